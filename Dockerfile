@@ -1,0 +1,18 @@
+ARG BASE_IMAGE=docker.io/library/node:24-slim
+FROM ${BASE_IMAGE}
+
+# The launcher's cache, where every user id can read it.
+ENV XDG_CACHE_HOME=/var/cache
+COPY FileServer.ts /usr/local/bin/file-server
+RUN chmod 755 /usr/local/bin/file-server \
+  && file-server sanity \
+  && rm -rf /root/.npm /tmp/* \
+  && install -d -m 1777 -o 1000 -g 1000 /workdir
+
+USER 1000:1000
+WORKDIR /workdir
+EXPOSE 8080
+HEALTHCHECK --interval=30s --timeout=5s --start-period=10s CMD ["node", "-e", "\
+  fetch('http://127.0.0.1:8080/healthz').then((r) => process.exit(r.ok ? 0 : 1))"]
+ENTRYPOINT ["file-server"]
+CMD []

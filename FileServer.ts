@@ -1,0 +1,2074 @@
+#!/bin/sh
+// 2>/dev/null || : <<'/*'
+/*
+# To sh, this comment is the launcher: install once, compile after each edit, then become node.
+packages='fastify@5.12.10 @fastify/multipart@10.1.9 @fastify/static@11.0.0 eta@4.6.1
+  commander@14.0.3 uqr@0.1.3 yaml@2.9.1 @xmldom/xmldom@0.9.12 esbuild@0.28.2'
+snapshot=2026-12-21
+fail() { echo "file-server: $*" >&2; exit 1; }
+case $(node --version 2>/dev/null) in
+  v20.19.* | v20.[2-9]?.* | v22.1[2-9].* | v22.[2-9]?.* | v2[3-9].* | v[3-9][0-9].*) ;;
+  '') fail 'Node.js is not installed; version 20.19, 22.12 or later is needed' ;;
+  *) fail "Node.js $(node --version) is too old; version 20.19, 22.12 or later is needed" ;;
+esac
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/file-server/$(echo $packages $snapshot | cksum | tr ' ' -)
+app=$cache/$(cksum <"$0" | tr ' ' -).mjs
+if [ ! -f "$app" ]; then
+  work=$(mkdir -p "$cache" 2>&- && mktemp -d "$cache/work.XXXXXX" 2>&-) ||
+    fail "cannot write to $cache; set XDG_CACHE_HOME to a writable folder"
+  trap 'rm -rf "$work"' EXIT; trap 'exit 1' HUP INT TERM
+  if [ ! -d "$cache/node_modules" ]; then
+    echo "file-server: first run, installing packages into $cache" >&2
+    command -v npm >/dev/null || fail 'npm is not installed; the first run needs it'
+    (cd "$work" && npm install --prefix . --ignore-scripts --no-audit --no-fund --include=optional \
+      --engine-strict=false --fetch-retries=1 --fetch-retry-mintimeout=1000 --before="$snapshot" \
+      $packages </dev/null >log 2>&1) || fail "cannot install from the npm registry:" \
+      "$(grep -iE 'npm (error|err!)' "$work/log" | head -n 1)"
+    mv "$work/node_modules" "$cache/" 2>&- # Fails, harmlessly, when a concurrent run came first.
+  fi
+  (cd "$cache" && node_modules/.bin/esbuild --bundle --loader=ts --format=esm --platform=node \
+    --log-level=error --sourcefile=FileServer.ts --banner:js='import { createRequire as requireFrom }
+    from "node:module"; const require = requireFrom(import.meta.url);') <"$0" >"$work/app" &&
+    mv -f "$work/app" "$app" || fail "cannot compile $0"
+  rm -rf "$work"
+fi
+exec node -- "$app" "$@"
+*/
+
+/**
+ * A file server for a LAN: it lists, serves and accepts the files of one folder.
+ *
+ * It trusts whoever can write to that folder on disk, and no client: a request reaches only what is
+ * inside the folder, and only with the rights of its sender. A stored file is whole and flushed
+ * before it has a name.
+ *
+ * Sections, in order:
+ *   Settings      the limits, the table of options and the parsers of their values
+ *   Command line  main, and reading the settings
+ *   Start-up      listening, stopping and the sanity check
+ *   Routes        the route table, and the app around it
+ *   Rights        who is asking, and whether they may
+ *   Answers       refusals, bodies and the request log
+ *   Paths         the gate between a client's path and the disk
+ *   Uploads       forms and PUT
+ *   Storing       the one way that bytes become a file
+ *   Downloads     files and their checksums
+ *   Listing       folders
+ *   Pages         the templates and what fills them
+ *   Styles        the style sheet
+ */
+
+import { createHash, randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import * as fs from 'node:fs';
+import * as disk from 'node:fs/promises';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import { type AddressInfo, isIP } from 'node:net';
+import { hostname, networkInterfaces, tmpdir } from 'node:os';
+import { basename, dirname, join, relative, resolve, sep } from 'node:path';
+import { type Readable, Writable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { getSystemErrorMap, promisify } from 'node:util';
+import { Command, CommanderError, Option } from 'commander';
+import { Eta } from 'eta';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+
+// ==== Settings ===================================================================================
+
+const VERSION = '1.0.0';
+const KiB = 1024;
+const MiB = 1024 * KiB;
+const MINUTE = 60_000;
+
+const LIMITS = {
+  nameBytes: 255, // What common file systems allow.
+  depth: 64,
+  formParts: 5000,
+  pageRows: 1000,
+  headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
+  silenceMs: 2 * MINUTE,
+  lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
+  draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
+  stopMs: 3500, // What transfers get after SIGTERM; their clean-up gets a second more.
+} as const;
+
+const RIGHTS = ['read', 'upload', 'manage'] as const;
+type Right = (typeof RIGHTS)[number];
+const CONFLICTS = ['rename', 'overwrite', 'reject'] as const;
+type Conflict = (typeof CONFLICTS)[number];
+
+/** Every setting, under its long name in camel case. Flags and help come from here. */
+const OPTIONS = {
+  ...group('Network:', {
+    port: option('-p, --port <N>', 'port; 0 picks a free one (default: 8080)', parsePort, 8080),
+    host: option('--host <ADDRESS>', 'address to listen on (default: every interface)', parseHost),
+    allowHost: list('--allow-host <NAME>', 'a further name to answer to; * for any', parseNames),
+  }),
+  ...group('Uploads:', {
+    onConflict: choice('--on-conflict <RULE>', "when an upload's name is taken", CONFLICTS),
+    maxSize: option('--max-size <SIZE>', 'per file, as in 500M (default: no limit)', parseSize),
+    minFree: option('--min-free <SIZE>', 'keep free (default: 1%, at most 1 GiB)', parseSize),
+  }),
+  ...group('What is served:', {
+    folder: option('[FOLDER]', 'the folder to share (default: the working folder)', parsePath, '.'),
+    dotfiles: toggle('--dotfiles', 'list, serve and accept names that start with a dot'),
+    followSymlinks: toggle('--follow-symlinks', 'follow links that leave the folder'),
+    index: toggle('--index', "serve a folder's index.html in place of its listing"),
+  }),
+  ...group('Access:', {
+    allow: option(
+      '--allow <RIGHTS>',
+      'what visitors may do: read, upload, manage or none (default: read,upload)',
+      parseRights,
+    ),
+  }),
+  ...group('General:', {
+    quiet: toggle('-q, --quiet', 'print no request log'),
+    logJson: toggle('--log-json', 'print the request log as JSON lines'),
+  }),
+};
+
+type Key = keyof typeof OPTIONS;
+type Settings = { readonly [K in Key]: ReturnType<(typeof OPTIONS)[K]['read']> };
+/** A parser gets the folder that relative paths start from, and throws what it would accept. */
+type Parser<T> = (text: string, base: string) => T;
+type Spec<T> = {
+  usage: string;
+  help: string;
+  group?: string;
+  repeats?: boolean;
+  choices?: readonly string[];
+  read(texts: string[], base: string): T;
+};
+
+function group<T extends Record<string, Spec<unknown>>>(heading: string, specs: T): T {
+  for (const spec of Object.values(specs)) spec.group = heading;
+  return specs;
+}
+
+function option<T, F = undefined>(
+  usage: string,
+  help: string,
+  parse: Parser<T>,
+  fallback?: F,
+): Spec<T | NoInfer<F>> {
+  const read = (texts: string[], base: string) => texts.map((text) => parse(text, base)).at(-1);
+  return { usage, help, read: (texts, base) => read(texts, base) ?? (fallback as F) };
+}
+
+function list<T>(usage: string, help: string, parse: Parser<T | T[]>): Spec<readonly T[]> {
+  const read = (texts: string[], base: string) => texts.flatMap((text) => parse(text, base));
+  return { usage, help: `${help} (repeatable)`, repeats: true, read };
+}
+
+function toggle(usage: string, help: string): Spec<boolean> {
+  return option(usage, help, parseSwitch, false);
+}
+
+function choice<T extends string>(usage: string, help: string, choices: readonly [T, ...T[]]) {
+  const parse = (text: string) => choices.find((c) => c === text) ?? expected(choices.join(', '));
+  const described = `${help}: ${choices.join(', ')} (default: ${choices[0]})`;
+  return { ...option(usage, described, parse, choices[0]), choices };
+}
+
+function expected(accepted: string): never {
+  throw new UsageError(`expected ${accepted}`);
+}
+
+function parseSwitch(text: string): boolean {
+  if (/^(true|yes|on|1)$/i.test(text)) return true;
+  return /^(false|no|off|0)$/i.test(text) ? false : expected('true or false');
+}
+
+function parsePort(text: string): number {
+  return /^\d+$/.test(text) && +text <= 65535 ? +text : expected('a number from 0 to 65535');
+}
+
+function parseHost(text: string): string {
+  const host = text.replace(/^\[(.*)\]$/, '$1');
+  return isIP(host) || /^[a-z][\w.-]*$/i.test(host) ? host : expected('an IP address or a name');
+}
+
+function parseNames(text: string): string[] {
+  const names = text.toLowerCase().split(/\s*,\s*/);
+  const valid = names.every((name) => /^(\*|[\w-]+(\.[\w-]+)*)$/.test(name));
+  return valid ? names : expected('a host name with no scheme or port, or *');
+}
+
+function parsePath(text: string, base: string): string {
+  return text ? resolve(base, text) : expected('a path');
+}
+
+/** As in GNU tools, K and KiB are 1024 bytes, and KB is 1000. */
+function parseSize(text: string): number {
+  const [, count, unit, suffix] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(ib|b)?|b)?$/i.exec(text) ?? [];
+  const power = unit ? 'kmgt'.indexOf(unit.toLowerCase()) + 1 : 0;
+  const bytes = Math.floor(Number(count) * (suffix?.length === 1 ? 1000 : KiB) ** power);
+  return Number.isSafeInteger(bytes) ? bytes : expected('a size such as 500M, 1.5GB or 2 GiB');
+}
+
+function parseRights(text: string): readonly Right[] {
+  const words = text.split(',').map((word) => word.trim());
+  if (text === 'none') return [];
+  if (words.every((word) => RIGHTS.some((right) => right === word))) {
+    return RIGHTS.filter((right) => words.includes(right));
+  }
+  return expected(`none, or some of ${RIGHTS.join(',')}`);
+}
+
+// ==== Command line ===============================================================================
+
+/** A mistake in how the program was called: exit status 2. */
+class UsageError extends Error {}
+
+/** One place that settings come from, with how an error there is labelled. */
+type Source = { values: Partial<Record<Key, string[]>>; base: string; label(key: Key): string };
+
+const SPECS = Object.entries(OPTIONS) as [Key, Spec<unknown>][];
+const FLAGS = SPECS.filter(([key]) => key !== 'folder');
+const COMMANDS: Record<string, (words: string[]) => Promise<void>> = {
+  sanity: checkSanity,
+};
+
+const HELP = `
+Commands:
+  sanity                     prove that the server works, then exit
+
+Examples:
+  file-server                                  share the working folder
+  file-server --allow read ~/Music             a read-only share
+  file-server --allow upload --max-size 2G in  a drop box`;
+
+async function main(args: string[]): Promise<void> {
+  process.stdout.on('error', ignore); // A closed log pipe must not end a transfer.
+  try {
+    const { flags, words } = parseArguments(args);
+    const [first = '', ...rest] = words;
+    const escaped = args.includes('--') && args.indexOf('--') < args.lastIndexOf(first);
+    if (Object.hasOwn(COMMANDS, first) && !escaped) return await COMMANDS[first]?.(rest);
+    if (rest.length) throw new UsageError(`expected one FOLDER, but got ${words.length} words`);
+    if (words.length) flags.values.folder = words;
+    await serve(readSettings([flags]));
+  } catch (error) {
+    if (error instanceof CommanderError) process.exit(error.exitCode && 2);
+    warn(messageOf(error));
+    process.exit(error instanceof UsageError ? 2 : 1);
+  }
+}
+
+/** Commander does the syntax and the help. Values stay text until `readSettings` checks them. */
+function parseArguments(args: string[]): { flags: Source; words: string[] } {
+  const label = (key: Key) => (key === 'folder' ? 'FOLDER' : `--${longName(key)}`);
+  const flags: Source = { values: {}, base: '.', label };
+  const program = new Command('file-server')
+    .description('Share a folder on the LAN.')
+    .argument(OPTIONS.folder.usage, OPTIONS.folder.help)
+    .allowExcessArguments()
+    .addHelpText('after', HELP)
+    .configureOutput({ outputError: (text) => warn(tidyUsageError(text)) })
+    .exitOverride();
+  for (const [key, spec] of FLAGS) {
+    program.addOption(new Option(spec.usage, spec.help).helpGroup(spec.group ?? ''));
+    program.on(`option:${longName(key)}`, (text: string = 'true') => {
+      // Commander would take the next option for the missing value.
+      if (/^--?[a-z]/i.test(text) && args.includes(text)) {
+        throw new UsageError(`${label(key)} needs a value, as in ${spec.usage}`);
+      }
+      flags.values[key] = [...(flags.values[key] ?? []), text];
+    });
+  }
+  program.optionsGroup('General:').version(VERSION, '-V, --version', 'print the version');
+  program.helpOption('-h, --help', 'print this help (also -?)');
+  program.addOption(new Option('-?').hideHelp()).on('option:?', () => program.help());
+  return { flags, words: program.parse(args, { from: 'user' }).args };
+}
+
+/** One line, without the value of a misspelt option: it may be a password. */
+function tidyUsageError(text: string): string {
+  const line = text.trim().replace(/^error: /, '');
+  return line.replace(/'(--[\w-]+|-\w(?=\w*[:=]))[^' ]*[:=].*'/s, "'$1'").replace('\n', ' ');
+}
+
+/** The first source that has a setting wins, but a wrong value is an error in any of them. */
+function readSettings(sources: Source[]): Settings {
+  const entries = SPECS.map(([key, spec]) => {
+    const given = sources.filter((source) => source.values[key]);
+    const values = given.map((source) => readSetting(source, key));
+    return [key, values[0] ?? spec.read([], '.')];
+  });
+  return Object.freeze(Object.fromEntries(entries));
+}
+
+function readSetting({ values, base, label }: Source, key: Key): unknown {
+  const texts = values[key] ?? [];
+  for (const text of texts) {
+    try {
+      OPTIONS[key].read([text], base);
+    } catch (error) {
+      throw new UsageError(`${label(key)}: ${quote(text)} is not valid; ${messageOf(error)}`);
+    }
+  }
+  return OPTIONS[key].read(texts, base);
+}
+
+function longName(key: Key): string {
+  return key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+}
+
+function warn(text: string): void {
+  console.error(`file-server: ${printable(text)}`);
+}
+
+// ==== Start-up ===================================================================================
+
+async function serve(settings: Settings): Promise<void> {
+  const app = createApp(settings);
+  const server = await listen(app);
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(app, server));
+  if (app.readOnly) {
+    warn(`warning: user id ${process.getuid?.()} cannot write to ${app.root}; serving read-only`);
+  }
+  const urls = listUrls(app, server.server.address() as AddressInfo);
+  const lines = [
+    'Launching application',
+    `Folder: ${printable(app.root)}`,
+    `Visitors may: ${app.visitor.join(', ') || 'nothing'}`,
+    ...urls,
+  ];
+  console.log(lines.join('\n'));
+  if (app.writes) void keepSweeping(app);
+}
+
+async function listen(app: App): Promise<FastifyInstance> {
+  const { port, host } = app.settings;
+  const server = await createServer(app);
+  try {
+    // With no host, Node takes every interface of IPv6 and IPv4, or of IPv4 where IPv6 is off.
+    await once(server.server.listen({ port, host, backlog: 4096 }), 'listening');
+  } catch (error) {
+    const where = host ? `${host} port ${port}` : `port ${port}`;
+    throw new Error(`cannot listen on ${where}: ${reasonOf(error)}; see --port and --host`);
+  }
+  return server;
+}
+
+/** The local address first, then the LAN's, likeliest first. */
+function listUrls(app: App, { address, port }: AddressInfo): string[] {
+  const everywhere = address === '::' || address === '0.0.0.0';
+  const hosts = everywhere ? ['localhost', ...listLanAddresses(address === '::')] : [address];
+  return hosts.map((host) => `http://${isIP(host) === 6 ? `[${host}]` : host}:${port}${app.base}/`);
+}
+
+function listLanAddresses(withIPv6: boolean): string[] {
+  const ranked = Object.entries(networkInterfaces()).flatMap(([name, addresses = []]) => {
+    const virtual = /^(docker|br-|veth|virbr|vmnet|vbox|podman|cni|u?tun|tap|wg|tailscale|zt)/i;
+    return addresses
+      .filter(({ internal, address }) => !internal && !/^(fe80:|169\.254\.)/.test(address))
+      .filter(({ family }) => withIPv6 || family === 'IPv4')
+      .map(({ address }) => {
+        const kind = [/^192\.168\./, /^(10|172)\./, /\./, /:/].findIndex((k) => k.test(address));
+        return { address, rank: kind + (virtual.test(name) ? 10 : 0) };
+      });
+  });
+  return ranked.sort((a, b) => a.rank - b.rank).map(({ address }) => address);
+}
+
+async function stop(app: App, { server }: FastifyInstance): Promise<void> {
+  const settle = async (ms: number) => {
+    for (const end = Date.now() + ms; app.running > 0 && Date.now() < end; ) await sleep(20);
+  };
+  server.close();
+  await settle(LIMITS.stopMs);
+  server.closeAllConnections();
+  await settle(1000);
+  process.exit(0);
+}
+
+async function checkSanity(words: string[]): Promise<void> {
+  if (words.length) throw new UsageError('sanity takes no argument');
+  // A read-only container has no temporary folder, but it has its volume.
+  const folder = await disk.mkdtemp(join(canWrite(tmpdir()) ? tmpdir() : '.', `${STATE}-sanity-`));
+  let server: FastifyInstance | undefined;
+  try {
+    const settings = { ...readSettings([]), folder, host: '127.0.0.1', port: 0 };
+    server = await listen(createApp({ ...settings, quiet: true, minFree: 0 }));
+    await tryRoundTrip(`http://127.0.0.1:${(server.server.address() as AddressInfo).port}`);
+  } catch (error) {
+    throw new Error(`sanity check failed: ${messageOf(error)}`);
+  } finally {
+    server?.server.close().closeAllConnections();
+    await disk.rm(folder, { recursive: true, force: true });
+  }
+  console.log('Sanity check passed, ready to roll!');
+}
+
+async function tryRoundTrip(origin: string): Promise<void> {
+  const step = async (what: string, path: string, wanted: string | Buffer, init?: RequestInit) => {
+    const signal = AbortSignal.timeout(20_000);
+    const response = await fetch(origin + path, { redirect: 'manual', signal, ...init });
+    const body = Buffer.from(await response.arrayBuffer());
+    const right = typeof wanted === 'string' ? body.includes(wanted) : body.equals(wanted);
+    if (response.status >= 400 || !right) throw new Error(`${what} (status ${response.status})`);
+  };
+  const [name, bytes, body] = ['sanity é.bin', randomBytes(3 * MiB + 1), new FormData()];
+  const link = `/browse/${encodeURIComponent(name)}`;
+  body.append('file', new Blob([bytes]), name);
+  await step('the upload page has no form', '/', 'name="file"');
+  await step('the upload was not saved', '/upload', 'Upload successful!', { method: 'POST', body });
+  await step('the listing lacks the upload', '/browse/', `href="${link}"`);
+  await step('the download differs from the upload', link, bytes);
+}
+
+// ==== Routes =====================================================================================
+
+/** A right; or `any` for whoever has one, or `none` for everybody. */
+type Need = Right | 'any' | 'none';
+type Handler = (call: Call) => void | Promise<void>;
+type Route = readonly [methods: string, path: string, need: Need, handle: Handler];
+
+/**
+ * To add a route, add a line. Its handler gets a `Call`, turns `pathOf(call)` into a `Place` with
+ * `find` or `locate`, and ends in `answer`, `stream` or `sendPage`, or throws a `Refusal`.
+ * A path that ends in `/*` also matches without that ending.
+ */
+const ROUTES: readonly Route[] = [
+  ['GET HEAD', '/', 'any', showHome],
+  ['GET HEAD', '/healthz', 'none', checkHealth],
+  ['GET HEAD', '/assets/*', 'none', sendAsset],
+  ['POST', '/upload/*', 'upload', receiveForm],
+  ['GET HEAD', '/browse/*', 'read', browse],
+  ['PUT', '/browse/*', 'upload', receivePut],
+];
+
+/** What `?format=` makes of a file or a folder under `/browse/`. */
+type Formats = Record<string, (call: Call, place: Found) => void | Promise<void>>;
+const FILE_FORMATS: Formats = { '': sendFile, sha256: sendChecksum };
+const FOLDER_FORMATS: Formats = {
+  '': showFolder,
+  json: sendEntries,
+};
+
+type App = ReturnType<typeof createApp>;
+/** One request, with the app it came to and its sender's rights. */
+type Call = {
+  readonly app: App;
+  readonly request: FastifyRequest;
+  readonly reply: FastifyReply;
+  rights: readonly Right[];
+};
+
+declare module 'fastify' {
+  interface FastifyRequest {
+    call: Call | undefined;
+  }
+  interface FastifyContextConfig {
+    need?: Need;
+  }
+}
+
+/** All that a running server knows. Nothing else in this file changes after loading. */
+function createApp(settings: Settings) {
+  const top = openRoot(settings.folder);
+  const allowed = settings.allow ?? parseRights('read,upload');
+  const wantsWrites = allowed.some((right) => right !== 'read');
+  const readOnly = wantsWrites && !canWrite(top.disk);
+  return {
+    settings,
+    top,
+    root: top.disk,
+    base: '',
+    readOnly,
+    writes: wantsWrites && !readOnly,
+    visitor: allowed.filter((right) => !readOnly || right === 'read'),
+    machine: describeMachine(),
+    pages: compilePages(),
+    smallFiles: new Map<string, SmallFile>(),
+    turns: new Map<string, Promise<unknown>>(),
+    running: 0,
+  };
+}
+
+async function createServer(app: App): Promise<FastifyInstance> {
+  // Loaded here, so that --help and --version need not wait for them.
+  const { default: fastify } = await import('fastify');
+  const server = fastify({
+    http: { maxHeaderSize: LIMITS.headerBytes },
+    connectionTimeout: LIMITS.silenceMs,
+    exposeHeadRoutes: false,
+    frameworkErrors: (_error, request, reply) =>
+      refuse(beginCall(app, request, reply), new Refusal(400, 'The path is not valid UTF-8')),
+  });
+  await server.register(import('@fastify/static'), { serve: false });
+  server.decorateRequest('call', undefined);
+  server.addHook('onRequest', (request, reply, proceed) => {
+    admit(beginCall(app, request, reply), proceed);
+  });
+  server.setErrorHandler((error, request) => refuse(request.call as Call, error));
+  server.setNotFoundHandler((request) => refuse(request.call as Call, notFound()));
+  // Node would send "100 Continue" unasked. `openBody` does it, once every check has passed.
+  server.server.on('checkContinue', server.routing);
+  await addRoutes(app, server);
+  await server.ready();
+  return server;
+}
+
+async function addRoutes(app: App, server: FastifyInstance): Promise<void> {
+  // Handlers read their own bodies: fastify must neither parse one nor judge its type.
+  server.removeAllContentTypeParsers();
+  server.addContentTypeParser('*', (_request, _body, done) => done(null));
+  for (const method of new Set(ROUTES.flatMap(([methods]) => methods.split(' ')))) {
+    server.addHttpMethod(method, { hasBody: method === 'POST', overrideExisting: true });
+  }
+  for (const [methods, path, need, handle] of ROUTES) {
+    await server.register(async (scope) => {
+      // In a scope of its own, since its hooks would slow down every other route.
+      if (handle === receiveForm) await scope.register(import('@fastify/multipart'));
+      const handler = (request: FastifyRequest) => run(request.call as Call, handle);
+      for (const url of new Set([app.base + path, app.base + path.replace(/\/\*?$/, '') || '/'])) {
+        scope.route({ method: methods.split(' '), url, config: { need }, handler });
+      }
+    });
+  }
+}
+
+function beginCall(app: App, request: FastifyRequest, reply: FastifyReply): Call {
+  request.call = { app, request, reply, rights: [] };
+  if (!app.settings.quiet) logWhenDone(request.call);
+  return request.call;
+}
+
+/** Runs a handler. One that waits is counted, so that a stop can wait too, and is watched. */
+function run(call: Call, handle: Handler): void {
+  const { app, request, reply } = call;
+  const work = handle(call);
+  if (!work) return;
+  app.running++;
+  work.catch((error) => refuse(call, error)).finally(() => app.running--);
+  reply.raw.on('timeout', () => {
+    if (reply.raw.headersSent) reply.raw.destroy();
+    else if (!request.raw.complete) {
+      reply.raw.once('close', () => request.raw.destroy());
+      refuse(call, new Refusal(408, 'The upload was silent for too long', { connection: 'close' }));
+    } // Otherwise the silence is ours: a long flush, copy or checksum.
+  });
+}
+
+function browse(call: Call): void | Promise<void> {
+  const place = find(call.app, pathOf(call));
+  const [path, search] = splitUrl(call);
+  if (place.kind === 'file' && path.endsWith('/')) throw notFound();
+  if (place.kind === 'folder' && !path.endsWith('/')) {
+    return answer(call, 301, { location: urlOf(call.app, place) + search });
+  }
+  const formats = place.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
+  return formats[search && chooseParameter(call, 'format', Object.keys(formats))]?.(call, place);
+}
+
+async function checkHealth(call: Call): Promise<void> {
+  const folder = await disk.opendir(call.app.root).catch(ignore);
+  await folder?.close();
+  if (!folder) throw folderGone();
+  answer(call, 200, TEXT, 'OK');
+}
+
+// ==== Rights =====================================================================================
+
+const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
+const LOCAL_NAME = /^[^.]*$|\.(localhost|local|lan|home\.arpa|internal)$/;
+
+/** The one hook in front of every route. It runs before any of the body is read. */
+function admit(call: Call, proceed: (error?: Error) => void): void {
+  checkHost(call.app, call.request.host);
+  if (!SAFE_METHODS.has(call.request.method)) checkOrigin(call.request);
+  call.rights = call.app.visitor;
+  proceed(refusalOfRight(call));
+}
+
+/** A route that declares no need is refused. */
+function refusalOfRight({ app, request, rights }: Call): Refusal | undefined {
+  const { need } = request.routeOptions.config;
+  if (!need) return notFound();
+  if (need === 'none' || rights.some((right) => need === right || need === 'any')) return;
+  if (app.readOnly && (need === 'upload' || need === 'manage')) {
+    return new Refusal(403, 'The shared folder is read-only');
+  }
+  const message = `You do not have ${need === 'any' ? 'any' : `the "${need}"`} right here`;
+  return new Refusal(403, message);
+}
+
+/** Stops DNS rebinding: a web site that points its own name at this server's address. */
+function checkHost({ settings, machine }: App, host: string): void {
+  const name = host.replace(/\.?(:\d*)?$/, '').toLowerCase();
+  if (isIP(name.replace(/^\[(.*)\]$/, '$1')) || LOCAL_NAME.test(name)) return;
+  if (name === machine.name || settings.allowHost.some((n) => n === name || n === '*')) return;
+  const shown = /^[\w.-]+$/.test(name) ? name : 'NAME';
+  throw new Refusal(403, `Unknown host name. To answer to it, start with --allow-host ${shown}`);
+}
+
+/** Browsers say where a write comes from. Other clients say nothing, and are let through. */
+function checkOrigin(request: FastifyRequest): void {
+  const { origin, 'sec-fetch-site': site = 'none' } = request.headers;
+  const foreign = origin !== undefined && origin !== originOf(request);
+  if (foreign || (site !== 'none' && site !== 'same-origin')) {
+    throw new Refusal(403, 'Writes from another web site are refused');
+  }
+}
+
+function originOf({ protocol, host }: FastifyRequest): string | undefined {
+  return URL.parse(`${protocol}://${host}`)?.origin;
+}
+
+// ==== Answers ====================================================================================
+
+type Fields = Record<string, string | number>;
+type Chunks = AsyncIterable<string | Buffer> | Iterable<string | Buffer>;
+
+const NOSNIFF = { 'x-content-type-options': 'nosniff' };
+const TEXT = { 'content-type': 'text/plain; charset=utf-8', 'cache-control': 'no-store' };
+const JSON_TEXT = { ...TEXT, 'content-type': 'application/json; charset=utf-8' };
+
+/** A "no" whose message is fit for the client. Handlers throw it, and `refuse` answers it. */
+class Refusal extends Error {
+  readonly status: number;
+  readonly fields: Fields;
+  constructor(status: number, message: string, fields: Fields = {}) {
+    super(message);
+    this.status = status;
+    this.fields = fields;
+  }
+}
+
+/** What the system's and the libraries' error codes mean to a client. */
+const CAUSES: [codes: RegExp, status: number, message: string][] = [
+  [/^(ENOENT|ENOTDIR|ELOOP)$/, 404, 'Not found'],
+  [/^(EACCES|EPERM)$/, 403, 'The server has no permission for this on its disk'],
+  [/^EROFS$/, 403, 'The disk is read-only'],
+  [/^(ENOSPC|EDQUOT)$/, 507, 'The disk is full'],
+  [/^EFBIG$/, 413, 'The file is too large for this disk'],
+  [/^ENAMETOOLONG$/, 400, 'The name or path is too long for this disk'],
+  [/^(EINVAL|EILSEQ)$/, 400, 'This disk does not accept the name'],
+  [/^(EEXIST|ENOTEMPTY|EISDIR)$/, 409, 'The name is taken'],
+  [/^EBUSY$/, 409, 'It is in use, or a disk is mounted there'],
+  [/^(EMFILE|ENFILE)$/, 503, 'The server has too many files open; try again'],
+  [/^(EIO|ESTALE|ENOTCONN)$/, 503, 'The disk reports a fault'],
+  [/^(ECONNRESET|EPIPE|ECANCELED|ERR_STREAM_\w+|FST_MP_PREMATURE_CLOSE)$/, 400, 'Cut off'],
+  [/^FST_PARTS_LIMIT$/, 413, `A form may have at most ${LIMITS.formParts} parts`],
+  [/^FST_ERR_CTP_INVALID_MEDIA_TYPE$/, 415, 'The Content-Type is malformed'],
+];
+
+function notFound(): Refusal {
+  return new Refusal(404, 'Not found');
+}
+
+function folderGone(): Refusal {
+  return new Refusal(503, 'The shared folder is not reachable');
+}
+
+/** The one place that answers an error. Once a body has begun, only a cut connection is honest. */
+function refuse(call: Call, error: unknown): void {
+  const { app, request, reply } = call;
+  if (reply.raw.writableEnded) return;
+  if (reply.raw.headersSent || request.socket.destroyed) return void reply.raw.destroy();
+  const refusal = toRefusal(error);
+  const gone = refusal.status === 404 && call.rights.length > 0 && !fs.existsSync(app.root);
+  const { status, message, fields } = gone ? folderGone() : refusal;
+  if (wantsJson(call)) {
+    answer(call, status, { ...JSON_TEXT, ...fields }, JSON.stringify({ error: message }));
+  } else if (wantsPage(call)) sendPage(call, 'error', { status, message }, status, fields);
+  else answer(call, status, { ...TEXT, ...fields }, message);
+}
+
+/** `subject` is the name of the file concerned. An unforeseen error is told to the log alone. */
+function toRefusal(error: unknown, subject?: string): Refusal {
+  if (error instanceof Refusal) return error;
+  const known = CAUSES.find(([codes]) => codes.test(codeOf(error)));
+  if (!known) warn(`unexpected error: ${messageOf(error)}`);
+  const [, status, message] = known ?? [0, 500, 'The server failed; its log says why'];
+  return new Refusal(status, subject === undefined ? message : `${quote(subject)}: ${message}`);
+}
+
+function wantsJson(call: Call): boolean {
+  const accepted = call.request.headers.accept?.includes('application/json');
+  return accepted || queryOf(call).get('format') === 'json';
+}
+
+function wantsPage({ request }: Call): boolean {
+  return request.headers.accept?.includes('text/html') ?? false;
+}
+
+function answer({ request, reply }: Call, status: number, fields: Fields = {}, body = ''): void {
+  const length = status === 204 ? {} : { 'content-length': Buffer.byteLength(body) };
+  reply.raw.writeHead(status, { ...NOSNIFF, ...fields, ...length }).end(body);
+  if (request.raw.complete) return;
+  // Closing on unread bytes resets the connection, and the sender may never see this answer.
+  const { raw, socket } = request;
+  const linger = setTimeout(() => socket.destroy(), LIMITS.lingerMs).unref();
+  raw.unpipe().removeAllListeners('data').resume();
+  raw.once('end', () => clearTimeout(linger));
+}
+
+/**
+ * Sends a body of any length. A chunk has left before the next is asked for, so a source may reuse
+ * its buffers. Small chunks are gathered, and a failure before the first write can still be told.
+ */
+async function stream(call: Call, status: number, fields: Fields, chunks: Chunks): Promise<void> {
+  const response = call.reply.raw;
+  const begin = () => response.headersSent || response.writeHead(status, { ...NOSNIFF, ...fields });
+  let gathered: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of call.request.method === 'HEAD' ? [] : chunks) {
+    const small = chunk.length < 16 * KiB || typeof chunk === 'string';
+    if (small) gathered.push(Buffer.from(chunk));
+    size += chunk.length;
+    if (small && size < 64 * KiB) continue;
+    begin();
+    if (gathered.length) await write(response, Buffer.concat(gathered));
+    if (!small) await write(response, chunk);
+    else await nextTurn();
+    [gathered, size] = [[], 0];
+  }
+  begin();
+  response.end(Buffer.concat(gathered));
+}
+
+/** Node drops the callback of a write to a connection that has closed, so watch for that too. */
+function write(response: ServerResponse, chunk: Buffer): Promise<void> {
+  const { socket } = response.req;
+  return new Promise((done, fail) => {
+    const cutOff = () => fail(new Refusal(400, 'Cut off'));
+    if (socket.destroyed) return cutOff();
+    socket.once('close', cutOff);
+    response.write(chunk, (error) => {
+      socket.off('close', cutOff);
+      return error ? fail(error) : done();
+    });
+  });
+}
+
+function logWhenDone(call: Call): void {
+  const { app, request, reply } = call;
+  const [began, address] = [Date.now(), addressOf(request)];
+  reply.raw.once('close', () => {
+    const [time, ms, { method }] = [new Date(began).toISOString(), Date.now() - began, request];
+    const url = splitUrl(call).join('');
+    const status = reply.raw.headersSent ? reply.raw.statusCode : null;
+    const complete = reply.raw.writableFinished;
+    const line = app.settings.logJson
+      ? JSON.stringify({ time, address, method, url, status, ms, complete })
+      : `${time} ${address} ${method} ${url} ${status ?? '-'} ${ms}ms${complete ? '' : ' cut off'}`;
+    process.stdout.write(`${printable(line)}\n`);
+  });
+}
+
+function addressOf(request: FastifyRequest): string {
+  return (request.ip ?? '-').replace(/^::ffff:/, '');
+}
+
+function quote(name: string): string {
+  return JSON.stringify(name.length > 300 ? `${name.slice(0, 40)}…` : name);
+}
+
+/** Keeps text from starting a new line, steering a terminal or reversing itself. */
+function printable(text: string): string {
+  const spell = (char: string) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return text.replace(/[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, spell);
+}
+
+function codeOf(error: unknown): string {
+  return (error as NodeJS.ErrnoException | undefined)?.code ?? '';
+}
+
+function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The system's words for an error, without the call and the path that Node adds. */
+function reasonOf(error: unknown): string {
+  const { errno = 0 } = error as NodeJS.ErrnoException;
+  return getSystemErrorMap().get(errno)?.[1] ?? messageOf(error);
+}
+
+function ignore(): undefined {}
+
+// ==== Paths ======================================================================================
+
+/** The start of every name that the server keeps for itself. */
+const STATE = '.file-server';
+
+declare const gated: unique symbol;
+/** A path that has passed the gate. Only this section makes one. */
+type Place = Readonly<{
+  [gated]: true;
+  parent: Place | undefined;
+  name: string;
+  depth: number;
+  /** Where the name itself is on disk. */
+  entry: string;
+  /** Where it leads: the same, unless the name is a link. */
+  disk: string;
+  /** `blocked` is there but cannot be served, and `problem` says why. */
+  kind: 'file' | 'folder' | 'missing' | 'blocked';
+  stats: fs.Stats | undefined;
+  problem: [status: number, reason: string] | undefined;
+}>;
+type Found = Place & Readonly<{ kind: 'file' | 'folder'; stats: fs.Stats }>;
+
+/** A file or folder that must exist. A name also finds its twin in another Unicode form. */
+function find(app: App, names: readonly string[]): Found {
+  let place = names.length ? app.top : locate(app, []);
+  for (const name of names) {
+    if (isHidden(app, name)) throw notFound();
+    const parent = place;
+    place = enter(app, parent, name);
+    for (const twin of place.kind === 'missing' ? [name.normalize(), name.normalize('NFD')] : []) {
+      if (place.kind !== 'missing' || Buffer.byteLength(twin) > LIMITS.nameBytes) continue;
+      if (twin !== name) place = enter(app, parent, twin);
+    }
+  }
+  if (isFound(place)) return place;
+  throw place.problem?.[0] === 404 || !place.problem ? notFound() : new Refusal(...place.problem);
+}
+
+/** Where a path leads, whether or not anything is there yet. */
+function locate(app: App, names: readonly string[]): Place {
+  if (!names.length) return inspect(undefined, '', app.root, () => true);
+  return names.reduce((parent, name) => enter(app, parent, name), app.top);
+}
+
+/**
+ * The gate: every name from a client or a folder comes through here, one step at a time.
+ * It is synchronous because a hop to the thread pool costs more than the look itself.
+ */
+function enter(app: App, parent: Place, name: string): Place {
+  checkName(app, name);
+  if (parent.problem) throw parent.problem[0] === 404 ? notFound() : new Refusal(...parent.problem);
+  const entry = parent.disk.endsWith(sep) ? parent.disk + name : parent.disk + sep + name;
+  return inspect(parent, name, entry, (target) => {
+    const inside = isWithin(target, app.root);
+    const names = relative(app.root, target).split(sep);
+    if (inside) return !names.some((step) => isHidden(app, step));
+    return app.settings.followSymlinks && !names.some(isState);
+  });
+}
+
+function checkName(app: App, name: string): void {
+  // Windows would read these as a separator, a stream, a short name or another spelling.
+  const alias = sep === '\\' && /[\\:]|~\d|[. ]$/.test(name);
+  if (alias || /^\.{0,2}$|[/\0]/.test(name)) {
+    throw new Refusal(400, `${quote(name)} is not a valid name`);
+  }
+  if (name.length * 3 > LIMITS.nameBytes && Buffer.byteLength(name) > LIMITS.nameBytes) {
+    throw new Refusal(400, `${quote(name)} is too long: a name has at most 255 bytes`);
+  }
+  if (!isHidden(app, name)) return;
+  const why = isState(name) ? 'is reserved' : 'starts with a dot, which needs --dotfiles';
+  throw new Refusal(403, `The name ${quote(name)} ${why}`);
+}
+
+function inspect(
+  parent: Place | undefined,
+  name: string,
+  entry: string,
+  mayFollow: (target: string) => boolean,
+): Place {
+  const depth = parent ? parent.depth + 1 : 0;
+  let [target, isLink] = [entry, false];
+  let stats: Place['stats'];
+  let problem: Place['problem'];
+  try {
+    if (!parent || parent.kind === 'folder') stats = fs.lstatSync(entry, { throwIfNoEntry: false });
+    isLink = stats?.isSymbolicLink() ?? false;
+    if (isLink) target = fs.realpathSync.native(entry);
+    if (isLink && !mayFollow(target)) problem = [404, 'A link to something that is not shared'];
+    else if (isLink) stats = fs.statSync(target);
+  } catch (error) {
+    const { status, message } = toRefusal(error);
+    problem = isLink ? [404, 'A broken link'] : [status, message];
+  }
+  const kind = !stats ? 'missing' : stats.isFile() ? 'file' : stats.isDirectory() && 'folder';
+  if (!kind) problem ??= [404, 'Neither a file nor a folder'];
+  if (depth > LIMITS.depth + (kind === 'folder' ? 0 : 1)) problem = [400, tooDeep()];
+  const seen = { parent, name, depth, entry, disk: target, kind, stats, problem };
+  return (problem ? { ...seen, disk: entry, kind: 'blocked', stats: undefined } : seen) as Place;
+}
+
+function tooDeep(): string {
+  return `The path is too deep: at most ${LIMITS.depth} folders`;
+}
+
+function openRoot(folder: string): Place {
+  try {
+    fs.opendirSync(folder).closeSync();
+    return inspect(undefined, '', fs.realpathSync.native(folder), () => true);
+  } catch (error) {
+    const Failure = /ENOENT|ENOTDIR/.test(codeOf(error)) ? UsageError : Error;
+    throw new Failure(`cannot serve the folder ${quote(folder)}: ${reasonOf(error)}`);
+  }
+}
+
+function isFound(place: Place): place is Found {
+  return place.stats !== undefined;
+}
+
+function isHidden(app: App, name: string): boolean {
+  return name[0] === '.' && (!app.settings.dotfiles || isState(name));
+}
+
+/** Folds case, since some disks do. */
+function isState(name: string): boolean {
+  return name.toUpperCase().startsWith(STATE.toUpperCase());
+}
+
+function isWithin(path: string, folder: string): boolean {
+  return path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
+}
+
+function canWrite(path: string): boolean {
+  return succeeds(() => fs.accessSync(path, fs.constants.W_OK));
+}
+
+function succeeds(action: () => unknown): boolean {
+  try {
+    action();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** The names after the route's own part of the URL. Fastify's would have `%2F` as a separator. */
+function pathOf(call: Call): string[] {
+  return parseUrlPath(call.app, splitUrl(call)[0]).slice(1);
+}
+
+/** The decoded names of a URL's path, after the prefix. */
+function parseUrlPath(app: App, path: string): string[] {
+  const names = path.split('/').slice(app.base ? app.base.split('/').length : 1);
+  try {
+    return names.filter(Boolean).map((name) => decodeURIComponent(name));
+  } catch {
+    throw new Refusal(400, 'The path is not valid UTF-8');
+  }
+}
+
+function splitUrl({ request }: Call): [path: string, search: string] {
+  const url = request.url[0] === '/' ? request.url : request.url.replace(/^\w+:\/\/[^/]*/, '');
+  const mark = url.indexOf('?');
+  return mark < 0 ? [url, ''] : [url.slice(0, mark), url.slice(mark)];
+}
+
+function queryOf(call: Call): URLSearchParams {
+  return new URLSearchParams(splitUrl(call)[1]);
+}
+
+/** A query parameter with a fixed set of values, the first being its default. */
+function chooseParameter(call: Call, name: string, choices: string[]): string {
+  const value = queryOf(call).get(name) ?? choices[0] ?? '';
+  if (choices.includes(value)) return value;
+  throw new Refusal(400, `${name} can be: ${choices.filter(Boolean).join(', ')}`);
+}
+
+function namesOf(place: Place): string[] {
+  return place.parent ? [...namesOf(place.parent), place.name] : [];
+}
+
+function urlOf(app: App, place: Place): string {
+  const path = namesOf(place).map((name) => `/${encodeName(name)}`);
+  return `${app.base}/browse${path.join('')}${place.kind === 'folder' ? '/' : ''}`;
+}
+
+/** Leaves nothing that a URL, a header (RFC 8187) or a quoted shell word gives a meaning to. */
+function encodeName(name: string): string {
+  const spell = (char: string) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`;
+  return encodeURIComponent(name).replace(/[!'()*]/g, spell);
+}
+
+// ==== Uploads ====================================================================================
+
+type Upload = { name: string; path: string; size: number };
+
+async function receiveForm(call: Call): Promise<void> {
+  const { app, request } = call;
+  const folder = pathOf(call);
+  const home = nearestFolder(locate(app, folder));
+  checkSpace(app, home.disk, Number(request.headers['content-length'] ?? 0));
+  const files: Upload[] = [];
+  try {
+    for await (const [name, body] of readForm(call)) {
+      const wish = { names: [...folder, name], conflict: app.settings.onConflict };
+      const { place } = await store(call, wish, () => body);
+      const names = reportedNames(call, wish, namesOf(place));
+      files.push({ name: names.at(-1) ?? '', path: names.join('/'), size: place.stats.size });
+    }
+  } catch (error) {
+    const { status, message } = toRefusal(error);
+    const kept = files.map((file) => quote(file.name)).join(', ');
+    throw new Refusal(status, kept ? `${message}. Saved before that: ${kept}` : message);
+  }
+  if (!files.length) throw new Refusal(400, 'No file parameter found');
+  if (wantsJson(call)) return answer(call, 201, JSON_TEXT, JSON.stringify({ files }));
+  const toListing = folder.length > 0 && call.rights.includes('read');
+  const location = toListing ? urlOf(app, locate(app, folder)) : `${app.base}/`;
+  const names = files.map((file) => file.name);
+  const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
+  answer(call, 303, { ...TEXT, location, ...rememberSaved(call, names) }, body);
+}
+
+/** The name and bytes of each `file` part. Each must be read to its end before the next. */
+async function* readForm(call: Call): AsyncGenerator<[string, Readable]> {
+  const { request } = call;
+  if (!request.isMultipart() || request.raw.destroyed) return;
+  let waiting = 0;
+  const options = {
+    limits: { parts: LIMITS.formParts, fileSize: Infinity, fieldSize: KiB },
+    highWaterMark: chunkSize(call.app),
+    fileHwm: chunkSize(call.app),
+    preservePath: true,
+    isPartAFile: (_field?: string, _type?: string, name?: string) =>
+      name !== undefined && ++waiting > 0,
+  };
+  // The parser holds back only for a large file: small ones would pile up in memory.
+  openBody(call).on('data', () => waiting > 0 && request.raw.pause());
+  try {
+    for await (const part of request.parts(options)) {
+      if (part.type !== 'file') continue;
+      if (--waiting === 0) request.raw.resume();
+      if (part.fieldname !== 'file' || !part.filename) part.file.resume();
+      else yield [parseFormName(part.filename), part.file];
+    }
+  } catch (error) {
+    throw codeOf(error) === 'FST_PARTS_LIMIT' ? error : malformedForm();
+  }
+}
+
+function malformedForm(): Refusal {
+  return new Refusal(400, 'The form is malformed or was cut short');
+}
+
+/** The last segment, with the three escapes of the HTML standard undone. */
+function parseFormName(sent: string): string {
+  const isWindowsPath = /^([a-z]:|\.\.?)?\\.*[^\\]$/is.test(sent);
+  const name = sent.split(isWindowsPath ? /[/\\]/ : '/').at(-1) ?? '';
+  return name.replace(/%(22|0D|0A)/g, (code) => decodeURIComponent(code));
+}
+
+/** A drop box repeats the name it was given: a numbered one would tell what the folder holds. */
+function reportedNames(call: Call, wish: Wish, saved: string[]): readonly string[] {
+  return call.rights.includes('read') ? saved : wish.names;
+}
+
+async function receivePut(call: Call): Promise<void> {
+  const { app, request, rights } = call;
+  const { 'content-length': length, 'content-range': range, 'x-oc-mtime': time } = request.headers;
+  const names = pathOf(call);
+  if (!names.length || splitUrl(call)[0].endsWith('/')) {
+    throw new Refusal(409, 'PUT needs the name of a file, not of a folder');
+  }
+  if (range) throw new Refusal(400, 'PUT takes a whole file; /tus/ takes one in parts');
+  checkParent(call, locate(app, names));
+  const replaces = rights.includes('manage') || app.settings.onConflict === 'overwrite';
+  const wish: Wish = {
+    names,
+    conflict: replaces ? 'overwrite' : 'reject',
+    size: Number(length ?? request.headers['x-expected-entity-length']) || 0, // The latter: Finder.
+    mtime: parseTime(time, 1000, 'X-OC-Mtime must be a time in seconds'),
+    check: (place) => checkConditions(call, place),
+  };
+  const { place, replaced } = await store(call, wish, () => openBody(call));
+  const fields = { etag: etagOf(place.stats), location: urlOf(app, place) };
+  answer(call, replaced ? 204 : 201, time ? { ...fields, 'x-oc-mtime': 'accepted' } : fields);
+}
+
+function checkParent({ app, request }: Call, { parent }: Place): void {
+  if (!parent || parent.kind === 'folder') return;
+  nearestFolder(parent);
+  const url = `${originOf(request)}${app.base}/upload/${namesOf(parent).map(encodeName).join('/')}/`;
+  const how = `Make it with MKCOL, or let a form make it: curl -F file=@FILE '${url}'`;
+  throw new Refusal(409, `The folder ${quote(namesOf(parent).join('/'))} does not exist. ${how}`);
+}
+
+/** RFC 9110, section 13.2.2, for a request that changes something. */
+function checkConditions({ request }: Call, { stats }: Place): void {
+  const { 'if-match': match, 'if-none-match': noneMatch } = request.headers;
+  const since = match ? NaN : Date.parse(request.headers['if-unmodified-since'] ?? '');
+  const changed = (match && !listsEtag(match, stats)) || (stats && stats.mtimeMs >= since + 1000);
+  if (changed || listsEtag(noneMatch?.replaceAll('W/', ''), stats)) throw conditionFailed();
+}
+
+function conditionFailed(): Refusal {
+  return new Refusal(412, 'The file is not in the state that the request expects');
+}
+
+function parseTime(text: unknown, unitMs: number, complaint: string): number | undefined {
+  if (text === undefined) return;
+  const ms = /^-?\d+(\.\d+)?$/.test(String(text)) ? Number(text) * unitMs : NaN;
+  if (Math.abs(ms) < Date.UTC(10_000, 0)) return ms;
+  throw new Refusal(400, complaint);
+}
+
+/** Call this after the last check that needs no bytes: it tells a waiting client to send. */
+function openBody({ request, reply }: Call): IncomingMessage {
+  if (request.headers.expect) reply.raw.writeContinue();
+  return request.raw;
+}
+
+// ==== Storing ====================================================================================
+//
+// Bytes go to a draft: a hidden file in the folder they are meant for, so that it is on the same
+// file system and gets the same permissions as a plain copy. `publish` then gives it its name.
+
+/** What a client wants stored. */
+type Wish = {
+  names: readonly string[];
+  conflict: Conflict;
+  size?: number;
+  mtime?: number | undefined;
+  /** May throw. Runs before the bytes are read, and again just before the name is taken. */
+  check?(place: Place): void;
+};
+type Saved = { place: Found; replaced: boolean };
+/** The disk path of a draft. */
+type Draft = string & { readonly [gated]: true };
+
+const DRAFT_NAME = /^\.file-server-(?:draft-(\w+)-(\d+)|resume)-\w+$/;
+const RECORD_VERSION = 1;
+
+async function store(call: Call, wish: Wish, open: () => Readable): Promise<Saved> {
+  const { app } = call;
+  const name = wish.names.at(-1) ?? '';
+  try {
+    return await withDraft(app, checkWish(call, wish), async (draft) => {
+      await fill(app, draft, open(), (size) => checkSize(app, name, size));
+      return publish(call, draft, wish);
+    });
+  } catch (error) {
+    const brokenForm = /multipart data/.test(messageOf(error));
+    throw brokenForm ? malformedForm() : toRefusal(error, name);
+  }
+}
+
+/** Refuses all that can be refused before a byte is sent. Returns the folder for the draft. */
+function checkWish(call: Call, wish: Wish): Place {
+  const place = locate(call.app, wish.names);
+  const home = nearestFolder(place.parent ?? place);
+  checkTarget(place, wish);
+  checkSize(call.app, place.name, wish.size ?? 0);
+  checkSpace(call.app, home.disk, wish.size ?? 0);
+  return home;
+}
+
+/** Whether the wish can be stored at `place`; if not, it wants another name. */
+function checkTarget(place: Place, wish: Wish): boolean {
+  if (place.problem && place.problem[0] !== 404) throw new Refusal(...place.problem);
+  if (place.kind !== 'missing' && wish.conflict === 'rename') return false;
+  wish.check?.(place);
+  if (place.kind === 'missing' || (place.kind === 'file' && wish.conflict === 'overwrite')) {
+    return true;
+  }
+  throw nameTaken(place);
+}
+
+function nameTaken({ name }: Place): Refusal {
+  return new Refusal(409, `The name ${quote(name)} is taken`);
+}
+
+function checkSize({ settings: { maxSize = Infinity } }: App, name: string, size: number): void {
+  if (size <= maxSize) return;
+  throw new Refusal(413, `${quote(name)} is too large: the limit is ${formatSize(maxSize)}`);
+}
+
+function checkSpace(app: App, path: string, bytes: number): void {
+  const { bavail, blocks, bsize } = fs.statfsSync(path);
+  const reserve = app.settings.minFree ?? Math.min((blocks * bsize) / 100, 1024 * MiB);
+  // Some network file systems report no size at all.
+  if (blocks > 0 && bavail * bsize - bytes < reserve) {
+    throw new Refusal(507, 'The disk is too full for this upload');
+  }
+}
+
+/** The deepest folder of a path that exists already. */
+function nearestFolder(place: Place): Place {
+  if (place.kind === 'folder') return place;
+  if (!place.parent) throw folderGone();
+  if (place.problem && place.problem[0] !== 404) throw new Refusal(...place.problem);
+  if (place.depth > LIMITS.depth) throw new Refusal(400, tooDeep());
+  if (place.kind === 'missing') return nearestFolder(place.parent);
+  throw new Refusal(409, `${quote(place.name)} is not a folder`);
+}
+
+/** Lends a draft's path, and removes whatever is still there afterwards. */
+async function withDraft<T>(app: App, home: Place, use: (draft: Draft) => Promise<T>): Promise<T> {
+  const id = randomBytes(8).toString('hex');
+  const draft = join(home.disk, `${STATE}-draft-${app.machine.id}-${process.pid}-${id}`) as Draft;
+  // The sweeper looks in the top folder by itself; a record leads it to any other.
+  const record = home.disk === app.root ? undefined : await createRecord(app, id, draft, {});
+  const touch = () => disk.lutimes(draft, new Date(), new Date()).catch(ignore);
+  const heartbeat = setInterval(touch, LIMITS.draftIdleMs / 10);
+  try {
+    return await use(draft);
+  } finally {
+    clearInterval(heartbeat);
+    await remove(draft).catch(ignore);
+    if (record) await disk.unlink(record).catch(ignore);
+  }
+}
+
+/** A record is a file of JSON lines. The first has the format version and names the draft. */
+async function createRecord(app: App, id: string, draft: Draft, facts: object): Promise<string> {
+  const line = { version: RECORD_VERSION, draft: relative(app.root, draft), ...facts };
+  await disk.mkdir(join(app.root, STATE)).catch(unless(/EEXIST/));
+  await disk.writeFile(recordPath(app, id), JSON.stringify(line));
+  return recordPath(app, id);
+}
+
+/** Later lines add to earlier ones. A line torn by a crash counts for nothing. */
+function readRecord(app: App, id: string): { version?: number; draft?: string } {
+  const facts = {};
+  for (const line of fs.readFileSync(recordPath(app, id), 'utf8').split('\n')) {
+    succeeds(() => Object.assign(facts, JSON.parse(line)));
+  }
+  return facts;
+}
+
+function recordPath(app: App, id: string): string {
+  return join(app.root, STATE, `${id}.json`);
+}
+
+/**
+ * Writes `body` to a draft and flushes it. `check` sees each size that the draft is about to reach.
+ * With an `offset`, it continues a draft that exists. What arrived before a failure stays written.
+ */
+async function fill(
+  app: App,
+  draft: Draft,
+  body: Readable,
+  check: (size: number) => void,
+  offset?: number,
+): Promise<void> {
+  const handle = await disk.open(draft, offset === undefined ? 'wx' : 'r+');
+  let [size, unflushed, flushing] = [offset ?? 0, 0, Promise.resolve()];
+  try {
+    await consume(app, body, async (buffers) => {
+      const bytes = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
+      check(size + bytes);
+      checkSpace(app, dirname(draft), bytes);
+      const { bytesWritten } = await handle.writev(buffers, size);
+      if (bytesWritten < bytes) throw new Refusal(507, 'The disk is full');
+      [size, unflushed] = [size + bytes, unflushed + bytes];
+      if (unflushed < 32 * MiB) return;
+      // Keep the disk busy while the network is, or the last flush has it all to do.
+      await flushing;
+      [unflushed, flushing] = [0, handle.datasync()];
+      flushing.catch(ignore);
+    });
+    await flushing;
+    await handle.sync();
+  } finally {
+    await handle.close();
+  }
+}
+
+/** Hands `take` all that arrived while it was busy. Unlike `pipeline`, it leaves `body` open. */
+async function consume(app: App, body: Readable, take: (buffers: Buffer[]) => Promise<void>) {
+  let failure: unknown;
+  const sink = new Writable({
+    highWaterMark: 4 * chunkSize(app),
+    writev: (chunks, done) => void take(chunks.map((c) => c.chunk)).then(() => done(), done),
+  });
+  finished(body).then(
+    () => sink.end(),
+    (error) => {
+      failure = error;
+      body.unpipe(sink);
+      sink.end();
+    },
+  );
+  await finished(body.pipe(sink, { end: false }));
+  if (failure) throw failure;
+}
+
+/** Gives a flushed draft its name, and flushes that. The path is looked at afresh: time has passed. */
+async function publish(call: Call, draft: Draft, wish: Wish): Promise<Saved> {
+  const { app } = call;
+  const [folder, name] = [wish.names.slice(0, -1), wish.names.at(-1) ?? ''];
+  const saved = await inTurn(app, 'names', async () => {
+    const parent = await makeFolders(app, folder);
+    for (let copy = 0; ; copy++) {
+      const place = enter(app, parent, numberName(name, copy));
+      if (!checkTarget(place, wish)) continue;
+      if (place.stats) await disk.chmod(draft, place.stats.mode & 0o777).catch(ignore);
+      const claimed = !place.stats && (await claim(draft, place.entry));
+      if (!claimed && wish.conflict === 'rename') continue;
+      if (!claimed && wish.conflict === 'reject') throw nameTaken(place);
+      if (!claimed) await disk.rename(draft, place.disk);
+      // Only now, since the sweeper would take a draft with an old date for a dead one.
+      if (wish.mtime !== undefined) await setTime(place.disk, wish.mtime).catch(ignore);
+      return { place: find(app, namesOf(place)), replaced: !claimed };
+    }
+  });
+  await flush(dirname(saved.place.disk));
+  return saved;
+}
+
+/** `a (1).txt`, `a (1).tar.gz`; shortened if the number would make it too long. */
+function numberName(name: string, copy: number): string {
+  if (copy === 0) return name;
+  const [, stem = '', extension = ''] = /^(.+?)((?:\.tar)?\.[^. ]{1,16})?$/isu.exec(name) ?? [];
+  const [letters, ending] = [[...stem], ` (${copy})${extension}`];
+  while (Buffer.byteLength(letters.join('') + ending) > LIMITS.nameBytes) letters.pop();
+  return letters.join('') + ending;
+}
+
+/** Moves `from` to `to` unless that name is taken, even against another server on the folder. */
+async function claim(from: string, to: string): Promise<boolean> {
+  if (!fs.lstatSync(from).isFile()) return claimByRename(from, to);
+  try {
+    await disk.link(from, to);
+  } catch (error) {
+    if (codeOf(error) === 'EEXIST') return false;
+    return claimByRename(from, to);
+  }
+  await disk.unlink(from).catch(async (error) => {
+    if (codeOf(error) === 'ENOENT') return;
+    await disk.unlink(to);
+    throw error;
+  });
+  return true;
+}
+
+/** With no hard links, a hidden folder is the mutex. An empty placeholder would outlive a crash. */
+async function claimByRename(from: string, to: string): Promise<boolean> {
+  const mutex = join(dirname(to), `${STATE}-claim`);
+  while (!(await disk.mkdir(mutex).then(() => true, unless(/EEXIST/)))) {
+    const holderCrashed = Math.abs(await idleTime(mutex)) > 10_000;
+    await (holderCrashed ? disk.rmdir(mutex).catch(unless(/ENOENT/)) : sleep(10));
+  }
+  try {
+    if (fs.lstatSync(to, { throwIfNoEntry: false })) return false;
+    await disk.rename(from, to).catch(blameName(to, from));
+    return true;
+  } finally {
+    await disk.rmdir(mutex).catch(ignore);
+  }
+}
+
+async function makeFolders(app: App, names: readonly string[]): Promise<Place> {
+  for (let place = locate(app, names); ; place = locate(app, names)) {
+    const home = nearestFolder(place);
+    if (home === place) return place;
+    const next = enter(app, home, names[home.depth] ?? '');
+    await disk
+      .mkdir(next.entry)
+      .catch(blameName(next.entry))
+      .catch(unless(/EEXIST/));
+    if (enter(app, home, next.name).kind === 'missing') throw nameTaken(next);
+    await flush(home.disk);
+  }
+}
+
+/** For `catch`: exFAT through FUSE says "no such file" of a new name that it does not accept. */
+function blameName(path: string, source = dirname(path)): (error: Error) => never {
+  return (error) => {
+    const refused = codeOf(error) === 'ENOENT' && [dirname(path), source].every(fs.existsSync);
+    throw refused ? Object.assign(error, { code: 'EINVAL' }) : error;
+  };
+}
+
+/** Windows and some network file systems cannot flush a folder, and do not need to. */
+async function flush(path: string): Promise<void> {
+  const handle = await disk.open(path).catch(unless(/EISDIR|EPERM|EACCES/));
+  await handle
+    ?.sync()
+    .catch(unless(/EINVAL|ENOTSUP|EPERM/))
+    .finally(() => handle.close());
+}
+
+function setTime(path: string, ms: number): Promise<void> {
+  return disk.utimes(path, new Date(), new Date(ms));
+}
+
+function remove(path: string): Promise<void> {
+  return disk.rm(path, { recursive: true, force: true });
+}
+
+/** Runs `work` once all earlier work under the same key is over. */
+function inTurn<T>(app: App, key: string, work: () => Promise<T>): Promise<T> {
+  const result = (app.turns.get(key) ?? Promise.resolve()).then(work);
+  const last = result.then(ignore, ignore).then(() => {
+    if (app.turns.get(key) === last) app.turns.delete(key);
+  });
+  app.turns.set(key, last);
+  return result;
+}
+
+/** For `catch`: lets errors with these codes pass, and throws any other. */
+function unless(codes: RegExp): (error: unknown) => undefined {
+  return (error) => {
+    if (!codes.test(codeOf(error))) throw error;
+  };
+}
+
+async function keepSweeping(app: App): Promise<never> {
+  for (; ; await sleep(LIMITS.draftIdleMs / 2, undefined, { ref: false })) {
+    for (const name of await disk.readdir(app.root).catch(() => [])) {
+      if (DRAFT_NAME.test(name)) await sweepDraft(app, join(app.root, name));
+    }
+    for (const name of await disk.readdir(join(app.root, STATE)).catch(() => [])) {
+      await sweepRecord(app, basename(name, '.json')).catch(ignore);
+    }
+  }
+}
+
+async function sweepRecord(app: App, id: string): Promise<void> {
+  const idle = await idleTime(recordPath(app, id));
+  const { version = RECORD_VERSION, draft = '' } = readRecord(app, id);
+  if (version !== RECORD_VERSION) return;
+  const path = resolve(app.root, draft);
+  if (!isAbandoned(app, basename(path), Math.min(idle, await idleTime(path, idle)))) return;
+  if (DRAFT_NAME.test(basename(path))) await remove(path);
+  await disk.unlink(recordPath(app, id));
+}
+
+async function sweepDraft(app: App, path: string): Promise<void> {
+  if (isAbandoned(app, basename(path), await idleTime(path))) await remove(path).catch(ignore);
+}
+
+/** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
+function isAbandoned(app: App, name: string, idleMs: number): boolean {
+  const [, machine, pid] = DRAFT_NAME.exec(name) ?? [];
+  if (idleMs > LIMITS.draftIdleMs) return true;
+  try {
+    return machine === app.machine.id && !process.kill(Number(pid), 0);
+  } catch (error) {
+    return codeOf(error) === 'ESRCH';
+  }
+}
+
+async function idleTime(path: string, ifMissing = 0): Promise<number> {
+  const stats = await disk.lstat(path).catch(ignore);
+  return stats ? Date.now() - stats.mtimeMs : ifMissing;
+}
+
+/** Process ids can be compared only where `id` is the same: one boot, one container. */
+function describeMachine(): { name: string; id: string } {
+  const hash = createHash('sha256').update(hostname());
+  succeeds(() => hash.update(fs.readFileSync('/proc/sys/kernel/random/boot_id')));
+  succeeds(() => hash.update(fs.readlinkSync('/proc/self/ns/pid')));
+  return { name: hostname().toLowerCase(), id: hash.digest('hex').slice(0, 12) };
+}
+
+// ==== Downloads ==================================================================================
+//
+// @fastify/static decides the status and headers of every download. This section carries the body.
+
+type Verdict = { status: number; fields: Fields };
+type SmallFile = { stats: fs.Stats; fields: Fields; body: Buffer };
+type OpenFile = { fd: number; stats: fs.Stats };
+
+const SMALL_FILES = { bytes: 64 * KiB, count: 256 };
+const SANDBOX = 'sandbox allow-scripts allow-forms allow-popups allow-modals allow-downloads';
+const readAt = promisify(fs.read);
+
+/** A plain request for a small file that has not changed gets the last answer again. */
+function sendFile(call: Call, file: Found): void | Promise<void> {
+  const { headers, url } = call.request.raw;
+  const plain = !url?.includes('?') && !Object.keys(headers).some(isConditional);
+  const known = plain ? call.app.smallFiles.get(file.entry) : undefined;
+  if (!known || !isUnchanged(known.stats, file.stats)) return sendFromDisk(call, file, plain);
+  call.reply.raw.writeHead(200, known.fields).end(known.body);
+}
+
+function isConditional(field: string): boolean {
+  return field === 'range' || field.startsWith('if-');
+}
+
+async function sendFromDisk(call: Call, file: Found, plain: boolean): Promise<void> {
+  const { app, request } = call;
+  const opened = openFile(file);
+  // Times are coarse, up to 2 s on FAT: a file this new could change again and look the same.
+  const settled = Date.now() - Math.max(opened.stats.ctimeMs, opened.stats.mtimeMs) > 2500;
+  try {
+    const { status, fields } = await askStatic(call, file, opened.stats);
+    Object.assign(fields, fieldsOfFile(call, file, opened.stats, String(fields['Content-Type'])));
+    const start = Number(/\d+/.exec(String(fields['Content-Range'] ?? 0)));
+    const chunks = readChunks(app, opened, start, Number(fields['Content-Length'] ?? 0));
+    if (!plain || !settled || opened.stats.size > SMALL_FILES.bytes || request.method === 'HEAD') {
+      return await stream(call, status, fields, chunks);
+    }
+    let body: Buffer = Buffer.alloc(0);
+    for await (const only of chunks) body = only;
+    remember(app.smallFiles, SMALL_FILES.count, file.entry, { stats: opened.stats, fields, body });
+    call.reply.raw.writeHead(status, fields).end(body);
+  } finally {
+    fs.closeSync(opened.fd);
+  }
+}
+
+/** Asks as for HEAD, through a stand-in for the reply, so that it opens and sends nothing. */
+function askStatic({ request, reply }: Call, file: Found, stats: fs.Stats): Promise<Verdict> {
+  return new Promise((decided, fail) => {
+    const verdict: Verdict = { status: 200, fields: {} };
+    const standIn = {
+      request: { raw: { method: 'HEAD', headers: mendConditions(request.headers, stats) } },
+      statusCode: 200,
+      code: (status: number) => Object.assign(verdict, { status }),
+      headers: (fields: Fields) => Object.assign(verdict, { fields }),
+      callNotFound: () => fail(notFound()),
+      send: (result: { status?: number; headers?: Fields }) => {
+        if (result.status === 412) fail(conditionFailed());
+        else if (result.status !== 416) result instanceof Error ? fail(result) : decided(verdict);
+        else fail(new Refusal(416, 'The range is outside the file', result.headers));
+      },
+    };
+    // It must describe the file that is open, which the name may no longer lead to.
+    const onFile = (_path: string, seen: fs.Stats) =>
+      void Object.assign(seen, { size: stats.size, mtime: stats.mtime });
+    // With the file as the root, no name meets its rules on dots and backslashes.
+    Reflect.apply(reply.sendFile, standIn, ['', file.entry, { etag: false, onFile }]);
+  });
+}
+
+/** Settles what @fastify/static gets wrong: its ETag is weak, and it refuses a long suffix range. */
+function mendConditions(sent: IncomingHttpHeaders, stats: fs.Stats): IncomingHttpHeaders {
+  const { 'if-range': ifRange, range, ...headers } = sent;
+  if (listsEtag(sent['if-match'], stats)) headers['if-match'] = '*';
+  if (sent['if-match']) delete headers['if-unmodified-since'];
+  if (listsEtag(sent['if-none-match']?.replaceAll('W/', ''), stats)) headers['if-none-match'] = '*';
+  const fresh = !ifRange || ifRange === etagOf(stats) || ifRange === stats.mtime.toUTCString();
+  if (!range || !fresh) return headers;
+  const clamp = (_all: string, lead: string, n: string) => `${lead}-${Math.min(+n, stats.size)}`;
+  return { ...headers, range: range.replace(/([=,] ?)-(\d+)/g, clamp) };
+}
+
+function fieldsOfFile(call: Call, { name }: Found, stats: fs.Stats, type: string): Fields {
+  const fields: Fields = { ...NOSNIFF, etag: etagOf(stats) };
+  // A sandbox would break the browser's own viewers, and these types run no script in our origin.
+  const inert = /^(application\/pdf|audio\/|video\/|undefined)/.test(type);
+  if (!inert) fields['content-security-policy'] = SANDBOX;
+  if (queryOf(call).has('download')) fields['content-disposition'] = attachment(name);
+  return fields;
+}
+
+/** RFC 6266: a plain name for old clients, then the real one. */
+function attachment(name: string): string {
+  const plain = name.replace(/[^ -~]|["\\%]/g, '_');
+  return `attachment; filename="${plain}"; filename*=UTF-8''${encodeName(name)}`;
+}
+
+/** Strong: the change time moves even when a program puts size and modification time back. */
+function etagOf({ size, mtimeMs, ctimeMs }: fs.Stats): string {
+  return `"${[size, mtimeMs, ctimeMs * 1000].map((n) => Math.round(n).toString(36)).join('-')}"`;
+}
+
+function listsEtag(field: string | undefined, stats: fs.Stats | undefined): boolean {
+  if (!field || !stats) return false;
+  return field === '*' || field.split(',').some((tag) => tag.trim() === etagOf(stats));
+}
+
+function isUnchanged(a: fs.Stats, b: fs.Stats): boolean {
+  return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
+}
+
+async function sendChecksum(call: Call, file: Found): Promise<void> {
+  const hash = createHash('sha256');
+  const opened = openFile(file);
+  try {
+    for await (const chunk of readChunks(call.app, opened)) {
+      if (call.request.socket.destroyed) return;
+      hash.update(chunk);
+    }
+  } finally {
+    fs.closeSync(opened.fd);
+  }
+  // sha256sum escapes these characters, and marks the line with a backslash when it did.
+  const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));
+  answer(call, 200, TEXT, `${name === file.name ? '' : '\\'}${hash.digest('hex')}  ${name}\n`);
+}
+
+/** The caller closes it. The flags keep a link or FIFO that was just swapped in from counting. */
+function openFile(file: Found): OpenFile {
+  const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = fs.constants;
+  const fd = fs.openSync(file.disk, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+  const stats = fs.fstatSync(fd);
+  if (stats.isFile()) return { fd, stats };
+  fs.closeSync(fd);
+  throw notFound();
+}
+
+/**
+ * Reads into one of two buffers while the caller uses the other, so a chunk is good only until the
+ * next is asked for. Throws, before the last chunk, if the file shrank or was rewritten in place.
+ */
+async function* readChunks(app: App, { fd, stats }: OpenFile, start = 0, length = stats.size) {
+  const [end, size] = [start + length, Math.min(length, chunkSize(app))];
+  const buffers: Buffer[] = [];
+  const read = async (position: number, slot: number) => {
+    buffers[slot] ??= Buffer.allocUnsafeSlow(size);
+    const chunk = buffers[slot].subarray(0, Math.min(size, end - position));
+    for (let done = 0; done < chunk.length; ) {
+      const { bytesRead } = await readAt(fd, chunk, done, chunk.length - done, position + done);
+      if (bytesRead === 0) throw fileChanged();
+      done += bytesRead;
+    }
+    return chunk;
+  };
+  let ahead = length > 0 ? read(start, 0) : undefined;
+  try {
+    for (let position = start + size, slot = 1; ahead; position += size, slot ^= 1) {
+      const chunk: Buffer = await ahead;
+      ahead = position < end ? read(position, slot) : undefined;
+      ahead?.catch(ignore);
+      const now = ahead ? stats : fs.fstatSync(fd);
+      if (now.mtimeMs !== stats.mtimeMs && now.size <= stats.size) throw fileChanged();
+      yield chunk;
+    }
+  } finally {
+    await ahead?.catch(ignore); // The descriptor must outlive the read.
+  }
+}
+
+function fileChanged(): Refusal {
+  return new Refusal(409, 'The file changed while it was being read; try again');
+}
+
+/** Large buffers are fast; small ones keep a crowd of slow clients within memory. */
+function chunkSize(app: App): number {
+  return app.running <= 8 ? MiB : 64 * KiB;
+}
+
+/** Sets a key in a map of bounded size, dropping the oldest. */
+function remember<T>(map: Map<string, T>, most: number, key: string, value: T): void {
+  map.delete(key);
+  if (map.size >= most) map.delete(map.keys().next().value ?? '');
+  map.set(key, value);
+}
+
+// ==== Listing ====================================================================================
+
+/** One line of a listing. Size and time are looked up only when needed: that is the slow part. */
+type Row = { name: string; isFolder: boolean; key: string; facts: Facts | undefined };
+type Facts = { size: number; mtime: number; problem: string | undefined };
+
+/** How many entries are handled before other requests get a turn. */
+const SLICE = 512;
+
+async function showFolder(call: Call, folder: Found): Promise<void> {
+  const { app } = call;
+  const query = queryOf(call);
+  const index = app.settings.index && !query.size ? enter(app, folder, 'index.html') : undefined;
+  if (index?.kind === 'file' && isFound(index)) return sendFile(call, index);
+  const page = Number(query.get('page') ?? 1);
+  if (!Number.isInteger(page) || page < 1) throw new Refusal(400, 'page must be 1 or more');
+  const { rows, sort, order } = await listRows(call, folder);
+  const pages = Math.max(1, Math.ceil(rows.length / LIMITS.pageRows));
+  if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
+  const shown = rows.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
+  const url = urlOf(app, folder);
+  const link = (changes: Record<string, string>) =>
+    `${url}?${new URLSearchParams({ sort, order, ...changes })}`;
+  sendPage(call, 'folder', {
+    ...describeFolder(app, folder),
+    ...{ url, link, sort, order, page, pages, total: rows.length },
+    rows: shown.map((row) => describeRow(url, row, factsOf(app, folder, row))),
+  });
+}
+
+async function sendEntries(call: Call, folder: Found): Promise<void> {
+  const { rows } = await listRows(call, folder);
+  function* chunks(): Generator<string> {
+    yield '{"entries":[';
+    for (let start = 0; start < rows.length; start += SLICE) {
+      const entries = rows.slice(start, start + SLICE).map((row) => {
+        const { size, mtime, problem } = factsOf(call.app, folder, row);
+        const [type, modified] = [row.isFolder ? 'folder' : 'file', new Date(mtime).toISOString()];
+        return { name: row.name, type, size, modified, unavailable: problem };
+      });
+      yield (start ? ',' : '') + JSON.stringify(entries).slice(1, -1);
+    }
+    yield ']}';
+  }
+  await stream(call, 200, JSON_TEXT, chunks());
+}
+
+async function listRows(call: Call, folder: Found) {
+  const { app } = call;
+  const sort = chooseParameter(call, 'sort', ['name', 'size', 'modified']);
+  const order = chooseParameter(call, 'order', ['asc', 'desc']);
+  const rows = await readRows(app, folder);
+  for (const [index, row] of sort === 'name' ? [] : rows.entries()) {
+    row.facts = factsOf(app, folder, row);
+    if (index % SLICE === 0) await nextTurn();
+  }
+  const field = sort === 'size' ? 'size' : 'mtime';
+  const sign = order === 'asc' ? 1 : -1;
+  const compare = (a: Row, b: Row) =>
+    +b.isFolder - +a.isFolder ||
+    sign * ((a.facts?.[field] ?? 0) - (b.facts?.[field] ?? 0) || compareNames(a, b));
+  return { rows: await sortInTurns(rows, compare), sort, order };
+}
+
+/** The entries of a folder that clients may know of, in no order. */
+async function readRows(app: App, folder: Found): Promise<Row[]> {
+  const rows: Row[] = [];
+  const entries = await disk.opendir(folder.disk, { bufferSize: SLICE });
+  try {
+    for (let entry = entries.readSync(), count = 1; entry; entry = entries.readSync(), count++) {
+      const { name } = entry;
+      if (count % SLICE === 0) await nextTurn();
+      // A draft whose folder was moved has no record that leads to it.
+      if (app.writes && DRAFT_NAME.test(name)) void sweepDraft(app, join(folder.disk, name));
+      if (isHidden(app, name)) continue;
+      const isFolder = entry.isSymbolicLink()
+        ? examine(app, folder, name)?.kind === 'folder'
+        : entry.isDirectory();
+      rows.push({ name, isFolder, key: sortKey(name), facts: undefined });
+    }
+  } finally {
+    entries.closeSync();
+  }
+  return rows;
+}
+
+/** `enter` for a name that came from the disk, where a refusal must not spoil the rest. */
+function examine(app: App, folder: Place, name: string): Place | undefined {
+  try {
+    return enter(app, folder, name);
+  } catch {
+    return undefined;
+  }
+}
+
+function factsOf(app: App, folder: Found, row: Row): Facts {
+  return row.facts ?? factsOfPlace(row.name, examine(app, folder, row.name));
+}
+
+function factsOfPlace(name: string, place: Place | undefined): Facts {
+  if (place && isFound(place)) {
+    const size = place.kind === 'file' ? place.stats.size : 0;
+    return { size, mtime: place.stats.mtime.getTime() || 0, problem: undefined };
+  }
+  const unnamed = !place || name.includes('\uFFFD');
+  const problem = place?.problem?.[1] ?? (unnamed ? 'The name is not valid UTF-8' : 'Just removed');
+  return { size: 0, mtime: 0, problem };
+}
+
+/** Natural order as plain string order; `Intl.Collator` is several times slower. */
+function sortKey(name: string): string {
+  const plain = /[^ -~]/.test(name) ? name.normalize('NFD').replace(/\p{M}/gu, '') : name;
+  return plain.toLowerCase().replace(/\d+/g, (digits) => {
+    const number = digits.replace(/^0+/, '');
+    return `0${String.fromCharCode(number.length)}${number}`;
+  });
+}
+
+function compareNames(a: Row, b: Row): number {
+  return a.key < b.key ? -1 : a.key > b.key ? 1 : a.name < b.name ? -1 : 1;
+}
+
+/** A merge sort that lets other requests in. The built-in sort merges two runs in one pass. */
+async function sortInTurns(rows: Row[], compare: (a: Row, b: Row) => number): Promise<Row[]> {
+  if (rows.length <= 16 * SLICE) return rows.sort(compare);
+  const runs: Row[][] = [];
+  for (const half of [rows.slice(0, rows.length >> 1), rows.slice(rows.length >> 1)]) {
+    runs.push(await sortInTurns(half, compare));
+    await nextTurn();
+  }
+  return ([] as Row[]).concat(...runs).sort(compare);
+}
+
+// ==== Pages ======================================================================================
+
+const PAGE_FIELDS = {
+  'content-type': 'text/html; charset=utf-8',
+  'cache-control': 'no-store',
+  'referrer-policy': 'same-origin',
+  'content-security-policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self'; " +
+    "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+};
+
+/** Each kind of entry: the endings that mark it, and its icon as a path on a 24 by 24 grid. */
+const KINDS: Record<string, [endings: string, icon: string]> = {
+  folder: ['', 'M3 5h6l2 3h10v11H3z'],
+  image: [
+    'jpg jpeg png gif webp avif svg bmp ico heic',
+    'M3 5h18v14H3zM3 16l5-5 5 5 3-3 5 5M16 9h0',
+  ],
+  video: ['mp4 m4v mov webm mkv ogv', 'M3 5h18v14H3zM10 9l5 3-5 3z'],
+  audio: ['mp3 m4a aac ogg oga opus flac wav', 'M9 18V6l10-2v12M9 18H5v-4h4M19 16h-4v-4h4'],
+  text: [
+    'txt md log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql srt',
+    'M6 3h8l4 4v14H6zM9 12h6M9 16h6',
+  ],
+  pdf: ['pdf', 'M6 3h8l4 4v14H6zM10 17v-7h4v4h-4'],
+  archive: ['zip tar gz tgz bz2 xz zst 7z rar iso', 'M3 4h18v5H3zM5 9v11h14V9M10 13h4'],
+  file: ['', 'M6 3h8l4 4v14H6zM14 3v4h4'],
+};
+const KIND_BY_ENDING = new Map(
+  Object.entries(KINDS).flatMap(([kind, [ends]]) => ends.split(' ').map((end) => [end, kind])),
+);
+
+function showHome(call: Call): void {
+  sendPage(call, 'home', { action: `${call.app.base}/upload` });
+}
+
+function sendAsset(call: Call): void {
+  const asset = call.app.pages.assets.get(pathOf(call).join('/'));
+  if (!asset) throw notFound();
+  const current = queryOf(call).get('v') === call.app.pages.stamp;
+  const caching = current ? 'public, max-age=31536000, immutable' : 'no-cache';
+  answer(call, 200, { 'content-type': asset[0], 'cache-control': caching }, asset[1]);
+}
+
+function sendPage(call: Call, page: string, data: object, status = 200, fields: Fields = {}): void {
+  const { base, pages, settings } = call.app;
+  const saved = recallSaved(call);
+  const html = pages.eta.render(`@${page}`, {
+    ...{ base, saved, stamp: pages.stamp, kinds: KINDS, title: 'File server' },
+    limit: settings.maxSize === undefined ? '' : formatSize(settings.maxSize),
+    may: Object.fromEntries(call.rights.map((right) => [right, true])),
+    ...data,
+  });
+  const forget = saved ? savedCookie(call.app, '', 0) : {};
+  answer(call, status, { ...PAGE_FIELDS, ...fields, ...forget }, html);
+}
+
+/** A cookie carries the saved names across the redirect: as many as fit, and their count. */
+function rememberSaved(call: Call, names: string[]): Fields {
+  if (!wantsPage(call)) return {};
+  const parts = [String(names.length), ...names.slice(0, 100).map(encodeName)];
+  while (parts.join('/').length > 2000) parts.pop();
+  return savedCookie(call.app, parts.join('/'), 60);
+}
+
+function recallSaved({ request }: Call): { count: number; names: string[] } | undefined {
+  const [, count, names = ''] =
+    /\bfile-server-saved=(\d+)\/([^;]*)/.exec(request.headers.cookie ?? '') ?? [];
+  if (!count || !succeeds(() => decodeURIComponent(names))) return;
+  return { count: Number(count), names: decodeURIComponent(names).split('/') };
+}
+
+function savedCookie({ base }: App, value: string, seconds: number): Fields {
+  const rules = `Path=${base}/; Max-Age=${seconds}; HttpOnly; SameSite=Strict`;
+  return { 'set-cookie': `file-server-saved=${value}; ${rules}` };
+}
+
+function describeFolder(app: App, folder: Found) {
+  const crumbs = [];
+  for (let place: Place | undefined = folder; place; place = place.parent) {
+    crumbs.unshift({ name: place.name || 'Files', url: urlOf(app, place) });
+  }
+  const names = namesOf(folder);
+  const action = `${app.base}/upload/${names.map((name) => `${encodeName(name)}/`).join('')}`;
+  return { crumbs, action, title: `${folder.name || 'Files'} · File server` };
+}
+
+function describeRow(folderUrl: string, { name, isFolder }: Row, { size, mtime, problem }: Facts) {
+  const ending = /\.(\w+)$/.exec(name)?.[1]?.toLowerCase() ?? '?';
+  return {
+    name,
+    problem,
+    url: folderUrl + name.split('/').map(encodeName).join('/') + (isFolder ? '/' : ''),
+    kind: isFolder ? 'folder' : (KIND_BY_ENDING.get(ending) ?? 'file'),
+    size: isFolder ? '' : formatSize(size),
+    time: new Date(mtime).toISOString(),
+  };
+}
+
+function formatSize(bytes: number): string {
+  const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes) / 10)));
+  const count = bytes / 1024 ** power;
+  return `${+count.toFixed(power && count < 100 ? 1 : 0)} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
+}
+
+function compilePages() {
+  const eta = new Eta();
+  for (const [name, template] of Object.entries(TEMPLATES)) eta.loadTemplate(`@${name}`, template);
+  const icon = `<path fill="#2f6fde" d="${KINDS.folder?.[1]}"/>`;
+  const svg = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="2 2 20 20">${icon}</svg>`;
+  const assets = new Map<string, [type: string, body: string]>([
+    ['app.css', ['text/css; charset=utf-8', STYLES]],
+    ['icon.svg', ['image/svg+xml', svg]],
+  ]);
+  const hash = createHash('sha256').update(JSON.stringify([...assets]));
+  return { eta, assets, stamp: hash.digest('hex').slice(0, 12) };
+}
+
+/** `<%= %>` escapes, and `<%~ %>` does not. */
+const TEMPLATES = {
+  layout: `<!doctype html>
+<html lang="en">
+<head>
+  <meta charset="utf-8">
+  <meta name="viewport" content="width=device-width, initial-scale=1">
+  <title><%= it.title %></title>
+  <link rel="icon" href="<%= it.base %>/assets/icon.svg">
+  <link rel="stylesheet" href="<%= it.base %>/assets/app.css?v=<%= it.stamp %>">
+</head>
+<body>
+  <header>
+    <a class="brand" href="<%= it.base %>/">File server</a>
+    <% if (it.may.read) { %><a href="<%= it.base %>/browse/">Browse files</a><% } %>
+  </header>
+  <main>
+    <% if (it.saved) { const more = it.saved.count - it.saved.names.length %>
+    <div class="card notice" role="status"><strong>Upload successful!</strong> Saved as:
+      <ul><% for (const name of it.saved.names) { %><li><%= name %></li><% } %></ul>
+      <% if (more > 0) { %>and <%= more %> more<% } %>
+    </div>
+    <% } %>
+    <%~ it.body %>
+  </main>
+</body>
+</html>`,
+
+  home: `<% layout('@layout') %>
+<h1><%= it.may.upload ? 'Send files' : 'Shared files' %></h1>
+<% if (it.may.upload) { %><%~ include('@uploader', it) %><% } else { %>
+<p class="card empty">You cannot upload here.
+  <% if (it.may.read) { %><a class="button" href="<%= it.base %>/browse/">Open the folder</a><% } %>
+</p>
+<% } %>`,
+
+  uploader: `<form id="upload" class="card" method="post" enctype="multipart/form-data"
+    action="<%= it.action %>">
+  <input class="plain" type="file" name="file" multiple required aria-label="Files to upload">
+  <button class="plain primary">Upload</button>
+  <% if (it.limit) { %><p class="muted">Up to <%= it.limit %> a file</p><% } %>
+</form>`,
+
+  folder: `<% layout('@layout') %>
+<nav class="crumbs" aria-label="Breadcrumbs">
+  <% for (const crumb of it.crumbs.slice(0, -1)) { %>
+  <a href="<%= crumb.url %>"><%= crumb.name %></a><span aria-hidden="true">/</span>
+  <% } %>
+  <h1><%= it.crumbs.at(-1).name %></h1>
+</nav>
+<% if (it.may.upload) { %><%~ include('@uploader', it) %><% } %>
+<div id="listing">
+  <% if (it.total) { %><%~ include('@table', it) %><% } else { %>
+  <p class="card empty">This folder is empty.</p>
+  <% } %>
+  <% if (it.pages > 1) { %>
+  <nav class="bar pages" aria-label="Pages">
+    <% if (it.page > 1) { %><a href="<%= it.link({ page: it.page - 1 }) %>">Previous</a><% } %>
+    <span>Page <%= it.page %> of <%= it.pages %></span>
+    <% if (it.page < it.pages) { %><a href="<%= it.link({ page: it.page + 1 }) %>">Next</a><% } %>
+  </nav>
+  <% } %>
+</div>`,
+
+  table: `<table class="card">
+  <thead><tr>
+    <% for (const label of ['Name', 'Size', 'Modified']) {
+      const sort = label.toLowerCase(), up = it.order === 'asc', current = sort === it.sort %>
+    <th class="<%= sort %>" aria-sort="<%= current ? (up ? 'ascending' : 'descending') : 'none' %>">
+      <a rel="nofollow" href="<%= it.link({ sort, order: current && up ? 'desc' : 'asc' }) %>"
+        ><%= label %></a>
+    </th>
+    <% } %>
+  </tr></thead>
+  <tbody>
+<% for (const row of it.rows) { %>
+<tr>
+<% if (row.problem) { %>
+<td class="name muted"><%= row.name %></td><td class="problem" colspan="2"><%= row.problem %></td>
+<% } else { %>
+<td class="name"><a href="<%= row.url %>" data-kind="<%= row.kind %>"><svg aria-hidden="true"
+ viewBox="0 0 24 24"><path d="<%= it.kinds[row.kind][1] %>"/></svg><%= row.name %></a></td>
+<td class="size"><%= row.size %></td>
+<td class="modified"><time datetime="<%= row.time %>"
+ ><%= row.time.slice(0, 16).replace('T', ' ') %> UTC</time></td>
+<% } %>
+</tr>
+<% } %>
+  </tbody>
+</table>`,
+
+  error: `<% layout('@layout') %>
+<div class="card empty">
+  <p class="muted">Error <%= it.status %></p>
+  <h1><%= it.message %></h1>
+  <% if (it.status === 404) { %><p>It may have been moved, renamed or deleted.</p><% } %>
+  <a class="button" href="<%= it.base %>/">Back to the start</a>
+</div>`,
+};
+
+// ==== Styles =====================================================================================
+
+const STYLES = `
+:root { color-scheme: light dark; --page: #f5f6f8; --card: #fff; --text: #1b2028; --muted: #59626f;
+  --line: #d9dde4; --accent: #1d5bc9; --tint: #eaf1fd; --bad: #b3261e; }
+@media (prefers-color-scheme: dark) {
+  :root { --page: #13161b; --card: #1c2027; --text: #e6e9ee; --muted: #a0a9b6;
+    --line: #363d48; --accent: #8db4f8; --tint: #232e42; --bad: #ffa198; }
+}
+* { box-sizing: border-box; }
+[hidden] { display: none !important; }
+:focus-visible { outline: 2px solid var(--accent); outline-offset: -2px; }
+body { max-width: 62rem; margin: auto; padding: 0 12px 12px; overflow-wrap: anywhere;
+  font: 1rem/1.4 system-ui, sans-serif; color: var(--text); background: var(--page); }
+main, #listing { display: grid; grid-template-columns: minmax(0, 1fr); gap: 12px; }
+h1, h2, p { margin: 0; }
+h1, h2 { font-size: 1.25rem; }
+a { color: var(--accent); text-decoration: none; }
+a:hover { text-decoration: underline; }
+header, .bar, .crumbs, #upload { display: flex; flex-wrap: wrap; align-items: center; gap: 8px; }
+header { gap: 0 16px; margin-bottom: 8px; padding: 4px 0; border-bottom: 1px solid var(--line); }
+header a, nav a, th a, .name a, button, .button { display: inline-flex; align-items: center;
+  min-width: 44px; min-height: 44px; }
+.brand { margin-right: auto; font-weight: 700; color: inherit; }
+.crumbs { row-gap: 0; color: var(--muted); }
+.crumbs a, .pages { justify-content: center; }
+.crumbs h1 { color: var(--text); }
+.muted, .size, .modified, .problem { font-size: .875rem; color: var(--muted); }
+.card { padding: 12px; background: var(--card); border: 1px solid var(--line);
+  border-radius: 12px; }
+.empty { display: grid; justify-items: center; gap: 12px; padding: 40px 16px; text-align: center; }
+.notice { background: var(--tint); }
+
+button, .button, input, ::file-selector-button { font: inherit; color: inherit; }
+button, .button, ::file-selector-button { justify-content: center; min-height: 44px;
+  padding: 0 14px; cursor: pointer; white-space: nowrap; background: var(--card);
+  border: 1px solid var(--line); border-radius: 8px; }
+button:hover, .button:hover { border-color: var(--accent); text-decoration: none; }
+button:focus-visible { outline-offset: 2px; }
+.primary { color: var(--card); background: var(--accent); border-color: var(--accent); }
+input[type=file] { flex: 1 1 12rem; min-width: 0; }
+::file-selector-button { margin-right: 12px; }
+
+table.card { width: 100%; padding: 0; border-spacing: 0; overflow: hidden; }
+th, td { padding: 0 12px; text-align: left; }
+td { border-top: 1px solid var(--line); }
+tbody tr:hover { background: var(--tint); }
+th a { font-size: .875rem; color: var(--muted); }
+[aria-sort=ascending] a::after { content: "\\a0↑"; }
+[aria-sort=descending] a::after { content: "\\a0↓"; }
+.name { width: 100%; }
+td.name a { display: flex; gap: 10px; padding: 6px 0; color: inherit; white-space: pre-wrap; }
+td.name.muted { padding-block: 12px; }
+.name svg { flex: none; width: 24px; height: 24px; fill: none; stroke: var(--muted);
+  stroke-width: 1.6; stroke-linecap: round; stroke-linejoin: round; }
+[data-kind=folder] svg { fill: var(--tint); stroke: var(--accent); }
+.size, .modified { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums; }
+.problem { text-align: right; }
+@media (max-width: 40rem) {
+  tr { display: grid; grid-template-columns: auto auto minmax(0, 1fr); }
+  thead tr { grid-template-columns: auto 1fr auto auto; }
+  tbody tr { border-top: 1px solid var(--line); }
+  td { border: 0; }
+  td.name { grid-column: 2 / 4; }
+  td.size, td.modified, td.problem { margin: -10px 0 6px; pointer-events: none; text-align: left; }
+  td.size { grid-column: 2; padding: 0 0 0 46px; }
+  td.size:empty + td { padding-left: 0; }
+  td.problem { grid-column: 2 / 4; }
+}
+`;
+
+// Last, so that every constant above exists. Importing this file starts nothing.
+const started = process.argv[1] ?? '';
+if (fs.existsSync(started) && fs.realpathSync(started) === fileURLToPath(import.meta.url)) {
+  void main(process.argv.slice(2));
+}

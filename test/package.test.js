@@ -1,0 +1,30 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { makeFolder, PROJECT, start } from './support/server.js';
+import { needs, shell } from './support/system.js';
+
+async function installAndUse(t, source) {
+  const cwd = makeFolder({ 'package.json': '{}' });
+  shell('npm', ['install', '--prefer-offline', source], { cwd });
+  const server = await start(t, { script: join(cwd, 'node_modules/.bin/file-server') });
+  assert.equal((await server.upload([['a.txt', 'packed']])).status, 303);
+  assert.equal((await server.get('/browse/a.txt')).text, 'packed');
+}
+
+test('the packed package serves and accepts files', async (t) => {
+  const folder = makeFolder();
+  shell('npm', ['pack', '--pack-destination', folder], { cwd: PROJECT });
+  await installAndUse(t, join(folder, fs.readdirSync(folder)[0]));
+});
+
+test('so does the package from a git URL', needs('git'), async (t) => {
+  const cwd = makeFolder();
+  for (const name of ['FileServer.ts', 'package.json', 'package-lock.json', '.gitignore']) {
+    fs.copyFileSync(join(PROJECT, name), join(cwd, name));
+  }
+  const commit = 'git -c user.name=test -c user.email=test@example.com commit -qm test';
+  shell('sh', ['-c', `git init -q && git add . && ${commit}`], { cwd });
+  await installAndUse(t, `git+file://${cwd}`);
+});

@@ -1,0 +1,29 @@
+import fs from 'node:fs';
+import net from 'node:net';
+import { join } from 'node:path';
+import { freePort, launch, makeFolder, until } from './server.js';
+
+/** One nginx process with one `server` block, whose text `site` makes from a free port. */
+export async function startNginx(t, wrap, site, beside = '') {
+  const [home, port] = [makeFolder(), await freePort()];
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
+  const config = `
+    daemon off; master_process off; pid nginx.pid;
+    events { worker_connections 2048; }
+    http {
+      access_log off;
+      ${temporary.map((name) => `${name}_temp_path ${name};`).join(' ')}
+      ${beside}
+      server { ${site(port)} }
+    }`;
+  fs.writeFileSync(join(home, 'nginx.conf'), config);
+  const nginx = launch(t, [...wrap, 'nginx', '-p', home, '-c', 'nginx.conf', '-e', 'stderr']);
+  await until(() => {
+    if (nginx.child.exitCode !== null) throw new Error(nginx.err);
+    return new Promise((resolve) => {
+      const probe = net.connect(port, '127.0.0.1', () => resolve(probe.destroy()));
+      probe.on('error', () => resolve(false));
+    });
+  }, 'nginx listens');
+  return { port, url: `http://127.0.0.1:${port}` };
+}

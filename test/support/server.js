@@ -1,0 +1,198 @@
+// Starts the real program on a temporary folder and talks to it over loopback.
+import assert from 'node:assert/strict';
+import { spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import http from 'node:http';
+import https from 'node:https';
+import net from 'node:net';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+
+export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
+export const SCRIPT = join(PROJECT, 'FileServer.ts');
+export const CACHE = join(PROJECT, 'node_modules/.cache');
+export const ENV = {
+  ...Object.fromEntries(Object.entries(process.env).filter(([k]) => !k.startsWith('FILE_SERVER_'))),
+  PATH: `${dirname(process.execPath)}:${process.env.PATH}:/usr/sbin:/sbin`,
+  XDG_CACHE_HOME: CACHE,
+};
+export const MANAGE = ['--allow', 'read,upload,manage'];
+export const MiB = 1024 * 1024;
+
+const children = new Set();
+const folders = [];
+process.on('exit', () => {
+  for (const child of children) child.kill('SIGKILL');
+  for (const folder of folders) fs.rmSync(folder, { recursive: true, force: true });
+});
+
+/** A temporary folder with these files. A name that ends in a slash is a folder. */
+export function makeFolder(files = {}) {
+  const root = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'file-server-test-')));
+  folders.push(root);
+  for (const [name, content] of Object.entries(files)) {
+    const path = join(root, name);
+    fs.mkdirSync(name.endsWith('/') ? path : dirname(path), { recursive: true });
+    if (typeof content.link === 'string') fs.symlinkSync(content.link, path);
+    else if (!name.endsWith('/')) fs.writeFileSync(path, content);
+  }
+  return root;
+}
+
+/** A copy of the script with some text replaced: a shorter limit, or a fault. */
+export function editedScript(...edits) {
+  let source = fs.readFileSync(SCRIPT, 'utf8');
+  for (const [from, to] of edits) {
+    assert.notEqual(source.replace(from, to), source, `the script has no ${from}`);
+    source = source.replace(from, to);
+  }
+  const path = join(makeFolder(), 'FileServer.ts');
+  fs.writeFileSync(path, source, { mode: 0o755 });
+  return path;
+}
+
+export function runScript(args, { script = SCRIPT, env, ...options } = {}) {
+  const settings = { encoding: 'utf8', timeout: 180_000, env: { ...ENV, ...env }, ...options };
+  return spawnSync(script, args, settings);
+}
+
+/** A child process that ends with the test. */
+export function launch(t, [command, ...args], options) {
+  const child = spawn(command, args, { env: ENV, ...options });
+  children.add(child);
+  const run = { child, out: '', err: '', exited: once(child, 'close') };
+  child.stdout.on('data', (data) => (run.out += data));
+  child.stderr.on('data', (data) => (run.err += data));
+  run.stop = async (signal = 'SIGKILL') => {
+    child.kill(signal);
+    const [status] = await run.exited;
+    children.delete(child);
+    return status;
+  };
+  t.after(() => run.stop(options?.killSignal));
+  return run;
+}
+
+/** `wrap` is a command to run the script under. `bare` leaves out folder, host and port. */
+export async function start(t, options = {}) {
+  const {
+    files,
+    root = makeFolder(files),
+    args = [],
+    script = SCRIPT,
+    wrap = [],
+    port = 0,
+  } = options;
+  const basics = options.bare ? [] : ['--host', '127.0.0.1', '--port', String(port), root];
+  const server = launch(t, [...wrap, script, ...basics, ...args], {
+    cwd: options.cwd,
+    env: { ...ENV, ...options.env },
+    killSignal: options.killSignal,
+  });
+  const address = () => /^https?:\/\/\S+(?=\/\n)/m.exec(server.out)?.[0];
+  await until(() => address() || server.child.exitCode !== null, 'the server starts', 180_000);
+  assert.ok(address(), `the server did not start: ${server.err}`);
+  const url = address().replace('localhost', '127.0.0.1');
+  return Object.assign(server, {
+    root,
+    url,
+    port: Number(new URL(url).port),
+    path: (name) => join(root, name),
+    read: (name) => fs.readFileSync(join(root, name), 'utf8'),
+    send: (method, path, headers, body) => send(url, method, path, headers, body),
+    get: (path, headers) => send(url, 'GET', path, headers),
+    put: (path, body, headers) => send(url, 'PUT', path, headers, body),
+    upload: (parts, path = '/upload', headers = {}) =>
+      send(url, 'POST', path, { ...FORM, ...headers }, formBody(parts)),
+  });
+}
+
+/** Sends the path exactly as given, where `fetch` would tidy it. */
+export function send(url, method, path, headers = {}, body = undefined) {
+  const { protocol, hostname, port } = new URL(url);
+  const host = hostname.replace(/[[\]]/g, '');
+  const sized = body !== undefined && !headers['transfer-encoding'];
+  const length = sized ? { 'content-length': Buffer.byteLength(body) } : {};
+  const options = { host, port, method, path, headers: { ...length, ...headers } };
+  return new Promise((resolve, reject) => {
+    const client = protocol === 'https:' ? https : http;
+    const request = client.request({ ...options, rejectUnauthorized: false, timeout: 60_000 });
+    request.on('timeout', () => request.destroy(new Error(`no answer to ${method} ${path}`)));
+    request.on('error', reject).on('response', (response) => {
+      response.toArray().then((chunks) => {
+        const [bytes, { statusCode: status, headers }] = [Buffer.concat(chunks), response];
+        const text = bytes.toString();
+        resolve({ status, headers, bytes, text, json: () => JSON.parse(text) });
+      }, reject);
+    });
+    request.end(body);
+  });
+}
+
+/** Sends the head of a request and some bytes, and leaves the socket to the caller. */
+export async function begin(server, method, path, headers, bytes = '') {
+  const socket = net.connect(server.port, '127.0.0.1').on('error', () => {});
+  await once(socket, 'connect');
+  const fields = Object.entries({ host: 'localhost', ...headers }).map(
+    ([k, v]) => `${k}: ${v}\r\n`,
+  );
+  socket.write(`${method} ${path} HTTP/1.1\r\n${fields.join('')}\r\n`);
+  socket.write(bytes);
+  socket.heard = '';
+  socket.hear = async (pattern) => {
+    if (!socket.listenerCount('data'))
+      socket.on('data', (d) => (socket.heard += d.toString('latin1')));
+    await until(() => pattern.test(socket.heard), `an answer like ${pattern}`);
+    return socket.heard;
+  };
+  return socket;
+}
+
+export const FORM = { 'content-type': 'multipart/form-data; boundary=boundary' };
+
+/** Parts are `[filename, content, field]`; names are escaped as browsers do. */
+export function formBody(parts) {
+  const chunks = parts.flatMap(([name, content, field = 'file']) => {
+    const file = name === undefined ? '' : `; filename="${name.replace(/["\r\n]/g, encodeURI)}"`;
+    const head = `--boundary\r\nContent-Disposition: form-data; name="${field}"${file}\r\n\r\n`;
+    return [head, content, '\r\n'];
+  });
+  return Buffer.concat([...chunks, '--boundary--\r\n'].map((chunk) => Buffer.from(chunk)));
+}
+
+export async function until(condition, what, ms = 20_000) {
+  for (const end = Date.now() + ms; Date.now() < end; await sleep(10)) {
+    const result = await condition();
+    if (result) return result;
+  }
+  assert.fail(`timed out waiting until ${what}`);
+}
+
+export async function freePort() {
+  const probe = net.createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const { port } = probe.address();
+  await once(probe.close(), 'close');
+  return port;
+}
+
+function listFiles(root, below = '') {
+  return fs.readdirSync(join(root, below), { withFileTypes: true }).flatMap((entry) => {
+    const name = below + entry.name;
+    return entry.isDirectory() ? listFiles(root, `${name}/`) : [name];
+  });
+}
+
+const isState = (name) => /(^|\/)\.file-server/.test(name);
+/** The files that users see, and the files that the server keeps for itself. */
+export const visible = (root) =>
+  listFiles(root)
+    .filter((name) => !isState(name))
+    .sort();
+export const leftovers = (root) => listFiles(root).filter(isState);
+export const draftsIn = (root) => leftovers(root).filter((name) => /-(draft|resume)-/.test(name));
+export const draftSize = (root) =>
+  draftsIn(root).reduce((sum, name) => sum + fs.statSync(join(root, name)).size, 0);

@@ -1,0 +1,54 @@
+// What tests need from the system. A test skips without it, with the reason; in CI it fails.
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import { ENV } from './server.js';
+
+const ABILITIES = {
+  'mount namespaces': () => spawnSync('unshare', ['-rm', 'true'], { env: ENV }).status === 0,
+  'root and FUSE': () => process.getuid() === 0 && fs.existsSync('/dev/fuse'),
+  '/proc': () => fs.existsSync('/proc/self/fd'),
+};
+
+export function which(program) {
+  const { stdout } = spawnSync('sh', ['-c', 'command -v "$0"', program], { env: ENV });
+  return stdout.toString().trim();
+}
+
+/** Options for `test`. */
+export function needs(...things) {
+  const missing = things.filter((thing) => !(ABILITIES[thing] ?? which)(thing));
+  if (missing.length && process.env.CI) throw new Error(`CI lacks ${missing.join(', ')}`);
+  return { skip: missing.length > 0 && `needs ${missing.join(', ')}` };
+}
+
+export function shell(command, args, options) {
+  const settings = { env: ENV, encoding: 'utf8', maxBuffer: 1 << 28, timeout: 300_000, ...options };
+  const { status, stdout, stderr } = spawnSync(command, args, settings);
+  if (status !== 0) throw new Error(`${command} ended with ${status}: ${stdout}${stderr}`);
+  return stdout;
+}
+
+/** A `wrap` that runs a mount command, with `path` as `$0`, where only the server sees it. */
+export function withMount(command, path) {
+  return ['unshare', '-rm', 'sh', '-c', `${command} && exec "$@"`, path];
+}
+
+/** The served folder as a server in a mount namespace sees it. */
+export const seenBy = (server) => `/proc/${server.child.pid}/root${server.root}`;
+
+/** A `wrap` under which permission bits count, even for root. */
+export const UNPRIVILEGED =
+  process.getuid() === 0 ? ['setpriv', '--bounding-set=-dac_override,-dac_read_search'] : [];
+
+/** What the server has open, as the targets of its descriptors. */
+export function descriptors({ child }) {
+  return fs.readdirSync(`/proc/${child.pid}/fd`).flatMap((fd) => {
+    try {
+      return [fs.readlinkSync(`/proc/${child.pid}/fd/${fd}`)];
+    } catch {
+      return []; // Closed in the meantime.
+    }
+  });
+}
+
+export const openFiles = (server) => descriptors(server).filter((d) => d.startsWith(server.root));

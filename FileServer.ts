@@ -53,11 +53,17 @@ exec node -- "$app" "$@"
  *   Uploads       forms and PUT
  *   Storing       the one way that bytes become a file
  *   Downloads     files and their checksums
- *   Listing       folders
+ *   Listing       folders and search
+ *   Zip           a folder as one download (optional)
+ *   Tus           resumable uploads (optional; without it the page falls back on the plain form)
  *   Pages         the templates and what fills them
  *   Styles        the style sheet
+ *   Browser       the pages' script
+ *
+ * To cut out an optional section, delete it and the lines in Routes that end in its name.
  */
 
+import { isUtf8 } from 'node:buffer';
 import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
@@ -71,9 +77,11 @@ import { finished } from 'node:stream/promises';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { getSystemErrorMap, promisify } from 'node:util';
+import { crc32 } from 'node:zlib';
 import { Command, CommanderError, Option } from 'commander';
 import { Eta } from 'eta';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { renderSVG, renderUnicodeCompact } from 'uqr';
 
 // ==== Settings ===================================================================================
 
@@ -87,10 +95,14 @@ const LIMITS = {
   depth: 64,
   formParts: 5000,
   pageRows: 1000,
+  searchHits: 1000,
+  searchMs: 5000,
+  zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
   headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
   silenceMs: 2 * MINUTE,
   lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
   draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
+  resumeIdleMs: 24 * 60 * MINUTE,
   stopMs: 3500, // What transfers get after SIGTERM; their clean-up gets a second more.
 } as const;
 
@@ -330,14 +342,20 @@ async function serve(settings: Settings): Promise<void> {
   if (app.readOnly) {
     warn(`warning: user id ${process.getuid?.()} cannot write to ${app.root}; serving read-only`);
   }
-  const urls = listUrls(app, server.server.address() as AddressInfo);
+  const urls = listUrls(app, server);
+  const shared = urls.find((url) => !isLoopback(url));
   const lines = [
     'Launching application',
     `Folder: ${printable(app.root)}`,
     `Visitors may: ${app.visitor.join(', ') || 'nothing'}`,
     ...urls,
   ];
-  console.log(lines.join('\n'));
+  if (app.machine.inContainer) lines.push("In a container: use the host's address and its port");
+  // White on black, whatever the terminal's own colours.
+  const qr = shared && process.stdout.isTTY ? renderUnicodeCompact(shared, { border: 2 }) : '';
+  console.log(
+    lines.join('\n') + qr.replace(/^.+$/gm, '\x1b[97;40m$&\x1b[0m').replace(/^./, '\n$&'),
+  );
   if (app.writes) void keepSweeping(app);
 }
 
@@ -354,11 +372,17 @@ async function listen(app: App): Promise<FastifyInstance> {
   return server;
 }
 
-/** The local address first, then the LAN's, likeliest first. */
-function listUrls(app: App, { address, port }: AddressInfo): string[] {
+/** The local address first, then the LAN's, likeliest first. A container's own is of no use. */
+function listUrls(app: App, { server }: FastifyInstance): string[] {
+  const { address, port } = server.address() as AddressInfo;
   const everywhere = address === '::' || address === '0.0.0.0';
-  const hosts = everywhere ? ['localhost', ...listLanAddresses(address === '::')] : [address];
+  const lan = everywhere && !app.machine.inContainer ? listLanAddresses(address === '::') : [];
+  const hosts = [everywhere ? 'localhost' : address, ...lan];
   return hosts.map((host) => `http://${isIP(host) === 6 ? `[${host}]` : host}:${port}${app.base}/`);
+}
+
+function isLoopback(url: string): boolean {
+  return /^\w+:\/\/(([^/]*\.)?localhost|127(\.\d+){3}|0\.0\.0\.0|\[::1?\])[:/]/.test(url);
 }
 
 function listLanAddresses(withIPv6: boolean): string[] {
@@ -373,6 +397,17 @@ function listLanAddresses(withIPv6: boolean): string[] {
       });
   });
   return ranked.sort((a, b) => a.rank - b.rank).map(({ address }) => address);
+}
+
+/** Process ids can be compared only where `id` is the same: one boot, one container. */
+function describeMachine(): { name: string; id: string; inContainer: boolean } {
+  const hash = createHash('sha256').update(hostname());
+  succeeds(() => hash.update(fs.readFileSync('/proc/sys/kernel/random/boot_id')));
+  succeeds(() => hash.update(fs.readlinkSync('/proc/self/ns/pid')));
+  const { container, KUBERNETES_SERVICE_HOST: cluster } = process.env;
+  const marked = ['/.dockerenv', '/run/.containerenv'].some(fs.existsSync);
+  const inContainer = Boolean(marked || container || cluster);
+  return { name: hostname().toLowerCase(), id: hash.digest('hex').slice(0, 12), inContainer };
 }
 
 async function stop(app: App, { server }: FastifyInstance): Promise<void> {
@@ -440,6 +475,8 @@ const ROUTES: readonly Route[] = [
   ['POST', '/upload/*', 'upload', receiveForm],
   ['GET HEAD', '/browse/*', 'read', browse],
   ['PUT', '/browse/*', 'upload', receivePut],
+  ['OPTIONS', '/tus/*', 'none', describeTus], // Tus
+  ['POST HEAD PATCH DELETE', '/tus/*', 'upload', serveTus], // Tus
 ];
 
 /** What `?format=` makes of a file or a folder under `/browse/`. */
@@ -448,6 +485,7 @@ const FILE_FORMATS: Formats = { '': sendFile, sha256: sendChecksum };
 const FOLDER_FORMATS: Formats = {
   '': showFolder,
   json: sendEntries,
+  zip: sendZip, // Zip
 };
 
 type App = ReturnType<typeof createApp>;
@@ -486,6 +524,7 @@ function createApp(settings: Settings) {
     pages: compilePages(),
     smallFiles: new Map<string, SmallFile>(),
     turns: new Map<string, Promise<unknown>>(),
+    writers: new Map<string, IncomingMessage>(),
     running: 0,
   };
 }
@@ -999,7 +1038,7 @@ async function receiveForm(call: Call): Promise<void> {
     for await (const [name, body] of readForm(call)) {
       const wish = { names: [...folder, name], conflict: app.settings.onConflict };
       const { place } = await store(call, wish, () => body);
-      const names = reportedNames(call, wish, namesOf(place));
+      const names = reportedNames(call, wish.names, namesOf(place));
       files.push({ name: names.at(-1) ?? '', path: names.join('/'), size: place.stats.size });
     }
   } catch (error) {
@@ -1055,8 +1094,8 @@ function parseFormName(sent: string): string {
 }
 
 /** A drop box repeats the name it was given: a numbered one would tell what the folder holds. */
-function reportedNames(call: Call, wish: Wish, saved: string[]): readonly string[] {
-  return call.rights.includes('read') ? saved : wish.names;
+function reportedNames(call: Call, sent: string[], saved: string[]): string[] {
+  return call.rights.includes('read') ? saved : sent;
 }
 
 async function receivePut(call: Call): Promise<void> {
@@ -1127,6 +1166,8 @@ type Wish = {
   mtime?: number | undefined;
   /** May throw. Runs before the bytes are read, and again just before the name is taken. */
   check?(place: Place): void;
+  /** Runs just before each attempt to take a name. */
+  announce?(place: Place): void;
 };
 type Saved = { place: Found; replaced: boolean };
 /** The disk path of a draft. */
@@ -1219,7 +1260,10 @@ async function withDraft<T>(app: App, home: Place, use: (draft: Draft) => Promis
 async function createRecord(app: App, id: string, draft: Draft, facts: object): Promise<string> {
   const line = { version: RECORD_VERSION, draft: relative(app.root, draft), ...facts };
   await disk.mkdir(join(app.root, STATE)).catch(unless(/EEXIST/));
-  await disk.writeFile(recordPath(app, id), JSON.stringify(line));
+  await disk.writeFile(recordPath(app, id), JSON.stringify(line)).catch(async (error) => {
+    await remove(recordPath(app, id));
+    throw error;
+  });
   return recordPath(app, id);
 }
 
@@ -1298,6 +1342,7 @@ async function publish(call: Call, draft: Draft, wish: Wish): Promise<Saved> {
     for (let copy = 0; ; copy++) {
       const place = enter(app, parent, numberName(name, copy));
       if (!checkTarget(place, wish)) continue;
+      wish.announce?.(place);
       if (place.stats) await disk.chmod(draft, place.stats.mode & 0o777).catch(ignore);
       const claimed = !place.stats && (await claim(draft, place.entry));
       if (!claimed && wish.conflict === 'rename') continue;
@@ -1438,6 +1483,7 @@ async function sweepDraft(app: App, path: string): Promise<void> {
 /** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
 function isAbandoned(app: App, name: string, idleMs: number): boolean {
   const [, machine, pid] = DRAFT_NAME.exec(name) ?? [];
+  if (name.startsWith(`${STATE}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
   if (idleMs > LIMITS.draftIdleMs) return true;
   try {
     return machine === app.machine.id && !process.kill(Number(pid), 0);
@@ -1449,14 +1495,6 @@ function isAbandoned(app: App, name: string, idleMs: number): boolean {
 async function idleTime(path: string, ifMissing = 0): Promise<number> {
   const stats = await disk.lstat(path).catch(ignore);
   return stats ? Date.now() - stats.mtimeMs : ifMissing;
-}
-
-/** Process ids can be compared only where `id` is the same: one boot, one container. */
-function describeMachine(): { name: string; id: string } {
-  const hash = createHash('sha256').update(hostname());
-  succeeds(() => hash.update(fs.readFileSync('/proc/sys/kernel/random/boot_id')));
-  succeeds(() => hash.update(fs.readlinkSync('/proc/self/ns/pid')));
-  return { name: hostname().toLowerCase(), id: hash.digest('hex').slice(0, 12) };
 }
 
 // ==== Downloads ==================================================================================
@@ -1661,22 +1699,22 @@ async function showFolder(call: Call, folder: Found): Promise<void> {
   if (index?.kind === 'file' && isFound(index)) return sendFile(call, index);
   const page = Number(query.get('page') ?? 1);
   if (!Number.isInteger(page) || page < 1) throw new Refusal(400, 'page must be 1 or more');
-  const { rows, sort, order } = await listRows(call, folder);
+  const { rows, sort, order, q, truncated } = await listRows(call, folder);
   const pages = Math.max(1, Math.ceil(rows.length / LIMITS.pageRows));
   if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
   const shown = rows.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
   const url = urlOf(app, folder);
   const link = (changes: Record<string, string>) =>
-    `${url}?${new URLSearchParams({ sort, order, ...changes })}`;
+    `${url}?${new URLSearchParams({ ...(q && { q }), sort, order, ...changes })}`;
   sendPage(call, 'folder', {
     ...describeFolder(app, folder),
-    ...{ url, link, sort, order, page, pages, total: rows.length },
+    ...{ url, link, sort, order, q, truncated, page, pages, total: rows.length },
     rows: shown.map((row) => describeRow(url, row, factsOf(app, folder, row))),
   });
 }
 
 async function sendEntries(call: Call, folder: Found): Promise<void> {
-  const { rows } = await listRows(call, folder);
+  const { rows, q, truncated } = await listRows(call, folder);
   function* chunks(): Generator<string> {
     yield '{"entries":[';
     for (let start = 0; start < rows.length; start += SLICE) {
@@ -1687,7 +1725,7 @@ async function sendEntries(call: Call, folder: Found): Promise<void> {
       });
       yield (start ? ',' : '') + JSON.stringify(entries).slice(1, -1);
     }
-    yield ']}';
+    yield q ? `],"truncated":${truncated}}` : ']}';
   }
   await stream(call, 200, JSON_TEXT, chunks());
 }
@@ -1696,7 +1734,10 @@ async function listRows(call: Call, folder: Found) {
   const { app } = call;
   const sort = chooseParameter(call, 'sort', ['name', 'size', 'modified']);
   const order = chooseParameter(call, 'order', ['asc', 'desc']);
-  const rows = await readRows(app, folder);
+  const q = queryOf(call).get('q')?.trim() ?? '';
+  const { rows, truncated = false } = q
+    ? await search(call, folder, q)
+    : { rows: await readRows(app, folder) };
   for (const [index, row] of sort === 'name' ? [] : rows.entries()) {
     row.facts = factsOf(app, folder, row);
     if (index % SLICE === 0) await nextTurn();
@@ -1706,7 +1747,41 @@ async function listRows(call: Call, folder: Found) {
   const compare = (a: Row, b: Row) =>
     +b.isFolder - +a.isFolder ||
     sign * ((a.facts?.[field] ?? 0) - (b.facts?.[field] ?? 0) || compareNames(a, b));
-  return { rows: await sortInTurns(rows, compare), sort, order };
+  return { rows: await sortInTurns(rows, compare), sort, order, q, truncated };
+}
+
+async function search({ app, request }: Call, top: Found, text: string) {
+  const fold = (name: string) => name.normalize('NFKD').toUpperCase().normalize('NFKC');
+  const [wanted, deadline] = [fold(text), Date.now() + LIMITS.searchMs];
+  const rows: Row[] = [];
+  for await (const [name, folder, row] of walk(app, top, '')) {
+    if (Date.now() > deadline || request.socket.destroyed) return { rows, truncated: true };
+    if (!fold(text.includes('/') ? name : row.name).includes(wanted)) continue;
+    if (rows.length === LIMITS.searchHits) return { rows, truncated: true };
+    rows.push({ ...row, name, key: sortKey(name), facts: factsOf(app, folder, row) });
+  }
+  return { rows, truncated: false };
+}
+
+/** Every entry below `top` with its path, nearest first. It skips what it may not read. */
+async function* walk(app: App, top: Found, prefix: string): AsyncGenerator<[string, Found, Row]> {
+  const queue: [Found, string][] = [[top, prefix]];
+  for (let next = queue.shift(); next; next = queue.shift()) {
+    const [folder, path] = next;
+    const reading = readRows(app, folder);
+    const rows = (await (folder === top ? reading : reading.catch(unless(/EACCES|ENOENT/)))) ?? [];
+    for (let row = rows.pop(); row; row = rows.pop()) {
+      if (rows.length % SLICE === SLICE - 1) await nextTurn();
+      yield [path + row.name, folder, row];
+      const place = row.isFolder ? examine(app, folder, row.name) : undefined;
+      if (place && isFound(place) && !isLoop(place)) queue.push([place, `${path}${row.name}/`]);
+    }
+  }
+}
+
+function isLoop(place: Place, above = place.parent): boolean {
+  if (!above || place.disk === place.entry) return false;
+  return isWithin(above.disk, place.disk) || (!!above.parent && isLoop(place, above.parent));
 }
 
 /** The entries of a folder that clients may know of, in no order. */
@@ -1778,6 +1853,412 @@ async function sortInTurns(rows: Row[], compare: (a: Row, b: Row) => number): Pr
   return ([] as Row[]).concat(...runs).sort(compare);
 }
 
+// ==== Zip ========================================================================================
+//
+// Stored, so the length is known before the first byte, and always Zip64, so there is one layout.
+// The libraries compute checksums in JavaScript, at a tenth of the speed of `zlib.crc32`.
+// Numbers such as 4.3.7 are sections of PKWARE's APPNOTE.
+
+/** A folder's `path` ends in a slash. `etag` is that of the file when the length was promised. */
+type Member = {
+  path: string;
+  size: number;
+  mtime: number;
+  mode: number;
+  etag: string;
+  crc: number;
+};
+/** Little-endian numbers, each after its width in bytes. */
+type Layout = [width: 1 | 2 | 4 | 8, value: number][];
+
+const IN_ZIP64 = 0xffffffff;
+const ZIP_BYTES = { header: 30 + 29, descriptor: 24, directory: 46 + 37, end: 56 + 20 + 22 };
+
+async function sendZip(call: Call, folder: Found): Promise<void> {
+  const { members, skipped } = await planZip(call, folder);
+  const note = skipped.length ? `Left out, as they cannot be served:\n${skipped.join('\n')}\n` : '';
+  const comment = Buffer.from(note).subarray(0, 0xffff);
+  const overhead = ZIP_BYTES.header + ZIP_BYTES.descriptor + ZIP_BYTES.directory;
+  let length = ZIP_BYTES.end + comment.length;
+  for (const { path, size } of members) length += overhead + 2 * Buffer.byteLength(path) + size;
+  const fields = {
+    'content-type': 'application/zip',
+    'content-length': length,
+    'content-disposition': attachment(`${folder.name || 'files'}.zip`),
+    'cache-control': 'no-store',
+  };
+  await stream(call, 200, fields, writeZip(call.app, folder, members, comment));
+}
+
+async function planZip(call: Call, folder: Found) {
+  const members = new Map<string, Member>();
+  const skipped: string[] = [];
+  for await (const [name, place] of pickForZip(call, folder)) {
+    if (call.request.socket.destroyed) break;
+    if (
+      !place ||
+      !isFound(place) ||
+      isLoop(place) ||
+      !succeeds(() => fs.accessSync(place.disk, fs.constants.R_OK))
+    ) {
+      if (skipped.length < 1000) skipped.push(printable(name));
+      continue;
+    }
+    const { stats } = place;
+    const [path, size] = place.kind === 'file' ? [name, stats.size] : [`${name}/`, 0];
+    members.set(path, {
+      path,
+      size,
+      mtime: stats.mtimeMs,
+      mode: stats.mode,
+      etag: etagOf(stats),
+      crc: 0,
+    });
+    if (members.size <= LIMITS.zipEntries) continue;
+    throw new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
+  }
+  return { members: [...members.values()], skipped };
+}
+
+/** The entries named by `name=` and all below them, or with none named, all below the folder. */
+async function* pickForZip(call: Call, folder: Found): AsyncGenerator<[string, Place | undefined]> {
+  const { app } = call;
+  const picked = new Set(queryOf(call).getAll('name'));
+  for (const sent of picked.size ? picked : ['']) {
+    const namesIn = (text: string) => [...namesOf(folder), ...text.split('/').filter(Boolean)];
+    // A browser's form turns each line feed in a value into CR LF.
+    const exact = !sent.includes('\r\n') || succeeds(() => find(app, namesIn(sent)));
+    const top = find(app, namesIn(exact ? sent : sent.replaceAll('\r\n', '\n')));
+    const path = namesOf(top).slice(folder.depth).join('/');
+    if (path) yield [path, top];
+    if (top.kind !== 'folder' || (path && isLoop(top))) continue;
+    for await (const [name, parent, row] of walk(app, top, path && `${path}/`)) {
+      yield [name, examine(app, parent, row.name)];
+    }
+  }
+}
+
+async function* writeZip(app: App, folder: Found, members: Member[], comment: Buffer) {
+  for (const member of members) {
+    yield zipHeader(member);
+    if (!member.path.endsWith('/')) yield* readMember(app, folder, member);
+    yield pack([4, 0x08074b50], [4, member.crc], [8, member.size], [8, member.size]); // 4.3.9
+  }
+  let [offset, size] = [0, 0];
+  for (const member of members) {
+    const header = zipHeader(member, offset);
+    yield header;
+    size += header.length;
+    offset +=
+      ZIP_BYTES.header + Buffer.byteLength(member.path) + member.size + ZIP_BYTES.descriptor;
+  }
+  yield pack([4, 0x06064b50], [8, 44], [2, 45], [2, 45], [4, 0], [4, 0]); // 4.3.14
+  yield pack([8, members.length], [8, members.length], [8, size], [8, offset]);
+  yield pack([4, 0x07064b50], [4, 0], [8, offset + size], [4, 1]); // 4.3.15
+  const count = Math.min(members.length, 0xffff);
+  yield pack([4, 0x06054b50], [4, 0], [2, count], [2, count], [4, Math.min(size, IN_ZIP64)]); // 4.3.16
+  yield pack([4, Math.min(offset, IN_ZIP64)], [2, comment.length]);
+  yield comment;
+}
+
+async function* readMember(app: App, folder: Found, member: Member): AsyncGenerator<Buffer> {
+  const opened = openFile(find(app, [...namesOf(folder), ...member.path.split('/')]));
+  try {
+    if (etagOf(opened.stats) !== member.etag) throw fileChanged();
+    for await (const chunk of readChunks(app, opened)) {
+      member.crc = crc32(chunk, member.crc);
+      yield chunk;
+    }
+    const now = fs.fstatSync(opened.fd);
+    if (now.size !== member.size || now.mtimeMs !== member.mtime) throw fileChanged();
+  } finally {
+    fs.closeSync(opened.fd);
+  }
+}
+
+/** The local header (4.3.7), or given the offset of that, the directory's (4.3.12). */
+function zipHeader({ path, size, mtime, mode, crc }: Member, offset?: number): Buffer {
+  const name = Buffer.from(path);
+  const zip64: Layout = [size, size, ...(offset === undefined ? [] : [offset])].map((n) => [8, n]);
+  const seconds = Math.min(Math.max(Math.floor(mtime / 1000), 0), 2 ** 32 - 1);
+  const extra = pack(
+    [2, 1],
+    [2, 8 * zip64.length],
+    ...zip64,
+    [2, 0x5455],
+    [2, 5],
+    [1, 1],
+    [4, seconds],
+  );
+  // Needs version 4.5; UTF-8 name, checksum after the data; stored.
+  const facts = pack([2, 45], [2, 0x0808], [2, 0], [4, dosTime(mtime)], [4, crc]);
+  const sizes = pack([4, IN_ZIP64], [4, IN_ZIP64], [2, name.length], [2, extra.length]);
+  if (offset === undefined)
+    return Buffer.concat([pack([4, 0x04034b50]), facts, sizes, name, extra]);
+  const attributes = (mode & 0o170777) * 0x10000 + (path.endsWith('/') ? 0x10 : 0);
+  const rest = pack([2, 0], [2, 0], [2, 0], [4, attributes], [4, IN_ZIP64]);
+  return Buffer.concat([pack([4, 0x02014b50], [2, 0x032d]), facts, sizes, rest, name, extra]);
+}
+
+/** Local time, in steps of two seconds, from 1980 to 2107. */
+function dosTime(ms: number): number {
+  const time = new Date(Math.min(Math.max(ms, Date.UTC(1980, 0, 2)), Date.UTC(2107, 11, 30)));
+  const day = ((time.getFullYear() - 1980) << 9) | ((time.getMonth() + 1) << 5) | time.getDate();
+  const clock = (time.getHours() << 11) | (time.getMinutes() << 5) | (time.getSeconds() >> 1);
+  return day * 0x10000 + clock;
+}
+
+function pack(...layout: Layout): Buffer {
+  const bytes = Buffer.allocUnsafe(layout.reduce((sum, [width]) => sum + width, 0));
+  let at = 0;
+  for (const [width, value] of layout) {
+    at =
+      width === 8 ? bytes.writeBigUInt64LE(BigInt(value), at) : bytes.writeUIntLE(value, at, width);
+  }
+  return bytes;
+}
+
+// ==== Tus ========================================================================================
+//
+// tus 1.0. An upload is a record and a draft, and the draft's size is its offset: all of it is on
+// disk, so any server on the folder can go on with it.
+
+type TusRecord = {
+  version: number;
+  draft: string;
+  names: string[];
+  size: number;
+  mtime?: number;
+  metadata: string;
+  /** The name it was about to take. After a crash, this tells whether it got it. */
+  claimed?: string[];
+  /** The name it stands under, flushed. */
+  saved?: string[];
+};
+type Resumable = TusRecord & { id: string; path: Draft; offset: number; expires: number };
+
+const TUS_VERSION = '1.0.0';
+const TUS_BODY = 'application/offset+octet-stream';
+
+function describeTus(call: Call): void {
+  const { maxSize } = call.app.settings;
+  answer(call, 204, {
+    'tus-resumable': TUS_VERSION,
+    'tus-version': TUS_VERSION,
+    'tus-extension': 'creation,creation-with-upload,termination,expiration',
+    ...(maxSize !== undefined && { 'tus-max-size': maxSize }),
+  });
+}
+
+async function serveTus(call: Call): Promise<void> {
+  const { headers } = call.request;
+  call.reply.raw.setHeader('tus-resumable', TUS_VERSION);
+  if (headers['tus-resumable'] !== TUS_VERSION) {
+    throw new Refusal(412, `Tus-Resumable must be ${TUS_VERSION}`, { 'tus-version': TUS_VERSION });
+  }
+  const method = headers['x-http-method-override'] ?? call.request.method;
+  const id = pathOf(call).join('/');
+  if (method === 'POST' && !id) return createUpload(call);
+  const upload = loadUpload(call, id);
+  if (method === 'PATCH') return continueUpload(call, upload);
+  if (method === 'DELETE') return takeOver(call, id, () => endUpload(call, upload));
+  if (method !== 'HEAD') throw notFound();
+  // All bytes and no name would look complete to a client, so give it its name, or say why not.
+  if (upload.offset < upload.size || upload.saved) return answerTus(call, 200, upload);
+  answerTus(call, 200, await takeOver(call, id, () => advance(call, loadUpload(call, id), false)));
+}
+
+/** With a `key`, a repeated request finds its upload again, even if the first answer was lost. */
+async function createUpload(call: Call): Promise<void> {
+  const { app, request } = call;
+  const size = parseCount(request.headers['upload-length'], 'Upload-Length');
+  const metadata = String(request.headers['upload-metadata'] ?? '');
+  const { names, mtime, key } = parseMetadata(metadata);
+  const hasBody =
+    Number(request.headers['content-length']) > 0 || !!request.headers['transfer-encoding'];
+  if (hasBody) checkTusBody(call, size);
+  const identity = JSON.stringify([key ?? randomBytes(16), names, size]);
+  const id = createHash('sha256').update(identity).digest('hex').slice(0, 32);
+  const upload = await takeOver(call, id, async () => {
+    if (!succeeds(() => loadUpload(call, id))) {
+      const home = checkWish(call, { names, size, conflict: app.settings.onConflict });
+      const draft = join(home.disk, `${STATE}-resume-${randomBytes(8).toString('hex')}`) as Draft;
+      await createRecord(app, id, draft, { names, size, mtime, metadata });
+      await disk.writeFile(draft, '', { flag: 'wx' });
+    }
+    const begun = loadUpload(call, id);
+    return advance(call, begun, hasBody && begun.offset === 0).catch(async (error) => {
+      if (!key) await removeUpload(app, begun); // Nobody knows its address.
+      throw error;
+    });
+  });
+  const promised = [recordPath(app, id), join(app.root, STATE), app.root, dirname(upload.path)];
+  if (!upload.saved) await Promise.all(promised.map(flush));
+  answerTus(call, 201, upload);
+}
+
+async function continueUpload(call: Call, { id }: Resumable): Promise<void> {
+  const offset = parseCount(call.request.headers['upload-offset'], 'Upload-Offset');
+  const check = () => {
+    const upload = loadUpload(call, id);
+    checkTusBody(call, upload.offset === offset ? upload.size - offset : Infinity);
+    if (upload.offset === offset) return upload;
+    // An offset equal to the length must not be told before the file has its name.
+    const told = upload.offset < upload.size || upload.saved ? fieldsOfUpload(call, upload) : {};
+    throw new Refusal(409, `The upload is at offset ${upload.offset}`, told);
+  };
+  check(); // Before the take-over too, so that a wrong request disturbs no running one.
+  answerTus(call, 204, await takeOver(call, id, () => advance(call, check(), true)));
+}
+
+async function endUpload(call: Call, upload: Resumable): Promise<void> {
+  await removeUpload(call.app, upload);
+  answer(call, 204);
+}
+
+async function removeUpload(app: App, { id, path }: Resumable): Promise<void> {
+  for (const file of [path, recordPath(app, id), recordPath(app, `${id}-writer`)])
+    await remove(file);
+}
+
+/** The newest request wins: the one before it may hang on a connection that is long dead. */
+async function takeOver<T>({ app, request }: Call, id: string, work: () => Promise<T>): Promise<T> {
+  const earlier = app.writers.get(id);
+  if (earlier && !earlier.complete) earlier.destroy();
+  app.writers.set(id, request.raw);
+  return inTurn(app, id, work).finally(() => {
+    if (app.writers.get(id) === request.raw) app.writers.delete(id);
+  });
+}
+
+/** Appends the request's body, if `withBody`, and publishes the draft once it is whole. */
+async function advance(call: Call, upload: Resumable, withBody: boolean): Promise<Resumable> {
+  const { app } = call;
+  const { id, names, size, mtime, path, offset } = upload;
+  if (upload.saved || (!withBody && offset < size)) return upload;
+  const wish: Wish = { names, mtime, size: size - offset, conflict: app.settings.onConflict };
+  const checkWriter = await becomeWriter(app, upload);
+  try {
+    if (offset < size) {
+      checkWish(call, wish);
+      const check = (reached: number) => {
+        checkWriter();
+        if (reached > size) fs.truncateSync(path, offset);
+        if (reached > size) throw tooLong();
+      };
+      await fill(app, path, openBody(call), check, offset);
+    } else if (fs.existsSync(path)) await flush(path); // A crash may have come before the flush.
+    const written = loadUpload(call, id);
+    if (written.offset === size && !written.saved)
+      await publishUpload(call, written, wish, checkWriter);
+    return loadUpload(call, id);
+  } catch (error) {
+    throw toRefusal(error, names.at(-1));
+  } finally {
+    if (succeeds(checkWriter)) await remove(recordPath(app, `${id}-writer`));
+  }
+}
+
+/** The take-over between servers: a writer stops when the token on disk is no longer its own. */
+async function becomeWriter(app: App, { id, path }: Resumable): Promise<() => void> {
+  const token = randomBytes(8).toString('hex');
+  const record = await createRecord(app, `${id}-writer`, path, { token });
+  return () => {
+    if (fs.existsSync(record) && fs.readFileSync(record, 'utf8').includes(token)) return;
+    throw new Refusal(423, 'Another request has taken over this upload');
+  };
+}
+
+async function publishUpload(call: Call, upload: Resumable, wish: Wish, checkWriter: () => void) {
+  const { app } = call;
+  const note = (facts: Partial<TusRecord>) =>
+    fs.appendFileSync(recordPath(app, upload.id), `\n${JSON.stringify(facts)}`);
+  const announce = (place: Place) => {
+    checkWriter();
+    if (findClaimed(app, loadUpload(call, upload.id))) throw new Refusal(423, 'It is being saved');
+    note({ claimed: namesOf(place) });
+  };
+  const claimed = findClaimed(app, upload);
+  const place = claimed ?? (await publish(call, upload.path, { ...wish, announce })).place;
+  if (claimed) {
+    await remove(upload.path);
+    if (upload.mtime !== undefined) await setTime(place.disk, upload.mtime).catch(ignore);
+    await flush(dirname(place.disk));
+  }
+  note({ saved: namesOf(place) });
+}
+
+/** The file under the claimed name, if it is this upload: the draft became it, or is linked to it. */
+function findClaimed(app: App, upload: Pick<Resumable, 'claimed' | 'path' | 'size'>) {
+  const place = upload.claimed && locate(app, upload.claimed);
+  if (!place || !isFound(place) || place.stats.size !== upload.size) return;
+  const draft = fs.lstatSync(upload.path, { throwIfNoEntry: false });
+  return !draft || draft.ino === place.stats.ino ? place : undefined;
+}
+
+function loadUpload({ app }: Call, id: string): Resumable {
+  const unknown = () => new Refusal(404, 'No such upload; it may have expired');
+  if (!/^[0-9a-f]{32}$/.test(id) || !fs.existsSync(recordPath(app, id))) throw unknown();
+  const record = readRecord(app, id) as TusRecord;
+  if (record.version !== RECORD_VERSION) throw unknown();
+  const path = resolve(app.root, record.draft) as Draft;
+  const draft = record.saved ? undefined : fs.lstatSync(path, { throwIfNoEntry: false });
+  if (!draft && !record.saved && !findClaimed(app, { ...record, path })) throw unknown();
+  const touched = draft && !record.claimed ? draft : fs.statSync(recordPath(app, id));
+  const expires = touched.mtimeMs + LIMITS.resumeIdleMs;
+  if (expires < Date.now()) throw unknown();
+  return { ...record, id, path, offset: draft?.size ?? record.size, expires };
+}
+
+function answerTus(call: Call, status: number, upload: Resumable): void {
+  const fields = fieldsOfUpload(call, upload);
+  if (status === 200) fields['upload-metadata'] = upload.metadata;
+  if (status === 201) fields.location = `${call.app.base}/tus/${upload.id}`;
+  answer(call, status, fields);
+}
+
+function fieldsOfUpload(call: Call, { offset, size, expires, names, saved }: Resumable): Fields {
+  const fields = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
+  if (!saved) return { ...fields, 'upload-expires': new Date(expires).toUTCString() };
+  const path = reportedNames(call, names, saved).map(encodeName).join('/');
+  return { ...fields, 'file-server-saved': path };
+}
+
+function checkTusBody({ request: { headers } }: Call, room: number): void {
+  if (headers['content-type'] !== TUS_BODY) throw new Refusal(415, `The type must be ${TUS_BODY}`);
+  if (Number(headers['content-length']) > room) throw tooLong();
+}
+
+function tooLong(): Refusal {
+  return new Refusal(413, 'The body goes past Upload-Length');
+}
+
+function parseCount(text: unknown, field: string): number {
+  if (/^\d{1,15}$/.test(String(text))) return Number(text);
+  throw new Refusal(400, `${field} must be a number of bytes`);
+}
+
+function parseMetadata(field: string) {
+  const values = new Map<string, Buffer>();
+  const malformed = () =>
+    new Refusal(400, 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename');
+  for (const pair of field.split(',')) {
+    const [, key, value = ''] = /^([!-~]+)(?: ([A-Za-z0-9+/]+={0,2}))?$/.exec(pair.trim()) ?? [];
+    if (!key || values.has(key) || field.length > 32 * KiB) throw malformed();
+    values.set(key, Buffer.from(value, 'base64'));
+  }
+  const [name, folder = '', time, key] = ['filename', 'folder', 'mtime', 'key'].map((wanted) => {
+    const bytes = values.get(wanted);
+    if (bytes && !isUtf8(bytes)) throw new Refusal(400, `The ${wanted} is not valid UTF-8`);
+    return bytes?.toString();
+  });
+  if (!name) throw malformed();
+  if (key !== undefined && key.length < 16)
+    throw new Refusal(400, 'A key has 16 characters or more');
+  const names = [...folder.split('/').filter(Boolean), name.slice(name.lastIndexOf('/') + 1)];
+  return { names, key, mtime: parseTime(time, 1, 'mtime must be a time in milliseconds') };
+}
+
 // ==== Pages ======================================================================================
 
 const PAGE_FIELDS = {
@@ -1811,7 +2292,12 @@ const KIND_BY_ENDING = new Map(
 );
 
 function showHome(call: Call): void {
-  sendPage(call, 'home', { action: `${call.app.base}/upload` });
+  const { app, request } = call;
+  // The address that this visitor used is the best one to pass on, unless it works only here.
+  const urls = [`${originOf(request)}${app.base}/`, ...listUrls(app, request.server)];
+  const shared = urls.find((url) => !isLoopback(url) && url.length < 300);
+  const qr = shared && renderSVG(shared, { border: 2 });
+  sendPage(call, 'home', { action: `${app.base}/upload`, folder: '', shared, qr });
 }
 
 function sendAsset(call: Call): void {
@@ -1829,6 +2315,11 @@ function sendPage(call: Call, page: string, data: object, status = 200, fields: 
     ...{ base, saved, stamp: pages.stamp, kinds: KINDS, title: 'File server' },
     limit: settings.maxSize === undefined ? '' : formatSize(settings.maxSize),
     may: Object.fromEntries(call.rights.map((right) => [right, true])),
+    has: {
+      zip: 'zip' in FOLDER_FORMATS,
+      tus: ROUTES.some(([, path]) => path === '/tus/*'),
+    },
+    maxSize: settings.maxSize ?? Infinity,
     ...data,
   });
   const forget = saved ? savedCookie(call.app, '', 0) : {};
@@ -1861,17 +2352,20 @@ function describeFolder(app: App, folder: Found) {
     crumbs.unshift({ name: place.name || 'Files', url: urlOf(app, place) });
   }
   const names = namesOf(folder);
-  const action = `${app.base}/upload/${names.map((name) => `${encodeName(name)}/`).join('')}`;
-  return { crumbs, action, title: `${folder.name || 'Files'} · File server` };
+  const path = names.map((name) => `${encodeName(name)}/`).join('');
+  const action = `${app.base}/upload/${path}`;
+  return { crumbs, action, folder: path, title: `${folder.name || 'Files'} · File server` };
 }
 
 function describeRow(folderUrl: string, { name, isFolder }: Row, { size, mtime, problem }: Facts) {
   const ending = /\.(\w+)$/.exec(name)?.[1]?.toLowerCase() ?? '?';
+  const kind = isFolder ? 'folder' : (KIND_BY_ENDING.get(ending) ?? 'file');
   return {
     name,
+    kind,
+    preview: { image: 'img', video: 'video', audio: 'audio', text: 'pre' }[kind],
     problem,
     url: folderUrl + name.split('/').map(encodeName).join('/') + (isFolder ? '/' : ''),
-    kind: isFolder ? 'folder' : (KIND_BY_ENDING.get(ending) ?? 'file'),
     size: isFolder ? '' : formatSize(size),
     time: new Date(mtime).toISOString(),
   };
@@ -1890,6 +2384,10 @@ function compilePages() {
   const svg = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="2 2 20 20">${icon}</svg>`;
   const assets = new Map<string, [type: string, body: string]>([
     ['app.css', ['text/css; charset=utf-8', STYLES]],
+    [
+      'app.js',
+      ['text/javascript; charset=utf-8', `${BROWSER_CODE.join('\n')}\n${startPage.name}();`],
+    ],
     ['icon.svg', ['image/svg+xml', svg]],
   ]);
   const hash = createHash('sha256').update(JSON.stringify([...assets]));
@@ -1906,6 +2404,7 @@ const TEMPLATES = {
   <title><%= it.title %></title>
   <link rel="icon" href="<%= it.base %>/assets/icon.svg">
   <link rel="stylesheet" href="<%= it.base %>/assets/app.css?v=<%= it.stamp %>">
+  <script src="<%= it.base %>/assets/app.js?v=<%= it.stamp %>"></script>
 </head>
 <body>
   <header>
@@ -1921,23 +2420,52 @@ const TEMPLATES = {
     <% } %>
     <%~ it.body %>
   </main>
+  <p id="announcer" class="unseen" role="status"></p>
 </body>
 </html>`,
 
   home: `<% layout('@layout') %>
 <h1><%= it.may.upload ? 'Send files' : 'Shared files' %></h1>
-<% if (it.may.upload) { %><%~ include('@uploader', it) %><% } else { %>
+<% if (it.may.upload) { %><%~ include('@uploader', { ...it, roomy: true }) %><% } else { %>
 <p class="card empty">You cannot upload here.
   <% if (it.may.read) { %><a class="button" href="<%= it.base %>/browse/">Open the folder</a><% } %>
 </p>
+<% } %>
+<% if (it.qr) { %>
+<section class="card join">
+  <div role="img" aria-label="QR code of this server's address"><%~ it.qr %></div>
+  <div><h2>Open on a phone</h2><p class="muted">Scan the code, or type <%= it.shared %></p></div>
+</section>
 <% } %>`,
 
-  uploader: `<form id="upload" class="card" method="post" enctype="multipart/form-data"
-    action="<%= it.action %>">
-  <input class="plain" type="file" name="file" multiple required aria-label="Files to upload">
-  <button class="plain primary">Upload</button>
+  uploader: `<form id="upload" class="card <%= it.roomy ? 'empty' : '' %>" method="post"
+    enctype="multipart/form-data" action="<%= it.action %>" data-folder="<%= it.folder %>"
+    data-max-size="<%= it.maxSize %>" data-tus="<%= it.has.tus ? it.base + '/tus/' : '' %>">
+  <% const plain = it.has.tus ? 'plain' : '' %>
+  <input id="files" class="<%= plain %>" type="file" name="file" multiple required
+    aria-label="Files to upload">
+  <button class="<%= plain %> primary">Upload</button>
+  <% if (it.has.tus) { %>
+  <input id="folder" type="file" webkitdirectory hidden>
+  <div class="bar scripted">
+    <button type="button" class="primary" data-picks="files">Upload files</button>
+    <button type="button" data-picks="folder">Upload a folder</button>
+  </div>
+  <p class="muted scripted mouse">or drop or paste them on this page</p>
+  <% } %>
   <% if (it.limit) { %><p class="muted">Up to <%= it.limit %> a file</p><% } %>
-</form>`,
+</form>
+<section id="queue" class="card" aria-label="Uploads" hidden>
+  <div class="job">
+    <strong id="summary"></strong><span id="pace" class="muted"></span>
+    <button id="cancel-all">Cancel all</button>
+    <progress id="total" aria-label="All uploads"></progress>
+  </div>
+  <ul id="jobs" tabindex="0" aria-label="Files"></ul>
+  <template id="job">
+    <li class="job"><bdi></bdi><span class="muted"></span><button></button><progress></progress></li>
+  </template>
+</section>`,
 
   folder: `<% layout('@layout') %>
 <nav class="crumbs" aria-label="Breadcrumbs">
@@ -1946,10 +2474,25 @@ const TEMPLATES = {
   <% } %>
   <h1><%= it.crumbs.at(-1).name %></h1>
 </nav>
-<% if (it.may.upload) { %><%~ include('@uploader', it) %><% } %>
-<div id="listing">
-  <% if (it.total) { %><%~ include('@table', it) %><% } else { %>
-  <p class="card empty">This folder is empty.</p>
+<form class="bar" role="search" action="<%= it.url %>">
+  <input type="search" name="q" value="<%= it.q %>" placeholder="Search this folder and below"
+    aria-label="Search this folder and below">
+  <button>Search</button>
+</form>
+<% if (it.may.upload && !it.q) { %><%~ include('@uploader', it) %><% } %>
+<form id="listing" action="<%= it.url %>" autocomplete="off" tabindex="-1">
+  <div class="bar">
+    <p class="muted grow">
+      <%= it.total.toLocaleString('en') + (it.q ? ' result' : ' item') + (it.total === 1 ? '' : 's') %>
+      <% if (it.truncated) { %> shown. The search was cut short: try a longer text.<% } %>
+    </p>
+    <% if (it.q) { %><a class="button" href="<%= it.url %>">Clear search</a><% } %>
+    <% if (it.has.zip && it.total && !it.q) { %><button form="whole">Download all</button><% } %>
+  </div>
+  <% if (it.total) { %><%~ include('@table', it) %><% } else if (it.q) { %>
+  <p class="card empty">No name here or below contains “<%= it.q %>”.</p>
+  <% } else { %>
+  <p class="card empty">This folder is empty.<%= it.may.upload ? ' Upload the first file.' : '' %></p>
   <% } %>
   <% if (it.pages > 1) { %>
   <nav class="bar pages" aria-label="Pages">
@@ -1958,10 +2501,28 @@ const TEMPLATES = {
     <% if (it.page < it.pages) { %><a href="<%= it.link({ page: it.page + 1 }) %>">Next</a><% } %>
   </nav>
   <% } %>
-</div>`,
+  <div id="selection" class="card bar">
+    <strong id="picked" class="grow"></strong>
+    <% if (it.has.zip) { %><button name="format" value="zip" class="primary">Download zip</button><% } %>
+  </div>
+</form>
+<form id="whole" action="<%= it.url %>" hidden><input type="hidden" name="format" value="zip"></form>
+<dialog id="preview" aria-labelledby="preview-name">
+  <form method="dialog" class="bar">
+    <h2 id="preview-name" class="grow" aria-live="polite"></h2><button>Close</button>
+  </form>
+  <div id="stage"></div>
+  <div class="bar pages">
+    <button data-step="-1">Previous</button>
+    <a id="preview-save" class="button" href="<%= it.url %>">Download</a>
+    <button data-step="1">Next</button>
+  </div>
+</dialog>`,
 
   table: `<table class="card">
   <thead><tr>
+    <td class="tick"><label class="scripted"><input id="all" type="checkbox"
+      aria-label="Select all"></label></td>
     <% for (const label of ['Name', 'Size', 'Modified']) {
       const sort = label.toLowerCase(), up = it.order === 'asc', current = sort === it.sort %>
     <th class="<%= sort %>" aria-sort="<%= current ? (up ? 'ascending' : 'descending') : 'none' %>">
@@ -1974,9 +2535,13 @@ const TEMPLATES = {
 <% for (const row of it.rows) { %>
 <tr>
 <% if (row.problem) { %>
-<td class="name muted"><%= row.name %></td><td class="problem" colspan="2"><%= row.problem %></td>
+<td class="tick"></td><td class="name muted"><%= row.name %></td>
+<td class="problem" colspan="2"><%= row.problem %></td>
 <% } else { %>
-<td class="name"><a href="<%= row.url %>" data-kind="<%= row.kind %>"><svg aria-hidden="true"
+<td class="tick"><label><input type="checkbox" name="name" value="<%= row.name %>"
+ aria-label="Select <%= row.name %>"></label></td>
+<td class="name"><a href="<%= row.url %>" data-kind="<%= row.kind %>"
+ <% if (row.preview) { %>data-preview="<%= row.preview %>"<% } %>><svg aria-hidden="true"
  viewBox="0 0 24 24"><path d="<%= it.kinds[row.kind][1] %>"/></svg><%= row.name %></a></td>
 <td class="size"><%= row.size %></td>
 <td class="modified"><time datetime="<%= row.time %>"
@@ -2006,7 +2571,8 @@ const STYLES = `
     --line: #363d48; --accent: #8db4f8; --tint: #232e42; --bad: #ffa198; }
 }
 * { box-sizing: border-box; }
-[hidden] { display: none !important; }
+[hidden], .js .plain, :root:not(.js) .scripted { display: none !important; }
+@media (pointer: coarse) { .mouse { display: none; } }
 :focus-visible { outline: 2px solid var(--accent); outline-offset: -2px; }
 body { max-width: 62rem; margin: auto; padding: 0 12px 12px; overflow-wrap: anywhere;
   font: 1rem/1.4 system-ui, sans-serif; color: var(--text); background: var(--page); }
@@ -2028,6 +2594,10 @@ header a, nav a, th a, .name a, button, .button { display: inline-flex; align-it
   border-radius: 12px; }
 .empty { display: grid; justify-items: center; gap: 12px; padding: 40px 16px; text-align: center; }
 .notice { background: var(--tint); }
+.grow { flex: 1; }
+.unseen { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); }
+.join { display: grid; grid-template-columns: 8rem 1fr; align-items: center; gap: 16px; }
+.join svg { display: block; border-radius: 4px; }
 
 button, .button, input, ::file-selector-button { font: inherit; color: inherit; }
 button, .button, ::file-selector-button { justify-content: center; min-height: 44px;
@@ -2038,11 +2608,51 @@ button:focus-visible { outline-offset: 2px; }
 .primary { color: var(--card); background: var(--accent); border-color: var(--accent); }
 input[type=file] { flex: 1 1 12rem; min-width: 0; }
 ::file-selector-button { margin-right: 12px; }
+input[type=search], input[type=text] { flex: 1; min-width: 0; min-height: 44px; padding: 0 12px;
+  background: var(--card); border: 1px solid var(--muted); border-radius: 8px; }
+::placeholder { color: var(--muted); }
+
+#upload.empty { flex-direction: column; flex-wrap: nowrap; border: 2px dashed var(--line); }
+#upload.empty .bar { justify-content: center; }
+#upload.empty input { flex: none; max-width: 100%; }
+.dropping #upload { background: var(--tint); outline: 2px solid var(--accent); }
+#jobs { display: flex; flex-direction: column; max-height: 40vh; margin: 8px 0 0; padding: 0;
+  overflow: auto; }
+.job { display: grid; flex: none; grid-template-columns: minmax(0, 1fr) auto; gap: 0 8px; }
+li.job { padding: 6px 0; border-top: 1px solid var(--line); content-visibility: auto;
+  contain-intrinsic-size: auto 44px; }
+.job > * { grid-column: 1; text-align: left; }
+.job button { grid-area: 1 / 2 / 3; align-self: center; }
+.job progress { grid-column: 1 / 3; width: 100%; accent-color: var(--accent); }
+li.job:not(.running) progress, .job.saved button { display: none; }
+.job.failed { order: -2; }
+.job.failed .muted { color: var(--bad); }
+.job.running { order: -1; }
+.job.waiting { order: 1; }
+
+dialog { padding: 12px; color: inherit; background: var(--card); border: 1px solid var(--line);
+  border-radius: 12px; }
+dialog::backdrop { background: #000a; }
+#preview[open] { display: grid; grid-template: auto minmax(0, 1fr) auto / minmax(0, 1fr); gap: 12px;
+  width: 62rem; height: 100dvh; max-width: calc(100vw - 12px); max-height: calc(100dvh - 12px); }
+#stage { display: flex; align-items: center; justify-content: center; touch-action: pan-y pinch-zoom; }
+#stage > * { max-width: 100%; max-height: 100%; }
+#stage pre { width: 100%; height: 100%; margin: 0; overflow: auto; white-space: pre-wrap; }
 
 table.card { width: 100%; padding: 0; border-spacing: 0; overflow: hidden; }
 th, td { padding: 0 12px; text-align: left; }
 td { border-top: 1px solid var(--line); }
-tbody tr:hover { background: var(--tint); }
+thead td { border: 0; }
+tbody tr:has(:checked) { background: var(--tint); }
+.tick, .tick + * { padding-left: 0; }
+.tick { padding-right: 0; }
+.tick label { display: grid; place-items: center; width: 44px; height: 44px; cursor: pointer; }
+.tick input { width: 18px; height: 18px; accent-color: var(--accent); }
+#listing:focus { outline: 0; }
+#listing:not(:has(tbody :checked)) #selection { display: none; }
+#selection { position: sticky; bottom: 8px; box-shadow: 0 2px 12px #0004; }
+#picked { white-space: nowrap; }
+html { scroll-padding-bottom: 8rem; }
 th a { font-size: .875rem; color: var(--muted); }
 [aria-sort=ascending] a::after { content: "\\a0↑"; }
 [aria-sort=descending] a::after { content: "\\a0↓"; }
@@ -2055,17 +2665,481 @@ td.name.muted { padding-block: 12px; }
 .size, .modified { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums; }
 .problem { text-align: right; }
 @media (max-width: 40rem) {
-  tr { display: grid; grid-template-columns: auto auto minmax(0, 1fr); }
-  thead tr { grid-template-columns: auto 1fr auto auto; }
+  tr { display: grid; grid-template-columns: 44px auto minmax(0, 1fr); }
+  thead tr { grid-template-columns: 44px 1fr auto auto; }
+  tbody .tick { grid-row: 1 / 3; align-self: center; }
   tbody tr { border-top: 1px solid var(--line); }
   td { border: 0; }
   td.name { grid-column: 2 / 4; }
   td.size, td.modified, td.problem { margin: -10px 0 6px; pointer-events: none; text-align: left; }
-  td.size { grid-column: 2; padding: 0 0 0 46px; }
+  td.size { grid-column: 2; padding: 0 0 0 34px; }
   td.size:empty + td { padding-left: 0; }
-  td.problem { grid-column: 2 / 4; }
+  td.problem { grid-column: 2 / 4; padding: 0; }
 }
 `;
+
+// ==== Browser ====================================================================================
+//
+// These functions run in the browser: their source text is served as app.js. They may use one
+// another and nothing else in this file. Give no inner function a name: some compilers add a helper.
+
+const BROWSER_CODE = [
+  startPage,
+  startUploader,
+  addDropped,
+  addJob,
+  pump,
+  runJob,
+  settleAnswer,
+  sendPiece,
+  tusMetadata,
+  takeKey,
+  setJob,
+  toggleJob,
+  paintQueue,
+  paintJob,
+  measurePace,
+  startListing,
+  refreshListing,
+  showListing,
+  startPreview,
+  showPreview,
+  readText,
+  byId,
+  all,
+  announce,
+  formatSize,
+  succeeds,
+];
+
+type Job = {
+  file: File;
+  /** Below the shared folder, ending in a slash unless empty. */
+  folder: string;
+  row: HTMLElement;
+  state: 'waiting' | 'running' | 'saved' | 'failed' | 'cancelled';
+  note: string;
+  /** How much has left, and how much the server has confirmed: -1 when it must be asked. */
+  sent: number;
+  offset: number;
+  key?: string;
+  /** Where the key is kept for after a reload. */
+  slot?: string;
+  url?: string;
+  request?: XMLHttpRequest;
+};
+type Queue = {
+  form: HTMLFormElement;
+  jobs: Job[];
+  running: Set<Job>;
+  changed: Set<Job>;
+  /** The bytes that this page has sent, and that count at recent times. */
+  moved: number;
+  samples: [time: number, moved: number][];
+};
+
+function startPage(): void {
+  document.documentElement.classList.add('js');
+  document.addEventListener('DOMContentLoaded', () => {
+    const form = document.querySelector<HTMLFormElement>('#upload');
+    if (form?.dataset.tus) startUploader(form);
+    if (!document.querySelector('#listing')) return;
+    startListing();
+    startPreview(byId<HTMLDialogElement>('preview'));
+  });
+}
+
+function startUploader(form: HTMLFormElement): void {
+  const queue: Queue = {
+    form,
+    jobs: [],
+    running: new Set(),
+    changed: new Set(),
+    moved: 0,
+    samples: [],
+  };
+  for (const button of all('[data-picks]')) {
+    const input = byId<HTMLInputElement>(button.dataset.picks ?? '');
+    button.addEventListener('click', () => input.click());
+    input.addEventListener('change', () => {
+      for (const file of input.files ?? [])
+        addJob(queue, file, file.webkitRelativePath.replace(/[^/]*$/, ''));
+      input.value = '';
+    });
+  }
+  for (const type of ['dragover', 'dragleave', 'drop', 'paste'] as const) {
+    document.addEventListener(type, (event) => {
+      const data = 'clipboardData' in event ? event.clipboardData : event.dataTransfer;
+      if (!data?.types.includes('Files')) return;
+      event.preventDefault();
+      document.body.classList.toggle('dropping', type === 'dragover');
+      for (const item of type.startsWith('drag') ? [] : data.items) {
+        const [entry, file] = [item.webkitGetAsEntry(), item.getAsFile()];
+        if (entry?.isDirectory) void addDropped(queue, entry, '');
+        else if (file) addJob(queue, file, '');
+      }
+    });
+  }
+  byId('cancel-all').addEventListener('click', () => {
+    for (const state of ['waiting', 'running']) {
+      for (const job of queue.jobs) if (job.state === state) toggleJob(queue, job);
+    }
+  });
+  addEventListener('beforeunload', (event) => queue.running.size && event.preventDefault());
+  setInterval(() => paintQueue(queue), 250);
+}
+
+async function addDropped(queue: Queue, entry: FileSystemEntry, folder: string): Promise<void> {
+  try {
+    if (entry.isFile) {
+      const file = await new Promise<File>((ok, no) => (entry as FileSystemFileEntry).file(ok, no));
+      return addJob(queue, file, folder);
+    }
+    // A reader gives at most 100 entries a time.
+    for (const reader = (entry as FileSystemDirectoryEntry).createReader(); ; ) {
+      const some = await new Promise<FileSystemEntry[]>((ok, no) => reader.readEntries(ok, no));
+      if (!some.length) return;
+      await Promise.all(some.map((child) => addDropped(queue, child, `${folder}${entry.name}/`)));
+    }
+  } catch {
+    addJob(queue, new File([], entry.name), folder, 'This device could not read it');
+  }
+}
+
+function addJob(queue: Queue, file: File, path: string, problem = ''): void {
+  const row = byId<HTMLTemplateElement>('job').content.firstElementChild?.cloneNode(
+    true,
+  ) as HTMLElement;
+  const folder = decodeURIComponent(queue.form.dataset.folder ?? '') + path;
+  const job: Job = { file, folder, row, state: 'waiting', note: '', sent: 0, offset: -1 };
+  row.firstElementChild?.append(path + file.name);
+  const button = row.querySelector('button');
+  if (problem) button?.remove();
+  button?.addEventListener('click', () => toggleJob(queue, job));
+  queue.jobs.push(job);
+  setJob(queue, job, problem ? 'failed' : 'waiting', problem || 'Waiting');
+  pump(queue);
+}
+
+/** Four at a time: a browser allows six connections, and the page needs some too. */
+function pump(queue: Queue): void {
+  const job =
+    queue.running.size < 4 &&
+    queue.jobs.find((j) => j.state === 'waiting' && !queue.running.has(j));
+  if (!job) return;
+  queue.running.add(job);
+  setJob(queue, job, 'running', '');
+  void runJob(queue, job).finally(() => {
+    queue.running.delete(job);
+    pump(queue);
+  });
+}
+
+async function runJob(queue: Queue, job: Job): Promise<void> {
+  job.key ??= takeKey(queue, job);
+  for (let failures = 0; job.state === 'running'; ) {
+    const request = await sendPiece(queue, job);
+    if (job.state !== 'running') return;
+    failures = (await settleAnswer(queue, job, request)) ? 0 : failures + 1;
+    if (!failures) continue;
+    job.offset = -1;
+    setJob(queue, job, 'running', 'Connection lost; trying again…');
+    await new Promise((wake) => {
+      const signal = AbortSignal.timeout(Math.min(250 * 2 ** failures, 5000));
+      signal.addEventListener('abort', wake);
+      addEventListener('online', wake, { signal });
+    });
+  }
+}
+
+/** Returns false if the request is worth another try. */
+async function settleAnswer(queue: Queue, job: Job, request: XMLHttpRequest): Promise<boolean> {
+  const [saved, offset, url, type] = [
+    'file-server-saved',
+    'upload-offset',
+    'location',
+    'content-type',
+  ].map((name) => request.getResponseHeader(name));
+  const { status, responseText } = request;
+  if (saved) {
+    setJob(queue, job, 'saved', `Saved as ${decodeURIComponent(saved.replace(/.*\//, ''))}`);
+  } else if (offset) {
+    Object.assign(job, {
+      offset: Number(offset),
+      sent: Number(offset),
+      note: '',
+      url: url ?? job.url,
+    });
+  } else if (
+    !(await job.file
+      .slice(0, 1)
+      .arrayBuffer()
+      .catch(() => false))
+  ) {
+    setJob(queue, job, 'failed', 'It was changed or removed on this device; pick it again');
+  } else if ([0, 408, 502, 503, 504].includes(status)) return job.state !== 'running';
+  else if (job.offset >= 0 && [404, 409, 423].includes(status)) return job.state !== 'running';
+  else {
+    const why = type?.startsWith('text/plain') ? responseText : `Refused with status ${status}`;
+    setJob(queue, job, 'failed', why);
+  }
+  return true;
+}
+
+/** A small file goes with its creation. For any other, the server is asked before a byte is sent. */
+function sendPiece(queue: Queue, job: Job): Promise<XMLHttpRequest> {
+  const { file, offset } = job;
+  const { tus = '', maxSize } = queue.form.dataset;
+  const request = new XMLHttpRequest();
+  const small = file.size <= Math.min(256 * 1024, Number(maxSize));
+  const body = offset >= 0 ? file.slice(offset, offset + 64 * 1024 ** 2) : small ? file : null;
+  request.open(offset < 0 ? 'POST' : 'PATCH', offset < 0 ? tus : (job.url ?? ''));
+  const fields =
+    offset < 0
+      ? { 'upload-length': file.size, 'upload-metadata': tusMetadata(job) }
+      : { 'upload-offset': offset };
+  const common = { 'tus-resumable': '1.0.0', 'content-type': 'application/offset+octet-stream' };
+  for (const [name, value] of Object.entries({ ...common, ...fields }))
+    request.setRequestHeader(name, `${value}`);
+  let [sent, heard] = [0, Date.now()];
+  request.upload.addEventListener('progress', ({ loaded }) => {
+    queue.moved += loaded - sent;
+    [sent, heard, job.sent] = [loaded, Date.now(), Math.max(offset, 0) + loaded];
+  });
+  // Poor Wi-Fi can stall a request without ever failing it.
+  const watch = setInterval(() => Date.now() - heard > 30_000 && request.abort(), 1000);
+  job.request = request;
+  request.send(body);
+  return new Promise<XMLHttpRequest>((done) => {
+    request.addEventListener('loadend', () => done(request));
+  }).finally(() => clearInterval(watch));
+}
+
+function tusMetadata({ file, folder, key = '' }: Job): string {
+  const values = { filename: file.name, folder, key, mtime: String(file.lastModified) };
+  const pairs = Object.entries(values).map(([name, text]) => {
+    return `${name} ${btoa(String.fromCharCode(...new TextEncoder().encode(text)))}`.trim();
+  });
+  return pairs.join(',');
+}
+
+/** The key that this file had before a reload, or a new one. Storage may be switched off. */
+function takeKey(queue: Queue, job: Job): string {
+  let key = crypto.getRandomValues(new BigUint64Array(3)).join('-');
+  const { name, size, lastModified } = job.file;
+  const slot = `upload ${queue.form.dataset.tus}${job.folder}${name} ${size} ${lastModified}`;
+  if (
+    size <= 256 * 1024 ||
+    queue.jobs.some((other) => other.slot === slot && other.state !== 'failed')
+  )
+    return key;
+  job.slot = slot;
+  succeeds(() => {
+    key = localStorage.getItem(slot) ?? key;
+    localStorage.setItem(slot, key);
+  });
+  return key;
+}
+
+function setJob(queue: Queue, job: Job, state: Job['state'], note: string): void {
+  Object.assign(job, { state, note });
+  queue.changed.add(job);
+  if (state === 'failed') announce(`${job.file.name} failed: ${note}`);
+  if (!job.slot || (state !== 'saved' && state !== 'cancelled')) return;
+  succeeds(() => localStorage.removeItem(job.slot ?? ''));
+  job.slot = undefined;
+}
+
+/** Cancels a job, or tries a stopped one again. With its last byte gone, it is too late to cancel. */
+function toggleJob(queue: Queue, job: Job): void {
+  if (job.state === 'failed' || job.state === 'cancelled') {
+    Object.assign(job, { offset: -1, sent: 0 });
+    setJob(queue, job, 'waiting', 'Waiting');
+    pump(queue);
+  } else if (
+    job.state === 'waiting' ||
+    (job.state === 'running' && (job.note || job.sent < job.file.size))
+  ) {
+    setJob(queue, job, 'cancelled', 'Cancelled');
+    job.request?.abort();
+    const init = { method: 'DELETE', headers: { 'tus-resumable': '1.0.0' } };
+    if (job.url) fetch(job.url, init).catch(() => 'The server drops it after a day.');
+  }
+}
+
+/** The only place that touches the queue's elements, four times a second, however many files. */
+function paintQueue(queue: Queue): void {
+  const { jobs, running, changed } = queue;
+  if (!running.size && !changed.size) return;
+  for (const job of new Set([...changed, ...running])) paintJob(job);
+  changed.clear();
+  const [saved = 0, failed, cancelled] = ['saved', 'failed', 'cancelled'].map(
+    (state) => jobs.filter((job) => job.state === state).length,
+  );
+  const live = jobs.filter((job) => job.state !== 'failed' && job.state !== 'cancelled');
+  const total = live.reduce((sum, job) => sum + job.file.size, 0);
+  const sent = live.reduce(
+    (sum, job) => sum + (job.state === 'saved' ? job.file.size : job.sent),
+    0,
+  );
+  const counts = [
+    `${saved} of ${jobs.length} saved`,
+    failed && `${failed} failed`,
+    cancelled && `${cancelled} cancelled`,
+  ];
+  const [summary, bar] = [counts.filter(Boolean).join(', '), byId<HTMLProgressElement>('total')];
+  const tenths = Math.floor((10 * sent) / (total || 1));
+  if (!running.size) announce(`Done: ${summary}`);
+  else if (bar.dataset.tenths !== `${tenths}`) announce(`Uploading: ${tenths * 10}%`);
+  bar.dataset.tenths = `${tenths}`;
+  bar.value = sent / (total || 1);
+  byId('summary').textContent = summary;
+  const pace = running.size ? ` of ${formatSize(total)}${measurePace(queue, total - sent)}` : '';
+  byId('pace').textContent = formatSize(sent) + pace;
+  byId('queue').hidden = false;
+  bar.hidden = byId('cancel-all').hidden = !running.size;
+  if (!running.size) void refreshListing();
+}
+
+function paintJob({ row, file, state, note, sent }: Job): void {
+  const [label, button, bar] = ['span', 'button', 'progress'].map((tag) => row.querySelector(tag));
+  const action = state === 'waiting' || state === 'running' ? 'Cancel' : 'Retry';
+  row.className = `job ${state}`;
+  label?.replaceChildren(note || `${formatSize(sent)} of ${formatSize(file.size)}`);
+  if (button && button.textContent !== action) button.textContent = action;
+  button?.setAttribute('aria-label', `${action} ${file.name}`);
+  bar?.setAttribute('aria-label', file.name);
+  bar?.setAttribute('value', String(sent / (file.size || 1)));
+  if (!row.isConnected) byId('jobs').append(row);
+}
+
+/** Speed and time left, by the last five seconds. */
+function measurePace(queue: Queue, left: number): string {
+  const now = Date.now();
+  queue.samples = [...queue.samples.filter(([time]) => time > now - 5000), [now, queue.moved]];
+  const [since, before] = queue.samples[0] ?? [now, 0];
+  const speed = Math.round((queue.moved - before) / ((now - since) / 1000));
+  if (!(speed > 0)) return '';
+  const seconds = Math.ceil(left / speed);
+  const time = seconds < 90 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
+  return ` · ${formatSize(speed)}/s · ${time} left`;
+}
+
+function startListing(): void {
+  showListing();
+  document.addEventListener('change', ({ target }) => {
+    const master = document.querySelector<HTMLInputElement>('#all');
+    if (!master) return;
+    const boxes = all<HTMLInputElement>('tbody input');
+    if (target === master) for (const box of boxes) box.checked = master.checked;
+    const count = boxes.filter((box) => box.checked).length;
+    master.checked = count === boxes.length;
+    master.indeterminate = count > 0 && !master.checked;
+    byId('picked').textContent = `${count} selected`;
+  });
+}
+
+/** Fetches the listing again and keeps its ticks. If that fails, the old one stays. */
+async function refreshListing(): Promise<void> {
+  const old = document.querySelector('#listing');
+  if (!old) return;
+  const html = await fetch(location.href)
+    .then((response) => response.text())
+    .catch(() => '');
+  const fresh = new DOMParser().parseFromString(html, 'text/html').querySelector('#listing');
+  if (!fresh) return;
+  const ticked = new Set(all<HTMLInputElement>('tbody :checked').map((box) => box.value));
+  old.replaceChildren(...fresh.childNodes);
+  for (const box of all<HTMLInputElement>('tbody input')) box.checked = ticked.has(box.value);
+  document.dispatchEvent(new Event('change'));
+  showListing();
+}
+
+function showListing(): void {
+  const local = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' });
+  for (const time of all<HTMLTimeElement>('time'))
+    time.textContent = local.format(new Date(time.dateTime));
+}
+
+function startPreview(dialog: HTMLDialogElement): void {
+  document.addEventListener('click', (event) => {
+    const target = event.target as HTMLElement;
+    const link = target.closest<HTMLAnchorElement>('a[data-preview]');
+    if (target.dataset.step) showPreview(dialog, Number(target.dataset.step));
+    if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+    event.preventDefault();
+    dialog.dataset.url = link.href;
+    showPreview(dialog, 0);
+    dialog.showModal();
+  });
+  // On a player, arrows and swipes seek.
+  document.addEventListener('keydown', ({ key, target }) => {
+    const step = { ArrowLeft: -1, ArrowRight: 1 }[key];
+    if (step && dialog.open && !(target instanceof HTMLMediaElement)) showPreview(dialog, step);
+  });
+  let began: Touch | undefined;
+  dialog.addEventListener('touchstart', ({ touches, target }) => {
+    const onControls =
+      target instanceof HTMLMediaElement &&
+      target.getBoundingClientRect().bottom - (touches[0]?.clientY ?? 0) < 80;
+    began =
+      touches.length > 1 || onControls || (visualViewport?.scale ?? 1) > 1 ? undefined : touches[0];
+  });
+  dialog.addEventListener('touchend', ({ changedTouches: [ended] }) => {
+    if (!began || !ended) return;
+    const [across, down] = [began.clientX - ended.clientX, began.clientY - ended.clientY];
+    if (Math.abs(across) > 50 + Math.abs(down)) showPreview(dialog, Math.sign(across));
+  });
+  dialog.addEventListener('close', () => dialog.open || byId('stage').replaceChildren());
+}
+
+function showPreview(dialog: HTMLDialogElement, step: number): void {
+  const links = all<HTMLAnchorElement>('a[data-preview]');
+  const link = links.at(
+    (links.findIndex(({ href }) => href === dialog.dataset.url) + step) % links.length,
+  );
+  if (!link) return;
+  const [tag = 'pre', name] = [link.dataset.preview, link.textContent];
+  const view = document.createElement(tag);
+  view.addEventListener('error', () =>
+    view.replaceWith('This browser cannot show it. Download it instead.'),
+  );
+  if (tag === 'pre') {
+    view.tabIndex = 0;
+    readText(link.href).then(
+      (text) => view.append(text),
+      () => view.dispatchEvent(new Event('error')),
+    );
+  } else Object.assign(view, { src: link.href, alt: name, controls: true, playsInline: true });
+  dialog.dataset.url = link.href;
+  byId('preview-name').textContent = name;
+  byId<HTMLAnchorElement>('preview-save').href = `${link.href}?download`;
+  byId('stage').replaceChildren(view);
+}
+
+async function readText(url: string): Promise<string> {
+  const response = await fetch(url, { headers: { range: 'bytes=0-65535' } });
+  if (response.status === 416) return 'This file is empty.';
+  if (!response.ok) throw new Error(response.statusText);
+  const bytes = new Uint8Array(await response.arrayBuffer());
+  const encoding = { 255: 'utf-16le', 254: 'utf-16be' }[bytes[0] ?? 0];
+  const text = new TextDecoder(encoding).decode(bytes, { stream: true });
+  const size = Number(response.headers.get('content-range')?.split('/')[1]);
+  return size > bytes.length ? `${text}\n\n[The first 64 KiB of ${formatSize(size)}]` : text;
+}
+
+function byId<T extends HTMLElement>(id: string): T {
+  return document.getElementById(id) as T;
+}
+
+function all<T extends HTMLElement>(selector: string): T[] {
+  return [...document.querySelectorAll<T>(selector)];
+}
+
+/** For screen readers. */
+function announce(text: string): void {
+  byId('announcer').textContent = text;
+}
 
 // Last, so that every constant above exists. Importing this file starts nothing.
 const started = process.argv[1] ?? '';

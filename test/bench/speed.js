@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { shell } from '../support/system.js';
+import { createUrl, TUS_BODY } from '../support/tus.js';
 import { curl, timed, wrk } from './clients.js';
 import { ratio } from './figures.js';
 import { startOurs, startRivals } from './servers.js';
@@ -36,12 +37,26 @@ export async function speedRows(t, root) {
     curl(`${ours.url}/upload`, { status: 303, args: ['-F', `file=@${source};filename=copy`] }),
   );
 
+  const tus = upload(async () => {
+    const url = ours.url + (await createUrl(ours, { filename: 'copy' }, GiB));
+    const fields = Object.entries({ ...TUS_BODY, 'upload-offset': 0 }).flatMap(([k, v]) => [
+      '-H',
+      `${k}: ${v}`,
+    ]);
+    return curl(url, { status: 204, args: ['-X', 'PATCH', '-T', source, ...fields] });
+  });
+  const zipped = '/browse/large/?format=zip';
+  const size = Number((await ours.send('HEAD', zipped)).headers['content-length']);
+  const zip = async () => 1024 / (await curl(ours.url + zipped, { size }));
+
   return [
     ['1 GiB GET ÷ nginx', ratio('≥', 0.8, 'MiB/s', large(ours), large(nginx))],
     ['4 KiB GET ÷ nginx', ratio('≥', 0.45, 'a second', small(ours), small(nginx))],
     ['4 KiB GET ÷ Caddy', ratio('≥', 1.2, 'a second', small(ours), small(caddy))],
     ['1 GiB PUT ÷ nginx and a flush', ratio('≥', 0.9, 'MiB/s', ourPut, nginxPut)],
     ['1 GiB form upload ÷ the same', ratio('≥', 0.8, 'MiB/s', form, nginxPut)],
+    ['1 GiB tus upload ÷ our PUT', ratio('≥', 0.9, 'MiB/s', tus, ourPut)],
+    ['1 GiB zip ÷ our GET', ratio('≥', 0.5, 'MiB/s', zip, large(ours))],
     [
       'JSON listing of 10,000 ÷ nginx',
       ratio(

@@ -12,7 +12,13 @@ RUN chmod 755 /usr/local/bin/file-server \
 USER 1000:1000
 WORKDIR /workdir
 EXPOSE 8080
+# It asks this container's own server, whose certificate is for another name.
 HEALTHCHECK --interval=30s --timeout=5s --start-period=10s CMD ["node", "-e", "\
-  fetch('http://127.0.0.1:8080/healthz').then((r) => process.exit(r.ok ? 0 : 1))"]
+  const get = (name) => process.env['FILE_SERVER_' + name]; \
+  const path = ('/' + (get('PREFIX') ?? '') + '/healthz').replace(/[/]+/g, '/'); \
+  const host = get('HOST') ?? '127.0.0.1', port = get('PORT') ?? 8080; \
+  const request = { host, port, path, headers: { host: 'localhost' }, rejectUnauthorized: false }; \
+  require(get('TLS_CERT') ? 'https' : 'http') \
+    .get(request, (answer) => process.exit(answer.statusCode === 200 ? 0 : 1));"]
 ENTRYPOINT ["file-server"]
 CMD []

@@ -44,18 +44,22 @@ exec node -- "$app" "$@"
  *
  * Sections, in order:
  *   Settings      the limits, the table of options and the parsers of their values
- *   Command line  main, and reading the settings
+ *   Command line  main, and the settings from flags, variables and a file
+ *   Completion    scripts for bash, zsh and fish
  *   Start-up      listening, stopping and the sanity check
  *   Routes        the route table, and the app around it
- *   Rights        who is asking, and whether they may
+ *   Rights        whether a request may go on
+ *   Users         passwords, logins and their throttle
  *   Answers       refusals, bodies and the request log
  *   Paths         the gate between a client's path and the disk
  *   Uploads       forms and PUT
  *   Storing       the one way that bytes become a file
+ *   Locks         the conditions and locks that every write obeys
  *   Downloads     files and their checksums
  *   Listing       folders and search
  *   Zip           a folder as one download (optional)
  *   Tus           resumable uploads (optional; without it the page falls back on the plain form)
+ *   WebDAV        mounting, and the verbs that the page manages files with (optional)
  *   Pages         the templates and what fills them
  *   Styles        the style sheet
  *   Browser       the pages' script
@@ -64,20 +68,22 @@ exec node -- "$app" "$@"
  */
 
 import { isUtf8 } from 'node:buffer';
-import { createHash, randomBytes } from 'node:crypto';
+import * as crypt from 'node:crypto';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import * as disk from 'node:fs/promises';
-import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import * as http from 'node:http';
 import { type AddressInfo, isIP } from 'node:net';
 import { hostname, networkInterfaces, tmpdir } from 'node:os';
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
-import { type Readable, Writable } from 'node:stream';
+import { createInterface } from 'node:readline';
+import { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { getSystemErrorMap, promisify } from 'node:util';
 import { crc32 } from 'node:zlib';
+import type { Element as XmlElement } from '@xmldom/xmldom';
 import { Command, CommanderError, Option } from 'commander';
 import { Eta } from 'eta';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
@@ -98,6 +104,12 @@ const LIMITS = {
   searchHits: 1000,
   searchMs: 5000,
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
+  xmlBytes: MiB,
+  xmlTags: 10_000,
+  propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.
+  locks: 10_000,
+  lockSeconds: 3600,
+  loginFailures: 10, // In a minute, from one address.
   headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
   silenceMs: 2 * MINUTE,
   lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
@@ -111,12 +123,16 @@ type Right = (typeof RIGHTS)[number];
 const CONFLICTS = ['rename', 'overwrite', 'reject'] as const;
 type Conflict = (typeof CONFLICTS)[number];
 
-/** Every setting, under its long name in camel case. Flags and help come from here. */
+/** Every setting. Flags, variables, config keys, help and completions all come from here. */
 const OPTIONS = {
   ...group('Network:', {
     port: option('-p, --port <N>', 'port; 0 picks a free one (default: 8080)', parsePort, 8080),
     host: option('--host <ADDRESS>', 'address to listen on (default: every interface)', parseHost),
     allowHost: list('--allow-host <NAME>', 'a further name to answer to; * for any', parseNames),
+    tlsCert: option('--tls-cert <FILE>', 'serve HTTPS with this PEM certificate', parsePath),
+    tlsKey: option('--tls-key <FILE>', "that certificate's private key", parsePath),
+    prefix: option('--prefix <PATH>', 'serve everything below this path', parsePrefix, ''),
+    trustProxy: toggle('--trust-proxy', 'believe X-Forwarded-For, -Host and -Proto'),
   }),
   ...group('Uploads:', {
     onConflict: choice('--on-conflict <RULE>', "when an upload's name is taken", CONFLICTS),
@@ -132,11 +148,13 @@ const OPTIONS = {
   ...group('Access:', {
     allow: option(
       '--allow <RIGHTS>',
-      'what visitors may do: read, upload, manage or none (default: read,upload)',
+      "visitors' rights: none, or of read,upload,manage (default: read,upload; none with --user)",
       parseRights,
     ),
+    user: list('--user <NAME[=RIGHTS]:PASSWORD>', 'a login; all rights unless given', parseUser),
   }),
   ...group('General:', {
+    config: option('--config <FILE>', 'read settings from YAML or JSON', parsePath),
     quiet: toggle('-q, --quiet', 'print no request log'),
     logJson: toggle('--log-json', 'print the request log as JSON lines'),
   }),
@@ -213,6 +231,12 @@ function parsePath(text: string, base: string): string {
   return text ? resolve(base, text) : expected('a path');
 }
 
+function parsePrefix(text: string): string {
+  const names = text.split('/').filter(Boolean);
+  const valid = names.every((name) => /^[\w~-][\w.~-]*$/.test(name));
+  return valid ? names.map((name) => `/${name}`).join('') : expected('a path such as /files');
+}
+
 /** As in GNU tools, K and KiB are 1024 bytes, and KB is 1000. */
 function parseSize(text: string): number {
   const [, count, unit, suffix] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(ib|b)?|b)?$/i.exec(text) ?? [];
@@ -230,6 +254,16 @@ function parseRights(text: string): readonly Right[] {
   return expected(`none, or some of ${RIGHTS.join(',')}`);
 }
 
+function parseUser(text: string): User {
+  const [, name, rights, password] = /^([^:=\p{Cc}]+)(?:=([^:]*))?:(.+)$/su.exec(text) ?? [];
+  if (!name || !password) return expected('NAME:PASSWORD or NAME=RIGHTS:PASSWORD');
+  if (/^scrypt\.\d/.test(password) && !PASSWORD_HASH.test(password)) {
+    return expected('the whole hash, as hash-password prints it');
+  }
+  const granted = rights === undefined ? RIGHTS : parseRights(rights);
+  return { name: name.trim().normalize(), rights: granted, password: password.normalize() };
+}
+
 // ==== Command line ===============================================================================
 
 /** A mistake in how the program was called: exit status 2. */
@@ -242,16 +276,24 @@ const SPECS = Object.entries(OPTIONS) as [Key, Spec<unknown>][];
 const FLAGS = SPECS.filter(([key]) => key !== 'folder');
 const COMMANDS: Record<string, (words: string[]) => Promise<void>> = {
   sanity: checkSanity,
+  'hash-password': printPasswordHash,
+  completion: printCompletion,
 };
 
 const HELP = `
 Commands:
   sanity                     prove that the server works, then exit
+  hash-password              read a password, print a hash for --user
+  completion bash|zsh|fish   print a completion script
+
+A flag (--max-size) beats its variable (FILE_SERVER_MAX_SIZE), which beats its
+key in the config file (max-size). --no-NAME turns a switch off again.
 
 Examples:
   file-server                                  share the working folder
   file-server --allow read ~/Music             a read-only share
-  file-server --allow upload --max-size 2G in  a drop box`;
+  file-server --allow upload --max-size 2G in  a drop box
+  file-server --allow read --user ada:secret   all may read, and ada may write`;
 
 async function main(args: string[]): Promise<void> {
   process.stdout.on('error', ignore); // A closed log pipe must not end a transfer.
@@ -262,7 +304,9 @@ async function main(args: string[]): Promise<void> {
     if (Object.hasOwn(COMMANDS, first) && !escaped) return await COMMANDS[first]?.(rest);
     if (rest.length) throw new UsageError(`expected one FOLDER, but got ${words.length} words`);
     if (words.length) flags.values.folder = words;
-    await serve(readSettings([flags]));
+    const sources = [flags, readVariables(process.env)];
+    const { config } = readSettings(sources);
+    await serve(readSettings(config ? [...sources, await readConfig(config)] : sources));
   } catch (error) {
     if (error instanceof CommanderError) process.exit(error.exitCode && 2);
     warn(messageOf(error));
@@ -274,6 +318,13 @@ async function main(args: string[]): Promise<void> {
 function parseArguments(args: string[]): { flags: Source; words: string[] } {
   const label = (key: Key) => (key === 'folder' ? 'FOLDER' : `--${longName(key)}`);
   const flags: Source = { values: {}, base: '.', label };
+  const add = (key: Key, text: string) => {
+    // Commander takes the next option for a missing value.
+    if (/^--?[a-z]/i.test(text) && args.includes(text)) {
+      throw new UsageError(`${label(key)} needs a value, as in ${OPTIONS[key].usage}`);
+    }
+    flags.values[key] = [...(flags.values[key] ?? []), text];
+  };
   const program = new Command('file-server')
     .description('Share a folder on the LAN.')
     .argument(OPTIONS.folder.usage, OPTIONS.folder.help)
@@ -283,13 +334,10 @@ function parseArguments(args: string[]): { flags: Source; words: string[] } {
     .exitOverride();
   for (const [key, spec] of FLAGS) {
     program.addOption(new Option(spec.usage, spec.help).helpGroup(spec.group ?? ''));
-    program.on(`option:${longName(key)}`, (text: string = 'true') => {
-      // Commander would take the next option for the missing value.
-      if (/^--?[a-z]/i.test(text) && args.includes(text)) {
-        throw new UsageError(`${label(key)} needs a value, as in ${spec.usage}`);
-      }
-      flags.values[key] = [...(flags.values[key] ?? []), text];
-    });
+    program.on(`option:${longName(key)}`, (text: string = 'true') => add(key, text));
+    if (!isSwitch(spec)) continue;
+    program.addOption(new Option(`--no-${longName(key)}`).hideHelp());
+    program.on(`option:no-${longName(key)}`, () => add(key, 'false'));
   }
   program.optionsGroup('General:').version(VERSION, '-V, --version', 'print the version');
   program.helpOption('-h, --help', 'print this help (also -?)');
@@ -301,6 +349,83 @@ function parseArguments(args: string[]): { flags: Source; words: string[] } {
 function tidyUsageError(text: string): string {
   const line = text.trim().replace(/^error: /, '');
   return line.replace(/'(--[\w-]+|-\w(?=\w*[:=]))[^' ]*[:=].*'/s, "'$1'").replace('\n', ' ');
+}
+
+/** A variable holds one value a line. A near miss is an error, since it may have meant a login. */
+function readVariables(variables: NodeJS.ProcessEnv): Source {
+  const label = (key: Key) => `FILE_SERVER_${longName(key).toUpperCase().replaceAll('-', '_')}`;
+  const values: Source['values'] = {};
+  for (const [name, text = ''] of Object.entries(variables)) {
+    const [key, spec] = SPECS.find(([key]) => label(key) === name) ?? [];
+    const [near] = SPECS.findLast(([key]) => name.startsWith(label(key))) ?? [];
+    if (key) values[key] = spec?.repeats ? text.trim().split(/\s*\n\s*/) : [text];
+    else if (near) throw new UsageError(`unknown variable ${name}; did you mean ${label(near)}?`);
+    else if (name.startsWith('FILE_SERVER_'))
+      warn(`warning: ignoring the unknown variable ${name}`);
+  }
+  return { values, base: '.', label };
+}
+
+async function readConfig(file: string): Promise<Source> {
+  const label = (key: Key) => `${file}: ${longName(key)}`;
+  const keys = SPECS.filter(([key]) => key !== 'config');
+  const values: Source['values'] = {};
+  for (const [name, value] of Object.entries(await parseConfig(file))) {
+    const [key, spec] = keys.find(([key]) => longName(key) === name) ?? [];
+    if (!key) {
+      const known = keys.map(([key]) => longName(key)).join(', ');
+      throw new UsageError(`${file}: unknown key ${quote(mask(name))}; expected one of ${known}`);
+    }
+    // Users may be a map of names to passwords, and rights a list.
+    const texts = [value].flat().flatMap((item) => {
+      if (key !== 'user' || typeof item !== 'object' || !item) return [item];
+      return Object.entries(item).map((pair) => typeof pair[1] === 'string' && pair.join(':'));
+    });
+    const fits = spec?.repeats || key === 'allow' ? texts.length > 0 : typeof value === 'string';
+    if (!fits || !texts.every((text) => typeof text === 'string')) {
+      throw new UsageError(`${label(key)}: expected a value as for ${spec?.usage}`);
+    }
+    values[key] = key === 'allow' ? [texts.join(',')] : texts;
+  }
+  return { values, base: dirname(file), label };
+}
+
+/** Every value stays text, so `0123` and `no` are passwords. Errors never quote the file. */
+async function parseConfig(file: string): Promise<Record<string, unknown>> {
+  const { isAlias, isScalar, parseDocument, visit } = await import('yaml');
+  const fail = (problem: string): never => {
+    throw new UsageError(`${file}: ${problem}`);
+  };
+  const bytes = await disk.readFile(file).catch((error) => fail(reasonOf(error)));
+  const text = decodeText(bytes)?.replace(/\r\n?/g, '\n') ?? fail('expected UTF-8 or UTF-16 text');
+  const source = text.replace(/^[ \t]*\/\/.*/gm, ''); // Comments, as editors allow them in JSON.
+  const failAt = (offset: number, problem: string) => {
+    const line = source.slice(0, offset).split('\n').length;
+    return fail(`line ${line}: ${problem}; expected YAML or JSON, with odd values in quotes`);
+  };
+  const parsed = parseDocument(source, { schema: 'failsafe', logLevel: 'error' });
+  for (const { pos, code } of [...parsed.errors, ...parsed.warnings]) {
+    failAt(pos[0], code.toLowerCase().replaceAll('_', ' '));
+  }
+  visit(parsed, (_key, node) => {
+    const marked = isAlias(node) || (isScalar(node) && node.anchor);
+    if (marked) failAt(node.range?.[0] ?? 0, 'a value starts with * or &');
+  });
+  const config = parsed.toJS() ?? {};
+  return typeof config === 'object' && !Array.isArray(config) ? config : failAt(0, 'no keys');
+}
+
+/** UTF-8, or UTF-16 as told by a byte-order mark or a zero byte. Nothing if it is neither. */
+function decodeText(bytes: Buffer): string | undefined {
+  const [first, second] = bytes;
+  const wide = first === 0xfe || first === 0 ? 'utf-16be' : first === 0xff || second === 0;
+  try {
+    return new TextDecoder(wide === true ? 'utf-16le' : wide || 'utf-8', { fatal: true }).decode(
+      bytes,
+    );
+  } catch {
+    return undefined;
+  }
 }
 
 /** The first source that has a setting wins, but a wrong value is an error in any of them. */
@@ -319,10 +444,19 @@ function readSetting({ values, base, label }: Source, key: Key): unknown {
     try {
       OPTIONS[key].read([text], base);
     } catch (error) {
-      throw new UsageError(`${label(key)}: ${quote(text)} is not valid; ${messageOf(error)}`);
+      const shown = key !== 'user' ? text : text.includes(':') ? mask(text) : '***';
+      throw new UsageError(`${label(key)}: ${quote(shown)} is not valid; ${messageOf(error)}`);
     }
   }
   return OPTIONS[key].read(texts, base);
+}
+
+function mask(text: string): string {
+  return text.replace(/:.*/s, ':***');
+}
+
+function isSwitch({ usage }: Spec<unknown>): boolean {
+  return !usage.includes('<');
 }
 
 function longName(key: Key): string {
@@ -331,6 +465,92 @@ function longName(key: Key): string {
 
 function warn(text: string): void {
   console.error(`file-server: ${printable(text)}`);
+}
+
+// ==== Completion =================================================================================
+
+const SHELLS: Record<string, () => string> = {
+  bash: completeBash,
+  zsh: completeZsh,
+  fish: completeFish,
+};
+
+async function printCompletion([shell = '', ...rest]: string[]): Promise<void> {
+  if (!Object.hasOwn(SHELLS, shell) || rest.length) {
+    throw new UsageError(`completion: ${quote(shell)} is not valid; expected bash, zsh or fish`);
+  }
+  console.log(SHELLS[shell]?.());
+}
+
+/** `values` is what may follow a flag: some words, a file, or nothing for a switch. */
+function listFlags(): { flag: string; help: string; values?: string | true }[] {
+  const general = [
+    toggle('-h, --help', 'print the help'),
+    toggle('-V, --version', 'print the version'),
+  ];
+  return [...FLAGS.map(([, spec]) => spec), ...general].flatMap((spec) => {
+    const flags = spec.usage.replace(/ <.*/, '').split(', ');
+    const help = spec.help.replace(/ \(.*|['[\]]/g, '');
+    if (!isSwitch(spec)) {
+      const values = spec.usage.endsWith('<FILE>') || (spec.choices ?? []).join(' ');
+      return flags.map((flag) => ({ flag, help, values }));
+    }
+    const off = general.includes(spec as Spec<boolean>) ? [] : [`--no-${flags.at(-1)?.slice(2)}`];
+    return [...flags, ...off].map((flag) => ({
+      flag,
+      help: off.includes(flag) ? 'turn it off' : help,
+    }));
+  });
+}
+
+function completeBash(): string {
+  const flags = listFlags();
+  const cases = flags
+    .filter(({ values }) => values !== undefined)
+    .map(
+      ({ flag, values }) => `    ${flag}) how=(${values === true ? '-f' : `-W '${values}'`}) ;;`,
+    );
+  return `_file_server() {
+  local word=\${2#=} before=$3 how=(-d -W '${Object.keys(COMMANDS).join(' ')}') IFS=$' \\n' match
+  [[ $before == = ]] && before=\${COMP_WORDS[COMP_CWORD-2]}
+  [[ $word == -* ]] && how=(-W '${flags.map(({ flag }) => flag).join(' ')}')
+  case $before in
+    completion) how=(-W '${Object.keys(SHELLS).join(' ')}') ;;
+${cases.join('\n')}
+  esac
+  COMPREPLY=()
+  while IFS= read -r match; do COMPREPLY+=("$match"); done < <(compgen "\${how[@]}" -- "$word")
+}
+complete -o filenames -F _file_server file-server FileServer.ts`;
+}
+
+function completeZsh(): string {
+  const flags = listFlags().map(({ flag, help, values }) => {
+    if (values === undefined) return `'${flag}[${help}]'`;
+    const action = values === true ? '_files' : values ? `(${values})` : ' ';
+    return `'*${flag}${flag.startsWith('--') ? '=' : '+'}[${help}]:value:${action}'`;
+  });
+  return `#compdef file-server FileServer.ts
+_file_server() {
+  _arguments -s -S ${flags.join(' \\\n    ')} \\
+    '1: :{_alternative "commands:command:(${Object.keys(COMMANDS).join(' ')})" "dirs:folder:_files -/"}' \\
+    '2: :{[[ $line[1] == completion ]] && compadd ${Object.keys(SHELLS).join(' ')}}'
+}
+if [[ $zsh_eval_context[-1] == loadautofunc ]]; then _file_server "$@"
+else compdef _file_server file-server FileServer.ts; fi`;
+}
+
+function completeFish(): string {
+  const rules = listFlags().map(({ flag, help, values }) => {
+    const takes = values === undefined ? '' : values === true ? ' -rF' : ` -xa '${values}'`;
+    return `${flag.replace(/^--/, '-l ').replace(/^-(\w)$/, '-s $1')}${takes} -d '${help}'`;
+  });
+  const after = '__fish_seen_subcommand_from completion';
+  rules.push(
+    `-fn 'not ${after}' -a '${Object.keys(COMMANDS).join(' ')} (__fish_complete_directories)'`,
+  );
+  rules.push(`-fn '${after}' -a '${Object.keys(SHELLS).join(' ')}'`);
+  return rules.map((rule) => `complete -c file-server -c FileServer.ts ${rule}`).join('\n');
 }
 
 // ==== Start-up ===================================================================================
@@ -348,6 +568,7 @@ async function serve(settings: Settings): Promise<void> {
     'Launching application',
     `Folder: ${printable(app.root)}`,
     `Visitors may: ${app.visitor.join(', ') || 'nothing'}`,
+    ...app.users.map(({ name, rights }) => `User ${name} may: ${rights.join(', ') || 'nothing'}`),
     ...urls,
   ];
   if (app.machine.inContainer) lines.push("In a container: use the host's address and its port");
@@ -372,13 +593,32 @@ async function listen(app: App): Promise<FastifyInstance> {
   return server;
 }
 
+function readTls({ tlsCert, tlsKey }: Settings): { cert: Buffer; key: Buffer } | undefined {
+  if (!tlsCert && !tlsKey) return;
+  if (!tlsCert || !tlsKey) throw new UsageError('--tls-cert and --tls-key need each other');
+  const load = <T>(file: string, kind: string, parse: (pem: Buffer) => T): [Buffer, T] => {
+    try {
+      const pem = fs.readFileSync(file);
+      return [pem, parse(pem)];
+    } catch (error) {
+      const why = /^E[A-Z]+$/.test(codeOf(error)) ? reasonOf(error) : 'expected unencrypted PEM';
+      throw new Error(`cannot read the ${kind} ${quote(file)}: ${why}`);
+    }
+  };
+  const [cert, certificate] = load(tlsCert, 'certificate', (pem) => new crypt.X509Certificate(pem));
+  const [key, privateKey] = load(tlsKey, 'key', crypt.createPrivateKey);
+  if (certificate.checkPrivateKey(privateKey)) return { cert, key };
+  throw new Error(`the key ${quote(tlsKey)} does not match the certificate ${quote(tlsCert)}`);
+}
+
 /** The local address first, then the LAN's, likeliest first. A container's own is of no use. */
 function listUrls(app: App, { server }: FastifyInstance): string[] {
   const { address, port } = server.address() as AddressInfo;
   const everywhere = address === '::' || address === '0.0.0.0';
   const lan = everywhere && !app.machine.inContainer ? listLanAddresses(address === '::') : [];
   const hosts = [everywhere ? 'localhost' : address, ...lan];
-  return hosts.map((host) => `http://${isIP(host) === 6 ? `[${host}]` : host}:${port}${app.base}/`);
+  const scheme = app.settings.tlsCert ? 'https' : 'http';
+  return hosts.map((h) => `${scheme}://${isIP(h) === 6 ? `[${h}]` : h}:${port}${app.base}/`);
 }
 
 function isLoopback(url: string): boolean {
@@ -401,7 +641,7 @@ function listLanAddresses(withIPv6: boolean): string[] {
 
 /** Process ids can be compared only where `id` is the same: one boot, one container. */
 function describeMachine(): { name: string; id: string; inContainer: boolean } {
-  const hash = createHash('sha256').update(hostname());
+  const hash = crypt.createHash('sha256').update(hostname());
   succeeds(() => hash.update(fs.readFileSync('/proc/sys/kernel/random/boot_id')));
   succeeds(() => hash.update(fs.readlinkSync('/proc/self/ns/pid')));
   const { container, KUBERNETES_SERVICE_HOST: cluster } = process.env;
@@ -447,7 +687,7 @@ async function tryRoundTrip(origin: string): Promise<void> {
     const right = typeof wanted === 'string' ? body.includes(wanted) : body.equals(wanted);
     if (response.status >= 400 || !right) throw new Error(`${what} (status ${response.status})`);
   };
-  const [name, bytes, body] = ['sanity é.bin', randomBytes(3 * MiB + 1), new FormData()];
+  const [name, bytes, body] = ['sanity é.bin', crypt.randomBytes(3 * MiB + 1), new FormData()];
   const link = `/browse/${encodeURIComponent(name)}`;
   body.append('file', new Blob([bytes]), name);
   await step('the upload page has no form', '/', 'name="file"');
@@ -458,8 +698,8 @@ async function tryRoundTrip(origin: string): Promise<void> {
 
 // ==== Routes =====================================================================================
 
-/** A right; or `any` for whoever has one, or `none` for everybody. */
-type Need = Right | 'any' | 'none';
+/** A right; or `any` for whoever has one, `login` for any user, or `none` for everybody. */
+type Need = Right | 'any' | 'login' | 'none';
 type Handler = (call: Call) => void | Promise<void>;
 type Route = readonly [methods: string, path: string, need: Need, handle: Handler];
 
@@ -472,11 +712,22 @@ const ROUTES: readonly Route[] = [
   ['GET HEAD', '/', 'any', showHome],
   ['GET HEAD', '/healthz', 'none', checkHealth],
   ['GET HEAD', '/assets/*', 'none', sendAsset],
+  ['GET', '/login', 'login', returnFromLogin],
   ['POST', '/upload/*', 'upload', receiveForm],
   ['GET HEAD', '/browse/*', 'read', browse],
   ['PUT', '/browse/*', 'upload', receivePut],
   ['OPTIONS', '/tus/*', 'none', describeTus], // Tus
   ['POST HEAD PATCH DELETE', '/tus/*', 'upload', serveTus], // Tus
+  ['OPTIONS', '/', 'none', describeDav], // WebDAV
+  ['OPTIONS', '/browse/*', 'none', describeDav], // WebDAV
+  ['PROPFIND', '/browse/*', 'read', findProperties], // WebDAV
+  ['MKCOL', '/browse/*', 'upload', makeCollection], // WebDAV
+  ['PROPPATCH', '/browse/*', 'manage', patchProperties], // WebDAV
+  ['DELETE', '/browse/*', 'manage', deleteEntry], // WebDAV
+  ['MOVE', '/browse/*', 'manage', moveEntry], // WebDAV
+  ['COPY', '/browse/*', 'manage', copyEntry], // WebDAV
+  ['LOCK', '/browse/*', 'manage', lockEntry], // WebDAV
+  ['UNLOCK', '/browse/*', 'manage', unlockEntry], // WebDAV
 ];
 
 /** What `?format=` makes of a file or a folder under `/browse/`. */
@@ -494,6 +745,7 @@ type Call = {
   readonly app: App;
   readonly request: FastifyRequest;
   readonly reply: FastifyReply;
+  user: User | undefined;
   rights: readonly Right[];
 };
 
@@ -509,22 +761,32 @@ declare module 'fastify' {
 /** All that a running server knows. Nothing else in this file changes after loading. */
 function createApp(settings: Settings) {
   const top = openRoot(settings.folder);
-  const allowed = settings.allow ?? parseRights('read,upload');
-  const wantsWrites = allowed.some((right) => right !== 'read');
+  const names = settings.user.map(({ name }) => name);
+  const twice = names.find((name, index) => names.indexOf(name) < index);
+  if (twice)
+    throw new UsageError(`--user: ${quote(twice)} is given twice; expected each name once`);
+  const allowed = settings.allow ?? parseRights(names.length ? 'none' : 'read,upload');
+  const asked = [...allowed, ...settings.user.flatMap((user) => user.rights)];
+  const wantsWrites = asked.some((right) => right !== 'read');
   const readOnly = wantsWrites && !canWrite(top.disk);
+  const grant = (rights: readonly Right[]) =>
+    RIGHTS.filter((r) => [...allowed, ...rights].includes(r) && (!readOnly || r === 'read'));
   return {
     settings,
     top,
     root: top.disk,
-    base: '',
+    base: settings.prefix,
     readOnly,
     writes: wantsWrites && !readOnly,
-    visitor: allowed.filter((right) => !readOnly || right === 'read'),
+    visitor: grant([]),
+    users: settings.user.map((user): User => ({ ...user, rights: grant(user.rights) })),
     machine: describeMachine(),
     pages: compilePages(),
+    logins: createLogins(),
+    locks: new Map<string, Lock>(),
     smallFiles: new Map<string, SmallFile>(),
     turns: new Map<string, Promise<unknown>>(),
-    writers: new Map<string, IncomingMessage>(),
+    writers: new Map<string, http.IncomingMessage>(), // Tus
     running: 0,
   };
 }
@@ -532,8 +794,11 @@ function createApp(settings: Settings) {
 async function createServer(app: App): Promise<FastifyInstance> {
   // Loaded here, so that --help and --version need not wait for them.
   const { default: fastify } = await import('fastify');
+  const [limits, tls] = [{ maxHeaderSize: LIMITS.headerBytes }, readTls(app.settings)];
   const server = fastify({
-    http: { maxHeaderSize: LIMITS.headerBytes },
+    ...(tls ? ({ https: { ...limits, ...tls } } as object) : { http: limits }),
+    // The nearest proxy alone: what it passes on from further away, a client may have made up.
+    trustProxy: app.settings.trustProxy && ((_address: string, hop: number) => hop === 0),
     connectionTimeout: LIMITS.silenceMs,
     exposeHeadRoutes: false,
     frameworkErrors: (_error, request, reply) =>
@@ -573,7 +838,7 @@ async function addRoutes(app: App, server: FastifyInstance): Promise<void> {
 }
 
 function beginCall(app: App, request: FastifyRequest, reply: FastifyReply): Call {
-  request.call = { app, request, reply, rights: [] };
+  request.call = { app, request, reply, user: undefined, rights: [] };
   if (!app.settings.quiet) logWhenDone(request.call);
   return request.call;
 }
@@ -619,22 +884,30 @@ const LOCAL_NAME = /^[^.]*$|\.(localhost|local|lan|home\.arpa|internal)$/;
 
 /** The one hook in front of every route. It runs before any of the body is read. */
 function admit(call: Call, proceed: (error?: Error) => void): void {
-  checkHost(call.app, call.request.host);
-  if (!SAFE_METHODS.has(call.request.method)) checkOrigin(call.request);
-  call.rights = call.app.visitor;
-  proceed(refusalOfRight(call));
+  const { app, request } = call;
+  checkHost(app, request.headers.host ?? '');
+  if (app.settings.trustProxy) checkHost(app, request.host);
+  if (!SAFE_METHODS.has(request.method)) checkOrigin(request);
+  const { need } = request.routeOptions.config;
+  const decide = (user: User | undefined) => {
+    [call.user, call.rights] = [user, user?.rights ?? app.visitor];
+    proceed(refusalOfNeed(call, need));
+  };
+  const user = need === 'none' ? undefined : identify(call);
+  if (user instanceof Promise) user.then(decide, proceed);
+  else decide(user);
 }
 
 /** A route that declares no need is refused. */
-function refusalOfRight({ app, request, rights }: Call): Refusal | undefined {
-  const { need } = request.routeOptions.config;
-  if (!need) return notFound();
-  if (need === 'none' || rights.some((right) => need === right || need === 'any')) return;
+function refusalOfNeed({ app, user, rights }: Call, need?: Need): Refusal | undefined {
+  if (!need || (need === 'login' && !app.users.length)) return notFound();
+  if (need === 'none' || (need === 'login' && user)) return;
+  if (rights.some((right) => need === right || need === 'any')) return;
   if (app.readOnly && (need === 'upload' || need === 'manage')) {
     return new Refusal(403, 'The shared folder is read-only');
   }
-  const message = `You do not have ${need === 'any' ? 'any' : `the "${need}"`} right here`;
-  return new Refusal(403, message);
+  if (!user && app.users.length) return askForLogin('Sign in to go on');
+  return new Refusal(403, `You do not have ${need === 'any' ? 'any' : `the "${need}"`} right here`);
 }
 
 /** Stops DNS rebinding: a web site that points its own name at this server's address. */
@@ -651,12 +924,116 @@ function checkOrigin(request: FastifyRequest): void {
   const { origin, 'sec-fetch-site': site = 'none' } = request.headers;
   const foreign = origin !== undefined && origin !== originOf(request);
   if (foreign || (site !== 'none' && site !== 'same-origin')) {
-    throw new Refusal(403, 'Writes from another web site are refused');
+    throw new Refusal(403, 'Writes from another origin are refused. A proxy needs --trust-proxy');
   }
 }
 
 function originOf({ protocol, host }: FastifyRequest): string | undefined {
   return URL.parse(`${protocol}://${host}`)?.origin;
+}
+
+// ==== Users ======================================================================================
+
+/** `password` is as it was given: the text itself, or a hash. */
+type User = { name: string; rights: readonly Right[]; password: string };
+
+/** 16 MiB and about a quarter of a second a check. A hash names its cost, so that it can grow. */
+const SCRYPT = { N: 16384, r: 8, p: 5 };
+const PASSWORD_HASH = /^scrypt\.16384\.8\.5\.([0-9a-f]{32})\.[0-9a-f]{64}$/;
+
+function createLogins() {
+  return {
+    pepper: crypt.randomBytes(16).toString('hex'),
+    /** By a keyed hash of the Authorization header, so that a look-up's time tells nothing. */
+    verified: new Map<string, User | Promise<User | undefined>>(),
+    /** When each address failed. A check under way counts, or a burst would get past the limit. */
+    failures: new Map<string, number[]>(),
+  };
+}
+
+/** The sender, if it sent a login. A throttled address learns nothing, not even of a right one. */
+function identify({ app, request }: Call): User | undefined | Promise<User> {
+  const { authorization } = request.headers;
+  if (!authorization || !app.users.length) return;
+  const { pepper, verified, failures } = app.logins;
+  const [address, now] = [addressOf(request), Date.now()];
+  const times = failures.get(address)?.filter((time) => time > now - MINUTE) ?? [];
+  if (times.length >= LIMITS.loginFailures) {
+    const wait = Math.ceil(((times.at(-LIMITS.loginFailures) ?? now) + MINUTE - now) / 1000);
+    throw new Refusal(429, `Too many failed logins; try again in ${wait} s`, {
+      'retry-after': wait,
+    });
+  }
+  const id = crypt.hash('sha256', pepper + authorization);
+  const known = verified.get(id);
+  if (known && !(known instanceof Promise)) return known;
+  const check = known ?? verifyLogin(app, authorization);
+  if (!known) remember(verified, 10_000, id, check);
+  if (!known) remember(failures, 10_000, address, [...times, now]);
+  return check.then((user) => {
+    const times = failures.get(address) ?? [];
+    if (!user && known) times.push(now);
+    if (user && !known && times.includes(now)) times.splice(times.indexOf(now), 1);
+    if (user) remember(verified, 10_000, id, user);
+    else verified.delete(id);
+    return user ?? Promise.reject(askForLogin('Wrong name or password'));
+  });
+}
+
+/** Does the same work for an unknown name, a plain password and a hash. */
+async function verifyLogin(app: App, authorization: string): Promise<User | undefined> {
+  const sent = Buffer.from(/^basic +(.*)/i.exec(authorization)?.[1] ?? '', 'base64');
+  const [, name, password = ''] = /^([^:]*):(.*)$/s.exec(sent.toString().normalize()) ?? [];
+  const user = app.users.find((candidate) => candidate.name === name);
+  const salt = PASSWORD_HASH.exec(user?.password ?? '')?.[1];
+  // One at a time, to leave the thread pool to the disk.
+  const hash = await inTurn(app, 'scrypt', () => hashPassword(password, salt));
+  const digest = (text: string) => crypt.hash('sha256', text, 'buffer');
+  const same = crypt.timingSafeEqual(digest(salt ? hash : password), digest(user?.password ?? ''));
+  return same ? user : undefined;
+}
+
+/** Letters, digits and dots alone: it needs no quotes in a shell, in YAML or in Compose. */
+function hashPassword(password: string, salt = crypt.randomBytes(16).toString('hex')) {
+  return new Promise<string>((done, fail) => {
+    crypt.scrypt(password.normalize(), Buffer.from(salt, 'hex'), 32, SCRYPT, (error, key) =>
+      error
+        ? fail(error)
+        : done(['scrypt', ...Object.values(SCRYPT), salt, key.toString('hex')].join('.')),
+    );
+  });
+}
+
+async function printPasswordHash(words: string[]): Promise<void> {
+  if (words.length) throw new UsageError('hash-password takes no argument; it reads its input');
+  const terminal = process.stdin.isTTY === true;
+  // With no output, the terminal is raw and nothing is echoed.
+  const reader = createInterface({ input: process.stdin, terminal, historySize: 0 });
+  reader.on('SIGINT', () => process.exit(130));
+  const lines = reader[Symbol.asyncIterator]();
+  const ask = async (prompt: string): Promise<string> => {
+    if (terminal) process.stderr.write(prompt);
+    const { value = '' } = await lines.next();
+    if (terminal) process.stderr.write('\n');
+    return value;
+  };
+  const password = await ask('Password: ');
+  if (!password) throw new UsageError('the password is empty');
+  if (terminal && password !== (await ask('Again: '))) throw new UsageError('the two differ');
+  reader.close();
+  console.log(await hashPassword(password));
+}
+
+function askForLogin(message: string): Refusal {
+  const challenge = 'Basic realm="File server", charset="UTF-8"';
+  return new Refusal(401, message, { 'www-authenticate': challenge });
+}
+
+/** The route's need has made the browser ask for a login. Only a folder is gone back to. */
+function returnFromLogin(call: Call): void {
+  const [home, to] = [`${call.app.base}/`, queryOf(call).get('to') ?? ''];
+  const isListing = to.startsWith(`${home}browse/`) && /^[!-~]*$/.test(to);
+  answer(call, 303, { ...TEXT, location: isListing ? to : home });
 }
 
 // ==== Answers ====================================================================================
@@ -773,7 +1150,7 @@ async function stream(call: Call, status: number, fields: Fields, chunks: Chunks
 }
 
 /** Node drops the callback of a write to a connection that has closed, so watch for that too. */
-function write(response: ServerResponse, chunk: Buffer): Promise<void> {
+function write(response: http.ServerResponse, chunk: Buffer): Promise<void> {
   const { socket } = response.req;
   return new Promise((done, fail) => {
     const cutOff = () => fail(new Refusal(400, 'Cut off'));
@@ -793,10 +1170,11 @@ function logWhenDone(call: Call): void {
     const [time, ms, { method }] = [new Date(began).toISOString(), Date.now() - began, request];
     const url = splitUrl(call).join('');
     const status = reply.raw.headersSent ? reply.raw.statusCode : null;
-    const complete = reply.raw.writableFinished;
+    const [complete, user] = [reply.raw.writableFinished, call.user?.name ?? null];
+    const ending = complete ? `${ms}ms` : `${ms}ms cut off`;
     const line = app.settings.logJson
-      ? JSON.stringify({ time, address, method, url, status, ms, complete })
-      : `${time} ${address} ${method} ${url} ${status ?? '-'} ${ms}ms${complete ? '' : ' cut off'}`;
+      ? JSON.stringify({ time, address, user, method, url, status, ms, complete })
+      : [time, address, user ?? '-', method, url, status ?? '-', ending].join(' ');
     process.stdout.write(`${printable(line)}\n`);
   });
 }
@@ -964,6 +1342,17 @@ function isWithin(path: string, folder: string): boolean {
   return path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
 }
 
+/** Also true for two spellings of one name, on a disk that ignores case. */
+function isSameEntry(a: string, b: string): boolean {
+  if (a === b || a.length !== b.length || a.toLowerCase() !== b.toLowerCase()) return a === b;
+  const [first, second] = [a, b].map((path) => fs.lstatSync(path, { throwIfNoEntry: false }));
+  if (!first || !second) return false;
+  const listed = fs
+    .readdirSync(dirname(a))
+    .filter((name) => [a, b].some((p) => basename(p) === name));
+  return dirname(a) === dirname(b) ? listed.length < 2 : isSameEntry(dirname(a), dirname(b));
+}
+
 function canWrite(path: string): boolean {
   return succeeds(() => fs.accessSync(path, fs.constants.W_OK));
 }
@@ -980,6 +1369,16 @@ function succeeds(action: () => unknown): boolean {
 /** The names after the route's own part of the URL. Fastify's would have `%2F` as a separator. */
 function pathOf(call: Call): string[] {
   return parseUrlPath(call.app, splitUrl(call)[0]).slice(1);
+}
+
+/** The names in a URL from a header, or nothing if it is not under this server's `/browse/`. */
+function parseOwnUrl({ app, request }: Call, url: string): string[] | undefined {
+  const [, scheme, host, path = ''] = /^(?:(https?):\/\/([^/]*))?([^?#]*)/i.exec(url) ?? [];
+  const [named, own] = [host, request.host].map((name) => URL.parse(`${scheme}://${name}`)?.host);
+  if ((scheme && named !== own) || !`${path}/`.startsWith(`${app.base}/browse/`)) return;
+  // Node reads a header as Latin-1, and some clients leave UTF-8 in it unescaped.
+  const escaped = path.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
+  return parseUrlPath(app, escaped).slice(1);
 }
 
 /** The decoded names of a URL's path, after the prefix. */
@@ -1004,8 +1403,11 @@ function queryOf(call: Call): URLSearchParams {
 
 /** A query parameter with a fixed set of values, the first being its default. */
 function chooseParameter(call: Call, name: string, choices: string[]): string {
-  const value = queryOf(call).get(name) ?? choices[0] ?? '';
-  if (choices.includes(value)) return value;
+  return choose(name, queryOf(call).get(name) ?? undefined, choices);
+}
+
+function choose(name: string, value: string | undefined, choices: string[]): string {
+  if (value === undefined || choices.includes(value)) return value ?? choices[0] ?? '';
   throw new Refusal(400, `${name} can be: ${choices.filter(Boolean).join(', ')}`);
 }
 
@@ -1128,18 +1530,6 @@ function checkParent({ app, request }: Call, { parent }: Place): void {
   throw new Refusal(409, `The folder ${quote(namesOf(parent).join('/'))} does not exist. ${how}`);
 }
 
-/** RFC 9110, section 13.2.2, for a request that changes something. */
-function checkConditions({ request }: Call, { stats }: Place): void {
-  const { 'if-match': match, 'if-none-match': noneMatch } = request.headers;
-  const since = match ? NaN : Date.parse(request.headers['if-unmodified-since'] ?? '');
-  const changed = (match && !listsEtag(match, stats)) || (stats && stats.mtimeMs >= since + 1000);
-  if (changed || listsEtag(noneMatch?.replaceAll('W/', ''), stats)) throw conditionFailed();
-}
-
-function conditionFailed(): Refusal {
-  return new Refusal(412, 'The file is not in the state that the request expects');
-}
-
 function parseTime(text: unknown, unitMs: number, complaint: string): number | undefined {
   if (text === undefined) return;
   const ms = /^-?\d+(\.\d+)?$/.test(String(text)) ? Number(text) * unitMs : NaN;
@@ -1147,8 +1537,12 @@ function parseTime(text: unknown, unitMs: number, complaint: string): number | u
   throw new Refusal(400, complaint);
 }
 
+function hasBody({ request: { headers } }: Call): boolean {
+  return Number(headers['content-length']) > 0 || 'transfer-encoding' in headers;
+}
+
 /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
-function openBody({ request, reply }: Call): IncomingMessage {
+function openBody({ request, reply }: Call): http.IncomingMessage {
   if (request.headers.expect) reply.raw.writeContinue();
   return request.raw;
 }
@@ -1194,17 +1588,18 @@ async function store(call: Call, wish: Wish, open: () => Readable): Promise<Save
 function checkWish(call: Call, wish: Wish): Place {
   const place = locate(call.app, wish.names);
   const home = nearestFolder(place.parent ?? place);
-  checkTarget(place, wish);
+  checkTarget(call, place, wish);
   checkSize(call.app, place.name, wish.size ?? 0);
   checkSpace(call.app, home.disk, wish.size ?? 0);
   return home;
 }
 
 /** Whether the wish can be stored at `place`; if not, it wants another name. */
-function checkTarget(place: Place, wish: Wish): boolean {
+function checkTarget(call: Call, place: Place, wish: Wish): boolean {
   if (place.problem && place.problem[0] !== 404) throw new Refusal(...place.problem);
   if (place.kind !== 'missing' && wish.conflict === 'rename') return false;
   wish.check?.(place);
+  checkLocks(call, place);
   if (place.kind === 'missing' || (place.kind === 'file' && wish.conflict === 'overwrite')) {
     return true;
   }
@@ -1241,11 +1636,11 @@ function nearestFolder(place: Place): Place {
 
 /** Lends a draft's path, and removes whatever is still there afterwards. */
 async function withDraft<T>(app: App, home: Place, use: (draft: Draft) => Promise<T>): Promise<T> {
-  const id = randomBytes(8).toString('hex');
+  const id = crypt.randomBytes(8).toString('hex');
   const draft = join(home.disk, `${STATE}-draft-${app.machine.id}-${process.pid}-${id}`) as Draft;
   // The sweeper looks in the top folder by itself; a record leads it to any other.
   const record = home.disk === app.root ? undefined : await createRecord(app, id, draft, {});
-  const touch = () => disk.lutimes(draft, new Date(), new Date()).catch(ignore);
+  const touch = () => setTime(draft, Date.now()).catch(ignore);
   const heartbeat = setInterval(touch, LIMITS.draftIdleMs / 10);
   try {
     return await use(draft);
@@ -1341,7 +1736,7 @@ async function publish(call: Call, draft: Draft, wish: Wish): Promise<Saved> {
     const parent = await makeFolders(app, folder);
     for (let copy = 0; ; copy++) {
       const place = enter(app, parent, numberName(name, copy));
-      if (!checkTarget(place, wish)) continue;
+      if (!checkTarget(call, place, wish)) continue;
       wish.announce?.(place);
       if (place.stats) await disk.chmod(draft, place.stats.mode & 0o777).catch(ignore);
       const claimed = !place.stats && (await claim(draft, place.entry));
@@ -1431,7 +1826,7 @@ async function flush(path: string): Promise<void> {
 }
 
 function setTime(path: string, ms: number): Promise<void> {
-  return disk.utimes(path, new Date(), new Date(ms));
+  return disk.lutimes(path, new Date(), new Date(ms));
 }
 
 function remove(path: string): Promise<void> {
@@ -1495,6 +1890,100 @@ function isAbandoned(app: App, name: string, idleMs: number): boolean {
 async function idleTime(path: string, ifMissing = 0): Promise<number> {
   const stats = await disk.lstat(path).catch(ignore);
   return stats ? Date.now() - stats.mtimeMs : ifMissing;
+}
+
+// ==== Locks ======================================================================================
+//
+// WebDAV grants locks. They are checked here, because they hold against every way of writing.
+
+type Lock = {
+  token: string;
+  /** On disk, so that no link leads around it. */
+  path: string;
+  url: string;
+  deep: boolean;
+  scope: 'exclusive' | 'shared';
+  ownerXml: string;
+  user: string | undefined;
+  expires: number;
+};
+
+/** RFC 9110, section 13.2.2, for a request that changes something; and WebDAV's `If`. */
+function checkConditions(call: Call, place: Place): void {
+  const [{ headers }, { stats }] = [call.request, place];
+  const { 'if-match': match, 'if-none-match': noneMatch } = headers;
+  const since = match ? NaN : Date.parse(headers['if-unmodified-since'] ?? '');
+  const changed = (match && !listsEtag(match, stats)) || (stats && stats.mtimeMs >= since + 1000);
+  if (changed || listsEtag(noneMatch?.replaceAll('W/', ''), stats)) throw conditionFailed();
+  if (headers.if !== undefined && !holdsIf(call, place, String(headers.if)))
+    throw conditionFailed();
+}
+
+function conditionFailed(): Refusal {
+  return new Refusal(412, 'The file is not in the state that the request expects');
+}
+
+/** RFC 4918, section 10.4: one of the lists must hold whole, each for the URL last named. */
+function holdsIf(call: Call, place: Place, header: string): boolean {
+  const split = (text: string, part: RegExp) => {
+    const parts = text.length <= 8 * KiB ? [...text.matchAll(part)] : [];
+    if (text && parts.map(([whole]) => whole).join('') === text) return parts;
+    throw new Refusal(400, 'The If header is malformed');
+  };
+  let subject: Place | undefined = place;
+  const lists = split(
+    header,
+    /(?:<([^<>]+)>\s*)?\(\s*((?:[^()<[\s]\s*|<[^<>]*>\s*|\[[^\]]*\]\s*)+)\)\s*/gy,
+  );
+  const verdicts = lists.map(([, url, list = '']) => {
+    if (url) {
+      const names = parseOwnUrl(call, url);
+      subject = names && locate(call.app, names);
+    }
+    const tokens = subject ? locksOn(call.app, subject.disk).map((lock) => lock.token) : [];
+    return split(list, /(not\s*)?(?:<([^<>]+)>|\[([^\]]+)\])\s*/giy).every(
+      ([, not, token, etag]) =>
+        !not === (token ? tokens.includes(token) : listsEtag(etag, subject?.stats)),
+    );
+  });
+  return verdicts.includes(true);
+}
+
+/** A new or `removed` entry changes its folder too, and a removed one all that is below it. */
+function checkLocks(call: Call, place: Place, removed = false): void {
+  const { app } = call;
+  if (!app.locks.size) return;
+  const paths = [place.disk];
+  if (place.parent && (removed || !place.stats)) paths.push(nearestFolder(place.parent).disk);
+  if (removed) paths.push(...locksBelow(app, place.entry).map((lock) => lock.path));
+  for (const path of paths) {
+    const locks = locksOn(app, path);
+    if (locks.length && !locks.some((lock) => presents(call, lock))) throw locked(place);
+  }
+}
+
+function presents({ request, user }: Call, lock: Lock): boolean {
+  return lock.user === user?.name && String(request.headers.if).includes(`<${lock.token}>`);
+}
+
+function locked({ name }: Place): Refusal {
+  return new Refusal(423, `${quote(name)} is locked: another program has it or its folder open`);
+}
+
+function locksOn(app: App, path: string): Lock[] {
+  return liveLocks(app).filter(
+    (lock) => (lock.deep && isWithin(path, lock.path)) || isSameEntry(path, lock.path),
+  );
+}
+
+function locksBelow(app: App, path: string): Lock[] {
+  return liveLocks(app).filter((lock) => isWithin(lock.path, path));
+}
+
+function liveLocks({ locks }: App): Lock[] {
+  const now = Date.now();
+  for (const lock of locks.values()) if (lock.expires < now) locks.delete(lock.token);
+  return [...locks.values()];
 }
 
 // ==== Downloads ==================================================================================
@@ -1569,7 +2058,7 @@ function askStatic({ request, reply }: Call, file: Found, stats: fs.Stats): Prom
 }
 
 /** Settles what @fastify/static gets wrong: its ETag is weak, and it refuses a long suffix range. */
-function mendConditions(sent: IncomingHttpHeaders, stats: fs.Stats): IncomingHttpHeaders {
+function mendConditions(sent: http.IncomingHttpHeaders, stats: fs.Stats): http.IncomingHttpHeaders {
   const { 'if-range': ifRange, range, ...headers } = sent;
   if (listsEtag(sent['if-match'], stats)) headers['if-match'] = '*';
   if (sent['if-match']) delete headers['if-unmodified-since'];
@@ -1585,6 +2074,7 @@ function fieldsOfFile(call: Call, { name }: Found, stats: fs.Stats, type: string
   // A sandbox would break the browser's own viewers, and these types run no script in our origin.
   const inert = /^(application\/pdf|audio\/|video\/|undefined)/.test(type);
   if (!inert) fields['content-security-policy'] = SANDBOX;
+  if (call.app.users.length) fields['Cache-Control'] = 'private, max-age=0';
   if (queryOf(call).has('download')) fields['content-disposition'] = attachment(name);
   return fields;
 }
@@ -1610,7 +2100,7 @@ function isUnchanged(a: fs.Stats, b: fs.Stats): boolean {
 }
 
 async function sendChecksum(call: Call, file: Found): Promise<void> {
-  const hash = createHash('sha256');
+  const hash = crypt.createHash('sha256');
   const opened = openFile(file);
   try {
     for await (const chunk of readChunks(call.app, opened)) {
@@ -2030,6 +2520,8 @@ type TusRecord = {
   size: number;
   mtime?: number;
   metadata: string;
+  /** Who began it. It is there for nobody else. */
+  user?: string;
   /** The name it was about to take. After a crash, this tells whether it got it. */
   claimed?: string[];
   /** The name it stands under, flushed. */
@@ -2074,20 +2566,21 @@ async function createUpload(call: Call): Promise<void> {
   const size = parseCount(request.headers['upload-length'], 'Upload-Length');
   const metadata = String(request.headers['upload-metadata'] ?? '');
   const { names, mtime, key } = parseMetadata(metadata);
-  const hasBody =
-    Number(request.headers['content-length']) > 0 || !!request.headers['transfer-encoding'];
-  if (hasBody) checkTusBody(call, size);
-  const identity = JSON.stringify([key ?? randomBytes(16), names, size]);
-  const id = createHash('sha256').update(identity).digest('hex').slice(0, 32);
+  if (hasBody(call)) checkTusBody(call, size);
+  const identity = JSON.stringify([key ?? crypt.randomBytes(16), names, size, call.user?.name]);
+  const id = crypt.createHash('sha256').update(identity).digest('hex').slice(0, 32);
   const upload = await takeOver(call, id, async () => {
     if (!succeeds(() => loadUpload(call, id))) {
       const home = checkWish(call, { names, size, conflict: app.settings.onConflict });
-      const draft = join(home.disk, `${STATE}-resume-${randomBytes(8).toString('hex')}`) as Draft;
-      await createRecord(app, id, draft, { names, size, mtime, metadata });
+      const draft = join(
+        home.disk,
+        `${STATE}-resume-${crypt.randomBytes(8).toString('hex')}`,
+      ) as Draft;
+      await createRecord(app, id, draft, { names, size, mtime, metadata, user: call.user?.name });
       await disk.writeFile(draft, '', { flag: 'wx' });
     }
     const begun = loadUpload(call, id);
-    return advance(call, begun, hasBody && begun.offset === 0).catch(async (error) => {
+    return advance(call, begun, hasBody(call) && begun.offset === 0).catch(async (error) => {
       if (!key) await removeUpload(app, begun); // Nobody knows its address.
       throw error;
     });
@@ -2161,7 +2654,7 @@ async function advance(call: Call, upload: Resumable, withBody: boolean): Promis
 
 /** The take-over between servers: a writer stops when the token on disk is no longer its own. */
 async function becomeWriter(app: App, { id, path }: Resumable): Promise<() => void> {
-  const token = randomBytes(8).toString('hex');
+  const token = crypt.randomBytes(8).toString('hex');
   const record = await createRecord(app, `${id}-writer`, path, { token });
   return () => {
     if (fs.existsSync(record) && fs.readFileSync(record, 'utf8').includes(token)) return;
@@ -2196,11 +2689,11 @@ function findClaimed(app: App, upload: Pick<Resumable, 'claimed' | 'path' | 'siz
   return !draft || draft.ino === place.stats.ino ? place : undefined;
 }
 
-function loadUpload({ app }: Call, id: string): Resumable {
+function loadUpload({ app, user }: Call, id: string): Resumable {
   const unknown = () => new Refusal(404, 'No such upload; it may have expired');
   if (!/^[0-9a-f]{32}$/.test(id) || !fs.existsSync(recordPath(app, id))) throw unknown();
   const record = readRecord(app, id) as TusRecord;
-  if (record.version !== RECORD_VERSION) throw unknown();
+  if (record.version !== RECORD_VERSION || record.user !== user?.name) throw unknown();
   const path = resolve(app.root, record.draft) as Draft;
   const draft = record.saved ? undefined : fs.lstatSync(path, { throwIfNoEntry: false });
   if (!draft && !record.saved && !findClaimed(app, { ...record, path })) throw unknown();
@@ -2259,6 +2752,451 @@ function parseMetadata(field: string) {
   return { names, key, mtime: parseTime(time, 1, 'mtime must be a time in milliseconds') };
 }
 
+// ==== WebDAV =====================================================================================
+//
+// RFC 4918, classes 1 and 2. A property is known by its empty element, such as `<D:getetag/>`.
+
+/** Each property's whole element, under its empty one. */
+type Properties = Record<string, string>;
+type Transfer = { source: Place; target: Place; replaces: boolean };
+
+const XML = { ...TEXT, 'content-type': 'application/xml; charset=utf-8' };
+const PROLOG = '<?xml version="1.0" encoding="utf-8"?>\n';
+const PROPERTIES = `${STATE}-props`;
+const LOCK_KINDS = ['exclusive', 'shared']
+  .map((scope) => dav('lockentry', lockKind(scope)))
+  .join('');
+
+function describeDav(call: Call): void {
+  const methods = ROUTES.filter(([, path]) => path === '/browse/*').map(([names]) => names);
+  const allow = methods.join(' ').replaceAll(' ', ', ');
+  answer(call, 200, { dav: '1, 2', 'ms-author-via': 'DAV', allow });
+}
+
+async function findProperties(call: Call): Promise<void> {
+  const { app } = call;
+  const place = find(app, pathOf(call));
+  const depth = chooseField(call, 'depth', ['infinity', '0', '1']);
+  const request = await readXml(call, 'propfind');
+  if (depth === 'infinity' && place.kind === 'folder') {
+    const error = '<D:error xmlns:D="DAV:"><D:propfind-finite-depth/></D:error>';
+    return answer(call, 403, XML, PROLOG + error);
+  }
+  const [list, namesOnly, every] = ['prop', 'propname', 'allprop'].map((n) => childOf(request, n));
+  if (request && !list && !namesOnly && !every) throw new Refusal(400, 'It asks for no property');
+  const describe = (entry: Found) => {
+    const known = { ...readProperties(entry), ...liveProperties(app, entry) };
+    const wanted = list ? childrenOf(list).map(keyOf) : Object.keys(known);
+    const found = wanted.flatMap((key) => (namesOnly ? key : (known[key] ?? [])));
+    return davResponse(app, entry, { 200: found, 404: wanted.filter((key) => !known[key]) });
+  };
+  const rows = depth === '1' && place.kind === 'folder' ? await readRows(app, place) : [];
+  function* responses(): Generator<string> {
+    yield describe(place);
+    for (const { name } of rows) {
+      const entry = examine(app, place, name);
+      if (entry && isFound(entry)) yield describe(entry);
+    }
+  }
+  await stream(call, 207, XML, multistatus(responses()));
+}
+
+function liveProperties(app: App, { name, kind, stats, disk: path }: Found): Properties {
+  const values = {
+    displayname: escapeXml(name),
+    resourcetype: kind === 'folder' ? dav('collection') : '',
+    ...(kind === 'file' && { getcontentlength: String(stats.size) }),
+    getlastmodified: stats.mtime.toUTCString(),
+    getetag: etagOf(stats),
+    supportedlock: LOCK_KINDS,
+    lockdiscovery: locksOn(app, path).map(describeLock).join(''),
+  };
+  return Object.fromEntries(Object.entries(values).map(([key, xml]) => [dav(key), dav(key, xml)]));
+}
+
+/** All changes or none. Of Windows' own properties, the modification time alone is kept. */
+async function patchProperties(call: Call): Promise<void> {
+  const { app } = call;
+  const actions = childrenOf(await readXml(call, 'propertyupdate'));
+  const changes = actions.flatMap((action) =>
+    childrenOf(childOf(action, 'prop')).map((element) => ({
+      element,
+      sets: action.localName === 'set',
+    })),
+  );
+  if (!changes.length) throw new Refusal(400, 'It changes no property');
+  const keys = [...new Set(changes.map(({ element }) => keyOf(element)))];
+  const refused = keys.filter((key) => key.startsWith('<D:'));
+  const place = await inTurn(app, 'names', async () => {
+    const place = findForChange(call, false);
+    if (refused.length) return place;
+    const properties = readProperties(place);
+    let mtime = NaN;
+    for (const { element, sets } of changes) {
+      if (element.localName === 'Win32LastModifiedTime')
+        mtime = Date.parse(`${element.textContent}`);
+      if (!sets || element.localName?.startsWith('Win32')) delete properties[keyOf(element)];
+      else properties[keyOf(element)] = element.toString();
+    }
+    await writeProperties(app, place, properties);
+    if (!Number.isNaN(mtime)) await setTime(place.disk, mtime);
+    return place;
+  });
+  const others = keys.filter((key) => !refused.includes(key));
+  const outcome = { 403: refused, [refused.length ? 424 : 200]: others };
+  await stream(call, 207, XML, multistatus([davResponse(app, place, outcome)]));
+}
+
+/** Beside the entry, so that a folder that is moved takes those of its contents along. */
+function propertiesPath({ parent, entry, name }: Place): string {
+  return parent ? join(parent.disk, PROPERTIES, name) : join(entry, PROPERTIES, STATE);
+}
+
+function readProperties(place: Place): Properties {
+  const path = propertiesPath(place);
+  const stored = fs.existsSync(path) ? JSON.parse(fs.readFileSync(path, 'utf8')) : {};
+  return stored.version === RECORD_VERSION ? stored.properties : {};
+}
+
+async function writeProperties(app: App, place: Place, properties: Properties): Promise<void> {
+  const path = propertiesPath(place);
+  if (!Object.keys(properties).length) {
+    if (!fs.existsSync(path)) return;
+    await remove(path);
+    return disk.rmdir(dirname(path)).catch(ignore);
+  }
+  const bytes = Buffer.from(JSON.stringify({ version: RECORD_VERSION, properties }));
+  if (bytes.length > LIMITS.propertyBytes) throw new Refusal(413, 'Properties have at most 64 KiB');
+  await withDraft(app, place.parent ?? place, async (draft) => {
+    await fill(app, draft, Readable.from([bytes]), ignore);
+    await disk.mkdir(dirname(path)).catch(unless(/EEXIST/));
+    await disk.rename(draft, path);
+    await flush(dirname(path));
+  });
+}
+
+async function makeCollection(call: Call): Promise<void> {
+  if (hasBody(call)) throw new Refusal(415, 'MKCOL takes no body');
+  await inTurn(call.app, 'names', async () => {
+    const place = locate(call.app, pathOf(call));
+    if (place.kind !== 'missing')
+      throw new Refusal(405, nameTaken(place).message, { allow: 'GET' });
+    checkParent(call, place);
+    checkConditions(call, place);
+    checkLocks(call, place);
+    await makeFolders(call.app, namesOf(place));
+  });
+  answer(call, 201);
+}
+
+async function deleteEntry(call: Call): Promise<void> {
+  const place = findForChange(call, true);
+  if (place.kind === 'folder') chooseField(call, 'depth', ['infinity']);
+  await remove(place.entry);
+  await forget(call.app, place);
+  answer(call, 204);
+}
+
+/** The request's own entry, by its exact name. A link that leads nowhere can still be `removed`. */
+function findForChange(call: Call, removed: boolean): Place {
+  const { app } = call;
+  const names = pathOf(call);
+  // A client that leaves "#" unescaped means another entry than the one its URL names.
+  if (call.request.url.includes('#')) throw new Refusal(400, 'A "#" in a path must be "%23"');
+  const place = names.some((name) => isHidden(app, name)) ? undefined : locate(app, names);
+  if (!place || place.kind === 'missing' || (place.problem && !removed)) throw notFound();
+  if (removed) checkRemovable(app, place);
+  checkConditions(call, place);
+  checkLocks(call, place, removed);
+  return place;
+}
+
+function checkRemovable(app: App, { entry }: Place): void {
+  if (!isWithin(app.root, entry)) return;
+  throw new Refusal(403, 'The shared folder itself cannot be deleted, moved or replaced');
+}
+
+/** Makes an entry's removal last, and drops what hung on it. */
+async function forget(app: App, place: Place): Promise<void> {
+  for (const { token } of locksBelow(app, place.entry)) app.locks.delete(token);
+  await writeProperties(app, place, {});
+  await flush(dirname(place.entry));
+}
+
+async function moveEntry(call: Call): Promise<void> {
+  chooseField(call, 'depth', ['infinity', '0']);
+  const { source } = planTransfer(call);
+  let done = await putInPlace(call, source.entry).catch(unless(/EXDEV/));
+  if (!done) {
+    // To another disk. Only what was copied, and has not changed since, is then removed.
+    const copied: [string, fs.Stats][] = [];
+    if (!canWrite(dirname(source.entry))) throw new Refusal(403, 'Its folder is read-only');
+    done = await putCopyInPlace(call, source.entry, { deep: true, check: ignore, copied });
+    for (const [path, before] of copied) {
+      if (before.isDirectory()) await disk.rmdir(path).catch(unless(/ENOTEMPTY/));
+      else if (isUnchanged(before, await disk.lstat(path))) await disk.unlink(path);
+    }
+  }
+  await forget(call.app, source);
+  answer(call, done.replaces ? 204 : 201);
+}
+
+async function copyEntry(call: Call): Promise<void> {
+  const deep = chooseField(call, 'depth', ['infinity', '0']) === 'infinity';
+  const check = (name: string, size: number) => checkSize(call.app, name, size);
+  const { replaces } = await putCopyInPlace(call, planTransfer(call).source.disk, { deep, check });
+  answer(call, replaces ? 204 : 201);
+}
+
+/** Every check of a MOVE or COPY. It runs again just before the names change. */
+function planTransfer(call: Call): Transfer {
+  const { app, request } = call;
+  const moves = request.method === 'MOVE';
+  const source = moves ? findForChange(call, true) : find(app, pathOf(call));
+  if (!moves) checkConditions(call, source);
+  if (!request.headers.destination) throw new Refusal(400, 'The Destination header is missing');
+  const names = parseOwnUrl(call, String(request.headers.destination));
+  if (!names) throw new Refusal(502, `The Destination must be under ${app.base}/browse/ here`);
+  const target = locate(app, names);
+  const recases = moves && source.entry !== target.entry && isSameEntry(source.entry, target.entry);
+  const replaces = target.kind !== 'missing' && !recases;
+  checkRemovable(app, target);
+  checkParent(call, target);
+  if (target.problem && target.problem[0] !== 404) throw new Refusal(...target.problem);
+  const inSource = isWithin(target.entry, moves ? source.entry : source.disk);
+  if (inSource || [source.entry, source.disk].some((path) => isWithin(path, target.entry))) {
+    throw new Refusal(403, 'The source and the destination are the same, or one holds the other');
+  }
+  const overwrites = chooseField(call, 'overwrite', ['t', 'f']) === 't';
+  if (replaces && !overwrites) throw new Refusal(412, nameTaken(target).message);
+  checkLocks(call, target, replaces);
+  return { source, target, replaces };
+}
+
+/** Gives `from` the target's name. A file replaces a file in one step; for others, see `swap`. */
+async function putInPlace(call: Call, from: string): Promise<Transfer> {
+  const { app } = call;
+  const { aside, ...plan } = await inTurn(app, 'names', async () => {
+    const plan = planTransfer(call);
+    const { target } = plan;
+    const isFolder = (path: string) => fs.lstatSync(path).isDirectory();
+    if (plan.replaces && (isFolder(from) || isFolder(target.entry))) {
+      return { ...plan, aside: await swap(from, target) };
+    }
+    if (target.kind !== 'missing') await disk.rename(from, target.entry);
+    else if (!(await claim(from, target.entry))) throw nameTaken(target);
+    return { ...plan, aside: undefined };
+  });
+  await flush(dirname(plan.target.entry));
+  await writeProperties(app, plan.target, readProperties(plan.source));
+  if (aside) await remove(aside);
+  return plan;
+}
+
+/** The old entry steps aside to a visible name, where even a crash leaves it whole. Returns that. */
+async function swap(from: string, target: Place): Promise<string> {
+  for (let copy = 1; ; copy++) {
+    const aside = join(dirname(target.entry), numberName(target.name, copy));
+    if (!(await claim(target.entry, aside))) continue;
+    try {
+      if (await claim(from, target.entry)) return aside;
+      throw nameTaken(target);
+    } catch (error) {
+      await claim(aside, target.entry);
+      throw error;
+    }
+  }
+}
+
+type Copying = {
+  deep: boolean;
+  check(name: string, size: number): void;
+  /** Filled with each source path, contents before their folder. */
+  copied?: [string, fs.Stats][];
+};
+
+function putCopyInPlace(call: Call, from: string, how: Copying): Promise<Transfer> {
+  const { target } = planTransfer(call);
+  return withDraft(call.app, target.parent ?? target, async (draft) => {
+    const { mtimeMs } = await copyTree(call.app, from, draft, how);
+    const done = await putInPlace(call, draft);
+    await setTime(done.target.entry, mtimeMs).catch(ignore);
+    return done;
+  });
+}
+
+/** Copies hidden names too, and links as links: it follows none, so it stays inside the gate. */
+async function copyTree(app: App, from: string, to: Draft, how: Copying): Promise<fs.Stats> {
+  const name = basename(from);
+  const stats = await disk.lstat(from).catch(unless(/ENOENT/));
+  if (stats?.isSymbolicLink()) await disk.symlink(await disk.readlink(from), to);
+  else if (stats?.isFile()) {
+    how.check(name, stats.size);
+    const bytes = fs.createReadStream(from, { highWaterMark: chunkSize(app) }).on('error', ignore);
+    await fill(app, to, bytes, ignore).finally(() => bytes.destroy());
+    if (!isUnchanged(stats, await disk.lstat(from))) throw fileChanged();
+    await disk.chmod(to, stats.mode & 0o777).catch(ignore);
+  } else if (stats?.isDirectory()) {
+    await disk.mkdir(to, (stats.mode & 0o777) | 0o700);
+    for (const child of how.deep ? await disk.readdir(from) : []) {
+      if (isState(child) && child !== PROPERTIES) continue;
+      const { mtimeMs } = await copyTree(app, join(from, child), join(to, child) as Draft, how);
+      await setTime(join(to, child), mtimeMs).catch(ignore);
+    }
+    await flush(to);
+  } else throw new Refusal(409, `The folder holds an entry that cannot be copied`);
+  how.copied?.push([from, stats]);
+  return stats;
+}
+
+/** With no body, a refresh. On a name that is free, it makes an empty file (section 7.3). */
+async function lockEntry(call: Call): Promise<void> {
+  const { app, request } = call;
+  const info = await readXml(call, 'lockinfo');
+  const place = locate(app, pathOf(call));
+  if (place.problem) throw new Refusal(...place.problem);
+  checkConditions(call, place);
+  const held = locksOn(app, place.disk).find((lock) => presents(call, lock));
+  const lock = info ? await grantLock(call, place, info) : held;
+  if (!lock) throw new Refusal(412, 'There is no such lock to refresh');
+  const asked = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
+  lock.expires = Date.now() + 1000 * Math.min(asked || Infinity, LIMITS.lockSeconds);
+  const body = `<D:prop xmlns:D="DAV:">${dav('lockdiscovery', describeLock(lock))}</D:prop>`;
+  const status = info && !place.stats ? 201 : 200;
+  answer(call, status, { ...XML, 'lock-token': `<${lock.token}>` }, PROLOG + body);
+}
+
+async function grantLock(call: Call, place: Place, info: XmlElement): Promise<Lock> {
+  const { app } = call;
+  const deep = chooseField(call, 'depth', ['infinity', '0']) === 'infinity';
+  const scope = childrenOf(childOf(info, 'lockscope'))[0]?.localName;
+  const ownerXml = childOf(info, 'owner')?.toString() ?? '';
+  if (scope !== 'exclusive' && scope !== 'shared')
+    throw new Refusal(400, 'The lockscope is missing');
+  if (ownerXml.length > 2 * KiB) throw new Refusal(413, "A lock's owner has at most 2 KiB");
+  if (liveLocks(app).length >= LIMITS.locks) throw new Refusal(503, 'There are too many locks');
+  if (!place.stats) {
+    checkParent(call, place);
+    await store(call, { names: namesOf(place), conflict: 'reject' }, () => Readable.from([]));
+  }
+  // In turn, so that no write that was checked before this lock lands after it.
+  return inTurn(app, 'names', async () => {
+    const rivals = [...locksOn(app, place.disk), ...(deep ? locksBelow(app, place.disk) : [])];
+    if (rivals.some((rival) => [scope, rival.scope].includes('exclusive'))) throw locked(place);
+    const [token, url, user] = [
+      `urn:uuid:${crypt.randomUUID()}`,
+      urlOf(app, place),
+      call.user?.name,
+    ];
+    const lock: Lock = {
+      token,
+      path: place.disk,
+      url,
+      deep,
+      scope,
+      ownerXml,
+      user,
+      expires: Infinity,
+    };
+    app.locks.set(token, lock);
+    return lock;
+  });
+}
+
+function unlockEntry(call: Call): void {
+  const { app, request, user } = call;
+  const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
+  if (!token) throw new Refusal(400, 'The Lock-Token header is missing');
+  const lock = locksOn(app, locate(app, pathOf(call)).disk).find((l) => l.token === token);
+  if (!lock) throw new Refusal(409, 'There is no such lock here');
+  if (lock.user !== user?.name) throw new Refusal(403, 'The lock belongs to another user');
+  app.locks.delete(token);
+  answer(call, 204);
+}
+
+function describeLock({ scope, deep, ownerXml, expires, token, url }: Lock): string {
+  const parts = [
+    lockKind(scope),
+    dav('depth', deep ? 'infinity' : '0'),
+    ownerXml,
+    dav('timeout', `Second-${Math.ceil((expires - Date.now()) / 1000)}`),
+    dav('locktoken', dav('href', token)),
+    dav('lockroot', dav('href', url)),
+  ];
+  return dav('activelock', parts.join(''));
+}
+
+function lockKind(scope: string): string {
+  return dav('lockscope', dav(scope)) + dav('locktype', dav('write'));
+}
+
+/** The root element, which must be this one of WebDAV's; nothing for an empty body. */
+async function readXml(call: Call, root: string): Promise<XmlElement | undefined> {
+  const tooLarge = () => new Refusal(413, 'XML may have at most 1 MiB and 10,000 tags');
+  if (Number(call.request.headers['content-length']) > LIMITS.xmlBytes) throw tooLarge();
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of openBody(call).iterator({ destroyOnReturn: false })) {
+    size += chunk.length;
+    if (size > LIMITS.xmlBytes) throw tooLarge();
+    chunks.push(chunk);
+  }
+  if (!size) return;
+  const text = decodeText(Buffer.concat(chunks)) ?? '';
+  if (/<!DOCTYPE/i.test(text)) throw new Refusal(400, 'XML may not have a DOCTYPE');
+  if (text.split(/<|xmlns/).length > LIMITS.xmlTags) throw tooLarge();
+  const { DOMParser, onWarningStopParsing: onError } = await import('@xmldom/xmldom');
+  try {
+    const element = new DOMParser({ onError }).parseFromString(text, 'text/xml').documentElement;
+    if (element?.namespaceURI === 'DAV:' && element.localName === root) return element;
+  } catch {
+    // The same answer as for a wrong root.
+  }
+  throw new Refusal(400, `The body must be well-formed XML with the root DAV:${root}`);
+}
+
+function childrenOf(element: XmlElement | undefined): XmlElement[] {
+  return [...(element?.childNodes ?? [])].filter((node): node is XmlElement => node.nodeType === 1);
+}
+
+function childOf(element: XmlElement | undefined, name: string): XmlElement | undefined {
+  return childrenOf(element).find((e) => e.namespaceURI === 'DAV:' && e.localName === name);
+}
+
+function keyOf({ namespaceURI: space, localName: name }: XmlElement): string {
+  return space === 'DAV:' ? dav(`${name}`) : `<${name} xmlns="${escapeXml(space ?? '')}"/>`;
+}
+
+function* multistatus(responses: Iterable<string>): Generator<string> {
+  yield `${PROLOG}<D:multistatus xmlns:D="DAV:">\n`;
+  yield* responses;
+  yield '</D:multistatus>\n';
+}
+
+function davResponse(app: App, place: Place, byStatus: Record<number, string[]>): string {
+  const groups = Object.entries(byStatus).filter(([, elements]) => elements.length);
+  const stats = groups.map(([code, elements]) => {
+    const status = dav('status', `HTTP/1.1 ${code} ${http.STATUS_CODES[code]}`);
+    return dav('propstat', dav('prop', elements.join('')) + status);
+  });
+  return `${dav('response', dav('href', urlOf(app, place)) + stats.join(''))}\n`;
+}
+
+function dav(name: string, xml = ''): string {
+  return xml ? `<D:${name}>${xml}</D:${name}>` : `<D:${name}/>`;
+}
+
+/** XML has no way to write most control characters. The `href` beside a name is exact. */
+function escapeXml(text: string): string {
+  const legal = text.replace(/(?![\t\n\r])[\p{Cc}\uFFFE\uFFFF]/gu, '\uFFFD');
+  return legal.replace(/[<>&"\t\n\r]/g, (char) => `&#${char.charCodeAt(0)};`);
+}
+
+/** A header with a fixed set of values, the first being its default. */
+function chooseField({ request }: Call, name: string, choices: string[]): string {
+  return choose(name, request.headers[name]?.toString().toLowerCase(), choices);
+}
+
 // ==== Pages ======================================================================================
 
 const PAGE_FIELDS = {
@@ -2309,7 +3247,7 @@ function sendAsset(call: Call): void {
 }
 
 function sendPage(call: Call, page: string, data: object, status = 200, fields: Fields = {}): void {
-  const { base, pages, settings } = call.app;
+  const { base, pages, settings, users } = call.app;
   const saved = recallSaved(call);
   const html = pages.eta.render(`@${page}`, {
     ...{ base, saved, stamp: pages.stamp, kinds: KINDS, title: 'File server' },
@@ -2318,7 +3256,10 @@ function sendPage(call: Call, page: string, data: object, status = 200, fields: 
     has: {
       zip: 'zip' in FOLDER_FORMATS,
       tus: ROUTES.some(([, path]) => path === '/tus/*'),
+      dav: ROUTES.some(([methods]) => methods === 'MOVE'),
     },
+    user: call.user?.name,
+    offersLogin: !call.user && users.some((user) => user.rights.length > call.rights.length),
     maxSize: settings.maxSize ?? Infinity,
     ...data,
   });
@@ -2390,7 +3331,7 @@ function compilePages() {
     ],
     ['icon.svg', ['image/svg+xml', svg]],
   ]);
-  const hash = createHash('sha256').update(JSON.stringify([...assets]));
+  const hash = crypt.createHash('sha256').update(JSON.stringify([...assets]));
   return { eta, assets, stamp: hash.digest('hex').slice(0, 12) };
 }
 
@@ -2410,6 +3351,10 @@ const TEMPLATES = {
   <header>
     <a class="brand" href="<%= it.base %>/">File server</a>
     <% if (it.may.read) { %><a href="<%= it.base %>/browse/">Browse files</a><% } %>
+    <% if (it.user) { %><span class="muted">Signed in as <b><%= it.user %></b></span><% } %>
+    <% if (it.offersLogin) { %>
+    <a rel="nofollow" href="<%= it.base %>/login?to=<%= encodeURIComponent(it.url ?? '') %>">Sign in</a>
+    <% } %>
   </header>
   <main>
     <% if (it.saved) { const more = it.saved.count - it.saved.names.length %>
@@ -2440,7 +3385,8 @@ const TEMPLATES = {
 
   uploader: `<form id="upload" class="card <%= it.roomy ? 'empty' : '' %>" method="post"
     enctype="multipart/form-data" action="<%= it.action %>" data-folder="<%= it.folder %>"
-    data-max-size="<%= it.maxSize %>" data-tus="<%= it.has.tus ? it.base + '/tus/' : '' %>">
+    data-max-size="<%= it.maxSize %>" data-top="<%= it.base %>/browse/"
+    data-tus="<%= it.has.tus ? it.base + '/tus/' : '' %>">
   <% const plain = it.has.tus ? 'plain' : '' %>
   <input id="files" class="<%= plain %>" type="file" name="file" multiple required
     aria-label="Files to upload">
@@ -2475,7 +3421,7 @@ const TEMPLATES = {
   <h1><%= it.crumbs.at(-1).name %></h1>
 </nav>
 <form class="bar" role="search" action="<%= it.url %>">
-  <input type="search" name="q" value="<%= it.q %>" placeholder="Search this folder and below"
+  <input type="search" name="q" value="<%= it.q %>" placeholder="Find a name"
     aria-label="Search this folder and below">
   <button>Search</button>
 </form>
@@ -2487,6 +3433,9 @@ const TEMPLATES = {
       <% if (it.truncated) { %> shown. The search was cut short: try a longer text.<% } %>
     </p>
     <% if (it.q) { %><a class="button" href="<%= it.url %>">Clear search</a><% } %>
+    <% if (it.has.dav && it.may.upload && !it.q) { %>
+    <button type="button" class="scripted" data-action="New folder">New folder</button>
+    <% } %>
     <% if (it.has.zip && it.total && !it.q) { %><button form="whole">Download all</button><% } %>
   </div>
   <% if (it.total) { %><%~ include('@table', it) %><% } else if (it.q) { %>
@@ -2504,6 +3453,9 @@ const TEMPLATES = {
   <div id="selection" class="card bar">
     <strong id="picked" class="grow"></strong>
     <% if (it.has.zip) { %><button name="format" value="zip" class="primary">Download zip</button><% } %>
+    <% for (const action of it.has.dav && it.may.manage ? ['Rename', 'Move', 'Delete'] : []) { %>
+    <button type="button" class="scripted" data-action="<%= action %>"><%= action %></button>
+    <% } %>
   </div>
 </form>
 <form id="whole" action="<%= it.url %>" hidden><input type="hidden" name="format" value="zip"></form>
@@ -2517,6 +3469,19 @@ const TEMPLATES = {
     <a id="preview-save" class="button" href="<%= it.url %>">Download</a>
     <button data-step="1">Next</button>
   </div>
+</dialog>
+<dialog id="ask" aria-labelledby="ask-title" data-top="<%= it.base %>/browse/"
+    data-folder="<%= it.folder %>">
+  <form>
+    <h2 id="ask-title"></h2>
+    <ul id="ask-entries" tabindex="0" aria-label="Entries"></ul>
+    <label><span id="ask-label"></span><input id="ask-text" type="text" autocapitalize="off"></label>
+    <div id="ask-folders" class="bar"></div>
+    <p id="ask-error" role="alert"></p>
+    <div class="bar">
+      <button id="ask-cancel" type="button">Cancel</button><button id="ask-go" class="primary"></button>
+    </div>
+  </form>
 </dialog>`,
 
   table: `<table class="card">
@@ -2606,7 +3571,7 @@ button, .button, ::file-selector-button { justify-content: center; min-height: 4
 button:hover, .button:hover { border-color: var(--accent); text-decoration: none; }
 button:focus-visible { outline-offset: 2px; }
 .primary { color: var(--card); background: var(--accent); border-color: var(--accent); }
-input[type=file] { flex: 1 1 12rem; min-width: 0; }
+input[type=file] { flex: 1 1 16rem; min-width: 0; }
 ::file-selector-button { margin-right: 12px; }
 input[type=search], input[type=text] { flex: 1; min-width: 0; min-height: 44px; padding: 0 12px;
   background: var(--card); border: 1px solid var(--muted); border-radius: 8px; }
@@ -2624,7 +3589,7 @@ li.job { padding: 6px 0; border-top: 1px solid var(--line); content-visibility: 
 .job > * { grid-column: 1; text-align: left; }
 .job button { grid-area: 1 / 2 / 3; align-self: center; }
 .job progress { grid-column: 1 / 3; width: 100%; accent-color: var(--accent); }
-li.job:not(.running) progress, .job.saved button { display: none; }
+li.job:not(.running) progress { display: none; }
 .job.failed { order: -2; }
 .job.failed .muted { color: var(--bad); }
 .job.running { order: -1; }
@@ -2633,11 +3598,20 @@ li.job:not(.running) progress, .job.saved button { display: none; }
 dialog { padding: 12px; color: inherit; background: var(--card); border: 1px solid var(--line);
   border-radius: 12px; }
 dialog::backdrop { background: #000a; }
+#ask { width: 28rem; padding: 16px; }
+#ask form, #ask label { display: grid; grid-template-columns: minmax(0, 1fr); gap: 12px; }
+#ask ul, #ask-folders { max-height: 25vh; margin: 0; overflow: auto; }
+#ask :is(ul, div, p):empty { display: none; }
+#ask-folders button { max-width: 100%; white-space: normal; }
+#ask-error { color: var(--bad); white-space: pre-line; }
+#ask-cancel { margin-left: auto; }
+#ask[data-verb=Delete] .primary { background: var(--bad); border-color: var(--bad); }
 #preview[open] { display: grid; grid-template: auto minmax(0, 1fr) auto / minmax(0, 1fr); gap: 12px;
   width: 62rem; height: 100dvh; max-width: calc(100vw - 12px); max-height: calc(100dvh - 12px); }
 #stage { display: flex; align-items: center; justify-content: center; touch-action: pan-y pinch-zoom; }
 #stage > * { max-width: 100%; max-height: 100%; }
-#stage pre { width: 100%; height: 100%; margin: 0; overflow: auto; white-space: pre-wrap; }
+#stage pre { font-size: .875rem; width: 100%; height: 100%; margin: 0; overflow: auto;
+  white-space: pre-wrap; }
 
 table.card { width: 100%; padding: 0; border-spacing: 0; overflow: hidden; }
 th, td { padding: 0 12px; text-align: left; }
@@ -2651,6 +3625,7 @@ tbody tr:has(:checked) { background: var(--tint); }
 #listing:focus { outline: 0; }
 #listing:not(:has(tbody :checked)) #selection { display: none; }
 #selection { position: sticky; bottom: 8px; box-shadow: 0 2px 12px #0004; }
+#selection:has([data-action]) #picked { flex-basis: 8rem; }
 #picked { white-space: nowrap; }
 html { scroll-padding-bottom: 8rem; }
 th a { font-size: .875rem; color: var(--muted); }
@@ -2670,6 +3645,7 @@ td.name.muted { padding-block: 12px; }
   tbody .tick { grid-row: 1 / 3; align-self: center; }
   tbody tr { border-top: 1px solid var(--line); }
   td { border: 0; }
+  #preview[open] { max-width: 100vw; max-height: 100dvh; border: 0; border-radius: 0; }
   td.name { grid-column: 2 / 4; }
   td.size, td.modified, td.problem { margin: -10px 0 6px; pointer-events: none; text-align: left; }
   td.size { grid-column: 2; padding: 0 0 0 34px; }
@@ -2702,6 +3678,12 @@ const BROWSER_CODE = [
   startListing,
   refreshListing,
   showListing,
+  startManaging,
+  askAbout,
+  showFolders,
+  carryOut,
+  sendDav,
+  encodePath,
   startPreview,
   showPreview,
   readText,
@@ -2716,12 +3698,14 @@ type Job = {
   file: File;
   /** Below the shared folder, ending in a slash unless empty. */
   folder: string;
-  row: HTMLElement;
+  label: string;
+  row?: HTMLElement;
   state: 'waiting' | 'running' | 'saved' | 'failed' | 'cancelled';
   note: string;
   /** How much has left, and how much the server has confirmed: -1 when it must be asked. */
   sent: number;
   offset: number;
+  unreadable?: boolean;
   key?: string;
   /** Where the key is kept for after a reload. */
   slot?: string;
@@ -2745,6 +3729,7 @@ function startPage(): void {
     if (form?.dataset.tus) startUploader(form);
     if (!document.querySelector('#listing')) return;
     startListing();
+    startManaging(byId<HTMLDialogElement>('ask'));
     startPreview(byId<HTMLDialogElement>('preview'));
   });
 }
@@ -2775,7 +3760,7 @@ function startUploader(form: HTMLFormElement): void {
       document.body.classList.toggle('dropping', type === 'dragover');
       for (const item of type.startsWith('drag') ? [] : data.items) {
         const [entry, file] = [item.webkitGetAsEntry(), item.getAsFile()];
-        if (entry?.isDirectory) void addDropped(queue, entry, '');
+        if (entry?.isDirectory) void addDropped(queue, entry, '').then(refreshListing);
         else if (file) addJob(queue, file, '');
       }
     });
@@ -2795,11 +3780,15 @@ async function addDropped(queue: Queue, entry: FileSystemEntry, folder: string):
       const file = await new Promise<File>((ok, no) => (entry as FileSystemFileEntry).file(ok, no));
       return addJob(queue, file, folder);
     }
+    const path = `${folder}${entry.name}/`;
+    // Made here so that an empty one is kept. If this fails, each file in it will say why.
+    const { top, folder: here } = queue.form.dataset;
+    await sendDav('MKCOL', `${top}${here}${encodePath(path)}`);
     // A reader gives at most 100 entries a time.
     for (const reader = (entry as FileSystemDirectoryEntry).createReader(); ; ) {
       const some = await new Promise<FileSystemEntry[]>((ok, no) => reader.readEntries(ok, no));
       if (!some.length) return;
-      await Promise.all(some.map((child) => addDropped(queue, child, `${folder}${entry.name}/`)));
+      await Promise.all(some.map((child) => addDropped(queue, child, path)));
     }
   } catch {
     addJob(queue, new File([], entry.name), folder, 'This device could not read it');
@@ -2807,15 +3796,10 @@ async function addDropped(queue: Queue, entry: FileSystemEntry, folder: string):
 }
 
 function addJob(queue: Queue, file: File, path: string, problem = ''): void {
-  const row = byId<HTMLTemplateElement>('job').content.firstElementChild?.cloneNode(
-    true,
-  ) as HTMLElement;
   const folder = decodeURIComponent(queue.form.dataset.folder ?? '') + path;
-  const job: Job = { file, folder, row, state: 'waiting', note: '', sent: 0, offset: -1 };
-  row.firstElementChild?.append(path + file.name);
-  const button = row.querySelector('button');
-  if (problem) button?.remove();
-  button?.addEventListener('click', () => toggleJob(queue, job));
+  const label = path + file.name;
+  const job: Job = { file, folder, label, state: 'waiting', note: '', sent: 0, offset: -1 };
+  job.unreadable = Boolean(problem);
   queue.jobs.push(job);
   setJob(queue, job, problem ? 'failed' : 'waiting', problem || 'Waiting');
   pump(queue);
@@ -2971,8 +3955,10 @@ function toggleJob(queue: Queue, job: Job): void {
 function paintQueue(queue: Queue): void {
   const { jobs, running, changed } = queue;
   if (!running.size && !changed.size) return;
-  for (const job of new Set([...changed, ...running])) paintJob(job);
-  changed.clear();
+  for (const job of [...running, ...[...changed].slice(0, 150)]) {
+    paintJob(queue, job);
+    changed.delete(job);
+  }
   const [saved = 0, failed, cancelled] = ['saved', 'failed', 'cancelled'].map(
     (state) => jobs.filter((job) => job.state === state).length,
   );
@@ -2998,19 +3984,24 @@ function paintQueue(queue: Queue): void {
   byId('pace').textContent = formatSize(sent) + pace;
   byId('queue').hidden = false;
   bar.hidden = byId('cancel-all').hidden = !running.size;
-  if (!running.size) void refreshListing();
+  if (!running.size && !changed.size) void refreshListing();
 }
 
-function paintJob({ row, file, state, note, sent }: Job): void {
-  const [label, button, bar] = ['span', 'button', 'progress'].map((tag) => row.querySelector(tag));
+function paintJob(queue: Queue, job: Job): void {
+  const { file, label, state, note, sent } = job;
+  const template = byId<HTMLTemplateElement>('job').content.firstElementChild as HTMLElement;
+  job.row ??= byId('jobs').appendChild(template.cloneNode(true) as HTMLElement);
+  const [name, status, button, bar] = job.row.children as unknown as HTMLElement[];
+  if (!name || !status || !button || !bar) return;
   const action = state === 'waiting' || state === 'running' ? 'Cancel' : 'Retry';
-  row.className = `job ${state}`;
-  label?.replaceChildren(note || `${formatSize(sent)} of ${formatSize(file.size)}`);
-  if (button && button.textContent !== action) button.textContent = action;
-  button?.setAttribute('aria-label', `${action} ${file.name}`);
-  bar?.setAttribute('aria-label', file.name);
-  bar?.setAttribute('value', String(sent / (file.size || 1)));
-  if (!row.isConnected) byId('jobs').append(row);
+  job.row.className = `job ${state}`;
+  name.textContent = bar.ariaLabel = label;
+  status.textContent = note || `${formatSize(sent)} of ${formatSize(file.size)}`;
+  if (button.textContent !== action) button.textContent = action;
+  button.ariaLabel = `${action} ${label}`;
+  button.hidden = state === 'saved' || Boolean(job.unreadable);
+  button.onclick = () => toggleJob(queue, job);
+  bar.setAttribute('value', String(sent / (file.size || 1)));
 }
 
 /** Speed and time left, by the last five seconds. */
@@ -3036,6 +4027,7 @@ function startListing(): void {
     master.checked = count === boxes.length;
     master.indeterminate = count > 0 && !master.checked;
     byId('picked').textContent = `${count} selected`;
+    for (const button of all('[data-action=Rename]')) button.hidden = count > 1;
   });
 }
 
@@ -3059,6 +4051,110 @@ function showListing(): void {
   const local = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' });
   for (const time of all<HTMLTimeElement>('time'))
     time.textContent = local.format(new Date(time.dateTime));
+}
+
+function startManaging(dialog: HTMLDialogElement): void {
+  document.addEventListener('click', ({ target }) => {
+    const { action, goes } = (target as HTMLElement).dataset;
+    if (action) askAbout(dialog, action);
+    if (goes !== undefined) void showFolders(dialog, goes);
+  });
+  byId('ask-cancel').addEventListener('click', () => dialog.close());
+  dialog.addEventListener('submit', async (event) => {
+    event.preventDefault();
+    byId<HTMLButtonElement>('ask-go').disabled = true;
+    const errors = await carryOut(dialog);
+    await refreshListing();
+    byId<HTMLButtonElement>('ask-go').disabled = false;
+    byId('ask-error').textContent = errors.join('\n');
+    if (errors.length) return;
+    dialog.close();
+    byId('listing').focus();
+    announce(`${dialog.dataset.verb}: done`);
+  });
+}
+
+function askAbout(dialog: HTMLDialogElement, verb: string): void {
+  const links =
+    verb === 'New folder' ? [] : all<HTMLAnchorElement>('tr:has(td input[name]:checked) a');
+  const input = byId<HTMLInputElement>('ask-text');
+  const items = links.map(({ textContent, dataset }) => {
+    const rest = dataset.kind === 'folder' && verb === 'Delete' ? ', with everything in it' : '';
+    return Object.assign(document.createElement('li'), { textContent: textContent + rest });
+  });
+  const count = `${links.length} item${links.length === 1 ? '' : 's'}`;
+  const titles: Record<string, string> = {
+    Delete: `Delete ${count} for good?`,
+    Move: `Move ${count}`,
+  };
+  dialog.dataset.verb = verb;
+  byId('ask-title').textContent = titles[verb] ?? verb;
+  byId('ask-entries').replaceChildren(...items);
+  byId('ask-label').textContent = verb === 'Move' ? 'To the folder' : 'Name';
+  byId('ask-go').textContent = verb === 'New folder' ? 'Create' : verb;
+  for (const id of ['ask-folders', 'ask-error']) byId(id).replaceChildren();
+  input.value = verb === 'Rename' ? (links[0]?.textContent?.replace(/.*\//s, '') ?? '') : '';
+  input.required = verb !== 'Delete';
+  input.parentElement?.toggleAttribute('hidden', verb === 'Delete');
+  if (verb === 'Move') void showFolders(dialog, decodeURIComponent(dialog.dataset.folder ?? ''));
+  dialog.showModal();
+  (verb === 'Delete' ? byId('ask-cancel') : input).focus();
+  input.setSelectionRange(0, input.value.replace(/(?<=.)\.\w+$/, '').length);
+}
+
+/** Puts a folder into the dialog, with a button for the one above and each one below. */
+async function showFolders(dialog: HTMLDialogElement, path: string): Promise<void> {
+  byId<HTMLInputElement>('ask-text').value = `/${path}`;
+  const { entries = [] }: { entries?: { name: string; type: string }[] } = await fetch(
+    `${dialog.dataset.top}${encodePath(path)}?format=json`,
+  ).then(
+    (response) => response.json(),
+    () => ({}),
+  );
+  const below = entries
+    .filter(({ type }) => type === 'folder')
+    .map(({ name }) => [name, `${path}${name}/`]);
+  const above = path ? [['↑ Up', path.replace(/[^/]*\/$/, '')]] : [];
+  const buttons = [...above, ...below].map(([textContent, goes]) => {
+    const button = Object.assign(document.createElement('button'), { type: 'button', textContent });
+    button.dataset.goes = goes;
+    return button;
+  });
+  const hadFocus = byId('ask-folders').contains(document.activeElement);
+  byId('ask-folders').replaceChildren(...buttons);
+  if (hadFocus) buttons[0]?.focus();
+}
+
+/** Does what the dialog says, never replacing anything. Returns what went wrong. */
+async function carryOut({ dataset: { verb, top, folder } }: HTMLDialogElement): Promise<string[]> {
+  const text = byId<HTMLInputElement>('ask-text').value;
+  const errors: string[] = [];
+  if (verb === 'New folder')
+    errors.push(await sendDav('MKCOL', `${top}${folder}${encodeURIComponent(text)}`));
+  const links = errors.length ? [] : all<HTMLAnchorElement>('tr:has(td input[name]:checked) a');
+  // Last first: among search results, a folder stands before what it holds.
+  for (const { pathname, textContent } of links.reverse()) {
+    const [, parent, name] = /^(.*\/)([^/]+)\/?$/.exec(pathname) ?? [];
+    const to =
+      verb === 'Rename' ? parent + encodeURIComponent(text) : `${top}${encodePath(text)}/${name}`;
+    const error = await (verb === 'Delete'
+      ? sendDav('DELETE', pathname)
+      : sendDav('MOVE', pathname, to));
+    errors.push(error && `${textContent}: ${error}`);
+  }
+  return errors.filter(Boolean);
+}
+
+/** Returns the server's complaint, or nothing. */
+async function sendDav(method: string, url: string, destination?: string): Promise<string> {
+  const headers: HeadersInit = destination ? { destination, overwrite: 'F' } : {};
+  const response = await fetch(url, { method, headers }).catch(() => undefined);
+  if (!response) return 'The server cannot be reached';
+  return response.ok ? '' : (await response.text()) || `Refused with status ${response.status}`;
+}
+
+function encodePath(path: string): string {
+  return path.split('/').map(encodeURIComponent).join('/');
 }
 
 function startPreview(dialog: HTMLDialogElement): void {

@@ -77,7 +77,10 @@ test('picked files are saved, named, announced and listed', BROWSER, async (t) =
 });
 
 test('a dropped folder of 250 files keeps its tree and times', BROWSER, async (t) => {
-  const [server, source] = [await start(t), makeFolder({ ...manyFiles(250), loose: 'loose' })];
+  const [server, source] = [
+    await start(t),
+    makeFolder({ ...manyFiles(250), loose: 'loose', 'tree/empty/': '' }),
+  ];
   fs.utimesSync(join(source, 'tree/0.txt'), 1e9, 1e9);
   const page = await visit(t, server, '/');
   const session = await page.context().newCDPSession(page);

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
+import { login } from '../support/server.js';
 import { shell } from '../support/system.js';
 import { createUrl, TUS_BODY } from '../support/tus.js';
 import { curl, timed, wrk } from './clients.js';
@@ -12,6 +13,8 @@ const GiB = 1024 ** 3;
 
 export async function speedRows(t, root) {
   const ours = await startOurs(t, root);
+  const guarded = await startOurs(t, root, ['--user', 'ada:secret']);
+  const signedIn = ['-H', `Authorization: ${login('ada:secret').authorization}`];
   const { nginx, caddy } = await startRivals(t, root);
   const [source, copy] = [join(root, 'large/file'), join(root, 'copy')];
 
@@ -53,6 +56,10 @@ export async function speedRows(t, root) {
     ['1 GiB GET ÷ nginx', ratio('≥', 0.8, 'MiB/s', large(ours), large(nginx))],
     ['4 KiB GET ÷ nginx', ratio('≥', 0.45, 'a second', small(ours), small(nginx))],
     ['4 KiB GET ÷ Caddy', ratio('≥', 1.2, 'a second', small(ours), small(caddy))],
+    [
+      '4 KiB GET with a login ÷ without',
+      ratio('≥', 0.85, 'a second', small(guarded, signedIn), small(ours)),
+    ],
     ['1 GiB PUT ÷ nginx and a flush', ratio('≥', 0.9, 'MiB/s', ourPut, nginxPut)],
     ['1 GiB form upload ÷ the same', ratio('≥', 0.8, 'MiB/s', form, nginxPut)],
     ['1 GiB tus upload ÷ our PUT', ratio('≥', 0.9, 'MiB/s', tus, ourPut)],

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import net from 'node:net';
 import { join } from 'node:path';
-import { freePort, launch, makeFolder, until } from './server.js';
+import { freePort, launch, makeFolder, PROJECT, until } from './server.js';
 
 /** One nginx process with one `server` block, whose text `site` makes from a free port. */
 export async function startNginx(t, wrap, site, beside = '') {
@@ -26,4 +26,10 @@ export async function startNginx(t, wrap, site, beside = '') {
     });
   }, 'nginx listens');
   return { port, url: `http://127.0.0.1:${port}` };
+}
+
+/** The `location` block from the recipes, pointed at `upstream`. */
+export function documentedLocation(upstream) {
+  const recipes = fs.readFileSync(join(PROJECT, 'docs/recipes.md'), 'utf8');
+  return /^location \/files\/ \{.*?^\}/ms.exec(recipes)[0].replace('127.0.0.1:8080', upstream);
 }

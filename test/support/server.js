@@ -21,6 +21,7 @@ export const ENV = {
 };
 export const MANAGE = ['--allow', 'read,upload,manage'];
 export const MiB = 1024 * 1024;
+export const login = (pair) => ({ authorization: `Basic ${Buffer.from(pair).toString('base64')}` });
 
 const children = new Set();
 const folders = [];

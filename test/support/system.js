@@ -1,7 +1,7 @@
 // What tests need from the system. A test skips without it, with the reason; in CI it fails.
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
-import { ENV } from './server.js';
+import { ENV, makeFolder } from './server.js';
 
 const ABILITIES = {
   'mount namespaces': () => spawnSync('unshare', ['-rm', 'true'], { env: ENV }).status === 0,
@@ -52,3 +52,11 @@ export function descriptors({ child }) {
 }
 
 export const openFiles = (server) => descriptors(server).filter((d) => d.startsWith(server.root));
+
+/** The paths of a new self-signed certificate and its key. */
+export function makeCertificate() {
+  const cwd = makeFolder();
+  const request = 'req -x509 -newkey rsa:2048 -nodes -subj /CN=files.lan -keyout key -out cert';
+  shell('openssl', request.split(' '), { cwd });
+  return { cert: `${cwd}/cert`, key: `${cwd}/key` };
+}

@@ -1,0 +1,98 @@
+import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import {
+  assertUsable,
+  BROWSER,
+  PHONE,
+  rowNames,
+  throttle,
+  visit,
+  waitForSummary,
+} from './support/browser.js';
+import { documentedLocation, startNginx } from './support/nginx.js';
+import { draftSize, MiB, makeFolder, start, until, visible } from './support/server.js';
+import { makeCertificate, needs } from './support/system.js';
+
+const httpCredentials = { username: 'ada', password: 'secret' };
+
+test('a user signs in, makes a folder, renames, moves and deletes', BROWSER, async (t) => {
+  const files = { 'in/a.txt': 'a', 'in/b #1.txt': 'b', 'in/old/c': 'c' };
+  const server = await start(t, { files, args: ['--allow=read', '--user=ada:secret'] });
+  const page = await visit(t, server, '/browse/in/', { ...PHONE, httpCredentials });
+  const dialog = page.locator('#ask');
+  const ask = async (verb, ...names) => {
+    for (const name of names) await page.getByLabel(`Select ${name}`, { exact: true }).check();
+    await page.locator('#listing').getByRole('button', { name: verb }).click();
+  };
+  const answer = async (text) => {
+    await dialog.getByRole('textbox').fill(text);
+    await page.keyboard.press('Enter');
+  };
+  assert.equal(await page.locator('[data-action], #upload').count(), 0);
+  await page.getByRole('link', { name: 'Sign in' }).click();
+  await page.getByText('Signed in as ada').waitFor();
+
+  await ask('New folder');
+  await answer('new é');
+  await dialog.waitFor({ state: 'hidden' });
+  await ask('Rename', 'a.txt');
+  await answer('b #1.txt');
+  await dialog.getByText('"b #1.txt" is taken').waitFor();
+  await assertUsable(page);
+  await answer('50% ?.txt');
+  await dialog.waitFor({ state: 'hidden' });
+  assert.deepEqual(await rowNames(page), ['new é', 'old', '50% ?.txt', 'b #1.txt']);
+
+  await ask('Move', '50% ?.txt', 'b #1.txt');
+  await dialog.getByRole('button', { name: 'new é' }).click();
+  await assertUsable(page);
+  await dialog.getByRole('button', { name: 'Move' }).click();
+  await dialog.waitFor({ state: 'hidden' });
+
+  await ask('Delete', 'old');
+  assert.match(await dialog.textContent(), /Delete 1 item for good\?\s*old, with everything in it/);
+  await assertUsable(page);
+  await page.keyboard.press('Enter'); // The focus is on Cancel.
+  assert.equal(server.read('in/old/c'), 'c');
+  await ask('Delete');
+  await dialog.getByRole('button', { name: 'Delete' }).click();
+  await dialog.waitFor({ state: 'hidden' });
+  assert.deepEqual(visible(server.root), ['in/new é/50% ?.txt', 'in/new é/b #1.txt']);
+});
+
+test(
+  "an upload resumes through the manual's nginx, under a prefix and over HTTPS",
+  needs('chromium', 'nginx', 'openssl'),
+  async (t) => {
+    const args = ['--prefix=/files', '--trust-proxy', '--user=ada:secret'];
+    const [server, { cert, key }, bytes] = [
+      await start(t, { args }),
+      makeCertificate(),
+      randomBytes(12 * MiB),
+    ];
+    const { port } = await startNginx(
+      t,
+      [],
+      (port) => `
+    listen 127.0.0.1:${port} ssl; ssl_certificate ${cert}; ssl_certificate_key ${key};
+    ${documentedLocation(`127.0.0.1:${server.port}`)}`,
+    );
+    const page = await visit(t, { url: `https://127.0.0.1:${port}` }, '/files/browse/', {
+      httpCredentials,
+    });
+    const speedUp = await throttle(page, 2 * MiB);
+    await page.setInputFiles('#files', join(makeFolder({ video: bytes }), 'video'));
+    await until(() => draftSize(server.root) > MiB, 'part of it is in');
+    await server.stop('SIGKILL');
+    await page.getByText('Connection lost').waitFor();
+    await speedUp();
+    const resumed = page.waitForRequest((request) => request.headers()['upload-offset'] > MiB);
+    await start(t, { args, root: server.root, port: server.port });
+    await Promise.all([resumed, waitForSummary(page, '1 of 1 saved')]);
+    assert.ok(fs.readFileSync(server.path('video')).equals(bytes));
+    await page.getByRole('link', { name: 'video' }).waitFor();
+  },
+);

@@ -1,0 +1,174 @@
+// DELETE, MOVE and COPY never lose what they were not asked to remove.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { transfer } from './support/dav.js';
+import {
+  editedScript,
+  leftovers,
+  MANAGE,
+  MiB,
+  makeFolder,
+  start,
+  visible,
+} from './support/server.js';
+import { needs, seenBy, shell, UNPRIVILEGED, withMount } from './support/system.js';
+
+const contents = (root) =>
+  Object.fromEntries(
+    visible(root).map((name) => [name, fs.readFileSync(join(root, name), 'utf8')]),
+  );
+
+test('deleting a link never deletes what it points to', async (t) => {
+  const outside = makeFolder({ kept: 'kept' });
+  const links = {
+    'to-dir': 'dir',
+    'to-file': 'dir/a',
+    out: outside,
+    broken: 'x',
+    'box/in': '../dir',
+    self: '.',
+  };
+  const files = { 'dir/a': 'a' };
+  for (const [name, link] of Object.entries(links)) files[name] = { link };
+  const server = await start(t, { files, args: [...MANAGE, '--follow-symlinks'] });
+  for (const name of ['to-dir/', 'to-file', 'out/', 'broken', 'box', 'self/']) {
+    assert.equal((await server.send('DELETE', `/browse/${name}`)).status, 204, name);
+  }
+  assert.deepEqual(
+    [contents(server.root), contents(outside)],
+    [{ 'dir/a': 'a' }, { kept: 'kept' }],
+  );
+});
+
+test('a refused move or copy changes nothing', async (t) => {
+  const home = makeFolder({
+    'share/a': 'a',
+    'share/b': 'b',
+    'share/d/e/f': 'f',
+    'share/out': { link: '..' },
+    'share/to-a': { link: 'a' },
+  });
+  const server = await start(t, { root: join(home, 'share'), args: MANAGE });
+  const before = visible(home);
+  for (const method of ['MOVE', 'COPY']) {
+    for (const [status, from, to, headers] of [
+      [403, '', 'x'],
+      [403, 'd', ''],
+      [403, 'a', 'a'],
+      [403, 'd', 'd/e/x'],
+      [403, 'd/e', 'd'],
+      [403, 'to-a', 'a'],
+      [403, 'a', '.file-server-x'],
+      [403, 'a', '.hidden'],
+      [400, 'a', '../x'],
+      [400, 'a', '%2e%2e/x'],
+      [400, 'a', '..%2Fx'],
+      [404, 'a', 'out/x'],
+      [404, 'missing', 'x'],
+      [409, 'a', 'no/x'],
+      [412, 'a', 'b', { overwrite: 'F' }],
+      [412, 'a', 'x', { 'if-match': '"x"' }],
+      [400, 'a', 'x', { overwrite: 'no' }],
+      [502, 'a', '', { destination: 'http://other.lan/browse/x' }],
+      [502, 'a', '', { destination: '/upload/x' }],
+    ]) {
+      assert.equal(
+        (await transfer(server, method, from, to, headers)).status,
+        status,
+        `${method} ${from} ${to}`,
+      );
+    }
+  }
+  for (const path of ['/browse', '/browse/', '/browse//'])
+    assert.equal((await server.send('DELETE', path)).status, 403);
+  assert.deepEqual([visible(home), leftovers(home), server.read('a')], [before, [], 'a']);
+});
+
+test('files and folders replace each other, and a copy is complete', async (t) => {
+  const files = {
+    a: 'a',
+    b: 'b',
+    'd/.hidden': 'h',
+    'd/e/f': 'f',
+    'd/link': { link: 'e/f' },
+    'old/x': 'x',
+  };
+  const server = await start(t, { files, args: MANAGE });
+  fs.utimesSync(server.path('d/e/f'), 7, 7);
+  for (const [method, from, to] of [
+    ['COPY', 'd', 'old'],
+    ['MOVE', 'a', 'd'],
+    ['MOVE', 'old', 'b'],
+  ]) {
+    assert.equal((await transfer(server, method, from, to)).status, 204);
+  }
+  assert.deepEqual(contents(server.root), {
+    d: 'a',
+    'b/.hidden': 'h',
+    'b/e/f': 'f',
+    'b/link': 'f',
+  });
+  assert.deepEqual(
+    [fs.readlinkSync(server.path('b/link')), fs.statSync(server.path('b/e/f')).mtimeMs],
+    ['e/f', 7000],
+  );
+});
+
+test('one that fails half-way keeps source and target', async (t) => {
+  const files = { 'fixed/d/a': 'a', 'fixed/file': 'f', 'odd/a': 'a', 'target/t': 't' };
+  const server = await start(t, { files, args: MANAGE, wrap: UNPRIVILEGED });
+  shell('mkfifo', [server.path('odd/fifo')]);
+  fs.chmodSync(server.path('fixed'), 0o555);
+  t.after(() => fs.chmodSync(server.path('fixed'), 0o755));
+  for (const [status, ...request] of [
+    [403, 'MOVE', 'fixed/d', 'target'],
+    [403, 'MOVE', 'fixed/file', 'new'],
+    [409, 'COPY', 'odd', 'target'],
+  ]) {
+    assert.equal((await transfer(server, ...request)).status, status);
+  }
+  fs.rmSync(server.path('odd/fifo'));
+  assert.deepEqual([contents(server.root), leftovers(server.root)], [files, []]);
+});
+
+test('a crash while one folder replaces another leaves both visible', async (t) => {
+  const step = 'if (await claim(from, target.entry)) return aside;';
+  const script = editedScript([step, `process.kill(process.pid, 'SIGKILL'); ${step}`]);
+  const server = await start(t, {
+    script,
+    files: { 'new/a': 'new', 'old/a': 'old' },
+    args: MANAGE,
+  });
+  await assert.rejects(transfer(server, 'MOVE', 'new', 'old'));
+  assert.deepEqual(contents(server.root), { 'new/a': 'new', 'old (1)/a': 'old' });
+});
+
+test(
+  'a move to another disk carries everything, or nothing if it is full',
+  needs('mount namespaces'),
+  async (t) => {
+    const root = makeFolder({
+      'usb/': '',
+      'd/.h': 'h',
+      'd/e/f': 'f',
+      a: 'a',
+      'big/file': Buffer.alloc(2 * MiB),
+    });
+    const server = await start(t, {
+      root,
+      args: MANAGE,
+      wrap: withMount('mount -t tmpfs -o size=1m tmpfs "$0/usb"', root),
+    });
+    for (const [status, from, to] of [
+      [201, 'd', 'usb/d'],
+      [201, 'a', 'usb/a'],
+      [507, 'big', 'usb/d'],
+    ]) {
+      assert.equal((await transfer(server, 'MOVE', from, to)).status, status);
+    }
+    assert.deepEqual(visible(seenBy(server)), ['big/file', 'usb/a', 'usb/d/.h', 'usb/d/e/f']);
+    assert.deepEqual([fs.existsSync(server.path('d')), leftovers(seenBy(server))], [false, []]);
+  },
+);

@@ -1,0 +1,96 @@
+// TLS, a prefix, and what a reverse proxy may say.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { lockBody } from './support/dav.js';
+import { MANAGE, runScript, send, start, until } from './support/server.js';
+import { makeCertificate, needs } from './support/system.js';
+import { createUrl } from './support/tus.js';
+
+test('HTTPS is served, and a bad certificate or key is one line', needs('openssl'), async (t) => {
+  const [{ cert, key }, other] = [makeCertificate(), makeCertificate()];
+  const server = await start(t, { args: ['--tls-cert', cert, '--tls-key', key] });
+  assert.match(server.url, /^https:/);
+  assert.equal(
+    (await server.put('/browse/a', 'x'.repeat(3e6), { origin: server.url })).status,
+    201,
+  );
+  assert.equal((await server.get('/browse/a')).text, 'x'.repeat(3e6));
+  for (const [status, pattern, ...files] of [
+    [1, /does not match the certificate/, cert, other.key],
+    [1, /cannot read the certificate.*no such file/, `${cert}x`, key],
+    [1, /cannot read the key.*PEM/, cert, cert],
+    [2, /need each other/, cert],
+  ]) {
+    const result = runScript(
+      files.map((file, i) => `--tls-${['cert', 'key'][i]}=${file}`),
+      { timeout: 20_000 },
+    );
+    assert.match(result.stderr, new RegExp(`^file-server: .*${pattern.source}.*\n$`));
+    assert.equal(result.status, status);
+  }
+});
+
+test('every link, asset, redirect and Destination has the prefix', async (t) => {
+  const server = await start(t, {
+    files: { 'd/a.txt': 'a' },
+    args: ['--prefix', 'my/files/', ...MANAGE, '--user=a:b'],
+  });
+  const under = {
+    send: (method, path, ...rest) => send(server.url, method, `/my/files${path}`, ...rest),
+  };
+  for (const path of ['', '/', '/browse/', '/browse/d/', '/browse/?q=a', '/missing']) {
+    const { text } = await under.send('GET', path, { accept: 'text/html' });
+    const urls = [...text.matchAll(/ (?:href|src|action|data-tus|data-top)="([^"]*)"/g)].map(
+      (m) => m[1],
+    );
+    assert.ok(urls.length > 4);
+    assert.deepEqual(
+      urls.filter((url) => !url.startsWith('/my/files/')),
+      [],
+    );
+  }
+  assert.equal((await under.send('GET', '/browse/d')).headers.location, '/my/files/browse/d/');
+  assert.equal(
+    (await server.upload([['b', '']], '/my/files/upload')).headers.location,
+    '/my/files/',
+  );
+  assert.match(await createUrl(under, { filename: 'c' }, 1), /^\/my\/files\/tus\/\w+$/);
+  assert.match((await under.send('PROPFIND', '/browse/b')).text, /<D:href>\/my\/files\/browse\/b</);
+  assert.equal((await under.send('MOVE', '/browse/b', { destination: '/browse/e' })).status, 502);
+  assert.equal(
+    (await under.send('MOVE', '/browse/b', { destination: `${server.url}/browse/e` })).status,
+    201,
+  );
+  assert.match(
+    (await under.send('LOCK', '/browse/e', {}, lockBody())).text,
+    /\/my\/files\/browse\/e</,
+  );
+  for (const path of ['/', '/browse/', '/my/filesx/'])
+    assert.equal((await server.get(path)).status, 404);
+});
+
+test('forwarded headers count only with --trust-proxy', async (t) => {
+  const forwarded = {
+    'x-forwarded-for': '127.0.0.9',
+    'x-forwarded-host': 'nas.lan',
+    'x-forwarded-proto': 'https',
+  };
+  for (const [args, put, move, foreign, address] of [
+    [['--trust-proxy'], 201, 201, 403, '127.0.0.9'],
+    [[], 403, 502, 200, '127.0.0.1'],
+  ]) {
+    const server = await start(t, { files: { a: '' }, args: [...MANAGE, ...args] });
+    assert.equal(
+      (await server.put('/browse/b', '', { ...forwarded, origin: 'https://nas.lan' })).status,
+      put,
+    );
+    const destination = 'https://nas.lan:443/browse/c';
+    assert.equal(
+      (await server.send('MOVE', '/browse/a', { ...forwarded, destination })).status,
+      move,
+    );
+    assert.equal((await server.get('/', { 'x-forwarded-host': 'evil.example' })).status, foreign);
+    assert.equal((await server.get('/', { ...forwarded, host: 'evil.example' })).status, 403);
+    await until(() => server.out.includes(`${address} - PUT`), 'the log has the address');
+  }
+});

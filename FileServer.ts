@@ -64,10 +64,10 @@ exec node -- "$app" "$@"
  *   Styles        the style sheet
  *   Browser       the pages' script
  *
- * To cut out an optional section, delete it and the lines in Routes that end in its name.
+ * To cut out an optional section, delete it and each line that ends in its name as a comment.
  */
 
-import { isUtf8 } from 'node:buffer';
+import { isUtf8 } from 'node:buffer'; // Tus
 import * as crypt from 'node:crypto';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
@@ -82,8 +82,8 @@ import { finished } from 'node:stream/promises';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { getSystemErrorMap, promisify } from 'node:util';
-import { crc32 } from 'node:zlib';
-import type { Element as XmlElement } from '@xmldom/xmldom';
+import { crc32 } from 'node:zlib'; // Zip
+import type { Element as XmlElement } from '@xmldom/xmldom'; // WebDAV
 import { Command, CommanderError, Option } from 'commander';
 import { Eta } from 'eta';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
@@ -239,15 +239,15 @@ function parsePrefix(text: string): string {
 
 /** As in GNU tools, K and KiB are 1024 bytes, and KB is 1000. */
 function parseSize(text: string): number {
-  const [, count, unit, suffix] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(ib|b)?|b)?$/i.exec(text) ?? [];
+  const [, count, unit, suffix] = /^(\d+(?:\.\d+)?)\s?(?:([kmgt])(ib|b)?|b)?$/i.exec(text) ?? [];
   const power = unit ? 'kmgt'.indexOf(unit.toLowerCase()) + 1 : 0;
   const bytes = Math.floor(Number(count) * (suffix?.length === 1 ? 1000 : KiB) ** power);
   return Number.isSafeInteger(bytes) ? bytes : expected('a size such as 500M, 1.5GB or 2 GiB');
 }
 
 function parseRights(text: string): readonly Right[] {
-  const words = text.split(',').map((word) => word.trim());
-  if (text === 'none') return [];
+  const words = text.toLowerCase().split(/\s*,\s*/);
+  if (words.join() === 'none') return [];
   if (words.every((word) => RIGHTS.some((right) => right === word))) {
     return RIGHTS.filter((right) => words.includes(right));
   }
@@ -256,7 +256,7 @@ function parseRights(text: string): readonly Right[] {
 
 function parseUser(text: string): User {
   const [, name, rights, password] = /^([^:=\p{Cc}]+)(?:=([^:]*))?:(.+)$/su.exec(text) ?? [];
-  if (!name || !password) return expected('NAME:PASSWORD or NAME=RIGHTS:PASSWORD');
+  if (!name?.trim() || !password) return expected('NAME:PASSWORD or NAME=RIGHTS:PASSWORD');
   if (/^scrypt\.\d/.test(password) && !PASSWORD_HASH.test(password)) {
     return expected('the whole hash, as hash-password prints it');
   }
@@ -392,7 +392,7 @@ async function readConfig(file: string): Promise<Source> {
 
 /** Every value stays text, so `0123` and `no` are passwords. Errors never quote the file. */
 async function parseConfig(file: string): Promise<Record<string, unknown>> {
-  const { isAlias, isScalar, parseDocument, visit } = await import('yaml');
+  const { isAlias, isMap, isScalar, parseDocument, visit } = await import('yaml');
   const fail = (problem: string): never => {
     throw new UsageError(`${file}: ${problem}`);
   };
@@ -411,8 +411,8 @@ async function parseConfig(file: string): Promise<Record<string, unknown>> {
     const marked = isAlias(node) || (isScalar(node) && node.anchor);
     if (marked) failAt(node.range?.[0] ?? 0, 'a value starts with * or &');
   });
-  const config = parsed.toJS() ?? {};
-  return typeof config === 'object' && !Array.isArray(config) ? config : failAt(0, 'no keys');
+  // An empty file is more likely a failed save than a wish to share with everybody.
+  return isMap(parsed.contents) ? parsed.toJS() : failAt(0, 'no keys');
 }
 
 /** UTF-8, or UTF-16 as told by a byte-order mark or a zero byte. Nothing if it is neither. */

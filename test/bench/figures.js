@@ -35,3 +35,15 @@ export function ratio(bound, target, unit, first, second) {
     };
   };
 }
+
+/** A row for a figure that must stay under a bound. These runs are long, so there are three. */
+export function under(bound, unit, measure) {
+  return async () => {
+    const values = [await measure(), await measure(), await measure()];
+    return {
+      figure: spread(values, unit),
+      target: `< ${bound}${unit}`,
+      met: median(values) < bound,
+    };
+  };
+}

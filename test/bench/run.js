@@ -5,6 +5,7 @@ import { availableParallelism, cpus } from 'node:os';
 import { join } from 'node:path';
 import { MiB, makeFolder } from '../support/server.js';
 import { shell, which } from '../support/system.js';
+import { loadRows } from './load.js';
 import { speedRows } from './speed.js';
 
 const missing = ['nginx', 'caddy', 'wrk', 'curl', 'taskset'].filter((name) => !which(name));
@@ -27,7 +28,7 @@ const pattern = new RegExp(process.argv[2] ?? '', 'i');
 console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}\n`);
 console.log('| Work | Median (range) | Target | Met | Medians |\n| --- | --- | --- | --- | --- |');
 try {
-  for (const [name, measure] of await speedRows(t, root)) {
+  for (const [name, measure] of [...(await speedRows(t, root)), ...(await loadRows(t, root))]) {
     if (!pattern.test(name)) continue;
     const { figure, target, met, detail = '' } = await measure();
     console.log(`| ${name} | ${figure} | ${target} | ${met ? 'yes' : '**no**'} | ${detail} |`);

@@ -1,0 +1,59 @@
+// Each limit at its real size, with the heap capped. Silence and expiry are in other files.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { lockBody, setBody } from './support/dav.js';
+import { FORM, formBody, MANAGE, MiB, start } from './support/server.js';
+import { create } from './support/tus.js';
+
+test('each limit refuses with a heap of 256 MB, and the server lives', async (t) => {
+  // 500 files, seen 502 times over through links: more than a zip holds.
+  const files = { a: '' };
+  for (let i = 0; i < 500; i++) files[`many/files/${'n'.repeat(60)}${i}`] = '';
+  for (let i = 0; i < 501; i++) files[`many/link${i}`] = { link: 'files' };
+  const server = await start(t, {
+    files,
+    args: ['-q', ...MANAGE],
+    env: { NODE_OPTIONS: '--max-old-space-size=256' },
+  });
+  const parts = (count, part) => formBody(Array.from({ length: count }, () => part));
+  const nested = (n) => `${'<a>'.repeat(n)}${'</a>'.repeat(n)}`;
+  const owner = lockBody().replace('</lockinfo>', `<owner>${'x'.repeat(3000)}</owner>$&`);
+  for (const [status, pattern, send] of [
+    [400, /255 bytes/, () => server.put(`/browse/${'x'.repeat(200_000)}`, '')],
+    [400, /64 folders/, () => server.put(`/browse/${'x/'.repeat(100_000)}x`, '')],
+    [431, /Header/, () => server.get(`/browse/${'x'.repeat(270_000)}`, { connection: 'close' })],
+    [413, /5000 parts/, () => server.send('POST', '/upload', FORM, parts(50_000, ['', '', 'x']))],
+    [
+      400,
+      /No file/,
+      () => server.send('POST', '/upload', FORM, parts(300, [undefined, Buffer.alloc(MiB), 'x'])),
+    ],
+    [
+      413,
+      /1 MiB/,
+      () =>
+        server.send(
+          'PROPFIND',
+          '/browse/',
+          { 'transfer-encoding': 'chunked' },
+          Buffer.alloc(64 * MiB),
+        ),
+    ],
+    [413, /10,000 tags/, () => server.send('PROPPATCH', '/browse/a', {}, setBody(nested(100_000)))],
+    [207, /200 OK/, () => server.send('PROPPATCH', '/browse/a', {}, setBody(nested(4900)))],
+    [
+      413,
+      /64 KiB/,
+      () => server.send('PROPPATCH', '/browse/a', {}, setBody(`<b>${'x'.repeat(70_000)}</b>`)),
+    ],
+    [413, /2 KiB/, () => server.send('LOCK', '/browse/a', {}, owner)],
+    [400, /32 KiB/, () => create(server, { filename: 'a', note: 'x'.repeat(99_999) }, 1)],
+    [200, /"truncated":true/, () => server.get('/browse/?q=n&format=json')],
+    [413, /250000 entries/, () => server.get('/browse/many/?format=zip')],
+  ]) {
+    const answer = await send().catch((error) => assert.fail(`${send}: ${error}`));
+    assert.equal(answer.status, status, String(send));
+    assert.match(answer.text, pattern);
+  }
+  assert.deepEqual([(await server.get('/healthz')).status, server.err], [200, '']);
+});

@@ -27,9 +27,10 @@ if [ ! -f "$app" ]; then
     mv "$work/node_modules" "$cache/" 2>&- # Fails, harmlessly, when a concurrent run came first.
   fi
   (cd "$cache" && node_modules/.bin/esbuild --bundle --loader=ts --format=esm --platform=node \
-    --log-level=error --sourcefile=FileServer.ts --banner:js='import { createRequire as requireFrom }
-    from "node:module"; const require = requireFrom(import.meta.url);') <"$0" >"$work/app" &&
-    mv -f "$work/app" "$app" || fail "cannot compile $0"
+    --log-level=error --sourcefile=FileServer.ts --banner:js='import { createRequire as requireAt }
+    from "node:module"; const require = requireAt(import.meta.url);') <"$0" >"$work/app" \
+    2>"$work/log" || fail "cannot compile $0: $(sed '/^node:/,$d' "$work/log")"
+  mv -f "$work/app" "$app"
   rm -rf "$work"
 fi
 exec node -- "$app" "$@"
@@ -47,22 +48,29 @@ exec node -- "$app" "$@"
  *   Command line  main, and the settings from flags, variables and a file
  *   Completion    scripts for bash, zsh and fish
  *   Start-up      listening, stopping and the sanity check
- *   Routes        the route table, and the app around it
+ *   Routes        the route table: start here to add one
+ *   App           a server's state, and how fastify is set up around it
  *   Rights        whether a request may go on
  *   Users         passwords, logins and their throttle
  *   Answers       refusals, bodies and the request log
  *   Paths         the gate between a client's path and the disk
+ *   URLs          from a URL to names, and back
  *   Uploads       forms and PUT
  *   Storing       the one way that bytes become a file
+ *   Sweeping      removing what a crash or a lost client left
  *   Locks         the conditions and locks that every write obeys
  *   Downloads     files and their checksums
  *   Listing       folders and search
  *   Zip           a folder as one download (optional)
- *   Tus           resumable uploads (optional; without it the page falls back on the plain form)
+ *   Tus           resumable uploads (optional: the page falls back on the plain form)
  *   WebDAV        mounting, and the verbs that the page manages files with (optional)
- *   Pages         the templates and what fills them
+ *   Pages         what fills the templates
+ *   Templates     the markup
  *   Styles        the style sheet
- *   Browser       the pages' script
+ *   Browser       how the pages' script is made and started
+ *   Uploader      in the browser: the queue of uploads
+ *   File list     in the browser: ticks, the dialog that manages files, and previews
+ *   Helpers       small tools with no subject of their own
  *
  * To cut out an optional section, delete it and each line that ends in its name as a comment.
  */
@@ -109,6 +117,7 @@ const LIMITS = {
   propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.
   locks: 10_000,
   lockSeconds: 3600,
+  logins: 10_000, // Remembered, and as many addresses that failed.
   loginFailures: 10, // In a minute, from one address.
   headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
   silenceMs: 2 * MINUTE,
@@ -415,19 +424,6 @@ async function parseConfig(file: string): Promise<Record<string, unknown>> {
   return isMap(parsed.contents) ? parsed.toJS() : failAt(0, 'no keys');
 }
 
-/** UTF-8, or UTF-16 as told by a byte-order mark or a zero byte. Nothing if it is neither. */
-function decodeText(bytes: Buffer): string | undefined {
-  const [first, second] = bytes;
-  const wide = first === 0xfe || first === 0 ? 'utf-16be' : first === 0xff || second === 0;
-  try {
-    return new TextDecoder(wide === true ? 'utf-16le' : wide || 'utf-8', { fatal: true }).decode(
-      bytes,
-    );
-  } catch {
-    return undefined;
-  }
-}
-
 /** The first source that has a setting wins, but a wrong value is an error in any of them. */
 function readSettings(sources: Source[]): Settings {
   const entries = SPECS.map(([key, spec]) => {
@@ -533,7 +529,7 @@ function completeZsh(): string {
   return `#compdef file-server FileServer.ts
 _file_server() {
   _arguments -s -S ${flags.join(' \\\n    ')} \\
-    '1: :{_alternative "commands:command:(${Object.keys(COMMANDS).join(' ')})" "dirs:folder:_files -/"}' \\
+    '1: :{compadd ${Object.keys(COMMANDS).join(' ')}; _files -/}' \\
     '2: :{[[ $line[1] == completion ]] && compadd ${Object.keys(SHELLS).join(' ')}}'
 }
 if [[ $zsh_eval_context[-1] == loadautofunc ]]; then _file_server "$@"
@@ -562,8 +558,11 @@ async function serve(settings: Settings): Promise<void> {
   if (app.readOnly) {
     warn(`warning: user id ${process.getuid?.()} cannot write to ${app.root}; serving read-only`);
   }
-  const urls = listUrls(app, server);
-  const shared = urls.find((url) => !isLoopback(url));
+  console.log(describeStart(app, listUrls(app, server)).join('\n'));
+  if (app.writes) void keepSweeping(app);
+}
+
+function describeStart(app: App, urls: string[]): string[] {
   const lines = [
     'Launching application',
     `Folder: ${printable(app.root)}`,
@@ -571,13 +570,14 @@ async function serve(settings: Settings): Promise<void> {
     ...app.users.map(({ name, rights }) => `User ${name} may: ${rights.join(', ') || 'nothing'}`),
     ...urls,
   ];
-  if (app.machine.inContainer) lines.push("In a container: use the host's address and its port");
+  if (app.machine.inContainer && !app.settings.host) {
+    lines.push("This is a container: on the LAN, use its host's address and the published port");
+  }
+  const shared = urls.find((url) => !isLoopback(url));
+  if (!shared || !process.stdout.isTTY) return lines;
   // White on black, whatever the terminal's own colours.
-  const qr = shared && process.stdout.isTTY ? renderUnicodeCompact(shared, { border: 2 }) : '';
-  console.log(
-    lines.join('\n') + qr.replace(/^.+$/gm, '\x1b[97;40m$&\x1b[0m').replace(/^./, '\n$&'),
-  );
-  if (app.writes) void keepSweeping(app);
+  const code = renderUnicodeCompact(shared, { border: 2 }).split('\n');
+  return [...lines, ...code.map((row) => `\x1b[97;40m${row}\x1b[0m`)];
 }
 
 async function listen(app: App): Promise<FastifyInstance> {
@@ -687,7 +687,9 @@ async function tryRoundTrip(origin: string): Promise<void> {
     const right = typeof wanted === 'string' ? body.includes(wanted) : body.equals(wanted);
     if (response.status >= 400 || !right) throw new Error(`${what} (status ${response.status})`);
   };
-  const [name, bytes, body] = ['sanity é.bin', crypt.randomBytes(3 * MiB + 1), new FormData()];
+  const name = 'sanity é.bin';
+  const bytes = crypt.randomBytes(3 * MiB + 1);
+  const body = new FormData();
   const link = `/browse/${encodeURIComponent(name)}`;
   body.append('file', new Blob([bytes]), name);
   await step('the upload page has no form', '/', 'name="file"');
@@ -738,6 +740,26 @@ const FOLDER_FORMATS: Formats = {
   json: sendEntries,
   zip: sendZip, // Zip
 };
+
+function browse(call: Call): void | Promise<void> {
+  const place = find(call.app, pathOf(call));
+  const [path, search] = splitUrl(call);
+  if (place.kind === 'file' && path.endsWith('/')) throw notFound();
+  if (place.kind === 'folder' && !path.endsWith('/')) {
+    return answer(call, 301, { location: urlOf(call.app, place) + search });
+  }
+  const formats = place.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
+  return formats[search && chooseParameter(call, 'format', Object.keys(formats))]?.(call, place);
+}
+
+async function checkHealth(call: Call): Promise<void> {
+  const folder = await disk.opendir(call.app.root).catch(ignore);
+  await folder?.close();
+  if (!folder) throw folderGone();
+  answer(call, 200, TEXT, 'OK');
+}
+
+// ==== App ========================================================================================
 
 type App = ReturnType<typeof createApp>;
 /** One request, with the app it came to and its sender's rights. */
@@ -794,7 +816,8 @@ function createApp(settings: Settings) {
 async function createServer(app: App): Promise<FastifyInstance> {
   // Loaded here, so that --help and --version need not wait for them.
   const { default: fastify } = await import('fastify');
-  const [limits, tls] = [{ maxHeaderSize: LIMITS.headerBytes }, readTls(app.settings)];
+  const limits = { maxHeaderSize: LIMITS.headerBytes };
+  const tls = readTls(app.settings);
   const server = fastify({
     ...(tls ? ({ https: { ...limits, ...tls } } as object) : { http: limits }),
     // The nearest proxy alone: what it passes on from further away, a client may have made up.
@@ -859,24 +882,6 @@ function run(call: Call, handle: Handler): void {
   });
 }
 
-function browse(call: Call): void | Promise<void> {
-  const place = find(call.app, pathOf(call));
-  const [path, search] = splitUrl(call);
-  if (place.kind === 'file' && path.endsWith('/')) throw notFound();
-  if (place.kind === 'folder' && !path.endsWith('/')) {
-    return answer(call, 301, { location: urlOf(call.app, place) + search });
-  }
-  const formats = place.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
-  return formats[search && chooseParameter(call, 'format', Object.keys(formats))]?.(call, place);
-}
-
-async function checkHealth(call: Call): Promise<void> {
-  const folder = await disk.opendir(call.app.root).catch(ignore);
-  await folder?.close();
-  if (!folder) throw folderGone();
-  answer(call, 200, TEXT, 'OK');
-}
-
 // ==== Rights =====================================================================================
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
@@ -890,7 +895,8 @@ function admit(call: Call, proceed: (error?: Error) => void): void {
   if (!SAFE_METHODS.has(request.method)) checkOrigin(request);
   const { need } = request.routeOptions.config;
   const decide = (user: User | undefined) => {
-    [call.user, call.rights] = [user, user?.rights ?? app.visitor];
+    call.user = user;
+    call.rights = user?.rights ?? app.visitor;
     proceed(refusalOfNeed(call, need));
   };
   const user = need === 'none' ? undefined : identify(call);
@@ -943,10 +949,10 @@ const PASSWORD_HASH = /^scrypt\.16384\.8\.5\.([0-9a-f]{32})\.[0-9a-f]{64}$/;
 
 function createLogins() {
   return {
-    pepper: crypt.randomBytes(16).toString('hex'),
+    pepper: randomId(),
     /** By a keyed hash of the Authorization header, so that a look-up's time tells nothing. */
     verified: new Map<string, User | Promise<User | undefined>>(),
-    /** When each address failed. A check under way counts, or a burst would get past the limit. */
+    /** When each address last failed. */
     failures: new Map<string, number[]>(),
   };
 }
@@ -956,10 +962,11 @@ function identify({ app, request }: Call): User | undefined | Promise<User> {
   const { authorization } = request.headers;
   if (!authorization || !app.users.length) return;
   const { pepper, verified, failures } = app.logins;
-  const [address, now] = [addressOf(request), Date.now()];
+  const address = addressOf(request);
+  const now = Date.now();
   const times = failures.get(address)?.filter((time) => time > now - MINUTE) ?? [];
   if (times.length >= LIMITS.loginFailures) {
-    const wait = Math.ceil(((times.at(-LIMITS.loginFailures) ?? now) + MINUTE - now) / 1000);
+    const wait = Math.ceil((Math.min(...times) + MINUTE - now) / 1000);
     throw new Refusal(429, `Too many failed logins; try again in ${wait} s`, {
       'retry-after': wait,
     });
@@ -967,22 +974,41 @@ function identify({ app, request }: Call): User | undefined | Promise<User> {
   const id = crypt.hash('sha256', pepper + authorization);
   const known = verified.get(id);
   if (known && !(known instanceof Promise)) return known;
-  const check = known ?? verifyLogin(app, authorization);
-  if (!known) remember(verified, 10_000, id, check);
-  if (!known) remember(failures, 10_000, address, [...times, now]);
-  return check.then((user) => {
-    const times = failures.get(address) ?? [];
-    if (!user && known) times.push(now);
-    if (user && !known && times.includes(now)) times.splice(times.indexOf(now), 1);
-    if (user) remember(verified, 10_000, id, user);
-    else verified.delete(id);
-    return user ?? Promise.reject(askForLogin('Wrong name or password'));
-  });
+  return known ? joinLogin(app, address, known) : tryLogin(app, address, id, authorization);
+}
+
+/** The check counts as a failure until it has passed, or a burst would get past the limit. */
+async function tryLogin(app: App, address: string, id: string, header: string): Promise<User> {
+  const { verified, failures } = app.logins;
+  const time = noteFailure(app, address);
+  const check = verifyLogin(app, header);
+  remember(verified, LIMITS.logins, id, check);
+  const user = await check.finally(() => verified.delete(id));
+  if (!user) throw askForLogin('Wrong name or password');
+  remember(verified, LIMITS.logins, id, user);
+  const times = failures.get(address) ?? [];
+  if (times.includes(time)) times.splice(times.indexOf(time), 1);
+  return user;
+}
+
+/** A browser sends one login on several connections at once. They share a check. */
+async function joinLogin(app: App, address: string, check: Promise<User | undefined>) {
+  const user = await check;
+  if (user) return user;
+  noteFailure(app, address);
+  throw askForLogin('Wrong name or password');
+}
+
+function noteFailure({ logins: { failures } }: App, address: string): number {
+  const now = Date.now();
+  const times = [...(failures.get(address) ?? []), now].slice(-LIMITS.loginFailures);
+  remember(failures, LIMITS.logins, address, times);
+  return now;
 }
 
 /** Does the same work for an unknown name, a plain password and a hash. */
 async function verifyLogin(app: App, authorization: string): Promise<User | undefined> {
-  const sent = Buffer.from(/^basic +(.*)/i.exec(authorization)?.[1] ?? '', 'base64');
+  const sent = Buffer.from(/^basic +(.{1,4096})$/i.exec(authorization)?.[1] ?? '', 'base64');
   const [, name, password = ''] = /^([^:]*):(.*)$/s.exec(sent.toString().normalize()) ?? [];
   const user = app.users.find((candidate) => candidate.name === name);
   const salt = PASSWORD_HASH.exec(user?.password ?? '')?.[1];
@@ -994,7 +1020,7 @@ async function verifyLogin(app: App, authorization: string): Promise<User | unde
 }
 
 /** Letters, digits and dots alone: it needs no quotes in a shell, in YAML or in Compose. */
-function hashPassword(password: string, salt = crypt.randomBytes(16).toString('hex')) {
+function hashPassword(password: string, salt = randomId()) {
   return new Promise<string>((done, fail) => {
     crypt.scrypt(password.normalize(), Buffer.from(salt, 'hex'), 32, SCRYPT, (error, key) =>
       error
@@ -1031,7 +1057,8 @@ function askForLogin(message: string): Refusal {
 
 /** The route's need has made the browser ask for a login. Only a folder is gone back to. */
 function returnFromLogin(call: Call): void {
-  const [home, to] = [`${call.app.base}/`, queryOf(call).get('to') ?? ''];
+  const home = `${call.app.base}/`;
+  const to = queryOf(call).get('to') ?? '';
   const isListing = to.startsWith(`${home}browse/`) && /^[!-~]*$/.test(to);
   answer(call, 303, { ...TEXT, location: isListing ? to : home });
 }
@@ -1056,7 +1083,9 @@ class Refusal extends Error {
   }
 }
 
-/** What the system's and the libraries' error codes mean to a client. */
+const MALFORMED_FORM = 'The form is malformed or was cut short';
+
+/** What the system's and the libraries' errors mean to a client, by code or else by message. */
 const CAUSES: [codes: RegExp, status: number, message: string][] = [
   [/^(ENOENT|ENOTDIR|ELOOP)$/, 404, 'Not found'],
   [/^(EACCES|EPERM)$/, 403, 'The server has no permission for this on its disk'],
@@ -1070,6 +1099,7 @@ const CAUSES: [codes: RegExp, status: number, message: string][] = [
   [/^(EMFILE|ENFILE)$/, 503, 'The server has too many files open; try again'],
   [/^(EIO|ESTALE|ENOTCONN)$/, 503, 'The disk reports a fault'],
   [/^(ECONNRESET|EPIPE|ECANCELED|ERR_STREAM_\w+|FST_MP_PREMATURE_CLOSE)$/, 400, 'Cut off'],
+  [/multipart data$/, 400, MALFORMED_FORM],
   [/^FST_PARTS_LIMIT$/, 413, `A form may have at most ${LIMITS.formParts} parts`],
   [/^FST_ERR_CTP_INVALID_MEDIA_TYPE$/, 415, 'The Content-Type is malformed'],
 ];
@@ -1099,7 +1129,7 @@ function refuse(call: Call, error: unknown): void {
 /** `subject` is the name of the file concerned. An unforeseen error is told to the log alone. */
 function toRefusal(error: unknown, subject?: string): Refusal {
   if (error instanceof Refusal) return error;
-  const known = CAUSES.find(([codes]) => codes.test(codeOf(error)));
+  const known = CAUSES.find(([codes]) => codes.test(codeOf(error) || messageOf(error)));
   if (!known) warn(`unexpected error: ${messageOf(error)}`);
   const [, status, message] = known ?? [0, 500, 'The server failed; its log says why'];
   return new Refusal(status, subject === undefined ? message : `${quote(subject)}: ${message}`);
@@ -1143,7 +1173,8 @@ async function stream(call: Call, status: number, fields: Fields, chunks: Chunks
     if (gathered.length) await write(response, Buffer.concat(gathered));
     if (!small) await write(response, chunk);
     else await nextTurn();
-    [gathered, size] = [[], 0];
+    gathered = [];
+    size = 0;
   }
   begin();
   response.end(Buffer.concat(gathered));
@@ -1165,12 +1196,16 @@ function write(response: http.ServerResponse, chunk: Buffer): Promise<void> {
 
 function logWhenDone(call: Call): void {
   const { app, request, reply } = call;
-  const [began, address] = [Date.now(), addressOf(request)];
+  const began = Date.now();
+  const address = addressOf(request);
   reply.raw.once('close', () => {
-    const [time, ms, { method }] = [new Date(began).toISOString(), Date.now() - began, request];
+    const time = new Date(began).toISOString();
+    const ms = Date.now() - began;
+    const { method } = request;
     const url = splitUrl(call).join('');
     const status = reply.raw.headersSent ? reply.raw.statusCode : null;
-    const [complete, user] = [reply.raw.writableFinished, call.user?.name ?? null];
+    const complete = reply.raw.writableFinished;
+    const user = call.user?.name ?? null;
     const ending = complete ? `${ms}ms` : `${ms}ms cut off`;
     const line = app.settings.logJson
       ? JSON.stringify({ time, address, user, method, url, status, ms, complete })
@@ -1182,32 +1217,6 @@ function logWhenDone(call: Call): void {
 function addressOf(request: FastifyRequest): string {
   return (request.ip ?? '-').replace(/^::ffff:/, '');
 }
-
-function quote(name: string): string {
-  return JSON.stringify(name.length > 300 ? `${name.slice(0, 40)}…` : name);
-}
-
-/** Keeps text from starting a new line, steering a terminal or reversing itself. */
-function printable(text: string): string {
-  const spell = (char: string) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return text.replace(/[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, spell);
-}
-
-function codeOf(error: unknown): string {
-  return (error as NodeJS.ErrnoException | undefined)?.code ?? '';
-}
-
-function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
-}
-
-/** The system's words for an error, without the call and the path that Node adds. */
-function reasonOf(error: unknown): string {
-  const { errno = 0 } = error as NodeJS.ErrnoException;
-  return getSystemErrorMap().get(errno)?.[1] ?? messageOf(error);
-}
-
-function ignore(): undefined {}
 
 // ==== Paths ======================================================================================
 
@@ -1232,20 +1241,32 @@ type Place = Readonly<{
 }>;
 type Found = Place & Readonly<{ kind: 'file' | 'folder'; stats: fs.Stats }>;
 
-/** A file or folder that must exist. A name also finds its twin in another Unicode form. */
+/** A file or folder that must exist. */
 function find(app: App, names: readonly string[]): Found {
-  let place = names.length ? app.top : locate(app, []);
+  if (names.some((name) => isHidden(app, name))) throw notFound();
+  const exact = locate(app, names);
+  const place = exact.kind === 'missing' ? locate(app, respell(app, names)) : exact;
+  if (isFound(place)) return place;
+  checkReachable(place);
+  throw notFound();
+}
+
+/** The path with each missing name swapped for its twin in another Unicode form, if that exists. */
+function respell(app: App, names: readonly string[]): string[] {
+  let place = app.top;
   for (const name of names) {
-    if (isHidden(app, name)) throw notFound();
     const parent = place;
     place = enter(app, parent, name);
-    for (const twin of place.kind === 'missing' ? [name.normalize(), name.normalize('NFD')] : []) {
-      if (place.kind !== 'missing' || Buffer.byteLength(twin) > LIMITS.nameBytes) continue;
-      if (twin !== name) place = enter(app, parent, twin);
-    }
+    if (place.kind !== 'missing') continue;
+    const twins = ['NFC', 'NFD'].map((form) => examine(app, parent, name.normalize(form)));
+    place = twins.find((twin) => twin?.stats) ?? place;
   }
-  if (isFound(place)) return place;
-  throw place.problem?.[0] === 404 || !place.problem ? notFound() : new Refusal(...place.problem);
+  return namesOf(place);
+}
+
+/** For a new entry: its folder may be a twin, and its own name stays as it was sent. */
+function respellFolder(app: App, names: readonly string[]): string[] {
+  return [...respell(app, names.slice(0, -1)), ...names.slice(-1)];
 }
 
 /** Where a path leads, whether or not anything is there yet. */
@@ -1260,7 +1281,8 @@ function locate(app: App, names: readonly string[]): Place {
  */
 function enter(app: App, parent: Place, name: string): Place {
   checkName(app, name);
-  if (parent.problem) throw parent.problem[0] === 404 ? notFound() : new Refusal(...parent.problem);
+  checkReachable(parent);
+  if (parent.problem) throw notFound();
   const entry = parent.disk.endsWith(sep) ? parent.disk + name : parent.disk + sep + name;
   return inspect(parent, name, entry, (target) => {
     const inside = isWithin(target, app.root);
@@ -1270,13 +1292,23 @@ function enter(app: App, parent: Place, name: string): Place {
   });
 }
 
+/** `enter` for a name that came from the disk, where a refusal must not spoil the rest. */
+function examine(app: App, folder: Place, name: string): Place | undefined {
+  return attempt(() => enter(app, folder, name));
+}
+
+/** Throws for a place that could not be looked at. One that is merely not served passes. */
+function checkReachable({ problem }: Place): void {
+  if (problem && problem[0] !== 404) throw new Refusal(...problem);
+}
+
 function checkName(app: App, name: string): void {
   // Windows would read these as a separator, a stream, a short name or another spelling.
   const alias = sep === '\\' && /[\\:]|~\d|[. ]$/.test(name);
   if (alias || /^\.{0,2}$|[/\0]/.test(name)) {
     throw new Refusal(400, `${quote(name)} is not a valid name`);
   }
-  if (name.length * 3 > LIMITS.nameBytes && Buffer.byteLength(name) > LIMITS.nameBytes) {
+  if (Buffer.byteLength(name) > LIMITS.nameBytes) {
     throw new Refusal(400, `${quote(name)} is too long: a name has at most 255 bytes`);
   }
   if (!isHidden(app, name)) return;
@@ -1291,7 +1323,8 @@ function inspect(
   mayFollow: (target: string) => boolean,
 ): Place {
   const depth = parent ? parent.depth + 1 : 0;
-  let [target, isLink] = [entry, false];
+  let target = entry;
+  let isLink = false;
   let stats: Place['stats'];
   let problem: Place['problem'];
   try {
@@ -1344,27 +1377,19 @@ function isWithin(path: string, folder: string): boolean {
 
 /** Also true for two spellings of one name, on a disk that ignores case. */
 function isSameEntry(a: string, b: string): boolean {
-  if (a === b || a.length !== b.length || a.toLowerCase() !== b.toLowerCase()) return a === b;
-  const [first, second] = [a, b].map((path) => fs.lstatSync(path, { throwIfNoEntry: false }));
-  if (!first || !second) return false;
-  const listed = fs
-    .readdirSync(dirname(a))
-    .filter((name) => [a, b].some((p) => basename(p) === name));
-  return dirname(a) === dirname(b) ? listed.length < 2 : isSameEntry(dirname(a), dirname(b));
+  if (a === b) return true;
+  if (a.length !== b.length || a.toLowerCase() !== b.toLowerCase()) return false;
+  if (!fs.existsSync(a) || !fs.existsSync(b)) return false;
+  if (dirname(a) !== dirname(b)) return isSameEntry(dirname(a), dirname(b));
+  const listed = fs.readdirSync(dirname(a));
+  return !listed.includes(basename(a)) || !listed.includes(basename(b));
 }
 
 function canWrite(path: string): boolean {
   return succeeds(() => fs.accessSync(path, fs.constants.W_OK));
 }
 
-function succeeds(action: () => unknown): boolean {
-  try {
-    action();
-    return true;
-  } catch {
-    return false;
-  }
-}
+// ==== URLs =======================================================================================
 
 /** The names after the route's own part of the URL. Fastify's would have `%2F` as a separator. */
 function pathOf(call: Call): string[] {
@@ -1480,19 +1505,15 @@ async function* readForm(call: Call): AsyncGenerator<[string, Readable]> {
       else yield [parseFormName(part.filename), part.file];
     }
   } catch (error) {
-    throw codeOf(error) === 'FST_PARTS_LIMIT' ? error : malformedForm();
+    throw codeOf(error) === 'FST_PARTS_LIMIT' ? error : new Refusal(400, MALFORMED_FORM);
   }
-}
-
-function malformedForm(): Refusal {
-  return new Refusal(400, 'The form is malformed or was cut short');
 }
 
 /** The last segment, with the three escapes of the HTML standard undone. */
 function parseFormName(sent: string): string {
   const isWindowsPath = /^([a-z]:|\.\.?)?\\.*[^\\]$/is.test(sent);
   const name = sent.split(isWindowsPath ? /[/\\]/ : '/').at(-1) ?? '';
-  return name.replace(/%(22|0D|0A)/g, (code) => decodeURIComponent(code));
+  return name.toWellFormed().replace(/%(22|0D|0A)/g, (code) => decodeURIComponent(code));
 }
 
 /** A drop box repeats the name it was given: a numbered one would tell what the folder holds. */
@@ -1503,7 +1524,10 @@ function reportedNames(call: Call, sent: string[], saved: string[]): string[] {
 async function receivePut(call: Call): Promise<void> {
   const { app, request, rights } = call;
   const { 'content-length': length, 'content-range': range, 'x-oc-mtime': time } = request.headers;
-  const names = pathOf(call);
+  // A condition is about the file that a read finds. A plain PUT must not replace a name's twin.
+  const conditional = Object.keys(request.headers).some((field) => field.startsWith('if'));
+  const sent = pathOf(call);
+  const names = conditional ? respell(app, sent) : respellFolder(app, sent);
   if (!names.length || splitUrl(call)[0].endsWith('/')) {
     throw new Refusal(409, 'PUT needs the name of a file, not of a folder');
   }
@@ -1524,8 +1548,9 @@ async function receivePut(call: Call): Promise<void> {
 
 function checkParent({ app, request }: Call, { parent }: Place): void {
   if (!parent || parent.kind === 'folder') return;
-  nearestFolder(parent);
-  const url = `${originOf(request)}${app.base}/upload/${namesOf(parent).map(encodeName).join('/')}/`;
+  nearestFolder(parent); // Throws if something else is in the way.
+  const path = namesOf(parent).map(encodeName).join('/');
+  const url = `${originOf(request)}${app.base}/upload/${path}/`;
   const how = `Make it with MKCOL, or let a form make it: curl -F file=@FILE '${url}'`;
   throw new Refusal(409, `The folder ${quote(namesOf(parent).join('/'))} does not exist. ${how}`);
 }
@@ -1579,24 +1604,25 @@ async function store(call: Call, wish: Wish, open: () => Readable): Promise<Save
       return publish(call, draft, wish);
     });
   } catch (error) {
-    const brokenForm = /multipart data/.test(messageOf(error));
-    throw brokenForm ? malformedForm() : toRefusal(error, name);
+    if (codeOf(error) !== 'ENOENT' || !fs.existsSync(app.root)) throw toRefusal(error, name);
+    throw new Refusal(409, `${quote(name)}: Its folder was moved or deleted during the upload`);
   }
 }
 
 /** Refuses all that can be refused before a byte is sent. Returns the folder for the draft. */
-function checkWish(call: Call, wish: Wish): Place {
+function checkWish(call: Call, wish: Wish): string {
   const place = locate(call.app, wish.names);
-  const home = nearestFolder(place.parent ?? place);
-  checkTarget(call, place, wish);
+  const { disk: nearest } = nearestFolder(place.parent ?? place);
+  // A link that is written through may lead to another disk.
+  const home = checkTarget(call, place, wish) && place.stats ? dirname(place.disk) : nearest;
   checkSize(call.app, place.name, wish.size ?? 0);
-  checkSpace(call.app, home.disk, wish.size ?? 0);
+  checkSpace(call.app, home, wish.size ?? 0);
   return home;
 }
 
 /** Whether the wish can be stored at `place`; if not, it wants another name. */
 function checkTarget(call: Call, place: Place, wish: Wish): boolean {
-  if (place.problem && place.problem[0] !== 404) throw new Refusal(...place.problem);
+  checkReachable(place);
   if (place.kind !== 'missing' && wish.conflict === 'rename') return false;
   wish.check?.(place);
   checkLocks(call, place);
@@ -1628,18 +1654,19 @@ function checkSpace(app: App, path: string, bytes: number): void {
 function nearestFolder(place: Place): Place {
   if (place.kind === 'folder') return place;
   if (!place.parent) throw folderGone();
-  if (place.problem && place.problem[0] !== 404) throw new Refusal(...place.problem);
+  checkReachable(place);
   if (place.depth > LIMITS.depth) throw new Refusal(400, tooDeep());
   if (place.kind === 'missing') return nearestFolder(place.parent);
   throw new Refusal(409, `${quote(place.name)} is not a folder`);
 }
 
 /** Lends a draft's path, and removes whatever is still there afterwards. */
-async function withDraft<T>(app: App, home: Place, use: (draft: Draft) => Promise<T>): Promise<T> {
-  const id = crypt.randomBytes(8).toString('hex');
-  const draft = join(home.disk, `${STATE}-draft-${app.machine.id}-${process.pid}-${id}`) as Draft;
-  // The sweeper looks in the top folder by itself; a record leads it to any other.
-  const record = home.disk === app.root ? undefined : await createRecord(app, id, draft, {});
+async function withDraft<T>(app: App, home: string, use: (draft: Draft) => Promise<T>): Promise<T> {
+  const id = randomId();
+  const draft = join(home, `${STATE}-draft-${app.machine.id}-${process.pid}-${id}`) as Draft;
+  // The sweeper looks in the top folder by itself, and a record leads it to any other. A disk too
+  // full for one must still let files be deleted.
+  const record = home !== app.root && (await createRecord(app, id, draft, {}).catch(ignore));
   const touch = () => setTime(draft, Date.now()).catch(ignore);
   const heartbeat = setInterval(touch, LIMITS.draftIdleMs / 10);
   try {
@@ -1687,7 +1714,9 @@ async function fill(
   offset?: number,
 ): Promise<void> {
   const handle = await disk.open(draft, offset === undefined ? 'wx' : 'r+');
-  let [size, unflushed, flushing] = [offset ?? 0, 0, Promise.resolve()];
+  let size = offset ?? 0;
+  let unflushed = 0;
+  let flushing = Promise.resolve();
   try {
     await consume(app, body, async (buffers) => {
       const bytes = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
@@ -1695,11 +1724,13 @@ async function fill(
       checkSpace(app, dirname(draft), bytes);
       const { bytesWritten } = await handle.writev(buffers, size);
       if (bytesWritten < bytes) throw new Refusal(507, 'The disk is full');
-      [size, unflushed] = [size + bytes, unflushed + bytes];
+      size = size + bytes;
+      unflushed = unflushed + bytes;
       if (unflushed < 32 * MiB) return;
       // Keep the disk busy while the network is, or the last flush has it all to do.
       await flushing;
-      [unflushed, flushing] = [0, handle.datasync()];
+      unflushed = 0;
+      flushing = handle.datasync();
       flushing.catch(ignore);
     });
     await flushing;
@@ -1728,25 +1759,26 @@ async function consume(app: App, body: Readable, take: (buffers: Buffer[]) => Pr
   if (failure) throw failure;
 }
 
-/** Gives a flushed draft its name, and flushes that. The path is looked at afresh: time has passed. */
+/** Gives a flushed draft its name, and flushes that. Time has passed, so all is checked afresh. */
 async function publish(call: Call, draft: Draft, wish: Wish): Promise<Saved> {
   const { app } = call;
-  const [folder, name] = [wish.names.slice(0, -1), wish.names.at(-1) ?? ''];
+  const name = wish.names.at(-1) ?? '';
+  const renames = wish.conflict === 'rename';
   const saved = await inTurn(app, 'names', async () => {
-    const parent = await makeFolders(app, folder);
-    for (let copy = 0; ; copy++) {
-      const place = enter(app, parent, numberName(name, copy));
+    const parent = await makeFolders(app, wish.names.slice(0, -1));
+    // Another server may take a free name first, and then it must be judged again.
+    for (let copy = 0; renames || copy < 3; copy++) {
+      const place = enter(app, parent, renames ? numberName(name, copy) : name);
       if (!checkTarget(call, place, wish)) continue;
       wish.announce?.(place);
-      if (place.stats) await disk.chmod(draft, place.stats.mode & 0o777).catch(ignore);
-      const claimed = !place.stats && (await claim(draft, place.entry));
-      if (!claimed && wish.conflict === 'rename') continue;
-      if (!claimed && wish.conflict === 'reject') throw nameTaken(place);
-      if (!claimed) await disk.rename(draft, place.disk);
-      // Only now, since the sweeper would take a draft with an old date for a dead one.
-      if (wish.mtime !== undefined) await setTime(place.disk, wish.mtime).catch(ignore);
-      return { place: find(app, namesOf(place)), replaced: !claimed };
+      if (wish.mtime !== undefined) await setTime(draft, wish.mtime).catch(ignore);
+      if (place.stats) {
+        await disk.chmod(draft, place.stats.mode & 0o777).catch(ignore);
+        await disk.rename(draft, place.disk);
+      } else if (!(await claim(app, draft, place.entry))) continue;
+      return { place: find(app, namesOf(place)), replaced: isFound(place) };
     }
+    throw nameTaken(enter(app, parent, name));
   });
   await flush(dirname(saved.place.disk));
   return saved;
@@ -1756,21 +1788,24 @@ async function publish(call: Call, draft: Draft, wish: Wish): Promise<Saved> {
 function numberName(name: string, copy: number): string {
   if (copy === 0) return name;
   const [, stem = '', extension = ''] = /^(.+?)((?:\.tar)?\.[^. ]{1,16})?$/isu.exec(name) ?? [];
-  const [letters, ending] = [[...stem], ` (${copy})${extension}`];
+  const letters = [...stem];
+  const ending = ` (${copy})${extension}`;
   while (Buffer.byteLength(letters.join('') + ending) > LIMITS.nameBytes) letters.pop();
   return letters.join('') + ending;
 }
 
 /** Moves `from` to `to` unless that name is taken, even against another server on the folder. */
-async function claim(from: string, to: string): Promise<boolean> {
-  if (!fs.lstatSync(from).isFile()) return claimByRename(from, to);
+async function claim(app: App, from: string, to: string): Promise<boolean> {
+  const stats = fs.lstatSync(from);
+  // A folder can replace nothing but an empty folder, so it needs no mutex.
+  if (stats.isDirectory()) return renameIfFree(from, to);
+  if (stats.isSymbolicLink()) return claimByRename(from, to);
   try {
     await disk.link(from, to);
   } catch (error) {
-    if (codeOf(error) === 'EEXIST') return false;
-    return claimByRename(from, to);
+    return codeOf(error) !== 'EEXIST' && claimByRename(from, to);
   }
-  await disk.unlink(from).catch(async (error) => {
+  await dropName(app, from, to).catch(async (error) => {
     if (codeOf(error) === 'ENOENT') return;
     await disk.unlink(to);
     throw error;
@@ -1778,20 +1813,30 @@ async function claim(from: string, to: string): Promise<boolean> {
   return true;
 }
 
+/** Removes the `old` name of a file that has a `kept` one, but not a file that just replaced it. */
+async function dropName(app: App, old: string, kept: string): Promise<void> {
+  if (DRAFT_NAME.test(basename(old))) return disk.unlink(old);
+  const { ino } = fs.lstatSync(kept);
+  await withDraft(app, dirname(old), async (bin) => {
+    await disk.rename(old, bin);
+    if (fs.lstatSync(bin).ino !== ino) await disk.link(bin, old).catch(unless(/EEXIST/));
+  });
+}
+
 /** With no hard links, a hidden folder is the mutex. An empty placeholder would outlive a crash. */
 async function claimByRename(from: string, to: string): Promise<boolean> {
   const mutex = join(dirname(to), `${STATE}-claim`);
   while (!(await disk.mkdir(mutex).then(() => true, unless(/EEXIST/)))) {
-    const holderCrashed = Math.abs(await idleTime(mutex)) > 10_000;
+    const holderCrashed = (await idleTime(mutex)) > 10_000;
     await (holderCrashed ? disk.rmdir(mutex).catch(unless(/ENOENT/)) : sleep(10));
   }
-  try {
-    if (fs.lstatSync(to, { throwIfNoEntry: false })) return false;
-    await disk.rename(from, to).catch(blameName(to, from));
-    return true;
-  } finally {
-    await disk.rmdir(mutex).catch(ignore);
-  }
+  return renameIfFree(from, to).finally(() => disk.rmdir(mutex).catch(ignore));
+}
+
+async function renameIfFree(from: string, to: string): Promise<boolean> {
+  if (fs.lstatSync(to, { throwIfNoEntry: false })) return false;
+  await disk.rename(from, to).catch(blameName(to, from));
+  return true;
 }
 
 async function makeFolders(app: App, names: readonly string[]): Promise<Place> {
@@ -1825,39 +1870,33 @@ async function flush(path: string): Promise<void> {
     .finally(() => handle.close());
 }
 
+/** The access time is set to now, which tells the sweeper that a draft with an old date is live. */
 function setTime(path: string, ms: number): Promise<void> {
   return disk.lutimes(path, new Date(), new Date(ms));
 }
 
-function remove(path: string): Promise<void> {
-  return disk.rm(path, { recursive: true, force: true });
+/** One entry at a time, since `fs.rm` floods the thread pool. Names are bytes: they may be any. */
+async function remove(path: string | Buffer): Promise<void> {
+  const stats = await disk.lstat(path).catch(unless(/ENOENT/));
+  if (!stats) return;
+  if (!stats.isDirectory()) return disk.unlink(path).catch(unless(/ENOENT/));
+  for (const name of await disk.readdir(path, 'buffer')) {
+    await remove(Buffer.concat([Buffer.from(path), Buffer.from(sep), name]));
+  }
+  await disk.rmdir(path);
 }
 
-/** Runs `work` once all earlier work under the same key is over. */
-function inTurn<T>(app: App, key: string, work: () => Promise<T>): Promise<T> {
-  const result = (app.turns.get(key) ?? Promise.resolve()).then(work);
-  const last = result.then(ignore, ignore).then(() => {
-    if (app.turns.get(key) === last) app.turns.delete(key);
-  });
-  app.turns.set(key, last);
-  return result;
-}
-
-/** For `catch`: lets errors with these codes pass, and throws any other. */
-function unless(codes: RegExp): (error: unknown) => undefined {
-  return (error) => {
-    if (!codes.test(codeOf(error))) throw error;
-  };
-}
+// ==== Sweeping ===================================================================================
 
 async function keepSweeping(app: App): Promise<never> {
-  for (; ; await sleep(LIMITS.draftIdleMs / 2, undefined, { ref: false })) {
+  while (true) {
     for (const name of await disk.readdir(app.root).catch(() => [])) {
       if (DRAFT_NAME.test(name)) await sweepDraft(app, join(app.root, name));
     }
     for (const name of await disk.readdir(join(app.root, STATE)).catch(() => [])) {
       await sweepRecord(app, basename(name, '.json')).catch(ignore);
     }
+    await sleep(LIMITS.draftIdleMs / 2, undefined, { ref: false });
   }
 }
 
@@ -1889,7 +1928,10 @@ function isAbandoned(app: App, name: string, idleMs: number): boolean {
 
 async function idleTime(path: string, ifMissing = 0): Promise<number> {
   const stats = await disk.lstat(path).catch(ignore);
-  return stats ? Date.now() - stats.mtimeMs : ifMissing;
+  if (!stats) return ifMissing;
+  // A draft that is about to be named has its final date already, and a fresh access time.
+  const isFinal = DRAFT_NAME.test(basename(path)) && Date.now() - stats.atimeMs < MINUTE;
+  return isFinal ? 0 : Math.abs(Date.now() - stats.mtimeMs);
 }
 
 // ==== Locks ======================================================================================
@@ -1908,15 +1950,25 @@ type Lock = {
   expires: number;
 };
 
+/** `<url> (conditions)`, where a condition is `Not`, if need be, and `<token>` or `[etag]`. */
+const IF_LIST = /(?:<([^<>]+)>\s*)?\(\s*((?:[^()<[\s]\s*|<[^<>]*>\s*|\[[^\]]*\]\s*)+)\)\s*/gy;
+const IF_CONDITION = /(not\s*)?(?:<([^<>]+)>|\[([^\]]+)\])\s*/giy;
+
 /** RFC 9110, section 13.2.2, for a request that changes something; and WebDAV's `If`. */
 function checkConditions(call: Call, place: Place): void {
-  const [{ headers }, { stats }] = [call.request, place];
+  const { headers } = call.request;
+  const { stats } = place;
   const { 'if-match': match, 'if-none-match': noneMatch } = headers;
-  const since = match ? NaN : Date.parse(headers['if-unmodified-since'] ?? '');
+  const dated = !match && seesFolder(call);
+  const since = dated ? Date.parse(headers['if-unmodified-since'] ?? '') : NaN;
   const changed = (match && !listsEtag(match, stats)) || (stats && stats.mtimeMs >= since + 1000);
   if (changed || listsEtag(noneMatch?.replaceAll('W/', ''), stats)) throw conditionFailed();
-  if (headers.if !== undefined && !holdsIf(call, place, String(headers.if)))
-    throw conditionFailed();
+  if ('if' in headers && !holdsIf(call, place, String(headers.if))) throw conditionFailed();
+}
+
+/** In a drop box, a condition must not become a way to ask about other files. */
+function seesFolder({ rights }: Call): boolean {
+  return rights.some((right) => right !== 'upload');
 }
 
 function conditionFailed(): Refusal {
@@ -1931,17 +1983,13 @@ function holdsIf(call: Call, place: Place, header: string): boolean {
     throw new Refusal(400, 'The If header is malformed');
   };
   let subject: Place | undefined = place;
-  const lists = split(
-    header,
-    /(?:<([^<>]+)>\s*)?\(\s*((?:[^()<[\s]\s*|<[^<>]*>\s*|\[[^\]]*\]\s*)+)\)\s*/gy,
-  );
-  const verdicts = lists.map(([, url, list = '']) => {
+  const verdicts = split(header, IF_LIST).map(([, url, list = '']) => {
     if (url) {
       const names = parseOwnUrl(call, url);
-      subject = names && locate(call.app, names);
+      subject = names && seesFolder(call) ? locate(call.app, respell(call.app, names)) : undefined;
     }
     const tokens = subject ? locksOn(call.app, subject.disk).map((lock) => lock.token) : [];
-    return split(list, /(not\s*)?(?:<([^<>]+)>|\[([^\]]+)\])\s*/giy).every(
+    return split(list, IF_CONDITION).every(
       ([, not, token, etag]) =>
         !not === (token ? tokens.includes(token) : listsEtag(etag, subject?.stats)),
     );
@@ -2018,7 +2066,10 @@ async function sendFromDisk(call: Call, file: Found, plain: boolean): Promise<vo
   const settled = Date.now() - Math.max(opened.stats.ctimeMs, opened.stats.mtimeMs) > 2500;
   try {
     const { status, fields } = await askStatic(call, file, opened.stats);
-    Object.assign(fields, fieldsOfFile(call, file, opened.stats, String(fields['Content-Type'])));
+    Object.assign(
+      fields,
+      fieldsOfFile(call, file, opened.stats, String(fields['Content-Type'] ?? '')),
+    );
     const start = Number(/\d+/.exec(String(fields['Content-Range'] ?? 0)));
     const chunks = readChunks(app, opened, start, Number(fields['Content-Length'] ?? 0));
     if (!plain || !settled || opened.stats.size > SMALL_FILES.bytes || request.method === 'HEAD') {
@@ -2045,8 +2096,9 @@ function askStatic({ request, reply }: Call, file: Found, stats: fs.Stats): Prom
       callNotFound: () => fail(notFound()),
       send: (result: { status?: number; headers?: Fields }) => {
         if (result.status === 412) fail(conditionFailed());
-        else if (result.status !== 416) result instanceof Error ? fail(result) : decided(verdict);
-        else fail(new Refusal(416, 'The range is outside the file', result.headers));
+        else if (result.status === 416) fail(new Refusal(416, 'No such range', result.headers));
+        else if (result instanceof Error) fail(result);
+        else decided(verdict);
       },
     };
     // It must describe the file that is open, which the name may no longer lead to.
@@ -2057,7 +2109,7 @@ function askStatic({ request, reply }: Call, file: Found, stats: fs.Stats): Prom
   });
 }
 
-/** Settles what @fastify/static gets wrong: its ETag is weak, and it refuses a long suffix range. */
+/** Settles what @fastify/static gets wrong: a weak ETag, and refusing a long suffix range. */
 function mendConditions(sent: http.IncomingHttpHeaders, stats: fs.Stats): http.IncomingHttpHeaders {
   const { 'if-range': ifRange, range, ...headers } = sent;
   if (listsEtag(sent['if-match'], stats)) headers['if-match'] = '*';
@@ -2072,8 +2124,8 @@ function mendConditions(sent: http.IncomingHttpHeaders, stats: fs.Stats): http.I
 function fieldsOfFile(call: Call, { name }: Found, stats: fs.Stats, type: string): Fields {
   const fields: Fields = { ...NOSNIFF, etag: etagOf(stats) };
   // A sandbox would break the browser's own viewers, and these types run no script in our origin.
-  const inert = /^(application\/pdf|audio\/|video\/|undefined)/.test(type);
-  if (!inert) fields['content-security-policy'] = SANDBOX;
+  const inert = /^(application\/pdf|audio\/|video\/)/.test(type);
+  if (type && !inert) fields['content-security-policy'] = SANDBOX;
   if (call.app.users.length) fields['Cache-Control'] = 'private, max-age=0';
   if (queryOf(call).has('download')) fields['content-disposition'] = attachment(name);
   return fields;
@@ -2130,7 +2182,8 @@ function openFile(file: Found): OpenFile {
  * next is asked for. Throws, before the last chunk, if the file shrank or was rewritten in place.
  */
 async function* readChunks(app: App, { fd, stats }: OpenFile, start = 0, length = stats.size) {
-  const [end, size] = [start + length, Math.min(length, chunkSize(app))];
+  const end = start + length;
+  const size = Math.min(length, chunkSize(app));
   const buffers: Buffer[] = [];
   const read = async (position: number, slot: number) => {
     buffers[slot] ??= Buffer.allocUnsafeSlow(size);
@@ -2164,13 +2217,6 @@ function fileChanged(): Refusal {
 /** Large buffers are fast; small ones keep a crowd of slow clients within memory. */
 function chunkSize(app: App): number {
   return app.running <= 8 ? MiB : 64 * KiB;
-}
-
-/** Sets a key in a map of bounded size, dropping the oldest. */
-function remember<T>(map: Map<string, T>, most: number, key: string, value: T): void {
-  map.delete(key);
-  if (map.size >= most) map.delete(map.keys().next().value ?? '');
-  map.set(key, value);
 }
 
 // ==== Listing ====================================================================================
@@ -2210,7 +2256,8 @@ async function sendEntries(call: Call, folder: Found): Promise<void> {
     for (let start = 0; start < rows.length; start += SLICE) {
       const entries = rows.slice(start, start + SLICE).map((row) => {
         const { size, mtime, problem } = factsOf(call.app, folder, row);
-        const [type, modified] = [row.isFolder ? 'folder' : 'file', new Date(mtime).toISOString()];
+        const type = row.isFolder ? 'folder' : 'file';
+        const modified = new Date(mtime).toISOString();
         return { name: row.name, type, size, modified, unavailable: problem };
       });
       yield (start ? ',' : '') + JSON.stringify(entries).slice(1, -1);
@@ -2225,6 +2272,7 @@ async function listRows(call: Call, folder: Found) {
   const sort = chooseParameter(call, 'sort', ['name', 'size', 'modified']);
   const order = chooseParameter(call, 'order', ['asc', 'desc']);
   const q = queryOf(call).get('q')?.trim() ?? '';
+  if (q.length > LIMITS.nameBytes) throw new Refusal(400, 'The search text is longer than a name');
   const { rows, truncated = false } = q
     ? await search(call, folder, q)
     : { rows: await readRows(app, folder) };
@@ -2242,7 +2290,8 @@ async function listRows(call: Call, folder: Found) {
 
 async function search({ app, request }: Call, top: Found, text: string) {
   const fold = (name: string) => name.normalize('NFKD').toUpperCase().normalize('NFKC');
-  const [wanted, deadline] = [fold(text), Date.now() + LIMITS.searchMs];
+  const wanted = fold(text);
+  const deadline = Date.now() + LIMITS.searchMs;
   const rows: Row[] = [];
   for await (const [name, folder, row] of walk(app, top, '')) {
     if (Date.now() > deadline || request.socket.destroyed) return { rows, truncated: true };
@@ -2257,7 +2306,10 @@ async function search({ app, request }: Call, top: Found, text: string) {
 async function* walk(app: App, top: Found, prefix: string): AsyncGenerator<[string, Found, Row]> {
   const queue: [Found, string][] = [[top, prefix]];
   for (let next = queue.shift(); next; next = queue.shift()) {
-    const [folder, path] = next;
+    const [queued, path] = next;
+    // Through the gate again: a link may have been moved into its place while it waited.
+    const folder = queued === top ? top : attempt(() => find(app, namesOf(queued)));
+    if (folder?.kind !== 'folder') continue;
     const reading = readRows(app, folder);
     const rows = (await (folder === top ? reading : reading.catch(unless(/EACCES|ENOENT/)))) ?? [];
     for (let row = rows.pop(); row; row = rows.pop()) {
@@ -2269,9 +2321,13 @@ async function* walk(app: App, top: Found, prefix: string): AsyncGenerator<[stri
   }
 }
 
-function isLoop(place: Place, above = place.parent): boolean {
-  if (!above || place.disk === place.entry) return false;
-  return isWithin(above.disk, place.disk) || (!!above.parent && isLoop(place, above.parent));
+/** A link to a folder that the walk came through, or to one above that. */
+function isLoop(place: Place): boolean {
+  if (place.disk === place.entry) return false;
+  for (let above = place.parent; above; above = above.parent) {
+    if (isWithin(above.disk, place.disk)) return true;
+  }
+  return false;
 }
 
 /** The entries of a folder that clients may know of, in no order. */
@@ -2294,15 +2350,6 @@ async function readRows(app: App, folder: Found): Promise<Row[]> {
     entries.closeSync();
   }
   return rows;
-}
-
-/** `enter` for a name that came from the disk, where a refusal must not spoil the rest. */
-function examine(app: App, folder: Place, name: string): Place | undefined {
-  try {
-    return enter(app, folder, name);
-  } catch {
-    return undefined;
-  }
 }
 
 function factsOf(app: App, folder: Found, row: Row): Facts {
@@ -2416,9 +2463,9 @@ async function* pickForZip(call: Call, folder: Found): AsyncGenerator<[string, P
   const picked = new Set(queryOf(call).getAll('name'));
   for (const sent of picked.size ? picked : ['']) {
     const namesIn = (text: string) => [...namesOf(folder), ...text.split('/').filter(Boolean)];
-    // A browser's form turns each line feed in a value into CR LF.
-    const exact = !sent.includes('\r\n') || succeeds(() => find(app, namesIn(sent)));
-    const top = find(app, namesIn(exact ? sent : sent.replaceAll('\r\n', '\n')));
+    // A browser's form turns each line break in a value into CR LF.
+    const meant = ['\r\n', '\n', '\r'].map((end) => namesIn(sent.replaceAll('\r\n', end)));
+    const top = find(app, meant.find((names) => attempt(() => find(app, names))) ?? namesIn(sent));
     const path = namesOf(top).slice(folder.depth).join('/');
     if (path) yield [path, top];
     if (top.kind !== 'folder' || (path && isLoop(top))) continue;
@@ -2434,7 +2481,8 @@ async function* writeZip(app: App, folder: Found, members: Member[], comment: Bu
     if (!member.path.endsWith('/')) yield* readMember(app, folder, member);
     yield pack([4, 0x08074b50], [4, member.crc], [8, member.size], [8, member.size]); // 4.3.9
   }
-  let [offset, size] = [0, 0];
+  let offset = 0;
+  let size = 0;
   for (const member of members) {
     const header = zipHeader(member, offset);
     yield header;
@@ -2446,8 +2494,8 @@ async function* writeZip(app: App, folder: Found, members: Member[], comment: Bu
   yield pack([8, members.length], [8, members.length], [8, size], [8, offset]);
   yield pack([4, 0x07064b50], [4, 0], [8, offset + size], [4, 1]); // 4.3.15
   const count = Math.min(members.length, 0xffff);
-  yield pack([4, 0x06054b50], [4, 0], [2, count], [2, count], [4, Math.min(size, IN_ZIP64)]); // 4.3.16
-  yield pack([4, Math.min(offset, IN_ZIP64)], [2, comment.length]);
+  yield pack([4, 0x06054b50], [4, 0], [2, count], [2, count]); // 4.3.16
+  yield pack([4, Math.min(size, IN_ZIP64)], [4, Math.min(offset, IN_ZIP64)], [2, comment.length]);
   yield comment;
 }
 
@@ -2567,15 +2615,15 @@ async function createUpload(call: Call): Promise<void> {
   const metadata = String(request.headers['upload-metadata'] ?? '');
   const { names, mtime, key } = parseMetadata(metadata);
   if (hasBody(call)) checkTusBody(call, size);
-  const identity = JSON.stringify([key ?? crypt.randomBytes(16), names, size, call.user?.name]);
+  const identity = JSON.stringify([key ?? randomId(), names, size, call.user?.name]);
   const id = crypt.createHash('sha256').update(identity).digest('hex').slice(0, 32);
   const upload = await takeOver(call, id, async () => {
-    if (!succeeds(() => loadUpload(call, id))) {
+    const known = attempt(() => loadUpload(call, id));
+    const deleted =
+      known?.saved && attempt(() => find(app, known.saved ?? []))?.stats.size !== size;
+    if (!known || deleted) {
       const home = checkWish(call, { names, size, conflict: app.settings.onConflict });
-      const draft = join(
-        home.disk,
-        `${STATE}-resume-${crypt.randomBytes(8).toString('hex')}`,
-      ) as Draft;
+      const draft = join(home, `${STATE}-resume-${randomId()}`) as Draft;
       await createRecord(app, id, draft, { names, size, mtime, metadata, user: call.user?.name });
       await disk.writeFile(draft, '', { flag: 'wx' });
     }
@@ -2654,7 +2702,7 @@ async function advance(call: Call, upload: Resumable, withBody: boolean): Promis
 
 /** The take-over between servers: a writer stops when the token on disk is no longer its own. */
 async function becomeWriter(app: App, { id, path }: Resumable): Promise<() => void> {
-  const token = crypt.randomBytes(8).toString('hex');
+  const token = randomId();
   const record = await createRecord(app, `${id}-writer`, path, { token });
   return () => {
     if (fs.existsSync(record) && fs.readFileSync(record, 'utf8').includes(token)) return;
@@ -2675,13 +2723,12 @@ async function publishUpload(call: Call, upload: Resumable, wish: Wish, checkWri
   const place = claimed ?? (await publish(call, upload.path, { ...wish, announce })).place;
   if (claimed) {
     await remove(upload.path);
-    if (upload.mtime !== undefined) await setTime(place.disk, upload.mtime).catch(ignore);
     await flush(dirname(place.disk));
   }
   note({ saved: namesOf(place) });
 }
 
-/** The file under the claimed name, if it is this upload: the draft became it, or is linked to it. */
+/** The file under the claimed name, if the draft became it or is linked to it. */
 function findClaimed(app: App, upload: Pick<Resumable, 'claimed' | 'path' | 'size'>) {
   const place = upload.claimed && locate(app, upload.claimed);
   if (!place || !isFound(place) || place.stats.size !== upload.size) return;
@@ -2762,6 +2809,7 @@ type Transfer = { source: Place; target: Place; replaces: boolean };
 
 const XML = { ...TEXT, 'content-type': 'application/xml; charset=utf-8' };
 const PROLOG = '<?xml version="1.0" encoding="utf-8"?>\n';
+const NOT_IN_XML = /(?![\t\n\r\x7f-\x9f])[\p{Cc}\p{Cs}\uFFFE\uFFFF]/gu;
 const PROPERTIES = `${STATE}-props`;
 const LOCK_KINDS = ['exclusive', 'shared']
   .map((scope) => dav('lockentry', lockKind(scope)))
@@ -2784,9 +2832,10 @@ async function findProperties(call: Call): Promise<void> {
   }
   const [list, namesOnly, every] = ['prop', 'propname', 'allprop'].map((n) => childOf(request, n));
   if (request && !list && !namesOnly && !every) throw new Refusal(400, 'It asks for no property');
+  const listed = list && [...new Set(childrenOf(list).map(keyOf))];
   const describe = (entry: Found) => {
     const known = { ...readProperties(entry), ...liveProperties(app, entry) };
-    const wanted = list ? childrenOf(list).map(keyOf) : Object.keys(known);
+    const wanted = listed ?? Object.keys(known);
     const found = wanted.flatMap((key) => (namesOnly ? key : (known[key] ?? [])));
     return davResponse(app, entry, { 200: found, 404: wanted.filter((key) => !known[key]) });
   };
@@ -2867,7 +2916,7 @@ async function writeProperties(app: App, place: Place, properties: Properties): 
   }
   const bytes = Buffer.from(JSON.stringify({ version: RECORD_VERSION, properties }));
   if (bytes.length > LIMITS.propertyBytes) throw new Refusal(413, 'Properties have at most 64 KiB');
-  await withDraft(app, place.parent ?? place, async (draft) => {
+  await withDraft(app, (place.parent ?? place).disk, async (draft) => {
     await fill(app, draft, Readable.from([bytes]), ignore);
     await disk.mkdir(dirname(path)).catch(unless(/EEXIST/));
     await disk.rename(draft, path);
@@ -2878,7 +2927,7 @@ async function writeProperties(app: App, place: Place, properties: Properties): 
 async function makeCollection(call: Call): Promise<void> {
   if (hasBody(call)) throw new Refusal(415, 'MKCOL takes no body');
   await inTurn(call.app, 'names', async () => {
-    const place = locate(call.app, pathOf(call));
+    const place = locate(call.app, respellFolder(call.app, pathOf(call)));
     if (place.kind !== 'missing')
       throw new Refusal(405, nameTaken(place).message, { allow: 'GET' });
     checkParent(call, place);
@@ -2889,21 +2938,39 @@ async function makeCollection(call: Call): Promise<void> {
   answer(call, 201);
 }
 
+/** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
 async function deleteEntry(call: Call): Promise<void> {
-  const place = findForChange(call, true);
-  if (place.kind === 'folder') chooseField(call, 'depth', ['infinity']);
-  await remove(place.entry);
-  await forget(call.app, place);
+  const { app } = call;
+  const { kind, entry } = findForChange(call, true);
+  if (kind === 'folder') chooseField(call, 'depth', ['infinity']);
+  await withDraft(app, dirname(entry), async (bin) => {
+    await inTurn(app, 'names', async () => {
+      const place = findForChange(call, true);
+      await disk.rename(place.entry, bin);
+      await forget(app, place);
+    });
+    await emptyBin(app, bin, entry);
+  });
   answer(call, 204);
 }
 
-/** The request's own entry, by its exact name. A link that leads nowhere can still be `removed`. */
+/** What cannot be removed comes back into view, rather than fill the disk unseen. */
+async function emptyBin(app: App, bin: Draft, origin: string): Promise<void> {
+  await remove(bin).catch(async (error) => {
+    await claim(app, bin, origin);
+    throw error;
+  });
+}
+
+/** The request's own entry. A link that leads nowhere can still be `removed`. */
 function findForChange(call: Call, removed: boolean): Place {
   const { app } = call;
   const names = pathOf(call);
   // A client that leaves "#" unescaped means another entry than the one its URL names.
   if (call.request.url.includes('#')) throw new Refusal(400, 'A "#" in a path must be "%23"');
-  const place = names.some((name) => isHidden(app, name)) ? undefined : locate(app, names);
+  const place = names.some((name) => isHidden(app, name))
+    ? undefined
+    : locate(app, respell(app, names));
   if (!place || place.kind === 'missing' || (place.problem && !removed)) throw notFound();
   if (removed) checkRemovable(app, place);
   checkConditions(call, place);
@@ -2926,19 +2993,32 @@ async function forget(app: App, place: Place): Promise<void> {
 async function moveEntry(call: Call): Promise<void> {
   chooseField(call, 'depth', ['infinity', '0']);
   const { source } = planTransfer(call);
-  let done = await putInPlace(call, source.entry).catch(unless(/EXDEV/));
-  if (!done) {
-    // To another disk. Only what was copied, and has not changed since, is then removed.
-    const copied: [string, fs.Stats][] = [];
-    if (!canWrite(dirname(source.entry))) throw new Refusal(403, 'Its folder is read-only');
-    done = await putCopyInPlace(call, source.entry, { deep: true, check: ignore, copied });
-    for (const [path, before] of copied) {
-      if (before.isDirectory()) await disk.rmdir(path).catch(unless(/ENOTEMPTY/));
-      else if (isUnchanged(before, await disk.lstat(path))) await disk.unlink(path);
-    }
-  }
+  const renamed = await putInPlace(call, source.entry).catch(unless(/EXDEV/));
+  const { replaces } = renamed ?? (await moveToOtherDisk(call, source));
   await forget(call.app, source);
-  answer(call, done.replaces ? 204 : 201);
+  answer(call, replaces ? 204 : 201);
+}
+
+/** Copies, and then removes only what was copied and has not changed since. */
+async function moveToOtherDisk(call: Call, source: Place): Promise<Transfer> {
+  if (!canWrite(dirname(source.entry))) throw new Refusal(403, 'Its folder is read-only');
+  const copied: [string, fs.Stats][] = [];
+  const done = await putCopyInPlace(call, source.entry, { deep: true, check: ignore, copied });
+  for (const [path, before] of copied) {
+    await inTurn(call.app, 'names', async () => {
+      const now = lstatWithoutLinks(path);
+      if (now?.ino !== before.ino) return;
+      if (now.isDirectory()) await disk.rmdir(path).catch(unless(/ENOTEMPTY/));
+      else if (now.mtimeMs === before.mtimeMs && now.size === before.size) await disk.unlink(path);
+    });
+  }
+  return done;
+}
+
+/** Nothing for a path that is gone, or that a link was moved into since it passed the gate. */
+function lstatWithoutLinks(path: string): fs.Stats | undefined {
+  const direct = attempt(() => fs.realpathSync.native(dirname(path)) === dirname(path));
+  return direct ? fs.lstatSync(path, { throwIfNoEntry: false }) : undefined;
 }
 
 async function copyEntry(call: Call): Promise<void> {
@@ -2957,12 +3037,13 @@ function planTransfer(call: Call): Transfer {
   if (!request.headers.destination) throw new Refusal(400, 'The Destination header is missing');
   const names = parseOwnUrl(call, String(request.headers.destination));
   if (!names) throw new Refusal(502, `The Destination must be under ${app.base}/browse/ here`);
-  const target = locate(app, names);
+  const target = locate(app, respellFolder(app, names));
   const recases = moves && source.entry !== target.entry && isSameEntry(source.entry, target.entry);
   const replaces = target.kind !== 'missing' && !recases;
   checkRemovable(app, target);
   checkParent(call, target);
-  if (target.problem && target.problem[0] !== 404) throw new Refusal(...target.problem);
+  checkReachable(target);
+  if (source.kind === 'folder' && target.depth > LIMITS.depth) throw new Refusal(400, tooDeep());
   const inSource = isWithin(target.entry, moves ? source.entry : source.disk);
   if (inSource || [source.entry, source.disk].some((path) => isWithin(path, target.entry))) {
     throw new Refusal(403, 'The source and the destination are the same, or one holds the other');
@@ -2973,36 +3054,50 @@ function planTransfer(call: Call): Transfer {
   return { source, target, replaces };
 }
 
-/** Gives `from` the target's name. A file replaces a file in one step; for others, see `swap`. */
+/** Gives `from` the target's name. */
 async function putInPlace(call: Call, from: string): Promise<Transfer> {
   const { app } = call;
-  const { aside, ...plan } = await inTurn(app, 'names', async () => {
-    const plan = planTransfer(call);
-    const { target } = plan;
-    const isFolder = (path: string) => fs.lstatSync(path).isDirectory();
-    if (plan.replaces && (isFolder(from) || isFolder(target.entry))) {
-      return { ...plan, aside: await swap(from, target) };
-    }
-    if (target.kind !== 'missing') await disk.rename(from, target.entry);
-    else if (!(await claim(from, target.entry))) throw nameTaken(target);
-    return { ...plan, aside: undefined };
+  return withDraft(app, dirname(planTransfer(call).target.entry), async (bin) => {
+    const { aside, ...plan } = await inTurn(app, 'names', async () => {
+      const plan = planTransfer(call);
+      const aside = await takePlace(app, from, plan);
+      if (aside) await disk.rename(aside, bin);
+      for (const lock of aside ? locksBelow(app, plan.target.entry) : []) {
+        if (lock.path !== plan.target.entry) app.locks.delete(lock.token);
+      }
+      return { ...plan, aside };
+    });
+    await flush(dirname(plan.target.entry));
+    await writeProperties(app, plan.target, readProperties(plan.source));
+    if (aside) await emptyBin(app, bin, aside).catch(ignore); // The request itself has succeeded.
+    return plan;
   });
-  await flush(dirname(plan.target.entry));
-  await writeProperties(app, plan.target, readProperties(plan.source));
-  if (aside) await remove(aside);
-  return plan;
 }
 
-/** The old entry steps aside to a visible name, where even a crash leaves it whole. Returns that. */
-async function swap(from: string, target: Place): Promise<string> {
+/** A file replaces a file in one step. Otherwise, returns where the old entry is now. */
+async function takePlace(app: App, from: string, { target, replaces }: Transfer) {
+  if (target.kind === 'missing') {
+    if (await claim(app, from, target.entry)) return;
+    throw nameTaken(target);
+  }
+  const fresh = fs.lstatSync(from);
+  const old = fs.lstatSync(target.entry);
+  if (replaces && (fresh.isDirectory() || old.isDirectory())) return swap(app, from, target);
+  await disk.rename(from, target.entry);
+  // Renaming one hard link onto another does nothing.
+  if (replaces && fresh.nlink > 1 && fresh.ino === old.ino) await dropName(app, from, target.entry);
+}
+
+/** The old entry steps aside to a visible name, where even a crash leaves it whole. */
+async function swap(app: App, from: string, target: Place): Promise<string> {
   for (let copy = 1; ; copy++) {
     const aside = join(dirname(target.entry), numberName(target.name, copy));
-    if (!(await claim(target.entry, aside))) continue;
+    if (!(await claim(app, target.entry, aside))) continue;
     try {
-      if (await claim(from, target.entry)) return aside;
+      if (await claim(app, from, target.entry)) return aside;
       throw nameTaken(target);
     } catch (error) {
-      await claim(aside, target.entry);
+      await claim(app, aside, target.entry);
       throw error;
     }
   }
@@ -3016,22 +3111,18 @@ type Copying = {
 };
 
 function putCopyInPlace(call: Call, from: string, how: Copying): Promise<Transfer> {
-  const { target } = planTransfer(call);
-  return withDraft(call.app, target.parent ?? target, async (draft) => {
-    const { mtimeMs } = await copyTree(call.app, from, draft, how);
-    const done = await putInPlace(call, draft);
-    await setTime(done.target.entry, mtimeMs).catch(ignore);
-    return done;
+  return withDraft(call.app, dirname(planTransfer(call).target.entry), async (draft) => {
+    await copyTree(call.app, from, draft, how);
+    return putInPlace(call, draft);
   });
 }
 
 /** Copies hidden names too, and links as links: it follows none, so it stays inside the gate. */
-async function copyTree(app: App, from: string, to: Draft, how: Copying): Promise<fs.Stats> {
-  const name = basename(from);
-  const stats = await disk.lstat(from).catch(unless(/ENOENT/));
+async function copyTree(app: App, from: string, to: Draft, how: Copying): Promise<void> {
+  const stats = lstatWithoutLinks(from);
   if (stats?.isSymbolicLink()) await disk.symlink(await disk.readlink(from), to);
   else if (stats?.isFile()) {
-    how.check(name, stats.size);
+    how.check(basename(from), stats.size);
     const bytes = fs.createReadStream(from, { highWaterMark: chunkSize(app) }).on('error', ignore);
     await fill(app, to, bytes, ignore).finally(() => bytes.destroy());
     if (!isUnchanged(stats, await disk.lstat(from))) throw fileChanged();
@@ -3040,20 +3131,19 @@ async function copyTree(app: App, from: string, to: Draft, how: Copying): Promis
     await disk.mkdir(to, (stats.mode & 0o777) | 0o700);
     for (const child of how.deep ? await disk.readdir(from) : []) {
       if (isState(child) && child !== PROPERTIES) continue;
-      const { mtimeMs } = await copyTree(app, join(from, child), join(to, child) as Draft, how);
-      await setTime(join(to, child), mtimeMs).catch(ignore);
+      await copyTree(app, join(from, child), join(to, child) as Draft, how);
     }
     await flush(to);
-  } else throw new Refusal(409, `The folder holds an entry that cannot be copied`);
+  } else throw new Refusal(409, 'The folder holds an entry that cannot be copied');
+  await setTime(to, stats.mtimeMs).catch(ignore);
   how.copied?.push([from, stats]);
-  return stats;
 }
 
 /** With no body, a refresh. On a name that is free, it makes an empty file (section 7.3). */
 async function lockEntry(call: Call): Promise<void> {
   const { app, request } = call;
   const info = await readXml(call, 'lockinfo');
-  const place = locate(app, pathOf(call));
+  const place = locate(app, respell(app, pathOf(call)));
   if (place.problem) throw new Refusal(...place.problem);
   checkConditions(call, place);
   const held = locksOn(app, place.disk).find((lock) => presents(call, lock));
@@ -3077,17 +3167,18 @@ async function grantLock(call: Call, place: Place, info: XmlElement): Promise<Lo
   if (liveLocks(app).length >= LIMITS.locks) throw new Refusal(503, 'There are too many locks');
   if (!place.stats) {
     checkParent(call, place);
-    await store(call, { names: namesOf(place), conflict: 'reject' }, () => Readable.from([]));
+    const wish: Wish = { names: namesOf(place), conflict: 'reject' };
+    await store(call, wish, () => Readable.from([])).catch((error) => {
+      if (!isFound(locate(app, wish.names))) throw error; // Otherwise another request made it.
+    });
   }
   // In turn, so that no write that was checked before this lock lands after it.
   return inTurn(app, 'names', async () => {
     const rivals = [...locksOn(app, place.disk), ...(deep ? locksBelow(app, place.disk) : [])];
     if (rivals.some((rival) => [scope, rival.scope].includes('exclusive'))) throw locked(place);
-    const [token, url, user] = [
-      `urn:uuid:${crypt.randomUUID()}`,
-      urlOf(app, place),
-      call.user?.name,
-    ];
+    const token = `urn:uuid:${crypt.randomUUID()}`;
+    const url = urlOf(app, place);
+    const user = call.user?.name;
     const lock: Lock = {
       token,
       path: place.disk,
@@ -3107,7 +3198,8 @@ function unlockEntry(call: Call): void {
   const { app, request, user } = call;
   const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
   if (!token) throw new Refusal(400, 'The Lock-Token header is missing');
-  const lock = locksOn(app, locate(app, pathOf(call)).disk).find((l) => l.token === token);
+  const place = locate(app, respell(app, pathOf(call)));
+  const lock = locksOn(app, place.disk).find((held) => held.token === token);
   if (!lock) throw new Refusal(409, 'There is no such lock here');
   if (lock.user !== user?.name) throw new Refusal(403, 'The lock belongs to another user');
   app.locks.delete(token);
@@ -3145,14 +3237,26 @@ async function readXml(call: Call, root: string): Promise<XmlElement | undefined
   const text = decodeText(Buffer.concat(chunks)) ?? '';
   if (/<!DOCTYPE/i.test(text)) throw new Refusal(400, 'XML may not have a DOCTYPE');
   if (text.split(/<|xmlns/).length > LIMITS.xmlTags) throw tooLarge();
-  const { DOMParser, onWarningStopParsing: onError } = await import('@xmldom/xmldom');
-  try {
-    const element = new DOMParser({ onError }).parseFromString(text, 'text/xml').documentElement;
-    if (element?.namespaceURI === 'DAV:' && element.localName === root) return element;
-  } catch {
-    // The same answer as for a wrong root.
-  }
+  const element = await parseXml(text);
+  if (element?.namespaceURI === 'DAV:' && element.localName === root) return element;
   throw new Refusal(400, `The body must be well-formed XML with the root DAV:${root}`);
+}
+
+/** Nothing unless it is well-formed, since parts of it are stored and shown to other clients. */
+async function parseXml(text: string): Promise<XmlElement | undefined> {
+  const { DOMParser } = await import('@xmldom/xmldom');
+  const onError = (_level: string, message: string) => {
+    if (!message.includes('replacement character')) throw new Error(message);
+  };
+  const parsed = attempt(() => new DOMParser({ onError }).parseFromString(text, 'text/xml'));
+  for (const { attributes } of parsed?.getElementsByTagName('*') ?? []) {
+    // An answer repeats a namespace for each property, so a long one would be multiplied.
+    if ([...attributes].some(({ name, value }) => name.startsWith('xmlns') && value.length > 256)) {
+      throw new Refusal(413, 'An XML namespace has at most 256 characters');
+    }
+  }
+  const element = parsed?.documentElement ?? undefined;
+  return element?.toString().search(NOT_IN_XML) === -1 ? element : undefined;
 }
 
 function childrenOf(element: XmlElement | undefined): XmlElement[] {
@@ -3188,7 +3292,7 @@ function dav(name: string, xml = ''): string {
 
 /** XML has no way to write most control characters. The `href` beside a name is exact. */
 function escapeXml(text: string): string {
-  const legal = text.replace(/(?![\t\n\r])[\p{Cc}\uFFFE\uFFFF]/gu, '\uFFFD');
+  const legal = text.replace(NOT_IN_XML, '\uFFFD');
   return legal.replace(/[<>&"\t\n\r]/g, (char) => `&#${char.charCodeAt(0)};`);
 }
 
@@ -3315,7 +3419,8 @@ function describeRow(folderUrl: string, { name, isFolder }: Row, { size, mtime, 
 function formatSize(bytes: number): string {
   const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes) / 10)));
   const count = bytes / 1024 ** power;
-  return `${+count.toFixed(power && count < 100 ? 1 : 0)} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
+  const unit = ['B', 'KiB', 'MiB', 'GiB', 'TiB'][power];
+  return `${+count.toFixed(power && count < 100 ? 1 : 0)} ${unit}`;
 }
 
 function compilePages() {
@@ -3335,6 +3440,8 @@ function compilePages() {
   return { eta, assets, stamp: hash.digest('hex').slice(0, 12) };
 }
 
+// ==== Templates ==================================================================================
+
 /** `<%= %>` escapes, and `<%~ %>` does not. */
 const TEMPLATES = {
   layout: `<!doctype html>
@@ -3353,7 +3460,8 @@ const TEMPLATES = {
     <% if (it.may.read) { %><a href="<%= it.base %>/browse/">Browse files</a><% } %>
     <% if (it.user) { %><span class="muted">Signed in as <b><%= it.user %></b></span><% } %>
     <% if (it.offersLogin) { %>
-    <a rel="nofollow" href="<%= it.base %>/login?to=<%= encodeURIComponent(it.url ?? '') %>">Sign in</a>
+    <a href="<%= it.base %>/login?to=<%= encodeURIComponent(it.url ?? '') %>"
+      rel="nofollow">Sign in</a>
     <% } %>
   </header>
   <main>
@@ -3409,7 +3517,7 @@ const TEMPLATES = {
   </div>
   <ul id="jobs" tabindex="0" aria-label="Files"></ul>
   <template id="job">
-    <li class="job"><bdi></bdi><span class="muted"></span><button></button><progress></progress></li>
+    <li><bdi></bdi><span class="muted"></span><button></button><progress></progress></li>
   </template>
 </section>`,
 
@@ -3429,7 +3537,8 @@ const TEMPLATES = {
 <form id="listing" action="<%= it.url %>" autocomplete="off" tabindex="-1">
   <div class="bar">
     <p class="muted grow">
-      <%= it.total.toLocaleString('en') + (it.q ? ' result' : ' item') + (it.total === 1 ? '' : 's') %>
+      <% const noun = (it.q ? ' result' : ' item') + (it.total === 1 ? '' : 's') %>
+      <%= it.total.toLocaleString('en') + noun %>
       <% if (it.truncated) { %> shown. The search was cut short: try a longer text.<% } %>
     </p>
     <% if (it.q) { %><a class="button" href="<%= it.url %>">Clear search</a><% } %>
@@ -3441,7 +3550,7 @@ const TEMPLATES = {
   <% if (it.total) { %><%~ include('@table', it) %><% } else if (it.q) { %>
   <p class="card empty">No name here or below contains “<%= it.q %>”.</p>
   <% } else { %>
-  <p class="card empty">This folder is empty.<%= it.may.upload ? ' Upload the first file.' : '' %></p>
+  <p class="card empty">This folder is empty.<%= it.may.upload ? ' Add a file.' : '' %></p>
   <% } %>
   <% if (it.pages > 1) { %>
   <nav class="bar pages" aria-label="Pages">
@@ -3452,13 +3561,15 @@ const TEMPLATES = {
   <% } %>
   <div id="selection" class="card bar">
     <strong id="picked" class="grow"></strong>
-    <% if (it.has.zip) { %><button name="format" value="zip" class="primary">Download zip</button><% } %>
+    <% if (it.has.zip) { %>
+    <button name="format" value="zip" class="primary">Download zip</button>
+    <% } %>
     <% for (const action of it.has.dav && it.may.manage ? ['Rename', 'Move', 'Delete'] : []) { %>
     <button type="button" class="scripted" data-action="<%= action %>"><%= action %></button>
     <% } %>
   </div>
 </form>
-<form id="whole" action="<%= it.url %>" hidden><input type="hidden" name="format" value="zip"></form>
+<form id="whole" action="<%= it.url %>" hidden><input name="format" value="zip"></form>
 <dialog id="preview" aria-labelledby="preview-name">
   <form method="dialog" class="bar">
     <h2 id="preview-name" class="grow" aria-live="polite"></h2><button>Close</button>
@@ -3475,11 +3586,14 @@ const TEMPLATES = {
   <form>
     <h2 id="ask-title"></h2>
     <ul id="ask-entries" tabindex="0" aria-label="Entries"></ul>
-    <label><span id="ask-label"></span><input id="ask-text" type="text" autocapitalize="off"></label>
+    <label>
+      <span id="ask-label"></span><input id="ask-text" type="text" autocapitalize="off">
+    </label>
     <div id="ask-folders" class="bar"></div>
     <p id="ask-error" role="alert"></p>
     <div class="bar">
-      <button id="ask-cancel" type="button">Cancel</button><button id="ask-go" class="primary"></button>
+      <button id="ask-cancel" type="button">Cancel</button>
+      <button id="ask-go" class="primary"></button>
     </div>
   </form>
 </dialog>`,
@@ -3608,7 +3722,8 @@ dialog::backdrop { background: #000a; }
 #ask[data-verb=Delete] .primary { background: var(--bad); border-color: var(--bad); }
 #preview[open] { display: grid; grid-template: auto minmax(0, 1fr) auto / minmax(0, 1fr); gap: 12px;
   width: 62rem; height: 100dvh; max-width: calc(100vw - 12px); max-height: calc(100dvh - 12px); }
-#stage { display: flex; align-items: center; justify-content: center; touch-action: pan-y pinch-zoom; }
+#stage { display: flex; align-items: center; justify-content: center;
+  touch-action: pan-y pinch-zoom; }
 #stage > * { max-width: 100%; max-height: 100%; }
 #stage pre { font-size: .875rem; width: 100%; height: 100%; margin: 0; overflow: auto;
   white-space: pre-wrap; }
@@ -3656,17 +3771,19 @@ td.name.muted { padding-block: 12px; }
 
 // ==== Browser ====================================================================================
 //
-// These functions run in the browser: their source text is served as app.js. They may use one
-// another and nothing else in this file. Give no inner function a name: some compilers add a helper.
+// The functions listed here run in the browser: their source text is served as app.js. They may use
+// one another, and nothing else in this file. Name no inner function: some compilers add a helper.
 
 const BROWSER_CODE = [
   startPage,
   startUploader,
+  takeTransfer,
   addDropped,
   addJob,
   pump,
   runJob,
   settleAnswer,
+  complaintOf,
   sendPiece,
   tusMetadata,
   takeKey,
@@ -3692,7 +3809,35 @@ const BROWSER_CODE = [
   announce,
   formatSize,
   succeeds,
+  attempt,
 ];
+
+function startPage(): void {
+  document.documentElement.classList.add('js');
+  document.addEventListener('DOMContentLoaded', () => {
+    const form = document.querySelector<HTMLFormElement>('#upload');
+    if (form?.dataset.tus) startUploader(form);
+    if (!document.querySelector('#listing')) return;
+    startListing();
+    startManaging(byId<HTMLDialogElement>('ask'));
+    startPreview(byId<HTMLDialogElement>('preview'));
+  });
+}
+
+function byId<T extends HTMLElement>(id: string): T {
+  return document.getElementById(id) as T;
+}
+
+function all<T extends HTMLElement>(selector: string): T[] {
+  return [...document.querySelectorAll<T>(selector)];
+}
+
+/** For screen readers. */
+function announce(text: string): void {
+  byId('announcer').textContent = text;
+}
+
+// ==== Uploader ===================================================================================
 
 type Job = {
   file: File;
@@ -3722,18 +3867,6 @@ type Queue = {
   samples: [time: number, moved: number][];
 };
 
-function startPage(): void {
-  document.documentElement.classList.add('js');
-  document.addEventListener('DOMContentLoaded', () => {
-    const form = document.querySelector<HTMLFormElement>('#upload');
-    if (form?.dataset.tus) startUploader(form);
-    if (!document.querySelector('#listing')) return;
-    startListing();
-    startManaging(byId<HTMLDialogElement>('ask'));
-    startPreview(byId<HTMLDialogElement>('preview'));
-  });
-}
-
 function startUploader(form: HTMLFormElement): void {
   const queue: Queue = {
     form,
@@ -3753,17 +3886,7 @@ function startUploader(form: HTMLFormElement): void {
     });
   }
   for (const type of ['dragover', 'dragleave', 'drop', 'paste'] as const) {
-    document.addEventListener(type, (event) => {
-      const data = 'clipboardData' in event ? event.clipboardData : event.dataTransfer;
-      if (!data?.types.includes('Files')) return;
-      event.preventDefault();
-      document.body.classList.toggle('dropping', type === 'dragover');
-      for (const item of type.startsWith('drag') ? [] : data.items) {
-        const [entry, file] = [item.webkitGetAsEntry(), item.getAsFile()];
-        if (entry?.isDirectory) void addDropped(queue, entry, '').then(refreshListing);
-        else if (file) addJob(queue, file, '');
-      }
-    });
+    document.addEventListener(type, (event) => takeTransfer(queue, event));
   }
   byId('cancel-all').addEventListener('click', () => {
     for (const state of ['waiting', 'running']) {
@@ -3772,6 +3895,19 @@ function startUploader(form: HTMLFormElement): void {
   });
   addEventListener('beforeunload', (event) => queue.running.size && event.preventDefault());
   setInterval(() => paintQueue(queue), 250);
+}
+
+function takeTransfer(queue: Queue, event: DragEvent | ClipboardEvent): void {
+  const data = 'clipboardData' in event ? event.clipboardData : event.dataTransfer;
+  if (!data?.types.includes('Files')) return;
+  event.preventDefault();
+  document.body.classList.toggle('dropping', event.type === 'dragover');
+  for (const item of event.type.startsWith('drag') ? [] : data.items) {
+    const entry = item.webkitGetAsEntry();
+    const file = item.getAsFile();
+    if (entry?.isDirectory) void addDropped(queue, entry, '').then(refreshListing);
+    else if (file) addJob(queue, file, '');
+  }
 }
 
 async function addDropped(queue: Queue, entry: FileSystemEntry, folder: string): Promise<void> {
@@ -3827,7 +3963,8 @@ async function runJob(queue: Queue, job: Job): Promise<void> {
     failures = (await settleAnswer(queue, job, request)) ? 0 : failures + 1;
     if (!failures) continue;
     job.offset = -1;
-    setJob(queue, job, 'running', 'Connection lost; trying again…');
+    const why = request.status === 503 ? complaintOf(request) : 'Connection lost';
+    setJob(queue, job, 'running', `${why}; trying again…`);
     await new Promise((wake) => {
       const signal = AbortSignal.timeout(Math.min(250 * 2 ** failures, 5000));
       signal.addEventListener('abort', wake);
@@ -3838,39 +3975,30 @@ async function runJob(queue: Queue, job: Job): Promise<void> {
 
 /** Returns false if the request is worth another try. */
 async function settleAnswer(queue: Queue, job: Job, request: XMLHttpRequest): Promise<boolean> {
-  const [saved, offset, url, type] = [
-    'file-server-saved',
-    'upload-offset',
-    'location',
-    'content-type',
-  ].map((name) => request.getResponseHeader(name));
-  const { status, responseText } = request;
+  const saved = request.getResponseHeader('file-server-saved');
+  const offset = request.getResponseHeader('upload-offset');
+  // After a refused PATCH, asking anew finds the offset, starts over, or gets the real reason.
+  const passing = [0, 408, 502, 503, 504, ...(job.offset < 0 ? [] : [404, 409, 423])];
   if (saved) {
     setJob(queue, job, 'saved', `Saved as ${decodeURIComponent(saved.replace(/.*\//, ''))}`);
   } else if (offset) {
-    Object.assign(job, {
-      offset: Number(offset),
-      sent: Number(offset),
-      note: '',
-      url: url ?? job.url,
-    });
-  } else if (
-    !(await job.file
-      .slice(0, 1)
-      .arrayBuffer()
-      .catch(() => false))
-  ) {
+    job.url = request.getResponseHeader('location') ?? job.url;
+    Object.assign(job, { offset: Number(offset), sent: Number(offset), note: '' });
+  } else if (passing.includes(request.status)) {
+    const firstByte = job.file.slice(0, 1).arrayBuffer();
+    if (await firstByte.catch(() => false)) return job.state !== 'running';
     setJob(queue, job, 'failed', 'It was changed or removed on this device; pick it again');
-  } else if ([0, 408, 502, 503, 504].includes(status)) return job.state !== 'running';
-  else if (job.offset >= 0 && [404, 409, 423].includes(status)) return job.state !== 'running';
-  else {
-    const why = type?.startsWith('text/plain') ? responseText : `Refused with status ${status}`;
-    setJob(queue, job, 'failed', why);
-  }
+  } else setJob(queue, job, 'failed', complaintOf(request));
   return true;
 }
 
-/** A small file goes with its creation. For any other, the server is asked before a byte is sent. */
+/** The server's own words. A proxy's error is a whole page. */
+function complaintOf(request: XMLHttpRequest): string {
+  const isOurs = request.getResponseHeader('content-type')?.startsWith('text/plain');
+  return isOurs ? request.responseText : `Refused with status ${request.status}`;
+}
+
+/** A small file goes with its creation. For a larger one, the server is asked first. */
 function sendPiece(queue: Queue, job: Job): Promise<XMLHttpRequest> {
   const { file, offset } = job;
   const { tus = '', maxSize } = queue.form.dataset;
@@ -3885,10 +4013,13 @@ function sendPiece(queue: Queue, job: Job): Promise<XMLHttpRequest> {
   const common = { 'tus-resumable': '1.0.0', 'content-type': 'application/offset+octet-stream' };
   for (const [name, value] of Object.entries({ ...common, ...fields }))
     request.setRequestHeader(name, `${value}`);
-  let [sent, heard] = [0, Date.now()];
+  let sent = 0;
+  let heard = Date.now();
   request.upload.addEventListener('progress', ({ loaded }) => {
     queue.moved += loaded - sent;
-    [sent, heard, job.sent] = [loaded, Date.now(), Math.max(offset, 0) + loaded];
+    sent = loaded;
+    heard = Date.now();
+    job.sent = Math.max(offset, 0) + loaded;
   });
   // Poor Wi-Fi can stall a request without ever failing it.
   const watch = setInterval(() => Date.now() - heard > 30_000 && request.abort(), 1000);
@@ -3934,7 +4065,7 @@ function setJob(queue: Queue, job: Job, state: Job['state'], note: string): void
   job.slot = undefined;
 }
 
-/** Cancels a job, or tries a stopped one again. With its last byte gone, it is too late to cancel. */
+/** Cancels a job, unless its last byte has gone; or tries a stopped one again. */
 function toggleJob(queue: Queue, job: Job): void {
   if (job.state === 'failed' || job.state === 'cancelled') {
     Object.assign(job, { offset: -1, sent: 0 });
@@ -3973,7 +4104,8 @@ function paintQueue(queue: Queue): void {
     failed && `${failed} failed`,
     cancelled && `${cancelled} cancelled`,
   ];
-  const [summary, bar] = [counts.filter(Boolean).join(', '), byId<HTMLProgressElement>('total')];
+  const summary = counts.filter(Boolean).join(', ');
+  const bar = byId<HTMLProgressElement>('total');
   const tenths = Math.floor((10 * sent) / (total || 1));
   if (!running.size) announce(`Done: ${summary}`);
   else if (bar.dataset.tenths !== `${tenths}`) announce(`Uploading: ${tenths * 10}%`);
@@ -4016,6 +4148,8 @@ function measurePace(queue: Queue, left: number): string {
   return ` · ${formatSize(speed)}/s · ${time} left`;
 }
 
+// ==== File list ==================================================================================
+
 function startListing(): void {
   showListing();
   document.addEventListener('change', ({ target }) => {
@@ -4035,9 +4169,10 @@ function startListing(): void {
 async function refreshListing(): Promise<void> {
   const old = document.querySelector('#listing');
   if (!old) return;
-  const html = await fetch(location.href)
-    .then((response) => response.text())
-    .catch(() => '');
+  const response = await fetch(location.href).catch(() => undefined);
+  const pageIsGone = response?.status === 404 && location.search.includes('page=');
+  if (pageIsGone) return location.replace(location.href.replace(/page=\d+/, 'page=1'));
+  const html = (await response?.text().catch(() => '')) ?? '';
   const fresh = new DOMParser().parseFromString(html, 'text/html').querySelector('#listing');
   if (!fresh) return;
   const ticked = new Set(all<HTMLInputElement>('tbody :checked').map((box) => box.value));
@@ -4067,7 +4202,7 @@ function startManaging(dialog: HTMLDialogElement): void {
     await refreshListing();
     byId<HTMLButtonElement>('ask-go').disabled = false;
     byId('ask-error').textContent = errors.join('\n');
-    if (errors.length) return;
+    if (errors.length || !dialog.open) return;
     dialog.close();
     byId('listing').focus();
     announce(`${dialog.dataset.verb}: done`);
@@ -4126,7 +4261,8 @@ async function showFolders(dialog: HTMLDialogElement, path: string): Promise<voi
 }
 
 /** Does what the dialog says, never replacing anything. Returns what went wrong. */
-async function carryOut({ dataset: { verb, top, folder } }: HTMLDialogElement): Promise<string[]> {
+async function carryOut(dialog: HTMLDialogElement): Promise<string[]> {
+  const { verb, top, folder } = dialog.dataset;
   const text = byId<HTMLInputElement>('ask-text').value;
   const errors: string[] = [];
   if (verb === 'New folder')
@@ -4134,6 +4270,7 @@ async function carryOut({ dataset: { verb, top, folder } }: HTMLDialogElement): 
   const links = errors.length ? [] : all<HTMLAnchorElement>('tr:has(td input[name]:checked) a');
   // Last first: among search results, a folder stands before what it holds.
   for (const { pathname, textContent } of links.reverse()) {
+    if (!dialog.open) break; // Cancelled.
     const [, parent, name] = /^(.*\/)([^/]+)\/?$/.exec(pathname) ?? [];
     const to =
       verb === 'Rename' ? parent + encodeURIComponent(text) : `${top}${encodePath(text)}/${name}`;
@@ -4183,7 +4320,8 @@ function startPreview(dialog: HTMLDialogElement): void {
   });
   dialog.addEventListener('touchend', ({ changedTouches: [ended] }) => {
     if (!began || !ended) return;
-    const [across, down] = [began.clientX - ended.clientX, began.clientY - ended.clientY];
+    const across = began.clientX - ended.clientX;
+    const down = began.clientY - ended.clientY;
     if (Math.abs(across) > 50 + Math.abs(down)) showPreview(dialog, Math.sign(across));
   });
   dialog.addEventListener('close', () => dialog.open || byId('stage').replaceChildren());
@@ -4195,7 +4333,8 @@ function showPreview(dialog: HTMLDialogElement, step: number): void {
     (links.findIndex(({ href }) => href === dialog.dataset.url) + step) % links.length,
   );
   if (!link) return;
-  const [tag = 'pre', name] = [link.dataset.preview, link.textContent];
+  const tag = link.dataset.preview ?? 'pre';
+  const name = link.textContent;
   const view = document.createElement(tag);
   view.addEventListener('error', () =>
     view.replaceWith('This browser cannot show it. Download it instead.'),
@@ -4224,17 +4363,81 @@ async function readText(url: string): Promise<string> {
   return size > bytes.length ? `${text}\n\n[The first 64 KiB of ${formatSize(size)}]` : text;
 }
 
-function byId<T extends HTMLElement>(id: string): T {
-  return document.getElementById(id) as T;
+// ==== Helpers ====================================================================================
+
+/** Runs `work` once all earlier work under the same key is over. */
+function inTurn<T>(app: App, key: string, work: () => Promise<T>): Promise<T> {
+  const result = (app.turns.get(key) ?? Promise.resolve()).then(work);
+  const last = result.then(ignore, ignore).then(() => {
+    if (app.turns.get(key) === last) app.turns.delete(key);
+  });
+  app.turns.set(key, last);
+  return result;
 }
 
-function all<T extends HTMLElement>(selector: string): T[] {
-  return [...document.querySelectorAll<T>(selector)];
+/** Sets a key in a map of bounded size, dropping the oldest. */
+function remember<T>(map: Map<string, T>, most: number, key: string, value: T): void {
+  map.delete(key);
+  if (map.size >= most) map.delete(map.keys().next().value ?? '');
+  map.set(key, value);
 }
 
-/** For screen readers. */
-function announce(text: string): void {
-  byId('announcer').textContent = text;
+/** UTF-8, or UTF-16 as told by a byte-order mark or a zero byte. Nothing if it is neither. */
+function decodeText(bytes: Buffer): string | undefined {
+  const [first, second] = bytes;
+  const little = first === 0xff || second === 0 ? 'utf-16le' : 'utf-8';
+  const encoding = first === 0xfe || first === 0 ? 'utf-16be' : little;
+  return attempt(() => new TextDecoder(encoding, { fatal: true }).decode(bytes));
+}
+
+function succeeds(action: () => unknown): boolean {
+  return attempt(() => [action()]) !== undefined;
+}
+
+/** The result, or nothing if it throws. */
+function attempt<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
+/** For `catch`: lets errors with these codes pass, and throws any other. */
+function unless(codes: RegExp): (error: unknown) => undefined {
+  return (error) => {
+    if (!codes.test(codeOf(error))) throw error;
+  };
+}
+
+function ignore(): undefined {}
+
+function codeOf(error: unknown): string {
+  return (error as NodeJS.ErrnoException | undefined)?.code ?? '';
+}
+
+function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The system's words for an error, without the call and the path that Node adds. */
+function reasonOf(error: unknown): string {
+  const { errno = 0 } = error as NodeJS.ErrnoException;
+  return getSystemErrorMap().get(errno)?.[1] ?? messageOf(error);
+}
+
+function quote(name: string): string {
+  return JSON.stringify(name.length > 300 ? `${name.slice(0, 40)}…` : name);
+}
+
+/** Keeps text from starting a new line, steering a terminal or reversing itself. */
+function printable(text: string): string {
+  const spell = (char: string) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return text.replace(/[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, spell);
+}
+
+function randomId(): string {
+  return crypt.randomBytes(16).toString('hex');
 }
 
 // Last, so that every constant above exists. Importing this file starts nothing.

@@ -13,7 +13,7 @@ import {
   waitForSummary,
 } from './support/browser.js';
 import { documentedLocation, startNginx } from './support/nginx.js';
-import { draftSize, MiB, makeFolder, start, until, visible } from './support/server.js';
+import { draftSize, MANAGE, MiB, makeFolder, start, until, visible } from './support/server.js';
 import { makeCertificate, needs } from './support/system.js';
 
 const httpCredentials = { username: 'ada', password: 'secret' };
@@ -96,3 +96,17 @@ test(
     await page.getByRole('link', { name: 'video' }).waitFor();
   },
 );
+
+test('Cancel stops a delete that is under way', BROWSER, async (t) => {
+  const server = await start(t, { files: { a: '', b: '', c: '' }, args: MANAGE });
+  const page = await visit(t, server, '/browse/');
+  await page.route('**/browse/c', async (route) => {
+    await page.getByRole('button', { name: 'Cancel', exact: true }).click();
+    await route.continue();
+  });
+  await page.getByLabel('Select all').check();
+  await page.locator('[data-action=Delete]').click();
+  await page.locator('#ask-go').click();
+  await until(async () => (await rowNames(page)).length < 3, 'the listing is refreshed');
+  assert.deepEqual(visible(server.root), ['a', 'b']);
+});

@@ -111,3 +111,9 @@ test('sanity cleans up, and fails on a broken copy', () => {
   const left = fs.readdirSync(env.TMPDIR).filter((name) => name !== 'node-compile-cache');
   assert.deepEqual(left, []);
 });
+
+test('a typo in an edit is shown with its line, and no stack trace', () => {
+  const { status, stderr } = runScript([], { script: editedScript(['const KiB', 'const const']) });
+  assert.match(stderr, /^file-server: cannot compile .*FileServer.ts:\d+.*const const/s);
+  assert.deepEqual([status, /\n\s+at /.test(stderr)], [1, false]);
+});

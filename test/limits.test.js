@@ -1,5 +1,6 @@
 // Each limit at its real size, with the heap capped. Silence and expiry are in other files.
 import assert from 'node:assert/strict';
+import http from 'node:http';
 import { test } from 'node:test';
 import { lockBody, setBody } from './support/dav.js';
 import { FORM, formBody, MANAGE, MiB, start } from './support/server.js';
@@ -17,11 +18,12 @@ test('each limit refuses with a heap of 256 MB, and the server lives', async (t)
   });
   const parts = (count, part) => formBody(Array.from({ length: count }, () => part));
   const nested = (n) => `${'<a>'.repeat(n)}${'</a>'.repeat(n)}`;
+  const multiplied = `<propfind xmlns="DAV:" xmlns:x="${'a'.repeat(500_000)}"><prop>${'<x:a/>'.repeat(9000)}</prop></propfind>`;
   const owner = lockBody().replace('</lockinfo>', `<owner>${'x'.repeat(3000)}</owner>$&`);
   for (const [status, pattern, send] of [
     [400, /255 bytes/, () => server.put(`/browse/${'x'.repeat(200_000)}`, '')],
     [400, /64 folders/, () => server.put(`/browse/${'x/'.repeat(100_000)}x`, '')],
-    [431, /Header/, () => server.get(`/browse/${'x'.repeat(270_000)}`, { connection: 'close' })],
+    [431, /Header/, () => server.get(`/browse/${'x'.repeat(270_000)}`)],
     [413, /5000 parts/, () => server.send('POST', '/upload', FORM, parts(50_000, ['', '', 'x']))],
     [
       400,
@@ -46,12 +48,15 @@ test('each limit refuses with a heap of 256 MB, and the server lives', async (t)
       /64 KiB/,
       () => server.send('PROPPATCH', '/browse/a', {}, setBody(`<b>${'x'.repeat(70_000)}</b>`)),
     ],
+    [413, /namespace/, () => server.send('PROPFIND', '/browse/a', {}, multiplied)],
+    [400, /longer than a name/, () => server.get(`/browse/?q=${'x'.repeat(256)}`)],
     [413, /2 KiB/, () => server.send('LOCK', '/browse/a', {}, owner)],
     [400, /32 KiB/, () => create(server, { filename: 'a', note: 'x'.repeat(99_999) }, 1)],
     [200, /"truncated":true/, () => server.get('/browse/?q=n&format=json')],
     [413, /250000 entries/, () => server.get('/browse/many/?format=zip')],
   ]) {
-    const answer = await send().catch((error) => assert.fail(`${send}: ${error}`));
+    const answer = await send();
+    http.globalAgent.destroy(); // After a 431, the connection is closed without notice.
     assert.equal(answer.status, status, String(send));
     assert.match(answer.text, pattern);
   }

@@ -46,6 +46,7 @@ test('a refused move or copy changes nothing', async (t) => {
   const home = makeFolder({
     'share/a': 'a',
     'share/b': 'b',
+    [`share/${'n/'.repeat(64)}`]: '',
     'share/d/e/f': 'f',
     'share/out': { link: '..' },
     'share/to-a': { link: 'a' },
@@ -68,6 +69,7 @@ test('a refused move or copy changes nothing', async (t) => {
       [404, 'a', 'out/x'],
       [404, 'missing', 'x'],
       [409, 'a', 'no/x'],
+      [400, 'd', `${'n/'.repeat(64)}d`],
       [412, 'a', 'b', { overwrite: 'F' }],
       [412, 'a', 'x', { 'if-match': '"x"' }],
       [400, 'a', 'x', { overwrite: 'no' }],
@@ -134,7 +136,7 @@ test('one that fails half-way keeps source and target', async (t) => {
 });
 
 test('a crash while one folder replaces another leaves both visible', async (t) => {
-  const step = 'if (await claim(from, target.entry)) return aside;';
+  const step = 'if (await claim(app, from, target.entry)) return aside;';
   const script = editedScript([step, `process.kill(process.pid, 'SIGKILL'); ${step}`]);
   const server = await start(t, {
     script,
@@ -170,5 +172,35 @@ test(
     }
     assert.deepEqual(visible(seenBy(server)), ['big/file', 'usb/a', 'usb/d/.h', 'usb/d/e/f']);
     assert.deepEqual([fs.existsSync(server.path('d')), leftovers(seenBy(server))], [false, []]);
+  },
+);
+
+test('what cannot be deleted stays in view', async (t) => {
+  const files = { 'a/fixed/x': 'x', 'b/fixed/x': 'x', 'new/y': 'y' };
+  const server = await start(t, { files, args: MANAGE, wrap: UNPRIVILEGED });
+  for (const name of ['a/fixed', 'b/fixed']) fs.chmodSync(server.path(name), 0o555);
+  t.after(() => shell('chmod', ['-R', 'u+w', server.root]));
+  assert.equal((await server.send('DELETE', '/browse/a')).status, 403);
+  assert.equal((await transfer(server, 'MOVE', 'new', 'b')).status, 204);
+  assert.deepEqual(visible(server.root), ['a/fixed/x', 'b (1)/fixed/x', 'b/y']);
+});
+
+test(
+  'hard links, links into a mount and a full disk are no obstacle',
+  needs('mount namespaces'),
+  async (t) => {
+    const root = makeFolder({ 'usb/': '', 'd/a': 'a', link: { link: 'usb/d/a' } });
+    for (const name of ['d/b', 'd/c']) fs.linkSync(join(root, 'd/a'), join(root, name));
+    const wrap = withMount('mount -t tmpfs -o size=1m tmpfs "$0/usb"', root);
+    const server = await start(t, { root, args: MANAGE, wrap });
+    assert.equal((await transfer(server, 'MOVE', 'd/c', 'd/b')).status, 204);
+    assert.equal((await transfer(server, 'MOVE', 'd', 'usb/d')).status, 201);
+    assert.equal((await server.put('/browse/link', 'through')).status, 204);
+    assert.deepEqual(visible(seenBy(server)), ['link', 'usb/d/a', 'usb/d/b']);
+    assert.throws(
+      () => fs.writeFileSync(`${seenBy(server)}/usb/d/full`, Buffer.alloc(MiB)),
+      /ENOSPC/,
+    );
+    assert.equal((await server.send('DELETE', '/browse/usb/d/full')).status, 204);
   },
 );

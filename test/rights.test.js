@@ -105,3 +105,17 @@ test("a drop box's answers do not tell that a name was taken", async (t) => {
   assert.deepEqual(visible(server.root).map(server.read), ['old', '1', '2']);
   assert.doesNotMatch((await server.get('/')).text, /href="[^"]*browse/);
 });
+
+test('nor do its conditions answer questions about other files', async (t) => {
+  const server = await start(t, { files: { there: '' }, args: ['--allow=upload'] });
+  for (const name of ['there', 'missing']) {
+    assert.equal(
+      (await server.put('/browse/a', '', { if: `</browse/${name}> ([*])` })).status,
+      412,
+    );
+  }
+  for (const year of [2000, 2100]) {
+    const since = { 'if-unmodified-since': new Date(`${year}`).toUTCString() };
+    assert.equal((await server.put('/browse/there', '', since)).status, 409);
+  }
+});

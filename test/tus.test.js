@@ -129,10 +129,17 @@ test('a retry after a lost final answer makes no second copy', async (t) => {
     assert.equal(headers['file-server-saved'], filename);
   }
   assert.deepEqual(visible(server.root), ['a', 'b', 'empty']);
+  fs.rmSync(server.path('b'));
+  await create(server, { filename: 'b', key: 'k'.repeat(16) }, 2, { body: 'xy' });
+  assert.equal(server.read('b'), 'xy', 'a file deleted since is not reported as saved');
 });
 
 test('nor does a crash at any step of taking the name', async (t) => {
-  for (const step of ['await disk.link(from, to);', 'await disk.unlink(from)', 'note({ saved:']) {
+  for (const step of [
+    'await disk.link(from, to);',
+    'await dropName(app, from, to)',
+    'note({ saved:',
+  ]) {
     const script = editedScript([step, `process.kill(process.pid, 'SIGKILL'); ${step}`]);
     const doomed = await start(t, { script, files: { a: 'xy' } });
     const url = await createUrl(doomed, { filename: 'a', mtime: 1000 }, 2);

@@ -209,3 +209,16 @@ test('a file gets the permissions that a plain copy would', async (t) => {
   assert.deepEqual([mode('new'), mode('secret')], [mode('plain'), 0o600]);
   await until(() => !leftovers(server.root).length, 'no draft is left');
 });
+
+test('half a surrogate pair in a name is replaced', async (t) => {
+  const server = await start(t);
+  const body = `${formBody([['NAME', '']])}`.replace(
+    'filename="NAME"',
+    "filename*=utf-16le''%00%D8a%00",
+  );
+  assert.equal(
+    (await server.send('POST', '/upload', { ...FORM, accept: 'text/html' }, body)).status,
+    303,
+  );
+  assert.deepEqual(visible(server.root), ['\ufffda']);
+});

@@ -175,6 +175,8 @@ test('malformed, oversized and DOCTYPE XML is refused', async (t) => {
     [400, '<propfind><allprop/></propfind>'],
     [400, wrap('<x:a/>')],
     [400, wrap('&unknown;')],
+    [400, wrap('<a>&#1;</a>')],
+    [207, wrap('<a>\ufffd</a>')],
     [400, `<!DOCTYPE a [<!ENTITY b "c">]>${wrap('&b;')}`],
     [400, Buffer.from(`\ufeff<!DOCTYPE a>${wrap('')}`, 'utf16le')],
     [413, wrap(' '.repeat(MiB))],
@@ -188,4 +190,28 @@ test('malformed, oversized and DOCTYPE XML is refused', async (t) => {
       `${body}`.slice(0, 60),
     );
   }
+});
+
+test('a client that spells names in another Unicode form edits the real file', async (t) => {
+  const server = await start(t, { files: { '\u00e9/\u00e9': 'old' }, args: MANAGE });
+  const path = 'e%CC%81/e%CC%81';
+  const held = await lock(server, path);
+  assert.equal((await server.put(`/browse/${path}`, 'new', held)).status, 204);
+  assert.deepEqual(
+    [visible(server.root), server.read('\u00e9/\u00e9')],
+    [['\u00e9/\u00e9'], 'new'],
+  );
+  // With no condition, it is a new file: a tree that has both forms must arrive whole.
+  assert.equal((await server.put(`/browse/${path}`, 'twin')).status, 201);
+  assert.deepEqual(visible(server.root).map(server.read), ['twin', 'new']);
+});
+
+test('a lock goes with the folder that is replaced', async (t) => {
+  const server = await start(t, { files: { 'p/f': '', 'q/': '' }, args: MANAGE });
+  const held = await lock(server, 'p/f');
+  assert.equal(
+    (await transfer(server, 'MOVE', 'q', 'p', { if: `</browse/p/f> ${held.if}` })).status,
+    204,
+  );
+  assert.equal((await server.send('DELETE', '/browse/p')).status, 204);
 });

@@ -1,0 +1,73 @@
+// Two requests at once end as if one had come after the other.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { test } from 'node:test';
+import { lockBody, transfer } from './support/dav.js';
+import { begin, draftsIn, editedScript, MANAGE, start, until, visible } from './support/server.js';
+
+const args = ['-q', ...MANAGE];
+const statusesOf = async (...requests) =>
+  (await Promise.all(requests)).map(({ status }) => status).sort();
+
+/** A server that stops before `step` until `resume` is called, so that another can get in. */
+async function startPausing(t, step, files) {
+  const pause = "warn('paused'); await once(process, 'SIGUSR2');";
+  const server = await start(t, { files, args, script: editedScript([step, `${pause} ${step}`]) });
+  const rival = await start(t, { root: server.root, args });
+  const meanwhile = async (action) => {
+    await until(() => server.err.includes('paused'), 'it pauses');
+    await action(rival);
+    server.child.kill('SIGUSR2');
+  };
+  return { server, meanwhile };
+}
+
+test("a MOVE does not take another server's new file with the old name", async (t) => {
+  const { server, meanwhile } = await startPausing(t, 'await dropName(app, from, to)', {
+    a: 'old',
+  });
+  const moved = transfer(server, 'MOVE', 'a', 'b');
+  await meanwhile((rival) => rival.put('/browse/a', 'new'));
+  assert.deepEqual([(await moved).status, server.read('a'), server.read('b')], [201, 'new', 'old']);
+});
+
+test('If-None-Match holds against another server', async (t) => {
+  const { server, meanwhile } = await startPausing(t, 'await disk.link(from, to);');
+  const put = server.put('/browse/a', 'second', { 'if-none-match': '*' });
+  await meanwhile((rival) => rival.put('/browse/a', 'first'));
+  assert.deepEqual([(await put).status, server.read('a')], [412, 'first']);
+});
+
+test('of a PUT and a DELETE with one If-Match, one fails', async (t) => {
+  const server = await start(t, { args });
+  for (let round = 0; round < 100; round++) {
+    const match = { 'if-match': (await server.put('/browse/a', 'old')).headers.etag };
+    const put = server.put('/browse/a', 'newer', match);
+    for (let delay = 0; delay < round % 8; delay++) await server.get('/healthz');
+    const [first, second] = await statusesOf(put, server.send('DELETE', '/browse/a', match));
+    assert.ok(first === 204 && [404, 412].includes(second), `${first} ${second}`);
+  }
+});
+
+test('a file has its final time from the moment it has its name', async (t) => {
+  const { server, meanwhile } = await startPausing(t, 'await dropName(app, from, to)');
+  const put = server.put('/browse/a', 'x', { 'x-oc-mtime': 5 });
+  await meanwhile(() => assert.equal(fs.statSync(server.path('a')).mtimeMs, 5000));
+  assert.equal((await put).status, 201);
+});
+
+test('two shared locks on one new name are both granted', async (t) => {
+  const server = await start(t, { args });
+  const ask = () => server.send('LOCK', '/browse/a', {}, lockBody('shared'));
+  for (const status of await statusesOf(ask(), ask())) assert.ok(status < 300, `${status}`);
+});
+
+test('an upload whose folder is moved says so', async (t) => {
+  const server = await start(t, { files: { 'in/': '' }, args });
+  const socket = await begin(server, 'PUT', '/browse/in/a', { 'content-length': 2 }, 'a');
+  await until(() => draftsIn(server.root).length, 'it has begun');
+  await transfer(server, 'MOVE', 'in', 'out');
+  socket.write('b');
+  await socket.hear(/^HTTP\/1.1 409.*folder was moved/s);
+  assert.deepEqual(visible(server.root), []);
+});

@@ -26,11 +26,13 @@ if [ ! -f "$app" ]; then
       "$(grep -iE 'npm (error|err!)' "$work/log" | head -n 1)"
     mv "$work/node_modules" "$cache/" 2>&- # Fails, harmlessly, when a concurrent run came first.
   fi
-  (cd "$cache" && node_modules/.bin/esbuild --bundle --loader=ts --format=esm --platform=node \
-    --log-level=error --sourcefile=FileServer.ts --banner:js='import { createRequire as requireAt }
-    from "node:module"; const require = requireAt(import.meta.url);') <"$0" >"$work/app" \
-    2>"$work/log" || fail "cannot compile $0: $(sed '/^node:/,$d' "$work/log")"
-  mv -f "$work/app" "$app"
+  # Split, so that what is imported late is also parsed late. The entry point appears last.
+  (cd "$work" && ../node_modules/.bin/esbuild --bundle --splitting --loader=ts --format=esm \
+    --platform=node --outdir=. --out-extension:.js=.mjs --chunk-names=chunk-[hash] \
+    --sourcefile=FileServer.ts --banner:js='import { createRequire as requireAt } from "module";
+    const require = requireAt(import.meta.url);' 2>log) <"$0" ||
+    fail "cannot compile $0: $(sed '/^node:/,$d' "$work/log")"
+  mv -f "$work"/chunk-* "$cache/" && mv -f "$work/stdin.mjs" "$app" || fail "cannot write $app"
   rm -rf "$work"
 fi
 exec node -- "$app" "$@"
@@ -401,7 +403,7 @@ async function readConfig(file: string): Promise<Source> {
 
 /** Every value stays text, so `0123` and `no` are passwords. Errors never quote the file. */
 async function parseConfig(file: string): Promise<Record<string, unknown>> {
-  const { isAlias, isMap, isScalar, parseDocument, visit } = await import('yaml');
+  const { isAlias, isMap, isScalar, parseDocument, visit } = (await import('yaml')).default;
   const fail = (problem: string): never => {
     throw new UsageError(`${file}: ${problem}`);
   };
@@ -3244,7 +3246,7 @@ async function readXml(call: Call, root: string): Promise<XmlElement | undefined
 
 /** Nothing unless it is well-formed, since parts of it are stored and shown to other clients. */
 async function parseXml(text: string): Promise<XmlElement | undefined> {
-  const { DOMParser } = await import('@xmldom/xmldom');
+  const { DOMParser } = (await import('@xmldom/xmldom')).default;
   const onError = (_level: string, message: string) => {
     if (!message.includes('replacement character')) throw new Error(message);
   };

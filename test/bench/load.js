@@ -30,7 +30,11 @@ export async function loadRows(t, root) {
   };
   const peakOf = (work) => async () => (await onFreshServer(work)).peak;
   const jobs = Object.entries(BIG_JOBS);
-  const version = () => timed('env', `XDG_CACHE_HOME=${CACHE}`, SCRIPT, '--version');
+  // Extra certificates would add the same delay to both, and flatter the ratio.
+  const launch =
+    (...command) =>
+    () =>
+      timed('env', '-u', 'NODE_EXTRA_CA_CERTS', `XDG_CACHE_HOME=${CACHE}`, ...command);
   return [
     ...jobs.map(([job, query]) => [
       `4 KiB GET p99 while 100,000 are ${job}`,
@@ -49,7 +53,10 @@ export async function loadRows(t, root) {
       `Time, 100,000 ÷ 10,000 ${job}`,
       () => growth(onFreshServer, query),
     ]),
-    ['Warm start ÷ node -e 0', ratio('≤', 3, 's', version, () => timed('node', '-e', '0'))],
+    [
+      'Warm start ÷ node -e 0',
+      ratio('≤', 3, 's', launch(SCRIPT, '--version'), launch('node', '-e', '0')),
+    ],
   ];
 }
 

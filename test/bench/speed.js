@@ -54,6 +54,7 @@ export async function speedRows(t, root) {
 
   return [
     ['1 GiB GET ÷ nginx', ratio('≥', 0.8, 'MiB/s', large(ours), large(nginx))],
+    ['1 GiB zip ÷ our GET', ratio('≥', 0.5, 'MiB/s', zip, large(ours))],
     ['4 KiB GET ÷ nginx', ratio('≥', 0.45, 'a second', small(ours), small(nginx))],
     ['4 KiB GET ÷ Caddy', ratio('≥', 1.2, 'a second', small(ours), small(caddy))],
     [
@@ -63,7 +64,6 @@ export async function speedRows(t, root) {
     ['1 GiB PUT ÷ nginx and a flush', ratio('≥', 0.9, 'MiB/s', ourPut, nginxPut)],
     ['1 GiB form upload ÷ the same', ratio('≥', 0.8, 'MiB/s', form, nginxPut)],
     ['1 GiB tus upload ÷ our PUT', ratio('≥', 0.9, 'MiB/s', tus, ourPut)],
-    ['1 GiB zip ÷ our GET', ratio('≥', 0.5, 'MiB/s', zip, large(ours))],
     [
       'JSON listing of 10,000 ÷ nginx',
       ratio(

@@ -3676,6 +3676,7 @@ header a, nav a, th a, .name a, button, .button { display: inline-flex; align-it
 .empty { display: grid; justify-items: center; gap: 12px; padding: 40px 16px; text-align: center; }
 .notice { background: var(--tint); }
 .grow { flex: 1; }
+p.grow { flex-basis: auto; }
 .unseen { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); }
 .join { display: grid; grid-template-columns: 8rem 1fr; align-items: center; gap: 16px; }
 .join svg { display: block; border-radius: 4px; }

@@ -3677,6 +3677,7 @@ header a, nav a, th a, .name a, button, .button { display: inline-flex; align-it
 .notice { background: var(--tint); }
 .grow { flex: 1; }
 p.grow { flex-basis: auto; }
+.bar:has(> p.grow) { justify-content: end; }
 .unseen { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); }
 .join { display: grid; grid-template-columns: 8rem 1fr; align-items: center; gap: 16px; }
 .join svg { display: block; border-radius: 4px; }
@@ -4096,7 +4097,8 @@ function paintQueue(queue: Queue): void {
   const [saved = 0, failed, cancelled] = ['saved', 'failed', 'cancelled'].map(
     (state) => jobs.filter((job) => job.state === state).length,
   );
-  const live = jobs.filter((job) => job.state !== 'failed' && job.state !== 'cancelled');
+  // Only files that have their row: the first look at a size may block on the disk.
+  const live = jobs.filter(({ row, state }) => row && state !== 'failed' && state !== 'cancelled');
   const total = live.reduce((sum, job) => sum + job.file.size, 0);
   const sent = live.reduce(
     (sum, job) => sum + (job.state === 'saved' ? job.file.size : job.sent),

@@ -5,12 +5,19 @@ import { test } from 'node:test';
 import { makeFolder, PROJECT, start } from './support/server.js';
 import { needs, shell } from './support/system.js';
 
+/** Installs into a project, and globally under a temporary prefix. */
 async function installAndUse(t, source) {
-  const cwd = makeFolder({ 'package.json': '{}' });
-  shell('npm', ['install', '--prefer-offline', source], { cwd });
-  const server = await start(t, { script: join(cwd, 'node_modules/.bin/file-server') });
-  assert.equal((await server.upload([['a.txt', 'packed']])).status, 303);
-  assert.equal((await server.get('/browse/a.txt')).text, 'packed');
+  for (const [flags, bin] of [
+    [[], 'node_modules/.bin'],
+    [['--global'], 'bin'],
+  ]) {
+    const cwd = makeFolder({ 'package.json': '{}' });
+    const prefix = flags.length ? ['--prefix', cwd] : [];
+    shell('npm', ['install', '--prefer-offline', ...flags, ...prefix, source], { cwd });
+    const server = await start(t, { script: join(cwd, bin, 'file-server') });
+    assert.equal((await server.upload([['a.txt', 'packed']])).status, 303);
+    assert.equal((await server.get('/browse/a.txt')).text, 'packed');
+  }
 }
 
 test('the packed package serves and accepts files', async (t) => {
@@ -21,7 +28,13 @@ test('the packed package serves and accepts files', async (t) => {
 
 test('so does the package from a git URL', needs('git'), async (t) => {
   const cwd = makeFolder();
-  for (const name of ['FileServer.ts', 'package.json', 'package-lock.json', '.gitignore']) {
+  for (const name of [
+    'FileServer.ts',
+    'prepare.js',
+    'package.json',
+    'package-lock.json',
+    '.gitignore',
+  ]) {
     fs.copyFileSync(join(PROJECT, name), join(cwd, name));
   }
   const commit = 'git -c user.name=test -c user.email=test@example.com commit -qm test';

@@ -1,17 +1,15 @@
 // npm's `prepare` step: compiles the package's `bin`, as Node strips no types under node_modules.
 import { execSync } from 'node:child_process';
 import fs from 'node:fs';
-import { join } from 'node:path';
 
 // For `npm install --global GIT_URL`, npm passes --global on to the install in its temporary clone.
-// That skips the tools, and leaves a link to the clone where the package is about to be unpacked.
+// That skips the tools, and without --install-links it ends in a link to the deleted clone.
 if (process.env.npm_config_global === 'true' && !fs.existsSync('node_modules/esbuild')) {
-  execSync('npm ci --global=false --ignore-scripts --include=dev');
-  const target = join(process.env.npm_config_global_prefix, 'lib/node_modules/file-server');
-  if (fs.existsSync(target) && /git-clone\w+$/.test(fs.realpathSync(target))) {
-    fs.unlinkSync(target);
-    fs.mkdirSync(target);
+  if (process.env.npm_config_install_links !== 'true') {
+    console.error('To install globally from git, use: npm install --global --install-links URL');
+    process.exit(1);
   }
+  execSync('npm ci --global=false --ignore-scripts --include=dev');
 }
 
 const { transformSync } = await import('esbuild');

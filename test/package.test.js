@@ -9,7 +9,7 @@ import { needs, shell } from './support/system.js';
 async function installAndUse(t, source) {
   for (const [flags, bin] of [
     [[], 'node_modules/.bin'],
-    [['--global'], 'bin'],
+    [['--global', '--install-links'], 'bin'],
   ]) {
     const cwd = makeFolder({ 'package.json': '{}' });
     const prefix = flags.length ? ['--prefix', cwd] : [];
@@ -40,4 +40,13 @@ test('so does the package from a git URL', needs('git'), async (t) => {
   const commit = 'git -c user.name=test -c user.email=test@example.com commit -qm test';
   shell('sh', ['-c', `git init -q && git add . && ${commit}`], { cwd });
   await installAndUse(t, `git+file://${cwd}`);
+  const linked = [
+    'install',
+    '--global',
+    '--prefer-offline',
+    '--prefix',
+    makeFolder(),
+    `git+file://${cwd}`,
+  ];
+  assert.throws(() => shell('npm', linked), /use: npm install --global --install-links/);
 });

@@ -371,8 +371,9 @@ function readVariables(variables: NodeJS.ProcessEnv): Source {
     const [near] = SPECS.findLast(([key]) => name.startsWith(label(key))) ?? [];
     if (key) values[key] = spec?.repeats ? text.trim().split(/\s*\n\s*/) : [text];
     else if (near) throw new UsageError(`unknown variable ${name}; did you mean ${label(near)}?`);
-    else if (name.startsWith('FILE_SERVER_'))
+    else if (name.startsWith('FILE_SERVER_')) {
       warn(`warning: ignoring the unknown variable ${name}`);
+    }
   }
   return { values, base: '.', label };
 }
@@ -787,8 +788,9 @@ function createApp(settings: Settings) {
   const top = openRoot(settings.folder);
   const names = settings.user.map(({ name }) => name);
   const twice = names.find((name, index) => names.indexOf(name) < index);
-  if (twice)
+  if (twice) {
     throw new UsageError(`--user: ${quote(twice)} is given twice; expected each name once`);
+  }
   const allowed = settings.allow ?? parseRights(names.length ? 'none' : 'read,upload');
   const asked = [...allowed, ...settings.user.flatMap((user) => user.rights)];
   const wantsWrites = asked.some((right) => right !== 'read');
@@ -1879,13 +1881,14 @@ function setTime(path: string, ms: number): Promise<void> {
 
 /** One entry at a time, since `fs.rm` floods the thread pool. Names are bytes: they may be any. */
 async function remove(path: string | Buffer): Promise<void> {
-  const stats = await disk.lstat(path).catch(unless(/ENOENT/));
+  const gone = unless(/ENOENT/); // The sweeper may be at the same work.
+  const stats = await disk.lstat(path).catch(gone);
   if (!stats) return;
-  if (!stats.isDirectory()) return disk.unlink(path).catch(unless(/ENOENT/));
-  for (const name of await disk.readdir(path, 'buffer')) {
+  if (!stats.isDirectory()) return disk.unlink(path).catch(gone);
+  for (const name of (await disk.readdir(path, 'buffer').catch(gone)) ?? []) {
     await remove(Buffer.concat([Buffer.from(path), Buffer.from(sep), name]));
   }
-  await disk.rmdir(path);
+  await disk.rmdir(path).catch(gone);
 }
 
 // ==== Sweeping ===================================================================================
@@ -2533,8 +2536,9 @@ function zipHeader({ path, size, mtime, mode, crc }: Member, offset?: number): B
   // Needs version 4.5; UTF-8 name, checksum after the data; stored.
   const facts = pack([2, 45], [2, 0x0808], [2, 0], [4, dosTime(mtime)], [4, crc]);
   const sizes = pack([4, IN_ZIP64], [4, IN_ZIP64], [2, name.length], [2, extra.length]);
-  if (offset === undefined)
+  if (offset === undefined) {
     return Buffer.concat([pack([4, 0x04034b50]), facts, sizes, name, extra]);
+  }
   const attributes = (mode & 0o170777) * 0x10000 + (path.endsWith('/') ? 0x10 : 0);
   const rest = pack([2, 0], [2, 0], [2, 0], [4, attributes], [4, IN_ZIP64]);
   return Buffer.concat([pack([4, 0x02014b50], [2, 0x032d]), facts, sizes, rest, name, extra]);
@@ -2621,9 +2625,8 @@ async function createUpload(call: Call): Promise<void> {
   const id = crypt.createHash('sha256').update(identity).digest('hex').slice(0, 32);
   const upload = await takeOver(call, id, async () => {
     const known = attempt(() => loadUpload(call, id));
-    const deleted =
-      known?.saved && attempt(() => find(app, known.saved ?? []))?.stats.size !== size;
-    if (!known || deleted) {
+    const deletedSince = known?.saved && locate(app, known.saved).stats?.size !== size;
+    if (!known || deletedSince) {
       const home = checkWish(call, { names, size, conflict: app.settings.onConflict });
       const draft = join(home, `${STATE}-resume-${randomId()}`) as Draft;
       await createRecord(app, id, draft, { names, size, mtime, metadata, user: call.user?.name });
@@ -2660,8 +2663,9 @@ async function endUpload(call: Call, upload: Resumable): Promise<void> {
 }
 
 async function removeUpload(app: App, { id, path }: Resumable): Promise<void> {
-  for (const file of [path, recordPath(app, id), recordPath(app, `${id}-writer`)])
+  for (const file of [path, recordPath(app, id), recordPath(app, `${id}-writer`)]) {
     await remove(file);
+  }
 }
 
 /** The newest request wins: the one before it may hang on a connection that is long dead. */
@@ -2686,14 +2690,16 @@ async function advance(call: Call, upload: Resumable, withBody: boolean): Promis
       checkWish(call, wish);
       const check = (reached: number) => {
         checkWriter();
-        if (reached > size) fs.truncateSync(path, offset);
-        if (reached > size) throw tooLong();
+        if (reached <= size) return;
+        fs.truncateSync(path, offset);
+        throw tooLong();
       };
       await fill(app, path, openBody(call), check, offset);
     } else if (fs.existsSync(path)) await flush(path); // A crash may have come before the flush.
     const written = loadUpload(call, id);
-    if (written.offset === size && !written.saved)
+    if (written.offset === size && !written.saved) {
       await publishUpload(call, written, wish, checkWriter);
+    }
     return loadUpload(call, id);
   } catch (error) {
     throw toRefusal(error, names.at(-1));
@@ -2795,8 +2801,9 @@ function parseMetadata(field: string) {
     return bytes?.toString();
   });
   if (!name) throw malformed();
-  if (key !== undefined && key.length < 16)
+  if (key !== undefined && key.length < 16) {
     throw new Refusal(400, 'A key has 16 characters or more');
+  }
   const names = [...folder.split('/').filter(Boolean), name.slice(name.lastIndexOf('/') + 1)];
   return { names, key, mtime: parseTime(time, 1, 'mtime must be a time in milliseconds') };
 }
@@ -2884,8 +2891,9 @@ async function patchProperties(call: Call): Promise<void> {
     const properties = readProperties(place);
     let mtime = NaN;
     for (const { element, sets } of changes) {
-      if (element.localName === 'Win32LastModifiedTime')
+      if (element.localName === 'Win32LastModifiedTime') {
         mtime = Date.parse(`${element.textContent}`);
+      }
       if (!sets || element.localName?.startsWith('Win32')) delete properties[keyOf(element)];
       else properties[keyOf(element)] = element.toString();
     }
@@ -2930,8 +2938,9 @@ async function makeCollection(call: Call): Promise<void> {
   if (hasBody(call)) throw new Refusal(415, 'MKCOL takes no body');
   await inTurn(call.app, 'names', async () => {
     const place = locate(call.app, respellFolder(call.app, pathOf(call)));
-    if (place.kind !== 'missing')
+    if (place.kind !== 'missing') {
       throw new Refusal(405, nameTaken(place).message, { allow: 'GET' });
+    }
     checkParent(call, place);
     checkConditions(call, place);
     checkLocks(call, place);
@@ -3163,8 +3172,9 @@ async function grantLock(call: Call, place: Place, info: XmlElement): Promise<Lo
   const deep = chooseField(call, 'depth', ['infinity', '0']) === 'infinity';
   const scope = childrenOf(childOf(info, 'lockscope'))[0]?.localName;
   const ownerXml = childOf(info, 'owner')?.toString() ?? '';
-  if (scope !== 'exclusive' && scope !== 'shared')
+  if (scope !== 'exclusive' && scope !== 'shared') {
     throw new Refusal(400, 'The lockscope is missing');
+  }
   if (ownerXml.length > 2 * KiB) throw new Refusal(413, "A lock's owner has at most 2 KiB");
   if (liveLocks(app).length >= LIMITS.locks) throw new Refusal(503, 'There are too many locks');
   if (!place.stats) {
@@ -3884,8 +3894,9 @@ function startUploader(form: HTMLFormElement): void {
     const input = byId<HTMLInputElement>(button.dataset.picks ?? '');
     button.addEventListener('click', () => input.click());
     input.addEventListener('change', () => {
-      for (const file of input.files ?? [])
+      for (const file of input.files ?? []) {
         addJob(queue, file, file.webkitRelativePath.replace(/[^/]*$/, ''));
+      }
       input.value = '';
     });
   }
@@ -4015,8 +4026,9 @@ function sendPiece(queue: Queue, job: Job): Promise<XMLHttpRequest> {
       ? { 'upload-length': file.size, 'upload-metadata': tusMetadata(job) }
       : { 'upload-offset': offset };
   const common = { 'tus-resumable': '1.0.0', 'content-type': 'application/offset+octet-stream' };
-  for (const [name, value] of Object.entries({ ...common, ...fields }))
+  for (const [name, value] of Object.entries({ ...common, ...fields })) {
     request.setRequestHeader(name, `${value}`);
+  }
   let sent = 0;
   let heard = Date.now();
   request.upload.addEventListener('progress', ({ loaded }) => {
@@ -4189,8 +4201,9 @@ async function refreshListing(): Promise<void> {
 
 function showListing(): void {
   const local = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' });
-  for (const time of all<HTMLTimeElement>('time'))
+  for (const time of all<HTMLTimeElement>('time')) {
     time.textContent = local.format(new Date(time.dateTime));
+  }
 }
 
 function startManaging(dialog: HTMLDialogElement): void {
@@ -4270,8 +4283,9 @@ async function carryOut(dialog: HTMLDialogElement): Promise<string[]> {
   const { verb, top, folder } = dialog.dataset;
   const text = byId<HTMLInputElement>('ask-text').value;
   const errors: string[] = [];
-  if (verb === 'New folder')
+  if (verb === 'New folder') {
     errors.push(await sendDav('MKCOL', `${top}${folder}${encodeURIComponent(text)}`));
+  }
   const links = errors.length ? [] : all<HTMLAnchorElement>('tr:has(td input[name]:checked) a');
   // Last first: among search results, a folder stands before what it holds.
   for (const { pathname, textContent } of links.reverse()) {

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { lockBody, transfer } from './support/dav.js';
 import { begin, draftsIn, editedScript, MANAGE, start, until, visible } from './support/server.js';
 
@@ -70,4 +71,18 @@ test('an upload whose folder is moved says so', async (t) => {
   socket.write('b');
   await socket.hear(/^HTTP\/1.1 409.*folder was moved/s);
   assert.deepEqual(visible(server.root), []);
+});
+
+test('a delete succeeds while listings set the sweeper on the same folder', async (t) => {
+  const files = Object.fromEntries(
+    Array.from({ length: 600 }, (_, i) => [`old/${i % 60}/${i}`, '']),
+  );
+  const server = await start(t, { files, args });
+  fs.utimesSync(server.path('old'), 0, 0);
+  const listings = Array.from({ length: 20 }, (_, i) =>
+    sleep(i * 2).then(() => server.get('/browse/')),
+  );
+  assert.equal((await server.send('DELETE', '/browse/old')).status, 204);
+  await Promise.all(listings);
+  await until(() => !fs.readdirSync(server.root).length, 'nothing is left');
 });

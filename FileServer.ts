@@ -2384,15 +2384,18 @@ function compareNames(a: Row, b: Row): number {
   return a.key < b.key ? -1 : a.key > b.key ? 1 : a.name < b.name ? -1 : 1;
 }
 
-/** A merge sort that lets other requests in. The built-in sort merges two runs in one pass. */
+/** A merge sort that lets other requests in. */
 async function sortInTurns(rows: Row[], compare: (a: Row, b: Row) => number): Promise<Row[]> {
-  if (rows.length <= 16 * SLICE) return rows.sort(compare);
-  const runs: Row[][] = [];
-  for (const half of [rows.slice(0, rows.length >> 1), rows.slice(rows.length >> 1)]) {
-    runs.push(await sortInTurns(half, compare));
-    await nextTurn();
+  await nextTurn();
+  if (rows.length <= 4 * SLICE) return rows.sort(compare);
+  const left = await sortInTurns(rows.slice(0, rows.length >> 1), compare);
+  const right = await sortInTurns(rows.slice(rows.length >> 1), compare);
+  for (let l = 0, r = 0; l + r < rows.length; ) {
+    const [a, b] = [left[l], right[r]];
+    rows[l + r] = (a && (!b || compare(a, b) <= 0) ? left[l++] : right[r++]) as Row;
+    if ((l + r) % (16 * SLICE) === 0) await nextTurn();
   }
-  return ([] as Row[]).concat(...runs).sort(compare);
+  return rows;
 }
 
 // ==== Zip ========================================================================================

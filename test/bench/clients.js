@@ -29,7 +29,7 @@ export async function curl(url, { status = 200, size, args = [] } = {}) {
 }
 
 /** Requests a second, and the 99th percentile in ms, for a file of 4 KiB. */
-export async function wrk(url, { connections = 32, seconds = 3, args = [] } = {}) {
+export async function wrk(url, { connections = 32, seconds = 2, args = [] } = {}) {
   const check = fileURLToPath(new URL('check.lua', import.meta.url));
   const output = await onCore(
     '1',

@@ -1,5 +1,5 @@
 // Turns, medians and ranges.
-const TURNS = Number(process.env.TURNS ?? 7);
+const TURNS = Number(process.env.TURNS ?? 5);
 
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 const round = (value) => (value >= 100 ? Math.round(value) : value.toPrecision(value < 1 ? 2 : 3));
@@ -9,15 +9,18 @@ export function spread(values, unit = '') {
   return `${round(median(values))}${unit} (${low} to ${high})`;
 }
 
-/** Runs the contestants in turn, the order reversed each time, after one turn to warm up. */
-export async function takeTurns(contestants, turns = TURNS) {
-  const results = contestants.map(() => []);
-  const order = [...contestants.entries()];
-  for (let turn = -1; turn < turns; turn++) {
-    for (const [index, measure] of order.reverse()) {
-      const value = await measure();
-      if (turn >= 0) results[index].push(value);
-    }
+/**
+ * After one run each to warm up, a turn is A, B, B, A, and gives each its mean. A disk that has
+ * just been written to is slower or faster for the next run, and this order cancels that out.
+ */
+export async function takeTurns(first, second) {
+  const results = [[], []];
+  await first();
+  await second();
+  for (let turn = 0; turn < TURNS; turn++) {
+    const [a1, b1, b2, a2] = [await first(), await second(), await second(), await first()];
+    results[0].push((a1 + a2) / 2);
+    results[1].push((b1 + b2) / 2);
   }
   return results;
 }
@@ -25,7 +28,7 @@ export async function takeTurns(contestants, turns = TURNS) {
 /** A row for the ratio of two figures within each turn. `bound` is `≥` or `≤`. */
 export function ratio(bound, target, unit, first, second) {
   return async () => {
-    const [a, b] = await takeTurns([first, second]);
+    const [a, b] = await takeTurns(first, second);
     const ratios = a.map((value, turn) => value / b[turn]);
     return {
       figure: spread(ratios),

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { begin, CACHE, SCRIPT } from '../support/server.js';
 import { curl, timed, wrk } from './clients.js';
-import { median, ratio, spread, takeTurns, under } from './figures.js';
+import { median, ratio, spread, under } from './figures.js';
 import { startOurs } from './servers.js';
 
 const GiB = 1024 ** 3;
@@ -96,12 +96,16 @@ async function downloadSlowly(server) {
 
 /** Ten times the entries may cost somewhat more than ten times the time, as sorting does. */
 async function growth(onFreshServer, query) {
-  const run = (count) => () =>
+  const run = (count) =>
     onFreshServer(async ({ files }) => {
       await curl(`${files}/10000/${query}`);
       return curl(`${files}/${count}/${query}`);
     });
-  const [large, small] = await takeTurns([run(100_000), run(10_000)], 3);
+  const [large, small] = [[], []];
+  for (let turn = 0; turn < 3; turn++) {
+    large.push(await run(100_000));
+    small.push(await run(10_000));
+  }
   const ratios = large.map(({ result }, turn) => result / small[turn].result);
   const [more, less] = [large, small].map((runs) =>
     Math.round(median(runs.map(({ idle, peak }) => peak - idle))),

@@ -3006,18 +3006,19 @@ async function forget(app: App, place: Place): Promise<void> {
 
 async function moveEntry(call: Call): Promise<void> {
   chooseField(call, 'depth', ['infinity', '0']);
-  const { source } = planTransfer(call);
-  const renamed = await putInPlace(call, source.entry).catch(unless(/EXDEV/));
-  const { replaces } = renamed ?? (await moveToOtherDisk(call, source));
+  const { source, target } = planTransfer(call);
+  const renamed = await putInPlace(call, source.entry, target).catch(unless(/EXDEV/));
+  const { replaces } = renamed ?? (await moveToOtherDisk(call, source, target));
   await forget(call.app, source);
   answer(call, replaces ? 204 : 201);
 }
 
 /** Copies, and then removes only what was copied and has not changed since. */
-async function moveToOtherDisk(call: Call, source: Place): Promise<Transfer> {
+async function moveToOtherDisk(call: Call, source: Place, target: Place): Promise<Transfer> {
   if (!canWrite(dirname(source.entry))) throw new Refusal(403, 'Its folder is read-only');
   const copied: [string, fs.Stats][] = [];
-  const done = await putCopyInPlace(call, source.entry, { deep: true, check: ignore, copied });
+  const how = { deep: true, check: ignore, copied };
+  const done = await putCopyInPlace(call, source.entry, target, how);
   for (const [path, before] of copied) {
     await inTurn(call.app, 'names', async () => {
       const now = lstatWithoutLinks(path);
@@ -3038,7 +3039,8 @@ function lstatWithoutLinks(path: string): fs.Stats | undefined {
 async function copyEntry(call: Call): Promise<void> {
   const deep = chooseField(call, 'depth', ['infinity', '0']) === 'infinity';
   const check = (name: string, size: number) => checkSize(call.app, name, size);
-  const { replaces } = await putCopyInPlace(call, planTransfer(call).source.disk, { deep, check });
+  const { source, target } = planTransfer(call);
+  const { replaces } = await putCopyInPlace(call, source.disk, target, { deep, check });
   answer(call, replaces ? 204 : 201);
 }
 
@@ -3069,9 +3071,9 @@ function planTransfer(call: Call): Transfer {
 }
 
 /** Gives `from` the target's name. */
-async function putInPlace(call: Call, from: string): Promise<Transfer> {
+async function putInPlace(call: Call, from: string, target: Place): Promise<Transfer> {
   const { app } = call;
-  return withDraft(app, dirname(planTransfer(call).target.entry), async (bin) => {
+  return withDraft(app, dirname(target.entry), async (bin) => {
     const { aside, ...plan } = await inTurn(app, 'names', async () => {
       const plan = planTransfer(call);
       const aside = await takePlace(app, from, plan);
@@ -3124,10 +3126,10 @@ type Copying = {
   copied?: [string, fs.Stats][];
 };
 
-function putCopyInPlace(call: Call, from: string, how: Copying): Promise<Transfer> {
-  return withDraft(call.app, dirname(planTransfer(call).target.entry), async (draft) => {
+function putCopyInPlace(call: Call, from: string, target: Place, how: Copying): Promise<Transfer> {
+  return withDraft(call.app, dirname(target.entry), async (draft) => {
     await copyTree(call.app, from, draft, how);
-    return putInPlace(call, draft);
+    return putInPlace(call, draft, target);
   });
 }
 
@@ -3814,6 +3816,7 @@ const BROWSER_CODE = [
   showListing,
   startManaging,
   askAbout,
+  tickedLinks,
   showFolders,
   carryOut,
   sendDav,
@@ -4231,8 +4234,7 @@ function startManaging(dialog: HTMLDialogElement): void {
 }
 
 function askAbout(dialog: HTMLDialogElement, verb: string): void {
-  const links =
-    verb === 'New folder' ? [] : all<HTMLAnchorElement>('tr:has(td input[name]:checked) a');
+  const links = verb === 'New folder' ? [] : tickedLinks();
   const input = byId<HTMLInputElement>('ask-text');
   const items = links.map(({ textContent, dataset }) => {
     const rest = dataset.kind === 'folder' && verb === 'Delete' ? ', with everything in it' : '';
@@ -4256,6 +4258,11 @@ function askAbout(dialog: HTMLDialogElement, verb: string): void {
   dialog.showModal();
   (verb === 'Delete' ? byId('ask-cancel') : input).focus();
   input.setSelectionRange(0, input.value.replace(/(?<=.)\.\w+$/, '').length);
+}
+
+/** What the dialog lists is what it acts on. */
+function tickedLinks(): HTMLAnchorElement[] {
+  return all<HTMLAnchorElement>('tr:has(td input[name]:checked) a');
 }
 
 /** Puts a folder into the dialog, with a button for the one above and each one below. */
@@ -4289,7 +4296,7 @@ async function carryOut(dialog: HTMLDialogElement): Promise<string[]> {
   if (verb === 'New folder') {
     errors.push(await sendDav('MKCOL', `${top}${folder}${encodeURIComponent(text)}`));
   }
-  const links = errors.length ? [] : all<HTMLAnchorElement>('tr:has(td input[name]:checked) a');
+  const links = errors.length ? [] : tickedLinks();
   // Last first: among search results, a folder stands before what it holds.
   for (const { pathname, textContent } of links.reverse()) {
     if (!dialog.open) break; // Cancelled.

@@ -3803,6 +3803,7 @@ const BROWSER_CODE = [
   runJob,
   settleAnswer,
   complaintOf,
+  isSmall,
   sendPiece,
   tusMetadata,
   takeKey,
@@ -4020,12 +4021,16 @@ function complaintOf(request: XMLHttpRequest): string {
 }
 
 /** A small file goes with its creation. For a larger one, the server is asked first. */
+function isSmall({ form }: Queue, { size }: File): boolean {
+  return size <= Math.min(256 * 1024, Number(form.dataset.maxSize));
+}
+
 function sendPiece(queue: Queue, job: Job): Promise<XMLHttpRequest> {
   const { file, offset } = job;
-  const { tus = '', maxSize } = queue.form.dataset;
+  const { tus = '' } = queue.form.dataset;
   const request = new XMLHttpRequest();
-  const small = file.size <= Math.min(256 * 1024, Number(maxSize));
-  const body = offset >= 0 ? file.slice(offset, offset + 64 * 1024 ** 2) : small ? file : null;
+  const whole = isSmall(queue, file) ? file : null;
+  const body = offset < 0 ? whole : file.slice(offset, offset + 64 * 1024 ** 2);
   request.open(offset < 0 ? 'POST' : 'PATCH', offset < 0 ? tus : (job.url ?? ''));
   const fields =
     offset < 0
@@ -4065,11 +4070,8 @@ function takeKey(queue: Queue, job: Job): string {
   let key = crypto.getRandomValues(new BigUint64Array(3)).join('-');
   const { name, size, lastModified } = job.file;
   const slot = `upload ${queue.form.dataset.tus}${job.folder}${name} ${size} ${lastModified}`;
-  if (
-    size <= 256 * 1024 ||
-    queue.jobs.some((other) => other.slot === slot && other.state !== 'failed')
-  )
-    return key;
+  if (isSmall(queue, job.file)) return key;
+  if (queue.jobs.some((other) => other.slot === slot && other.state !== 'failed')) return key;
   job.slot = slot;
   succeeds(() => {
     key = localStorage.getItem(slot) ?? key;
@@ -4108,7 +4110,8 @@ function toggleJob(queue: Queue, job: Job): void {
 function paintQueue(queue: Queue): void {
   const { jobs, running, changed } = queue;
   if (!running.size && !changed.size) return;
-  for (const job of [...running, ...[...changed].slice(0, 150)]) {
+  // New rows come from `changed` alone, which has them in the order they were picked.
+  for (const job of [...[...running].filter(({ row }) => row), ...[...changed].slice(0, 150)]) {
     paintJob(queue, job);
     changed.delete(job);
   }
@@ -4188,16 +4191,18 @@ function startListing(): void {
   });
 }
 
-/** Fetches the listing again and keeps its ticks. If that fails, the old one stays. */
+/** Fetches the listing again and keeps its ticks. A failed or overtaken fetch changes nothing. */
 async function refreshListing(): Promise<void> {
-  const old = document.querySelector('#listing');
+  const old = document.querySelector<HTMLElement>('#listing');
   if (!old) return;
+  const asked = performance.now();
   const response = await fetch(location.href).catch(() => undefined);
   const pageIsGone = response?.status === 404 && location.search.includes('page=');
   if (pageIsGone) return location.replace(location.href.replace(/page=\d+/, 'page=1'));
   const html = (await response?.text().catch(() => '')) ?? '';
   const fresh = new DOMParser().parseFromString(html, 'text/html').querySelector('#listing');
-  if (!fresh) return;
+  if (!fresh || asked < Number(old.dataset.asked)) return;
+  old.dataset.asked = String(asked);
   const ticked = new Set(all<HTMLInputElement>('tbody :checked').map((box) => box.value));
   old.replaceChildren(...fresh.childNodes);
   for (const box of all<HTMLInputElement>('tbody input')) box.checked = ticked.has(box.value);
@@ -4267,13 +4272,15 @@ function tickedLinks(): HTMLAnchorElement[] {
 
 /** Puts a folder into the dialog, with a button for the one above and each one below. */
 async function showFolders(dialog: HTMLDialogElement, path: string): Promise<void> {
-  byId<HTMLInputElement>('ask-text').value = `/${path}`;
+  const input = byId<HTMLInputElement>('ask-text');
+  input.value = `/${path}`;
   const { entries = [] }: { entries?: { name: string; type: string }[] } = await fetch(
     `${dialog.dataset.top}${encodePath(path)}?format=json`,
   ).then(
     (response) => response.json(),
     () => ({}),
   );
+  if (input.value !== `/${path}`) return; // The dialog has moved on.
   const below = entries
     .filter(({ type }) => type === 'folder')
     .map(({ name }) => [name, `${path}${name}/`]);

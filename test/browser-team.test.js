@@ -1,19 +1,19 @@
 import assert from 'node:assert/strict';
-import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import {
   assertUsable,
   BROWSER,
+  delayNextAnswer,
   PHONE,
   rowNames,
-  throttle,
   visit,
   waitForSummary,
 } from './support/browser.js';
 import { documentedLocation, startNginx } from './support/nginx.js';
 import { draftSize, MANAGE, MiB, makeFolder, start, until, visible } from './support/server.js';
+import { makeVideo, startSlowLink } from './support/slow-link.js';
 import { makeCertificate, needs } from './support/system.js';
 
 const httpCredentials = { username: 'ada', password: 'secret' };
@@ -71,7 +71,7 @@ test(
     const [server, { cert, key }, bytes] = [
       await start(t, { args }),
       makeCertificate(),
-      randomBytes(12 * MiB),
+      makeVideo(),
     ];
     const { port } = await startNginx(
       t,
@@ -80,15 +80,13 @@ test(
     listen 127.0.0.1:${port} ssl; ssl_certificate ${cert}; ssl_certificate_key ${key};
     ${documentedLocation(`127.0.0.1:${server.port}`)}`,
     );
-    const page = await visit(t, { url: `https://127.0.0.1:${port}` }, '/files/browse/', {
-      httpCredentials,
-    });
-    const speedUp = await throttle(page, 2 * MiB);
+    const { url, speedUp } = await startSlowLink(t, `https://127.0.0.1:${port}`);
+    const page = await visit(t, { url }, '/files/browse/', { httpCredentials });
     await page.setInputFiles('#files', join(makeFolder({ video: bytes }), 'video'));
     await until(() => draftSize(server.root) > MiB, 'part of it is in');
     await server.stop('SIGKILL');
+    speedUp();
     await page.getByText('Connection lost').waitFor();
-    await speedUp();
     const resumed = page.waitForRequest((request) => request.headers()['upload-offset'] > MiB);
     await start(t, { args, root: server.root, port: server.port });
     await Promise.all([resumed, waitForSummary(page, '1 of 1 saved')]);
@@ -109,4 +107,30 @@ test('Cancel stops a delete that is under way', BROWSER, async (t) => {
   await page.locator('#ask-go').click();
   await until(async () => (await rowNames(page)).length < 3, 'the listing is refreshed');
   assert.deepEqual(visible(server.root), ['a', 'b']);
+});
+
+test('a late listing does not replace a newer one', BROWSER, async (t) => {
+  const page = await visit(t, await start(t), '/browse/');
+  const upload = (name) =>
+    page.setInputFiles('#files', { name, mimeType: 'text/plain', buffer: Buffer.from(name) });
+  const release = await delayNextAnswer(page, () => upload('a'));
+  await upload('b');
+  await until(async () => (await rowNames(page)).length === 2, 'both are listed');
+  await release();
+  assert.deepEqual(await rowNames(page), ['a', 'b']);
+});
+
+test('the Move dialog offers the folders of the one it names', BROWSER, async (t) => {
+  const files = { 'a/in a/': '', 'b/in b/': '', file: '' };
+  const page = await visit(t, await start(t, { files, args: MANAGE }), '/browse/');
+  const folders = page.locator('#ask-folders button');
+  const choose = (name) => folders.getByText(name, { exact: true }).click();
+  await page.getByLabel('Select file').check();
+  await page.locator('[data-action=Move]').click();
+  await folders.first().waitFor();
+  const release = await delayNextAnswer(page, () => choose('a'));
+  await choose('b');
+  await folders.getByText('in b').waitFor();
+  await release();
+  assert.deepEqual(await folders.allTextContents(), ['↑ Up', 'in b']);
 });

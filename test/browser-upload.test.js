@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
@@ -8,11 +7,11 @@ import {
   BROWSER,
   PHONE,
   rowNames,
-  throttle,
   visit,
   waitForSummary,
 } from './support/browser.js';
 import { draftSize, draftsIn, MiB, makeFolder, start, until, visible } from './support/server.js';
+import { makeVideo, startSlowLink } from './support/slow-link.js';
 import { shell } from './support/system.js';
 
 const file = (name, content) => ({
@@ -25,12 +24,12 @@ const manyFiles = (count) =>
     Array.from({ length: count }, (_, i) => [`tree/${i % 2 ? 'odd/' : ''}${i}.txt`, `${i}`]),
   );
 
-/** Starts a slow upload of a 12 MiB file, and returns once part of it is on the server. */
+/** Starts a slow upload of a video, and returns once part of it is on the server. */
 async function beginSlowUpload(t) {
-  const [server, bytes] = [await start(t), randomBytes(12 * MiB)];
+  const [server, bytes] = [await start(t), makeVideo()];
   const source = join(makeFolder({ video: bytes }), 'video');
-  const page = await visit(t, server, '/', PHONE);
-  const speedUp = await throttle(page, 2 * MiB);
+  const { url, speedUp } = await startSlowLink(t, server.url);
+  const page = await visit(t, { url }, '/', PHONE);
   await page.setInputFiles('#files', source);
   await until(() => draftSize(server.root) > MiB, 'part of it is in');
   const offsets = [];
@@ -112,11 +111,11 @@ test('a picked folder and a pasted file are saved', BROWSER, async (t) => {
 
 test('an upload goes on by itself after the server is killed and restarted', BROWSER, async (t) => {
   const { server, page, speedUp, assertResumed } = await beginSlowUpload(t);
-  await page.getByText(/MiB\/s · \d+ s left/).waitFor();
+  await page.getByText(/iB\/s · \d+ (s|min) left/).waitFor();
   await server.stop('SIGKILL');
   await page.getByText('Connection lost').waitFor();
   await assertUsable(page);
-  await speedUp();
+  speedUp();
   await start(t, { root: server.root, port: server.port });
   await assertResumed();
 });
@@ -128,7 +127,7 @@ test('leaving warns, and picking the file again resumes it', BROWSER, async (t) 
   await page.locator('h1').click();
   await page.reload();
   assert.deepEqual(warnings, ['beforeunload']);
-  await speedUp();
+  speedUp();
   await page.setInputFiles('#files', source);
   await assertResumed();
 });
@@ -139,7 +138,7 @@ test('cancelling frees the space, and Retry starts over', BROWSER, async (t) => 
   await waitForSummary(page, '0 of 1 saved, 1 cancelled');
   await until(() => !draftsIn(server.root).length, 'the draft is gone');
   assert.deepEqual(visible(server.root), []);
-  await speedUp();
+  speedUp();
   await page.getByRole('button', { name: 'Retry video' }).click();
   await waitForSummary(page, '1 of 1 saved');
 });
@@ -163,6 +162,61 @@ test(
     await assertUsable(page);
   },
 );
+
+test('files are listed as they were picked, whichever ends first', BROWSER, async (t) => {
+  const server = await start(t);
+  const page = await visit(t, server, '/');
+  // With the clock stopped, nothing is drawn until the test says so.
+  await page.clock.install({ time: 0 });
+  await page.clock.pauseAt(3_600_000);
+  await page.reload();
+  await page.route('**/tus/', (route) => {
+    if (route.request().headers()['upload-length'] !== '2') return route.continue();
+  });
+  const names = ['1', '2', '3', '4', '5', '6'];
+  await page.setInputFiles(
+    '#files',
+    names.map((name) => file(name, Buffer.alloc(Number(name)))),
+  );
+  // The sixth starts only once two others have ended, and the second is still running.
+  await until(() => fs.existsSync(server.path('6')), 'the last one is saved');
+  await page.clock.runFor(250);
+  assert.deepEqual(await page.locator('#jobs .job > :first-child').allTextContents(), names);
+});
+
+test('a full disk and a missing right show beside the file, unsent', BROWSER, async (t) => {
+  for (const [args, words] of [
+    [['--min-free=1000T'], /^videoThe disk is too full/],
+    [['--allow=read'], /^video.*upload/],
+  ]) {
+    // The page was loaded while uploads were still possible.
+    const before = await start(t);
+    const page = await visit(t, before, '/', PHONE);
+    await before.stop();
+    await start(t, { root: before.root, port: before.port, args });
+    const sent = [];
+    page.on('request', (r) => sent.push(r.sizes().then((s) => [r.method(), s.requestBodySize])));
+    await page.setInputFiles('#files', file('video', Buffer.alloc(MiB)));
+    await waitForSummary(page, '0 of 1 saved, 1 failed');
+    assert.match(await page.locator('.job.failed').textContent(), words);
+    assert.deepEqual(await Promise.all(sent), [['POST', 0]]);
+  }
+});
+
+test('an upload goes on as soon as the network is back', BROWSER, async (t) => {
+  const server = await start(t);
+  const page = await visit(t, server, '/');
+  // No pause between tries ever ends, so only the browser's word can wake it.
+  await page.evaluate(() => {
+    AbortSignal.timeout = () => new AbortController().signal;
+  });
+  await page.context().setOffline(true);
+  await page.setInputFiles('#files', file('a', 'sent'));
+  await page.getByText('Connection lost').waitFor();
+  await page.context().setOffline(false);
+  await waitForSummary(page, '1 of 1 saved');
+  assert.equal(server.read('a'), 'sent');
+});
 
 test('with scripts off, the plain form works and shows the saved name', BROWSER, async (t) => {
   const server = await start(t, { files: { 'a "b".txt': 'old' } });

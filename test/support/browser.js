@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { after } from 'node:test';
 import axe from 'axe-core';
 import { chromium } from 'playwright-core';
+import { until } from './server.js';
 import { needs, which } from './system.js';
 
 export const BROWSER = needs('chromium');
@@ -48,19 +49,21 @@ export const waitForSummary = (page, text) =>
 
 export const rowNames = (page) => page.locator('td.name').allTextContents();
 
-/** Slows the page's uploads, so that a test can act in the middle of one. */
-export async function throttle(page, uploadThroughput) {
-  const session = await page.context().newCDPSession(page);
-  const set = (rate) =>
-    session.send('Network.emulateNetworkConditions', {
-      offline: false,
-      latency: 0,
-      downloadThroughput: -1,
-      uploadThroughput: rate,
-    });
-  await session.send('Network.enable');
-  await set(uploadThroughput);
-  return () => set(-1);
+/** Holds back the answer that `action` makes the page fetch. Gives a function that hands it over. */
+export async function delayNextAnswer(page, action) {
+  await page.evaluate(() => {
+    const original = fetch;
+    window.fetch = async (...args) => {
+      window.fetch = original;
+      const response = await original(...args);
+      const text = await response.text();
+      await new Promise((release) => Object.assign(window, { release }));
+      return { status: response.status, text: async () => text, json: () => JSON.parse(text) };
+    };
+  });
+  await action();
+  await until(() => page.evaluate(() => 'release' in window), 'the answer is held');
+  return () => page.evaluate(() => new Promise((done) => setTimeout(done, 0, window.release())));
 }
 
 /** WCAG AA in both themes, no sideways scroll, and targets of 44 px. */

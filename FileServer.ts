@@ -2963,6 +2963,7 @@ async function deleteEntry(call: Call): Promise<void> {
       await disk.rename(place.entry, bin);
       await forget(app, place);
     });
+    await flush(dirname(entry));
     await emptyBin(app, bin, entry);
   });
   answer(call, 204);
@@ -2997,11 +2998,10 @@ function checkRemovable(app: App, { entry }: Place): void {
   throw new Refusal(403, 'The shared folder itself cannot be deleted, moved or replaced');
 }
 
-/** Makes an entry's removal last, and drops what hung on it. */
+/** Drops what hung on a name. It belongs in the turn that frees the name, before others take it. */
 async function forget(app: App, place: Place): Promise<void> {
   for (const { token } of locksBelow(app, place.entry)) app.locks.delete(token);
   await writeProperties(app, place, {});
-  await flush(dirname(place.entry));
 }
 
 async function moveEntry(call: Call): Promise<void> {
@@ -3009,7 +3009,7 @@ async function moveEntry(call: Call): Promise<void> {
   const { source, target } = planTransfer(call);
   const renamed = await putInPlace(call, source.entry, target).catch(unless(/EXDEV/));
   const { replaces } = renamed ?? (await moveToOtherDisk(call, source, target));
-  await forget(call.app, source);
+  await flush(dirname(source.entry));
   answer(call, replaces ? 204 : 201);
 }
 
@@ -3025,6 +3025,7 @@ async function moveToOtherDisk(call: Call, source: Place, target: Place): Promis
       if (now?.ino !== before.ino) return;
       if (now.isDirectory()) await disk.rmdir(path).catch(unless(/ENOTEMPTY/));
       else if (now.mtimeMs === before.mtimeMs && now.size === before.size) await disk.unlink(path);
+      if (path === source.entry && !lstatWithoutLinks(path)) await forget(call.app, source);
     });
   }
   return done;
@@ -3076,15 +3077,18 @@ async function putInPlace(call: Call, from: string, target: Place): Promise<Tran
   return withDraft(app, dirname(target.entry), async (bin) => {
     const { aside, ...plan } = await inTurn(app, 'names', async () => {
       const plan = planTransfer(call);
+      const properties = readProperties(plan.source);
+      if (Object.keys(properties).length) checkSpace(app, dirname(bin), LIMITS.propertyBytes);
       const aside = await takePlace(app, from, plan);
       if (aside) await disk.rename(aside, bin);
       for (const lock of aside ? locksBelow(app, plan.target.entry) : []) {
         if (lock.path !== plan.target.entry) app.locks.delete(lock.token);
       }
+      await writeProperties(app, plan.target, properties);
+      if (from === plan.source.entry) await forget(app, plan.source);
       return { ...plan, aside };
     });
     await flush(dirname(plan.target.entry));
-    await writeProperties(app, plan.target, readProperties(plan.source));
     if (aside) await emptyBin(app, bin, aside).catch(ignore); // The request itself has succeeded.
     return plan;
   });

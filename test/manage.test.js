@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { transfer } from './support/dav.js';
+import { lock, setBody, transfer } from './support/dav.js';
 import {
   editedScript,
   leftovers,
@@ -174,6 +174,30 @@ test(
     assert.deepEqual([fs.existsSync(server.path('d')), leftovers(seenBy(server))], [false, []]);
   },
 );
+
+test(
+  'a move to another disk takes the properties along, and frees the old name',
+  needs('mount namespaces'),
+  async (t) => {
+    const root = makeFolder({ 'usb/': '', a: 'a' });
+    const wrap = withMount('mount -t tmpfs -o size=1m tmpfs "$0/usb"', root);
+    const server = await start(t, { root, args: MANAGE, wrap });
+    await server.send('PROPPATCH', '/browse/a', {}, setBody('<note>kept</note>'));
+    const moved = await transfer(server, 'MOVE', 'a', 'usb/a', await lock(server, 'a'));
+    assert.deepEqual([moved.status, (await server.put('/browse/a', 'new')).status], [201, 201]);
+    assert.match((await server.send('PROPFIND', '/browse/usb/a')).text, /kept/);
+    assert.doesNotMatch((await server.send('PROPFIND', '/browse/a')).text, /kept/);
+  },
+);
+
+test('a move whose properties do not fit changes nothing', async (t) => {
+  const roomy = await start(t, { files: { a: 'a', b: 'b' }, args: MANAGE });
+  await roomy.send('PROPPATCH', '/browse/a', {}, setBody('<note>kept</note>'));
+  const full = await start(t, { root: roomy.root, args: [...MANAGE, '--min-free=1000T'] });
+  assert.equal((await transfer(full, 'MOVE', 'a', 'b')).status, 507);
+  assert.deepEqual(contents(full.root), { a: 'a', b: 'b' });
+  assert.equal((await transfer(full, 'MOVE', 'b', 'c')).status, 201);
+});
 
 test('what cannot be deleted stays in view', async (t) => {
   const files = { 'a/fixed/x': 'x', 'b/fixed/x': 'x', 'new/y': 'y' };

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { lockBody, transfer } from './support/dav.js';
+import { lock, lockBody, setBody, transfer } from './support/dav.js';
 import { begin, draftsIn, editedScript, MANAGE, start, until, visible } from './support/server.js';
 
 const args = ['-q', ...MANAGE];
@@ -30,6 +30,22 @@ test("a MOVE does not take another server's new file with the old name", async (
   const moved = transfer(server, 'MOVE', 'a', 'b');
   await meanwhile((rival) => rival.put('/browse/a', 'new'));
   assert.deepEqual([(await moved).status, server.read('a'), server.read('b')], [201, 'new', 'old']);
+});
+
+test('a MOVE leaves alone the locks and properties that come after it', async (t) => {
+  const step = 'await flush(dirname(plan.target.entry));';
+  const { server, meanwhile } = await startPausing(t, step, { a: 'old' });
+  const moved = transfer(server, 'MOVE', 'a', 'b');
+  await meanwhile(async () => {
+    const held = await lock(server, 'a');
+    await server.send('PROPPATCH', '/browse/a', held, setBody('<note>on a</note>'));
+    await server.send('PROPPATCH', '/browse/b', {}, setBody('<note>on b</note>'));
+  });
+  assert.equal((await moved).status, 201);
+  assert.equal((await server.put('/browse/a', 'x')).status, 423);
+  for (const name of ['a', 'b']) {
+    assert.match((await server.send('PROPFIND', `/browse/${name}`)).text, RegExp(`on ${name}<`));
+  }
 });
 
 test('If-None-Match holds against another server', async (t) => {

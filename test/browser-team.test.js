@@ -12,7 +12,16 @@ import {
   waitForSummary,
 } from './support/browser.js';
 import { documentedLocation, startNginx } from './support/nginx.js';
-import { draftSize, MANAGE, MiB, makeFolder, start, until, visible } from './support/server.js';
+import {
+  draftSize,
+  login,
+  MANAGE,
+  MiB,
+  makeFolder,
+  start,
+  until,
+  visible,
+} from './support/server.js';
 import { makeVideo, startSlowLink } from './support/slow-link.js';
 import { makeCertificate, needs } from './support/system.js';
 
@@ -81,7 +90,10 @@ test(
     ${documentedLocation(`127.0.0.1:${server.port}`)}`,
     );
     const { url, speedUp } = await startSlowLink(t, `https://127.0.0.1:${port}`);
-    const page = await visit(t, { url }, '/files/browse/', { httpCredentials });
+    // With `httpCredentials`, Playwright would intercept and copy every body.
+    const page = await visit(t, { url }, '/files/browse/', {
+      extraHTTPHeaders: login('ada:secret'),
+    });
     await page.setInputFiles('#files', join(makeFolder({ video: bytes }), 'video'));
     await until(() => draftSize(server.root) > MiB, 'part of it is in');
     await server.stop('SIGKILL');

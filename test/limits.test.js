@@ -6,6 +6,8 @@ import { lockBody, setBody } from './support/dav.js';
 import { FORM, formBody, MANAGE, MiB, start } from './support/server.js';
 import { create } from './support/tus.js';
 
+const SMALL_HEAP = { NODE_OPTIONS: '--max-old-space-size=256' };
+
 test('each limit refuses with a heap of 256 MB, and the server lives', async (t) => {
   // 500 files, seen 502 times over through links: more than a zip holds.
   const files = { a: '' };
@@ -14,7 +16,7 @@ test('each limit refuses with a heap of 256 MB, and the server lives', async (t)
   const server = await start(t, {
     files,
     args: ['-q', ...MANAGE],
-    env: { NODE_OPTIONS: '--max-old-space-size=256' },
+    env: SMALL_HEAP,
   });
   const parts = (count, part) => formBody(Array.from({ length: count }, () => part));
   const nested = (n) => `${'<a>'.repeat(n)}${'</a>'.repeat(n)}`;
@@ -61,4 +63,17 @@ test('each limit refuses with a heap of 256 MB, and the server lives', async (t)
     assert.match(answer.text, pattern);
   }
   assert.deepEqual([(await server.get('/healthz')).status, server.err], [200, '']);
+});
+
+test('10,000 locks of the largest size fit that heap, and one more is refused', async (t) => {
+  const server = await start(t, { files: { a: '' }, args: ['-q', ...MANAGE], env: SMALL_HEAP });
+  const body = lockBody('shared').replace('</lockinfo>', `<owner>${'x'.repeat(2000)}</owner>$&`);
+  const ask = () => server.send('LOCK', '/browse/a', {}, body);
+  const { headers } = await ask();
+  for (let held = 1; held < 10_000; held++) assert.equal((await ask()).status, 200);
+  assert.equal((await ask()).status, 503);
+  const { text } = await server.send('PROPFIND', '/browse/a');
+  assert.equal(text.match(/<D:activelock>/g).length, 10_000);
+  await server.send('UNLOCK', '/browse/a', { 'lock-token': headers['lock-token'] });
+  assert.equal((await ask()).status, 200);
 });

@@ -70,6 +70,19 @@ test('ten failures get 429 for that address alone, even in a burst', async (t) =
   );
 });
 
+test('the throttle forgets its oldest address rather than grow', async (t) => {
+  const script = editedScript(
+    ['logins: 10_000', 'logins: 2'],
+    ['loginFailures: 10', 'loginFailures: 1'],
+  );
+  const server = await start(t, { script, args: ['--user=ada:pw', '--trust-proxy'] });
+  const statuses = [];
+  for (const last of [2, 2, 3, 2, 4, 3, 2]) {
+    statuses.push(await statusAs(server, 'ada:no', { 'x-forwarded-for': `127.0.0.${last}` }));
+  }
+  assert.deepEqual(statuses, [401, 429, 401, 429, 401, 429, 401]);
+});
+
 test('a mistake in a login never prints the password', () => {
   for (const args of [
     ['--user', 'hunter2'],

@@ -1248,35 +1248,21 @@ type Found = Place & Readonly<{ kind: 'file' | 'folder'; stats: fs.Stats }>;
 /** A file or folder that must exist. */
 function find(app: App, names: readonly string[]): Found {
   if (names.some((name) => isHidden(app, name))) throw notFound();
-  const exact = locate(app, names);
-  const place = exact.kind === 'missing' ? locate(app, respell(app, names)) : exact;
+  const place = locate(app, names, enterTwin);
   if (isFound(place)) return place;
   checkReachable(place);
   throw notFound();
 }
 
-/** The path with each missing name swapped for its twin in another Unicode form, if that exists. */
-function respell(app: App, names: readonly string[]): string[] {
-  let place = app.top;
-  for (const name of names) {
-    const parent = place;
-    place = enter(app, parent, name);
-    if (place.kind !== 'missing') continue;
-    const twins = ['NFC', 'NFD'].map((form) => examine(app, parent, name.normalize(form)));
-    place = twins.find((twin) => twin?.stats) ?? place;
-  }
-  return namesOf(place);
-}
-
 /** For a new entry: its folder may be a twin, and its own name stays as it was sent. */
 function respellFolder(app: App, names: readonly string[]): string[] {
-  return [...respell(app, names.slice(0, -1)), ...names.slice(-1)];
+  return [...namesOf(locate(app, names.slice(0, -1), enterTwin)), ...names.slice(-1)];
 }
 
 /** Where a path leads, whether or not anything is there yet. */
-function locate(app: App, names: readonly string[]): Place {
+function locate(app: App, names: readonly string[], step = enter): Place {
   if (!names.length) return inspect(undefined, '', app.root, () => true);
-  return names.reduce((parent, name) => enter(app, parent, name), app.top);
+  return names.reduce((parent, name) => step(app, parent, name), app.top);
 }
 
 /**
@@ -1294,6 +1280,14 @@ function enter(app: App, parent: Place, name: string): Place {
     if (inside) return !names.some((step) => isHidden(app, step));
     return app.settings.followSymlinks && !names.some(isState);
   });
+}
+
+/** `enter`, but a missing name gives way to its twin in another Unicode form, if that exists. */
+function enterTwin(app: App, parent: Place, name: string): Place {
+  const place = enter(app, parent, name);
+  if (place.kind !== 'missing') return place;
+  const twins = ['NFC', 'NFD'].map((form) => examine(app, parent, name.normalize(form)));
+  return twins.find((twin) => twin?.stats) ?? place;
 }
 
 /** `enter` for a name that came from the disk, where a refusal must not spoil the rest. */
@@ -1531,7 +1525,7 @@ async function receivePut(call: Call): Promise<void> {
   // A condition is about the file that a read finds. A plain PUT must not replace a name's twin.
   const conditional = Object.keys(request.headers).some((field) => field.startsWith('if'));
   const sent = pathOf(call);
-  const names = conditional ? respell(app, sent) : respellFolder(app, sent);
+  const names = conditional ? namesOf(locate(app, sent, enterTwin)) : respellFolder(app, sent);
   if (!names.length || splitUrl(call)[0].endsWith('/')) {
     throw new Refusal(409, 'PUT needs the name of a file, not of a folder');
   }
@@ -1991,7 +1985,7 @@ function holdsIf(call: Call, place: Place, header: string): boolean {
   const verdicts = split(header, IF_LIST).map(([, url, list = '']) => {
     if (url) {
       const names = parseOwnUrl(call, url);
-      subject = names && seesFolder(call) ? locate(call.app, respell(call.app, names)) : undefined;
+      subject = names && seesFolder(call) ? locate(call.app, names, enterTwin) : undefined;
     }
     const tokens = subject ? locksOn(call.app, subject.disk).map((lock) => lock.token) : [];
     return split(list, IF_CONDITION).every(
@@ -2472,8 +2466,9 @@ async function* pickForZip(call: Call, folder: Found): AsyncGenerator<[string, P
   for (const sent of picked.size ? picked : ['']) {
     const namesIn = (text: string) => [...namesOf(folder), ...text.split('/').filter(Boolean)];
     // A browser's form turns each line break in a value into CR LF.
-    const meant = ['\r\n', '\n', '\r'].map((end) => namesIn(sent.replaceAll('\r\n', end)));
-    const top = find(app, meant.find((names) => attempt(() => find(app, names))) ?? namesIn(sent));
+    const findWith = (end: string) =>
+      attempt(() => find(app, namesIn(sent.replaceAll('\r\n', end))));
+    const top = findWith('\r\n') ?? findWith('\n') ?? findWith('\r') ?? find(app, namesIn(sent));
     const path = namesOf(top).slice(folder.depth).join('/');
     if (path) yield [path, top];
     if (top.kind !== 'folder' || (path && isLoop(top))) continue;
@@ -2612,9 +2607,13 @@ async function serveTus(call: Call): Promise<void> {
   if (method === 'PATCH') return continueUpload(call, upload);
   if (method === 'DELETE') return takeOver(call, id, () => endUpload(call, upload));
   if (method !== 'HEAD') throw notFound();
-  // All bytes and no name would look complete to a client, so give it its name, or say why not.
-  if (upload.offset < upload.size || upload.saved) return answerTus(call, 200, upload);
+  if (!awaitsName(upload)) return answerTus(call, 200, upload);
   answerTus(call, 200, await takeOver(call, id, () => advance(call, loadUpload(call, id), false)));
+}
+
+/** All bytes and no name. Its offset must not be told yet: to a client, it would mean complete. */
+function awaitsName({ offset, size, saved }: Resumable): boolean {
+  return offset >= size && !saved;
 }
 
 /** With a `key`, a repeated request finds its upload again, even if the first answer was lost. */
@@ -2652,8 +2651,7 @@ async function continueUpload(call: Call, { id }: Resumable): Promise<void> {
     const upload = loadUpload(call, id);
     checkTusBody(call, upload.offset === offset ? upload.size - offset : Infinity);
     if (upload.offset === offset) return upload;
-    // An offset equal to the length must not be told before the file has its name.
-    const told = upload.offset < upload.size || upload.saved ? fieldsOfUpload(call, upload) : {};
+    const told = awaitsName(upload) ? {} : fieldsOfUpload(call, upload);
     throw new Refusal(409, `The upload is at offset ${upload.offset}`, told);
   };
   check(); // Before the take-over too, so that a wrong request disturbs no running one.
@@ -2985,7 +2983,7 @@ function findForChange(call: Call, removed: boolean): Place {
   if (call.request.url.includes('#')) throw new Refusal(400, 'A "#" in a path must be "%23"');
   const place = names.some((name) => isHidden(app, name))
     ? undefined
-    : locate(app, respell(app, names));
+    : locate(app, names, enterTwin);
   if (!place || place.kind === 'missing' || (place.problem && !removed)) throw notFound();
   if (removed) checkRemovable(app, place);
   checkConditions(call, place);
@@ -3163,11 +3161,12 @@ async function copyTree(app: App, from: string, to: Draft, how: Copying): Promis
 async function lockEntry(call: Call): Promise<void> {
   const { app, request } = call;
   const info = await readXml(call, 'lockinfo');
-  const place = locate(app, respell(app, pathOf(call)));
+  const place = locate(app, pathOf(call), enterTwin);
   if (place.problem) throw new Refusal(...place.problem);
   checkConditions(call, place);
-  const held = locksOn(app, place.disk).find((lock) => presents(call, lock));
-  const lock = info ? await grantLock(call, place, info) : held;
+  const lock = info
+    ? await grantLock(call, place, info)
+    : locksOn(app, place.disk).find((held) => presents(call, held));
   if (!lock) throw new Refusal(412, 'There is no such lock to refresh');
   const asked = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
   lock.expires = Date.now() + 1000 * Math.min(asked || Infinity, LIMITS.lockSeconds);
@@ -3219,7 +3218,7 @@ function unlockEntry(call: Call): void {
   const { app, request, user } = call;
   const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
   if (!token) throw new Refusal(400, 'The Lock-Token header is missing');
-  const place = locate(app, respell(app, pathOf(call)));
+  const place = locate(app, pathOf(call), enterTwin);
   const lock = locksOn(app, place.disk).find((held) => held.token === token);
   if (!lock) throw new Refusal(409, 'There is no such lock here');
   if (lock.user !== user?.name) throw new Refusal(403, 'The lock belongs to another user');

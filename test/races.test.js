@@ -10,9 +10,10 @@ const args = ['-q', ...MANAGE];
 const statusesOf = async (...requests) =>
   (await Promise.all(requests)).map(({ status }) => status).sort();
 
-/** A server that stops before `step` until `resume` is called, so that another can get in. */
+/** A server that stops before `step` until `meanwhile` has run, so that another can get in. */
 async function startPausing(t, step, files) {
-  const pause = "warn('paused'); await once(process, 'SIGUSR2');";
+  // It listens before it speaks: a signal with no listener would end the process.
+  const pause = "await Promise.all([once(process, 'SIGUSR2'), warn('paused')]);";
   const server = await start(t, { files, args, script: editedScript([step, `${pause} ${step}`]) });
   const rival = await start(t, { root: server.root, args });
   const meanwhile = async (action) => {

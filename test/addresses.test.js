@@ -36,12 +36,14 @@ test(
       cwd: makeFolder(),
       env: { ...ENV, SERVER: script },
     });
-    await until(() => terminal.out.includes('█'), 'it has started');
+    // Ctrl-C drops what the terminal has not shown yet. A row of text holds two of the code's.
+    const rows = () => terminal.out.match(/(?<=40m)[█▀▄ ]+(?=.\[0m)/g) ?? [];
+    await until(() => 2 * rows().length >= rows()[0]?.length, 'the code is square');
     terminal.child.stdin.write('\x03');
     await terminal.exited;
     const urls = ['localhost', '10.0.0.7', '172.17.0.1'].map((host) => `http://${host}:8080/`);
     assert.deepEqual(terminal.out.match(/^http\S+/gm), urls);
-    const picture = toPicture(terminal.out.match(/(?<=40m)[█▀▄ ]+/g));
+    const picture = toPicture(rows());
     assert.equal(
       shell('zbarimg', ['-q', '--raw', join(makeFolder({ 'qr.pgm': picture }), 'qr.pgm')]),
       `${urls[1]}\n`,

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   assertUsable,
   BROWSER,
@@ -213,7 +214,12 @@ test('an upload goes on as soon as the network is back', BROWSER, async (t) => {
   await page.context().setOffline(true);
   await page.setInputFiles('#files', file('a', 'sent'));
   await page.getByText('Connection lost').waitFor();
-  await page.context().setOffline(false);
+  // Chromium may say "online" just before it lets requests through, so it may have to say it again.
+  await until(async () => {
+    for (const offline of [true, false]) await page.context().setOffline(offline);
+    await sleep(500);
+    return fs.existsSync(server.path('a'));
+  }, 'it is sent');
   await waitForSummary(page, '1 of 1 saved');
   assert.equal(server.read('a'), 'sent');
 });

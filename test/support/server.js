@@ -180,10 +180,20 @@ export async function freePort() {
   return port;
 }
 
+/** A running server may remove an entry between two looks at it. */
+function unlessGone(look, fallback) {
+  try {
+    return look();
+  } catch (error) {
+    if (error.code !== 'ENOENT') throw error;
+    return fallback;
+  }
+}
+
 function listFiles(root, below = '') {
   return fs.readdirSync(join(root, below), { withFileTypes: true }).flatMap((entry) => {
     const name = below + entry.name;
-    return entry.isDirectory() ? listFiles(root, `${name}/`) : [name];
+    return entry.isDirectory() ? unlessGone(() => listFiles(root, `${name}/`), []) : [name];
   });
 }
 
@@ -196,4 +206,7 @@ export const visible = (root) =>
 export const leftovers = (root) => listFiles(root).filter(isState);
 export const draftsIn = (root) => leftovers(root).filter((name) => /-(draft|resume)-/.test(name));
 export const draftSize = (root) =>
-  draftsIn(root).reduce((sum, name) => sum + fs.statSync(join(root, name)).size, 0);
+  draftsIn(root).reduce(
+    (sum, name) => sum + unlessGone(() => fs.statSync(join(root, name)).size, 0),
+    0,
+  );

@@ -3082,8 +3082,9 @@ async function putInPlace(call: Call, from: string, target: Place): Promise<Tran
       for (const lock of aside ? locksBelow(app, plan.target.entry) : []) {
         if (lock.path !== plan.target.entry) app.locks.delete(lock.token);
       }
-      await writeProperties(app, plan.target, properties);
+      // The old name first: on a disk that ignores case, it may be the new one too.
       if (from === plan.source.entry) await forget(app, plan.source);
+      await writeProperties(app, plan.target, properties);
       return { ...plan, aside };
     });
     await flush(dirname(plan.target.entry));

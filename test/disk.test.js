@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { setBody, transfer } from './support/dav.js';
 import { leftovers, MANAGE, MiB, makeFolder, start, until, visible } from './support/server.js';
 import { needs, seenBy, shell, UNPRIVILEGED, withMount } from './support/system.js';
 
@@ -75,6 +76,10 @@ test(
       [400, '"what?": This disk does not accept the name'],
     );
     assert.deepEqual(leftovers(root), []);
+    await servers[0].send('PROPPATCH', '/browse/a.txt', {}, setBody('<note>kept</note>'));
+    assert.equal((await transfer(servers[0], 'MOVE', 'a.txt', 'A.txt')).status, 201);
+    assert.ok(visible(root).includes('A.txt'));
+    assert.match((await servers[0].send('PROPFIND', '/browse/A.txt')).text, /kept/);
   },
 );
 

@@ -3806,7 +3806,6 @@ const BROWSER_CODE = [
   pump,
   runJob,
   settleAnswer,
-  complaintOf,
   isSmall,
   sendPiece,
   tusMetadata,
@@ -3831,6 +3830,7 @@ const BROWSER_CODE = [
   readText,
   byId,
   all,
+  complaintOf,
   announce,
   formatSize,
   succeeds,
@@ -3855,6 +3855,11 @@ function byId<T extends HTMLElement>(id: string): T {
 
 function all<T extends HTMLElement>(selector: string): T[] {
   return [...document.querySelectorAll<T>(selector)];
+}
+
+/** The server's own words. A proxy's error is a whole page, or nothing. */
+function complaintOf({ status, responseText: text }: { status: number; responseText: string }) {
+  return /^\s*[^<\s]/.test(text) ? text : `Refused with status ${status}`;
 }
 
 /** For screen readers. */
@@ -4016,12 +4021,6 @@ async function settleAnswer(queue: Queue, job: Job, request: XMLHttpRequest): Pr
     setJob(queue, job, 'failed', 'It was changed or removed on this device; pick it again');
   } else setJob(queue, job, 'failed', complaintOf(request));
   return true;
-}
-
-/** The server's own words. A proxy's error is a whole page. */
-function complaintOf(request: XMLHttpRequest): string {
-  const isOurs = request.getResponseHeader('content-type')?.startsWith('text/plain');
-  return isOurs ? request.responseText : `Refused with status ${request.status}`;
 }
 
 /** A small file goes with its creation. For a larger one, the server is asked first. */
@@ -4327,7 +4326,8 @@ async function sendDav(method: string, url: string, destination?: string): Promi
   const headers: HeadersInit = destination ? { destination, overwrite: 'F' } : {};
   const response = await fetch(url, { method, headers }).catch(() => undefined);
   if (!response) return 'The server cannot be reached';
-  return response.ok ? '' : (await response.text()) || `Refused with status ${response.status}`;
+  const responseText = await response.text().catch(() => '');
+  return response.ok ? '' : complaintOf({ status: response.status, responseText });
 }
 
 function encodePath(path: string): string {

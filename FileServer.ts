@@ -3672,6 +3672,7 @@ const STYLES = `
 }
 * { box-sizing: border-box; }
 [hidden], .js .plain, :root:not(.js) .scripted { display: none !important; }
+.loading .scripted { visibility: hidden; }
 @media (pointer: coarse) { .mouse { display: none; } }
 :focus-visible { outline: 2px solid var(--accent); outline-offset: -2px; }
 body { max-width: 62rem; margin: auto; padding: 0 12px 12px; overflow-wrap: anywhere;
@@ -3837,9 +3838,11 @@ const BROWSER_CODE = [
   attempt,
 ];
 
+/** A long page on a slow link shows before it is whole. Its buttons show once they work. */
 function startPage(): void {
-  document.documentElement.classList.add('js');
+  document.documentElement.classList.add('js', 'loading');
   document.addEventListener('DOMContentLoaded', () => {
+    document.documentElement.classList.remove('loading');
     const form = document.querySelector<HTMLFormElement>('#upload');
     if (form?.dataset.tus) startUploader(form);
     if (!document.querySelector('#listing')) return;
@@ -4180,7 +4183,6 @@ function measurePace(queue: Queue, left: number): string {
 // ==== File list ==================================================================================
 
 function startListing(): void {
-  showListing();
   document.addEventListener('change', ({ target }) => {
     const master = document.querySelector<HTMLInputElement>('#all');
     if (!master) return;
@@ -4192,6 +4194,7 @@ function startListing(): void {
     byId('picked').textContent = `${count} selected`;
     for (const button of all('[data-action=Rename]')) button.hidden = count > 1;
   });
+  showListing();
 }
 
 /** Fetches the listing again and keeps its ticks. A failed or overtaken fetch changes nothing. */
@@ -4209,11 +4212,12 @@ async function refreshListing(): Promise<void> {
   const ticked = new Set(all<HTMLInputElement>('tbody :checked').map((box) => box.value));
   old.replaceChildren(...fresh.childNodes);
   for (const box of all<HTMLInputElement>('tbody input')) box.checked = ticked.has(box.value);
-  document.dispatchEvent(new Event('change'));
   showListing();
 }
 
+/** Brings fresh rows up to date: the count of their ticks, and their times. */
 function showListing(): void {
+  document.dispatchEvent(new Event('change'));
   const local = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' });
   for (const time of all<HTMLTimeElement>('time')) {
     time.textContent = local.format(new Date(time.dateTime));

@@ -3,7 +3,16 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { assertUsable, BROWSER, PHONE, rowNames, visit } from './support/browser.js';
-import { editedScript, makeFolder, PROJECT, SCRIPT, start, until } from './support/server.js';
+import {
+  editedScript,
+  MANAGE,
+  makeFolder,
+  PROJECT,
+  SCRIPT,
+  start,
+  until,
+} from './support/server.js';
+import { startHalfPage } from './support/slow-link.js';
 import { needs, shell } from './support/system.js';
 
 const SVG = '<svg xmlns="http://www.w3.org/2000/svg" width="40" height="30"/>';
@@ -76,6 +85,27 @@ test(
     }
   },
 );
+
+test('a page still arriving offers no dead button, and keeps early ticks', BROWSER, async (t) => {
+  const server = await start(t, { files: { a: '', b: '', c: '' }, args: MANAGE });
+  const { url, finish } = await startHalfPage(t, server, '<dialog');
+  const page = await visit(t, { url }, '/healthz');
+  await page.goto('/browse/', { waitUntil: 'commit' });
+  for (const name of ['a', 'b']) await page.getByLabel(`Select ${name}`, { exact: true }).check();
+  await page.getByRole('button', { name: 'Download zip' }).waitFor();
+  const offered = () => page.locator('button[type=button]:visible').allTextContents();
+  assert.deepEqual(await offered(), []);
+  finish();
+  await page.waitForLoadState();
+  assert.deepEqual(await offered(), [
+    'Upload files',
+    'Upload a folder',
+    'New folder',
+    'Move',
+    'Delete',
+  ]);
+  assert.equal(await page.locator('#picked').textContent(), '2 selected');
+});
 
 test('previews step by key, button and swipe, and audio seeks', BROWSER, async (t) => {
   const files = {

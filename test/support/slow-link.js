@@ -1,6 +1,7 @@
-// A slow network, so that a test can act in mid-upload. Chromium's own throttle ends at a reload.
+// A slow network, so that a test can act in mid-transfer. Chromium's own throttle ends at a reload.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import http from 'node:http';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MiB } from './server.js';
@@ -29,4 +30,20 @@ export async function startSlowLink(t, url) {
   await once(relay.listen(0, '127.0.0.1'), 'listening');
   t.after(() => void relay.close());
   return { url: `${protocol}//127.0.0.1:${relay.address().port}`, speedUp: () => (slow = false) };
+}
+
+/** Relays GETs, but holds a page back from `mark` on, until `finish` is called. */
+export async function startHalfPage(t, server, mark) {
+  const held = [];
+  const relay = http.createServer(async (request, response) => {
+    const { status, headers, bytes } = await server.get(request.url);
+    const cut = headers['content-type'].includes('html') ? bytes.indexOf(mark) : -1;
+    response.writeHead(status, headers);
+    if (cut < 0) return response.end(bytes);
+    response.write(bytes.subarray(0, cut));
+    held.push(() => response.end(bytes.subarray(cut)));
+  });
+  await once(relay.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => relay.close().closeAllConnections());
+  return { url: `http://127.0.0.1:${relay.address().port}`, finish: () => held.pop()() };
 }

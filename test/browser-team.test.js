@@ -6,6 +6,7 @@ import {
   assertUsable,
   BROWSER,
   delayNextAnswer,
+  file,
   PHONE,
   rowNames,
   visit,
@@ -123,8 +124,7 @@ test('Cancel stops a delete that is under way', BROWSER, async (t) => {
 
 test('a late listing does not replace a newer one', BROWSER, async (t) => {
   const page = await visit(t, await start(t), '/browse/');
-  const upload = (name) =>
-    page.setInputFiles('#files', { name, mimeType: 'text/plain', buffer: Buffer.from(name) });
+  const upload = (name) => page.setInputFiles('#files', file(name, name));
   const release = await delayNextAnswer(page, () => upload('a'));
   await upload('b');
   await until(async () => (await rowNames(page)).length === 2, 'both are listed');
@@ -152,11 +152,7 @@ test("a proxy's error page is told by its status, not quoted", BROWSER, async (t
   await page.route(/\/(tus\/|browse\/new)$/, (route) =>
     route.fulfill({ status: 405, contentType: 'text/html', body: '<h1>405 Not Allowed</h1>' }),
   );
-  await page.setInputFiles('#files', {
-    name: 'a',
-    mimeType: 'text/plain',
-    buffer: Buffer.from('a'),
-  });
+  await page.setInputFiles('#files', file('a', 'a'));
   assert.equal(await page.locator('.job.failed .muted').textContent(), 'Refused with status 405');
   await page.getByRole('button', { name: 'New folder' }).click();
   await page.locator('#ask-text').fill('new');

@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import {
   assertUsable,
   BROWSER,
+  file,
   PHONE,
   rowNames,
   visit,
@@ -15,11 +16,6 @@ import { draftSize, draftsIn, MiB, makeFolder, start, until, visible } from './s
 import { makeVideo, startSlowLink } from './support/slow-link.js';
 import { shell } from './support/system.js';
 
-const file = (name, content) => ({
-  name,
-  mimeType: 'application/octet-stream',
-  buffer: Buffer.from(content),
-});
 const manyFiles = (count) =>
   Object.fromEntries(
     Array.from({ length: count }, (_, i) => [`tree/${i % 2 ? 'odd/' : ''}${i}.txt`, `${i}`]),

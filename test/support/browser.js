@@ -47,6 +47,13 @@ export const waitForSummary = (page, text) =>
     .getByText(text, { exact: true })
     .waitFor({ timeout: 120_000 });
 
+/** A file to pick, made in memory. */
+export const file = (name, content) => ({
+  name,
+  mimeType: 'application/octet-stream',
+  buffer: Buffer.from(content),
+});
+
 export const rowNames = (page) => page.locator('td.name').allTextContents();
 
 /** Holds back the answer that `action` makes the page fetch. Gives a function that hands it over. */

@@ -3861,8 +3861,9 @@ function all<T extends HTMLElement>(selector: string): T[] {
 }
 
 /** The server's own words. A proxy's error is a whole page, or nothing. */
-function complaintOf({ status, responseText: text }: { status: number; responseText: string }) {
-  return /^\s*[^<\s]/.test(text) ? text : `Refused with status ${status}`;
+function complaintOf(request: XMLHttpRequest): string {
+  const isOurs = request.getResponseHeader('content-type')?.startsWith('text/plain');
+  return (isOurs && request.responseText) || `Refused with status ${request.status}`;
 }
 
 /** For screen readers. */
@@ -4327,11 +4328,16 @@ async function carryOut(dialog: HTMLDialogElement): Promise<string[]> {
 
 /** Returns the server's complaint, or nothing. */
 async function sendDav(method: string, url: string, destination?: string): Promise<string> {
-  const headers: HeadersInit = destination ? { destination, overwrite: 'F' } : {};
-  const response = await fetch(url, { method, headers }).catch(() => undefined);
-  if (!response) return 'The server cannot be reached';
-  const responseText = await response.text().catch(() => '');
-  return response.ok ? '' : complaintOf({ status: response.status, responseText });
+  const request = new XMLHttpRequest();
+  request.open(method, url);
+  if (destination) {
+    request.setRequestHeader('destination', destination);
+    request.setRequestHeader('overwrite', 'F');
+  }
+  request.send();
+  await new Promise((done) => request.addEventListener('loadend', done));
+  if (!request.status) return 'The server cannot be reached';
+  return request.status < 300 ? '' : complaintOf(request);
 }
 
 function encodePath(path: string): string {

@@ -147,18 +147,23 @@ test('the Move dialog offers the folders of the one it names', BROWSER, async (t
   assert.deepEqual(await folders.allTextContents(), ['↑ Up', 'in b']);
 });
 
-test("a proxy's error page is told by its status, not quoted", BROWSER, async (t) => {
-  const page = await visit(t, await start(t), '/browse/');
-  await page.route(/\/(tus\/|browse\/new)$/, (route) =>
-    route.fulfill({ status: 405, contentType: 'text/html', body: '<h1>405 Not Allowed</h1>' }),
-  );
-  await page.setInputFiles('#files', file('a', 'a'));
-  assert.equal(await page.locator('.job.failed .muted').textContent(), 'Refused with status 405');
-  await page.getByRole('button', { name: 'New folder' }).click();
-  await page.locator('#ask-text').fill('new');
-  await page.keyboard.press('Enter');
-  assert.equal(
-    await page.locator('#ask-error:not(:empty)').textContent(),
-    'Refused with status 405',
-  );
-});
+for (const [contentType, body] of [
+  ['text/html', '<h1>405 Not Allowed</h1>'],
+  ['application/json', '{"code":405}'],
+]) {
+  test(`a proxy's ${contentType} error is told by its status, not quoted`, BROWSER, async (t) => {
+    const page = await visit(t, await start(t), '/browse/');
+    await page.route(/\/(tus\/|browse\/new)$/, (route) =>
+      route.fulfill({ status: 405, contentType, body }),
+    );
+    await page.setInputFiles('#files', file('a', 'a'));
+    assert.equal(await page.locator('.job.failed .muted').textContent(), 'Refused with status 405');
+    await page.getByRole('button', { name: 'New folder' }).click();
+    await page.locator('#ask-text').fill('new');
+    await page.keyboard.press('Enter');
+    assert.equal(
+      await page.locator('#ask-error:not(:empty)').textContent(),
+      'Refused with status 405',
+    );
+  });
+}

@@ -2,8 +2,12 @@
 // 2>/dev/null || : <<'/*'
 /*
 # To sh, this comment is the launcher: install once, compile after each edit, then become node.
+# The first process of a container hears no signal that it has no handler for.
+stopped=
+[ $$ != 1 ] || trap 'exit 0' INT TERM
 packages='fastify@5.12.10 @fastify/multipart@10.1.9 @fastify/static@11.0.0 eta@4.6.1
-  commander@14.0.3 uqr@0.1.3 yaml@2.9.1 @xmldom/xmldom@0.9.12 esbuild@0.28.2'
+  @fastify/send@4.2.1 chardet@2.2.0 commander@14.0.3 uqr@0.1.3 yaml@2.9.1 @xmldom/xmldom@0.9.12
+  esbuild@0.28.2'
 snapshot=2026-12-21
 fail() { echo "file-server: $*" >&2; exit 1; }
 case $(node --version 2>/dev/null) in
@@ -16,14 +20,20 @@ app=$cache/$(cksum <"$0" | tr ' ' -).mjs
 if [ ! -f "$app" ]; then
   work=$(mkdir -p "$cache" 2>&- && mktemp -d "$cache/work.XXXXXX" 2>&-) ||
     fail "cannot write to $cache; set XDG_CACHE_HOME to a writable folder"
-  trap 'rm -rf "$work"' EXIT; trap 'exit 1' HUP INT TERM
+  trap 'rm -rf "$work"' EXIT
+  [ $$ = 1 ] || trap 'exit 1' HUP INT TERM
   if [ ! -d "$cache/node_modules" ]; then
     echo "file-server: first run, installing packages into $cache" >&2
     command -v npm >/dev/null || fail 'npm is not installed; the first run needs it'
+    # The flags overrule each npm setting that would install elsewhere, or less.
     (cd "$work" && npm install --prefix . --ignore-scripts --no-audit --no-fund --include=optional \
-      --engine-strict=false --fetch-retries=1 --fetch-retry-mintimeout=1000 --before="$snapshot" \
-      $packages </dev/null >log 2>&1) || fail "cannot install from the npm registry:" \
+      --global=false --location=project --bin-links=true --dry-run=false --package-lock-only=false \
+      --install-strategy=hoisted --engine-strict=false --fetch-retries=1 \
+      --fetch-retry-mintimeout=1000 --before="$snapshot" $packages </dev/null >log 2>&1) ||
+      fail "cannot install from the npm registry:" \
       "$(grep -iE 'npm (error|err!)' "$work/log" | head -n 1)"
+    "$work/node_modules/.bin/esbuild" --version >/dev/null 2>&1 ||
+      fail 'npm installed no working esbuild; see "npm config list" for the cause'
     mv "$work/node_modules" "$cache/" 2>&- # Fails, harmlessly, when a concurrent run came first.
   fi
   # Split, so that what is imported late is also parsed late. The entry point appears last.
@@ -35,7 +45,16 @@ if [ ! -f "$app" ]; then
   mv -f "$work"/chunk-* "$cache/" && mv -f "$work/stdin.mjs" "$app" || fail "cannot write $app"
   rm -rf "$work"
 fi
-exec node -- "$app" "$@"
+[ $$ = 1 ] || exec node -- "$app" "$@"
+# As that first process, sh stays and passes signals on: node has no handler while it loads.
+exec 3<&0
+node -- "$app" "$@" <&3 3<&- &
+trap 'stopped=1; kill $! 2>&-' INT TERM
+wait $!
+status=$?
+[ "$stopped" ] || exit $status
+while kill -0 $! 2>&-; do wait $!; done
+exit 0
 */
 
 /**
@@ -77,7 +96,7 @@ exec node -- "$app" "$@"
  * To cut out an optional section, delete it and each line that ends in its name as a comment.
  */
 
-import { isUtf8 } from 'node:buffer'; // Tus
+import { isAscii, isUtf8 } from 'node:buffer';
 import * as crypt from 'node:crypto';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
@@ -113,6 +132,8 @@ const LIMITS = {
   pageRows: 1000,
   searchHits: 1000,
   searchMs: 5000,
+  treeEntries: 250_000, // In one PROPFIND of depth infinity.
+  logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
   xmlBytes: MiB,
   xmlTags: 10_000,
@@ -155,6 +176,7 @@ const OPTIONS = {
     dotfiles: toggle('--dotfiles', 'list, serve and accept names that start with a dot'),
     followSymlinks: toggle('--follow-symlinks', 'follow links that leave the folder'),
     index: toggle('--index', "serve a folder's index.html in place of its listing"),
+    trustPages: toggle('--trust-pages', 'run served pages with no sandbox'),
   }),
   ...group('Access:', {
     allow: option(
@@ -362,11 +384,18 @@ function tidyUsageError(text: string): string {
   return line.replace(/'(--[\w-]+|-\w(?=\w*[:=]))[^' ]*[:=].*'/s, "'$1'").replace('\n', ' ');
 }
 
+/** Kubernetes describes each service in variables, such as FILE_SERVER_PORT=tcp://10.0.0.1:80. */
+function isServiceLink(name: string, text: string): boolean {
+  const describesService = /_SERVICE_(HOST|PORT(_\w+)?)$|_PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?$/;
+  return describesService.test(name) || (name.endsWith('_PORT') && /^(tcp|udp|sctp):/.test(text));
+}
+
 /** A variable holds one value a line. A near miss is an error, since it may have meant a login. */
 function readVariables(variables: NodeJS.ProcessEnv): Source {
   const label = (key: Key) => `FILE_SERVER_${longName(key).toUpperCase().replaceAll('-', '_')}`;
   const values: Source['values'] = {};
   for (const [name, text = ''] of Object.entries(variables)) {
+    if (isServiceLink(name, text)) continue;
     const [key, spec] = SPECS.find(([key]) => label(key) === name) ?? [];
     const [near] = SPECS.findLast(([key]) => name.startsWith(label(key))) ?? [];
     if (key) values[key] = spec?.repeats ? text.trim().split(/\s*\n\s*/) : [text];
@@ -463,8 +492,39 @@ function longName(key: Key): string {
 }
 
 function warn(text: string): void {
-  console.error(`file-server: ${printable(text)}`);
+  errorLog.write(`file-server: ${printable(text)}`);
 }
+
+/** Lines for a stream that may stop taking them. It never blocks: past a cap, lines are dropped. */
+class Log {
+  private readonly stream: NodeJS.WriteStream;
+  private readonly describeDropped: (count: number) => string;
+  private dropped = 0;
+
+  constructor(stream: NodeJS.WriteStream, describeDropped: (count: number) => string) {
+    this.stream = stream;
+    this.describeDropped = describeDropped;
+    stream.on('error', ignore).on('drain', () => this.reportDropped());
+  }
+
+  /** Node writes to a terminal synchronously, and has no public switch for that. */
+  stopBlocking(): void {
+    const { _handle } = this.stream as { _handle?: { setBlocking?(on: boolean): void } };
+    _handle?.setBlocking?.(false);
+  }
+
+  write(line: string): void {
+    if (this.dropped > 0 || this.stream.writableLength > LIMITS.logBytes) this.dropped++;
+    else this.stream.write(`${line}\n`);
+  }
+
+  private reportDropped(): void {
+    if (this.dropped > 0) this.stream.write(`${this.describeDropped(this.dropped)}\n`);
+    this.dropped = 0;
+  }
+}
+
+const errorLog = new Log(process.stderr, (count) => `file-server: ${count} log lines were dropped`);
 
 // ==== Completion =================================================================================
 
@@ -555,13 +615,19 @@ function completeFish(): string {
 // ==== Start-up ===================================================================================
 
 async function serve(settings: Settings): Promise<void> {
-  const app = createApp(settings);
+  const app = await createApp(settings);
   const server = await listen(app);
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(app, server));
+  const writers = [app.visitor, ...app.users.map((user) => user.rights)];
+  if (settings.trustPages && writers.flat().some((right) => right !== 'read')) {
+    warn('warning: with --trust-pages, whoever may upload a page can act as anybody who opens it');
+  }
   if (app.readOnly) {
     warn(`warning: user id ${process.getuid?.()} cannot write to ${app.root}; serving read-only`);
   }
   console.log(describeStart(app, listUrls(app, server)).join('\n'));
+  app.log.stopBlocking();
+  errorLog.stopBlocking();
   if (app.writes) void keepSweeping(app);
 }
 
@@ -573,10 +639,11 @@ function describeStart(app: App, urls: string[]): string[] {
     ...app.users.map(({ name, rights }) => `User ${name} may: ${rights.join(', ') || 'nothing'}`),
     ...urls,
   ];
+  const shared = urls.find((url) => !isLoopback(url));
+  lines.push(`Drives: ${shared ?? urls[0]}dav/`); // WebDAV
   if (app.machine.inContainer && !app.settings.host) {
     lines.push("This is a container: on the LAN, use its host's address and the published port");
   }
-  const shared = urls.find((url) => !isLoopback(url));
   if (!shared || !process.stdout.isTTY) return lines;
   // White on black, whatever the terminal's own colours.
   const code = renderUnicodeCompact(shared, { border: 2 }).split('\n');
@@ -658,6 +725,7 @@ async function stop(app: App, { server }: FastifyInstance): Promise<void> {
     for (const end = Date.now() + ms; app.running > 0 && Date.now() < end; ) await sleep(20);
   };
   server.close();
+  if (app.running > 0) warn(`stopping: waiting for ${app.running} request(s)`);
   await settle(LIMITS.stopMs);
   server.closeAllConnections();
   await settle(1000);
@@ -671,7 +739,7 @@ async function checkSanity(words: string[]): Promise<void> {
   let server: FastifyInstance | undefined;
   try {
     const settings = { ...readSettings([]), folder, host: '127.0.0.1', port: 0 };
-    server = await listen(createApp({ ...settings, quiet: true, minFree: 0 }));
+    server = await listen(await createApp({ ...settings, quiet: true, minFree: 0 }));
     await tryRoundTrip(`http://127.0.0.1:${(server.server.address() as AddressInfo).port}`);
   } catch (error) {
     throw new Error(`sanity check failed: ${messageOf(error)}`);
@@ -711,7 +779,7 @@ type Route = readonly [methods: string, path: string, need: Need, handle: Handle
 /**
  * To add a route, add a line. Its handler gets a `Call`, turns `pathOf(call)` into a `Place` with
  * `find` or `locate`, and ends in `answer`, `stream` or `sendPage`, or throws a `Refusal`.
- * A path that ends in `/*` also matches without that ending.
+ * A path that ends in `/*` also matches without that ending. `/browse/*` is also at `/dav/*`.
  */
 const ROUTES: readonly Route[] = [
   ['GET HEAD', '/', 'any', showHome],
@@ -724,6 +792,7 @@ const ROUTES: readonly Route[] = [
   ['OPTIONS', '/tus/*', 'none', describeTus], // Tus
   ['POST HEAD PATCH DELETE', '/tus/*', 'upload', serveTus], // Tus
   ['OPTIONS', '/', 'none', describeDav], // WebDAV
+  ['PROPFIND', '/', 'any', findRootProperties], // WebDAV
   ['OPTIONS', '/browse/*', 'none', describeDav], // WebDAV
   ['PROPFIND', '/browse/*', 'read', findProperties], // WebDAV
   ['MKCOL', '/browse/*', 'upload', makeCollection], // WebDAV
@@ -749,7 +818,7 @@ function browse(call: Call): void | Promise<void> {
   const [path, search] = splitUrl(call);
   if (place.kind === 'file' && path.endsWith('/')) throw notFound();
   if (place.kind === 'folder' && !path.endsWith('/')) {
-    return answer(call, 301, { location: urlOf(call.app, place) + search });
+    return answer(call, 301, { location: urlOf(call, place) + search });
   }
   const formats = place.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
   return formats[search && chooseParameter(call, 'format', Object.keys(formats))]?.(call, place);
@@ -764,12 +833,14 @@ async function checkHealth(call: Call): Promise<void> {
 
 // ==== App ========================================================================================
 
-type App = ReturnType<typeof createApp>;
+type App = Awaited<ReturnType<typeof createApp>>;
 /** One request, with the app it came to and its sender's rights. */
 type Call = {
   readonly app: App;
   readonly request: FastifyRequest;
   readonly reply: FastifyReply;
+  /** Whether it came to `/dav/`, which is `/browse/` for drives. */
+  readonly isDrive: boolean;
   user: User | undefined;
   rights: readonly Right[];
 };
@@ -784,7 +855,7 @@ declare module 'fastify' {
 }
 
 /** All that a running server knows. Nothing else in this file changes after loading. */
-function createApp(settings: Settings) {
+async function createApp(settings: Settings) {
   const top = openRoot(settings.folder);
   const names = settings.user.map(({ name }) => name);
   const twice = names.find((name, index) => names.indexOf(name) < index);
@@ -808,8 +879,14 @@ function createApp(settings: Settings) {
     users: settings.user.map((user): User => ({ ...user, rights: grant(user.rights) })),
     machine: describeMachine(),
     pages: compilePages(),
+    mime: (await import('@fastify/send')).default.mime,
     logins: createLogins(),
-    locks: new Map<string, Lock>(),
+    locks: new LockTable(),
+    log: new Log(process.stdout, (dropped) => {
+      const time = new Date().toISOString();
+      const text = `${time} ${dropped} log lines were dropped`;
+      return settings.logJson ? JSON.stringify({ time, dropped }) : text;
+    }),
     smallFiles: new Map<string, SmallFile>(),
     turns: new Map<string, Promise<unknown>>(),
     writers: new Map<string, http.IncomingMessage>(), // Tus
@@ -837,7 +914,7 @@ async function createServer(app: App): Promise<FastifyInstance> {
     admit(beginCall(app, request, reply), proceed);
   });
   server.setErrorHandler((error, request) => refuse(request.call as Call, error));
-  server.setNotFoundHandler((request) => refuse(request.call as Call, notFound()));
+  server.setNotFoundHandler((request) => refuseUnrouted(request.call as Call));
   // Node would send "100 Continue" unasked. `openBody` does it, once every check has passed.
   server.server.on('checkContinue', server.routing);
   await addRoutes(app, server);
@@ -857,15 +934,46 @@ async function addRoutes(app: App, server: FastifyInstance): Promise<void> {
       // In a scope of its own, since its hooks would slow down every other route.
       if (handle === receiveForm) await scope.register(import('@fastify/multipart'));
       const handler = (request: FastifyRequest) => run(request.call as Call, handle);
-      for (const url of new Set([app.base + path, app.base + path.replace(/\/\*?$/, '') || '/'])) {
+      const paths = path === '/browse/*' ? [path, '/dav/*'] : [path];
+      const urls = paths.flatMap((p) => [app.base + p, app.base + p.replace(/\/\*?$/, '') || '/']);
+      for (const url of new Set(urls)) {
         scope.route({ method: methods.split(' '), url, config: { need }, handler });
       }
     });
   }
 }
 
+/** No route has this method and path: 405 if another method would do, else 404. */
+function refuseUnrouted(call: Call): never {
+  const { app, request } = call;
+  const [path] = splitUrl(call);
+  const names = `${path}/`.startsWith(`${app.base}/`) ? parseUrlPath(app, path) : undefined;
+  const [first = '', ...rest] = names ?? [];
+  const isEntry = first === 'browse' || first === 'dav';
+  const allow = names ? methodsAt(isEntry ? 'browse' : first, rest.length > 0) : '';
+  const target = (isEntry ? rest : (names ?? [])).map(encodeName).join('/');
+  const root = `${originOf(request)}${app.base}`;
+  const hints: Record<string, string> = {
+    PUT: `To store a file, PUT it to ${root}/browse/${(!allow && target) || 'NAME'}`,
+    POST: `To send a form, POST it to ${root}/upload/${isEntry && target ? `${target}/` : ''}`,
+  };
+  const hint = request.method in hints ? `. ${hints[request.method]}` : '';
+  if (!allow) throw new Refusal(404, `Not found${hint}`);
+  if (isEntry && call.rights.includes('read')) find(app, rest);
+  throw new Refusal(405, `${request.method} is not allowed here${hint}`, { allow });
+}
+
+/** The methods of the routes whose path starts with this name, as for `Allow`. */
+function methodsAt(first: string, goesDeeper: boolean): string {
+  const matching = ROUTES.filter(
+    ([, path]) => path === `/${first}/*` || (!goesDeeper && path === `/${first}`),
+  );
+  return matching.flatMap(([methods]) => methods.split(' ')).join(', ');
+}
+
 function beginCall(app: App, request: FastifyRequest, reply: FastifyReply): Call {
-  request.call = { app, request, reply, user: undefined, rights: [] };
+  const isDrive = /^\/dav(\/|\?|$)/.test(request.url.slice(app.base.length));
+  request.call = { app, request, reply, isDrive, user: undefined, rights: [] };
   if (!app.settings.quiet) logWhenDone(request.call);
   return request.call;
 }
@@ -896,14 +1004,16 @@ function admit(call: Call, proceed: (error?: Error) => void): void {
   const { app, request } = call;
   checkHost(app, request.headers.host ?? '');
   if (app.settings.trustProxy) checkHost(app, request.host);
-  if (!SAFE_METHODS.has(request.method)) checkOrigin(request);
+  if (!SAFE_METHODS.has(request.method)) checkOrigin(call);
   const { need } = request.routeOptions.config;
+  const mustSignIn = call.isDrive && app.users.length > 0;
   const decide = (user: User | undefined) => {
     call.user = user;
     call.rights = user?.rights ?? app.visitor;
-    proceed(refusalOfNeed(call, need));
+    if (mustSignIn && !user) proceed(askForLogin('Sign in to go on'));
+    else proceed(request.is404 ? undefined : refusalOfNeed(call, need));
   };
-  const user = need === 'none' ? undefined : identify(call);
+  const user = need === 'none' && !mustSignIn ? undefined : identify(call);
   if (user instanceof Promise) user.then(decide, proceed);
   else decide(user);
 }
@@ -930,12 +1040,45 @@ function checkHost({ settings, machine }: App, host: string): void {
 }
 
 /** Browsers say where a write comes from. Other clients say nothing, and are let through. */
-function checkOrigin(request: FastifyRequest): void {
-  const { origin, 'sec-fetch-site': site = 'none' } = request.headers;
-  const foreign = origin !== undefined && origin !== originOf(request);
-  if (foreign || (site !== 'none' && site !== 'same-origin')) {
-    throw new Refusal(403, 'Writes from another origin are refused. A proxy needs --trust-proxy');
+function checkOrigin(call: Call): void {
+  const { app, request } = call;
+  const { origin, authorization, 'sec-fetch-site': site } = request.headers;
+  if (site === 'same-origin') return;
+  if (authorization && /^[a-z-]+-extension:/.test(origin ?? '')) return;
+  if ((site ?? 'none') === 'none' && (!origin || isOwnOrigin(request, origin))) return;
+  const sender = URL.parse(origin ?? '');
+  if (!site && sender && provesOwnPage(call, sender)) {
+    checkHost(app, sender.host);
+    return;
   }
+  const seen = origin ? `Origin is ${quote(origin)}` : `Sec-Fetch-Site is ${quote(`${site}`)}`;
+  const both = `${seen}, and Host is ${quote(request.host)}`;
+  throw new Refusal(403, `Writes from another web site are refused: ${both}`);
+}
+
+/** A proxy may have taken TLS off, so an https origin also counts on a plain server. */
+function isOwnOrigin(request: FastifyRequest, origin: string): boolean {
+  return origin === originOf(request) || origin === URL.parse(`https://${request.host}`)?.origin;
+}
+
+/** On plain HTTP behind a proxy that rewrites Host, the page must show that it is ours. */
+function provesOwnPage(call: Call, sender: URL): boolean {
+  const { request } = call;
+  // Another site's script may not add a header, since no preflight is ever granted.
+  if (request.headers['file-server-page'] === sender.origin) return true;
+  // A form repeats a cookie. Another port of the same host could have set that.
+  const proof = readProof(call);
+  const isRewritten = isProxyTarget(request) && sender.hostname !== request.hostname;
+  return isRewritten && proof !== undefined && queryOf(call).get('proof') === proof;
+}
+
+/** Whether Host looks like what a proxy names: no other host can set cookies for such a name. */
+function isProxyTarget({ hostname }: FastifyRequest): boolean {
+  return isIP(hostname) > 0 || !hostname.includes('.');
+}
+
+function readProof({ request }: Call): string | undefined {
+  return /\bfile-server-proof=([0-9a-f]{32})/.exec(request.headers.cookie ?? '')?.[1];
 }
 
 function originOf({ protocol, host }: FastifyRequest): string | undefined {
@@ -964,7 +1107,8 @@ function createLogins() {
 /** The sender, if it sent a login. A throttled address learns nothing, not even of a right one. */
 function identify({ app, request }: Call): User | undefined | Promise<User> {
   const { authorization } = request.headers;
-  if (!authorization || !app.users.length) return;
+  // Office sends an empty Bearer before it asks for a password.
+  if (!authorization || !/^basic\b/i.test(authorization) || !app.users.length) return;
   const { pepper, verified, failures } = app.logins;
   const address = addressOf(request);
   const now = Date.now();
@@ -1069,7 +1213,7 @@ function returnFromLogin(call: Call): void {
 
 // ==== Answers ====================================================================================
 
-type Fields = Record<string, string | number>;
+type Fields = Record<string, string | number | string[]>;
 type Chunks = AsyncIterable<string | Buffer> | Iterable<string | Buffer>;
 
 const NOSNIFF = { 'x-content-type-options': 'nosniff' };
@@ -1214,7 +1358,7 @@ function logWhenDone(call: Call): void {
     const line = app.settings.logJson
       ? JSON.stringify({ time, address, user, method, url, status, ms, complete })
       : [time, address, user ?? '-', method, url, status ?? '-', ending].join(' ');
-    process.stdout.write(`${printable(line)}\n`);
+    app.log.write(printable(line));
   });
 }
 
@@ -1270,6 +1414,20 @@ function locate(app: App, names: readonly string[], step = enter): Place {
  * It is synchronous because a hop to the thread pool costs more than the look itself.
  */
 function enter(app: App, parent: Place, name: string): Place {
+  const place = enterListed(app, parent, name);
+  // A disk that counts in characters may hold a longer name than may be made.
+  if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
+    throw new Refusal(400, `${quote(name)} is too long: a name has at most 255 bytes`);
+  }
+  // On Windows and FAT disks, an entry also answers to a short name, even a hidden entry.
+  const looksShort = /^[^.]{1,6}~\d+(\.[^.]{0,3})?$/.test(name);
+  if (looksShort && place.stats && !listedName(parent.disk, name)) {
+    throw new Refusal(400, `${quote(name)} is the short name of another entry`);
+  }
+  return place;
+}
+
+function enterListed(app: App, parent: Place, name: string): Place {
   checkName(app, name);
   checkReachable(parent);
   if (parent.problem) throw notFound();
@@ -1292,7 +1450,7 @@ function enterTwin(app: App, parent: Place, name: string): Place {
 
 /** `enter` for a name that came from the disk, where a refusal must not spoil the rest. */
 function examine(app: App, folder: Place, name: string): Place | undefined {
-  return attempt(() => enter(app, folder, name));
+  return attempt(() => enterListed(app, folder, name));
 }
 
 /** Throws for a place that could not be looked at. One that is merely not served passes. */
@@ -1301,13 +1459,10 @@ function checkReachable({ problem }: Place): void {
 }
 
 function checkName(app: App, name: string): void {
-  // Windows would read these as a separator, a stream, a short name or another spelling.
-  const alias = sep === '\\' && /[\\:]|~\d|[. ]$/.test(name);
+  // Windows would read these as a separator, a stream or another spelling.
+  const alias = sep === '\\' && /[\\:]|[. ]$/.test(name);
   if (alias || /^\.{0,2}$|[/\0]/.test(name)) {
     throw new Refusal(400, `${quote(name)} is not a valid name`);
-  }
-  if (Buffer.byteLength(name) > LIMITS.nameBytes) {
-    throw new Refusal(400, `${quote(name)} is too long: a name has at most 255 bytes`);
   }
   if (!isHidden(app, name)) return;
   const why = isState(name) ? 'is reserved' : 'starts with a dot, which needs --dotfiles';
@@ -1366,21 +1521,42 @@ function isHidden(app: App, name: string): boolean {
 
 /** Folds case, since some disks do. */
 function isState(name: string): boolean {
-  return name.toUpperCase().startsWith(STATE.toUpperCase());
+  return foldSpelling(name).startsWith(STATE);
 }
 
+/** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
 function isWithin(path: string, folder: string): boolean {
-  return path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
+  const start = folder.endsWith(sep) ? folder : folder + sep;
+  if (path === folder || path.startsWith(start)) return true;
+  const depth = start.split(sep).length - 1;
+  return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
 }
 
-/** Also true for two spellings of one name, on a disk that ignores case. */
+/** Also true for two spellings of one name, on a disk that ignores case or Unicode form. */
 function isSameEntry(a: string, b: string): boolean {
   if (a === b) return true;
-  if (a.length !== b.length || a.toLowerCase() !== b.toLowerCase()) return false;
-  if (!fs.existsSync(a) || !fs.existsSync(b)) return false;
-  if (dirname(a) !== dirname(b)) return isSameEntry(dirname(a), dirname(b));
-  const listed = fs.readdirSync(dirname(a));
-  return !listed.includes(basename(a)) || !listed.includes(basename(b));
+  if (foldSpelling(a) !== foldSpelling(b) || !isSameEntry(dirname(a), dirname(b))) return false;
+  if (basename(a) === basename(b)) return true;
+  // Inode numbers cannot tell: FUSE gives each spelling its own.
+  const listed = listedName(dirname(a), basename(a));
+  return listed !== undefined && listed === listedName(dirname(b), basename(b));
+}
+
+/** The spelling under which `folder` lists the entry that answers to `name`, if there is one. */
+function listedName(folder: string, name: string): string | undefined {
+  if (!attempt(() => fs.lstatSync(join(folder, name)))) return;
+  const names = attempt(() => fs.readdirSync(folder)) ?? [];
+  if (names.includes(name)) return name;
+  const alike = names.filter((other) => foldSpelling(other) === foldSpelling(name));
+  return alike.find((other) => other.normalize() === name.normalize()) ?? alike[0];
+}
+
+/** Equal for all spellings that some disk takes as the same, and for a few more. */
+function foldSpelling(path: string): string {
+  if (!/[^ -~]|[. ]([/\\]|$)/.test(path)) return path.toLowerCase();
+  const plain = path.normalize('NFD').replace(/\p{Default_Ignorable_Code_Point}/gu, '');
+  const caseless = plain.toLowerCase().toUpperCase().toLowerCase().replaceAll('ς', 'σ');
+  return caseless.normalize('NFD').replace(/(?<![. ])[. ]+(?=[/\\]|$)/g, '');
 }
 
 function canWrite(path: string): boolean {
@@ -1398,7 +1574,8 @@ function pathOf(call: Call): string[] {
 function parseOwnUrl({ app, request }: Call, url: string): string[] | undefined {
   const [, scheme, host, path = ''] = /^(?:(https?):\/\/([^/]*))?([^?#]*)/i.exec(url) ?? [];
   const [named, own] = [host, request.host].map((name) => URL.parse(`${scheme}://${name}`)?.host);
-  if ((scheme && named !== own) || !`${path}/`.startsWith(`${app.base}/browse/`)) return;
+  const isEntry = ['browse', 'dav'].some((top) => `${path}/`.startsWith(`${app.base}/${top}/`));
+  if ((scheme && named !== own) || !isEntry) return;
   // Node reads a header as Latin-1, and some clients leave UTF-8 in it unescaped.
   const escaped = path.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
   return parseUrlPath(app, escaped).slice(1);
@@ -1438,9 +1615,9 @@ function namesOf(place: Place): string[] {
   return place.parent ? [...namesOf(place.parent), place.name] : [];
 }
 
-function urlOf(app: App, place: Place): string {
+function urlOf({ app, isDrive }: Call, place: Place): string {
   const path = namesOf(place).map((name) => `/${encodeName(name)}`);
-  return `${app.base}/browse${path.join('')}${place.kind === 'folder' ? '/' : ''}`;
+  return `${app.base}/${isDrive ? 'dav' : 'browse'}${path.join('')}${place.kind === 'folder' ? '/' : ''}`;
 }
 
 /** Leaves nothing that a URL, a header (RFC 8187) or a quoted shell word gives a meaning to. */
@@ -1474,7 +1651,7 @@ async function receiveForm(call: Call): Promise<void> {
   if (!files.length) throw new Refusal(400, 'No file parameter found');
   if (wantsJson(call)) return answer(call, 201, JSON_TEXT, JSON.stringify({ files }));
   const toListing = folder.length > 0 && call.rights.includes('read');
-  const location = toListing ? urlOf(app, locate(app, folder)) : `${app.base}/`;
+  const location = toListing ? urlOf(call, locate(app, folder)) : `${app.base}/`;
   const names = files.map((file) => file.name);
   const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
   answer(call, 303, { ...TEXT, location, ...rememberSaved(call, names) }, body);
@@ -1540,7 +1717,7 @@ async function receivePut(call: Call): Promise<void> {
     check: (place) => checkConditions(call, place),
   };
   const { place, replaced } = await store(call, wish, () => openBody(call));
-  const fields = { etag: etagOf(place.stats), location: urlOf(app, place) };
+  const fields = { etag: etagOf(place.stats), location: urlOf(call, place) };
   answer(call, replaced ? 204 : 201, time ? { ...fields, 'x-oc-mtime': 'accepted' } : fields);
 }
 
@@ -1640,12 +1817,17 @@ function checkSize({ settings: { maxSize = Infinity } }: App, name: string, size
 }
 
 function checkSpace(app: App, path: string, bytes: number): void {
-  const { bavail, blocks, bsize } = fs.statfsSync(path);
-  const reserve = app.settings.minFree ?? Math.min((blocks * bsize) / 100, 1024 * MiB);
-  // Some network file systems report no size at all.
-  if (blocks > 0 && bavail * bsize - bytes < reserve) {
-    throw new Refusal(507, 'The disk is too full for this upload');
-  }
+  const space = measureSpace(app, path);
+  if (space && bytes > space.room) throw new Refusal(507, 'The disk is too full for this upload');
+}
+
+/** `room` is what uploads may take. Some network file systems report no size at all. */
+function measureSpace(app: App, path: string): { room: number; used: number } | undefined {
+  const stats: fs.StatsFs & { frsize?: number } = fs.statfsSync(path);
+  const { bavail, bfree, blocks } = stats;
+  const unit = stats.frsize || stats.bsize;
+  const reserve = app.settings.minFree ?? Math.min(Math.ceil((blocks * unit) / 100), 1024 * MiB);
+  return blocks > 0 ? { room: bavail * unit - reserve, used: (blocks - bfree) * unit } : undefined;
 }
 
 /** The deepest folder of a path that exists already. */
@@ -1772,7 +1954,7 @@ async function publish(call: Call, draft: Draft, wish: Wish): Promise<Saved> {
       if (wish.mtime !== undefined) await setTime(draft, wish.mtime).catch(ignore);
       if (place.stats) {
         await disk.chmod(draft, place.stats.mode & 0o777).catch(ignore);
-        await disk.rename(draft, place.disk);
+        await rename(draft, place.disk);
       } else if (!(await claim(app, draft, place.entry))) continue;
       return { place: find(app, namesOf(place)), replaced: isFound(place) };
     }
@@ -1816,7 +1998,7 @@ async function dropName(app: App, old: string, kept: string): Promise<void> {
   if (DRAFT_NAME.test(basename(old))) return disk.unlink(old);
   const { ino } = fs.lstatSync(kept);
   await withDraft(app, dirname(old), async (bin) => {
-    await disk.rename(old, bin);
+    await rename(old, bin);
     if (fs.lstatSync(bin).ino !== ino) await disk.link(bin, old).catch(unless(/EEXIST/));
   });
 }
@@ -1833,8 +2015,21 @@ async function claimByRename(from: string, to: string): Promise<boolean> {
 
 async function renameIfFree(from: string, to: string): Promise<boolean> {
   if (fs.lstatSync(to, { throwIfNoEntry: false })) return false;
-  await disk.rename(from, to).catch(blameName(to, from));
+  await rename(from, to).catch(blameName(to, from));
   return true;
+}
+
+/** Windows refuses a rename while a program, such as a virus scanner, has either file open. */
+async function rename(from: string, to: string): Promise<void> {
+  for (let pauseMs = 10; ; pauseMs *= 2) {
+    try {
+      return await disk.rename(from, to);
+    } catch (error) {
+      if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
+      if (pauseMs > 1500) throw new Refusal(409, 'The file is open in another program; try again');
+    }
+    await sleep(pauseMs);
+  }
 }
 
 async function makeFolders(app: App, names: readonly string[]): Promise<Place> {
@@ -1987,7 +2182,7 @@ function holdsIf(call: Call, place: Place, header: string): boolean {
       const names = parseOwnUrl(call, url);
       subject = names && seesFolder(call) ? locate(call.app, names, enterTwin) : undefined;
     }
-    const tokens = subject ? locksOn(call.app, subject.disk).map((lock) => lock.token) : [];
+    const tokens = subject ? call.app.locks.on(subject.disk).map((lock) => lock.token) : [];
     return split(list, IF_CONDITION).every(
       ([, not, token, etag]) =>
         !not === (token ? tokens.includes(token) : listsEtag(etag, subject?.stats)),
@@ -2002,9 +2197,9 @@ function checkLocks(call: Call, place: Place, removed = false): void {
   if (!app.locks.size) return;
   const paths = [place.disk];
   if (place.parent && (removed || !place.stats)) paths.push(nearestFolder(place.parent).disk);
-  if (removed) paths.push(...locksBelow(app, place.entry).map((lock) => lock.path));
+  if (removed) paths.push(...app.locks.below(place.entry).map((lock) => lock.path));
   for (const path of paths) {
-    const locks = locksOn(app, path);
+    const locks = app.locks.on(path);
     if (locks.length && !locks.some((lock) => presents(call, lock))) throw locked(place);
   }
 }
@@ -2017,20 +2212,51 @@ function locked({ name }: Place): Refusal {
   return new Refusal(423, `${quote(name)} is locked: another program has it or its folder open`);
 }
 
-function locksOn(app: App, path: string): Lock[] {
-  return liveLocks(app).filter(
-    (lock) => (lock.deep && isWithin(path, lock.path)) || isSameEntry(path, lock.path),
-  );
-}
+/** The locks that this server has granted, found by path without a search through them all. */
+class LockTable {
+  private readonly byPath = new Map<string, Set<Lock>>();
+  size = 0;
 
-function locksBelow(app: App, path: string): Lock[] {
-  return liveLocks(app).filter((lock) => isWithin(lock.path, path));
-}
+  add(lock: Lock): void {
+    const key = foldSpelling(lock.path);
+    this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));
+    this.size++;
+  }
 
-function liveLocks({ locks }: App): Lock[] {
-  const now = Date.now();
-  for (const lock of locks.values()) if (lock.expires < now) locks.delete(lock.token);
-  return [...locks.values()];
+  delete(lock: Lock): void {
+    const key = foldSpelling(lock.path);
+    if (this.byPath.get(key)?.delete(lock)) this.size--;
+    if (!this.byPath.get(key)?.size) this.byPath.delete(key);
+  }
+
+  /** The locks on this path, and the deep ones on the folders above it. */
+  on(path: string): Lock[] {
+    if (!this.size) return [];
+    const own = foldSpelling(path);
+    const found = this.live(own).filter((lock) => isSameEntry(path, lock.path));
+    for (let key = own; key !== dirname(key); key = dirname(key)) {
+      found.push(...this.live(dirname(key)).filter((l) => l.deep && isWithin(path, l.path)));
+    }
+    return found;
+  }
+
+  below(path: string): Lock[] {
+    const top = foldSpelling(path);
+    const keys = [...this.byPath.keys()].filter((key) => key.startsWith(top));
+    return keys.flatMap((key) => this.live(key)).filter((lock) => isWithin(lock.path, path));
+  }
+
+  isFull(): boolean {
+    if (this.size >= LIMITS.locks) for (const key of this.byPath.keys()) this.live(key);
+    return this.size >= LIMITS.locks;
+  }
+
+  /** Drops the expired ones. */
+  private live(key: string): Lock[] {
+    const now = Date.now();
+    for (const lock of this.byPath.get(key) ?? []) if (lock.expires < now) this.delete(lock);
+    return [...(this.byPath.get(key) ?? [])];
+  }
 }
 
 // ==== Downloads ==================================================================================
@@ -2069,6 +2295,9 @@ async function sendFromDisk(call: Call, file: Found, plain: boolean): Promise<vo
       fields,
       fieldsOfFile(call, file, opened.stats, String(fields['Content-Type'] ?? '')),
     );
+    if (fields['Content-Type']) {
+      fields['Content-Type'] = await declareEncoding(String(fields['Content-Type']), opened);
+    }
     const start = Number(/\d+/.exec(String(fields['Content-Range'] ?? 0)));
     const chunks = readChunks(app, opened, start, Number(fields['Content-Length'] ?? 0));
     if (!plain || !settled || opened.stats.size > SMALL_FILES.bytes || request.method === 'HEAD') {
@@ -2124,10 +2353,32 @@ function fieldsOfFile(call: Call, { name }: Found, stats: fs.Stats, type: string
   const fields: Fields = { ...NOSNIFF, etag: etagOf(stats) };
   // A sandbox would break the browser's own viewers, and these types run no script in our origin.
   const inert = /^(application\/pdf|audio\/|video\/)/.test(type);
-  if (type && !inert) fields['content-security-policy'] = SANDBOX;
+  if (type && !inert && !call.app.settings.trustPages) fields['content-security-policy'] = SANDBOX;
   if (call.app.users.length) fields['Cache-Control'] = 'private, max-age=0';
   if (queryOf(call).has('download')) fields['content-disposition'] = attachment(name);
   return fields;
+}
+
+/** Gives a text's type the charset of its first MiB, unless the text declares one itself. */
+async function declareEncoding(type: string, { fd, stats }: OpenFile): Promise<string> {
+  const [bare = ''] = type.split(';');
+  if (bare === type) return type;
+  const buffer = Buffer.allocUnsafe(Math.min(stats.size, MiB));
+  const sample = buffer.subarray(0, fs.readSync(fd, buffer, 0, buffer.length, 0));
+  const start = sample.toString('latin1', 0, KiB);
+  const declares = /<meta\s[^>]*charset|^<\?xml[^>]*encoding|^@charset "/i.test(start);
+  if (declares && /html|xml|css/.test(bare)) return bare;
+  if (/^\xff\xfe|^([^\0]\0){4}/.test(start)) return `${bare}; charset=utf-16le`;
+  if (/^\xfe\xff|^(\0[^\0]){4}/.test(start)) return `${bare}; charset=utf-16be`;
+  // The sample may end inside a character.
+  const end = sample.length < stats.size ? sample.findLastIndex((b) => b >> 6 !== 2) : undefined;
+  if (isUtf8(sample.subarray(0, end)) || sample.includes(0)) return type;
+  let from = 0;
+  while (isAscii(sample.subarray(from, from + KiB))) from += KiB;
+  const { analyse } = await import('chardet').then((module) => module.default);
+  const guesses = analyse(sample.subarray(from, from + 16 * KiB));
+  const known = guesses.map(({ name }) => attempt(() => new TextDecoder(name).encoding));
+  return `${bare}; charset=${known.find((name) => name && !/^utf-16/.test(name)) ?? 'windows-1252'}`;
 }
 
 /** RFC 6266: a plain name for old clients, then the real one. */
@@ -2230,22 +2481,40 @@ const SLICE = 512;
 async function showFolder(call: Call, folder: Found): Promise<void> {
   const { app } = call;
   const query = queryOf(call);
-  const index = app.settings.index && !query.size ? enter(app, folder, 'index.html') : undefined;
+  const wantsListing = ['sort', 'order', 'page', 'q', 'name'].some((name) => query.has(name));
+  const index = app.settings.index && !wantsListing ? enter(app, folder, 'index.html') : undefined;
   if (index?.kind === 'file' && isFound(index)) return sendFile(call, index);
   const page = Number(query.get('page') ?? 1);
   if (!Number.isInteger(page) || page < 1) throw new Refusal(400, 'page must be 1 or more');
   const { rows, sort, order, q, truncated } = await listRows(call, folder);
-  const pages = Math.max(1, Math.ceil(rows.length / LIMITS.pageRows));
+  // A mirroring tool follows no link to a next page, so it gets every row.
+  const isPaged = query.has('page') || isNavigation(call);
+  const pages = isPaged ? Math.max(1, Math.ceil(rows.length / LIMITS.pageRows)) : 1;
   if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
-  const shown = rows.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
-  const url = urlOf(app, folder);
+  const shown = isPaged ? rows.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows) : rows;
+  const url = urlOf(call, folder);
   const link = (changes: Record<string, string>) =>
     `${url}?${new URLSearchParams({ ...(q && { q }), sort, order, ...changes })}`;
-  sendPage(call, 'folder', {
-    ...describeFolder(app, folder),
+  const { html, fields } = renderPage(call, 'folder', {
+    ...describeFolder(call, folder),
     ...{ url, link, sort, order, q, truncated, page, pages, total: rows.length },
-    rows: shown.map((row) => describeRow(url, row, factsOf(app, folder, row))),
   });
+  const [head = '', tail = ''] = html.split('<!--rows-->');
+  function* chunks(): Generator<string> {
+    yield head;
+    for (let start = 0; start < shown.length; start += SLICE) {
+      const slice = shown.slice(start, start + SLICE);
+      const described = slice.map((row) => describeRow(url, row, factsOf(app, folder, row)));
+      yield app.pages.eta.render('@rows', { rows: described, kinds: KINDS });
+    }
+    yield tail;
+  }
+  await stream(call, 200, fields, chunks());
+}
+
+/** Tools copy a browser's Accept and User-Agent, and send neither of these. */
+function isNavigation({ request: { headers } }: Call): boolean {
+  return 'upgrade-insecure-requests' in headers || headers['sec-fetch-dest'] === 'document';
 }
 
 async function sendEntries(call: Call, folder: Found): Promise<void> {
@@ -2360,8 +2629,8 @@ function factsOfPlace(name: string, place: Place | undefined): Facts {
     const size = place.kind === 'file' ? place.stats.size : 0;
     return { size, mtime: place.stats.mtime.getTime() || 0, problem: undefined };
   }
-  const unnamed = !place || name.includes('\uFFFD');
-  const problem = place?.problem?.[1] ?? (unnamed ? 'The name is not valid UTF-8' : 'Just removed');
+  const missing = name.includes('\uFFFD') ? 'The name is not valid UTF-8' : 'Just removed';
+  const problem = place ? (place.problem?.[1] ?? missing) : 'This system does not allow the name';
   return { size: 0, mtime: 0, problem };
 }
 
@@ -2394,7 +2663,9 @@ async function sortInTurns(rows: Row[], compare: (a: Row, b: Row) => number): Pr
 
 // ==== Zip ========================================================================================
 //
-// Stored, so the length is known before the first byte, and always Zip64, so there is one layout.
+// Nothing is compressed, so the length is known before the first byte. Files are still wrapped as
+// deflate streams, since Java reads no stored entry whose checksum follows it; and Zip64 is used
+// only where it must be, since BusyBox reads none.
 // The libraries compute checksums in JavaScript, at a tenth of the speed of `zlib.crc32`.
 // Numbers such as 4.3.7 are sections of PKWARE's APPNOTE.
 
@@ -2406,27 +2677,37 @@ type Member = {
   mode: number;
   etag: string;
   crc: number;
+  /** Where its local header is in the archive. */
+  offset: number;
 };
 /** Little-endian numbers, each after its width in bytes. */
 type Layout = [width: 1 | 2 | 4 | 8, value: number][];
 
 const IN_ZIP64 = 0xffffffff;
-const ZIP_BYTES = { header: 30 + 29, descriptor: 24, directory: 46 + 37, end: 56 + 20 + 22 };
+/** Divides the size of every chunk that is read, so the number of blocks is known. */
+const DEFLATE_BLOCK = 32 * KiB;
 
 async function sendZip(call: Call, folder: Found): Promise<void> {
   const { members, skipped } = await planZip(call, folder);
   const note = skipped.length ? `Left out, as they cannot be served:\n${skipped.join('\n')}\n` : '';
   const comment = Buffer.from(note).subarray(0, 0xffff);
-  const overhead = ZIP_BYTES.header + ZIP_BYTES.descriptor + ZIP_BYTES.directory;
-  let length = ZIP_BYTES.end + comment.length;
-  for (const { path, size } of members) length += overhead + 2 * Buffer.byteLength(path) + size;
+  let offset = 0;
+  let directorySize = 0;
+  for (const [index, member] of members.entries()) {
+    member.offset = offset;
+    offset += zipHeader(member, 'local').length + packedSize(member) + zipDescriptor(member).length;
+    directorySize += zipHeader(member, 'directory').length;
+    if (index % SLICE === 0) await nextTurn();
+  }
+  const end = zipEnd(members.length, directorySize, offset, comment);
+  const length = offset + directorySize + end.length;
   const fields = {
     'content-type': 'application/zip',
     'content-length': length,
     'content-disposition': attachment(`${folder.name || 'files'}.zip`),
     'cache-control': 'no-store',
   };
-  await stream(call, 200, fields, writeZip(call.app, folder, members, comment));
+  await stream(call, 200, fields, writeZip(call.app, folder, members, end));
 }
 
 async function planZip(call: Call, folder: Found) {
@@ -2449,9 +2730,10 @@ async function planZip(call: Call, folder: Found) {
       path,
       size,
       mtime: stats.mtimeMs,
-      mode: stats.mode,
+      mode: zipMode(place),
       etag: etagOf(stats),
       crc: 0,
+      offset: 0,
     });
     if (members.size <= LIMITS.zipEntries) continue;
     throw new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
@@ -2478,28 +2760,66 @@ async function* pickForZip(call: Call, folder: Found): AsyncGenerator<[string, P
   }
 }
 
-async function* writeZip(app: App, folder: Found, members: Member[], comment: Buffer) {
+/** Windows reports 0666 for a folder, which nobody could enter once it is unpacked. */
+function zipMode({ kind, stats: { mode } }: Found): number {
+  return kind === 'folder' && !(mode & 0o111) ? (mode & 0o170000) | 0o755 : mode;
+}
+
+async function* writeZip(app: App, folder: Found, members: Member[], end: Buffer) {
   for (const member of members) {
-    yield zipHeader(member);
-    if (!member.path.endsWith('/')) yield* readMember(app, folder, member);
-    yield pack([4, 0x08074b50], [4, member.crc], [8, member.size], [8, member.size]); // 4.3.9
+    yield zipHeader(member, 'local');
+    if (!member.path.endsWith('/')) yield* wrapInBlocks(readMember(app, folder, member), member);
+    yield zipDescriptor(member);
   }
-  let offset = 0;
-  let size = 0;
-  for (const member of members) {
-    const header = zipHeader(member, offset);
-    yield header;
-    size += header.length;
-    offset +=
-      ZIP_BYTES.header + Buffer.byteLength(member.path) + member.size + ZIP_BYTES.descriptor;
+  for (const member of members) yield zipHeader(member, 'directory');
+  yield end;
+}
+
+/** RFC 1951, section 3.2.4: blocks with no compression. A chunk is good until the next. */
+async function* wrapInBlocks(chunks: AsyncIterable<Buffer>, { size }: Member) {
+  let left = size;
+  let output: Buffer | undefined;
+  for await (const chunk of chunks) {
+    output ??= Buffer.allocUnsafe(packedSize({ size: chunk.length }));
+    let at = 0;
+    for (let from = 0; from < chunk.length; from += DEFLATE_BLOCK) {
+      const block = chunk.subarray(from, from + DEFLATE_BLOCK);
+      left -= block.length;
+      at = output.writeUInt8(left === 0 ? 1 : 0, at);
+      at = output.writeUInt16LE(block.length, at);
+      at = output.writeUInt16LE(block.length ^ 0xffff, at);
+      at += block.copy(output, at);
+    }
+    yield output.subarray(0, at);
   }
-  yield pack([4, 0x06064b50], [8, 44], [2, 45], [2, 45], [4, 0], [4, 0]); // 4.3.14
-  yield pack([8, members.length], [8, members.length], [8, size], [8, offset]);
-  yield pack([4, 0x07064b50], [4, 0], [8, offset + size], [4, 1]); // 4.3.15
-  const count = Math.min(members.length, 0xffff);
-  yield pack([4, 0x06054b50], [4, 0], [2, count], [2, count]); // 4.3.16
-  yield pack([4, Math.min(size, IN_ZIP64)], [4, Math.min(offset, IN_ZIP64)], [2, comment.length]);
-  yield comment;
+}
+
+function packedSize({ size }: { size: number }): number {
+  return size + 5 * Math.ceil(size / DEFLATE_BLOCK);
+}
+
+/** What follows an entry's bytes (4.3.9). An empty entry has told all in its header. */
+function zipDescriptor(member: Member): Buffer {
+  if (member.size === 0) return Buffer.alloc(0);
+  const width = packedSize(member) >= IN_ZIP64 ? 8 : 4;
+  return pack([4, 0x08074b50], [4, member.crc], [width, packedSize(member)], [width, member.size]);
+}
+
+/** The records that end the archive (4.3.14 to 4.3.16), given its directory's place. */
+function zipEnd(count: number, size: number, offset: number, comment: Buffer): Buffer {
+  const needsZip64 = count >= 0xffff || size >= IN_ZIP64 || offset >= IN_ZIP64;
+  const zip64 = [
+    pack([4, 0x06064b50], [8, 44], [2, 45], [2, 45], [4, 0], [4, 0]),
+    pack([8, count], [8, count], [8, size], [8, offset]),
+    pack([4, 0x07064b50], [4, 0], [8, offset + size], [4, 1]),
+  ];
+  const shortCount = Math.min(count, 0xffff);
+  return Buffer.concat([
+    ...(needsZip64 ? zip64 : []),
+    pack([4, 0x06054b50], [4, 0], [2, shortCount], [2, shortCount]),
+    pack([4, Math.min(size, IN_ZIP64)], [4, Math.min(offset, IN_ZIP64)], [2, comment.length]),
+    comment,
+  ]);
 }
 
 async function* readMember(app: App, folder: Found, member: Member): AsyncGenerator<Buffer> {
@@ -2517,29 +2837,37 @@ async function* readMember(app: App, folder: Found, member: Member): AsyncGenera
   }
 }
 
-/** The local header (4.3.7), or given the offset of that, the directory's (4.3.12). */
-function zipHeader({ path, size, mtime, mode, crc }: Member, offset?: number): Buffer {
+/** The header before an entry's bytes (4.3.7), or its header in the directory (4.3.12). */
+function zipHeader(member: Member, where: 'local' | 'directory'): Buffer {
+  const { path, size, mtime, mode, crc, offset } = member;
   const name = Buffer.from(path);
-  const zip64: Layout = [size, size, ...(offset === undefined ? [] : [offset])].map((n) => [8, n]);
+  const isLarge = packedSize(member) >= IN_ZIP64;
+  const isFar = where === 'directory' && offset >= IN_ZIP64;
+
+  const wide = [...(isLarge ? [size, packedSize(member)] : []), ...(isFar ? [offset] : [])];
+  const zip64: Layout = wide.map((value) => [8, value]);
+  if (wide.length) zip64.unshift([2, 1], [2, 8 * wide.length]);
   const seconds = Math.min(Math.max(Math.floor(mtime / 1000), 0), 2 ** 32 - 1);
-  const extra = pack(
-    [2, 1],
-    [2, 8 * zip64.length],
-    ...zip64,
-    [2, 0x5455],
-    [2, 5],
-    [1, 1],
-    [4, seconds],
+  const extra = pack(...zip64, [2, 0x5455], [2, 5], [1, 1], [4, seconds]);
+
+  // The name is UTF-8. An entry with bytes is deflated, and its checksum follows them.
+  const [flags, method] = size > 0 ? [0x0808, 8] : [0x0800, 0];
+  const shared = pack(
+    [2, wide.length ? 45 : 20],
+    [2, flags],
+    [2, method],
+    [4, dosTime(mtime)],
+    [4, crc],
+    [4, isLarge ? IN_ZIP64 : packedSize(member)],
+    [4, isLarge ? IN_ZIP64 : size],
+    [2, name.length],
+    [2, extra.length],
   );
-  // Needs version 4.5; UTF-8 name, checksum after the data; stored.
-  const facts = pack([2, 45], [2, 0x0808], [2, 0], [4, dosTime(mtime)], [4, crc]);
-  const sizes = pack([4, IN_ZIP64], [4, IN_ZIP64], [2, name.length], [2, extra.length]);
-  if (offset === undefined) {
-    return Buffer.concat([pack([4, 0x04034b50]), facts, sizes, name, extra]);
-  }
+  if (where === 'local') return Buffer.concat([pack([4, 0x04034b50]), shared, name, extra]);
+
   const attributes = (mode & 0o170777) * 0x10000 + (path.endsWith('/') ? 0x10 : 0);
-  const rest = pack([2, 0], [2, 0], [2, 0], [4, attributes], [4, IN_ZIP64]);
-  return Buffer.concat([pack([4, 0x02014b50], [2, 0x032d]), facts, sizes, rest, name, extra]);
+  const rest = pack([2, 0], [2, 0], [2, 0], [4, attributes], [4, Math.min(offset, IN_ZIP64)]);
+  return Buffer.concat([pack([4, 0x02014b50], [2, 0x032d]), shared, rest, name, extra]);
 }
 
 /** Local time, in steps of two seconds, from 1980 to 2107. */
@@ -2619,6 +2947,9 @@ function awaitsName({ offset, size, saved }: Resumable): boolean {
 /** With a `key`, a repeated request finds its upload again, even if the first answer was lost. */
 async function createUpload(call: Call): Promise<void> {
   const { app, request } = call;
+  if ('upload-concat' in request.headers) {
+    throw new Refusal(400, 'Upload-Concat is not supported: send each file as one upload');
+  }
   const size = parseCount(request.headers['upload-length'], 'Upload-Length');
   const metadata = String(request.headers['upload-metadata'] ?? '');
   const { names, mtime, key } = parseMetadata(metadata);
@@ -2796,7 +3127,8 @@ function parseMetadata(field: string) {
     if (!key || values.has(key) || field.length > 32 * KiB) throw malformed();
     values.set(key, Buffer.from(value, 'base64'));
   }
-  const [name, folder = '', time, key] = ['filename', 'folder', 'mtime', 'key'].map((wanted) => {
+  const keys = ['filename', 'folder', 'relativePath', 'mtime', 'key'];
+  const [name, folder = '', relativePath = '', time, key] = keys.map((wanted) => {
     const bytes = values.get(wanted);
     if (bytes && !isUtf8(bytes)) throw new Refusal(400, `The ${wanted} is not valid UTF-8`);
     return bytes?.toString();
@@ -2805,7 +3137,9 @@ function parseMetadata(field: string) {
   if (key !== undefined && key.length < 16) {
     throw new Refusal(400, 'A key has 16 characters or more');
   }
-  const names = [...folder.split('/').filter(Boolean), name.slice(name.lastIndexOf('/') + 1)];
+  // Uppy's path ends in the file's own name, and is "null" for a file in no folder.
+  const folders = [...folder.split('/'), ...relativePath.split('/').slice(0, -1)];
+  const names = [...folders.filter(Boolean), name.slice(name.lastIndexOf('/') + 1)];
   return { names, key, mtime: parseTime(time, 1, 'mtime must be a time in milliseconds') };
 }
 
@@ -2826,8 +3160,7 @@ const LOCK_KINDS = ['exclusive', 'shared']
   .join('');
 
 function describeDav(call: Call): void {
-  const methods = ROUTES.filter(([, path]) => path === '/browse/*').map(([names]) => names);
-  const allow = methods.join(' ').replaceAll(' ', ', ');
+  const allow = methodsAt('browse', true);
   answer(call, 200, { dav: '1, 2', 'ms-author-via': 'DAV', allow });
 }
 
@@ -2835,40 +3168,85 @@ async function findProperties(call: Call): Promise<void> {
   const { app } = call;
   const place = find(app, pathOf(call));
   const depth = chooseField(call, 'depth', ['infinity', '0', '1']);
-  const request = await readXml(call, 'propfind');
-  if (depth === 'infinity' && place.kind === 'folder') {
-    const error = '<D:error xmlns:D="DAV:"><D:propfind-finite-depth/></D:error>';
-    return answer(call, 403, XML, PROLOG + error);
+  const describe = await readPropfind(call);
+  const below: [Found, string][] = [];
+  if (depth === '1' && place.kind === 'folder') {
+    for (const { name } of await readRows(app, place)) below.push([place, name]);
+  } else if (depth === 'infinity' && place.kind === 'folder') {
+    // Counted first: a tree that was cut short would look whole.
+    for await (const [, folder, { name }] of walk(app, place, '')) {
+      if (below.push([folder, name]) > LIMITS.treeEntries) return refuseDepth(call);
+    }
   }
-  const [list, namesOnly, every] = ['prop', 'propname', 'allprop'].map((n) => childOf(request, n));
-  if (request && !list && !namesOnly && !every) throw new Refusal(400, 'It asks for no property');
-  const listed = list && [...new Set(childrenOf(list).map(keyOf))];
-  const describe = (entry: Found) => {
-    const known = { ...readProperties(entry), ...liveProperties(app, entry) };
-    const wanted = listed ?? Object.keys(known);
-    const found = wanted.flatMap((key) => (namesOnly ? key : (known[key] ?? [])));
-    return davResponse(app, entry, { 200: found, 404: wanted.filter((key) => !known[key]) });
-  };
-  const rows = depth === '1' && place.kind === 'folder' ? await readRows(app, place) : [];
   function* responses(): Generator<string> {
-    yield describe(place);
-    for (const { name } of rows) {
-      const entry = examine(app, place, name);
-      if (entry && isFound(entry)) yield describe(entry);
+    yield describe(urlOf(call, place), place);
+    for (const [folder, name] of below) {
+      const entry = examine(app, folder, name);
+      if (!entry || !isFound(entry)) continue;
+      const href = urlOf(call, entry);
+      const isEntered = depth === 'infinity' && entry.kind === 'folder';
+      if (isEntered && !succeeds(() => fs.accessSync(entry.disk, fs.constants.R_OK))) {
+        yield dav('response', dav('href', href) + dav('status', 'HTTP/1.1 403 Forbidden'));
+      } else yield describe(href, entry);
     }
   }
   await stream(call, 207, XML, multistatus(responses()));
 }
 
-function liveProperties(app: App, { name, kind, stats, disk: path }: Found): Properties {
+function refuseDepth(call: Call): void {
+  const error = '<D:error xmlns:D="DAV:"><D:propfind-finite-depth/></D:error>';
+  answer(call, 403, XML, PROLOG + error);
+}
+
+/** The printed address is a folder that holds `browse/`, so that it can be mounted. */
+async function findRootProperties(call: Call): Promise<void> {
+  const { app } = call;
+  const depth = chooseField(call, 'depth', ['infinity', '0', '1']);
+  const describe = await readPropfind(call);
+  if (depth === 'infinity') return refuseDepth(call);
+  const top = find(app, []);
+  const responses = [describe(`${app.base}/`, top, {})];
+  if (depth === '1') responses.push(describe(urlOf(call, top), { ...top, name: 'browse' }, {}));
+  await stream(call, 207, XML, multistatus(responses));
+}
+
+/** Reads what the request asks for, and gives a function that answers it for one entry. */
+async function readPropfind(call: Call) {
+  const { app } = call;
+  const request = await readXml(call, 'propfind');
+  const [list, namesOnly, every] = ['prop', 'propname', 'allprop'].map((n) => childOf(request, n));
+  if (request && !list && !namesOnly && !every) throw new Refusal(400, 'It asks for no property');
+  const listed = list && [...new Set(childrenOf(list).map(keyOf))];
+  // RFC 4331: the quota is told only when asked for by name.
+  const wantsQuota = listed?.some((key) => key.startsWith('<D:quota-'));
+  return (href: string, entry: Found, stored = readProperties(entry)) => {
+    const known = { ...stored, ...liveProperties(app, entry, wantsQuota) };
+    const wanted = listed ?? Object.keys(known);
+    const found = wanted.flatMap((key) => (namesOnly ? key : (known[key] ?? [])));
+    return davResponse(href, { 200: found, 404: wanted.filter((key) => !known[key]) });
+  };
+}
+
+function liveProperties(app: App, entry: Found, withQuota?: boolean): Properties {
+  const { name, kind, stats, disk: path } = entry;
+  const space = withQuota && kind === 'folder' && measureSpace(app, path);
+  const created = new Date(stats.birthtimeMs || stats.mtimeMs);
   const values = {
     displayname: escapeXml(name),
     resourcetype: kind === 'folder' ? dav('collection') : '',
-    ...(kind === 'file' && { getcontentlength: String(stats.size) }),
+    ...(kind === 'file' && {
+      getcontentlength: String(stats.size),
+      getcontenttype: app.mime.getType(name) ?? 'application/octet-stream',
+    }),
+    ...(space && {
+      'quota-available-bytes': String(Math.max(0, space.room)),
+      'quota-used-bytes': String(space.used),
+    }),
+    creationdate: created.toISOString().replace(/\.\d+/, ''),
     getlastmodified: stats.mtime.toUTCString(),
     getetag: etagOf(stats),
     supportedlock: LOCK_KINDS,
-    lockdiscovery: locksOn(app, path).map(describeLock).join(''),
+    lockdiscovery: app.locks.on(path).map(describeLock).join(''),
   };
   return Object.fromEntries(Object.entries(values).map(([key, xml]) => [dav(key), dav(key, xml)]));
 }
@@ -2885,7 +3263,7 @@ async function patchProperties(call: Call): Promise<void> {
   );
   if (!changes.length) throw new Refusal(400, 'It changes no property');
   const keys = [...new Set(changes.map(({ element }) => keyOf(element)))];
-  const refused = keys.filter((key) => key.startsWith('<D:'));
+  const refused = keys.filter((key) => key.startsWith('<D:') && key !== dav('lastmodified'));
   const place = await inTurn(app, 'names', async () => {
     const place = findForChange(call, false);
     if (refused.length) return place;
@@ -2895,7 +3273,13 @@ async function patchProperties(call: Call): Promise<void> {
       if (element.localName === 'Win32LastModifiedTime') {
         mtime = Date.parse(`${element.textContent}`);
       }
-      if (!sets || element.localName?.startsWith('Win32')) delete properties[keyOf(element)];
+      // As ownCloud has it, and rclone sends it.
+      const isSeconds = keyOf(element) === dav('lastmodified');
+      if (isSeconds && sets) {
+        mtime = parseTime(element.textContent, 1000, 'lastmodified must be in seconds') ?? NaN;
+      }
+      const isTime = isSeconds || element.localName?.startsWith('Win32');
+      if (!sets || isTime) delete properties[keyOf(element)];
       else properties[keyOf(element)] = element.toString();
     }
     await writeProperties(app, place, properties);
@@ -2904,7 +3288,7 @@ async function patchProperties(call: Call): Promise<void> {
   });
   const others = keys.filter((key) => !refused.includes(key));
   const outcome = { 403: refused, [refused.length ? 424 : 200]: others };
-  await stream(call, 207, XML, multistatus([davResponse(app, place, outcome)]));
+  await stream(call, 207, XML, multistatus([davResponse(urlOf(call, place), outcome)]));
 }
 
 /** Beside the entry, so that a folder that is moved takes those of its contents along. */
@@ -2925,14 +3309,22 @@ async function writeProperties(app: App, place: Place, properties: Properties): 
     await remove(path);
     return disk.rmdir(dirname(path)).catch(ignore);
   }
+  await withDraft(app, (place.parent ?? place).disk, async (draft) => {
+    await stageProperties(app, draft, place, properties);
+    await commitProperties(draft, place);
+  });
+}
+
+async function stageProperties(app: App, draft: Draft, place: Place, properties: Properties) {
   const bytes = Buffer.from(JSON.stringify({ version: RECORD_VERSION, properties }));
   if (bytes.length > LIMITS.propertyBytes) throw new Refusal(413, 'Properties have at most 64 KiB');
-  await withDraft(app, (place.parent ?? place).disk, async (draft) => {
-    await fill(app, draft, Readable.from([bytes]), ignore);
-    await disk.mkdir(dirname(path)).catch(unless(/EEXIST/));
-    await disk.rename(draft, path);
-    await flush(dirname(path));
-  });
+  await fill(app, draft, Readable.from([bytes]), ignore);
+  await disk.mkdir(dirname(propertiesPath(place))).catch(unless(/EEXIST/));
+}
+
+async function commitProperties(draft: Draft, place: Place): Promise<void> {
+  await rename(draft, propertiesPath(place));
+  await flush(dirname(propertiesPath(place)));
 }
 
 async function makeCollection(call: Call): Promise<void> {
@@ -2940,7 +3332,8 @@ async function makeCollection(call: Call): Promise<void> {
   await inTurn(call.app, 'names', async () => {
     const place = locate(call.app, respellFolder(call.app, pathOf(call)));
     if (place.kind !== 'missing') {
-      throw new Refusal(405, nameTaken(place).message, { allow: 'GET' });
+      const allow = methodsAt('browse', true).replace(' MKCOL,', '');
+      throw new Refusal(405, nameTaken(place).message, { allow });
     }
     checkParent(call, place);
     checkConditions(call, place);
@@ -2958,7 +3351,7 @@ async function deleteEntry(call: Call): Promise<void> {
   await withDraft(app, dirname(entry), async (bin) => {
     await inTurn(app, 'names', async () => {
       const place = findForChange(call, true);
-      await disk.rename(place.entry, bin);
+      await rename(place.entry, bin);
       await forget(app, place);
     });
     await flush(dirname(entry));
@@ -2997,9 +3390,9 @@ function checkRemovable(app: App, { entry }: Place): void {
 }
 
 /** Drops what hung on a name. It belongs in the turn that frees the name, before others take it. */
-async function forget(app: App, place: Place): Promise<void> {
-  for (const { token } of locksBelow(app, place.entry)) app.locks.delete(token);
-  await writeProperties(app, place, {});
+async function forget(app: App, place: Place, tidy = true): Promise<void> {
+  for (const lock of app.locks.below(place.entry)) app.locks.delete(lock);
+  await (tidy ? writeProperties(app, place, {}) : remove(propertiesPath(place)));
 }
 
 async function moveEntry(call: Call): Promise<void> {
@@ -3051,7 +3444,11 @@ function planTransfer(call: Call): Transfer {
   if (!moves) checkConditions(call, source);
   if (!request.headers.destination) throw new Refusal(400, 'The Destination header is missing');
   const names = parseOwnUrl(call, String(request.headers.destination));
-  if (!names) throw new Refusal(502, `The Destination must be under ${app.base}/browse/ here`);
+  if (!names) {
+    const wanted = `${originOf(request)}${app.base}/browse/`;
+    const sent = quote(String(request.headers.destination));
+    throw new Refusal(502, `The Destination is ${sent}, and must be under ${wanted}`);
+  }
   const target = locate(app, respellFolder(app, names));
   const recases = moves && source.entry !== target.entry && isSameEntry(source.entry, target.entry);
   const replaces = target.kind !== 'missing' && !recases;
@@ -3072,25 +3469,34 @@ function planTransfer(call: Call): Transfer {
 /** Gives `from` the target's name. */
 async function putInPlace(call: Call, from: string, target: Place): Promise<Transfer> {
   const { app } = call;
-  return withDraft(app, dirname(target.entry), async (bin) => {
-    const { aside, ...plan } = await inTurn(app, 'names', async () => {
-      const plan = planTransfer(call);
-      const properties = readProperties(plan.source);
-      if (Object.keys(properties).length) checkSpace(app, dirname(bin), LIMITS.propertyBytes);
-      const aside = await takePlace(app, from, plan);
-      if (aside) await disk.rename(aside, bin);
-      for (const lock of aside ? locksBelow(app, plan.target.entry) : []) {
-        if (lock.path !== plan.target.entry) app.locks.delete(lock.token);
-      }
-      // The old name first: on a disk that ignores case, it may be the new one too.
-      if (from === plan.source.entry) await forget(app, plan.source);
-      await writeProperties(app, plan.target, properties);
-      return { ...plan, aside };
-    });
-    await flush(dirname(plan.target.entry));
-    if (aside) await emptyBin(app, bin, aside).catch(ignore); // The request itself has succeeded.
-    return plan;
-  });
+  const home = dirname(target.entry);
+  return withDraft(app, home, (bin) =>
+    withDraft(app, home, async (staged) => {
+      const { aside, ...plan } = await inTurn(app, 'names', async () => {
+        const plan = planTransfer(call);
+        const properties = readProperties(plan.source);
+        const hasProperties = Object.keys(properties).length > 0;
+        // All that needs room is written first: once the names have changed, the request has succeeded.
+        if (hasProperties) await stageProperties(app, staged, plan.target, properties);
+        const aside = await takePlace(app, from, plan);
+        if (aside) await rename(aside, bin).catch(ignore);
+        for (const lock of aside ? app.locks.below(plan.target.entry) : []) {
+          if (!isSameEntry(lock.path, plan.target.entry)) app.locks.delete(lock);
+        }
+        // The old name first: on a disk that ignores case, it may be the new one too.
+        if (from === plan.source.entry) await forget(app, plan.source, !hasProperties);
+        const carried = hasProperties
+          ? commitProperties(staged, plan.target)
+          : writeProperties(app, plan.target, {});
+        await carried.catch((error) => warn(`lost the properties of a move: ${reasonOf(error)}`));
+        if (hasProperties) await disk.rmdir(dirname(propertiesPath(plan.source))).catch(ignore);
+        return { ...plan, aside };
+      });
+      await flush(dirname(plan.target.entry));
+      if (aside) await emptyBin(app, bin, aside).catch(ignore); // The request itself has succeeded.
+      return plan;
+    }),
+  );
 }
 
 /** A file replaces a file in one step. Otherwise, returns where the old entry is now. */
@@ -3102,7 +3508,7 @@ async function takePlace(app: App, from: string, { target, replaces }: Transfer)
   const fresh = fs.lstatSync(from);
   const old = fs.lstatSync(target.entry);
   if (replaces && (fresh.isDirectory() || old.isDirectory())) return swap(app, from, target);
-  await disk.rename(from, target.entry);
+  await rename(from, target.entry);
   // Renaming one hard link onto another does nothing.
   if (replaces && fresh.nlink > 1 && fresh.ino === old.ino) await dropName(app, from, target.entry);
 }
@@ -3167,7 +3573,7 @@ async function lockEntry(call: Call): Promise<void> {
   checkConditions(call, place);
   const lock = info
     ? await grantLock(call, place, info)
-    : locksOn(app, place.disk).find((held) => presents(call, held));
+    : app.locks.on(place.disk).find((held) => presents(call, held));
   if (!lock) throw new Refusal(412, 'There is no such lock to refresh');
   const asked = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
   lock.expires = Date.now() + 1000 * Math.min(asked || Infinity, LIMITS.lockSeconds);
@@ -3185,7 +3591,7 @@ async function grantLock(call: Call, place: Place, info: XmlElement): Promise<Lo
     throw new Refusal(400, 'The lockscope is missing');
   }
   if (ownerXml.length > 2 * KiB) throw new Refusal(413, "A lock's owner has at most 2 KiB");
-  if (liveLocks(app).length >= LIMITS.locks) throw new Refusal(503, 'There are too many locks');
+  if (app.locks.isFull()) throw new Refusal(503, 'There are too many locks');
   if (!place.stats) {
     checkParent(call, place);
     const wish: Wish = { names: namesOf(place), conflict: 'reject' };
@@ -3195,10 +3601,10 @@ async function grantLock(call: Call, place: Place, info: XmlElement): Promise<Lo
   }
   // In turn, so that no write that was checked before this lock lands after it.
   return inTurn(app, 'names', async () => {
-    const rivals = [...locksOn(app, place.disk), ...(deep ? locksBelow(app, place.disk) : [])];
+    const rivals = [...app.locks.on(place.disk), ...(deep ? app.locks.below(place.disk) : [])];
     if (rivals.some((rival) => [scope, rival.scope].includes('exclusive'))) throw locked(place);
     const token = `urn:uuid:${crypt.randomUUID()}`;
-    const url = urlOf(app, place);
+    const url = urlOf(call, place);
     const user = call.user?.name;
     const lock: Lock = {
       token,
@@ -3210,7 +3616,7 @@ async function grantLock(call: Call, place: Place, info: XmlElement): Promise<Lo
       user,
       expires: Infinity,
     };
-    app.locks.set(token, lock);
+    app.locks.add(lock);
     return lock;
   });
 }
@@ -3220,10 +3626,10 @@ function unlockEntry(call: Call): void {
   const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
   if (!token) throw new Refusal(400, 'The Lock-Token header is missing');
   const place = locate(app, pathOf(call), enterTwin);
-  const lock = locksOn(app, place.disk).find((held) => held.token === token);
+  const lock = app.locks.on(place.disk).find((held) => held.token === token);
   if (!lock) throw new Refusal(409, 'There is no such lock here');
   if (lock.user !== user?.name) throw new Refusal(403, 'The lock belongs to another user');
-  app.locks.delete(token);
+  app.locks.delete(lock);
   answer(call, 204);
 }
 
@@ -3298,13 +3704,13 @@ function* multistatus(responses: Iterable<string>): Generator<string> {
   yield '</D:multistatus>\n';
 }
 
-function davResponse(app: App, place: Place, byStatus: Record<number, string[]>): string {
+function davResponse(href: string, byStatus: Record<number, string[]>): string {
   const groups = Object.entries(byStatus).filter(([, elements]) => elements.length);
   const stats = groups.map(([code, elements]) => {
     const status = dav('status', `HTTP/1.1 ${code} ${http.STATUS_CODES[code]}`);
     return dav('propstat', dav('prop', elements.join('')) + status);
   });
-  return `${dav('response', dav('href', urlOf(app, place)) + stats.join(''))}\n`;
+  return `${dav('response', dav('href', href) + stats.join(''))}\n`;
 }
 
 function dav(name: string, xml = ''): string {
@@ -3371,11 +3777,18 @@ function sendAsset(call: Call): void {
   answer(call, 200, { 'content-type': asset[0], 'cache-control': caching }, asset[1]);
 }
 
-function sendPage(call: Call, page: string, data: object, status = 200, fields: Fields = {}): void {
+function sendPage(call: Call, page: string, data: object, status = 200, more: Fields = {}): void {
+  const { html, fields } = renderPage(call, page, data);
+  answer(call, status, { ...fields, ...more }, html);
+}
+
+function renderPage(call: Call, page: string, data: object): { html: string; fields: Fields } {
   const { base, pages, settings, users } = call.app;
   const saved = recallSaved(call);
+  const needsProof = isNavigation(call) && isProxyTarget(call.request);
+  const proof = needsProof && (readProof(call) ?? randomId());
   const html = pages.eta.render(`@${page}`, {
-    ...{ base, saved, stamp: pages.stamp, kinds: KINDS, title: 'File server' },
+    ...{ base, saved, proof, stamp: pages.stamp, kinds: KINDS, title: 'File server' },
     limit: settings.maxSize === undefined ? '' : formatSize(settings.maxSize),
     may: Object.fromEntries(call.rights.map((right) => [right, true])),
     has: {
@@ -3388,8 +3801,9 @@ function sendPage(call: Call, page: string, data: object, status = 200, fields: 
     maxSize: settings.maxSize ?? Infinity,
     ...data,
   });
-  const forget = saved ? savedCookie(call.app, '', 0) : {};
-  answer(call, status, { ...PAGE_FIELDS, ...fields, ...forget }, html);
+  const cookies = saved ? [String(savedCookie(call.app, '', 0)['set-cookie'])] : [];
+  if (proof) cookies.push(`file-server-proof=${proof}; Path=${base}/; HttpOnly; SameSite=Lax`);
+  return { html, fields: { ...PAGE_FIELDS, 'set-cookie': cookies } };
 }
 
 /** A cookie carries the saved names across the redirect: as many as fit, and their count. */
@@ -3412,10 +3826,11 @@ function savedCookie({ base }: App, value: string, seconds: number): Fields {
   return { 'set-cookie': `file-server-saved=${value}; ${rules}` };
 }
 
-function describeFolder(app: App, folder: Found) {
+function describeFolder(call: Call, folder: Found) {
+  const { app } = call;
   const crumbs = [];
   for (let place: Place | undefined = folder; place; place = place.parent) {
-    crumbs.unshift({ name: place.name || 'Files', url: urlOf(app, place) });
+    crumbs.unshift({ name: place.name || 'Files', url: urlOf(call, place) });
   }
   const names = namesOf(folder);
   const path = names.map((name) => `${encodeName(name)}/`).join('');
@@ -3513,7 +3928,8 @@ const TEMPLATES = {
 <% } %>`,
 
   uploader: `<form id="upload" class="card <%= it.roomy ? 'empty' : '' %>" method="post"
-    enctype="multipart/form-data" action="<%= it.action %>" data-folder="<%= it.folder %>"
+    enctype="multipart/form-data" action="<%= it.action + (it.proof ? '?proof=' + it.proof : '') %>"
+    data-folder="<%= it.folder %>"
     data-max-size="<%= it.maxSize %>" data-top="<%= it.base %>/browse/"
     data-tus="<%= it.has.tus ? it.base + '/tus/' : '' %>">
   <% const plain = it.has.tus ? 'plain' : '' %>
@@ -3631,8 +4047,10 @@ const TEMPLATES = {
     </th>
     <% } %>
   </tr></thead>
-  <tbody>
-<% for (const row of it.rows) { %>
+  <tbody><!--rows--></tbody>
+</table>`,
+
+  rows: `<% for (const row of it.rows) { %>
 <tr>
 <% if (row.problem) { %>
 <td class="tick"></td><td class="name muted"><%= row.name %></td>
@@ -3648,9 +4066,7 @@ const TEMPLATES = {
  ><%= row.time.slice(0, 16).replace('T', ' ') %> UTC</time></td>
 <% } %>
 </tr>
-<% } %>
-  </tbody>
-</table>`,
+<% } %>`,
 
   error: `<% layout('@layout') %>
 <div class="card empty">
@@ -3697,7 +4113,7 @@ header a, nav a, th a, .name a, button, .button { display: inline-flex; align-it
 .notice { background: var(--tint); }
 .grow { flex: 1; }
 p.grow { flex-basis: auto; }
-.bar:has(> p.grow) { justify-content: end; }
+#listing > .bar:first-child { justify-content: flex-end; }
 .unseen { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); }
 .join { display: grid; grid-template-columns: 8rem 1fr; align-items: center; gap: 16px; }
 .join svg { display: block; border-radius: 4px; }
@@ -3756,16 +4172,15 @@ table.card { width: 100%; padding: 0; border-spacing: 0; overflow: hidden; }
 th, td { padding: 0 12px; text-align: left; }
 td { border-top: 1px solid var(--line); }
 thead td { border: 0; }
-tbody tr:has(:checked) { background: var(--tint); }
+tr.ticked { background: var(--tint); }
 .tick, .tick + * { padding-left: 0; }
 .tick { padding-right: 0; }
 .tick label { display: grid; place-items: center; width: 44px; height: 44px; cursor: pointer; }
 .tick input { width: 18px; height: 18px; accent-color: var(--accent); }
 #listing:focus { outline: 0; }
-#listing:not(:has(tbody :checked)) #selection { display: none; }
+.js:not(.loading) #selection:not(.active) { display: none; }
 #selection { position: sticky; bottom: 8px; box-shadow: 0 2px 12px #0004; }
-#selection:has([data-action]) #picked { flex-basis: 8rem; }
-#picked { white-space: nowrap; }
+#picked { flex-basis: 8rem; white-space: nowrap; }
 html { scroll-padding-bottom: 8rem; }
 th a { font-size: .875rem; color: var(--muted); }
 [aria-sort=ascending] a::after { content: "\\a0↑"; }
@@ -3884,6 +4299,8 @@ type Job = {
   /** How much has left, and how much the server has confirmed: -1 when it must be asked. */
   sent: number;
   offset: number;
+  /** The size of the last request's body. */
+  sending?: number;
   unreadable?: boolean;
   key?: string;
   /** Where the key is kept for after a reload. */
@@ -3899,6 +4316,8 @@ type Queue = {
   /** The bytes that this page has sent, and that count at recent times. */
   moved: number;
   samples: [time: number, moved: number][];
+  /** The most bytes in one request. A proxy's limit lowers it. */
+  piece: number;
 };
 
 function startUploader(form: HTMLFormElement): void {
@@ -3909,6 +4328,7 @@ function startUploader(form: HTMLFormElement): void {
     changed: new Set(),
     moved: 0,
     samples: [],
+    piece: 64 * 1024 ** 2,
   };
   for (const button of all('[data-picks]')) {
     const input = byId<HTMLInputElement>(button.dataset.picks ?? '');
@@ -3995,15 +4415,22 @@ async function runJob(queue: Queue, job: Job): Promise<void> {
   for (let failures = 0; job.state === 'running'; ) {
     const request = await sendPiece(queue, job);
     if (job.state !== 'running') return;
+    // A proxy refuses a body that is too large, or just hangs up on it.
+    const isProxyLimit = request.status === 413 && !request.getResponseHeader('tus-resumable');
+    const size = job.sending ?? 0;
+    const isCutOff = !request.status && size > 1024 ** 2;
+    if (isCutOff || (isProxyLimit && size > 1024)) {
+      queue.piece = Math.min(queue.piece, Math.ceil(size / 2));
+      if (isProxyLimit) continue;
+    }
     failures = (await settleAnswer(queue, job, request)) ? 0 : failures + 1;
     if (!failures) continue;
     job.offset = -1;
     const why = request.status === 503 ? complaintOf(request) : 'Connection lost';
     setJob(queue, job, 'running', `${why}; trying again…`);
     await new Promise((wake) => {
-      const signal = AbortSignal.timeout(Math.min(250 * 2 ** failures, 5000));
-      signal.addEventListener('abort', wake);
-      addEventListener('online', wake, { signal });
+      setTimeout(wake, Math.min(250 * 2 ** failures, 5000));
+      addEventListener('online', wake, { once: true });
     });
   }
 }
@@ -4028,8 +4455,8 @@ async function settleAnswer(queue: Queue, job: Job, request: XMLHttpRequest): Pr
 }
 
 /** A small file goes with its creation. For a larger one, the server is asked first. */
-function isSmall({ form }: Queue, { size }: File): boolean {
-  return size <= Math.min(256 * 1024, Number(form.dataset.maxSize));
+function isSmall({ form, piece }: Queue, { size }: File): boolean {
+  return size <= Math.min(256 * 1024, piece, Number(form.dataset.maxSize));
 }
 
 function sendPiece(queue: Queue, job: Job): Promise<XMLHttpRequest> {
@@ -4037,13 +4464,18 @@ function sendPiece(queue: Queue, job: Job): Promise<XMLHttpRequest> {
   const { tus = '' } = queue.form.dataset;
   const request = new XMLHttpRequest();
   const whole = isSmall(queue, file) ? file : null;
-  const body = offset < 0 ? whole : file.slice(offset, offset + 64 * 1024 ** 2);
+  const body = offset < 0 ? whole : file.slice(offset, offset + queue.piece);
+  job.sending = body?.size ?? 0;
   request.open(offset < 0 ? 'POST' : 'PATCH', offset < 0 ? tus : (job.url ?? ''));
   const fields =
     offset < 0
       ? { 'upload-length': file.size, 'upload-metadata': tusMetadata(job) }
       : { 'upload-offset': offset };
-  const common = { 'tus-resumable': '1.0.0', 'content-type': 'application/offset+octet-stream' };
+  const common = {
+    'file-server-page': location.origin,
+    'tus-resumable': '1.0.0',
+    'content-type': 'application/offset+octet-stream',
+  };
   for (const [name, value] of Object.entries({ ...common, ...fields })) {
     request.setRequestHeader(name, `${value}`);
   }
@@ -4108,7 +4540,10 @@ function toggleJob(queue: Queue, job: Job): void {
   ) {
     setJob(queue, job, 'cancelled', 'Cancelled');
     job.request?.abort();
-    const init = { method: 'DELETE', headers: { 'tus-resumable': '1.0.0' } };
+    const init = {
+      method: 'DELETE',
+      headers: { 'file-server-page': location.origin, 'tus-resumable': '1.0.0' },
+    };
     if (job.url) fetch(job.url, init).catch(() => 'The server drops it after a day.');
   }
 }
@@ -4160,10 +4595,11 @@ function paintJob(queue: Queue, job: Job): void {
   if (!name || !status || !button || !bar) return;
   const action = state === 'waiting' || state === 'running' ? 'Cancel' : 'Retry';
   job.row.className = `job ${state}`;
-  name.textContent = bar.ariaLabel = label;
+  name.textContent = label;
+  bar.setAttribute('aria-label', label);
   status.textContent = note || `${formatSize(sent)} of ${formatSize(file.size)}`;
   if (button.textContent !== action) button.textContent = action;
-  button.ariaLabel = `${action} ${label}`;
+  button.setAttribute('aria-label', `${action} ${label}`);
   button.hidden = state === 'saved' || Boolean(job.unreadable);
   button.onclick = () => toggleJob(queue, job);
   bar.setAttribute('value', String(sent / (file.size || 1)));
@@ -4192,6 +4628,8 @@ function startListing(): void {
     const count = boxes.filter((box) => box.checked).length;
     master.checked = count === boxes.length;
     master.indeterminate = count > 0 && !master.checked;
+    for (const box of boxes) box.closest('tr')?.classList.toggle('ticked', box.checked);
+    byId('selection').classList.toggle('active', count > 0);
     byId('picked').textContent = `${count} selected`;
     for (const button of all('[data-action=Rename]')) button.hidden = count > 1;
   });
@@ -4203,7 +4641,9 @@ async function refreshListing(): Promise<void> {
   const old = document.querySelector<HTMLElement>('#listing');
   if (!old) return;
   const asked = performance.now();
-  const response = await fetch(location.href).catch(() => undefined);
+  const url = new URL(location.pathname + location.search, location.origin);
+  if (!url.searchParams.has('page')) url.searchParams.set('page', '1');
+  const response = await fetch(url).catch(() => undefined);
   const pageIsGone = response?.status === 404 && location.search.includes('page=');
   if (pageIsGone) return location.replace(location.href.replace(/page=\d+/, 'page=1'));
   const html = (await response?.text().catch(() => '')) ?? '';
@@ -4270,12 +4710,12 @@ function askAbout(dialog: HTMLDialogElement, verb: string): void {
   if (verb === 'Move') void showFolders(dialog, decodeURIComponent(dialog.dataset.folder ?? ''));
   dialog.showModal();
   (verb === 'Delete' ? byId('ask-cancel') : input).focus();
-  input.setSelectionRange(0, input.value.replace(/(?<=.)\.\w+$/, '').length);
+  input.setSelectionRange(0, input.value.replace(/(.)\.\w+$/, '$1').length);
 }
 
 /** What the dialog lists is what it acts on. */
 function tickedLinks(): HTMLAnchorElement[] {
-  return all<HTMLAnchorElement>('tr:has(td input[name]:checked) a');
+  return all<HTMLAnchorElement>('tr.ticked a');
 }
 
 /** Puts a folder into the dialog, with a button for the one above and each one below. */
@@ -4330,6 +4770,7 @@ async function carryOut(dialog: HTMLDialogElement): Promise<string[]> {
 async function sendDav(method: string, url: string, destination?: string): Promise<string> {
   const request = new XMLHttpRequest();
   request.open(method, url);
+  request.setRequestHeader('file-server-page', location.origin);
   if (destination) {
     request.setRequestHeader('destination', destination);
     request.setRequestHeader('overwrite', 'F');
@@ -4407,7 +4848,7 @@ async function readText(url: string): Promise<string> {
   if (response.status === 416) return 'This file is empty.';
   if (!response.ok) throw new Error(response.statusText);
   const bytes = new Uint8Array(await response.arrayBuffer());
-  const encoding = { 255: 'utf-16le', 254: 'utf-16be' }[bytes[0] ?? 0];
+  const encoding = /charset=(.*)/.exec(response.headers.get('content-type') ?? '')?.[1];
   const text = new TextDecoder(encoding).decode(bytes, { stream: true });
   const size = Number(response.headers.get('content-range')?.split('/')[1]);
   return size > bytes.length ? `${text}\n\n[The first 64 KiB of ${formatSize(size)}]` : text;

@@ -3450,14 +3450,15 @@ function planTransfer(call: Call): Transfer {
     throw new Refusal(502, `The Destination is ${sent}, and must be under ${wanted}`);
   }
   const target = locate(app, respellFolder(app, names));
-  const recases = moves && source.entry !== target.entry && isSameEntry(source.entry, target.entry);
+  const recases = moves && source.name !== target.name && isSameEntry(source.entry, target.entry);
   const replaces = target.kind !== 'missing' && !recases;
   checkRemovable(app, target);
   checkParent(call, target);
   checkReachable(target);
   if (source.kind === 'folder' && target.depth > LIMITS.depth) throw new Refusal(400, tooDeep());
   const inSource = isWithin(target.entry, moves ? source.entry : source.disk);
-  if (inSource || [source.entry, source.disk].some((path) => isWithin(path, target.entry))) {
+  const inTarget = [source.entry, source.disk].some((path) => isWithin(path, target.entry));
+  if (!recases && (inSource || inTarget)) {
     throw new Refusal(403, 'The source and the destination are the same, or one holds the other');
   }
   const overwrites = chooseField(call, 'overwrite', ['t', 'f']) === 't';

@@ -43,9 +43,8 @@ async function startBesideSecret(t) {
 
 test('paths, in a URL, a Destination and a zip selection', async (t) => {
   const { server, check } = await startBesideSecret(t);
-  const path = junk(
-    '/',
-    '/',
+  const name = fc.constantFrom('..', '%2e%2e', 'd', 'a', 'out', 'secret', '.file-server');
+  const noise = junk(
     '/',
     '..',
     '.',
@@ -59,20 +58,31 @@ test('paths, in a URL, a Destination and a zip selection', async (t) => {
     '%25',
     ';',
     'd',
-    'a',
     'out',
     'secret',
-    '.file-server',
     'x'.repeat(200),
   );
-  const method = fc.constantFrom('GET', 'PUT', 'MKCOL', 'PROPFIND', 'COPY', 'MOVE', 'DELETE');
-  const property = fc.asyncProperty(method, path, async (method, path) => {
-    check(
-      await server.send(method, `/browse/${path}`, { depth: 0, destination: '/browse/elsewhere' }),
-    );
-    fs.writeFileSync(server.path('source'), '');
-    check(await server.send('MOVE', '/browse/source', { destination: `/browse/${path}` }));
-    check(await server.get(`/browse/?format=zip&name=${path}`));
+  const step = fc.oneof({ arbitrary: name, weight: 3 }, noise);
+  const path = fc.array(step, { maxLength: 4 }).map((steps) => steps.join('/'));
+  const methods = ['GET', 'PUT', 'MKCOL', 'PROPFIND', 'COPY', 'MOVE', 'DELETE'];
+
+  /** A request may rightly move or delete the link and the files, so each one gets them anew. */
+  const sendToFreshShare = async (...request) => {
+    for (const name of fs.readdirSync(server.root)) {
+      if (name !== '.file-server') fs.rmSync(server.path(name), { recursive: true });
+    }
+    fs.symlinkSync('..', server.path('out'));
+    fs.mkdirSync(server.path('d'));
+    for (const name of ['d/a', 'source']) fs.writeFileSync(server.path(name), 'a');
+    check(await server.send(...request));
+  };
+  const property = fc.asyncProperty(fc.constantFrom(...methods), path, async (method, path) => {
+    await sendToFreshShare(method, `/browse/${path}`, {
+      depth: 0,
+      destination: '/browse/elsewhere',
+    });
+    await sendToFreshShare('MOVE', '/browse/source', { destination: `/browse/${path}` });
+    await sendToFreshShare('GET', `/browse/?format=zip&name=${path}`);
   });
   await fc.assert(property, RUNS);
 });
@@ -182,4 +192,13 @@ test('sizes and users give a right value or a usage error', async () => {
     );
   };
   fc.assert(fc.property(users, orRefused(isSoundUser)), { ...RUNS, numRuns: 5000 });
+
+  const name = fc.constantFrom('ada', 'é', 'a b', 'read');
+  const rights = fc.subarray(['read', 'upload', 'manage'], { minLength: 1 });
+  const password = junk('ada', ':', '=', ',', ' ', 'é').filter((text) => text !== '');
+  const isAccepted = (name, rights, password) => {
+    assert.deepEqual(parseUser(`${name}=${rights}:${password}`), { name, rights, password });
+    assert.deepEqual(parseUser(`${name}:${password}`).rights, ['read', 'upload', 'manage']);
+  };
+  fc.assert(fc.property(name, rights, password, isAccepted), RUNS);
 });

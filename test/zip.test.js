@@ -45,6 +45,41 @@ test('a zip has the names, bytes, dates and empty folders', READERS, async (t) =
   assert.match(headers['content-disposition'], /filename="d.zip"/);
 });
 
+/** Each command unpacks the zip `$0` into the working folder. */
+const UNPACKERS = {
+  unzip: 'unzip -q "$0"',
+  busybox: 'busybox unzip -q "$0"',
+  jar: 'jar x < "$0"',
+  bsdtar: 'cat "$0" | bsdtar xf -',
+  '7z': '7z x "$0"',
+  python3: 'python3 -m zipfile -e "$0" .',
+};
+
+test('a zip unpacks whole in every common reader', needs('curl'), async (t) => {
+  const files = {
+    'empty/': '',
+    'sub/é 日本.txt': 'text',
+    'sub/like a zip': 'PK\x07\x08PK\x03\x04',
+  };
+  // A stored block holds 65,535 bytes, and the server reads up to 1 MiB at a time.
+  for (const size of [0, 1, 65_534, 65_535, 65_536, 2 * 65_535, MiB, 2 * MiB + 1]) {
+    files[`${size} bytes`] = randomBytes(size);
+  }
+  const server = await start(t, { files });
+  const zip = join(makeFolder(), 'test.zip');
+  shell('curl', ['-fsS', '--noproxy', '*', '-o', zip, `${server.url}/browse/?format=zip`]);
+  const { headers } = await server.send('HEAD', '/browse/?format=zip');
+  assert.equal(Number(headers['content-length']), fs.statSync(zip).size);
+
+  for (const [program, command] of Object.entries(UNPACKERS)) {
+    await t.test(command, needs(program), () => {
+      const cwd = makeFolder();
+      shell('env', ['LC_ALL=C.UTF-8', 'sh', '-c', command, zip], { cwd });
+      assert.equal(shell('diff', ['-r', cwd, server.root]), '');
+    });
+  }
+});
+
 test('a selection holds each picked entry once, and obeys the gate', READERS, async (t) => {
   const server = await start(t, { files: { a: '', b: '', 'd/c': '', 'x\ny': '', '.env': '' } });
   const { entries } = fetchZip(
@@ -52,9 +87,10 @@ test('a selection holds each picked entry once, and obeys the gate', READERS, as
     '/browse/?format=zip&name=a&name=d&name=d/c&name=a&name=x%0D%0Ay',
   );
   assert.deepEqual(Object.keys(entries).sort(), ['a', 'd/', 'd/c', 'x\ny']);
-  for (const name of ['../a', '.env', 'missing', 'd/../../x']) {
+  for (const name of ['../a', 'missing', 'd/../../x']) {
     assert.equal((await server.get(`/browse/d/?format=zip&name=${name}`)).status, 404);
   }
+  assert.equal((await server.get('/browse/?format=zip&name=.env')).status, 404);
 });
 
 test('what cannot be served is left out and named in the comment', READERS, async (t) => {

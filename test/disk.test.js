@@ -1,11 +1,17 @@
 // The disk misbehaves. Each fault gets a clear answer, and the server lives.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
-import { join } from 'node:path';
 import { test } from 'node:test';
 import { setBody, transfer } from './support/dav.js';
 import { leftovers, MANAGE, MiB, makeFolder, start, until, visible } from './support/server.js';
-import { needs, seenBy, shell, UNPRIVILEGED, withMount } from './support/system.js';
+import {
+  mountExfat,
+  needs,
+  needsExfat,
+  seenBy,
+  UNPRIVILEGED,
+  withMount,
+} from './support/system.js';
 
 const SMALL_DISK = 'mount -t tmpfs -o size=8m tmpfs "$0"';
 const MOUNTS = needs('mount namespaces');
@@ -53,35 +59,45 @@ test('a mount inside the folder takes uploads, and a read-only one says so', MOU
   assert.deepEqual([visible(seenBy(server)), leftovers(seenBy(server))], [['usb/new/a'], []]);
 });
 
-test(
-  'exFAT: no hard links, no case, and names it refuses',
-  needs('root and FUSE', 'mkfs.exfat', 'mount.exfat-fuse'),
-  async (t) => {
-    const home = makeFolder({ image: '', 'disk/': '' });
-    const [image, root] = [join(home, 'image'), join(home, 'disk')];
-    fs.truncateSync(image, 32 * MiB);
-    shell('mkfs.exfat', [image]);
-    shell('mount', ['-t', 'exfat-fuse', '-o', 'loop', image, root]);
-    t.after(() => shell('umount', ['--lazy', root]));
-    const servers = [await start(t, { root, args: MANAGE }), await start(t, { root })];
-    const uploads = Array.from({ length: 20 }, (_, i) =>
-      servers[i % 2].upload([['a.txt', `${i}`]]),
-    );
-    for (const { status } of await Promise.all(uploads)) assert.equal(status, 303);
-    assert.equal(new Set(visible(root).map(servers[0].read)).size, 20);
-    assert.equal((await servers[1].put('/browse/A.TXT', 'x')).status, 409);
-    const refused = await servers[0].put('/browse/what%3F', 'x');
-    assert.deepEqual(
-      [refused.status, refused.text],
-      [400, '"what?": This disk does not accept the name'],
-    );
-    assert.deepEqual(leftovers(root), []);
-    await servers[0].send('PROPPATCH', '/browse/a.txt', {}, setBody('<note>kept</note>'));
-    assert.equal((await transfer(servers[0], 'MOVE', 'a.txt', 'A.txt')).status, 201);
-    assert.ok(visible(root).includes('A.txt'));
-    assert.match((await servers[0].send('PROPFIND', '/browse/A.txt')).text, /kept/);
-  },
-);
+test('exFAT: no hard links, no case, and names it refuses', needsExfat(), async (t) => {
+  const root = mountExfat(t);
+  const servers = [await start(t, { root, args: MANAGE }), await start(t, { root })];
+  const uploads = Array.from({ length: 20 }, (_, i) => servers[i % 2].upload([['a.txt', `${i}`]]));
+  for (const { status } of await Promise.all(uploads)) assert.equal(status, 303);
+  assert.equal(new Set(visible(root).map(servers[0].read)).size, 20);
+  assert.equal((await servers[1].put('/browse/A.TXT', 'x')).status, 409);
+  const refused = await servers[0].put('/browse/what%3F', 'x');
+  assert.deepEqual(
+    [refused.status, refused.text],
+    [400, '"what?": This disk does not accept the name'],
+  );
+  assert.deepEqual(leftovers(root), []);
+  await servers[0].send('PROPPATCH', '/browse/a.txt', {}, setBody('<note>kept</note>'));
+  assert.equal((await transfer(servers[0], 'MOVE', 'a.txt', 'A.txt')).status, 201);
+  assert.ok(visible(root).includes('A.txt'));
+  assert.match((await servers[0].send('PROPFIND', '/browse/A.txt')).text, /kept/);
+});
+
+test('exFAT: a name of over 255 bytes is served if the disk holds it', needsExfat(), async (t) => {
+  const name = `${'文'.repeat(90)}.txt`;
+  const path = `/browse/${encodeURIComponent(name)}`;
+  const server = await start(t, { root: mountExfat(t, { short: 'long' }), args: MANAGE });
+  fs.renameSync(server.path('short'), server.path(name));
+
+  const [entry] = (await server.get('/browse/?format=json')).json().entries;
+  assert.deepEqual([entry.name, entry.unavailable], [name, undefined]);
+  assert.equal((await server.get(path)).text, 'long');
+  assert.ok((await server.send('PROPFIND', '/browse/', { depth: 1 })).text.includes(path));
+  assert.match((await server.get('/browse/?format=zip')).text, /long/);
+
+  const another = await server.put(`${path}.new`, 'x');
+  assert.equal(another.status, 400);
+  assert.match(another.text, /255 bytes/);
+
+  assert.equal((await server.put(path, 'saved')).status, 204);
+  assert.equal((await server.send('MOVE', path, { destination: '/browse/short' })).status, 201);
+  assert.deepEqual([visible(server.root), server.read('short')], [['short'], 'saved']);
+});
 
 test('a removed folder gives 503, is not made again, and may come back', async (t) => {
   const server = await start(t, { files: { a: 'a' } });

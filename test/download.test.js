@@ -129,6 +129,17 @@ test('--index serves index.html, sandboxed, in place of the listing', async (t) 
   assert.match((await (await start(t, { files })).get('/browse/site/')).text, /<table/);
 });
 
+test("with --index, only the listing's own parameters bring the listing", async (t) => {
+  const server = await start(t, { files: { 'invite/index.html': 'home' }, args: ['--index'] });
+  for (const query of ['t=abcd', 'utm_source=mail&pages=2', 'v', '']) {
+    assert.equal((await server.get(`/browse/invite/?${query}`)).text, 'home', query);
+  }
+  for (const query of ['sort=size', 'order=desc', 'page=1', 'q=index', 'name=a', 't=1&page=1']) {
+    assert.match((await server.get(`/browse/invite/?${query}`)).text, /<table/, query);
+  }
+  assert.equal((await server.get('/browse/invite/?format=json')).json().entries.length, 1);
+});
+
 test('aborted downloads leak no descriptor', needs('/proc'), async (t) => {
   const server = await start(t, { files: { big: Buffer.alloc(32 * MiB) } });
   const sockets = await Promise.all(

@@ -160,7 +160,6 @@ test('an error is text for tools, JSON on request and a page for browsers', asyn
   const server = await start(t);
   for (const [method, path] of [
     ['GET', '/nothing'],
-    ['POST', '/'],
     ['GET', '/browse/nothing'],
   ]) {
     const { status, text } = await server.send(method, path);
@@ -170,4 +169,49 @@ test('an error is text for tools, JSON on request and a page for browsers', asyn
     error: 'Not found',
   });
   assert.match((await server.get('/x', { accept: 'text/html' })).text, /<h1>Not found<\/h1>/);
+});
+
+test('an upload to the wrong address is told the right one', async (t) => {
+  for (const prefix of ['', '/files']) {
+    const server = await start(t, { args: prefix ? ['--prefix', prefix] : [] });
+    const put = await server.put(`${prefix}/photo.jpg`, 'x');
+    assert.equal(put.status, 404);
+    assert.ok(put.text.includes(`${prefix}/browse/photo.jpg`), put.text);
+
+    const form = await server.upload([['photo.jpg', 'x']], `${prefix}/`);
+    assert.equal(form.status, 405);
+    assert.ok(form.text.includes(`${prefix}/upload`), form.text);
+    assert.deepEqual(visible(server.root), []);
+  }
+});
+
+test('a wrong method on something that exists gets 405 and the right methods', async (t) => {
+  const server = await start(t, { files: { 'd/a': 'a' }, args: MANAGE });
+  for (const [method, path, allowed] of [
+    ['POST', '/', 'GET'],
+    ['DELETE', '/', 'PROPFIND'],
+    ['POST', '/healthz', 'GET'],
+    ['PUT', '/assets/app.css', 'GET'],
+    ['GET', '/upload', 'POST'],
+    ['PUT', '/tus/', 'POST'],
+    ['POST', '/browse/d/', 'PROPFIND'],
+    ['PATCH', '/browse/d/a', 'PUT'],
+    ['POST', '/dav/d/a', 'GET'],
+    ['MKCOL', '/browse/d/', 'PROPFIND'],
+  ]) {
+    const { status, headers } = await server.send(method, path);
+    const methods = headers.allow?.split(', ') ?? [];
+    assert.deepEqual(
+      [status, methods.includes(allowed), methods.includes(method)],
+      [405, true, false],
+      `${method} ${path} allows ${methods}`,
+    );
+  }
+});
+
+test('a wrong method does not tell a drop box which names exist', async (t) => {
+  const server = await start(t, { files: { there: '' }, args: ['--allow=upload'] });
+  const there = await server.send('PATCH', '/browse/there');
+  const missing = await server.send('PATCH', '/browse/missing');
+  assert.deepEqual([there.status, there.text], [missing.status, missing.text]);
 });

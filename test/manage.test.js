@@ -199,6 +199,33 @@ test('a move whose properties do not fit changes nothing', async (t) => {
   assert.equal((await transfer(full, 'MOVE', 'b', 'c')).status, 201);
 });
 
+test(
+  'on a disk with no inodes left, a move that gets 507 has not happened',
+  needs('mount namespaces'),
+  async (t) => {
+    const root = makeFolder();
+    const wrap = withMount('mount -t tmpfs -o nr_inodes=64 tmpfs "$0"', root);
+    const server = await start(t, { root, args: MANAGE, wrap });
+    const disk = seenBy(server);
+    const statuses = new Set();
+
+    // Each number of spare inodes lets the move get one step further.
+    for (let spare = 0; spare < 8; spare++) {
+      for (const name of fs.readdirSync(disk)) fs.rmSync(join(disk, name), { recursive: true });
+      for (const name of ['to', 'filler']) fs.mkdirSync(join(disk, name));
+      await server.put('/browse/a', 'a');
+      await server.send('PROPPATCH', '/browse/a', {}, setBody('<note>kept</note>'));
+      for (let i = 0; fs.statfsSync(disk).ffree > spare; i++) fs.mkdirSync(`${disk}/filler/${i}`);
+
+      const { status } = await transfer(server, 'MOVE', 'a', 'to/a');
+      const expected = status === 507 ? 'a' : 'to/a';
+      assert.deepEqual(contents(disk), { [expected]: 'a' }, `${status} with ${spare} spare inodes`);
+      statuses.add(status);
+    }
+    assert.deepEqual([...statuses].sort(), [201, 507]);
+  },
+);
+
 test('what cannot be deleted stays in view', async (t) => {
   const files = { 'a/fixed/x': 'x', 'b/fixed/x': 'x', 'new/y': 'y' };
   const server = await start(t, { files, args: MANAGE, wrap: UNPRIVILEGED });

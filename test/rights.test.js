@@ -29,6 +29,7 @@ const TABLE = [
   ['PATCH /tus/*', 'upload', 404, UNKNOWN, TUS_BODY],
   ['DELETE /tus/*', 'upload', 404, UNKNOWN, TUS],
   ['OPTIONS /', 'none', 200, '/'],
+  ['PROPFIND /', 'any', 207, '/', { depth: 1 }],
   ['OPTIONS /browse/*', 'none', 200, '/browse/$/'],
   ['PROPFIND /browse/*', 'read', 207, '/browse/$/', { depth: 1 }],
   ['MKCOL /browse/*', 'upload', 201, '/browse/$/folder'],
@@ -89,6 +90,15 @@ test('and for users, while visitors are asked to sign in', async (t) => {
   for (const [i, rights] of SETS.entries())
     await tryEveryRoute(server, rights, login(`u${i}:pw`), 403);
   await tryEveryRoute(await start(t, { args }), [], undefined, 401);
+});
+
+test('a user has the same rights below /dav/ as below /browse/', async (t) => {
+  const args = SETS.flatMap((rights, i) => ['--user', `u${i}=${spell(rights)}:pw`]);
+  const server = await start(t, { args });
+  const send = (method, path, ...rest) =>
+    server.send(method, path.replace('/browse/', '/dav/'), ...rest);
+  for (const [i, rights] of SETS.entries())
+    await tryEveryRoute({ ...server, send }, rights, login(`u${i}:pw`), 403);
 });
 
 test("a user also has the visitors' rights", async (t) => {

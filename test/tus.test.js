@@ -88,6 +88,46 @@ test('OPTIONS describes it, and a bad creation leaves nothing', async (t) => {
   assert.deepEqual([visible(server.root), leftovers(server.root)], [['taken'], []]);
 });
 
+test("Uppy's relativePath keeps its folders, below the folder that was named", async (t) => {
+  const server = await start(t);
+  for (const [saved, values] of [
+    ['trip/day/a', { filename: 'a', relativePath: 'trip/day/a' }],
+    ['dropped/b', { filename: 'b', relativePath: '/dropped/b' }],
+    ['in/trip/c', { filename: 'c', relativePath: 'trip/c', folder: 'in' }],
+    ['trip/renamed', { filename: 'renamed', relativePath: 'trip/d' }],
+    ['e', { filename: 'e', relativePath: 'null' }],
+    ['f', { filename: 'f', relativePath: '' }],
+  ]) {
+    const { headers } = await create(server, values, saved.length, { body: saved });
+    assert.deepEqual([headers['file-server-saved'], server.read(saved)], [saved, saved]);
+  }
+});
+
+test('a relativePath that leaves the folder or is hidden is refused', async (t) => {
+  const server = await start(t);
+  for (const [status, relativePath] of [
+    [400, '../a'],
+    [400, 'trip/../../a'],
+    [403, '.git/a'],
+    [403, '.file-server/a'],
+  ]) {
+    const answer = await create(server, { filename: 'a', relativePath }, 1, { body: 'x' });
+    assert.equal(answer.status, status, relativePath);
+  }
+  assert.deepEqual([visible(server.root), leftovers(server.root)], [[], []]);
+});
+
+test('a part of a parallel upload is refused, and never published as the file', async (t) => {
+  const server = await start(t);
+  for (const concat of ['partial', 'final;/tus/a /tus/b']) {
+    const headers = { 'upload-concat': concat };
+    const { status, text } = await create(server, { filename: 'a' }, 4, { body: 'half', headers });
+    assert.equal(status, 400);
+    assert.match(text, /concat/i);
+  }
+  assert.deepEqual([visible(server.root), leftovers(server.root)], [[], []]);
+});
+
 test('a bad PATCH changes nothing', async (t) => {
   const server = await start(t);
   const url = await createUrl(server, { filename: 'a' }, 6, { body: 'abc' });

@@ -70,6 +70,18 @@ test('ten failures get 429 for that address alone, even in a burst', async (t) =
   );
 });
 
+test('only Basic is a login attempt, so the empty Bearer of Office locks nobody out', async (t) => {
+  const server = await start(t, { args: ['--user=ada:pw', '--allow=read'] });
+  for (const authorization of ['Bearer', 'Bearer token', 'Negotiate YQ==', 'NTLM YQ==']) {
+    for (let attempt = 0; attempt < 11; attempt++) {
+      assert.equal((await server.get('/browse/', { authorization })).status, 200, authorization);
+      const { status, headers } = await server.put('/browse/a', '', { authorization });
+      assert.deepEqual([status, headers['www-authenticate'].split(' ')[0]], [401, 'Basic']);
+    }
+  }
+  assert.equal(await statusAs(server, 'ada:pw'), 200);
+});
+
 test('the throttle forgets its oldest address rather than grow', async (t) => {
   const script = editedScript(
     ['logins: 10_000', 'logins: 2'],

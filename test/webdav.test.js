@@ -159,11 +159,12 @@ test(
   needs('python3'),
   async (t) => {
     const server = await start(t, { files: { '<&>\x01\n': '', '.env': '', out: { link: '/' } } });
-    const input = (await server.send('PROPFIND', '/browse/', { depth: 1 })).bytes;
     const code =
       'import sys, xml.etree.ElementTree as E; print(*[h.text for h in E.parse(sys.stdin.buffer).iter("{DAV:}href")])';
-    assert.equal(shell('python3', ['-c', code], { input }), '/browse/ /browse/%3C%26%3E%01%0A\n');
-    assert.equal((await server.send('PROPFIND', '/browse/', { depth: 'infinity' })).status, 403);
+    for (const depth of [1, 'infinity']) {
+      const input = (await server.send('PROPFIND', '/browse/', { depth })).bytes;
+      assert.equal(shell('python3', ['-c', code], { input }), '/browse/ /browse/%3C%26%3E%01%0A\n');
+    }
   },
 );
 

@@ -1,7 +1,8 @@
 // What tests need from the system. A test skips without it, with the reason; in CI it fails.
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
-import { ENV, makeFolder } from './server.js';
+import { join } from 'node:path';
+import { ENV, MiB, makeFolder } from './server.js';
 
 const ABILITIES = {
   'mount namespaces': () => spawnSync('unshare', ['-rm', 'true'], { env: ENV }).status === 0,
@@ -31,6 +32,20 @@ export function shell(command, args, options) {
 /** A `wrap` that runs a mount command, with `path` as `$0`, where only the server sees it. */
 export function withMount(command, path) {
   return ['unshare', '-rm', 'sh', '-c', `${command} && exec "$@"`, path];
+}
+
+export const needsExfat = () => needs('root and FUSE', 'mkfs.exfat', 'mount.exfat-fuse');
+
+/** A new exFAT disk with these files, mounted until the test ends. */
+export function mountExfat(t, files = {}) {
+  const home = makeFolder({ image: '', 'disk/': '' });
+  const [image, root] = [join(home, 'image'), join(home, 'disk')];
+  fs.truncateSync(image, 32 * MiB);
+  shell('mkfs.exfat', [image]);
+  shell('mount', ['-t', 'exfat-fuse', '-o', 'loop', image, root]);
+  t.after(() => shell('umount', ['--lazy', root]));
+  shell('cp', ['-rT', makeFolder(files), root]);
+  return root;
 }
 
 /** The served folder as a server in a mount namespace sees it. */

@@ -4,38 +4,35 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { lock, lockBody, setBody, transfer } from './support/dav.js';
-import { begin, draftsIn, editedScript, MANAGE, start, until, visible } from './support/server.js';
+import { intercept } from './support/intercept.js';
+import { begin, draftsIn, MANAGE, start, until, visible } from './support/server.js';
 
 const args = ['-q', ...MANAGE];
 const statusesOf = async (...requests) =>
   (await Promise.all(requests)).map(({ status }) => status).sort();
 
-/** A server that stops before `step` until `meanwhile` has run, so that another can get in. */
-async function startPausing(t, step, files) {
-  // It listens before it speaks: a signal with no listener would end the process.
-  const pause = "await Promise.all([once(process, 'SIGUSR2'), warn('paused')]);";
-  const server = await start(t, { files, args, script: editedScript([step, `${pause} ${step}`]) });
+/** A server that stops at a system call until `meanwhile` has run, so that another can get in. */
+async function startPausing(t, where, files) {
+  const pause = intercept({ ...where, nth: 1, pause: true });
+  const server = await start(t, { files, args, env: pause.env });
   const rival = await start(t, { root: server.root, args });
   const meanwhile = async (action) => {
-    await until(() => server.err.includes('paused'), 'it pauses');
+    await pause.reached();
     await action(rival);
-    server.child.kill('SIGUSR2');
+    pause.resume();
   };
   return { server, meanwhile };
 }
 
 test("a MOVE does not take another server's new file with the old name", async (t) => {
-  const { server, meanwhile } = await startPausing(t, 'await dropName(app, from, to)', {
-    a: 'old',
-  });
+  const { server, meanwhile } = await startPausing(t, { after: 'link' }, { a: 'old' });
   const moved = transfer(server, 'MOVE', 'a', 'b');
   await meanwhile((rival) => rival.put('/browse/a', 'new'));
   assert.deepEqual([(await moved).status, server.read('a'), server.read('b')], [201, 'new', 'old']);
 });
 
 test('a MOVE leaves alone the locks and properties that come after it', async (t) => {
-  const step = 'await flush(dirname(plan.target.entry));';
-  const { server, meanwhile } = await startPausing(t, step, { a: 'old' });
+  const { server, meanwhile } = await startPausing(t, { before: 'fsync' }, { a: 'old' });
   const moved = transfer(server, 'MOVE', 'a', 'b');
   await meanwhile(async () => {
     const held = await lock(server, 'a');
@@ -50,7 +47,7 @@ test('a MOVE leaves alone the locks and properties that come after it', async (t
 });
 
 test('If-None-Match holds against another server', async (t) => {
-  const { server, meanwhile } = await startPausing(t, 'await disk.link(from, to);');
+  const { server, meanwhile } = await startPausing(t, { before: 'link' });
   const put = server.put('/browse/a', 'second', { 'if-none-match': '*' });
   await meanwhile((rival) => rival.put('/browse/a', 'first'));
   assert.deepEqual([(await put).status, server.read('a')], [412, 'first']);
@@ -68,7 +65,7 @@ test('of a PUT and a DELETE with one If-Match, one fails', async (t) => {
 });
 
 test('a file has its final time from the moment it has its name', async (t) => {
-  const { server, meanwhile } = await startPausing(t, 'await dropName(app, from, to)');
+  const { server, meanwhile } = await startPausing(t, { after: 'link' });
   const put = server.put('/browse/a', 'x', { 'x-oc-mtime': 5 });
   await meanwhile(() => assert.equal(fs.statSync(server.path('a')).mtimeMs, 5000));
   assert.equal((await put).status, 201);

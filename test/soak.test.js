@@ -107,7 +107,6 @@ test(
       script: editedScript(
         ['silenceMs: 2 * MINUTE', 'silenceMs: 4000'],
         ['lingerMs: 30_000', 'lingerMs: 4000'],
-        ['server.close();', "warn('running: ' + app.running); server.close();"],
       ),
       env: { NODE_OPTIONS: `--require ${join(makeFolder({ 'probe.cjs': PROBE }), 'probe.cjs')}` },
     });
@@ -130,6 +129,7 @@ test(
     t.diagnostic(`live memory: ${warm.toFixed(1)} MiB warm, ${after.toFixed(1)} MiB after`);
     assert.ok(after - warm < 3, 'a leak of 300 bytes a request would show');
     await server.stop('SIGTERM');
-    assert.equal(server.err, 'file-server: running: 0\n', 'no handler hangs, and none has failed');
+    // A stop that has to wait for a handler says so.
+    assert.equal(server.err, '', 'no handler hangs, and none has failed');
   },
 );

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { lockBody } from './support/dav.js';
-import { MANAGE, runScript, send, start, until } from './support/server.js';
+import { login, MANAGE, runScript, send, start, until, visible } from './support/server.js';
 import { makeCertificate, needs } from './support/system.js';
 import { createUrl } from './support/tus.js';
 
@@ -92,5 +92,63 @@ test('forwarded headers count only with --trust-proxy', async (t) => {
     assert.equal((await server.get('/', { 'x-forwarded-host': 'evil.example' })).status, foreign);
     assert.equal((await server.get('/', { ...forwarded, host: 'evil.example' })).status, 403);
     await until(() => server.out.includes(`${address} - PUT`), 'the log has the address');
+  }
+});
+
+test('a write is allowed only with a sign that it comes from our own page', async (t) => {
+  const server = await start(t, { args: [...MANAGE, '--user=ada:pw'] });
+  const page = (origin) => ({ origin, 'file-server-page': origin });
+  const own = 'http://nas.lan';
+  const allowed = [
+    { origin: 'https://files.example', 'sec-fetch-site': 'same-origin' },
+    { origin: own, host: 'nas.lan' },
+    { origin: 'https://nas.lan', host: 'nas.lan' },
+    page(own),
+    { origin: 'chrome-extension://abcdef', 'sec-fetch-site': 'none', ...login('ada:pw') },
+    { origin: 'moz-extension://1234-abcd', 'sec-fetch-site': 'cross-site', ...login('ada:pw') },
+  ];
+  const refused = [
+    { origin: own },
+    { origin: 'http://nas.lan:81', host: 'nas.lan' },
+    { origin: 'http://other.lan', 'file-server-page': own },
+    { ...page(own), 'sec-fetch-site': 'cross-site' },
+    { ...page(own), 'sec-fetch-site': 'same-site' },
+    page('http://rebound.example'),
+    page('null'),
+    { origin: 'chrome-extension://abcdef' },
+    { origin: 'http://other.lan', ...login('ada:pw') },
+  ];
+  for (const headers of refused) {
+    assert.equal((await server.put('/browse/a', '', headers)).status, 403, JSON.stringify(headers));
+  }
+  assert.deepEqual(visible(server.root), []);
+  for (const [n, headers] of allowed.entries()) {
+    const { status } = await server.put(`/browse/${n}`, '', headers);
+    assert.equal(status, 201, JSON.stringify(headers));
+  }
+});
+
+test("a plain form's proof counts only with its cookie, and where a proxy hid the name", async (t) => {
+  const server = await start(t);
+  const navigation = { accept: 'text/html', 'upgrade-insecure-requests': '1' };
+  const { text, headers } = await server.get('/', navigation);
+  const action = /action="(\/upload[^"]*proof=[^"]+)"/.exec(text)?.[1];
+  assert.ok(action, 'the form has a proof');
+  const own = { origin: 'http://nas.lan', cookie: headers['set-cookie'][0].split(';')[0] };
+
+  for (const [path, sent, status] of [
+    [action, own, 303],
+    [action, { ...own, host: 'upstream:8080' }, 303],
+    [action, { ...own, host: 'other.lan' }, 403],
+    [action, { ...own, origin: 'http://rebound.example' }, 403],
+    [action, { ...own, origin: 'null' }, 403],
+    [action, { ...own, 'sec-fetch-site': 'same-site' }, 403],
+    [action, { origin: own.origin }, 403],
+    [`${action}0`, own, 403],
+    ['/upload', own, 403],
+    ['/upload?proof=', { origin: own.origin }, 403],
+  ]) {
+    const answer = await server.upload([['a', '']], path, sent);
+    assert.equal(answer.status, status, `${path} ${JSON.stringify(sent)}`);
   }
 });

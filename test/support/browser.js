@@ -15,7 +15,7 @@ after(async () => (await launched)?.close());
 /** A page that fails the test on any script error or breach of the content policy. */
 export async function visit(t, server, path, options = {}) {
   const args = [
-    '--host-resolver-rules=MAP files.lan 127.0.0.1, MAP * ~NOTFOUND',
+    '--host-resolver-rules=MAP files.lan 127.0.0.1, MAP other.lan 127.0.0.1, MAP * ~NOTFOUND',
     '--no-proxy-server',
     '--disable-quic',
   ];

@@ -1,7 +1,6 @@
 import fs from 'node:fs';
-import net from 'node:net';
 import { join } from 'node:path';
-import { freePort, launch, makeFolder, PROJECT, until } from './server.js';
+import { freePort, launch, makeFolder, PROJECT, untilListening } from './server.js';
 
 /** One nginx process with one `server` block, whose text `site` makes from a free port. */
 export async function startNginx(t, wrap, site, beside = '') {
@@ -18,13 +17,7 @@ export async function startNginx(t, wrap, site, beside = '') {
     }`;
   fs.writeFileSync(join(home, 'nginx.conf'), config);
   const nginx = launch(t, [...wrap, 'nginx', '-p', home, '-c', 'nginx.conf', '-e', 'stderr']);
-  await until(() => {
-    if (nginx.child.exitCode !== null) throw new Error(nginx.err);
-    return new Promise((resolve) => {
-      const probe = net.connect(port, '127.0.0.1', () => resolve(probe.destroy()));
-      probe.on('error', () => resolve(false));
-    });
-  }, 'nginx listens');
+  await untilListening(nginx, port);
   return { port, url: `http://127.0.0.1:${port}` };
 }
 

@@ -77,6 +77,12 @@ export function launch(t, [command, ...args], options) {
   return run;
 }
 
+/** Waits for a launched program to end by itself, even if its output is unread. */
+export async function statusAtExit({ child }) {
+  await until(() => child.exitCode !== null || child.signalCode, 'it exits');
+  return child.exitCode;
+}
+
 /** `wrap` is a command to run the script under. `bare` leaves out folder, host and port. */
 export async function start(t, options = {}) {
   const {
@@ -178,6 +184,17 @@ export async function freePort() {
   const { port } = probe.address();
   await once(probe.close(), 'close');
   return port;
+}
+
+/** Waits until a launched program accepts connections, and throws its complaint if it ends. */
+export function untilListening(run, port) {
+  return until(() => {
+    if (run.child.exitCode !== null) throw new Error(run.err);
+    return new Promise((resolve) => {
+      const probe = net.connect(port, '127.0.0.1', () => resolve(probe.destroy()));
+      probe.on('error', () => resolve(false));
+    });
+  }, `port ${port} is open`);
 }
 
 /** A running server may remove an entry between two looks at it. */

@@ -12,7 +12,16 @@ import {
   visit,
   waitForSummary,
 } from './support/browser.js';
-import { draftSize, draftsIn, MiB, makeFolder, start, until, visible } from './support/server.js';
+import {
+  draftSize,
+  draftsIn,
+  editedScript,
+  MiB,
+  makeFolder,
+  start,
+  until,
+  visible,
+} from './support/server.js';
 import { makeVideo, startSlowLink } from './support/slow-link.js';
 import { shell } from './support/system.js';
 
@@ -70,6 +79,16 @@ test('picked files are saved, named, announced and listed', BROWSER, async (t) =
     photos.map((p) => `${p.buffer}`),
   );
   await assertUsable(page);
+});
+
+test('a long listing is still one page after an upload', BROWSER, async (t) => {
+  const script = editedScript(['pageRows: 1000', 'pageRows: 2']);
+  const server = await start(t, { script, files: { b: '', c: '', d: '', e: '' } });
+  const page = await visit(t, server, '/browse/');
+  assert.deepEqual(await rowNames(page), ['b', 'c']);
+  await page.setInputFiles('#files', file('a', 'a'));
+  await page.getByRole('link', { name: 'a', exact: true }).waitFor();
+  assert.deepEqual(await rowNames(page), ['a', 'b']);
 });
 
 test('a dropped folder of 250 files keeps its tree and times', BROWSER, async (t) => {
@@ -205,7 +224,8 @@ test('an upload goes on as soon as the network is back', BROWSER, async (t) => {
   const page = await visit(t, server, '/');
   // No pause between tries ever ends, so only the browser's word can wake it.
   await page.evaluate(() => {
-    AbortSignal.timeout = () => new AbortController().signal;
+    const original = setTimeout;
+    window.setTimeout = (action, ms) => (ms >= 250 ? 0 : original(action, ms));
   });
   await page.context().setOffline(true);
   await page.setInputFiles('#files', file('a', 'sent'));

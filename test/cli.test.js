@@ -71,6 +71,7 @@ test('it announces itself, and listens on both loopbacks by default', async (t) 
     ...lines,
     `http://localhost:${server.port}/`,
   ]);
+  assert.match(server.out, RegExp(`^Drives: http://\\S+:${server.port}/dav/$`, 'm'));
   const hasIPv6 = Object.values(networkInterfaces())
     .flat()
     .some((a) => a.address === '::1');
@@ -92,7 +93,7 @@ test('the log has one line per request, as text, as JSON or not at all', async (
     await server.get('/browse/a%0Ab');
     await server.get('/%FF');
     await server.stop('SIGTERM');
-    return server.out.trim().split('\n').slice(4);
+    return server.out.trim().split('\n').slice(5);
   };
   const text = await logOf([]);
   assert.equal(text.length, 2);
@@ -118,6 +119,7 @@ test('a signal lets a short transfer end, cuts a stalled one, and exits 0', asyn
   await short.hear(/201/);
   assert.equal(await stopped, 0);
   assert.deepEqual([visible(server.root), leftovers(server.root)], [['short'], []]);
+  assert.match(server.err, /^file-server: stopping: waiting for 2 request/);
 });
 
 test('a folder it cannot write is served read-only, with a warning', async (t) => {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { login, makeFolder, runScript, start } from './support/server.js';
+import { freePort, login, makeFolder, runScript, start } from './support/server.js';
 
 const YAML = `# An office share
 host: 127.0.0.1
@@ -110,6 +110,36 @@ test('so does a bad, empty or misspelt variable, and a missing file', () => {
     [{ FILE_SERVER_CONFIG: '/no/config' }, /\/no\/config: no such file/],
   ]) {
     const { status, stderr } = runScript(['-p0', '--host=127.0.0.1'], { env, timeout: 10_000 });
+    assert.match(stderr, pattern);
+    assert.equal(status, 2);
+  }
+});
+
+test('the variables that Kubernetes sets for a service named file-server are ignored', async (t) => {
+  const env = {
+    FILE_SERVER_PORT: 'tcp://127.0.0.9:80',
+    FILE_SERVER_PORT_80_TCP: 'tcp://127.0.0.9:80',
+    FILE_SERVER_PORT_80_TCP_ADDR: '127.0.0.9',
+    FILE_SERVER_PORT_80_TCP_PORT: '80',
+    FILE_SERVER_PORT_80_TCP_PROTO: 'tcp',
+    FILE_SERVER_PORT_443_UDP: 'udp://127.0.0.9:443',
+    FILE_SERVER_SERVICE_HOST: '127.0.0.9',
+    FILE_SERVER_SERVICE_PORT: '80',
+    FILE_SERVER_SERVICE_PORT_WEB_UI: '80',
+  };
+  // The port is in a file, which a real FILE_SERVER_PORT would beat.
+  const port = await freePort();
+  const cwd = makeFolder({ config: `host: 127.0.0.1\nport: ${port}` });
+  const server = await start(t, { bare: true, cwd, env, args: ['--config=config'] });
+  assert.deepEqual([server.port, server.err], [port, '']);
+  await server.stop();
+
+  for (const [mistake, pattern] of [
+    [{ FILE_SERVER_USERS: 'ada:pw' }, /did you mean FILE_SERVER_USER\?/],
+    [{ FILE_SERVER_PORT: 'eighty' }, /FILE_SERVER_PORT: "eighty"/],
+  ]) {
+    const options = { cwd, env: { ...env, ...mistake }, timeout: 10_000 };
+    const { status, stderr } = runScript(['--config=config'], options);
     assert.match(stderr, pattern);
     assert.equal(status, 2);
   }

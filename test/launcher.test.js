@@ -67,6 +67,28 @@ test('first runs: interrupted, concurrent, then offline, edited and read-only', 
   assert.equal(shell(command, args, { cwd, env }), edited.stdout);
 });
 
+test("npm's own settings spoil neither the first run nor the cache", async () => {
+  const prefix = makeFolder();
+  const env = {
+    XDG_CACHE_HOME: makeFolder(),
+    npm_config_bin_links: 'false',
+    npm_config_dry_run: 'true',
+    npm_config_global: 'true',
+    npm_config_location: 'global',
+    npm_config_omit: 'optional',
+    npm_config_package_lock_only: 'true',
+    npm_config_prefix: prefix,
+  };
+  const first = runScript(['sanity'], { env });
+  assert.equal(first.stdout, PASSED, first.stderr);
+  assert.deepEqual(fs.readdirSync(prefix), [], 'nothing is installed globally');
+
+  // An edit makes it compile again, from the cached packages alone.
+  const script = editedScript(['ready to roll', 'edited']);
+  const later = runScript(['sanity'], { script, env: { ...env, ...(await offline()) } });
+  assert.deepEqual([later.stdout, later.stderr], ['Sanity check passed, edited!\n', '']);
+});
+
 test('no registry, no Node or an old Node is one clear line', async () => {
   const cold = { XDG_CACHE_HOME: makeFolder(), ...(await offline()) };
   const old = makeFolder({ node: '#!/bin/sh\necho v20.18.3' });

@@ -3,16 +3,8 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { Upload } from 'tus-js-client';
-import {
-  begin,
-  draftsIn,
-  editedScript,
-  leftovers,
-  MiB,
-  start,
-  until,
-  visible,
-} from './support/server.js';
+import { intercept } from './support/intercept.js';
+import { begin, draftsIn, leftovers, MiB, start, until, visible } from './support/server.js';
 import { create, createUrl, metadata, offsetOf, patch, TUS, TUS_BODY } from './support/tus.js';
 
 const beginPatch = (server, url, length, bytes) =>
@@ -176,12 +168,13 @@ test('a retry after a lost final answer makes no second copy', async (t) => {
 
 test('nor does a crash at any step of taking the name', async (t) => {
   for (const step of [
-    'await disk.link(from, to);',
-    'await dropName(app, from, to)',
-    'note({ saved:',
+    { before: 'link' },
+    { after: 'link' },
+    // The record first notes the name that is wanted, and then that the file has it.
+    { before: 'appendFile', nth: 2 },
   ]) {
-    const script = editedScript([step, `process.kill(process.pid, 'SIGKILL'); ${step}`]);
-    const doomed = await start(t, { script, files: { a: 'xy' } });
+    const { env } = intercept({ ...step, kill: true });
+    const doomed = await start(t, { env, files: { a: 'xy' } });
     const url = await createUrl(doomed, { filename: 'a', mtime: 1000 }, 2);
     await assert.rejects(patch(doomed, url, 0, 'ab'));
     const server = await start(t, { root: doomed.root });

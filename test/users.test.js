@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { intercept } from './support/intercept.js';
 import { editedScript, launch, login, runScript, SCRIPT, start, until } from './support/server.js';
 import { needs } from './support/system.js';
 import { createUrl, patch } from './support/tus.js';
@@ -34,8 +35,8 @@ test('on a terminal, hash-password asks twice and echoes nothing', needs('script
 });
 
 test('an unknown name looks like a wrong password, and scrypt runs once a login', async (t) => {
-  const script = editedScript(['crypt.scrypt(', "warn('scrypt'); crypt.scrypt("]);
-  const server = await start(t, { script, args: ['--user=ada:hunter2', '--log-json'] });
+  const scrypt = intercept({ before: 'scrypt' });
+  const server = await start(t, { env: scrypt.env, args: ['--user=ada:hunter2', '--log-json'] });
   const answers = [];
   for (const pair of ['ada:hunter3', 'nobody:hunter2']) {
     const { status, text, headers } = await server.get('/', login(pair));
@@ -48,7 +49,7 @@ test('an unknown name looks like a wrong password, and scrypt runs once a login'
   );
   assert.deepEqual(new Set([...burst, await statusAs(server, 'ada:hunter2')]), new Set([200]));
   await server.stop('SIGTERM');
-  assert.equal(server.err.match(/scrypt/g).length, 3);
+  assert.equal(scrypt.count(), 3);
   assert.match(server.out, /"user":"ada"/);
   assert.doesNotMatch(server.out + server.err, /hunter/);
 });

@@ -212,14 +212,21 @@ test(
     // Each number of spare inodes lets the move get one step further.
     for (let spare = 0; spare < 8; spare++) {
       for (const name of fs.readdirSync(disk)) fs.rmSync(join(disk, name), { recursive: true });
-      for (const name of ['to', 'filler']) fs.mkdirSync(join(disk, name));
-      await server.put('/browse/a', 'a');
-      await server.send('PROPPATCH', '/browse/a', {}, setBody('<note>kept</note>'));
+      for (const name of ['d', 'stays', 'to', 'filler']) fs.mkdirSync(join(disk, name));
+      fs.writeFileSync(join(disk, 'd/a'), 'a');
+      for (const name of ['d', 'stays']) {
+        await server.send('PROPPATCH', `/browse/${name}`, {}, setBody('<note>kept</note>'));
+      }
       for (let i = 0; fs.statfsSync(disk).ffree > spare; i++) fs.mkdirSync(`${disk}/filler/${i}`);
 
-      const { status } = await transfer(server, 'MOVE', 'a', 'to/a');
-      const expected = status === 507 ? 'a' : 'to/a';
-      assert.deepEqual(contents(disk), { [expected]: 'a' }, `${status} with ${spare} spare inodes`);
+      const { status } = await transfer(server, 'MOVE', 'd', 'to/d');
+      const place = status === 507 ? 'd' : 'to/d';
+      assert.deepEqual(
+        contents(disk),
+        { [`${place}/a`]: 'a' },
+        `${status} with ${spare} spare inodes`,
+      );
+      assert.match((await server.send('PROPFIND', `/browse/${place}`, { depth: 0 })).text, /kept/);
       statuses.add(status);
     }
     assert.deepEqual([...statuses].sort(), [201, 507]);

@@ -4,15 +4,8 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { lock, setBody, transfer } from './support/dav.js';
-import {
-  editedScript,
-  leftovers,
-  MANAGE,
-  MiB,
-  makeFolder,
-  start,
-  visible,
-} from './support/server.js';
+import { intercept } from './support/intercept.js';
+import { leftovers, MANAGE, MiB, makeFolder, start, visible } from './support/server.js';
 import { needs, seenBy, shell, UNPRIVILEGED, withMount } from './support/system.js';
 
 const contents = (root) =>
@@ -136,10 +129,9 @@ test('one that fails half-way keeps source and target', async (t) => {
 });
 
 test('a crash while one folder replaces another leaves both visible', async (t) => {
-  const step = 'if (await claim(app, from, target.entry)) return aside;';
-  const script = editedScript([step, `process.kill(process.pid, 'SIGKILL'); ${step}`]);
+  const { env } = intercept({ before: 'rename', path: /\/new$/, kill: true });
   const server = await start(t, {
-    script,
+    env,
     files: { 'new/a': 'new', 'old/a': 'old' },
     args: MANAGE,
   });

@@ -6,8 +6,8 @@
 stopped= installer=
 [ $$ != 1 ] || trap 'exit 0' INT TERM
 packages='fastify@5.12.10 @fastify/multipart@10.1.9 @fastify/static@11.0.0 eta@4.6.1
-  @fastify/send@4.2.1 chardet@2.2.0 commander@14.0.3 uqr@0.1.3 yaml@2.9.1 @xmldom/xmldom@0.9.12
-  esbuild@0.28.2'
+  @fastify/compress@9.2.1 @fastify/cookie@11.1.6 @fastify/send@4.2.1 chardet@2.2.0
+  commander@14.0.3 uqr@0.1.3 yaml@2.9.1 @xmldom/xmldom@0.9.12 esbuild@0.28.2'
 snapshot=2026-12-21
 fail() { echo "file-server: $*" >&2; exit 1; }
 case $(node --version 2>/dev/null) in
@@ -65,36 +65,30 @@ exit 0
  * inside the folder, and only with the rights of its sender. A stored file is whole and flushed
  * before it has a name.
  *
- * Sections, in order:
- *   Settings      the limits, the table of options and the parsers of their values
- *   Command line  main, and the settings from flags, variables and a file
- *   Completion    scripts for bash, zsh and fish
- *   Start-up      listening, stopping and the sanity check
- *   Routes        the route table: start here to add one
- *   App           a server's state, and how fastify is set up around it
- *   Rights        whether a request may go on
- *   Users         passwords, logins and their throttle
- *   Answers       refusals, bodies and the request log
- *   Paths         the gate between a client's path and the disk
- *   URLs          from a URL to names, and back
- *   Uploads       forms and PUT
- *   Storing       the one way that bytes become a file
- *   Sweeping      removing what a crash or a lost client left
- *   Locks         the conditions and locks that every write obeys
- *   Downloads     files and their checksums
- *   Listing       folders and search
- *   Zip           a folder as one download (optional)
- *   Tus           resumable uploads (optional: the page falls back on the plain form)
- *   WebDAV        mounting, and the verbs that the page manages files with (optional)
- *   Pages         what fills the templates
- *   Templates     the markup
- *   Styles        the style sheet
- *   Browser       how the pages' script is made and started
- *   Uploader      in the browser: the queue of uploads
- *   File list     in the browser: ticks, the dialog that manages files, and previews
- *   Helpers       small tools with no subject of their own
+ * The file has six parts, and each uses only itself and the parts below it. Search for "#### STORE"
+ * or "==== Gate" to go to a part or a section.
  *
- * To cut out an optional section, delete it and each line that ends in its name as a comment.
+ *   PROGRAM    puts it together; add a route or a fastify plugin here
+ *              Routes, Main, Server, Start-up, Sanity, Command line, Completion
+ *   FEATURES   the handlers
+ *              Front page, Browsing, Downloads, Text, Listing, Zip, Uploads, Tus, WebDAV,
+ *              WebDAV XML
+ *   HTTP       what every handler gets and uses
+ *              Context, Streaming, Pages, Errors, Admission, Logins, URLs, Conditions, Addresses,
+ *              Request log
+ *   VIEW       what a browser gets; it knows nothing of requests
+ *              Rendering, Templates, Styles, Browser, Uploader, File list
+ *   STORE      the folder on disk; it knows nothing of HTTP
+ *              Store, Gate, Spellings, Folders, Reading, Saving, Drafts, Names, Moving, Properties,
+ *              Locks, Sweeping
+ *   BASE       what all parts use; add a setting here
+ *              Settings, Limits, Error types, Output, Helpers
+ *
+ * Zip, Tus and WebDAV are optional: to cut one out, delete the sections whose names start with its
+ * name, and each line that ends in its name as a comment.
+ *
+ * The file loads from top to bottom, so a top-level constant may use the functions below it, but
+ * not the constants or classes.
  */
 
 import { isAscii, isUtf8 } from 'node:buffer';
@@ -109,205 +103,311 @@ import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as letOthersRun, setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { getSystemErrorMap, promisify } from 'node:util';
 import { crc32 } from 'node:zlib'; // Zip
+import type {} from '@fastify/compress';
+import type {} from '@fastify/cookie';
+import type {} from '@fastify/multipart';
+import type {} from '@fastify/static';
 import type { Element as XmlElement } from '@xmldom/xmldom'; // WebDAV
 import { Command, CommanderError, Option } from 'commander';
 import { Eta } from 'eta';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { renderSVG, renderUnicodeCompact } from 'uqr';
 
-// ==== Settings ===================================================================================
+// #### PROGRAM ####################################################################################
 
-const VERSION = '1.0.0';
-const KiB = 1024;
-const MiB = 1024 * KiB;
-const MINUTE = 60_000;
+// ==== Routes =====================================================================================
 
-const LIMITS = {
-  nameBytes: 255, // What common file systems allow.
-  depth: 64,
-  formParts: 5000,
-  pageRows: 1000,
-  searchHits: 1000,
-  searchMs: 5000,
-  treeEntries: 250_000, // In one PROPFIND of depth infinity.
-  logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
-  zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
-  xmlBytes: MiB,
-  xmlTags: 10_000,
-  propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.
-  locks: 10_000,
-  lockSeconds: 3600,
-  logins: 10_000, // Remembered, and as many addresses that failed.
-  loginFailures: 10, // In a minute, from one address.
-  headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
-  silenceMs: 2 * MINUTE,
-  lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
-  draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
-  resumeIdleMs: 24 * 60 * MINUTE,
-  stopMs: 3500, // What transfers get after SIGTERM; their clean-up gets a second more.
-} as const;
+/**
+ * To add a route, add a line. Its handler gets a `Context`, finds the entry that the URL names with
+ * `context.gate.resolveExisting(context.names)`, and answers with `context.send` or through
+ * `context.reply`, or throws a `Refusal`. `sendChecksum` is a short example.
+ * A path that ends in `/*` also matches without that ending. `/dav/*` is routed as `/browse/*`.
+ */
+const ROUTES: readonly [methods: string, path: string, need: Need, handler: Handler][] = [
+  ['GET HEAD', '/', 'any', showHome],
+  ['GET HEAD', '/healthz', 'none', checkHealth],
+  ['GET HEAD', '/assets/*', 'none', sendAsset],
+  ['GET', '/login', 'login', returnFromLogin],
+  ['POST', '/upload/*', 'upload', receiveForm],
+  ['GET HEAD', '/browse/*', 'read', browse],
+  ['PUT', '/browse/*', 'upload', receivePut],
+  ['OPTIONS', '/tus/*', 'none', describeTus], // Tus
+  ['POST HEAD PATCH DELETE', '/tus/*', 'upload', serveTus], // Tus
+  ['OPTIONS', '/', 'none', describeDav], // WebDAV
+  ['PROPFIND', '/', 'any', findRootProperties], // WebDAV
+  ['OPTIONS', '/browse/*', 'none', describeDav], // WebDAV
+  ['PROPFIND', '/browse/*', 'read', findProperties], // WebDAV
+  ['MKCOL', '/browse/*', 'upload', serveMkcol], // WebDAV
+  ['PROPPATCH', '/browse/*', 'manage', patchProperties], // WebDAV
+  ['DELETE', '/browse/*', 'manage', serveDelete], // WebDAV
+  ['MOVE COPY', '/browse/*', 'manage', serveMoveOrCopy], // WebDAV
+  ['LOCK', '/browse/*', 'manage', serveLock], // WebDAV
+  ['UNLOCK', '/browse/*', 'manage', serveUnlock], // WebDAV
+];
 
-const RIGHTS = ['read', 'upload', 'manage'] as const;
-type Right = (typeof RIGHTS)[number];
-const CONFLICTS = ['rename', 'overwrite', 'reject'] as const;
-type Conflict = (typeof CONFLICTS)[number];
+// ==== Main =======================================================================================
 
-/** Every setting. Flags, variables, config keys, help and completions all come from here. */
-const OPTIONS = {
-  ...group('Network:', {
-    port: option('-p, --port <N>', 'port; 0 picks a free one (default: 8080)', parsePort, 8080),
-    host: option('--host <ADDRESS>', 'address to listen on (default: every interface)', parseHost),
-    allowHost: list('--allow-host <NAME>', 'a further name to answer to; * for any', parseNames),
-    tlsCert: option('--tls-cert <FILE>', 'serve HTTPS with this PEM certificate', parsePath),
-    tlsKey: option('--tls-key <FILE>', "that certificate's private key", parsePath),
-    prefix: option('--prefix <PATH>', 'serve everything below this path', parsePrefix, ''),
-    trustProxy: toggle('--trust-proxy', 'believe X-Forwarded-For, -Host and -Proto'),
-  }),
-  ...group('Uploads:', {
-    onConflict: choice('--on-conflict <RULE>', "when an upload's name is taken", CONFLICTS),
-    maxSize: option('--max-size <SIZE>', 'per file, as in 500M (default: no limit)', parseSize),
-    minFree: option('--min-free <SIZE>', 'keep free (default: 1%, at most 1 GiB)', parseSize),
-  }),
-  ...group('What is served:', {
-    folder: option('[FOLDER]', 'the folder to share (default: the working folder)', parsePath, '.'),
-    dotfiles: toggle('--dotfiles', 'list, serve and accept names that start with a dot'),
-    followSymlinks: toggle('--follow-symlinks', 'follow links that leave the folder'),
-    index: toggle('--index', "serve a folder's index.html in place of its listing"),
-    trustPages: toggle('--trust-pages', 'run served pages with no sandbox'),
-  }),
-  ...group('Access:', {
-    allow: option(
-      '--allow <RIGHTS>',
-      "visitors' rights: none, or of read,upload,manage (default: read,upload; none with --user)",
-      parseRights,
-    ),
-    user: list('--user <NAME[=RIGHTS]:PASSWORD>', 'a login; all rights unless given', parseUser),
-  }),
-  ...group('General:', {
-    config: option('--config <FILE>', 'read settings from YAML or JSON', parsePath),
-    quiet: toggle('-q, --quiet', 'print no request log'),
-    logJson: toggle('--log-json', 'print the request log as JSON lines'),
-  }),
-};
-
-type Key = keyof typeof OPTIONS;
-type Settings = { readonly [K in Key]: ReturnType<(typeof OPTIONS)[K]['read']> };
-/** A parser gets the folder that relative paths start from, and throws what it would accept. */
-type Parser<T> = (text: string, base: string) => T;
-type Spec<T> = {
-  usage: string;
-  help: string;
-  group?: string;
-  repeats?: boolean;
-  choices?: readonly string[];
-  read(texts: string[], base: string): T;
-};
-
-function group<T extends Record<string, Spec<unknown>>>(heading: string, specs: T): T {
-  for (const spec of Object.values(specs)) spec.group = heading;
-  return specs;
-}
-
-function option<T, F = undefined>(
-  usage: string,
-  help: string,
-  parse: Parser<T>,
-  fallback?: F,
-): Spec<T | NoInfer<F>> {
-  const read = (texts: string[], base: string) => texts.map((text) => parse(text, base)).at(-1);
-  return { usage, help, read: (texts, base) => read(texts, base) ?? (fallback as F) };
-}
-
-function list<T>(usage: string, help: string, parse: Parser<T | T[]>): Spec<readonly T[]> {
-  const read = (texts: string[], base: string) => texts.flatMap((text) => parse(text, base));
-  return { usage, help: `${help} (repeatable)`, repeats: true, read };
-}
-
-function toggle(usage: string, help: string): Spec<boolean> {
-  return option(usage, help, parseSwitch, false);
-}
-
-function choice<T extends string>(usage: string, help: string, choices: readonly [T, ...T[]]) {
-  const parse = (text: string) => choices.find((c) => c === text) ?? expected(choices.join(', '));
-  const described = `${help}: ${choices.join(', ')} (default: ${choices[0]})`;
-  return { ...option(usage, described, parse, choices[0]), choices };
-}
-
-function expected(accepted: string): never {
-  throw new UsageError(`expected ${accepted}`);
-}
-
-function parseSwitch(text: string): boolean {
-  if (/^(true|yes|on|1)$/i.test(text)) return true;
-  return /^(false|no|off|0)$/i.test(text) ? false : expected('true or false');
-}
-
-function parsePort(text: string): number {
-  return /^\d+$/.test(text) && +text <= 65535 ? +text : expected('a number from 0 to 65535');
-}
-
-function parseHost(text: string): string {
-  const host = text.replace(/^\[(.*)\]$/, '$1');
-  return isIP(host) || /^[a-z][\w.-]*$/i.test(host) ? host : expected('an IP address or a name');
-}
-
-function parseNames(text: string): string[] {
-  const names = text.toLowerCase().split(/\s*,\s*/);
-  const valid = names.every((name) => /^(\*|[\w-]+(\.[\w-]+)*)$/.test(name));
-  return valid ? names : expected('a host name with no scheme or port, or *');
-}
-
-function parsePath(text: string, base: string): string {
-  return text ? resolve(base, text) : expected('a path');
-}
-
-function parsePrefix(text: string): string {
-  const names = text.split('/').filter(Boolean);
-  const valid = names.every((name) => /^[\w~-][\w.~-]*$/.test(name));
-  return valid ? names.map((name) => `/${name}`).join('') : expected('a path such as /files');
-}
-
-/** As in GNU tools, K and KiB are 1024 bytes, and KB is 1000. */
-function parseSize(text: string): number {
-  const [, count, unit, suffix] = /^(\d+(?:\.\d+)?)\s?(?:([kmgt])(ib|b)?|b)?$/i.exec(text) ?? [];
-  const power = unit ? 'kmgt'.indexOf(unit.toLowerCase()) + 1 : 0;
-  const bytes = Math.floor(Number(count) * (suffix?.length === 1 ? 1000 : KiB) ** power);
-  return Number.isSafeInteger(bytes) ? bytes : expected('a size such as 500M, 1.5GB or 2 GiB');
-}
-
-function parseRights(text: string): readonly Right[] {
-  const words = text.toLowerCase().split(/\s*,\s*/);
-  if (words.join() === 'none') return [];
-  if (words.every((word) => RIGHTS.some((right) => right === word))) {
-    return RIGHTS.filter((right) => words.includes(right));
+async function main(args: string[]): Promise<void> {
+  process.stdout.on('error', ignore); // A closed pipe is no reason to stop.
+  try {
+    const { command, flags } = parseArguments(args);
+    if (command) await command();
+    else await serve(await loadSettings(flags));
+  } catch (error) {
+    if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : 2);
+    warn(messageOf(error));
+    process.exit(error instanceof UsageError ? 2 : 1);
   }
-  return expected(`none, or some of ${RIGHTS.join(',')}`);
 }
 
-function parseUser(text: string): User {
-  const [, name, rights, password] = /^([^:=\p{Cc}]+)(?:=([^:]*))?:(.+)$/su.exec(text) ?? [];
-  if (!name?.trim() || !password) return expected('NAME:PASSWORD or NAME=RIGHTS:PASSWORD');
-  if (/^scrypt\.\d/.test(password) && !PASSWORD_HASH.test(password)) {
-    return expected('the whole hash, as hash-password prints it');
+async function serve(settings: Settings): Promise<void> {
+  const server = await createServer(settings);
+  await listen(server);
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(server));
+
+  printStartUpText(server);
+  stopBlockingOnOutput();
+  void keepSweeping(server.store);
+}
+
+// ==== Server =====================================================================================
+
+/**
+ * To add a fastify plugin, name it with its version in `packages` at the top of this file, and
+ * register it here. Its hooks run before the sender's rights are checked, and see every answer.
+ * A route that a plugin adds is refused, unless its `config` has a `need`.
+ */
+async function registerPlugins(server: FastifyInstance): Promise<void> {
+  await server.register(import('@fastify/static'), { serve: false });
+  await server.register(import('@fastify/cookie'));
+  // Only `Context` compresses, so that a download keeps its length and its ranges.
+  await server.register(import('@fastify/compress'), { global: false });
+}
+
+async function createServer(settings: Settings): Promise<FastifyInstance> {
+  const server = await createFastify(settings);
+  const store = new Store(settings);
+  server.decorate('settings', settings);
+  server.decorate('store', store);
+  server.decorate('logins', new Logins(settings, store));
+  server.decorate('renderer', new Renderer());
+  server.decorate('requestLog', settings.quiet ? undefined : new RequestLog(settings.logJson));
+  server.decorate('mediaTypes', await MediaTypes.load());
+  server.decorate('tusWriters', new TusWriters()); // Tus
+  server.decorateRequest('context', undefined);
+
+  server.addHook('onRequest', (request, reply, done) => {
+    Context.of(request, reply);
+    done();
+  });
+  server.addHook('onSend', (request, _reply, payload, done) => {
+    done(null, request.context?.swapPayload?.(payload) ?? payload);
+  });
+  await registerPlugins(server);
+  server.addHook('onRequest', (request, reply, done) => admit(Context.of(request, reply), done));
+  server.setErrorHandler((error, request, reply) => sendError(Context.of(request, reply), error));
+  server.setNotFoundHandler((request, reply) => refuseUnrouted(Context.of(request, reply)));
+
+  await addRoutes(server);
+  await server.ready();
+  return server;
+}
+
+async function createFastify(settings: Settings): Promise<FastifyInstance> {
+  // Loaded here, so that --help and --version need not wait for it.
+  const { default: fastify } = await import('fastify');
+  const limits = { maxHeaderSize: LIMITS.headerBytes };
+  const tls = readTls(settings);
+  const server = fastify({
+    ...(tls ? ({ https: { ...limits, ...tls } } as object) : { http: limits }),
+    // Only the nearest proxy is believed: what it passes on, a client may have made up.
+    trustProxy: settings.trustProxy && ((_address: string, hop: number) => hop === 0),
+    connectionTimeout: LIMITS.silenceMs,
+    exposeHeadRoutes: false,
+    rewriteUrl: (request) => parseTarget(settings.prefix, request.url ?? '/').routedUrl,
+    frameworkErrors: (_error, request, reply) => sendError(Context.of(request, reply), badPath()),
+  });
+
+  // Node would send "100 Continue" unasked. `Context.openBody` does it, once the checks have passed.
+  server.server.on('checkContinue', server.routing);
+
+  // Handlers read their own bodies, so fastify must neither parse one nor judge its type.
+  server.removeAllContentTypeParsers();
+  server.addContentTypeParser('*', (_request, _body, done) => done(null));
+  for (const method of new Set(ROUTES.flatMap(([methods]) => methods.split(' ')))) {
+    server.addHttpMethod(method, { hasBody: method === 'POST', overrideExisting: true });
   }
-  const granted = rights === undefined ? RIGHTS : parseRights(rights);
-  return { name: name.trim().normalize(), rights: granted, password: password.normalize() };
+  return server;
+}
+
+async function addRoutes(server: FastifyInstance): Promise<void> {
+  const { prefix } = server.settings;
+  for (const [methods, path, need, handler] of ROUTES) {
+    const withoutEnding = prefix + path.replace(/\/\*?$/, '');
+    const urls = new Set([prefix + path, withoutEnding || '/']);
+
+    await server.register(async (scope) => {
+      // In this route's own scope, since its hooks would slow down every other route.
+      if (handler === receiveForm) await scope.register(import('@fastify/multipart'));
+      for (const url of urls) {
+        scope.route({
+          method: methods.split(' '),
+          url,
+          config: { need },
+          handler: (request, reply) => runHandler(Context.of(request, reply), handler),
+        });
+      }
+    });
+  }
+}
+
+// ==== Start-up ===================================================================================
+
+async function listen({ server, settings }: FastifyInstance): Promise<void> {
+  const { port, host } = settings;
+  try {
+    // With no host, Node takes every interface of IPv6 and IPv4, or of IPv4 where IPv6 is off.
+    await once(server.listen({ port, host, backlog: 4096 }), 'listening');
+  } catch (error) {
+    const where = host ? `${host} port ${port}` : `port ${port}`;
+    throw new Error(`cannot listen on ${where}: ${reasonOf(error)}; see --port and --host`);
+  }
+}
+
+/** Gives running requests a moment to end, then cuts them off and lets them clean up. */
+async function stop({ server, store }: FastifyInstance): Promise<void> {
+  const { workload } = store;
+  server.close();
+  if (workload.running > 0) warn(`stopping: waiting for ${workload.running} request(s)`);
+  await workload.waitUntilIdle(LIMITS.stopMs);
+
+  server.closeAllConnections();
+  await workload.waitUntilIdle(1000);
+  process.exit(0);
+}
+
+function printStartUpText(server: FastifyInstance): void {
+  const { settings, store, logins } = server;
+  if (store.isReadOnly) {
+    warn(`warning: user id ${process.getuid?.()} cannot write to ${store.root}; serving read-only`);
+  }
+  if (settings.trustPages && store.acceptsWrites) {
+    warn('warning: with --trust-pages, whoever may upload a page can act as anybody who opens it');
+  }
+
+  const urls = listUrls(server);
+  const lanUrl = urls.find((url) => !isLoopback(url));
+  const lines = [
+    'Launching application',
+    `Folder: ${printable(store.root)}`,
+    `Visitors may: ${describeRights(logins.visitor)}`,
+    ...logins.users.map((user) => `User ${user.name} may: ${describeRights(user)}`),
+    ...urls,
+    `Drives: ${lanUrl ?? urls[0]}dav/`, // WebDAV
+  ];
+  if (store.machine.inContainer && !settings.host) {
+    lines.push("This is a container: on the LAN, use its host's address and the published port");
+  }
+  if (lanUrl && process.stdout.isTTY) lines.push(...drawQrCode(lanUrl));
+  console.log(lines.join('\n'));
+}
+
+function describeRights({ rights }: Account): string {
+  return rights.join(', ') || 'nothing';
+}
+
+/** Rows of white on black, whatever the terminal's own colours. */
+function drawQrCode(url: string): string[] {
+  const rows = renderUnicodeCompact(url, { border: 2 }).split('\n');
+  return rows.map((row) => `\x1b[97;40m${row}\x1b[0m`);
+}
+
+function readTls({ tlsCert, tlsKey }: Settings): { cert: Buffer; key: Buffer } | undefined {
+  if (!tlsCert && !tlsKey) return;
+  if (!tlsCert || !tlsKey) throw new UsageError('--tls-cert and --tls-key need each other');
+
+  const cert = readPem(tlsCert, 'certificate', (pem) => new crypt.X509Certificate(pem));
+  const key = readPem(tlsKey, 'key', crypt.createPrivateKey);
+  if (cert.parsed.checkPrivateKey(key.parsed)) return { cert: cert.pem, key: key.pem };
+  throw new Error(`the key ${quote(tlsKey)} does not match the certificate ${quote(tlsCert)}`);
+}
+
+function readPem<T>(file: string, kind: string, parse: (pem: Buffer) => T) {
+  try {
+    const pem = fs.readFileSync(file);
+    return { pem, parsed: parse(pem) };
+  } catch (error) {
+    const isSystemError = /^E[A-Z]+$/.test(codeOf(error));
+    const reason = isSystemError ? reasonOf(error) : 'expected unencrypted PEM';
+    throw new Error(`cannot read the ${kind} ${quote(file)}: ${reason}`);
+  }
+}
+
+// ==== Sanity =====================================================================================
+
+/** Starts a server on a temporary folder, and uses it as a client would. */
+async function checkSanity(words: string[]): Promise<void> {
+  if (words.length) throw new UsageError('sanity takes no argument');
+
+  // A read-only container has no temporary folder, but it has its volume.
+  const parent = canWrite(tmpdir()) ? tmpdir() : '.';
+  const folder = await disk.mkdtemp(join(parent, `${STATE}-sanity-`));
+  const changes = { folder, host: '127.0.0.1', port: 0, quiet: true, minFree: 0 };
+  let server: FastifyInstance | undefined;
+  try {
+    server = await createServer({ ...mergeSettings([]), ...changes });
+    await listen(server);
+    await tryRoundTrip(`http://127.0.0.1:${(server.server.address() as AddressInfo).port}`);
+  } catch (error) {
+    throw new Error(`sanity check failed: ${messageOf(error)}`);
+  } finally {
+    server?.server.close().closeAllConnections();
+    await disk.rm(folder, { recursive: true, force: true });
+  }
+  console.log('Sanity check passed, ready to roll!');
+}
+
+async function tryRoundTrip(origin: string): Promise<void> {
+  const name = 'sanity é.bin';
+  const path = `/browse/${encodeURIComponent(name)}`;
+  const bytes = crypt.randomBytes(3 * MiB + 1);
+
+  await expectAnswer('the upload page has no form', `${origin}/`, 'name="file"');
+  await expectUpload(origin, name, bytes);
+  await expectAnswer('the listing lacks the upload', `${origin}/browse/`, `href="${path}"`);
+  await expectAnswer('the download differs from the upload', origin + path, bytes);
+}
+
+function expectUpload(origin: string, name: string, bytes: Buffer): Promise<void> {
+  const body = new FormData();
+  body.append('file', new Blob([new Uint8Array(bytes)]), name);
+  const init = { method: 'POST', body };
+  return expectAnswer('the upload was not saved', `${origin}/upload`, 'Upload successful!', init);
+}
+
+/** Throws `fault` unless the answer's body holds this text, or is exactly these bytes. */
+async function expectAnswer(fault: string, url: string, wanted: string | Buffer, init = {}) {
+  const signal = AbortSignal.timeout(20_000);
+  const response = await fetch(url, { redirect: 'manual', signal, ...init });
+  const body = Buffer.from(await response.arrayBuffer());
+  const matches = typeof wanted === 'string' ? body.includes(wanted) : body.equals(wanted);
+  if (response.status >= 400 || !matches) throw new Error(`${fault} (status ${response.status})`);
 }
 
 // ==== Command line ===============================================================================
 
-/** A mistake in how the program was called: exit status 2. */
-class UsageError extends Error {}
+/** Flags, variables or a config file. `base` is the folder that its relative paths start from. */
+type SettingSource = {
+  values: Partial<Record<SettingKey, string[]>>;
+  base: string;
+  /** How an error message names a setting from this source. */
+  label(key: SettingKey): string;
+};
 
-/** One place that settings come from, with how an error there is labelled. */
-type Source = { values: Partial<Record<Key, string[]>>; base: string; label(key: Key): string };
-
-const SPECS = Object.entries(OPTIONS) as [Key, Spec<unknown>][];
-const FLAGS = SPECS.filter(([key]) => key !== 'folder');
 const COMMANDS: Record<string, (words: string[]) => Promise<void>> = {
   sanity: checkSanity,
   'hash-password': printPasswordHash,
@@ -329,54 +429,51 @@ Examples:
   file-server --allow upload --max-size 2G in  a drop box
   file-server --allow read --user ada:secret   all may read, and ada may write`;
 
-async function main(args: string[]): Promise<void> {
-  process.stdout.on('error', ignore); // A closed log pipe must not end a transfer.
-  try {
-    const { flags, words } = parseArguments(args);
-    const [first = '', ...rest] = words;
-    const escaped = args.includes('--') && args.indexOf('--') < args.lastIndexOf(first);
-    if (Object.hasOwn(COMMANDS, first) && !escaped) return await COMMANDS[first]?.(rest);
-    if (rest.length) throw new UsageError(`expected one FOLDER, but got ${words.length} words`);
-    if (words.length) flags.values.folder = words;
-    const sources = [flags, readVariables(process.env)];
-    const { config } = readSettings(sources);
-    await serve(readSettings(config ? [...sources, await readConfig(config)] : sources));
-  } catch (error) {
-    if (error instanceof CommanderError) process.exit(error.exitCode && 2);
-    warn(messageOf(error));
-    process.exit(error instanceof UsageError ? 2 : 1);
-  }
-}
-
-/** Commander does the syntax and the help. Values stay text until `readSettings` checks them. */
-function parseArguments(args: string[]): { flags: Source; words: string[] } {
-  const label = (key: Key) => (key === 'folder' ? 'FOLDER' : `--${longName(key)}`);
-  const flags: Source = { values: {}, base: '.', label };
-  const add = (key: Key, text: string) => {
+/** Commander does the syntax and the help. Values stay text until `mergeSettings` checks them. */
+function parseArguments(args: string[]): { flags: SettingSource; command?: () => Promise<void> } {
+  const label = (key: SettingKey) => (key === 'folder' ? 'FOLDER' : `--${longName(key)}`);
+  const flags: SettingSource = { values: {}, base: '.', label };
+  const parser = createParser((key, text) => {
     // Commander takes the next option for a missing value.
     if (/^--?[a-z]/i.test(text) && args.includes(text)) {
       throw new UsageError(`${label(key)} needs a value, as in ${OPTIONS[key].usage}`);
     }
     flags.values[key] = [...(flags.values[key] ?? []), text];
-  };
-  const program = new Command('file-server')
+  });
+  const words = parser.parse(args, { from: 'user' }).args;
+
+  const [first = '', ...rest] = words;
+  const isAfterDashes = args.includes('--') && args.indexOf('--') < args.lastIndexOf(first);
+  const command = Object.hasOwn(COMMANDS, first) && !isAfterDashes && COMMANDS[first];
+  if (command) return { flags, command: () => command(rest) };
+
+  if (rest.length) throw new UsageError(`expected one FOLDER, but got ${words.length} words`);
+  if (words.length) flags.values.folder = words;
+  return { flags };
+}
+
+function createParser(onFlag: (key: SettingKey, text: string) => void): Command {
+  const parser = new Command('file-server')
     .description('Share a folder on the LAN.')
     .argument(OPTIONS.folder.usage, OPTIONS.folder.help)
     .allowExcessArguments()
     .addHelpText('after', HELP)
     .configureOutput({ outputError: (text) => warn(tidyUsageError(text)) })
     .exitOverride();
-  for (const [key, spec] of FLAGS) {
-    program.addOption(new Option(spec.usage, spec.help).helpGroup(spec.group ?? ''));
-    program.on(`option:${longName(key)}`, (text: string = 'true') => add(key, text));
+
+  for (const [key, spec] of listOptions()) {
+    if (key === 'folder') continue;
+    parser.addOption(new Option(spec.usage, spec.help).helpGroup(spec.group ?? ''));
+    parser.on(`option:${longName(key)}`, (text: string = 'true') => onFlag(key, text));
     if (!isSwitch(spec)) continue;
-    program.addOption(new Option(`--no-${longName(key)}`).hideHelp());
-    program.on(`option:no-${longName(key)}`, () => add(key, 'false'));
+    parser.addOption(new Option(`--no-${longName(key)}`).hideHelp());
+    parser.on(`option:no-${longName(key)}`, () => onFlag(key, 'false'));
   }
-  program.optionsGroup('General:').version(VERSION, '-V, --version', 'print the version');
-  program.helpOption('-h, --help', 'print this help (also -?)');
-  program.addOption(new Option('-?').hideHelp()).on('option:?', () => program.help());
-  return { flags, words: program.parse(args, { from: 'user' }).args };
+
+  parser.optionsGroup('General:').version(VERSION, '-V, --version', 'print the version');
+  parser.helpOption('-h, --help', 'print this help (also -?)');
+  parser.addOption(new Option('-?').hideHelp()).on('option:?', () => parser.help());
+  return parser;
 }
 
 /** One line, without the value of a misspelt option: it may be a password. */
@@ -385,51 +482,67 @@ function tidyUsageError(text: string): string {
   return line.replace(/'(--[\w-]+|-\w(?=\w*[:=]))[^' ]*[:=].*'/s, "'$1'").replace('\n', ' ');
 }
 
+async function loadSettings(flags: SettingSource): Promise<Settings> {
+  const sources = [flags, readVariables(process.env)];
+  const { config } = mergeSettings(sources);
+  if (config) sources.push(await readConfig(config));
+  return mergeSettings(sources);
+}
+
+/** A variable holds one value a line. A near miss is an error, since it may have meant a login. */
+function readVariables(variables: NodeJS.ProcessEnv): SettingSource {
+  const options = listOptions();
+  const values: SettingSource['values'] = {};
+  for (const [name, text = ''] of Object.entries(variables)) {
+    if (!name.startsWith('FILE_SERVER_') || isServiceLink(name, text)) continue;
+
+    const [key, spec] = options.find(([key]) => variableName(key) === name) ?? [];
+    if (key) {
+      values[key] = spec?.repeats ? text.trim().split(/\s*\n\s*/) : [text];
+      continue;
+    }
+    const [near] = options.findLast(([key]) => name.startsWith(variableName(key))) ?? [];
+    if (near) throw new UsageError(`unknown variable ${name}; did you mean ${variableName(near)}?`);
+    warn(`warning: ignoring the unknown variable ${name}`);
+  }
+  return { values, base: '.', label: variableName };
+}
+
 /** Kubernetes describes each service in variables, such as FILE_SERVER_PORT=tcp://10.0.0.1:80. */
 function isServiceLink(name: string, text: string): boolean {
   const describesService = /_SERVICE_(HOST|PORT(_\w+)?)$|_PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?$/;
   return describesService.test(name) || (name.endsWith('_PORT') && /^(tcp|udp|sctp):/.test(text));
 }
 
-/** A variable holds one value a line. A near miss is an error, since it may have meant a login. */
-function readVariables(variables: NodeJS.ProcessEnv): Source {
-  const label = (key: Key) => `FILE_SERVER_${longName(key).toUpperCase().replaceAll('-', '_')}`;
-  const values: Source['values'] = {};
-  for (const [name, text = ''] of Object.entries(variables)) {
-    if (isServiceLink(name, text)) continue;
-    const [key, spec] = SPECS.find(([key]) => label(key) === name) ?? [];
-    const [near] = SPECS.findLast(([key]) => name.startsWith(label(key))) ?? [];
-    if (key) values[key] = spec?.repeats ? text.trim().split(/\s*\n\s*/) : [text];
-    else if (near) throw new UsageError(`unknown variable ${name}; did you mean ${label(near)}?`);
-    else if (name.startsWith('FILE_SERVER_')) {
-      warn(`warning: ignoring the unknown variable ${name}`);
-    }
-  }
-  return { values, base: '.', label };
-}
-
-async function readConfig(file: string): Promise<Source> {
-  const label = (key: Key) => `${file}: ${longName(key)}`;
-  const keys = SPECS.filter(([key]) => key !== 'config');
-  const values: Source['values'] = {};
+async function readConfig(file: string): Promise<SettingSource> {
+  const label = (key: SettingKey) => `${file}: ${longName(key)}`;
+  const options = listOptions().filter(([key]) => key !== 'config');
+  const values: SettingSource['values'] = {};
   for (const [name, value] of Object.entries(await parseConfig(file))) {
-    const [key, spec] = keys.find(([key]) => longName(key) === name) ?? [];
+    const [key, spec] = options.find(([key]) => longName(key) === name) ?? [];
     if (!key) {
-      const known = keys.map(([key]) => longName(key)).join(', ');
-      throw new UsageError(`${file}: unknown key ${quote(mask(name))}; expected one of ${known}`);
+      const known = options.map(([key]) => longName(key)).join(', ');
+      const shown = quote(maskPassword(name));
+      throw new UsageError(`${file}: unknown key ${shown}; expected one of ${known}`);
     }
-    // Users may be a map of names to passwords, and rights a list.
-    const texts = [value].flat().flatMap((item) => {
-      if (key !== 'user' || typeof item !== 'object' || !item) return [item];
-      return Object.entries(item).map((pair) => typeof pair[1] === 'string' && pair.join(':'));
-    });
-    const fits = spec?.repeats || key === 'allow' ? texts.length > 0 : typeof value === 'string';
-    if (!fits || !texts.every((text) => typeof text === 'string')) {
+
+    const texts = [value].flat().flatMap((item) => (key === 'user' ? expandUserMap(item) : [item]));
+    const takesList = spec?.repeats || key === 'allow';
+    const hasRightShape = takesList ? texts.length > 0 : typeof value === 'string';
+    if (!hasRightShape || !texts.every((text) => typeof text === 'string')) {
       throw new UsageError(`${label(key)}: expected a value as for ${spec?.usage}`);
     }
     values[key] = key === 'allow' ? [texts.join(',')] : texts;
   }
   return { values, base: dirname(file), label };
+}
+
+/** Turns a map of names to passwords into `NAME:PASSWORD` texts, and leaves all else as it is. */
+function expandUserMap(item: unknown): unknown[] {
+  if (typeof item !== 'object' || !item) return [item];
+  return Object.entries(item).map(([name, password]) =>
+    typeof password === 'string' ? `${name}:${password}` : password,
+  );
 }
 
 /** Every value stays text, so `0123` and `no` are passwords. Errors never quote the file. */
@@ -438,6 +551,7 @@ async function parseConfig(file: string): Promise<Record<string, unknown>> {
   const fail = (problem: string): never => {
     throw new UsageError(`${file}: ${problem}`);
   };
+
   const bytes = await disk.readFile(file).catch((error) => fail(reasonOf(error)));
   const text = decodeText(bytes)?.replace(/\r\n?/g, '\n') ?? fail('expected UTF-8 or UTF-16 text');
   const source = text.replace(/^[ \t]*\/\/.*/gm, ''); // Comments, as editors allow them in JSON.
@@ -445,89 +559,96 @@ async function parseConfig(file: string): Promise<Record<string, unknown>> {
     const line = source.slice(0, offset).split('\n').length;
     return fail(`line ${line}: ${problem}; expected YAML or JSON, with odd values in quotes`);
   };
+
   const parsed = parseDocument(source, { schema: 'failsafe', logLevel: 'error' });
   for (const { pos, code } of [...parsed.errors, ...parsed.warnings]) {
     failAt(pos[0], code.toLowerCase().replaceAll('_', ' '));
   }
   visit(parsed, (_key, node) => {
-    const marked = isAlias(node) || (isScalar(node) && node.anchor);
-    if (marked) failAt(node.range?.[0] ?? 0, 'a value starts with * or &');
+    const isReference = isAlias(node) || (isScalar(node) && node.anchor);
+    if (isReference) failAt(node.range?.[0] ?? 0, 'a value starts with * or &');
   });
+
   // An empty file is more likely a failed save than a wish to share with everybody.
   return isMap(parsed.contents) ? parsed.toJS() : failAt(0, 'no keys');
 }
 
 /** The first source that has a setting wins, but a wrong value is an error in any of them. */
-function readSettings(sources: Source[]): Settings {
-  const entries = SPECS.map(([key, spec]) => {
-    const given = sources.filter((source) => source.values[key]);
-    const values = given.map((source) => readSetting(source, key));
+function mergeSettings(sources: SettingSource[]): Settings {
+  const entries = listOptions().map(([key, spec]) => {
+    const givers = sources.filter((source) => source.values[key]);
+    const values = givers.map((source) => readSetting(source, key));
     return [key, values[0] ?? spec.read([], '.')];
   });
   return Object.freeze(Object.fromEntries(entries));
 }
 
-function readSetting({ values, base, label }: Source, key: Key): unknown {
+function readSetting({ values, base, label }: SettingSource, key: SettingKey): unknown {
   const texts = values[key] ?? [];
   for (const text of texts) {
     try {
       OPTIONS[key].read([text], base);
     } catch (error) {
-      const shown = key !== 'user' ? text : text.includes(':') ? mask(text) : '***';
-      throw new UsageError(`${label(key)}: ${quote(shown)} is not valid; ${messageOf(error)}`);
+      const masked = text.includes(':') ? maskPassword(text) : '***';
+      const shown = quote(key === 'user' ? masked : text);
+      throw new UsageError(`${label(key)}: ${shown} is not valid; ${messageOf(error)}`);
     }
   }
   return OPTIONS[key].read(texts, base);
 }
 
-function mask(text: string): string {
+function maskPassword(text: string): string {
   return text.replace(/:.*/s, ':***');
 }
 
-function isSwitch({ usage }: Spec<unknown>): boolean {
+function listOptions(): [SettingKey, OptionSpec<unknown>][] {
+  return Object.entries(OPTIONS) as [SettingKey, OptionSpec<unknown>][];
+}
+
+function isSwitch({ usage }: OptionSpec<unknown>): boolean {
   return !usage.includes('<');
 }
 
-function longName(key: Key): string {
+/** `max-size` for `maxSize`. */
+function longName(key: SettingKey): string {
   return key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 }
 
-function warn(text: string): void {
-  errorLog.write(`file-server: ${printable(text)}`);
+function variableName(key: SettingKey): string {
+  return `FILE_SERVER_${longName(key).toUpperCase().replaceAll('-', '_')}`;
 }
 
-/** Lines for a stream that may stop taking them. It never blocks: past a cap, lines are dropped. */
-class Log {
-  private readonly stream: NodeJS.WriteStream;
-  private readonly describeDropped: (count: number) => string;
-  private dropped = 0;
+async function printPasswordHash(words: string[]): Promise<void> {
+  if (words.length) throw new UsageError('hash-password takes no argument; it reads its input');
 
-  constructor(stream: NodeJS.WriteStream, describeDropped: (count: number) => string) {
-    this.stream = stream;
-    this.describeDropped = describeDropped;
-    stream.on('error', ignore).on('drain', () => this.reportDropped());
-  }
+  // With no output stream, the terminal is raw and nothing is echoed.
+  const terminal = process.stdin.isTTY === true;
+  const reader = createInterface({ input: process.stdin, terminal, historySize: 0 });
+  reader.on('SIGINT', () => process.exit(130));
+  const lines = reader[Symbol.asyncIterator]();
+  const ask = async (prompt: string): Promise<string> => {
+    if (terminal) process.stderr.write(prompt);
+    const { value = '' } = await lines.next();
+    if (terminal) process.stderr.write('\n');
+    return value;
+  };
 
-  /** Node writes to a terminal synchronously, and has no public switch for that. */
-  stopBlocking(): void {
-    const { _handle } = this.stream as { _handle?: { setBlocking?(on: boolean): void } };
-    _handle?.setBlocking?.(false);
-  }
-
-  write(line: string): void {
-    if (this.dropped > 0 || this.stream.writableLength > LIMITS.logBytes) this.dropped++;
-    else this.stream.write(`${line}\n`);
-  }
-
-  private reportDropped(): void {
-    if (this.dropped > 0) this.stream.write(`${this.describeDropped(this.dropped)}\n`);
-    this.dropped = 0;
-  }
+  const password = await ask('Password: ');
+  if (!password) throw new UsageError('the password is empty');
+  if (terminal && password !== (await ask('Again: '))) throw new UsageError('the two differ');
+  reader.close();
+  console.log(await hashPassword(password));
 }
-
-const errorLog = new Log(process.stderr, (count) => `file-server: ${count} log lines were dropped`);
 
 // ==== Completion =================================================================================
+
+/** `words` are those that may follow the flag, where it takes some text. */
+type CompletedFlag = {
+  flag: string;
+  help: string;
+  takes: 'nothing' | 'file' | 'text';
+  words: string;
+};
 
 const SHELLS: Record<string, () => string> = {
   bash: completeBash,
@@ -542,34 +663,34 @@ async function printCompletion([shell = '', ...rest]: string[]): Promise<void> {
   console.log(SHELLS[shell]?.());
 }
 
-/** `values` is what may follow a flag: some words, a file, or nothing for a switch. */
-function listFlags(): { flag: string; help: string; values?: string | true }[] {
-  const general = [
-    toggle('-h, --help', 'print the help'),
-    toggle('-V, --version', 'print the version'),
-  ];
-  return [...FLAGS.map(([, spec]) => spec), ...general].flatMap((spec) => {
-    const flags = spec.usage.replace(/ <.*/, '').split(', ');
+function listFlags(): CompletedFlag[] {
+  const flags: CompletedFlag[] = [];
+  const addSwitch = (flag: string, help: string) =>
+    flags.push({ flag, help, takes: 'nothing', words: '' });
+
+  for (const [key, spec] of listOptions()) {
+    if (key === 'folder') continue;
     const help = spec.help.replace(/ \(.*|['[\]]/g, '');
-    if (!isSwitch(spec)) {
-      const values = spec.usage.endsWith('<FILE>') || (spec.choices ?? []).join(' ');
-      return flags.map((flag) => ({ flag, help, values }));
+    const takes = spec.usage.endsWith('<FILE>') ? 'file' : 'text';
+    for (const flag of spec.usage.replace(/ <.*/, '').split(', ')) {
+      if (isSwitch(spec)) addSwitch(flag, help);
+      else flags.push({ flag, help, takes, words: spec.choices?.join(' ') ?? '' });
     }
-    const off = general.includes(spec as Spec<boolean>) ? [] : [`--no-${flags.at(-1)?.slice(2)}`];
-    return [...flags, ...off].map((flag) => ({
-      flag,
-      help: off.includes(flag) ? 'turn it off' : help,
-    }));
-  });
+    if (isSwitch(spec)) addSwitch(`--no-${longName(key)}`, 'turn it off');
+  }
+  for (const flag of ['-h', '--help']) addSwitch(flag, 'print the help');
+  for (const flag of ['-V', '--version']) addSwitch(flag, 'print the version');
+  return flags;
 }
 
 function completeBash(): string {
   const flags = listFlags();
   const cases = flags
-    .filter(({ values }) => values !== undefined)
-    .map(
-      ({ flag, values }) => `    ${flag}) how=(${values === true ? '-f' : `-W '${values}'`}) ;;`,
-    );
+    .filter(({ takes }) => takes !== 'nothing')
+    .map(({ flag, takes, words }) => {
+      const how = takes === 'file' ? '-f' : `-W '${words}'`;
+      return `    ${flag}) how=(${how}) ;;`;
+    });
   return `_file_server() {
   local word=\${2#=} before=$3 how=(-d -W '${Object.keys(COMMANDS).join(' ')}') IFS=$' \\n' match
   [[ $before == = ]] && before=\${COMP_WORDS[COMP_CWORD-2]}
@@ -585,9 +706,10 @@ complete -o filenames -F _file_server file-server FileServer.ts`;
 }
 
 function completeZsh(): string {
-  const flags = listFlags().map(({ flag, help, values }) => {
-    if (values === undefined) return `'${flag}[${help}]'`;
-    const action = values === true ? '_files' : values ? `(${values})` : ' ';
+  const flags = listFlags().map(({ flag, help, takes, words }) => {
+    if (takes === 'nothing') return `'${flag}[${help}]'`;
+    const choices = words ? `(${words})` : ' ';
+    const action = takes === 'file' ? '_files' : choices;
     return `'*${flag}${flag.startsWith('--') ? '=' : '+'}[${help}]:value:${action}'`;
   });
   return `#compdef file-server FileServer.ts
@@ -601,2063 +723,525 @@ else compdef _file_server file-server FileServer.ts; fi`;
 }
 
 function completeFish(): string {
-  const rules = listFlags().map(({ flag, help, values }) => {
-    const takes = values === undefined ? '' : values === true ? ' -rF' : ` -xa '${values}'`;
-    return `${flag.replace(/^--/, '-l ').replace(/^-(\w)$/, '-s $1')}${takes} -d '${help}'`;
+  const rules = listFlags().map(({ flag, help, takes, words }) => {
+    const name = flag.replace(/^--/, '-l ').replace(/^-(\w)$/, '-s $1');
+    const value = { nothing: '', file: ' -rF', text: ` -xa '${words}'` }[takes];
+    return `${name}${value} -d '${help}'`;
   });
-  const after = '__fish_seen_subcommand_from completion';
-  rules.push(
-    `-fn 'not ${after}' -a '${Object.keys(COMMANDS).join(' ')} (__fish_complete_directories)'`,
-  );
-  rules.push(`-fn '${after}' -a '${Object.keys(SHELLS).join(' ')}'`);
+
+  const wantsShell = '__fish_seen_subcommand_from completion';
+  const commands = Object.keys(COMMANDS).join(' ');
+  rules.push(`-fn 'not ${wantsShell}' -a '${commands} (__fish_complete_directories)'`);
+  rules.push(`-fn '${wantsShell}' -a '${Object.keys(SHELLS).join(' ')}'`);
   return rules.map((rule) => `complete -c file-server -c FileServer.ts ${rule}`).join('\n');
 }
 
-// ==== Start-up ===================================================================================
+// #### FEATURES ###################################################################################
 
-async function serve(settings: Settings): Promise<void> {
-  const app = await createApp(settings);
-  const server = await listen(app);
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(app, server));
-  const writers = [app.visitor, ...app.users.map((user) => user.rights)];
-  if (settings.trustPages && writers.flat().some((right) => right !== 'read')) {
-    warn('warning: with --trust-pages, whoever may upload a page can act as anybody who opens it');
-  }
-  if (app.readOnly) {
-    warn(`warning: user id ${process.getuid?.()} cannot write to ${app.root}; serving read-only`);
-  }
-  console.log(describeStart(app, listUrls(app, server)).join('\n'));
-  app.log.stopBlocking();
-  errorLog.stopBlocking();
-  if (app.writes) void keepSweeping(app);
+// ==== Front page =================================================================================
+
+function showHome(context: Context): void {
+  const shared = findReachableUrl(context);
+  const qr = shared && renderSVG(shared, { border: 2 });
+  sendPage(context, 'home', { action: `${context.base}/upload`, folder: '', shared, qr });
 }
 
-function describeStart(app: App, urls: string[]): string[] {
-  const lines = [
-    'Launching application',
-    `Folder: ${printable(app.root)}`,
-    `Visitors may: ${app.visitor.join(', ') || 'nothing'}`,
-    ...app.users.map(({ name, rights }) => `User ${name} may: ${rights.join(', ') || 'nothing'}`),
-    ...urls,
-  ];
-  const shared = urls.find((url) => !isLoopback(url));
-  lines.push(`Drives: ${shared ?? urls[0]}dav/`); // WebDAV
-  if (app.machine.inContainer && !app.settings.host) {
-    lines.push("This is a container: on the LAN, use its host's address and the published port");
-  }
-  if (!shared || !process.stdout.isTTY) return lines;
-  // White on black, whatever the terminal's own colours.
-  const code = renderUnicodeCompact(shared, { border: 2 }).split('\n');
-  return [...lines, ...code.map((row) => `\x1b[97;40m${row}\x1b[0m`)];
+async function checkHealth(context: Context): Promise<void> {
+  const folder = await disk.opendir(context.server.store.root).catch(ignore);
+  if (!folder) throw folderGone();
+  await folder.close();
+  context.send(200, TEXT, 'OK');
 }
 
-async function listen(app: App): Promise<FastifyInstance> {
-  const { port, host } = app.settings;
-  const server = await createServer(app);
-  try {
-    // With no host, Node takes every interface of IPv6 and IPv4, or of IPv4 where IPv6 is off.
-    await once(server.server.listen({ port, host, backlog: 4096 }), 'listening');
-  } catch (error) {
-    const where = host ? `${host} port ${port}` : `port ${port}`;
-    throw new Error(`cannot listen on ${where}: ${reasonOf(error)}; see --port and --host`);
-  }
-  return server;
+/** A page asks for an asset with `?v=` and its hash, and may then keep it for good. */
+function sendAsset(context: Context): void {
+  const { assets, assetsHash } = context.server.renderer;
+  const asset = assets.get(context.names.join('/'));
+  if (!asset) throw notFound();
+
+  const isCurrent = context.query.get('v') === assetsHash;
+  const caching = isCurrent ? 'public, max-age=31536000, immutable' : 'no-cache';
+  context.send(200, { 'content-type': asset.type, 'cache-control': caching }, asset.body);
 }
 
-function readTls({ tlsCert, tlsKey }: Settings): { cert: Buffer; key: Buffer } | undefined {
-  if (!tlsCert && !tlsKey) return;
-  if (!tlsCert || !tlsKey) throw new UsageError('--tls-cert and --tls-key need each other');
-  const load = <T>(file: string, kind: string, parse: (pem: Buffer) => T): [Buffer, T] => {
-    try {
-      const pem = fs.readFileSync(file);
-      return [pem, parse(pem)];
-    } catch (error) {
-      const why = /^E[A-Z]+$/.test(codeOf(error)) ? reasonOf(error) : 'expected unencrypted PEM';
-      throw new Error(`cannot read the ${kind} ${quote(file)}: ${why}`);
-    }
-  };
-  const [cert, certificate] = load(tlsCert, 'certificate', (pem) => new crypt.X509Certificate(pem));
-  const [key, privateKey] = load(tlsKey, 'key', crypt.createPrivateKey);
-  if (certificate.checkPrivateKey(privateKey)) return { cert, key };
-  throw new Error(`the key ${quote(tlsKey)} does not match the certificate ${quote(tlsCert)}`);
+/** The route's need has made the browser ask for a login. It goes back only to a listing. */
+function returnFromLogin(context: Context): void {
+  const home = `${context.base}/`;
+  const to = context.query.get('to') ?? '';
+  const isListing = to.startsWith(`${home}browse/`) && /^[!-~]*$/.test(to);
+  context.send(303, { ...TEXT, location: isListing ? to : home });
 }
 
-/** The local address first, then the LAN's, likeliest first. A container's own is of no use. */
-function listUrls(app: App, { server }: FastifyInstance): string[] {
-  const { address, port } = server.address() as AddressInfo;
-  const everywhere = address === '::' || address === '0.0.0.0';
-  const lan = everywhere && !app.machine.inContainer ? listLanAddresses(address === '::') : [];
-  const hosts = [everywhere ? 'localhost' : address, ...lan];
-  const scheme = app.settings.tlsCert ? 'https' : 'http';
-  return hosts.map((h) => `${scheme}://${isIP(h) === 6 ? `[${h}]` : h}:${port}${app.base}/`);
-}
+// ==== Browsing ===================================================================================
 
-function isLoopback(url: string): boolean {
-  return /^\w+:\/\/(([^/]*\.)?localhost|127(\.\d+){3}|0\.0\.0\.0|\[::1?\])[:/]/.test(url);
-}
-
-function listLanAddresses(withIPv6: boolean): string[] {
-  const ranked = Object.entries(networkInterfaces()).flatMap(([name, addresses = []]) => {
-    const virtual = /^(docker|br-|veth|virbr|vmnet|vbox|podman|cni|u?tun|tap|wg|tailscale|zt)/i;
-    return addresses
-      .filter(({ internal, address }) => !internal && !/^(fe80:|169\.254\.)/.test(address))
-      .filter(({ family }) => withIPv6 || family === 'IPv4')
-      .map(({ address }) => {
-        const kind = [/^192\.168\./, /^(10|172)\./, /\./, /:/].findIndex((k) => k.test(address));
-        return { address, rank: kind + (virtual.test(name) ? 10 : 0) };
-      });
-  });
-  return ranked.sort((a, b) => a.rank - b.rank).map(({ address }) => address);
-}
-
-/** Process ids can be compared only where `id` is the same: one boot, one container. */
-function describeMachine(): { name: string; id: string; inContainer: boolean } {
-  const hash = crypt.createHash('sha256').update(hostname());
-  succeeds(() => hash.update(fs.readFileSync('/proc/sys/kernel/random/boot_id')));
-  succeeds(() => hash.update(fs.readlinkSync('/proc/self/ns/pid')));
-  const { container, KUBERNETES_SERVICE_HOST: cluster } = process.env;
-  const marked = ['/.dockerenv', '/run/.containerenv'].some(fs.existsSync);
-  const inContainer = Boolean(marked || container || cluster);
-  return { name: hostname().toLowerCase(), id: hash.digest('hex').slice(0, 12), inContainer };
-}
-
-async function stop(app: App, { server }: FastifyInstance): Promise<void> {
-  const settle = async (ms: number) => {
-    for (const end = Date.now() + ms; app.running > 0 && Date.now() < end; ) await sleep(20);
-  };
-  server.close();
-  if (app.running > 0) warn(`stopping: waiting for ${app.running} request(s)`);
-  await settle(LIMITS.stopMs);
-  server.closeAllConnections();
-  await settle(1000);
-  process.exit(0);
-}
-
-async function checkSanity(words: string[]): Promise<void> {
-  if (words.length) throw new UsageError('sanity takes no argument');
-  // A read-only container has no temporary folder, but it has its volume.
-  const folder = await disk.mkdtemp(join(canWrite(tmpdir()) ? tmpdir() : '.', `${STATE}-sanity-`));
-  let server: FastifyInstance | undefined;
-  try {
-    const settings = { ...readSettings([]), folder, host: '127.0.0.1', port: 0 };
-    server = await listen(await createApp({ ...settings, quiet: true, minFree: 0 }));
-    await tryRoundTrip(`http://127.0.0.1:${(server.server.address() as AddressInfo).port}`);
-  } catch (error) {
-    throw new Error(`sanity check failed: ${messageOf(error)}`);
-  } finally {
-    server?.server.close().closeAllConnections();
-    await disk.rm(folder, { recursive: true, force: true });
-  }
-  console.log('Sanity check passed, ready to roll!');
-}
-
-async function tryRoundTrip(origin: string): Promise<void> {
-  const step = async (what: string, path: string, wanted: string | Buffer, init?: RequestInit) => {
-    const signal = AbortSignal.timeout(20_000);
-    const response = await fetch(origin + path, { redirect: 'manual', signal, ...init });
-    const body = Buffer.from(await response.arrayBuffer());
-    const right = typeof wanted === 'string' ? body.includes(wanted) : body.equals(wanted);
-    if (response.status >= 400 || !right) throw new Error(`${what} (status ${response.status})`);
-  };
-  const name = 'sanity é.bin';
-  const bytes = crypt.randomBytes(3 * MiB + 1);
-  const body = new FormData();
-  const link = `/browse/${encodeURIComponent(name)}`;
-  body.append('file', new Blob([bytes]), name);
-  await step('the upload page has no form', '/', 'name="file"');
-  await step('the upload was not saved', '/upload', 'Upload successful!', { method: 'POST', body });
-  await step('the listing lacks the upload', '/browse/', `href="${link}"`);
-  await step('the download differs from the upload', link, bytes);
-}
-
-// ==== Routes =====================================================================================
-
-/** A right; or `any` for whoever has one, `login` for any user, or `none` for everybody. */
-type Need = Right | 'any' | 'login' | 'none';
-type Handler = (call: Call) => void | Promise<void>;
-type Route = readonly [methods: string, path: string, need: Need, handle: Handler];
-
-/**
- * To add a route, add a line. Its handler gets a `Call`, turns `pathOf(call)` into a `Place` with
- * `find` or `locate`, and ends in `answer`, `stream` or `sendPage`, or throws a `Refusal`.
- * A path that ends in `/*` also matches without that ending. `/browse/*` is also at `/dav/*`.
- */
-const ROUTES: readonly Route[] = [
-  ['GET HEAD', '/', 'any', showHome],
-  ['GET HEAD', '/healthz', 'none', checkHealth],
-  ['GET HEAD', '/assets/*', 'none', sendAsset],
-  ['GET', '/login', 'login', returnFromLogin],
-  ['POST', '/upload/*', 'upload', receiveForm],
-  ['GET HEAD', '/browse/*', 'read', browse],
-  ['PUT', '/browse/*', 'upload', receivePut],
-  ['OPTIONS', '/tus/*', 'none', describeTus], // Tus
-  ['POST HEAD PATCH DELETE', '/tus/*', 'upload', serveTus], // Tus
-  ['OPTIONS', '/', 'none', describeDav], // WebDAV
-  ['PROPFIND', '/', 'any', findRootProperties], // WebDAV
-  ['OPTIONS', '/browse/*', 'none', describeDav], // WebDAV
-  ['PROPFIND', '/browse/*', 'read', findProperties], // WebDAV
-  ['MKCOL', '/browse/*', 'upload', makeCollection], // WebDAV
-  ['PROPPATCH', '/browse/*', 'manage', patchProperties], // WebDAV
-  ['DELETE', '/browse/*', 'manage', deleteEntry], // WebDAV
-  ['MOVE', '/browse/*', 'manage', moveEntry], // WebDAV
-  ['COPY', '/browse/*', 'manage', copyEntry], // WebDAV
-  ['LOCK', '/browse/*', 'manage', lockEntry], // WebDAV
-  ['UNLOCK', '/browse/*', 'manage', unlockEntry], // WebDAV
-];
-
-/** What `?format=` makes of a file or a folder under `/browse/`. */
-type Formats = Record<string, (call: Call, place: Found) => void | Promise<void>>;
-const FILE_FORMATS: Formats = { '': sendFile, sha256: sendChecksum };
+/** What each `?format=` makes of a file or a folder. To add a format, add a line. */
+type Formats = Record<string, (context: Context, entry: Entry) => void | Promise<void>>;
+const FILE_FORMATS: Formats = {
+  '': sendFile,
+  sha256: sendChecksum,
+};
 const FOLDER_FORMATS: Formats = {
   '': showFolder,
   json: sendEntries,
   zip: sendZip, // Zip
 };
 
-function browse(call: Call): void | Promise<void> {
-  const place = find(call.app, pathOf(call));
-  const [path, search] = splitUrl(call);
-  if (place.kind === 'file' && path.endsWith('/')) throw notFound();
-  if (place.kind === 'folder' && !path.endsWith('/')) {
-    return answer(call, 301, { location: urlOf(call, place) + search });
-  }
-  const formats = place.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
-  return formats[search && chooseParameter(call, 'format', Object.keys(formats))]?.(call, place);
-}
-
-async function checkHealth(call: Call): Promise<void> {
-  const folder = await disk.opendir(call.app.root).catch(ignore);
-  await folder?.close();
-  if (!folder) throw folderGone();
-  answer(call, 200, TEXT, 'OK');
-}
-
-// ==== App ========================================================================================
-
-type App = Awaited<ReturnType<typeof createApp>>;
-/** One request, with the app it came to and its sender's rights. */
-type Call = {
-  readonly app: App;
-  readonly request: FastifyRequest;
-  readonly reply: FastifyReply;
-  /** Whether it came to `/dav/`, which is `/browse/` for drives. */
-  readonly isDrive: boolean;
-  user: User | undefined;
-  rights: readonly Right[];
-};
-
-declare module 'fastify' {
-  interface FastifyRequest {
-    call: Call | undefined;
-  }
-  interface FastifyContextConfig {
-    need?: Need;
-  }
-}
-
-/** All that a running server knows. Nothing else in this file changes after loading. */
-async function createApp(settings: Settings) {
-  const top = openRoot(settings.folder);
-  const names = settings.user.map(({ name }) => name);
-  const twice = names.find((name, index) => names.indexOf(name) < index);
-  if (twice) {
-    throw new UsageError(`--user: ${quote(twice)} is given twice; expected each name once`);
-  }
-  const allowed = settings.allow ?? parseRights(names.length ? 'none' : 'read,upload');
-  const asked = [...allowed, ...settings.user.flatMap((user) => user.rights)];
-  const wantsWrites = asked.some((right) => right !== 'read');
-  const readOnly = wantsWrites && !canWrite(top.disk);
-  const grant = (rights: readonly Right[]) =>
-    RIGHTS.filter((r) => [...allowed, ...rights].includes(r) && (!readOnly || r === 'read'));
-  return {
-    settings,
-    top,
-    root: top.disk,
-    base: settings.prefix,
-    readOnly,
-    writes: wantsWrites && !readOnly,
-    visitor: grant([]),
-    users: settings.user.map((user): User => ({ ...user, rights: grant(user.rights) })),
-    machine: describeMachine(),
-    pages: compilePages(),
-    mime: (await import('@fastify/send')).default.mime,
-    logins: createLogins(),
-    locks: new LockTable(),
-    log: new Log(process.stdout, (dropped) => {
-      const time = new Date().toISOString();
-      const text = `${time} ${dropped} log lines were dropped`;
-      return settings.logJson ? JSON.stringify({ time, dropped }) : text;
-    }),
-    smallFiles: new Map<string, SmallFile>(),
-    turns: new Map<string, Promise<unknown>>(),
-    writers: new Map<string, http.IncomingMessage>(), // Tus
-    running: 0,
-  };
-}
-
-async function createServer(app: App): Promise<FastifyInstance> {
-  // Loaded here, so that --help and --version need not wait for them.
-  const { default: fastify } = await import('fastify');
-  const limits = { maxHeaderSize: LIMITS.headerBytes };
-  const tls = readTls(app.settings);
-  const server = fastify({
-    ...(tls ? ({ https: { ...limits, ...tls } } as object) : { http: limits }),
-    // The nearest proxy alone: what it passes on from further away, a client may have made up.
-    trustProxy: app.settings.trustProxy && ((_address: string, hop: number) => hop === 0),
-    connectionTimeout: LIMITS.silenceMs,
-    exposeHeadRoutes: false,
-    frameworkErrors: (_error, request, reply) =>
-      refuse(beginCall(app, request, reply), new Refusal(400, 'The path is not valid UTF-8')),
-  });
-  await server.register(import('@fastify/static'), { serve: false });
-  server.decorateRequest('call', undefined);
-  server.addHook('onRequest', (request, reply, proceed) => {
-    admit(beginCall(app, request, reply), proceed);
-  });
-  server.setErrorHandler((error, request) => refuse(request.call as Call, error));
-  server.setNotFoundHandler((request) => refuseUnrouted(request.call as Call));
-  // Node would send "100 Continue" unasked. `openBody` does it, once every check has passed.
-  server.server.on('checkContinue', server.routing);
-  await addRoutes(app, server);
-  await server.ready();
-  return server;
-}
-
-async function addRoutes(app: App, server: FastifyInstance): Promise<void> {
-  // Handlers read their own bodies: fastify must neither parse one nor judge its type.
-  server.removeAllContentTypeParsers();
-  server.addContentTypeParser('*', (_request, _body, done) => done(null));
-  for (const method of new Set(ROUTES.flatMap(([methods]) => methods.split(' ')))) {
-    server.addHttpMethod(method, { hasBody: method === 'POST', overrideExisting: true });
-  }
-  for (const [methods, path, need, handle] of ROUTES) {
-    await server.register(async (scope) => {
-      // In a scope of its own, since its hooks would slow down every other route.
-      if (handle === receiveForm) await scope.register(import('@fastify/multipart'));
-      const handler = (request: FastifyRequest) => run(request.call as Call, handle);
-      const paths = path === '/browse/*' ? [path, '/dav/*'] : [path];
-      const urls = paths.flatMap((p) => [app.base + p, app.base + p.replace(/\/\*?$/, '') || '/']);
-      for (const url of new Set(urls)) {
-        scope.route({ method: methods.split(' '), url, config: { need }, handler });
-      }
-    });
-  }
-}
-
-/** No route has this method and path: 405 if another method would do, else 404. */
-function refuseUnrouted(call: Call): never {
-  const { app, request } = call;
-  const [path] = splitUrl(call);
-  const names = `${path}/`.startsWith(`${app.base}/`) ? parseUrlPath(app, path) : undefined;
-  const [first = '', ...rest] = names ?? [];
-  const isEntry = first === 'browse' || first === 'dav';
-  const allow = names ? methodsAt(isEntry ? 'browse' : first, rest.length > 0) : '';
-  const target = (isEntry ? rest : (names ?? [])).map(encodeName).join('/');
-  const root = `${originOf(request)}${app.base}`;
-  const hints: Record<string, string> = {
-    PUT: `To store a file, PUT it to ${root}/browse/${(!allow && target) || 'NAME'}`,
-    POST: `To send a form, POST it to ${root}/upload/${isEntry && target ? `${target}/` : ''}`,
-  };
-  const hint = request.method in hints ? `. ${hints[request.method]}` : '';
-  if (!allow) throw new Refusal(404, `Not found${hint}`);
-  if (isEntry && call.rights.includes('read')) find(app, rest);
-  throw new Refusal(405, `${request.method} is not allowed here${hint}`, { allow });
-}
-
-/** The methods of the routes whose path starts with this name, as for `Allow`. */
-function methodsAt(first: string, goesDeeper: boolean): string {
-  const matching = ROUTES.filter(
-    ([, path]) => path === `/${first}/*` || (!goesDeeper && path === `/${first}`),
-  );
-  return matching.flatMap(([methods]) => methods.split(' ')).join(', ');
-}
-
-function beginCall(app: App, request: FastifyRequest, reply: FastifyReply): Call {
-  const isDrive = /^\/dav(\/|\?|$)/.test(request.url.slice(app.base.length));
-  request.call = { app, request, reply, isDrive, user: undefined, rights: [] };
-  if (!app.settings.quiet) logWhenDone(request.call);
-  return request.call;
-}
-
-/** Runs a handler. One that waits is counted, so that a stop can wait too, and is watched. */
-function run(call: Call, handle: Handler): void {
-  const { app, request, reply } = call;
-  const work = handle(call);
-  if (!work) return;
-  app.running++;
-  work.catch((error) => refuse(call, error)).finally(() => app.running--);
-  reply.raw.on('timeout', () => {
-    if (reply.raw.headersSent) reply.raw.destroy();
-    else if (!request.raw.complete) {
-      reply.raw.once('close', () => request.raw.destroy());
-      refuse(call, new Refusal(408, 'The upload was silent for too long', { connection: 'close' }));
-    } // Otherwise the silence is ours: a long flush, copy or checksum.
-  });
-}
-
-// ==== Rights =====================================================================================
-
-const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
-const LOCAL_NAME = /^[^.]*$|\.(localhost|local|lan|home\.arpa|internal)$/;
-
-/** The one hook in front of every route. It runs before any of the body is read. */
-function admit(call: Call, proceed: (error?: Error) => void): void {
-  const { app, request } = call;
-  checkHost(app, request.headers.host ?? '');
-  if (app.settings.trustProxy) checkHost(app, request.host);
-  if (!SAFE_METHODS.has(request.method)) checkOrigin(call);
-  const { need } = request.routeOptions.config;
-  const mustSignIn = call.isDrive && app.users.length > 0;
-  const decide = (user: User | undefined) => {
-    call.user = user;
-    call.rights = user?.rights ?? app.visitor;
-    if (mustSignIn && !user) proceed(askForLogin('Sign in to go on'));
-    else proceed(request.is404 ? undefined : refusalOfNeed(call, need));
-  };
-  const user = need === 'none' && !mustSignIn ? undefined : identify(call);
-  if (user instanceof Promise) user.then(decide, proceed);
-  else decide(user);
-}
-
-/** A route that declares no need is refused. */
-function refusalOfNeed({ app, user, rights }: Call, need?: Need): Refusal | undefined {
-  if (!need || (need === 'login' && !app.users.length)) return notFound();
-  if (need === 'none' || (need === 'login' && user)) return;
-  if (rights.some((right) => need === right || need === 'any')) return;
-  if (app.readOnly && (need === 'upload' || need === 'manage')) {
-    return new Refusal(403, 'The shared folder is read-only');
-  }
-  if (!user && app.users.length) return askForLogin('Sign in to go on');
-  return new Refusal(403, `You do not have ${need === 'any' ? 'any' : `the "${need}"`} right here`);
-}
-
-/** Stops DNS rebinding: a web site that points its own name at this server's address. */
-function checkHost({ settings, machine }: App, host: string): void {
-  const name = host.replace(/\.?(:\d*)?$/, '').toLowerCase();
-  if (isIP(name.replace(/^\[(.*)\]$/, '$1')) || LOCAL_NAME.test(name)) return;
-  if (name === machine.name || settings.allowHost.some((n) => n === name || n === '*')) return;
-  const shown = /^[\w.-]+$/.test(name) ? name : 'NAME';
-  throw new Refusal(403, `Unknown host name. To answer to it, start with --allow-host ${shown}`);
-}
-
-/** Browsers say where a write comes from. Other clients say nothing, and are let through. */
-function checkOrigin(call: Call): void {
-  const { app, request } = call;
-  const { origin, authorization, 'sec-fetch-site': site } = request.headers;
-  if (site === 'same-origin') return;
-  if (authorization && /^[a-z-]+-extension:/.test(origin ?? '')) return;
-  if ((site ?? 'none') === 'none' && (!origin || isOwnOrigin(request, origin))) return;
-  const sender = URL.parse(origin ?? '');
-  if (!site && sender && provesOwnPage(call, sender)) {
-    checkHost(app, sender.host);
-    return;
-  }
-  const seen = origin ? `Origin is ${quote(origin)}` : `Sec-Fetch-Site is ${quote(`${site}`)}`;
-  const both = `${seen}, and Host is ${quote(request.host)}`;
-  throw new Refusal(403, `Writes from another web site are refused: ${both}`);
-}
-
-/** A proxy may have taken TLS off, so an https origin also counts on a plain server. */
-function isOwnOrigin(request: FastifyRequest, origin: string): boolean {
-  return origin === originOf(request) || origin === URL.parse(`https://${request.host}`)?.origin;
-}
-
-/** On plain HTTP behind a proxy that rewrites Host, the page must show that it is ours. */
-function provesOwnPage(call: Call, sender: URL): boolean {
-  const { request } = call;
-  // Another site's script may not add a header, since no preflight is ever granted.
-  if (request.headers['file-server-page'] === sender.origin) return true;
-  // A form repeats a cookie. Another port of the same host could have set that.
-  const proof = readProof(call);
-  const isRewritten = isProxyTarget(request) && sender.hostname !== request.hostname;
-  return isRewritten && proof !== undefined && queryOf(call).get('proof') === proof;
-}
-
-/** Whether Host looks like what a proxy names: no other host can set cookies for such a name. */
-function isProxyTarget({ hostname }: FastifyRequest): boolean {
-  return isIP(hostname) > 0 || !hostname.includes('.');
-}
-
-function readProof({ request }: Call): string | undefined {
-  return /\bfile-server-proof=([0-9a-f]{32})/.exec(request.headers.cookie ?? '')?.[1];
-}
-
-function originOf({ protocol, host }: FastifyRequest): string | undefined {
-  return URL.parse(`${protocol}://${host}`)?.origin;
-}
-
-// ==== Users ======================================================================================
-
-/** `password` is as it was given: the text itself, or a hash. */
-type User = { name: string; rights: readonly Right[]; password: string };
-
-/** 16 MiB and about a quarter of a second a check. A hash names its cost, so that it can grow. */
-const SCRYPT = { N: 16384, r: 8, p: 5 };
-const PASSWORD_HASH = /^scrypt\.16384\.8\.5\.([0-9a-f]{32})\.[0-9a-f]{64}$/;
-
-function createLogins() {
-  return {
-    pepper: randomId(),
-    /** By a keyed hash of the Authorization header, so that a look-up's time tells nothing. */
-    verified: new Map<string, User | Promise<User | undefined>>(),
-    /** When each address last failed. */
-    failures: new Map<string, number[]>(),
-  };
-}
-
-/** The sender, if it sent a login. A throttled address learns nothing, not even of a right one. */
-function identify({ app, request }: Call): User | undefined | Promise<User> {
-  const { authorization } = request.headers;
-  // Office sends an empty Bearer before it asks for a password.
-  if (!authorization || !/^basic\b/i.test(authorization) || !app.users.length) return;
-  const { pepper, verified, failures } = app.logins;
-  const address = addressOf(request);
-  const now = Date.now();
-  const times = failures.get(address)?.filter((time) => time > now - MINUTE) ?? [];
-  if (times.length >= LIMITS.loginFailures) {
-    const wait = Math.ceil((Math.min(...times) + MINUTE - now) / 1000);
-    throw new Refusal(429, `Too many failed logins; try again in ${wait} s`, {
-      'retry-after': wait,
-    });
-  }
-  const id = crypt.hash('sha256', pepper + authorization);
-  const known = verified.get(id);
-  if (known && !(known instanceof Promise)) return known;
-  return known ? joinLogin(app, address, known) : tryLogin(app, address, id, authorization);
-}
-
-/** The check counts as a failure until it has passed, or a burst would get past the limit. */
-async function tryLogin(app: App, address: string, id: string, header: string): Promise<User> {
-  const { verified, failures } = app.logins;
-  const time = noteFailure(app, address);
-  const check = verifyLogin(app, header);
-  remember(verified, LIMITS.logins, id, check);
-  const user = await check.finally(() => verified.delete(id));
-  if (!user) throw askForLogin('Wrong name or password');
-  remember(verified, LIMITS.logins, id, user);
-  const times = failures.get(address) ?? [];
-  if (times.includes(time)) times.splice(times.indexOf(time), 1);
-  return user;
-}
-
-/** A browser sends one login on several connections at once. They share a check. */
-async function joinLogin(app: App, address: string, check: Promise<User | undefined>) {
-  const user = await check;
-  if (user) return user;
-  noteFailure(app, address);
-  throw askForLogin('Wrong name or password');
-}
-
-function noteFailure({ logins: { failures } }: App, address: string): number {
-  const now = Date.now();
-  const times = [...(failures.get(address) ?? []), now].slice(-LIMITS.loginFailures);
-  remember(failures, LIMITS.logins, address, times);
-  return now;
-}
-
-/** Does the same work for an unknown name, a plain password and a hash. */
-async function verifyLogin(app: App, authorization: string): Promise<User | undefined> {
-  const sent = Buffer.from(/^basic +(.{1,4096})$/i.exec(authorization)?.[1] ?? '', 'base64');
-  const [, name, password = ''] = /^([^:]*):(.*)$/s.exec(sent.toString().normalize()) ?? [];
-  const user = app.users.find((candidate) => candidate.name === name);
-  const salt = PASSWORD_HASH.exec(user?.password ?? '')?.[1];
-  // One at a time, to leave the thread pool to the disk.
-  const hash = await inTurn(app, 'scrypt', () => hashPassword(password, salt));
-  const digest = (text: string) => crypt.hash('sha256', text, 'buffer');
-  const same = crypt.timingSafeEqual(digest(salt ? hash : password), digest(user?.password ?? ''));
-  return same ? user : undefined;
-}
-
-/** Letters, digits and dots alone: it needs no quotes in a shell, in YAML or in Compose. */
-function hashPassword(password: string, salt = randomId()) {
-  return new Promise<string>((done, fail) => {
-    crypt.scrypt(password.normalize(), Buffer.from(salt, 'hex'), 32, SCRYPT, (error, key) =>
-      error
-        ? fail(error)
-        : done(['scrypt', ...Object.values(SCRYPT), salt, key.toString('hex')].join('.')),
-    );
-  });
-}
-
-async function printPasswordHash(words: string[]): Promise<void> {
-  if (words.length) throw new UsageError('hash-password takes no argument; it reads its input');
-  const terminal = process.stdin.isTTY === true;
-  // With no output, the terminal is raw and nothing is echoed.
-  const reader = createInterface({ input: process.stdin, terminal, historySize: 0 });
-  reader.on('SIGINT', () => process.exit(130));
-  const lines = reader[Symbol.asyncIterator]();
-  const ask = async (prompt: string): Promise<string> => {
-    if (terminal) process.stderr.write(prompt);
-    const { value = '' } = await lines.next();
-    if (terminal) process.stderr.write('\n');
-    return value;
-  };
-  const password = await ask('Password: ');
-  if (!password) throw new UsageError('the password is empty');
-  if (terminal && password !== (await ask('Again: '))) throw new UsageError('the two differ');
-  reader.close();
-  console.log(await hashPassword(password));
-}
-
-function askForLogin(message: string): Refusal {
-  const challenge = 'Basic realm="File server", charset="UTF-8"';
-  return new Refusal(401, message, { 'www-authenticate': challenge });
-}
-
-/** The route's need has made the browser ask for a login. Only a folder is gone back to. */
-function returnFromLogin(call: Call): void {
-  const home = `${call.app.base}/`;
-  const to = queryOf(call).get('to') ?? '';
-  const isListing = to.startsWith(`${home}browse/`) && /^[!-~]*$/.test(to);
-  answer(call, 303, { ...TEXT, location: isListing ? to : home });
-}
-
-// ==== Answers ====================================================================================
-
-type Fields = Record<string, string | number | string[]>;
-type Chunks = AsyncIterable<string | Buffer> | Iterable<string | Buffer>;
-
-const NOSNIFF = { 'x-content-type-options': 'nosniff' };
-const TEXT = { 'content-type': 'text/plain; charset=utf-8', 'cache-control': 'no-store' };
-const JSON_TEXT = { ...TEXT, 'content-type': 'application/json; charset=utf-8' };
-
-/** A "no" whose message is fit for the client. Handlers throw it, and `refuse` answers it. */
-class Refusal extends Error {
-  readonly status: number;
-  readonly fields: Fields;
-  constructor(status: number, message: string, fields: Fields = {}) {
-    super(message);
-    this.status = status;
-    this.fields = fields;
-  }
-}
-
-const MALFORMED_FORM = 'The form is malformed or was cut short';
-
-/** What the system's and the libraries' errors mean to a client, by code or else by message. */
-const CAUSES: [codes: RegExp, status: number, message: string][] = [
-  [/^(ENOENT|ENOTDIR|ELOOP)$/, 404, 'Not found'],
-  [/^(EACCES|EPERM)$/, 403, 'The server has no permission for this on its disk'],
-  [/^EROFS$/, 403, 'The disk is read-only'],
-  [/^(ENOSPC|EDQUOT)$/, 507, 'The disk is full'],
-  [/^EFBIG$/, 413, 'The file is too large for this disk'],
-  [/^ENAMETOOLONG$/, 400, 'The name or path is too long for this disk'],
-  [/^(EINVAL|EILSEQ)$/, 400, 'This disk does not accept the name'],
-  [/^(EEXIST|ENOTEMPTY|EISDIR)$/, 409, 'The name is taken'],
-  [/^EBUSY$/, 409, 'It is in use, or a disk is mounted there'],
-  [/^(EMFILE|ENFILE)$/, 503, 'The server has too many files open; try again'],
-  [/^(EIO|ESTALE|ENOTCONN)$/, 503, 'The disk reports a fault'],
-  [/^(ECONNRESET|EPIPE|ECANCELED|ERR_STREAM_\w+|FST_MP_PREMATURE_CLOSE)$/, 400, 'Cut off'],
-  [/multipart data$/, 400, MALFORMED_FORM],
-  [/^FST_PARTS_LIMIT$/, 413, `A form may have at most ${LIMITS.formParts} parts`],
-  [/^FST_ERR_CTP_INVALID_MEDIA_TYPE$/, 415, 'The Content-Type is malformed'],
-];
-
-function notFound(): Refusal {
-  return new Refusal(404, 'Not found');
-}
-
-function folderGone(): Refusal {
-  return new Refusal(503, 'The shared folder is not reachable');
-}
-
-/** The one place that answers an error. Once a body has begun, only a cut connection is honest. */
-function refuse(call: Call, error: unknown): void {
-  const { app, request, reply } = call;
-  if (reply.raw.writableEnded) return;
-  if (reply.raw.headersSent || request.socket.destroyed) return void reply.raw.destroy();
-  const refusal = toRefusal(error);
-  const gone = refusal.status === 404 && call.rights.length > 0 && !fs.existsSync(app.root);
-  const { status, message, fields } = gone ? folderGone() : refusal;
-  if (wantsJson(call)) {
-    answer(call, status, { ...JSON_TEXT, ...fields }, JSON.stringify({ error: message }));
-  } else if (wantsPage(call)) sendPage(call, 'error', { status, message }, status, fields);
-  else answer(call, status, { ...TEXT, ...fields }, message);
-}
-
-/** `subject` is the name of the file concerned. An unforeseen error is told to the log alone. */
-function toRefusal(error: unknown, subject?: string): Refusal {
-  if (error instanceof Refusal) return error;
-  const known = CAUSES.find(([codes]) => codes.test(codeOf(error) || messageOf(error)));
-  if (!known) warn(`unexpected error: ${messageOf(error)}`);
-  const [, status, message] = known ?? [0, 500, 'The server failed; its log says why'];
-  return new Refusal(status, subject === undefined ? message : `${quote(subject)}: ${message}`);
-}
-
-function wantsJson(call: Call): boolean {
-  const accepted = call.request.headers.accept?.includes('application/json');
-  return accepted || queryOf(call).get('format') === 'json';
-}
-
-function wantsPage({ request }: Call): boolean {
-  return request.headers.accept?.includes('text/html') ?? false;
-}
-
-function answer({ request, reply }: Call, status: number, fields: Fields = {}, body = ''): void {
-  const length = status === 204 ? {} : { 'content-length': Buffer.byteLength(body) };
-  reply.raw.writeHead(status, { ...NOSNIFF, ...fields, ...length }).end(body);
-  if (request.raw.complete) return;
-  // Closing on unread bytes resets the connection, and the sender may never see this answer.
-  const { raw, socket } = request;
-  const linger = setTimeout(() => socket.destroy(), LIMITS.lingerMs).unref();
-  raw.unpipe().removeAllListeners('data').resume();
-  raw.once('end', () => clearTimeout(linger));
-}
-
-/**
- * Sends a body of any length. A chunk has left before the next is asked for, so a source may reuse
- * its buffers. Small chunks are gathered, and a failure before the first write can still be told.
- */
-async function stream(call: Call, status: number, fields: Fields, chunks: Chunks): Promise<void> {
-  const response = call.reply.raw;
-  const begin = () => response.headersSent || response.writeHead(status, { ...NOSNIFF, ...fields });
-  let gathered: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of call.request.method === 'HEAD' ? [] : chunks) {
-    const small = chunk.length < 16 * KiB || typeof chunk === 'string';
-    if (small) gathered.push(Buffer.from(chunk));
-    size += chunk.length;
-    if (small && size < 64 * KiB) continue;
-    begin();
-    if (gathered.length) await write(response, Buffer.concat(gathered));
-    if (!small) await write(response, chunk);
-    else await nextTurn();
-    gathered = [];
-    size = 0;
-  }
-  begin();
-  response.end(Buffer.concat(gathered));
-}
-
-/** Node drops the callback of a write to a connection that has closed, so watch for that too. */
-function write(response: http.ServerResponse, chunk: Buffer): Promise<void> {
-  const { socket } = response.req;
-  return new Promise((done, fail) => {
-    const cutOff = () => fail(new Refusal(400, 'Cut off'));
-    if (socket.destroyed) return cutOff();
-    socket.once('close', cutOff);
-    response.write(chunk, (error) => {
-      socket.off('close', cutOff);
-      return error ? fail(error) : done();
-    });
-  });
-}
-
-function logWhenDone(call: Call): void {
-  const { app, request, reply } = call;
-  const began = Date.now();
-  const address = addressOf(request);
-  reply.raw.once('close', () => {
-    const time = new Date(began).toISOString();
-    const ms = Date.now() - began;
-    const { method } = request;
-    const url = splitUrl(call).join('');
-    const status = reply.raw.headersSent ? reply.raw.statusCode : null;
-    const complete = reply.raw.writableFinished;
-    const user = call.user?.name ?? null;
-    const ending = complete ? `${ms}ms` : `${ms}ms cut off`;
-    const line = app.settings.logJson
-      ? JSON.stringify({ time, address, user, method, url, status, ms, complete })
-      : [time, address, user ?? '-', method, url, status ?? '-', ending].join(' ');
-    app.log.write(printable(line));
-  });
-}
-
-function addressOf(request: FastifyRequest): string {
-  return (request.ip ?? '-').replace(/^::ffff:/, '');
-}
-
-// ==== Paths ======================================================================================
-
-/** The start of every name that the server keeps for itself. */
-const STATE = '.file-server';
-
-declare const gated: unique symbol;
-/** A path that has passed the gate. Only this section makes one. */
-type Place = Readonly<{
-  [gated]: true;
-  parent: Place | undefined;
-  name: string;
-  depth: number;
-  /** Where the name itself is on disk. */
-  entry: string;
-  /** Where it leads: the same, unless the name is a link. */
-  disk: string;
-  /** `blocked` is there but cannot be served, and `problem` says why. */
-  kind: 'file' | 'folder' | 'missing' | 'blocked';
-  stats: fs.Stats | undefined;
-  problem: [status: number, reason: string] | undefined;
-}>;
-type Found = Place & Readonly<{ kind: 'file' | 'folder'; stats: fs.Stats }>;
-
-/** A file or folder that must exist. */
-function find(app: App, names: readonly string[]): Found {
-  if (names.some((name) => isHidden(app, name))) throw notFound();
-  const place = locate(app, names, enterTwin);
-  if (isFound(place)) return place;
-  checkReachable(place);
-  throw notFound();
-}
-
-/** For a new entry: its folder may be a twin, and its own name stays as it was sent. */
-function respellFolder(app: App, names: readonly string[]): string[] {
-  return [...namesOf(locate(app, names.slice(0, -1), enterTwin)), ...names.slice(-1)];
-}
-
-/** Where a path leads, whether or not anything is there yet. */
-function locate(app: App, names: readonly string[], step = enter): Place {
-  if (!names.length) return inspect(undefined, '', app.root, () => true);
-  return names.reduce((parent, name) => step(app, parent, name), app.top);
-}
-
-/**
- * The gate: every name from a client or a folder comes through here, one step at a time.
- * It is synchronous because a hop to the thread pool costs more than the look itself.
- */
-function enter(app: App, parent: Place, name: string): Place {
-  const place = enterListed(app, parent, name);
-  // A disk that counts in characters may hold a longer name than may be made.
-  if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
-    throw new Refusal(400, `${quote(name)} is too long: a name has at most 255 bytes`);
-  }
-  // On Windows and FAT disks, an entry also answers to a short name, even a hidden entry.
-  const looksShort = /^[^.]{1,6}~\d+(\.[^.]{0,3})?$/.test(name);
-  if (looksShort && place.stats && !listedName(parent.disk, name)) {
-    throw new Refusal(400, `${quote(name)} is the short name of another entry`);
-  }
-  return place;
-}
-
-function enterListed(app: App, parent: Place, name: string): Place {
-  checkName(app, name);
-  checkReachable(parent);
-  if (parent.problem) throw notFound();
-  const entry = parent.disk.endsWith(sep) ? parent.disk + name : parent.disk + sep + name;
-  return inspect(parent, name, entry, (target) => {
-    const inside = isWithin(target, app.root);
-    const names = relative(app.root, target).split(sep);
-    if (inside) return !names.some((step) => isHidden(app, step));
-    return app.settings.followSymlinks && !names.some(isState);
-  });
-}
-
-/** `enter`, but a missing name gives way to its twin in another Unicode form, if that exists. */
-function enterTwin(app: App, parent: Place, name: string): Place {
-  const place = enter(app, parent, name);
-  if (place.kind !== 'missing') return place;
-  const twins = ['NFC', 'NFD'].map((form) => examine(app, parent, name.normalize(form)));
-  return twins.find((twin) => twin?.stats) ?? place;
-}
-
-/** `enter` for a name that came from the disk, where a refusal must not spoil the rest. */
-function examine(app: App, folder: Place, name: string): Place | undefined {
-  return attempt(() => enterListed(app, folder, name));
-}
-
-/** Throws for a place that could not be looked at. One that is merely not served passes. */
-function checkReachable({ problem }: Place): void {
-  if (problem && problem[0] !== 404) throw new Refusal(...problem);
-}
-
-function checkName(app: App, name: string): void {
-  // Windows would read these as a separator, a stream or another spelling.
-  const alias = sep === '\\' && /[\\:]|[. ]$/.test(name);
-  if (alias || /^\.{0,2}$|[/\0]/.test(name)) {
-    throw new Refusal(400, `${quote(name)} is not a valid name`);
-  }
-  if (!isHidden(app, name)) return;
-  const why = isState(name) ? 'is reserved' : 'starts with a dot, which needs --dotfiles';
-  throw new Refusal(403, `The name ${quote(name)} ${why}`);
-}
-
-function inspect(
-  parent: Place | undefined,
-  name: string,
-  entry: string,
-  mayFollow: (target: string) => boolean,
-): Place {
-  const depth = parent ? parent.depth + 1 : 0;
-  let target = entry;
-  let isLink = false;
-  let stats: Place['stats'];
-  let problem: Place['problem'];
-  try {
-    if (!parent || parent.kind === 'folder') stats = fs.lstatSync(entry, { throwIfNoEntry: false });
-    isLink = stats?.isSymbolicLink() ?? false;
-    if (isLink) target = fs.realpathSync.native(entry);
-    if (isLink && !mayFollow(target)) problem = [404, 'A link to something that is not shared'];
-    else if (isLink) stats = fs.statSync(target);
-  } catch (error) {
-    const { status, message } = toRefusal(error);
-    problem = isLink ? [404, 'A broken link'] : [status, message];
-  }
-  const kind = !stats ? 'missing' : stats.isFile() ? 'file' : stats.isDirectory() && 'folder';
-  if (!kind) problem ??= [404, 'Neither a file nor a folder'];
-  if (depth > LIMITS.depth + (kind === 'folder' ? 0 : 1)) problem = [400, tooDeep()];
-  const seen = { parent, name, depth, entry, disk: target, kind, stats, problem };
-  return (problem ? { ...seen, disk: entry, kind: 'blocked', stats: undefined } : seen) as Place;
-}
-
-function tooDeep(): string {
-  return `The path is too deep: at most ${LIMITS.depth} folders`;
-}
-
-function openRoot(folder: string): Place {
-  try {
-    fs.opendirSync(folder).closeSync();
-    return inspect(undefined, '', fs.realpathSync.native(folder), () => true);
-  } catch (error) {
-    const Failure = /ENOENT|ENOTDIR/.test(codeOf(error)) ? UsageError : Error;
-    throw new Failure(`cannot serve the folder ${quote(folder)}: ${reasonOf(error)}`);
-  }
-}
-
-function isFound(place: Place): place is Found {
-  return place.stats !== undefined;
-}
-
-function isHidden(app: App, name: string): boolean {
-  return name[0] === '.' && (!app.settings.dotfiles || isState(name));
-}
-
-/** Folds case, since some disks do. */
-function isState(name: string): boolean {
-  return foldSpelling(name).startsWith(STATE);
-}
-
-/** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
-function isWithin(path: string, folder: string): boolean {
-  const start = folder.endsWith(sep) ? folder : folder + sep;
-  if (path === folder || path.startsWith(start)) return true;
-  const depth = start.split(sep).length - 1;
-  return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
-}
-
-/** Also true for two spellings of one name, on a disk that ignores case or Unicode form. */
-function isSameEntry(a: string, b: string): boolean {
-  if (a === b) return true;
-  if (foldSpelling(a) !== foldSpelling(b) || !isSameEntry(dirname(a), dirname(b))) return false;
-  if (basename(a) === basename(b)) return true;
-  // Inode numbers cannot tell: FUSE gives each spelling its own.
-  const listed = listedName(dirname(a), basename(a));
-  return listed !== undefined && listed === listedName(dirname(b), basename(b));
-}
-
-/** The spelling under which `folder` lists the entry that answers to `name`, if there is one. */
-function listedName(folder: string, name: string): string | undefined {
-  if (!attempt(() => fs.lstatSync(join(folder, name)))) return;
-  const names = attempt(() => fs.readdirSync(folder)) ?? [];
-  if (names.includes(name)) return name;
-  const alike = names.filter((other) => foldSpelling(other) === foldSpelling(name));
-  return alike.find((other) => other.normalize() === name.normalize()) ?? alike[0];
-}
-
-/** Equal for all spellings that some disk takes as the same, and for a few more. */
-function foldSpelling(path: string): string {
-  if (!/[^ -~]|[. ]([/\\]|$)/.test(path)) return path.toLowerCase();
-  const plain = path.normalize('NFD').replace(/\p{Default_Ignorable_Code_Point}/gu, '');
-  const caseless = plain.toLowerCase().toUpperCase().toLowerCase().replaceAll('ς', 'σ');
-  return caseless.normalize('NFD').replace(/(?<![. ])[. ]+(?=[/\\]|$)/g, '');
-}
-
-function canWrite(path: string): boolean {
-  return succeeds(() => fs.accessSync(path, fs.constants.W_OK));
-}
-
-// ==== URLs =======================================================================================
-
-/** The names after the route's own part of the URL. Fastify's would have `%2F` as a separator. */
-function pathOf(call: Call): string[] {
-  return parseUrlPath(call.app, splitUrl(call)[0]).slice(1);
-}
-
-/** The names in a URL from a header, or nothing if it is not under this server's `/browse/`. */
-function parseOwnUrl({ app, request }: Call, url: string): string[] | undefined {
-  const [, scheme, host, path = ''] = /^(?:(https?):\/\/([^/]*))?([^?#]*)/i.exec(url) ?? [];
-  const [named, own] = [host, request.host].map((name) => URL.parse(`${scheme}://${name}`)?.host);
-  const isEntry = ['browse', 'dav'].some((top) => `${path}/`.startsWith(`${app.base}/${top}/`));
-  if ((scheme && named !== own) || !isEntry) return;
-  // Node reads a header as Latin-1, and some clients leave UTF-8 in it unescaped.
-  const escaped = path.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
-  return parseUrlPath(app, escaped).slice(1);
-}
-
-/** The decoded names of a URL's path, after the prefix. */
-function parseUrlPath(app: App, path: string): string[] {
-  const names = path.split('/').slice(app.base ? app.base.split('/').length : 1);
-  try {
-    return names.filter(Boolean).map((name) => decodeURIComponent(name));
-  } catch {
-    throw new Refusal(400, 'The path is not valid UTF-8');
-  }
-}
-
-function splitUrl({ request }: Call): [path: string, search: string] {
-  const url = request.url[0] === '/' ? request.url : request.url.replace(/^\w+:\/\/[^/]*/, '');
-  const mark = url.indexOf('?');
-  return mark < 0 ? [url, ''] : [url.slice(0, mark), url.slice(mark)];
-}
-
-function queryOf(call: Call): URLSearchParams {
-  return new URLSearchParams(splitUrl(call)[1]);
-}
-
-/** A query parameter with a fixed set of values, the first being its default. */
-function chooseParameter(call: Call, name: string, choices: string[]): string {
-  return choose(name, queryOf(call).get(name) ?? undefined, choices);
-}
-
-function choose(name: string, value: string | undefined, choices: string[]): string {
-  if (value === undefined || choices.includes(value)) return value ?? choices[0] ?? '';
-  throw new Refusal(400, `${name} can be: ${choices.filter(Boolean).join(', ')}`);
-}
-
-function namesOf(place: Place): string[] {
-  return place.parent ? [...namesOf(place.parent), place.name] : [];
-}
-
-function urlOf({ app, isDrive }: Call, place: Place): string {
-  const path = namesOf(place).map((name) => `/${encodeName(name)}`);
-  return `${app.base}/${isDrive ? 'dav' : 'browse'}${path.join('')}${place.kind === 'folder' ? '/' : ''}`;
-}
-
-/** Leaves nothing that a URL, a header (RFC 8187) or a quoted shell word gives a meaning to. */
-function encodeName(name: string): string {
-  const spell = (char: string) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`;
-  return encodeURIComponent(name).replace(/[!'()*]/g, spell);
-}
-
-// ==== Uploads ====================================================================================
-
-type Upload = { name: string; path: string; size: number };
-
-async function receiveForm(call: Call): Promise<void> {
-  const { app, request } = call;
-  const folder = pathOf(call);
-  const home = nearestFolder(locate(app, folder));
-  checkSpace(app, home.disk, Number(request.headers['content-length'] ?? 0));
-  const files: Upload[] = [];
-  try {
-    for await (const [name, body] of readForm(call)) {
-      const wish = { names: [...folder, name], conflict: app.settings.onConflict };
-      const { place } = await store(call, wish, () => body);
-      const names = reportedNames(call, wish.names, namesOf(place));
-      files.push({ name: names.at(-1) ?? '', path: names.join('/'), size: place.stats.size });
-    }
-  } catch (error) {
-    const { status, message } = toRefusal(error);
-    const kept = files.map((file) => quote(file.name)).join(', ');
-    throw new Refusal(status, kept ? `${message}. Saved before that: ${kept}` : message);
-  }
-  if (!files.length) throw new Refusal(400, 'No file parameter found');
-  if (wantsJson(call)) return answer(call, 201, JSON_TEXT, JSON.stringify({ files }));
-  const toListing = folder.length > 0 && call.rights.includes('read');
-  const location = toListing ? urlOf(call, locate(app, folder)) : `${app.base}/`;
-  const names = files.map((file) => file.name);
-  const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
-  answer(call, 303, { ...TEXT, location, ...rememberSaved(call, names) }, body);
-}
-
-/** The name and bytes of each `file` part. Each must be read to its end before the next. */
-async function* readForm(call: Call): AsyncGenerator<[string, Readable]> {
-  const { request } = call;
-  if (!request.isMultipart() || request.raw.destroyed) return;
-  let waiting = 0;
-  const options = {
-    limits: { parts: LIMITS.formParts, fileSize: Infinity, fieldSize: KiB },
-    highWaterMark: chunkSize(call.app),
-    fileHwm: chunkSize(call.app),
-    preservePath: true,
-    isPartAFile: (_field?: string, _type?: string, name?: string) =>
-      name !== undefined && ++waiting > 0,
-  };
-  // The parser holds back only for a large file: small ones would pile up in memory.
-  openBody(call).on('data', () => waiting > 0 && request.raw.pause());
-  try {
-    for await (const part of request.parts(options)) {
-      if (part.type !== 'file') continue;
-      if (--waiting === 0) request.raw.resume();
-      if (part.fieldname !== 'file' || !part.filename) part.file.resume();
-      else yield [parseFormName(part.filename), part.file];
-    }
-  } catch (error) {
-    throw codeOf(error) === 'FST_PARTS_LIMIT' ? error : new Refusal(400, MALFORMED_FORM);
-  }
-}
-
-/** The last segment, with the three escapes of the HTML standard undone. */
-function parseFormName(sent: string): string {
-  const isWindowsPath = /^([a-z]:|\.\.?)?\\.*[^\\]$/is.test(sent);
-  const name = sent.split(isWindowsPath ? /[/\\]/ : '/').at(-1) ?? '';
-  return name.toWellFormed().replace(/%(22|0D|0A)/g, (code) => decodeURIComponent(code));
-}
-
-/** A drop box repeats the name it was given: a numbered one would tell what the folder holds. */
-function reportedNames(call: Call, sent: string[], saved: string[]): string[] {
-  return call.rights.includes('read') ? saved : sent;
-}
-
-async function receivePut(call: Call): Promise<void> {
-  const { app, request, rights } = call;
-  const { 'content-length': length, 'content-range': range, 'x-oc-mtime': time } = request.headers;
-  // A condition is about the file that a read finds. A plain PUT must not replace a name's twin.
-  const conditional = Object.keys(request.headers).some((field) => field.startsWith('if'));
-  const sent = pathOf(call);
-  const names = conditional ? namesOf(locate(app, sent, enterTwin)) : respellFolder(app, sent);
-  if (!names.length || splitUrl(call)[0].endsWith('/')) {
-    throw new Refusal(409, 'PUT needs the name of a file, not of a folder');
-  }
-  if (range) throw new Refusal(400, 'PUT takes a whole file; /tus/ takes one in parts');
-  checkParent(call, locate(app, names));
-  const replaces = rights.includes('manage') || app.settings.onConflict === 'overwrite';
-  const wish: Wish = {
-    names,
-    conflict: replaces ? 'overwrite' : 'reject',
-    size: Number(length ?? request.headers['x-expected-entity-length']) || 0, // The latter: Finder.
-    mtime: parseTime(time, 1000, 'X-OC-Mtime must be a time in seconds'),
-    check: (place) => checkConditions(call, place),
-  };
-  const { place, replaced } = await store(call, wish, () => openBody(call));
-  const fields = { etag: etagOf(place.stats), location: urlOf(call, place) };
-  answer(call, replaced ? 204 : 201, time ? { ...fields, 'x-oc-mtime': 'accepted' } : fields);
-}
-
-function checkParent({ app, request }: Call, { parent }: Place): void {
-  if (!parent || parent.kind === 'folder') return;
-  nearestFolder(parent); // Throws if something else is in the way.
-  const path = namesOf(parent).map(encodeName).join('/');
-  const url = `${originOf(request)}${app.base}/upload/${path}/`;
-  const how = `Make it with MKCOL, or let a form make it: curl -F file=@FILE '${url}'`;
-  throw new Refusal(409, `The folder ${quote(namesOf(parent).join('/'))} does not exist. ${how}`);
-}
-
-function parseTime(text: unknown, unitMs: number, complaint: string): number | undefined {
-  if (text === undefined) return;
-  const ms = /^-?\d+(\.\d+)?$/.test(String(text)) ? Number(text) * unitMs : NaN;
-  if (Math.abs(ms) < Date.UTC(10_000, 0)) return ms;
-  throw new Refusal(400, complaint);
-}
-
-function hasBody({ request: { headers } }: Call): boolean {
-  return Number(headers['content-length']) > 0 || 'transfer-encoding' in headers;
-}
-
-/** Call this after the last check that needs no bytes: it tells a waiting client to send. */
-function openBody({ request, reply }: Call): http.IncomingMessage {
-  if (request.headers.expect) reply.raw.writeContinue();
-  return request.raw;
-}
-
-// ==== Storing ====================================================================================
-//
-// Bytes go to a draft: a hidden file in the folder they are meant for, so that it is on the same
-// file system and gets the same permissions as a plain copy. `publish` then gives it its name.
-
-/** What a client wants stored. */
-type Wish = {
-  names: readonly string[];
-  conflict: Conflict;
-  size?: number;
-  mtime?: number | undefined;
-  /** May throw. Runs before the bytes are read, and again just before the name is taken. */
-  check?(place: Place): void;
-  /** Runs just before each attempt to take a name. */
-  announce?(place: Place): void;
-};
-type Saved = { place: Found; replaced: boolean };
-/** The disk path of a draft. */
-type Draft = string & { readonly [gated]: true };
-
-const DRAFT_NAME = /^\.file-server-(?:draft-(\w+)-(\d+)|resume)-\w+$/;
-const RECORD_VERSION = 1;
-
-async function store(call: Call, wish: Wish, open: () => Readable): Promise<Saved> {
-  const { app } = call;
-  const name = wish.names.at(-1) ?? '';
-  try {
-    return await withDraft(app, checkWish(call, wish), async (draft) => {
-      await fill(app, draft, open(), (size) => checkSize(app, name, size));
-      return publish(call, draft, wish);
-    });
-  } catch (error) {
-    if (codeOf(error) !== 'ENOENT' || !fs.existsSync(app.root)) throw toRefusal(error, name);
-    throw new Refusal(409, `${quote(name)}: Its folder was moved or deleted during the upload`);
-  }
-}
-
-/** Refuses all that can be refused before a byte is sent. Returns the folder for the draft. */
-function checkWish(call: Call, wish: Wish): string {
-  const place = locate(call.app, wish.names);
-  const { disk: nearest } = nearestFolder(place.parent ?? place);
-  // A link that is written through may lead to another disk.
-  const home = checkTarget(call, place, wish) && place.stats ? dirname(place.disk) : nearest;
-  checkSize(call.app, place.name, wish.size ?? 0);
-  checkSpace(call.app, home, wish.size ?? 0);
-  return home;
-}
-
-/** Whether the wish can be stored at `place`; if not, it wants another name. */
-function checkTarget(call: Call, place: Place, wish: Wish): boolean {
-  checkReachable(place);
-  if (place.kind !== 'missing' && wish.conflict === 'rename') return false;
-  wish.check?.(place);
-  checkLocks(call, place);
-  if (place.kind === 'missing' || (place.kind === 'file' && wish.conflict === 'overwrite')) {
-    return true;
-  }
-  throw nameTaken(place);
-}
-
-function nameTaken({ name }: Place): Refusal {
-  return new Refusal(409, `The name ${quote(name)} is taken`);
-}
-
-function checkSize({ settings: { maxSize = Infinity } }: App, name: string, size: number): void {
-  if (size <= maxSize) return;
-  throw new Refusal(413, `${quote(name)} is too large: the limit is ${formatSize(maxSize)}`);
-}
-
-function checkSpace(app: App, path: string, bytes: number): void {
-  const space = measureSpace(app, path);
-  if (space && bytes > space.room) throw new Refusal(507, 'The disk is too full for this upload');
-}
-
-/** `room` is what uploads may take. Some network file systems report no size at all. */
-function measureSpace(app: App, path: string): { room: number; used: number } | undefined {
-  const stats: fs.StatsFs & { frsize?: number } = fs.statfsSync(path);
-  const { bavail, bfree, blocks } = stats;
-  const unit = stats.frsize || stats.bsize;
-  const reserve = app.settings.minFree ?? Math.min(Math.ceil((blocks * unit) / 100), 1024 * MiB);
-  return blocks > 0 ? { room: bavail * unit - reserve, used: (blocks - bfree) * unit } : undefined;
-}
-
-/** The deepest folder of a path that exists already. */
-function nearestFolder(place: Place): Place {
-  if (place.kind === 'folder') return place;
-  if (!place.parent) throw folderGone();
-  checkReachable(place);
-  if (place.depth > LIMITS.depth) throw new Refusal(400, tooDeep());
-  if (place.kind === 'missing') return nearestFolder(place.parent);
-  throw new Refusal(409, `${quote(place.name)} is not a folder`);
-}
-
-/** Lends a draft's path, and removes whatever is still there afterwards. */
-async function withDraft<T>(app: App, home: string, use: (draft: Draft) => Promise<T>): Promise<T> {
-  const id = randomId();
-  const draft = join(home, `${STATE}-draft-${app.machine.id}-${process.pid}-${id}`) as Draft;
-  // The sweeper looks in the top folder by itself, and a record leads it to any other. A disk too
-  // full for one must still let files be deleted.
-  const record = home !== app.root && (await createRecord(app, id, draft, {}).catch(ignore));
-  const touch = () => setTime(draft, Date.now()).catch(ignore);
-  const heartbeat = setInterval(touch, LIMITS.draftIdleMs / 10);
-  try {
-    return await use(draft);
-  } finally {
-    clearInterval(heartbeat);
-    await remove(draft).catch(ignore);
-    if (record) await disk.unlink(record).catch(ignore);
-  }
-}
-
-/** A record is a file of JSON lines. The first has the format version and names the draft. */
-async function createRecord(app: App, id: string, draft: Draft, facts: object): Promise<string> {
-  const line = { version: RECORD_VERSION, draft: relative(app.root, draft), ...facts };
-  await disk.mkdir(join(app.root, STATE)).catch(unless(/EEXIST/));
-  await disk.writeFile(recordPath(app, id), JSON.stringify(line)).catch(async (error) => {
-    await remove(recordPath(app, id));
-    throw error;
-  });
-  return recordPath(app, id);
-}
-
-/** Later lines add to earlier ones. A line torn by a crash counts for nothing. */
-function readRecord(app: App, id: string): { version?: number; draft?: string } {
-  const facts = {};
-  for (const line of fs.readFileSync(recordPath(app, id), 'utf8').split('\n')) {
-    succeeds(() => Object.assign(facts, JSON.parse(line)));
-  }
-  return facts;
-}
-
-function recordPath(app: App, id: string): string {
-  return join(app.root, STATE, `${id}.json`);
-}
-
-/**
- * Writes `body` to a draft and flushes it. `check` sees each size that the draft is about to reach.
- * With an `offset`, it continues a draft that exists. What arrived before a failure stays written.
- */
-async function fill(
-  app: App,
-  draft: Draft,
-  body: Readable,
-  check: (size: number) => void,
-  offset?: number,
-): Promise<void> {
-  const handle = await disk.open(draft, offset === undefined ? 'wx' : 'r+');
-  let size = offset ?? 0;
-  let unflushed = 0;
-  let flushing = Promise.resolve();
-  try {
-    await consume(app, body, async (buffers) => {
-      const bytes = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
-      check(size + bytes);
-      checkSpace(app, dirname(draft), bytes);
-      const { bytesWritten } = await handle.writev(buffers, size);
-      if (bytesWritten < bytes) throw new Refusal(507, 'The disk is full');
-      size = size + bytes;
-      unflushed = unflushed + bytes;
-      if (unflushed < 32 * MiB) return;
-      // Keep the disk busy while the network is, or the last flush has it all to do.
-      await flushing;
-      unflushed = 0;
-      flushing = handle.datasync();
-      flushing.catch(ignore);
-    });
-    await flushing;
-    await handle.sync();
-  } finally {
-    await handle.close();
-  }
-}
-
-/** Hands `take` all that arrived while it was busy. Unlike `pipeline`, it leaves `body` open. */
-async function consume(app: App, body: Readable, take: (buffers: Buffer[]) => Promise<void>) {
-  let failure: unknown;
-  const sink = new Writable({
-    highWaterMark: 4 * chunkSize(app),
-    writev: (chunks, done) => void take(chunks.map((c) => c.chunk)).then(() => done(), done),
-  });
-  finished(body).then(
-    () => sink.end(),
-    (error) => {
-      failure = error;
-      body.unpipe(sink);
-      sink.end();
-    },
-  );
-  await finished(body.pipe(sink, { end: false }));
-  if (failure) throw failure;
-}
-
-/** Gives a flushed draft its name, and flushes that. Time has passed, so all is checked afresh. */
-async function publish(call: Call, draft: Draft, wish: Wish): Promise<Saved> {
-  const { app } = call;
-  const name = wish.names.at(-1) ?? '';
-  const renames = wish.conflict === 'rename';
-  const saved = await inTurn(app, 'names', async () => {
-    const parent = await makeFolders(app, wish.names.slice(0, -1));
-    // Another server may take a free name first, and then it must be judged again.
-    for (let copy = 0; renames || copy < 3; copy++) {
-      const place = enter(app, parent, renames ? numberName(name, copy) : name);
-      if (!checkTarget(call, place, wish)) continue;
-      wish.announce?.(place);
-      if (wish.mtime !== undefined) await setTime(draft, wish.mtime).catch(ignore);
-      if (place.stats) {
-        await disk.chmod(draft, place.stats.mode & 0o777).catch(ignore);
-        await rename(draft, place.disk);
-      } else if (!(await claim(app, draft, place.entry))) continue;
-      return { place: find(app, namesOf(place)), replaced: isFound(place) };
-    }
-    throw nameTaken(enter(app, parent, name));
-  });
-  await flush(dirname(saved.place.disk));
-  return saved;
-}
-
-/** `a (1).txt`, `a (1).tar.gz`; shortened if the number would make it too long. */
-function numberName(name: string, copy: number): string {
-  if (copy === 0) return name;
-  const [, stem = '', extension = ''] = /^(.+?)((?:\.tar)?\.[^. ]{1,16})?$/isu.exec(name) ?? [];
-  const letters = [...stem];
-  const ending = ` (${copy})${extension}`;
-  while (Buffer.byteLength(letters.join('') + ending) > LIMITS.nameBytes) letters.pop();
-  return letters.join('') + ending;
-}
-
-/** Moves `from` to `to` unless that name is taken, even against another server on the folder. */
-async function claim(app: App, from: string, to: string): Promise<boolean> {
-  const stats = fs.lstatSync(from);
-  // A folder can replace nothing but an empty folder, so it needs no mutex.
-  if (stats.isDirectory()) return renameIfFree(from, to);
-  if (stats.isSymbolicLink()) return claimByRename(from, to);
-  try {
-    await disk.link(from, to);
-  } catch (error) {
-    return codeOf(error) !== 'EEXIST' && claimByRename(from, to);
-  }
-  await dropName(app, from, to).catch(async (error) => {
-    if (codeOf(error) === 'ENOENT') return;
-    await disk.unlink(to);
-    throw error;
-  });
-  return true;
-}
-
-/** Removes the `old` name of a file that has a `kept` one, but not a file that just replaced it. */
-async function dropName(app: App, old: string, kept: string): Promise<void> {
-  if (DRAFT_NAME.test(basename(old))) return disk.unlink(old);
-  const { ino } = fs.lstatSync(kept);
-  await withDraft(app, dirname(old), async (bin) => {
-    await rename(old, bin);
-    if (fs.lstatSync(bin).ino !== ino) await disk.link(bin, old).catch(unless(/EEXIST/));
-  });
-}
-
-/** With no hard links, a hidden folder is the mutex. An empty placeholder would outlive a crash. */
-async function claimByRename(from: string, to: string): Promise<boolean> {
-  const mutex = join(dirname(to), `${STATE}-claim`);
-  while (!(await disk.mkdir(mutex).then(() => true, unless(/EEXIST/)))) {
-    const holderCrashed = (await idleTime(mutex)) > 10_000;
-    await (holderCrashed ? disk.rmdir(mutex).catch(unless(/ENOENT/)) : sleep(10));
-  }
-  return renameIfFree(from, to).finally(() => disk.rmdir(mutex).catch(ignore));
-}
-
-async function renameIfFree(from: string, to: string): Promise<boolean> {
-  if (fs.lstatSync(to, { throwIfNoEntry: false })) return false;
-  await rename(from, to).catch(blameName(to, from));
-  return true;
-}
-
-/** Windows refuses a rename while a program, such as a virus scanner, has either file open. */
-async function rename(from: string, to: string): Promise<void> {
-  for (let pauseMs = 10; ; pauseMs *= 2) {
-    try {
-      return await disk.rename(from, to);
-    } catch (error) {
-      if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
-      if (pauseMs > 1500) throw new Refusal(409, 'The file is open in another program; try again');
-    }
-    await sleep(pauseMs);
-  }
-}
-
-async function makeFolders(app: App, names: readonly string[]): Promise<Place> {
-  for (let place = locate(app, names); ; place = locate(app, names)) {
-    const home = nearestFolder(place);
-    if (home === place) return place;
-    const next = enter(app, home, names[home.depth] ?? '');
-    await disk
-      .mkdir(next.entry)
-      .catch(blameName(next.entry))
-      .catch(unless(/EEXIST/));
-    if (enter(app, home, next.name).kind === 'missing') throw nameTaken(next);
-    await flush(home.disk);
-  }
-}
-
-/** For `catch`: exFAT through FUSE says "no such file" of a new name that it does not accept. */
-function blameName(path: string, source = dirname(path)): (error: Error) => never {
-  return (error) => {
-    const refused = codeOf(error) === 'ENOENT' && [dirname(path), source].every(fs.existsSync);
-    throw refused ? Object.assign(error, { code: 'EINVAL' }) : error;
-  };
-}
-
-/** Windows and some network file systems cannot flush a folder, and do not need to. */
-async function flush(path: string): Promise<void> {
-  const handle = await disk.open(path).catch(unless(/EISDIR|EPERM|EACCES/));
-  await handle
-    ?.sync()
-    .catch(unless(/EINVAL|ENOTSUP|EPERM/))
-    .finally(() => handle.close());
-}
-
-/** The access time is set to now, which tells the sweeper that a draft with an old date is live. */
-function setTime(path: string, ms: number): Promise<void> {
-  return disk.lutimes(path, new Date(), new Date(ms));
-}
-
-/** One entry at a time, since `fs.rm` floods the thread pool. Names are bytes: they may be any. */
-async function remove(path: string | Buffer): Promise<void> {
-  const gone = unless(/ENOENT/); // The sweeper may be at the same work.
-  const stats = await disk.lstat(path).catch(gone);
-  if (!stats) return;
-  if (!stats.isDirectory()) return disk.unlink(path).catch(gone);
-  for (const name of (await disk.readdir(path, 'buffer').catch(gone)) ?? []) {
-    await remove(Buffer.concat([Buffer.from(path), Buffer.from(sep), name]));
-  }
-  await disk.rmdir(path).catch(gone);
-}
-
-// ==== Sweeping ===================================================================================
-
-async function keepSweeping(app: App): Promise<never> {
-  while (true) {
-    for (const name of await disk.readdir(app.root).catch(() => [])) {
-      if (DRAFT_NAME.test(name)) await sweepDraft(app, join(app.root, name));
-    }
-    for (const name of await disk.readdir(join(app.root, STATE)).catch(() => [])) {
-      await sweepRecord(app, basename(name, '.json')).catch(ignore);
-    }
-    await sleep(LIMITS.draftIdleMs / 2, undefined, { ref: false });
-  }
-}
-
-async function sweepRecord(app: App, id: string): Promise<void> {
-  const idle = await idleTime(recordPath(app, id));
-  const { version = RECORD_VERSION, draft = '' } = readRecord(app, id);
-  if (version !== RECORD_VERSION) return;
-  const path = resolve(app.root, draft);
-  if (!isAbandoned(app, basename(path), Math.min(idle, await idleTime(path, idle)))) return;
-  if (DRAFT_NAME.test(basename(path))) await remove(path);
-  await disk.unlink(recordPath(app, id));
-}
-
-async function sweepDraft(app: App, path: string): Promise<void> {
-  if (isAbandoned(app, basename(path), await idleTime(path))) await remove(path).catch(ignore);
-}
-
-/** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
-function isAbandoned(app: App, name: string, idleMs: number): boolean {
-  const [, machine, pid] = DRAFT_NAME.exec(name) ?? [];
-  if (name.startsWith(`${STATE}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
-  if (idleMs > LIMITS.draftIdleMs) return true;
-  try {
-    return machine === app.machine.id && !process.kill(Number(pid), 0);
-  } catch (error) {
-    return codeOf(error) === 'ESRCH';
-  }
-}
-
-async function idleTime(path: string, ifMissing = 0): Promise<number> {
-  const stats = await disk.lstat(path).catch(ignore);
-  if (!stats) return ifMissing;
-  // A draft that is about to be named has its final date already, and a fresh access time.
-  const isFinal = DRAFT_NAME.test(basename(path)) && Date.now() - stats.atimeMs < MINUTE;
-  return isFinal ? 0 : Math.abs(Date.now() - stats.mtimeMs);
-}
-
-// ==== Locks ======================================================================================
-//
-// WebDAV grants locks. They are checked here, because they hold against every way of writing.
-
-type Lock = {
-  token: string;
-  /** On disk, so that no link leads around it. */
-  path: string;
-  url: string;
-  deep: boolean;
-  scope: 'exclusive' | 'shared';
-  ownerXml: string;
-  user: string | undefined;
-  expires: number;
-};
-
-/** `<url> (conditions)`, where a condition is `Not`, if need be, and `<token>` or `[etag]`. */
-const IF_LIST = /(?:<([^<>]+)>\s*)?\(\s*((?:[^()<[\s]\s*|<[^<>]*>\s*|\[[^\]]*\]\s*)+)\)\s*/gy;
-const IF_CONDITION = /(not\s*)?(?:<([^<>]+)>|\[([^\]]+)\])\s*/giy;
-
-/** RFC 9110, section 13.2.2, for a request that changes something; and WebDAV's `If`. */
-function checkConditions(call: Call, place: Place): void {
-  const { headers } = call.request;
-  const { stats } = place;
-  const { 'if-match': match, 'if-none-match': noneMatch } = headers;
-  const dated = !match && seesFolder(call);
-  const since = dated ? Date.parse(headers['if-unmodified-since'] ?? '') : NaN;
-  const changed = (match && !listsEtag(match, stats)) || (stats && stats.mtimeMs >= since + 1000);
-  if (changed || listsEtag(noneMatch?.replaceAll('W/', ''), stats)) throw conditionFailed();
-  if ('if' in headers && !holdsIf(call, place, String(headers.if))) throw conditionFailed();
-}
-
-/** In a drop box, a condition must not become a way to ask about other files. */
-function seesFolder({ rights }: Call): boolean {
-  return rights.some((right) => right !== 'upload');
-}
-
-function conditionFailed(): Refusal {
-  return new Refusal(412, 'The file is not in the state that the request expects');
-}
-
-/** RFC 4918, section 10.4: one of the lists must hold whole, each for the URL last named. */
-function holdsIf(call: Call, place: Place, header: string): boolean {
-  const split = (text: string, part: RegExp) => {
-    const parts = text.length <= 8 * KiB ? [...text.matchAll(part)] : [];
-    if (text && parts.map(([whole]) => whole).join('') === text) return parts;
-    throw new Refusal(400, 'The If header is malformed');
-  };
-  let subject: Place | undefined = place;
-  const verdicts = split(header, IF_LIST).map(([, url, list = '']) => {
-    if (url) {
-      const names = parseOwnUrl(call, url);
-      subject = names && seesFolder(call) ? locate(call.app, names, enterTwin) : undefined;
-    }
-    const tokens = subject ? call.app.locks.on(subject.disk).map((lock) => lock.token) : [];
-    return split(list, IF_CONDITION).every(
-      ([, not, token, etag]) =>
-        !not === (token ? tokens.includes(token) : listsEtag(etag, subject?.stats)),
-    );
-  });
-  return verdicts.includes(true);
-}
-
-/** A new or `removed` entry changes its folder too, and a removed one all that is below it. */
-function checkLocks(call: Call, place: Place, removed = false): void {
-  const { app } = call;
-  if (!app.locks.size) return;
-  const paths = [place.disk];
-  if (place.parent && (removed || !place.stats)) paths.push(nearestFolder(place.parent).disk);
-  if (removed) paths.push(...app.locks.below(place.entry).map((lock) => lock.path));
-  for (const path of paths) {
-    const locks = app.locks.on(path);
-    if (locks.length && !locks.some((lock) => presents(call, lock))) throw locked(place);
-  }
-}
-
-function presents({ request, user }: Call, lock: Lock): boolean {
-  return lock.user === user?.name && String(request.headers.if).includes(`<${lock.token}>`);
-}
-
-function locked({ name }: Place): Refusal {
-  return new Refusal(423, `${quote(name)} is locked: another program has it or its folder open`);
-}
-
-/** The locks that this server has granted, found by path without a search through them all. */
-class LockTable {
-  private readonly byPath = new Map<string, Set<Lock>>();
-  size = 0;
-
-  add(lock: Lock): void {
-    const key = foldSpelling(lock.path);
-    this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));
-    this.size++;
+function browse(context: Context): void | Promise<void> {
+  const { route, search } = context.target;
+  const entry = context.gate.resolveExisting(context.names);
+  if (entry.kind === 'file' && route.endsWith('/')) throw notFound();
+  if (entry.kind === 'folder' && !route.endsWith('/')) {
+    return context.send(301, { location: urlOf(context, entry) + search });
   }
 
-  delete(lock: Lock): void {
-    const key = foldSpelling(lock.path);
-    if (this.byPath.get(key)?.delete(lock)) this.size--;
-    if (!this.byPath.get(key)?.size) this.byPath.delete(key);
-  }
-
-  /** The locks on this path, and the deep ones on the folders above it. */
-  on(path: string): Lock[] {
-    if (!this.size) return [];
-    const own = foldSpelling(path);
-    const found = this.live(own).filter((lock) => isSameEntry(path, lock.path));
-    for (let key = own; key !== dirname(key); key = dirname(key)) {
-      found.push(...this.live(dirname(key)).filter((l) => l.deep && isWithin(path, l.path)));
-    }
-    return found;
-  }
-
-  below(path: string): Lock[] {
-    const top = foldSpelling(path);
-    const keys = [...this.byPath.keys()].filter((key) => key.startsWith(top));
-    return keys.flatMap((key) => this.live(key)).filter((lock) => isWithin(lock.path, path));
-  }
-
-  isFull(): boolean {
-    if (this.size >= LIMITS.locks) for (const key of this.byPath.keys()) this.live(key);
-    return this.size >= LIMITS.locks;
-  }
-
-  /** Drops the expired ones. */
-  private live(key: string): Lock[] {
-    const now = Date.now();
-    for (const lock of this.byPath.get(key) ?? []) if (lock.expires < now) this.delete(lock);
-    return [...(this.byPath.get(key) ?? [])];
-  }
+  const formats = entry.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
+  const format = search ? chooseParameter(context, 'format', Object.keys(formats)) : '';
+  return formats[format]?.(context, entry);
 }
 
-// ==== Downloads ==================================================================================
-//
-// @fastify/static decides the status and headers of every download. This section carries the body.
-
-type Verdict = { status: number; fields: Fields };
-type SmallFile = { stats: fs.Stats; fields: Fields; body: Buffer };
-type OpenFile = { fd: number; stats: fs.Stats };
-
-const SMALL_FILES = { bytes: 64 * KiB, count: 256 };
-const SANDBOX = 'sandbox allow-scripts allow-forms allow-popups allow-modals allow-downloads';
-const readAt = promisify(fs.read);
-
-/** A plain request for a small file that has not changed gets the last answer again. */
-function sendFile(call: Call, file: Found): void | Promise<void> {
-  const { headers, url } = call.request.raw;
-  const plain = !url?.includes('?') && !Object.keys(headers).some(isConditional);
-  const known = plain ? call.app.smallFiles.get(file.entry) : undefined;
-  if (!known || !isUnchanged(known.stats, file.stats)) return sendFromDisk(call, file, plain);
-  call.reply.raw.writeHead(200, known.fields).end(known.body);
-}
-
-function isConditional(field: string): boolean {
-  return field === 'range' || field.startsWith('if-');
-}
-
-async function sendFromDisk(call: Call, file: Found, plain: boolean): Promise<void> {
-  const { app, request } = call;
-  const opened = openFile(file);
-  // Times are coarse, up to 2 s on FAT: a file this new could change again and look the same.
-  const settled = Date.now() - Math.max(opened.stats.ctimeMs, opened.stats.mtimeMs) > 2500;
-  try {
-    const { status, fields } = await askStatic(call, file, opened.stats);
-    Object.assign(
-      fields,
-      fieldsOfFile(call, file, opened.stats, String(fields['Content-Type'] ?? '')),
-    );
-    if (fields['Content-Type']) {
-      fields['Content-Type'] = await declareEncoding(String(fields['Content-Type']), opened);
-    }
-    const start = Number(/\d+/.exec(String(fields['Content-Range'] ?? 0)));
-    const chunks = readChunks(app, opened, start, Number(fields['Content-Length'] ?? 0));
-    if (!plain || !settled || opened.stats.size > SMALL_FILES.bytes || request.method === 'HEAD') {
-      return await stream(call, status, fields, chunks);
-    }
-    let body: Buffer = Buffer.alloc(0);
-    for await (const only of chunks) body = only;
-    remember(app.smallFiles, SMALL_FILES.count, file.entry, { stats: opened.stats, fields, body });
-    call.reply.raw.writeHead(status, fields).end(body);
-  } finally {
-    fs.closeSync(opened.fd);
-  }
-}
-
-/** Asks as for HEAD, through a stand-in for the reply, so that it opens and sends nothing. */
-function askStatic({ request, reply }: Call, file: Found, stats: fs.Stats): Promise<Verdict> {
-  return new Promise((decided, fail) => {
-    const verdict: Verdict = { status: 200, fields: {} };
-    const standIn = {
-      request: { raw: { method: 'HEAD', headers: mendConditions(request.headers, stats) } },
-      statusCode: 200,
-      code: (status: number) => Object.assign(verdict, { status }),
-      headers: (fields: Fields) => Object.assign(verdict, { fields }),
-      callNotFound: () => fail(notFound()),
-      send: (result: { status?: number; headers?: Fields }) => {
-        if (result.status === 412) fail(conditionFailed());
-        else if (result.status === 416) fail(new Refusal(416, 'No such range', result.headers));
-        else if (result instanceof Error) fail(result);
-        else decided(verdict);
-      },
-    };
-    // It must describe the file that is open, which the name may no longer lead to.
-    const onFile = (_path: string, seen: fs.Stats) =>
-      void Object.assign(seen, { size: stats.size, mtime: stats.mtime });
-    // With the file as the root, no name meets its rules on dots and backslashes.
-    Reflect.apply(reply.sendFile, standIn, ['', file.entry, { etag: false, onFile }]);
-  });
-}
-
-/** Settles what @fastify/static gets wrong: a weak ETag, and refusing a long suffix range. */
-function mendConditions(sent: http.IncomingHttpHeaders, stats: fs.Stats): http.IncomingHttpHeaders {
-  const { 'if-range': ifRange, range, ...headers } = sent;
-  if (listsEtag(sent['if-match'], stats)) headers['if-match'] = '*';
-  if (sent['if-match']) delete headers['if-unmodified-since'];
-  if (listsEtag(sent['if-none-match']?.replaceAll('W/', ''), stats)) headers['if-none-match'] = '*';
-  const fresh = !ifRange || ifRange === etagOf(stats) || ifRange === stats.mtime.toUTCString();
-  if (!range || !fresh) return headers;
-  const clamp = (_all: string, lead: string, n: string) => `${lead}-${Math.min(+n, stats.size)}`;
-  return { ...headers, range: range.replace(/([=,] ?)-(\d+)/g, clamp) };
-}
-
-function fieldsOfFile(call: Call, { name }: Found, stats: fs.Stats, type: string): Fields {
-  const fields: Fields = { ...NOSNIFF, etag: etagOf(stats) };
-  // A sandbox would break the browser's own viewers, and these types run no script in our origin.
-  const inert = /^(application\/pdf|audio\/|video\/)/.test(type);
-  if (type && !inert && !call.app.settings.trustPages) fields['content-security-policy'] = SANDBOX;
-  if (call.app.users.length) fields['Cache-Control'] = 'private, max-age=0';
-  if (queryOf(call).has('download')) fields['content-disposition'] = attachment(name);
-  return fields;
-}
-
-/** Gives a text's type the charset of its first MiB, unless the text declares one itself. */
-async function declareEncoding(type: string, { fd, stats }: OpenFile): Promise<string> {
-  const [bare = ''] = type.split(';');
-  if (bare === type) return type;
-  const buffer = Buffer.allocUnsafe(Math.min(stats.size, MiB));
-  const sample = buffer.subarray(0, fs.readSync(fd, buffer, 0, buffer.length, 0));
-  const start = sample.toString('latin1', 0, KiB);
-  const declares = /<meta\s[^>]*charset|^<\?xml[^>]*encoding|^@charset "/i.test(start);
-  if (declares && /html|xml|css/.test(bare)) return bare;
-  if (/^\xff\xfe|^([^\0]\0){4}/.test(start)) return `${bare}; charset=utf-16le`;
-  if (/^\xfe\xff|^(\0[^\0]){4}/.test(start)) return `${bare}; charset=utf-16be`;
-  // The sample may end inside a character.
-  const end = sample.length < stats.size ? sample.findLastIndex((b) => b >> 6 !== 2) : undefined;
-  if (isUtf8(sample.subarray(0, end)) || sample.includes(0)) return type;
-  let from = 0;
-  while (isAscii(sample.subarray(from, from + KiB))) from += KiB;
-  const { analyse } = await import('chardet').then((module) => module.default);
-  const guesses = analyse(sample.subarray(from, from + 16 * KiB));
-  const known = guesses.map(({ name }) => attempt(() => new TextDecoder(name).encoding));
-  return `${bare}; charset=${known.find((name) => name && !/^utf-16/.test(name)) ?? 'windows-1252'}`;
-}
-
-/** RFC 6266: a plain name for old clients, then the real one. */
-function attachment(name: string): string {
-  const plain = name.replace(/[^ -~]|["\\%]/g, '_');
-  return `attachment; filename="${plain}"; filename*=UTF-8''${encodeName(name)}`;
-}
-
-/** Strong: the change time moves even when a program puts size and modification time back. */
-function etagOf({ size, mtimeMs, ctimeMs }: fs.Stats): string {
-  return `"${[size, mtimeMs, ctimeMs * 1000].map((n) => Math.round(n).toString(36)).join('-')}"`;
-}
-
-function listsEtag(field: string | undefined, stats: fs.Stats | undefined): boolean {
-  if (!field || !stats) return false;
-  return field === '*' || field.split(',').some((tag) => tag.trim() === etagOf(stats));
-}
-
-function isUnchanged(a: fs.Stats, b: fs.Stats): boolean {
-  return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
-}
-
-async function sendChecksum(call: Call, file: Found): Promise<void> {
+/** The line that `sha256sum` would print for a file. */
+async function sendChecksum(context: Context, file: Entry): Promise<void> {
   const hash = crypt.createHash('sha256');
   const opened = openFile(file);
   try {
-    for await (const chunk of readChunks(call.app, opened)) {
-      if (call.request.socket.destroyed) return;
+    for await (const chunk of readChunks(opened, context.server.store.workload.chunkSize)) {
+      if (context.isClientGone) return;
       hash.update(chunk);
     }
   } finally {
     fs.closeSync(opened.fd);
   }
+
   // sha256sum escapes these characters, and marks the line with a backslash when it did.
   const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));
-  answer(call, 200, TEXT, `${name === file.name ? '' : '\\'}${hash.digest('hex')}  ${name}\n`);
+  const mark = name === file.name ? '' : '\\';
+  context.send(200, TEXT, `${mark}${hash.digest('hex')}  ${name}\n`);
 }
 
-/** The caller closes it. The flags keep a link or FIFO that was just swapped in from counting. */
-function openFile(file: Found): OpenFile {
-  const { O_RDONLY, O_NOFOLLOW = 0, O_NONBLOCK = 0 } = fs.constants;
-  const fd = fs.openSync(file.disk, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
-  const stats = fs.fstatSync(fd);
-  if (stats.isFile()) return { fd, stats };
-  fs.closeSync(fd);
-  throw notFound();
+// ==== Downloads ==================================================================================
+//
+// @fastify/static decides the status, the range and the conditions of a download. The two most
+// common answers, a 304 and a whole small file, take a direct path that a test holds to the same.
+
+const SANDBOX = 'sandbox allow-scripts allow-forms allow-popups allow-modals allow-downloads';
+
+function sendFile(context: Context, file: Entry): void | Promise<void> {
+  const { headers } = context.request;
+  const isSimple = !headers.range && !headers['if-match'] && !headers['if-unmodified-since'];
+  if (isSimple && isClientsCopyFresh(headers, file.stats)) {
+    setValidators(context, file.stats);
+    context.reply.code(304).send();
+    return;
+  }
+
+  const bytes = isSimple && mayHoldInMemory(context, file) ? readWholeFile(file) : undefined;
+  if (!bytes) return sendThroughStatic(context, file);
+  setValidators(context, file.stats);
+  const type = context.server.mediaTypes.describe(file.name, file.stats.size, () => bytes);
+  setContentHeaders(context, file.name, type);
+  context.reply.send(bytes);
 }
 
-/**
- * Reads into one of two buffers while the caller uses the other, so a chunk is good only until the
- * next is asked for. Throws, before the last chunk, if the file shrank or was rewritten in place.
- */
-async function* readChunks(app: App, { fd, stats }: OpenFile, start = 0, length = stats.size) {
-  const end = start + length;
-  const size = Math.min(length, chunkSize(app));
-  const buffers: Buffer[] = [];
-  const read = async (position: number, slot: number) => {
-    buffers[slot] ??= Buffer.allocUnsafeSlow(size);
-    const chunk = buffers[slot].subarray(0, Math.min(size, end - position));
-    for (let done = 0; done < chunk.length; ) {
-      const { bytesRead } = await readAt(fd, chunk, done, chunk.length - done, position + done);
-      if (bytesRead === 0) throw fileChanged();
-      done += bytesRead;
-    }
-    return chunk;
+function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: fs.Stats): boolean {
+  const { 'if-none-match': etags, 'if-modified-since': since } = headers;
+  if (headers['cache-control']?.includes('no-cache')) return false;
+  if (etags !== undefined) return listsEtagWeakly(etags, stats);
+  return since !== undefined && Date.parse(stats.mtime.toUTCString()) <= Date.parse(since);
+}
+
+/** A middling file counts as workload until it has left, so slow clients cannot hold many. */
+function mayHoldInMemory(context: Context, { stats }: Entry): boolean {
+  const { workload } = context.server.store;
+  if (stats.size <= 64 * KiB) return true;
+  if (stats.size > 512 * KiB || workload.running >= 64) return false;
+  workload.track(waitForEndOfAnswer(context));
+  return true;
+}
+
+/** The body is swapped for the file that passed the gate, read faster and watched for changes. */
+async function sendThroughStatic(context: Context, file: Entry): Promise<void> {
+  const { request, reply, server } = context;
+  const opened = openFile(file);
+  const { stats } = opened;
+  let body: ChunkStream | undefined;
+
+  context.swapPayload = (payload) => {
+    if (reply.statusCode === 304) reply.removeHeader('content-type');
+    if (!(payload instanceof fs.ReadStream)) return payload;
+    payload.on('error', ignore).destroy();
+    const start = Number(/\d+/.exec(String(reply.getHeader('content-range')))?.[0] ?? 0);
+    const end = start + Number(reply.getHeader('content-length'));
+    body = new ChunkStream(readChunks(opened, server.store.workload.chunkSize, start, end));
+    return body;
   };
-  let ahead = length > 0 ? read(start, 0) : undefined;
   try {
-    for (let position = start + size, slot = 1; ahead; position += size, slot ^= 1) {
-      const chunk: Buffer = await ahead;
-      ahead = position < end ? read(position, slot) : undefined;
-      ahead?.catch(ignore);
-      const now = ahead ? stats : fs.fstatSync(fd);
-      if (now.mtimeMs !== stats.mtimeMs && now.size <= stats.size) throw fileChanged();
-      yield chunk;
-    }
+    setValidators(context, stats);
+    const type = server.mediaTypes.describe(file.name, stats.size, (n) => readStart(opened, n));
+    setContentHeaders(context, file.name, type);
+    request.raw.headers = settleEtagConditions(request.headers, stats);
+
+    // With the file itself as the root, no name meets the library's rules on dots and backslashes.
+    reply.sendFile('', file.entryPath, {
+      etag: false,
+      cacheControl: false,
+      contentType: false,
+      // The answer must describe the open file, even if its name has just gone to another.
+      onFile: (_path, seen) => void Object.assign(seen, { size: stats.size, mtime: stats.mtime }),
+    });
+    await waitForEndOfAnswer(context);
   } finally {
-    await ahead?.catch(ignore); // The descriptor must outlive the read.
+    context.swapPayload = undefined;
+    await body?.release();
+    fs.closeSync(opened.fd);
   }
 }
 
-function fileChanged(): Refusal {
-  return new Refusal(409, 'The file changed while it was being read; try again');
+/**
+ * @fastify/static knows only its own weak ETags, so each condition on ours is settled for it here.
+ * A suffix range longer than the file, which it would refuse, is shortened.
+ */
+function settleEtagConditions(sent: http.IncomingHttpHeaders, stats: fs.Stats) {
+  const { 'if-range': ifRange, range, ...headers } = sent;
+  if (listsEtag(sent['if-match'], stats)) headers['if-match'] = '*';
+  if (sent['if-match']) delete headers['if-unmodified-since'];
+  if (listsEtagWeakly(sent['if-none-match'], stats)) headers['if-none-match'] = '*';
+
+  const isSameVersion = [undefined, etagOf(stats), stats.mtime.toUTCString()].includes(
+    ifRange?.toString(),
+  );
+  if (!range || !isSameVersion) return headers;
+  const shorten = (_match: string, lead: string, length: string) =>
+    `${lead}-${Math.min(Number(length), stats.size)}`;
+  return { ...headers, range: range.replace(/([=,] ?)-(\d+)/g, shorten) };
 }
 
-/** Large buffers are fast; small ones keep a crowd of slow clients within memory. */
-function chunkSize(app: App): number {
-  return app.running <= 8 ? MiB : 64 * KiB;
+function setValidators({ reply, server }: Context, stats: fs.Stats): void {
+  const isPrivate = server.logins.users.length > 0;
+  reply.header('accept-ranges', 'bytes');
+  reply.header('cache-control', isPrivate ? 'private, max-age=0' : 'public, max-age=0');
+  reply.header('last-modified', stats.mtime.toUTCString());
+  reply.header('etag', etagOf(stats));
+}
+
+function setContentHeaders(context: Context, name: string, type: string): void {
+  const { reply, settings, target } = context;
+  reply.header('content-type', type);
+
+  // A sandbox would break the browser's own viewers, and these types run no script in our origin.
+  const hasOwnViewer = /^(application\/pdf|audio\/|video\/)/.test(type);
+  if (!hasOwnViewer && !settings.trustPages) reply.header('content-security-policy', SANDBOX);
+  if (target.search && context.query.has('download')) {
+    reply.header('content-disposition', attachmentHeader(name));
+  }
+}
+
+// ==== Text =======================================================================================
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    mediaTypes: MediaTypes;
+  }
+}
+
+/** Gives at least this many of a file's first bytes, or all of them. */
+type SampleReader = (maxBytes: number) => Buffer;
+
+/** Tells a file's media type, and the encoding that a text really has. */
+class MediaTypes {
+  private readonly library: typeof import('@fastify/send');
+  private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
+
+  static async load(): Promise<MediaTypes> {
+    const [send, chardet] = await Promise.all([import('@fastify/send'), import('chardet')]);
+    return new MediaTypes(send.default, chardet.default.analyse);
+  }
+
+  private constructor(library: MediaTypes['library'], guess: MediaTypes['guessEncodings']) {
+    this.library = library;
+    this.guessEncodings = guess;
+  }
+
+  byName(name: string): string {
+    // The library would take a whole name with no dot, such as "html", for an ending.
+    return this.library.mime.getType(`/${name}`) ?? 'application/octet-stream';
+  }
+
+  /** The Content-Type. A text gets the charset of its first MiB, unless it declares its own. */
+  describe(name: string, size: number, readSample: SampleReader): string {
+    const type = this.byName(name);
+    if (!this.library.isUtf8MimeType(type)) return type;
+
+    const sample = readSample(MiB);
+    if (declaresEncoding(type, sample)) return type;
+    return `${type}; charset=${this.findEncoding(sample, sample.length === size)}`;
+  }
+
+  private findEncoding(sample: Buffer, isWhole: boolean): string {
+    const utf16 = findUtf16(sample);
+    if (utf16) return utf16;
+
+    // A part of a file may end inside a character, so its last character is left out.
+    const end = isWhole ? undefined : sample.findLastIndex((byte) => byte >> 6 !== 0b10);
+    const isBinary = sample.includes(0);
+    if (isBinary || isUtf8(sample.subarray(0, end))) return 'utf-8';
+
+    let start = 0;
+    while (isAscii(sample.subarray(start, start + KiB))) start += KiB;
+    for (const { name } of this.guessEncodings(sample.subarray(start, start + 16 * KiB))) {
+      const standardName = attempt(() => new TextDecoder(name).encoding);
+      if (standardName && !standardName.startsWith('utf-')) return standardName;
+    }
+    return 'windows-1252';
+  }
+}
+
+/** A charset in the header would beat such a declaration. */
+function declaresEncoding(type: string, sample: Buffer): boolean {
+  if (!/html|xml|css/.test(type)) return false;
+  const start = sample.toString('latin1', 0, KiB);
+  return /<meta\s[^>]*charset|^<\?xml[^>]*encoding|^@charset "/i.test(start);
+}
+
+/** By a byte-order mark, or by the zero bytes between the first letters. */
+function findUtf16(sample: Buffer): string | undefined {
+  const start = sample.toString('latin1', 0, 8);
+  if (/^\xff\xfe|^([^\0]\0){4}/.test(start)) return 'utf-16le';
+  if (/^\xfe\xff|^(\0[^\0]){4}/.test(start)) return 'utf-16be';
 }
 
 // ==== Listing ====================================================================================
 
-/** One line of a listing. Size and time are looked up only when needed: that is the slow part. */
-type Row = { name: string; isFolder: boolean; key: string; facts: Facts | undefined };
-type Facts = { size: number; mtime: number; problem: string | undefined };
+/** One line of a listing. In a search, `name` is a path. `details` are looked up when needed. */
+type Row = { name: string; isFolder: boolean; sortKey: string; details: RowDetails | undefined };
+/** `problem` says why an entry cannot be served. */
+type RowDetails = { size: number; mtime: number; problem: string | undefined };
+type Listing = {
+  rows: Row[];
+  sort: 'name' | 'size' | 'modified';
+  order: 'asc' | 'desc';
+  /** The search text, and whether the search was cut short. */
+  q: string;
+  truncated: boolean;
+};
 
-/** How many entries are handled before other requests get a turn. */
-const SLICE = 512;
+/** With `--index`, any other parameter is the business of the folder's own page. */
+const LISTING_PARAMETERS = ['sort', 'order', 'page', 'q', 'name'];
 
-async function showFolder(call: Call, folder: Found): Promise<void> {
-  const { app } = call;
-  const query = queryOf(call);
-  const wantsListing = ['sort', 'order', 'page', 'q', 'name'].some((name) => query.has(name));
-  const index = app.settings.index && !wantsListing ? enter(app, folder, 'index.html') : undefined;
-  if (index?.kind === 'file' && isFound(index)) return sendFile(call, index);
-  const page = Number(query.get('page') ?? 1);
-  if (!Number.isInteger(page) || page < 1) throw new Refusal(400, 'page must be 1 or more');
-  const { rows, sort, order, q, truncated } = await listRows(call, folder);
-  // A mirroring tool follows no link to a next page, so it gets every row.
-  const isPaged = query.has('page') || isNavigation(call);
-  const pages = isPaged ? Math.max(1, Math.ceil(rows.length / LIMITS.pageRows)) : 1;
-  if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
-  const shown = isPaged ? rows.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows) : rows;
-  const url = urlOf(call, folder);
-  const link = (changes: Record<string, string>) =>
-    `${url}?${new URLSearchParams({ ...(q && { q }), sort, order, ...changes })}`;
-  const { html, fields } = renderPage(call, 'folder', {
-    ...describeFolder(call, folder),
-    ...{ url, link, sort, order, q, truncated, page, pages, total: rows.length },
-  });
-  const [head = '', tail = ''] = html.split('<!--rows-->');
-  function* chunks(): Generator<string> {
+async function showFolder(context: Context, folder: Entry): Promise<void> {
+  const { gate, server } = context;
+  const index = findIndexPage(context, folder);
+  if (index) return sendFile(context, index);
+
+  const { rows, ...listing } = await readListing(context, folder);
+  const { shown, ...paging } = choosePage(context, rows);
+  const url = urlOf(context, folder);
+  const link = (changes: Record<string, string>) => {
+    const { q, sort, order } = listing;
+    return `${url}?${new URLSearchParams({ ...(q && { q }), sort, order, ...changes })}`;
+  };
+  const data = { ...describeFolder(context, folder), ...listing, ...paging, url, link };
+  const [head = '', tail = ''] = renderPage(context, 'folder', data).split(ROWS_MARK);
+
+  function* pieces(): Generator<string> {
     yield head;
-    for (let start = 0; start < shown.length; start += SLICE) {
-      const slice = shown.slice(start, start + SLICE);
-      const described = slice.map((row) => describeRow(url, row, factsOf(app, folder, row)));
-      yield app.pages.eta.render('@rows', { rows: described, kinds: KINDS });
+    for (const batch of inBatches(shown)) {
+      const described = batch.map((row) => describeRow(url, row, loadDetails(gate, folder, row)));
+      yield server.renderer.render('rows', { rows: described });
     }
     yield tail;
   }
-  await stream(call, 200, fields, chunks());
+  await context.sendPieces(200, PAGE_HEADERS, pieces());
 }
 
-/** Tools copy a browser's Accept and User-Agent, and send neither of these. */
-function isNavigation({ request: { headers } }: Call): boolean {
-  return 'upgrade-insecure-requests' in headers || headers['sec-fetch-dest'] === 'document';
+function findIndexPage({ settings, query, gate }: Context, folder: Entry): Entry | undefined {
+  if (!settings.index || LISTING_PARAMETERS.some((name) => query.has(name))) return;
+  const index = gate.resolveListed(folder, 'index.html');
+  return isEntry(index) && index.kind === 'file' ? index : undefined;
 }
 
-async function sendEntries(call: Call, folder: Found): Promise<void> {
-  const { rows, q, truncated } = await listRows(call, folder);
-  function* chunks(): Generator<string> {
-    yield '{"entries":[';
-    for (let start = 0; start < rows.length; start += SLICE) {
-      const entries = rows.slice(start, start + SLICE).map((row) => {
-        const { size, mtime, problem } = factsOf(call.app, folder, row);
-        const type = row.isFolder ? 'folder' : 'file';
-        const modified = new Date(mtime).toISOString();
-        return { name: row.name, type, size, modified, unavailable: problem };
-      });
-      yield (start ? ',' : '') + JSON.stringify(entries).slice(1, -1);
-    }
-    yield q ? `],"truncated":${truncated}}` : ']}';
+/** Pages are for people. A mirroring tool follows no link to a next page, so it gets every row. */
+function choosePage<T>(context: Context, all: T[]) {
+  const total = all.length;
+  const isPaged = context.query.has('page') || context.isNavigation;
+  if (!isPaged) return { shown: all, page: 1, pages: 1, total };
+
+  const page = Number(context.query.get('page') ?? 1);
+  const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
+  if (!Number.isInteger(page) || page < 1) throw new Refusal(400, 'page must be 1 or more');
+  if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
+  const shown = all.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
+  return { shown, page, pages, total };
+}
+
+function describeFolder(context: Context, folder: Entry) {
+  const crumbs = [];
+  for (let place: Place | undefined = folder; place; place = place.parent) {
+    crumbs.unshift({ name: place.name || 'Files', url: urlOf(context, place) });
   }
-  await stream(call, 200, JSON_TEXT, chunks());
+  const path = folder.parent ? `${encodeNames(namesOf(folder))}/` : '';
+  return {
+    title: `${folder.name || 'Files'} · File server`,
+    crumbs,
+    folder: path,
+    action: `${context.base}/upload/${path}`,
+    hasZip: 'zip' in FOLDER_FORMATS,
+  };
 }
 
-async function listRows(call: Call, folder: Found) {
-  const { app } = call;
-  const sort = chooseParameter(call, 'sort', ['name', 'size', 'modified']);
-  const order = chooseParameter(call, 'order', ['asc', 'desc']);
-  const q = queryOf(call).get('q')?.trim() ?? '';
+function describeRow(folderUrl: string, { name, isFolder }: Row, details: RowDetails): RowView {
+  return {
+    name,
+    kind: isFolder ? 'folder' : kindOfName(name),
+    url: folderUrl + encodeNames(name.split('/')) + (isFolder ? '/' : ''),
+    size: isFolder ? '' : formatSize(details.size),
+    time: new Date(details.mtime).toISOString(),
+    problem: details.problem,
+  };
+}
+
+/** The listing as JSON. */
+async function sendEntries(context: Context, folder: Entry): Promise<void> {
+  const { rows, q, truncated } = await readListing(context, folder);
+  const describe = (row: Row) => {
+    const { size, mtime, problem } = loadDetails(context.gate, folder, row);
+    const type = row.isFolder ? 'folder' : 'file';
+    const modified = new Date(mtime).toISOString();
+    return { name: row.name, type, size, modified, unavailable: problem };
+  };
+
+  function* pieces(): Generator<string> {
+    yield '{"entries":';
+    yield* stringifyInBatches(rows, describe);
+    yield q ? `,"truncated":${truncated}}` : '}';
+  }
+  await context.sendPieces(200, JSON_TEXT, pieces());
+}
+
+/** The pieces of a JSON array. */
+function* stringifyInBatches<T>(items: T[], describe: (item: T) => object): Generator<string> {
+  let separator = '';
+  yield '[';
+  for (const batch of inBatches(items)) {
+    yield separator + JSON.stringify(batch.map(describe)).slice(1, -1);
+    separator = ',';
+  }
+  yield ']';
+}
+
+function* inBatches<T>(items: T[]): Generator<T[]> {
+  for (let start = 0; start < items.length; start += BATCH_SIZE) {
+    yield items.slice(start, start + BATCH_SIZE);
+  }
+}
+
+/** The folder's rows, or those that a search finds below it, in the order that was asked for. */
+async function readListing(context: Context, folder: Entry): Promise<Listing> {
+  const { gate } = context;
+  const sort = chooseParameter(context, 'sort', ['name', 'size', 'modified']);
+  const order = chooseParameter(context, 'order', ['asc', 'desc']);
+  const q = context.query.get('q')?.trim() ?? '';
   if (q.length > LIMITS.nameBytes) throw new Refusal(400, 'The search text is longer than a name');
-  const { rows, truncated = false } = q
-    ? await search(call, folder, q)
-    : { rows: await readRows(app, folder) };
-  for (const [index, row] of sort === 'name' ? [] : rows.entries()) {
-    row.facts = factsOf(app, folder, row);
-    if (index % SLICE === 0) await nextTurn();
-  }
-  const field = sort === 'size' ? 'size' : 'mtime';
-  const sign = order === 'asc' ? 1 : -1;
-  const compare = (a: Row, b: Row) =>
-    +b.isFolder - +a.isFolder ||
-    sign * ((a.facts?.[field] ?? 0) - (b.facts?.[field] ?? 0) || compareNames(a, b));
-  return { rows: await sortInTurns(rows, compare), sort, order, q, truncated };
+
+  const { rows, truncated } = q
+    ? await searchFolder(context, folder, q)
+    : { rows: await readRows(gate, folder), truncated: false };
+  if (sort !== 'name') await loadSizesAndTimes(gate, folder, rows);
+  return { rows: await sortInSteps(rows, rowComparer(sort, order)), sort, order, q, truncated };
 }
 
-async function search({ app, request }: Call, top: Found, text: string) {
-  const fold = (name: string) => name.normalize('NFKD').toUpperCase().normalize('NFKC');
-  const wanted = fold(text);
-  const deadline = Date.now() + LIMITS.searchMs;
+async function readRows(gate: Gate, folder: Entry): Promise<Row[]> {
   const rows: Row[] = [];
-  for await (const [name, folder, row] of walk(app, top, '')) {
-    if (Date.now() > deadline || request.socket.destroyed) return { rows, truncated: true };
-    if (!fold(text.includes('/') ? name : row.name).includes(wanted)) continue;
-    if (rows.length === LIMITS.searchHits) return { rows, truncated: true };
-    rows.push({ ...row, name, key: sortKey(name), facts: factsOf(app, folder, row) });
-  }
-  return { rows, truncated: false };
-}
-
-/** Every entry below `top` with its path, nearest first. It skips what it may not read. */
-async function* walk(app: App, top: Found, prefix: string): AsyncGenerator<[string, Found, Row]> {
-  const queue: [Found, string][] = [[top, prefix]];
-  for (let next = queue.shift(); next; next = queue.shift()) {
-    const [queued, path] = next;
-    // Through the gate again: a link may have been moved into its place while it waited.
-    const folder = queued === top ? top : attempt(() => find(app, namesOf(queued)));
-    if (folder?.kind !== 'folder') continue;
-    const reading = readRows(app, folder);
-    const rows = (await (folder === top ? reading : reading.catch(unless(/EACCES|ENOENT/)))) ?? [];
-    for (let row = rows.pop(); row; row = rows.pop()) {
-      if (rows.length % SLICE === SLICE - 1) await nextTurn();
-      yield [path + row.name, folder, row];
-      const place = row.isFolder ? examine(app, folder, row.name) : undefined;
-      if (place && isFound(place) && !isLoop(place)) queue.push([place, `${path}${row.name}/`]);
-    }
-  }
-}
-
-/** A link to a folder that the walk came through, or to one above that. */
-function isLoop(place: Place): boolean {
-  if (place.disk === place.entry) return false;
-  for (let above = place.parent; above; above = above.parent) {
-    if (isWithin(above.disk, place.disk)) return true;
-  }
-  return false;
-}
-
-/** The entries of a folder that clients may know of, in no order. */
-async function readRows(app: App, folder: Found): Promise<Row[]> {
-  const rows: Row[] = [];
-  const entries = await disk.opendir(folder.disk, { bufferSize: SLICE });
-  try {
-    for (let entry = entries.readSync(), count = 1; entry; entry = entries.readSync(), count++) {
-      const { name } = entry;
-      if (count % SLICE === 0) await nextTurn();
-      // A draft whose folder was moved has no record that leads to it.
-      if (app.writes && DRAFT_NAME.test(name)) void sweepDraft(app, join(folder.disk, name));
-      if (isHidden(app, name)) continue;
-      const isFolder = entry.isSymbolicLink()
-        ? examine(app, folder, name)?.kind === 'folder'
-        : entry.isDirectory();
-      rows.push({ name, isFolder, key: sortKey(name), facts: undefined });
-    }
-  } finally {
-    entries.closeSync();
+  for (const { name, isFolder } of await listFolder(gate, folder)) {
+    rows.push({ name, isFolder, sortKey: naturalSortKey(name), details: undefined });
+    if (rows.length % (4 * BATCH_SIZE) === 0) await letOthersRun();
   }
   return rows;
 }
 
-function factsOf(app: App, folder: Found, row: Row): Facts {
-  return row.facts ?? factsOfPlace(row.name, examine(app, folder, row.name));
-}
+async function searchFolder(context: Context, top: Entry, text: string) {
+  const { gate } = context;
+  const fold = (name: string) => name.normalize('NFKD').toUpperCase().normalize('NFKC');
+  const wanted = fold(text);
+  const deadline = Date.now() + LIMITS.searchMs;
+  const rows: Row[] = [];
 
-function factsOfPlace(name: string, place: Place | undefined): Facts {
-  if (place && isFound(place)) {
-    const size = place.kind === 'file' ? place.stats.size : 0;
-    return { size, mtime: place.stats.mtime.getTime() || 0, problem: undefined };
+  for await (const { path, folder, child } of walkFolder(gate, top)) {
+    if (Date.now() > deadline || context.isClientGone) return { rows, truncated: true };
+    if (!fold(text.includes('/') ? path : child.name).includes(wanted)) continue;
+    if (rows.length === LIMITS.searchHits) return { rows, truncated: true };
+
+    const details = lookUpDetails(gate, folder, child.name);
+    rows.push({ name: path, isFolder: child.isFolder, sortKey: naturalSortKey(path), details });
   }
-  const missing = name.includes('\uFFFD') ? 'The name is not valid UTF-8' : 'Just removed';
-  const problem = place ? (place.problem?.[1] ?? missing) : 'This system does not allow the name';
-  return { size: 0, mtime: 0, problem };
+  return { rows, truncated: false };
 }
 
-/** Natural order as plain string order; `Intl.Collator` is several times slower. */
-function sortKey(name: string): string {
-  const plain = /[^ -~]/.test(name) ? name.normalize('NFD').replace(/\p{M}/gu, '') : name;
-  return plain.toLowerCase().replace(/\d+/g, (digits) => {
+async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
+  for (const batch of inBatches(rows)) {
+    for (const row of batch) row.details = loadDetails(gate, folder, row);
+    await letOthersRun();
+  }
+}
+
+function loadDetails(gate: Gate, folder: Entry, row: Row): RowDetails {
+  return row.details ?? lookUpDetails(gate, folder, row.name);
+}
+
+function lookUpDetails(gate: Gate, folder: Entry, name: string): RowDetails {
+  const place = gate.resolveListed(folder, name);
+  if (!isEntry(place)) return { size: 0, mtime: 0, problem: explainUnavailable(name, place) };
+  const size = place.kind === 'file' ? place.stats.size : 0;
+  return { size, mtime: place.stats.mtime.getTime() || 0, problem: undefined };
+}
+
+function explainUnavailable(name: string, place: Place | undefined): string {
+  if (!place) return 'This system does not allow the name';
+  if (place.problem) return place.problem[1];
+  return name.includes('\uFFFD') ? 'The name is not valid UTF-8' : 'Just removed';
+}
+
+/** A text whose plain order is the natural one. `Intl.Collator` is several times slower. */
+function naturalSortKey(name: string): string {
+  const unaccented = isPlainAscii(name) ? name : name.normalize('NFD').replace(/\p{M}/gu, '');
+  // A number is preceded by its length, so that 9 sorts before 10.
+  return unaccented.toLowerCase().replace(/\d+/g, (digits) => {
     const number = digits.replace(/^0+/, '');
     return `0${String.fromCharCode(number.length)}${number}`;
   });
 }
 
-function compareNames(a: Row, b: Row): number {
-  return a.key < b.key ? -1 : a.key > b.key ? 1 : a.name < b.name ? -1 : 1;
+/** Folders come first in either order, and names settle a tie. */
+function rowComparer(sort: Listing['sort'], order: Listing['order']) {
+  const field = sort === 'size' ? 'size' : 'mtime';
+  const direction = order === 'asc' ? 1 : -1;
+  return (a: Row, b: Row): number => {
+    if (a.isFolder !== b.isFolder) return a.isFolder ? -1 : 1;
+    const difference = sort === 'name' ? 0 : (a.details?.[field] ?? 0) - (b.details?.[field] ?? 0);
+    return direction * (difference || compareNames(a, b));
+  };
 }
 
-/** A merge sort that lets other requests in. */
-async function sortInTurns(rows: Row[], compare: (a: Row, b: Row) => number): Promise<Row[]> {
-  await nextTurn();
-  if (rows.length <= 4 * SLICE) return rows.sort(compare);
-  const left = await sortInTurns(rows.slice(0, rows.length >> 1), compare);
-  const right = await sortInTurns(rows.slice(rows.length >> 1), compare);
-  for (let l = 0, r = 0; l + r < rows.length; ) {
-    const [a, b] = [left[l], right[r]];
-    rows[l + r] = (a && (!b || compare(a, b) <= 0) ? left[l++] : right[r++]) as Row;
-    if ((l + r) % (16 * SLICE) === 0) await nextTurn();
+function compareNames(a: Row, b: Row): number {
+  if (a.sortKey !== b.sortKey) return a.sortKey < b.sortKey ? -1 : 1;
+  return a.name < b.name ? -1 : 1;
+}
+
+/** A merge sort that lets other requests run between its steps. It sorts `rows` in place. */
+async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Promise<Row[]> {
+  await letOthersRun();
+  if (rows.length <= 4 * BATCH_SIZE) return rows.sort(compare);
+
+  const middle = Math.floor(rows.length / 2);
+  const left = await sortInSteps(rows.slice(0, middle), compare);
+  const right = await sortInSteps(rows.slice(middle), compare);
+  let leftIndex = 0;
+  let rightIndex = 0;
+  for (let index = 0; index < rows.length; index++) {
+    const a = left[leftIndex];
+    const b = right[rightIndex];
+    const takesLeft = a && (!b || compare(a, b) <= 0);
+    rows[index] = (takesLeft ? left[leftIndex++] : right[rightIndex++]) as Row;
+    if (index % (16 * BATCH_SIZE) === 0) await letOthersRun();
   }
   return rows;
 }
@@ -2665,17 +1249,17 @@ async function sortInTurns(rows: Row[], compare: (a: Row, b: Row) => number): Pr
 // ==== Zip ========================================================================================
 //
 // Nothing is compressed, so the length is known before the first byte. Files are still wrapped as
-// deflate streams, since Java reads no stored entry whose checksum follows it; and Zip64 is used
-// only where it must be, since BusyBox reads none.
-// The libraries compute checksums in JavaScript, at a tenth of the speed of `zlib.crc32`.
-// Numbers such as 4.3.7 are sections of PKWARE's APPNOTE.
+// deflate streams, since Java reads no stored entry whose checksum follows it. Zip64 is used only
+// where it must be, since BusyBox reads none. The zip libraries compute checksums in JavaScript,
+// at a tenth of the speed of `zlib.crc32`. Numbers such as 4.3.7 are sections of PKWARE's APPNOTE.
 
-/** A folder's `path` ends in a slash. `etag` is that of the file when the length was promised. */
 type Member = {
+  /** A folder's path ends in a slash. */
   path: string;
   size: number;
   mtime: number;
   mode: number;
+  /** The file's ETag when the archive's length was promised. */
   etag: string;
   crc: number;
   /** Where its local header is in the archive. */
@@ -2684,96 +1268,123 @@ type Member = {
 /** Little-endian numbers, each after its width in bytes. */
 type Layout = [width: 1 | 2 | 4 | 8, value: number][];
 
+/** In a 32-bit field, this says that the real value is in a Zip64 field. */
 const IN_ZIP64 = 0xffffffff;
-/** Divides the size of every chunk that is read, so the number of blocks is known. */
-const DEFLATE_BLOCK = 32 * KiB;
+/** It divides the size of every chunk that is read, so the number of blocks is known. */
+const DEFLATE_BLOCK = 32 * 1024;
 
-async function sendZip(call: Call, folder: Found): Promise<void> {
-  const { members, skipped } = await planZip(call, folder);
+async function sendZip(context: Context, folder: Entry): Promise<void> {
+  const { members, skipped } = await planZip(context, folder);
   const note = skipped.length ? `Left out, as they cannot be served:\n${skipped.join('\n')}\n` : '';
-  const comment = Buffer.from(note).subarray(0, 0xffff);
+
   let offset = 0;
   let directorySize = 0;
-  for (const [index, member] of members.entries()) {
-    member.offset = offset;
-    offset += zipHeader(member, 'local').length + packedSize(member) + zipDescriptor(member).length;
-    directorySize += zipHeader(member, 'directory').length;
-    if (index % SLICE === 0) await nextTurn();
+  for (const batch of inBatches(members)) {
+    for (const member of batch) {
+      member.offset = offset;
+      offset += zipHeader(member, 'local').length + packedSize(member);
+      offset += zipDescriptor(member).length;
+      directorySize += zipHeader(member, 'directory').length;
+    }
+    await letOthersRun();
   }
-  const end = zipEnd(members.length, directorySize, offset, comment);
-  const length = offset + directorySize + end.length;
-  const fields = {
+  const end = zipEnd(members.length, directorySize, offset, Buffer.from(note).subarray(0, 0xffff));
+
+  context.reply.headers({
     'content-type': 'application/zip',
-    'content-length': length,
-    'content-disposition': attachment(`${folder.name || 'files'}.zip`),
+    'content-length': offset + directorySize + end.length,
+    'content-disposition': attachmentHeader(`${folder.name || 'files'}.zip`),
     'cache-control': 'no-store',
-  };
-  await stream(call, 200, fields, writeZip(call.app, folder, members, end));
+  });
+  const chunks = writeZip(context.gate, folder, members, end);
+  await streamBody(context, chunks, (body) => context.reply.send(body));
 }
 
-async function planZip(call: Call, folder: Found) {
+async function planZip(context: Context, folder: Entry) {
   const members = new Map<string, Member>();
   const skipped: string[] = [];
-  for await (const [name, place] of pickForZip(call, folder)) {
-    if (call.request.socket.destroyed) break;
-    if (
-      !place ||
-      !isFound(place) ||
-      isLoop(place) ||
-      !succeeds(() => fs.accessSync(place.disk, fs.constants.R_OK))
-    ) {
-      if (skipped.length < 1000) skipped.push(printable(name));
-      continue;
+  for await (const { path, place } of pickForZip(context, folder)) {
+    if (context.isClientGone) break;
+    if (isEntry(place) && !isLoop(place) && canRead(place.realPath)) {
+      members.set(path, toMember(path, place));
+    } else if (skipped.length < 1000) {
+      skipped.push(printable(path));
     }
-    const { stats } = place;
-    const [path, size] = place.kind === 'file' ? [name, stats.size] : [`${name}/`, 0];
-    members.set(path, {
-      path,
-      size,
-      mtime: stats.mtimeMs,
-      mode: zipMode(place),
-      etag: etagOf(stats),
-      crc: 0,
-      offset: 0,
-    });
-    if (members.size <= LIMITS.zipEntries) continue;
-    throw new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
+    if (members.size > LIMITS.zipEntries) {
+      throw new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
+    }
   }
   return { members: [...members.values()], skipped };
 }
 
+function toMember(path: string, { kind, stats }: Entry): Member {
+  const isFolder = kind === 'folder';
+  // Windows reports 0666 for a folder, which nobody could enter once it is unpacked.
+  const isClosedFolder = isFolder && (stats.mode & 0o111) === 0;
+  return {
+    path: isFolder ? `${path}/` : path,
+    size: isFolder ? 0 : stats.size,
+    mtime: stats.mtimeMs,
+    mode: isClosedFolder ? 0o040755 : stats.mode,
+    etag: etagOf(stats),
+    crc: 0,
+    offset: 0,
+  };
+}
+
 /** The entries named by `name=` and all below them, or with none named, all below the folder. */
-async function* pickForZip(call: Call, folder: Found): AsyncGenerator<[string, Place | undefined]> {
-  const { app } = call;
-  const picked = new Set(queryOf(call).getAll('name'));
-  for (const sent of picked.size ? picked : ['']) {
-    const namesIn = (text: string) => [...namesOf(folder), ...text.split('/').filter(Boolean)];
-    // A browser's form turns each line break in a value into CR LF.
-    const findWith = (end: string) =>
-      attempt(() => find(app, namesIn(sent.replaceAll('\r\n', end))));
-    const top = findWith('\r\n') ?? findWith('\n') ?? findWith('\r') ?? find(app, namesIn(sent));
-    const path = namesOf(top).slice(folder.depth).join('/');
-    if (path) yield [path, top];
-    if (top.kind !== 'folder' || (path && isLoop(top))) continue;
-    for await (const [name, parent, row] of walk(app, top, path && `${path}/`)) {
-      yield [name, examine(app, parent, row.name)];
+async function* pickForZip({ gate, query }: Context, folder: Entry) {
+  const picked = query.has('name') ? new Set(query.getAll('name')) : [''];
+  for (const sent of picked) {
+    const top = resolvePicked(gate, folder, sent);
+    const topPath = namesOf(top).slice(folder.depth).join('/');
+    if (topPath) yield { path: topPath, place: top };
+    if (top.kind !== 'folder' || (topPath && isLoop(top))) continue;
+
+    for await (const found of walkFolder(gate, top)) {
+      const path = topPath ? `${topPath}/${found.path}` : found.path;
+      yield { path, place: gate.resolveListed(found.folder, found.child.name) };
     }
   }
 }
 
-/** Windows reports 0666 for a folder, which nobody could enter once it is unpacked. */
-function zipMode({ kind, stats: { mode } }: Found): number {
-  return kind === 'folder' && !(mode & 0o111) ? (mode & 0o170000) | 0o755 : mode;
+/** A browser's form turns each line break in a value into CR LF, so the other kinds are tried. */
+function resolvePicked(gate: Gate, folder: Entry, sent: string): Entry {
+  const resolveWith = (lineBreak: string) => {
+    const names = sent.replaceAll('\r\n', lineBreak).split('/').filter(Boolean);
+    return gate.resolveExisting([...namesOf(folder), ...names]);
+  };
+  for (const lineBreak of ['\r\n', '\n', '\r']) {
+    const entry = attempt(() => resolveWith(lineBreak));
+    if (entry) return entry;
+  }
+  return resolveWith('\r\n'); // Throws the reason.
 }
 
-async function* writeZip(app: App, folder: Found, members: Member[], end: Buffer) {
+async function* writeZip(gate: Gate, folder: Entry, members: Member[], end: Buffer) {
   for (const member of members) {
     yield zipHeader(member, 'local');
-    if (!member.path.endsWith('/')) yield* wrapInBlocks(readMember(app, folder, member), member);
+    if (!member.path.endsWith('/')) yield* wrapInBlocks(readMember(gate, folder, member), member);
     yield zipDescriptor(member);
   }
   for (const member of members) yield zipHeader(member, 'directory');
   yield end;
+}
+
+/** Also computes the member's checksum. Throws if the file is not the one that was measured. */
+async function* readMember(gate: Gate, folder: Entry, member: Member): AsyncGenerator<Buffer> {
+  const opened = openFile(gate.resolveExisting([...namesOf(folder), ...member.path.split('/')]));
+  try {
+    if (etagOf(opened.stats) !== member.etag) throw fileChanged();
+    for await (const chunk of readChunks(opened, gate.store.workload.chunkSize)) {
+      member.crc = crc32(chunk, member.crc);
+      yield chunk;
+    }
+    const now = fs.fstatSync(opened.fd);
+    if (now.size !== member.size || now.mtimeMs !== member.mtime) throw fileChanged();
+  } finally {
+    fs.closeSync(opened.fd);
+  }
 }
 
 /** RFC 1951, section 3.2.4: blocks with no compression. A chunk is good until the next. */
@@ -2797,45 +1408,6 @@ async function* wrapInBlocks(chunks: AsyncIterable<Buffer>, { size }: Member) {
 
 function packedSize({ size }: { size: number }): number {
   return size + 5 * Math.ceil(size / DEFLATE_BLOCK);
-}
-
-/** What follows an entry's bytes (4.3.9). An empty entry has told all in its header. */
-function zipDescriptor(member: Member): Buffer {
-  if (member.size === 0) return Buffer.alloc(0);
-  const width = packedSize(member) >= IN_ZIP64 ? 8 : 4;
-  return pack([4, 0x08074b50], [4, member.crc], [width, packedSize(member)], [width, member.size]);
-}
-
-/** The records that end the archive (4.3.14 to 4.3.16), given its directory's place. */
-function zipEnd(count: number, size: number, offset: number, comment: Buffer): Buffer {
-  const needsZip64 = count >= 0xffff || size >= IN_ZIP64 || offset >= IN_ZIP64;
-  const zip64 = [
-    pack([4, 0x06064b50], [8, 44], [2, 45], [2, 45], [4, 0], [4, 0]),
-    pack([8, count], [8, count], [8, size], [8, offset]),
-    pack([4, 0x07064b50], [4, 0], [8, offset + size], [4, 1]),
-  ];
-  const shortCount = Math.min(count, 0xffff);
-  return Buffer.concat([
-    ...(needsZip64 ? zip64 : []),
-    pack([4, 0x06054b50], [4, 0], [2, shortCount], [2, shortCount]),
-    pack([4, Math.min(size, IN_ZIP64)], [4, Math.min(offset, IN_ZIP64)], [2, comment.length]),
-    comment,
-  ]);
-}
-
-async function* readMember(app: App, folder: Found, member: Member): AsyncGenerator<Buffer> {
-  const opened = openFile(find(app, [...namesOf(folder), ...member.path.split('/')]));
-  try {
-    if (etagOf(opened.stats) !== member.etag) throw fileChanged();
-    for await (const chunk of readChunks(app, opened)) {
-      member.crc = crc32(chunk, member.crc);
-      yield chunk;
-    }
-    const now = fs.fstatSync(opened.fd);
-    if (now.size !== member.size || now.mtimeMs !== member.mtime) throw fileChanged();
-  } finally {
-    fs.closeSync(opened.fd);
-  }
 }
 
 /** The header before an entry's bytes (4.3.7), or its header in the directory (4.3.12). */
@@ -2871,6 +1443,30 @@ function zipHeader(member: Member, where: 'local' | 'directory'): Buffer {
   return Buffer.concat([pack([4, 0x02014b50], [2, 0x032d]), shared, rest, name, extra]);
 }
 
+/** What follows an entry's bytes (4.3.9). An empty entry has told all in its header. */
+function zipDescriptor(member: Member): Buffer {
+  if (member.size === 0) return Buffer.alloc(0);
+  const width = packedSize(member) >= IN_ZIP64 ? 8 : 4;
+  return pack([4, 0x08074b50], [4, member.crc], [width, packedSize(member)], [width, member.size]);
+}
+
+/** The records that end the archive (4.3.14 to 4.3.16), given its directory's place. */
+function zipEnd(count: number, size: number, offset: number, comment: Buffer): Buffer {
+  const needsZip64 = count >= 0xffff || size >= IN_ZIP64 || offset >= IN_ZIP64;
+  const zip64 = [
+    pack([4, 0x06064b50], [8, 44], [2, 45], [2, 45], [4, 0], [4, 0]),
+    pack([8, count], [8, count], [8, size], [8, offset]),
+    pack([4, 0x07064b50], [4, 0], [8, offset + size], [4, 1]),
+  ];
+  const shortCount = Math.min(count, 0xffff);
+  return Buffer.concat([
+    ...(needsZip64 ? zip64 : []),
+    pack([4, 0x06054b50], [4, 0], [2, shortCount], [2, shortCount]),
+    pack([4, Math.min(size, IN_ZIP64)], [4, Math.min(offset, IN_ZIP64)], [2, comment.length]),
+    comment,
+  ]);
+}
+
 /** Local time, in steps of two seconds, from 1980 to 2107. */
 function dosTime(ms: number): number {
   const time = new Date(Math.min(Math.max(ms, Date.UTC(1980, 0, 2)), Date.UTC(2107, 11, 30)));
@@ -2881,18 +1477,151 @@ function dosTime(ms: number): number {
 
 function pack(...layout: Layout): Buffer {
   const bytes = Buffer.allocUnsafe(layout.reduce((sum, [width]) => sum + width, 0));
-  let at = 0;
+  let offset = 0;
   for (const [width, value] of layout) {
-    at =
-      width === 8 ? bytes.writeBigUInt64LE(BigInt(value), at) : bytes.writeUIntLE(value, at, width);
+    if (width === 8) bytes.writeBigUInt64LE(BigInt(value), offset);
+    else bytes.writeUIntLE(value, offset, width);
+    offset += width;
   }
   return bytes;
 }
 
+// ==== Uploads ====================================================================================
+
+/** How an answer describes a stored file. */
+type UploadReport = { name: string; path: string; size: number };
+
+async function receiveForm(context: Context): Promise<void> {
+  const { gate, names: folder } = context;
+  const home = nearestFolder(gate.resolve(folder));
+  gate.store.checkSpace(home.realPath, Number(context.request.headers['content-length'] ?? 0));
+
+  const files = await storeFormFiles(context, folder);
+  if (!files.length) throw new Refusal(400, 'No file parameter found');
+  if (context.wantsJson) return context.sendJson(201, { files });
+
+  const names = files.map((file) => file.name);
+  if (context.wantsPage) rememberSavedNames(context, names);
+  const goesToListing = folder.length > 0 && context.account.rights.includes('read');
+  const location = goesToListing ? urlOf(context, gate.resolve(folder)) : `${context.base}/`;
+  const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
+  context.send(303, { ...TEXT, location }, body);
+}
+
+/** If one file fails, those before it stay, and the error names them. */
+async function storeFormFiles(context: Context, folder: string[]): Promise<UploadReport[]> {
+  const reports: UploadReport[] = [];
+  try {
+    for await (const { name, bytes } of readFormFiles(context)) {
+      const request = { names: [...folder, name], onConflict: context.settings.onConflict };
+      const { file } = await storeFile(context.gate, request, () => bytes);
+      const names = reportedNames(context, request.names, namesOf(file));
+      reports.push({ name: names.at(-1) ?? '', path: names.join('/'), size: file.stats.size });
+    }
+    return reports;
+  } catch (error) {
+    const refusal = toRefusal(error);
+    const kept = reports.map((report) => quote(report.name)).join(', ');
+    if (kept) refusal.message += `. Saved before that: ${kept}`;
+    throw refusal;
+  }
+}
+
+/** The name and bytes of each `file` part. Each must be read to its end before the next. */
+async function* readFormFiles(context: Context) {
+  const { request } = context;
+  if (!request.isMultipart() || request.raw.destroyed) return;
+
+  // The parser holds the network back only for a large file, so small ones would pile up.
+  let unreadFiles = 0;
+  context.openBody().on('data', () => {
+    if (unreadFiles > 0) request.raw.pause();
+  });
+  const { chunkSize } = context.server.store.workload;
+  const options = {
+    limits: { parts: LIMITS.formParts, fileSize: Infinity, fieldSize: KiB },
+    highWaterMark: chunkSize,
+    fileHwm: chunkSize,
+    preservePath: true,
+    isPartAFile(_field?: string, _type?: string, name?: string) {
+      if (name !== undefined) unreadFiles++;
+      return name !== undefined;
+    },
+  };
+
+  try {
+    for await (const part of request.parts(options)) {
+      if (part.type !== 'file') continue;
+      unreadFiles--;
+      if (unreadFiles === 0) request.raw.resume();
+      if (part.fieldname !== 'file' || !part.filename) part.file.resume();
+      else yield { name: parseFormName(part.filename), bytes: part.file };
+    }
+  } catch (error) {
+    throw codeOf(error) === 'FST_PARTS_LIMIT' ? error : new Refusal(400, MALFORMED_FORM);
+  }
+}
+
+/** The last segment, with the three escapes of the HTML standard undone. */
+function parseFormName(sent: string): string {
+  const isWindowsPath = /^([a-z]:|\.\.?)?\\.*[^\\]$/is.test(sent);
+  const name = sent.split(isWindowsPath ? /[/\\]/ : '/').at(-1) ?? '';
+  return name.toWellFormed().replace(/%(22|0D|0A)/g, (code) => decodeURIComponent(code));
+}
+
+/** A drop box repeats the name it was given, since a numbered one would tell what it holds. */
+function reportedNames({ account }: Context, sent: string[], saved: string[]): string[] {
+  return account.rights.includes('read') ? saved : sent;
+}
+
+async function receivePut(context: Context): Promise<void> {
+  const { headers } = context.request;
+  const place = resolvePutTarget(context);
+  if (headers['content-range']) {
+    throw new Refusal(400, 'PUT takes a whole file; /tus/ takes one in parts');
+  }
+  if (place.parent?.kind !== 'folder') checkParentExists(place, suggestForm(context));
+
+  const mayManage = context.account.rights.includes('manage');
+  const request: StoreRequest = {
+    names: namesOf(place),
+    onConflict: mayManage || context.settings.onConflict === 'overwrite' ? 'overwrite' : 'reject',
+    // Finder sends its body in chunks, and its length in a header of its own.
+    size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
+    mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
+    check: (target) => checkConditions(context, target),
+  };
+  const { file, replaced } = await storeFile(context.gate, request, () => context.openBody());
+
+  if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
+  context.send(replaced ? 204 : 201, { etag: etagOf(file.stats), location: urlOf(context, file) });
+}
+
+/** A condition is about the file that a GET finds. A plain PUT keeps its name's own spelling. */
+function resolvePutTarget({ request, gate, names, target }: Context): Place {
+  const isConditional = Object.keys(request.headers).some((name) => name.startsWith('if'));
+  const place = isConditional
+    ? gate.resolveAnySpelling(names)
+    : gate.resolve(gate.respellFolders(names));
+  if (place.parent && !target.route.endsWith('/')) return place;
+  throw new Refusal(409, 'PUT needs the name of a file, not of a folder');
+}
+
+function suggestForm({ request, base, names }: Context): string {
+  const url = `${originOf(request)}${base}/upload/${encodeNames(names.slice(0, -1))}/`;
+  return `Make it with MKCOL, or let a form make it: curl -F file=@FILE '${url}'`;
+}
+
 // ==== Tus ========================================================================================
 //
-// tus 1.0. An upload is a record and a draft, and the draft's size is its offset: all of it is on
-// disk, so any server on the folder can go on with it.
+// Resumable uploads by tus 1.0. An upload is a record and a draft, and the draft's size is its
+// offset. All of that is on disk, so any server on the folder can go on with it.
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    tusWriters: TusWriters;
+  }
+}
 
 type TusRecord = {
   version: number;
@@ -2901,21 +1630,40 @@ type TusRecord = {
   size: number;
   mtime?: number;
   metadata: string;
-  /** Who began it. It is there for nobody else. */
+  /** Who began it. For anybody else it does not exist. */
   user?: string;
-  /** The name it was about to take. After a crash, this tells whether it got it. */
+  /** The path that it was about to take. After a crash, this tells whether it got that. */
   claimed?: string[];
-  /** The name it stands under, flushed. */
+  /** The path that it is stored and flushed under. */
   saved?: string[];
 };
-type Resumable = TusRecord & { id: string; path: Draft; offset: number; expires: number };
+type TusUpload = TusRecord & { id: string; draftPath: Draft; offset: number; expires: number };
 
 const TUS_VERSION = '1.0.0';
 const TUS_BODY = 'application/offset+octet-stream';
 
-function describeTus(call: Call): void {
-  const { maxSize } = call.app.settings;
-  answer(call, 204, {
+/** Lets one request at a time work on an upload. */
+class TusWriters {
+  private readonly newest = new Map<string, { request: http.IncomingMessage; mutex: Mutex }>();
+
+  /** Cuts off the request before this one, which may hang on a connection that is long dead. */
+  async takeOver<T>(id: string, request: http.IncomingMessage, work: () => Promise<T>): Promise<T> {
+    const earlier = this.newest.get(id);
+    if (earlier && !earlier.request.complete) earlier.request.destroy();
+
+    const writer = { request, mutex: earlier?.mutex ?? new Mutex() };
+    this.newest.set(id, writer);
+    try {
+      return await writer.mutex.run(work);
+    } finally {
+      if (this.newest.get(id) === writer) this.newest.delete(id);
+    }
+  }
+}
+
+function describeTus(context: Context): void {
+  const { maxSize } = context.settings;
+  context.send(204, {
     'tus-resumable': TUS_VERSION,
     'tus-version': TUS_VERSION,
     'tus-extension': 'creation,creation-with-upload,termination,expiration',
@@ -2923,726 +1671,616 @@ function describeTus(call: Call): void {
   });
 }
 
-async function serveTus(call: Call): Promise<void> {
-  const { headers } = call.request;
-  call.reply.raw.setHeader('tus-resumable', TUS_VERSION);
+async function serveTus(context: Context): Promise<void> {
+  const { headers } = context.request;
+  context.reply.header('tus-resumable', TUS_VERSION);
   if (headers['tus-resumable'] !== TUS_VERSION) {
     throw new Refusal(412, `Tus-Resumable must be ${TUS_VERSION}`, { 'tus-version': TUS_VERSION });
   }
-  const method = headers['x-http-method-override'] ?? call.request.method;
-  const id = pathOf(call).join('/');
-  if (method === 'POST' && !id) return createUpload(call);
-  const upload = loadUpload(call, id);
-  if (method === 'PATCH') return continueUpload(call, upload);
-  if (method === 'DELETE') return takeOver(call, id, () => endUpload(call, upload));
-  if (method !== 'HEAD') throw notFound();
-  if (!awaitsName(upload)) return answerTus(call, 200, upload);
-  answerTus(call, 200, await takeOver(call, id, () => advance(call, loadUpload(call, id), false)));
-}
 
-/** All bytes and no name. Its offset must not be told yet: to a client, it would mean complete. */
-function awaitsName({ offset, size, saved }: Resumable): boolean {
-  return offset >= size && !saved;
+  const method = headers['x-http-method-override'] ?? context.request.method;
+  const id = context.names.join('/');
+  if (method === 'POST' && !id) return createUpload(context);
+
+  const upload = loadUpload(context.gate, id);
+  if (method === 'HEAD') return reportUpload(context, upload);
+  if (method === 'PATCH') return continueUpload(context, upload);
+  if (method === 'DELETE') return terminateUpload(context, upload);
+  throw new Refusal(405, `${method} is not allowed here`, { allow: 'HEAD, PATCH, DELETE' });
 }
 
 /** With a `key`, a repeated request finds its upload again, even if the first answer was lost. */
-async function createUpload(call: Call): Promise<void> {
-  const { app, request } = call;
+async function createUpload(context: Context): Promise<void> {
+  const { request, gate } = context;
+  const { root } = gate.store;
   if ('upload-concat' in request.headers) {
     throw new Refusal(400, 'Upload-Concat is not supported: send each file as one upload');
   }
-  const size = parseCount(request.headers['upload-length'], 'Upload-Length');
+  const size = parseByteCount(request.headers['upload-length'], 'Upload-Length');
   const metadata = String(request.headers['upload-metadata'] ?? '');
   const { names, mtime, key } = parseMetadata(metadata);
-  if (hasBody(call)) checkTusBody(call, size);
-  const identity = JSON.stringify([key ?? randomId(), names, size, call.user?.name]);
-  const id = crypt.createHash('sha256').update(identity).digest('hex').slice(0, 32);
-  const upload = await takeOver(call, id, async () => {
-    const known = attempt(() => loadUpload(call, id));
-    const deletedSince = known?.saved && locate(app, known.saved).stats?.size !== size;
-    if (!known || deletedSince) {
-      const home = checkWish(call, { names, size, conflict: app.settings.onConflict });
-      const draft = join(home, `${STATE}-resume-${randomId()}`) as Draft;
-      await createRecord(app, id, draft, { names, size, mtime, metadata, user: call.user?.name });
-      await disk.writeFile(draft, '', { flag: 'wx' });
-    }
-    const begun = loadUpload(call, id);
-    return advance(call, begun, hasBody(call) && begun.offset === 0).catch(async (error) => {
-      if (!key) await removeUpload(app, begun); // Nobody knows its address.
+  if (context.hasBody) checkTusBody(context, size);
+
+  const identity = JSON.stringify([key ?? randomId(), names, size, gate.actor.name]);
+  const id = crypt.hash('sha256', identity).slice(0, 32);
+  const upload = await takeOverUpload(context, id, async () => {
+    const begun = findOrBeginUpload(gate, id, { names, size, mtime, metadata });
+    const takesBody = context.hasBody && begun.offset === 0;
+    try {
+      return await (takesBody ? appendBody(context, begun) : publishIfComplete(context, begun));
+    } catch (error) {
+      if (!key) await removeUpload(root, begun); // Nobody knows its address.
       throw error;
-    });
-  });
-  const promised = [recordPath(app, id), join(app.root, STATE), app.root, dirname(upload.path)];
-  if (!upload.saved) await Promise.all(promised.map(flush));
-  answerTus(call, 201, upload);
-}
-
-async function continueUpload(call: Call, { id }: Resumable): Promise<void> {
-  const offset = parseCount(call.request.headers['upload-offset'], 'Upload-Offset');
-  const check = () => {
-    const upload = loadUpload(call, id);
-    checkTusBody(call, upload.offset === offset ? upload.size - offset : Infinity);
-    if (upload.offset === offset) return upload;
-    const told = awaitsName(upload) ? {} : fieldsOfUpload(call, upload);
-    throw new Refusal(409, `The upload is at offset ${upload.offset}`, told);
-  };
-  check(); // Before the take-over too, so that a wrong request disturbs no running one.
-  answerTus(call, 204, await takeOver(call, id, () => advance(call, check(), true)));
-}
-
-async function endUpload(call: Call, upload: Resumable): Promise<void> {
-  await removeUpload(call.app, upload);
-  answer(call, 204);
-}
-
-async function removeUpload(app: App, { id, path }: Resumable): Promise<void> {
-  for (const file of [path, recordPath(app, id), recordPath(app, `${id}-writer`)]) {
-    await remove(file);
-  }
-}
-
-/** The newest request wins: the one before it may hang on a connection that is long dead. */
-async function takeOver<T>({ app, request }: Call, id: string, work: () => Promise<T>): Promise<T> {
-  const earlier = app.writers.get(id);
-  if (earlier && !earlier.complete) earlier.destroy();
-  app.writers.set(id, request.raw);
-  return inTurn(app, id, work).finally(() => {
-    if (app.writers.get(id) === request.raw) app.writers.delete(id);
-  });
-}
-
-/** Appends the request's body, if `withBody`, and publishes the draft once it is whole. */
-async function advance(call: Call, upload: Resumable, withBody: boolean): Promise<Resumable> {
-  const { app } = call;
-  const { id, names, size, mtime, path, offset } = upload;
-  if (upload.saved || (!withBody && offset < size)) return upload;
-  const wish: Wish = { names, mtime, size: size - offset, conflict: app.settings.onConflict };
-  const checkWriter = await becomeWriter(app, upload);
-  try {
-    if (offset < size) {
-      checkWish(call, wish);
-      const check = (reached: number) => {
-        checkWriter();
-        if (reached <= size) return;
-        fs.truncateSync(path, offset);
-        throw tooLong();
-      };
-      await fill(app, path, openBody(call), check, offset);
-    } else if (fs.existsSync(path)) await flush(path); // A crash may have come before the flush.
-    const written = loadUpload(call, id);
-    if (written.offset === size && !written.saved) {
-      await publishUpload(call, written, wish, checkWriter);
     }
-    return loadUpload(call, id);
-  } catch (error) {
-    throw toRefusal(error, names.at(-1));
-  } finally {
-    if (succeeds(checkWriter)) await remove(recordPath(app, `${id}-writer`));
+  });
+
+  // The answer promises that the upload can be resumed, even after a loss of power.
+  const promised = [recordPath(root, id), join(root, STATE), root, dirname(upload.draftPath)];
+  if (!upload.saved) await Promise.all(promised.map(flushPath));
+  const location = `${context.base}/tus/${id}`;
+  context.send(201, { ...describeUpload(context, upload), location });
+}
+
+function findOrBeginUpload(
+  gate: Gate,
+  id: string,
+  facts: Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata'>,
+): TusUpload {
+  const { root, settings } = gate.store;
+  const { names, size } = facts;
+  const known = findUpload(gate, id);
+  const isDeletedSince = known?.saved && gate.resolve(known.saved).stats?.size !== size;
+  if (known && !isDeletedSince) return known;
+
+  const home = checkStoreRequest(gate, { names, size, onConflict: settings.onConflict });
+  const draft = join(home, `${STATE}-resume-${randomId()}`) as Draft;
+  writeRecord(root, id, draft, { ...facts, user: gate.actor.name });
+  fs.closeSync(fs.openSync(draft, 'wx'));
+  return loadUpload(gate, id);
+}
+
+async function reportUpload(context: Context, found: TusUpload): Promise<void> {
+  const publish = () => publishIfComplete(context, loadUpload(context.gate, found.id));
+  const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
+  context.send(200, { ...describeUpload(context, upload), 'upload-metadata': upload.metadata });
+}
+
+async function continueUpload(context: Context, { id }: TusUpload): Promise<void> {
+  const offset = parseByteCount(context.request.headers['upload-offset'], 'Upload-Offset');
+  const loadAtOffset = () => {
+    const upload = loadUpload(context.gate, id);
+    checkTusBody(context, upload.offset === offset ? upload.size - offset : Infinity);
+    if (upload.offset === offset) return upload;
+    const headers = awaitsPublishing(upload) ? {} : describeUpload(context, upload);
+    throw new Refusal(409, `The upload is at offset ${upload.offset}`, headers);
+  };
+
+  loadAtOffset(); // Before the take-over too, so that a wrong request disturbs no running one.
+  const upload = await takeOverUpload(context, id, () => appendBody(context, loadAtOffset()));
+  context.send(204, describeUpload(context, upload));
+}
+
+async function terminateUpload(context: Context, upload: TusUpload): Promise<void> {
+  await takeOverUpload(context, upload.id, () => removeUpload(context.server.store.root, upload));
+  context.send(204);
+}
+
+async function removeUpload(root: string, { id, draftPath }: TusUpload): Promise<void> {
+  for (const path of [draftPath, recordPath(root, id), recordPath(root, `${id}-writer`)]) {
+    await removeTree(path);
   }
 }
 
-/** The take-over between servers: a writer stops when the token on disk is no longer its own. */
-async function becomeWriter(app: App, { id, path }: Resumable): Promise<() => void> {
-  const token = randomId();
-  const record = await createRecord(app, `${id}-writer`, path, { token });
-  return () => {
-    if (fs.existsSync(record) && fs.readFileSync(record, 'utf8').includes(token)) return;
-    throw new Refusal(423, 'Another request has taken over this upload');
-  };
+function takeOverUpload<T>({ server, request }: Context, id: string, work: () => Promise<T>) {
+  return server.tusWriters.takeOver(id, request.raw, work);
 }
 
-async function publishUpload(call: Call, upload: Resumable, wish: Wish, checkWriter: () => void) {
-  const { app } = call;
+/** Fully received but not yet published. To a client its offset would mean complete. */
+function awaitsPublishing({ offset, size, saved }: TusUpload): boolean {
+  return offset >= size && !saved;
+}
+
+/** Appends the request's body, and publishes the draft if that completes it. */
+function appendBody(context: Context, upload: TusUpload): Promise<TusUpload> {
+  const { gate } = context;
+  const { id, size, offset, draftPath } = upload;
+  if (offset >= size) return publishIfComplete(context, upload);
+
+  return asOnlyWriter(gate, upload, async (checkWriter) => {
+    checkStoreRequest(gate, toStoreRequest(gate, upload));
+    const checkSize = (reached: number) => {
+      checkWriter();
+      if (reached <= size) return;
+      fs.truncateSync(draftPath, offset);
+      throw bodyTooLong();
+    };
+    await writeDraft(gate.store, draftPath, context.openBody(), { checkSize, offset });
+
+    const written = loadUpload(gate, id);
+    return awaitsPublishing(written) ? publishUpload(gate, written, checkWriter) : written;
+  });
+}
+
+async function publishIfComplete({ gate }: Context, upload: TusUpload): Promise<TusUpload> {
+  if (!awaitsPublishing(upload)) return upload;
+  return asOnlyWriter(gate, upload, async (checkWriter) => {
+    // A crash may have come between the last byte and the flush.
+    if (fs.existsSync(upload.draftPath)) await flushPath(upload.draftPath);
+    const current = loadUpload(gate, upload.id);
+    return awaitsPublishing(current) ? publishUpload(gate, current, checkWriter) : current;
+  });
+}
+
+/** The take-over between servers: `checkWriter` throws once the token on disk is another's. */
+async function asOnlyWriter<T>(
+  { store }: Gate,
+  upload: TusUpload,
+  work: (checkWriter: () => void) => Promise<T>,
+): Promise<T> {
+  const token = randomId();
+  const record = writeRecord(store.root, `${upload.id}-writer`, upload.draftPath, { token });
+  const isWriter = () => attempt(() => fs.readFileSync(record, 'utf8'))?.includes(token);
+  try {
+    return await work(() => {
+      if (!isWriter()) throw new Refusal(423, 'Another request has taken over this upload');
+    });
+  } catch (error) {
+    throw toRefusal(error, upload.names.at(-1));
+  } finally {
+    if (isWriter()) attempt(() => fs.unlinkSync(record));
+  }
+}
+
+/** Notes each step in the record, so that a retry after a crash makes no second copy. */
+async function publishUpload(gate: Gate, upload: TusUpload, checkWriter: () => void) {
   const note = (facts: Partial<TusRecord>) =>
-    fs.appendFileSync(recordPath(app, upload.id), `\n${JSON.stringify(facts)}`);
-  const announce = (place: Place) => {
+    fs.appendFileSync(recordPath(gate.store.root, upload.id), `\n${JSON.stringify(facts)}`);
+  const beforeNaming = (place: Place) => {
     checkWriter();
-    if (findClaimed(app, loadUpload(call, upload.id))) throw new Refusal(423, 'It is being saved');
+    const current = loadUpload(gate, upload.id);
+    if (findClaimedFile(gate, current)) throw new Refusal(423, 'It is being saved');
     note({ claimed: namesOf(place) });
   };
-  const claimed = findClaimed(app, upload);
-  const place = claimed ?? (await publish(call, upload.path, { ...wish, announce })).place;
-  if (claimed) {
-    await remove(upload.path);
-    await flush(dirname(place.disk));
+
+  let file = findClaimedFile(gate, upload);
+  if (file) {
+    await removeTree(upload.draftPath);
+    await flushPath(dirname(file.realPath));
+  } else {
+    const request = { ...toStoreRequest(gate, upload), beforeNaming };
+    file = (await publishDraft(gate, upload.draftPath, request)).file;
   }
-  note({ saved: namesOf(place) });
+
+  const saved = namesOf(file);
+  note({ saved });
+  return { ...upload, saved };
 }
 
-/** The file under the claimed name, if the draft became it or is linked to it. */
-function findClaimed(app: App, upload: Pick<Resumable, 'claimed' | 'path' | 'size'>) {
-  const place = upload.claimed && locate(app, upload.claimed);
-  if (!place || !isFound(place) || place.stats.size !== upload.size) return;
-  const draft = fs.lstatSync(upload.path, { throwIfNoEntry: false });
+function toStoreRequest({ store }: Gate, { names, mtime, size, offset }: TusUpload): StoreRequest {
+  return { names, mtime, size: size - offset, onConflict: store.settings.onConflict };
+}
+
+/** The file under the claimed path, if the draft has become that file or is linked to it. */
+function findClaimedFile(gate: Gate, upload: Pick<TusUpload, 'claimed' | 'draftPath' | 'size'>) {
+  const place = upload.claimed && gate.resolve(upload.claimed);
+  if (!isEntry(place) || place.stats.size !== upload.size) return;
+  const draft = lstatIfExists(upload.draftPath);
   return !draft || draft.ino === place.stats.ino ? place : undefined;
 }
 
-function loadUpload({ app, user }: Call, id: string): Resumable {
-  const unknown = () => new Refusal(404, 'No such upload; it may have expired');
-  if (!/^[0-9a-f]{32}$/.test(id) || !fs.existsSync(recordPath(app, id))) throw unknown();
-  const record = readRecord(app, id) as TusRecord;
-  if (record.version !== RECORD_VERSION || record.user !== user?.name) throw unknown();
-  const path = resolve(app.root, record.draft) as Draft;
-  const draft = record.saved ? undefined : fs.lstatSync(path, { throwIfNoEntry: false });
-  if (!draft && !record.saved && !findClaimed(app, { ...record, path })) throw unknown();
-  const touched = draft && !record.claimed ? draft : fs.statSync(recordPath(app, id));
-  const expires = touched.mtimeMs + LIMITS.resumeIdleMs;
-  if (expires < Date.now()) throw unknown();
-  return { ...record, id, path, offset: draft?.size ?? record.size, expires };
+function loadUpload(gate: Gate, id: string): TusUpload {
+  const upload = findUpload(gate, id);
+  if (!upload) throw new Refusal(404, 'No such upload; it may have expired');
+  return upload;
 }
 
-function answerTus(call: Call, status: number, upload: Resumable): void {
-  const fields = fieldsOfUpload(call, upload);
-  if (status === 200) fields['upload-metadata'] = upload.metadata;
-  if (status === 201) fields.location = `${call.app.base}/tus/${upload.id}`;
-  answer(call, status, fields);
+/** Nothing for an upload that is unknown, expired, lost or somebody else's. */
+function findUpload(gate: Gate, id: string): TusUpload | undefined {
+  const { root } = gate.store;
+  const recordStats = ID_PATTERN.test(id) ? lstatIfExists(recordPath(root, id)) : undefined;
+  if (!recordStats) return;
+  const record = readRecord(root, id) as TusRecord;
+  if (record.version !== FORMAT_VERSION || record.user !== gate.actor.name) return;
+
+  const draftPath = resolve(root, record.draft) as Draft;
+  const draft = record.saved ? undefined : lstatIfExists(draftPath);
+  const isLost = !draft && !record.saved && !findClaimedFile(gate, { ...record, draftPath });
+  if (isLost) return;
+
+  // A draft that has claimed a name carries the file's own date, so then the record's counts.
+  const lastTouched = draft && !record.claimed ? draft : recordStats;
+  const expires = lastTouched.mtimeMs + LIMITS.resumeIdleMs;
+  if (expires < Date.now()) return;
+  return { ...record, id, draftPath, offset: draft?.size ?? record.size, expires };
 }
 
-function fieldsOfUpload(call: Call, { offset, size, expires, names, saved }: Resumable): Fields {
-  const fields = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
-  if (!saved) return { ...fields, 'upload-expires': new Date(expires).toUTCString() };
-  const path = reportedNames(call, names, saved).map(encodeName).join('/');
-  return { ...fields, 'file-server-saved': path };
+function describeUpload(context: Context, upload: TusUpload): ResponseHeaders {
+  const { offset, size, expires, names, saved } = upload;
+  const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
+  if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
+  return { ...headers, 'file-server-saved': encodeNames(reportedNames(context, names, saved)) };
 }
 
-function checkTusBody({ request: { headers } }: Call, room: number): void {
+function checkTusBody({ request: { headers } }: Context, maxBytes: number): void {
   if (headers['content-type'] !== TUS_BODY) throw new Refusal(415, `The type must be ${TUS_BODY}`);
-  if (Number(headers['content-length']) > room) throw tooLong();
+  if (Number(headers['content-length']) > maxBytes) throw bodyTooLong();
 }
 
-function tooLong(): Refusal {
+function bodyTooLong(): Refusal {
   return new Refusal(413, 'The body goes past Upload-Length');
 }
 
-function parseCount(text: unknown, field: string): number {
+function parseByteCount(text: unknown, header: string): number {
   if (/^\d{1,15}$/.test(String(text))) return Number(text);
-  throw new Refusal(400, `${field} must be a number of bytes`);
+  throw new Refusal(400, `${header} must be a number of bytes`);
 }
 
-function parseMetadata(field: string) {
-  const values = new Map<string, Buffer>();
-  const malformed = () =>
-    new Refusal(400, 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename');
-  for (const pair of field.split(',')) {
-    const [, key, value = ''] = /^([!-~]+)(?: ([A-Za-z0-9+/]+={0,2}))?$/.exec(pair.trim()) ?? [];
-    if (!key || values.has(key) || field.length > 32 * KiB) throw malformed();
-    values.set(key, Buffer.from(value, 'base64'));
-  }
-  const keys = ['filename', 'folder', 'relativePath', 'mtime', 'key'];
-  const [name, folder = '', relativePath = '', time, key] = keys.map((wanted) => {
-    const bytes = values.get(wanted);
-    if (bytes && !isUtf8(bytes)) throw new Refusal(400, `The ${wanted} is not valid UTF-8`);
+function parseMetadata(header: string) {
+  const values = splitMetadata(header);
+  const read = (key: string) => {
+    const bytes = values.get(key);
+    if (bytes && !isUtf8(bytes)) throw new Refusal(400, `The ${key} is not valid UTF-8`);
     return bytes?.toString();
-  });
-  if (!name) throw malformed();
+  };
+
+  const filename = read('filename');
+  const key = read('key');
+  if (!filename) throw malformedMetadata();
   if (key !== undefined && key.length < 16) {
     throw new Refusal(400, 'A key has 16 characters or more');
   }
-  // Uppy's path ends in the file's own name, and is "null" for a file in no folder.
-  const folders = [...folder.split('/'), ...relativePath.split('/').slice(0, -1)];
-  const names = [...folders.filter(Boolean), name.slice(name.lastIndexOf('/') + 1)];
-  return { names, key, mtime: parseTime(time, 1, 'mtime must be a time in milliseconds') };
+
+  // Uppy's path ends in the file's own name, and is "null" for a file that is in no folder.
+  const uppyFolders = read('relativePath')?.split('/').slice(0, -1) ?? [];
+  const folders = [...(read('folder')?.split('/') ?? []), ...uppyFolders].filter(Boolean);
+  const names = [...folders, filename.slice(filename.lastIndexOf('/') + 1)];
+  return { names, key, mtime: parseTime(read('mtime'), 1, 'mtime must be a time in milliseconds') };
+}
+
+function splitMetadata(header: string): Map<string, Buffer> {
+  if (header.length > 32 * KiB) throw malformedMetadata();
+  const values = new Map<string, Buffer>();
+  for (const pair of header.split(',')) {
+    const [, key, value = ''] = /^([!-~]+)(?: ([A-Za-z0-9+/]+={0,2}))?$/.exec(pair.trim()) ?? [];
+    if (!key || values.has(key)) throw malformedMetadata();
+    values.set(key, Buffer.from(value, 'base64'));
+  }
+  return values;
+}
+
+function malformedMetadata(): Refusal {
+  const message = 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename';
+  return new Refusal(400, message);
 }
 
 // ==== WebDAV =====================================================================================
 //
-// RFC 4918, classes 1 and 2. A property is known by its empty element, such as `<D:getetag/>`.
+// RFC 4918, classes 1 and 2. The page also renames, moves and deletes with these methods.
 
-/** Each property's whole element, under its empty one. */
-type Properties = Record<string, string>;
-type Transfer = { source: Place; target: Place; replaces: boolean };
+/** What a property's value may depend on, besides the entry. */
+type PropertyScope = { context: Context; href: string };
+/** Gives the XML inside a property's element, or nothing if the entry has no such property. */
+type LiveProperty = (entry: Entry, scope: PropertyScope) => string | undefined;
+/** Gives the `response` element for an entry, with its URL and its stored properties. */
+type EntryDescriber = (entry: Entry, href: string, stored: Properties) => string;
 
-const XML = { ...TEXT, 'content-type': 'application/xml; charset=utf-8' };
-const PROLOG = '<?xml version="1.0" encoding="utf-8"?>\n';
-const NOT_IN_XML = /(?![\t\n\r\x7f-\x9f])[\p{Cc}\p{Cs}\uFFFE\uFFFF]/gu;
-const PROPERTIES = `${STATE}-props`;
-const LOCK_KINDS = ['exclusive', 'shared']
-  .map((scope) => dav('lockentry', lockKind(scope)))
-  .join('');
+const LOCK_KINDS = ['exclusive', 'shared'].map((kind) => dav('lockentry', lockKind(kind))).join('');
 
-function describeDav(call: Call): void {
-  const allow = methodsAt('browse', true);
-  answer(call, 200, { dav: '1, 2', 'ms-author-via': 'DAV', allow });
+/** The properties that the server works out, and that a request for all of them gets. */
+const LIVE_PROPERTIES: Record<string, LiveProperty> = {
+  displayname: ({ name }) => escapeXml(name),
+  resourcetype: ({ kind }) => (kind === 'folder' ? '<D:collection/>' : ''),
+  getcontentlength: ({ kind, stats }) => (kind === 'file' ? String(stats.size) : undefined),
+  getcontenttype: ({ kind, name }, { context }) =>
+    kind === 'file' ? context.server.mediaTypes.byName(name) : undefined,
+  creationdate: ({ stats }) =>
+    `${new Date(stats.birthtimeMs || stats.mtimeMs).toISOString().slice(0, -5)}Z`,
+  getlastmodified: ({ stats }) => stats.mtime.toUTCString(),
+  getetag: ({ stats }) => etagOf(stats),
+  supportedlock: () => LOCK_KINDS,
+  lockdiscovery: (entry, { context }) => {
+    const locks = context.server.store.locks.on(entry.realPath);
+    return locks.map((lock) => describeLock(context, entry, lock)).join('');
+  },
+};
+
+/** RFC 4331: these are told only to a request that names them. */
+const QUOTA_PROPERTIES: Record<string, LiveProperty> = {
+  'quota-available-bytes': (entry, { context }) => describeSpace(context, entry, 'room'),
+  'quota-used-bytes': (entry, { context }) => describeSpace(context, entry, 'used'),
+};
+
+function describeDav(context: Context): void {
+  const allow = listEntryMethods(context).join(', ');
+  context.send(200, { dav: '1, 2', 'ms-author-via': 'DAV', allow });
 }
 
-async function findProperties(call: Call): Promise<void> {
-  const { app } = call;
-  const place = find(app, pathOf(call));
-  const depth = chooseField(call, 'depth', ['infinity', '0', '1']);
-  const describe = await readPropfind(call);
-  const below: [Found, string][] = [];
-  if (depth === '1' && place.kind === 'folder') {
-    for (const { name } of await readRows(app, place)) below.push([place, name]);
-  } else if (depth === 'infinity' && place.kind === 'folder') {
-    // Counted first: a tree that was cut short would look whole.
-    for await (const [, folder, { name }] of walk(app, place, '')) {
-      if (below.push([folder, name]) > LIMITS.treeEntries) return refuseDepth(call);
-    }
-  }
+function listEntryMethods({ server, settings }: Context): string[] {
+  return listMethods(server, `${settings.prefix}/browse/`);
+}
+
+async function findProperties(context: Context): Promise<void> {
+  const { gate } = context;
+  const top = gate.resolveExisting(context.names);
+  const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
+  const describe = await readPropfind(context);
+  const groups = await listToDepth(gate, top, depth);
+  if (!groups) return refuseDepth(context);
+
   function* responses(): Generator<string> {
-    yield describe(urlOf(call, place), place);
-    for (const [folder, name] of below) {
-      const entry = examine(app, folder, name);
-      if (!entry || !isFound(entry)) continue;
-      const href = urlOf(call, entry);
-      const isEntered = depth === 'infinity' && entry.kind === 'folder';
-      if (isEntered && !succeeds(() => fs.accessSync(entry.disk, fs.constants.R_OK))) {
-        yield dav('response', dav('href', href) + dav('status', 'HTTP/1.1 403 Forbidden'));
-      } else yield describe(href, entry);
+    yield describe(top, urlOf(context, top), readProperties(top));
+    for (const [folder, names] of groups ?? []) {
+      const folderUrl = urlOf(context, folder);
+      const hasProperties = holdsProperties(folder);
+      const describeChild = (name: string) => {
+        const entry = gate.resolveListed(folder, name);
+        if (!isEntry(entry)) return '';
+        const href = folderUrl + encodeName(name) + (entry.kind === 'folder' ? '/' : '');
+        // A folder that could not be entered must not look empty.
+        const isClosed =
+          depth === 'infinity' && entry.kind === 'folder' && !canRead(entry.realPath);
+        if (isClosed) return dav('response', dav('href', href) + davStatus(403));
+        return describe(entry, href, hasProperties ? readProperties(entry) : {});
+      };
+      for (const batch of inBatches(names)) yield batch.map(describeChild).join('');
     }
   }
-  await stream(call, 207, XML, multistatus(responses()));
+  await context.sendPieces(207, XML_HEADERS, multistatus(responses()));
 }
 
-function refuseDepth(call: Call): void {
+/** The names in each folder down to a depth. Nothing if too many: a part would look like all. */
+async function listToDepth(gate: Gate, top: Entry, depth: '0' | '1' | 'infinity') {
+  const groups = new Map<Entry, string[]>();
+  if (top.kind === 'file' || depth === '0') return groups;
+  if (depth === '1') {
+    const names = (await listFolder(gate, top)).map(({ name }) => name);
+    return groups.set(top, names);
+  }
+
+  let count = 0;
+  for await (const { folder, child } of walkFolder(gate, top)) {
+    count++;
+    if (count > LIMITS.treeEntries) return;
+    if (!groups.has(folder)) groups.set(folder, []);
+    groups.get(folder)?.push(child.name);
+  }
+  return groups;
+}
+
+function refuseDepth(context: Context): void {
   const error = '<D:error xmlns:D="DAV:"><D:propfind-finite-depth/></D:error>';
-  answer(call, 403, XML, PROLOG + error);
+  context.send(403, XML_HEADERS, XML_PROLOG + error);
 }
 
 /** The printed address is a folder that holds `browse/`, so that it can be mounted. */
-async function findRootProperties(call: Call): Promise<void> {
-  const { app } = call;
-  const depth = chooseField(call, 'depth', ['infinity', '0', '1']);
-  const describe = await readPropfind(call);
-  if (depth === 'infinity') return refuseDepth(call);
-  const top = find(app, []);
-  const responses = [describe(`${app.base}/`, top, {})];
-  if (depth === '1') responses.push(describe(urlOf(call, top), { ...top, name: 'browse' }, {}));
-  await stream(call, 207, XML, multistatus(responses));
+async function findRootProperties(context: Context): Promise<void> {
+  const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
+  const describe = await readPropfind(context);
+  if (depth === 'infinity') return refuseDepth(context);
+
+  const top = context.gate.resolveExisting([]);
+  const responses = [describe(top, `${context.base}/`, {})];
+  if (depth === '1') responses.push(describe({ ...top, name: 'browse' }, urlOf(context, top), {}));
+  await context.sendPieces(207, XML_HEADERS, multistatus(responses));
 }
 
-/** Reads what the request asks for, and gives a function that answers it for one entry. */
-async function readPropfind(call: Call) {
-  const { app } = call;
-  const request = await readXml(call, 'propfind');
-  const [list, namesOnly, every] = ['prop', 'propname', 'allprop'].map((n) => childOf(request, n));
-  if (request && !list && !namesOnly && !every) throw new Refusal(400, 'It asks for no property');
-  const listed = list && [...new Set(childrenOf(list).map(keyOf))];
-  // RFC 4331: the quota is told only when asked for by name.
-  const wantsQuota = listed?.some((key) => key.startsWith('<D:quota-'));
-  return (href: string, entry: Found, stored = readProperties(entry)) => {
-    const known = { ...stored, ...liveProperties(app, entry, wantsQuota) };
-    const wanted = listed ?? Object.keys(known);
-    const found = wanted.flatMap((key) => (namesOnly ? key : (known[key] ?? [])));
-    return davResponse(href, { 200: found, 404: wanted.filter((key) => !known[key]) });
+/** Reads which properties a PROPFIND wants. An empty body wants them all. */
+async function readPropfind(context: Context): Promise<EntryDescriber> {
+  const body = await readXml(context, 'propfind');
+  const list = childOf(body, 'prop');
+  const wantsNamesOnly = childOf(body, 'propname') !== undefined;
+  if (body && !list && !wantsNamesOnly && !childOf(body, 'allprop')) {
+    throw new Refusal(400, 'It asks for no property');
+  }
+
+  const known = Object.entries({ ...LIVE_PROPERTIES, ...(list && QUOTA_PROPERTIES) });
+  const live = new Map(known.map(([name, read]) => [dav(name), { name, read }]));
+  const askedKeys = list && [...new Set(childrenOf(list).map(propertyKey))];
+  const liveKeys = [...live.keys()];
+
+  return (entry, href, stored) => {
+    let found = '';
+    let missing = '';
+    for (const key of askedKeys ?? liveKeys.concat(Object.keys(stored))) {
+      const property = live.get(key);
+      const value = property?.read(entry, { context, href });
+      const element = property && value !== undefined ? dav(property.name, value) : stored[key];
+      if (element) found += wantsNamesOnly ? key : element;
+      else if (askedKeys) missing += key;
+    }
+    return davResponse(href, propstat(200, found) + propstat(404, missing));
   };
 }
 
-function liveProperties(app: App, entry: Found, withQuota?: boolean): Properties {
-  const { name, kind, stats, disk: path } = entry;
-  const space = withQuota && kind === 'folder' && measureSpace(app, path);
-  const created = new Date(stats.birthtimeMs || stats.mtimeMs);
-  const values = {
-    displayname: escapeXml(name),
-    resourcetype: kind === 'folder' ? dav('collection') : '',
-    ...(kind === 'file' && {
-      getcontentlength: String(stats.size),
-      getcontenttype: app.mime.getType(name) ?? 'application/octet-stream',
-    }),
-    ...(space && {
-      'quota-available-bytes': String(Math.max(0, space.room)),
-      'quota-used-bytes': String(space.used),
-    }),
-    creationdate: created.toISOString().replace(/\.\d+/, ''),
-    getlastmodified: stats.mtime.toUTCString(),
-    getetag: etagOf(stats),
-    supportedlock: LOCK_KINDS,
-    lockdiscovery: app.locks.on(path).map(describeLock).join(''),
-  };
-  return Object.fromEntries(Object.entries(values).map(([key, xml]) => [dav(key), dav(key, xml)]));
+function describeSpace({ server }: Context, entry: Entry, figure: 'room' | 'used') {
+  const space = entry.kind === 'folder' ? server.store.measureSpace(entry.realPath) : undefined;
+  return space && String(Math.max(0, space[figure]));
 }
 
-/** All changes or none. Of Windows' own properties, the modification time alone is kept. */
-async function patchProperties(call: Call): Promise<void> {
-  const { app } = call;
-  const actions = childrenOf(await readXml(call, 'propertyupdate'));
-  const changes = actions.flatMap((action) =>
-    childrenOf(childOf(action, 'prop')).map((element) => ({
-      element,
-      sets: action.localName === 'set',
-    })),
-  );
-  if (!changes.length) throw new Refusal(400, 'It changes no property');
-  const keys = [...new Set(changes.map(({ element }) => keyOf(element)))];
+/** Makes all of the changes or none. */
+async function patchProperties(context: Context): Promise<void> {
+  const { gate } = context;
+  const changes = await readPropertyUpdate(context);
+  const keys = [...new Set(changes.map(({ key }) => key))];
   const refused = keys.filter((key) => key.startsWith('<D:') && key !== dav('lastmodified'));
-  const place = await inTurn(app, 'names', async () => {
-    const place = findForChange(call, false);
-    if (refused.length) return place;
-    const properties = readProperties(place);
-    let mtime = NaN;
-    for (const { element, sets } of changes) {
-      if (element.localName === 'Win32LastModifiedTime') {
-        mtime = Date.parse(`${element.textContent}`);
-      }
-      // As ownCloud has it, and rclone sends it.
-      const isSeconds = keyOf(element) === dav('lastmodified');
-      if (isSeconds && sets) {
-        mtime = parseTime(element.textContent, 1000, 'lastmodified must be in seconds') ?? NaN;
-      }
-      const isTime = isSeconds || element.localName?.startsWith('Win32');
-      if (!sets || isTime) delete properties[keyOf(element)];
-      else properties[keyOf(element)] = element.toString();
-    }
-    await writeProperties(app, place, properties);
-    if (!Number.isNaN(mtime)) await setTime(place.disk, mtime);
-    return place;
+
+  const entry = await gate.store.withNameLock(async () => {
+    const entry = gate.resolveExisting(namesToChange(context));
+    checkConditions(context, entry);
+    checkMayChange(gate, entry);
+    if (!refused.length) await applyPropertyChanges(gate.store, entry, changes);
+    return entry;
   });
-  const others = keys.filter((key) => !refused.includes(key));
-  const outcome = { 403: refused, [refused.length ? 424 : 200]: others };
-  await stream(call, 207, XML, multistatus([davResponse(urlOf(call, place), outcome)]));
+
+  const others = keys.filter((key) => !refused.includes(key)).join('');
+  const outcome = propstat(403, refused.join('')) + propstat(refused.length ? 424 : 200, others);
+  const response = davResponse(urlOf(context, entry), outcome);
+  await context.sendPieces(207, XML_HEADERS, multistatus([response]));
 }
 
-/** Beside the entry, so that a folder that is moved takes those of its contents along. */
-function propertiesPath({ parent, entry, name }: Place): string {
-  return parent ? join(parent.disk, PROPERTIES, name) : join(entry, PROPERTIES, STATE);
-}
+type PropertyChange = { key: string; element: XmlElement; isSet: boolean };
 
-function readProperties(place: Place): Properties {
-  const path = propertiesPath(place);
-  const stored = fs.existsSync(path) ? JSON.parse(fs.readFileSync(path, 'utf8')) : {};
-  return stored.version === RECORD_VERSION ? stored.properties : {};
-}
-
-async function writeProperties(app: App, place: Place, properties: Properties): Promise<void> {
-  const path = propertiesPath(place);
-  if (!Object.keys(properties).length) {
-    if (!fs.existsSync(path)) return;
-    await remove(path);
-    return disk.rmdir(dirname(path)).catch(ignore);
-  }
-  await withDraft(app, (place.parent ?? place).disk, async (draft) => {
-    await stageProperties(app, draft, place, properties);
-    await commitProperties(draft, place);
-  });
-}
-
-async function stageProperties(app: App, draft: Draft, place: Place, properties: Properties) {
-  const bytes = Buffer.from(JSON.stringify({ version: RECORD_VERSION, properties }));
-  if (bytes.length > LIMITS.propertyBytes) throw new Refusal(413, 'Properties have at most 64 KiB');
-  await fill(app, draft, Readable.from([bytes]), ignore);
-  await disk.mkdir(dirname(propertiesPath(place))).catch(unless(/EEXIST/));
-}
-
-async function commitProperties(draft: Draft, place: Place): Promise<void> {
-  await rename(draft, propertiesPath(place));
-  await flush(dirname(propertiesPath(place)));
-}
-
-async function makeCollection(call: Call): Promise<void> {
-  if (hasBody(call)) throw new Refusal(415, 'MKCOL takes no body');
-  await inTurn(call.app, 'names', async () => {
-    const place = locate(call.app, respellFolder(call.app, pathOf(call)));
-    if (place.kind !== 'missing') {
-      const allow = methodsAt('browse', true).replace(' MKCOL,', '');
-      throw new Refusal(405, nameTaken(place).message, { allow });
-    }
-    checkParent(call, place);
-    checkConditions(call, place);
-    checkLocks(call, place);
-    await makeFolders(call.app, namesOf(place));
-  });
-  answer(call, 201);
-}
-
-/** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
-async function deleteEntry(call: Call): Promise<void> {
-  const { app } = call;
-  const { kind, entry } = findForChange(call, true);
-  if (kind === 'folder') chooseField(call, 'depth', ['infinity']);
-  await withDraft(app, dirname(entry), async (bin) => {
-    await inTurn(app, 'names', async () => {
-      const place = findForChange(call, true);
-      await rename(place.entry, bin);
-      await forget(app, place);
-    });
-    await flush(dirname(entry));
-    await emptyBin(app, bin, entry);
-  });
-  answer(call, 204);
-}
-
-/** What cannot be removed comes back into view, rather than fill the disk unseen. */
-async function emptyBin(app: App, bin: Draft, origin: string): Promise<void> {
-  await remove(bin).catch(async (error) => {
-    await claim(app, bin, origin);
-    throw error;
-  });
-}
-
-/** The request's own entry. A link that leads nowhere can still be `removed`. */
-function findForChange(call: Call, removed: boolean): Place {
-  const { app } = call;
-  const names = pathOf(call);
-  // A client that leaves "#" unescaped means another entry than the one its URL names.
-  if (call.request.url.includes('#')) throw new Refusal(400, 'A "#" in a path must be "%23"');
-  const place = names.some((name) => isHidden(app, name))
-    ? undefined
-    : locate(app, names, enterTwin);
-  if (!place || place.kind === 'missing' || (place.problem && !removed)) throw notFound();
-  if (removed) checkRemovable(app, place);
-  checkConditions(call, place);
-  checkLocks(call, place, removed);
-  return place;
-}
-
-function checkRemovable(app: App, { entry }: Place): void {
-  if (!isWithin(app.root, entry)) return;
-  throw new Refusal(403, 'The shared folder itself cannot be deleted, moved or replaced');
-}
-
-/** Drops what hung on a name. It belongs in the turn that frees the name, before others take it. */
-async function forget(app: App, place: Place, tidy = true): Promise<void> {
-  for (const lock of app.locks.below(place.entry)) app.locks.delete(lock);
-  await (tidy ? writeProperties(app, place, {}) : remove(propertiesPath(place)));
-}
-
-async function moveEntry(call: Call): Promise<void> {
-  chooseField(call, 'depth', ['infinity', '0']);
-  const { source, target } = planTransfer(call);
-  const renamed = await putInPlace(call, source.entry, target).catch(unless(/EXDEV/));
-  const { replaces } = renamed ?? (await moveToOtherDisk(call, source, target));
-  await flush(dirname(source.entry));
-  answer(call, replaces ? 204 : 201);
-}
-
-/** Copies, and then removes only what was copied and has not changed since. */
-async function moveToOtherDisk(call: Call, source: Place, target: Place): Promise<Transfer> {
-  if (!canWrite(dirname(source.entry))) throw new Refusal(403, 'Its folder is read-only');
-  const copied: [string, fs.Stats][] = [];
-  const how = { deep: true, check: ignore, copied };
-  const done = await putCopyInPlace(call, source.entry, target, how);
-  for (const [path, before] of copied) {
-    await inTurn(call.app, 'names', async () => {
-      const now = lstatWithoutLinks(path);
-      if (now?.ino !== before.ino) return;
-      if (now.isDirectory()) await disk.rmdir(path).catch(unless(/ENOTEMPTY/));
-      else if (now.mtimeMs === before.mtimeMs && now.size === before.size) await disk.unlink(path);
-      if (path === source.entry && !lstatWithoutLinks(path)) await forget(call.app, source);
-    });
-  }
-  return done;
-}
-
-/** Nothing for a path that is gone, or that a link was moved into since it passed the gate. */
-function lstatWithoutLinks(path: string): fs.Stats | undefined {
-  const direct = attempt(() => fs.realpathSync.native(dirname(path)) === dirname(path));
-  return direct ? fs.lstatSync(path, { throwIfNoEntry: false }) : undefined;
-}
-
-async function copyEntry(call: Call): Promise<void> {
-  const deep = chooseField(call, 'depth', ['infinity', '0']) === 'infinity';
-  const check = (name: string, size: number) => checkSize(call.app, name, size);
-  const { source, target } = planTransfer(call);
-  const { replaces } = await putCopyInPlace(call, source.disk, target, { deep, check });
-  answer(call, replaces ? 204 : 201);
-}
-
-/** Every check of a MOVE or COPY. It runs again just before the names change. */
-function planTransfer(call: Call): Transfer {
-  const { app, request } = call;
-  const moves = request.method === 'MOVE';
-  const source = moves ? findForChange(call, true) : find(app, pathOf(call));
-  if (!moves) checkConditions(call, source);
-  if (!request.headers.destination) throw new Refusal(400, 'The Destination header is missing');
-  const names = parseOwnUrl(call, String(request.headers.destination));
-  if (!names) {
-    const wanted = `${originOf(request)}${app.base}/browse/`;
-    const sent = quote(String(request.headers.destination));
-    throw new Refusal(502, `The Destination is ${sent}, and must be under ${wanted}`);
-  }
-  const target = locate(app, respellFolder(app, names));
-  const recases = moves && source.name !== target.name && isSameEntry(source.entry, target.entry);
-  const replaces = target.kind !== 'missing' && !recases;
-  checkRemovable(app, target);
-  checkParent(call, target);
-  checkReachable(target);
-  if (source.kind === 'folder' && target.depth > LIMITS.depth) throw new Refusal(400, tooDeep());
-  const inSource = isWithin(target.entry, moves ? source.entry : source.disk);
-  const inTarget = [source.entry, source.disk].some((path) => isWithin(path, target.entry));
-  if (!recases && (inSource || inTarget)) {
-    throw new Refusal(403, 'The source and the destination are the same, or one holds the other');
-  }
-  const overwrites = chooseField(call, 'overwrite', ['t', 'f']) === 't';
-  if (replaces && !overwrites) throw new Refusal(412, nameTaken(target).message);
-  checkLocks(call, target, replaces);
-  return { source, target, replaces };
-}
-
-/** Gives `from` the target's name. */
-async function putInPlace(call: Call, from: string, target: Place): Promise<Transfer> {
-  const { app } = call;
-  const home = dirname(target.entry);
-  return withDraft(app, home, (bin) =>
-    withDraft(app, home, async (staged) => {
-      const { aside, ...plan } = await inTurn(app, 'names', async () => {
-        const plan = planTransfer(call);
-        const properties = readProperties(plan.source);
-        const hasProperties = Object.keys(properties).length > 0;
-        // All that needs room is written first: once the names have changed, the request has succeeded.
-        if (hasProperties) await stageProperties(app, staged, plan.target, properties);
-        const aside = await takePlace(app, from, plan);
-        if (aside) await rename(aside, bin).catch(ignore);
-        for (const lock of aside ? app.locks.below(plan.target.entry) : []) {
-          if (!isSameEntry(lock.path, plan.target.entry)) app.locks.delete(lock);
-        }
-        // The old name first: on a disk that ignores case, it may be the new one too.
-        if (from === plan.source.entry) await forget(app, plan.source, !hasProperties);
-        const carried = hasProperties
-          ? commitProperties(staged, plan.target)
-          : writeProperties(app, plan.target, {});
-        await carried.catch((error) => warn(`lost the properties of a move: ${reasonOf(error)}`));
-        if (hasProperties) await disk.rmdir(dirname(propertiesPath(plan.source))).catch(ignore);
-        return { ...plan, aside };
-      });
-      await flush(dirname(plan.target.entry));
-      if (aside) await emptyBin(app, bin, aside).catch(ignore); // The request itself has succeeded.
-      return plan;
-    }),
-  );
-}
-
-/** A file replaces a file in one step. Otherwise, returns where the old entry is now. */
-async function takePlace(app: App, from: string, { target, replaces }: Transfer) {
-  if (target.kind === 'missing') {
-    if (await claim(app, from, target.entry)) return;
-    throw nameTaken(target);
-  }
-  const fresh = fs.lstatSync(from);
-  const old = fs.lstatSync(target.entry);
-  if (replaces && (fresh.isDirectory() || old.isDirectory())) return swap(app, from, target);
-  await rename(from, target.entry);
-  // Renaming one hard link onto another does nothing.
-  if (replaces && fresh.nlink > 1 && fresh.ino === old.ino) await dropName(app, from, target.entry);
-}
-
-/** The old entry steps aside to a visible name, where even a crash leaves it whole. */
-async function swap(app: App, from: string, target: Place): Promise<string> {
-  for (let copy = 1; ; copy++) {
-    const aside = join(dirname(target.entry), numberName(target.name, copy));
-    if (!(await claim(app, target.entry, aside))) continue;
-    try {
-      if (await claim(app, from, target.entry)) return aside;
-      throw nameTaken(target);
-    } catch (error) {
-      await claim(app, aside, target.entry);
-      throw error;
+async function readPropertyUpdate(context: Context): Promise<PropertyChange[]> {
+  const changes: PropertyChange[] = [];
+  for (const action of childrenOf(await readXml(context, 'propertyupdate'))) {
+    for (const element of childrenOf(childOf(action, 'prop'))) {
+      changes.push({ key: propertyKey(element), element, isSet: action.localName === 'set' });
     }
   }
+  if (!changes.length) throw new Refusal(400, 'It changes no property');
+  return changes;
 }
 
-type Copying = {
-  deep: boolean;
-  check(name: string, size: number): void;
-  /** Filled with each source path, contents before their folder. */
-  copied?: [string, fs.Stats][];
-};
+/** Windows and rclone set a file's time by a property. Windows' other properties are dropped. */
+async function applyPropertyChanges(store: Store, entry: Entry, changes: PropertyChange[]) {
+  const properties = readProperties(entry);
+  let mtime = NaN;
+  for (const { key, element, isSet } of changes) {
+    const text = element.textContent ?? '';
+    if (!isSet) delete properties[key];
+    else if (element.localName === 'Win32LastModifiedTime') mtime = Date.parse(text);
+    else if (key === dav('lastmodified')) {
+      mtime = parseTime(text, 1000, 'lastmodified must be a time in seconds') ?? NaN;
+    } else if (!element.localName?.startsWith('Win32')) properties[key] = element.toString();
+  }
 
-function putCopyInPlace(call: Call, from: string, target: Place, how: Copying): Promise<Transfer> {
-  return withDraft(call.app, dirname(target.entry), async (draft) => {
-    await copyTree(call.app, from, draft, how);
-    return putInPlace(call, draft, target);
+  await writeProperties(store, entry, properties);
+  if (!Number.isNaN(mtime)) setModifiedTime(entry.realPath, mtime);
+}
+
+async function serveMkcol(context: Context): Promise<void> {
+  if (context.hasBody) throw new Refusal(415, 'MKCOL takes no body');
+  const check = (place: Place) => checkConditions(context, place);
+  if (await createFolder(context.gate, context.names, check)) return context.send(201);
+
+  const allow = listEntryMethods(context).filter((method) => method !== 'MKCOL');
+  const message = `The name ${quote(context.names.at(-1) ?? '')} is taken`;
+  throw new Refusal(405, message, { allow: allow.join(', ') });
+}
+
+async function serveDelete(context: Context): Promise<void> {
+  await deleteEntry(context.gate, namesToChange(context), (place) => {
+    if (place.kind === 'folder') chooseHeader(context, 'depth', ['infinity']);
+    checkConditions(context, place);
   });
+  context.send(204);
 }
 
-/** Copies hidden names too, and links as links: it follows none, so it stays inside the gate. */
-async function copyTree(app: App, from: string, to: Draft, how: Copying): Promise<void> {
-  const stats = lstatWithoutLinks(from);
-  if (stats?.isSymbolicLink()) await disk.symlink(await disk.readlink(from), to);
-  else if (stats?.isFile()) {
-    how.check(basename(from), stats.size);
-    const bytes = fs.createReadStream(from, { highWaterMark: chunkSize(app) }).on('error', ignore);
-    await fill(app, to, bytes, ignore).finally(() => bytes.destroy());
-    if (!isUnchanged(stats, await disk.lstat(from))) throw fileChanged();
-    await disk.chmod(to, stats.mode & 0o777).catch(ignore);
-  } else if (stats?.isDirectory()) {
-    await disk.mkdir(to, (stats.mode & 0o777) | 0o700);
-    for (const child of how.deep ? await disk.readdir(from) : []) {
-      if (isState(child) && child !== PROPERTIES) continue;
-      await copyTree(app, join(from, child), join(to, child) as Draft, how);
-    }
-    await flush(to);
-  } else throw new Refusal(409, 'The folder holds an entry that cannot be copied');
-  await setTime(to, stats.mtimeMs).catch(ignore);
-  how.copied?.push([from, stats]);
+async function serveMoveOrCopy(context: Context): Promise<void> {
+  const isMove = context.request.method === 'MOVE';
+  const depth = chooseHeader(context, 'depth', ['infinity', '0']);
+  const replaced = await transferEntry(context.gate, {
+    kind: isMove ? 'move' : 'copy',
+    from: namesToChange(context),
+    to: readDestination(context),
+    mayReplace: chooseHeader(context, 'overwrite', ['t', 'f']) === 't',
+    isDeep: isMove || depth === 'infinity',
+    checkSource: (place) => checkConditions(context, place),
+  });
+  context.send(replaced ? 204 : 201);
 }
 
-/** With no body, a refresh. On a name that is free, it makes an empty file (section 7.3). */
-async function lockEntry(call: Call): Promise<void> {
-  const { app, request } = call;
-  const info = await readXml(call, 'lockinfo');
-  const place = locate(app, pathOf(call), enterTwin);
+/** A client that leaves "#" unescaped means another entry than the one that its URL names. */
+function namesToChange({ request, names }: Context): string[] {
+  if (request.url.includes('#')) throw new Refusal(400, 'A "#" in a path must be "%23"');
+  return names;
+}
+
+function readDestination(context: Context): string[] {
+  const url = context.request.headers.destination?.toString();
+  if (!url) throw new Refusal(400, 'The Destination header is missing');
+  const names = parseEntryUrl(context, url);
+  if (names) return names;
+
+  const top = `${originOf(context.request)}${context.base}/browse/`;
+  throw new Refusal(502, `The Destination is ${quote(url)}, and must be under ${top}`);
+}
+
+/** With no body, it refreshes a lock. On a free name, it makes an empty file (section 7.3). */
+async function serveLock(context: Context): Promise<void> {
+  const { gate, request } = context;
+  const info = await readXml(context, 'lockinfo');
+  const place = gate.resolveAnySpelling(context.names);
   if (place.problem) throw new Refusal(...place.problem);
-  checkConditions(call, place);
+  checkConditions(context, place);
+
   const lock = info
-    ? await grantLock(call, place, info)
-    : app.locks.on(place.disk).find((held) => presents(call, held));
+    ? await grantLock(context, place, info)
+    : gate.store.locks.on(place.realPath).find((held) => presentsLock(gate.actor, held));
   if (!lock) throw new Refusal(412, 'There is no such lock to refresh');
-  const asked = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
-  lock.expires = Date.now() + 1000 * Math.min(asked || Infinity, LIMITS.lockSeconds);
-  const body = `<D:prop xmlns:D="DAV:">${dav('lockdiscovery', describeLock(lock))}</D:prop>`;
+  const askedSeconds = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
+  lock.expires = Date.now() + 1000 * Math.min(askedSeconds || Infinity, LIMITS.lockSeconds);
+
+  const discovery = dav('lockdiscovery', describeLock(context, place, lock));
+  const body = `${XML_PROLOG}<D:prop xmlns:D="DAV:">${discovery}</D:prop>`;
   const status = info && !place.stats ? 201 : 200;
-  answer(call, status, { ...XML, 'lock-token': `<${lock.token}>` }, PROLOG + body);
+  context.send(status, { ...XML_HEADERS, 'lock-token': `<${lock.token}>` }, body);
 }
 
-async function grantLock(call: Call, place: Place, info: XmlElement): Promise<Lock> {
-  const { app } = call;
-  const deep = chooseField(call, 'depth', ['infinity', '0']) === 'infinity';
+async function grantLock(context: Context, place: Place, info: XmlElement): Promise<Lock> {
+  const { gate } = context;
+  const { locks } = gate.store;
+  const isDeep = chooseHeader(context, 'depth', ['infinity', '0']) === 'infinity';
   const scope = childrenOf(childOf(info, 'lockscope'))[0]?.localName;
   const ownerXml = childOf(info, 'owner')?.toString() ?? '';
   if (scope !== 'exclusive' && scope !== 'shared') {
     throw new Refusal(400, 'The lockscope is missing');
   }
   if (ownerXml.length > 2 * KiB) throw new Refusal(413, "A lock's owner has at most 2 KiB");
-  if (app.locks.isFull()) throw new Refusal(503, 'There are too many locks');
-  if (!place.stats) {
-    checkParent(call, place);
-    const wish: Wish = { names: namesOf(place), conflict: 'reject' };
-    await store(call, wish, () => Readable.from([])).catch((error) => {
-      if (!isFound(locate(app, wish.names))) throw error; // Otherwise another request made it.
-    });
-  }
-  // In turn, so that no write that was checked before this lock lands after it.
-  return inTurn(app, 'names', async () => {
-    const rivals = [...app.locks.on(place.disk), ...(deep ? app.locks.below(place.disk) : [])];
-    if (rivals.some((rival) => [scope, rival.scope].includes('exclusive'))) throw locked(place);
+  if (locks.isFull()) throw new Refusal(503, 'There are too many locks');
+  if (!place.stats) await createEmptyFile(gate, place);
+
+  // Under the name lock, so that no write that was checked before this lock lands after it.
+  return gate.store.withNameLock(() => {
+    const path = place.realPath;
+    const rivals = [...locks.on(path), ...(isDeep ? locks.within(path) : [])];
+    const conflicts = (rival: Lock) => scope === 'exclusive' || rival.scope === 'exclusive';
+    if (rivals.some(conflicts)) throw locked(place);
+
     const token = `urn:uuid:${crypt.randomUUID()}`;
-    const url = urlOf(call, place);
-    const user = call.user?.name;
-    const lock: Lock = {
-      token,
-      path: place.disk,
-      url,
-      deep,
-      scope,
-      ownerXml,
-      user,
-      expires: Infinity,
-    };
-    app.locks.add(lock);
+    const user = gate.actor.name;
+    const lock: Lock = { token, path, isDeep, scope, ownerXml, user, expires: Infinity };
+    locks.add(lock);
     return lock;
   });
 }
 
-function unlockEntry(call: Call): void {
-  const { app, request, user } = call;
-  const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
-  if (!token) throw new Refusal(400, 'The Lock-Token header is missing');
-  const place = locate(app, pathOf(call), enterTwin);
-  const lock = app.locks.on(place.disk).find((held) => held.token === token);
-  if (!lock) throw new Refusal(409, 'There is no such lock here');
-  if (lock.user !== user?.name) throw new Refusal(403, 'The lock belongs to another user');
-  app.locks.delete(lock);
-  answer(call, 204);
+/** It is no error if another request has just made the file. */
+async function createEmptyFile(gate: Gate, place: Place): Promise<void> {
+  checkParentExists(place);
+  const names = namesOf(place);
+  try {
+    await storeFile(gate, { names, onConflict: 'reject' }, () => Readable.from([]));
+  } catch (error) {
+    if (!isEntry(gate.resolve(names))) throw error;
+  }
 }
 
-function describeLock({ scope, deep, ownerXml, expires, token, url }: Lock): string {
+function serveUnlock(context: Context): void {
+  const { gate, request } = context;
+  const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
+  if (!token) throw new Refusal(400, 'The Lock-Token header is missing');
+
+  const place = gate.resolveAnySpelling(context.names);
+  const lock = gate.store.locks.on(place.realPath).find((held) => held.token === token);
+  if (!lock) throw new Refusal(409, 'There is no such lock here');
+  if (lock.user !== gate.actor.name) throw new Refusal(403, 'The lock belongs to another user');
+  gate.store.locks.delete(lock);
+  context.send(204);
+}
+
+/** Describes a lock that covers `place`. Its root is named by the reader's own path to it. */
+function describeLock(context: Context, place: Place, lock: Lock): string {
+  let root: Place | undefined = place;
+  while (root && !isSameEntry(root.realPath, lock.path)) root = root.parent;
+
   const parts = [
-    lockKind(scope),
-    dav('depth', deep ? 'infinity' : '0'),
-    ownerXml,
-    dav('timeout', `Second-${Math.ceil((expires - Date.now()) / 1000)}`),
-    dav('locktoken', dav('href', token)),
-    dav('lockroot', dav('href', url)),
+    lockKind(lock.scope),
+    dav('depth', lock.isDeep ? 'infinity' : '0'),
+    lock.ownerXml,
+    dav('timeout', `Second-${Math.ceil((lock.expires - Date.now()) / 1000)}`),
+    dav('locktoken', dav('href', lock.token)),
+    dav('lockroot', dav('href', urlOf(context, root ?? place))),
   ];
   return dav('activelock', parts.join(''));
 }
@@ -3651,24 +2289,28 @@ function lockKind(scope: string): string {
   return dav('lockscope', dav(scope)) + dav('locktype', dav('write'));
 }
 
-/** The root element, which must be this one of WebDAV's; nothing for an empty body. */
-async function readXml(call: Call, root: string): Promise<XmlElement | undefined> {
-  const tooLarge = () => new Refusal(413, 'XML may have at most 1 MiB and 10,000 tags');
-  if (Number(call.request.headers['content-length']) > LIMITS.xmlBytes) throw tooLarge();
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of openBody(call).iterator({ destroyOnReturn: false })) {
-    size += chunk.length;
-    if (size > LIMITS.xmlBytes) throw tooLarge();
-    chunks.push(chunk);
-  }
-  if (!size) return;
-  const text = decodeText(Buffer.concat(chunks)) ?? '';
+// ==== WebDAV XML =================================================================================
+
+const XML_HEADERS = {
+  'content-type': 'application/xml; charset=utf-8',
+  'cache-control': 'no-store',
+};
+const XML_PROLOG = '<?xml version="1.0" encoding="utf-8"?>\n';
+const NOT_IN_XML = /(?![\t\n\r\x7f-\x9f])[\p{Cc}\p{Cs}\uFFFE\uFFFF]/gu;
+
+/** The body's root element, which must be WebDAV's `rootName`. Nothing for an empty body. */
+async function readXml(context: Context, rootName: string): Promise<XmlElement | undefined> {
+  const tooLarge = 'XML may have at most 1 MiB and 10,000 tags';
+  const bytes = await context.readBody(LIMITS.xmlBytes, tooLarge);
+  if (!bytes.length) return;
+
+  const text = decodeText(bytes) ?? '';
   if (/<!DOCTYPE/i.test(text)) throw new Refusal(400, 'XML may not have a DOCTYPE');
-  if (text.split(/<|xmlns/).length > LIMITS.xmlTags) throw tooLarge();
-  const element = await parseXml(text);
-  if (element?.namespaceURI === 'DAV:' && element.localName === root) return element;
-  throw new Refusal(400, `The body must be well-formed XML with the root DAV:${root}`);
+  if (text.split(/<|xmlns/).length > LIMITS.xmlTags) throw new Refusal(413, tooLarge);
+
+  const root = await parseXml(text);
+  if (root?.namespaceURI === 'DAV:' && root.localName === rootName) return root;
+  throw new Refusal(400, `The body must be well-formed XML with the root DAV:${rootName}`);
 }
 
 /** Nothing unless it is well-formed, since parts of it are stored and shown to other clients. */
@@ -3678,14 +2320,17 @@ async function parseXml(text: string): Promise<XmlElement | undefined> {
     if (!message.includes('replacement character')) throw new Error(message);
   };
   const parsed = attempt(() => new DOMParser({ onError }).parseFromString(text, 'text/xml'));
+
+  // An answer repeats a namespace for each property, so a long one would be multiplied.
   for (const { attributes } of parsed?.getElementsByTagName('*') ?? []) {
-    // An answer repeats a namespace for each property, so a long one would be multiplied.
     if ([...attributes].some(({ name, value }) => name.startsWith('xmlns') && value.length > 256)) {
       throw new Refusal(413, 'An XML namespace has at most 256 characters');
     }
   }
-  const element = parsed?.documentElement ?? undefined;
-  return element?.toString().search(NOT_IN_XML) === -1 ? element : undefined;
+
+  const root = parsed?.documentElement ?? undefined;
+  const isLegal = root?.toString().search(NOT_IN_XML) === -1;
+  return isLegal ? root : undefined;
 }
 
 function childrenOf(element: XmlElement | undefined): XmlElement[] {
@@ -3696,43 +2341,333 @@ function childOf(element: XmlElement | undefined, name: string): XmlElement | un
   return childrenOf(element).find((e) => e.namespaceURI === 'DAV:' && e.localName === name);
 }
 
-function keyOf({ namespaceURI: space, localName: name }: XmlElement): string {
-  return space === 'DAV:' ? dav(`${name}`) : `<${name} xmlns="${escapeXml(space ?? '')}"/>`;
+/** A property is known by its empty element, such as `<D:getetag/>`. */
+function propertyKey({ namespaceURI: namespace, localName: name }: XmlElement): string {
+  if (namespace === 'DAV:') return dav(`${name}`);
+  return `<${name} xmlns="${escapeXml(namespace ?? '')}"/>`;
 }
 
 function* multistatus(responses: Iterable<string>): Generator<string> {
-  yield `${PROLOG}<D:multistatus xmlns:D="DAV:">\n`;
+  yield `${XML_PROLOG}<D:multistatus xmlns:D="DAV:">\n`;
   yield* responses;
   yield '</D:multistatus>\n';
 }
 
-function davResponse(href: string, byStatus: Record<number, string[]>): string {
-  const groups = Object.entries(byStatus).filter(([, elements]) => elements.length);
-  const stats = groups.map(([code, elements]) => {
-    const status = dav('status', `HTTP/1.1 ${code} ${http.STATUS_CODES[code]}`);
-    return dav('propstat', dav('prop', elements.join('')) + status);
-  });
-  return `${dav('response', dav('href', href) + stats.join(''))}\n`;
+function davResponse(href: string, propstats: string): string {
+  return `${dav('response', dav('href', href) + propstats)}\n`;
 }
 
+/** The properties that have one status. Nothing if there are none. */
+function propstat(status: number, elements: string): string {
+  return elements && dav('propstat', dav('prop', elements) + davStatus(status));
+}
+
+function davStatus(status: number): string {
+  return dav('status', `HTTP/1.1 ${status} ${http.STATUS_CODES[status]}`);
+}
+
+/** An element in WebDAV's namespace. */
 function dav(name: string, xml = ''): string {
   return xml ? `<D:${name}>${xml}</D:${name}>` : `<D:${name}/>`;
 }
 
 /** XML has no way to write most control characters. The `href` beside a name is exact. */
 function escapeXml(text: string): string {
-  const legal = text.replace(NOT_IN_XML, '\uFFFD');
+  const legal = isPlainAscii(text) ? text : text.replace(NOT_IN_XML, '\uFFFD');
   return legal.replace(/[<>&"\t\n\r]/g, (char) => `&#${char.charCodeAt(0)};`);
 }
 
-/** A header with a fixed set of values, the first being its default. */
-function chooseField({ request }: Call, name: string, choices: string[]): string {
-  return choose(name, request.headers[name]?.toString().toLowerCase(), choices);
+// #### HTTP #######################################################################################
+
+// ==== Context ====================================================================================
+
+/** What a route asks of its sender: a right, `any` right at all, a user's `login`, or `none`. */
+type Need = Right | 'any' | 'login' | 'none';
+/** As in fastify, a handler may also return the body of its answer. */
+type Handler = (context: Context) => unknown;
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    settings: Settings;
+    store: Store;
+    logins: Logins;
+    renderer: Renderer;
+    requestLog: RequestLog | undefined;
+  }
+  interface FastifyRequest {
+    context: Context | undefined;
+  }
+  interface FastifyContextConfig {
+    need?: Need;
+  }
+}
+
+const TEXT = { 'content-type': 'text/plain; charset=utf-8', 'cache-control': 'no-store' };
+const JSON_TEXT = { ...TEXT, 'content-type': 'application/json; charset=utf-8' };
+
+/** One request: what it asks for, who sent it, and the ways to answer it. */
+class Context {
+  readonly request: FastifyRequest;
+  readonly reply: FastifyReply;
+  readonly server: FastifyInstance;
+  readonly settings: Settings;
+  readonly target: Target;
+  /** The sender. It has no rights until `admit` has identified it. */
+  account: Account = NOBODY;
+  /** Lets a download put its own stream in place of the one that @fastify/static opened. */
+  swapPayload: ((payload: unknown) => unknown) | undefined;
+  private ownGate: Gate | undefined;
+  private ownQuery: URLSearchParams | undefined;
+
+  /** The request's one context, made at first use. */
+  static of(request: FastifyRequest, reply: FastifyReply): Context {
+    request.context ??= new Context(request, reply);
+    return request.context;
+  }
+
+  private constructor(request: FastifyRequest, reply: FastifyReply) {
+    this.request = request;
+    this.reply = reply;
+    this.server = request.server;
+    this.settings = request.server.settings;
+    this.target = parseTarget(this.settings.prefix, request.originalUrl);
+    reply.header('x-content-type-options', 'nosniff');
+    this.server.requestLog?.watch(this);
+  }
+
+  /** The only way from a client's path to the disk. It acts for the sender. */
+  get gate(): Gate {
+    const lockTokens = String(this.request.headers.if ?? '');
+    this.ownGate ??= new Gate(this.server.store, { ...this.account, lockTokens });
+    return this.ownGate;
+  }
+
+  /** The path after the route's own part, decoded: `['a', 'b c']` for `/browse/a/b%20c`. */
+  get names(): string[] {
+    return decodePath(this.target.route).slice(1);
+  }
+
+  get query(): URLSearchParams {
+    this.ownQuery ??= new URLSearchParams(this.target.search);
+    return this.ownQuery;
+  }
+
+  /** What every URL in an answer starts with. It has no slash at its end. */
+  get base(): string {
+    return this.target.base;
+  }
+
+  get hasBody(): boolean {
+    const { headers } = this.request;
+    return Number(headers['content-length']) > 0 || 'transfer-encoding' in headers;
+  }
+
+  get isClientGone(): boolean {
+    return this.request.socket.destroyed;
+  }
+
+  get wantsJson(): boolean {
+    const isAccepted = this.request.headers.accept?.includes('application/json');
+    return isAccepted || this.query.get('format') === 'json';
+  }
+
+  get wantsPage(): boolean {
+    return this.request.headers.accept?.includes('text/html') ?? false;
+  }
+
+  /** Whether a person opened it in a browser. Tools copy Accept and User-Agent, but not these. */
+  get isNavigation(): boolean {
+    const { headers } = this.request;
+    return 'upgrade-insecure-requests' in headers || headers['sec-fetch-dest'] === 'document';
+  }
+
+  /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
+  openBody(): http.IncomingMessage {
+    if (this.request.headers.expect) this.reply.raw.writeContinue();
+    return this.request.raw;
+  }
+
+  /** The whole body in memory. Past `maxBytes` it refuses with 413 and this message. */
+  async readBody(maxBytes: number, message = 'The body is too large'): Promise<Buffer> {
+    if (Number(this.request.headers['content-length']) > maxBytes) throw new Refusal(413, message);
+
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of this.openBody().iterator({ destroyOnReturn: false })) {
+      size += chunk.length;
+      if (size > maxBytes) throw new Refusal(413, message);
+      chunks.push(chunk);
+    }
+    return Buffer.concat(chunks);
+  }
+
+  /** Answers with a text, compressed if the client takes that: `send(200, TEXT, 'Hello')`. */
+  send(status: number, headers: ResponseHeaders = {}, body?: string): void {
+    const { reply } = this;
+    reply.code(status).headers(headers);
+    // @fastify/compress is not ready in a request that was refused before it reached its route.
+    if (body && reply.compress) reply.compress(body);
+    else reply.send(body);
+    if (this.hasBody && !this.request.raw.complete) this.discardBody();
+  }
+
+  sendJson(status: number, value: unknown): void {
+    this.send(status, JSON_TEXT, JSON.stringify(value));
+  }
+
+  /** Like `send`, for a text of any length that is made piece by piece. */
+  sendPieces(status: number, headers: ResponseHeaders, pieces: Iterable<string>): Promise<void> {
+    this.reply.code(status).headers(headers);
+    return streamBody(this, pieces, (body) => this.reply.compress(body));
+  }
+
+  /** Closing on unread bytes resets the connection, and the sender might never see the answer. */
+  private discardBody(): void {
+    const { raw, socket } = this.request;
+    const linger = setTimeout(() => socket.destroy(), LIMITS.lingerMs).unref();
+    raw.unpipe().removeAllListeners('data').resume();
+    raw.once('end', () => clearTimeout(linger));
+  }
+}
+
+/** Runs a route's handler. One that waits counts as workload, and is watched for silence. */
+function runHandler(context: Context, handler: Handler): void {
+  const { reply } = context;
+  const sendResult = (body: unknown) => {
+    if (body !== undefined && body !== reply) reply.send(body);
+  };
+  const result = handler(context);
+  if (!(result instanceof Promise)) {
+    sendResult(result);
+    return;
+  }
+
+  const answered = result.then(sendResult).catch((error) => failRequest(context, error));
+  context.server.store.workload.track(answered);
+  reply.raw.on('timeout', () => handleSilence(context));
+}
+
+function handleSilence(context: Context): void {
+  const { request, reply } = context;
+  if (reply.raw.headersSent) {
+    reply.raw.destroy();
+    return;
+  }
+  // With the body complete, the silence is the server's own: a long flush, copy or checksum.
+  if (request.raw.complete) return;
+  reply.raw.once('close', () => request.raw.destroy());
+  const headers = { connection: 'close' };
+  failRequest(context, new Refusal(408, 'The upload was silent for too long', headers));
+}
+
+// ==== Streaming ==================================================================================
+
+/** A source may reuse its buffers: each chunk is good only until the next is asked for. */
+type Chunks = AsyncIterable<string | Buffer> | Iterable<string | Buffer>;
+
+/** Hands `send` a stream of the chunks. Resolves once the answer is over and the source closed. */
+async function streamBody(context: Context, chunks: Chunks, send: (body: Readable) => void) {
+  if (context.request.method === 'HEAD') {
+    context.reply.send();
+    return;
+  }
+  const body = new ChunkStream(chunks);
+  send(body);
+  await waitForEndOfAnswer(context);
+  await body.release();
+}
+
+/** A response that waits behind another on its connection is never told that it has closed. */
+function waitForEndOfAnswer({ request: { socket }, reply }: Context): Promise<void> {
+  return new Promise((done) => {
+    if (socket.destroyed || reply.raw.writableFinished) return done();
+    socket.once('close', done);
+    reply.raw.once('close', () => {
+      socket.off('close', done);
+      done();
+    });
+  });
+}
+
+/** An ordinary stream to any reader. Piped straight to a response, it copies no bytes. */
+class ChunkStream extends Readable {
+  private readonly chunks: AsyncGenerator<Buffer, void>;
+
+  constructor(chunks: Chunks) {
+    super();
+    this.chunks = gatherSmallChunks(chunks);
+  }
+
+  override _read(): void {
+    this.chunks.next().then(
+      // A copy, since the reader may still hold the chunk when its buffer is used again.
+      ({ value }) => this.push(value ? Buffer.from(value) : null),
+      (error) => this.destroy(error),
+    );
+  }
+
+  override pipe<T extends NodeJS.WritableStream>(destination: T, options?: { end?: boolean }): T {
+    const isOnlyReader = this.readableFlowing === null && this.readableLength === 0;
+    if (!isOnlyReader || options || !(destination instanceof http.ServerResponse)) {
+      return super.pipe(destination, options);
+    }
+    this.writeTo(destination).catch((error) => this.destroy(error));
+    return destination;
+  }
+
+  /** Ends the source, and waits until it has let go of its files. */
+  async release(): Promise<void> {
+    this.destroy();
+    await this.chunks.return().catch(ignore);
+  }
+
+  private async writeTo(response: http.ServerResponse): Promise<void> {
+    for await (const chunk of this.chunks) await writeAndWait(response, chunk);
+    if (this.destroyed) return;
+    response.end();
+    this.push(null);
+    this.resume();
+  }
+}
+
+/** Joins small chunks into writes of 64 KiB, and lets other requests run between those. */
+async function* gatherSmallChunks(chunks: Chunks): AsyncGenerator<Buffer, void> {
+  let gathered: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of chunks) {
+    const isLarge = typeof chunk !== 'string' && chunk.length >= 16 * KiB;
+    if (!isLarge) {
+      gathered.push(Buffer.from(chunk));
+      size += chunk.length;
+      if (size < 64 * KiB) continue;
+    }
+
+    if (size > 0) yield Buffer.concat(gathered);
+    gathered = [];
+    size = 0;
+    if (isLarge) yield chunk;
+    else await letOthersRun();
+  }
+  if (size > 0) yield Buffer.concat(gathered);
+}
+
+/** Node drops the callback of a write to a connection that has closed, so this watches that too. */
+function writeAndWait(response: http.ServerResponse, chunk: Buffer): Promise<void> {
+  const { socket } = response.req;
+  return new Promise((done, fail) => {
+    const cutOff = () => fail(new Refusal(400, 'Cut off'));
+    if (socket.destroyed) return cutOff();
+    socket.once('close', cutOff);
+    response.write(chunk, (error) => {
+      socket.off('close', cutOff);
+      return error ? fail(error) : done();
+    });
+  });
 }
 
 // ==== Pages ======================================================================================
 
-const PAGE_FIELDS = {
+const PAGE_HEADERS = {
   'content-type': 'text/html; charset=utf-8',
   'cache-control': 'no-store',
   'referrer-policy': 'same-origin',
@@ -3740,6 +2675,667 @@ const PAGE_FIELDS = {
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self'; " +
     "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
 };
+const SAVED_COOKIE = 'file-server-saved';
+
+function sendPage(context: Context, template: TemplateName, data: object, status = 200): void {
+  context.send(status, PAGE_HEADERS, renderPage(context, template, data));
+}
+
+/** Renders a template with `data` and with what every page shows. It may set cookies. */
+function renderPage(context: Context, template: TemplateName, data: object): string {
+  const { server, settings, account } = context;
+  const hasRoute = (method: string, path: string) =>
+    server.hasRoute({ method, url: settings.prefix + path });
+  const canGainRights = server.logins.users.some((u) => u.rights.length > account.rights.length);
+
+  return server.renderer.render(template, {
+    base: context.base,
+    user: account.name,
+    offersLogin: !account.name && canGainRights,
+    may: Object.fromEntries(account.rights.map((right) => [right, true])),
+    hasTus: hasRoute('POST', '/tus/*'),
+    hasDav: hasRoute('MOVE', '/browse/*'),
+    maxSize: settings.maxSize,
+    saved: takeSavedNames(context),
+    proof: issueFormProof(context),
+    ...data,
+  });
+}
+
+/** Puts a form's saved names into a cookie, for the page after the redirect: as many as fit. */
+function rememberSavedNames(context: Context, names: string[]): void {
+  const parts = [String(names.length), ...names.slice(0, 100)];
+  while (encodeURIComponent(parts.join('/')).length > 2000) parts.pop();
+  const options = { ...cookieOptions(context), maxAge: 60 };
+  context.reply.setCookie(SAVED_COOKIE, parts.join('/'), options);
+}
+
+function takeSavedNames(context: Context): { count: number; names: string[] } | undefined {
+  const [count = '', ...names] = context.request.cookies?.[SAVED_COOKIE]?.split('/') ?? [];
+  if (!/^\d+$/.test(count)) return;
+  context.reply.clearCookie(SAVED_COOKIE, cookieOptions(context));
+  return { count: Number(count), names };
+}
+
+function cookieOptions({ base }: Context) {
+  return { path: `${base}/`, httpOnly: true, sameSite: 'lax' } as const;
+}
+
+// ==== Errors =====================================================================================
+
+/** What a download may have set before it failed. */
+const BODY_HEADERS = [
+  'content-disposition',
+  'content-encoding',
+  'content-length',
+  'content-range',
+  'content-security-policy',
+  'etag',
+  'last-modified',
+];
+
+/** Passes a handler's error to fastify. Once a body has begun, only a cut connection is honest. */
+function failRequest(context: Context, error: unknown): void {
+  const { reply } = context;
+  if (reply.sent) return;
+  if (reply.raw.headersSent || context.isClientGone) reply.raw.destroy();
+  else reply.send(error instanceof Error ? error : new Error(String(error)));
+}
+
+/** The one place that answers an error: as JSON, as a page or as text, whichever is wanted. */
+function sendError(context: Context, error: unknown): void {
+  const { reply, server, account } = context;
+  let refusal = toRefusal(error);
+  const mayBeGone = refusal.statusCode === 404 && account.rights.length > 0;
+  if (mayBeGone && !fs.existsSync(server.store.root)) refusal = folderGone();
+
+  const { statusCode: status, message, headers } = refusal;
+  context.swapPayload = undefined;
+  for (const name of BODY_HEADERS) reply.removeHeader(name);
+  reply.headers(headers);
+
+  if (context.wantsJson) context.sendJson(status, { error: message });
+  else if (context.wantsPage) sendPage(context, 'error', { status, message }, status);
+  else context.send(status, TEXT, message);
+}
+
+/** No route has this method and path. That is a 405 if another method would do, or else a 404. */
+function refuseUnrouted(context: Context): never {
+  const { request, target, account } = context;
+  const methods = listMethods(context.server, target.routedUrl);
+  // @fastify/static comes here for a file that is gone.
+  if (methods.includes(request.method)) throw notFound();
+
+  const isEntry = /^\/browse(\/|$)/.test(target.route);
+  const isRoute = methods.some((method) => method !== 'OPTIONS'); // A CORS plugin takes any path.
+  const hint = suggestAddress(context, isEntry, isRoute);
+  if (!isRoute) throw new Refusal(404, `Not found${hint}`);
+  if (isEntry && account.rights.includes('read')) context.gate.resolveExisting(context.names);
+  const headers = { allow: methods.join(', ') };
+  throw new Refusal(405, `${request.method} is not allowed here${hint}`, headers);
+}
+
+/** A sentence for somebody who uploads to the wrong address. */
+function suggestAddress(context: Context, isEntry: boolean, isRoute: boolean): string {
+  const { request, target } = context;
+  const root = originOf(request) + context.base;
+  if (request.method === 'PUT') {
+    const path = isRoute || !target.route ? 'NAME' : encodeNames(decodePath(target.route));
+    return `. To store a file, PUT it to ${root}/browse/${path}`;
+  }
+  if (request.method === 'POST') {
+    const folder = isEntry && context.names.length ? `${encodeNames(context.names)}/` : '';
+    return `. To send a form, POST it to ${root}/upload/${folder}`;
+  }
+  return '';
+}
+
+/** The methods that have a route for this URL. */
+function listMethods(server: FastifyInstance, url: string): string[] {
+  return server.supportedMethods.filter((method) => server.findRoute({ method, url }));
+}
+
+// ==== Admission ==================================================================================
+
+const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
+const LOCAL_NAME = /^[^.]*$|\.(localhost|local|lan|home\.arpa|internal)$/;
+const PROOF_COOKIE = 'file-server-proof';
+
+/** The one hook in front of every route. It runs before any of the body is read. */
+function admit(context: Context, done: (error?: Error) => void): void {
+  const { request, server, settings } = context;
+  checkHost(context, request.headers.host ?? '');
+  if (settings.trustProxy) checkHost(context, request.host);
+  if (!SAFE_METHODS.has(request.method)) checkOrigin(context);
+
+  // Some clients ask for a password only while they mount, so a drive needs one from the start.
+  const needsLogin = context.target.isDrive && server.logins.users.length > 0;
+  const { need } = request.routeOptions.config;
+  const decide = (account: Account) => {
+    context.account = account;
+    if (needsLogin && !account.name) done(askForLogin());
+    else done(request.is404 ? undefined : findRefusal(context, need));
+  };
+
+  const isOpenToAll = need === 'none' && !needsLogin;
+  const account = isOpenToAll ? server.logins.visitor : identify(context);
+  if (account instanceof Promise) account.then(decide, done);
+  else decide(account);
+}
+
+/** Why the sender may not use a route, if so. A route that declares no need is refused. */
+function findRefusal({ server, account }: Context, need: Need | undefined): Refusal | undefined {
+  const hasUsers = server.logins.users.length > 0;
+  if (!need || (need === 'login' && !hasUsers)) return notFound();
+  if (need === 'none' || (need === 'login' && account.name)) return;
+  if (account.rights.some((right) => need === right || need === 'any')) return;
+
+  if (server.store.isReadOnly && (need === 'upload' || need === 'manage')) {
+    return new Refusal(403, 'The shared folder is read-only');
+  }
+  if (!account.name && hasUsers) return askForLogin();
+  return new Refusal(403, `You do not have ${need === 'any' ? 'any' : `the "${need}"`} right here`);
+}
+
+/** Stops DNS rebinding: a web site that points its own name at this server's address. */
+function checkHost({ settings, server }: Context, host: string): void {
+  if (/^[\d.]+(:\d+)?$/.test(host)) return; // The common case, without the work below.
+  const name = host.replace(/\.?(:\d*)?$/, '').toLowerCase();
+  if (LOCAL_NAME.test(name) || isIP(name.replace(/^\[(.*)\]$/, '$1'))) return;
+  if (name === server.store.machine.name) return;
+  if (settings.allowHost.some((allowed) => allowed === name || allowed === '*')) return;
+
+  const shown = /^[\w.-]+$/.test(name) ? name : 'NAME';
+  throw new Refusal(403, `Unknown host name. To answer to it, start with --allow-host ${shown}`);
+}
+
+/** Stops writes from other web sites. Browsers say where a write comes from; tools say nothing. */
+function checkOrigin(context: Context): void {
+  const { request } = context;
+  const { origin, 'sec-fetch-site': site } = request.headers;
+  if (site === 'same-origin') return;
+
+  const isExtension = /^[a-z-]+-extension:/.test(origin ?? '');
+  if (isExtension && readBasicLogin(request)) return;
+
+  const isKnownForeign = site !== undefined && site !== 'none';
+  if (!isKnownForeign && (!origin || isOwnOrigin(request, origin))) return;
+
+  const sender = URL.parse(origin ?? '');
+  if (!site && sender && provesOwnPage(context, sender)) {
+    checkHost(context, sender.host);
+    return;
+  }
+
+  const seen = origin ? `Origin is ${quote(origin)}` : `Sec-Fetch-Site is ${quote(`${site}`)}`;
+  const both = `${seen}, and Host is ${quote(request.host)}`;
+  throw new Refusal(403, `Writes from another web site are refused: ${both}`);
+}
+
+/** A proxy may have taken TLS off, so an https origin also counts on a plain server. */
+function isOwnOrigin(request: FastifyRequest, origin: string): boolean {
+  return origin === originOf(request) || origin === URL.parse(`https://${request.host}`)?.origin;
+}
+
+/** On plain HTTP, behind a proxy that rewrites Host, only the page can show that it is ours. */
+function provesOwnPage({ request, query }: Context, sender: URL): boolean {
+  // Another site's script cannot add a header, since this server grants no CORS preflight.
+  if (request.headers['file-server-page'] === sender.origin) return true;
+
+  // A form repeats a cookie. That proves nothing for another port of this host, which can set it.
+  const proof = request.cookies[PROOF_COOKIE];
+  const isHostRewritten = mayBeProxyTarget(request) && sender.hostname !== request.hostname;
+  return isHostRewritten && proof !== undefined && query.get('proof') === proof;
+}
+
+/** The value that a page's forms send as `?proof=`, where they may need one. */
+function issueFormProof(context: Context): string | undefined {
+  const { request, reply } = context;
+  if (!context.isNavigation || !request.cookies || !mayBeProxyTarget(request)) return;
+  const held = request.cookies[PROOF_COOKIE];
+  if (held && ID_PATTERN.test(held)) return held;
+
+  const proof = randomId();
+  reply.setCookie(PROOF_COOKIE, proof, cookieOptions(context));
+  return proof;
+}
+
+/** A proxy names its server by an address or a bare name. No other host can set their cookies. */
+function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
+  return isIP(hostname) > 0 || !hostname.includes('.');
+}
+
+// ==== Logins =====================================================================================
+
+/** Whose request it is. A visitor has no name. */
+type Account = { readonly name: string | undefined; readonly rights: readonly Right[] };
+/** `password` is as it was given: the text itself, or a hash. */
+type User = Account & { readonly name: string; readonly password: string };
+
+const NOBODY: Account = { name: undefined, rights: [] };
+/** 16 MiB and about a quarter of a second a check. A hash names its cost, so that it can grow. */
+const SCRYPT = { N: 16384, r: 8, p: 5 };
+
+/** The sender of a request. Throws, or rejects, if it sent a wrong login. */
+function identify({ server: { logins }, request }: Context): Account | Promise<Account> {
+  const login = logins.users.length > 0 ? readBasicLogin(request) : undefined;
+  if (login === undefined) return logins.visitor;
+  return logins.verify(addressOf(request), Buffer.from(login, 'base64').toString());
+}
+
+/** The encoded `NAME:PASSWORD`. Other schemes are no login: Office sends an empty Bearer. */
+function readBasicLogin({ headers }: FastifyRequest): string | undefined {
+  return /^basic\b *(.{0,4096})/i.exec(headers.authorization ?? '')?.[1];
+}
+
+function askForLogin(message = 'Sign in to go on'): Refusal {
+  const challenge = 'Basic realm="File server", charset="UTF-8"';
+  return new Refusal(401, message, { 'www-authenticate': challenge });
+}
+
+/** The users, and the checking of their passwords. */
+class Logins {
+  readonly visitor: Account;
+  readonly users: readonly User[];
+  private readonly throttle = new Throttle();
+  /** Checks that passed or still run, under a keyed hash, so that a look-up's time tells nothing. */
+  private readonly checks = new BoundedMap<User | Promise<User | undefined>>(LIMITS.logins);
+  private readonly hashKey = randomId();
+  /** One hash at a time, to leave the thread pool to the disk. */
+  private readonly hashing = new Mutex();
+
+  constructor(settings: Settings, store: Store) {
+    const names = settings.user.map(({ name }) => name);
+    const repeated = names.find((name, index) => names.indexOf(name) < index);
+    if (repeated) {
+      throw new UsageError(`--user: ${quote(repeated)} is given twice; expected each name once`);
+    }
+
+    const possible = RIGHTS.filter((right) => right === 'read' || !store.isReadOnly);
+    const withVisitors = (rights: readonly Right[]) =>
+      possible.filter((right) => rights.includes(right) || visitorRights(settings).includes(right));
+    this.visitor = { name: undefined, rights: withVisitors([]) };
+    this.users = settings.user.map((user) => ({ ...user, rights: withVisitors(user.rights) }));
+  }
+
+  /** The user of `NAME:PASSWORD`. A throttled address learns nothing, even of a right login. */
+  verify(address: string, login: string): User | Promise<User> {
+    this.throttle.check(address);
+    const key = crypt.hash('sha256', this.hashKey + login);
+    const known = this.checks.get(key);
+    if (!known) return this.startCheck(address, key, login);
+    return known instanceof Promise ? this.joinCheck(address, known) : known;
+  }
+
+  /** The check counts as a failure until it has passed, or a burst would get past the throttle. */
+  private async startCheck(address: string, key: string, login: string): Promise<User> {
+    const forgive = this.throttle.countFailure(address);
+    const check = this.findUser(login);
+    this.checks.set(key, check);
+    const user = await check.finally(() => this.checks.delete(key));
+    if (!user) throw askForLogin('Wrong name or password');
+
+    this.checks.set(key, user);
+    forgive();
+    return user;
+  }
+
+  /** A client sends one login on several connections at once. They share a check. */
+  private async joinCheck(address: string, check: Promise<User | undefined>): Promise<User> {
+    const user = await check;
+    if (user) return user;
+    this.throttle.countFailure(address);
+    throw askForLogin('Wrong name or password');
+  }
+
+  /** Does the same work for an unknown name, a plain password and a hashed one. */
+  private async findUser(login: string): Promise<User | undefined> {
+    const [, name, password = ''] = /^([^:]*):(.*)$/s.exec(login.normalize()) ?? [];
+    const user = this.users.find((candidate) => candidate.name === name);
+    const salt = PASSWORD_HASH.exec(user?.password ?? '')?.[1];
+    const hash = await this.hashing.run(() => hashPassword(password, salt));
+    return isSameSecret(salt ? hash : password, user?.password ?? '') ? user : undefined;
+  }
+}
+
+/** Refuses logins from an address that has failed too often in the last minute. */
+class Throttle {
+  private readonly failureTimes = new BoundedMap<number[]>(LIMITS.logins);
+
+  check(address: string): void {
+    const now = Date.now();
+    const recent = this.failureTimes.get(address)?.filter((time) => time > now - MINUTE) ?? [];
+    if (recent.length < LIMITS.loginFailures) return;
+
+    const seconds = Math.ceil((Math.min(...recent) + MINUTE - now) / 1000);
+    const headers = { 'retry-after': seconds };
+    throw new Refusal(429, `Too many failed logins; try again in ${seconds} s`, headers);
+  }
+
+  /** Returns a function that takes this failure back. */
+  countFailure(address: string): () => void {
+    const now = Date.now();
+    const earlier = this.failureTimes.get(address) ?? [];
+    this.failureTimes.set(address, [...earlier, now].slice(-LIMITS.loginFailures));
+    return () => {
+      const times = this.failureTimes.get(address) ?? [];
+      if (times.includes(now)) times.splice(times.indexOf(now), 1);
+    };
+  }
+}
+
+/** The hash has only letters, digits and dots, so it needs no quotes in a shell or in YAML. */
+function hashPassword(password: string, salt = randomId()): Promise<string> {
+  return new Promise((done, fail) => {
+    crypt.scrypt(password.normalize(), Buffer.from(salt, 'hex'), 32, SCRYPT, (error, key) => {
+      if (error) fail(error);
+      else done(['scrypt', ...Object.values(SCRYPT), salt, key.toString('hex')].join('.'));
+    });
+  });
+}
+
+// ==== URLs =======================================================================================
+
+/** A request's URL, taken apart. Nothing in it is decoded. */
+type Target = {
+  /** What stands before the route: the prefix. */
+  base: string;
+  /** The path from the route on, such as `/browse/a`. Empty if the URL is outside the prefix. */
+  route: string;
+  /** The query, with its `?`. */
+  search: string;
+  /** Whether it was under `/dav/`. */
+  isDrive: boolean;
+  /** The URL that fastify finds the route by. */
+  routedUrl: string;
+};
+
+function parseTarget(prefix: string, sentUrl: string): Target {
+  const url = sentUrl[0] === '/' ? sentUrl : sentUrl.replace(/^\w+:\/\/[^/]*/, '');
+  const mark = url.indexOf('?');
+  const path = mark < 0 ? url : url.slice(0, mark);
+  const search = url.slice(path.length);
+  if (!isBelow(path, prefix)) {
+    return { base: prefix, route: '', search, isDrive: false, routedUrl: sentUrl };
+  }
+
+  let route = path.slice(prefix.length) || '/';
+  const isDrive = isBelow(route, '/dav');
+  if (isDrive) route = `/browse${route.slice('/dav'.length)}`;
+  const routedUrl = isDrive ? prefix + route + search : sentUrl;
+  return { base: prefix, route, search, isDrive, routedUrl };
+}
+
+/** Whether a URL's path is `top`, or goes on from it with a slash. */
+function isBelow(path: string, top: string): boolean {
+  return path.startsWith(top) && (path.length === top.length || path[top.length] === '/');
+}
+
+/** The names of the entry that a URL in a header points to, if it is one of this server's. */
+function parseEntryUrl(context: Context, url: string): string[] | undefined {
+  const [, scheme, host, path = ''] = /^(?:(https?):\/\/([^/]*))?([^?#]*)/i.exec(url) ?? [];
+  const normalize = (name: string | undefined) => URL.parse(`${scheme}://${name}`)?.host;
+  if (scheme && normalize(host) !== normalize(context.request.host)) return;
+
+  // Node reads a header as Latin-1, and some clients leave UTF-8 in it unescaped.
+  const escaped = path.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
+  const { base, route } = parseTarget(context.settings.prefix, escaped);
+  if (base !== context.base || !isBelow(route, '/browse')) return;
+  return decodePath(route).slice(1);
+}
+
+/** Splits before it decodes, unlike fastify, so that `%2F` is never a separator. */
+function decodePath(path: string): string[] {
+  const names = path.split('/').filter(Boolean);
+  try {
+    return path.includes('%') ? names.map(decodeURIComponent) : names;
+  } catch {
+    throw badPath();
+  }
+}
+
+function badPath(): Refusal {
+  return new Refusal(400, 'The path is not valid UTF-8');
+}
+
+/** The URL of an entry. A folder's ends in a slash. */
+function urlOf({ base, target }: Context, place: Place): string {
+  const top = `${base}/${target.isDrive ? 'dav' : 'browse'}/`;
+  if (!place.parent) return top;
+  return top + encodeNames(namesOf(place)) + (place.kind === 'folder' ? '/' : '');
+}
+
+/** The scheme, host and port that the client used, as far as the server can tell. */
+function originOf({ protocol, host }: FastifyRequest): string {
+  return URL.parse(`${protocol}://${host}`)?.origin ?? '';
+}
+
+/** A query parameter that has a fixed set of values. The first is its default. */
+function chooseParameter<T extends string>(context: Context, name: string, choices: T[]): T {
+  return choose(name, context.query.get(name) ?? undefined, choices);
+}
+
+/** The same for a header. */
+function chooseHeader<T extends string>({ request }: Context, name: string, choices: T[]): T {
+  return choose(name, request.headers[name]?.toString().toLowerCase(), choices);
+}
+
+function choose<T extends string>(name: string, value: string | undefined, choices: T[]): T {
+  const chosen = choices.find((choice) => value === undefined || choice === value);
+  if (chosen !== undefined) return chosen;
+  throw new Refusal(400, `${name} can be: ${choices.filter(Boolean).join(', ')}`);
+}
+
+/** A time since 1970 that a client sent in units of `unitMs`, as milliseconds. */
+function parseTime(text: unknown, unitMs: number, errorMessage: string): number | undefined {
+  if (text === undefined) return;
+  const ms = /^-?\d+(\.\d+)?$/.test(String(text)) ? Number(text) * unitMs : NaN;
+  if (Math.abs(ms) < Date.UTC(10_000, 0)) return ms;
+  throw new Refusal(400, errorMessage);
+}
+
+/** RFC 6266: a plain name for old clients, then the real one. */
+function attachmentHeader(name: string): string {
+  const plain = name.replace(/[^ -~]|["\\%]/g, '_');
+  return `attachment; filename="${plain}"; filename*=UTF-8''${encodeName(name)}`;
+}
+
+// ==== Conditions =================================================================================
+
+/** `<url> (conditions)`, where a condition is `Not`, if need be, and `<token>` or `[etag]`. */
+const IF_LIST = /(?:<([^<>]+)>\s*)?\(\s*((?:[^()<[\s]\s*|<[^<>]*>\s*|\[[^\]]*\]\s*)+)\)\s*/gy;
+const IF_CONDITION = /(not\s*)?(?:<([^<>]+)>|\[([^\]]+)\])\s*/giy;
+
+/** Throws 412 unless a write's conditions hold: RFC 9110, section 13.2.2, and WebDAV's `If`. */
+function checkConditions(context: Context, place: Place): void {
+  const { headers } = context.request;
+  const { stats } = place;
+  const ifMatch = headers['if-match'];
+  if (ifMatch && !listsEtag(ifMatch, stats)) throw conditionFailed();
+  if (listsEtagWeakly(headers['if-none-match'], stats)) throw conditionFailed();
+
+  if (!ifMatch && stats && mayAskAboutFiles(context)) {
+    const since = Date.parse(headers['if-unmodified-since'] ?? '');
+    if (stats.mtimeMs >= since + 1000) throw conditionFailed();
+  }
+  if ('if' in headers && !isIfHeaderTrue(context, place, String(headers.if))) {
+    throw conditionFailed();
+  }
+}
+
+/** In a drop box, a condition must not become a way to learn about the files there. */
+function mayAskAboutFiles({ account }: Context): boolean {
+  return account.rights.some((right) => right !== 'upload');
+}
+
+function conditionFailed(): Refusal {
+  return new Refusal(412, 'The file is not in the state that the request expects');
+}
+
+/** RFC 4918, section 10.4: one of the lists must hold whole, each for the URL last named. */
+function isIfHeaderTrue(context: Context, place: Place, header: string): boolean {
+  const { gate } = context;
+  let subject: Place | undefined = place;
+  const results = splitIfHeader(header, IF_LIST).map(([, url, list = '']) => {
+    if (url) {
+      const names = parseEntryUrl(context, url);
+      subject = names && mayAskAboutFiles(context) ? gate.resolveAnySpelling(names) : undefined;
+    }
+    const locks = subject ? gate.store.locks.on(subject.realPath) : [];
+    return splitIfHeader(list, IF_CONDITION).every(([, negated, token, etag]) => {
+      const holdsToken = locks.some((lock) => lock.token === token);
+      const matches = token ? holdsToken : listsEtag(etag, subject?.stats);
+      return negated ? !matches : matches;
+    });
+  });
+  return results.includes(true);
+}
+
+/** The matches of `pattern`, which must make up the whole text. */
+function splitIfHeader(text: string, pattern: RegExp): RegExpExecArray[] {
+  const parts = text.length <= 8 * KiB ? [...text.matchAll(pattern)] : [];
+  if (text && parts.map(([whole]) => whole).join('') === text) return parts;
+  throw new Refusal(400, 'The If header is malformed');
+}
+
+/** A strong ETag: the change time moves even when a program puts the size and the date back. */
+function etagOf({ size, mtimeMs, ctimeMs }: fs.Stats): string {
+  return `"${toBase36(size)}-${toBase36(mtimeMs)}-${toBase36(ctimeMs * 1000)}"`;
+}
+
+/** `toString(36)` of the nearest whole number. In two halves, V8 does it several times faster. */
+function toBase36(value: number): string {
+  const whole = Math.round(value);
+  const half = 36 ** 5;
+  if (whole < half) return whole.toString(36);
+  const low = (whole % half) | 0;
+  const high = Math.floor(whole / half) | 0;
+  return high.toString(36) + low.toString(36).padStart(5, '0');
+}
+
+function listsEtag(header: string | undefined, stats: fs.Stats | undefined): boolean {
+  if (!header || !stats) return false;
+  const etag = etagOf(stats);
+  return header === '*' || header.split(',').some((listed) => listed.trim() === etag);
+}
+
+function listsEtagWeakly(header: string | undefined, stats: fs.Stats | undefined): boolean {
+  return listsEtag(header?.replaceAll('W/', ''), stats);
+}
+
+// ==== Addresses ==================================================================================
+
+/** Interfaces that a phone on the LAN is unlikely to reach. */
+const VIRTUAL_INTERFACE =
+  /^(docker|br-|veth|virbr|vmnet|vbox|podman|cni|u?tun|tap|wg|tailscale|zt)/i;
+/** Kinds of address, the likeliest on a home or office network first. */
+const ADDRESS_KINDS = [/^192\.168\./, /^(10|172)\./, /\./, /:/];
+
+/** The server's URLs: the local one first, then the LAN's. A container's own is of no use. */
+function listUrls({ server, settings, store }: FastifyInstance): string[] {
+  const { address, port } = server.address() as AddressInfo;
+  const isEverywhere = address === '::' || address === '0.0.0.0';
+  const hosts = [isEverywhere ? 'localhost' : address];
+  if (isEverywhere && !store.machine.inContainer) {
+    hosts.push(...listLanAddresses().filter((found) => address === '::' || isIP(found) === 4));
+  }
+
+  const scheme = settings.tlsCert ? 'https' : 'http';
+  const bracket = (host: string) => (isIP(host) === 6 ? `[${host}]` : host);
+  return hosts.map((host) => `${scheme}://${bracket(host)}:${port}${settings.prefix}/`);
+}
+
+function listLanAddresses(): string[] {
+  const ranked: { address: string; rank: number }[] = [];
+  for (const [name, addresses = []] of Object.entries(networkInterfaces())) {
+    for (const { address, internal } of addresses) {
+      if (internal || /^(fe80:|169\.254\.)/.test(address)) continue;
+      const kind = ADDRESS_KINDS.findIndex((pattern) => pattern.test(address));
+      ranked.push({ address, rank: kind + (VIRTUAL_INTERFACE.test(name) ? 10 : 0) });
+    }
+  }
+  return ranked.sort((a, b) => a.rank - b.rank).map(({ address }) => address);
+}
+
+/** The server's URL to pass on: the one in use, unless that works only on this machine. */
+function findReachableUrl({ request, server, settings }: Context): string | undefined {
+  const urls = [`${originOf(request)}${settings.prefix}/`, ...listUrls(server)];
+  return urls.find((url) => url.startsWith('http') && !isLoopback(url) && url.length < 300);
+}
+
+function isLoopback(url: string): boolean {
+  return /^\w+:\/\/(([^/]*\.)?localhost|127(\.\d+){3}|0\.0\.0\.0|\[::1?\])[:/]/.test(url);
+}
+
+/** The client's IP address. */
+function addressOf(request: FastifyRequest): string {
+  const address = request.ip ?? '-';
+  return address.startsWith('::ffff:') ? address.slice('::ffff:'.length) : address;
+}
+
+// ==== Request log ================================================================================
+
+/** One line for each request, written when it ends. */
+class RequestLog {
+  private readonly asJson: boolean;
+  private readonly output: LineWriter;
+  /** Formatting a time is slow, and many requests share a millisecond. */
+  private lastTime = { ms: 0, text: '' };
+
+  constructor(asJson: boolean) {
+    this.asJson = asJson;
+    this.output = new LineWriter(process.stdout, (dropped) => {
+      const time = new Date().toISOString();
+      const text = `${time} ${dropped} log lines were dropped`;
+      return asJson ? JSON.stringify({ time, dropped }) : text;
+    });
+  }
+
+  watch(context: Context): void {
+    const began = Date.now();
+    const address = addressOf(context.request);
+    context.reply.raw.on('close', () => {
+      this.output.writeSoon(printable(this.describe(context, began, address)));
+    });
+  }
+
+  private describe({ request, reply, account }: Context, began: number, address: string): string {
+    if (this.lastTime.ms !== began) {
+      this.lastTime = { ms: began, text: new Date(began).toISOString() };
+    }
+    const time = this.lastTime.text;
+    const user = account.name ?? null;
+    const { method, originalUrl: url } = request;
+    const status = reply.raw.headersSent ? reply.raw.statusCode : null;
+    const ms = Date.now() - began;
+    const complete = reply.raw.writableFinished;
+
+    if (this.asJson) {
+      return JSON.stringify({ time, address, user, method, url, status, ms, complete });
+    }
+    const line = `${time} ${address} ${user ?? '-'} ${method} ${url} ${status ?? '-'} ${ms}ms`;
+    return complete ? line : `${line} cut off`;
+  }
+}
+
+// #### VIEW #######################################################################################
+
+// ==== Rendering ==================================================================================
+
+type TemplateName = keyof typeof TEMPLATES;
+type Asset = { type: string; body: string };
+/** What the `rows` template shows of an entry. `problem` says why it cannot be served. */
+type RowView = {
+  name: string;
+  kind: string;
+  url: string;
+  size: string;
+  time: string;
+  problem: string | undefined;
+};
+
+/** Where a listing's rows go. They are rendered apart, so that any number can be streamed. */
+const ROWS_MARK = '<!--rows-->';
 
 /** Each kind of entry: the endings that mark it, and its icon as a path on a 24 by 24 grid. */
 const KINDS: Record<string, [endings: string, icon: string]> = {
@@ -3762,120 +3358,37 @@ const KIND_BY_ENDING = new Map(
   Object.entries(KINDS).flatMap(([kind, [ends]]) => ends.split(' ').map((end) => [end, kind])),
 );
 
-function showHome(call: Call): void {
-  const { app, request } = call;
-  // The address that this visitor used is the best one to pass on, unless it works only here.
-  const urls = [`${originOf(request)}${app.base}/`, ...listUrls(app, request.server)];
-  const shared = urls.find((url) => !isLoopback(url) && url.length < 300);
-  const qr = shared && renderSVG(shared, { border: 2 });
-  sendPage(call, 'home', { action: `${app.base}/upload`, folder: '', shared, qr });
-}
+/** The compiled templates, and the files that the pages load. */
+class Renderer {
+  readonly assets: ReadonlyMap<string, Asset>;
+  readonly assetsHash: string;
+  private readonly eta = new Eta();
 
-function sendAsset(call: Call): void {
-  const asset = call.app.pages.assets.get(pathOf(call).join('/'));
-  if (!asset) throw notFound();
-  const current = queryOf(call).get('v') === call.app.pages.stamp;
-  const caching = current ? 'public, max-age=31536000, immutable' : 'no-cache';
-  answer(call, 200, { 'content-type': asset[0], 'cache-control': caching }, asset[1]);
-}
+  constructor() {
+    for (const [name, text] of Object.entries(TEMPLATES)) this.eta.loadTemplate(`@${name}`, text);
 
-function sendPage(call: Call, page: string, data: object, status = 200, more: Fields = {}): void {
-  const { html, fields } = renderPage(call, page, data);
-  answer(call, status, { ...fields, ...more }, html);
-}
-
-function renderPage(call: Call, page: string, data: object): { html: string; fields: Fields } {
-  const { base, pages, settings, users } = call.app;
-  const saved = recallSaved(call);
-  const needsProof = isNavigation(call) && isProxyTarget(call.request);
-  const proof = needsProof && (readProof(call) ?? randomId());
-  const html = pages.eta.render(`@${page}`, {
-    ...{ base, saved, proof, stamp: pages.stamp, kinds: KINDS, title: 'File server' },
-    limit: settings.maxSize === undefined ? '' : formatSize(settings.maxSize),
-    may: Object.fromEntries(call.rights.map((right) => [right, true])),
-    has: {
-      zip: 'zip' in FOLDER_FORMATS,
-      tus: ROUTES.some(([, path]) => path === '/tus/*'),
-      dav: ROUTES.some(([methods]) => methods === 'MOVE'),
-    },
-    user: call.user?.name,
-    offersLogin: !call.user && users.some((user) => user.rights.length > call.rights.length),
-    maxSize: settings.maxSize ?? Infinity,
-    ...data,
-  });
-  const cookies = saved ? [String(savedCookie(call.app, '', 0)['set-cookie'])] : [];
-  if (proof) cookies.push(`file-server-proof=${proof}; Path=${base}/; HttpOnly; SameSite=Lax`);
-  return { html, fields: { ...PAGE_FIELDS, 'set-cookie': cookies } };
-}
-
-/** A cookie carries the saved names across the redirect: as many as fit, and their count. */
-function rememberSaved(call: Call, names: string[]): Fields {
-  if (!wantsPage(call)) return {};
-  const parts = [String(names.length), ...names.slice(0, 100).map(encodeName)];
-  while (parts.join('/').length > 2000) parts.pop();
-  return savedCookie(call.app, parts.join('/'), 60);
-}
-
-function recallSaved({ request }: Call): { count: number; names: string[] } | undefined {
-  const [, count, names = ''] =
-    /\bfile-server-saved=(\d+)\/([^;]*)/.exec(request.headers.cookie ?? '') ?? [];
-  if (!count || !succeeds(() => decodeURIComponent(names))) return;
-  return { count: Number(count), names: decodeURIComponent(names).split('/') };
-}
-
-function savedCookie({ base }: App, value: string, seconds: number): Fields {
-  const rules = `Path=${base}/; Max-Age=${seconds}; HttpOnly; SameSite=Strict`;
-  return { 'set-cookie': `file-server-saved=${value}; ${rules}` };
-}
-
-function describeFolder(call: Call, folder: Found) {
-  const { app } = call;
-  const crumbs = [];
-  for (let place: Place | undefined = folder; place; place = place.parent) {
-    crumbs.unshift({ name: place.name || 'Files', url: urlOf(call, place) });
+    const shape = `<path fill="#2f6fde" d="${KINDS.folder?.[1]}"/>`;
+    const icon = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="2 2 20 20">${shape}</svg>`;
+    const script = `${BROWSER_CODE.join('\n')}\n${startPage.name}();`;
+    this.assets = new Map([
+      ['app.css', { type: 'text/css; charset=utf-8', body: STYLES }],
+      ['app.js', { type: 'text/javascript; charset=utf-8', body: script }],
+      ['icon.svg', { type: 'image/svg+xml', body: icon }],
+    ]);
+    this.assetsHash = crypt.hash('sha256', JSON.stringify([...this.assets])).slice(0, 12);
   }
-  const names = namesOf(folder);
-  const path = names.map((name) => `${encodeName(name)}/`).join('');
-  const action = `${app.base}/upload/${path}`;
-  return { crumbs, action, folder: path, title: `${folder.name || 'Files'} · File server` };
+
+  /** A template reads `data` as `it`. */
+  render(name: TemplateName, data: object): string {
+    const common = { title: 'File server', stamp: this.assetsHash, kinds: KINDS, formatSize };
+    return this.eta.render(`@${name}`, { ...common, ...data });
+  }
 }
 
-function describeRow(folderUrl: string, { name, isFolder }: Row, { size, mtime, problem }: Facts) {
-  const ending = /\.(\w+)$/.exec(name)?.[1]?.toLowerCase() ?? '?';
-  const kind = isFolder ? 'folder' : (KIND_BY_ENDING.get(ending) ?? 'file');
-  return {
-    name,
-    kind,
-    preview: { image: 'img', video: 'video', audio: 'audio', text: 'pre' }[kind],
-    problem,
-    url: folderUrl + name.split('/').map(encodeName).join('/') + (isFolder ? '/' : ''),
-    size: isFolder ? '' : formatSize(size),
-    time: new Date(mtime).toISOString(),
-  };
-}
-
-function formatSize(bytes: number): string {
-  const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes) / 10)));
-  const count = bytes / 1024 ** power;
-  const unit = ['B', 'KiB', 'MiB', 'GiB', 'TiB'][power];
-  return `${+count.toFixed(power && count < 100 ? 1 : 0)} ${unit}`;
-}
-
-function compilePages() {
-  const eta = new Eta();
-  for (const [name, template] of Object.entries(TEMPLATES)) eta.loadTemplate(`@${name}`, template);
-  const icon = `<path fill="#2f6fde" d="${KINDS.folder?.[1]}"/>`;
-  const svg = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="2 2 20 20">${icon}</svg>`;
-  const assets = new Map<string, [type: string, body: string]>([
-    ['app.css', ['text/css; charset=utf-8', STYLES]],
-    [
-      'app.js',
-      ['text/javascript; charset=utf-8', `${BROWSER_CODE.join('\n')}\n${startPage.name}();`],
-    ],
-    ['icon.svg', ['image/svg+xml', svg]],
-  ]);
-  const hash = crypt.createHash('sha256').update(JSON.stringify([...assets]));
-  return { eta, assets, stamp: hash.digest('hex').slice(0, 12) };
+/** The kind of a file, as a key of `KINDS`. */
+function kindOfName(name: string): string {
+  const ending = /\.(\w+)$/.exec(name)?.[1]?.toLowerCase();
+  return (ending && KIND_BY_ENDING.get(ending)) || 'file';
 }
 
 // ==== Templates ==================================================================================
@@ -3932,13 +3445,13 @@ const TEMPLATES = {
   uploader: `<form id="upload" class="card <%= it.roomy ? 'empty' : '' %>" method="post"
     enctype="multipart/form-data" action="<%= it.action + (it.proof ? '?proof=' + it.proof : '') %>"
     data-folder="<%= it.folder %>"
-    data-max-size="<%= it.maxSize %>" data-top="<%= it.base %>/browse/"
-    data-tus="<%= it.has.tus ? it.base + '/tus/' : '' %>">
-  <% const plain = it.has.tus ? 'plain' : '' %>
+    data-max-size="<%= it.maxSize ?? Infinity %>" data-top="<%= it.base %>/browse/"
+    data-tus="<%= it.hasTus ? it.base + '/tus/' : '' %>">
+  <% const plain = it.hasTus ? 'plain' : '' %>
   <input id="files" class="<%= plain %>" type="file" name="file" multiple required
     aria-label="Files to upload">
   <button class="<%= plain %> primary">Upload</button>
-  <% if (it.has.tus) { %>
+  <% if (it.hasTus) { %>
   <input id="folder" type="file" webkitdirectory hidden>
   <div class="bar scripted">
     <button type="button" class="primary" data-picks="files">Upload files</button>
@@ -3946,7 +3459,9 @@ const TEMPLATES = {
   </div>
   <p class="muted scripted mouse">or drop or paste them on this page</p>
   <% } %>
-  <% if (it.limit) { %><p class="muted">Up to <%= it.limit %> a file</p><% } %>
+  <% if (it.maxSize !== undefined) { %>
+  <p class="muted">Up to <%= it.formatSize(it.maxSize) %> a file</p>
+  <% } %>
 </form>
 <section id="queue" class="card" aria-label="Uploads" hidden>
   <div class="job">
@@ -3981,10 +3496,10 @@ const TEMPLATES = {
       <% if (it.truncated) { %> shown. The search was cut short: try a longer text.<% } %>
     </p>
     <% if (it.q) { %><a class="button" href="<%= it.url %>">Clear search</a><% } %>
-    <% if (it.has.dav && it.may.upload && !it.q) { %>
+    <% if (it.hasDav && it.may.upload && !it.q) { %>
     <button type="button" class="scripted" data-action="New folder">New folder</button>
     <% } %>
-    <% if (it.has.zip && it.total && !it.q) { %><button form="whole">Download all</button><% } %>
+    <% if (it.hasZip && it.total && !it.q) { %><button form="whole">Download all</button><% } %>
   </div>
   <% if (it.total) { %><%~ include('@table', it) %><% } else if (it.q) { %>
   <p class="card empty">No name here or below contains “<%= it.q %>”.</p>
@@ -4000,10 +3515,10 @@ const TEMPLATES = {
   <% } %>
   <div id="selection" class="card bar">
     <strong id="picked" class="grow"></strong>
-    <% if (it.has.zip) { %>
+    <% if (it.hasZip) { %>
     <button name="format" value="zip" class="primary">Download zip</button>
     <% } %>
-    <% for (const action of it.has.dav && it.may.manage ? ['Rename', 'Move', 'Delete'] : []) { %>
+    <% for (const action of it.hasDav && it.may.manage ? ['Rename', 'Move', 'Delete'] : []) { %>
     <button type="button" class="scripted" data-action="<%= action %>"><%= action %></button>
     <% } %>
   </div>
@@ -4049,7 +3564,7 @@ const TEMPLATES = {
     </th>
     <% } %>
   </tr></thead>
-  <tbody><!--rows--></tbody>
+  <tbody>${ROWS_MARK}</tbody>
 </table>`,
 
   rows: `<% for (const row of it.rows) { %>
@@ -4061,7 +3576,8 @@ const TEMPLATES = {
 <td class="tick"><label><input type="checkbox" name="name" value="<%= row.name %>"
  aria-label="Select <%= row.name %>"></label></td>
 <td class="name"><a href="<%= row.url %>" data-kind="<%= row.kind %>"
- <% if (row.preview) { %>data-preview="<%= row.preview %>"<% } %>><svg aria-hidden="true"
+ <% const preview = { image: 'img', video: 'video', audio: 'audio', text: 'pre' }[row.kind] %>
+ <% if (preview) { %>data-preview="<%= preview %>"<% } %>><svg aria-hidden="true"
  viewBox="0 0 24 24"><path d="<%= it.kinds[row.kind][1] %>"/></svg><%= row.name %></a></td>
 <td class="size"><%= row.size %></td>
 <td class="modified"><time datetime="<%= row.time %>"
@@ -4856,57 +4372,1796 @@ async function readText(url: string): Promise<string> {
   return size > bytes.length ? `${text}\n\n[The first 64 KiB of ${formatSize(size)}]` : text;
 }
 
-// ==== Helpers ====================================================================================
+// #### STORE ######################################################################################
 
-/** Runs `work` once all earlier work under the same key is over. */
-function inTurn<T>(app: App, key: string, work: () => Promise<T>): Promise<T> {
-  const result = (app.turns.get(key) ?? Promise.resolve()).then(work);
-  const last = result.then(ignore, ignore).then(() => {
-    if (app.turns.get(key) === last) app.turns.delete(key);
-  });
-  app.turns.set(key, last);
-  return result;
-}
+// ==== Store ======================================================================================
 
-/** Sets a key in a map of bounded size, dropping the oldest. */
-function remember<T>(map: Map<string, T>, most: number, key: string, value: T): void {
-  map.delete(key);
-  if (map.size >= most) map.delete(map.keys().next().value ?? '');
-  map.set(key, value);
-}
+/** The start of every name that the server keeps for itself. No request reaches such a name. */
+const STATE = '.file-server';
+/** The version that every stored record carries. A record of another version is left alone. */
+const FORMAT_VERSION = 1;
 
-/** UTF-8, or UTF-16 as told by a byte-order mark or a zero byte. Nothing if it is neither. */
-function decodeText(bytes: Buffer): string | undefined {
-  const [first, second] = bytes;
-  const little = first === 0xff || second === 0 ? 'utf-16le' : 'utf-8';
-  const encoding = first === 0xfe || first === 0 ? 'utf-16be' : little;
-  return attempt(() => new TextDecoder(encoding, { fatal: true }).decode(bytes));
-}
+/** The shared folder, and what one server holds in memory about it. */
+class Store {
+  readonly settings: Settings;
+  readonly top: Place;
+  /** The shared folder's real path. */
+  readonly root: string;
+  /** Somebody was given a right to write, but the disk does not allow it. */
+  readonly isReadOnly: boolean;
+  readonly acceptsWrites: boolean;
+  readonly machine = describeMachine();
+  readonly workload = new Workload();
+  readonly locks = new LockTable();
+  readonly flusher = new FolderFlusher();
+  readonly drafts: Drafts;
+  private readonly nameLock = new Mutex();
 
-function succeeds(action: () => unknown): boolean {
-  return attempt(() => [action()]) !== undefined;
-}
+  constructor(settings: Settings) {
+    this.settings = settings;
+    this.top = openRoot(settings.folder);
+    this.root = this.top.realPath;
+    this.drafts = new Drafts(this.root, this.machine);
 
-/** The result, or nothing if it throws. */
-function attempt<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
+    const given = [visitorRights(settings), ...settings.user.map((user) => user.rights)];
+    const wantsWrites = given.flat().some((right) => right !== 'read');
+    this.isReadOnly = wantsWrites && !canWrite(this.root);
+    this.acceptsWrites = wantsWrites && !this.isReadOnly;
+  }
+
+  /** Runs `work` while no other request to this server changes a name, a lock or a property. */
+  withNameLock<T>(work: () => T | Promise<T>): Promise<T> {
+    return this.nameLock.run(work);
+  }
+
+  /** Throws 507 unless the disk of `folder` has room for this many bytes. */
+  checkSpace(folder: string, bytes: number): void {
+    const space = this.measureSpace(folder);
+    if (space && bytes > space.room) throw new Refusal(507, 'The disk is too full for this upload');
+  }
+
+  /** `room` is what uploads may still take. Some network file systems report no size at all. */
+  measureSpace(folder: string): { room: number; used: number } | undefined {
+    const stats: fs.StatsFs & { frsize?: number } = fs.statfsSync(folder);
+    if (stats.blocks <= 0) return;
+
+    const unit = stats.frsize || stats.bsize;
+    const onePercent = Math.ceil((stats.blocks * unit) / 100);
+    const reserve = this.settings.minFree ?? Math.min(onePercent, 1024 * MiB);
+    return { room: stats.bavail * unit - reserve, used: (stats.blocks - stats.bfree) * unit };
+  }
+
+  /** Throws 413 for a file over `--max-size`. */
+  checkSize(name: string, size: number): void {
+    const { maxSize = Infinity } = this.settings;
+    if (size <= maxSize) return;
+    throw new Refusal(413, `${quote(name)} is too large: the limit is ${formatSize(maxSize)}`);
   }
 }
 
-/** For `catch`: lets errors with these codes pass, and throws any other. */
-function unless(codes: RegExp): (error: unknown) => undefined {
+function openRoot(folder: string): Place {
+  try {
+    fs.opendirSync(folder).closeSync();
+    return lookAt(undefined, '', fs.realpathSync.native(folder), () => true);
+  } catch (error) {
+    const Failure = /ENOENT|ENOTDIR/.test(codeOf(error)) ? UsageError : Error;
+    throw new Failure(`cannot serve the folder ${quote(folder)}: ${reasonOf(error)}`);
+  }
+}
+
+// ==== Gate =======================================================================================
+
+/** Who acts on the folder. `lockTokens` is a text that has each token it presents as `<TOKEN>`. */
+type Actor = {
+  readonly name: string | undefined;
+  readonly rights: readonly Right[];
+  readonly lockTokens: string;
+};
+
+declare const passedGate: unique symbol;
+/** A path that has passed the gate, and what was there at that moment. Only the gate makes one. */
+type Place = Readonly<{
+  [passedGate]: true;
+  parent: Place | undefined;
+  name: string;
+  depth: number;
+  /** Where the name itself is on disk. */
+  entryPath: string;
+  /** Where it leads: the same, unless the name is a symbolic link. */
+  realPath: string;
+  /** A `blocked` entry exists but cannot be served, and `problem` says why. */
+  kind: 'file' | 'folder' | 'missing' | 'blocked';
+  stats: fs.Stats | undefined;
+  problem: [status: number, reason: string] | undefined;
+}>;
+/** A place where a file or a folder exists. */
+type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: fs.Stats }>;
+
+/**
+ * Turns a client's path into a place on disk, one name at a time, and refuses what is hidden or
+ * outside. It is synchronous, because a trip to the thread pool costs more than the look itself.
+ */
+class Gate {
+  readonly store: Store;
+  readonly actor: Actor;
+
+  constructor(store: Store, actor: Actor) {
+    this.store = store;
+    this.actor = actor;
+  }
+
+  /** The file or folder at this path, or a 404. */
+  resolveExisting(names: readonly string[]): Entry {
+    const place = this.resolveVisible(names);
+    if (isEntry(place)) return place;
+    checkReachable(place);
+    throw notFound();
+  }
+
+  /** Like `resolveAnySpelling`, but a hidden name is a 404 and not an error that explains it. */
+  resolveVisible(names: readonly string[]): Place {
+    if (names.some((name) => this.isHidden(name))) throw notFound();
+    return this.resolveAnySpelling(names);
+  }
+
+  /** Like `resolve`, but if a name is not found, its other Unicode spellings are tried. */
+  resolveAnySpelling(names: readonly string[]): Place {
+    return this.follow(names, (parent, name) => {
+      const place = this.resolveChild(parent, name);
+      if (place.kind !== 'missing') return place;
+      const others = ['NFC', 'NFD'].map((form) => this.resolveListed(parent, name.normalize(form)));
+      return others.find((other) => other?.stats) ?? place;
+    });
+  }
+
+  /** The place at exactly this path, whether or not anything is there yet. */
+  resolve(names: readonly string[]): Place {
+    return this.follow(names, (parent, name) => this.resolveChild(parent, name));
+  }
+
+  /** The path of a new entry: its folders as the disk spells them, and its own name as sent. */
+  respellFolders(names: readonly string[]): string[] {
+    return [...namesOf(this.resolveAnySpelling(names.slice(0, -1))), ...names.slice(-1)];
+  }
+
+  /** One step down, by a name that a client gave. */
+  resolveChild(parent: Place, name: string): Place {
+    const place = this.step(parent, name);
+
+    // A disk that counts in characters may hold a longer name than a client may create.
+    if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
+      throw new Refusal(400, `${quote(name)} is too long: a name has at most 255 bytes`);
+    }
+    // On Windows and FAT disks every entry also answers to a short name, even a hidden entry.
+    const mayBeShortName = /^[^.]{1,6}~\d+(\.[^.]{0,3})?$/.test(name);
+    if (mayBeShortName && place.stats && !findListedName(parent.realPath, name)) {
+      throw new Refusal(400, `${quote(name)} is the short name of another entry`);
+    }
+    return place;
+  }
+
+  /** One step down, by a name from the folder's own listing. Nothing if the name is refused. */
+  resolveListed(folder: Place, name: string): Place | undefined {
+    return attempt(() => this.step(folder, name));
+  }
+
+  isHidden(name: string): boolean {
+    return name[0] === '.' && (!this.store.settings.dotfiles || isStateName(name));
+  }
+
+  private follow(names: readonly string[], step: (parent: Place, name: string) => Place): Place {
+    const { top } = this.store;
+    // The top's facts are from the start, which will do for passing through it.
+    if (!names.length) return lookAt(undefined, '', top.realPath, () => true);
+    return names.reduce(step, top);
+  }
+
+  private step(parent: Place, name: string): Place {
+    this.checkName(name);
+    checkReachable(parent);
+    if (parent.problem) throw notFound();
+
+    const folder = parent.realPath;
+    const entryPath = folder.endsWith(sep) ? folder + name : folder + sep + name;
+    return lookAt(parent, name, entryPath, (target) => this.mayFollowLinkTo(target));
+  }
+
+  private mayFollowLinkTo(target: string): boolean {
+    const { root, settings } = this.store;
+    const names = relative(root, target).split(sep);
+    if (isWithin(target, root)) return !names.some((name) => this.isHidden(name));
+    return settings.followSymlinks && !names.some(isStateName);
+  }
+
+  private checkName(name: string): void {
+    // Windows would read these as a separator, a stream or another spelling.
+    const isWindowsAlias = sep === '\\' && /[\\:]|[. ]$/.test(name);
+    if (isWindowsAlias || /^\.{0,2}$|[/\0]/.test(name)) {
+      throw new Refusal(400, `${quote(name)} is not a valid name`);
+    }
+    if (!this.isHidden(name)) return;
+    const reason = isStateName(name) ? 'is reserved' : 'starts with a dot, which needs --dotfiles';
+    throw new Refusal(403, `The name ${quote(name)} ${reason}`);
+  }
+}
+
+/** Asks the disk what is at `entryPath`. A fault becomes the place's `problem`. */
+function lookAt(
+  parent: Place | undefined,
+  name: string,
+  entryPath: string,
+  mayFollow: (target: string) => boolean,
+): Place {
+  const depth = parent ? parent.depth + 1 : 0;
+  let realPath = entryPath;
+  let isLink = false;
+  let stats: Place['stats'];
+  let problem: Place['problem'];
+  try {
+    if (!parent || parent.kind === 'folder') stats = lstatIfExists(entryPath);
+    isLink = stats?.isSymbolicLink() ?? false;
+    if (isLink) {
+      realPath = fs.realpathSync.native(entryPath);
+      if (mayFollow(realPath)) stats = fs.statSync(realPath);
+      else problem = [404, 'A link to something that is not shared'];
+    }
+  } catch (error) {
+    const { statusCode, message } = toRefusal(error);
+    problem = isLink ? [404, 'A broken link'] : [statusCode, message];
+  }
+
+  const kind = kindOf(stats);
+  if (kind === 'blocked') problem ??= [404, 'Neither a file nor a folder'];
+  const maxDepth = kind === 'folder' ? LIMITS.depth : LIMITS.depth + 1;
+  if (depth > maxDepth) problem = [400, tooDeep().message];
+
+  const place = { parent, name, depth, entryPath, realPath, kind, stats, problem };
+  if (problem) Object.assign(place, { realPath: entryPath, kind: 'blocked', stats: undefined });
+  return place as Place;
+}
+
+function kindOf(stats: fs.Stats | undefined): Place['kind'] {
+  if (!stats) return 'missing';
+  if (stats.isFile()) return 'file';
+  return stats.isDirectory() ? 'folder' : 'blocked';
+}
+
+function isEntry(place: Place | undefined): place is Entry {
+  return place?.stats !== undefined;
+}
+
+/** The path of a place, as a client names it. */
+function namesOf(place: Place): string[] {
+  return place.parent ? [...namesOf(place.parent), place.name] : [];
+}
+
+/** Throws for a place that could not be looked at. One that is merely not served passes. */
+function checkReachable({ problem }: Place): void {
+  if (problem && problem[0] !== 404) throw new Refusal(...problem);
+}
+
+/** The deepest folder of a path that exists already. Throws if a file is in the way. */
+function nearestFolder(place: Place): Place {
+  if (place.kind === 'folder') return place;
+  if (!place.parent) throw folderGone();
+  checkReachable(place);
+  if (place.depth > LIMITS.depth) throw tooDeep();
+  if (place.kind === 'missing') return nearestFolder(place.parent);
+  throw new Refusal(409, `${quote(place.name)} is not a folder`);
+}
+
+/** Throws 409, ending in `advice`, unless the folder that would hold `place` exists. */
+function checkParentExists({ parent }: Place, advice = 'Make it with MKCOL'): void {
+  if (!parent || nearestFolder(parent) === parent) return;
+  const path = namesOf(parent).join('/');
+  throw new Refusal(409, `The folder ${quote(path)} does not exist. ${advice}`);
+}
+
+function tooDeep(): Refusal {
+  return new Refusal(400, `The path is too deep: at most ${LIMITS.depth} folders`);
+}
+
+function nameTaken({ name }: Place): Refusal {
+  return new Refusal(409, `The name ${quote(name)} is taken`);
+}
+
+function lstatIfExists(path: string): fs.Stats | undefined {
+  return fs.lstatSync(path, { throwIfNoEntry: false });
+}
+
+// ==== Spellings ==================================================================================
+//
+// Many disks ignore case or Unicode form, so two different texts may be one path. Compare disk
+// paths with these functions, and never with `===` or `startsWith`.
+
+/** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
+function isWithin(path: string, folder: string): boolean {
+  const start = folder.endsWith(sep) ? folder : folder + sep;
+  if (path === folder || path.startsWith(start)) return true;
+  const depth = start.split(sep).length - 1;
+  return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
+}
+
+/** Whether two paths name one entry. The disk is asked only when they differ in spelling alone. */
+function isSameEntry(a: string, b: string): boolean {
+  if (a === b) return true;
+  if (foldSpelling(a) !== foldSpelling(b) || !isSameEntry(dirname(a), dirname(b))) return false;
+  if (basename(a) === basename(b)) return true;
+
+  // Inode numbers cannot tell, since FUSE gives each spelling its own.
+  const listed = findListedName(dirname(a), basename(a));
+  return listed !== undefined && listed === findListedName(dirname(b), basename(b));
+}
+
+/** The spelling under which `folder` lists the entry that answers to `name`, if there is one. */
+function findListedName(folder: string, name: string): string | undefined {
+  if (!attempt(() => lstatIfExists(join(folder, name)))) return;
+  const names = attempt(() => fs.readdirSync(folder)) ?? [];
+  if (names.includes(name)) return name;
+
+  const folded = foldSpelling(name);
+  const alike = names.filter((other) => foldSpelling(other) === folded);
+  return alike.find((other) => other.normalize() === name.normalize()) ?? alike[0];
+}
+
+/** A key that is equal for all spellings that some disk takes as the same, and for a few more. */
+function foldSpelling(path: string): string {
+  if (!/[^ -~]|[. ]([/\\]|$)/.test(path)) return path.toLowerCase();
+
+  const visible = path.normalize('NFD').replace(/\p{Default_Ignorable_Code_Point}/gu, '');
+  const caseless = visible.toLowerCase().toUpperCase().toLowerCase().replaceAll('ς', 'σ');
+  // FAT drops the dots and spaces at the end of a name.
+  return caseless.normalize('NFD').replace(/(?<![. ])[. ]+(?=[/\\]|$)/g, '');
+}
+
+function isStateName(name: string): boolean {
+  return foldSpelling(name).startsWith(STATE);
+}
+
+// ==== Folders ====================================================================================
+
+/** A name in a folder. Its size and time take another look, which is the slow part. */
+type Child = { name: string; isFolder: boolean };
+/** `path` is relative to the top of the walk. */
+type Descendant = { path: string; folder: Entry; child: Child };
+
+/** The entries of a folder that the actor may know of, in no order. */
+async function listFolder(gate: Gate, folder: Entry): Promise<Child[]> {
+  const children: Child[] = [];
+  const reader = await disk.opendir(folder.realPath, { bufferSize: BATCH_SIZE });
+  try {
+    for (let count = 1; ; count++) {
+      const found = reader.readSync();
+      if (!found) return children;
+      if (count % BATCH_SIZE === 0) await letOthersRun();
+
+      const { name } = found;
+      if (gate.isHidden(name)) {
+        noticeHiddenEntry(gate.store, folder.realPath, name);
+        continue;
+      }
+      const target = found.isSymbolicLink() ? gate.resolveListed(folder, name) : undefined;
+      children.push({ name, isFolder: found.isDirectory() || target?.kind === 'folder' });
+    }
+  } finally {
+    reader.closeSync();
+  }
+}
+
+/** Every entry below `top`, the nearest first. It skips the subfolders that it may not read. */
+async function* walkFolder(gate: Gate, top: Entry): AsyncGenerator<Descendant> {
+  const queue = [{ queued: top, prefix: '' }];
+  for (let next = queue.shift(); next; next = queue.shift()) {
+    const { queued, prefix } = next;
+    // Through the gate again: a link may have been moved into its place while it waited.
+    const folder = queued === top ? top : attempt(() => gate.resolveExisting(namesOf(queued)));
+    if (folder?.kind !== 'folder') continue;
+
+    const listing = listFolder(gate, folder);
+    const children = await (folder === top ? listing : listing.catch(ignoreCodes(/EACCES|ENOENT/)));
+    for (const [index, child] of children?.entries() ?? []) {
+      if (index % BATCH_SIZE === BATCH_SIZE - 1) await letOthersRun();
+      const path = prefix + child.name;
+      yield { path, folder, child };
+
+      const place = child.isFolder ? gate.resolveListed(folder, child.name) : undefined;
+      if (isEntry(place) && !isLoop(place)) queue.push({ queued: place, prefix: `${path}/` });
+    }
+  }
+}
+
+/** Whether it is a link to a folder that its own path goes through, or to one above that. */
+function isLoop(place: Place): boolean {
+  if (place.realPath === place.entryPath) return false;
+  for (let above = place.parent; above; above = above.parent) {
+    if (isWithin(above.realPath, place.realPath)) return true;
+  }
+  return false;
+}
+
+// ==== Reading ====================================================================================
+
+type OpenFile = { fd: number; stats: fs.Stats };
+
+/** These flags keep a link or a FIFO that has just taken the file's name from being read. */
+const READ_FLAGS =
+  fs.constants.O_RDONLY | (fs.constants.O_NOFOLLOW ?? 0) | (fs.constants.O_NONBLOCK ?? 0);
+const readAt = promisify(fs.read);
+
+/** The caller closes the descriptor. */
+function openFile(file: Entry): OpenFile {
+  const fd = fs.openSync(file.realPath, READ_FLAGS);
+  const stats = fs.fstatSync(fd);
+  if (stats.isFile()) return { fd, stats };
+  fs.closeSync(fd);
+  throw notFound();
+}
+
+/** All bytes of a small file. Nothing if it is no longer as it was when it passed the gate. */
+function readWholeFile(file: Entry): Buffer | undefined {
+  const fd = fs.openSync(file.realPath, READ_FLAGS);
+  try {
+    const bytes = Buffer.allocUnsafe(file.stats.size);
+    const count = fs.readSync(fd, bytes, 0, bytes.length, 0);
+    return count === bytes.length && isUnchanged(file.stats, fs.fstatSync(fd)) ? bytes : undefined;
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+/** At most the first `maxBytes` of an open file. */
+function readStart({ fd, stats }: OpenFile, maxBytes: number): Buffer {
+  const bytes = Buffer.allocUnsafe(Math.min(stats.size, maxBytes));
+  return bytes.subarray(0, fs.readSync(fd, bytes, 0, bytes.length, 0));
+}
+
+/**
+ * Reads into one of two buffers while the caller uses the other, so a chunk is good only until the
+ * next is asked for. Throws, before the last chunk, if the file shrank or was rewritten in place.
+ */
+async function* readChunks(file: OpenFile, chunkSize: number, start = 0, end = file.stats.size) {
+  const buffers: Buffer[] = [];
+  const readChunk = (index: number) => {
+    const position = start + index * chunkSize;
+    if (position >= end) return;
+    const buffer = buffers[index % 2] ?? Buffer.allocUnsafeSlow(Math.min(chunkSize, end - start));
+    buffers[index % 2] = buffer;
+    return fillBuffer(file.fd, buffer.subarray(0, Math.min(chunkSize, end - position)), position);
+  };
+
+  let ahead = readChunk(0);
+  try {
+    for (let index = 1; ahead; index++) {
+      const chunk: Buffer = await ahead;
+      ahead = readChunk(index);
+      ahead?.catch(ignore);
+      if (!ahead) checkNotRewritten(file);
+      yield chunk;
+    }
+  } finally {
+    await ahead?.catch(ignore); // The descriptor must outlive the read.
+  }
+}
+
+async function fillBuffer(fd: number, buffer: Buffer, position: number): Promise<Buffer> {
+  for (let filled = 0; filled < buffer.length; ) {
+    const left = buffer.length - filled;
+    const { bytesRead } = await readAt(fd, buffer, filled, left, position + filled);
+    if (bytesRead === 0) throw fileChanged();
+    filled += bytesRead;
+  }
+  return buffer;
+}
+
+/** A file that only grew, such as a log, passes. */
+function checkNotRewritten({ fd, stats }: OpenFile): void {
+  const now = fs.fstatSync(fd);
+  if (now.mtimeMs !== stats.mtimeMs && now.size <= stats.size) throw fileChanged();
+}
+
+function isUnchanged(a: fs.Stats, b: fs.Stats): boolean {
+  return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
+}
+
+function fileChanged(): Refusal {
+  return new Refusal(409, 'The file changed while it was being read; try again');
+}
+
+// ==== Saving =====================================================================================
+//
+// The one way that bytes become a file: they are written to a draft and flushed, the draft takes
+// its name, and its folder is flushed.
+
+/** What a client wants stored. */
+type StoreRequest = {
+  names: readonly string[];
+  onConflict: ConflictRule;
+  /** How many bytes will come, if that is known. */
+  size?: number;
+  mtime?: number | undefined;
+  /** May throw. It runs before the bytes are read, and again just before the name is taken. */
+  check?(place: Place): void;
+  /** Runs just before each attempt to take a name. */
+  beforeNaming?(place: Place): void;
+};
+type StoredFile = { file: Entry; replaced: boolean };
+
+/** Stores a body as a file. `openBody` is called once every early check has passed. */
+async function storeFile(gate: Gate, request: StoreRequest, openBody: () => Readable) {
+  const { store } = gate;
+  const name = request.names.at(-1) ?? '';
+  try {
+    const home = checkStoreRequest(gate, request);
+    return await store.drafts.use(home, async (draft) => {
+      const checkSize = (size: number) => store.checkSize(name, size);
+      await writeDraft(store, draft, openBody(), { checkSize });
+      return publishDraft(gate, draft, request);
+    });
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT' || !fs.existsSync(store.root)) throw toRefusal(error, name);
+    throw new Refusal(409, `${quote(name)}: Its folder was moved or deleted during the upload`);
+  }
+}
+
+/** Refuses all that can be refused before a byte is sent. Returns the folder for the draft. */
+function checkStoreRequest(gate: Gate, request: StoreRequest): string {
+  const place = gate.resolve(request.names);
+  let home = nearestFolder(place.parent ?? place).realPath;
+
+  checkReachable(place);
+  const getsAnotherName = place.kind !== 'missing' && request.onConflict === 'rename';
+  if (!getsAnotherName) {
+    checkTarget(gate, place, request);
+    // A link that is written through may lead to another disk.
+    if (place.stats) home = dirname(place.realPath);
+  }
+
+  gate.store.checkSize(place.name, request.size ?? 0);
+  gate.store.checkSpace(home, request.size ?? 0);
+  return home;
+}
+
+/** Throws unless the file may be stored at exactly this place. */
+function checkTarget(gate: Gate, place: Place, request: StoreRequest): void {
+  checkReachable(place);
+  request.check?.(place);
+  checkMayChange(gate, place);
+  const mayReplace = place.kind === 'file' && request.onConflict === 'overwrite';
+  if (place.kind !== 'missing' && !mayReplace) throw nameTaken(place);
+}
+
+/** Gives a flushed draft its name, and flushes that. Time has passed, so all is checked again. */
+async function publishDraft(gate: Gate, draft: Draft, request: StoreRequest): Promise<StoredFile> {
+  const { store } = gate;
+  const stored = await store.withNameLock(async () => {
+    const parent = await makeFolders(gate, request.names.slice(0, -1));
+    const name = request.names.at(-1) ?? '';
+
+    // Another server may take a free name first. Then the next place is judged.
+    for (const place of candidatePlaces(gate, parent, name, request.onConflict)) {
+      checkTarget(gate, place, request);
+      request.beforeNaming?.(place);
+      const { mtime } = request;
+      if (mtime !== undefined) attempt(() => setModifiedTime(draft, mtime));
+
+      if (isEntry(place)) await replaceWithDraft(draft, place);
+      else if (!(await moveUnlessTaken(store, draft, place.entryPath))) continue;
+      return { file: gate.resolveExisting(namesOf(place)), replaced: isEntry(place) };
+    }
+    throw nameTaken(gate.resolveChild(parent, name));
+  });
+  await store.flusher.flush(dirname(stored.file.realPath));
+  return stored;
+}
+
+async function replaceWithDraft(draft: Draft, old: Entry): Promise<void> {
+  attempt(() => fs.chmodSync(draft, old.stats.mode & 0o777));
+  await rename(draft, old.realPath);
+}
+
+/** The places to try for a name: free numbered ones without end, or the name itself three times. */
+function* candidatePlaces(gate: Gate, parent: Place, name: string, rule: ConflictRule) {
+  if (rule !== 'rename') {
+    for (let tries = 0; tries < 3; tries++) yield gate.resolveChild(parent, name);
+    return;
+  }
+  const placeOf = (number: number) => gate.resolveChild(parent, numberName(name, number));
+  const isTaken = (number: number) => {
+    const place = placeOf(number);
+    checkReachable(place);
+    return place.kind !== 'missing';
+  };
+  for (let number = 0; ; number++) {
+    number = findFreeNumber(number, isTaken);
+    const place = placeOf(number);
+    if (place.kind === 'missing') yield place;
+  }
+}
+
+/** A free number from `first` on that follows a taken one. A run of n taken costs log n looks. */
+function findFreeNumber(first: number, isTaken: (number: number) => boolean): number {
+  let taken = first - 1;
+  let free = first;
+  for (let step = 1; isTaken(free); step *= 2) {
+    taken = free;
+    free += step;
+  }
+  while (free - taken > 1) {
+    const middle = Math.floor((taken + free) / 2);
+    if (isTaken(middle)) taken = middle;
+    else free = middle;
+  }
+  return free;
+}
+
+/** `a (1).txt` or `a (1).tar.gz`, shortened if the number would make it too long. */
+function numberName(name: string, number: number): string {
+  if (number === 0) return name;
+  const [, stem = '', extension = ''] = /^(.+?)((?:\.tar)?\.[^. ]{1,16})?$/isu.exec(name) ?? [];
+  const ending = ` (${number})${extension}`;
+
+  const letters = [...stem];
+  while (Buffer.byteLength(letters.join('') + ending) > LIMITS.nameBytes) letters.pop();
+  return letters.join('') + ending;
+}
+
+/** Makes each folder of a path that is missing, and flushes it. The caller holds the name lock. */
+async function makeFolders(gate: Gate, names: readonly string[]): Promise<Place> {
+  while (true) {
+    const place = gate.resolve(names);
+    const parent = nearestFolder(place);
+    if (parent === place) return place;
+
+    const next = gate.resolveChild(parent, names[parent.depth] ?? '');
+    await disk
+      .mkdir(next.entryPath)
+      .catch(explainRefusedName(next.entryPath))
+      .catch(ignoreCodes(/EEXIST/));
+    if (gate.resolveChild(parent, next.name).kind === 'missing') throw nameTaken(next);
+    await gate.store.flusher.flush(parent.realPath);
+  }
+}
+
+// ==== Drafts =====================================================================================
+//
+// A draft is a hidden file in the folder that its bytes are meant for. There it is on the same
+// file system, and gets the same permissions, as a plain copy would.
+
+/** The disk path of a draft. */
+type Draft = string & { readonly [passedGate]: true };
+/** The drafts that this server has in one folder, and the record that leads the sweeper there. */
+type DraftGroup = { drafts: Set<Draft>; record: string | undefined; heartbeat: NodeJS.Timeout };
+
+/** The groups are the machine and the process that own the draft. A resumable one has no owner. */
+const DRAFT_NAME = /^\.file-server-(?:draft-(\w+)-(\d+)|resume)-\w+$/;
+const writeAt = promisify(fs.writev);
+const flushDescriptor = promisify(fs.fsync);
+const flushData = promisify(fs.fdatasync);
+
+/** The drafts that this server is working on. */
+class Drafts {
+  private readonly root: string;
+  private readonly namePrefix: string;
+  private readonly groups = new Map<string, DraftGroup>();
+
+  constructor(root: string, machine: Machine) {
+    this.root = root;
+    this.namePrefix = `${STATE}-draft-${machine.id}-${process.pid}-`;
+  }
+
+  /** Lends `work` a free draft path in `folder`, and afterwards removes whatever is there. */
+  async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
+    const draft = join(folder, this.namePrefix + randomId()) as Draft;
+    const group = this.groups.get(folder) ?? this.startGroup(folder, draft);
+    group.drafts.add(draft);
+    try {
+      return await work(draft);
+    } finally {
+      if (attempt(() => lstatIfExists(draft))) await removeTree(draft).catch(ignore);
+      group.drafts.delete(draft);
+      if (group.drafts.size === 0) this.endGroup(folder, group);
+    }
+  }
+
+  private startGroup(folder: string, first: Draft): DraftGroup {
+    // The sweeper looks in the top folder by itself. A disk too full for a record must still work.
+    const needsRecord = folder !== this.root;
+    const record = needsRecord
+      ? attempt(() => writeRecord(this.root, randomId(), first))
+      : undefined;
+
+    // A fresh time tells the sweepers of other machines that the work goes on.
+    const drafts = new Set<Draft>();
+    const touchAll = () => {
+      for (const path of [...drafts, record]) {
+        if (path) attempt(() => setModifiedTime(path, Date.now()));
+      }
+    };
+    const group = { drafts, record, heartbeat: setInterval(touchAll, LIMITS.draftIdleMs / 10) };
+    this.groups.set(folder, group);
+    return group;
+  }
+
+  private endGroup(folder: string, { record, heartbeat }: DraftGroup): void {
+    this.groups.delete(folder);
+    clearInterval(heartbeat);
+    if (record) attempt(() => fs.unlinkSync(record));
+  }
+}
+
+/** Starts a record: JSON lines, of which the first names a draft. Returns the record's path. */
+function writeRecord(root: string, id: string, draft: Draft, facts: object = {}): string {
+  const path = recordPath(root, id);
+  const line = JSON.stringify({ version: FORMAT_VERSION, draft: relative(root, draft), ...facts });
+  makeStateFolder(dirname(path));
+  try {
+    fs.writeFileSync(path, line);
+  } catch (error) {
+    fs.rmSync(path, { force: true });
+    throw error;
+  }
+  return path;
+}
+
+/** Later lines add to earlier ones. A line that a crash has torn counts for nothing. */
+function readRecord(root: string, id: string): { version?: number; draft?: string } {
+  const facts = {};
+  for (const line of fs.readFileSync(recordPath(root, id), 'utf8').split('\n')) {
+    attempt(() => Object.assign(facts, JSON.parse(line)));
+  }
+  return facts;
+}
+
+function recordPath(root: string, id: string): string {
+  return join(root, STATE, `${id}.json`);
+}
+
+/** Makes one folder if it is missing, and never its parents. Returns whether it was missing. */
+function makeStateFolder(path: string, mode = 0o777): boolean {
+  if (fs.existsSync(path)) return false;
+  try {
+    fs.mkdirSync(path, mode);
+  } catch (error) {
+    if (codeOf(error) !== 'EEXIST') throw error;
+  }
+  return true;
+}
+
+type WriteOptions = {
+  /** May throw. It sees each size that the draft is about to reach. */
+  checkSize?(size: number): void;
+  /** Goes on at this offset of a draft that exists. */
+  offset?: number;
+};
+
+/** Writes `body` to a draft and flushes it. What arrived before a failure stays written. */
+async function writeDraft(store: Store, draft: Draft, body: Readable, options: WriteOptions = {}) {
+  const fd = fs.openSync(draft, options.offset === undefined ? 'wx' : 'r+');
+  let size = options.offset ?? 0;
+  let flushedSize = size;
+  let flushing = Promise.resolve();
+  try {
+    await readInBatches(body, 4 * store.workload.chunkSize, async (buffers) => {
+      const bytes = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
+      options.checkSize?.(size + bytes);
+      store.checkSpace(dirname(draft), bytes);
+      await writeBatch(fd, buffers, bytes, size);
+      size += bytes;
+
+      // Keep the disk busy while the network is, or the last flush has it all to do.
+      if (size - flushedSize < 32 * MiB) return;
+      await flushing;
+      flushedSize = size;
+      flushing = flushData(fd);
+      flushing.catch(ignore);
+    });
+    await flushing;
+    await flushDescriptor(fd);
+  } finally {
+    await flushing.catch(ignore); // The descriptor must outlive the flush.
+    fs.closeSync(fd);
+  }
+}
+
+/** A small write only fills the page cache, which is quicker than a trip to the thread pool. */
+async function writeBatch(fd: number, buffers: Buffer[], bytes: number, position: number) {
+  const written =
+    bytes <= 16 * KiB
+      ? fs.writevSync(fd, buffers, position)
+      : (await writeAt(fd, buffers, position)).bytesWritten;
+  if (written < bytes) throw new Refusal(507, 'The disk is full');
+}
+
+/** Hands `take` all that arrived while it was busy. Unlike `pipeline`, it leaves `body` open. */
+async function readInBatches(
+  body: Readable,
+  highWaterMark: number,
+  take: (buffers: Buffer[]) => Promise<void>,
+): Promise<void> {
+  const sink = new Writable({
+    highWaterMark,
+    writev(chunks, done) {
+      take(chunks.map(({ chunk }) => chunk)).then(() => done(), done);
+    },
+  });
+
+  // If the body breaks off, what has arrived is still taken, and the error is thrown after that.
+  let failure: unknown;
+  const endSink = (error: unknown) => {
+    failure = error;
+    body.unpipe(sink);
+    sink.end();
+  };
+  finished(body).then(endSink, endSink);
+  await finished(body.pipe(sink, { end: false }));
+  if (failure) throw failure;
+}
+
+// ==== Names ======================================================================================
+//
+// Giving, changing and removing names on disk, safely against other servers on the same folder.
+
+/** Moves `from` to `to` and returns true, unless that name is taken. */
+async function moveUnlessTaken(store: Store, from: string, to: string): Promise<boolean> {
+  const stats = fs.lstatSync(from);
+  // A folder can replace nothing but an empty folder, so it needs no mutex.
+  if (stats.isDirectory()) return renameIfFree(from, to);
+  if (stats.isSymbolicLink()) return renameUnderMutex(from, to);
+
+  try {
+    fs.linkSync(from, to);
+  } catch (error) {
+    if (codeOf(error) === 'EEXIST') return false;
+    return renameUnderMutex(from, to); // This disk has no hard links.
+  }
+  try {
+    await removeOldName(store, from, to);
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return true;
+    await disk.unlink(to);
+    throw error;
+  }
+  return true;
+}
+
+/** Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it. */
+async function removeOldName(store: Store, old: string, kept: string): Promise<void> {
+  if (DRAFT_NAME.test(basename(old))) return fs.unlinkSync(old);
+
+  const { ino } = fs.lstatSync(kept);
+  await store.drafts.use(dirname(old), async (hidden) => {
+    await rename(old, hidden);
+    const isAnotherFile = fs.lstatSync(hidden).ino !== ino;
+    if (isAnotherFile) await disk.link(hidden, old).catch(ignoreCodes(/EEXIST/));
+  });
+}
+
+/** The mutex is a hidden folder. An empty file that held the name would outlive a crash. */
+async function renameUnderMutex(from: string, to: string): Promise<boolean> {
+  const mutex = join(dirname(to), `${STATE}-claim`);
+  const tryToLock = () => disk.mkdir(mutex).then(() => true, ignoreCodes(/EEXIST/));
+  while (!(await tryToLock())) {
+    const hasHolderCrashed = (measureIdleTime(mutex) ?? 0) > LIMITS.mutexMs;
+    if (hasHolderCrashed) await disk.rmdir(mutex).catch(ignoreCodes(/ENOENT/));
+    else await sleep(10);
+  }
+  return renameIfFree(from, to).finally(() => disk.rmdir(mutex).catch(ignore));
+}
+
+async function renameIfFree(from: string, to: string): Promise<boolean> {
+  if (lstatIfExists(to)) return false;
+  await rename(from, to).catch(explainRefusedName(to, from));
+  return true;
+}
+
+/** Windows refuses a rename while a program, such as a virus scanner, has either file open. */
+async function rename(from: string, to: string): Promise<void> {
+  for (let pauseMs = 10; ; pauseMs *= 2) {
+    try {
+      return await disk.rename(from, to);
+    } catch (error) {
+      if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
+      if (pauseMs > 1500) throw new Refusal(409, 'The file is open in another program; try again');
+    }
+    await sleep(pauseMs);
+  }
+}
+
+/** For `catch`: exFAT through FUSE says "no such file" of a new name that it does not accept. */
+function explainRefusedName(path: string, source = dirname(path)): (error: Error) => never {
+  return (error) => {
+    const isRefused = codeOf(error) === 'ENOENT' && [dirname(path), source].every(fs.existsSync);
+    throw isRefused ? Object.assign(error, { code: 'EINVAL' }) : error;
+  };
+}
+
+/** Removes one entry at a time, since `fs.rm` floods the thread pool. Names may be any bytes. */
+async function removeTree(path: string | Buffer): Promise<void> {
+  const ifGone = ignoreCodes(/ENOENT/); // The sweeper may be at the same work.
+  const stats = await disk.lstat(path).catch(ifGone);
+  if (!stats) return;
+  if (!stats.isDirectory()) return disk.unlink(path).catch(ifGone);
+
+  for (const name of (await disk.readdir(path, 'buffer').catch(ifGone)) ?? []) {
+    await removeTree(Buffer.concat([Buffer.from(path), Buffer.from(sep), name]));
+  }
+  await disk.rmdir(path).catch(ifGone);
+}
+
+/** Also sets the access time to now, which tells the sweeper that a back-dated draft is live. */
+function setModifiedTime(path: string, ms: number): void {
+  fs.lutimesSync(path, new Date(), new Date(ms));
+}
+
+/** Makes a file's bytes, or a folder's names, survive a loss of power. */
+async function flushPath(path: string): Promise<void> {
+  // Windows and some network file systems cannot flush a folder, and do not need to.
+  let fd: number | undefined;
+  try {
+    fd = fs.openSync(path, 'r');
+    await flushDescriptor(fd);
+  } catch (error) {
+    if (!/EISDIR|EPERM|EACCES|EINVAL|ENOTSUP/.test(codeOf(error))) throw error;
+  } finally {
+    if (fd !== undefined) fs.closeSync(fd);
+  }
+}
+
+/** Lets requests share the flush of a folder. Each joins one that has not begun yet. */
+class FolderFlusher {
+  private readonly planned = new Map<string, Promise<void>>();
+
+  flush(folder: string): Promise<void> {
+    const flushed = this.planned.get(folder) ?? this.plan(folder);
+    this.planned.set(folder, flushed);
+    return flushed;
+  }
+
+  private async plan(folder: string): Promise<void> {
+    await letOthersRun();
+    this.planned.delete(folder);
+    await flushPath(folder);
+  }
+}
+
+// ==== Moving =====================================================================================
+//
+// Making, deleting, moving and copying entries. Each is checked first, and checked again under the
+// name lock, just before the names change.
+
+/** May throw, to stop a change to this place. */
+type PlaceCheck = (place: Place) => void;
+
+type TransferRequest = {
+  kind: 'move' | 'copy';
+  from: readonly string[];
+  to: readonly string[];
+  mayReplace: boolean;
+  /** Whether a copy of a folder has the folder's contents. */
+  isDeep: boolean;
+  checkSource: PlaceCheck;
+};
+type TransferPlan = { source: Place; target: Place; replaces: boolean };
+
+/** Makes one folder. Returns false if the name is taken. */
+function createFolder(gate: Gate, names: readonly string[], check: PlaceCheck): Promise<boolean> {
+  return gate.store.withNameLock(async () => {
+    const place = gate.resolve(gate.respellFolders(names));
+    if (place.kind !== 'missing') return false;
+    checkParentExists(place);
+    check(place);
+    checkMayChange(gate, place);
+    await makeFolders(gate, namesOf(place));
+    return true;
+  });
+}
+
+/** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
+async function deleteEntry(gate: Gate, names: readonly string[], check: PlaceCheck) {
+  const { store } = gate;
+  const { entryPath } = findEntryToRemove(gate, names, check);
+  await store.drafts.use(dirname(entryPath), async (hidden) => {
+    await store.withNameLock(async () => {
+      const place = findEntryToRemove(gate, names, check);
+      await rename(place.entryPath, hidden);
+      forgetEntry(store, place);
+    });
+    await store.flusher.flush(dirname(entryPath));
+    await removeOrPutBack(store, hidden, entryPath);
+  });
+}
+
+/** What cannot be removed comes back into view, rather than fill the disk unseen. */
+async function removeOrPutBack(store: Store, hidden: Draft, origin: string): Promise<void> {
+  try {
+    await removeTree(hidden);
+  } catch (error) {
+    await moveUnlessTaken(store, hidden, origin);
+    throw error;
+  }
+}
+
+/** An entry that the actor may delete or move. That includes a link which leads nowhere. */
+function findEntryToRemove(gate: Gate, names: readonly string[], check: PlaceCheck): Place {
+  const place = gate.resolveVisible(names);
+  if (place.kind === 'missing') throw notFound();
+  checkNotSharedFolder(gate.store, place);
+  check(place);
+  checkMayRemove(gate, place);
+  return place;
+}
+
+function checkNotSharedFolder({ root }: Store, { entryPath }: Place): void {
+  if (!isWithin(root, entryPath)) return;
+  throw new Refusal(403, 'The shared folder itself cannot be deleted, moved or replaced');
+}
+
+/** Deletes the entry's locks and properties. The caller holds the name lock. */
+function forgetEntry(store: Store, place: Place): void {
+  for (const lock of store.locks.within(place.entryPath)) store.locks.delete(lock);
+  deleteProperties(place);
+  tidyPropertiesFolder(place);
+}
+
+/** Moves or copies an entry. Returns whether that replaced another. */
+async function transferEntry(gate: Gate, request: TransferRequest): Promise<boolean> {
+  const plan = planTransfer(gate, request);
+  if (request.kind === 'copy') return (await copyIntoPlace(gate, request, plan)).replaces;
+
+  const { source, target } = plan;
+  const renaming = putInPlace(gate, request, source.entryPath, target);
+  const renamed = await renaming.catch(ignoreCodes(/EXDEV/));
+  const { replaces } = renamed ?? (await moveToOtherDisk(gate, request, plan));
+  if (dirname(source.entryPath) !== dirname(target.entryPath)) {
+    await gate.store.flusher.flush(dirname(source.entryPath)).catch(explainLateFault);
+  }
+  return replaces;
+}
+
+/** For `catch`, once the new name is in place: a 507 would say that nothing has changed. */
+function explainLateFault(error: unknown): never {
+  if (!/ENOSPC|EDQUOT/.test(codeOf(error))) throw error;
+  throw new Refusal(503, 'The entry has its new name, but the disk was too full to finish');
+}
+
+/** Makes every check of a move or a copy. */
+function planTransfer(gate: Gate, request: TransferRequest): TransferPlan {
+  const isMove = request.kind === 'move';
+  const source = isMove
+    ? findEntryToRemove(gate, request.from, request.checkSource)
+    : gate.resolveExisting(request.from);
+  if (!isMove) request.checkSource(source);
+
+  const target = gate.resolve(gate.respellFolders(request.to));
+  checkNotSharedFolder(gate.store, target);
+  checkParentExists(target);
+  checkReachable(target);
+  if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
+
+  // On a disk that ignores case, a rename from "a" to "A" finds the entry itself at the target.
+  const isRespelling =
+    isMove && source.name !== target.name && isSameEntry(source.entryPath, target.entryPath);
+  if (!isRespelling) checkApart(isMove ? source.entryPath : source.realPath, source, target);
+
+  const replaces = target.kind !== 'missing' && !isRespelling;
+  if (replaces && !request.mayReplace) throw new Refusal(412, nameTaken(target).message);
+  if (replaces) checkMayRemove(gate, target);
+  else if (!isRespelling) checkMayChange(gate, target);
+  return { source, target, replaces };
+}
+
+/** `taken` is the path that is moved or copied. Replacing the target must not harm the source. */
+function checkApart(taken: string, source: Place, { entryPath: target }: Place): void {
+  const holdsSource = isWithin(source.entryPath, target) || isWithin(source.realPath, target);
+  if (!holdsSource && !isWithin(target, taken)) return;
+  throw new Refusal(403, 'The source and the destination are the same, or one holds the other');
+}
+
+/** Gives `from`, which is the source or a copy of it, the target's name and flushes that. */
+function putInPlace(gate: Gate, request: TransferRequest, from: string, target: Place) {
+  const { store } = gate;
+  return store.drafts.use(dirname(target.entryPath), async (hidden) => {
+    const { plan, displaced } = await store.withNameLock(async () => {
+      const plan = planTransfer(gate, request);
+      const displaced = await changeNames(store, from, plan);
+      if (displaced) await rename(displaced, hidden).catch(ignore);
+      return { plan, displaced };
+    });
+    await store.flusher.flush(dirname(plan.target.entryPath)).catch(explainLateFault);
+
+    // The request has succeeded, whatever becomes of the entry that it replaced.
+    if (displaced) await removeOrPutBack(store, hidden, displaced).catch(ignore);
+    return plan;
+  });
+}
+
+/**
+ * Renames `from` to the target, and carries the properties over. Nothing that needs room is left
+ * for after the rename. Returns where a displaced entry is now. The caller holds the name lock.
+ */
+function changeNames(store: Store, from: string, plan: TransferPlan) {
+  const { source, target } = plan;
+  const isSourceMoved = from === source.entryPath;
+  return withStagedProperties(store, target, readProperties(source), async (commit) => {
+    const displaced = await takeTargetName(store, from, plan);
+
+    // A lock on the target's own name stays, as it does when a file is saved over.
+    const ended = displaced ? store.locks.within(target.entryPath) : [];
+    for (const lock of ended) {
+      if (!isSameEntry(lock.path, target.entryPath)) store.locks.delete(lock);
+    }
+    // The old name first: on a disk that ignores case, it may be the new one too.
+    if (isSourceMoved) deleteProperties(source);
+    await commit().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
+    if (isSourceMoved) forgetLocksOfMoved(store, source);
+    return displaced;
+  });
+}
+
+function forgetLocksOfMoved(store: Store, source: Place): void {
+  for (const lock of store.locks.within(source.entryPath)) store.locks.delete(lock);
+  tidyPropertiesFolder(source);
+}
+
+/** A file replaces a file in one step. Any other entry is displaced: returns where it is now. */
+async function takeTargetName(store: Store, from: string, { target, replaces }: TransferPlan) {
+  if (target.kind === 'missing') {
+    if (await moveUnlessTaken(store, from, target.entryPath)) return;
+    throw nameTaken(target);
+  }
+
+  const fresh = fs.lstatSync(from);
+  const old = fs.lstatSync(target.entryPath);
+  if (replaces && (fresh.isDirectory() || old.isDirectory())) return displace(store, from, target);
+  await rename(from, target.entryPath);
+
+  // Renaming one hard link onto another of the same file does nothing.
+  const isSameFile = replaces && fresh.nlink > 1 && fresh.ino === old.ino;
+  if (isSameFile) await removeOldName(store, from, target.entryPath);
+}
+
+/** The old entry steps aside to a numbered name, where even a crash leaves it whole and in view. */
+async function displace(store: Store, from: string, target: Place): Promise<string> {
+  for (let number = 1; ; number++) {
+    const aside = join(dirname(target.entryPath), numberName(target.name, number));
+    if (!(await moveUnlessTaken(store, target.entryPath, aside))) continue;
+    try {
+      if (await moveUnlessTaken(store, from, target.entryPath)) return aside;
+      throw nameTaken(target);
+    } catch (error) {
+      await moveUnlessTaken(store, aside, target.entryPath);
+      throw error;
+    }
+  }
+}
+
+/** Copies, and then removes only what was copied and has not changed since. */
+async function moveToOtherDisk(gate: Gate, request: TransferRequest, plan: TransferPlan) {
+  const { store } = gate;
+  const { source } = plan;
+  if (!canWrite(dirname(source.entryPath))) throw new Refusal(403, 'Its folder is read-only');
+
+  const copied: CopiedEntry[] = [];
+  const done = await copyIntoPlace(gate, request, plan, copied);
+  for (const entry of copied) {
+    await store.withNameLock(async () => {
+      const isRemoved = await removeIfUnchanged(entry).catch(explainLateFault);
+      if (isRemoved && entry.path === source.entryPath) forgetEntry(store, source);
+    });
+  }
+  return done;
+}
+
+async function removeIfUnchanged({ path, stats: before }: CopiedEntry): Promise<boolean> {
+  const now = lstatWithoutLinks(path);
+  if (now?.ino !== before.ino) return false;
+  if (now.isDirectory()) await disk.rmdir(path).catch(ignoreCodes(/ENOTEMPTY/));
+  else if (now.mtimeMs === before.mtimeMs && now.size === before.size) await disk.unlink(path);
+  return !lstatIfExists(path);
+}
+
+type CopiedEntry = { path: string; stats: fs.Stats };
+
+/** `copied` gets each source path that was copied, a folder's contents before the folder. */
+function copyIntoPlace(
+  gate: Gate,
+  request: TransferRequest,
+  { source, target }: TransferPlan,
+  copied?: CopiedEntry[],
+): Promise<TransferPlan> {
+  return gate.store.drafts.use(dirname(target.entryPath), async (draft) => {
+    const from = request.kind === 'move' ? source.entryPath : source.realPath;
+    await copyTree(gate.store, request, from, draft, copied);
+    return putInPlace(gate, request, draft, target);
+  });
+}
+
+/** Copies hidden names too, and links as links. It follows none, so it stays inside the gate. */
+async function copyTree(
+  store: Store,
+  request: TransferRequest,
+  from: string,
+  to: Draft,
+  copied: CopiedEntry[] | undefined,
+): Promise<void> {
+  const stats = lstatWithoutLinks(from);
+  if (stats?.isSymbolicLink()) {
+    await disk.symlink(await disk.readlink(from), to);
+  } else if (stats?.isFile()) {
+    if (request.kind === 'copy') store.checkSize(basename(from), stats.size);
+    await copyFile(store, from, stats, to);
+  } else if (stats?.isDirectory()) {
+    await disk.mkdir(to, (stats.mode & 0o777) | 0o700);
+    const names = request.isDeep ? await disk.readdir(from) : [];
+    for (const name of names) {
+      if (isStateName(name) && name !== PROPERTIES_FOLDER) continue;
+      await copyTree(store, request, join(from, name), join(to, name) as Draft, copied);
+    }
+    await flushPath(to);
+  } else {
+    throw new Refusal(409, 'The folder holds an entry that cannot be copied');
+  }
+  attempt(() => setModifiedTime(to, stats.mtimeMs));
+  copied?.push({ path: from, stats });
+}
+
+async function copyFile(store: Store, from: string, stats: fs.Stats, to: Draft): Promise<void> {
+  const bytes = fs.createReadStream(from, { highWaterMark: store.workload.chunkSize });
+  bytes.on('error', ignore);
+  await writeDraft(store, to, bytes).finally(() => bytes.destroy());
+
+  if (!isUnchanged(stats, await disk.lstat(from))) throw fileChanged();
+  await disk.chmod(to, stats.mode & 0o777).catch(ignore);
+}
+
+/** Nothing for a path that is gone, or that a link was moved into since it passed the gate. */
+function lstatWithoutLinks(path: string): fs.Stats | undefined {
+  const realFolder = attempt(() => fs.realpathSync.native(dirname(path)));
+  return realFolder && isSameEntry(realFolder, dirname(path)) ? lstatIfExists(path) : undefined;
+}
+
+// ==== Properties =================================================================================
+//
+// What WebDAV clients attach to an entry. They are stored beside the entry, so a folder that is
+// moved takes those of its contents along.
+
+/** Each property's whole XML element, under its empty element, such as `<c xmlns="urn:x"/>`. */
+type Properties = Record<string, string>;
+
+const PROPERTIES_FOLDER = `${STATE}-props`;
+
+function propertiesPath({ parent, entryPath, name }: Place): string {
+  if (!parent) return join(entryPath, PROPERTIES_FOLDER, STATE);
+  return join(parent.realPath, PROPERTIES_FOLDER, name);
+}
+
+function readProperties(place: Place): Properties {
+  const path = propertiesPath(place);
+  const stored = fs.existsSync(path) ? JSON.parse(fs.readFileSync(path, 'utf8')) : {};
+  return stored.version === FORMAT_VERSION ? stored.properties : {};
+}
+
+/** If not, none of the folder's entries needs a `readProperties`. */
+function holdsProperties(folder: Place): boolean {
+  return fs.existsSync(join(folder.realPath, PROPERTIES_FOLDER));
+}
+
+/** Replaces the entry's properties. The caller holds the name lock. */
+function writeProperties(store: Store, place: Place, properties: Properties): Promise<void> {
+  return withStagedProperties(store, place, properties, (commit) => commit());
+}
+
+/** Writes the properties to a draft, and gives `work` a `commit` that needs no further room. */
+async function withStagedProperties<T>(
+  store: Store,
+  place: Place,
+  properties: Properties,
+  work: (commit: () => Promise<void>) => Promise<T>,
+): Promise<T> {
+  const path = propertiesPath(place);
+  try {
+    if (!Object.keys(properties).length) return await work(async () => deleteProperties(place));
+
+    const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
+    if (bytes.length > LIMITS.propertyBytes) {
+      throw new Refusal(413, 'Properties have at most 64 KiB');
+    }
+    return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
+      await writeDraft(store, draft, Readable.from([bytes]));
+      makeStateFolder(dirname(path));
+      return work(() => rename(draft, path).then(() => flushPath(dirname(path))));
+    });
+  } finally {
+    tidyPropertiesFolder(place);
+  }
+}
+
+function deleteProperties(place: Place): void {
+  const path = propertiesPath(place);
+  if (fs.existsSync(path)) fs.unlinkSync(path);
+}
+
+/** Removes the folder that would hold this entry's properties, if it is empty. */
+function tidyPropertiesFolder(place: Place): void {
+  const folder = dirname(propertiesPath(place));
+  if (fs.existsSync(folder)) attempt(() => fs.rmdirSync(folder));
+}
+
+// ==== Locks ======================================================================================
+//
+// WebDAV grants locks. They are checked here, because they hold against every way of writing.
+
+type Lock = {
+  token: string;
+  /** The real path on disk, so that no link leads around the lock. */
+  path: string;
+  /** Whether it also covers all that is below the path. */
+  isDeep: boolean;
+  scope: 'exclusive' | 'shared';
+  ownerXml: string;
+  user: string | undefined;
+  expires: number;
+};
+
+/** The locks that this server has granted. They are in memory alone. */
+class LockTable {
+  /** By folded path, so that a look-up never searches them all. */
+  private readonly byPath = new Map<string, Set<Lock>>();
+  private count = 0;
+
+  add(lock: Lock): void {
+    const key = foldSpelling(lock.path);
+    const locks = this.byPath.get(key) ?? new Set();
+    this.byPath.set(key, locks.add(lock));
+    this.count++;
+  }
+
+  delete(lock: Lock): void {
+    const key = foldSpelling(lock.path);
+    const locks = this.byPath.get(key);
+    if (locks?.delete(lock)) this.count--;
+    if (locks?.size === 0) this.byPath.delete(key);
+  }
+
+  /** The locks on this path, and the deep ones on the folders above it. */
+  on(path: string): Lock[] {
+    if (this.count === 0) return [];
+    const ownKey = foldSpelling(path);
+    const found = this.liveAt(ownKey).filter((lock) => isSameEntry(path, lock.path));
+    for (let key = ownKey; key !== dirname(key); key = dirname(key)) {
+      const above = this.liveAt(dirname(key));
+      found.push(...above.filter((lock) => lock.isDeep && isWithin(path, lock.path)));
+    }
+    return found;
+  }
+
+  /** The locks on this path and on all that is below it. */
+  within(path: string): Lock[] {
+    const start = foldSpelling(path);
+    const keys = [...this.byPath.keys()].filter((key) => key.startsWith(start));
+    return keys.flatMap((key) => this.liveAt(key)).filter((lock) => isWithin(lock.path, path));
+  }
+
+  isFull(): boolean {
+    if (this.count < LIMITS.locks) return false;
+    for (const key of this.byPath.keys()) this.dropExpired(key);
+    return this.count >= LIMITS.locks;
+  }
+
+  private liveAt(key: string): Lock[] {
+    if (!this.byPath.has(key)) return [];
+    this.dropExpired(key);
+    return [...(this.byPath.get(key) ?? [])];
+  }
+
+  private dropExpired(key: string): void {
+    const now = Date.now();
+    for (const lock of this.byPath.get(key) ?? []) {
+      if (lock.expires < now) this.delete(lock);
+    }
+  }
+}
+
+/** Throws 423 if a lock forbids writing here. A new entry changes its folder too. */
+function checkMayChange(gate: Gate, place: Place): void {
+  checkUnlocked(gate, place, place.realPath);
+  const { parent, stats } = place;
+  if (parent && !stats) checkUnlocked(gate, place, nearestFolder(parent).realPath);
+}
+
+/** Throws 423 if a lock forbids removing the entry: one on it, its folder or its contents. */
+function checkMayRemove(gate: Gate, place: Place): void {
+  const paths = new Set(gate.store.locks.within(place.entryPath).map((lock) => lock.path));
+  paths.add(place.realPath);
+  if (place.parent) paths.add(nearestFolder(place.parent).realPath);
+  for (const path of paths) checkUnlocked(gate, place, path);
+}
+
+function checkUnlocked({ store, actor }: Gate, place: Place, path: string): void {
+  const locks = store.locks.on(path);
+  if (locks.length && !locks.some((lock) => presentsLock(actor, lock))) throw locked(place);
+}
+
+function presentsLock(actor: Actor, lock: Lock): boolean {
+  return lock.user === actor.name && actor.lockTokens.includes(`<${lock.token}>`);
+}
+
+function locked({ name }: Place): Refusal {
+  return new Refusal(423, `${quote(name)} is locked: another program has it or its folder open`);
+}
+
+// ==== Sweeping ===================================================================================
+//
+// Removing what a crash or a lost client left behind.
+
+async function keepSweeping(store: Store): Promise<never> {
+  while (true) {
+    if (store.acceptsWrites) await sweepDrafts(store);
+    await sleep(LIMITS.draftIdleMs / 2, undefined, { ref: false });
+  }
+}
+
+async function sweepDrafts(store: Store): Promise<void> {
+  await sweepFolder(store, store.root);
+  for (const name of await listNames(join(store.root, STATE))) {
+    if (name.endsWith('.json')) await sweepRecord(store, basename(name, '.json')).catch(ignore);
+  }
+}
+
+/** A listing has met a hidden name. A draft whose folder was moved has no record that finds it. */
+function noticeHiddenEntry(store: Store, folder: string, name: string): void {
+  if (store.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(store, join(folder, name));
+}
+
+async function sweepRecord(store: Store, id: string): Promise<void> {
+  const { version = FORMAT_VERSION, draft = '' } = readRecord(store.root, id);
+  if (version !== FORMAT_VERSION) return;
+
+  const record = recordPath(store.root, id);
+  const path = resolve(store.root, draft);
+  const idleMs = Math.min(measureIdleTime(record) ?? 0, measureIdleTime(path) ?? Infinity);
+  if (!isAbandoned(store.machine, basename(path), idleMs)) return;
+
+  const [isDraft, owner] = DRAFT_NAME.exec(basename(path)) ?? [];
+  if (isDraft) await removeTree(path);
+  // One record stands for all the drafts that its process had in that folder.
+  if (owner) await sweepFolder(store, dirname(path));
+  await disk.unlink(record);
+}
+
+async function sweepFolder(store: Store, folder: string): Promise<void> {
+  for (const name of await listNames(folder)) {
+    if (DRAFT_NAME.test(name)) await sweepDraft(store, join(folder, name));
+  }
+}
+
+async function sweepDraft({ machine }: Store, path: string): Promise<void> {
+  const idleMs = measureIdleTime(path) ?? 0;
+  if (isAbandoned(machine, basename(path), idleMs)) await removeTree(path).catch(ignore);
+}
+
+/** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
+function isAbandoned(machine: Machine, draftName: string, idleMs: number): boolean {
+  if (draftName.startsWith(`${STATE}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
+  const [, machineId, pid] = DRAFT_NAME.exec(draftName) ?? [];
+  return idleMs > LIMITS.draftIdleMs || (machineId === machine.id && isProcessDead(Number(pid)));
+}
+
+function isProcessDead(pid: number): boolean {
+  try {
+    process.kill(pid, 0);
+    return false;
+  } catch (error) {
+    return codeOf(error) === 'ESRCH';
+  }
+}
+
+/** Milliseconds since the path was last written to, or nothing if it is gone. */
+function measureIdleTime(path: string): number | undefined {
+  const stats = attempt(() => lstatIfExists(path));
+  if (!stats) return;
+  // A draft that is about to be named has its final date already, and a fresh access time.
+  const isBackDated = DRAFT_NAME.test(basename(path)) && Date.now() - stats.atimeMs < MINUTE;
+  return isBackDated ? 0 : Math.abs(Date.now() - stats.mtimeMs);
+}
+
+/** The names in a folder, or none if it cannot be read. */
+function listNames(folder: string): Promise<string[]> {
+  return disk.readdir(folder).catch(() => []);
+}
+
+// #### BASE #######################################################################################
+
+// ==== Settings ===================================================================================
+
+const VERSION = '1.0.0';
+
+const RIGHTS = ['read', 'upload', 'manage'] as const;
+type Right = (typeof RIGHTS)[number];
+const CONFLICT_RULES = ['rename', 'overwrite', 'reject'] as const;
+type ConflictRule = (typeof CONFLICT_RULES)[number];
+
+/**
+ * To add a setting, add a line: its flag, variable, config key, help and completion all follow.
+ * The key must be the flag in camel case. A handler reads the value as `context.settings.KEY`.
+ */
+const OPTIONS = {
+  ...group('Network:', {
+    port: option('-p, --port <N>', 'port; 0 picks a free one (default: 8080)', parsePort, 8080),
+    host: option('--host <ADDRESS>', 'address to listen on (default: every interface)', parseHost),
+    allowHost: list('--allow-host <NAME>', 'a further name to answer to; * for any', parseNames),
+    tlsCert: option('--tls-cert <FILE>', 'serve HTTPS with this PEM certificate', parsePath),
+    tlsKey: option('--tls-key <FILE>', "that certificate's private key", parsePath),
+    prefix: option('--prefix <PATH>', 'serve everything below this path', parsePrefix, ''),
+    trustProxy: toggle('--trust-proxy', 'believe X-Forwarded-For, -Host and -Proto'),
+  }),
+  ...group('Uploads:', {
+    onConflict: choice('--on-conflict <RULE>', "when an upload's name is taken", CONFLICT_RULES),
+    maxSize: option('--max-size <SIZE>', 'per file, as in 500M (default: no limit)', parseSize),
+    minFree: option('--min-free <SIZE>', 'keep free (default: 1%, at most 1 GiB)', parseSize),
+  }),
+  ...group('What is served:', {
+    folder: option('[FOLDER]', 'the folder to share (default: the working folder)', parsePath, '.'),
+    dotfiles: toggle('--dotfiles', 'list, serve and accept names that start with a dot'),
+    followSymlinks: toggle('--follow-symlinks', 'follow links that leave the folder'),
+    index: toggle('--index', "serve a folder's index.html in place of its listing"),
+    trustPages: toggle('--trust-pages', 'run served pages with no sandbox'),
+  }),
+  ...group('Access:', {
+    allow: option(
+      '--allow <RIGHTS>',
+      "visitors' rights: none, or of read,upload,manage (default: read,upload; none with --user)",
+      parseRights,
+    ),
+    user: list('--user <NAME[=RIGHTS]:PASSWORD>', 'a login; all rights unless given', parseUser),
+  }),
+  ...group('General:', {
+    config: option('--config <FILE>', 'read settings from YAML or JSON', parsePath),
+    quiet: toggle('-q, --quiet', 'print no request log'),
+    logJson: toggle('--log-json', 'print the request log as JSON lines'),
+  }),
+};
+
+type SettingKey = keyof typeof OPTIONS;
+type Settings = { readonly [K in SettingKey]: ReturnType<(typeof OPTIONS)[K]['read']> };
+/** Turns a text into a value, or calls `expected`. Relative paths start from `base`. */
+type Parser<T> = (text: string, base: string) => T;
+type OptionSpec<T> = {
+  usage: string;
+  help: string;
+  group?: string;
+  repeats?: boolean;
+  choices?: readonly string[];
+  /** Makes the value from every text that was given, or from none. */
+  read(texts: string[], base: string): T;
+};
+/** One `--user`. `password` is the text itself, or a hash. */
+type UserSetting = { name: string; rights: readonly Right[]; password: string };
+
+/** What `hash-password` prints. The group is the salt. */
+const PASSWORD_HASH = /^scrypt\.16384\.8\.5\.([0-9a-f]{32})\.[0-9a-f]{64}$/;
+
+/** Puts options under one heading in the help. */
+function group<T extends Record<string, OptionSpec<unknown>>>(heading: string, specs: T): T {
+  for (const spec of Object.values(specs)) spec.group = heading;
+  return specs;
+}
+
+/** An option with one value. If it is given twice, the last counts. For any text, pass `String`. */
+function option<T, F = undefined>(
+  usage: string,
+  help: string,
+  parse: Parser<T>,
+  fallback?: F,
+): OptionSpec<T | NoInfer<F>> {
+  const read = (texts: string[], base: string) => {
+    const values = texts.map((text) => parse(text, base));
+    return values.at(-1) ?? (fallback as F);
+  };
+  return { usage, help, read };
+}
+
+/** An option that may be repeated. */
+function list<T>(usage: string, help: string, parse: Parser<T | T[]>): OptionSpec<readonly T[]> {
+  const read = (texts: string[], base: string) => texts.flatMap((text) => parse(text, base));
+  return { usage, help: `${help} (repeatable)`, repeats: true, read };
+}
+
+/** A switch that is off by default. */
+function toggle(usage: string, help: string): OptionSpec<boolean> {
+  return option(usage, help, parseSwitch, false);
+}
+
+/** An option with a fixed set of values. The first is its default. */
+function choice<T extends string>(usage: string, help: string, choices: readonly [T, ...T[]]) {
+  const parse = (text: string) => choices.find((c) => c === text) ?? expected(choices.join(', '));
+  const described = `${help}: ${choices.join(', ')} (default: ${choices[0]})`;
+  return { ...option(usage, described, parse, choices[0]), choices };
+}
+
+function expected(accepted: string): never {
+  throw new UsageError(`expected ${accepted}`);
+}
+
+function parseSwitch(text: string): boolean {
+  if (/^(true|yes|on|1)$/i.test(text)) return true;
+  return /^(false|no|off|0)$/i.test(text) ? false : expected('true or false');
+}
+
+function parsePort(text: string): number {
+  const isValid = /^\d+$/.test(text) && Number(text) <= 65535;
+  return isValid ? Number(text) : expected('a number from 0 to 65535');
+}
+
+function parseHost(text: string): string {
+  const host = text.replace(/^\[(.*)\]$/, '$1');
+  return isIP(host) || /^[a-z][\w.-]*$/i.test(host) ? host : expected('an IP address or a name');
+}
+
+function parseNames(text: string): string[] {
+  const names = text.toLowerCase().split(/\s*,\s*/);
+  const valid = names.every((name) => /^(\*|[\w-]+(\.[\w-]+)*)$/.test(name));
+  return valid ? names : expected('a host name with no scheme or port, or *');
+}
+
+function parsePath(text: string, base: string): string {
+  return text ? resolve(base, text) : expected('a path');
+}
+
+function parsePrefix(text: string): string {
+  const names = text.split('/').filter(Boolean);
+  const valid = names.every((name) => /^[\w~-][\w.~-]*$/.test(name));
+  return valid ? names.map((name) => `/${name}`).join('') : expected('a path such as /files');
+}
+
+/** As in GNU tools, K and KiB are 1024 bytes, and KB is 1000. */
+function parseSize(text: string): number {
+  const [, count, unit, suffix] = /^(\d+(?:\.\d+)?)\s?(?:([kmgt])(ib|b)?|b)?$/i.exec(text) ?? [];
+  const power = unit ? 'kmgt'.indexOf(unit.toLowerCase()) + 1 : 0;
+  const step = suffix?.toLowerCase() === 'b' ? 1000 : 1024;
+  const bytes = Math.floor(Number(count) * step ** power);
+  return Number.isSafeInteger(bytes) ? bytes : expected('a size such as 500M, 1.5GB or 2 GiB');
+}
+
+function parseRights(text: string): readonly Right[] {
+  const words = text.toLowerCase().split(/\s*,\s*/);
+  if (words.join() === 'none') return [];
+  if (words.every((word) => RIGHTS.some((right) => right === word))) {
+    return RIGHTS.filter((right) => words.includes(right));
+  }
+  return expected(`none, or some of ${RIGHTS.join(',')}`);
+}
+
+function parseUser(text: string): UserSetting {
+  const [, name, rights, password] = /^([^:=\p{Cc}]+)(?:=([^:]*))?:(.+)$/su.exec(text) ?? [];
+  if (!name?.trim() || !password) return expected('NAME:PASSWORD or NAME=RIGHTS:PASSWORD');
+  if (/^scrypt\.\d/.test(password) && !PASSWORD_HASH.test(password)) {
+    return expected('the whole hash, as hash-password prints it');
+  }
+  return {
+    name: name.trim().normalize(),
+    rights: rights === undefined ? RIGHTS : parseRights(rights),
+    password: password.normalize(),
+  };
+}
+
+/** `--allow`, or its default. */
+function visitorRights(settings: Settings): readonly Right[] {
+  return settings.allow ?? (settings.user.length ? [] : ['read', 'upload']);
+}
+
+// ==== Limits =====================================================================================
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+const MINUTE = 60_000;
+
+const LIMITS = {
+  nameBytes: 255, // What common file systems allow.
+  depth: 64,
+  formParts: 5000,
+  pageRows: 1000,
+  searchHits: 1000,
+  searchMs: 5000,
+  treeEntries: 250_000, // In one PROPFIND of depth infinity.
+  logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
+  zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
+  xmlBytes: MiB,
+  xmlTags: 10_000,
+  propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.
+  locks: 10_000,
+  lockSeconds: 3600,
+  logins: 10_000, // Remembered, and as many addresses that failed.
+  loginFailures: 10, // In a minute, from one address.
+  headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
+  silenceMs: 2 * MINUTE,
+  lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
+  draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
+  resumeIdleMs: 24 * 60 * MINUTE,
+  mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
+  stopMs: 3500, // What transfers get after SIGTERM; their clean-up gets a second more.
+} as const;
+
+// ==== Error types ================================================================================
+
+type ResponseHeaders = Record<string, string | number>;
+
+/** A mistake in how the program was called. The exit status is 2. */
+class UsageError extends Error {}
+
+/** An error whose message is fit for the client: `throw new Refusal(409, 'The name is taken')`. */
+class Refusal extends Error {
+  readonly statusCode: number;
+  readonly headers: ResponseHeaders;
+
+  constructor(statusCode: number, message: string, headers: ResponseHeaders = {}) {
+    super(message);
+    this.statusCode = statusCode;
+    this.headers = headers;
+  }
+}
+
+const MALFORMED_FORM = 'The form is malformed or was cut short';
+
+/** What the system's and the libraries' errors mean to a client, by code or else by message. */
+const KNOWN_CAUSES: [codes: RegExp, status: number, message: string][] = [
+  [/^(ENOENT|ENOTDIR|ELOOP)$/, 404, 'Not found'],
+  [/^(EACCES|EPERM)$/, 403, 'The server has no permission for this on its disk'],
+  [/^EROFS$/, 403, 'The disk is read-only'],
+  [/^(ENOSPC|EDQUOT)$/, 507, 'The disk is full'],
+  [/^EFBIG$/, 413, 'The file is too large for this disk'],
+  [/^ENAMETOOLONG$/, 400, 'The name or path is too long for this disk'],
+  [/^(EINVAL|EILSEQ)$/, 400, 'This disk does not accept the name'],
+  [/^(EEXIST|ENOTEMPTY|EISDIR)$/, 409, 'The name is taken'],
+  [/^EBUSY$/, 409, 'It is in use, or a disk is mounted there'],
+  [/^(EMFILE|ENFILE)$/, 503, 'The server has too many files open; try again'],
+  [/^(EIO|ESTALE|ENOTCONN)$/, 503, 'The disk reports a fault'],
+  [/^(ECONNRESET|EPIPE|ECANCELED|ERR_STREAM_\w+|FST_MP_PREMATURE_CLOSE)$/, 400, 'Cut off'],
+  [/^Precondition Failed$/, 412, 'The file is not in the state that the request expects'],
+  [/^Range Not Satisfiable$/, 416, 'No such range'],
+  [/multipart data$/, 400, MALFORMED_FORM],
+  [/^FST_PARTS_LIMIT$/, 413, `A form may have at most ${LIMITS.formParts} parts`],
+  [/^FST_ERR_CTP_INVALID_MEDIA_TYPE$/, 415, 'The Content-Type is malformed'],
+];
+
+/**
+ * What to tell the client of any error. `fileName` is the file concerned, if there is one.
+ * An unforeseen error is described in the log alone.
+ */
+function toRefusal(error: unknown, fileName?: string): Refusal {
+  if (error instanceof Refusal) return error;
+  const about = fileName === undefined ? '' : `${quote(fileName)}: `;
+
+  const cause = KNOWN_CAUSES.find(([codes]) => codes.test(codeOf(error) || messageOf(error)));
+  const { statusCode = 500, headers } = Object(error) as Partial<Refusal>;
+  if (cause) return new Refusal(cause[1], about + cause[2], headers);
+
+  // Fastify's plugins put a status on the errors that they mean the client to see.
+  if (statusCode >= 400 && statusCode !== 500) {
+    return new Refusal(statusCode, messageOf(error), headers);
+  }
+
+  warn(`unexpected error: ${messageOf(error)}`);
+  return new Refusal(500, `${about}The server failed; its log says why`);
+}
+
+function notFound(): Refusal {
+  return new Refusal(404, 'Not found');
+}
+
+function folderGone(): Refusal {
+  return new Refusal(503, 'The shared folder is not reachable');
+}
+
+/** For `catch`: swallows errors with these codes, and throws any other. */
+function ignoreCodes(codes: RegExp): (error: unknown) => undefined {
   return (error) => {
     if (!codes.test(codeOf(error))) throw error;
   };
 }
 
-function ignore(): undefined {}
-
 function codeOf(error: unknown): string {
-  return (error as NodeJS.ErrnoException | undefined)?.code ?? '';
+  return String((error as NodeJS.ErrnoException | undefined)?.code ?? '');
 }
 
 function messageOf(error: unknown): string {
@@ -4919,22 +6174,219 @@ function reasonOf(error: unknown): string {
   return getSystemErrorMap().get(errno)?.[1] ?? messageOf(error);
 }
 
+// ==== Output =====================================================================================
+
+/** Writes lines to a stream that may stop taking them. Past a cap, it drops lines and counts them. */
+class LineWriter {
+  private readonly stream: NodeJS.WriteStream;
+  private readonly describeDropped: (count: number) => string;
+  private batch = '';
+  private dropped = 0;
+
+  constructor(stream: NodeJS.WriteStream, describeDropped: (count: number) => string) {
+    this.stream = stream;
+    this.describeDropped = describeDropped;
+    stream.on('error', ignore).on('drain', () => this.reportDropped());
+    process.on('exit', () => this.writeBatch());
+  }
+
+  writeNow(line: string): void {
+    this.writeSoon(line);
+    this.writeBatch();
+  }
+
+  /** Lines from one turn of the event loop share a system call. */
+  writeSoon(line: string): void {
+    if (this.dropped > 0 || this.stream.writableLength > LIMITS.logBytes) {
+      this.dropped++;
+      return;
+    }
+    if (!this.batch) setImmediate(() => this.writeBatch());
+    this.batch += `${line}\n`;
+  }
+
+  private writeBatch(): void {
+    if (this.batch) this.stream.write(this.batch);
+    this.batch = '';
+  }
+
+  private reportDropped(): void {
+    const count = this.dropped;
+    this.dropped = 0;
+    if (count > 0) this.writeNow(this.describeDropped(count));
+  }
+}
+
+const warnings = new LineWriter(process.stderr, (n) => `file-server: ${n} log lines were dropped`);
+
+function warn(text: string): void {
+  warnings.writeNow(`file-server: ${printable(text)}`);
+}
+
+/** Node waits for a terminal to take each write, so Ctrl-S would stop it. No public API says no. */
+function stopBlockingOnOutput(): void {
+  for (const stream of [process.stdout, process.stderr]) {
+    const { _handle } = stream as { _handle?: { setBlocking?(blocks: boolean): void } };
+    _handle?.setBlocking?.(false);
+  }
+}
+
+/** A name for use in a message: in quotes, and shortened if it is absurdly long. */
 function quote(name: string): string {
   return JSON.stringify(name.length > 300 ? `${name.slice(0, 40)}…` : name);
 }
 
 /** Keeps text from starting a new line, steering a terminal or reversing itself. */
 function printable(text: string): string {
+  if (isPlainAscii(text)) return text;
   const spell = (char: string) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
   return text.replace(/[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, spell);
 }
 
+/** `1.5 MiB`. The browser runs this too. */
+function formatSize(bytes: number): string {
+  const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes) / 10)));
+  const count = bytes / 1024 ** power;
+  const decimals = power > 0 && count < 100 ? 1 : 0;
+  return `${Number(count.toFixed(decimals))} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
+}
+
+/** Leaves nothing that a URL, a header (RFC 8187) or a quoted shell word gives a meaning to. */
+function encodeName(name: string): string {
+  if (/^[\w.-]*$/.test(name)) return name;
+  const spell = (char: string) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`;
+  return encodeURIComponent(name).replace(/[!'()*]/g, spell);
+}
+
+function encodeNames(names: readonly string[]): string {
+  return names.map(encodeName).join('/');
+}
+
+// ==== Helpers ====================================================================================
+
+/** How many entries a long loop handles before it lets other requests run. */
+const BATCH_SIZE = 512;
+/** What `randomId` returns. */
+const ID_PATTERN = /^[0-9a-f]{32}$/;
+
+/** Runs pieces of work one after another. */
+class Mutex {
+  private last: Promise<unknown> = Promise.resolve();
+
+  run<T>(work: () => T | Promise<T>): Promise<T> {
+    const result = this.last.then(work);
+    this.last = result.catch(ignore);
+    return result;
+  }
+}
+
+/** A map that forgets its oldest key rather than grow past a limit. */
+class BoundedMap<T> extends Map<string, T> {
+  private readonly limit: number;
+
+  constructor(limit: number) {
+    super();
+    this.limit = limit;
+  }
+
+  override set(key: string, value: T): this {
+    this.delete(key);
+    if (this.size >= this.limit) this.delete(this.keys().next().value ?? '');
+    return super.set(key, value);
+  }
+}
+
+/** Counts the requests that are still at work. */
+class Workload {
+  running = 0;
+
+  /** Large buffers are fast; small ones keep a crowd of slow clients within memory. */
+  get chunkSize(): number {
+    return this.running <= 8 ? MiB : 64 * KiB;
+  }
+
+  /** `work` must not reject. */
+  track(work: Promise<void>): void {
+    this.running++;
+    void work.then(() => this.running--);
+  }
+
+  async waitUntilIdle(maxMs: number): Promise<void> {
+    const deadline = Date.now() + maxMs;
+    while (this.running > 0 && Date.now() < deadline) await sleep(20);
+  }
+}
+
+/** `id` is the same only where process ids can be compared: in one boot and one container. */
+type Machine = { name: string; id: string; inContainer: boolean };
+
+function describeMachine(): Machine {
+  const hash = crypt.createHash('sha256').update(hostname());
+  attempt(() => hash.update(fs.readFileSync('/proc/sys/kernel/random/boot_id')));
+  attempt(() => hash.update(fs.readlinkSync('/proc/self/ns/pid')));
+
+  const { container, KUBERNETES_SERVICE_HOST: cluster } = process.env;
+  const marked = ['/.dockerenv', '/run/.containerenv'].some(fs.existsSync);
+  const inContainer = Boolean(marked || container || cluster);
+  return { name: hostname().toLowerCase(), id: hash.digest('hex').slice(0, 12), inContainer };
+}
+
+/** UTF-8, or UTF-16 as told by a byte-order mark or a zero byte. Nothing if it is neither. */
+function decodeText(bytes: Buffer): string | undefined {
+  const [first, second] = bytes;
+  let encoding = 'utf-8';
+  if (first === 0xfe || first === 0) encoding = 'utf-16be';
+  else if (first === 0xff || second === 0) encoding = 'utf-16le';
+  return attempt(() => new TextDecoder(encoding, { fatal: true }).decode(bytes));
+}
+
+function isPlainAscii(text: string): boolean {
+  return !/[^ -~]/.test(text);
+}
+
+/** Takes the same time wherever the two differ. */
+function isSameSecret(a: string, b: string): boolean {
+  const digest = (text: string) => crypt.hash('sha256', text, 'buffer');
+  return crypt.timingSafeEqual(digest(a), digest(b));
+}
+
+/** 128 random bits. */
 function randomId(): string {
   return crypt.randomBytes(16).toString('hex');
 }
 
-// Last, so that every constant above exists. Importing this file starts nothing.
-const started = process.argv[1] ?? '';
-if (fs.existsSync(started) && fs.realpathSync(started) === fileURLToPath(import.meta.url)) {
-  void main(process.argv.slice(2));
+function canRead(path: string): boolean {
+  return succeeds(() => fs.accessSync(path, fs.constants.R_OK));
 }
+
+function canWrite(path: string): boolean {
+  return succeeds(() => fs.accessSync(path, fs.constants.W_OK));
+}
+
+function succeeds(action: () => unknown): boolean {
+  try {
+    action();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** The result, or nothing if it throws. */
+function attempt<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
+function ignore(): undefined {}
+
+/** False when another program imports this file. */
+function isMainModule(): boolean {
+  return attempt(() => fs.realpathSync(process.argv[1] ?? '')) === fileURLToPath(import.meta.url);
+}
+
+// Last, so that every constant and class above exists.
+if (isMainModule()) void main(process.argv.slice(2));

@@ -2,22 +2,22 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import fastifyStatic from '@fastify/static';
 import fastify from 'fastify';
 import { begin, MiB, send, start, until } from './support/server.js';
 import { needs, openFiles, shell } from './support/system.js';
 
-/** The server keeps a small file in memory only once it is this old. */
-const settle = () => sleep(2600);
-
 test('every path answers as @fastify/static does', async (t) => {
-  const files = { 'small.txt': randomBytes(4096), 'big.mp4': randomBytes(3 * MiB + 7), empty: '' };
+  const files = {
+    'small.txt': randomBytes(4096),
+    'middling.jpg': randomBytes(300_000),
+    'big.mp4': randomBytes(3 * MiB + 7),
+    empty: '',
+  };
   const server = await start(t, { files });
   const reference = fastify().register(fastifyStatic, { root: server.root, prefix: '/browse/' });
   const referenceUrl = await reference.listen({ host: '127.0.0.1', port: 0 });
   t.after(() => reference.close());
-  await settle();
   const ask = async (url, method, path, makeHeaders) => {
     const { etag, 'last-modified': time } = (await send(url, 'HEAD', path)).headers;
     const { status, headers, bytes } = await send(url, method, path, makeHeaders(etag, time));
@@ -43,7 +43,6 @@ test('every path answers as @fastify/static does', async (t) => {
   const old = 'Sat, 01 Jan 2000 00:00:00 GMT';
   const cases = [
     () => ({}),
-    () => ({}), // The second time, a small file comes from memory.
     ...ranges.map((range) => () => ({ range: `bytes=${range}` })),
     (etag) => ({ 'if-none-match': `"x", ${etag}` }),
     (etag) => ({ 'if-match': etag }),
@@ -51,6 +50,10 @@ test('every path answers as @fastify/static does', async (t) => {
     (_, time) => ({ 'if-modified-since': time }),
     (_, time) => ({ 'if-none-match': '"x"', 'if-modified-since': time }),
     (_, time) => ({ 'if-range': time, range: 'bytes=1-2' }),
+    (etag) => ({ 'if-none-match': etag, 'cache-control': 'no-cache' }),
+    (etag) => ({ 'if-none-match': etag, range: 'bytes=1-2' }),
+    (etag) => ({ 'if-none-match': etag, 'if-match': etag }),
+    () => ({ 'if-modified-since': 'no date' }),
     () => ({ 'if-match': '"x"' }),
     () => ({ 'if-range': '"x"', range: 'bytes=1-2' }),
     () => ({ 'if-modified-since': old }),
@@ -85,7 +88,6 @@ test('except that long suffix ranges work, and If-Range wants a strong match', a
 test('a change that keeps size and time is never served stale', async (t) => {
   const server = await start(t, { files: { a: 'v0' } });
   fs.utimesSync(server.path('a'), 1, 1);
-  await settle();
   await server.get('/browse/a');
   const { etag } = (await server.get('/browse/a')).headers;
   for (let version = 1; version < 10; version++) {

@@ -123,7 +123,7 @@ test('sanity cleans up, and fails on a broken copy', () => {
   for (const [edit, complaint] of [
     [['type="file" name="file"', 'type="file"'], /upload page/],
     [[/ {2}\['POST', '\/upload.*\n/, ''], /upload was not saved/],
-    [['rows.push({ name, isFolder', 'void ({ name, isFolder'], /listing/],
+    [['children.push({ name,', 'void ({ name,'], /listing/],
     [['yield chunk;', 'yield chunk.reverse();'], /download differs/],
   ]) {
     const { status, stdout, stderr } = runScript(['sanity'], { script: editedScript(edit), env });

@@ -254,3 +254,11 @@ test(
     assert.equal((await server.send('DELETE', '/browse/usb/d/full')).status, 204);
   },
 );
+
+test('a disk that fills up just after a move does not make it look undone', async (t) => {
+  const { env } = intercept({ before: 'fsync', path: /\/to$/, fail: 'ENOSPC' });
+  const server = await start(t, { files: { a: 'a', 'to/': '' }, args: MANAGE, env });
+  const { status, text } = await transfer(server, 'MOVE', 'a', 'to/a');
+  assert.deepEqual([status, contents(server.root)], [503, { 'to/a': 'a' }]);
+  assert.match(text, /has its new name/);
+});

@@ -222,3 +222,13 @@ test('half a surrogate pair in a name is replaced', async (t) => {
   );
   assert.deepEqual(visible(server.root), ['\ufffda']);
 });
+
+test('a long run of taken names gets the next number', async (t) => {
+  const files = { 'image.jpg': '' };
+  for (let number = 1; number <= 300; number++) files[`image (${number}).jpg`] = '';
+  const server = await start(t, { files });
+  for (const number of [301, 302]) {
+    const answer = await server.upload([['image.jpg', 'new']], '/upload', JSON_WANTED);
+    assert.equal(answer.json().files[0].name, `image (${number}).jpg`);
+  }
+});

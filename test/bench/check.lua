@@ -1,13 +1,33 @@
--- For wrk: counts each answer that is not a 200 of 4,096 bytes, and prints the totals as JSON.
+-- For wrk: sends a list of GETs round and round, counts each answer of the wrong status or size,
+-- and prints the totals as JSON. Arguments: the list's file, the status and the size.
+-- A line of the list is a path, and then perhaps a tab and an ETag for If-None-Match.
 wrong = 0
 local threads = {}
+local requests = {}
+local sent = 0
+local expectedStatus, expectedSize
 
 function setup(thread)
   table.insert(threads, thread)
 end
 
+function init(args)
+  expectedStatus = tonumber(args[2])
+  expectedSize = tonumber(args[3])
+  for line in io.lines(args[1]) do
+    local path, etag = line:match("([^\t]+)\t?(.*)")
+    wrk.headers["If-None-Match"] = etag ~= "" and etag or nil
+    table.insert(requests, wrk.format("GET", path))
+  end
+end
+
+function request()
+  sent = sent + 1
+  return requests[sent % #requests + 1]
+end
+
 function response(status, _, body)
-  if status ~= 200 or #body ~= 4096 then wrong = wrong + 1 end
+  if status ~= expectedStatus or #(body or "") ~= expectedSize then wrong = wrong + 1 end
 end
 
 function done(summary, latency)

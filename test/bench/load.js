@@ -4,84 +4,70 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { begin, CACHE, SCRIPT } from '../support/server.js';
-import { curl, timed, wrk } from './clients.js';
-import { median, ratio, spread, under } from './figures.js';
+import { curl, latencyDuring, timed } from './clients.js';
+import { median, ratio, ratioOfPairs, repeat, under } from './figures.js';
+import { GiB, largeFile, numberedFiles, smallFiles } from './files.js';
+import { peakMemory } from './memory.js';
 import { startOurs } from './servers.js';
 
-const GiB = 1024 ** 3;
-const BIG_JOBS = {
+const BIG_JOBS = Object.entries({
   listed: '?format=json',
-  'listed by size': '?sort=size',
+  'listed by size': '?sort=size&page=1',
   searched: '?q=99999',
   zipped: '?format=zip',
-};
+});
 
-export async function loadRows(t, root) {
-  const ours = await startOurs(t, root);
-  /** What `work` returns, and the peak resident memory in MB before and after it. */
-  const onFreshServer = async (work) => {
-    const server = await startOurs(t, root);
-    const peak = () =>
-      /VmHWM:\s+(\d+)/.exec(fs.readFileSync(`/proc/${server.child.pid}/status`))[1] * 0.001024;
-    const [idle, result] = [peak(), await work(server)];
-    const figures = { idle, result, peak: peak() };
-    await server.stop();
-    return figures;
+export const loadRows = [
+  ...BIG_JOBS.map(([job, query]) => [
+    `4 KiB GET p99 while 100,000 are ${job}`,
+    (t) => latency(t, query),
+  ]),
+  ['Peak memory, 1 GiB up and down', (t) => memoryUnder(t, 200, upAndDown(GiB))],
+  ['Peak memory, 10 GiB up and down', (t) => memoryUnder(t, 200, upAndDown(10 * GiB))],
+  ['Peak memory, 500 slow downloads', (t) => memoryUnder(t, 400, downloadSlowly)],
+  ...BIG_JOBS.map(([job, query]) => [`Time, 100,000 ÷ 10,000 ${job}`, (t) => growth(t, query)]),
+  ['Warm start ÷ node -e 0', warmStart],
+];
+
+/** The folder's job runs again and again, for at least four seconds. */
+async function latency(t, query) {
+  const [files, { folder }] = [smallFiles(), numberedFiles(100_000)];
+  const ours = await startOurs(t);
+  const repeatJob = async () => {
+    for (let seconds = 0; seconds < 4; ) seconds += await curl(`${ours.files}/${folder}/${query}`);
   };
-  const peakOf = (work) => async () => (await onFreshServer(work)).peak;
-  const jobs = Object.entries(BIG_JOBS);
-  // Extra certificates would add the same delay to both, and flatter the ratio.
-  const launch =
-    (...command) =>
-    () =>
-      timed('env', '-u', 'NODE_EXTRA_CA_CERTS', `XDG_CACHE_HOME=${CACHE}`, ...command);
-  return [
-    ...jobs.map(([job, query]) => [
-      `4 KiB GET p99 while 100,000 are ${job}`,
-      under(100, ' ms', () => latencyDuring(ours, query)),
-    ]),
-    ...[1, 10].map((size) => [
-      `Peak memory, ${size} GiB up and down`,
-      under(
-        200,
-        ' MB',
-        peakOf((server) => upAndDown(server, size * GiB)),
-      ),
-    ]),
-    ['Peak memory, 500 slow downloads', under(400, ' MB', peakOf(downloadSlowly))],
-    ...jobs.map(([job, query]) => [
-      `Time, 100,000 ÷ 10,000 ${job}`,
-      () => growth(onFreshServer, query),
-    ]),
-    [
-      'Warm start ÷ node -e 0',
-      ratio('≤', 3, 's', launch(SCRIPT, '--version'), launch('node', '-e', '0')),
-    ],
-  ];
+  return under(100, ' ms', () => latencyDuring(ours, files, repeatJob));
 }
 
-/** The folder's job runs again and again for as long as wrk does. */
-async function latencyDuring({ files }, query) {
-  let measuring = true;
-  const measured = wrk(`${files}/small`, { seconds: 6 }).finally(() => (measuring = false));
-  for (let i = 0; measuring && i < 100; i++) await curl(`${files}/100000/${query}`);
-  return (await measured).p99;
+/** What `work` returns, and the peak resident memory in MB before and after it. */
+async function onFreshServer(t, work) {
+  const server = await startOurs(t);
+  const idle = peakMemory(server.child.pid);
+  const result = await work(server);
+  const peak = peakMemory(server.child.pid);
+  await server.stop();
+  return { idle, result, peak };
 }
 
-async function upAndDown({ files, root }, size) {
-  const [source, copy] = [join(root, 'sparse'), join(root, 'copy')];
-  fs.writeFileSync(source, '');
-  fs.truncateSync(source, size);
-  await curl(`${files}/copy`, { status: 201, args: ['-T', source] });
-  await curl(`${files}/copy`, { size });
-  fs.rmSync(copy);
+function memoryUnder(t, bound, work) {
+  return under(bound, ' MB', async () => (await onFreshServer(t, work)).peak);
+}
+
+function upAndDown(size) {
+  return async ({ files, root }) => {
+    const [source, copy] = [join(root, 'sparse'), join(root, 'copy')];
+    fs.writeFileSync(source, '');
+    fs.truncateSync(source, size);
+    await curl(`${files}/copy`, { status: 201, args: ['-T', source] });
+    await curl(`${files}/copy`, { size });
+    fs.rmSync(copy);
+  };
 }
 
 /** Each client takes 64 KiB every quarter of a second, for ten seconds. */
 async function downloadSlowly(server) {
-  const sockets = await Promise.all(
-    Array.from({ length: 500 }, () => begin(server, 'GET', '/browse/large/file')),
-  );
+  const path = `/browse${largeFile().path}`;
+  const sockets = await Promise.all(Array.from({ length: 500 }, () => begin(server, 'GET', path)));
   for (let turn = 0; turn < 40; turn++) {
     await sleep(250);
     for (const socket of sockets)
@@ -89,31 +75,32 @@ async function downloadSlowly(server) {
     for (const socket of sockets) socket.read(65_536);
   }
   for (const socket of sockets) {
-    assert.match(socket.heard, new RegExp(`^HTTP/1.1 200.*Content-Length: ${GiB}`, 's'));
+    assert.match(socket.heard, new RegExp(`^HTTP/1.1 200.*content-length: ${GiB}`, 'is'));
     socket.destroy();
   }
 }
 
 /** Ten times the entries may cost somewhat more than ten times the time, as sorting does. */
-async function growth(onFreshServer, query) {
-  const run = (count) =>
-    onFreshServer(async ({ files }) => {
-      await curl(`${files}/10000/${query}`);
-      return curl(`${files}/${count}/${query}`);
+async function growth(t, query) {
+  const [large, small] = [numberedFiles(100_000), numberedFiles(10_000)];
+  const run = ({ folder }) =>
+    onFreshServer(t, async ({ files }) => {
+      await curl(`${files}/${small.folder}/${query}`);
+      return curl(`${files}/${folder}/${query}`);
     });
-  const [large, small] = [[], []];
-  for (let turn = 0; turn < 3; turn++) {
-    large.push(await run(100_000));
-    small.push(await run(10_000));
-  }
-  const ratios = large.map(({ result }, turn) => result / small[turn].result);
-  const [more, less] = [large, small].map((runs) =>
-    Math.round(median(runs.map(({ idle, peak }) => peak - idle))),
+  const pairs = await repeat(async () => [await run(large), await run(small)]);
+
+  const seconds = pairs.map((pair) => pair.map(({ result }) => result));
+  const [more, less] = [0, 1].map((side) =>
+    Math.round(median(pairs.map((pair) => pair[side].peak - pair[side].idle))),
   );
-  return {
-    figure: spread(ratios),
-    target: '≤ 12',
-    met: median(ratios) <= 12,
-    detail: `${more} and ${less} MB above idle`,
-  };
+  return { ...ratioOfPairs('≤', 12, 's', seconds), detail: `${more} and ${less} MB above idle` };
+}
+
+function warmStart() {
+  // Extra certificates would add the same delay to both, and flatter the ratio.
+  const env = ['env', '-u', 'NODE_EXTRA_CA_CERTS', `XDG_CACHE_HOME=${CACHE}`];
+  const ours = () => timed(...env, SCRIPT, '--version');
+  const node = () => timed(...env, 'node', '-e', '0');
+  return ratio('≤', 3, 's', ours, node);
 }

@@ -1,38 +1,52 @@
 // npm run bench [-- PATTERN]: prints the rows whose name matches. docs/speed.md has the method.
-import { randomBytes } from 'node:crypto';
-import fs from 'node:fs';
-import { availableParallelism, cpus } from 'node:os';
-import { join } from 'node:path';
-import { MiB, makeFolder } from '../support/server.js';
+import { cpus } from 'node:os';
 import { shell, which } from '../support/system.js';
+import { downloadRows } from './downloads.js';
+import { listingRows } from './listings.js';
 import { loadRows } from './load.js';
-import { speedRows } from './speed.js';
+import { pageRows } from './page.js';
+import { uploadRows } from './uploads.js';
 
-const missing = ['nginx', 'caddy', 'wrk', 'curl', 'taskset'].filter((name) => !which(name));
-if (missing.length || availableParallelism() < 2) {
-  console.error('The benchmark needs two cores and: apt-get install nginx-light caddy wrk curl');
+/** A row is a name and a function that sets up what it needs, measures, and gives the figures. */
+const ROWS = [...downloadRows, ...uploadRows, ...pageRows, ...listingRows, ...loadRows];
+
+const PACKAGES = 'caddy chromium curl git nginx-light rclone wrk';
+const PROGRAMS = ['caddy', 'chromium', 'curl', 'nginx', 'rclone', 'taskset', 'wrk'];
+
+function fail(message) {
+  console.error(message);
   process.exit(1);
 }
 
-const root = makeFolder({ small: randomBytes(4096), 'large/': '', '10000/': '', '100000/': '' });
-const block = randomBytes(64 * MiB);
-for (let i = 0; i < 16; i++) fs.appendFileSync(join(root, 'large/file'), block);
-for (const count of [10_000, 100_000]) {
-  for (let i = 0; i < count; i++) fs.writeFileSync(join(root, `${count}/IMG_${i}.jpg`), '');
+/** Gives the row a `t` like a test's, so that the servers it starts end with it. */
+async function runRow(measure) {
+  const cleanUps = [];
+  try {
+    return await measure({ after: (action) => cleanUps.push(action) });
+  } finally {
+    for (const cleanUp of cleanUps) await cleanUp();
+  }
 }
-shell('sync', []);
 
-const cleanUps = [];
-const t = { after: (action) => cleanUps.push(action) };
 const pattern = new RegExp(process.argv[2] ?? '', 'i');
+const chosen = ROWS.filter(([name]) => pattern.test(name));
+if (!chosen.length) fail(`No row matches. The rows are:\n${ROWS.map(([name]) => name).join('\n')}`);
+if (cpus().length < 2 || !PROGRAMS.every(which)) {
+  fail(`The benchmark needs two cores and: apt-get install ${PACKAGES}`);
+}
+
+// This process is a client too, and the other clients inherit its core.
+shell('taskset', ['--all-tasks', '--cpu-list', '--pid', '1', String(process.pid)]);
+
 console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}\n`);
 console.log('| Work | Median (range) | Target | Met | Medians |\n| --- | --- | --- | --- | --- |');
-try {
-  for (const [name, measure] of [...(await speedRows(t, root)), ...(await loadRows(t, root))]) {
-    if (!pattern.test(name)) continue;
-    const { figure, target, met, detail = '' } = await measure();
+for (const [name, measure] of chosen) {
+  try {
+    const { figure, target, met, detail = '' } = await runRow(measure);
     console.log(`| ${name} | ${figure} | ${target} | ${met ? 'yes' : '**no**'} | ${detail} |`);
+  } catch (error) {
+    console.log(`| ${name} | **failed** | | | |`);
+    console.error(error);
+    process.exitCode = 1;
   }
-} finally {
-  for (const cleanUp of cleanUps) await cleanUp();
 }

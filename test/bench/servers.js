@@ -1,44 +1,70 @@
-// The contestants, each pinned to core 0 and with its request log off.
+// The contestants, each pinned to core 0. Each has `files`, the URL of the folder that it serves.
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { startNginx } from '../support/nginx.js';
-import { freePort, launch, makeFolder, send, start, until } from '../support/server.js';
+import * as nginx from '../support/nginx.js';
+import {
+  ENV,
+  freePort,
+  launch,
+  makeFolder,
+  SCRIPT,
+  send,
+  start,
+  until,
+} from '../support/server.js';
+import { ROOT } from './files.js';
 
 const PINNED = ['taskset', '-c', '0'];
 
-export async function startOurs(t, root, args = [], env = {}) {
-  const server = await start(t, {
-    root,
-    env,
-    wrap: PINNED,
-    args: ['-q', '--on-conflict=overwrite', ...args],
-  });
-  return { ...server, files: `${server.url}/browse` };
+export async function startOurs(t, { root = ROOT, args = [], script = SCRIPT } = {}) {
+  const server = await start(t, { root, script, wrap: PINNED, args: ['-q', ...args] });
+  return Object.assign(server, { files: `${server.url}/browse` });
 }
 
-export async function startRivals(t, root) {
-  const nginx = await startNginx(
-    t,
-    PINNED,
-    (port) => `
+/** The only contestant with its request log on. The log goes to the file `log`. */
+export async function startOursWithLog(t) {
+  const [log, port] = [join(makeFolder(), 'log'), await freePort()];
+  const intoLog = ['sh', '-c', 'exec "$@" >"$0"', log];
+  launch(t, [...intoLog, ...PINNED, SCRIPT, '--host=127.0.0.1', `--port=${port}`, ROOT]);
+  return { log, files: `${await urlWhenReady(port, 'the logging server')}/browse` };
+}
+
+export async function startNginx(t) {
+  const site = (port) => `
     listen 127.0.0.1:${port};
-    root ${root};
+    root ${ROOT};
     sendfile on; tcp_nopush on; keepalive_requests 10000000; client_max_body_size 0;
     dav_methods PUT;
     autoindex on;
-    location /json/ { alias ${root}/; autoindex_format json; }`,
-  );
-  return { nginx: { files: nginx.url }, caddy: { files: await startCaddy(t, root) } };
+    location /json/ { alias ${ROOT}/; autoindex_format json; }`;
+  const { url } = await nginx.startNginx(t, PINNED, site);
+  return { files: url };
 }
 
-async function startCaddy(t, root) {
-  const [home, url] = [makeFolder(), `http://127.0.0.1:${await freePort()}`];
-  const config = `{\nadmin off\n}\n${url} {\nbind 127.0.0.1\nroot * ${root}\nfile_server\n}\n`;
+export async function startCaddy(t) {
+  const [home, port] = [makeFolder(), await freePort()];
+  const config = `{
+      admin off
+    }
+    http://127.0.0.1:${port} {
+      bind 127.0.0.1
+      root * ${ROOT}
+      file_server
+    }`;
   fs.writeFileSync(join(home, 'Caddyfile'), config);
-  launch(t, [...PINNED, 'caddy', 'run'], {
-    cwd: home,
-    env: { PATH: process.env.PATH, HOME: home },
-  });
-  await until(() => send(url, 'GET', '/').catch(() => false), 'Caddy answers');
+  launch(t, [...PINNED, 'caddy', 'run'], { cwd: home, env: { PATH: ENV.PATH, HOME: home } });
+  return { files: await urlWhenReady(port, 'Caddy') };
+}
+
+export async function startRclone(t, root = ROOT) {
+  const port = await freePort();
+  const command = ['rclone', 'serve', 'webdav', '--quiet', `--addr=127.0.0.1:${port}`, root];
+  launch(t, [...PINNED, ...command], { env: { PATH: ENV.PATH, HOME: makeFolder() } });
+  return { root, files: await urlWhenReady(port, 'rclone') };
+}
+
+async function urlWhenReady(port, name) {
+  const url = `http://127.0.0.1:${port}`;
+  await until(() => send(url, 'GET', '/').catch(() => false), `${name} answers`);
   return url;
 }

@@ -1,0 +1,92 @@
+// The rows on downloads.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { login } from '../support/server.js';
+import { batchGetRate } from './batch.js';
+import { curl, getRate, sendTo } from './clients.js';
+import { ratio } from './figures.js';
+import { differentFiles, GiB, largeFile, smallFiles } from './files.js';
+import { startCaddy, startNginx, startOurs, startOursWithLog } from './servers.js';
+
+export const downloadRows = [
+  ['1 GiB GET ÷ nginx', largeGet],
+  ['1 GiB zip ÷ our GET', largeZip],
+  ['5,000 different 4 KiB GETs ÷ nginx', (t) => smallGets(t, startNginx, 0.38)],
+  ['5,000 different 4 KiB GETs ÷ Caddy', (t) => smallGets(t, startCaddy, 1.2)],
+  ['300 different 300 KB GETs ÷ nginx', mediumGets],
+  ['304 answers ÷ nginx', notModified],
+  ['4 KiB GETs with a login ÷ without', withLogin],
+  ['4 KiB GETs with the log on ÷ off', withLog],
+];
+
+/** A measure: MiB a second, for a download that holds the large file. */
+const downloadSpeed = (url, size) => async () => 1024 / (await curl(url, { size }));
+const largeSpeed = (server) => downloadSpeed(server.files + largeFile().path, GiB);
+
+async function largeGet(t) {
+  const [ours, nginx] = [await startOurs(t), await startNginx(t)];
+  return ratio('≥', 0.8, 'MiB/s', largeSpeed(ours), largeSpeed(nginx));
+}
+
+async function largeZip(t) {
+  const ours = await startOurs(t);
+  const path = `/browse/${largeFile().folder}/?format=zip`;
+  const size = Number((await ours.send('HEAD', path)).headers['content-length']);
+  assert.ok(size > GiB, 'the zip holds the file');
+  return ratio('≥', 0.5, 'MiB/s', downloadSpeed(ours.url + path, size), largeSpeed(ours));
+}
+
+async function smallGets(t, startRival, target) {
+  const files = smallFiles();
+  const [ours, rival] = [await startOurs(t), await startRival(t)];
+  return ratio('≥', target, 'a second', getRate(ours, files), getRate(rival, files));
+}
+
+async function mediumGets(t) {
+  const { paths, size } = differentFiles(300, 300_000);
+  const rateOn = (server) => {
+    const urls = paths.map((path) => server.files + path);
+    return batchGetRate(urls, size);
+  };
+  const [ours, nginx] = [await startOurs(t), await startNginx(t)];
+  return ratio('≥', 0.42, 'a second', rateOn(ours), rateOn(nginx));
+}
+
+async function notModified(t) {
+  const ours = await revalidationRate(await startOurs(t));
+  const nginx = await revalidationRate(await startNginx(t));
+  return ratio('≥', 0.38, 'a second', ours, nginx);
+}
+
+/** A measure: 304s a second, with each file asked for with the ETag that this server gave it. */
+async function revalidationRate(server) {
+  const { paths } = smallFiles();
+  const etags = [];
+  for (const path of paths) {
+    const { status, headers } = await sendTo(server.files + path, 'HEAD');
+    assert.equal(status, 200, path);
+    etags.push(headers.etag);
+  }
+  return getRate(server, { paths, etags });
+}
+
+async function withLogin(t) {
+  const files = smallFiles();
+  const [guarded, open] = [await startOurs(t, { args: ['--user=ada:secret'] }), await startOurs(t)];
+  const signedIn = getRate(guarded, files, login('ada:secret'));
+  return ratio('≥', 0.85, 'a second', signedIn, getRate(open, files));
+}
+
+async function withLog(t) {
+  const files = smallFiles();
+  const [quiet, logging] = [await startOurs(t), await startOursWithLog(t)];
+  const figures = await ratio(
+    '≥',
+    0.85,
+    'a second',
+    getRate(logging, files),
+    getRate(quiet, files),
+  );
+  assert.ok(fs.statSync(logging.log).size > 100_000, 'the requests are in the log');
+  return figures;
+}

@@ -1,0 +1,130 @@
+// The rows on thumbnails and screen-size pictures.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { makeFolder } from '../support/server.js';
+import { which } from '../support/system.js';
+import { batchGetRate } from './batch.js';
+import { latencyDuring, sendTo, timed } from './clients.js';
+import { familyPeakDuring } from './family-memory.js';
+import { ratio, secondsOf, under } from './figures.js';
+import { differentFiles, smallFiles } from './files.js';
+import { enormousPictures, photos, sharp } from './photos.js';
+import { startOurs } from './servers.js';
+
+const COUNT = 200;
+const BROWSER_CONNECTIONS = 6;
+const LONGEST_SIDE = { thumb: 400, screen: 2000 };
+
+export const pictureRows = [
+  ['200 cold thumbnails ÷ vipsthumbnail', coldThumbnails],
+  ['A cached thumbnail ÷ our GET of that size', cachedThumbnail],
+  ['4 KiB GET p99 while 200 thumbnails are made', latency],
+  ['Peak memory with the decoder, enormous pictures', memory],
+  ['Bytes, a screen-size picture ÷ its original', screenBytes],
+];
+
+const urlOf = (server, picture, format) => `${server.files}${picture.path}?format=${format}`;
+
+/** The cache goes by a file's times, so new times make it miss. */
+function makeCold(pictures) {
+  const now = new Date();
+  for (const { disk } of pictures) fs.utimesSync(disk, now, now);
+}
+
+/** The bytes of a smaller picture, with its width, height and format. */
+async function getSmaller(server, picture, format) {
+  const { status, bytes } = await sendTo(urlOf(server, picture, format));
+  assert.equal(status, 200, picture.path);
+  const facts = await (await sharp(bytes)).metadata();
+  assert.ok(Math.max(facts.width, facts.height) <= LONGEST_SIDE[format], `size of a ${format}`);
+  return { bytes, width: facts.width, height: facts.height, format: facts.format };
+}
+
+/** Asks for them as a browser does for a grid, none of them cached. */
+async function getColdThumbnails(server, pictures) {
+  makeCold(pictures);
+  const waiting = pictures.values();
+  const useOneConnection = async () => {
+    for (const picture of waiting) {
+      assert.equal((await getSmaller(server, picture, 'thumb')).format, 'webp');
+    }
+  };
+  await Promise.all(Array.from({ length: BROWSER_CONNECTIONS }, useOneConnection));
+}
+
+/** Seconds for one vipsthumbnail process to make WebPs of this width and height. */
+async function runVipsthumbnail(pictures, { width, height }) {
+  const folder = makeFolder();
+  const crop = width === height ? ['--smartcrop=centre'] : [];
+  const flags = [
+    `--size=${width}x${height}`,
+    ...crop,
+    `--output=${join(folder, '%s.webp')}[strip]`,
+  ];
+  const sources = pictures.map(({ disk }) => disk);
+  const seconds = await timed('vipsthumbnail', '--vips-concurrency=1', ...flags, ...sources);
+
+  const made = fs.readdirSync(folder);
+  assert.equal(made.length, pictures.length);
+  const sample = await (await sharp(join(folder, made[0]))).metadata();
+  assert.deepEqual([sample.width, sample.height], [width, height]);
+  return seconds;
+}
+
+async function coldThumbnails(t) {
+  assert.ok(which('vipsthumbnail'), 'This row needs: apt-get install libvips-tools');
+  const [pictures, ours] = [await photos(COUNT), await startOurs(t)];
+  const shape = await getSmaller(ours, pictures[0], 'thumb');
+  const ourRate = async () => COUNT / (await secondsOf(() => getColdThumbnails(ours, pictures)));
+  const vipsRate = async () => COUNT / (await runVipsthumbnail(pictures, shape));
+  // One turn is 800 thumbnails, and takes about a minute.
+  return ratio('≥', 1, 'a second', ourRate, vipsRate, 1);
+}
+
+async function cachedThumbnail(t) {
+  const [[photo], ours] = [await photos(1), await startOurs(t)];
+  const size = (await getSmaller(ours, photo, 'thumb')).bytes.length;
+  const [path] = differentFiles(1, size).paths;
+  const thumbnailRate = batchGetRate([urlOf(ours, photo, 'thumb')], size);
+  return ratio('≥', 0.7, 'a second', thumbnailRate, batchGetRate([ours.files + path], size));
+}
+
+async function latency(t) {
+  const [files, pictures, ours] = [smallFiles(), await photos(COUNT), await startOurs(t)];
+  const makeThumbnails = () => getColdThumbnails(ours, pictures);
+  return under(100, ' ms', () => latencyDuring(ours, files, makeThumbnails));
+}
+
+/** A fresh server makes a grid's thumbnails, and meanwhile both sizes of each enormous picture. */
+async function memory(t) {
+  const [ordinary, enormous] = [await photos(COUNT), await enormousPictures()];
+  return under(400, ' MB', async () => {
+    const ours = await startOurs(t);
+    const work = () =>
+      Promise.all([getColdThumbnails(ours, ordinary), getEnormous(ours, enormous)]);
+    const peak = await familyPeakDuring(ours.child.pid, work);
+    await ours.stop('SIGTERM');
+    return peak;
+  });
+}
+
+async function getEnormous(server, pictures) {
+  makeCold(pictures);
+  for (const picture of pictures) {
+    const allowed = picture.mustBeRead ? [200] : [200, 415];
+    for (const format of ['thumb', 'screen']) {
+      const { status } = await sendTo(urlOf(server, picture, format));
+      assert.ok(allowed.includes(status), `${status} for the ${format} of ${picture.path}`);
+    }
+  }
+}
+
+async function screenBytes(t) {
+  const [[photo], ours] = [await photos(1), await startOurs(t)];
+  const original = fs.statSync(photo.disk).size;
+  return under(0.25, '', async () => {
+    const { bytes } = await getSmaller(ours, photo, 'screen');
+    return bytes.length / original;
+  });
+}

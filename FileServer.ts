@@ -46,6 +46,8 @@ if [ ! -f "$app" ]; then
   mv -f "$work"/chunk-* "$cache/" && mv -f "$work/stdin.mjs" "$app" || fail "cannot write $app"
   rm -rf "$work"; trap - EXIT
 fi
+# glibc would hand each freed buffer back to the system, and fault it in again for the next file.
+export MALLOC_MMAP_THRESHOLD_=1048576 MALLOC_TRIM_THRESHOLD_=33554432
 [ $$ = 1 ] || exec node -- "$app" "$@"
 # As that first process, sh stays and passes signals on: node has no handler while it loads.
 exec 3<&0
@@ -165,6 +167,7 @@ async function main(args: string[]): Promise<void> {
 }
 
 async function serve(settings: Settings): Promise<void> {
+  Buffer.poolSize = 256 * KiB; // Small files are then read into slices of one allocation.
   const server = await createServer(settings);
   await listen(server);
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(server));
@@ -950,6 +953,7 @@ type SampleReader = (maxBytes: number) => Buffer;
 class MediaTypes {
   private readonly library: typeof import('@fastify/send');
   private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
+  private readonly typesByEnding = new BoundedMap<string>(1000);
 
   static async load(): Promise<MediaTypes> {
     const [send, chardet] = await Promise.all([import('@fastify/send'), import('chardet')]);
@@ -962,8 +966,14 @@ class MediaTypes {
   }
 
   byName(name: string): string {
-    // The library would take a whole name with no dot, such as "html", for an ending.
-    return this.library.mime.getType(`/${name}`) ?? 'application/octet-stream';
+    const dot = name.lastIndexOf('.');
+    const ending = dot > 0 ? name.slice(dot) : '';
+    const known = this.typesByEnding.get(ending);
+    if (known) return known;
+
+    const type = this.library.mime.getType(`name${ending}`) ?? 'application/octet-stream';
+    this.typesByEnding.set(ending, type);
+    return type;
   }
 
   /** The Content-Type. A text gets the charset of its first MiB, unless it declares its own. */
@@ -1094,7 +1104,7 @@ function describeRow(folderUrl: string, { name, isFolder }: Row, details: RowDet
     kind: isFolder ? 'folder' : kindOfName(name),
     url: folderUrl + encodeNames(name.split('/')) + (isFolder ? '/' : ''),
     size: isFolder ? '' : formatSize(details.size),
-    time: new Date(details.mtime).toISOString(),
+    time: formatTime(details.mtime),
     problem: details.problem,
   };
 }
@@ -1600,9 +1610,7 @@ async function receivePut(context: Context): Promise<void> {
 /** A condition is about the file that a GET finds. A plain PUT keeps its name's own spelling. */
 function resolvePutTarget({ request, gate, names, target }: Context): Place {
   const isConditional = Object.keys(request.headers).some((name) => name.startsWith('if'));
-  const place = isConditional
-    ? gate.resolveAnySpelling(names)
-    : gate.resolve(gate.respellFolders(names));
+  const place = isConditional ? gate.resolveAnySpelling(names) : gate.resolveNew(names);
   if (place.parent && !target.route.endsWith('/')) return place;
   throw new Refusal(409, 'PUT needs the name of a file, not of a folder');
 }
@@ -1641,6 +1649,7 @@ type TusUpload = TusRecord & { id: string; draftPath: Draft; offset: number; exp
 
 const TUS_VERSION = '1.0.0';
 const TUS_BODY = 'application/offset+octet-stream';
+const BATCH_BODY = 'application/vnd.file-server.batch';
 
 /** Lets one request at a time work on an upload. */
 class TusWriters {
@@ -1680,7 +1689,9 @@ async function serveTus(context: Context): Promise<void> {
 
   const method = headers['x-http-method-override'] ?? context.request.method;
   const id = context.names.join('/');
-  if (method === 'POST' && !id) return createUpload(context);
+  if (method === 'POST' && !id) {
+    return headers['content-type'] === BATCH_BODY ? receiveBatch(context) : createUpload(context);
+  }
 
   const upload = loadUpload(context.gate, id);
   if (method === 'HEAD') return reportUpload(context, upload);
@@ -1689,39 +1700,88 @@ async function serveTus(context: Context): Promise<void> {
   throw new Refusal(405, `${method} is not allowed here`, { allow: 'HEAD, PATCH, DELETE' });
 }
 
-/** With a `key`, a repeated request finds its upload again, even if the first answer was lost. */
 async function createUpload(context: Context): Promise<void> {
-  const { request, gate } = context;
-  const { root } = gate.store;
-  if ('upload-concat' in request.headers) {
+  const { headers } = context.request;
+  const { root } = context.server.store;
+  if ('upload-concat' in headers) {
     throw new Refusal(400, 'Upload-Concat is not supported: send each file as one upload');
   }
-  const size = parseByteCount(request.headers['upload-length'], 'Upload-Length');
-  const metadata = String(request.headers['upload-metadata'] ?? '');
-  const { names, mtime, key } = parseMetadata(metadata);
+  const size = parseByteCount(headers['upload-length'], 'Upload-Length');
+  const metadata = String(headers['upload-metadata'] ?? '');
   if (context.hasBody) checkTusBody(context, size);
 
-  const identity = JSON.stringify([key ?? randomId(), names, size, gate.actor.name]);
-  const id = crypt.hash('sha256', identity).slice(0, 32);
-  const upload = await takeOverUpload(context, id, async () => {
-    const begun = findOrBeginUpload(gate, id, { names, size, mtime, metadata });
-    const takesBody = context.hasBody && begun.offset === 0;
-    try {
-      return await (takesBody ? appendBody(context, begun) : publishIfComplete(context, begun));
-    } catch (error) {
-      if (!key) await removeUpload(root, begun); // Nobody knows its address.
-      throw error;
-    }
-  });
+  const openBody = context.hasBody ? () => context.openBody() : undefined;
+  const upload = await beginUpload(context, metadata, size, openBody);
 
   // The answer promises that the upload can be resumed, even after a loss of power.
-  const promised = [recordPath(root, id), join(root, STATE), root, dirname(upload.draftPath)];
+  const promised = [
+    recordPath(root, upload.id),
+    join(root, STATE),
+    root,
+    dirname(upload.draftPath),
+  ];
   if (!upload.saved) await Promise.all(promised.map(flushPath));
-  const location = `${context.base}/tus/${id}`;
+  const location = `${context.base}/tus/${upload.id}`;
   context.send(201, { ...describeUpload(context, upload), location });
 }
 
-function findOrBeginUpload(
+/**
+ * Many small creations in one request, since a request costs a browser more than a small file does.
+ * The body is a line of JSON, `[[metadata, size], ...]`, and then the bytes of each file.
+ */
+async function receiveBatch(context: Context): Promise<void> {
+  const files = parseBatch(await context.readBody(LIMITS.batchBytes));
+  const store = async ({ metadata, bytes }: BatchedFile) => {
+    try {
+      const upload = await beginUpload(context, metadata, bytes.length, () =>
+        Readable.from([bytes]),
+      );
+      return { saved: describeUpload(context, upload)['file-server-saved'] };
+    } catch (error) {
+      return { error: toRefusal(error).message };
+    }
+  };
+  context.sendJson(200, { files: await Promise.all(files.map(store)) });
+}
+
+type BatchedFile = { metadata: string; bytes: Buffer };
+
+function parseBatch(body: Buffer): BatchedFile[] {
+  const malformed = () =>
+    new Refusal(400, `A batch lists up to ${LIMITS.batchFiles} files, and then has their bytes`);
+  let offset = body.indexOf('\n') + 1;
+  const list: unknown = attempt(() => JSON.parse(body.toString('utf8', 0, offset)));
+  if (!Array.isArray(list) || list.length > LIMITS.batchFiles) throw malformed();
+
+  const files = list.map((item) => {
+    const size = parseByteCount(item?.[1], 'A size');
+    offset += size;
+    return { metadata: String(item[0]), bytes: body.subarray(offset - size, offset) };
+  });
+  if (offset !== body.length) throw malformed();
+  return files;
+}
+
+/** With a `key`, a repeated request finds its upload again, even if the first answer was lost. */
+function beginUpload(context: Context, metadata: string, size: number, openBody?: () => Readable) {
+  const { gate } = context;
+  const { names, mtime, key } = parseMetadata(metadata);
+  const identity = JSON.stringify([key ?? randomId(), names, size, gate.actor.name]);
+  const id = crypt.hash('sha256', identity).slice(0, 32);
+
+  return takeOverUpload(context, id, async () => {
+    const upload = findOrCreateUpload(gate, id, { names, size, mtime, metadata });
+    try {
+      if (openBody && upload.offset === 0) return await appendBody(gate, upload, openBody);
+      return await publishIfComplete(gate, upload);
+    } catch (error) {
+      if (!key) await removeUpload(gate.store.root, upload); // Nobody knows its address.
+      throw error;
+    }
+  });
+}
+
+function findOrCreateUpload(
   gate: Gate,
   id: string,
   facts: Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata'>,
@@ -1740,7 +1800,7 @@ function findOrBeginUpload(
 }
 
 async function reportUpload(context: Context, found: TusUpload): Promise<void> {
-  const publish = () => publishIfComplete(context, loadUpload(context.gate, found.id));
+  const publish = () => publishIfComplete(context.gate, loadUpload(context.gate, found.id));
   const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
   context.send(200, { ...describeUpload(context, upload), 'upload-metadata': upload.metadata });
 }
@@ -1756,7 +1816,8 @@ async function continueUpload(context: Context, { id }: TusUpload): Promise<void
   };
 
   loadAtOffset(); // Before the take-over too, so that a wrong request disturbs no running one.
-  const upload = await takeOverUpload(context, id, () => appendBody(context, loadAtOffset()));
+  const append = () => appendBody(context.gate, loadAtOffset(), () => context.openBody());
+  const upload = await takeOverUpload(context, id, append);
   context.send(204, describeUpload(context, upload));
 }
 
@@ -1780,11 +1841,10 @@ function awaitsPublishing({ offset, size, saved }: TusUpload): boolean {
   return offset >= size && !saved;
 }
 
-/** Appends the request's body, and publishes the draft if that completes it. */
-function appendBody(context: Context, upload: TusUpload): Promise<TusUpload> {
-  const { gate } = context;
+/** Appends a body, and publishes the draft if that completes it. */
+function appendBody(gate: Gate, upload: TusUpload, openBody: () => Readable): Promise<TusUpload> {
   const { id, size, offset, draftPath } = upload;
-  if (offset >= size) return publishIfComplete(context, upload);
+  if (offset >= size) return publishIfComplete(gate, upload);
 
   return asOnlyWriter(gate, upload, async (checkWriter) => {
     checkStoreRequest(gate, toStoreRequest(gate, upload));
@@ -1794,14 +1854,14 @@ function appendBody(context: Context, upload: TusUpload): Promise<TusUpload> {
       fs.truncateSync(draftPath, offset);
       throw bodyTooLong();
     };
-    await writeDraft(gate.store, draftPath, context.openBody(), { checkSize, offset });
+    await writeDraft(gate.store, draftPath, openBody(), { checkSize, offset });
 
     const written = loadUpload(gate, id);
     return awaitsPublishing(written) ? publishUpload(gate, written, checkWriter) : written;
   });
 }
 
-async function publishIfComplete({ gate }: Context, upload: TusUpload): Promise<TusUpload> {
+async function publishIfComplete(gate: Gate, upload: TusUpload): Promise<TusUpload> {
   if (!awaitsPublishing(upload)) return upload;
   return asOnlyWriter(gate, upload, async (checkWriter) => {
     // A crash may have come between the last byte and the flush.
@@ -2437,8 +2497,10 @@ class Context {
 
   /** The only way from a client's path to the disk. It acts for the sender. */
   get gate(): Gate {
+    if (this.ownGate) return this.ownGate;
+    const { name, rights } = this.account;
     const lockTokens = String(this.request.headers.if ?? '');
-    this.ownGate ??= new Gate(this.server.store, { ...this.account, lockTokens });
+    this.ownGate = new Gate(this.server.store, { name, rights, lockTokens });
     return this.ownGate;
   }
 
@@ -3086,12 +3148,15 @@ function parseEntryUrl(context: Context, url: string): string[] | undefined {
 
 /** Splits before it decodes, unlike fastify, so that `%2F` is never a separator. */
 function decodePath(path: string): string[] {
-  const names = path.split('/').filter(Boolean);
+  const names: string[] = [];
   try {
-    return path.includes('%') ? names.map(decodeURIComponent) : names;
+    for (const name of path.split('/')) {
+      if (name) names.push(name.includes('%') ? decodeURIComponent(name) : name);
+    }
   } catch {
     throw badPath();
   }
+  return names;
 }
 
 function badPath(): Refusal {
@@ -3216,7 +3281,9 @@ function toBase36(value: number): string {
 function listsEtag(header: string | undefined, stats: fs.Stats | undefined): boolean {
   if (!header || !stats) return false;
   const etag = etagOf(stats);
-  return header === '*' || header.split(',').some((listed) => listed.trim() === etag);
+  return (
+    header === etag || header === '*' || header.split(',').some((listed) => listed.trim() === etag)
+  );
 }
 
 function listsEtagWeakly(header: string | undefined, stats: fs.Stats | undefined): boolean {
@@ -3385,6 +3452,11 @@ class Renderer {
   }
 }
 
+/** `2026-12-21 08:00`, in UTC. The page's script turns it into local time. */
+function formatTime(ms: number): string {
+  return new Date(ms).toISOString().slice(0, -':00.000Z'.length).replace('T', ' ');
+}
+
 /** The kind of a file, as a key of `KINDS`. */
 function kindOfName(name: string): string {
   const ending = /\.(\w+)$/.exec(name)?.[1]?.toLowerCase();
@@ -3424,6 +3496,9 @@ const TEMPLATES = {
     <% } %>
     <%~ it.body %>
   </main>
+  <svg hidden><% for (const [kind, [, shape]] of Object.entries(it.kinds)) { %>
+    <symbol id="<%= kind %>-icon" viewBox="0 0 24 24"><path d="<%= shape %>"/></symbol>
+  <% } %></svg>
   <p id="announcer" class="unseen" role="status"></p>
 </body>
 </html>`,
@@ -3575,13 +3650,10 @@ const TEMPLATES = {
 <% } else { %>
 <td class="tick"><label><input type="checkbox" name="name" value="<%= row.name %>"
  aria-label="Select <%= row.name %>"></label></td>
-<td class="name"><a href="<%= row.url %>" data-kind="<%= row.kind %>"
- <% const preview = { image: 'img', video: 'video', audio: 'audio', text: 'pre' }[row.kind] %>
- <% if (preview) { %>data-preview="<%= preview %>"<% } %>><svg aria-hidden="true"
- viewBox="0 0 24 24"><path d="<%= it.kinds[row.kind][1] %>"/></svg><%= row.name %></a></td>
+<td class="name"><a href="<%= row.url %>" data-kind="<%= row.kind %>"><svg aria-hidden="true"><use
+ href="#<%= row.kind %>-icon"/></svg><%= row.name %></a></td>
 <td class="size"><%= row.size %></td>
-<td class="modified"><time datetime="<%= row.time %>"
- ><%= row.time.slice(0, 16).replace('T', ' ') %> UTC</time></td>
+<td class="modified"><%= row.time %> UTC</td>
 <% } %>
 </tr>
 <% } %>`,
@@ -3738,6 +3810,8 @@ const BROWSER_CODE = [
   addDropped,
   addJob,
   pump,
+  takeBatch,
+  runBatch,
   runJob,
   settleAnswer,
   isSmall,
@@ -3820,6 +3894,8 @@ type Job = {
   /** The size of the last request's body. */
   sending?: number;
   unreadable?: boolean;
+  /** Set once a batch that held it has failed. */
+  goesAlone?: boolean;
   key?: string;
   /** Where the key is kept for after a reload. */
   slot?: string;
@@ -3830,6 +3906,8 @@ type Queue = {
   form: HTMLFormElement;
   jobs: Job[];
   running: Set<Job>;
+  /** How many requests are under way. */
+  lanes: number;
   changed: Set<Job>;
   /** The bytes that this page has sent, and that count at recent times. */
   moved: number;
@@ -3843,6 +3921,7 @@ function startUploader(form: HTMLFormElement): void {
     form,
     jobs: [],
     running: new Set(),
+    lanes: 0,
     changed: new Set(),
     moved: 0,
     samples: [],
@@ -3911,21 +3990,70 @@ function addJob(queue: Queue, file: File, path: string, problem = ''): void {
   job.unreadable = Boolean(problem);
   queue.jobs.push(job);
   setJob(queue, job, problem ? 'failed' : 'waiting', problem || 'Waiting');
-  pump(queue);
+  if (queue.lanes < 4) pump(queue);
 }
 
 /** Four at a time: a browser allows six connections, and the page needs some too. */
 function pump(queue: Queue): void {
-  const job =
-    queue.running.size < 4 &&
-    queue.jobs.find((j) => j.state === 'waiting' && !queue.running.has(j));
-  if (!job) return;
-  queue.running.add(job);
-  setJob(queue, job, 'running', '');
-  void runJob(queue, job).finally(() => {
-    queue.running.delete(job);
+  if (queue.lanes >= 4) return;
+  const waiting = queue.jobs.filter((job) => job.state === 'waiting' && !queue.running.has(job));
+  const [first] = waiting;
+  if (!first) return;
+
+  const batch = takeBatch(queue, waiting);
+  const jobs = batch.length > 8 ? batch : [first];
+  queue.lanes++;
+  for (const job of jobs) {
+    queue.running.add(job);
+    setJob(queue, job, 'running', '');
+  }
+  void (jobs === batch ? runBatch(queue, batch) : runJob(queue, first)).finally(() => {
+    queue.lanes--;
+    for (const job of jobs) queue.running.delete(job);
     pump(queue);
   });
+  pump(queue);
+}
+
+/** The run of small files at the head of the queue, as far as it fits one request. */
+function takeBatch(queue: Queue, waiting: Job[]): Job[] {
+  const batch: Job[] = [];
+  let room = Math.min(queue.piece, 768 * 1024);
+  for (const job of waiting.slice(0, 50)) {
+    room -= job.file.size + 1024;
+    if (room < 0 || job.goesAlone || !isSmall(queue, job.file)) break;
+    batch.push(job);
+  }
+  return batch;
+}
+
+/** A file that is not saved this way is sent again by itself, which finds the reason. */
+async function runBatch(queue: Queue, jobs: Job[]): Promise<void> {
+  for (const job of jobs) {
+    job.key ??= takeKey(queue, job);
+    job.sent = job.file.size;
+  }
+  const list = JSON.stringify(jobs.map((job) => [tusMetadata(job), job.file.size]));
+  const request = new XMLHttpRequest();
+  request.open('POST', queue.form.dataset.tus ?? '');
+  request.timeout = 60_000;
+  request.setRequestHeader('file-server-page', location.origin);
+  request.setRequestHeader('tus-resumable', '1.0.0');
+  request.setRequestHeader('content-type', 'application/vnd.file-server.batch');
+  request.send(new Blob([`${list}\n`, ...jobs.map((job) => job.file)]));
+  await new Promise((done) => request.addEventListener('loadend', done));
+
+  const results = attempt(() => JSON.parse(request.responseText).files) ?? [];
+  for (const [index, job] of jobs.entries()) {
+    const saved: string | undefined = results[index]?.saved;
+    if (saved) {
+      queue.moved += job.sent;
+      setJob(queue, job, 'saved', `Saved as ${decodeURIComponent(saved.replace(/.*\//, ''))}`);
+    } else {
+      Object.assign(job, { goesAlone: true, sent: 0 });
+      setJob(queue, job, 'waiting', 'Waiting');
+    }
+  }
 }
 
 async function runJob(queue: Queue, job: Job): Promise<void> {
@@ -4178,8 +4306,18 @@ async function refreshListing(): Promise<void> {
 function showListing(): void {
   document.dispatchEvent(new Event('change'));
   const local = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' });
-  for (const time of all<HTMLTimeElement>('time')) {
-    time.textContent = local.format(new Date(time.dateTime));
+  for (const cell of all('td.modified')) {
+    cell.textContent = local.format(new Date(cell.textContent.replace(/ (.*) UTC/, 'T$1Z')));
+  }
+  const tags: Record<string, string> = {
+    image: 'img',
+    video: 'video',
+    audio: 'audio',
+    text: 'pre',
+  };
+  for (const link of all('a[data-kind]')) {
+    const tag = tags[link.dataset.kind ?? ''];
+    if (tag) link.dataset.preview = tag;
   }
 }
 
@@ -4519,9 +4657,11 @@ class Gate {
     return this.follow(names, (parent, name) => this.resolveChild(parent, name));
   }
 
-  /** The path of a new entry: its folders as the disk spells them, and its own name as sent. */
-  respellFolders(names: readonly string[]): string[] {
-    return [...namesOf(this.resolveAnySpelling(names.slice(0, -1))), ...names.slice(-1)];
+  /** The place of a new entry: its folders may be in any spelling, and its own name is exact. */
+  resolveNew(names: readonly string[]): Place {
+    const folder = this.resolveAnySpelling(names.slice(0, -1));
+    const name = names.at(-1);
+    return name === undefined ? folder : this.resolveChild(folder, name);
   }
 
   /** One step down, by a name that a client gave. */
@@ -4946,7 +5086,10 @@ async function publishDraft(gate: Gate, draft: Draft, request: StoreRequest): Pr
 
       if (isEntry(place)) await replaceWithDraft(draft, place);
       else if (!(await moveUnlessTaken(store, draft, place.entryPath))) continue;
-      return { file: gate.resolveExisting(namesOf(place)), replaced: isEntry(place) };
+
+      const file = gate.resolveChild(parent, place.name);
+      if (!isEntry(file)) throw notFound();
+      return { file, replaced: isEntry(place) };
     }
     throw nameTaken(gate.resolveChild(parent, name));
   });
@@ -5043,15 +5186,16 @@ class Drafts {
   private readonly root: string;
   private readonly namePrefix: string;
   private readonly groups = new Map<string, DraftGroup>();
+  private count = 0;
 
   constructor(root: string, machine: Machine) {
     this.root = root;
-    this.namePrefix = `${STATE}-draft-${machine.id}-${process.pid}-`;
+    this.namePrefix = `${STATE}-draft-${machine.id}-${process.pid}-${randomId()}`;
   }
 
   /** Lends `work` a free draft path in `folder`, and afterwards removes whatever is there. */
   async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
-    const draft = join(folder, this.namePrefix + randomId()) as Draft;
+    const draft = join(folder, this.namePrefix + this.count++) as Draft;
     const group = this.groups.get(folder) ?? this.startGroup(folder, draft);
     group.drafts.add(draft);
     try {
@@ -5346,7 +5490,7 @@ type TransferPlan = { source: Place; target: Place; replaces: boolean };
 /** Makes one folder. Returns false if the name is taken. */
 function createFolder(gate: Gate, names: readonly string[], check: PlaceCheck): Promise<boolean> {
   return gate.store.withNameLock(async () => {
-    const place = gate.resolve(gate.respellFolders(names));
+    const place = gate.resolveNew(names);
     if (place.kind !== 'missing') return false;
     checkParentExists(place);
     check(place);
@@ -5432,7 +5576,7 @@ function planTransfer(gate: Gate, request: TransferRequest): TransferPlan {
     : gate.resolveExisting(request.from);
   if (!isMove) request.checkSource(source);
 
-  const target = gate.resolve(gate.respellFolders(request.to));
+  const target = gate.resolveNew(request.to);
   checkNotSharedFolder(gate.store, target);
   checkParentExists(target);
   checkReachable(target);
@@ -6055,11 +6199,15 @@ function visitorRights(settings: Settings): readonly Right[] {
 const KiB = 1024;
 const MiB = 1024 * KiB;
 const MINUTE = 60_000;
+const HOUR = 60 * MINUTE;
+const DAY = 24 * HOUR;
 
 const LIMITS = {
   nameBytes: 255, // What common file systems allow.
   depth: 64,
   formParts: 5000,
+  batchFiles: 50,
+  batchBytes: MiB,
   pageRows: 1000,
   searchHits: 1000,
   searchMs: 5000,
@@ -6077,7 +6225,7 @@ const LIMITS = {
   silenceMs: 2 * MINUTE,
   lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
   draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
-  resumeIdleMs: 24 * 60 * MINUTE,
+  resumeIdleMs: DAY,
   mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
   stopMs: 3500, // What transfers get after SIGTERM; their clean-up gets a second more.
 } as const;

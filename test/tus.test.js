@@ -275,3 +275,47 @@ test('an unfinished upload in format 1 resumes', async (t) => {
     ['abcdef', 5000],
   );
 });
+
+const sendBatch = (server, body) =>
+  server.send(
+    'POST',
+    '/tus/',
+    { ...TUS, 'content-type': 'application/vnd.file-server.batch' },
+    body,
+  );
+
+test('a batch saves each file that it can, and a repeat makes no second copy', async (t) => {
+  const server = await start(t, { files: { a: 'old' } });
+  const key = 'k'.repeat(16);
+  const list = [
+    [metadata({ filename: 'a', key, mtime: 5000 }), 3],
+    [metadata({ filename: '.hidden', key }), 1],
+    [metadata({ filename: 'é', folder: 'in', key }), 0],
+  ];
+  for (let round = 0; round < 2; round++) {
+    const [first, second, third] = (await sendBatch(server, `${JSON.stringify(list)}\nnewx`)).json()
+      .files;
+    assert.deepEqual([first, third], [{ saved: 'a%20%281%29' }, { saved: 'in/%C3%A9' }]);
+    assert.match(second.error, /starts with a dot/);
+  }
+  assert.deepEqual(visible(server.root).map(server.read), ['old', 'new', '']);
+  assert.equal(fs.statSync(server.path('a (1)')).mtimeMs, 5000);
+});
+
+test('a malformed or oversized batch saves nothing', async (t) => {
+  const server = await start(t);
+  const line = (...sizes) => JSON.stringify(sizes.map((n) => [metadata({ filename: 'a' }), n]));
+  for (const [status, body] of [
+    [400, ''],
+    [400, '{}\n'],
+    [400, '[null]\n'],
+    [400, `${line(2)}\nx`],
+    [400, `${line(1)}\nxx`],
+    [400, `${line(2, -1)}\nx`],
+    [400, `${line(...Array(51).fill(0))}\n`],
+    [413, `${line(MiB)}\n${'x'.repeat(MiB)}`],
+  ]) {
+    assert.equal((await sendBatch(server, body)).status, status, body.slice(0, 60));
+  }
+  assert.deepEqual(fs.readdirSync(server.root), []);
+});

@@ -74,15 +74,15 @@ exit 0
  *              Routes, Main, Server, Start-up, Sanity, Command line, Completion
  *   FEATURES   the handlers
  *              Front page, Browsing, Downloads, Text, Listing, Zip, Uploads, Tus, WebDAV,
- *              WebDAV XML
+ *              WebDAV XML, Trash page
  *   HTTP       what every handler gets and uses
  *              Context, Streaming, Pages, Errors, Admission, Logins, URLs, Conditions, Addresses,
  *              Request log
  *   VIEW       what a browser gets; it knows nothing of requests
- *              Rendering, Templates, Styles, Browser, Uploader, File list
+ *              Rendering, Templates, Styles, Browser, Uploader, File list, Undo
  *   STORE      the folder on disk; it knows nothing of HTTP
  *              Store, Gate, Spellings, Folders, Reading, Saving, Drafts, Names, Moving, Properties,
- *              Locks, Sweeping
+ *              Locks, Trash, Sweeping
  *   BASE       what all parts use; add a setting here
  *              Settings, Limits, Error types, Output, Helpers
  *
@@ -137,6 +137,9 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
   ['POST', '/upload/*', 'upload', receiveForm],
   ['GET HEAD', '/browse/*', 'read', browse],
   ['PUT', '/browse/*', 'upload', receivePut],
+  ['GET HEAD', '/trash/', 'manage', showTrash],
+  ['POST', '/trash/*', 'manage', serveRestore],
+  ['DELETE', '/trash/*', 'manage', serveDeleteForGood],
   ['OPTIONS', '/tus/*', 'none', describeTus], // Tus
   ['POST HEAD PATCH DELETE', '/tus/*', 'upload', serveTus], // Tus
   ['OPTIONS', '/', 'none', describeDav], // WebDAV
@@ -312,6 +315,7 @@ function printStartUpText(server: FastifyInstance): void {
     ...urls,
     `Drives: ${lanUrl ?? urls[0]}dav/`, // WebDAV
   ];
+  if (store.acceptsWrites) lines.push(describeTrash(store));
   if (store.machine.inContainer && !settings.host) {
     lines.push("This is a container: on the LAN, use its host's address and the published port");
   }
@@ -321,6 +325,12 @@ function printStartUpText(server: FastifyInstance): void {
 
 function describeRights({ rights }: Account): string {
   return rights.join(', ') || 'nothing';
+}
+
+function describeTrash({ settings: { trashDays }, root }: Store): string {
+  if (trashDays === 0) return 'Trash: off; what is deleted or replaced is gone for good';
+  const kept = `deleted and replaced files stay on the disk for ${countOf(trashDays, 'day')}`;
+  return `Trash: ${kept}, in ${printable(join(root, TRASH_FOLDER))} (--trash-days 0 turns it off)`;
 }
 
 /** Rows of white on black, whatever the terminal's own colours. */
@@ -1050,17 +1060,26 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
     return `${url}?${new URLSearchParams({ ...(q && { q }), sort, order, ...changes })}`;
   };
   const data = { ...describeFolder(context, folder), ...listing, ...paging, url, link };
-  const [head = '', tail = ''] = renderPage(context, 'folder', data).split(ROWS_MARK);
+  await sendPageWithRows(context, renderPage(context, 'folder', data), shown, (batch) => {
+    const described = batch.map((row) => describeRow(url, row, loadDetails(gate, folder, row)));
+    return server.renderer.render('rows', { rows: described });
+  });
+}
 
+/** Streams a page, with its rows rendered a batch at a time in place of its `ROWS_MARK`. */
+function sendPageWithRows<T>(
+  context: Context,
+  html: string,
+  rows: T[],
+  render: (batch: T[]) => string,
+): Promise<void> {
+  const [head = '', tail = ''] = html.split(ROWS_MARK);
   function* pieces(): Generator<string> {
     yield head;
-    for (const batch of inBatches(shown)) {
-      const described = batch.map((row) => describeRow(url, row, loadDetails(gate, folder, row)));
-      yield server.renderer.render('rows', { rows: described });
-    }
+    for (const batch of inBatches(rows)) yield render(batch);
     yield tail;
   }
-  await context.sendPieces(200, PAGE_HEADERS, pieces());
+  return context.sendPieces(200, PAGE_HEADERS, pieces());
 }
 
 function findIndexPage({ settings, query, gate }: Context, folder: Entry): Entry | undefined {
@@ -1119,29 +1138,19 @@ async function sendEntries(context: Context, folder: Entry): Promise<void> {
     return { name: row.name, type, size, modified, unavailable: problem };
   };
 
-  function* pieces(): Generator<string> {
-    yield '{"entries":';
-    yield* stringifyInBatches(rows, describe);
-    yield q ? `,"truncated":${truncated}}` : '}';
-  }
-  await context.sendPieces(200, JSON_TEXT, pieces());
+  const ending = q ? `,"truncated":${truncated}` : '';
+  await context.sendPieces(200, JSON_TEXT, stringifyEntries(rows, describe, ending));
 }
 
-/** The pieces of a JSON array. */
-function* stringifyInBatches<T>(items: T[], describe: (item: T) => object): Generator<string> {
+/** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */
+function* stringifyEntries<T>(items: T[], describe: (item: T) => object, ending = '') {
   let separator = '';
-  yield '[';
+  yield '{"entries":[';
   for (const batch of inBatches(items)) {
     yield separator + JSON.stringify(batch.map(describe)).slice(1, -1);
     separator = ',';
   }
-  yield ']';
-}
-
-function* inBatches<T>(items: T[]): Generator<T[]> {
-  for (let start = 0; start < items.length; start += BATCH_SIZE) {
-    yield items.slice(start, start + BATCH_SIZE);
-  }
+  yield `]${ending}}`;
 }
 
 /** The folder's rows, or those that a search finds below it, in the order that was asked for. */
@@ -1504,7 +1513,10 @@ type UploadReport = { name: string; path: string; size: number };
 async function receiveForm(context: Context): Promise<void> {
   const { gate, names: folder } = context;
   const home = nearestFolder(gate.resolve(folder));
-  gate.store.checkSpace(home.realPath, Number(context.request.headers['content-length'] ?? 0));
+  await gate.store.checkSpace(
+    home.realPath,
+    Number(context.request.headers['content-length'] ?? 0),
+  );
 
   const files = await storeFormFiles(context, folder);
   if (!files.length) throw new Refusal(400, 'No file parameter found');
@@ -1770,7 +1782,7 @@ function beginUpload(context: Context, metadata: string, size: number, openBody?
   const id = crypt.hash('sha256', identity).slice(0, 32);
 
   return takeOverUpload(context, id, async () => {
-    const upload = findOrCreateUpload(gate, id, { names, size, mtime, metadata });
+    const upload = await findOrCreateUpload(gate, id, { names, size, mtime, metadata });
     try {
       if (openBody && upload.offset === 0) return await appendBody(gate, upload, openBody);
       return await publishIfComplete(gate, upload);
@@ -1781,20 +1793,21 @@ function beginUpload(context: Context, metadata: string, size: number, openBody?
   });
 }
 
-function findOrCreateUpload(
+async function findOrCreateUpload(
   gate: Gate,
   id: string,
   facts: Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata'>,
-): TusUpload {
+): Promise<TusUpload> {
   const { root, settings } = gate.store;
   const { names, size } = facts;
   const known = findUpload(gate, id);
   const isDeletedSince = known?.saved && gate.resolve(known.saved).stats?.size !== size;
   if (known && !isDeletedSince) return known;
 
-  const home = checkStoreRequest(gate, { names, size, onConflict: settings.onConflict });
+  const home = await checkStoreRequest(gate, { names, size, onConflict: settings.onConflict });
   const draft = join(home, `${STATE}-resume-${randomId()}`) as Draft;
-  writeRecord(root, id, draft, { ...facts, user: gate.actor.name });
+  const record = { ...facts, user: gate.actor.name };
+  await gate.store.retryWhileFull(root, () => writeRecord(root, id, draft, record));
   fs.closeSync(fs.openSync(draft, 'wx'));
   return loadUpload(gate, id);
 }
@@ -1847,14 +1860,14 @@ function appendBody(gate: Gate, upload: TusUpload, openBody: () => Readable): Pr
   if (offset >= size) return publishIfComplete(gate, upload);
 
   return asOnlyWriter(gate, upload, async (checkWriter) => {
-    checkStoreRequest(gate, toStoreRequest(gate, upload));
+    await checkStoreRequest(gate, toStoreRequest(gate, upload));
     const checkSize = (reached: number) => {
       checkWriter();
       if (reached <= size) return;
       fs.truncateSync(draftPath, offset);
       throw bodyTooLong();
     };
-    await writeDraft(gate.store, draftPath, openBody(), { checkSize, offset });
+    await writeDraft(gate.store, draftPath, openBody(), { checkSize, offset, finalSize: size });
 
     const written = loadUpload(gate, id);
     return awaitsPublishing(written) ? publishUpload(gate, written, checkWriter) : written;
@@ -1878,7 +1891,9 @@ async function asOnlyWriter<T>(
   work: (checkWriter: () => void) => Promise<T>,
 ): Promise<T> {
   const token = randomId();
-  const record = writeRecord(store.root, `${upload.id}-writer`, upload.draftPath, { token });
+  const record = await store.retryWhileFull(store.root, () =>
+    writeRecord(store.root, `${upload.id}-writer`, upload.draftPath, { token }),
+  );
   const isWriter = () => attempt(() => fs.readFileSync(record, 'utf8'))?.includes(token);
   try {
     return await work(() => {
@@ -2018,7 +2033,7 @@ function malformedMetadata(): Refusal {
 // RFC 4918, classes 1 and 2. The page also renames, moves and deletes with these methods.
 
 /** What a property's value may depend on, besides the entry. */
-type PropertyScope = { context: Context; href: string };
+type PropertyScope = { context: Context; trashBytesByDisk?: Map<number, number> };
 /** Gives the XML inside a property's element, or nothing if the entry has no such property. */
 type LiveProperty = (entry: Entry, scope: PropertyScope) => string | undefined;
 /** Gives the `response` element for an entry, with its URL and its stored properties. */
@@ -2046,8 +2061,8 @@ const LIVE_PROPERTIES: Record<string, LiveProperty> = {
 
 /** RFC 4331: these are told only to a request that names them. */
 const QUOTA_PROPERTIES: Record<string, LiveProperty> = {
-  'quota-available-bytes': (entry, { context }) => describeSpace(context, entry, 'room'),
-  'quota-used-bytes': (entry, { context }) => describeSpace(context, entry, 'used'),
+  'quota-available-bytes': (entry, scope) => measureQuota(entry, scope)?.available.toString(),
+  'quota-used-bytes': (entry, scope) => measureQuota(entry, scope)?.used.toString(),
 };
 
 function describeDav(context: Context): void {
@@ -2137,13 +2152,17 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
   const live = new Map(known.map(([name, read]) => [dav(name), { name, read }]));
   const askedKeys = list && [...new Set(childrenOf(list).map(propertyKey))];
   const liveKeys = [...live.keys()];
+  const scope: PropertyScope = { context };
+  if (askedKeys?.some((key) => key.startsWith('<D:quota-'))) {
+    scope.trashBytesByDisk = await context.server.store.trash.measureByDisk();
+  }
 
   return (entry, href, stored) => {
     let found = '';
     let missing = '';
     for (const key of askedKeys ?? liveKeys.concat(Object.keys(stored))) {
       const property = live.get(key);
-      const value = property?.read(entry, { context, href });
+      const value = property?.read(entry, scope);
       const element = property && value !== undefined ? dav(property.name, value) : stored[key];
       if (element) found += wantsNamesOnly ? key : element;
       else if (askedKeys) missing += key;
@@ -2152,9 +2171,12 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
   };
 }
 
-function describeSpace({ server }: Context, entry: Entry, figure: 'room' | 'used') {
-  const space = entry.kind === 'folder' ? server.store.measureSpace(entry.realPath) : undefined;
-  return space && String(Math.max(0, space[figure]));
+/** What the trash would give up counts as free. */
+function measureQuota({ kind, stats, realPath }: Entry, scope: PropertyScope) {
+  const space = kind === 'folder' ? scope.context.server.store.measureSpace(realPath) : undefined;
+  if (!space) return;
+  const inTrash = scope.trashBytesByDisk?.get(stats.dev) ?? 0;
+  return { available: Math.max(0, space.room + inTrash), used: Math.max(0, space.used - inTrash) };
 }
 
 /** Makes all of the changes or none. */
@@ -2218,12 +2240,15 @@ async function serveMkcol(context: Context): Promise<void> {
   throw new Refusal(405, message, { allow: allow.join(', ') });
 }
 
+/** With `File-Server-Trash: required`, an entry that cannot be kept gets 412 and stays. */
 async function serveDelete(context: Context): Promise<void> {
-  await deleteEntry(context.gate, namesToChange(context), (place) => {
+  const check = (place: Place) => {
     if (place.kind === 'folder') chooseHeader(context, 'depth', ['infinity']);
     checkConditions(context, place);
-  });
-  context.send(204);
+  };
+  const mustKeep = context.request.headers['file-server-trash'] === 'required';
+  const id = await deleteEntry(context.gate, namesToChange(context), { check, mustKeep });
+  context.send(204, id ? { 'file-server-trash': id } : {});
 }
 
 async function serveMoveOrCopy(context: Context): Promise<void> {
@@ -2435,6 +2460,80 @@ function dav(name: string, xml = ''): string {
 function escapeXml(text: string): string {
   const legal = isPlainAscii(text) ? text : text.replace(NOT_IN_XML, '\uFFFD');
   return legal.replace(/[<>&"\t\n\r]/g, (char) => `&#${char.charCodeAt(0)};`);
+}
+
+// ==== Trash page =================================================================================
+
+async function showTrash(context: Context): Promise<void> {
+  const { renderer, store } = context.server;
+  const format = chooseParameter(context, 'format', ['', 'json']);
+  const entries = await listTrash(context.gate);
+  if (format === 'json') {
+    return context.sendPieces(200, JSON_TEXT, stringifyEntries(entries, describeTrashEntry));
+  }
+
+  const { shown, ...paging } = choosePage(context, entries);
+  const url = `${context.base}/trash/`;
+  const link = ({ page }: { page: number }) => `${url}?page=${page}`;
+  const data = {
+    title: 'Trash · File server',
+    ...paging,
+    url,
+    link,
+    days: store.trash.keepMs / DAY,
+  };
+  await sendPageWithRows(context, renderPage(context, 'trash', data), shown, (batch) =>
+    renderer.render('trashRows', { url, rows: batch.map(describeTrashRow) }),
+  );
+}
+
+function describeTrashEntry({ id, names, isFolder, size, deleted, reason, user }: TrashEntry) {
+  return {
+    id,
+    path: names.join('/'),
+    type: isFolder ? 'folder' : 'file',
+    size,
+    deleted: new Date(deleted).toISOString(),
+    reason,
+    user: user ?? null,
+  };
+}
+
+function describeTrashRow({ id, names, isFolder, size, deleted, reason, user }: TrashEntry) {
+  const name = names.at(-1) ?? '';
+  return {
+    id,
+    name,
+    kind: isFolder ? 'folder' : kindOfName(name),
+    from: `/${names.slice(0, -1).join('/')}`,
+    size: size === null ? '' : formatSize(size),
+    time: formatTime(deleted),
+    reason,
+    user: user ?? 'a visitor',
+  };
+}
+
+async function serveRestore(context: Context): Promise<void> {
+  const path = (await restoreFromTrash(context.gate, context.names.join('/'))).join('/');
+  if (!context.wantsPage) return context.sendJson(200, { path });
+  context.send(303, { location: `${context.base}/trash/` });
+}
+
+/** Removes the entry that the URL names, or with none named, all that the sender can see. */
+async function serveDeleteForGood(context: Context): Promise<void> {
+  const { gate, names } = context;
+  const entries = names.length ? [findInTrash(gate, names.join('/'))] : await listTrash(gate);
+
+  // One entry that cannot be removed does not save the others.
+  const failures: unknown[] = [];
+  for (const { slotPath } of entries) {
+    await gate.store.trash.purge(slotPath).catch((error) => failures.push(error));
+  }
+  for (const trash of new Set(entries.map(({ slotPath }) => dirname(slotPath)))) {
+    await gate.store.flusher.flush(trash);
+  }
+  if (failures.length) throw failures[0];
+  context.send(204);
 }
 
 // #### HTTP #######################################################################################
@@ -2757,6 +2856,7 @@ function renderPage(context: Context, template: TemplateName, data: object): str
     may: Object.fromEntries(account.rights.map((right) => [right, true])),
     hasTus: hasRoute('POST', '/tus/*'),
     hasDav: hasRoute('MOVE', '/browse/*'),
+    hasTrash: server.store.trash.isOn,
     maxSize: settings.maxSize,
     saved: takeSavedNames(context),
     proof: issueFormProof(context),
@@ -3447,7 +3547,13 @@ class Renderer {
 
   /** A template reads `data` as `it`. */
   render(name: TemplateName, data: object): string {
-    const common = { title: 'File server', stamp: this.assetsHash, kinds: KINDS, formatSize };
+    const common = {
+      title: 'File server',
+      stamp: this.assetsHash,
+      kinds: KINDS,
+      formatSize,
+      countOf,
+    };
     return this.eta.render(`@${name}`, { ...common, ...data });
   }
 }
@@ -3481,6 +3587,7 @@ const TEMPLATES = {
   <header>
     <a class="brand" href="<%= it.base %>/">File server</a>
     <% if (it.may.read) { %><a href="<%= it.base %>/browse/">Browse files</a><% } %>
+    <% if (it.may.manage && it.hasTrash) { %><a href="<%= it.base %>/trash/">Trash</a><% } %>
     <% if (it.user) { %><span class="muted">Signed in as <b><%= it.user %></b></span><% } %>
     <% if (it.offersLogin) { %>
     <a href="<%= it.base %>/login?to=<%= encodeURIComponent(it.url ?? '') %>"
@@ -3496,6 +3603,9 @@ const TEMPLATES = {
     <% } %>
     <%~ it.body %>
   </main>
+  <div id="toast" class="card bar" hidden>
+    <span id="toast-text" class="grow"></span><button id="undo">Undo</button>
+  </div>
   <svg hidden><% for (const [kind, [, shape]] of Object.entries(it.kinds)) { %>
     <symbol id="<%= kind %>-icon" viewBox="0 0 24 24"><path d="<%= shape %>"/></symbol>
   <% } %></svg>
@@ -3563,7 +3673,8 @@ const TEMPLATES = {
   <button>Search</button>
 </form>
 <% if (it.may.upload && !it.q) { %><%~ include('@uploader', it) %><% } %>
-<form id="listing" action="<%= it.url %>" autocomplete="off" tabindex="-1">
+<form id="listing" data-trash="<%= it.hasTrash ? it.base + '/trash/' : '' %>"
+    action="<%= it.url %>" autocomplete="off" tabindex="-1">
   <div class="bar">
     <p class="muted grow">
       <% const noun = (it.q ? ' result' : ' item') + (it.total === 1 ? '' : 's') %>
@@ -3581,13 +3692,7 @@ const TEMPLATES = {
   <% } else { %>
   <p class="card empty">This folder is empty.<%= it.may.upload ? ' Add a file.' : '' %></p>
   <% } %>
-  <% if (it.pages > 1) { %>
-  <nav class="bar pages" aria-label="Pages">
-    <% if (it.page > 1) { %><a href="<%= it.link({ page: it.page - 1 }) %>">Previous</a><% } %>
-    <span>Page <%= it.page %> of <%= it.pages %></span>
-    <% if (it.page < it.pages) { %><a href="<%= it.link({ page: it.page + 1 }) %>">Next</a><% } %>
-  </nav>
-  <% } %>
+  <%~ include('@pager', it) %>
   <div id="selection" class="card bar">
     <strong id="picked" class="grow"></strong>
     <% if (it.hasZip) { %>
@@ -3656,6 +3761,46 @@ const TEMPLATES = {
 <td class="modified"><%= row.time %> UTC</td>
 <% } %>
 </tr>
+<% } %>`,
+
+  pager: `<% if (it.pages > 1) { %>
+  <nav class="bar pages" aria-label="Pages">
+    <% if (it.page > 1) { %><a href="<%= it.link({ page: it.page - 1 }) %>">Previous</a><% } %>
+    <span>Page <%= it.page %> of <%= it.pages %></span>
+    <% if (it.page < it.pages) { %><a href="<%= it.link({ page: it.page + 1 }) %>">Next</a><% } %>
+  </nav>
+  <% } %>`,
+
+  trash: `<% layout('@layout') %>
+<h1>Trash</h1>
+<form id="listing" method="post" tabindex="-1">
+  <div class="bar">
+    <p class="muted grow"><%= it.countOf(it.total, 'item') %>.
+      <% if (it.hasTrash) { %>Each stays for <%= it.countOf(it.days, 'day') %>, or until an upload
+      needs its room.<% } else { %>The trash is off, so nothing more is kept.<% } %></p>
+    <% if (it.total) { %>
+    <button type="button" class="scripted" data-purge="<%= it.url %>">Empty</button>
+    <% } %>
+  </div>
+  <% if (it.total) { %><ul class="card records">${ROWS_MARK}</ul><% } else { %>
+  <p class="card empty">The trash is empty.</p>
+  <% } %>
+  <%~ include('@pager', it) %>
+</form>
+<dialog id="confirm" aria-labelledby="confirm-title">
+  <form method="dialog">
+    <h2 id="confirm-title"></h2>
+    <div class="bar end"><button>Cancel</button><button value="yes" class="danger"></button></div>
+  </form>
+</dialog>`,
+
+  trashRows: `<% for (const row of it.rows) { %>
+<li><svg aria-hidden="true"><use href="#<%= row.kind %>-icon"/></svg>
+<div><b><%= row.name %></b><p class="muted">From <%= row.from %><%= row.size && ' · ' + row.size %>
+ · <%= row.reason %> by <%= row.user %>, <span class="modified"><%= row.time %> UTC</span></p></div>
+<div class="bar"><button formaction="<%= it.url + row.id %>" data-restore>Restore</button>
+<button type="button" class="scripted" data-purge="<%= it.url + row.id %>">Delete for good</button>
+</div></li>
 <% } %>`,
 
   error: `<% layout('@layout') %>
@@ -3758,6 +3903,16 @@ dialog::backdrop { background: #000a; }
 #stage pre { font-size: .875rem; width: 100%; height: 100%; margin: 0; overflow: auto;
   white-space: pre-wrap; }
 
+.records { margin: 0; padding: 0; list-style: none; }
+.records li { display: flex; flex-wrap: wrap; align-items: center; gap: 8px 12px; padding: 12px; }
+.records li + li { border-top: 1px solid var(--line); }
+.records svg + div { flex: 1 1 14rem; }
+.records svg { width: 24px; height: 24px; fill: none; stroke: var(--muted); stroke-width: 1.6; }
+.danger { color: var(--card); background: var(--bad); border-color: var(--bad); }
+.end { justify-content: flex-end; margin-top: 16px; }
+#toast { position: fixed; inset: auto 12px 12px; max-width: 28rem; margin: auto;
+  box-shadow: 0 2px 12px #0004; }
+
 table.card { width: 100%; padding: 0; border-spacing: 0; overflow: hidden; }
 th, td { padding: 0 12px; text-align: left; }
 td { border-top: 1px solid var(--line); }
@@ -3833,6 +3988,13 @@ const BROWSER_CODE = [
   carryOut,
   sendDav,
   encodePath,
+  deleteWithUndo,
+  undoDeletes,
+  showToast,
+  startTrash,
+  confirmLoss,
+  ask,
+  countOf,
   startPreview,
   showPreview,
   readText,
@@ -3854,6 +4016,7 @@ function startPage(): void {
     if (form?.dataset.tus) startUploader(form);
     if (!document.querySelector('#listing')) return;
     startListing();
+    if (document.querySelector('#confirm')) return startTrash();
     startManaging(byId<HTMLDialogElement>('ask'));
     startPreview(byId<HTMLDialogElement>('preview'));
   });
@@ -3869,6 +4032,7 @@ function all<T extends HTMLElement>(selector: string): T[] {
 
 /** The server's own words. A proxy's error is a whole page, or nothing. */
 function complaintOf(request: XMLHttpRequest): string {
+  if (!request.status) return 'The server cannot be reached';
   const isOurs = request.getResponseHeader('content-type')?.startsWith('text/plain');
   return (isOurs && request.responseText) || `Refused with status ${request.status}`;
 }
@@ -4306,7 +4470,7 @@ async function refreshListing(): Promise<void> {
 function showListing(): void {
   document.dispatchEvent(new Event('change'));
   const local = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' });
-  for (const cell of all('td.modified')) {
+  for (const cell of all('td.modified, span.modified')) {
     cell.textContent = local.format(new Date(cell.textContent.replace(/ (.*) UTC/, 'T$1Z')));
   }
   const tags: Record<string, string> = {
@@ -4324,7 +4488,8 @@ function showListing(): void {
 function startManaging(dialog: HTMLDialogElement): void {
   document.addEventListener('click', ({ target }) => {
     const { action, goes } = (target as HTMLElement).dataset;
-    if (action) askAbout(dialog, action);
+    if (action === 'Delete' && byId('listing').dataset.trash) void deleteWithUndo(dialog);
+    else if (action) askAbout(dialog, action);
     if (goes !== undefined) void showFolders(dialog, goes);
   });
   byId('ask-cancel').addEventListener('click', () => dialog.close());
@@ -4424,17 +4589,8 @@ async function carryOut(dialog: HTMLDialogElement): Promise<string[]> {
 
 /** Returns the server's complaint, or nothing. */
 async function sendDav(method: string, url: string, destination?: string): Promise<string> {
-  const request = new XMLHttpRequest();
-  request.open(method, url);
-  request.setRequestHeader('file-server-page', location.origin);
-  if (destination) {
-    request.setRequestHeader('destination', destination);
-    request.setRequestHeader('overwrite', 'F');
-  }
-  request.send();
-  await new Promise((done) => request.addEventListener('loadend', done));
-  if (!request.status) return 'The server cannot be reached';
-  return request.status < 300 ? '' : complaintOf(request);
+  const request = await ask(method, url, destination ? { destination, overwrite: 'F' } : {});
+  return request.status >= 200 && request.status < 300 ? '' : complaintOf(request);
 }
 
 function encodePath(path: string): string {
@@ -4510,6 +4666,90 @@ async function readText(url: string): Promise<string> {
   return size > bytes.length ? `${text}\n\n[The first 64 KiB of ${formatSize(size)}]` : text;
 }
 
+// ==== Undo =======================================================================================
+
+/** Deletes the ticked entries without asking. It asks about those that cannot be kept. */
+async function deleteWithUndo(dialog: HTMLDialogElement): Promise<void> {
+  const { trash } = byId('listing').dataset;
+  const kept: string[] = [];
+  const errors: string[] = [];
+  let mustAsk = false;
+  // Last first: among search results, a folder stands before what it holds.
+  for (const { pathname, textContent } of tickedLinks().reverse()) {
+    const request = await ask('DELETE', pathname, { 'file-server-trash': 'required' });
+    const id = request.getResponseHeader('file-server-trash');
+    if (id) kept.unshift(`${trash}${id}`);
+    else if (request.status === 412) mustAsk = true;
+    else errors.push(`${textContent}: ${complaintOf(request)}`);
+  }
+
+  await refreshListing();
+  const deleted = kept.length ? [`Deleted ${countOf(kept.length, 'item')}`] : [];
+  const undo = kept.length ? () => undoDeletes(kept) : undefined;
+  if (kept.length || errors.length) showToast([...deleted, ...errors].join('. '), undo);
+  if (mustAsk) askAbout(dialog, 'Delete');
+}
+
+async function undoDeletes(urls: string[]): Promise<void> {
+  const errors: string[] = [];
+  for (const url of urls) {
+    const request = await ask('POST', url);
+    if (request.status !== 200) errors.push(complaintOf(request));
+  }
+  await refreshListing();
+  showToast([`Restored ${countOf(urls.length - errors.length, 'item')}`, ...errors].join('. '));
+}
+
+/** Shows and announces a message. With `undo`, its button gets the focus. */
+function showToast(text: string, undo?: () => void): void {
+  byId('toast-text').textContent = text;
+  byId('toast').hidden = false;
+  byId('undo').hidden = !undo;
+  byId('undo').onclick = undo ?? null;
+  announce(text);
+  byId(undo ? 'undo' : 'listing').focus();
+}
+
+function startTrash(): void {
+  document.addEventListener('click', async (event) => {
+    const button = event.target as HTMLButtonElement;
+    const { purge, restore } = button.dataset;
+    if (restore !== undefined) {
+      event.preventDefault();
+      await undoDeletes([button.formAction]);
+    } else if (purge) {
+      const name = button.closest('li')?.querySelector('b')?.textContent;
+      const question = name ? `Delete “${name}” for good?` : 'Delete all in the trash for good?';
+      if (!(await confirmLoss(question, button.textContent))) return;
+      const request = await ask('DELETE', purge);
+      await refreshListing();
+      showToast(request.status === 204 ? 'Deleted for good' : complaintOf(request));
+    }
+  });
+}
+
+function confirmLoss(question: string, verb: string): Promise<boolean> {
+  const dialog = byId<HTMLDialogElement>('confirm');
+  byId('confirm-title').textContent = question;
+  for (const button of all('#confirm .danger')) button.textContent = verb;
+  dialog.returnValue = '';
+  dialog.showModal();
+  return new Promise((done) => {
+    dialog.addEventListener('close', () => done(dialog.returnValue === 'yes'), { once: true });
+  });
+}
+
+/** Sends a request with no body. A status of 0 means that the server was not reached. */
+async function ask(method: string, url: string, headers: Record<string, string> = {}) {
+  const request = new XMLHttpRequest();
+  request.open(method, url);
+  request.setRequestHeader('file-server-page', location.origin);
+  for (const [name, value] of Object.entries(headers)) request.setRequestHeader(name, value);
+  request.send();
+  await new Promise((done) => request.addEventListener('loadend', done));
+  return request;
+}
+
 // #### STORE ######################################################################################
 
 // ==== Store ======================================================================================
@@ -4533,13 +4773,16 @@ class Store {
   readonly locks = new LockTable();
   readonly flusher = new FolderFlusher();
   readonly drafts: Drafts;
+  readonly trash: Trash;
   private readonly nameLock = new Mutex();
+  private readonly roomLock = new Mutex();
 
   constructor(settings: Settings) {
     this.settings = settings;
     this.top = openRoot(settings.folder);
     this.root = this.top.realPath;
     this.drafts = new Drafts(this.root, this.machine);
+    this.trash = new Trash(this);
 
     const given = [visitorRights(settings), ...settings.user.map((user) => user.rights)];
     const wantsWrites = given.flat().some((right) => right !== 'read');
@@ -4552,10 +4795,36 @@ class Store {
     return this.nameLock.run(work);
   }
 
-  /** Throws 507 unless the disk of `folder` has room for this many bytes. */
-  checkSpace(folder: string, bytes: number): void {
-    const space = this.measureSpace(folder);
-    if (space && bytes > space.room) throw new Refusal(507, 'The disk is too full for this upload');
+  /** Throws 507 unless the disk of `folder` has room for these bytes, if the trash gave way. */
+  async checkSpace(folder: string, bytes: number): Promise<void> {
+    const shortfall = this.measureShortfall(folder, bytes);
+    if (shortfall <= 0) return;
+    const inTrash = (await this.trash.measureByDisk()).get(diskOf(folder)) ?? 0;
+    if (shortfall > inTrash) throw diskTooFull();
+  }
+
+  /** Takes room from the trash for bytes that have arrived, unless all that is `due` cannot fit. */
+  async makeRoom(folder: string, arrived: number, due: number): Promise<void> {
+    if (this.measureShortfall(folder, arrived) <= 0) return;
+    await this.roomLock.run(async () => {
+      await this.checkSpace(folder, Math.max(arrived, due));
+      await this.trash.giveWay(folder, this.measureShortfall(folder, arrived));
+    });
+  }
+
+  /** Runs `write` again after each entry that the trash gives up, while the disk says it is full. */
+  async retryWhileFull<T>(folder: string, write: () => T | Promise<T>): Promise<T> {
+    while (true) {
+      try {
+        return await write();
+      } catch (error) {
+        if (!isDiskFull(error) || !(await this.trash.giveWay(folder, 1))) throw error;
+      }
+    }
+  }
+
+  measureShortfall(folder: string, bytes: number): number {
+    return bytes - (this.measureSpace(folder)?.room ?? Infinity);
   }
 
   /** `room` is what uploads may still take. Some network file systems report no size at all. */
@@ -4575,6 +4844,19 @@ class Store {
     if (size <= maxSize) return;
     throw new Refusal(413, `${quote(name)} is too large: the limit is ${formatSize(maxSize)}`);
   }
+}
+
+/** A number that is the same for all folders of one file system. */
+function diskOf(folder: string): number {
+  return fs.statSync(folder).dev;
+}
+
+function isDiskFull(error: unknown): boolean {
+  return /^(ENOSPC|EDQUOT)$/.test(codeOf(error));
+}
+
+function diskTooFull(): Refusal {
+  return new Refusal(507, 'The disk is too full for this upload');
 }
 
 function openRoot(folder: string): Place {
@@ -4683,6 +4965,11 @@ class Gate {
   /** One step down, by a name from the folder's own listing. Nothing if the name is refused. */
   resolveListed(folder: Place, name: string): Place | undefined {
     return attempt(() => this.step(folder, name));
+  }
+
+  /** Whether the actor may manage what was once at this real path. It asks nothing of the disk. */
+  mayManagePath(names: readonly string[]): boolean {
+    return this.actor.rights.includes('manage') && !names.some((name) => this.isHidden(name));
   }
 
   isHidden(name: string): boolean {
@@ -4852,6 +5139,12 @@ function foldSpelling(path: string): string {
   const caseless = visible.toLowerCase().toUpperCase().toLowerCase().replaceAll('ς', 'σ');
   // FAT drops the dots and spaces at the end of a name.
   return caseless.normalize('NFD').replace(/(?<![. ])[. ]+(?=[/\\]|$)/g, '');
+}
+
+/** The names that lead from a folder to a path inside it. */
+function namesBetween(folder: string, path: string): string[] {
+  const depth = folder.split(sep).filter(Boolean).length;
+  return path.split(sep).filter(Boolean).slice(depth);
 }
 
 function isStateName(name: string): boolean {
@@ -5031,10 +5324,10 @@ async function storeFile(gate: Gate, request: StoreRequest, openBody: () => Read
   const { store } = gate;
   const name = request.names.at(-1) ?? '';
   try {
-    const home = checkStoreRequest(gate, request);
+    const home = await checkStoreRequest(gate, request);
     return await store.drafts.use(home, async (draft) => {
       const checkSize = (size: number) => store.checkSize(name, size);
-      await writeDraft(store, draft, openBody(), { checkSize });
+      await writeDraft(store, draft, openBody(), { checkSize, finalSize: request.size });
       return publishDraft(gate, draft, request);
     });
   } catch (error) {
@@ -5044,7 +5337,7 @@ async function storeFile(gate: Gate, request: StoreRequest, openBody: () => Read
 }
 
 /** Refuses all that can be refused before a byte is sent. Returns the folder for the draft. */
-function checkStoreRequest(gate: Gate, request: StoreRequest): string {
+async function checkStoreRequest(gate: Gate, request: StoreRequest): Promise<string> {
   const place = gate.resolve(request.names);
   let home = nearestFolder(place.parent ?? place).realPath;
 
@@ -5057,7 +5350,7 @@ function checkStoreRequest(gate: Gate, request: StoreRequest): string {
   }
 
   gate.store.checkSize(place.name, request.size ?? 0);
-  gate.store.checkSpace(home, request.size ?? 0);
+  await gate.store.checkSpace(home, request.size ?? 0);
   return home;
 }
 
@@ -5084,7 +5377,7 @@ async function publishDraft(gate: Gate, draft: Draft, request: StoreRequest): Pr
       const { mtime } = request;
       if (mtime !== undefined) attempt(() => setModifiedTime(draft, mtime));
 
-      if (isEntry(place)) await replaceWithDraft(draft, place);
+      if (isEntry(place)) await replaceWithDraft(gate, draft, place);
       else if (!(await moveUnlessTaken(store, draft, place.entryPath))) continue;
 
       const file = gate.resolveChild(parent, place.name);
@@ -5097,9 +5390,9 @@ async function publishDraft(gate: Gate, draft: Draft, request: StoreRequest): Pr
   return stored;
 }
 
-async function replaceWithDraft(draft: Draft, old: Entry): Promise<void> {
+async function replaceWithDraft(gate: Gate, draft: Draft, old: Entry): Promise<void> {
   attempt(() => fs.chmodSync(draft, old.stats.mode & 0o777));
-  await rename(draft, old.realPath);
+  await gate.store.trash.replaceFile(gate.actor, old, old.realPath, draft);
 }
 
 /** The places to try for a name: free numbered ones without end, or the name itself three times. */
@@ -5193,9 +5486,13 @@ class Drafts {
     this.namePrefix = `${STATE}-draft-${machine.id}-${process.pid}-${randomId()}`;
   }
 
+  newPath(folder: string): Draft {
+    return join(folder, this.namePrefix + this.count++) as Draft;
+  }
+
   /** Lends `work` a free draft path in `folder`, and afterwards removes whatever is there. */
   async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
-    const draft = join(folder, this.namePrefix + this.count++) as Draft;
+    const draft = this.newPath(folder);
     const group = this.groups.get(folder) ?? this.startGroup(folder, draft);
     group.drafts.add(draft);
     try {
@@ -5260,6 +5557,11 @@ function recordPath(root: string, id: string): string {
   return join(root, STATE, `${id}.json`);
 }
 
+/** The fields of a JSON file. A missing or damaged one has none. */
+function readJson(path: string): Record<string, unknown> {
+  return Object(attempt(() => JSON.parse(fs.readFileSync(path, 'utf8'))));
+}
+
 /** Makes one folder if it is missing, and never its parents. Returns whether it was missing. */
 function makeStateFolder(path: string, mode = 0o777): boolean {
   if (fs.existsSync(path)) return false;
@@ -5276,11 +5578,15 @@ type WriteOptions = {
   checkSize?(size: number): void;
   /** Goes on at this offset of a draft that exists. */
   offset?: number;
+  /** The size that the draft will have in the end, if that is known. */
+  finalSize?: number | undefined;
 };
 
 /** Writes `body` to a draft and flushes it. What arrived before a failure stays written. */
 async function writeDraft(store: Store, draft: Draft, body: Readable, options: WriteOptions = {}) {
-  const fd = fs.openSync(draft, options.offset === undefined ? 'wx' : 'r+');
+  const folder = dirname(draft);
+  const flags = options.offset === undefined ? 'wx' : 'r+';
+  const fd = await store.retryWhileFull(folder, () => fs.openSync(draft, flags));
   let size = options.offset ?? 0;
   let flushedSize = size;
   let flushing = Promise.resolve();
@@ -5288,8 +5594,8 @@ async function writeDraft(store: Store, draft: Draft, body: Readable, options: W
     await readInBatches(body, 4 * store.workload.chunkSize, async (buffers) => {
       const bytes = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
       options.checkSize?.(size + bytes);
-      store.checkSpace(dirname(draft), bytes);
-      await writeBatch(fd, buffers, bytes, size);
+      await store.makeRoom(folder, bytes, (options.finalSize ?? 0) - size);
+      await store.retryWhileFull(folder, () => writeBatch(fd, buffers, bytes, size));
       size += bytes;
 
       // Keep the disk busy while the network is, or the last flush has it all to do.
@@ -5313,7 +5619,7 @@ async function writeBatch(fd: number, buffers: Buffer[], bytes: number, position
     bytes <= 16 * KiB
       ? fs.writevSync(fd, buffers, position)
       : (await writeAt(fd, buffers, position)).bytesWritten;
-  if (written < bytes) throw new Refusal(507, 'The disk is full');
+  if (written < bytes) throw Object.assign(new Error('A short write'), { code: 'ENOSPC' });
 }
 
 /** Hands `take` all that arrived while it was busy. Unlike `pipeline`, it leaves `body` open. */
@@ -5392,6 +5698,38 @@ async function renameUnderMutex(from: string, to: string): Promise<boolean> {
   return renameIfFree(from, to).finally(() => disk.rmdir(mutex).catch(ignore));
 }
 
+/** Runs `work` while no other server on the folder runs work under the same key. */
+async function withDiskMutex<T>(store: Store, key: string, work: () => Promise<T>): Promise<T> {
+  const path = join(store.root, STATE, `mutex-${crypt.hash('sha256', key).slice(0, 32)}`);
+  while (isMutexHeld(store, path)) {
+    if (!removeMutexIfStale(store, path)) await sleep(5);
+  }
+  try {
+    return await work();
+  } finally {
+    attempt(() => fs.unlinkSync(path));
+  }
+}
+
+/** Takes the mutex unless another server holds it. A disk too full for it must not stop the work. */
+function isMutexHeld({ machine }: Store, path: string): boolean {
+  try {
+    makeStateFolder(dirname(path));
+    fs.writeFileSync(path, `${machine.id} ${process.pid}`, { flag: 'wx' });
+    return false;
+  } catch (error) {
+    return codeOf(error) === 'EEXIST';
+  }
+}
+
+function removeMutexIfStale({ machine }: Store, path: string): boolean {
+  const [machineId, pid] = attempt(() => fs.readFileSync(path, 'utf8').split(' ')) ?? [];
+  const hasHolderDied = machineId === machine.id && isProcessDead(Number(pid));
+  const isStale = hasHolderDied || (measureIdleTime(path) ?? 0) > LIMITS.mutexMs;
+  if (isStale) fs.rmSync(path, { force: true });
+  return isStale;
+}
+
 async function renameIfFree(from: string, to: string): Promise<boolean> {
   if (lstatIfExists(to)) return false;
   await rename(from, to).catch(explainRefusedName(to, from));
@@ -5419,17 +5757,38 @@ function explainRefusedName(path: string, source = dirname(path)): (error: Error
   };
 }
 
-/** Removes one entry at a time, since `fs.rm` floods the thread pool. Names may be any bytes. */
-async function removeTree(path: string | Buffer): Promise<void> {
+/**
+ * Removes one entry at a time, since `fs.rm` floods the thread pool. Names may be any bytes.
+ * With `force`, a read-only folder is made writable first.
+ */
+async function removeTree(path: string | Buffer, { force = false } = {}): Promise<void> {
   const ifGone = ignoreCodes(/ENOENT/); // The sweeper may be at the same work.
   const stats = await disk.lstat(path).catch(ifGone);
   if (!stats) return;
   if (!stats.isDirectory()) return disk.unlink(path).catch(ifGone);
 
+  if (force && (stats.mode & 0o700) !== 0o700) await disk.chmod(path, 0o700).catch(ignore);
   for (const name of (await disk.readdir(path, 'buffer').catch(ifGone)) ?? []) {
-    await removeTree(Buffer.concat([Buffer.from(path), Buffer.from(sep), name]));
+    await removeTree(Buffer.concat([Buffer.from(path), Buffer.from(sep), name]), { force });
   }
   await disk.rmdir(path).catch(ifGone);
+}
+
+/** Adds up a figure of each entry in a tree. What cannot be read counts for nothing. */
+async function sumTree(path: string, figureOf: (stats: fs.Stats) => number): Promise<number> {
+  const stats = attempt(() => lstatIfExists(path));
+  let sum = stats ? figureOf(stats) : 0;
+  if (!stats?.isDirectory()) return sum;
+
+  for (const [index, name] of (await listNames(path)).entries()) {
+    if (index % BATCH_SIZE === BATCH_SIZE - 1) await letOthersRun();
+    sum += await sumTree(join(path, name), figureOf);
+  }
+  return sum;
+}
+
+function sizeOfContent(stats: fs.Stats): number {
+  return stats.isFile() ? stats.size : 0;
 }
 
 /** Also sets the access time to now, which tells the sweeper that a back-dated draft is live. */
@@ -5500,18 +5859,41 @@ function createFolder(gate: Gate, names: readonly string[], check: PlaceCheck): 
   });
 }
 
-/** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
-async function deleteEntry(gate: Gate, names: readonly string[], check: PlaceCheck) {
+/**
+ * Moves an entry to the trash and returns its id there. An entry that cannot be kept is deleted for
+ * good, or with `mustKeep` refused. The caller's `check` runs just before either.
+ */
+async function deleteEntry(
+  gate: Gate,
+  names: readonly string[],
+  { check, mustKeep }: { check: PlaceCheck; mustKeep: boolean },
+): Promise<string | undefined> {
   const { store } = gate;
-  const { entryPath } = findEntryToRemove(gate, names, check);
-  await store.drafts.use(dirname(entryPath), async (hidden) => {
+  const { place, slot } = await store.withNameLock(async () => {
+    const place = findEntryToRemove(gate, names, check);
+    const slot = await store.trash.moveIn(gate.actor, place, place.entryPath, 'deleted');
+    if (slot) forgetEntry(store, place);
+    return { place, slot };
+  });
+
+  if (slot) await Promise.all([slot.flush(), store.flusher.flush(dirname(place.entryPath))]);
+  else if (mustKeep) throw new Refusal(412, `${quote(place.name)} cannot be kept in the trash`);
+  else await deleteForGood(gate, place, check);
+  return slot?.id;
+}
+
+/** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
+async function deleteForGood(gate: Gate, found: Place, check: PlaceCheck): Promise<void> {
+  const { store } = gate;
+  const folder = dirname(found.entryPath);
+  await store.drafts.use(folder, async (hidden) => {
     await store.withNameLock(async () => {
-      const place = findEntryToRemove(gate, names, check);
+      const place = findEntryToRemove(gate, namesOf(found), check);
       await rename(place.entryPath, hidden);
       forgetEntry(store, place);
     });
-    await store.flusher.flush(dirname(entryPath));
-    await removeOrPutBack(store, hidden, entryPath);
+    await store.flusher.flush(folder);
+    await removeOrPutBack(store, hidden, found.entryPath);
   });
 }
 
@@ -5564,7 +5946,7 @@ async function transferEntry(gate: Gate, request: TransferRequest): Promise<bool
 
 /** For `catch`, once the new name is in place: a 507 would say that nothing has changed. */
 function explainLateFault(error: unknown): never {
-  if (!/ENOSPC|EDQUOT/.test(codeOf(error))) throw error;
+  if (!isDiskFull(error)) throw error;
   throw new Refusal(503, 'The entry has its new name, but the disk was too full to finish');
 }
 
@@ -5607,7 +5989,7 @@ function putInPlace(gate: Gate, request: TransferRequest, from: string, target: 
   return store.drafts.use(dirname(target.entryPath), async (hidden) => {
     const { plan, displaced } = await store.withNameLock(async () => {
       const plan = planTransfer(gate, request);
-      const displaced = await changeNames(store, from, plan);
+      const displaced = await changeNames(gate, from, plan);
       if (displaced) await rename(displaced, hidden).catch(ignore);
       return { plan, displaced };
     });
@@ -5621,13 +6003,16 @@ function putInPlace(gate: Gate, request: TransferRequest, from: string, target: 
 
 /**
  * Renames `from` to the target, and carries the properties over. Nothing that needs room is left
- * for after the rename. Returns where a displaced entry is now. The caller holds the name lock.
+ * for after the rename. The caller holds the name lock.
+ * Returns where the entry that it replaced is now, if that is still to be removed.
  */
-function changeNames(store: Store, from: string, plan: TransferPlan) {
+function changeNames(gate: Gate, from: string, plan: TransferPlan) {
+  const { store } = gate;
   const { source, target } = plan;
   const isSourceMoved = from === source.entryPath;
   return withStagedProperties(store, target, readProperties(source), async (commit) => {
-    const displaced = await takeTargetName(store, from, plan);
+    const displaced = await takeTargetName(gate, from, plan);
+    const isKept = displaced && (await keepDisplaced(gate, target, displaced));
 
     // A lock on the target's own name stays, as it does when a file is saved over.
     const ended = displaced ? store.locks.within(target.entryPath) : [];
@@ -5638,8 +6023,24 @@ function changeNames(store: Store, from: string, plan: TransferPlan) {
     if (isSourceMoved) deleteProperties(source);
     await commit().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
     if (isSourceMoved) forgetLocksOfMoved(store, source);
-    return displaced;
+    return isKept ? undefined : displaced;
   });
+}
+
+/** After an unforeseen fault the entry counts as kept: it stays in view, under its numbered name. */
+async function keepDisplaced(
+  { store, actor }: Gate,
+  target: Place,
+  path: string,
+): Promise<boolean> {
+  try {
+    const slot = await store.trash.moveIn(actor, target, path, 'replaced');
+    await slot?.flush();
+    return slot !== undefined;
+  } catch (error) {
+    warn(`cannot move ${quote(path)} to the trash: ${reasonOf(error)}`);
+    return true;
+  }
 }
 
 function forgetLocksOfMoved(store: Store, source: Place): void {
@@ -5648,7 +6049,8 @@ function forgetLocksOfMoved(store: Store, source: Place): void {
 }
 
 /** A file replaces a file in one step. Any other entry is displaced: returns where it is now. */
-async function takeTargetName(store: Store, from: string, { target, replaces }: TransferPlan) {
+async function takeTargetName(gate: Gate, from: string, { target, replaces }: TransferPlan) {
+  const { store, actor } = gate;
   if (target.kind === 'missing') {
     if (await moveUnlessTaken(store, from, target.entryPath)) return;
     throw nameTaken(target);
@@ -5657,7 +6059,8 @@ async function takeTargetName(store: Store, from: string, { target, replaces }: 
   const fresh = fs.lstatSync(from);
   const old = fs.lstatSync(target.entryPath);
   if (replaces && (fresh.isDirectory() || old.isDirectory())) return displace(store, from, target);
-  await rename(from, target.entryPath);
+  if (replaces) await store.trash.replaceFile(actor, target, target.entryPath, from);
+  else await rename(from, target.entryPath);
 
   // Renaming one hard link onto another of the same file does nothing.
   const isSameFile = replaces && fresh.nlink > 1 && fresh.ino === old.ino;
@@ -5713,8 +6116,11 @@ function copyIntoPlace(
   { source, target }: TransferPlan,
   copied?: CopiedEntry[],
 ): Promise<TransferPlan> {
-  return gate.store.drafts.use(dirname(target.entryPath), async (draft) => {
-    const from = request.kind === 'move' ? source.entryPath : source.realPath;
+  const folder = dirname(target.entryPath);
+  const from = request.kind === 'move' ? source.entryPath : source.realPath;
+  return gate.store.drafts.use(folder, async (draft) => {
+    // The trash must not give way, file by file, to a copy that cannot fit in the end.
+    if (request.isDeep) await gate.store.checkSpace(folder, await sumTree(from, sizeOfContent));
     await copyTree(gate.store, request, from, draft, copied);
     return putInPlace(gate, request, draft, target);
   });
@@ -5811,7 +6217,10 @@ async function withStagedProperties<T>(
       throw new Refusal(413, 'Properties have at most 64 KiB');
     }
     return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
-      await writeDraft(store, draft, Readable.from([bytes]));
+      // This takes no room from the trash, where the entry that it is for may still be.
+      if (store.measureShortfall(dirname(draft), bytes.length) > 0) throw diskTooFull();
+      fs.writeFileSync(draft, bytes, { flag: 'wx' });
+      await flushPath(draft);
       makeStateFolder(dirname(path));
       return work(() => rename(draft, path).then(() => flushPath(dirname(path))));
     });
@@ -5934,14 +6343,462 @@ function locked({ name }: Place): Refusal {
   return new Refusal(423, `${quote(name)} is locked: another program has it or its folder open`);
 }
 
+// ==== Trash ======================================================================================
+//
+// Each disk has a trash at its top, so that an entry gets there by a rename or a link. An entry has
+// a folder there, its slot, which holds the entry under its own name and a record of where it was.
+
+type TrashReason = 'deleted' | 'replaced';
+type TrashRecord = {
+  version: number;
+  path: string;
+  reason: TrashReason;
+  user?: string | undefined;
+  properties?: Properties;
+};
+type TrashEntry = {
+  id: string;
+  slotPath: string;
+  /** Where the entry itself is now, and its path in the shared folder before that. */
+  keptPath: string;
+  names: string[];
+  isFolder: boolean;
+  size: number | null;
+  deleted: number;
+  reason: TrashReason;
+  user: string | undefined;
+  /** What removing it would free, once that has been measured. */
+  diskBytes?: number;
+};
+/** A slot that was just filled. It survives a loss of power once `flush` has resolved. */
+type NewSlot = { id: string; keptPath: string; flush(): Promise<unknown> };
+
+const TRASH_FOLDER = `${STATE}-trash`;
+const TRASH_RECORD = `${STATE}-record.json`;
+/** The time in UTC and a random part. An entry expires by its id, even if its record is damaged. */
+const TRASH_ID = /^(\d{4})(\d\d)(\d\d)-(\d\d)(\d\d)(\d\d)-(\d{3})-[0-9a-f]{12}$/;
+/** The lock and temporary files of Office, LibreOffice, Vim, Emacs and GNOME. */
+const EDITOR_FILE =
+  /^(~\$.+|~WRD\d+\.tmp|\.~lock\..+#|lu\w*\d\w*\.tmp|\..+\.sw[n-px]|\.#.+|\.goutputstream-\w+)$/s;
+/** Finder writes these again at every look. */
+const FINDER_FILE = /^(\._.+|\.DS_Store)$/s;
+
+class Trash {
+  readonly isOn: boolean;
+  /** With the trash off, what is in it already stays for the usual time. */
+  readonly keepMs: number;
+  private readonly store: Store;
+  /** The folders that are known to hold a trash. Pointers on disk tell the other servers. */
+  private readonly homes = new Set<string>();
+  /** By trash and id. A slot never changes, so it is read once. */
+  private readonly known = new Map<string, Map<string, TrashEntry>>();
+  private lastTime = 0;
+
+  constructor(store: Store) {
+    this.store = store;
+    this.isOn = store.settings.trashDays > 0;
+    this.keepMs = (store.settings.trashDays || DEFAULT_TRASH_DAYS) * DAY;
+    this.homes.add(store.root);
+  }
+
+  /** Moves `path`, the entry of `place`, here. Nothing if it is not kept, or cannot be. */
+  async moveIn(actor: Actor, place: Place, path: string, reason: TrashReason) {
+    if (!this.isOn || !isWorthKeeping(place.name, path, reason)) return;
+    const record = describeForTrash(this.store, actor, place, place.entryPath, reason);
+    return this.fillSlot(place, path, record, (keptPath) => rename(path, keptPath));
+  }
+
+  /** Renames `fresh` onto the file `path`, which is kept. The caller holds the name lock. */
+  async replaceFile(actor: Actor, place: Place, path: string, fresh: string): Promise<void> {
+    if (!this.isOn) return rename(fresh, path);
+
+    // Two servers could otherwise both keep the same old file, and lose the one in between.
+    await withDiskMutex(this.store, foldSpelling(relative(this.store.root, path)), async () => {
+      if (!isWorthKeeping(basename(path), path, 'replaced')) return rename(fresh, path);
+      const record = describeForTrash(this.store, actor, place, path, 'replaced');
+      const slot = await this.fillSlot(place, path, record, (to) => linkOrRename(path, to));
+      try {
+        await slot?.flush();
+        await rename(fresh, path);
+      } catch (error) {
+        if (slot) await this.takeBack(slot, path);
+        throw error;
+      }
+    });
+  }
+
+  /** Every entry that has not expired, the newest first. */
+  async list(): Promise<TrashEntry[]> {
+    const entries: TrashEntry[] = [];
+    for (const trash of this.listTrashFolders()) {
+      const before = this.known.get(trash);
+      const now = new Map<string, TrashEntry>();
+      for (const id of await listNames(trash)) {
+        let entry = before?.get(id);
+        if (!entry) {
+          entry = readSlot(this.store.root, trash, id);
+          if (now.size % 64 === 0) await letOthersRun();
+        }
+        if (entry) now.set(id, entry);
+        if (entry && !this.isExpired(entry.deleted)) entries.push(entry);
+      }
+      this.known.set(trash, now);
+    }
+    return entries.sort((a, b) => (a.id < b.id ? 1 : -1));
+  }
+
+  /** Reads the disk afresh, since another server may just have taken the entry. */
+  find(id: string): TrashEntry | undefined {
+    for (const trash of this.listTrashFolders()) {
+      const entry = readSlot(this.store.root, trash, id);
+      if (entry && !this.isExpired(entry.deleted)) return entry;
+      this.known.get(trash)?.delete(id);
+    }
+  }
+
+  /** Removes a slot for good. It is hidden in one step, so that nobody restores half of it. */
+  async purge(slotPath: string): Promise<void> {
+    const hidden = this.store.drafts.newPath(dirname(slotPath));
+    await rename(slotPath, hidden).catch(ignoreCodes(/ENOENT/));
+    try {
+      await removeTree(hidden, { force: true });
+    } catch (error) {
+      await rename(hidden, slotPath).catch(ignore);
+      throw error;
+    }
+  }
+
+  /** The bytes that emptying the trash would free, for each disk. */
+  async measureByDisk(): Promise<Map<number, number>> {
+    const sums = new Map<number, number>();
+    for (const [device, entry] of await this.listWithDisks()) {
+      sums.set(device, (sums.get(device) ?? 0) + (await measureSlot(entry)));
+    }
+    return sums;
+  }
+
+  /** Purges the oldest entries on a folder's disk to free these bytes. False if there were none. */
+  async giveWay(folder: string, bytes: number): Promise<boolean> {
+    const wanted = diskOf(folder);
+    let freed = 0;
+    let hasPurged = false;
+    for (const [device, entry] of (await this.listWithDisks()).reverse()) {
+      if (freed >= bytes) break;
+      if (device !== wanted) continue;
+      try {
+        const size = await measureSlot(entry);
+        await this.purge(entry.slotPath);
+        freed += size;
+        hasPurged = true;
+      } catch (error) {
+        warn(`cannot remove ${quote(entry.slotPath)}: ${reasonOf(error)}`);
+      }
+    }
+    return hasPurged;
+  }
+
+  /** Removes the entries that have expired, and what a crash or an admin's `mv` has left. */
+  async sweep(): Promise<void> {
+    for (const trash of this.listTrashFolders()) {
+      for (const batch of inBatches(await listNames(trash))) {
+        for (const name of batch) await this.sweepSlot(trash, name).catch(ignore);
+        await letOthersRun();
+      }
+    }
+  }
+
+  notice(home: string): void {
+    this.homes.add(home);
+  }
+
+  private async sweepSlot(trash: string, name: string): Promise<void> {
+    const path = join(trash, name);
+    if (DRAFT_NAME.test(name)) return sweepDraft(this.store, path);
+    const deleted = timeOfTrashId(name);
+    if (deleted === undefined) return;
+
+    // A young empty slot may be about to get its entry.
+    const isEmpty = findKeptName(path) === undefined;
+    if (isEmpty) this.known.get(trash)?.delete(name);
+    const isOver =
+      this.isExpired(deleted) || (isEmpty && Date.now() - deleted > LIMITS.draftIdleMs);
+    if (isOver && !isOtherVersion(readTrashRecord(path))) await this.purge(path);
+  }
+
+  private isExpired(deleted: number): boolean {
+    return Date.now() - deleted > this.keepMs;
+  }
+
+  private async listWithDisks(): Promise<[device: number, entry: TrashEntry][]> {
+    const devices = new Map(this.listTrashFolders().map((t) => [t, attempt(() => diskOf(t))]));
+    return (await this.list()).map((entry) => [devices.get(dirname(entry.slotPath)) ?? -1, entry]);
+  }
+
+  private listTrashFolders(): string[] {
+    const { root } = this.store;
+    const pointers = join(root, STATE, 'trashes');
+    for (const name of attempt(() => fs.readdirSync(pointers)) ?? []) {
+      const { version, folder } = readJson(join(pointers, name));
+      if (version === FORMAT_VERSION && typeof folder === 'string') {
+        this.notice(resolve(root, folder));
+      }
+    }
+    // One trash may have been met under two spellings.
+    const homes = [...this.homes];
+    const isFirst = (home: string) => homes.find((other) => isSameEntry(home, other)) === home;
+    return homes.filter(isFirst).map((home) => join(home, TRASH_FOLDER));
+  }
+
+  /** Tries each trash that may serve `path`, since a bind mount shows only by a failed rename. */
+  private async fillSlot(
+    place: Place,
+    path: string,
+    record: TrashRecord,
+    put: (keptPath: string) => Promise<void>,
+  ): Promise<NewSlot | undefined> {
+    let reason = 'no folder on its disk can be written';
+    for (const home of findTrashHomes(this.store.root, place, dirname(path))) {
+      try {
+        return await this.store.retryWhileFull(home, () => this.fillSlotIn(home, record, put));
+      } catch (error) {
+        if (!/ENOSPC|EDQUOT|EXDEV|EACCES|EPERM|EMLINK/.test(codeOf(error))) throw error;
+        reason = reasonOf(error);
+      }
+    }
+    warn(`warning: ${quote(record.path)} cannot be kept in the trash: ${reason}`);
+  }
+
+  private async fillSlotIn(
+    home: string,
+    record: TrashRecord,
+    put: (keptPath: string) => Promise<void>,
+  ): Promise<NewSlot> {
+    const id = this.newId();
+    const trash = join(home, TRASH_FOLDER);
+    const slotPath = join(trash, id);
+    const keptPath = join(slotPath, record.path.slice(record.path.lastIndexOf('/') + 1));
+
+    // Private, since an entry may come from a folder that kept the machine's other users out.
+    const isNew = makeStateFolder(trash, 0o700);
+    try {
+      if (home !== this.store.root) await this.writePointer(home);
+      fs.mkdirSync(slotPath);
+      fs.writeFileSync(join(slotPath, TRASH_RECORD), `${JSON.stringify(record)}\n`);
+      await put(keptPath);
+    } catch (error) {
+      removeEmptySlot(slotPath);
+      if (isNew) attempt(() => fs.rmdirSync(trash));
+      throw error;
+    }
+
+    const changed = [join(slotPath, TRASH_RECORD), slotPath, trash, ...(isNew ? [home] : [])];
+    const flushIfThere = (path: string) =>
+      this.store.flusher.flush(path).catch(ignoreCodes(/ENOENT/));
+    return { id, keptPath, flush: () => Promise.all(changed.map(flushIfThere)) };
+  }
+
+  private async writePointer(home: string): Promise<void> {
+    const { root } = this.store;
+    const folder = relative(root, home);
+    const path = join(root, STATE, 'trashes', `${crypt.hash('sha256', folder).slice(0, 32)}.json`);
+    if (readJson(path).version === FORMAT_VERSION) return;
+
+    makeStateFolder(join(root, STATE));
+    makeStateFolder(dirname(path));
+    fs.writeFileSync(path, JSON.stringify({ version: FORMAT_VERSION, folder }));
+    await Promise.all([path, dirname(path), join(root, STATE), root].map(flushPath));
+  }
+
+  /** Undoes `linkOrRename`. If another file has taken the name, the old one stays in the trash. */
+  private async takeBack({ keptPath }: NewSlot, path: string): Promise<void> {
+    const isStillThere = lstatIfExists(path)?.ino === fs.lstatSync(keptPath).ino;
+    if (isStillThere) fs.unlinkSync(keptPath);
+    else await moveUnlessTaken(this.store, keptPath, path);
+    removeEmptySlot(dirname(keptPath));
+  }
+
+  /** Ids from one server sort in the order that they were made. */
+  private newId(): string {
+    this.lastTime = Math.max(Date.now(), this.lastTime + 1);
+    const time = new Date(this.lastTime).toISOString().replace(/[-:Z]/g, '').replace(/[T.]/g, '-');
+    return `${time}-${randomId().slice(0, 12)}`;
+  }
+}
+
+function isWorthKeeping(name: string, path: string, reason: TrashReason): boolean {
+  const stats = lstatIfExists(path);
+  if (!stats?.isFile()) return stats !== undefined;
+  if (EDITOR_FILE.test(name)) return false;
+  return reason === 'deleted' || (stats.size > 0 && !FINDER_FILE.test(name));
+}
+
+/** The record has the entry's real path, so that rights are judged where it really was. */
+function describeForTrash(
+  { root }: Store,
+  actor: Actor,
+  place: Place,
+  path: string,
+  reason: TrashReason,
+): TrashRecord {
+  const names = path.startsWith(join(root, sep)) ? namesBetween(root, path) : namesOf(place);
+  const properties = readProperties(place);
+  return { version: FORMAT_VERSION, path: names.join('/'), reason, user: actor.name, properties };
+}
+
+/** Without hard links, keeping the old file wins: its name is missing for a moment. */
+async function linkOrRename(from: string, to: string): Promise<void> {
+  const isLinked = fs.lstatSync(from).isFile() && succeeds(() => fs.linkSync(from, to));
+  if (!isLinked) await rename(from, to);
+}
+
+/** The writable folders from the top down to `folder` that are on the same disk as it. */
+function* findTrashHomes(root: string, place: Place, folder: string): Generator<string> {
+  // Outside the shared folder, only the folders that the client came through may be written to.
+  const candidates = new Set([folder]);
+  if (isWithin(folder, root)) {
+    for (let path = folder; path.length > root.length; path = dirname(path)) candidates.add(path);
+  } else {
+    for (let above = place.parent; above?.parent; above = above.parent) {
+      candidates.add(above.realPath);
+    }
+  }
+
+  const device = diskOf(folder);
+  for (const home of new Set([root, ...[...candidates].reverse()])) {
+    if (diskOf(home) === device && canWrite(home)) yield home;
+  }
+}
+
+/** Nothing for a slot that holds no entry. With a damaged record, the entry is from the top. */
+function readSlot(root: string, trash: string, id: string): TrashEntry | undefined {
+  const deleted = timeOfTrashId(id);
+  if (deleted === undefined) return;
+  const slotPath = join(trash, id);
+  const name = attempt(() => findKeptName(slotPath));
+  const record = readTrashRecord(slotPath);
+  if (name === undefined || isOtherVersion(record)) return;
+
+  const keptPath = join(slotPath, name);
+  const stats = attempt(() => lstatIfExists(keptPath));
+  if (!stats) return;
+
+  const recorded = typeof record.path === 'string' ? record.path.split('/') : [''];
+  const isSound = recorded.every((part) => !/^\.{0,2}$|\0/.test(part) && part.isWellFormed());
+  const top = isWithin(trash, root) ? namesBetween(root, dirname(trash)) : [];
+  return {
+    id,
+    slotPath,
+    keptPath,
+    names: isSound ? recorded : [...top, name],
+    isFolder: stats.isDirectory(),
+    size: stats.isDirectory() ? null : stats.size,
+    deleted,
+    reason: record.reason === 'replaced' ? 'replaced' : 'deleted',
+    user: typeof record.user === 'string' ? record.user : undefined,
+  };
+}
+
+function readTrashRecord(slotPath: string): Record<string, unknown> {
+  return readJson(join(slotPath, TRASH_RECORD));
+}
+
+function isOtherVersion({ version }: Record<string, unknown>): boolean {
+  return typeof version === 'number' && version !== FORMAT_VERSION;
+}
+
+function findKeptName(slotPath: string): string | undefined {
+  return fs.readdirSync(slotPath).find((name) => !isStateName(name));
+}
+
+function timeOfTrashId(id: string): number | undefined {
+  if (!TRASH_ID.test(id)) return;
+  return Date.parse(id.replace(TRASH_ID, '$1-$2-$3T$4:$5:$6.$7Z')) || undefined;
+}
+
+function removeEmptySlot(slotPath: string): void {
+  attempt(() => {
+    if (findKeptName(slotPath) !== undefined) return;
+    fs.rmSync(join(slotPath, TRASH_RECORD), { force: true });
+    fs.rmdirSync(slotPath);
+  });
+}
+
+/** A file that has another name too frees nothing. */
+async function measureSlot(entry: TrashEntry): Promise<number> {
+  const freedBy = (stats: fs.Stats) => (stats.isFile() && stats.nlink > 1 ? 0 : stats.blocks * 512);
+  entry.diskBytes ??= await sumTree(entry.slotPath, freedBy);
+  return entry.diskBytes;
+}
+
+/** The entries that exist for this actor: those whose original path it may manage. */
+async function listTrash(gate: Gate): Promise<TrashEntry[]> {
+  return (await gate.store.trash.list()).filter(({ names }) => gate.mayManagePath(names));
+}
+
+function findInTrash(gate: Gate, id: string): TrashEntry {
+  const entry = gate.store.trash.find(id);
+  if (entry && gate.mayManagePath(entry.names)) return entry;
+  throw new Refusal(404, 'There is no such entry in the trash');
+}
+
+/** Puts an entry back, under a numbered name if its own is taken. Returns its path. */
+async function restoreFromTrash(gate: Gate, id: string): Promise<string[]> {
+  const { store } = gate;
+  const { place, slotPath } = await store.withNameLock(() =>
+    withDiskMutex(store, id, async () => {
+      const entry = findInTrash(gate, id);
+      return { place: await putBack(gate, entry), slotPath: entry.slotPath };
+    }),
+  );
+  await store.flusher.flush(dirname(place.entryPath));
+  removeEmptySlot(slotPath);
+  return namesOf(place);
+}
+
+async function putBack(gate: Gate, entry: TrashEntry): Promise<Place> {
+  const { store } = gate;
+  const { names, keptPath } = entry;
+  const name = names.at(-1) ?? '';
+  const own = gate.resolve(names);
+  if (diskOf(nearestFolder(own.parent ?? own).realPath) !== diskOf(entry.slotPath)) {
+    throw new Refusal(409, 'Its folder is now on another disk, so it stays in the trash');
+  }
+
+  // A tool that deletes a tree does it entry by entry, and those may come back in any order.
+  const isEmptyFolder = entry.isFolder && (await disk.readdir(keptPath)).length === 0;
+  if (isEmptyFolder && own.kind === 'folder') {
+    await disk.rmdir(keptPath);
+    return own;
+  }
+
+  if (own.kind === 'missing') checkMayChange(gate, own);
+  const parent = await makeFolders(gate, names.slice(0, -1));
+  const stored = Object.entries(Object(readTrashRecord(entry.slotPath).properties));
+  const properties = Object.fromEntries(stored.map(([key, xml]) => [key, String(xml)]));
+  for (const place of candidatePlaces(gate, parent, name, 'rename')) {
+    checkMayChange(gate, place);
+    const isBack = await withStagedProperties(store, place, properties, async (commit) => {
+      const isMoved = await moveUnlessTaken(store, keptPath, place.entryPath);
+      if (isMoved) await commit();
+      return isMoved;
+    });
+    if (isBack) return place;
+  }
+  throw nameTaken(own);
+}
+
 // ==== Sweeping ===================================================================================
 //
 // Removing what a crash or a lost client left behind.
 
 async function keepSweeping(store: Store): Promise<never> {
   while (true) {
-    if (store.acceptsWrites) await sweepDrafts(store);
-    await sleep(LIMITS.draftIdleMs / 2, undefined, { ref: false });
+    if (store.acceptsWrites) {
+      await sweepDrafts(store);
+      await store.trash.sweep();
+    }
+    const pauseMs = Math.min(LIMITS.draftIdleMs, store.trash.keepMs) / 2;
+    await sleep(Math.max(pauseMs, 1000), undefined, { ref: false });
   }
 }
 
@@ -5949,11 +6806,15 @@ async function sweepDrafts(store: Store): Promise<void> {
   await sweepFolder(store, store.root);
   for (const name of await listNames(join(store.root, STATE))) {
     if (name.endsWith('.json')) await sweepRecord(store, basename(name, '.json')).catch(ignore);
+    if (name.startsWith('mutex-')) {
+      attempt(() => removeMutexIfStale(store, join(store.root, STATE, name)));
+    }
   }
 }
 
-/** A listing has met a hidden name. A draft whose folder was moved has no record that finds it. */
+/** A listing has met a hidden name. No record leads to a draft or trash whose folder was moved. */
 function noticeHiddenEntry(store: Store, folder: string, name: string): void {
+  if (name === TRASH_FOLDER) store.trash.notice(folder);
   if (store.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(store, join(folder, name));
 }
 
@@ -5981,7 +6842,8 @@ async function sweepFolder(store: Store, folder: string): Promise<void> {
 
 async function sweepDraft({ machine }: Store, path: string): Promise<void> {
   const idleMs = measureIdleTime(path) ?? 0;
-  if (isAbandoned(machine, basename(path), idleMs)) await removeTree(path).catch(ignore);
+  if (!isAbandoned(machine, basename(path), idleMs)) return;
+  await removeTree(path, { force: basename(dirname(path)) === TRASH_FOLDER }).catch(ignore);
 }
 
 /** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
@@ -6019,6 +6881,7 @@ function listNames(folder: string): Promise<string[]> {
 // ==== Settings ===================================================================================
 
 const VERSION = '1.0.0';
+const DEFAULT_TRASH_DAYS = 7;
 
 const RIGHTS = ['read', 'upload', 'manage'] as const;
 type Right = (typeof RIGHTS)[number];
@@ -6043,6 +6906,12 @@ const OPTIONS = {
     onConflict: choice('--on-conflict <RULE>', "when an upload's name is taken", CONFLICT_RULES),
     maxSize: option('--max-size <SIZE>', 'per file, as in 500M (default: no limit)', parseSize),
     minFree: option('--min-free <SIZE>', 'keep free (default: 1%, at most 1 GiB)', parseSize),
+    trashDays: option(
+      '--trash-days <N>',
+      'keep deleted and replaced files this long; 0 turns the trash off (default: 7)',
+      parseDays,
+      DEFAULT_TRASH_DAYS,
+    ),
   }),
   ...group('What is served:', {
     folder: option('[FOLDER]', 'the folder to share (default: the working folder)', parsePath, '.'),
@@ -6135,6 +7004,10 @@ function parseSwitch(text: string): boolean {
 function parsePort(text: string): number {
   const isValid = /^\d+$/.test(text) && Number(text) <= 65535;
   return isValid ? Number(text) : expected('a number from 0 to 65535');
+}
+
+function parseDays(text: string): number {
+  return /^\d{1,5}(\.\d+)?$/.test(text) ? Number(text) : expected('a number of days, such as 30');
 }
 
 function parseHost(text: string): string {
@@ -6391,6 +7264,11 @@ function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, spell);
 }
 
+/** `1 day` or `1,000 days`. The browser runs this too. */
+function countOf(count: number, noun: string): string {
+  return `${count.toLocaleString('en', { maximumFractionDigits: 9 })} ${noun}${count === 1 ? '' : 's'}`;
+}
+
 /** `1.5 MiB`. The browser runs this too. */
 function formatSize(bytes: number): string {
   const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes) / 10)));
@@ -6486,6 +7364,12 @@ function decodeText(bytes: Buffer): string | undefined {
   if (first === 0xfe || first === 0) encoding = 'utf-16be';
   else if (first === 0xff || second === 0) encoding = 'utf-16le';
   return attempt(() => new TextDecoder(encoding, { fatal: true }).decode(bytes));
+}
+
+function* inBatches<T>(items: T[]): Generator<T[]> {
+  for (let start = 0; start < items.length; start += BATCH_SIZE) {
+    yield items.slice(start, start + BATCH_SIZE);
+  }
 }
 
 function isPlainAscii(text: string): boolean {

@@ -25,12 +25,13 @@ import {
 } from './support/server.js';
 import { makeVideo, startSlowLink } from './support/slow-link.js';
 import { makeCertificate, needs } from './support/system.js';
+import { NO_TRASH } from './support/trash.js';
 
 const httpCredentials = { username: 'ada', password: 'secret' };
 
 test('a user signs in, makes a folder, renames, moves and deletes', BROWSER, async (t) => {
   const files = { 'in/a.txt': 'a', 'in/b #1.txt': 'b', 'in/old/c': 'c' };
-  const server = await start(t, { files, args: ['--allow=read', '--user=ada:secret'] });
+  const server = await start(t, { files, args: ['--allow=read', '--user=ada:secret', NO_TRASH] });
   const page = await visit(t, server, '/browse/in/', { ...PHONE, httpCredentials });
   const dialog = page.locator('#ask');
   const ask = async (verb, ...names) => {
@@ -109,7 +110,7 @@ test(
 );
 
 test('Cancel stops a delete that is under way', BROWSER, async (t) => {
-  const server = await start(t, { files: { a: '', b: '', c: '' }, args: MANAGE });
+  const server = await start(t, { files: { a: '', b: '', c: '' }, args: [...MANAGE, NO_TRASH] });
   const page = await visit(t, server, '/browse/');
   await page.route('**/browse/c', async (route) => {
     await page.getByRole('button', { name: 'Cancel', exact: true }).click();

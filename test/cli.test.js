@@ -93,7 +93,7 @@ test('the log has one line per request, as text, as JSON or not at all', async (
     await server.get('/browse/a%0Ab');
     await server.get('/%FF');
     await server.stop('SIGTERM');
-    return server.out.trim().split('\n').slice(5);
+    return server.out.trim().split('\n').slice(6);
   };
   const text = await logOf([]);
   assert.equal(text.length, 2);

@@ -1,13 +1,25 @@
-// kill -9 at random moments under mixed traffic. CRASH_ROUNDS=200 runs the long version.
+// kill -9 at random moments under mixed traffic. CRASH_ROUNDS=1000 runs the long version.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { transfer } from './support/dav.js';
+import { intercept } from './support/intercept.js';
 import { seeded } from './support/random.js';
-import { draftsIn, MANAGE, makeFolder, start, until, visible } from './support/server.js';
+import {
+  draftsIn,
+  ENV,
+  launch,
+  MANAGE,
+  makeFolder,
+  SCRIPT,
+  start,
+  until,
+  visible,
+} from './support/server.js';
 import { needs } from './support/system.js';
+import { idFrom, keptPath, listTrash, restore, slotsOnDisk, TRASH } from './support/trash.js';
 import { create, createUrl, offsetOf, patch } from './support/tus.js';
 
 const ROUNDS = Number(process.env.CRASH_ROUNDS ?? 12);
@@ -23,8 +35,9 @@ function labelOf(path) {
 }
 
 /**
- * Writes, moves, replaces and copies one file after another until the server dies. Each entry of
- * `promises` lists the `name=label` pairs of which the disk must hold at least one.
+ * Writes, moves, replaces, copies, deletes and restores one file after another until the server
+ * dies. Each entry of `promises` lists the `name=label` pairs of which the disk must hold at least
+ * one. A pair in the trash starts with `trash:`.
  */
 async function work(server, random, prefix, promises, tally) {
   for (let n = 0; n < 500; n++) {
@@ -35,9 +48,11 @@ async function work(server, random, prefix, promises, tally) {
     const promise = { states: [] };
     const step = async (kind, status, after, action) => {
       if (promise.states.length) promise.states.push(after);
-      assert.equal((await action()).status, status, kind);
+      const answer = await action();
+      assert.equal(answer.status, status, kind);
       promise.states = [after];
       tally[kind] = (tally[kind] ?? 0) + 1;
+      return answer;
     };
     promises.push(promise);
     const bytes = bytesOf(first);
@@ -60,13 +75,22 @@ async function work(server, random, prefix, promises, tally) {
     ][random(3)];
     await step(kind, status, `in/${name}=${first}`, send);
     await step('MOVE', 201, `${name}=${first}`, () => transfer(server, 'MOVE', `in/${name}`, name));
-    await step('PUT', 204, `${name}=${second}`, () =>
+    const replaced = { states: [`${name}=${first}`, `trash:${name}=${first}`] };
+    promises.push(replaced);
+    await step('replace', 204, `${name}=${second}`, () =>
       server.put(`/browse/${name}`, bytesOf(second)),
     );
+    replaced.states.shift();
     await step('COPY', 201, `${name}=${second}`, () =>
       transfer(server, 'COPY', name, `in/${name}-copy`),
     );
     promises.push({ states: [`in/${name}-copy=${second}`] });
+    const { headers } = await step('DELETE', 204, `trash:${name}=${second}`, () =>
+      server.send('DELETE', `/browse/${name}`),
+    );
+    await step('restore', 200, `${name}=${second}`, () =>
+      restore(server, headers['file-server-trash']),
+    );
   }
 }
 
@@ -81,6 +105,9 @@ async function checkRound(server, promises, tally) {
   }
   const names = visible(server.root);
   const held = new Set(names.map((name) => `${name}=${labelOf(server.path(name))}`));
+  for (const entry of await listTrash(server)) {
+    held.add(`trash:${entry.path}=${labelOf(keptPath(server.root, entry))}`);
+  }
   for (const { states } of promises)
     assert.ok(!states.length || states.some((state) => held.has(state)), `lost ${states}`);
   assert.deepEqual(
@@ -93,6 +120,30 @@ async function checkRound(server, promises, tally) {
     'drafts are swept',
   );
   for (const name of names) fs.rmSync(server.path(name));
+  await until(() => slotsOnDisk(server.root).every((id) => id > idFrom(7)), 'old slots are swept');
+  await server.send('DELETE', '/trash/');
+}
+
+/** A slot that has expired, with enough in it that a crash may meet its removal half-way. */
+function plantExpired(root, serial) {
+  const folder = join(root, TRASH, idFrom(8, serial), 'expired');
+  fs.mkdirSync(folder, { recursive: true });
+  for (let i = 0; i < 100; i++) fs.writeFileSync(join(folder, `${i}`), '');
+}
+
+/** Starts a server that is killed at a random step of sweeping an expired slot. */
+async function crashInExpiry(t, root, random) {
+  const { env } = intercept({
+    before: 'unlink',
+    path: /\/expired\//,
+    nth: 1 + random(100),
+    kill: true,
+  });
+  const doomed = launch(t, [SCRIPT, '--host=127.0.0.1', '-p0', ...MANAGE, root], {
+    env: { ...ENV, ...env },
+  });
+  await doomed.exited;
+  assert.equal(doomed.child.signalCode, 'SIGKILL');
 }
 
 test(`${ROUNDS} crashes lose no acknowledged file and show no partial one`, async (t) => {
@@ -105,16 +156,22 @@ test(`${ROUNDS} crashes lose no acknowledged file and show no partial one`, asyn
         work(server, seeded(`${round} ${id}`), `r${round}w${id}`, promises, tally),
       ),
     );
-    await until(() => promises.length > 4, 'a first file has gone all the way');
+    await until(() => promises.length > 12, 'a first file has gone all the way');
     await sleep(random(400));
     await server.stop('SIGKILL');
     for (const { reason } of await workers)
       assert.match(reason.code, /^(ECONNRESET|ECONNREFUSED|EPIPE)$/, reason.stack);
+    plantExpired(root, round);
+    if (round % 10 === 0) {
+      await crashInExpiry(t, root, random);
+      tally.expiry = (tally.expiry ?? 0) + 1;
+    }
     server = await start(t, { root, args: ['-q', ...MANAGE] });
     await checkRound(server, promises, tally);
   }
   t.diagnostic(`acknowledged: ${JSON.stringify(tally)}`);
-  for (const kind of ['form', 'PUT', 'tus', 'MOVE', 'COPY']) assert.ok(tally[kind] > 0, kind);
+  const kinds = ['form', 'PUT', 'tus', 'MOVE', 'replace', 'COPY', 'DELETE', 'restore', 'expiry'];
+  for (const kind of kinds) assert.ok(tally[kind] > 0, kind);
 });
 
 test(
@@ -129,6 +186,7 @@ test(
       'fsync\\(\\d+<\\S*/in/\\.file-server-(draft|resume)',
       'fsync\\(\\d+<\\S*/in>',
     ];
+    const slot = 'fsync\\(\\d+<\\S*-trash/[\\w-]+>';
     const named = (name) => `(link|rename)\\w*\\(.*/in/${name}"`;
     for (const [action, ...steps] of [
       [() => server.upload([['form', 'x']], '/upload/in/'), draft, named('form'), folder],
@@ -147,6 +205,8 @@ test(
       ],
       [() => transfer(server, 'COPY', 'in/put', 'in/copy'), draft, named('copy'), folder],
       [() => transfer(server, 'MOVE', 'in/put', 'in/moved'), named('moved'), folder],
+      [() => server.put('/browse/in/moved', 'z'), 'link.*-trash/', slot, named('moved'), folder],
+      [() => server.send('DELETE', '/browse/in/moved'), 'rename.*-trash/', slot],
     ]) {
       const from = fs.statSync(log).size;
       const { status } = await action();

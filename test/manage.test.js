@@ -7,6 +7,7 @@ import { lock, setBody, transfer } from './support/dav.js';
 import { intercept } from './support/intercept.js';
 import { leftovers, MANAGE, MiB, makeFolder, start, visible } from './support/server.js';
 import { needs, seenBy, shell, UNPRIVILEGED, withMount } from './support/system.js';
+import { NO_TRASH } from './support/trash.js';
 
 const contents = (root) =>
   Object.fromEntries(
@@ -225,9 +226,9 @@ test(
   },
 );
 
-test('what cannot be deleted stays in view', async (t) => {
+test('with the trash off, what cannot be deleted stays in view', async (t) => {
   const files = { 'a/fixed/x': 'x', 'b/fixed/x': 'x', 'new/y': 'y' };
-  const server = await start(t, { files, args: MANAGE, wrap: UNPRIVILEGED });
+  const server = await start(t, { files, args: [...MANAGE, NO_TRASH], wrap: UNPRIVILEGED });
   for (const name of ['a/fixed', 'b/fixed']) fs.chmodSync(server.path(name), 0o555);
   t.after(() => shell('chmod', ['-R', 'u+w', server.root]));
   assert.equal((await server.send('DELETE', '/browse/a')).status, 403);

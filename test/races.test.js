@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { lock, lockBody, setBody, transfer } from './support/dav.js';
 import { intercept } from './support/intercept.js';
 import { begin, draftsIn, MANAGE, start, until, visible } from './support/server.js';
+import { NO_TRASH } from './support/trash.js';
 
 const args = ['-q', ...MANAGE];
 const statusesOf = async (...requests) =>
@@ -91,7 +92,7 @@ test('a delete succeeds while listings set the sweeper on the same folder', asyn
   const files = Object.fromEntries(
     Array.from({ length: 600 }, (_, i) => [`old/${i % 60}/${i}`, '']),
   );
-  const server = await start(t, { files, args });
+  const server = await start(t, { files, args: [...args, NO_TRASH] });
   fs.utimesSync(server.path('old'), 0, 0);
   const listings = Array.from({ length: 20 }, (_, i) =>
     sleep(i * 2).then(() => server.get('/browse/')),

@@ -37,6 +37,11 @@ const TABLE = [
   ['COPY /browse/*', 'manage', 201, '/browse/$/PRIVATE', { destination: '/browse/$/copy' }],
   ['MOVE /browse/*', 'manage', 201, '/browse/$/PRIVATE', { destination: '/browse/$/moved' }],
   ['DELETE /browse/*', 'manage', 204, '/browse/$/moved'],
+  ['GET /trash/', 'manage', 200, '/trash/'],
+  ['GET /trash/', 'manage', 200, '/trash/?format=json'],
+  ['HEAD /trash/', 'manage', 200, '/trash/'],
+  ['POST /trash/*', 'manage', 404, '/trash/unknown'],
+  ['DELETE /trash/*', 'manage', 204, '/trash/'],
   ['LOCK /browse/*', 'manage', 200, '/browse/$/copy', {}, lockBody()],
   ['UNLOCK /browse/*', 'manage', 409, '/browse/$/copy', { 'lock-token': '<urn:x>' }],
 ];

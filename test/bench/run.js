@@ -5,10 +5,18 @@ import { downloadRows } from './downloads.js';
 import { listingRows } from './listings.js';
 import { loadRows } from './load.js';
 import { pageRows } from './page.js';
+import { trashRows } from './trash.js';
 import { uploadRows } from './uploads.js';
 
 /** A row is a name and a function that sets up what it needs, measures, and gives the figures. */
-const ROWS = [...downloadRows, ...uploadRows, ...pageRows, ...listingRows, ...loadRows];
+const ROWS = [
+  ...downloadRows,
+  ...uploadRows,
+  ...pageRows,
+  ...listingRows,
+  ...loadRows,
+  ...trashRows,
+];
 
 const PACKAGES = 'caddy chromium curl git nginx-light rclone wrk';
 const PROGRAMS = ['caddy', 'chromium', 'curl', 'nginx', 'rclone', 'taskset', 'wrk'];

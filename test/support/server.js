@@ -220,7 +220,11 @@ export const visible = (root) =>
   listFiles(root)
     .filter((name) => !isState(name))
     .sort();
-export const leftovers = (root) => listFiles(root).filter(isState);
+/** What the trash holds is not left over. */
+export const leftovers = (root) =>
+  listFiles(root).filter(
+    (name) => isState(name) && !/\.file-server(-trash|\/trashes)\//.test(name),
+  );
 export const draftsIn = (root) => leftovers(root).filter((name) => /-(draft|resume)-/.test(name));
 export const draftSize = (root) =>
   draftsIn(root).reduce(

@@ -152,3 +152,25 @@ test('aborted downloads leak no descriptor', needs('/proc'), async (t) => {
   await until(() => openFiles(server).length === 0, 'all files are closed');
   assert.equal(server.err, '');
 });
+
+test('middling files that are asked for at once, by slow clients too, are never mixed', async (t) => {
+  const files = Object.fromEntries([0, 1, 2, 3].map((name) => [name, randomBytes(500_000)]));
+  const server = await start(t, { files });
+  const requests = Array.from({ length: 40 }, (_, i) => i % 4);
+  // All on one connection that is not read yet, so that most of the answers must wait in memory.
+  const more = requests.map((name) => `GET /browse/${name} HTTP/1.1\r\nhost: localhost\r\n\r\n`);
+  const slow = await begin(server, 'GET', '/healthz', {}, more.join(''));
+  for (const name of requests) {
+    assert.ok((await server.get(`/browse/${name}`)).bytes.equals(files[name]));
+  }
+
+  const chunks = [];
+  slow.on('data', (chunk) => chunks.push(chunk));
+  await until(() => slow.bytesRead > 40 * 500_000 + 40 * 300, 'all answers are in');
+  const answers = Buffer.concat(chunks).toString('latin1').split('HTTP/1.1 200 OK').slice(2, -1);
+  for (const [i, answer] of answers.entries()) {
+    assert.ok(answer.endsWith(files[requests[i]].toString('latin1')), `answer ${i}`);
+  }
+  assert.equal(answers.length, 39);
+  slow.destroy();
+});

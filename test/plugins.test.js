@@ -6,7 +6,11 @@ import { test } from 'node:test';
 import { editedScript, MANAGE, MiB, makeFolder, PROJECT, start } from './support/server.js';
 import { create } from './support/tus.js';
 
-const files = { 'd/small.txt': 'small', 'd/big.bin': randomBytes(3 * MiB) };
+const files = {
+  'd/small.txt': 'small',
+  'd/middling.bin': randomBytes(100_000),
+  'd/big.bin': randomBytes(3 * MiB),
+};
 const REGISTER = /^async function registerPlugins.*$/m;
 
 /** A server with this code where the script says that plugins go. */
@@ -27,6 +31,7 @@ async function askEverything(server, headers) {
     [200, await get('/browse/d/?format=json')],
     [200, await get('/browse/d/?format=zip')],
     [200, await get('/browse/d/small.txt')],
+    [200, await get('/browse/d/middling.bin')],
     [200, await get('/browse/d/big.bin')],
     [206, await get('/browse/d/big.bin', { range: 'bytes=1-2' })],
     [304, await get('/browse/d/small.txt', { 'if-none-match': etag })],
@@ -77,7 +82,7 @@ test('an onSend hook that holds on to chunks still passes whole downloads and zi
      });`,
   );
   const plain = await start(t, { root: server.root });
-  for (const path of ['/browse/d/big.bin', '/browse/d/?format=zip']) {
+  for (const path of ['/browse/d/middling.bin', '/browse/d/big.bin', '/browse/d/?format=zip']) {
     const { headers, bytes } = await server.get(path);
     assert.equal(headers['x-held'], 'yes');
     assert.ok(bytes.equals((await plain.get(path)).bytes), path);

@@ -74,15 +74,15 @@ exit 0
  *              Routes, Main, Server, Start-up, Sanity, Command line, Completion
  *   FEATURES   the handlers
  *              Front page, Browsing, Downloads, Text, Listing, Zip, Uploads, Tus, WebDAV,
- *              WebDAV XML, Trash page
+ *              WebDAV XML, Trash page, Signing in, Sharing
  *   HTTP       what every handler gets and uses
- *              Context, Streaming, Pages, Errors, Admission, Logins, URLs, Conditions, Addresses,
- *              Request log
+ *              Context, Streaming, Pages, Errors, Admission, Accounts, Passwords, URLs, Conditions,
+ *              Addresses, Request log
  *   VIEW       what a browser gets; it knows nothing of requests
- *              Rendering, Templates, Styles, Browser, Uploader, File list, Undo
+ *              Rendering, Templates, Styles, Browser, Uploader, File list, Undo, Share dialog
  *   STORE      the folder on disk; it knows nothing of HTTP
- *              Store, Gate, Spellings, Folders, Reading, Saving, Drafts, Names, Moving, Properties,
- *              Locks, Trash, Sweeping
+ *              Store, Grants, Gate, Spellings, Folders, Reading, Saving, Drafts, Names, Moving,
+ *              Properties, Locks, Trash, Tokens, Sweeping
  *   BASE       what all parts use; add a setting here
  *              Settings, Limits, Error types, Output, Helpers
  *
@@ -126,20 +126,28 @@ import { renderSVG, renderUnicodeCompact } from 'uqr';
 /**
  * To add a route, add a line. Its handler gets a `Context`, finds the entry that the URL names with
  * `context.gate.resolveExisting(context.names)`, and answers with `context.send` or through
- * `context.reply`, or throws a `Refusal`. `sendChecksum` is a short example.
- * A path that ends in `/*` also matches without that ending. `/dav/*` is routed as `/browse/*`.
+ * `context.reply`, or throws a `Refusal`. The gate refuses a path where the sender lacks the route's
+ * right. `sendChecksum` is a short example. A path that ends in `/*` also matches without that.
+ * `/dav/*` is routed as `/browse/*`, and every route is also below a link's `/s/TOKEN`.
  */
 const ROUTES: readonly [methods: string, path: string, need: Need, handler: Handler][] = [
   ['GET HEAD', '/', 'any', showHome],
   ['GET HEAD', '/healthz', 'none', checkHealth],
   ['GET HEAD', '/assets/*', 'none', sendAsset],
   ['GET', '/login', 'login', returnFromLogin],
+  ['GET HEAD', '/signin', 'none', showSignIn],
+  ['POST', '/signin', 'none', signIn],
+  ['POST', '/signout', 'none', signOut],
   ['POST', '/upload/*', 'upload', receiveForm],
   ['GET HEAD', '/browse/*', 'read', browse],
   ['PUT', '/browse/*', 'upload', receivePut],
   ['GET HEAD', '/trash/', 'manage', showTrash],
   ['POST', '/trash/*', 'manage', serveRestore],
   ['DELETE', '/trash/*', 'manage', serveDeleteForGood],
+  ['GET HEAD', '/links/', 'manage', showLinks],
+  ['POST', '/links/', 'manage', serveNewLink],
+  ['DELETE', '/links/*', 'manage', serveWithdrawal],
+  ['POST', '/qr', 'any', sendQrCode],
   ['OPTIONS', '/tus/*', 'none', describeTus], // Tus
   ['POST HEAD PATCH DELETE', '/tus/*', 'upload', serveTus], // Tus
   ['OPTIONS', '/', 'none', describeDav], // WebDAV
@@ -199,7 +207,7 @@ async function createServer(settings: Settings): Promise<FastifyInstance> {
   const store = new Store(settings);
   server.decorate('settings', settings);
   server.decorate('store', store);
-  server.decorate('logins', new Logins(settings, store));
+  server.decorate('accounts', new Accounts(store));
   server.decorate('renderer', new Renderer());
   server.decorate('requestLog', settings.quiet ? undefined : new RequestLog(settings.logJson));
   server.decorate('mediaTypes', await MediaTypes.load());
@@ -297,7 +305,7 @@ async function stop({ server, store }: FastifyInstance): Promise<void> {
 }
 
 function printStartUpText(server: FastifyInstance): void {
-  const { settings, store, logins } = server;
+  const { settings, store, accounts } = server;
   if (store.isReadOnly) {
     warn(`warning: user id ${process.getuid?.()} cannot write to ${store.root}; serving read-only`);
   }
@@ -309,9 +317,9 @@ function printStartUpText(server: FastifyInstance): void {
   const lanUrl = urls.find((url) => !isLoopback(url));
   const lines = [
     'Launching application',
-    `Folder: ${printable(store.root)}`,
-    `Visitors may: ${describeRights(logins.visitor)}`,
-    ...logins.users.map((user) => `User ${user.name} may: ${describeRights(user)}`),
+    store.onlyFile ? `File: ${join(store.root, store.onlyFile)}` : `Folder: ${store.root}`,
+    `Visitors may: ${describeGrants(accounts.visitor.grants)}`,
+    ...accounts.users.map((user) => `User ${user.name} may: ${describeGrants(user.grants)}`),
     ...urls,
     `Drives: ${lanUrl ?? urls[0]}dav/`, // WebDAV
   ];
@@ -319,18 +327,29 @@ function printStartUpText(server: FastifyInstance): void {
   if (store.machine.inContainer && !settings.host) {
     lines.push("This is a container: on the LAN, use its host's address and the published port");
   }
-  if (lanUrl && process.stdout.isTTY) lines.push(...drawQrCode(lanUrl));
-  console.log(lines.join('\n'));
+  const qrCode = lanUrl && process.stdout.isTTY ? drawQrCode(lanUrl) : [];
+  console.log([...lines.map(printable), ...qrCode].join('\n'));
 }
 
-function describeRights({ rights }: Account): string {
-  return rights.join(', ') || 'nothing';
+/** `read, upload`, or with grants on folders, `read everywhere; upload in /inbox`. */
+function describeGrants({ list, top }: Grants): string {
+  const byPath = new Map<string, readonly Right[]>();
+  for (const { names, rights } of list) {
+    const added = rights.filter((right) => !top.rights.includes(right));
+    const path = `/${names.join('/')}`;
+    if (added.length) byPath.set(path, unionOfRights(byPath.get(path) ?? [], added));
+  }
+  if (!byPath.size) return top.rights.join(', ') || 'nothing';
+
+  const parts = [...byPath].map(([path, rights]) => `${rights.join(', ')} in ${path}`);
+  if (top.rights.length) parts.unshift(`${top.rights.join(', ')} everywhere`);
+  return parts.join('; ');
 }
 
 function describeTrash({ settings: { trashDays }, root }: Store): string {
   if (trashDays === 0) return 'Trash: off; what is deleted or replaced is gone for good';
   const kept = `deleted and replaced files stay on the disk for ${countOf(trashDays, 'day')}`;
-  return `Trash: ${kept}, in ${printable(join(root, TRASH_FOLDER))} (--trash-days 0 turns it off)`;
+  return `Trash: ${kept}, in ${join(root, TRASH_FOLDER)} (--trash-days 0 turns it off)`;
 }
 
 /** Rows of white on black, whatever the terminal's own colours. */
@@ -440,7 +459,9 @@ Examples:
   file-server                                  share the working folder
   file-server --allow read ~/Music             a read-only share
   file-server --allow upload --max-size 2G in  a drop box
-  file-server --allow read --user ada:secret   all may read, and ada may write`;
+  file-server --allow read --user ada:secret   all may read, and ada may write
+  file-server --grant upload:/in --user a:pw   visitors only add files to in/
+  file-server slides.pdf                       share one file`;
 
 /** Commander does the syntax and the help. Values stay text until `mergeSettings` checks them. */
 function parseArguments(args: string[]): { flags: SettingSource; command?: () => Promise<void> } {
@@ -539,7 +560,9 @@ async function readConfig(file: string): Promise<SettingSource> {
       throw new UsageError(`${file}: unknown key ${shown}; expected one of ${known}`);
     }
 
-    const texts = [value].flat().flatMap((item) => (key === 'user' ? expandUserMap(item) : [item]));
+    const texts = [value]
+      .flat()
+      .flatMap((item) => (spec?.usage.includes(':') ? expandMap(item) : [item]));
     const takesList = spec?.repeats || key === 'allow';
     const hasRightShape = takesList ? texts.length > 0 : typeof value === 'string';
     if (!hasRightShape || !texts.every((text) => typeof text === 'string')) {
@@ -550,11 +573,11 @@ async function readConfig(file: string): Promise<SettingSource> {
   return { values, base: dirname(file), label };
 }
 
-/** Turns a map of names to passwords into `NAME:PASSWORD` texts, and leaves all else as it is. */
-function expandUserMap(item: unknown): unknown[] {
+/** Turns a map, such as one of names to passwords, into `KEY:VALUE` texts. All else stays. */
+function expandMap(item: unknown): unknown[] {
   if (typeof item !== 'object' || !item) return [item];
-  return Object.entries(item).map(([name, password]) =>
-    typeof password === 'string' ? `${name}:${password}` : password,
+  return Object.entries(item).map(([key, value]) =>
+    typeof value === 'string' ? `${key}:${value}` : value,
   );
 }
 
@@ -753,10 +776,54 @@ function completeFish(): string {
 
 // ==== Front page =================================================================================
 
-function showHome(context: Context): void {
-  const shared = findReachableUrl(context);
-  const qr = shared && renderSVG(shared, { border: 2 });
-  sendPage(context, 'home', { action: `${context.base}/upload`, folder: '', shared, qr });
+/** The upload page. For a sender who may only read, the files themselves. */
+function showHome(context: Context): void | Promise<void> {
+  const { gate, account } = context;
+  const { anywhere, list } = account.grants;
+  if (anywhere.includes('upload') || !anywhere.includes('read')) return showUploadPage(context);
+
+  const top = gate.resolveExisting([]);
+  const [only, ...others] = top.rights.length ? [] : list;
+  const entry = only && !others.length ? gate.resolveExisting(only.names) : top;
+  if (entry.kind === 'file') return showFilePage(context, entry);
+  // A site's own links are relative to its folder, so it must be shown at that address.
+  if (context.settings.index) return context.send(302, { location: urlOf(context, entry) });
+  return showFolder(context, entry);
+}
+
+/** `?folder=` chooses among the folders that the sender may upload to. */
+function showUploadPage(context: Context): void {
+  const { account, base } = context;
+  const { top, list } = account.grants;
+  const granted = list.filter(({ rights }) => rights.includes('upload'));
+  const paths = top.rights.includes('upload') ? [''] : granted.map(({ names }) => names.join('/'));
+  const path = context.query.get('folder') ?? paths[0];
+
+  const gate = new Gate(context.server.store, account, 'upload');
+  const place = path === undefined ? undefined : gate.resolve(path.split('/').filter(Boolean));
+  const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
+  const shared = account.linkId ? undefined : findReachableUrl(context);
+  sendPage(context, 'home', {
+    may: toFlags(place?.rights ?? []),
+    path,
+    otherPaths: [...new Set(paths)].filter((other) => other && other !== path),
+    folder,
+    action: `${base}/upload${folder && `/${folder}`}`,
+    shared,
+    qr: shared && renderSVG(shared, { border: 2 }),
+  });
+}
+
+/** For a sender who was given one file: its name, size and preview, and a button. */
+function showFilePage(context: Context, file: Entry): void {
+  sendPage(context, 'file', {
+    title: `${file.name} · File server`,
+    name: file.name,
+    kind: kindOfName(file.name),
+    size: formatSize(file.stats.size),
+    url: urlOf(context, file),
+    isSingleFile: true,
+  });
 }
 
 async function checkHealth(context: Context): Promise<void> {
@@ -928,8 +995,8 @@ function settleEtagConditions(sent: http.IncomingHttpHeaders, stats: fs.Stats) {
   return { ...headers, range: range.replace(/([=,] ?)-(\d+)/g, shorten) };
 }
 
-function setValidators({ reply, server }: Context, stats: fs.Stats): void {
-  const isPrivate = server.logins.users.length > 0;
+function setValidators({ reply, server, account }: Context, stats: fs.Stats): void {
+  const isPrivate = server.accounts.users.length > 0 || account.linkId;
   reply.header('accept-ranges', 'bytes');
   reply.header('cache-control', isPrivate ? 'private, max-age=0' : 'public, max-age=0');
   reply.header('last-modified', stats.mtime.toUTCString());
@@ -939,6 +1006,7 @@ function setValidators({ reply, server }: Context, stats: fs.Stats): void {
 function setContentHeaders(context: Context, name: string, type: string): void {
   const { reply, settings, target } = context;
   reply.header('content-type', type);
+  if (target.token) reply.header('referrer-policy', 'no-referrer');
 
   // A sandbox would break the browser's own viewers, and these types run no script in our origin.
   const hasOwnViewer = /^(application\/pdf|audio\/|video\/)/.test(type);
@@ -1034,7 +1102,16 @@ function findUtf16(sample: Buffer): string | undefined {
 /** One line of a listing. In a search, `name` is a path. `details` are looked up when needed. */
 type Row = { name: string; isFolder: boolean; sortKey: string; details: RowDetails | undefined };
 /** `problem` says why an entry cannot be served. */
-type RowDetails = { size: number; mtime: number; problem: string | undefined };
+type RowDetails = {
+  size: number;
+  mtime: number;
+  problem: string | undefined;
+  /** The sender's rights on the entry, and on the folder that holds it. */
+  rights: readonly Right[];
+  folderRights: readonly Right[];
+  /** A folder that the sender may add files to, and may not look into. */
+  isDropBox: boolean;
+};
 type Listing = {
   rows: Row[];
   sort: 'name' | 'size' | 'modified';
@@ -1048,7 +1125,7 @@ type Listing = {
 const LISTING_PARAMETERS = ['sort', 'order', 'page', 'q', 'name'];
 
 async function showFolder(context: Context, folder: Entry): Promise<void> {
-  const { gate, server } = context;
+  const { server } = context;
   const index = findIndexPage(context, folder);
   if (index) return sendFile(context, index);
 
@@ -1061,8 +1138,8 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
   };
   const data = { ...describeFolder(context, folder), ...listing, ...paging, url, link };
   await sendPageWithRows(context, renderPage(context, 'folder', data), shown, (batch) => {
-    const described = batch.map((row) => describeRow(url, row, loadDetails(gate, folder, row)));
-    return server.renderer.render('rows', { rows: described });
+    const described = batch.map((row) => describeRow(context, folder, url, row));
+    return server.renderer.render('rows', { rows: described, usual: data.usualActions });
   });
 }
 
@@ -1113,19 +1190,32 @@ function describeFolder(context: Context, folder: Entry) {
     crumbs,
     folder: path,
     action: `${context.base}/upload/${path}`,
+    may: toFlags(folder.rights),
+    usualActions: describeRights(folder.rights, folder.rights),
     hasZip: 'zip' in FOLDER_FORMATS,
   };
 }
 
-function describeRow(folderUrl: string, { name, isFolder }: Row, details: RowDetails): RowView {
+function describeRow(context: Context, folder: Entry, folderUrl: string, row: Row): RowView {
+  const { name, isFolder } = row;
+  const details = loadDetails(context.gate, folder, row);
+  const url = folderUrl + encodeNames(name.split('/')) + (isFolder ? '/' : '');
+  const uploadPage = () =>
+    `${context.base}/?folder=${encodeName([...namesOf(folder), name].join('/'))}`;
   return {
     name,
     kind: isFolder ? 'folder' : kindOfName(name),
-    url: folderUrl + encodeNames(name.split('/')) + (isFolder ? '/' : ''),
+    url: details.isDropBox ? uploadPage() : url,
     size: isFolder ? '' : formatSize(details.size),
     time: formatTime(details.mtime),
+    may: describeRights(details.rights, details.folderRights),
     problem: details.problem,
   };
+}
+
+/** For the page's script: the rights on an entry, and `remove` if it may be moved or deleted. */
+function describeRights(rights: readonly Right[], folderRights: readonly Right[]): string {
+  return rights.join(' ') + (folderRights.includes('manage') ? ' remove' : '');
 }
 
 /** The listing as JSON. */
@@ -1208,9 +1298,15 @@ function loadDetails(gate: Gate, folder: Entry, row: Row): RowDetails {
 
 function lookUpDetails(gate: Gate, folder: Entry, name: string): RowDetails {
   const place = gate.resolveListed(folder, name);
-  if (!isEntry(place)) return { size: 0, mtime: 0, problem: explainUnavailable(name, place) };
-  const size = place.kind === 'file' ? place.stats.size : 0;
-  return { size, mtime: place.stats.mtime.getTime() || 0, problem: undefined };
+  const entry = isEntry(place) ? place : undefined;
+  return {
+    size: entry?.kind === 'file' ? entry.stats.size : 0,
+    mtime: entry?.stats.mtime.getTime() || 0,
+    problem: entry ? undefined : explainUnavailable(name, place),
+    rights: entry?.rights ?? NO_RIGHTS,
+    folderRights: folder.rights,
+    isDropBox: entry ? entry.rights.includes('upload') && !gate.hasNeed(entry) : false,
+  };
 }
 
 function explainUnavailable(name: string, place: Place | undefined): string {
@@ -1324,7 +1420,7 @@ async function planZip(context: Context, folder: Entry) {
   const skipped: string[] = [];
   for await (const { path, place } of pickForZip(context, folder)) {
     if (context.isClientGone) break;
-    if (isEntry(place) && !isLoop(place) && canRead(place.realPath)) {
+    if (isEntry(place) && !isLoop(place) && isReadable(context.gate, place)) {
       members.set(path, toMember(path, place));
     } else if (skipped.length < 1000) {
       skipped.push(printable(path));
@@ -1356,7 +1452,7 @@ async function* pickForZip({ gate, query }: Context, folder: Entry) {
   const picked = query.has('name') ? new Set(query.getAll('name')) : [''];
   for (const sent of picked) {
     const top = resolvePicked(gate, folder, sent);
-    const topPath = namesOf(top).slice(folder.depth).join('/');
+    const topPath = namesOf(top).slice(namesOf(folder).length).join('/');
     if (topPath) yield { path: topPath, place: top };
     if (top.kind !== 'folder' || (topPath && isLoop(top))) continue;
 
@@ -1524,10 +1620,15 @@ async function receiveForm(context: Context): Promise<void> {
 
   const names = files.map((file) => file.name);
   if (context.wantsPage) rememberSavedNames(context, names);
-  const goesToListing = folder.length > 0 && context.account.rights.includes('read');
-  const location = goesToListing ? urlOf(context, gate.resolve(folder)) : `${context.base}/`;
+  const location = findPageAfterForm(context, gate.resolve(folder));
   const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
   context.send(303, { ...TEXT, location }, body);
+}
+
+function findPageAfterForm(context: Context, folder: Place): string {
+  if (folder.parent && folder.rights.includes('read')) return urlOf(context, folder);
+  if (context.account.grants.top.rights.includes('upload')) return `${context.base}/`;
+  return `${context.base}/?folder=${encodeName(namesOf(folder).join('/'))}`;
 }
 
 /** If one file fails, those before it stay, and the error names them. */
@@ -1537,7 +1638,7 @@ async function storeFormFiles(context: Context, folder: string[]): Promise<Uploa
     for await (const { name, bytes } of readFormFiles(context)) {
       const request = { names: [...folder, name], onConflict: context.settings.onConflict };
       const { file } = await storeFile(context.gate, request, () => bytes);
-      const names = reportedNames(context, request.names, namesOf(file));
+      const names = reportedNames(file, request.names, namesOf(file));
       reports.push({ name: names.at(-1) ?? '', path: names.join('/'), size: file.stats.size });
     }
     return reports;
@@ -1592,8 +1693,8 @@ function parseFormName(sent: string): string {
 }
 
 /** A drop box repeats the name it was given, since a numbered one would tell what it holds. */
-function reportedNames({ account }: Context, sent: string[], saved: string[]): string[] {
-  return account.rights.includes('read') ? saved : sent;
+function reportedNames({ rights }: Place, sent: string[], saved: string[]): string[] {
+  return rights.includes('read') ? saved : sent;
 }
 
 async function receivePut(context: Context): Promise<void> {
@@ -1604,14 +1705,18 @@ async function receivePut(context: Context): Promise<void> {
   }
   if (place.parent?.kind !== 'folder') checkParentExists(place, suggestForm(context));
 
-  const mayManage = context.account.rights.includes('manage');
+  const mayManage = place.rights.includes('manage');
   const request: StoreRequest = {
     names: namesOf(place),
     onConflict: mayManage || context.settings.onConflict === 'overwrite' ? 'overwrite' : 'reject',
     // Finder sends its body in chunks, and its length in a header of its own.
     size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
     mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
-    check: (target) => checkConditions(context, target),
+    check: (target) => {
+      // The name may have become a link meanwhile, to where the sender may add but not replace.
+      if (mayManage && target.stats && !target.rights.includes('manage')) throw nameTaken(target);
+      checkConditions(context, target);
+    },
   };
   const { file, replaced } = await storeFile(context.gate, request, () => context.openBody());
 
@@ -1650,8 +1755,9 @@ type TusRecord = {
   size: number;
   mtime?: number;
   metadata: string;
-  /** Who began it. For anybody else it does not exist. */
+  /** Who began it, and by which link. For anybody else it does not exist. */
   user?: string;
+  link?: string;
   /** The path that it was about to take. After a crash, this tells whether it got that. */
   claimed?: string[];
   /** The path that it is stored and flushed under. */
@@ -1778,7 +1884,8 @@ function parseBatch(body: Buffer): BatchedFile[] {
 function beginUpload(context: Context, metadata: string, size: number, openBody?: () => Readable) {
   const { gate } = context;
   const { names, mtime, key } = parseMetadata(metadata);
-  const identity = JSON.stringify([key ?? randomId(), names, size, gate.actor.name]);
+  const { name: user, linkId } = gate.actor;
+  const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (linkId ?? '');
   const id = crypt.hash('sha256', identity).slice(0, 32);
 
   return takeOverUpload(context, id, async () => {
@@ -1806,7 +1913,7 @@ async function findOrCreateUpload(
 
   const home = await checkStoreRequest(gate, { names, size, onConflict: settings.onConflict });
   const draft = join(home, `${STATE}-resume-${randomId()}`) as Draft;
-  const record = { ...facts, user: gate.actor.name };
+  const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
   await gate.store.retryWhileFull(root, () => writeRecord(root, id, draft, record));
   fs.closeSync(fs.openSync(draft, 'wx'));
   return loadUpload(gate, id);
@@ -1955,7 +2062,8 @@ function findUpload(gate: Gate, id: string): TusUpload | undefined {
   const recordStats = ID_PATTERN.test(id) ? lstatIfExists(recordPath(root, id)) : undefined;
   if (!recordStats) return;
   const record = readRecord(root, id) as TusRecord;
-  if (record.version !== FORMAT_VERSION || record.user !== gate.actor.name) return;
+  const isOwn = record.user === gate.actor.name && record.link === gate.actor.linkId;
+  if (record.version !== FORMAT_VERSION || !isOwn) return;
 
   const draftPath = resolve(root, record.draft) as Draft;
   const draft = record.saved ? undefined : lstatIfExists(draftPath);
@@ -1973,7 +2081,8 @@ function describeUpload(context: Context, upload: TusUpload): ResponseHeaders {
   const { offset, size, expires, names, saved } = upload;
   const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
   if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
-  return { ...headers, 'file-server-saved': encodeNames(reportedNames(context, names, saved)) };
+  const reported = reportedNames(context.gate.resolve(saved), names, saved);
+  return { ...headers, 'file-server-saved': encodeNames(reported) };
 }
 
 function checkTusBody({ request: { headers } }: Context, maxBytes: number): void {
@@ -2054,6 +2163,7 @@ const LIVE_PROPERTIES: Record<string, LiveProperty> = {
   getetag: ({ stats }) => etagOf(stats),
   supportedlock: () => LOCK_KINDS,
   lockdiscovery: (entry, { context }) => {
+    if (!showsClientData(context, entry)) return '';
     const locks = context.server.store.locks.on(entry.realPath);
     return locks.map((lock) => describeLock(context, entry, lock)).join('');
   },
@@ -2081,9 +2191,10 @@ async function findProperties(context: Context): Promise<void> {
   const describe = await readPropfind(context);
   const groups = await listToDepth(gate, top, depth);
   if (!groups) return refuseDepth(context);
+  const storedOf = (entry: Entry) => (showsClientData(context, entry) ? readProperties(entry) : {});
 
   function* responses(): Generator<string> {
-    yield describe(top, urlOf(context, top), readProperties(top));
+    yield describe(top, urlOf(context, top), storedOf(top));
     for (const [folder, names] of groups ?? []) {
       const folderUrl = urlOf(context, folder);
       const hasProperties = holdsProperties(folder);
@@ -2093,14 +2204,19 @@ async function findProperties(context: Context): Promise<void> {
         const href = folderUrl + encodeName(name) + (entry.kind === 'folder' ? '/' : '');
         // A folder that could not be entered must not look empty.
         const isClosed =
-          depth === 'infinity' && entry.kind === 'folder' && !canRead(entry.realPath);
+          depth === 'infinity' && entry.kind === 'folder' && !isReadable(gate, entry);
         if (isClosed) return dav('response', dav('href', href) + davStatus(403));
-        return describe(entry, href, hasProperties ? readProperties(entry) : {});
+        return describe(entry, href, hasProperties ? storedOf(entry) : {});
       };
       for (const batch of inBatches(names)) yield batch.map(describeChild).join('');
     }
   }
   await context.sendPieces(207, XML_HEADERS, multistatus(responses()));
+}
+
+/** Locks and stored properties name people and programs, which is nothing for a guest. */
+function showsClientData({ account }: Context, { rights }: Entry): boolean {
+  return rights.includes('read') && !account.linkId;
 }
 
 /** The names in each folder down to a depth. Nothing if too many: a part would look like all. */
@@ -2133,7 +2249,7 @@ async function findRootProperties(context: Context): Promise<void> {
   const describe = await readPropfind(context);
   if (depth === 'infinity') return refuseDepth(context);
 
-  const top = context.gate.resolveExisting([]);
+  const top = toEntry(context.gate.walkTo([]));
   const responses = [describe(top, `${context.base}/`, {})];
   if (depth === '1') responses.push(describe({ ...top, name: 'browse' }, urlOf(context, top), {}));
   await context.sendPieces(207, XML_HEADERS, multistatus(responses));
@@ -2474,6 +2590,7 @@ async function showTrash(context: Context): Promise<void> {
 
   const { shown, ...paging } = choosePage(context, entries);
   const url = `${context.base}/trash/`;
+  const proof = formProofQuery(context);
   const link = ({ page }: { page: number }) => `${url}?page=${page}`;
   const data = {
     title: 'Trash · File server',
@@ -2483,7 +2600,7 @@ async function showTrash(context: Context): Promise<void> {
     days: store.trash.keepMs / DAY,
   };
   await sendPageWithRows(context, renderPage(context, 'trash', data), shown, (batch) =>
-    renderer.render('trashRows', { url, rows: batch.map(describeTrashRow) }),
+    renderer.render('trashRows', { url, proof, rows: batch.map(describeTrashRow) }),
   );
 }
 
@@ -2536,6 +2653,144 @@ async function serveDeleteForGood(context: Context): Promise<void> {
   context.send(204);
 }
 
+// ==== Signing in =================================================================================
+
+function showSignIn(context: Context): void {
+  if (!couldSignIn(context)) throw notFound();
+  sendSignInPage(context, 200, context.query.get('to') ?? '');
+}
+
+async function signIn(context: Context): Promise<void> {
+  const { request, reply, server } = context;
+  if (!couldSignIn(context)) throw notFound();
+  const form = new URLSearchParams((await context.readBody(64 * KiB)).toString());
+  const name = form.get('name')?.trim() ?? '';
+  const to = form.get('to') ?? '';
+
+  let user: User;
+  try {
+    const login = `${name}:${form.get('password') ?? ''}`;
+    user = await server.accounts.passwords.verify(addressOf(request), login);
+  } catch (error) {
+    const { statusCode, message, headers } = toRefusal(error);
+    reply.headers(headers);
+    return sendSignInPage(context, statusCode, to, message, name);
+  }
+
+  await endSignIns(context);
+  const token = await server.accounts.signIn(user);
+  reply.setCookie(SIGN_IN_COOKIE + idOfToken(token).slice(0, 8), token, {
+    ...cookieOptions(context),
+    maxAge: LIMITS.signInMs / 1000,
+    // A proxy may have taken TLS off without saying so. The browser's Origin still tells.
+    secure: request.protocol === 'https' || request.headers.origin?.startsWith('https:'),
+  });
+  context.send(303, { ...TEXT, location: isOwnPath(context, to) ? to : `${context.base}/` });
+}
+
+/** Browsers read two slashes, or a backslash, as the start of another site's address. */
+function isOwnPath({ base }: Context, path: string): boolean {
+  return path.startsWith(`${base}/`) && /^\/(?!\/)[!-[\]-~]*$/.test(path);
+}
+
+async function signOut(context: Context): Promise<void> {
+  if (context.target.token) throw notFound();
+  await endSignIns(context);
+  context.send(303, { ...TEXT, location: `${context.base}/` });
+}
+
+/** Ends the sign-ins that the request carries. Cookies for other folders on this host stay. */
+async function endSignIns(context: Context): Promise<void> {
+  for (let found = findSignIn(context); found; found = findSignIn(context)) {
+    await context.server.store.signIns.delete(found.account.signInId ?? '');
+    context.reply.clearCookie(found.cookieName, cookieOptions(context));
+  }
+}
+
+// ==== Sharing ====================================================================================
+
+const DEFAULT_LINK_HOURS = 168;
+
+async function serveNewLink(context: Context): Promise<void> {
+  const link = await createLink(context.gate, parseLinkRequest(await context.readBody(64 * KiB)));
+  context.sendJson(201, describeLink(context, link));
+}
+
+function parseLinkRequest(body: Buffer): LinkRequest {
+  const fields: unknown = attempt(() => JSON.parse(body.toString()));
+  if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
+    throw new Refusal(400, 'The body must be a JSON object with "path", "right" and "hours"');
+  }
+  const { path, right, hours = DEFAULT_LINK_HOURS, ...rest } = fields as Record<string, unknown>;
+
+  // A misspelt "hours" must not give a link that lasts longer than was meant.
+  const [unknownField] = Object.keys(rest);
+  if (unknownField !== undefined)
+    throw new Refusal(400, `${quote(unknownField)} is not a field of a link`);
+  if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
+    throw new Refusal(
+      400,
+      '"path" must be the path of a file or folder, with no "." or ".." in it',
+    );
+  }
+  if (right !== 'read' && right !== 'upload') {
+    throw new Refusal(400, '"right" must be "read" or "upload"');
+  }
+  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.linkHours) {
+    throw new Refusal(400, `"hours" must be a number above 0, and at most ${LIMITS.linkHours}`);
+  }
+  return { names: path.split('/').filter(Boolean), right, hours };
+}
+
+/** The address is left out for a sender who lacks the right that the link would give. */
+function describeLink(context: Context, link: LinkRecord) {
+  const { request, settings, account, server } = context;
+  const { token, path, right, expires } = link;
+  const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
+  const mayUse = account.grants
+    .rightsOn(join(server.store.root, ...judgedNames(link)))
+    .includes(right);
+  return {
+    id: idOfToken(token),
+    url: mayUse ? `${top}s/${token}/` : null,
+    path,
+    right,
+    expires: new Date(expires).toISOString(),
+  };
+}
+
+async function showLinks(context: Context): Promise<void> {
+  const format = chooseParameter(context, 'format', ['', 'json']);
+  const links = listLinks(context.gate).map(({ record }) => record);
+  if (format === 'json') {
+    return context.sendJson(200, { entries: links.map((link) => describeLink(context, link)) });
+  }
+
+  const rows = links.map((link) => ({
+    ...describeLink(context, link),
+    kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
+    time: formatTime(link.expires),
+    user: link.user ?? 'a visitor',
+  }));
+  sendPage(context, 'links', { title: 'Links · File server', rows });
+}
+
+async function serveWithdrawal(context: Context): Promise<void> {
+  const { gate } = context;
+  const id = context.names.join('/');
+  if (!listLinks(gate).some((link) => link.id === id))
+    throw new Refusal(404, 'There is no such link');
+  await gate.store.links.delete(id);
+  context.send(204);
+}
+
+/** The body's text as a QR code. It comes by POST, so that a link's token is in no proxy's log. */
+async function sendQrCode(context: Context): Promise<void> {
+  const text = await context.readBody(2 * KiB, 'The address is too long for a QR code');
+  const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
+  context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
+}
+
 // #### HTTP #######################################################################################
 
 // ==== Context ====================================================================================
@@ -2549,7 +2804,7 @@ declare module 'fastify' {
   interface FastifyInstance {
     settings: Settings;
     store: Store;
-    logins: Logins;
+    accounts: Accounts;
     renderer: Renderer;
     requestLog: RequestLog | undefined;
   }
@@ -2572,7 +2827,9 @@ class Context {
   readonly settings: Settings;
   readonly target: Target;
   /** The sender. It has no rights until `admit` has identified it. */
-  account: Account = NOBODY;
+  account: Account;
+  /** What the route asks of the sender. */
+  need: Need | undefined;
   /** Lets a download put its own stream in place of the one that @fastify/static opened. */
   swapPayload: ((payload: unknown) => unknown) | undefined;
   private ownGate: Gate | undefined;
@@ -2590,16 +2847,19 @@ class Context {
     this.server = request.server;
     this.settings = request.server.settings;
     this.target = parseTarget(this.settings.prefix, request.originalUrl);
+    this.account = request.server.accounts.nobody;
     reply.header('x-content-type-options', 'nosniff');
     this.server.requestLog?.watch(this);
   }
 
-  /** The only way from a client's path to the disk. It acts for the sender. */
+  /** The only way from a client's path to the disk. It asks for the route's right, or for `read`. */
   get gate(): Gate {
     if (this.ownGate) return this.ownGate;
-    const { name, rights } = this.account;
+    const { name, grants, linkId, checkStillValid } = this.account;
     const lockTokens = String(this.request.headers.if ?? '');
-    this.ownGate = new Gate(this.server.store, { name, rights, lockTokens });
+    const need = this.need === 'upload' || this.need === 'manage' ? this.need : 'read';
+    const actor = { name, grants, linkId, checkStillValid, lockTokens };
+    this.ownGate = new Gate(this.server.store, actor, need);
     return this.ownGate;
   }
 
@@ -2615,7 +2875,7 @@ class Context {
 
   /** What every URL in an answer starts with. It has no slash at its end. */
   get base(): string {
-    return this.target.base;
+    return this.account.linkId ? this.target.base : this.settings.prefix;
   }
 
   get hasBody(): boolean {
@@ -2847,21 +3107,36 @@ function renderPage(context: Context, template: TemplateName, data: object): str
   const { server, settings, account } = context;
   const hasRoute = (method: string, path: string) =>
     server.hasRoute({ method, url: settings.prefix + path });
-  const canGainRights = server.logins.users.some((u) => u.rights.length > account.rights.length);
 
   return server.renderer.render(template, {
     base: context.base,
     user: account.name,
-    offersLogin: !account.name && canGainRights,
-    may: Object.fromEntries(account.rights.map((right) => [right, true])),
+    isGuest: account.linkId !== undefined,
+    canSignOut: account.signInId !== undefined,
+    offersLogin: couldSignIn(context) && server.accounts.isSigningInUseful,
+    here: context.request.method === 'GET' ? context.request.originalUrl : '',
+    lanOrigin: account.linkId ? '' : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
+    anywhere: toFlags(account.grants.anywhere),
+    may: toFlags(account.grants.top.rights),
     hasTus: hasRoute('POST', '/tus/*'),
     hasDav: hasRoute('MOVE', '/browse/*'),
     hasTrash: server.store.trash.isOn,
     maxSize: settings.maxSize,
     saved: takeSavedNames(context),
-    proof: issueFormProof(context),
+    proof: formProofQuery(context),
     ...data,
   });
+}
+
+/** For a template's `it.may.read`. */
+function toFlags(rights: readonly Right[]): Partial<Record<Right, boolean>> {
+  return Object.fromEntries(rights.map((right) => [right, true]));
+}
+
+/** The sign-in form. `to` is where it leads afterwards. */
+function sendSignInPage(context: Context, status: number, to: string, problem = '', name = '') {
+  const data = { title: 'Sign in · File server', offersLogin: false, to, problem, name };
+  sendPage(context, 'signIn', data, status);
 }
 
 /** Puts a form's saved names into a cookie, for the page after the redirect: as many as fit. */
@@ -2908,7 +3183,8 @@ function failRequest(context: Context, error: unknown): void {
 function sendError(context: Context, error: unknown): void {
   const { reply, server, account } = context;
   let refusal = toRefusal(error);
-  const mayBeGone = refusal.statusCode === 404 && account.rights.length > 0;
+  if (refusal instanceof MissingRight && couldSignIn(context)) refusal = askForLogin();
+  const mayBeGone = refusal.statusCode === 404 && account.grants.anywhere.length > 0;
   if (mayBeGone && !fs.existsSync(server.store.root)) refusal = folderGone();
 
   const { statusCode: status, message, headers } = refusal;
@@ -2916,7 +3192,12 @@ function sendError(context: Context, error: unknown): void {
   for (const name of BODY_HEADERS) reply.removeHeader(name);
   reply.headers(headers);
 
+  const usesForm = status === 401 && signsInByForm(context);
+  if (status === 401 && !usesForm) reply.header('www-authenticate', BASIC_CHALLENGE);
+
+  const cameFrom = context.request.method === 'GET' ? context.request.originalUrl : '';
   if (context.wantsJson) context.sendJson(status, { error: message });
+  else if (context.wantsPage && usesForm) sendSignInPage(context, status, cameFrom);
   else if (context.wantsPage) sendPage(context, 'error', { status, message }, status);
   else context.send(status, TEXT, message);
 }
@@ -2932,7 +3213,8 @@ function refuseUnrouted(context: Context): never {
   const isRoute = methods.some((method) => method !== 'OPTIONS'); // A CORS plugin takes any path.
   const hint = suggestAddress(context, isEntry, isRoute);
   if (!isRoute) throw new Refusal(404, `Not found${hint}`);
-  if (isEntry && account.rights.includes('read')) context.gate.resolveExisting(context.names);
+  if (isEntry && account.grants.anywhere.includes('read'))
+    context.gate.resolveExisting(context.names);
   const headers = { allow: methods.join(', ') };
   throw new Refusal(405, `${request.method} is not allowed here${hint}`, headers);
 }
@@ -2971,32 +3253,36 @@ function admit(context: Context, done: (error?: Error) => void): void {
   if (!SAFE_METHODS.has(request.method)) checkOrigin(context);
 
   // Some clients ask for a password only while they mount, so a drive needs one from the start.
-  const needsLogin = context.target.isDrive && server.logins.users.length > 0;
-  const { need } = request.routeOptions.config;
+  const needsLogin = context.target.isDrive && couldSignIn(context);
+  context.need = request.routeOptions.config.need;
   const decide = (account: Account) => {
     context.account = account;
     if (needsLogin && !account.name) done(askForLogin());
-    else done(request.is404 ? undefined : findRefusal(context, need));
+    else done(request.is404 ? undefined : findRefusal(context));
   };
 
-  const isOpenToAll = need === 'none' && !needsLogin;
-  const account = isOpenToAll ? server.logins.visitor : identify(context);
+  const isOpenToAll = context.need === 'none' && !needsLogin && context.target.token === undefined;
+  const account = isOpenToAll ? server.accounts.visitor : identify(context);
   if (account instanceof Promise) account.then(decide, done);
   else decide(account);
 }
 
-/** Why the sender may not use a route, if so. A route that declares no need is refused. */
-function findRefusal({ server, account }: Context, need: Need | undefined): Refusal | undefined {
-  const hasUsers = server.logins.users.length > 0;
-  if (!need || (need === 'login' && !hasUsers)) return notFound();
-  if (need === 'none' || (need === 'login' && account.name)) return;
-  if (account.rights.some((right) => need === right || need === 'any')) return;
+/** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
+function findRefusal(context: Context): Refusal | undefined {
+  const { need, account } = context;
+  if (!need) return notFound();
+  if (need === 'none') return;
+  if (need === 'login') {
+    if (account.name) return;
+    return couldSignIn(context) ? askForLogin() : notFound();
+  }
+  if (account.grants.anywhere.some((right) => need === right || need === 'any')) return;
 
-  if (server.store.isReadOnly && (need === 'upload' || need === 'manage')) {
+  const isWrite = need === 'upload' || need === 'manage';
+  if (isWrite && context.server.store.isReadOnly) {
     return new Refusal(403, 'The shared folder is read-only');
   }
-  if (!account.name && hasUsers) return askForLogin();
-  return new Refusal(403, `You do not have ${need === 'any' ? 'any' : `the "${need}"`} right here`);
+  return new MissingRight(need);
 }
 
 /** Stops DNS rebinding: a web site that points its own name at this server's address. */
@@ -3050,16 +3336,15 @@ function provesOwnPage({ request, query }: Context, sender: URL): boolean {
   return isHostRewritten && proof !== undefined && query.get('proof') === proof;
 }
 
-/** The value that a page's forms send as `?proof=`, where they may need one. */
-function issueFormProof(context: Context): string | undefined {
+/** What a page's forms add to their address, where they may need a proof: `?proof=...`. */
+function formProofQuery(context: Context): string {
   const { request, reply } = context;
-  if (!context.isNavigation || !request.cookies || !mayBeProxyTarget(request)) return;
-  const held = request.cookies[PROOF_COOKIE];
-  if (held && ID_PATTERN.test(held)) return held;
-
-  const proof = randomId();
-  reply.setCookie(PROOF_COOKIE, proof, cookieOptions(context));
-  return proof;
+  if (!context.isNavigation || !request.cookies || !mayBeProxyTarget(request)) return '';
+  if (!ID_PATTERN.test(request.cookies[PROOF_COOKIE] ?? '')) {
+    request.cookies[PROOF_COOKIE] = randomId();
+    reply.setCookie(PROOF_COOKIE, request.cookies[PROOF_COOKIE], cookieOptions(context));
+  }
+  return `?proof=${request.cookies[PROOF_COOKIE]}`;
 }
 
 /** A proxy names its server by an address or a bare name. No other host can set their cookies. */
@@ -3067,22 +3352,32 @@ function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
   return isIP(hostname) > 0 || !hostname.includes('.');
 }
 
-// ==== Logins =====================================================================================
+// ==== Accounts ===================================================================================
 
-/** Whose request it is. A visitor has no name. */
-type Account = { readonly name: string | undefined; readonly rights: readonly Right[] };
+/** Whose request it is: a visitor's, a user's, or that of a guest who came by a link. */
+type Account = Actor & { readonly signInId?: string };
 /** `password` is as it was given: the text itself, or a hash. */
 type User = Account & { readonly name: string; readonly password: string };
 
-const NOBODY: Account = { name: undefined, rights: [] };
-/** 16 MiB and about a quarter of a second a check. A hash names its cost, so that it can grow. */
-const SCRYPT = { N: 16384, r: 8, p: 5 };
+const BASIC_CHALLENGE = 'Basic realm="File server", charset="UTF-8"';
+/** Cookies ignore the port, so each sign-in's has a name of its own and overwrites no other's. */
+const SIGN_IN_COOKIE = 'file-server-signin-';
 
-/** The sender of a request. Throws, or rejects, if it sent a wrong login. */
-function identify({ server: { logins }, request }: Context): Account | Promise<Account> {
-  const login = logins.users.length > 0 ? readBasicLogin(request) : undefined;
-  if (login === undefined) return logins.visitor;
-  return logins.verify(addressOf(request), Buffer.from(login, 'base64').toString());
+/** The sender of a request. Throws, or rejects, for a wrong login or a dead link. */
+function identify(context: Context): Account | Promise<Account> {
+  const { request, target, server } = context;
+  const { accounts } = server;
+  if (target.token !== undefined) return accounts.findGuest(target.token);
+  if (!accounts.users.length) return accounts.visitor;
+
+  const login = readBasicLogin(request);
+  if (login !== undefined) {
+    return accounts.passwords.verify(addressOf(request), Buffer.from(login, 'base64').toString());
+  }
+  const signedIn = needsBasicLogin(context) ? undefined : findSignIn(context)?.account;
+  // The page of a user whose sign-in has ended must not carry on as a visitor's.
+  if (!signedIn && 'file-server-signed-in' in request.headers) throw signInEnded();
+  return signedIn ?? accounts.visitor;
 }
 
 /** The encoded `NAME:PASSWORD`. Other schemes are no login: Office sends an empty Bearer. */
@@ -3090,15 +3385,150 @@ function readBasicLogin({ headers }: FastifyRequest): string | undefined {
   return /^basic\b *(.{0,4096})/i.exec(headers.authorization ?? '')?.[1];
 }
 
-function askForLogin(message = 'Sign in to go on'): Refusal {
-  const challenge = 'Basic realm="File server", charset="UTF-8"';
-  return new Refusal(401, message, { 'www-authenticate': challenge });
+/** The first of the request's sign-in cookies that is alive on this folder. */
+function findSignIn({ request, server }: Context) {
+  let tried = 0;
+  for (const cookieName in request.cookies) {
+    if (!cookieName.startsWith(SIGN_IN_COOKIE)) continue;
+    const account = server.accounts.findSignedIn(request.cookies[cookieName] ?? '');
+    if (account) return { cookieName, account };
+    tried++;
+    if (tried === LIMITS.signInsPerUser) return;
+  }
 }
 
-/** The users, and the checking of their passwords. */
-class Logins {
+/** Whether the sender is a visitor whom a login could help. Below a link, it adds nothing. */
+function couldSignIn({ account, target, server }: Context): boolean {
+  return !account.name && target.token === undefined && server.accounts.users.length > 0;
+}
+
+function needsBasicLogin({ target, need }: Context): boolean {
+  return target.isDrive || need === 'login';
+}
+
+/** A browser gets the form, and no challenge, which would open its own password box. */
+function signsInByForm(context: Context): boolean {
+  const { headers } = context.request;
+  if (needsBasicLogin(context) || readBasicLogin(context.request) !== undefined) return false;
+  if (context.isNavigation || 'file-server-page' in headers) return true;
+
+  // Some tools accept HTML too, and wait for a challenge. They give their own name.
+  const isTool = !(headers['user-agent'] ?? 'Mozilla/').startsWith('Mozilla/');
+  return !isTool && (context.wantsPage || 'referer' in headers);
+}
+
+function askForLogin(): Refusal {
+  return new Refusal(401, 'Sign in to go on');
+}
+
+function signInEnded(): Refusal {
+  return new Refusal(401, 'Your sign-in has ended; sign in to go on');
+}
+
+/** Everybody who may send a request, with their grants. */
+class Accounts {
+  /** A sender who has not been identified yet. */
+  readonly nobody: Account;
   readonly visitor: Account;
   readonly users: readonly User[];
+  readonly passwords: PasswordChecker;
+  /** Whether some user may do what a visitor may not. */
+  readonly isSigningInUseful: boolean;
+  private readonly store: Store;
+  /** The sign-ins whose proof has been checked. */
+  private readonly proven = new WeakMap<SignInRecord, Account>();
+
+  constructor(store: Store) {
+    const { settings } = store;
+    checkUserNames(settings);
+    if (store.onlyFile && settings.grant.length) {
+      throw new UsageError('--grant needs a folder, and one file is being shared');
+    }
+    const grantsOf = (user?: UserSetting) =>
+      resolveGrants(store, listGrantSettings(settings, user));
+
+    this.store = store;
+    this.nobody = { name: undefined, grants: new Grants(store.top, []) };
+    this.visitor = { name: undefined, grants: grantsOf() };
+    this.users = settings.user.map((user) => {
+      return { name: user.name, password: user.password, grants: grantsOf(user) };
+    });
+    this.passwords = new PasswordChecker(this.users);
+
+    const addsRights = ({ realPath, rights }: Grant) =>
+      rights.some((right) => !this.visitor.grants.rightsOn(realPath).includes(right));
+    this.isSigningInUseful = this.users.some(({ grants }) => grants.list.some(addsRights));
+  }
+
+  /** Starts a sign-in, and returns its token. */
+  async signIn(user: User): Promise<string> {
+    const { signIns } = this.store;
+    const own = signIns.list().filter(({ record }) => record.user === user.name);
+    own.sort((a, b) => b.record.expires - a.record.expires);
+    for (const { id } of own.slice(LIMITS.signInsPerUser - 1)) await signIns.delete(id);
+
+    const token = randomId();
+    const expires = Date.now() + LIMITS.signInMs;
+    const record = { user: user.name, proof: proveSignIn(token, user), expires };
+    // Somebody must be able to sign in to a full disk, to make room.
+    const id = idOfToken(token);
+    await signIns.add(id, record).catch(() => signIns.addToMemory(id, record));
+    return token;
+  }
+
+  /** Nothing if the sign-in has ended, its user is gone, or the user's password has changed. */
+  findSignedIn(token: string): Account | undefined {
+    const { signIns } = this.store;
+    const signInId = idOfToken(token);
+    const record = signIns.get(signInId);
+    if (!record || this.proven.has(record)) return record && this.proven.get(record);
+
+    const user = this.users.find(({ name }) => name === record.user);
+    if (!user || !isSameSecret(String(record.proof), proveSignIn(token, user))) return;
+    const checkStillValid = () => {
+      if (!signIns.get(signInId)) throw signInEnded();
+    };
+    const account = { name: user.name, grants: user.grants, signInId, checkStillValid };
+    this.proven.set(record, account);
+    return account;
+  }
+
+  /** Throws 404 for a link that is unknown or has ended, without telling which. */
+  findGuest(token: string): Account {
+    const linkId = idOfToken(token);
+    const link = this.store.links.get(linkId);
+    const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);
+    const grants = link && maker && grantsOfLink(this.store, link, maker);
+    if (!grants) throw new Refusal(404, 'This link does not exist, or has ended');
+    return { name: undefined, grants, linkId, checkStillValid: () => void this.findGuest(token) };
+  }
+}
+
+function checkUserNames(settings: Settings): void {
+  const names = settings.user.map(({ name }) => name);
+  const repeated = names.find((name, index) => names.indexOf(name) < index);
+  if (repeated) {
+    throw new UsageError(`--user: ${quote(repeated)} is given twice; expected each name once`);
+  }
+  const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
+  if (unknown?.user) {
+    throw new UsageError(`--grant: the NAME ${quote(unknown.user)} is not that of any --user`);
+  }
+}
+
+/** Keyed with the token, so that the record on disk gives away neither that nor the password. */
+function proveSignIn(token: string, { name, password }: User): string {
+  return crypt.createHmac('sha256', token).update(`${name}:${password}`).digest('hex');
+}
+
+// ==== Passwords ==================================================================================
+
+/** 16 MiB and about a quarter of a second a check. A hash names its cost, so that it can grow. */
+const SCRYPT = { N: 16384, r: 8, p: 5 };
+
+/** Checks names and passwords, for HTTP Basic and for the sign-in form alike. */
+class PasswordChecker {
+  private readonly users: readonly User[];
   private readonly throttle = new Throttle();
   /** Checks that passed or still run, under a keyed hash, so that a look-up's time tells nothing. */
   private readonly checks = new BoundedMap<User | Promise<User | undefined>>(LIMITS.logins);
@@ -3106,18 +3536,8 @@ class Logins {
   /** One hash at a time, to leave the thread pool to the disk. */
   private readonly hashing = new Mutex();
 
-  constructor(settings: Settings, store: Store) {
-    const names = settings.user.map(({ name }) => name);
-    const repeated = names.find((name, index) => names.indexOf(name) < index);
-    if (repeated) {
-      throw new UsageError(`--user: ${quote(repeated)} is given twice; expected each name once`);
-    }
-
-    const possible = RIGHTS.filter((right) => right === 'read' || !store.isReadOnly);
-    const withVisitors = (rights: readonly Right[]) =>
-      possible.filter((right) => rights.includes(right) || visitorRights(settings).includes(right));
-    this.visitor = { name: undefined, rights: withVisitors([]) };
-    this.users = settings.user.map((user) => ({ ...user, rights: withVisitors(user.rights) }));
+  constructor(users: readonly User[]) {
+    this.users = users;
   }
 
   /** The user of `NAME:PASSWORD`. A throttled address learns nothing, even of a right login. */
@@ -3135,7 +3555,7 @@ class Logins {
     const check = this.findUser(login);
     this.checks.set(key, check);
     const user = await check.finally(() => this.checks.delete(key));
-    if (!user) throw askForLogin('Wrong name or password');
+    if (!user) throw new Refusal(401, 'Wrong name or password');
 
     this.checks.set(key, user);
     forgive();
@@ -3147,7 +3567,7 @@ class Logins {
     const user = await check;
     if (user) return user;
     this.throttle.countFailure(address);
-    throw askForLogin('Wrong name or password');
+    throw new Refusal(401, 'Wrong name or password');
   }
 
   /** Does the same work for an unknown name, a plain password and a hashed one. */
@@ -3200,8 +3620,9 @@ function hashPassword(password: string, salt = randomId()): Promise<string> {
 
 /** A request's URL, taken apart. Nothing in it is decoded. */
 type Target = {
-  /** What stands before the route: the prefix. */
+  /** What stands before the route: the prefix, and then a link's `/s/TOKEN`. */
   base: string;
+  token: string | undefined;
   /** The path from the route on, such as `/browse/a`. Empty if the URL is outside the prefix. */
   route: string;
   /** The query, with its `?`. */
@@ -3218,14 +3639,23 @@ function parseTarget(prefix: string, sentUrl: string): Target {
   const path = mark < 0 ? url : url.slice(0, mark);
   const search = url.slice(path.length);
   if (!isBelow(path, prefix)) {
-    return { base: prefix, route: '', search, isDrive: false, routedUrl: sentUrl };
+    return {
+      base: prefix,
+      token: undefined,
+      route: '',
+      search,
+      isDrive: false,
+      routedUrl: sentUrl,
+    };
   }
 
-  let route = path.slice(prefix.length) || '/';
+  const [linkPart = '', token] = /^\/s\/([^/]+)/.exec(path.slice(prefix.length)) ?? [];
+  const base = prefix + linkPart;
+  let route = path.slice(base.length) || '/';
   const isDrive = isBelow(route, '/dav');
   if (isDrive) route = `/browse${route.slice('/dav'.length)}`;
-  const routedUrl = isDrive ? prefix + route + search : sentUrl;
-  return { base: prefix, route, search, isDrive, routedUrl };
+  const routedUrl = isDrive || token ? prefix + route + search : sentUrl;
+  return { base, token, route, search, isDrive, routedUrl };
 }
 
 /** Whether a URL's path is `top`, or goes on from it with a slash. */
@@ -3319,7 +3749,7 @@ function checkConditions(context: Context, place: Place): void {
   if (ifMatch && !listsEtag(ifMatch, stats)) throw conditionFailed();
   if (listsEtagWeakly(headers['if-none-match'], stats)) throw conditionFailed();
 
-  if (!ifMatch && stats && mayAskAboutFiles(context)) {
+  if (!ifMatch && stats && mayAskAbout(place)) {
     const since = Date.parse(headers['if-unmodified-since'] ?? '');
     if (stats.mtimeMs >= since + 1000) throw conditionFailed();
   }
@@ -3329,8 +3759,8 @@ function checkConditions(context: Context, place: Place): void {
 }
 
 /** In a drop box, a condition must not become a way to learn about the files there. */
-function mayAskAboutFiles({ account }: Context): boolean {
-  return account.rights.some((right) => right !== 'upload');
+function mayAskAbout({ rights }: Place): boolean {
+  return rights.some((right) => right !== 'upload');
 }
 
 function conditionFailed(): Refusal {
@@ -3342,10 +3772,7 @@ function isIfHeaderTrue(context: Context, place: Place, header: string): boolean
   const { gate } = context;
   let subject: Place | undefined = place;
   const results = splitIfHeader(header, IF_LIST).map(([, url, list = '']) => {
-    if (url) {
-      const names = parseEntryUrl(context, url);
-      subject = names && mayAskAboutFiles(context) ? gate.resolveAnySpelling(names) : undefined;
-    }
+    if (url) subject = findIfSubject(context, url);
     const locks = subject ? gate.store.locks.on(subject.realPath) : [];
     return splitIfHeader(list, IF_CONDITION).every(([, negated, token, etag]) => {
       const holdsToken = locks.some((lock) => lock.token === token);
@@ -3354,6 +3781,16 @@ function isIfHeaderTrue(context: Context, place: Place, header: string): boolean
     });
   });
   return results.includes(true);
+}
+
+/** Nothing for a URL that is not ours, or that the sender may not ask about. */
+function findIfSubject(context: Context, url: string): Place | undefined {
+  const { store, actor } = context.gate;
+  const names = parseEntryUrl(context, url);
+  const resolveWith = (right: Right) =>
+    names && attempt(() => new Gate(store, actor, right).resolveAnySpelling(names));
+  const place = resolveWith('manage') ?? resolveWith('read');
+  return place && mayAskAbout(place) ? place : undefined;
 }
 
 /** The matches of `pattern`, which must make up the whole text. */
@@ -3426,12 +3863,11 @@ function listLanAddresses(): string[] {
 
 /** The server's URL to pass on: the one in use, unless that works only on this machine. */
 function findReachableUrl({ request, server, settings }: Context): string | undefined {
-  const urls = [`${originOf(request)}${settings.prefix}/`, ...listUrls(server)];
-  return urls.find((url) => url.startsWith('http') && !isLoopback(url) && url.length < 300);
-}
-
-function isLoopback(url: string): boolean {
-  return /^\w+:\/\/(([^/]*\.)?localhost|127(\.\d+){3}|0\.0\.0\.0|\[::1?\])[:/]/.test(url);
+  // Behind a proxy, a write's Origin knows the public address where Host may not.
+  const inUse = (request.method === 'POST' && request.headers.origin) || originOf(request);
+  const isReachable = (url: string) => /^https?:/.test(url) && !isLoopback(url) && url.length < 300;
+  const url = `${inUse}${settings.prefix}/`;
+  return isReachable(url) ? url : listUrls(server).find(isReachable);
 }
 
 /** The client's IP address. */
@@ -3472,7 +3908,8 @@ class RequestLog {
     }
     const time = this.lastTime.text;
     const user = account.name ?? null;
-    const { method, originalUrl: url } = request;
+    const { method } = request;
+    const url = maskTokens(request.originalUrl);
     const status = reply.raw.headersSent ? reply.raw.statusCode : null;
     const ms = Date.now() - began;
     const complete = reply.raw.writableFinished;
@@ -3483,6 +3920,11 @@ class RequestLog {
     const line = `${time} ${address} ${user ?? '-'} ${method} ${url} ${status ?? '-'} ${ms}ms`;
     return complete ? line : `${line} cut off`;
   }
+}
+
+/** Cuts each link's token short, also in a mistyped path or in a query. */
+function maskTokens(url: string): string {
+  return url.replace(/((?:\/|%2f)s(?:\/|%2f)+[0-9a-f]{4})[0-9a-f]{12,}/gi, '$1***');
 }
 
 // #### VIEW #######################################################################################
@@ -3498,6 +3940,8 @@ type RowView = {
   url: string;
   size: string;
   time: string;
+  /** What the sender may do with it, as words. */
+  may: string;
   problem: string | undefined;
 };
 
@@ -3583,15 +4027,22 @@ const TEMPLATES = {
   <link rel="stylesheet" href="<%= it.base %>/assets/app.css?v=<%= it.stamp %>">
   <script src="<%= it.base %>/assets/app.js?v=<%= it.stamp %>"></script>
 </head>
-<body>
+<body data-base="<%= it.base %>" data-lan-origin="<%= it.lanOrigin %>"
+    data-user="<%= it.canSignOut ? it.user : '' %>">
   <header>
     <a class="brand" href="<%= it.base %>/">File server</a>
-    <% if (it.may.read) { %><a href="<%= it.base %>/browse/">Browse files</a><% } %>
-    <% if (it.may.manage && it.hasTrash) { %><a href="<%= it.base %>/trash/">Trash</a><% } %>
+    <% if (it.anywhere.read && !it.isSingleFile) { %>
+    <a href="<%= it.base %>/browse/">Browse files</a>
+    <% } %>
+    <% if (it.anywhere.manage) { %>
+    <% if (it.hasTrash) { %><a href="<%= it.base %>/trash/">Trash</a><% } %>
+    <a href="<%= it.base %>/links/">Links</a>
+    <% } %>
     <% if (it.user) { %><span class="muted">Signed in as <b><%= it.user %></b></span><% } %>
-    <% if (it.offersLogin) { %>
-    <a href="<%= it.base %>/login?to=<%= encodeURIComponent(it.url ?? '') %>"
-      rel="nofollow">Sign in</a>
+    <% if (it.canSignOut) { %>
+    <form method="post" action="<%= it.base %>/signout<%= it.proof %>"><button>Sign out</button></form>
+    <% } else if (it.offersLogin) { %>
+    <a href="<%= it.base %>/signin?to=<%= encodeURIComponent(it.here) %>" rel="nofollow">Sign in</a>
     <% } %>
   </header>
   <main>
@@ -3606,6 +4057,19 @@ const TEMPLATES = {
   <div id="toast" class="card bar" hidden>
     <span id="toast-text" class="grow"></span><button id="undo">Undo</button>
   </div>
+  <dialog id="confirm" aria-labelledby="confirm-title">
+    <form method="dialog">
+      <h2 id="confirm-title"></h2>
+      <div class="bar end"><button>Cancel</button><button value="yes" class="danger"></button></div>
+    </form>
+  </dialog>
+  <%~ include('@shareDialog', it) %>
+  <% if (it.canSignOut) { %>
+  <template id="sign-in-again"><dialog aria-label="Sign in again">
+    <%~ include('@signInForm', { ...it, name: it.user, to: it.base + '/healthz',
+      problem: 'Your sign-in has ended. Sign in to go on.' }) %>
+  </dialog></template>
+  <% } %>
   <svg hidden><% for (const [kind, [, shape]] of Object.entries(it.kinds)) { %>
     <symbol id="<%= kind %>-icon" viewBox="0 0 24 24"><path d="<%= shape %>"/></symbol>
   <% } %></svg>
@@ -3614,11 +4078,16 @@ const TEMPLATES = {
 </html>`,
 
   home: `<% layout('@layout') %>
-<h1><%= it.may.upload ? 'Send files' : 'Shared files' %></h1>
+<h1><%= it.may.upload ? 'Send files' + (it.path ? ' to ' + it.path : '') : 'Shared files' %></h1>
 <% if (it.may.upload) { %><%~ include('@uploader', { ...it, roomy: true }) %><% } else { %>
-<p class="card empty">You cannot upload here.
-  <% if (it.may.read) { %><a class="button" href="<%= it.base %>/browse/">Open the folder</a><% } %>
-</p>
+<p class="card empty">You can neither see nor add files here.</p>
+<% } %>
+<% if (it.otherPaths.length) { %>
+<nav class="bar" aria-label="Other folders">Or send them to
+  <% for (const path of it.otherPaths) { %>
+  <a href="<%= it.base %>/?folder=<%= encodeURIComponent(path) %>"><%= path %></a>
+  <% } %>
+</nav>
 <% } %>
 <% if (it.qr) { %>
 <section class="card join">
@@ -3628,7 +4097,7 @@ const TEMPLATES = {
 <% } %>`,
 
   uploader: `<form id="upload" class="card <%= it.roomy ? 'empty' : '' %>" method="post"
-    enctype="multipart/form-data" action="<%= it.action + (it.proof ? '?proof=' + it.proof : '') %>"
+    enctype="multipart/form-data" action="<%= it.action + it.proof %>"
     data-folder="<%= it.folder %>"
     data-max-size="<%= it.maxSize ?? Infinity %>" data-top="<%= it.base %>/browse/"
     data-tus="<%= it.hasTus ? it.base + '/tus/' : '' %>">
@@ -3673,7 +4142,8 @@ const TEMPLATES = {
   <button>Search</button>
 </form>
 <% if (it.may.upload && !it.q) { %><%~ include('@uploader', it) %><% } %>
-<form id="listing" data-trash="<%= it.hasTrash ? it.base + '/trash/' : '' %>"
+<form id="listing" data-may="<%= it.usualActions %>"
+    data-trash="<%= it.hasTrash ? it.base + '/trash/' : '' %>"
     action="<%= it.url %>" autocomplete="off" tabindex="-1">
   <div class="bar">
     <p class="muted grow">
@@ -3698,6 +4168,7 @@ const TEMPLATES = {
     <% if (it.hasZip) { %>
     <button name="format" value="zip" class="primary">Download zip</button>
     <% } %>
+    <button type="button" class="scripted" data-share>Share</button>
     <% for (const action of it.hasDav && it.may.manage ? ['Rename', 'Move', 'Delete'] : []) { %>
     <button type="button" class="scripted" data-action="<%= action %>"><%= action %></button>
     <% } %>
@@ -3748,7 +4219,7 @@ const TEMPLATES = {
 </table>`,
 
   rows: `<% for (const row of it.rows) { %>
-<tr>
+<tr<% if (row.may !== it.usual) { %> data-may="<%= row.may %>"<% } %>>
 <% if (row.problem) { %>
 <td class="tick"></td><td class="name muted"><%= row.name %></td>
 <td class="problem" colspan="2"><%= row.problem %></td>
@@ -3786,22 +4257,102 @@ const TEMPLATES = {
   <p class="card empty">The trash is empty.</p>
   <% } %>
   <%~ include('@pager', it) %>
-</form>
-<dialog id="confirm" aria-labelledby="confirm-title">
-  <form method="dialog">
-    <h2 id="confirm-title"></h2>
-    <div class="bar end"><button>Cancel</button><button value="yes" class="danger"></button></div>
-  </form>
-</dialog>`,
+</form>`,
 
   trashRows: `<% for (const row of it.rows) { %>
 <li><svg aria-hidden="true"><use href="#<%= row.kind %>-icon"/></svg>
 <div><b><%= row.name %></b><p class="muted">From <%= row.from %><%= row.size && ' · ' + row.size %>
  · <%= row.reason %> by <%= row.user %>, <span class="modified"><%= row.time %> UTC</span></p></div>
-<div class="bar"><button formaction="<%= it.url + row.id %>" data-restore>Restore</button>
+<div class="bar"><button formaction="<%= it.url + row.id + it.proof %>" data-restore>Restore</button>
 <button type="button" class="scripted" data-purge="<%= it.url + row.id %>">Delete for good</button>
 </div></li>
 <% } %>`,
+
+  signIn: `<% layout('@layout') %>
+<div class="card narrow"><%~ include('@signInForm', it) %></div>`,
+
+  signInForm: `<form class="fields" method="post" action="<%= it.base %>/signin<%= it.proof %>">
+  <h1>Sign in</h1>
+  <p class="error" role="alert"><%= it.problem %></p>
+  <label>Name <input type="text" name="name" value="<%= it.name %>" autocomplete="username"
+    autocapitalize="off" spellcheck="false" required <%= it.name ? '' : 'autofocus' %>></label>
+  <label>Password <input type="password" name="password" autocomplete="current-password" required
+    <%= it.name ? 'autofocus' : '' %>></label>
+  <input type="hidden" name="to" value="<%= it.to %>">
+  <button class="primary">Sign in</button>
+</form>`,
+
+  file: `<% layout('@layout') %>
+<div class="card empty single">
+  <% if (it.kind === 'image') { %><img src="<%= it.url %>" alt="">
+  <% } else if (it.kind === 'video') { %>
+  <video src="<%= it.url %>" controls playsinline preload="metadata"></video>
+  <% } else if (it.kind === 'audio') { %><audio src="<%= it.url %>" controls></audio>
+  <% } else { %><svg aria-hidden="true"><use href="#<%= it.kind %>-icon"/></svg><% } %>
+  <h1><%= it.name %></h1>
+  <p class="muted"><%= it.size %></p>
+  <div class="bar">
+    <a class="button primary" href="<%= it.url %>?download">Download</a>
+    <% if (it.kind === 'pdf') { %><a class="button" href="<%= it.url %>">Open</a><% } %>
+  </div>
+  <% if (it.kind === 'text') { %>
+  <pre class="scripted" tabindex="0" data-text="<%= it.url %>"></pre>
+  <% } %>
+</div>`,
+
+  links: `<% layout('@layout') %>
+<h1>Links</h1>
+<div id="listing" tabindex="-1">
+  <% if (!it.rows.length) { %>
+  <p class="card empty">There are no links. Make one with Share, on any file or folder.</p>
+  <% } else { %>
+  <ul class="card records">
+    <% for (const row of it.rows) { %>
+    <li>
+      <svg aria-hidden="true"><use href="#<%= row.kind %>-icon"/></svg>
+      <div><b>/<%= row.path %></b>
+        <p class="muted"><%= row.right === 'read' ? 'To view and download' : 'To send files' %>
+          · by <%= row.user %> · until <span class="modified"><%= row.time %> UTC</span></p></div>
+      <div class="bar scripted">
+        <% if (row.url) { %><button data-show-link="<%= row.url %>">Show</button><% } %>
+        <button data-withdraw="<%= it.base %>/links/<%= row.id %>">Withdraw</button>
+      </div>
+    </li>
+    <% } %>
+  </ul>
+  <% } %>
+</div>`,
+
+  shareDialog: `<dialog id="share" aria-labelledby="share-title">
+  <h2 id="share-title"></h2>
+  <form id="share-form" class="fields">
+    <label>Whoever has the link may
+      <select id="share-right">
+        <option value="read">view and download</option>
+        <option value="upload">only send files</option>
+      </select>
+    </label>
+    <label>For
+      <select id="share-hours">
+        <option value="1">an hour</option>
+        <option value="24">a day</option>
+        <option value="168" selected>a week</option>
+        <option value="720">30 days</option>
+      </select>
+    </label>
+    <button class="primary">Make a link</button>
+  </form>
+  <div id="share-result" class="fields">
+    <div id="share-qr" role="img" aria-label="QR code of the address"></div>
+    <div class="bar">
+      <input id="share-address" type="text" readonly aria-label="Address">
+      <button id="share-copy" class="primary">Copy</button>
+    </div>
+    <p id="share-note" class="muted"></p>
+  </div>
+  <p id="share-error" class="error" role="alert"></p>
+  <form method="dialog" class="bar end"><button>Close</button></form>
+</dialog>`,
 
   error: `<% layout('@layout') %>
 <div class="card empty">
@@ -3862,7 +4413,8 @@ button:focus-visible { outline-offset: 2px; }
 .primary { color: var(--card); background: var(--accent); border-color: var(--accent); }
 input[type=file] { flex: 1 1 16rem; min-width: 0; }
 ::file-selector-button { margin-right: 12px; }
-input[type=search], input[type=text] { flex: 1; min-width: 0; min-height: 44px; padding: 0 12px;
+input[type=search], input[type=text], input[type=password], select { font: inherit;
+  flex: 1; min-width: 0; min-height: 44px; padding: 0 12px;
   background: var(--card); border: 1px solid var(--muted); border-radius: 8px; }
 ::placeholder { color: var(--muted); }
 
@@ -3912,6 +4464,15 @@ dialog::backdrop { background: #000a; }
 .end { justify-content: flex-end; margin-top: 16px; }
 #toast { position: fixed; inset: auto 12px 12px; max-width: 28rem; margin: auto;
   box-shadow: 0 2px 12px #0004; }
+
+.fields, .fields label { display: grid; grid-template-columns: minmax(0, 1fr); gap: 12px; }
+.fields label { gap: 4px; }
+.narrow { width: 100%; max-width: 24rem; margin: 24px auto; }
+.error { color: var(--bad); }
+.error:empty { display: none; }
+.single img, .single video, .single pre { max-width: 100%; max-height: 60vh; overflow: auto; }
+#share { width: 24rem; }
+#share-qr svg { display: block; width: 12rem; margin: auto; }
 
 table.card { width: 100%; padding: 0; border-spacing: 0; overflow: hidden; }
 th, td { padding: 0 12px; text-align: left; }
@@ -3993,8 +4554,17 @@ const BROWSER_CODE = [
   showToast,
   startTrash,
   confirmLoss,
+  startSharing,
+  openShare,
+  makeLink,
+  showAddress,
+  toReachable,
+  copyText,
+  askToSignInAgain,
+  identifyPage,
   ask,
   countOf,
+  isLoopback,
   startPreview,
   showPreview,
   readText,
@@ -4014,9 +4584,13 @@ function startPage(): void {
     document.documentElement.classList.remove('loading');
     const form = document.querySelector<HTMLFormElement>('#upload');
     if (form?.dataset.tus) startUploader(form);
+    startSharing();
+    for (const view of all('pre[data-text]')) {
+      void readText(view.dataset.text ?? '').then((text) => view.append(text));
+    }
     if (!document.querySelector('#listing')) return;
     startListing();
-    if (document.querySelector('#confirm')) return startTrash();
+    if (!document.querySelector('#ask')) return startTrash();
     startManaging(byId<HTMLDialogElement>('ask'));
     startPreview(byId<HTMLDialogElement>('preview'));
   });
@@ -4201,7 +4775,7 @@ async function runBatch(queue: Queue, jobs: Job[]): Promise<void> {
   const request = new XMLHttpRequest();
   request.open('POST', queue.form.dataset.tus ?? '');
   request.timeout = 60_000;
-  request.setRequestHeader('file-server-page', location.origin);
+  identifyPage(request);
   request.setRequestHeader('tus-resumable', '1.0.0');
   request.setRequestHeader('content-type', 'application/vnd.file-server.batch');
   request.send(new Blob([`${list}\n`, ...jobs.map((job) => job.file)]));
@@ -4236,7 +4810,8 @@ async function runJob(queue: Queue, job: Job): Promise<void> {
     failures = (await settleAnswer(queue, job, request)) ? 0 : failures + 1;
     if (!failures) continue;
     job.offset = -1;
-    const why = request.status === 503 ? complaintOf(request) : 'Connection lost';
+    if (request.status === 401) askToSignInAgain();
+    const why = [401, 503].includes(request.status) ? complaintOf(request) : 'Connection lost';
     setJob(queue, job, 'running', `${why}; trying again…`);
     await new Promise((wake) => {
       setTimeout(wake, Math.min(250 * 2 ** failures, 5000));
@@ -4250,7 +4825,7 @@ async function settleAnswer(queue: Queue, job: Job, request: XMLHttpRequest): Pr
   const saved = request.getResponseHeader('file-server-saved');
   const offset = request.getResponseHeader('upload-offset');
   // After a refused PATCH, asking anew finds the offset, starts over, or gets the real reason.
-  const passing = [0, 408, 502, 503, 504, ...(job.offset < 0 ? [] : [404, 409, 423])];
+  const passing = [0, 401, 408, 502, 503, 504, ...(job.offset < 0 ? [] : [404, 409, 423])];
   if (saved) {
     setJob(queue, job, 'saved', `Saved as ${decodeURIComponent(saved.replace(/.*\//, ''))}`);
   } else if (offset) {
@@ -4282,13 +4857,13 @@ function sendPiece(queue: Queue, job: Job): Promise<XMLHttpRequest> {
       ? { 'upload-length': file.size, 'upload-metadata': tusMetadata(job) }
       : { 'upload-offset': offset };
   const common = {
-    'file-server-page': location.origin,
     'tus-resumable': '1.0.0',
     'content-type': 'application/offset+octet-stream',
   };
   for (const [name, value] of Object.entries({ ...common, ...fields })) {
     request.setRequestHeader(name, `${value}`);
   }
+  identifyPage(request);
   let sent = 0;
   let heard = Date.now();
   request.upload.addEventListener('progress', ({ loaded }) => {
@@ -4441,7 +5016,7 @@ function startListing(): void {
     for (const box of boxes) box.closest('tr')?.classList.toggle('ticked', box.checked);
     byId('selection').classList.toggle('active', count > 0);
     byId('picked').textContent = `${count} selected`;
-    for (const button of all('[data-action=Rename]')) button.hidden = count > 1;
+    for (const button of all('[data-action=Rename], [data-share]')) button.hidden = count > 1;
   });
   showListing();
 }
@@ -4739,15 +5314,154 @@ function confirmLoss(question: string, verb: string): Promise<boolean> {
   });
 }
 
-/** Sends a request with no body. A status of 0 means that the server was not reached. */
-async function ask(method: string, url: string, headers: Record<string, string> = {}) {
+/** Sends a request. A status of 0 means that the server was not reached. */
+async function ask(
+  method: string,
+  url: string,
+  headers: Record<string, string> = {},
+  body?: string,
+) {
   const request = new XMLHttpRequest();
   request.open(method, url);
-  request.setRequestHeader('file-server-page', location.origin);
+  identifyPage(request);
   for (const [name, value] of Object.entries(headers)) request.setRequestHeader(name, value);
-  request.send();
+  request.send(body);
   await new Promise((done) => request.addEventListener('loadend', done));
   return request;
+}
+
+// ==== Share dialog ===============================================================================
+
+function startSharing(): void {
+  document.addEventListener('click', async ({ target }) => {
+    const { share, showLink, withdraw } = (target as HTMLElement).dataset;
+    const [link] = tickedLinks();
+    if (share !== undefined && link) {
+      const may = link.closest<HTMLElement>('[data-may]')?.dataset.may ?? '';
+      openShare(link.textContent, link.pathname, may);
+    }
+    if (showLink) {
+      openShare('this link', '', '');
+      await showAddress(showLink, '');
+    }
+    if (withdraw) {
+      const request = await ask('DELETE', withdraw);
+      await refreshListing();
+      showToast(request.status === 204 ? 'The link is withdrawn' : complaintOf(request));
+    }
+  });
+  byId('share-copy').onclick = () =>
+    copyText(byId<HTMLInputElement>('share-address').value, byId('share-copy'));
+}
+
+/** With `manage` it offers a link for outsiders. Without, it shows the entry's own address. */
+function openShare(name: string, url: string, may: string): void {
+  const options = all<HTMLOptionElement>('#share-right option');
+  for (const option of options) {
+    const fits = option.value === 'read' || url.endsWith('/');
+    option.disabled = !fits || !may.includes(option.value) || !may.includes('manage');
+  }
+  const first = options.find((option) => !option.disabled);
+  if (first) first.selected = true;
+
+  byId('share-title').textContent = `Share ${name}`;
+  byId('share-error').textContent = '';
+  byId('share-result').hidden = true;
+  byId('share-form').hidden = !first;
+  byId('share-form').onsubmit = (event) => {
+    event.preventDefault();
+    void makeLink(url);
+  };
+  byId<HTMLDialogElement>('share').showModal();
+  if (!first && url) void showAddress(url, 'It works for whoever may open this already.');
+}
+
+async function makeLink(url: string): Promise<void> {
+  const { base } = document.body.dataset;
+  const body = JSON.stringify({
+    path: decodeURIComponent(url.slice(`${base}/browse/`.length)),
+    right: byId<HTMLSelectElement>('share-right').value,
+    hours: Number(byId<HTMLSelectElement>('share-hours').value),
+  });
+  const request = await ask('POST', `${base}/links/`, { 'content-type': 'application/json' }, body);
+  byId('share-error').textContent = request.status === 201 ? '' : complaintOf(request);
+  if (request.status !== 201) return;
+
+  const link = JSON.parse(request.responseText);
+  await showAddress(link.url, `It works until ${new Date(link.expires).toLocaleString()}.`);
+}
+
+async function showAddress(url: string, note: string): Promise<void> {
+  const { pathname } = new URL(url, location.href);
+  const address = toReachable(pathname);
+  const standIn = `${location.protocol}//THIS-COMPUTER:${location.port}${pathname}`;
+  const advice = "Put in this computer's address on the network, which the server does not know.";
+  byId<HTMLInputElement>('share-address').value = address ?? standIn;
+  byId('share-note').textContent = address ? note : `${advice} ${note}`;
+  byId('share-copy').textContent = 'Copy';
+  byId('share-qr').hidden = true;
+  byId('share-form').hidden = true;
+  byId('share-result').hidden = false;
+  byId('share-copy').focus();
+  if (!address) return;
+
+  const request = await ask('POST', `${document.body.dataset.base}/qr`, {}, address);
+  const isCurrent = byId<HTMLInputElement>('share-address').value === address;
+  if (request.status !== 200 || !isCurrent) return;
+  byId('share-qr').innerHTML = request.responseText;
+  byId('share-qr').hidden = false;
+}
+
+/** The path at an address that another device can reach, if one is known. */
+function toReachable(path: string): string | undefined {
+  const origin = isLoopback(`${location.origin}/`)
+    ? document.body.dataset.lanOrigin
+    : location.origin;
+  return origin ? origin + path : undefined;
+}
+
+/** `navigator.clipboard` does not exist on plain HTTP, and the old command works everywhere. */
+function copyText(text: string, button: HTMLElement): void {
+  const field = Object.assign(document.createElement('textarea'), { value: text, readOnly: true });
+  field.className = 'unseen';
+  button.after(field);
+  field.select();
+  field.setSelectionRange(0, text.length);
+  const isCopied = document.execCommand('copy');
+  field.remove();
+  button.focus();
+  button.textContent = isCopied ? 'Copied' : 'Not copied';
+}
+
+/** Lets the user sign in without leaving the page, so that its uploads can go on. */
+function askToSignInAgain(): void {
+  const template = document.querySelector<HTMLTemplateElement>('#sign-in-again');
+  if (!template || document.querySelector('dialog [type=password]')) return;
+  const dialog = template.content.firstElementChild?.cloneNode(true) as HTMLDialogElement;
+  const form = dialog.querySelector('form') as HTMLFormElement;
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    const fields = [...new FormData(form)].map(([name, value]) => [name, String(value)]);
+    const type = { 'content-type': 'application/x-www-form-urlencoded' };
+    const { status } = await ask('POST', form.action, type, `${new URLSearchParams(fields)}`);
+    const reasons: Record<number, string> = {
+      401: 'Wrong name or password',
+      429: 'Too many tries; wait a minute',
+    };
+    (form.querySelector('.error') as HTMLElement).textContent =
+      reasons[status] ?? 'The server cannot be reached';
+    if (status !== 200) return;
+    dialog.remove();
+    dispatchEvent(new Event('online'));
+  };
+  document.body.append(dialog);
+  dialog.showModal();
+}
+
+/** These headers show that a request is the page's own, and whether it expects to be signed in. */
+function identifyPage(request: XMLHttpRequest): void {
+  request.setRequestHeader('file-server-page', location.origin);
+  if (document.body.dataset.user) request.setRequestHeader('file-server-signed-in', '1');
 }
 
 // #### STORE ######################################################################################
@@ -4765,6 +5479,8 @@ class Store {
   readonly top: Place;
   /** The shared folder's real path. */
   readonly root: string;
+  /** When one file is shared, its name. `root` is then the folder that holds it. */
+  readonly onlyFile: string | undefined;
   /** Somebody was given a right to write, but the disk does not allow it. */
   readonly isReadOnly: boolean;
   readonly acceptsWrites: boolean;
@@ -4774,19 +5490,30 @@ class Store {
   readonly flusher = new FolderFlusher();
   readonly drafts: Drafts;
   readonly trash: Trash;
+  readonly signIns: TokenRecords<SignInRecord>;
+  readonly links: TokenRecords<LinkRecord>;
   private readonly nameLock = new Mutex();
   private readonly roomLock = new Mutex();
 
   constructor(settings: Settings) {
     this.settings = settings;
-    this.top = openRoot(settings.folder);
+    const isFile = attempt(() => fs.statSync(settings.folder).isFile());
+    this.onlyFile = isFile ? basename(settings.folder) : undefined;
+    this.top = openRoot(isFile ? dirname(settings.folder) : settings.folder);
     this.root = this.top.realPath;
     this.drafts = new Drafts(this.root, this.machine);
     this.trash = new Trash(this);
 
-    const given = [visitorRights(settings), ...settings.user.map((user) => user.rights)];
-    const wantsWrites = given.flat().some((right) => right !== 'read');
-    this.isReadOnly = wantsWrites && !canWrite(this.root);
+    const isWritable = !isFile && canWrite(this.root);
+    const state = join(this.root, STATE);
+    this.signIns = new TokenRecords(isWritable ? join(state, 'signins') : undefined);
+    this.links = new TokenRecords(isFile ? undefined : join(state, 'links'));
+
+    const given = [undefined, ...settings.user].flatMap((user) =>
+      listGrantSettings(settings, user),
+    );
+    const wantsWrites = !isFile && given.some(({ rights }) => rights.some((r) => r !== 'read'));
+    this.isReadOnly = wantsWrites && !isWritable;
     this.acceptsWrites = wantsWrites && !this.isReadOnly;
   }
 
@@ -4862,20 +5589,134 @@ function diskTooFull(): Refusal {
 function openRoot(folder: string): Place {
   try {
     fs.opendirSync(folder).closeSync();
-    return lookAt(undefined, '', fs.realpathSync.native(folder), () => true);
+    return lookAtTop(fs.realpathSync.native(folder), 0);
   } catch (error) {
     const Failure = /ENOENT|ENOTDIR/.test(codeOf(error)) ? UsageError : Error;
     throw new Failure(`cannot serve the folder ${quote(folder)}: ${reasonOf(error)}`);
   }
 }
 
+// ==== Grants =====================================================================================
+//
+// A visitor, a user and a link are each a set of grants. Grants only add, and a right on a folder
+// holds for all that is below it. They are tied to real paths, so no link on disk leads around them.
+
+type Grant = {
+  rights: readonly Right[];
+  /** Its path as a client names it, and where that led when the grant was made. */
+  names: readonly string[];
+  realPath: string;
+  /** The disk paths that lead to it, and of those, the folders above it. */
+  way: readonly string[];
+  above: readonly string[];
+};
+
+class Grants {
+  readonly list: readonly Grant[];
+  /** Where this actor's paths start, with the rights that it has there. */
+  readonly top: Place;
+  /** The rights that it has on at least one path. */
+  readonly anywhere: readonly Right[];
+  private readonly byPath = new PathMap<Grant>();
+  private readonly ways = new PathMap<Grant>();
+  private readonly foldersAbove = new PathMap<Grant>();
+
+  constructor(top: Place, list: readonly Grant[]) {
+    this.list = list.filter(({ rights }) => rights.length > 0);
+    for (const grant of this.list) {
+      this.byPath.add(grant.realPath, grant);
+      for (const path of grant.way) this.ways.add(path, grant);
+      for (const path of grant.above) this.foldersAbove.add(path, grant);
+    }
+    this.anywhere = this.list.map(({ rights }) => rights).reduce(unionOfRights, []);
+    this.top = { ...top, rights: this.rightsOn(top.realPath) };
+  }
+
+  /** The rights on a real path, from the grants on it and on the folders above it. */
+  rightsOn(path: string): readonly Right[] {
+    const inherited = path === dirname(path) ? [] : this.rightsOn(dirname(path));
+    return this.addRightsAt(path, inherited);
+  }
+
+  /** The same, given the rights on the folder that holds it. */
+  addRightsAt(path: string, inherited: readonly Right[]): readonly Right[] {
+    if (inherited.length === this.anywhere.length) return inherited;
+    return this.byPath.get(path).reduce((all, { rights }) => unionOfRights(all, rights), inherited);
+  }
+
+  /** Whether a grant is on this path, or is reached through it. */
+  isOnWay(path: string): boolean {
+    return this.ways.has(path);
+  }
+
+  isAboveGrant(path: string): boolean {
+    return this.foldersAbove.has(path);
+  }
+}
+
+/** Rights on an entry that has passed the gate. */
+function grantOn(entry: Entry, rights: readonly Right[]): Grant {
+  const way = new Set<string>();
+  const above = new Set<string>();
+  let top: Place = entry;
+  for (; top.parent; top = top.parent) {
+    way.add(top.entryPath);
+    above.add(top.parent.realPath);
+  }
+
+  // A folder that was named through a link is also reached by its real path.
+  if (entry.kind === 'folder' && isWithin(entry.realPath, top.realPath)) {
+    for (let path = entry.realPath; path.length > top.realPath.length; path = dirname(path)) {
+      way.add(path);
+      above.add(dirname(path));
+    }
+  }
+  return {
+    rights,
+    names: namesOf(entry),
+    realPath: entry.realPath,
+    way: [...way],
+    above: [...above],
+  };
+}
+
+/** Finds the settings' grants on disk. A read-only folder, or one file, gives `read` alone. */
+function resolveGrants(store: Store, settings: readonly GrantSetting[]): Grants {
+  const gate = openFullGate(store);
+  const grants = settings.map(({ rights, names }) => {
+    try {
+      const entry = gate.resolveAnySpelling(store.onlyFile ? [store.onlyFile] : names);
+      if (!isEntry(entry)) throw new Error(entry.problem?.[1] ?? 'It is not in the shared folder');
+      return grantOn(
+        entry,
+        rights.filter((right) => store.acceptsWrites || right === 'read'),
+      );
+    } catch (error) {
+      const path = quote(`/${names.join('/')}`);
+      throw new UsageError(`--grant: the PATH ${path} cannot be used. ${messageOf(error)}`);
+    }
+  });
+  return new Grants(store.top, grants);
+}
+
+/** A gate with every right, for the server's own use. */
+function openFullGate(store: Store): Gate {
+  const grants = new Grants(store.top, [grantOn(store.top as Entry, RIGHTS)]);
+  return new Gate(store, { name: undefined, grants }, 'read');
+}
+
 // ==== Gate =======================================================================================
 
-/** Who acts on the folder. `lockTokens` is a text that has each token it presents as `<TOKEN>`. */
+/** Who acts on the folder. */
 type Actor = {
   readonly name: string | undefined;
-  readonly rights: readonly Right[];
-  readonly lockTokens: string;
+  readonly grants: Grants;
+  /** The link that it came by, if any. */
+  readonly linkId?: string | undefined;
+  /** A text that has each lock token that it presents as `<TOKEN>`. */
+  readonly lockTokens?: string;
+  /** Throws if its sign-in or its link has ended since its request began. */
+  readonly checkStillValid?: (() => void) | undefined;
 };
 
 declare const passedGate: unique symbol;
@@ -4884,6 +5725,7 @@ type Place = Readonly<{
   [passedGate]: true;
   parent: Place | undefined;
   name: string;
+  /** How many names lead to it from the shared folder. */
   depth: number;
   /** Where the name itself is on disk. */
   entryPath: string;
@@ -4893,61 +5735,150 @@ type Place = Readonly<{
   kind: 'file' | 'folder' | 'missing' | 'blocked';
   stats: fs.Stats | undefined;
   problem: [status: number, reason: string] | undefined;
+  /** What the actor may do there. */
+  rights: readonly Right[];
 }>;
 /** A place where a file or a folder exists. */
 type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: fs.Stats }>;
 
 /**
- * Turns a client's path into a place on disk, one name at a time, and refuses what is hidden or
- * outside. It is synchronous, because a trip to the thread pool costs more than the look itself.
+ * Turns a client's path into a place on disk, one name at a time. It refuses what is hidden, what is
+ * outside the folder, and where the actor lacks the right that it needs. A path that the actor may
+ * not know of is refused before the disk is asked, so the answer does not tell whether it exists.
+ * It is synchronous, because a trip to the thread pool costs more than the look itself.
  */
 class Gate {
   readonly store: Store;
   readonly actor: Actor;
+  /** What each `resolve` method asks of the place that it returns. */
+  readonly need: Right;
 
-  constructor(store: Store, actor: Actor) {
+  constructor(store: Store, actor: Actor, need: Right) {
     this.store = store;
     this.actor = actor;
+    this.need = need;
   }
 
   /** The file or folder at this path, or a 404. */
   resolveExisting(names: readonly string[]): Entry {
-    const place = this.resolveVisible(names);
-    if (isEntry(place)) return place;
-    checkReachable(place);
-    throw notFound();
-  }
-
-  /** Like `resolveAnySpelling`, but a hidden name is a 404 and not an error that explains it. */
-  resolveVisible(names: readonly string[]): Place {
-    if (names.some((name) => this.isHidden(name))) throw notFound();
-    return this.resolveAnySpelling(names);
+    return toEntry(this.checkNeed(this.walkToVisible(names)));
   }
 
   /** Like `resolve`, but if a name is not found, its other Unicode spellings are tried. */
   resolveAnySpelling(names: readonly string[]): Place {
-    return this.follow(names, (parent, name) => {
-      const place = this.resolveChild(parent, name);
-      if (place.kind !== 'missing') return place;
-      const others = ['NFC', 'NFD'].map((form) => this.resolveListed(parent, name.normalize(form)));
-      return others.find((other) => other?.stats) ?? place;
-    });
+    return this.checkNeed(this.walkToAnySpelling(names));
   }
 
   /** The place at exactly this path, whether or not anything is there yet. */
   resolve(names: readonly string[]): Place {
-    return this.follow(names, (parent, name) => this.resolveChild(parent, name));
+    return this.checkNeed(this.walkTo(names));
   }
 
   /** The place of a new entry: its folders may be in any spelling, and its own name is exact. */
   resolveNew(names: readonly string[]): Place {
-    const folder = this.resolveAnySpelling(names.slice(0, -1));
+    const folder = this.walkToAnySpelling(names.slice(0, -1));
     const name = names.at(-1);
-    return name === undefined ? folder : this.resolveChild(folder, name);
+    return name === undefined ? this.checkNeed(folder) : this.resolveChild(folder, name);
   }
 
   /** One step down, by a name that a client gave. */
   resolveChild(parent: Place, name: string): Place {
+    return this.checkNeed(this.stepByClientsName(parent, name));
+  }
+
+  /** One step down, by a name from the folder's own listing. Nothing if the actor may not see it. */
+  resolveListed(folder: Place, name: string): Place | undefined {
+    const place = attempt(() => this.step(folder, name));
+    // A folder that the actor has other rights on is shown, and cannot be entered.
+    const isShown =
+      place && (this.hasNeed(place) || (place.kind === 'folder' && this.isKnown(place)));
+    return isShown ? place : undefined;
+  }
+
+  /** A name to delete or move. It takes the right on the folder that holds it. */
+  resolveToRemove(names: readonly string[]): Place {
+    return this.checkNeedOnParent(this.walkToVisible(names));
+  }
+
+  /** A name to move or copy to. That too takes the right on the folder that holds it. */
+  resolveDestination(names: readonly string[]): Place {
+    const folder = this.walkToAnySpelling(names.slice(0, -1));
+    const name = names.at(-1);
+    if (!folder.rights.includes(this.need)) throw new MissingRight(this.need);
+    return name === undefined ? folder : this.stepByClientsName(folder, name);
+  }
+
+  /** An entry to copy. The right to read it will do as well. */
+  resolveToCopy(names: readonly string[]): Entry {
+    const place = this.walkToVisible(names);
+    return toEntry(place.rights.includes('read') ? place : this.checkNeed(place));
+  }
+
+  /** A folder to step down from with `resolveChild`. No right on the folder itself is checked. */
+  walkTo(names: readonly string[]): Place {
+    return this.follow(names, (parent, name) => this.stepByClientsName(parent, name));
+  }
+
+  /** For reading, a folder above a grant counts too: it lists only what leads to the grant. */
+  hasNeed(place: Place): boolean {
+    if (place.rights.includes(this.need)) return true;
+    if (this.need !== 'read' || place.kind !== 'folder') return false;
+    return this.actor.grants.isAboveGrant(place.realPath);
+  }
+
+  /** Whether the actor may manage what was once at this real path. */
+  mayManagePath(names: readonly string[]): boolean {
+    const { grants } = this.actor;
+    if (names.some((name) => this.isHidden(name))) return false;
+    if (grants.top.rights.includes('manage')) return true;
+    return grants.rightsOn(join(this.store.root, ...names)).includes('manage');
+  }
+
+  isHidden(name: string): boolean {
+    if (name[0] !== '.') return false;
+    return isStateName(name) || !(this.store.settings.dotfiles || name === this.store.onlyFile);
+  }
+
+  private checkNeed(place: Place): Place {
+    if (!this.hasNeed(place)) throw new MissingRight(this.need);
+    return place;
+  }
+
+  private checkNeedOnParent(place: Place): Place {
+    if (!(place.parent ?? place).rights.includes(this.need)) throw new MissingRight(this.need);
+    return place;
+  }
+
+  /** Whether the actor has any business there. */
+  private isKnown({ rights, realPath }: Place): boolean {
+    return rights.length > 0 || this.actor.grants.isAboveGrant(realPath);
+  }
+
+  /** A hidden name is a 404 here, and not an error that explains it. */
+  private walkToVisible(names: readonly string[]): Place {
+    if (names.some((name) => this.isHidden(name))) throw notFound();
+    return this.walkToAnySpelling(names);
+  }
+
+  private walkToAnySpelling(names: readonly string[]): Place {
+    return this.follow(names, (parent, name) => {
+      const place = this.mayLookAt(parent, name) ? this.stepByClientsName(parent, name) : undefined;
+      if (place && (place.kind !== 'missing' || isPlainAscii(name))) return place;
+      const others = ['NFC', 'NFD'].map((form) =>
+        attempt(() => this.step(parent, name.normalize(form))),
+      );
+      return others.find(isEntry) ?? place ?? this.stepByClientsName(parent, name);
+    });
+  }
+
+  private follow(names: readonly string[], step: (parent: Place, name: string) => Place): Place {
+    const { top } = this.actor.grants;
+    // The top's facts are from when the grants were made, which will do for passing through it.
+    if (!names.length) return { ...lookAtTop(top.realPath, top.depth), rights: top.rights };
+    return names.reduce(step, top);
+  }
+
+  private stepByClientsName(parent: Place, name: string): Place {
     const place = this.step(parent, name);
 
     // A disk that counts in characters may hold a longer name than a client may create.
@@ -4962,42 +5893,47 @@ class Gate {
     return place;
   }
 
-  /** One step down, by a name from the folder's own listing. Nothing if the name is refused. */
-  resolveListed(folder: Place, name: string): Place | undefined {
-    return attempt(() => this.step(folder, name));
-  }
-
-  /** Whether the actor may manage what was once at this real path. It asks nothing of the disk. */
-  mayManagePath(names: readonly string[]): boolean {
-    return this.actor.rights.includes('manage') && !names.some((name) => this.isHidden(name));
-  }
-
-  isHidden(name: string): boolean {
-    return name[0] === '.' && (!this.store.settings.dotfiles || isStateName(name));
-  }
-
-  private follow(names: readonly string[], step: (parent: Place, name: string) => Place): Place {
-    const { top } = this.store;
-    // The top's facts are from the start, which will do for passing through it.
-    if (!names.length) return lookAt(undefined, '', top.realPath, () => true);
-    return names.reduce(step, top);
-  }
-
   private step(parent: Place, name: string): Place {
     this.checkName(name);
+    if (!this.mayLookAt(parent, name)) throw new MissingRight(this.need);
     checkReachable(parent);
     if (parent.problem) throw notFound();
 
-    const folder = parent.realPath;
-    const entryPath = folder.endsWith(sep) ? folder + name : folder + sep + name;
-    return lookAt(parent, name, entryPath, (target) => this.mayFollowLinkTo(target));
+    const mayFollow = (target: string) => this.mayFollowLink(parent, target);
+    const place = lookAt(parent, name, childPath(parent, name), parent.depth + 1, mayFollow);
+    const isPlainStep =
+      place.realPath === place.entryPath && isWithin(parent.realPath, this.store.root);
+    const rights = isPlainStep
+      ? this.actor.grants.addRightsAt(place.realPath, parent.rights)
+      : this.rightsAfterLink(parent, place.realPath);
+    return Object.assign(place, { rights });
   }
 
-  private mayFollowLinkTo(target: string): boolean {
-    const { root, settings } = this.store;
+  private mayLookAt(parent: Place, name: string): boolean {
+    return this.opensNames(parent.rights) || this.actor.grants.isOnWay(childPath(parent, name));
+  }
+
+  /** Whether these rights on a folder let this request use the names in it. */
+  private opensNames(rights: readonly Right[]): boolean {
+    return rights.includes(this.need) || rights.includes('read');
+  }
+
+  /** Rights are judged where a link leads. Outside the shared folder, the link's own carry on. */
+  private rightsAfterLink(parent: Place, target: string): readonly Right[] {
+    const there = this.actor.grants.rightsOn(target);
+    return isWithin(target, this.store.root) ? there : unionOfRights(parent.rights, there);
+  }
+
+  private mayFollowLink(parent: Place, target: string): boolean {
+    const { root, settings, onlyFile } = this.store;
     const names = relative(root, target).split(sep);
-    if (isWithin(target, root)) return !names.some((name) => this.isHidden(name));
-    return settings.followSymlinks && !names.some(isStateName);
+    const isServed = isWithin(target, root)
+      ? !names.some((name) => this.isHidden(name))
+      : settings.followSymlinks && !names.some(isStateName);
+    if (!isServed && !onlyFile) return false;
+
+    const rights = this.rightsAfterLink(parent, target);
+    return this.opensNames(rights) || this.actor.grants.isAboveGrant(target);
   }
 
   private checkName(name: string): void {
@@ -5012,14 +5948,14 @@ class Gate {
   }
 }
 
-/** Asks the disk what is at `entryPath`. A fault becomes the place's `problem`. */
+/** Asks the disk what is at `entryPath`. A fault becomes the place's `problem`. It has no rights. */
 function lookAt(
   parent: Place | undefined,
   name: string,
   entryPath: string,
+  depth: number,
   mayFollow: (target: string) => boolean,
 ): Place {
-  const depth = parent ? parent.depth + 1 : 0;
   let realPath = entryPath;
   let isLink = false;
   let stats: Place['stats'];
@@ -5042,9 +5978,35 @@ function lookAt(
   const maxDepth = kind === 'folder' ? LIMITS.depth : LIMITS.depth + 1;
   if (depth > maxDepth) problem = [400, tooDeep().message];
 
-  const place = { parent, name, depth, entryPath, realPath, kind, stats, problem };
+  const place = {
+    parent,
+    name,
+    depth,
+    entryPath,
+    realPath,
+    kind,
+    stats,
+    problem,
+    rights: NO_RIGHTS,
+  };
   if (problem) Object.assign(place, { realPath: entryPath, kind: 'blocked', stats: undefined });
   return place as Place;
+}
+
+/** The top of an actor's paths. If a link has taken its place, that is not followed. */
+function lookAtTop(realPath: string, depth: number): Place {
+  return lookAt(undefined, '', realPath, depth, () => false);
+}
+
+function childPath({ realPath }: Place, name: string): string {
+  return realPath.endsWith(sep) ? realPath + name : realPath + sep + name;
+}
+
+/** Throws the reason, usually a 404, unless a file or a folder is there. */
+function toEntry(place: Place): Entry {
+  if (isEntry(place)) return place;
+  checkReachable(place);
+  throw notFound();
 }
 
 function kindOf(stats: fs.Stats | undefined): Place['kind'] {
@@ -5103,8 +6065,9 @@ function lstatIfExists(path: string): fs.Stats | undefined {
 
 /** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
 function isWithin(path: string, folder: string): boolean {
+  if (path === folder || (path.startsWith(folder) && path[folder.length] === sep)) return true;
   const start = folder.endsWith(sep) ? folder : folder + sep;
-  if (path === folder || path.startsWith(start)) return true;
+  if (path.startsWith(start)) return true;
   const depth = start.split(sep).length - 1;
   return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
 }
@@ -5141,6 +6104,28 @@ function foldSpelling(path: string): string {
   return caseless.normalize('NFD').replace(/(?<![. ])[. ]+(?=[/\\]|$)/g, '');
 }
 
+/** Values by disk path. A look-up finds them under every spelling that the disk takes as the same. */
+class PathMap<T> {
+  private readonly byFoldedPath = new Map<string, { path: string; value: T }[]>();
+
+  add(path: string, value: T): void {
+    const key = foldSpelling(path);
+    const alike = this.byFoldedPath.get(key) ?? [];
+    alike.push({ path, value });
+    this.byFoldedPath.set(key, alike);
+  }
+
+  get(path: string): T[] {
+    const alike = this.byFoldedPath.get(foldSpelling(path)) ?? [];
+    return alike.filter((item) => isSameEntry(item.path, path)).map(({ value }) => value);
+  }
+
+  has(path: string): boolean {
+    const alike = this.byFoldedPath.get(foldSpelling(path)) ?? [];
+    return alike.some((item) => isSameEntry(item.path, path));
+  }
+}
+
 /** The names that lead from a folder to a path inside it. */
 function namesBetween(folder: string, path: string): string[] {
   const depth = folder.split(sep).filter(Boolean).length;
@@ -5161,6 +6146,7 @@ type Descendant = { path: string; folder: Entry; child: Child };
 /** The entries of a folder that the actor may know of, in no order. */
 async function listFolder(gate: Gate, folder: Entry): Promise<Child[]> {
   const children: Child[] = [];
+  const showsAll = folder.rights.includes(gate.need);
   const reader = await disk.opendir(folder.realPath, { bufferSize: BATCH_SIZE });
   try {
     for (let count = 1; ; count++) {
@@ -5173,8 +6159,10 @@ async function listFolder(gate: Gate, folder: Entry): Promise<Child[]> {
         noticeHiddenEntry(gate.store, folder.realPath, name);
         continue;
       }
-      const target = found.isSymbolicLink() ? gate.resolveListed(folder, name) : undefined;
-      children.push({ name, isFolder: found.isDirectory() || target?.kind === 'folder' });
+      const needsLook = found.isSymbolicLink() || !showsAll;
+      const place = needsLook ? gate.resolveListed(folder, name) : undefined;
+      const isFolder = found.isDirectory() || place?.kind === 'folder';
+      if (showsAll || place) children.push({ name, isFolder });
     }
   } finally {
     reader.closeSync();
@@ -5201,6 +6189,11 @@ async function* walkFolder(gate: Gate, top: Entry): AsyncGenerator<Descendant> {
       if (isEntry(place) && !isLoop(place)) queue.push({ queued: place, prefix: `${path}/` });
     }
   }
+}
+
+/** Whether both the actor's rights and the disk's permissions let it be read. */
+function isReadable(gate: Gate, entry: Entry): boolean {
+  return gate.hasNeed(entry) && canRead(entry.realPath);
 }
 
 /** Whether it is a link to a folder that its own path goes through, or to one above that. */
@@ -5367,6 +6360,7 @@ function checkTarget(gate: Gate, place: Place, request: StoreRequest): void {
 async function publishDraft(gate: Gate, draft: Draft, request: StoreRequest): Promise<StoredFile> {
   const { store } = gate;
   const stored = await store.withNameLock(async () => {
+    gate.actor.checkStillValid?.();
     const parent = await makeFolders(gate, request.names.slice(0, -1));
     const name = request.names.at(-1) ?? '';
 
@@ -5444,11 +6438,11 @@ function numberName(name: string, number: number): string {
 /** Makes each folder of a path that is missing, and flushes it. The caller holds the name lock. */
 async function makeFolders(gate: Gate, names: readonly string[]): Promise<Place> {
   while (true) {
-    const place = gate.resolve(names);
+    const place = gate.walkTo(names);
     const parent = nearestFolder(place);
     if (parent === place) return place;
 
-    const next = gate.resolveChild(parent, names[parent.depth] ?? '');
+    const next = gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
     await disk
       .mkdir(next.entryPath)
       .catch(explainRefusedName(next.entryPath))
@@ -5872,7 +6866,7 @@ async function deleteEntry(
   const { place, slot } = await store.withNameLock(async () => {
     const place = findEntryToRemove(gate, names, check);
     const slot = await store.trash.moveIn(gate.actor, place, place.entryPath, 'deleted');
-    if (slot) forgetEntry(store, place);
+    if (slot) await forgetEntry(store, place);
     return { place, slot };
   });
 
@@ -5890,7 +6884,7 @@ async function deleteForGood(gate: Gate, found: Place, check: PlaceCheck): Promi
     await store.withNameLock(async () => {
       const place = findEntryToRemove(gate, namesOf(found), check);
       await rename(place.entryPath, hidden);
-      forgetEntry(store, place);
+      await forgetEntry(store, place);
     });
     await store.flusher.flush(folder);
     await removeOrPutBack(store, hidden, found.entryPath);
@@ -5909,24 +6903,30 @@ async function removeOrPutBack(store: Store, hidden: Draft, origin: string): Pro
 
 /** An entry that the actor may delete or move. That includes a link which leads nowhere. */
 function findEntryToRemove(gate: Gate, names: readonly string[], check: PlaceCheck): Place {
-  const place = gate.resolveVisible(names);
+  const place = gate.resolveToRemove(names);
   if (place.kind === 'missing') throw notFound();
-  checkNotSharedFolder(gate.store, place);
+  checkNotSharedFolder(gate.store, place.entryPath);
   check(place);
   checkMayRemove(gate, place);
   return place;
 }
 
-function checkNotSharedFolder({ root }: Store, { entryPath }: Place): void {
-  if (!isWithin(root, entryPath)) return;
-  throw new Refusal(403, 'The shared folder itself cannot be deleted, moved or replaced');
+function checkNotSharedFolder({ root }: Store, path: string): void {
+  if (!isWithin(root, path)) return;
+  throw new Refusal(403, 'The shared folder itself cannot be deleted, moved, copied or replaced');
 }
 
-/** Deletes the entry's locks and properties. The caller holds the name lock. */
-function forgetEntry(store: Store, place: Place): void {
-  for (const lock of store.locks.within(place.entryPath)) store.locks.delete(lock);
+/** Deletes the entry's properties, locks and links. The caller holds the name lock. */
+async function forgetEntry(store: Store, place: Place): Promise<void> {
   deleteProperties(place);
+  await forgetName(store, place);
+}
+
+/** The same for an entry whose properties have been seen to. */
+async function forgetName(store: Store, place: Place): Promise<void> {
+  for (const lock of store.locks.within(place.entryPath)) store.locks.delete(lock);
   tidyPropertiesFolder(place);
+  await endLinksWithin(store, place.entryPath);
 }
 
 /** Moves or copies an entry. Returns whether that replaced another. */
@@ -5955,11 +6955,12 @@ function planTransfer(gate: Gate, request: TransferRequest): TransferPlan {
   const isMove = request.kind === 'move';
   const source = isMove
     ? findEntryToRemove(gate, request.from, request.checkSource)
-    : gate.resolveExisting(request.from);
+    : gate.resolveToCopy(request.from);
   if (!isMove) request.checkSource(source);
+  if (!isMove) checkNotSharedFolder(gate.store, source.realPath);
 
-  const target = gate.resolveNew(request.to);
-  checkNotSharedFolder(gate.store, target);
+  const target = gate.resolveDestination(request.to);
+  checkNotSharedFolder(gate.store, target.entryPath);
   checkParentExists(target);
   checkReachable(target);
   if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
@@ -5988,6 +6989,7 @@ function putInPlace(gate: Gate, request: TransferRequest, from: string, target: 
   const { store } = gate;
   return store.drafts.use(dirname(target.entryPath), async (hidden) => {
     const { plan, displaced } = await store.withNameLock(async () => {
+      gate.actor.checkStillValid?.();
       const plan = planTransfer(gate, request);
       const displaced = await changeNames(gate, from, plan);
       if (displaced) await rename(displaced, hidden).catch(ignore);
@@ -6022,7 +7024,8 @@ function changeNames(gate: Gate, from: string, plan: TransferPlan) {
     // The old name first: on a disk that ignores case, it may be the new one too.
     if (isSourceMoved) deleteProperties(source);
     await commit().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
-    if (isSourceMoved) forgetLocksOfMoved(store, source);
+    if (isSourceMoved) await forgetName(store, source);
+    if (displaced) await endLinksWithin(store, target.entryPath);
     return isKept ? undefined : displaced;
   });
 }
@@ -6041,11 +7044,6 @@ async function keepDisplaced(
     warn(`cannot move ${quote(path)} to the trash: ${reasonOf(error)}`);
     return true;
   }
-}
-
-function forgetLocksOfMoved(store: Store, source: Place): void {
-  for (const lock of store.locks.within(source.entryPath)) store.locks.delete(lock);
-  tidyPropertiesFolder(source);
 }
 
 /** A file replaces a file in one step. Any other entry is displaced: returns where it is now. */
@@ -6090,10 +7088,11 @@ async function moveToOtherDisk(gate: Gate, request: TransferRequest, plan: Trans
 
   const copied: CopiedEntry[] = [];
   const done = await copyIntoPlace(gate, request, plan, copied);
+  await endLinksWithin(store, source.entryPath);
   for (const entry of copied) {
     await store.withNameLock(async () => {
       const isRemoved = await removeIfUnchanged(entry).catch(explainLateFault);
-      if (isRemoved && entry.path === source.entryPath) forgetEntry(store, source);
+      if (isRemoved && entry.path === source.entryPath) await forgetEntry(store, source);
     });
   }
   return done;
@@ -6336,7 +7335,7 @@ function checkUnlocked({ store, actor }: Gate, place: Place, path: string): void
 }
 
 function presentsLock(actor: Actor, lock: Lock): boolean {
-  return lock.user === actor.name && actor.lockTokens.includes(`<${lock.token}>`);
+  return lock.user === actor.name && Boolean(actor.lockTokens?.includes(`<${lock.token}>`));
 }
 
 function locked({ name }: Place): Refusal {
@@ -6787,6 +7786,205 @@ async function putBack(gate: Gate, entry: TrashEntry): Promise<Place> {
   throw nameTaken(own);
 }
 
+// ==== Tokens =====================================================================================
+//
+// A sign-in and a link are each one record, named by the hash of a random token. So they need no
+// signing key, hold on every server of the folder, and end everywhere when their record goes.
+
+/** `proof` ties it to the user's password, and can be checked only with the token. */
+type SignInRecord = { user: string; proof: string; expires: number };
+type LinkRecord = {
+  token: string;
+  /** The entry's path as its maker named it, and relative to the shared folder, its real one. */
+  path: string;
+  realPath: string;
+  /** The disk paths that lead to the entry. If one of them goes, the link ends. */
+  way: string[];
+  type: 'file' | 'folder';
+  right: 'read' | 'upload';
+  /** Its maker, unless that was a visitor. */
+  user?: string | undefined;
+  expires: number;
+};
+
+class TokenRecords<T extends { expires: number }> {
+  /** With no folder, the records are in memory alone. */
+  private readonly folder: string | undefined;
+  private readonly inMemory = new Map<string, T>();
+  /** A record never changes, so it is read once. Whether it still exists is asked each time. */
+  private readonly known = new Map<string, T>();
+
+  constructor(folder: string | undefined) {
+    this.folder = folder;
+  }
+
+  /** Nothing for an id that is unknown, or whose record has expired or is damaged. */
+  get(id: string): T | undefined {
+    const record = this.inMemory.get(id) ?? this.read(id);
+    return record && record.expires > Date.now() ? record : undefined;
+  }
+
+  list(): { id: string; record: T }[] {
+    return this.listIds().flatMap((id) => {
+      const record = this.get(id);
+      return record ? [{ id, record }] : [];
+    });
+  }
+
+  /** Stores a record, and flushes it. */
+  async add(id: string, record: T): Promise<void> {
+    if (!this.folder) return this.addToMemory(id, record);
+    const state = dirname(this.folder);
+    const path = this.pathOf(id);
+    makeStateFolder(state);
+    makeStateFolder(this.folder, 0o700);
+    try {
+      const text = JSON.stringify({ version: FORMAT_VERSION, ...record });
+      fs.writeFileSync(path, text, { flag: 'wx', mode: 0o600 });
+      await Promise.all([path, this.folder, state, dirname(state)].map(flushPath));
+    } catch (error) {
+      fs.rmSync(path, { force: true });
+      throw error;
+    }
+  }
+
+  addToMemory(id: string, record: T): void {
+    this.inMemory.set(id, record);
+  }
+
+  async delete(id: string): Promise<void> {
+    this.known.delete(id);
+    if (this.inMemory.delete(id) || !this.folder) return;
+    fs.rmSync(this.pathOf(id), { force: true });
+    await flushPath(this.folder);
+  }
+
+  /** Removes the records that have expired, and those that a crash has torn. */
+  async sweep(): Promise<void> {
+    const ids = new Set(this.listIds());
+    for (const id of this.known.keys()) {
+      if (!ids.has(id)) this.known.delete(id);
+    }
+    for (const id of ids) {
+      if (!this.get(id) && this.isOver(id)) await this.delete(id);
+    }
+  }
+
+  private isOver(id: string): boolean {
+    if (this.inMemory.has(id) || this.known.has(id)) return true;
+    const isOld = (measureIdleTime(this.pathOf(id)) ?? 0) > LIMITS.draftIdleMs;
+    return isOld && canRead(this.pathOf(id)) && !isOtherVersion(readJson(this.pathOf(id)));
+  }
+
+  private read(id: string): T | undefined {
+    if (!this.folder || !ID_PATTERN.test(id) || !fs.existsSync(this.pathOf(id))) return;
+    if (!this.known.has(id)) {
+      const stored = readJson(this.pathOf(id));
+      if (stored.version === FORMAT_VERSION) this.known.set(id, stored as T);
+    }
+    return this.known.get(id);
+  }
+
+  private listIds(): string[] {
+    const { folder } = this;
+    const names = folder && fs.existsSync(folder) ? attempt(() => fs.readdirSync(folder)) : [];
+    return [...this.inMemory.keys(), ...(names ?? []).map((name) => basename(name, '.json'))];
+  }
+
+  private pathOf(id: string): string {
+    return `${this.folder}${sep}${id}.json`;
+  }
+}
+
+/** A record's id. It may be shown and logged, since the token cannot be worked out from it. */
+function idOfToken(token: string): string {
+  return crypt.hash('sha256', token).slice(0, 32);
+}
+
+type LinkRequest = { names: string[]; right: LinkRecord['right']; hours: number };
+
+/** Making a link takes the gate's own right, and the right that is shared. */
+function createLink(gate: Gate, { names, right, hours }: LinkRequest): Promise<LinkRecord> {
+  const { store } = gate;
+  // Under the name lock, so that the entry cannot go between the look and the record.
+  return store.withNameLock(async () => {
+    const entry = gate.resolveExisting(names);
+    if (!entry.rights.includes(right)) throw new MissingRight(right);
+    if (right === 'upload' && entry.kind !== 'folder') {
+      throw new Refusal(400, 'An upload link needs a folder, and this path is a file');
+    }
+    if (store.links.list().length >= LIMITS.links) {
+      throw new Refusal(503, `There are ${LIMITS.links} links already; withdraw one first`);
+    }
+
+    const record: LinkRecord = {
+      token: randomId(),
+      path: namesOf(entry).join('/'),
+      realPath: relative(store.root, entry.realPath),
+      way: grantOn(entry, []).way.map((path) => relative(store.root, path)),
+      type: entry.kind,
+      right,
+      user: gate.actor.name,
+      expires: Math.ceil(Date.now() + hours * HOUR),
+    };
+    await store.links.add(idOfToken(record.token), record);
+    return record;
+  });
+}
+
+/** What a link grants now. Nothing if its entry is gone, or its maker could not make it today. */
+function grantsOfLink(store: Store, link: LinkRecord, maker: Actor): Grants | undefined {
+  const entry = findLinkedEntry(new Gate(store, maker, 'manage'), link);
+  if (!entry?.rights.includes(link.right)) return;
+
+  // The guest's paths start at the linked folder, or at the folder that holds the linked file.
+  if (entry.kind === 'folder') {
+    const top = { ...entry, parent: undefined, name: '', entryPath: entry.realPath };
+    return new Grants(top, [grantOn(top, [link.right])]);
+  }
+  const top = lookAtTop(dirname(entry.realPath), entry.depth - 1);
+  const file = { ...entry, parent: top, name: basename(entry.realPath), entryPath: entry.realPath };
+  return new Grants(top, [grantOn(file, [link.right])]);
+}
+
+function findLinkedEntry(gate: Gate, link: LinkRecord): Entry | undefined {
+  const entry = attempt(() => gate.resolve(link.path.split('/').filter(Boolean)));
+  if (!isEntry(entry) || entry.kind !== link.type) return;
+  return isSameEntry(entry.realPath, resolve(gate.store.root, link.realPath)) ? entry : undefined;
+}
+
+/** The links on the paths that the actor manages, the one that ends last first. */
+function listLinks(gate: Gate): { id: string; record: LinkRecord }[] {
+  const managed = gate.store.links
+    .list()
+    .filter(({ record }) => gate.mayManagePath(judgedNames(record)));
+  return managed.sort((a, b) => b.record.expires - a.record.expires);
+}
+
+/** The path that rights on a link are judged by: the real one, if that is inside the folder. */
+function judgedNames({ path, realPath }: LinkRecord): string[] {
+  const names = realPath.split(sep);
+  return names[0] === '..' ? path.split('/') : names;
+}
+
+/** Ends each link whose entry is at or below this path, or is reached through it. */
+async function endLinksWithin({ links, root }: Store, path: string): Promise<void> {
+  for (const { id, record } of links.list()) {
+    const steps = [record.realPath, ...record.way];
+    if (steps.some((step) => isWithin(resolve(root, step), path))) await links.delete(id);
+  }
+}
+
+/** Also ends the links whose entry has gone unseen, so that none serves a later one of its name. */
+async function sweepLinks(store: Store): Promise<void> {
+  await store.links.sweep();
+  await store.withNameLock(async () => {
+    for (const { id, record } of store.links.list()) {
+      if (!lstatIfExists(resolve(store.root, record.realPath))) await store.links.delete(id);
+    }
+  });
+}
+
 // ==== Sweeping ===================================================================================
 //
 // Removing what a crash or a lost client left behind.
@@ -6796,7 +7994,9 @@ async function keepSweeping(store: Store): Promise<never> {
     if (store.acceptsWrites) {
       await sweepDrafts(store);
       await store.trash.sweep();
+      await sweepLinks(store).catch(ignore);
     }
+    await store.signIns.sweep().catch(ignore);
     const pauseMs = Math.min(LIMITS.draftIdleMs, store.trash.keepMs) / 2;
     await sleep(Math.max(pauseMs, 1000), undefined, { ref: false });
   }
@@ -6885,6 +8085,7 @@ const DEFAULT_TRASH_DAYS = 7;
 
 const RIGHTS = ['read', 'upload', 'manage'] as const;
 type Right = (typeof RIGHTS)[number];
+const NO_RIGHTS: readonly Right[] = [];
 const CONFLICT_RULES = ['rename', 'overwrite', 'reject'] as const;
 type ConflictRule = (typeof CONFLICT_RULES)[number];
 
@@ -6914,7 +8115,12 @@ const OPTIONS = {
     ),
   }),
   ...group('What is served:', {
-    folder: option('[FOLDER]', 'the folder to share (default: the working folder)', parsePath, '.'),
+    folder: option(
+      '[FOLDER]',
+      'the folder or file to share (default: the working folder)',
+      parsePath,
+      '.',
+    ),
     dotfiles: toggle('--dotfiles', 'list, serve and accept names that start with a dot'),
     followSymlinks: toggle('--follow-symlinks', 'follow links that leave the folder'),
     index: toggle('--index', "serve a folder's index.html in place of its listing"),
@@ -6923,10 +8129,15 @@ const OPTIONS = {
   ...group('Access:', {
     allow: option(
       '--allow <RIGHTS>',
-      "visitors' rights: none, or of read,upload,manage (default: read,upload; none with --user)",
+      "visitors' rights: none, or of read,upload,manage (default: read,upload; none with --user or --grant)",
       parseRights,
     ),
     user: list('--user <NAME[=RIGHTS]:PASSWORD>', 'a login; all rights unless given', parseUser),
+    grant: list(
+      '--grant <[NAME=]RIGHTS:PATH>',
+      'rights on one folder; no NAME: visitors',
+      parseGrant,
+    ),
   }),
   ...group('General:', {
     config: option('--config <FILE>', 'read settings from YAML or JSON', parsePath),
@@ -6949,7 +8160,15 @@ type OptionSpec<T> = {
   read(texts: string[], base: string): T;
 };
 /** One `--user`. `password` is the text itself, or a hash. */
-type UserSetting = { name: string; rights: readonly Right[]; password: string };
+type UserSetting = {
+  name: string;
+  rights: readonly Right[];
+  /** Whether `=RIGHTS` was given. */
+  hasOwnRights: boolean;
+  password: string;
+};
+/** One `--grant`. With no `user` it is for visitors, and so for everybody. */
+type GrantSetting = { user?: string | undefined; rights: readonly Right[]; names: string[] };
 
 /** What `hash-password` prints. The group is the salt. */
 const PASSWORD_HASH = /^scrypt\.16384\.8\.5\.([0-9a-f]{32})\.[0-9a-f]{64}$/;
@@ -7058,13 +8277,41 @@ function parseUser(text: string): UserSetting {
   return {
     name: name.trim().normalize(),
     rights: rights === undefined ? RIGHTS : parseRights(rights),
+    hasOwnRights: rights !== undefined,
     password: password.normalize(),
   };
 }
 
-/** `--allow`, or its default. */
-function visitorRights(settings: Settings): readonly Right[] {
-  return settings.allow ?? (settings.user.length ? [] : ['read', 'upload']);
+function parseGrant(text: string): GrantSetting {
+  const [, user, rights, path] = /^(?:([^:=]*)=)?([^:]*):(.*)$/s.exec(text) ?? [];
+  if (rights === undefined) return expected('[NAME=]RIGHTS:PATH, with a colon before the PATH');
+  if (user?.trim() === '') return expected('a NAME before the "="');
+  if (!path) return expected('a PATH after the colon, such as /public');
+
+  const names = path.split('/').filter(Boolean);
+  if (names.some((name) => /^\.\.?$/.test(name)))
+    return expected('a PATH with no "." or ".." in it');
+  const parsed = attempt(() => parseRights(rights));
+  if (!parsed)
+    return expected(`RIGHTS to be some of ${RIGHTS.join(',')}, and not ${quote(rights)}`);
+  return { user: user?.trim().normalize(), rights: parsed, names };
+}
+
+/** All that the settings give a user, or with no user a visitor. Nothing is wider than was meant. */
+function listGrantSettings(settings: Settings, user?: UserSetting): GrantSetting[] {
+  const isRestricted = settings.user.length > 0 || settings.grant.length > 0;
+  const allowed = settings.allow ?? (isRestricted ? [] : (['read', 'upload'] as const));
+  const grantsFor = (name?: string) => settings.grant.filter((grant) => grant.user === name);
+  const forAll = [{ rights: allowed, names: [] }, ...grantsFor(undefined)];
+  if (!user) return forAll;
+
+  const own = grantsFor(user.name);
+  if (user.hasOwnRights || !own.length) own.unshift({ rights: user.rights, names: [] });
+  return [...own, ...forAll];
+}
+
+function unionOfRights(a: readonly Right[], b: readonly Right[]): readonly Right[] {
+  return RIGHTS.filter((right) => a.includes(right) || b.includes(right));
 }
 
 // ==== Limits =====================================================================================
@@ -7093,6 +8340,10 @@ const LIMITS = {
   locks: 10_000,
   lockSeconds: 3600,
   logins: 10_000, // Remembered, and as many addresses that failed.
+  signInsPerUser: 100, // One more ends that user's oldest.
+  signInMs: 30 * DAY,
+  links: 1000,
+  linkHours: 87_600,
   loginFailures: 10, // In a minute, from one address.
   headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
   silenceMs: 2 * MINUTE,
@@ -7119,6 +8370,13 @@ class Refusal extends Error {
     super(message);
     this.statusCode = statusCode;
     this.headers = headers;
+  }
+}
+
+/** The sender lacks a right. A visitor who could sign in is asked to, in place of this 403. */
+class MissingRight extends Refusal {
+  constructor(right: Right | 'any') {
+    super(403, `You do not have ${right === 'any' ? 'any' : `the "${right}"`} right here`);
   }
 }
 
@@ -7370,6 +8628,11 @@ function* inBatches<T>(items: T[]): Generator<T[]> {
   for (let start = 0; start < items.length; start += BATCH_SIZE) {
     yield items.slice(start, start + BATCH_SIZE);
   }
+}
+
+/** Whether a URL works only on its own machine. The browser runs this too. */
+function isLoopback(url: string): boolean {
+  return /^\w+:\/\/(([^/]*\.)?localhost|127(\.\d+){3}|0\.0\.0\.0|\[::1?\])[:/]/.test(url);
 }
 
 function isPlainAscii(text: string): boolean {

@@ -107,7 +107,7 @@ test('a dropped folder of 250 files keeps its tree and times', BROWSER, async (t
   for (const type of ['dragEnter', 'dragOver', 'drop'])
     await session.send('Input.dispatchDragEvent', { type, x: 300, y: 200, data });
   await waitForSummary(page, '251 of 251 saved');
-  shell('diff', ['-r', '-x', '.file-server', source, server.root]);
+  shell('diff', ['-r', '-x', '.file-server*', source, server.root]);
   assert.equal(fs.statSync(server.path('tree/0.txt')).mtimeMs, 1e12);
 });
 

@@ -197,7 +197,12 @@ test('sizes and users give a right value or a usage error', async () => {
   const rights = fc.subarray(['read', 'upload', 'manage'], { minLength: 1 });
   const password = junk('ada', ':', '=', ',', ' ', 'é').filter((text) => text !== '');
   const isAccepted = (name, rights, password) => {
-    assert.deepEqual(parseUser(`${name}=${rights}:${password}`), { name, rights, password });
+    assert.deepEqual(parseUser(`${name}=${rights}:${password}`), {
+      name,
+      rights,
+      hasOwnRights: true,
+      password,
+    });
     assert.deepEqual(parseUser(`${name}:${password}`).rights, ['read', 'upload', 'manage']);
   };
   fc.assert(fc.property(name, rights, password, isAccepted), RUNS);

@@ -45,7 +45,7 @@ test('every link, asset, redirect and Destination has the prefix', async (t) => 
     );
     assert.ok(urls.length > 4);
     assert.deepEqual(
-      urls.filter((url) => !url.startsWith('/my/files/')),
+      urls.filter((url) => !/^(\/my\/files\/|#)/.test(url)),
       [],
     );
   }

@@ -64,7 +64,7 @@ test('rclone syncs and checks a tree with awkward names', needs('rclone'), async
     change();
     shell('rclone', ['sync', ...remote]);
     shell('rclone', ['check', '--download', ...remote]);
-    shell('diff', ['-r', '-x', '.file-server', source, server.root]);
+    shell('diff', ['-r', '-x', '.file-server*', source, server.root]);
   }
 });
 

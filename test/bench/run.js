@@ -5,6 +5,7 @@ import { downloadRows } from './downloads.js';
 import { listingRows } from './listings.js';
 import { loadRows } from './load.js';
 import { pageRows } from './page.js';
+import { rightsRows } from './rights.js';
 import { trashRows } from './trash.js';
 import { uploadRows } from './uploads.js';
 
@@ -16,6 +17,7 @@ const ROWS = [
   ...listingRows,
   ...loadRows,
   ...trashRows,
+  ...rightsRows,
 ];
 
 const PACKAGES = 'caddy chromium curl git nginx-light rclone wrk';

@@ -1,10 +1,19 @@
-// The manual's rclone and curl lines do what it says. mirror.test.js and drives.test.js run others.
+// The manual's recipes do what it says. mirror.test.js and drives.test.js run some more of them.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { PASSWORD, recipe, runAsNewUser } from './support/recipes.js';
-import { makeFolder, start, visible } from './support/server.js';
+import {
+  CACHE,
+  ENV,
+  login,
+  makeFolder,
+  PROJECT,
+  SCRIPT,
+  start,
+  visible,
+} from './support/server.js';
 import { needs } from './support/system.js';
 
 const RCLONE = needs('rclone');
@@ -71,4 +80,63 @@ test('the curl recipes upload, download, check, search and zip', needs('curl'), 
   assert.deepEqual(visible(cwd), ['photo.jpg', 'photos.tar.gz', 'photos/a', 'trip.zip']);
   assert.equal(run('curl .*format=sha256'), 'photo.jpg: OK\n');
   assert.equal(JSON.parse(run('curl .*q=photo')).entries.length, 3);
+});
+
+/** Runs the first shell block under a heading of the recipes. Its last line starts the server. */
+function startRecipe(t, heading) {
+  const recipes = fs.readFileSync(join(PROJECT, 'docs/recipes.md'), 'utf8');
+  const block = new RegExp(`^## ${heading}.*?^\`\`\`sh\n(.*?)\n\`\`\``, 'ms').exec(recipes)[1];
+  const lines = block.split('\n');
+  const lastLine = lines.pop();
+
+  // This `file-server` is the script, with a password typed at each prompt.
+  const bin = makeFolder();
+  const command = `#!/bin/sh\nexec "$SCRIPT" "$@" <<END\n${PASSWORD}\nEND\n`;
+  fs.writeFileSync(join(bin, 'file-server'), command, { mode: 0o755 });
+  const env = { PATH: `${bin}:${ENV.PATH}`, SCRIPT, XDG_CACHE_HOME: CACHE };
+  const cwd = makeFolder();
+  runAsNewUser(lines.join('\n'), { cwd, env });
+
+  return start(t, {
+    wrap: ['sh', '-c', `exec ${lastLine}`],
+    bare: true,
+    root: cwd,
+    cwd,
+    env: { ...env, FILE_SERVER_HOST: '127.0.0.1', FILE_SERVER_PORT: '0' },
+  });
+}
+
+test('the home folders recipe gives each person what it says, and no more', async (t) => {
+  const server = await startRecipe(t, 'Home folders');
+  const [ada, bob, admin] = ['ada', 'bob', 'admin'].map((name) => login(`${name}:${PASSWORD}`));
+  const visitor = {};
+  const steps = [
+    [admin, 'PUT', 'public/news', 201],
+    [visitor, 'GET', 'public/news', 200],
+    [visitor, 'PUT', 'public/spam', 401],
+    [ada, 'GET', 'public/news', 200],
+    [ada, 'DELETE', 'public/news', 403],
+    [visitor, 'PUT', 'inbox/letter', 201],
+    [visitor, 'GET', 'inbox/letter', 401],
+    [ada, 'GET', 'inbox/letter', 403],
+    [admin, 'GET', 'inbox/letter', 200],
+    [ada, 'PUT', 'home/ada/diary', 201],
+    [ada, 'GET', 'home/ada/diary', 200],
+    [admin, 'GET', 'home/ada/diary', 200],
+    [visitor, 'GET', 'home/ada/diary', 401],
+    [bob, 'GET', 'home/ada/diary', 403],
+    [bob, 'PUT', 'home/ada/prank', 403],
+    [bob, 'PUT', 'home/bob/draft', 201],
+    [bob, 'DELETE', 'home/bob/draft', 204],
+  ];
+  for (const [sender, method, path, status] of steps) {
+    const body = method === 'PUT' ? 'text' : undefined;
+    const answer = await server.send(method, `/browse/${path}`, sender, body);
+    assert.equal(answer.status, status, `${method} ${path}`);
+  }
+
+  const { entries } = (await server.get('/browse/home/?format=json', bob)).json();
+  const homesThatBobSees = entries.map(({ name }) => name);
+  assert.deepEqual(homesThatBobSees, ['bob']);
+  assert.deepEqual(visible(server.path('team')), ['home/ada/diary', 'inbox/letter', 'public/news']);
 });

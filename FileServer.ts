@@ -7,7 +7,7 @@ stopped= installer=
 [ $$ != 1 ] || trap 'exit 0' INT TERM
 packages='fastify@5.12.10 @fastify/multipart@10.1.9 @fastify/static@11.0.0 eta@4.6.1
   @fastify/compress@9.2.1 @fastify/cookie@11.1.6 @fastify/send@4.2.1 chardet@2.2.0
-  commander@14.0.3 uqr@0.1.3 yaml@2.9.1 @xmldom/xmldom@0.9.12 esbuild@0.28.2'
+  commander@14.0.3 uqr@0.1.3 yaml@2.9.1 @xmldom/xmldom@0.9.12 sharp@0.35.6 esbuild@0.28.2'
 snapshot=2026-12-21
 fail() { echo "file-server: $*" >&2; exit 1; }
 case $(node --version 2>/dev/null) in
@@ -40,7 +40,8 @@ if [ ! -f "$app" ]; then
   # Split, so that what is imported late is also parsed late. The entry point appears last.
   (cd "$work" && ../node_modules/.bin/esbuild --bundle --splitting --loader=ts --format=esm \
     --platform=node --outdir=. --out-extension:.js=.mjs --chunk-names=chunk-[hash] \
-    --sourcefile=FileServer.ts --banner:js='import { createRequire as requireAt } from "module";
+    --external:sharp --sourcefile=FileServer.ts \
+    --banner:js='import { createRequire as requireAt } from "module";
     const require = requireAt(import.meta.url);' 2>log) <"$0" ||
     fail "cannot compile $0: $(sed '/^node:/,$d' "$work/log")"
   mv -f "$work"/chunk-* "$cache/" && mv -f "$work/stdin.mjs" "$app" || fail "cannot write $app"
@@ -74,12 +75,13 @@ exit 0
  *              Routes, Main, Server, Start-up, Sanity, Command line, Completion
  *   FEATURES   the handlers
  *              Front page, Browsing, Downloads, Text, Listing, Zip, Uploads, Tus, WebDAV,
- *              WebDAV XML, Trash page, Signing in, Sharing
+ *              WebDAV XML, Trash page, Signing in, Sharing, Pictures, Decoder, Picture cache
  *   HTTP       what every handler gets and uses
  *              Context, Streaming, Pages, Errors, Admission, Accounts, Passwords, URLs, Conditions,
  *              Addresses, Request log
  *   VIEW       what a browser gets; it knows nothing of requests
- *              Rendering, Templates, Styles, Browser, Uploader, File list, Undo, Share dialog
+ *              Rendering, Templates, Styles, Browser, Messages, Navigation, Uploader, Upload panel,
+ *              Picking, File list, Actions, Share dialog, Viewer
  *   STORE      the folder on disk; it knows nothing of HTTP
  *              Store, Grants, Gate, Spellings, Folders, Reading, Saving, Drafts, Names, Moving,
  *              Properties, Locks, Trash, Tokens, Sweeping
@@ -94,13 +96,14 @@ exit 0
  */
 
 import { isAscii, isUtf8 } from 'node:buffer';
+import { type ChildProcess, fork } from 'node:child_process';
 import * as crypt from 'node:crypto';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import * as disk from 'node:fs/promises';
 import * as http from 'node:http';
 import { type AddressInfo, isIP } from 'node:net';
-import { hostname, networkInterfaces, tmpdir } from 'node:os';
+import { homedir, hostname, networkInterfaces, setPriority, tmpdir } from 'node:os';
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Readable, Writable } from 'node:stream';
@@ -117,6 +120,7 @@ import type { Element as XmlElement } from '@xmldom/xmldom'; // WebDAV
 import { Command, CommanderError, Option } from 'commander';
 import { Eta } from 'eta';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { Metadata as PictureFacts } from 'sharp';
 import { renderSVG, renderUnicodeCompact } from 'uqr';
 
 // #### PROGRAM ####################################################################################
@@ -165,6 +169,8 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 // ==== Main =======================================================================================
 
 async function main(args: string[]): Promise<void> {
+  if (args[0] === DECODER_FLAG && process.send) return runDecoder();
+
   process.stdout.on('error', ignore); // A closed pipe is no reason to stop.
   try {
     const { command, flags } = parseArguments(args);
@@ -191,9 +197,9 @@ async function serve(settings: Settings): Promise<void> {
 // ==== Server =====================================================================================
 
 /**
- * To add a fastify plugin, name it with its version in `packages` at the top of this file, and
- * register it here. Its hooks run before the sender's rights are checked, and see every answer.
- * A route that a plugin adds is refused, unless its `config` has a `need`.
+ * To add a fastify plugin, name it in `packages` at the top of this file, with a version from before
+ * the `snapshot` date, and register it here. Its hooks see every request and answer. A route that it
+ * adds is refused unless its `config` has a `need`. A site that CORS lets in may also write.
  */
 async function registerPlugins(server: FastifyInstance): Promise<void> {
   await server.register(import('@fastify/static'), { serve: false });
@@ -211,6 +217,7 @@ async function createServer(settings: Settings): Promise<FastifyInstance> {
   server.decorate('renderer', new Renderer());
   server.decorate('requestLog', settings.quiet ? undefined : new RequestLog(settings.logJson));
   server.decorate('mediaTypes', await MediaTypes.load());
+  server.decorate('pictures', new Pictures(store.root));
   server.decorate('tusWriters', new TusWriters()); // Tus
   server.decorateRequest('context', undefined);
 
@@ -393,7 +400,9 @@ async function checkSanity(words: string[]): Promise<void> {
   try {
     server = await createServer({ ...mergeSettings([]), ...changes });
     await listen(server);
-    await tryRoundTrip(`http://127.0.0.1:${(server.server.address() as AddressInfo).port}`);
+    const origin = `http://127.0.0.1:${(server.server.address() as AddressInfo).port}`;
+    await tryRoundTrip(origin);
+    await tryThumbnail(origin, server.pictures);
   } catch (error) {
     throw new Error(`sanity check failed: ${messageOf(error)}`);
   } finally {
@@ -412,6 +421,18 @@ async function tryRoundTrip(origin: string): Promise<void> {
   await expectUpload(origin, name, bytes);
   await expectAnswer('the listing lacks the upload', `${origin}/browse/`, `href="${path}"`);
   await expectAnswer('the download differs from the upload', origin + path, bytes);
+}
+
+/** It is no fault if sharp cannot load, since the server works without it. */
+async function tryThumbnail(origin: string, pictures: Pictures): Promise<void> {
+  const onePixel = 'R0lGODlhAQABAIAAAAAAAP///ywAAAAAAQABAAACAkQBADs=';
+  pictures.cache.stayInMemory();
+  await expectUpload(origin, 'dot.gif', Buffer.from(onePixel, 'base64'));
+  try {
+    await expectAnswer('no thumbnail was made', `${origin}/browse/dot.gif?format=thumb`, 'WEBP');
+  } catch (error) {
+    if (pictures.decoder.isAvailable) throw error;
+  }
 }
 
 function expectUpload(origin: string, name: string, bytes: Buffer): Promise<void> {
@@ -819,7 +840,7 @@ function showFilePage(context: Context, file: Entry): void {
   sendPage(context, 'file', {
     title: `${file.name} · File server`,
     name: file.name,
-    kind: kindOfName(file.name),
+    kind: findKind(file.name, file.realPath),
     size: formatSize(file.stats.size),
     url: urlOf(context, file),
     isSingleFile: true,
@@ -848,8 +869,7 @@ function sendAsset(context: Context): void {
 function returnFromLogin(context: Context): void {
   const home = `${context.base}/`;
   const to = context.query.get('to') ?? '';
-  const isListing = to.startsWith(`${home}browse/`) && /^[!-~]*$/.test(to);
-  context.send(303, { ...TEXT, location: isListing ? to : home });
+  context.send(303, { ...TEXT, location: staysBelow(`${home}browse/`, to) ? to : home });
 }
 
 // ==== Browsing ===================================================================================
@@ -859,6 +879,8 @@ type Formats = Record<string, (context: Context, entry: Entry) => void | Promise
 const FILE_FORMATS: Formats = {
   '': sendFile,
   sha256: sendChecksum,
+  thumb: (context, file) => sendPicture(context, file, 'thumb'),
+  screen: (context, file) => sendPicture(context, file, 'screen'),
 };
 const FOLDER_FORMATS: Formats = {
   '': showFolder,
@@ -1027,6 +1049,8 @@ declare module 'fastify' {
 /** Gives at least this many of a file's first bytes, or all of them. */
 type SampleReader = (maxBytes: number) => Buffer;
 
+const TEXT_SAMPLE_BYTES = 4096;
+
 /** Tells a file's media type, and the encoding that a text really has. */
 class MediaTypes {
   private readonly library: typeof import('@fastify/send');
@@ -1056,7 +1080,11 @@ class MediaTypes {
 
   /** The Content-Type. A text gets the charset of its first MiB, unless it declares its own. */
   describe(name: string, size: number, readSample: SampleReader): string {
-    const type = this.byName(name);
+    let type = this.byName(name);
+    // `.ts` is the ending of TypeScript as well as of video.
+    const isUncertain = type === 'application/octet-stream' || type === 'video/mp2t';
+    if (isUncertain && size > 0 && looksLikeText(readSample(TEXT_SAMPLE_BYTES)))
+      type = 'text/plain';
     if (!this.library.isUtf8MimeType(type)) return type;
 
     const sample = readSample(MiB);
@@ -1083,6 +1111,23 @@ class MediaTypes {
   }
 }
 
+/** Text has no control characters but tabs, line ends and a terminal's bell, backspace and escape. */
+function looksLikeText(sample: Buffer): boolean {
+  const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
+  return (
+    findUtf16(sample) !== undefined || !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
+  );
+}
+
+/** A file's kind. Given its real path, its content decides whether it is text. */
+function findKind(name: string, realPath: string | undefined): Kind {
+  const kind = kindOfName(name);
+  if (!realPath || (kind !== 'text' && kind !== 'file')) return kind;
+  const sample = attempt(() => readStartOfFile(realPath, TEXT_SAMPLE_BYTES));
+  if (!sample?.length) return kind;
+  return looksLikeText(sample) ? 'text' : 'file';
+}
+
 /** A charset in the header would beat such a declaration. */
 function declaresEncoding(type: string, sample: Buffer): boolean {
   if (!/html|xml|css/.test(type)) return false;
@@ -1093,8 +1138,8 @@ function declaresEncoding(type: string, sample: Buffer): boolean {
 /** By a byte-order mark, or by the zero bytes between the first letters. */
 function findUtf16(sample: Buffer): string | undefined {
   const start = sample.toString('latin1', 0, 8);
-  if (/^\xff\xfe|^([^\0]\0){4}/.test(start)) return 'utf-16le';
-  if (/^\xfe\xff|^(\0[^\0]){4}/.test(start)) return 'utf-16be';
+  if (/^\xff\xfe|^([ -~\t\r\n]\0){4}/.test(start)) return 'utf-16le';
+  if (/^\xfe\xff|^(\0[ -~\t\r\n]){4}/.test(start)) return 'utf-16be';
 }
 
 // ==== Listing ====================================================================================
@@ -1106,6 +1151,7 @@ type RowDetails = {
   size: number;
   mtime: number;
   problem: string | undefined;
+  realPath: string | undefined;
   /** The sender's rights on the entry, and on the folder that holds it. */
   rights: readonly Right[];
   folderRights: readonly Right[];
@@ -1122,25 +1168,47 @@ type Listing = {
 };
 
 /** With `--index`, any other parameter is the business of the folder's own page. */
-const LISTING_PARAMETERS = ['sort', 'order', 'page', 'q', 'name'];
+const LISTING_PARAMETERS = ['sort', 'order', 'page', 'q', 'name', 'view'];
 
 async function showFolder(context: Context, folder: Entry): Promise<void> {
   const { server } = context;
   const index = findIndexPage(context, folder);
   if (index) return sendFile(context, index);
 
-  const { rows, ...listing } = await readListing(context, folder);
+  const { rows, ...listing } = await readListing(context, folder, chooseAndRemember);
   const { shown, ...paging } = choosePage(context, rows);
+  const view = chooseView(context, rows);
   const url = urlOf(context, folder);
   const link = (changes: Record<string, string>) => {
     const { q, sort, order } = listing;
     return `${url}?${new URLSearchParams({ ...(q && { q }), sort, order, ...changes })}`;
   };
-  const data = { ...describeFolder(context, folder), ...listing, ...paging, url, link };
+  const data = { ...describeFolder(context, folder), ...listing, ...paging, view, url, link };
+
   await sendPageWithRows(context, renderPage(context, 'folder', data), shown, (batch) => {
     const described = batch.map((row) => describeRow(context, folder, url, row));
-    return server.renderer.render('rows', { rows: described, usual: data.usualActions });
+    return server.renderer.render('rows', { rows: described, view, usualRights: data.usualRights });
   });
+}
+
+/** A choice in the URL is kept in a cookie, and holds for the next folder too. */
+function chooseAndRemember<T extends string>(context: Context, name: string, choices: T[]) {
+  const cookieName = `file-server-${name}`;
+  if (!context.query.has(name)) {
+    return choices.find((choice) => choice === context.request.cookies[cookieName]);
+  }
+  const chosen = chooseParameter(context, name, choices);
+  context.reply.setCookie(cookieName, chosen, { ...cookieOptions(context), maxAge: 365 * 86_400 });
+  return chosen;
+}
+
+/** With no choice made, a folder of mostly pictures opens as a grid. Tools get plain rows. */
+function chooseView(context: Context, rows: Row[]): 'grid' | 'list' {
+  const chosen = chooseAndRemember(context, 'view', ['list', 'grid']);
+  if (chosen) return chosen;
+  if (!context.wantsPage && !context.isNavigation) return 'list';
+  const pictures = rows.filter(({ name, isFolder }) => !isFolder && hasThumbnail(name));
+  return pictures.length > rows.length / 2 ? 'grid' : 'list';
 }
 
 /** Streams a page, with its rows rendered a batch at a time in place of its `ROWS_MARK`. */
@@ -1165,11 +1233,14 @@ function findIndexPage({ settings, query, gate }: Context, folder: Entry): Entry
   return isEntry(index) && index.kind === 'file' ? index : undefined;
 }
 
+function isForPerson(context: Context): boolean {
+  return context.query.has('page') || context.isNavigation;
+}
+
 /** Pages are for people. A mirroring tool follows no link to a next page, so it gets every row. */
 function choosePage<T>(context: Context, all: T[]) {
   const total = all.length;
-  const isPaged = context.query.has('page') || context.isNavigation;
-  if (!isPaged) return { shown: all, page: 1, pages: 1, total };
+  if (!isForPerson(context)) return { shown: all, page: 1, pages: 1, total };
 
   const page = Number(context.query.get('page') ?? 1);
   const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
@@ -1191,7 +1262,7 @@ function describeFolder(context: Context, folder: Entry) {
     folder: path,
     action: `${context.base}/upload/${path}`,
     may: toFlags(folder.rights),
-    usualActions: describeRights(folder.rights, folder.rights),
+    usualRights: describeRights(folder.rights, folder.rights),
     hasZip: 'zip' in FOLDER_FORMATS,
   };
 }
@@ -1204,7 +1275,7 @@ function describeRow(context: Context, folder: Entry, folderUrl: string, row: Ro
     `${context.base}/?folder=${encodeName([...namesOf(folder), name].join('/'))}`;
   return {
     name,
-    kind: isFolder ? 'folder' : kindOfName(name),
+    kind: isFolder ? 'folder' : findKind(name, isForPerson(context) ? details.realPath : undefined),
     url: details.isDropBox ? uploadPage() : url,
     size: isFolder ? '' : formatSize(details.size),
     time: formatTime(details.mtime),
@@ -1220,7 +1291,7 @@ function describeRights(rights: readonly Right[], folderRights: readonly Right[]
 
 /** The listing as JSON. */
 async function sendEntries(context: Context, folder: Entry): Promise<void> {
-  const { rows, q, truncated } = await readListing(context, folder);
+  const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
   const describe = (row: Row) => {
     const { size, mtime, problem } = loadDetails(context.gate, folder, row);
     const type = row.isFolder ? 'folder' : 'file';
@@ -1244,10 +1315,14 @@ function* stringifyEntries<T>(items: T[], describe: (item: T) => object, ending 
 }
 
 /** The folder's rows, or those that a search finds below it, in the order that was asked for. */
-async function readListing(context: Context, folder: Entry): Promise<Listing> {
+async function readListing(
+  context: Context,
+  folder: Entry,
+  readChoice: typeof chooseAndRemember,
+): Promise<Listing> {
   const { gate } = context;
-  const sort = chooseParameter(context, 'sort', ['name', 'size', 'modified']);
-  const order = chooseParameter(context, 'order', ['asc', 'desc']);
+  const sort = readChoice(context, 'sort', ['name', 'size', 'modified']) ?? 'name';
+  const order = readChoice(context, 'order', ['asc', 'desc']) ?? 'asc';
   const q = context.query.get('q')?.trim() ?? '';
   if (q.length > LIMITS.nameBytes) throw new Refusal(400, 'The search text is longer than a name');
 
@@ -1269,20 +1344,54 @@ async function readRows(gate: Gate, folder: Entry): Promise<Row[]> {
 
 async function searchFolder(context: Context, top: Entry, text: string) {
   const { gate } = context;
-  const fold = (name: string) => name.normalize('NFKD').toUpperCase().normalize('NFKC');
-  const wanted = fold(text);
+  const matches = compileSearch(text);
   const deadline = Date.now() + LIMITS.searchMs;
   const rows: Row[] = [];
 
   for await (const { path, folder, child } of walkFolder(gate, top)) {
     if (Date.now() > deadline || context.isClientGone) return { rows, truncated: true };
-    if (!fold(text.includes('/') ? path : child.name).includes(wanted)) continue;
+    if (!matches(text.includes('/') ? path : child.name)) continue;
     if (rows.length === LIMITS.searchHits) return { rows, truncated: true };
 
     const details = lookUpDetails(gate, folder, child.name);
     rows.push({ name: path, isFolder: child.isFolder, sortKey: naturalSortKey(path), details });
   }
   return { rows, truncated: false };
+}
+
+/**
+ * Every word must be in the name, in any order, whatever its case and accents. A word with `*` may
+ * instead match the whole name as a pattern. Nothing backtracks, so no text can make it slow.
+ */
+function compileSearch(text: string): (name: string) => boolean {
+  const words = [...new Set(foldForSearch(text).split(/\s+/))];
+  const patterns = words.map((word) => ({ word, pieces: word.split(/\*+/) }));
+  return (name) => {
+    const folded = foldForSearch(name);
+    return patterns.every(
+      ({ word, pieces }) => folded.includes(word) || matchesPattern(folded, pieces),
+    );
+  };
+}
+
+/** `pieces` are the texts between a pattern's stars. */
+function matchesPattern(name: string, [first = '', ...pieces]: string[]): boolean {
+  const last = pieces.pop();
+  if (last === undefined || !name.startsWith(first)) return false;
+
+  let position = first.length;
+  for (const piece of pieces) {
+    const found = name.indexOf(piece, position);
+    if (found < 0) return false;
+    position = found + piece.length;
+  }
+  return name.length - last.length >= position && name.endsWith(last);
+}
+
+function foldForSearch(text: string): string {
+  if (isPlainAscii(text)) return text.toUpperCase();
+  const unaccented = text.normalize('NFKD').replace(/[\u0300-\u036f]/g, '');
+  return unaccented.toUpperCase().normalize('NFKC');
 }
 
 async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
@@ -1303,6 +1412,7 @@ function lookUpDetails(gate: Gate, folder: Entry, name: string): RowDetails {
     size: entry?.kind === 'file' ? entry.stats.size : 0,
     mtime: entry?.stats.mtime.getTime() || 0,
     problem: entry ? undefined : explainUnavailable(name, place),
+    realPath: entry?.realPath,
     rights: entry?.rights ?? NO_RIGHTS,
     folderRights: folder.rights,
     isDropBox: entry ? entry.rights.includes('upload') && !gate.hasNeed(entry) : false,
@@ -1389,6 +1499,9 @@ const IN_ZIP64 = 0xffffffff;
 const DEFLATE_BLOCK = 32 * 1024;
 
 async function sendZip(context: Context, folder: Entry): Promise<void> {
+  const single = findSinglePick(context, folder);
+  if (single) return context.send(303, { location: `${urlOf(context, single)}?download` });
+
   const { members, skipped } = await planZip(context, folder);
   const note = skipped.length ? `Left out, as they cannot be served:\n${skipped.join('\n')}\n` : '';
 
@@ -1413,6 +1526,14 @@ async function sendZip(context: Context, folder: Entry): Promise<void> {
   });
   const chunks = writeZip(context.gate, folder, members, end);
   await streamBody(context, chunks, (body) => context.reply.send(body));
+}
+
+/** With `single=file`, as the page's form sends it, one picked file is not zipped. */
+function findSinglePick({ gate, query }: Context, folder: Entry): Entry | undefined {
+  const [name, ...others] = query.getAll('name');
+  if (query.get('single') !== 'file' || name === undefined || others.length) return;
+  const entry = resolvePicked(gate, folder, name);
+  return entry.kind === 'file' ? entry : undefined;
 }
 
 async function planZip(context: Context, folder: Entry) {
@@ -1849,17 +1970,18 @@ async function createUpload(context: Context): Promise<void> {
  */
 async function receiveBatch(context: Context): Promise<void> {
   const files = parseBatch(await context.readBody(LIMITS.batchBytes));
-  const store = async ({ metadata, bytes }: BatchedFile) => {
+  const saveOne = async ({ metadata, bytes }: BatchedFile) => {
     try {
       const upload = await beginUpload(context, metadata, bytes.length, () =>
         Readable.from([bytes]),
       );
-      return { saved: describeUpload(context, upload)['file-server-saved'] };
+      const saved = describeUpload(context, upload)['file-server-saved'];
+      return saved ? { saved } : { error: 'It was begun before; go on with it by itself' };
     } catch (error) {
       return { error: toRefusal(error).message };
     }
   };
-  context.sendJson(200, { files: await Promise.all(files.map(store)) });
+  context.sendJson(200, { files: await Promise.all(files.map(saveOne)) });
 }
 
 type BatchedFile = { metadata: string; bytes: Buffer };
@@ -2685,12 +2807,14 @@ async function signIn(context: Context): Promise<void> {
     // A proxy may have taken TLS off without saying so. The browser's Origin still tells.
     secure: request.protocol === 'https' || request.headers.origin?.startsWith('https:'),
   });
-  context.send(303, { ...TEXT, location: isOwnPath(context, to) ? to : `${context.base}/` });
+  const home = `${context.base}/`;
+  context.send(303, { ...TEXT, location: staysBelow(home, to) ? to : home });
 }
 
-/** Browsers read two slashes, or a backslash, as the start of another site's address. */
-function isOwnPath({ base }: Context, path: string): boolean {
-  return path.startsWith(`${base}/`) && /^\/(?!\/)[!-[\]-~]*$/.test(path);
+/** Whether a redirect to it stays below `top`. Browsers take `//` and `/\` for another site. */
+function staysBelow(top: string, path: string): boolean {
+  const isPlainPath = /^\/(?!\/)[!-[\]-~]*$/.test(path);
+  return isPlainPath && Boolean(URL.parse(path, 'http://localhost')?.pathname.startsWith(top));
 }
 
 async function signOut(context: Context): Promise<void> {
@@ -2748,7 +2872,7 @@ function describeLink(context: Context, link: LinkRecord) {
   const { token, path, right, expires } = link;
   const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
   const mayUse = account.grants
-    .rightsOn(join(server.store.root, ...judgedNames(link)))
+    .rightsOn(join(server.store.root, ...namesForRights(link)))
     .includes(right);
   return {
     id: idOfToken(token),
@@ -2789,6 +2913,402 @@ async function sendQrCode(context: Context): Promise<void> {
   const text = await context.readBody(2 * KiB, 'The address is too long for a QR code');
   const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
   context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
+}
+
+// ==== Pictures ===================================================================================
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    pictures: Pictures;
+  }
+}
+
+type PictureSize = 'thumb' | 'screen';
+/** A smaller picture's bytes, or the reason why the file gives none. */
+type PictureResult = Buffer | string;
+type WaitingPicture = { job: DecoderJob; waiters: Context[] };
+
+const NOT_A_PICTURE = 'This is not a JPEG, PNG, WebP or GIF picture that can be read';
+
+/** It returns at once, so a request that waits for the decoder takes no buffers from downloads. */
+function sendPicture(context: Context, file: Entry, size: PictureSize): void {
+  const { request, reply, server } = context;
+  const { ino, ctimeMs, mtimeMs, size: bytes } = file.stats;
+  const identity = `${size} ${ino} ${bytes} ${mtimeMs} ${ctimeMs} ${file.realPath}`;
+  const key = crypt.hash('sha256', identity).slice(0, 32);
+
+  reply.header('cache-control', 'private, max-age=0');
+  reply.header('etag', `"${key}"`);
+  reply.header('last-modified', file.stats.mtime.toUTCString());
+  const etags = request.headers['if-none-match'];
+  const isFresh = etags
+    ? etags.includes(`"${key}"`)
+    : isClientsCopyFresh(request.headers, file.stats);
+  if (isFresh) {
+    reply.code(304).send();
+    return;
+  }
+
+  const cached = server.pictures.cache.read(key);
+  if (cached) answerWithPicture(context, cached);
+  else if (!startsLikePicture(file)) throw new Refusal(415, NOT_A_PICTURE);
+  else server.pictures.enqueue(key, { path: file.realPath, ino, ctimeMs, size }, context);
+}
+
+function answerWithPicture(context: Context, result: PictureResult): void {
+  if (typeof result === 'string') failRequest(context, new Refusal(415, result));
+  else
+    context.reply.header('content-type', isWebp(result) ? 'image/webp' : 'image/jpeg').send(result);
+}
+
+function startsLikePicture({ realPath }: Entry): boolean {
+  const start = readStartOfFile(realPath, 12);
+  return isWebp(start) || /^(\xff\xd8\xff|\x89PNG|GIF8)/.test(start.toString('latin1'));
+}
+
+function isWebp(bytes: Buffer): boolean {
+  return bytes.toString('latin1', 0, 4) === 'RIFF' && bytes.toString('latin1', 8, 12) === 'WEBP';
+}
+
+/** The pictures that requests are waiting for. They are made one at a time. */
+class Pictures {
+  readonly cache: PictureCache;
+  readonly decoder = new Decoder();
+  private readonly waiting = new Map<string, WaitingPicture>();
+  private isWorking = false;
+
+  constructor(root: string) {
+    this.cache = new PictureCache(root);
+  }
+
+  /** Answers the request once the picture is made. Requests for the same one share the work. */
+  enqueue(key: string, job: DecoderJob, context: Context): void {
+    if (this.waiting.size >= LIMITS.waitingPictures) {
+      throw new Refusal(503, 'Too many pictures are waiting; try again');
+    }
+    const picture = this.waiting.get(key) ?? { job, waiters: [] };
+    picture.waiters.push(context);
+    this.waiting.set(key, picture);
+    if (!this.isWorking) void this.workOff();
+  }
+
+  private async workOff(): Promise<void> {
+    this.isWorking = true;
+    for (let next = this.takeNext(); next; next = this.takeNext()) {
+      const [key, { job, waiters }] = next;
+      try {
+        const { result, isLasting } = await this.decoder.decode(job);
+        this.cache.write(key, result, { isLasting });
+        for (const waiter of waiters) answerWithPicture(waiter, result);
+      } catch (error) {
+        for (const waiter of waiters) failRequest(waiter, error);
+      }
+      this.waiting.delete(key);
+    }
+    this.isWorking = false;
+  }
+
+  /** Drops what nobody waits for any more. Somebody is looking at a screen-size one, so it is first. */
+  private takeNext(): [string, WaitingPicture] | undefined {
+    for (const [key, { waiters }] of this.waiting) {
+      if (waiters.every((waiter) => waiter.isClientGone)) this.waiting.delete(key);
+    }
+    const entries = [...this.waiting];
+    return entries.find(([, { job }]) => job.size === 'screen') ?? entries[0];
+  }
+}
+
+// ==== Decoder ====================================================================================
+//
+// sharp runs in a child process, which is this same file started with `DECODER_FLAG`. There it
+// cannot take the thread pool from downloads, and a picture that crashes it harms nothing else.
+
+/** `ino` and `ctimeMs` tell the decoder that it has opened the file that passed the gate. */
+type DecoderJob = { path: string; ino: number; ctimeMs: number; size: PictureSize };
+type DecoderAnswer =
+  | { kind: 'made'; bytes: Uint8Array }
+  | { kind: 'refused'; reason: string }
+  | { kind: 'changed' | 'unavailable' | 'late' | 'died' };
+
+const DECODER_FLAG = '--picture-decoder';
+const LONGEST_SIDES = { thumb: 400, screen: 2000 };
+const PICTURE_TOO_LARGE = 'This picture is too large to make a smaller one of';
+
+/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
+class Decoder {
+  /** False once sharp has failed to load. */
+  isAvailable = true;
+  private child: ChildProcess | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  /** One job at a time. A result that is not `isLasting` may be different on a calmer day. */
+  async decode(job: DecoderJob): Promise<{ result: PictureResult; isLasting: boolean }> {
+    let answer = this.isAvailable ? await this.ask(job) : undefined;
+    // It may have been killed for a reason that has nothing to do with this picture.
+    if (answer?.kind === 'died') answer = await this.ask(job);
+
+    if (!answer || answer.kind === 'unavailable') {
+      this.isAvailable = false;
+      throw new Refusal(415, 'This server cannot make pictures, since sharp does not load on it');
+    }
+    if (answer.kind === 'changed') throw fileChanged();
+    if (answer.kind === 'made') return { result: Buffer.from(answer.bytes), isLasting: true };
+    if (answer.kind === 'refused') return { result: answer.reason, isLasting: true };
+    return { result: PICTURE_TOO_LARGE, isLasting: false };
+  }
+
+  private ask(job: DecoderJob): Promise<DecoderAnswer> {
+    const child = this.child ?? this.start();
+    return new Promise((done) => {
+      const onDeath = () => finish({ kind: 'died' });
+      const finish = (answer: DecoderAnswer) => {
+        child.off('message', finish).off('exit', onDeath).off('error', onDeath);
+        const isUsable = ['made', 'refused', 'changed'].includes(answer.kind);
+        if (isUsable) this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
+        else this.stop();
+        done(answer);
+      };
+      child.on('message', finish).on('exit', onDeath).on('error', onDeath);
+      this.setTimer(LIMITS.decoderJobMs, () => finish({ kind: 'late' }));
+      child.send?.(job);
+    });
+  }
+
+  private start(): ChildProcess {
+    const child = fork(fileURLToPath(import.meta.url), [DECODER_FLAG], {
+      serialization: 'advanced',
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+      env: { ...process.env, MALLOC_ARENA_MAX: '2' }, // glibc would keep freed memory per thread.
+    });
+    child.on('error', ignore).on('exit', () => {
+      if (this.child === child) this.child = undefined;
+    });
+    child.unref();
+    child.channel?.unref();
+    this.child = child;
+    return child;
+  }
+
+  private stop(): void {
+    clearTimeout(this.timer);
+    this.child?.kill('SIGKILL');
+    this.child = undefined;
+  }
+
+  private setTimer(ms: number, action: () => void): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(action, ms).unref();
+  }
+}
+
+/** The child's side. It ends with the server, or when it grows too large. */
+async function runDecoder(): Promise<void> {
+  // An ordinary exit would wait for the picture that is being decoded.
+  const die = () => process.kill(process.pid, 'SIGKILL');
+  process.on('disconnect', die);
+  setInterval(() => {
+    if (process.memoryUsage.rss() > LIMITS.decoderBytes || !process.connected) die();
+  }, 25);
+
+  const loading = loadSharp().catch(ignore);
+  process.on('message', async (job: DecoderJob) => {
+    const sharp = await loading;
+    process.send?.(sharp ? await decodeFile(sharp, job) : { kind: 'unavailable' });
+  });
+}
+
+type Sharp = Awaited<ReturnType<typeof loadSharp>>;
+
+async function loadSharp() {
+  // Linux keeps a priority for each thread, and a new thread inherits it.
+  const threads = attempt(() => fs.readdirSync('/proc/self/task').map(Number)) ?? [0];
+  for (const thread of threads) attempt(() => setPriority(thread, 10));
+
+  const { default: sharp } = await import('sharp');
+  sharp.cache(false);
+  sharp.concurrency(1);
+  // Otherwise a file of any format that libvips knows, such as SVG, is read under any name.
+  const loaders = ['Jpeg', 'Png', 'Webp', 'Nsgif'].map((format) => `VipsForeignLoad${format}`);
+  sharp.block({ operation: ['VipsForeignLoad'] });
+  sharp.unblock({ operation: loaders });
+  return sharp;
+}
+
+async function decodeFile(sharp: Sharp, job: DecoderJob): Promise<DecoderAnswer> {
+  const fd = attempt(() => fs.openSync(job.path, READ_FLAGS));
+  if (fd === undefined) return { kind: 'changed' };
+  try {
+    const { ino, ctimeMs, size } = fs.fstatSync(fd);
+    if (ino !== job.ino || ctimeMs !== job.ctimeMs) return { kind: 'changed' };
+    if (size > LIMITS.pictureFileBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
+
+    // Never the file's own path: libvips reads a name that ends in [...] as options.
+    const byDescriptor = `/proc/self/fd/${fd}`;
+    const input = fs.existsSync(byDescriptor) ? byDescriptor : fs.readFileSync(fd);
+    return await shrinkPicture(sharp, input, job.size);
+  } catch {
+    return { kind: 'refused', reason: NOT_A_PICTURE };
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+async function shrinkPicture(sharp: Sharp, input: string | Buffer, size: PictureSize) {
+  const picture = sharp(input, { autoOrient: true, failOn: 'error', limitInputPixels: false });
+  const facts = await picture.metadata();
+  const isTooLarge =
+    facts.width * facts.height > LIMITS.picturePixels ||
+    estimateDecodingBytes(facts) > LIMITS.pictureMemoryBytes;
+  if (isTooLarge) return { kind: 'refused', reason: PICTURE_TOO_LARGE } as const;
+
+  // sharp leaves all metadata out unless it is asked to keep it.
+  const side = LONGEST_SIDES[size];
+  picture.resize(side, side, { fit: 'inside', withoutEnlargement: true });
+  // A large JPEG is made in half the time of a WebP, but cannot be transparent.
+  if (size === 'screen' && !facts.hasAlpha) picture.jpeg({ quality: 78 });
+  else picture.webp({ quality: 72, effort: 1 });
+  return { kind: 'made', bytes: await picture.toBuffer() } as const;
+}
+
+/** A plain JPEG or PNG is read a few rows at a time. Any other needs all its pixels in memory. */
+function estimateDecodingBytes(facts: PictureFacts): number {
+  const { format, width, height, channels, depth, isProgressive, chromaSubsampling } = facts;
+  const pixels = width * height;
+  if (format === 'gif') return 8 * pixels;
+  if (format === 'webp') return 4 * pixels;
+  if (!isProgressive) return 0;
+  if (format === 'jpeg') return (chromaSubsampling === '4:2:0' ? 3 : 2 * channels) * pixels;
+  return (depth === 'uchar' ? 1 : 2) * channels * pixels;
+}
+
+// ==== Picture cache ==============================================================================
+
+/** What a cache file starts with, when it holds the reason why there is no picture. */
+const REFUSAL_MARK = 'refused: ';
+
+/** Made pictures, and refusals, by key. Nothing that goes wrong in here fails a request. */
+class PictureCache {
+  private readonly root: string;
+  /** Chosen at first use. `null` means that there is none. */
+  private folder: string | null | undefined;
+  /** What the folder holds, as far as this server knows. Nothing until that has been counted. */
+  private bytesOnDisk: number | undefined;
+  private isTrimming = false;
+  /** What is not on disk, the oldest first. */
+  private readonly inMemory = new Map<string, PictureResult>();
+  private bytesInMemory = 0;
+
+  constructor(root: string) {
+    this.root = root;
+  }
+
+  stayInMemory(): void {
+    this.folder = null;
+  }
+
+  read(key: string): PictureResult | undefined {
+    this.folder = this.folder === undefined ? findCacheFolder(this.root) : this.folder;
+    const { folder } = this;
+    if (this.inMemory.has(key) || !folder) return this.inMemory.get(key);
+
+    const bytes = attempt(() => fs.readFileSync(folder + sep + key));
+    if (!bytes) return;
+    if (isWholePicture(bytes)) return bytes;
+    const text = bytes.toString();
+    return text.startsWith(REFUSAL_MARK) ? text.slice(REFUSAL_MARK.length) : undefined;
+  }
+
+  /** It can be read at once. If it `isLasting` it then moves to disk, where that takes it. */
+  write(key: string, result: PictureResult, { isLasting }: { isLasting: boolean }): void {
+    this.forget(key);
+    this.inMemory.set(key, result);
+    this.bytesInMemory += result.length + key.length;
+    for (const oldest of this.inMemory.keys()) {
+      if (this.bytesInMemory <= LIMITS.pictureMemoryCacheBytes) break;
+      this.forget(oldest);
+    }
+    if (isLasting && this.folder) this.moveToDisk(this.folder, key, result).catch(ignore);
+  }
+
+  private forget(key: string): void {
+    const held = this.inMemory.get(key);
+    if (held !== undefined) this.bytesInMemory -= held.length + key.length;
+    this.inMemory.delete(key);
+  }
+
+  private async moveToDisk(folder: string, key: string, result: PictureResult): Promise<void> {
+    // The folder may have been deleted, and somebody else may have made one in its place.
+    if (!preparePrivateFolder(folder)) {
+      this.folder = undefined;
+      return;
+    }
+    const bytes = typeof result === 'string' ? Buffer.from(REFUSAL_MARK + result) : result;
+    const draft = join(folder, `${key}-${randomId()}`);
+    try {
+      await disk.writeFile(draft, bytes, { mode: 0o600 });
+      await disk.rename(draft, join(folder, key));
+    } catch (error) {
+      await disk.rm(draft, { force: true });
+      throw error;
+    }
+    this.forget(key);
+
+    if (this.bytesOnDisk !== undefined) this.bytesOnDisk += bytes.length + 4 * KiB;
+    const mayBeFull = (this.bytesOnDisk ?? Infinity) > 0.95 * LIMITS.pictureCacheBytes;
+    if (!mayBeFull || this.isTrimming) return;
+    this.isTrimming = true;
+    this.bytesOnDisk = await trimFolder(folder, 0.8 * LIMITS.pictureCacheBytes);
+    this.isTrimming = false;
+  }
+}
+
+/** The first of the usual places that is outside the shared folder and can be made private. */
+function findCacheFolder(root: string): string | null {
+  const userCache = process.env.XDG_CACHE_HOME || attempt(() => join(homedir(), '.cache'));
+  const candidates = [join(tmpdir(), `file-server-pictures-${process.getuid?.() ?? 'user'}`)];
+  if (userCache) candidates.unshift(resolve(userCache, 'file-server', 'pictures'));
+
+  const isOutside = (path: string) => !isWithin(realPathOfNearest(path), root);
+  return candidates.find((path) => isOutside(path) && preparePrivateFolder(path)) ?? null;
+}
+
+/** The real path of the deepest part of `path` that exists. */
+function realPathOfNearest(path: string): string {
+  const real = attempt(() => fs.realpathSync.native(path));
+  return real ?? (path === dirname(path) ? path : realPathOfNearest(dirname(path)));
+}
+
+/** Makes the folder if need be. False unless it is writable, and this user's alone. */
+function preparePrivateFolder(path: string): boolean {
+  attempt(() => fs.mkdirSync(path, { recursive: true, mode: 0o700 }));
+  const stats = attempt(() => fs.lstatSync(path));
+  if (!stats?.isDirectory() || !canWrite(path)) return false;
+  // Windows has neither user ids nor these mode bits.
+  return !process.getuid || (stats.uid === process.getuid() && (stats.mode & 0o077) === 0);
+}
+
+/** The cache is never flushed, so a loss of power may leave a part of a file. */
+function isWholePicture(bytes: Buffer): boolean {
+  if (isWebp(bytes)) return bytes.readUInt32LE(4) === bytes.length - 8;
+  return bytes.length > 4 && bytes.readUInt16BE(bytes.length - 2) === 0xffd9;
+}
+
+/** Removes the files that were used longest ago, down to `maxBytes`. Returns what is left. */
+async function trimFolder(folder: string, maxBytes: number): Promise<number> {
+  const files: { path: string; bytes: number; lastUsed: number }[] = [];
+  for (const name of await listNames(folder)) {
+    const path = join(folder, name);
+    const stats = await disk.lstat(path).catch(ignore);
+    if (stats) files.push({ path, bytes: stats.size + 4 * KiB, lastUsed: stats.atimeMs });
+  }
+
+  let total = files.reduce((sum, { bytes }) => sum + bytes, 0);
+  for (const { path, bytes } of files.sort((a, b) => a.lastUsed - b.lastUsed)) {
+    if (total <= maxBytes) break;
+    await disk.unlink(path).catch(ignore);
+    total -= bytes;
+  }
+  return total;
 }
 
 // #### HTTP #######################################################################################
@@ -2899,7 +3419,8 @@ class Context {
   /** Whether a person opened it in a browser. Tools copy Accept and User-Agent, but not these. */
   get isNavigation(): boolean {
     const { headers } = this.request;
-    return 'upgrade-insecure-requests' in headers || headers['sec-fetch-dest'] === 'document';
+    if ('upgrade-insecure-requests' in headers || 'file-server-page' in headers) return true;
+    return headers['sec-fetch-dest'] === 'document';
   }
 
   /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
@@ -3111,7 +3632,7 @@ function renderPage(context: Context, template: TemplateName, data: object): str
   return server.renderer.render(template, {
     base: context.base,
     user: account.name,
-    isGuest: account.linkId !== undefined,
+    isDeadLink: context.target.token !== undefined && !account.linkId,
     canSignOut: account.signInId !== undefined,
     offersLogin: couldSignIn(context) && server.accounts.isSigningInUseful,
     here: context.request.method === 'GET' ? context.request.originalUrl : '',
@@ -3410,7 +3931,7 @@ function needsBasicLogin({ target, need }: Context): boolean {
 function signsInByForm(context: Context): boolean {
   const { headers } = context.request;
   if (needsBasicLogin(context) || readBasicLogin(context.request) !== undefined) return false;
-  if (context.isNavigation || 'file-server-page' in headers) return true;
+  if (context.isNavigation) return true;
 
   // Some tools accept HTML too, and wait for a challenge. They give their own name.
   const isTool = !(headers['user-agent'] ?? 'Mozilla/').startsWith('Mozilla/');
@@ -3484,7 +4005,12 @@ class Accounts {
     if (!record || this.proven.has(record)) return record && this.proven.get(record);
 
     const user = this.users.find(({ name }) => name === record.user);
-    if (!user || !isSameSecret(String(record.proof), proveSignIn(token, user))) return;
+    if (!user) return;
+    if (!isSameSecret(String(record.proof), proveSignIn(token, user))) {
+      signIns.delete(signInId).catch(ignore); // Changing the password back must not revive it.
+      return;
+    }
+
     const checkStillValid = () => {
       if (!signIns.get(signInId)) throw signInEnded();
     };
@@ -3933,10 +4459,11 @@ function maskTokens(url: string): string {
 
 type TemplateName = keyof typeof TEMPLATES;
 type Asset = { type: string; body: string };
+type Kind = keyof typeof ENDINGS | 'folder' | 'file';
 /** What the `rows` template shows of an entry. `problem` says why it cannot be served. */
 type RowView = {
   name: string;
-  kind: string;
+  kind: Kind;
   url: string;
   size: string;
   time: string;
@@ -3948,26 +4475,51 @@ type RowView = {
 /** Where a listing's rows go. They are rendered apart, so that any number can be streamed. */
 const ROWS_MARK = '<!--rows-->';
 
-/** Each kind of entry: the endings that mark it, and its icon as a path on a 24 by 24 grid. */
-const KINDS: Record<string, [endings: string, icon: string]> = {
-  folder: ['', 'M3 5h6l2 3h10v11H3z'],
-  image: [
-    'jpg jpeg png gif webp avif svg bmp ico heic',
-    'M3 5h18v14H3zM3 16l5-5 5 5 3-3 5 5M16 9h0',
-  ],
-  video: ['mp4 m4v mov webm mkv ogv', 'M3 5h18v14H3zM10 9l5 3-5 3z'],
-  audio: ['mp3 m4a aac ogg oga opus flac wav', 'M9 18V6l10-2v12M9 18H5v-4h4M19 16h-4v-4h4'],
-  text: [
-    'txt md log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql srt',
-    'M6 3h8l4 4v14H6zM9 12h6M9 16h6',
-  ],
-  pdf: ['pdf', 'M6 3h8l4 4v14H6zM10 17v-7h4v4h-4'],
-  archive: ['zip tar gz tgz bz2 xz zst 7z rar iso', 'M3 4h18v5H3zM5 9v11h14V9M10 13h4'],
-  file: ['', 'M6 3h8l4 4v14H6zM14 3v4h4'],
+/** The name endings that mark each kind of file. Text is also recognised by its content. */
+const ENDINGS = {
+  image: 'jpg jpeg png gif webp avif svg bmp ico heic',
+  video: 'mp4 m4v mov webm mkv ogv',
+  audio: 'mp3 m4a aac ogg oga opus flac wav',
+  text: 'txt md log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql srt',
+  page: 'html htm xhtml',
+  pdf: 'pdf',
+  archive: 'zip tar gz tgz bz2 xz zst 7z rar iso',
 };
 const KIND_BY_ENDING = new Map(
-  Object.entries(KINDS).flatMap(([kind, [ends]]) => ends.split(' ').map((end) => [end, kind])),
+  Object.entries(ENDINGS).flatMap(([kind, endings]) =>
+    endings.split(' ').map((ending) => [ending, kind as Kind]),
+  ),
 );
+
+/** Paths on a grid of 24 by 24: one for each kind of entry, and those of the buttons. */
+const ICONS = {
+  folder: 'M3 5h6l2 3h10v11H3z',
+  image: 'M3 5h18v14H3zM3 16l5-5 5 5 3-3 5 5M16 9h0',
+  video: 'M3 5h18v14H3zM10 9l5 3-5 3z',
+  audio: 'M9 18V6l10-2v12M9 18H5v-4h4M19 16h-4v-4h4',
+  text: 'M6 3h8l4 4v14H6zM9 12h6M9 16h6',
+  page: 'M6 3h8l4 4v14H6zM11 12l-2 2 2 2M13 12l2 2-2 2',
+  pdf: 'M6 3h8l4 4v14H6zM10 17v-7h4v4h-4',
+  archive: 'M3 4h18v5H3zM5 9v11h14V9M10 13h4',
+  file: 'M6 3h8l4 4v14H6zM14 3v4h4',
+  more: 'M11.5 5h1v1h-1zM11.5 11.5h1v1h-1zM11.5 18h1v1h-1z',
+  menu: 'M4 7h16M4 12h16M4 17h16',
+  grid: 'M4 4h6v6H4zM14 4h6v6h-6zM4 14h6v6H4zM14 14h6v6h-6z',
+  list: 'M9 6h11M9 12h11M9 18h11M4 6h1M4 12h1M4 18h1',
+  close: 'M6 6l12 12M18 6L6 18',
+  previous: 'M15 5l-7 7 7 7',
+  next: 'M9 5l7 7-7 7',
+  unfold: 'M6 15l6-6 6 6',
+  search: 'M10.5 4a6.5 6.5 0 100 13 6.5 6.5 0 000-13M15.5 15.5L20 20',
+  zoom: 'M10.5 4a6.5 6.5 0 100 13 6.5 6.5 0 000-13M15.5 15.5L20 20M8 10.5h5M10.5 8v5',
+  original: 'M14 4h6v6M20 4l-9 9M18 14v6H4V6h6',
+  upload: 'M12 16V4M7 9l5-5 5 5M5 20h14',
+  download: 'M12 4v12M7 11l5 5 5-5M5 20h14',
+  share: 'M14 5l7 6-7 6v-4c-5 0-8 1-11 6 1-6 4-10 11-10z',
+  rename: 'M4 20l1-4L16 5l3 3L8 19zM14 7l3 3',
+  move: 'M3 5h6l2 3h10v11H3zM9 13.5h6M13 11l2.5 2.5L13 16',
+  delete: 'M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13M10 11v5M14 11v5',
+};
 
 /** The compiled templates, and the files that the pages load. */
 class Renderer {
@@ -3978,28 +4530,27 @@ class Renderer {
   constructor() {
     for (const [name, text] of Object.entries(TEMPLATES)) this.eta.loadTemplate(`@${name}`, text);
 
-    const shape = `<path fill="#2f6fde" d="${KINDS.folder?.[1]}"/>`;
+    const shape = `<path fill="#2f6fde" d="${ICONS.folder}"/>`;
     const icon = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="2 2 20 20">${shape}</svg>`;
-    const script = `${BROWSER_CODE.join('\n')}\n${startPage.name}();`;
     this.assets = new Map([
       ['app.css', { type: 'text/css; charset=utf-8', body: STYLES }],
-      ['app.js', { type: 'text/javascript; charset=utf-8', body: script }],
+      ['app.js', { type: 'text/javascript; charset=utf-8', body: buildBrowserScript() }],
       ['icon.svg', { type: 'image/svg+xml', body: icon }],
     ]);
     this.assetsHash = crypt.hash('sha256', JSON.stringify([...this.assets])).slice(0, 12);
   }
 
-  /** A template reads `data` as `it`. */
+  /** A template reads `data`, and a few helpers, as `it`. */
   render(name: TemplateName, data: object): string {
-    const common = {
-      title: 'File server',
-      stamp: this.assetsHash,
-      kinds: KINDS,
-      formatSize,
-      countOf,
-    };
-    return this.eta.render(`@${name}`, { ...common, ...data });
+    const helpers = { icon: drawIcon, icons: ICONS, formatSize, countOf, hasThumbnail };
+    const common = { title: 'File server', assetsHash: this.assetsHash };
+    return this.eta.render(`@${name}`, { ...helpers, ...common, ...data });
   }
+}
+
+/** Markup for one of `ICONS`. The browser runs this too. */
+function drawIcon(name: string): string {
+  return `<svg aria-hidden="true"><use href="#${name}-icon"/></svg>`;
 }
 
 /** `2026-12-21 08:00`, in UTC. The page's script turns it into local time. */
@@ -4007,15 +4558,21 @@ function formatTime(ms: number): string {
   return new Date(ms).toISOString().slice(0, -':00.000Z'.length).replace('T', ' ');
 }
 
-/** The kind of a file, as a key of `KINDS`. */
-function kindOfName(name: string): string {
+function kindOfName(name: string): Kind {
   const ending = /\.(\w+)$/.exec(name)?.[1]?.toLowerCase();
   return (ending && KIND_BY_ENDING.get(ending)) || 'file';
 }
 
-// ==== Templates ==================================================================================
+/** Whether smaller pictures are worth asking for. The browser runs this too. */
+function hasThumbnail(name: string): boolean {
+  return /\.(jpe?g|png|webp|gif)$/i.test(name);
+}
 
-/** `<%= %>` escapes, and `<%~ %>` does not. */
+// ==== Templates ==================================================================================
+//
+// Eta templates. `<%= %>` escapes, and `<%~ %>` does not. An element of class `scripted` is shown
+// only where the page's script runs, and one of class `plain` only where it does not.
+
 const TEMPLATES = {
   layout: `<!doctype html>
 <html lang="en">
@@ -4024,28 +4581,17 @@ const TEMPLATES = {
   <meta name="viewport" content="width=device-width, initial-scale=1">
   <title><%= it.title %></title>
   <link rel="icon" href="<%= it.base %>/assets/icon.svg">
-  <link rel="stylesheet" href="<%= it.base %>/assets/app.css?v=<%= it.stamp %>">
-  <script src="<%= it.base %>/assets/app.js?v=<%= it.stamp %>"></script>
+  <link rel="stylesheet" href="<%= it.base %>/assets/app.css?v=<%= it.assetsHash %>">
+  <script src="<%= it.base %>/assets/app.js?v=<%= it.assetsHash %>"></script>
 </head>
 <body data-base="<%= it.base %>" data-lan-origin="<%= it.lanOrigin %>"
-    data-user="<%= it.canSignOut ? it.user : '' %>">
-  <header>
-    <a class="brand" href="<%= it.base %>/">File server</a>
-    <% if (it.anywhere.read && !it.isSingleFile) { %>
-    <a href="<%= it.base %>/browse/">Browse files</a>
-    <% } %>
-    <% if (it.anywhere.manage) { %>
-    <% if (it.hasTrash) { %><a href="<%= it.base %>/trash/">Trash</a><% } %>
-    <a href="<%= it.base %>/links/">Links</a>
-    <% } %>
-    <% if (it.user) { %><span class="muted">Signed in as <b><%= it.user %></b></span><% } %>
-    <% if (it.canSignOut) { %>
-    <form method="post" action="<%= it.base %>/signout<%= it.proof %>"><button>Sign out</button></form>
-    <% } else if (it.offersLogin) { %>
-    <a href="<%= it.base %>/signin?to=<%= encodeURIComponent(it.here) %>" rel="nofollow">Sign in</a>
-    <% } %>
-  </header>
-  <main>
+    data-user="<%= it.canSignOut ? it.user : '' %>" data-has-dav="<%= it.hasDav %>"
+    data-has-trash="<%= it.hasTrash %>" data-max-size="<%= it.maxSize ?? Infinity %>">
+  <svg hidden><% for (const [name, shape] of Object.entries(it.icons)) { %>
+    <symbol id="<%= name %>-icon" viewBox="0 0 24 24"><path d="<%= shape %>"/></symbol>
+  <% } %></svg>
+  <%~ include('@header', it) %>
+  <main tabindex="-1">
     <% if (it.saved) { const more = it.saved.count - it.saved.names.length %>
     <div class="card notice" role="status"><strong>Upload successful!</strong> Saved as:
       <ul><% for (const name of it.saved.names) { %><li><%= name %></li><% } %></ul>
@@ -4054,38 +4600,66 @@ const TEMPLATES = {
     <% } %>
     <%~ it.body %>
   </main>
-  <div id="toast" class="card bar" hidden>
-    <span id="toast-text" class="grow"></span><button id="undo">Undo</button>
-  </div>
-  <dialog id="confirm" aria-labelledby="confirm-title">
-    <form method="dialog">
-      <h2 id="confirm-title"></h2>
-      <div class="bar end"><button>Cancel</button><button value="yes" class="danger"></button></div>
-    </form>
-  </dialog>
-  <%~ include('@shareDialog', it) %>
-  <% if (it.canSignOut) { %>
-  <template id="sign-in-again"><dialog aria-label="Sign in again">
-    <%~ include('@signInForm', { ...it, name: it.user, to: it.base + '/healthz',
-      problem: 'Your sign-in has ended. Sign in to go on.' }) %>
-  </dialog></template>
-  <% } %>
-  <svg hidden><% for (const [kind, [, shape]] of Object.entries(it.kinds)) { %>
-    <symbol id="<%= kind %>-icon" viewBox="0 0 24 24"><path d="<%= shape %>"/></symbol>
-  <% } %></svg>
-  <p id="announcer" class="unseen" role="status"></p>
+  <%~ include('@dialogs', it) %>
+  <%~ include('@viewer', it) %>
+  <%~ include('@dock', it) %>
 </body>
 </html>`,
 
+  header: `<header>
+  <a class="brand" href="<%= it.base %>/">File server</a>
+  <% if (it.anywhere.read && !it.isSingleFile) { %>
+  <a href="<%= it.base %>/browse/">Browse files</a>
+  <% } %>
+  <% if (it.offersLogin) { %>
+  <a href="<%= it.base %>/signin?to=<%= encodeURIComponent(it.here) %>" rel="nofollow">Sign in</a>
+  <% } %>
+  <% if (it.user || it.anywhere.manage) { %>
+  <div class="menu">
+    <button type="button" class="icon opener" aria-label="Menu" aria-expanded="false"
+      ><%~ it.icon('menu') %></button>
+    <div class="items">
+      <% if (it.anywhere.manage) { %>
+      <% if (it.hasTrash) { %><a href="<%= it.base %>/trash/">Trash</a><% } %>
+      <a href="<%= it.base %>/links/">Links</a>
+      <% } %>
+      <% if (it.user) { %><span class="muted">Signed in as <b><%= it.user %></b></span><% } %>
+      <% if (it.canSignOut) { %>
+      <form method="post" action="<%= it.base %>/signout<%= it.proof %>">
+        <button>Sign out</button>
+      </form>
+      <% } %>
+    </div>
+  </div>
+  <% } %>
+</header>`,
+
   home: `<% layout('@layout') %>
-<h1><%= it.may.upload ? 'Send files' + (it.path ? ' to ' + it.path : '') : 'Shared files' %></h1>
-<% if (it.may.upload) { %><%~ include('@uploader', { ...it, roomy: true }) %><% } else { %>
+<% if (it.may.upload) { %>
+<h1 class="title">Send files<%= it.path ? ' to ' + it.path : '' %></h1>
+<div class="card empty target">
+  <%~ it.icon('upload') %>
+  <%~ include('@uploadForm', it) %>
+  <% if (it.hasTus) { %>
+  <button type="button" class="primary scripted" data-picks="files">Upload files</button>
+  <div class="bar scripted">
+    <button type="button" data-picks="folder">Upload a folder</button>
+    <button type="button" data-action="New note">New note</button>
+  </div>
+  <p class="muted scripted mouse">or drop files, or paste files or text, on this page</p>
+  <% } %>
+  <% if (it.maxSize !== undefined) { %>
+  <p class="muted">Up to <%= it.formatSize(it.maxSize) %> a file</p>
+  <% } %>
+</div>
+<% } else { %>
+<h1 class="title">Shared files</h1>
 <p class="card empty">You can neither see nor add files here.</p>
 <% } %>
 <% if (it.otherPaths.length) { %>
-<nav class="bar" aria-label="Other folders">Or send them to
+<nav class="bar wraps" aria-label="Other folders"><span class="muted">Or send them to</span>
   <% for (const path of it.otherPaths) { %>
-  <a href="<%= it.base %>/?folder=<%= encodeURIComponent(path) %>"><%= path %></a>
+  <a class="button" href="<%= it.base %>/?folder=<%= encodeURIComponent(path) %>"><%= path %></a>
   <% } %>
 </nav>
 <% } %>
@@ -4096,117 +4670,72 @@ const TEMPLATES = {
 </section>
 <% } %>`,
 
-  uploader: `<form id="upload" class="card <%= it.roomy ? 'empty' : '' %>" method="post"
+  uploadForm: `<form id="upload" class="bar wraps <%= it.hasTus ? 'plain' : '' %>" method="post"
     enctype="multipart/form-data" action="<%= it.action + it.proof %>"
-    data-folder="<%= it.folder %>"
-    data-max-size="<%= it.maxSize ?? Infinity %>" data-top="<%= it.base %>/browse/"
-    data-tus="<%= it.hasTus ? it.base + '/tus/' : '' %>">
-  <% const plain = it.hasTus ? 'plain' : '' %>
-  <input id="files" class="<%= plain %>" type="file" name="file" multiple required
-    aria-label="Files to upload">
-  <button class="<%= plain %> primary">Upload</button>
-  <% if (it.hasTus) { %>
-  <input id="folder" type="file" webkitdirectory hidden>
-  <div class="bar scripted">
-    <button type="button" class="primary" data-picks="files">Upload files</button>
-    <button type="button" data-picks="folder">Upload a folder</button>
-  </div>
-  <p class="muted scripted mouse">or drop or paste them on this page</p>
-  <% } %>
-  <% if (it.maxSize !== undefined) { %>
-  <p class="muted">Up to <%= it.formatSize(it.maxSize) %> a file</p>
-  <% } %>
-</form>
-<section id="queue" class="card" aria-label="Uploads" hidden>
-  <div class="job">
-    <strong id="summary"></strong><span id="pace" class="muted"></span>
-    <button id="cancel-all">Cancel all</button>
-    <progress id="total" aria-label="All uploads"></progress>
-  </div>
-  <ul id="jobs" tabindex="0" aria-label="Files"></ul>
-  <template id="job">
-    <li><bdi></bdi><span class="muted"></span><button></button><progress></progress></li>
-  </template>
-</section>`,
+    data-folder="<%= it.folder %>" data-tus="<%= it.hasTus ? it.base + '/tus/' : '' %>">
+  <input id="files" type="file" name="file" multiple required aria-label="Files to upload">
+  <button class="primary">Upload</button>
+  <% if (it.hasTus) { %><input id="folder" type="file" webkitdirectory hidden><% } %>
+</form>`,
 
   folder: `<% layout('@layout') %>
-<nav class="crumbs" aria-label="Breadcrumbs">
-  <% for (const crumb of it.crumbs.slice(0, -1)) { %>
-  <a href="<%= crumb.url %>"><%= crumb.name %></a><span aria-hidden="true">/</span>
-  <% } %>
-  <h1><%= it.crumbs.at(-1).name %></h1>
-</nav>
-<form class="bar" role="search" action="<%= it.url %>">
-  <input type="search" name="q" value="<%= it.q %>" placeholder="Find a name"
-    aria-label="Search this folder and below">
-  <button>Search</button>
-</form>
-<% if (it.may.upload && !it.q) { %><%~ include('@uploader', it) %><% } %>
-<form id="listing" data-may="<%= it.usualActions %>"
-    data-trash="<%= it.hasTrash ? it.base + '/trash/' : '' %>"
-    action="<%= it.url %>" autocomplete="off" tabindex="-1">
-  <div class="bar">
-    <p class="muted grow">
-      <% const noun = (it.q ? ' result' : ' item') + (it.total === 1 ? '' : 's') %>
-      <%= it.total.toLocaleString('en') + noun %>
-      <% if (it.truncated) { %> shown. The search was cut short: try a longer text.<% } %>
-    </p>
-    <% if (it.q) { %><a class="button" href="<%= it.url %>">Clear search</a><% } %>
-    <% if (it.hasDav && it.may.upload && !it.q) { %>
-    <button type="button" class="scripted" data-action="New folder">New folder</button>
+<% const mayAdd = it.may.upload && !it.q, other = it.view === 'grid' ? 'list' : 'grid' %>
+<div class="top">
+  <nav class="crumbs" aria-label="Breadcrumbs">
+    <% for (const crumb of it.crumbs.slice(0, -1)) { %>
+    <a href="<%= crumb.url %>"><span><%= crumb.name %></span></a><span aria-hidden="true">/</span>
     <% } %>
-    <% if (it.hasZip && it.total && !it.q) { %><button form="whole">Download all</button><% } %>
+    <h1><%= it.crumbs.at(-1).name %></h1>
+  </nav>
+  <a class="button icon view" rel="nofollow" href="<%= it.link({ view: other, page: it.page }) %>"
+    aria-label="Show as <%= other %>" title="Show as <%= other %>"><%~ it.icon(other) %></a>
+  <form class="search" role="search" action="<%= it.url %>">
+    <input type="search" name="q" value="<%= it.q %>" placeholder="Find a name"
+      aria-label="Search this folder and below">
+    <button class="icon" aria-label="Search"><%~ it.icon('search') %></button>
+  </form>
+  <% if (it.q) { %>
+  <a class="button main" href="<%= it.url %>">Clear search</a>
+  <% } else if (mayAdd && it.hasTus) { %>
+  <button type="button" class="primary main scripted" data-picks="files">Upload files</button>
+  <% } %>
+  <div class="menu">
+    <button type="button" class="icon opener" aria-label="Folder menu" aria-expanded="false"
+      ><%~ it.icon('more') %></button>
+    <div class="items">
+      <% if (mayAdd && it.hasTus) { %>
+      <button type="button" class="scripted" data-picks="folder">Upload a folder</button>
+      <button type="button" class="scripted" data-action="New note">New note</button>
+      <% } %>
+      <% if (mayAdd && it.hasDav) { %>
+      <button type="button" class="scripted" data-action="New folder">New folder</button>
+      <% } %>
+      <button type="button" class="scripted" data-action="Share folder">Share folder</button>
+      <% if (it.hasZip && !it.q) { %><button form="whole">Download all</button><% } %>
+    </div>
   </div>
-  <% if (it.total) { %><%~ include('@table', it) %><% } else if (it.q) { %>
-  <p class="card empty">No name here or below contains “<%= it.q %>”.</p>
+</div>
+<% if (mayAdd) { %><%~ include('@uploadForm', it) %><% } %>
+<form id="listing" action="<%= it.url %>" autocomplete="off" tabindex="-1"
+    data-url="<%= it.url %>" data-may="<%= it.usualRights %>">
+  <% if (it.truncated) { %>
+  <p class="card notice">The search was cut short: try a longer text.</p>
+  <% } %>
+  <% if (it.total) { %><%~ include('@table', it) %>
+  <p class="muted count"><%= it.countOf(it.total, it.q ? 'result' : 'item') %></p>
+  <% } else if (it.q) { %>
+  <p class="card empty">No name here or below matches “<%= it.q %>”.</p>
   <% } else { %>
   <p class="card empty">This folder is empty.<%= it.may.upload ? ' Add a file.' : '' %></p>
   <% } %>
   <%~ include('@pager', it) %>
-  <div id="selection" class="card bar">
-    <strong id="picked" class="grow"></strong>
-    <% if (it.hasZip) { %>
-    <button name="format" value="zip" class="primary">Download zip</button>
-    <% } %>
-    <button type="button" class="scripted" data-share>Share</button>
-    <% for (const action of it.hasDav && it.may.manage ? ['Rename', 'Move', 'Delete'] : []) { %>
-    <button type="button" class="scripted" data-action="<%= action %>"><%= action %></button>
-    <% } %>
-  </div>
+  <% if (it.total) { %><%~ include('@selection', it) %><% } %>
 </form>
-<form id="whole" action="<%= it.url %>" hidden><input name="format" value="zip"></form>
-<dialog id="preview" aria-labelledby="preview-name">
-  <form method="dialog" class="bar">
-    <h2 id="preview-name" class="grow" aria-live="polite"></h2><button>Close</button>
-  </form>
-  <div id="stage"></div>
-  <div class="bar pages">
-    <button data-step="-1">Previous</button>
-    <a id="preview-save" class="button" href="<%= it.url %>">Download</a>
-    <button data-step="1">Next</button>
-  </div>
-</dialog>
-<dialog id="ask" aria-labelledby="ask-title" data-top="<%= it.base %>/browse/"
-    data-folder="<%= it.folder %>">
-  <form>
-    <h2 id="ask-title"></h2>
-    <ul id="ask-entries" tabindex="0" aria-label="Entries"></ul>
-    <label>
-      <span id="ask-label"></span><input id="ask-text" type="text" autocapitalize="off">
-    </label>
-    <div id="ask-folders" class="bar"></div>
-    <p id="ask-error" role="alert"></p>
-    <div class="bar">
-      <button id="ask-cancel" type="button">Cancel</button>
-      <button id="ask-go" class="primary"></button>
-    </div>
-  </form>
-</dialog>`,
+<form id="whole" action="<%= it.url %>" hidden><input name="format" value="zip"></form>`,
 
-  table: `<table class="card">
+  table: `<table class="<%= it.view %>">
   <thead><tr>
-    <td class="tick"><label class="scripted"><input id="all" type="checkbox"
-      aria-label="Select all"></label></td>
+    <td class="tick"><input id="all" class="scripted" type="checkbox" aria-label="Select all"></td>
     <% for (const label of ['Name', 'Size', 'Modified']) {
       const sort = label.toLowerCase(), up = it.order === 'asc', current = sort === it.sort %>
     <th class="<%= sort %>" aria-sort="<%= current ? (up ? 'ascending' : 'descending') : 'none' %>">
@@ -4214,45 +4743,86 @@ const TEMPLATES = {
         ><%= label %></a>
     </th>
     <% } %>
+    <td class="more scripted"></td>
   </tr></thead>
   <tbody>${ROWS_MARK}</tbody>
 </table>`,
 
   rows: `<% for (const row of it.rows) { %>
-<tr<% if (row.may !== it.usual) { %> data-may="<%= row.may %>"<% } %>>
+<tr<% if (row.may !== it.usualRights) { %> data-may="<%= row.may %>"<% } %>>
 <% if (row.problem) { %>
 <td class="tick"></td><td class="name muted"><%= row.name %></td>
 <td class="problem" colspan="2"><%= row.problem %></td>
 <% } else { %>
-<td class="tick"><label><input type="checkbox" name="name" value="<%= row.name %>"
- aria-label="Select <%= row.name %>"></label></td>
-<td class="name"><a href="<%= row.url %>" data-kind="<%= row.kind %>"><svg aria-hidden="true"><use
- href="#<%= row.kind %>-icon"/></svg><%= row.name %></a></td>
+<td class="tick"><input type="checkbox" name="name" value="<%= row.name %>"
+ aria-label="Select <%= row.name %>"></td>
+<td class="name"><a href="<%= row.url %>" data-kind="<%= row.kind %>"><%~ it.icon(row.kind) %>
+<% if (it.view === 'grid' && row.kind === 'image' && it.hasThumbnail(row.name)) { %>
+<noscript><img src="<%= row.url %>?format=thumb" alt="" loading="lazy"></noscript><% } %>
+<span><%= row.name %></span></a></td>
 <td class="size"><%= row.size %></td>
 <td class="modified"><%= row.time %> UTC</td>
 <% } %>
 </tr>
 <% } %>`,
 
+  selection: `<div id="selection" class="card bar">
+  <strong id="picked" class="grow"></strong>
+  <% if (it.hasZip) { %>
+  <input type="hidden" name="single" value="file">
+  <button id="save" name="format" value="zip" class="primary">Download</button>
+  <% } %>
+  <% for (const action of ['Share', 'Rename', 'Move', 'Delete']) { %>
+  <button type="button" class="icon labelled scripted" data-action="<%= action %>"
+    title="<%= action %>"><%~ it.icon(action.toLowerCase()) %><span><%= action %></span></button>
+  <% } %>
+</div>`,
+
   pager: `<% if (it.pages > 1) { %>
-  <nav class="bar pages" aria-label="Pages">
-    <% if (it.page > 1) { %><a href="<%= it.link({ page: it.page - 1 }) %>">Previous</a><% } %>
-    <span>Page <%= it.page %> of <%= it.pages %></span>
-    <% if (it.page < it.pages) { %><a href="<%= it.link({ page: it.page + 1 }) %>">Next</a><% } %>
-  </nav>
-  <% } %>`,
+<nav class="bar pages" aria-label="Pages">
+  <% if (it.page > 1) { %><a href="<%= it.link({ page: it.page - 1 }) %>">Previous</a><% } %>
+  <span>Page <%= it.page %> of <%= it.pages %></span>
+  <% if (it.page < it.pages) { %><a href="<%= it.link({ page: it.page + 1 }) %>">Next</a><% } %>
+</nav>
+<% } %>`,
+
+  file: `<% layout('@layout') %>
+<div class="card empty single">
+  <% if (it.kind === 'image') { %>
+  <img src="<%= it.url + (/\\.jpe?g$/i.test(it.name) ? '?format=screen' : '') %>" alt=""
+    data-original="<%= it.url %>">
+  <% } else if (it.kind === 'video') { %>
+  <video src="<%= it.url %>" controls playsinline preload="metadata"></video>
+  <% } else if (it.kind === 'audio') { %>
+  <audio src="<%= it.url %>" controls></audio>
+  <% } else { %><%~ it.icon(it.kind) %><% } %>
+  <div><h1><%= it.name %></h1><p class="muted"><%= it.size %></p></div>
+  <div class="bar">
+    <a class="button primary" href="<%= it.url %>?download">Download</a>
+    <% if (it.kind === 'text') { %><button id="copy-file" class="scripted">Copy</button><% } %>
+    <% if (it.kind === 'pdf' || it.kind === 'page') { %>
+    <a class="button" href="<%= it.url %>">Open</a>
+    <% } %>
+  </div>
+  <% if (it.kind === 'text') { %>
+  <pre class="scripted" tabindex="0" data-url="<%= it.url %>"></pre>
+  <% } %>
+</div>`,
 
   trash: `<% layout('@layout') %>
-<h1>Trash</h1>
 <form id="listing" method="post" tabindex="-1">
   <div class="bar">
-    <p class="muted grow"><%= it.countOf(it.total, 'item') %>.
-      <% if (it.hasTrash) { %>Each stays for <%= it.countOf(it.days, 'day') %>, or until an upload
-      needs its room.<% } else { %>The trash is off, so nothing more is kept.<% } %></p>
+    <h1 class="title grow">Trash</h1>
     <% if (it.total) { %>
     <button type="button" class="scripted" data-purge="<%= it.url %>">Empty</button>
     <% } %>
   </div>
+  <p class="muted"><%= it.total ? it.countOf(it.total, 'item') + '. ' : '' %>
+    <% if (it.hasTrash) { %>
+    What is deleted or replaced stays for <%= it.countOf(it.days, 'day') %>, or until an upload
+    needs its room.
+    <% } else { %>The trash is off, so nothing more is kept.<% } %>
+  </p>
   <% if (it.total) { %><ul class="card records">${ROWS_MARK}</ul><% } else { %>
   <p class="card empty">The trash is empty.</p>
   <% } %>
@@ -4260,13 +4830,35 @@ const TEMPLATES = {
 </form>`,
 
   trashRows: `<% for (const row of it.rows) { %>
-<li><svg aria-hidden="true"><use href="#<%= row.kind %>-icon"/></svg>
+<li><%~ it.icon(row.kind) %>
 <div><b><%= row.name %></b><p class="muted">From <%= row.from %><%= row.size && ' · ' + row.size %>
- · <%= row.reason %> by <%= row.user %>, <span class="modified"><%= row.time %> UTC</span></p></div>
+ · <%= row.reason %> by <%= row.user %>, <span class="time"><%= row.time %> UTC</span></p></div>
 <div class="bar"><button formaction="<%= it.url + row.id + it.proof %>" data-restore>Restore</button>
 <button type="button" class="scripted" data-purge="<%= it.url + row.id %>">Delete for good</button>
 </div></li>
 <% } %>`,
+
+  links: `<% layout('@layout') %>
+<h1 class="title">Links</h1>
+<div id="listing" tabindex="-1">
+  <% if (!it.rows.length) { %>
+  <p class="card empty">There are no links. Make one with Share, on any file or folder.</p>
+  <% } else { %>
+  <ul class="card records">
+    <% for (const row of it.rows) { %>
+    <li><%~ it.icon(row.kind) %>
+      <div><b>/<%= row.path %></b>
+        <p class="muted"><%= row.right === 'read' ? 'To view and download' : 'To send files' %>
+          · by <%= row.user %> · until <span class="time"><%= row.time %> UTC</span></p></div>
+      <div class="bar scripted">
+        <% if (row.url) { %><button data-show-link="<%= row.url %>">Show</button><% } %>
+        <button data-withdraw="<%= it.base %>/links/<%= row.id %>">Withdraw</button>
+      </div>
+    </li>
+    <% } %>
+  </ul>
+  <% } %>
+</div>`,
 
   signIn: `<% layout('@layout') %>
 <div class="card narrow"><%~ include('@signInForm', it) %></div>`,
@@ -4282,49 +4874,60 @@ const TEMPLATES = {
   <button class="primary">Sign in</button>
 </form>`,
 
-  file: `<% layout('@layout') %>
-<div class="card empty single">
-  <% if (it.kind === 'image') { %><img src="<%= it.url %>" alt="">
-  <% } else if (it.kind === 'video') { %>
-  <video src="<%= it.url %>" controls playsinline preload="metadata"></video>
-  <% } else if (it.kind === 'audio') { %><audio src="<%= it.url %>" controls></audio>
-  <% } else { %><svg aria-hidden="true"><use href="#<%= it.kind %>-icon"/></svg><% } %>
-  <h1><%= it.name %></h1>
-  <p class="muted"><%= it.size %></p>
-  <div class="bar">
-    <a class="button primary" href="<%= it.url %>?download">Download</a>
-    <% if (it.kind === 'pdf') { %><a class="button" href="<%= it.url %>">Open</a><% } %>
-  </div>
-  <% if (it.kind === 'text') { %>
-  <pre class="scripted" tabindex="0" data-text="<%= it.url %>"></pre>
+  error: `<% layout('@layout') %>
+<div class="card empty narrow">
+  <p class="muted">Error <%= it.status %></p>
+  <h1><%= it.message %></h1>
+  <% if (it.isDeadLink) { %><p>Ask whoever sent it for a new one.</p><% } else { %>
+  <% if (it.status === 404) { %><p>It may have been moved, renamed or deleted.</p><% } %>
+  <a class="button" href="<%= it.base %>/">Back to the start</a>
   <% } %>
 </div>`,
 
-  links: `<% layout('@layout') %>
-<h1>Links</h1>
-<div id="listing" tabindex="-1">
-  <% if (!it.rows.length) { %>
-  <p class="card empty">There are no links. Make one with Share, on any file or folder.</p>
-  <% } else { %>
-  <ul class="card records">
-    <% for (const row of it.rows) { %>
-    <li>
-      <svg aria-hidden="true"><use href="#<%= row.kind %>-icon"/></svg>
-      <div><b>/<%= row.path %></b>
-        <p class="muted"><%= row.right === 'read' ? 'To view and download' : 'To send files' %>
-          · by <%= row.user %> · until <span class="modified"><%= row.time %> UTC</span></p></div>
-      <div class="bar scripted">
-        <% if (row.url) { %><button data-show-link="<%= row.url %>">Show</button><% } %>
-        <button data-withdraw="<%= it.base %>/links/<%= row.id %>">Withdraw</button>
-      </div>
-    </li>
-    <% } %>
-  </ul>
+  dialogs: `<dialog id="entry-menu" aria-labelledby="entry-name">
+  <h2 id="entry-name"></h2>
+  <% for (const action of ['Download', 'Share', 'Rename', 'Move', 'Delete']) { %>
+  <button data-choice="<%= action %>"><%~ it.icon(action.toLowerCase()) %><%= action %></button>
   <% } %>
-</div>`,
-
-  shareDialog: `<dialog id="share" aria-labelledby="share-title">
-  <h2 id="share-title"></h2>
+</dialog>
+<dialog id="ask" aria-labelledby="ask-title">
+  <form class="fields">
+    <h2 id="ask-title"></h2>
+    <ul id="ask-entries" tabindex="0" aria-label="Entries"></ul>
+    <label>
+      <span id="ask-label"></span><input id="ask-text" type="text" autocapitalize="off">
+    </label>
+    <div id="ask-folders" class="bar wraps"></div>
+    <p id="ask-error" class="error" role="alert"></p>
+    <div class="bar end">
+      <button id="ask-cancel" type="button">Cancel</button>
+      <button id="ask-go"></button>
+    </div>
+  </form>
+</dialog>
+<dialog id="note" aria-labelledby="note-title">
+  <form class="fields" method="dialog">
+    <h2 id="note-title">New note</h2>
+    <textarea id="note-text" rows="7" required aria-label="Text"></textarea>
+    <label>Name <input id="note-name" type="text" required></label>
+    <div class="bar end">
+      <button id="note-cancel" type="button">Cancel</button><button class="primary">Save</button>
+    </div>
+  </form>
+</dialog>
+<dialog id="confirm" aria-labelledby="confirm-title">
+  <form class="fields" method="dialog">
+    <h2 id="confirm-title"></h2>
+    <div class="bar end">
+      <button>Cancel</button><button id="confirm-yes" value="yes" class="danger"></button>
+    </div>
+  </form>
+</dialog>
+<dialog id="share" aria-labelledby="share-title">
+  <form method="dialog" class="bar">
+    <h2 id="share-title" class="grow"></h2>
+    <button class="icon" aria-label="Close"><%~ it.icon('close') %></button>
+  </form>
   <form id="share-form" class="fields">
     <label>Whoever has the link may
       <select id="share-right">
@@ -4340,6 +4943,7 @@ const TEMPLATES = {
         <option value="720">30 days</option>
       </select>
     </label>
+    <p id="share-error" class="error" role="alert"></p>
     <button class="primary">Make a link</button>
   </form>
   <div id="share-result" class="fields">
@@ -4350,249 +4954,425 @@ const TEMPLATES = {
     </div>
     <p id="share-note" class="muted"></p>
   </div>
-  <p id="share-error" class="error" role="alert"></p>
-  <form method="dialog" class="bar end"><button>Close</button></form>
+</dialog>
+<% if (it.canSignOut) { %>
+<template id="sign-in-again"><dialog aria-label="Sign in again">
+  <%~ include('@signInForm', { ...it, name: it.user, to: it.base + '/healthz',
+    problem: 'Your sign-in has ended. Sign in to go on.' }) %>
+</dialog></template>
+<% } %>`,
+
+  viewer: `<% const tool = (id, label, icon, tag = 'button', more = '') => '<' + tag + ' id="viewer-' +
+  id + '" class="button icon" aria-label="' + label + '" title="' + label + '"' + more + '>' +
+  it.icon(icon) + '</' + tag + '>' %>
+<dialog id="viewer" aria-labelledby="viewer-name">
+  <div class="bar">
+    <%~ tool('close', 'Close', 'close') %>
+    <div class="grow" aria-live="polite"><h2 id="viewer-name"></h2><p id="viewer-count"></p></div>
+    <button id="viewer-copy">Copy</button>
+    <%~ tool('zoom', 'Zoom', 'zoom') %>
+  </div>
+  <div id="stage"></div>
+  <div class="bar tools">
+    <%~ tool('previous', 'Previous', 'previous') %>
+    <%~ tool('original', 'Open the original', 'original', 'a', ' target="_blank"') %>
+    <%~ tool('download', 'Download', 'download', 'a', ' download') %>
+    <%~ tool('share', 'Share', 'share') %>
+    <%~ tool('delete', 'Delete', 'delete') %>
+    <%~ tool('next', 'Next', 'next') %>
+  </div>
 </dialog>`,
 
-  error: `<% layout('@layout') %>
-<div class="card empty">
-  <p class="muted">Error <%= it.status %></p>
-  <h1><%= it.message %></h1>
-  <% if (it.status === 404) { %><p>It may have been moved, renamed or deleted.</p><% } %>
-  <a class="button" href="<%= it.base %>/">Back to the start</a>
-</div>`,
+  dock: `<aside id="dock" aria-label="Status">
+  <div id="messages">
+    <div id="toast" class="card bar" hidden>
+      <span id="toast-text" class="grow"></span><button id="undo">Undo</button>
+      <button id="toast-close" class="icon" aria-label="Dismiss"><%~ it.icon('close') %></button>
+    </div>
+    <p id="announcer" class="unseen" role="status"></p>
+  </div>
+  <div id="unfinished" class="card bar" role="status" hidden>
+    <p id="unfinished-text" class="grow"></p>
+    <button id="unfinished-close" class="icon" aria-label="Forget them"
+      ><%~ it.icon('close') %></button>
+  </div>
+  <section id="queue" class="card" aria-label="Uploads" hidden>
+    <div class="bar">
+      <div class="grow"><strong id="summary"></strong><p id="pace" class="muted"></p></div>
+      <button id="cancel-all">Cancel all</button>
+      <button id="queue-unfold" class="icon" aria-label="Show every file" aria-expanded="false"
+        ><%~ it.icon('unfold') %></button>
+      <button id="queue-close" class="icon" aria-label="Clear the list"
+        ><%~ it.icon('close') %></button>
+    </div>
+    <progress id="total" aria-label="All uploads"></progress>
+    <ul id="jobs" tabindex="0" aria-label="Files"></ul>
+    <template id="job"><li><bdi></bdi><span class="muted"></span><button></button></li></template>
+  </section>
+</aside>`,
 };
 
 // ==== Styles =====================================================================================
 
 const STYLES = `
+/* Colours */
 :root { color-scheme: light dark; --page: #f5f6f8; --card: #fff; --text: #1b2028; --muted: #59626f;
-  --line: #d9dde4; --accent: #1d5bc9; --tint: #eaf1fd; --bad: #b3261e; }
+  --line: #d9dde4; --accent: #1d5bc9; --tint: #eaf1fd; --bad: #b3261e; --dock: 0px;
+  --shadow: 0 4px 20px #0003; }
 @media (prefers-color-scheme: dark) {
-  :root { --page: #13161b; --card: #1c2027; --text: #e6e9ee; --muted: #a0a9b6;
-    --line: #363d48; --accent: #8db4f8; --tint: #232e42; --bad: #ffa198; }
+  :root { --page: #13161b; --card: #1c2027; --text: #e6e9ee; --muted: #a0a9b6; --line: #363d48;
+    --accent: #8db4f8; --tint: #232e42; --bad: #ffa198; --shadow: 0 4px 20px #000a; }
 }
+
+/* Basics */
 * { box-sizing: border-box; }
 [hidden], .js .plain, :root:not(.js) .scripted { display: none !important; }
 .loading .scripted { visibility: hidden; }
 @media (pointer: coarse) { .mouse { display: none; } }
 :focus-visible { outline: 2px solid var(--accent); outline-offset: -2px; }
-body { max-width: 62rem; margin: auto; padding: 0 12px 12px; overflow-wrap: anywhere;
-  font: 1rem/1.4 system-ui, sans-serif; color: var(--text); background: var(--page); }
-main, #listing { display: grid; grid-template-columns: minmax(0, 1fr); gap: 12px; }
+main:focus, #listing:focus { outline: 0; }
+html { scroll-padding-bottom: calc(var(--dock) + 5rem); }
+body { max-width: 66rem; margin: auto; padding: 0 12px calc(var(--dock) + 12px);
+  overflow-wrap: anywhere; font: 1rem/1.4 system-ui, sans-serif; color: var(--text);
+  background: var(--page); }
+main, #listing { display: grid; grid-template-columns: minmax(0, 1fr); gap: 8px; }
+.waiting main { opacity: .5; transition: opacity .2s .2s; }
 h1, h2, p { margin: 0; }
-h1, h2 { font-size: 1.25rem; }
+h1, h2 { font-size: 1.2rem; }
 a { color: var(--accent); text-decoration: none; }
-a:hover { text-decoration: underline; }
-header, .bar, .crumbs, #upload { display: flex; flex-wrap: wrap; align-items: center; gap: 8px; }
-header { gap: 0 16px; margin-bottom: 8px; padding: 4px 0; border-bottom: 1px solid var(--line); }
-header a, nav a, th a, .name a, button, .button { display: inline-flex; align-items: center;
-  min-width: 44px; min-height: 44px; }
-.brand { margin-right: auto; font-weight: 700; color: inherit; }
-.crumbs { row-gap: 0; color: var(--muted); }
-.crumbs a, .pages { justify-content: center; }
-.crumbs h1 { color: var(--text); }
+svg { flex: none; }
+svg[aria-hidden] { width: 24px; height: 24px; fill: none; stroke: currentColor; stroke-width: 1.6;
+  stroke-linecap: round; stroke-linejoin: round; }
+pre { margin: 0; overflow: auto; font-size: .875rem; text-align: left; white-space: pre-wrap; }
+pre a { text-decoration: underline; }
 .muted, .size, .modified, .problem { font-size: .875rem; color: var(--muted); }
+.error { color: var(--bad); white-space: pre-line; }
+.error:empty { display: none; }
+.unseen { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); }
+
+/* Boxes */
+header, .bar { display: flex; align-items: center; gap: 8px; }
+.wraps { flex-wrap: wrap; }
+.end { justify-content: flex-end; }
+.grow { flex: 1; min-width: 0; }
+.fields, .fields label { display: grid; grid-template-columns: minmax(0, 1fr); gap: 14px; }
+.fields label { gap: 4px; }
 .card { padding: 12px; background: var(--card); border: 1px solid var(--line);
   border-radius: 12px; }
-.empty { display: grid; justify-items: center; gap: 12px; padding: 40px 16px; text-align: center; }
-.notice { background: var(--tint); }
-.grow { flex: 1; }
-p.grow { flex-basis: auto; }
-#listing > .bar:first-child { justify-content: flex-end; }
-.unseen { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); }
+.empty { display: grid; grid-template-columns: minmax(0, 1fr); justify-items: center; gap: 12px;
+  padding: 40px 16px; text-align: center; }
+.empty > svg { width: 48px; height: 48px; color: var(--muted); stroke-width: 1.2; }
+.narrow { width: 100%; max-width: 24rem; margin: 24px auto; padding: 24px; }
+.notice { margin-top: 8px; background: var(--tint); }
+.title { padding: 14px 0 4px; }
+.title + button { margin-top: 10px; }
+
+/* Controls */
+button, .button, input, select, textarea, ::file-selector-button { font: inherit; color: inherit; }
+header a, nav a, th a, button, .button { display: inline-flex; align-items: center;
+  min-width: 44px; min-height: 44px; }
+button, .button, ::file-selector-button { flex: none; justify-content: center; min-height: 44px;
+  padding: 0 14px; cursor: pointer; white-space: nowrap; background: var(--card);
+  border: 1px solid var(--line); border-radius: 10px; }
+button:focus-visible, .button:focus-visible { outline-offset: 1px; }
+.icon { padding: 0; color: var(--muted); background: none; border-color: transparent; }
+.primary { color: var(--card); background: var(--accent); border-color: var(--accent); }
+.danger { color: var(--card); background: var(--bad); border-color: var(--bad); }
+@media (hover: hover) {
+  a:not(.button):hover { text-decoration: underline; }
+  button:not(.primary, .danger):hover, .button:not(.primary):hover { background: var(--tint); }
+}
+[type=search], [type=text], [type=password], select, textarea { flex: 1; min-width: 0;
+  min-height: 44px; padding: 0 12px; background: var(--card); border: 1px solid var(--muted);
+  border-radius: 10px; }
+textarea { padding: 8px 12px; resize: vertical; }
+::placeholder { color: var(--muted); }
+[type=file] { flex: 1 1 12rem; min-width: 0; max-width: 100%; }
+::file-selector-button { margin-right: 12px; }
+[type=checkbox] { -webkit-appearance: none; appearance: none; display: grid; place-content: center;
+  width: 44px; height: 44px; margin: 0; cursor: pointer; background: none; }
+[type=checkbox]::before { content: ""; box-sizing: border-box; width: 20px; height: 20px;
+  font: 700 13px/17px system-ui, sans-serif; text-align: center; color: var(--card);
+  border: 1.5px solid var(--muted); border-radius: 6px; }
+[type=checkbox]:checked::before { content: "✓"; }
+[type=checkbox]:indeterminate::before { content: "–"; }
+[type=checkbox]:is(:checked, :indeterminate)::before { background: var(--accent);
+  border-color: var(--accent); }
+
+/* The header, and the bars above a listing */
+header { gap: 16px; white-space: nowrap; border-bottom: 1px solid var(--line); }
+.brand { margin-right: auto; font-weight: 700; color: inherit; }
+header .items { gap: 16px; }
+header .items form button { padding: 0; color: var(--accent); background: none; border: 0; }
+.top { display: grid; grid-template-areas: "crumbs crumbs view" "search main menu";
+  grid-template-columns: minmax(0, 1fr) auto auto; align-items: center; padding-top: 4px; }
+.crumbs { grid-area: crumbs; display: flex; align-items: center; gap: 6px; min-height: 44px;
+  color: var(--muted); white-space: nowrap; }
+.crumbs a { flex: 0 2 auto; justify-content: center; }
+.crumbs h1 { min-width: 3rem; color: var(--text); }
+.crumbs a span, .crumbs h1 { overflow: hidden; text-overflow: ellipsis; }
+.view { grid-area: view; justify-self: end; }
+.search { grid-area: search; position: relative; display: flex; }
+.search input { padding-right: 44px; -webkit-appearance: none; appearance: none; }
+.search button { position: absolute; right: 0; }
+.main { grid-area: main; margin-left: 8px; }
+.top .menu { grid-area: menu; margin-left: 8px; }
+
+/* Menus: a row of buttons where there is room, and a drop-down where there is not */
+.menu { position: relative; }
+.items { display: flex; align-items: center; gap: 8px; }
+.opener { display: none; }
+@media (min-width: 58.01rem) {
+  .top .items { gap: 0; }
+  .top .items button { padding: 0 10px; font-size: .9375rem; border: 0; }
+  .top .items button:not(:hover) { background: none; }
+}
+@media (max-width: 58rem) {
+  :root:not(.js) :is(header, .items) { flex-wrap: wrap; row-gap: 0; }
+  .js .top { grid-template-areas: "crumbs crumbs view menu" "search main main main";
+    grid-template-columns: minmax(0, 1fr) auto auto auto; }
+  .js .top .menu { margin: 0; }
+  .js .opener { display: inline-flex; }
+  .js .items { display: none; position: absolute; top: 100%; right: 0; z-index: 3; gap: 0;
+    min-width: 13rem; max-width: 90vw; padding: 6px; white-space: normal; background: var(--card);
+    border: 1px solid var(--line); border-radius: 12px; box-shadow: var(--shadow); }
+  .js [aria-expanded=true] + .items { display: grid; }
+  .js .items :is(a, button, .muted) { justify-content: flex-start; width: 100%; padding: 0 12px;
+    color: var(--text); border: 0; }
+  .js .items .muted { padding: 10px 12px 2px; color: var(--muted); }
+}
+
+/* The front page, and a single file's */
+.target { border: 2px dashed var(--line); }
+.target .primary[data-picks] { min-width: 12rem; }
+.dropping main { outline: 2px dashed var(--accent); outline-offset: 4px; border-radius: 12px; }
 .join { display: grid; grid-template-columns: 8rem 1fr; align-items: center; gap: 16px; }
 .join svg { display: block; border-radius: 4px; }
+.single { margin-top: 12px; padding: 24px 12px; }
+.single :is(img, video, audio) { max-width: 100%; max-height: 60vh; border-radius: 8px; }
+.single pre { width: 100%; max-height: 60vh; padding: 12px; background: var(--page);
+  border-radius: 8px; }
 
-button, .button, input, ::file-selector-button { font: inherit; color: inherit; }
-button, .button, ::file-selector-button { justify-content: center; min-height: 44px;
-  padding: 0 14px; cursor: pointer; white-space: nowrap; background: var(--card);
-  border: 1px solid var(--line); border-radius: 8px; }
-button:hover, .button:hover { border-color: var(--accent); text-decoration: none; }
-button:focus-visible { outline-offset: 2px; }
-.primary { color: var(--card); background: var(--accent); border-color: var(--accent); }
-input[type=file] { flex: 1 1 16rem; min-width: 0; }
-::file-selector-button { margin-right: 12px; }
-input[type=search], input[type=text], input[type=password], select { font: inherit;
-  flex: 1; min-width: 0; min-height: 44px; padding: 0 12px;
-  background: var(--card); border: 1px solid var(--muted); border-radius: 8px; }
-::placeholder { color: var(--muted); }
+/* The listing as rows */
+table { width: 100%; border-spacing: 0; }
+.list { overflow: hidden; background: var(--card); border: 1px solid var(--line);
+  border-radius: 12px; }
+th, td { padding: 0 12px; text-align: left; }
+.list tbody td { border-top: 1px solid var(--line); }
+.list .ticked { background: var(--tint); }
+.tick, .more { width: 44px; padding: 0; }
+.name { width: 100%; padding-left: 0; }
+th a { font-size: .875rem; font-weight: 500; color: var(--muted); white-space: nowrap; }
+[aria-sort=ascending] a::after { content: "\\a0↑"; }
+[aria-sort=descending] a::after { content: "\\a0↓"; }
+td.name a { display: flex; align-items: center; gap: 10px; min-height: 44px; padding: 6px 0;
+  color: inherit; }
+td.name span { white-space: pre-wrap; }
+td.name.muted { padding-block: 12px; }
+td.name svg { color: var(--muted); }
+td.name [data-kind=folder] svg { fill: var(--tint); color: var(--accent); }
+.size, .modified { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums; }
+.problem { text-align: right; }
+.count, .pages { justify-content: center; text-align: center; }
+@media (max-width: 40rem) {
+  .list tr { display: grid; grid-template-columns: 44px auto minmax(0, 1fr) auto; }
+  .list thead tr { grid-template-columns: 44px 1fr auto auto; }
+  .list thead .more { display: none; }
+  .list tbody tr { border-top: 1px solid var(--line); }
+  .list tbody td { border: 0; }
+  .list tbody .tick { grid-area: 1 / 1 / 3; align-self: center; }
+  .list tbody .more { grid-area: 1 / 4 / 3; align-self: center; }
+  .list td.name { grid-column: 2 / 4; padding-right: 0; }
+  .list td.name a, .list td.name.muted { padding: 8px 0 27px; }
+  .list td.name svg { margin-bottom: -19px; }
+  .list td:is(.size, .modified, .problem) { margin: -27px 0 8px; font-size: .8125rem;
+    text-align: left; pointer-events: none; }
+  .list td.size { grid-column: 2; padding: 0 0 0 34px; }
+  .list td.modified { padding-right: 0; overflow: hidden; text-overflow: ellipsis; }
+  .list td.size:empty + td { padding-left: 0; }
+  .list td.problem { grid-column: 2 / 4; padding: 0; }
+}
 
-#upload.empty { flex-direction: column; flex-wrap: nowrap; border: 2px dashed var(--line); }
-#upload.empty .bar { justify-content: center; }
-#upload.empty input { flex: none; max-width: 100%; }
-.dropping #upload { background: var(--tint); outline: 2px solid var(--accent); }
-#jobs { display: flex; flex-direction: column; max-height: 40vh; margin: 8px 0 0; padding: 0;
+/* The listing as tiles */
+.grid, .grid thead { display: block; }
+.grid thead tr { display: flex; }
+.grid th { width: auto; }
+.grid th.name { margin-left: auto; padding-left: 12px; }
+.grid thead .more, .grid td:is(.size, .modified, .problem) { display: none; }
+.grid tbody { display: grid; grid-template-columns: repeat(auto-fill, minmax(10rem, 1fr));
+  gap: 4px; }
+.grid tbody tr { position: relative; aspect-ratio: 1; overflow: hidden; background: var(--card);
+  border-radius: 6px; }
+.grid td.name, .grid td.name a, .grid img { position: absolute; inset: 0; width: 100%; height: 100%;
+  padding: 0; }
+.grid td.name a { flex-direction: column; justify-content: center; gap: 2px; padding: 28px 8px 4px;
+  font-size: .8125rem; line-height: 1.2; text-align: center; }
+.grid td.name.muted { padding: 12px; }
+.grid td.name svg { width: 40px; height: 40px; stroke-width: 1.2; }
+.grid td.name span { max-height: 2.4em; overflow: hidden; }
+.grid img { object-fit: cover; }
+.grid .pictured span { opacity: 0; }
+.grid tbody :is(.tick, .more) { position: absolute; top: 0; left: 0; z-index: 1; }
+.grid tbody .more { left: auto; right: 0; }
+.grid .pictured :is(.tick, .more) { filter: drop-shadow(0 0 2px #000a); }
+.grid .pictured .icon { color: #fff; background: none; }
+.grid .pictured [type=checkbox]:not(:checked)::before { border-color: #fff; }
+.grid .ticked a::after, .grid a:focus-visible::after { content: ""; position: absolute; inset: 0;
+  border: 3px solid var(--accent); border-radius: inherit; box-shadow: inset 0 0 0 2px var(--card); }
+@media (hover: hover) {
+  .grid tbody tr:not(:hover, :focus-within, .ticked) :is(.tick, .more) { opacity: 0; }
+}
+@media (max-width: 40rem) {
+  .grid tbody { grid-template-columns: repeat(3, 1fr); gap: 2px; margin: 0 -12px; }
+  .grid tbody tr { border-radius: 0; }
+}
+
+/* The bar for ticked entries */
+#selection { position: sticky; bottom: calc(var(--dock) + 8px); z-index: 2; gap: 4px;
+  padding: 6px 6px 6px 12px; box-shadow: var(--shadow); }
+.js:not(.loading) #selection:not(.active) { display: none; }
+#picked { overflow: hidden; font-size: .875rem; white-space: nowrap; }
+.labelled { gap: 6px; padding: 0 10px; color: inherit; }
+@media (max-width: 40rem) {
+  #selection { gap: 0; }
+  #save { padding: 0 10px; }
+  .labelled { padding: 0; }
+  .labelled span, #selection.crowded #picked span { position: absolute; width: 1px; height: 1px;
+    overflow: hidden; clip-path: inset(50%); }
+}
+
+/* The trash and the links */
+.records { margin: 0; padding: 0; list-style: none; }
+.records li { display: grid; grid-template-columns: 24px minmax(0, 1fr) auto; align-items: center;
+  gap: 8px 12px; padding: 12px; }
+.records li + li { border-top: 1px solid var(--line); }
+.records svg { color: var(--muted); }
+.records b { font-weight: 500; }
+.time { white-space: nowrap; }
+@media (max-width: 40rem) {
+  .records li { grid-template-columns: 24px minmax(0, 1fr); align-items: start; }
+  .records .bar { grid-column: 2; }
+}
+
+/* Messages and uploads, at the foot of the window */
+#dock { position: fixed; inset: auto 8px 0; z-index: 2; max-width: 30rem; margin: auto; }
+#dock .card, #toast { margin-bottom: 8px; padding: 4px 4px 4px 14px; box-shadow: var(--shadow); }
+#dock .bar { gap: 4px; }
+#toast-text, #unfinished-text { max-height: 30vh; padding: 6px 0; overflow: hidden; }
+#undo { font-weight: 600; color: var(--accent); border: 0; }
+#queue-unfold[aria-expanded=true] svg { transform: scaleY(-1); }
+#summary { font-size: .9375rem; }
+#cancel-all, .job button { padding: 0 8px; color: var(--accent); border: 0; }
+#total { -webkit-appearance: none; appearance: none; display: block; width: calc(100% - 10px);
+  height: 4px; margin: 4px 0 6px; overflow: hidden; background: var(--line); border: 0;
+  border-radius: 2px; }
+#total::-webkit-progress-bar { background: var(--line); }
+#total::-webkit-progress-value { background: var(--accent); }
+#total::-moz-progress-bar { background: var(--accent); }
+#jobs { display: flex; flex-direction: column; max-height: 7.5rem; margin: 0; padding: 0;
   overflow: auto; }
-.job { display: grid; flex: none; grid-template-columns: minmax(0, 1fr) auto; gap: 0 8px; }
-li.job { padding: 6px 0; border-top: 1px solid var(--line); content-visibility: auto;
-  contain-intrinsic-size: auto 44px; }
+#jobs.unfolded { max-height: 50vh; }
+#jobs:not(.unfolded) :is(.saved, .waiting, .batched) { display: none; }
+.job { display: grid; flex: none; grid-template-columns: minmax(0, 1fr) auto; gap: 0 8px;
+  padding: 6px 0; border-top: 1px solid var(--line); }
 .job > * { grid-column: 1; text-align: left; }
 .job button { grid-area: 1 / 2 / 3; align-self: center; }
-.job progress { grid-column: 1 / 3; width: 100%; accent-color: var(--accent); }
-li.job:not(.running) progress { display: none; }
 .job.failed { order: -2; }
 .job.failed .muted { color: var(--bad); }
 .job.running { order: -1; }
 .job.waiting { order: 1; }
 
-dialog { padding: 12px; color: inherit; background: var(--card); border: 1px solid var(--line);
-  border-radius: 12px; }
+/* Dialogs */
+dialog { width: 26rem; max-width: calc(100vw - 24px); padding: 16px; color: var(--text);
+  background: var(--card); border: 1px solid var(--line); border-radius: 16px; }
 dialog::backdrop { background: #000a; }
-#ask { width: 28rem; padding: 16px; }
-#ask form, #ask label { display: grid; grid-template-columns: minmax(0, 1fr); gap: 12px; }
 #ask ul, #ask-folders { max-height: 25vh; margin: 0; overflow: auto; }
-#ask :is(ul, div, p):empty { display: none; }
+#ask :is(ul, div):empty { display: none; }
 #ask-folders button { max-width: 100%; white-space: normal; }
-#ask-error { color: var(--bad); white-space: pre-line; }
-#ask-cancel { margin-left: auto; }
-#ask[data-verb=Delete] .primary { background: var(--bad); border-color: var(--bad); }
-#preview[open] { display: grid; grid-template: auto minmax(0, 1fr) auto / minmax(0, 1fr); gap: 12px;
-  width: 62rem; height: 100dvh; max-width: calc(100vw - 12px); max-height: calc(100dvh - 12px); }
-#stage { display: flex; align-items: center; justify-content: center;
-  touch-action: pan-y pinch-zoom; }
-#stage > * { max-width: 100%; max-height: 100%; }
-#stage pre { font-size: .875rem; width: 100%; height: 100%; margin: 0; overflow: auto;
-  white-space: pre-wrap; }
-
-.records { margin: 0; padding: 0; list-style: none; }
-.records li { display: flex; flex-wrap: wrap; align-items: center; gap: 8px 12px; padding: 12px; }
-.records li + li { border-top: 1px solid var(--line); }
-.records svg + div { flex: 1 1 14rem; }
-.records svg { width: 24px; height: 24px; fill: none; stroke: var(--muted); stroke-width: 1.6; }
-.danger { color: var(--card); background: var(--bad); border-color: var(--bad); }
-.end { justify-content: flex-end; margin-top: 16px; }
-#toast { position: fixed; inset: auto 12px 12px; max-width: 28rem; margin: auto;
-  box-shadow: 0 2px 12px #0004; }
-
-.fields, .fields label { display: grid; grid-template-columns: minmax(0, 1fr); gap: 12px; }
-.fields label { gap: 4px; }
-.narrow { width: 100%; max-width: 24rem; margin: 24px auto; }
-.error { color: var(--bad); }
-.error:empty { display: none; }
-.single img, .single video, .single pre { max-width: 100%; max-height: 60vh; overflow: auto; }
-#share { width: 24rem; }
-#share-qr svg { display: block; width: 12rem; margin: auto; }
-
-table.card { width: 100%; padding: 0; border-spacing: 0; overflow: hidden; }
-th, td { padding: 0 12px; text-align: left; }
-td { border-top: 1px solid var(--line); }
-thead td { border: 0; }
-tr.ticked { background: var(--tint); }
-.tick, .tick + * { padding-left: 0; }
-.tick { padding-right: 0; }
-.tick label { display: grid; place-items: center; width: 44px; height: 44px; cursor: pointer; }
-.tick input { width: 18px; height: 18px; accent-color: var(--accent); }
-#listing:focus { outline: 0; }
-.js:not(.loading) #selection:not(.active) { display: none; }
-#selection { position: sticky; bottom: 8px; box-shadow: 0 2px 12px #0004; }
-#picked { flex-basis: 8rem; white-space: nowrap; }
-html { scroll-padding-bottom: 8rem; }
-th a { font-size: .875rem; color: var(--muted); }
-[aria-sort=ascending] a::after { content: "\\a0↑"; }
-[aria-sort=descending] a::after { content: "\\a0↓"; }
-.name { width: 100%; }
-td.name a { display: flex; gap: 10px; padding: 6px 0; color: inherit; white-space: pre-wrap; }
-td.name.muted { padding-block: 12px; }
-.name svg { flex: none; width: 24px; height: 24px; fill: none; stroke: var(--muted);
-  stroke-width: 1.6; stroke-linecap: round; stroke-linejoin: round; }
-[data-kind=folder] svg { fill: var(--tint); stroke: var(--accent); }
-.size, .modified { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums; }
-.problem { text-align: right; }
-@media (max-width: 40rem) {
-  tr { display: grid; grid-template-columns: 44px auto minmax(0, 1fr); }
-  thead tr { grid-template-columns: 44px 1fr auto auto; }
-  tbody .tick { grid-row: 1 / 3; align-self: center; }
-  tbody tr { border-top: 1px solid var(--line); }
-  td { border: 0; }
-  #preview[open] { max-width: 100vw; max-height: 100dvh; border: 0; border-radius: 0; }
-  td.name { grid-column: 2 / 4; }
-  td.size, td.modified, td.problem { margin: -10px 0 6px; pointer-events: none; text-align: left; }
-  td.size { grid-column: 2; padding: 0 0 0 34px; }
-  td.size:empty + td { padding-left: 0; }
-  td.problem { grid-column: 2 / 4; padding: 0; }
+#share > .bar { margin: -8px -8px 8px 0; }
+#share-qr { width: 12rem; height: 12rem; margin: auto; }
+#share-qr svg { display: block; border-radius: 8px; }
+#entry-menu { width: 15rem; padding: 6px; box-shadow: var(--shadow); }
+#entry-menu h2 { padding: 8px 12px; font-size: .875rem; color: var(--muted); }
+#entry-menu button { display: flex; justify-content: flex-start; gap: 12px; width: 100%;
+  padding: 0 12px; border: 0; }
+#entry-menu svg { color: var(--muted); }
+@media (min-width: 40.01rem) {
+  #entry-menu { inset: var(--top) var(--right) auto auto; margin: 0; }
+  #entry-menu::backdrop { background: none; }
 }
+@media (max-width: 40rem) {
+  #entry-menu { width: 100%; max-width: none; margin-bottom: 0; padding-bottom: 16px;
+    border-radius: 16px 16px 0 0; }
+}
+
+/* The viewer, which is dark in either theme */
+#viewer { --card: #22262d; --text: #f1f3f6; --muted: #f1f3f6; --line: #444b57; --accent: #8db4f8;
+  --tint: #ffffff26; color-scheme: dark; width: 100%; height: 100%; max-width: none;
+  max-height: none; padding: 0; overflow: hidden; background: #000; border: 0; border-radius: 0; }
+.viewing { overflow: hidden; }
+#viewer > .bar { position: absolute; inset: 0 0 auto; z-index: 1; height: 56px; padding: 0 6px;
+  background: #000a; }
+#viewer > .tools { inset: auto 0 0; justify-content: center; gap: min(3vw, 24px); }
+#viewer h2 { overflow: hidden; font-size: 1rem; text-overflow: ellipsis; white-space: nowrap; }
+#viewer-count { font-size: .8125rem; color: #c9ced6; }
+#viewer #messages { position: absolute; inset: auto 8px 56px; z-index: 1; max-width: 30rem;
+  margin: auto; }
+#stage { position: absolute; inset: 56px 0; display: flex; align-items: center;
+  justify-content: center; text-align: center; touch-action: pan-y pinch-zoom; }
+#stage > * { max-width: 100%; max-height: 100%; }
+#stage pre { width: 60rem; height: 100%; padding: 12px 16px; }
+#stage .picture { position: absolute; inset: -56px 0; max-height: none; touch-action: none;
+  -webkit-user-select: none; user-select: none; }
+#stage .picture img { position: absolute; inset: 0; width: 100%; height: 100%; object-fit: scale-down;
+  pointer-events: none; }
+#stage .picture .rough { object-fit: contain; }
+#stage .zoomed { cursor: grab; }
 `;
 
 // ==== Browser ====================================================================================
 //
-// The functions listed here run in the browser: their source text is served as app.js. They may use
-// one another, and nothing else in this file. Name no inner function: some compilers add a helper.
+// The rest of this part runs in the browser: the source text of what is listed here is served as
+// app.js. That code may use what is listed, and nothing else in this file. It must run in
+// Safari 15.4 and Firefox 115, and on plain HTTP.
 
-const BROWSER_CODE = [
-  startPage,
-  startUploader,
-  takeTransfer,
-  addDropped,
-  addJob,
-  pump,
-  takeBatch,
-  runBatch,
-  runJob,
-  settleAnswer,
-  isSmall,
-  sendPiece,
-  tusMetadata,
-  takeKey,
-  setJob,
-  toggleJob,
-  paintQueue,
-  paintJob,
-  measurePace,
-  startListing,
-  refreshListing,
-  showListing,
-  startManaging,
-  askAbout,
-  tickedLinks,
-  showFolders,
-  carryOut,
-  sendDav,
-  encodePath,
-  deleteWithUndo,
-  undoDeletes,
-  showToast,
-  startTrash,
-  confirmLoss,
-  startSharing,
-  openShare,
-  makeLink,
-  showAddress,
-  toReachable,
-  copyText,
-  askToSignInAgain,
-  identifyPage,
-  ask,
-  countOf,
-  isLoopback,
-  startPreview,
-  showPreview,
-  readText,
-  byId,
-  all,
-  complaintOf,
-  announce,
-  formatSize,
-  succeeds,
-  attempt,
-];
+function buildBrowserScript(): string {
+  const code = [
+    [startPage, byId, all, onClick, sendRequest, identifyPage, complaintOf, encodePath],
+    [attempt, countOf, drawIcon, formatSize, hasThumbnail, isLoopback],
+    [startMenus, startMessages, showToast, announce, confirmLoss, copyText, askToSignInAgain],
+    [PageLoader, fetchPage, showLocalTimes, isOwnPageLink],
+    [UploadQueue, UploadSender, tusMetadata, UploadPanel, UnfinishedUploads],
+    [startPicking, takeTransfer, addDropped, openNote, nameNote],
+    [EntryList, toItem, offersAction, ThumbnailLoader],
+    [Actions, AskDialog, startTrashPage],
+    [ShareDialog, toReachable],
+    [Viewer, PictureLoader, PictureZoom, watchSwipes, showText, linkAddresses, startFilePage],
+  ].flat();
+  const declarations = code.map((part) => `const ${part.name} = ${part};`);
+  // Some compilers wrap each named function in a call to this helper.
+  return ['const __name = (named) => named;', ...declarations, `${startPage.name}();`].join('\n');
+}
 
 /** A long page on a slow link shows before it is whole. Its buttons show once they work. */
 function startPage(): void {
-  document.documentElement.classList.add('js', 'loading');
+  const { classList } = document.documentElement;
+  classList.add('js', 'loading');
   document.addEventListener('DOMContentLoaded', () => {
-    document.documentElement.classList.remove('loading');
-    const form = document.querySelector<HTMLFormElement>('#upload');
-    if (form?.dataset.tus) startUploader(form);
-    startSharing();
-    for (const view of all('pre[data-text]')) {
-      void readText(view.dataset.text ?? '').then((text) => view.append(text));
-    }
-    if (!document.querySelector('#listing')) return;
-    startListing();
-    if (!document.querySelector('#ask')) return startTrash();
-    startManaging(byId<HTMLDialogElement>('ask'));
-    startPreview(byId<HTMLDialogElement>('preview'));
+    classList.remove('loading');
+    startMenus();
+    startMessages();
+
+    const loader = new PageLoader();
+    const queue = new UploadQueue(new UploadPanel(() => loader.refresh()));
+    const share = new ShareDialog(loader);
+    const actions = new Actions(loader, share);
+    const list = new EntryList(loader, actions);
+    new Viewer(loader, list, actions);
+    startPicking(queue, loader);
+    startTrashPage(loader, actions);
+    loader.onShown(startFilePage);
+    loader.start(() => queue.isBusy);
   });
 }
 
@@ -4604,11 +5384,94 @@ function all<T extends HTMLElement>(selector: string): T[] {
   return [...document.querySelectorAll<T>(selector)];
 }
 
-/** The server's own words. A proxy's error is a whole page, or nothing. */
+/** Handles clicks on each element that matches, now or in a page that is loaded later. */
+function onClick<T extends HTMLElement>(
+  selector: string,
+  handle: (element: T, event: MouseEvent) => void,
+): void {
+  document.addEventListener('click', (event) => {
+    const element = (event.target as Element).closest<T>(selector);
+    if (element) handle(element, event);
+  });
+}
+
+/** Resolves however it ends. A status of 0 means that the server was not reached. */
+function sendRequest(
+  method: string,
+  url: string,
+  headers: Record<string, string | number> = {},
+  body: Blob | string | null = null,
+  request = new XMLHttpRequest(),
+): Promise<XMLHttpRequest> {
+  request.open(method, url);
+  for (const [name, value] of Object.entries({ ...identifyPage(), ...headers })) {
+    request.setRequestHeader(name, String(value));
+  }
+  request.send(body);
+  return new Promise((done) => request.addEventListener('loadend', () => done(request)));
+}
+
+/** These headers show that a request is the page's own, and whether it expects to be signed in. */
+function identifyPage(): Record<string, string> {
+  const page = { 'file-server-page': location.origin };
+  return document.body.dataset.user ? { ...page, 'file-server-signed-in': '1' } : page;
+}
+
+/** The server's own words for a failure. A proxy's error is a whole page, and is not quoted. */
 function complaintOf(request: XMLHttpRequest): string {
   if (!request.status) return 'The server cannot be reached';
   const isOurs = request.getResponseHeader('content-type')?.startsWith('text/plain');
   return (isOurs && request.responseText) || `Refused with status ${request.status}`;
+}
+
+function encodePath(path: string): string {
+  return path.split('/').map(encodeURIComponent).join('/');
+}
+
+// ==== Messages ===================================================================================
+
+/** Any click closes the drop-down menus, and one on a closed menu's button opens that. */
+function startMenus(): void {
+  document.addEventListener('click', (event) => {
+    const clicked = (event.target as Element).closest('.opener');
+    for (const opener of all('.opener')) {
+      const opens = opener === clicked && opener.getAttribute('aria-expanded') === 'false';
+      opener.setAttribute('aria-expanded', String(opens));
+    }
+  });
+  document.addEventListener('keydown', ({ key }) => {
+    if (key !== 'Escape') return;
+    for (const opener of all('.opener[aria-expanded=true]')) {
+      opener.click();
+      opener.focus();
+    }
+  });
+}
+
+/** The page keeps clear of the dock, however high that is. */
+function startMessages(): void {
+  const dock = byId('dock');
+  new ResizeObserver(() => {
+    document.documentElement.style.setProperty('--dock', `${dock.offsetHeight}px`);
+  }).observe(dock);
+  byId('toast-close').onclick = () => {
+    byId('toast').hidden = true;
+  };
+}
+
+/** Shows and announces a message. With `undo`, its button gets the focus. */
+function showToast(text: string, undo?: () => void): void {
+  const hadFocus = byId('toast').contains(document.activeElement);
+  byId('toast-text').textContent = text;
+  byId('toast').hidden = false;
+  byId('undo').hidden = !undo;
+  byId('undo').onclick = () => {
+    byId('undo').onclick = null;
+    undo?.();
+  };
+  announce(text);
+  if (undo) byId('undo').focus({ preventScroll: true });
+  else if (hadFocus) byId('toast-close').focus({ preventScroll: true });
 }
 
 /** For screen readers. */
@@ -4616,808 +5479,15 @@ function announce(text: string): void {
   byId('announcer').textContent = text;
 }
 
-// ==== Uploader ===================================================================================
-
-type Job = {
-  file: File;
-  /** Below the shared folder, ending in a slash unless empty. */
-  folder: string;
-  label: string;
-  row?: HTMLElement;
-  state: 'waiting' | 'running' | 'saved' | 'failed' | 'cancelled';
-  note: string;
-  /** How much has left, and how much the server has confirmed: -1 when it must be asked. */
-  sent: number;
-  offset: number;
-  /** The size of the last request's body. */
-  sending?: number;
-  unreadable?: boolean;
-  /** Set once a batch that held it has failed. */
-  goesAlone?: boolean;
-  key?: string;
-  /** Where the key is kept for after a reload. */
-  slot?: string;
-  url?: string;
-  request?: XMLHttpRequest;
-};
-type Queue = {
-  form: HTMLFormElement;
-  jobs: Job[];
-  running: Set<Job>;
-  /** How many requests are under way. */
-  lanes: number;
-  changed: Set<Job>;
-  /** The bytes that this page has sent, and that count at recent times. */
-  moved: number;
-  samples: [time: number, moved: number][];
-  /** The most bytes in one request. A proxy's limit lowers it. */
-  piece: number;
-};
-
-function startUploader(form: HTMLFormElement): void {
-  const queue: Queue = {
-    form,
-    jobs: [],
-    running: new Set(),
-    lanes: 0,
-    changed: new Set(),
-    moved: 0,
-    samples: [],
-    piece: 64 * 1024 ** 2,
-  };
-  for (const button of all('[data-picks]')) {
-    const input = byId<HTMLInputElement>(button.dataset.picks ?? '');
-    button.addEventListener('click', () => input.click());
-    input.addEventListener('change', () => {
-      for (const file of input.files ?? []) {
-        addJob(queue, file, file.webkitRelativePath.replace(/[^/]*$/, ''));
-      }
-      input.value = '';
-    });
-  }
-  for (const type of ['dragover', 'dragleave', 'drop', 'paste'] as const) {
-    document.addEventListener(type, (event) => takeTransfer(queue, event));
-  }
-  byId('cancel-all').addEventListener('click', () => {
-    for (const state of ['waiting', 'running']) {
-      for (const job of queue.jobs) if (job.state === state) toggleJob(queue, job);
-    }
-  });
-  addEventListener('beforeunload', (event) => queue.running.size && event.preventDefault());
-  setInterval(() => paintQueue(queue), 250);
-}
-
-function takeTransfer(queue: Queue, event: DragEvent | ClipboardEvent): void {
-  const data = 'clipboardData' in event ? event.clipboardData : event.dataTransfer;
-  if (!data?.types.includes('Files')) return;
-  event.preventDefault();
-  document.body.classList.toggle('dropping', event.type === 'dragover');
-  for (const item of event.type.startsWith('drag') ? [] : data.items) {
-    const entry = item.webkitGetAsEntry();
-    const file = item.getAsFile();
-    if (entry?.isDirectory) void addDropped(queue, entry, '').then(refreshListing);
-    else if (file) addJob(queue, file, '');
-  }
-}
-
-async function addDropped(queue: Queue, entry: FileSystemEntry, folder: string): Promise<void> {
-  try {
-    if (entry.isFile) {
-      const file = await new Promise<File>((ok, no) => (entry as FileSystemFileEntry).file(ok, no));
-      return addJob(queue, file, folder);
-    }
-    const path = `${folder}${entry.name}/`;
-    // Made here so that an empty one is kept. If this fails, each file in it will say why.
-    const { top, folder: here } = queue.form.dataset;
-    await sendDav('MKCOL', `${top}${here}${encodePath(path)}`);
-    // A reader gives at most 100 entries a time.
-    for (const reader = (entry as FileSystemDirectoryEntry).createReader(); ; ) {
-      const some = await new Promise<FileSystemEntry[]>((ok, no) => reader.readEntries(ok, no));
-      if (!some.length) return;
-      await Promise.all(some.map((child) => addDropped(queue, child, path)));
-    }
-  } catch {
-    addJob(queue, new File([], entry.name), folder, 'This device could not read it');
-  }
-}
-
-function addJob(queue: Queue, file: File, path: string, problem = ''): void {
-  const folder = decodeURIComponent(queue.form.dataset.folder ?? '') + path;
-  const label = path + file.name;
-  const job: Job = { file, folder, label, state: 'waiting', note: '', sent: 0, offset: -1 };
-  job.unreadable = Boolean(problem);
-  queue.jobs.push(job);
-  setJob(queue, job, problem ? 'failed' : 'waiting', problem || 'Waiting');
-  if (queue.lanes < 4) pump(queue);
-}
-
-/** Four at a time: a browser allows six connections, and the page needs some too. */
-function pump(queue: Queue): void {
-  if (queue.lanes >= 4) return;
-  const waiting = queue.jobs.filter((job) => job.state === 'waiting' && !queue.running.has(job));
-  const [first] = waiting;
-  if (!first) return;
-
-  const batch = takeBatch(queue, waiting);
-  const jobs = batch.length > 8 ? batch : [first];
-  queue.lanes++;
-  for (const job of jobs) {
-    queue.running.add(job);
-    setJob(queue, job, 'running', '');
-  }
-  void (jobs === batch ? runBatch(queue, batch) : runJob(queue, first)).finally(() => {
-    queue.lanes--;
-    for (const job of jobs) queue.running.delete(job);
-    pump(queue);
-  });
-  pump(queue);
-}
-
-/** The run of small files at the head of the queue, as far as it fits one request. */
-function takeBatch(queue: Queue, waiting: Job[]): Job[] {
-  const batch: Job[] = [];
-  let room = Math.min(queue.piece, 768 * 1024);
-  for (const job of waiting.slice(0, 50)) {
-    room -= job.file.size + 1024;
-    if (room < 0 || job.goesAlone || !isSmall(queue, job.file)) break;
-    batch.push(job);
-  }
-  return batch;
-}
-
-/** A file that is not saved this way is sent again by itself, which finds the reason. */
-async function runBatch(queue: Queue, jobs: Job[]): Promise<void> {
-  for (const job of jobs) {
-    job.key ??= takeKey(queue, job);
-    job.sent = job.file.size;
-  }
-  const list = JSON.stringify(jobs.map((job) => [tusMetadata(job), job.file.size]));
-  const request = new XMLHttpRequest();
-  request.open('POST', queue.form.dataset.tus ?? '');
-  request.timeout = 60_000;
-  identifyPage(request);
-  request.setRequestHeader('tus-resumable', '1.0.0');
-  request.setRequestHeader('content-type', 'application/vnd.file-server.batch');
-  request.send(new Blob([`${list}\n`, ...jobs.map((job) => job.file)]));
-  await new Promise((done) => request.addEventListener('loadend', done));
-
-  const results = attempt(() => JSON.parse(request.responseText).files) ?? [];
-  for (const [index, job] of jobs.entries()) {
-    const saved: string | undefined = results[index]?.saved;
-    if (saved) {
-      queue.moved += job.sent;
-      setJob(queue, job, 'saved', `Saved as ${decodeURIComponent(saved.replace(/.*\//, ''))}`);
-    } else {
-      Object.assign(job, { goesAlone: true, sent: 0 });
-      setJob(queue, job, 'waiting', 'Waiting');
-    }
-  }
-}
-
-async function runJob(queue: Queue, job: Job): Promise<void> {
-  job.key ??= takeKey(queue, job);
-  for (let failures = 0; job.state === 'running'; ) {
-    const request = await sendPiece(queue, job);
-    if (job.state !== 'running') return;
-    // A proxy refuses a body that is too large, or just hangs up on it.
-    const isProxyLimit = request.status === 413 && !request.getResponseHeader('tus-resumable');
-    const size = job.sending ?? 0;
-    const isCutOff = !request.status && size > 1024 ** 2;
-    if (isCutOff || (isProxyLimit && size > 1024)) {
-      queue.piece = Math.min(queue.piece, Math.ceil(size / 2));
-      if (isProxyLimit) continue;
-    }
-    failures = (await settleAnswer(queue, job, request)) ? 0 : failures + 1;
-    if (!failures) continue;
-    job.offset = -1;
-    if (request.status === 401) askToSignInAgain();
-    const why = [401, 503].includes(request.status) ? complaintOf(request) : 'Connection lost';
-    setJob(queue, job, 'running', `${why}; trying again…`);
-    await new Promise((wake) => {
-      setTimeout(wake, Math.min(250 * 2 ** failures, 5000));
-      addEventListener('online', wake, { once: true });
-    });
-  }
-}
-
-/** Returns false if the request is worth another try. */
-async function settleAnswer(queue: Queue, job: Job, request: XMLHttpRequest): Promise<boolean> {
-  const saved = request.getResponseHeader('file-server-saved');
-  const offset = request.getResponseHeader('upload-offset');
-  // After a refused PATCH, asking anew finds the offset, starts over, or gets the real reason.
-  const passing = [0, 401, 408, 502, 503, 504, ...(job.offset < 0 ? [] : [404, 409, 423])];
-  if (saved) {
-    setJob(queue, job, 'saved', `Saved as ${decodeURIComponent(saved.replace(/.*\//, ''))}`);
-  } else if (offset) {
-    job.url = request.getResponseHeader('location') ?? job.url;
-    Object.assign(job, { offset: Number(offset), sent: Number(offset), note: '' });
-  } else if (passing.includes(request.status)) {
-    const firstByte = job.file.slice(0, 1).arrayBuffer();
-    if (await firstByte.catch(() => false)) return job.state !== 'running';
-    setJob(queue, job, 'failed', 'It was changed or removed on this device; pick it again');
-  } else setJob(queue, job, 'failed', complaintOf(request));
-  return true;
-}
-
-/** A small file goes with its creation. For a larger one, the server is asked first. */
-function isSmall({ form, piece }: Queue, { size }: File): boolean {
-  return size <= Math.min(256 * 1024, piece, Number(form.dataset.maxSize));
-}
-
-function sendPiece(queue: Queue, job: Job): Promise<XMLHttpRequest> {
-  const { file, offset } = job;
-  const { tus = '' } = queue.form.dataset;
-  const request = new XMLHttpRequest();
-  const whole = isSmall(queue, file) ? file : null;
-  const body = offset < 0 ? whole : file.slice(offset, offset + queue.piece);
-  job.sending = body?.size ?? 0;
-  request.open(offset < 0 ? 'POST' : 'PATCH', offset < 0 ? tus : (job.url ?? ''));
-  const fields =
-    offset < 0
-      ? { 'upload-length': file.size, 'upload-metadata': tusMetadata(job) }
-      : { 'upload-offset': offset };
-  const common = {
-    'tus-resumable': '1.0.0',
-    'content-type': 'application/offset+octet-stream',
-  };
-  for (const [name, value] of Object.entries({ ...common, ...fields })) {
-    request.setRequestHeader(name, `${value}`);
-  }
-  identifyPage(request);
-  let sent = 0;
-  let heard = Date.now();
-  request.upload.addEventListener('progress', ({ loaded }) => {
-    queue.moved += loaded - sent;
-    sent = loaded;
-    heard = Date.now();
-    job.sent = Math.max(offset, 0) + loaded;
-  });
-  // Poor Wi-Fi can stall a request without ever failing it.
-  const watch = setInterval(() => Date.now() - heard > 30_000 && request.abort(), 1000);
-  job.request = request;
-  request.send(body);
-  return new Promise<XMLHttpRequest>((done) => {
-    request.addEventListener('loadend', () => done(request));
-  }).finally(() => clearInterval(watch));
-}
-
-function tusMetadata({ file, folder, key = '' }: Job): string {
-  const values = { filename: file.name, folder, key, mtime: String(file.lastModified) };
-  const pairs = Object.entries(values).map(([name, text]) => {
-    return `${name} ${btoa(String.fromCharCode(...new TextEncoder().encode(text)))}`.trim();
-  });
-  return pairs.join(',');
-}
-
-/** The key that this file had before a reload, or a new one. Storage may be switched off. */
-function takeKey(queue: Queue, job: Job): string {
-  let key = crypto.getRandomValues(new BigUint64Array(3)).join('-');
-  const { name, size, lastModified } = job.file;
-  const slot = `upload ${queue.form.dataset.tus}${job.folder}${name} ${size} ${lastModified}`;
-  if (isSmall(queue, job.file)) return key;
-  if (queue.jobs.some((other) => other.slot === slot && other.state !== 'failed')) return key;
-  job.slot = slot;
-  succeeds(() => {
-    key = localStorage.getItem(slot) ?? key;
-    localStorage.setItem(slot, key);
-  });
-  return key;
-}
-
-function setJob(queue: Queue, job: Job, state: Job['state'], note: string): void {
-  Object.assign(job, { state, note });
-  queue.changed.add(job);
-  if (state === 'failed') announce(`${job.file.name} failed: ${note}`);
-  if (!job.slot || (state !== 'saved' && state !== 'cancelled')) return;
-  succeeds(() => localStorage.removeItem(job.slot ?? ''));
-  job.slot = undefined;
-}
-
-/** Cancels a job, unless its last byte has gone; or tries a stopped one again. */
-function toggleJob(queue: Queue, job: Job): void {
-  if (job.state === 'failed' || job.state === 'cancelled') {
-    Object.assign(job, { offset: -1, sent: 0 });
-    setJob(queue, job, 'waiting', 'Waiting');
-    pump(queue);
-  } else if (
-    job.state === 'waiting' ||
-    (job.state === 'running' && (job.note || job.sent < job.file.size))
-  ) {
-    setJob(queue, job, 'cancelled', 'Cancelled');
-    job.request?.abort();
-    const init = {
-      method: 'DELETE',
-      headers: { 'file-server-page': location.origin, 'tus-resumable': '1.0.0' },
-    };
-    if (job.url) fetch(job.url, init).catch(() => 'The server drops it after a day.');
-  }
-}
-
-/** The only place that touches the queue's elements, four times a second, however many files. */
-function paintQueue(queue: Queue): void {
-  const { jobs, running, changed } = queue;
-  if (!running.size && !changed.size) return;
-  // New rows come from `changed` alone, which has them in the order they were picked.
-  for (const job of [...[...running].filter(({ row }) => row), ...[...changed].slice(0, 150)]) {
-    paintJob(queue, job);
-    changed.delete(job);
-  }
-  const [saved = 0, failed, cancelled] = ['saved', 'failed', 'cancelled'].map(
-    (state) => jobs.filter((job) => job.state === state).length,
-  );
-  // Only files that have their row: the first look at a size may block on the disk.
-  const live = jobs.filter(({ row, state }) => row && state !== 'failed' && state !== 'cancelled');
-  const total = live.reduce((sum, job) => sum + job.file.size, 0);
-  const sent = live.reduce(
-    (sum, job) => sum + (job.state === 'saved' ? job.file.size : job.sent),
-    0,
-  );
-  const counts = [
-    `${saved} of ${jobs.length} saved`,
-    failed && `${failed} failed`,
-    cancelled && `${cancelled} cancelled`,
-  ];
-  const summary = counts.filter(Boolean).join(', ');
-  const bar = byId<HTMLProgressElement>('total');
-  const tenths = Math.floor((10 * sent) / (total || 1));
-  if (!running.size) announce(`Done: ${summary}`);
-  else if (bar.dataset.tenths !== `${tenths}`) announce(`Uploading: ${tenths * 10}%`);
-  bar.dataset.tenths = `${tenths}`;
-  bar.value = sent / (total || 1);
-  byId('summary').textContent = summary;
-  const pace = running.size ? ` of ${formatSize(total)}${measurePace(queue, total - sent)}` : '';
-  byId('pace').textContent = formatSize(sent) + pace;
-  byId('queue').hidden = false;
-  bar.hidden = byId('cancel-all').hidden = !running.size;
-  if (!running.size && !changed.size) void refreshListing();
-}
-
-function paintJob(queue: Queue, job: Job): void {
-  const { file, label, state, note, sent } = job;
-  const template = byId<HTMLTemplateElement>('job').content.firstElementChild as HTMLElement;
-  job.row ??= byId('jobs').appendChild(template.cloneNode(true) as HTMLElement);
-  const [name, status, button, bar] = job.row.children as unknown as HTMLElement[];
-  if (!name || !status || !button || !bar) return;
-  const action = state === 'waiting' || state === 'running' ? 'Cancel' : 'Retry';
-  job.row.className = `job ${state}`;
-  name.textContent = label;
-  bar.setAttribute('aria-label', label);
-  status.textContent = note || `${formatSize(sent)} of ${formatSize(file.size)}`;
-  if (button.textContent !== action) button.textContent = action;
-  button.setAttribute('aria-label', `${action} ${label}`);
-  button.hidden = state === 'saved' || Boolean(job.unreadable);
-  button.onclick = () => toggleJob(queue, job);
-  bar.setAttribute('value', String(sent / (file.size || 1)));
-}
-
-/** Speed and time left, by the last five seconds. */
-function measurePace(queue: Queue, left: number): string {
-  const now = Date.now();
-  queue.samples = [...queue.samples.filter(([time]) => time > now - 5000), [now, queue.moved]];
-  const [since, before] = queue.samples[0] ?? [now, 0];
-  const speed = Math.round((queue.moved - before) / ((now - since) / 1000));
-  if (!(speed > 0)) return '';
-  const seconds = Math.ceil(left / speed);
-  const time = seconds < 90 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
-  return ` · ${formatSize(speed)}/s · ${time} left`;
-}
-
-// ==== File list ==================================================================================
-
-function startListing(): void {
-  document.addEventListener('change', ({ target }) => {
-    const master = document.querySelector<HTMLInputElement>('#all');
-    if (!master) return;
-    const boxes = all<HTMLInputElement>('tbody input');
-    if (target === master) for (const box of boxes) box.checked = master.checked;
-    const count = boxes.filter((box) => box.checked).length;
-    master.checked = count === boxes.length;
-    master.indeterminate = count > 0 && !master.checked;
-    for (const box of boxes) box.closest('tr')?.classList.toggle('ticked', box.checked);
-    byId('selection').classList.toggle('active', count > 0);
-    byId('picked').textContent = `${count} selected`;
-    for (const button of all('[data-action=Rename], [data-share]')) button.hidden = count > 1;
-  });
-  showListing();
-}
-
-/** Fetches the listing again and keeps its ticks. A failed or overtaken fetch changes nothing. */
-async function refreshListing(): Promise<void> {
-  const old = document.querySelector<HTMLElement>('#listing');
-  if (!old) return;
-  const asked = performance.now();
-  const url = new URL(location.pathname + location.search, location.origin);
-  if (!url.searchParams.has('page')) url.searchParams.set('page', '1');
-  const response = await fetch(url).catch(() => undefined);
-  const pageIsGone = response?.status === 404 && location.search.includes('page=');
-  if (pageIsGone) return location.replace(location.href.replace(/page=\d+/, 'page=1'));
-  const html = (await response?.text().catch(() => '')) ?? '';
-  const fresh = new DOMParser().parseFromString(html, 'text/html').querySelector('#listing');
-  if (!fresh || asked < Number(old.dataset.asked)) return;
-  old.dataset.asked = String(asked);
-  const ticked = new Set(all<HTMLInputElement>('tbody :checked').map((box) => box.value));
-  old.replaceChildren(...fresh.childNodes);
-  for (const box of all<HTMLInputElement>('tbody input')) box.checked = ticked.has(box.value);
-  showListing();
-}
-
-/** Brings fresh rows up to date: the count of their ticks, and their times. */
-function showListing(): void {
-  document.dispatchEvent(new Event('change'));
-  const local = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' });
-  for (const cell of all('td.modified, span.modified')) {
-    cell.textContent = local.format(new Date(cell.textContent.replace(/ (.*) UTC/, 'T$1Z')));
-  }
-  const tags: Record<string, string> = {
-    image: 'img',
-    video: 'video',
-    audio: 'audio',
-    text: 'pre',
-  };
-  for (const link of all('a[data-kind]')) {
-    const tag = tags[link.dataset.kind ?? ''];
-    if (tag) link.dataset.preview = tag;
-  }
-}
-
-function startManaging(dialog: HTMLDialogElement): void {
-  document.addEventListener('click', ({ target }) => {
-    const { action, goes } = (target as HTMLElement).dataset;
-    if (action === 'Delete' && byId('listing').dataset.trash) void deleteWithUndo(dialog);
-    else if (action) askAbout(dialog, action);
-    if (goes !== undefined) void showFolders(dialog, goes);
-  });
-  byId('ask-cancel').addEventListener('click', () => dialog.close());
-  dialog.addEventListener('submit', async (event) => {
-    event.preventDefault();
-    byId<HTMLButtonElement>('ask-go').disabled = true;
-    const errors = await carryOut(dialog);
-    await refreshListing();
-    byId<HTMLButtonElement>('ask-go').disabled = false;
-    byId('ask-error').textContent = errors.join('\n');
-    if (errors.length || !dialog.open) return;
-    dialog.close();
-    byId('listing').focus();
-    announce(`${dialog.dataset.verb}: done`);
-  });
-}
-
-function askAbout(dialog: HTMLDialogElement, verb: string): void {
-  const links = verb === 'New folder' ? [] : tickedLinks();
-  const input = byId<HTMLInputElement>('ask-text');
-  const items = links.map(({ textContent, dataset }) => {
-    const rest = dataset.kind === 'folder' && verb === 'Delete' ? ', with everything in it' : '';
-    return Object.assign(document.createElement('li'), { textContent: textContent + rest });
-  });
-  const count = `${links.length} item${links.length === 1 ? '' : 's'}`;
-  const titles: Record<string, string> = {
-    Delete: `Delete ${count} for good?`,
-    Move: `Move ${count}`,
-  };
-  dialog.dataset.verb = verb;
-  byId('ask-title').textContent = titles[verb] ?? verb;
-  byId('ask-entries').replaceChildren(...items);
-  byId('ask-label').textContent = verb === 'Move' ? 'To the folder' : 'Name';
-  byId('ask-go').textContent = verb === 'New folder' ? 'Create' : verb;
-  for (const id of ['ask-folders', 'ask-error']) byId(id).replaceChildren();
-  input.value = verb === 'Rename' ? (links[0]?.textContent?.replace(/.*\//s, '') ?? '') : '';
-  input.required = verb !== 'Delete';
-  input.parentElement?.toggleAttribute('hidden', verb === 'Delete');
-  if (verb === 'Move') void showFolders(dialog, decodeURIComponent(dialog.dataset.folder ?? ''));
-  dialog.showModal();
-  (verb === 'Delete' ? byId('ask-cancel') : input).focus();
-  input.setSelectionRange(0, input.value.replace(/(.)\.\w+$/, '$1').length);
-}
-
-/** What the dialog lists is what it acts on. */
-function tickedLinks(): HTMLAnchorElement[] {
-  return all<HTMLAnchorElement>('tr.ticked a');
-}
-
-/** Puts a folder into the dialog, with a button for the one above and each one below. */
-async function showFolders(dialog: HTMLDialogElement, path: string): Promise<void> {
-  const input = byId<HTMLInputElement>('ask-text');
-  input.value = `/${path}`;
-  const { entries = [] }: { entries?: { name: string; type: string }[] } = await fetch(
-    `${dialog.dataset.top}${encodePath(path)}?format=json`,
-  ).then(
-    (response) => response.json(),
-    () => ({}),
-  );
-  if (input.value !== `/${path}`) return; // The dialog has moved on.
-  const below = entries
-    .filter(({ type }) => type === 'folder')
-    .map(({ name }) => [name, `${path}${name}/`]);
-  const above = path ? [['↑ Up', path.replace(/[^/]*\/$/, '')]] : [];
-  const buttons = [...above, ...below].map(([textContent, goes]) => {
-    const button = Object.assign(document.createElement('button'), { type: 'button', textContent });
-    button.dataset.goes = goes;
-    return button;
-  });
-  const hadFocus = byId('ask-folders').contains(document.activeElement);
-  byId('ask-folders').replaceChildren(...buttons);
-  if (hadFocus) buttons[0]?.focus();
-}
-
-/** Does what the dialog says, never replacing anything. Returns what went wrong. */
-async function carryOut(dialog: HTMLDialogElement): Promise<string[]> {
-  const { verb, top, folder } = dialog.dataset;
-  const text = byId<HTMLInputElement>('ask-text').value;
-  const errors: string[] = [];
-  if (verb === 'New folder') {
-    errors.push(await sendDav('MKCOL', `${top}${folder}${encodeURIComponent(text)}`));
-  }
-  const links = errors.length ? [] : tickedLinks();
-  // Last first: among search results, a folder stands before what it holds.
-  for (const { pathname, textContent } of links.reverse()) {
-    if (!dialog.open) break; // Cancelled.
-    const [, parent, name] = /^(.*\/)([^/]+)\/?$/.exec(pathname) ?? [];
-    const to =
-      verb === 'Rename' ? parent + encodeURIComponent(text) : `${top}${encodePath(text)}/${name}`;
-    const error = await (verb === 'Delete'
-      ? sendDav('DELETE', pathname)
-      : sendDav('MOVE', pathname, to));
-    errors.push(error && `${textContent}: ${error}`);
-  }
-  return errors.filter(Boolean);
-}
-
-/** Returns the server's complaint, or nothing. */
-async function sendDav(method: string, url: string, destination?: string): Promise<string> {
-  const request = await ask(method, url, destination ? { destination, overwrite: 'F' } : {});
-  return request.status >= 200 && request.status < 300 ? '' : complaintOf(request);
-}
-
-function encodePath(path: string): string {
-  return path.split('/').map(encodeURIComponent).join('/');
-}
-
-function startPreview(dialog: HTMLDialogElement): void {
-  document.addEventListener('click', (event) => {
-    const target = event.target as HTMLElement;
-    const link = target.closest<HTMLAnchorElement>('a[data-preview]');
-    if (target.dataset.step) showPreview(dialog, Number(target.dataset.step));
-    if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
-    event.preventDefault();
-    dialog.dataset.url = link.href;
-    showPreview(dialog, 0);
-    dialog.showModal();
-  });
-  // On a player, arrows and swipes seek.
-  document.addEventListener('keydown', ({ key, target }) => {
-    const step = { ArrowLeft: -1, ArrowRight: 1 }[key];
-    if (step && dialog.open && !(target instanceof HTMLMediaElement)) showPreview(dialog, step);
-  });
-  let began: Touch | undefined;
-  dialog.addEventListener('touchstart', ({ touches, target }) => {
-    const onControls =
-      target instanceof HTMLMediaElement &&
-      target.getBoundingClientRect().bottom - (touches[0]?.clientY ?? 0) < 80;
-    began =
-      touches.length > 1 || onControls || (visualViewport?.scale ?? 1) > 1 ? undefined : touches[0];
-  });
-  dialog.addEventListener('touchend', ({ changedTouches: [ended] }) => {
-    if (!began || !ended) return;
-    const across = began.clientX - ended.clientX;
-    const down = began.clientY - ended.clientY;
-    if (Math.abs(across) > 50 + Math.abs(down)) showPreview(dialog, Math.sign(across));
-  });
-  dialog.addEventListener('close', () => dialog.open || byId('stage').replaceChildren());
-}
-
-function showPreview(dialog: HTMLDialogElement, step: number): void {
-  const links = all<HTMLAnchorElement>('a[data-preview]');
-  const link = links.at(
-    (links.findIndex(({ href }) => href === dialog.dataset.url) + step) % links.length,
-  );
-  if (!link) return;
-  const tag = link.dataset.preview ?? 'pre';
-  const name = link.textContent;
-  const view = document.createElement(tag);
-  view.addEventListener('error', () =>
-    view.replaceWith('This browser cannot show it. Download it instead.'),
-  );
-  if (tag === 'pre') {
-    view.tabIndex = 0;
-    readText(link.href).then(
-      (text) => view.append(text),
-      () => view.dispatchEvent(new Event('error')),
-    );
-  } else Object.assign(view, { src: link.href, alt: name, controls: true, playsInline: true });
-  dialog.dataset.url = link.href;
-  byId('preview-name').textContent = name;
-  byId<HTMLAnchorElement>('preview-save').href = `${link.href}?download`;
-  byId('stage').replaceChildren(view);
-}
-
-async function readText(url: string): Promise<string> {
-  const response = await fetch(url, { headers: { range: 'bytes=0-65535' } });
-  if (response.status === 416) return 'This file is empty.';
-  if (!response.ok) throw new Error(response.statusText);
-  const bytes = new Uint8Array(await response.arrayBuffer());
-  const encoding = /charset=(.*)/.exec(response.headers.get('content-type') ?? '')?.[1];
-  const text = new TextDecoder(encoding).decode(bytes, { stream: true });
-  const size = Number(response.headers.get('content-range')?.split('/')[1]);
-  return size > bytes.length ? `${text}\n\n[The first 64 KiB of ${formatSize(size)}]` : text;
-}
-
-// ==== Undo =======================================================================================
-
-/** Deletes the ticked entries without asking. It asks about those that cannot be kept. */
-async function deleteWithUndo(dialog: HTMLDialogElement): Promise<void> {
-  const { trash } = byId('listing').dataset;
-  const kept: string[] = [];
-  const errors: string[] = [];
-  let mustAsk = false;
-  // Last first: among search results, a folder stands before what it holds.
-  for (const { pathname, textContent } of tickedLinks().reverse()) {
-    const request = await ask('DELETE', pathname, { 'file-server-trash': 'required' });
-    const id = request.getResponseHeader('file-server-trash');
-    if (id) kept.unshift(`${trash}${id}`);
-    else if (request.status === 412) mustAsk = true;
-    else errors.push(`${textContent}: ${complaintOf(request)}`);
-  }
-
-  await refreshListing();
-  const deleted = kept.length ? [`Deleted ${countOf(kept.length, 'item')}`] : [];
-  const undo = kept.length ? () => undoDeletes(kept) : undefined;
-  if (kept.length || errors.length) showToast([...deleted, ...errors].join('. '), undo);
-  if (mustAsk) askAbout(dialog, 'Delete');
-}
-
-async function undoDeletes(urls: string[]): Promise<void> {
-  const errors: string[] = [];
-  for (const url of urls) {
-    const request = await ask('POST', url);
-    if (request.status !== 200) errors.push(complaintOf(request));
-  }
-  await refreshListing();
-  showToast([`Restored ${countOf(urls.length - errors.length, 'item')}`, ...errors].join('. '));
-}
-
-/** Shows and announces a message. With `undo`, its button gets the focus. */
-function showToast(text: string, undo?: () => void): void {
-  byId('toast-text').textContent = text;
-  byId('toast').hidden = false;
-  byId('undo').hidden = !undo;
-  byId('undo').onclick = undo ?? null;
-  announce(text);
-  byId(undo ? 'undo' : 'listing').focus();
-}
-
-function startTrash(): void {
-  document.addEventListener('click', async (event) => {
-    const button = event.target as HTMLButtonElement;
-    const { purge, restore } = button.dataset;
-    if (restore !== undefined) {
-      event.preventDefault();
-      await undoDeletes([button.formAction]);
-    } else if (purge) {
-      const name = button.closest('li')?.querySelector('b')?.textContent;
-      const question = name ? `Delete “${name}” for good?` : 'Delete all in the trash for good?';
-      if (!(await confirmLoss(question, button.textContent))) return;
-      const request = await ask('DELETE', purge);
-      await refreshListing();
-      showToast(request.status === 204 ? 'Deleted for good' : complaintOf(request));
-    }
-  });
-}
-
 function confirmLoss(question: string, verb: string): Promise<boolean> {
   const dialog = byId<HTMLDialogElement>('confirm');
   byId('confirm-title').textContent = question;
-  for (const button of all('#confirm .danger')) button.textContent = verb;
+  byId('confirm-yes').textContent = verb;
   dialog.returnValue = '';
   dialog.showModal();
   return new Promise((done) => {
     dialog.addEventListener('close', () => done(dialog.returnValue === 'yes'), { once: true });
   });
-}
-
-/** Sends a request. A status of 0 means that the server was not reached. */
-async function ask(
-  method: string,
-  url: string,
-  headers: Record<string, string> = {},
-  body?: string,
-) {
-  const request = new XMLHttpRequest();
-  request.open(method, url);
-  identifyPage(request);
-  for (const [name, value] of Object.entries(headers)) request.setRequestHeader(name, value);
-  request.send(body);
-  await new Promise((done) => request.addEventListener('loadend', done));
-  return request;
-}
-
-// ==== Share dialog ===============================================================================
-
-function startSharing(): void {
-  document.addEventListener('click', async ({ target }) => {
-    const { share, showLink, withdraw } = (target as HTMLElement).dataset;
-    const [link] = tickedLinks();
-    if (share !== undefined && link) {
-      const may = link.closest<HTMLElement>('[data-may]')?.dataset.may ?? '';
-      openShare(link.textContent, link.pathname, may);
-    }
-    if (showLink) {
-      openShare('this link', '', '');
-      await showAddress(showLink, '');
-    }
-    if (withdraw) {
-      const request = await ask('DELETE', withdraw);
-      await refreshListing();
-      showToast(request.status === 204 ? 'The link is withdrawn' : complaintOf(request));
-    }
-  });
-  byId('share-copy').onclick = () =>
-    copyText(byId<HTMLInputElement>('share-address').value, byId('share-copy'));
-}
-
-/** With `manage` it offers a link for outsiders. Without, it shows the entry's own address. */
-function openShare(name: string, url: string, may: string): void {
-  const options = all<HTMLOptionElement>('#share-right option');
-  for (const option of options) {
-    const fits = option.value === 'read' || url.endsWith('/');
-    option.disabled = !fits || !may.includes(option.value) || !may.includes('manage');
-  }
-  const first = options.find((option) => !option.disabled);
-  if (first) first.selected = true;
-
-  byId('share-title').textContent = `Share ${name}`;
-  byId('share-error').textContent = '';
-  byId('share-result').hidden = true;
-  byId('share-form').hidden = !first;
-  byId('share-form').onsubmit = (event) => {
-    event.preventDefault();
-    void makeLink(url);
-  };
-  byId<HTMLDialogElement>('share').showModal();
-  if (!first && url) void showAddress(url, 'It works for whoever may open this already.');
-}
-
-async function makeLink(url: string): Promise<void> {
-  const { base } = document.body.dataset;
-  const body = JSON.stringify({
-    path: decodeURIComponent(url.slice(`${base}/browse/`.length)),
-    right: byId<HTMLSelectElement>('share-right').value,
-    hours: Number(byId<HTMLSelectElement>('share-hours').value),
-  });
-  const request = await ask('POST', `${base}/links/`, { 'content-type': 'application/json' }, body);
-  byId('share-error').textContent = request.status === 201 ? '' : complaintOf(request);
-  if (request.status !== 201) return;
-
-  const link = JSON.parse(request.responseText);
-  await showAddress(link.url, `It works until ${new Date(link.expires).toLocaleString()}.`);
-}
-
-async function showAddress(url: string, note: string): Promise<void> {
-  const { pathname } = new URL(url, location.href);
-  const address = toReachable(pathname);
-  const standIn = `${location.protocol}//THIS-COMPUTER:${location.port}${pathname}`;
-  const advice = "Put in this computer's address on the network, which the server does not know.";
-  byId<HTMLInputElement>('share-address').value = address ?? standIn;
-  byId('share-note').textContent = address ? note : `${advice} ${note}`;
-  byId('share-copy').textContent = 'Copy';
-  byId('share-qr').hidden = true;
-  byId('share-form').hidden = true;
-  byId('share-result').hidden = false;
-  byId('share-copy').focus();
-  if (!address) return;
-
-  const request = await ask('POST', `${document.body.dataset.base}/qr`, {}, address);
-  const isCurrent = byId<HTMLInputElement>('share-address').value === address;
-  if (request.status !== 200 || !isCurrent) return;
-  byId('share-qr').innerHTML = request.responseText;
-  byId('share-qr').hidden = false;
-}
-
-/** The path at an address that another device can reach, if one is known. */
-function toReachable(path: string): string | undefined {
-  const origin = isLoopback(`${location.origin}/`)
-    ? document.body.dataset.lanOrigin
-    : location.origin;
-  return origin ? origin + path : undefined;
 }
 
 /** `navigator.clipboard` does not exist on plain HTTP, and the old command works everywhere. */
@@ -5429,6 +5499,7 @@ function copyText(text: string, button: HTMLElement): void {
   field.setSelectionRange(0, text.length);
   const isCopied = document.execCommand('copy');
   field.remove();
+
   button.focus();
   button.textContent = isCopied ? 'Copied' : 'Not copied';
 }
@@ -5439,29 +5510,1647 @@ function askToSignInAgain(): void {
   if (!template || document.querySelector('dialog [type=password]')) return;
   const dialog = template.content.firstElementChild?.cloneNode(true) as HTMLDialogElement;
   const form = dialog.querySelector('form') as HTMLFormElement;
+  const reasons: Record<number, string> = {
+    401: 'Wrong name or password',
+    429: 'Too many failed logins; wait a minute',
+  };
+
   form.onsubmit = async (event) => {
     event.preventDefault();
     const fields = [...new FormData(form)].map(([name, value]) => [name, String(value)]);
     const type = { 'content-type': 'application/x-www-form-urlencoded' };
-    const { status } = await ask('POST', form.action, type, `${new URLSearchParams(fields)}`);
-    const reasons: Record<number, string> = {
-      401: 'Wrong name or password',
-      429: 'Too many tries; wait a minute',
-    };
-    (form.querySelector('.error') as HTMLElement).textContent =
-      reasons[status] ?? 'The server cannot be reached';
-    if (status !== 200) return;
-    dialog.remove();
-    dispatchEvent(new Event('online'));
+    const answer = await sendRequest('POST', form.action, type, `${new URLSearchParams(fields)}`);
+    if (answer.status === 200) {
+      dialog.close();
+      dispatchEvent(new Event('online')); // Wakes the uploads.
+    } else {
+      const error = form.querySelector('.error') as HTMLElement;
+      error.textContent = reasons[answer.status] ?? complaintOf(answer);
+    }
   };
+  dialog.onclose = () => dialog.remove();
   document.body.append(dialog);
   dialog.showModal();
 }
 
-/** These headers show that a request is the page's own, and whether it expects to be signed in. */
-function identifyPage(request: XMLHttpRequest): void {
-  request.setRequestHeader('file-server-page', location.origin);
-  if (document.body.dataset.user) request.setRequestHeader('file-server-signed-in', '1');
+// ==== Navigation =================================================================================
+
+/** Goes from page to page inside one document, so that uploads go on meanwhile. */
+class PageLoader {
+  private readonly listeners: ((isNewPage: boolean) => void)[] = [];
+  /** The path and query of the page that is shown. */
+  private shown = location.pathname + location.search;
+  /** Loads are numbered, so that a late answer never replaces a newer one. */
+  private lastAsked = 0;
+  private lastShown = 0;
+
+  /** `listener` runs after each new page, and after each refresh of the listing. */
+  onShown(listener: (isNewPage: boolean) => void): void {
+    this.listeners.push(listener);
+  }
+
+  /** While `isBusy`, whatever would unload the document opens in a new tab. */
+  start(isBusy: () => boolean): void {
+    onClick<HTMLAnchorElement>('a[href]:not([download])', (link, event) => {
+      const hasModifier = event.ctrlKey || event.metaKey || event.shiftKey || event.altKey;
+      if (event.defaultPrevented || hasModifier) return;
+      if (isOwnPageLink(link)) {
+        event.preventDefault();
+        void this.go(link.href);
+      } else if (isBusy()) link.target = '_blank';
+    });
+    document.addEventListener('submit', (event) => {
+      const form = event.target as HTMLFormElement;
+      if (form.matches('.search')) {
+        event.preventDefault();
+        void this.go(`${form.action}?q=${encodeURIComponent(form.q.value)}`);
+      } else if (form.method === 'get') form.target = isBusy() ? '_blank' : '';
+    });
+    addEventListener('popstate', () => {
+      if (this.shown !== location.pathname + location.search) void this.showCurrentAddress();
+    });
+    this.notify(true);
+  }
+
+  /** Fetches the listing again. A failed or overtaken fetch changes nothing. */
+  async refresh(): Promise<void> {
+    const { shown } = this;
+    const number = ++this.lastAsked;
+    if (!document.querySelector('#listing')) return;
+    const page = await fetchPage(shown);
+    if (shown !== this.shown || number < this.lastShown) return;
+    if (page?.status === 404 && /page=(?!1\b)/.test(shown)) {
+      return this.go(shown.replace(/page=\d+/, 'page=1'));
+    }
+
+    const fresh = page?.content.querySelector('#listing');
+    if (!fresh) return;
+    this.lastShown = number;
+    byId('listing').replaceChildren(...fresh.childNodes);
+    this.notify(false);
+  }
+
+  private async go(url: string): Promise<void> {
+    const page = await this.load(url);
+    if (!page) return;
+    history.replaceState({ scroll: scrollY }, '');
+    history.pushState(null, '', page.url);
+    this.show(page.content, 0);
+  }
+
+  private async showCurrentAddress(): Promise<void> {
+    const page = await this.load(location.pathname + location.search);
+    if (page) this.show(page.content, history.state?.scroll ?? 0);
+  }
+
+  /** Nothing if a later load has begun, or if the browser must load it by itself. */
+  private async load(url: string) {
+    const number = ++this.lastAsked;
+    document.body.dataset.loading = String(number);
+    document.body.classList.add('waiting');
+    const page = await fetchPage(url);
+    if (document.body.dataset.loading !== String(number)) return;
+
+    document.body.classList.remove('waiting');
+    this.lastShown = number;
+    if (!page) location.assign(url);
+    return page;
+  }
+
+  private show(content: Document, scroll: number): void {
+    this.shown = location.pathname + location.search;
+    document.title = content.title;
+    for (const part of ['header', 'main']) {
+      document.querySelector(part)?.replaceWith(content.querySelector(part) ?? '');
+    }
+    document.querySelector('main')?.focus({ preventScroll: true });
+    announce(content.title);
+    scrollTo(0, scroll);
+    this.notify(true);
+  }
+
+  private notify(isNewPage: boolean): void {
+    for (const listener of this.listeners) listener(isNewPage);
+    showLocalTimes();
+  }
+}
+
+/** One of the server's own pages. Nothing for a failure, or for a page from the shared folder. */
+async function fetchPage(url: string) {
+  try {
+    // An absolute URL, since fetch refuses one that inherits a login from the page's address.
+    const headers = { accept: 'text/html', 'file-server-page': location.origin };
+    const response = await fetch(new URL(url, location.origin).href, { headers });
+    if (!response.headers.get('content-security-policy')?.startsWith("default-src 'none'")) return;
+
+    const content = new DOMParser().parseFromString(await response.text(), 'text/html');
+    for (const fallback of content.querySelectorAll('noscript')) fallback.remove();
+    return { content, status: response.status, url: response.url || url };
+  } catch {
+    return undefined;
+  }
+}
+
+function isOwnPageLink({ origin, pathname, target }: HTMLAnchorElement): boolean {
+  const isBelowBase = pathname.startsWith(`${document.body.dataset.base}/`);
+  return origin === location.origin && isBelowBase && pathname.endsWith('/') && !target;
+}
+
+/** A time in this year is shown without the year, which leaves room on a phone. */
+function showLocalTimes(): void {
+  const withYear = new Intl.DateTimeFormat([], { dateStyle: 'medium', timeStyle: 'short' });
+  const parts = { month: 'short', day: 'numeric', hour: 'numeric', minute: '2-digit' } as const;
+  const withoutYear = new Intl.DateTimeFormat([], parts);
+  const thisYear = new Date().getFullYear();
+
+  for (const cell of all('td.modified, .time')) {
+    const [, day, clock] = /^(\S+) (\S+) UTC$/.exec(cell.textContent) ?? [];
+    const time = new Date(`${day}T${clock}Z`);
+    if (Number.isNaN(time.getTime())) continue;
+    cell.textContent = (time.getFullYear() === thisYear ? withoutYear : withYear).format(time);
+  }
+}
+
+// ==== Uploader ===================================================================================
+
+type Job = {
+  file: File;
+  /** The folder that it goes to, below the top. It ends in a slash unless it is empty. */
+  folder: string;
+  /** Its path among what was picked. */
+  label: string;
+  state: 'waiting' | 'running' | 'saved' | 'failed' | 'cancelled';
+  note: string;
+  /** How many bytes have left, and how many the server has confirmed, if that is known. */
+  sent: number;
+  offset?: number | undefined;
+  isUnreadable?: boolean;
+  /** Whether it is in a batch now, or was in one that did not save it. */
+  batch?: 'running' | 'failed' | undefined;
+  /** The server finds the upload again by `key`. `storageName` keeps that across a reload. */
+  key?: string;
+  storageName?: string | undefined;
+  url?: string | undefined;
+  request?: XMLHttpRequest;
+  row?: HTMLElement;
+};
+
+/** The files of this page's uploads, and the order in which they go. */
+class UploadQueue {
+  jobs: Job[] = [];
+  /** Jobs that a request is under way for. A cancelled one stays here until that has ended. */
+  readonly active = new Set<Job>();
+  /** Jobs that the panel has yet to draw, in the order that they were picked. */
+  readonly changed = new Set<Job>();
+  readonly sender = new UploadSender(this);
+  private requests = 0;
+  private isStartPlanned = false;
+
+  constructor(panel: UploadPanel) {
+    panel.watch(this);
+    addEventListener('beforeunload', (event) => {
+      if (this.isBusy) event.preventDefault();
+    });
+  }
+
+  get isBusy(): boolean {
+    return this.active.size > 0;
+  }
+
+  /** `top` is the page's folder, and `below` the file's own within what was picked. */
+  add(file: File, top: string, below = '', problem = ''): void {
+    const folder = top + below;
+    const job: Job = {
+      file,
+      folder,
+      label: below + file.name,
+      state: 'waiting',
+      note: '',
+      sent: 0,
+    };
+    job.isUnreadable = Boolean(problem);
+    this.jobs.push(job);
+    this.update(job, problem ? 'failed' : 'waiting', problem || 'Waiting');
+    this.planStart();
+  }
+
+  update(job: Job, state: Job['state'], note: string): void {
+    Object.assign(job, { state, note });
+    this.changed.add(job);
+    if (state === 'failed') announce(`${job.file.name} failed: ${note}`);
+    if (state === 'saved' || state === 'cancelled') this.sender.forgetKey(job);
+  }
+
+  /** A file whose last byte has gone cannot be called back. */
+  cancel(job: Job): void {
+    const isStoppable = job.note !== '' || job.sent < job.file.size;
+    if (job.state !== 'waiting' && !(job.state === 'running' && isStoppable)) return;
+    this.update(job, 'cancelled', 'Cancelled');
+    job.request?.abort();
+    if (job.url) void sendRequest('DELETE', job.url, { 'tus-resumable': '1.0.0' });
+  }
+
+  retry(job: Job): void {
+    Object.assign(job, { offset: undefined, sent: 0 });
+    this.update(job, 'waiting', 'Waiting');
+    this.planStart();
+  }
+
+  /** Waits until all that was picked together is in the queue. */
+  private planStart(): void {
+    if (this.isStartPlanned) return;
+    this.isStartPlanned = true;
+    queueMicrotask(() => {
+      this.isStartPlanned = false;
+      this.startNext();
+    });
+  }
+
+  /** Four requests at a time: a browser allows six connections, and the page needs some too. */
+  private startNext(): void {
+    if (this.requests >= 4) return;
+    const waiting = this.jobs.filter((job) => job.state === 'waiting' && !this.active.has(job));
+    const [first] = waiting;
+    if (!first) return;
+
+    const batch = this.sender.takeBatch(waiting);
+    const jobs = batch ?? [first];
+    for (const job of jobs) {
+      this.active.add(job);
+      this.update(job, 'running', '');
+    }
+    this.requests++;
+    const sending = batch ? this.sender.sendBatch(batch) : this.sender.sendAlone(first);
+    void sending.finally(() => {
+      this.requests--;
+      for (const job of jobs) this.active.delete(job);
+      this.startNext();
+    });
+    this.startNext();
+  }
+}
+
+/** Sends files by tus, and goes on by itself after whatever can pass. */
+class UploadSender {
+  /** All the bytes that this page has sent. */
+  bytesMoved = 0;
+  /** The most bytes in one request. A proxy's limit lowers it. */
+  private pieceSize = 64 * 1024 ** 2;
+  private readonly queue: UploadQueue;
+  private readonly url = `${document.body.dataset.base}/tus/`;
+
+  constructor(queue: UploadQueue) {
+    this.queue = queue;
+  }
+
+  /** The small files at the head of the queue, if they are enough to be worth a batch. */
+  takeBatch(waiting: Job[]): Job[] | undefined {
+    const batch: Job[] = [];
+    let room = Math.min(this.pieceSize, 768 * 1024);
+    for (const job of waiting.slice(0, 50)) {
+      room -= job.file.size + 1024;
+      if (room < 0 || job.batch === 'failed' || !this.isSmall(job)) break;
+      batch.push(job);
+    }
+    return batch.length > 8 ? batch : undefined;
+  }
+
+  /** A file that this does not save goes again by itself, which also finds the reason. */
+  async sendBatch(jobs: Job[]): Promise<void> {
+    for (const job of jobs) {
+      job.key ??= this.takeKey(job);
+      Object.assign(job, { batch: 'running', sent: job.file.size });
+    }
+    const list = JSON.stringify(jobs.map((job) => [tusMetadata(job), job.file.size]));
+    const body = new Blob([`${list}\n`, ...jobs.map((job) => job.file)]);
+    const headers = { 'content-type': 'application/vnd.file-server.batch' };
+    const answer = await this.send('POST', this.url, headers, body, new XMLHttpRequest());
+
+    const results = attempt(() => JSON.parse(answer.responseText).files) ?? [];
+    for (const [index, job] of jobs.entries()) {
+      const saved: string | undefined = results[index]?.saved;
+      job.batch = saved ? undefined : 'failed';
+      if (saved) this.markSaved(job, saved);
+      else this.queue.retry(job);
+    }
+  }
+
+  async sendAlone(job: Job): Promise<void> {
+    job.key ??= this.takeKey(job);
+    let failures = 0;
+    while (job.state === 'running') {
+      const { answer, size } = await this.sendPiece(job);
+      if (job.state !== 'running') return;
+
+      // A proxy refuses a body that is too large for it, or just hangs up on that.
+      const isOverLimit = answer.status === 413 && !answer.getResponseHeader('tus-resumable');
+      const isCutOff = answer.status === 0 && size > 1024 ** 2;
+      if (isCutOff || (isOverLimit && size > 1024)) {
+        this.pieceSize = Math.min(this.pieceSize, Math.ceil(size / 2));
+        if (isOverLimit) continue;
+      }
+
+      const isSettled = await this.readAnswer(job, answer);
+      failures = isSettled ? 0 : failures + 1;
+      if (!isSettled) await this.waitToRetry(job, answer, failures);
+    }
+  }
+
+  forgetKey(job: Job): void {
+    const { storageName } = job;
+    if (storageName) attempt(() => localStorage.removeItem(storageName));
+    job.storageName = undefined;
+  }
+
+  /** A small file goes with its creation. For a larger one, the server is asked first. */
+  private isSmall({ file }: Job): boolean {
+    const maxSize = Number(document.body.dataset.maxSize);
+    return file.size <= Math.min(256 * 1024, this.pieceSize, maxSize);
+  }
+
+  /** With no known offset it creates the upload, which also finds one that was begun before. */
+  private async sendPiece(job: Job) {
+    const { file, offset } = job;
+    const request = new XMLHttpRequest();
+    job.request = request;
+    request.upload.addEventListener('progress', ({ loaded }) => {
+      job.sent = (offset ?? 0) + loaded;
+    });
+
+    const type = { 'content-type': 'application/offset+octet-stream' };
+    if (offset === undefined) {
+      const body = this.isSmall(job) ? file : null;
+      const headers = { ...type, 'upload-length': file.size, 'upload-metadata': tusMetadata(job) };
+      const answer = await this.send('POST', this.url, headers, body, request);
+      return { answer, size: body?.size ?? 0 };
+    }
+    const body = file.slice(offset, offset + this.pieceSize);
+    const headers = { ...type, 'upload-offset': offset };
+    const answer = await this.send('PATCH', job.url ?? '', headers, body, request);
+    return { answer, size: body.size };
+  }
+
+  /** Gives up on a request that is silent for 30 s: poor Wi-Fi can stall one without failing it. */
+  private async send(
+    method: string,
+    url: string,
+    headers: Record<string, string | number>,
+    body: Blob | null,
+    request: XMLHttpRequest,
+  ): Promise<XMLHttpRequest> {
+    let counted = 0;
+    let lastHeard = Date.now();
+    request.upload.addEventListener('progress', ({ loaded }) => {
+      this.bytesMoved += loaded - counted;
+      counted = loaded;
+      lastHeard = Date.now();
+    });
+    const watch = setInterval(() => {
+      if (Date.now() - lastHeard > 30_000) request.abort();
+    }, 1000);
+
+    await sendRequest(method, url, { ...headers, 'tus-resumable': '1.0.0' }, body, request);
+    clearInterval(watch);
+    return request;
+  }
+
+  /** Updates the job. Returns false if the request is worth another try. */
+  private async readAnswer(job: Job, answer: XMLHttpRequest): Promise<boolean> {
+    const saved = answer.getResponseHeader('file-server-saved');
+    const offset = answer.getResponseHeader('upload-offset');
+    if (saved) {
+      this.markSaved(job, saved);
+      return true;
+    }
+    if (offset) {
+      job.url = answer.getResponseHeader('location') ?? job.url;
+      Object.assign(job, { offset: Number(offset), sent: Number(offset), note: '' });
+      return true;
+    }
+
+    // After a refused PATCH, asking anew finds the offset, starts over, or gets the real reason.
+    const mayPass = [0, 408, 502, 503, 504];
+    if (job.offset !== undefined) mayPass.push(404, 409, 423);
+    if (document.body.dataset.user) mayPass.push(401);
+    if (!mayPass.includes(answer.status)) {
+      this.queue.update(job, 'failed', complaintOf(answer));
+      return true;
+    }
+
+    const firstByte = job.file.slice(0, 1).arrayBuffer();
+    if (await firstByte.catch(() => false)) return job.state !== 'running';
+    this.queue.update(job, 'failed', 'It was changed or removed on this device; pick it again');
+    return true;
+  }
+
+  private markSaved(job: Job, encodedPath: string): void {
+    const name = decodeURIComponent(encodedPath.replace(/.*\//, ''));
+    this.queue.update(job, 'saved', `Saved as ${name}`);
+  }
+
+  private waitToRetry(job: Job, answer: XMLHttpRequest, failures: number): Promise<unknown> {
+    const needsSignIn = answer.status === 401;
+    const reason = answer.status === 503 ? complaintOf(answer) : 'Connection lost';
+    job.offset = undefined;
+    this.queue.update(
+      job,
+      'running',
+      needsSignIn ? complaintOf(answer) : `${reason}; trying again…`,
+    );
+    if (needsSignIn) askToSignInAgain();
+
+    return new Promise((wake) => {
+      setTimeout(wake, needsSignIn ? 20_000 : Math.min(250 * 2 ** failures, 5000));
+      addEventListener('online', wake, { once: true });
+    });
+  }
+
+  /** The key that this file had before a reload, or a new one. Storage may be switched off. */
+  private takeKey(job: Job): string {
+    const fresh = crypto.getRandomValues(new BigUint64Array(3)).join('-');
+    if (this.isSmall(job)) return fresh;
+
+    const { name, size, lastModified } = job.file;
+    const storageName = `upload ${this.url}${job.folder}${name} ${size} ${lastModified}`;
+    const isRival = (other: Job) => other.storageName === storageName && other.state !== 'failed';
+    if (this.queue.jobs.some(isRival)) return fresh;
+
+    job.storageName = storageName;
+    const key = attempt(() => localStorage.getItem(storageName)) ?? fresh;
+    attempt(() => localStorage.setItem(storageName, key));
+    return key;
+  }
+}
+
+function tusMetadata({ file, folder, key = '' }: Job): string {
+  const values = { filename: file.name, folder, key, mtime: String(file.lastModified) };
+  const toBase64 = (text: string) => btoa(String.fromCharCode(...new TextEncoder().encode(text)));
+  return Object.entries(values)
+    .map(([name, text]) => `${name} ${toBase64(text)}`.trim())
+    .join(',');
+}
+
+// ==== Upload panel ===============================================================================
+
+/** Draws the queue four times a second, however many files it has. */
+class UploadPanel {
+  private readonly onFinished: () => void;
+  private readonly unfinished = new UnfinishedUploads();
+  /** The bytes that had been sent, at times in the last five seconds. */
+  private samples: { time: number; moved: number }[] = [];
+  private announcedTenths = -1;
+  private wasBusy = false;
+
+  constructor(onFinished: () => void) {
+    this.onFinished = onFinished;
+  }
+
+  watch(queue: UploadQueue): void {
+    setInterval(() => this.draw(queue), 250);
+    addEventListener('pagehide', () => this.unfinished.save(queue.jobs, { isPageOpen: false }));
+
+    byId('cancel-all').onclick = () => {
+      for (const job of queue.jobs) queue.cancel(job);
+    };
+    byId('queue-unfold').onclick = () => {
+      const isUnfolded = byId('jobs').classList.toggle('unfolded');
+      byId('queue-unfold').setAttribute('aria-expanded', String(isUnfolded));
+    };
+    byId('queue-close').onclick = () => {
+      queue.jobs = [];
+      queue.changed.clear();
+      this.unfinished.save([], { isPageOpen: true });
+      byId('jobs').replaceChildren();
+      byId('queue').hidden = true;
+    };
+  }
+
+  private draw(queue: UploadQueue): void {
+    const { active, changed, isBusy } = queue;
+    if (!isBusy && !changed.size && !this.wasBusy) return;
+
+    // New rows come from `changed` alone, which has them in the order that they were picked.
+    const drawnBefore = [...active].filter(({ row }) => row);
+    for (const job of [...drawnBefore, ...[...changed].slice(0, 500)]) {
+      this.drawJob(queue, job);
+      changed.delete(job);
+    }
+    this.drawSummary(queue);
+    this.unfinished.save(queue.jobs, { isPageOpen: true });
+
+    this.wasBusy = isBusy;
+    if (!isBusy && !changed.size) this.onFinished();
+  }
+
+  private drawSummary(queue: UploadQueue): void {
+    const { jobs, isBusy } = queue;
+    const count = (state: Job['state']) => jobs.filter((job) => job.state === state).length;
+    const counts = [`${count('saved')} of ${jobs.length} saved`];
+    if (count('failed')) counts.push(`${count('failed')} failed`);
+    if (count('cancelled')) counts.push(`${count('cancelled')} cancelled`);
+    const summary = counts.join(', ');
+
+    let total = 0;
+    let sent = 0;
+    for (const job of jobs) {
+      // Only files that have their row: the first look at a size may wait for the disk.
+      if (!job.row || job.state === 'failed' || job.state === 'cancelled') continue;
+      total += job.file.size;
+      sent += job.state === 'saved' ? job.file.size : job.sent;
+    }
+
+    const tenths = Math.floor((10 * sent) / (total || 1));
+    if (!isBusy) announce(`Done: ${summary}`);
+    else if (tenths !== this.announcedTenths) announce(`Uploading: ${tenths * 10}%`);
+    this.announcedTenths = tenths;
+
+    const pace = this.describePace(queue.sender.bytesMoved, total - sent);
+    byId('summary').textContent = summary;
+    byId('pace').textContent = pace || `${formatSize(sent)} of ${formatSize(total)}`;
+    byId<HTMLProgressElement>('total').value = sent / (total || 1);
+    for (const id of ['pace', 'total', 'cancel-all']) byId(id).hidden = !isBusy;
+    byId('queue-close').hidden = isBusy;
+    byId('queue').hidden = false;
+  }
+
+  private drawJob(queue: UploadQueue, job: Job): void {
+    const { file, label, state, note, sent } = job;
+    const template = byId<HTMLTemplateElement>('job').content.firstElementChild as HTMLElement;
+    job.row ??= byId('jobs').appendChild(template.cloneNode(true) as HTMLElement);
+    const [name, status, button] = job.row.querySelectorAll<HTMLElement>('*');
+    if (!name || !status || !button) return;
+
+    const action = state === 'waiting' || state === 'running' ? 'Cancel' : 'Retry';
+    job.row.className = `job ${state} ${job.batch === 'running' ? 'batched' : ''}`;
+    name.textContent = label;
+    status.textContent = note || `${formatSize(sent)} of ${formatSize(file.size)}`;
+    // Replacing the text under a finger would swallow its tap.
+    if (button.textContent !== action) button.textContent = action;
+    button.setAttribute('aria-label', `${action} ${label}`);
+    button.hidden = state === 'saved' || Boolean(job.isUnreadable);
+    button.onclick = () => (action === 'Cancel' ? queue.cancel(job) : queue.retry(job));
+  }
+
+  /** Speed and time left, by the last five seconds. Nothing while no bytes move. */
+  private describePace(moved: number, bytesLeft: number): string {
+    const now = Date.now();
+    this.samples = [...this.samples.filter(({ time }) => time > now - 5000), { time: now, moved }];
+    const [oldest = { time: now, moved }] = this.samples;
+    const speed = Math.round((moved - oldest.moved) / ((now - oldest.time) / 1000));
+    if (!(speed > 0)) return '';
+
+    const seconds = Math.ceil(bytesLeft / speed);
+    const time = seconds < 90 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
+    return `${formatSize(speed)}/s · ${time} left`;
+  }
+}
+
+/** Remembers which files were not saved, and names them after a reload. */
+class UnfinishedUploads {
+  private readonly storageName =
+    `unfinished ${document.body.dataset.base} ${document.body.dataset.user}`;
+  /** What an earlier page left unfinished, and has not been picked again since. */
+  private leftBehind: string[] = [];
+  private hasSaved = false;
+
+  constructor() {
+    const stored = attempt(() => JSON.parse(localStorage.getItem(this.storageName) ?? ''));
+    const age = Date.now() - stored?.time;
+    const isInAnotherTab = stored?.isPageOpen && age < 3000;
+    // The server keeps an unfinished upload for a day.
+    if (age < 86_400_000 && !isInAnotherTab) this.leftBehind = stored.paths;
+
+    byId('unfinished-close').onclick = () => {
+      this.leftBehind = [];
+      attempt(() => localStorage.removeItem(this.storageName));
+      this.draw();
+    };
+    this.draw();
+  }
+
+  save(jobs: Job[], { isPageOpen }: { isPageOpen: boolean }): void {
+    if (!jobs.length && !this.hasSaved) return;
+    this.hasSaved = true;
+    const pathOf = (job: Job) => job.folder + job.file.name;
+    if (this.leftBehind.length) {
+      const picked = new Set(jobs.map(pathOf));
+      this.leftBehind = this.leftBehind.filter((path) => !picked.has(path));
+      this.draw();
+    }
+
+    const open = jobs.filter(({ state }) => state === 'waiting' || state === 'running');
+    const paths = [...open.slice(0, 1000).map(pathOf), ...this.leftBehind];
+    const text = JSON.stringify({
+      time: Date.now(),
+      isPageOpen: isPageOpen && open.length > 0,
+      paths,
+    });
+    attempt(() => localStorage.setItem(this.storageName, text));
+  }
+
+  private draw(): void {
+    const { length } = this.leftBehind;
+    const names = this.leftBehind.slice(0, 3).join(', ');
+    const more = length > 3 ? ` and ${length - 3} more` : '';
+    const it = length === 1 ? 'it' : 'them';
+    const advice = `Picking ${it} again, in the same folder, resumes ${it}.`;
+    byId('unfinished-text').textContent = length ? `Unfinished: ${names}${more}. ${advice}` : '';
+    byId('unfinished').hidden = length === 0;
+  }
+}
+
+// ==== Picking ====================================================================================
+
+/** The ways that files get into the queue: the pickers, dropping, pasting and a note. */
+function startPicking(queue: UploadQueue, loader: PageLoader): void {
+  // Read at each use, since the page may have moved on. Nothing where it takes no uploads.
+  const currentFolder = () => {
+    const { tus, folder = '' } = document.querySelector<HTMLElement>('#upload')?.dataset ?? {};
+    return tus ? decodeURIComponent(folder) : undefined;
+  };
+
+  onClick('[data-picks]', ({ dataset }) => byId(dataset.picks ?? '').click());
+  onClick('[data-action="New note"]', () => openNote(queue, currentFolder() ?? ''));
+  document.addEventListener('change', ({ target }) => {
+    const input = target as HTMLInputElement;
+    const folder = currentFolder();
+    if (input.type !== 'file' || folder === undefined) return;
+    for (const file of input.files ?? []) {
+      queue.add(file, folder, file.webkitRelativePath.replace(/[^/]*$/, ''));
+    }
+    input.value = '';
+  });
+
+  for (const type of ['dragover', 'dragleave', 'drop', 'paste'] as const) {
+    document.addEventListener(type, async (event) => {
+      const folder = currentFolder();
+      if (folder === undefined) return;
+      const hadFolders = await takeTransfer(queue, folder, event);
+      if (hadFolders) await loader.refresh();
+    });
+  }
+}
+
+/** Queues what was dropped or pasted. Resolves, once all is read, to whether it held folders. */
+async function takeTransfer(queue: UploadQueue, folder: string, event: DragEvent | ClipboardEvent) {
+  const data = 'clipboardData' in event ? event.clipboardData : event.dataTransfer;
+  if (!data?.types.includes('Files')) {
+    const isTyping = document.querySelector('dialog[open], :is(textarea, [type=search]):focus');
+    const text = event.type === 'paste' && !isTyping ? data?.getData('text/plain') : '';
+    if (text?.trim()) queue.add(new File([text], nameNote()), folder);
+    return false;
+  }
+
+  event.preventDefault();
+  document.body.classList.toggle('dropping', event.type === 'dragover');
+  if (event.type.startsWith('drag')) return false;
+
+  const reading: Promise<void>[] = [];
+  for (const item of data.items) {
+    const entry = item.webkitGetAsEntry();
+    const file = item.getAsFile();
+    if (entry?.isDirectory) reading.push(addDropped(queue, entry, folder, ''));
+    else if (file) queue.add(file, folder);
+  }
+  await Promise.all(reading);
+  return reading.length > 0;
+}
+
+async function addDropped(queue: UploadQueue, entry: FileSystemEntry, top: string, below: string) {
+  try {
+    if (entry.isFile) {
+      const fileEntry = entry as FileSystemFileEntry;
+      queue.add(await new Promise<File>((done, fail) => fileEntry.file(done, fail)), top, below);
+      return;
+    }
+
+    // Made here, so that an empty folder is kept. If this fails, each file in it will say why.
+    const path = `${below}${entry.name}/`;
+    await sendRequest('MKCOL', `${document.body.dataset.base}/browse/${encodePath(top + path)}`);
+
+    // A reader gives at most 100 entries a time.
+    const reader = (entry as FileSystemDirectoryEntry).createReader();
+    const readSome = () =>
+      new Promise<FileSystemEntry[]>((ok, fail) => reader.readEntries(ok, fail));
+    for (let some = await readSome(); some.length; some = await readSome()) {
+      await Promise.all(some.map((child) => addDropped(queue, child, top, path)));
+    }
+  } catch {
+    queue.add(new File([], entry.name), top, below, 'This device could not read it');
+  }
+}
+
+/** What was typed stays until it is saved, in case the dialog is closed by mistake. */
+function openNote(queue: UploadQueue, folder: string): void {
+  const dialog = byId<HTMLDialogElement>('note');
+  const text = byId<HTMLTextAreaElement>('note-text');
+  const name = byId<HTMLInputElement>('note-name');
+  name.value = nameNote();
+  byId('note-cancel').onclick = () => dialog.close();
+  dialog.onsubmit = () => {
+    const fileName = name.value.replaceAll('/', '-').replace(/(\.txt)?$/i, '.txt');
+    queue.add(new File([text.value], fileName), folder);
+    text.value = '';
+  };
+  dialog.showModal();
+}
+
+/** `Note 2026-12-21 08.00.05.txt`, in local time. */
+function nameNote(): string {
+  const local = new Date(Date.now() - new Date().getTimezoneOffset() * 60_000).toISOString();
+  return `Note ${local.slice(0, 19).replace('T', ' ').replaceAll(':', '.')}.txt`;
+}
+
+// ==== File list ==================================================================================
+
+/** An entry of the listing. `may` has the visitor's rights on it, and perhaps `remove`. */
+type Item = { name: string; url: string; kind: string; may: string[]; row?: HTMLElement };
+
+/** The rows or tiles of a folder: their ticks, their menus and their thumbnails. */
+class EntryList {
+  items: Item[] = [];
+  private readonly actions: Actions;
+  private readonly thumbnails = new ThumbnailLoader();
+  /** Each row under the markup that it came as, so that a refresh keeps those that are the same. */
+  private rowsByMarkup = new Map<string, HTMLElement>();
+  private lastTicked: Item | undefined;
+
+  constructor(loader: PageLoader, actions: Actions) {
+    this.actions = actions;
+    loader.onShown((isNewPage) => this.adoptRows(isNewPage));
+
+    onClick<HTMLInputElement>('#all', ({ checked }) => this.tick(this.items, checked));
+    onClick<HTMLInputElement>('tbody input', (box, event) => this.tickRange(box, event.shiftKey));
+    onClick('.more button', (button) => this.openMenu(button));
+    onClick('#selection [data-action]', ({ dataset }) => {
+      void actions.run(dataset.action ?? '', this.listTicked());
+    });
+    onClick('.top [data-action="New folder"]', () => actions.run('New folder', []));
+    onClick('.top [data-action="Share folder"]', () => {
+      const { url = '', may = '' } = byId('listing').dataset;
+      const name = document.querySelector('h1')?.textContent ?? '';
+      void actions.run('Share', [{ name, url, kind: 'folder', may: may.split(' ') }]);
+    });
+  }
+
+  itemOf(element: Element): Item | undefined {
+    return this.items.find(({ row }) => row?.contains(element));
+  }
+
+  private adoptRows(isNewPage: boolean): void {
+    const tickedNames = new Set(isNewPage ? [] : this.listTicked().map(({ name }) => name));
+    const earlier = isNewPage ? undefined : this.rowsByMarkup;
+    if (isNewPage) this.thumbnails.reset();
+    this.rowsByMarkup = new Map();
+    this.items = [];
+
+    for (const fresh of all('tbody tr')) {
+      fresh.querySelector('noscript')?.remove();
+      const markup = fresh.outerHTML;
+      const row = earlier?.get(markup) ?? fresh;
+      if (row !== fresh) fresh.replaceWith(row);
+      this.rowsByMarkup.set(markup, row);
+
+      const item = toItem(row);
+      if (item) this.items.push(item);
+      if (row === fresh) this.addMenuButton(row, item);
+      if (item && row.closest('.grid')) this.thumbnails.watch(item);
+    }
+    const stillTicked = this.items.filter(({ name }) => tickedNames.has(name));
+    this.tick(stillTicked, true);
+  }
+
+  private addMenuButton(row: HTMLElement, item: Item | undefined): void {
+    const cell = row.appendChild(document.createElement('td'));
+    cell.className = 'more';
+    if (!item) return;
+    cell.innerHTML = `<button type="button" class="icon" aria-haspopup="dialog">${drawIcon('more')}</button>`;
+    cell.firstElementChild?.setAttribute('aria-label', `Actions for ${item.name}`);
+  }
+
+  private boxOf({ row }: Item): HTMLInputElement {
+    return row?.querySelector('input') as HTMLInputElement;
+  }
+
+  private listTicked(): Item[] {
+    return this.items.filter((item) => this.boxOf(item).checked);
+  }
+
+  /** With Shift, all entries back to the one that was clicked before follow this one. */
+  private tickRange(box: HTMLInputElement, isRange: boolean): void {
+    const item = this.itemOf(box);
+    const ends = [item, isRange ? this.lastTicked : item].map((end) =>
+      this.items.findIndex(({ name }) => name === end?.name),
+    );
+    this.lastTicked = item;
+    const range = ends.includes(-1)
+      ? []
+      : this.items.slice(Math.min(...ends), Math.max(...ends) + 1);
+    this.tick(range, box.checked);
+  }
+
+  /** Also brings the rows' looks and the selection bar up to date. */
+  private tick(items: Item[], isTicked: boolean): void {
+    for (const item of items) this.boxOf(item).checked = isTicked;
+    for (const item of this.items) item.row?.classList.toggle('ticked', this.boxOf(item).checked);
+    const master = document.querySelector<HTMLInputElement>('#all');
+    if (!master) return;
+
+    const ticked = this.listTicked();
+    master.checked = ticked.length > 0 && ticked.length === this.items.length;
+    master.indeterminate = ticked.length > 0 && !master.checked;
+    byId('picked').innerHTML = `${ticked.length}<span> selected</span>`;
+    for (const button of all('#selection [data-action]')) {
+      button.hidden = !offersAction(button.dataset.action ?? '', ticked);
+    }
+    const isOneFile = ticked.length === 1 && ticked[0]?.kind !== 'folder';
+    for (const button of all('#save')) button.textContent = isOneFile ? 'Download' : 'Download zip';
+    byId('selection').classList.toggle('active', ticked.length > 0);
+    byId('selection').classList.toggle('crowded', all('#selection .icon:not([hidden])').length > 2);
+  }
+
+  private openMenu(button: HTMLElement): void {
+    const item = this.itemOf(button);
+    if (!item) return;
+    const menu = byId<HTMLDialogElement>('entry-menu');
+    byId('entry-name').textContent = item.name;
+    for (const choice of all('[data-choice]')) {
+      choice.hidden = !offersAction(choice.dataset.choice ?? '', [item]);
+    }
+    menu.onclick = ({ target }) => {
+      menu.close();
+      const action = (target as Element).closest<HTMLElement>('[data-choice]')?.dataset.choice;
+      if (action) void this.actions.run(action, [item]);
+    };
+    menu.showModal();
+
+    // On a wide screen it stands beside its button. On a narrow one these are not used.
+    const { bottom, right } = button.getBoundingClientRect();
+    const { clientWidth, clientHeight } = document.documentElement;
+    const top = Math.max(8, Math.min(bottom, clientHeight - menu.offsetHeight - 8));
+    menu.style.setProperty('--top', `${top}px`);
+    menu.style.setProperty('--right', `${clientWidth - Math.max(right, 256)}px`);
+  }
+}
+
+/** Nothing for the row of an entry that cannot be served. */
+function toItem(row: HTMLElement): Item | undefined {
+  const name = row.querySelector('input')?.value;
+  const kind = row.querySelector('a')?.dataset.kind;
+  if (name === undefined || !kind) return;
+  const listing = byId('listing').dataset;
+  const url = listing.url + encodePath(name) + (kind === 'folder' ? '/' : '');
+  return { name, url, kind, may: (row.dataset.may ?? listing.may ?? '').split(' '), row };
+}
+
+function offersAction(action: string, items: Item[]): boolean {
+  const [first] = items;
+  const mayRemove =
+    document.body.dataset.hasDav === 'true' && items.every(({ may }) => may.includes('remove'));
+  if (action === 'Share') return items.length === 1;
+  if (action === 'Rename') return items.length === 1 && mayRemove;
+  if (action !== 'Download') return mayRemove;
+  if (first?.kind !== 'folder') return true;
+  return first.may.includes('read') && document.querySelector('#save') !== null;
+}
+
+/** Loads the thumbnails of the tiles in view, a few at a time, and drops those that leave it. */
+class ThumbnailLoader {
+  private readonly urls = new WeakMap<Element, string>();
+  private readonly wanted = new Set<Element>();
+  private readonly loading = new Map<Element, HTMLImageElement>();
+  private readonly observer = new IntersectionObserver((changes) => this.notice(changes), {
+    rootMargin: '240px',
+  });
+
+  watch({ row, kind, name, url }: Item): void {
+    if (!row || kind !== 'image' || !hasThumbnail(name) || this.urls.has(row)) return;
+    this.urls.set(row, `${url}?format=thumb`);
+    this.observer.observe(row);
+  }
+
+  reset(): void {
+    this.observer.disconnect();
+    for (const row of [...this.wanted, ...this.loading.keys()]) this.drop(row);
+  }
+
+  private notice(changes: IntersectionObserverEntry[]): void {
+    for (const { target, isIntersecting } of changes) {
+      if (!isIntersecting) this.drop(target);
+      else if (!this.loading.has(target)) this.wanted.add(target);
+    }
+    this.loadMore();
+  }
+
+  private drop(row: Element): void {
+    this.wanted.delete(row);
+    this.loading.get(row)?.removeAttribute('src');
+    this.loading.delete(row);
+  }
+
+  /** A tile whose picture cannot be made keeps its icon. */
+  private loadMore(): void {
+    for (const row of this.wanted) {
+      if (this.loading.size >= 4) return;
+      const image = Object.assign(new Image(), { alt: '', src: this.urls.get(row) });
+      this.wanted.delete(row);
+      this.loading.set(row, image);
+
+      const finish = ({ type }: Event) => {
+        if (this.loading.get(row) !== image) return;
+        this.loading.delete(row);
+        this.observer.unobserve(row);
+        if (type === 'load') row.querySelector('a')?.append(image);
+        row.classList.toggle('pictured', type === 'load');
+        this.loadMore();
+      };
+      image.addEventListener('load', finish);
+      image.addEventListener('error', finish);
+    }
+  }
+}
+
+// ==== Actions ====================================================================================
+
+/** What can be done with entries, from a menu, the selection bar or the viewer. */
+class Actions {
+  private readonly loader: PageLoader;
+  private readonly share: ShareDialog;
+  private readonly dialog: AskDialog;
+
+  constructor(loader: PageLoader, share: ShareDialog) {
+    this.loader = loader;
+    this.share = share;
+    this.dialog = new AskDialog(loader);
+  }
+
+  async run(action: string, items: Item[]): Promise<void> {
+    const [first] = items;
+    const hasTrash = document.body.dataset.hasTrash === 'true';
+    if (action === 'Share' && first) this.share.open(first);
+    else if (action === 'Download' && first) this.download(first);
+    else if (action === 'Delete' && hasTrash) await this.deleteWithUndo(items);
+    else this.dialog.open(action, items);
+  }
+
+  /** `urls` are those of entries in the trash. */
+  async restore(urls: string[]): Promise<void> {
+    const errors: string[] = [];
+    let path = '';
+    for (const url of urls) {
+      const answer = await sendRequest('POST', url);
+      if (answer.status === 200) path = JSON.parse(answer.responseText).path;
+      else errors.push(complaintOf(answer));
+    }
+    await this.loader.refresh();
+
+    const count = urls.length - errors.length;
+    const restored = count === 1 ? `Restored /${path}` : `Restored ${countOf(count, 'item')}`;
+    showToast([...(count ? [restored] : []), ...errors].join('. '));
+  }
+
+  private download({ url, kind }: Item): void {
+    const href = url + (kind === 'folder' ? '?format=zip' : '?download');
+    Object.assign(document.createElement('a'), { href, download: '' }).click();
+  }
+
+  /** Asks nothing, except about entries that cannot be kept in the trash. */
+  private async deleteWithUndo(items: Item[]): Promise<void> {
+    const kept: string[] = [];
+    const notKeepable: Item[] = [];
+    const errors: string[] = [];
+    // Last first: among search results, a folder stands before what it holds.
+    for (const item of [...items].reverse()) {
+      const answer = await sendRequest('DELETE', item.url, { 'file-server-trash': 'required' });
+      const id = answer.getResponseHeader('file-server-trash');
+      if (id) kept.unshift(`${document.body.dataset.base}/trash/${id}`);
+      else if (answer.status === 412) notKeepable.unshift(item);
+      else errors.push(`${item.name}: ${complaintOf(answer)}`);
+    }
+    await this.loader.refresh();
+
+    const messages = kept.length ? [`Deleted ${countOf(kept.length, 'item')}`, ...errors] : errors;
+    const undo = kept.length ? () => this.restore(kept) : undefined;
+    if (messages.length) showToast(messages.join('. '), undo);
+    if (notKeepable.length) this.dialog.open('Delete', notKeepable);
+  }
+}
+
+/** Asks for a name, a folder or a yes, and then carries out New folder, Rename, Move or Delete. */
+class AskDialog {
+  private readonly element = byId<HTMLDialogElement>('ask');
+  private readonly input = byId<HTMLInputElement>('ask-text');
+  private readonly top = `${document.body.dataset.base}/browse/`;
+  private readonly loader: PageLoader;
+  private verb = '';
+  /** What the dialog lists, and has yet to act on. */
+  private items: Item[] = [];
+
+  constructor(loader: PageLoader) {
+    this.loader = loader;
+    byId('ask-cancel').onclick = () => this.element.close();
+    onClick('#ask-folders button', ({ dataset }) => this.showFolders(dataset.path ?? ''));
+    this.element.onsubmit = (event) => {
+      event.preventDefault();
+      void this.submit();
+    };
+  }
+
+  open(verb: string, items: Item[]): void {
+    const { input } = this;
+    const isDelete = verb === 'Delete';
+    const count = countOf(items.length, 'item');
+    const titles: Record<string, string> = {
+      Delete: `Delete ${count} for good?`,
+      Move: `Move ${count}`,
+    };
+    this.verb = verb;
+    this.listItems(items);
+
+    byId('ask-title').textContent = titles[verb] ?? verb;
+    byId('ask-label').textContent = verb === 'Move' ? 'To the folder' : 'Name';
+    byId('ask-go').textContent = verb === 'New folder' ? 'Create' : verb;
+    byId('ask-go').className = isDelete ? 'danger' : 'primary';
+    for (const id of ['ask-folders', 'ask-error']) byId(id).replaceChildren();
+    input.value = verb === 'Rename' ? (items[0]?.name.replace(/.*\//s, '') ?? '') : '';
+    input.required = !isDelete;
+    input.parentElement?.toggleAttribute('hidden', isDelete);
+    if (verb === 'Move')
+      void this.showFolders(decodeURIComponent(this.here().slice(this.top.length)));
+
+    this.element.showModal();
+    (isDelete ? byId('ask-cancel') : input).focus();
+    input.setSelectionRange(0, input.value.replace(/(.)\.\w+$/, '$1').length);
+  }
+
+  private here(): string {
+    return byId('listing').dataset.url ?? this.top;
+  }
+
+  private listItems(items: Item[]): void {
+    this.items = items;
+    const lines = items.map(({ name, kind }) => {
+      const rest = kind === 'folder' && this.verb === 'Delete' ? ', with everything in it' : '';
+      return Object.assign(document.createElement('li'), { textContent: name + rest });
+    });
+    byId('ask-entries').replaceChildren(...lines);
+  }
+
+  /** Puts a folder into the field, with a button for the one above it and each one below. */
+  private async showFolders(path: string): Promise<void> {
+    this.input.value = `/${path}`;
+    const url = `${location.origin}${this.top}${encodePath(path)}?format=json`;
+    const listing = fetch(url, { headers: identifyPage() }).then((answer) => answer.json());
+    const entries: { name: string; type: string }[] =
+      (await listing.catch(() => ({}))).entries ?? [];
+    if (this.input.value !== `/${path}`) return; // The dialog has moved on.
+
+    const choices = entries
+      .filter(({ type }) => type === 'folder')
+      .map(({ name }) => ({ label: name, goesTo: `${path}${name}/` }));
+    if (path) choices.unshift({ label: '↑ Up', goesTo: path.replace(/[^/]*\/$/, '') });
+    const buttons = choices.map(({ label, goesTo }) => {
+      const button = document.createElement('button');
+      button.dataset.path = goesTo;
+      return Object.assign(button, { type: 'button', textContent: label });
+    });
+
+    const hadFocus = byId('ask-folders').contains(document.activeElement);
+    byId('ask-folders').replaceChildren(...buttons);
+    if (hadFocus) buttons[0]?.focus();
+  }
+
+  private async submit(): Promise<void> {
+    const button = byId<HTMLButtonElement>('ask-go');
+    button.disabled = true;
+    const errors = this.verb === 'New folder' ? await this.makeFolder() : await this.changeItems();
+    await this.loader.refresh();
+    button.disabled = false;
+
+    byId('ask-error').textContent = errors.join('\n');
+    if (errors.length || !this.element.open) return;
+    this.element.close();
+    byId('listing').focus({ preventScroll: true });
+    announce(`${this.verb}: done`);
+  }
+
+  private async makeFolder(): Promise<string[]> {
+    const answer = await sendRequest('MKCOL', this.here() + encodeURIComponent(this.input.value));
+    return answer.status === 201 ? [] : [complaintOf(answer)];
+  }
+
+  /** Returns what went wrong. The entries that failed stay listed, for another try. */
+  private async changeItems(): Promise<string[]> {
+    const errors: string[] = [];
+    const failed: Item[] = [];
+    // Last first: among search results, a folder stands before what it holds.
+    for (const item of [...this.items].reverse()) {
+      if (!this.element.open) break; // Cancelled.
+      const answer = await this.changeItem(item);
+      if (answer.status >= 200 && answer.status < 300) continue;
+      errors.push(`${item.name}: ${complaintOf(answer)}`);
+      failed.unshift(item);
+    }
+    if (failed.length) this.listItems(failed);
+    return errors;
+  }
+
+  /** A rename or a move never replaces anything. */
+  private changeItem({ url }: Item): Promise<XMLHttpRequest> {
+    if (this.verb === 'Delete') return sendRequest('DELETE', url);
+    const text = this.input.value;
+    const [, folder, name] = /^(.*\/)([^/]+)\/?$/.exec(url) ?? [];
+    const destination =
+      this.verb === 'Rename'
+        ? folder + encodeURIComponent(text)
+        : `${this.top}${encodePath(text)}/${name}`;
+    return sendRequest('MOVE', url, { destination, overwrite: 'F' });
+  }
+}
+
+function startTrashPage(loader: PageLoader, actions: Actions): void {
+  onClick<HTMLButtonElement>('[data-restore]', (button, event) => {
+    event.preventDefault();
+    void actions.restore([button.formAction]);
+  });
+  onClick('[data-purge]', async (button) => {
+    const name = button.closest('li')?.querySelector('b')?.textContent;
+    const question = name ? `Delete “${name}” for good?` : 'Delete all in the trash for good?';
+    if (!(await confirmLoss(question, button.textContent))) return;
+
+    const answer = await sendRequest('DELETE', button.dataset.purge ?? '');
+    await loader.refresh();
+    showToast(answer.status === 204 ? 'Deleted for good' : complaintOf(answer));
+  });
+}
+
+// ==== Share dialog ===============================================================================
+
+/** Makes and shows links. It also serves the buttons of the links page. */
+class ShareDialog {
+  private readonly element = byId<HTMLDialogElement>('share');
+  private readonly field = byId<HTMLInputElement>('share-address');
+  private readonly base = document.body.dataset.base;
+
+  constructor(loader: PageLoader) {
+    byId('share-copy').onclick = () => copyText(this.field.value, byId('share-copy'));
+    onClick('[data-show-link]', (button) => {
+      this.show(button.closest('li')?.querySelector('b')?.textContent ?? '');
+      void this.showAddress(button.dataset.showLink ?? '', '');
+    });
+    onClick('[data-withdraw]', async ({ dataset }) => {
+      const answer = await sendRequest('DELETE', dataset.withdraw ?? '');
+      await loader.refresh();
+      showToast(answer.status === 204 ? 'The link is withdrawn' : complaintOf(answer));
+    });
+  }
+
+  /** With `manage` it offers a link for outsiders. Without, it shows the entry's own address. */
+  open(item: Item): void {
+    const options = all<HTMLOptionElement>('#share-right option');
+    for (const option of options) {
+      const fits = option.value === 'read' || item.kind === 'folder';
+      option.disabled = !fits || !item.may.includes(option.value) || !item.may.includes('manage');
+    }
+    const first = options.find((option) => !option.disabled);
+    if (first) first.selected = true;
+    byId('share-form').onsubmit = (event) => {
+      event.preventDefault();
+      void this.makeLink(item);
+    };
+
+    this.show(item.name);
+    const ownAddress = item.row?.querySelector('a')?.href ?? item.url;
+    if (!first) void this.showAddress(ownAddress, 'It works for whoever may open this already.');
+  }
+
+  private show(name: string): void {
+    byId('share-title').textContent = `Share ${name}`;
+    byId('share-error').textContent = '';
+    byId('share-form').hidden = false;
+    byId('share-result').hidden = true;
+    this.element.showModal();
+  }
+
+  private async makeLink({ url }: Item): Promise<void> {
+    const body = JSON.stringify({
+      path: decodeURIComponent(url.slice(`${this.base}/browse/`.length)),
+      right: byId<HTMLSelectElement>('share-right').value,
+      hours: Number(byId<HTMLSelectElement>('share-hours').value),
+    });
+    const headers = { 'content-type': 'application/json' };
+    const answer = await sendRequest('POST', `${this.base}/links/`, headers, body);
+    byId('share-error').textContent = answer.status === 201 ? '' : complaintOf(answer);
+    if (answer.status !== 201) return;
+
+    const link = JSON.parse(answer.responseText);
+    const end = new Date(link.expires).toLocaleString([], {
+      dateStyle: 'medium',
+      timeStyle: 'short',
+    });
+    await this.showAddress(link.url, `It works until ${end}.`);
+  }
+
+  private async showAddress(url: string, note: string): Promise<void> {
+    const { pathname, search } = new URL(url, location.href);
+    const address = toReachable(pathname + search);
+    const standIn = `${location.origin.replace(location.hostname, 'THIS-COMPUTER')}${pathname}${search}`;
+    const advice = "Put in this computer's address on the network, which the server does not know.";
+    this.field.value = address ?? standIn;
+    byId('share-note').textContent = address ? note : `${advice} ${note}`;
+    byId('share-copy').textContent = 'Copy';
+    byId('share-qr').replaceChildren();
+    byId('share-qr').hidden = !address;
+    byId('share-form').hidden = true;
+    byId('share-result').hidden = false;
+    byId('share-copy').focus();
+    if (!address) return;
+
+    const answer = await sendRequest('POST', `${this.base}/qr`, {}, address);
+    const isCurrent = this.field.value === address;
+    if (answer.status === 200 && isCurrent) byId('share-qr').innerHTML = answer.responseText;
+  }
+}
+
+/** The path at an address that another device can reach, if one is known. */
+function toReachable(path: string): string | undefined {
+  const isLocal = isLoopback(`${location.origin}/`);
+  const origin = isLocal ? document.body.dataset.lanOrigin : location.origin;
+  return origin ? origin + path : undefined;
+}
+
+// ==== Viewer =====================================================================================
+
+/** Shows one file of the listing at a time. Its address is the listing's with `#view=NAME`. */
+class Viewer {
+  private readonly element = byId<HTMLDialogElement>('viewer');
+  private readonly pictures = new PictureLoader();
+  private readonly list: EntryList;
+  private current: Item | undefined;
+  /** The place of `current` among the viewable items, which outlasts its deletion. */
+  private index = 0;
+  private zoom: PictureZoom | undefined;
+
+  constructor(loader: PageLoader, list: EntryList, actions: Actions) {
+    this.list = list;
+    loader.onShown((isNewPage) => (isNewPage ? this.followAddress() : this.followListing()));
+    addEventListener('popstate', () => this.followAddress());
+    onClick('tbody a', (link, event) => {
+      const item = list.itemOf(link);
+      const hasModifier = event.ctrlKey || event.metaKey || event.shiftKey;
+      if (!item || hasModifier || !this.listViewable().includes(item)) return;
+      event.preventDefault();
+      this.open(item);
+    });
+
+    const runOnCurrent = (action: string) => this.current && actions.run(action, [this.current]);
+    byId('viewer-close').onclick = () => this.element.close();
+    byId('viewer-previous').onclick = () => this.step(-1);
+    byId('viewer-next').onclick = () => this.step(1);
+    byId('viewer-zoom').onclick = () => this.zoom?.toggle();
+    byId('viewer-share').onclick = () => runOnCurrent('Share');
+    byId('viewer-delete').onclick = () => runOnCurrent('Delete');
+    this.element.onclose = () => this.leave();
+    document.addEventListener('keydown', (event) => this.handleKey(event));
+    watchSwipes(this.element, (direction) => this.zoom?.isZoomed || this.step(direction));
+  }
+
+  private listViewable(): Item[] {
+    return this.list.items.filter(({ kind }) => ['image', 'video', 'audio', 'text'].includes(kind));
+  }
+
+  /** Adds an entry to the history, so that Back closes the viewer. */
+  private open(item: Item): void {
+    history.replaceState({ scroll: scrollY }, '', location.pathname + location.search);
+    // Going back must not scroll to where the list was, but to the last file seen.
+    history.scrollRestoration = 'manual';
+    history.pushState({ isViewer: true }, '');
+    this.show(item, 1);
+  }
+
+  /** After Back, Forward, a reload, or the opening of a viewer's address. */
+  private followAddress(): void {
+    const name = new URLSearchParams(location.hash.slice(1)).get('view');
+    const item = this.listViewable().find((candidate) => candidate.name === name);
+    if (!item) this.element.close();
+    else if (history.state?.isViewer) this.show(item, 1);
+    else this.open(item);
+  }
+
+  /** After a refresh. If the file has gone, the one that took its place is shown. */
+  private followListing(): void {
+    if (!this.element.open) return;
+    const items = this.listViewable();
+    const same = items.find(({ name }) => name === this.current?.name);
+    const next = same ?? items[Math.min(this.index, items.length - 1)];
+    if (!next) this.element.close();
+    else if (same) this.describe(same);
+    else this.show(next, 1);
+  }
+
+  /** Runs once the dialog has closed, whatever closed it. */
+  private leave(): void {
+    if (this.element.open) return;
+    this.pictures.keepOnly([]);
+    byId('stage').replaceChildren();
+    byId('dock').prepend(byId('messages'));
+    document.documentElement.classList.remove('viewing');
+    if (history.state?.isViewer) history.back();
+
+    const link = this.current?.row?.querySelector('a');
+    link?.focus({ preventScroll: true });
+    link?.scrollIntoView({ block: 'nearest' });
+  }
+
+  private handleKey({ key, target, ctrlKey, metaKey, altKey }: KeyboardEvent): void {
+    const isOnTop = this.element.open && all('dialog[open]').length === 1;
+    // On a player, the arrows seek.
+    if (!isOnTop || ctrlKey || metaKey || altKey || target instanceof HTMLMediaElement) return;
+    if (this.zoom?.handleKey(key)) return;
+    if (key === 'ArrowLeft') this.step(-1);
+    if (key === 'ArrowRight') this.step(1);
+  }
+
+  private step(direction: number): void {
+    const items = this.listViewable();
+    const item = items.at((this.index + direction) % items.length);
+    if (item) this.show(item, direction);
+  }
+
+  /** `direction` tells which neighbour is likely to be wanted next. */
+  private show(item: Item, direction: number): void {
+    const address = `${location.pathname}${location.search}#view=${encodeURIComponent(item.name)}`;
+    // Safari throws when the address changes too often.
+    attempt(() => history.replaceState({ isViewer: true }, '', address));
+    this.describe(item);
+
+    const items = this.listViewable();
+    const neighbour = items.at((this.index + direction) % items.length);
+    const pictures = [item, neighbour].filter((one): one is Item => one?.kind === 'image');
+    this.pictures.keepOnly(pictures);
+
+    const view = item.kind === 'image' ? this.pictures.show(item, pictures[1]) : this.play(item);
+    view.addEventListener('error', () => {
+      view.replaceWith('This browser cannot show it. Download it instead.');
+    });
+    this.zoom = item.kind === 'image' ? new PictureZoom(view) : undefined;
+    byId('stage').replaceChildren(view);
+
+    if (this.element.open) return;
+    this.element.append(byId('messages'));
+    byId('toast').hidden = true;
+    document.documentElement.classList.add('viewing');
+    this.element.showModal();
+  }
+
+  /** Makes it the current item, and fills the bars. */
+  private describe(item: Item): void {
+    const items = this.listViewable();
+    this.current = item;
+    this.index = items.indexOf(item);
+
+    byId('viewer-name').textContent = item.name;
+    byId('viewer-count').textContent = `${this.index + 1} of ${items.length}`;
+    byId<HTMLAnchorElement>('viewer-original').href = item.url;
+    byId<HTMLAnchorElement>('viewer-download').href = `${item.url}?download`;
+    byId('viewer-delete').hidden = !offersAction('Delete', [item]);
+    byId('viewer-zoom').hidden = item.kind !== 'image';
+    byId('viewer-copy').hidden = item.kind !== 'text';
+  }
+
+  private play({ kind, url }: Item): HTMLElement {
+    if (kind !== 'text') {
+      const player = document.createElement(kind);
+      return Object.assign(player, { src: url, controls: true, playsInline: true });
+    }
+    const view = Object.assign(document.createElement('pre'), { tabIndex: 0 });
+    void showText(view, url, byId('viewer-copy'));
+    return view;
+  }
+}
+
+/** Holds the screen-size pictures of the current file and its neighbour, and no others. */
+class PictureLoader {
+  private readonly images = new Map<string, HTMLImageElement>();
+  private thumbnail: HTMLImageElement | undefined;
+
+  /** Cancels every other load. */
+  keepOnly(items: Item[]): void {
+    this.thumbnail?.removeAttribute('src');
+    for (const [url, image] of this.images) {
+      image.onload = null;
+      if (items.some((item) => item.url === url)) continue;
+      image.onerror = null;
+      image.removeAttribute('src');
+      this.images.delete(url);
+    }
+  }
+
+  /** A frame with the thumbnail at once and the sharp picture over it. It may fire `error`. */
+  show(item: Item, neighbour: Item | undefined): HTMLElement {
+    const frame = Object.assign(document.createElement('div'), { className: 'picture' });
+    const image = this.load(item);
+    const finish = () => {
+      frame.replaceChildren(image);
+      if (neighbour) this.load(neighbour);
+    };
+    if (image.complete && image.naturalWidth > 0) {
+      finish();
+      return frame;
+    }
+
+    if (hasThumbnail(item.name)) {
+      const src = `${item.url}?format=thumb`;
+      this.thumbnail = Object.assign(new Image(), { className: 'rough', alt: '', src });
+      frame.append(this.thumbnail);
+    }
+    frame.append(image);
+    image.onload = finish;
+    return frame;
+  }
+
+  /** The original is loaded where no smaller picture can be made, or where it may be animated. */
+  private load({ name, url }: Item): HTMLImageElement {
+    const known = this.images.get(url);
+    if (known) return known;
+
+    let isOriginal = !hasThumbnail(name) || /\.gif$/i.test(name);
+    const image = Object.assign(new Image(), { alt: name });
+    image.onerror = () => {
+      if (isOriginal) {
+        this.images.delete(url);
+        image.parentElement?.dispatchEvent(new Event('error'));
+      } else image.src = url;
+      isOriginal = true;
+    };
+    image.src = isOriginal ? url : `${url}?format=screen`;
+    this.images.set(url, image);
+    return image;
+  }
+}
+
+/** Zooms a picture by pinch, wheel, double tap or key, and pans it by drag or arrow. */
+class PictureZoom {
+  private readonly frame: HTMLElement;
+  private readonly pointers = new Map<number, PointerEvent>();
+  private scale = 1;
+  /** How far the picture's centre is from the window's. */
+  private x = 0;
+  private y = 0;
+  private lastTap: PointerEvent | undefined;
+
+  constructor(frame: HTMLElement) {
+    this.frame = frame;
+    frame.onpointerdown = (event) => this.press(event);
+    frame.onpointermove = (event) => this.drag(event);
+    for (const type of ['pointerup', 'pointercancel', 'pointerleave'] as const) {
+      frame.addEventListener(type, ({ pointerId }) => this.pointers.delete(pointerId));
+    }
+    frame.onwheel = (event) => {
+      event.preventDefault();
+      this.zoomBy(Math.exp(-event.deltaY / 400), event.clientX, event.clientY);
+    };
+  }
+
+  get isZoomed(): boolean {
+    return this.scale > 1;
+  }
+
+  toggle(clientX?: number, clientY?: number): void {
+    this.zoomBy(this.isZoomed ? 0 : 2.5, clientX, clientY);
+  }
+
+  /** Returns whether the key was for it. */
+  handleKey(key: string): boolean {
+    const factor = { '+': 1.5, '=': 1.5, '-': 1 / 1.5 }[key];
+    if (factor) this.zoomBy(factor);
+    if (!this.isZoomed || !key.startsWith('Arrow')) return factor !== undefined;
+    this.panBy(
+      { ArrowLeft: 80, ArrowRight: -80 }[key] ?? 0,
+      { ArrowUp: 80, ArrowDown: -80 }[key] ?? 0,
+    );
+    return true;
+  }
+
+  private press(event: PointerEvent): void {
+    const { lastTap } = this;
+    const isSecondTap =
+      lastTap &&
+      event.isPrimary &&
+      event.timeStamp - lastTap.timeStamp < 350 &&
+      this.distance(event, lastTap) < 30;
+    this.pointers.set(event.pointerId, event);
+    this.lastTap = isSecondTap || !event.isPrimary ? undefined : event;
+    if (isSecondTap) this.toggle(event.clientX, event.clientY);
+  }
+
+  private drag(event: PointerEvent): void {
+    const before = this.pointers.get(event.pointerId);
+    if (!before) return;
+    this.pointers.set(event.pointerId, event);
+    if (this.lastTap && this.distance(event, this.lastTap) > 30) this.lastTap = undefined;
+
+    // With two fingers, the picture stays in place under the one that is not moving.
+    const other = [...this.pointers.values()].find((pointer) => pointer !== event);
+    if (other) {
+      const factor = this.distance(event, other) / (this.distance(before, other) || 1);
+      this.zoomBy(factor, other.clientX, other.clientY);
+    } else this.panBy(event.clientX - before.clientX, event.clientY - before.clientY);
+  }
+
+  private distance(a: PointerEvent, b: PointerEvent): number {
+    return Math.hypot(a.clientX - b.clientX, a.clientY - b.clientY);
+  }
+
+  /** The point at `clientX` and `clientY` stays where it is. */
+  private zoomBy(factor: number, clientX = innerWidth / 2, clientY = innerHeight / 2): void {
+    const scale = Math.min(Math.max(this.scale * factor, 1), 8);
+    const growth = scale / this.scale - 1;
+    this.scale = scale;
+    const dx = (this.x - (clientX - innerWidth / 2)) * growth;
+    const dy = (this.y - (clientY - innerHeight / 2)) * growth;
+    this.panBy(dx, dy);
+  }
+
+  /** It stops where the picture's edge meets the window's. */
+  private panBy(dx: number, dy: number): void {
+    const { naturalWidth, naturalHeight } = this.frame.querySelector('img') ?? new Image();
+    const fit = Math.min(innerWidth / naturalWidth, innerHeight / naturalHeight);
+    const clamp = (offset: number, pictureSide: number, windowSide: number) => {
+      const most = Math.max(0, (pictureSide * fit * this.scale - windowSide) / 2) || 0;
+      return Math.min(Math.max(offset, -most), most);
+    };
+    this.x = clamp(this.x + dx, naturalWidth, innerWidth);
+    this.y = clamp(this.y + dy, naturalHeight, innerHeight);
+    this.frame.style.transform = `translate(${this.x}px, ${this.y}px) scale(${this.scale})`;
+    this.frame.classList.toggle('zoomed', this.isZoomed);
+  }
+}
+
+/** `onSwipe` gets 1 for a swipe to the left, and -1 for one to the right. */
+function watchSwipes(element: HTMLElement, onSwipe: (direction: number) => void): void {
+  let start: Touch | undefined;
+  element.addEventListener('touchstart', ({ touches, target }) => {
+    // On a player's controls a swipe seeks, and on a page that is zoomed it pans.
+    const isPlayer = target instanceof HTMLMediaElement;
+    const fromBottom =
+      isPlayer && target.getBoundingClientRect().bottom - (touches[0]?.clientY ?? 0);
+    const isOnControls = fromBottom !== false && fromBottom < 80;
+    const isPageZoomed = (visualViewport?.scale ?? 1) > 1;
+    start = touches.length > 1 || isOnControls || isPageZoomed ? undefined : touches[0];
+  });
+  element.addEventListener('touchend', ({ changedTouches: [end] }) => {
+    if (!start || !end) return;
+    const across = start.clientX - end.clientX;
+    const down = start.clientY - end.clientY;
+    if (Math.abs(across) > 50 + Math.abs(down)) onSwipe(Math.sign(across));
+  });
+}
+
+/** Fills `view` with the start of a text file, and sets up its Copy button. It may fire `error`. */
+async function showText(view: HTMLElement, url: string, copyButton: HTMLElement): Promise<void> {
+  copyButton.textContent = 'Copy';
+  copyButton.onclick = null;
+  const request = Object.assign(new XMLHttpRequest(), { responseType: 'arraybuffer' });
+  const answer = await sendRequest('GET', url, { range: 'bytes=0-65535' }, null, request);
+  if (!view.isConnected) return;
+  if (answer.status === 416) return view.append('This file is empty.');
+  if (answer.status !== 200 && answer.status !== 206)
+    return void view.dispatchEvent(new Event('error'));
+
+  const encoding = /charset=(.*)/.exec(answer.getResponseHeader('content-type') ?? '')?.[1];
+  const text = new TextDecoder(encoding).decode(answer.response, { stream: true });
+  view.append(...linkAddresses(text));
+  copyButton.onclick = () => copyText(text, copyButton);
+
+  const size = Number(answer.getResponseHeader('content-range')?.split('/')[1]);
+  if (size > answer.response.byteLength) {
+    view.append(`\n\n[The first 64 KiB of ${formatSize(size)}]`);
+    copyButton.textContent = 'Copy this part';
+  }
+}
+
+/** The text, with a link for each http or https address. A sentence's punctuation stays outside. */
+function linkAddresses(text: string): (string | HTMLElement)[] {
+  const address =
+    /(\bhttps?:\/\/(?:[^\s<>"()]*\([^\s<>"()]*\))*(?:[^\s<>"()]*[^\s<>"().,;:!?'\]])?)/;
+  return text.split(address).map((part, index) => {
+    if (index % 2 === 0 || part.endsWith('://')) return part;
+    const link = { href: part, textContent: part, target: '_blank', rel: 'noopener noreferrer' };
+    return Object.assign(document.createElement('a'), link);
+  });
+}
+
+/** The preview on the page of a single file. */
+function startFilePage(): void {
+  for (const view of all('.single pre')) {
+    void showText(view, view.dataset.url ?? '', byId('copy-file'));
+  }
+  for (const image of all<HTMLImageElement>('.single img')) {
+    const showOriginal = () => image.setAttribute('src', image.dataset.original ?? '');
+    if (image.complete && image.naturalWidth === 0) showOriginal();
+    else image.addEventListener('error', showOriginal, { once: true });
+  }
 }
 
 // #### STORE ######################################################################################
@@ -5530,12 +7219,12 @@ class Store {
     if (shortfall > inTrash) throw diskTooFull();
   }
 
-  /** Takes room from the trash for bytes that have arrived, unless all that is `due` cannot fit. */
-  async makeRoom(folder: string, arrived: number, due: number): Promise<void> {
+  /** Purges the trash for bytes that have arrived, unless the rest of their file cannot fit anyway. */
+  async makeRoom(folder: string, arrived: number, remaining: number): Promise<void> {
     if (this.measureShortfall(folder, arrived) <= 0) return;
     await this.roomLock.run(async () => {
-      await this.checkSpace(folder, Math.max(arrived, due));
-      await this.trash.giveWay(folder, this.measureShortfall(folder, arrived));
+      await this.checkSpace(folder, Math.max(arrived, remaining));
+      await this.trash.purgeOldest(folder, this.measureShortfall(folder, arrived));
     });
   }
 
@@ -5545,7 +7234,7 @@ class Store {
       try {
         return await write();
       } catch (error) {
-        if (!isDiskFull(error) || !(await this.trash.giveWay(folder, 1))) throw error;
+        if (!isDiskFull(error) || !(await this.trash.purgeOldest(folder, 1))) throw error;
       }
     }
   }
@@ -5599,15 +7288,16 @@ function openRoot(folder: string): Place {
 // ==== Grants =====================================================================================
 //
 // A visitor, a user and a link are each a set of grants. Grants only add, and a right on a folder
-// holds for all that is below it. They are tied to real paths, so no link on disk leads around them.
+// holds for all that is below it. They are tied to real paths, so no symlink leads around them.
 
 type Grant = {
   rights: readonly Right[];
   /** Its path as a client names it, and where that led when the grant was made. */
   names: readonly string[];
   realPath: string;
-  /** The disk paths that lead to it, and of those, the folders above it. */
+  /** The disk path of each name on the way to it, its own included. */
   way: readonly string[];
+  /** The real paths of the folders above it. */
   above: readonly string[];
 };
 
@@ -5645,7 +7335,7 @@ class Grants {
   }
 
   /** Whether a grant is on this path, or is reached through it. */
-  isOnWay(path: string): boolean {
+  leadsToGrant(path: string): boolean {
     return this.ways.has(path);
   }
 
@@ -5681,9 +7371,9 @@ function grantOn(entry: Entry, rights: readonly Right[]): Grant {
 }
 
 /** Finds the settings' grants on disk. A read-only folder, or one file, gives `read` alone. */
-function resolveGrants(store: Store, settings: readonly GrantSetting[]): Grants {
+function resolveGrants(store: Store, given: readonly GrantSetting[]): Grants {
   const gate = openFullGate(store);
-  const grants = settings.map(({ rights, names }) => {
+  const grants = given.map(({ rights, names }) => {
     try {
       const entry = gate.resolveAnySpelling(store.onlyFile ? [store.onlyFile] : names);
       if (!isEntry(entry)) throw new Error(entry.problem?.[1] ?? 'It is not in the shared folder');
@@ -5791,7 +7481,7 @@ class Gate {
     const place = attempt(() => this.step(folder, name));
     // A folder that the actor has other rights on is shown, and cannot be entered.
     const isShown =
-      place && (this.hasNeed(place) || (place.kind === 'folder' && this.isKnown(place)));
+      place && (this.hasNeed(place) || (place.kind === 'folder' && this.isInOrAboveGrant(place)));
     return isShown ? place : undefined;
   }
 
@@ -5849,8 +7539,7 @@ class Gate {
     return place;
   }
 
-  /** Whether the actor has any business there. */
-  private isKnown({ rights, realPath }: Place): boolean {
+  private isInOrAboveGrant({ rights, realPath }: Place): boolean {
     return rights.length > 0 || this.actor.grants.isAboveGrant(realPath);
   }
 
@@ -5899,32 +7588,35 @@ class Gate {
     checkReachable(parent);
     if (parent.problem) throw notFound();
 
-    const mayFollow = (target: string) => this.mayFollowLink(parent, target);
+    const mayFollow = (target: string) => this.mayFollowSymlink(parent, target);
     const place = lookAt(parent, name, childPath(parent, name), parent.depth + 1, mayFollow);
     const isPlainStep =
       place.realPath === place.entryPath && isWithin(parent.realPath, this.store.root);
     const rights = isPlainStep
       ? this.actor.grants.addRightsAt(place.realPath, parent.rights)
-      : this.rightsAfterLink(parent, place.realPath);
+      : this.rightsThroughSymlink(parent, place.realPath);
     return Object.assign(place, { rights });
   }
 
   private mayLookAt(parent: Place, name: string): boolean {
-    return this.opensNames(parent.rights) || this.actor.grants.isOnWay(childPath(parent, name));
+    return (
+      this.allowsLookingInside(parent.rights) ||
+      this.actor.grants.leadsToGrant(childPath(parent, name))
+    );
   }
 
   /** Whether these rights on a folder let this request use the names in it. */
-  private opensNames(rights: readonly Right[]): boolean {
+  private allowsLookingInside(rights: readonly Right[]): boolean {
     return rights.includes(this.need) || rights.includes('read');
   }
 
-  /** Rights are judged where a link leads. Outside the shared folder, the link's own carry on. */
-  private rightsAfterLink(parent: Place, target: string): readonly Right[] {
+  /** Rights are judged where a symlink leads. Outside the shared folder, its folder's carry on. */
+  private rightsThroughSymlink(parent: Place, target: string): readonly Right[] {
     const there = this.actor.grants.rightsOn(target);
     return isWithin(target, this.store.root) ? there : unionOfRights(parent.rights, there);
   }
 
-  private mayFollowLink(parent: Place, target: string): boolean {
+  private mayFollowSymlink(parent: Place, target: string): boolean {
     const { root, settings, onlyFile } = this.store;
     const names = relative(root, target).split(sep);
     const isServed = isWithin(target, root)
@@ -5932,8 +7624,8 @@ class Gate {
       : settings.followSymlinks && !names.some(isStateName);
     if (!isServed && !onlyFile) return false;
 
-    const rights = this.rightsAfterLink(parent, target);
-    return this.opensNames(rights) || this.actor.grants.isAboveGrant(target);
+    const rights = this.rightsThroughSymlink(parent, target);
+    return this.allowsLookingInside(rights) || this.actor.grants.isAboveGrant(target);
   }
 
   private checkName(name: string): void {
@@ -5957,20 +7649,20 @@ function lookAt(
   mayFollow: (target: string) => boolean,
 ): Place {
   let realPath = entryPath;
-  let isLink = false;
+  let isSymlink = false;
   let stats: Place['stats'];
   let problem: Place['problem'];
   try {
     if (!parent || parent.kind === 'folder') stats = lstatIfExists(entryPath);
-    isLink = stats?.isSymbolicLink() ?? false;
-    if (isLink) {
+    isSymlink = stats?.isSymbolicLink() ?? false;
+    if (isSymlink) {
       realPath = fs.realpathSync.native(entryPath);
       if (mayFollow(realPath)) stats = fs.statSync(realPath);
       else problem = [404, 'A link to something that is not shared'];
     }
   } catch (error) {
     const { statusCode, message } = toRefusal(error);
-    problem = isLink ? [404, 'A broken link'] : [statusCode, message];
+    problem = isSymlink ? [404, 'A broken link'] : [statusCode, message];
   }
 
   const kind = kindOf(stats);
@@ -6239,6 +7931,16 @@ function readWholeFile(file: Entry): Buffer | undefined {
 function readStart({ fd, stats }: OpenFile, maxBytes: number): Buffer {
   const bytes = Buffer.allocUnsafe(Math.min(stats.size, maxBytes));
   return bytes.subarray(0, fs.readSync(fd, bytes, 0, bytes.length, 0));
+}
+
+/** The same for a real path that has passed the gate. */
+function readStartOfFile(realPath: string, maxBytes: number): Buffer {
+  const fd = fs.openSync(realPath, READ_FLAGS);
+  try {
+    return readStart({ fd, stats: fs.fstatSync(fd) }, maxBytes);
+  } finally {
+    fs.closeSync(fd);
+  }
 }
 
 /**
@@ -6695,7 +8397,7 @@ async function renameUnderMutex(from: string, to: string): Promise<boolean> {
 /** Runs `work` while no other server on the folder runs work under the same key. */
 async function withDiskMutex<T>(store: Store, key: string, work: () => Promise<T>): Promise<T> {
   const path = join(store.root, STATE, `mutex-${crypt.hash('sha256', key).slice(0, 32)}`);
-  while (isMutexHeld(store, path)) {
+  while (!tryToTakeMutex(store, path)) {
     if (!removeMutexIfStale(store, path)) await sleep(5);
   }
   try {
@@ -6705,14 +8407,14 @@ async function withDiskMutex<T>(store: Store, key: string, work: () => Promise<T
   }
 }
 
-/** Takes the mutex unless another server holds it. A disk too full for it must not stop the work. */
-function isMutexHeld({ machine }: Store, path: string): boolean {
+/** False if another server holds it. A disk too full for it must not stop the work. */
+function tryToTakeMutex({ machine }: Store, path: string): boolean {
   try {
     makeStateFolder(dirname(path));
     fs.writeFileSync(path, `${machine.id} ${process.pid}`, { flag: 'wx' });
-    return false;
+    return true;
   } catch (error) {
-    return codeOf(error) === 'EEXIST';
+    return codeOf(error) !== 'EEXIST';
   }
 }
 
@@ -6919,14 +8621,14 @@ function checkNotSharedFolder({ root }: Store, path: string): void {
 /** Deletes the entry's properties, locks and links. The caller holds the name lock. */
 async function forgetEntry(store: Store, place: Place): Promise<void> {
   deleteProperties(place);
-  await forgetName(store, place);
+  await endLocksAndLinks(store, place);
 }
 
-/** The same for an entry whose properties have been seen to. */
-async function forgetName(store: Store, place: Place): Promise<void> {
+/** The same, without deleting properties: a move carries those along by itself. */
+async function endLocksAndLinks(store: Store, place: Place): Promise<void> {
   for (const lock of store.locks.within(place.entryPath)) store.locks.delete(lock);
   tidyPropertiesFolder(place);
-  await endLinksWithin(store, place.entryPath);
+  await endShareLinksWithin(store, place.entryPath);
 }
 
 /** Moves or copies an entry. Returns whether that replaced another. */
@@ -7024,8 +8726,8 @@ function changeNames(gate: Gate, from: string, plan: TransferPlan) {
     // The old name first: on a disk that ignores case, it may be the new one too.
     if (isSourceMoved) deleteProperties(source);
     await commit().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
-    if (isSourceMoved) await forgetName(store, source);
-    if (displaced) await endLinksWithin(store, target.entryPath);
+    if (isSourceMoved) await endLocksAndLinks(store, source);
+    if (displaced) await endShareLinksWithin(store, target.entryPath);
     return isKept ? undefined : displaced;
   });
 }
@@ -7088,7 +8790,7 @@ async function moveToOtherDisk(gate: Gate, request: TransferRequest, plan: Trans
 
   const copied: CopiedEntry[] = [];
   const done = await copyIntoPlace(gate, request, plan, copied);
-  await endLinksWithin(store, source.entryPath);
+  await endShareLinksWithin(store, source.entryPath);
   for (const entry of copied) {
     await store.withNameLock(async () => {
       const isRemoved = await removeIfUnchanged(entry).catch(explainLateFault);
@@ -7099,7 +8801,7 @@ async function moveToOtherDisk(gate: Gate, request: TransferRequest, plan: Trans
 }
 
 async function removeIfUnchanged({ path, stats: before }: CopiedEntry): Promise<boolean> {
-  const now = lstatWithoutLinks(path);
+  const now = lstatWithoutSymlinks(path);
   if (now?.ino !== before.ino) return false;
   if (now.isDirectory()) await disk.rmdir(path).catch(ignoreCodes(/ENOTEMPTY/));
   else if (now.mtimeMs === before.mtimeMs && now.size === before.size) await disk.unlink(path);
@@ -7133,7 +8835,7 @@ async function copyTree(
   to: Draft,
   copied: CopiedEntry[] | undefined,
 ): Promise<void> {
-  const stats = lstatWithoutLinks(from);
+  const stats = lstatWithoutSymlinks(from);
   if (stats?.isSymbolicLink()) {
     await disk.symlink(await disk.readlink(from), to);
   } else if (stats?.isFile()) {
@@ -7164,7 +8866,7 @@ async function copyFile(store: Store, from: string, stats: fs.Stats, to: Draft):
 }
 
 /** Nothing for a path that is gone, or that a link was moved into since it passed the gate. */
-function lstatWithoutLinks(path: string): fs.Stats | undefined {
+function lstatWithoutSymlinks(path: string): fs.Stats | undefined {
   const realFolder = attempt(() => fs.realpathSync.native(dirname(path)));
   return realFolder && isSameEntry(realFolder, dirname(path)) ? lstatIfExists(path) : undefined;
 }
@@ -7388,7 +9090,7 @@ class Trash {
   readonly keepMs: number;
   private readonly store: Store;
   /** The folders that are known to hold a trash. Pointers on disk tell the other servers. */
-  private readonly homes = new Set<string>();
+  private readonly parents = new Set<string>();
   /** By trash and id. A slot never changes, so it is read once. */
   private readonly known = new Map<string, Map<string, TrashEntry>>();
   private lastTime = 0;
@@ -7397,7 +9099,7 @@ class Trash {
     this.store = store;
     this.isOn = store.settings.trashDays > 0;
     this.keepMs = (store.settings.trashDays || DEFAULT_TRASH_DAYS) * DAY;
-    this.homes.add(store.root);
+    this.parents.add(store.root);
   }
 
   /** Moves `path`, the entry of `place`, here. Nothing if it is not kept, or cannot be. */
@@ -7415,7 +9117,7 @@ class Trash {
     await withDiskMutex(this.store, foldSpelling(relative(this.store.root, path)), async () => {
       if (!isWorthKeeping(basename(path), path, 'replaced')) return rename(fresh, path);
       const record = describeForTrash(this.store, actor, place, path, 'replaced');
-      const slot = await this.fillSlot(place, path, record, (to) => linkOrRename(path, to));
+      const slot = await this.fillSlot(place, path, record, (to) => hardLinkOrRename(path, to));
       try {
         await slot?.flush();
         await rename(fresh, path);
@@ -7477,7 +9179,7 @@ class Trash {
   }
 
   /** Purges the oldest entries on a folder's disk to free these bytes. False if there were none. */
-  async giveWay(folder: string, bytes: number): Promise<boolean> {
+  async purgeOldest(folder: string, bytes: number): Promise<boolean> {
     const wanted = diskOf(folder);
     let freed = 0;
     let hasPurged = false;
@@ -7507,7 +9209,7 @@ class Trash {
   }
 
   notice(home: string): void {
-    this.homes.add(home);
+    this.parents.add(home);
   }
 
   private async sweepSlot(trash: string, name: string): Promise<void> {
@@ -7543,7 +9245,7 @@ class Trash {
       }
     }
     // One trash may have been met under two spellings.
-    const homes = [...this.homes];
+    const homes = [...this.parents];
     const isFirst = (home: string) => homes.find((other) => isSameEntry(home, other)) === home;
     return homes.filter(isFirst).map((home) => join(home, TRASH_FOLDER));
   }
@@ -7556,7 +9258,7 @@ class Trash {
     put: (keptPath: string) => Promise<void>,
   ): Promise<NewSlot | undefined> {
     let reason = 'no folder on its disk can be written';
-    for (const home of findTrashHomes(this.store.root, place, dirname(path))) {
+    for (const home of findTrashParents(this.store.root, place, dirname(path))) {
       try {
         return await this.store.retryWhileFull(home, () => this.fillSlotIn(home, record, put));
       } catch (error) {
@@ -7608,7 +9310,7 @@ class Trash {
     await Promise.all([path, dirname(path), join(root, STATE), root].map(flushPath));
   }
 
-  /** Undoes `linkOrRename`. If another file has taken the name, the old one stays in the trash. */
+  /** Undoes `hardLinkOrRename`. If another file has taken the name, the old one stays in the trash. */
   private async takeBack({ keptPath }: NewSlot, path: string): Promise<void> {
     const isStillThere = lstatIfExists(path)?.ino === fs.lstatSync(keptPath).ino;
     if (isStillThere) fs.unlinkSync(keptPath);
@@ -7645,13 +9347,13 @@ function describeForTrash(
 }
 
 /** Without hard links, keeping the old file wins: its name is missing for a moment. */
-async function linkOrRename(from: string, to: string): Promise<void> {
+async function hardLinkOrRename(from: string, to: string): Promise<void> {
   const isLinked = fs.lstatSync(from).isFile() && succeeds(() => fs.linkSync(from, to));
   if (!isLinked) await rename(from, to);
 }
 
 /** The writable folders from the top down to `folder` that are on the same disk as it. */
-function* findTrashHomes(root: string, place: Place, folder: string): Generator<string> {
+function* findTrashParents(root: string, place: Place, folder: string): Generator<string> {
   // Outside the shared folder, only the folders that the client came through may be written to.
   const candidates = new Set([folder]);
   if (isWithin(folder, root)) {
@@ -7908,6 +9610,7 @@ function createLink(gate: Gate, { names, right, hours }: LinkRequest): Promise<L
   const { store } = gate;
   // Under the name lock, so that the entry cannot go between the look and the record.
   return store.withNameLock(async () => {
+    gate.actor.checkStillValid?.();
     const entry = gate.resolveExisting(names);
     if (!entry.rights.includes(right)) throw new MissingRight(right);
     if (right === 'upload' && entry.kind !== 'folder') {
@@ -7957,18 +9660,18 @@ function findLinkedEntry(gate: Gate, link: LinkRecord): Entry | undefined {
 function listLinks(gate: Gate): { id: string; record: LinkRecord }[] {
   const managed = gate.store.links
     .list()
-    .filter(({ record }) => gate.mayManagePath(judgedNames(record)));
+    .filter(({ record }) => gate.mayManagePath(namesForRights(record)));
   return managed.sort((a, b) => b.record.expires - a.record.expires);
 }
 
 /** The path that rights on a link are judged by: the real one, if that is inside the folder. */
-function judgedNames({ path, realPath }: LinkRecord): string[] {
+function namesForRights({ path, realPath }: LinkRecord): string[] {
   const names = realPath.split(sep);
   return names[0] === '..' ? path.split('/') : names;
 }
 
 /** Ends each link whose entry is at or below this path, or is reached through it. */
-async function endLinksWithin({ links, root }: Store, path: string): Promise<void> {
+async function endShareLinksWithin({ links, root }: Store, path: string): Promise<void> {
   for (const { id, record } of links.list()) {
     const steps = [record.realPath, ...record.way];
     if (steps.some((step) => isWithin(resolve(root, step), path))) await links.delete(id);
@@ -8132,7 +9835,11 @@ const OPTIONS = {
       "visitors' rights: none, or of read,upload,manage (default: read,upload; none with --user or --grant)",
       parseRights,
     ),
-    user: list('--user <NAME[=RIGHTS]:PASSWORD>', 'a login; all rights unless given', parseUser),
+    user: list(
+      '--user <NAME[=RIGHTS]:PASSWORD>',
+      'a login; all rights, unless given here or by --grant',
+      parseUser,
+    ),
     grant: list(
       '--grant <[NAME=]RIGHTS:PATH>',
       'rights on one folder; no NAME: visitors',
@@ -8346,6 +10053,15 @@ const LIMITS = {
   linkHours: 87_600,
   loginFailures: 10, // In a minute, from one address.
   headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
+  picturePixels: 210_000_000,
+  pictureFileBytes: 256 * MiB,
+  pictureMemoryBytes: 160 * MiB, // What a format may take that needs the whole picture in memory.
+  decoderBytes: 270 * MiB, // The decoder ends itself when it grows past this.
+  decoderJobMs: 30_000,
+  decoderIdleMs: 30_000,
+  waitingPictures: 2000,
+  pictureCacheBytes: 512_000_000,
+  pictureMemoryCacheBytes: 24 * MiB,
   silenceMs: 2 * MINUTE,
   lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
   draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.

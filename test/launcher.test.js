@@ -28,7 +28,11 @@ const offline = async () => ({
 
 test('the header, package.json and --version agree', () => {
   const pins = /^packages='([^']*)'/m.exec(source)[1].split(/\s+/);
-  const wanted = { ...manifest.dependencies, esbuild: manifest.devDependencies.esbuild };
+  const wanted = {
+    ...manifest.dependencies,
+    ...manifest.optionalDependencies,
+    esbuild: manifest.devDependencies.esbuild,
+  };
   assert.deepEqual(Object.fromEntries(pins.map((pin) => pin.split(/(?<=.)@/))), wanted);
   assert.equal(runScript(['--version']).stdout, `${manifest.version}\n`);
 });

@@ -5,6 +5,7 @@ import { downloadRows } from './downloads.js';
 import { listingRows } from './listings.js';
 import { loadRows } from './load.js';
 import { pageRows } from './page.js';
+import { pictureRows } from './pictures.js';
 import { rightsRows } from './rights.js';
 import { trashRows } from './trash.js';
 import { uploadRows } from './uploads.js';
@@ -18,9 +19,10 @@ const ROWS = [
   ...loadRows,
   ...trashRows,
   ...rightsRows,
+  ...pictureRows,
 ];
 
-const PACKAGES = 'caddy chromium curl git nginx-light rclone wrk';
+const PACKAGES = 'caddy chromium curl git libvips-tools nginx-light rclone wrk';
 const PROGRAMS = ['caddy', 'chromium', 'curl', 'nginx', 'rclone', 'taskset', 'wrk'];
 
 function fail(message) {

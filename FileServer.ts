@@ -129,10 +129,10 @@ import { renderSVG, renderUnicodeCompact } from 'uqr';
 
 /**
  * To add a route, add a line. Its handler gets a `Context`, finds the entry that the URL names with
- * `context.gate.resolveExisting(context.names)`, and answers with `context.send` or through
- * `context.reply`, or throws a `Refusal`. The gate refuses a path where the sender lacks the route's
- * right. `sendChecksum` is a short example. A path that ends in `/*` also matches without that.
- * `/dav/*` is routed as `/browse/*`, and every route is also below a link's `/s/TOKEN`.
+ * `context.gate.resolveExisting(context.names)`, and answers with `context.send`, or throws a
+ * `Refusal`. The gate refuses a path on which the sender lacks the route's right.
+ * A path that ends in `/*` also matches without that ending. `/dav/*` is routed as `/browse/*`,
+ * and every route is also below a link's `/s/TOKEN`.
  */
 const ROUTES: readonly [methods: string, path: string, need: Need, handler: Handler][] = [
   ['GET HEAD', '/', 'any', showHome],
@@ -197,9 +197,10 @@ async function serve(settings: Settings): Promise<void> {
 // ==== Server =====================================================================================
 
 /**
- * To add a fastify plugin, name it in `packages` at the top of this file, with a version from before
- * the `snapshot` date, and register it here. Its hooks see every request and answer. A route that it
- * adds is refused unless its `config` has a `need`. A site that CORS lets in may also write.
+ * To add a fastify plugin, name it in `packages` at the top of this file, with a version from
+ * before the `snapshot` date, and register it here. Its hooks see every request and answer.
+ * A route that it adds is refused unless its `config` has a `need`.
+ * A site that a CORS plugin lets in may also write.
  */
 async function registerPlugins(server: FastifyInstance): Promise<void> {
   await server.register(import('@fastify/static'), { serve: false });
@@ -253,7 +254,7 @@ async function createFastify(settings: Settings): Promise<FastifyInstance> {
     frameworkErrors: (_error, request, reply) => sendError(Context.of(request, reply), badPath()),
   });
 
-  // Node would send "100 Continue" unasked. `Context.openBody` does it, once the checks have passed.
+  // Node would send "100 Continue" unasked. `Context.openBody` does it, after the checks.
   server.server.on('checkContinue', server.routing);
 
   // Handlers read their own bodies, so fastify must neither parse one nor judge its type.
@@ -541,7 +542,20 @@ async function loadSettings(flags: SettingSource): Promise<Settings> {
   const sources = [flags, readVariables(process.env)];
   const { config } = mergeSettings(sources);
   if (config) sources.push(await readConfig(config));
-  return mergeSettings(sources);
+
+  const settings = mergeSettings(sources);
+  for (const source of sources) checkOverruledGrants(settings, source);
+  return settings;
+}
+
+/** A user with no grant has all rights, so overruling a user's grants would widen them. */
+function checkOverruledGrants(settings: Settings, source: SettingSource): void {
+  for (const { user: name } of OPTIONS.grant.read(source.values.grant ?? [], source.base)) {
+    const user = settings.user.find((candidate) => candidate.name === name);
+    if (!user || user.hasOwnRights || settings.grant.some((grant) => grant.user === name)) continue;
+    const risk = `which would give ${quote(user.name)} all rights; give all grants in one place`;
+    throw new UsageError(`${source.label('grant')} is overruled by other grants, ${risk}`);
+  }
 }
 
 /** A variable holds one value a line. A near miss is an error, since it may have meant a login. */
@@ -1111,7 +1125,7 @@ class MediaTypes {
   }
 }
 
-/** Text has no control characters but tabs, line ends and a terminal's bell, backspace and escape. */
+/** Text has no control characters but tabs, line ends, and those that a terminal's log has. */
 function looksLikeText(sample: Buffer): boolean {
   const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
   return (
@@ -1757,7 +1771,7 @@ async function storeFormFiles(context: Context, folder: string[]): Promise<Uploa
   const reports: UploadReport[] = [];
   try {
     for await (const { name, bytes } of readFormFiles(context)) {
-      const request = { names: [...folder, name], onConflict: context.settings.onConflict };
+      const request = { names: [...folder, name], onConflict: conflictRuleOf(context.gate) };
       const { file } = await storeFile(context.gate, request, () => bytes);
       const names = reportedNames(file, request.names, namesOf(file));
       reports.push({ name: names.at(-1) ?? '', path: names.join('/'), size: file.stats.size });
@@ -1829,7 +1843,7 @@ async function receivePut(context: Context): Promise<void> {
   const mayManage = place.rights.includes('manage');
   const request: StoreRequest = {
     names: namesOf(place),
-    onConflict: mayManage || context.settings.onConflict === 'overwrite' ? 'overwrite' : 'reject',
+    onConflict: mayManage || conflictRuleOf(context.gate) === 'overwrite' ? 'overwrite' : 'reject',
     // Finder sends its body in chunks, and its length in a header of its own.
     size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
     mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
@@ -2027,13 +2041,13 @@ async function findOrCreateUpload(
   id: string,
   facts: Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata'>,
 ): Promise<TusUpload> {
-  const { root, settings } = gate.store;
+  const { root } = gate.store;
   const { names, size } = facts;
   const known = findUpload(gate, id);
   const isDeletedSince = known?.saved && gate.resolve(known.saved).stats?.size !== size;
   if (known && !isDeletedSince) return known;
 
-  const home = await checkStoreRequest(gate, { names, size, onConflict: settings.onConflict });
+  const home = await checkStoreRequest(gate, { names, size, onConflict: conflictRuleOf(gate) });
   const draft = join(home, `${STATE}-resume-${randomId()}`) as Draft;
   const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
   await gate.store.retryWhileFull(root, () => writeRecord(root, id, draft, record));
@@ -2160,8 +2174,8 @@ async function publishUpload(gate: Gate, upload: TusUpload, checkWriter: () => v
   return { ...upload, saved };
 }
 
-function toStoreRequest({ store }: Gate, { names, mtime, size, offset }: TusUpload): StoreRequest {
-  return { names, mtime, size: size - offset, onConflict: store.settings.onConflict };
+function toStoreRequest(gate: Gate, { names, mtime, size, offset }: TusUpload): StoreRequest {
+  return { names, mtime, size: size - offset, onConflict: conflictRuleOf(gate) };
 }
 
 /** The file under the claimed path, if the draft has become that file or is linked to it. */
@@ -2869,11 +2883,15 @@ function parseLinkRequest(body: Buffer): LinkRequest {
 /** The address is left out for a sender who lacks the right that the link would give. */
 function describeLink(context: Context, link: LinkRecord) {
   const { request, settings, account, server } = context;
-  const { token, path, right, expires } = link;
+  const { token, right, expires } = link;
   const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
-  const mayUse = account.grants
-    .rightsOn(join(server.store.root, ...namesForRights(link)))
-    .includes(right);
+  const realNames = namesForRights(link);
+  const mayUse = account.grants.rightsOn(join(server.store.root, ...realNames)).includes(right);
+
+  // Its maker may have come through a symlink that this sender must not learn of.
+  const mayKnowPath =
+    link.user === account.name || context.gate.mayManagePath(link.path.split('/'));
+  const path = mayKnowPath ? link.path : realNames.join('/');
   return {
     id: idOfToken(token),
     url: mayUse ? `${top}s/${token}/` : null,
@@ -3008,7 +3026,7 @@ class Pictures {
     this.isWorking = false;
   }
 
-  /** Drops what nobody waits for any more. Somebody is looking at a screen-size one, so it is first. */
+  /** Drops what nobody waits for. A screen-size one is first, since somebody is looking at it. */
   private takeNext(): [string, WaitingPicture] | undefined {
     for (const [key, { waiters }] of this.waiting) {
       if (waiters.every((waiter) => waiter.isClientGone)) this.waiting.delete(key);
@@ -3372,7 +3390,7 @@ class Context {
     this.server.requestLog?.watch(this);
   }
 
-  /** The only way from a client's path to the disk. It asks for the route's right, or for `read`. */
+  /** The only way from a client's path to the disk. It asks for the route's right, or `read`. */
   get gate(): Gate {
     if (this.ownGate) return this.ownGate;
     const { name, grants, linkId, checkStillValid } = this.account;
@@ -4056,7 +4074,7 @@ const SCRYPT = { N: 16384, r: 8, p: 5 };
 class PasswordChecker {
   private readonly users: readonly User[];
   private readonly throttle = new Throttle();
-  /** Checks that passed or still run, under a keyed hash, so that a look-up's time tells nothing. */
+  /** Checks that passed or still run, under a keyed hash, so a look-up's time tells nothing. */
   private readonly checks = new BoundedMap<User | Promise<User | undefined>>(LIMITS.logins);
   private readonly hashKey = randomId();
   /** One hash at a time, to leave the thread pool to the disk. */
@@ -4480,7 +4498,7 @@ const ENDINGS = {
   image: 'jpg jpeg png gif webp avif svg bmp ico heic',
   video: 'mp4 m4v mov webm mkv ogv',
   audio: 'mp3 m4a aac ogg oga opus flac wav',
-  text: 'txt md log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql srt',
+  text: 'txt md log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql',
   page: 'html htm xhtml',
   pdf: 'pdf',
   archive: 'zip tar gz tgz bz2 xz zst 7z rar iso',
@@ -4833,7 +4851,8 @@ const TEMPLATES = {
 <li><%~ it.icon(row.kind) %>
 <div><b><%= row.name %></b><p class="muted">From <%= row.from %><%= row.size && ' · ' + row.size %>
  · <%= row.reason %> by <%= row.user %>, <span class="time"><%= row.time %> UTC</span></p></div>
-<div class="bar"><button formaction="<%= it.url + row.id + it.proof %>" data-restore>Restore</button>
+<div class="bar">
+<button formaction="<%= it.url + row.id + it.proof %>" data-restore>Restore</button>
 <button type="button" class="scripted" data-purge="<%= it.url + row.id %>">Delete for good</button>
 </div></li>
 <% } %>`,
@@ -4962,24 +4981,27 @@ const TEMPLATES = {
 </dialog></template>
 <% } %>`,
 
-  viewer: `<% const tool = (id, label, icon, tag = 'button', more = '') => '<' + tag + ' id="viewer-' +
-  id + '" class="button icon" aria-label="' + label + '" title="' + label + '"' + more + '>' +
-  it.icon(icon) + '</' + tag + '>' %>
-<dialog id="viewer" aria-labelledby="viewer-name">
+  viewer: `<dialog id="viewer" aria-labelledby="viewer-name">
   <div class="bar">
-    <%~ tool('close', 'Close', 'close') %>
+    <button id="viewer-close" class="icon" aria-label="Close" title="Close"
+      ><%~ it.icon('close') %></button>
     <div class="grow" aria-live="polite"><h2 id="viewer-name"></h2><p id="viewer-count"></p></div>
     <button id="viewer-copy">Copy</button>
-    <%~ tool('zoom', 'Zoom', 'zoom') %>
+    <button id="viewer-zoom" class="icon" aria-label="Zoom" title="Zoom"
+      ><%~ it.icon('zoom') %></button>
   </div>
   <div id="stage"></div>
   <div class="bar tools">
-    <%~ tool('previous', 'Previous', 'previous') %>
-    <%~ tool('original', 'Open the original', 'original', 'a', ' target="_blank"') %>
-    <%~ tool('download', 'Download', 'download', 'a', ' download') %>
-    <%~ tool('share', 'Share', 'share') %>
-    <%~ tool('delete', 'Delete', 'delete') %>
-    <%~ tool('next', 'Next', 'next') %>
+    <button id="viewer-previous" class="icon" aria-label="Previous" title="Previous"
+      ><%~ it.icon('previous') %></button>
+    <a id="viewer-original" class="button icon" aria-label="Open the original"
+      title="Open the original" target="_blank"><%~ it.icon('original') %></a>
+    <a id="viewer-download" class="button icon" aria-label="Download" title="Download" download
+      ><%~ it.icon('download') %></a>
+    <% for (const label of ['Share', 'Delete', 'Next']) { const name = label.toLowerCase() %>
+    <button id="viewer-<%= name %>" class="icon" aria-label="<%= label %>" title="<%= label %>"
+      ><%~ it.icon(name) %></button>
+    <% } %>
   </div>
 </dialog>`,
 
@@ -5218,7 +5240,8 @@ td.name [data-kind=folder] svg { fill: var(--tint); color: var(--accent); }
 .grid .pictured .icon { color: #fff; background: none; }
 .grid .pictured [type=checkbox]:not(:checked)::before { border-color: #fff; }
 .grid .ticked a::after, .grid a:focus-visible::after { content: ""; position: absolute; inset: 0;
-  border: 3px solid var(--accent); border-radius: inherit; box-shadow: inset 0 0 0 2px var(--card); }
+  border: 3px solid var(--accent); border-radius: inherit;
+  box-shadow: inset 0 0 0 2px var(--card); }
 @media (hover: hover) {
   .grid tbody tr:not(:hover, :focus-within, .ticked) :is(.tick, .more) { opacity: 0; }
 }
@@ -5324,8 +5347,8 @@ dialog::backdrop { background: #000a; }
 #stage pre { width: 60rem; height: 100%; padding: 12px 16px; }
 #stage .picture { position: absolute; inset: -56px 0; max-height: none; touch-action: none;
   -webkit-user-select: none; user-select: none; }
-#stage .picture img { position: absolute; inset: 0; width: 100%; height: 100%; object-fit: scale-down;
-  pointer-events: none; }
+#stage .picture img { position: absolute; inset: 0; width: 100%; height: 100%;
+  object-fit: scale-down; pointer-events: none; }
 #stage .picture .rough { object-fit: contain; }
 #stage .zoomed { cursor: grab; }
 `;
@@ -6324,8 +6347,11 @@ class EntryList {
     const cell = row.appendChild(document.createElement('td'));
     cell.className = 'more';
     if (!item) return;
-    cell.innerHTML = `<button type="button" class="icon" aria-haspopup="dialog">${drawIcon('more')}</button>`;
-    cell.firstElementChild?.setAttribute('aria-label', `Actions for ${item.name}`);
+
+    const button = cell.appendChild(document.createElement('button'));
+    Object.assign(button, { type: 'button', className: 'icon', innerHTML: drawIcon('more') });
+    button.setAttribute('aria-haspopup', 'dialog');
+    button.setAttribute('aria-label', `Actions for ${item.name}`);
   }
 
   private boxOf({ row }: Item): HTMLInputElement {
@@ -6754,7 +6780,7 @@ class ShareDialog {
   private async showAddress(url: string, note: string): Promise<void> {
     const { pathname, search } = new URL(url, location.href);
     const address = toReachable(pathname + search);
-    const standIn = `${location.origin.replace(location.hostname, 'THIS-COMPUTER')}${pathname}${search}`;
+    const standIn = location.origin.replace(location.hostname, 'THIS-COMPUTER') + pathname + search;
     const advice = "Put in this computer's address on the network, which the server does not know.";
     this.field.value = address ?? standIn;
     byId('share-note').textContent = address ? note : `${advice} ${note}`;
@@ -7219,7 +7245,7 @@ class Store {
     if (shortfall > inTrash) throw diskTooFull();
   }
 
-  /** Purges the trash for bytes that have arrived, unless the rest of their file cannot fit anyway. */
+  /** Purges the trash for bytes that have arrived, unless their file cannot fit anyway. */
   async makeRoom(folder: string, arrived: number, remaining: number): Promise<void> {
     if (this.measureShortfall(folder, arrived) <= 0) return;
     await this.roomLock.run(async () => {
@@ -7228,7 +7254,7 @@ class Store {
     });
   }
 
-  /** Runs `write` again after each entry that the trash gives up, while the disk says it is full. */
+  /** While the disk says it is full, purges the trash's oldest entry and runs `write` again. */
   async retryWhileFull<T>(folder: string, write: () => T | Promise<T>): Promise<T> {
     while (true) {
       try {
@@ -7431,10 +7457,13 @@ type Place = Readonly<{
 /** A place where a file or a folder exists. */
 type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: fs.Stats }>;
 
+const BROKEN_SYMLINK: Place['problem'] = [404, 'A broken link'];
+const UNSHARED_SYMLINK: Place['problem'] = [404, 'A link to something that is not shared'];
+
 /**
- * Turns a client's path into a place on disk, one name at a time. It refuses what is hidden, what is
- * outside the folder, and where the actor lacks the right that it needs. A path that the actor may
- * not know of is refused before the disk is asked, so the answer does not tell whether it exists.
+ * Turns a client's path into a place on disk, one name at a time. It refuses what is hidden, what
+ * is outside the folder, and where the actor lacks the right that it needs. A path that the actor
+ * may not know of is refused before the disk is asked, so no answer tells whether it exists.
  * It is synchronous, because a trip to the thread pool costs more than the look itself.
  */
 class Gate {
@@ -7476,7 +7505,7 @@ class Gate {
     return this.checkNeed(this.stepByClientsName(parent, name));
   }
 
-  /** One step down, by a name from the folder's own listing. Nothing if the actor may not see it. */
+  /** One step down, by a name from the folder's listing. Nothing if the actor may not see it. */
   resolveListed(folder: Place, name: string): Place | undefined {
     const place = attempt(() => this.step(folder, name));
     // A folder that the actor has other rights on is shown, and cannot be entered.
@@ -7595,7 +7624,16 @@ class Gate {
     const rights = isPlainStep
       ? this.actor.grants.addRightsAt(place.realPath, parent.rights)
       : this.rightsThroughSymlink(parent, place.realPath);
+
+    // "Broken" would tell a confined actor that a path outside its grants does not exist.
+    if (place.problem === BROKEN_SYMLINK && !this.mayReadEverything()) {
+      return Object.assign(place, { rights, problem: UNSHARED_SYMLINK });
+    }
     return Object.assign(place, { rights });
+  }
+
+  private mayReadEverything(): boolean {
+    return this.actor.grants.rightsOn(this.store.root).includes('read');
   }
 
   private mayLookAt(parent: Place, name: string): boolean {
@@ -7640,7 +7678,7 @@ class Gate {
   }
 }
 
-/** Asks the disk what is at `entryPath`. A fault becomes the place's `problem`. It has no rights. */
+/** Asks the disk what is at `entryPath`. A fault becomes the `problem`. Rights come later. */
 function lookAt(
   parent: Place | undefined,
   name: string,
@@ -7658,11 +7696,11 @@ function lookAt(
     if (isSymlink) {
       realPath = fs.realpathSync.native(entryPath);
       if (mayFollow(realPath)) stats = fs.statSync(realPath);
-      else problem = [404, 'A link to something that is not shared'];
+      else problem = UNSHARED_SYMLINK;
     }
   } catch (error) {
     const { statusCode, message } = toRefusal(error);
-    problem = isSymlink ? [404, 'A broken link'] : [statusCode, message];
+    problem = isSymlink ? BROKEN_SYMLINK : [statusCode, message];
   }
 
   const kind = kindOf(stats);
@@ -7796,7 +7834,7 @@ function foldSpelling(path: string): string {
   return caseless.normalize('NFD').replace(/(?<![. ])[. ]+(?=[/\\]|$)/g, '');
 }
 
-/** Values by disk path. A look-up finds them under every spelling that the disk takes as the same. */
+/** Values by disk path, found under every spelling that the disk takes as the same. */
 class PathMap<T> {
   private readonly byFoldedPath = new Map<string, { path: string; value: T }[]>();
 
@@ -8013,6 +8051,12 @@ type StoreRequest = {
   beforeNaming?(place: Place): void;
 };
 type StoredFile = { file: Entry; replaced: boolean };
+
+/** `--on-conflict`, except that a link's guest never replaces a file. */
+function conflictRuleOf({ store, actor }: Gate): ConflictRule {
+  const rule = store.settings.onConflict;
+  return rule === 'overwrite' && actor.linkId ? 'rename' : rule;
+}
 
 /** Stores a body as a file. `openBody` is called once every early check has passed. */
 async function storeFile(gate: Gate, request: StoreRequest, openBody: () => Readable) {
@@ -8732,7 +8776,7 @@ function changeNames(gate: Gate, from: string, plan: TransferPlan) {
   });
 }
 
-/** After an unforeseen fault the entry counts as kept: it stays in view, under its numbered name. */
+/** After an unforeseen fault the entry counts as kept: it stays under its numbered name. */
 async function keepDisplaced(
   { store, actor }: Gate,
   target: Place,
@@ -8822,7 +8866,12 @@ function copyIntoPlace(
   return gate.store.drafts.use(folder, async (draft) => {
     // The trash must not give way, file by file, to a copy that cannot fit in the end.
     if (request.isDeep) await gate.store.checkSpace(folder, await sumTree(from, sizeOfContent));
-    await copyTree(gate.store, request, from, draft, copied);
+
+    // A symlink to the outside carries its folder's rights, so a copy of one must not gain any.
+    const gainsRights = target.rights.some((right) => !source.rights.includes(right));
+    const refusesSymlinks =
+      request.kind === 'copy' && gainsRights && gate.store.settings.followSymlinks;
+    await copyTree(gate.store, { ...request, refusesSymlinks, copied }, from, draft);
     return putInPlace(gate, request, draft, target);
   });
 }
@@ -8830,13 +8879,15 @@ function copyIntoPlace(
 /** Copies hidden names too, and links as links. It follows none, so it stays inside the gate. */
 async function copyTree(
   store: Store,
-  request: TransferRequest,
+  request: TransferRequest & { refusesSymlinks: boolean; copied: CopiedEntry[] | undefined },
   from: string,
   to: Draft,
-  copied: CopiedEntry[] | undefined,
 ): Promise<void> {
   const stats = lstatWithoutSymlinks(from);
   if (stats?.isSymbolicLink()) {
+    if (request.refusesSymlinks) {
+      throw new Refusal(403, 'A symbolic link cannot be copied to where you have more rights');
+    }
     await disk.symlink(await disk.readlink(from), to);
   } else if (stats?.isFile()) {
     if (request.kind === 'copy') store.checkSize(basename(from), stats.size);
@@ -8846,14 +8897,14 @@ async function copyTree(
     const names = request.isDeep ? await disk.readdir(from) : [];
     for (const name of names) {
       if (isStateName(name) && name !== PROPERTIES_FOLDER) continue;
-      await copyTree(store, request, join(from, name), join(to, name) as Draft, copied);
+      await copyTree(store, request, join(from, name), join(to, name) as Draft);
     }
     await flushPath(to);
   } else {
     throw new Refusal(409, 'The folder holds an entry that cannot be copied');
   }
   attempt(() => setModifiedTime(to, stats.mtimeMs));
-  copied?.push({ path: from, stats });
+  request.copied?.push({ path: from, stats });
 }
 
 async function copyFile(store: Store, from: string, stats: fs.Stats, to: Draft): Promise<void> {
@@ -9310,7 +9361,7 @@ class Trash {
     await Promise.all([path, dirname(path), join(root, STATE), root].map(flushPath));
   }
 
-  /** Undoes `hardLinkOrRename`. If another file has taken the name, the old one stays in the trash. */
+  /** Undoes `hardLinkOrRename`. If another file has the name by now, the old one stays here. */
   private async takeBack({ keptPath }: NewSlot, path: string): Promise<void> {
     const isStillThere = lstatIfExists(path)?.ino === fs.lstatSync(keptPath).ino;
     if (isStillThere) fs.unlinkSync(keptPath);
@@ -9645,9 +9696,8 @@ function grantsOfLink(store: Store, link: LinkRecord, maker: Actor): Grants | un
     const top = { ...entry, parent: undefined, name: '', entryPath: entry.realPath };
     return new Grants(top, [grantOn(top, [link.right])]);
   }
-  const top = lookAtTop(dirname(entry.realPath), entry.depth - 1);
-  const file = { ...entry, parent: top, name: basename(entry.realPath), entryPath: entry.realPath };
-  return new Grants(top, [grantOn(file, [link.right])]);
+  const top = lookAtTop(dirname(entry.entryPath), entry.depth - 1);
+  return new Grants(top, [grantOn({ ...entry, parent: top }, [link.right])]);
 }
 
 function findLinkedEntry(gate: Gate, link: LinkRecord): Entry | undefined {
@@ -9832,7 +9882,8 @@ const OPTIONS = {
   ...group('Access:', {
     allow: option(
       '--allow <RIGHTS>',
-      "visitors' rights: none, or of read,upload,manage (default: read,upload; none with --user or --grant)",
+      "visitors' rights: none, or of read,upload,manage " +
+        '(default: read,upload; none with --user or --grant)',
       parseRights,
     ),
     user: list(
@@ -10004,7 +10055,7 @@ function parseGrant(text: string): GrantSetting {
   return { user: user?.trim().normalize(), rights: parsed, names };
 }
 
-/** All that the settings give a user, or with no user a visitor. Nothing is wider than was meant. */
+/** The grants of a user, or with no user a visitor's. Defaults narrow once a grant exists. */
 function listGrantSettings(settings: Settings, user?: UserSetting): GrantSetting[] {
   const isRestricted = settings.user.length > 0 || settings.grant.length > 0;
   const allowed = settings.allow ?? (isRestricted ? [] : (['read', 'upload'] as const));
@@ -10171,7 +10222,7 @@ function reasonOf(error: unknown): string {
 
 // ==== Output =====================================================================================
 
-/** Writes lines to a stream that may stop taking them. Past a cap, it drops lines and counts them. */
+/** Writes lines to a stream that may stop taking them. Past a cap, it drops and counts them. */
 class LineWriter {
   private readonly stream: NodeJS.WriteStream;
   private readonly describeDropped: (count: number) => string;
@@ -10240,7 +10291,8 @@ function printable(text: string): string {
 
 /** `1 day` or `1,000 days`. The browser runs this too. */
 function countOf(count: number, noun: string): string {
-  return `${count.toLocaleString('en', { maximumFractionDigits: 9 })} ${noun}${count === 1 ? '' : 's'}`;
+  const number = count.toLocaleString('en', { maximumFractionDigits: 9 });
+  return `${number} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 /** `1.5 MiB`. The browser runs this too. */

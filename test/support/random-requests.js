@@ -6,7 +6,7 @@
 import assert from 'node:assert/strict';
 import { asGuest } from './accounts.js';
 import { lockBody, setBody, valuesOf } from './dav.js';
-import { isWithin } from './rights-model.js';
+import { isWithin, RightsModel } from './rights-model.js';
 import { FORM, formBody } from './server.js';
 import { discard } from './trash.js';
 import { metadata, TUS_BODY } from './tus.js';
@@ -200,12 +200,19 @@ function onRecord(method, url) {
   };
 }
 
+/** A link's record has the path that its maker gave, which may go through links on disk. */
+function realPathOf({ tree }, names) {
+  const whole = new RightsModel(tree, []);
+  return names.reduce((folder, name) => whole.follow(`${folder}/${name}`), '');
+}
+
 function listingRecords(url) {
   return async (round) => {
     const { model, boss } = round;
     await RECORDS[url](round, round.pickEntry());
     const all = (await boss.get(`${url}?format=json`)).json().entries;
-    const managed = all.filter(({ path }) => model.may('manage', path && `/${path}`));
+    const judged = (path) => (url === '/links/' ? realPathOf(model, split(path)) : `/${path}`);
+    const managed = all.filter(({ path }) => model.may('manage', judged(path)));
     const idsOf = (entries) => entries.map(({ id }) => id).sort();
     return {
       verdict: allowedIf(model.mayAnywhere('manage')),

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { assertUsable, BROWSER, PHONE, rowNames, visit } from './support/browser.js';
+import { assertUsable, BROWSER, button, PHONE, rowNames, touch, visit } from './support/browser.js';
 import {
   editedScript,
   MANAGE,
@@ -80,7 +80,7 @@ test(
         await page.getByLabel(`Select ${name}`, { exact: true }).check();
       if (javaScriptEnabled) await assertUsable(page);
       const download = page.waitForEvent('download');
-      await page.getByRole('button', { name: 'Download zip' }).click();
+      await button(page, javaScriptEnabled ? 'Download zip' : 'Download').click();
       assert.equal(shell('unzip', ['-Z1', await (await download).path()]), 'd/\nd/e\na & b\n');
     }
   },
@@ -92,15 +92,18 @@ test('a page still arriving offers no dead button, and keeps early ticks', BROWS
   const page = await visit(t, { url }, '/healthz');
   await page.goto('/browse/', { waitUntil: 'commit' });
   for (const name of ['a', 'b']) await page.getByLabel(`Select ${name}`, { exact: true }).check();
-  await page.getByRole('button', { name: 'Download zip' }).waitFor();
-  const offered = () => page.locator('button[type=button]:visible').allTextContents();
+  await button(page, 'Download').waitFor();
+  const offered = () =>
+    page.locator('button[type=button]:visible', { hasText: /./ }).allTextContents();
   assert.deepEqual(await offered(), []);
   finish();
   await page.waitForLoadState();
   assert.deepEqual(await offered(), [
     'Upload files',
     'Upload a folder',
+    'New note',
     'New folder',
+    'Share folder',
     'Move',
     'Delete',
   ]);
@@ -127,15 +130,7 @@ test('previews step by key, button and swipe, and audio seeks', BROWSER, async (
     .getByText(/^<b>start\.+\s+\[The first 64 KiB of 97.7 KiB\]$/)
     .waitFor();
   await assertUsable(page);
-  const session = await page.context().newCDPSession(page);
-  for (const [type, x] of [
-    ['touchStart', 300],
-    ['touchMove', 180],
-    ['touchMove', 60],
-    ['touchEnd'],
-  ]) {
-    await session.send('Input.dispatchTouchEvent', { type, touchPoints: x ? [{ x, y: 200 }] : [] });
-  }
+  await touch(page, [[300, 200]], [[180, 200]], [[60, 200]]);
   const audio = page.locator('#stage audio');
   await until(
     () => audio.evaluate((player) => player.seekable.length && player.seekable.end(0) === 60),
@@ -144,7 +139,7 @@ test('previews step by key, button and swipe, and audio seeks', BROWSER, async (
   await page.getByRole('button', { name: 'Next' }).click();
   await page.getByText('This browser cannot show it').waitFor();
   await page.keyboard.press('Escape');
-  assert.equal(await page.evaluate(() => document.activeElement.textContent), '1.svg');
+  await page.locator('a:focus', { hasText: '4.mp4' }).waitFor();
 });
 
 test(
@@ -172,7 +167,7 @@ test(
     const path = join(makeFolder(), 'page.png');
     await page.screenshot({ path });
     assert.equal(shell('zbarimg', ['-q', '--raw', path]), `http://files.lan:${server.port}/\n`);
-    assert.doesNotMatch((await server.get('/')).text, /QR code/);
+    assert.doesNotMatch((await server.get('/')).text, /QR code of this server/);
   },
 );
 
@@ -183,7 +178,7 @@ test("in a container, the container's own address is offered nowhere", async (t)
     env: { container: 'podman' },
   });
   assert.deepEqual(server.out.match(/^http.*/gm), [`http://localhost:${server.port}/`]);
-  assert.doesNotMatch((await server.get('/')).text, /QR code/);
+  assert.doesNotMatch((await server.get('/')).text, /QR code of this server/);
 });
 
 test('the served script uses no name that stayed on the server', async (t) => {

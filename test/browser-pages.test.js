@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
-import { BROWSER, visit } from './support/browser.js';
+import { BROWSER, heading, link, submitSignIn, visit } from './support/browser.js';
 import { start } from './support/server.js';
 import { needs, shell } from './support/system.js';
 
@@ -28,6 +28,7 @@ test('a text shows right in its own encoding', needs('chromium', 'iconv'), async
       await page.getByRole('link', { name }).click();
       assert.equal(await page.locator('#stage pre:not(:empty)').textContent(), text);
       await page.keyboard.press('Escape');
+      await page.waitForURL('**/browse/');
     }
   });
 
@@ -98,10 +99,33 @@ for (const [where, access] of [
   test(`with --trust-pages, a whole site works ${where}`, SITE, async (t) => {
     const args = ['--index', '--trust-pages', access];
     const server = await start(t, { files: makeSite(), args });
-    const httpCredentials = { username: 'ada', password: 'secret' };
-    const page = await visit(t, server, '/browse/site/', { httpCredentials });
+    const page = await visit(t, server, '/browse/site/');
+    if (access.startsWith('--user')) await submitSignIn(page, 'ada:secret');
+    await page.locator('img[src="logo.svg"]').waitFor();
+    await page.waitForLoadState();
     assert.deepEqual(await page.evaluate(tryToLoad), EVERYTHING);
   });
+}
+
+for (const flags of [['--index'], ['--index', '--trust-pages']]) {
+  test(
+    `with ${flags.join(' ')}, a folder's link opens its site as a page of its own`,
+    BROWSER,
+    async (t) => {
+      const policy = `<meta http-equiv="Content-Security-Policy" content="default-src 'none'">`;
+      const files = {
+        'site/index.html': `${policy}<header></header><main><h1>The site</h1></main>`,
+      };
+      const page = await visit(t, await start(t, { files, args: flags }), '/browse/');
+      await link(page, 'site').click();
+      await heading(page, 'The site').waitFor();
+      assert.equal(new URL(page.url()).pathname, '/browse/site/');
+      assert.equal(await page.locator('#dock').count(), 0, "the site is inside the server's page");
+
+      await page.goBack();
+      await link(page, 'site').waitFor();
+    },
+  );
 }
 
 test('--trust-pages warns at the start when anybody may write', async (t) => {

@@ -5,10 +5,12 @@ import { test } from 'node:test';
 import {
   assertUsable,
   BROWSER,
+  button,
   delayNextAnswer,
   file,
   PHONE,
   rowNames,
+  submitSignIn,
   visit,
   waitForSummary,
 } from './support/browser.js';
@@ -27,26 +29,28 @@ import { makeVideo, startSlowLink } from './support/slow-link.js';
 import { makeCertificate, needs } from './support/system.js';
 import { NO_TRASH } from './support/trash.js';
 
-const httpCredentials = { username: 'ada', password: 'secret' };
-
 test('a user signs in, makes a folder, renames, moves and deletes', BROWSER, async (t) => {
   const files = { 'in/a.txt': 'a', 'in/b #1.txt': 'b', 'in/old/c': 'c' };
   const server = await start(t, { files, args: ['--allow=read', '--user=ada:secret', NO_TRASH] });
-  const page = await visit(t, server, '/browse/in/', { ...PHONE, httpCredentials });
+  const page = await visit(t, server, '/browse/in/', PHONE);
   const dialog = page.locator('#ask');
   const ask = async (verb, ...names) => {
     for (const name of names) await page.getByLabel(`Select ${name}`, { exact: true }).check();
-    await page.locator('#listing').getByRole('button', { name: verb }).click();
+    await button(page.locator('#selection'), verb).click();
   };
   const answer = async (text) => {
     await dialog.getByRole('textbox').fill(text);
     await page.keyboard.press('Enter');
   };
-  assert.equal(await page.locator('[data-action], #upload').count(), 0);
+  assert.equal(await page.locator('[data-action^=New], #upload').count(), 0);
   await page.getByRole('link', { name: 'Sign in' }).click();
+  await submitSignIn(page, 'ada:secret');
+  await button(page, 'Menu').click();
   await page.getByText('Signed in as ada').waitFor();
+  await page.keyboard.press('Escape');
 
-  await ask('New folder');
+  await button(page, 'Folder menu').click();
+  await button(page, 'New folder').click();
   await answer('new é');
   await dialog.waitFor({ state: 'hidden' });
   await ask('Rename', 'a.txt');

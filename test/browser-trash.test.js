@@ -48,7 +48,7 @@ test('the trash page restores, deletes for good and empties', BROWSER, async (t)
   const row = (name) =>
     page.locator('.records li').filter({ has: page.getByText(name, { exact: true }) });
   const confirm = (name) => page.getByRole('dialog').getByRole('button', { name }).click();
-  assert.match(await row('a').textContent(), /From \/d · 3 B\s+· deleted by a visitor, .*20\d\d/);
+  assert.match(await row('a').textContent(), /From \/d · 3 B\s+· deleted by a visitor, .*\d:\d\d/);
   await assertUsable(page);
 
   await row('a').getByRole('button', { name: 'Restore' }).click();

@@ -136,16 +136,23 @@ test('an upload goes on by itself after the server is killed and restarted', BRO
   await assertResumed();
 });
 
-test('leaving warns, and picking the file again resumes it', BROWSER, async (t) => {
+test('a reload warns, names the unfinished file, and picking it resumes it', BROWSER, async (t) => {
   const { page, source, speedUp, assertResumed } = await beginSlowUpload(t);
   const warnings = [];
   page.on('dialog', (dialog) => warnings.push(dialog.type()) && dialog.accept());
   await page.locator('h1').click();
   await page.reload();
   assert.deepEqual(warnings, ['beforeunload']);
+  const reminder = page.getByText(/Unfinished: video\. Picking it again.* resumes it/);
+  await reminder.waitFor();
+  await assertUsable(page);
+
   speedUp();
   await page.setInputFiles('#files', source);
   await assertResumed();
+  await reminder.waitFor({ state: 'hidden' });
+  await page.reload();
+  assert.equal(await reminder.count(), 0);
 });
 
 test('cancelling frees the space, and Retry starts over', BROWSER, async (t) => {

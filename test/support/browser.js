@@ -1,5 +1,6 @@
 // Chromium on a plain-HTTP name that is not localhost, as a phone on the LAN would see the server.
 import assert from 'node:assert/strict';
+import fs from 'node:fs';
 import { after } from 'node:test';
 import axe from 'axe-core';
 import { chromium } from 'playwright-core';
@@ -15,7 +16,7 @@ after(async () => (await launched)?.close());
 /** A page that fails the test on any script error or breach of the content policy. */
 export async function visit(t, server, path, options = {}) {
   const args = [
-    '--host-resolver-rules=MAP files.lan 127.0.0.1, MAP other.lan 127.0.0.1, MAP * ~NOTFOUND',
+    '--host-resolver-rules=MAP files.lan 127.0.0.1, MAP other.lan 127.0.0.1, MAP localhost 127.0.0.1, MAP * ~NOTFOUND',
     '--no-proxy-server',
     '--disable-quic',
   ];
@@ -56,6 +57,50 @@ export const file = (name, content) => ({
 
 export const rowNames = (page) => page.locator('td.name').allTextContents();
 
+export const button = (scope, name) => scope.getByRole('button', { name, exact: true });
+export const link = (scope, name) => scope.getByRole('link', { name, exact: true });
+export const heading = (scope, name) => scope.getByRole('heading', { name, exact: true });
+
+/** Fills in and sends the sign-in form. `pair` is `NAME:PASSWORD`. */
+export async function submitSignIn(scope, pair) {
+  const [name, password] = pair.split(':');
+  await scope.locator('[autocomplete=username]').fill(name);
+  await scope.locator('[autocomplete=current-password]').fill(password);
+  await button(scope, 'Sign in').click();
+}
+
+export async function chooseFromEntryMenu(page, name, action) {
+  await button(page, `Actions for ${name}`).click();
+  await button(page.locator('#entry-menu'), action).click();
+}
+
+/** The name and the text of the file that `action` makes the browser save. */
+export async function downloadBy(page, action) {
+  const [download] = await Promise.all([page.waitForEvent('download'), action()]);
+  return [download.suggestedFilename(), fs.readFileSync(await download.path(), 'utf8')];
+}
+
+/** Pastes into another tab, since a page on plain HTTP cannot read the clipboard. */
+export async function readClipboard(page) {
+  const tab = await page.context().newPage();
+  await tab.setContent('<textarea></textarea>');
+  await tab.locator('textarea').press('ControlOrMeta+V');
+  const text = await tab.locator('textarea').inputValue();
+  await tab.close();
+  return text;
+}
+
+/** Each step lists the `[x, y]` of every finger. After the last step they all lift. */
+export async function touch(page, ...steps) {
+  const session = await page.context().newCDPSession(page);
+  for (const [index, fingers] of steps.entries()) {
+    const touchPoints = fingers.map(([x, y], id) => ({ x, y, id }));
+    const type = index === 0 ? 'touchStart' : 'touchMove';
+    await session.send('Input.dispatchTouchEvent', { type, touchPoints });
+  }
+  await session.send('Input.dispatchTouchEvent', { type: 'touchEnd', touchPoints: [] });
+}
+
 /** Holds back the answer that `action` makes the page fetch. Gives a function that hands it over. */
 export async function delayNextAnswer(page, action) {
   await page.evaluate(() => {
@@ -65,7 +110,11 @@ export async function delayNextAnswer(page, action) {
       const response = await original(...args);
       const text = await response.text();
       await new Promise((release) => Object.assign(window, { release }));
-      return { status: response.status, text: async () => text, json: () => JSON.parse(text) };
+      const copy = new Response(text, { status: response.status, headers: response.headers });
+      // Reading it takes no further task, so the page has dealt with it when the release returns.
+      copy.text = async () => text;
+      copy.json = async () => JSON.parse(text);
+      return copy;
     };
   });
   await action();
@@ -73,7 +122,7 @@ export async function delayNextAnswer(page, action) {
   return () => page.evaluate(() => new Promise((done) => setTimeout(done, 0, window.release())));
 }
 
-/** WCAG AA in both themes, no sideways scroll, and targets of 44 px. */
+/** WCAG AA in both themes, no sideways scroll, and targets of 44 px outside a text. */
 export async function assertUsable(page) {
   await page.evaluate(axe.source);
   for (const colorScheme of ['light', 'dark']) {
@@ -91,7 +140,7 @@ export async function assertUsable(page) {
   }
   const faults = await page.evaluate(() => {
     const small = [
-      ...document.querySelectorAll('a, button, label, input:not([type=checkbox])'),
+      ...document.querySelectorAll('a:not(pre a), button, label, input:not([type=checkbox])'),
     ].filter((element) => {
       const { width, height } = element.getBoundingClientRect();
       return width > 0 && Math.min(width, height) < 43.5;

@@ -130,7 +130,7 @@ function pickEntry(random, model) {
 function checkNothingLeaks(model, answer, ownWords, shows = 'read') {
   const permitted = [ownWords];
   for (const [path, content] of model.tree) {
-    if (model.may(shows, path)) permitted.push(nameOf(path));
+    if (model.may('read', path) || model.may(shows, path)) permitted.push(nameOf(path));
     if (model.may('read', path) && model.kindOf(path) === 'file') permitted.push(content);
   }
   const known = permitted.join(' ');

@@ -250,10 +250,12 @@ test('home folders, a public folder and an inbox', async (t) => {
   });
 
   await t.test("the list of links has no name from outside the reader's grants", async () => {
-    const { linkId } = await asGuest(server, boss, 'vault/SECRET-shortcut', 'read');
-    const answer = await ada.get('/links/?format=json');
-    assert.ok(answer.text.includes(linkId));
-    assert.doesNotMatch(answer.text + (await ada.get('/links/')).text, /SECRET/);
+    for (const path of ['vault/SECRET-shortcut', 'home/ada/to-vault/SECRET-shortcut']) {
+      const { linkId } = await asGuest(server, boss, path, 'read');
+      const { entries } = (await ada.get('/links/?format=json')).json();
+      assert.equal(entries.find(({ id }) => id === linkId).path, 'home/ada/notes');
+      assert.doesNotMatch((await ada.get('/links/')).text, /SECRET/);
+    }
   });
 
   await t.test('a drop box beside a public folder takes files and shows none', async () => {
@@ -336,7 +338,7 @@ test('on exFAT, a grant holds in every spelling and no further', needsExfat(), a
 test('a route that is added to the table obeys grants with no check of its own', async (t) => {
   const routes = `
     ['GET', '/size/*', 'read', (c) => String(c.gate.resolveExisting(c.names).stats.size)],
-    ['POST', '/touch/*', 'upload', (c) => fs.writeFileSync(c.gate.resolve(c.names).realPath, '') ?? 'OK'],`;
+    ['POST', '/touch/*', 'upload', (c) => fs.writeFileSync(c.gate.resolveExact(c.names).realPath, '') ?? 'OK'],`;
   const script = editedScript([/^const ROUTES\b.*= \[$/m, `$&${routes}`]);
   const server = await start(t, { script, files: OFFICE, args: OFFICE_ARGS });
   const ada = asUser(server, 'ada');

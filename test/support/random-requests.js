@@ -2,7 +2,7 @@
 //
 // A kind takes a round, and gives `{ verdict, request }`: the arguments for `send`, and whether
 // they must be `allowed`, must be `refused`, or may be `either`. It may add a `check` for a
-// successful answer, and `shows`, the right that lets that answer hold a name.
+// successful answer, and `shows`, a further right that lets that answer hold a name.
 import assert from 'node:assert/strict';
 import { asGuest } from './accounts.js';
 import { lockBody, setBody, valuesOf } from './dav.js';

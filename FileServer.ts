@@ -271,6 +271,7 @@ async function addRoutes(server: FastifyInstance): Promise<void> {
   for (const [methods, path, need, handler] of ROUTES) {
     const withoutEnding = prefix + path.replace(/\/\*?$/, '');
     const urls = new Set([prefix + path, withoutEnding || '/']);
+    const routeDepth = path.split('/').filter((name) => name && name !== '*').length;
 
     await server.register(async (scope) => {
       // In this route's own scope, since its hooks would slow down every other route.
@@ -279,7 +280,7 @@ async function addRoutes(server: FastifyInstance): Promise<void> {
         scope.route({
           method: methods.split(' '),
           url,
-          config: { need },
+          config: { need, routeDepth },
           handler: (request, reply) => runHandler(Context.of(request, reply), handler),
         });
       }
@@ -301,14 +302,16 @@ async function listen({ server, settings }: FastifyInstance): Promise<void> {
 }
 
 /** Gives running requests a moment to end, then cuts them off and lets them clean up. */
-async function stop({ server, store }: FastifyInstance): Promise<void> {
-  const { workload } = store;
+async function stop(app: FastifyInstance): Promise<void> {
+  const { server } = app;
+  const { workload } = app.store;
   server.close();
   if (workload.running > 0) warn(`stopping: waiting for ${workload.running} request(s)`);
   await workload.waitUntilIdle(LIMITS.stopMs);
 
   server.closeAllConnections();
   await workload.waitUntilIdle(1000);
+  await Promise.race([app.close(), sleep(400)]).catch(ignore); // For the plugins' onClose hooks.
   process.exit(0);
 }
 
@@ -395,7 +398,7 @@ async function checkSanity(words: string[]): Promise<void> {
 
   // A read-only container has no temporary folder, but it has its volume.
   const parent = canWrite(tmpdir()) ? tmpdir() : '.';
-  const folder = await disk.mkdtemp(join(parent, `${STATE}-sanity-`));
+  const folder = await disk.mkdtemp(join(parent, `${STATE_NAME}-sanity-`));
   const changes = { folder, host: '127.0.0.1', port: 0, quiet: true, minFree: 0 };
   let server: FastifyInstance | undefined;
   try {
@@ -519,7 +522,11 @@ function createParser(onFlag: (key: SettingKey, text: string) => void): Command 
 
   for (const [key, spec] of listOptions()) {
     if (key === 'folder') continue;
-    parser.addOption(new Option(spec.usage, spec.help).helpGroup(spec.group ?? ''));
+    const flag = new Option(spec.usage, spec.help).helpGroup(spec.group ?? '');
+    if (flag.name() !== longName(key)) {
+      throw new Error(`in OPTIONS, the key of ${flag.long} must be ${flag.attributeName()}`);
+    }
+    parser.addOption(flag);
     parser.on(`option:${longName(key)}`, (text: string = 'true') => onFlag(key, text));
     if (!isSwitch(spec)) continue;
     parser.addOption(new Option(`--no-${longName(key)}`).hideHelp());
@@ -558,7 +565,7 @@ function checkOverruledGrants(settings: Settings, source: SettingSource): void {
   }
 }
 
-/** A variable holds one value a line. A near miss is an error, since it may have meant a login. */
+/** One value a line. A near miss is an error: a misspelt FILE_SERVER_USER would let all in. */
 function readVariables(variables: NodeJS.ProcessEnv): SettingSource {
   const options = listOptions();
   const values: SettingSource['values'] = {};
@@ -817,7 +824,7 @@ function showHome(context: Context): void | Promise<void> {
   const { anywhere, list } = account.grants;
   if (anywhere.includes('upload') || !anywhere.includes('read')) return showUploadPage(context);
 
-  const top = gate.resolveExisting([]);
+  const top = gate.resolveToList([]);
   const [only, ...others] = top.rights.length ? [] : list;
   const entry = only && !others.length ? gate.resolveExisting(only.names) : top;
   if (entry.kind === 'file') return showFilePage(context, entry);
@@ -835,7 +842,7 @@ function showUploadPage(context: Context): void {
   const path = context.query.get('folder') ?? paths[0];
 
   const gate = new Gate(context.server.store, account, 'upload');
-  const place = path === undefined ? undefined : gate.resolve(path.split('/').filter(Boolean));
+  const place = path === undefined ? undefined : gate.resolveExact(path.split('/').filter(Boolean));
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
   const shared = account.linkId ? undefined : findReachableUrl(context);
   sendPage(context, 'home', {
@@ -904,7 +911,7 @@ const FOLDER_FORMATS: Formats = {
 
 function browse(context: Context): void | Promise<void> {
   const { route, search } = context.target;
-  const entry = context.gate.resolveExisting(context.names);
+  const entry = context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw notFound();
   if (entry.kind === 'folder' && !route.endsWith('/')) {
     return context.send(301, { location: urlOf(context, entry) + search });
@@ -1429,7 +1436,7 @@ function lookUpDetails(gate: Gate, folder: Entry, name: string): RowDetails {
     realPath: entry?.realPath,
     rights: entry?.rights ?? NO_RIGHTS,
     folderRights: folder.rights,
-    isDropBox: entry ? entry.rights.includes('upload') && !gate.hasNeed(entry) : false,
+    isDropBox: entry ? entry.rights.includes('upload') && !gate.mayList(entry) : false,
   };
 }
 
@@ -1602,7 +1609,7 @@ async function* pickForZip({ gate, query }: Context, folder: Entry) {
 function resolvePicked(gate: Gate, folder: Entry, sent: string): Entry {
   const resolveWith = (lineBreak: string) => {
     const names = sent.replaceAll('\r\n', lineBreak).split('/').filter(Boolean);
-    return gate.resolveExisting([...namesOf(folder), ...names]);
+    return gate.resolveToList([...namesOf(folder), ...names]);
   };
   for (const lineBreak of ['\r\n', '\n', '\r']) {
     const entry = attempt(() => resolveWith(lineBreak));
@@ -1743,7 +1750,7 @@ type UploadReport = { name: string; path: string; size: number };
 
 async function receiveForm(context: Context): Promise<void> {
   const { gate, names: folder } = context;
-  const home = nearestFolder(gate.resolve(folder));
+  const home = nearestFolder(gate.resolveExact(folder));
   await gate.store.checkSpace(
     home.realPath,
     Number(context.request.headers['content-length'] ?? 0),
@@ -1755,7 +1762,7 @@ async function receiveForm(context: Context): Promise<void> {
 
   const names = files.map((file) => file.name);
   if (context.wantsPage) rememberSavedNames(context, names);
-  const location = findPageAfterForm(context, gate.resolve(folder));
+  const location = findPageAfterForm(context, gate.resolveExact(folder));
   const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
   context.send(303, { ...TEXT, location }, body);
 }
@@ -1969,7 +1976,7 @@ async function createUpload(context: Context): Promise<void> {
   // The answer promises that the upload can be resumed, even after a loss of power.
   const promised = [
     recordPath(root, upload.id),
-    join(root, STATE),
+    join(root, STATE_NAME),
     root,
     dirname(upload.draftPath),
   ];
@@ -1983,7 +1990,7 @@ async function createUpload(context: Context): Promise<void> {
  * The body is a line of JSON, `[[metadata, size], ...]`, and then the bytes of each file.
  */
 async function receiveBatch(context: Context): Promise<void> {
-  const files = parseBatch(await context.readBody(LIMITS.batchBytes));
+  const files = parseBatch(await context.readBody(LIMITS.tusBatchBytes));
   const saveOne = async ({ metadata, bytes }: BatchedFile) => {
     try {
       const upload = await beginUpload(context, metadata, bytes.length, () =>
@@ -2002,10 +2009,10 @@ type BatchedFile = { metadata: string; bytes: Buffer };
 
 function parseBatch(body: Buffer): BatchedFile[] {
   const malformed = () =>
-    new Refusal(400, `A batch lists up to ${LIMITS.batchFiles} files, and then has their bytes`);
+    new Refusal(400, `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`);
   let offset = body.indexOf('\n') + 1;
   const list: unknown = attempt(() => JSON.parse(body.toString('utf8', 0, offset)));
-  if (!Array.isArray(list) || list.length > LIMITS.batchFiles) throw malformed();
+  if (!Array.isArray(list) || list.length > LIMITS.tusBatchFiles) throw malformed();
 
   const files = list.map((item) => {
     const size = parseByteCount(item?.[1], 'A size');
@@ -2044,11 +2051,11 @@ async function findOrCreateUpload(
   const { root } = gate.store;
   const { names, size } = facts;
   const known = findUpload(gate, id);
-  const isDeletedSince = known?.saved && gate.resolve(known.saved).stats?.size !== size;
+  const isDeletedSince = known?.saved && gate.resolveExact(known.saved).stats?.size !== size;
   if (known && !isDeletedSince) return known;
 
   const home = await checkStoreRequest(gate, { names, size, onConflict: conflictRuleOf(gate) });
-  const draft = join(home, `${STATE}-resume-${randomId()}`) as Draft;
+  const draft = join(home, `${STATE_NAME}-resume-${randomId()}`) as Draft;
   const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
   await gate.store.retryWhileFull(root, () => writeRecord(root, id, draft, record));
   fs.closeSync(fs.openSync(draft, 'wx'));
@@ -2180,7 +2187,7 @@ function toStoreRequest(gate: Gate, { names, mtime, size, offset }: TusUpload): 
 
 /** The file under the claimed path, if the draft has become that file or is linked to it. */
 function findClaimedFile(gate: Gate, upload: Pick<TusUpload, 'claimed' | 'draftPath' | 'size'>) {
-  const place = upload.claimed && gate.resolve(upload.claimed);
+  const place = upload.claimed && gate.resolveExact(upload.claimed);
   if (!isEntry(place) || place.stats.size !== upload.size) return;
   const draft = lstatIfExists(upload.draftPath);
   return !draft || draft.ino === place.stats.ino ? place : undefined;
@@ -2217,7 +2224,7 @@ function describeUpload(context: Context, upload: TusUpload): ResponseHeaders {
   const { offset, size, expires, names, saved } = upload;
   const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
   if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
-  const reported = reportedNames(context.gate.resolve(saved), names, saved);
+  const reported = reportedNames(context.gate.resolveExact(saved), names, saved);
   return { ...headers, 'file-server-saved': encodeNames(reported) };
 }
 
@@ -2322,7 +2329,7 @@ function listEntryMethods({ server, settings }: Context): string[] {
 
 async function findProperties(context: Context): Promise<void> {
   const { gate } = context;
-  const top = gate.resolveExisting(context.names);
+  const top = gate.resolveToList(context.names);
   const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
   const describe = await readPropfind(context);
   const groups = await listToDepth(gate, top, depth);
@@ -2385,7 +2392,7 @@ async function findRootProperties(context: Context): Promise<void> {
   const describe = await readPropfind(context);
   if (depth === 'infinity') return refuseDepth(context);
 
-  const top = toEntry(context.gate.walkTo([]));
+  const top = toEntry(context.gate.walkToUnchecked([]));
   const responses = [describe(top, `${context.base}/`, {})];
   if (depth === '1') responses.push(describe({ ...top, name: 'browse' }, urlOf(context, top), {}));
   await context.sendPieces(207, XML_HEADERS, multistatus(responses));
@@ -2589,7 +2596,7 @@ async function createEmptyFile(gate: Gate, place: Place): Promise<void> {
   try {
     await storeFile(gate, { names, onConflict: 'reject' }, () => Readable.from([]));
   } catch (error) {
-    if (!isEntry(gate.resolve(names))) throw error;
+    if (!isEntry(gate.resolveExact(names))) throw error;
   }
 }
 
@@ -2726,7 +2733,7 @@ async function showTrash(context: Context): Promise<void> {
 
   const { shown, ...paging } = choosePage(context, entries);
   const url = `${context.base}/trash/`;
-  const proof = formProofQuery(context);
+  const proof = csrfQuery(context);
   const link = ({ page }: { page: number }) => `${url}?page=${page}`;
   const data = {
     title: 'Trash · File server',
@@ -3001,7 +3008,7 @@ class Pictures {
 
   /** Answers the request once the picture is made. Requests for the same one share the work. */
   enqueue(key: string, job: DecoderJob, context: Context): void {
-    if (this.waiting.size >= LIMITS.waitingPictures) {
+    if (this.waiting.size >= LIMITS.waitingPictures && !this.waiting.has(key)) {
       throw new Refusal(503, 'Too many pictures are waiting; try again');
     }
     const picture = this.waiting.get(key) ?? { job, waiters: [] };
@@ -3047,6 +3054,8 @@ type DecoderAnswer =
   | { kind: 'made'; bytes: Uint8Array }
   | { kind: 'refused'; reason: string }
   | { kind: 'changed' | 'unavailable' | 'late' | 'died' };
+/** The child sends `ready` once sharp has loaded. */
+type DecoderMessage = DecoderAnswer | { kind: 'ready' };
 
 const DECODER_FLAG = '--picture-decoder';
 const LONGEST_SIDES = { thumb: 400, screen: 2000 };
@@ -3056,6 +3065,7 @@ const PICTURE_TOO_LARGE = 'This picture is too large to make a smaller one of';
 class Decoder {
   /** False once sharp has failed to load. */
   isAvailable = true;
+  private hasEverLoaded = false;
   private child: ChildProcess | undefined;
   private timer: NodeJS.Timeout | undefined;
 
@@ -3065,7 +3075,9 @@ class Decoder {
     // It may have been killed for a reason that has nothing to do with this picture.
     if (answer?.kind === 'died') answer = await this.ask(job);
 
-    if (!answer || answer.kind === 'unavailable') {
+    // On a processor that is too old for it, loading sharp crashes.
+    const cannotLoad = answer?.kind === 'died' && !this.hasEverLoaded;
+    if (!answer || answer.kind === 'unavailable' || cannotLoad) {
       this.isAvailable = false;
       throw new Refusal(415, 'This server cannot make pictures, since sharp does not load on it');
     }
@@ -3079,14 +3091,18 @@ class Decoder {
     const child = this.child ?? this.start();
     return new Promise((done) => {
       const onDeath = () => finish({ kind: 'died' });
+      const onMessage = (message: DecoderMessage) => {
+        if (message.kind === 'ready') this.hasEverLoaded = true;
+        else finish(message);
+      };
       const finish = (answer: DecoderAnswer) => {
-        child.off('message', finish).off('exit', onDeath).off('error', onDeath);
+        child.off('message', onMessage).off('exit', onDeath).off('error', onDeath);
         const isUsable = ['made', 'refused', 'changed'].includes(answer.kind);
         if (isUsable) this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
         else this.stop();
         done(answer);
       };
-      child.on('message', finish).on('exit', onDeath).on('error', onDeath);
+      child.on('message', onMessage).on('exit', onDeath).on('error', onDeath);
       this.setTimer(LIMITS.decoderJobMs, () => finish({ kind: 'late' }));
       child.send?.(job);
     });
@@ -3128,21 +3144,25 @@ async function runDecoder(): Promise<void> {
     if (process.memoryUsage.rss() > LIMITS.decoderBytes || !process.connected) die();
   }, 25);
 
-  const loading = loadSharp().catch(ignore);
+  const loading = loadSharp();
   process.on('message', async (job: DecoderJob) => {
     const sharp = await loading;
     process.send?.(sharp ? await decodeFile(sharp, job) : { kind: 'unavailable' });
   });
 }
 
-type Sharp = Awaited<ReturnType<typeof loadSharp>>;
+type Sharp = typeof import('sharp').default;
 
-async function loadSharp() {
+/** Nothing where sharp is not installed, or does not load. */
+async function loadSharp(): Promise<Sharp | undefined> {
   // Linux keeps a priority for each thread, and a new thread inherits it.
   const threads = attempt(() => fs.readdirSync('/proc/self/task').map(Number)) ?? [0];
   for (const thread of threads) attempt(() => setPriority(thread, 10));
 
-  const { default: sharp } = await import('sharp');
+  const sharp = (await import('sharp').catch(ignore))?.default;
+  if (!sharp) return;
+  process.send?.({ kind: 'ready' });
+
   sharp.cache(false);
   sharp.concurrency(1);
   // Otherwise a file of any format that libvips knows, such as SVG, is read under any name.
@@ -3213,7 +3233,7 @@ class PictureCache {
   private bytesOnDisk: number | undefined;
   private isTrimming = false;
   /** What is not on disk, the oldest first. */
-  private readonly inMemory = new Map<string, PictureResult>();
+  private readonly inMemory = new Map<string, { result: PictureResult; expires: number }>();
   private bytesInMemory = 0;
 
   constructor(root: string) {
@@ -3227,19 +3247,17 @@ class PictureCache {
   read(key: string): PictureResult | undefined {
     this.folder = this.folder === undefined ? findCacheFolder(this.root) : this.folder;
     const { folder } = this;
-    if (this.inMemory.has(key) || !folder) return this.inMemory.get(key);
+    const held = this.inMemory.get(key);
+    if (held && held.expires > Date.now()) return held.result;
+    if (!folder) return;
 
-    const bytes = attempt(() => fs.readFileSync(folder + sep + key));
-    if (!bytes) return;
-    if (isWholePicture(bytes)) return bytes;
-    const text = bytes.toString();
-    return text.startsWith(REFUSAL_MARK) ? text.slice(REFUSAL_MARK.length) : undefined;
+    return attempt(() => readCacheFile(folder + sep + key));
   }
 
-  /** It can be read at once. If it `isLasting` it then moves to disk, where that takes it. */
+  /** It can be read at once. If it `isLasting` it moves to disk, and else it lasts an hour. */
   write(key: string, result: PictureResult, { isLasting }: { isLasting: boolean }): void {
     this.forget(key);
-    this.inMemory.set(key, result);
+    this.inMemory.set(key, { result, expires: isLasting ? Infinity : Date.now() + HOUR });
     this.bytesInMemory += result.length + key.length;
     for (const oldest of this.inMemory.keys()) {
       if (this.bytesInMemory <= LIMITS.pictureMemoryCacheBytes) break;
@@ -3250,7 +3268,7 @@ class PictureCache {
 
   private forget(key: string): void {
     const held = this.inMemory.get(key);
-    if (held !== undefined) this.bytesInMemory -= held.length + key.length;
+    if (held) this.bytesInMemory -= held.result.length + key.length;
     this.inMemory.delete(key);
   }
 
@@ -3275,7 +3293,9 @@ class PictureCache {
     const mayBeFull = (this.bytesOnDisk ?? Infinity) > 0.95 * LIMITS.pictureCacheBytes;
     if (!mayBeFull || this.isTrimming) return;
     this.isTrimming = true;
-    this.bytesOnDisk = await trimFolder(folder, 0.8 * LIMITS.pictureCacheBytes);
+    this.bytesOnDisk = 0; // From here on it counts what is written meanwhile.
+    const left = await trimFolder(folder, 0.8 * LIMITS.pictureCacheBytes);
+    this.bytesOnDisk += left;
     this.isTrimming = false;
   }
 }
@@ -3303,6 +3323,24 @@ function preparePrivateFolder(path: string): boolean {
   if (!stats?.isDirectory() || !canWrite(path)) return false;
   // Windows has neither user ids nor these mode bits.
   return !process.getuid || (stats.uid === process.getuid() && (stats.mode & 0o077) === 0);
+}
+
+/** Nothing for a file that is torn, or that another user has put in the cache's place. */
+function readCacheFile(path: string): PictureResult | undefined {
+  const fd = fs.openSync(path, READ_FLAGS);
+  try {
+    const stats = fs.fstatSync(fd);
+    if (!stats.isFile() || stats.uid !== (process.getuid?.() ?? stats.uid)) return;
+    const bytes = readStart({ fd, stats }, stats.size);
+    if (isWholePicture(bytes)) return bytes;
+
+    // The cause may have been a passing fault of the disk, so a refusal is tried again in time.
+    const text = bytes.toString();
+    const isRefusal = text.startsWith(REFUSAL_MARK) && Date.now() - stats.mtimeMs < DAY;
+    return isRefusal ? text.slice(REFUSAL_MARK.length) : undefined;
+  } finally {
+    fs.closeSync(fd);
+  }
 }
 
 /** The cache is never flushed, so a loss of power may leave a part of a file. */
@@ -3335,7 +3373,7 @@ async function trimFolder(folder: string, maxBytes: number): Promise<number> {
 
 /** What a route asks of its sender: a right, `any` right at all, a user's `login`, or `none`. */
 type Need = Right | 'any' | 'login' | 'none';
-/** As in fastify, a handler may also return the body of its answer. */
+/** It must answer, or throw. As in fastify, it may also return the body of its answer. */
 type Handler = (context: Context) => unknown;
 
 declare module 'fastify' {
@@ -3351,6 +3389,7 @@ declare module 'fastify' {
   }
   interface FastifyContextConfig {
     need?: Need;
+    routeDepth?: number;
   }
 }
 
@@ -3368,6 +3407,8 @@ class Context {
   account: Account;
   /** What the route asks of the sender. */
   need: Need | undefined;
+  /** How many names of the path are the route's own. */
+  routeDepth = 1;
   /** Lets a download put its own stream in place of the one that @fastify/static opened. */
   swapPayload: ((payload: unknown) => unknown) | undefined;
   private ownGate: Gate | undefined;
@@ -3403,7 +3444,7 @@ class Context {
 
   /** The path after the route's own part, decoded: `['a', 'b c']` for `/browse/a/b%20c`. */
   get names(): string[] {
-    return decodePath(this.target.route).slice(1);
+    return decodePath(this.target.route).slice(this.routeDepth);
   }
 
   get query(): URLSearchParams {
@@ -3537,7 +3578,7 @@ async function streamBody(context: Context, chunks: Chunks, send: (body: Readabl
   await body.release();
 }
 
-/** A response that waits behind another on its connection is never told that it has closed. */
+/** Resolves when the response or its socket closes. A pipelined response gets no close event. */
 function waitForEndOfAnswer({ request: { socket }, reply }: Context): Promise<void> {
   return new Promise((done) => {
     if (socket.destroyed || reply.raw.writableFinished) return done();
@@ -3662,7 +3703,7 @@ function renderPage(context: Context, template: TemplateName, data: object): str
     hasTrash: server.store.trash.isOn,
     maxSize: settings.maxSize,
     saved: takeSavedNames(context),
-    proof: formProofQuery(context),
+    proof: csrfQuery(context),
     ...data,
   });
 }
@@ -3753,7 +3794,7 @@ function refuseUnrouted(context: Context): never {
   const hint = suggestAddress(context, isEntry, isRoute);
   if (!isRoute) throw new Refusal(404, `Not found${hint}`);
   if (isEntry && account.grants.anywhere.includes('read'))
-    context.gate.resolveExisting(context.names);
+    context.gate.resolveToList(context.names);
   const headers = { allow: methods.join(', ') };
   throw new Refusal(405, `${request.method} is not allowed here${hint}`, headers);
 }
@@ -3782,7 +3823,7 @@ function listMethods(server: FastifyInstance, url: string): string[] {
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 const LOCAL_NAME = /^[^.]*$|\.(localhost|local|lan|home\.arpa|internal)$/;
-const PROOF_COOKIE = 'file-server-proof';
+const CSRF_COOKIE = 'file-server-proof';
 
 /** The one hook in front of every route. It runs before any of the body is read. */
 function admit(context: Context, done: (error?: Error) => void): void {
@@ -3793,7 +3834,9 @@ function admit(context: Context, done: (error?: Error) => void): void {
 
   // Some clients ask for a password only while they mount, so a drive needs one from the start.
   const needsLogin = context.target.isDrive && couldSignIn(context);
-  context.need = request.routeOptions.config.need;
+  const { need, routeDepth = 1 } = request.routeOptions.config;
+  context.need = need;
+  context.routeDepth = routeDepth;
   const decide = (account: Account) => {
     context.account = account;
     if (needsLogin && !account.name) done(askForLogin());
@@ -3870,23 +3913,23 @@ function provesOwnPage({ request, query }: Context, sender: URL): boolean {
   if (request.headers['file-server-page'] === sender.origin) return true;
 
   // A form repeats a cookie. That proves nothing for another port of this host, which can set it.
-  const proof = request.cookies[PROOF_COOKIE];
+  const proof = request.cookies[CSRF_COOKIE];
   const isHostRewritten = mayBeProxyTarget(request) && sender.hostname !== request.hostname;
   return isHostRewritten && proof !== undefined && query.get('proof') === proof;
 }
 
 /** What a page's forms add to their address, where they may need a proof: `?proof=...`. */
-function formProofQuery(context: Context): string {
+function csrfQuery(context: Context): string {
   const { request, reply } = context;
   if (!context.isNavigation || !request.cookies || !mayBeProxyTarget(request)) return '';
-  if (!ID_PATTERN.test(request.cookies[PROOF_COOKIE] ?? '')) {
-    request.cookies[PROOF_COOKIE] = randomId();
-    reply.setCookie(PROOF_COOKIE, request.cookies[PROOF_COOKIE], cookieOptions(context));
+  if (!ID_PATTERN.test(request.cookies[CSRF_COOKIE] ?? '')) {
+    request.cookies[CSRF_COOKIE] = randomId();
+    reply.setCookie(CSRF_COOKIE, request.cookies[CSRF_COOKIE], cookieOptions(context));
   }
-  return `?proof=${request.cookies[PROOF_COOKIE]}`;
+  return `?proof=${request.cookies[CSRF_COOKIE]}`;
 }
 
-/** A proxy names its server by an address or a bare name. No other host can set their cookies. */
+/** True if Host is an IP address or has no dot, so that no sibling domain can set its cookies. */
 function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
   return isIP(hostname) > 0 || !hostname.includes('.');
 }
@@ -4008,7 +4051,7 @@ class Accounts {
 
     const token = randomId();
     const expires = Date.now() + LIMITS.signInMs;
-    const record = { user: user.name, proof: proveSignIn(token, user), expires };
+    const record = { user: user.name, proof: computePasswordMac(token, user), expires };
     // Somebody must be able to sign in to a full disk, to make room.
     const id = idOfToken(token);
     await signIns.add(id, record).catch(() => signIns.addToMemory(id, record));
@@ -4024,7 +4067,7 @@ class Accounts {
 
     const user = this.users.find(({ name }) => name === record.user);
     if (!user) return;
-    if (!isSameSecret(String(record.proof), proveSignIn(token, user))) {
+    if (!isSameSecret(String(record.proof), computePasswordMac(token, user))) {
       signIns.delete(signInId).catch(ignore); // Changing the password back must not revive it.
       return;
     }
@@ -4061,7 +4104,7 @@ function checkUserNames(settings: Settings): void {
 }
 
 /** Keyed with the token, so that the record on disk gives away neither that nor the password. */
-function proveSignIn(token: string, { name, password }: User): string {
+function computePasswordMac(token: string, { name, password }: User): string {
   return crypt.createHmac('sha256', token).update(`${name}:${password}`).digest('hex');
 }
 
@@ -5107,7 +5150,7 @@ button:focus-visible, .button:focus-visible { outline-offset: 1px; }
 [type=search], [type=text], [type=password], select, textarea { flex: 1; min-width: 0;
   min-height: 44px; padding: 0 12px; background: var(--card); border: 1px solid var(--muted);
   border-radius: 10px; }
-textarea { padding: 8px 12px; resize: vertical; }
+textarea { padding: 8px 12px; }
 ::placeholder { color: var(--muted); }
 [type=file] { flex: 1 1 12rem; min-width: 0; max-width: 100%; }
 ::file-selector-button { margin-right: 12px; }
@@ -5133,6 +5176,8 @@ header .items form button { padding: 0; color: var(--accent); background: none; 
 .crumbs a { flex: 0 2 auto; justify-content: center; }
 .crumbs h1 { min-width: 3rem; color: var(--text); }
 .crumbs a span, .crumbs h1 { overflow: hidden; text-overflow: ellipsis; }
+@media (max-width: 40rem) { .crumbs > :nth-last-child(n+6) { display: none; } }
+.crumbs > :nth-last-child(n+22) { display: none; }
 .view { grid-area: view; justify-self: end; }
 .search { grid-area: search; position: relative; display: flex; }
 .search input { padding-right: 44px; -webkit-appearance: none; appearance: none; }
@@ -5184,6 +5229,7 @@ th, td { padding: 0 12px; text-align: left; }
 .list .ticked { background: var(--tint); }
 .tick, .more { width: 44px; padding: 0; }
 .name { width: 100%; padding-left: 0; }
+th:is(.size, .modified) a { justify-content: flex-end; }
 th a { font-size: .875rem; font-weight: 500; color: var(--muted); white-space: nowrap; }
 [aria-sort=ascending] a::after { content: "\\a0↑"; }
 [aria-sort=descending] a::after { content: "\\a0↓"; }
@@ -5223,8 +5269,8 @@ td.name [data-kind=folder] svg { fill: var(--tint); color: var(--accent); }
 .grid thead .more, .grid td:is(.size, .modified, .problem) { display: none; }
 .grid tbody { display: grid; grid-template-columns: repeat(auto-fill, minmax(10rem, 1fr));
   gap: 4px; }
-.grid tbody tr { position: relative; aspect-ratio: 1; overflow: hidden; background: var(--card);
-  border-radius: 6px; }
+.grid tbody tr { display: block; position: relative; aspect-ratio: 1; overflow: hidden;
+  background: var(--card); border-radius: 6px; }
 .grid td.name, .grid td.name a, .grid img { position: absolute; inset: 0; width: 100%; height: 100%;
   padding: 0; }
 .grid td.name a { flex-direction: column; justify-content: center; gap: 2px; padding: 28px 8px 4px;
@@ -5286,12 +5332,7 @@ td.name [data-kind=folder] svg { fill: var(--tint); color: var(--accent); }
 #queue-unfold[aria-expanded=true] svg { transform: scaleY(-1); }
 #summary { font-size: .9375rem; }
 #cancel-all, .job button { padding: 0 8px; color: var(--accent); border: 0; }
-#total { -webkit-appearance: none; appearance: none; display: block; width: calc(100% - 10px);
-  height: 4px; margin: 4px 0 6px; overflow: hidden; background: var(--line); border: 0;
-  border-radius: 2px; }
-#total::-webkit-progress-bar { background: var(--line); }
-#total::-webkit-progress-value { background: var(--accent); }
-#total::-moz-progress-bar { background: var(--accent); }
+#total { display: block; width: calc(100% - 10px); margin: 2px 0; accent-color: var(--accent); }
 #jobs { display: flex; flex-direction: column; max-height: 7.5rem; margin: 0; padding: 0;
   overflow: auto; }
 #jobs.unfolded { max-height: 50vh; }
@@ -5346,7 +5387,7 @@ dialog::backdrop { background: #000a; }
 #stage > * { max-width: 100%; max-height: 100%; }
 #stage pre { width: 60rem; height: 100%; padding: 12px 16px; }
 #stage .picture { position: absolute; inset: -56px 0; max-height: none; touch-action: none;
-  -webkit-user-select: none; user-select: none; }
+  -webkit-user-select: none; }
 #stage .picture img { position: absolute; inset: 0; width: 100%; height: 100%;
   object-fit: scale-down; pointer-events: none; }
 #stage .picture .rough { object-fit: contain; }
@@ -5566,6 +5607,7 @@ class PageLoader {
   /** Loads are numbered, so that a late answer never replaces a newer one. */
   private lastAsked = 0;
   private lastShown = 0;
+  private wantedLoad = 0;
 
   /** `listener` runs after each new page, and after each refresh of the listing. */
   onShown(listener: (isNewPage: boolean) => void): void {
@@ -5590,6 +5632,8 @@ class PageLoader {
       } else if (form.method === 'get') form.target = isBusy() ? '_blank' : '';
     });
     addEventListener('popstate', () => {
+      this.wantedLoad = 0; // Whatever is still being loaded was for another address.
+      document.body.classList.remove('waiting');
       if (this.shown !== location.pathname + location.search) void this.showCurrentAddress();
     });
     this.notify(true);
@@ -5609,6 +5653,9 @@ class PageLoader {
     const fresh = page?.content.querySelector('#listing');
     if (!fresh) return;
     this.lastShown = number;
+    // Rows stay rows and tiles stay tiles, even if the folder would now open the other way.
+    const view = document.querySelector('table')?.className;
+    if (view) fresh.querySelector('table')?.setAttribute('class', view);
     byId('listing').replaceChildren(...fresh.childNodes);
     this.notify(false);
   }
@@ -5629,10 +5676,10 @@ class PageLoader {
   /** Nothing if a later load has begun, or if the browser must load it by itself. */
   private async load(url: string) {
     const number = ++this.lastAsked;
-    document.body.dataset.loading = String(number);
+    this.wantedLoad = number;
     document.body.classList.add('waiting');
     const page = await fetchPage(url);
-    if (document.body.dataset.loading !== String(number)) return;
+    if (this.wantedLoad !== number) return;
 
     document.body.classList.remove('waiting');
     this.lastShown = number;
@@ -6457,18 +6504,18 @@ class ThumbnailLoader {
 
   reset(): void {
     this.observer.disconnect();
-    for (const row of [...this.wanted, ...this.loading.keys()]) this.drop(row);
+    for (const row of [...this.wanted, ...this.loading.keys()]) this.abandon(row);
   }
 
   private notice(changes: IntersectionObserverEntry[]): void {
     for (const { target, isIntersecting } of changes) {
-      if (!isIntersecting) this.drop(target);
+      if (!isIntersecting) this.abandon(target);
       else if (!this.loading.has(target)) this.wanted.add(target);
     }
     this.loadMore();
   }
 
-  private drop(row: Element): void {
+  private abandon(row: Element): void {
     this.wanted.delete(row);
     this.loading.get(row)?.removeAttribute('src');
     this.loading.delete(row);
@@ -6501,26 +6548,26 @@ class ThumbnailLoader {
 /** What can be done with entries, from a menu, the selection bar or the viewer. */
 class Actions {
   private readonly loader: PageLoader;
-  private readonly share: ShareDialog;
+  private readonly shareDialog: ShareDialog;
   private readonly dialog: AskDialog;
 
   constructor(loader: PageLoader, share: ShareDialog) {
     this.loader = loader;
-    this.share = share;
+    this.shareDialog = share;
     this.dialog = new AskDialog(loader);
   }
 
   async run(action: string, items: Item[]): Promise<void> {
     const [first] = items;
     const hasTrash = document.body.dataset.hasTrash === 'true';
-    if (action === 'Share' && first) this.share.open(first);
+    if (action === 'Share' && first) this.shareDialog.open(first);
     else if (action === 'Download' && first) this.download(first);
     else if (action === 'Delete' && hasTrash) await this.deleteWithUndo(items);
     else this.dialog.open(action, items);
   }
 
   /** `urls` are those of entries in the trash. */
-  async restore(urls: string[]): Promise<void> {
+  async restoreFromTrash(urls: string[]): Promise<void> {
     const errors: string[] = [];
     let path = '';
     for (const url of urls) {
@@ -6556,7 +6603,7 @@ class Actions {
     await this.loader.refresh();
 
     const messages = kept.length ? [`Deleted ${countOf(kept.length, 'item')}`, ...errors] : errors;
-    const undo = kept.length ? () => this.restore(kept) : undefined;
+    const undo = kept.length ? () => this.restoreFromTrash(kept) : undefined;
     if (messages.length) showToast(messages.join('. '), undo);
     if (notKeepable.length) this.dialog.open('Delete', notKeepable);
   }
@@ -6697,7 +6744,7 @@ class AskDialog {
 function startTrashPage(loader: PageLoader, actions: Actions): void {
   onClick<HTMLButtonElement>('[data-restore]', (button, event) => {
     event.preventDefault();
-    void actions.restore([button.formAction]);
+    void actions.restoreFromTrash([button.formAction]);
   });
   onClick('[data-purge]', async (button) => {
     const name = button.closest('li')?.querySelector('b')?.textContent;
@@ -7184,7 +7231,7 @@ function startFilePage(): void {
 // ==== Store ======================================================================================
 
 /** The start of every name that the server keeps for itself. No request reaches such a name. */
-const STATE = '.file-server';
+const STATE_NAME = '.file-server';
 /** The version that every stored record carries. A record of another version is left alone. */
 const FORMAT_VERSION = 1;
 
@@ -7220,7 +7267,7 @@ class Store {
     this.trash = new Trash(this);
 
     const isWritable = !isFile && canWrite(this.root);
-    const state = join(this.root, STATE);
+    const state = join(this.root, STATE_NAME);
     this.signIns = new TokenRecords(isWritable ? join(state, 'signins') : undefined);
     this.links = new TokenRecords(isFile ? undefined : join(state, 'links'));
 
@@ -7237,7 +7284,7 @@ class Store {
     return this.nameLock.run(work);
   }
 
-  /** Throws 507 unless the disk of `folder` has room for these bytes, if the trash gave way. */
+  /** Throws 507 unless the disk of `folder` has room, counting what the trash could free. */
   async checkSpace(folder: string, bytes: number): Promise<void> {
     const shortfall = this.measureShortfall(folder, bytes);
     if (shortfall <= 0) return;
@@ -7245,7 +7292,7 @@ class Store {
     if (shortfall > inTrash) throw diskTooFull();
   }
 
-  /** Purges the trash for bytes that have arrived, unless their file cannot fit anyway. */
+  /** Purges the oldest trash until `arrived` bytes fit. Throws 507 if the rest never could. */
   async makeRoom(folder: string, arrived: number, remaining: number): Promise<void> {
     if (this.measureShortfall(folder, arrived) <= 0) return;
     await this.roomLock.run(async () => {
@@ -7327,6 +7374,7 @@ type Grant = {
   above: readonly string[];
 };
 
+/** One actor's grants, indexed by path. */
 class Grants {
   readonly list: readonly Grant[];
   /** Where this actor's paths start, with the rights that it has there. */
@@ -7480,29 +7528,35 @@ class Gate {
 
   /** The file or folder at this path, or a 404. */
   resolveExisting(names: readonly string[]): Entry {
-    return toEntry(this.checkNeed(this.walkToVisible(names)));
+    return toEntry(this.requireRight(this.walkToVisible(names)));
   }
 
-  /** Like `resolve`, but if a name is not found, its other Unicode spellings are tried. */
+  /** The same, but a folder above a grant passes too. Only `listFolder` may read such a folder. */
+  resolveToList(names: readonly string[]): Entry {
+    const place = this.walkToVisible(names);
+    return toEntry(this.mayList(place) ? place : this.requireRight(place));
+  }
+
+  /** Like `resolveExact`, but if a name is not found, its other Unicode spellings are tried. */
   resolveAnySpelling(names: readonly string[]): Place {
-    return this.checkNeed(this.walkToAnySpelling(names));
+    return this.requireRight(this.walkToAnySpelling(names));
   }
 
   /** The place at exactly this path, whether or not anything is there yet. */
-  resolve(names: readonly string[]): Place {
-    return this.checkNeed(this.walkTo(names));
+  resolveExact(names: readonly string[]): Place {
+    return this.requireRight(this.walkToUnchecked(names));
   }
 
   /** The place of a new entry: its folders may be in any spelling, and its own name is exact. */
   resolveNew(names: readonly string[]): Place {
     const folder = this.walkToAnySpelling(names.slice(0, -1));
     const name = names.at(-1);
-    return name === undefined ? this.checkNeed(folder) : this.resolveChild(folder, name);
+    return name === undefined ? this.requireRight(folder) : this.resolveChild(folder, name);
   }
 
   /** One step down, by a name that a client gave. */
   resolveChild(parent: Place, name: string): Place {
-    return this.checkNeed(this.stepByClientsName(parent, name));
+    return this.requireRight(this.stepByClientsName(parent, name));
   }
 
   /** One step down, by a name from the folder's listing. Nothing if the actor may not see it. */
@@ -7510,13 +7564,13 @@ class Gate {
     const place = attempt(() => this.step(folder, name));
     // A folder that the actor has other rights on is shown, and cannot be entered.
     const isShown =
-      place && (this.hasNeed(place) || (place.kind === 'folder' && this.isInOrAboveGrant(place)));
+      place && (this.mayList(place) || (place.kind === 'folder' && this.isInOrAboveGrant(place)));
     return isShown ? place : undefined;
   }
 
   /** A name to delete or move. It takes the right on the folder that holds it. */
   resolveToRemove(names: readonly string[]): Place {
-    return this.checkNeedOnParent(this.walkToVisible(names));
+    return this.requireRightOnParent(this.walkToVisible(names));
   }
 
   /** A name to move or copy to. That too takes the right on the folder that holds it. */
@@ -7530,19 +7584,18 @@ class Gate {
   /** An entry to copy. The right to read it will do as well. */
   resolveToCopy(names: readonly string[]): Entry {
     const place = this.walkToVisible(names);
-    return toEntry(place.rights.includes('read') ? place : this.checkNeed(place));
+    return toEntry(place.rights.includes('read') ? place : this.requireRight(place));
   }
 
   /** A folder to step down from with `resolveChild`. No right on the folder itself is checked. */
-  walkTo(names: readonly string[]): Place {
+  walkToUnchecked(names: readonly string[]): Place {
     return this.follow(names, (parent, name) => this.stepByClientsName(parent, name));
   }
 
-  /** For reading, a folder above a grant counts too: it lists only what leads to the grant. */
-  hasNeed(place: Place): boolean {
+  /** True with the right on the place, and for a folder above a grant, which lists the way there. */
+  mayList(place: Place): boolean {
     if (place.rights.includes(this.need)) return true;
-    if (this.need !== 'read' || place.kind !== 'folder') return false;
-    return this.actor.grants.isAboveGrant(place.realPath);
+    return place.kind === 'folder' && this.actor.grants.isAboveGrant(place.realPath);
   }
 
   /** Whether the actor may manage what was once at this real path. */
@@ -7558,12 +7611,12 @@ class Gate {
     return isStateName(name) || !(this.store.settings.dotfiles || name === this.store.onlyFile);
   }
 
-  private checkNeed(place: Place): Place {
-    if (!this.hasNeed(place)) throw new MissingRight(this.need);
+  private requireRight(place: Place): Place {
+    if (!place.rights.includes(this.need)) throw new MissingRight(this.need);
     return place;
   }
 
-  private checkNeedOnParent(place: Place): Place {
+  private requireRightOnParent(place: Place): Place {
     if (!(place.parent ?? place).rights.includes(this.need)) throw new MissingRight(this.need);
     return place;
   }
@@ -7591,7 +7644,7 @@ class Gate {
 
   private follow(names: readonly string[], step: (parent: Place, name: string) => Place): Place {
     const { top } = this.actor.grants;
-    // The top's facts are from when the grants were made, which will do for passing through it.
+    // The top's stats are from when the grants were made, so it is looked at again as a target.
     if (!names.length) return { ...lookAtTop(top.realPath, top.depth), rights: top.rights };
     return names.reduce(step, top);
   }
@@ -7611,6 +7664,7 @@ class Gate {
     return place;
   }
 
+  /** Every name passes here. Gives the child's place, with the actor's rights on it. */
   private step(parent: Place, name: string): Place {
     this.checkName(name);
     if (!this.mayLookAt(parent, name)) throw new MissingRight(this.need);
@@ -7863,7 +7917,7 @@ function namesBetween(folder: string, path: string): string[] {
 }
 
 function isStateName(name: string): boolean {
-  return foldSpelling(name).startsWith(STATE);
+  return foldSpelling(name).startsWith(STATE_NAME);
 }
 
 // ==== Folders ====================================================================================
@@ -7905,7 +7959,7 @@ async function* walkFolder(gate: Gate, top: Entry): AsyncGenerator<Descendant> {
   for (let next = queue.shift(); next; next = queue.shift()) {
     const { queued, prefix } = next;
     // Through the gate again: a link may have been moved into its place while it waited.
-    const folder = queued === top ? top : attempt(() => gate.resolveExisting(namesOf(queued)));
+    const folder = queued === top ? top : attempt(() => gate.resolveToList(namesOf(queued)));
     if (folder?.kind !== 'folder') continue;
 
     const listing = listFolder(gate, folder);
@@ -7923,7 +7977,7 @@ async function* walkFolder(gate: Gate, top: Entry): AsyncGenerator<Descendant> {
 
 /** Whether both the actor's rights and the disk's permissions let it be read. */
 function isReadable(gate: Gate, entry: Entry): boolean {
-  return gate.hasNeed(entry) && canRead(entry.realPath);
+  return gate.mayList(entry) && canRead(entry.realPath);
 }
 
 /** Whether it is a link to a folder that its own path goes through, or to one above that. */
@@ -8077,7 +8131,7 @@ async function storeFile(gate: Gate, request: StoreRequest, openBody: () => Read
 
 /** Refuses all that can be refused before a byte is sent. Returns the folder for the draft. */
 async function checkStoreRequest(gate: Gate, request: StoreRequest): Promise<string> {
-  const place = gate.resolve(request.names);
+  const place = gate.resolveExact(request.names);
   let home = nearestFolder(place.parent ?? place).realPath;
 
   checkReachable(place);
@@ -8184,7 +8238,7 @@ function numberName(name: string, number: number): string {
 /** Makes each folder of a path that is missing, and flushes it. The caller holds the name lock. */
 async function makeFolders(gate: Gate, names: readonly string[]): Promise<Place> {
   while (true) {
-    const place = gate.walkTo(names);
+    const place = gate.walkToUnchecked(names);
     const parent = nearestFolder(place);
     if (parent === place) return place;
 
@@ -8223,7 +8277,7 @@ class Drafts {
 
   constructor(root: string, machine: Machine) {
     this.root = root;
-    this.namePrefix = `${STATE}-draft-${machine.id}-${process.pid}-${randomId()}`;
+    this.namePrefix = `${STATE_NAME}-draft-${machine.id}-${process.pid}-${randomId()}`;
   }
 
   newPath(folder: string): Draft {
@@ -8294,7 +8348,7 @@ function readRecord(root: string, id: string): { version?: number; draft?: strin
 }
 
 function recordPath(root: string, id: string): string {
-  return join(root, STATE, `${id}.json`);
+  return join(root, STATE_NAME, `${id}.json`);
 }
 
 /** The fields of a JSON file. A missing or damaged one has none. */
@@ -8428,7 +8482,7 @@ async function removeOldName(store: Store, old: string, kept: string): Promise<v
 
 /** The mutex is a hidden folder. An empty file that held the name would outlive a crash. */
 async function renameUnderMutex(from: string, to: string): Promise<boolean> {
-  const mutex = join(dirname(to), `${STATE}-claim`);
+  const mutex = join(dirname(to), `${STATE_NAME}-claim`);
   const tryToLock = () => disk.mkdir(mutex).then(() => true, ignoreCodes(/EEXIST/));
   while (!(await tryToLock())) {
     const hasHolderCrashed = (measureIdleTime(mutex) ?? 0) > LIMITS.mutexMs;
@@ -8440,7 +8494,7 @@ async function renameUnderMutex(from: string, to: string): Promise<boolean> {
 
 /** Runs `work` while no other server on the folder runs work under the same key. */
 async function withDiskMutex<T>(store: Store, key: string, work: () => Promise<T>): Promise<T> {
-  const path = join(store.root, STATE, `mutex-${crypt.hash('sha256', key).slice(0, 32)}`);
+  const path = join(store.root, STATE_NAME, `mutex-${crypt.hash('sha256', key).slice(0, 32)}`);
   while (!tryToTakeMutex(store, path)) {
     if (!removeMutexIfStale(store, path)) await sleep(5);
   }
@@ -8930,10 +8984,10 @@ function lstatWithoutSymlinks(path: string): fs.Stats | undefined {
 /** Each property's whole XML element, under its empty element, such as `<c xmlns="urn:x"/>`. */
 type Properties = Record<string, string>;
 
-const PROPERTIES_FOLDER = `${STATE}-props`;
+const PROPERTIES_FOLDER = `${STATE_NAME}-props`;
 
 function propertiesPath({ parent, entryPath, name }: Place): string {
-  if (!parent) return join(entryPath, PROPERTIES_FOLDER, STATE);
+  if (!parent) return join(entryPath, PROPERTIES_FOLDER, STATE_NAME);
   return join(parent.realPath, PROPERTIES_FOLDER, name);
 }
 
@@ -9125,16 +9179,17 @@ type TrashEntry = {
 /** A slot that was just filled. It survives a loss of power once `flush` has resolved. */
 type NewSlot = { id: string; keptPath: string; flush(): Promise<unknown> };
 
-const TRASH_FOLDER = `${STATE}-trash`;
-const TRASH_RECORD = `${STATE}-record.json`;
+const TRASH_FOLDER = `${STATE_NAME}-trash`;
+const TRASH_RECORD = `${STATE_NAME}-record.json`;
 /** The time in UTC and a random part. An entry expires by its id, even if its record is damaged. */
 const TRASH_ID = /^(\d{4})(\d\d)(\d\d)-(\d\d)(\d\d)(\d\d)-(\d{3})-[0-9a-f]{12}$/;
 /** The lock and temporary files of Office, LibreOffice, Vim, Emacs and GNOME. */
 const EDITOR_FILE =
-  /^(~\$.+|~WRD\d+\.tmp|\.~lock\..+#|lu\w*\d\w*\.tmp|\..+\.sw[n-px]|\.#.+|\.goutputstream-\w+)$/s;
+  /^(~\$.+|~WRD\d+\.tmp|\.~lock\..+#|lu\d+[0-9a-z]{4,}\.tmp|\..+\.sw[n-px]|\.#.+|\.goutputstream-\w+)$/s;
 /** Finder writes these again at every look. */
 const FINDER_FILE = /^(\._.+|\.DS_Store)$/s;
 
+/** The trashes of all disks in the shared folder. It checks no rights: its callers do. */
 class Trash {
   readonly isOn: boolean;
   /** With the trash off, what is in it already stays for the usual time. */
@@ -9153,7 +9208,7 @@ class Trash {
     this.parents.add(store.root);
   }
 
-  /** Moves `path`, the entry of `place`, here. Nothing if it is not kept, or cannot be. */
+  /** Moves `path` into the trash, as the entry `place`. If it is not kept, it stays in place. */
   async moveIn(actor: Actor, place: Place, path: string, reason: TrashReason) {
     if (!this.isOn || !isWorthKeeping(place.name, path, reason)) return;
     const record = describeForTrash(this.store, actor, place, place.entryPath, reason);
@@ -9259,8 +9314,9 @@ class Trash {
     }
   }
 
-  notice(home: string): void {
-    this.parents.add(home);
+  /** Makes the trash in this folder known. */
+  addParent(parent: string): void {
+    this.parents.add(parent);
   }
 
   private async sweepSlot(trash: string, name: string): Promise<void> {
@@ -9288,17 +9344,18 @@ class Trash {
 
   private listTrashFolders(): string[] {
     const { root } = this.store;
-    const pointers = join(root, STATE, 'trashes');
+    const pointers = join(root, STATE_NAME, 'trashes');
     for (const name of attempt(() => fs.readdirSync(pointers)) ?? []) {
       const { version, folder } = readJson(join(pointers, name));
       if (version === FORMAT_VERSION && typeof folder === 'string') {
-        this.notice(resolve(root, folder));
+        this.addParent(resolve(root, folder));
       }
     }
     // One trash may have been met under two spellings.
-    const homes = [...this.parents];
-    const isFirst = (home: string) => homes.find((other) => isSameEntry(home, other)) === home;
-    return homes.filter(isFirst).map((home) => join(home, TRASH_FOLDER));
+    const parents = [...this.parents];
+    const isFirst = (parent: string) =>
+      parents.find((other) => isSameEntry(parent, other)) === parent;
+    return parents.filter(isFirst).map((parent) => join(parent, TRASH_FOLDER));
   }
 
   /** Tries each trash that may serve `path`, since a bind mount shows only by a failed rename. */
@@ -9309,9 +9366,9 @@ class Trash {
     put: (keptPath: string) => Promise<void>,
   ): Promise<NewSlot | undefined> {
     let reason = 'no folder on its disk can be written';
-    for (const home of findTrashParents(this.store.root, place, dirname(path))) {
+    for (const parent of findTrashParents(this.store.root, place, dirname(path))) {
       try {
-        return await this.store.retryWhileFull(home, () => this.fillSlotIn(home, record, put));
+        return await this.store.retryWhileFull(parent, () => this.fillSlotIn(parent, record, put));
       } catch (error) {
         if (!/ENOSPC|EDQUOT|EXDEV|EACCES|EPERM|EMLINK/.test(codeOf(error))) throw error;
         reason = reasonOf(error);
@@ -9321,19 +9378,19 @@ class Trash {
   }
 
   private async fillSlotIn(
-    home: string,
+    parent: string,
     record: TrashRecord,
     put: (keptPath: string) => Promise<void>,
   ): Promise<NewSlot> {
     const id = this.newId();
-    const trash = join(home, TRASH_FOLDER);
+    const trash = join(parent, TRASH_FOLDER);
     const slotPath = join(trash, id);
     const keptPath = join(slotPath, record.path.slice(record.path.lastIndexOf('/') + 1));
 
     // Private, since an entry may come from a folder that kept the machine's other users out.
     const isNew = makeStateFolder(trash, 0o700);
     try {
-      if (home !== this.store.root) await this.writePointer(home);
+      if (parent !== this.store.root) await this.writePointer(parent);
       fs.mkdirSync(slotPath);
       fs.writeFileSync(join(slotPath, TRASH_RECORD), `${JSON.stringify(record)}\n`);
       await put(keptPath);
@@ -9343,22 +9400,27 @@ class Trash {
       throw error;
     }
 
-    const changed = [join(slotPath, TRASH_RECORD), slotPath, trash, ...(isNew ? [home] : [])];
+    const changed = [join(slotPath, TRASH_RECORD), slotPath, trash, ...(isNew ? [parent] : [])];
     const flushIfThere = (path: string) =>
       this.store.flusher.flush(path).catch(ignoreCodes(/ENOENT/));
     return { id, keptPath, flush: () => Promise.all(changed.map(flushIfThere)) };
   }
 
-  private async writePointer(home: string): Promise<void> {
+  private async writePointer(parent: string): Promise<void> {
     const { root } = this.store;
-    const folder = relative(root, home);
-    const path = join(root, STATE, 'trashes', `${crypt.hash('sha256', folder).slice(0, 32)}.json`);
+    const folder = relative(root, parent);
+    const path = join(
+      root,
+      STATE_NAME,
+      'trashes',
+      `${crypt.hash('sha256', folder).slice(0, 32)}.json`,
+    );
     if (readJson(path).version === FORMAT_VERSION) return;
 
-    makeStateFolder(join(root, STATE));
+    makeStateFolder(join(root, STATE_NAME));
     makeStateFolder(dirname(path));
     fs.writeFileSync(path, JSON.stringify({ version: FORMAT_VERSION, folder }));
-    await Promise.all([path, dirname(path), join(root, STATE), root].map(flushPath));
+    await Promise.all([path, dirname(path), join(root, STATE_NAME), root].map(flushPath));
   }
 
   /** Undoes `hardLinkOrRename`. If another file has the name by now, the old one stays here. */
@@ -9416,12 +9478,12 @@ function* findTrashParents(root: string, place: Place, folder: string): Generato
   }
 
   const device = diskOf(folder);
-  for (const home of new Set([root, ...[...candidates].reverse()])) {
-    if (diskOf(home) === device && canWrite(home)) yield home;
+  for (const parent of new Set([root, ...[...candidates].reverse()])) {
+    if (diskOf(parent) === device && canWrite(parent)) yield parent;
   }
 }
 
-/** Nothing for a slot that holds no entry. With a damaged record, the entry is from the top. */
+/** Nothing for a slot that holds no entry. A damaged record restores beside the trash. */
 function readSlot(root: string, trash: string, id: string): TrashEntry | undefined {
   const deleted = timeOfTrashId(id);
   if (deleted === undefined) return;
@@ -9507,11 +9569,12 @@ async function restoreFromTrash(gate: Gate, id: string): Promise<string[]> {
   return namesOf(place);
 }
 
+/** Moves an entry out of its slot, making its folders again. The caller holds the name lock. */
 async function putBack(gate: Gate, entry: TrashEntry): Promise<Place> {
   const { store } = gate;
   const { names, keptPath } = entry;
   const name = names.at(-1) ?? '';
-  const own = gate.resolve(names);
+  const own = gate.resolveExact(names);
   if (diskOf(nearestFolder(own.parent ?? own).realPath) !== diskOf(entry.slotPath)) {
     throw new Refusal(409, 'Its folder is now on another disk, so it stays in the trash');
   }
@@ -9701,7 +9764,7 @@ function grantsOfLink(store: Store, link: LinkRecord, maker: Actor): Grants | un
 }
 
 function findLinkedEntry(gate: Gate, link: LinkRecord): Entry | undefined {
-  const entry = attempt(() => gate.resolve(link.path.split('/').filter(Boolean)));
+  const entry = attempt(() => gate.resolveExact(link.path.split('/').filter(Boolean)));
   if (!isEntry(entry) || entry.kind !== link.type) return;
   return isSameEntry(entry.realPath, resolve(gate.store.root, link.realPath)) ? entry : undefined;
 }
@@ -9757,17 +9820,17 @@ async function keepSweeping(store: Store): Promise<never> {
 
 async function sweepDrafts(store: Store): Promise<void> {
   await sweepFolder(store, store.root);
-  for (const name of await listNames(join(store.root, STATE))) {
+  for (const name of await listNames(join(store.root, STATE_NAME))) {
     if (name.endsWith('.json')) await sweepRecord(store, basename(name, '.json')).catch(ignore);
     if (name.startsWith('mutex-')) {
-      attempt(() => removeMutexIfStale(store, join(store.root, STATE, name)));
+      attempt(() => removeMutexIfStale(store, join(store.root, STATE_NAME, name)));
     }
   }
 }
 
 /** A listing has met a hidden name. No record leads to a draft or trash whose folder was moved. */
 function noticeHiddenEntry(store: Store, folder: string, name: string): void {
-  if (name === TRASH_FOLDER) store.trash.notice(folder);
+  if (name === TRASH_FOLDER) store.trash.addParent(folder);
   if (store.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(store, join(folder, name));
 }
 
@@ -9801,7 +9864,7 @@ async function sweepDraft({ machine }: Store, path: string): Promise<void> {
 
 /** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
 function isAbandoned(machine: Machine, draftName: string, idleMs: number): boolean {
-  if (draftName.startsWith(`${STATE}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
+  if (draftName.startsWith(`${STATE_NAME}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
   const [, machineId, pid] = DRAFT_NAME.exec(draftName) ?? [];
   return idleMs > LIMITS.draftIdleMs || (machineId === machine.id && isProcessDead(Number(pid)));
 }
@@ -10084,8 +10147,8 @@ const LIMITS = {
   nameBytes: 255, // What common file systems allow.
   depth: 64,
   formParts: 5000,
-  batchFiles: 50,
-  batchBytes: MiB,
+  tusBatchFiles: 50,
+  tusBatchBytes: MiB,
   pageRows: 1000,
   searchHits: 1000,
   searchMs: 5000,
@@ -10269,7 +10332,7 @@ function warn(text: string): void {
   warnings.writeNow(`file-server: ${printable(text)}`);
 }
 
-/** Node waits for a terminal to take each write, so Ctrl-S would stop it. No public API says no. */
+/** Node waits for a terminal to take each write, so Ctrl-S would stop it. The switch is private. */
 function stopBlockingOnOutput(): void {
   for (const stream of [process.stdout, process.stderr]) {
     const { _handle } = stream as { _handle?: { setBlocking?(blocks: boolean): void } };
@@ -10295,9 +10358,9 @@ function countOf(count: number, noun: string): string {
   return `${number} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** `1.5 MiB`. The browser runs this too. */
+/** `1.5 MiB`, and `1 MiB` for what would round to `1024 KiB`. The browser runs this too. */
 function formatSize(bytes: number): string {
-  const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes) / 10)));
+  const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes * 1.0005) / 10)));
   const count = bytes / 1024 ** power;
   const decimals = power > 0 && count < 100 ? 1 : 0;
   return `${Number(count.toFixed(decimals))} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;

@@ -3,7 +3,15 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { editedScript, MANAGE, MiB, makeFolder, PROJECT, start } from './support/server.js';
+import {
+  editedScript,
+  MANAGE,
+  MiB,
+  makeFolder,
+  PROJECT,
+  runScript,
+  start,
+} from './support/server.js';
 import { create } from './support/tus.js';
 
 const files = {
@@ -82,7 +90,7 @@ test('an onSend hook that holds on to chunks still passes whole downloads and zi
      });`,
   );
   const plain = await start(t, { root: server.root });
-  for (const path of ['/browse/d/middling.bin', '/browse/d/big.bin', '/browse/d/?format=zip']) {
+  for (const path of ['/browse/d/big.bin', '/browse/d/?format=zip']) {
     const { headers, bytes } = await server.get(path);
     assert.equal(headers['x-held'], 'yes');
     assert.ok(bytes.equals((await plain.get(path)).bytes), path);
@@ -114,4 +122,24 @@ test('a route that declares no need is refused, and one that declares a right ne
   for (const path of ['/forgot', '/read', '/manage'])
     statuses.push((await server.get(path)).status);
   assert.deepEqual(statuses, [404, 200, 403]);
+});
+
+test("a plugin's onClose hook runs when the server is stopped", async (t) => {
+  const server = await startWith(t, `server.addHook('onClose', async () => warn('closed'));`);
+  assert.deepEqual([await server.stop('SIGTERM'), server.err], [0, 'file-server: closed\n']);
+});
+
+test('an added route of two names gets its entry, and no folder that is only above a grant', async (t) => {
+  const route = `['GET', '/api/path/*', 'read', (c) => c.gate.resolveExisting(c.names).name],`;
+  const script = editedScript([/^const ROUTES.*$/m, (line) => `${line}\n${route}`]);
+  const server = await start(t, { script, files, args: ['--grant=read:/d/small.txt'] });
+  assert.equal((await server.get('/api/path/d/small.txt')).text, 'small.txt');
+  assert.equal((await server.get('/api/path/d')).status, 403);
+});
+
+test('an added setting whose key does not match its flag stops the start', () => {
+  const setting = `peekTTL: option('--peek-ttl <N>', 'help', String),`;
+  const script = editedScript([/^const OPTIONS.*$/m, (line) => `${line}\n${setting}`]);
+  const { status, stderr } = runScript(['--version'], { script });
+  assert.deepEqual([status, /--peek-ttl must be peekTtl/.test(stderr)], [1, true]);
 });

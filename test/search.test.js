@@ -37,3 +37,40 @@ test('search says when hits or time ran out', async (t) => {
   });
   assert.deepEqual(await find(hasty, 'hit'), [[], true]);
 });
+
+test('search forgives accents and the order of words, and takes * as a pattern', async (t) => {
+  const receipt = 'Café receipt, lease.pdf';
+  const names = [receipt, 'lease.pdf.txt', 'old/Lease.PDF', 'a*b (1).txt', 'aba'];
+  const server = await start(t, { files: Object.fromEntries(names.map((name) => [name, ''])) });
+  const expected = {
+    cafe: [receipt],
+    CAFÈ: [receipt],
+    'lease pdf': [receipt, 'lease.pdf.txt', 'old/Lease.PDF'],
+    ' pdf   cafe ': [receipt],
+    '*.pdf': [receipt, 'old/Lease.PDF'],
+    'receipt *.pdf': [receipt],
+    'lease*': ['lease.pdf.txt', 'old/Lease.PDF'],
+    'c*rec**.pdf': [receipt],
+    'old/*.pdf': ['old/Lease.PDF'],
+    'a*b': ['a*b (1).txt'],
+    '(1)': ['a*b (1).txt'],
+    'cafe txt': [],
+    '*.pd': [],
+    '*lease*receipt*': [],
+    'ab*ba': [],
+    'l.ase': [],
+  };
+  for (const [text, found] of Object.entries(expected)) {
+    assert.deepEqual(await find(server, text), [found, false], text);
+  }
+});
+
+test('a pattern that would make a matcher backtrack is searched to the end', async (t) => {
+  const names = Array.from({ length: 50 }, (_, number) => `${'a'.repeat(240)}${number}`);
+  const match = `${'a'.repeat(240)}b`;
+  const files = Object.fromEntries([...names, match].map((name) => [name, '']));
+  const server = await start(t, { files });
+  assert.deepEqual(await find(server, `${'*a'.repeat(120)}*b`), [[match], false]);
+  assert.deepEqual(await find(server, `${'*'.repeat(250)}c`), [[], false]);
+  assert.deepEqual(await find(server, '(a+)+$'), [[], false]);
+});

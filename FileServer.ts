@@ -2896,8 +2896,7 @@ function describeLink(context: Context, link: LinkRecord) {
   const mayUse = account.grants.rightsOn(join(server.store.root, ...realNames)).includes(right);
 
   // Its maker may have come through a symlink that this sender must not learn of.
-  const mayKnowPath =
-    link.user === account.name || context.gate.mayManagePath(link.path.split('/'));
+  const mayKnowPath = findLinkedEntry(context.gate, link) !== undefined;
   const path = mayKnowPath ? link.path : realNames.join('/');
   return {
     id: idOfToken(token),
@@ -7675,15 +7674,15 @@ class Gate {
     const place = lookAt(parent, name, childPath(parent, name), parent.depth + 1, mayFollow);
     const isPlainStep =
       place.realPath === place.entryPath && isWithin(parent.realPath, this.store.root);
-    const rights = isPlainStep
+    place.rights = isPlainStep
       ? this.actor.grants.addRightsAt(place.realPath, parent.rights)
       : this.rightsThroughSymlink(parent, place.realPath);
 
     // "Broken" would tell a confined actor that a path outside its grants does not exist.
     if (place.problem === BROKEN_SYMLINK && !this.mayReadEverything()) {
-      return Object.assign(place, { rights, problem: UNSHARED_SYMLINK });
+      place.problem = UNSHARED_SYMLINK;
     }
-    return Object.assign(place, { rights });
+    return place;
   }
 
   private mayReadEverything(): boolean {
@@ -7739,7 +7738,7 @@ function lookAt(
   entryPath: string,
   depth: number,
   mayFollow: (target: string) => boolean,
-): Place {
+): { -readonly [K in keyof Place]: Place[K] } {
   let realPath = entryPath;
   let isSymlink = false;
   let stats: Place['stats'];

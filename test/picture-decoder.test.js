@@ -10,6 +10,7 @@ import {
   SMALL_JPEG,
   startWithPictures,
   untilEnded,
+  withCrashingSharp,
   withoutSharp,
 } from './support/pictures.js';
 import { begin, editedScript, runScript } from './support/server.js';
@@ -135,4 +136,9 @@ test('sanity fails on broken thumbnails, but not for want of sharp', () => {
 
   const lacking = runScript(['sanity'], { script, env: withoutSharp() });
   assert.deepEqual([lacking.status, lacking.stderr], [0, '']);
+});
+
+test('sanity passes where sharp crashes as it loads', () => {
+  const { status, stderr } = runScript(['sanity'], { env: withCrashingSharp() });
+  assert.deepEqual([status, stderr], [0, '']);
 });

@@ -104,8 +104,11 @@ export function untilEnded(pid) {
   return until(() => /^(Z|$)/.test(stateOf().trim()), `process ${pid} ends`);
 }
 
-/** The `env` for a system where no native module loads, and so sharp does not. */
-export function withoutSharp() {
-  const folder = makeFolder({ 'hide.cjs': 'process.dlopen = () => { throw new Error("no"); };' });
-  return { NODE_OPTIONS: `--require ${JSON.stringify(join(folder, 'hide.cjs'))}` };
+/** The `env` for a system where loading a native module, such as sharp, runs this statement. */
+function onNativeLoad(statement) {
+  const folder = makeFolder({ 'preload.cjs': `process.dlopen = () => { ${statement}; };` });
+  return { NODE_OPTIONS: `--require ${JSON.stringify(join(folder, 'preload.cjs'))}` };
 }
+
+export const withoutSharp = () => onNativeLoad('throw new Error("not for this system")');
+export const withCrashingSharp = () => onNativeLoad('process.kill(process.pid, "SIGKILL")');

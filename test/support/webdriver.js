@@ -1,9 +1,10 @@
 // Drives real Firefox and real WebKit with the same few WebDriver commands, and no package.
+import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import { join } from 'node:path';
-import { ENV, freePort, launch, makeFolder, send, until, untilListening } from './server.js';
+import { ENV, freePort, launch, makeFolder, send, until } from './server.js';
 
 const PATIENCE_MS = 60_000;
 
@@ -82,7 +83,19 @@ async function launchBrowser(t, command, { home, port, env }) {
   t.after(() => run.child.exitCode === null && process.kill(-run.child.pid, 'SIGTERM'));
   const ownEnv = { PATH: ENV.PATH, HOME: home, TMPDIR: home, XDG_RUNTIME_DIR: home, ...env };
   run = launch(t, command, { env: ownEnv, detached: true });
-  await untilListening(run, port);
+
+  const isReady = () => {
+    assert.equal(run.child.exitCode, null, run.err);
+    return isListening(port);
+  };
+  await until(isReady, `${command[0]} listens`, PATIENCE_MS);
+}
+
+async function isListening(port) {
+  const probe = net.connect(port, '127.0.0.1');
+  const connected = await once(probe, 'connect').catch(() => undefined);
+  probe.destroy();
+  return connected !== undefined;
 }
 
 export async function openFirefox(t) {

@@ -5,7 +5,7 @@ permissions:
 jobs:
   check:
     runs-on: ubuntu-latest
-    timeout-minutes: 60
+    timeout-minutes: 90
     container:
       image: node:24-bookworm
       # The checks mount file systems and run podman, whose storage needs a real one.

@@ -5621,7 +5621,10 @@ class PageLoader {
       if (isOwnPageLink(link)) {
         event.preventDefault();
         void this.go(link.href);
-      } else if (isBusy()) link.target = '_blank';
+      } else if (isBusy() && !link.target) {
+        event.preventDefault();
+        window.open(link.href, '_blank', 'noopener');
+      }
     });
     document.addEventListener('submit', (event) => {
       const form = event.target as HTMLFormElement;
@@ -5643,7 +5646,11 @@ class PageLoader {
     const { shown } = this;
     const number = ++this.lastAsked;
     if (!document.querySelector('#listing')) return;
-    const page = await fetchPage(shown);
+
+    // With --index, a plain address would get an index.html that has just been uploaded.
+    const hasPageNumber = /[?&]page=/.test(shown);
+    const separator = shown.includes('?') ? '&' : '?';
+    const page = await fetchPage(hasPageNumber ? shown : `${shown}${separator}page=1`);
     if (shown !== this.shown || number < this.lastShown) return;
     if (page?.status === 404 && /page=(?!1\b)/.test(shown)) {
       return this.go(shown.replace(/page=\d+/, 'page=1'));
@@ -6861,6 +6868,8 @@ class Viewer {
   private current: Item | undefined;
   /** The place of `current` among the viewable items, which outlasts its deletion. */
   private index = 0;
+  /** The file that was last deleted while it was shown. */
+  private goneName: string | undefined;
   private zoom: PictureZoom | undefined;
 
   constructor(loader: PageLoader, list: EntryList, actions: Actions) {
@@ -6907,22 +6916,31 @@ class Viewer {
     if (!item) this.element.close();
     else if (history.state?.isViewer) this.show(item, 1);
     else this.open(item);
+
+    // Once Back has passed, the browser may restore the list's position again.
+    setTimeout(() => {
+      if (!this.element.open) history.scrollRestoration = 'auto';
+    }, 500);
   }
 
-  /** After a refresh. If the file has gone, the one that took its place is shown. */
+  /** After a refresh. If the file has gone, the next is shown, until Undo brings it back. */
   private followListing(): void {
     if (!this.element.open) return;
     const items = this.listViewable();
     const same = items.find(({ name }) => name === this.current?.name);
-    const next = same ?? items[Math.min(this.index, items.length - 1)];
+    const restored = items.find(({ name }) => name === this.goneName);
+    if (restored || !same) this.goneName = restored ? undefined : this.current?.name;
+
+    const next = restored ?? same ?? items[Math.min(this.index, items.length - 1)];
     if (!next) this.element.close();
-    else if (same) this.describe(same);
+    else if (next === same) this.describe(same);
     else this.show(next, 1);
   }
 
   /** Runs once the dialog has closed, whatever closed it. */
   private leave(): void {
     if (this.element.open) return;
+    this.goneName = undefined;
     this.pictures.keepOnly([]);
     byId('stage').replaceChildren();
     byId('dock').prepend(byId('messages'));

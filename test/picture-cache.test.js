@@ -15,7 +15,7 @@ import {
 } from './support/pictures.js';
 import { editedScript, makeFolder, until } from './support/server.js';
 import { AS_BROWSER, permissionsOf } from './support/sharing.js';
-import { needs } from './support/system.js';
+import { needs, shell } from './support/system.js';
 
 const COUNTING = needs('/proc');
 const files = copiesOf(SMALL_JPEG, ['a.jpg', 'b.jpg']);
@@ -158,4 +158,17 @@ test('a cache that is deleted under the server is made again', async (t) => {
   for (const name of ['a.jpg', 'b.jpg']) await assertThumbnail(server, name);
   await until(() => cachedFiles(server.cacheFolder).length > 0, 'the cache is in use again');
   assert.equal(permissionsOf(server.cacheFolder), 0o700);
+});
+
+test("a day-old refusal, and a FIFO in a cache file's place, are not believed", async (t) => {
+  const first = await startWithPictures(t, { files });
+  for (const name of Object.keys(files)) await assertThumbnail(first, name);
+  const [refusal, fifo] = await untilCached(first.cacheFolder, 2);
+  fs.writeFileSync(refusal, 'refused: a passing fault');
+  fs.utimesSync(refusal, 0, 0);
+  fs.rmSync(fifo);
+  shell('mkfifo', [fifo]);
+
+  const second = await startAgain(t, first);
+  for (const name of Object.keys(files)) await assertThumbnail(second, name);
 });

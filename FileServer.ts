@@ -206,7 +206,7 @@ async function registerPlugins(server: FastifyInstance): Promise<void> {
   await server.register(import('@fastify/static'), { serve: false });
   await server.register(import('@fastify/cookie'));
   // Only `Context` compresses, so that a download keeps its length and its ranges.
-  await server.register(import('@fastify/compress'), { global: false });
+  await server.register(import('@fastify/compress'), { global: false, zlibOptions: { level: 9 } });
 }
 
 async function createServer(settings: Settings): Promise<FastifyInstance> {
@@ -9646,6 +9646,7 @@ class TokenRecords<T extends { expires: number }> {
   private readonly inMemory = new Map<string, T>();
   /** A record never changes, so it is read once. Whether it still exists is asked each time. */
   private readonly known = new Map<string, T>();
+  private readonly seenThisTurn = new Set<string>();
 
   constructor(folder: string | undefined) {
     this.folder = folder;
@@ -9687,6 +9688,7 @@ class TokenRecords<T extends { expires: number }> {
 
   async delete(id: string): Promise<void> {
     this.known.delete(id);
+    this.seenThisTurn.delete(id);
     if (this.inMemory.delete(id) || !this.folder) return;
     fs.rmSync(this.pathOf(id), { force: true });
     await flushPath(this.folder);
@@ -9710,12 +9712,21 @@ class TokenRecords<T extends { expires: number }> {
   }
 
   private read(id: string): T | undefined {
-    if (!this.folder || !ID_PATTERN.test(id) || !fs.existsSync(this.pathOf(id))) return;
+    if (!this.isOnDisk(id)) return;
     if (!this.known.has(id)) {
       const stored = readJson(this.pathOf(id));
       if (stored.version === FORMAT_VERSION) this.known.set(id, stored as T);
     }
     return this.known.get(id);
+  }
+
+  /** The requests of one turn of the event loop had all arrived before it, so they share a look. */
+  private isOnDisk(id: string): boolean {
+    if (this.seenThisTurn.has(id)) return true;
+    if (!this.folder || !ID_PATTERN.test(id) || !fs.existsSync(this.pathOf(id))) return false;
+    if (this.seenThisTurn.size === 0) setImmediate(() => this.seenThisTurn.clear());
+    this.seenThisTurn.add(id);
+    return true;
   }
 
   private listIds(): string[] {
@@ -10371,7 +10382,7 @@ function printable(text: string): string {
 
 /** `1 day` or `1,000 days`. The browser runs this too. */
 function countOf(count: number, noun: string): string {
-  const number = count.toLocaleString('en', { maximumFractionDigits: 9 });
+  const number = String(count).replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ','));
   return `${number} ${noun}${count === 1 ? '' : 's'}`;
 }
 

@@ -199,7 +199,7 @@ test("the viewer's buttons act on the picture on show", BROWSER, async (t) => {
     await assertUsable(page);
 
     await button(viewer, 'Undo').click();
-    await viewer.getByText(/^\d of 3$/).waitFor();
+    await viewer.getByText('2 of 3').waitFor();
     assert.ok(fs.existsSync(server.path('album/002.jpg')));
   });
 });

@@ -23,6 +23,8 @@ import { idFrom, keptPath, listTrash, restore, slotsOnDisk, TRASH } from './supp
 import { create, createUrl, offsetOf, patch } from './support/tus.js';
 
 const ROUNDS = Number(process.env.CRASH_ROUNDS ?? 12);
+/** Several long runs can go side by side, each with a seed of its own. */
+const SEED = process.env.CRASH_SEED ?? 'crash';
 
 /** A file's first line is its label, from which all its bytes follow. */
 const bytesOf = (label) => Buffer.alloc(Number(label.split(' ')[1]), `${label}\n`);
@@ -147,13 +149,13 @@ async function crashInExpiry(t, root, random) {
 }
 
 test(`${ROUNDS} crashes lose no acknowledged file and show no partial one`, async (t) => {
-  const [root, random, tally] = [makeFolder({ 'in/': '' }), seeded('crash'), {}];
+  const [root, random, tally] = [makeFolder({ 'in/': '' }), seeded(SEED), {}];
   let server = await start(t, { root, args: ['-q', ...MANAGE] });
   for (let round = 0; round < ROUNDS; round++) {
     const promises = [];
     const workers = Promise.allSettled(
       [0, 1, 2, 3].map((id) =>
-        work(server, seeded(`${round} ${id}`), `r${round}w${id}`, promises, tally),
+        work(server, seeded(`${SEED} ${round} ${id}`), `r${round}w${id}`, promises, tally),
       ),
     );
     await until(() => promises.length > 12, 'a first file has gone all the way');

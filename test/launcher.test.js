@@ -128,7 +128,7 @@ test('sanity cleans up, and fails on a broken copy', () => {
     [['type="file" name="file"', 'type="file"'], /upload page/],
     [[/ {2}\['POST', '\/upload.*\n/, ''], /upload was not saved/],
     [['children.push({ name,', 'void ({ name,'], /listing/],
-    [['yield chunk;', 'yield chunk.reverse();'], /download differs/],
+    [['if (isLarge) yield chunk;', 'if (isLarge) yield chunk.reverse();'], /download differs/],
   ]) {
     const { status, stdout, stderr } = runScript(['sanity'], { script: editedScript(edit), env });
     assert.deepEqual([status, stdout], [1, '']);

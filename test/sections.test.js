@@ -72,7 +72,7 @@ test('each part type-checks with only the parts below it', () => {
 for (const [name, method, path, mark] of [
   ['Zip', 'GET', '/browse/?format=zip', 'value="zip" class'],
   ['Tus', 'OPTIONS', '/tus/', 'data-picks'],
-  ['WebDAV', 'OPTIONS', '/browse/', 'data-action'],
+  ['WebDAV', 'OPTIONS', '/browse/', 'data-action="New folder"'],
 ]) {
   test(`${name} can be cut out as the header says`, async (t) => {
     const script = editedScript(

@@ -96,7 +96,8 @@ export async function start(t, options = {}) {
   const basics = options.bare ? [] : ['--host', '127.0.0.1', '--port', String(port), root];
   const server = launch(t, [...wrap, script, ...basics, ...args], {
     cwd: options.cwd,
-    env: { ...ENV, ...options.env },
+    // A server asks nobody for a certificate, and Node is slow to load them.
+    env: { ...ENV, NODE_EXTRA_CA_CERTS: undefined, ...options.env },
     killSignal: options.killSignal,
   });
   const address = () => /^https?:\/\/\S+(?=\/\n)/m.exec(server.out)?.[0];

@@ -8185,8 +8185,7 @@ async function publishDraft(gate: Gate, draft: Draft, request: StoreRequest): Pr
     for (const place of candidatePlaces(gate, parent, name, request.onConflict)) {
       checkTarget(gate, place, request);
       request.beforeNaming?.(place);
-      const { mtime } = request;
-      if (mtime !== undefined) attempt(() => setModifiedTime(draft, mtime));
+      if (request.mtime !== undefined) store.drafts.setFinalDate(draft, request.mtime);
 
       if (isEntry(place)) await replaceWithDraft(gate, draft, place);
       else if (!(await moveUnlessTaken(store, draft, place.entryPath))) continue;
@@ -8277,7 +8276,12 @@ async function makeFolders(gate: Gate, names: readonly string[]): Promise<Place>
 /** The disk path of a draft. */
 type Draft = string & { readonly [passedGate]: true };
 /** The drafts that this server has in one folder, and the record that leads the sweeper there. */
-type DraftGroup = { drafts: Set<Draft>; record: string | undefined; heartbeat: NodeJS.Timeout };
+type DraftGroup = {
+  /** Each with its final date, once it has that. */
+  drafts: Map<Draft, number | undefined>;
+  record: string | undefined;
+  heartbeat: NodeJS.Timeout;
+};
 
 /** The groups are the machine and the process that own the draft. A resumable one has no owner. */
 const DRAFT_NAME = /^\.file-server-(?:draft-(\w+)-(\d+)|resume)-\w+$/;
@@ -8305,7 +8309,7 @@ class Drafts {
   async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
     const draft = this.newPath(folder);
     const group = this.groups.get(folder) ?? this.startGroup(folder, draft);
-    group.drafts.add(draft);
+    group.drafts.set(draft, undefined);
     try {
       return await work(draft);
     } finally {
@@ -8313,6 +8317,13 @@ class Drafts {
       group.drafts.delete(draft);
       if (group.drafts.size === 0) this.endGroup(folder, group);
     }
+  }
+
+  /** Gives a draft the date that its file is to have. A disk that cannot set it is no error. */
+  setFinalDate(draft: Draft, ms: number): void {
+    const drafts = this.groups.get(dirname(draft))?.drafts;
+    if (drafts?.has(draft)) drafts.set(draft, ms);
+    attempt(() => setModifiedTime(draft, ms));
   }
 
   private startGroup(folder: string, first: Draft): DraftGroup {
@@ -8323,11 +8334,10 @@ class Drafts {
       : undefined;
 
     // A fresh time tells the sweepers of other machines that the work goes on.
-    const drafts = new Set<Draft>();
+    const drafts: DraftGroup['drafts'] = new Map();
     const touchAll = () => {
-      for (const path of [...drafts, record]) {
-        if (path) attempt(() => setModifiedTime(path, Date.now()));
-      }
+      for (const [path, date] of drafts) attempt(() => setModifiedTime(path, date ?? Date.now()));
+      if (record) attempt(() => setModifiedTime(record, Date.now()));
     };
     const group = { drafts, record, heartbeat: setInterval(touchAll, LIMITS.draftIdleMs / 10) };
     this.groups.set(folder, group);
@@ -8425,12 +8435,22 @@ async function writeDraft(store: Store, draft: Draft, body: Readable, options: W
 }
 
 /** A small write only fills the page cache, which is quicker than a trip to the thread pool. */
-async function writeBatch(fd: number, buffers: Buffer[], bytes: number, position: number) {
+async function writeBatch(
+  fd: number,
+  buffers: Buffer[],
+  bytes: number,
+  position: number,
+): Promise<void> {
   const written =
     bytes <= 16 * KiB
       ? fs.writevSync(fd, buffers, position)
       : (await writeAt(fd, buffers, position)).bytesWritten;
-  if (written < bytes) throw Object.assign(new Error('A short write'), { code: 'ENOSPC' });
+
+  // A short write does not say why. Writing the rest gives the reason, such as a full disk.
+  if (written === bytes) return;
+  if (written === 0) throw new Refusal(507, 'The disk is full');
+  const rest = Buffer.concat(buffers).subarray(written);
+  await writeBatch(fd, [rest], rest.length, position + written);
 }
 
 /** Hands `take` all that arrived while it was busy. Unlike `pipeline`, it leaves `body` open. */
@@ -8974,7 +8994,7 @@ async function copyTree(
   } else {
     throw new Refusal(409, 'The folder holds an entry that cannot be copied');
   }
-  attempt(() => setModifiedTime(to, stats.mtimeMs));
+  store.drafts.setFinalDate(to, stats.mtimeMs);
   request.copied?.push({ path: from, stats });
 }
 
@@ -9008,10 +9028,11 @@ function propertiesPath({ parent, entryPath, name }: Place): string {
   return join(parent.realPath, PROPERTIES_FOLDER, name);
 }
 
+/** A damaged file has none. */
 function readProperties(place: Place): Properties {
   const path = propertiesPath(place);
-  const stored = fs.existsSync(path) ? JSON.parse(fs.readFileSync(path, 'utf8')) : {};
-  return stored.version === FORMAT_VERSION ? stored.properties : {};
+  const stored = fs.existsSync(path) ? readJson(path) : {};
+  return stored.version === FORMAT_VERSION ? Object(stored.properties) : {};
 }
 
 /** If not, none of the folder's entries needs a `readProperties`. */
@@ -9228,6 +9249,13 @@ class Trash {
   /** Moves `path` into the trash, as the entry `place`. If it is not kept, it stays in place. */
   async moveIn(actor: Actor, place: Place, path: string, reason: TrashReason) {
     if (!this.isOn || !isWorthKeeping(place.name, path, reason)) return;
+
+    // Such a folder can be neither moved nor emptied, and trying would destroy its subfolders.
+    const isReadOnlyFolder = fs.lstatSync(path).isDirectory() && !canWrite(path);
+    if (isReadOnlyFolder && (await disk.readdir(path)).length > 0) {
+      throw new Refusal(403, `The folder ${quote(place.name)} is read-only on the server's disk`);
+    }
+
     const record = describeForTrash(this.store, actor, place, place.entryPath, reason);
     return this.fillSlot(place, path, record, (keptPath) => rename(path, keptPath));
   }

@@ -4,7 +4,17 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { lock, setBody, transfer } from './support/dav.js';
 import { intercept } from './support/intercept.js';
-import { login, MANAGE, makeFolder, runScript, start, until, visible } from './support/server.js';
+import {
+  draftsIn,
+  editedScript,
+  login,
+  MANAGE,
+  makeFolder,
+  runScript,
+  start,
+  until,
+  visible,
+} from './support/server.js';
 import { needs, shell, UNPRIVILEGED } from './support/system.js';
 import {
   discard,
@@ -318,4 +328,49 @@ test('an rclone sync from an empty folder is undone in any order', needs('rclone
     shell('diff', ['-r', '-x', '.file-server*', original, server.root]);
     assert.deepEqual(slotsOnDisk(server.root), []);
   }
+});
+
+test(
+  'a file that is too large for the disk takes nothing from the trash',
+  needs('prlimit'),
+  async (t) => {
+    const server = await start(t, {
+      files: { a: 'a' },
+      args,
+      wrap: ['prlimit', '--fsize=1000000'],
+    });
+    await discard(server, 'a');
+    assert.equal((await server.put('/browse/big', Buffer.alloc(2_000_000))).status, 413);
+    assert.deepEqual(await pathsInTrash(server), ['a']);
+  },
+);
+
+test('a read-only folder is not destroyed in part by a delete or a replacement', async (t) => {
+  const files = { 'fixed/sub/a': 'a', 'new/b': 'b' };
+  const server = await start(t, { files, args, wrap: UNPRIVILEGED });
+  fs.chmodSync(server.path('fixed'), 0o555);
+  t.after(() => shell('chmod', ['-R', 'u+w', server.root]));
+  assert.equal((await server.send('DELETE', '/browse/fixed')).status, 403);
+  assert.equal((await transfer(server, 'MOVE', 'new', 'fixed')).status, 204);
+  assert.deepEqual(visible(server.root), ['fixed (1)/sub/a', 'fixed/b']);
+});
+
+test('damaged properties stop neither a replacement nor a delete', async (t) => {
+  const server = await start(t, { files: { a: 'a', '.file-server-props/a': '{"vers' }, args });
+  assert.equal((await server.put('/browse/a', 'new')).status, 204);
+  assert.ok(await discard(server, 'a'));
+});
+
+test('a file keeps the date it was sent with while the old one goes to the trash', async (t) => {
+  const script = editedScript(['draftIdleMs: 10 * MINUTE', 'draftIdleMs: 100']);
+  const slowFlush = intercept({ before: 'fsync', path: /-trash$/, pause: true });
+  const server = await start(t, { script, files: { a: 'old' }, args, env: slowFlush.env });
+  const put = server.put('/browse/a', 'new', { 'x-oc-mtime': 5 });
+  await slowFlush.reached();
+
+  const draft = server.path(draftsIn(server.root)[0]);
+  const { atimeMs } = fs.statSync(draft);
+  await until(() => fs.statSync(draft).atimeMs > atimeMs, 'the draft is touched again');
+  slowFlush.resume();
+  assert.deepEqual([(await put).status, fs.statSync(server.path('a')).mtimeMs], [204, 5000]);
 });

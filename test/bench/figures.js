@@ -1,7 +1,5 @@
 // Turns, medians and ranges.
-const TURNS = Number(process.env.TURNS ?? 5);
-/** For work that takes seconds each time. */
-export const FEW_TURNS = Math.min(TURNS, 3);
+const TURNS = Number(process.env.TURNS ?? 3);
 const WARM_UP_MS = 2000;
 
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { MANAGE, makeFolder } from '../support/server.js';
 import { sendBatch } from './batch.js';
-import { FEW_TURNS, ratio } from './figures.js';
+import { ratio } from './figures.js';
 import { assertHoldsSmallFiles, numberedFiles, SMALL, settleDisk } from './files.js';
 import { listingRate } from './listings.js';
 import { namesOf } from './names.js';
@@ -58,7 +58,7 @@ async function startWithFullTrash(t) {
 async function fullAgainstEmpty(t, rateOn) {
   const full = await startWithFullTrash(t);
   const empty = await startOurs(t, { root: makeFolder(), args: MANAGE });
-  const figures = await ratio('≥', 0.9, 'a second', rateOn(full), rateOn(empty), FEW_TURNS);
+  const figures = await ratio('≥', 0.9, 'a second', rateOn(full), rateOn(empty));
   await assertTrashHolds(full, IN_TRASH);
   await assertTrashHolds(empty, 0);
   return figures;

@@ -7,7 +7,7 @@ import { FORM, formBody, makeFolder } from '../support/server.js';
 import { createUrl, TUS_BODY } from '../support/tus.js';
 import { sendBatch } from './batch.js';
 import { curl, sendTo, timed } from './clients.js';
-import { FEW_TURNS, ratio, ratioOfPairs, repeat } from './figures.js';
+import { ratio, ratioOfPairs, repeat } from './figures.js';
 import { assertHoldsSmallFiles, GiB, largeFile, ROOT, SMALL, settleDisk } from './files.js';
 import { namesOf } from './names.js';
 import { startNginx, startOurs, startRclone } from './servers.js';
@@ -55,12 +55,12 @@ const uploadSpeed = (server, upload) => async () => {
 async function largeAgainstNginx(t, upload, target) {
   const ours = uploadSpeed(await startOurs(t), upload);
   const nginx = uploadSpeed(await startNginx(t), byPutAndFlush);
-  return ratio('≥', target, 'MiB/s', ours, nginx, FEW_TURNS);
+  return ratio('≥', target, 'MiB/s', ours, nginx);
 }
 
 async function largeTus(t) {
   const ours = await startOurs(t);
-  return ratio('≥', 0.9, 'MiB/s', uploadSpeed(ours, byTus), uploadSpeed(ours, byPut), FEW_TURNS);
+  return ratio('≥', 0.9, 'MiB/s', uploadSpeed(ours, byTus), uploadSpeed(ours, byPut));
 }
 
 /** An empty subfolder, made through the server because rclone remembers what a folder holds. */

@@ -19,7 +19,7 @@ export async function secondsOf(work) {
 /** The results of a few runs, one after another. */
 export async function repeat(measure) {
   const results = [];
-  for (let turn = 0; turn < FEW_TURNS; turn++) results.push(await measure());
+  for (let turn = 0; turn < TURNS; turn++) results.push(await measure());
   return results;
 }
 

@@ -47,8 +47,6 @@ if [ ! -f "$app" ]; then
   mv -f "$work"/chunk-* "$cache/" && mv -f "$work/stdin.mjs" "$app" || fail "cannot write $app"
   rm -rf "$work"; trap - EXIT
 fi
-# glibc would hand each freed buffer back to the system, and fault it in again for the next file.
-export MALLOC_MMAP_THRESHOLD_=1048576 MALLOC_TRIM_THRESHOLD_=33554432
 [ $$ = 1 ] || exec node -- "$app" "$@"
 # As that first process, sh stays and passes signals on: node has no handler while it loads.
 exec 3<&0

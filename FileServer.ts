@@ -6943,11 +6943,16 @@ class Viewer {
     byId('stage').replaceChildren();
     byId('dock').prepend(byId('messages'));
     document.documentElement.classList.remove('viewing');
-    if (history.state?.isViewer) history.back();
 
     const link = this.current?.row?.querySelector('a');
+    const reveal = () => link?.scrollIntoView({ block: 'nearest' });
     link?.focus({ preventScroll: true });
-    link?.scrollIntoView({ block: 'nearest' });
+    reveal();
+    if (!history.state?.isViewer) return;
+
+    // If Forward opened the viewer, going back scrolls to where the list was before.
+    addEventListener('popstate', () => requestAnimationFrame(reveal), { once: true });
+    history.back();
   }
 
   private handleKey({ key, target, ctrlKey, metaKey, altKey }: KeyboardEvent): void {

@@ -125,6 +125,9 @@ test(
     const assertClosedOn = async (name) => {
       await viewer.waitFor({ state: 'hidden' });
       await page.waitForURL('**/browse/album/');
+      // By then the browser has restored the list's position, if it means to.
+      await page.waitForFunction(() => history.scrollRestoration === 'auto');
+      await page.evaluate(() => new Promise((done) => requestAnimationFrame(done)));
       const { y, height } = await page.locator('a:focus', { hasText: name }).boundingBox();
       assert.ok(y >= 0 && y + height <= PHONE.viewport.height, `${name} is at ${y}`);
     };

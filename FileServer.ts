@@ -96,6 +96,7 @@ exit 0
 import { isAscii, isUtf8 } from 'node:buffer';
 import { type ChildProcess, fork } from 'node:child_process';
 import * as crypt from 'node:crypto';
+import { channel } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import * as disk from 'node:fs/promises';
@@ -10242,6 +10243,9 @@ const LIMITS = {
   mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
   stopMs: 3500, // What transfers get after SIGTERM; their clean-up gets a second more.
 } as const;
+
+// The tests shorten a limit from a preloaded module. The names are not a stable interface.
+channel('file-server.limits').publish(LIMITS);
 
 // ==== Error types ================================================================================
 

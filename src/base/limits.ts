@@ -1,0 +1,53 @@
+// Every limit on a size, a count or a time.
+
+import { channel } from 'node:diagnostics_channel';
+
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+export const MINUTE = 60_000;
+export const HOUR = 60 * MINUTE;
+export const DAY = 24 * HOUR;
+
+export const LIMITS = {
+  nameBytes: 255, // What common file systems allow.
+  depth: 64,
+  formParts: 5000,
+  tusBatchFiles: 50,
+  tusBatchBytes: MiB,
+  pageRows: 1000,
+  searchHits: 1000,
+  searchMs: 5000,
+  treeEntries: 250_000, // In one PROPFIND of depth infinity.
+  logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
+  zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
+  xmlBytes: MiB,
+  xmlTags: 10_000,
+  propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.
+  locks: 10_000,
+  lockSeconds: 3600,
+  logins: 10_000, // Remembered, and as many addresses that failed.
+  signInsPerUser: 100, // One more ends that user's oldest.
+  signInMs: 30 * DAY,
+  links: 1000,
+  linkHours: 87_600,
+  loginFailures: 10, // In a minute, from one address.
+  headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
+  picturePixels: 210_000_000,
+  pictureFileBytes: 256 * MiB,
+  pictureMemoryBytes: 160 * MiB, // What a format may take that needs the whole picture in memory.
+  decoderBytes: 270 * MiB, // The decoder ends itself when it grows past this.
+  decoderJobMs: 30_000,
+  decoderIdleMs: 30_000,
+  waitingPictures: 2000,
+  pictureCacheBytes: 512_000_000,
+  pictureMemoryCacheBytes: 24 * MiB,
+  silenceMs: 2 * MINUTE,
+  lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
+  draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
+  resumeIdleMs: DAY,
+  mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
+  stopMs: 3500, // What transfers get after SIGTERM; their clean-up gets a second more.
+} as const;
+
+// The tests shorten a limit from a preloaded module. The names are not a stable interface.
+channel('file-server.limits').publish(LIMITS);

@@ -1,0 +1,30 @@
+// The machine that this process runs on.
+
+import * as crypt from 'node:crypto';
+import * as fs from 'node:fs';
+import { hostname } from 'node:os';
+import { attempt } from '../common/attempt.ts';
+import { codeOf } from './errors.ts';
+
+export function isProcessDead(pid: number): boolean {
+  try {
+    process.kill(pid, 0);
+    return false;
+  } catch (error) {
+    return codeOf(error) === 'ESRCH';
+  }
+}
+
+/** `id` is the same only where process ids can be compared: in one boot and one container. */
+export type Machine = { name: string; id: string; inContainer: boolean };
+
+export function describeMachine(): Machine {
+  const hash = crypt.createHash('sha256').update(hostname());
+  attempt(() => hash.update(fs.readFileSync('/proc/sys/kernel/random/boot_id')));
+  attempt(() => hash.update(fs.readlinkSync('/proc/self/ns/pid')));
+
+  const { container, KUBERNETES_SERVICE_HOST: cluster } = process.env;
+  const marked = ['/.dockerenv', '/run/.containerenv'].some(fs.existsSync);
+  const inContainer = Boolean(marked || container || cluster);
+  return { name: hostname().toLowerCase(), id: hash.digest('hex').slice(0, 12), inContainer };
+}

@@ -1,0 +1,99 @@
+// Turning a setting's text into its value.
+
+import { isIP } from 'node:net';
+import { resolve } from 'node:path';
+import { attempt } from '../common/attempt.ts';
+import { expected } from './options.ts';
+import { RIGHTS, type Right } from './rights.ts';
+import { quote } from './text.ts';
+
+/** One `--user`. `password` is the text itself, or a hash. */
+export type UserSetting = {
+  name: string;
+  rights: readonly Right[];
+  /** Whether `=RIGHTS` was given. */
+  hasOwnRights: boolean;
+  password: string;
+};
+/** One `--grant`. With no `user` it is for visitors, and so for everybody. */
+export type GrantSetting = { user?: string | undefined; rights: readonly Right[]; names: string[] };
+
+/** What `hash-password` prints. The group is the salt. */
+export const PASSWORD_HASH = /^scrypt\.16384\.8\.5\.([0-9a-f]{32})\.[0-9a-f]{64}$/;
+
+export function parsePort(text: string): number {
+  const isValid = /^\d+$/.test(text) && Number(text) <= 65535;
+  return isValid ? Number(text) : expected('a number from 0 to 65535');
+}
+
+export function parseDays(text: string): number {
+  return /^\d{1,5}(\.\d+)?$/.test(text) ? Number(text) : expected('a number of days, such as 30');
+}
+
+export function parseHost(text: string): string {
+  const host = text.replace(/^\[(.*)\]$/, '$1');
+  return isIP(host) || /^[a-z][\w.-]*$/i.test(host) ? host : expected('an IP address or a name');
+}
+
+export function parseNames(text: string): string[] {
+  const names = text.toLowerCase().split(/\s*,\s*/);
+  const valid = names.every((name) => /^(\*|[\w-]+(\.[\w-]+)*)$/.test(name));
+  return valid ? names : expected('a host name with no scheme or port, or *');
+}
+
+export function parsePath(text: string, base: string): string {
+  return text ? resolve(base, text) : expected('a path');
+}
+
+export function parsePrefix(text: string): string {
+  const names = text.split('/').filter(Boolean);
+  const valid = names.every((name) => /^[\w~-][\w.~-]*$/.test(name));
+  return valid ? names.map((name) => `/${name}`).join('') : expected('a path such as /files');
+}
+
+/** As in GNU tools, K and KiB are 1024 bytes, and KB is 1000. */
+export function parseSize(text: string): number {
+  const [, count, unit, suffix] = /^(\d+(?:\.\d+)?)\s?(?:([kmgt])(ib|b)?|b)?$/i.exec(text) ?? [];
+  const power = unit ? 'kmgt'.indexOf(unit.toLowerCase()) + 1 : 0;
+  const step = suffix?.toLowerCase() === 'b' ? 1000 : 1024;
+  const bytes = Math.floor(Number(count) * step ** power);
+  return Number.isSafeInteger(bytes) ? bytes : expected('a size such as 500M, 1.5GB or 2 GiB');
+}
+
+export function parseRights(text: string): readonly Right[] {
+  const words = text.toLowerCase().split(/\s*,\s*/);
+  if (words.join() === 'none') return [];
+  if (words.every((word) => RIGHTS.some((right) => right === word))) {
+    return RIGHTS.filter((right) => words.includes(right));
+  }
+  return expected(`none, or some of ${RIGHTS.join(',')}`);
+}
+
+export function parseUser(text: string): UserSetting {
+  const [, name, rights, password] = /^([^:=\p{Cc}]+)(?:=([^:]*))?:(.+)$/su.exec(text) ?? [];
+  if (!name?.trim() || !password) return expected('NAME:PASSWORD or NAME=RIGHTS:PASSWORD');
+  if (/^scrypt\.\d/.test(password) && !PASSWORD_HASH.test(password)) {
+    return expected('the whole hash, as hash-password prints it');
+  }
+  return {
+    name: name.trim().normalize(),
+    rights: rights === undefined ? RIGHTS : parseRights(rights),
+    hasOwnRights: rights !== undefined,
+    password: password.normalize(),
+  };
+}
+
+export function parseGrant(text: string): GrantSetting {
+  const [, user, rights, path] = /^(?:([^:=]*)=)?([^:]*):(.*)$/s.exec(text) ?? [];
+  if (rights === undefined) return expected('[NAME=]RIGHTS:PATH, with a colon before the PATH');
+  if (user?.trim() === '') return expected('a NAME before the "="');
+  if (!path) return expected('a PATH after the colon, such as /public');
+
+  const names = path.split('/').filter(Boolean);
+  if (names.some((name) => /^\.\.?$/.test(name)))
+    return expected('a PATH with no "." or ".." in it');
+  const parsed = attempt(() => parseRights(rights));
+  if (!parsed)
+    return expected(`RIGHTS to be some of ${RIGHTS.join(',')}, and not ${quote(rights)}`);
+  return { user: user?.trim().normalize(), rights: parsed, names };
+}

@@ -1,0 +1,101 @@
+// The settings: one table of all options.
+
+import { choice, group, list, option, toggle } from './options.ts';
+import {
+  type GrantSetting,
+  parseDays,
+  parseGrant,
+  parseHost,
+  parseNames,
+  parsePath,
+  parsePort,
+  parsePrefix,
+  parseRights,
+  parseSize,
+  parseUser,
+  type UserSetting,
+} from './parsers.ts';
+
+export const VERSION = '1.0.0';
+export const DEFAULT_TRASH_DAYS = 7;
+
+const CONFLICT_RULES = ['rename', 'overwrite', 'reject'] as const;
+export type ConflictRule = (typeof CONFLICT_RULES)[number];
+
+/**
+ * To add a setting, add a line: its flag, variable, config key, help and completion all follow.
+ * The key must be the flag in camel case. A handler reads the value as `context.settings.KEY`.
+ */
+export const OPTIONS = {
+  ...group('Network:', {
+    port: option('-p, --port <N>', 'port; 0 picks a free one (default: 8080)', parsePort, 8080),
+    host: option('--host <ADDRESS>', 'address to listen on (default: every interface)', parseHost),
+    allowHost: list('--allow-host <NAME>', 'a further name to answer to; * for any', parseNames),
+    tlsCert: option('--tls-cert <FILE>', 'serve HTTPS with this PEM certificate', parsePath),
+    tlsKey: option('--tls-key <FILE>', "that certificate's private key", parsePath),
+    prefix: option('--prefix <PATH>', 'serve everything below this path', parsePrefix, ''),
+    trustProxy: toggle('--trust-proxy', 'believe X-Forwarded-For, -Host and -Proto'),
+  }),
+  ...group('Uploads:', {
+    onConflict: choice('--on-conflict <RULE>', "when an upload's name is taken", CONFLICT_RULES),
+    maxSize: option('--max-size <SIZE>', 'per file, as in 500M (default: no limit)', parseSize),
+    minFree: option('--min-free <SIZE>', 'keep free (default: 1%, at most 1 GiB)', parseSize),
+    trashDays: option(
+      '--trash-days <N>',
+      'keep deleted and replaced files this long; 0 turns the trash off (default: 7)',
+      parseDays,
+      DEFAULT_TRASH_DAYS,
+    ),
+  }),
+  ...group('What is served:', {
+    folder: option(
+      '[FOLDER]',
+      'the folder or file to share (default: the working folder)',
+      parsePath,
+      '.',
+    ),
+    dotfiles: toggle('--dotfiles', 'list, serve and accept names that start with a dot'),
+    followSymlinks: toggle('--follow-symlinks', 'follow links that leave the folder'),
+    index: toggle('--index', "serve a folder's index.html in place of its listing"),
+    trustPages: toggle('--trust-pages', 'run served pages with no sandbox'),
+  }),
+  ...group('Access:', {
+    allow: option(
+      '--allow <RIGHTS>',
+      "visitors' rights: none, or of read,upload,manage " +
+        '(default: read,upload; none with --user or --grant)',
+      parseRights,
+    ),
+    user: list(
+      '--user <NAME[=RIGHTS]:PASSWORD>',
+      'a login; all rights, unless given here or by --grant',
+      parseUser,
+    ),
+    grant: list(
+      '--grant <[NAME=]RIGHTS:PATH>',
+      'rights on one folder; no NAME: visitors',
+      parseGrant,
+    ),
+  }),
+  ...group('General:', {
+    config: option('--config <FILE>', 'read settings from YAML or JSON', parsePath),
+    quiet: toggle('-q, --quiet', 'print no request log'),
+    logJson: toggle('--log-json', 'print the request log as JSON lines'),
+  }),
+};
+
+export type SettingKey = keyof typeof OPTIONS;
+export type Settings = { readonly [K in SettingKey]: ReturnType<(typeof OPTIONS)[K]['read']> };
+
+/** The grants of a user, or with no user a visitor's. Defaults narrow once a grant exists. */
+export function listGrantSettings(settings: Settings, user?: UserSetting): GrantSetting[] {
+  const isRestricted = settings.user.length > 0 || settings.grant.length > 0;
+  const allowed = settings.allow ?? (isRestricted ? [] : (['read', 'upload'] as const));
+  const grantsFor = (name?: string) => settings.grant.filter((grant) => grant.user === name);
+  const forAll = [{ rights: allowed, names: [] }, ...grantsFor(undefined)];
+  if (!user) return forAll;
+
+  const own = grantsFor(user.name);
+  if (user.hasOwnRights || !own.length) own.unshift({ rights: user.rights, names: [] });
+  return [...own, ...forAll];
+}

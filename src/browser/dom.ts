@@ -1,0 +1,20 @@
+// Finding elements, and hearing their clicks.
+
+export function byId<T extends HTMLElement>(id: string): T {
+  return document.getElementById(id) as T;
+}
+
+export function all<T extends HTMLElement>(selector: string): T[] {
+  return [...document.querySelectorAll<T>(selector)];
+}
+
+/** Handles clicks on each element that matches, now or in a page that is loaded later. */
+export function onClick<T extends HTMLElement>(
+  selector: string,
+  handle: (element: T, event: MouseEvent) => void,
+): void {
+  document.addEventListener('click', (event) => {
+    const element = (event.target as Element).closest<T>(selector);
+    if (element) handle(element, event);
+  });
+}

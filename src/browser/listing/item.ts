@@ -1,0 +1,28 @@
+// An entry of the listing, and what may be done with it.
+
+import { byId } from '../dom.ts';
+import { encodePath } from '../requests.ts';
+
+/** An entry of the listing. `may` has the visitor's rights on it, and perhaps `remove`. */
+export type Item = { name: string; url: string; kind: string; may: string[]; row?: HTMLElement };
+
+/** Nothing for the row of an entry that cannot be served. */
+export function toItem(row: HTMLElement): Item | undefined {
+  const name = row.querySelector('input')?.value;
+  const kind = row.querySelector('a')?.dataset.kind;
+  if (name === undefined || !kind) return;
+  const listing = byId('listing').dataset;
+  const url = listing.url + encodePath(name) + (kind === 'folder' ? '/' : '');
+  return { name, url, kind, may: (row.dataset.may ?? listing.may ?? '').split(' '), row };
+}
+
+export function offersAction(action: string, items: Item[]): boolean {
+  const [first] = items;
+  const mayRemove =
+    document.body.dataset.hasDav === 'true' && items.every(({ may }) => may.includes('remove'));
+  if (action === 'Share') return items.length === 1;
+  if (action === 'Rename') return items.length === 1 && mayRemove;
+  if (action !== 'Download') return mayRemove;
+  if (first?.kind !== 'folder') return true;
+  return first.may.includes('read') && document.querySelector('#save') !== null;
+}

@@ -1,0 +1,38 @@
+// The page's script starts here.
+//
+// All code in this folder must run in Safari 15.4 and Firefox 115, and on plain HTTP.
+
+import { startFilePage } from './file-page.ts';
+import { Actions } from './listing/actions.ts';
+import { EntryList } from './listing/entry-list.ts';
+import { ShareDialog } from './listing/share-dialog.ts';
+import { startMenus } from './menus.ts';
+import { startMessages } from './messages.ts';
+import { PageLoader } from './navigation.ts';
+import { startTrashPage } from './trash-page.ts';
+import { UploadPanel } from './upload/panel.ts';
+import { startPicking } from './upload/picking.ts';
+import { UploadQueue } from './upload/queue.ts';
+import { Viewer } from './viewer/viewer.ts';
+
+/** A long page on a slow link shows before it is whole. Its buttons show once they work. */
+function startPage(): void {
+  const { classList } = document.documentElement;
+  classList.add('js', 'loading');
+  document.addEventListener('DOMContentLoaded', () => {
+    classList.remove('loading');
+    startMenus();
+    startMessages();
+
+    const loader = new PageLoader();
+    const queue = new UploadQueue(new UploadPanel(() => loader.refresh()));
+    const share = new ShareDialog(loader);
+    const actions = new Actions(loader, share);
+    const list = new EntryList(loader, actions);
+    new Viewer(loader, list, actions);
+    startPicking(queue, loader);
+    startTrashPage(loader, actions);
+    loader.onShown(startFilePage);
+    loader.start(() => queue.isBusy);
+  });
+}

@@ -1,0 +1,153 @@
+// Loading pages and refreshing the listing.
+
+import { all, byId, onClick } from './dom.ts';
+import { announce } from './messages.ts';
+
+/** Goes from page to page inside one document, so that uploads go on meanwhile. */
+export class PageLoader {
+  private readonly listeners: ((isNewPage: boolean) => void)[] = [];
+  /** The path and query of the page that is shown. */
+  private shown = location.pathname + location.search;
+  /** Loads are numbered, so that a late answer never replaces a newer one. */
+  private lastAsked = 0;
+  private lastShown = 0;
+  private wantedLoad = 0;
+
+  /** `listener` runs after each new page, and after each refresh of the listing. */
+  onShown(listener: (isNewPage: boolean) => void): void {
+    this.listeners.push(listener);
+  }
+
+  /** While `isBusy`, whatever would unload the document opens in a new tab. */
+  start(isBusy: () => boolean): void {
+    onClick<HTMLAnchorElement>('a[href]:not([download])', (link, event) => {
+      const hasModifier = event.ctrlKey || event.metaKey || event.shiftKey || event.altKey;
+      if (event.defaultPrevented || hasModifier) return;
+      if (isOwnPageLink(link)) {
+        event.preventDefault();
+        void this.go(link.href);
+      } else if (isBusy() && !link.target) {
+        event.preventDefault();
+        window.open(link.href, '_blank', 'noopener');
+      }
+    });
+    document.addEventListener('submit', (event) => {
+      const form = event.target as HTMLFormElement;
+      if (form.matches('.search')) {
+        event.preventDefault();
+        void this.go(`${form.action}?q=${encodeURIComponent(form.q.value)}`);
+      } else if (form.method === 'get') form.target = isBusy() ? '_blank' : '';
+    });
+    addEventListener('popstate', () => {
+      this.wantedLoad = 0; // Whatever is still being loaded was for another address.
+      document.body.classList.remove('waiting');
+      if (this.shown !== location.pathname + location.search) void this.showCurrentAddress();
+    });
+    this.notify(true);
+  }
+
+  /** Fetches the listing again. A failed or overtaken fetch changes nothing. */
+  async refresh(): Promise<void> {
+    const { shown } = this;
+    const number = ++this.lastAsked;
+    if (!document.querySelector('#listing')) return;
+
+    // With --index, a plain address would get an index.html that has just been uploaded.
+    const hasPageNumber = /[?&]page=/.test(shown);
+    const separator = shown.includes('?') ? '&' : '?';
+    const page = await fetchPage(hasPageNumber ? shown : `${shown}${separator}page=1`);
+    if (shown !== this.shown || number < this.lastShown) return;
+    if (page?.status === 404 && /page=(?!1\b)/.test(shown)) {
+      return this.go(shown.replace(/page=\d+/, 'page=1'));
+    }
+
+    const fresh = page?.content.querySelector('#listing');
+    if (!fresh) return;
+    this.lastShown = number;
+    // Rows stay rows and tiles stay tiles, even if the folder would now open the other way.
+    const view = document.querySelector('table')?.className;
+    if (view) fresh.querySelector('table')?.setAttribute('class', view);
+    byId('listing').replaceChildren(...fresh.childNodes);
+    this.notify(false);
+  }
+
+  private async go(url: string): Promise<void> {
+    const page = await this.load(url);
+    if (!page) return;
+    history.replaceState({ scroll: scrollY }, '');
+    history.pushState(null, '', page.url);
+    this.show(page.content, 0);
+  }
+
+  private async showCurrentAddress(): Promise<void> {
+    const page = await this.load(location.pathname + location.search);
+    if (page) this.show(page.content, history.state?.scroll ?? 0);
+  }
+
+  /** Nothing if a later load has begun, or if the browser must load it by itself. */
+  private async load(url: string) {
+    const number = ++this.lastAsked;
+    this.wantedLoad = number;
+    document.body.classList.add('waiting');
+    const page = await fetchPage(url);
+    if (this.wantedLoad !== number) return;
+
+    document.body.classList.remove('waiting');
+    this.lastShown = number;
+    if (!page) location.assign(url);
+    return page;
+  }
+
+  private show(content: Document, scroll: number): void {
+    this.shown = location.pathname + location.search;
+    document.title = content.title;
+    for (const part of ['header', 'main']) {
+      document.querySelector(part)?.replaceWith(content.querySelector(part) ?? '');
+    }
+    document.querySelector('main')?.focus({ preventScroll: true });
+    announce(content.title);
+    scrollTo(0, scroll);
+    this.notify(true);
+  }
+
+  private notify(isNewPage: boolean): void {
+    for (const listener of this.listeners) listener(isNewPage);
+    showLocalTimes();
+  }
+}
+
+/** One of the server's own pages. Nothing for a failure, or for a page from the shared folder. */
+async function fetchPage(url: string) {
+  try {
+    // An absolute URL, since fetch refuses one that inherits a login from the page's address.
+    const headers = { accept: 'text/html', 'file-server-page': location.origin };
+    const response = await fetch(new URL(url, location.origin).href, { headers });
+    if (!response.headers.get('content-security-policy')?.startsWith("default-src 'none'")) return;
+
+    const content = new DOMParser().parseFromString(await response.text(), 'text/html');
+    for (const fallback of content.querySelectorAll('noscript')) fallback.remove();
+    return { content, status: response.status, url: response.url || url };
+  } catch {
+    return undefined;
+  }
+}
+
+function isOwnPageLink({ origin, pathname, target }: HTMLAnchorElement): boolean {
+  const isBelowBase = pathname.startsWith(`${document.body.dataset.base}/`);
+  return origin === location.origin && isBelowBase && pathname.endsWith('/') && !target;
+}
+
+/** A time in this year is shown without the year, which leaves room on a phone. */
+function showLocalTimes(): void {
+  const withYear = new Intl.DateTimeFormat([], { dateStyle: 'medium', timeStyle: 'short' });
+  const parts = { month: 'short', day: 'numeric', hour: 'numeric', minute: '2-digit' } as const;
+  const withoutYear = new Intl.DateTimeFormat([], parts);
+  const thisYear = new Date().getFullYear();
+
+  for (const cell of all('td.modified, .time')) {
+    const [, day, clock] = /^(\S+) (\S+) UTC$/.exec(cell.textContent) ?? [];
+    const time = new Date(`${day}T${clock}Z`);
+    if (Number.isNaN(time.getTime())) continue;
+    cell.textContent = (time.getFullYear() === thisYear ? withoutYear : withYear).format(time);
+  }
+}

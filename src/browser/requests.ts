@@ -1,0 +1,34 @@
+// Asking the server.
+
+/** Resolves however it ends. A status of 0 means that the server was not reached. */
+export function sendRequest(
+  method: string,
+  url: string,
+  headers: Record<string, string | number> = {},
+  body: Blob | string | null = null,
+  request = new XMLHttpRequest(),
+): Promise<XMLHttpRequest> {
+  request.open(method, url);
+  for (const [name, value] of Object.entries({ ...identifyPage(), ...headers })) {
+    request.setRequestHeader(name, String(value));
+  }
+  request.send(body);
+  return new Promise((done) => request.addEventListener('loadend', () => done(request)));
+}
+
+/** These headers show that a request is the page's own, and whether it expects to be signed in. */
+export function identifyPage(): Record<string, string> {
+  const page = { 'file-server-page': location.origin };
+  return document.body.dataset.user ? { ...page, 'file-server-signed-in': '1' } : page;
+}
+
+/** The server's own words for a failure. A proxy's error is a whole page, and is not quoted. */
+export function complaintOf(request: XMLHttpRequest): string {
+  if (!request.status) return 'The server cannot be reached';
+  const isOurs = request.getResponseHeader('content-type')?.startsWith('text/plain');
+  return (isOurs && request.responseText) || `Refused with status ${request.status}`;
+}
+
+export function encodePath(path: string): string {
+  return path.split('/').map(encodeURIComponent).join('/');
+}

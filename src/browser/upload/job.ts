@@ -1,0 +1,23 @@
+// One file on its way to the server.
+
+export type Job = {
+  file: File;
+  /** The folder that it goes to, below the top. It ends in a slash unless it is empty. */
+  folder: string;
+  /** Its path among what was picked. */
+  label: string;
+  state: 'waiting' | 'running' | 'saved' | 'failed' | 'cancelled';
+  note: string;
+  /** How many bytes have left, and how many the server has confirmed, if that is known. */
+  sent: number;
+  offset?: number | undefined;
+  isUnreadable?: boolean;
+  /** Whether it is in a batch now, or was in one that did not save it. */
+  batch?: 'running' | 'failed' | undefined;
+  /** The server finds the upload again by `key`. `storageName` keeps that across a reload. */
+  key?: string;
+  storageName?: string | undefined;
+  url?: string | undefined;
+  request?: XMLHttpRequest;
+  row?: HTMLElement;
+};

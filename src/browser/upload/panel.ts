@@ -1,0 +1,121 @@
+// The panel that shows the uploads.
+
+import { formatSize } from '../../common/wording.ts';
+import { byId } from '../dom.ts';
+import { announce } from '../messages.ts';
+import type { Job } from './job.ts';
+import type { UploadQueue } from './queue.ts';
+import { UnfinishedUploads } from './unfinished.ts';
+
+/** Draws the queue four times a second, however many files it has. */
+export class UploadPanel {
+  private readonly onFinished: () => void;
+  private readonly unfinished = new UnfinishedUploads();
+  /** The bytes that had been sent, at times in the last five seconds. */
+  private samples: { time: number; moved: number }[] = [];
+  private announcedTenths = -1;
+  private wasBusy = false;
+
+  constructor(onFinished: () => void) {
+    this.onFinished = onFinished;
+  }
+
+  watch(queue: UploadQueue): void {
+    setInterval(() => this.draw(queue), 250);
+    addEventListener('pagehide', () => this.unfinished.save(queue.jobs, { isPageOpen: false }));
+
+    byId('cancel-all').onclick = () => {
+      for (const job of queue.jobs) queue.cancel(job);
+    };
+    byId('queue-unfold').onclick = () => {
+      const isUnfolded = byId('jobs').classList.toggle('unfolded');
+      byId('queue-unfold').setAttribute('aria-expanded', String(isUnfolded));
+    };
+    byId('queue-close').onclick = () => {
+      queue.jobs = [];
+      queue.changed.clear();
+      this.unfinished.save([], { isPageOpen: true });
+      byId('jobs').replaceChildren();
+      byId('queue').hidden = true;
+    };
+  }
+
+  private draw(queue: UploadQueue): void {
+    const { active, changed, isBusy } = queue;
+    if (!isBusy && !changed.size && !this.wasBusy) return;
+
+    // New rows come from `changed` alone, which has them in the order that they were picked.
+    const drawnBefore = [...active].filter(({ row }) => row);
+    for (const job of [...drawnBefore, ...[...changed].slice(0, 500)]) {
+      this.drawJob(queue, job);
+      changed.delete(job);
+    }
+    this.drawSummary(queue);
+    this.unfinished.save(queue.jobs, { isPageOpen: true });
+
+    this.wasBusy = isBusy;
+    if (!isBusy && !changed.size) this.onFinished();
+  }
+
+  private drawSummary(queue: UploadQueue): void {
+    const { jobs, isBusy } = queue;
+    const count = (state: Job['state']) => jobs.filter((job) => job.state === state).length;
+    const counts = [`${count('saved')} of ${jobs.length} saved`];
+    if (count('failed')) counts.push(`${count('failed')} failed`);
+    if (count('cancelled')) counts.push(`${count('cancelled')} cancelled`);
+    const summary = counts.join(', ');
+
+    let total = 0;
+    let sent = 0;
+    for (const job of jobs) {
+      // Only files that have their row: the first look at a size may wait for the disk.
+      if (!job.row || job.state === 'failed' || job.state === 'cancelled') continue;
+      total += job.file.size;
+      sent += job.state === 'saved' ? job.file.size : job.sent;
+    }
+
+    const tenths = Math.floor((10 * sent) / (total || 1));
+    if (!isBusy) announce(`Done: ${summary}`);
+    else if (tenths !== this.announcedTenths) announce(`Uploading: ${tenths * 10}%`);
+    this.announcedTenths = tenths;
+
+    const pace = this.describePace(queue.sender.bytesMoved, total - sent);
+    byId('summary').textContent = summary;
+    byId('pace').textContent = pace || `${formatSize(sent)} of ${formatSize(total)}`;
+    byId<HTMLProgressElement>('total').value = sent / (total || 1);
+    for (const id of ['pace', 'total', 'cancel-all']) byId(id).hidden = !isBusy;
+    byId('queue-close').hidden = isBusy;
+    byId('queue').hidden = false;
+  }
+
+  private drawJob(queue: UploadQueue, job: Job): void {
+    const { file, label, state, note, sent } = job;
+    const template = byId<HTMLTemplateElement>('job').content.firstElementChild as HTMLElement;
+    job.row ??= byId('jobs').appendChild(template.cloneNode(true) as HTMLElement);
+    const [name, status, button] = job.row.querySelectorAll<HTMLElement>('*');
+    if (!name || !status || !button) return;
+
+    const action = state === 'waiting' || state === 'running' ? 'Cancel' : 'Retry';
+    job.row.className = `job ${state} ${job.batch === 'running' ? 'batched' : ''}`;
+    name.textContent = label;
+    status.textContent = note || `${formatSize(sent)} of ${formatSize(file.size)}`;
+    // Replacing the text under a finger would swallow its tap.
+    if (button.textContent !== action) button.textContent = action;
+    button.setAttribute('aria-label', `${action} ${label}`);
+    button.hidden = state === 'saved' || Boolean(job.isUnreadable);
+    button.onclick = () => (action === 'Cancel' ? queue.cancel(job) : queue.retry(job));
+  }
+
+  /** Speed and time left, by the last five seconds. Nothing while no bytes move. */
+  private describePace(moved: number, bytesLeft: number): string {
+    const now = Date.now();
+    this.samples = [...this.samples.filter(({ time }) => time > now - 5000), { time: now, moved }];
+    const [oldest = { time: now, moved }] = this.samples;
+    const speed = Math.round((moved - oldest.moved) / ((now - oldest.time) / 1000));
+    if (!(speed > 0)) return '';
+
+    const seconds = Math.ceil(bytesLeft / speed);
+    const time = seconds < 90 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
+    return `${formatSize(speed)}/s · ${time} left`;
+  }
+}

@@ -1,0 +1,207 @@
+// The requests of an upload.
+
+import { attempt } from '../../common/attempt.ts';
+import { complaintOf, sendRequest } from '../requests.ts';
+import { askToSignInAgain } from '../sign-in-again.ts';
+import type { Job } from './job.ts';
+import type { UploadQueue } from './queue.ts';
+
+/** Sends files by tus, and goes on by itself after whatever can pass. */
+export class UploadSender {
+  /** All the bytes that this page has sent. */
+  bytesMoved = 0;
+  /** The most bytes in one request. A proxy's limit lowers it. */
+  private pieceSize = 64 * 1024 ** 2;
+  private readonly queue: UploadQueue;
+  private readonly url = `${document.body.dataset.base}/tus/`;
+
+  constructor(queue: UploadQueue) {
+    this.queue = queue;
+  }
+
+  /** The small files at the head of the queue, if they are enough to be worth a batch. */
+  takeBatch(waiting: Job[]): Job[] | undefined {
+    const batch: Job[] = [];
+    let room = Math.min(this.pieceSize, 768 * 1024);
+    for (const job of waiting.slice(0, 50)) {
+      room -= job.file.size + 1024;
+      if (room < 0 || job.batch === 'failed' || !this.isSmall(job)) break;
+      batch.push(job);
+    }
+    return batch.length > 8 ? batch : undefined;
+  }
+
+  /** A file that this does not save goes again by itself, which also finds the reason. */
+  async sendBatch(jobs: Job[]): Promise<void> {
+    for (const job of jobs) {
+      job.key ??= this.takeKey(job);
+      Object.assign(job, { batch: 'running', sent: job.file.size });
+    }
+    const list = JSON.stringify(jobs.map((job) => [tusMetadata(job), job.file.size]));
+    const body = new Blob([`${list}\n`, ...jobs.map((job) => job.file)]);
+    const headers = { 'content-type': 'application/vnd.file-server.batch' };
+    const answer = await this.send('POST', this.url, headers, body, new XMLHttpRequest());
+
+    const results = attempt(() => JSON.parse(answer.responseText).files) ?? [];
+    for (const [index, job] of jobs.entries()) {
+      const saved: string | undefined = results[index]?.saved;
+      job.batch = saved ? undefined : 'failed';
+      if (saved) this.markSaved(job, saved);
+      else this.queue.retry(job);
+    }
+  }
+
+  async sendAlone(job: Job): Promise<void> {
+    job.key ??= this.takeKey(job);
+    let failures = 0;
+    while (job.state === 'running') {
+      const { answer, size } = await this.sendPiece(job);
+      if (job.state !== 'running') return;
+
+      // A proxy refuses a body that is too large for it, or just hangs up on that.
+      const isOverLimit = answer.status === 413 && !answer.getResponseHeader('tus-resumable');
+      const isCutOff = answer.status === 0 && size > 1024 ** 2;
+      if (isCutOff || (isOverLimit && size > 1024)) {
+        this.pieceSize = Math.min(this.pieceSize, Math.ceil(size / 2));
+        if (isOverLimit) continue;
+      }
+
+      const isSettled = await this.readAnswer(job, answer);
+      failures = isSettled ? 0 : failures + 1;
+      if (!isSettled) await this.waitToRetry(job, answer, failures);
+    }
+  }
+
+  forgetKey(job: Job): void {
+    const { storageName } = job;
+    if (storageName) attempt(() => localStorage.removeItem(storageName));
+    job.storageName = undefined;
+  }
+
+  /** A small file goes with its creation. For a larger one, the server is asked first. */
+  private isSmall({ file }: Job): boolean {
+    const maxSize = Number(document.body.dataset.maxSize);
+    return file.size <= Math.min(256 * 1024, this.pieceSize, maxSize);
+  }
+
+  /** With no known offset it creates the upload, which also finds one that was begun before. */
+  private async sendPiece(job: Job) {
+    const { file, offset } = job;
+    const request = new XMLHttpRequest();
+    job.request = request;
+    request.upload.addEventListener('progress', ({ loaded }) => {
+      job.sent = (offset ?? 0) + loaded;
+    });
+
+    const type = { 'content-type': 'application/offset+octet-stream' };
+    if (offset === undefined) {
+      const body = this.isSmall(job) ? file : null;
+      const headers = { ...type, 'upload-length': file.size, 'upload-metadata': tusMetadata(job) };
+      const answer = await this.send('POST', this.url, headers, body, request);
+      return { answer, size: body?.size ?? 0 };
+    }
+    const body = file.slice(offset, offset + this.pieceSize);
+    const headers = { ...type, 'upload-offset': offset };
+    const answer = await this.send('PATCH', job.url ?? '', headers, body, request);
+    return { answer, size: body.size };
+  }
+
+  /** Gives up on a request that is silent for 30 s: poor Wi-Fi can stall one without failing it. */
+  private async send(
+    method: string,
+    url: string,
+    headers: Record<string, string | number>,
+    body: Blob | null,
+    request: XMLHttpRequest,
+  ): Promise<XMLHttpRequest> {
+    let counted = 0;
+    let lastHeard = Date.now();
+    request.upload.addEventListener('progress', ({ loaded }) => {
+      this.bytesMoved += loaded - counted;
+      counted = loaded;
+      lastHeard = Date.now();
+    });
+    const watch = setInterval(() => {
+      if (Date.now() - lastHeard > 30_000) request.abort();
+    }, 1000);
+
+    await sendRequest(method, url, { ...headers, 'tus-resumable': '1.0.0' }, body, request);
+    clearInterval(watch);
+    return request;
+  }
+
+  /** Updates the job. Returns false if the request is worth another try. */
+  private async readAnswer(job: Job, answer: XMLHttpRequest): Promise<boolean> {
+    const saved = answer.getResponseHeader('file-server-saved');
+    const offset = answer.getResponseHeader('upload-offset');
+    if (saved) {
+      this.markSaved(job, saved);
+      return true;
+    }
+    if (offset) {
+      job.url = answer.getResponseHeader('location') ?? job.url;
+      Object.assign(job, { offset: Number(offset), sent: Number(offset), note: '' });
+      return true;
+    }
+
+    // After a refused PATCH, asking anew finds the offset, starts over, or gets the real reason.
+    const mayPass = [0, 408, 502, 503, 504];
+    if (job.offset !== undefined) mayPass.push(404, 409, 423);
+    if (document.body.dataset.user) mayPass.push(401);
+    if (!mayPass.includes(answer.status)) {
+      this.queue.update(job, 'failed', complaintOf(answer));
+      return true;
+    }
+
+    const firstByte = job.file.slice(0, 1).arrayBuffer();
+    if (await firstByte.catch(() => false)) return job.state !== 'running';
+    this.queue.update(job, 'failed', 'It was changed or removed on this device; pick it again');
+    return true;
+  }
+
+  private markSaved(job: Job, encodedPath: string): void {
+    const name = decodeURIComponent(encodedPath.replace(/.*\//, ''));
+    this.queue.update(job, 'saved', `Saved as ${name}`);
+  }
+
+  private waitToRetry(job: Job, answer: XMLHttpRequest, failures: number): Promise<unknown> {
+    const needsSignIn = answer.status === 401;
+    const reason = answer.status === 503 ? complaintOf(answer) : 'Connection lost';
+    job.offset = undefined;
+    this.queue.update(
+      job,
+      'running',
+      needsSignIn ? complaintOf(answer) : `${reason}; trying again…`,
+    );
+    if (needsSignIn) askToSignInAgain();
+
+    return new Promise((wake) => {
+      setTimeout(wake, needsSignIn ? 20_000 : Math.min(250 * 2 ** failures, 5000));
+      addEventListener('online', wake, { once: true });
+    });
+  }
+
+  /** The key that this file had before a reload, or a new one. Storage may be switched off. */
+  private takeKey(job: Job): string {
+    const fresh = crypto.getRandomValues(new BigUint64Array(3)).join('-');
+    if (this.isSmall(job)) return fresh;
+
+    const { name, size, lastModified } = job.file;
+    const storageName = `upload ${this.url}${job.folder}${name} ${size} ${lastModified}`;
+    const isRival = (other: Job) => other.storageName === storageName && other.state !== 'failed';
+    if (this.queue.jobs.some(isRival)) return fresh;
+
+    job.storageName = storageName;
+    const key = attempt(() => localStorage.getItem(storageName)) ?? fresh;
+    attempt(() => localStorage.setItem(storageName, key));
+    return key;
+  }
+}
+
+function tusMetadata({ file, folder, key = '' }: Job): string {
+  const values = { filename: file.name, folder, key, mtime: String(file.lastModified) };
+  const toBase64 = (text: string) => btoa(String.fromCharCode(...new TextEncoder().encode(text)));
+  return Object.entries(values)
+    .map(([name, text]) => `${name} ${toBase64(text)}`.trim())
+    .join(',');
+}

@@ -1,0 +1,99 @@
+// Zooming and panning in the viewer.
+
+/** Zooms a picture by pinch, wheel, double tap or key, and pans it by drag or arrow. */
+export class PictureZoom {
+  private readonly frame: HTMLElement;
+  private readonly pointers = new Map<number, PointerEvent>();
+  private scale = 1;
+  /** How far the picture's centre is from the window's. */
+  private x = 0;
+  private y = 0;
+  private lastTap: PointerEvent | undefined;
+
+  constructor(frame: HTMLElement) {
+    this.frame = frame;
+    frame.onpointerdown = (event) => this.press(event);
+    frame.onpointermove = (event) => this.drag(event);
+    for (const type of ['pointerup', 'pointercancel', 'pointerleave'] as const) {
+      frame.addEventListener(type, ({ pointerId }) => this.pointers.delete(pointerId));
+    }
+    frame.onwheel = (event) => {
+      event.preventDefault();
+      this.zoomBy(Math.exp(-event.deltaY / 400), event.clientX, event.clientY);
+    };
+  }
+
+  get isZoomed(): boolean {
+    return this.scale > 1;
+  }
+
+  toggle(clientX?: number, clientY?: number): void {
+    this.zoomBy(this.isZoomed ? 0 : 2.5, clientX, clientY);
+  }
+
+  /** Returns whether the key was for it. */
+  handleKey(key: string): boolean {
+    const factor = { '+': 1.5, '=': 1.5, '-': 1 / 1.5 }[key];
+    if (factor) this.zoomBy(factor);
+    if (!this.isZoomed || !key.startsWith('Arrow')) return factor !== undefined;
+    this.panBy(
+      { ArrowLeft: 80, ArrowRight: -80 }[key] ?? 0,
+      { ArrowUp: 80, ArrowDown: -80 }[key] ?? 0,
+    );
+    return true;
+  }
+
+  private press(event: PointerEvent): void {
+    const { lastTap } = this;
+    const isSecondTap =
+      lastTap &&
+      event.isPrimary &&
+      event.timeStamp - lastTap.timeStamp < 350 &&
+      this.distance(event, lastTap) < 30;
+    this.pointers.set(event.pointerId, event);
+    this.lastTap = isSecondTap || !event.isPrimary ? undefined : event;
+    if (isSecondTap) this.toggle(event.clientX, event.clientY);
+  }
+
+  private drag(event: PointerEvent): void {
+    const before = this.pointers.get(event.pointerId);
+    if (!before) return;
+    this.pointers.set(event.pointerId, event);
+    if (this.lastTap && this.distance(event, this.lastTap) > 30) this.lastTap = undefined;
+
+    // With two fingers, the picture stays in place under the one that is not moving.
+    const other = [...this.pointers.values()].find((pointer) => pointer !== event);
+    if (other) {
+      const factor = this.distance(event, other) / (this.distance(before, other) || 1);
+      this.zoomBy(factor, other.clientX, other.clientY);
+    } else this.panBy(event.clientX - before.clientX, event.clientY - before.clientY);
+  }
+
+  private distance(a: PointerEvent, b: PointerEvent): number {
+    return Math.hypot(a.clientX - b.clientX, a.clientY - b.clientY);
+  }
+
+  /** The point at `clientX` and `clientY` stays where it is. */
+  private zoomBy(factor: number, clientX = innerWidth / 2, clientY = innerHeight / 2): void {
+    const scale = Math.min(Math.max(this.scale * factor, 1), 8);
+    const growth = scale / this.scale - 1;
+    this.scale = scale;
+    const dx = (this.x - (clientX - innerWidth / 2)) * growth;
+    const dy = (this.y - (clientY - innerHeight / 2)) * growth;
+    this.panBy(dx, dy);
+  }
+
+  /** It stops where the picture's edge meets the window's. */
+  private panBy(dx: number, dy: number): void {
+    const { naturalWidth, naturalHeight } = this.frame.querySelector('img') ?? new Image();
+    const fit = Math.min(innerWidth / naturalWidth, innerHeight / naturalHeight);
+    const clamp = (offset: number, pictureSide: number, windowSide: number) => {
+      const most = Math.max(0, (pictureSide * fit * this.scale - windowSide) / 2) || 0;
+      return Math.min(Math.max(offset, -most), most);
+    };
+    this.x = clamp(this.x + dx, naturalWidth, innerWidth);
+    this.y = clamp(this.y + dy, naturalHeight, innerHeight);
+    this.frame.style.transform = `translate(${this.x}px, ${this.y}px) scale(${this.scale})`;
+    this.frame.classList.toggle('zoomed', this.isZoomed);
+  }
+}

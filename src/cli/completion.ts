@@ -1,0 +1,100 @@
+// The `completion` command.
+
+import { UsageError } from '../base/errors.ts';
+import { quote } from '../base/text.ts';
+import { COMMANDS } from './arguments.ts';
+import { isSwitch, listOptions, longName } from './option-names.ts';
+
+/** `words` are those that may follow the flag, where it takes some text. */
+type CompletedFlag = {
+  flag: string;
+  help: string;
+  takes: 'nothing' | 'file' | 'text';
+  words: string;
+};
+
+const SHELLS: Record<string, () => string> = {
+  bash: completeBash,
+  zsh: completeZsh,
+  fish: completeFish,
+};
+
+export async function printCompletion([shell = '', ...rest]: string[]): Promise<void> {
+  if (!Object.hasOwn(SHELLS, shell) || rest.length) {
+    throw new UsageError(`completion: ${quote(shell)} is not valid; expected bash, zsh or fish`);
+  }
+  console.log(SHELLS[shell]?.());
+}
+
+function listFlags(): CompletedFlag[] {
+  const flags: CompletedFlag[] = [];
+  const addSwitch = (flag: string, help: string) =>
+    flags.push({ flag, help, takes: 'nothing', words: '' });
+
+  for (const [key, spec] of listOptions()) {
+    if (key === 'folder') continue;
+    const help = spec.help.replace(/ \(.*|['[\]]/g, '');
+    const takes = spec.usage.endsWith('<FILE>') ? 'file' : 'text';
+    for (const flag of spec.usage.replace(/ <.*/, '').split(', ')) {
+      if (isSwitch(spec)) addSwitch(flag, help);
+      else flags.push({ flag, help, takes, words: spec.choices?.join(' ') ?? '' });
+    }
+    if (isSwitch(spec)) addSwitch(`--no-${longName(key)}`, 'turn it off');
+  }
+  for (const flag of ['-h', '--help']) addSwitch(flag, 'print the help');
+  for (const flag of ['-V', '--version']) addSwitch(flag, 'print the version');
+  return flags;
+}
+
+function completeBash(): string {
+  const flags = listFlags();
+  const cases = flags
+    .filter(({ takes }) => takes !== 'nothing')
+    .map(({ flag, takes, words }) => {
+      const how = takes === 'file' ? '-f' : `-W '${words}'`;
+      return `    ${flag}) how=(${how}) ;;`;
+    });
+  return `_file_server() {
+  local word=\${2#=} before=$3 how=(-d -W '${Object.keys(COMMANDS).join(' ')}') IFS=$' \\n' match
+  [[ $before == = ]] && before=\${COMP_WORDS[COMP_CWORD-2]}
+  [[ $word == -* ]] && how=(-W '${flags.map(({ flag }) => flag).join(' ')}')
+  case $before in
+    completion) how=(-W '${Object.keys(SHELLS).join(' ')}') ;;
+${cases.join('\n')}
+  esac
+  COMPREPLY=()
+  while IFS= read -r match; do COMPREPLY+=("$match"); done < <(compgen "\${how[@]}" -- "$word")
+}
+complete -o filenames -F _file_server file-server FileServer.ts`;
+}
+
+function completeZsh(): string {
+  const flags = listFlags().map(({ flag, help, takes, words }) => {
+    if (takes === 'nothing') return `'${flag}[${help}]'`;
+    const choices = words ? `(${words})` : ' ';
+    const action = takes === 'file' ? '_files' : choices;
+    return `'*${flag}${flag.startsWith('--') ? '=' : '+'}[${help}]:value:${action}'`;
+  });
+  return `#compdef file-server FileServer.ts
+_file_server() {
+  _arguments -s -S ${flags.join(' \\\n    ')} \\
+    '1: :{compadd ${Object.keys(COMMANDS).join(' ')}; _files -/}' \\
+    '2: :{[[ $line[1] == completion ]] && compadd ${Object.keys(SHELLS).join(' ')}}'
+}
+if [[ $zsh_eval_context[-1] == loadautofunc ]]; then _file_server "$@"
+else compdef _file_server file-server FileServer.ts; fi`;
+}
+
+function completeFish(): string {
+  const rules = listFlags().map(({ flag, help, takes, words }) => {
+    const name = flag.replace(/^--/, '-l ').replace(/^-(\w)$/, '-s $1');
+    const value = { nothing: '', file: ' -rF', text: ` -xa '${words}'` }[takes];
+    return `${name}${value} -d '${help}'`;
+  });
+
+  const wantsShell = '__fish_seen_subcommand_from completion';
+  const commands = Object.keys(COMMANDS).join(' ');
+  rules.push(`-fn 'not ${wantsShell}' -a '${commands} (__fish_complete_directories)'`);
+  rules.push(`-fn '${wantsShell}' -a '${Object.keys(SHELLS).join(' ')}'`);
+  return rules.map((rule) => `complete -c file-server -c FileServer.ts ${rule}`).join('\n');
+}

@@ -1,0 +1,34 @@
+// Opening the port, and closing it in good order.
+
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { FastifyInstance } from 'fastify';
+import { reasonOf } from '../base/errors.ts';
+import { LIMITS } from '../base/limits.ts';
+import { warn } from '../base/output.ts';
+import { ignore } from '../common/attempt.ts';
+
+export async function listen({ server, settings }: FastifyInstance): Promise<void> {
+  const { port, host } = settings;
+  try {
+    // With no host, Node takes every interface of IPv6 and IPv4, or of IPv4 where IPv6 is off.
+    await once(server.listen({ port, host, backlog: 4096 }), 'listening');
+  } catch (error) {
+    const where = host ? `${host} port ${port}` : `port ${port}`;
+    throw new Error(`cannot listen on ${where}: ${reasonOf(error)}; see --port and --host`);
+  }
+}
+
+/** Gives running requests a moment to end, then cuts them off and lets them clean up. */
+export async function stop(app: FastifyInstance): Promise<void> {
+  const { server } = app;
+  const { workload } = app.store;
+  server.close();
+  if (workload.running > 0) warn(`stopping: waiting for ${workload.running} request(s)`);
+  await workload.waitUntilIdle(LIMITS.stopMs);
+
+  server.closeAllConnections();
+  await workload.waitUntilIdle(1000);
+  await Promise.race([app.close(), sleep(400)]).catch(ignore); // For the plugins' onClose hooks.
+  process.exit(0);
+}

@@ -1,0 +1,68 @@
+// What the server prints when it starts.
+
+import { join } from 'node:path';
+import type { FastifyInstance } from 'fastify';
+import { renderUnicodeCompact } from 'uqr';
+import { warn } from '../base/output.ts';
+import { type Right, unionOfRights } from '../base/rights.ts';
+import { printable } from '../base/text.ts';
+import { isLoopback } from '../common/urls.ts';
+import { countOf } from '../common/wording.ts';
+import { listUrls } from '../http/addresses.ts';
+import { TRASH_FOLDER } from '../store/disk/state.ts';
+import type { Grants } from '../store/gate/grants.ts';
+import type { Store } from '../store/store.ts';
+
+export function printStartUpText(server: FastifyInstance): void {
+  const { settings, store, accounts } = server;
+  if (store.isReadOnly) {
+    warn(`warning: user id ${process.getuid?.()} cannot write to ${store.root}; serving read-only`);
+  }
+  if (settings.trustPages && store.acceptsWrites) {
+    warn('warning: with --trust-pages, whoever may upload a page can act as anybody who opens it');
+  }
+
+  const urls = listUrls(server);
+  const lanUrl = urls.find((url) => !isLoopback(url));
+  const lines = [
+    'Launching application',
+    store.onlyFile ? `File: ${join(store.root, store.onlyFile)}` : `Folder: ${store.root}`,
+    `Visitors may: ${describeGrants(accounts.visitor.grants)}`,
+    ...accounts.users.map((user) => `User ${user.name} may: ${describeGrants(user.grants)}`),
+    ...urls,
+    `Drives: ${lanUrl ?? urls[0]}dav/`, // WebDAV
+  ];
+  if (store.acceptsWrites) lines.push(describeTrash(store));
+  if (store.machine.inContainer && !settings.host) {
+    lines.push("This is a container: on the LAN, use its host's address and the published port");
+  }
+  const qrCode = lanUrl && process.stdout.isTTY ? drawQrCode(lanUrl) : [];
+  console.log([...lines.map(printable), ...qrCode].join('\n'));
+}
+
+/** `read, upload`, or with grants on folders, `read everywhere; upload in /inbox`. */
+function describeGrants({ list, top }: Grants): string {
+  const byPath = new Map<string, readonly Right[]>();
+  for (const { names, rights } of list) {
+    const added = rights.filter((right) => !top.rights.includes(right));
+    const path = `/${names.join('/')}`;
+    if (added.length) byPath.set(path, unionOfRights(byPath.get(path) ?? [], added));
+  }
+  if (!byPath.size) return top.rights.join(', ') || 'nothing';
+
+  const parts = [...byPath].map(([path, rights]) => `${rights.join(', ')} in ${path}`);
+  if (top.rights.length) parts.unshift(`${top.rights.join(', ')} everywhere`);
+  return parts.join('; ');
+}
+
+function describeTrash({ settings: { trashDays }, root }: Store): string {
+  if (trashDays === 0) return 'Trash: off; what is deleted or replaced is gone for good';
+  const kept = `deleted and replaced files stay on the disk for ${countOf(trashDays, 'day')}`;
+  return `Trash: ${kept}, in ${join(root, TRASH_FOLDER)} (--trash-days 0 turns it off)`;
+}
+
+/** Rows of white on black, whatever the terminal's own colours. */
+function drawQrCode(url: string): string[] {
+  const rows = renderUnicodeCompact(url, { border: 2 }).split('\n');
+  return rows.map((row) => `\x1b[97;40m${row}\x1b[0m`);
+}

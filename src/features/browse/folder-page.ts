@@ -1,0 +1,109 @@
+// A folder's page.
+
+import type { Right } from '../../base/rights.ts';
+import { hasThumbnail } from '../../common/pictures.ts';
+import { encodeName, encodeNames } from '../../common/urls.ts';
+import { formatSize } from '../../common/wording.ts';
+import type { Context } from '../../http/context.ts';
+import { cookieOptions } from '../../http/cookies.ts';
+import { choosePage, isForPerson, sendPageWithRows } from '../../http/long-lists.ts';
+import { renderPage, toFlags } from '../../http/pages.ts';
+import { chooseParameter } from '../../http/parameters.ts';
+import { urlOf } from '../../http/urls.ts';
+import type { RowView } from '../../pages/data.ts';
+import { formatTime } from '../../pages/renderer.ts';
+import { type Entry, isEntry, namesOf, type Place } from '../../store/gate/place.ts';
+import { FOLDER_FORMATS } from './browse.ts';
+import { sendFile } from './download.ts';
+import { readListing } from './listing.ts';
+import { findKind } from './media-types.ts';
+import { loadDetails, type Row } from './rows.ts';
+
+/** With `--index`, any other parameter is the business of the folder's own page. */
+const LISTING_PARAMETERS = ['sort', 'order', 'page', 'q', 'name', 'view'];
+
+export async function showFolder(context: Context, folder: Entry): Promise<void> {
+  const { server } = context;
+  const index = findIndexPage(context, folder);
+  if (index) return sendFile(context, index);
+
+  const { rows, ...listing } = await readListing(context, folder, chooseAndRemember);
+  const { shown, ...paging } = choosePage(context, rows);
+  const view = chooseView(context, rows);
+  const url = urlOf(context, folder);
+  const link = (changes: Record<string, string>) => {
+    const { q, sort, order } = listing;
+    return `${url}?${new URLSearchParams({ ...(q && { q }), sort, order, ...changes })}`;
+  };
+  const data = { ...describeFolder(context, folder), ...listing, ...paging, view, url, link };
+
+  await sendPageWithRows(context, renderPage(context, 'folder', data), shown, (batch) => {
+    const described = batch.map((row) => describeRow(context, folder, url, row));
+    return server.renderer.render('rows', { rows: described, view, usualRights: data.usualRights });
+  });
+}
+
+/** A choice in the URL is kept in a cookie, and holds for the next folder too. */
+export function chooseAndRemember<T extends string>(context: Context, name: string, choices: T[]) {
+  const cookieName = `file-server-${name}`;
+  if (!context.query.has(name)) {
+    return choices.find((choice) => choice === context.request.cookies[cookieName]);
+  }
+  const chosen = chooseParameter(context, name, choices);
+  context.reply.setCookie(cookieName, chosen, { ...cookieOptions(context), maxAge: 365 * 86_400 });
+  return chosen;
+}
+
+/** With no choice made, a folder of mostly pictures opens as a grid. Tools get plain rows. */
+function chooseView(context: Context, rows: Row[]): 'grid' | 'list' {
+  const chosen = chooseAndRemember(context, 'view', ['list', 'grid']);
+  if (chosen) return chosen;
+  if (!context.wantsPage && !context.isNavigation) return 'list';
+  const pictures = rows.filter(({ name, isFolder }) => !isFolder && hasThumbnail(name));
+  return pictures.length > rows.length / 2 ? 'grid' : 'list';
+}
+
+function findIndexPage({ settings, query, gate }: Context, folder: Entry): Entry | undefined {
+  if (!settings.index || LISTING_PARAMETERS.some((name) => query.has(name))) return;
+  const index = gate.resolveListed(folder, 'index.html');
+  return isEntry(index) && index.kind === 'file' ? index : undefined;
+}
+
+function describeFolder(context: Context, folder: Entry) {
+  const crumbs = [];
+  for (let place: Place | undefined = folder; place; place = place.parent) {
+    crumbs.unshift({ name: place.name || 'Files', url: urlOf(context, place) });
+  }
+  const path = folder.parent ? `${encodeNames(namesOf(folder))}/` : '';
+  return {
+    title: `${folder.name || 'Files'} · File server`,
+    crumbs,
+    folder: path,
+    action: `${context.base}/upload/${path}`,
+    may: toFlags(folder.rights),
+    usualRights: describeRights(folder.rights, folder.rights),
+    hasZip: 'zip' in FOLDER_FORMATS,
+  };
+}
+
+function describeRow(context: Context, folder: Entry, folderUrl: string, row: Row): RowView {
+  const { name, isFolder } = row;
+  const details = loadDetails(context.gate, folder, row);
+  const url = folderUrl + encodeNames(name.split('/')) + (isFolder ? '/' : '');
+  const uploadPage = () =>
+    `${context.base}/?folder=${encodeName([...namesOf(folder), name].join('/'))}`;
+  return {
+    name,
+    kind: isFolder ? 'folder' : findKind(name, isForPerson(context) ? details.realPath : undefined),
+    url: details.isDropBox ? uploadPage() : url,
+    size: isFolder ? '' : formatSize(details.size),
+    time: formatTime(details.mtime),
+    may: describeRights(details.rights, details.folderRights),
+    problem: details.problem,
+  };
+}
+
+/** For the page's script: the rights on an entry, and `remove` if it may be moved or deleted. */
+function describeRights(rights: readonly Right[], folderRights: readonly Right[]): string {
+  return rights.join(' ') + (folderRights.includes('manage') ? ' remove' : '');
+}

@@ -1,0 +1,55 @@
+// A folder's listing in the order that was asked for, and that listing as JSON.
+
+import { LIMITS } from '../../base/limits.ts';
+import type { Context } from '../../http/context.ts';
+import { JSON_TEXT } from '../../http/headers.ts';
+import { stringifyEntries } from '../../http/long-lists.ts';
+import { chooseParameter } from '../../http/parameters.ts';
+import { Refusal } from '../../http/refusal.ts';
+import type { Entry } from '../../store/gate/place.ts';
+import type { chooseAndRemember } from './folder-page.ts';
+import { loadDetails, loadSizesAndTimes, type Row, readRows } from './rows.ts';
+import { searchFolder } from './search.ts';
+import { rowComparer, sortInSteps } from './sorting.ts';
+
+export type Listing = {
+  rows: Row[];
+  sort: 'name' | 'size' | 'modified';
+  order: 'asc' | 'desc';
+  /** The search text, and whether the search was cut short. */
+  q: string;
+  truncated: boolean;
+};
+
+/** The listing as JSON. */
+export async function sendEntries(context: Context, folder: Entry): Promise<void> {
+  const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
+  const describe = (row: Row) => {
+    const { size, mtime, problem } = loadDetails(context.gate, folder, row);
+    const type = row.isFolder ? 'folder' : 'file';
+    const modified = new Date(mtime).toISOString();
+    return { name: row.name, type, size, modified, unavailable: problem };
+  };
+
+  const ending = q ? `,"truncated":${truncated}` : '';
+  await context.sendPieces(200, JSON_TEXT, stringifyEntries(rows, describe, ending));
+}
+
+/** The folder's rows, or those that a search finds below it, in the order that was asked for. */
+export async function readListing(
+  context: Context,
+  folder: Entry,
+  readChoice: typeof chooseAndRemember,
+): Promise<Listing> {
+  const { gate } = context;
+  const sort = readChoice(context, 'sort', ['name', 'size', 'modified']) ?? 'name';
+  const order = readChoice(context, 'order', ['asc', 'desc']) ?? 'asc';
+  const q = context.query.get('q')?.trim() ?? '';
+  if (q.length > LIMITS.nameBytes) throw new Refusal(400, 'The search text is longer than a name');
+
+  const { rows, truncated } = q
+    ? await searchFolder(context, folder, q)
+    : { rows: await readRows(gate, folder), truncated: false };
+  if (sort !== 'name') await loadSizesAndTimes(gate, folder, rows);
+  return { rows: await sortInSteps(rows, rowComparer(sort, order)), sort, order, q, truncated };
+}

@@ -1,0 +1,104 @@
+// What kind of content a file has, by its name and its first bytes.
+
+import { isAscii, isUtf8 } from 'node:buffer';
+import { KiB, MiB } from '../../base/limits.ts';
+import { BoundedMap } from '../../base/mutex.ts';
+import { findUtf16 } from '../../base/text.ts';
+import { attempt } from '../../common/attempt.ts';
+import { type Kind, kindOfName } from '../../pages/kinds.ts';
+import { readStartOfFile } from '../../store/reading/files.ts';
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    mediaTypes: MediaTypes;
+  }
+}
+
+/** Gives at least this many of a file's first bytes, or all of them. */
+type SampleReader = (maxBytes: number) => Buffer;
+
+const TEXT_SAMPLE_BYTES = 4096;
+
+/** Tells a file's media type, and the encoding that a text really has. */
+export class MediaTypes {
+  private readonly library: typeof import('@fastify/send');
+  private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
+  private readonly typesByEnding = new BoundedMap<string>(1000);
+
+  static async load(): Promise<MediaTypes> {
+    const [send, chardet] = await Promise.all([import('@fastify/send'), import('chardet')]);
+    return new MediaTypes(send.default, chardet.default.analyse);
+  }
+
+  private constructor(library: MediaTypes['library'], guess: MediaTypes['guessEncodings']) {
+    this.library = library;
+    this.guessEncodings = guess;
+  }
+
+  byName(name: string): string {
+    const dot = name.lastIndexOf('.');
+    const ending = dot > 0 ? name.slice(dot) : '';
+    const known = this.typesByEnding.get(ending);
+    if (known) return known;
+
+    const type = this.library.mime.getType(`name${ending}`) ?? 'application/octet-stream';
+    this.typesByEnding.set(ending, type);
+    return type;
+  }
+
+  /** The Content-Type. A text gets the charset of its first MiB, unless it declares its own. */
+  describe(name: string, size: number, readSample: SampleReader): string {
+    let type = this.byName(name);
+    // `.ts` is the ending of TypeScript as well as of video.
+    const isUncertain = type === 'application/octet-stream' || type === 'video/mp2t';
+    if (isUncertain && size > 0 && looksLikeText(readSample(TEXT_SAMPLE_BYTES)))
+      type = 'text/plain';
+    if (!this.library.isUtf8MimeType(type)) return type;
+
+    const sample = readSample(MiB);
+    if (declaresEncoding(type, sample)) return type;
+    return `${type}; charset=${this.findEncoding(sample, sample.length === size)}`;
+  }
+
+  private findEncoding(sample: Buffer, isWhole: boolean): string {
+    const utf16 = findUtf16(sample);
+    if (utf16) return utf16;
+
+    // A part of a file may end inside a character, so its last character is left out.
+    const end = isWhole ? undefined : sample.findLastIndex((byte) => byte >> 6 !== 0b10);
+    const isBinary = sample.includes(0);
+    if (isBinary || isUtf8(sample.subarray(0, end))) return 'utf-8';
+
+    let start = 0;
+    while (isAscii(sample.subarray(start, start + KiB))) start += KiB;
+    for (const { name } of this.guessEncodings(sample.subarray(start, start + 16 * KiB))) {
+      const standardName = attempt(() => new TextDecoder(name).encoding);
+      if (standardName && !standardName.startsWith('utf-')) return standardName;
+    }
+    return 'windows-1252';
+  }
+}
+
+/** Text has no control characters but tabs, line ends, and those that a terminal's log has. */
+function looksLikeText(sample: Buffer): boolean {
+  const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
+  return (
+    findUtf16(sample) !== undefined || !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
+  );
+}
+
+/** A file's kind. Given its real path, its content decides whether it is text. */
+export function findKind(name: string, realPath: string | undefined): Kind {
+  const kind = kindOfName(name);
+  if (!realPath || (kind !== 'text' && kind !== 'file')) return kind;
+  const sample = attempt(() => readStartOfFile(realPath, TEXT_SAMPLE_BYTES));
+  if (!sample?.length) return kind;
+  return looksLikeText(sample) ? 'text' : 'file';
+}
+
+/** A charset in the header would beat such a declaration. */
+function declaresEncoding(type: string, sample: Buffer): boolean {
+  if (!/html|xml|css/.test(type)) return false;
+  const start = sample.toString('latin1', 0, KiB);
+  return /<meta\s[^>]*charset|^<\?xml[^>]*encoding|^@charset "/i.test(start);
+}

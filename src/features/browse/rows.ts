@@ -1,0 +1,69 @@
+// The rows of a listing, and the details that are looked up for each.
+
+import { setImmediate as letOthersRun } from 'node:timers/promises';
+import { BATCH_SIZE, inBatches } from '../../base/batches.ts';
+import { NO_RIGHTS, type Right } from '../../base/rights.ts';
+import type { Gate } from '../../store/gate/gate.ts';
+import { type Entry, isEntry, type Place } from '../../store/gate/place.ts';
+import { listFolder } from '../../store/reading/folders.ts';
+import { naturalSortKey } from './sorting.ts';
+
+/** One line of a listing. In a search, `name` is a path. `details` are looked up when needed. */
+export type Row = {
+  name: string;
+  isFolder: boolean;
+  sortKey: string;
+  details: RowDetails | undefined;
+};
+/** `problem` says why an entry cannot be served. */
+type RowDetails = {
+  size: number;
+  mtime: number;
+  problem: string | undefined;
+  realPath: string | undefined;
+  /** The sender's rights on the entry, and on the folder that holds it. */
+  rights: readonly Right[];
+  folderRights: readonly Right[];
+  /** A folder that the sender may add files to, and may not look into. */
+  isDropBox: boolean;
+};
+
+export async function readRows(gate: Gate, folder: Entry): Promise<Row[]> {
+  const rows: Row[] = [];
+  for (const { name, isFolder } of await listFolder(gate, folder)) {
+    rows.push({ name, isFolder, sortKey: naturalSortKey(name), details: undefined });
+    if (rows.length % (4 * BATCH_SIZE) === 0) await letOthersRun();
+  }
+  return rows;
+}
+
+export async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
+  for (const batch of inBatches(rows)) {
+    for (const row of batch) row.details = loadDetails(gate, folder, row);
+    await letOthersRun();
+  }
+}
+
+export function loadDetails(gate: Gate, folder: Entry, row: Row): RowDetails {
+  return row.details ?? lookUpDetails(gate, folder, row.name);
+}
+
+export function lookUpDetails(gate: Gate, folder: Entry, name: string): RowDetails {
+  const place = gate.resolveListed(folder, name);
+  const entry = isEntry(place) ? place : undefined;
+  return {
+    size: entry?.kind === 'file' ? entry.stats.size : 0,
+    mtime: entry?.stats.mtime.getTime() || 0,
+    problem: entry ? undefined : explainUnavailable(name, place),
+    realPath: entry?.realPath,
+    rights: entry?.rights ?? NO_RIGHTS,
+    folderRights: folder.rights,
+    isDropBox: entry ? entry.rights.includes('upload') && !gate.mayList(entry) : false,
+  };
+}
+
+function explainUnavailable(name: string, place: Place | undefined): string {
+  if (!place) return 'This system does not allow the name';
+  if (place.problem) return place.problem[1];
+  return name.includes('\uFFFD') ? 'The name is not valid UTF-8' : 'Just removed';
+}

@@ -1,0 +1,62 @@
+// The front page.
+
+import { renderSVG } from 'uqr';
+import { encodeNames } from '../common/urls.ts';
+import { formatSize } from '../common/wording.ts';
+import type { Context } from '../http/context.ts';
+import { sendPage, toFlags } from '../http/pages.ts';
+import { findReachableUrl, urlOf } from '../http/urls.ts';
+import { Gate } from '../store/gate/gate.ts';
+import { type Entry, namesOf } from '../store/gate/place.ts';
+import { showFolder } from './browse/folder-page.ts';
+import { findKind } from './browse/media-types.ts';
+
+/** The upload page. For a sender who may only read, the files themselves. */
+export function showHome(context: Context): void | Promise<void> {
+  const { gate, account } = context;
+  const { anywhere, list } = account.grants;
+  if (anywhere.includes('upload') || !anywhere.includes('read')) return showUploadPage(context);
+
+  const top = gate.resolveToList([]);
+  const [only, ...others] = top.rights.length ? [] : list;
+  const entry = only && !others.length ? gate.resolveExisting(only.names) : top;
+  if (entry.kind === 'file') return showFilePage(context, entry);
+  // A site's own links are relative to its folder, so it must be shown at that address.
+  if (context.settings.index) return context.send(302, { location: urlOf(context, entry) });
+  return showFolder(context, entry);
+}
+
+/** `?folder=` chooses among the folders that the sender may upload to. */
+function showUploadPage(context: Context): void {
+  const { account, base } = context;
+  const { top, list } = account.grants;
+  const granted = list.filter(({ rights }) => rights.includes('upload'));
+  const paths = top.rights.includes('upload') ? [''] : granted.map(({ names }) => names.join('/'));
+  const path = context.query.get('folder') ?? paths[0];
+
+  const gate = new Gate(context.server.store, account, 'upload');
+  const place = path === undefined ? undefined : gate.resolveExact(path.split('/').filter(Boolean));
+  const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
+  const shared = account.linkId ? undefined : findReachableUrl(context);
+  sendPage(context, 'home', {
+    may: toFlags(place?.rights ?? []),
+    path,
+    otherPaths: [...new Set(paths)].filter((other) => other && other !== path),
+    folder,
+    action: `${base}/upload${folder && `/${folder}`}`,
+    shared,
+    qr: shared && renderSVG(shared, { border: 2 }),
+  });
+}
+
+/** For a sender who was given one file: its name, size and preview, and a button. */
+function showFilePage(context: Context, file: Entry): void {
+  sendPage(context, 'file', {
+    title: `${file.name} · File server`,
+    name: file.name,
+    kind: findKind(file.name, file.realPath),
+    size: formatSize(file.stats.size),
+    url: urlOf(context, file),
+    isSingleFile: true,
+  });
+}

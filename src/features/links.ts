@@ -1,0 +1,107 @@
+// Making, listing and withdrawing links.
+
+import { join } from 'node:path';
+import { renderSVG } from 'uqr';
+import { KiB, LIMITS } from '../base/limits.ts';
+import { quote } from '../base/text.ts';
+import { attempt } from '../common/attempt.ts';
+import type { Context } from '../http/context.ts';
+import { sendPage } from '../http/pages.ts';
+import { chooseParameter } from '../http/parameters.ts';
+import { Refusal } from '../http/refusal.ts';
+import { findReachableUrl, originOf } from '../http/urls.ts';
+import { kindOfName } from '../pages/kinds.ts';
+import { formatTime } from '../pages/renderer.ts';
+import {
+  createLink,
+  findLinkedEntry,
+  type LinkRequest,
+  listLinks,
+  namesForRights,
+} from '../store/tokens/links.ts';
+import { idOfToken, type LinkRecord } from '../store/tokens/records.ts';
+
+const DEFAULT_LINK_HOURS = 168;
+
+export async function serveNewLink(context: Context): Promise<void> {
+  const link = await createLink(context.gate, parseLinkRequest(await context.readBody(64 * KiB)));
+  context.sendJson(201, describeLink(context, link));
+}
+
+function parseLinkRequest(body: Buffer): LinkRequest {
+  const fields: unknown = attempt(() => JSON.parse(body.toString()));
+  if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
+    throw new Refusal(400, 'The body must be a JSON object with "path", "right" and "hours"');
+  }
+  const { path, right, hours = DEFAULT_LINK_HOURS, ...rest } = fields as Record<string, unknown>;
+
+  // A misspelt "hours" must not give a link that lasts longer than was meant.
+  const [unknownField] = Object.keys(rest);
+  if (unknownField !== undefined)
+    throw new Refusal(400, `${quote(unknownField)} is not a field of a link`);
+  if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
+    throw new Refusal(
+      400,
+      '"path" must be the path of a file or folder, with no "." or ".." in it',
+    );
+  }
+  if (right !== 'read' && right !== 'upload') {
+    throw new Refusal(400, '"right" must be "read" or "upload"');
+  }
+  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.linkHours) {
+    throw new Refusal(400, `"hours" must be a number above 0, and at most ${LIMITS.linkHours}`);
+  }
+  return { names: path.split('/').filter(Boolean), right, hours };
+}
+
+/** The address is left out for a sender who lacks the right that the link would give. */
+function describeLink(context: Context, link: LinkRecord) {
+  const { request, settings, account, server } = context;
+  const { token, right, expires } = link;
+  const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
+  const realNames = namesForRights(link);
+  const mayUse = account.grants.rightsOn(join(server.store.root, ...realNames)).includes(right);
+
+  // Its maker may have come through a symlink that this sender must not learn of.
+  const mayKnowPath = findLinkedEntry(context.gate, link) !== undefined;
+  const path = mayKnowPath ? link.path : realNames.join('/');
+  return {
+    id: idOfToken(token),
+    url: mayUse ? `${top}s/${token}/` : null,
+    path,
+    right,
+    expires: new Date(expires).toISOString(),
+  };
+}
+
+export async function showLinks(context: Context): Promise<void> {
+  const format = chooseParameter(context, 'format', ['', 'json']);
+  const links = listLinks(context.gate).map(({ record }) => record);
+  if (format === 'json') {
+    return context.sendJson(200, { entries: links.map((link) => describeLink(context, link)) });
+  }
+
+  const rows = links.map((link) => ({
+    ...describeLink(context, link),
+    kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
+    time: formatTime(link.expires),
+    user: link.user ?? 'a visitor',
+  }));
+  sendPage(context, 'links', { title: 'Links · File server', rows });
+}
+
+export async function serveWithdrawal(context: Context): Promise<void> {
+  const { gate } = context;
+  const id = context.names.join('/');
+  if (!listLinks(gate).some((link) => link.id === id))
+    throw new Refusal(404, 'There is no such link');
+  await gate.store.links.delete(id);
+  context.send(204);
+}
+
+/** The body's text as a QR code. It comes by POST, so that a link's token is in no proxy's log. */
+export async function sendQrCode(context: Context): Promise<void> {
+  const text = await context.readBody(2 * KiB, 'The address is too long for a QR code');
+  const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
+  context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
+}

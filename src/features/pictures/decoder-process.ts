@@ -1,0 +1,101 @@
+// The child process that shrinks pictures.
+
+import * as fs from 'node:fs';
+import { setPriority } from 'node:os';
+import type { Metadata as PictureFacts } from 'sharp';
+import { LIMITS } from '../../base/limits.ts';
+import { attempt, ignore } from '../../common/attempt.ts';
+import { READ_FLAGS } from '../../store/reading/files.ts';
+import {
+  type DecoderAnswer,
+  type DecoderJob,
+  NOT_A_PICTURE,
+  PICTURE_TOO_LARGE,
+  type PictureSize,
+} from './messages.ts';
+
+const LONGEST_SIDES = { thumb: 400, screen: 2000 };
+
+/** The child's side. It ends with the server, or when it grows too large. */
+export async function runDecoder(): Promise<void> {
+  // An ordinary exit would wait for the picture that is being decoded.
+  const die = () => process.kill(process.pid, 'SIGKILL');
+  process.on('disconnect', die);
+  setInterval(() => {
+    if (process.memoryUsage.rss() > LIMITS.decoderBytes || !process.connected) die();
+  }, 25);
+
+  const loading = loadSharp();
+  process.on('message', async (job: DecoderJob) => {
+    const sharp = await loading;
+    process.send?.(sharp ? await decodeFile(sharp, job) : { kind: 'unavailable' });
+  });
+}
+
+type Sharp = typeof import('sharp').default;
+
+/** Nothing where sharp is not installed, or does not load. */
+async function loadSharp(): Promise<Sharp | undefined> {
+  // Linux keeps a priority for each thread, and a new thread inherits it.
+  const threads = attempt(() => fs.readdirSync('/proc/self/task').map(Number)) ?? [0];
+  for (const thread of threads) attempt(() => setPriority(thread, 10));
+
+  const sharp = (await import('sharp').catch(ignore))?.default;
+  if (!sharp) return;
+  process.send?.({ kind: 'ready' });
+
+  sharp.cache(false);
+  sharp.concurrency(1);
+  // Otherwise a file of any format that libvips knows, such as SVG, is read under any name.
+  const loaders = ['Jpeg', 'Png', 'Webp', 'Nsgif'].map((format) => `VipsForeignLoad${format}`);
+  sharp.block({ operation: ['VipsForeignLoad'] });
+  sharp.unblock({ operation: loaders });
+  return sharp;
+}
+
+async function decodeFile(sharp: Sharp, job: DecoderJob): Promise<DecoderAnswer> {
+  const fd = attempt(() => fs.openSync(job.path, READ_FLAGS));
+  if (fd === undefined) return { kind: 'changed' };
+  try {
+    const { ino, ctimeMs, size } = fs.fstatSync(fd);
+    if (ino !== job.ino || ctimeMs !== job.ctimeMs) return { kind: 'changed' };
+    if (size > LIMITS.pictureFileBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
+
+    // Never the file's own path: libvips reads a name that ends in [...] as options.
+    const byDescriptor = `/proc/self/fd/${fd}`;
+    const input = fs.existsSync(byDescriptor) ? byDescriptor : fs.readFileSync(fd);
+    return await shrinkPicture(sharp, input, job.size);
+  } catch {
+    return { kind: 'refused', reason: NOT_A_PICTURE };
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+async function shrinkPicture(sharp: Sharp, input: string | Buffer, size: PictureSize) {
+  const picture = sharp(input, { autoOrient: true, failOn: 'error', limitInputPixels: false });
+  const facts = await picture.metadata();
+  const isTooLarge =
+    facts.width * facts.height > LIMITS.picturePixels ||
+    estimateDecodingBytes(facts) > LIMITS.pictureMemoryBytes;
+  if (isTooLarge) return { kind: 'refused', reason: PICTURE_TOO_LARGE } as const;
+
+  // sharp leaves all metadata out unless it is asked to keep it.
+  const side = LONGEST_SIDES[size];
+  picture.resize(side, side, { fit: 'inside', withoutEnlargement: true });
+  // A large JPEG is made in half the time of a WebP, but cannot be transparent.
+  if (size === 'screen' && !facts.hasAlpha) picture.jpeg({ quality: 78 });
+  else picture.webp({ quality: 72, effort: 1 });
+  return { kind: 'made', bytes: await picture.toBuffer() } as const;
+}
+
+/** A plain JPEG or PNG is read a few rows at a time. Any other needs all its pixels in memory. */
+function estimateDecodingBytes(facts: PictureFacts): number {
+  const { format, width, height, channels, depth, isProgressive, chromaSubsampling } = facts;
+  const pixels = width * height;
+  if (format === 'gif') return 8 * pixels;
+  if (format === 'webp') return 4 * pixels;
+  if (!isProgressive) return 0;
+  if (format === 'jpeg') return (chromaSubsampling === '4:2:0' ? 3 : 2 * channels) * pixels;
+  return (depth === 'uchar' ? 1 : 2) * channels * pixels;
+}

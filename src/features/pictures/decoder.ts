@@ -1,0 +1,93 @@
+// The server's side of the decoder.
+//
+// sharp runs in a child process, which is this same program started with `DECODER_FLAG`. There it
+// cannot take the thread pool from downloads, and a picture that crashes it harms nothing else.
+
+import { type ChildProcess, fork } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { LIMITS } from '../../base/limits.ts';
+import { ignore } from '../../common/attempt.ts';
+import { Refusal } from '../../http/refusal.ts';
+import { fileChanged } from '../../store/errors.ts';
+import {
+  DECODER_FLAG,
+  type DecoderAnswer,
+  type DecoderJob,
+  type DecoderMessage,
+  PICTURE_TOO_LARGE,
+  type PictureResult,
+} from './messages.ts';
+
+/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
+export class Decoder {
+  /** False once sharp has failed to load. */
+  isAvailable = true;
+  private hasEverLoaded = false;
+  private child: ChildProcess | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  /** One job at a time. A result that is not `isLasting` may be different on a calmer day. */
+  async decode(job: DecoderJob): Promise<{ result: PictureResult; isLasting: boolean }> {
+    let answer = this.isAvailable ? await this.ask(job) : undefined;
+    // It may have been killed for a reason that has nothing to do with this picture.
+    if (answer?.kind === 'died') answer = await this.ask(job);
+
+    // On a processor that is too old for it, loading sharp crashes.
+    const cannotLoad = answer?.kind === 'died' && !this.hasEverLoaded;
+    if (!answer || answer.kind === 'unavailable' || cannotLoad) {
+      this.isAvailable = false;
+      throw new Refusal(415, 'This server cannot make pictures, since sharp does not load on it');
+    }
+    if (answer.kind === 'changed') throw fileChanged();
+    if (answer.kind === 'made') return { result: Buffer.from(answer.bytes), isLasting: true };
+    if (answer.kind === 'refused') return { result: answer.reason, isLasting: true };
+    return { result: PICTURE_TOO_LARGE, isLasting: false };
+  }
+
+  private ask(job: DecoderJob): Promise<DecoderAnswer> {
+    const child = this.child ?? this.start();
+    return new Promise((done) => {
+      const onDeath = () => finish({ kind: 'died' });
+      const onMessage = (message: DecoderMessage) => {
+        if (message.kind === 'ready') this.hasEverLoaded = true;
+        else finish(message);
+      };
+      const finish = (answer: DecoderAnswer) => {
+        child.off('message', onMessage).off('exit', onDeath).off('error', onDeath);
+        const isUsable = ['made', 'refused', 'changed'].includes(answer.kind);
+        if (isUsable) this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
+        else this.stop();
+        done(answer);
+      };
+      child.on('message', onMessage).on('exit', onDeath).on('error', onDeath);
+      this.setTimer(LIMITS.decoderJobMs, () => finish({ kind: 'late' }));
+      child.send?.(job);
+    });
+  }
+
+  private start(): ChildProcess {
+    const child = fork(fileURLToPath(import.meta.url), [DECODER_FLAG], {
+      serialization: 'advanced',
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+      env: { ...process.env, MALLOC_ARENA_MAX: '2' }, // glibc would keep freed memory per thread.
+    });
+    child.on('error', ignore).on('exit', () => {
+      if (this.child === child) this.child = undefined;
+    });
+    child.unref();
+    child.channel?.unref();
+    this.child = child;
+    return child;
+  }
+
+  private stop(): void {
+    clearTimeout(this.timer);
+    this.child?.kill('SIGKILL');
+    this.child = undefined;
+  }
+
+  private setTimer(ms: number, action: () => void): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(action, ms).unref();
+  }
+}

@@ -1,0 +1,74 @@
+// Signing in and out.
+
+import { KiB, LIMITS } from '../base/limits.ts';
+import type { User } from '../http/accounts.ts';
+import { addressOf } from '../http/addresses.ts';
+import type { Context } from '../http/context.ts';
+import { cookieOptions } from '../http/cookies.ts';
+import { TEXT } from '../http/headers.ts';
+import { couldSignIn, findSignIn, SIGN_IN_COOKIE } from '../http/identify.ts';
+import { sendSignInPage } from '../http/pages.ts';
+import { toRefusal } from '../http/refusal.ts';
+import { notFound } from '../store/errors.ts';
+import { idOfToken } from '../store/tokens/records.ts';
+
+/** The route's need has made the browser ask for a login. It goes back only to a listing. */
+export function returnFromLogin(context: Context): void {
+  const home = `${context.base}/`;
+  const to = context.query.get('to') ?? '';
+  context.send(303, { ...TEXT, location: staysBelow(`${home}browse/`, to) ? to : home });
+}
+
+export function showSignIn(context: Context): void {
+  if (!couldSignIn(context)) throw notFound();
+  sendSignInPage(context, 200, context.query.get('to') ?? '');
+}
+
+export async function signIn(context: Context): Promise<void> {
+  const { request, reply, server } = context;
+  if (!couldSignIn(context)) throw notFound();
+  const form = new URLSearchParams((await context.readBody(64 * KiB)).toString());
+  const name = form.get('name')?.trim() ?? '';
+  const to = form.get('to') ?? '';
+
+  let user: User;
+  try {
+    const login = `${name}:${form.get('password') ?? ''}`;
+    user = await server.accounts.passwords.verify(addressOf(request), login);
+  } catch (error) {
+    const { statusCode, message, headers } = toRefusal(error);
+    reply.headers(headers);
+    return sendSignInPage(context, statusCode, to, message, name);
+  }
+
+  await endSignIns(context);
+  const token = await server.accounts.signIn(user);
+  reply.setCookie(SIGN_IN_COOKIE + idOfToken(token).slice(0, 8), token, {
+    ...cookieOptions(context),
+    maxAge: LIMITS.signInMs / 1000,
+    // A proxy may have taken TLS off without saying so. The browser's Origin still tells.
+    secure: request.protocol === 'https' || request.headers.origin?.startsWith('https:'),
+  });
+  const home = `${context.base}/`;
+  context.send(303, { ...TEXT, location: staysBelow(home, to) ? to : home });
+}
+
+/** Whether a redirect to it stays below `top`. Browsers take `//` and `/\` for another site. */
+function staysBelow(top: string, path: string): boolean {
+  const isPlainPath = /^\/(?!\/)[!-[\]-~]*$/.test(path);
+  return isPlainPath && Boolean(URL.parse(path, 'http://localhost')?.pathname.startsWith(top));
+}
+
+export async function signOut(context: Context): Promise<void> {
+  if (context.target.token) throw notFound();
+  await endSignIns(context);
+  context.send(303, { ...TEXT, location: `${context.base}/` });
+}
+
+/** Ends the sign-ins that the request carries. Cookies for other folders on this host stay. */
+async function endSignIns(context: Context): Promise<void> {
+  for (let found = findSignIn(context); found; found = findSignIn(context)) {
+    await context.server.store.signIns.delete(found.account.signInId ?? '');
+    context.reply.clearCookie(found.cookieName, cookieOptions(context));
+  }
+}

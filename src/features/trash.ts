@@ -1,0 +1,88 @@
+// The trash's page, and restoring or removing what it holds.
+
+import { dirname } from 'node:path';
+import { DAY } from '../base/limits.ts';
+import { formatSize } from '../common/wording.ts';
+import type { Context } from '../http/context.ts';
+import { JSON_TEXT } from '../http/headers.ts';
+import { choosePage, sendPageWithRows, stringifyEntries } from '../http/long-lists.ts';
+import { csrfQuery } from '../http/other-sites.ts';
+import { renderPage } from '../http/pages.ts';
+import { chooseParameter } from '../http/parameters.ts';
+import { kindOfName } from '../pages/kinds.ts';
+import { formatTime } from '../pages/renderer.ts';
+import { findInTrash, listTrash, restoreFromTrash } from '../store/trash/restoring.ts';
+import type { TrashEntry } from '../store/trash/slots.ts';
+
+export async function showTrash(context: Context): Promise<void> {
+  const { renderer, store } = context.server;
+  const format = chooseParameter(context, 'format', ['', 'json']);
+  const entries = await listTrash(context.gate);
+  if (format === 'json') {
+    return context.sendPieces(200, JSON_TEXT, stringifyEntries(entries, describeTrashEntry));
+  }
+
+  const { shown, ...paging } = choosePage(context, entries);
+  const url = `${context.base}/trash/`;
+  const proof = csrfQuery(context);
+  const link = ({ page }: { page: number }) => `${url}?page=${page}`;
+  const data = {
+    title: 'Trash · File server',
+    ...paging,
+    url,
+    link,
+    days: store.trash.keepMs / DAY,
+  };
+  await sendPageWithRows(context, renderPage(context, 'trash', data), shown, (batch) =>
+    renderer.render('trashRows', { url, proof, rows: batch.map(describeTrashRow) }),
+  );
+}
+
+function describeTrashEntry({ id, names, isFolder, size, deleted, reason, user }: TrashEntry) {
+  return {
+    id,
+    path: names.join('/'),
+    type: isFolder ? 'folder' : 'file',
+    size,
+    deleted: new Date(deleted).toISOString(),
+    reason,
+    user: user ?? null,
+  };
+}
+
+function describeTrashRow({ id, names, isFolder, size, deleted, reason, user }: TrashEntry) {
+  const name = names.at(-1) ?? '';
+  return {
+    id,
+    name,
+    kind: isFolder ? 'folder' : kindOfName(name),
+    from: `/${names.slice(0, -1).join('/')}`,
+    size: size === null ? '' : formatSize(size),
+    time: formatTime(deleted),
+    reason,
+    user: user ?? 'a visitor',
+  };
+}
+
+export async function serveRestore(context: Context): Promise<void> {
+  const path = (await restoreFromTrash(context.gate, context.names.join('/'))).join('/');
+  if (!context.wantsPage) return context.sendJson(200, { path });
+  context.send(303, { location: `${context.base}/trash/` });
+}
+
+/** Removes the entry that the URL names, or with none named, all that the sender can see. */
+export async function serveDeleteForGood(context: Context): Promise<void> {
+  const { gate, names } = context;
+  const entries = names.length ? [findInTrash(gate, names.join('/'))] : await listTrash(gate);
+
+  // One entry that cannot be removed does not save the others.
+  const failures: unknown[] = [];
+  for (const { slotPath } of entries) {
+    await gate.store.trash.purge(slotPath).catch((error) => failures.push(error));
+  }
+  for (const trash of new Set(entries.map(({ slotPath }) => dirname(slotPath)))) {
+    await gate.store.flusher.flush(trash);
+  }
+  if (failures.length) throw failures[0];
+  context.send(204);
+}

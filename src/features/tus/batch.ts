@@ -1,0 +1,49 @@
+// Many small uploads in one request.
+
+import { Readable } from 'node:stream';
+import { LIMITS } from '../../base/limits.ts';
+import { attempt } from '../../common/attempt.ts';
+import type { Context } from '../../http/context.ts';
+import { Refusal, toRefusal } from '../../http/refusal.ts';
+import { describeUpload, parseByteCount } from './headers.ts';
+import { beginUpload } from './receiving.ts';
+
+export const BATCH_BODY = 'application/vnd.file-server.batch';
+
+/**
+ * Many small creations in one request, since a request costs a browser more than a small file does.
+ * The body is a line of JSON, `[[metadata, size], ...]`, and then the bytes of each file.
+ */
+export async function receiveBatch(context: Context): Promise<void> {
+  const files = parseBatch(await context.readBody(LIMITS.tusBatchBytes));
+  const saveOne = async ({ metadata, bytes }: BatchedFile) => {
+    try {
+      const upload = await beginUpload(context, metadata, bytes.length, () =>
+        Readable.from([bytes]),
+      );
+      const saved = describeUpload(context, upload)['file-server-saved'];
+      return saved ? { saved } : { error: 'It was begun before; go on with it by itself' };
+    } catch (error) {
+      return { error: toRefusal(error).message };
+    }
+  };
+  context.sendJson(200, { files: await Promise.all(files.map(saveOne)) });
+}
+
+type BatchedFile = { metadata: string; bytes: Buffer };
+
+function parseBatch(body: Buffer): BatchedFile[] {
+  const malformed = () =>
+    new Refusal(400, `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`);
+  let offset = body.indexOf('\n') + 1;
+  const list: unknown = attempt(() => JSON.parse(body.toString('utf8', 0, offset)));
+  if (!Array.isArray(list) || list.length > LIMITS.tusBatchFiles) throw malformed();
+
+  const files = list.map((item) => {
+    const size = parseByteCount(item?.[1], 'A size');
+    offset += size;
+    return { metadata: String(item[0]), bytes: body.subarray(offset - size, offset) };
+  });
+  if (offset !== body.length) throw malformed();
+  return files;
+}

@@ -1,0 +1,73 @@
+// Reading and writing the headers of tus.
+
+import { isUtf8 } from 'node:buffer';
+import { KiB } from '../../base/limits.ts';
+import { encodeNames } from '../../common/urls.ts';
+import type { Context } from '../../http/context.ts';
+import type { ResponseHeaders } from '../../http/headers.ts';
+import { parseTime } from '../../http/parameters.ts';
+import { Refusal } from '../../http/refusal.ts';
+import { reportedNames } from '../upload/reported-names.ts';
+import type { TusUpload } from './uploads.ts';
+
+const TUS_BODY = 'application/offset+octet-stream';
+
+export function describeUpload(context: Context, upload: TusUpload): ResponseHeaders {
+  const { offset, size, expires, names, saved } = upload;
+  const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
+  if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
+  const reported = reportedNames(context.gate.resolveExact(saved), names, saved);
+  return { ...headers, 'file-server-saved': encodeNames(reported) };
+}
+
+export function checkTusBody({ request: { headers } }: Context, maxBytes: number): void {
+  if (headers['content-type'] !== TUS_BODY) throw new Refusal(415, `The type must be ${TUS_BODY}`);
+  if (Number(headers['content-length']) > maxBytes) throw bodyTooLong();
+}
+
+export function bodyTooLong(): Refusal {
+  return new Refusal(413, 'The body goes past Upload-Length');
+}
+
+export function parseByteCount(text: unknown, header: string): number {
+  if (/^\d{1,15}$/.test(String(text))) return Number(text);
+  throw new Refusal(400, `${header} must be a number of bytes`);
+}
+
+export function parseMetadata(header: string) {
+  const values = splitMetadata(header);
+  const read = (key: string) => {
+    const bytes = values.get(key);
+    if (bytes && !isUtf8(bytes)) throw new Refusal(400, `The ${key} is not valid UTF-8`);
+    return bytes?.toString();
+  };
+
+  const filename = read('filename');
+  const key = read('key');
+  if (!filename) throw malformedMetadata();
+  if (key !== undefined && key.length < 16) {
+    throw new Refusal(400, 'A key has 16 characters or more');
+  }
+
+  // Uppy's path ends in the file's own name, and is "null" for a file that is in no folder.
+  const uppyFolders = read('relativePath')?.split('/').slice(0, -1) ?? [];
+  const folders = [...(read('folder')?.split('/') ?? []), ...uppyFolders].filter(Boolean);
+  const names = [...folders, filename.slice(filename.lastIndexOf('/') + 1)];
+  return { names, key, mtime: parseTime(read('mtime'), 1, 'mtime must be a time in milliseconds') };
+}
+
+function splitMetadata(header: string): Map<string, Buffer> {
+  if (header.length > 32 * KiB) throw malformedMetadata();
+  const values = new Map<string, Buffer>();
+  for (const pair of header.split(',')) {
+    const [, key, value = ''] = /^([!-~]+)(?: ([A-Za-z0-9+/]+={0,2}))?$/.exec(pair.trim()) ?? [];
+    if (!key || values.has(key)) throw malformedMetadata();
+    values.set(key, Buffer.from(value, 'base64'));
+  }
+  return values;
+}
+
+function malformedMetadata(): Refusal {
+  const message = 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename';
+  return new Refusal(400, message);
+}

@@ -1,0 +1,103 @@
+// Uploads by a multipart form.
+
+import { codeOf } from '../../base/errors.ts';
+import { KiB, LIMITS } from '../../base/limits.ts';
+import { printable, quote } from '../../base/text.ts';
+import { encodeName } from '../../common/urls.ts';
+import type { Context } from '../../http/context.ts';
+import { rememberSavedNames } from '../../http/cookies.ts';
+import { TEXT } from '../../http/headers.ts';
+import { MALFORMED_FORM, Refusal, toRefusal } from '../../http/refusal.ts';
+import { urlOf } from '../../http/urls.ts';
+import { namesOf, nearestFolder, type Place } from '../../store/gate/place.ts';
+import { conflictRuleOf, storeFile } from '../../store/writing/saving.ts';
+import { reportedNames } from './reported-names.ts';
+
+/** How an answer describes a stored file. */
+type UploadReport = { name: string; path: string; size: number };
+
+export async function receiveForm(context: Context): Promise<void> {
+  const { gate, names: folder } = context;
+  const home = nearestFolder(gate.resolveExact(folder));
+  await gate.store.checkSpace(
+    home.realPath,
+    Number(context.request.headers['content-length'] ?? 0),
+  );
+
+  const files = await storeFormFiles(context, folder);
+  if (!files.length) throw new Refusal(400, 'No file parameter found');
+  if (context.wantsJson) return context.sendJson(201, { files });
+
+  const names = files.map((file) => file.name);
+  if (context.wantsPage) rememberSavedNames(context, names);
+  const location = findPageAfterForm(context, gate.resolveExact(folder));
+  const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
+  context.send(303, { ...TEXT, location }, body);
+}
+
+function findPageAfterForm(context: Context, folder: Place): string {
+  if (folder.parent && folder.rights.includes('read')) return urlOf(context, folder);
+  if (context.account.grants.top.rights.includes('upload')) return `${context.base}/`;
+  return `${context.base}/?folder=${encodeName(namesOf(folder).join('/'))}`;
+}
+
+/** If one file fails, those before it stay, and the error names them. */
+async function storeFormFiles(context: Context, folder: string[]): Promise<UploadReport[]> {
+  const reports: UploadReport[] = [];
+  try {
+    for await (const { name, bytes } of readFormFiles(context)) {
+      const request = { names: [...folder, name], onConflict: conflictRuleOf(context.gate) };
+      const { file } = await storeFile(context.gate, request, () => bytes);
+      const names = reportedNames(file, request.names, namesOf(file));
+      reports.push({ name: names.at(-1) ?? '', path: names.join('/'), size: file.stats.size });
+    }
+    return reports;
+  } catch (error) {
+    const refusal = toRefusal(error);
+    const kept = reports.map((report) => quote(report.name)).join(', ');
+    if (kept) refusal.message += `. Saved before that: ${kept}`;
+    throw refusal;
+  }
+}
+
+/** The name and bytes of each `file` part. Each must be read to its end before the next. */
+async function* readFormFiles(context: Context) {
+  const { request } = context;
+  if (!request.isMultipart() || request.raw.destroyed) return;
+
+  // The parser holds the network back only for a large file, so small ones would pile up.
+  let unreadFiles = 0;
+  context.openBody().on('data', () => {
+    if (unreadFiles > 0) request.raw.pause();
+  });
+  const { chunkSize } = context.server.store.workload;
+  const options = {
+    limits: { parts: LIMITS.formParts, fileSize: Infinity, fieldSize: KiB },
+    highWaterMark: chunkSize,
+    fileHwm: chunkSize,
+    preservePath: true,
+    isPartAFile(_field?: string, _type?: string, name?: string) {
+      if (name !== undefined) unreadFiles++;
+      return name !== undefined;
+    },
+  };
+
+  try {
+    for await (const part of request.parts(options)) {
+      if (part.type !== 'file') continue;
+      unreadFiles--;
+      if (unreadFiles === 0) request.raw.resume();
+      if (part.fieldname !== 'file' || !part.filename) part.file.resume();
+      else yield { name: parseFormName(part.filename), bytes: part.file };
+    }
+  } catch (error) {
+    throw codeOf(error) === 'FST_PARTS_LIMIT' ? error : new Refusal(400, MALFORMED_FORM);
+  }
+}
+
+/** The last segment, with the three escapes of the HTML standard undone. */
+function parseFormName(sent: string): string {
+  const isWindowsPath = /^([a-z]:|\.\.?)?\\.*[^\\]$/is.test(sent);
+  const name = sent.split(isWindowsPath ? /[/\\]/ : '/').at(-1) ?? '';
+  return name.toWellFormed().replace(/%(22|0D|0A)/g, (code) => decodeURIComponent(code));
+}

@@ -1,0 +1,64 @@
+// MKCOL, DELETE, MOVE and COPY. The page also renames, moves and deletes with these methods.
+
+import { quote } from '../../base/text.ts';
+import { checkConditions } from '../../http/conditions.ts';
+import type { Context } from '../../http/context.ts';
+import { chooseHeader } from '../../http/parameters.ts';
+import { Refusal } from '../../http/refusal.ts';
+import { originOf, parseEntryUrl } from '../../http/urls.ts';
+import type { Place } from '../../store/gate/place.ts';
+import { deleteEntry } from '../../store/writing/deleting.ts';
+import { createFolder } from '../../store/writing/making-folders.ts';
+import { transferEntry } from '../../store/writing/transfer.ts';
+import { listEntryMethods } from './options.ts';
+
+export async function serveMkcol(context: Context): Promise<void> {
+  if (context.hasBody) throw new Refusal(415, 'MKCOL takes no body');
+  const check = (place: Place) => checkConditions(context, place);
+  if (await createFolder(context.gate, context.names, check)) return context.send(201);
+
+  const allow = listEntryMethods(context).filter((method) => method !== 'MKCOL');
+  const message = `The name ${quote(context.names.at(-1) ?? '')} is taken`;
+  throw new Refusal(405, message, { allow: allow.join(', ') });
+}
+
+/** With `File-Server-Trash: required`, an entry that cannot be kept gets 412 and stays. */
+export async function serveDelete(context: Context): Promise<void> {
+  const check = (place: Place) => {
+    if (place.kind === 'folder') chooseHeader(context, 'depth', ['infinity']);
+    checkConditions(context, place);
+  };
+  const mustKeep = context.request.headers['file-server-trash'] === 'required';
+  const id = await deleteEntry(context.gate, namesToChange(context), { check, mustKeep });
+  context.send(204, id ? { 'file-server-trash': id } : {});
+}
+
+export async function serveMoveOrCopy(context: Context): Promise<void> {
+  const isMove = context.request.method === 'MOVE';
+  const depth = chooseHeader(context, 'depth', ['infinity', '0']);
+  const replaced = await transferEntry(context.gate, {
+    kind: isMove ? 'move' : 'copy',
+    from: namesToChange(context),
+    to: readDestination(context),
+    mayReplace: chooseHeader(context, 'overwrite', ['t', 'f']) === 't',
+    isDeep: isMove || depth === 'infinity',
+    checkSource: (place) => checkConditions(context, place),
+  });
+  context.send(replaced ? 204 : 201);
+}
+
+/** A client that leaves "#" unescaped means another entry than the one that its URL names. */
+export function namesToChange({ request, names }: Context): string[] {
+  if (request.url.includes('#')) throw new Refusal(400, 'A "#" in a path must be "%23"');
+  return names;
+}
+
+function readDestination(context: Context): string[] {
+  const url = context.request.headers.destination?.toString();
+  if (!url) throw new Refusal(400, 'The Destination header is missing');
+  const names = parseEntryUrl(context, url);
+  if (names) return names;
+
+  const top = `${originOf(context.request)}${context.base}/browse/`;
+  throw new Refusal(502, `The Destination is ${quote(url)}, and must be under ${top}`);
+}

@@ -1,0 +1,13 @@
+// OPTIONS: the server speaks RFC 4918, classes 1 and 2.
+
+import type { Context } from '../../http/context.ts';
+import { listMethods } from '../../http/error-answers.ts';
+
+export function describeDav(context: Context): void {
+  const allow = listEntryMethods(context).join(', ');
+  context.send(200, { dav: '1, 2', 'ms-author-via': 'DAV', allow });
+}
+
+export function listEntryMethods({ server, settings }: Context): string[] {
+  return listMethods(server, `${settings.prefix}/browse/`);
+}

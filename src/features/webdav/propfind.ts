@@ -1,0 +1,134 @@
+// PROPFIND: listing entries with their properties.
+
+import { inBatches } from '../../base/batches.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { encodeName } from '../../common/urls.ts';
+import type { Context } from '../../http/context.ts';
+import { chooseHeader } from '../../http/parameters.ts';
+import { Refusal } from '../../http/refusal.ts';
+import { urlOf } from '../../http/urls.ts';
+import type { Gate } from '../../store/gate/gate.ts';
+import { type Entry, isEntry, toEntry } from '../../store/gate/place.ts';
+import { isReadable, listFolder, walkFolder } from '../../store/reading/folders.ts';
+import {
+  holdsProperties,
+  type Properties,
+  readProperties,
+} from '../../store/writing/properties.ts';
+import {
+  LIVE_PROPERTIES,
+  type PropertyScope,
+  QUOTA_PROPERTIES,
+  showsClientData,
+} from './live-properties.ts';
+import { childOf, childrenOf, propertyKey, readXml } from './read-xml.ts';
+import {
+  dav,
+  davResponse,
+  davStatus,
+  multistatus,
+  propstat,
+  XML_HEADERS,
+  XML_PROLOG,
+} from './write-xml.ts';
+
+/** Gives the `response` element for an entry, with its URL and its stored properties. */
+type EntryDescriber = (entry: Entry, href: string, stored: Properties) => string;
+
+export async function findProperties(context: Context): Promise<void> {
+  const { gate } = context;
+  const top = gate.resolveToList(context.names);
+  const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
+  const describe = await readPropfind(context);
+  const groups = await listToDepth(gate, top, depth);
+  if (!groups) return refuseDepth(context);
+  const storedOf = (entry: Entry) => (showsClientData(context, entry) ? readProperties(entry) : {});
+
+  function* responses(): Generator<string> {
+    yield describe(top, urlOf(context, top), storedOf(top));
+    for (const [folder, names] of groups ?? []) {
+      const folderUrl = urlOf(context, folder);
+      const hasProperties = holdsProperties(folder);
+      const describeChild = (name: string) => {
+        const entry = gate.resolveListed(folder, name);
+        if (!isEntry(entry)) return '';
+        const href = folderUrl + encodeName(name) + (entry.kind === 'folder' ? '/' : '');
+        // A folder that could not be entered must not look empty.
+        const isClosed =
+          depth === 'infinity' && entry.kind === 'folder' && !isReadable(gate, entry);
+        if (isClosed) return dav('response', dav('href', href) + davStatus(403));
+        return describe(entry, href, hasProperties ? storedOf(entry) : {});
+      };
+      for (const batch of inBatches(names)) yield batch.map(describeChild).join('');
+    }
+  }
+  await context.sendPieces(207, XML_HEADERS, multistatus(responses()));
+}
+
+/** The names in each folder down to a depth. Nothing if too many: a part would look like all. */
+async function listToDepth(gate: Gate, top: Entry, depth: '0' | '1' | 'infinity') {
+  const groups = new Map<Entry, string[]>();
+  if (top.kind === 'file' || depth === '0') return groups;
+  if (depth === '1') {
+    const names = (await listFolder(gate, top)).map(({ name }) => name);
+    return groups.set(top, names);
+  }
+
+  let count = 0;
+  for await (const { folder, child } of walkFolder(gate, top)) {
+    count++;
+    if (count > LIMITS.treeEntries) return;
+    if (!groups.has(folder)) groups.set(folder, []);
+    groups.get(folder)?.push(child.name);
+  }
+  return groups;
+}
+
+function refuseDepth(context: Context): void {
+  const error = '<D:error xmlns:D="DAV:"><D:propfind-finite-depth/></D:error>';
+  context.send(403, XML_HEADERS, XML_PROLOG + error);
+}
+
+/** The printed address is a folder that holds `browse/`, so that it can be mounted. */
+export async function findRootProperties(context: Context): Promise<void> {
+  const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
+  const describe = await readPropfind(context);
+  if (depth === 'infinity') return refuseDepth(context);
+
+  const top = toEntry(context.gate.walkToUnchecked([]));
+  const responses = [describe(top, `${context.base}/`, {})];
+  if (depth === '1') responses.push(describe({ ...top, name: 'browse' }, urlOf(context, top), {}));
+  await context.sendPieces(207, XML_HEADERS, multistatus(responses));
+}
+
+/** Reads which properties a PROPFIND wants. An empty body wants them all. */
+async function readPropfind(context: Context): Promise<EntryDescriber> {
+  const body = await readXml(context, 'propfind');
+  const list = childOf(body, 'prop');
+  const wantsNamesOnly = childOf(body, 'propname') !== undefined;
+  if (body && !list && !wantsNamesOnly && !childOf(body, 'allprop')) {
+    throw new Refusal(400, 'It asks for no property');
+  }
+
+  const known = Object.entries({ ...LIVE_PROPERTIES, ...(list && QUOTA_PROPERTIES) });
+  const live = new Map(known.map(([name, read]) => [dav(name), { name, read }]));
+  const askedKeys = list && [...new Set(childrenOf(list).map(propertyKey))];
+  const liveKeys = [...live.keys()];
+  const scope: PropertyScope = { context };
+  if (askedKeys?.some((key) => key.startsWith('<D:quota-'))) {
+    scope.trashBytesByDisk = await context.server.store.trash.measureByDisk();
+  }
+
+  return (entry, href, stored) => {
+    let found = '';
+    let missing = '';
+    for (const key of askedKeys ?? liveKeys.concat(Object.keys(stored))) {
+      const property = live.get(key);
+      const value = property?.read(entry, scope);
+      const element = property && value !== undefined ? dav(property.name, value) : stored[key];
+      if (element) found += wantsNamesOnly ? key : element;
+      else if (askedKeys) missing += key;
+    }
+    return davResponse(href, propstat(200, found) + propstat(404, missing));
+  };
+}

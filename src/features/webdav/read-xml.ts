@@ -1,0 +1,58 @@
+// Reading the XML of a request.
+
+import type { Element as XmlElement } from '@xmldom/xmldom';
+import { LIMITS } from '../../base/limits.ts';
+import { decodeText } from '../../base/text.ts';
+import { attempt } from '../../common/attempt.ts';
+import type { Context } from '../../http/context.ts';
+import { Refusal } from '../../http/refusal.ts';
+import { dav, escapeXml, NOT_IN_XML } from './write-xml.ts';
+
+/** The body's root element, which must be WebDAV's `rootName`. Nothing for an empty body. */
+export async function readXml(context: Context, rootName: string): Promise<XmlElement | undefined> {
+  const tooLarge = 'XML may have at most 1 MiB and 10,000 tags';
+  const bytes = await context.readBody(LIMITS.xmlBytes, tooLarge);
+  if (!bytes.length) return;
+
+  const text = decodeText(bytes) ?? '';
+  if (/<!DOCTYPE/i.test(text)) throw new Refusal(400, 'XML may not have a DOCTYPE');
+  if (text.split(/<|xmlns/).length > LIMITS.xmlTags) throw new Refusal(413, tooLarge);
+
+  const root = await parseXml(text);
+  if (root?.namespaceURI === 'DAV:' && root.localName === rootName) return root;
+  throw new Refusal(400, `The body must be well-formed XML with the root DAV:${rootName}`);
+}
+
+/** Nothing unless it is well-formed, since parts of it are stored and shown to other clients. */
+async function parseXml(text: string): Promise<XmlElement | undefined> {
+  const { DOMParser } = (await import('@xmldom/xmldom')).default;
+  const onError = (_level: string, message: string) => {
+    if (!message.includes('replacement character')) throw new Error(message);
+  };
+  const parsed = attempt(() => new DOMParser({ onError }).parseFromString(text, 'text/xml'));
+
+  // An answer repeats a namespace for each property, so a long one would be multiplied.
+  for (const { attributes } of parsed?.getElementsByTagName('*') ?? []) {
+    if ([...attributes].some(({ name, value }) => name.startsWith('xmlns') && value.length > 256)) {
+      throw new Refusal(413, 'An XML namespace has at most 256 characters');
+    }
+  }
+
+  const root = parsed?.documentElement ?? undefined;
+  const isLegal = root?.toString().search(NOT_IN_XML) === -1;
+  return isLegal ? root : undefined;
+}
+
+export function childrenOf(element: XmlElement | undefined): XmlElement[] {
+  return [...(element?.childNodes ?? [])].filter((node): node is XmlElement => node.nodeType === 1);
+}
+
+export function childOf(element: XmlElement | undefined, name: string): XmlElement | undefined {
+  return childrenOf(element).find((e) => e.namespaceURI === 'DAV:' && e.localName === name);
+}
+
+/** A property is known by its empty element, such as `<D:getetag/>`. */
+export function propertyKey({ namespaceURI: namespace, localName: name }: XmlElement): string {
+  if (namespace === 'DAV:') return dav(`${name}`);
+  return `<${name} xmlns="${escapeXml(namespace ?? '')}"/>`;
+}

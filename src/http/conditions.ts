@@ -1,0 +1,83 @@
+// The conditions of a request: `If-Match` and its kin, and WebDAV's `If`.
+
+import type * as fs from 'node:fs';
+import type * as http from 'node:http';
+import { KiB } from '../base/limits.ts';
+import type { Right } from '../base/rights.ts';
+import { attempt } from '../common/attempt.ts';
+import { Gate } from '../store/gate/gate.ts';
+import type { Place } from '../store/gate/place.ts';
+import type { Context } from './context.ts';
+import { listsEtag, listsEtagWeakly } from './etags.ts';
+import { Refusal } from './refusal.ts';
+import { parseEntryUrl } from './urls.ts';
+
+export function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: fs.Stats): boolean {
+  const { 'if-none-match': etags, 'if-modified-since': since } = headers;
+  if (headers['cache-control']?.includes('no-cache')) return false;
+  if (etags !== undefined) return listsEtagWeakly(etags, stats);
+  return since !== undefined && Date.parse(stats.mtime.toUTCString()) <= Date.parse(since);
+}
+
+/** `<url> (conditions)`, where a condition is `Not`, if need be, and `<token>` or `[etag]`. */
+const IF_LIST = /(?:<([^<>]+)>\s*)?\(\s*((?:[^()<[\s]\s*|<[^<>]*>\s*|\[[^\]]*\]\s*)+)\)\s*/gy;
+const IF_CONDITION = /(not\s*)?(?:<([^<>]+)>|\[([^\]]+)\])\s*/giy;
+
+/** Throws 412 unless a write's conditions hold: RFC 9110, section 13.2.2, and WebDAV's `If`. */
+export function checkConditions(context: Context, place: Place): void {
+  const { headers } = context.request;
+  const { stats } = place;
+  const ifMatch = headers['if-match'];
+  if (ifMatch && !listsEtag(ifMatch, stats)) throw conditionFailed();
+  if (listsEtagWeakly(headers['if-none-match'], stats)) throw conditionFailed();
+
+  if (!ifMatch && stats && mayAskAbout(place)) {
+    const since = Date.parse(headers['if-unmodified-since'] ?? '');
+    if (stats.mtimeMs >= since + 1000) throw conditionFailed();
+  }
+  if ('if' in headers && !isIfHeaderTrue(context, place, String(headers.if))) {
+    throw conditionFailed();
+  }
+}
+
+/** In a drop box, a condition must not become a way to learn about the files there. */
+function mayAskAbout({ rights }: Place): boolean {
+  return rights.some((right) => right !== 'upload');
+}
+
+function conditionFailed(): Refusal {
+  return new Refusal(412, 'The file is not in the state that the request expects');
+}
+
+/** RFC 4918, section 10.4: one of the lists must hold whole, each for the URL last named. */
+function isIfHeaderTrue(context: Context, place: Place, header: string): boolean {
+  const { gate } = context;
+  let subject: Place | undefined = place;
+  const results = splitIfHeader(header, IF_LIST).map(([, url, list = '']) => {
+    if (url) subject = findIfSubject(context, url);
+    const locks = subject ? gate.store.locks.on(subject.realPath) : [];
+    return splitIfHeader(list, IF_CONDITION).every(([, negated, token, etag]) => {
+      const holdsToken = locks.some((lock) => lock.token === token);
+      const matches = token ? holdsToken : listsEtag(etag, subject?.stats);
+      return negated ? !matches : matches;
+    });
+  });
+  return results.includes(true);
+}
+
+/** Nothing for a URL that is not ours, or that the sender may not ask about. */
+function findIfSubject(context: Context, url: string): Place | undefined {
+  const { store, actor } = context.gate;
+  const names = parseEntryUrl(context, url);
+  const resolveWith = (right: Right) =>
+    names && attempt(() => new Gate(store, actor, right).resolveAnySpelling(names));
+  const place = resolveWith('manage') ?? resolveWith('read');
+  return place && mayAskAbout(place) ? place : undefined;
+}
+
+/** The matches of `pattern`, which must make up the whole text. */
+function splitIfHeader(text: string, pattern: RegExp): RegExpExecArray[] {
+  const parts = text.length <= 8 * KiB ? [...text.matchAll(pattern)] : [];
+  if (text && parts.map(([whole]) => whole).join('') === text) return parts;
+  throw new Refusal(400, 'The If header is malformed');
+}

@@ -1,0 +1,173 @@
+// What a handler gets.
+
+import type * as http from 'node:http';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { LIMITS } from '../base/limits.ts';
+import type { Right } from '../base/rights.ts';
+import type { Settings } from '../base/settings.ts';
+import type { Renderer } from '../pages/renderer.ts';
+import { Gate } from '../store/gate/gate.ts';
+import type { Store } from '../store/store.ts';
+import type { Account, Accounts } from './accounts.ts';
+import { JSON_TEXT, type ResponseHeaders } from './headers.ts';
+import { Refusal } from './refusal.ts';
+import type { RequestLog } from './request-log.ts';
+import { streamBody } from './streaming.ts';
+import { decodePath, parseTarget, type Target } from './target.ts';
+
+/** What a route asks of its sender: a right, `any` right at all, a user's `login`, or `none`. */
+export type Need = Right | 'any' | 'login' | 'none';
+/** It must answer, or throw. As in fastify, it may also return the body of its answer. */
+export type Handler = (context: Context) => unknown;
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    settings: Settings;
+    store: Store;
+    accounts: Accounts;
+    renderer: Renderer;
+    requestLog: RequestLog | undefined;
+  }
+  interface FastifyRequest {
+    context: Context | undefined;
+  }
+  interface FastifyContextConfig {
+    need?: Need;
+    routeDepth?: number;
+  }
+}
+
+/** One request: what it asks for, who sent it, and the ways to answer it. */
+export class Context {
+  readonly request: FastifyRequest;
+  readonly reply: FastifyReply;
+  readonly server: FastifyInstance;
+  readonly settings: Settings;
+  readonly target: Target;
+  /** The sender. It has no rights until `admit` has identified it. */
+  account: Account;
+  /** What the route asks of the sender. */
+  need: Need | undefined;
+  /** How many names of the path are the route's own. */
+  routeDepth = 1;
+  /** Lets a download put its own stream in place of the one that @fastify/static opened. */
+  swapPayload: ((payload: unknown) => unknown) | undefined;
+  private ownGate: Gate | undefined;
+  private ownQuery: URLSearchParams | undefined;
+
+  /** The request's one context, made at first use. */
+  static of(request: FastifyRequest, reply: FastifyReply): Context {
+    request.context ??= new Context(request, reply);
+    return request.context;
+  }
+
+  private constructor(request: FastifyRequest, reply: FastifyReply) {
+    this.request = request;
+    this.reply = reply;
+    this.server = request.server;
+    this.settings = request.server.settings;
+    this.target = parseTarget(this.settings.prefix, request.originalUrl);
+    this.account = request.server.accounts.nobody;
+    reply.header('x-content-type-options', 'nosniff');
+    this.server.requestLog?.watch(this);
+  }
+
+  /** The only way from a client's path to the disk. It asks for the route's right, or `read`. */
+  get gate(): Gate {
+    if (this.ownGate) return this.ownGate;
+    const { name, grants, linkId, checkStillValid } = this.account;
+    const lockTokens = String(this.request.headers.if ?? '');
+    const need = this.need === 'upload' || this.need === 'manage' ? this.need : 'read';
+    const actor = { name, grants, linkId, checkStillValid, lockTokens };
+    this.ownGate = new Gate(this.server.store, actor, need);
+    return this.ownGate;
+  }
+
+  /** The path after the route's own part, decoded: `['a', 'b c']` for `/browse/a/b%20c`. */
+  get names(): string[] {
+    return decodePath(this.target.route).slice(this.routeDepth);
+  }
+
+  get query(): URLSearchParams {
+    this.ownQuery ??= new URLSearchParams(this.target.search);
+    return this.ownQuery;
+  }
+
+  /** What every URL in an answer starts with. It has no slash at its end. */
+  get base(): string {
+    return this.account.linkId ? this.target.base : this.settings.prefix;
+  }
+
+  get hasBody(): boolean {
+    const { headers } = this.request;
+    return Number(headers['content-length']) > 0 || 'transfer-encoding' in headers;
+  }
+
+  get isClientGone(): boolean {
+    return this.request.socket.destroyed;
+  }
+
+  get wantsJson(): boolean {
+    const isAccepted = this.request.headers.accept?.includes('application/json');
+    return isAccepted || this.query.get('format') === 'json';
+  }
+
+  get wantsPage(): boolean {
+    return this.request.headers.accept?.includes('text/html') ?? false;
+  }
+
+  /** Whether a person opened it in a browser. Tools copy Accept and User-Agent, but not these. */
+  get isNavigation(): boolean {
+    const { headers } = this.request;
+    if ('upgrade-insecure-requests' in headers || 'file-server-page' in headers) return true;
+    return headers['sec-fetch-dest'] === 'document';
+  }
+
+  /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
+  openBody(): http.IncomingMessage {
+    if (this.request.headers.expect) this.reply.raw.writeContinue();
+    return this.request.raw;
+  }
+
+  /** The whole body in memory. Past `maxBytes` it refuses with 413 and this message. */
+  async readBody(maxBytes: number, message = 'The body is too large'): Promise<Buffer> {
+    if (Number(this.request.headers['content-length']) > maxBytes) throw new Refusal(413, message);
+
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of this.openBody().iterator({ destroyOnReturn: false })) {
+      size += chunk.length;
+      if (size > maxBytes) throw new Refusal(413, message);
+      chunks.push(chunk);
+    }
+    return Buffer.concat(chunks);
+  }
+
+  /** Answers with a text, compressed if the client takes that: `send(200, TEXT, 'Hello')`. */
+  send(status: number, headers: ResponseHeaders = {}, body?: string): void {
+    const { reply } = this;
+    reply.code(status).headers(headers);
+    // @fastify/compress is not ready in a request that was refused before it reached its route.
+    if (body && reply.compress) reply.compress(body);
+    else reply.send(body);
+    if (this.hasBody && !this.request.raw.complete) this.discardBody();
+  }
+
+  sendJson(status: number, value: unknown): void {
+    this.send(status, JSON_TEXT, JSON.stringify(value));
+  }
+
+  /** Like `send`, for a text of any length that is made piece by piece. */
+  sendPieces(status: number, headers: ResponseHeaders, pieces: Iterable<string>): Promise<void> {
+    this.reply.code(status).headers(headers);
+    return streamBody(this, pieces, (body) => this.reply.compress(body));
+  }
+
+  /** Closing on unread bytes resets the connection, and the sender might never see the answer. */
+  private discardBody(): void {
+    const { raw, socket } = this.request;
+    const linger = setTimeout(() => socket.destroy(), LIMITS.lingerMs).unref();
+    raw.unpipe().removeAllListeners('data').resume();
+    raw.once('end', () => clearTimeout(linger));
+  }
+}

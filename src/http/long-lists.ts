@@ -1,0 +1,52 @@
+// Answering with a list of any length: in pages, and a batch of rows at a time.
+
+import { inBatches } from '../base/batches.ts';
+import { LIMITS } from '../base/limits.ts';
+import { ROWS_MARK } from '../pages/renderer.ts';
+import type { Context } from './context.ts';
+import { PAGE_HEADERS } from './pages.ts';
+import { Refusal } from './refusal.ts';
+
+/** Streams a page, with its rows rendered a batch at a time in place of its `ROWS_MARK`. */
+export function sendPageWithRows<T>(
+  context: Context,
+  html: string,
+  rows: T[],
+  render: (batch: T[]) => string,
+): Promise<void> {
+  const [head = '', tail = ''] = html.split(ROWS_MARK);
+  function* pieces(): Generator<string> {
+    yield head;
+    for (const batch of inBatches(rows)) yield render(batch);
+    yield tail;
+  }
+  return context.sendPieces(200, PAGE_HEADERS, pieces());
+}
+
+export function isForPerson(context: Context): boolean {
+  return context.query.has('page') || context.isNavigation;
+}
+
+/** Pages are for people. A mirroring tool follows no link to a next page, so it gets every row. */
+export function choosePage<T>(context: Context, all: T[]) {
+  const total = all.length;
+  if (!isForPerson(context)) return { shown: all, page: 1, pages: 1, total };
+
+  const page = Number(context.query.get('page') ?? 1);
+  const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
+  if (!Number.isInteger(page) || page < 1) throw new Refusal(400, 'page must be 1 or more');
+  if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
+  const shown = all.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
+  return { shown, page, pages, total };
+}
+
+/** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */
+export function* stringifyEntries<T>(items: T[], describe: (item: T) => object, ending = '') {
+  let separator = '';
+  yield '{"entries":[';
+  for (const batch of inBatches(items)) {
+    yield separator + JSON.stringify(batch.map(describe)).slice(1, -1);
+    separator = ',';
+  }
+  yield `]${ending}}`;
+}

@@ -1,0 +1,81 @@
+// Keeping other web sites from using a visitor's browser against the server.
+
+import { isIP } from 'node:net';
+import type { FastifyRequest } from 'fastify';
+import { ID_PATTERN, randomId } from '../base/ids.ts';
+import { quote } from '../base/text.ts';
+import type { Context } from './context.ts';
+import { cookieOptions } from './cookies.ts';
+import { readBasicLogin } from './identify.ts';
+import { Refusal } from './refusal.ts';
+import { originOf } from './urls.ts';
+
+const LOCAL_NAME = /^[^.]*$|\.(localhost|local|lan|home\.arpa|internal)$/;
+const CSRF_COOKIE = 'file-server-proof';
+
+/** Stops DNS rebinding: a web site that points its own name at this server's address. */
+export function checkHost({ settings, server }: Context, host: string): void {
+  if (/^[\d.]+(:\d+)?$/.test(host)) return; // The common case, without the work below.
+  const name = host.replace(/\.?(:\d*)?$/, '').toLowerCase();
+  if (LOCAL_NAME.test(name) || isIP(name.replace(/^\[(.*)\]$/, '$1'))) return;
+  if (name === server.store.machine.name) return;
+  if (settings.allowHost.some((allowed) => allowed === name || allowed === '*')) return;
+
+  const shown = /^[\w.-]+$/.test(name) ? name : 'NAME';
+  throw new Refusal(403, `Unknown host name. To answer to it, start with --allow-host ${shown}`);
+}
+
+/** Stops writes from other web sites. Browsers say where a write comes from; tools say nothing. */
+export function checkOrigin(context: Context): void {
+  const { request } = context;
+  const { origin, 'sec-fetch-site': site } = request.headers;
+  if (site === 'same-origin') return;
+
+  const isExtension = /^[a-z-]+-extension:/.test(origin ?? '');
+  if (isExtension && readBasicLogin(request)) return;
+
+  const isKnownForeign = site !== undefined && site !== 'none';
+  if (!isKnownForeign && (!origin || isOwnOrigin(request, origin))) return;
+
+  const sender = URL.parse(origin ?? '');
+  if (!site && sender && provesOwnPage(context, sender)) {
+    checkHost(context, sender.host);
+    return;
+  }
+
+  const seen = origin ? `Origin is ${quote(origin)}` : `Sec-Fetch-Site is ${quote(`${site}`)}`;
+  const both = `${seen}, and Host is ${quote(request.host)}`;
+  throw new Refusal(403, `Writes from another web site are refused: ${both}`);
+}
+
+/** A proxy may have taken TLS off, so an https origin also counts on a plain server. */
+function isOwnOrigin(request: FastifyRequest, origin: string): boolean {
+  return origin === originOf(request) || origin === URL.parse(`https://${request.host}`)?.origin;
+}
+
+/** On plain HTTP, behind a proxy that rewrites Host, only the page can show that it is ours. */
+function provesOwnPage({ request, query }: Context, sender: URL): boolean {
+  // Another site's script cannot add a header, since this server grants no CORS preflight.
+  if (request.headers['file-server-page'] === sender.origin) return true;
+
+  // A form repeats a cookie. That proves nothing for another port of this host, which can set it.
+  const proof = request.cookies[CSRF_COOKIE];
+  const isHostRewritten = mayBeProxyTarget(request) && sender.hostname !== request.hostname;
+  return isHostRewritten && proof !== undefined && query.get('proof') === proof;
+}
+
+/** What a page's forms add to their address, where they may need a proof: `?proof=...`. */
+export function csrfQuery(context: Context): string {
+  const { request, reply } = context;
+  if (!context.isNavigation || !request.cookies || !mayBeProxyTarget(request)) return '';
+  if (!ID_PATTERN.test(request.cookies[CSRF_COOKIE] ?? '')) {
+    request.cookies[CSRF_COOKIE] = randomId();
+    reply.setCookie(CSRF_COOKIE, request.cookies[CSRF_COOKIE], cookieOptions(context));
+  }
+  return `?proof=${request.cookies[CSRF_COOKIE]}`;
+}
+
+/** True if Host is an IP address or has no dot, so that no sibling domain can set its cookies. */
+function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
+  return isIP(hostname) > 0 || !hostname.includes('.');
+}

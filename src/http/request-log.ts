@@ -1,0 +1,55 @@
+// The request log.
+
+import { LineWriter } from '../base/output.ts';
+import { printable } from '../base/text.ts';
+import { addressOf } from './addresses.ts';
+import type { Context } from './context.ts';
+
+/** One line for each request, written when it ends. */
+export class RequestLog {
+  private readonly asJson: boolean;
+  private readonly output: LineWriter;
+  /** Formatting a time is slow, and many requests share a millisecond. */
+  private lastTime = { ms: 0, text: '' };
+
+  constructor(asJson: boolean) {
+    this.asJson = asJson;
+    this.output = new LineWriter(process.stdout, (dropped) => {
+      const time = new Date().toISOString();
+      const text = `${time} ${dropped} log lines were dropped`;
+      return asJson ? JSON.stringify({ time, dropped }) : text;
+    });
+  }
+
+  watch(context: Context): void {
+    const began = Date.now();
+    const address = addressOf(context.request);
+    context.reply.raw.on('close', () => {
+      this.output.writeSoon(printable(this.describe(context, began, address)));
+    });
+  }
+
+  private describe({ request, reply, account }: Context, began: number, address: string): string {
+    if (this.lastTime.ms !== began) {
+      this.lastTime = { ms: began, text: new Date(began).toISOString() };
+    }
+    const time = this.lastTime.text;
+    const user = account.name ?? null;
+    const { method } = request;
+    const url = maskTokens(request.originalUrl);
+    const status = reply.raw.headersSent ? reply.raw.statusCode : null;
+    const ms = Date.now() - began;
+    const complete = reply.raw.writableFinished;
+
+    if (this.asJson) {
+      return JSON.stringify({ time, address, user, method, url, status, ms, complete });
+    }
+    const line = `${time} ${address} ${user ?? '-'} ${method} ${url} ${status ?? '-'} ${ms}ms`;
+    return complete ? line : `${line} cut off`;
+  }
+}
+
+/** Cuts each link's token short, also in a mistyped path or in a query. */
+function maskTokens(url: string): string {
+  return url.replace(/((?:\/|%2f)s(?:\/|%2f)+[0-9a-f]{4})[0-9a-f]{12,}/gi, '$1***');
+}

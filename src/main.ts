@@ -1,0 +1,52 @@
+// The entry point: it runs a command, the server or the picture decoder.
+
+import * as fs from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { CommanderError } from 'commander';
+import { messageOf, UsageError } from './base/errors.ts';
+import { KiB } from './base/limits.ts';
+import { stopBlockingOnOutput, warn } from './base/output.ts';
+import type { Settings } from './base/settings.ts';
+import { parseArguments } from './cli/arguments.ts';
+import { listen, stop } from './cli/listening.ts';
+import { loadSettings } from './cli/load-settings.ts';
+import { printStartUpText } from './cli/start-up-text.ts';
+import { attempt, ignore } from './common/attempt.ts';
+import { runDecoder } from './features/pictures/decoder-process.ts';
+import { DECODER_FLAG } from './features/pictures/messages.ts';
+import { createServer } from './server.ts';
+import { keepSweeping } from './store/sweeping.ts';
+
+async function main(args: string[]): Promise<void> {
+  if (args[0] === DECODER_FLAG && process.send) return runDecoder();
+
+  process.stdout.on('error', ignore); // A closed pipe is no reason to stop.
+  try {
+    const { command, flags } = parseArguments(args);
+    if (command) await command();
+    else await serve(await loadSettings(flags));
+  } catch (error) {
+    if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : 2);
+    warn(messageOf(error));
+    process.exit(error instanceof UsageError ? 2 : 1);
+  }
+}
+
+async function serve(settings: Settings): Promise<void> {
+  Buffer.poolSize = 256 * KiB; // Small files are then read into slices of one allocation.
+  const server = await createServer(settings);
+  await listen(server);
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(server));
+
+  printStartUpText(server);
+  stopBlockingOnOutput();
+  void keepSweeping(server.store);
+}
+
+/** False when another program imports this file. */
+function isMainModule(): boolean {
+  return attempt(() => fs.realpathSync(process.argv[1] ?? '')) === fileURLToPath(import.meta.url);
+}
+
+// Last, so that every constant and class above exists.
+if (isMainModule()) void main(process.argv.slice(2));

@@ -1,0 +1,57 @@
+// The route table: each method and path, the right that it needs, and its handler.
+
+import { sendAsset } from './features/assets.ts';
+import { browse } from './features/browse/browse.ts';
+import { checkHealth } from './features/health.ts';
+import { showHome } from './features/home.ts';
+import { sendQrCode, serveNewLink, serveWithdrawal, showLinks } from './features/links.ts';
+import { returnFromLogin, showSignIn, signIn, signOut } from './features/sign-in.ts';
+import { serveDeleteForGood, serveRestore, showTrash } from './features/trash.ts';
+import { describeTus, serveTus } from './features/tus/tus.ts';
+import { receiveForm } from './features/upload/form.ts';
+import { receivePut } from './features/upload/put.ts';
+import { serveLock, serveUnlock } from './features/webdav/locking.ts';
+import { serveDelete, serveMkcol, serveMoveOrCopy } from './features/webdav/manage.ts';
+import { describeDav } from './features/webdav/options.ts';
+import { findProperties, findRootProperties } from './features/webdav/propfind.ts';
+import { patchProperties } from './features/webdav/proppatch.ts';
+import type { Handler, Need } from './http/context.ts';
+
+/**
+ * To add a route, add a line. Its handler gets a `Context`, finds the entry that the URL names with
+ * `context.gate.resolveExisting(context.names)`, and answers with `context.send`, or throws a
+ * `Refusal`. The gate refuses a path on which the sender lacks the route's right.
+ * A path that ends in `/*` also matches without that ending. `/dav/*` is routed as `/browse/*`,
+ * and every route is also below a link's `/s/TOKEN`.
+ */
+export const ROUTES: readonly [methods: string, path: string, need: Need, handler: Handler][] = [
+  ['GET HEAD', '/', 'any', showHome],
+  ['GET HEAD', '/healthz', 'none', checkHealth],
+  ['GET HEAD', '/assets/*', 'none', sendAsset],
+  ['GET', '/login', 'login', returnFromLogin],
+  ['GET HEAD', '/signin', 'none', showSignIn],
+  ['POST', '/signin', 'none', signIn],
+  ['POST', '/signout', 'none', signOut],
+  ['POST', '/upload/*', 'upload', receiveForm],
+  ['GET HEAD', '/browse/*', 'read', browse],
+  ['PUT', '/browse/*', 'upload', receivePut],
+  ['GET HEAD', '/trash/', 'manage', showTrash],
+  ['POST', '/trash/*', 'manage', serveRestore],
+  ['DELETE', '/trash/*', 'manage', serveDeleteForGood],
+  ['GET HEAD', '/links/', 'manage', showLinks],
+  ['POST', '/links/', 'manage', serveNewLink],
+  ['DELETE', '/links/*', 'manage', serveWithdrawal],
+  ['POST', '/qr', 'any', sendQrCode],
+  ['OPTIONS', '/tus/*', 'none', describeTus], // Tus
+  ['POST HEAD PATCH DELETE', '/tus/*', 'upload', serveTus], // Tus
+  ['OPTIONS', '/', 'none', describeDav], // WebDAV
+  ['PROPFIND', '/', 'any', findRootProperties], // WebDAV
+  ['OPTIONS', '/browse/*', 'none', describeDav], // WebDAV
+  ['PROPFIND', '/browse/*', 'read', findProperties], // WebDAV
+  ['MKCOL', '/browse/*', 'upload', serveMkcol], // WebDAV
+  ['PROPPATCH', '/browse/*', 'manage', patchProperties], // WebDAV
+  ['DELETE', '/browse/*', 'manage', serveDelete], // WebDAV
+  ['MOVE COPY', '/browse/*', 'manage', serveMoveOrCopy], // WebDAV
+  ['LOCK', '/browse/*', 'manage', serveLock], // WebDAV
+  ['UNLOCK', '/browse/*', 'manage', serveUnlock], // WebDAV
+];

@@ -1,0 +1,112 @@
+// Puts the fastify app together: its plugins, its hooks and its routes.
+
+import type { FastifyInstance } from 'fastify';
+import { LIMITS } from './base/limits.ts';
+import type { Settings } from './base/settings.ts';
+import { MediaTypes } from './features/browse/media-types.ts';
+import { Pictures } from './features/pictures/queue.ts';
+import { TusWriters } from './features/tus/writers.ts';
+import { receiveForm } from './features/upload/form.ts';
+import { Accounts } from './http/accounts.ts';
+import { admit } from './http/admission.ts';
+import { Context } from './http/context.ts';
+import { refuseUnrouted, sendError } from './http/error-answers.ts';
+import { RequestLog } from './http/request-log.ts';
+import { runHandler } from './http/run-handler.ts';
+import { badPath, parseTarget } from './http/target.ts';
+import { readTls } from './http/tls.ts';
+import { Renderer } from './pages/renderer.ts';
+import { ROUTES } from './routes.ts';
+import { Store } from './store/store.ts';
+
+/**
+ * To add a fastify plugin, name it in `packages` at the top of this file, with a version from
+ * before the `snapshot` date, and register it here. Its hooks see every request and answer.
+ * A route that it adds is refused unless its `config` has a `need`.
+ * A site that a CORS plugin lets in may also write.
+ */
+async function registerPlugins(server: FastifyInstance): Promise<void> {
+  await server.register(import('@fastify/static'), { serve: false });
+  await server.register(import('@fastify/cookie'));
+  // Only `Context` compresses, so that a download keeps its length and its ranges.
+  await server.register(import('@fastify/compress'), { global: false, zlibOptions: { level: 9 } });
+}
+
+export async function createServer(settings: Settings): Promise<FastifyInstance> {
+  const server = await createFastify(settings);
+  const store = new Store(settings);
+  server.decorate('settings', settings);
+  server.decorate('store', store);
+  server.decorate('accounts', new Accounts(store));
+  server.decorate('renderer', new Renderer());
+  server.decorate('requestLog', settings.quiet ? undefined : new RequestLog(settings.logJson));
+  server.decorate('mediaTypes', await MediaTypes.load());
+  server.decorate('pictures', new Pictures(store.root));
+  server.decorate('tusWriters', new TusWriters()); // Tus
+  server.decorateRequest('context', undefined);
+
+  server.addHook('onRequest', (request, reply, done) => {
+    Context.of(request, reply);
+    done();
+  });
+  server.addHook('onSend', (request, _reply, payload, done) => {
+    done(null, request.context?.swapPayload?.(payload) ?? payload);
+  });
+  await registerPlugins(server);
+  server.addHook('onRequest', (request, reply, done) => admit(Context.of(request, reply), done));
+  server.setErrorHandler((error, request, reply) => sendError(Context.of(request, reply), error));
+  server.setNotFoundHandler((request, reply) => refuseUnrouted(Context.of(request, reply)));
+
+  await addRoutes(server);
+  await server.ready();
+  return server;
+}
+
+async function createFastify(settings: Settings): Promise<FastifyInstance> {
+  // Loaded here, so that --help and --version need not wait for it.
+  const { default: fastify } = await import('fastify');
+  const limits = { maxHeaderSize: LIMITS.headerBytes };
+  const tls = readTls(settings);
+  const server = fastify({
+    ...(tls ? ({ https: { ...limits, ...tls } } as object) : { http: limits }),
+    // Only the nearest proxy is believed: what it passes on, a client may have made up.
+    trustProxy: settings.trustProxy && ((_address: string, hop: number) => hop === 0),
+    connectionTimeout: LIMITS.silenceMs,
+    exposeHeadRoutes: false,
+    rewriteUrl: (request) => parseTarget(settings.prefix, request.url ?? '/').routedUrl,
+    frameworkErrors: (_error, request, reply) => sendError(Context.of(request, reply), badPath()),
+  });
+
+  // Node would send "100 Continue" unasked. `Context.openBody` does it, after the checks.
+  server.server.on('checkContinue', server.routing);
+
+  // Handlers read their own bodies, so fastify must neither parse one nor judge its type.
+  server.removeAllContentTypeParsers();
+  server.addContentTypeParser('*', (_request, _body, done) => done(null));
+  for (const method of new Set(ROUTES.flatMap(([methods]) => methods.split(' ')))) {
+    server.addHttpMethod(method, { hasBody: method === 'POST', overrideExisting: true });
+  }
+  return server;
+}
+
+async function addRoutes(server: FastifyInstance): Promise<void> {
+  const { prefix } = server.settings;
+  for (const [methods, path, need, handler] of ROUTES) {
+    const withoutEnding = prefix + path.replace(/\/\*?$/, '');
+    const urls = new Set([prefix + path, withoutEnding || '/']);
+    const routeDepth = path.split('/').filter((name) => name && name !== '*').length;
+
+    await server.register(async (scope) => {
+      // In this route's own scope, since its hooks would slow down every other route.
+      if (handler === receiveForm) await scope.register(import('@fastify/multipart'));
+      for (const url of urls) {
+        scope.route({
+          method: methods.split(' '),
+          url,
+          config: { need, routeDepth },
+          handler: (request, reply) => runHandler(Context.of(request, reply), handler),
+        });
+      }
+    });
+  }
+}

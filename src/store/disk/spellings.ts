@@ -1,0 +1,78 @@
+// Comparing disk paths.
+//
+// Many disks ignore case or Unicode form, so two different texts may be one path. Compare disk
+// paths with these functions, and never with `===` or `startsWith`.
+
+import * as fs from 'node:fs';
+import { basename, dirname, join, sep } from 'node:path';
+import { attempt } from '../../common/attempt.ts';
+import { lstatIfExists } from './calls.ts';
+
+/** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
+export function isWithin(path: string, folder: string): boolean {
+  if (path === folder || (path.startsWith(folder) && path[folder.length] === sep)) return true;
+  const start = folder.endsWith(sep) ? folder : folder + sep;
+  if (path.startsWith(start)) return true;
+  const depth = start.split(sep).length - 1;
+  return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
+}
+
+/** Whether two paths name one entry. The disk is asked only when they differ in spelling alone. */
+export function isSameEntry(a: string, b: string): boolean {
+  if (a === b) return true;
+  if (foldSpelling(a) !== foldSpelling(b) || !isSameEntry(dirname(a), dirname(b))) return false;
+  if (basename(a) === basename(b)) return true;
+
+  // Inode numbers cannot tell, since FUSE gives each spelling its own.
+  const listed = findListedName(dirname(a), basename(a));
+  return listed !== undefined && listed === findListedName(dirname(b), basename(b));
+}
+
+/** The spelling under which `folder` lists the entry that answers to `name`, if there is one. */
+export function findListedName(folder: string, name: string): string | undefined {
+  if (!attempt(() => lstatIfExists(join(folder, name)))) return;
+  const names = attempt(() => fs.readdirSync(folder)) ?? [];
+  if (names.includes(name)) return name;
+
+  const folded = foldSpelling(name);
+  const alike = names.filter((other) => foldSpelling(other) === folded);
+  return alike.find((other) => other.normalize() === name.normalize()) ?? alike[0];
+}
+
+/** A key that is equal for all spellings that some disk takes as the same, and for a few more. */
+export function foldSpelling(path: string): string {
+  if (!/[^ -~]|[. ]([/\\]|$)/.test(path)) return path.toLowerCase();
+
+  const visible = path.normalize('NFD').replace(/\p{Default_Ignorable_Code_Point}/gu, '');
+  const caseless = visible.toLowerCase().toUpperCase().toLowerCase().replaceAll('ς', 'σ');
+  // FAT drops the dots and spaces at the end of a name.
+  return caseless.normalize('NFD').replace(/(?<![. ])[. ]+(?=[/\\]|$)/g, '');
+}
+
+/** Values by disk path, found under every spelling that the disk takes as the same. */
+export class PathMap<T> {
+  private readonly byFoldedPath = new Map<string, { path: string; value: T }[]>();
+
+  add(path: string, value: T): void {
+    const key = foldSpelling(path);
+    const alike = this.byFoldedPath.get(key) ?? [];
+    alike.push({ path, value });
+    this.byFoldedPath.set(key, alike);
+  }
+
+  get(path: string): T[] {
+    const alike = this.byFoldedPath.get(foldSpelling(path)) ?? [];
+    return alike.filter((item) => isSameEntry(item.path, path)).map(({ value }) => value);
+  }
+
+  has(path: string): boolean {
+    const alike = this.byFoldedPath.get(foldSpelling(path)) ?? [];
+    return alike.some((item) => isSameEntry(item.path, path));
+  }
+}
+
+/** The names that lead from a folder to a path inside it. */
+export function namesBetween(folder: string, path: string): string[] {
+  const depth = folder.split(sep).filter(Boolean).length;
+  return path.split(sep).filter(Boolean).slice(depth);
+}

@@ -1,0 +1,102 @@
+// Who has which right where.
+//
+// A visitor, a user and a link are each a set of grants. Grants only add, and a right on a folder
+// holds for all that is below it. They are tied to real paths, so no symlink leads around them.
+
+import { dirname } from 'node:path';
+import { type Right, unionOfRights } from '../../base/rights.ts';
+import { isWithin, PathMap } from '../disk/spellings.ts';
+import { type Entry, namesOf, type Place } from './place.ts';
+
+export type Grant = {
+  rights: readonly Right[];
+  /** Its path as a client names it, and where that led when the grant was made. */
+  names: readonly string[];
+  realPath: string;
+  /** The disk path of each name on the way to it, its own included. */
+  way: readonly string[];
+  /** The real paths of the folders above it. */
+  above: readonly string[];
+};
+
+/** One actor's grants, indexed by path. */
+export class Grants {
+  readonly list: readonly Grant[];
+  /** Where this actor's paths start, with the rights that it has there. */
+  readonly top: Place;
+  /** The rights that it has on at least one path. */
+  readonly anywhere: readonly Right[];
+  private readonly byPath = new PathMap<Grant>();
+  private readonly ways = new PathMap<Grant>();
+  private readonly foldersAbove = new PathMap<Grant>();
+
+  constructor(top: Place, list: readonly Grant[]) {
+    this.list = list.filter(({ rights }) => rights.length > 0);
+    for (const grant of this.list) {
+      this.byPath.add(grant.realPath, grant);
+      for (const path of grant.way) this.ways.add(path, grant);
+      for (const path of grant.above) this.foldersAbove.add(path, grant);
+    }
+    this.anywhere = this.list.map(({ rights }) => rights).reduce(unionOfRights, []);
+    this.top = { ...top, rights: this.rightsOn(top.realPath) };
+  }
+
+  /** The rights on a real path, from the grants on it and on the folders above it. */
+  rightsOn(path: string): readonly Right[] {
+    const inherited = path === dirname(path) ? [] : this.rightsOn(dirname(path));
+    return this.addRightsAt(path, inherited);
+  }
+
+  /** The same, given the rights on the folder that holds it. */
+  addRightsAt(path: string, inherited: readonly Right[]): readonly Right[] {
+    if (inherited.length === this.anywhere.length) return inherited;
+    return this.byPath.get(path).reduce((all, { rights }) => unionOfRights(all, rights), inherited);
+  }
+
+  /** Whether a grant is on this path, or is reached through it. */
+  leadsToGrant(path: string): boolean {
+    return this.ways.has(path);
+  }
+
+  isAboveGrant(path: string): boolean {
+    return this.foldersAbove.has(path);
+  }
+}
+
+/** Rights on an entry that has passed the gate. */
+export function grantOn(entry: Entry, rights: readonly Right[]): Grant {
+  const way = new Set<string>();
+  const above = new Set<string>();
+  let top: Place = entry;
+  for (; top.parent; top = top.parent) {
+    way.add(top.entryPath);
+    above.add(top.parent.realPath);
+  }
+
+  // A folder that was named through a link is also reached by its real path.
+  if (entry.kind === 'folder' && isWithin(entry.realPath, top.realPath)) {
+    for (let path = entry.realPath; path.length > top.realPath.length; path = dirname(path)) {
+      way.add(path);
+      above.add(dirname(path));
+    }
+  }
+  return {
+    rights,
+    names: namesOf(entry),
+    realPath: entry.realPath,
+    way: [...way],
+    above: [...above],
+  };
+}
+
+/** Who acts on the folder. */
+export type Actor = {
+  readonly name: string | undefined;
+  readonly grants: Grants;
+  /** The link that it came by, if any. */
+  readonly linkId?: string | undefined;
+  /** A text that has each lock token that it presents as `<TOKEN>`. */
+  readonly lockTokens?: string;
+  /** Throws if its sign-in or its link has ended since its request began. */
+  readonly checkStillValid?: (() => void) | undefined;
+};

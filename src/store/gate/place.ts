@@ -1,0 +1,136 @@
+// What is at a path that has passed the gate.
+
+import * as fs from 'node:fs';
+import { sep } from 'node:path';
+import { LIMITS } from '../../base/limits.ts';
+import { NO_RIGHTS, type Right } from '../../base/rights.ts';
+import { quote } from '../../base/text.ts';
+import { Refusal, toRefusal } from '../../http/refusal.ts';
+import { lstatIfExists } from '../disk/calls.ts';
+import { folderGone, notFound, tooDeep } from '../errors.ts';
+
+export declare const passedGate: unique symbol;
+/** A path that has passed the gate, and what was there at that moment. Only the gate makes one. */
+export type Place = Readonly<{
+  [passedGate]: true;
+  parent: Place | undefined;
+  name: string;
+  /** How many names lead to it from the shared folder. */
+  depth: number;
+  /** Where the name itself is on disk. */
+  entryPath: string;
+  /** Where it leads: the same, unless the name is a symbolic link. */
+  realPath: string;
+  /** A `blocked` entry exists but cannot be served, and `problem` says why. */
+  kind: 'file' | 'folder' | 'missing' | 'blocked';
+  stats: fs.Stats | undefined;
+  problem: [status: number, reason: string] | undefined;
+  /** What the actor may do there. */
+  rights: readonly Right[];
+}>;
+/** A place where a file or a folder exists. */
+export type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: fs.Stats }>;
+
+export const BROKEN_SYMLINK: Place['problem'] = [404, 'A broken link'];
+export const UNSHARED_SYMLINK: Place['problem'] = [404, 'A link to something that is not shared'];
+
+/** Asks the disk what is at `entryPath`. A fault becomes the `problem`. Rights come later. */
+export function lookAt(
+  parent: Place | undefined,
+  name: string,
+  entryPath: string,
+  depth: number,
+  mayFollow: (target: string) => boolean,
+): { -readonly [K in keyof Place]: Place[K] } {
+  let realPath = entryPath;
+  let isSymlink = false;
+  let stats: Place['stats'];
+  let problem: Place['problem'];
+  try {
+    if (!parent || parent.kind === 'folder') stats = lstatIfExists(entryPath);
+    isSymlink = stats?.isSymbolicLink() ?? false;
+    if (isSymlink) {
+      realPath = fs.realpathSync.native(entryPath);
+      if (mayFollow(realPath)) stats = fs.statSync(realPath);
+      else problem = UNSHARED_SYMLINK;
+    }
+  } catch (error) {
+    const { statusCode, message } = toRefusal(error);
+    problem = isSymlink ? BROKEN_SYMLINK : [statusCode, message];
+  }
+
+  const kind = kindOf(stats);
+  if (kind === 'blocked') problem ??= [404, 'Neither a file nor a folder'];
+  const maxDepth = kind === 'folder' ? LIMITS.depth : LIMITS.depth + 1;
+  if (depth > maxDepth) problem = [400, tooDeep().message];
+
+  const place = {
+    parent,
+    name,
+    depth,
+    entryPath,
+    realPath,
+    kind,
+    stats,
+    problem,
+    rights: NO_RIGHTS,
+  };
+  if (problem) Object.assign(place, { realPath: entryPath, kind: 'blocked', stats: undefined });
+  return place as Place;
+}
+
+/** The top of an actor's paths. If a link has taken its place, that is not followed. */
+export function lookAtTop(realPath: string, depth: number): Place {
+  return lookAt(undefined, '', realPath, depth, () => false);
+}
+
+export function childPath({ realPath }: Place, name: string): string {
+  return realPath.endsWith(sep) ? realPath + name : realPath + sep + name;
+}
+
+/** Throws the reason, usually a 404, unless a file or a folder is there. */
+export function toEntry(place: Place): Entry {
+  if (isEntry(place)) return place;
+  checkReachable(place);
+  throw notFound();
+}
+
+function kindOf(stats: fs.Stats | undefined): Place['kind'] {
+  if (!stats) return 'missing';
+  if (stats.isFile()) return 'file';
+  return stats.isDirectory() ? 'folder' : 'blocked';
+}
+
+export function isEntry(place: Place | undefined): place is Entry {
+  return place?.stats !== undefined;
+}
+
+/** The path of a place, as a client names it. */
+export function namesOf(place: Place): string[] {
+  return place.parent ? [...namesOf(place.parent), place.name] : [];
+}
+
+/** Throws for a place that could not be looked at. One that is merely not served passes. */
+export function checkReachable({ problem }: Place): void {
+  if (problem && problem[0] !== 404) throw new Refusal(...problem);
+}
+
+/** The deepest folder of a path that exists already. Throws if a file is in the way. */
+export function nearestFolder(place: Place): Place {
+  if (place.kind === 'folder') return place;
+  if (!place.parent) throw folderGone();
+  checkReachable(place);
+  if (place.depth > LIMITS.depth) throw tooDeep();
+  if (place.kind === 'missing') return nearestFolder(place.parent);
+  throw new Refusal(409, `${quote(place.name)} is not a folder`);
+}
+
+/** Throws 409, ending in `advice`, unless the folder that would hold `place` exists. */
+export function checkParentExists({ parent }: Place, advice = 'Make it with MKCOL'): void {
+  if (!parent || nearestFolder(parent) === parent) return;
+  const path = namesOf(parent).join('/');
+  throw new Refusal(409, `The folder ${quote(path)} does not exist. ${advice}`);
+}
+
+/** May throw, to stop a change to this place. */
+export type PlaceCheck = (place: Place) => void;

@@ -1,0 +1,94 @@
+// Deleting an entry.
+//
+// The deletion is checked under the name lock, just before the name goes.
+
+import { dirname } from 'node:path';
+import { quote } from '../../base/text.ts';
+import { Refusal } from '../../http/refusal.ts';
+import { removeTree, rename } from '../disk/calls.ts';
+import { isWithin } from '../disk/spellings.ts';
+import { notFound } from '../errors.ts';
+import type { Gate } from '../gate/gate.ts';
+import { namesOf, type Place, type PlaceCheck } from '../gate/place.ts';
+import type { Store } from '../store.ts';
+import { endShareLinksWithin } from '../tokens/links.ts';
+import type { Draft } from './drafts.ts';
+import { checkMayRemove } from './locks.ts';
+import { moveUnlessTaken } from './naming.ts';
+import { deleteProperties, tidyPropertiesFolder } from './properties.ts';
+
+/**
+ * Moves an entry to the trash and returns its id there. An entry that cannot be kept is deleted for
+ * good, or with `mustKeep` refused. The caller's `check` runs just before either.
+ */
+export async function deleteEntry(
+  gate: Gate,
+  names: readonly string[],
+  { check, mustKeep }: { check: PlaceCheck; mustKeep: boolean },
+): Promise<string | undefined> {
+  const { store } = gate;
+  const { place, slot } = await store.withNameLock(async () => {
+    const place = findEntryToRemove(gate, names, check);
+    const slot = await store.trash.moveIn(gate.actor, place, place.entryPath, 'deleted');
+    if (slot) await forgetEntry(store, place);
+    return { place, slot };
+  });
+
+  if (slot) await Promise.all([slot.flush(), store.flusher.flush(dirname(place.entryPath))]);
+  else if (mustKeep) throw new Refusal(412, `${quote(place.name)} cannot be kept in the trash`);
+  else await deleteForGood(gate, place, check);
+  return slot?.id;
+}
+
+/** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
+async function deleteForGood(gate: Gate, found: Place, check: PlaceCheck): Promise<void> {
+  const { store } = gate;
+  const folder = dirname(found.entryPath);
+  await store.drafts.use(folder, async (hidden) => {
+    await store.withNameLock(async () => {
+      const place = findEntryToRemove(gate, namesOf(found), check);
+      await rename(place.entryPath, hidden);
+      await forgetEntry(store, place);
+    });
+    await store.flusher.flush(folder);
+    await removeOrPutBack(store, hidden, found.entryPath);
+  });
+}
+
+/** What cannot be removed comes back into view, rather than fill the disk unseen. */
+export async function removeOrPutBack(store: Store, hidden: Draft, origin: string): Promise<void> {
+  try {
+    await removeTree(hidden);
+  } catch (error) {
+    await moveUnlessTaken(store, hidden, origin);
+    throw error;
+  }
+}
+
+/** An entry that the actor may delete or move. That includes a link which leads nowhere. */
+export function findEntryToRemove(gate: Gate, names: readonly string[], check: PlaceCheck): Place {
+  const place = gate.resolveToRemove(names);
+  if (place.kind === 'missing') throw notFound();
+  checkNotSharedFolder(gate.store, place.entryPath);
+  check(place);
+  checkMayRemove(gate, place);
+  return place;
+}
+
+export function checkNotSharedFolder({ root }: Store, path: string): void {
+  if (!isWithin(root, path)) return;
+  throw new Refusal(403, 'The shared folder itself cannot be deleted, moved, copied or replaced');
+}
+
+/** Deletes the entry's properties, locks and links. The caller holds the name lock. */
+export async function forgetEntry(store: Store, place: Place): Promise<void> {
+  deleteProperties(place);
+  await endLocksAndLinks(store, place);
+}
+
+/** The same, without deleting properties: a move carries those along by itself. */
+export async function endLocksAndLinks(store: Store, place: Place): Promise<void> {
+  for (const lock of store.locks.within(place.entryPath)) store.locks.delete(lock);
+  tidyPropertiesFolder(place);
+  await endShareLinksWithin(store, place.entryPath);
+}

@@ -1,0 +1,106 @@
+// Locks on entries.
+//
+// WebDAV grants them. They are checked here, because they hold against every way of writing.
+
+import { dirname } from 'node:path';
+import { LIMITS } from '../../base/limits.ts';
+import { foldSpelling, isSameEntry, isWithin } from '../disk/spellings.ts';
+import { locked } from '../errors.ts';
+import type { Gate } from '../gate/gate.ts';
+import type { Actor } from '../gate/grants.ts';
+import { nearestFolder, type Place } from '../gate/place.ts';
+
+export type Lock = {
+  token: string;
+  /** The real path on disk, so that no link leads around the lock. */
+  path: string;
+  /** Whether it also covers all that is below the path. */
+  isDeep: boolean;
+  scope: 'exclusive' | 'shared';
+  ownerXml: string;
+  user: string | undefined;
+  expires: number;
+};
+
+/** The locks that this server has granted. They are in memory alone. */
+export class LockTable {
+  /** By folded path, so that a look-up never searches them all. */
+  private readonly byPath = new Map<string, Set<Lock>>();
+  private count = 0;
+
+  add(lock: Lock): void {
+    const key = foldSpelling(lock.path);
+    const locks = this.byPath.get(key) ?? new Set();
+    this.byPath.set(key, locks.add(lock));
+    this.count++;
+  }
+
+  delete(lock: Lock): void {
+    const key = foldSpelling(lock.path);
+    const locks = this.byPath.get(key);
+    if (locks?.delete(lock)) this.count--;
+    if (locks?.size === 0) this.byPath.delete(key);
+  }
+
+  /** The locks on this path, and the deep ones on the folders above it. */
+  on(path: string): Lock[] {
+    if (this.count === 0) return [];
+    const ownKey = foldSpelling(path);
+    const found = this.liveAt(ownKey).filter((lock) => isSameEntry(path, lock.path));
+    for (let key = ownKey; key !== dirname(key); key = dirname(key)) {
+      const above = this.liveAt(dirname(key));
+      found.push(...above.filter((lock) => lock.isDeep && isWithin(path, lock.path)));
+    }
+    return found;
+  }
+
+  /** The locks on this path and on all that is below it. */
+  within(path: string): Lock[] {
+    const start = foldSpelling(path);
+    const keys = [...this.byPath.keys()].filter((key) => key.startsWith(start));
+    return keys.flatMap((key) => this.liveAt(key)).filter((lock) => isWithin(lock.path, path));
+  }
+
+  isFull(): boolean {
+    if (this.count < LIMITS.locks) return false;
+    for (const key of this.byPath.keys()) this.dropExpired(key);
+    return this.count >= LIMITS.locks;
+  }
+
+  private liveAt(key: string): Lock[] {
+    if (!this.byPath.has(key)) return [];
+    this.dropExpired(key);
+    return [...(this.byPath.get(key) ?? [])];
+  }
+
+  private dropExpired(key: string): void {
+    const now = Date.now();
+    for (const lock of this.byPath.get(key) ?? []) {
+      if (lock.expires < now) this.delete(lock);
+    }
+  }
+}
+
+/** Throws 423 if a lock forbids writing here. A new entry changes its folder too. */
+export function checkMayChange(gate: Gate, place: Place): void {
+  checkUnlocked(gate, place, place.realPath);
+  const { parent, stats } = place;
+  if (parent && !stats) checkUnlocked(gate, place, nearestFolder(parent).realPath);
+}
+
+/** Throws 423 if a lock forbids removing the entry: one on it, its folder or its contents. */
+export function checkMayRemove(gate: Gate, place: Place): void {
+  const paths = new Set(gate.store.locks.within(place.entryPath).map((lock) => lock.path));
+  paths.add(place.realPath);
+  if (place.parent) paths.add(nearestFolder(place.parent).realPath);
+  for (const path of paths) checkUnlocked(gate, place, path);
+}
+
+function checkUnlocked({ store, actor }: Gate, place: Place, path: string): void {
+  const locks = store.locks.on(path);
+  if (locks.length && !locks.some((lock) => presentsLock(actor, lock))) throw locked(place);
+}
+
+export function presentsLock(actor: Actor, lock: Lock): boolean {
+  return lock.user === actor.name && Boolean(actor.lockTokens?.includes(`<${lock.token}>`));
+}

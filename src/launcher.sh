@@ -1,18 +1,23 @@
 #!/bin/sh
-# To sh, this comment is the launcher: install once, compile after each edit, then become node.
+# The launcher: install once, compile after each edit, then become node.
+# It heads the built script, where TypeScript takes it for a comment.
+
 # The first process of a container hears no signal that it has no handler for.
-stopped= installer=
+stopped=''
+installer=''
 [ $$ != 1 ] || trap 'exit 0' INT TERM
-packages='fastify@5.12.10 @fastify/multipart@10.1.9 @fastify/static@11.0.0 eta@4.6.1
-  @fastify/compress@9.2.1 @fastify/cookie@11.1.6 @fastify/send@4.2.1 chardet@2.2.0
-  commander@14.0.3 uqr@0.1.3 yaml@2.9.1 @xmldom/xmldom@0.9.12 sharp@0.35.6 esbuild@0.28.2'
-snapshot=2026-12-21
+
+packages='' # The build fills this in, from package.json.
+snapshot=2026-12-21 # Nothing that was published after this day is installed.
+
 fail() { echo "file-server: $*" >&2; exit 1; }
 case $(node --version 2>/dev/null) in
   v20.19.* | v20.[2-9]?.* | v22.1[2-9].* | v22.[2-9]?.* | v2[3-9].* | v[3-9][0-9].*) ;;
   '') fail 'Node.js is not installed; version 20.19, 22.12 or later is needed' ;;
   *) fail "Node.js $(node --version) is too old; version 20.19, 22.12 or later is needed" ;;
 esac
+
+# shellcheck disable=SC2086 # The list is split into its words.
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/file-server/$(echo $packages $snapshot | cksum | tr ' ' -)
 app=$cache/$(cksum <"$0" | tr ' ' -).mjs
 if [ ! -f "$app" ]; then
@@ -20,33 +25,40 @@ if [ ! -f "$app" ]; then
     fail "cannot write to $cache; set XDG_CACHE_HOME to a writable folder"
   trap 'kill -9 $installer 2>&-; rm -rf "$work"' EXIT
   [ $$ = 1 ] || trap 'exit 1' HUP INT TERM
+
   if [ ! -d "$cache/node_modules" ]; then
     echo "file-server: first run, installing packages into $cache" >&2
     command -v npm >/dev/null || fail 'npm is not installed; the first run needs it'
     # The flags overrule each npm setting that would install elsewhere, or less.
+    # shellcheck disable=SC2086 # The list is split into its words.
     (cd "$work" && exec npm install --prefix . --ignore-scripts --no-audit --no-fund \
       --include=optional --global=false --location=project --bin-links=true --dry-run=false \
       --package-lock-only=false --install-strategy=hoisted --engine-strict=false --fetch-retries=1 \
       --fetch-retry-mintimeout=1000 --before="$snapshot" $packages </dev/null >log 2>&1) &
     installer=$! # In the background, since sh acts on a signal only between commands.
-    wait $installer && installer= || fail "cannot install from the npm registry:" \
+    wait $installer || fail "cannot install from the npm registry:" \
       "$(grep -iE 'npm (error|err!)' "$work/log" | head -n 1)"
+    installer=''
     "$work/node_modules/.bin/esbuild" --version >/dev/null 2>&1 ||
       fail 'npm installed no working esbuild; see "npm config list" for the cause'
     mv "$work/node_modules" "$cache/" 2>&- # Fails, harmlessly, when a concurrent run came first.
   fi
+
   # Split, so that what is imported late is also parsed late. The entry point appears last.
   (cd "$work" && ../node_modules/.bin/esbuild --bundle --splitting --loader=ts --format=esm \
-    --platform=node --outdir=. --out-extension:.js=.mjs --chunk-names=chunk-[hash] \
+    --platform=node --outdir=. --out-extension:.js=.mjs --chunk-names='chunk-[hash]' \
     --external:sharp --sourcefile=FileServer.ts \
     --banner:js='import { createRequire as requireAt } from "module";
     const require = requireAt(import.meta.url);' 2>log) <"$0" ||
     fail "cannot compile $0: $(sed '/^node:/,$d' "$work/log")"
-  mv -f "$work"/chunk-* "$cache/" && mv -f "$work/stdin.mjs" "$app" || fail "cannot write $app"
-  rm -rf "$work"; trap - EXIT
+  { mv -f "$work"/chunk-* "$cache/" && mv -f "$work/stdin.mjs" "$app"; } || fail "cannot write $app"
+  rm -rf "$work"
+  trap - EXIT
 fi
+
 [ $$ = 1 ] || exec node -- "$app" "$@"
-# As that first process, sh stays and passes signals on: node has no handler while it loads.
+
+# As the first process, sh stays and passes signals on: node has no handler while it loads.
 exec 3<&0
 node -- "$app" "$@" <&3 3<&- &
 trap 'stopped=1; kill $! 2>&-' INT TERM

@@ -48,5 +48,5 @@ function isMainModule(): boolean {
   return attempt(() => fs.realpathSync(process.argv[1] ?? '')) === fileURLToPath(import.meta.url);
 }
 
-// Last, so that every constant and class above exists.
-if (isMainModule()) void main(process.argv.slice(2));
+// It starts once the whole script has loaded, since the page's text comes after this line.
+if (isMainModule()) queueMicrotask(() => main(process.argv.slice(2)));

@@ -42,16 +42,16 @@ export const ROUTES: readonly [methods: string, path: string, need: Need, handle
   ['POST', '/links/', 'manage', serveNewLink],
   ['DELETE', '/links/*', 'manage', serveWithdrawal],
   ['POST', '/qr', 'any', sendQrCode],
-  ['OPTIONS', '/tus/*', 'none', describeTus], // Tus
-  ['POST HEAD PATCH DELETE', '/tus/*', 'upload', serveTus], // Tus
-  ['OPTIONS', '/', 'none', describeDav], // WebDAV
-  ['PROPFIND', '/', 'any', findRootProperties], // WebDAV
-  ['OPTIONS', '/browse/*', 'none', describeDav], // WebDAV
-  ['PROPFIND', '/browse/*', 'read', findProperties], // WebDAV
-  ['MKCOL', '/browse/*', 'upload', serveMkcol], // WebDAV
-  ['PROPPATCH', '/browse/*', 'manage', patchProperties], // WebDAV
-  ['DELETE', '/browse/*', 'manage', serveDelete], // WebDAV
-  ['MOVE COPY', '/browse/*', 'manage', serveMoveOrCopy], // WebDAV
-  ['LOCK', '/browse/*', 'manage', serveLock], // WebDAV
-  ['UNLOCK', '/browse/*', 'manage', serveUnlock], // WebDAV
+  ['OPTIONS', '/tus/*', 'none', describeTus],
+  ['POST HEAD PATCH DELETE', '/tus/*', 'upload', serveTus],
+  ['OPTIONS', '/', 'none', describeDav],
+  ['PROPFIND', '/', 'any', findRootProperties],
+  ['OPTIONS', '/browse/*', 'none', describeDav],
+  ['PROPFIND', '/browse/*', 'read', findProperties],
+  ['MKCOL', '/browse/*', 'upload', serveMkcol],
+  ['PROPPATCH', '/browse/*', 'manage', patchProperties],
+  ['DELETE', '/browse/*', 'manage', serveDelete],
+  ['MOVE COPY', '/browse/*', 'manage', serveMoveOrCopy],
+  ['LOCK', '/browse/*', 'manage', serveLock],
+  ['UNLOCK', '/browse/*', 'manage', serveUnlock],
 ];

@@ -4,6 +4,7 @@ import type { FastifyInstance } from 'fastify';
 import { LIMITS } from './base/limits.ts';
 import type { Settings } from './base/settings.ts';
 import { MediaTypes } from './features/browse/media-types.ts';
+import { fillRange } from './features/browse/ranges.ts';
 import { Pictures } from './features/pictures/queue.ts';
 import { TusWriters } from './features/tus/writers.ts';
 import { receiveForm } from './features/upload/form.ts';
@@ -20,8 +21,8 @@ import { ROUTES } from './routes.ts';
 import { Store } from './store/store.ts';
 
 /**
- * To add a fastify plugin, name it in `packages` at the top of this file, with a version from
- * before the `snapshot` date, and register it here. Its hooks see every request and answer.
+ * To add a fastify plugin, register it here, and add it to the dependencies in package.json: in a
+ * lone copy of the script, to `packages` at its top. Its hooks see every request and answer.
  * A route that it adds is refused unless its `config` has a `need`.
  * A site that a CORS plugin lets in may also write.
  */
@@ -42,15 +43,16 @@ export async function createServer(settings: Settings): Promise<FastifyInstance>
   server.decorate('requestLog', settings.quiet ? undefined : new RequestLog(settings.logJson));
   server.decorate('mediaTypes', await MediaTypes.load());
   server.decorate('pictures', new Pictures(store.root));
-  server.decorate('tusWriters', new TusWriters()); // Tus
+  server.decorate('tusWriters', new TusWriters());
   server.decorateRequest('context', undefined);
 
   server.addHook('onRequest', (request, reply, done) => {
     Context.of(request, reply);
     done();
   });
-  server.addHook('onSend', (request, _reply, payload, done) => {
-    done(null, request.context?.swapPayload?.(payload) ?? payload);
+  server.addHook('onSend', (request, reply, payload, done) => {
+    Context.of(request, reply).isAnswered = true; // A handler may have used `reply` directly.
+    done(null, fillRange(reply, payload));
   });
   await registerPlugins(server);
   server.addHook('onRequest', (request, reply, done) => admit(Context.of(request, reply), done));

@@ -30,12 +30,12 @@ test('so does the package from a git URL', needs('git'), async (t) => {
   const cwd = makeFolder();
   for (const name of [
     'FileServer.ts',
-    'prepare.js',
+    'scripts/prepare.js',
     'package.json',
     'package-lock.json',
     '.gitignore',
   ]) {
-    fs.copyFileSync(join(PROJECT, name), join(cwd, name));
+    fs.cpSync(join(PROJECT, name), join(cwd, name));
   }
   const commit = 'git -c user.name=test -c user.email=test@example.com commit -qm test';
   shell('sh', ['-c', `git init -q && git add . && ${commit}`], { cwd });

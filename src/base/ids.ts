@@ -2,7 +2,7 @@
 
 import * as crypt from 'node:crypto';
 
-/** What `randomId` returns. */
+/** What `randomId` and `shortHash` return. */
 export const ID_PATTERN = /^[0-9a-f]{32}$/;
 
 /** Takes the same time wherever the two differ. */
@@ -14,4 +14,9 @@ export function isSameSecret(a: string, b: string): boolean {
 /** 128 random bits. */
 export function randomId(): string {
   return crypt.randomBytes(16).toString('hex');
+}
+
+/** An id that follows from a text: the first 128 bits of its SHA-256. Stored names depend on it. */
+export function shortHash(text: string): string {
+  return crypt.hash('sha256', text).slice(0, 32);
 }

@@ -6,7 +6,9 @@ import { hostname } from 'node:os';
 import { attempt } from '../common/attempt.ts';
 import { codeOf } from './errors.ts';
 
-export function isProcessDead(pid: number): boolean {
+/** False for a process of another machine, since nothing is known of that. */
+export function isProcessDead(machineId: string | undefined, pid: number): boolean {
+  if (machineId !== MACHINE.id) return false;
   try {
     process.kill(pid, 0);
     return false;
@@ -16,9 +18,9 @@ export function isProcessDead(pid: number): boolean {
 }
 
 /** `id` is the same only where process ids can be compared: in one boot and one container. */
-export type Machine = { name: string; id: string; inContainer: boolean };
+export const MACHINE = describeMachine();
 
-export function describeMachine(): Machine {
+function describeMachine(): { name: string; id: string; inContainer: boolean } {
   const hash = crypt.createHash('sha256').update(hostname());
   attempt(() => hash.update(fs.readFileSync('/proc/sys/kernel/random/boot_id')));
   attempt(() => hash.update(fs.readlinkSync('/proc/self/ns/pid')));

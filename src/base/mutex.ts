@@ -12,19 +12,3 @@ export class Mutex {
     return result;
   }
 }
-
-/** A map that forgets its oldest key rather than grow past a limit. */
-export class BoundedMap<T> extends Map<string, T> {
-  private readonly limit: number;
-
-  constructor(limit: number) {
-    super();
-    this.limit = limit;
-  }
-
-  override set(key: string, value: T): this {
-    this.delete(key);
-    if (this.size >= this.limit) this.delete(this.keys().next().value ?? '');
-    return super.set(key, value);
-  }
-}

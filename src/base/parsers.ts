@@ -90,10 +90,12 @@ export function parseGrant(text: string): GrantSetting {
   if (!path) return expected('a PATH after the colon, such as /public');
 
   const names = path.split('/').filter(Boolean);
-  if (names.some((name) => /^\.\.?$/.test(name)))
+  if (names.some((name) => /^\.\.?$/.test(name))) {
     return expected('a PATH with no "." or ".." in it');
+  }
   const parsed = attempt(() => parseRights(rights));
-  if (!parsed)
+  if (!parsed) {
     return expected(`RIGHTS to be some of ${RIGHTS.join(',')}, and not ${quote(rights)}`);
+  }
   return { user: user?.trim().normalize(), rights: parsed, names };
 }

@@ -1,5 +1,6 @@
 // Finding elements, and hearing their clicks.
 
+/** Give the id as a literal, so that lint can check that a template has it. */
 export function byId<T extends HTMLElement>(id: string): T {
   return document.getElementById(id) as T;
 }

@@ -25,7 +25,8 @@ function startPage(): void {
     startMessages();
 
     const loader = new PageLoader();
-    const queue = new UploadQueue(new UploadPanel(() => loader.refresh()));
+    const queue = new UploadQueue();
+    new UploadPanel(queue, () => loader.refresh());
     const share = new ShareDialog(loader);
     const actions = new Actions(loader, share);
     const list = new EntryList(loader, actions);
@@ -36,3 +37,5 @@ function startPage(): void {
     loader.start(() => queue.isBusy);
   });
 }
+
+startPage();

@@ -28,7 +28,3 @@ export function complaintOf(request: XMLHttpRequest): string {
   const isOurs = request.getResponseHeader('content-type')?.startsWith('text/plain');
   return (isOurs && request.responseText) || `Refused with status ${request.status}`;
 }
-
-export function encodePath(path: string): string {
-  return path.split('/').map(encodeURIComponent).join('/');
-}

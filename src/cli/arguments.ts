@@ -10,10 +10,10 @@ import { isSwitch, listOptions, longName } from './option-names.ts';
 import { checkSanity } from './sanity.ts';
 import type { SettingSource } from './setting-sources.ts';
 
-export const COMMANDS: Record<string, (words: string[]) => Promise<void>> = {
+const COMMANDS: Record<string, (words: string[]) => Promise<void>> = {
   sanity: checkSanity,
   'hash-password': printPasswordHash,
-  completion: printCompletion,
+  completion: (words) => printCompletion(words, Object.keys(COMMANDS)),
 };
 
 const HELP = `

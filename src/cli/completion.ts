@@ -2,7 +2,6 @@
 
 import { UsageError } from '../base/errors.ts';
 import { quote } from '../base/text.ts';
-import { COMMANDS } from './arguments.ts';
 import { isSwitch, listOptions, longName } from './option-names.ts';
 
 /** `words` are those that may follow the flag, where it takes some text. */
@@ -13,17 +12,19 @@ type CompletedFlag = {
   words: string;
 };
 
-const SHELLS: Record<string, () => string> = {
+const SHELLS: Record<string, (commands: string) => string> = {
   bash: completeBash,
   zsh: completeZsh,
   fish: completeFish,
 };
 
-export async function printCompletion([shell = '', ...rest]: string[]): Promise<void> {
+/** `commands` are the names that may stand first on the command line. */
+export async function printCompletion(words: string[], commands: string[]): Promise<void> {
+  const [shell = '', ...rest] = words;
   if (!Object.hasOwn(SHELLS, shell) || rest.length) {
     throw new UsageError(`completion: ${quote(shell)} is not valid; expected bash, zsh or fish`);
   }
-  console.log(SHELLS[shell]?.());
+  console.log(SHELLS[shell]?.(commands.join(' ')));
 }
 
 function listFlags(): CompletedFlag[] {
@@ -46,7 +47,7 @@ function listFlags(): CompletedFlag[] {
   return flags;
 }
 
-function completeBash(): string {
+function completeBash(commands: string): string {
   const flags = listFlags();
   const cases = flags
     .filter(({ takes }) => takes !== 'nothing')
@@ -55,7 +56,7 @@ function completeBash(): string {
       return `    ${flag}) how=(${how}) ;;`;
     });
   return `_file_server() {
-  local word=\${2#=} before=$3 how=(-d -W '${Object.keys(COMMANDS).join(' ')}') IFS=$' \\n' match
+  local word=\${2#=} before=$3 how=(-d -W '${commands}') IFS=$' \\n' match
   [[ $before == = ]] && before=\${COMP_WORDS[COMP_CWORD-2]}
   [[ $word == -* ]] && how=(-W '${flags.map(({ flag }) => flag).join(' ')}')
   case $before in
@@ -68,7 +69,7 @@ ${cases.join('\n')}
 complete -o filenames -F _file_server file-server FileServer.ts`;
 }
 
-function completeZsh(): string {
+function completeZsh(commands: string): string {
   const flags = listFlags().map(({ flag, help, takes, words }) => {
     if (takes === 'nothing') return `'${flag}[${help}]'`;
     const choices = words ? `(${words})` : ' ';
@@ -78,14 +79,14 @@ function completeZsh(): string {
   return `#compdef file-server FileServer.ts
 _file_server() {
   _arguments -s -S ${flags.join(' \\\n    ')} \\
-    '1: :{compadd ${Object.keys(COMMANDS).join(' ')}; _files -/}' \\
+    '1: :{compadd ${commands}; _files -/}' \\
     '2: :{[[ $line[1] == completion ]] && compadd ${Object.keys(SHELLS).join(' ')}}'
 }
 if [[ $zsh_eval_context[-1] == loadautofunc ]]; then _file_server "$@"
 else compdef _file_server file-server FileServer.ts; fi`;
 }
 
-function completeFish(): string {
+function completeFish(commands: string): string {
   const rules = listFlags().map(({ flag, help, takes, words }) => {
     const name = flag.replace(/^--/, '-l ').replace(/^-(\w)$/, '-s $1');
     const value = { nothing: '', file: ' -rF', text: ` -xa '${words}'` }[takes];
@@ -93,7 +94,6 @@ function completeFish(): string {
   });
 
   const wantsShell = '__fish_seen_subcommand_from completion';
-  const commands = Object.keys(COMMANDS).join(' ');
   rules.push(`-fn 'not ${wantsShell}' -a '${commands} (__fish_complete_directories)'`);
   rules.push(`-fn '${wantsShell}' -a '${Object.keys(SHELLS).join(' ')}'`);
   return rules.map((rule) => `complete -c file-server -c FileServer.ts ${rule}`).join('\n');

@@ -3,6 +3,7 @@
 import { join } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 import { renderUnicodeCompact } from 'uqr';
+import { MACHINE } from '../base/machine.ts';
 import { warn } from '../base/output.ts';
 import { type Right, unionOfRights } from '../base/rights.ts';
 import { printable } from '../base/text.ts';
@@ -15,10 +16,10 @@ import type { Store } from '../store/store.ts';
 
 export function printStartUpText(server: FastifyInstance): void {
   const { settings, store, accounts } = server;
-  if (store.isReadOnly) {
+  if (store.shared.isReadOnly) {
     warn(`warning: user id ${process.getuid?.()} cannot write to ${store.root}; serving read-only`);
   }
-  if (settings.trustPages && store.acceptsWrites) {
+  if (settings.trustPages && store.shared.acceptsWrites) {
     warn('warning: with --trust-pages, whoever may upload a page can act as anybody who opens it');
   }
 
@@ -26,14 +27,16 @@ export function printStartUpText(server: FastifyInstance): void {
   const lanUrl = urls.find((url) => !isLoopback(url));
   const lines = [
     'Launching application',
-    store.onlyFile ? `File: ${join(store.root, store.onlyFile)}` : `Folder: ${store.root}`,
+    store.shared.onlyFile
+      ? `File: ${join(store.root, store.shared.onlyFile)}`
+      : `Folder: ${store.root}`,
     `Visitors may: ${describeGrants(accounts.visitor.grants)}`,
     ...accounts.users.map((user) => `User ${user.name} may: ${describeGrants(user.grants)}`),
     ...urls,
-    `Drives: ${lanUrl ?? urls[0]}dav/`, // WebDAV
+    `Drives: ${lanUrl ?? urls[0]}dav/`,
   ];
-  if (store.acceptsWrites) lines.push(describeTrash(store));
-  if (store.machine.inContainer && !settings.host) {
+  if (store.shared.acceptsWrites) lines.push(describeTrash(store));
+  if (MACHINE.inContainer && !settings.host) {
     lines.push("This is a container: on the LAN, use its host's address and the published port");
   }
   const qrCode = lanUrl && process.stdout.isTTY ? drawQrCode(lanUrl) : [];

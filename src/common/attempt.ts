@@ -1,14 +1,5 @@
 // Going on when something fails.
 
-export function succeeds(action: () => unknown): boolean {
-  try {
-    action();
-    return true;
-  } catch {
-    return false;
-  }
-}
-
 /** The result, or nothing if it throws. */
 export function attempt<T>(action: () => T): T | undefined {
   try {
@@ -16,6 +7,11 @@ export function attempt<T>(action: () => T): T | undefined {
   } catch {
     return undefined;
   }
+}
+
+export function succeeds(action: () => unknown): boolean {
+  const outcome = attempt(() => ({ result: action() }));
+  return outcome !== undefined;
 }
 
 export function ignore(): undefined {}

@@ -1,6 +1,6 @@
 // Showing one of the icons that every page holds.
 
-/** Markup for one of `ICONS`. The browser runs this too. */
+/** Markup for one of `ICONS`. */
 export function drawIcon(name: string): string {
   return `<svg aria-hidden="true"><use href="#${name}-icon"/></svg>`;
 }

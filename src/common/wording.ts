@@ -1,12 +1,12 @@
 // Numbers as people read them.
 
-/** `1 day` or `1,000 days`. The browser runs this too. */
+/** `1 day` or `1,000 days`. */
 export function countOf(count: number, noun: string): string {
   const number = String(count).replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ','));
   return `${number} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** `1.5 MiB`, and `1 MiB` for what would round to `1024 KiB`. The browser runs this too. */
+/** `1.5 MiB`, and `1 MiB` for what would round to `1024 KiB`. */
 export function formatSize(bytes: number): string {
   const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes * 1.0005) / 10)));
   const count = bytes / 1024 ** power;

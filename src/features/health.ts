@@ -7,7 +7,7 @@ import { TEXT } from '../http/headers.ts';
 import { folderGone } from '../store/errors.ts';
 
 export async function checkHealth(context: Context): Promise<void> {
-  const folder = await disk.opendir(context.server.store.root).catch(ignore);
+  const folder = await disk.opendir(context.store.root).catch(ignore);
   if (!folder) throw folderGone();
   await folder.close();
   context.send(200, TEXT, 'OK');

@@ -34,7 +34,7 @@ function showUploadPage(context: Context): void {
   const paths = top.rights.includes('upload') ? [''] : granted.map(({ names }) => names.join('/'));
   const path = context.query.get('folder') ?? paths[0];
 
-  const gate = new Gate(context.server.store, account, 'upload');
+  const gate = new Gate(context.store.shared, account, 'upload');
   const place = path === undefined ? undefined : gate.resolveExact(path.split('/').filter(Boolean));
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
   const shared = account.linkId ? undefined : findReachableUrl(context);
@@ -52,7 +52,7 @@ function showUploadPage(context: Context): void {
 /** For a sender who was given one file: its name, size and preview, and a button. */
 function showFilePage(context: Context, file: Entry): void {
   sendPage(context, 'file', {
-    title: `${file.name} · File server`,
+    title: file.name,
     name: file.name,
     kind: findKind(file.name, file.realPath),
     size: formatSize(file.stats.size),

@@ -10,6 +10,7 @@ import { sendPage } from '../http/pages.ts';
 import { chooseParameter } from '../http/parameters.ts';
 import { Refusal } from '../http/refusal.ts';
 import { findReachableUrl, originOf } from '../http/urls.ts';
+import type { LinkRowView } from '../pages/data.ts';
 import { kindOfName } from '../pages/kinds.ts';
 import { formatTime } from '../pages/renderer.ts';
 import {
@@ -24,7 +25,11 @@ import { idOfToken, type LinkRecord } from '../store/tokens/records.ts';
 const DEFAULT_LINK_HOURS = 168;
 
 export async function serveNewLink(context: Context): Promise<void> {
-  const link = await createLink(context.gate, parseLinkRequest(await context.readBody(64 * KiB)));
+  const link = await createLink(
+    context.store,
+    context.gate,
+    parseLinkRequest(await context.readBody(64 * KiB)),
+  );
   context.sendJson(201, describeLink(context, link));
 }
 
@@ -37,8 +42,9 @@ function parseLinkRequest(body: Buffer): LinkRequest {
 
   // A misspelt "hours" must not give a link that lasts longer than was meant.
   const [unknownField] = Object.keys(rest);
-  if (unknownField !== undefined)
+  if (unknownField !== undefined) {
     throw new Refusal(400, `${quote(unknownField)} is not a field of a link`);
+  }
   if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
     throw new Refusal(
       400,
@@ -76,26 +82,29 @@ function describeLink(context: Context, link: LinkRecord) {
 
 export async function showLinks(context: Context): Promise<void> {
   const format = chooseParameter(context, 'format', ['', 'json']);
-  const links = listLinks(context.gate).map(({ record }) => record);
+  const links = listLinks(context.store, context.gate).map(({ record }) => record);
   if (format === 'json') {
     return context.sendJson(200, { entries: links.map((link) => describeLink(context, link)) });
   }
 
-  const rows = links.map((link) => ({
-    ...describeLink(context, link),
-    kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
-    time: formatTime(link.expires),
-    user: link.user ?? 'a visitor',
-  }));
-  sendPage(context, 'links', { title: 'Links · File server', rows });
+  const rows = links.map(
+    (link): LinkRowView => ({
+      ...describeLink(context, link),
+      kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
+      time: formatTime(link.expires),
+      user: link.user ?? 'a visitor',
+    }),
+  );
+  sendPage(context, 'links', { title: 'Links', rows });
 }
 
 export async function serveWithdrawal(context: Context): Promise<void> {
-  const { gate } = context;
+  const { store, gate } = context;
   const id = context.names.join('/');
-  if (!listLinks(gate).some((link) => link.id === id))
+  if (!listLinks(store, gate).some((link) => link.id === id)) {
     throw new Refusal(404, 'There is no such link');
-  await gate.store.links.delete(id);
+  }
+  await store.links.delete(id);
   context.send(204);
 }
 

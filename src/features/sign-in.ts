@@ -9,7 +9,7 @@ import { TEXT } from '../http/headers.ts';
 import { couldSignIn, findSignIn, SIGN_IN_COOKIE } from '../http/identify.ts';
 import { sendSignInPage } from '../http/pages.ts';
 import { toRefusal } from '../http/refusal.ts';
-import { notFound } from '../store/errors.ts';
+import { NotFound } from '../store/errors.ts';
 import { idOfToken } from '../store/tokens/records.ts';
 
 /** The route's need has made the browser ask for a login. It goes back only to a listing. */
@@ -20,13 +20,13 @@ export function returnFromLogin(context: Context): void {
 }
 
 export function showSignIn(context: Context): void {
-  if (!couldSignIn(context)) throw notFound();
+  if (!couldSignIn(context)) throw new NotFound();
   sendSignInPage(context, 200, context.query.get('to') ?? '');
 }
 
 export async function signIn(context: Context): Promise<void> {
   const { request, reply, server } = context;
-  if (!couldSignIn(context)) throw notFound();
+  if (!couldSignIn(context)) throw new NotFound();
   const form = new URLSearchParams((await context.readBody(64 * KiB)).toString());
   const name = form.get('name')?.trim() ?? '';
   const to = form.get('to') ?? '';
@@ -60,7 +60,7 @@ function staysBelow(top: string, path: string): boolean {
 }
 
 export async function signOut(context: Context): Promise<void> {
-  if (context.target.token) throw notFound();
+  if (context.target.token) throw new NotFound();
   await endSignIns(context);
   context.send(303, { ...TEXT, location: `${context.base}/` });
 }
@@ -68,7 +68,7 @@ export async function signOut(context: Context): Promise<void> {
 /** Ends the sign-ins that the request carries. Cookies for other folders on this host stay. */
 async function endSignIns(context: Context): Promise<void> {
   for (let found = findSignIn(context); found; found = findSignIn(context)) {
-    await context.server.store.signIns.delete(found.account.signInId ?? '');
+    await context.store.signIns.delete(found.account.signInId ?? '');
     context.reply.clearCookie(found.cookieName, cookieOptions(context));
   }
 }

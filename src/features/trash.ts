@@ -9,6 +9,7 @@ import { choosePage, sendPageWithRows, stringifyEntries } from '../http/long-lis
 import { csrfQuery } from '../http/other-sites.ts';
 import { renderPage } from '../http/pages.ts';
 import { chooseParameter } from '../http/parameters.ts';
+import type { LinkMaker, TrashRowView } from '../pages/data.ts';
 import { kindOfName } from '../pages/kinds.ts';
 import { formatTime } from '../pages/renderer.ts';
 import { findInTrash, listTrash, restoreFromTrash } from '../store/trash/restoring.ts';
@@ -17,7 +18,7 @@ import type { TrashEntry } from '../store/trash/slots.ts';
 export async function showTrash(context: Context): Promise<void> {
   const { renderer, store } = context.server;
   const format = chooseParameter(context, 'format', ['', 'json']);
-  const entries = await listTrash(context.gate);
+  const entries = await listTrash(context.store, context.gate);
   if (format === 'json') {
     return context.sendPieces(200, JSON_TEXT, stringifyEntries(entries, describeTrashEntry));
   }
@@ -25,16 +26,16 @@ export async function showTrash(context: Context): Promise<void> {
   const { shown, ...paging } = choosePage(context, entries);
   const url = `${context.base}/trash/`;
   const proof = csrfQuery(context);
-  const link = ({ page }: { page: number }) => `${url}?page=${page}`;
+  const link: LinkMaker = ({ page }) => `${url}?page=${page}`;
   const data = {
-    title: 'Trash · File server',
+    title: 'Trash',
     ...paging,
     url,
     link,
     days: store.trash.keepMs / DAY,
   };
   await sendPageWithRows(context, renderPage(context, 'trash', data), shown, (batch) =>
-    renderer.render('trashRows', { url, proof, rows: batch.map(describeTrashRow) }),
+    renderer.renderPart('trash-rows', { url, proof, rows: batch.map(describeTrashRow) }),
   );
 }
 
@@ -50,7 +51,15 @@ function describeTrashEntry({ id, names, isFolder, size, deleted, reason, user }
   };
 }
 
-function describeTrashRow({ id, names, isFolder, size, deleted, reason, user }: TrashEntry) {
+function describeTrashRow({
+  id,
+  names,
+  isFolder,
+  size,
+  deleted,
+  reason,
+  user,
+}: TrashEntry): TrashRowView {
   const name = names.at(-1) ?? '';
   return {
     id,
@@ -65,23 +74,27 @@ function describeTrashRow({ id, names, isFolder, size, deleted, reason, user }: 
 }
 
 export async function serveRestore(context: Context): Promise<void> {
-  const path = (await restoreFromTrash(context.gate, context.names.join('/'))).join('/');
+  const path = (await restoreFromTrash(context.store, context.gate, context.names.join('/'))).join(
+    '/',
+  );
   if (!context.wantsPage) return context.sendJson(200, { path });
   context.send(303, { location: `${context.base}/trash/` });
 }
 
 /** Removes the entry that the URL names, or with none named, all that the sender can see. */
 export async function serveDeleteForGood(context: Context): Promise<void> {
-  const { gate, names } = context;
-  const entries = names.length ? [findInTrash(gate, names.join('/'))] : await listTrash(gate);
+  const { store, gate, names } = context;
+  const entries = names.length
+    ? [findInTrash(store, gate, names.join('/'))]
+    : await listTrash(store, gate);
 
   // One entry that cannot be removed does not save the others.
   const failures: unknown[] = [];
   for (const { slotPath } of entries) {
-    await gate.store.trash.purge(slotPath).catch((error) => failures.push(error));
+    await store.trash.purge(slotPath).catch((error) => failures.push(error));
   }
   for (const trash of new Set(entries.map(({ slotPath }) => dirname(slotPath)))) {
-    await gate.store.flusher.flush(trash);
+    await store.flusher.flush(trash);
   }
   if (failures.length) throw failures[0];
   context.send(204);

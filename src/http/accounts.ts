@@ -13,13 +13,12 @@ import { resolveGrants } from '../store/gate/resolve-grants.ts';
 import type { Store } from '../store/store.ts';
 import { grantsOfLink } from '../store/tokens/links.ts';
 import { idOfToken, type SignInRecord } from '../store/tokens/records.ts';
-import { PasswordChecker } from './passwords.ts';
+import { type Credentials, PasswordChecker } from './passwords.ts';
 import { Refusal } from './refusal.ts';
 
 /** Whose request it is: a visitor's, a user's, or that of a guest who came by a link. */
 export type Account = Actor & { readonly signInId?: string };
-/** `password` is as it was given: the text itself, or a hash. */
-export type User = Account & { readonly name: string; readonly password: string };
+export type User = Account & Credentials;
 
 export function signInEnded(): Refusal {
   return new Refusal(401, 'Your sign-in has ended; sign in to go on');
@@ -31,7 +30,7 @@ export class Accounts {
   readonly nobody: Account;
   readonly visitor: Account;
   readonly users: readonly User[];
-  readonly passwords: PasswordChecker;
+  readonly passwords: PasswordChecker<User>;
   /** Whether some user may do what a visitor may not. */
   readonly isSigningInUseful: boolean;
   private readonly store: Store;
@@ -41,14 +40,14 @@ export class Accounts {
   constructor(store: Store) {
     const { settings } = store;
     checkUserNames(settings);
-    if (store.onlyFile && settings.grant.length) {
+    if (store.shared.onlyFile && settings.grant.length) {
       throw new UsageError('--grant needs a folder, and one file is being shared');
     }
     const grantsOf = (user?: UserSetting) =>
-      resolveGrants(store, listGrantSettings(settings, user));
+      resolveGrants(store.shared, listGrantSettings(settings, user));
 
     this.store = store;
-    this.nobody = { name: undefined, grants: new Grants(store.top, []) };
+    this.nobody = { name: undefined, grants: new Grants(store.shared.top, []) };
     this.visitor = { name: undefined, grants: grantsOf() };
     this.users = settings.user.map((user) => {
       return { name: user.name, password: user.password, grants: grantsOf(user) };
@@ -103,7 +102,7 @@ export class Accounts {
     const linkId = idOfToken(token);
     const link = this.store.links.get(linkId);
     const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);
-    const grants = link && maker && grantsOfLink(this.store, link, maker);
+    const grants = link && maker && grantsOfLink(this.store.shared, link, maker);
     if (!grants) throw new Refusal(404, 'This link does not exist, or has ended');
     return { name: undefined, grants, linkId, checkStillValid: () => void this.findGuest(token) };
   }

@@ -3,6 +3,7 @@
 import { type AddressInfo, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { MACHINE } from '../base/machine.ts';
 
 /** Interfaces that a phone on the LAN is unlikely to reach. */
 const VIRTUAL_INTERFACE =
@@ -11,11 +12,11 @@ const VIRTUAL_INTERFACE =
 const ADDRESS_KINDS = [/^192\.168\./, /^(10|172)\./, /\./, /:/];
 
 /** The server's URLs: the local one first, then the LAN's. A container's own is of no use. */
-export function listUrls({ server, settings, store }: FastifyInstance): string[] {
+export function listUrls({ server, settings }: FastifyInstance): string[] {
   const { address, port } = server.address() as AddressInfo;
   const isEverywhere = address === '::' || address === '0.0.0.0';
   const hosts = [isEverywhere ? 'localhost' : address];
-  if (isEverywhere && !store.machine.inContainer) {
+  if (isEverywhere && !MACHINE.inContainer) {
     hosts.push(...listLanAddresses().filter((found) => address === '::' || isIP(found) === 4));
   }
 

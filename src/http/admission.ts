@@ -1,6 +1,6 @@
 // Whether a request may reach its handler.
 
-import { MissingRight, notFound } from '../store/errors.ts';
+import { MissingRight, NotFound } from '../store/errors.ts';
 import type { Account } from './accounts.ts';
 import type { Context } from './context.ts';
 import { askForLogin, couldSignIn, identify } from './identify.ts';
@@ -34,18 +34,18 @@ export function admit(context: Context, done: (error?: Error) => void): void {
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
-function findRefusal(context: Context): Refusal | undefined {
+function findRefusal(context: Context): Error | undefined {
   const { need, account } = context;
-  if (!need) return notFound();
+  if (!need) return new NotFound();
   if (need === 'none') return;
   if (need === 'login') {
     if (account.name) return;
-    return couldSignIn(context) ? askForLogin() : notFound();
+    return couldSignIn(context) ? askForLogin() : new NotFound();
   }
   if (account.grants.anywhere.some((right) => need === right || need === 'any')) return;
 
   const isWrite = need === 'upload' || need === 'manage';
-  if (isWrite && context.server.store.isReadOnly) {
+  if (isWrite && context.store.shared.isReadOnly) {
     return new Refusal(403, 'The shared folder is read-only');
   }
   return new MissingRight(need);

@@ -8,16 +8,9 @@ import { attempt } from '../common/attempt.ts';
 import { Gate } from '../store/gate/gate.ts';
 import type { Place } from '../store/gate/place.ts';
 import type { Context } from './context.ts';
-import { listsEtag, listsEtagWeakly } from './etags.ts';
+import { etagOf, listsEtag, listsEtagWeakly } from './etags.ts';
 import { Refusal } from './refusal.ts';
 import { parseEntryUrl } from './urls.ts';
-
-export function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: fs.Stats): boolean {
-  const { 'if-none-match': etags, 'if-modified-since': since } = headers;
-  if (headers['cache-control']?.includes('no-cache')) return false;
-  if (etags !== undefined) return listsEtagWeakly(etags, stats);
-  return since !== undefined && Date.parse(stats.mtime.toUTCString()) <= Date.parse(since);
-}
 
 /** `<url> (conditions)`, where a condition is `Not`, if need be, and `<token>` or `[etag]`. */
 const IF_LIST = /(?:<([^<>]+)>\s*)?\(\s*((?:[^()<[\s]\s*|<[^<>]*>\s*|\[[^\]]*\]\s*)+)\)\s*/gy;
@@ -27,17 +20,41 @@ const IF_CONDITION = /(not\s*)?(?:<([^<>]+)>|\[([^\]]+)\])\s*/giy;
 export function checkConditions(context: Context, place: Place): void {
   const { headers } = context.request;
   const { stats } = place;
-  const ifMatch = headers['if-match'];
-  if (ifMatch && !listsEtag(ifMatch, stats)) throw conditionFailed();
+  checkExpectedVersion(headers, stats, { judgesDate: mayAskAbout(place) });
   if (listsEtagWeakly(headers['if-none-match'], stats)) throw conditionFailed();
-
-  if (!ifMatch && stats && mayAskAbout(place)) {
-    const since = Date.parse(headers['if-unmodified-since'] ?? '');
-    if (stats.mtimeMs >= since + 1000) throw conditionFailed();
-  }
   if ('if' in headers && !isIfHeaderTrue(context, place, String(headers.if))) {
     throw conditionFailed();
   }
+}
+
+/** Throws 412 unless `If-Match` holds, or in its absence `If-Unmodified-Since`. */
+export function checkExpectedVersion(
+  headers: http.IncomingHttpHeaders,
+  stats: fs.Stats | undefined,
+  { judgesDate = true } = {},
+): void {
+  const { 'if-match': etags, 'if-unmodified-since': since } = headers;
+  if (etags) {
+    if (!listsEtag(etags, stats)) throw conditionFailed();
+  } else if (since && stats && judgesDate) {
+    if (stats.mtimeMs >= Date.parse(since) + 1000) throw conditionFailed();
+  }
+}
+
+/** Whether a GET can be answered with 304. */
+export function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: fs.Stats): boolean {
+  const { 'if-none-match': etags, 'if-modified-since': since } = headers;
+  if (headers['cache-control']?.includes('no-cache')) return false;
+  if (etags !== undefined) return listsEtagWeakly(etags, stats);
+  return since !== undefined && Date.parse(stats.mtime.toUTCString()) <= Date.parse(since);
+}
+
+/** The `Range` of a GET. Nothing if `If-Range` says that it is for another version of the file. */
+export function findRange(headers: http.IncomingHttpHeaders, stats: fs.Stats): string | undefined {
+  const { range, 'if-range': version } = headers;
+  const isThisVersion =
+    version === undefined || version === etagOf(stats) || version === stats.mtime.toUTCString();
+  return isThisVersion ? range : undefined;
 }
 
 /** In a drop box, a condition must not become a way to learn about the files there. */
@@ -51,11 +68,11 @@ function conditionFailed(): Refusal {
 
 /** RFC 4918, section 10.4: one of the lists must hold whole, each for the URL last named. */
 function isIfHeaderTrue(context: Context, place: Place, header: string): boolean {
-  const { gate } = context;
+  const { store } = context;
   let subject: Place | undefined = place;
   const results = splitIfHeader(header, IF_LIST).map(([, url, list = '']) => {
     if (url) subject = findIfSubject(context, url);
-    const locks = subject ? gate.store.locks.on(subject.realPath) : [];
+    const locks = subject ? store.locks.on(subject.realPath) : [];
     return splitIfHeader(list, IF_CONDITION).every(([, negated, token, etag]) => {
       const holdsToken = locks.some((lock) => lock.token === token);
       const matches = token ? holdsToken : listsEtag(etag, subject?.stats);
@@ -67,10 +84,10 @@ function isIfHeaderTrue(context: Context, place: Place, header: string): boolean
 
 /** Nothing for a URL that is not ours, or that the sender may not ask about. */
 function findIfSubject(context: Context, url: string): Place | undefined {
-  const { store, actor } = context.gate;
+  const { shared, actor } = context.gate;
   const names = parseEntryUrl(context, url);
   const resolveWith = (right: Right) =>
-    names && attempt(() => new Gate(store, actor, right).resolveAnySpelling(names));
+    names && attempt(() => new Gate(shared, actor, right).resolveAnySpelling(names));
   const place = resolveWith('manage') ?? resolveWith('read');
   return place && mayAskAbout(place) ? place : undefined;
 }

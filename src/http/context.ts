@@ -1,6 +1,8 @@
 // What a handler gets.
 
 import type * as http from 'node:http';
+import type {} from '@fastify/compress';
+import type {} from '@fastify/cookie';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { LIMITS } from '../base/limits.ts';
 import type { Right } from '../base/rights.ts';
@@ -12,12 +14,15 @@ import type { Account, Accounts } from './accounts.ts';
 import { JSON_TEXT, type ResponseHeaders } from './headers.ts';
 import { Refusal } from './refusal.ts';
 import type { RequestLog } from './request-log.ts';
-import { streamBody } from './streaming.ts';
+import { type Chunks, streamBody } from './streaming.ts';
 import { decodePath, parseTarget, type Target } from './target.ts';
 
 /** What a route asks of its sender: a right, `any` right at all, a user's `login`, or `none`. */
 export type Need = Right | 'any' | 'login' | 'none';
-/** It must answer, or throw. As in fastify, it may also return the body of its answer. */
+/**
+ * It answers through its context, or throws. As in fastify, it may instead return the body of its
+ * answer, or return `reply` and answer later.
+ */
 export type Handler = (context: Context) => unknown;
 
 declare module 'fastify' {
@@ -43,17 +48,18 @@ export class Context {
   readonly reply: FastifyReply;
   readonly server: FastifyInstance;
   readonly settings: Settings;
+  readonly store: Store;
   readonly target: Target;
+  readonly query: URLSearchParams;
   /** The sender. It has no rights until `admit` has identified it. */
   account: Account;
   /** What the route asks of the sender. */
   need: Need | undefined;
   /** How many names of the path are the route's own. */
   routeDepth = 1;
-  /** Lets a download put its own stream in place of the one that @fastify/static opened. */
-  swapPayload: ((payload: unknown) => unknown) | undefined;
+  /** Whether an answer has been handed to fastify. Its hooks may still be at work on it. */
+  isAnswered = false;
   private ownGate: Gate | undefined;
-  private ownQuery: URLSearchParams | undefined;
 
   /** The request's one context, made at first use. */
   static of(request: FastifyRequest, reply: FastifyReply): Context {
@@ -66,10 +72,12 @@ export class Context {
     this.reply = reply;
     this.server = request.server;
     this.settings = request.server.settings;
+    this.store = request.server.store;
     this.target = parseTarget(this.settings.prefix, request.originalUrl);
+    this.query = new URLSearchParams(this.target.search);
     this.account = request.server.accounts.nobody;
     reply.header('x-content-type-options', 'nosniff');
-    this.server.requestLog?.watch(this);
+    this.server.requestLog?.watch(reply, () => this.account.name);
   }
 
   /** The only way from a client's path to the disk. It asks for the route's right, or `read`. */
@@ -79,18 +87,13 @@ export class Context {
     const lockTokens = String(this.request.headers.if ?? '');
     const need = this.need === 'upload' || this.need === 'manage' ? this.need : 'read';
     const actor = { name, grants, linkId, checkStillValid, lockTokens };
-    this.ownGate = new Gate(this.server.store, actor, need);
+    this.ownGate = new Gate(this.store.shared, actor, need);
     return this.ownGate;
   }
 
   /** The path after the route's own part, decoded: `['a', 'b c']` for `/browse/a/b%20c`. */
   get names(): string[] {
     return decodePath(this.target.route).slice(this.routeDepth);
-  }
-
-  get query(): URLSearchParams {
-    this.ownQuery ??= new URLSearchParams(this.target.search);
-    return this.ownQuery;
   }
 
   /** What every URL in an answer starts with. It has no slash at its end. */
@@ -143,12 +146,13 @@ export class Context {
     return Buffer.concat(chunks);
   }
 
-  /** Answers with a text, compressed if the client takes that: `send(200, TEXT, 'Hello')`. */
-  send(status: number, headers: ResponseHeaders = {}, body?: string): void {
+  /** Answers: `send(200, TEXT, 'Hello')`. A text is compressed if the client takes that. */
+  send(status: number, headers: ResponseHeaders = {}, body?: string | Buffer): void {
     const { reply } = this;
+    this.isAnswered = true;
     reply.code(status).headers(headers);
     // @fastify/compress is not ready in a request that was refused before it reached its route.
-    if (body && reply.compress) reply.compress(body);
+    if (body && typeof body === 'string' && reply.compress) reply.compress(body);
     else reply.send(body);
     if (this.hasBody && !this.request.raw.complete) this.discardBody();
   }
@@ -159,8 +163,16 @@ export class Context {
 
   /** Like `send`, for a text of any length that is made piece by piece. */
   sendPieces(status: number, headers: ResponseHeaders, pieces: Iterable<string>): Promise<void> {
+    this.isAnswered = true;
     this.reply.code(status).headers(headers);
-    return streamBody(this, pieces, (body) => this.reply.compress(body));
+    return streamBody(this.reply, pieces, (body) => this.reply.compress(body));
+  }
+
+  /** Like `send`, for bytes of any length. Resolves once their source has been closed. */
+  sendChunks(status: number, headers: ResponseHeaders, chunks: Chunks): Promise<void> {
+    this.isAnswered = true;
+    this.reply.code(status).headers(headers);
+    return streamBody(this.reply, chunks, (body) => this.reply.send(body));
   }
 
   /** Closing on unread bytes resets the connection, and the sender might never see the answer. */

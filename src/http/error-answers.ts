@@ -3,7 +3,7 @@
 import * as fs from 'node:fs';
 import type { FastifyInstance } from 'fastify';
 import { encodeNames } from '../common/urls.ts';
-import { folderGone, MissingRight, notFound } from '../store/errors.ts';
+import { folderGone, MissingRight, NotFound } from '../store/errors.ts';
 import type { Context } from './context.ts';
 import { TEXT } from './headers.ts';
 import { askForLogin, BASIC_CHALLENGE, couldSignIn, signsInByForm } from './identify.ts';
@@ -25,14 +25,13 @@ const BODY_HEADERS = [
 
 /** The one place that answers an error: as JSON, as a page or as text, whichever is wanted. */
 export function sendError(context: Context, error: unknown): void {
-  const { reply, server, account } = context;
+  const { reply, store, account } = context;
   let refusal = toRefusal(error);
-  if (refusal instanceof MissingRight && couldSignIn(context)) refusal = askForLogin();
+  if (refusal.cause instanceof MissingRight && couldSignIn(context)) refusal = askForLogin();
   const mayBeGone = refusal.statusCode === 404 && account.grants.anywhere.length > 0;
-  if (mayBeGone && !fs.existsSync(server.store.root)) refusal = folderGone();
+  if (mayBeGone && !fs.existsSync(store.root)) refusal = toRefusal(folderGone());
 
   const { statusCode: status, message, headers } = refusal;
-  context.swapPayload = undefined;
   for (const name of BODY_HEADERS) reply.removeHeader(name);
   reply.headers(headers);
 
@@ -42,8 +41,13 @@ export function sendError(context: Context, error: unknown): void {
   const cameFrom = context.request.method === 'GET' ? context.request.originalUrl : '';
   if (context.wantsJson) context.sendJson(status, { error: message });
   else if (context.wantsPage && usesForm) sendSignInPage(context, status, cameFrom);
-  else if (context.wantsPage) sendPage(context, 'error', { status, message }, status);
+  else if (context.wantsPage) sendErrorPage(context, status, message);
   else context.send(status, TEXT, message);
+}
+
+function sendErrorPage(context: Context, status: number, message: string): void {
+  const isDeadLink = context.target.token !== undefined && !context.account.linkId;
+  sendPage(context, 'error', { status, message, isDeadLink }, status);
 }
 
 /** No route has this method and path. That is a 405 if another method would do, or else a 404. */
@@ -51,14 +55,15 @@ export function refuseUnrouted(context: Context): never {
   const { request, target, account } = context;
   const methods = listMethods(context.server, target.routedUrl);
   // @fastify/static comes here for a file that is gone.
-  if (methods.includes(request.method)) throw notFound();
+  if (methods.includes(request.method)) throw new NotFound();
 
   const isEntry = /^\/browse(\/|$)/.test(target.route);
   const isRoute = methods.some((method) => method !== 'OPTIONS'); // A CORS plugin takes any path.
   const hint = suggestAddress(context, isEntry, isRoute);
   if (!isRoute) throw new Refusal(404, `Not found${hint}`);
-  if (isEntry && account.grants.anywhere.includes('read'))
-    context.gate.resolveToList(context.names);
+  if (isEntry && account.grants.anywhere.includes('read')) {
+    context.gate.resolveToList(context.names); // Throws for an entry that is missing.
+  }
   const headers = { allow: methods.join(', ') };
   throw new Refusal(405, `${request.method} is not allowed here${hint}`, headers);
 }

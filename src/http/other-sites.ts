@@ -3,6 +3,7 @@
 import { isIP } from 'node:net';
 import type { FastifyRequest } from 'fastify';
 import { ID_PATTERN, randomId } from '../base/ids.ts';
+import { MACHINE } from '../base/machine.ts';
 import { quote } from '../base/text.ts';
 import type { Context } from './context.ts';
 import { cookieOptions } from './cookies.ts';
@@ -10,15 +11,15 @@ import { readBasicLogin } from './identify.ts';
 import { Refusal } from './refusal.ts';
 import { originOf } from './urls.ts';
 
-const LOCAL_NAME = /^[^.]*$|\.(localhost|local|lan|home\.arpa|internal)$/;
+/** Names that no web site can own: one word, digits and dots, or an ending for local use. */
+const LOCAL_NAME = /^[^.]*$|^[\d.]+$|\.(localhost|local|lan|home\.arpa|internal)$/;
 const CSRF_COOKIE = 'file-server-proof';
 
 /** Stops DNS rebinding: a web site that points its own name at this server's address. */
-export function checkHost({ settings, server }: Context, host: string): void {
-  if (/^[\d.]+(:\d+)?$/.test(host)) return; // The common case, without the work below.
+export function checkHost({ settings }: Context, host: string): void {
   const name = host.replace(/\.?(:\d*)?$/, '').toLowerCase();
   if (LOCAL_NAME.test(name) || isIP(name.replace(/^\[(.*)\]$/, '$1'))) return;
-  if (name === server.store.machine.name) return;
+  if (name === MACHINE.name) return;
   if (settings.allowHost.some((allowed) => allowed === name || allowed === '*')) return;
 
   const shown = /^[\w.-]+$/.test(name) ? name : 'NAME';

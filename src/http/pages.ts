@@ -1,7 +1,7 @@
 // Answering with a page.
 
 import type { Right } from '../base/rights.ts';
-import type { TemplateName } from '../pages/renderer.ts';
+import type { Frame, FrameChanges, PageData, PageName, RightFlags } from '../pages/data.ts';
 import type { Context } from './context.ts';
 import { takeSavedNames } from './cookies.ts';
 import { couldSignIn } from './identify.ts';
@@ -17,43 +17,43 @@ export const PAGE_HEADERS = {
     "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
 };
 
-export function sendPage(
+export function sendPage<Name extends PageName>(
   context: Context,
-  template: TemplateName,
-  data: object,
+  name: Name,
+  data: PageData[Name] & FrameChanges,
   status = 200,
 ): void {
-  context.send(status, PAGE_HEADERS, renderPage(context, template, data));
+  context.send(status, PAGE_HEADERS, renderPage(context, name, data));
 }
 
-/** Renders a template with `data` and with what every page shows. It may set cookies. */
-export function renderPage(context: Context, template: TemplateName, data: object): string {
-  const { server, settings, account } = context;
-  const hasRoute = (method: string, path: string) =>
-    server.hasRoute({ method, url: settings.prefix + path });
+/** Renders a page with `data` and with what every page shows. It may set cookies. */
+export function renderPage<Name extends PageName>(
+  context: Context,
+  name: Name,
+  data: PageData[Name] & FrameChanges,
+): string {
+  return context.server.renderer.renderPage(name, { ...describeFrame(context), ...data });
+}
 
-  return server.renderer.render(template, {
+function describeFrame(context: Context): Frame {
+  const { server, settings, account } = context;
+  return {
     base: context.base,
     user: account.name,
-    isDeadLink: context.target.token !== undefined && !account.linkId,
     canSignOut: account.signInId !== undefined,
     offersLogin: couldSignIn(context) && server.accounts.isSigningInUseful,
     here: context.request.method === 'GET' ? context.request.originalUrl : '',
     lanOrigin: account.linkId ? '' : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
     anywhere: toFlags(account.grants.anywhere),
-    may: toFlags(account.grants.top.rights),
-    hasTus: hasRoute('POST', '/tus/*'),
-    hasDav: hasRoute('MOVE', '/browse/*'),
-    hasTrash: server.store.trash.isOn,
+    hasTrash: context.store.trash.isOn,
     maxSize: settings.maxSize,
     saved: takeSavedNames(context),
     proof: csrfQuery(context),
-    ...data,
-  });
+  };
 }
 
 /** For a template's `it.may.read`. */
-export function toFlags(rights: readonly Right[]): Partial<Record<Right, boolean>> {
+export function toFlags(rights: readonly Right[]): RightFlags {
   return Object.fromEntries(rights.map((right) => [right, true]));
 }
 
@@ -65,6 +65,6 @@ export function sendSignInPage(
   problem = '',
   name = '',
 ) {
-  const data = { title: 'Sign in · File server', offersLogin: false, to, problem, name };
-  sendPage(context, 'signIn', data, status);
+  const data = { title: 'Sign in', offersLogin: false, to, problem, name };
+  sendPage(context, 'sign-in', data, status);
 }

@@ -1,32 +1,37 @@
 // Hashing and checking passwords, and slowing down whoever guesses.
 
 import * as crypt from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import { isSameSecret, randomId } from '../base/ids.ts';
 import { LIMITS, MINUTE } from '../base/limits.ts';
-import { BoundedMap, Mutex } from '../base/mutex.ts';
+import { Mutex } from '../base/mutex.ts';
 import { PASSWORD_HASH } from '../base/parsers.ts';
-import type { User } from './accounts.ts';
 import { Refusal } from './refusal.ts';
+
+/** `password` is as it was given: the text itself, or a hash. */
+export type Credentials = { readonly name: string; readonly password: string };
 
 /** 16 MiB and about a quarter of a second a check. A hash names its cost, so that it can grow. */
 const SCRYPT = { N: 16384, r: 8, p: 5 };
 
 /** Checks names and passwords, for HTTP Basic and for the sign-in form alike. */
-export class PasswordChecker {
-  private readonly users: readonly User[];
+export class PasswordChecker<T extends Credentials> {
+  private readonly users: readonly T[];
   private readonly throttle = new Throttle();
   /** Checks that passed or still run, under a keyed hash, so a look-up's time tells nothing. */
-  private readonly checks = new BoundedMap<User | Promise<User | undefined>>(LIMITS.logins);
+  private readonly checks = new LRUCache<string, T | Promise<T | undefined>>({
+    max: LIMITS.logins,
+  });
   private readonly hashKey = randomId();
   /** One hash at a time, to leave the thread pool to the disk. */
   private readonly hashing = new Mutex();
 
-  constructor(users: readonly User[]) {
+  constructor(users: readonly T[]) {
     this.users = users;
   }
 
   /** The user of `NAME:PASSWORD`. A throttled address learns nothing, even of a right login. */
-  verify(address: string, login: string): User | Promise<User> {
+  verify(address: string, login: string): T | Promise<T> {
     this.throttle.check(address);
     const key = crypt.hash('sha256', this.hashKey + login);
     const known = this.checks.get(key);
@@ -35,7 +40,7 @@ export class PasswordChecker {
   }
 
   /** The check counts as a failure until it has passed, or a burst would get past the throttle. */
-  private async startCheck(address: string, key: string, login: string): Promise<User> {
+  private async startCheck(address: string, key: string, login: string): Promise<T> {
     const forgive = this.throttle.countFailure(address);
     const check = this.findUser(login);
     this.checks.set(key, check);
@@ -48,7 +53,7 @@ export class PasswordChecker {
   }
 
   /** A client sends one login on several connections at once. They share a check. */
-  private async joinCheck(address: string, check: Promise<User | undefined>): Promise<User> {
+  private async joinCheck(address: string, check: Promise<T | undefined>): Promise<T> {
     const user = await check;
     if (user) return user;
     this.throttle.countFailure(address);
@@ -56,7 +61,7 @@ export class PasswordChecker {
   }
 
   /** Does the same work for an unknown name, a plain password and a hashed one. */
-  private async findUser(login: string): Promise<User | undefined> {
+  private async findUser(login: string): Promise<T | undefined> {
     const [, name, password = ''] = /^([^:]*):(.*)$/s.exec(login.normalize()) ?? [];
     const user = this.users.find((candidate) => candidate.name === name);
     const salt = PASSWORD_HASH.exec(user?.password ?? '')?.[1];
@@ -67,7 +72,7 @@ export class PasswordChecker {
 
 /** Refuses logins from an address that has failed too often in the last minute. */
 class Throttle {
-  private readonly failureTimes = new BoundedMap<number[]>(LIMITS.logins);
+  private readonly failureTimes = new LRUCache<string, number[]>({ max: LIMITS.logins });
 
   check(address: string): void {
     const now = Date.now();

@@ -4,6 +4,20 @@ import { codeOf, messageOf } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 import { warn } from '../base/output.ts';
 import { quote } from '../base/text.ts';
+import {
+  Conflict,
+  explainSystemError,
+  Invalid,
+  Locked,
+  MissingFolder,
+  NoRoom,
+  NotAllowed,
+  NotFound,
+  RuledOut,
+  StoreError,
+  TooLarge,
+  Unavailable,
+} from '../store/errors.ts';
 import type { ResponseHeaders } from './headers.ts';
 
 /** An error whose message is fit for the client: `throw new Refusal(409, 'The name is taken')`. */
@@ -18,23 +32,24 @@ export class Refusal extends Error {
   }
 }
 
+/** The status of each of the store's errors. A subclass has the status of its parent. */
+const STATUSES: [kind: new (message: string) => StoreError, status: number][] = [
+  [Invalid, 400],
+  [NotAllowed, 403],
+  [NotFound, 404],
+  [Conflict, 409],
+  [RuledOut, 412],
+  [TooLarge, 413],
+  [Locked, 423],
+  [Unavailable, 503],
+  [NoRoom, 507],
+];
+
 export const MALFORMED_FORM = 'The form is malformed or was cut short';
 
-/** What the system's and the libraries' errors mean to a client, by code or else by message. */
-const KNOWN_CAUSES: [codes: RegExp, status: number, message: string][] = [
-  [/^(ENOENT|ENOTDIR|ELOOP)$/, 404, 'Not found'],
-  [/^(EACCES|EPERM)$/, 403, 'The server has no permission for this on its disk'],
-  [/^EROFS$/, 403, 'The disk is read-only'],
-  [/^(ENOSPC|EDQUOT)$/, 507, 'The disk is full'],
-  [/^EFBIG$/, 413, 'The file is too large for this disk'],
-  [/^ENAMETOOLONG$/, 400, 'The name or path is too long for this disk'],
-  [/^(EINVAL|EILSEQ)$/, 400, 'This disk does not accept the name'],
-  [/^(EEXIST|ENOTEMPTY|EISDIR)$/, 409, 'The name is taken'],
-  [/^EBUSY$/, 409, 'It is in use, or a disk is mounted there'],
-  [/^(EMFILE|ENFILE)$/, 503, 'The server has too many files open; try again'],
-  [/^(EIO|ESTALE|ENOTCONN)$/, 503, 'The disk reports a fault'],
+/** What the errors of connections and of libraries mean, by code or else by message. */
+const OTHER_CAUSES: [codes: RegExp, status: number, message: string][] = [
   [/^(ECONNRESET|EPIPE|ECANCELED|ERR_STREAM_\w+|FST_MP_PREMATURE_CLOSE)$/, 400, 'Cut off'],
-  [/^Precondition Failed$/, 412, 'The file is not in the state that the request expects'],
   [/^Range Not Satisfiable$/, 416, 'No such range'],
   [/multipart data$/, 400, MALFORMED_FORM],
   [/^FST_PARTS_LIMIT$/, 413, `A form may have at most ${LIMITS.formParts} parts`],
@@ -42,22 +57,43 @@ const KNOWN_CAUSES: [codes: RegExp, status: number, message: string][] = [
 ];
 
 /**
- * What to tell the client of any error. `fileName` is the file concerned, if there is one.
- * An unforeseen error is described in the log alone.
+ * What to tell the client of any error, which becomes the refusal's `cause`. `fileName` is the file
+ * concerned, if there is one. An unforeseen error is described in the log alone.
  */
 export function toRefusal(error: unknown, fileName?: string): Refusal {
   if (error instanceof Refusal) return error;
-  const about = fileName === undefined ? '' : `${quote(fileName)}: `;
+  const refusal = explainError(error);
+  refusal.cause = error;
 
-  const cause = KNOWN_CAUSES.find(([codes]) => codes.test(codeOf(error) || messageOf(error)));
-  const { statusCode = 500, headers } = Object(error) as Partial<Refusal>;
-  if (cause) return new Refusal(cause[1], about + cause[2], headers);
+  // The store's own errors name their file.
+  const needsName = fileName !== undefined && !(error instanceof StoreError);
+  if (needsName) refusal.message = `${quote(fileName)}: ${refusal.message}`;
+  return refusal;
+}
 
-  // Fastify's plugins put a status on the errors that they mean the client to see.
-  if (statusCode >= 400 && statusCode !== 500) {
-    return new Refusal(statusCode, messageOf(error), headers);
+/** For `catch`: throws the error again, as a refusal that names the file concerned. */
+export function blameFile(names: readonly string[]): (error: unknown) => never {
+  return (error) => {
+    throw toRefusal(error, names.at(-1));
+  };
+}
+
+function explainError(error: unknown): Refusal {
+  const own = error instanceof StoreError ? error : explainSystemError(error);
+  const [, status] = STATUSES.find(([kind]) => own instanceof kind) ?? [];
+  if (own && status) {
+    const advice = own instanceof MissingFolder ? '. Make it with MKCOL' : '';
+    return new Refusal(status, own.message + advice);
   }
 
+  const { statusCode = 500, headers } = Object(error) as Partial<Refusal>;
+  const cause = OTHER_CAUSES.find(([codes]) => codes.test(codeOf(error) || messageOf(error)));
+  if (cause) return new Refusal(cause[1], cause[2], headers);
+
+  // Fastify's plugins put a status on the errors that they mean the client to see.
+  const isForClient = statusCode >= 400 && statusCode !== 500;
+  if (isForClient) return new Refusal(statusCode, messageOf(error), headers);
+
   warn(`unexpected error: ${messageOf(error)}`);
-  return new Refusal(500, `${about}The server failed; its log says why`);
+  return new Refusal(500, 'The server failed; its log says why');
 }

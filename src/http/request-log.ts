@@ -1,16 +1,14 @@
 // The request log.
 
+import type { FastifyReply } from 'fastify';
 import { LineWriter } from '../base/output.ts';
 import { printable } from '../base/text.ts';
 import { addressOf } from './addresses.ts';
-import type { Context } from './context.ts';
 
 /** One line for each request, written when it ends. */
 export class RequestLog {
   private readonly asJson: boolean;
   private readonly output: LineWriter;
-  /** Formatting a time is slow, and many requests share a millisecond. */
-  private lastTime = { ms: 0, text: '' };
 
   constructor(asJson: boolean) {
     this.asJson = asJson;
@@ -21,20 +19,18 @@ export class RequestLog {
     });
   }
 
-  watch(context: Context): void {
+  /** `findUser` is asked at the end, when the sender has been identified. */
+  watch(reply: FastifyReply, findUser: () => string | undefined): void {
     const began = Date.now();
-    const address = addressOf(context.request);
-    context.reply.raw.on('close', () => {
-      this.output.writeSoon(printable(this.describe(context, began, address)));
+    const address = addressOf(reply.request);
+    reply.raw.on('close', () => {
+      this.output.writeSoon(printable(this.describe(reply, began, address, findUser() ?? null)));
     });
   }
 
-  private describe({ request, reply, account }: Context, began: number, address: string): string {
-    if (this.lastTime.ms !== began) {
-      this.lastTime = { ms: began, text: new Date(began).toISOString() };
-    }
-    const time = this.lastTime.text;
-    const user = account.name ?? null;
+  private describe(reply: FastifyReply, began: number, address: string, user: string | null) {
+    const { request } = reply;
+    const time = new Date(began).toISOString();
     const { method } = request;
     const url = maskTokens(request.originalUrl);
     const status = reply.raw.headersSent ? reply.raw.statusCode : null;

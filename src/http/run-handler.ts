@@ -5,19 +5,31 @@ import { Refusal } from './refusal.ts';
 
 /** Runs a route's handler. One that waits counts as workload, and is watched for silence. */
 export function runHandler(context: Context, handler: Handler): void {
-  const { reply } = context;
-  const sendResult = (body: unknown) => {
-    if (body !== undefined && body !== reply) reply.send(body);
-  };
   const result = handler(context);
   if (!(result instanceof Promise)) {
-    sendResult(result);
+    takeResult(context, result);
     return;
   }
 
-  const answered = result.then(sendResult).catch((error) => failRequest(context, error));
-  context.server.store.workload.track(answered);
-  reply.raw.on('timeout', () => handleSilence(context));
+  const ended = result
+    .then((value) => takeResult(context, value))
+    .catch((error) => failRequest(context, error));
+  context.store.workload.track(ended);
+  context.reply.raw.on('timeout', () => handleSilence(context));
+}
+
+/** Sends the body that a handler returned. Throws if it has left its client with no answer. */
+function takeResult(context: Context, result: unknown): void {
+  const { request, reply } = context;
+  if (result === reply) return;
+  if (result !== undefined) {
+    reply.send(result);
+    return;
+  }
+
+  if (context.isAnswered || reply.sent || reply.raw.headersSent || context.isClientGone) return;
+  const route = `${request.method} ${request.routeOptions.url}`;
+  throw new Error(`the handler of ${route} returned without answering`);
 }
 
 function handleSilence(context: Context): void {

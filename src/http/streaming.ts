@@ -3,28 +3,33 @@
 import * as http from 'node:http';
 import { Readable } from 'node:stream';
 import { setImmediate as letOthersRun } from 'node:timers/promises';
+import type { FastifyReply } from 'fastify';
 import { KiB } from '../base/limits.ts';
 import { ignore } from '../common/attempt.ts';
-import type { Context } from './context.ts';
 import { Refusal } from './refusal.ts';
 
 /** A source may reuse its buffers: each chunk is good only until the next is asked for. */
-type Chunks = AsyncIterable<string | Buffer> | Iterable<string | Buffer>;
+export type Chunks = AsyncIterable<string | Buffer> | Iterable<string | Buffer>;
 
 /** Hands `send` a stream of the chunks. Resolves once the answer is over and the source closed. */
-export async function streamBody(context: Context, chunks: Chunks, send: (body: Readable) => void) {
-  if (context.request.method === 'HEAD') {
-    context.reply.send();
+export async function streamBody(
+  reply: FastifyReply,
+  chunks: Chunks,
+  send: (body: Readable) => void,
+) {
+  if (reply.request.method === 'HEAD') {
+    reply.send();
     return;
   }
   const body = new ChunkStream(chunks);
   send(body);
-  await waitForEndOfAnswer(context);
+  await waitForEndOfAnswer(reply);
   await body.release();
 }
 
 /** Resolves when the response or its socket closes. A pipelined response gets no close event. */
-export function waitForEndOfAnswer({ request: { socket }, reply }: Context): Promise<void> {
+export function waitForEndOfAnswer(reply: FastifyReply): Promise<void> {
+  const { socket } = reply.request;
   return new Promise((done) => {
     if (socket.destroyed || reply.raw.writableFinished) return done();
     socket.once('close', done);

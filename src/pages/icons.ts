@@ -1,6 +1,6 @@
-// The icons.
+// The icons: one for each kind of entry, and those of the buttons.
 
-/** Paths on a grid of 24 by 24: one for each kind of entry, and those of the buttons. */
+/** Paths on a grid of 24 by 24. A template draws one with `it.icon(NAME)`. */
 export const ICONS = {
   folder: 'M3 5h6l2 3h10v11H3z',
   image: 'M3 5h18v14H3zM3 16l5-5 5 5 3-3 5 5M16 9h0',

@@ -1,18 +1,25 @@
 // Turning a template and its data into HTML.
+//
+// The templates are Eta's: `<%= %>` escapes, and `<%~ %>` does not. An element of class `scripted`
+// is shown only where the page's script runs, and one of class `plain` only where it does not.
 
-import * as crypt from 'node:crypto';
 import { Eta } from 'eta';
+import { shortHash } from '../base/ids.ts';
 import { drawIcon } from '../common/icons.ts';
 import { hasThumbnail } from '../common/pictures.ts';
 import { countOf, formatSize } from '../common/wording.ts';
+import type { Frame, PageData, PageName, PartData } from './data.ts';
 import { BROWSER_SCRIPT, STYLES, TEMPLATES } from './embedded.ts';
 import { ICONS } from './icons.ts';
 
-export type TemplateName = keyof typeof TEMPLATES;
 type Asset = { type: string; body: string };
 
 /** Where a listing's rows go. They are rendered apart, so that any number can be streamed. */
 export const ROWS_MARK = '<!--rows-->';
+
+/** What every template may use besides its data, as in `it.formatSize(bytes)`. */
+const HELPERS = { icon: drawIcon, icons: ICONS, formatSize, countOf, hasThumbnail };
+export type Helpers = typeof HELPERS & { assetsHash: string; rowsMark: string };
 
 /** The compiled templates, and the files that the pages load. */
 export class Renderer {
@@ -30,14 +37,20 @@ export class Renderer {
       ['app.js', { type: 'text/javascript; charset=utf-8', body: BROWSER_SCRIPT }],
       ['icon.svg', { type: 'image/svg+xml', body: icon }],
     ]);
-    this.assetsHash = crypt.hash('sha256', JSON.stringify([...this.assets])).slice(0, 12);
+    this.assetsHash = shortHash(JSON.stringify([...this.assets])).slice(0, 12);
   }
 
-  /** A template reads `data`, and a few helpers, as `it`. */
-  render(name: TemplateName, data: object): string {
-    const helpers = { icon: drawIcon, icons: ICONS, formatSize, countOf, hasThumbnail };
-    const common = { title: 'File server', assetsHash: this.assetsHash };
-    return this.eta.render(`@${name}`, { ...helpers, ...common, ...data });
+  renderPage<Name extends PageName>(name: Name, data: Frame & PageData[Name]): string {
+    return this.render(name, data);
+  }
+
+  renderPart<Name extends keyof PartData>(name: Name, data: PartData[Name]): string {
+    return this.render(name, data);
+  }
+
+  private render(name: string, data: object): string {
+    const helpers: Helpers = { ...HELPERS, assetsHash: this.assetsHash, rowsMark: ROWS_MARK };
+    return this.eta.render(`@${name}`, { ...helpers, ...data });
   }
 }
 

@@ -1,42 +1,99 @@
-// The ways in which the store says no. Each message is fit for whoever asked.
+// The ways in which the store says no.
 
+import { codeOf } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 import type { Right } from '../base/rights.ts';
 import { quote } from '../base/text.ts';
-import { Refusal } from '../http/refusal.ts';
-import type { Place } from './gate/place.ts';
 
-export function diskTooFull(): Refusal {
-  return new Refusal(507, 'The disk is too full for this upload');
-}
+/** Its message is fit for whoever asked. Each direct subclass has a status in `STATUSES`. */
+export class StoreError extends Error {}
 
-export function tooDeep(): Refusal {
-  return new Refusal(400, `The path is too deep: at most ${LIMITS.depth} folders`);
-}
+/** A name, a path or a wish that can never work. */
+export class Invalid extends StoreError {}
 
-export function nameTaken({ name }: Place): Refusal {
-  return new Refusal(409, `The name ${quote(name)} is taken`);
-}
-
-export function fileChanged(): Refusal {
-  return new Refusal(409, 'The file changed while it was being read; try again');
-}
-
-export function locked({ name }: Place): Refusal {
-  return new Refusal(423, `${quote(name)} is locked: another program has it or its folder open`);
-}
-
-/** The sender lacks a right. A visitor who could sign in is asked to, in place of this 403. */
-export class MissingRight extends Refusal {
-  constructor(right: Right | 'any') {
-    super(403, `You do not have ${right === 'any' ? 'any' : `the "${right}"`} right here`);
+export class NotFound extends StoreError {
+  constructor(message = 'Not found') {
+    super(message);
   }
 }
 
-export function notFound(): Refusal {
-  return new Refusal(404, 'Not found');
+/** The server's rules, or the disk's permissions, forbid it. */
+export class NotAllowed extends StoreError {}
+
+/** The actor lacks a right, which another actor may have. */
+export class MissingRight extends NotAllowed {
+  constructor(right: Right | 'any') {
+    super(`You do not have ${right === 'any' ? 'any' : `the "${right}"`} right here`);
+  }
 }
 
-export function folderGone(): Refusal {
-  return new Refusal(503, 'The shared folder is not reachable');
+/** What is on the disk just now stands in the way. */
+export class Conflict extends StoreError {}
+
+export class NameTaken extends Conflict {
+  constructor(name: string) {
+    super(`The name ${quote(name)} is taken`);
+  }
+}
+
+/** The folder that would hold a new entry does not exist. */
+export class MissingFolder extends Conflict {
+  constructor(path: string) {
+    super(`The folder ${quote(path)} does not exist`);
+  }
+}
+
+/** It could be done only by replacing or losing something, and the caller has ruled that out. */
+export class RuledOut extends StoreError {}
+
+export class Locked extends StoreError {
+  constructor(name: string) {
+    super(`${quote(name)} is locked: another program has it or its folder open`);
+  }
+}
+
+export class TooLarge extends StoreError {}
+
+/** The disk is full, and nothing has changed. */
+export class NoRoom extends StoreError {}
+
+/** It may work later. */
+export class Unavailable extends StoreError {}
+
+const SYSTEM_ERRORS: [codes: RegExp, kind: new (message: string) => StoreError, message: string][] =
+  [
+    [/^(ENOENT|ENOTDIR|ELOOP)$/, NotFound, 'Not found'],
+    [/^(EACCES|EPERM)$/, NotAllowed, 'The server has no permission for this on its disk'],
+    [/^EROFS$/, NotAllowed, 'The disk is read-only'],
+    [/^(ENOSPC|EDQUOT)$/, NoRoom, 'The disk is full'],
+    [/^EFBIG$/, TooLarge, 'The file is too large for this disk'],
+    [/^ENAMETOOLONG$/, Invalid, 'The name or path is too long for this disk'],
+    [/^(EINVAL|EILSEQ)$/, Invalid, 'This disk does not accept the name'],
+    [/^(EEXIST|ENOTEMPTY|EISDIR)$/, Conflict, 'The name is taken'],
+    [/^EBUSY$/, Conflict, 'It is in use, or a disk is mounted there'],
+    [/^(EMFILE|ENFILE)$/, Unavailable, 'The server has too many files open; try again'],
+    [/^(EIO|ESTALE|ENOTCONN)$/, Unavailable, 'The disk reports a fault'],
+  ];
+
+/** The store lets the system's errors pass. This says what one means, if its code is foreseen. */
+export function explainSystemError(error: unknown): StoreError | undefined {
+  for (const [codes, Kind, message] of SYSTEM_ERRORS) {
+    if (codes.test(codeOf(error))) return new Kind(message);
+  }
+}
+
+export function folderGone(): Unavailable {
+  return new Unavailable('The shared folder is not reachable');
+}
+
+export function diskTooFull(): NoRoom {
+  return new NoRoom('The disk is too full for this upload');
+}
+
+export function tooDeep(): Invalid {
+  return new Invalid(`The path is too deep: at most ${LIMITS.depth} folders`);
+}
+
+export function fileChanged(): Conflict {
+  return new Conflict('The file changed while it was being read; try again');
 }

@@ -15,7 +15,7 @@ import { isAbandoned, sweepDraft } from './writing/drafts.ts';
 
 export async function keepSweeping(store: Store): Promise<never> {
   while (true) {
-    if (store.acceptsWrites) {
+    if (store.shared.acceptsWrites) {
       await sweepDrafts(store);
       await store.trash.sweep();
       await sweepLinks(store).catch(ignore);
@@ -27,11 +27,11 @@ export async function keepSweeping(store: Store): Promise<never> {
 }
 
 async function sweepDrafts(store: Store): Promise<void> {
-  await sweepFolder(store, store.root);
+  await sweepFolder(store.root);
   for (const name of await listNames(join(store.root, STATE_NAME))) {
     if (name.endsWith('.json')) await sweepRecord(store, basename(name, '.json')).catch(ignore);
     if (name.startsWith('mutex-')) {
-      attempt(() => removeMutexIfStale(store, join(store.root, STATE_NAME, name)));
+      attempt(() => removeMutexIfStale(join(store.root, STATE_NAME, name)));
     }
   }
 }
@@ -43,17 +43,17 @@ async function sweepRecord(store: Store, id: string): Promise<void> {
   const record = recordPath(store.root, id);
   const path = resolve(store.root, draft);
   const idleMs = Math.min(measureIdleTime(record) ?? 0, measureIdleTime(path) ?? Infinity);
-  if (!isAbandoned(store.machine, basename(path), idleMs)) return;
+  if (!isAbandoned(basename(path), idleMs)) return;
 
   const [isDraft, owner] = DRAFT_NAME.exec(basename(path)) ?? [];
   if (isDraft) await removeTree(path);
   // One record stands for all the drafts that its process had in that folder.
-  if (owner) await sweepFolder(store, dirname(path));
+  if (owner) await sweepFolder(dirname(path));
   await disk.unlink(record);
 }
 
-async function sweepFolder(store: Store, folder: string): Promise<void> {
+async function sweepFolder(folder: string): Promise<void> {
   for (const name of await listNames(folder)) {
-    if (DRAFT_NAME.test(name)) await sweepDraft(store, join(folder, name));
+    if (DRAFT_NAME.test(name)) await sweepDraft(join(folder, name));
   }
 }

@@ -1,10 +1,11 @@
 // The dialog that asks before entries are changed.
 
+import { encodePath } from '../../common/urls.ts';
 import { countOf } from '../../common/wording.ts';
 import { byId, onClick } from '../dom.ts';
 import { announce } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
-import { complaintOf, encodePath, identifyPage, sendRequest } from '../requests.ts';
+import { complaintOf, identifyPage, sendRequest } from '../requests.ts';
 import type { Item } from './item.ts';
 
 /** Asks for a name, a folder or a yes, and then carries out New folder, Rename, Move or Delete. */
@@ -42,12 +43,13 @@ export class AskDialog {
     byId('ask-label').textContent = verb === 'Move' ? 'To the folder' : 'Name';
     byId('ask-go').textContent = verb === 'New folder' ? 'Create' : verb;
     byId('ask-go').className = isDelete ? 'danger' : 'primary';
-    for (const id of ['ask-folders', 'ask-error']) byId(id).replaceChildren();
+    byId('ask-folders').replaceChildren();
+    byId('ask-error').replaceChildren();
     input.value = verb === 'Rename' ? (items[0]?.name.replace(/.*\//s, '') ?? '') : '';
     input.required = !isDelete;
     input.parentElement?.toggleAttribute('hidden', isDelete);
-    if (verb === 'Move')
-      void this.showFolders(decodeURIComponent(this.here().slice(this.top.length)));
+    const path = decodeURIComponent(this.here().slice(this.top.length));
+    if (verb === 'Move') void this.showFolders(path);
 
     this.element.showModal();
     (isDelete ? byId('ask-cancel') : input).focus();

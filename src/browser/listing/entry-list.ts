@@ -108,7 +108,7 @@ export class EntryList {
       button.hidden = !offersAction(button.dataset.action ?? '', ticked);
     }
     const isOneFile = ticked.length === 1 && ticked[0]?.kind !== 'folder';
-    for (const button of all('#save')) button.textContent = isOneFile ? 'Download' : 'Download zip';
+    byId('save').textContent = isOneFile ? 'Download' : 'Download zip';
     byId('selection').classList.toggle('active', ticked.length > 0);
     byId('selection').classList.toggle('crowded', all('#selection .icon:not([hidden])').length > 2);
   }

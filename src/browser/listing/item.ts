@@ -1,7 +1,7 @@
 // An entry of the listing, and what may be done with it.
 
+import { encodePath } from '../../common/urls.ts';
 import { byId } from '../dom.ts';
-import { encodePath } from '../requests.ts';
 
 /** An entry of the listing. `may` has the visitor's rights on it, and perhaps `remove`. */
 export type Item = { name: string; url: string; kind: string; may: string[]; row?: HTMLElement };
@@ -18,11 +18,10 @@ export function toItem(row: HTMLElement): Item | undefined {
 
 export function offersAction(action: string, items: Item[]): boolean {
   const [first] = items;
-  const mayRemove =
-    document.body.dataset.hasDav === 'true' && items.every(({ may }) => may.includes('remove'));
+  const mayRemove = items.every(({ may }) => may.includes('remove'));
   if (action === 'Share') return items.length === 1;
   if (action === 'Rename') return items.length === 1 && mayRemove;
   if (action !== 'Download') return mayRemove;
   if (first?.kind !== 'folder') return true;
-  return first.may.includes('read') && document.querySelector('#save') !== null;
+  return first.may.includes('read');
 }

@@ -21,3 +21,11 @@ export type Job = {
   request?: XMLHttpRequest;
   row?: HTMLElement;
 };
+
+/** Where the jobs are kept, and where their sender reports on them. */
+export type JobBoard = {
+  readonly jobs: readonly Job[];
+  update(job: Job, state: Job['state'], note: string): void;
+  /** Puts a job back among those that wait. */
+  retry(job: Job): void;
+};

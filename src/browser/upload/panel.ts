@@ -16,11 +16,8 @@ export class UploadPanel {
   private announcedTenths = -1;
   private wasBusy = false;
 
-  constructor(onFinished: () => void) {
+  constructor(queue: UploadQueue, onFinished: () => void) {
     this.onFinished = onFinished;
-  }
-
-  watch(queue: UploadQueue): void {
     setInterval(() => this.draw(queue), 250);
     addEventListener('pagehide', () => this.unfinished.save(queue.jobs, { isPageOpen: false }));
 
@@ -83,7 +80,9 @@ export class UploadPanel {
     byId('summary').textContent = summary;
     byId('pace').textContent = pace || `${formatSize(sent)} of ${formatSize(total)}`;
     byId<HTMLProgressElement>('total').value = sent / (total || 1);
-    for (const id of ['pace', 'total', 'cancel-all']) byId(id).hidden = !isBusy;
+    byId('pace').hidden = !isBusy;
+    byId('total').hidden = !isBusy;
+    byId('cancel-all').hidden = !isBusy;
     byId('queue-close').hidden = isBusy;
     byId('queue').hidden = false;
   }

@@ -1,19 +1,21 @@
 // Choosing what to upload.
 
+import { encodePath } from '../../common/urls.ts';
 import { byId, onClick } from '../dom.ts';
 import type { PageLoader } from '../navigation.ts';
-import { encodePath, sendRequest } from '../requests.ts';
+import { sendRequest } from '../requests.ts';
 import type { UploadQueue } from './queue.ts';
 
 /** The ways that files get into the queue: the pickers, dropping, pasting and a note. */
 export function startPicking(queue: UploadQueue, loader: PageLoader): void {
   // Read at each use, since the page may have moved on. Nothing where it takes no uploads.
   const currentFolder = () => {
-    const { tus, folder = '' } = document.querySelector<HTMLElement>('#upload')?.dataset ?? {};
-    return tus ? decodeURIComponent(folder) : undefined;
+    const folder = document.querySelector<HTMLElement>('#upload')?.dataset.folder;
+    return folder === undefined ? undefined : decodeURIComponent(folder);
   };
 
-  onClick('[data-picks]', ({ dataset }) => byId(dataset.picks ?? '').click());
+  onClick('[data-picks=files]', () => byId('files').click());
+  onClick('[data-picks=folder]', () => byId('folder').click());
   onClick('[data-action="New note"]', () => openNote(queue, currentFolder() ?? ''));
   document.addEventListener('change', ({ target }) => {
     const input = target as HTMLInputElement;

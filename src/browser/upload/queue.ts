@@ -2,12 +2,11 @@
 
 import { announce } from '../messages.ts';
 import { sendRequest } from '../requests.ts';
-import type { Job } from './job.ts';
-import type { UploadPanel } from './panel.ts';
+import type { Job, JobBoard } from './job.ts';
 import { UploadSender } from './sender.ts';
 
 /** The files of this page's uploads, and the order in which they go. */
-export class UploadQueue {
+export class UploadQueue implements JobBoard {
   jobs: Job[] = [];
   /** Jobs that a request is under way for. A cancelled one stays here until that has ended. */
   readonly active = new Set<Job>();
@@ -17,8 +16,7 @@ export class UploadQueue {
   private requests = 0;
   private isStartPlanned = false;
 
-  constructor(panel: UploadPanel) {
-    panel.watch(this);
+  constructor() {
     addEventListener('beforeunload', (event) => {
       if (this.isBusy) event.preventDefault();
     });

@@ -3,8 +3,7 @@
 import { attempt } from '../../common/attempt.ts';
 import { complaintOf, sendRequest } from '../requests.ts';
 import { askToSignInAgain } from '../sign-in-again.ts';
-import type { Job } from './job.ts';
-import type { UploadQueue } from './queue.ts';
+import type { Job, JobBoard } from './job.ts';
 
 /** Sends files by tus, and goes on by itself after whatever can pass. */
 export class UploadSender {
@@ -12,11 +11,11 @@ export class UploadSender {
   bytesMoved = 0;
   /** The most bytes in one request. A proxy's limit lowers it. */
   private pieceSize = 64 * 1024 ** 2;
-  private readonly queue: UploadQueue;
+  private readonly board: JobBoard;
   private readonly url = `${document.body.dataset.base}/tus/`;
 
-  constructor(queue: UploadQueue) {
-    this.queue = queue;
+  constructor(board: JobBoard) {
+    this.board = board;
   }
 
   /** The small files at the head of the queue, if they are enough to be worth a batch. */
@@ -47,7 +46,7 @@ export class UploadSender {
       const saved: string | undefined = results[index]?.saved;
       job.batch = saved ? undefined : 'failed';
       if (saved) this.markSaved(job, saved);
-      else this.queue.retry(job);
+      else this.board.retry(job);
     }
   }
 
@@ -149,26 +148,26 @@ export class UploadSender {
     if (job.offset !== undefined) mayPass.push(404, 409, 423);
     if (document.body.dataset.user) mayPass.push(401);
     if (!mayPass.includes(answer.status)) {
-      this.queue.update(job, 'failed', complaintOf(answer));
+      this.board.update(job, 'failed', complaintOf(answer));
       return true;
     }
 
     const firstByte = job.file.slice(0, 1).arrayBuffer();
     if (await firstByte.catch(() => false)) return job.state !== 'running';
-    this.queue.update(job, 'failed', 'It was changed or removed on this device; pick it again');
+    this.board.update(job, 'failed', 'It was changed or removed on this device; pick it again');
     return true;
   }
 
   private markSaved(job: Job, encodedPath: string): void {
     const name = decodeURIComponent(encodedPath.replace(/.*\//, ''));
-    this.queue.update(job, 'saved', `Saved as ${name}`);
+    this.board.update(job, 'saved', `Saved as ${name}`);
   }
 
   private waitToRetry(job: Job, answer: XMLHttpRequest, failures: number): Promise<unknown> {
     const needsSignIn = answer.status === 401;
     const reason = answer.status === 503 ? complaintOf(answer) : 'Connection lost';
     job.offset = undefined;
-    this.queue.update(
+    this.board.update(
       job,
       'running',
       needsSignIn ? complaintOf(answer) : `${reason}; trying again…`,
@@ -189,7 +188,7 @@ export class UploadSender {
     const { name, size, lastModified } = job.file;
     const storageName = `upload ${this.url}${job.folder}${name} ${size} ${lastModified}`;
     const isRival = (other: Job) => other.storageName === storageName && other.state !== 'failed';
-    if (this.queue.jobs.some(isRival)) return fresh;
+    if (this.board.jobs.some(isRival)) return fresh;
 
     job.storageName = storageName;
     const key = attempt(() => localStorage.getItem(storageName)) ?? fresh;

@@ -16,8 +16,10 @@ export async function showText(
   const answer = await sendRequest('GET', url, { range: 'bytes=0-65535' }, null, request);
   if (!view.isConnected) return;
   if (answer.status === 416) return view.append('This file is empty.');
-  if (answer.status !== 200 && answer.status !== 206)
-    return void view.dispatchEvent(new Event('error'));
+  if (answer.status !== 200 && answer.status !== 206) {
+    view.dispatchEvent(new Event('error'));
+    return;
+  }
 
   const encoding = /charset=(.*)/.exec(answer.getResponseHeader('content-type') ?? '')?.[1];
   const text = new TextDecoder(encoding).decode(answer.response, { stream: true });

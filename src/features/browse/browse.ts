@@ -3,7 +3,7 @@
 import type { Context } from '../../http/context.ts';
 import { chooseParameter } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
-import { notFound } from '../../store/errors.ts';
+import { NotFound } from '../../store/errors.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { sendPicture } from '../pictures/pictures.ts';
 import { sendZip } from '../zip/zip.ts';
@@ -12,29 +12,29 @@ import { sendFile } from './download.ts';
 import { showFolder } from './folder-page.ts';
 import { sendEntries } from './listing.ts';
 
-/** What each `?format=` makes of a file or a folder. To add a format, add a line. */
-type Formats = Record<string, (context: Context, entry: Entry) => void | Promise<void>>;
+/** The handler of each `?format=` for a file or a folder. To add a format, add a line. */
+type Formats = Record<string, (context: Context, entry: Entry) => unknown>;
 const FILE_FORMATS: Formats = {
   '': sendFile,
   sha256: sendChecksum,
   thumb: (context, file) => sendPicture(context, file, 'thumb'),
   screen: (context, file) => sendPicture(context, file, 'screen'),
 };
-export const FOLDER_FORMATS: Formats = {
+const FOLDER_FORMATS: Formats = {
   '': showFolder,
   json: sendEntries,
-  zip: sendZip, // Zip
+  zip: sendZip,
 };
 
-export function browse(context: Context): void | Promise<void> {
+export function browse(context: Context): unknown {
   const { route, search } = context.target;
   const entry = context.gate.resolveToList(context.names);
-  if (entry.kind === 'file' && route.endsWith('/')) throw notFound();
+  if (entry.kind === 'file' && route.endsWith('/')) throw new NotFound();
   if (entry.kind === 'folder' && !route.endsWith('/')) {
     return context.send(301, { location: urlOf(context, entry) + search });
   }
 
   const formats = entry.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
-  const format = search ? chooseParameter(context, 'format', Object.keys(formats)) : '';
+  const format = chooseParameter(context, 'format', Object.keys(formats));
   return formats[format]?.(context, entry);
 }

@@ -12,7 +12,7 @@ export async function sendChecksum(context: Context, file: Entry): Promise<void>
   const hash = crypt.createHash('sha256');
   const opened = openFile(file);
   try {
-    for await (const chunk of readChunks(opened, context.server.store.workload.chunkSize)) {
+    for await (const chunk of readChunks(opened, context.store.workload.chunkSize)) {
       if (context.isClientGone) return;
       hash.update(chunk);
     }

@@ -2,7 +2,7 @@
 
 import type { Right } from '../../base/rights.ts';
 import { hasThumbnail } from '../../common/pictures.ts';
-import { encodeName, encodeNames } from '../../common/urls.ts';
+import { encodeName, encodeNames, encodePath } from '../../common/urls.ts';
 import { formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
 import { cookieOptions } from '../../http/cookies.ts';
@@ -10,10 +10,9 @@ import { choosePage, isForPerson, sendPageWithRows } from '../../http/long-lists
 import { renderPage, toFlags } from '../../http/pages.ts';
 import { chooseParameter } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
-import type { RowView } from '../../pages/data.ts';
+import type { LinkMaker, ListingView, RowView } from '../../pages/data.ts';
 import { formatTime } from '../../pages/renderer.ts';
-import { type Entry, isEntry, namesOf, type Place } from '../../store/gate/place.ts';
-import { FOLDER_FORMATS } from './browse.ts';
+import { type Entry, isEntry, namesOf } from '../../store/gate/place.ts';
 import { sendFile } from './download.ts';
 import { readListing } from './listing.ts';
 import { findKind } from './media-types.ts';
@@ -31,20 +30,26 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
   const { shown, ...paging } = choosePage(context, rows);
   const view = chooseView(context, rows);
   const url = urlOf(context, folder);
-  const link = (changes: Record<string, string>) => {
+  const link: LinkMaker = (changes) => {
     const { q, sort, order } = listing;
-    return `${url}?${new URLSearchParams({ ...(q && { q }), sort, order, ...changes })}`;
+    const query = new URLSearchParams({ ...(q && { q }), sort, order });
+    for (const [name, value] of Object.entries(changes)) query.set(name, String(value));
+    return `${url}?${query}`;
   };
   const data = { ...describeFolder(context, folder), ...listing, ...paging, view, url, link };
 
   await sendPageWithRows(context, renderPage(context, 'folder', data), shown, (batch) => {
     const described = batch.map((row) => describeRow(context, folder, url, row));
-    return server.renderer.render('rows', { rows: described, view, usualRights: data.usualRights });
+    return server.renderer.renderPart('rows', {
+      rows: described,
+      view,
+      usualRights: data.usualRights,
+    });
   });
 }
 
 /** A choice in the URL is kept in a cookie, and holds for the next folder too. */
-export function chooseAndRemember<T extends string>(context: Context, name: string, choices: T[]) {
+function chooseAndRemember<T extends string>(context: Context, name: string, choices: T[]) {
   const cookieName = `file-server-${name}`;
   if (!context.query.has(name)) {
     return choices.find((choice) => choice === context.request.cookies[cookieName]);
@@ -55,7 +60,7 @@ export function chooseAndRemember<T extends string>(context: Context, name: stri
 }
 
 /** With no choice made, a folder of mostly pictures opens as a grid. Tools get plain rows. */
-function chooseView(context: Context, rows: Row[]): 'grid' | 'list' {
+function chooseView(context: Context, rows: Row[]): ListingView {
   const chosen = chooseAndRemember(context, 'view', ['list', 'grid']);
   if (chosen) return chosen;
   if (!context.wantsPage && !context.isNavigation) return 'list';
@@ -71,25 +76,25 @@ function findIndexPage({ settings, query, gate }: Context, folder: Entry): Entry
 
 function describeFolder(context: Context, folder: Entry) {
   const crumbs = [];
-  for (let place: Place | undefined = folder; place; place = place.parent) {
+  for (let place = folder.parent; place; place = place.parent) {
     crumbs.unshift({ name: place.name || 'Files', url: urlOf(context, place) });
   }
   const path = folder.parent ? `${encodeNames(namesOf(folder))}/` : '';
   return {
-    title: `${folder.name || 'Files'} · File server`,
+    title: folder.name || 'Files',
+    name: folder.name || 'Files',
     crumbs,
     folder: path,
     action: `${context.base}/upload/${path}`,
     may: toFlags(folder.rights),
     usualRights: describeRights(folder.rights, folder.rights),
-    hasZip: 'zip' in FOLDER_FORMATS,
   };
 }
 
 function describeRow(context: Context, folder: Entry, folderUrl: string, row: Row): RowView {
   const { name, isFolder } = row;
   const details = loadDetails(context.gate, folder, row);
-  const url = folderUrl + encodeNames(name.split('/')) + (isFolder ? '/' : '');
+  const url = folderUrl + encodePath(name) + (isFolder ? '/' : '');
   const uploadPage = () =>
     `${context.base}/?folder=${encodeName([...namesOf(folder), name].join('/'))}`;
   return {

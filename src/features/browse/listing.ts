@@ -7,19 +7,25 @@ import { stringifyEntries } from '../../http/long-lists.ts';
 import { chooseParameter } from '../../http/parameters.ts';
 import { Refusal } from '../../http/refusal.ts';
 import type { Entry } from '../../store/gate/place.ts';
-import type { chooseAndRemember } from './folder-page.ts';
 import { loadDetails, loadSizesAndTimes, type Row, readRows } from './rows.ts';
 import { searchFolder } from './search.ts';
-import { rowComparer, sortInSteps } from './sorting.ts';
+import { type SortField, type SortOrder, sortRows } from './sorting.ts';
 
-export type Listing = {
+type Listing = {
   rows: Row[];
-  sort: 'name' | 'size' | 'modified';
-  order: 'asc' | 'desc';
+  sort: SortField;
+  order: SortOrder;
   /** The search text, and whether the search was cut short. */
   q: string;
   truncated: boolean;
 };
+
+/** Gives a parameter's value, or nothing for its default. */
+type ChoiceReader = <T extends string>(
+  context: Context,
+  name: string,
+  choices: T[],
+) => T | undefined;
 
 /** The listing as JSON. */
 export async function sendEntries(context: Context, folder: Entry): Promise<void> {
@@ -39,9 +45,9 @@ export async function sendEntries(context: Context, folder: Entry): Promise<void
 export async function readListing(
   context: Context,
   folder: Entry,
-  readChoice: typeof chooseAndRemember,
+  readChoice: ChoiceReader,
 ): Promise<Listing> {
-  const { gate } = context;
+  const { store, gate } = context;
   const sort = readChoice(context, 'sort', ['name', 'size', 'modified']) ?? 'name';
   const order = readChoice(context, 'order', ['asc', 'desc']) ?? 'asc';
   const q = context.query.get('q')?.trim() ?? '';
@@ -49,7 +55,7 @@ export async function readListing(
 
   const { rows, truncated } = q
     ? await searchFolder(context, folder, q)
-    : { rows: await readRows(gate, folder), truncated: false };
+    : { rows: await readRows(store, gate, folder), truncated: false };
   if (sort !== 'name') await loadSizesAndTimes(gate, folder, rows);
-  return { rows: await sortInSteps(rows, rowComparer(sort, order)), sort, order, q, truncated };
+  return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
 }

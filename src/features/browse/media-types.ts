@@ -2,7 +2,6 @@
 
 import { isAscii, isUtf8 } from 'node:buffer';
 import { KiB, MiB } from '../../base/limits.ts';
-import { BoundedMap } from '../../base/mutex.ts';
 import { findUtf16 } from '../../base/text.ts';
 import { attempt } from '../../common/attempt.ts';
 import { type Kind, kindOfName } from '../../pages/kinds.ts';
@@ -15,15 +14,16 @@ declare module 'fastify' {
 }
 
 /** Gives at least this many of a file's first bytes, or all of them. */
-type SampleReader = (maxBytes: number) => Buffer;
+export type SampleReader = (maxBytes: number) => Buffer;
 
 const TEXT_SAMPLE_BYTES = 4096;
+/** How many characters must look like UTF-16, in a file that may be no text at all. */
+const UTF16_EVIDENCE = 4;
 
 /** Tells a file's media type, and the encoding that a text really has. */
 export class MediaTypes {
   private readonly library: typeof import('@fastify/send');
   private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
-  private readonly typesByEnding = new BoundedMap<string>(1000);
 
   static async load(): Promise<MediaTypes> {
     const [send, chardet] = await Promise.all([import('@fastify/send'), import('chardet')]);
@@ -38,12 +38,7 @@ export class MediaTypes {
   byName(name: string): string {
     const dot = name.lastIndexOf('.');
     const ending = dot > 0 ? name.slice(dot) : '';
-    const known = this.typesByEnding.get(ending);
-    if (known) return known;
-
-    const type = this.library.mime.getType(`name${ending}`) ?? 'application/octet-stream';
-    this.typesByEnding.set(ending, type);
-    return type;
+    return this.library.mime.getType(`name${ending}`) ?? 'application/octet-stream';
   }
 
   /** The Content-Type. A text gets the charset of its first MiB, unless it declares its own. */
@@ -51,8 +46,9 @@ export class MediaTypes {
     let type = this.byName(name);
     // `.ts` is the ending of TypeScript as well as of video.
     const isUncertain = type === 'application/octet-stream' || type === 'video/mp2t';
-    if (isUncertain && size > 0 && looksLikeText(readSample(TEXT_SAMPLE_BYTES)))
+    if (isUncertain && size > 0 && looksLikeText(readSample(TEXT_SAMPLE_BYTES))) {
       type = 'text/plain';
+    }
     if (!this.library.isUtf8MimeType(type)) return type;
 
     const sample = readSample(MiB);
@@ -61,7 +57,7 @@ export class MediaTypes {
   }
 
   private findEncoding(sample: Buffer, isWhole: boolean): string {
-    const utf16 = findUtf16(sample);
+    const utf16 = findUtf16(sample, UTF16_EVIDENCE);
     if (utf16) return utf16;
 
     // A part of a file may end inside a character, so its last character is left out.
@@ -83,7 +79,8 @@ export class MediaTypes {
 function looksLikeText(sample: Buffer): boolean {
   const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
   return (
-    findUtf16(sample) !== undefined || !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
+    findUtf16(sample, UTF16_EVIDENCE) !== undefined ||
+    !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
   );
 }
 

@@ -3,10 +3,11 @@
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { BATCH_SIZE, inBatches } from '../../base/batches.ts';
 import { NO_RIGHTS, type Right } from '../../base/rights.ts';
+import { toRefusal } from '../../http/refusal.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { type Entry, isEntry, type Place } from '../../store/gate/place.ts';
 import { listFolder } from '../../store/reading/folders.ts';
-import { naturalSortKey } from './sorting.ts';
+import type { Store } from '../../store/store.ts';
 
 /** One line of a listing. In a search, `name` is a path. `details` are looked up when needed. */
 export type Row = {
@@ -28,13 +29,27 @@ type RowDetails = {
   isDropBox: boolean;
 };
 
-export async function readRows(gate: Gate, folder: Entry): Promise<Row[]> {
+export async function readRows(store: Store, gate: Gate, folder: Entry): Promise<Row[]> {
   const rows: Row[] = [];
-  for (const { name, isFolder } of await listFolder(gate, folder)) {
-    rows.push({ name, isFolder, sortKey: naturalSortKey(name), details: undefined });
+  for (const { name, isFolder } of await listFolder(store, gate, folder)) {
+    rows.push(makeRow(name, isFolder));
     if (rows.length % (4 * BATCH_SIZE) === 0) await letOthersRun();
   }
   return rows;
+}
+
+export function makeRow(name: string, isFolder: boolean, details?: RowDetails): Row {
+  return { name, isFolder, sortKey: naturalSortKey(name), details };
+}
+
+/** A text whose plain order is the natural one. `Intl.Collator` is several times slower. */
+function naturalSortKey(name: string): string {
+  const unaccented = name.normalize('NFD').replace(/\p{M}/gu, '');
+  // A number is preceded by its length, so that 9 sorts before 10.
+  return unaccented.toLowerCase().replace(/\d+/g, (digits) => {
+    const number = digits.replace(/^0+/, '');
+    return `0${String.fromCharCode(number.length)}${number}`;
+  });
 }
 
 export async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
@@ -64,6 +79,6 @@ export function lookUpDetails(gate: Gate, folder: Entry, name: string): RowDetai
 
 function explainUnavailable(name: string, place: Place | undefined): string {
   if (!place) return 'This system does not allow the name';
-  if (place.problem) return place.problem[1];
+  if (place.problem) return toRefusal(place.problem).message;
   return name.includes('\uFFFD') ? 'The name is not valid UTF-8' : 'Just removed';
 }

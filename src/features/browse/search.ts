@@ -1,26 +1,24 @@
 // Finding names below a folder.
 
 import { LIMITS } from '../../base/limits.ts';
-import { isPlainAscii } from '../../base/text.ts';
 import type { Context } from '../../http/context.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { walkFolder } from '../../store/reading/folders.ts';
-import { lookUpDetails, type Row } from './rows.ts';
-import { naturalSortKey } from './sorting.ts';
+import { lookUpDetails, makeRow, type Row } from './rows.ts';
 
 export async function searchFolder(context: Context, top: Entry, text: string) {
-  const { gate } = context;
+  const { store, gate } = context;
   const matches = compileSearch(text);
   const deadline = Date.now() + LIMITS.searchMs;
   const rows: Row[] = [];
 
-  for await (const { path, folder, child } of walkFolder(gate, top)) {
+  for await (const { path, folder, child } of walkFolder(store, gate, top)) {
     if (Date.now() > deadline || context.isClientGone) return { rows, truncated: true };
     if (!matches(text.includes('/') ? path : child.name)) continue;
     if (rows.length === LIMITS.searchHits) return { rows, truncated: true };
 
     const details = lookUpDetails(gate, folder, child.name);
-    rows.push({ name: path, isFolder: child.isFolder, sortKey: naturalSortKey(path), details });
+    rows.push(makeRow(path, child.isFolder, details));
   }
   return { rows, truncated: false };
 }
@@ -55,7 +53,6 @@ function matchesPattern(name: string, [first = '', ...pieces]: string[]): boolea
 }
 
 function foldForSearch(text: string): string {
-  if (isPlainAscii(text)) return text.toUpperCase();
   const unaccented = text.normalize('NFKD').replace(/[\u0300-\u036f]/g, '');
   return unaccented.toUpperCase().normalize('NFKC');
 }

@@ -2,22 +2,18 @@
 
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { BATCH_SIZE } from '../../base/batches.ts';
-import { isPlainAscii } from '../../base/text.ts';
-import type { Listing } from './listing.ts';
 import type { Row } from './rows.ts';
 
-/** A text whose plain order is the natural one. `Intl.Collator` is several times slower. */
-export function naturalSortKey(name: string): string {
-  const unaccented = isPlainAscii(name) ? name : name.normalize('NFD').replace(/\p{M}/gu, '');
-  // A number is preceded by its length, so that 9 sorts before 10.
-  return unaccented.toLowerCase().replace(/\d+/g, (digits) => {
-    const number = digits.replace(/^0+/, '');
-    return `0${String.fromCharCode(number.length)}${number}`;
-  });
+export type SortField = 'name' | 'size' | 'modified';
+export type SortOrder = 'asc' | 'desc';
+
+/** Sorts in place. For any field but the name, the rows must have their details. */
+export function sortRows(rows: Row[], sort: SortField, order: SortOrder): Promise<Row[]> {
+  return sortInSteps(rows, rowComparer(sort, order));
 }
 
 /** Folders come first in either order, and names settle a tie. */
-export function rowComparer(sort: Listing['sort'], order: Listing['order']) {
+function rowComparer(sort: SortField, order: SortOrder) {
   const field = sort === 'size' ? 'size' : 'mtime';
   const direction = order === 'asc' ? 1 : -1;
   return (a: Row, b: Row): number => {
@@ -33,10 +29,7 @@ function compareNames(a: Row, b: Row): number {
 }
 
 /** A merge sort that lets other requests run between its steps. It sorts `rows` in place. */
-export async function sortInSteps(
-  rows: Row[],
-  compare: (a: Row, b: Row) => number,
-): Promise<Row[]> {
+async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Promise<Row[]> {
   await letOthersRun();
   if (rows.length <= 4 * BATCH_SIZE) return rows.sort(compare);
 

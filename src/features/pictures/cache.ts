@@ -4,6 +4,7 @@ import * as fs from 'node:fs';
 import * as disk from 'node:fs/promises';
 import { homedir, tmpdir } from 'node:os';
 import { dirname, join, resolve, sep } from 'node:path';
+import { LRUCache } from 'lru-cache';
 import { randomId } from '../../base/ids.ts';
 import { DAY, HOUR, KiB, LIMITS } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
@@ -24,9 +25,11 @@ export class PictureCache {
   /** What the folder holds, as far as this server knows. Nothing until that has been counted. */
   private bytesOnDisk: number | undefined;
   private isTrimming = false;
-  /** What is not on disk, the oldest first. */
-  private readonly inMemory = new Map<string, { result: PictureResult; expires: number }>();
-  private bytesInMemory = 0;
+  /** What is not on disk. */
+  private readonly inMemory = new LRUCache<string, PictureResult>({
+    maxSize: LIMITS.pictureMemoryCacheBytes,
+    sizeCalculation: (result, key) => result.length + key.length,
+  });
 
   constructor(root: string) {
     this.root = root;
@@ -40,28 +43,15 @@ export class PictureCache {
     this.folder = this.folder === undefined ? findCacheFolder(this.root) : this.folder;
     const { folder } = this;
     const held = this.inMemory.get(key);
-    if (held && held.expires > Date.now()) return held.result;
-    if (!folder) return;
+    if (held || !folder) return held;
 
     return attempt(() => readCacheFile(folder + sep + key));
   }
 
   /** It can be read at once. If it `isLasting` it moves to disk, and else it lasts an hour. */
   write(key: string, result: PictureResult, { isLasting }: { isLasting: boolean }): void {
-    this.forget(key);
-    this.inMemory.set(key, { result, expires: isLasting ? Infinity : Date.now() + HOUR });
-    this.bytesInMemory += result.length + key.length;
-    for (const oldest of this.inMemory.keys()) {
-      if (this.bytesInMemory <= LIMITS.pictureMemoryCacheBytes) break;
-      this.forget(oldest);
-    }
+    this.inMemory.set(key, result, isLasting ? {} : { ttl: HOUR });
     if (isLasting && this.folder) this.moveToDisk(this.folder, key, result).catch(ignore);
-  }
-
-  private forget(key: string): void {
-    const held = this.inMemory.get(key);
-    if (held) this.bytesInMemory -= held.result.length + key.length;
-    this.inMemory.delete(key);
   }
 
   private async moveToDisk(folder: string, key: string, result: PictureResult): Promise<void> {
@@ -79,7 +69,7 @@ export class PictureCache {
       await disk.rm(draft, { force: true });
       throw error;
     }
-    this.forget(key);
+    this.inMemory.delete(key);
 
     if (this.bytesOnDisk !== undefined) this.bytesOnDisk += bytes.length + 4 * KiB;
     const mayBeFull = (this.bytesOnDisk ?? Infinity) > 0.95 * LIMITS.pictureCacheBytes;

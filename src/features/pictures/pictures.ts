@@ -1,6 +1,6 @@
 // Thumbnails and screen-size pictures.
 
-import * as crypt from 'node:crypto';
+import { shortHash } from '../../base/ids.ts';
 import { isClientsCopyFresh } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { Refusal } from '../../http/refusal.ts';
@@ -10,11 +10,10 @@ import { isWebp, startsLikePicture } from './formats.ts';
 import { NOT_A_PICTURE, type PictureResult, type PictureSize } from './messages.ts';
 
 /** It returns at once, so a request that waits for the decoder takes no buffers from downloads. */
-export function sendPicture(context: Context, file: Entry, size: PictureSize): void {
+export function sendPicture(context: Context, file: Entry, size: PictureSize): unknown {
   const { request, reply, server } = context;
   const { ino, ctimeMs, mtimeMs, size: bytes } = file.stats;
-  const identity = `${size} ${ino} ${bytes} ${mtimeMs} ${ctimeMs} ${file.realPath}`;
-  const key = crypt.hash('sha256', identity).slice(0, 32);
+  const key = shortHash(`${size} ${ino} ${bytes} ${mtimeMs} ${ctimeMs} ${file.realPath}`);
 
   reply.header('cache-control', 'private, max-age=0');
   reply.header('etag', `"${key}"`);
@@ -23,19 +22,20 @@ export function sendPicture(context: Context, file: Entry, size: PictureSize): v
   const isFresh = etags
     ? etags.includes(`"${key}"`)
     : isClientsCopyFresh(request.headers, file.stats);
-  if (isFresh) {
-    reply.code(304).send();
-    return;
-  }
+  if (isFresh) return context.send(304);
 
   const cached = server.pictures.cache.read(key);
-  if (cached) answerWithPicture(context, cached);
-  else if (!startsLikePicture(file)) throw new Refusal(415, NOT_A_PICTURE);
-  else server.pictures.enqueue(key, { path: file.realPath, ino, ctimeMs, size }, context);
+  if (cached) return answerWithPicture(context, cached);
+  if (!startsLikePicture(file)) throw new Refusal(415, NOT_A_PICTURE);
+
+  server.pictures
+    .make(key, { path: file.realPath, ino, ctimeMs, size }, () => context.isClientGone)
+    .then((result) => answerWithPicture(context, result))
+    .catch((error) => failRequest(context, error));
+  return reply;
 }
 
-export function answerWithPicture(context: Context, result: PictureResult): void {
-  if (typeof result === 'string') failRequest(context, new Refusal(415, result));
-  else
-    context.reply.header('content-type', isWebp(result) ? 'image/webp' : 'image/jpeg').send(result);
+function answerWithPicture(context: Context, result: PictureResult): void {
+  if (typeof result === 'string') throw new Refusal(415, result);
+  context.send(200, { 'content-type': isWebp(result) ? 'image/webp' : 'image/jpeg' }, result);
 }

@@ -1,13 +1,10 @@
 // The pictures that are waiting to be made.
 
 import { LIMITS } from '../../base/limits.ts';
-import type { Context } from '../../http/context.ts';
 import { Refusal } from '../../http/refusal.ts';
-import { failRequest } from '../../http/run-handler.ts';
 import { PictureCache } from './cache.ts';
 import { Decoder } from './decoder.ts';
-import type { DecoderJob } from './messages.ts';
-import { answerWithPicture } from './pictures.ts';
+import type { DecoderJob, PictureResult } from './messages.ts';
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -15,7 +12,8 @@ declare module 'fastify' {
   }
 }
 
-type WaitingPicture = { job: DecoderJob; waiters: Context[] };
+type Waiter = { isGone(): boolean; done(result: PictureResult): void; fail(error: unknown): void };
+type WaitingPicture = { job: DecoderJob; waiters: Waiter[] };
 
 /** The pictures that requests are waiting for. They are made one at a time. */
 export class Pictures {
@@ -28,15 +26,17 @@ export class Pictures {
     this.cache = new PictureCache(root);
   }
 
-  /** Answers the request once the picture is made. Requests for the same one share the work. */
-  enqueue(key: string, job: DecoderJob, context: Context): void {
+  /** Those who ask for one picture share the work. If all are gone, it may never settle. */
+  make(key: string, job: DecoderJob, isGone: () => boolean): Promise<PictureResult> {
     if (this.waiting.size >= LIMITS.waitingPictures && !this.waiting.has(key)) {
       throw new Refusal(503, 'Too many pictures are waiting; try again');
     }
     const picture = this.waiting.get(key) ?? { job, waiters: [] };
-    picture.waiters.push(context);
     this.waiting.set(key, picture);
-    if (!this.isWorking) void this.workOff();
+    return new Promise((done, fail) => {
+      picture.waiters.push({ isGone, done, fail });
+      if (!this.isWorking) void this.workOff();
+    });
   }
 
   private async workOff(): Promise<void> {
@@ -46,9 +46,9 @@ export class Pictures {
       try {
         const { result, isLasting } = await this.decoder.decode(job);
         this.cache.write(key, result, { isLasting });
-        for (const waiter of waiters) answerWithPicture(waiter, result);
+        for (const waiter of waiters) waiter.done(result);
       } catch (error) {
-        for (const waiter of waiters) failRequest(waiter, error);
+        for (const waiter of waiters) waiter.fail(error);
       }
       this.waiting.delete(key);
     }
@@ -58,7 +58,7 @@ export class Pictures {
   /** Drops what nobody waits for. A screen-size one is first, since somebody is looking at it. */
   private takeNext(): [string, WaitingPicture] | undefined {
     for (const [key, { waiters }] of this.waiting) {
-      if (waiters.every((waiter) => waiter.isClientGone)) this.waiting.delete(key);
+      if (waiters.every((waiter) => waiter.isGone())) this.waiting.delete(key);
     }
     const entries = [...this.waiting];
     return entries.find(([, { job }]) => job.size === 'screen') ?? entries[0];

@@ -1,16 +1,16 @@
 // Taking an upload's bytes, and giving it its name once it is whole.
 
-import * as crypt from 'node:crypto';
 import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
-import { randomId } from '../../base/ids.ts';
+import { randomId, shortHash } from '../../base/ids.ts';
 import type { Context } from '../../http/context.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { removeTree } from '../../store/disk/calls.ts';
 import { flushPath } from '../../store/disk/flushing.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { namesOf, type Place } from '../../store/gate/place.ts';
+import type { Store } from '../../store/store.ts';
 import { recordPath } from '../../store/writing/draft-records.ts';
 import {
   checkStoreRequest,
@@ -38,19 +38,19 @@ export function beginUpload(
   size: number,
   openBody?: () => Readable,
 ) {
-  const { gate } = context;
+  const { store, gate } = context;
   const { names, mtime, key } = parseMetadata(metadata);
   const { name: user, linkId } = gate.actor;
   const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (linkId ?? '');
-  const id = crypt.hash('sha256', identity).slice(0, 32);
+  const id = shortHash(identity);
 
   return takeOverUpload(context, id, async () => {
-    const upload = await findOrCreateUpload(gate, id, { names, size, mtime, metadata });
+    const upload = await findOrCreateUpload(store, gate, id, { names, size, mtime, metadata });
     try {
-      if (openBody && upload.offset === 0) return await appendBody(gate, upload, openBody);
-      return await publishIfComplete(gate, upload);
+      if (openBody && upload.offset === 0) return await appendBody(store, gate, upload, openBody);
+      return await publishIfComplete(store, gate, upload);
     } catch (error) {
-      if (!key) await removeUpload(gate.store.root, upload); // Nobody knows its address.
+      if (!key) await removeUpload(store.root, upload); // Nobody knows its address.
       throw error;
     }
   });
@@ -58,42 +58,47 @@ export function beginUpload(
 
 /** Appends a body, and publishes the draft if that completes it. */
 export function appendBody(
+  store: Store,
   gate: Gate,
   upload: TusUpload,
   openBody: () => Readable,
 ): Promise<TusUpload> {
   const { id, size, offset, draftPath } = upload;
-  if (offset >= size) return publishIfComplete(gate, upload);
+  if (offset >= size) return publishIfComplete(store, gate, upload);
 
-  return asOnlyWriter(gate, upload, async (checkWriter) => {
-    await checkStoreRequest(gate, toStoreRequest(gate, upload));
+  return asOnlyWriter(store, upload, async (checkWriter) => {
+    await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
     const checkSize = (reached: number) => {
       checkWriter();
       if (reached <= size) return;
       fs.truncateSync(draftPath, offset);
       throw bodyTooLong();
     };
-    await writeDraft(gate.store, draftPath, openBody(), { checkSize, offset, finalSize: size });
+    await writeDraft(store, draftPath, openBody(), { checkSize, offset, finalSize: size });
 
     const written = loadUpload(gate, id);
-    return awaitsPublishing(written) ? publishUpload(gate, written, checkWriter) : written;
+    return awaitsPublishing(written) ? publishUpload(store, gate, written, checkWriter) : written;
   });
 }
 
-export async function publishIfComplete(gate: Gate, upload: TusUpload): Promise<TusUpload> {
+export async function publishIfComplete(
+  store: Store,
+  gate: Gate,
+  upload: TusUpload,
+): Promise<TusUpload> {
   if (!awaitsPublishing(upload)) return upload;
-  return asOnlyWriter(gate, upload, async (checkWriter) => {
+  return asOnlyWriter(store, upload, async (checkWriter) => {
     // A crash may have come between the last byte and the flush.
     if (fs.existsSync(upload.draftPath)) await flushPath(upload.draftPath);
     const current = loadUpload(gate, upload.id);
-    return awaitsPublishing(current) ? publishUpload(gate, current, checkWriter) : current;
+    return awaitsPublishing(current) ? publishUpload(store, gate, current, checkWriter) : current;
   });
 }
 
 /** Notes each step in the record, so that a retry after a crash makes no second copy. */
-async function publishUpload(gate: Gate, upload: TusUpload, checkWriter: () => void) {
+async function publishUpload(store: Store, gate: Gate, upload: TusUpload, checkWriter: () => void) {
   const note = (facts: Partial<TusRecord>) =>
-    fs.appendFileSync(recordPath(gate.store.root, upload.id), `\n${JSON.stringify(facts)}`);
+    fs.appendFileSync(recordPath(store.root, upload.id), `\n${JSON.stringify(facts)}`);
   const beforeNaming = (place: Place) => {
     checkWriter();
     const current = loadUpload(gate, upload.id);
@@ -106,8 +111,8 @@ async function publishUpload(gate: Gate, upload: TusUpload, checkWriter: () => v
     await removeTree(upload.draftPath);
     await flushPath(dirname(file.realPath));
   } else {
-    const request = { ...toStoreRequest(gate, upload), beforeNaming };
-    file = (await publishDraft(gate, upload.draftPath, request)).file;
+    const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
+    file = (await publishDraft(store, gate, upload.draftPath, request)).file;
   }
 
   const saved = namesOf(file);
@@ -115,6 +120,10 @@ async function publishUpload(gate: Gate, upload: TusUpload, checkWriter: () => v
   return { ...upload, saved };
 }
 
-function toStoreRequest(gate: Gate, { names, mtime, size, offset }: TusUpload): StoreRequest {
-  return { names, mtime, size: size - offset, onConflict: conflictRuleOf(gate) };
+function toStoreRequest(
+  store: Store,
+  gate: Gate,
+  { names, mtime, size, offset }: TusUpload,
+): StoreRequest {
+  return { names, mtime, size: size - offset, onConflict: conflictRuleOf(store, gate) };
 }

@@ -46,7 +46,7 @@ export async function serveTus(context: Context): Promise<void> {
 
 async function createUpload(context: Context): Promise<void> {
   const { headers } = context.request;
-  const { root } = context.server.store;
+  const { root } = context.store;
   if ('upload-concat' in headers) {
     throw new Refusal(400, 'Upload-Concat is not supported: send each file as one upload');
   }
@@ -70,7 +70,8 @@ async function createUpload(context: Context): Promise<void> {
 }
 
 async function reportUpload(context: Context, found: TusUpload): Promise<void> {
-  const publish = () => publishIfComplete(context.gate, loadUpload(context.gate, found.id));
+  const publish = () =>
+    publishIfComplete(context.store, context.gate, loadUpload(context.gate, found.id));
   const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
   context.send(200, { ...describeUpload(context, upload), 'upload-metadata': upload.metadata });
 }
@@ -86,12 +87,13 @@ async function continueUpload(context: Context, { id }: TusUpload): Promise<void
   };
 
   loadAtOffset(); // Before the take-over too, so that a wrong request disturbs no running one.
-  const append = () => appendBody(context.gate, loadAtOffset(), () => context.openBody());
+  const append = () =>
+    appendBody(context.store, context.gate, loadAtOffset(), () => context.openBody());
   const upload = await takeOverUpload(context, id, append);
   context.send(204, describeUpload(context, upload));
 }
 
 async function terminateUpload(context: Context, upload: TusUpload): Promise<void> {
-  await takeOverUpload(context, upload.id, () => removeUpload(context.server.store.root, upload));
+  await takeOverUpload(context, upload.id, () => removeUpload(context.store.root, upload));
   context.send(204);
 }

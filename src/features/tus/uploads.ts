@@ -12,6 +12,7 @@ import { lstatIfExists, removeTree } from '../../store/disk/calls.ts';
 import { FORMAT_VERSION, STATE_NAME } from '../../store/disk/state.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { isEntry } from '../../store/gate/place.ts';
+import type { Store } from '../../store/store.ts';
 import { readRecord, recordPath, writeRecord } from '../../store/writing/draft-records.ts';
 import type { Draft } from '../../store/writing/drafts.ts';
 import { checkStoreRequest, conflictRuleOf } from '../../store/writing/saving.ts';
@@ -39,20 +40,25 @@ export type TusUpload = TusRecord & {
 };
 
 export async function findOrCreateUpload(
+  store: Store,
   gate: Gate,
   id: string,
   facts: Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata'>,
 ): Promise<TusUpload> {
-  const { root } = gate.store;
+  const { root } = store;
   const { names, size } = facts;
   const known = findUpload(gate, id);
   const isDeletedSince = known?.saved && gate.resolveExact(known.saved).stats?.size !== size;
   if (known && !isDeletedSince) return known;
 
-  const home = await checkStoreRequest(gate, { names, size, onConflict: conflictRuleOf(gate) });
+  const home = await checkStoreRequest(store, gate, {
+    names,
+    size,
+    onConflict: conflictRuleOf(store, gate),
+  });
   const draft = join(home, `${STATE_NAME}-resume-${randomId()}`) as Draft;
   const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
-  await gate.store.retryWhileFull(root, () => writeRecord(root, id, draft, record));
+  await store.space.retryWhileFull(root, () => writeRecord(root, id, draft, record));
   fs.closeSync(fs.openSync(draft, 'wx'));
   return loadUpload(gate, id);
 }
@@ -87,7 +93,7 @@ export function loadUpload(gate: Gate, id: string): TusUpload {
 
 /** Nothing for an upload that is unknown, expired, lost or somebody else's. */
 function findUpload(gate: Gate, id: string): TusUpload | undefined {
-  const { root } = gate.store;
+  const { root } = gate.shared;
   const recordStats = ID_PATTERN.test(id) ? lstatIfExists(recordPath(root, id)) : undefined;
   if (!recordStats) return;
   const record = readRecord(root, id) as TusRecord;

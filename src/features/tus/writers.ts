@@ -7,7 +7,7 @@ import { Mutex } from '../../base/mutex.ts';
 import { attempt } from '../../common/attempt.ts';
 import type { Context } from '../../http/context.ts';
 import { Refusal, toRefusal } from '../../http/refusal.ts';
-import type { Gate } from '../../store/gate/gate.ts';
+import type { Store } from '../../store/store.ts';
 import { writeRecord } from '../../store/writing/draft-records.ts';
 import type { TusUpload } from './uploads.ts';
 
@@ -46,12 +46,12 @@ export function takeOverUpload<T>(
 
 /** The take-over between servers: `checkWriter` throws once the token on disk is another's. */
 export async function asOnlyWriter<T>(
-  { store }: Gate,
+  store: Store,
   upload: TusUpload,
   work: (checkWriter: () => void) => Promise<T>,
 ): Promise<T> {
   const token = randomId();
-  const record = await store.retryWhileFull(store.root, () =>
+  const record = await store.space.retryWhileFull(store.root, () =>
     writeRecord(store.root, `${upload.id}-writer`, upload.draftPath, { token }),
   );
   const isWriter = () => attempt(() => fs.readFileSync(record, 'utf8'))?.includes(token);

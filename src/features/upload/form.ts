@@ -1,5 +1,6 @@
 // Uploads by a multipart form.
 
+import type {} from '@fastify/multipart';
 import { codeOf } from '../../base/errors.ts';
 import { KiB, LIMITS } from '../../base/limits.ts';
 import { printable, quote } from '../../base/text.ts';
@@ -7,7 +8,7 @@ import { encodeName } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
 import { rememberSavedNames } from '../../http/cookies.ts';
 import { TEXT } from '../../http/headers.ts';
-import { MALFORMED_FORM, Refusal, toRefusal } from '../../http/refusal.ts';
+import { blameFile, MALFORMED_FORM, Refusal, toRefusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
 import { namesOf, nearestFolder, type Place } from '../../store/gate/place.ts';
 import { conflictRuleOf, storeFile } from '../../store/writing/saving.ts';
@@ -17,12 +18,10 @@ import { reportedNames } from './reported-names.ts';
 type UploadReport = { name: string; path: string; size: number };
 
 export async function receiveForm(context: Context): Promise<void> {
-  const { gate, names: folder } = context;
+  const { store, gate, names: folder } = context;
   const home = nearestFolder(gate.resolveExact(folder));
-  await gate.store.checkSpace(
-    home.realPath,
-    Number(context.request.headers['content-length'] ?? 0),
-  );
+  const announcedBytes = Number(context.request.headers['content-length'] ?? 0);
+  await store.space.check(home.realPath, announcedBytes);
 
   const files = await storeFormFiles(context, folder);
   if (!files.length) throw new Refusal(400, 'No file parameter found');
@@ -43,11 +42,13 @@ function findPageAfterForm(context: Context, folder: Place): string {
 
 /** If one file fails, those before it stay, and the error names them. */
 async function storeFormFiles(context: Context, folder: string[]): Promise<UploadReport[]> {
+  const { store, gate } = context;
   const reports: UploadReport[] = [];
   try {
     for await (const { name, bytes } of readFormFiles(context)) {
-      const request = { names: [...folder, name], onConflict: conflictRuleOf(context.gate) };
-      const { file } = await storeFile(context.gate, request, () => bytes);
+      const request = { names: [...folder, name], onConflict: conflictRuleOf(store, gate) };
+      const storing = storeFile(store, gate, request, () => bytes);
+      const { file } = await storing.catch(blameFile(request.names));
       const names = reportedNames(file, request.names, namesOf(file));
       reports.push({ name: names.at(-1) ?? '', path: names.join('/'), size: file.stats.size });
     }
@@ -70,7 +71,7 @@ async function* readFormFiles(context: Context) {
   context.openBody().on('data', () => {
     if (unreadFiles > 0) request.raw.pause();
   });
-  const { chunkSize } = context.server.store.workload;
+  const { chunkSize } = context.store.workload;
   const options = {
     limits: { parts: LIMITS.formParts, fileSize: Infinity, fieldSize: KiB },
     highWaterMark: chunkSize,

@@ -5,34 +5,37 @@ import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { etagOf } from '../../http/etags.ts';
 import { parseTime } from '../../http/parameters.ts';
-import { Refusal } from '../../http/refusal.ts';
+import { blameFile, Refusal, toRefusal } from '../../http/refusal.ts';
 import { originOf, urlOf } from '../../http/urls.ts';
-import { nameTaken } from '../../store/errors.ts';
+import { MissingFolder, NameTaken } from '../../store/errors.ts';
 import { checkParentExists, namesOf, type Place } from '../../store/gate/place.ts';
 import { conflictRuleOf, type StoreRequest, storeFile } from '../../store/writing/saving.ts';
 
 export async function receivePut(context: Context): Promise<void> {
+  const { store, gate } = context;
   const { headers } = context.request;
   const place = resolvePutTarget(context);
   if (headers['content-range']) {
     throw new Refusal(400, 'PUT takes a whole file; /tus/ takes one in parts');
   }
-  if (place.parent?.kind !== 'folder') checkParentExists(place, suggestForm(context));
+  checkFolderExists(context, place);
 
   const mayManage = place.rights.includes('manage');
   const request: StoreRequest = {
     names: namesOf(place),
-    onConflict: mayManage || conflictRuleOf(context.gate) === 'overwrite' ? 'overwrite' : 'reject',
+    onConflict: mayManage || conflictRuleOf(store, gate) === 'overwrite' ? 'overwrite' : 'reject',
     // Finder sends its body in chunks, and its length in a header of its own.
     size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
     mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
     check: (target) => {
       // The name may have become a link meanwhile, to where the sender may add but not replace.
-      if (mayManage && target.stats && !target.rights.includes('manage')) throw nameTaken(target);
+      if (mayManage && target.stats && !target.rights.includes('manage'))
+        throw new NameTaken(target.name);
       checkConditions(context, target);
     },
   };
-  const { file, replaced } = await storeFile(context.gate, request, () => context.openBody());
+  const storing = storeFile(store, gate, request, () => context.openBody());
+  const { file, replaced } = await storing.catch(blameFile(request.names));
 
   if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
   context.send(replaced ? 204 : 201, { etag: etagOf(file.stats), location: urlOf(context, file) });
@@ -46,7 +49,15 @@ function resolvePutTarget({ request, gate, names, target }: Context): Place {
   throw new Refusal(409, 'PUT needs the name of a file, not of a folder');
 }
 
-function suggestForm({ request, base, names }: Context): string {
-  const url = `${originOf(request)}${base}/upload/${encodeNames(names.slice(0, -1))}/`;
-  return `Make it with MKCOL, or let a form make it: curl -F file=@FILE '${url}'`;
+/** A PUT makes no folder, so its refusal also names the way that does. */
+function checkFolderExists({ request, base, names }: Context, place: Place): void {
+  try {
+    checkParentExists(place);
+  } catch (error) {
+    if (!(error instanceof MissingFolder)) throw error;
+    const url = `${originOf(request)}${base}/upload/${encodeNames(names.slice(0, -1))}/`;
+    const refusal = toRefusal(error);
+    refusal.message += `, or let a form make it: curl -F file=@FILE '${url}'`;
+    throw refusal;
+  }
 }

@@ -27,7 +27,7 @@ export const LIVE_PROPERTIES: Record<string, LiveProperty> = {
   supportedlock: () => LOCK_KINDS,
   lockdiscovery: (entry, { context }) => {
     if (!showsClientData(context, entry)) return '';
-    const locks = context.server.store.locks.on(entry.realPath);
+    const locks = context.store.locks.on(entry.realPath);
     return locks.map((lock) => describeLock(context, entry, lock)).join('');
   },
 };
@@ -45,7 +45,7 @@ export function showsClientData({ account }: Context, { rights }: Entry): boolea
 
 /** What the trash would give up counts as free. */
 function measureQuota({ kind, stats, realPath }: Entry, scope: PropertyScope) {
-  const space = kind === 'folder' ? scope.context.server.store.measureSpace(realPath) : undefined;
+  const space = kind === 'folder' ? scope.context.store.space.measure(realPath) : undefined;
   if (!space) return;
   const inTrash = scope.trashBytesByDisk?.get(stats.dev) ?? 0;
   return { available: Math.max(0, space.room + inTrash), used: Math.max(0, space.used - inTrash) };

@@ -7,12 +7,13 @@ import { KiB, LIMITS } from '../../base/limits.ts';
 import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { chooseHeader } from '../../http/parameters.ts';
-import { Refusal } from '../../http/refusal.ts';
+import { Refusal, toRefusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
 import { isSameEntry } from '../../store/disk/spellings.ts';
-import { locked } from '../../store/errors.ts';
+import { Locked } from '../../store/errors.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { checkParentExists, isEntry, namesOf, type Place } from '../../store/gate/place.ts';
+import type { Store } from '../../store/store.ts';
 import { type Lock, presentsLock } from '../../store/writing/locks.ts';
 import { storeFile } from '../../store/writing/saving.ts';
 import { childOf, childrenOf, readXml } from './read-xml.ts';
@@ -20,15 +21,15 @@ import { dav, XML_HEADERS, XML_PROLOG } from './write-xml.ts';
 
 /** With no body, it refreshes a lock. On a free name, it makes an empty file (section 7.3). */
 export async function serveLock(context: Context): Promise<void> {
-  const { gate, request } = context;
+  const { store, gate, request } = context;
   const info = await readXml(context, 'lockinfo');
   const place = gate.resolveAnySpelling(context.names);
-  if (place.problem) throw new Refusal(...place.problem);
+  if (place.problem) throw place.problem;
   checkConditions(context, place);
 
   const lock = info
     ? await grantLock(context, place, info)
-    : gate.store.locks.on(place.realPath).find((held) => presentsLock(gate.actor, held));
+    : store.locks.on(place.realPath).find((held) => presentsLock(gate.actor, held));
   if (!lock) throw new Refusal(412, 'There is no such lock to refresh');
   const askedSeconds = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
   lock.expires = Date.now() + 1000 * Math.min(askedSeconds || Infinity, LIMITS.lockSeconds);
@@ -40,8 +41,8 @@ export async function serveLock(context: Context): Promise<void> {
 }
 
 async function grantLock(context: Context, place: Place, info: XmlElement): Promise<Lock> {
-  const { gate } = context;
-  const { locks } = gate.store;
+  const { store, gate } = context;
+  const { locks } = store;
   const isDeep = chooseHeader(context, 'depth', ['infinity', '0']) === 'infinity';
   const scope = childrenOf(childOf(info, 'lockscope'))[0]?.localName;
   const ownerXml = childOf(info, 'owner')?.toString() ?? '';
@@ -50,14 +51,14 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
   }
   if (ownerXml.length > 2 * KiB) throw new Refusal(413, "A lock's owner has at most 2 KiB");
   if (locks.isFull()) throw new Refusal(503, 'There are too many locks');
-  if (!place.stats) await createEmptyFile(gate, place);
+  if (!place.stats) await createEmptyFile(store, gate, place);
 
   // Under the name lock, so that no write that was checked before this lock lands after it.
-  return gate.store.withNameLock(() => {
+  return store.withNameLock(() => {
     const path = place.realPath;
     const rivals = [...locks.on(path), ...(isDeep ? locks.within(path) : [])];
     const conflicts = (rival: Lock) => scope === 'exclusive' || rival.scope === 'exclusive';
-    if (rivals.some(conflicts)) throw locked(place);
+    if (rivals.some(conflicts)) throw new Locked(place.name);
 
     const token = `urn:uuid:${crypt.randomUUID()}`;
     const user = gate.actor.name;
@@ -68,26 +69,26 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
 }
 
 /** It is no error if another request has just made the file. */
-async function createEmptyFile(gate: Gate, place: Place): Promise<void> {
+async function createEmptyFile(store: Store, gate: Gate, place: Place): Promise<void> {
   checkParentExists(place);
   const names = namesOf(place);
   try {
-    await storeFile(gate, { names, onConflict: 'reject' }, () => Readable.from([]));
+    await storeFile(store, gate, { names, onConflict: 'reject' }, () => Readable.from([]));
   } catch (error) {
-    if (!isEntry(gate.resolveExact(names))) throw error;
+    if (!isEntry(gate.resolveExact(names))) throw toRefusal(error, place.name);
   }
 }
 
 export function serveUnlock(context: Context): void {
-  const { gate, request } = context;
+  const { store, gate, request } = context;
   const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
   if (!token) throw new Refusal(400, 'The Lock-Token header is missing');
 
   const place = gate.resolveAnySpelling(context.names);
-  const lock = gate.store.locks.on(place.realPath).find((held) => held.token === token);
+  const lock = store.locks.on(place.realPath).find((held) => held.token === token);
   if (!lock) throw new Refusal(409, 'There is no such lock here');
   if (lock.user !== gate.actor.name) throw new Refusal(403, 'The lock belongs to another user');
-  gate.store.locks.delete(lock);
+  store.locks.delete(lock);
   context.send(204);
 }
 

@@ -15,7 +15,8 @@ import { listEntryMethods } from './options.ts';
 export async function serveMkcol(context: Context): Promise<void> {
   if (context.hasBody) throw new Refusal(415, 'MKCOL takes no body');
   const check = (place: Place) => checkConditions(context, place);
-  if (await createFolder(context.gate, context.names, check)) return context.send(201);
+  if (await createFolder(context.store, context.gate, context.names, check))
+    return context.send(201);
 
   const allow = listEntryMethods(context).filter((method) => method !== 'MKCOL');
   const message = `The name ${quote(context.names.at(-1) ?? '')} is taken`;
@@ -29,14 +30,17 @@ export async function serveDelete(context: Context): Promise<void> {
     checkConditions(context, place);
   };
   const mustKeep = context.request.headers['file-server-trash'] === 'required';
-  const id = await deleteEntry(context.gate, namesToChange(context), { check, mustKeep });
+  const id = await deleteEntry(context.store, context.gate, namesToChange(context), {
+    check,
+    mustKeep,
+  });
   context.send(204, id ? { 'file-server-trash': id } : {});
 }
 
 export async function serveMoveOrCopy(context: Context): Promise<void> {
   const isMove = context.request.method === 'MOVE';
   const depth = chooseHeader(context, 'depth', ['infinity', '0']);
-  const replaced = await transferEntry(context.gate, {
+  const replaced = await transferEntry(context.store, context.gate, {
     kind: isMove ? 'move' : 'copy',
     from: namesToChange(context),
     to: readDestination(context),

@@ -10,6 +10,7 @@ import { urlOf } from '../../http/urls.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { type Entry, isEntry, toEntry } from '../../store/gate/place.ts';
 import { isReadable, listFolder, walkFolder } from '../../store/reading/folders.ts';
+import type { Store } from '../../store/store.ts';
 import {
   holdsProperties,
   type Properties,
@@ -36,11 +37,11 @@ import {
 type EntryDescriber = (entry: Entry, href: string, stored: Properties) => string;
 
 export async function findProperties(context: Context): Promise<void> {
-  const { gate } = context;
+  const { store, gate } = context;
   const top = gate.resolveToList(context.names);
   const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
   const describe = await readPropfind(context);
-  const groups = await listToDepth(gate, top, depth);
+  const groups = await listToDepth(store, gate, top, depth);
   if (!groups) return refuseDepth(context);
   const storedOf = (entry: Entry) => (showsClientData(context, entry) ? readProperties(entry) : {});
 
@@ -66,16 +67,16 @@ export async function findProperties(context: Context): Promise<void> {
 }
 
 /** The names in each folder down to a depth. Nothing if too many: a part would look like all. */
-async function listToDepth(gate: Gate, top: Entry, depth: '0' | '1' | 'infinity') {
+async function listToDepth(store: Store, gate: Gate, top: Entry, depth: '0' | '1' | 'infinity') {
   const groups = new Map<Entry, string[]>();
   if (top.kind === 'file' || depth === '0') return groups;
   if (depth === '1') {
-    const names = (await listFolder(gate, top)).map(({ name }) => name);
+    const names = (await listFolder(store, gate, top)).map(({ name }) => name);
     return groups.set(top, names);
   }
 
   let count = 0;
-  for await (const { folder, child } of walkFolder(gate, top)) {
+  for await (const { folder, child } of walkFolder(store, gate, top)) {
     count++;
     if (count > LIMITS.treeEntries) return;
     if (!groups.has(folder)) groups.set(folder, []);
@@ -116,7 +117,7 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
   const liveKeys = [...live.keys()];
   const scope: PropertyScope = { context };
   if (askedKeys?.some((key) => key.startsWith('<D:quota-'))) {
-    scope.trashBytesByDisk = await context.server.store.trash.measureByDisk();
+    scope.trashBytesByDisk = await context.store.trash.measureByDisk();
   }
 
   return (entry, href, stored) => {

@@ -9,7 +9,6 @@ import { urlOf } from '../../http/urls.ts';
 import { setModifiedTime } from '../../store/disk/calls.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import type { Store } from '../../store/store.ts';
-import { checkMayChange } from '../../store/writing/locks.ts';
 import { readProperties, writeProperties } from '../../store/writing/properties.ts';
 import { namesToChange } from './manage.ts';
 import { childOf, childrenOf, propertyKey, readXml } from './read-xml.ts';
@@ -17,16 +16,16 @@ import { dav, davResponse, multistatus, propstat, XML_HEADERS } from './write-xm
 
 /** Makes all of the changes or none. */
 export async function patchProperties(context: Context): Promise<void> {
-  const { gate } = context;
+  const { store, gate } = context;
   const changes = await readPropertyUpdate(context);
   const keys = [...new Set(changes.map(({ key }) => key))];
   const refused = keys.filter((key) => key.startsWith('<D:') && key !== dav('lastmodified'));
 
-  const entry = await gate.store.withNameLock(async () => {
+  const entry = await store.withNameLock(async () => {
     const entry = gate.resolveExisting(namesToChange(context));
     checkConditions(context, entry);
-    checkMayChange(gate, entry);
-    if (!refused.length) await applyPropertyChanges(gate.store, entry, changes);
+    store.locks.checkMayChange(gate.actor, entry);
+    if (!refused.length) await applyPropertyChanges(store, entry, changes);
     return entry;
   });
 

@@ -1,7 +1,6 @@
 // Writing the XML of an answer.
 
 import * as http from 'node:http';
-import { isPlainAscii } from '../../base/text.ts';
 
 export const XML_HEADERS = {
   'content-type': 'application/xml; charset=utf-8',
@@ -36,6 +35,6 @@ export function dav(name: string, xml = ''): string {
 
 /** XML has no way to write most control characters. The `href` beside a name is exact. */
 export function escapeXml(text: string): string {
-  const legal = isPlainAscii(text) ? text : text.replace(NOT_IN_XML, '\uFFFD');
+  const legal = text.replace(NOT_IN_XML, '\uFFFD');
   return legal.replace(/[<>&"\t\n\r]/g, (char) => `&#${char.charCodeAt(0)};`);
 }

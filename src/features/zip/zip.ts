@@ -11,7 +11,6 @@ import type { Context } from '../../http/context.ts';
 import { etagOf } from '../../http/etags.ts';
 import { attachmentHeader } from '../../http/headers.ts';
 import { Refusal } from '../../http/refusal.ts';
-import { streamBody } from '../../http/streaming.ts';
 import { urlOf } from '../../http/urls.ts';
 import { fileChanged } from '../../store/errors.ts';
 import type { Gate } from '../../store/gate/gate.ts';
@@ -47,14 +46,13 @@ export async function sendZip(context: Context, folder: Entry): Promise<void> {
   }
   const end = zipEnd(members.length, directorySize, offset, Buffer.from(note).subarray(0, 0xffff));
 
-  context.reply.headers({
+  const headers = {
     'content-type': 'application/zip',
     'content-length': offset + directorySize + end.length,
     'content-disposition': attachmentHeader(`${folder.name || 'files'}.zip`),
     'cache-control': 'no-store',
-  });
-  const chunks = writeZip(context.gate, folder, members, end);
-  await streamBody(context, chunks, (body) => context.reply.send(body));
+  };
+  await context.sendChunks(200, headers, writeZip(context, folder, members, end));
 }
 
 /** With `single=file`, as the page's form sends it, one picked file is not zipped. */
@@ -98,7 +96,7 @@ function toMember(path: string, { kind, stats }: Entry): Member {
 }
 
 /** The entries named by `name=` and all below them, or with none named, all below the folder. */
-async function* pickForZip({ gate, query }: Context, folder: Entry) {
+async function* pickForZip({ store, gate, query }: Context, folder: Entry) {
   const picked = query.has('name') ? new Set(query.getAll('name')) : [''];
   for (const sent of picked) {
     const top = resolvePicked(gate, folder, sent);
@@ -106,7 +104,7 @@ async function* pickForZip({ gate, query }: Context, folder: Entry) {
     if (topPath) yield { path: topPath, place: top };
     if (top.kind !== 'folder' || (topPath && isLoop(top))) continue;
 
-    for await (const found of walkFolder(gate, top)) {
+    for await (const found of walkFolder(store, gate, top)) {
       const path = topPath ? `${topPath}/${found.path}` : found.path;
       yield { path, place: gate.resolveListed(found.folder, found.child.name) };
     }
@@ -126,10 +124,11 @@ function resolvePicked(gate: Gate, folder: Entry, sent: string): Entry {
   return resolveWith('\r\n'); // Throws the reason.
 }
 
-async function* writeZip(gate: Gate, folder: Entry, members: Member[], end: Buffer) {
+async function* writeZip(context: Context, folder: Entry, members: Member[], end: Buffer) {
   for (const member of members) {
     yield zipHeader(member, 'local');
-    if (!member.path.endsWith('/')) yield* wrapInBlocks(readMember(gate, folder, member), member);
+    if (!member.path.endsWith('/'))
+      yield* wrapInBlocks(readMember(context, folder, member), member);
     yield zipDescriptor(member);
   }
   for (const member of members) yield zipHeader(member, 'directory');
@@ -137,11 +136,15 @@ async function* writeZip(gate: Gate, folder: Entry, members: Member[], end: Buff
 }
 
 /** Also computes the member's checksum. Throws if the file is not the one that was measured. */
-async function* readMember(gate: Gate, folder: Entry, member: Member): AsyncGenerator<Buffer> {
+async function* readMember(
+  { store, gate }: Context,
+  folder: Entry,
+  member: Member,
+): AsyncGenerator<Buffer> {
   const opened = openFile(gate.resolveExisting([...namesOf(folder), ...member.path.split('/')]));
   try {
     if (etagOf(opened.stats) !== member.etag) throw fileChanged();
-    for await (const chunk of readChunks(opened, gate.store.workload.chunkSize)) {
+    for await (const chunk of readChunks(opened, store.workload.chunkSize)) {
       member.crc = crc32(chunk, member.crc);
       yield chunk;
     }

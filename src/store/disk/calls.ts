@@ -7,7 +7,7 @@ import { setImmediate as letOthersRun, setTimeout as sleep } from 'node:timers/p
 import { BATCH_SIZE } from '../../base/batches.ts';
 import { codeOf, ignoreCodes } from '../../base/errors.ts';
 import { attempt, ignore, succeeds } from '../../common/attempt.ts';
-import { Refusal } from '../../http/refusal.ts';
+import { Conflict } from '../errors.ts';
 
 /** A number that is the same for all folders of one file system. */
 export function diskOf(folder: string): number {
@@ -29,7 +29,7 @@ export async function rename(from: string, to: string): Promise<void> {
       return await disk.rename(from, to);
     } catch (error) {
       if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
-      if (pauseMs > 1500) throw new Refusal(409, 'The file is open in another program; try again');
+      if (pauseMs > 1500) throw new Conflict('The file is open in another program; try again');
     }
     await sleep(pauseMs);
   }

@@ -10,9 +10,8 @@ import { lstatIfExists } from './calls.ts';
 
 /** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
 export function isWithin(path: string, folder: string): boolean {
-  if (path === folder || (path.startsWith(folder) && path[folder.length] === sep)) return true;
   const start = folder.endsWith(sep) ? folder : folder + sep;
-  if (path.startsWith(start)) return true;
+  if (path === folder || path.startsWith(start)) return true;
   const depth = start.split(sep).length - 1;
   return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
 }

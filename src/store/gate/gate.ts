@@ -3,13 +3,11 @@
 import { join, relative, sep } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { type Right, unionOfRights } from '../../base/rights.ts';
-import { isPlainAscii, quote } from '../../base/text.ts';
+import { quote } from '../../base/text.ts';
 import { attempt } from '../../common/attempt.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { findListedName, isWithin } from '../disk/spellings.ts';
 import { isStateName } from '../disk/state.ts';
-import { MissingRight, notFound } from '../errors.ts';
-import type { Store } from '../store.ts';
+import { Invalid, MissingRight, NotAllowed, NotFound } from '../errors.ts';
 import type { Actor } from './grants.ts';
 import {
   BROKEN_SYMLINK,
@@ -23,6 +21,7 @@ import {
   toEntry,
   UNSHARED_SYMLINK,
 } from './place.ts';
+import type { SharedFolder } from './shared-folder.ts';
 
 /**
  * Turns a client's path into a place on disk, one name at a time. It refuses what is hidden, what
@@ -31,18 +30,18 @@ import {
  * It is synchronous, because a trip to the thread pool costs more than the look itself.
  */
 export class Gate {
-  readonly store: Store;
+  readonly shared: SharedFolder;
   readonly actor: Actor;
   /** What each `resolve` method asks of the place that it returns. */
   readonly need: Right;
 
-  constructor(store: Store, actor: Actor, need: Right) {
-    this.store = store;
+  constructor(shared: SharedFolder, actor: Actor, need: Right) {
+    this.shared = shared;
     this.actor = actor;
     this.need = need;
   }
 
-  /** The file or folder at this path, or a 404. */
+  /** The file or folder at this path, or `NotFound`. */
   resolveExisting(names: readonly string[]): Entry {
     return toEntry(this.requireRight(this.walkToVisible(names)));
   }
@@ -119,12 +118,12 @@ export class Gate {
     const { grants } = this.actor;
     if (names.some((name) => this.isHidden(name))) return false;
     if (grants.top.rights.includes('manage')) return true;
-    return grants.rightsOn(join(this.store.root, ...names)).includes('manage');
+    return grants.rightsOn(join(this.shared.root, ...names)).includes('manage');
   }
 
   isHidden(name: string): boolean {
     if (name[0] !== '.') return false;
-    return isStateName(name) || !(this.store.settings.dotfiles || name === this.store.onlyFile);
+    return isStateName(name) || !(this.shared.dotfiles || name === this.shared.onlyFile);
   }
 
   private requireRight(place: Place): Place {
@@ -141,16 +140,17 @@ export class Gate {
     return rights.length > 0 || this.actor.grants.isAboveGrant(realPath);
   }
 
-  /** A hidden name is a 404 here, and not an error that explains it. */
+  /** A hidden name is not found here, and gets no error that explains it. */
   private walkToVisible(names: readonly string[]): Place {
-    if (names.some((name) => this.isHidden(name))) throw notFound();
+    if (names.some((name) => this.isHidden(name))) throw new NotFound();
     return this.walkToAnySpelling(names);
   }
 
   private walkToAnySpelling(names: readonly string[]): Place {
     return this.follow(names, (parent, name) => {
       const place = this.mayLookAt(parent, name) ? this.stepByClientsName(parent, name) : undefined;
-      if (place && (place.kind !== 'missing' || isPlainAscii(name))) return place;
+      const hasOneSpelling = /^[ -~]*$/.test(name);
+      if (place && (place.kind !== 'missing' || hasOneSpelling)) return place;
       const others = ['NFC', 'NFD'].map((form) =>
         attempt(() => this.step(parent, name.normalize(form))),
       );
@@ -170,12 +170,12 @@ export class Gate {
 
     // A disk that counts in characters may hold a longer name than a client may create.
     if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
-      throw new Refusal(400, `${quote(name)} is too long: a name has at most 255 bytes`);
+      throw new Invalid(`${quote(name)} is too long: a name has at most 255 bytes`);
     }
     // On Windows and FAT disks every entry also answers to a short name, even a hidden entry.
     const mayBeShortName = /^[^.]{1,6}~\d+(\.[^.]{0,3})?$/.test(name);
     if (mayBeShortName && place.stats && !findListedName(parent.realPath, name)) {
-      throw new Refusal(400, `${quote(name)} is the short name of another entry`);
+      throw new Invalid(`${quote(name)} is the short name of another entry`);
     }
     return place;
   }
@@ -185,12 +185,12 @@ export class Gate {
     this.checkName(name);
     if (!this.mayLookAt(parent, name)) throw new MissingRight(this.need);
     checkReachable(parent);
-    if (parent.problem) throw notFound();
+    if (parent.problem) throw new NotFound();
 
     const mayFollow = (target: string) => this.mayFollowSymlink(parent, target);
     const place = lookAt(parent, name, childPath(parent, name), parent.depth + 1, mayFollow);
     const isPlainStep =
-      place.realPath === place.entryPath && isWithin(parent.realPath, this.store.root);
+      place.realPath === place.entryPath && isWithin(parent.realPath, this.shared.root);
     place.rights = isPlainStep
       ? this.actor.grants.addRightsAt(place.realPath, parent.rights)
       : this.rightsThroughSymlink(parent, place.realPath);
@@ -203,7 +203,7 @@ export class Gate {
   }
 
   private mayReadEverything(): boolean {
-    return this.actor.grants.rightsOn(this.store.root).includes('read');
+    return this.actor.grants.rightsOn(this.shared.root).includes('read');
   }
 
   private mayLookAt(parent: Place, name: string): boolean {
@@ -221,15 +221,15 @@ export class Gate {
   /** Rights are judged where a symlink leads. Outside the shared folder, its folder's carry on. */
   private rightsThroughSymlink(parent: Place, target: string): readonly Right[] {
     const there = this.actor.grants.rightsOn(target);
-    return isWithin(target, this.store.root) ? there : unionOfRights(parent.rights, there);
+    return isWithin(target, this.shared.root) ? there : unionOfRights(parent.rights, there);
   }
 
   private mayFollowSymlink(parent: Place, target: string): boolean {
-    const { root, settings, onlyFile } = this.store;
+    const { root, followSymlinks, onlyFile } = this.shared;
     const names = relative(root, target).split(sep);
     const isServed = isWithin(target, root)
       ? !names.some((name) => this.isHidden(name))
-      : settings.followSymlinks && !names.some(isStateName);
+      : followSymlinks && !names.some(isStateName);
     if (!isServed && !onlyFile) return false;
 
     const rights = this.rightsThroughSymlink(parent, target);
@@ -240,10 +240,10 @@ export class Gate {
     // Windows would read these as a separator, a stream or another spelling.
     const isWindowsAlias = sep === '\\' && /[\\:]|[. ]$/.test(name);
     if (isWindowsAlias || /^\.{0,2}$|[/\0]/.test(name)) {
-      throw new Refusal(400, `${quote(name)} is not a valid name`);
+      throw new Invalid(`${quote(name)} is not a valid name`);
     }
     if (!this.isHidden(name)) return;
     const reason = isStateName(name) ? 'is reserved' : 'starts with a dot, which needs --dotfiles';
-    throw new Refusal(403, `The name ${quote(name)} ${reason}`);
+    throw new NotAllowed(`The name ${quote(name)} ${reason}`);
   }
 }

@@ -5,11 +5,17 @@ import { sep } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { NO_RIGHTS, type Right } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
-import { Refusal, toRefusal } from '../../http/refusal.ts';
 import { lstatIfExists } from '../disk/calls.ts';
-import { folderGone, notFound, tooDeep } from '../errors.ts';
+import {
+  Conflict,
+  explainSystemError,
+  folderGone,
+  MissingFolder,
+  NotFound,
+  tooDeep,
+} from '../errors.ts';
 
-export declare const passedGate: unique symbol;
+declare const passedGate: unique symbol;
 /** A path that has passed the gate, and what was there at that moment. Only the gate makes one. */
 export type Place = Readonly<{
   [passedGate]: true;
@@ -24,15 +30,16 @@ export type Place = Readonly<{
   /** A `blocked` entry exists but cannot be served, and `problem` says why. */
   kind: 'file' | 'folder' | 'missing' | 'blocked';
   stats: fs.Stats | undefined;
-  problem: [status: number, reason: string] | undefined;
+  problem: Error | undefined;
   /** What the actor may do there. */
   rights: readonly Right[];
 }>;
 /** A place where a file or a folder exists. */
 export type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: fs.Stats }>;
 
-export const BROKEN_SYMLINK: Place['problem'] = [404, 'A broken link'];
-export const UNSHARED_SYMLINK: Place['problem'] = [404, 'A link to something that is not shared'];
+export const BROKEN_SYMLINK = new NotFound('A broken link');
+export const UNSHARED_SYMLINK = new NotFound('A link to something that is not shared');
+const SPECIAL_FILE = new NotFound('Neither a file nor a folder');
 
 /** Asks the disk what is at `entryPath`. A fault becomes the `problem`. Rights come later. */
 export function lookAt(
@@ -55,14 +62,13 @@ export function lookAt(
       else problem = UNSHARED_SYMLINK;
     }
   } catch (error) {
-    const { statusCode, message } = toRefusal(error);
-    problem = isSymlink ? BROKEN_SYMLINK : [statusCode, message];
+    problem = isSymlink ? BROKEN_SYMLINK : (explainSystemError(error) ?? (error as Error));
   }
 
   const kind = kindOf(stats);
-  if (kind === 'blocked') problem ??= [404, 'Neither a file nor a folder'];
+  if (kind === 'blocked') problem ??= SPECIAL_FILE;
   const maxDepth = kind === 'folder' ? LIMITS.depth : LIMITS.depth + 1;
-  if (depth > maxDepth) problem = [400, tooDeep().message];
+  if (depth > maxDepth) problem = tooDeep();
 
   const place = {
     parent,
@@ -88,11 +94,11 @@ export function childPath({ realPath }: Place, name: string): string {
   return realPath.endsWith(sep) ? realPath + name : realPath + sep + name;
 }
 
-/** Throws the reason, usually a 404, unless a file or a folder is there. */
+/** Throws the reason, usually `NotFound`, unless a file or a folder is there. */
 export function toEntry(place: Place): Entry {
   if (isEntry(place)) return place;
   checkReachable(place);
-  throw notFound();
+  throw new NotFound();
 }
 
 function kindOf(stats: fs.Stats | undefined): Place['kind'] {
@@ -112,7 +118,7 @@ export function namesOf(place: Place): string[] {
 
 /** Throws for a place that could not be looked at. One that is merely not served passes. */
 export function checkReachable({ problem }: Place): void {
-  if (problem && problem[0] !== 404) throw new Refusal(...problem);
+  if (problem && !(problem instanceof NotFound)) throw problem;
 }
 
 /** The deepest folder of a path that exists already. Throws if a file is in the way. */
@@ -122,14 +128,13 @@ export function nearestFolder(place: Place): Place {
   checkReachable(place);
   if (place.depth > LIMITS.depth) throw tooDeep();
   if (place.kind === 'missing') return nearestFolder(place.parent);
-  throw new Refusal(409, `${quote(place.name)} is not a folder`);
+  throw new Conflict(`${quote(place.name)} is not a folder`);
 }
 
-/** Throws 409, ending in `advice`, unless the folder that would hold `place` exists. */
-export function checkParentExists({ parent }: Place, advice = 'Make it with MKCOL'): void {
+/** Throws `MissingFolder` unless the folder that would hold `place` exists. */
+export function checkParentExists({ parent }: Place): void {
   if (!parent || nearestFolder(parent) === parent) return;
-  const path = namesOf(parent).join('/');
-  throw new Refusal(409, `The folder ${quote(path)} does not exist. ${advice}`);
+  throw new MissingFolder(namesOf(parent).join('/'));
 }
 
 /** May throw, to stop a change to this place. */

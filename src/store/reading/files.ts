@@ -3,7 +3,7 @@
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
 import { ignore } from '../../common/attempt.ts';
-import { fileChanged, notFound } from '../errors.ts';
+import { fileChanged, NotFound } from '../errors.ts';
 import type { Entry } from '../gate/place.ts';
 
 type OpenFile = { fd: number; stats: fs.Stats };
@@ -19,16 +19,16 @@ export function openFile(file: Entry): OpenFile {
   const stats = fs.fstatSync(fd);
   if (stats.isFile()) return { fd, stats };
   fs.closeSync(fd);
-  throw notFound();
+  throw new NotFound();
 }
 
 /** All bytes of a small file. Nothing if it is no longer as it was when it passed the gate. */
 export function readWholeFile(file: Entry): Buffer | undefined {
   const fd = fs.openSync(file.realPath, READ_FLAGS);
   try {
-    const bytes = Buffer.allocUnsafe(file.stats.size);
-    const count = fs.readSync(fd, bytes, 0, bytes.length, 0);
-    return count === bytes.length && isUnchanged(file.stats, fs.fstatSync(fd)) ? bytes : undefined;
+    const { stats } = file;
+    const bytes = readStart({ fd, stats }, stats.size);
+    return bytes.length === stats.size && isUnchanged(stats, fs.fstatSync(fd)) ? bytes : undefined;
   } finally {
     fs.closeSync(fd);
   }

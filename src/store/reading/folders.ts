@@ -20,7 +20,7 @@ type Child = { name: string; isFolder: boolean };
 type Descendant = { path: string; folder: Entry; child: Child };
 
 /** The entries of a folder that the actor may know of, in no order. */
-export async function listFolder(gate: Gate, folder: Entry): Promise<Child[]> {
+export async function listFolder(store: Store, gate: Gate, folder: Entry): Promise<Child[]> {
   const children: Child[] = [];
   const showsAll = folder.rights.includes(gate.need);
   const reader = await disk.opendir(folder.realPath, { bufferSize: BATCH_SIZE });
@@ -32,7 +32,7 @@ export async function listFolder(gate: Gate, folder: Entry): Promise<Child[]> {
 
       const { name } = found;
       if (gate.isHidden(name)) {
-        noticeHiddenEntry(gate.store, folder.realPath, name);
+        noticeHiddenEntry(store, folder.realPath, name);
         continue;
       }
       const needsLook = found.isSymbolicLink() || !showsAll;
@@ -46,7 +46,11 @@ export async function listFolder(gate: Gate, folder: Entry): Promise<Child[]> {
 }
 
 /** Every entry below `top`, the nearest first. It skips the subfolders that it may not read. */
-export async function* walkFolder(gate: Gate, top: Entry): AsyncGenerator<Descendant> {
+export async function* walkFolder(
+  store: Store,
+  gate: Gate,
+  top: Entry,
+): AsyncGenerator<Descendant> {
   const queue = [{ queued: top, prefix: '' }];
   for (let next = queue.shift(); next; next = queue.shift()) {
     const { queued, prefix } = next;
@@ -54,7 +58,7 @@ export async function* walkFolder(gate: Gate, top: Entry): AsyncGenerator<Descen
     const folder = queued === top ? top : attempt(() => gate.resolveToList(namesOf(queued)));
     if (folder?.kind !== 'folder') continue;
 
-    const listing = listFolder(gate, folder);
+    const listing = listFolder(store, gate, folder);
     const children = await (folder === top ? listing : listing.catch(ignoreCodes(/EACCES|ENOENT/)));
     for (const [index, child] of children?.entries() ?? []) {
       if (index % BATCH_SIZE === BATCH_SIZE - 1) await letOthersRun();
@@ -83,6 +87,6 @@ export function isLoop(place: Place): boolean {
 
 /** A listing has met a hidden name. No record leads to a draft or trash whose folder was moved. */
 function noticeHiddenEntry(store: Store, folder: string, name: string): void {
-  if (name === TRASH_FOLDER) store.trash.addParent(folder);
-  if (store.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(store, join(folder, name));
+  if (name === TRASH_FOLDER) store.trash.folders.notice(folder);
+  if (store.shared.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(join(folder, name));
 }

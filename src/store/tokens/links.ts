@@ -4,31 +4,34 @@ import { dirname, relative, resolve, sep } from 'node:path';
 import { randomId } from '../../base/ids.ts';
 import { HOUR, LIMITS } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { lstatIfExists } from '../disk/calls.ts';
 import { isSameEntry, isWithin } from '../disk/spellings.ts';
-import { MissingRight } from '../errors.ts';
+import { Invalid, MissingRight, Unavailable } from '../errors.ts';
 import { Gate } from '../gate/gate.ts';
 import { type Actor, Grants, grantOn } from '../gate/grants.ts';
 import { type Entry, isEntry, lookAtTop, namesOf } from '../gate/place.ts';
+import type { SharedFolder } from '../gate/shared-folder.ts';
 import type { Store } from '../store.ts';
 import { idOfToken, type LinkRecord } from './records.ts';
 
 export type LinkRequest = { names: string[]; right: LinkRecord['right']; hours: number };
 
 /** Making a link takes the gate's own right, and the right that is shared. */
-export function createLink(gate: Gate, { names, right, hours }: LinkRequest): Promise<LinkRecord> {
-  const { store } = gate;
+export function createLink(
+  store: Store,
+  gate: Gate,
+  { names, right, hours }: LinkRequest,
+): Promise<LinkRecord> {
   // Under the name lock, so that the entry cannot go between the look and the record.
   return store.withNameLock(async () => {
     gate.actor.checkStillValid?.();
     const entry = gate.resolveExisting(names);
     if (!entry.rights.includes(right)) throw new MissingRight(right);
     if (right === 'upload' && entry.kind !== 'folder') {
-      throw new Refusal(400, 'An upload link needs a folder, and this path is a file');
+      throw new Invalid('An upload link needs a folder, and this path is a file');
     }
     if (store.links.list().length >= LIMITS.links) {
-      throw new Refusal(503, `There are ${LIMITS.links} links already; withdraw one first`);
+      throw new Unavailable(`There are ${LIMITS.links} links already; withdraw one first`);
     }
 
     const record: LinkRecord = {
@@ -47,8 +50,12 @@ export function createLink(gate: Gate, { names, right, hours }: LinkRequest): Pr
 }
 
 /** What a link grants now. Nothing if its entry is gone, or its maker could not make it today. */
-export function grantsOfLink(store: Store, link: LinkRecord, maker: Actor): Grants | undefined {
-  const entry = findLinkedEntry(new Gate(store, maker, 'manage'), link);
+export function grantsOfLink(
+  shared: SharedFolder,
+  link: LinkRecord,
+  maker: Actor,
+): Grants | undefined {
+  const entry = findLinkedEntry(new Gate(shared, maker, 'manage'), link);
   if (!entry?.rights.includes(link.right)) return;
 
   // The guest's paths start at the linked folder, or at the folder that holds the linked file.
@@ -63,12 +70,12 @@ export function grantsOfLink(store: Store, link: LinkRecord, maker: Actor): Gran
 export function findLinkedEntry(gate: Gate, link: LinkRecord): Entry | undefined {
   const entry = attempt(() => gate.resolveExact(link.path.split('/').filter(Boolean)));
   if (!isEntry(entry) || entry.kind !== link.type) return;
-  return isSameEntry(entry.realPath, resolve(gate.store.root, link.realPath)) ? entry : undefined;
+  return isSameEntry(entry.realPath, resolve(gate.shared.root, link.realPath)) ? entry : undefined;
 }
 
 /** The links on the paths that the actor manages, the one that ends last first. */
-export function listLinks(gate: Gate): { id: string; record: LinkRecord }[] {
-  const managed = gate.store.links
+export function listLinks(store: Store, gate: Gate): { id: string; record: LinkRecord }[] {
+  const managed = store.links
     .list()
     .filter(({ record }) => gate.mayManagePath(namesForRights(record)));
   return managed.sort((a, b) => b.record.expires - a.record.expires);

@@ -3,10 +3,9 @@
 // Each is named by the hash of a random token. So they need no signing key, hold on every server of
 // the folder, and end everywhere when their record goes.
 
-import * as crypt from 'node:crypto';
 import * as fs from 'node:fs';
 import { basename, dirname, sep } from 'node:path';
-import { ID_PATTERN } from '../../base/ids.ts';
+import { ID_PATTERN, shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
 import { canRead } from '../disk/calls.ts';
@@ -137,5 +136,5 @@ export class TokenRecords<T extends { expires: number }> {
 
 /** A record's id. It may be shown and logged, since the token cannot be worked out from it. */
 export function idOfToken(token: string): string {
-  return crypt.hash('sha256', token).slice(0, 32);
+  return shortHash(token);
 }

@@ -2,13 +2,12 @@
 
 import * as disk from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { Refusal } from '../../http/refusal.ts';
 import { diskOf } from '../disk/calls.ts';
-import { withDiskMutex } from '../disk/mutex.ts';
-import { nameTaken } from '../errors.ts';
+import { withKeyMutex } from '../disk/mutex.ts';
+import { Conflict, NameTaken, NotFound } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import { namesOf, nearestFolder, type Place } from '../gate/place.ts';
-import { checkMayChange } from '../writing/locks.ts';
+import type { Store } from '../store.ts';
 import { makeFolders } from '../writing/making-folders.ts';
 import { moveUnlessTaken } from '../writing/naming.ts';
 import { candidatePlaces } from '../writing/numbering.ts';
@@ -16,23 +15,22 @@ import { withStagedProperties } from '../writing/properties.ts';
 import { readTrashRecord, removeEmptySlot, type TrashEntry } from './slots.ts';
 
 /** The entries that exist for this actor: those whose original path it may manage. */
-export async function listTrash(gate: Gate): Promise<TrashEntry[]> {
-  return (await gate.store.trash.list()).filter(({ names }) => gate.mayManagePath(names));
+export async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]> {
+  return (await store.trash.list()).filter(({ names }) => gate.mayManagePath(names));
 }
 
-export function findInTrash(gate: Gate, id: string): TrashEntry {
-  const entry = gate.store.trash.find(id);
+export function findInTrash(store: Store, gate: Gate, id: string): TrashEntry {
+  const entry = store.trash.find(id);
   if (entry && gate.mayManagePath(entry.names)) return entry;
-  throw new Refusal(404, 'There is no such entry in the trash');
+  throw new NotFound('There is no such entry in the trash');
 }
 
 /** Puts an entry back, under a numbered name if its own is taken. Returns its path. */
-export async function restoreFromTrash(gate: Gate, id: string): Promise<string[]> {
-  const { store } = gate;
+export async function restoreFromTrash(store: Store, gate: Gate, id: string): Promise<string[]> {
   const { place, slotPath } = await store.withNameLock(() =>
-    withDiskMutex(store, id, async () => {
-      const entry = findInTrash(gate, id);
-      return { place: await putBack(gate, entry), slotPath: entry.slotPath };
+    withKeyMutex(store.root, id, async () => {
+      const entry = findInTrash(store, gate, id);
+      return { place: await putBack(store, gate, entry), slotPath: entry.slotPath };
     }),
   );
   await store.flusher.flush(dirname(place.entryPath));
@@ -41,13 +39,12 @@ export async function restoreFromTrash(gate: Gate, id: string): Promise<string[]
 }
 
 /** Moves an entry out of its slot, making its folders again. The caller holds the name lock. */
-async function putBack(gate: Gate, entry: TrashEntry): Promise<Place> {
-  const { store } = gate;
+async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Place> {
   const { names, keptPath } = entry;
   const name = names.at(-1) ?? '';
   const own = gate.resolveExact(names);
   if (diskOf(nearestFolder(own.parent ?? own).realPath) !== diskOf(entry.slotPath)) {
-    throw new Refusal(409, 'Its folder is now on another disk, so it stays in the trash');
+    throw new Conflict('Its folder is now on another disk, so it stays in the trash');
   }
 
   // A tool that deletes a tree does it entry by entry, and those may come back in any order.
@@ -57,18 +54,18 @@ async function putBack(gate: Gate, entry: TrashEntry): Promise<Place> {
     return own;
   }
 
-  if (own.kind === 'missing') checkMayChange(gate, own);
-  const parent = await makeFolders(gate, names.slice(0, -1));
+  if (own.kind === 'missing') store.locks.checkMayChange(gate.actor, own);
+  const parent = await makeFolders(store, gate, names.slice(0, -1));
   const stored = Object.entries(Object(readTrashRecord(entry.slotPath).properties));
   const properties = Object.fromEntries(stored.map(([key, xml]) => [key, String(xml)]));
   for (const place of candidatePlaces(gate, parent, name, 'rename')) {
-    checkMayChange(gate, place);
+    store.locks.checkMayChange(gate.actor, place);
     const isBack = await withStagedProperties(store, place, properties, async (commit) => {
-      const isMoved = await moveUnlessTaken(store, keptPath, place.entryPath);
+      const isMoved = await moveUnlessTaken(store.drafts, keptPath, place.entryPath);
       if (isMoved) await commit();
       return isMoved;
     });
     if (isBack) return place;
   }
-  throw nameTaken(own);
+  throw new NameTaken(own.name);
 }

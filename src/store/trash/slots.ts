@@ -9,7 +9,6 @@ import { attempt } from '../../common/attempt.ts';
 import { lstatIfExists, sumTree } from '../disk/calls.ts';
 import { isWithin, namesBetween } from '../disk/spellings.ts';
 import { isOtherVersion, isStateName, readJson, STATE_NAME } from '../disk/state.ts';
-import type { Properties } from '../writing/properties.ts';
 
 export type TrashReason = 'deleted' | 'replaced';
 export type TrashRecord = {
@@ -17,7 +16,8 @@ export type TrashRecord = {
   path: string;
   reason: TrashReason;
   user?: string | undefined;
-  properties?: Properties;
+  /** The entry's WebDAV properties. */
+  properties?: Record<string, string>;
 };
 export type TrashEntry = {
   id: string;

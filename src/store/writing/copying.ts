@@ -4,12 +4,11 @@ import * as fs from 'node:fs';
 import * as disk from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { attempt, ignore } from '../../common/attempt.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { lstatIfExists } from '../disk/calls.ts';
 import { flushPath } from '../disk/flushing.ts';
 import { isSameEntry } from '../disk/spellings.ts';
 import { isStateName, PROPERTIES_FOLDER } from '../disk/state.ts';
-import { fileChanged } from '../errors.ts';
+import { Conflict, fileChanged, NotAllowed } from '../errors.ts';
 import { isUnchanged } from '../reading/files.ts';
 import type { Store } from '../store.ts';
 import type { Draft } from './drafts.ts';
@@ -28,7 +27,7 @@ export async function copyTree(
   const stats = lstatWithoutSymlinks(from);
   if (stats?.isSymbolicLink()) {
     if (request.refusesSymlinks) {
-      throw new Refusal(403, 'A symbolic link cannot be copied to where you have more rights');
+      throw new NotAllowed('A symbolic link cannot be copied to where you have more rights');
     }
     await disk.symlink(await disk.readlink(from), to);
   } else if (stats?.isFile()) {
@@ -43,7 +42,7 @@ export async function copyTree(
     }
     await flushPath(to);
   } else {
-    throw new Refusal(409, 'The folder holds an entry that cannot be copied');
+    throw new Conflict('The folder holds an entry that cannot be copied');
   }
   store.drafts.setFinalDate(to, stats.mtimeMs);
   request.copied?.push({ path: from, stats });

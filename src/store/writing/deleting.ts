@@ -4,16 +4,15 @@
 
 import { dirname } from 'node:path';
 import { quote } from '../../base/text.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { removeTree, rename } from '../disk/calls.ts';
 import { isWithin } from '../disk/spellings.ts';
-import { notFound } from '../errors.ts';
+import { NotAllowed, NotFound, RuledOut } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import { namesOf, type Place, type PlaceCheck } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { endShareLinksWithin } from '../tokens/links.ts';
+import { moveToTrash } from '../trash/keeping.ts';
 import type { Draft } from './drafts.ts';
-import { checkMayRemove } from './locks.ts';
 import { moveUnlessTaken } from './naming.ts';
 import { deleteProperties, tidyPropertiesFolder } from './properties.ts';
 
@@ -22,31 +21,35 @@ import { deleteProperties, tidyPropertiesFolder } from './properties.ts';
  * good, or with `mustKeep` refused. The caller's `check` runs just before either.
  */
 export async function deleteEntry(
+  store: Store,
   gate: Gate,
   names: readonly string[],
   { check, mustKeep }: { check: PlaceCheck; mustKeep: boolean },
 ): Promise<string | undefined> {
-  const { store } = gate;
   const { place, slot } = await store.withNameLock(async () => {
-    const place = findEntryToRemove(gate, names, check);
-    const slot = await store.trash.moveIn(gate.actor, place, place.entryPath, 'deleted');
+    const place = findEntryToRemove(store, gate, names, check);
+    const slot = await moveToTrash(store, gate.actor, place, place.entryPath, 'deleted');
     if (slot) await forgetEntry(store, place);
     return { place, slot };
   });
 
   if (slot) await Promise.all([slot.flush(), store.flusher.flush(dirname(place.entryPath))]);
-  else if (mustKeep) throw new Refusal(412, `${quote(place.name)} cannot be kept in the trash`);
-  else await deleteForGood(gate, place, check);
+  else if (mustKeep) throw new RuledOut(`${quote(place.name)} cannot be kept in the trash`);
+  else await deleteForGood(store, gate, place, check);
   return slot?.id;
 }
 
 /** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
-async function deleteForGood(gate: Gate, found: Place, check: PlaceCheck): Promise<void> {
-  const { store } = gate;
+async function deleteForGood(
+  store: Store,
+  gate: Gate,
+  found: Place,
+  check: PlaceCheck,
+): Promise<void> {
   const folder = dirname(found.entryPath);
   await store.drafts.use(folder, async (hidden) => {
     await store.withNameLock(async () => {
-      const place = findEntryToRemove(gate, namesOf(found), check);
+      const place = findEntryToRemove(store, gate, namesOf(found), check);
       await rename(place.entryPath, hidden);
       await forgetEntry(store, place);
     });
@@ -60,24 +63,29 @@ export async function removeOrPutBack(store: Store, hidden: Draft, origin: strin
   try {
     await removeTree(hidden);
   } catch (error) {
-    await moveUnlessTaken(store, hidden, origin);
+    await moveUnlessTaken(store.drafts, hidden, origin);
     throw error;
   }
 }
 
 /** An entry that the actor may delete or move. That includes a link which leads nowhere. */
-export function findEntryToRemove(gate: Gate, names: readonly string[], check: PlaceCheck): Place {
+export function findEntryToRemove(
+  store: Store,
+  gate: Gate,
+  names: readonly string[],
+  check: PlaceCheck,
+): Place {
   const place = gate.resolveToRemove(names);
-  if (place.kind === 'missing') throw notFound();
-  checkNotSharedFolder(gate.store, place.entryPath);
+  if (place.kind === 'missing') throw new NotFound();
+  checkNotSharedFolder(store, place.entryPath);
   check(place);
-  checkMayRemove(gate, place);
+  store.locks.checkMayRemove(gate.actor, place);
   return place;
 }
 
 export function checkNotSharedFolder({ root }: Store, path: string): void {
   if (!isWithin(root, path)) return;
-  throw new Refusal(403, 'The shared folder itself cannot be deleted, moved, copied or replaced');
+  throw new NotAllowed('The shared folder itself cannot be deleted, moved, copied or replaced');
 }
 
 /** Deletes the entry's properties, locks and links. The caller holds the name lock. */

@@ -4,10 +4,9 @@ import * as fs from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { attempt } from '../../common/attempt.ts';
 import { FORMAT_VERSION, makeStateFolder, STATE_NAME } from '../disk/state.ts';
-import type { Draft } from './drafts.ts';
 
 /** Starts a record: JSON lines, of which the first names a draft. Returns the record's path. */
-export function writeRecord(root: string, id: string, draft: Draft, facts: object = {}): string {
+export function writeRecord(root: string, id: string, draft: string, facts: object = {}): string {
   const path = recordPath(root, id);
   const line = JSON.stringify({ version: FORMAT_VERSION, draft: relative(root, draft), ...facts });
   makeStateFolder(dirname(path));

@@ -7,16 +7,15 @@ import * as fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { randomId } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { isProcessDead, type Machine } from '../../base/machine.ts';
+import { isProcessDead, MACHINE } from '../../base/machine.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { lstatIfExists, removeTree, setModifiedTime } from '../disk/calls.ts';
 import { DRAFT_NAME, measureIdleTime, STATE_NAME, TRASH_FOLDER } from '../disk/state.ts';
-import { passedGate } from '../gate/place.ts';
-import type { Store } from '../store.ts';
 import { writeRecord } from './draft-records.ts';
 
-/** The disk path of a draft. */
-export type Draft = string & { readonly [passedGate]: true };
+declare const isDraft: unique symbol;
+/** The disk path of a draft. It is in a folder that has passed the gate. */
+export type Draft = string & { readonly [isDraft]: true };
 /** The drafts that this server has in one folder, and the record that leads the sweeper there. */
 type DraftGroup = {
   /** Each with its final date, once it has that. */
@@ -32,9 +31,9 @@ export class Drafts {
   private readonly groups = new Map<string, DraftGroup>();
   private count = 0;
 
-  constructor(root: string, machine: Machine) {
+  constructor(root: string) {
     this.root = root;
-    this.namePrefix = `${STATE_NAME}-draft-${machine.id}-${process.pid}-${randomId()}`;
+    this.namePrefix = `${STATE_NAME}-draft-${MACHINE.id}-${process.pid}-${randomId()}`;
   }
 
   newPath(folder: string): Draft {
@@ -87,15 +86,16 @@ export class Drafts {
   }
 }
 
-export async function sweepDraft({ machine }: Store, path: string): Promise<void> {
+/** Removes a draft if nobody is working on it. */
+export async function sweepDraft(path: string): Promise<void> {
   const idleMs = measureIdleTime(path) ?? 0;
-  if (!isAbandoned(machine, basename(path), idleMs)) return;
+  if (!isAbandoned(basename(path), idleMs)) return;
   await removeTree(path, { force: basename(dirname(path)) === TRASH_FOLDER }).catch(ignore);
 }
 
 /** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
-export function isAbandoned(machine: Machine, draftName: string, idleMs: number): boolean {
+export function isAbandoned(draftName: string, idleMs: number): boolean {
   if (draftName.startsWith(`${STATE_NAME}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
   const [, machineId, pid] = DRAFT_NAME.exec(draftName) ?? [];
-  return idleMs > LIMITS.draftIdleMs || (machineId === machine.id && isProcessDead(Number(pid)));
+  return idleMs > LIMITS.draftIdleMs || isProcessDead(machineId, Number(pid));
 }

@@ -5,8 +5,7 @@
 import { dirname } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { foldSpelling, isSameEntry, isWithin } from '../disk/spellings.ts';
-import { locked } from '../errors.ts';
-import type { Gate } from '../gate/gate.ts';
+import { Locked } from '../errors.ts';
 import type { Actor } from '../gate/grants.ts';
 import { nearestFolder, type Place } from '../gate/place.ts';
 
@@ -67,6 +66,27 @@ export class LockTable {
     return this.count >= LIMITS.locks;
   }
 
+  /** Throws `Locked` if a lock forbids writing here. A new entry changes its folder too. */
+  checkMayChange(actor: Actor, place: Place): void {
+    this.checkUnlocked(actor, place, place.realPath);
+    const { parent, stats } = place;
+    if (parent && !stats) this.checkUnlocked(actor, place, nearestFolder(parent).realPath);
+  }
+
+  /** Throws `Locked` if a lock forbids removing the entry: on it, its folder or its contents. */
+  checkMayRemove(actor: Actor, place: Place): void {
+    const paths = new Set(this.within(place.entryPath).map((lock) => lock.path));
+    paths.add(place.realPath);
+    if (place.parent) paths.add(nearestFolder(place.parent).realPath);
+    for (const path of paths) this.checkUnlocked(actor, place, path);
+  }
+
+  private checkUnlocked(actor: Actor, place: Place, path: string): void {
+    const locks = this.on(path);
+    const isOpen = !locks.length || locks.some((lock) => presentsLock(actor, lock));
+    if (!isOpen) throw new Locked(place.name);
+  }
+
   private liveAt(key: string): Lock[] {
     if (!this.byPath.has(key)) return [];
     this.dropExpired(key);
@@ -79,26 +99,6 @@ export class LockTable {
       if (lock.expires < now) this.delete(lock);
     }
   }
-}
-
-/** Throws 423 if a lock forbids writing here. A new entry changes its folder too. */
-export function checkMayChange(gate: Gate, place: Place): void {
-  checkUnlocked(gate, place, place.realPath);
-  const { parent, stats } = place;
-  if (parent && !stats) checkUnlocked(gate, place, nearestFolder(parent).realPath);
-}
-
-/** Throws 423 if a lock forbids removing the entry: one on it, its folder or its contents. */
-export function checkMayRemove(gate: Gate, place: Place): void {
-  const paths = new Set(gate.store.locks.within(place.entryPath).map((lock) => lock.path));
-  paths.add(place.realPath);
-  if (place.parent) paths.add(nearestFolder(place.parent).realPath);
-  for (const path of paths) checkUnlocked(gate, place, path);
-}
-
-function checkUnlocked({ store, actor }: Gate, place: Place, path: string): void {
-  const locks = store.locks.on(path);
-  if (locks.length && !locks.some((lock) => presentsLock(actor, lock))) throw locked(place);
 }
 
 export function presentsLock(actor: Actor, lock: Lock): boolean {

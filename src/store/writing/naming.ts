@@ -2,17 +2,15 @@
 
 import * as fs from 'node:fs';
 import * as disk from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { basename, dirname } from 'node:path';
 import { codeOf, ignoreCodes } from '../../base/errors.ts';
-import { LIMITS } from '../../base/limits.ts';
-import { ignore } from '../../common/attempt.ts';
 import { explainRefusedName, lstatIfExists, rename } from '../disk/calls.ts';
-import { DRAFT_NAME, measureIdleTime, STATE_NAME } from '../disk/state.ts';
-import type { Store } from '../store.ts';
+import { withFolderMutex } from '../disk/mutex.ts';
+import { DRAFT_NAME } from '../disk/state.ts';
+import type { Drafts } from './drafts.ts';
 
 /** Moves `from` to `to` and returns true, unless that name is taken. */
-export async function moveUnlessTaken(store: Store, from: string, to: string): Promise<boolean> {
+export async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promise<boolean> {
   const stats = fs.lstatSync(from);
   // A folder can replace nothing but an empty folder, so it needs no mutex.
   if (stats.isDirectory()) return renameIfFree(from, to);
@@ -25,7 +23,7 @@ export async function moveUnlessTaken(store: Store, from: string, to: string): P
     return renameUnderMutex(from, to); // This disk has no hard links.
   }
   try {
-    await removeOldName(store, from, to);
+    await removeOldName(drafts, from, to);
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return true;
     await disk.unlink(to);
@@ -35,27 +33,20 @@ export async function moveUnlessTaken(store: Store, from: string, to: string): P
 }
 
 /** Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it. */
-export async function removeOldName(store: Store, old: string, kept: string): Promise<void> {
+export async function removeOldName(drafts: Drafts, old: string, kept: string): Promise<void> {
   if (DRAFT_NAME.test(basename(old))) return fs.unlinkSync(old);
 
   const { ino } = fs.lstatSync(kept);
-  await store.drafts.use(dirname(old), async (hidden) => {
+  await drafts.use(dirname(old), async (hidden) => {
     await rename(old, hidden);
     const isAnotherFile = fs.lstatSync(hidden).ino !== ino;
     if (isAnotherFile) await disk.link(hidden, old).catch(ignoreCodes(/EEXIST/));
   });
 }
 
-/** The mutex is a hidden folder. An empty file that held the name would outlive a crash. */
-async function renameUnderMutex(from: string, to: string): Promise<boolean> {
-  const mutex = join(dirname(to), `${STATE_NAME}-claim`);
-  const tryToLock = () => disk.mkdir(mutex).then(() => true, ignoreCodes(/EEXIST/));
-  while (!(await tryToLock())) {
-    const hasHolderCrashed = (measureIdleTime(mutex) ?? 0) > LIMITS.mutexMs;
-    if (hasHolderCrashed) await disk.rmdir(mutex).catch(ignoreCodes(/ENOENT/));
-    else await sleep(10);
-  }
-  return renameIfFree(from, to).finally(() => disk.rmdir(mutex).catch(ignore));
+/** An empty file could hold the name in place of a mutex, but would outlive a crash. */
+function renameUnderMutex(from: string, to: string): Promise<boolean> {
+  return withFolderMutex(dirname(to), () => renameIfFree(from, to));
 }
 
 async function renameIfFree(from: string, to: string): Promise<boolean> {

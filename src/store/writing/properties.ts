@@ -7,7 +7,6 @@ import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { rename } from '../disk/calls.ts';
 import { flushPath } from '../disk/flushing.ts';
 import {
@@ -17,7 +16,7 @@ import {
   readJson,
   STATE_NAME,
 } from '../disk/state.ts';
-import { diskTooFull } from '../errors.ts';
+import { diskTooFull, TooLarge } from '../errors.ts';
 import type { Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 
@@ -59,11 +58,11 @@ export async function withStagedProperties<T>(
 
     const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
     if (bytes.length > LIMITS.propertyBytes) {
-      throw new Refusal(413, 'Properties have at most 64 KiB');
+      throw new TooLarge('Properties have at most 64 KiB');
     }
     return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
       // This takes no room from the trash, where the entry that it is for may still be.
-      if (store.measureShortfall(dirname(draft), bytes.length) > 0) throw diskTooFull();
+      if (store.space.measureShortfall(dirname(draft), bytes.length) > 0) throw diskTooFull();
       fs.writeFileSync(draft, bytes, { flag: 'wx' });
       await flushPath(draft);
       makeStateFolder(dirname(path));

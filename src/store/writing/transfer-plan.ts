@@ -1,13 +1,13 @@
 // Whether an entry may be moved or copied to a name.
 
 import { LIMITS } from '../../base/limits.ts';
-import { Refusal } from '../../http/refusal.ts';
+import { quote } from '../../base/text.ts';
 import { isSameEntry, isWithin } from '../disk/spellings.ts';
-import { nameTaken, tooDeep } from '../errors.ts';
+import { NotAllowed, RuledOut, tooDeep } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import { checkParentExists, checkReachable, type Place, type PlaceCheck } from '../gate/place.ts';
+import type { Store } from '../store.ts';
 import { checkNotSharedFolder, findEntryToRemove } from './deleting.ts';
-import { checkMayChange, checkMayRemove } from './locks.ts';
 
 export type TransferRequest = {
   kind: 'move' | 'copy';
@@ -21,16 +21,16 @@ export type TransferRequest = {
 export type TransferPlan = { source: Place; target: Place; replaces: boolean };
 
 /** Makes every check of a move or a copy. */
-export function planTransfer(gate: Gate, request: TransferRequest): TransferPlan {
+export function planTransfer(store: Store, gate: Gate, request: TransferRequest): TransferPlan {
   const isMove = request.kind === 'move';
   const source = isMove
-    ? findEntryToRemove(gate, request.from, request.checkSource)
+    ? findEntryToRemove(store, gate, request.from, request.checkSource)
     : gate.resolveToCopy(request.from);
   if (!isMove) request.checkSource(source);
-  if (!isMove) checkNotSharedFolder(gate.store, source.realPath);
+  if (!isMove) checkNotSharedFolder(store, source.realPath);
 
   const target = gate.resolveDestination(request.to);
-  checkNotSharedFolder(gate.store, target.entryPath);
+  checkNotSharedFolder(store, target.entryPath);
   checkParentExists(target);
   checkReachable(target);
   if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
@@ -41,9 +41,10 @@ export function planTransfer(gate: Gate, request: TransferRequest): TransferPlan
   if (!isRespelling) checkApart(isMove ? source.entryPath : source.realPath, source, target);
 
   const replaces = target.kind !== 'missing' && !isRespelling;
-  if (replaces && !request.mayReplace) throw new Refusal(412, nameTaken(target).message);
-  if (replaces) checkMayRemove(gate, target);
-  else if (!isRespelling) checkMayChange(gate, target);
+  if (replaces && !request.mayReplace)
+    throw new RuledOut(`The name ${quote(target.name)} is taken`);
+  if (replaces) store.locks.checkMayRemove(gate.actor, target);
+  else if (!isRespelling) store.locks.checkMayChange(gate.actor, target);
   return { source, target, replaces };
 }
 
@@ -51,5 +52,5 @@ export function planTransfer(gate: Gate, request: TransferRequest): TransferPlan
 function checkApart(taken: string, source: Place, { entryPath: target }: Place): void {
   const holdsSource = isWithin(source.entryPath, target) || isWithin(source.realPath, target);
   if (!holdsSource && !isWithin(target, taken)) return;
-  throw new Refusal(403, 'The source and the destination are the same, or one holds the other');
+  throw new NotAllowed('The source and the destination are the same, or one holds the other');
 }

@@ -7,8 +7,8 @@ import { finished } from 'node:stream/promises';
 import { promisify } from 'node:util';
 import { KiB, MiB } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { flushDescriptor } from '../disk/flushing.ts';
+import { NoRoom } from '../errors.ts';
 import type { Store } from '../store.ts';
 import type { Draft } from './drafts.ts';
 
@@ -34,7 +34,7 @@ export async function writeDraft(
 ) {
   const folder = dirname(draft);
   const flags = options.offset === undefined ? 'wx' : 'r+';
-  const fd = await store.retryWhileFull(folder, () => fs.openSync(draft, flags));
+  const fd = await store.space.retryWhileFull(folder, () => fs.openSync(draft, flags));
   let size = options.offset ?? 0;
   let flushedSize = size;
   let flushing = Promise.resolve();
@@ -42,8 +42,8 @@ export async function writeDraft(
     await readInBatches(body, 4 * store.workload.chunkSize, async (buffers) => {
       const bytes = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
       options.checkSize?.(size + bytes);
-      await store.makeRoom(folder, bytes, (options.finalSize ?? 0) - size);
-      await store.retryWhileFull(folder, () => writeBatch(fd, buffers, bytes, size));
+      await store.space.makeRoom(folder, bytes, (options.finalSize ?? 0) - size);
+      await store.space.retryWhileFull(folder, () => writeBatch(fd, buffers, bytes, size));
       size += bytes;
 
       // Keep the disk busy while the network is, or the last flush has it all to do.
@@ -75,7 +75,7 @@ async function writeBatch(
 
   // A short write does not say why. Writing the rest gives the reason, such as a full disk.
   if (written === bytes) return;
-  if (written === 0) throw new Refusal(507, 'The disk is full');
+  if (written === 0) throw new NoRoom('The disk is full');
   const rest = Buffer.concat(buffers).subarray(written);
   await writeBatch(fd, [rest], rest.length, position + written);
 }

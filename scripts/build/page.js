@@ -1,0 +1,55 @@
+// The page's templates, styles and script, as the constants that src/pages/embedded.ts declares.
+import { posix } from 'node:path';
+import { buildSync } from 'esbuild';
+import { listFiles, PROJECT, readText, SourceError } from '../project.js';
+import { checkAllUsed } from './modules.js';
+
+export const BROWSER_ENTRY = 'src/browser/main.ts';
+const STYLES_ENTRY = 'src/pages/styles/app.css';
+
+export function readTemplates() {
+  return listFiles('src/pages/templates', '.eta').map((path) => {
+    return { path, name: posix.basename(path, '.eta'), text: readText(path).trimEnd() };
+  });
+}
+
+/** The sections of the script that hold the page. */
+export function embedPage() {
+  const styles = bundle(STYLES_ENTRY);
+  checkAllUsed(listFiles('src', '.css'), styles.inputs);
+  const script = bundle(BROWSER_ENTRY);
+  const templates = readTemplates().map(({ name, text }) => `  '${name}': ${toLiteral(text)},`);
+
+  return [
+    {
+      path: 'src/pages/templates/',
+      text: `const TEMPLATES: Record<string, string> = {\n${templates.join('\n\n')}\n};`,
+    },
+    { path: 'src/pages/styles/', text: `const STYLES: string = ${toLiteral(styles.text)};` },
+    { path: 'src/browser/', text: `const BROWSER_SCRIPT: string = ${toLiteral(script.text)};` },
+  ];
+}
+
+/** Nothing is minified, so that a copy of the script can be read and edited. */
+function bundle(entry) {
+  try {
+    const { outputFiles, metafile } = buildSync({
+      absWorkingDir: PROJECT,
+      entryPoints: [entry],
+      bundle: true,
+      charset: 'utf8',
+      logLevel: 'silent',
+      metafile: true,
+      write: false,
+    });
+    return { text: outputFiles[0].text, inputs: Object.keys(metafile.inputs) };
+  } catch (error) {
+    const [{ location, text } = {}] = error.errors ?? [];
+    throw location ? new SourceError(`${location.file}:${location.line}: ${text}`) : error;
+  }
+}
+
+/** A template literal whose value is exactly this text. */
+export function toLiteral(text) {
+  return `\`${text.replace(/[\\`]|\$\{/g, '\\$&')}\``;
+}

@@ -1,6 +1,6 @@
 // The project's files. Every path is from the project's top, with slashes on every system.
 import fs from 'node:fs';
-import { join, sep } from 'node:path';
+import { join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const PROJECT = fileURLToPath(new URL('..', import.meta.url));
@@ -12,12 +12,12 @@ export function readText(path) {
   return fs.readFileSync(join(PROJECT, path), 'utf8').replaceAll('\r\n', '\n');
 }
 
-/** The files below a folder that have this ending, in an order that is the same everywhere. */
+/** The visible files below a folder with this ending, in an order that is the same everywhere. */
 export function listFiles(folder, ending = '') {
   return fs
-    .readdirSync(join(PROJECT, folder), { recursive: true })
-    .map((name) => `${folder}/${name.replaceAll(sep, '/')}`)
-    .filter((path) => path.endsWith(ending) && !path.includes('/.'))
+    .readdirSync(join(PROJECT, folder), { recursive: true, withFileTypes: true })
+    .filter((entry) => entry.isFile() && entry.name.endsWith(ending) && entry.name[0] !== '.')
+    .map(({ parentPath, name }) => relative(PROJECT, join(parentPath, name)).replaceAll(sep, '/'))
     .sort();
 }
 

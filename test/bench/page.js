@@ -1,40 +1,26 @@
 // The row on uploading through the page, in Chromium, which inherits core 1.
-import { execFileSync } from 'node:child_process';
-import fs from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder, PROJECT } from '../support/server.js';
+import { makeFolder } from '../support/server.js';
 import { which } from '../support/system.js';
 import { ratio } from './figures.js';
 import { assertHoldsSmallFiles, differentFiles, SMALL } from './files.js';
 import { startOurs } from './servers.js';
-import { newSubfolder } from './uploads.js';
+import { newSubfolder, putSmallFiles } from './uploads.js';
 
-const RELEASED_COMMIT = 'd83c682';
 const COUNT = 2000;
 
-export const pageRows = [['2,000 small files through the page ÷ the release', throughThePage]];
+export const pageRows = [['2,000 small files through the page ÷ our PUTs', throughThePage]];
 
+/**
+ * Both sides store files of the same names and size on one server. The PUTs come from a client that
+ * costs next to nothing, so the ratio shows how much of that pace is left with a browser in front.
+ */
 async function throughThePage(t) {
-  const released = await startOurs(t, { root: makeFolder(), script: releasedScript() });
   const ours = await startOurs(t, { root: makeFolder() });
   const browser = await startChromium(t);
-  const rateOn = (server) => async () => COUNT / (await uploadAll(browser, server));
-  // One turn is 8,000 uploads, and takes about a minute.
-  return ratio('≥', 2, 'a second', rateOn(ours), rateOn(released), 1);
-}
-
-function releasedScript() {
-  const path = join(makeFolder(), 'FileServer.ts');
-  const show = ['show', `${RELEASED_COMMIT}:FileServer.ts`];
-  if (!which('git')) throw new Error('This row needs git, to get the released script');
-  let source;
-  try {
-    source = execFileSync('git', show, { cwd: PROJECT, stdio: 'pipe' });
-  } catch {
-    throw new Error(`This row needs a git clone that has the released commit, ${RELEASED_COMMIT}`);
-  }
-  fs.writeFileSync(path, source, { mode: 0o755 });
-  return path;
+  const pageRate = async () => COUNT / (await uploadAll(browser, ours));
+  const putRate = async () => COUNT / (await putSmallFiles(ours, COUNT)).seconds;
+  return ratio('≥', 0.4, 'a second', pageRate, putRate);
 }
 
 /** The browser knows one name, files.lan, so the page is on plain HTTP as it is on a LAN. */

@@ -1,4 +1,5 @@
-// npm run bench [-- PATTERN]: prints the rows whose name matches. docs/speed.md has the method.
+// npm run bench [-- PATTERN]: prints the rows whose name matches. docs/speed.md has the method
+// and the main figures. The other rows are explained where they are defined.
 import { cpus } from 'node:os';
 import { shell, which } from '../support/system.js';
 import { downloadRows } from './downloads.js';
@@ -22,7 +23,7 @@ const ROWS = [
   ...pictureRows,
 ];
 
-const PACKAGES = 'caddy chromium curl git libvips-tools nginx-light rclone wrk';
+const PACKAGES = 'caddy chromium curl libvips-tools nginx-light rclone wrk';
 const PROGRAMS = ['caddy', 'chromium', 'curl', 'nginx', 'rclone', 'taskset', 'wrk'];
 
 function fail(message) {

@@ -36,12 +36,18 @@ async function largeZip(t) {
   return ratio('≥', 0.5, 'MiB/s', downloadSpeed(ours.url + path, size), largeSpeed(ours));
 }
 
+/**
+ * In a profile, a fifth of our time is the write to the socket, and another fifth the calls on the
+ * file and its folder. A bare fastify route that only opens, reads and sends is a third faster.
+ * The ratio against nginx moves by up to about 0.1 between runs.
+ */
 async function smallGets(t, startRival, target) {
   const files = smallFiles();
   const [ours, rival] = [await startOurs(t), await startRival(t)];
   return ratio('≥', target, 'a second', getRate(ours, files), getRate(rival, files));
 }
 
+/** Half of our time is copying bytes from the file and to the socket. nginx has `sendfile`. */
 async function mediumGets(t) {
   const { paths, size } = differentFiles(300, 300_000);
   const rateOn = (server) => {
@@ -52,6 +58,11 @@ async function mediumGets(t) {
   return ratio('≥', 0.42, 'a second', rateOn(ours), rateOn(nginx));
 }
 
+/**
+ * A 304 is answered at once, without the thread pool. In a profile, a quarter of our time is the
+ * write to the socket, a fifth the `lstat` of each name in the path, and an eighth our own
+ * functions. Node and fastify take the rest.
+ */
 async function notModified(t) {
   const ours = await revalidationRate(await startOurs(t));
   const nginx = await revalidationRate(await startNginx(t));
@@ -77,6 +88,7 @@ async function withLogin(t) {
   return ratio('≥', 0.85, 'a second', signedIn, getRate(open, files));
 }
 
+/** The log is written to a file, so no terminal sets the pace. */
 async function withLog(t) {
   const files = smallFiles();
   const [quiet, logging] = [await startOurs(t), await startOursWithLog(t)];

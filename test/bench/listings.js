@@ -54,6 +54,10 @@ async function propfind(t) {
   return ratio('≥', 1, 'a second', await rateOn(ours), await rateOn(rclone));
 }
 
+/**
+ * The size with gzip, for entries of varied names, sizes and times. The target leaves little room,
+ * so a small addition to the page can miss it.
+ */
 async function pageOnTheWire(t) {
   const { folder, names } = variedFiles(1000);
   const ours = await startOurs(t);

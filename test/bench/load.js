@@ -64,7 +64,7 @@ function upAndDown(size) {
   };
 }
 
-/** Each client takes 64 KiB every quarter of a second, for ten seconds. */
+/** Each client takes at most 64 KiB every quarter of a second, for ten seconds. */
 async function downloadSlowly(server) {
   const path = `/browse${largeFile().path}`;
   const sockets = await Promise.all(Array.from({ length: 500 }, () => begin(server, 'GET', path)));

@@ -28,6 +28,7 @@ function byPut(server, source) {
   return curl(`${server.files}/copy`, { status: 201, args: ['-T', source] });
 }
 
+/** nginx does not flush an upload and we do, so its time includes a `sync`. */
 async function byPutAndFlush(server, source) {
   return (await byPut(server, source)) + (await timed('sync', COPY, ROOT));
 }
@@ -82,6 +83,7 @@ export async function putSmallFiles(server, count) {
   return { urls, seconds };
 }
 
+/** rclone does not flush either. The target leaves little room, so a noisy run can miss it. */
 async function smallPuts(t) {
   const ours = await startOurs(t, { root: makeFolder() });
   const rclone = await startRclone(t, makeFolder());
@@ -91,7 +93,10 @@ async function smallPuts(t) {
   return ratio('≥', 0.6, 'a second', ourRate, rcloneRate);
 }
 
-/** A phone may give every photo this name, and the server must find each a free one. */
+/**
+ * A phone may give every photo this name, and the server must find each a free one. It finds the
+ * next number by doubling and halving, not by counting up, so the last uploads cost little more.
+ */
 async function sameName(t) {
   const ours = await startOurs(t, { root: makeFolder() });
   const upload500 = async ({ name }) => {

@@ -4198,11 +4198,12 @@ class PasswordChecker<T extends Credentials> {
 
 /** Refuses logins from an address that has failed too often in the last minute. */
 class Throttle {
+  /** When it is full, the address whose last failure is the oldest goes. */
   private readonly failureTimes = new LRUCache<string, number[]>({ max: LIMITS.logins });
 
   check(address: string): void {
     const now = Date.now();
-    const recent = this.failureTimes.get(address)?.filter((time) => time > now - MINUTE) ?? [];
+    const recent = this.failureTimes.peek(address)?.filter((time) => time > now - MINUTE) ?? [];
     if (recent.length < LIMITS.loginFailures) return;
 
     const seconds = Math.ceil((Math.min(...recent) + MINUTE - now) / 1000);
@@ -4213,10 +4214,10 @@ class Throttle {
   /** Returns a function that takes this failure back. */
   countFailure(address: string): () => void {
     const now = Date.now();
-    const earlier = this.failureTimes.get(address) ?? [];
+    const earlier = this.failureTimes.peek(address) ?? [];
     this.failureTimes.set(address, [...earlier, now].slice(-LIMITS.loginFailures));
     return () => {
-      const times = this.failureTimes.get(address) ?? [];
+      const times = this.failureTimes.peek(address) ?? [];
       if (times.includes(now)) times.splice(times.indexOf(now), 1);
     };
   }
@@ -5002,13 +5003,13 @@ function admit(context: Context, done: (error?: Error) => void): void {
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
-function findRefusal(context: Context): Error | undefined {
+function findRefusal(context: Context): Refusal | undefined {
   const { need, account } = context;
-  if (!need) return new NotFound();
+  if (!need) return toRefusal(new NotFound());
   if (need === 'none') return;
   if (need === 'login') {
     if (account.name) return;
-    return couldSignIn(context) ? askForLogin() : new NotFound();
+    return couldSignIn(context) ? askForLogin() : toRefusal(new NotFound());
   }
   if (account.grants.anywhere.some((right) => need === right || need === 'any')) return;
 
@@ -5016,7 +5017,7 @@ function findRefusal(context: Context): Error | undefined {
   if (isWrite && context.store.shared.isReadOnly) {
     return new Refusal(403, 'The shared folder is read-only');
   }
-  return new MissingRight(need);
+  return toRefusal(new MissingRight(need));
 }
 
 // ==== src/http/etags.ts ==========================================================================
@@ -8304,9 +8305,10 @@ async function createServer(settings: Settings): Promise<FastifyInstance> {
     Context.of(request, reply).isAnswered = true; // A handler may have used `reply` directly.
     done(null, fillRange(reply, payload));
   });
+  // Before the plugins, since a route keeps the error handler that was set when it was added.
+  server.setErrorHandler((error, request, reply) => sendError(Context.of(request, reply), error));
   await registerPlugins(server);
   server.addHook('onRequest', (request, reply, done) => admit(Context.of(request, reply), done));
-  server.setErrorHandler((error, request, reply) => sendError(Context.of(request, reply), error));
   server.setNotFoundHandler((request, reply) => refuseUnrouted(Context.of(request, reply)));
 
   await addRoutes(server);

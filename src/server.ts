@@ -54,9 +54,10 @@ export async function createServer(settings: Settings): Promise<FastifyInstance>
     Context.of(request, reply).isAnswered = true; // A handler may have used `reply` directly.
     done(null, fillRange(reply, payload));
   });
+  // Before the plugins, since a route keeps the error handler that was set when it was added.
+  server.setErrorHandler((error, request, reply) => sendError(Context.of(request, reply), error));
   await registerPlugins(server);
   server.addHook('onRequest', (request, reply, done) => admit(Context.of(request, reply), done));
-  server.setErrorHandler((error, request, reply) => sendError(Context.of(request, reply), error));
   server.setNotFoundHandler((request, reply) => refuseUnrouted(Context.of(request, reply)));
 
   await addRoutes(server);

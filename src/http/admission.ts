@@ -5,7 +5,7 @@ import type { Account } from './accounts.ts';
 import type { Context } from './context.ts';
 import { askForLogin, couldSignIn, identify } from './identify.ts';
 import { checkHost, checkOrigin } from './other-sites.ts';
-import { Refusal } from './refusal.ts';
+import { Refusal, toRefusal } from './refusal.ts';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 
@@ -34,13 +34,13 @@ export function admit(context: Context, done: (error?: Error) => void): void {
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
-function findRefusal(context: Context): Error | undefined {
+function findRefusal(context: Context): Refusal | undefined {
   const { need, account } = context;
-  if (!need) return new NotFound();
+  if (!need) return toRefusal(new NotFound());
   if (need === 'none') return;
   if (need === 'login') {
     if (account.name) return;
-    return couldSignIn(context) ? askForLogin() : new NotFound();
+    return couldSignIn(context) ? askForLogin() : toRefusal(new NotFound());
   }
   if (account.grants.anywhere.some((right) => need === right || need === 'any')) return;
 
@@ -48,5 +48,5 @@ function findRefusal(context: Context): Error | undefined {
   if (isWrite && context.store.shared.isReadOnly) {
     return new Refusal(403, 'The shared folder is read-only');
   }
-  return new MissingRight(need);
+  return toRefusal(new MissingRight(need));
 }

@@ -72,11 +72,12 @@ export class PasswordChecker<T extends Credentials> {
 
 /** Refuses logins from an address that has failed too often in the last minute. */
 class Throttle {
+  /** When it is full, the address whose last failure is the oldest goes. */
   private readonly failureTimes = new LRUCache<string, number[]>({ max: LIMITS.logins });
 
   check(address: string): void {
     const now = Date.now();
-    const recent = this.failureTimes.get(address)?.filter((time) => time > now - MINUTE) ?? [];
+    const recent = this.failureTimes.peek(address)?.filter((time) => time > now - MINUTE) ?? [];
     if (recent.length < LIMITS.loginFailures) return;
 
     const seconds = Math.ceil((Math.min(...recent) + MINUTE - now) / 1000);
@@ -87,10 +88,10 @@ class Throttle {
   /** Returns a function that takes this failure back. */
   countFailure(address: string): () => void {
     const now = Date.now();
-    const earlier = this.failureTimes.get(address) ?? [];
+    const earlier = this.failureTimes.peek(address) ?? [];
     this.failureTimes.set(address, [...earlier, now].slice(-LIMITS.loginFailures));
     return () => {
-      const times = this.failureTimes.get(address) ?? [];
+      const times = this.failureTimes.peek(address) ?? [];
       if (times.includes(now)) times.splice(times.indexOf(now), 1);
     };
   }

@@ -2,8 +2,9 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import { ENV, editedScript, launch, makeFolder, until } from './support/server.js';
-import { needs, shell } from './support/system.js';
+import { shell } from './support/system.js';
 
 const NETWORKS = `echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6
   echo 1 >/proc/sys/net/ipv6/conf/all/disable_ipv6
@@ -28,7 +29,7 @@ function toPicture(rows) {
 
 test(
   'with IPv6 off, the LAN comes before a bridge, and the QR code holds it',
-  needs('mount namespaces', 'ip', 'script', 'zbarimg'),
+  needs('network namespaces', 'script', 'zbarimg'),
   async (t) => {
     const script = editedScript(['Boolean(marked || container || cluster)', 'false']);
     const command = `${NETWORKS}\nexec script -qc 'exec "$SERVER"' /dev/null`;

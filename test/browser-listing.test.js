@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { assertUsable, BROWSER, button, PHONE, rowNames, touch, visit } from './support/browser.js';
+import { needs } from './support/needs.js';
 import {
   editedScript,
   MANAGE,
@@ -13,7 +14,7 @@ import {
   until,
 } from './support/server.js';
 import { startHalfPage } from './support/slow-link.js';
-import { needs, shell } from './support/system.js';
+import { shell } from './support/system.js';
 
 const SVG = '<svg xmlns="http://www.w3.org/2000/svg" width="40" height="30"/>';
 const PDF =

@@ -3,8 +3,9 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { BROWSER, heading, link, submitSignIn, visit } from './support/browser.js';
+import { needs } from './support/needs.js';
 import { start } from './support/server.js';
-import { needs, shell } from './support/system.js';
+import { shell } from './support/system.js';
 
 const WESTERN = 'Le café coûte 3 € – c’est déjà très cher pour un élève, à côté de la forêt.';
 const JAPANESE = 'これは日本語のテキストです。ファイルの文字コードを正しく表示してください。';
@@ -82,7 +83,7 @@ async function tryToLoad() {
   };
 }
 
-const SITE = needs('chromium', 'fc-match');
+const SITE = needs('chromium', 'a TrueType font');
 const EVERYTHING = { module: true, fetch: true, font: true, image: true, style: true };
 
 test("by default, the sandbox stops a site's modules, fetch and fonts", SITE, async (t) => {

@@ -7,9 +7,10 @@ import http from 'node:http';
 import { test } from 'node:test';
 import { file, visit, waitForSummary } from './support/browser.js';
 import { startCaddy } from './support/caddy.js';
+import { needs } from './support/needs.js';
 import { startNginx } from './support/nginx.js';
 import { MANAGE, MiB, start, visible } from './support/server.js';
-import { makeCertificate, needs } from './support/system.js';
+import { makeCertificate } from './support/system.js';
 
 const bareProxyPass = (port) => `location / { proxy_pass http://127.0.0.1:${port}; }`;
 
@@ -40,7 +41,7 @@ async function startOtherSite(t, action) {
 for (const { name, program, startProxy, keepsHost } of [
   { name: 'Caddy', program: 'caddy', startProxy: startCaddy, keepsHost: true },
   { name: 'nginx over HTTP', program: 'nginx', startProxy: startPlainNginx },
-  { name: 'nginx over HTTPS', program: 'nginx', startProxy: startSecureNginx },
+  { name: 'nginx over HTTPS', program: 'nginx with TLS', startProxy: startSecureNginx },
 ]) {
   test(`behind ${name}`, needs('chromium', program, 'openssl'), async (t) => {
     const server = await start(t, { files: { 'old name': 'kept' }, args: MANAGE });

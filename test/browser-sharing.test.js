@@ -18,9 +18,10 @@ import {
   visit,
   waitForSummary,
 } from './support/browser.js';
+import { needs } from './support/needs.js';
 import { MANAGE, makeFolder, start, visible } from './support/server.js';
 import { makeLink } from './support/sharing.js';
-import { needs, shell } from './support/system.js';
+import { shell } from './support/system.js';
 
 const SCANNER = needs('chromium', 'zbarimg');
 

@@ -14,11 +14,11 @@ import {
   visit,
   waitForSummary,
 } from './support/browser.js';
+import { needs } from './support/needs.js';
 import { startNginx } from './support/nginx.js';
 import { draftSize, MiB, makeFolder, start, until, visible } from './support/server.js';
 import { signOut } from './support/sharing.js';
 import { makeVideo, startSlowLink } from './support/slow-link.js';
-import { needs } from './support/system.js';
 
 const startPrivate = (t) =>
   start(t, { files: { 'é/a.txt': '' }, args: ['--allow=none', '--user=ada:secret'] });

@@ -14,6 +14,7 @@ import {
   visit,
   waitForSummary,
 } from './support/browser.js';
+import { needs } from './support/needs.js';
 import { documentedLocation, startNginx } from './support/nginx.js';
 import {
   draftSize,
@@ -26,7 +27,7 @@ import {
   visible,
 } from './support/server.js';
 import { makeVideo, startSlowLink } from './support/slow-link.js';
-import { makeCertificate, needs } from './support/system.js';
+import { makeCertificate } from './support/system.js';
 import { NO_TRASH } from './support/trash.js';
 
 test('a user signs in, makes a folder, renames, moves and deletes', BROWSER, async (t) => {
@@ -80,7 +81,7 @@ test('a user signs in, makes a folder, renames, moves and deletes', BROWSER, asy
 
 test(
   "an upload resumes through the manual's nginx, under a prefix and over HTTPS",
-  needs('chromium', 'nginx', 'openssl'),
+  needs('chromium', 'nginx with TLS', 'openssl'),
   async (t) => {
     const args = ['--prefix=/files', '--trust-proxy', '--user=ada:secret'];
     const [server, { cert, key }, bytes] = [

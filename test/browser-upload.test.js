@@ -12,6 +12,7 @@ import {
   visit,
   waitForSummary,
 } from './support/browser.js';
+import { needs } from './support/needs.js';
 import {
   draftSize,
   draftsIn,
@@ -24,6 +25,8 @@ import {
 } from './support/server.js';
 import { makeVideo, startSlowLink } from './support/slow-link.js';
 import { shell } from './support/system.js';
+
+const COMPARING = needs('chromium', 'diff');
 
 const manyFiles = (count) =>
   Object.fromEntries(
@@ -91,7 +94,7 @@ test('a long listing is still one page after an upload', BROWSER, async (t) => {
   assert.deepEqual(await rowNames(page), ['a', 'b']);
 });
 
-test('a dropped folder of 250 files keeps its tree and times', BROWSER, async (t) => {
+test('a dropped folder of 250 files keeps its tree and times', COMPARING, async (t) => {
   const [server, source] = [
     await start(t),
     makeFolder({ ...manyFiles(250), loose: 'loose', 'tree/empty/': '' }),
@@ -111,7 +114,7 @@ test('a dropped folder of 250 files keeps its tree and times', BROWSER, async (t
   assert.equal(fs.statSync(server.path('tree/0.txt')).mtimeMs, 1e12);
 });
 
-test('a picked folder and a pasted file are saved', BROWSER, async (t) => {
+test('a picked folder and a pasted file are saved', COMPARING, async (t) => {
   const [server, source] = [await start(t), makeFolder(manyFiles(120))];
   const page = await visit(t, server, '/');
   await page.setInputFiles('#folder', join(source, 'tree'));

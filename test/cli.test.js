@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import {
   begin,
   draftsIn,
@@ -122,14 +123,18 @@ test('a signal lets a short transfer end, cuts a stalled one, and exits 0', asyn
   assert.match(server.err, /^file-server: stopping: waiting for 2 request/);
 });
 
-test('a folder it cannot write is served read-only, with a warning', async (t) => {
-  const root = makeFolder({ 'a.txt': 'a' });
-  fs.chmodSync(root, 0o555);
-  t.after(() => fs.chmodSync(root, 0o755));
-  const server = await start(t, { root, wrap: UNPRIVILEGED });
-  await until(() => server.err.includes(`user id ${process.getuid()} `), 'it warns');
-  assert.equal((await server.get('/browse/a.txt')).text, 'a');
-  const refused = await server.put('/browse/b.txt', 'b');
-  assert.deepEqual([refused.status, refused.text], [403, 'The shared folder is read-only']);
-  assert.doesNotMatch((await server.get('/')).text, /type="file"/);
-});
+test(
+  'a folder it cannot write is served read-only, with a warning',
+  needs('permission bits'),
+  async (t) => {
+    const root = makeFolder({ 'a.txt': 'a' });
+    fs.chmodSync(root, 0o555);
+    t.after(() => fs.chmodSync(root, 0o755));
+    const server = await start(t, { root, wrap: UNPRIVILEGED });
+    await until(() => server.err.includes(`user id ${process.getuid()} `), 'it warns');
+    assert.equal((await server.get('/browse/a.txt')).text, 'a');
+    const refused = await server.put('/browse/b.txt', 'b');
+    assert.deepEqual([refused.status, refused.text], [403, 'The shared folder is read-only']);
+    assert.doesNotMatch((await server.get('/')).text, /type="file"/);
+  },
+);

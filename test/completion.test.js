@@ -1,8 +1,9 @@
 // Each script is loaded into its real shell, which is then asked to complete.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import { ENV, launch, makeFolder, runScript, until } from './support/server.js';
-import { needs, shell } from './support/system.js';
+import { shell } from './support/system.js';
 
 const CASES = [
   ['--follow-', '--follow-symlinks'],

@@ -6,6 +6,7 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { transfer } from './support/dav.js';
 import { intercept } from './support/intercept.js';
+import { needs } from './support/needs.js';
 import { seeded } from './support/random.js';
 import {
   draftsIn,
@@ -18,7 +19,6 @@ import {
   until,
   visible,
 } from './support/server.js';
-import { needs } from './support/system.js';
 import { idFrom, keptPath, listTrash, restore, slotsOnDisk, TRASH } from './support/trash.js';
 import { create, createUrl, offsetOf, patch } from './support/tus.js';
 

@@ -3,15 +3,9 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { setBody, transfer } from './support/dav.js';
+import { needs } from './support/needs.js';
 import { leftovers, MANAGE, MiB, makeFolder, start, until, visible } from './support/server.js';
-import {
-  mountExfat,
-  needs,
-  needsExfat,
-  seenBy,
-  UNPRIVILEGED,
-  withMount,
-} from './support/system.js';
+import { mountExfat, seenBy, UNPRIVILEGED, withMount } from './support/system.js';
 
 const SMALL_DISK = 'mount -t tmpfs -o size=8m tmpfs "$0"';
 const MOUNTS = needs('mount namespaces');
@@ -59,7 +53,7 @@ test('a mount inside the folder takes uploads, and a read-only one says so', MOU
   assert.deepEqual([visible(seenBy(server)), leftovers(seenBy(server))], [['usb/new/a'], []]);
 });
 
-test('exFAT: no hard links, no case, and names it refuses', needsExfat(), async (t) => {
+test('exFAT: no hard links, no case, and names it refuses', needs('exFAT'), async (t) => {
   const root = mountExfat(t);
   const servers = [await start(t, { root, args: MANAGE }), await start(t, { root })];
   const uploads = Array.from({ length: 20 }, (_, i) => servers[i % 2].upload([['a.txt', `${i}`]]));
@@ -78,26 +72,30 @@ test('exFAT: no hard links, no case, and names it refuses', needsExfat(), async 
   assert.match((await servers[0].send('PROPFIND', '/browse/A.txt')).text, /kept/);
 });
 
-test('exFAT: a name of over 255 bytes is served if the disk holds it', needsExfat(), async (t) => {
-  const name = `${'文'.repeat(90)}.txt`;
-  const path = `/browse/${encodeURIComponent(name)}`;
-  const server = await start(t, { root: mountExfat(t, { short: 'long' }), args: MANAGE });
-  fs.renameSync(server.path('short'), server.path(name));
+test(
+  'exFAT: a name of over 255 bytes is served if the disk holds it',
+  needs('exFAT'),
+  async (t) => {
+    const name = `${'文'.repeat(90)}.txt`;
+    const path = `/browse/${encodeURIComponent(name)}`;
+    const server = await start(t, { root: mountExfat(t, { short: 'long' }), args: MANAGE });
+    fs.renameSync(server.path('short'), server.path(name));
 
-  const [entry] = (await server.get('/browse/?format=json')).json().entries;
-  assert.deepEqual([entry.name, entry.unavailable], [name, undefined]);
-  assert.equal((await server.get(path)).text, 'long');
-  assert.ok((await server.send('PROPFIND', '/browse/', { depth: 1 })).text.includes(path));
-  assert.match((await server.get('/browse/?format=zip')).text, /long/);
+    const [entry] = (await server.get('/browse/?format=json')).json().entries;
+    assert.deepEqual([entry.name, entry.unavailable], [name, undefined]);
+    assert.equal((await server.get(path)).text, 'long');
+    assert.ok((await server.send('PROPFIND', '/browse/', { depth: 1 })).text.includes(path));
+    assert.match((await server.get('/browse/?format=zip')).text, /long/);
 
-  const another = await server.put(`${path}.new`, 'x');
-  assert.equal(another.status, 400);
-  assert.match(another.text, /255 bytes/);
+    const another = await server.put(`${path}.new`, 'x');
+    assert.equal(another.status, 400);
+    assert.match(another.text, /255 bytes/);
 
-  assert.equal((await server.put(path, 'saved')).status, 204);
-  assert.equal((await server.send('MOVE', path, { destination: '/browse/short' })).status, 201);
-  assert.deepEqual([visible(server.root), server.read('short')], [['short'], 'saved']);
-});
+    assert.equal((await server.put(path, 'saved')).status, 204);
+    assert.equal((await server.send('MOVE', path, { destination: '/browse/short' })).status, 201);
+    assert.deepEqual([visible(server.root), server.read('short')], [['short'], 'saved']);
+  },
+);
 
 test('a removed folder gives 503, is not made again, and may come back', async (t) => {
   const server = await start(t, { files: { a: 'a' } });
@@ -116,23 +114,27 @@ test('a removed folder gives 503, is not made again, and may come back', async (
   assert.equal((await server.put('/browse/a', 'a')).status, 201);
 });
 
-test('what the server may not read gives 403, and spoils nothing else', async (t) => {
-  const files = { 'closed/a': 'a', secret: 's', open: 'o' };
-  const server = await start(t, { files, wrap: UNPRIVILEGED });
-  for (const name of ['closed', 'secret']) fs.chmodSync(server.path(name), 0);
-  t.after(() => fs.chmodSync(server.path('closed'), 0o755));
-  for (const answer of [
-    await server.get('/browse/closed/'),
-    await server.get('/browse/closed/a'),
-    await server.get('/browse/secret'),
-    await server.put('/browse/closed/b', 'b'),
-  ]) {
-    assert.equal(answer.status, 403);
-    assert.match(answer.text, /no permission/);
-    assert.ok(!answer.text.includes(server.root));
-  }
-  assert.equal((await server.get('/browse/?format=json')).json().entries.length, 3);
-});
+test(
+  'what the server may not read gives 403, and spoils nothing else',
+  needs('permission bits'),
+  async (t) => {
+    const files = { 'closed/a': 'a', secret: 's', open: 'o' };
+    const server = await start(t, { files, wrap: UNPRIVILEGED });
+    for (const name of ['closed', 'secret']) fs.chmodSync(server.path(name), 0);
+    t.after(() => fs.chmodSync(server.path('closed'), 0o755));
+    for (const answer of [
+      await server.get('/browse/closed/'),
+      await server.get('/browse/closed/a'),
+      await server.get('/browse/secret'),
+      await server.put('/browse/closed/b', 'b'),
+    ]) {
+      assert.equal(answer.status, 403);
+      assert.match(answer.text, /no permission/);
+      assert.ok(!answer.text.includes(server.root));
+    }
+    assert.equal((await server.get('/browse/?format=json')).json().entries.length, 3);
+  },
+);
 
 test('a file that shrinks or is rewritten in mid-download cuts the connection', async (t) => {
   const server = await start(t);

@@ -4,8 +4,9 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import fastifyStatic from '@fastify/static';
 import fastify from 'fastify';
+import { needs } from './support/needs.js';
 import { begin, MiB, send, start, until } from './support/server.js';
-import { needs, openFiles, shell } from './support/system.js';
+import { openFiles, shell } from './support/system.js';
 
 test('every path answers as @fastify/static does', async (t) => {
   const files = {

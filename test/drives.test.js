@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { findBody, lock, setBody, valuesOf } from './support/dav.js';
+import { needs } from './support/needs.js';
 import { PASSWORD, recipe, runAsNewUser } from './support/recipes.js';
 import {
   editedScript,
@@ -14,9 +15,9 @@ import {
   until,
   visible,
 } from './support/server.js';
-import { needs, withMount } from './support/system.js';
+import { withMount } from './support/system.js';
 
-const GIO = needs('gio', 'dbus-run-session');
+const GIO = needs('gio with WebDAV');
 const OFFICE = ['-q', '--allow=read', `--user=admin:${PASSWORD}`];
 
 /** Runs commands in a desktop session of their own. `input` is what the user types. */

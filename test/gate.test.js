@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import { MANAGE, makeFolder, start, visible } from './support/server.js';
 import { shell } from './support/system.js';
 
@@ -55,7 +56,7 @@ const ESCAPES = [
   'in/../../secret',
 ];
 
-test('no spelling or link reads or writes outside', async (t) => {
+test('no spelling or link reads or writes outside', needs('FIFOs'), async (t) => {
   const { home, server } = await startInside(t, ['--on-conflict=overwrite']);
   const before = visible(home);
   for (const path of ESCAPES) {
@@ -77,17 +78,21 @@ test('no spelling or link reads or writes outside', async (t) => {
   assert.equal((await server.get('/browse/in/a')).text, 'inside');
 });
 
-test('--dotfiles and --follow-symlinks open what they name, and never the state', async (t) => {
-  const { server } = await startInside(t, ['--dotfiles', '--follow-symlinks']);
-  for (const path of ['.env', 'env', 'leak', 'out/secret']) {
-    assert.equal((await server.get(`/browse/${path}`)).text, 'SECRET');
-  }
-  for (const path of ['.file-server/x', 'state/x', 'out/share/.file-server/x', 'fifo']) {
-    assert.equal((await server.get(`/browse/${path}`)).status, 404, path);
-  }
-  assert.equal((await server.put('/browse/.file-server-new', '')).status, 403);
-  assert.doesNotMatch((await server.get('/browse/?format=json')).text, /\.file-server/);
-});
+test(
+  '--dotfiles and --follow-symlinks open what they name, and never the state',
+  needs('FIFOs'),
+  async (t) => {
+    const { server } = await startInside(t, ['--dotfiles', '--follow-symlinks']);
+    for (const path of ['.env', 'env', 'leak', 'out/secret']) {
+      assert.equal((await server.get(`/browse/${path}`)).text, 'SECRET');
+    }
+    for (const path of ['.file-server/x', 'state/x', 'out/share/.file-server/x', 'fifo']) {
+      assert.equal((await server.get(`/browse/${path}`)).status, 404, path);
+    }
+    assert.equal((await server.put('/browse/.file-server-new', '')).status, 403);
+    assert.doesNotMatch((await server.get('/browse/?format=json')).text, /\.file-server/);
+  },
+);
 
 test('paths go 64 folders deep, and no deeper', async (t) => {
   const server = await start(t);

@@ -2,7 +2,8 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { test } from 'node:test';
-import { mountGlusterTwice, needsGluster } from './support/gluster.js';
+import { mountGlusterTwice } from './support/gluster.js';
+import { needs } from './support/needs.js';
 import { documentedLocation, startNginx } from './support/nginx.js';
 import { draftsIn, send, start, until, visible } from './support/server.js';
 import { AS_JSON, below, makeLink, signIn, signOut, withdraw } from './support/sharing.js';
@@ -25,7 +26,7 @@ async function fromBoth(client, field, path, headers) {
   return answers.map((answer) => answer[field]);
 }
 
-test('two servers on GlusterFS', needsGluster('nginx'), async (t) => {
+test('two servers on GlusterFS', needs('GlusterFS', 'nginx'), async (t) => {
   const mounts = await mountGlusterTwice(t);
   const servers = await Promise.all(mounts.map((root) => start(t, { root, args })));
   const front = await startFront(t, servers);

@@ -4,9 +4,10 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { ALL_RIGHTS, asGuest, askForLink, asSignedIn, asUser } from './support/accounts.js';
 import { transfer, valuesOf } from './support/dav.js';
+import { needs } from './support/needs.js';
 import { editedScript, makeFolder, runScript, start, visible } from './support/server.js';
 import { restoreSnapshot, snapshot } from './support/snapshot.js';
-import { mountExfat, needs, needsExfat, shell } from './support/system.js';
+import { mountExfat, shell } from './support/system.js';
 import { discard, pathsInTrash, restore } from './support/trash.js';
 import { namesInZip } from './support/zip.js';
 
@@ -316,7 +317,7 @@ test('copying a link that leaves the shared folder gives no right to write there
   assert.equal(fs.readFileSync(`${outside}/file`, 'utf8'), 'kept');
 });
 
-test('on exFAT, a grant holds in every spelling and no further', needsExfat(), async (t) => {
+test('on exFAT, a grant holds in every spelling and no further', needs('exFAT'), async (t) => {
   const args = ['--user=ada:pw', `--grant=ada=${ALL_RIGHTS}:/Home/ADA`];
   const server = await start(t, { root: mountExfat(t, OFFICE), args });
   const ada = asUser(server, 'ada');

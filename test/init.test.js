@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { intercept } from './support/intercept.js';
+import { needs } from './support/needs.js';
 import {
   begin,
   draftsIn,
@@ -15,9 +16,9 @@ import {
   statusAtExit,
   until,
 } from './support/server.js';
-import { needs, shell } from './support/system.js';
+import { shell } from './support/system.js';
 
-const NAMESPACES = needs('mount namespaces', 'pgrep');
+const NAMESPACES = needs('pid namespaces', 'pgrep and ps');
 const AS_INIT = ['unshare', '-rpf', '--kill-child'];
 const SIGNALS = ['SIGTERM', 'SIGINT'];
 

@@ -1,8 +1,8 @@
 // A log that nobody reads neither holds up the server nor piles up in it.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import { launch, makeFolder, SCRIPT, send, start, statusAtExit, until } from './support/server.js';
-import { needs } from './support/system.js';
 
 const [CTRL_S, CTRL_Q] = ['\x13', '\x11'];
 const FLOOD = 100;

@@ -5,8 +5,9 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { lock, setBody, transfer } from './support/dav.js';
 import { intercept } from './support/intercept.js';
+import { needs } from './support/needs.js';
 import { leftovers, MANAGE, MiB, makeFolder, start, visible } from './support/server.js';
-import { needs, seenBy, shell, UNPRIVILEGED, withMount } from './support/system.js';
+import { seenBy, shell, UNPRIVILEGED, withMount } from './support/system.js';
 import { NO_TRASH } from './support/trash.js';
 
 const contents = (root) =>
@@ -112,22 +113,26 @@ test('files and folders replace each other, and a copy is complete', async (t) =
   );
 });
 
-test('one that fails half-way keeps source and target', async (t) => {
-  const files = { 'fixed/d/a': 'a', 'fixed/file': 'f', 'odd/a': 'a', 'target/t': 't' };
-  const server = await start(t, { files, args: MANAGE, wrap: UNPRIVILEGED });
-  shell('mkfifo', [server.path('odd/fifo')]);
-  fs.chmodSync(server.path('fixed'), 0o555);
-  t.after(() => fs.chmodSync(server.path('fixed'), 0o755));
-  for (const [status, ...request] of [
-    [403, 'MOVE', 'fixed/d', 'target'],
-    [403, 'MOVE', 'fixed/file', 'new'],
-    [409, 'COPY', 'odd', 'target'],
-  ]) {
-    assert.equal((await transfer(server, ...request)).status, status);
-  }
-  fs.rmSync(server.path('odd/fifo'));
-  assert.deepEqual([contents(server.root), leftovers(server.root)], [files, []]);
-});
+test(
+  'one that fails half-way keeps source and target',
+  needs('permission bits', 'FIFOs'),
+  async (t) => {
+    const files = { 'fixed/d/a': 'a', 'fixed/file': 'f', 'odd/a': 'a', 'target/t': 't' };
+    const server = await start(t, { files, args: MANAGE, wrap: UNPRIVILEGED });
+    shell('mkfifo', [server.path('odd/fifo')]);
+    fs.chmodSync(server.path('fixed'), 0o555);
+    t.after(() => fs.chmodSync(server.path('fixed'), 0o755));
+    for (const [status, ...request] of [
+      [403, 'MOVE', 'fixed/d', 'target'],
+      [403, 'MOVE', 'fixed/file', 'new'],
+      [409, 'COPY', 'odd', 'target'],
+    ]) {
+      assert.equal((await transfer(server, ...request)).status, status);
+    }
+    fs.rmSync(server.path('odd/fifo'));
+    assert.deepEqual([contents(server.root), leftovers(server.root)], [files, []]);
+  },
+);
 
 test('a crash while one folder replaces another leaves both visible', async (t) => {
   const { env } = intercept({ before: 'rename', path: /\/new$/, kill: true });
@@ -226,15 +231,19 @@ test(
   },
 );
 
-test('with the trash off, what cannot be deleted stays in view', async (t) => {
-  const files = { 'a/fixed/x': 'x', 'b/fixed/x': 'x', 'new/y': 'y' };
-  const server = await start(t, { files, args: [...MANAGE, NO_TRASH], wrap: UNPRIVILEGED });
-  for (const name of ['a/fixed', 'b/fixed']) fs.chmodSync(server.path(name), 0o555);
-  t.after(() => shell('chmod', ['-R', 'u+w', server.root]));
-  assert.equal((await server.send('DELETE', '/browse/a')).status, 403);
-  assert.equal((await transfer(server, 'MOVE', 'new', 'b')).status, 204);
-  assert.deepEqual(visible(server.root), ['a/fixed/x', 'b (1)/fixed/x', 'b/y']);
-});
+test(
+  'with the trash off, what cannot be deleted stays in view',
+  needs('permission bits'),
+  async (t) => {
+    const files = { 'a/fixed/x': 'x', 'b/fixed/x': 'x', 'new/y': 'y' };
+    const server = await start(t, { files, args: [...MANAGE, NO_TRASH], wrap: UNPRIVILEGED });
+    for (const name of ['a/fixed', 'b/fixed']) fs.chmodSync(server.path(name), 0o555);
+    t.after(() => shell('chmod', ['-R', 'u+w', server.root]));
+    assert.equal((await server.send('DELETE', '/browse/a')).status, 403);
+    assert.equal((await transfer(server, 'MOVE', 'new', 'b')).status, 204);
+    assert.deepEqual(visible(server.root), ['a/fixed/x', 'b (1)/fixed/x', 'b/y']);
+  },
+);
 
 test(
   'hard links, links into a mount and a full disk are no obstacle',

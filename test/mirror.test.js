@@ -3,9 +3,9 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import { recipe, runAsNewUser } from './support/recipes.js';
 import { makeFolder, start, visible } from './support/server.js';
-import { needs } from './support/system.js';
 
 const PHOTOS = Array.from({ length: 1200 }, (_, i) => `trip/${i}.jpg`);
 const NAMES = [...PHOTOS, 'trip/day 2/é & 100%.jpg'].sort();

@@ -3,15 +3,15 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import { plainPicture, startWithPictures } from './support/pictures.js';
 import { scriptErrorsOf, watchScriptErrors } from './support/script-errors.js';
 import { makeFolder, visible } from './support/server.js';
-import { needs } from './support/system.js';
 import { openFirefox, openWebKit } from './support/webdriver.js';
 
 const BROWSERS = [
-  ['Firefox', openFirefox, needs('firefox-esr')],
-  ['WebKit', openWebKit, needs('WebKitWebDriver', 'xvfb-run', 'xauth', 'dbus-run-session')],
+  ['Firefox', openFirefox, needs('Firefox')],
+  ['WebKit', openWebKit, needs('WebKit')],
 ];
 const photo = (colour) => plainPicture(2400, 1600, colour).jpeg().toBuffer();
 const [RED, GREEN, BLUE] = await Promise.all(['tomato', 'seagreen', 'steelblue'].map(photo));

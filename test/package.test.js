@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import { makeFolder, PROJECT, start } from './support/server.js';
-import { needs, shell } from './support/system.js';
+import { shell } from './support/system.js';
 
 /** Installs into a project, and globally under a temporary prefix. */
 async function installAndUse(t, source) {
@@ -20,13 +21,13 @@ async function installAndUse(t, source) {
   }
 }
 
-test('the packed package serves and accepts files', async (t) => {
+test('the packed package serves and accepts files', needs('the registry'), async (t) => {
   const folder = makeFolder();
   shell('npm', ['pack', '--pack-destination', folder], { cwd: PROJECT });
   await installAndUse(t, join(folder, fs.readdirSync(folder)[0]));
 });
 
-test('so does the package from a git URL', needs('git'), async (t) => {
+test('so does the package from a git URL', needs('the registry', 'git'), async (t) => {
   const cwd = makeFolder();
   for (const name of [
     'FileServer.ts',

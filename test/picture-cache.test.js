@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import {
   cachedFiles,
   copiesOf,
@@ -15,7 +16,7 @@ import {
 } from './support/pictures.js';
 import { editedScript, makeFolder, until } from './support/server.js';
 import { AS_BROWSER, permissionsOf } from './support/sharing.js';
-import { needs, shell } from './support/system.js';
+import { shell } from './support/system.js';
 
 const COUNTING = needs('/proc');
 const files = copiesOf(SMALL_JPEG, ['a.jpg', 'b.jpg']);
@@ -160,15 +161,19 @@ test('a cache that is deleted under the server is made again', async (t) => {
   assert.equal(permissionsOf(server.cacheFolder), 0o700);
 });
 
-test("a day-old refusal, and a FIFO in a cache file's place, are not believed", async (t) => {
-  const first = await startWithPictures(t, { files });
-  for (const name of Object.keys(files)) await assertThumbnail(first, name);
-  const [refusal, fifo] = await untilCached(first.cacheFolder, 2);
-  fs.writeFileSync(refusal, 'refused: a passing fault');
-  fs.utimesSync(refusal, 0, 0);
-  fs.rmSync(fifo);
-  shell('mkfifo', [fifo]);
+test(
+  "a day-old refusal, and a FIFO in a cache file's place, are not believed",
+  needs('FIFOs'),
+  async (t) => {
+    const first = await startWithPictures(t, { files });
+    for (const name of Object.keys(files)) await assertThumbnail(first, name);
+    const [refusal, fifo] = await untilCached(first.cacheFolder, 2);
+    fs.writeFileSync(refusal, 'refused: a passing fault');
+    fs.utimesSync(refusal, 0, 0);
+    fs.rmSync(fifo);
+    shell('mkfifo', [fifo]);
 
-  const second = await startAgain(t, first);
-  for (const name of Object.keys(files)) await assertThumbnail(second, name);
-});
+    const second = await startAgain(t, first);
+    for (const name of Object.keys(files)) await assertThumbnail(second, name);
+  },
+);

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import {
   AT_DECODING,
   copiesOf,
@@ -15,9 +16,8 @@ import {
 } from './support/pictures.js';
 import { begin, editedScript, runScript } from './support/server.js';
 import { AS_BROWSER } from './support/sharing.js';
-import { needs } from './support/system.js';
 
-const PROCESSES = needs('/proc', 'pgrep', 'ps');
+const PROCESSES = needs('/proc', 'pgrep and ps');
 const files = copiesOf(SMALL_JPEG, ['a.jpg', 'b.jpg', 'c.jpg']);
 const PAUSE = { ...AT_DECODING, pause: true };
 

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import sharp from 'sharp';
+import { needs } from './support/needs.js';
 import {
   colourAt,
   copiesOf,
@@ -15,7 +16,6 @@ import {
 } from './support/pictures.js';
 import { login, MiB, start } from './support/server.js';
 import { AS_BROWSER } from './support/sharing.js';
-import { needs } from './support/system.js';
 
 const FORMATS = ['jpeg', 'png', 'webp', 'gif'];
 const SVG =

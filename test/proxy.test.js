@@ -2,8 +2,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { lockBody } from './support/dav.js';
+import { needs } from './support/needs.js';
 import { login, MANAGE, runScript, send, start, until, visible } from './support/server.js';
-import { makeCertificate, needs } from './support/system.js';
+import { makeCertificate } from './support/system.js';
 import { createUrl } from './support/tus.js';
 
 test('HTTPS is served, and a bad certificate or key is one line', needs('openssl'), async (t) => {

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import { PASSWORD, recipe, runAsNewUser } from './support/recipes.js';
 import {
   CACHE,
@@ -14,7 +15,6 @@ import {
   start,
   visible,
 } from './support/server.js';
-import { needs } from './support/system.js';
 
 const RCLONE = needs('rclone');
 const ADMIN = ['-q', `--user=admin:${PASSWORD}`];
@@ -68,19 +68,23 @@ test('rclone about shows the size of the disk', RCLONE, async (t) => {
   assert.ok(isAbout(free, bavail), `${free} bytes free`);
 });
 
-test('the curl recipes upload, download, check, search and zip', needs('curl'), async (t) => {
-  const server = await start(t);
-  const cwd = makeFolder({ 'photo.jpg': 'photo', 'photos/a': 'a' });
-  const run = (words) => runAsNewUser(recipe(server, words), { cwd });
+test(
+  'the curl recipes upload, download, check, search and zip',
+  needs('curl', 'tar', 'sha256sum'),
+  async (t) => {
+    const server = await start(t);
+    const cwd = makeFolder({ 'photo.jpg': 'photo', 'photos/a': 'a' });
+    const run = (words) => runAsNewUser(recipe(server, words), { cwd });
 
-  for (const words of ['curl -F', 'curl -T', 'tar cz']) run(words);
-  assert.deepEqual(visible(server.root), ['photo.jpg', 'photos.tar.gz', 'trip/photo.jpg']);
+    for (const words of ['curl -F', 'curl -T', 'tar cz']) run(words);
+    assert.deepEqual(visible(server.root), ['photo.jpg', 'photos.tar.gz', 'trip/photo.jpg']);
 
-  for (const words of ['curl -C', 'curl -OJ']) run(words);
-  assert.deepEqual(visible(cwd), ['photo.jpg', 'photos.tar.gz', 'photos/a', 'trip.zip']);
-  assert.equal(run('curl .*format=sha256'), 'photo.jpg: OK\n');
-  assert.equal(JSON.parse(run('curl .*q=photo')).entries.length, 3);
-});
+    for (const words of ['curl -C', 'curl -OJ']) run(words);
+    assert.deepEqual(visible(cwd), ['photo.jpg', 'photos.tar.gz', 'photos/a', 'trip.zip']);
+    assert.equal(run('curl .*format=sha256'), 'photo.jpg: OK\n');
+    assert.equal(JSON.parse(run('curl .*q=photo')).entries.length, 3);
+  },
+);
 
 /** Runs the first shell block under a heading of the recipes. Its last line starts the server. */
 function startRecipe(t, heading) {

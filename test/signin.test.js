@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after, test } from 'node:test';
+import { needs } from './support/needs.js';
 import {
   begin,
   draftsIn,
@@ -28,7 +29,7 @@ import {
   signInCookieOf,
   signOut,
 } from './support/sharing.js';
-import { makeCertificate, needs, UNPRIVILEGED } from './support/system.js';
+import { makeCertificate, UNPRIVILEGED } from './support/system.js';
 import { discard } from './support/trash.js';
 import { createUrl, patch, TUS, TUS_BODY } from './support/tus.js';
 
@@ -339,22 +340,26 @@ test('a tus upload whose sign-in ends in its last piece waits for the next one',
   assert.equal(server.read('waiting'), 'ab');
 });
 
-test('on a read-only folder, sign-ins live in memory and links are refused', async (t) => {
-  const root = makeFolder(files);
-  fs.chmodSync(root, 0o555);
-  t.after(() => fs.chmodSync(root, 0o755));
-  const server = await start(t, { root, args, wrap: UNPRIVILEGED });
+test(
+  'on a read-only folder, sign-ins live in memory and links are refused',
+  needs('permission bits'),
+  async (t) => {
+    const root = makeFolder(files);
+    fs.chmodSync(root, 0o555);
+    t.after(() => fs.chmodSync(root, 0o755));
+    const server = await start(t, { root, args, wrap: UNPRIVILEGED });
 
-  const ada = await signIn(server, ADA);
-  assert.equal(await statusFor(server, ada), 200);
-  const refused = await postLink(server, { path: 'a.txt', right: 'read' }, ada);
-  assert.equal(refused.status, 403);
-  assert.match(refused.json().error, /read-only/);
+    const ada = await signIn(server, ADA);
+    assert.equal(await statusFor(server, ada), 200);
+    const refused = await postLink(server, { path: 'a.txt', right: 'read' }, ada);
+    assert.equal(refused.status, 403);
+    assert.match(refused.json().error, /read-only/);
 
-  assert.equal((await signOut(server, ada)).status, 303);
-  assert.equal(await statusFor(server, ada), 401);
-  assert.deepEqual(fs.readdirSync(root), ['a.txt']);
-});
+    assert.equal((await signOut(server, ada)).status, 303);
+    assert.equal(await statusFor(server, ada), 401);
+    assert.deepEqual(fs.readdirSync(root), ['a.txt']);
+  },
+);
 
 test("a user's 101st sign-in ends that user's oldest, and nobody else's", async (t) => {
   const tomorrow = Date.now() + DAY;

@@ -5,8 +5,9 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { transfer } from './support/dav.js';
 import { intercept } from './support/intercept.js';
+import { needs } from './support/needs.js';
 import { draftsIn, MANAGE, makeFolder, start, visible } from './support/server.js';
-import { needs, shell } from './support/system.js';
+import { shell } from './support/system.js';
 
 const WINDOWS = { platform: 'win32' };
 const STATS = ['stat', 'lstat', 'fstat'];

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { transfer } from './support/dav.js';
+import { needs } from './support/needs.js';
 import { seeded } from './support/random.js';
 import {
   begin,
@@ -17,7 +18,7 @@ import {
   start,
   until,
 } from './support/server.js';
-import { descriptors, needs } from './support/system.js';
+import { descriptors } from './support/system.js';
 import { createUrl, metadata, TUS, TUS_BODY } from './support/tus.js';
 
 /** Loaded into the server: on SIGUSR2, it prints the bytes that survive a collection. */

@@ -3,8 +3,9 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { lock, lockBody, setBody, transfer } from './support/dav.js';
+import { needs } from './support/needs.js';
 import { leftovers, MANAGE, makeFolder, PROJECT, start, visible } from './support/server.js';
-import { mountExfat, needsExfat } from './support/system.js';
+import { mountExfat } from './support/system.js';
 import { create } from './support/tus.js';
 
 const ARGS = [...MANAGE, '--on-conflict=overwrite'];
@@ -29,7 +30,7 @@ const DISKS = [
 ];
 
 for (const { title, stored, other, serve } of DISKS) {
-  const options = serve === onExfat ? needsExfat() : {};
+  const options = serve === onExfat ? needs('exFAT') : {};
   const [real, alias] = [stored, other].map(encodeURIComponent);
   const files = { [`${stored}/a.txt`]: 'a', [`${stored}/sub/b.txt`]: 'b', loose: 'loose' };
   const assertUnchanged = (server) => {

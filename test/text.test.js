@@ -1,8 +1,9 @@
 // A text is known by its content, and served unchanged with the encoding that it really has.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import { MiB, start } from './support/server.js';
-import { needs, shell } from './support/system.js';
+import { shell } from './support/system.js';
 
 const ICONV = needs('iconv');
 const FRENCH = 'Le café coûte 3 € – déjà payé. Nous étions très contents de la fête à Noël.\n';

@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { transfer } from './support/dav.js';
+import { needs } from './support/needs.js';
 import {
   begin,
   draftSize,
@@ -14,11 +15,12 @@ import {
   until,
   visible,
 } from './support/server.js';
-import { mountExfat, needs, seenBy, withMount } from './support/system.js';
+import { mountExfat, seenBy, withMount } from './support/system.js';
 import { discard, listTrash, pathsInTrash, restore, TRASH } from './support/trash.js';
 import { create } from './support/tus.js';
 
 const MOUNTS = needs('mount namespaces');
+const SHARED_MOUNTS = needs('mount namespaces', 'nsenter');
 const mebibytes = (count) => Buffer.alloc(count * MiB);
 
 /** A disk of 16 MiB whose trash holds three files of 4 MiB. */
@@ -93,7 +95,7 @@ for (const [kind, mount] of [
   ['a disk', 'mount -t tmpfs tmpfs "$0/usb"'],
   ['a bind mount', 'mount --bind "$0/usb" "$0/usb"'],
 ]) {
-  test(`${kind} inside the folder has a trash of its own`, MOUNTS, async (t) => {
+  test(`${kind} inside the folder has a trash of its own`, SHARED_MOUNTS, async (t) => {
     const root = makeFolder({ 'usb/': '' });
     const server = await start(t, { root, args: MANAGE, wrap: withMount(mount, root) });
     await server.upload([['a', 'old']], '/upload/usb/d/');
@@ -113,7 +115,7 @@ for (const [kind, mount] of [
 
 test(
   'on exFAT, deleted and replaced files are kept, and two servers restore one file',
-  needs('root and FUSE', 'mkfs.exfat', 'mount.exfat-fuse'),
+  needs('exFAT'),
   async (t) => {
     const root = mountExfat(t, { 'Docs/a.txt': 'old' });
     const servers = [

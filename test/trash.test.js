@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { lock, setBody, transfer } from './support/dav.js';
 import { intercept } from './support/intercept.js';
+import { needs } from './support/needs.js';
 import {
   draftsIn,
   editedScript,
@@ -15,7 +16,7 @@ import {
   until,
   visible,
 } from './support/server.js';
-import { needs, shell, UNPRIVILEGED } from './support/system.js';
+import { shell, UNPRIVILEGED } from './support/system.js';
 import {
   discard,
   idFrom,
@@ -150,30 +151,34 @@ test('many entries of one long name stay apart, and each gets a free name', asyn
   assert.equal(paths[2], `${'n'.repeat(247)} (2).txt`);
 });
 
-test('a restore that cannot succeed says why, and the entry stays', async (t) => {
-  const server = await start(t, {
-    files: { 'd/a': '', 'e/a': '', 'f/a': '' },
-    args,
-    wrap: UNPRIVILEGED,
-  });
-  const ids = [];
-  for (const folder of ['d', 'e', 'f']) ids.push(await discard(server, `${folder}/a`));
-  fs.rmdirSync(server.path('d'));
-  fs.writeFileSync(server.path('d'), '');
-  await lock(server, 'e/');
-  fs.chmodSync(server.path('f'), 0o555);
+test(
+  'a restore that cannot succeed says why, and the entry stays',
+  needs('permission bits'),
+  async (t) => {
+    const server = await start(t, {
+      files: { 'd/a': '', 'e/a': '', 'f/a': '' },
+      args,
+      wrap: UNPRIVILEGED,
+    });
+    const ids = [];
+    for (const folder of ['d', 'e', 'f']) ids.push(await discard(server, `${folder}/a`));
+    fs.rmdirSync(server.path('d'));
+    fs.writeFileSync(server.path('d'), '');
+    await lock(server, 'e/');
+    fs.chmodSync(server.path('f'), 0o555);
 
-  for (const [status, cause] of [
-    [409, /"d" is not a folder/],
-    [423, /locked/],
-    [403, /no permission/],
-  ]) {
-    const answer = await restore(server, ids.shift());
-    assert.equal(answer.status, status);
-    assert.match(answer.json().error, cause);
-  }
-  assert.deepEqual(await pathsInTrash(server), ['f/a', 'e/a', 'd/a']);
-});
+    for (const [status, cause] of [
+      [409, /"d" is not a folder/],
+      [423, /locked/],
+      [403, /no permission/],
+    ]) {
+      const answer = await restore(server, ids.shift());
+      assert.equal(answer.status, status);
+      assert.match(answer.json().error, cause);
+    }
+    assert.deepEqual(await pathsInTrash(server), ['f/a', 'e/a', 'd/a']);
+  },
+);
 
 test('an unknown or malformed id gets 404', async (t) => {
   const server = await start(t, { files: { a: '', b: '' }, args });
@@ -186,21 +191,25 @@ test('an unknown or malformed id gets 404', async (t) => {
   assert.deepEqual([await pathsInTrash(server), visible(server.root)], [['a'], ['b']]);
 });
 
-test('one entry or all of them can be removed for good, even read-only folders', async (t) => {
-  const server = await start(t, {
-    files: { a: '', b: '', 'c/fixed/x': '' },
-    args,
-    wrap: UNPRIVILEGED,
-  });
-  fs.chmodSync(server.path('c/fixed'), 0o555);
-  const id = await discard(server, 'a');
-  for (const name of ['b', 'c']) await discard(server, name);
+test(
+  'one entry or all of them can be removed for good, even read-only folders',
+  needs('permission bits'),
+  async (t) => {
+    const server = await start(t, {
+      files: { a: '', b: '', 'c/fixed/x': '' },
+      args,
+      wrap: UNPRIVILEGED,
+    });
+    fs.chmodSync(server.path('c/fixed'), 0o555);
+    const id = await discard(server, 'a');
+    for (const name of ['b', 'c']) await discard(server, name);
 
-  assert.equal((await server.send('DELETE', `/trash/${id}`)).status, 204);
-  assert.deepEqual(await pathsInTrash(server), ['c', 'b']);
-  assert.equal((await server.send('DELETE', '/trash/')).status, 204);
-  assert.deepEqual([await pathsInTrash(server), slotsOnDisk(server.root)], [[], []]);
-});
+    assert.equal((await server.send('DELETE', `/trash/${id}`)).status, 204);
+    assert.deepEqual(await pathsInTrash(server), ['c', 'b']);
+    assert.equal((await server.send('DELETE', '/trash/')).status, 204);
+    assert.deepEqual([await pathsInTrash(server), slotsOnDisk(server.root)], [[], []]);
+  },
+);
 
 test('a slot in format 1 is listed and restored, and mv alone gets one back', async (t) => {
   const [id, other] = ['20991231-235959-123-0123456789ab', idFrom(1)];
@@ -309,26 +318,30 @@ test('two servers that replace one file at once lose no version', async (t) => {
   assert.deepEqual([first.read('a'), ...kept].sort(), ['start', ...texts].sort());
 });
 
-test('an rclone sync from an empty folder is undone in any order', needs('rclone'), async (t) => {
-  const files = {
-    'a.txt': 'a',
-    'd/é #1': 'b',
-    'd/e/f/g': 'g',
-    'd/e/.h': 'h',
-    'd/none': '',
-    'x/y/': '',
-  };
-  const original = makeFolder(files);
-  const server = await start(t, { files, args: [...args, '--dotfiles'] });
-  const remote = ['--config', '', '--webdav-url', `${server.url}/browse/`];
-  for (const arrange of [(entries) => entries, (entries) => entries.reverse()]) {
-    shell('rclone', ['sync', ...remote, makeFolder(), ':webdav:']);
-    assert.deepEqual(visible(server.root), []);
-    for (const { id } of arrange(await listTrash(server))) await restore(server, id);
-    shell('diff', ['-r', '-x', '.file-server*', original, server.root]);
-    assert.deepEqual(slotsOnDisk(server.root), []);
-  }
-});
+test(
+  'an rclone sync from an empty folder is undone in any order',
+  needs('rclone', 'diff'),
+  async (t) => {
+    const files = {
+      'a.txt': 'a',
+      'd/é #1': 'b',
+      'd/e/f/g': 'g',
+      'd/e/.h': 'h',
+      'd/none': '',
+      'x/y/': '',
+    };
+    const original = makeFolder(files);
+    const server = await start(t, { files, args: [...args, '--dotfiles'] });
+    const remote = ['--config', '', '--webdav-url', `${server.url}/browse/`];
+    for (const arrange of [(entries) => entries, (entries) => entries.reverse()]) {
+      shell('rclone', ['sync', ...remote, makeFolder(), ':webdav:']);
+      assert.deepEqual(visible(server.root), []);
+      for (const { id } of arrange(await listTrash(server))) await restore(server, id);
+      shell('diff', ['-r', '-x', '.file-server*', original, server.root]);
+      assert.deepEqual(slotsOnDisk(server.root), []);
+    }
+  },
+);
 
 test(
   'a file that is too large for the disk takes nothing from the trash',
@@ -345,15 +358,19 @@ test(
   },
 );
 
-test('a read-only folder is not destroyed in part by a delete or a replacement', async (t) => {
-  const files = { 'fixed/sub/a': 'a', 'new/b': 'b' };
-  const server = await start(t, { files, args, wrap: UNPRIVILEGED });
-  fs.chmodSync(server.path('fixed'), 0o555);
-  t.after(() => shell('chmod', ['-R', 'u+w', server.root]));
-  assert.equal((await server.send('DELETE', '/browse/fixed')).status, 403);
-  assert.equal((await transfer(server, 'MOVE', 'new', 'fixed')).status, 204);
-  assert.deepEqual(visible(server.root), ['fixed (1)/sub/a', 'fixed/b']);
-});
+test(
+  'a read-only folder is not destroyed in part by a delete or a replacement',
+  needs('permission bits'),
+  async (t) => {
+    const files = { 'fixed/sub/a': 'a', 'new/b': 'b' };
+    const server = await start(t, { files, args, wrap: UNPRIVILEGED });
+    fs.chmodSync(server.path('fixed'), 0o555);
+    t.after(() => shell('chmod', ['-R', 'u+w', server.root]));
+    assert.equal((await server.send('DELETE', '/browse/fixed')).status, 403);
+    assert.equal((await transfer(server, 'MOVE', 'new', 'fixed')).status, 204);
+    assert.deepEqual(visible(server.root), ['fixed (1)/sub/a', 'fixed/b']);
+  },
+);
 
 test('damaged properties stop neither a replacement nor a delete', async (t) => {
   const server = await start(t, { files: { a: 'a', '.file-server-props/a': '{"vers' }, args });

@@ -1,6 +1,7 @@
 // Two servers on one folder, behind the manual's nginx, which takes them in turn.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import { documentedLocation, startNginx } from './support/nginx.js';
 import {
   begin,
@@ -13,7 +14,6 @@ import {
   until,
   visible,
 } from './support/server.js';
-import { needs } from './support/system.js';
 import { createUrl, patch } from './support/tus.js';
 
 const args = ['--prefix=/files', '--trust-proxy'];

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { intercept } from './support/intercept.js';
+import { needs } from './support/needs.js';
 import { editedScript, launch, login, runScript, SCRIPT, start, until } from './support/server.js';
-import { needs } from './support/system.js';
 import { createUrl, patch } from './support/tus.js';
 
 const statusAs = async (server, pair, headers) =>

@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { lock, lockBody, setBody, transfer } from './support/dav.js';
+import { needs } from './support/needs.js';
 import {
   begin,
   draftsIn,
@@ -16,7 +17,7 @@ import {
   until,
   visible,
 } from './support/server.js';
-import { needs, shell } from './support/system.js';
+import { shell } from './support/system.js';
 import { create } from './support/tus.js';
 
 test('every litmus test passes', needs('litmus'), async (t) => {
@@ -35,7 +36,7 @@ test('every litmus test passes', needs('litmus'), async (t) => {
   );
 });
 
-test('rclone syncs and checks a tree with awkward names', needs('rclone'), async (t) => {
+test('rclone syncs and checks a tree with awkward names', needs('rclone', 'diff'), async (t) => {
   const names = [
     'a b',
     '100%',

@@ -3,10 +3,11 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { needs } from './support/needs.js';
 import { begin, editedScript, MiB, makeFolder, start, until } from './support/server.js';
-import { needs, openFiles, shell, UNPRIVILEGED } from './support/system.js';
+import { openFiles, shell, UNPRIVILEGED } from './support/system.js';
 
-const READERS = needs('unzip', 'python3', 'curl');
+const READERS = ['unzip', 'python3', 'curl'];
 const LIST = `import json, sys, zipfile
 z = zipfile.ZipFile(sys.argv[1])
 assert z.testzip() is None
@@ -20,30 +21,34 @@ function fetchZip(server, path) {
   return { file, entries: JSON.parse(shell('python3', ['-c', LIST, file])) };
 }
 
-test('a zip has the names, bytes, dates and empty folders', READERS, async (t) => {
-  const big = randomBytes(3 * MiB + 5);
-  const server = await start(t, {
-    files: { 'd/é 日本.bin': big, 'd/empty/': '', 'd/old': '', 'd/sub/a': 'a' },
-  });
-  fs.utimesSync(server.path('d/é 日本.bin'), 1_500_000_001, 1_500_000_001);
-  fs.utimesSync(server.path('d/old'), 0, 0);
-  const { file, entries } = fetchZip(server, '/browse/d/?format=zip');
-  assert.deepEqual(Object.keys(entries).sort(), ['empty/', 'old', 'sub/', 'sub/a', 'é 日本.bin']);
-  assert.deepEqual(
-    [entries['é 日本.bin'], entries.old],
-    [
-      [big.length, 2017],
-      [0, 1980],
-    ],
-  );
-  const out = makeFolder();
-  shell('env', ['LC_ALL=C.UTF-8', 'unzip', '-q', file, '-d', out]);
-  shell('diff', ['-r', out, server.path('d')]);
-  assert.equal(fs.statSync(join(out, 'é 日本.bin')).mtimeMs, 1_500_000_001_000);
-  const { headers } = await server.send('HEAD', '/browse/d/?format=zip');
-  assert.equal(Number(headers['content-length']), fs.statSync(file).size);
-  assert.match(headers['content-disposition'], /filename="d.zip"/);
-});
+test(
+  'a zip has the names, bytes, dates and empty folders',
+  needs(...READERS, 'diff'),
+  async (t) => {
+    const big = randomBytes(3 * MiB + 5);
+    const server = await start(t, {
+      files: { 'd/é 日本.bin': big, 'd/empty/': '', 'd/old': '', 'd/sub/a': 'a' },
+    });
+    fs.utimesSync(server.path('d/é 日本.bin'), 1_500_000_001, 1_500_000_001);
+    fs.utimesSync(server.path('d/old'), 0, 0);
+    const { file, entries } = fetchZip(server, '/browse/d/?format=zip');
+    assert.deepEqual(Object.keys(entries).sort(), ['empty/', 'old', 'sub/', 'sub/a', 'é 日本.bin']);
+    assert.deepEqual(
+      [entries['é 日本.bin'], entries.old],
+      [
+        [big.length, 2017],
+        [0, 1980],
+      ],
+    );
+    const out = makeFolder();
+    shell('env', ['LC_ALL=C.UTF-8', 'unzip', '-q', file, '-d', out]);
+    shell('diff', ['-r', out, server.path('d')]);
+    assert.equal(fs.statSync(join(out, 'é 日本.bin')).mtimeMs, 1_500_000_001_000);
+    const { headers } = await server.send('HEAD', '/browse/d/?format=zip');
+    assert.equal(Number(headers['content-length']), fs.statSync(file).size);
+    assert.match(headers['content-disposition'], /filename="d.zip"/);
+  },
+);
 
 /** Each command unpacks the zip `$0` into the working folder. */
 const UNPACKERS = {
@@ -55,7 +60,7 @@ const UNPACKERS = {
   python3: 'python3 -m zipfile -e "$0" .',
 };
 
-test('a zip unpacks whole in every common reader', needs('curl'), async (t) => {
+test('a zip unpacks whole in every common reader', needs('curl', 'diff'), async (t) => {
   const files = {
     'empty/': '',
     'sub/é 日本.txt': 'text',
@@ -80,34 +85,42 @@ test('a zip unpacks whole in every common reader', needs('curl'), async (t) => {
   }
 });
 
-test('a selection holds each picked entry once, and obeys the gate', READERS, async (t) => {
-  const server = await start(t, { files: { a: '', b: '', 'd/c': '', 'x\ny': '', '.env': '' } });
-  const { entries } = fetchZip(
-    server,
-    '/browse/?format=zip&name=a&name=d&name=d/c&name=a&name=x%0D%0Ay',
-  );
-  assert.deepEqual(Object.keys(entries).sort(), ['a', 'd/', 'd/c', 'x\ny']);
-  for (const name of ['../a', 'missing', 'd/../../x']) {
-    assert.equal((await server.get(`/browse/d/?format=zip&name=${name}`)).status, 404);
-  }
-  assert.equal((await server.get('/browse/?format=zip&name=.env')).status, 404);
-});
+test(
+  'a selection holds each picked entry once, and obeys the gate',
+  needs(...READERS),
+  async (t) => {
+    const server = await start(t, { files: { a: '', b: '', 'd/c': '', 'x\ny': '', '.env': '' } });
+    const { entries } = fetchZip(
+      server,
+      '/browse/?format=zip&name=a&name=d&name=d/c&name=a&name=x%0D%0Ay',
+    );
+    assert.deepEqual(Object.keys(entries).sort(), ['a', 'd/', 'd/c', 'x\ny']);
+    for (const name of ['../a', 'missing', 'd/../../x']) {
+      assert.equal((await server.get(`/browse/d/?format=zip&name=${name}`)).status, 404);
+    }
+    assert.equal((await server.get('/browse/?format=zip&name=.env')).status, 404);
+  },
+);
 
-test('what cannot be served is left out and named in the comment', READERS, async (t) => {
-  const links = { broken: 'gone', self: 'self', 'd/up': '..', out: '/etc', alias: 'good' };
-  const files = { good: 'g', secret: 's', 'closed/x': '', '.env': '' };
-  for (const [name, link] of Object.entries(links)) files[name] = { link };
-  const server = await start(t, { files, wrap: UNPRIVILEGED });
-  shell('mkfifo', [server.path('fifo')]);
-  fs.writeFileSync(Buffer.from(`${server.root}/\xff`, 'latin1'), '');
-  for (const name of ['secret', 'closed']) fs.chmodSync(server.path(name), 0);
-  t.after(() => fs.chmodSync(server.path('closed'), 0o755));
-  const { file, entries } = fetchZip(server, '/browse/?format=zip');
-  assert.deepEqual(Object.keys(entries).sort(), ['alias', 'd/', 'good']);
-  const comment = shell('unzip', ['-z', file]).split('\n');
-  for (const name of ['broken', 'self', 'd/up', 'out', 'fifo', 'secret', 'closed'])
-    assert.ok(comment.includes(name), name);
-});
+test(
+  'what cannot be served is left out and named in the comment',
+  needs(...READERS, 'FIFOs', 'permission bits'),
+  async (t) => {
+    const links = { broken: 'gone', self: 'self', 'd/up': '..', out: '/etc', alias: 'good' };
+    const files = { good: 'g', secret: 's', 'closed/x': '', '.env': '' };
+    for (const [name, link] of Object.entries(links)) files[name] = { link };
+    const server = await start(t, { files, wrap: UNPRIVILEGED });
+    shell('mkfifo', [server.path('fifo')]);
+    fs.writeFileSync(Buffer.from(`${server.root}/\xff`, 'latin1'), '');
+    for (const name of ['secret', 'closed']) fs.chmodSync(server.path(name), 0);
+    t.after(() => fs.chmodSync(server.path('closed'), 0o755));
+    const { file, entries } = fetchZip(server, '/browse/?format=zip');
+    assert.deepEqual(Object.keys(entries).sort(), ['alias', 'd/', 'good']);
+    const comment = shell('unzip', ['-z', file]).split('\n');
+    for (const name of ['broken', 'self', 'd/up', 'out', 'fifo', 'secret', 'closed'])
+      assert.ok(comment.includes(name), name);
+  },
+);
 
 test('a file that changes under a zip cuts the connection', async (t) => {
   const server = await start(t, { files: { big: Buffer.alloc(64 * MiB), later: 'a' } });

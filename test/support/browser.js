@@ -4,8 +4,9 @@ import fs from 'node:fs';
 import { after } from 'node:test';
 import axe from 'axe-core';
 import { chromium } from 'playwright-core';
+import { needs } from './needs.js';
 import { until } from './server.js';
-import { needs, which } from './system.js';
+import { which } from './system.js';
 
 export const BROWSER = needs('chromium');
 export const PHONE = { viewport: { width: 360, height: 740 }, hasTouch: true };

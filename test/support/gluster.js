@@ -3,12 +3,9 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { ENV, freePort, launch, makeFolder, until, untilListening } from './server.js';
-import { needs } from './system.js';
 
 /** Without these, one machine does not see at once what another has written. */
 const MOUNT_OPTIONS = ['--attribute-timeout=0', '--entry-timeout=0'];
-
-export const needsGluster = (...more) => needs('root and FUSE', 'glusterfsd', 'glusterfs', ...more);
 
 const brickVolume = (folder, port) => `
 volume posix

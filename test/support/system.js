@@ -1,25 +1,12 @@
-// What tests need from the system. A test skips without it, with the reason; in CI it fails.
+// Runs system programs, and looks at the server through the system. See needs.js before using one.
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { ENV, MiB, makeFolder } from './server.js';
 
-const ABILITIES = {
-  'mount namespaces': () => spawnSync('unshare', ['-rm', 'true'], { env: ENV }).status === 0,
-  'root and FUSE': () => process.getuid() === 0 && fs.existsSync('/dev/fuse'),
-  '/proc': () => fs.existsSync('/proc/self/fd'),
-};
-
 export function which(program) {
   const { stdout } = spawnSync('sh', ['-c', 'command -v "$0"', program], { env: ENV });
   return stdout.toString().trim();
-}
-
-/** Options for `test`. */
-export function needs(...things) {
-  const missing = things.filter((thing) => !(ABILITIES[thing] ?? which)(thing));
-  if (missing.length && process.env.CI) throw new Error(`CI lacks ${missing.join(', ')}`);
-  return { skip: missing.length > 0 && `needs ${missing.join(', ')}` };
 }
 
 export function shell(command, args, options) {
@@ -33,8 +20,6 @@ export function shell(command, args, options) {
 export function withMount(command, path) {
   return ['unshare', '-rm', 'sh', '-c', `${command} && exec "$@"`, path];
 }
-
-export const needsExfat = () => needs('root and FUSE', 'mkfs.exfat', 'mount.exfat-fuse');
 
 /** A new exFAT disk with these files, mounted until the test ends. */
 export function mountExfat(t, files = {}) {

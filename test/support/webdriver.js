@@ -170,8 +170,9 @@ export async function openWebKit(t) {
   );
 }
 
-function findMiniBrowser() {
-  const folders = fs.readdirSync('/usr/lib').map((name) => join('/usr/lib', name));
+export function findMiniBrowser() {
+  const names = fs.existsSync('/usr/lib') ? fs.readdirSync('/usr/lib') : [];
+  const folders = names.map((name) => join('/usr/lib', name));
   const candidates = ['4.1', '4.0'].flatMap((version) =>
     folders.map((folder) => join(folder, `webkit2gtk-${version}/MiniBrowser`)),
   );

@@ -1,0 +1,198 @@
+// What a test may need from the system, and how to find out whether the system can do it.
+
+import { PROJECT } from './server.js';
+import { UNPRIVILEGED } from './system.js';
+import { findMiniBrowser } from './webdriver.js';
+
+const fromBase64 = (text) => Buffer.from(text, 'base64');
+
+const ONE_PIXEL_PNG = fromBase64(
+  'iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAAAAAA6fptVAAAACklEQVR4nGP4DwABAQEAsTj2FAAAAABJRU5ErkJggg==',
+);
+
+/** It holds one deflated file, named `é`. */
+const SMALL_ZIP = fromBase64(
+  'UEsDBBQAAAgIAAAAIVBDvrfoAwAAAAEAAAACAAAAw6lLBABQSwECFAMUAAAICAAAACFQQ7636AMAAAABAAAAAgAAAAAAAAAAAAAAgAEAAAAAw6lQSwUGAAAAAAEAAQAwAAAAIwAAAAAA',
+);
+
+const unpacker = (command, remedy) => ({
+  files: { 'a.zip': SMALL_ZIP },
+  probe: `export LC_ALL=C.UTF-8; ${command}; test -s é`,
+  remedy,
+});
+
+const OPEN_PAGE_IN_CHROMIUM = `
+  const { chromium } = require('module').createRequire(${JSON.stringify(PROJECT)})('playwright-core');
+  const args = ['--host-resolver-rules=MAP * ~NOTFOUND', '--no-proxy-server'];
+  chromium.launch({ executablePath: process.argv[2], args }).then(async (browser) => {
+    const page = await browser.newPage();
+    await page.goto('file://' + __dirname + '/page.html').finally(() => browser.close());
+  });`;
+
+const ALLOW_NAMESPACES = 'install util-linux, and allow user namespaces';
+
+/**
+ * An ability has:
+ *
+ *   probe    commands for `sh -e` that do a little of the job, since a program on the PATH may be a
+ *            stub, another make, or lack a module or a permission. They run in a new folder.
+ *   files    what that folder holds, as for `makeFolder`
+ *   remedy   what to do if the probe fails. Packages have their Debian names.
+ */
+export const ABILITIES = {
+  '/proc': { probe: 'test -d /proc/self/fd', remedy: 'use Linux' },
+  FIFOs: { probe: 'mkfifo fifo', remedy: 'set TMPDIR to a disk that can hold them' },
+  'permission bits': {
+    files: { 'folder/closed': '' },
+    probe: `chmod -R a-w folder; trap 'chmod -R u+w folder' EXIT
+      ${UNPRIVILEGED.join(' ')} sh -c '! (: >folder/closed)'`,
+    remedy: 'install util-linux for setpriv, or do not run as root',
+  },
+
+  'mount namespaces': {
+    files: { 'disk/': '' },
+    probe: `unshare -rm sh -ec 'mount -t tmpfs -o size=1m tmpfs disk; mount --bind disk disk'`,
+    remedy: ALLOW_NAMESPACES,
+  },
+  'pid namespaces': { probe: 'unshare -rpf --kill-child true', remedy: ALLOW_NAMESPACES },
+  'network namespaces': {
+    probe: `unshare -rn sh -ec 'ip link add one type veth peer name two
+      [ ! -d /proc/sys/net/ipv6 ] || echo 1 >/proc/sys/net/ipv6/conf/all/disable_ipv6'`,
+    remedy: `install iproute2, load the veth module, ${ALLOW_NAMESPACES}`,
+  },
+  nsenter: {
+    probe: `unshare -rm sh -c 'echo $$; exec sleep 60' | {
+      read pid; trap 'kill $pid' EXIT
+      nsenter --preserve-credentials -U -m -t "$pid" true
+    }`,
+    remedy: ALLOW_NAMESPACES,
+  },
+  exFAT: {
+    files: { 'disk/': '' },
+    probe: `truncate -s 8M image; mkfs.exfat image
+      mount -t exfat-fuse -o loop image disk; umount --lazy disk`,
+    remedy: 'install exfatprogs and exfat-fuse, and run as root with FUSE and loop devices',
+  },
+  GlusterFS: {
+    probe: `glusterfsd --version; glusterfs --version
+      : </dev/fuse; setfattr -n trusted.probe -v 1 .`,
+    remedy: 'install glusterfs-server, and run as root with FUSE and extended attributes in TMPDIR',
+  },
+
+  'the registry': {
+    probe: 'npm view eta version --cache cache --fetch-retries=0 --fetch-timeout=30000',
+    remedy: 'install npm, and let it reach its registry',
+  },
+  git: {
+    probe: `git init -q
+      git -c user.name=test -c user.email=test@example.com commit --allow-empty -m test`,
+    remedy: 'install git',
+  },
+
+  // A snap that starts may still be kept from the temporary folder.
+  chromium: {
+    files: { 'open.cjs': OPEN_PAGE_IN_CHROMIUM, 'page.html': '' },
+    probe: 'node open.cjs "$(command -v chromium)"',
+    remedy: 'install chromium, not as a snap',
+  },
+  Firefox: {
+    probe: 'HOME=$PWD firefox-esr --version | grep Firefox',
+    remedy: 'install firefox-esr',
+  },
+  WebKit: {
+    probe: `export HOME=$PWD; WebKitWebDriver --help 2>&1 | grep -e --port
+      xvfb-run -a dbus-run-session '${findMiniBrowser()}' --version`,
+    remedy: 'install webkit2gtk-driver, xvfb, xauth and dbus-daemon',
+  },
+  'a TrueType font': {
+    probe: `fc-match -f '%{fontformat}' :fontformat=TrueType | grep TrueType`,
+    remedy: 'install fontconfig and fonts-liberation',
+  },
+  // Status 4 means that it read the picture, and found no code there.
+  zbarimg: {
+    files: { 'a.png': ONE_PIXEL_PNG, 'a.pgm': 'P5 1 1 255\n\0' },
+    probe: 'for picture in a.png a.pgm; do zbarimg -q $picture || [ $? = 4 ]; done',
+    remedy: 'install zbar-tools',
+  },
+
+  nginx: {
+    probe: `nginx -e stderr -V 2>build; ! grep -e --without-http_proxy_module build`,
+    remedy: 'install nginx-light, 1.19.5 or later',
+  },
+  'nginx with TLS': {
+    probe: 'nginx -e stderr -V 2>&1 | grep -e --with-http_ssl_module',
+    remedy: 'install nginx-light, 1.19.5 or later',
+  },
+  caddy: {
+    files: { Caddyfile: '{\n\tskip_install_trust\n}\n' },
+    probe: 'HOME=$PWD caddy adapt',
+    remedy: 'install caddy, 2.5 or later',
+  },
+  openssl: {
+    probe: 'openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=a -keyout key -out cert',
+    remedy: 'install openssl',
+  },
+
+  curl: { probe: `curl --version | grep '^Protocols:.* http '`, remedy: 'install curl' },
+  wget: { probe: 'wget --help | grep -e --reject-regex', remedy: 'install wget' },
+  rclone: {
+    probe: 'export HOME=$PWD; rclone help backend webdav; rclone help backend http',
+    remedy: 'install rclone',
+  },
+  // With -k, it fails only if one of its suites is not installed.
+  litmus: { probe: 'litmus -k --help', remedy: 'install litmus' },
+  // The daemon must know WebDAV, and gio must know the daemon. Neither question connects.
+  'gio with WebDAV': {
+    files: {
+      'ask.sh': `gdbus call --session --dest org.gtk.vfs.Daemon --object-path /org/gtk/vfs/mounttracker \\
+          --method org.gtk.vfs.MountTracker.ListMountTypes | grep "'dav'"
+        gio list dav://localhost/ 2>&1 | grep 'not mounted'`,
+    },
+    probe: `env -i PATH="$PATH" HOME="$PWD" XDG_RUNTIME_DIR="$PWD" GVFS_DISABLE_FUSE=1 \\
+      GIO_USE_VOLUME_MONITOR=unix dbus-run-session -- sh -e ask.sh`,
+    remedy: 'install gvfs-backends, libglib2.0-bin and dbus-daemon',
+  },
+
+  unzip: unpacker('unzip -Z a.zip; unzip a.zip', 'install unzip'),
+  busybox: unpacker('busybox unzip a.zip', 'install busybox, with its unzip applet'),
+  jar: unpacker('jar x <a.zip', 'install default-jdk-headless'),
+  bsdtar: unpacker('bsdtar xf a.zip', 'install libarchive-tools'),
+  '7z': unpacker('7z x a.zip', 'install p7zip-full'),
+  python3: unpacker(
+    'python3 -c "import pyexpat"; python3 -m zipfile -e a.zip .',
+    'install python3',
+  ),
+  tar: { files: { a: '' }, probe: 'tar cz a | tar tz', remedy: 'install tar and gzip' },
+
+  bash: { probe: `bash -c 'type bind compgen complete'`, remedy: 'install bash' },
+  zsh: { probe: `zsh -fc 'zmodload zsh/zle && autoload -U +X compinit'`, remedy: 'install zsh' },
+  fish: { probe: 'HOME=$PWD fish --no-config -c true', remedy: 'install fish, 3.3 or later' },
+  script: {
+    probe: `script -qefc 'test -t 0' /dev/null`,
+    remedy: "install bsdutils for util-linux's script, and mount /dev/pts",
+  },
+
+  diff: {
+    files: { 'a/skipped': '', 'b/': '' },
+    probe: 'diff -r -x skipped a b',
+    remedy: 'install diffutils',
+  },
+  iconv: {
+    probe: `for to in utf-16 utf-16le utf-16be windows-1251 windows-1252 shift_jis euc-jp gb18030; do
+      echo a | iconv -f utf-8 -t $to
+    done`,
+    remedy: "install glibc's iconv with all its encodings",
+  },
+  // GNU marks the line of a name that it has escaped.
+  sha256sum: {
+    files: { 'a\\b': '' },
+    probe: String.raw`sha256sum 'a\b' | grep '^\\'`,
+    remedy: 'install GNU coreutils',
+  },
+  'pgrep and ps': { probe: 'pgrep -P $PPID; ps -o stat= $$', remedy: 'install procps' },
+  prlimit: { probe: 'prlimit --fsize=1000000 true', remedy: 'install util-linux' },
+  strace: {
+    probe: 'strace -f -z -y -o trace true; test -s trace',
+    remedy: 'install strace, 5.2 or later, and allow ptrace',
+  },
+};

@@ -1,0 +1,418 @@
+// Rights per folder: how they are given, and what they mean for each way of reading and writing.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { test } from 'node:test';
+import { ALL_RIGHTS, asGuest, askForLink, asSignedIn, asUser } from '../support/accounts.js';
+import { transfer, valuesOf } from '../support/dav.js';
+import { needs } from '../support/needs.js';
+import { editedScript, makeFolder, runScript, start, visible } from '../support/server.js';
+import { restoreSnapshot, snapshot } from '../support/snapshot.js';
+import { mountExfat, shell } from '../support/system.js';
+import { discard, pathsInTrash, restore } from '../support/trash.js';
+import { namesInZip } from '../support/zip.js';
+
+const OFFICE = {
+  'public/notice': 'notice',
+  'inbox/letter': 'SECRET letter',
+  'home/ada/notes': 'notes',
+  'home/ada/sub/draft': 'draft',
+  'home/adam/SECRET': 'SECRET of adam',
+  'home/SECRET': 'SECRET in home',
+  'vault/SECRET': 'SECRET in the vault',
+};
+const ADA = ['--user=ada:pw', `--grant=ada=${ALL_RIGHTS}:/home/ada`];
+const OFFICE_ARGS = [...ADA, '--user=boss:pw', '--grant=read:/public', '--grant=upload:/inbox'];
+
+const rightsAtStart = (server) => server.out.split('\n').filter((line) => / may: /.test(line));
+const statusOf = async (answer) => (await answer).status;
+
+async function namesAt(sender, url, search = '') {
+  const answer = await sender.get(`${url}?format=json${search && `&q=${search}`}`);
+  assert.equal(answer.status, 200, url);
+  return answer.json().entries.map(({ name }) => name);
+}
+
+const writeConfig = (text) => `${makeFolder({ 'config.yaml': text })}/config.yaml`;
+
+// Giving rights
+
+test('the start-up text says who may do what, and where', async (t) => {
+  const args = [...OFFICE_ARGS, '--user=eve=read:pw', '--grant=eve=manage:/vault'];
+  assert.deepEqual(rightsAtStart(await start(t, { files: OFFICE, args })), [
+    'Visitors may: read in /public; upload in /inbox',
+    'User ada may: read, upload, manage in /home/ada; read in /public; upload in /inbox',
+    'User boss may: read, upload, manage',
+    'User eve may: read everywhere; manage in /vault; upload in /inbox',
+  ]);
+});
+
+test('once a grant exists, visitors have no other rights', async (t) => {
+  const server = await start(t, { files: OFFICE, args: ['--grant=read:/public'] });
+  assert.deepEqual(rightsAtStart(server), ['Visitors may: read in /public']);
+  assert.equal(await statusOf(server.get('/browse/public/notice')), 200);
+  assert.equal(await statusOf(server.get('/browse/vault/SECRET')), 403);
+  assert.equal(await statusOf(server.put('/browse/public/new', 'x')), 403);
+});
+
+test('--allow is a grant on the whole folder, and other grants add to it', async (t) => {
+  const server = await start(t, { files: OFFICE, args: ['--allow=read', '--grant=upload:/inbox'] });
+  assert.equal(await statusOf(server.get('/browse/inbox/letter')), 200);
+  assert.equal(await statusOf(server.put('/browse/inbox/new', 'x')), 201);
+  assert.equal(await statusOf(server.put('/browse/new', 'x')), 403);
+});
+
+test('command lines without --grant give the usual rights', async (t) => {
+  for (const [args, lines] of [
+    [[], ['Visitors may: read, upload']],
+    [['--user=ada:pw'], ['Visitors may: nothing', 'User ada may: read, upload, manage']],
+    [
+      ['--allow=read', '--user=ada=upload:pw'],
+      ['Visitors may: read', 'User ada may: read, upload'],
+    ],
+  ]) {
+    assert.deepEqual(rightsAtStart(await start(t, { args })), lines);
+  }
+});
+
+test('grants come from a variable, a list or a map as they do from flags', async (t) => {
+  const files = { 'a:b=c/': '', 'home/ada/': '' };
+  const grants = ['read:/a:b=c', 'ada=read,upload:home/ada/'];
+  const map = 'grant:\n  read: /a:b=c\n  ada=read,upload: home/ada/\n';
+  for (const { args = [], env } of [
+    { env: { FILE_SERVER_GRANT: grants.join('\n') } },
+    { args: ['--config', writeConfig(JSON.stringify({ grant: grants }))] },
+    { args: ['--config', writeConfig(map)] },
+  ]) {
+    assert.deepEqual(rightsAtStart(await start(t, { files, env, args: [...args, ADA[0]] })), [
+      'Visitors may: read in /a:b=c',
+      'User ada may: read, upload in /home/ada; read in /a:b=c',
+    ]);
+  }
+});
+
+test('a --grant flag never frees a user whom the config file confines', async (t) => {
+  const config = writeConfig('user: ada:pw\ngrant: ada=read:/home/ada\n');
+  const args = ['--config', config, '--grant=read:/public'];
+  const outcome = await start(t, { files: OFFICE, args }).then(
+    (server) => statusOf(asUser(server, 'ada').get('/browse/vault/SECRET')),
+    (refusalToStart) => refusalToStart.message,
+  );
+  assert.match(String(outcome), /^403$|did not start.*"ada"/s);
+});
+
+test('a malformed grant exits 2, and names the part that is wrong', () => {
+  const root = makeFolder({ ...OFFICE, '.hidden/': '', out: { link: '..' } });
+  for (const [grant, complaint] of [
+    ['read', /"read" is not valid.*colon before the PATH/],
+    ['read:', /expected a PATH/],
+    ['=read:/public', /expected a NAME/],
+    [':/public', /expected RIGHTS/],
+    ['read,write:/public', /expected RIGHTS.*"read,write"/],
+    ['read:/public/../vault', /expected a PATH with no/],
+    ['eve=read:/public', /NAME "eve"/],
+    ['read:/missing', /PATH "\/missing"/],
+    ['read:/.hidden', /PATH "\/.hidden".*--dotfiles/],
+    ['read:/out', /PATH "\/out"/],
+  ]) {
+    const args = ['--host=127.0.0.1', '--port=0', '--user=ada:pw', `--grant=${grant}`, root];
+    const { status, stderr } = runScript(args, { timeout: 20_000 });
+    assert.equal(status, 2, grant);
+    assert.match(stderr, /--grant/);
+    assert.match(stderr, complaint);
+  }
+});
+
+// Using rights
+
+test('home folders, a public folder and an inbox', async (t) => {
+  const files = {
+    ...OFFICE,
+    'home/ada/to-vault': { link: '../../vault' },
+    'home/ada/to-public': { link: '../../public' },
+    'public/to-ada': { link: '../home/ada' },
+    'vault/SECRET-shortcut': { link: '../home/ada/notes' },
+  };
+  const server = await start(t, { files, args: OFFICE_ARGS });
+  const [ada, boss] = ['ada', 'boss'].map((name) => asUser(server, name));
+  const original = snapshot(server.root);
+  const assertUnchanged = () => assert.deepEqual(snapshot(server.root), original);
+  t.afterEach(async () => {
+    restoreSnapshot(server.root, original);
+    await boss.send('DELETE', '/trash/');
+  });
+
+  await t.test('a folder above a grant shows only what leads to it, in every format', async () => {
+    assert.deepEqual(await namesAt(ada, '/browse/'), ['home', 'inbox', 'public']);
+    assert.deepEqual(await namesAt(ada, '/browse/home/'), ['ada']);
+    assert.deepEqual(await namesAt(ada, '/browse/', 'secret'), []);
+    assert.deepEqual(await namesAt(ada, '/browse/', 'draft'), [
+      'home/ada/sub/draft',
+      'public/to-ada/sub/draft',
+    ]);
+
+    const found = await ada.send('PROPFIND', '/browse/home/', { depth: 1 });
+    assert.deepEqual(valuesOf('href', found), ['/browse/home/', '/browse/home/ada/']);
+    for (const answer of [
+      await ada.get('/browse/home/'),
+      await ada.get('/browse/?format=zip'),
+      await ada.send('PROPFIND', '/browse/', { depth: 'infinity' }),
+    ]) {
+      assert.match(answer.text, /home\/ada/);
+      assert.doesNotMatch(answer.text, /SECRET|adam|letter/);
+    }
+  });
+
+  await t.test('nothing can be added to a folder above a grant', async () => {
+    assert.equal(await statusOf(ada.put('/browse/home/new', 'x')), 403);
+    assert.equal(await statusOf(ada.send('MKCOL', '/browse/home/new')), 403);
+    assertUnchanged();
+  });
+
+  await t.test('/home/adam is not /home/ada, and answers as a missing folder does', async () => {
+    for (const method of ['GET', 'PROPFIND', 'PUT', 'MKCOL', 'DELETE', 'POST']) {
+      const answers = new Set();
+      for (const path of ['adam', 'adam/SECRET', 'adam/missing', 'adax', 'SECRET/below']) {
+        const { status, text } = await ada.send(method, `/browse/home/${path}`);
+        assert.equal(status, 403, `${method} ${path}`);
+        answers.add(text);
+      }
+      assert.equal(answers.size, 1, method);
+    }
+  });
+
+  await t.test('rights are judged where a link on disk leads', async () => {
+    assert.equal(await statusOf(ada.get('/browse/home/ada/to-vault/SECRET')), 404);
+    assert.equal(await statusOf(ada.put('/browse/home/ada/to-vault/new', 'x')), 404);
+    assert.equal((await ada.get('/browse/home/ada/to-public/notice')).text, 'notice');
+    assert.equal(await statusOf(ada.put('/browse/home/ada/to-public/new', 'x')), 403);
+    assert.equal(await statusOf(ada.send('DELETE', '/browse/home/ada/to-public/notice')), 403);
+    assert.equal(await statusOf(askForLink(ada, 'home/ada/to-public', 'read')), 403);
+    assert.equal(await statusOf(server.get('/browse/public/to-ada/notes')), 404);
+    assertUnchanged();
+
+    assert.equal(await statusOf(ada.put('/browse/public/to-ada/new', 'new')), 201);
+    assert.equal(server.read('home/ada/new'), 'new');
+  });
+
+  await t.test('a link on disk does not tell whether its target outside exists', async () => {
+    const describeLink = async () => {
+      const { entries } = (await ada.get('/browse/home/ada/?format=json')).json();
+      return entries.find(({ name }) => name === 'to-vault');
+    };
+    const withTarget = await describeLink();
+    fs.rmSync(server.path('vault'), { recursive: true });
+    assert.deepEqual(await describeLink(), withTarget);
+  });
+
+  await t.test('deleting or moving an entry takes manage on the folder that holds it', async () => {
+    for (const path of ['home/ada', 'public/to-ada', 'public/notice', 'inbox/letter']) {
+      assert.equal(await statusOf(ada.send('DELETE', `/browse/${path}`)), 403, path);
+      assert.equal(await statusOf(transfer(ada, 'MOVE', path, 'home/ada/sub/new')), 403, path);
+    }
+    assertUnchanged();
+
+    assert.equal(await statusOf(transfer(ada, 'MOVE', 'home/ada/notes', 'home/ada/sub/n')), 201);
+    assert.equal(await statusOf(ada.send('DELETE', '/browse/home/ada/to-vault')), 204);
+    assert.equal(server.read('vault/SECRET'), OFFICE['vault/SECRET']);
+  });
+
+  await t.test('a move or a copy takes manage on the folder that it goes to', async () => {
+    for (const method of ['MOVE', 'COPY']) {
+      for (const to of ['inbox/new', 'public/new', 'home/ada', 'home/ada/to-public/new', 'new']) {
+        assert.equal(await statusOf(transfer(ada, method, 'home/ada/notes', to)), 403, to);
+      }
+    }
+    assertUnchanged();
+  });
+
+  await t.test('a copy takes read or manage on its source', async () => {
+    for (const from of ['inbox/letter', 'inbox', 'home', 'vault/SECRET']) {
+      assert.equal(await statusOf(transfer(ada, 'COPY', from, 'home/ada/new')), 403, from);
+    }
+    assertUnchanged();
+
+    assert.equal(await statusOf(transfer(ada, 'COPY', 'public/notice', 'home/ada/new')), 201);
+    assert.equal(server.read('home/ada/new'), 'notice');
+  });
+
+  await t.test("a confined user's trash has only what was in that user's folder", async () => {
+    const own = await discard(boss, 'public/to-ada/notes');
+    const foreign = await discard(boss, 'home/adam/SECRET');
+    await discard(boss, 'public/notice');
+    assert.deepEqual(await pathsInTrash(ada), ['home/ada/notes']);
+    assert.doesNotMatch((await ada.get('/trash/')).text, /SECRET|notice/);
+    assert.equal(await statusOf(restore(ada, foreign)), 404);
+    assert.equal(await statusOf(ada.send('DELETE', `/trash/${foreign}`)), 404);
+    assert.deepEqual((await restore(ada, own)).json(), { path: 'home/ada/notes' });
+
+    await discard(ada, 'home/ada/sub');
+    assert.equal(await statusOf(ada.send('DELETE', '/trash/')), 204);
+    assert.deepEqual(await pathsInTrash(boss), ['public/notice', 'home/adam/SECRET']);
+  });
+
+  await t.test("the list of links has no name from outside the reader's grants", async () => {
+    for (const path of ['vault/SECRET-shortcut', 'home/ada/to-vault/SECRET-shortcut']) {
+      const { linkId } = await asGuest(server, boss, path, 'read');
+      const { entries } = (await ada.get('/links/?format=json')).json();
+      assert.equal(entries.find(({ id }) => id === linkId).path, 'home/ada/notes');
+      assert.doesNotMatch((await ada.get('/links/')).text, /SECRET/);
+    }
+  });
+
+  await t.test('a drop box beside a public folder takes files and shows none', async () => {
+    const saved = await server.upload([['letter', 'new']], '/upload/inbox/?format=json');
+    assert.deepEqual(saved.json().files, [{ name: 'letter', path: 'inbox/letter', size: 3 }]);
+    assert.equal(server.read('inbox/letter (1)'), 'new');
+    assert.equal(await statusOf(server.put('/browse/inbox/letter', 'x')), 409);
+
+    for (const path of ['inbox/', 'inbox/letter', 'inbox/missing', '?format=zip&name=inbox']) {
+      assert.equal(await statusOf(server.get(`/browse/${path}`)), 401, path);
+    }
+    assert.deepEqual(await namesAt(server, '/browse/', 'letter'), []);
+    assert.ok(namesInZip(await server.get('/browse/?format=zip')).includes('public/notice'));
+    assert.doesNotMatch((await server.get('/browse/?format=zip')).text, /letter/);
+  });
+
+  await t.test("rclone syncs a tree into a confined user's folder", needs('rclone'), () => {
+    const source = makeFolder({ 'a b': 'one', 'deep/\u00e9': 'two' });
+    const password = shell('rclone', ['obscure', 'pw']).trim();
+    const login = ['--webdav-user', 'ada', `--webdav-pass=${password}`];
+    const remote = ['--config', '', '--webdav-url', `${server.url}/dav/`, ...login];
+    shell('rclone', ['sync', ...remote, source, ':webdav:home/ada/sub']);
+    shell('rclone', ['check', '--download', ...remote, source, ':webdav:home/ada/sub']);
+    assert.deepEqual(visible(server.path('home/ada/sub')), ['a b', 'deep/\u00e9']);
+  });
+
+  await t.test("every litmus test passes in a confined user's folder", needs('litmus'), () => {
+    const args = ['-k', `${server.url}/dav/home/ada/`, 'ada', 'pw'];
+    const report = shell('litmus', args, { cwd: makeFolder() });
+    const suites = [...report.matchAll(/summary for `(\w+)'.* (\d+) passed, 0 failed/g)];
+    const passed = Object.fromEntries(suites.map(([, name, count]) => [name, Number(count)]));
+    assert.deepEqual(passed, { basic: 16, copymove: 13, props: 30, locks: 41, http: 4 }, report);
+  });
+});
+
+test('a grant that is named through a link holds where the link leads', async (t) => {
+  const files = { ...OFFICE, shortcut: { link: 'home/ada' } };
+  const server = await start(t, { files, args: ['--grant=read:/shortcut'] });
+  assert.deepEqual(await namesAt(server, '/browse/'), ['home', 'shortcut']);
+  assert.equal((await server.get('/browse/shortcut/notes')).text, 'notes');
+  assert.equal((await server.get('/browse/home/ada/notes')).text, 'notes');
+
+  fs.unlinkSync(server.path('shortcut'));
+  fs.symlinkSync('vault', server.path('shortcut'));
+  assert.equal(await statusOf(server.get('/browse/shortcut/SECRET')), 403);
+});
+
+test('copying a link that leaves the shared folder gives no right to write there', async (t) => {
+  const outside = makeFolder({ file: 'kept' });
+  const files = { 'public/out': { link: outside }, 'home/ada/': '' };
+  const args = [...ADA, '--grant=read:/public', '--follow-symlinks'];
+  const ada = asUser(await start(t, { files, args }), 'ada');
+  assert.equal((await ada.get('/browse/public/out/file')).text, 'kept');
+  assert.equal(await statusOf(ada.put('/browse/public/out/file', 'changed')), 403);
+
+  await transfer(ada, 'COPY', 'public', 'home/ada/copy');
+  await ada.put('/browse/home/ada/copy/out/file', 'changed');
+  assert.equal(fs.readFileSync(`${outside}/file`, 'utf8'), 'kept');
+});
+
+test('on exFAT, a grant holds in every spelling and no further', needs('exFAT'), async (t) => {
+  const args = ['--user=ada:pw', `--grant=ada=${ALL_RIGHTS}:/Home/ADA`];
+  const server = await start(t, { root: mountExfat(t, OFFICE), args });
+  const ada = asUser(server, 'ada');
+  assert.deepEqual(await namesAt(ada, '/browse/HOME/'), ['ada']);
+  for (const folder of ['home/ada', 'HOME/Ada']) {
+    assert.equal((await ada.get(`/browse/${folder}/NOTES`)).text, 'notes');
+    assert.equal(await statusOf(ada.send('DELETE', `/browse/${folder}`)), 403);
+    assert.equal(await statusOf(transfer(ada, 'COPY', 'home/ada/notes', folder)), 403);
+  }
+  for (const path of ['HOME/ADAM/SECRET', 'home/adam./SECRET', 'Home/secret', 'VAULT/']) {
+    assert.equal(await statusOf(ada.get(`/browse/${path}`)), 403, path);
+  }
+
+  const id = await discard(ada, 'hOmE/aDa/notes');
+  assert.equal(await statusOf(restore(ada, id)), 200);
+  assert.equal(server.read('home/ada/notes'), 'notes');
+});
+
+test('a route that is added to the table obeys grants with no check of its own', async (t) => {
+  const routes = `
+    ['GET', '/size/*', 'read', (c) => String(c.gate.resolveExisting(c.names).stats.size)],
+    ['POST', '/touch/*', 'upload', (c) => fs.writeFileSync(c.gate.resolveExact(c.names).realPath, '') ?? 'OK'],`;
+  const script = editedScript([/^const ROUTES\b.*= \[$/m, `$&${routes}`]);
+  const server = await start(t, { script, files: OFFICE, args: OFFICE_ARGS });
+  const ada = asUser(server, 'ada');
+  const guest = await asGuest(server, ada, 'home/ada/sub', 'read');
+
+  assert.equal((await ada.get('/size/home/ada/notes')).text, '5');
+  assert.equal((await guest.get('/size/draft')).text, '5');
+  assert.equal(await statusOf(ada.get('/size/home/adam/SECRET')), 403);
+  assert.equal(await statusOf(ada.get('/size/inbox/letter')), 403);
+  assert.equal(await statusOf(guest.get('/size/home/ada/notes')), 404);
+
+  assert.equal(await statusOf(ada.send('POST', '/touch/public/new')), 403);
+  assert.equal(await statusOf(guest.send('POST', '/touch/new')), 403);
+  assert.equal(await statusOf(ada.send('POST', '/touch/inbox/new')), 200);
+  assert.deepEqual(visible(server.root), [...Object.keys(OFFICE), 'inbox/new'].sort());
+});
+
+test("a read-only share's front page shows its files", async (t) => {
+  for (const [args, shown] of [
+    [['--allow=read'], '/browse/vault/'],
+    [['--grant=read:/public'], '/browse/public/notice'],
+  ]) {
+    const page = await (await start(t, { files: OFFICE, args })).get('/');
+    assert.equal(page.status, 200);
+    assert.ok(page.text.includes(shown), `${args}`);
+    assert.doesNotMatch(page.text, /cannot upload/);
+  }
+});
+
+// Sharing one file
+
+for (const [title, name] of [
+  ['a file', 'slides.pdf'],
+  ['a file whose name starts with a dot', '.profile'],
+  ['a link to a file', 'latest'],
+]) {
+  test(`${title} can be shared alone, to read, with nothing beside it`, async (t) => {
+    const root = makeFolder({
+      'slides.pdf': 'shared',
+      '.profile': 'shared',
+      latest: { link: 'vault/target' },
+      'vault/target': 'shared',
+      SECRET: 'SECRET',
+      '.SECRET': 'SECRET',
+    });
+    const listAll = () => fs.readdirSync(root, { recursive: true }).sort();
+    const before = listAll();
+    const args = ['--allow=read,upload,manage', '--user=ada:pw'];
+    const server = await start(t, { root: `${root}/${name}`, args });
+
+    assert.equal((await server.get(`/browse/${name}`)).text, 'shared');
+    assert.ok((await server.get('/')).text.includes(`/browse/${name}`));
+    assert.deepEqual(await namesAt(server, '/browse/'), [name]);
+    assert.deepEqual(namesInZip(await server.get('/browse/?format=zip')), [name]);
+
+    const ada = asUser(server, 'ada');
+    for (const path of ['SECRET', 'vault/target', 'vault/', 'missing']) {
+      assert.equal(await statusOf(ada.get(`/browse/${path}`)), 403, path);
+    }
+    assert.equal(await statusOf(ada.get('/browse/.SECRET')), 404);
+    for (const method of ['PUT', 'DELETE', 'LOCK']) {
+      assert.equal(await statusOf(ada.send(method, `/browse/${name}`)), 403, method);
+    }
+    assert.equal(await statusOf(askForLink(ada, name, 'read')), 403);
+    await asSignedIn(server, 'ada');
+    assert.deepEqual(listAll(), before);
+  });
+}
+
+test('a grant cannot be given while one file is shared', () => {
+  const file = `${makeFolder({ file: '', 'other/': '' })}/file`;
+  const args = ['--host=127.0.0.1', '--port=0', '--grant=read:/other', file];
+  const { status, stderr } = runScript(args, { timeout: 20_000 });
+  assert.equal(status, 2);
+  assert.match(stderr, /--grant needs a folder/);
+});

@@ -1,0 +1,129 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { intercept } from '../support/intercept.js';
+import { needs } from '../support/needs.js';
+import { editedScript, launch, login, runScript, SCRIPT, start, until } from '../support/server.js';
+import { createUrl, patch } from '../support/tus.js';
+
+const statusAs = async (server, pair, headers) =>
+  (await server.get('/', { ...login(pair), ...headers })).status;
+
+test('passwords may hold colons and any script, plain or hashed', async (t) => {
+  const hash = runScript(['hash-password'], { input: 'p\u00e4ss: word\r\n' }).stdout.trim();
+  assert.match(hash, /^[a-z0-9.]+$/);
+  const server = await start(t, {
+    args: ['--user', 'zo\u00eb:a:b=\u00fc', '--user', `bo:${hash}`],
+  });
+  for (const pair of ['zo\u00eb:a:b=\u00fc', 'zoe\u0308:a:b=u\u0308', 'bo:p\u00e4ss: word']) {
+    assert.equal(await statusAs(server, pair), 200, pair);
+  }
+  for (const pair of ['zo\u00eb:a', `bo:${hash}`, 'bo:', ':', ''])
+    assert.equal(await statusAs(server, pair), 401, pair);
+  assert.equal(runScript(['hash-password'], { input: '\n' }).status, 2);
+});
+
+test('on a terminal, hash-password asks twice and echoes nothing', needs('script'), async (t) => {
+  const terminal = launch(t, ['script', '-qec', `'${SCRIPT}' hash-password`, '/dev/null']);
+  for (const prompt of ['Password: ', 'Again: ']) {
+    await until(() => terminal.out.includes(prompt), `it asks ${prompt}`);
+    terminal.child.stdin.write('hunter2\r');
+  }
+  await terminal.exited;
+  assert.doesNotMatch(terminal.out, /hunter2/);
+  const server = await start(t, { args: ['--user', `ada:${/scrypt\S+/.exec(terminal.out)[0]}`] });
+  assert.equal(await statusAs(server, 'ada:hunter2'), 200);
+});
+
+test('an unknown name looks like a wrong password, and scrypt runs once a login', async (t) => {
+  const scrypt = intercept({ before: 'scrypt' });
+  const server = await start(t, { env: scrypt.env, args: ['--user=ada:hunter2', '--log-json'] });
+  const answers = [];
+  for (const pair of ['ada:hunter3', 'nobody:hunter2']) {
+    const { status, text, headers } = await server.get('/', login(pair));
+    answers.push({ status, text, headers: { ...headers, date: '' } });
+  }
+  assert.deepEqual(answers[0], answers[1]);
+  assert.match(answers[0].headers['www-authenticate'], /^Basic .*charset="UTF-8"/);
+  const burst = await Promise.all(
+    Array.from({ length: 30 }, () => statusAs(server, 'ada:hunter2')),
+  );
+  assert.deepEqual(new Set([...burst, await statusAs(server, 'ada:hunter2')]), new Set([200]));
+  await server.stop('SIGTERM');
+  assert.equal(scrypt.count(), 3);
+  assert.match(server.out, /"user":"ada"/);
+  assert.doesNotMatch(server.out + server.err, /hunter/);
+});
+
+test('ten failures get 429 for that address alone, even in a burst', async (t) => {
+  const server = await start(t, { args: ['--user=ada:pw', '--allow=read', '--trust-proxy'] });
+  assert.equal(await statusAs(server, 'ada:pw'), 200);
+  const burst = await Promise.all(
+    Array.from({ length: 25 }, (_, i) => statusAs(server, `ada:${i}`)),
+  );
+  assert.deepEqual(burst.sort(), [...Array(10).fill(401), ...Array(15).fill(429)]);
+  const { status, headers } = await server.get('/', login('ada:pw'));
+  assert.ok(status === 429 && headers['retry-after'] > 0 && headers['retry-after'] <= 60);
+  assert.equal((await server.get('/')).status, 200);
+  assert.equal(await statusAs(server, 'ada:pw', { 'x-forwarded-for': '127.0.0.9' }), 200);
+  assert.equal(
+    await statusAs(server, 'ada:pw', { 'x-forwarded-for': '127.0.0.9, 127.0.0.1' }),
+    429,
+  );
+});
+
+test('only Basic is a login attempt, so the empty Bearer of Office locks nobody out', async (t) => {
+  const server = await start(t, { args: ['--user=ada:pw', '--allow=read'] });
+  for (const authorization of ['Bearer', 'Bearer token', 'Negotiate YQ==', 'NTLM YQ==']) {
+    for (let attempt = 0; attempt < 11; attempt++) {
+      assert.equal((await server.get('/browse/', { authorization })).status, 200, authorization);
+      const { status, headers } = await server.put('/browse/a', '', { authorization });
+      assert.deepEqual([status, headers['www-authenticate'].split(' ')[0]], [401, 'Basic']);
+    }
+  }
+  assert.equal(await statusAs(server, 'ada:pw'), 200);
+});
+
+test('the throttle forgets its oldest address rather than grow', async (t) => {
+  const script = editedScript(
+    ['logins: 10_000', 'logins: 2'],
+    ['loginFailures: 10', 'loginFailures: 1'],
+  );
+  const server = await start(t, { script, args: ['--user=ada:pw', '--trust-proxy'] });
+  const statuses = [];
+  for (const last of [2, 2, 3, 2, 4, 3, 2]) {
+    statuses.push(await statusAs(server, 'ada:no', { 'x-forwarded-for': `127.0.0.${last}` }));
+  }
+  assert.deepEqual(statuses, [401, 429, 401, 429, 401, 429, 401]);
+});
+
+test('a mistake in a login never prints the password', () => {
+  for (const args of [
+    ['--user', 'hunter2'],
+    ['--user', 'ada=write:hunter2'],
+    ['--user', ':hunter2'],
+    ['--user', 'ada:scrypt.16384.hunter2'],
+    ['--usr=ada:hunter2'],
+    ['-uada:hunter2'],
+    ['--user', 'ada:x', '--user', 'ada:hunter2'],
+    ['hash-password', 'hunter2'],
+  ]) {
+    const { status, stderr } = runScript(args, { timeout: 20_000 });
+    assert.equal(status, 2);
+    assert.doesNotMatch(stderr, /hunter2/);
+  }
+});
+
+test('an unfinished upload is there for its own user alone, and /login goes nowhere else', async (t) => {
+  const server = await start(t, { args: ['--user=ada:1', '--user=bo:2'] });
+  const url = await createUrl(server, { filename: 'a' }, 1, { headers: login('ada:1') });
+  assert.equal((await patch(server, url, 0, 'x', login('bo:2'))).status, 404);
+  assert.equal((await patch(server, url, 0, 'x', login('ada:1'))).status, 204);
+  assert.match((await server.get('/browse/a', login('bo:2'))).headers['cache-control'], /private/);
+  for (const [to, location] of [
+    ['/browse/a/', '/browse/a/'],
+    ['//evil.example', '/'],
+    ['/browse/%0A', '/'],
+  ]) {
+    assert.equal((await server.get(`/login?to=${to}`, login('bo:2'))).headers.location, location);
+  }
+});

@@ -1,0 +1,44 @@
+// Pages are for people. A tool that copies a folder gets all of it.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { needs } from '../support/needs.js';
+import { recipe, runAsNewUser } from '../support/recipes.js';
+import { makeFolder, start, visible } from '../support/server.js';
+
+const PHOTOS = Array.from({ length: 1200 }, (_, i) => `trip/${i}.jpg`);
+const NAMES = [...PHOTOS, 'trip/day 2/é & 100%.jpg'].sort();
+const root = makeFolder(Object.fromEntries(NAMES.map((name) => [name, name])));
+
+for (const [program, words] of [
+  ['wget', 'wget -r'],
+  ['rclone', 'rclone copy :http:'],
+]) {
+  test(`the ${program} recipe mirrors a folder of 1,200 files`, needs(program), async (t) => {
+    const server = await start(t, { root, args: ['-q', '--allow=read'] });
+    const cwd = makeFolder();
+    runAsNewUser(recipe(server, words), { cwd });
+
+    const copied = visible(cwd).filter((name) => !name.endsWith('index.html'));
+    assert.equal(copied.length, NAMES.length);
+    for (const name of NAMES) assert.equal(fs.readFileSync(join(cwd, name), 'utf8'), name);
+  });
+}
+
+test('a listing is paged only for a browser, or when a page is asked for', async (t) => {
+  const server = await start(t, { root });
+  for (const [rows, query, headers] of [
+    [1201, '', {}],
+    [1201, '', { accept: '*/*' }],
+    [1201, '', { accept: 'text/html,application/xhtml+xml', 'user-agent': 'Mozilla/5.0' }],
+    [1201, '?sort=size&order=desc', {}],
+    [1000, '', { 'upgrade-insecure-requests': '1' }],
+    [1000, '', { 'sec-fetch-dest': 'document' }],
+    [1000, '?page=1', {}],
+    [201, '?page=2', {}],
+  ]) {
+    const { text } = await server.get(`/browse/trip/${query}`, headers);
+    assert.equal(text.match(/<td class="name">/g).length, rows, query + JSON.stringify(headers));
+  }
+});

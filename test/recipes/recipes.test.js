@@ -1,0 +1,146 @@
+// The manual's recipes do what it says. mirror.test.js and webdav/drives.test.js run some more.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { needs } from '../support/needs.js';
+import { PASSWORD, recipe, runAsNewUser } from '../support/recipes.js';
+import {
+  CACHE,
+  ENV,
+  login,
+  makeFolder,
+  PROJECT,
+  SCRIPT,
+  start,
+  visible,
+} from '../support/server.js';
+
+const RCLONE = needs('rclone');
+const ADMIN = ['-q', `--user=admin:${PASSWORD}`];
+const NOON = Date.UTC(2020, 0, 1, 12) / 1000;
+
+/** A bill that the rclone recipe has copied once. `edit` gives it a new text and time. */
+async function copyBill(t) {
+  const server = await start(t, { args: ADMIN });
+  const cwd = makeFolder({ 'photos/': '' });
+  const edit = (text, time) => {
+    fs.writeFileSync(join(cwd, 'photos/bill'), text);
+    fs.utimesSync(join(cwd, 'photos/bill'), time, time);
+  };
+  const rclone = (verb) => {
+    const command = recipe(server, 'rclone copy photos').replace('copy', verb);
+    runAsNewUser(command, { cwd });
+    return server.read('photos/bill');
+  };
+  edit('total 100', NOON + 0.25);
+  assert.equal(rclone('copy'), 'total 100');
+  return { server, cwd, edit, rclone };
+}
+
+test('the rclone recipe copies and moves an edit that keeps the size', RCLONE, async (t) => {
+  const { cwd, edit, rclone } = await copyBill(t);
+  edit('total 999', NOON + 1.25);
+  assert.equal(rclone('copy'), 'total 999');
+  edit('total 555', NOON + 2.25);
+  assert.deepEqual([rclone('move'), visible(cwd)], ['total 555', []]);
+});
+
+test('rclone needs --ignore-times for an edit within the same second', RCLONE, async (t) => {
+  const { edit, rclone } = await copyBill(t);
+  edit('total 999', NOON + 0.75);
+  assert.equal(rclone('copy'), 'total 100');
+  assert.equal(rclone('move --ignore-times'), 'total 999');
+});
+
+test('rclone about shows the size of the disk', RCLONE, async (t) => {
+  const server = await start(t, { args: ADMIN });
+  const command = recipe(server, 'rclone copy photos').replace(
+    'copy photos :webdav:photos',
+    'about --json :webdav:',
+  );
+  const { used, free } = JSON.parse(runAsNewUser(command));
+
+  const { blocks, bfree, bavail, bsize } = fs.statfsSync(server.root);
+  // The server keeps up to 1 GiB in reserve, and other tests write to the same disk.
+  const isAbout = (bytes, count) => Math.abs(bytes - count * bsize) < 2 * 1024 ** 3;
+  assert.ok(isAbout(used, blocks - bfree), `${used} bytes used`);
+  assert.ok(isAbout(free, bavail), `${free} bytes free`);
+});
+
+test(
+  'the curl recipes upload, download, check, search and zip',
+  needs('curl', 'tar', 'sha256sum'),
+  async (t) => {
+    const server = await start(t);
+    const cwd = makeFolder({ 'photo.jpg': 'photo', 'photos/a': 'a' });
+    const run = (words) => runAsNewUser(recipe(server, words), { cwd });
+
+    for (const words of ['curl -F', 'curl -T', 'tar cz']) run(words);
+    assert.deepEqual(visible(server.root), ['photo.jpg', 'photos.tar.gz', 'trip/photo.jpg']);
+
+    for (const words of ['curl -C', 'curl -OJ']) run(words);
+    assert.deepEqual(visible(cwd), ['photo.jpg', 'photos.tar.gz', 'photos/a', 'trip.zip']);
+    assert.equal(run('curl .*format=sha256'), 'photo.jpg: OK\n');
+    assert.equal(JSON.parse(run('curl .*q=photo')).entries.length, 3);
+  },
+);
+
+/** Runs the first shell block under a heading of the recipes. Its last line starts the server. */
+function startRecipe(t, heading) {
+  const recipes = fs.readFileSync(join(PROJECT, 'docs/recipes.md'), 'utf8');
+  const block = new RegExp(`^## ${heading}.*?^\`\`\`sh\n(.*?)\n\`\`\``, 'ms').exec(recipes)[1];
+  const lines = block.split('\n');
+  const lastLine = lines.pop();
+
+  // This `file-server` is the script, with a password typed at each prompt.
+  const bin = makeFolder();
+  const command = `#!/bin/sh\nexec "$SCRIPT" "$@" <<END\n${PASSWORD}\nEND\n`;
+  fs.writeFileSync(join(bin, 'file-server'), command, { mode: 0o755 });
+  const env = { PATH: `${bin}:${ENV.PATH}`, SCRIPT, XDG_CACHE_HOME: CACHE };
+  const cwd = makeFolder();
+  runAsNewUser(lines.join('\n'), { cwd, env });
+
+  return start(t, {
+    wrap: ['sh', '-c', `exec ${lastLine}`],
+    bare: true,
+    root: cwd,
+    cwd,
+    env: { ...env, FILE_SERVER_HOST: '127.0.0.1', FILE_SERVER_PORT: '0' },
+  });
+}
+
+test('the home folders recipe gives each person what it says, and no more', async (t) => {
+  const server = await startRecipe(t, 'Home folders');
+  const [ada, bob, admin] = ['ada', 'bob', 'admin'].map((name) => login(`${name}:${PASSWORD}`));
+  const visitor = {};
+  const steps = [
+    [admin, 'PUT', 'public/news', 201],
+    [visitor, 'GET', 'public/news', 200],
+    [visitor, 'PUT', 'public/spam', 401],
+    [ada, 'GET', 'public/news', 200],
+    [ada, 'DELETE', 'public/news', 403],
+    [visitor, 'PUT', 'inbox/letter', 201],
+    [visitor, 'GET', 'inbox/letter', 401],
+    [ada, 'GET', 'inbox/letter', 403],
+    [admin, 'GET', 'inbox/letter', 200],
+    [ada, 'PUT', 'home/ada/diary', 201],
+    [ada, 'GET', 'home/ada/diary', 200],
+    [admin, 'GET', 'home/ada/diary', 200],
+    [visitor, 'GET', 'home/ada/diary', 401],
+    [bob, 'GET', 'home/ada/diary', 403],
+    [bob, 'PUT', 'home/ada/prank', 403],
+    [bob, 'PUT', 'home/bob/draft', 201],
+    [bob, 'DELETE', 'home/bob/draft', 204],
+  ];
+  for (const [sender, method, path, status] of steps) {
+    const body = method === 'PUT' ? 'text' : undefined;
+    const answer = await server.send(method, `/browse/${path}`, sender, body);
+    assert.equal(answer.status, status, `${method} ${path}`);
+  }
+
+  const { entries } = (await server.get('/browse/home/?format=json', bob)).json();
+  const homesThatBobSees = entries.map(({ name }) => name);
+  assert.deepEqual(homesThatBobSees, ['bob']);
+  assert.deepEqual(visible(server.path('team')), ['home/ada/diary', 'inbox/letter', 'public/news']);
+});

@@ -1,0 +1,102 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { test } from 'node:test';
+import {
+  begin,
+  draftSize,
+  draftsIn,
+  editedScript,
+  FORM,
+  formBody,
+  leftovers,
+  MiB,
+  start,
+  until,
+  visible,
+} from '../support/server.js';
+
+const half = Buffer.alloc(MiB, 1);
+const beginPut = (server, name) =>
+  begin(server, 'PUT', `/browse/${name}`, { 'content-length': 2 * MiB }, half);
+const beginForm = (server, name) =>
+  begin(
+    server,
+    'POST',
+    '/upload/sub/',
+    { ...FORM, 'content-length': 3 * MiB },
+    formBody([[name, half]]).subarray(0, -20),
+  );
+
+async function startUploads(t, script) {
+  const files = { old: 'kept', 'sub/old': 'kept' };
+  const server = await start(t, { files, script, args: ['--on-conflict=overwrite'] });
+  const sockets = await Promise.all(
+    ['old', 'new'].flatMap((name) => [beginPut(server, name), beginForm(server, name)]),
+  );
+  await until(() => draftSize(server.root) > 3.9 * MiB, 'the first halves are on disk');
+  return { server, sockets };
+}
+
+async function assertUntouched(server) {
+  assert.deepEqual(visible(server.root), ['old', 'sub/old']);
+  assert.deepEqual([server.read('old'), server.read('sub/old')], ['kept', 'kept']);
+  await until(() => !leftovers(server.root).length, 'the drafts are gone');
+}
+
+test('a hang-up in mid-upload leaves the old file and no new one', async (t) => {
+  const { server, sockets } = await startUploads(t);
+  for (const socket of sockets) socket.destroy();
+  await until(() => !draftsIn(server.root).length, 'the server notices');
+  await assertUntouched(server);
+  assert.equal(server.err, '');
+});
+
+test('so does kill -9, and the next start sweeps up', async (t) => {
+  const { server } = await startUploads(t);
+  await server.stop('SIGKILL');
+  assert.equal(draftsIn(server.root).length, 4);
+  await assertUntouched(await start(t, { root: server.root }));
+});
+
+test('so does silence, with a 408', async (t) => {
+  const { server, sockets } = await startUploads(
+    t,
+    editedScript(['silenceMs: 2 * MINUTE', 'silenceMs: 2000']),
+  );
+  for (const socket of sockets) await socket.hear(/^HTTP\/1.1 408.*silent/s);
+  await assertUntouched(server);
+});
+
+test('40 parallel uploads of one name give 40 files', async (t) => {
+  const server = await start(t);
+  const contents = Array.from({ length: 40 }, (_, i) => `photo ${i} `.repeat(5000));
+  const answers = await Promise.all(
+    contents.map((c) => server.upload([['image.jpg', c]], '/upload?format=json')),
+  );
+  assert.deepEqual(
+    answers.map((a) => server.read(a.json().files[0].name)),
+    contents,
+  );
+  assert.equal(visible(server.root).length, 40);
+});
+
+test("another machine's draft is swept only once it is idle, even in a moved folder", async (t) => {
+  const [live, dead] = ['live', 'dead'].map((id) => `moved/.file-server-draft-elsewhere-1-${id}`);
+  const future = '.file-server/future.json';
+  const server = await start(t, { files: { [live]: '', [dead]: '', [future]: '{"version":2}' } });
+  for (const name of [dead, future]) fs.utimesSync(server.path(name), 0, 0);
+  const restarted = await start(t, { root: server.root });
+  await restarted.get('/browse/moved/');
+  await until(() => !fs.existsSync(server.path(dead)), 'the dead draft goes');
+  assert.deepEqual(leftovers(server.root).sort(), [future, live]);
+});
+
+test('serving without uploads writes nothing', async (t) => {
+  const server = await start(t, { files: { 'dir/a': 'a' } });
+  const before = fs.statSync(server.root).mtimeMs;
+  for (const path of ['/', '/healthz', '/browse/', '/browse/dir/a']) await server.get(path);
+  assert.deepEqual(
+    [fs.readdirSync(server.root), fs.statSync(server.root).mtimeMs],
+    [['dir'], before],
+  );
+});

@@ -1,0 +1,57 @@
+// A test runs only where its programs can do the job. Each case runs a small test file of its own.
+import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { needs } from './needs.js';
+import { ENV, makeFolder } from './server.js';
+
+const TWO_TESTS = `
+  import { test } from 'node:test';
+  import { needs } from '${new URL('needs.js', import.meta.url)}';
+  needs('7z');
+  test('first', needs('jar'), () => console.log('it ran'));
+  test('second', needs('jar'), () => console.log('it ran'));`;
+
+const WITHOUT_JAVA = 'echo "Unable to locate a Java Runtime" >&2; exit 1';
+const WORKING = 'echo a >é';
+
+/** Runs the two tests where `jar` and `7z` are this stub. `calls` names each stub that ran. */
+function runWithStub(stub, env) {
+  const folder = makeFolder({ 'tests.mjs': TWO_TESTS, calls: '' });
+  for (const name of ['jar', '7z']) {
+    const text = `#!/bin/sh\necho ${name} >>'${folder}/calls'\n${stub}`;
+    fs.writeFileSync(join(folder, name), text, { mode: 0o755 });
+  }
+  const { status, stdout, stderr } = spawnSync('node', ['--test-reporter=tap', 'tests.mjs'], {
+    cwd: folder,
+    env: { PATH: `${folder}:${ENV.PATH}`, ...env },
+    encoding: 'utf8',
+  });
+  return { status, said: stdout + stderr, calls: fs.readFileSync(join(folder, 'calls'), 'utf8') };
+}
+
+test('a program that exists but cannot do the job skips a test, with what to install', () => {
+  for (const stub of [WITHOUT_JAVA, 'exit 0']) {
+    const { status, said } = runWithStub(stub);
+    assert.match(said, /first # SKIP needs jar: install default-jdk-headless/);
+    assert.doesNotMatch(said, /it ran/);
+    assert.equal(status, 0);
+  }
+});
+
+test("in CI it fails instead, with the program's complaint", () => {
+  const { status, said } = runWithStub(WITHOUT_JAVA, { CI: 'true' });
+  assert.match(said, /CI needs jar: install .*Unable to locate a Java Runtime/s);
+  assert.notEqual(status, 0);
+});
+
+test('a program that can do the job is probed once, and one that no test uses is not', () => {
+  const { status, said, calls } = runWithStub(WORKING);
+  assert.deepEqual([status, said.match(/it ran/g)?.length, calls], [0, 2, 'jar\n']);
+});
+
+test('a need that has no probe is refused', () => {
+  assert.throws(() => needs('teleporter'), /has no probe for "teleporter"/);
+});

@@ -1,0 +1,393 @@
+// What goes to the trash, and how it comes back.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { test } from 'node:test';
+import { lock, setBody, transfer } from '../support/dav.js';
+import { intercept } from '../support/intercept.js';
+import { needs } from '../support/needs.js';
+import {
+  draftsIn,
+  editedScript,
+  login,
+  MANAGE,
+  makeFolder,
+  runScript,
+  start,
+  until,
+  visible,
+} from '../support/server.js';
+import { shell, UNPRIVILEGED } from '../support/system.js';
+import {
+  discard,
+  idFrom,
+  keptPath,
+  listTrash,
+  NO_TRASH,
+  pathsInTrash,
+  RECORD,
+  restore,
+  slot,
+  slotsOnDisk,
+  TRASH,
+} from '../support/trash.js';
+import { create } from '../support/tus.js';
+
+const args = MANAGE;
+
+test('a deleted entry is listed, newest first, with who deleted it and when', async (t) => {
+  const server = await start(t, { files: { 'd/a é': 'abc', 'e/f': '' }, args: ['--user=ada:pw'] });
+  const ada = login('ada:pw');
+  const ids = [await discard(server, 'd/a%20%C3%A9', ada), await discard(server, 'e', ada)];
+  const entries = await listTrash(server, ada);
+  const common = { reason: 'deleted', user: 'ada' };
+  assert.deepEqual(
+    entries.map(({ deleted, ...entry }) => entry),
+    [
+      { id: ids[1], path: 'e', type: 'folder', size: null, ...common },
+      { id: ids[0], path: 'd/a é', type: 'file', size: 3, ...common },
+    ],
+  );
+  assert.ok(Math.abs(Date.parse(entries[0].deleted) - Date.now()) < 60_000);
+  assert.match(
+    server.out,
+    new RegExp(`^Trash: .* 7 days, in ${server.path(TRASH)}.*--trash-days 0`, 'm'),
+  );
+});
+
+test('a restored entry has its bytes, times, mode, hidden files and properties', async (t) => {
+  const server = await start(t, { files: { 'top/d/.hidden': 'h', 'top/d/a': 'a' }, args });
+  for (const path of ['top/d', 'top/d/a']) {
+    await server.send('PROPPATCH', `/browse/${path}`, {}, setBody(`<note>on ${path}</note>`));
+    fs.chmodSync(server.path(path), 0o750);
+    fs.utimesSync(server.path(path), 7, 7);
+  }
+  const facts = () =>
+    ['top/d', 'top/d/a'].map((path) => {
+      const { ino, mode, mtimeMs } = fs.statSync(server.path(path));
+      return { ino, mode, mtimeMs };
+    });
+  const before = facts();
+
+  const id = await discard(server, 'top/d');
+  await discard(server, 'top');
+  assert.deepEqual((await restore(server, id)).json(), { path: 'top/d' });
+  assert.deepEqual([facts(), visible(server.root)], [before, ['top/d/.hidden', 'top/d/a']]);
+  const { text } = await server.send('PROPFIND', '/browse/top/');
+  assert.match(text, /on top\/d<.*on top\/d\/a</s);
+  assert.deepEqual(await pathsInTrash(server), ['top']);
+});
+
+test('every way of replacing keeps the old version', async (t) => {
+  const files = { a: 'first', copied: 'copy', moved: 'move', 'dir/x': 'x', link: { link: 'a' } };
+  const server = await start(t, { files, args: [...args, '--on-conflict=overwrite'] });
+  await server.put('/browse/a', 'put');
+  await server.put('/browse/link', 'through');
+  await server.upload([['a', 'form']]);
+  await create(server, { filename: 'a' }, 3, { body: 'tus' });
+  await transfer(server, 'COPY', 'copied', 'a');
+  await transfer(server, 'MOVE', 'moved', 'a');
+  await transfer(server, 'MOVE', 'dir', 'a');
+  await transfer(server, 'COPY', 'copied', 'a');
+
+  const [folder, ...versions] = await listTrash(server);
+  assert.deepEqual(
+    versions.map((entry) => fs.readFileSync(keptPath(server.root, entry), 'utf8')).reverse(),
+    ['first', 'put', 'through', 'form', 'tus', 'copy', 'move'],
+  );
+  for (const { path, reason } of versions) assert.deepEqual([path, reason], ['a', 'replaced']);
+  assert.deepEqual((await restore(server, folder.id)).json(), { path: 'a (1)' });
+  assert.deepEqual([server.read('a'), server.read('a (1)/x')], ['copy', 'x']);
+});
+
+test('a file keeps its name at every step of being replaced', async (t) => {
+  for (const moment of [{ after: 'link', path: /-trash/ }, { before: 'rename' }]) {
+    const { env } = intercept({ ...moment, kill: true });
+    const server = await start(t, { files: { a: 'old' }, args, env });
+    await assert.rejects(server.put('/browse/a', 'new'));
+    assert.equal(server.read('a'), 'old');
+    const next = await start(t, { root: server.root, args });
+    assert.equal((await next.put('/browse/a', 'new')).status, 204);
+  }
+});
+
+test('a replacement that fails leaves the file, and nothing in the trash', async (t) => {
+  for (const rules of [[], [{ before: 'link', fail: 'EPERM' }]]) {
+    const { env } = intercept({ before: 'rename', path: /-draft-/, fail: 'EIO' }, ...rules);
+    const server = await start(t, { files: { a: 'old' }, args, env });
+    assert.equal((await server.put('/browse/a', 'new')).status, 503);
+    assert.deepEqual([server.read('a'), slotsOnDisk(server.root)], ['old', []]);
+  }
+});
+
+test("replaced empty files and editors' files are not kept, unlike an old document", async (t) => {
+  const passing = ['~$a.docx', '.~lock.a.odt#', '.a.txt.swp', '~WRD0001.tmp', 'lu1234abc.tmp'];
+  const kept = ['~WRL0001.tmp', 'notes.tmp', 'empty'];
+  const files = Object.fromEntries([...passing, ...kept].map((name) => [name, 'x']));
+  const server = await start(t, {
+    files: { ...files, empty: '', blank: '' },
+    args: [...args, '--dotfiles'],
+  });
+  assert.equal((await server.put('/browse/blank', 'filled')).status, 204);
+  const required = { 'file-server-trash': 'required' };
+  assert.equal((await server.send('DELETE', '/browse/~$a.docx', required)).status, 412);
+  assert.equal(server.read('~$a.docx'), 'x');
+
+  for (const name of [...passing, ...kept]) await discard(server, encodeURIComponent(name));
+  assert.deepEqual((await pathsInTrash(server)).reverse(), kept);
+  assert.deepEqual(visible(server.root), ['blank']);
+});
+
+test('many entries of one long name stay apart, and each gets a free name', async (t) => {
+  const name = `${'n'.repeat(251)}.txt`;
+  const server = await start(t, { args });
+  const ids = [];
+  for (const text of ['1', '2', '3']) {
+    await server.put(`/browse/${name}`, text);
+    ids.push(await discard(server, name));
+  }
+  const paths = [];
+  for (const id of ids) paths.push((await restore(server, id)).json().path);
+  assert.deepEqual(paths.map(server.read), ['1', '2', '3']);
+  assert.equal(paths[2], `${'n'.repeat(247)} (2).txt`);
+});
+
+test(
+  'a restore that cannot succeed says why, and the entry stays',
+  needs('permission bits'),
+  async (t) => {
+    const server = await start(t, {
+      files: { 'd/a': '', 'e/a': '', 'f/a': '' },
+      args,
+      wrap: UNPRIVILEGED,
+    });
+    const ids = [];
+    for (const folder of ['d', 'e', 'f']) ids.push(await discard(server, `${folder}/a`));
+    fs.rmdirSync(server.path('d'));
+    fs.writeFileSync(server.path('d'), '');
+    await lock(server, 'e/');
+    fs.chmodSync(server.path('f'), 0o555);
+
+    for (const [status, cause] of [
+      [409, /"d" is not a folder/],
+      [423, /locked/],
+      [403, /no permission/],
+    ]) {
+      const answer = await restore(server, ids.shift());
+      assert.equal(answer.status, status);
+      assert.match(answer.json().error, cause);
+    }
+    assert.deepEqual(await pathsInTrash(server), ['f/a', 'e/a', 'd/a']);
+  },
+);
+
+test('an unknown or malformed id gets 404', async (t) => {
+  const server = await start(t, { files: { a: '', b: '' }, args });
+  const id = await discard(server, 'a');
+  for (const wrong of [idFrom(0), 'x', '..', '%2e%2e%2fb', `${id}/a`, `${id}%00`, id.slice(1)]) {
+    for (const method of ['POST', 'DELETE']) {
+      assert.equal((await server.send(method, `/trash/${wrong}`)).status, 404, wrong);
+    }
+  }
+  assert.deepEqual([await pathsInTrash(server), visible(server.root)], [['a'], ['b']]);
+});
+
+test(
+  'one entry or all of them can be removed for good, even read-only folders',
+  needs('permission bits'),
+  async (t) => {
+    const server = await start(t, {
+      files: { a: '', b: '', 'c/fixed/x': '' },
+      args,
+      wrap: UNPRIVILEGED,
+    });
+    fs.chmodSync(server.path('c/fixed'), 0o555);
+    const id = await discard(server, 'a');
+    for (const name of ['b', 'c']) await discard(server, name);
+
+    assert.equal((await server.send('DELETE', `/trash/${id}`)).status, 204);
+    assert.deepEqual(await pathsInTrash(server), ['c', 'b']);
+    assert.equal((await server.send('DELETE', '/trash/')).status, 204);
+    assert.deepEqual([await pathsInTrash(server), slotsOnDisk(server.root)], [[], []]);
+  },
+);
+
+test('a slot in format 1 is listed and restored, and mv alone gets one back', async (t) => {
+  const [id, other] = ['20991231-235959-123-0123456789ab', idFrom(1)];
+  const record =
+    '{"version":1,"path":"in/a.txt","reason":"replaced","user":"ada","properties":{"<c xmlns=\\"urn:x\\"/>":"<c xmlns=\\"urn:x\\">red</c>"}}\n';
+  const root = makeFolder({ ...slot(id, 'a.txt', 'abc', record), ...slot(other, 'b.txt', 'b') });
+  shell('sh', ['-c', `mv "$(ls ${TRASH}/*/b.txt)" .`], { cwd: root });
+
+  const server = await start(t, { root, args });
+  const deleted = '2099-12-31T23:59:59.123Z';
+  assert.deepEqual(await listTrash(server), [
+    { id, path: 'in/a.txt', type: 'file', size: 3, deleted, reason: 'replaced', user: 'ada' },
+  ]);
+  await restore(server, id);
+  assert.deepEqual(visible(root).map(server.read), ['b', 'abc']);
+  assert.match((await server.send('PROPFIND', '/browse/in/a.txt')).text, />red</);
+  await until(() => !slotsOnDisk(root).length, 'the emptied slot is swept');
+});
+
+test('a damaged record hides no other entry, and its bytes can be restored', async (t) => {
+  const damages = ['', '{"version":1,"pa', 'null', '{"path":7}', '{"version":1,"path":"../out"}'];
+  const files = { ...slot(idFrom(1), 'd/good', 'good'), [`${TRASH}/stray`]: '' };
+  for (const [i, text] of damages.entries())
+    Object.assign(files, slot(idFrom(2, i), `bad${i}`, 'x', text));
+  const server = await start(t, { files, args });
+  fs.rmSync(server.path(Object.keys(files).at(-3)));
+
+  const entries = await listTrash(server);
+  assert.equal(entries.length, 6);
+  for (const { id } of entries) assert.equal((await restore(server, id)).status, 200);
+  assert.deepEqual(visible(server.root), ['bad0', 'bad1', 'bad2', 'bad3', 'bad4', 'd/good']);
+});
+
+test('entries expire after --trash-days, and a record of another version is left alone', async (t) => {
+  const [young, middling, old, future] = [1, 6.9, 7.1, 30].map((days) => idFrom(days));
+  const root = makeFolder({
+    ...slot(young, 'young', ''),
+    ...slot(middling, 'middling', '', 'damaged'),
+    ...slot(old, 'old', ''),
+    ...slot(future, 'future', '', { version: 2 }),
+  });
+  for (const [more, paths, slots] of [
+    [[], ['young', 'middling'], [future, middling, young]],
+    [[NO_TRASH], ['young', 'middling'], [future, middling, young]],
+    [['--trash-days=1.5'], ['young'], [future, young]],
+  ]) {
+    const server = await start(t, { root, args: [...args, ...more] });
+    assert.deepEqual(await pathsInTrash(server), paths);
+    await until(() => `${slotsOnDisk(root)}` === `${slots}`, 'the expired ones are swept');
+  }
+});
+
+test('--trash-days 0 keeps nothing and says so, and a wrong value exits 2', async (t) => {
+  const server = await start(t, { files: { a: 'a', b: 'b' }, args: [...args, NO_TRASH] });
+  assert.equal(await discard(server, 'a'), undefined);
+  await server.put('/browse/b', 'new');
+  assert.deepEqual(fs.readdirSync(server.root), ['b']);
+  assert.match(server.out, /^Trash: off/m);
+  for (const value of ['-1', 'week', '']) {
+    const { status, stderr } = runScript([`--trash-days=${value}`], { timeout: 20_000 });
+    assert.deepEqual([status, /--trash-days.*number of days/.test(stderr)], [2, true]);
+  }
+});
+
+test('the trash is private on disk, and out of reach as a path', async (t) => {
+  const server = await start(t, { files: { a: 'SECRET' }, args: [...args, '--dotfiles'] });
+  const id = await discard(server, 'a');
+  assert.equal(fs.statSync(server.path(TRASH)).mode & 0o777, 0o700);
+  for (const name of ['a', RECORD]) {
+    assert.equal((await server.get(`/browse/${TRASH}/${id}/${name}`)).status, 404);
+  }
+  assert.deepEqual((await server.get('/browse/?q=a&format=json')).json().entries, []);
+});
+
+test('the trash page is paged like a listing', async (t) => {
+  const files = {};
+  for (let i = 0; i < 1001; i++) Object.assign(files, slot(idFrom(1, i), `<f${i}>`, ''));
+  const server = await start(t, { files, args });
+  const rowsOn = async (page) =>
+    (await server.get(`/trash/?page=${page}`)).text.match(/&lt;f\d+&gt;/g);
+  assert.equal(new Set(await rowsOn(1)).size, 1000);
+  assert.deepEqual([...new Set(await rowsOn(2))], ['&lt;f0&gt;']);
+  assert.equal((await server.get('/trash/?page=3')).status, 404);
+});
+
+test('two servers that restore one entry at once give one file', async (t) => {
+  const first = await start(t, { args });
+  const servers = [first, await start(t, { root: first.root, args })];
+  for (let round = 0; round < 30; round++) {
+    await first.put(`/browse/${round}`, 'x');
+    const id = await discard(first, round);
+    const answers = await Promise.all(servers.map((server) => restore(server, id)));
+    assert.deepEqual(answers.map(({ status }) => status).sort(), [200, 404]);
+  }
+  assert.equal(visible(first.root).length, 30);
+});
+
+test('two servers that replace one file at once lose no version', async (t) => {
+  const first = await start(t, { files: { a: 'start' }, args });
+  const servers = [first, await start(t, { root: first.root, args })];
+  const texts = Array.from({ length: 60 }, (_, i) => `version ${i}`);
+  await Promise.all(texts.map((text, i) => servers[i % 2].put('/browse/a', text)));
+  const kept = (await listTrash(first)).map((e) =>
+    fs.readFileSync(keptPath(first.root, e), 'utf8'),
+  );
+  assert.deepEqual([first.read('a'), ...kept].sort(), ['start', ...texts].sort());
+});
+
+test(
+  'an rclone sync from an empty folder is undone in any order',
+  needs('rclone', 'diff'),
+  async (t) => {
+    const files = {
+      'a.txt': 'a',
+      'd/é #1': 'b',
+      'd/e/f/g': 'g',
+      'd/e/.h': 'h',
+      'd/none': '',
+      'x/y/': '',
+    };
+    const original = makeFolder(files);
+    const server = await start(t, { files, args: [...args, '--dotfiles'] });
+    const remote = ['--config', '', '--webdav-url', `${server.url}/browse/`];
+    for (const arrange of [(entries) => entries, (entries) => entries.reverse()]) {
+      shell('rclone', ['sync', ...remote, makeFolder(), ':webdav:']);
+      assert.deepEqual(visible(server.root), []);
+      for (const { id } of arrange(await listTrash(server))) await restore(server, id);
+      shell('diff', ['-r', '-x', '.file-server*', original, server.root]);
+      assert.deepEqual(slotsOnDisk(server.root), []);
+    }
+  },
+);
+
+test(
+  'a file that is too large for the disk takes nothing from the trash',
+  needs('prlimit'),
+  async (t) => {
+    const server = await start(t, {
+      files: { a: 'a' },
+      args,
+      wrap: ['prlimit', '--fsize=1000000'],
+    });
+    await discard(server, 'a');
+    assert.equal((await server.put('/browse/big', Buffer.alloc(2_000_000))).status, 413);
+    assert.deepEqual(await pathsInTrash(server), ['a']);
+  },
+);
+
+test(
+  'a read-only folder is not destroyed in part by a delete or a replacement',
+  needs('permission bits'),
+  async (t) => {
+    const files = { 'fixed/sub/a': 'a', 'new/b': 'b' };
+    const server = await start(t, { files, args, wrap: UNPRIVILEGED });
+    fs.chmodSync(server.path('fixed'), 0o555);
+    t.after(() => shell('chmod', ['-R', 'u+w', server.root]));
+    assert.equal((await server.send('DELETE', '/browse/fixed')).status, 403);
+    assert.equal((await transfer(server, 'MOVE', 'new', 'fixed')).status, 204);
+    assert.deepEqual(visible(server.root), ['fixed (1)/sub/a', 'fixed/b']);
+  },
+);
+
+test('damaged properties stop neither a replacement nor a delete', async (t) => {
+  const server = await start(t, { files: { a: 'a', '.file-server-props/a': '{"vers' }, args });
+  assert.equal((await server.put('/browse/a', 'new')).status, 204);
+  assert.ok(await discard(server, 'a'));
+});
+
+test('a file keeps the date it was sent with while the old one goes to the trash', async (t) => {
+  const script = editedScript(['draftIdleMs: 10 * MINUTE', 'draftIdleMs: 100']);
+  const slowFlush = intercept({ before: 'fsync', path: /-trash$/, pause: true });
+  const server = await start(t, { script, files: { a: 'old' }, args, env: slowFlush.env });
+  const put = server.put('/browse/a', 'new', { 'x-oc-mtime': 5 });
+  await slowFlush.reached();
+
+  const draft = server.path(draftsIn(server.root)[0]);
+  const { atimeMs } = fs.statSync(draft);
+  await until(() => fs.statSync(draft).atimeMs > atimeMs, 'the draft is touched again');
+  slowFlush.resume();
+  assert.deepEqual([(await put).status, fs.statSync(server.path('a')).mtimeMs], [204, 5000]);
+});

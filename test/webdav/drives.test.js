@@ -1,0 +1,216 @@
+// The share as a mounted drive: its addresses, and what file managers ask of it.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { test } from 'node:test';
+import { findBody, lock, setBody, valuesOf } from '../support/dav.js';
+import { needs } from '../support/needs.js';
+import { PASSWORD, recipe, runAsNewUser } from '../support/recipes.js';
+import {
+  editedScript,
+  login,
+  MANAGE,
+  MiB,
+  makeFolder,
+  start,
+  until,
+  visible,
+} from '../support/server.js';
+import { withMount } from '../support/system.js';
+
+const GIO = needs('gio with WebDAV');
+const OFFICE = ['-q', '--allow=read', `--user=admin:${PASSWORD}`];
+
+/** Runs commands in a desktop session of their own. `input` is what the user types. */
+function inGnome(commands, input = '') {
+  const env = {
+    COMMANDS: commands.join('\n'),
+    XDG_RUNTIME_DIR: makeFolder(),
+    GVFS_DISABLE_FUSE: '1',
+    GIO_USE_VOLUME_MONITOR: 'unix',
+  };
+  return runAsNewUser('dbus-run-session -- sh -ec "$COMMANDS"', { env, input });
+}
+
+const hrefsAt = async (server, path, depth) =>
+  valuesOf(
+    'href',
+    await server.send('PROPFIND', path, depth === undefined ? {} : { depth }),
+  ).sort();
+
+test('GNOME mounts the printed address, and finds the files in browse', GIO, async (t) => {
+  const server = await start(t, { files: { 'a.txt': 'hello' }, args: ['-q'] });
+  const drive = server.url.replace('http', 'dav');
+  const said = inGnome([
+    `gio mount ${drive}/`,
+    `gio list ${drive}/`,
+    `gio cat ${drive}/browse/a.txt`,
+  ]);
+  assert.equal(said, 'browse\nhello');
+});
+
+test(
+  'GNOME asks for the password at /dav/ though visitors may read, and can then write',
+  GIO,
+  async (t) => {
+    const server = await start(t, { files: { old: 'old' }, args: OFFICE });
+    const mount = recipe(server, 'gio mount');
+    const drive = mount.split(' ').at(-1);
+    const local = makeFolder({ new: 'new' });
+    const said = inGnome(
+      [mount, `gio copy ${local}/new ${drive}new`, `gio rename ${drive}old renamed`],
+      `admin\n${PASSWORD}\n`,
+    );
+    assert.match(said, /Password/);
+    assert.deepEqual([visible(server.root), server.read('new')], [['new', 'renamed'], 'new']);
+  },
+);
+
+test('the start-up text names the address for drives, and the top shows one folder', async (t) => {
+  for (const prefix of ['', '/files']) {
+    const server = await start(t, { files: { a: '' }, args: prefix ? ['--prefix', prefix] : [] });
+    const line = await until(() => /^Drives: (.*)\n/m.exec(server.out), 'it names drives', 2000);
+    assert.equal(line[1], `${server.url}/dav/`);
+    assert.deepEqual(await hrefsAt(server, `${prefix}/`, 0), [`${prefix}/`]);
+    assert.deepEqual(await hrefsAt(server, `${prefix}/`, 1), [`${prefix}/`, `${prefix}/browse/`]);
+    assert.deepEqual(await hrefsAt(server, `${prefix}/dav`, 1), [
+      `${prefix}/dav/`,
+      `${prefix}/dav/a`,
+    ]);
+  }
+});
+
+test('once a user exists, every request to /dav/ needs a login', async (t) => {
+  const server = await start(t, { files: { a: '' }, args: OFFICE });
+  for (const [method, path, allowed] of [
+    ['OPTIONS', '', 200],
+    ['OPTIONS', '/', 200],
+    ['PROPFIND', '/', 207],
+    ['GET', '/a', 200],
+    ['HEAD', '/missing', 404],
+  ]) {
+    const answers = [
+      await server.send(method, `/dav${path}`),
+      await server.send(method, `/dav${path}`, login(`admin:${PASSWORD}`)),
+      await server.send(method, `/browse${path}`),
+    ];
+    assert.deepEqual(
+      answers.map(({ status }) => status),
+      [401, allowed, allowed],
+      `${method} ${path}`,
+    );
+    assert.match(answers[0].headers['www-authenticate'], /^Basic /);
+  }
+});
+
+test('/dav/ and /browse/ are one tree, for destinations and for locks', async (t) => {
+  const server = await start(t, { files: { a: 'a' }, args: MANAGE });
+  for (const [from, destination] of [
+    ['/dav/a', `${server.url}/dav/b`],
+    ['/dav/b', '/browse/c'],
+    ['/browse/c', '/dav/d'],
+  ]) {
+    assert.equal((await server.send('MOVE', from, { destination })).status, 201, from);
+  }
+
+  const held = await lock(server, 'd');
+  assert.equal((await server.put('/dav/d', 'x')).status, 423);
+  assert.equal((await server.put('/dav/d', 'mine', { if: `</dav/d> ${held.if}` })).status, 204);
+});
+
+test('a file has its type and its creation date', async (t) => {
+  const server = await start(t, { files: { 'a.png': '' } });
+  const answer = await server.send('PROPFIND', '/browse/a.png');
+  assert.deepEqual(valuesOf('getcontenttype', answer), ['image/png']);
+  const [created] = valuesOf('creationdate', answer);
+  assert.match(created, /^\d{4}-\d\d-\d\dT[\d:.]+Z$/);
+  assert.ok(Math.abs(Date.parse(created) - fs.statSync(server.path('a.png')).mtimeMs) < 2000);
+});
+
+test(
+  "a folder tells its disk's used and free bytes, when asked by name",
+  needs('mount namespaces'),
+  async (t) => {
+    const root = makeFolder({ 'usb/': '' });
+    const wrap = withMount('mount -t tmpfs -o size=8m tmpfs "$0/usb"', root);
+    const server = await start(t, { root, wrap, args: ['--min-free=0'] });
+    await server.put('/browse/usb/a', Buffer.alloc(MiB));
+
+    const names = ['quota-used-bytes', 'quota-available-bytes'];
+    const answer = await server.send('PROPFIND', '/browse/usb/', { depth: 1 }, findBody(...names));
+    assert.deepEqual(
+      names.map((name) => valuesOf(name, answer)),
+      [[`${MiB}`], [`${7 * MiB}`]],
+    );
+    assert.doesNotMatch(
+      (await server.send('PROPFIND', '/browse/usb/', { depth: 0 })).text,
+      /quota/,
+    );
+  },
+);
+
+test('setting lastmodified, as rclone does, sets the time of the file', async (t) => {
+  const server = await start(t, { files: { a: '' }, args: MANAGE });
+  const setTime = (text) =>
+    server.send('PROPPATCH', '/browse/a', {}, setBody(`<D:lastmodified>${text}</D:lastmodified>`));
+  assert.deepEqual(valuesOf('status', await setTime('1500000000')), ['HTTP/1.1 200 OK']);
+  assert.equal(fs.statSync(server.path('a')).mtimeMs, 1.5e12);
+
+  for (const text of ['noon', '']) {
+    assert.doesNotMatch((await setTime(text)).text, /200 OK/, `"${text}"`);
+    assert.equal(fs.statSync(server.path('a')).mtimeMs, 1.5e12);
+  }
+});
+
+test('depth infinity, which is the default, lists the tree and ends at a loop', async (t) => {
+  const files = {
+    'd/e/f': '',
+    'd/empty/': '',
+    'd/.git/x': '',
+    'd/e/up': { link: '..' },
+    beside: '',
+  };
+  const server = await start(t, { files });
+  for (const depth of ['infinity', undefined]) {
+    const hrefs = await hrefsAt(server, '/dav/d/', depth);
+    assert.deepEqual(
+      hrefs.filter((href) => href !== '/dav/d/e/up/'),
+      ['/dav/d/', '/dav/d/e/', '/dav/d/e/f', '/dav/d/empty/'],
+    );
+  }
+});
+
+test('a tree over the limit is refused before its first entry', async (t) => {
+  const script = editedScript(['treeEntries: 250_000', 'treeEntries: 4']);
+  const files = { 'd/a': '', 'd/b': '', 'e/a': '', 'e/b': '' };
+  const server = await start(t, { script, files });
+  const { status, text } = await server.send('PROPFIND', '/browse/', { depth: 'infinity' });
+  assert.equal(status, 403);
+  assert.match(text, /propfind-finite-depth/);
+  assert.equal((await hrefsAt(server, '/browse/d/', 'infinity')).length, 3);
+});
+
+test('among many locks, each entry of a listing shows just those that hold it', async (t) => {
+  const names = Array.from({ length: 200 }, (_, i) => `f${i}`);
+  const files = Object.fromEntries(
+    [...names, 'deep/a', 'deep2/a', 'flat/a'].map((name) => [name, '']),
+  );
+  const server = await start(t, { files, args: ['-q', ...MANAGE] });
+  const tokenOf = async (...args) => (await lock(server, ...args)).if.slice(2, -2);
+
+  const expected = {};
+  for (const name of names.slice(0, 150)) expected[name] = [await tokenOf(name)];
+  expected['flat/'] = [await tokenOf('flat/', { depth: 0 })];
+  expected['deep/'] = [await tokenOf('deep/')];
+  expected['deep/a'] = expected['deep/'];
+  await server.send('UNLOCK', '/browse/f1', { 'lock-token': `<${expected.f1}>` });
+  delete expected.f1;
+
+  const { text } = await server.send('PROPFIND', '/browse/', {}, findBody('lockdiscovery'));
+  const shown = {};
+  for (const response of text.split('<D:response>').slice(1)) {
+    const [href, ...others] = valuesOf('href', { text: response });
+    const tokens = others.filter((value) => !value.startsWith('/'));
+    if (tokens.length) shown[href.replace('/browse/', '')] = tokens;
+  }
+  assert.deepEqual(shown, expected);
+});

@@ -1,0 +1,219 @@
+import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { lock, lockBody, setBody, transfer } from '../support/dav.js';
+import { needs } from '../support/needs.js';
+import {
+  begin,
+  draftsIn,
+  leftovers,
+  login,
+  MANAGE,
+  MiB,
+  makeFolder,
+  start,
+  until,
+  visible,
+} from '../support/server.js';
+import { shell } from '../support/system.js';
+import { create } from '../support/tus.js';
+
+test('every litmus test passes', needs('litmus'), async (t) => {
+  const server = await start(t, { args: ['-q', '--user=ada:pw'] });
+  const report = shell('litmus', ['-k', `${server.url}/browse/`, 'ada', 'pw'], {
+    cwd: makeFolder(),
+  });
+  const passed = [...report.matchAll(/summary for `(\w+)'.* (\d+) passed, 0 failed/g)].map((m) => [
+    m[1],
+    +m[2],
+  ]);
+  assert.deepEqual(
+    Object.fromEntries(passed),
+    { basic: 16, copymove: 13, props: 30, locks: 41, http: 4 },
+    report,
+  );
+});
+
+test('rclone syncs and checks a tree with awkward names', needs('rclone', 'diff'), async (t) => {
+  const names = [
+    'a b',
+    '100%',
+    '%41',
+    'a+b&c=d',
+    '#?;',
+    `<'">`,
+    'back\\slash',
+    '日本/語',
+    '\u00e9',
+    '.dot',
+    ' pad ',
+    'x'.repeat(255),
+  ];
+  const source = makeFolder({
+    ...Object.fromEntries(names.map((name) => [name, name])),
+    big: randomBytes(3 * MiB),
+    empty: '',
+  });
+  const server = await start(t, {
+    files: { 'stale/file': '' },
+    args: ['-q', '--dotfiles', ...MANAGE],
+  });
+  const remote = ['--config', '', '--webdav-url', `${server.url}/browse/`, source, ':webdav:'];
+  for (const change of [() => {}, () => fs.writeFileSync(`${source}/a b`, 'changed')]) {
+    change();
+    shell('rclone', ['sync', ...remote]);
+    shell('rclone', ['check', '--download', ...remote]);
+    shell('diff', ['-r', '-x', '.file-server*', source, server.root]);
+  }
+});
+
+test('a lock holds against every way of writing', async (t) => {
+  const files = { 'd/a': 'locked', b: 'b', link: { link: 'd/a' }, 'e/': '' };
+  const server = await start(t, {
+    files,
+    args: [...MANAGE, '--on-conflict=overwrite', '--user=ada:pw'],
+  });
+  const early = await begin(server, 'PUT', '/browse/d/a', { 'content-length': 2 }, 'x');
+  await until(() => draftsIn(server.root).length, 'an upload has begun');
+  const held = await lock(server, 'd/a');
+  await lock(server, 'e/');
+  early.write('x');
+  await early.hear(/^HTTP\/1.1 423/);
+  for (const attempt of [
+    () => server.put('/browse/d/a', 'x'),
+    () => server.put('/browse/link', 'x'),
+    () => server.put('/browse/d/a', 'x', { ...held, ...login('ada:pw') }),
+    () => server.upload([['a', 'x']], '/upload/d/'),
+    () => server.upload([['a', 'x']], '/upload/e/new/'),
+    () => create(server, { filename: 'a', folder: 'd' }, 1, { body: 'x' }),
+    () => server.send('MKCOL', '/browse/e/new'),
+    () => server.send('DELETE', '/browse/d'),
+    () => server.send('PROPPATCH', '/browse/d/a', {}, setBody('<x/>')),
+    () => server.send('LOCK', '/browse/', {}, lockBody('shared')),
+    () => transfer(server, 'MOVE', 'd', 'x'),
+    () => transfer(server, 'MOVE', 'b', 'd/a'),
+    () => transfer(server, 'COPY', 'b', 'd'),
+  ]) {
+    assert.equal((await attempt()).status, 423, String(attempt));
+  }
+  assert.deepEqual([server.read('d/a'), fs.readdirSync(server.path('e'))], ['locked', []]);
+  assert.equal((await server.put('/browse/d/a', 'mine', held)).status, 204);
+});
+
+test('a lock runs out', async (t) => {
+  const server = await start(t, { files: { a: '' }, args: MANAGE });
+  const held = await lock(server, 'a', { timeout: 'Second-1' });
+  await sleep(1100);
+  assert.equal((await server.put('/browse/a', 'x', held)).status, 412);
+  assert.equal((await server.put('/browse/a', 'x')).status, 204);
+});
+
+test('saving as Explorer, Finder and office programs do', async (t) => {
+  const server = await start(t, { args: [...MANAGE, '--dotfiles'] });
+  const { headers } = await server.send('OPTIONS', '/');
+  assert.deepEqual([headers.dav, headers['ms-author-via']], ['1, 2', 'DAV']);
+  assert.equal((await server.send('PROPFIND', '/browse', { depth: 0 })).status, 207);
+  for (const name of ['a.docx', '._a.docx', '~$a.docx', '.~lock.a.docx%23', 'new.tmp']) {
+    assert.equal((await server.put(`/browse/${name}`, '')).status, 201);
+    const held = await lock(server, name);
+    const streamed = { 'transfer-encoding': 'chunked', 'x-expected-entity-length': name.length };
+    assert.equal((await server.put(`/browse/${name}`, name, { ...held, ...streamed })).status, 204);
+    const time =
+      '<Win32LastModifiedTime xmlns="urn:schemas-microsoft-com:">Sun, 09 Sep 2001 01:46:40 GMT</Win32LastModifiedTime>';
+    assert.match(
+      (await server.send('PROPPATCH', `/browse/${name}`, held, setBody(time))).text,
+      /200 OK/,
+    );
+    assert.equal(
+      (await server.send('UNLOCK', `/browse/${name}`, { 'lock-token': held.if.slice(1, -1) }))
+        .status,
+      204,
+    );
+  }
+  assert.equal((await transfer(server, 'MOVE', 'a.docx', 'old.tmp')).status, 201);
+  assert.equal((await transfer(server, 'MOVE', 'new.tmp', 'a.docx')).status, 201);
+  assert.deepEqual(
+    [server.read('a.docx'), fs.statSync(server.path('a.docx')).mtimeMs, leftovers(server.root)],
+    ['new.tmp', 1e12, []],
+  );
+});
+
+test('properties in format 1 are read, follow a copy or move, and go with a delete', async (t) => {
+  const stored = { version: 1, properties: { '<c xmlns="urn:x"/>': '<c xmlns="urn:x">red</c>' } };
+  const server = await start(t, {
+    files: { 'd/a': '', 'd/.file-server-props/a': JSON.stringify(stored) },
+    args: MANAGE,
+  });
+  await transfer(server, 'COPY', 'd', 'e');
+  await transfer(server, 'MOVE', 'e/a', 'b');
+  const mixed = setBody('<c xmlns="urn:x">blue</c><D:getetag>x</D:getetag>');
+  assert.match((await server.send('PROPPATCH', '/browse/b', {}, mixed)).text, /403.*424/s);
+  assert.match((await server.send('PROPFIND', '/browse/b')).text, /<c xmlns="urn:x">red<\/c>/);
+  for (const name of ['b', 'd']) await server.send('DELETE', `/browse/${name}`);
+  assert.deepEqual([visible(server.root), leftovers(server.root)], [[], []]);
+});
+
+test(
+  'PROPFIND is well-formed for any name, and hides what the gate hides',
+  needs('python3'),
+  async (t) => {
+    const server = await start(t, { files: { '<&>\x01\n': '', '.env': '', out: { link: '/' } } });
+    const code =
+      'import sys, xml.etree.ElementTree as E; print(*[h.text for h in E.parse(sys.stdin.buffer).iter("{DAV:}href")])';
+    for (const depth of [1, 'infinity']) {
+      const input = (await server.send('PROPFIND', '/browse/', { depth })).bytes;
+      assert.equal(shell('python3', ['-c', code], { input }), '/browse/ /browse/%3C%26%3E%01%0A\n');
+    }
+  },
+);
+
+test('malformed, oversized and DOCTYPE XML is refused', async (t) => {
+  const server = await start(t);
+  const wrap = (xml) => `<propfind xmlns="DAV:"><prop>${xml}</prop></propfind>`;
+  for (const [status, body, headers] of [
+    [400, '<propfind xmlns="DAV:"><prop></propfind>'],
+    [400, '<propfind><allprop/></propfind>'],
+    [400, wrap('<x:a/>')],
+    [400, wrap('&unknown;')],
+    [400, wrap('<a>&#1;</a>')],
+    [207, wrap('<a>\ufffd</a>')],
+    [400, `<!DOCTYPE a [<!ENTITY b "c">]>${wrap('&b;')}`],
+    [400, Buffer.from(`\ufeff<!DOCTYPE a>${wrap('')}`, 'utf16le')],
+    [413, wrap(' '.repeat(MiB))],
+    [413, wrap(' '.repeat(MiB)), { 'transfer-encoding': 'chunked' }],
+    [413, wrap('<a>'.repeat(100_000))],
+    [207, Buffer.from(`\ufeff${wrap('<getetag/>')}`, 'utf16le')],
+  ]) {
+    assert.equal(
+      (await server.send('PROPFIND', '/browse/', { depth: 0, ...headers }, body)).status,
+      status,
+      `${body}`.slice(0, 60),
+    );
+  }
+});
+
+test('a client that spells names in another Unicode form edits the real file', async (t) => {
+  const server = await start(t, { files: { '\u00e9/\u00e9': 'old' }, args: MANAGE });
+  const path = 'e%CC%81/e%CC%81';
+  const held = await lock(server, path);
+  assert.equal((await server.put(`/browse/${path}`, 'new', held)).status, 204);
+  assert.deepEqual(
+    [visible(server.root), server.read('\u00e9/\u00e9')],
+    [['\u00e9/\u00e9'], 'new'],
+  );
+  // With no condition, it is a new file: a tree that has both forms must arrive whole.
+  assert.equal((await server.put(`/browse/${path}`, 'twin')).status, 201);
+  assert.deepEqual(visible(server.root).map(server.read), ['twin', 'new']);
+});
+
+test('a lock goes with the folder that is replaced', async (t) => {
+  const server = await start(t, { files: { 'p/f': '', 'q/': '' }, args: MANAGE });
+  const held = await lock(server, 'p/f');
+  assert.equal(
+    (await transfer(server, 'MOVE', 'q', 'p', { if: `</browse/p/f> ${held.if}` })).status,
+    204,
+  );
+  assert.equal((await server.send('DELETE', '/browse/p')).status, 204);
+});

@@ -5,7 +5,8 @@ import { test } from 'node:test';
 import { ALL_RIGHTS, asGuest, askForLink, asSignedIn, asUser } from '../support/accounts.js';
 import { transfer, valuesOf } from '../support/dav.js';
 import { needs } from '../support/needs.js';
-import { editedScript, makeFolder, runScript, start, visible } from '../support/server.js';
+import { withRoutes } from '../support/preload.js';
+import { makeFolder, runScript, start, visible } from '../support/server.js';
 import { restoreSnapshot, snapshot } from '../support/snapshot.js';
 import { mountExfat, shell } from '../support/system.js';
 import { discard, pathsInTrash, restore } from '../support/trash.js';
@@ -336,12 +337,17 @@ test('on exFAT, a grant holds in every spelling and no further', needs('exFAT'),
   assert.equal(server.read('home/ada/notes'), 'notes');
 });
 
-test('a route that is added to the table obeys grants with no check of its own', async (t) => {
-  const routes = `
-    ['GET', '/size/*', 'read', (c) => String(c.gate.resolveExisting(c.names).stats.size)],
-    ['POST', '/touch/*', 'upload', (c) => fs.writeFileSync(c.gate.resolveExact(c.names).realPath, '') ?? 'OK'],`;
-  const script = editedScript([/^const ROUTES\b.*= \[$/m, `$&${routes}`]);
-  const server = await start(t, { script, files: OFFICE, args: OFFICE_ARGS });
+test('an added route obeys grants with no check of its own', async (t) => {
+  const env = withRoutes((server) => {
+    server.get('/size/*', { config: { need: 'read' } }, async ({ context }) => {
+      return String(context.gate.resolveExisting(context.names).stats.size);
+    });
+    server.post('/touch/*', { config: { need: 'upload' } }, async ({ context }) => {
+      require('node:fs').writeFileSync(context.gate.resolveExact(context.names).realPath, '');
+      return 'OK';
+    });
+  });
+  const server = await start(t, { env, files: OFFICE, args: OFFICE_ARGS });
   const ada = asUser(server, 'ada');
   const guest = await asGuest(server, ada, 'home/ada/sub', 'read');
 

@@ -4,7 +4,8 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { asGuest, asSignedIn, asUser, asVisitor, signInForm } from '../support/accounts.js';
 import { lockBody, setBody } from '../support/dav.js';
-import { FORM, formBody, SCRIPT, start, visible } from '../support/server.js';
+import { withPlugin } from '../support/preload.js';
+import { FORM, formBody, start, visible } from '../support/server.js';
 import { snapshot } from '../support/snapshot.js';
 import { create, metadata, TUS, TUS_BODY } from '../support/tus.js';
 
@@ -154,23 +155,33 @@ function tryEverywhere(server, sender, rights, refusals) {
 
 const USERS = SETS.map((rights, i) => `--user=u${i}=${spell(rights)}:pw`);
 
-test('the table has every route', () => {
-  const block = /^const ROUTES.*?^\];/ms.exec(fs.readFileSync(SCRIPT, 'utf8'))[0];
-  const routes = [...block.matchAll(/\[\s*'([A-Z ]+)',\s*'([^']+)'/g)].flatMap(
-    ([, methods, path]) => methods.split(' ').map((method) => `${method} ${path}`),
-  );
+/** The server's routes, without the twins that match a path without its last `/` or `/*`. */
+async function listRoutes(t) {
+  const env = withPlugin((server) => {
+    server.addHook('onRoute', ({ method, url }) => {
+      for (const one of [method].flat()) console.log(`route ${one} ${url}`);
+    });
+  });
+  const routes = new Set((await start(t, { env })).out.match(/(?<=^route ).*/gm));
+  return [...routes].filter((route) => !routes.has(`${route}/`) && !routes.has(`${route}/*`));
+}
+
+test('the table has every route', async (t) => {
+  const routes = await listRoutes(t);
   const rows = [...rowsIn(''), ...ROWS_WITHOUT_PATH, ...LOGIN_ROWS];
   const tested = new Set([...rows.map(([route]) => route), SIGN_OUT_ROUTE]);
   assert.deepEqual([...tested].sort(), routes.sort());
 });
 
-test('the table has every format of a file and of a folder', () => {
-  const source = fs.readFileSync(SCRIPT, 'utf8');
-  for (const [name, tested] of Object.entries({ FILE_FORMATS, FOLDER_FORMATS })) {
-    const block = new RegExp(`^const ${name}\\b.*?^};`, 'ms').exec(source)[0];
-    const formats = [...block.matchAll(/^ {2}(?:'([^']*)'|(\w+))[:,(]/gm)];
-    const names = formats.map(([, quoted, bare]) => quoted ?? bare);
-    assert.deepEqual(tested.toSorted(), names.sort(), name);
+test('the table has every format of a file and of a folder', async (t) => {
+  const server = await start(t, { files: { [FILE]: PICTURE } });
+  for (const [path, tested] of [
+    [FILE, FILE_FORMATS],
+    ['', FOLDER_FORMATS],
+  ]) {
+    const { text } = await server.get(`/browse/${path}?format=unknown`);
+    const offered = text.replace('format can be: ', '').split(', ');
+    assert.deepEqual(tested.toSorted(), ['', ...offered].sort());
   }
 });
 

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { intercept } from '../support/intercept.js';
 import { needs } from '../support/needs.js';
-import { editedScript, launch, login, runScript, SCRIPT, start, until } from '../support/server.js';
+import { launch, login, runScript, SCRIPT, start, until } from '../support/server.js';
 import { createUrl, patch } from '../support/tus.js';
 
 const statusAs = async (server, pair, headers) =>
@@ -84,11 +84,8 @@ test('only Basic is a login attempt, so the empty Bearer of Office locks nobody 
 });
 
 test('the throttle forgets its oldest address rather than grow', async (t) => {
-  const script = editedScript(
-    ['logins: 10_000', 'logins: 2'],
-    ['loginFailures: 10', 'loginFailures: 1'],
-  );
-  const server = await start(t, { script, args: ['--user=ada:pw', '--trust-proxy'] });
+  const limits = { logins: 2, loginFailures: 1 };
+  const server = await start(t, { limits, args: ['--user=ada:pw', '--trust-proxy'] });
   const statuses = [];
   for (const last of [2, 2, 3, 2, 4, 3, 2]) {
     statuses.push(await statusAs(server, 'ada:no', { 'x-forwarded-for': `127.0.0.${last}` }));

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { editedScript, start } from '../support/server.js';
+import { start } from '../support/server.js';
 
 async function find(server, text, folder = '') {
   const { entries, truncated } = (
@@ -31,10 +31,7 @@ test('search says when hits or time ran out', async (t) => {
   const [[exact, whole], [some, cut]] = [await find(server, 'hit'), await find(server, 'h')];
   assert.deepEqual([exact.length, whole, some.length, cut], [1000, false, 1000, true]);
   assert.match((await server.get('/browse/?q=h')).text, /cut short/);
-  const hasty = await start(t, {
-    root: server.root,
-    script: editedScript(['searchMs: 5000', 'searchMs: -1']),
-  });
+  const hasty = await start(t, { root: server.root, limits: { searchMs: -1 } });
   assert.deepEqual(await find(hasty, 'hit'), [[], true]);
 });
 

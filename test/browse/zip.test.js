@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { needs } from '../support/needs.js';
-import { begin, editedScript, MiB, makeFolder, start, until } from '../support/server.js';
+import { begin, MiB, makeFolder, start, until } from '../support/server.js';
 import { openFiles, shell, UNPRIVILEGED } from '../support/system.js';
 
 const READERS = ['unzip', 'python3', 'curl'];
@@ -145,8 +145,8 @@ test('an aborted zip leaks no descriptor', needs('/proc'), async (t) => {
 });
 
 test('too many entries are refused before the first byte', async (t) => {
-  const script = editedScript(['zipEntries: 250_000', 'zipEntries: 2']);
-  const server = await start(t, { script, files: { a: '', b: '', c: '' } });
+  const limits = { zipEntries: 2 };
+  const server = await start(t, { limits, files: { a: '', b: '', c: '' } });
   const { status, text } = await server.get('/browse/?format=zip');
   assert.deepEqual([status, text], [413, 'A zip holds at most 2 entries; take subfolders']);
 });

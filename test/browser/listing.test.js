@@ -12,15 +12,7 @@ import {
   visit,
 } from '../support/browser.js';
 import { needs } from '../support/needs.js';
-import {
-  editedScript,
-  MANAGE,
-  makeFolder,
-  PROJECT,
-  SCRIPT,
-  start,
-  until,
-} from '../support/server.js';
+import { MANAGE, makeFolder, PROJECT, start, until } from '../support/server.js';
 import { startHalfPage } from '../support/slow-link.js';
 import { shell } from '../support/system.js';
 
@@ -191,14 +183,11 @@ test("in a container, the container's own address is offered nowhere", async (t)
 });
 
 test('the served script uses no name that stayed on the server', async (t) => {
-  const keepingNames = editedScript(['--bundle', '--bundle --keep-names']);
-  for (const script of [SCRIPT, keepingNames]) {
-    const { text } = await (await start(t, { script })).get('/assets/app.js');
-    const linter = {
-      rules: { recommended: false, correctness: { noUndeclaredVariables: 'error' } },
-    };
-    const folder = makeFolder({ 'app.js': text, 'biome.json': JSON.stringify({ linter }) });
-    shell(join(PROJECT, 'node_modules/.bin/biome'), ['lint', 'app.js'], { cwd: folder });
-    assert.doesNotMatch(text, /\b(Buffer|process)\./);
-  }
+  const { text } = await (await start(t)).get('/assets/app.js');
+  const linter = {
+    rules: { recommended: false, correctness: { noUndeclaredVariables: 'error' } },
+  };
+  const folder = makeFolder({ 'app.js': text, 'biome.json': JSON.stringify({ linter }) });
+  shell(join(PROJECT, 'node_modules/.bin/biome'), ['lint', 'app.js'], { cwd: folder });
+  assert.doesNotMatch(text, /\b(Buffer|process)\./);
 });

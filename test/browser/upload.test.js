@@ -13,16 +13,7 @@ import {
   waitForSummary,
 } from '../support/browser.js';
 import { needs } from '../support/needs.js';
-import {
-  draftSize,
-  draftsIn,
-  editedScript,
-  MiB,
-  makeFolder,
-  start,
-  until,
-  visible,
-} from '../support/server.js';
+import { draftSize, draftsIn, MiB, makeFolder, start, until, visible } from '../support/server.js';
 import { makeVideo, startSlowLink } from '../support/slow-link.js';
 import { shell } from '../support/system.js';
 
@@ -85,8 +76,8 @@ test('picked files are saved, named, announced and listed', BROWSER, async (t) =
 });
 
 test('a long listing is still one page after an upload', BROWSER, async (t) => {
-  const script = editedScript(['pageRows: 1000', 'pageRows: 2']);
-  const server = await start(t, { script, files: { b: '', c: '', d: '', e: '' } });
+  const limits = { pageRows: 2 };
+  const server = await start(t, { limits, files: { b: '', c: '', d: '', e: '' } });
   const page = await visit(t, server, '/browse/');
   assert.deepEqual(await rowNames(page), ['b', 'c']);
   await page.setInputFiles('#files', file('a', 'a'));

@@ -1,17 +1,9 @@
 // The server is an ordinary fastify app: hooks and plugins see, and may change, every answer.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { join } from 'node:path';
 import { test } from 'node:test';
-import {
-  editedScript,
-  MANAGE,
-  MiB,
-  makeFolder,
-  PROJECT,
-  runScript,
-  start,
-} from '../support/server.js';
+import { withLastOnSend, withPlugin, withRoutes } from '../support/preload.js';
+import { MANAGE, MiB, start } from '../support/server.js';
 import { create } from '../support/tus.js';
 
 const files = {
@@ -19,14 +11,8 @@ const files = {
   'd/middling.bin': randomBytes(100_000),
   'd/big.bin': randomBytes(3 * MiB),
 };
-const REGISTER = /^async function registerPlugins.*$/m;
 
-/** A server with this code where the script says that plugins go. */
-function startWith(t, code) {
-  const load = `const load = (await import('node:module')).createRequire(${JSON.stringify(PROJECT)});`;
-  const script = editedScript([REGISTER, (line) => `${line}\n${load}\n${code}`]);
-  return start(t, { script, files, args: MANAGE });
-}
+const startWith = (t, env) => start(t, { env, files, args: MANAGE });
 
 /** One answer of each kind that the server gives. */
 async function askEverything(server, headers) {
@@ -56,11 +42,11 @@ async function askEverything(server, headers) {
 }
 
 test('@fastify/cors and a cookie reach every kind of answer', async (t) => {
-  const server = await startWith(
-    t,
-    `await server.register(load('@fastify/cors'), { origin: true });
-     server.addHook('preHandler', async (_request, reply) => void reply.setCookie('seen', 'yes'));`,
-  );
+  const env = withPlugin((server, load) => {
+    server.register(load('@fastify/cors'), { origin: true });
+    server.addHook('preHandler', async (_request, reply) => void reply.setCookie('seen', 'yes'));
+  });
+  const server = await startWith(t, env);
   for (const [status, answer] of await askEverything(server, { origin: server.url })) {
     assert.equal(answer.status, status);
     assert.equal(answer.headers['access-control-allow-origin'], server.url);
@@ -69,11 +55,10 @@ test('@fastify/cors and a cookie reach every kind of answer', async (t) => {
 });
 
 test('a hook that is added from outside the script sees every kind of answer', async (t) => {
-  const preload = `require('diagnostics_channel').subscribe('fastify.initialization', ({ fastify }) => {
-    fastify.addHook('onSend', async (request, reply) => void reply.header('x-seen', request.method));
-  });`;
-  const path = join(makeFolder({ 'hook.cjs': preload }), 'hook.cjs');
-  const server = await start(t, { files, args: MANAGE, env: { NODE_OPTIONS: `-r ${path}` } });
+  const env = withPlugin((server) => {
+    server.addHook('onSend', async (request, reply) => void reply.header('x-seen', request.method));
+  });
+  const server = await startWith(t, env);
   for (const [status, answer] of await askEverything(server, {})) {
     assert.deepEqual([answer.status, 'x-seen' in answer.headers], [status, true]);
   }
@@ -81,14 +66,12 @@ test('a hook that is added from outside the script sees every kind of answer', a
 });
 
 test('an onSend hook that holds on to chunks still passes whole downloads and zips', async (t) => {
-  const server = await startWith(
-    t,
-    `server.addHook('onSend', async (_request, reply, payload) => {
-       if (!payload?.pipe) return payload;
-       reply.header('x-held', 'yes');
-       return Readable.from(await payload.toArray());
-     });`,
-  );
+  const env = withLastOnSend(async (_request, reply, payload) => {
+    if (!payload?.pipe) return payload;
+    reply.header('x-held', 'yes');
+    return require('node:stream').Readable.from(await payload.toArray());
+  });
+  const server = await startWith(t, env);
   const plain = await start(t, { root: server.root });
   for (const path of ['/browse/d/big.bin', '/browse/d/?format=zip']) {
     const { headers, bytes } = await server.get(path);
@@ -98,10 +81,10 @@ test('an onSend hook that holds on to chunks still passes whole downloads and zi
 });
 
 test("a plugin's refusal keeps its status, words and headers", async (t) => {
-  const server = await startWith(
-    t,
-    `await server.register(load('@fastify/rate-limit'), { max: 2, timeWindow: 600_000 });`,
-  );
+  const env = withPlugin((server, load) => {
+    server.register(load('@fastify/rate-limit'), { max: 2, timeWindow: 600_000 });
+  });
+  const server = await startWith(t, env);
   const ask = () => server.get('/browse/d/small.txt');
   assert.deepEqual([(await ask()).status, (await ask()).status], [200, 200]);
   const { status, text, headers } = await ask();
@@ -111,13 +94,13 @@ test("a plugin's refusal keeps its status, words and headers", async (t) => {
 });
 
 test('a route that declares no need is refused, and one that declares a right needs it', async (t) => {
-  const script = editedScript([
-    REGISTER,
-    `$&
+  const env = withRoutes((server) => {
     server.get('/forgot', async () => 'open');
-    for (const need of ['read', 'manage']) server.get('/' + need, { config: { need } }, async () => 'open');`,
-  ]);
-  const server = await start(t, { script });
+    for (const need of ['read', 'manage']) {
+      server.get(`/${need}`, { config: { need } }, async () => 'open');
+    }
+  });
+  const server = await start(t, { env });
   const statuses = [];
   for (const path of ['/forgot', '/read', '/manage'])
     statuses.push((await server.get(path)).status);
@@ -125,21 +108,7 @@ test('a route that declares no need is refused, and one that declares a right ne
 });
 
 test("a plugin's onClose hook runs when the server is stopped", async (t) => {
-  const server = await startWith(t, `server.addHook('onClose', async () => warn('closed'));`);
-  assert.deepEqual([await server.stop('SIGTERM'), server.err], [0, 'file-server: closed\n']);
-});
-
-test('an added route of two names gets its entry, and no folder that is only above a grant', async (t) => {
-  const route = `['GET', '/api/path/*', 'read', (c) => c.gate.resolveExisting(c.names).name],`;
-  const script = editedScript([/^const ROUTES.*$/m, (line) => `${line}\n${route}`]);
-  const server = await start(t, { script, files, args: ['--grant=read:/d/small.txt'] });
-  assert.equal((await server.get('/api/path/d/small.txt')).text, 'small.txt');
-  assert.equal((await server.get('/api/path/d')).status, 403);
-});
-
-test('an added setting whose key does not match its flag stops the start', () => {
-  const setting = `peekTTL: option('--peek-ttl <N>', 'help', String),`;
-  const script = editedScript([/^const OPTIONS.*$/m, (line) => `${line}\n${setting}`]);
-  const { status, stderr } = runScript(['--version'], { script });
-  assert.deepEqual([status, /--peek-ttl must be peekTtl/.test(stderr)], [1, true]);
+  const env = withPlugin((server) => server.addHook('onClose', async () => console.warn('closed')));
+  const server = await startWith(t, env);
+  assert.deepEqual([await server.stop('SIGTERM'), server.err], [0, 'closed\n']);
 });

@@ -1,23 +1,12 @@
 import assert from 'node:assert/strict';
 import http from 'node:http';
-import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { transfer } from '../support/dav.js';
 import { needs } from '../support/needs.js';
+import { withPreload } from '../support/preload.js';
 import { seeded } from '../support/random.js';
-import {
-  begin,
-  editedScript,
-  FORM,
-  formBody,
-  leftovers,
-  MANAGE,
-  MiB,
-  makeFolder,
-  start,
-  until,
-} from '../support/server.js';
+import { begin, FORM, formBody, leftovers, MANAGE, MiB, start, until } from '../support/server.js';
 import { descriptors } from '../support/system.js';
 import { createUrl, metadata, TUS, TUS_BODY } from '../support/tus.js';
 
@@ -105,11 +94,8 @@ test(
     const server = await start(t, {
       files,
       args: ['-q', '--on-conflict=overwrite', ...MANAGE],
-      script: editedScript(
-        ['silenceMs: 2 * MINUTE', 'silenceMs: 4000'],
-        ['lingerMs: 30_000', 'lingerMs: 4000'],
-      ),
-      env: { NODE_OPTIONS: `--require ${join(makeFolder({ 'probe.cjs': PROBE }), 'probe.cjs')}` },
+      limits: { silenceMs: 4000, lingerMs: 4000 },
+      env: withPreload(PROBE),
     });
     const held = () =>
       descriptors(server).filter((d) => d.startsWith('socket') || d.startsWith(server.root)).length;

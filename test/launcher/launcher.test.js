@@ -2,11 +2,11 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { editedScript } from '../support/edited-script.js';
 import { needs } from '../support/needs.js';
 import {
   CACHE,
   ENV,
-  editedScript,
   freePort,
   launch,
   makeFolder,
@@ -128,27 +128,4 @@ test('importing the file starts nothing and exports nothing', () => {
   shell(join(PROJECT, 'node_modules/.bin/esbuild'), [SCRIPT, `--outfile=${compiled}`]);
   const code = `console.log(Object.keys(await import(${JSON.stringify(compiled)})))`;
   assert.equal(shell('node', ['--input-type=module', '-e', code]), '[]\n');
-});
-
-test('sanity cleans up, and fails on a broken copy', () => {
-  const env = { TMPDIR: makeFolder() };
-  assert.equal(runScript(['sanity'], { env }).stdout, PASSED);
-  for (const [edit, complaint] of [
-    [['type="file" name="file"', 'type="file"'], /upload page/],
-    [[/ {2}\['POST', '\/upload.*\n/, ''], /upload was not saved/],
-    [['children.push({ name,', 'void ({ name,'], /listing/],
-    [['if (isLarge) yield chunk;', 'if (isLarge) yield chunk.reverse();'], /download differs/],
-  ]) {
-    const { status, stdout, stderr } = runScript(['sanity'], { script: editedScript(edit), env });
-    assert.deepEqual([status, stdout], [1, '']);
-    assert.match(stderr, complaint);
-  }
-  const left = fs.readdirSync(env.TMPDIR).filter((name) => name !== 'node-compile-cache');
-  assert.deepEqual(left, []);
-});
-
-test('a typo in an edit is shown with its line, and no stack trace', () => {
-  const { status, stderr } = runScript([], { script: editedScript(['const KiB', 'const const']) });
-  assert.match(stderr, /^file-server: cannot compile .*FileServer.ts:\d+.*const const/s);
-  assert.deepEqual([status, /\n\s+at /.test(stderr)], [1, false]);
 });

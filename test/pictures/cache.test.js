@@ -14,7 +14,7 @@ import {
   startWithPictures,
   untilCached,
 } from '../support/pictures.js';
-import { editedScript, makeFolder, until } from '../support/server.js';
+import { makeFolder, until } from '../support/server.js';
 import { AS_BROWSER, permissionsOf } from '../support/sharing.js';
 import { shell } from '../support/system.js';
 
@@ -94,10 +94,7 @@ test('a cache folder that others may enter is passed over', async (t) => {
 
 test('the cache stays within its limit, on disk and in memory', COUNTING, async (t) => {
   const limit = 100_000;
-  const script = editedScript(
-    ['pictureCacheBytes: 512_000_000', `pictureCacheBytes: ${limit}`],
-    ['pictureMemoryCacheBytes: 24 * MiB', `pictureMemoryCacheBytes: ${limit}`],
-  );
+  const limits = { pictureCacheBytes: limit, pictureMemoryCacheBytes: limit };
   const names = Array.from({ length: 20 }, (_, number) => `${number}.png`);
   const root = makeFolder(copiesOf(await noisyPicture(150, 150).png().toBuffer(), names));
   const overfill = async (server) => {
@@ -106,13 +103,13 @@ test('the cache stays within its limit, on disk and in memory', COUNTING, async 
     assert.ok(total > 2 * limit, `only ${total} bytes were made`);
   };
 
-  const onDisk = await startWithPictures(t, { root, script });
+  const onDisk = await startWithPictures(t, { root, limits });
   await overfill(onDisk);
   const sizeOf = (path) => fs.statSync(path, { throwIfNoEntry: false })?.size ?? 0;
   const bytesKept = () => cachedFiles(onDisk.cacheFolder).reduce((sum, f) => sum + sizeOf(f), 0);
   await until(() => bytesKept() > 0 && bytesKept() <= limit, 'the cache is within its limit');
 
-  const inMemory = await startWithPictures(t, { root, script, ...blockedPlaces() });
+  const inMemory = await startWithPictures(t, { root, limits, ...blockedPlaces() });
   await overfill(inMemory);
   await inMemory.thumb(names.at(-1));
   assert.equal(inMemory.hooks.count(), names.length, 'the newest is kept');

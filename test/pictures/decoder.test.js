@@ -14,7 +14,7 @@ import {
   withCrashingSharp,
   withoutSharp,
 } from '../support/pictures.js';
-import { begin, editedScript, runScript } from '../support/server.js';
+import { begin, runScript } from '../support/server.js';
 import { AS_BROWSER } from '../support/sharing.js';
 
 const PROCESSES = needs('/proc', 'pgrep and ps');
@@ -48,8 +48,8 @@ test('a picture that kills every decoder gets 415 after two tries', PROCESSES, a
 });
 
 test('a late decoder is ended, and its picture is tried after a restart', PROCESSES, async (t) => {
-  const script = editedScript(['decoderJobMs: 30_000', 'decoderJobMs: 500']);
-  const hasty = await startWithPictures(t, { files, script, rules: [PAUSE] });
+  const limits = { decoderJobMs: 500 };
+  const hasty = await startWithPictures(t, { files, limits, rules: [PAUSE] });
   assert.equal((await hasty.thumb('a.jpg')).status, 415);
   const decoder = decoderOf(hasty);
   if (decoder) await untilEnded(decoder);
@@ -59,8 +59,8 @@ test('a late decoder is ended, and its picture is tried after a restart', PROCES
 });
 
 test('an idle decoder is ended, and the next picture starts another', PROCESSES, async (t) => {
-  const script = editedScript(['decoderIdleMs: 30_000', 'decoderIdleMs: 1']);
-  const server = await startWithPictures(t, { files, script, rules: [PAUSE] });
+  const limits = { decoderIdleMs: 1 };
+  const server = await startWithPictures(t, { files, limits, rules: [PAUSE] });
   const answer = server.thumb('a.jpg');
   await server.hooks.reached();
   const decoder = decoderOf(server);
@@ -129,12 +129,12 @@ test('where sharp cannot load, pictures get 415 and all else works', async (t) =
 });
 
 test('sanity fails on broken thumbnails, but not for want of sharp', () => {
-  const script = editedScript(['picturePixels: 210_000_000', 'picturePixels: 0']);
-  const broken = runScript(['sanity'], { script });
+  const limits = { picturePixels: 0 };
+  const broken = runScript(['sanity'], { limits });
   assert.equal(broken.status, 1);
   assert.match(broken.stderr, /no thumbnail/);
 
-  const lacking = runScript(['sanity'], { script, env: withoutSharp() });
+  const lacking = runScript(['sanity'], { limits, env: withoutSharp() });
   assert.deepEqual([lacking.status, lacking.stderr], [0, '']);
 });
 

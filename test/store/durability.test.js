@@ -5,7 +5,6 @@ import {
   begin,
   draftSize,
   draftsIn,
-  editedScript,
   FORM,
   formBody,
   leftovers,
@@ -27,9 +26,9 @@ const beginForm = (server, name) =>
     formBody([[name, half]]).subarray(0, -20),
   );
 
-async function startUploads(t, script) {
+async function startUploads(t, limits) {
   const files = { old: 'kept', 'sub/old': 'kept' };
-  const server = await start(t, { files, script, args: ['--on-conflict=overwrite'] });
+  const server = await start(t, { files, limits, args: ['--on-conflict=overwrite'] });
   const sockets = await Promise.all(
     ['old', 'new'].flatMap((name) => [beginPut(server, name), beginForm(server, name)]),
   );
@@ -59,10 +58,7 @@ test('so does kill -9, and the next start sweeps up', async (t) => {
 });
 
 test('so does silence, with a 408', async (t) => {
-  const { server, sockets } = await startUploads(
-    t,
-    editedScript(['silenceMs: 2 * MINUTE', 'silenceMs: 2000']),
-  );
+  const { server, sockets } = await startUploads(t, { silenceMs: 2000 });
   for (const socket of sockets) await socket.hear(/^HTTP\/1.1 408.*silent/s);
   await assertUntouched(server);
 });

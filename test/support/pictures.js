@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import sharp from 'sharp';
 import { intercept } from './intercept.js';
+import { withPreload } from './preload.js';
 import { CACHE, makeFolder, start, until } from './server.js';
 
 /** A picture of one colour, as a sharp pipeline that has no format yet. */
@@ -105,10 +106,7 @@ export function untilEnded(pid) {
 }
 
 /** The `env` for a system where loading a native module, such as sharp, runs this statement. */
-function onNativeLoad(statement) {
-  const folder = makeFolder({ 'preload.cjs': `process.dlopen = () => { ${statement}; };` });
-  return { NODE_OPTIONS: `--require ${JSON.stringify(join(folder, 'preload.cjs'))}` };
-}
+const onNativeLoad = (statement) => withPreload(`process.dlopen = () => { ${statement}; };`);
 
 export const withoutSharp = () => onNativeLoad('throw new Error("not for this system")');
 export const withCrashingSharp = () => onNativeLoad('process.kill(process.pid, "SIGKILL")');

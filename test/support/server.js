@@ -43,21 +43,22 @@ export function makeFolder(files = {}) {
   return root;
 }
 
-/** A copy of the script with some text replaced: a shorter limit, or a fault. */
-export function editedScript(...edits) {
-  let source = fs.readFileSync(SCRIPT, 'utf8');
-  for (const [from, to] of edits) {
-    assert.notEqual(source.replace(from, to), source, `the script has no ${from}`);
-    source = source.replace(from, to);
-  }
-  const path = join(makeFolder(), 'FileServer.ts');
-  fs.writeFileSync(path, source, { mode: 0o755 });
-  return path;
+/** `ENV` with `env` on top. `limits` replace values of the script's `LIMITS`. */
+function environment(env, limits) {
+  const merged = { ...ENV, ...env };
+  if (!limits) return merged;
+  const preload = `--require ${JSON.stringify(join(PROJECT, 'test/support/set-limits.cjs'))}`;
+  return {
+    ...merged,
+    NODE_OPTIONS: `${merged.NODE_OPTIONS ?? ''} ${preload}`,
+    TEST_LIMITS: JSON.stringify(limits),
+  };
 }
 
-export function runScript(args, { script = SCRIPT, env, ...options } = {}) {
-  const settings = { encoding: 'utf8', timeout: 180_000, env: { ...ENV, ...env }, ...options };
-  return spawnSync(script, args, settings);
+/** Runs the script to its end. `limits` is as for `start`, and the rest as for `spawnSync`. */
+export function runScript(args, { script = SCRIPT, env, limits, ...options } = {}) {
+  const settings = { encoding: 'utf8', timeout: 180_000, env: environment(env, limits) };
+  return spawnSync(script, args, { ...settings, ...options });
 }
 
 /** A child process that ends with the test. */
@@ -83,7 +84,10 @@ export async function statusAtExit({ child }) {
   return child.exitCode;
 }
 
-/** `wrap` is a command to run the script under. `bare` leaves out folder, host and port. */
+/**
+ * Starts a server that ends with the test. `wrap` is a command to run the script under. `bare`
+ * leaves out folder, host and port. `limits`, such as `{ pageRows: 2 }`, replace values of `LIMITS`.
+ */
 export async function start(t, options = {}) {
   const {
     files,
@@ -97,7 +101,7 @@ export async function start(t, options = {}) {
   const server = launch(t, [...wrap, script, ...basics, ...args], {
     cwd: options.cwd,
     // A server asks nobody for a certificate, and Node is slow to load them.
-    env: { ...ENV, NODE_EXTRA_CA_CERTS: undefined, ...options.env },
+    env: environment({ NODE_EXTRA_CA_CERTS: undefined, ...options.env }, options.limits),
     killSignal: options.killSignal,
   });
   const address = () => /^https?:\/\/\S+(?=\/\n)/m.exec(server.out)?.[0];

@@ -7,7 +7,6 @@ import { intercept } from '../support/intercept.js';
 import { needs } from '../support/needs.js';
 import {
   draftsIn,
-  editedScript,
   login,
   MANAGE,
   makeFolder,
@@ -379,9 +378,9 @@ test('damaged properties stop neither a replacement nor a delete', async (t) => 
 });
 
 test('a file keeps the date it was sent with while the old one goes to the trash', async (t) => {
-  const script = editedScript(['draftIdleMs: 10 * MINUTE', 'draftIdleMs: 100']);
+  const limits = { draftIdleMs: 100 };
   const slowFlush = intercept({ before: 'fsync', path: /-trash$/, pause: true });
-  const server = await start(t, { script, files: { a: 'old' }, args, env: slowFlush.env });
+  const server = await start(t, { limits, files: { a: 'old' }, args, env: slowFlush.env });
   const put = server.put('/browse/a', 'new', { 'x-oc-mtime': 5 });
   await slowFlush.reached();
 

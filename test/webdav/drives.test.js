@@ -5,16 +5,7 @@ import { test } from 'node:test';
 import { findBody, lock, setBody, valuesOf } from '../support/dav.js';
 import { needs } from '../support/needs.js';
 import { PASSWORD, recipe, runAsNewUser } from '../support/recipes.js';
-import {
-  editedScript,
-  login,
-  MANAGE,
-  MiB,
-  makeFolder,
-  start,
-  until,
-  visible,
-} from '../support/server.js';
+import { login, MANAGE, MiB, makeFolder, start, until, visible } from '../support/server.js';
 import { withMount } from '../support/system.js';
 
 const GIO = needs('gio with WebDAV');
@@ -180,9 +171,9 @@ test('depth infinity, which is the default, lists the tree and ends at a loop', 
 });
 
 test('a tree over the limit is refused before its first entry', async (t) => {
-  const script = editedScript(['treeEntries: 250_000', 'treeEntries: 4']);
+  const limits = { treeEntries: 4 };
   const files = { 'd/a': '', 'd/b': '', 'e/a': '', 'e/b': '' };
-  const server = await start(t, { script, files });
+  const server = await start(t, { limits, files });
   const { status, text } = await server.send('PROPFIND', '/browse/', { depth: 'infinity' });
   assert.equal(status, 403);
   assert.match(text, /propfind-finite-depth/);

@@ -101,7 +101,7 @@ test('a --grant flag never frees a user whom the config file confines', async (t
   assert.match(String(outcome), /^403$|did not start.*"ada"/s);
 });
 
-test('a malformed grant exits 2, and names the part that is wrong', () => {
+test('a malformed grant exits 2, and names the part that is wrong', needs('time'), () => {
   const root = makeFolder({ ...OFFICE, '.hidden/': '', out: { link: '..' } });
   for (const [grant, complaint] of [
     ['read', /"read" is not valid.*colon before the PATH/],

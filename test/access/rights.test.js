@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { asGuest, asSignedIn, asUser, asVisitor, signInForm } from '../support/accounts.js';
 import { lockBody, setBody } from '../support/dav.js';
+import { needs } from '../support/needs.js';
 import { withPlugin } from '../support/preload.js';
 import { FORM, formBody, start, visible } from '../support/server.js';
 import { snapshot } from '../support/snapshot.js';
@@ -185,7 +186,7 @@ test('the table has every format of a file and of a folder', async (t) => {
   }
 });
 
-test('every route against every set of rights, for visitors', async (t) => {
+test('every route against every set of rights, for visitors', needs('time'), async (t) => {
   for (const rights of SETS) {
     const server = await start(t, { args: ['--allow', spell(rights)] });
     await tryEverywhere(server, asVisitor(server), rights);
@@ -232,7 +233,7 @@ test('every route for a visitor who has other rights in each folder', async (t) 
   await tryRows(server, asVisitor(server), ROWS_WITHOUT_PATH, RIGHTS);
 });
 
-test('every route for a user who is confined to one folder', async (t) => {
+test('every route for a user who is confined to one folder', needs('time'), async (t) => {
   const users = SETS.slice(1).map((rights, i) => ({ name: `u${i}`, rights }));
   const files = Object.fromEntries(users.map(({ name }) => [`home/${name}/`, '']));
   const args = users.flatMap(({ name, rights }) => [

@@ -192,17 +192,21 @@ test('signing in again ends the sign-in that the browser had', async () => {
   assert.equal(await statusFor(server, second), 200);
 });
 
-test('a restart keeps a sign-in, unless its password changed or its user is gone', async (t) => {
-  const users = [ADA, 'bob:old', 'cy:pw'];
-  const before = await start(t, { files, args: onlyFor(...users) });
-  const [ada, bob, cy] = await Promise.all(users.map((user) => signIn(before, user)));
-  await before.stop();
+test(
+  'a restart keeps a sign-in, unless its password changed or its user is gone',
+  needs('time'),
+  async (t) => {
+    const users = [ADA, 'bob:old', 'cy:pw'];
+    const before = await start(t, { files, args: onlyFor(...users) });
+    const [ada, bob, cy] = await Promise.all(users.map((user) => signIn(before, user)));
+    await before.stop();
 
-  const server = await start(t, { root: before.root, args: onlyFor(ADA, 'bob:new', 'dee:pw') });
-  assert.equal(await statusFor(server, ada), 200);
-  assert.equal(await statusFor(server, bob), 401);
-  assert.equal(await statusFor(server, cy), 401);
-});
+    const server = await start(t, { root: before.root, args: onlyFor(ADA, 'bob:new', 'dee:pw') });
+    assert.equal(await statusFor(server, ada), 200);
+    assert.equal(await statusFor(server, bob), 401);
+    assert.equal(await statusFor(server, cy), 401);
+  },
+);
 
 test('servers of different folders on one host keep their own cookies', async (t) => {
   const other = await start(t, { files, args });

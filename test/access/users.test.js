@@ -8,7 +8,7 @@ import { createUrl, patch } from '../support/tus.js';
 const statusAs = async (server, pair, headers) =>
   (await server.get('/', { ...login(pair), ...headers })).status;
 
-test('passwords may hold colons and any script, plain or hashed', async (t) => {
+test('passwords may hold colons and any script, plain or hashed', needs('time'), async (t) => {
   const hash = runScript(['hash-password'], { input: 'p\u00e4ss: word\r\n' }).stdout.trim();
   assert.match(hash, /^[a-z0-9.]+$/);
   const server = await start(t, {
@@ -54,7 +54,7 @@ test('an unknown name looks like a wrong password, and scrypt runs once a login'
   assert.doesNotMatch(server.out + server.err, /hunter/);
 });
 
-test('ten failures get 429 for that address alone, even in a burst', async (t) => {
+test('ten failures get 429 for that address alone, even in a burst', needs('time'), async (t) => {
   const server = await start(t, { args: ['--user=ada:pw', '--allow=read', '--trust-proxy'] });
   assert.equal(await statusAs(server, 'ada:pw'), 200);
   const burst = await Promise.all(

@@ -8,7 +8,7 @@ import { needs } from '../support/needs.js';
 import { begin, MiB, send, start, until } from '../support/server.js';
 import { openFiles, shell } from '../support/system.js';
 
-test('every path answers as @fastify/static does', async (t) => {
+test('every path answers as @fastify/static does', needs('time'), async (t) => {
   const files = {
     'small.txt': randomBytes(4096),
     'middling.jpg': randomBytes(300_000),

@@ -110,18 +110,22 @@ test('the log has one line per request, as text, as JSON or not at all', async (
   assert.deepEqual(await logOf(['-q']), []);
 });
 
-test('a signal lets a short transfer end, cuts a stalled one, and exits 0', async (t) => {
-  const server = await start(t);
-  const short = await begin(server, 'PUT', '/browse/short', { 'content-length': 4 }, 'ab');
-  await begin(server, 'PUT', '/browse/stalled', { 'content-length': 4 }, 'ab');
-  await until(() => draftsIn(server.root).length === 2, 'both uploads run');
-  const stopped = server.stop('SIGINT');
-  short.write('cd');
-  await short.hear(/201/);
-  assert.equal(await stopped, 0);
-  assert.deepEqual([visible(server.root), leftovers(server.root)], [['short'], []]);
-  assert.match(server.err, /^file-server: stopping: waiting for 2 request/);
-});
+test(
+  'a signal lets a short transfer end, cuts a stalled one, and exits 0',
+  needs('time'),
+  async (t) => {
+    const server = await start(t);
+    const short = await begin(server, 'PUT', '/browse/short', { 'content-length': 4 }, 'ab');
+    await begin(server, 'PUT', '/browse/stalled', { 'content-length': 4 }, 'ab');
+    await until(() => draftsIn(server.root).length === 2, 'both uploads run');
+    const stopped = server.stop('SIGINT');
+    short.write('cd');
+    await short.hear(/201/);
+    assert.equal(await stopped, 0);
+    assert.deepEqual([visible(server.root), leftovers(server.root)], [['short'], []]);
+    assert.match(server.err, /^file-server: stopping: waiting for 2 request/);
+  },
+);
 
 test(
   'a folder it cannot write is served read-only, with a warning',

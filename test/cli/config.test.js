@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { needs } from '../support/needs.js';
 import { freePort, login, makeFolder, runScript, start } from '../support/server.js';
 
 const YAML = `# An office share
@@ -20,7 +21,7 @@ const JSON_TEXT = `{
 }`;
 const utf16 = (text) => Buffer.from(text, 'utf16le');
 
-test('a config file means the same however it was saved', async (t) => {
+test('a config file means the same however it was saved', needs('time'), async (t) => {
   for (const config of [
     YAML,
     JSON_TEXT,
@@ -69,7 +70,7 @@ test('a flag beats a variable, which beats the file', async (t) => {
   }
 });
 
-test('a bad file exits 2 with its name, the key or line, and no password', () => {
+test('a bad file exits 2 with its name, the key or line, and no password', needs('time'), () => {
   for (const [config, pattern] of [
     ['users:\n  ada: hunter2', /unknown key "users"; expected one of port, .*user/],
     ['{ada:hunter2}', /unknown key "ada:\*\*\*"/],

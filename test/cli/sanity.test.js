@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
+import { needs } from '../support/needs.js';
 import { withLastOnSend, withPlugin } from '../support/preload.js';
 import { makeFolder, runScript } from '../support/server.js';
 
@@ -18,7 +19,7 @@ async function reverseDownload(request, _reply, payload) {
   return Buffer.concat(await payload.toArray()).reverse();
 }
 
-test('sanity cleans up, and fails on a broken server', () => {
+test('sanity cleans up, and fails on a broken server', needs('time'), () => {
   const TMPDIR = makeFolder();
   const sound = runScript(['sanity'], { env: { TMPDIR } });
   assert.equal(sound.stdout, 'Sanity check passed, ready to roll!\n');

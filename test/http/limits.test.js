@@ -3,12 +3,13 @@ import assert from 'node:assert/strict';
 import http from 'node:http';
 import { test } from 'node:test';
 import { lockBody, setBody } from '../support/dav.js';
+import { needs } from '../support/needs.js';
 import { FORM, formBody, MANAGE, MiB, start } from '../support/server.js';
 import { create } from '../support/tus.js';
 
 const SMALL_HEAP = { NODE_OPTIONS: '--max-old-space-size=256' };
 
-test('each limit refuses with a heap of 256 MB, and the server lives', async (t) => {
+test('each limit refuses with a heap of 256 MB, and the server lives', needs('time'), async (t) => {
   // 500 files, seen 502 times over through links: more than a zip holds.
   const files = { a: '' };
   for (let i = 0; i < 500; i++) files[`many/files/${'n'.repeat(60)}${i}`] = '';
@@ -65,15 +66,19 @@ test('each limit refuses with a heap of 256 MB, and the server lives', async (t)
   assert.deepEqual([(await server.get('/healthz')).status, server.err], [200, '']);
 });
 
-test('10,000 locks of the largest size fit that heap, and one more is refused', async (t) => {
-  const server = await start(t, { files: { a: '' }, args: ['-q', ...MANAGE], env: SMALL_HEAP });
-  const body = lockBody('shared').replace('</lockinfo>', `<owner>${'x'.repeat(2000)}</owner>$&`);
-  const ask = () => server.send('LOCK', '/browse/a', {}, body);
-  const { headers } = await ask();
-  for (let held = 1; held < 10_000; held++) assert.equal((await ask()).status, 200);
-  assert.equal((await ask()).status, 503);
-  const { text } = await server.send('PROPFIND', '/browse/a');
-  assert.equal(text.match(/<D:activelock>/g).length, 10_000);
-  await server.send('UNLOCK', '/browse/a', { 'lock-token': headers['lock-token'] });
-  assert.equal((await ask()).status, 200);
-});
+test(
+  '10,000 locks of the largest size fit that heap, and one more is refused',
+  needs('time'),
+  async (t) => {
+    const server = await start(t, { files: { a: '' }, args: ['-q', ...MANAGE], env: SMALL_HEAP });
+    const body = lockBody('shared').replace('</lockinfo>', `<owner>${'x'.repeat(2000)}</owner>$&`);
+    const ask = () => server.send('LOCK', '/browse/a', {}, body);
+    const { headers } = await ask();
+    for (let held = 1; held < 10_000; held++) assert.equal((await ask()).status, 200);
+    assert.equal((await ask()).status, 503);
+    const { text } = await server.send('PROPFIND', '/browse/a');
+    assert.equal(text.match(/<D:activelock>/g).length, 10_000);
+    await server.send('UNLOCK', '/browse/a', { 'lock-token': headers['lock-token'] });
+    assert.equal((await ask()).status, 200);
+  },
+);

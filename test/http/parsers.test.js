@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { transformSync } from 'esbuild';
 import fc from 'fast-check';
+import { needs } from '../support/needs.js';
 import { CACHE, MANAGE, makeFolder, SCRIPT, start } from '../support/server.js';
 import { metadata, TUS } from '../support/tus.js';
 
@@ -41,7 +42,7 @@ async function startBesideSecret(t) {
   return { server, check };
 }
 
-test('paths, in a URL, a Destination and a zip selection', async (t) => {
+test('paths, in a URL, a Destination and a zip selection', needs('time'), async (t) => {
   const { server, check } = await startBesideSecret(t);
   const name = fc.constantFrom('..', '%2e%2e', 'd', 'a', 'out', 'secret', '.file-server');
   const noise = junk(

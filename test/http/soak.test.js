@@ -81,7 +81,7 @@ async function soak(server, random, count) {
 
 test(
   '10,000 requests, a third broken, leave descriptors, files and memory as they were',
-  needs('/proc'),
+  needs('/proc', 'time'),
   async (t) => {
     const files = {
       'd/small': some,

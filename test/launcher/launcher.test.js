@@ -102,7 +102,7 @@ test(
   },
 );
 
-test('no registry, no Node or an old Node is one clear line', async () => {
+test('no registry, no Node or an old Node is one clear line', needs('time'), async () => {
   const cold = { XDG_CACHE_HOME: makeFolder(), ...(await offline()) };
   const old = makeFolder({ node: '#!/bin/sh\necho v20.18.3' });
   fs.chmodSync(join(old, 'node'), 0o755);

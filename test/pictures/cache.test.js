@@ -92,30 +92,34 @@ test('a cache folder that others may enter is passed over', async (t) => {
   assert.deepEqual(namesBelow(server.cacheFolder), []);
 });
 
-test('the cache stays within its limit, on disk and in memory', COUNTING, async (t) => {
-  const limit = 100_000;
-  const limits = { pictureCacheBytes: limit, pictureMemoryCacheBytes: limit };
-  const names = Array.from({ length: 20 }, (_, number) => `${number}.png`);
-  const root = makeFolder(copiesOf(await noisyPicture(150, 150).png().toBuffer(), names));
-  const overfill = async (server) => {
-    let total = 0;
-    for (const name of names) total += (await server.thumb(name)).bytes.length;
-    assert.ok(total > 2 * limit, `only ${total} bytes were made`);
-  };
+test(
+  'the cache stays within its limit, on disk and in memory',
+  needs('/proc', 'time'),
+  async (t) => {
+    const limit = 100_000;
+    const limits = { pictureCacheBytes: limit, pictureMemoryCacheBytes: limit };
+    const names = Array.from({ length: 20 }, (_, number) => `${number}.png`);
+    const root = makeFolder(copiesOf(await noisyPicture(150, 150).png().toBuffer(), names));
+    const overfill = async (server) => {
+      let total = 0;
+      for (const name of names) total += (await server.thumb(name)).bytes.length;
+      assert.ok(total > 2 * limit, `only ${total} bytes were made`);
+    };
 
-  const onDisk = await startWithPictures(t, { root, limits });
-  await overfill(onDisk);
-  const sizeOf = (path) => fs.statSync(path, { throwIfNoEntry: false })?.size ?? 0;
-  const bytesKept = () => cachedFiles(onDisk.cacheFolder).reduce((sum, f) => sum + sizeOf(f), 0);
-  await until(() => bytesKept() > 0 && bytesKept() <= limit, 'the cache is within its limit');
+    const onDisk = await startWithPictures(t, { root, limits });
+    await overfill(onDisk);
+    const sizeOf = (path) => fs.statSync(path, { throwIfNoEntry: false })?.size ?? 0;
+    const bytesKept = () => cachedFiles(onDisk.cacheFolder).reduce((sum, f) => sum + sizeOf(f), 0);
+    await until(() => bytesKept() > 0 && bytesKept() <= limit, 'the cache is within its limit');
 
-  const inMemory = await startWithPictures(t, { root, limits, ...blockedPlaces() });
-  await overfill(inMemory);
-  await inMemory.thumb(names.at(-1));
-  assert.equal(inMemory.hooks.count(), names.length, 'the newest is kept');
-  await inMemory.thumb(names[0]);
-  assert.equal(inMemory.hooks.count(), names.length + 1, 'the oldest is made again');
-});
+    const inMemory = await startWithPictures(t, { root, limits, ...blockedPlaces() });
+    await overfill(inMemory);
+    await inMemory.thumb(names.at(-1));
+    assert.equal(inMemory.hooks.count(), names.length, 'the newest is kept');
+    await inMemory.thumb(names[0]);
+    assert.equal(inMemory.hooks.count(), names.length + 1, 'the oldest is made again');
+  },
+);
 
 test('where no cache can be written, pictures are kept in memory', COUNTING, async (t) => {
   const server = await startWithPictures(t, { files, ...blockedPlaces() });

@@ -128,7 +128,7 @@ test('where sharp cannot load, pictures get 415 and all else works', async (t) =
   assert.equal((await mended.thumb('a.jpg')).status, 200);
 });
 
-test('sanity fails on broken thumbnails, but not for want of sharp', () => {
+test('sanity fails on broken thumbnails, but not for want of sharp', needs('time'), () => {
   const limits = { picturePixels: 0 };
   const broken = runScript(['sanity'], { limits });
   assert.equal(broken.status, 1);
@@ -138,7 +138,7 @@ test('sanity fails on broken thumbnails, but not for want of sharp', () => {
   assert.deepEqual([lacking.status, lacking.stderr], [0, '']);
 });
 
-test('sanity passes where sharp crashes as it loads', () => {
+test('sanity passes where sharp crashes as it loads', needs('time'), () => {
   const { status, stderr } = runScript(['sanity'], { env: withCrashingSharp() });
   assert.deepEqual([status, stderr], [0, '']);
 });

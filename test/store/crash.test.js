@@ -148,33 +148,37 @@ async function crashInExpiry(t, root, random) {
   assert.equal(doomed.child.signalCode, 'SIGKILL');
 }
 
-test(`${ROUNDS} crashes lose no acknowledged file and show no partial one`, async (t) => {
-  const [root, random, tally] = [makeFolder({ 'in/': '' }), seeded(SEED), {}];
-  let server = await start(t, { root, args: ['-q', ...MANAGE] });
-  for (let round = 0; round < ROUNDS; round++) {
-    const promises = [];
-    const workers = Promise.allSettled(
-      [0, 1, 2, 3].map((id) =>
-        work(server, seeded(`${SEED} ${round} ${id}`), `r${round}w${id}`, promises, tally),
-      ),
-    );
-    await until(() => promises.length > 12, 'a first file has gone all the way');
-    await sleep(random(400));
-    await server.stop('SIGKILL');
-    for (const { reason } of await workers)
-      assert.match(reason.code, /^(ECONNRESET|ECONNREFUSED|EPIPE)$/, reason.stack);
-    plantExpired(root, round);
-    if (round % 10 === 0) {
-      await crashInExpiry(t, root, random);
-      tally.expiry = (tally.expiry ?? 0) + 1;
+test(
+  `${ROUNDS} crashes lose no acknowledged file and show no partial one`,
+  needs('time'),
+  async (t) => {
+    const [root, random, tally] = [makeFolder({ 'in/': '' }), seeded(SEED), {}];
+    let server = await start(t, { root, args: ['-q', ...MANAGE] });
+    for (let round = 0; round < ROUNDS; round++) {
+      const promises = [];
+      const workers = Promise.allSettled(
+        [0, 1, 2, 3].map((id) =>
+          work(server, seeded(`${SEED} ${round} ${id}`), `r${round}w${id}`, promises, tally),
+        ),
+      );
+      await until(() => promises.length > 12, 'a first file has gone all the way');
+      await sleep(random(400));
+      await server.stop('SIGKILL');
+      for (const { reason } of await workers)
+        assert.match(reason.code, /^(ECONNRESET|ECONNREFUSED|EPIPE)$/, reason.stack);
+      plantExpired(root, round);
+      if (round % 10 === 0) {
+        await crashInExpiry(t, root, random);
+        tally.expiry = (tally.expiry ?? 0) + 1;
+      }
+      server = await start(t, { root, args: ['-q', ...MANAGE] });
+      await checkRound(server, promises, tally);
     }
-    server = await start(t, { root, args: ['-q', ...MANAGE] });
-    await checkRound(server, promises, tally);
-  }
-  t.diagnostic(`acknowledged: ${JSON.stringify(tally)}`);
-  const kinds = ['form', 'PUT', 'tus', 'MOVE', 'replace', 'COPY', 'DELETE', 'restore', 'expiry'];
-  for (const kind of kinds) assert.ok(tally[kind] > 0, kind);
-});
+    t.diagnostic(`acknowledged: ${JSON.stringify(tally)}`);
+    const kinds = ['form', 'PUT', 'tus', 'MOVE', 'replace', 'COPY', 'DELETE', 'restore', 'expiry'];
+    for (const kind of kinds) assert.ok(tally[kind] > 0, kind);
+  },
+);
 
 test(
   'the file is flushed, named, and its folder flushed, all before the answer',

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
+import { needs } from '../support/needs.js';
 import {
   begin,
   draftSize,
@@ -57,7 +58,7 @@ test('so does kill -9, and the next start sweeps up', async (t) => {
   await assertUntouched(await start(t, { root: server.root }));
 });
 
-test('so does silence, with a 408', async (t) => {
+test('so does silence, with a 408', needs('time'), async (t) => {
   const { server, sockets } = await startUploads(t, { silenceMs: 2000 });
   for (const socket of sockets) await socket.hear(/^HTTP\/1.1 408.*silent/s);
   await assertUntouched(server);

@@ -5,6 +5,7 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { lock, lockBody, setBody, transfer } from '../support/dav.js';
 import { intercept } from '../support/intercept.js';
+import { needs } from '../support/needs.js';
 import { begin, draftsIn, MANAGE, start, until, visible } from '../support/server.js';
 import { NO_TRASH } from '../support/trash.js';
 
@@ -54,7 +55,7 @@ test('If-None-Match holds against another server', async (t) => {
   assert.deepEqual([(await put).status, server.read('a')], [412, 'first']);
 });
 
-test('of a PUT and a DELETE with one If-Match, one fails', async (t) => {
+test('of a PUT and a DELETE with one If-Match, one fails', needs('time'), async (t) => {
   const server = await start(t, { args });
   for (let round = 0; round < 100; round++) {
     const match = { 'if-match': (await server.put('/browse/a', 'old')).headers.etag };

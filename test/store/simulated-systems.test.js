@@ -35,15 +35,19 @@ test('on Windows, a file that is open for a moment is still replaced', async (t)
   assert.deepEqual([server.read('a'), busy.count()], ['new', 2]);
 });
 
-test('on Windows, replacing a file that stays open gets 409 and loses nothing', async (t) => {
-  const busy = intercept(WINDOWS, { before: 'rename', path: /\/a$/, fail: 'EPERM' });
-  const server = await start(t, { files: { a: 'old', b: 'other' }, args: MANAGE, env: busy.env });
-  assert.equal((await server.put('/browse/a', 'new')).status, 409);
-  assert.ok(busy.count() > 2, 'it tried again');
-  assert.equal((await transfer(server, 'MOVE', 'b', 'a')).status, 409);
-  assert.deepEqual([server.read('a'), server.read('b')], ['old', 'other']);
-  assert.deepEqual(draftsIn(server.root), []);
-});
+test(
+  'on Windows, replacing a file that stays open gets 409 and loses nothing',
+  needs('time'),
+  async (t) => {
+    const busy = intercept(WINDOWS, { before: 'rename', path: /\/a$/, fail: 'EPERM' });
+    const server = await start(t, { files: { a: 'old', b: 'other' }, args: MANAGE, env: busy.env });
+    assert.equal((await server.put('/browse/a', 'new')).status, 409);
+    assert.ok(busy.count() > 2, 'it tried again');
+    assert.equal((await transfer(server, 'MOVE', 'b', 'a')).status, 409);
+    assert.deepEqual([server.read('a'), server.read('b')], ['old', 'other']);
+    assert.deepEqual(draftsIn(server.root), []);
+  },
+);
 
 test('on Linux, EPERM from a rename is a missing permission, and is not retried', async (t) => {
   const denied = intercept({ before: 'rename', path: /\/a$/, fail: 'EPERM' });

@@ -38,15 +38,20 @@ const ALLOW_NAMESPACES = 'install util-linux, and allow user namespaces';
  *            stub, another make, or lack a module or a permission. They run in a new folder.
  *   files    what that folder holds, as for `makeFolder`
  *   remedy   what to do if the probe fails. Packages have their Debian names.
+ *   isBasic  any Linux has it, so the quick tier probes it too. It skips the others unasked.
  */
 export const ABILITIES = {
-  '/proc': { probe: 'test -d /proc/self/fd', remedy: 'use Linux' },
-  FIFOs: { probe: 'mkfifo fifo', remedy: 'set TMPDIR to a disk that can hold them' },
+  // For a test that takes over two seconds by itself. Only the quick tier lacks it.
+  time: { probe: 'true', remedy: 'run npm test' },
+
+  '/proc': { probe: 'test -d /proc/self/fd', remedy: 'use Linux', isBasic: true },
+  FIFOs: { probe: 'mkfifo fifo', remedy: 'set TMPDIR to a disk that can hold them', isBasic: true },
   'permission bits': {
     files: { 'folder/closed': '' },
     probe: `chmod -R a-w folder; trap 'chmod -R u+w folder' EXIT
       ${UNPRIVILEGED.join(' ')} sh -c '! (: >folder/closed)'`,
     remedy: 'install util-linux for setpriv, or do not run as root',
+    isBasic: true,
   },
 
   'mount namespaces': {

@@ -2,8 +2,6 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after } from 'node:test';
-import axe from 'axe-core';
-import { chromium } from 'playwright-core';
 import { needs } from './needs.js';
 import { until } from './server.js';
 import { which } from './system.js';
@@ -11,17 +9,23 @@ import { which } from './system.js';
 export const BROWSER = needs('chromium');
 export const PHONE = { viewport: { width: 360, height: 740 }, hasTouch: true };
 
-let launched;
-after(async () => (await launched)?.close());
-
-/** A page that fails the test on any script error or breach of the content policy. */
-export async function visit(t, server, path, options = {}) {
+/** Packages are loaded late here, so that a file whose tests all skip costs little. */
+async function launchChromium() {
+  const { chromium } = await import('playwright-core');
   const args = [
     '--host-resolver-rules=MAP files.lan 127.0.0.1, MAP other.lan 127.0.0.1, MAP localhost 127.0.0.1, MAP * ~NOTFOUND',
     '--no-proxy-server',
     '--disable-quic',
   ];
-  launched ??= chromium.launch({ executablePath: which('chromium'), args });
+  return chromium.launch({ executablePath: which('chromium'), args });
+}
+
+let launched;
+after(async () => (await launched)?.close());
+
+/** A page that fails the test on any script error or breach of the content policy. */
+export async function visit(t, server, path, options = {}) {
+  launched ??= launchChromium();
   const baseURL = server.url.replace('127.0.0.1', 'files.lan');
   const context = await (await launched).newContext({
     baseURL,
@@ -125,6 +129,7 @@ export async function delayNextAnswer(page, action) {
 
 /** WCAG AA in both themes, no sideways scroll, and targets of 44 px outside a text. */
 export async function assertUsable(page) {
+  const { default: axe } = await import('axe-core');
   await page.evaluate(axe.source);
   for (const colorScheme of ['light', 'dark']) {
     await page.emulateMedia({ colorScheme });

@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { ABILITIES } from './abilities.js';
 import { ENV, makeFolder } from './server.js';
+import { IS_QUICK } from './tier.js';
 
 const results = new Map();
 
@@ -27,6 +28,9 @@ function resultOf(name) {
 }
 
 function reasonToSkip(names) {
+  const isBasic = names.every((name) => ABILITIES[name].isBasic);
+  if (IS_QUICK && !isBasic) return 'not in the quick tier';
+
   const missing = names.filter((name) => !resultOf(name).works);
   if (missing.length === 0) return false;
 

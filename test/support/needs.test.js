@@ -10,6 +10,8 @@ import { ENV, makeFolder } from './server.js';
 const TWO_TESTS = `
   import { test } from 'node:test';
   import { needs } from '${new URL('needs.js', import.meta.url)}';
+  import { ENV } from '${new URL('server.js', import.meta.url)}';
+  ENV.PATH = process.cwd() + ':' + ENV.PATH;
   needs('7z');
   test('first', needs('jar'), () => console.log('it ran'));
   test('second', needs('jar'), () => console.log('it ran'));`;
@@ -26,7 +28,7 @@ function runWithStub(stub, env) {
   }
   const { status, stdout, stderr } = spawnSync('node', ['--test-reporter=tap', 'tests.mjs'], {
     cwd: folder,
-    env: { PATH: `${folder}:${ENV.PATH}`, ...env },
+    env: { PATH: ENV.PATH, ...env },
     encoding: 'utf8',
   });
   return { status, said: stdout + stderr, calls: fs.readFileSync(join(folder, 'calls'), 'utf8') };
@@ -50,6 +52,12 @@ test("in CI it fails instead, with the program's complaint", () => {
 test('a program that can do the job is probed once, and one that no test uses is not', () => {
   const { status, said, calls } = runWithStub(WORKING);
   assert.deepEqual([status, said.match(/it ran/g)?.length, calls], [0, 2, 'jar\n']);
+});
+
+test('the quick tier skips without a probe, even in CI', () => {
+  const { status, said, calls } = runWithStub(WORKING, { TEST_TIER: 'quick', CI: 'true' });
+  assert.match(said, /first # SKIP not in the quick tier/);
+  assert.deepEqual([status, calls], [0, '']);
 });
 
 test('a need that has no probe is refused', () => {

@@ -10,10 +10,12 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { IS_QUICK } from './tier.js';
 
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
 export const SCRIPT = join(PROJECT, 'FileServer.ts');
-export const CACHE = join(PROJECT, 'node_modules/.cache');
+/** The quick tier's packages are links, which must not pass for the launcher's real install. */
+export const CACHE = join(PROJECT, 'node_modules/.cache', IS_QUICK ? 'quick' : '');
 export const ENV = {
   ...Object.fromEntries(Object.entries(process.env).filter(([k]) => !k.startsWith('FILE_SERVER_'))),
   PATH: `${dirname(process.execPath)}:${process.env.PATH}:/usr/sbin:/sbin`,

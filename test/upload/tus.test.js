@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { Upload } from 'tus-js-client';
 import { intercept } from '../support/intercept.js';
+import { needs } from '../support/needs.js';
 import { begin, draftsIn, leftovers, MiB, start, until, visible } from '../support/server.js';
 import { create, createUrl, metadata, offsetOf, patch, TUS, TUS_BODY } from '../support/tus.js';
 
@@ -166,7 +167,7 @@ test('a retry after a lost final answer makes no second copy', async (t) => {
   assert.equal(server.read('b'), 'xy', 'a file deleted since is not reported as saved');
 });
 
-test('nor does a crash at any step of taking the name', async (t) => {
+test('nor does a crash at any step of taking the name', needs('time'), async (t) => {
   for (const step of [
     { before: 'link' },
     { after: 'link' },

@@ -6,6 +6,7 @@ import fastifyStatic from '@fastify/static';
 import fastify from 'fastify';
 import { needs } from '../support/needs.js';
 import { begin, MiB, send, start, until } from '../support/server.js';
+import { importSource } from '../support/source.js';
 import { openFiles, shell } from '../support/system.js';
 
 test('every path answers as @fastify/static does', needs('time'), async (t) => {
@@ -84,6 +85,12 @@ test('except that long suffix ranges work, and If-Range wants a strong match', a
       'abc',
     );
   }
+});
+
+test('an ETag keeps its form, so that a download resumes across an upgrade', async () => {
+  const { etagOf } = await importSource('http/etags.ts');
+  const stats = { size: 3_000_000, mtimeMs: 1797000000123.6, ctimeMs: 1797000000456.789 };
+  assert.equal(etagOf(stats), '"1satc-mxj3ei64-hozeej3uj9"');
 });
 
 test('a change that keeps size and time is never served stale', async (t) => {

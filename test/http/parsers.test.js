@@ -3,21 +3,14 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { transformSync } from 'esbuild';
 import fc from 'fast-check';
 import { needs } from '../support/needs.js';
-import { CACHE, MANAGE, makeFolder, SCRIPT, start } from '../support/server.js';
+import { MANAGE, makeFolder, start } from '../support/server.js';
+import { importSource } from '../support/source.js';
 import { metadata, TUS } from '../support/tus.js';
 
 const RUNS = { seed: 7, numRuns: 500 };
 const junk = (...pieces) => fc.string({ unit: fc.constantFrom(...pieces), maxLength: 10 });
-
-/** The script exports nothing, so a copy is made that does. */
-async function importParsers() {
-  const source = `${fs.readFileSync(SCRIPT, 'utf8')}\nexport { parseSize, parseUser, UsageError };`;
-  fs.writeFileSync(join(CACHE, 'parsers.mjs'), transformSync(source, { loader: 'ts' }).code);
-  return import(join(CACHE, 'parsers.mjs'));
-}
 
 async function startBesideSecret(t) {
   const home = makeFolder({
@@ -154,7 +147,10 @@ test('the If header', async (t) => {
 });
 
 test('sizes and users give a right value or a usage error', async () => {
-  const { parseSize, parseUser, UsageError } = await importParsers();
+  const { parseSize, parseUser, UsageError } = await importSource(
+    'base/parsers.ts',
+    'base/errors.ts',
+  );
   const orRefused = (isSound) => (text) => {
     try {
       return isSound(text);

@@ -1,16 +1,15 @@
 // A copy of the script takes the edits that the manual describes, and says what is wrong with one.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { editedScript } from '../support/edited-script.js';
+import { addRoutes, editedScript } from '../support/edited-script.js';
 import { runScript, start } from '../support/server.js';
 
-const addRoute = (route) => [/^const ROUTES\b.*$/m, (line) => `${line}\n${route},`];
 const addSetting = (setting) => [/^const OPTIONS\b.*$/m, (line) => `${line}\n${setting},`];
 
 test('an added route gets an added setting, its entry, and no folder only above a grant', async (t) => {
   const greet = `(c) => c.settings.welcomeText + ' ' + c.gate.resolveExisting(c.names).name`;
   const script = editedScript(
-    addRoute(`['GET', '/api/path/*', 'read', ${greet}]`),
+    addRoutes(`['GET', '/api/path/*', 'read', ${greet}]`),
     addSetting(`welcomeText: option('--welcome-text <TEXT>', 'help', String, 'Hello')`),
   );
   const args = ['--grant=read:/d/small.txt', '--welcome-text=Hi'];

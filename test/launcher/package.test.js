@@ -3,8 +3,16 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { needs } from '../support/needs.js';
+import { copyProject } from '../support/project-copy.js';
 import { makeFolder, PROJECT, start } from '../support/server.js';
 import { shell } from '../support/system.js';
+
+/** The project's files, with no packages installed. */
+function makeFreshClone() {
+  const { root } = copyProject();
+  fs.unlinkSync(join(root, 'node_modules'));
+  return root;
+}
 
 /** Installs into a project, and globally under a temporary prefix. */
 async function installAndUse(t, source) {
@@ -27,27 +35,26 @@ test('the packed package serves and accepts files', needs('the registry'), async
   await installAndUse(t, join(folder, fs.readdirSync(folder)[0]));
 });
 
-test('so does the package from a git URL', needs('the registry', 'git'), async (t) => {
-  const cwd = makeFolder();
-  for (const name of [
-    'FileServer.ts',
-    'scripts/prepare.js',
-    'package.json',
-    'package-lock.json',
-    '.gitignore',
-  ]) {
-    fs.cpSync(join(PROJECT, name), join(cwd, name));
-  }
-  const commit = 'git -c user.name=test -c user.email=test@example.com commit -qm test';
-  shell('sh', ['-c', `git init -q && git add . && ${commit}`], { cwd });
-  await installAndUse(t, `git+file://${cwd}`);
-  const linked = [
-    'install',
-    '--global',
-    '--prefer-offline',
-    '--prefix',
-    makeFolder(),
-    `git+file://${cwd}`,
-  ];
-  assert.throws(() => shell('npm', linked), /use: npm install --global --install-links/);
+test('npm pack in a fresh clone says what to run first', () => {
+  assert.throws(() => shell('npm', ['pack'], { cwd: makeFreshClone() }), /Run "npm ci" first/);
 });
+
+test(
+  'the package from a git URL serves and accepts files',
+  needs('the registry', 'git'),
+  async (t) => {
+    const cwd = makeFreshClone();
+    const commit = 'git -c user.name=test -c user.email=test@example.com commit -qm test';
+    shell('sh', ['-c', `git init -q && git add . && ${commit}`], { cwd });
+    await installAndUse(t, `git+file://${cwd}`);
+    const linked = [
+      'install',
+      '--global',
+      '--prefer-offline',
+      '--prefix',
+      makeFolder(),
+      `git+file://${cwd}`,
+    ];
+    assert.throws(() => shell('npm', linked), /use: npm install --global --install-links/);
+  },
+);

@@ -136,16 +136,21 @@ test(
   },
 );
 
-test('a file that shrinks or is rewritten in mid-download cuts the connection', async (t) => {
-  const server = await start(t);
-  const rewrite = (path) => fs.writeFileSync(path, 'changed', { flag: 'r+' });
-  for (const change of [(path) => fs.truncateSync(path, MiB), rewrite]) {
-    fs.writeFileSync(server.path('big'), Buffer.alloc(64 * MiB));
-    fs.utimesSync(server.path('big'), 1, 1);
-    const response = await fetch(`${server.url}/browse/big`);
-    change(server.path('big'));
-    await assert.rejects(response.arrayBuffer());
-  }
-  await until(() => server.out.match(/cut off/g)?.length === 2, 'the log tells');
-  assert.equal((await server.get('/healthz')).status, 200);
-});
+for (const [what, headers] of [
+  ['download', {}],
+  ['range', { range: 'bytes=1-' }],
+]) {
+  test(`a file that shrinks or is rewritten during a ${what} cuts the connection`, async (t) => {
+    const server = await start(t);
+    const rewrite = (path) => fs.writeFileSync(path, 'changed', { flag: 'r+' });
+    for (const change of [(path) => fs.truncateSync(path, MiB), rewrite]) {
+      fs.writeFileSync(server.path('big'), Buffer.alloc(64 * MiB));
+      fs.utimesSync(server.path('big'), 1, 1);
+      const response = await fetch(`${server.url}/browse/big`, { headers });
+      change(server.path('big'));
+      await assert.rejects(response.arrayBuffer());
+    }
+    await until(() => server.out.match(/cut off/g)?.length === 2, 'the log tells');
+    assert.equal((await server.get('/healthz')).status, 200);
+  });
+}

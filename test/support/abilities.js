@@ -177,6 +177,7 @@ export const ABILITIES = {
     remedy: "install bsdutils for util-linux's script, and mount /dev/pts",
   },
 
+  shellcheck: { files: { a: '#!/bin/sh' }, probe: 'shellcheck a', remedy: 'install shellcheck' },
   diff: {
     files: { 'a/skipped': '', 'b/': '' },
     probe: 'diff -r -x skipped a b',

@@ -18,3 +18,6 @@ export function editedScript(...edits) {
   fs.writeFileSync(path, source, { mode: 0o755 });
   return path;
 }
+
+/** An edit that adds these lines to the route table. */
+export const addRoutes = (...lines) => [/^const ROUTES\b.*$/m, (top) => `${top}\n${lines},`];

@@ -856,20 +856,21 @@ class NoRoom extends StoreError {}
 /** It may work later. */
 class Unavailable extends StoreError {}
 
-const SYSTEM_ERRORS: [codes: RegExp, kind: new (message: string) => StoreError, message: string][] =
-  [
-    [/^(ENOENT|ENOTDIR|ELOOP)$/, NotFound, 'Not found'],
-    [/^(EACCES|EPERM)$/, NotAllowed, 'The server has no permission for this on its disk'],
-    [/^EROFS$/, NotAllowed, 'The disk is read-only'],
-    [/^(ENOSPC|EDQUOT)$/, NoRoom, 'The disk is full'],
-    [/^EFBIG$/, TooLarge, 'The file is too large for this disk'],
-    [/^ENAMETOOLONG$/, Invalid, 'The name or path is too long for this disk'],
-    [/^(EINVAL|EILSEQ)$/, Invalid, 'This disk does not accept the name'],
-    [/^(EEXIST|ENOTEMPTY|EISDIR)$/, Conflict, 'The name is taken'],
-    [/^EBUSY$/, Conflict, 'It is in use, or a disk is mounted there'],
-    [/^(EMFILE|ENFILE)$/, Unavailable, 'The server has too many files open; try again'],
-    [/^(EIO|ESTALE|ENOTCONN)$/, Unavailable, 'The disk reports a fault'],
-  ];
+type StoreErrorKind = new (message: string) => StoreError;
+
+const SYSTEM_ERRORS: [codes: RegExp, kind: StoreErrorKind, message: string][] = [
+  [/^(ENOENT|ENOTDIR|ELOOP)$/, NotFound, 'Not found'],
+  [/^(EACCES|EPERM)$/, NotAllowed, 'The server has no permission for this on its disk'],
+  [/^EROFS$/, NotAllowed, 'The disk is read-only'],
+  [/^(ENOSPC|EDQUOT)$/, NoRoom, 'The disk is full'],
+  [/^EFBIG$/, TooLarge, 'The file is too large for this disk'],
+  [/^ENAMETOOLONG$/, Invalid, 'The name or path is too long for this disk'],
+  [/^(EINVAL|EILSEQ)$/, Invalid, 'This disk does not accept the name'],
+  [/^(EEXIST|ENOTEMPTY|EISDIR)$/, Conflict, 'The name is taken'],
+  [/^EBUSY$/, Conflict, 'It is in use, or a disk is mounted there'],
+  [/^(EMFILE|ENFILE)$/, Unavailable, 'The server has too many files open; try again'],
+  [/^(EIO|ESTALE|ENOTCONN)$/, Unavailable, 'The disk reports a fault'],
+];
 
 /** The store lets the system's errors pass. This says what one means, if its code is foreseen. */
 function explainSystemError(error: unknown): StoreError | undefined {
@@ -3335,8 +3336,9 @@ function planTransfer(store: Store, gate: Gate, request: TransferRequest): Trans
   if (!isRespelling) checkApart(isMove ? source.entryPath : source.realPath, source, target);
 
   const replaces = target.kind !== 'missing' && !isRespelling;
-  if (replaces && !request.mayReplace)
+  if (replaces && !request.mayReplace) {
     throw new RuledOut(`The name ${quote(target.name)} is taken`);
+  }
   if (replaces) store.locks.checkMayRemove(gate.actor, target);
   else if (!isRespelling) store.locks.checkMayChange(gate.actor, target);
   return { source, target, replaces };
@@ -4066,7 +4068,7 @@ class Refusal extends Error {
 }
 
 /** The status of each of the store's errors. A subclass has the status of its parent. */
-const STATUSES: [kind: new (message: string) => StoreError, status: number][] = [
+const STATUSES: [kind: StoreErrorKind, status: number][] = [
   [Invalid, 400],
   [NotAllowed, 403],
   [NotFound, 404],
@@ -5746,8 +5748,8 @@ function resolvePicked(gate: Gate, folder: Entry, sent: string): Entry {
 async function* writeZip(context: Context, folder: Entry, members: Member[], end: Buffer) {
   for (const member of members) {
     yield zipHeader(member, 'local');
-    if (!member.path.endsWith('/'))
-      yield* wrapInBlocks(readMember(context, folder, member), member);
+    const isFile = !member.path.endsWith('/');
+    if (isFile) yield* wrapInBlocks(readMember(context, folder, member), member);
     yield zipDescriptor(member);
   }
   for (const member of members) yield zipHeader(member, 'directory');
@@ -6446,11 +6448,8 @@ function showFilePage(context: Context, file: Entry): void {
 const DEFAULT_LINK_HOURS = 168;
 
 async function serveNewLink(context: Context): Promise<void> {
-  const link = await createLink(
-    context.store,
-    context.gate,
-    parseLinkRequest(await context.readBody(64 * KiB)),
-  );
+  const request = parseLinkRequest(await context.readBody(64 * KiB));
+  const link = await createLink(context.store, context.gate, request);
   context.sendJson(201, describeLink(context, link));
 }
 
@@ -7002,15 +7001,8 @@ function describeTrashEntry({ id, names, isFolder, size, deleted, reason, user }
   };
 }
 
-function describeTrashRow({
-  id,
-  names,
-  isFolder,
-  size,
-  deleted,
-  reason,
-  user,
-}: TrashEntry): TrashRowView {
+function describeTrashRow(entry: TrashEntry): TrashRowView {
+  const { id, names, isFolder, size, deleted, reason, user } = entry;
   const name = names.at(-1) ?? '';
   return {
     id,
@@ -7025,10 +7017,8 @@ function describeTrashRow({
 }
 
 async function serveRestore(context: Context): Promise<void> {
-  const path = (await restoreFromTrash(context.store, context.gate, context.names.join('/'))).join(
-    '/',
-  );
-  if (!context.wantsPage) return context.sendJson(200, { path });
+  const names = await restoreFromTrash(context.store, context.gate, context.names.join('/'));
+  if (!context.wantsPage) return context.sendJson(200, { path: names.join('/') });
   context.send(303, { location: `${context.base}/trash/` });
 }
 
@@ -7628,8 +7618,9 @@ async function receivePut(context: Context): Promise<void> {
     mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
     check: (target) => {
       // The name may have become a link meanwhile, to where the sender may add but not replace.
-      if (mayManage && target.stats && !target.rights.includes('manage'))
+      if (mayManage && target.stats && !target.rights.includes('manage')) {
         throw new NameTaken(target.name);
+      }
       checkConditions(context, target);
     },
   };
@@ -7915,8 +7906,8 @@ function listEntryMethods({ server, settings }: Context): string[] {
 async function serveMkcol(context: Context): Promise<void> {
   if (context.hasBody) throw new Refusal(415, 'MKCOL takes no body');
   const check = (place: Place) => checkConditions(context, place);
-  if (await createFolder(context.store, context.gate, context.names, check))
-    return context.send(201);
+  const isMade = await createFolder(context.store, context.gate, context.names, check);
+  if (isMade) return context.send(201);
 
   const allow = listEntryMethods(context).filter((method) => method !== 'MKCOL');
   const message = `The name ${quote(context.names.at(-1) ?? '')} is taken`;

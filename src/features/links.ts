@@ -25,11 +25,8 @@ import { idOfToken, type LinkRecord } from '../store/tokens/records.ts';
 const DEFAULT_LINK_HOURS = 168;
 
 export async function serveNewLink(context: Context): Promise<void> {
-  const link = await createLink(
-    context.store,
-    context.gate,
-    parseLinkRequest(await context.readBody(64 * KiB)),
-  );
+  const request = parseLinkRequest(await context.readBody(64 * KiB));
+  const link = await createLink(context.store, context.gate, request);
   context.sendJson(201, describeLink(context, link));
 }
 

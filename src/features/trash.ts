@@ -51,15 +51,8 @@ function describeTrashEntry({ id, names, isFolder, size, deleted, reason, user }
   };
 }
 
-function describeTrashRow({
-  id,
-  names,
-  isFolder,
-  size,
-  deleted,
-  reason,
-  user,
-}: TrashEntry): TrashRowView {
+function describeTrashRow(entry: TrashEntry): TrashRowView {
+  const { id, names, isFolder, size, deleted, reason, user } = entry;
   const name = names.at(-1) ?? '';
   return {
     id,
@@ -74,10 +67,8 @@ function describeTrashRow({
 }
 
 export async function serveRestore(context: Context): Promise<void> {
-  const path = (await restoreFromTrash(context.store, context.gate, context.names.join('/'))).join(
-    '/',
-  );
-  if (!context.wantsPage) return context.sendJson(200, { path });
+  const names = await restoreFromTrash(context.store, context.gate, context.names.join('/'));
+  if (!context.wantsPage) return context.sendJson(200, { path: names.join('/') });
   context.send(303, { location: `${context.base}/trash/` });
 }
 

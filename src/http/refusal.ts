@@ -15,6 +15,7 @@ import {
   NotFound,
   RuledOut,
   StoreError,
+  type StoreErrorKind,
   TooLarge,
   Unavailable,
 } from '../store/errors.ts';
@@ -33,7 +34,7 @@ export class Refusal extends Error {
 }
 
 /** The status of each of the store's errors. A subclass has the status of its parent. */
-const STATUSES: [kind: new (message: string) => StoreError, status: number][] = [
+const STATUSES: [kind: StoreErrorKind, status: number][] = [
   [Invalid, 400],
   [NotAllowed, 403],
   [NotFound, 404],

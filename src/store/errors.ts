@@ -60,20 +60,21 @@ export class NoRoom extends StoreError {}
 /** It may work later. */
 export class Unavailable extends StoreError {}
 
-const SYSTEM_ERRORS: [codes: RegExp, kind: new (message: string) => StoreError, message: string][] =
-  [
-    [/^(ENOENT|ENOTDIR|ELOOP)$/, NotFound, 'Not found'],
-    [/^(EACCES|EPERM)$/, NotAllowed, 'The server has no permission for this on its disk'],
-    [/^EROFS$/, NotAllowed, 'The disk is read-only'],
-    [/^(ENOSPC|EDQUOT)$/, NoRoom, 'The disk is full'],
-    [/^EFBIG$/, TooLarge, 'The file is too large for this disk'],
-    [/^ENAMETOOLONG$/, Invalid, 'The name or path is too long for this disk'],
-    [/^(EINVAL|EILSEQ)$/, Invalid, 'This disk does not accept the name'],
-    [/^(EEXIST|ENOTEMPTY|EISDIR)$/, Conflict, 'The name is taken'],
-    [/^EBUSY$/, Conflict, 'It is in use, or a disk is mounted there'],
-    [/^(EMFILE|ENFILE)$/, Unavailable, 'The server has too many files open; try again'],
-    [/^(EIO|ESTALE|ENOTCONN)$/, Unavailable, 'The disk reports a fault'],
-  ];
+export type StoreErrorKind = new (message: string) => StoreError;
+
+const SYSTEM_ERRORS: [codes: RegExp, kind: StoreErrorKind, message: string][] = [
+  [/^(ENOENT|ENOTDIR|ELOOP)$/, NotFound, 'Not found'],
+  [/^(EACCES|EPERM)$/, NotAllowed, 'The server has no permission for this on its disk'],
+  [/^EROFS$/, NotAllowed, 'The disk is read-only'],
+  [/^(ENOSPC|EDQUOT)$/, NoRoom, 'The disk is full'],
+  [/^EFBIG$/, TooLarge, 'The file is too large for this disk'],
+  [/^ENAMETOOLONG$/, Invalid, 'The name or path is too long for this disk'],
+  [/^(EINVAL|EILSEQ)$/, Invalid, 'This disk does not accept the name'],
+  [/^(EEXIST|ENOTEMPTY|EISDIR)$/, Conflict, 'The name is taken'],
+  [/^EBUSY$/, Conflict, 'It is in use, or a disk is mounted there'],
+  [/^(EMFILE|ENFILE)$/, Unavailable, 'The server has too many files open; try again'],
+  [/^(EIO|ESTALE|ENOTCONN)$/, Unavailable, 'The disk reports a fault'],
+];
 
 /** The store lets the system's errors pass. This says what one means, if its code is foreseen. */
 export function explainSystemError(error: unknown): StoreError | undefined {

@@ -29,8 +29,9 @@ export async function receivePut(context: Context): Promise<void> {
     mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
     check: (target) => {
       // The name may have become a link meanwhile, to where the sender may add but not replace.
-      if (mayManage && target.stats && !target.rights.includes('manage'))
+      if (mayManage && target.stats && !target.rights.includes('manage')) {
         throw new NameTaken(target.name);
+      }
       checkConditions(context, target);
     },
   };

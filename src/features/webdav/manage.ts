@@ -15,8 +15,8 @@ import { listEntryMethods } from './options.ts';
 export async function serveMkcol(context: Context): Promise<void> {
   if (context.hasBody) throw new Refusal(415, 'MKCOL takes no body');
   const check = (place: Place) => checkConditions(context, place);
-  if (await createFolder(context.store, context.gate, context.names, check))
-    return context.send(201);
+  const isMade = await createFolder(context.store, context.gate, context.names, check);
+  if (isMade) return context.send(201);
 
   const allow = listEntryMethods(context).filter((method) => method !== 'MKCOL');
   const message = `The name ${quote(context.names.at(-1) ?? '')} is taken`;

@@ -127,8 +127,8 @@ function resolvePicked(gate: Gate, folder: Entry, sent: string): Entry {
 async function* writeZip(context: Context, folder: Entry, members: Member[], end: Buffer) {
   for (const member of members) {
     yield zipHeader(member, 'local');
-    if (!member.path.endsWith('/'))
-      yield* wrapInBlocks(readMember(context, folder, member), member);
+    const isFile = !member.path.endsWith('/');
+    if (isFile) yield* wrapInBlocks(readMember(context, folder, member), member);
     yield zipDescriptor(member);
   }
   for (const member of members) yield zipHeader(member, 'directory');

@@ -41,8 +41,9 @@ export function planTransfer(store: Store, gate: Gate, request: TransferRequest)
   if (!isRespelling) checkApart(isMove ? source.entryPath : source.realPath, source, target);
 
   const replaces = target.kind !== 'missing' && !isRespelling;
-  if (replaces && !request.mayReplace)
+  if (replaces && !request.mayReplace) {
     throw new RuledOut(`The name ${quote(target.name)} is taken`);
+  }
   if (replaces) store.locks.checkMayRemove(gate.actor, target);
   else if (!isRespelling) store.locks.checkMayChange(gate.actor, target);
   return { source, target, replaces };

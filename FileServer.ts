@@ -99,7 +99,7 @@ exit 0
  *                           write-draft
  *   src/store/trash/        folders keeping restoring slots trash
  *   src/store/tokens/       links records
- *   src/pages/              data icons kinds renderer
+ *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission conditions context cookies error-answers
  *                           etags headers identify long-lists other-sites pages parameters
  *                           passwords refusal request-log run-handler streaming target tls urls
@@ -210,10 +210,42 @@ function succeeds(action: () => unknown): boolean {
 function ignore(): undefined {}
 
 // ==== src/common/icons.ts ========================================================================
-// Showing one of the icons that every page holds.
+// The icons: one for each kind of entry, and those of the buttons.
 
-/** Markup for one of `ICONS`. */
-function drawIcon(name: string): string {
+/** Paths on a grid of 24 by 24. A template draws one with `it.icon(NAME)`. */
+const ICONS = {
+  folder: 'M3 5h6l2 3h10v11H3z',
+  image: 'M3 5h18v14H3zM3 16l5-5 5 5 3-3 5 5M16 9h0',
+  video: 'M3 5h18v14H3zM10 9l5 3-5 3z',
+  audio: 'M9 18V6l10-2v12M9 18H5v-4h4M19 16h-4v-4h4',
+  text: 'M6 3h8l4 4v14H6zM9 12h6M9 16h6',
+  page: 'M6 3h8l4 4v14H6zM11 12l-2 2 2 2M13 12l2 2-2 2',
+  pdf: 'M6 3h8l4 4v14H6zM10 17v-7h4v4h-4',
+  archive: 'M3 4h18v5H3zM5 9v11h14V9M10 13h4',
+  file: 'M6 3h8l4 4v14H6zM14 3v4h4',
+  more: 'M11.5 5h1v1h-1zM11.5 11.5h1v1h-1zM11.5 18h1v1h-1z',
+  menu: 'M4 7h16M4 12h16M4 17h16',
+  grid: 'M4 4h6v6H4zM14 4h6v6h-6zM4 14h6v6H4zM14 14h6v6h-6z',
+  list: 'M9 6h11M9 12h11M9 18h11M4 6h1M4 12h1M4 18h1',
+  close: 'M6 6l12 12M18 6L6 18',
+  previous: 'M15 5l-7 7 7 7',
+  next: 'M9 5l7 7-7 7',
+  unfold: 'M6 15l6-6 6 6',
+  search: 'M10.5 4a6.5 6.5 0 100 13 6.5 6.5 0 000-13M15.5 15.5L20 20',
+  zoom: 'M10.5 4a6.5 6.5 0 100 13 6.5 6.5 0 000-13M15.5 15.5L20 20M8 10.5h5M10.5 8v5',
+  original: 'M14 4h6v6M20 4l-9 9M18 14v6H4V6h6',
+  upload: 'M12 16V4M7 9l5-5 5 5M5 20h14',
+  download: 'M12 4v12M7 11l5 5 5-5M5 20h14',
+  share: 'M14 5l7 6-7 6v-4c-5 0-8 1-11 6 1-6 4-10 11-10z',
+  rename: 'M4 20l1-4L16 5l3 3L8 19zM14 7l3 3',
+  move: 'M3 5h6l2 3h10v11H3zM9 13.5h6M13 11l2.5 2.5L13 16',
+  delete: 'M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13M10 11v5M14 11v5',
+};
+
+type IconName = keyof typeof ICONS;
+
+/** Markup that shows an icon. Every page holds the shapes. */
+function drawIcon(name: IconName): string {
   return `<svg aria-hidden="true"><use href="#${name}-icon"/></svg>`;
 }
 
@@ -3950,39 +3982,6 @@ type LinkRowView = {
   right: Right;
   time: string;
   user: string;
-};
-
-// ==== src/pages/icons.ts =========================================================================
-// The icons: one for each kind of entry, and those of the buttons.
-
-/** Paths on a grid of 24 by 24. A template draws one with `it.icon(NAME)`. */
-const ICONS = {
-  folder: 'M3 5h6l2 3h10v11H3z',
-  image: 'M3 5h18v14H3zM3 16l5-5 5 5 3-3 5 5M16 9h0',
-  video: 'M3 5h18v14H3zM10 9l5 3-5 3z',
-  audio: 'M9 18V6l10-2v12M9 18H5v-4h4M19 16h-4v-4h4',
-  text: 'M6 3h8l4 4v14H6zM9 12h6M9 16h6',
-  page: 'M6 3h8l4 4v14H6zM11 12l-2 2 2 2M13 12l2 2-2 2',
-  pdf: 'M6 3h8l4 4v14H6zM10 17v-7h4v4h-4',
-  archive: 'M3 4h18v5H3zM5 9v11h14V9M10 13h4',
-  file: 'M6 3h8l4 4v14H6zM14 3v4h4',
-  more: 'M11.5 5h1v1h-1zM11.5 11.5h1v1h-1zM11.5 18h1v1h-1z',
-  menu: 'M4 7h16M4 12h16M4 17h16',
-  grid: 'M4 4h6v6H4zM14 4h6v6h-6zM4 14h6v6H4zM14 14h6v6h-6z',
-  list: 'M9 6h11M9 12h11M9 18h11M4 6h1M4 12h1M4 18h1',
-  close: 'M6 6l12 12M18 6L6 18',
-  previous: 'M15 5l-7 7 7 7',
-  next: 'M9 5l7 7-7 7',
-  unfold: 'M6 15l6-6 6 6',
-  search: 'M10.5 4a6.5 6.5 0 100 13 6.5 6.5 0 000-13M15.5 15.5L20 20',
-  zoom: 'M10.5 4a6.5 6.5 0 100 13 6.5 6.5 0 000-13M15.5 15.5L20 20M8 10.5h5M10.5 8v5',
-  original: 'M14 4h6v6M20 4l-9 9M18 14v6H4V6h6',
-  upload: 'M12 16V4M7 9l5-5 5 5M5 20h14',
-  download: 'M12 4v12M7 11l5 5 5-5M5 20h14',
-  share: 'M14 5l7 6-7 6v-4c-5 0-8 1-11 6 1-6 4-10 11-10z',
-  rename: 'M4 20l1-4L16 5l3 3L8 19zM14 7l3 3',
-  move: 'M3 5h6l2 3h10v11H3zM9 13.5h6M13 11l2.5 2.5L13 16',
-  delete: 'M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13M10 11v5M14 11v5',
 };
 
 // ==== src/pages/renderer.ts ======================================================================
@@ -8791,9 +8790,11 @@ const TEMPLATES: Record<string, string> = {
   'dialogs': `<% /* The dialogs that the page's script fills and opens. */ %>
 <dialog id="entry-menu" aria-labelledby="entry-name">
   <h2 id="entry-name"></h2>
-  <% for (const action of ['Download', 'Share', 'Rename', 'Move', 'Delete']) { %>
-  <button data-choice="<%= action %>"><%~ it.icon(action.toLowerCase()) %><%= action %></button>
-  <% } %>
+  <button data-choice="Download"><%~ it.icon('download') %>Download</button>
+  <button data-choice="Share"><%~ it.icon('share') %>Share</button>
+  <button data-choice="Rename"><%~ it.icon('rename') %>Rename</button>
+  <button data-choice="Move"><%~ it.icon('move') %>Move</button>
+  <button data-choice="Delete"><%~ it.icon('delete') %>Delete</button>
 </dialog>
 <dialog id="ask" aria-labelledby="ask-title">
   <form class="fields">
@@ -9140,10 +9141,14 @@ const TEMPLATES: Record<string, string> = {
   <strong id="picked" class="grow"></strong>
   <input type="hidden" name="single" value="file">
   <button id="save" name="format" value="zip" class="primary">Download</button>
-  <% for (const action of ['Share', 'Rename', 'Move', 'Delete']) { %>
-  <button type="button" class="icon labelled scripted" data-action="<%= action %>"
-    title="<%= action %>"><%~ it.icon(action.toLowerCase()) %><span><%= action %></span></button>
-  <% } %>
+  <button type="button" class="icon labelled scripted" data-action="Share" title="Share"
+    ><%~ it.icon('share') %><span>Share</span></button>
+  <button type="button" class="icon labelled scripted" data-action="Rename" title="Rename"
+    ><%~ it.icon('rename') %><span>Rename</span></button>
+  <button type="button" class="icon labelled scripted" data-action="Move" title="Move"
+    ><%~ it.icon('move') %><span>Move</span></button>
+  <button type="button" class="icon labelled scripted" data-action="Delete" title="Delete"
+    ><%~ it.icon('delete') %><span>Delete</span></button>
 </div>`,
 
   'sign-in-form': `<% /* The sign-in form, on its page or in a dialog. */ %>

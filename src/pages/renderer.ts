@@ -5,12 +5,11 @@
 
 import { Eta } from 'eta';
 import { shortHash } from '../base/ids.ts';
-import { drawIcon } from '../common/icons.ts';
+import { drawIcon, ICONS } from '../common/icons.ts';
 import { hasThumbnail } from '../common/pictures.ts';
 import { countOf, formatSize } from '../common/wording.ts';
 import type { Frame, PageData, PageName, PartData } from './data.ts';
 import { BROWSER_SCRIPT, STYLES, TEMPLATES } from './embedded.ts';
-import { ICONS } from './icons.ts';
 
 type Asset = { type: string; body: string };
 

@@ -171,6 +171,9 @@ test('the table has every route', async (t) => {
   const routes = await listRoutes(t);
   const rows = [...rowsIn(''), ...ROWS_WITHOUT_PATH, ...LOGIN_ROWS];
   const tested = new Set([...rows.map(([route]) => route), SIGN_OUT_ROUTE]);
+  const untested = routes.filter((route) => !tested.has(route));
+  const lists = 'rowsOnFolder, rowsOnFile or ROWS_WITHOUT_PATH';
+  assert.deepEqual(untested, [], `add a row for ${untested} to ${lists}, in this file`);
   assert.deepEqual([...tested].sort(), routes.sort());
 });
 

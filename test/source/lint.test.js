@@ -29,6 +29,7 @@ test('lint names the file of each slip', needs('time'), (t) =>
     ['a field that may be missing', template('header'), '<%= it.user %>', /'undefined'|undefined'/],
     ['a part that lacks its data', template('error'), `<%~ include('@pager', it) %>`, /Paging/],
     ['a part that does not exist', template('links'), `<%~ include('@nope', it) %>`, /@nope/],
+    ['an icon that does not exist', template('home'), `<%~ it.icon('nope') %>`, /"nope"/],
     ['an unclosed tag', template('dock'), '<section><div></section>', /<div>|'div'/],
     ['a tag that is open at the end', template('pager'), '<div>', /<div>|'div'|<\/div>/],
     ['an id that no template has', 'src/browser/messages.ts', `byId('taost');`, /id "taost"/],

@@ -45,6 +45,25 @@ export function makeFolder(files = {}) {
   return root;
 }
 
+/** The variables with which `npm install` asks no registry, and links the project's own packages. */
+function withLinkingNpm() {
+  const bin = makeFolder();
+  const npm = '#!/bin/sh\nmkdir node_modules && ln -s "$PACKAGES"/* "$PACKAGES/.bin" node_modules/';
+  fs.writeFileSync(join(bin, 'npm'), npm, { mode: 0o755 });
+  return { PATH: `${bin}:${ENV.PATH}`, PACKAGES: join(PROJECT, 'node_modules') };
+}
+
+let isCacheFilled = false;
+
+/** Makes the launcher's first run, so that no test pays for that or sees its notice. */
+function fillLaunchersCache() {
+  if (isCacheFilled) return;
+  const env = { ...ENV, ...(IS_QUICK && withLinkingNpm()) };
+  const { status, stderr } = spawnSync(SCRIPT, ['--version'], { env, timeout: 600_000 });
+  assert.equal(status, 0, `FileServer.ts does not start: ${stderr}`);
+  isCacheFilled = true;
+}
+
 /** `ENV` with `env` on top. `limits` replace values of the script's `LIMITS`. */
 function environment(env, limits) {
   const merged = { ...ENV, ...env };
@@ -59,6 +78,7 @@ function environment(env, limits) {
 
 /** Runs the script to its end. `limits` is as for `start`, and the rest as for `spawnSync`. */
 export function runScript(args, { script = SCRIPT, env, limits, ...options } = {}) {
+  fillLaunchersCache();
   const settings = { encoding: 'utf8', timeout: 180_000, env: environment(env, limits) };
   return spawnSync(script, args, { ...settings, ...options });
 }
@@ -99,6 +119,7 @@ export async function start(t, options = {}) {
     wrap = [],
     port = 0,
   } = options;
+  fillLaunchersCache();
   const basics = options.bare ? [] : ['--host', '127.0.0.1', '--port', String(port), root];
   const server = launch(t, [...wrap, script, ...basics, ...args], {
     cwd: options.cwd,

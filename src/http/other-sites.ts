@@ -17,6 +17,7 @@ const CSRF_COOKIE = 'file-server-proof';
 
 /** Stops DNS rebinding: a web site that points its own name at this server's address. */
 export function checkHost({ settings }: Context, host: string): void {
+  if (/^[\d.]+(:\d+)?$/.test(host)) return; // The usual case. The rest takes over a microsecond.
   const name = host.replace(/\.?(:\d*)?$/, '').toLowerCase();
   if (LOCAL_NAME.test(name) || isIP(name.replace(/^\[(.*)\]$/, '$1'))) return;
   if (name === MACHINE.name) return;

@@ -1,6 +1,5 @@
 // Taking a request's URL apart.
 
-import { attempt } from '../common/attempt.ts';
 import { Refusal } from './refusal.ts';
 
 /** A request's URL, taken apart. Nothing in it is decoded. */
@@ -50,8 +49,15 @@ export function isBelow(path: string, top: string): boolean {
 
 /** Splits before it decodes, unlike fastify, so that `%2F` is never a separator. */
 export function decodePath(path: string): string[] {
-  const names = attempt(() => path.split('/').filter(Boolean).map(decodeURIComponent));
-  if (!names) throw badPath();
+  // Under load, this loop serves small files several percent faster than `filter` and `map`.
+  const names: string[] = [];
+  try {
+    for (const name of path.split('/')) {
+      if (name) names.push(name.includes('%') ? decodeURIComponent(name) : name);
+    }
+  } catch {
+    throw badPath();
+  }
   return names;
 }
 

@@ -47,6 +47,8 @@ test('every path answers as @fastify/static does', needs('time'), async (t) => {
     () => ({}),
     ...ranges.map((range) => () => ({ range: `bytes=${range}` })),
     (etag) => ({ 'if-none-match': `"x", ${etag}` }),
+    (etag) => ({ 'if-none-match': etag.replace(/^"/, 'W/"') }),
+    (etag) => ({ 'if-none-match': etag.replace('"', '"1') }),
     (etag) => ({ 'if-match': etag }),
     (etag) => ({ 'if-range': etag, range: 'bytes=1-2' }),
     (_, time) => ({ 'if-modified-since': time }),

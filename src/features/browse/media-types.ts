@@ -1,6 +1,7 @@
 // What kind of content a file has, by its name and its first bytes.
 
 import { isAscii, isUtf8 } from 'node:buffer';
+import { LRUCache } from 'lru-cache';
 import { KiB, MiB } from '../../base/limits.ts';
 import { findUtf16 } from '../../base/text.ts';
 import { attempt } from '../../common/attempt.ts';
@@ -24,6 +25,11 @@ const UTF16_EVIDENCE = 4;
 export class MediaTypes {
   private readonly library: typeof import('@fastify/send');
   private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
+  /** Under load, the library takes over a microsecond for each name. */
+  private readonly typesByEnding = new LRUCache<string, string>({
+    max: 1000,
+    memoMethod: (ending) => this.library.mime.getType(ending) ?? 'application/octet-stream',
+  });
 
   static async load(): Promise<MediaTypes> {
     const [send, chardet] = await Promise.all([import('@fastify/send'), import('chardet')]);
@@ -37,8 +43,7 @@ export class MediaTypes {
 
   byName(name: string): string {
     const dot = name.lastIndexOf('.');
-    const ending = dot > 0 ? name.slice(dot) : '';
-    return this.library.mime.getType(`name${ending}`) ?? 'application/octet-stream';
+    return this.typesByEnding.memo(dot > 0 ? name.slice(dot + 1) : '');
   }
 
   /** The Content-Type. A text gets the charset of its first MiB, unless it declares its own. */

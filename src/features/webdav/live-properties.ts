@@ -9,7 +9,7 @@ import { dav, escapeXml } from './write-xml.ts';
 /** What a property's value may depend on, besides the entry. */
 export type PropertyScope = { context: Context; trashBytesByDisk?: Map<number, number> };
 /** Gives the XML inside a property's element, or nothing if the entry has no such property. */
-type LiveProperty = (entry: Entry, scope: PropertyScope) => string | undefined;
+export type LiveProperty = (entry: Entry, scope: PropertyScope) => string | undefined;
 
 const LOCK_KINDS = ['exclusive', 'shared'].map((kind) => dav('lockentry', lockKind(kind))).join('');
 

@@ -18,6 +18,7 @@ import {
 } from '../../store/writing/properties.ts';
 import {
   LIVE_PROPERTIES,
+  type LiveProperty,
   type PropertyScope,
   QUOTA_PROPERTIES,
   showsClientData,
@@ -112,7 +113,7 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
   }
 
   const known = Object.entries({ ...LIVE_PROPERTIES, ...(list && QUOTA_PROPERTIES) });
-  const live = new Map(known.map(([name, read]) => [dav(name), { name, read }]));
+  const live = new Map(known.map(([name, read]) => [dav(name), toElementMaker(name, read)]));
   const askedKeys = list && [...new Set(childrenOf(list).map(propertyKey))];
   const liveKeys = [...live.keys()];
   const scope: PropertyScope = { context };
@@ -124,12 +125,21 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
     let found = '';
     let missing = '';
     for (const key of askedKeys ?? liveKeys.concat(Object.keys(stored))) {
-      const property = live.get(key);
-      const value = property?.read(entry, scope);
-      const element = property && value !== undefined ? dav(property.name, value) : stored[key];
+      const element = live.get(key)?.(entry, scope) ?? stored[key];
       if (element) found += wantsNamesOnly ? key : element;
       else if (askedKeys) missing += key;
     }
     return davResponse(href, propstat(200, found) + propstat(404, missing));
+  };
+}
+
+/** Gives a property's whole element. Its tags are made once, and not for each of 10,000 entries. */
+function toElementMaker(name: string, read: LiveProperty): LiveProperty {
+  const empty = dav(name);
+  const [start = '', end = ''] = dav(name, ' ').split(' ');
+  return (entry, scope) => {
+    const xml = read(entry, scope);
+    if (xml === undefined) return;
+    return xml ? start + xml + end : empty;
   };
 }

@@ -149,8 +149,9 @@ export class Gate {
   private walkToAnySpelling(names: readonly string[]): Place {
     return this.follow(names, (parent, name) => {
       const place = this.mayLookAt(parent, name) ? this.stepByClientsName(parent, name) : undefined;
+      if (place && place.kind !== 'missing') return place;
       const hasOneSpelling = /^[ -~]*$/.test(name);
-      if (place && (place.kind !== 'missing' || hasOneSpelling)) return place;
+      if (place && hasOneSpelling) return place;
       const others = ['NFC', 'NFD'].map((form) =>
         attempt(() => this.step(parent, name.normalize(form))),
       );

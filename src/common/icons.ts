@@ -30,9 +30,7 @@ export const ICONS = {
   delete: 'M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13M10 11v5M14 11v5',
 };
 
-export type IconName = keyof typeof ICONS;
-
 /** Markup that shows an icon. Every page holds the shapes. */
-export function drawIcon(name: IconName): string {
+export function drawIcon(name: keyof typeof ICONS): string {
   return `<svg aria-hidden="true"><use href="#${name}-icon"/></svg>`;
 }

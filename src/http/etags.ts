@@ -15,8 +15,6 @@ export function listsEtag(header: string | undefined, stats: fs.Stats | undefine
   return header === '*' || header.split(',').some((listed) => listed.trim() === etag);
 }
 
-/** The same, with or without `W/`. An ETag has its quotes, so it is never a part of another. */
 export function listsEtagWeakly(header: string | undefined, stats: fs.Stats | undefined): boolean {
-  if (!header || !stats) return false;
-  return header === '*' || header.includes(etagOf(stats));
+  return listsEtag(header?.replaceAll('W/', ''), stats);
 }

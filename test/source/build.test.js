@@ -4,12 +4,12 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { listFiles } from '../../scripts/project.js';
 import { needs } from '../support/needs.js';
-import { append, copyProject } from '../support/project-copy.js';
+import { append, below, copyProject } from '../support/project-copy.js';
 import { freePort, launch, makeFolder, SCRIPT, send, start, until } from '../support/server.js';
 
 const committed = fs.readFileSync(SCRIPT, 'utf8');
 const addRoute = (line, imports = '') => {
-  return (text) => imports + text.replace(/^export const ROUTES.*$/m, `$&\n${line},`);
+  return (text) => imports + below('const ROUTES', `${line},\n`)(text);
 };
 /** A module with this text, which the server imports. */
 const withModule = (text) => ({

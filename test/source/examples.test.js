@@ -5,8 +5,8 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { needs } from '../support/needs.js';
-import { append, copyProject } from '../support/project-copy.js';
-import { makeFolder, PROJECT, start } from '../support/server.js';
+import { append, below, copyProject } from '../support/project-copy.js';
+import { PROJECT, start } from '../support/server.js';
 
 const MANUAL = fs.readFileSync(join(PROJECT, 'docs/development.md'), 'utf8');
 const BLOCKS = [...MANUAL.matchAll(/^ *```\w*\n(.*?)^ *```/gms)].map(([, code]) => code);
@@ -16,15 +16,6 @@ function example(text) {
   const found = BLOCKS.filter((code) => code.includes(text));
   assert.equal(found.length, 1, `the examples with "${text}"`);
   return found[0];
-}
-
-/** A change that puts code below the first line with this text. */
-function below(text, code) {
-  return (source) => {
-    assert.ok(source.includes(text), `the source has no "${text}"`);
-    const end = source.indexOf('\n', source.indexOf(text)) + 1;
-    return source.slice(0, end) + code + source.slice(end);
-  };
 }
 
 function followExamples(copy) {
@@ -54,7 +45,7 @@ test("the manual's examples pass lint and the build, and work", needs('time'), a
 
   const server = await start(t, {
     script: join(copy.root, 'FileServer.ts'),
-    root: makeFolder({ 'docs/a.txt': 'a', 'docs/b.txt': 'b', 'docs/old/': '' }),
+    files: { 'docs/a.txt': 'a', 'docs/b.txt': 'b', 'docs/old/': '' },
     args: ['--welcome-text', 'Hi'],
   });
   const [, url] = /id="count"[^>]*data-url="(.*?)"/.exec((await server.get('/browse/docs/')).text);

@@ -1,4 +1,5 @@
 // A copy of the project to change, for tests of the build, of lint and of the package.
+import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -38,3 +39,12 @@ export function copyProject(changes = {}) {
 }
 
 export const append = (addition) => (text) => `${text}\n${addition}\n`;
+
+/** A change that puts code below the first line with this text. */
+export function below(text, code) {
+  return (source) => {
+    assert.ok(source.includes(text), `the source has no "${text}"`);
+    const end = source.indexOf('\n', source.indexOf(text)) + 1;
+    return source.slice(0, end) + code + source.slice(end);
+  };
+}

@@ -4,11 +4,12 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { ALL_RIGHTS, asGuest, askForLink, asSignedIn, asUser } from '../support/accounts.js';
 import { transfer, valuesOf } from '../support/dav.js';
+import { mountExfat } from '../support/disks.js';
 import { needs } from '../support/needs.js';
 import { withRoutes } from '../support/preload.js';
 import { makeFolder, runScript, start, visible } from '../support/server.js';
 import { restoreSnapshot, snapshot } from '../support/snapshot.js';
-import { mountExfat, shell } from '../support/system.js';
+import { shell } from '../support/system.js';
 import { discard, pathsInTrash, restore } from '../support/trash.js';
 import { namesInZip } from '../support/zip.js';
 
@@ -320,7 +321,7 @@ test('copying a link that leaves the shared folder gives no right to write there
 
 test('on exFAT, a grant holds in every spelling and no further', needs('exFAT'), async (t) => {
   const args = ['--user=ada:pw', `--grant=ada=${ALL_RIGHTS}:/Home/ADA`];
-  const server = await start(t, { root: mountExfat(t, OFFICE), args });
+  const server = await start(t, { root: mountExfat(t, { files: OFFICE }), args });
   const ada = asUser(server, 'ada');
   assert.deepEqual(await namesAt(ada, '/browse/HOME/'), ['ada']);
   for (const folder of ['home/ada', 'HOME/Ada']) {

@@ -3,9 +3,10 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { setBody, transfer } from '../support/dav.js';
+import { mountExfat } from '../support/disks.js';
 import { needs } from '../support/needs.js';
 import { leftovers, MANAGE, MiB, makeFolder, start, until, visible } from '../support/server.js';
-import { mountExfat, seenBy, UNPRIVILEGED, withMount } from '../support/system.js';
+import { seenBy, UNPRIVILEGED, withMount } from '../support/system.js';
 
 const SMALL_DISK = 'mount -t tmpfs -o size=8m tmpfs "$0"';
 const MOUNTS = needs('mount namespaces');
@@ -78,7 +79,8 @@ test(
   async (t) => {
     const name = `${'文'.repeat(90)}.txt`;
     const path = `/browse/${encodeURIComponent(name)}`;
-    const server = await start(t, { root: mountExfat(t, { short: 'long' }), args: MANAGE });
+    const root = mountExfat(t, { files: { short: 'long' } });
+    const server = await start(t, { root, args: MANAGE });
     fs.renameSync(server.path('short'), server.path(name));
 
     const [entry] = (await server.get('/browse/?format=json')).json().entries;

@@ -3,14 +3,14 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { lock, lockBody, setBody, transfer } from '../support/dav.js';
+import { mountExfat } from '../support/disks.js';
 import { needs } from '../support/needs.js';
 import { leftovers, MANAGE, makeFolder, PROJECT, start, visible } from '../support/server.js';
-import { mountExfat } from '../support/system.js';
 import { create } from '../support/tus.js';
 
 const ARGS = [...MANAGE, '--on-conflict=overwrite'];
 
-const onExfat = (t, files) => start(t, { root: mountExfat(t, files), args: ARGS });
+const onExfat = (t, files) => start(t, { root: mountExfat(t, { files }), args: ARGS });
 
 function onOneFormDisk(t, files) {
   const env = { NODE_OPTIONS: `--require "${join(PROJECT, 'test/support/one-form-disk.cjs')}"` };

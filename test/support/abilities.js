@@ -1,5 +1,6 @@
 // What a test may need from the system, and how to find out whether the system can do it.
 
+import { SFTP_SERVER } from './disks.js';
 import { PROJECT } from './server.js';
 import { UNPRIVILEGED } from './system.js';
 import { findMiniBrowser } from './webdriver.js';
@@ -30,6 +31,18 @@ const OPEN_PAGE_IN_CHROMIUM = `
   });`;
 
 const ALLOW_NAMESPACES = 'install util-linux, and allow user namespaces';
+
+/** `command` mounts something on `disk`. It may use the folders `one` and `two`. */
+const mountable = (command, remedy, files) => ({
+  files: { 'disk/': '', 'one/': '', 'two/': '', ...files },
+  probe: `${command}; trap 'umount --lazy disk' EXIT; echo a >disk/a`,
+  remedy,
+});
+
+const SMALLEST_FUSE_PROGRAM = `
+  #define FUSE_USE_VERSION 31
+  #include <fuse.h>
+  int main(void) { return fuse_version() < 30; }`;
 
 /**
  * An ability has:
@@ -72,11 +85,53 @@ export const ABILITIES = {
     }`,
     remedy: ALLOW_NAMESPACES,
   },
-  exFAT: {
-    files: { 'disk/': '' },
-    probe: `truncate -s 8M image; mkfs.exfat image
-      mount -t exfat-fuse -o loop image disk; umount --lazy disk`,
-    remedy: 'install exfatprogs and exfat-fuse, and run as root with FUSE and loop devices',
+  'other users': {
+    probe: `ids=$(setpriv --reuid=4001 --regid=4002 --groups=4003 sh -c 'echo $(id -u) $(id -G)')
+      test "$ids" = '4001 4002 4003'; touch a; chown 4001:4002 a`,
+    remedy: 'install util-linux for setpriv, and run as root',
+  },
+  ACLs: {
+    files: { a: '' },
+    probe: `setfacl -m u:4001:r a; getfacl -n a | grep user:4001:r
+      setfattr -n user.probe -v 1 a; getfattr -n user.probe a`,
+    remedy: 'install acl and attr, and set TMPDIR to a disk with ACLs and extended attributes',
+  },
+
+  mounts: mountable(
+    'mount -t tmpfs -o size=1m tmpfs disk; umount disk; mount --bind one disk',
+    'run as root, with the right to mount',
+  ),
+  ext4: mountable(
+    'truncate -s 8M image; mkfs.ext4 -q image; mount -t ext4 -o loop image disk',
+    'install e2fsprogs, and run as root with loop devices',
+  ),
+  btrfs: mountable(
+    'truncate -s 128M image; mkfs.btrfs -q image; mount -t btrfs -o loop image disk',
+    'install btrfs-progs, load the btrfs module, and run as root with loop devices',
+  ),
+  exFAT: mountable(
+    'truncate -s 8M image; mkfs.exfat image; mount -t exfat-fuse -o loop image disk',
+    'install exfatprogs and exfat-fuse, and run as root with FUSE and loop devices',
+  ),
+  mergerfs: mountable(
+    `mount -t tmpfs tmpfs one; umount one
+      mergerfs -o allow_other,minfreespace=1M "$PWD/one:$PWD/two" disk`,
+    'install mergerfs, and run as root with FUSE',
+  ),
+  sshfs: mountable(
+    'chmod +x ssh; sshfs -o ssh_command="$PWD/ssh" "nowhere:$PWD/one" disk',
+    'install sshfs and openssh-sftp-server, and run as root with FUSE',
+    { ssh: `#!/bin/sh\nexec ${SFTP_SERVER}\n` },
+  ),
+  'rclone mount': mountable(
+    'HOME=$PWD rclone mount --config= --daemon "$PWD/one" "$PWD/disk"',
+    'install rclone, 1.57 or later, and fuse3, and run as root with FUSE',
+  ),
+  bindfs: mountable('bindfs one disk', 'install bindfs, and run as root with FUSE'),
+  'a slow disk': {
+    files: { 'disk.c': SMALLEST_FUSE_PROGRAM },
+    probe: 'cc disk.c -o disk $(pkg-config --cflags --libs fuse3); ./disk; : <>/dev/fuse',
+    remedy: 'install gcc, libc6-dev, pkg-config and libfuse3-dev, and run as root with FUSE',
   },
   GlusterFS: {
     probe: `glusterfsd --version; glusterfs --version

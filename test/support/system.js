@@ -1,8 +1,7 @@
 // Runs system programs, and looks at the server through the system. See needs.js before using one.
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
-import { join } from 'node:path';
-import { ENV, MiB, makeFolder } from './server.js';
+import { ENV, makeFolder } from './server.js';
 
 export function which(program) {
   const { stdout } = spawnSync('sh', ['-c', 'command -v "$0"', program], { env: ENV });
@@ -19,18 +18,6 @@ export function shell(command, args, options) {
 /** A `wrap` that runs a mount command, with `path` as `$0`, where only the server sees it. */
 export function withMount(command, path) {
   return ['unshare', '-rm', 'sh', '-c', `${command} && exec "$@"`, path];
-}
-
-/** A new exFAT disk with these files, mounted until the test ends. */
-export function mountExfat(t, files = {}) {
-  const home = makeFolder({ image: '', 'disk/': '' });
-  const [image, root] = [join(home, 'image'), join(home, 'disk')];
-  fs.truncateSync(image, 32 * MiB);
-  shell('mkfs.exfat', [image]);
-  shell('mount', ['-t', 'exfat-fuse', '-o', 'loop', image, root]);
-  t.after(() => shell('umount', ['--lazy', root]));
-  shell('cp', ['-rT', makeFolder(files), root]);
-  return root;
 }
 
 /** The served folder as a server in a mount namespace sees it. */

@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { transfer } from '../support/dav.js';
+import { mountExfat } from '../support/disks.js';
 import { needs } from '../support/needs.js';
 import {
   begin,
@@ -15,7 +16,7 @@ import {
   until,
   visible,
 } from '../support/server.js';
-import { mountExfat, seenBy, withMount } from '../support/system.js';
+import { seenBy, withMount } from '../support/system.js';
 import { discard, listTrash, pathsInTrash, restore, TRASH } from '../support/trash.js';
 import { create } from '../support/tus.js';
 
@@ -117,7 +118,7 @@ test(
   'on exFAT, deleted and replaced files are kept, and two servers restore one file',
   needs('exFAT'),
   async (t) => {
-    const root = mountExfat(t, { 'Docs/a.txt': 'old' });
+    const root = mountExfat(t, { files: { 'Docs/a.txt': 'old' } });
     const servers = [
       await start(t, { root, args: MANAGE }),
       await start(t, { root, args: MANAGE }),

@@ -12,7 +12,7 @@ installer=''
 packages='@fastify/compress@9.2.1 @fastify/cookie@11.1.6 @fastify/multipart@10.1.9
   @fastify/send@4.2.1 @fastify/static@11.0.0 @xmldom/xmldom@0.9.12 chardet@2.2.0
   commander@14.0.3 eta@4.6.1 fastify@5.12.10 lru-cache@11.6.2 uqr@0.1.3 yaml@2.9.1
-  sharp@0.35.6 esbuild@0.28.2'
+  @napi-rs/xattr@1.0.3 sharp@0.35.6 esbuild@0.28.2'
 snapshot=2026-12-21 # Nothing that was published after this day is installed.
 
 fail() { echo "file-server: $*" >&2; exit 1; }
@@ -52,7 +52,7 @@ if [ ! -f "$app" ]; then
   # Split, so that what is imported late is also parsed late. The entry point appears last.
   (cd "$work" && ../node_modules/.bin/esbuild --bundle --splitting --loader=ts --format=esm \
     --platform=node --outdir=. --out-extension:.js=.mjs --chunk-names='chunk-[hash]' \
-    --external:sharp --sourcefile=FileServer.ts \
+    --external:sharp --external:@napi-rs/xattr --sourcefile=FileServer.ts \
     --banner:js='import { createRequire as requireAt } from "module";
     const require = requireAt(import.meta.url);' 2>log) <"$0" ||
     fail "cannot compile $0: $(sed '/^node:/,$d' "$work/log")"
@@ -61,6 +61,8 @@ if [ ! -f "$app" ]; then
   trap - EXIT
 fi
 
+# Each disk gets a share of these threads. Node's own 4 would all be stuck on one that hangs.
+export UV_THREADPOOL_SIZE="${UV_THREADPOOL_SIZE:-64}"
 [ $$ = 1 ] || exec node -- "$app" "$@"
 
 # As the first process, sh stays and passes signals on: node has no handler while it loads.
@@ -89,15 +91,16 @@ exit 0
  *
  *   src/common/             attempt icons pictures urls wording
  *   src/base/               batches errors ids limits machine mutex options output parsers rights
- *                           settings text workload
- *   src/store/              errors space store sweeping
- *   src/store/disk/         calls flushing mutex spellings state
+ *                           settings text waiting workload
+ *   src/store/              errors space state-owners store sweeping
+ *   src/store/disk/         attributes calls devices dispatch flushing lane listing mount-table
+ *                           mounts mutex open-file real-path spellings state trees turns
  *   src/store/gate/         gate grants place resolve-grants shared-folder
- *   src/store/reading/      files folders
- *   src/store/writing/      copying deleting draft-records drafts locks making-folders naming
- *                           numbering properties put-in-place saving transfer transfer-plan
- *                           write-draft
- *   src/store/trash/        folders keeping restoring slots trash
+ *   src/store/reading/      buffers files folders
+ *   src/store/trash/        contents folders keeping restoring slots trash versions
+ *   src/store/writing/      access acl copying deleting draft-records drafts held-drafts locks
+ *                           making-folders naming numbering properties put-in-place saving transfer
+ *                           transfer-plan write-draft
  *   src/store/tokens/       links records
  *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission conditions context cookies error-answers
@@ -161,16 +164,15 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 
 // ==== The packages of all modules ================================================================
 import { isAscii, isUtf8 } from 'node:buffer';
-import { type ChildProcess, fork } from 'node:child_process';
+import { execFile, type ChildProcess, fork } from 'node:child_process';
 import * as crypt from 'node:crypto';
 import { channel } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
-import * as disk from 'node:fs/promises';
 import * as http from 'node:http';
 import { isIP, type AddressInfo } from 'node:net';
-import { hostname, networkInterfaces, homedir, tmpdir, setPriority } from 'node:os';
-import { resolve, dirname, join, sep, basename, relative } from 'node:path';
+import { hostname, constants, networkInterfaces, homedir, tmpdir, setPriority } from 'node:os';
+import { resolve, dirname, basename, join, sep, isAbsolute, relative } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
@@ -200,11 +202,6 @@ function attempt<T>(action: () => T): T | undefined {
   } catch {
     return undefined;
   }
-}
-
-function succeeds(action: () => unknown): boolean {
-  const outcome = attempt(() => ({ result: action() }));
-  return outcome !== undefined;
 }
 
 function ignore(): undefined {}
@@ -295,6 +292,66 @@ function formatSize(bytes: number): string {
   return `${Number(count.toFixed(decimals))} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
 }
 
+// ==== src/base/limits.ts =========================================================================
+// Every limit on a size, a count or a time.
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+const MINUTE = 60_000;
+const HOUR = 60 * MINUTE;
+const DAY = 24 * HOUR;
+
+const LIMITS = {
+  nameBytes: 255, // What common file systems allow.
+  depth: 64,
+  formParts: 5000,
+  tusBatchFiles: 50,
+  tusBatchBytes: MiB,
+  pageRows: 1000,
+  searchHits: 1000,
+  searchMs: 5000,
+  treeEntries: 250_000, // In one PROPFIND of depth infinity.
+  logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
+  zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
+  xmlBytes: MiB,
+  xmlTags: 10_000,
+  propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.
+  locks: 10_000,
+  lockSeconds: 3600,
+  logins: 10_000, // Remembered, and as many addresses that failed.
+  signInsPerUser: 100, // One more ends that user's oldest.
+  signInMs: 30 * DAY,
+  links: 1000,
+  linkHours: 87_600,
+  loginFailures: 10, // In a minute, from one address.
+  headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
+  picturePixels: 210_000_000,
+  pictureFileBytes: 256 * MiB,
+  pictureMemoryBytes: 160 * MiB, // What a format may take that needs the whole picture in memory.
+  decoderBytes: 270 * MiB, // The decoder ends itself when it grows past this.
+  decoderJobMs: 30_000,
+  decoderIdleMs: 30_000,
+  waitingPictures: 2000,
+  pictureCacheBytes: 512_000_000,
+  pictureMemoryCacheBytes: 24 * MiB,
+  silenceMs: 2 * MINUTE,
+  lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
+  draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
+  resumeIdleMs: DAY,
+  mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
+  diskThreads: 16, // One disk's share of the thread pool, and how many calls a long job overlaps.
+  inlineCallMs: 15, // A fast disk that blocks for longer is asked through the pool for a while.
+  diskWaitMs: 45_000, // For one call on a disk. One that sleeps wakes in less.
+  flushWaitMs: 10 * MINUTE,
+  freeingMs: 10_000, // For a disk to report the room that the trash gave up.
+  idleSweepMs: 7 * DAY, // How long the sweeper leaves a disk that may be asleep.
+  versions: 30, // In the trash, of one file by one user.
+  stopMs: 3500, // What transfers get after SIGTERM; their clean-up gets a second more.
+} as const;
+
+// The tests shorten a limit from a preloaded module. The names are not a stable interface.
+channel('file-server.limits').publish(LIMITS);
+
 // ==== src/base/batches.ts ========================================================================
 // Long work in pieces, so that other requests run in between.
 
@@ -305,6 +362,41 @@ function* inBatches<T>(items: T[]): Generator<T[]> {
   for (let start = 0; start < items.length; start += BATCH_SIZE) {
     yield items.slice(start, start + BATCH_SIZE);
   }
+}
+
+/**
+ * Like `map`, for work that waits for a disk: several items are under way at a time.
+ * After a failure it starts no more, and throws once the others have ended.
+ */
+async function mapOverlapping<T, Result>(
+  items: readonly T[],
+  work: (item: T) => Promise<Result>,
+): Promise<Result[]> {
+  const results: Result[] = new Array(items.length);
+  const failures: unknown[] = [];
+  let next = 0;
+  const workOff = async () => {
+    try {
+      while (next < items.length && !failures.length) {
+        const index = next++;
+        results[index] = await work(items[index] as T);
+      }
+    } catch (error) {
+      failures.push(error);
+    }
+  };
+  await Promise.all(items.slice(0, LIMITS.diskThreads).map(workOff));
+  if (failures.length) throw failures[0];
+  return results;
+}
+
+/** Like `filter`, for a test that may have to wait. */
+async function filterOverlapping<T>(
+  items: readonly T[],
+  test: (item: T) => Promise<boolean>,
+): Promise<T[]> {
+  const passes = await mapOverlapping(items, test);
+  return items.filter((_, index) => passes[index]);
 }
 
 // ==== src/base/errors.ts =========================================================================
@@ -356,59 +448,6 @@ function shortHash(text: string): string {
   return crypt.hash('sha256', text).slice(0, 32);
 }
 
-// ==== src/base/limits.ts =========================================================================
-// Every limit on a size, a count or a time.
-
-const KiB = 1024;
-const MiB = 1024 * KiB;
-const MINUTE = 60_000;
-const HOUR = 60 * MINUTE;
-const DAY = 24 * HOUR;
-
-const LIMITS = {
-  nameBytes: 255, // What common file systems allow.
-  depth: 64,
-  formParts: 5000,
-  tusBatchFiles: 50,
-  tusBatchBytes: MiB,
-  pageRows: 1000,
-  searchHits: 1000,
-  searchMs: 5000,
-  treeEntries: 250_000, // In one PROPFIND of depth infinity.
-  logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
-  zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
-  xmlBytes: MiB,
-  xmlTags: 10_000,
-  propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.
-  locks: 10_000,
-  lockSeconds: 3600,
-  logins: 10_000, // Remembered, and as many addresses that failed.
-  signInsPerUser: 100, // One more ends that user's oldest.
-  signInMs: 30 * DAY,
-  links: 1000,
-  linkHours: 87_600,
-  loginFailures: 10, // In a minute, from one address.
-  headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
-  picturePixels: 210_000_000,
-  pictureFileBytes: 256 * MiB,
-  pictureMemoryBytes: 160 * MiB, // What a format may take that needs the whole picture in memory.
-  decoderBytes: 270 * MiB, // The decoder ends itself when it grows past this.
-  decoderJobMs: 30_000,
-  decoderIdleMs: 30_000,
-  waitingPictures: 2000,
-  pictureCacheBytes: 512_000_000,
-  pictureMemoryCacheBytes: 24 * MiB,
-  silenceMs: 2 * MINUTE,
-  lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
-  draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
-  resumeIdleMs: DAY,
-  mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
-  stopMs: 3500, // What transfers get after SIGTERM; their clean-up gets a second more.
-} as const;
-
-// The tests shorten a limit from a preloaded module. The names are not a stable interface.
-channel('file-server.limits').publish(LIMITS);
-
 // ==== src/base/machine.ts ========================================================================
 // The machine that this process runs on.
 
@@ -448,6 +487,23 @@ class Mutex {
     const result = this.last.then(work);
     this.last = result.catch(ignore);
     return result;
+  }
+}
+
+/** A mutex for each key. */
+class Mutexes<Key> {
+  private readonly byKey = new Map<Key, { mutex: Mutex; users: number }>();
+
+  async run<T>(key: Key, work: () => T | Promise<T>): Promise<T> {
+    const held = this.byKey.get(key) ?? { mutex: new Mutex(), users: 0 };
+    this.byKey.set(key, held);
+    held.users++;
+    try {
+      return await held.mutex.run(work);
+    } finally {
+      held.users--;
+      if (held.users === 0) this.byKey.delete(key);
+    }
   }
 }
 
@@ -804,6 +860,17 @@ function listGrantSettings(settings: Settings, user?: UserSetting): GrantSetting
   return [...own, ...forAll];
 }
 
+// ==== src/base/waiting.ts ========================================================================
+// Not waiting for ever.
+
+/** The result of `work`, or nothing once the time is up. The work then goes on unheeded. */
+function waitAtMost<T>(ms: number, work: Promise<T>): Promise<T | undefined> {
+  return new Promise((done, fail) => {
+    const timer = setTimeout(done, ms, undefined);
+    work.then(done, fail).finally(() => clearTimeout(timer));
+  });
+}
+
 // ==== src/base/workload.ts =======================================================================
 // How busy the server is.
 
@@ -888,6 +955,8 @@ class Unavailable extends StoreError {}
 
 type StoreErrorKind = new (message: string) => StoreError;
 
+const DISK_FAULT = 'The disk reports a fault';
+
 const SYSTEM_ERRORS: [codes: RegExp, kind: StoreErrorKind, message: string][] = [
   [/^(ENOENT|ENOTDIR|ELOOP)$/, NotFound, 'Not found'],
   [/^(EACCES|EPERM)$/, NotAllowed, 'The server has no permission for this on its disk'],
@@ -899,7 +968,7 @@ const SYSTEM_ERRORS: [codes: RegExp, kind: StoreErrorKind, message: string][] = 
   [/^(EEXIST|ENOTEMPTY|EISDIR)$/, Conflict, 'The name is taken'],
   [/^EBUSY$/, Conflict, 'It is in use, or a disk is mounted there'],
   [/^(EMFILE|ENFILE)$/, Unavailable, 'The server has too many files open; try again'],
-  [/^(EIO|ESTALE|ENOTCONN)$/, Unavailable, 'The disk reports a fault'],
+  [/^(EIO|ESTALE|ENOTCONN|ETIMEDOUT|EHOSTDOWN|ENODEV|ECONNABORTED)$/, Unavailable, DISK_FAULT],
 ];
 
 /** The store lets the system's errors pass. This says what one means, if its code is foreseen. */
@@ -907,6 +976,28 @@ function explainSystemError(error: unknown): StoreError | undefined {
   for (const [codes, Kind, message] of SYSTEM_ERRORS) {
     if (codes.test(codeOf(error))) return new Kind(message);
   }
+}
+
+/** Whether the disk gave no answer to go by. Such an error never means "there is nothing". */
+function isDiskFault(error: unknown): boolean {
+  return (explainSystemError(error) ?? error) instanceof Unavailable;
+}
+
+/** For `catch`: swallows a refusal, such as "not found", and throws a fault of the disk. */
+function unlessFault(error: unknown): undefined {
+  if (isDiskFault(error)) throw error;
+}
+
+function diskFault(): Unavailable {
+  return new Unavailable(DISK_FAULT);
+}
+
+function diskSilent(): Unavailable {
+  return new Unavailable('The disk does not answer; try again later');
+}
+
+function diskUnmounted(): Unavailable {
+  return new Unavailable('The disk is not mounted');
 }
 
 function folderGone(): Unavailable {
@@ -925,115 +1016,803 @@ function fileChanged(): Conflict {
   return new Conflict('The file changed while it was being read; try again');
 }
 
-// ==== src/store/disk/calls.ts ====================================================================
-// Calls on the disk, with the quirks of each system evened out.
+// ==== src/store/disk/turns.ts ====================================================================
+// Keeping one turn of the event loop short.
 
-/** A number that is the same for all folders of one file system. */
-function diskOf(folder: string): number {
-  return fs.statSync(folder).dev;
+const TURN_MS = 5;
+
+let currentTurn: { start: number; end: Promise<void> } | undefined;
+
+/** Nothing while this turn has time left for work that blocks. After that, what to wait for. */
+function findEndOfFullTurn(now: number): Promise<void> | undefined {
+  currentTurn ??= { start: now, end: endTurn() };
+  return now - currentTurn.start > TURN_MS ? currentTurn.end : undefined;
+}
+
+async function endTurn(): Promise<void> {
+  await letOthersRun();
+  currentTurn = undefined;
+}
+
+// ==== src/store/disk/lane.ts =====================================================================
+// The calls that are on their way to one disk.
+//
+// Each disk has a lane, with a share of the thread pool. So a disk that is slow, or hangs, holds up
+// only its own calls.
+
+type DiskCall<T> = {
+  /** The call in a form that blocks, if it is brief. On a fast disk that saves two thread hops. */
+  inline?: (() => T) | undefined;
+  /** The call in a form that takes one thread of the pool at a time. */
+  pooled(): Promise<T>;
+  /** A `flush` may take long. A `close` is a flush that is made even if nobody waits for it. */
+  kind?: 'change' | 'flush' | 'close' | undefined;
+  /** Gets a result that came after its caller had given up. */
+  discard?(late: T): void;
+};
+type LaneJob = { start(): void; startedAt: number };
+
+/** The launcher sets this, since Node reads it before any of our code runs. */
+const POOL_THREADS = Number(process.env.UV_THREADPOOL_SIZE) || 4;
+/** A fast disk that has been at one call for this long may block the next too. */
+const STALL_MS = 100;
+
+class Lane {
+  /** The threads that all lanes have taken. */
+  static threads = 0;
+  private static readonly withQueue = new Set<Lane>();
+  private readonly queue = new Set<LaneJob>();
+  private readonly running = new Set<LaneJob>();
+  private pooledUntil = 0;
+  private refusesUntil = 0;
+  /** Changes that were given up on, and may yet be made. No other change may overtake them. */
+  private overdueChanges = 0;
+
+  /** Rejects with `Unavailable` if the disk takes too long, or has just done so. */
+  run<T>(call: DiskCall<T>, isFast: boolean): Promise<T> {
+    if (!isFast || !call.inline) return this.runPooled(call);
+    const start = performance.now();
+    if (!this.seemsQuick(start)) return this.runPooled(call);
+    const endOfTurn = findEndOfFullTurn(start);
+    if (endOfTurn) return endOfTurn.then(() => this.run(call, isFast));
+
+    try {
+      return Promise.resolve(call.inline());
+    } catch (error) {
+      return Promise.reject(error);
+    } finally {
+      // A disk that blocks after all can take a hundredth of the server's time, and no more.
+      const tookMs = performance.now() - start;
+      if (tookMs > LIMITS.inlineCallMs) this.pooledUntil = start + 100 * tookMs;
+    }
+  }
+
+  private seemsQuick(now: number): boolean {
+    if (now < this.pooledUntil || LIMITS.inlineCallMs <= 0) return false;
+    for (const oldest of this.running) return now - oldest.startedAt < STALL_MS;
+    return true;
+  }
+
+  private runPooled<T>(call: DiskCall<T>): Promise<T> {
+    const isHung = performance.now() < this.refusesUntil;
+    if (!isHung && !(call.kind === 'change' && this.overdueChanges > 0)) return this.enqueue(call);
+    if (call.kind === 'close') this.enqueue(call).catch(ignore);
+    return Promise.reject(diskSilent());
+  }
+
+  private enqueue<T>(call: DiskCall<T>): Promise<T> {
+    const { kind } = call;
+    return new Promise((done, fail) => {
+      let isOverdue = false;
+      const giveUp = () => {
+        isOverdue = true;
+        if (kind !== 'close') this.queue.delete(job);
+        if (kind === 'change' && this.running.has(job)) this.overdueChanges++;
+        // The clean-up after this call, and those who queue behind it, need not wait as long again.
+        if (this.running.size > 0) this.refusesUntil = performance.now() + LIMITS.diskWaitMs;
+        fail(diskSilent());
+      };
+      const isFlush = kind === 'flush' || kind === 'close';
+      const timer = setTimeout(giveUp, isFlush ? LIMITS.flushWaitMs : LIMITS.diskWaitMs);
+
+      const start = async () => {
+        try {
+          const result = await call.pooled();
+          if (isOverdue) call.discard?.(result);
+          else done(result);
+        } catch (error) {
+          fail(error);
+        }
+        clearTimeout(timer);
+        if (kind === 'change' && isOverdue) this.overdueChanges--;
+        this.finish(job);
+      };
+      const job = { start, startedAt: 0 };
+      this.queue.add(job);
+      this.startJobs();
+    });
+  }
+
+  private finish(job: LaneJob): void {
+    this.running.delete(job);
+    this.refusesUntil = 0;
+    Lane.threads--;
+    for (const lane of [...Lane.withQueue]) lane.startJobs();
+  }
+
+  private startJobs(): void {
+    Lane.withQueue.add(this);
+    for (const job of this.queue) {
+      if (!this.mayTakeThread()) return;
+      this.queue.delete(job);
+      this.running.add(job);
+      Lane.threads++;
+      job.startedAt = performance.now();
+      job.start();
+    }
+    Lane.withQueue.delete(this);
+  }
+
+  /** It leaves as many threads free as it has, so that many hung disks still leave some. */
+  private mayTakeThread(): boolean {
+    const { size } = this.running;
+    return size < LIMITS.diskThreads && size < POOL_THREADS - Lane.threads;
+  }
+}
+
+// ==== src/store/disk/mount-table.ts ==============================================================
+// Reading Linux's table of mounts, `/proc/self/mountinfo`.
+
+type MountLine = {
+  id: string;
+  parentId: string;
+  /** `major:minor`. All mounts of one file system have the same. */
+  device: string;
+  /** The folder that it is mounted on. */
+  point: string;
+  type: string;
+  /** What was mounted, such as `/dev/sda1`. */
+  source: string;
+};
+
+/** The mounts that a path can lead to, each after the one that holds it. */
+function parseMountTable(text: string): MountLine[] {
+  const lines = text.split('\n').filter(Boolean).map(parseMountLine);
+  const ids = new Set(lines.map(({ id }) => id));
+  const visible = new Map<string, MountLine>();
+  for (const line of lines.sort((a, b) => a.point.length - b.point.length)) {
+    // A mount that was made on a folder above hides the older ones below it.
+    const holder = findAtOrAbove(visible, line.point);
+    const isHidden = holder && holder.id !== line.parentId && ids.has(line.parentId);
+    if (!isHidden) visible.set(line.point, line);
+  }
+  return [...visible.values()];
+}
+
+function findAtOrAbove<T>(byPath: Map<string, T>, path: string): T | undefined {
+  const found = byPath.get(path);
+  return found || path === dirname(path) ? found : findAtOrAbove(byPath, dirname(path));
+}
+
+function parseMountLine(line: string): MountLine {
+  const fields = line.split(' ').map(unescapeMountField);
+  const [id = '', parentId = '', device = '', , point = ''] = fields;
+  const [type = '', source = ''] = fields.slice(fields.indexOf('-', 6) + 1);
+  return { id, parentId, device, point, type, source };
+}
+
+/** The kernel writes a space as `\040`. */
+function unescapeMountField(field: string): string {
+  return field.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(parseInt(octal, 8)));
+}
+
+// ==== src/store/disk/devices.ts ==================================================================
+// Telling what kind of disk a mount is, without asking that disk.
+
+const LOCAL_TYPES =
+  /^(ext[234]|xfs|btrfs|f2fs|bcachefs|zfs|vfat|exfat|ntfs3|overlay|squashfs|tmpfs|ramfs|rootfs)$/;
+
+/** Whether the kernel itself keeps this file system, with no server or helper program behind it. */
+function isLocalType(type: string): boolean {
+  return LOCAL_TYPES.test(type);
+}
+
+/** True for memory, for a built-in SSD and for a virtual machine's disk. Anything unknown is slow. */
+function isOnFastDevice({ type, device, source }: MountLine): boolean {
+  if (type === 'tmpfs' || type === 'ramfs') return true;
+  if (!isLocalType(type)) return false;
+  // btrfs has a number of its own, and names its device as the source.
+  const name = () => basename(attempt(() => fs.readlinkSync(source)) ?? source);
+  const entry = type === 'btrfs' ? `/sys/class/block/${name()}` : `/sys/dev/block/${device}`;
+  return attempt(() => isFastBlockDevice(entry)) ?? false;
+}
+
+function isFastBlockDevice(entry: string): boolean {
+  const path = fs.realpathSync.native(entry);
+  if (fs.existsSync(join(path, 'partition'))) return isFastBlockDevice(join(path, '..'));
+
+  // RAID, LVM and encryption are as fast as what they are made of.
+  const parts = attempt(() => fs.readdirSync(join(path, 'slaves'))) ?? [];
+  if (parts.length) return parts.every((part) => isFastBlockDevice(join(path, 'slaves', part)));
+
+  // These are loop and network devices, USB disks, iSCSI and memory cards.
+  if (/\/(virtual\/block|usb\d+|session\d+|mmc_host)\//.test(path)) return false;
+  // A virtual machine's disk claims to rotate, whatever is behind it.
+  if (/\/(virtio\d+|vbd-\d+)\//.test(path)) return true;
+  return fs.readFileSync(join(path, 'queue', 'rotational'), 'utf8').trim() === '0';
+}
+
+// ==== src/store/disk/mounts.ts ===================================================================
+// Which mount a path is on, and whether that is still there.
+
+/** One file system, however often it is mounted. */
+type Device = {
+  readonly lane: Lane;
+  /** Counts the calls on it, so that the sweeper can tell whether it is in use. */
+  calls: number;
+};
+type Mount = Readonly<MountLine> & {
+  readonly disk: Device;
+  /** Whether it, and each mount on the way to it, is the kernel's own. */
+  readonly isLocal: boolean;
+  /** Whether a call on it may block the server. That is found out at its first use. */
+  isFast: boolean | undefined;
+  /** If it is unmounted, its folder is not served in its place. */
+  isExpected: boolean;
+  isGone: boolean;
+};
+
+/** Stands for all disks where the system has no table of mounts. */
+const UNKNOWN_MOUNT = { id: '', parentId: '', device: '', point: sep, type: '', source: '' };
+
+/** The mounts of this process. It never asks a disk, so it never waits for one. */
+class MountTable {
+  private text = '';
+  private staleAt = 0;
+  private byPoint = new Map<string, Mount>();
+  /** Matches the longest mount point that a path starts with. */
+  private points = /^$/;
+  private readonly devices = new Map<string, Device>();
+  private readonly unknown = this.describe(UNKNOWN_MOUNT, false);
+
+  /** False on any system but Linux. */
+  get isKnown(): boolean {
+    this.refreshIfStale();
+    return this.text !== '';
+  }
+
+  /** The mount that a real path is on. From now on it is missed if it goes. */
+  of(path: string): Mount {
+    this.refreshIfStale();
+    const mount = this.byPoint.get(this.points.exec(path)?.[0] ?? sep) ?? this.unknown;
+    mount.isExpected = true;
+    mount.isFast ??= mount.isLocal && isOnFastDevice(mount);
+    return mount;
+  }
+
+  /** All of them, also those that are gone, each after the one that holds it. */
+  list(): Mount[] {
+    this.refreshIfStale();
+    return [...this.byPoint.values()];
+  }
+
+  /** The mounts on folders below this real path, by their exact spelling. */
+  below(folder: string): Mount[] {
+    const start = folder.endsWith(sep) ? folder : folder + sep;
+    return this.list().filter(({ point }) => point !== folder && point.startsWith(start));
+  }
+
+  isMountPoint(path: string): boolean {
+    this.refreshIfStale();
+    return this.byPoint.has(path);
+  }
+
+  /** For a change that must not act on a table that is even a few milliseconds old. */
+  refresh(): void {
+    const text = attempt(() => fs.readFileSync('/proc/self/mountinfo', 'utf8')) ?? this.text;
+    // A longer table takes longer to read, so it is read less often.
+    this.staleAt = performance.now() + (text ? text.length / 500 : 1000);
+    if (text === this.text) return;
+    this.text = text;
+    this.update(parseMountTable(text));
+  }
+
+  private refreshIfStale(): void {
+    if (performance.now() > this.staleAt) this.refresh();
+  }
+
+  private update(lines: MountLine[]): void {
+    const before = this.byPoint;
+    const now = new Map<string, Mount>();
+    for (const line of lines) {
+      const old = before.get(line.point);
+      const isSame = old && !old.isGone && isSameMount(old, line);
+      const isWayLocal = findAtOrAbove(now, dirname(line.point))?.isLocal ?? true;
+      const mount = isSame ? old : this.describe(line, isWayLocal);
+      mount.isExpected ||= old?.isExpected ?? false;
+      now.set(line.point, mount);
+    }
+
+    const missed = [...before.values()].filter((old) => old.isExpected && isMissed(old, now));
+    for (const old of missed) now.set(old.point, Object.assign(old, { isGone: true }));
+
+    const longestFirst = [...now.keys()].sort((a, b) => b.length - a.length);
+    const escaped = longestFirst.map((point) => point.replace(/[$()*+.?[\\\]^{|}]/g, '\\$&'));
+    this.points = new RegExp(`^(?:${escaped.join('|')})(?=/|$)`);
+    this.byPoint = now;
+  }
+
+  private describe(line: MountLine, isWayLocal: boolean): Mount {
+    const disk = this.devices.get(line.device) ?? { lane: new Lane(), calls: 0 };
+    this.devices.set(line.device, disk);
+    const isLocal = isWayLocal && isLocalType(line.type);
+    return { ...line, disk, isLocal, isFast: undefined, isExpected: false, isGone: false };
+  }
+}
+
+function isSameMount(a: MountLine, b: MountLine): boolean {
+  return a.id === b.id && a.device === b.device;
+}
+
+/** Whether the place of a mount now shows what was beneath it. */
+function isMissed(old: Mount, now: Map<string, Mount>): boolean {
+  const shown = findAtOrAbove(now, old.point);
+  if (shown?.type === 'autofs') return false; // It is mounted again by the next look.
+  if (shown?.point === old.point) return shown.id === old.parentId && shown !== old;
+  const hasMoved = !old.isGone && [...now.values()].some((mount) => isSameMount(mount, old));
+  return !hasMoved;
+}
+
+const mounts = new MountTable();
+
+// ==== src/store/disk/dispatch.ts =================================================================
+// Sending a call to the disk that its path is on.
+
+/** A real path. As bytes, it may hold names that are not UTF-8. */
+type DiskPath = string | Buffer;
+
+/** Rejects with `Unavailable` while that disk is unmounted, or does not answer. */
+function callAt<T>(path: DiskPath, call: DiskCall<T>): Promise<T> {
+  return callOn(mounts.of(String(path)), call);
+}
+
+function callOn<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
+  mount.disk.calls++;
+  return callUncounted(mount, call);
+}
+
+/** For a look that is no sign of the disk's being in use. */
+function callUncounted<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
+  if (mount.isGone) return Promise.reject(diskUnmounted());
+  return mount.disk.lane.run(call, mount.isFast === true);
+}
+
+// ==== src/store/disk/attributes.ts ===============================================================
+// Extended attributes, among them ACLs. Node has no call for them, so they need a native package.
+
+type Attributes = Map<string, Buffer>;
+type AttributeLibrary = typeof import('@napi-rs/xattr');
+
+let loadingAttributeLibrary: Promise<AttributeLibrary | undefined> | undefined;
+
+/** Nothing where the package is not installed, or does not load. */
+function loadAttributeLibrary(): Promise<AttributeLibrary | undefined> {
+  loadingAttributeLibrary ??= import('@napi-rs/xattr').catch(ignore);
+  return loadingAttributeLibrary;
+}
+
+/** None where the disk or the system has none. A symlink is not followed. */
+async function readAttributes(path: string): Promise<Attributes> {
+  const attributes: Attributes = new Map();
+  const library = await loadAttributeLibrary();
+  if (!library) return attributes;
+
+  const listing = callAt(path, {
+    inline: () => library.listAttributesSync(path),
+    pooled: () => library.listAttributes(path),
+  });
+  for (const name of (await listing.catch(unlessUnavailable)) ?? []) {
+    const value = await callAt(path, { pooled: () => library.getAttribute(path, name) });
+    if (value) attributes.set(name, value);
+  }
+  return attributes;
+}
+
+/** Sets an attribute, or with no value removes it. Returns whether the disk did that. */
+async function writeAttribute(path: string, name: string, value?: Buffer): Promise<boolean> {
+  const library = await loadAttributeLibrary();
+  if (!library) return false;
+  const pooled = async () => {
+    await (value ? library.setAttribute(path, name, value) : library.removeAttribute(path, name));
+    return true;
+  };
+  return (await callAt(path, { pooled, kind: 'change' }).catch(unlessUnavailable)) ?? false;
+}
+
+/** The package's errors have no codes, and `rclone mount` says "I/O error" for "not supported". */
+function unlessUnavailable(error: unknown): undefined {
+  if (error instanceof Unavailable) throw error;
+}
+
+// ==== src/store/disk/calls.ts ====================================================================
+// The calls on a disk, by real path.
+//
+// Only this folder uses `node:fs` on what is shared. Every call is asynchronous, and rejects with
+// `Unavailable` if its disk is unmounted or does not answer.
+
+type Stats = fs.Stats;
+type SpaceStats = fs.StatsFs & { frsize?: number };
+
+const IF_EXISTS = { throwIfNoEntry: false } as const;
+
+const disk = {
+  lstat(path: DiskPath): Promise<Stats> {
+    return lookOnDisk(
+      path,
+      () => fs.lstatSync(path),
+      () => fs.promises.lstat(path),
+    );
+  },
+
+  lstatIfExists(path: DiskPath): Promise<Stats | undefined> {
+    return lookOnDisk(
+      path,
+      () => fs.lstatSync(path, IF_EXISTS),
+      () => fs.promises.lstat(path).catch(ignoreCodes(/ENOENT/)),
+    );
+  },
+
+  exists(path: string): Promise<boolean> {
+    return lookOnDisk(
+      path,
+      () => fs.existsSync(path),
+      () => isGranted(fs.promises.access(path)),
+    );
+  },
+
+  canRead(path: string): Promise<boolean> {
+    return hasAccess(path, fs.constants.R_OK);
+  },
+
+  canWrite(path: string): Promise<boolean> {
+    return hasAccess(path, fs.constants.W_OK);
+  },
+
+  statfs(path: string): Promise<SpaceStats> {
+    return lookOnDisk(
+      path,
+      () => fs.statfsSync(path),
+      () => fs.promises.statfs(path),
+    );
+  },
+
+  readlink(path: string): Promise<string> {
+    return lookOnDisk(
+      path,
+      () => fs.readlinkSync(path),
+      () => fs.promises.readlink(path),
+    );
+  },
+
+  readdir(folder: string): Promise<string[]> {
+    return lookOnDisk(folder, undefined, () => fs.promises.readdir(folder));
+  },
+
+  /** The same for a folder that holds few entries. */
+  readSmallFolder(folder: string): Promise<string[]> {
+    return lookOnDisk(
+      folder,
+      () => fs.readdirSync(folder),
+      () => fs.promises.readdir(folder),
+    );
+  },
+
+  readdirAsBytes(folder: DiskPath): Promise<Buffer[]> {
+    return lookOnDisk(folder, undefined, () => fs.promises.readdir(folder, 'buffer'));
+  },
+
+  /** For a small file. */
+  readText(path: string): Promise<string> {
+    return lookOnDisk(
+      path,
+      () => fs.readFileSync(path, 'utf8'),
+      () => fs.promises.readFile(path, 'utf8'),
+    );
+  },
+
+  /** For a small file. It is not flushed. */
+  writeFile(path: string, data: string | Buffer, options: { flag?: string; mode?: number } = {}) {
+    return changeOnDisk(
+      path,
+      () => fs.writeFileSync(path, data, options),
+      () => fs.promises.writeFile(path, data, options),
+    );
+  },
+
+  mkdir(path: string, mode = 0o777): Promise<void> {
+    return changeOnDisk(
+      path,
+      () => fs.mkdirSync(path, mode),
+      () => fs.promises.mkdir(path, mode),
+    );
+  },
+
+  link(from: string, to: string): Promise<void> {
+    return changeOnDisk(
+      to,
+      () => fs.linkSync(from, to),
+      () => fs.promises.link(from, to),
+    );
+  },
+
+  symlink(target: string, path: string): Promise<void> {
+    return changeOnDisk(path, undefined, () => fs.promises.symlink(target, path));
+  },
+
+  /** Windows refuses a rename while a program, such as a virus scanner, has either file open. */
+  async rename(from: string, to: string): Promise<void> {
+    for (let pauseMs = 10; ; pauseMs *= 2) {
+      try {
+        return await changeOnDisk(to, undefined, () => fs.promises.rename(from, to));
+      } catch (error) {
+        if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
+        if (pauseMs > 1500) throw new Conflict('The file is open in another program; try again');
+      }
+      await sleep(pauseMs);
+    }
+  },
+
+  unlink(path: DiskPath): Promise<void> {
+    return changeOnDisk(path, undefined, () => fs.promises.unlink(path));
+  },
+
+  /** The same where that frees next to nothing: for a small file, or for one name of two. */
+  unlinkSmall(path: string): Promise<void> {
+    return changeOnDisk(
+      path,
+      () => fs.unlinkSync(path),
+      () => fs.promises.unlink(path),
+    );
+  },
+
+  rmdir(path: DiskPath): Promise<void> {
+    return changeOnDisk(path, undefined, () => fs.promises.rmdir(path));
+  },
+
+  chmod(path: DiskPath, mode: number): Promise<void> {
+    return changeOnDisk(
+      path,
+      () => fs.chmodSync(path, mode),
+      () => fs.promises.chmod(path, mode),
+    );
+  },
+
+  /** An id of -1 stays as it is. */
+  lchown(path: string, uid: number, gid: number): Promise<void> {
+    return changeOnDisk(path, undefined, () => fs.promises.lchown(path, uid, gid));
+  },
+
+  /** Also sets the access time to now, which tells the sweeper that a back-dated draft is live. */
+  setModifiedTime(path: string, ms: number): Promise<void> {
+    // Node takes a negative number for "now", and a date has no fraction of a millisecond.
+    const time = ms < 0 ? new Date(ms) : (ms + 0.0005) / 1000;
+    return changeOnDisk(
+      path,
+      () => fs.lutimesSync(path, new Date(), time),
+      () => fs.promises.lutimes(path, new Date(), time),
+    );
+  },
+};
+
+function lookOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
+  return callAt(path, { inline, pooled });
+}
+
+function changeOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
+  return callAt(path, { inline, pooled, kind: 'change' });
+}
+
+function hasAccess(path: string, mode: number): Promise<boolean> {
+  const asking = lookOnDisk(
+    path,
+    () => fs.accessSync(path, mode),
+    () => fs.promises.access(path, mode),
+  );
+  return isGranted(asking);
+}
+
+/** Whether a call succeeds. A fault of the disk is no answer, and is thrown. */
+function isGranted(call: Promise<unknown>): Promise<boolean> {
+  return call.then(
+    () => true,
+    (error) => unlessFault(error) ?? false,
+  );
+}
+
+/** The names in a folder, or none if it is missing or closed. */
+async function listNames(folder: string): Promise<string[]> {
+  return (await disk.readdir(folder).catch(unlessFault)) ?? [];
+}
+
+/** A text that is the same for all folders that share their free space. */
+async function diskOf(folder: string): Promise<string> {
+  return mounts.of(folder).device || String((await disk.lstat(folder)).dev);
 }
 
 function isDiskFull(error: unknown): boolean {
   return /^(ENOSPC|EDQUOT)$/.test(codeOf(error));
 }
 
-function lstatIfExists(path: string): fs.Stats | undefined {
-  return fs.lstatSync(path, { throwIfNoEntry: false });
-}
-
-/** Windows refuses a rename while a program, such as a virus scanner, has either file open. */
-async function rename(from: string, to: string): Promise<void> {
-  for (let pauseMs = 10; ; pauseMs *= 2) {
-    try {
-      return await disk.rename(from, to);
-    } catch (error) {
-      if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
-      if (pauseMs > 1500) throw new Conflict('The file is open in another program; try again');
-    }
-    await sleep(pauseMs);
-  }
-}
-
 /** For `catch`: exFAT through FUSE says "no such file" of a new name that it does not accept. */
-function explainRefusedName(path: string, source = dirname(path)): (error: Error) => never {
-  return (error) => {
-    const isRefused = codeOf(error) === 'ENOENT' && [dirname(path), source].every(fs.existsSync);
-    throw isRefused ? Object.assign(error, { code: 'EINVAL' }) : error;
+function explainRefusedName(...needed: string[]): (error: Error) => Promise<never> {
+  return async (error) => {
+    if (codeOf(error) !== 'ENOENT') throw error;
+    const areThere = await Promise.all(needed.map(disk.exists));
+    throw areThere.includes(false) ? error : Object.assign(error, { code: 'EINVAL' });
   };
 }
 
 /**
- * Removes one entry at a time, since `fs.rm` floods the thread pool. Names may be any bytes.
- * With `force`, a read-only folder is made writable first.
+ * After a file got a new name, FUSE reports a stale change time for a second or so, which would
+ * give an ETag that soon matches no more. Setting the mode that it has makes the kernel ask again.
  */
-async function removeTree(path: string | Buffer, { force = false } = {}): Promise<void> {
-  const ifGone = ignoreCodes(/ENOENT/); // The sweeper may be at the same work.
-  const stats = await disk.lstat(path).catch(ifGone);
-  if (!stats) return;
-  if (!stats.isDirectory()) return disk.unlink(path).catch(ifGone);
+async function refreshStats(path: string): Promise<void> {
+  if (!mounts.of(path).type.startsWith('fuse')) return;
+  const stats = await disk.lstat(path).catch(ignore);
+  if (stats?.isFile()) await disk.chmod(path, stats.mode & 0o7777).catch(ignore);
+}
 
-  if (force && (stats.mode & 0o700) !== 0o700) await disk.chmod(path, 0o700).catch(ignore);
-  for (const name of (await disk.readdir(path, 'buffer').catch(ifGone)) ?? []) {
-    await removeTree(Buffer.concat([Buffer.from(path), Buffer.from(sep), name]), { force });
+// ==== src/store/disk/open-file.ts ================================================================
+// A file that is open.
+
+/** The most that a fast disk reads in a call that blocks. */
+const INLINE_READ_BYTES = 512 * KiB;
+/** A write this small only fills the page cache. */
+const INLINE_WRITE_BYTES = 16 * KiB;
+
+/** These flags keep a link or a FIFO that has just taken the file's name from being read. */
+const READ_FLAGS =
+  fs.constants.O_RDONLY | (fs.constants.O_NOFOLLOW ?? 0) | (fs.constants.O_NONBLOCK ?? 0);
+
+const byDescriptor = {
+  open: promisify(fs.open),
+  stat: promisify(fs.fstat),
+  read: promisify(fs.read),
+  write: promisify(fs.writev),
+  truncate: promisify(fs.ftruncate),
+  flush: promisify(fs.fsync),
+  flushData: promisify(fs.fdatasync),
+  close: promisify(fs.close),
+};
+
+/** Whoever opens it must `close` or `release` it. After a failed call, its buffer is not free. */
+class OpenFile {
+  private readonly fd: number;
+  private readonly mount: Mount;
+  /** The calls that are in the thread pool, also those that were given up on. */
+  private readonly unfinished = new Set<Promise<unknown>>();
+
+  static async open(path: string, flags: string | number, mode = 0o666): Promise<OpenFile> {
+    const mount = mounts.of(path);
+    const isReading = flags === READ_FLAGS || flags === 'r';
+    const fd = await callOn(mount, {
+      inline: () => fs.openSync(path, flags, mode),
+      pooled: () => byDescriptor.open(path, flags, mode),
+      kind: isReading ? undefined : 'change',
+      discard: (late) => new OpenFile(late, mount).release(),
+    });
+    return new OpenFile(fd, mount);
   }
-  await disk.rmdir(path).catch(ifGone);
-}
 
-/** Adds up a figure of each entry in a tree. What cannot be read counts for nothing. */
-async function sumTree(
-  path: string,
-  figureOf: (stats: fs.Stats) => number,
-): Promise<number> {
-  const stats = attempt(() => lstatIfExists(path));
-  let sum = stats ? figureOf(stats) : 0;
-  if (!stats?.isDirectory()) return sum;
-
-  for (const [index, name] of (await listNames(path)).entries()) {
-    if (index % BATCH_SIZE === BATCH_SIZE - 1) await letOthersRun();
-    sum += await sumTree(join(path, name), figureOf);
+  private constructor(fd: number, mount: Mount) {
+    this.fd = fd;
+    this.mount = mount;
   }
-  return sum;
+
+  get isFast(): boolean {
+    return this.mount.isFast === true;
+  }
+
+  stat(): Promise<fs.Stats> {
+    return this.call(
+      () => fs.fstatSync(this.fd),
+      () => byDescriptor.stat(this.fd),
+    );
+  }
+
+  /** Returns how many bytes it read. */
+  read(buffer: Buffer, position: number): Promise<number> {
+    const { length } = buffer;
+    const inline = () => fs.readSync(this.fd, buffer, 0, length, position);
+    return this.call(
+      length <= INLINE_READ_BYTES ? inline : undefined,
+      async () => (await byDescriptor.read(this.fd, buffer, 0, length, position)).bytesRead,
+    );
+  }
+
+  /** Returns how many bytes it wrote. */
+  write(buffers: Buffer[], position: number): Promise<number> {
+    const inline = () => fs.writevSync(this.fd, buffers, position);
+    return this.call(
+      countBytes(buffers) <= INLINE_WRITE_BYTES ? inline : undefined,
+      async () => (await byDescriptor.write(this.fd, buffers, position)).bytesWritten,
+      'change',
+    );
+  }
+
+  truncate(size: number): Promise<void> {
+    return this.call(undefined, () => byDescriptor.truncate(this.fd, size), 'change');
+  }
+
+  flush(): Promise<void> {
+    return this.call(undefined, () => byDescriptor.flush(this.fd), 'flush');
+  }
+
+  flushData(): Promise<void> {
+    return this.call(undefined, () => byDescriptor.flushData(this.fd), 'flush');
+  }
+
+  /** Some disks store a file only now, so this may fail as a write does. */
+  close(): Promise<void> {
+    const closeNow = () =>
+      this.call(
+        () => fs.closeSync(this.fd),
+        () => byDescriptor.close(this.fd),
+        'close',
+      );
+    if (this.unfinished.size === 0) return closeNow();
+
+    // The descriptor must outlive its calls, or they would reach the next file to get its number.
+    Promise.allSettled(this.unfinished).then(closeNow).catch(ignore);
+    return Promise.resolve();
+  }
+
+  /** Closes a file that was only read, without waiting. */
+  release(): void {
+    this.close().catch(ignore);
+  }
+
+  private call<T>(
+    inline: DiskCall<T>['inline'],
+    send: () => Promise<T>,
+    kind?: DiskCall<T>['kind'],
+  ) {
+    const pooled = () => {
+      const sent = send().finally(() => this.unfinished.delete(sent));
+      this.unfinished.add(sent);
+      return sent;
+    };
+    // Not by `callOn`: the file stays on its disk, even if that is no longer mounted.
+    this.mount.disk.calls++;
+    return this.mount.disk.lane.run({ inline, pooled, kind }, this.isFast);
+  }
 }
 
-function sizeOfContent(stats: fs.Stats): number {
-  return stats.isFile() ? stats.size : 0;
-}
-
-/** Also sets the access time to now, which tells the sweeper that a back-dated draft is live. */
-function setModifiedTime(path: string, ms: number): void {
-  fs.lutimesSync(path, new Date(), new Date(ms));
-}
-
-/** The names in a folder, or none if it cannot be read. */
-function listNames(folder: string): Promise<string[]> {
-  return disk.readdir(folder).catch(() => []);
-}
-
-function canRead(path: string): boolean {
-  return succeeds(() => fs.accessSync(path, fs.constants.R_OK));
-}
-
-function canWrite(path: string): boolean {
-  return succeeds(() => fs.accessSync(path, fs.constants.W_OK));
+function countBytes(buffers: Buffer[]): number {
+  return buffers.reduce((sum, buffer) => sum + buffer.length, 0);
 }
 
 // ==== src/store/disk/flushing.ts =================================================================
 // Making changes survive a loss of power.
 
-const flushDescriptor = promisify(fs.fsync);
-
 /** Makes a file's bytes, or a folder's names, survive a loss of power. */
 async function flushPath(path: string): Promise<void> {
   // Windows and some network file systems cannot flush a folder, and do not need to.
-  let fd: number | undefined;
+  let file: OpenFile | undefined;
   try {
-    fd = fs.openSync(path, 'r');
-    await flushDescriptor(fd);
+    file = await OpenFile.open(path, 'r');
+    await file.flush();
   } catch (error) {
     if (!/EISDIR|EPERM|EACCES|EINVAL|ENOTSUP/.test(codeOf(error))) throw error;
   } finally {
-    if (fd !== undefined) fs.closeSync(fd);
+    file?.release();
   }
+}
+
+/** Asks a whole file system to finish what it has put off. Node has no `syncfs`. It never fails. */
+async function settleDisk(folder: string): Promise<void> {
+  const syncing = new Promise((done) => execFile('sync', ['-f', folder], done));
+  await waitAtMost(LIMITS.freeingMs, syncing);
 }
 
 /** Lets requests share the flush of a folder. Each joins one that has not begun yet. */
@@ -1053,6 +1832,84 @@ class FolderFlusher {
   }
 }
 
+// ==== src/store/disk/listing.ts ==================================================================
+// Reading the entries of a folder, with their types.
+
+/** `isFolder` is missing where only a look at the entry can tell, as for a symlink. */
+type ListedName = { name: string; isFolder: boolean | undefined };
+
+/** How long a listing waits for another disk that is mounted on one of its entries. */
+const GLANCE_MS = 100;
+
+async function* readFolder(folder: string): AsyncGenerator<ListedName[]> {
+  const mount = mounts.of(folder);
+  // Where a disk does not tell the types, Node would ask for each in a call that blocks.
+  if (!mount.isLocal && mounts.isKnown) {
+    yield (await disk.readdir(folder)).map((name) => ({ name, isFolder: undefined }));
+    return;
+  }
+
+  const options = { bufferSize: BATCH_SIZE };
+  const reader = await callOn(mount, {
+    inline: () => fs.opendirSync(folder, options),
+    pooled: () => fs.promises.opendir(folder, options),
+    discard: (late) => late.close().catch(ignore),
+  });
+  try {
+    for (let isFull = true; isFull; ) {
+      const batch = await callOn(mount, {
+        inline: () => readBatchNow(reader),
+        pooled: () => readBatch(reader),
+      });
+      isFull = batch.length === BATCH_SIZE;
+      yield batch;
+    }
+  } finally {
+    reader.close().catch(ignore); // It waits for an unfinished read, and asks the disk nothing.
+  }
+}
+
+function readBatchNow(reader: fs.Dir): ListedName[] {
+  const batch: ListedName[] = [];
+  while (batch.length < BATCH_SIZE) {
+    const found = reader.readSync();
+    if (!found) break;
+    batch.push(toListedName(found));
+  }
+  return batch;
+}
+
+async function readBatch(reader: fs.Dir): Promise<ListedName[]> {
+  const batch: ListedName[] = [];
+  while (batch.length < BATCH_SIZE) {
+    const found = await reader.read();
+    if (!found) break;
+    batch.push(toListedName(found));
+  }
+  return batch;
+}
+
+function toListedName(found: fs.Dirent): ListedName {
+  return { name: found.name, isFolder: found.isSymbolicLink() ? undefined : found.isDirectory() };
+}
+
+/** A path's stats. Nothing if it is missing, or its disk does not give them at once. */
+function glanceAt(path: string): Promise<Stats | undefined> {
+  const looking = callUncounted(mounts.of(path), {
+    inline: () => fs.lstatSync(path),
+    pooled: () => fs.promises.lstat(path),
+  });
+  return waitAtMost(GLANCE_MS, looking.catch(ignore));
+}
+
+/** Throws unless the folder can be opened. That wakes no disk that sleeps. */
+async function checkFolderOpens(folder: string): Promise<void> {
+  await callUncounted(mounts.of(folder), {
+    inline: () => fs.opendirSync(folder).closeSync(),
+    pooled: async () => (await fs.promises.opendir(folder)).close(),
+  });
+}
+
 // ==== src/store/disk/spellings.ts ================================================================
 // Comparing disk paths.
 //
@@ -1060,28 +1917,34 @@ class FolderFlusher {
 // paths with these functions, and never with `===` or `startsWith`.
 
 /** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
-function isWithin(path: string, folder: string): boolean {
-  const start = folder.endsWith(sep) ? folder : folder + sep;
-  if (path === folder || path.startsWith(start)) return true;
-  const depth = start.split(sep).length - 1;
+async function isWithin(path: string, folder: string): Promise<boolean> {
+  if (isSpeltWithin(path, folder)) return true;
+  const depth = join(folder, sep).split(sep).length - 1;
   return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
 }
 
+/** Whether `path` is `folder` or below it, letter for letter. If not, it may be all the same. */
+function isSpeltWithin(path: string, folder: string): boolean {
+  if (!path.startsWith(folder)) return false;
+  return path.length === folder.length || path[folder.length] === sep || folder.endsWith(sep);
+}
+
 /** Whether two paths name one entry. The disk is asked only when they differ in spelling alone. */
-function isSameEntry(a: string, b: string): boolean {
+async function isSameEntry(a: string, b: string): Promise<boolean> {
   if (a === b) return true;
-  if (foldSpelling(a) !== foldSpelling(b) || !isSameEntry(dirname(a), dirname(b))) return false;
+  if (foldSpelling(a) !== foldSpelling(b)) return false;
+  if (!(await isSameEntry(dirname(a), dirname(b)))) return false;
   if (basename(a) === basename(b)) return true;
 
   // Inode numbers cannot tell, since FUSE gives each spelling its own.
-  const listed = findListedName(dirname(a), basename(a));
-  return listed !== undefined && listed === findListedName(dirname(b), basename(b));
+  const listed = await findListedName(dirname(a), basename(a));
+  return listed !== undefined && listed === (await findListedName(dirname(b), basename(b)));
 }
 
 /** The spelling under which `folder` lists the entry that answers to `name`, if there is one. */
-function findListedName(folder: string, name: string): string | undefined {
-  if (!attempt(() => lstatIfExists(join(folder, name)))) return;
-  const names = attempt(() => fs.readdirSync(folder)) ?? [];
+async function findListedName(folder: string, name: string): Promise<string | undefined> {
+  if (!(await disk.lstatIfExists(join(folder, name)).catch(unlessFault))) return;
+  const names = await listNames(folder);
   if (names.includes(name)) return name;
 
   const folded = foldSpelling(name);
@@ -1110,14 +1973,15 @@ class PathMap<T> {
     this.byFoldedPath.set(key, alike);
   }
 
-  get(path: string): T[] {
-    const alike = this.byFoldedPath.get(foldSpelling(path)) ?? [];
-    return alike.filter((item) => isSameEntry(item.path, path)).map(({ value }) => value);
+  async get(path: string): Promise<T[]> {
+    const alike = this.byFoldedPath.get(foldSpelling(path));
+    if (!alike) return [];
+    const same = await filterOverlapping(alike, (item) => isSameEntry(item.path, path));
+    return same.map(({ value }) => value);
   }
 
-  has(path: string): boolean {
-    const alike = this.byFoldedPath.get(foldSpelling(path)) ?? [];
-    return alike.some((item) => isSameEntry(item.path, path));
+  async has(path: string): Promise<boolean> {
+    return (await this.get(path)).length > 0;
   }
 }
 
@@ -1143,19 +2007,33 @@ function isStateName(name: string): boolean {
 const DRAFT_NAME = /^\.file-server-(?:draft-(\w+)-(\d+)|resume)-\w+$/;
 
 /** The fields of a JSON file. A missing or damaged one has none. */
-function readJson(path: string): Record<string, unknown> {
-  return Object(attempt(() => JSON.parse(fs.readFileSync(path, 'utf8'))));
+async function readJson(path: string): Promise<Record<string, unknown>> {
+  const text = await disk.readText(path).catch(unlessFault);
+  return Object(attempt(() => JSON.parse(text ?? '')));
 }
 
 /** Makes one folder if it is missing, and never its parents. Returns whether it was missing. */
-function makeStateFolder(path: string, mode = 0o777): boolean {
-  if (fs.existsSync(path)) return false;
-  try {
-    fs.mkdirSync(path, mode);
-  } catch (error) {
-    if (codeOf(error) !== 'EEXIST') throw error;
-  }
+async function makeStateFolder(path: string, mode = 0o777): Promise<boolean> {
+  if (await disk.exists(path)) return false;
+  await disk.mkdir(path, mode).catch(ignoreCodes(/EEXIST/));
   return true;
+}
+
+/**
+ * The folder whose `.file-server` has the records and mutexes for work in `folder`. That is the top
+ * of its own disk if it can be, so that the work needs neither room nor time on another.
+ */
+async function findStateHome(root: string, folder: string): Promise<string> {
+  const { point } = mounts.of(folder);
+  const isInside = point !== root && isSpeltWithin(point, root);
+  return isInside && (await disk.canWrite(point)) ? point : root;
+}
+
+/** Every folder that may be such a home. It asks no disk. */
+function listStateHomes(root: string): string[] {
+  // A look at an automounter's folder would mount its disk.
+  const inside = mounts.below(root).filter(({ type }) => type !== 'autofs');
+  return [root, ...inside.map(({ point }) => point).sort()];
 }
 
 const PROPERTIES_FOLDER = `${STATE_NAME}-props`;
@@ -1167,12 +2045,70 @@ function isOtherVersion({ version }: Record<string, unknown>): boolean {
 }
 
 /** Milliseconds since the path was last written to, or nothing if it is gone. */
-function measureIdleTime(path: string): number | undefined {
-  const stats = attempt(() => lstatIfExists(path));
+async function measureIdleTime(path: string): Promise<number | undefined> {
+  const stats = await disk.lstatIfExists(path).catch(unlessFault);
   if (!stats) return;
   // A draft that is about to be named has its final date already, and a fresh access time.
   const isBackDated = DRAFT_NAME.test(basename(path)) && Date.now() - stats.atimeMs < MINUTE;
   return isBackDated ? 0 : Math.abs(Date.now() - stats.mtimeMs);
+}
+
+// ==== src/store/disk/trees.ts ====================================================================
+// Work on a folder with all that is in it. None of it reaches into another disk.
+
+/** Whether a disk is mounted on this path or below it, or was and is expected back. */
+async function holdsMount(path: string): Promise<boolean> {
+  mounts.refresh();
+  for (const { point } of mounts.list()) {
+    if (await isWithin(point, path)) return true;
+  }
+  return false;
+}
+
+function mountInTheWay(): Conflict {
+  return new Conflict('A disk is mounted there or inside it; unmount that first');
+}
+
+/** Names may be any bytes. With `force`, a read-only folder is made writable first. */
+async function removeTree(top: string, { force = false } = {}): Promise<void> {
+  const ifGone = ignoreCodes(/ENOENT/); // The sweeper may be at the same work.
+  const topStats = await disk.lstatIfExists(top);
+  if (topStats?.isDirectory() && (await holdsMount(top))) throw mountInTheWay();
+
+  const remove = async (path: DiskPath, stats: Stats | undefined): Promise<void> => {
+    if (!stats) return;
+    if (!stats.isDirectory()) return disk.unlink(path).catch(ifGone);
+    const isMounted = mounts.isKnown
+      ? mounts.isMountPoint(String(path))
+      : stats.dev !== topStats?.dev;
+    if (isMounted) throw mountInTheWay();
+
+    if (force && (stats.mode & 0o700) !== 0o700) await disk.chmod(path, 0o700).catch(ignore);
+    for (const name of (await disk.readdirAsBytes(path).catch(ifGone)) ?? []) {
+      const child = Buffer.concat([Buffer.from(path), Buffer.from(sep), name]);
+      await remove(child, await disk.lstatIfExists(child));
+    }
+    await disk.rmdir(path).catch(ifGone);
+  };
+  await remove(top, topStats);
+}
+
+/** Adds up a figure of each entry in a tree. What may not be read counts for nothing. */
+async function sumTree(top: string, figureOf: (stats: Stats) => number): Promise<number> {
+  let sum = 0;
+  const folders: string[] = [];
+  const count = async (path: string) => {
+    if (path !== top && mounts.isMountPoint(path)) return;
+    const stats = await disk.lstatIfExists(path).catch(unlessFault);
+    if (stats) sum += figureOf(stats);
+    if (stats?.isDirectory()) folders.push(path);
+  };
+
+  await count(top);
+  for (const folder of folders) {
+    await mapOverlapping(await listNames(folder), (name) => count(join(folder, name)));
+  }
+  return sum;
 }
 
 // ==== src/store/disk/mutex.ts ====================================================================
@@ -1180,49 +2116,88 @@ function measureIdleTime(path: string): number | undefined {
 
 /** Runs `work` while no other server runs such work in this folder. */
 async function withFolderMutex<T>(folder: string, work: () => Promise<T>): Promise<T> {
-  const release = await takeMutex(join(folder, `${STATE_NAME}-claim`), fs.mkdirSync);
+  const release = await takeMutex(join(folder, `${STATE_NAME}-claim`), disk.mkdir);
   return work().finally(release);
 }
 
 /** The same for all work under one key. A disk too full for the mutex does not stop this work. */
-async function withKeyMutex<T>(root: string, key: string, work: () => Promise<T>) {
-  const path = join(root, STATE_NAME, `mutex-${shortHash(key)}`);
+async function withKeyMutex<T>(home: string, key: string, work: () => Promise<T>) {
+  const path = join(home, STATE_NAME, `mutex-${shortHash(key)}`);
   const release = await takeMutex(path, writeHolder).catch(ignore);
   return work().finally(release);
 }
 
 /** `make` must fail with EEXIST while the name is taken. Returns what releases the mutex. */
-async function takeMutex(path: string, make: (path: string) => void): Promise<() => void> {
+async function takeMutex(path: string, make: (path: string) => Promise<void>) {
   while (true) {
     try {
-      make(path);
-      return () => attempt(() => removeMutex(path));
+      await make(path);
+      return () => removeTree(path).catch(ignore);
     } catch (error) {
       if (codeOf(error) !== 'EEXIST') throw error;
     }
-    if (!removeMutexIfStale(path)) await sleep(5);
+    if (!(await removeMutexIfStale(path))) await sleep(5);
   }
 }
 
 /** On a full disk the file may stay empty, and is a mutex all the same. */
-function writeHolder(path: string): void {
-  makeStateFolder(dirname(path));
-  const fd = fs.openSync(path, 'wx');
-  attempt(() => fs.writeSync(fd, `${MACHINE.id} ${process.pid}`));
-  attempt(() => fs.closeSync(fd));
+async function writeHolder(path: string): Promise<void> {
+  await makeStateFolder(dirname(path));
+  const file = await OpenFile.open(path, 'wx');
+  await file.write([Buffer.from(`${MACHINE.id} ${process.pid}`)], 0).catch(ignore);
+  await file.close().catch(ignore);
 }
 
 /** A mutex that names no holder is judged by its age alone. */
-function removeMutexIfStale(path: string): boolean {
-  const [machineId, pid] = attempt(() => fs.readFileSync(path, 'utf8').split(' ')) ?? [];
+async function removeMutexIfStale(path: string): Promise<boolean> {
+  const [machineId, pid] = (await disk.readText(path).catch(unlessFault))?.split(' ') ?? [];
   const hasHolderDied = isProcessDead(machineId, Number(pid));
-  const isStale = hasHolderDied || (measureIdleTime(path) ?? 0) > LIMITS.mutexMs;
-  if (isStale) removeMutex(path);
+  const isStale = hasHolderDied || ((await measureIdleTime(path)) ?? 0) > LIMITS.mutexMs;
+  if (isStale) await removeTree(path);
   return isStale;
 }
 
-function removeMutex(path: string): void {
-  fs.rmSync(path, { force: true, recursive: true });
+// ==== src/store/disk/real-path.ts ================================================================
+// Finding where a path leads.
+
+/** As many as Linux follows. */
+const MAX_SYMLINKS = 40;
+
+/**
+ * The path without symlinks. `start` is a real path, and `path` may be relative to it.
+ * It goes a name at a time, so that each disk on the way is asked in its own lane.
+ */
+async function findRealPath(start: string, path: string): Promise<string> {
+  if (!mounts.isKnown) {
+    const whole = isAbsolute(path) ? path : start + sep + path;
+    return callAt(whole, { pooled: () => fs.promises.realpath(whole) });
+  }
+
+  let real = isAbsolute(path) ? sep : start;
+  let symlinks = 0;
+  const names = path.split(sep);
+  for (let name = names.shift(); name !== undefined; name = names.shift()) {
+    if (name === '..') real = dirname(real);
+    if (name === '..' || name === '.' || name === '') continue;
+
+    const next = join(real, name);
+    const stats = await disk.lstat(next);
+    if (!stats.isSymbolicLink()) {
+      if (names.length && !stats.isDirectory()) throw pathError('ENOTDIR');
+      real = next;
+      continue;
+    }
+    symlinks++;
+    if (symlinks > MAX_SYMLINKS) throw pathError('ELOOP');
+    const target = await disk.readlink(next);
+    if (isAbsolute(target)) real = sep;
+    names.unshift(...target.split(sep));
+  }
+  return real;
+}
+
+function pathError(code: 'ENOTDIR' | 'ELOOP'): Error {
+  return Object.assign(new Error(code), { code, errno: -constants.errno[code] });
 }
 
 // ==== src/store/gate/place.ts ====================================================================
@@ -1242,40 +2217,53 @@ type Place = Readonly<{
   realPath: string;
   /** A `blocked` entry exists but cannot be served, and `problem` says why. */
   kind: 'file' | 'folder' | 'missing' | 'blocked';
-  stats: fs.Stats | undefined;
+  stats: Stats | undefined;
   problem: Error | undefined;
   /** What the actor may do there. */
   rights: readonly Right[];
 }>;
 /** A place where a file or a folder exists. */
-type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: fs.Stats }>;
+type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: Stats }>;
 
 const BROKEN_SYMLINK = new NotFound('A broken link');
 const UNSHARED_SYMLINK = new NotFound('A link to something that is not shared');
 const SPECIAL_FILE = new NotFound('Neither a file nor a folder');
 
+type Look = {
+  /** Whether a symlink to this real path is followed. */
+  mayFollow(target: string): Promise<boolean>;
+  /** Whether it is only for a row of its folder's listing, which must not wait for another disk. */
+  isForListing?: boolean;
+};
+
 /** Asks the disk what is at `entryPath`. A fault becomes the `problem`. Rights come later. */
-function lookAt(
+async function lookAt(
   parent: Place | undefined,
   name: string,
   entryPath: string,
   depth: number,
-  mayFollow: (target: string) => boolean,
-): { -readonly [K in keyof Place]: Place[K] } {
+  { mayFollow, isForListing }: Look,
+): Promise<{ -readonly [K in keyof Place]: Place[K] }> {
   let realPath = entryPath;
   let isSymlink = false;
   let stats: Place['stats'];
   let problem: Place['problem'];
   try {
-    if (!parent || parent.kind === 'folder') stats = lstatIfExists(entryPath);
+    // A disk that is away or asleep is still listed, or a tool that syncs would take it for deleted.
+    if (isForListing && mounts.isMountPoint(entryPath)) {
+      stats = (await glanceAt(entryPath)) ?? parent?.stats;
+    } else if (!parent || parent.kind === 'folder') {
+      stats = await disk.lstatIfExists(entryPath);
+    }
     isSymlink = stats?.isSymbolicLink() ?? false;
     if (isSymlink) {
-      realPath = fs.realpathSync.native(entryPath);
-      if (mayFollow(realPath)) stats = fs.statSync(realPath);
+      realPath = await findRealPath(dirname(entryPath), basename(entryPath));
+      if (await mayFollow(realPath)) stats = await disk.lstat(realPath);
       else problem = UNSHARED_SYMLINK;
     }
   } catch (error) {
-    problem = isSymlink ? BROKEN_SYMLINK : (explainSystemError(error) ?? (error as Error));
+    const isBroken = isSymlink && !isDiskFault(error);
+    problem = isBroken ? BROKEN_SYMLINK : (explainSystemError(error) ?? (error as Error));
   }
 
   const kind = kindOf(stats);
@@ -1299,8 +2287,8 @@ function lookAt(
 }
 
 /** The top of an actor's paths. If a link has taken its place, that is not followed. */
-function lookAtTop(realPath: string, depth: number): Place {
-  return lookAt(undefined, '', realPath, depth, () => false);
+function lookAtTop(realPath: string, depth: number): Promise<Place> {
+  return lookAt(undefined, '', realPath, depth, { mayFollow: async () => false });
 }
 
 function childPath({ realPath }: Place, name: string): string {
@@ -1314,7 +2302,7 @@ function toEntry(place: Place): Entry {
   throw new NotFound();
 }
 
-function kindOf(stats: fs.Stats | undefined): Place['kind'] {
+function kindOf(stats: Stats | undefined): Place['kind'] {
   if (!stats) return 'missing';
   if (stats.isFile()) return 'file';
   return stats.isDirectory() ? 'folder' : 'blocked';
@@ -1334,6 +2322,11 @@ function checkReachable({ problem }: Place): void {
   if (problem && !(problem instanceof NotFound)) throw problem;
 }
 
+/** Throws for a place whose disk gave no answer. What is there is unknown, so it cannot be left out. */
+function checkAnswered(place: Place | undefined): void {
+  if (place?.problem && isDiskFault(place.problem)) throw place.problem;
+}
+
 /** The deepest folder of a path that exists already. Throws if a file is in the way. */
 function nearestFolder(place: Place): Place {
   if (place.kind === 'folder') return place;
@@ -1344,6 +2337,11 @@ function nearestFolder(place: Place): Place {
   throw new Conflict(`${quote(place.name)} is not a folder`);
 }
 
+/** The folder whose name lock guards this place's name. It need not exist. */
+function folderOf({ parent, realPath }: Place): string {
+  return parent?.realPath ?? realPath;
+}
+
 /** Throws `MissingFolder` unless the folder that would hold `place` exists. */
 function checkParentExists({ parent }: Place): void {
   if (!parent || nearestFolder(parent) === parent) return;
@@ -1351,7 +2349,7 @@ function checkParentExists({ parent }: Place): void {
 }
 
 /** May throw, to stop a change to this place. */
-type PlaceCheck = (place: Place) => void;
+type PlaceCheck = (place: Place) => Promise<void>;
 
 // ==== src/store/gate/grants.ts ===================================================================
 // Who has which right where.
@@ -1374,14 +2372,20 @@ type Grant = {
 class Grants {
   readonly list: readonly Grant[];
   /** Where this actor's paths start, with the rights that it has there. */
-  readonly top: Place;
+  top: Place;
   /** The rights that it has on at least one path. */
   readonly anywhere: readonly Right[];
   private readonly byPath = new PathMap<Grant>();
   private readonly ways = new PathMap<Grant>();
   private readonly foldersAbove = new PathMap<Grant>();
 
-  constructor(top: Place, list: readonly Grant[]) {
+  static async create(top: Place, list: readonly Grant[]): Promise<Grants> {
+    const grants = new Grants(top, list);
+    grants.top = { ...top, rights: await grants.rightsOn(top.realPath) };
+    return grants;
+  }
+
+  private constructor(top: Place, list: readonly Grant[]) {
     this.list = list.filter(({ rights }) => rights.length > 0);
     for (const grant of this.list) {
       this.byPath.add(grant.realPath, grant);
@@ -1389,33 +2393,39 @@ class Grants {
       for (const path of grant.above) this.foldersAbove.add(path, grant);
     }
     this.anywhere = this.list.map(({ rights }) => rights).reduce(unionOfRights, []);
-    this.top = { ...top, rights: this.rightsOn(top.realPath) };
+    this.top = top;
   }
 
   /** The rights on a real path, from the grants on it and on the folders above it. */
-  rightsOn(path: string): readonly Right[] {
-    const inherited = path === dirname(path) ? [] : this.rightsOn(dirname(path));
+  async rightsOn(path: string): Promise<readonly Right[]> {
+    const inherited = path === dirname(path) ? [] : await this.rightsOn(dirname(path));
     return this.addRightsAt(path, inherited);
   }
 
   /** The same, given the rights on the folder that holds it. */
-  addRightsAt(path: string, inherited: readonly Right[]): readonly Right[] {
-    if (inherited.length === this.anywhere.length) return inherited;
-    return this.byPath.get(path).reduce((all, { rights }) => unionOfRights(all, rights), inherited);
+  async addRightsAt(path: string, inherited: readonly Right[]): Promise<readonly Right[]> {
+    if (this.isAllItHas(inherited)) return inherited;
+    const grants = await this.byPath.get(path);
+    return grants.reduce((all, { rights }) => unionOfRights(all, rights), inherited);
+  }
+
+  /** Whether no grant can add to these rights of the actor's. */
+  isAllItHas(rights: readonly Right[]): boolean {
+    return rights.length === this.anywhere.length;
   }
 
   /** Whether a grant is on this path, or is reached through it. */
-  leadsToGrant(path: string): boolean {
+  leadsToGrant(path: string): Promise<boolean> {
     return this.ways.has(path);
   }
 
-  isAboveGrant(path: string): boolean {
+  isAboveGrant(path: string): Promise<boolean> {
     return this.foldersAbove.has(path);
   }
 }
 
 /** Rights on an entry that has passed the gate. */
-function grantOn(entry: Entry, rights: readonly Right[]): Grant {
+async function grantOn(entry: Entry, rights: readonly Right[]): Promise<Grant> {
   const way = new Set<string>();
   const above = new Set<string>();
   let top: Place = entry;
@@ -1425,7 +2435,7 @@ function grantOn(entry: Entry, rights: readonly Right[]): Grant {
   }
 
   // A folder that was named through a link is also reached by its real path.
-  if (entry.kind === 'folder' && isWithin(entry.realPath, top.realPath)) {
+  if (entry.kind === 'folder' && (await isWithin(entry.realPath, top.realPath))) {
     for (let path = entry.realPath; path.length > top.realPath.length; path = dirname(path)) {
       way.add(path);
       above.add(dirname(path));
@@ -1449,7 +2459,7 @@ type Actor = {
   /** A text that has each lock token that it presents as `<TOKEN>`. */
   readonly lockTokens?: string;
   /** Throws if its sign-in or its link has ended since its request began. */
-  readonly checkStillValid?: (() => void) | undefined;
+  readonly checkStillValid?: (() => Promise<void>) | undefined;
 };
 
 // ==== src/store/gate/shared-folder.ts ============================================================
@@ -1463,39 +2473,60 @@ type SharedFolder = Readonly<{
   onlyFile: string | undefined;
   /** Whether the disk lets the server write there, and the whole folder is shared. */
   isWritable: boolean;
-  /** Somebody was given a right to write, but the disk does not allow it. */
+  /** The top if it is writable, and otherwise the writable disks that are mounted below it. */
+  writable: readonly string[];
+  /** Somebody was given a right to write, but no disk allows it. */
   isReadOnly: boolean;
   acceptsWrites: boolean;
   dotfiles: boolean;
   followSymlinks: boolean;
 }>;
 
-function openSharedFolder(settings: Settings): SharedFolder {
+async function openSharedFolder(settings: Settings): Promise<SharedFolder> {
   const { folder, dotfiles, followSymlinks } = settings;
-  const isFile = attempt(() => fs.statSync(folder).isFile());
-  const top = openTop(isFile ? dirname(folder) : folder);
-  const isWritable = !isFile && canWrite(top.realPath);
+  const given = await findGivenPath(folder).then(disk.lstat).catch(ignore);
+  const isFile = given?.isFile() ?? false;
+  const top = await openTop(isFile ? dirname(folder) : folder);
+  const root = top.realPath;
+  for (const mount of mounts.below(root)) mount.isExpected = true;
+
+  const writable = isFile ? [] : await findWritable(root);
   const wantsWrites = !isFile && givesRightToWrite(settings);
   return {
     top,
-    root: top.realPath,
+    root,
     onlyFile: isFile ? basename(folder) : undefined,
-    isWritable,
-    isReadOnly: wantsWrites && !isWritable,
-    acceptsWrites: wantsWrites && isWritable,
+    isWritable: writable.includes(root),
+    writable,
+    isReadOnly: wantsWrites && writable.length === 0,
+    acceptsWrites: wantsWrites && writable.length > 0,
     dotfiles,
     followSymlinks,
   };
 }
 
-function openTop(folder: string): Place {
+async function findGivenPath(path: string): Promise<string> {
+  return findRealPath(isAbsolute(path) ? path : process.cwd(), path);
+}
+
+async function openTop(folder: string): Promise<Place> {
   try {
-    fs.opendirSync(folder).closeSync();
-    return lookAtTop(fs.realpathSync.native(folder), 0);
+    const root = await findGivenPath(folder);
+    await checkFolderOpens(root);
+    return await lookAtTop(root, 0);
   } catch (error) {
     const Failure = /ENOENT|ENOTDIR/.test(codeOf(error)) ? UsageError : Error;
     throw new Failure(`cannot serve the folder ${quote(folder)}: ${reasonOf(error)}`);
   }
+}
+
+async function findWritable(root: string): Promise<string[]> {
+  if (await disk.canWrite(root)) return [root];
+  const isWritableFolder = async (path: string) =>
+    (await disk.canWrite(path)) && (await disk.lstat(path)).isDirectory();
+  return filterOverlapping(listStateHomes(root), (path) =>
+    isWritableFolder(path).catch(() => false),
+  );
 }
 
 function givesRightToWrite(settings: Settings): boolean {
@@ -1510,7 +2541,6 @@ function givesRightToWrite(settings: Settings): boolean {
  * Turns a client's path into a place on disk, one name at a time. It refuses what is hidden, what
  * is outside the folder, and where the actor lacks the right that it needs. A path that the actor
  * may not know of is refused before the disk is asked, so no answer tells whether it exists.
- * It is synchronous, because a trip to the thread pool costs more than the look itself.
  */
 class Gate {
   readonly shared: SharedFolder;
@@ -1525,83 +2555,86 @@ class Gate {
   }
 
   /** The file or folder at this path, or `NotFound`. */
-  resolveExisting(names: readonly string[]): Entry {
-    return toEntry(this.requireRight(this.walkToVisible(names)));
+  async resolveExisting(names: readonly string[]): Promise<Entry> {
+    return toEntry(this.requireRight(await this.walkToVisible(names)));
   }
 
   /** The same, but a folder above a grant passes too. Only `listFolder` may read such a folder. */
-  resolveToList(names: readonly string[]): Entry {
-    const place = this.walkToVisible(names);
-    return toEntry(this.mayList(place) ? place : this.requireRight(place));
+  async resolveToList(names: readonly string[]): Promise<Entry> {
+    const place = await this.walkToVisible(names);
+    if (this.hasRight(place) || (await this.mayList(place))) return toEntry(place);
+    throw new MissingRight(this.need);
   }
 
   /** Like `resolveExact`, but if a name is not found, its other Unicode spellings are tried. */
-  resolveAnySpelling(names: readonly string[]): Place {
-    return this.requireRight(this.walkToAnySpelling(names));
+  async resolveAnySpelling(names: readonly string[]): Promise<Place> {
+    return this.requireRight(await this.walkToAnySpelling(names));
   }
 
   /** The place at exactly this path, whether or not anything is there yet. */
-  resolveExact(names: readonly string[]): Place {
-    return this.requireRight(this.walkToUnchecked(names));
+  async resolveExact(names: readonly string[]): Promise<Place> {
+    return this.requireRight(await this.walkToUnchecked(names));
   }
 
   /** The place of a new entry: its folders may be in any spelling, and its own name is exact. */
-  resolveNew(names: readonly string[]): Place {
-    const folder = this.walkToAnySpelling(names.slice(0, -1));
+  async resolveNew(names: readonly string[]): Promise<Place> {
+    const folder = await this.walkToAnySpelling(names.slice(0, -1));
     const name = names.at(-1);
     return name === undefined ? this.requireRight(folder) : this.resolveChild(folder, name);
   }
 
   /** One step down, by a name that a client gave. */
-  resolveChild(parent: Place, name: string): Place {
-    return this.requireRight(this.stepByClientsName(parent, name));
+  async resolveChild(parent: Place, name: string): Promise<Place> {
+    return this.requireRight(await this.stepByClientsName(parent, name));
   }
 
   /** One step down, by a name from the folder's listing. Nothing if the actor may not see it. */
-  resolveListed(folder: Place, name: string): Place | undefined {
-    const place = attempt(() => this.step(folder, name));
-    // A folder that the actor has other rights on is shown, and cannot be entered.
-    const isShown =
-      place && (this.mayList(place) || (place.kind === 'folder' && this.isInOrAboveGrant(place)));
-    return isShown ? place : undefined;
+  async resolveListed(folder: Place, name: string): Promise<Place | undefined> {
+    try {
+      const place = await this.step(folder, name, true);
+      if (this.hasRight(place)) return place;
+      // A folder that the actor has other rights on is shown, and cannot be entered.
+      if (place.kind === 'folder' && (await this.isInOrAboveGrant(place))) return place;
+    } catch (error) {
+      unlessFault(error);
+    }
   }
 
   /** A name to delete or move. It takes the right on the folder that holds it. */
-  resolveToRemove(names: readonly string[]): Place {
-    return this.requireRightOnParent(this.walkToVisible(names));
+  async resolveToRemove(names: readonly string[]): Promise<Place> {
+    return this.requireRightOnParent(await this.walkToVisible(names));
   }
 
   /** A name to move or copy to. That too takes the right on the folder that holds it. */
-  resolveDestination(names: readonly string[]): Place {
-    const folder = this.walkToAnySpelling(names.slice(0, -1));
+  async resolveDestination(names: readonly string[]): Promise<Place> {
+    const folder = this.requireRight(await this.walkToAnySpelling(names.slice(0, -1)));
     const name = names.at(-1);
-    if (!folder.rights.includes(this.need)) throw new MissingRight(this.need);
     return name === undefined ? folder : this.stepByClientsName(folder, name);
   }
 
   /** An entry to copy. The right to read it will do as well. */
-  resolveToCopy(names: readonly string[]): Entry {
-    const place = this.walkToVisible(names);
+  async resolveToCopy(names: readonly string[]): Promise<Entry> {
+    const place = await this.walkToVisible(names);
     return toEntry(place.rights.includes('read') ? place : this.requireRight(place));
   }
 
   /** A folder to step down from with `resolveChild`. No right on the folder itself is checked. */
-  walkToUnchecked(names: readonly string[]): Place {
+  walkToUnchecked(names: readonly string[]): Promise<Place> {
     return this.follow(names, (parent, name) => this.stepByClientsName(parent, name));
   }
 
   /** True with the right on the place, and for a folder above a grant, which lists the way there. */
-  mayList(place: Place): boolean {
-    if (place.rights.includes(this.need)) return true;
+  async mayList(place: Place): Promise<boolean> {
+    if (this.hasRight(place)) return true;
     return place.kind === 'folder' && this.actor.grants.isAboveGrant(place.realPath);
   }
 
   /** Whether the actor may manage what was once at this real path. */
-  mayManagePath(names: readonly string[]): boolean {
+  async mayManagePath(names: readonly string[]): Promise<boolean> {
     const { grants } = this.actor;
     if (names.some((name) => this.isHidden(name))) return false;
     if (grants.top.rights.includes('manage')) return true;
-    return grants.rightsOn(join(this.shared.root, ...names)).includes('manage');
+    return (await grants.rightsOn(join(this.shared.root, ...names))).includes('manage');
   }
 
   isHidden(name: string): boolean {
@@ -1609,48 +2642,65 @@ class Gate {
     return isStateName(name) || !(this.shared.dotfiles || name === this.shared.onlyFile);
   }
 
+  private hasRight(place: Place): boolean {
+    return place.rights.includes(this.need);
+  }
+
   private requireRight(place: Place): Place {
-    if (!place.rights.includes(this.need)) throw new MissingRight(this.need);
+    if (!this.hasRight(place)) throw new MissingRight(this.need);
     return place;
   }
 
   private requireRightOnParent(place: Place): Place {
-    if (!(place.parent ?? place).rights.includes(this.need)) throw new MissingRight(this.need);
+    this.requireRight(place.parent ?? place);
     return place;
   }
 
-  private isInOrAboveGrant({ rights, realPath }: Place): boolean {
+  private async isInOrAboveGrant({ rights, realPath }: Place): Promise<boolean> {
     return rights.length > 0 || this.actor.grants.isAboveGrant(realPath);
   }
 
   /** A hidden name is not found here, and gets no error that explains it. */
-  private walkToVisible(names: readonly string[]): Place {
-    if (names.some((name) => this.isHidden(name))) throw new NotFound();
+  private walkToVisible(names: readonly string[]): Promise<Place> {
+    if (names.some((name) => this.isHidden(name))) return Promise.reject(new NotFound());
     return this.walkToAnySpelling(names);
   }
 
-  private walkToAnySpelling(names: readonly string[]): Place {
+  private walkToAnySpelling(names: readonly string[]): Promise<Place> {
     return this.follow(names, (parent, name) => {
-      const place = this.mayLookAt(parent, name) ? this.stepByClientsName(parent, name) : undefined;
-      if (place && place.kind !== 'missing') return place;
-      const hasOneSpelling = /^[ -~]*$/.test(name);
-      if (place && hasOneSpelling) return place;
-      const others = ['NFC', 'NFD'].map((form) =>
-        attempt(() => this.step(parent, name.normalize(form))),
-      );
-      return others.find(isEntry) ?? place ?? this.stepByClientsName(parent, name);
+      const hasOneSpelling = /^[ -~]*$/.test(name) && this.allowsLookingInside(parent.rights);
+      if (hasOneSpelling) return this.stepByClientsName(parent, name);
+      return this.stepByAnySpelling(parent, name);
     });
   }
 
-  private follow(names: readonly string[], step: (parent: Place, name: string) => Place): Place {
+  private async follow(
+    names: readonly string[],
+    step: (parent: Place, name: string) => Promise<Place>,
+  ): Promise<Place> {
     const { top } = this.actor.grants;
     // The top's stats are from when the grants were made, so it is looked at again as a target.
-    if (!names.length) return { ...lookAtTop(top.realPath, top.depth), rights: top.rights };
-    return names.reduce(step, top);
+    if (!names.length) return { ...(await lookAtTop(top.realPath, top.depth)), rights: top.rights };
+
+    let place = top;
+    for (const name of names) place = await step(place, name);
+    return place;
   }
 
-  private stepByClientsName(parent: Place, name: string): Place {
-    const place = this.step(parent, name);
+  private async stepByAnySpelling(parent: Place, name: string): Promise<Place> {
+    const mayLook = await this.mayLookAt(parent, name);
+    const place = mayLook ? await this.stepByClientsName(parent, name) : undefined;
+    if (place && place.kind !== 'missing') return place;
+
+    for (const form of ['NFC', 'NFD']) {
+      const other = await this.step(parent, name.normalize(form)).catch(unlessFault);
+      if (isEntry(other)) return other;
+    }
+    return place ?? this.stepByClientsName(parent, name);
+  }
+
+  private async stepByClientsName(parent: Place, name: string): Promise<Place> {
+    const place = await this.step(parent, name);
 
     // A disk that counts in characters may hold a longer name than a client may create.
     if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
@@ -1658,39 +2708,48 @@ class Gate {
     }
     // On Windows and FAT disks every entry also answers to a short name, even a hidden entry.
     const mayBeShortName = /^[^.]{1,6}~\d+(\.[^.]{0,3})?$/.test(name);
-    if (mayBeShortName && place.stats && !findListedName(parent.realPath, name)) {
+    if (mayBeShortName && place.stats && !(await findListedName(parent.realPath, name))) {
       throw new Invalid(`${quote(name)} is the short name of another entry`);
     }
     return place;
   }
 
   /** Every name passes here. Gives the child's place, with the actor's rights on it. */
-  private step(parent: Place, name: string): Place {
+  private async step(parent: Place, name: string, isForListing = false): Promise<Place> {
     this.checkName(name);
-    if (!this.mayLookAt(parent, name)) throw new MissingRight(this.need);
+    const mayLook = this.allowsLookingInside(parent.rights) || (await this.mayLookAt(parent, name));
+    if (!mayLook) throw new MissingRight(this.need);
     checkReachable(parent);
     if (parent.problem) throw new NotFound();
 
-    const mayFollow = (target: string) => this.mayFollowSymlink(parent, target);
-    const place = lookAt(parent, name, childPath(parent, name), parent.depth + 1, mayFollow);
-    const isPlainStep =
-      place.realPath === place.entryPath && isWithin(parent.realPath, this.shared.root);
-    place.rights = isPlainStep
-      ? this.actor.grants.addRightsAt(place.realPath, parent.rights)
-      : this.rightsThroughSymlink(parent, place.realPath);
+    const look = { mayFollow: (to: string) => this.mayFollowSymlink(parent, to), isForListing };
+    const place = await lookAt(parent, name, childPath(parent, name), parent.depth + 1, look);
+    // Below a grant of all that the actor has, as most have on the top, nothing needs a look-up.
+    const inheritsAll =
+      place.realPath === place.entryPath &&
+      this.actor.grants.isAllItHas(parent.rights) &&
+      isSpeltWithin(parent.realPath, this.shared.root);
+    place.rights = inheritsAll ? parent.rights : await this.findRights(parent, place);
 
     // "Broken" would tell a confined actor that a path outside its grants does not exist.
-    if (place.problem === BROKEN_SYMLINK && !this.mayReadEverything()) {
+    if (place.problem === BROKEN_SYMLINK && !(await this.mayReadEverything())) {
       place.problem = UNSHARED_SYMLINK;
     }
     return place;
   }
 
-  private mayReadEverything(): boolean {
-    return this.actor.grants.rightsOn(this.shared.root).includes('read');
+  private async findRights(parent: Place, { realPath, entryPath }: Place) {
+    const isPlainStep =
+      realPath === entryPath && (await isWithin(parent.realPath, this.shared.root));
+    if (isPlainStep) return this.actor.grants.addRightsAt(realPath, parent.rights);
+    return this.rightsThroughSymlink(parent, realPath);
   }
 
-  private mayLookAt(parent: Place, name: string): boolean {
+  private async mayReadEverything(): Promise<boolean> {
+    return (await this.actor.grants.rightsOn(this.shared.root)).includes('read');
+  }
+
+  private async mayLookAt(parent: Place, name: string): Promise<boolean> {
     return (
       this.allowsLookingInside(parent.rights) ||
       this.actor.grants.leadsToGrant(childPath(parent, name))
@@ -1703,20 +2762,20 @@ class Gate {
   }
 
   /** Rights are judged where a symlink leads. Outside the shared folder, its folder's carry on. */
-  private rightsThroughSymlink(parent: Place, target: string): readonly Right[] {
-    const there = this.actor.grants.rightsOn(target);
-    return isWithin(target, this.shared.root) ? there : unionOfRights(parent.rights, there);
+  private async rightsThroughSymlink(parent: Place, target: string): Promise<readonly Right[]> {
+    const there = await this.actor.grants.rightsOn(target);
+    return (await isWithin(target, this.shared.root)) ? there : unionOfRights(parent.rights, there);
   }
 
-  private mayFollowSymlink(parent: Place, target: string): boolean {
+  private async mayFollowSymlink(parent: Place, target: string): Promise<boolean> {
     const { root, followSymlinks, onlyFile } = this.shared;
     const names = relative(root, target).split(sep);
-    const isServed = isWithin(target, root)
+    const isServed = (await isWithin(target, root))
       ? !names.some((name) => this.isHidden(name))
       : followSymlinks && !names.some(isStateName);
     if (!isServed && !onlyFile) return false;
 
-    const rights = this.rightsThroughSymlink(parent, target);
+    const rights = await this.rightsThroughSymlink(parent, target);
     return this.allowsLookingInside(rights) || this.actor.grants.isAboveGrant(target);
   }
 
@@ -1735,321 +2794,205 @@ class Gate {
 // ==== src/store/gate/resolve-grants.ts ===========================================================
 // From the grants in the settings to grants on the disk.
 
-/** Finds the settings' grants on disk. A read-only folder, or one file, gives `read` alone. */
-function resolveGrants(shared: SharedFolder, given: readonly GrantSetting[]): Grants {
-  const gate = openFullGate(shared);
-  const grants = given.map(({ rights, names }) => {
-    try {
-      const entry = gate.resolveAnySpelling(shared.onlyFile ? [shared.onlyFile] : names);
-      if (!isEntry(entry)) throw entry.problem ?? new NotFound('It is not in the shared folder');
-      return grantOn(
-        entry,
-        rights.filter((right) => shared.acceptsWrites || right === 'read'),
-      );
-    } catch (error) {
-      const path = quote(`/${names.join('/')}`);
-      throw new UsageError(`--grant: the PATH ${path} cannot be used. ${messageOf(error)}`);
-    }
-  });
-  return new Grants(shared.top, grants);
+/** Finds the settings' grants on disk. Where the disk cannot be written, they give `read` alone. */
+async function resolveGrants(shared: SharedFolder, given: readonly GrantSetting[]) {
+  const gate = await openFullGate(shared);
+  const grants: Grant[] = [];
+  for (const { rights, names } of given) {
+    const entry = await findGranted(gate, names);
+    const isWritable = shared.writable.some((folder) => isSpeltWithin(entry.realPath, folder));
+    const allowed = rights.filter((right) => right === 'read' || isWritable || shared.isWritable);
+    grants.push(await grantOn(entry, allowed));
+    if (allowed.length < rights.length) grants.push(...(await grantOnVolumes(gate, entry, rights)));
+  }
+  return Grants.create(shared.top, grants);
+}
+
+async function findGranted(gate: Gate, names: readonly string[]): Promise<Entry> {
+  const { onlyFile } = gate.shared;
+  try {
+    const entry = await gate.resolveAnySpelling(onlyFile ? [onlyFile] : names);
+    if (isEntry(entry)) return entry;
+    throw entry.problem ?? new NotFound('It is not in the shared folder');
+  } catch (error) {
+    const path = quote(`/${names.join('/')}`);
+    throw new UsageError(`--grant: the PATH ${path} cannot be used. ${messageOf(error)}`);
+  }
+}
+
+/** The rights on a read-only folder still hold on the writable disks that are mounted below it. */
+async function grantOnVolumes(gate: Gate, folder: Entry, rights: readonly Right[]) {
+  const { root, writable } = gate.shared;
+  const grants: Grant[] = [];
+  for (const volume of writable.filter((path) => isSpeltWithin(path, folder.realPath))) {
+    const entry = await gate.resolveExisting(namesBetween(root, volume)).catch(ignore);
+    if (entry) grants.push(await grantOn(entry, rights));
+  }
+  return grants;
 }
 
 /** A gate with every right, for the server's own use. */
-function openFullGate(shared: SharedFolder): Gate {
-  const grants = new Grants(shared.top, [grantOn(shared.top as Entry, RIGHTS)]);
+async function openFullGate(shared: SharedFolder): Promise<Gate> {
+  const grants = await Grants.create(shared.top, [await grantOn(shared.top as Entry, RIGHTS)]);
   return new Gate(shared, { name: undefined, grants }, 'read');
+}
+
+// ==== src/store/reading/buffers.ts ===============================================================
+// Large buffers that are used again. Fresh memory costs more than reading a file into it.
+
+const SMALLEST_SPARE_BYTES = 64 * KiB;
+const MAX_SPARE_BUFFERS = 16;
+
+/** The most recently returned one is last. */
+const spareBuffers: Buffer[] = [];
+
+/** A buffer of this size, which may hold the bytes of an earlier use. */
+function takeBuffer(size: number): Buffer {
+  const index = spareBuffers.findLastIndex(({ length }) => length === size);
+  const [spare] = index < 0 ? [] : spareBuffers.splice(index, 1);
+  return spare ?? Buffer.allocUnsafeSlow(size);
+}
+
+/** Nothing may use the buffer after this. */
+function returnBuffer(buffer: Buffer): void {
+  if (buffer.length < SMALLEST_SPARE_BYTES) return;
+  spareBuffers.push(buffer);
+  if (spareBuffers.length > MAX_SPARE_BUFFERS) spareBuffers.shift();
 }
 
 // ==== src/store/reading/files.ts =================================================================
 // Reading a file, and noticing if it changes meanwhile.
 
-type OpenFile = { fd: number; stats: fs.Stats };
+/** A chunk of this size is still in the processor's cache when it is sent. */
+const FAST_CHUNK_BYTES = 256 * KiB;
 
-/** These flags keep a link or a FIFO that has just taken the file's name from being read. */
-const READ_FLAGS =
-  fs.constants.O_RDONLY | (fs.constants.O_NOFOLLOW ?? 0) | (fs.constants.O_NONBLOCK ?? 0);
-const readAt = promisify(fs.read);
+/** A file as it was when it was opened. Whoever opens it must `release` it. */
+class FileReader {
+  readonly stats: Stats;
+  private readonly file: OpenFile;
 
-/** The caller closes the descriptor. */
-function openFile(file: Entry): OpenFile {
-  const fd = fs.openSync(file.realPath, READ_FLAGS);
-  const stats = fs.fstatSync(fd);
-  if (stats.isFile()) return { fd, stats };
-  fs.closeSync(fd);
-  throw new NotFound();
+  /** `realPath` has passed the gate. */
+  static async open(realPath: string): Promise<FileReader> {
+    const file = await OpenFile.open(realPath, READ_FLAGS);
+    try {
+      const stats = await file.stat();
+      if (stats.isFile()) return new FileReader(file, stats);
+      throw new NotFound();
+    } catch (error) {
+      file.release();
+      throw error;
+    }
+  }
+
+  private constructor(file: OpenFile, stats: Stats) {
+    this.file = file;
+    this.stats = stats;
+  }
+
+  /** At most the first `maxBytes`. */
+  readStart(maxBytes: number): Promise<Buffer> {
+    return readFirstBytes(this.file, Math.min(this.stats.size, maxBytes));
+  }
+
+  /**
+   * Its buffers are used again, so a chunk is good only until the next is asked for. Throws, before
+   * the last chunk, if the file shrank or was rewritten in place.
+   */
+  async *readChunks(maxBytes: number, start = 0, end = this.stats.size): AsyncGenerator<Buffer> {
+    // A slow disk reads into a second buffer while the caller uses the first.
+    const readsAhead = !this.file.isFast;
+    const chunkSize = Math.min(maxBytes, readsAhead ? Infinity : FAST_CHUNK_BYTES);
+    const buffers: Buffer[] = [];
+    const readChunk = (index: number) => {
+      const position = start + index * chunkSize;
+      const slot = readsAhead ? index % 2 : 0;
+      buffers[slot] ??= takeBuffer(Math.min(chunkSize, end - start));
+      return this.fill(buffers[slot].subarray(0, Math.min(chunkSize, end - position)), position);
+    };
+
+    const count = Math.ceil((end - start) / chunkSize);
+    let ahead: Promise<Buffer> | undefined;
+    try {
+      for (let index = 0; index < count; index++) {
+        const chunk = await (ahead ?? readChunk(index));
+        const isLast = index === count - 1;
+        ahead = readsAhead && !isLast ? readChunk(index + 1) : undefined;
+        ahead?.catch(ignore);
+        if (isLast) await this.checkNotRewritten();
+        yield chunk;
+      }
+      // Only here: after a failure, the disk or a socket may still be using them.
+      buffers.forEach(returnBuffer);
+    } finally {
+      await ahead?.catch(ignore); // The descriptor must outlive the read.
+    }
+  }
+
+  /** Whether its size and date are still those that it was opened with. */
+  async isStillSame(): Promise<boolean> {
+    const now = await this.file.stat();
+    return now.size === this.stats.size && now.mtimeMs === this.stats.mtimeMs;
+  }
+
+  release(): void {
+    this.file.release();
+  }
+
+  private async fill(buffer: Buffer, position: number): Promise<Buffer> {
+    for (let filled = 0; filled < buffer.length; ) {
+      const count = await this.file.read(buffer.subarray(filled), position + filled);
+      if (count === 0) throw fileChanged();
+      filled += count;
+    }
+    return buffer;
+  }
+
+  /** A file that only grew, such as a log, passes. */
+  private async checkNotRewritten(): Promise<void> {
+    const now = await this.file.stat();
+    if (now.mtimeMs !== this.stats.mtimeMs && now.size <= this.stats.size) throw fileChanged();
+  }
+}
+
+/** Lends `work` a reader of a real path that has passed the gate. */
+async function withReader<T>(realPath: string, work: (file: FileReader) => Promise<T>) {
+  const reader = await FileReader.open(realPath);
+  try {
+    return await work(reader);
+  } finally {
+    reader.release();
+  }
 }
 
 /** All bytes of a small file. Nothing if it is no longer as it was when it passed the gate. */
-function readWholeFile(file: Entry): Buffer | undefined {
-  const fd = fs.openSync(file.realPath, READ_FLAGS);
+async function readWholeFile({ realPath, stats }: Entry): Promise<Buffer | undefined> {
+  const file = await OpenFile.open(realPath, READ_FLAGS);
   try {
-    const { stats } = file;
-    const bytes = readStart({ fd, stats }, stats.size);
-    return bytes.length === stats.size && isUnchanged(stats, fs.fstatSync(fd)) ? bytes : undefined;
+    const bytes = Buffer.allocUnsafe(stats.size);
+    const isWhole = (await file.read(bytes, 0)) === stats.size;
+    return isWhole && isUnchanged(stats, await file.stat()) ? bytes : undefined;
   } finally {
-    fs.closeSync(fd);
+    file.release();
   }
 }
 
-/** At most the first `maxBytes` of an open file. */
-function readStart({ fd, stats }: OpenFile, maxBytes: number): Buffer {
-  const bytes = Buffer.allocUnsafe(Math.min(stats.size, maxBytes));
-  return bytes.subarray(0, fs.readSync(fd, bytes, 0, bytes.length, 0));
-}
-
-/** The same for a real path that has passed the gate. */
-function readStartOfFile(realPath: string, maxBytes: number): Buffer {
-  const fd = fs.openSync(realPath, READ_FLAGS);
+/** At most the first `maxBytes` at a real path that has passed the gate. */
+async function readStartOfFile(realPath: string, maxBytes: number): Promise<Buffer> {
+  const file = await OpenFile.open(realPath, READ_FLAGS);
   try {
-    return readStart({ fd, stats: fs.fstatSync(fd) }, maxBytes);
+    return await readFirstBytes(file, maxBytes);
   } finally {
-    fs.closeSync(fd);
+    file.release();
   }
 }
 
-/**
- * Reads into one of two buffers while the caller uses the other, so a chunk is good only until the
- * next is asked for. Throws, before the last chunk, if the file shrank or was rewritten in place.
- */
-async function* readChunks(
-  file: OpenFile,
-  chunkSize: number,
-  start = 0,
-  end = file.stats.size,
-) {
-  const buffers: Buffer[] = [];
-  const readChunk = (index: number) => {
-    const position = start + index * chunkSize;
-    if (position >= end) return;
-    const buffer = buffers[index % 2] ?? Buffer.allocUnsafeSlow(Math.min(chunkSize, end - start));
-    buffers[index % 2] = buffer;
-    return fillBuffer(file.fd, buffer.subarray(0, Math.min(chunkSize, end - position)), position);
-  };
-
-  let ahead = readChunk(0);
-  try {
-    for (let index = 1; ahead; index++) {
-      const chunk: Buffer = await ahead;
-      ahead = readChunk(index);
-      ahead?.catch(ignore);
-      if (!ahead) checkNotRewritten(file);
-      yield chunk;
-    }
-  } finally {
-    await ahead?.catch(ignore); // The descriptor must outlive the read.
-  }
+async function readFirstBytes(file: OpenFile, count: number): Promise<Buffer> {
+  const bytes = Buffer.allocUnsafe(count);
+  return count === 0 ? bytes : bytes.subarray(0, await file.read(bytes, 0));
 }
 
-async function fillBuffer(fd: number, buffer: Buffer, position: number): Promise<Buffer> {
-  for (let filled = 0; filled < buffer.length; ) {
-    const left = buffer.length - filled;
-    const { bytesRead } = await readAt(fd, buffer, filled, left, position + filled);
-    if (bytesRead === 0) throw fileChanged();
-    filled += bytesRead;
-  }
-  return buffer;
-}
-
-/** A file that only grew, such as a log, passes. */
-function checkNotRewritten({ fd, stats }: OpenFile): void {
-  const now = fs.fstatSync(fd);
-  if (now.mtimeMs !== stats.mtimeMs && now.size <= stats.size) throw fileChanged();
-}
-
-function isUnchanged(a: fs.Stats, b: fs.Stats): boolean {
+function isUnchanged(a: Stats, b: Stats): boolean {
   return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
-}
-
-// ==== src/store/writing/draft-records.ts =========================================================
-// The records that lead other servers, and the sweeper, to a draft.
-
-/** Starts a record: JSON lines, of which the first names a draft. Returns the record's path. */
-function writeRecord(root: string, id: string, draft: string, facts: object = {}): string {
-  const path = recordPath(root, id);
-  const line = JSON.stringify({ version: FORMAT_VERSION, draft: relative(root, draft), ...facts });
-  makeStateFolder(dirname(path));
-  try {
-    fs.writeFileSync(path, line);
-  } catch (error) {
-    fs.rmSync(path, { force: true });
-    throw error;
-  }
-  return path;
-}
-
-/** Later lines add to earlier ones. A line that a crash has torn counts for nothing. */
-function readRecord(root: string, id: string): { version?: number; draft?: string } {
-  const facts = {};
-  for (const line of fs.readFileSync(recordPath(root, id), 'utf8').split('\n')) {
-    attempt(() => Object.assign(facts, JSON.parse(line)));
-  }
-  return facts;
-}
-
-function recordPath(root: string, id: string): string {
-  return join(root, STATE_NAME, `${id}.json`);
-}
-
-// ==== src/store/writing/drafts.ts ================================================================
-// Drafts: where bytes are until they have a name.
-//
-// A draft is a hidden file in the folder that its bytes are meant for. There it is on the same
-// file system, and gets the same permissions, as a plain copy would.
-
-declare const isDraft: unique symbol;
-/** The disk path of a draft. It is in a folder that has passed the gate. */
-type Draft = string & { readonly [isDraft]: true };
-/** The drafts that this server has in one folder, and the record that leads the sweeper there. */
-type DraftGroup = {
-  /** Each with its final date, once it has that. */
-  drafts: Map<Draft, number | undefined>;
-  record: string | undefined;
-  heartbeat: NodeJS.Timeout;
-};
-
-/** The drafts that this server is working on. */
-class Drafts {
-  private readonly root: string;
-  private readonly namePrefix: string;
-  private readonly groups = new Map<string, DraftGroup>();
-  private count = 0;
-
-  constructor(root: string) {
-    this.root = root;
-    this.namePrefix = `${STATE_NAME}-draft-${MACHINE.id}-${process.pid}-${randomId()}`;
-  }
-
-  newPath(folder: string): Draft {
-    return join(folder, this.namePrefix + this.count++) as Draft;
-  }
-
-  /** Lends `work` a free draft path in `folder`, and afterwards removes whatever is there. */
-  async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
-    const draft = this.newPath(folder);
-    const group = this.groups.get(folder) ?? this.startGroup(folder, draft);
-    group.drafts.set(draft, undefined);
-    try {
-      return await work(draft);
-    } finally {
-      if (attempt(() => lstatIfExists(draft))) await removeTree(draft).catch(ignore);
-      group.drafts.delete(draft);
-      if (group.drafts.size === 0) this.endGroup(folder, group);
-    }
-  }
-
-  /** Gives a draft the date that its file is to have. A disk that cannot set it is no error. */
-  setFinalDate(draft: Draft, ms: number): void {
-    const drafts = this.groups.get(dirname(draft))?.drafts;
-    if (drafts?.has(draft)) drafts.set(draft, ms);
-    attempt(() => setModifiedTime(draft, ms));
-  }
-
-  private startGroup(folder: string, first: Draft): DraftGroup {
-    // The sweeper looks in the top folder by itself. A disk too full for a record must still work.
-    const needsRecord = folder !== this.root;
-    const record = needsRecord
-      ? attempt(() => writeRecord(this.root, randomId(), first))
-      : undefined;
-
-    // A fresh time tells the sweepers of other machines that the work goes on.
-    const drafts: DraftGroup['drafts'] = new Map();
-    const touchAll = () => {
-      for (const [path, date] of drafts) attempt(() => setModifiedTime(path, date ?? Date.now()));
-      if (record) attempt(() => setModifiedTime(record, Date.now()));
-    };
-    const group = { drafts, record, heartbeat: setInterval(touchAll, LIMITS.draftIdleMs / 10) };
-    this.groups.set(folder, group);
-    return group;
-  }
-
-  private endGroup(folder: string, { record, heartbeat }: DraftGroup): void {
-    this.groups.delete(folder);
-    clearInterval(heartbeat);
-    if (record) attempt(() => fs.unlinkSync(record));
-  }
-}
-
-/** Removes a draft if nobody is working on it. */
-async function sweepDraft(path: string): Promise<void> {
-  const idleMs = measureIdleTime(path) ?? 0;
-  if (!isAbandoned(basename(path), idleMs)) return;
-  await removeTree(path, { force: basename(dirname(path)) === TRASH_FOLDER }).catch(ignore);
-}
-
-/** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
-function isAbandoned(draftName: string, idleMs: number): boolean {
-  if (draftName.startsWith(`${STATE_NAME}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
-  const [, machineId, pid] = DRAFT_NAME.exec(draftName) ?? [];
-  return idleMs > LIMITS.draftIdleMs || isProcessDead(machineId, Number(pid));
-}
-
-// ==== src/store/trash/folders.ts =================================================================
-// Where the trashes are.
-//
-// Each disk has one at its top, so that an entry gets there by a rename or a link.
-
-/** The trashes of one shared folder. Pointers on disk lead every server to those below its top. */
-class TrashFolders {
-  private readonly root: string;
-  private readonly pointers: string;
-  /** The folders that are known to hold a trash. */
-  private readonly parents: Set<string>;
-
-  constructor(root: string) {
-    this.root = root;
-    this.pointers = join(root, STATE_NAME, 'trashes');
-    this.parents = new Set([root]);
-  }
-
-  list(): string[] {
-    for (const name of attempt(() => fs.readdirSync(this.pointers)) ?? []) {
-      const { version, folder } = readJson(join(this.pointers, name));
-      if (version === FORMAT_VERSION && typeof folder === 'string') {
-        this.notice(resolve(this.root, folder));
-      }
-    }
-    // One trash may have been met under two spellings.
-    const parents = [...this.parents];
-    const isFirst = (parent: string) =>
-      parents.find((other) => isSameEntry(parent, other)) === parent;
-    return parents.filter(isFirst).map((parent) => join(parent, TRASH_FOLDER));
-  }
-
-  /** Makes the trash in this folder known to this server. */
-  notice(parent: string): void {
-    this.parents.add(parent);
-  }
-
-  /** Makes it known to all servers, for good. */
-  async writePointer(parent: string): Promise<void> {
-    const { root, pointers } = this;
-    const folder = relative(root, parent);
-    const path = join(pointers, `${shortHash(folder)}.json`);
-    if (readJson(path).version === FORMAT_VERSION) return;
-
-    makeStateFolder(dirname(pointers));
-    makeStateFolder(pointers);
-    fs.writeFileSync(path, JSON.stringify({ version: FORMAT_VERSION, folder }));
-    await Promise.all([path, pointers, dirname(pointers), root].map(flushPath));
-  }
-}
-
-/** The writable folders from the top down to `folder` that are on the same disk as it. */
-function* findTrashParents(root: string, place: Place, folder: string): Generator<string> {
-  // Outside the shared folder, only the folders that the client came through may be written to.
-  const candidates = new Set([folder]);
-  if (isWithin(folder, root)) {
-    for (let path = folder; path.length > root.length; path = dirname(path)) candidates.add(path);
-  } else {
-    for (let above = place.parent; above?.parent; above = above.parent) {
-      candidates.add(above.realPath);
-    }
-  }
-
-  const device = diskOf(folder);
-  for (const parent of new Set([root, ...[...candidates].reverse()])) {
-    if (diskOf(parent) === device && canWrite(parent)) yield parent;
-  }
 }
 
 // ==== src/store/trash/slots.ts ===================================================================
@@ -2087,21 +3030,26 @@ const TRASH_RECORD = `${STATE_NAME}-record.json`;
 const TRASH_ID = /^(\d{4})(\d\d)(\d\d)-(\d\d)(\d\d)(\d\d)-(\d{3})-[0-9a-f]{12}$/;
 
 /** Nothing for a slot that holds no entry. A damaged record restores beside the trash. */
-function readSlot(root: string, trash: string, id: string): TrashEntry | undefined {
+async function readSlot(
+  root: string,
+  trash: string,
+  id: string,
+): Promise<TrashEntry | undefined> {
   const deleted = timeOfTrashId(id);
   if (deleted === undefined) return;
   const slotPath = join(trash, id);
-  const name = attempt(() => findKeptName(slotPath));
-  const record = readTrashRecord(slotPath);
-  if (name === undefined || isOtherVersion(record)) return;
+  const name = await findKeptName(slotPath).catch(unlessFault);
+  if (name === undefined) return;
+  const record = await readTrashRecord(slotPath);
+  if (isOtherVersion(record)) return;
 
   const keptPath = join(slotPath, name);
-  const stats = attempt(() => lstatIfExists(keptPath));
+  const stats = await disk.lstatIfExists(keptPath).catch(unlessFault);
   if (!stats) return;
 
   const recorded = typeof record.path === 'string' ? record.path.split('/') : [''];
   const isSound = recorded.every((part) => !/^\.{0,2}$|\0/.test(part) && part.isWellFormed());
-  const top = isWithin(trash, root) ? namesBetween(root, dirname(trash)) : [];
+  const top = (await isWithin(trash, root)) ? namesBetween(root, dirname(trash)) : [];
   return {
     id,
     slotPath,
@@ -2115,12 +3063,12 @@ function readSlot(root: string, trash: string, id: string): TrashEntry | undefin
   };
 }
 
-function readTrashRecord(slotPath: string): Record<string, unknown> {
+function readTrashRecord(slotPath: string): Promise<Record<string, unknown>> {
   return readJson(join(slotPath, TRASH_RECORD));
 }
 
-function findKeptName(slotPath: string): string | undefined {
-  return fs.readdirSync(slotPath).find((name) => !isStateName(name));
+async function findKeptName(slotPath: string): Promise<string | undefined> {
+  return (await disk.readSmallFolder(slotPath)).find((name) => !isStateName(name));
 }
 
 function timeOfTrashId(id: string): number | undefined {
@@ -2128,19 +3076,357 @@ function timeOfTrashId(id: string): number | undefined {
   return Date.parse(id.replace(TRASH_ID, '$1-$2-$3T$4:$5:$6.$7Z')) || undefined;
 }
 
-function removeEmptySlot(slotPath: string): void {
-  attempt(() => {
-    if (findKeptName(slotPath) !== undefined) return;
-    fs.rmSync(join(slotPath, TRASH_RECORD), { force: true });
-    fs.rmdirSync(slotPath);
-  });
+/** It never fails: the sweeper removes what this leaves. */
+async function removeEmptySlot(slotPath: string): Promise<void> {
+  const remove = async () => {
+    if ((await findKeptName(slotPath)) !== undefined) return;
+    await disk.unlinkSmall(join(slotPath, TRASH_RECORD)).catch(ignoreCodes(/ENOENT/));
+    await disk.rmdir(slotPath);
+  };
+  await remove().catch(ignore);
 }
 
 /** A file that has another name too frees nothing. */
 async function measureSlot(entry: TrashEntry): Promise<number> {
-  const freedBy = (stats: fs.Stats) => (stats.isFile() && stats.nlink > 1 ? 0 : stats.blocks * 512);
+  const freedBy = (stats: Stats) => (stats.isFile() && stats.nlink > 1 ? 0 : stats.blocks * 512);
   entry.diskBytes ??= await sumTree(entry.slotPath, freedBy);
   return entry.diskBytes;
+}
+
+async function measureSlots(entries: TrashEntry[]): Promise<number> {
+  const sizes = await mapOverlapping(entries, measureSlot);
+  return sizes.reduce((sum, size) => sum + size, 0);
+}
+
+// ==== src/store/writing/draft-records.ts =========================================================
+// The records that lead other servers, and the sweeper, to a draft.
+//
+// A record is in the state folder of a home, which `findStateHome` chooses.
+
+/** How a disk such as `rclone mount` refuses to add to a file that it has closed. */
+const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
+
+/** Starts a record: JSON lines, of which the first names a draft. Returns the record's path. */
+async function writeRecord(home: string, id: string, draft: string, facts: object = {}) {
+  const path = recordPath(home, id);
+  const line = JSON.stringify({ version: FORMAT_VERSION, draft: relative(home, draft), ...facts });
+  await makeStateFolder(dirname(path));
+  try {
+    await disk.writeFile(path, line);
+  } catch (error) {
+    await disk.unlinkSmall(path).catch(ignore);
+    throw error;
+  }
+  return path;
+}
+
+async function addToRecord(home: string, id: string, facts: object): Promise<void> {
+  const path = recordPath(home, id);
+  const line = `\n${JSON.stringify(facts)}`;
+  try {
+    await disk.writeFile(path, line, { flag: 'a' });
+  } catch (error) {
+    if (!CANNOT_APPEND.test(codeOf(error))) throw error;
+    await disk.writeFile(path, (await disk.readText(path)) + line);
+  }
+}
+
+/** Later lines add to earlier ones. A line that a crash has torn counts for nothing. */
+async function readRecord(home: string, id: string) {
+  const facts: { version?: number; draft?: string } = {};
+  for (const line of (await disk.readText(recordPath(home, id))).split('\n')) {
+    attempt(() => Object.assign(facts, JSON.parse(line)));
+  }
+  return facts;
+}
+
+function recordPath(home: string, id: string): string {
+  return join(home, STATE_NAME, `${id}.json`);
+}
+
+// ==== src/store/writing/drafts.ts ================================================================
+// Drafts: where bytes are until they have a name.
+//
+// A draft is a hidden file in the folder that its bytes are meant for. There it is on the same
+// file system, and gets the same permissions, as a plain copy would.
+
+declare const isDraft: unique symbol;
+/** The disk path of a draft. It is in a folder that has passed the gate. */
+type Draft = string & { readonly [isDraft]: true };
+/** The drafts that this server has in one folder, and the record that leads the sweeper there. */
+type DraftGroup = {
+  /** Each with its final date, once it has that. */
+  drafts: Map<Draft, number | undefined>;
+  record: Promise<string | undefined>;
+  heartbeat: NodeJS.Timeout;
+  /** The latest heartbeat, which may still be on its way to the disk. */
+  touching: Promise<unknown>;
+  /** Whether a draft could not be removed, and the sweeper needs the record. */
+  hasLeftovers: boolean;
+};
+
+/** The drafts that this server is working on. */
+class Drafts {
+  private readonly root: string;
+  private readonly namePrefix: string;
+  private readonly groups = new Map<string, DraftGroup>();
+  private count = 0;
+
+  constructor(root: string) {
+    this.root = root;
+    this.namePrefix = `${STATE_NAME}-draft-${MACHINE.id}-${process.pid}-${randomId()}`;
+  }
+
+  newPath(folder: string): Draft {
+    return join(folder, this.namePrefix + this.count++) as Draft;
+  }
+
+  /** Lends `work` a free draft path in `folder`, and afterwards removes whatever is there. */
+  async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
+    mounts.refresh();
+    const draft = this.newPath(folder);
+    const group = this.groups.get(folder) ?? this.startGroup(folder, draft);
+    group.drafts.set(draft, undefined);
+    try {
+      await group.record;
+      return await work(draft);
+    } finally {
+      await removeTree(draft).catch((error) => {
+        group.hasLeftovers ||= isDiskFault(error);
+      });
+      group.drafts.delete(draft);
+      if (group.drafts.size === 0) await this.endGroup(folder, group);
+    }
+  }
+
+  /** Gives a draft the date that its file is to have. A disk that cannot set it is no error. */
+  async setFinalDate(draft: Draft, ms: number): Promise<void> {
+    const group = this.groups.get(dirname(draft));
+    if (group?.drafts.has(draft)) group.drafts.set(draft, ms);
+    await group?.touching;
+    await disk.setModifiedTime(draft, ms).catch(ignore);
+  }
+
+  private startGroup(folder: string, first: Draft): DraftGroup {
+    const group: DraftGroup = {
+      drafts: new Map(),
+      // A disk too full for a record must still work.
+      record: this.recordDraft(folder, first).catch(ignore),
+      heartbeat: setInterval(() => {
+        group.touching = group.touching.then(() => touchGroup(group));
+      }, LIMITS.draftIdleMs / 10),
+      touching: Promise.resolve(),
+      hasLeftovers: false,
+    };
+    this.groups.set(folder, group);
+    return group;
+  }
+
+  /** The sweeper looks in each home by itself. */
+  private async recordDraft(folder: string, draft: Draft): Promise<string | undefined> {
+    const home = await findStateHome(this.root, folder);
+    return folder === home ? undefined : writeRecord(home, randomId(), draft);
+  }
+
+  private async endGroup(folder: string, group: DraftGroup): Promise<void> {
+    this.groups.delete(folder);
+    clearInterval(group.heartbeat);
+    const record = await group.record;
+    if (record && !group.hasLeftovers) await disk.unlinkSmall(record).catch(ignore);
+  }
+}
+
+/** A fresh time tells the sweepers of other machines that the work goes on. */
+async function touchGroup(group: DraftGroup): Promise<void> {
+  const record = await group.record;
+  const dates = new Map<string, number | undefined>(group.drafts);
+  if (record) dates.set(record, undefined);
+  await Promise.allSettled(
+    [...dates].map(([path, date]) => disk.setModifiedTime(path, date ?? Date.now())),
+  );
+}
+
+/** Removes a draft if nobody is working on it. It never fails. */
+async function sweepDraft(path: string): Promise<void> {
+  const idleMs = (await measureIdleTime(path).catch(ignore)) ?? 0;
+  if (!isAbandoned(basename(path), idleMs)) return;
+  await removeTree(path, { force: basename(dirname(path)) === TRASH_FOLDER }).catch(ignore);
+}
+
+/** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
+function isAbandoned(draftName: string, idleMs: number): boolean {
+  if (draftName.startsWith(`${STATE_NAME}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
+  const [, machineId, pid] = DRAFT_NAME.exec(draftName) ?? [];
+  return idleMs > LIMITS.draftIdleMs || isProcessDead(machineId, Number(pid));
+}
+
+// ==== src/store/trash/contents.ts ================================================================
+// What one trash holds, as far as this server has read it.
+
+class TrashContents {
+  private readonly root: string;
+  private readonly path: string;
+  /** By id. A slot never changes, so it is read once. */
+  private readonly entries = new Map<string, TrashEntry>();
+  /** The ids of the versions of each file, by `versionKeyOf`. */
+  private readonly versions = new Map<string, Set<string>>();
+  private firstReading: Promise<unknown> | undefined;
+
+  constructor(root: string, path: string) {
+    this.root = root;
+    this.path = path;
+  }
+
+  /** The entries that are on the disk now. */
+  async list(): Promise<TrashEntry[]> {
+    const ids = await this.listNames();
+    const unread = ids.filter((id) => !this.entries.has(id));
+    await mapOverlapping(unread, (id) => this.read(id));
+    return ids.flatMap((id) => this.entries.get(id) ?? []);
+  }
+
+  /** The names in the trash, slots or not. It forgets the entries that are no longer there. */
+  async listNames(): Promise<string[]> {
+    const gone = new Set(this.entries.keys());
+    const names = await listNames(this.path);
+    for (const name of names) gone.delete(name);
+    for (const id of gone) this.forget(id);
+    return names;
+  }
+
+  /** Reads the disk afresh, since another server may just have taken the entry. */
+  async read(id: string): Promise<TrashEntry | undefined> {
+    const entry = await readSlot(this.root, this.path, id);
+    this.forget(id);
+    if (!entry) return;
+
+    this.entries.set(id, entry);
+    const key = versionKeyOf(entry);
+    if (key) this.versions.set(key, (this.versions.get(key) ?? new Set<string>()).add(id));
+    return entry;
+  }
+
+  forget(id: string): void {
+    const entry = this.entries.get(id);
+    const key = entry && versionKeyOf(entry);
+    this.entries.delete(id);
+    if (!key) return;
+    this.versions.get(key)?.delete(id);
+    if (this.versions.get(key)?.size === 0) this.versions.delete(key);
+  }
+
+  /** The versions of the same file that the same user replaced, the oldest first. */
+  async listVersions(entry: TrashEntry): Promise<TrashEntry[]> {
+    // Once only, or each save would cost as much as the trash has entries.
+    this.firstReading ??= this.list().catch(() => {
+      this.firstReading = undefined;
+    });
+    await this.firstReading;
+    const ids = [...(this.versions.get(versionKeyOf(entry) ?? '') ?? [])];
+    return ids.sort().flatMap((id) => this.entries.get(id) ?? []);
+  }
+}
+
+/** Nothing for an entry that is no version of a file. */
+function versionKeyOf({ reason, isFolder, user, names }: TrashEntry): string | undefined {
+  return reason === 'replaced' && !isFolder ? JSON.stringify([user, names]) : undefined;
+}
+
+// ==== src/store/trash/folders.ts =================================================================
+// Where the trashes are.
+//
+// Each disk has one at its top, so that an entry gets there by a rename or a link.
+
+/** The trashes of one shared folder. Pointers on disk lead every server to those below its top. */
+class TrashFolders {
+  private readonly root: string;
+  private readonly pointers: string;
+  /** The folders that are known to hold a trash. */
+  private readonly parents: Set<string>;
+
+  constructor(root: string) {
+    this.root = root;
+    this.pointers = join(root, STATE_NAME, 'trashes');
+    this.parents = new Set([root]);
+  }
+
+  async list(): Promise<string[]> {
+    await this.readPointers();
+    // A top that is full or read-only has no pointers, so the disks inside it are looked at too.
+    const lookIn = async (home: string) => {
+      if (await glanceAt(join(home, TRASH_FOLDER))) this.notice(home);
+    };
+    const unknown = listStateHomes(this.root).filter((home) => !this.parents.has(home));
+    await Promise.all(unknown.map(lookIn));
+    return toTrashes([...this.parents]);
+  }
+
+  /** The trashes that there may be on the disks that are due. It asks no other disk. */
+  async listToSweep(isDue: (path: string) => boolean): Promise<string[]> {
+    if (isDue(this.root)) await this.readPointers();
+    return toTrashes([...new Set([...this.parents, ...listStateHomes(this.root)])].filter(isDue));
+  }
+
+  /** Makes the trash in this folder known to this server. */
+  notice(parent: string): void {
+    this.parents.add(parent);
+  }
+
+  /** Makes it known to all servers and for good, if the top can take the pointer. */
+  async announce(parent: string): Promise<void> {
+    this.notice(parent);
+    if (parent !== this.root) await this.writePointer(parent).catch(ignore);
+  }
+
+  private async readPointers(): Promise<void> {
+    for (const name of (await disk.readSmallFolder(this.pointers).catch(unlessFault)) ?? []) {
+      const { version, folder } = await readJson(join(this.pointers, name));
+      if (version === FORMAT_VERSION && typeof folder === 'string') {
+        this.notice(resolve(this.root, folder));
+      }
+    }
+  }
+
+  private async writePointer(parent: string): Promise<void> {
+    const { root, pointers } = this;
+    const folder = relative(root, parent);
+    const path = join(pointers, `${shortHash(folder)}.json`);
+    if ((await readJson(path)).version === FORMAT_VERSION) return;
+
+    await makeStateFolder(dirname(pointers));
+    await makeStateFolder(pointers);
+    await disk.writeFile(path, JSON.stringify({ version: FORMAT_VERSION, folder }));
+    await Promise.all([path, pointers, dirname(pointers), root].map(flushPath));
+  }
+}
+
+/** One trash may have been met under two spellings. */
+async function toTrashes(parents: string[]): Promise<string[]> {
+  const isFirst = async (parent: string) => {
+    const isSame = (other: string) => isSameEntry(parent, other).catch(() => false);
+    return (await filterOverlapping(parents, isSame))[0] === parent;
+  };
+  return (await filterOverlapping(parents, isFirst)).map((parent) => join(parent, TRASH_FOLDER));
+}
+
+/** The writable folders from the top down to `folder` that are on the same disk as it. */
+async function* findTrashParents(root: string, place: Place, folder: string) {
+  // Outside the shared folder, only the folders that the client came through may be written to.
+  const candidates = new Set([folder]);
+  if (await isWithin(folder, root)) {
+    for (let path = folder; path.length > root.length; path = dirname(path)) candidates.add(path);
+  } else {
+    for (let above = place.parent; above?.parent; above = above.parent) {
+      candidates.add(above.realPath);
+    }
+  }
+
+  // Within one mount, each subvolume of btrfs has a device number, and takes no other's files.
+  const { dev } = await disk.lstat(folder);
+  for (const parent of new Set([root, ...[...candidates].reverse()])) {
+    if (mounts.of(parent) !== mounts.of(folder)) continue;
+    if ((await disk.lstat(parent)).dev === dev && (await disk.canWrite(parent))) yield parent;
+  }
 }
 
 // ==== src/store/trash/trash.ts ===================================================================
@@ -2154,8 +3440,7 @@ class Trash {
   readonly folders: TrashFolders;
   private readonly root: string;
   private readonly drafts: Drafts;
-  /** By trash and id. A slot never changes, so it is read once. */
-  private readonly known = new Map<string, Map<string, TrashEntry>>();
+  private readonly contents = new Map<string, TrashContents>();
   private lastTime = 0;
 
   constructor(root: string, drafts: Drafts, days: number) {
@@ -2166,84 +3451,64 @@ class Trash {
     this.drafts = drafts;
   }
 
-  /** Every entry that has not expired, the newest first. */
+  /** Every entry that has not expired, the newest first. A disk that is away is left out. */
   async list(): Promise<TrashEntry[]> {
-    const entries: TrashEntry[] = [];
-    for (const trash of this.folders.list()) {
-      const before = this.known.get(trash);
-      const now = new Map<string, TrashEntry>();
-      for (const id of await listNames(trash)) {
-        let entry = before?.get(id);
-        if (!entry) {
-          entry = readSlot(this.root, trash, id);
-          if (now.size % 64 === 0) await letOthersRun();
-        }
-        if (entry) now.set(id, entry);
-        if (entry && !this.isExpired(entry.deleted)) entries.push(entry);
-      }
-      this.known.set(trash, now);
-    }
-    return entries.sort((a, b) => (a.id < b.id ? 1 : -1));
+    const trashes = await this.folders.list();
+    const lists = await Promise.all(trashes.map((trash) => this.listIn(trash).catch(() => [])));
+    // A folder that is mounted twice shows its trash twice.
+    const byId = new Map(lists.flat().map((entry) => [entry.id, entry]));
+    return [...byId.values()].sort((a, b) => (a.id < b.id ? 1 : -1));
   }
 
-  /** Reads the disk afresh, since another server may just have taken the entry. */
-  find(id: string): TrashEntry | undefined {
-    for (const trash of this.folders.list()) {
-      const entry = readSlot(this.root, trash, id);
-      if (entry && !this.isExpired(entry.deleted)) return entry;
-      this.known.get(trash)?.delete(id);
-    }
+  /** The entries that take room on the disk of `folder`, in no order. It asks no other disk. */
+  async listOnDisk(folder: string): Promise<TrashEntry[]> {
+    const wanted = await diskOf(folder);
+    const isOnDisk = async (trash: string) => (await diskOf(trash).catch(ignore)) === wanted;
+    const trashes = await filterOverlapping(await this.folders.list(), isOnDisk);
+    return (await mapOverlapping(trashes, (trash) => this.listIn(trash))).flat();
+  }
+
+  /** It does not wait for the other disks once it has the entry. */
+  async find(id: string): Promise<TrashEntry | undefined> {
+    const findIn = async (trash: string) => {
+      const entry = await this.contentsOf(trash).read(id);
+      return entry && !this.isExpired(entry.deleted) ? entry : Promise.reject();
+    };
+    const trashes = await this.folders.list();
+    return Promise.any(trashes.map(findIn)).catch(({ errors }: AggregateError) => {
+      const fault: unknown = errors.find(Boolean);
+      if (fault) throw fault;
+      return undefined;
+    });
+  }
+
+  contentsOf(trash: string): TrashContents {
+    const contents = this.contents.get(trash) ?? new TrashContents(this.root, trash);
+    this.contents.set(trash, contents);
+    return contents;
   }
 
   /** Removes a slot for good. It is hidden in one step, so that nobody restores half of it. */
   async purge(slotPath: string): Promise<void> {
+    if (await holdsMount(slotPath)) throw mountInTheWay();
     const hidden = this.drafts.newPath(dirname(slotPath));
-    await rename(slotPath, hidden).catch(ignoreCodes(/ENOENT/));
+    await disk.rename(slotPath, hidden).catch(ignoreCodes(/ENOENT/));
+    this.contentsOf(dirname(slotPath)).forget(basename(slotPath));
     try {
       await removeTree(hidden, { force: true });
     } catch (error) {
-      await rename(hidden, slotPath).catch(ignore);
+      await disk.rename(hidden, slotPath).catch(ignore);
       throw error;
     }
   }
 
-  /** The bytes that emptying the trash would free, for each disk. */
-  async measureByDisk(): Promise<Map<number, number>> {
-    const sums = new Map<number, number>();
-    for (const [device, entry] of await this.listWithDisks()) {
-      sums.set(device, (sums.get(device) ?? 0) + (await measureSlot(entry)));
-    }
-    return sums;
-  }
-
-  /** Purges the oldest entries on a folder's disk to free these bytes. False if there were none. */
-  async purgeOldest(folder: string, bytes: number): Promise<boolean> {
-    const wanted = diskOf(folder);
-    let freed = 0;
-    let hasPurged = false;
-    for (const [device, entry] of (await this.listWithDisks()).reverse()) {
-      if (freed >= bytes) break;
-      if (device !== wanted) continue;
-      try {
-        const size = await measureSlot(entry);
-        await this.purge(entry.slotPath);
-        freed += size;
-        hasPurged = true;
-      } catch (error) {
-        warn(`cannot remove ${quote(entry.slotPath)}: ${reasonOf(error)}`);
-      }
-    }
-    return hasPurged;
-  }
-
   /** Removes the entries that have expired, and what a crash or an admin's `mv` has left. */
-  async sweep(): Promise<void> {
-    for (const trash of this.folders.list()) {
-      for (const batch of inBatches(await listNames(trash))) {
-        for (const name of batch) await this.sweepSlot(trash, name).catch(ignore);
-        await letOthersRun();
-      }
-    }
+  async sweep(isDue: (path: string) => boolean): Promise<void> {
+    const sweepTrash = async (trash: string) => {
+      const names = await this.contentsOf(trash).listNames();
+      await mapOverlapping(names, (name) => this.sweepSlot(trash, name).catch(ignore));
+    };
+    await Promise.allSettled((await this.folders.listToSweep(isDue)).map(sweepTrash));
   }
 
   /** Ids from one server sort in the order that they were made. */
@@ -2253,6 +3518,11 @@ class Trash {
     return `${time}-${randomId().slice(0, 12)}`;
   }
 
+  private async listIn(trash: string): Promise<TrashEntry[]> {
+    const entries = await this.contentsOf(trash).list();
+    return entries.filter(({ deleted }) => !this.isExpired(deleted));
+  }
+
   private async sweepSlot(trash: string, name: string): Promise<void> {
     const path = join(trash, name);
     if (DRAFT_NAME.test(name)) return sweepDraft(path);
@@ -2260,77 +3530,163 @@ class Trash {
     if (deleted === undefined) return;
 
     // A young empty slot may be about to get its entry.
-    const isEmpty = findKeptName(path) === undefined;
-    if (isEmpty) this.known.get(trash)?.delete(name);
+    const isEmpty = (await findKeptName(path)) === undefined;
+    if (isEmpty) this.contentsOf(trash).forget(name);
     const isOver =
       this.isExpired(deleted) || (isEmpty && Date.now() - deleted > LIMITS.draftIdleMs);
-    if (isOver && !isOtherVersion(readTrashRecord(path))) await this.purge(path);
+    if (isOver && !isOtherVersion(await readTrashRecord(path))) await this.purge(path);
   }
 
   private isExpired(deleted: number): boolean {
     return Date.now() - deleted > this.keepMs;
-  }
-
-  private async listWithDisks(): Promise<[device: number, entry: TrashEntry][]> {
-    const devices = new Map(this.folders.list().map((t) => [t, attempt(() => diskOf(t))]));
-    return (await this.list()).map((entry) => [devices.get(dirname(entry.slotPath)) ?? -1, entry]);
   }
 }
 
 // ==== src/store/space.ts =========================================================================
 // Room on the disks, and the trash giving way to what needs it.
 
+/** Bytes that the trash gave up and the disk did not get back, as when a snapshot holds them. */
+type Shortage = { bytes: number; expectedRoom: number; since: number };
+
+/** Less than this can hide behind a disk's own bookkeeping. */
+const NOTICEABLE_BYTES = MiB;
+
 class Space {
   private readonly trash: Trash;
   private readonly minFree: number | undefined;
-  private readonly purging = new Mutex();
+  /** Both by `diskOf`. */
+  private readonly purging = new Mutexes<string>();
+  private readonly shortages = new Map<string, Shortage>();
 
   constructor(trash: Trash, minFree: number | undefined) {
     this.trash = trash;
     this.minFree = minFree;
   }
 
-  /** Throws `NoRoom` unless the disk of `folder` has room, counting what the trash could free. */
-  async check(folder: string, bytes: number): Promise<void> {
-    const shortfall = this.measureShortfall(folder, bytes);
-    if (shortfall <= 0) return;
-    const inTrash = (await this.trash.measureByDisk()).get(diskOf(folder)) ?? 0;
-    if (shortfall > inTrash) throw diskTooFull();
+  /** Throws `NoRoom` unless the disk of `folder` has room, counting what the trash would give. */
+  async check(gate: Gate, folder: string, bytes: number): Promise<void> {
+    const shortfall = await this.measureShortfall(folder, bytes);
+    if (shortfall <= 0 || shortfall <= (await this.measureSpare(gate, folder))) return;
+    await this.reportTrash(folder);
+    throw diskTooFull();
   }
 
-  /** Purges the oldest trash until `arrived` bytes fit. Throws `NoRoom` if the rest never could. */
-  async makeRoom(folder: string, arrived: number, remaining: number): Promise<void> {
-    if (this.measureShortfall(folder, arrived) <= 0) return;
-    await this.purging.run(async () => {
-      await this.check(folder, Math.max(arrived, remaining));
-      await this.trash.purgeOldest(folder, this.measureShortfall(folder, arrived));
+  /** Takes from the trash until `arrived` bytes fit. Throws `NoRoom` if the rest never could. */
+  async makeRoom(gate: Gate, folder: string, arrived: number, remaining: number): Promise<void> {
+    if ((await this.measureShortfall(folder, arrived)) <= 0) return;
+    await this.purging.run(await diskOf(folder), async () => {
+      await this.check(gate, folder, Math.max(arrived, remaining));
+      const shortfall = await this.measureShortfall(folder, arrived);
+      if (shortfall > 0 && !(await this.giveWay(gate, folder, shortfall))) throw diskTooFull();
     });
   }
 
-  /** While the disk says it is full, purges the trash's oldest entry and runs `write` again. */
-  async retryWhileFull<T>(folder: string, write: () => T | Promise<T>): Promise<T> {
+  /** While the disk says it is full, takes one entry from the trash and runs `write` again. */
+  async retryWhileFull<T>(gate: Gate, folder: string, write: () => Promise<T>): Promise<T> {
     while (true) {
       try {
         return await write();
       } catch (error) {
-        if (!isDiskFull(error) || !(await this.trash.purgeOldest(folder, 1))) throw error;
+        if (!isDiskFull(error)) throw error;
+        const giveWay = () => this.giveWay(gate, folder, 1);
+        if (!(await this.purging.run(await diskOf(folder), giveWay))) throw error;
       }
     }
   }
 
-  measureShortfall(folder: string, bytes: number): number {
-    return bytes - (this.measure(folder)?.room ?? Infinity);
+  async measureShortfall(folder: string, bytes: number): Promise<number> {
+    return bytes - (await this.measureRoom(folder));
   }
 
   /** `room` is what uploads may still take. Some network file systems report no size at all. */
-  measure(folder: string): { room: number; used: number } | undefined {
-    const stats: fs.StatsFs & { frsize?: number } = fs.statfsSync(folder);
+  async measure(folder: string): Promise<{ room: number; used: number } | undefined> {
+    const stats = await disk.statfs(folder);
     if (stats.blocks <= 0) return;
 
     const unit = stats.frsize || stats.bsize;
     const onePercent = Math.ceil((stats.blocks * unit) / 100);
     const reserve = this.minFree ?? Math.min(onePercent, 1024 * MiB);
     return { room: stats.bavail * unit - reserve, used: (stats.blocks - stats.bfree) * unit };
+  }
+
+  /** The bytes that the trash on the disk of `folder` would give up for this sender. */
+  async measureSpare(gate: Gate, folder: string): Promise<number> {
+    return measureSlots(await this.listSpare(gate, folder));
+  }
+
+  private async measureRoom(folder: string): Promise<number> {
+    return (await this.measure(folder))?.room ?? Infinity;
+  }
+
+  /** What the sender put there or could delete for good: replaced before deleted, oldest first. */
+  private async listSpare(gate: Gate, folder: string): Promise<TrashEntry[]> {
+    const { name, linkId } = gate.actor;
+    if (linkId || (await this.isPurgingFutile(folder))) return [];
+
+    const mayGo = async ({ user, names }: TrashEntry) => user === name || gate.mayManagePath(names);
+    const entries = await filterOverlapping(await this.trash.listOnDisk(folder), mayGo);
+    const rank = ({ reason }: TrashEntry) => (reason === 'replaced' ? 0 : 1);
+    return entries.sort((a, b) => rank(a) - rank(b) || (a.id < b.id ? -1 : 1));
+  }
+
+  /** Purges entries that hold these bytes. False if there were none, or if that made no room. */
+  private async giveWay(gate: Gate, folder: string, bytes: number): Promise<boolean> {
+    const roomBefore = await this.measureRoom(folder);
+    let freed = 0;
+    let hasPurged = false;
+    for (const entry of await this.listSpare(gate, folder)) {
+      if (freed >= bytes) break;
+      try {
+        const size = await measureSlot(entry);
+        await this.trash.purge(entry.slotPath);
+        freed += size;
+        hasPurged = true;
+      } catch (error) {
+        unlessFault(error);
+        warn(`cannot remove ${quote(entry.slotPath)}: ${reasonOf(error)}`);
+      }
+    }
+    if (hasPurged && (await this.confirmFreed(folder, roomBefore, freed))) return true;
+    await this.reportTrash(folder);
+    return false;
+  }
+
+  /** btrfs and ZFS report freed room late. Taking more meanwhile would empty the whole trash. */
+  private async confirmFreed(folder: string, roomBefore: number, freed: number): Promise<boolean> {
+    const key = await diskOf(folder);
+    const expectedRoom = roomBefore + freed / 2;
+    const bytes = freed + (this.shortages.get(key)?.bytes ?? 0);
+    const isBack = async () => (await this.measureRoom(folder)) >= expectedRoom;
+
+    const deadline = Date.now() + (bytes < NOTICEABLE_BYTES ? 0 : LIMITS.freeingMs);
+    if (!(await isBack())) await settleDisk(folder);
+    while (!(await isBack())) {
+      if (Date.now() >= deadline) {
+        this.shortages.set(key, { bytes, expectedRoom, since: Date.now() });
+        return bytes < NOTICEABLE_BYTES;
+      }
+      await sleep(100);
+    }
+    this.shortages.delete(key);
+    return true;
+  }
+
+  /** After a purge that made no room, none is tried until that room appears, or an hour is over. */
+  private async isPurgingFutile(folder: string): Promise<boolean> {
+    const key = await diskOf(folder);
+    const shortage = this.shortages.get(key);
+    if (!shortage || shortage.bytes < NOTICEABLE_BYTES) return false;
+
+    const isRecent = Date.now() - shortage.since < HOUR;
+    if (isRecent && (await this.measureRoom(folder)) < shortage.expectedRoom) return true;
+    this.shortages.delete(key);
+    return false;
+  }
+
+  private async reportTrash(folder: string): Promise<void> {
+    const bytes = await measureSlots(await this.trash.listOnDisk(folder));
+    if (bytes === 0) return;
+    warn(`the disk of ${quote(folder)} is too full, and its trash holds ${formatSize(bytes)}`);
   }
 }
 
@@ -2349,6 +3705,8 @@ type LinkRecord = {
   realPath: string;
   /** The disk paths that lead to the entry. If one of them goes, the link ends. */
   way: string[];
+  /** The mount point of the entry's disk, likewise. Empty for the shared folder's own disk. */
+  disk?: string;
   type: 'file' | 'folder';
   right: 'read' | 'upload';
   /** Its maker, unless that was a visitor. */
@@ -2356,44 +3714,64 @@ type LinkRecord = {
   expires: number;
 };
 
+/**
+ * The folders of one kind of record, of which the first takes the new ones. There are several only
+ * if the shared folder is read-only, and the disks in it are not.
+ */
+async function findTokenFolders(
+  writable: readonly string[],
+  kind: 'links' | 'signins',
+  ...readOnly: string[]
+): Promise<string[]> {
+  const toFolder = (home: string) => join(home, STATE_NAME, kind);
+  const own = writable.map(toFolder);
+  const [first] = [...(await filterOverlapping(own, disk.exists)), ...own];
+  const all = [...own, ...readOnly.map(toFolder)];
+  if (!first) return all;
+  return [...new Set([first, ...(await filterOverlapping(all, disk.exists))])];
+}
+
 class TokenRecords<T extends { expires: number }> {
   /** With no folder, the records are in memory alone. */
-  private readonly folder: string | undefined;
+  private readonly folders: string[];
   private readonly inMemory = new Map<string, T>();
   /** A record never changes, so it is read once. Whether it still exists is asked each time. */
   private readonly known = new Map<string, T>();
-  private readonly seenThisTurn = new Set<string>();
+  private readonly looksThisTurn = new Map<string, Promise<T | undefined>>();
 
-  constructor(folder: string | undefined) {
-    this.folder = folder;
+  constructor(folders: string[]) {
+    this.folders = folders;
   }
 
   /** Nothing for an id that is unknown, or whose record has expired or is damaged. */
-  get(id: string): T | undefined {
-    const record = this.inMemory.get(id) ?? this.read(id);
+  async get(id: string): Promise<T | undefined> {
+    const record = this.inMemory.get(id) ?? (await this.readThisTurn(id));
     return record && record.expires > Date.now() ? record : undefined;
   }
 
-  list(): { id: string; record: T }[] {
-    return this.listIds().flatMap((id) => {
-      const record = this.get(id);
-      return record ? [{ id, record }] : [];
+  async list(): Promise<{ id: string; record: T }[]> {
+    const found = await mapOverlapping(await this.listIds(), async (id) => {
+      // The listing has just shown that it exists.
+      const record = this.inMemory.get(id) ?? this.known.get(id) ?? (await this.read(id));
+      return record && record.expires > Date.now() ? [{ id, record }] : [];
     });
+    return found.flat();
   }
 
   /** Stores a record, and flushes it. */
   async add(id: string, record: T): Promise<void> {
-    if (!this.folder) return this.addToMemory(id, record);
-    const state = dirname(this.folder);
-    const path = this.pathOf(id);
-    makeStateFolder(state);
-    makeStateFolder(this.folder, 0o700);
+    const [folder] = this.folders;
+    if (!folder) return this.addToMemory(id, record);
+    const state = dirname(folder);
+    const path = tokenPath(folder, id);
+    await makeStateFolder(state);
+    await makeStateFolder(folder, 0o700);
     try {
       const text = JSON.stringify({ version: FORMAT_VERSION, ...record });
-      fs.writeFileSync(path, text, { flag: 'wx', mode: 0o600 });
-      await Promise.all([path, this.folder, state, dirname(state)].map(flushPath));
+      await disk.writeFile(path, text, { flag: 'wx', mode: 0o600 });
+      await Promise.all([path, folder, state, dirname(state)].map(flushPath));
     } catch (error) {
-      fs.rmSync(path, { force: true });
+      await disk.unlinkSmall(path).catch(ignore);
       throw error;
     }
   }
@@ -2403,62 +3781,152 @@ class TokenRecords<T extends { expires: number }> {
   }
 
   async delete(id: string): Promise<void> {
+    if (this.inMemory.delete(id)) return;
+    const path = await this.findPath(id);
+    if (path) await disk.unlinkSmall(path).catch(ignoreCodes(/ENOENT/));
     this.known.delete(id);
-    this.seenThisTurn.delete(id);
-    if (this.inMemory.delete(id) || !this.folder) return;
-    fs.rmSync(this.pathOf(id), { force: true });
-    await flushPath(this.folder);
+    this.looksThisTurn.delete(id);
+    if (path) await flushPath(dirname(path));
+  }
+
+  /** Whether the sweeper may look at the records now. */
+  isDue(isDiskDue: (path: string) => boolean): boolean {
+    return this.folders.every(isDiskDue);
   }
 
   /** Removes the records that have expired, and those that a crash has torn. */
-  async sweep(): Promise<void> {
-    const ids = new Set(this.listIds());
+  async sweep(isDiskDue: (path: string) => boolean): Promise<void> {
+    if (!this.isDue(isDiskDue)) return;
+    const ids = new Set(await this.listIds());
     for (const id of this.known.keys()) {
       if (!ids.has(id)) this.known.delete(id);
     }
     for (const id of ids) {
-      if (!this.get(id) && this.isOver(id)) await this.delete(id);
+      if (!(await this.get(id)) && (await this.isOver(id))) await this.delete(id);
     }
   }
 
-  private isOver(id: string): boolean {
+  private async isOver(id: string): Promise<boolean> {
     if (this.inMemory.has(id) || this.known.has(id)) return true;
-    const isOld = (measureIdleTime(this.pathOf(id)) ?? 0) > LIMITS.draftIdleMs;
-    return isOld && canRead(this.pathOf(id)) && !isOtherVersion(readJson(this.pathOf(id)));
+    const path = await this.findPath(id);
+    if (!path || ((await measureIdleTime(path)) ?? 0) <= LIMITS.draftIdleMs) return false;
+    return (await disk.canRead(path)) && !isOtherVersion(await readJson(path));
   }
 
-  private read(id: string): T | undefined {
-    if (!this.isOnDisk(id)) return;
+  /** The requests of one turn of the event loop had all arrived before it, so they share a look. */
+  private readThisTurn(id: string): Promise<T | undefined> {
+    if (this.looksThisTurn.size === 0) setImmediate(() => this.looksThisTurn.clear());
+    const look = this.looksThisTurn.get(id) ?? this.read(id);
+    this.looksThisTurn.set(id, look);
+    return look;
+  }
+
+  private async read(id: string): Promise<T | undefined> {
+    const path = ID_PATTERN.test(id) ? await this.findPath(id) : undefined;
+    if (!path) return;
     if (!this.known.has(id)) {
-      const stored = readJson(this.pathOf(id));
+      const stored = await readJson(path);
       if (stored.version === FORMAT_VERSION) this.known.set(id, stored as T);
     }
     return this.known.get(id);
   }
 
-  /** The requests of one turn of the event loop had all arrived before it, so they share a look. */
-  private isOnDisk(id: string): boolean {
-    if (this.seenThisTurn.has(id)) return true;
-    if (!this.folder || !ID_PATTERN.test(id) || !fs.existsSync(this.pathOf(id))) return false;
-    if (this.seenThisTurn.size === 0) setImmediate(() => this.seenThisTurn.clear());
-    this.seenThisTurn.add(id);
-    return true;
+  private async findPath(id: string): Promise<string | undefined> {
+    for (const folder of this.folders) {
+      if (await disk.exists(tokenPath(folder, id))) return tokenPath(folder, id);
+    }
   }
 
-  private listIds(): string[] {
-    const { folder } = this;
-    const names = folder && fs.existsSync(folder) ? attempt(() => fs.readdirSync(folder)) : [];
-    return [...this.inMemory.keys(), ...(names ?? []).map((name) => basename(name, '.json'))];
+  private async listIds(): Promise<string[]> {
+    const ids = [...this.inMemory.keys()];
+    for (const folder of this.folders) {
+      const names = (await disk.exists(folder)) ? await listNames(folder) : [];
+      ids.push(...names.map((name) => basename(name, '.json')));
+    }
+    return ids;
   }
+}
 
-  private pathOf(id: string): string {
-    return `${this.folder}${sep}${id}.json`;
-  }
+function tokenPath(folder: string, id: string): string {
+  return `${folder}${sep}${id}.json`;
 }
 
 /** A record's id. It may be shown and logged, since the token cannot be worked out from it. */
 function idOfToken(token: string): string {
   return shortHash(token);
+}
+
+// ==== src/store/writing/held-drafts.ts ===========================================================
+// Drafts that stay open between the requests of a resumable upload.
+//
+// Some disks, such as `rclone mount`, cannot add to a file once it is closed. There an upload goes
+// on only while this server holds its draft open, and otherwise starts again.
+
+class HeldDrafts {
+  private readonly drafts: Drafts;
+  private readonly held = new Map<Draft, { file: OpenFile; idle?: NodeJS.Timeout }>();
+  private readonly appending = new WeakMap<Mount, Promise<boolean>>();
+
+  constructor(drafts: Drafts) {
+    this.drafts = drafts;
+  }
+
+  /** Whether more can be written to a draft that has some bytes. */
+  async canContinue(draft: Draft): Promise<boolean> {
+    return this.held.has(draft) || this.canAppendIn(dirname(draft));
+  }
+
+  /** Opens a draft that exists, to write at its end. `pause` or `close` must follow. */
+  async open(draft: Draft, size: number): Promise<OpenFile> {
+    const held = this.held.get(draft);
+    clearTimeout(held?.idle);
+    if (held) return held.file;
+    if (size > 0 || (await this.canAppendIn(dirname(draft)))) return OpenFile.open(draft, 'r+');
+
+    const file = await OpenFile.open(draft, 'w');
+    this.held.set(draft, { file });
+    return file;
+  }
+
+  /** For a draft that is to get more bytes later. */
+  async pause(draft: Draft, file: OpenFile): Promise<void> {
+    const held = this.held.get(draft);
+    if (!held) return file.close();
+    held.idle = setTimeout(() => this.drop(draft), LIMITS.draftIdleMs).unref();
+  }
+
+  close(draft: Draft, file: OpenFile): Promise<void> {
+    clearTimeout(this.held.get(draft)?.idle);
+    this.held.delete(draft);
+    return file.close();
+  }
+
+  /** Closes a draft that nobody is writing to, if it is held. */
+  async drop(draft: Draft): Promise<void> {
+    const held = this.held.get(draft);
+    if (held) await this.close(draft, held.file).catch(ignore);
+  }
+
+  private async canAppendIn(folder: string): Promise<boolean> {
+    const mount = mounts.of(folder);
+    if (!mount.type.startsWith('fuse.') && mount.type !== 'fuse') return true;
+
+    const trial = this.appending.get(mount) ?? this.drafts.use(folder, tryAppending);
+    this.appending.set(mount, trial);
+    trial.catch(() => this.appending.delete(mount));
+    return trial;
+  }
+}
+
+async function tryAppending(draft: Draft): Promise<boolean> {
+  await disk.writeFile(draft, '.', { flag: 'wx' });
+  try {
+    await disk.writeFile(draft, '.', { flag: 'a' });
+    return true;
+  } catch (error) {
+    if (CANNOT_APPEND.test(codeOf(error))) return false;
+    throw error;
+  }
 }
 
 // ==== src/store/writing/locks.ts =================================================================
@@ -2482,13 +3950,26 @@ type Lock = {
 class LockTable {
   /** By folded path, so that a look-up never searches them all. */
   private readonly byPath = new Map<string, Set<Lock>>();
+  private readonly adding = new Mutex();
   private count = 0;
 
-  add(lock: Lock): void {
-    const key = foldSpelling(lock.path);
-    const locks = this.byPath.get(key) ?? new Set();
-    this.byPath.set(key, locks.add(lock));
-    this.count++;
+  /** Adds a lock and returns true, unless another rules it out. */
+  add(lock: Lock): Promise<boolean> {
+    const { path, isDeep, scope } = lock;
+    return this.adding.run(async () => {
+      const rivals = [...(await this.on(path)), ...(isDeep ? await this.within(path) : [])];
+      if (rivals.some((rival) => scope === 'exclusive' || rival.scope === 'exclusive'))
+        return false;
+
+      const key = foldSpelling(path);
+      this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));
+      this.count++;
+      return true;
+    });
+  }
+
+  get isEmpty(): boolean {
+    return this.count === 0;
   }
 
   delete(lock: Lock): void {
@@ -2499,22 +3980,22 @@ class LockTable {
   }
 
   /** The locks on this path, and the deep ones on the folders above it. */
-  on(path: string): Lock[] {
-    if (this.count === 0) return [];
+  async on(path: string): Promise<Lock[]> {
+    if (this.isEmpty) return [];
     const ownKey = foldSpelling(path);
-    const found = this.liveAt(ownKey).filter((lock) => isSameEntry(path, lock.path));
+    const candidates = this.liveAt(ownKey);
     for (let key = ownKey; key !== dirname(key); key = dirname(key)) {
-      const above = this.liveAt(dirname(key));
-      found.push(...above.filter((lock) => lock.isDeep && isWithin(path, lock.path)));
+      candidates.push(...this.liveAt(dirname(key)).filter(({ isDeep }) => isDeep));
     }
-    return found;
+    return filterOverlapping(candidates, (lock) => isWithin(path, lock.path));
   }
 
   /** The locks on this path and on all that is below it. */
-  within(path: string): Lock[] {
+  within(path: string): Promise<Lock[]> {
     const start = foldSpelling(path);
     const keys = [...this.byPath.keys()].filter((key) => key.startsWith(start));
-    return keys.flatMap((key) => this.liveAt(key)).filter((lock) => isWithin(lock.path, path));
+    const candidates = keys.flatMap((key) => this.liveAt(key));
+    return filterOverlapping(candidates, (lock) => isWithin(lock.path, path));
   }
 
   isFull(): boolean {
@@ -2524,22 +4005,22 @@ class LockTable {
   }
 
   /** Throws `Locked` if a lock forbids writing here. A new entry changes its folder too. */
-  checkMayChange(actor: Actor, place: Place): void {
-    this.checkUnlocked(actor, place, place.realPath);
+  async checkMayChange(actor: Actor, place: Place): Promise<void> {
+    await this.checkUnlocked(actor, place, place.realPath);
     const { parent, stats } = place;
-    if (parent && !stats) this.checkUnlocked(actor, place, nearestFolder(parent).realPath);
+    if (parent && !stats) await this.checkUnlocked(actor, place, nearestFolder(parent).realPath);
   }
 
   /** Throws `Locked` if a lock forbids removing the entry: on it, its folder or its contents. */
-  checkMayRemove(actor: Actor, place: Place): void {
-    const paths = new Set(this.within(place.entryPath).map((lock) => lock.path));
+  async checkMayRemove(actor: Actor, place: Place): Promise<void> {
+    const paths = new Set((await this.within(place.entryPath)).map((lock) => lock.path));
     paths.add(place.realPath);
     if (place.parent) paths.add(nearestFolder(place.parent).realPath);
-    for (const path of paths) this.checkUnlocked(actor, place, path);
+    for (const path of paths) await this.checkUnlocked(actor, place, path);
   }
 
-  private checkUnlocked(actor: Actor, place: Place, path: string): void {
-    const locks = this.on(path);
+  private async checkUnlocked(actor: Actor, place: Place, path: string): Promise<void> {
+    const locks = await this.on(path);
     const isOpen = !locks.length || locks.some((lock) => presentsLock(actor, lock));
     if (!isOpen) throw new Locked(place.name);
   }
@@ -2568,6 +4049,8 @@ function presentsLock(actor: Actor, lock: Lock): boolean {
 // Each part is given what it uses, and none knows the store. Work that needs several parts is a
 // function that takes the store, and the gate of whoever asked for it.
 
+type TokenFolders = { signIns: string[]; links: string[] };
+
 /** The shared folder, and what one server holds in memory about it. */
 class Store {
   readonly settings: Settings;
@@ -2578,29 +4061,44 @@ class Store {
   readonly locks = new LockTable();
   readonly flusher = new FolderFlusher();
   readonly drafts: Drafts;
+  readonly heldDrafts: HeldDrafts;
   readonly trash: Trash;
   readonly space: Space;
   readonly signIns: TokenRecords<SignInRecord>;
   readonly links: TokenRecords<LinkRecord>;
-  private readonly nameLock = new Mutex();
+  private readonly nameLocks = new Mutexes<Device>();
 
-  constructor(settings: Settings) {
-    this.settings = settings;
-    this.shared = openSharedFolder(settings);
-    this.root = this.shared.root;
-    this.drafts = new Drafts(this.root);
-    this.trash = new Trash(this.root, this.drafts, settings.trashDays);
-    this.space = new Space(this.trash, settings.minFree);
-
-    const { isWritable, onlyFile } = this.shared;
-    const state = join(this.root, STATE_NAME);
-    this.signIns = new TokenRecords(isWritable ? join(state, 'signins') : undefined);
-    this.links = new TokenRecords(onlyFile ? undefined : join(state, 'links'));
+  static async open(settings: Settings): Promise<Store> {
+    const shared = await openSharedFolder(settings);
+    const { root, writable, onlyFile } = shared;
+    return new Store(settings, shared, {
+      signIns: await findTokenFolders(writable, 'signins'),
+      // The links of a folder that has become read-only go on working.
+      links: onlyFile ? [] : await findTokenFolders(writable, 'links', root),
+    });
   }
 
-  /** Runs `work` while no other request to this server changes a name, a lock or a property. */
-  withNameLock<T>(work: () => T | Promise<T>): Promise<T> {
-    return this.nameLock.run(work);
+  private constructor(settings: Settings, shared: SharedFolder, tokenFolders: TokenFolders) {
+    this.settings = settings;
+    this.shared = shared;
+    this.root = shared.root;
+    this.drafts = new Drafts(this.root);
+    this.heldDrafts = new HeldDrafts(this.drafts);
+    this.trash = new Trash(this.root, this.drafts, settings.trashDays);
+    this.space = new Space(this.trash, settings.minFree);
+    this.signIns = new TokenRecords(tokenFolders.signIns);
+    this.links = new TokenRecords(tokenFolders.links);
+  }
+
+  /**
+   * Runs `work` while no other request to this server changes a name, a lock or a property on the
+   * disk of `folder`. It should not wait for another disk meanwhile, since all writers here would.
+   */
+  withNameLock<T>(folder: string, work: () => T | Promise<T>): Promise<T> {
+    return this.nameLocks.run(mounts.of(folder).disk, () => {
+      mounts.refresh();
+      return work();
+    });
   }
 
   /** Throws `TooLarge` for a file over `--max-size`. */
@@ -2616,71 +4114,96 @@ class Store {
 
 /** A name in a folder. Its size and time take another look, which is the slow part. */
 type Child = { name: string; isFolder: boolean };
-/** `path` is relative to the top of the walk. */
-type Descendant = { path: string; folder: Entry; child: Child };
+/** Some entries of one folder. `prefix` is its path from the top of the walk, with a slash. */
+type WalkStep = { prefix: string; folder: Entry; children: Child[] };
+type QueuedFolder = { prefix: string; names: string[] };
 
 /** The entries of a folder that the actor may know of, in no order. */
 async function listFolder(store: Store, gate: Gate, folder: Entry): Promise<Child[]> {
   const children: Child[] = [];
   const showsAll = folder.rights.includes(gate.need);
-  const reader = await disk.opendir(folder.realPath, { bufferSize: BATCH_SIZE });
-  try {
-    for (let count = 1; ; count++) {
-      const found = reader.readSync();
-      if (!found) return children;
-      if (count % BATCH_SIZE === 0) await letOthersRun();
+  const lookAtChild = async ({ name, isFolder }: ListedName) => {
+    const place = await gate.resolveListed(folder, name);
+    if (!showsAll && !place) return;
+    children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
+  };
 
-      const { name } = found;
-      if (gate.isHidden(name)) {
-        noticeHiddenEntry(store, folder.realPath, name);
-        continue;
-      }
-      const needsLook = found.isSymbolicLink() || !showsAll;
-      const place = needsLook ? gate.resolveListed(folder, name) : undefined;
-      const isFolder = found.isDirectory() || place?.kind === 'folder';
-      if (showsAll || place) children.push({ name, isFolder });
+  for await (const batch of readFolder(folder.realPath)) {
+    const uncertain: ListedName[] = [];
+    for (const listed of batch) {
+      const { name, isFolder } = listed;
+      if (gate.isHidden(name)) noticeHiddenEntry(store, folder.realPath, name);
+      else if (showsAll && isFolder !== undefined) children.push({ name, isFolder });
+      else uncertain.push(listed);
     }
-  } finally {
-    reader.closeSync();
+    await mapOverlapping(uncertain, lookAtChild);
   }
+  return children;
 }
 
-/** Every entry below `top`, the nearest first. It skips the subfolders that it may not read. */
+/**
+ * Every entry below `top`, the nearest first. It skips the subfolders that it may not read.
+ * The fault of a subfolder's disk goes to `onFault`, and without that it is thrown.
+ */
 async function* walkFolder(
   store: Store,
   gate: Gate,
   top: Entry,
-): AsyncGenerator<Descendant> {
-  const queue = [{ queued: top, prefix: '' }];
-  for (let next = queue.shift(); next; next = queue.shift()) {
-    const { queued, prefix } = next;
-    // Through the gate again: a link may have been moved into its place while it waited.
-    const folder = queued === top ? top : attempt(() => gate.resolveToList(namesOf(queued)));
-    if (folder?.kind !== 'folder') continue;
-
-    const listing = listFolder(store, gate, folder);
-    const children = await (folder === top ? listing : listing.catch(ignoreCodes(/EACCES|ENOENT/)));
-    for (const [index, child] of children?.entries() ?? []) {
-      if (index % BATCH_SIZE === BATCH_SIZE - 1) await letOthersRun();
-      const path = prefix + child.name;
-      yield { path, folder, child };
-
-      const place = child.isFolder ? gate.resolveListed(folder, child.name) : undefined;
-      if (isEntry(place) && !isLoop(place)) queue.push({ queued: place, prefix: `${path}/` });
+  onFault?: () => undefined,
+): AsyncGenerator<WalkStep> {
+  const queue: QueuedFolder[] = [];
+  // Each may be read ahead of its turn, but never all: a folder's names can take much memory.
+  const reading = [readStep(store, gate, top, '')];
+  for (let next = reading.shift(); next; next = reading.shift()) {
+    const step = await next;
+    if (step) {
+      const { prefix, folder } = step;
+      for (const children of inBatches(step.children)) yield { prefix, folder, children };
+      for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
+        queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
+      }
+    }
+    for (const queued of queue.splice(0, LIMITS.diskThreads - reading.length)) {
+      const ahead = readQueued(store, gate, queued).catch(onFault);
+      ahead.catch(ignore);
+      reading.push(ahead);
     }
   }
 }
 
+async function readQueued(store: Store, gate: Gate, { prefix, names }: QueuedFolder) {
+  // Through the gate from the top: a link may have been moved into its place while it waited.
+  const folder = await gate.resolveToList(names).catch(unlessFault);
+  if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
+  return readStep(store, gate, folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
+}
+
+async function readStep(
+  store: Store,
+  gate: Gate,
+  folder: Entry,
+  prefix: string,
+): Promise<WalkStep | undefined> {
+  return { prefix, folder, children: await listFolder(store, gate, folder) };
+}
+
+/** The entry of a listed name, for an answer that would look whole without it. */
+async function findListedEntry(gate: Gate, folder: Entry, name: string) {
+  const place = await gate.resolveListed(folder, name);
+  checkAnswered(place);
+  return isEntry(place) ? place : undefined;
+}
+
 /** Whether both the actor's rights and the disk's permissions let it be read. */
-function isReadable(gate: Gate, entry: Entry): boolean {
-  return gate.mayList(entry) && canRead(entry.realPath);
+async function isReadable(gate: Gate, entry: Entry): Promise<boolean> {
+  return (await gate.mayList(entry)) && disk.canRead(entry.realPath);
 }
 
 /** Whether it is a link to a folder that its own path goes through, or to one above that. */
-function isLoop(place: Place): boolean {
+async function isLoop(place: Place): Promise<boolean> {
   if (place.realPath === place.entryPath) return false;
   for (let above = place.parent; above; above = above.parent) {
-    if (isWithin(above.realPath, place.realPath)) return true;
+    if (await isWithin(above.realPath, place.realPath)) return true;
   }
   return false;
 }
@@ -2691,34 +4214,59 @@ function noticeHiddenEntry(store: Store, folder: string, name: string): void {
   if (store.shared.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(join(folder, name));
 }
 
+// ==== src/store/state-owners.ts ==================================================================
+// Finding state that another user of this machine left, as after one start with sudo.
+
+/** Each folder of state, and the folders in it that have an owner of their own. */
+const STATE_FOLDERS: Record<string, string[]> = {
+  [STATE_NAME]: ['.', 'links', 'signins', 'trashes'],
+  [TRASH_FOLDER]: ['.'],
+};
+
+/** The state folders in a writable `home` that this server cannot use. */
+async function findUnusableState(home: string): Promise<string[]> {
+  if (!(await disk.canWrite(home))) return [];
+  const isUnusable = async (path: string) =>
+    (await disk.lstatIfExists(path).catch(ignore)) !== undefined && !(await disk.canWrite(path));
+
+  const unusable: string[] = [];
+  for (const [name, parts] of Object.entries(STATE_FOLDERS)) {
+    const found = await filterOverlapping(parts, (part) => isUnusable(join(home, name, part)));
+    if (found.length) unusable.push(join(home, name));
+  }
+  return unusable;
+}
+
 // ==== src/store/tokens/links.ts ==================================================================
 // Links: what one grants, and when it ends.
 
 type LinkRequest = { names: string[]; right: LinkRecord['right']; hours: number };
 
 /** Making a link takes the gate's own right, and the right that is shared. */
-function createLink(
+async function createLink(
   store: Store,
   gate: Gate,
   { names, right, hours }: LinkRequest,
 ): Promise<LinkRecord> {
   // Under the name lock, so that the entry cannot go between the look and the record.
-  return store.withNameLock(async () => {
-    gate.actor.checkStillValid?.();
-    const entry = gate.resolveExisting(names);
+  return store.withNameLock(folderOf(await gate.resolveExisting(names)), async () => {
+    await gate.actor.checkStillValid?.();
+    const entry = await gate.resolveExisting(names);
     if (!entry.rights.includes(right)) throw new MissingRight(right);
     if (right === 'upload' && entry.kind !== 'folder') {
       throw new Invalid('An upload link needs a folder, and this path is a file');
     }
-    if (store.links.list().length >= LIMITS.links) {
+    if ((await store.links.list()).length >= LIMITS.links) {
       throw new Unavailable(`There are ${LIMITS.links} links already; withdraw one first`);
     }
 
+    const mount = mounts.of(entry.realPath);
     const record: LinkRecord = {
       token: randomId(),
       path: namesOf(entry).join('/'),
       realPath: relative(store.root, entry.realPath),
-      way: grantOn(entry, []).way.map((path) => relative(store.root, path)),
+      way: (await grantOn(entry, [])).way.map((path) => relative(store.root, path)),
+      disk: mount === mounts.of(store.root) ? '' : relative(store.root, mount.point),
       type: entry.kind,
       right,
       user: gate.actor.name,
@@ -2729,35 +4277,58 @@ function createLink(
   });
 }
 
-/** What a link grants now. Nothing if its entry is gone, or its maker could not make it today. */
-function grantsOfLink(
+/**
+ * What a link grants now. Nothing if its entry is gone, or its maker could not make it today.
+ * Throws `Unavailable` while its disk is away.
+ */
+async function grantsOfLink(
   shared: SharedFolder,
   link: LinkRecord,
   maker: Actor,
-): Grants | undefined {
-  const entry = findLinkedEntry(new Gate(shared, maker, 'manage'), link);
+): Promise<Grants | undefined> {
+  const entry = await findLinkedEntry(new Gate(shared, maker, 'manage'), link);
+  const mayBeAway = !entry || link.realPath === link.disk;
+  if (mayBeAway && (await isWaitingForDisk(shared.root, link))) throw diskUnmounted();
   if (!entry?.rights.includes(link.right)) return;
 
   // The guest's paths start at the linked folder, or at the folder that holds the linked file.
   if (entry.kind === 'folder') {
     const top = { ...entry, parent: undefined, name: '', entryPath: entry.realPath };
-    return new Grants(top, [grantOn(top, [link.right])]);
+    return Grants.create(top, [await grantOn(top, [link.right])]);
   }
-  const top = lookAtTop(dirname(entry.entryPath), entry.depth - 1);
-  return new Grants(top, [grantOn({ ...entry, parent: top }, [link.right])]);
+  const top = await lookAtTop(dirname(entry.entryPath), entry.depth - 1);
+  return Grants.create(top, [await grantOn({ ...entry, parent: top }, [link.right])]);
 }
 
-function findLinkedEntry(gate: Gate, link: LinkRecord): Entry | undefined {
-  const entry = attempt(() => gate.resolveExact(link.path.split('/').filter(Boolean)));
+async function findLinkedEntry(gate: Gate, link: LinkRecord): Promise<Entry | undefined> {
+  const entry = await gate.resolveExact(link.path.split('/').filter(Boolean)).catch(unlessFault);
+  checkAnswered(entry);
   if (!isEntry(entry) || entry.kind !== link.type) return;
-  return isSameEntry(entry.realPath, resolve(gate.shared.root, link.realPath)) ? entry : undefined;
+  const isSame = await isSameEntry(entry.realPath, resolve(gate.shared.root, link.realPath));
+  return isSame ? entry : undefined;
+}
+
+/** Whether the link's entry is missing only because its disk has not been mounted yet. */
+async function isWaitingForDisk(root: string, link: LinkRecord): Promise<boolean> {
+  const path = resolve(root, link.realPath);
+  const isEmpty = async (folder: string) => (await listNames(folder)).length === 0;
+  if (link.disk === undefined) {
+    // Such a record does not name its disk. Beneath a mount there is an empty folder, or none.
+    const isOnTopDisk = mounts.of(path) === mounts.of(root);
+    return isOnTopDisk && dirname(path) !== root && path !== root && isEmpty(dirname(path));
+  }
+
+  const point = resolve(root, link.disk);
+  if (!link.disk || mounts.isMountPoint(point)) return false;
+  // If the entry is there, its disk was copied to a plain folder, or this machine sees it as one.
+  return path === point ? isEmpty(point) : !(await disk.exists(path));
 }
 
 /** The links on the paths that the actor manages, the one that ends last first. */
-function listLinks(store: Store, gate: Gate): { id: string; record: LinkRecord }[] {
-  const managed = store.links
-    .list()
-    .filter(({ record }) => gate.mayManagePath(namesForRights(record)));
+async function listLinks(store: Store, gate: Gate) {
+  const managed = await filterOverlapping(await store.links.list(), ({ record }) =>
+    gate.mayManagePath(namesForRights(record)),
+  );
   return managed.sort((a, b) => b.record.expires - a.record.expires);
 }
 
@@ -2769,55 +4340,97 @@ function namesForRights({ path, realPath }: LinkRecord): string[] {
 
 /** Ends each link whose entry is at or below this path, or is reached through it. */
 async function endShareLinksWithin({ links, root }: Store, path: string): Promise<void> {
-  for (const { id, record } of links.list()) {
+  for (const { id, record } of await links.list()) {
     const steps = [record.realPath, ...record.way];
-    if (steps.some((step) => isWithin(resolve(root, step), path))) await links.delete(id);
+    const ended = await filterOverlapping(steps, (step) => isWithin(resolve(root, step), path));
+    if (ended.length) await links.delete(id);
   }
 }
 
 /** Also ends the links whose entry has gone unseen, so that none serves a later one of its name. */
-async function sweepLinks(store: Store): Promise<void> {
-  await store.links.sweep();
-  await store.withNameLock(async () => {
-    for (const { id, record } of store.links.list()) {
-      if (!lstatIfExists(resolve(store.root, record.realPath))) await store.links.delete(id);
-    }
-  });
+async function sweepLinks(store: Store, isDue: (path: string) => boolean): Promise<void> {
+  const { links, root } = store;
+  if (!links.isDue(isDue)) return;
+  await links.sweep(isDue);
+
+  for (const { id, record } of await links.list()) {
+    const path = resolve(root, record.realPath);
+    const isGone = async () =>
+      !(await disk.lstatIfExists(path)) && !(await isWaitingForDisk(root, record));
+    if (!isDue(path) || !(await isGone().catch(ignore))) continue;
+    // Again under the lock: a file that is being replaced may lack its name for a moment.
+    await store.withNameLock(dirname(path), async () => {
+      if (await isGone()) await links.delete(id);
+    });
+  }
 }
 
 // ==== src/store/sweeping.ts ======================================================================
-// Removing what a crash or a lost client left behind.
+// Removing what a crash or a lost client left behind, without waking a disk that sleeps.
 
 async function keepSweeping(store: Store): Promise<never> {
+  const schedule = new SweepSchedule();
   while (true) {
-    if (store.shared.acceptsWrites) {
-      await sweepDrafts(store);
-      await store.trash.sweep();
-      await sweepLinks(store).catch(ignore);
-    }
-    await store.signIns.sweep().catch(ignore);
+    await sweepOnce(store, (path) => schedule.isDue(path));
+    schedule.endRound();
     const pauseMs = Math.min(LIMITS.draftIdleMs, store.trash.keepMs) / 2;
     await sleep(Math.max(pauseMs, 1000), undefined, { ref: false });
   }
 }
 
-async function sweepDrafts(store: Store): Promise<void> {
-  await sweepFolder(store.root);
-  for (const name of await listNames(join(store.root, STATE_NAME))) {
-    if (name.endsWith('.json')) await sweepRecord(store, basename(name, '.json')).catch(ignore);
+/** A disk that may sleep is swept at the start, and then only if it has been used meanwhile. */
+class SweepSchedule {
+  private readonly lastSweeps = new Map<Device, { calls: number; time: number }>();
+  private readonly thisRound = new Set<Device>();
+
+  isDue(path: string): boolean {
+    const { disk: device, isFast } = mounts.of(path);
+    const last = this.lastSweeps.get(device);
+    const mayBeAsleep = !isFast && last?.calls === device.calls;
+    if (mayBeAsleep && Date.now() - last.time < LIMITS.idleSweepMs) return false;
+    this.thisRound.add(device);
+    return true;
+  }
+
+  endRound(): void {
+    for (const device of this.thisRound) {
+      this.lastSweeps.set(device, { calls: device.calls, time: Date.now() });
+    }
+    this.thisRound.clear();
+  }
+}
+
+/** The disks are swept side by side, and one's failure is none of another's. */
+async function sweepOnce(store: Store, isDue: (path: string) => boolean): Promise<void> {
+  const jobs = [store.signIns.sweep(isDue)];
+  if (store.shared.acceptsWrites) {
+    const homes = listStateHomes(store.root).filter(isDue);
+    jobs.push(...homes.map((home) => sweepDrafts(home, isDue)));
+    jobs.push(store.trash.sweep(isDue), sweepLinks(store, isDue));
+  }
+  await Promise.allSettled(jobs);
+}
+
+async function sweepDrafts(home: string, isDue: (path: string) => boolean): Promise<void> {
+  await sweepFolder(home);
+  for (const name of await listNames(join(home, STATE_NAME))) {
+    if (name.endsWith('.json')) {
+      await sweepRecord(home, basename(name, '.json'), isDue).catch(ignore);
+    }
     if (name.startsWith('mutex-')) {
-      attempt(() => removeMutexIfStale(join(store.root, STATE_NAME, name)));
+      await removeMutexIfStale(join(home, STATE_NAME, name)).catch(ignore);
     }
   }
 }
 
-async function sweepRecord(store: Store, id: string): Promise<void> {
-  const { version = FORMAT_VERSION, draft = '' } = readRecord(store.root, id);
-  if (version !== FORMAT_VERSION) return;
+async function sweepRecord(home: string, id: string, isDue: (path: string) => boolean) {
+  const { version = FORMAT_VERSION, draft = '' } = await readRecord(home, id);
+  const path = resolve(home, draft);
+  if (version !== FORMAT_VERSION || !isDue(path)) return;
 
-  const record = recordPath(store.root, id);
-  const path = resolve(store.root, draft);
-  const idleMs = Math.min(measureIdleTime(record) ?? 0, measureIdleTime(path) ?? Infinity);
+  const record = recordPath(home, id);
+  const recordIdleMs = (await measureIdleTime(record)) ?? 0;
+  const idleMs = Math.min(recordIdleMs, (await measureIdleTime(path)) ?? Infinity);
   if (!isAbandoned(basename(path), idleMs)) return;
 
   const [isDraft, owner] = DRAFT_NAME.exec(basename(path)) ?? [];
@@ -2828,9 +4441,8 @@ async function sweepRecord(store: Store, id: string): Promise<void> {
 }
 
 async function sweepFolder(folder: string): Promise<void> {
-  for (const name of await listNames(folder)) {
-    if (DRAFT_NAME.test(name)) await sweepDraft(join(folder, name));
-  }
+  const drafts = (await listNames(folder)).filter((name) => DRAFT_NAME.test(name));
+  await mapOverlapping(drafts, (name) => sweepDraft(join(folder, name)));
 }
 
 // ==== src/store/writing/naming.ts ================================================================
@@ -2838,36 +4450,59 @@ async function sweepFolder(folder: string): Promise<void> {
 
 /** Moves `from` to `to` and returns true, unless that name is taken. */
 async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promise<boolean> {
-  const stats = fs.lstatSync(from);
+  const stats = await disk.lstat(from);
   // A folder can replace nothing but an empty folder, so it needs no mutex.
   if (stats.isDirectory()) return renameIfFree(from, to);
   if (stats.isSymbolicLink()) return renameUnderMutex(from, to);
 
   try {
-    fs.linkSync(from, to);
+    await disk.link(from, to);
   } catch (error) {
+    if (error instanceof Unavailable) throw error;
     if (codeOf(error) === 'EEXIST') return false;
     return renameUnderMutex(from, to); // This disk has no hard links.
   }
   try {
-    await removeOldName(drafts, from, to);
+    await removeOldName(drafts, from, to, stats);
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return true;
-    await disk.unlink(to);
+    // A removal that the disk has not answered may yet be made, and then `to` is the only name.
+    if (!isDiskFault(error)) await disk.unlink(to);
     throw error;
   }
+  await refreshStats(to);
   return true;
 }
 
-/** Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it. */
-async function removeOldName(drafts: Drafts, old: string, kept: string): Promise<void> {
-  if (DRAFT_NAME.test(basename(old))) return fs.unlinkSync(old);
+/** False where the disk has no hard links. `rclone mount` says so with an I/O error. */
+async function tryHardLink(from: string, to: string): Promise<boolean> {
+  try {
+    await disk.link(from, to);
+    return true;
+  } catch (error) {
+    if (error instanceof Unavailable) throw error;
+    return false;
+  }
+}
 
-  const { ino } = fs.lstatSync(kept);
+/**
+ * Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it.
+ * `before` is what the old name had before that.
+ */
+async function removeOldName(drafts: Drafts, old: string, kept: string, before: Stats) {
+  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old);
+
+  const keptStats = await disk.lstat(kept);
   await drafts.use(dirname(old), async (hidden) => {
-    await rename(old, hidden);
-    const isAnotherFile = fs.lstatSync(hidden).ino !== ino;
-    if (isAnotherFile) await disk.link(hidden, old).catch(ignoreCodes(/EEXIST/));
+    await disk.rename(old, hidden);
+    const taken = await disk.lstat(hidden);
+    if (taken.ino === keptStats.ino) return;
+
+    // sshfs and mergerfs give each name of a file an inode number of its own.
+    const looksSame = taken.size === keptStats.size && taken.mtimeMs === keptStats.mtimeMs;
+    const isLinked = taken.ino === before.ino || taken.nlink > 1;
+    if (!mounts.of(old).isLocal && looksSame && isLinked) return;
+    await disk.link(hidden, old).catch(ignoreCodes(/EEXIST/));
   });
 }
 
@@ -2877,8 +4512,9 @@ function renameUnderMutex(from: string, to: string): Promise<boolean> {
 }
 
 async function renameIfFree(from: string, to: string): Promise<boolean> {
-  if (lstatIfExists(to)) return false;
-  await rename(from, to).catch(explainRefusedName(to, from));
+  if (await disk.lstatIfExists(to)) return false;
+  await disk.rename(from, to).catch(explainRefusedName(dirname(to), from));
+  await refreshStats(to);
   return true;
 }
 
@@ -2897,23 +4533,21 @@ function propertiesPath({ parent, entryPath, name }: Place): string {
 }
 
 /** A damaged file has none. */
-function readProperties(place: Place): Properties {
+async function readProperties(place: Place): Promise<Properties> {
   const path = propertiesPath(place);
-  const stored = fs.existsSync(path) ? readJson(path) : {};
+  const stored = (await disk.exists(path)) ? await readJson(path) : {};
   return stored.version === FORMAT_VERSION ? Object(stored.properties) : {};
 }
 
 /** If not, none of the folder's entries needs a `readProperties`. */
-function holdsProperties(folder: Place): boolean {
-  return fs.existsSync(join(folder.realPath, PROPERTIES_FOLDER));
+function holdsProperties(folder: Place): Promise<boolean> {
+  return disk.exists(join(folder.realPath, PROPERTIES_FOLDER));
 }
 
-/** Replaces the entry's properties. The caller holds the name lock. */
-function writeProperties(store: Store, place: Place, properties: Properties): Promise<void> {
-  return withStagedProperties(store, place, properties, (commit) => commit());
-}
-
-/** Writes the properties to a draft, and gives `work` a `commit` that needs no further room. */
+/**
+ * Writes the properties to a draft, and gives `work` a `commit` that needs no further room.
+ * The caller holds the name lock.
+ */
 async function withStagedProperties<T>(
   store: Store,
   place: Place,
@@ -2922,7 +4556,7 @@ async function withStagedProperties<T>(
 ): Promise<T> {
   const path = propertiesPath(place);
   try {
-    if (!Object.keys(properties).length) return await work(async () => deleteProperties(place));
+    if (!Object.keys(properties).length) return await work(() => deleteProperties(place));
 
     const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
     if (bytes.length > LIMITS.propertyBytes) {
@@ -2930,33 +4564,34 @@ async function withStagedProperties<T>(
     }
     return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
       // This takes no room from the trash, where the entry that it is for may still be.
-      if (store.space.measureShortfall(dirname(draft), bytes.length) > 0) throw diskTooFull();
-      fs.writeFileSync(draft, bytes, { flag: 'wx' });
+      if ((await store.space.measureShortfall(dirname(draft), bytes.length)) > 0)
+        throw diskTooFull();
+      await disk.writeFile(draft, bytes, { flag: 'wx' });
       await flushPath(draft);
-      makeStateFolder(dirname(path));
-      return work(() => rename(draft, path).then(() => flushPath(dirname(path))));
+      await makeStateFolder(dirname(path));
+      return work(() => disk.rename(draft, path).then(() => flushPath(dirname(path))));
     });
   } finally {
-    tidyPropertiesFolder(place);
+    await tidyPropertiesFolder(place);
   }
 }
 
-function deleteProperties(place: Place): void {
+async function deleteProperties(place: Place): Promise<void> {
   const path = propertiesPath(place);
-  if (fs.existsSync(path)) fs.unlinkSync(path);
+  if (await disk.exists(path)) await disk.unlinkSmall(path);
 }
 
-/** Removes the folder that would hold this entry's properties, if it is empty. */
-function tidyPropertiesFolder(place: Place): void {
+/** Removes the folder that would hold this entry's properties, if it is empty. It never fails. */
+async function tidyPropertiesFolder(place: Place): Promise<void> {
   const folder = dirname(propertiesPath(place));
-  if (fs.existsSync(folder)) attempt(() => fs.rmdirSync(folder));
+  if (await disk.exists(folder).catch(ignore)) await disk.rmdir(folder).catch(ignore);
 }
 
 // ==== src/store/trash/keeping.ts =================================================================
 // Putting a deleted or replaced entry into the trash.
 
 /** A slot that was just filled. It survives a loss of power once `flush` has resolved. */
-type NewSlot = { id: string; keptPath: string; flush(): Promise<unknown> };
+type NewSlot = { id: string; slotPath: string; keptPath: string; flush(): Promise<unknown> };
 
 /** The lock and temporary files of Office, LibreOffice, Vim, Emacs and GNOME. */
 const EDITOR_FILE =
@@ -2967,80 +4602,91 @@ const FINDER_FILE = /^(\._.+|\.DS_Store)$/s;
 /** Moves `path` into the trash, as the entry `place`. If it is not kept, it stays in place. */
 async function moveToTrash(
   store: Store,
-  actor: Actor,
+  gate: Gate,
   place: Place,
   path: string,
   reason: TrashReason,
 ): Promise<NewSlot | undefined> {
-  if (!store.trash.isOn || !isWorthKeeping(place.name, path, reason)) return;
+  if (!store.trash.isOn || !(await isWorthKeeping(place.name, path, reason))) return;
 
   // Such a folder can be neither moved nor emptied, and trying would destroy its subfolders.
-  const isReadOnlyFolder = fs.lstatSync(path).isDirectory() && !canWrite(path);
+  const isReadOnlyFolder = (await disk.lstat(path)).isDirectory() && !(await disk.canWrite(path));
   if (isReadOnlyFolder && (await disk.readdir(path)).length > 0) {
     throw new NotAllowed(`The folder ${quote(place.name)} is read-only on the server's disk`);
   }
 
-  const record = describeForTrash(store, actor, place, place.entryPath, reason);
-  return fillSlot(store, place, path, record, (keptPath) => rename(path, keptPath));
+  const record = await describeForTrash(store, gate, place, place.entryPath, reason);
+  return fillSlot(store, gate, place, path, record, (keptPath) => disk.rename(path, keptPath));
 }
 
-/** Renames `fresh` onto the file `path`, which is kept. The caller holds the name lock. */
+/**
+ * Renames `fresh` onto the file `path`. Returns the old file's slot, if it is kept, which then
+ * needs `tidyVersions`. The caller holds the name lock.
+ */
 async function replaceFile(
   store: Store,
-  actor: Actor,
+  gate: Gate,
   place: Place,
   path: string,
   fresh: string,
-): Promise<void> {
-  if (!store.trash.isOn) return rename(fresh, path);
-
-  // Two servers could otherwise both keep the same old file, and lose the one in between.
-  await withKeyMutex(store.root, foldSpelling(relative(store.root, path)), async () => {
-    if (!isWorthKeeping(basename(path), path, 'replaced')) return rename(fresh, path);
-    const record = describeForTrash(store, actor, place, path, 'replaced');
-    const slot = await fillSlot(store, place, path, record, (to) => hardLinkOrRename(path, to));
+): Promise<NewSlot | undefined> {
+  const keepOldFile = async () => {
+    if (!(await isWorthKeeping(basename(path), path, 'replaced'))) return;
+    const record = await describeForTrash(store, gate, place, path, 'replaced');
+    return fillSlot(store, gate, place, path, record, (to) => hardLinkOrRename(path, to));
+  };
+  const replace = async (slot?: NewSlot) => {
     try {
       await slot?.flush();
-      await rename(fresh, path);
+      await disk.rename(fresh, path);
+      return slot;
     } catch (error) {
       if (slot) await takeBack(store, slot, path);
       throw error;
     }
-  });
+  };
+  if (!store.trash.isOn) return replace();
+
+  // Two servers could otherwise both keep the same old file, and lose the one in between.
+  const home = await findStateHome(store.root, dirname(path));
+  const key = foldSpelling(relative(home, path));
+  return withKeyMutex(home, key, async () => replace(await keepOldFile()));
 }
 
-function isWorthKeeping(name: string, path: string, reason: TrashReason): boolean {
-  const stats = lstatIfExists(path);
+async function isWorthKeeping(name: string, path: string, reason: TrashReason): Promise<boolean> {
+  const stats = await disk.lstatIfExists(path);
   if (!stats?.isFile()) return stats !== undefined;
   if (EDITOR_FILE.test(name)) return false;
   return reason === 'deleted' || (stats.size > 0 && !FINDER_FILE.test(name));
 }
 
 /** The record has the entry's real path, so that rights are judged where it really was. */
-function describeForTrash(
+async function describeForTrash(
   { root }: Store,
-  actor: Actor,
+  { actor }: Gate,
   place: Place,
   path: string,
   reason: TrashReason,
-): TrashRecord {
+): Promise<TrashRecord> {
   const names = path.startsWith(join(root, sep)) ? namesBetween(root, path) : namesOf(place);
-  const properties = readProperties(place);
+  const properties = await readProperties(place);
   return { version: FORMAT_VERSION, path: names.join('/'), reason, user: actor.name, properties };
 }
 
-/** Tries each trash that may serve `path`, since a bind mount shows only by a failed rename. */
+/** Tries each trash that may serve `path`, since a pool of disks shows only by a failed rename. */
 async function fillSlot(
   store: Store,
+  gate: Gate,
   place: Place,
   path: string,
   record: TrashRecord,
   put: (keptPath: string) => Promise<void>,
 ): Promise<NewSlot | undefined> {
   let reason = 'no folder on its disk can be written';
-  for (const parent of findTrashParents(store.root, place, dirname(path))) {
+  for await (const parent of findTrashParents(store.root, place, dirname(path))) {
     try {
-      return await store.space.retryWhileFull(parent, () => fillSlotIn(store, parent, record, put));
+      const fill = () => fillSlotIn(store, parent, record, put);
+      return await store.space.retryWhileFull(gate, parent, fill);
     } catch (error) {
       if (!/ENOSPC|EDQUOT|EXDEV|EACCES|EPERM|EMLINK/.test(codeOf(error))) throw error;
       reason = reasonOf(error);
@@ -3061,74 +4707,219 @@ async function fillSlotIn(
   const keptPath = join(slotPath, record.path.slice(record.path.lastIndexOf('/') + 1));
 
   // Private, since an entry may come from a folder that kept the machine's other users out.
-  const isNew = makeStateFolder(trash, 0o700);
+  const isNew = await makeStateFolder(trash, 0o700);
   try {
-    if (parent !== store.root) await store.trash.folders.writePointer(parent);
-    fs.mkdirSync(slotPath);
-    fs.writeFileSync(join(slotPath, TRASH_RECORD), `${JSON.stringify(record)}\n`);
+    await store.trash.folders.announce(parent);
+    await disk.mkdir(slotPath);
+    await disk.writeFile(join(slotPath, TRASH_RECORD), `${JSON.stringify(record)}\n`);
     await put(keptPath);
   } catch (error) {
-    removeEmptySlot(slotPath);
-    if (isNew) attempt(() => fs.rmdirSync(trash));
+    await removeEmptySlot(slotPath);
+    if (isNew) await disk.rmdir(trash).catch(ignore);
     throw error;
   }
 
   const changed = [join(slotPath, TRASH_RECORD), slotPath, trash, ...(isNew ? [parent] : [])];
   const flushIfThere = (path: string) => store.flusher.flush(path).catch(ignoreCodes(/ENOENT/));
-  return { id, keptPath, flush: () => Promise.all(changed.map(flushIfThere)) };
+  return { id, slotPath, keptPath, flush: () => Promise.all(changed.map(flushIfThere)) };
 }
 
 /** Without hard links, keeping the old file wins: its name is missing for a moment. */
 async function hardLinkOrRename(from: string, to: string): Promise<void> {
-  const isLinked = fs.lstatSync(from).isFile() && succeeds(() => fs.linkSync(from, to));
-  if (!isLinked) await rename(from, to);
+  const isLinked = (await disk.lstat(from)).isFile() && (await tryHardLink(from, to));
+  if (!isLinked) await disk.rename(from, to);
 }
 
 /** Undoes `hardLinkOrRename`. If another file has the name by now, the old one stays here. */
-async function takeBack({ drafts }: Store, { keptPath }: NewSlot, path: string): Promise<void> {
-  const isStillThere = lstatIfExists(path)?.ino === fs.lstatSync(keptPath).ino;
-  if (isStillThere) fs.unlinkSync(keptPath);
+async function takeBack({ drafts }: Store, { slotPath, keptPath }: NewSlot, path: string) {
+  const isStillThere = (await disk.lstatIfExists(path))?.ino === (await disk.lstat(keptPath)).ino;
+  if (isStillThere) await disk.unlink(keptPath);
   else await moveUnlessTaken(drafts, keptPath, path);
-  removeEmptySlot(dirname(keptPath));
+  await removeEmptySlot(slotPath);
+}
+
+// ==== src/store/writing/acl.ts ===================================================================
+// Linux's access control lists, in the form that their extended attribute has.
+
+const ACCESS_ACL = 'system.posix_acl_access';
+/** What a folder passes on to new entries. */
+const DEFAULT_ACL = 'system.posix_acl_default';
+
+const ACL_TAGS = { owner: 1, user: 2, owningGroup: 4, group: 8, other: 32 };
+const ACL_HEADER_BYTES = 4;
+const ACL_ENTRY_BYTES = 8;
+
+type AclEntry = { tag: number; permissions: number; id: number };
+
+/**
+ * The list for a file that cannot keep its owner or its group. Each that is given is named in an
+ * entry of its own. The mask stays as it is, and the new group gains nothing.
+ */
+function handOverAcl(acl: Buffer, lost: { uid?: number; gid?: number }): Buffer {
+  let entries = parseAcl(acl);
+  const permissionsOf = (...tags: number[]) =>
+    entries
+      .filter(({ tag }) => tags.includes(tag))
+      .reduce((common, { permissions }) => common & permissions, 7);
+  const setEntry = (tag: number, id: number, permissions: number) => {
+    const others = entries.filter((entry) => entry.tag !== tag || entry.id !== id);
+    entries = [...others, { tag, id, permissions }];
+  };
+
+  const { owner, user, owningGroup, group, other } = ACL_TAGS;
+  if (lost.uid !== undefined) setEntry(user, lost.uid, permissionsOf(owner));
+  if (lost.gid !== undefined) {
+    const everybodys = permissionsOf(owningGroup, group, other);
+    setEntry(group, lost.gid, permissionsOf(owningGroup));
+    for (const entry of entries) {
+      if (entry.tag === owningGroup) entry.permissions = everybodys;
+    }
+  }
+  entries.sort((a, b) => a.tag - b.tag || a.id - b.id);
+  return Buffer.concat([acl.subarray(0, ACL_HEADER_BYTES), ...entries.map(writeAclEntry)]);
+}
+
+function parseAcl(acl: Buffer): AclEntry[] {
+  const entries: AclEntry[] = [];
+  for (let at = ACL_HEADER_BYTES; at < acl.length; at += ACL_ENTRY_BYTES) {
+    const tag = acl.readUInt16LE(at);
+    entries.push({ tag, permissions: acl.readUInt16LE(at + 2), id: acl.readUInt32LE(at + 4) });
+  }
+  return entries;
+}
+
+function writeAclEntry({ tag, permissions, id }: AclEntry): Buffer {
+  const bytes = Buffer.alloc(ACL_ENTRY_BYTES);
+  bytes.writeUInt16LE(tag, 0);
+  bytes.writeUInt16LE(permissions, 2);
+  bytes.writeUInt32LE(id, 4);
+  return bytes;
+}
+
+// ==== src/store/writing/access.ts ================================================================
+// Giving a new entry the owner, the permissions and the attributes of an old one.
+//
+// What cannot be kept is narrowed, so that no user of the machine gains access.
+
+/** Who may use an entry on the machine, and what programs have attached to it. */
+type Access = { uid: number; gid: number; mode: number; attributes: Attributes };
+
+const SET_UID = 0o4000;
+const SET_GID = 0o2000;
+/** These vouch for a file's bytes, so a write removes them. */
+const CONTENT_ATTRIBUTE = /^security\.(capability|ima|evm)$/;
+
+async function readAccess(path: string, known?: Stats): Promise<Access> {
+  const { uid, gid, mode } = known ?? (await disk.lstat(path));
+  return { uid, gid, mode: mode & 0o7777, attributes: await readAttributes(path) };
+}
+
+/** What stays of it when a file gets other bytes. */
+function forNewBytes(access: Access): Access {
+  const kept = [...access.attributes].filter(([name]) => !CONTENT_ATTRIBUTE.test(name));
+  return { ...access, mode: access.mode & 0o777, attributes: new Map(kept) };
+}
+
+/** Gives `path`, which this server has just made, all of `wanted` that the system allows. */
+async function keepAccess(path: string, wanted: Access): Promise<void> {
+  const now = await takeOver(path, wanted);
+  if (now.isSymbolicLink()) return;
+  const { mode, attributes } = narrowAccess(wanted, now);
+
+  for (const [name, value] of attributes) {
+    if (!name.startsWith('system.')) await writeAttribute(path, name, value);
+  }
+  // It has these from its folder, and they would let in people whom the old entry kept out.
+  let isExact = true;
+  for (const name of (await readAttributes(path)).keys()) {
+    const isInherited = (name === ACCESS_ACL || name === DEFAULT_ACL) && !attributes.has(name);
+    if (isInherited && !(await writeAttribute(path, name))) isExact = false;
+  }
+  await setPermissions(path, isExact ? mode : mode & ~0o070, attributes);
+}
+
+/** Sets the mode and the ACLs, as a copy gets them. A disk that cannot do it is no error. */
+async function setPermissions(path: string, mode: number, attributes: Attributes) {
+  // With an ACL, the group's bits are its mask. The ACL sets them again, if the disk takes it.
+  await disk.chmod(path, attributes.has(ACCESS_ACL) ? mode & ~0o077 : mode).catch(unlessFault);
+  for (const [name, value] of attributes) {
+    if (name.startsWith('system.')) await writeAttribute(path, name, value);
+  }
+}
+
+/** Sets the owner and the group, or failing that the group. Returns what the entry has now. */
+async function takeOver(path: string, { uid, gid }: Access): Promise<Stats> {
+  const before = await disk.lstat(path);
+  if (before.uid === uid && before.gid === gid) return before;
+  const hasBoth = await isGranted(disk.lchown(path, uid, gid));
+  if (!hasBoth) await disk.lchown(path, -1, gid).catch(unlessFault);
+  return disk.lstat(path);
+}
+
+function narrowAccess(wanted: Access, now: Stats): Pick<Access, 'mode' | 'attributes'> {
+  const losesOwner = now.uid !== wanted.uid;
+  const losesGroup = now.gid !== wanted.gid;
+  let { mode } = wanted;
+  if (losesOwner) mode &= ~SET_UID;
+  if (losesGroup) mode &= ~SET_GID;
+
+  const attributes = new Map(wanted.attributes);
+  const acl = attributes.get(ACCESS_ACL);
+  if (acl) {
+    const lost = { ...(losesOwner && { uid: wanted.uid }), ...(losesGroup && { gid: wanted.gid }) };
+    attributes.set(ACCESS_ACL, handOverAcl(acl, lost));
+  } else if (losesGroup) {
+    // Members of the old group become "others", and some others become the group.
+    const common = (mode >> 3) & mode & 0o7;
+    mode = (mode & ~0o077) | (common << 3) | common;
+  }
+  return { mode, attributes };
 }
 
 // ==== src/store/writing/making-folders.ts ========================================================
 // Making folders.
 
-/** Makes each folder of a path that is missing, and flushes it. The caller holds the name lock. */
+/**
+ * Makes each folder of a path that is missing, lets `prepare` change it, and flushes it.
+ * The caller holds the name lock.
+ */
 async function makeFolders(
   store: Store,
   gate: Gate,
   names: readonly string[],
+  prepare?: (made: Place) => Promise<void>,
 ): Promise<Place> {
   while (true) {
-    const place = gate.walkToUnchecked(names);
+    const place = await gate.walkToUnchecked(names);
     const parent = nearestFolder(place);
     if (parent === place) return place;
 
-    const next = gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
-    await disk
+    const next = await gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
+    const isMade = await disk
       .mkdir(next.entryPath)
-      .catch(explainRefusedName(next.entryPath))
+      .then(() => true, explainRefusedName(parent.realPath))
       .catch(ignoreCodes(/EEXIST/));
-    if (gate.resolveChild(parent, next.name).kind === 'missing') throw new NameTaken(next.name);
+    const made = await gate.resolveChild(parent, next.name);
+    if (made.kind === 'missing') throw new NameTaken(next.name);
+    if (isMade && made.realPath === made.entryPath) await prepare?.(made);
     await store.flusher.flush(parent.realPath);
   }
 }
 
 /** Makes one folder. Returns false if the name is taken. */
-function createFolder(
+async function createFolder(
   store: Store,
   gate: Gate,
   names: readonly string[],
   check: PlaceCheck,
 ): Promise<boolean> {
-  return store.withNameLock(async () => {
-    const place = gate.resolveNew(names);
+  return store.withNameLock(folderOf(await gate.resolveNew(names)), async () => {
+    const place = await gate.resolveNew(names);
+    checkAnswered(place);
     if (place.kind !== 'missing') return false;
     checkParentExists(place);
-    check(place);
-    store.locks.checkMayChange(gate.actor, place);
+    await check(place);
+    await store.locks.checkMayChange(gate.actor, place);
     await makeFolders(store, gate, namesOf(place));
     return true;
   });
@@ -3138,35 +4929,40 @@ function createFolder(
 // Finding a free name by giving a taken one a number.
 
 /** The places to try for a name: free numbered ones without end, or the name itself three times. */
-function* candidatePlaces(gate: Gate, parent: Place, name: string, rule: ConflictRule) {
+async function* candidatePlaces(
+  gate: Gate,
+  parent: Place,
+  name: string,
+  rule: ConflictRule,
+) {
   if (rule !== 'rename') {
     for (let tries = 0; tries < 3; tries++) yield gate.resolveChild(parent, name);
     return;
   }
   const placeOf = (number: number) => gate.resolveChild(parent, numberName(name, number));
-  const isTaken = (number: number) => {
-    const place = placeOf(number);
+  const isTaken = async (number: number) => {
+    const place = await placeOf(number);
     checkReachable(place);
     return place.kind !== 'missing';
   };
   for (let number = 0; ; number++) {
-    number = findFreeNumber(number, isTaken);
-    const place = placeOf(number);
+    number = await findFreeNumber(number, isTaken);
+    const place = await placeOf(number);
     if (place.kind === 'missing') yield place;
   }
 }
 
 /** A free number from `first` on that follows a taken one. A run of n taken costs log n looks. */
-function findFreeNumber(first: number, isTaken: (number: number) => boolean): number {
+async function findFreeNumber(first: number, isTaken: (number: number) => Promise<boolean>) {
   let taken = first - 1;
   let free = first;
-  for (let step = 1; isTaken(free); step *= 2) {
+  for (let step = 1; await isTaken(free); step *= 2) {
     taken = free;
     free += step;
   }
   while (free - taken > 1) {
     const middle = Math.floor((taken + free) / 2);
-    if (isTaken(middle)) taken = middle;
+    if (await isTaken(middle)) taken = middle;
     else free = middle;
   }
   return free;
@@ -3188,25 +4984,33 @@ function numberName(name: string, number: number): string {
 
 /** The entries that exist for this actor: those whose original path it may manage. */
 async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]> {
-  return (await store.trash.list()).filter(({ names }) => gate.mayManagePath(names));
+  return filterOverlapping(await store.trash.list(), ({ names }) => gate.mayManagePath(names));
 }
 
-function findInTrash(store: Store, gate: Gate, id: string): TrashEntry {
-  const entry = store.trash.find(id);
-  if (entry && gate.mayManagePath(entry.names)) return entry;
-  throw new NotFound('There is no such entry in the trash');
+async function findInTrash(store: Store, gate: Gate, id: string): Promise<TrashEntry> {
+  const entry = await store.trash.find(id);
+  if (entry && (await gate.mayManagePath(entry.names))) return entry;
+  throw notInTrash();
+}
+
+function notInTrash(): NotFound {
+  return new NotFound('There is no such entry in the trash');
 }
 
 /** Puts an entry back, under a numbered name if its own is taken. Returns its path. */
 async function restoreFromTrash(store: Store, gate: Gate, id: string): Promise<string[]> {
-  const { place, slotPath } = await store.withNameLock(() =>
-    withKeyMutex(store.root, id, async () => {
-      const entry = findInTrash(store, gate, id);
-      return { place: await putBack(store, gate, entry), slotPath: entry.slotPath };
+  const { slotPath } = await findInTrash(store, gate, id);
+  const home = await findStateHome(store.root, slotPath);
+  const place = await store.withNameLock(slotPath, () =>
+    withKeyMutex(home, id, async () => {
+      const entry = await store.trash.contentsOf(dirname(slotPath)).read(id);
+      if (!entry) throw notInTrash();
+      return putBack(store, gate, entry);
     }),
   );
   await store.flusher.flush(dirname(place.entryPath));
-  removeEmptySlot(slotPath);
+  await removeEmptySlot(slotPath);
+  store.trash.contentsOf(dirname(slotPath)).forget(id);
   return namesOf(place);
 }
 
@@ -3214,8 +5018,8 @@ async function restoreFromTrash(store: Store, gate: Gate, id: string): Promise<s
 async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Place> {
   const { names, keptPath } = entry;
   const name = names.at(-1) ?? '';
-  const own = gate.resolveExact(names);
-  if (diskOf(nearestFolder(own.parent ?? own).realPath) !== diskOf(entry.slotPath)) {
+  const own = await gate.resolveExact(names);
+  if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, entry.slotPath))) {
     throw new Conflict('Its folder is now on another disk, so it stays in the trash');
   }
 
@@ -3226,12 +5030,13 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
     return own;
   }
 
-  if (own.kind === 'missing') store.locks.checkMayChange(gate.actor, own);
-  const parent = await makeFolders(store, gate, names.slice(0, -1));
-  const stored = Object.entries(Object(readTrashRecord(entry.slotPath).properties));
+  if (own.kind === 'missing') await store.locks.checkMayChange(gate.actor, own);
+  const prepare = (folder: Place) => giveFormerAccess(store, entry, folder);
+  const parent = await makeFolders(store, gate, names.slice(0, -1), prepare);
+  const stored = Object.entries(Object((await readTrashRecord(entry.slotPath)).properties));
   const properties = Object.fromEntries(stored.map(([key, xml]) => [key, String(xml)]));
-  for (const place of candidatePlaces(gate, parent, name, 'rename')) {
-    store.locks.checkMayChange(gate.actor, place);
+  for await (const place of candidatePlaces(gate, parent, name, 'rename')) {
+    await store.locks.checkMayChange(gate.actor, place);
     const isBack = await withStagedProperties(store, place, properties, async (commit) => {
       const isMoved = await moveUnlessTaken(store.drafts, keptPath, place.entryPath);
       if (isMoved) await commit();
@@ -3240,6 +5045,105 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
     if (isBack) return place;
   }
   throw new NameTaken(own.name);
+}
+
+async function isOneFileSystem(a: string, b: string): Promise<boolean> {
+  if (mounts.of(a) !== mounts.of(b)) return false;
+  return (await disk.lstat(a)).dev === (await disk.lstat(b)).dev;
+}
+
+/** A folder that is made again gets the owner and mode that it has in the trash, if it is there. */
+async function giveFormerAccess(store: Store, restored: TrashEntry, folder: Place): Promise<void> {
+  const path = `${namesOf(folder).join('/')}/`;
+  const holdsFolder = ({ isFolder, names }: TrashEntry) =>
+    isFolder && path.startsWith(`${names.join('/')}/`);
+  const holders = (await store.trash.listOnDisk(restored.slotPath)).filter(holdsFolder);
+
+  // The folder that held the entry is the first of that path to have gone after it.
+  holders.sort((a, b) => (a.id < b.id ? -1 : 1));
+  const later = holders.filter(({ id }) => id > restored.id);
+  for (const holder of [...later, ...holders.reverse()]) {
+    const former = await findKeptFolder(holder, namesOf(folder).slice(holder.names.length));
+    if (!former) continue;
+    const access = await readAccess(former);
+    // The entry has yet to go in.
+    return keepAccess(folder.realPath, { ...access, mode: access.mode | 0o700 });
+  }
+}
+
+/** The path of a folder inside a kept one. No symlink is followed. */
+async function findKeptFolder({ keptPath }: TrashEntry, names: string[]) {
+  let path = keptPath;
+  for (const name of names) {
+    path = join(path, name);
+    const stats = await disk.lstatIfExists(path).catch(ignoreCodes(/EACCES/));
+    if (!stats?.isDirectory()) return;
+  }
+  return path;
+}
+
+// ==== src/store/trash/versions.ts ================================================================
+// Keeping the versions of a file from crowding the trash.
+
+/** How long an answer waits. Comparing two large files goes on behind it. */
+const TIDYING_MS = 1000;
+
+/**
+ * The file in this slot was just replaced by the flushed one at `successor`. Drops it if that has
+ * the same bytes, and thins the file's versions if there are too many. It never fails.
+ */
+async function tidyVersions(trash: Trash, slotPath: string, successor: string) {
+  const tidy = async () => {
+    const contents = trash.contentsOf(dirname(slotPath));
+    const entry = await contents.read(basename(slotPath));
+    if (!entry) return;
+    const isCopy = await haveSameBytes(entry.keptPath, successor).catch(ignore);
+    if (isCopy) await trash.purge(slotPath);
+
+    const surplus = chooseSurplus(await contents.listVersions(entry), LIMITS.versions);
+    for (const { id } of surplus) contents.forget(id); // The next save must not count them.
+    for (const version of surplus) await trash.purge(version.slotPath);
+  };
+  await waitAtMost(TIDYING_MS, tidy().catch(ignore));
+}
+
+/**
+ * The versions to drop so that `limit` are left. They are given the oldest first. The oldest and
+ * the newest stay, and so do those that lasted longest for their age: many of the last minutes,
+ * some of the last hours, and the one that each day ended with.
+ */
+function chooseSurplus<T extends Pick<TrashEntry, 'deleted'>>(versions: T[], limit: number) {
+  const kept: T[] = [];
+  const surplus: T[] = [];
+  for (const version of versions) {
+    kept.push(version);
+    if (kept.length <= limit) continue;
+
+    const worths = kept.slice(1, -1).map(({ deleted }, index) => {
+      const born = kept[index]?.deleted ?? 0;
+      return (deleted - born) / (version.deleted - born + 1);
+    });
+    surplus.push(...kept.splice(worths.indexOf(Math.min(...worths)) + 1, 1));
+  }
+  return surplus;
+}
+
+function haveSameBytes(a: string, b: string): Promise<boolean> {
+  return withReader(a, (first) => withReader(b, (second) => compareFiles(first, second)));
+}
+
+async function compareFiles(first: FileReader, second: FileReader): Promise<boolean> {
+  if (first.stats.size !== second.stats.size) return false;
+  const others = second.readChunks(MiB);
+  try {
+    for await (const chunk of first.readChunks(MiB)) {
+      const { value: other } = await others.next();
+      if (!chunk.equals(other)) return false;
+    }
+    return true;
+  } finally {
+    await others.return(undefined);
+  }
 }
 
 // ==== src/store/writing/deleting.ts ==============================================================
@@ -3257,9 +5161,10 @@ async function deleteEntry(
   names: readonly string[],
   { check, mustKeep }: { check: PlaceCheck; mustKeep: boolean },
 ): Promise<string | undefined> {
-  const { place, slot } = await store.withNameLock(async () => {
-    const place = findEntryToRemove(store, gate, names, check);
-    const slot = await moveToTrash(store, gate.actor, place, place.entryPath, 'deleted');
+  const folder = folderOf(await gate.resolveToRemove(names));
+  const { place, slot } = await store.withNameLock(folder, async () => {
+    const place = await findEntryToRemove(store, gate, names, check);
+    const slot = await moveToTrash(store, gate, place, place.entryPath, 'deleted');
     if (slot) await forgetEntry(store, place);
     return { place, slot };
   });
@@ -3279,9 +5184,9 @@ async function deleteForGood(
 ): Promise<void> {
   const folder = dirname(found.entryPath);
   await store.drafts.use(folder, async (hidden) => {
-    await store.withNameLock(async () => {
-      const place = findEntryToRemove(store, gate, namesOf(found), check);
-      await rename(place.entryPath, hidden);
+    await store.withNameLock(folder, async () => {
+      const place = await findEntryToRemove(store, gate, namesOf(found), check);
+      await disk.rename(place.entryPath, hidden);
       await forgetEntry(store, place);
     });
     await store.flusher.flush(folder);
@@ -3300,35 +5205,42 @@ async function removeOrPutBack(store: Store, hidden: Draft, origin: string): Pro
 }
 
 /** An entry that the actor may delete or move. That includes a link which leads nowhere. */
-function findEntryToRemove(
+async function findEntryToRemove(
   store: Store,
   gate: Gate,
   names: readonly string[],
   check: PlaceCheck,
-): Place {
-  const place = gate.resolveToRemove(names);
+): Promise<Place> {
+  const place = await gate.resolveToRemove(names);
   if (place.kind === 'missing') throw new NotFound();
-  checkNotSharedFolder(store, place.entryPath);
-  check(place);
-  store.locks.checkMayRemove(gate.actor, place);
+  checkAnswered(place);
+  await checkNotSharedFolder(store, place.entryPath);
+  await check(place);
+  await checkMayGo(store, gate, place);
   return place;
 }
 
-function checkNotSharedFolder({ root }: Store, path: string): void {
-  if (!isWithin(root, path)) return;
+/** Throws if the entry cannot leave its place: it is locked, or it would take a disk along. */
+async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void> {
+  if (await holdsMount(place.entryPath)) throw mountInTheWay();
+  await store.locks.checkMayRemove(gate.actor, place);
+}
+
+async function checkNotSharedFolder({ root }: Store, path: string): Promise<void> {
+  if (!(await isWithin(root, path))) return;
   throw new NotAllowed('The shared folder itself cannot be deleted, moved, copied or replaced');
 }
 
 /** Deletes the entry's properties, locks and links. The caller holds the name lock. */
 async function forgetEntry(store: Store, place: Place): Promise<void> {
-  deleteProperties(place);
+  await deleteProperties(place);
   await endLocksAndLinks(store, place);
 }
 
 /** The same, without deleting properties: a move carries those along by itself. */
 async function endLocksAndLinks(store: Store, place: Place): Promise<void> {
-  for (const lock of store.locks.within(place.entryPath)) store.locks.delete(lock);
-  tidyPropertiesFolder(place);
+  for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
+  await tidyPropertiesFolder(place);
   await endShareLinksWithin(store, place.entryPath);
 }
 
@@ -3346,111 +5258,176 @@ type TransferRequest = {
 };
 type TransferPlan = { source: Place; target: Place; replaces: boolean };
 
-/** Makes every check of a move or a copy. */
-function planTransfer(store: Store, gate: Gate, request: TransferRequest): TransferPlan {
-  const isMove = request.kind === 'move';
-  const source = isMove
-    ? findEntryToRemove(store, gate, request.from, request.checkSource)
-    : gate.resolveToCopy(request.from);
-  if (!isMove) request.checkSource(source);
-  if (!isMove) checkNotSharedFolder(store, source.realPath);
+/** Makes every check of the entry that is to be moved or copied. */
+async function findSource(store: Store, gate: Gate, request: TransferRequest) {
+  const { from, checkSource } = request;
+  if (request.kind === 'move') return findEntryToRemove(store, gate, from, checkSource);
 
-  const target = gate.resolveDestination(request.to);
-  checkNotSharedFolder(store, target.entryPath);
+  const source = await gate.resolveToCopy(from);
+  await checkSource(source);
+  await checkNotSharedFolder(store, source.realPath);
+  return source;
+}
+
+/** Makes every other check of a move or a copy. */
+async function planTransfer(
+  store: Store,
+  gate: Gate,
+  request: TransferRequest,
+  source: Place,
+): Promise<TransferPlan> {
+  const isMove = request.kind === 'move';
+  const target = await gate.resolveDestination(request.to);
+  await checkNotSharedFolder(store, target.entryPath);
   checkParentExists(target);
   checkReachable(target);
   if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
 
   // On a disk that ignores case, a rename from "a" to "A" finds the entry itself at the target.
   const isRespelling =
-    isMove && source.name !== target.name && isSameEntry(source.entryPath, target.entryPath);
-  if (!isRespelling) checkApart(isMove ? source.entryPath : source.realPath, source, target);
+    isMove &&
+    source.name !== target.name &&
+    (await isSameEntry(source.entryPath, target.entryPath));
+  if (!isRespelling) await checkApart(isMove ? source.entryPath : source.realPath, source, target);
 
   const replaces = target.kind !== 'missing' && !isRespelling;
   if (replaces && !request.mayReplace) {
     throw new RuledOut(`The name ${quote(target.name)} is taken`);
   }
-  if (replaces) store.locks.checkMayRemove(gate.actor, target);
-  else if (!isRespelling) store.locks.checkMayChange(gate.actor, target);
+  if (replaces) await checkMayGo(store, gate, target);
+  else if (!isRespelling) await store.locks.checkMayChange(gate.actor, target);
   return { source, target, replaces };
 }
 
 /** `taken` is the path that is moved or copied. Replacing the target must not harm the source. */
-function checkApart(taken: string, source: Place, { entryPath: target }: Place): void {
-  const holdsSource = isWithin(source.entryPath, target) || isWithin(source.realPath, target);
-  if (!holdsSource && !isWithin(target, taken)) return;
+async function checkApart(taken: string, source: Place, { entryPath: target }: Place) {
+  const holdsSource =
+    (await isWithin(source.entryPath, target)) || (await isWithin(source.realPath, target));
+  if (!holdsSource && !(await isWithin(target, taken))) return;
   throw new NotAllowed('The source and the destination are the same, or one holds the other');
 }
 
 // ==== src/store/writing/write-draft.ts ===========================================================
-// Writing a stream to a draft.
-
-const writeAt = promisify(fs.writev);
-
-const flushData = promisify(fs.fdatasync);
+// Writing bytes to a draft.
 
 type WriteOptions = {
   /** May throw. It sees each size that the draft is about to reach. */
-  checkSize?(size: number): void;
-  /** Goes on at this offset of a draft that exists. */
-  offset?: number;
+  checkSize?(size: number, file: OpenFile): void | Promise<void>;
   /** The size that the draft will have in the end, if that is known. */
   finalSize?: number | undefined;
 };
 
-/** Writes `body` to a draft and flushes it. What arrived before a failure stays written. */
+/** Makes a draft with this mode, lets `fill` write it, and flushes it. */
 async function writeDraft(
   store: Store,
+  gate: Gate,
+  draft: Draft,
+  fill: (writer: DraftWriter) => Promise<void>,
+  options: WriteOptions & { mode: number },
+): Promise<void> {
+  const open = () => OpenFile.open(draft, 'wx', options.mode);
+  const file = await store.space.retryWhileFull(gate, dirname(draft), open);
+  try {
+    const writer = new DraftWriter(store, gate, { draft, file, size: 0 }, options);
+    await fill(writer);
+    await writer.flush();
+  } catch (error) {
+    await file.close().catch(ignore);
+    throw error;
+  }
+  await file.close();
+}
+
+/** Adds `body` to a draft of this size, and flushes it. What arrived before a failure stays. */
+async function appendToDraft(
+  store: Store,
+  gate: Gate,
   draft: Draft,
   body: Readable,
-  options: WriteOptions = {},
-) {
-  const folder = dirname(draft);
-  const flags = options.offset === undefined ? 'wx' : 'r+';
-  const fd = await store.space.retryWhileFull(folder, () => fs.openSync(draft, flags));
-  let size = options.offset ?? 0;
-  let flushedSize = size;
-  let flushing = Promise.resolve();
+  options: WriteOptions & { offset: number; finalSize: number },
+): Promise<void> {
+  const { heldDrafts } = store;
+  const file = await heldDrafts.open(draft, options.offset);
+  const writer = new DraftWriter(store, gate, { draft, file, size: options.offset }, options);
   try {
-    await readInBatches(body, 4 * store.workload.chunkSize, async (buffers) => {
-      const bytes = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
-      options.checkSize?.(size + bytes);
-      await store.space.makeRoom(folder, bytes, (options.finalSize ?? 0) - size);
-      await store.space.retryWhileFull(folder, () => writeBatch(fd, buffers, bytes, size));
-      size += bytes;
-
-      // Keep the disk busy while the network is, or the last flush has it all to do.
-      if (size - flushedSize < 32 * MiB) return;
-      await flushing;
-      flushedSize = size;
-      flushing = flushData(fd);
-      flushing.catch(ignore);
-    });
-    await flushing;
-    await flushDescriptor(fd);
+    await writer.takeBody(body);
+    await writer.flush();
   } finally {
-    await flushing.catch(ignore); // The descriptor must outlive the flush.
-    fs.closeSync(fd);
+    if (writer.size < options.finalSize) await heldDrafts.pause(draft, file);
+    else await heldDrafts.close(draft, file);
   }
 }
 
-/** A small write only fills the page cache, which is quicker than a trip to the thread pool. */
-async function writeBatch(
-  fd: number,
-  buffers: Buffer[],
-  bytes: number,
-  position: number,
-): Promise<void> {
-  const written =
-    bytes <= 16 * KiB
-      ? fs.writevSync(fd, buffers, position)
-      : (await writeAt(fd, buffers, position)).bytesWritten;
+/** Writes at the end of an open draft, making room as it goes. */
+class DraftWriter {
+  size: number;
+  private readonly store: Store;
+  private readonly gate: Gate;
+  private readonly folder: string;
+  private readonly file: OpenFile;
+  private readonly options: WriteOptions;
+  private unflushedBytes = 0;
+  private flushing = Promise.resolve();
+  private endsInHole = false;
+
+  constructor(
+    store: Store,
+    gate: Gate,
+    { draft, file, size }: { draft: Draft; file: OpenFile; size: number },
+    options: WriteOptions,
+  ) {
+    this.store = store;
+    this.gate = gate;
+    this.folder = dirname(draft);
+    this.file = file;
+    this.size = size;
+    this.options = options;
+  }
+
+  /** If the body breaks off, what has arrived is still written. */
+  takeBody(body: Readable): Promise<void> {
+    return readInBatches(body, 4 * this.store.workload.chunkSize, (batch) => this.write(batch));
+  }
+
+  async write(buffers: Buffer[]): Promise<void> {
+    const { gate, folder, file, size } = this;
+    const { space } = this.store;
+    const bytes = countBytes(buffers);
+    await this.options.checkSize?.(size + bytes, file);
+    await space.makeRoom(gate, folder, bytes, (this.options.finalSize ?? 0) - size);
+    await space.retryWhileFull(gate, folder, () => writeBatch(file, buffers, size));
+    this.size += bytes;
+    this.endsInHole = false;
+
+    // Keep the disk busy while the network is, or the last flush has it all to do.
+    this.unflushedBytes += bytes;
+    if (this.unflushedBytes < 32 * MiB) return;
+    await this.flushing;
+    this.unflushedBytes = 0;
+    this.flushing = file.flushData();
+    this.flushing.catch(ignore);
+  }
+
+  /** Adds zeros that take no room. */
+  leaveHole(bytes: number): void {
+    this.size += bytes;
+    this.endsInHole = true;
+  }
+
+  async flush(): Promise<void> {
+    if (this.endsInHole) await this.file.truncate(this.size);
+    await this.flushing;
+    await this.file.flush();
+  }
+}
+
+async function writeBatch(file: OpenFile, buffers: Buffer[], position: number): Promise<void> {
+  const written = await file.write(buffers, position);
 
   // A short write does not say why. Writing the rest gives the reason, such as a full disk.
-  if (written === bytes) return;
+  if (written === countBytes(buffers)) return;
   if (written === 0) throw new NoRoom('The disk is full');
-  const rest = Buffer.concat(buffers).subarray(written);
-  await writeBatch(fd, [rest], rest.length, position + written);
+  await writeBatch(file, [Buffer.concat(buffers).subarray(written)], position + written);
 }
 
 /** Hands `take` all that arrived while it was busy. Unlike `pipeline`, it leaves `body` open. */
@@ -3481,58 +5458,136 @@ async function readInBatches(
 // ==== src/store/writing/copying.ts ===============================================================
 // Copying a tree into a draft.
 
-type CopiedEntry = { path: string; stats: fs.Stats };
+type CopiedEntry = { path: string; stats: Stats };
+type CopyRequest = TransferRequest & { refusesSymlinks: boolean };
 
-/** Copies hidden names too, and links as links. It follows none, so it stays inside the gate. */
-async function copyTree(
-  store: Store,
-  request: TransferRequest & { refusesSymlinks: boolean; copied: CopiedEntry[] | undefined },
-  from: string,
-  to: Draft,
-): Promise<void> {
-  const stats = lstatWithoutSymlinks(from);
-  if (stats?.isSymbolicLink()) {
-    if (request.refusesSymlinks) {
+const ZERO_BLOCK = Buffer.alloc(4 * KiB);
+
+/**
+ * Copies hidden names too, and links as links. It follows none, so it stays inside the gate.
+ * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
+ */
+class TreeCopier {
+  /** Each source path that was copied, a folder's contents before the folder. */
+  readonly copied: CopiedEntry[] = [];
+  private readonly store: Store;
+  private readonly gate: Gate;
+  private readonly request: CopyRequest;
+  private readonly isMove: boolean;
+  /** The first copy of each file that has several names, by its device and inode. */
+  private readonly firstCopies = new Map<string, Draft>();
+
+  constructor(store: Store, gate: Gate, request: CopyRequest) {
+    this.store = store;
+    this.gate = gate;
+    this.request = request;
+    this.isMove = request.kind === 'move';
+  }
+
+  async copy(from: string, to: Draft): Promise<void> {
+    const stats = await lstatWithoutSymlinks(from);
+    if (stats?.isSymbolicLink()) await this.copySymlink(from, to);
+    else if (stats?.isFile()) await this.copyFile(from, stats, to);
+    else if (stats?.isDirectory()) await this.copyFolder(from, stats, to);
+    else throw new Conflict('The folder holds an entry that cannot be copied');
+
+    await this.store.drafts.setFinalDate(to, stats.mtimeMs);
+    await this.copyAccess(from, stats, to);
+    if (this.isMove) this.copied.push({ path: from, stats });
+  }
+
+  private async copySymlink(from: string, to: Draft): Promise<void> {
+    if (this.request.refusesSymlinks) {
       throw new NotAllowed('A symbolic link cannot be copied to where you have more rights');
     }
     await disk.symlink(await disk.readlink(from), to);
-  } else if (stats?.isFile()) {
-    if (request.kind === 'copy') store.checkSize(basename(from), stats.size);
-    await copyFile(store, from, stats, to);
-  } else if (stats?.isDirectory()) {
-    await disk.mkdir(to, (stats.mode & 0o777) | 0o700);
-    const names = request.isDeep ? await disk.readdir(from) : [];
+  }
+
+  private async copyFolder(from: string, stats: Stats, to: Draft): Promise<void> {
+    await disk.mkdir(to, this.isMove ? 0o700 : (stats.mode & 0o777) | 0o700);
+    const names = this.request.isDeep ? await disk.readdir(from) : [];
     for (const name of names) {
       if (isStateName(name) && name !== PROPERTIES_FOLDER) continue;
-      await copyTree(store, request, join(from, name), join(to, name) as Draft);
+      await this.copy(join(from, name), join(to, name) as Draft);
     }
     await flushPath(to);
-  } else {
-    throw new Conflict('The folder holds an entry that cannot be copied');
   }
-  store.drafts.setFinalDate(to, stats.mtimeMs);
-  request.copied?.push({ path: from, stats });
+
+  private async copyFile(from: string, stats: Stats, to: Draft): Promise<void> {
+    const { store } = this;
+    if (!this.isMove) store.checkSize(basename(from), stats.size);
+    if (this.isMove && stats.nlink > 1 && (await this.linkToFirstCopy(stats, to))) return;
+
+    const fill = (writer: DraftWriter) =>
+      withReader(from, async (reader) => {
+        for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
+          await (hasHoles(stats) ? writeWithHoles(writer, chunk) : writer.write([chunk]));
+        }
+      });
+    await writeDraft(store, this.gate, to, fill, { mode: 0o600 });
+    if (!isUnchanged(stats, await disk.lstat(from))) throw fileChanged();
+  }
+
+  /** False if this is the first, or if the disk has no hard links. */
+  private async linkToFirstCopy({ dev, ino, mtimeMs, size }: Stats, to: Draft): Promise<boolean> {
+    const key = `${dev} ${ino} ${mtimeMs} ${size}`;
+    const first = this.firstCopies.get(key);
+    if (!first) this.firstCopies.set(key, to);
+    return first !== undefined && tryHardLink(first, to);
+  }
+
+  private async copyAccess(from: string, stats: Stats, to: Draft): Promise<void> {
+    const access = await readAccess(from, stats);
+    if (this.isMove) return keepAccess(to, access);
+
+    // A copy of a folder got its mode when it was made, with what its new parent passes on.
+    const { mode, attributes } = access;
+    if (stats.isFile()) await setPermissions(to, mode & 0o777, attributes);
+    else if (stats.isDirectory() && attributes.has(ACCESS_ACL)) {
+      await setPermissions(to, (await disk.lstat(to)).mode & 0o7777, attributes);
+    }
+  }
 }
 
-async function copyFile(store: Store, from: string, stats: fs.Stats, to: Draft): Promise<void> {
-  const bytes = fs.createReadStream(from, { highWaterMark: store.workload.chunkSize });
-  bytes.on('error', ignore);
-  await writeDraft(store, to, bytes).finally(() => bytes.destroy());
+/** The bytes that a copy of this entry needs. */
+function measureCopy(stats: Stats): number {
+  if (!stats.isFile()) return 0;
+  return hasHoles(stats) ? stats.blocks * 512 : stats.size;
+}
 
-  if (!isUnchanged(stats, await disk.lstat(from))) throw fileChanged();
-  await disk.chmod(to, stats.mode & 0o777).catch(ignore);
+function hasHoles({ blocks, size }: Stats): boolean {
+  return blocks * 512 < size;
+}
+
+/** Leaves a hole for each run of blocks that hold only zeros. */
+async function writeWithHoles(writer: DraftWriter, chunk: Buffer): Promise<void> {
+  const isZeroAt = (at: number) => ZERO_BLOCK.equals(chunk.subarray(at, at + ZERO_BLOCK.length));
+  for (let start = 0; start < chunk.length; ) {
+    const isHole = isZeroAt(start);
+    let end = start + ZERO_BLOCK.length;
+    while (end < chunk.length && isZeroAt(end) === isHole) end += ZERO_BLOCK.length;
+
+    const run = chunk.subarray(start, end);
+    if (isHole) writer.leaveHole(run.length);
+    else await writer.write([run]);
+    start = end;
+  }
 }
 
 /** Nothing for a path that is gone, or that a link was moved into since it passed the gate. */
-function lstatWithoutSymlinks(path: string): fs.Stats | undefined {
-  const realFolder = attempt(() => fs.realpathSync.native(dirname(path)));
-  return realFolder && isSameEntry(realFolder, dirname(path)) ? lstatIfExists(path) : undefined;
+async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
+  const realFolder = await findRealPath(sep, dirname(path)).catch(unlessFault);
+  const isStraight = realFolder && (await isSameEntry(realFolder, dirname(path)));
+  return isStraight ? disk.lstatIfExists(path) : undefined;
 }
 
 // ==== src/store/writing/put-in-place.ts ==========================================================
 // The last step of a move or a copy: the entry takes the target's name.
 //
 // All is checked again under the name lock, just before the names change.
+
+/** What had the target's name: a file that is in this `slot`, or an entry that is `displaced`. */
+type Replaced = { slot?: NewSlot | undefined; displaced?: string | undefined };
 
 /** For `catch`, once the new name is in place: `NoRoom` would say that nothing has changed. */
 function explainLateFault(error: unknown): never {
@@ -3546,19 +5601,30 @@ function putInPlace(
   gate: Gate,
   request: TransferRequest,
   from: string,
-  target: Place,
-) {
-  return store.drafts.use(dirname(target.entryPath), async (hidden) => {
-    const { plan, displaced } = await store.withNameLock(async () => {
-      gate.actor.checkStillValid?.();
-      const plan = planTransfer(store, gate, request);
-      const displaced = await changeNames(store, gate, from, plan);
-      if (displaced) await rename(displaced, hidden).catch(ignore);
-      return { plan, displaced };
+  first: TransferPlan,
+): Promise<TransferPlan> {
+  const folder = dirname(first.target.entryPath);
+  const lookAtSource = async () => {
+    const source = await findSource(store, gate, request);
+    return { source, properties: await readProperties(source) };
+  };
+
+  return store.drafts.use(folder, async (hidden) => {
+    // This disk's lock does not guard a source on another, and must not wait for that.
+    const isSourceElsewhere = mounts.of(first.source.realPath).disk !== mounts.of(folder).disk;
+    const seen = isSourceElsewhere && from !== first.source.entryPath && (await lookAtSource());
+    const { plan, slot, displaced } = await store.withNameLock(folder, async () => {
+      await gate.actor.checkStillValid?.();
+      const { source, properties } = seen || (await lookAtSource());
+      const plan = await planTransfer(store, gate, request, source);
+      const replaced = await changeNames(store, gate, from, plan, properties);
+      if (replaced.displaced) await disk.rename(replaced.displaced, hidden).catch(ignore);
+      return { plan, ...replaced };
     });
     await store.flusher.flush(dirname(plan.target.entryPath)).catch(explainLateFault);
 
     // The request has succeeded, whatever becomes of the entry that it replaced.
+    if (slot) await tidyVersions(store.trash, slot.slotPath, plan.target.entryPath);
     if (displaced) await removeOrPutBack(store, hidden, displaced).catch(ignore);
     return plan;
   });
@@ -3567,38 +5633,39 @@ function putInPlace(
 /**
  * Renames `from` to the target, and carries the properties over. Nothing that needs room is left
  * for after the rename. The caller holds the name lock.
- * Returns where the entry that it replaced is now, if that is still to be removed.
+ * A `displaced` entry that it returns is still to be removed.
  */
-function changeNames(store: Store, gate: Gate, from: string, plan: TransferPlan) {
+function changeNames(
+  store: Store,
+  gate: Gate,
+  from: string,
+  plan: TransferPlan,
+  properties: Properties,
+): Promise<Replaced> {
   const { source, target } = plan;
   const isSourceMoved = from === source.entryPath;
-  return withStagedProperties(store, target, readProperties(source), async (commit) => {
-    const displaced = await takeTargetName(store, gate, from, plan);
-    const isKept = displaced && (await keepDisplaced(store, gate.actor, target, displaced));
+  return withStagedProperties(store, target, properties, async (commit) => {
+    const { slot, displaced } = await takeTargetName(store, gate, from, plan);
+    const isKept = displaced && (await keepDisplaced(store, gate, target, displaced));
 
     // A lock on the target's own name stays, as it does when a file is saved over.
-    const ended = displaced ? store.locks.within(target.entryPath) : [];
+    const ended = displaced ? await store.locks.within(target.entryPath) : [];
     for (const lock of ended) {
-      if (!isSameEntry(lock.path, target.entryPath)) store.locks.delete(lock);
+      if (!(await isSameEntry(lock.path, target.entryPath))) store.locks.delete(lock);
     }
     // The old name first: on a disk that ignores case, it may be the new one too.
-    if (isSourceMoved) deleteProperties(source);
+    if (isSourceMoved) await deleteProperties(source);
     await commit().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
     if (isSourceMoved) await endLocksAndLinks(store, source);
     if (displaced) await endShareLinksWithin(store, target.entryPath);
-    return isKept ? undefined : displaced;
+    return { slot, displaced: isKept ? undefined : displaced };
   });
 }
 
 /** After an unforeseen fault the entry counts as kept: it stays under its numbered name. */
-async function keepDisplaced(
-  store: Store,
-  actor: Actor,
-  target: Place,
-  path: string,
-): Promise<boolean> {
+async function keepDisplaced(store: Store, gate: Gate, target: Place, path: string) {
   try {
-    const slot = await moveToTrash(store, actor, target, path, 'replaced');
+    const slot = await moveToTrash(store, gate, target, path, 'replaced');
     await slot?.flush();
     return slot !== undefined;
   } catch (error) {
@@ -3607,27 +5674,33 @@ async function keepDisplaced(
   }
 }
 
-/** A file replaces a file in one step. Any other entry is displaced: returns where it is now. */
+/** A file replaces a file in one step. Any other entry is displaced. */
 async function takeTargetName(
   store: Store,
   gate: Gate,
   from: string,
   { target, replaces }: TransferPlan,
-) {
+): Promise<Replaced> {
+  const to = target.entryPath;
   if (target.kind === 'missing') {
-    if (await moveUnlessTaken(store.drafts, from, target.entryPath)) return;
+    if (await moveUnlessTaken(store.drafts, from, to)) return {};
     throw new NameTaken(target.name);
   }
+  if (!replaces) {
+    await disk.rename(from, to); // Only its spelling changes.
+    return {};
+  }
 
-  const fresh = fs.lstatSync(from);
-  const old = fs.lstatSync(target.entryPath);
-  if (replaces && (fresh.isDirectory() || old.isDirectory())) return displace(store, from, target);
-  if (replaces) await replaceFile(store, gate.actor, target, target.entryPath, from);
-  else await rename(from, target.entryPath);
-
+  const fresh = await disk.lstat(from);
+  const old = await disk.lstat(to);
+  if (fresh.isDirectory() || old.isDirectory()) {
+    return { displaced: await displace(store, from, target) };
+  }
+  const slot = await replaceFile(store, gate, target, to, from);
   // Renaming one hard link onto another of the same file does nothing.
-  const isSameFile = replaces && fresh.nlink > 1 && fresh.ino === old.ino;
-  if (isSameFile) await removeOldName(store.drafts, from, target.entryPath);
+  if (fresh.nlink > 1 && fresh.ino === old.ino) await removeOldName(store.drafts, from, to, fresh);
+  await refreshStats(to);
+  return { slot };
 }
 
 /** The old entry steps aside to a numbered name, where even a crash leaves it whole and in view. */
@@ -3658,10 +5731,12 @@ type StoreRequest = {
   size?: number;
   mtime?: number | undefined;
   /** May throw. It runs before the bytes are read, and again just before the name is taken. */
-  check?(place: Place): void;
+  check?(place: Place): Promise<void>;
   /** Runs just before each attempt to take a name. */
-  beforeNaming?(place: Place): void;
+  beforeNaming?(place: Place): Promise<void>;
 };
+/** Where a request's draft is to be made, and with which mode. */
+type DraftPlan = { folder: string; mode: number };
 type StoredFile = { file: Entry; replaced: boolean };
 
 /** `--on-conflict`, except that a link's guest never replaces a file. */
@@ -3679,45 +5754,48 @@ async function storeFile(
 ) {
   const name = request.names.at(-1) ?? '';
   try {
-    const home = await checkStoreRequest(store, gate, request);
-    return await store.drafts.use(home, async (draft) => {
+    const { folder, mode } = await checkStoreRequest(store, gate, request);
+    return await store.drafts.use(folder, async (draft) => {
       const checkSize = (size: number) => store.checkSize(name, size);
-      await writeDraft(store, draft, openBody(), { checkSize, finalSize: request.size });
+      const body = openBody();
+      const fill = (writer: DraftWriter) => writer.takeBody(body);
+      await writeDraft(store, gate, draft, fill, { checkSize, finalSize: request.size, mode });
       return publishDraft(store, gate, draft, request);
     });
   } catch (error) {
-    if (codeOf(error) !== 'ENOENT' || !fs.existsSync(store.root)) throw error;
+    if (codeOf(error) !== 'ENOENT' || !(await disk.exists(store.root))) throw error;
     throw new Conflict(`${quote(name)}: Its folder was moved or deleted during the upload`);
   }
 }
 
-/** Refuses all that can be refused before a byte is sent. Returns the folder for the draft. */
+/** Refuses all that can be refused before a byte is sent. */
 async function checkStoreRequest(
   store: Store,
   gate: Gate,
   request: StoreRequest,
-): Promise<string> {
-  const place = gate.resolveExact(request.names);
-  let home = nearestFolder(place.parent ?? place).realPath;
+): Promise<DraftPlan> {
+  const place = await gate.resolveExact(request.names);
+  let folder = nearestFolder(place.parent ?? place).realPath;
 
   checkReachable(place);
   const getsAnotherName = place.kind !== 'missing' && request.onConflict === 'rename';
-  if (!getsAnotherName) {
-    checkTarget(store, gate, place, request);
-    // A link that is written through may lead to another disk.
-    if (place.stats) home = dirname(place.realPath);
-  }
+  if (!getsAnotherName) await checkTarget(store, gate, place, request);
+  const old = getsAnotherName ? undefined : place.stats;
+  // A link that is written through may lead to another disk.
+  if (old) folder = dirname(place.realPath);
 
   store.checkSize(place.name, request.size ?? 0);
-  await store.space.check(home, request.size ?? 0);
-  return home;
+  await store.space.check(gate, folder, request.size ?? 0);
+  // The new bytes of a private file are private on their way too.
+  const isPrivate = old && (old.mode & 0o004) === 0;
+  return { folder, mode: isPrivate ? 0o600 : 0o666 };
 }
 
 /** Throws unless the file may be stored at exactly this place. */
-function checkTarget(store: Store, gate: Gate, place: Place, request: StoreRequest): void {
+async function checkTarget(store: Store, gate: Gate, place: Place, request: StoreRequest) {
   checkReachable(place);
-  request.check?.(place);
-  store.locks.checkMayChange(gate.actor, place);
+  await request.check?.(place);
+  await store.locks.checkMayChange(gate.actor, place);
   const mayReplace = place.kind === 'file' && request.onConflict === 'overwrite';
   if (place.kind !== 'missing' && !mayReplace) throw new NameTaken(place.name);
 }
@@ -3729,33 +5807,38 @@ async function publishDraft(
   draft: Draft,
   request: StoreRequest,
 ): Promise<StoredFile> {
-  const stored = await store.withNameLock(async () => {
-    gate.actor.checkStillValid?.();
+  const { file, replaced, slot } = await store.withNameLock(dirname(draft), async () => {
+    await gate.actor.checkStillValid?.();
     const parent = await makeFolders(store, gate, request.names.slice(0, -1));
     const name = request.names.at(-1) ?? '';
 
     // Another server may take a free name first. Then the next place is judged.
-    for (const place of candidatePlaces(gate, parent, name, request.onConflict)) {
-      checkTarget(store, gate, place, request);
-      request.beforeNaming?.(place);
-      if (request.mtime !== undefined) store.drafts.setFinalDate(draft, request.mtime);
+    for await (const place of candidatePlaces(gate, parent, name, request.onConflict)) {
+      await checkTarget(store, gate, place, request);
+      await request.beforeNaming?.(place);
+      if (request.mtime !== undefined) await store.drafts.setFinalDate(draft, request.mtime);
 
-      if (isEntry(place)) await replaceWithDraft(store, gate, draft, place);
-      else if (!(await moveUnlessTaken(store.drafts, draft, place.entryPath))) continue;
+      const replaced = isEntry(place);
+      const slot = replaced ? await replaceWithDraft(store, gate, draft, place) : undefined;
+      if (!replaced && !(await moveUnlessTaken(store.drafts, draft, place.entryPath))) continue;
 
-      const file = gate.resolveChild(parent, place.name);
+      const file = await gate.resolveChild(parent, place.name);
+      checkAnswered(file);
       if (!isEntry(file)) throw new NotFound();
-      return { file, replaced: isEntry(place) };
+      return { file, replaced, slot };
     }
     throw new NameTaken(name);
   });
-  await store.flusher.flush(dirname(stored.file.realPath));
-  return stored;
+  await store.flusher.flush(dirname(file.realPath));
+  if (slot) await tidyVersions(store.trash, slot.slotPath, file.realPath);
+  return { file, replaced };
 }
 
-async function replaceWithDraft(store: Store, gate: Gate, draft: Draft, old: Entry): Promise<void> {
-  attempt(() => fs.chmodSync(draft, old.stats.mode & 0o777));
-  await replaceFile(store, gate.actor, old, old.realPath, draft);
+async function replaceWithDraft(store: Store, gate: Gate, draft: Draft, old: Entry) {
+  await keepAccess(draft, forNewBytes(await readAccess(old.realPath, old.stats)));
+  const slot = await replaceFile(store, gate, old, old.realPath, draft);
+  await refreshStats(old.realPath);
+  return slot;
 }
 
 // ==== src/store/writing/transfer.ts ==============================================================
@@ -3767,12 +5850,15 @@ async function transferEntry(
   gate: Gate,
   request: TransferRequest,
 ): Promise<boolean> {
-  const plan = planTransfer(store, gate, request);
+  const plan = await planTransfer(store, gate, request, await findSource(store, gate, request));
   if (request.kind === 'copy') return (await copyIntoPlace(store, gate, request, plan)).replaces;
 
+  // Within one mount too, a pool or a subvolume may refuse the rename.
   const { source, target } = plan;
-  const renaming = putInPlace(store, gate, request, source.entryPath, target);
-  const renamed = await renaming.catch(ignoreCodes(/EXDEV/));
+  const isOneMount = mounts.of(source.entryPath) === mounts.of(target.entryPath);
+  const renamed = isOneMount
+    ? await putInPlace(store, gate, request, source.entryPath, plan).catch(ignoreCodes(/EXDEV/))
+    : undefined;
   const { replaces } = renamed ?? (await moveToOtherDisk(store, gate, request, plan));
   if (dirname(source.entryPath) !== dirname(target.entryPath)) {
     await store.flusher.flush(dirname(source.entryPath)).catch(explainLateFault);
@@ -3788,13 +5874,13 @@ async function moveToOtherDisk(
   plan: TransferPlan,
 ) {
   const { source } = plan;
-  if (!canWrite(dirname(source.entryPath))) throw new NotAllowed('Its folder is read-only');
+  const folder = dirname(source.entryPath);
+  if (!(await disk.canWrite(folder))) throw new NotAllowed('Its folder is read-only');
 
-  const copied: CopiedEntry[] = [];
-  const done = await copyIntoPlace(store, gate, request, plan, copied);
+  const done = await copyIntoPlace(store, gate, request, plan);
   await endShareLinksWithin(store, source.entryPath);
-  for (const entry of copied) {
-    await store.withNameLock(async () => {
+  for (const entry of done.copied) {
+    await store.withNameLock(folder, async () => {
       const isRemoved = await removeIfUnchanged(entry).catch(explainLateFault);
       if (isRemoved && entry.path === source.entryPath) await forgetEntry(store, source);
     });
@@ -3803,32 +5889,38 @@ async function moveToOtherDisk(
 }
 
 async function removeIfUnchanged({ path, stats: before }: CopiedEntry): Promise<boolean> {
-  const now = lstatWithoutSymlinks(path);
+  const now = await lstatWithoutSymlinks(path);
   if (now?.ino !== before.ino) return false;
   if (now.isDirectory()) await disk.rmdir(path).catch(ignoreCodes(/ENOTEMPTY/));
   else if (now.mtimeMs === before.mtimeMs && now.size === before.size) await disk.unlink(path);
-  return !lstatIfExists(path);
+  return !(await disk.lstatIfExists(path));
 }
 
-/** `copied` gets each source path that was copied, a folder's contents before the folder. */
 function copyIntoPlace(
   store: Store,
   gate: Gate,
   request: TransferRequest,
-  { source, target }: TransferPlan,
-  copied?: CopiedEntry[],
-): Promise<TransferPlan> {
+  plan: TransferPlan,
+): Promise<{ replaces: boolean; copied: CopiedEntry[] }> {
+  const { source, target } = plan;
   const folder = dirname(target.entryPath);
   const from = request.kind === 'move' ? source.entryPath : source.realPath;
   return store.drafts.use(folder, async (draft) => {
     // The trash must not give way, file by file, to a copy that cannot fit in the end.
-    if (request.isDeep) await store.space.check(folder, await sumTree(from, sizeOfContent));
+    if (request.isDeep) await store.space.check(gate, folder, await sumTree(from, measureCopy));
 
     // A symlink to the outside carries its folder's rights, so a copy of one must not gain any.
     const gainsRights = target.rights.some((right) => !source.rights.includes(right));
     const refusesSymlinks = request.kind === 'copy' && gainsRights && store.settings.followSymlinks;
-    await copyTree(store, { ...request, refusesSymlinks, copied }, from, draft);
-    return putInPlace(store, gate, request, draft, target);
+    const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
+    try {
+      await copier.copy(from, draft);
+      const { replaces } = await putInPlace(store, gate, request, draft, plan);
+      return { replaces, copied: copier.copied };
+    } catch (error) {
+      await removeTree(draft, { force: true }).catch(ignore); // It may hold read-only folders.
+      throw error;
+    }
   });
 }
 
@@ -4240,6 +6332,8 @@ function hashPassword(password: string, salt = randomId()): Promise<string> {
 type Account = Actor & { readonly signInId?: string };
 type User = Account & Credentials;
 
+type Everybody = Pick<Accounts, 'nobody' | 'visitor' | 'users' | 'isSigningInUseful'>;
+
 function signInEnded(): Refusal {
   return new Refusal(401, 'Your sign-in has ended; sign in to go on');
 }
@@ -4257,32 +6351,38 @@ class Accounts {
   /** The sign-ins whose proof has been checked. */
   private readonly proven = new WeakMap<SignInRecord, Account>();
 
-  constructor(store: Store) {
-    const { settings } = store;
+  static async load(store: Store): Promise<Accounts> {
+    const { settings, shared } = store;
     checkUserNames(settings);
-    if (store.shared.onlyFile && settings.grant.length) {
+    if (shared.onlyFile && settings.grant.length) {
       throw new UsageError('--grant needs a folder, and one file is being shared');
     }
     const grantsOf = (user?: UserSetting) =>
-      resolveGrants(store.shared, listGrantSettings(settings, user));
+      resolveGrants(shared, listGrantSettings(settings, user));
 
+    const nobody = { name: undefined, grants: await Grants.create(shared.top, []) };
+    const visitor = { name: undefined, grants: await grantsOf() };
+    const users: User[] = [];
+    for (const user of settings.user) {
+      users.push({ name: user.name, password: user.password, grants: await grantsOf(user) });
+    }
+    const isSigningInUseful = await mayDoMore(users, visitor);
+    return new Accounts(store, { nobody, visitor, users, isSigningInUseful });
+  }
+
+  private constructor(store: Store, everybody: Everybody) {
     this.store = store;
-    this.nobody = { name: undefined, grants: new Grants(store.shared.top, []) };
-    this.visitor = { name: undefined, grants: grantsOf() };
-    this.users = settings.user.map((user) => {
-      return { name: user.name, password: user.password, grants: grantsOf(user) };
-    });
+    this.nobody = everybody.nobody;
+    this.visitor = everybody.visitor;
+    this.users = everybody.users;
+    this.isSigningInUseful = everybody.isSigningInUseful;
     this.passwords = new PasswordChecker(this.users);
-
-    const addsRights = ({ realPath, rights }: Grant) =>
-      rights.some((right) => !this.visitor.grants.rightsOn(realPath).includes(right));
-    this.isSigningInUseful = this.users.some(({ grants }) => grants.list.some(addsRights));
   }
 
   /** Starts a sign-in, and returns its token. */
   async signIn(user: User): Promise<string> {
     const { signIns } = this.store;
-    const own = signIns.list().filter(({ record }) => record.user === user.name);
+    const own = (await signIns.list()).filter(({ record }) => record.user === user.name);
     own.sort((a, b) => b.record.expires - a.record.expires);
     for (const { id } of own.slice(LIMITS.signInsPerUser - 1)) await signIns.delete(id);
 
@@ -4296,21 +6396,21 @@ class Accounts {
   }
 
   /** Nothing if the sign-in has ended, its user is gone, or the user's password has changed. */
-  findSignedIn(token: string): Account | undefined {
+  async findSignedIn(token: string): Promise<Account | undefined> {
     const { signIns } = this.store;
     const signInId = idOfToken(token);
-    const record = signIns.get(signInId);
+    const record = await signIns.get(signInId);
     if (!record || this.proven.has(record)) return record && this.proven.get(record);
 
     const user = this.users.find(({ name }) => name === record.user);
     if (!user) return;
     if (!isSameSecret(String(record.proof), computePasswordMac(token, user))) {
-      signIns.delete(signInId).catch(ignore); // Changing the password back must not revive it.
+      await signIns.delete(signInId).catch(ignore); // Changing the password back must not revive it.
       return;
     }
 
-    const checkStillValid = () => {
-      if (!signIns.get(signInId)) throw signInEnded();
+    const checkStillValid = async () => {
+      if (!(await signIns.get(signInId))) throw signInEnded();
     };
     const account = { name: user.name, grants: user.grants, signInId, checkStillValid };
     this.proven.set(record, account);
@@ -4318,14 +6418,23 @@ class Accounts {
   }
 
   /** Throws 404 for a link that is unknown or has ended, without telling which. */
-  findGuest(token: string): Account {
+  async findGuest(token: string): Promise<Account> {
     const linkId = idOfToken(token);
-    const link = this.store.links.get(linkId);
+    const link = await this.store.links.get(linkId);
     const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);
-    const grants = link && maker && grantsOfLink(this.store.shared, link, maker);
+    const grants = link && maker && (await grantsOfLink(this.store.shared, link, maker));
     if (!grants) throw new Refusal(404, 'This link does not exist, or has ended');
-    return { name: undefined, grants, linkId, checkStillValid: () => void this.findGuest(token) };
+    const checkStillValid = () => this.findGuest(token).then(ignore);
+    return { name: undefined, grants, linkId, checkStillValid };
   }
+}
+
+async function mayDoMore(users: User[], visitor: Account): Promise<boolean> {
+  for (const { realPath, rights } of users.flatMap(({ grants }) => grants.list)) {
+    const visitors = await visitor.grants.rightsOn(realPath);
+    if (rights.some((right) => !visitors.includes(right))) return true;
+  }
+  return false;
 }
 
 function checkUserNames(settings: Settings): void {
@@ -4439,6 +6548,7 @@ function maskTokens(url: string): string {
 
 /** A source may reuse its buffers: each chunk is good only until the next is asked for. */
 type Chunks = AsyncIterable<string | Buffer> | Iterable<string | Buffer>;
+type TextPieces = AsyncIterable<string> | Iterable<string>;
 
 /** Hands `send` a stream of the chunks. Resolves once the answer is over and the source closed. */
 async function streamBody(
@@ -4656,6 +6766,8 @@ class Context {
   routeDepth = 1;
   /** Whether an answer has been handed to fastify. Its hooks may still be at work on it. */
   isAnswered = false;
+  /** Whether `openBody` has been called. */
+  hasAskedForBody = false;
   private ownGate: Gate | undefined;
 
   /** The request's one context, made at first use. */
@@ -4725,6 +6837,7 @@ class Context {
 
   /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
   openBody(): http.IncomingMessage {
+    this.hasAskedForBody = true;
     if (this.request.headers.expect) this.reply.raw.writeContinue();
     return this.request.raw;
   }
@@ -4759,7 +6872,7 @@ class Context {
   }
 
   /** Like `send`, for a text of any length that is made piece by piece. */
-  sendPieces(status: number, headers: ResponseHeaders, pieces: Iterable<string>): Promise<void> {
+  sendPieces(status: number, headers: ResponseHeaders, pieces: TextPieces): Promise<void> {
     this.isAnswered = true;
     this.reply.code(status).headers(headers);
     return streamBody(this.reply, pieces, (body) => this.reply.compress(body));
@@ -4799,10 +6912,14 @@ function identify(context: Context): Account | Promise<Account> {
   if (login !== undefined) {
     return accounts.passwords.verify(addressOf(request), Buffer.from(login, 'base64').toString());
   }
-  const signedIn = needsBasicLogin(context) ? undefined : findSignIn(context)?.account;
+  return identifyByCookie(context);
+}
+
+async function identifyByCookie(context: Context): Promise<Account> {
+  const signedIn = needsBasicLogin(context) ? undefined : (await findSignIn(context))?.account;
   // The page of a user whose sign-in has ended must not carry on as a visitor's.
-  if (!signedIn && 'file-server-signed-in' in request.headers) throw signInEnded();
-  return signedIn ?? accounts.visitor;
+  if (!signedIn && 'file-server-signed-in' in context.request.headers) throw signInEnded();
+  return signedIn ?? context.server.accounts.visitor;
 }
 
 /** The encoded `NAME:PASSWORD`. Other schemes are no login: Office sends an empty Bearer. */
@@ -4811,11 +6928,11 @@ function readBasicLogin({ headers }: FastifyRequest): string | undefined {
 }
 
 /** The first of the request's sign-in cookies that is alive on this folder. */
-function findSignIn({ request, server }: Context) {
+async function findSignIn({ request, server }: Context) {
   let tried = 0;
   for (const cookieName in request.cookies) {
     if (!cookieName.startsWith(SIGN_IN_COOKIE)) continue;
-    const account = server.accounts.findSignedIn(request.cookies[cookieName] ?? '');
+    const account = await server.accounts.findSignedIn(request.cookies[cookieName] ?? '');
     if (account) return { cookieName, account };
     tried++;
     if (tried === LIMITS.signInsPerUser) return;
@@ -4981,6 +7098,74 @@ function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
   return isIP(hostname) > 0 || !hostname.includes('.');
 }
 
+// ==== src/http/run-handler.ts ====================================================================
+// Running a handler, so that its request ends whatever the handler does.
+
+/** Runs a route's handler. One that waits counts as workload, and is watched for silence. */
+function runHandler(context: Context, handler: Handler): void {
+  const result = handler(context);
+  if (!(result instanceof Promise)) {
+    takeResult(context, result);
+    return;
+  }
+
+  const ended = result
+    .then((value) => takeResult(context, value))
+    .catch((error) => failRequest(context, error));
+  context.store.workload.track(ended);
+  watchSilence(context);
+}
+
+/** Sends the body that a handler returned. Throws if it has left its client with no answer. */
+function takeResult(context: Context, result: unknown): void {
+  const { request, reply } = context;
+  if (result === reply) return;
+  if (result !== undefined) {
+    reply.send(result);
+    return;
+  }
+
+  if (context.isAnswered || reply.sent || reply.raw.headersSent || context.isClientGone) return;
+  const route = `${request.method} ${request.routeOptions.url}`;
+  throw new Error(`the handler of ${route} returned without answering`);
+}
+
+/** Without this, Node cuts off a connection that is silent, even if the wait is the server's. */
+function watchSilence(context: Context): void {
+  const { raw } = context.reply;
+  if (raw.listenerCount('timeout') === 0) raw.on('timeout', () => handleSilence(context));
+}
+
+/** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
+function isWaitingForServer({ request, reply, hasAskedForBody }: Context): boolean {
+  if (reply.raw.headersSent) return request.socket.writableLength === 0;
+  const isBodyHeldBack = request.headers.expect !== undefined && !hasAskedForBody;
+  return request.raw.complete || request.raw.readableLength > 0 || isBodyHeldBack;
+}
+
+function handleSilence(context: Context): void {
+  const { request, reply } = context;
+  if (isWaitingForServer(context)) {
+    request.socket.setTimeout(LIMITS.silenceMs);
+    return;
+  }
+  if (reply.raw.headersSent) {
+    reply.raw.destroy();
+    return;
+  }
+  reply.raw.once('close', () => request.raw.destroy());
+  const headers = { connection: 'close' };
+  failRequest(context, new Refusal(408, 'The upload was silent for too long', headers));
+}
+
+/** Passes a handler's error to fastify. Once a body has begun, only a cut connection is honest. */
+function failRequest(context: Context, error: unknown): void {
+  const { reply } = context;
+  if (reply.sent) return;
+  if (reply.raw.headersSent || context.isClientGone) reply.raw.destroy();
+  else reply.send(error instanceof Error ? error : new Error(String(error)));
+}
+
 // ==== src/http/admission.ts ======================================================================
 // Whether a request may reach its handler.
 
@@ -5006,8 +7191,12 @@ function admit(context: Context, done: (error?: Error) => void): void {
 
   const isOpenToAll = context.need === 'none' && !needsLogin && context.target.token === undefined;
   const account = isOpenToAll ? server.accounts.visitor : identify(context);
-  if (account instanceof Promise) account.then(decide, done);
-  else decide(account);
+  if (account instanceof Promise) {
+    watchSilence(context);
+    account.then(decide, done);
+  } else {
+    decide(account);
+  }
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
@@ -5032,19 +7221,19 @@ function findRefusal(context: Context): Refusal | undefined {
 // The ETag of a file.
 
 /** A strong ETag: the change time moves even when a program puts the size and the date back. */
-function etagOf({ size, mtimeMs, ctimeMs }: fs.Stats): string {
+function etagOf({ size, mtimeMs, ctimeMs }: Stats): string {
   // As a BigInt, a large number is written three times as fast. A PROPFIND has thousands.
   const write = (number: number) => BigInt(Math.round(number)).toString(36);
   return `"${write(size)}-${write(mtimeMs)}-${write(ctimeMs * 1000)}"`;
 }
 
-function listsEtag(header: string | undefined, stats: fs.Stats | undefined): boolean {
+function listsEtag(header: string | undefined, stats: Stats | undefined): boolean {
   if (!header || !stats) return false;
   const etag = etagOf(stats);
   return header === '*' || header.split(',').some((listed) => listed.trim() === etag);
 }
 
-function listsEtagWeakly(header: string | undefined, stats: fs.Stats | undefined): boolean {
+function listsEtagWeakly(header: string | undefined, stats: Stats | undefined): boolean {
   return listsEtag(header?.replaceAll('W/', ''), stats);
 }
 
@@ -5056,12 +7245,12 @@ const IF_LIST = /(?:<([^<>]+)>\s*)?\(\s*((?:[^()<[\s]\s*|<[^<>]*>\s*|\[[^\]]*\]\
 const IF_CONDITION = /(not\s*)?(?:<([^<>]+)>|\[([^\]]+)\])\s*/giy;
 
 /** Throws 412 unless a write's conditions hold: RFC 9110, section 13.2.2, and WebDAV's `If`. */
-function checkConditions(context: Context, place: Place): void {
+async function checkConditions(context: Context, place: Place): Promise<void> {
   const { headers } = context.request;
   const { stats } = place;
   checkExpectedVersion(headers, stats, { judgesDate: mayAskAbout(place) });
   if (listsEtagWeakly(headers['if-none-match'], stats)) throw conditionFailed();
-  if ('if' in headers && !isIfHeaderTrue(context, place, String(headers.if))) {
+  if ('if' in headers && !(await isIfHeaderTrue(context, place, String(headers.if)))) {
     throw conditionFailed();
   }
 }
@@ -5069,7 +7258,7 @@ function checkConditions(context: Context, place: Place): void {
 /** Throws 412 unless `If-Match` holds, or in its absence `If-Unmodified-Since`. */
 function checkExpectedVersion(
   headers: http.IncomingHttpHeaders,
-  stats: fs.Stats | undefined,
+  stats: Stats | undefined,
   { judgesDate = true } = {},
 ): void {
   const { 'if-match': etags, 'if-unmodified-since': since } = headers;
@@ -5081,7 +7270,7 @@ function checkExpectedVersion(
 }
 
 /** Whether a GET can be answered with 304. */
-function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: fs.Stats): boolean {
+function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: Stats): boolean {
   const { 'if-none-match': etags, 'if-modified-since': since } = headers;
   if (headers['cache-control']?.includes('no-cache')) return false;
   if (etags !== undefined) return listsEtagWeakly(etags, stats);
@@ -5089,7 +7278,7 @@ function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: fs.Stats):
 }
 
 /** The `Range` of a GET. Nothing if `If-Range` says that it is for another version of the file. */
-function findRange(headers: http.IncomingHttpHeaders, stats: fs.Stats): string | undefined {
+function findRange(headers: http.IncomingHttpHeaders, stats: Stats): string | undefined {
   const { range, 'if-range': version } = headers;
   const isThisVersion =
     version === undefined || version === etagOf(stats) || version === stats.mtime.toUTCString();
@@ -5106,28 +7295,31 @@ function conditionFailed(): Refusal {
 }
 
 /** RFC 4918, section 10.4: one of the lists must hold whole, each for the URL last named. */
-function isIfHeaderTrue(context: Context, place: Place, header: string): boolean {
+async function isIfHeaderTrue(context: Context, place: Place, header: string): Promise<boolean> {
   const { store } = context;
   let subject: Place | undefined = place;
-  const results = splitIfHeader(header, IF_LIST).map(([, url, list = '']) => {
-    if (url) subject = findIfSubject(context, url);
-    const locks = subject ? store.locks.on(subject.realPath) : [];
-    return splitIfHeader(list, IF_CONDITION).every(([, negated, token, etag]) => {
+  let isTrue = false;
+  for (const [, url, list = ''] of splitIfHeader(header, IF_LIST)) {
+    if (url) subject = await findIfSubject(context, url);
+    const locks = subject ? await store.locks.on(subject.realPath) : [];
+    const holds = splitIfHeader(list, IF_CONDITION).every(([, negated, token, etag]) => {
       const holdsToken = locks.some((lock) => lock.token === token);
       const matches = token ? holdsToken : listsEtag(etag, subject?.stats);
       return negated ? !matches : matches;
     });
-  });
-  return results.includes(true);
+    if (holds) isTrue = true;
+  }
+  return isTrue;
 }
 
 /** Nothing for a URL that is not ours, or that the sender may not ask about. */
-function findIfSubject(context: Context, url: string): Place | undefined {
+async function findIfSubject(context: Context, url: string): Promise<Place | undefined> {
   const { shared, actor } = context.gate;
   const names = parseEntryUrl(context, url);
+  if (!names) return;
   const resolveWith = (right: Right) =>
-    names && attempt(() => new Gate(shared, actor, right).resolveAnySpelling(names));
-  const place = resolveWith('manage') ?? resolveWith('read');
+    new Gate(shared, actor, right).resolveAnySpelling(names).catch(unlessFault);
+  const place = (await resolveWith('manage')) ?? (await resolveWith('read'));
   return place && mayAskAbout(place) ? place : undefined;
 }
 
@@ -5222,9 +7414,20 @@ function sendError(context: Context, error: unknown): void {
   let refusal = toRefusal(error);
   if (refusal.cause instanceof MissingRight && couldSignIn(context)) refusal = askForLogin();
   const mayBeGone = refusal.statusCode === 404 && account.grants.anywhere.length > 0;
-  if (mayBeGone && !fs.existsSync(store.root)) refusal = toRefusal(folderGone());
+  if (!mayBeGone) {
+    sendRefusal(context, refusal);
+    return;
+  }
 
-  const { statusCode: status, message, headers } = refusal;
+  disk
+    .exists(store.root)
+    .catch(() => false)
+    .then((isThere) => sendRefusal(context, isThere ? refusal : toRefusal(folderGone())))
+    .catch(() => reply.raw.destroy());
+}
+
+function sendRefusal(context: Context, { statusCode: status, message, headers }: Refusal): void {
+  const { reply } = context;
   for (const name of BODY_HEADERS) reply.removeHeader(name);
   reply.headers(headers);
 
@@ -5244,7 +7447,7 @@ function sendErrorPage(context: Context, status: number, message: string): void 
 }
 
 /** No route has this method and path. That is a 405 if another method would do, or else a 404. */
-function refuseUnrouted(context: Context): never {
+async function refuseUnrouted(context: Context): Promise<never> {
   const { request, target, account } = context;
   const methods = listMethods(context.server, target.routedUrl);
   // @fastify/static comes here for a file that is gone.
@@ -5255,7 +7458,7 @@ function refuseUnrouted(context: Context): never {
   const hint = suggestAddress(context, isEntry, isRoute);
   if (!isRoute) throw new Refusal(404, `Not found${hint}`);
   if (isEntry && account.grants.anywhere.includes('read')) {
-    context.gate.resolveToList(context.names); // Throws for an entry that is missing.
+    await context.gate.resolveToList(context.names); // Throws for an entry that is missing.
   }
   const headers = { allow: methods.join(', ') };
   throw new Refusal(405, `${request.method} is not allowed here${hint}`, headers);
@@ -5289,10 +7492,10 @@ function sendPageWithRows<T>(
   context: Context,
   html: string,
   rows: T[],
-  render: (batch: T[]) => string,
+  render: (batch: T[]) => string | Promise<string>,
 ): Promise<void> {
   const [head = '', tail = ''] = html.split(ROWS_MARK);
-  function* pieces(): Generator<string> {
+  async function* pieces(): AsyncGenerator<string> {
     yield head;
     for (const batch of inBatches(rows)) yield render(batch);
     yield tail;
@@ -5318,11 +7521,15 @@ function choosePage<T>(context: Context, all: T[]) {
 }
 
 /** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */
-function* stringifyEntries<T>(items: T[], describe: (item: T) => object, ending = '') {
+async function* stringifyEntries<T>(
+  items: T[],
+  describe: (batch: T[]) => object[] | Promise<object[]>,
+  ending = '',
+) {
   let separator = '';
   yield '{"entries":[';
   for (const batch of inBatches(items)) {
-    yield separator + JSON.stringify(batch.map(describe)).slice(1, -1);
+    yield separator + JSON.stringify(await describe(batch)).slice(1, -1);
     separator = ',';
   }
   yield `]${ending}}`;
@@ -5357,59 +7564,6 @@ function parseTime(text: unknown, unitMs: number, errorMessage: string): number 
   const ms = /^-?\d+(\.\d+)?$/.test(String(text)) ? Number(text) * unitMs : NaN;
   if (Math.abs(ms) < Date.UTC(10_000, 0)) return ms;
   throw new Refusal(400, errorMessage);
-}
-
-// ==== src/http/run-handler.ts ====================================================================
-// Running a handler, so that its request ends whatever the handler does.
-
-/** Runs a route's handler. One that waits counts as workload, and is watched for silence. */
-function runHandler(context: Context, handler: Handler): void {
-  const result = handler(context);
-  if (!(result instanceof Promise)) {
-    takeResult(context, result);
-    return;
-  }
-
-  const ended = result
-    .then((value) => takeResult(context, value))
-    .catch((error) => failRequest(context, error));
-  context.store.workload.track(ended);
-  context.reply.raw.on('timeout', () => handleSilence(context));
-}
-
-/** Sends the body that a handler returned. Throws if it has left its client with no answer. */
-function takeResult(context: Context, result: unknown): void {
-  const { request, reply } = context;
-  if (result === reply) return;
-  if (result !== undefined) {
-    reply.send(result);
-    return;
-  }
-
-  if (context.isAnswered || reply.sent || reply.raw.headersSent || context.isClientGone) return;
-  const route = `${request.method} ${request.routeOptions.url}`;
-  throw new Error(`the handler of ${route} returned without answering`);
-}
-
-function handleSilence(context: Context): void {
-  const { request, reply } = context;
-  if (reply.raw.headersSent) {
-    reply.raw.destroy();
-    return;
-  }
-  // With the body complete, the silence is the server's own: a long flush, copy or checksum.
-  if (request.raw.complete) return;
-  reply.raw.once('close', () => request.raw.destroy());
-  const headers = { connection: 'close' };
-  failRequest(context, new Refusal(408, 'The upload was silent for too long', headers));
-}
-
-/** Passes a handler's error to fastify. Once a body has begun, only a cut connection is honest. */
-function failRequest(context: Context, error: unknown): void {
-  const { reply } = context;
-  if (reply.sent) return;
-  if (reply.raw.headersSent || context.isClientGone) reply.raw.destroy();
-  else reply.send(error instanceof Error ? error : new Error(String(error)));
 }
 
 // ==== src/http/tls.ts ============================================================================
@@ -5453,8 +7607,8 @@ function sendAsset(context: Context): void {
 // ==== src/features/pictures/formats.ts ===========================================================
 // Knowing a picture by its bytes.
 
-function startsLikePicture({ realPath }: Entry): boolean {
-  const start = readStartOfFile(realPath, 12);
+async function startsLikePicture({ realPath }: Entry): Promise<boolean> {
+  const start = await readStartOfFile(realPath, 12);
   return isWebp(start) || /^(\xff\xd8\xff|\x89PNG|GIF8)/.test(start.toString('latin1'));
 }
 
@@ -5482,9 +7636,9 @@ type DecoderJob = { path: string; ino: number; ctimeMs: number; size: PictureSiz
 type DecoderAnswer =
   | { kind: 'made'; bytes: Uint8Array }
   | { kind: 'refused'; reason: string }
-  | { kind: 'changed' | 'unavailable' | 'late' | 'died' };
-/** The child sends `ready` once sharp has loaded. */
-type DecoderMessage = DecoderAnswer | { kind: 'ready' };
+  | { kind: 'changed' | 'unreadable' | 'unavailable' | 'late' | 'died' };
+/** The child sends `ready` once sharp has loaded, and `read` once it has all of a file's bytes. */
+type DecoderMessage = DecoderAnswer | { kind: 'ready' } | { kind: 'read' };
 
 const DECODER_FLAG = '--picture-decoder';
 
@@ -5493,8 +7647,8 @@ const PICTURE_TOO_LARGE = 'This picture is too large to make a smaller one of';
 // ==== src/features/pictures/pictures.ts ==========================================================
 // Thumbnails and screen-size pictures.
 
-/** It returns at once, so a request that waits for the decoder takes no buffers from downloads. */
-function sendPicture(context: Context, file: Entry, size: PictureSize): unknown {
+/** It does not wait for the decoder, so a request that does takes no buffers from downloads. */
+async function sendPicture(context: Context, file: Entry, size: PictureSize): Promise<void> {
   const { request, reply, server } = context;
   const { ino, ctimeMs, mtimeMs, size: bytes } = file.stats;
   const key = shortHash(`${size} ${ino} ${bytes} ${mtimeMs} ${ctimeMs} ${file.realPath}`);
@@ -5508,15 +7662,16 @@ function sendPicture(context: Context, file: Entry, size: PictureSize): unknown 
     : isClientsCopyFresh(request.headers, file.stats);
   if (isFresh) return context.send(304);
 
-  const cached = server.pictures.cache.read(key);
+  const cached = await server.pictures.cache.read(key);
   if (cached) return answerWithPicture(context, cached);
-  if (!startsLikePicture(file)) throw new Refusal(415, NOT_A_PICTURE);
+  if (!(await startsLikePicture(file))) throw new Refusal(415, NOT_A_PICTURE);
 
   server.pictures
+    .queueFor(file.realPath)
     .make(key, { path: file.realPath, ino, ctimeMs, size }, () => context.isClientGone)
     .then((result) => answerWithPicture(context, result))
     .catch((error) => failRequest(context, error));
-  return reply;
+  context.isAnswered = true; // It will be, whatever becomes of the picture.
 }
 
 function answerWithPicture(context: Context, result: PictureResult): void {
@@ -5655,7 +7810,7 @@ function pack(...layout: Layout): Buffer {
 // A folder, or entries picked from it, as one zip.
 
 async function sendZip(context: Context, folder: Entry): Promise<void> {
-  const single = findSinglePick(context, folder);
+  const single = await findSinglePick(context, folder);
   if (single) return context.send(303, { location: `${urlOf(context, single)}?download` });
 
   const { members, skipped } = await planZip(context, folder);
@@ -5684,22 +7839,21 @@ async function sendZip(context: Context, folder: Entry): Promise<void> {
 }
 
 /** With `single=file`, as the page's form sends it, one picked file is not zipped. */
-function findSinglePick({ gate, query }: Context, folder: Entry): Entry | undefined {
+async function findSinglePick({ gate, query }: Context, folder: Entry) {
   const [name, ...others] = query.getAll('name');
   if (query.get('single') !== 'file' || name === undefined || others.length) return;
-  const entry = resolvePicked(gate, folder, name);
+  const entry = await resolvePicked(gate, folder, name);
   return entry.kind === 'file' ? entry : undefined;
 }
 
 async function planZip(context: Context, folder: Entry) {
   const members = new Map<string, Member>();
   const skipped: string[] = [];
-  for await (const { path, place } of pickForZip(context, folder)) {
+  for await (const batch of pickForZip(context, folder)) {
     if (context.isClientGone) break;
-    if (isEntry(place) && !isLoop(place) && isReadable(context.gate, place)) {
-      members.set(path, toMember(path, place));
-    } else if (skipped.length < 1000) {
-      skipped.push(printable(path));
+    for (const { path, entry } of batch) {
+      if (entry) members.set(path, toMember(path, entry));
+      else if (skipped.length < 1000) skipped.push(printable(path));
     }
     if (members.size > LIMITS.zipEntries) {
       throw new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
@@ -5723,30 +7877,39 @@ function toMember(path: string, { kind, stats }: Entry): Member {
   };
 }
 
-/** The entries named by `name=` and all below them, or with none named, all below the folder. */
+/**
+ * The entries named by `name=` and all below them, or with none named, all below the folder.
+ * A path comes without its entry if that cannot be served.
+ */
 async function* pickForZip({ store, gate, query }: Context, folder: Entry) {
-  const picked = query.has('name') ? new Set(query.getAll('name')) : [''];
-  for (const sent of picked) {
-    const top = resolvePicked(gate, folder, sent);
-    const topPath = namesOf(top).slice(namesOf(folder).length).join('/');
-    if (topPath) yield { path: topPath, place: top };
-    if (top.kind !== 'folder' || (topPath && isLoop(top))) continue;
+  const pick = async (path: string, entry: Entry | undefined) => {
+    const isServed = entry && !(await isLoop(entry)) && (await isReadable(gate, entry));
+    return { path, entry: isServed ? entry : undefined };
+  };
 
-    for await (const found of walkFolder(store, gate, top)) {
-      const path = topPath ? `${topPath}/${found.path}` : found.path;
-      yield { path, place: gate.resolveListed(found.folder, found.child.name) };
+  const sent = query.has('name') ? [...new Set(query.getAll('name'))] : [''];
+  for (const top of await mapOverlapping(sent, (name) => resolvePicked(gate, folder, name))) {
+    const topPath = namesOf(top).slice(namesOf(folder).length).join('/');
+    if (topPath) yield [await pick(topPath, top)];
+    if (top.kind !== 'folder' || (topPath && (await isLoop(top)))) continue;
+
+    for await (const step of walkFolder(store, gate, top)) {
+      const prefix = (topPath && `${topPath}/`) + step.prefix;
+      yield mapOverlapping(step.children, async ({ name }) =>
+        pick(prefix + name, await findListedEntry(gate, step.folder, name)),
+      );
     }
   }
 }
 
 /** A browser's form turns each line break in a value into CR LF, so the other kinds are tried. */
-function resolvePicked(gate: Gate, folder: Entry, sent: string): Entry {
+async function resolvePicked(gate: Gate, folder: Entry, sent: string): Promise<Entry> {
   const resolveWith = (lineBreak: string) => {
     const names = sent.replaceAll('\r\n', lineBreak).split('/').filter(Boolean);
     return gate.resolveToList([...namesOf(folder), ...names]);
   };
   for (const lineBreak of ['\r\n', '\n', '\r']) {
-    const entry = attempt(() => resolveWith(lineBreak));
+    const entry = await resolveWith(lineBreak).catch(unlessFault);
     if (entry) return entry;
   }
   return resolveWith('\r\n'); // Throws the reason.
@@ -5769,17 +7932,17 @@ async function* readMember(
   folder: Entry,
   member: Member,
 ): AsyncGenerator<Buffer> {
-  const opened = openFile(gate.resolveExisting([...namesOf(folder), ...member.path.split('/')]));
+  const file = await gate.resolveExisting([...namesOf(folder), ...member.path.split('/')]);
+  const reader = await FileReader.open(file.realPath);
   try {
-    if (etagOf(opened.stats) !== member.etag) throw fileChanged();
-    for await (const chunk of readChunks(opened, store.workload.chunkSize)) {
+    if (etagOf(reader.stats) !== member.etag) throw fileChanged();
+    for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
       member.crc = crc32(chunk, member.crc);
       yield chunk;
     }
-    const now = fs.fstatSync(opened.fd);
-    if (now.size !== member.size || now.mtimeMs !== member.mtime) throw fileChanged();
+    if (!(await reader.isStillSame())) throw fileChanged();
   } finally {
-    fs.closeSync(opened.fd);
+    reader.release();
   }
 }
 
@@ -5789,120 +7952,18 @@ async function* readMember(
 /** The line that `sha256sum` would print for a file. */
 async function sendChecksum(context: Context, file: Entry): Promise<void> {
   const hash = crypt.createHash('sha256');
-  const opened = openFile(file);
-  try {
-    for await (const chunk of readChunks(opened, context.store.workload.chunkSize)) {
+  await withReader(file.realPath, async (reader) => {
+    for await (const chunk of reader.readChunks(context.store.workload.chunkSize)) {
       if (context.isClientGone) return;
       hash.update(chunk);
     }
-  } finally {
-    fs.closeSync(opened.fd);
-  }
+  });
+  if (context.isClientGone) return;
 
   // sha256sum escapes these characters, and marks the line with a backslash when it did.
   const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));
   const mark = name === file.name ? '' : '\\';
   context.send(200, TEXT, `${mark}${hash.digest('hex')}  ${name}\n`);
-}
-
-// ==== src/features/browse/media-types.ts =========================================================
-// What kind of content a file has, by its name and its first bytes.
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    mediaTypes: MediaTypes;
-  }
-}
-
-/** Gives at least this many of a file's first bytes, or all of them. */
-type SampleReader = (maxBytes: number) => Buffer;
-
-const TEXT_SAMPLE_BYTES = 4096;
-/** How many characters must look like UTF-16, in a file that may be no text at all. */
-const UTF16_EVIDENCE = 4;
-
-/** Tells a file's media type, and the encoding that a text really has. */
-class MediaTypes {
-  private readonly library: typeof import('@fastify/send');
-  private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
-  /** Without it, a PROPFIND of 10,000 files is about 5% slower. */
-  private readonly typesByEnding = new LRUCache<string, string>({
-    max: 1000,
-    memoMethod: (ending) => this.library.mime.getType(ending) ?? 'application/octet-stream',
-  });
-
-  static async load(): Promise<MediaTypes> {
-    const [send, chardet] = await Promise.all([import('@fastify/send'), import('chardet')]);
-    return new MediaTypes(send.default, chardet.default.analyse);
-  }
-
-  private constructor(library: MediaTypes['library'], guess: MediaTypes['guessEncodings']) {
-    this.library = library;
-    this.guessEncodings = guess;
-  }
-
-  byName(name: string): string {
-    const dot = name.lastIndexOf('.');
-    return this.typesByEnding.memo(dot > 0 ? name.slice(dot + 1) : '');
-  }
-
-  /** The Content-Type. A text gets the charset of its first MiB, unless it declares its own. */
-  describe(name: string, size: number, readSample: SampleReader): string {
-    let type = this.byName(name);
-    // `.ts` is the ending of TypeScript as well as of video.
-    const isUncertain = type === 'application/octet-stream' || type === 'video/mp2t';
-    if (isUncertain && size > 0 && looksLikeText(readSample(TEXT_SAMPLE_BYTES))) {
-      type = 'text/plain';
-    }
-    if (!this.library.isUtf8MimeType(type)) return type;
-
-    const sample = readSample(MiB);
-    if (declaresEncoding(type, sample)) return type;
-    return `${type}; charset=${this.findEncoding(sample, sample.length === size)}`;
-  }
-
-  private findEncoding(sample: Buffer, isWhole: boolean): string {
-    const utf16 = findUtf16(sample, UTF16_EVIDENCE);
-    if (utf16) return utf16;
-
-    // A part of a file may end inside a character, so its last character is left out.
-    const end = isWhole ? undefined : sample.findLastIndex((byte) => byte >> 6 !== 0b10);
-    const isBinary = sample.includes(0);
-    if (isBinary || isUtf8(sample.subarray(0, end))) return 'utf-8';
-
-    let start = 0;
-    while (isAscii(sample.subarray(start, start + KiB))) start += KiB;
-    for (const { name } of this.guessEncodings(sample.subarray(start, start + 16 * KiB))) {
-      const standardName = attempt(() => new TextDecoder(name).encoding);
-      if (standardName && !standardName.startsWith('utf-')) return standardName;
-    }
-    return 'windows-1252';
-  }
-}
-
-/** Text has no control characters but tabs, line ends, and those that a terminal's log has. */
-function looksLikeText(sample: Buffer): boolean {
-  const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
-  return (
-    findUtf16(sample, UTF16_EVIDENCE) !== undefined ||
-    !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
-  );
-}
-
-/** A file's kind. Given its real path, its content decides whether it is text. */
-function findKind(name: string, realPath: string | undefined): Kind {
-  const kind = kindOfName(name);
-  if (!realPath || (kind !== 'text' && kind !== 'file')) return kind;
-  const sample = attempt(() => readStartOfFile(realPath, TEXT_SAMPLE_BYTES));
-  if (!sample?.length) return kind;
-  return looksLikeText(sample) ? 'text' : 'file';
-}
-
-/** A charset in the header would beat such a declaration. */
-function declaresEncoding(type: string, sample: Buffer): boolean {
-  if (!/html|xml|css/.test(type)) return false;
-  const start = sample.toString('latin1', 0, KiB);
-  return /<meta\s[^>]*charset|^<\?xml[^>]*encoding|^@charset "/i.test(start);
 }
 
 // ==== src/features/browse/ranges.ts ==============================================================
@@ -5921,42 +7982,55 @@ type RangeRequest = {
   read(start: number, end: number): Chunks;
 };
 
-/** For each answer that the library is working on, what makes its body. */
-const bodyMakers = new WeakMap<FastifyReply, () => Readable>();
+/** For each answer that the library is working on, what takes its payload and gives the real one. */
+const payloadTakers = new WeakMap<FastifyReply, (payload: unknown) => unknown>();
 
 /** Resolves once the answer is over and nothing reads the file any more. */
 async function sendRange(context: Context, { path, size, range, read }: RangeRequest) {
   const { request, reply } = context;
   let body: ChunkStream | undefined;
-  bodyMakers.set(reply, () => {
-    const start = Number(/\d+/.exec(String(reply.getHeader('content-range')))?.[0] ?? 0);
-    body = new ChunkStream(read(start, start + Number(reply.getHeader('content-length'))));
-    return body;
+  const isDoneWithFile = new Promise<void>((done) => {
+    payloadTakers.set(reply, (payload) => {
+      payloadTakers.delete(reply);
+      if (!(payload instanceof Readable)) {
+        done();
+        return payload;
+      }
+      payload.on('error', ignore).on('close', done).destroy();
+      const start = Number(/\d+/.exec(String(reply.getHeader('content-range')))?.[0] ?? 0);
+      body = new ChunkStream(read(start, start + Number(reply.getHeader('content-length'))));
+      return body;
+    });
   });
 
   const unconditional = Object.entries(request.headers).filter(([name]) => !name.startsWith('if-'));
   request.raw.headers = { ...Object.fromEntries(unconditional), range: clampSuffixes(range, size) };
 
   // With the file itself as the root, no name meets the library's rules on dots and backslashes.
-  context.isAnswered = true;
-  reply.sendFile('', path, {
-    etag: false,
-    lastModified: false,
-    cacheControl: false,
-    contentType: false,
-    onFile: (_path, seen) => void Object.assign(seen, { size }),
-  });
+  const letLibraryAnswer = () => {
+    context.isAnswered = true;
+    reply.sendFile('', path, {
+      etag: false,
+      lastModified: false,
+      cacheControl: false,
+      contentType: false,
+      onFile: (_path, seen) => {
+        if (reply.sent) throw new Error('The disk answered too late');
+        Object.assign(seen, { size });
+      },
+    });
+    return isDoneWithFile;
+  };
+  // The library's own calls on the disk must stay within that disk's share of the threads.
+  await callAt(path, { pooled: letLibraryAnswer });
   await waitForEndOfAnswer(reply);
-  bodyMakers.delete(reply);
   await body?.release();
 }
 
 /** For an `onSend` hook: gives a range its body, and leaves any other payload as it is. */
 function fillRange(reply: FastifyReply, payload: unknown): unknown {
-  const makeBody = payload instanceof fs.ReadStream && bodyMakers.get(reply);
-  if (!makeBody) return payload;
-  payload.on('error', ignore).destroy();
-  return makeBody();
+  const takePayload = payloadTakers.get(reply);
+  return takePayload ? takePayload(payload) : payload;
 }
 
 /** RFC 9110 lets a suffix be longer than the file, which the library would refuse. */
@@ -5969,8 +8043,7 @@ function clampSuffixes(range: string, size: number): string {
 
 const SANDBOX = 'sandbox allow-scripts allow-forms allow-popups allow-modals allow-downloads';
 
-/** A 304 and a whole small file are answered at once, without the thread pool. */
-function sendFile(context: Context, file: Entry): void | Promise<void> {
+async function sendFile(context: Context, file: Entry): Promise<void> {
   const { headers } = context.request;
   checkExpectedVersion(headers, file.stats);
   if (isClientsCopyFresh(headers, file.stats)) {
@@ -5978,9 +8051,11 @@ function sendFile(context: Context, file: Entry): void | Promise<void> {
     return context.send(304);
   }
 
-  const bytes = !headers.range && mayHoldInMemory(context, file) ? readWholeFile(file) : undefined;
-  if (!bytes) return streamFile(context, file);
-  setFileHeaders(context, file.name, file.stats, () => bytes);
+  const isSmall = !headers.range && mayHoldInMemory(context, file);
+  const bytes = isSmall ? await readWholeFile(file) : undefined;
+  if (!bytes) return withReader(file.realPath, (reader) => streamFile(context, file, reader));
+  const type = context.server.mediaTypes.describe(file.name, bytes.length, bytes);
+  setFileHeaders(context, file.name, file.stats, type);
   context.send(200, {}, bytes);
 }
 
@@ -5993,25 +8068,22 @@ function mayHoldInMemory({ store, reply }: Context, { stats }: Entry): boolean {
 }
 
 /** The answer is about the file that was opened, even if its name has just gone to another. */
-async function streamFile(context: Context, file: Entry): Promise<void> {
+async function streamFile(context: Context, file: Entry, reader: FileReader): Promise<void> {
   const { headers } = context.request;
-  const opened = openFile(file);
-  const { stats } = opened;
-  const read = (start: number, end: number) =>
-    readChunks(opened, context.store.workload.chunkSize, start, end);
-  try {
-    checkExpectedVersion(headers, stats);
-    setFileHeaders(context, file.name, stats, (maxBytes) => readStart(opened, maxBytes));
+  const { mediaTypes } = context.server;
+  const { stats } = reader;
+  checkExpectedVersion(headers, stats);
+  const sample = await mediaTypes.readSample(file.name, reader);
+  setFileHeaders(context, file.name, stats, mediaTypes.describe(file.name, stats.size, sample));
 
-    const range = findRange(headers, stats);
-    if (range) await sendRange(context, { path: file.entryPath, size: stats.size, range, read });
-    else await context.sendChunks(200, { 'content-length': stats.size }, read(0, stats.size));
-  } finally {
-    fs.closeSync(opened.fd);
-  }
+  const read = (start: number, end: number) =>
+    reader.readChunks(context.store.workload.chunkSize, start, end);
+  const range = findRange(headers, stats);
+  if (range) await sendRange(context, { path: file.realPath, size: stats.size, range, read });
+  else await context.sendChunks(200, { 'content-length': stats.size }, read(0, stats.size));
 }
 
-function setValidators({ reply, server, account }: Context, stats: fs.Stats): void {
+function setValidators({ reply, server, account }: Context, stats: Stats): void {
   const isPrivate = server.accounts.users.length > 0 || account.linkId;
   reply.header('accept-ranges', 'bytes');
   reply.header('cache-control', isPrivate ? 'private, max-age=0' : 'public, max-age=0');
@@ -6019,9 +8091,8 @@ function setValidators({ reply, server, account }: Context, stats: fs.Stats): vo
   reply.header('etag', etagOf(stats));
 }
 
-function setFileHeaders(context: Context, name: string, stats: fs.Stats, read: SampleReader): void {
-  const { reply, server, settings, target } = context;
-  const type = server.mediaTypes.describe(name, stats.size, read);
+function setFileHeaders(context: Context, name: string, stats: Stats, type: string): void {
+  const { reply, settings, target } = context;
   setValidators(context, stats);
   reply.header('content-type', type);
   if (target.token) reply.header('referrer-policy', 'no-referrer');
@@ -6079,19 +8150,19 @@ function naturalSortKey(name: string): string {
 }
 
 async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
-  for (const batch of inBatches(rows)) {
-    for (const row of batch) row.details = loadDetails(gate, folder, row);
-    await letOthersRun();
-  }
+  await mapOverlapping(rows, async (row) => {
+    row.details = await loadDetails(gate, folder, row);
+  });
 }
 
-function loadDetails(gate: Gate, folder: Entry, row: Row): RowDetails {
-  return row.details ?? lookUpDetails(gate, folder, row.name);
+function loadDetails(gate: Gate, folder: Entry, row: Row): Promise<RowDetails> {
+  return row.details ? Promise.resolve(row.details) : lookUpDetails(gate, folder, row.name);
 }
 
-function lookUpDetails(gate: Gate, folder: Entry, name: string): RowDetails {
-  const place = gate.resolveListed(folder, name);
+async function lookUpDetails(gate: Gate, folder: Entry, name: string): Promise<RowDetails> {
+  const place = await gate.resolveListed(folder, name);
   const entry = isEntry(place) ? place : undefined;
+  const isUploadOnly = entry?.rights.includes('upload') && !entry.rights.includes(gate.need);
   return {
     size: entry?.kind === 'file' ? entry.stats.size : 0,
     mtime: entry?.stats.mtime.getTime() || 0,
@@ -6099,7 +8170,7 @@ function lookUpDetails(gate: Gate, folder: Entry, name: string): RowDetails {
     realPath: entry?.realPath,
     rights: entry?.rights ?? NO_RIGHTS,
     folderRights: folder.rights,
-    isDropBox: entry ? entry.rights.includes('upload') && !gate.mayList(entry) : false,
+    isDropBox: entry && isUploadOnly ? !(await gate.mayList(entry)) : false,
   };
 }
 
@@ -6112,21 +8183,33 @@ function explainUnavailable(name: string, place: Place | undefined): string {
 // ==== src/features/browse/search.ts ==============================================================
 // Finding names below a folder.
 
+/** It is `truncated` if it ran out of time or of rows, or if a disk below did not answer. */
 async function searchFolder(context: Context, top: Entry, text: string) {
   const { store, gate } = context;
   const matches = compileSearch(text);
   const deadline = Date.now() + LIMITS.searchMs;
   const rows: Row[] = [];
+  let hasGaps = false;
+  const noteGap = (): undefined => {
+    hasGaps = true;
+  };
 
-  for await (const { path, folder, child } of walkFolder(store, gate, top)) {
-    if (Date.now() > deadline || context.isClientGone) return { rows, truncated: true };
-    if (!matches(text.includes('/') ? path : child.name)) continue;
-    if (rows.length === LIMITS.searchHits) return { rows, truncated: true };
-
-    const details = lookUpDetails(gate, folder, child.name);
-    rows.push(makeRow(path, child.isFolder, details));
-  }
-  return { rows, truncated: false };
+  const search = async (): Promise<boolean> => {
+    for await (const { prefix, folder, children } of walkFolder(store, gate, top, noteGap)) {
+      if (Date.now() > deadline || context.isClientGone) return false;
+      const hits = children.filter(({ name }) =>
+        matches(text.includes('/') ? prefix + name : name),
+      );
+      const room = LIMITS.searchHits - rows.length;
+      await mapOverlapping(hits.slice(0, room), async ({ name, isFolder }) => {
+        rows.push(makeRow(prefix + name, isFolder, await lookUpDetails(gate, folder, name)));
+      });
+      if (hits.length > room) return false;
+    }
+    return !hasGaps;
+  };
+  const isWhole = await waitAtMost(LIMITS.searchMs, search());
+  return { rows: [...rows], truncated: !isWhole };
 }
 
 /**
@@ -6232,11 +8315,13 @@ type ChoiceReader = <T extends string>(
 /** The listing as JSON. */
 async function sendEntries(context: Context, folder: Entry): Promise<void> {
   const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
-  const describe = (row: Row) => {
-    const { size, mtime, problem } = loadDetails(context.gate, folder, row);
-    const type = row.isFolder ? 'folder' : 'file';
-    const modified = new Date(mtime).toISOString();
-    return { name: row.name, type, size, modified, unavailable: problem };
+  const describe = async (batch: Row[]) => {
+    const details = await mapOverlapping(batch, (row) => loadDetails(context.gate, folder, row));
+    return details.map(({ size, mtime, problem }, index) => {
+      const { name, isFolder } = batch[index] as Row;
+      const modified = new Date(mtime).toISOString();
+      return { name, type: isFolder ? 'folder' : 'file', size, modified, unavailable: problem };
+    });
   };
 
   const ending = q ? `,"truncated":${truncated}` : '';
@@ -6262,6 +8347,115 @@ async function readListing(
   return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
 }
 
+// ==== src/features/browse/media-types.ts =========================================================
+// What kind of content a file has, by its name and its first bytes.
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    mediaTypes: MediaTypes;
+  }
+}
+
+const TEXT_SAMPLE_BYTES = 4096;
+/** How many characters must look like UTF-16, in a file that may be no text at all. */
+const UTF16_EVIDENCE = 4;
+
+/** Tells a file's media type, and the encoding that a text really has. */
+class MediaTypes {
+  private readonly library: typeof import('@fastify/send');
+  private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
+  /** Without it, a PROPFIND of 10,000 files is about 5% slower. */
+  private readonly typesByEnding = new LRUCache<string, string>({
+    max: 1000,
+    memoMethod: (ending) => this.library.mime.getType(ending) ?? 'application/octet-stream',
+  });
+
+  static async load(): Promise<MediaTypes> {
+    const [send, chardet] = await Promise.all([import('@fastify/send'), import('chardet')]);
+    return new MediaTypes(send.default, chardet.default.analyse);
+  }
+
+  private constructor(library: MediaTypes['library'], guess: MediaTypes['guessEncodings']) {
+    this.library = library;
+    this.guessEncodings = guess;
+  }
+
+  byName(name: string): string {
+    const dot = name.lastIndexOf('.');
+    return this.typesByEnding.memo(dot > 0 ? name.slice(dot + 1) : '');
+  }
+
+  /** As much of a file's start as `describe` needs. */
+  async readSample(name: string, reader: FileReader): Promise<Buffer> {
+    const type = this.byName(name);
+    const sample = await reader.readStart(isUncertainType(type) ? TEXT_SAMPLE_BYTES : 0);
+    const isText = this.library.isUtf8MimeType(this.findType(name, sample));
+    return isText ? reader.readStart(MiB) : sample;
+  }
+
+  /** The Content-Type. A text gets the charset of its sample, unless it declares its own. */
+  describe(name: string, size: number, sample: Buffer): string {
+    const type = this.findType(name, sample);
+    if (!this.library.isUtf8MimeType(type)) return type;
+    if (declaresEncoding(type, sample)) return type;
+    return `${type}; charset=${this.findEncoding(sample, sample.length === size)}`;
+  }
+
+  private findType(name: string, sample: Buffer): string {
+    const type = this.byName(name);
+    const isText = isUncertainType(type) && sample.length > 0 && looksLikeText(sample);
+    return isText ? 'text/plain' : type;
+  }
+
+  private findEncoding(sample: Buffer, isWhole: boolean): string {
+    const utf16 = findUtf16(sample, UTF16_EVIDENCE);
+    if (utf16) return utf16;
+
+    // A part of a file may end inside a character, so its last character is left out.
+    const end = isWhole ? undefined : sample.findLastIndex((byte) => byte >> 6 !== 0b10);
+    const isBinary = sample.includes(0);
+    if (isBinary || isUtf8(sample.subarray(0, end))) return 'utf-8';
+
+    let start = 0;
+    while (isAscii(sample.subarray(start, start + KiB))) start += KiB;
+    for (const { name } of this.guessEncodings(sample.subarray(start, start + 16 * KiB))) {
+      const standardName = attempt(() => new TextDecoder(name).encoding);
+      if (standardName && !standardName.startsWith('utf-')) return standardName;
+    }
+    return 'windows-1252';
+  }
+}
+
+/** `.ts` is the ending of TypeScript as well as of video. */
+function isUncertainType(type: string): boolean {
+  return type === 'application/octet-stream' || type === 'video/mp2t';
+}
+
+/** Text has no control characters but tabs, line ends, and those that a terminal's log has. */
+function looksLikeText(sample: Buffer): boolean {
+  const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
+  return (
+    findUtf16(sample, UTF16_EVIDENCE) !== undefined ||
+    !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
+  );
+}
+
+/** A file's kind. Given its real path, its content decides whether it is text. */
+async function findKind(name: string, realPath: string | undefined): Promise<Kind> {
+  const kind = kindOfName(name);
+  if (!realPath || (kind !== 'text' && kind !== 'file')) return kind;
+  const sample = await readStartOfFile(realPath, TEXT_SAMPLE_BYTES).catch(ignore);
+  if (!sample?.length) return kind;
+  return looksLikeText(sample) ? 'text' : 'file';
+}
+
+/** A charset in the header would beat such a declaration. */
+function declaresEncoding(type: string, sample: Buffer): boolean {
+  if (!/html|xml|css/.test(type)) return false;
+  const start = sample.toString('latin1', 0, KiB);
+  return /<meta\s[^>]*charset|^<\?xml[^>]*encoding|^@charset "/i.test(start);
+}
+
 // ==== src/features/browse/folder-page.ts =========================================================
 // A folder's page.
 
@@ -6270,7 +8464,7 @@ const LISTING_PARAMETERS = ['sort', 'order', 'page', 'q', 'name', 'view'];
 
 async function showFolder(context: Context, folder: Entry): Promise<void> {
   const { server } = context;
-  const index = findIndexPage(context, folder);
+  const index = await findIndexPage(context, folder);
   if (index) return sendFile(context, index);
 
   const { rows, ...listing } = await readListing(context, folder, chooseAndRemember);
@@ -6285,8 +8479,8 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
   };
   const data = { ...describeFolder(context, folder), ...listing, ...paging, view, url, link };
 
-  await sendPageWithRows(context, renderPage(context, 'folder', data), shown, (batch) => {
-    const described = batch.map((row) => describeRow(context, folder, url, row));
+  await sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
+    const described = await mapOverlapping(batch, (row) => describeRow(context, folder, url, row));
     return server.renderer.renderPart('rows', {
       rows: described,
       view,
@@ -6315,10 +8509,10 @@ function chooseView(context: Context, rows: Row[]): ListingView {
   return pictures.length > rows.length / 2 ? 'grid' : 'list';
 }
 
-function findIndexPage({ settings, query, gate }: Context, folder: Entry): Entry | undefined {
+async function findIndexPage({ settings, query, gate }: Context, folder: Entry) {
   if (!settings.index || LISTING_PARAMETERS.some((name) => query.has(name))) return;
-  const index = gate.resolveListed(folder, 'index.html');
-  return isEntry(index) && index.kind === 'file' ? index : undefined;
+  const index = await findListedEntry(gate, folder, 'index.html');
+  return index?.kind === 'file' ? index : undefined;
 }
 
 function describeFolder(context: Context, folder: Entry) {
@@ -6338,15 +8532,21 @@ function describeFolder(context: Context, folder: Entry) {
   };
 }
 
-function describeRow(context: Context, folder: Entry, folderUrl: string, row: Row): RowView {
+async function describeRow(
+  context: Context,
+  folder: Entry,
+  folderUrl: string,
+  row: Row,
+): Promise<RowView> {
   const { name, isFolder } = row;
-  const details = loadDetails(context.gate, folder, row);
+  const details = await loadDetails(context.gate, folder, row);
   const url = folderUrl + encodePath(name) + (isFolder ? '/' : '');
   const uploadPage = () =>
     `${context.base}/?folder=${encodeName([...namesOf(folder), name].join('/'))}`;
+  const pathToSniff = isForPerson(context) ? details.realPath : undefined;
   return {
     name,
-    kind: isFolder ? 'folder' : findKind(name, isForPerson(context) ? details.realPath : undefined),
+    kind: isFolder ? 'folder' : await findKind(name, pathToSniff),
     url: details.isDropBox ? uploadPage() : url,
     size: isFolder ? '' : formatSize(details.size),
     time: formatTime(details.mtime),
@@ -6377,9 +8577,9 @@ const FOLDER_FORMATS: Formats = {
   zip: sendZip,
 };
 
-function browse(context: Context): unknown {
+async function browse(context: Context): Promise<unknown> {
   const { route, search } = context.target;
-  const entry = context.gate.resolveToList(context.names);
+  const entry = await context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw new NotFound();
   if (entry.kind === 'folder' && !route.endsWith('/')) {
     return context.send(301, { location: urlOf(context, entry) + search });
@@ -6394,9 +8594,7 @@ function browse(context: Context): unknown {
 // The health check.
 
 async function checkHealth(context: Context): Promise<void> {
-  const folder = await disk.opendir(context.store.root).catch(ignore);
-  if (!folder) throw folderGone();
-  await folder.close();
+  await checkFolderOpens(context.store.root).catch(() => Promise.reject(folderGone()));
   context.send(200, TEXT, 'OK');
 }
 
@@ -6404,14 +8602,14 @@ async function checkHealth(context: Context): Promise<void> {
 // The front page.
 
 /** The upload page. For a sender who may only read, the files themselves. */
-function showHome(context: Context): void | Promise<void> {
+async function showHome(context: Context): Promise<void> {
   const { gate, account } = context;
   const { anywhere, list } = account.grants;
   if (anywhere.includes('upload') || !anywhere.includes('read')) return showUploadPage(context);
 
-  const top = gate.resolveToList([]);
+  const top = await gate.resolveToList([]);
   const [only, ...others] = top.rights.length ? [] : list;
-  const entry = only && !others.length ? gate.resolveExisting(only.names) : top;
+  const entry = only && !others.length ? await gate.resolveExisting(only.names) : top;
   if (entry.kind === 'file') return showFilePage(context, entry);
   // A site's own links are relative to its folder, so it must be shown at that address.
   if (context.settings.index) return context.send(302, { location: urlOf(context, entry) });
@@ -6419,7 +8617,7 @@ function showHome(context: Context): void | Promise<void> {
 }
 
 /** `?folder=` chooses among the folders that the sender may upload to. */
-function showUploadPage(context: Context): void {
+async function showUploadPage(context: Context): Promise<void> {
   const { account, base } = context;
   const { top, list } = account.grants;
   const granted = list.filter(({ rights }) => rights.includes('upload'));
@@ -6427,7 +8625,10 @@ function showUploadPage(context: Context): void {
   const path = context.query.get('folder') ?? paths[0];
 
   const gate = new Gate(context.store.shared, account, 'upload');
-  const place = path === undefined ? undefined : gate.resolveExact(path.split('/').filter(Boolean));
+  const names = path?.split('/').filter(Boolean);
+  // The page itself needs no disk, so it does not wait for one.
+  const isTop = names?.length === 0 && top.rights.includes('upload');
+  const place = isTop ? top : names && (await gate.resolveExact(names));
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
   const shared = account.linkId ? undefined : findReachableUrl(context);
   sendPage(context, 'home', {
@@ -6442,11 +8643,11 @@ function showUploadPage(context: Context): void {
 }
 
 /** For a sender who was given one file: its name, size and preview, and a button. */
-function showFilePage(context: Context, file: Entry): void {
+async function showFilePage(context: Context, file: Entry): Promise<void> {
   sendPage(context, 'file', {
     title: file.name,
     name: file.name,
-    kind: findKind(file.name, file.realPath),
+    kind: await findKind(file.name, file.realPath),
     size: formatSize(file.stats.size),
     url: urlOf(context, file),
     isSingleFile: true,
@@ -6461,7 +8662,7 @@ const DEFAULT_LINK_HOURS = 168;
 async function serveNewLink(context: Context): Promise<void> {
   const request = parseLinkRequest(await context.readBody(64 * KiB));
   const link = await createLink(context.store, context.gate, request);
-  context.sendJson(201, describeLink(context, link));
+  context.sendJson(201, await describeLink(context, link));
 }
 
 function parseLinkRequest(body: Buffer): LinkRequest {
@@ -6492,16 +8693,19 @@ function parseLinkRequest(body: Buffer): LinkRequest {
 }
 
 /** The address is left out for a sender who lacks the right that the link would give. */
-function describeLink(context: Context, link: LinkRecord) {
+async function describeLink(context: Context, link: LinkRecord) {
   const { request, settings, account, server } = context;
   const { token, right, expires } = link;
   const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
   const realNames = namesForRights(link);
-  const mayUse = account.grants.rightsOn(join(server.store.root, ...realNames)).includes(right);
+  const rights = await account.grants.rightsOn(join(server.store.root, ...realNames));
+  const mayUse = rights.includes(right);
 
   // Its maker may have come through a symlink that this sender must not learn of.
-  const mayKnowPath = findLinkedEntry(context.gate, link) !== undefined;
-  const path = mayKnowPath ? link.path : realNames.join('/');
+  const realPath = realNames.join('/');
+  const mayKnowPath =
+    link.path === realPath || (await findLinkedEntry(context.gate, link).catch(ignore));
+  const path = mayKnowPath ? link.path : realPath;
   return {
     id: idOfToken(token),
     url: mayUse ? `${top}s/${token}/` : null,
@@ -6513,14 +8717,16 @@ function describeLink(context: Context, link: LinkRecord) {
 
 async function showLinks(context: Context): Promise<void> {
   const format = chooseParameter(context, 'format', ['', 'json']);
-  const links = listLinks(context.store, context.gate).map(({ record }) => record);
+  const links = (await listLinks(context.store, context.gate)).map(({ record }) => record);
   if (format === 'json') {
-    return context.sendJson(200, { entries: links.map((link) => describeLink(context, link)) });
+    const entries = await mapOverlapping(links, (link) => describeLink(context, link));
+    return context.sendJson(200, { entries });
   }
 
-  const rows = links.map(
-    (link): LinkRowView => ({
-      ...describeLink(context, link),
+  const rows = await mapOverlapping(
+    links,
+    async (link): Promise<LinkRowView> => ({
+      ...(await describeLink(context, link)),
       kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
       time: formatTime(link.expires),
       user: link.user ?? 'a visitor',
@@ -6532,7 +8738,7 @@ async function showLinks(context: Context): Promise<void> {
 async function serveWithdrawal(context: Context): Promise<void> {
   const { store, gate } = context;
   const id = context.names.join('/');
-  if (!listLinks(store, gate).some((link) => link.id === id)) {
+  if (!(await listLinks(store, gate)).some((link) => link.id === id)) {
     throw new Refusal(404, 'There is no such link');
   }
   await store.links.delete(id);
@@ -6555,8 +8761,8 @@ const REFUSAL_MARK = 'refused: ';
 /** Made pictures, and refusals, by key. Nothing that goes wrong in here fails a request. */
 class PictureCache {
   private readonly root: string;
-  /** Chosen at first use. `null` means that there is none. */
-  private folder: string | null | undefined;
+  /** Chosen at first use. There may be none. */
+  private folder: Promise<string | undefined> | undefined;
   /** What the folder holds, as far as this server knows. Nothing until that has been counted. */
   private bytesOnDisk: number | undefined;
   private isTrimming = false;
@@ -6571,27 +8777,29 @@ class PictureCache {
   }
 
   stayInMemory(): void {
-    this.folder = null;
+    this.folder = Promise.resolve(undefined);
   }
 
-  read(key: string): PictureResult | undefined {
-    this.folder = this.folder === undefined ? findCacheFolder(this.root) : this.folder;
-    const { folder } = this;
+  async read(key: string): Promise<PictureResult | undefined> {
+    this.folder ??= findCacheFolder(this.root);
+    const folder = await this.folder;
     const held = this.inMemory.get(key);
     if (held || !folder) return held;
 
-    return attempt(() => readCacheFile(folder + sep + key));
+    return withReader(folder + sep + key, readCacheFile).catch(ignore);
   }
 
   /** It can be read at once. If it `isLasting` it moves to disk, and else it lasts an hour. */
   write(key: string, result: PictureResult, { isLasting }: { isLasting: boolean }): void {
     this.inMemory.set(key, result, isLasting ? {} : { ttl: HOUR });
-    if (isLasting && this.folder) this.moveToDisk(this.folder, key, result).catch(ignore);
+    if (isLasting) this.moveToDisk(key, result).catch(ignore);
   }
 
-  private async moveToDisk(folder: string, key: string, result: PictureResult): Promise<void> {
+  private async moveToDisk(key: string, result: PictureResult): Promise<void> {
+    const folder = await this.folder;
+    if (!folder) return;
     // The folder may have been deleted, and somebody else may have made one in its place.
-    if (!preparePrivateFolder(folder)) {
+    if (!(await preparePrivateFolder(folder))) {
       this.folder = undefined;
       return;
     }
@@ -6601,7 +8809,7 @@ class PictureCache {
       await disk.writeFile(draft, bytes, { mode: 0o600 });
       await disk.rename(draft, join(folder, key));
     } catch (error) {
-      await disk.rm(draft, { force: true });
+      await disk.unlink(draft).catch(ignore);
       throw error;
     }
     this.inMemory.delete(key);
@@ -6618,46 +8826,56 @@ class PictureCache {
 }
 
 /** The first of the usual places that is outside the shared folder and can be made private. */
-function findCacheFolder(root: string): string | null {
+async function findCacheFolder(root: string): Promise<string | undefined> {
   const userCache = process.env.XDG_CACHE_HOME || attempt(() => join(homedir(), '.cache'));
   const candidates = [join(tmpdir(), `file-server-pictures-${process.getuid?.() ?? 'user'}`)];
   if (userCache) candidates.unshift(resolve(userCache, 'file-server', 'pictures'));
 
-  const isOutside = (path: string) => !isWithin(realPathOfNearest(path), root);
-  return candidates.find((path) => isOutside(path) && preparePrivateFolder(path)) ?? null;
+  const prepare = async (path: string) => {
+    const realPath = await realPathOfNearest(path);
+    const isOutside = !(await isWithin(realPath, root));
+    return isOutside && (await preparePrivateFolder(realPath)) ? realPath : undefined;
+  };
+  for (const path of candidates) {
+    const folder = await prepare(path).catch(ignore);
+    if (folder) return folder;
+  }
 }
 
-/** The real path of the deepest part of `path` that exists. */
-function realPathOfNearest(path: string): string {
-  const real = attempt(() => fs.realpathSync.native(path));
-  return real ?? (path === dirname(path) ? path : realPathOfNearest(dirname(path)));
+/** Where a path will be once it is made. Its last name is not followed. */
+async function realPathOfNearest(path: string): Promise<string> {
+  const parent = dirname(path);
+  if (parent === path) return path;
+  const realParent = await findRealPath(sep, parent).catch(() => realPathOfNearest(parent));
+  return join(realParent, basename(path));
+}
+
+async function makeWithParents(path: string): Promise<void> {
+  if (await disk.exists(path)) return;
+  await makeWithParents(dirname(path));
+  await disk.mkdir(path, 0o700).catch(ignoreCodes(/EEXIST/));
 }
 
 /** Makes the folder if need be. False unless it is writable, and this user's alone. */
-function preparePrivateFolder(path: string): boolean {
-  attempt(() => fs.mkdirSync(path, { recursive: true, mode: 0o700 }));
-  const stats = attempt(() => fs.lstatSync(path));
-  if (!stats?.isDirectory() || !canWrite(path)) return false;
+async function preparePrivateFolder(path: string): Promise<boolean> {
+  await makeWithParents(path).catch(ignore);
+  const stats = await disk.lstat(path).catch(ignore);
+  if (!stats?.isDirectory() || !(await disk.canWrite(path))) return false;
   // Windows has neither user ids nor these mode bits.
   return !process.getuid || (stats.uid === process.getuid() && (stats.mode & 0o077) === 0);
 }
 
 /** Nothing for a file that is torn, or that another user has put in the cache's place. */
-function readCacheFile(path: string): PictureResult | undefined {
-  const fd = fs.openSync(path, READ_FLAGS);
-  try {
-    const stats = fs.fstatSync(fd);
-    if (!stats.isFile() || stats.uid !== (process.getuid?.() ?? stats.uid)) return;
-    const bytes = readStart({ fd, stats }, stats.size);
-    if (isWholePicture(bytes)) return bytes;
+async function readCacheFile(reader: FileReader): Promise<PictureResult | undefined> {
+  const { uid, size, mtimeMs } = reader.stats;
+  if (uid !== (process.getuid?.() ?? uid)) return;
+  const bytes = await reader.readStart(size);
+  if (isWholePicture(bytes)) return bytes;
 
-    // The cause may have been a passing fault of the disk, so a refusal is tried again in time.
-    const text = bytes.toString();
-    const isRefusal = text.startsWith(REFUSAL_MARK) && Date.now() - stats.mtimeMs < DAY;
-    return isRefusal ? text.slice(REFUSAL_MARK.length) : undefined;
-  } finally {
-    fs.closeSync(fd);
-  }
+  // A later version of the decoder may read it, so a refusal is tried again in time.
+  const text = bytes.toString();
+  const isRefusal = text.startsWith(REFUSAL_MARK) && Date.now() - mtimeMs < DAY;
+  return isRefusal ? text.slice(REFUSAL_MARK.length) : undefined;
 }
 
 /** Removes the files that were used longest ago, down to `maxBytes`. Returns what is left. */
@@ -6721,22 +8939,36 @@ async function loadSharp(): Promise<Sharp | undefined> {
 }
 
 async function decodeFile(sharp: Sharp, job: DecoderJob): Promise<DecoderAnswer> {
-  const fd = attempt(() => fs.openSync(job.path, READ_FLAGS));
-  if (fd === undefined) return { kind: 'changed' };
+  let file: fs.promises.FileHandle | undefined;
   try {
-    const { ino, ctimeMs, size } = fs.fstatSync(fd);
+    file = await fs.promises.open(job.path, READ_FLAGS);
+    const { ino, ctimeMs, size } = await file.stat();
     if (ino !== job.ino || ctimeMs !== job.ctimeMs) return { kind: 'changed' };
     if (size > LIMITS.pictureFileBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
 
-    // Never the file's own path: libvips reads a name that ends in [...] as options.
-    const byDescriptor = `/proc/self/fd/${fd}`;
-    const input = fs.existsSync(byDescriptor) ? byDescriptor : fs.readFileSync(fd);
-    return await shrinkPicture(sharp, input, job.size);
-  } catch {
-    return { kind: 'refused', reason: NOT_A_PICTURE };
+    const input = await readInput(file, size);
+    process.send?.({ kind: 'read' });
+    const shrinking = shrinkPicture(sharp, input, job.size);
+    return await shrinking.catch(() => ({ kind: 'refused', reason: NOT_A_PICTURE }) as const);
+  } catch (error) {
+    return { kind: isDiskFault(error) ? 'unreadable' : 'changed' };
   } finally {
-    fs.closeSync(fd);
+    await file?.close().catch(ignore);
   }
+}
+
+/**
+ * Reads the whole file, since libvips would take a fault of the disk for one of the picture.
+ * A large one is only brought into the system's cache, and libvips gets a path to its descriptor.
+ * It never gets the file's own path: it reads a name that ends in [...] as options.
+ */
+async function readInput(file: fs.promises.FileHandle, size: number): Promise<string | Buffer> {
+  const byDescriptor = `/proc/self/fd/${file.fd}`;
+  if (size <= 16 * MiB || !fs.existsSync(byDescriptor)) return file.readFile();
+
+  const buffer = Buffer.allocUnsafe(MiB);
+  for (let at = 0; at < size; at += MiB) await file.read(buffer, 0, MiB, at);
+  return byDescriptor;
 }
 
 async function shrinkPicture(sharp: Sharp, input: string | Buffer, size: PictureSize) {
@@ -6794,6 +9026,7 @@ class Decoder {
       throw new Refusal(415, 'This server cannot make pictures, since sharp does not load on it');
     }
     if (answer.kind === 'changed') throw fileChanged();
+    if (answer.kind === 'unreadable') throw diskFault();
     if (answer.kind === 'made') return { result: Buffer.from(answer.bytes), isLasting: true };
     if (answer.kind === 'refused') return { result: answer.reason, isLasting: true };
     return { result: PICTURE_TOO_LARGE, isLasting: false };
@@ -6803,8 +9036,10 @@ class Decoder {
     const child = this.child ?? this.start();
     return new Promise((done) => {
       const onDeath = () => finish({ kind: 'died' });
+      const onLate = () => finish({ kind: 'late' });
       const onMessage = (message: DecoderMessage) => {
         if (message.kind === 'ready') this.hasEverLoaded = true;
+        else if (message.kind === 'read') this.setTimer(LIMITS.decoderJobMs, onLate);
         else finish(message);
       };
       const finish = (answer: DecoderAnswer) => {
@@ -6815,7 +9050,7 @@ class Decoder {
         done(answer);
       };
       child.on('message', onMessage).on('exit', onDeath).on('error', onDeath);
-      this.setTimer(LIMITS.decoderJobMs, () => finish({ kind: 'late' }));
+      this.setTimer(LIMITS.diskWaitMs, () => finish({ kind: 'unreadable' }));
       child.send?.(job);
     });
   }
@@ -6824,7 +9059,8 @@ class Decoder {
     const child = fork(fileURLToPath(import.meta.url), [DECODER_FLAG], {
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-      env: { ...process.env, MALLOC_ARENA_MAX: '2' }, // glibc would keep freed memory per thread.
+      // glibc would keep freed memory per thread.
+      env: { ...process.env, MALLOC_ARENA_MAX: '2', UV_THREADPOOL_SIZE: '4' },
     });
     child.on('error', ignore).on('exit', () => {
       if (this.child === child) this.child = undefined;
@@ -6859,15 +9095,38 @@ declare module 'fastify' {
 type Waiter = { isGone(): boolean; done(result: PictureResult): void; fail(error: unknown): void };
 type WaitingPicture = { job: DecoderJob; waiters: Waiter[] };
 
-/** The pictures that requests are waiting for. They are made one at a time. */
+/** Makes and keeps the pictures. Each slow disk has a queue of its own, and holds up no other. */
 class Pictures {
   readonly cache: PictureCache;
-  readonly decoder = new Decoder();
-  private readonly waiting = new Map<string, WaitingPicture>();
-  private isWorking = false;
+  private readonly queues = new Map<Device | 'fast', PictureQueue>();
 
   constructor(root: string) {
     this.cache = new PictureCache(root);
+  }
+
+  /** False once sharp has failed to load. */
+  get isAvailable(): boolean {
+    return [...this.queues.values()].every(({ decoder }) => decoder.isAvailable);
+  }
+
+  queueFor(path: string): PictureQueue {
+    const { isFast, disk: device } = mounts.of(path);
+    const key = isFast ? 'fast' : device;
+    const queue = this.queues.get(key) ?? new PictureQueue(this.cache);
+    this.queues.set(key, queue);
+    return queue;
+  }
+}
+
+/** The pictures that requests are waiting for. They are made one at a time. */
+class PictureQueue {
+  readonly decoder = new Decoder();
+  private readonly cache: PictureCache;
+  private readonly waiting = new Map<string, WaitingPicture>();
+  private isWorking = false;
+
+  constructor(cache: PictureCache) {
+    this.cache = cache;
   }
 
   /** Those who ask for one picture share the work. If all are gone, it may never settle. */
@@ -6967,7 +9226,7 @@ async function signOut(context: Context): Promise<void> {
 
 /** Ends the sign-ins that the request carries. Cookies for other folders on this host stay. */
 async function endSignIns(context: Context): Promise<void> {
-  for (let found = findSignIn(context); found; found = findSignIn(context)) {
+  for (let found = await findSignIn(context); found; found = await findSignIn(context)) {
     await context.store.signIns.delete(found.account.signInId ?? '');
     context.reply.clearCookie(found.cookieName, cookieOptions(context));
   }
@@ -6981,7 +9240,8 @@ async function showTrash(context: Context): Promise<void> {
   const format = chooseParameter(context, 'format', ['', 'json']);
   const entries = await listTrash(context.store, context.gate);
   if (format === 'json') {
-    return context.sendPieces(200, JSON_TEXT, stringifyEntries(entries, describeTrashEntry));
+    const pieces = stringifyEntries(entries, (batch) => batch.map(describeTrashEntry));
+    return context.sendPieces(200, JSON_TEXT, pieces);
   }
 
   const { shown, ...paging } = choosePage(context, entries);
@@ -7037,7 +9297,7 @@ async function serveRestore(context: Context): Promise<void> {
 async function serveDeleteForGood(context: Context): Promise<void> {
   const { store, gate, names } = context;
   const entries = names.length
-    ? [findInTrash(store, gate, names.join('/'))]
+    ? [await findInTrash(store, gate, names.join('/'))]
     : await listTrash(store, gate);
 
   // One entry that cannot be removed does not save the others.
@@ -7081,12 +9341,27 @@ type TusRecord = {
   /** The path that it is stored and flushed under. */
   saved?: string[];
 };
-type TusUpload = TusRecord & {
-  id: string;
-  draftPath: Draft;
-  offset: number;
-  expires: number;
-};
+/** Where an upload's record is. `findStateHome` chose the home when the upload began. */
+type UploadPlace = { home: string; id: string };
+type TusUpload = TusRecord &
+  UploadPlace & { draftPath: Draft; offset: number; expires: number };
+
+/** The last part of an upload's URL: its id, and a mark for a home that is not the top. */
+function addressOfUpload(root: string, { home, id }: UploadPlace): string {
+  return home === root ? id : `${id}-${shortHash(relative(root, home)).slice(0, 8)}`;
+}
+
+function parseUploadAddress(root: string, address: string): UploadPlace {
+  const [id = ''] = address.split('-');
+  const isHome = (home: string) => addressOfUpload(root, { home, id }) === address;
+  const home = listStateHomes(root).find(isHome);
+  if (!home || !ID_PATTERN.test(id)) throw noSuchUpload();
+  return { home, id };
+}
+
+function noSuchUpload(): Refusal {
+  return new Refusal(404, 'No such upload; it may have expired');
+}
 
 async function findOrCreateUpload(
   store: Store,
@@ -7094,26 +9369,29 @@ async function findOrCreateUpload(
   id: string,
   facts: Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata'>,
 ): Promise<TusUpload> {
-  const { root } = store;
+  const { root, space } = store;
   const { names, size } = facts;
-  const known = findUpload(gate, id);
-  const isDeletedSince = known?.saved && gate.resolveExact(known.saved).stats?.size !== size;
-  if (known && !isDeletedSince) return known;
+  const home = await findStateHome(root, dirname((await gate.resolveExact(names)).realPath));
+  // A record of format 1 may be at the top, whichever disk its draft is on.
+  for (const place of new Set([home, root])) {
+    const known = await findUpload(store, gate, { home: place, id });
+    const savedFile = known?.saved && (await gate.resolveExact(known.saved));
+    const isDeletedSince = savedFile && savedFile.stats?.size !== size;
+    if (known && !isDeletedSince) return known;
+  }
 
-  const home = await checkStoreRequest(store, gate, {
-    names,
-    size,
-    onConflict: conflictRuleOf(store, gate),
-  });
-  const draft = join(home, `${STATE_NAME}-resume-${randomId()}`) as Draft;
+  const onConflict = conflictRuleOf(store, gate);
+  const { folder, mode } = await checkStoreRequest(store, gate, { names, size, onConflict });
+  const draft = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
   const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
-  await store.space.retryWhileFull(root, () => writeRecord(root, id, draft, record));
-  fs.closeSync(fs.openSync(draft, 'wx'));
-  return loadUpload(gate, id);
+  await space.retryWhileFull(gate, home, () => writeRecord(home, id, draft, record));
+  await space.retryWhileFull(gate, folder, () => disk.writeFile(draft, '', { flag: 'wx', mode }));
+  return loadUpload(store, gate, { home, id });
 }
 
-async function removeUpload(root: string, { id, draftPath }: TusUpload): Promise<void> {
-  for (const path of [draftPath, recordPath(root, id), recordPath(root, `${id}-writer`)]) {
+async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {
+  await store.heldDrafts.drop(draftPath);
+  for (const path of [draftPath, recordPath(home, id), recordPath(home, `${id}-writer`)]) {
     await removeTree(path);
   }
 }
@@ -7124,41 +9402,47 @@ function awaitsPublishing({ offset, size, saved }: TusUpload): boolean {
 }
 
 /** The file under the claimed path, if the draft has become that file or is linked to it. */
-function findClaimedFile(
+async function findClaimedFile(
   gate: Gate,
   upload: Pick<TusUpload, 'claimed' | 'draftPath' | 'size'>,
 ) {
-  const place = upload.claimed && gate.resolveExact(upload.claimed);
+  const place = upload.claimed && (await gate.resolveExact(upload.claimed));
+  checkAnswered(place);
   if (!isEntry(place) || place.stats.size !== upload.size) return;
-  const draft = lstatIfExists(upload.draftPath);
+  const draft = await disk.lstatIfExists(upload.draftPath);
   return !draft || draft.ino === place.stats.ino ? place : undefined;
 }
 
-function loadUpload(gate: Gate, id: string): TusUpload {
-  const upload = findUpload(gate, id);
-  if (!upload) throw new Refusal(404, 'No such upload; it may have expired');
+async function loadUpload(store: Store, gate: Gate, place: UploadPlace) {
+  const upload = await findUpload(store, gate, place);
+  if (!upload) throw noSuchUpload();
   return upload;
 }
 
 /** Nothing for an upload that is unknown, expired, lost or somebody else's. */
-function findUpload(gate: Gate, id: string): TusUpload | undefined {
-  const { root } = gate.shared;
-  const recordStats = ID_PATTERN.test(id) ? lstatIfExists(recordPath(root, id)) : undefined;
-  if (!recordStats) return;
-  const record = readRecord(root, id) as TusRecord;
+async function findUpload(
+  store: Store,
+  gate: Gate,
+  { home, id }: UploadPlace,
+): Promise<TusUpload | undefined> {
+  const recordStats = await disk.lstatIfExists(recordPath(home, id));
+  const stored = recordStats && (await readRecord(home, id).catch(ignoreCodes(/ENOENT/)));
+  if (!stored) return;
+  const record = stored as TusRecord;
   const isOwn = record.user === gate.actor.name && record.link === gate.actor.linkId;
   if (record.version !== FORMAT_VERSION || !isOwn) return;
 
-  const draftPath = resolve(root, record.draft) as Draft;
-  const draft = record.saved ? undefined : lstatIfExists(draftPath);
-  const isLost = !draft && !record.saved && !findClaimedFile(gate, { ...record, draftPath });
-  if (isLost) return;
+  const draftPath = resolve(home, record.draft) as Draft;
+  const draft = record.saved ? undefined : await disk.lstatIfExists(draftPath);
+  if (!draft && !record.saved && !(await findClaimedFile(gate, { ...record, draftPath }))) return;
+  const isPartWay = draft && draft.size > 0 && draft.size < record.size;
+  if (isPartWay && !(await store.heldDrafts.canContinue(draftPath))) return;
 
   // A draft that has claimed a name carries the file's own date, so then the record's counts.
   const lastTouched = draft && !record.claimed ? draft : recordStats;
   const expires = lastTouched.mtimeMs + LIMITS.resumeIdleMs;
   if (expires < Date.now()) return;
-  return { ...record, id, draftPath, offset: draft?.size ?? record.size, expires };
+  return { ...record, home, id, draftPath, offset: draft?.size ?? record.size, expires };
 }
 
 // ==== src/features/tus/headers.ts ================================================================
@@ -7166,11 +9450,14 @@ function findUpload(gate: Gate, id: string): TusUpload | undefined {
 
 const TUS_BODY = 'application/offset+octet-stream';
 
-function describeUpload(context: Context, upload: TusUpload): ResponseHeaders {
+async function describeUpload(
+  context: Context,
+  upload: TusUpload,
+): Promise<ResponseHeaders> {
   const { offset, size, expires, names, saved } = upload;
   const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
   if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
-  const reported = reportedNames(context.gate.resolveExact(saved), names, saved);
+  const reported = reportedNames(await context.gate.resolveExact(saved), names, saved);
   return { ...headers, 'file-server-saved': encodeNames(reported) };
 }
 
@@ -7265,22 +9552,23 @@ function takeOverUpload<T>(
 /** The take-over between servers: `checkWriter` throws once the token on disk is another's. */
 async function asOnlyWriter<T>(
   store: Store,
-  upload: TusUpload,
-  work: (checkWriter: () => void) => Promise<T>,
+  gate: Gate,
+  { home, id, draftPath, names }: TusUpload,
+  work: (checkWriter: () => Promise<void>) => Promise<T>,
 ): Promise<T> {
   const token = randomId();
-  const record = await store.space.retryWhileFull(store.root, () =>
-    writeRecord(store.root, `${upload.id}-writer`, upload.draftPath, { token }),
+  const record = await store.space.retryWhileFull(gate, home, () =>
+    writeRecord(home, `${id}-writer`, draftPath, { token }),
   );
-  const isWriter = () => attempt(() => fs.readFileSync(record, 'utf8'))?.includes(token);
+  const isWriter = async () => (await disk.readText(record).catch(unlessFault))?.includes(token);
   try {
-    return await work(() => {
-      if (!isWriter()) throw new Refusal(423, 'Another request has taken over this upload');
+    return await work(async () => {
+      if (!(await isWriter())) throw new Refusal(423, 'Another request has taken over this upload');
     });
   } catch (error) {
-    throw toRefusal(error, upload.names.at(-1));
+    throw toRefusal(error, names.at(-1));
   } finally {
-    if (isWriter()) attempt(() => fs.unlinkSync(record));
+    if (await isWriter().catch(ignore)) await disk.unlinkSmall(record).catch(ignore);
   }
 }
 
@@ -7306,7 +9594,7 @@ function beginUpload(
       if (openBody && upload.offset === 0) return await appendBody(store, gate, upload, openBody);
       return await publishIfComplete(store, gate, upload);
     } catch (error) {
-      if (!key) await removeUpload(store.root, upload); // Nobody knows its address.
+      if (!key) await removeUpload(store, upload); // Nobody knows its address.
       throw error;
     }
   });
@@ -7319,20 +9607,20 @@ function appendBody(
   upload: TusUpload,
   openBody: () => Readable,
 ): Promise<TusUpload> {
-  const { id, size, offset, draftPath } = upload;
+  const { size, offset, draftPath } = upload;
   if (offset >= size) return publishIfComplete(store, gate, upload);
 
-  return asOnlyWriter(store, upload, async (checkWriter) => {
+  return asOnlyWriter(store, gate, upload, async (checkWriter) => {
     await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
-    const checkSize = (reached: number) => {
-      checkWriter();
+    const checkSize = async (reached: number, file: OpenFile) => {
+      await checkWriter();
       if (reached <= size) return;
-      fs.truncateSync(draftPath, offset);
+      await file.truncate(offset);
       throw bodyTooLong();
     };
-    await writeDraft(store, draftPath, openBody(), { checkSize, offset, finalSize: size });
+    await appendToDraft(store, gate, draftPath, openBody(), { checkSize, offset, finalSize: size });
 
-    const written = loadUpload(gate, id);
+    const written = await loadUpload(store, gate, upload);
     return awaitsPublishing(written) ? publishUpload(store, gate, written, checkWriter) : written;
   });
 }
@@ -7343,26 +9631,30 @@ async function publishIfComplete(
   upload: TusUpload,
 ): Promise<TusUpload> {
   if (!awaitsPublishing(upload)) return upload;
-  return asOnlyWriter(store, upload, async (checkWriter) => {
+  return asOnlyWriter(store, gate, upload, async (checkWriter) => {
     // A crash may have come between the last byte and the flush.
-    if (fs.existsSync(upload.draftPath)) await flushPath(upload.draftPath);
-    const current = loadUpload(gate, upload.id);
+    if (await disk.exists(upload.draftPath)) await flushPath(upload.draftPath);
+    const current = await loadUpload(store, gate, upload);
     return awaitsPublishing(current) ? publishUpload(store, gate, current, checkWriter) : current;
   });
 }
 
 /** Notes each step in the record, so that a retry after a crash makes no second copy. */
-async function publishUpload(store: Store, gate: Gate, upload: TusUpload, checkWriter: () => void) {
-  const note = (facts: Partial<TusRecord>) =>
-    fs.appendFileSync(recordPath(store.root, upload.id), `\n${JSON.stringify(facts)}`);
-  const beforeNaming = (place: Place) => {
-    checkWriter();
-    const current = loadUpload(gate, upload.id);
-    if (findClaimedFile(gate, current)) throw new Refusal(423, 'It is being saved');
-    note({ claimed: namesOf(place) });
+async function publishUpload(
+  store: Store,
+  gate: Gate,
+  upload: TusUpload,
+  checkWriter: () => Promise<void>,
+) {
+  const note = (facts: Partial<TusRecord>) => addToRecord(upload.home, upload.id, facts);
+  const beforeNaming = async (place: Place) => {
+    await checkWriter();
+    const current = await loadUpload(store, gate, upload);
+    if (await findClaimedFile(gate, current)) throw new Refusal(423, 'It is being saved');
+    await note({ claimed: namesOf(place) });
   };
 
-  let file = findClaimedFile(gate, upload);
+  let file = await findClaimedFile(gate, upload);
   if (file) {
     await removeTree(upload.draftPath);
     await flushPath(dirname(file.realPath));
@@ -7372,7 +9664,7 @@ async function publishUpload(store: Store, gate: Gate, upload: TusUpload, checkW
   }
 
   const saved = namesOf(file);
-  note({ saved });
+  await note({ saved });
   return { ...upload, saved };
 }
 
@@ -7400,7 +9692,7 @@ async function receiveBatch(context: Context): Promise<void> {
       const upload = await beginUpload(context, metadata, bytes.length, () =>
         Readable.from([bytes]),
       );
-      const saved = describeUpload(context, upload)['file-server-saved'];
+      const saved = (await describeUpload(context, upload))['file-server-saved'];
       return saved ? { saved } : { error: 'It was begun before; go on with it by itself' };
     } catch (error) {
       return { error: toRefusal(error).message };
@@ -7450,12 +9742,13 @@ async function serveTus(context: Context): Promise<void> {
   }
 
   const method = headers['x-http-method-override'] ?? context.request.method;
-  const id = context.names.join('/');
-  if (method === 'POST' && !id) {
+  const address = context.names.join('/');
+  if (method === 'POST' && !address) {
     return headers['content-type'] === BATCH_BODY ? receiveBatch(context) : createUpload(context);
   }
 
-  const upload = loadUpload(context.gate, id);
+  const { store, gate } = context;
+  const upload = await loadUpload(store, gate, parseUploadAddress(store.root, address));
   if (method === 'HEAD') return reportUpload(context, upload);
   if (method === 'PATCH') return continueUpload(context, upload);
   if (method === 'DELETE') return terminateUpload(context, upload);
@@ -7464,7 +9757,6 @@ async function serveTus(context: Context): Promise<void> {
 
 async function createUpload(context: Context): Promise<void> {
   const { headers } = context.request;
-  const { root } = context.store;
   if ('upload-concat' in headers) {
     throw new Refusal(400, 'Upload-Concat is not supported: send each file as one upload');
   }
@@ -7476,43 +9768,43 @@ async function createUpload(context: Context): Promise<void> {
   const upload = await beginUpload(context, metadata, size, openBody);
 
   // The answer promises that the upload can be resumed, even after a loss of power.
-  const promised = [
-    recordPath(root, upload.id),
-    join(root, STATE_NAME),
-    root,
-    dirname(upload.draftPath),
-  ];
+  const { home, id, draftPath } = upload;
+  const promised = [recordPath(home, id), join(home, STATE_NAME), home, dirname(draftPath)];
   if (!upload.saved) await Promise.all(promised.map(flushPath));
-  const location = `${context.base}/tus/${upload.id}`;
-  context.send(201, { ...describeUpload(context, upload), location });
+  const location = `${context.base}/tus/${addressOfUpload(context.store.root, upload)}`;
+  context.send(201, { ...(await describeUpload(context, upload)), location });
 }
 
 async function reportUpload(context: Context, found: TusUpload): Promise<void> {
-  const publish = () =>
-    publishIfComplete(context.store, context.gate, loadUpload(context.gate, found.id));
+  const { store, gate } = context;
+  const publish = async () => publishIfComplete(store, gate, await loadUpload(store, gate, found));
   const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
-  context.send(200, { ...describeUpload(context, upload), 'upload-metadata': upload.metadata });
+  const headers = await describeUpload(context, upload);
+  context.send(200, { ...headers, 'upload-metadata': upload.metadata });
 }
 
-async function continueUpload(context: Context, { id }: TusUpload): Promise<void> {
+async function continueUpload(context: Context, found: TusUpload): Promise<void> {
+  const { store, gate } = context;
   const offset = parseByteCount(context.request.headers['upload-offset'], 'Upload-Offset');
-  const loadAtOffset = () => {
-    const upload = loadUpload(context.gate, id);
+  const checkOffset = async (upload: TusUpload) => {
     checkTusBody(context, upload.offset === offset ? upload.size - offset : Infinity);
-    if (upload.offset === offset) return upload;
-    const headers = awaitsPublishing(upload) ? {} : describeUpload(context, upload);
+    if (upload.offset === offset) return;
+    const headers = awaitsPublishing(upload) ? {} : await describeUpload(context, upload);
     throw new Refusal(409, `The upload is at offset ${upload.offset}`, headers);
   };
 
-  loadAtOffset(); // Before the take-over too, so that a wrong request disturbs no running one.
-  const append = () =>
-    appendBody(context.store, context.gate, loadAtOffset(), () => context.openBody());
-  const upload = await takeOverUpload(context, id, append);
-  context.send(204, describeUpload(context, upload));
+  // Before the take-over too, so that a wrong request disturbs no running one.
+  await checkOffset(found);
+  const upload = await takeOverUpload(context, found.id, async () => {
+    const current = await loadUpload(store, gate, found);
+    await checkOffset(current);
+    return appendBody(store, gate, current, () => context.openBody());
+  });
+  context.send(204, await describeUpload(context, upload));
 }
 
 async function terminateUpload(context: Context, upload: TusUpload): Promise<void> {
-  await takeOverUpload(context, upload.id, () => removeUpload(context.store.root, upload));
+  await takeOverUpload(context, upload.id, () => removeUpload(context.store, upload));
   context.send(204);
 }
 
@@ -7524,9 +9816,9 @@ type UploadReport = { name: string; path: string; size: number };
 
 async function receiveForm(context: Context): Promise<void> {
   const { store, gate, names: folder } = context;
-  const home = nearestFolder(gate.resolveExact(folder));
+  const home = nearestFolder(await gate.resolveExact(folder));
   const announcedBytes = Number(context.request.headers['content-length'] ?? 0);
-  await store.space.check(home.realPath, announcedBytes);
+  await store.space.check(gate, home.realPath, announcedBytes);
 
   const files = await storeFormFiles(context, folder);
   if (!files.length) throw new Refusal(400, 'No file parameter found');
@@ -7534,7 +9826,7 @@ async function receiveForm(context: Context): Promise<void> {
 
   const names = files.map((file) => file.name);
   if (context.wantsPage) rememberSavedNames(context, names);
-  const location = findPageAfterForm(context, gate.resolveExact(folder));
+  const location = findPageAfterForm(context, await gate.resolveExact(folder));
   const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
   context.send(303, { ...TEXT, location }, body);
 }
@@ -7614,7 +9906,7 @@ function parseFormName(sent: string): string {
 async function receivePut(context: Context): Promise<void> {
   const { store, gate } = context;
   const { headers } = context.request;
-  const place = resolvePutTarget(context);
+  const place = await resolvePutTarget(context);
   if (headers['content-range']) {
     throw new Refusal(400, 'PUT takes a whole file; /tus/ takes one in parts');
   }
@@ -7627,12 +9919,12 @@ async function receivePut(context: Context): Promise<void> {
     // Finder sends its body in chunks, and its length in a header of its own.
     size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
     mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
-    check: (target) => {
+    check: async (target) => {
       // The name may have become a link meanwhile, to where the sender may add but not replace.
       if (mayManage && target.stats && !target.rights.includes('manage')) {
         throw new NameTaken(target.name);
       }
-      checkConditions(context, target);
+      await checkConditions(context, target);
     },
   };
   const storing = storeFile(store, gate, request, () => context.openBody());
@@ -7643,9 +9935,9 @@ async function receivePut(context: Context): Promise<void> {
 }
 
 /** A condition is about the file that a GET finds. A plain PUT keeps its name's own spelling. */
-function resolvePutTarget({ request, gate, names, target }: Context): Place {
+async function resolvePutTarget({ request, gate, names, target }: Context): Promise<Place> {
   const isConditional = Object.keys(request.headers).some((name) => name.startsWith('if'));
-  const place = isConditional ? gate.resolveAnySpelling(names) : gate.resolveNew(names);
+  const place = await (isConditional ? gate.resolveAnySpelling(names) : gate.resolveNew(names));
   if (place.parent && !target.route.endsWith('/')) return place;
   throw new Refusal(409, 'PUT needs the name of a file, not of a folder');
 }
@@ -7673,7 +9965,7 @@ const XML_HEADERS = {
 const XML_PROLOG = '<?xml version="1.0" encoding="utf-8"?>\n';
 const NOT_IN_XML = /(?![\t\n\r\x7f-\x9f])[\p{Cc}\p{Cs}\uFFFE\uFFFF]/gu;
 
-function* multistatus(responses: Iterable<string>): Generator<string> {
+async function* multistatus(responses: TextPieces): AsyncGenerator<string> {
   yield `${XML_PROLOG}<D:multistatus xmlns:D="DAV:">\n`;
   yield* responses;
   yield '</D:multistatus>\n';
@@ -7762,18 +10054,18 @@ function propertyKey({ namespaceURI: namespace, localName: name }: XmlElement): 
 async function serveLock(context: Context): Promise<void> {
   const { store, gate, request } = context;
   const info = await readXml(context, 'lockinfo');
-  const place = gate.resolveAnySpelling(context.names);
+  const place = await gate.resolveAnySpelling(context.names);
   if (place.problem) throw place.problem;
-  checkConditions(context, place);
+  await checkConditions(context, place);
 
   const lock = info
     ? await grantLock(context, place, info)
-    : store.locks.on(place.realPath).find((held) => presentsLock(gate.actor, held));
+    : (await store.locks.on(place.realPath)).find((held) => presentsLock(gate.actor, held));
   if (!lock) throw new Refusal(412, 'There is no such lock to refresh');
   const askedSeconds = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
   lock.expires = Date.now() + 1000 * Math.min(askedSeconds || Infinity, LIMITS.lockSeconds);
 
-  const discovery = dav('lockdiscovery', describeLock(context, place, lock));
+  const discovery = dav('lockdiscovery', await describeLock(context, place, lock));
   const body = `${XML_PROLOG}<D:prop xmlns:D="DAV:">${discovery}</D:prop>`;
   const status = info && !place.stats ? 201 : 200;
   context.send(status, { ...XML_HEADERS, 'lock-token': `<${lock.token}>` }, body);
@@ -7792,19 +10084,18 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
   if (locks.isFull()) throw new Refusal(503, 'There are too many locks');
   if (!place.stats) await createEmptyFile(store, gate, place);
 
+  const path = place.realPath;
+  const token = `urn:uuid:${crypt.randomUUID()}`;
+  const user = gate.actor.name;
+  const lock: Lock = { token, path, isDeep, scope, ownerXml, user, expires: Infinity };
   // Under the name lock, so that no write that was checked before this lock lands after it.
-  return store.withNameLock(() => {
-    const path = place.realPath;
-    const rivals = [...locks.on(path), ...(isDeep ? locks.within(path) : [])];
-    const conflicts = (rival: Lock) => scope === 'exclusive' || rival.scope === 'exclusive';
-    if (rivals.some(conflicts)) throw new Locked(place.name);
+  const isAdded = await store.withNameLock(dirname(path), () => locks.add(lock));
+  if (!isAdded) throw new Locked(place.name);
 
-    const token = `urn:uuid:${crypt.randomUUID()}`;
-    const user = gate.actor.name;
-    const lock: Lock = { token, path, isDeep, scope, ownerXml, user, expires: Infinity };
-    locks.add(lock);
-    return lock;
-  });
+  // For the same reason it waits for the writes on the other disks that it covers.
+  const below = isDeep ? mounts.below(path).map(({ point }) => point) : [];
+  await Promise.all([path, ...below].map((folder) => store.withNameLock(folder, ignore)));
+  return lock;
 }
 
 /** It is no error if another request has just made the file. */
@@ -7814,17 +10105,18 @@ async function createEmptyFile(store: Store, gate: Gate, place: Place): Promise<
   try {
     await storeFile(store, gate, { names, onConflict: 'reject' }, () => Readable.from([]));
   } catch (error) {
-    if (!isEntry(gate.resolveExact(names))) throw toRefusal(error, place.name);
+    if (!isEntry(await gate.resolveExact(names))) throw toRefusal(error, place.name);
   }
 }
 
-function serveUnlock(context: Context): void {
+async function serveUnlock(context: Context): Promise<void> {
   const { store, gate, request } = context;
   const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
   if (!token) throw new Refusal(400, 'The Lock-Token header is missing');
 
-  const place = gate.resolveAnySpelling(context.names);
-  const lock = store.locks.on(place.realPath).find((held) => held.token === token);
+  const place = await gate.resolveAnySpelling(context.names);
+  checkAnswered(place);
+  const lock = (await store.locks.on(place.realPath)).find((held) => held.token === token);
   if (!lock) throw new Refusal(409, 'There is no such lock here');
   if (lock.user !== gate.actor.name) throw new Refusal(403, 'The lock belongs to another user');
   store.locks.delete(lock);
@@ -7832,9 +10124,9 @@ function serveUnlock(context: Context): void {
 }
 
 /** Describes a lock that covers `place`. Its root is named by the reader's own path to it. */
-function describeLock(context: Context, place: Place, lock: Lock): string {
+async function describeLock(context: Context, place: Place, lock: Lock): Promise<string> {
   let root: Place | undefined = place;
-  while (root && !isSameEntry(root.realPath, lock.path)) root = root.parent;
+  while (root && !(await isSameEntry(root.realPath, lock.path))) root = root.parent;
 
   const parts = [
     lockKind(lock.scope),
@@ -7854,8 +10146,9 @@ function lockKind(scope: string): string {
 // ==== src/features/webdav/live-properties.ts =====================================================
 // The properties that the server works out for an entry.
 
-/** What a property's value may depend on, besides the entry. */
-type PropertyScope = { context: Context; trashBytesByDisk?: Map<number, number> };
+/** What a property's value may depend on, besides the entry's own stats. */
+type PropertyScope = { context: Context; locksXml: string; quota: Quota | undefined };
+type Quota = { available: number; used: number };
 /** Gives the XML inside a property's element, or nothing if the entry has no such property. */
 type LiveProperty = (entry: Entry, scope: PropertyScope) => string | undefined;
 
@@ -7873,17 +10166,13 @@ const LIVE_PROPERTIES: Record<string, LiveProperty> = {
   getlastmodified: ({ stats }) => stats.mtime.toUTCString(),
   getetag: ({ stats }) => etagOf(stats),
   supportedlock: () => LOCK_KINDS,
-  lockdiscovery: (entry, { context }) => {
-    if (!showsClientData(context, entry)) return '';
-    const locks = context.store.locks.on(entry.realPath);
-    return locks.map((lock) => describeLock(context, entry, lock)).join('');
-  },
+  lockdiscovery: (_entry, { locksXml }) => locksXml,
 };
 
 /** RFC 4331: these are told only to a request that names them. */
 const QUOTA_PROPERTIES: Record<string, LiveProperty> = {
-  'quota-available-bytes': (entry, scope) => measureQuota(entry, scope)?.available.toString(),
-  'quota-used-bytes': (entry, scope) => measureQuota(entry, scope)?.used.toString(),
+  'quota-available-bytes': (_entry, { quota }) => quota?.available.toString(),
+  'quota-used-bytes': (_entry, { quota }) => quota?.used.toString(),
 };
 
 /** Locks and stored properties name people and programs, which is nothing for a guest. */
@@ -7891,12 +10180,25 @@ function showsClientData({ account }: Context, { rights }: Entry): boolean {
   return rights.includes('read') && !account.linkId;
 }
 
-/** What the trash would give up counts as free. */
-function measureQuota({ kind, stats, realPath }: Entry, scope: PropertyScope) {
-  const space = kind === 'folder' ? scope.context.store.space.measure(realPath) : undefined;
-  if (!space) return;
-  const inTrash = scope.trashBytesByDisk?.get(stats.dev) ?? 0;
-  return { available: Math.max(0, space.room + inTrash), used: Math.max(0, space.used - inTrash) };
+async function describeLocks(context: Context, entry: Entry): Promise<string> {
+  if (!showsClientData(context, entry)) return '';
+  const locks = await context.store.locks.on(entry.realPath);
+  return (await mapOverlapping(locks, (lock) => describeLock(context, entry, lock))).join('');
+}
+
+/** Measures the room in folders for one request. What the trash would give up counts as free. */
+function makeQuotaMeter({ store, gate }: Context) {
+  const spareByDisk = new Map<string, Promise<number>>();
+  return async ({ kind, realPath }: Entry): Promise<Quota | undefined> => {
+    const space = kind === 'folder' ? await store.space.measure(realPath) : undefined;
+    if (!space) return;
+
+    const key = await diskOf(realPath);
+    const measuring = spareByDisk.get(key) ?? store.space.measureSpare(gate, realPath);
+    spareByDisk.set(key, measuring);
+    const spare = await measuring;
+    return { available: Math.max(0, space.room + spare), used: Math.max(0, space.used - spare) };
+  };
 }
 
 // ==== src/features/webdav/options.ts =============================================================
@@ -7927,9 +10229,9 @@ async function serveMkcol(context: Context): Promise<void> {
 
 /** With `File-Server-Trash: required`, an entry that cannot be kept gets 412 and stays. */
 async function serveDelete(context: Context): Promise<void> {
-  const check = (place: Place) => {
+  const check = async (place: Place) => {
     if (place.kind === 'folder') chooseHeader(context, 'depth', ['infinity']);
-    checkConditions(context, place);
+    await checkConditions(context, place);
   };
   const mustKeep = context.request.headers['file-server-trash'] === 'required';
   const id = await deleteEntry(context.store, context.gate, namesToChange(context), {
@@ -7973,33 +10275,37 @@ function readDestination(context: Context): string[] {
 // PROPFIND: listing entries with their properties.
 
 /** Gives the `response` element for an entry, with its URL and its stored properties. */
-type EntryDescriber = (entry: Entry, href: string, stored: Properties) => string;
+type EntryDescriber = (entry: Entry, href: string, stored: Properties) => Promise<string>;
 
 async function findProperties(context: Context): Promise<void> {
   const { store, gate } = context;
-  const top = gate.resolveToList(context.names);
+  const top = await gate.resolveToList(context.names);
   const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
   const describe = await readPropfind(context);
   const groups = await listToDepth(store, gate, top, depth);
   if (!groups) return refuseDepth(context);
-  const storedOf = (entry: Entry) => (showsClientData(context, entry) ? readProperties(entry) : {});
+  const storedOf = async (entry: Entry) =>
+    showsClientData(context, entry) ? readProperties(entry) : {};
+  const topResponse = await describe(top, urlOf(context, top), await storedOf(top));
 
-  function* responses(): Generator<string> {
-    yield describe(top, urlOf(context, top), storedOf(top));
+  async function* responses(): AsyncGenerator<string> {
+    yield topResponse;
     for (const [folder, names] of groups ?? []) {
       const folderUrl = urlOf(context, folder);
-      const hasProperties = holdsProperties(folder);
-      const describeChild = (name: string) => {
-        const entry = gate.resolveListed(folder, name);
-        if (!isEntry(entry)) return '';
+      const hasProperties = await holdsProperties(folder);
+      const describeChild = async (name: string) => {
+        const entry = await findListedEntry(gate, folder, name);
+        if (!entry) return '';
         const href = folderUrl + encodeName(name) + (entry.kind === 'folder' ? '/' : '');
         // A folder that could not be entered must not look empty.
         const isClosed =
-          depth === 'infinity' && entry.kind === 'folder' && !isReadable(gate, entry);
+          depth === 'infinity' && entry.kind === 'folder' && !(await isReadable(gate, entry));
         if (isClosed) return dav('response', dav('href', href) + davStatus(403));
-        return describe(entry, href, hasProperties ? storedOf(entry) : {});
+        return await describe(entry, href, hasProperties ? await storedOf(entry) : {});
       };
-      for (const batch of inBatches(names)) yield batch.map(describeChild).join('');
+      for (const batch of inBatches(names)) {
+        yield (await mapOverlapping(batch, describeChild)).join('');
+      }
     }
   }
   await context.sendPieces(207, XML_HEADERS, multistatus(responses()));
@@ -8015,11 +10321,11 @@ async function listToDepth(store: Store, gate: Gate, top: Entry, depth: '0' | '1
   }
 
   let count = 0;
-  for await (const { folder, child } of walkFolder(store, gate, top)) {
-    count++;
+  for await (const { folder, children } of walkFolder(store, gate, top)) {
+    count += children.length;
     if (count > LIMITS.treeEntries) return;
     if (!groups.has(folder)) groups.set(folder, []);
-    groups.get(folder)?.push(child.name);
+    groups.get(folder)?.push(...children.map(({ name }) => name));
   }
   return groups;
 }
@@ -8035,9 +10341,11 @@ async function findRootProperties(context: Context): Promise<void> {
   const describe = await readPropfind(context);
   if (depth === 'infinity') return refuseDepth(context);
 
-  const top = toEntry(context.gate.walkToUnchecked([]));
-  const responses = [describe(top, `${context.base}/`, {})];
-  if (depth === '1') responses.push(describe({ ...top, name: 'browse' }, urlOf(context, top), {}));
+  const top = toEntry(await context.gate.walkToUnchecked([]));
+  const responses = [await describe(top, `${context.base}/`, {})];
+  if (depth === '1') {
+    responses.push(await describe({ ...top, name: 'browse' }, urlOf(context, top), {}));
+  }
   await context.sendPieces(207, XML_HEADERS, multistatus(responses));
 }
 
@@ -8054,12 +10362,19 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
   const live = new Map(known.map(([name, read]) => [dav(name), toElementMaker(name, read)]));
   const askedKeys = list && [...new Set(childrenOf(list).map(propertyKey))];
   const liveKeys = [...live.keys()];
-  const scope: PropertyScope = { context };
-  if (askedKeys?.some((key) => key.startsWith('<D:quota-'))) {
-    scope.trashBytesByDisk = await context.store.trash.measureByDisk();
-  }
+  const wantsQuota = askedKeys?.some((key) => key.startsWith('<D:quota-'));
+  const measureQuota = makeQuotaMeter(context);
+  // The first entry is the one that was asked about. For a disk below it, nobody should wait.
+  let isFirst = true;
+  const findQuota = (entry: Entry) => {
+    const mayWait = isFirst || !mounts.isMountPoint(entry.realPath);
+    isFirst = false;
+    return mayWait ? measureQuota(entry) : waitAtMost(GLANCE_MS, measureQuota(entry).catch(ignore));
+  };
 
-  return (entry, href, stored) => {
+  return async (entry, href, stored) => {
+    const locksXml = context.store.locks.isEmpty ? '' : await describeLocks(context, entry);
+    const scope = { context, locksXml, quota: wantsQuota ? await findQuota(entry) : undefined };
     let found = '';
     let missing = '';
     for (const key of askedKeys ?? liveKeys.concat(Object.keys(stored))) {
@@ -8090,13 +10405,14 @@ async function patchProperties(context: Context): Promise<void> {
   const { store, gate } = context;
   const changes = await readPropertyUpdate(context);
   const keys = [...new Set(changes.map(({ key }) => key))];
-  const refused = keys.filter((key) => key.startsWith('<D:') && key !== dav('lastmodified'));
+  let refused = keys.filter((key) => key.startsWith('<D:') && key !== dav('lastmodified'));
 
-  const entry = await store.withNameLock(async () => {
-    const entry = gate.resolveExisting(namesToChange(context));
-    checkConditions(context, entry);
-    store.locks.checkMayChange(gate.actor, entry);
-    if (!refused.length) await applyPropertyChanges(store, entry, changes);
+  const names = namesToChange(context);
+  const entry = await store.withNameLock(folderOf(await gate.resolveExisting(names)), async () => {
+    const entry = await gate.resolveExisting(names);
+    await checkConditions(context, entry);
+    await store.locks.checkMayChange(gate.actor, entry);
+    if (!refused.length) refused = await applyPropertyChanges(store, entry, changes);
     return entry;
   });
 
@@ -8119,21 +10435,31 @@ async function readPropertyUpdate(context: Context): Promise<PropertyChange[]> {
   return changes;
 }
 
-/** Windows and rclone set a file's time by a property. Windows' other properties are dropped. */
+/**
+ * Windows and rclone set a file's time by a property. Windows' other properties are dropped.
+ * Returns the keys that the disk refused, and then nothing has changed.
+ */
 async function applyPropertyChanges(store: Store, entry: Entry, changes: PropertyChange[]) {
-  const properties = readProperties(entry);
-  let mtime = NaN;
+  const properties = await readProperties(entry);
+  let time: { key: string; ms: number } | undefined;
   for (const { key, element, isSet } of changes) {
     const text = element.textContent ?? '';
     if (!isSet) delete properties[key];
-    else if (element.localName === 'Win32LastModifiedTime') mtime = Date.parse(text);
+    else if (element.localName === 'Win32LastModifiedTime') time = { key, ms: Date.parse(text) };
     else if (key === dav('lastmodified')) {
-      mtime = parseTime(text, 1000, 'lastmodified must be a time in seconds') ?? NaN;
+      time = { key, ms: parseTime(text, 1000, 'lastmodified must be a time in seconds') ?? NaN };
     } else if (!element.localName?.startsWith('Win32')) properties[key] = element.toString();
   }
 
-  await writeProperties(store, entry, properties);
-  if (!Number.isNaN(mtime)) setModifiedTime(entry.realPath, mtime);
+  return withStagedProperties(store, entry, properties, async (commit) => {
+    // Only a file's owner may set its time, and on a mount such as CIFS that is somebody else.
+    if (time && !Number.isNaN(time.ms)) {
+      const setting = disk.setModifiedTime(entry.realPath, time.ms);
+      if (!(await isGranted(setting))) return [time.key];
+    }
+    await commit();
+    return [];
+  });
 }
 
 // ==== src/cli/option-names.ts ====================================================================
@@ -8297,10 +10623,10 @@ async function registerPlugins(server: FastifyInstance): Promise<void> {
 
 async function createServer(settings: Settings): Promise<FastifyInstance> {
   const server = await createFastify(settings);
-  const store = new Store(settings);
+  const store = await Store.open(settings);
   server.decorate('settings', settings);
   server.decorate('store', store);
-  server.decorate('accounts', new Accounts(store));
+  server.decorate('accounts', await Accounts.load(store));
   server.decorate('renderer', new Renderer());
   server.decorate('requestLog', settings.quiet ? undefined : new RequestLog(settings.logJson));
   server.decorate('mediaTypes', await MediaTypes.load());
@@ -8401,7 +10727,17 @@ async function stop(app: FastifyInstance): Promise<void> {
   server.closeAllConnections();
   await workload.waitUntilIdle(1000);
   await Promise.race([app.close(), sleep(400)]).catch(ignore); // For the plugins' onClose hooks.
+  await waitForThreads();
   process.exit(0);
+}
+
+/** An exit waits for every thread, so with one that is stuck on a disk, only a signal ends it. */
+async function waitForThreads(): Promise<void> {
+  const deadline = Date.now() + 2000;
+  while (Lane.threads > 0 && Date.now() < deadline) await sleep(1);
+  if (Lane.threads === 0) return;
+  warn('stopping: a disk does not answer');
+  process.kill(process.pid, 'SIGKILL');
 }
 
 // ==== src/cli/setting-sources.ts =================================================================
@@ -8451,8 +10787,9 @@ async function checkSanity(words: string[]): Promise<void> {
   if (words.length) throw new UsageError('sanity takes no argument');
 
   // A read-only container has no temporary folder, but it has its volume.
-  const parent = canWrite(tmpdir()) ? tmpdir() : '.';
-  const folder = await disk.mkdtemp(join(parent, `${STATE_NAME}-sanity-`));
+  const parent = (await disk.canWrite(tmpdir())) ? tmpdir() : '.';
+  const folder = resolve(parent, `${STATE_NAME}-sanity-${randomId()}`);
+  await disk.mkdir(folder, 0o700);
   const changes = { folder, host: '127.0.0.1', port: 0, quiet: true, minFree: 0 };
   let server: FastifyInstance | undefined;
   try {
@@ -8465,7 +10802,7 @@ async function checkSanity(words: string[]): Promise<void> {
     throw new Error(`sanity check failed: ${messageOf(error)}`);
   } finally {
     server?.server.close().closeAllConnections();
-    await disk.rm(folder, { recursive: true, force: true });
+    await removeTree(folder);
   }
   console.log('Sanity check passed, ready to roll!');
 }
@@ -8489,7 +10826,7 @@ async function tryThumbnail(origin: string, pictures: Pictures): Promise<void> {
   try {
     await expectAnswer('no thumbnail was made', `${origin}/browse/dot.gif?format=thumb`, 'WEBP');
   } catch (error) {
-    if (pictures.decoder.isAvailable) throw error;
+    if (pictures.isAvailable) throw error;
   }
 }
 
@@ -8638,7 +10975,7 @@ async function parseConfig(file: string): Promise<Record<string, unknown>> {
     throw new UsageError(`${file}: ${problem}`);
   };
 
-  const bytes = await disk.readFile(file).catch((error) => fail(reasonOf(error)));
+  const bytes = await fs.promises.readFile(file).catch((error) => fail(reasonOf(error)));
   const text = decodeText(bytes)?.replace(/\r\n?/g, '\n') ?? fail('expected UTF-8 or UTF-16 text');
   const source = text.replace(/^[ \t]*\/\/.*/gm, ''); // Comments, as editors allow them in JSON.
   const failAt = (offset: number, problem: string) => {
@@ -8718,6 +11055,12 @@ function printStartUpText(server: FastifyInstance): void {
   if (store.shared.isReadOnly) {
     warn(`warning: user id ${process.getuid?.()} cannot write to ${store.root}; serving read-only`);
   }
+  if (store.shared.acceptsWrites && !store.shared.isWritable) {
+    const volumes = store.shared.writable.join(', ');
+    warn(
+      `warning: user id ${process.getuid?.()} cannot write to ${store.root}, only to ${volumes}`,
+    );
+  }
   if (settings.trustPages && store.shared.acceptsWrites) {
     warn('warning: with --trust-pages, whoever may upload a page can act as anybody who opens it');
   }
@@ -8740,6 +11083,24 @@ function printStartUpText(server: FastifyInstance): void {
   }
   const qrCode = lanUrl && process.stdout.isTTY ? drawQrCode(lanUrl) : [];
   console.log([...lines.map(printable), ...qrCode].join('\n'));
+
+  // Not waited for, since one of these disks may be asleep.
+  if (!store.shared.acceptsWrites) return;
+  for (const home of listStateHomes(store.root)) warnOfUnusableState(home).catch(ignore);
+}
+
+async function warnOfUnusableState(home: string): Promise<void> {
+  const folders = await findUnusableState(home);
+  if (!folders.length) return;
+  const owner = `${process.getuid?.()}:${process.getgid?.()}`;
+  const words = folders.map((folder) => `'${folder.replaceAll("'", "'\\''")}'`);
+  warn(
+    `warning: user id ${process.getuid?.()} cannot write to ${folders.join(' and ')}. ` +
+      'Uploads from the page, links or the trash will fail.',
+  );
+  warn(
+    `If another user has served this folder, mend that with: sudo chown -R ${owner} ${words.join(' ')}`,
+  );
 }
 
 /** `read, upload`, or with grants on folders, `read everywhere; upload in /inbox`. */
@@ -8757,10 +11118,11 @@ function describeGrants({ list, top }: Grants): string {
   return parts.join('; ');
 }
 
-function describeTrash({ settings: { trashDays }, root }: Store): string {
+function describeTrash({ settings: { trashDays }, shared }: Store): string {
   if (trashDays === 0) return 'Trash: off; what is deleted or replaced is gone for good';
   const kept = `deleted and replaced files stay on the disk for ${countOf(trashDays, 'day')}`;
-  return `Trash: ${kept}, in ${join(root, TRASH_FOLDER)} (--trash-days 0 turns it off)`;
+  const trashes = shared.writable.map((folder) => join(folder, TRASH_FOLDER)).join(', ');
+  return `Trash: ${kept}, in ${trashes} (--trash-days 0 turns it off)`;
 }
 
 /** Rows of white on black, whatever the terminal's own colours. */

@@ -22,6 +22,7 @@ function startServer() {
   server = spawn(process.execPath, [program, ...process.argv.slice(2)], {
     cwd: process.env.INIT_CWD, // Where npm was called, so that a relative path means what was typed.
     stdio: 'inherit',
+    env: { UV_THREADPOOL_SIZE: '64', ...process.env }, // As the launcher sets it.
   });
 }
 

@@ -22,3 +22,11 @@ const { transformSync } = await import('esbuild').catch(() =>
 const source = fs.readFileSync('FileServer.ts', 'utf8').replace('/bin/sh', '/usr/bin/env node');
 fs.mkdirSync('dist', { recursive: true });
 fs.writeFileSync('dist/file-server.js', transformSync(source, { loader: 'ts' }).code);
+
+// Node reads the size of its thread pool at the first use, and loading an ES module is such a use.
+const starter = `#!/usr/bin/env node
+process.env.UV_THREADPOOL_SIZE ||= '64';
+process.argv[1] = require.resolve('./file-server.js');
+import('./file-server.js');
+`;
+fs.writeFileSync('dist/start.cjs', starter);

@@ -47,7 +47,7 @@ if [ ! -f "$app" ]; then
   # Split, so that what is imported late is also parsed late. The entry point appears last.
   (cd "$work" && ../node_modules/.bin/esbuild --bundle --splitting --loader=ts --format=esm \
     --platform=node --outdir=. --out-extension:.js=.mjs --chunk-names='chunk-[hash]' \
-    --external:sharp --sourcefile=FileServer.ts \
+    --external:sharp --external:@napi-rs/xattr --sourcefile=FileServer.ts \
     --banner:js='import { createRequire as requireAt } from "module";
     const require = requireAt(import.meta.url);' 2>log) <"$0" ||
     fail "cannot compile $0: $(sed '/^node:/,$d' "$work/log")"
@@ -56,6 +56,8 @@ if [ ! -f "$app" ]; then
   trap - EXIT
 fi
 
+# Each disk gets a share of these threads. Node's own 4 would all be stuck on one that hangs.
+export UV_THREADPOOL_SIZE="${UV_THREADPOOL_SIZE:-64}"
 [ $$ = 1 ] || exec node -- "$app" "$@"
 
 # As the first process, sh stays and passes signals on: node has no handler while it loads.

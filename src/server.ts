@@ -35,10 +35,10 @@ async function registerPlugins(server: FastifyInstance): Promise<void> {
 
 export async function createServer(settings: Settings): Promise<FastifyInstance> {
   const server = await createFastify(settings);
-  const store = new Store(settings);
+  const store = await Store.open(settings);
   server.decorate('settings', settings);
   server.decorate('store', store);
-  server.decorate('accounts', new Accounts(store));
+  server.decorate('accounts', await Accounts.load(store));
   server.decorate('renderer', new Renderer());
   server.decorate('requestLog', settings.quiet ? undefined : new RequestLog(settings.logJson));
   server.decorate('mediaTypes', await MediaTypes.load());

@@ -19,13 +19,32 @@ const MAY_IMPORT = {
 
 const HTTP_PACKAGE = /^(fastify$|@fastify\/|(node:)?http)/;
 
+/**
+ * Only the disk module may call the file system, so that no slow disk stops the server. These
+ * others never touch the shared folder, or run in a process of their own.
+ */
+const MAY_USE_FS = [
+  'src/store/disk/',
+  'src/base/machine.ts',
+  'src/cli/config-file.ts',
+  'src/features/pictures/decoder-process.ts',
+  'src/http/tls.ts',
+  'src/main.ts',
+];
+const FS_MODULE = /^(node:)?fs(\/|$)/;
+
 export function checkImportRules() {
   return [...readModules().values()].flatMap(({ path, imports }) => {
     const folder = folderOf(path);
     if (!MAY_IMPORT[folder]) return `${path}: scripts/lint/import-rules.js has no rule for it`;
-    return imports
-      .filter((one) => !mayImport(folder, one))
-      .map(({ where, target }) => `${where}: ${folder} may not import ${target}`);
+    const mayUseFs = MAY_USE_FS.some((start) => path.startsWith(start));
+    return imports.flatMap((one) => {
+      const { where, target } = one;
+      if (FS_MODULE.test(target) && !mayUseFs) {
+        return `${where}: use src/store/disk/calls.ts in place of ${target}`;
+      }
+      return mayImport(folder, one) ? [] : `${where}: ${folder} may not import ${target}`;
+    });
   });
 }
 

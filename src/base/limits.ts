@@ -46,6 +46,13 @@ export const LIMITS = {
   draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
   resumeIdleMs: DAY,
   mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
+  diskThreads: 16, // One disk's share of the thread pool, and how many calls a long job overlaps.
+  inlineCallMs: 15, // A fast disk that blocks for longer is asked through the pool for a while.
+  diskWaitMs: 45_000, // For one call on a disk. One that sleeps wakes in less.
+  flushWaitMs: 10 * MINUTE,
+  freeingMs: 10_000, // For a disk to report the room that the trash gave up.
+  idleSweepMs: 7 * DAY, // How long the sweeper leaves a disk that may be asleep.
+  versions: 30, // In the trash, of one file by one user.
   stopMs: 3500, // What transfers get after SIGTERM; their clean-up gets a second more.
 } as const;
 

@@ -1,6 +1,6 @@
 // Settings from a YAML or JSON file.
 
-import * as disk from 'node:fs/promises';
+import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import { reasonOf, UsageError } from '../base/errors.ts';
 import type { SettingKey } from '../base/settings.ts';
@@ -48,7 +48,7 @@ async function parseConfig(file: string): Promise<Record<string, unknown>> {
     throw new UsageError(`${file}: ${problem}`);
   };
 
-  const bytes = await disk.readFile(file).catch((error) => fail(reasonOf(error)));
+  const bytes = await fs.promises.readFile(file).catch((error) => fail(reasonOf(error)));
   const text = decodeText(bytes)?.replace(/\r\n?/g, '\n') ?? fail('expected UTF-8 or UTF-16 text');
   const source = text.replace(/^[ \t]*\/\/.*/gm, ''); // Comments, as editors allow them in JSON.
   const failAt = (offset: number, problem: string) => {

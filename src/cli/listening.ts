@@ -7,6 +7,7 @@ import { reasonOf } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 import { warn } from '../base/output.ts';
 import { ignore } from '../common/attempt.ts';
+import { Lane } from '../store/disk/lane.ts';
 
 export async function listen({ server, settings }: FastifyInstance): Promise<void> {
   const { port, host } = settings;
@@ -30,5 +31,15 @@ export async function stop(app: FastifyInstance): Promise<void> {
   server.closeAllConnections();
   await workload.waitUntilIdle(1000);
   await Promise.race([app.close(), sleep(400)]).catch(ignore); // For the plugins' onClose hooks.
+  await waitForThreads();
   process.exit(0);
+}
+
+/** An exit waits for every thread, so with one that is stuck on a disk, only a signal ends it. */
+async function waitForThreads(): Promise<void> {
+  const deadline = Date.now() + 2000;
+  while (Lane.threads > 0 && Date.now() < deadline) await sleep(1);
+  if (Lane.threads === 0) return;
+  warn('stopping: a disk does not answer');
+  process.kill(process.pid, 'SIGKILL');
 }

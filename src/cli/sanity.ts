@@ -1,17 +1,18 @@
 // The `sanity` command.
 
 import * as crypt from 'node:crypto';
-import * as disk from 'node:fs/promises';
 import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { resolve } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 import { messageOf, UsageError } from '../base/errors.ts';
+import { randomId } from '../base/ids.ts';
 import { MiB } from '../base/limits.ts';
 import type { Pictures } from '../features/pictures/queue.ts';
 import { createServer } from '../server.ts';
-import { canWrite } from '../store/disk/calls.ts';
+import { disk } from '../store/disk/calls.ts';
 import { STATE_NAME } from '../store/disk/state.ts';
+import { removeTree } from '../store/disk/trees.ts';
 import { listen } from './listening.ts';
 import { mergeSettings } from './setting-sources.ts';
 
@@ -20,8 +21,9 @@ export async function checkSanity(words: string[]): Promise<void> {
   if (words.length) throw new UsageError('sanity takes no argument');
 
   // A read-only container has no temporary folder, but it has its volume.
-  const parent = canWrite(tmpdir()) ? tmpdir() : '.';
-  const folder = await disk.mkdtemp(join(parent, `${STATE_NAME}-sanity-`));
+  const parent = (await disk.canWrite(tmpdir())) ? tmpdir() : '.';
+  const folder = resolve(parent, `${STATE_NAME}-sanity-${randomId()}`);
+  await disk.mkdir(folder, 0o700);
   const changes = { folder, host: '127.0.0.1', port: 0, quiet: true, minFree: 0 };
   let server: FastifyInstance | undefined;
   try {
@@ -34,7 +36,7 @@ export async function checkSanity(words: string[]): Promise<void> {
     throw new Error(`sanity check failed: ${messageOf(error)}`);
   } finally {
     server?.server.close().closeAllConnections();
-    await disk.rm(folder, { recursive: true, force: true });
+    await removeTree(folder);
   }
   console.log('Sanity check passed, ready to roll!');
 }
@@ -58,7 +60,7 @@ async function tryThumbnail(origin: string, pictures: Pictures): Promise<void> {
   try {
     await expectAnswer('no thumbnail was made', `${origin}/browse/dot.gif?format=thumb`, 'WEBP');
   } catch (error) {
-    if (pictures.decoder.isAvailable) throw error;
+    if (pictures.isAvailable) throw error;
   }
 }
 

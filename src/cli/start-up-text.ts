@@ -7,17 +7,25 @@ import { MACHINE } from '../base/machine.ts';
 import { warn } from '../base/output.ts';
 import { type Right, unionOfRights } from '../base/rights.ts';
 import { printable } from '../base/text.ts';
+import { ignore } from '../common/attempt.ts';
 import { isLoopback } from '../common/urls.ts';
 import { countOf } from '../common/wording.ts';
 import { listUrls } from '../http/addresses.ts';
-import { TRASH_FOLDER } from '../store/disk/state.ts';
+import { listStateHomes, TRASH_FOLDER } from '../store/disk/state.ts';
 import type { Grants } from '../store/gate/grants.ts';
+import { findUnusableState } from '../store/state-owners.ts';
 import type { Store } from '../store/store.ts';
 
 export function printStartUpText(server: FastifyInstance): void {
   const { settings, store, accounts } = server;
   if (store.shared.isReadOnly) {
     warn(`warning: user id ${process.getuid?.()} cannot write to ${store.root}; serving read-only`);
+  }
+  if (store.shared.acceptsWrites && !store.shared.isWritable) {
+    const volumes = store.shared.writable.join(', ');
+    warn(
+      `warning: user id ${process.getuid?.()} cannot write to ${store.root}, only to ${volumes}`,
+    );
   }
   if (settings.trustPages && store.shared.acceptsWrites) {
     warn('warning: with --trust-pages, whoever may upload a page can act as anybody who opens it');
@@ -41,6 +49,24 @@ export function printStartUpText(server: FastifyInstance): void {
   }
   const qrCode = lanUrl && process.stdout.isTTY ? drawQrCode(lanUrl) : [];
   console.log([...lines.map(printable), ...qrCode].join('\n'));
+
+  // Not waited for, since one of these disks may be asleep.
+  if (!store.shared.acceptsWrites) return;
+  for (const home of listStateHomes(store.root)) warnOfUnusableState(home).catch(ignore);
+}
+
+async function warnOfUnusableState(home: string): Promise<void> {
+  const folders = await findUnusableState(home);
+  if (!folders.length) return;
+  const owner = `${process.getuid?.()}:${process.getgid?.()}`;
+  const words = folders.map((folder) => `'${folder.replaceAll("'", "'\\''")}'`);
+  warn(
+    `warning: user id ${process.getuid?.()} cannot write to ${folders.join(' and ')}. ` +
+      'Uploads from the page, links or the trash will fail.',
+  );
+  warn(
+    `If another user has served this folder, mend that with: sudo chown -R ${owner} ${words.join(' ')}`,
+  );
 }
 
 /** `read, upload`, or with grants on folders, `read everywhere; upload in /inbox`. */
@@ -58,10 +84,11 @@ function describeGrants({ list, top }: Grants): string {
   return parts.join('; ');
 }
 
-function describeTrash({ settings: { trashDays }, root }: Store): string {
+function describeTrash({ settings: { trashDays }, shared }: Store): string {
   if (trashDays === 0) return 'Trash: off; what is deleted or replaced is gone for good';
   const kept = `deleted and replaced files stay on the disk for ${countOf(trashDays, 'day')}`;
-  return `Trash: ${kept}, in ${join(root, TRASH_FOLDER)} (--trash-days 0 turns it off)`;
+  const trashes = shared.writable.map((folder) => join(folder, TRASH_FOLDER)).join(', ');
+  return `Trash: ${kept}, in ${trashes} (--trash-days 0 turns it off)`;
 }
 
 /** Rows of white on black, whatever the terminal's own colours. */

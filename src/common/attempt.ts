@@ -9,9 +9,4 @@ export function attempt<T>(action: () => T): T | undefined {
   }
 }
 
-export function succeeds(action: () => unknown): boolean {
-  const outcome = attempt(() => ({ result: action() }));
-  return outcome !== undefined;
-}
-
 export function ignore(): undefined {}

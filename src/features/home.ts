@@ -12,14 +12,14 @@ import { showFolder } from './browse/folder-page.ts';
 import { findKind } from './browse/media-types.ts';
 
 /** The upload page. For a sender who may only read, the files themselves. */
-export function showHome(context: Context): void | Promise<void> {
+export async function showHome(context: Context): Promise<void> {
   const { gate, account } = context;
   const { anywhere, list } = account.grants;
   if (anywhere.includes('upload') || !anywhere.includes('read')) return showUploadPage(context);
 
-  const top = gate.resolveToList([]);
+  const top = await gate.resolveToList([]);
   const [only, ...others] = top.rights.length ? [] : list;
-  const entry = only && !others.length ? gate.resolveExisting(only.names) : top;
+  const entry = only && !others.length ? await gate.resolveExisting(only.names) : top;
   if (entry.kind === 'file') return showFilePage(context, entry);
   // A site's own links are relative to its folder, so it must be shown at that address.
   if (context.settings.index) return context.send(302, { location: urlOf(context, entry) });
@@ -27,7 +27,7 @@ export function showHome(context: Context): void | Promise<void> {
 }
 
 /** `?folder=` chooses among the folders that the sender may upload to. */
-function showUploadPage(context: Context): void {
+async function showUploadPage(context: Context): Promise<void> {
   const { account, base } = context;
   const { top, list } = account.grants;
   const granted = list.filter(({ rights }) => rights.includes('upload'));
@@ -35,7 +35,10 @@ function showUploadPage(context: Context): void {
   const path = context.query.get('folder') ?? paths[0];
 
   const gate = new Gate(context.store.shared, account, 'upload');
-  const place = path === undefined ? undefined : gate.resolveExact(path.split('/').filter(Boolean));
+  const names = path?.split('/').filter(Boolean);
+  // The page itself needs no disk, so it does not wait for one.
+  const isTop = names?.length === 0 && top.rights.includes('upload');
+  const place = isTop ? top : names && (await gate.resolveExact(names));
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
   const shared = account.linkId ? undefined : findReachableUrl(context);
   sendPage(context, 'home', {
@@ -50,11 +53,11 @@ function showUploadPage(context: Context): void {
 }
 
 /** For a sender who was given one file: its name, size and preview, and a button. */
-function showFilePage(context: Context, file: Entry): void {
+async function showFilePage(context: Context, file: Entry): Promise<void> {
   sendPage(context, 'file', {
     title: file.name,
     name: file.name,
-    kind: findKind(file.name, file.realPath),
+    kind: await findKind(file.name, file.realPath),
     size: formatSize(file.stats.size),
     url: urlOf(context, file),
     isSingleFile: true,

@@ -2,9 +2,10 @@
 
 import { join } from 'node:path';
 import { renderSVG } from 'uqr';
+import { mapOverlapping } from '../base/batches.ts';
 import { KiB, LIMITS } from '../base/limits.ts';
 import { quote } from '../base/text.ts';
-import { attempt } from '../common/attempt.ts';
+import { attempt, ignore } from '../common/attempt.ts';
 import type { Context } from '../http/context.ts';
 import { sendPage } from '../http/pages.ts';
 import { chooseParameter } from '../http/parameters.ts';
@@ -27,7 +28,7 @@ const DEFAULT_LINK_HOURS = 168;
 export async function serveNewLink(context: Context): Promise<void> {
   const request = parseLinkRequest(await context.readBody(64 * KiB));
   const link = await createLink(context.store, context.gate, request);
-  context.sendJson(201, describeLink(context, link));
+  context.sendJson(201, await describeLink(context, link));
 }
 
 function parseLinkRequest(body: Buffer): LinkRequest {
@@ -58,16 +59,19 @@ function parseLinkRequest(body: Buffer): LinkRequest {
 }
 
 /** The address is left out for a sender who lacks the right that the link would give. */
-function describeLink(context: Context, link: LinkRecord) {
+async function describeLink(context: Context, link: LinkRecord) {
   const { request, settings, account, server } = context;
   const { token, right, expires } = link;
   const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
   const realNames = namesForRights(link);
-  const mayUse = account.grants.rightsOn(join(server.store.root, ...realNames)).includes(right);
+  const rights = await account.grants.rightsOn(join(server.store.root, ...realNames));
+  const mayUse = rights.includes(right);
 
   // Its maker may have come through a symlink that this sender must not learn of.
-  const mayKnowPath = findLinkedEntry(context.gate, link) !== undefined;
-  const path = mayKnowPath ? link.path : realNames.join('/');
+  const realPath = realNames.join('/');
+  const mayKnowPath =
+    link.path === realPath || (await findLinkedEntry(context.gate, link).catch(ignore));
+  const path = mayKnowPath ? link.path : realPath;
   return {
     id: idOfToken(token),
     url: mayUse ? `${top}s/${token}/` : null,
@@ -79,14 +83,16 @@ function describeLink(context: Context, link: LinkRecord) {
 
 export async function showLinks(context: Context): Promise<void> {
   const format = chooseParameter(context, 'format', ['', 'json']);
-  const links = listLinks(context.store, context.gate).map(({ record }) => record);
+  const links = (await listLinks(context.store, context.gate)).map(({ record }) => record);
   if (format === 'json') {
-    return context.sendJson(200, { entries: links.map((link) => describeLink(context, link)) });
+    const entries = await mapOverlapping(links, (link) => describeLink(context, link));
+    return context.sendJson(200, { entries });
   }
 
-  const rows = links.map(
-    (link): LinkRowView => ({
-      ...describeLink(context, link),
+  const rows = await mapOverlapping(
+    links,
+    async (link): Promise<LinkRowView> => ({
+      ...(await describeLink(context, link)),
       kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
       time: formatTime(link.expires),
       user: link.user ?? 'a visitor',
@@ -98,7 +104,7 @@ export async function showLinks(context: Context): Promise<void> {
 export async function serveWithdrawal(context: Context): Promise<void> {
   const { store, gate } = context;
   const id = context.names.join('/');
-  if (!listLinks(store, gate).some((link) => link.id === id)) {
+  if (!(await listLinks(store, gate)).some((link) => link.id === id)) {
     throw new Refusal(404, 'There is no such link');
   }
   await store.links.delete(id);

@@ -67,7 +67,7 @@ export async function signOut(context: Context): Promise<void> {
 
 /** Ends the sign-ins that the request carries. Cookies for other folders on this host stay. */
 async function endSignIns(context: Context): Promise<void> {
-  for (let found = findSignIn(context); found; found = findSignIn(context)) {
+  for (let found = await findSignIn(context); found; found = await findSignIn(context)) {
     await context.store.signIns.delete(found.account.signInId ?? '');
     context.reply.clearCookie(found.cookieName, cookieOptions(context));
   }

@@ -20,7 +20,8 @@ export async function showTrash(context: Context): Promise<void> {
   const format = chooseParameter(context, 'format', ['', 'json']);
   const entries = await listTrash(context.store, context.gate);
   if (format === 'json') {
-    return context.sendPieces(200, JSON_TEXT, stringifyEntries(entries, describeTrashEntry));
+    const pieces = stringifyEntries(entries, (batch) => batch.map(describeTrashEntry));
+    return context.sendPieces(200, JSON_TEXT, pieces);
   }
 
   const { shown, ...paging } = choosePage(context, entries);
@@ -76,7 +77,7 @@ export async function serveRestore(context: Context): Promise<void> {
 export async function serveDeleteForGood(context: Context): Promise<void> {
   const { store, gate, names } = context;
   const entries = names.length
-    ? [findInTrash(store, gate, names.join('/'))]
+    ? [await findInTrash(store, gate, names.join('/'))]
     : await listTrash(store, gate);
 
   // One entry that cannot be removed does not save the others.

@@ -8,7 +8,7 @@ import type { UserSetting } from '../base/parsers.ts';
 import { listGrantSettings, type Settings } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 import { ignore } from '../common/attempt.ts';
-import { type Actor, type Grant, Grants } from '../store/gate/grants.ts';
+import { type Actor, Grants } from '../store/gate/grants.ts';
 import { resolveGrants } from '../store/gate/resolve-grants.ts';
 import type { Store } from '../store/store.ts';
 import { grantsOfLink } from '../store/tokens/links.ts';
@@ -19,6 +19,8 @@ import { Refusal } from './refusal.ts';
 /** Whose request it is: a visitor's, a user's, or that of a guest who came by a link. */
 export type Account = Actor & { readonly signInId?: string };
 export type User = Account & Credentials;
+
+type Everybody = Pick<Accounts, 'nobody' | 'visitor' | 'users' | 'isSigningInUseful'>;
 
 export function signInEnded(): Refusal {
   return new Refusal(401, 'Your sign-in has ended; sign in to go on');
@@ -37,32 +39,38 @@ export class Accounts {
   /** The sign-ins whose proof has been checked. */
   private readonly proven = new WeakMap<SignInRecord, Account>();
 
-  constructor(store: Store) {
-    const { settings } = store;
+  static async load(store: Store): Promise<Accounts> {
+    const { settings, shared } = store;
     checkUserNames(settings);
-    if (store.shared.onlyFile && settings.grant.length) {
+    if (shared.onlyFile && settings.grant.length) {
       throw new UsageError('--grant needs a folder, and one file is being shared');
     }
     const grantsOf = (user?: UserSetting) =>
-      resolveGrants(store.shared, listGrantSettings(settings, user));
+      resolveGrants(shared, listGrantSettings(settings, user));
 
+    const nobody = { name: undefined, grants: await Grants.create(shared.top, []) };
+    const visitor = { name: undefined, grants: await grantsOf() };
+    const users: User[] = [];
+    for (const user of settings.user) {
+      users.push({ name: user.name, password: user.password, grants: await grantsOf(user) });
+    }
+    const isSigningInUseful = await mayDoMore(users, visitor);
+    return new Accounts(store, { nobody, visitor, users, isSigningInUseful });
+  }
+
+  private constructor(store: Store, everybody: Everybody) {
     this.store = store;
-    this.nobody = { name: undefined, grants: new Grants(store.shared.top, []) };
-    this.visitor = { name: undefined, grants: grantsOf() };
-    this.users = settings.user.map((user) => {
-      return { name: user.name, password: user.password, grants: grantsOf(user) };
-    });
+    this.nobody = everybody.nobody;
+    this.visitor = everybody.visitor;
+    this.users = everybody.users;
+    this.isSigningInUseful = everybody.isSigningInUseful;
     this.passwords = new PasswordChecker(this.users);
-
-    const addsRights = ({ realPath, rights }: Grant) =>
-      rights.some((right) => !this.visitor.grants.rightsOn(realPath).includes(right));
-    this.isSigningInUseful = this.users.some(({ grants }) => grants.list.some(addsRights));
   }
 
   /** Starts a sign-in, and returns its token. */
   async signIn(user: User): Promise<string> {
     const { signIns } = this.store;
-    const own = signIns.list().filter(({ record }) => record.user === user.name);
+    const own = (await signIns.list()).filter(({ record }) => record.user === user.name);
     own.sort((a, b) => b.record.expires - a.record.expires);
     for (const { id } of own.slice(LIMITS.signInsPerUser - 1)) await signIns.delete(id);
 
@@ -76,21 +84,21 @@ export class Accounts {
   }
 
   /** Nothing if the sign-in has ended, its user is gone, or the user's password has changed. */
-  findSignedIn(token: string): Account | undefined {
+  async findSignedIn(token: string): Promise<Account | undefined> {
     const { signIns } = this.store;
     const signInId = idOfToken(token);
-    const record = signIns.get(signInId);
+    const record = await signIns.get(signInId);
     if (!record || this.proven.has(record)) return record && this.proven.get(record);
 
     const user = this.users.find(({ name }) => name === record.user);
     if (!user) return;
     if (!isSameSecret(String(record.proof), computePasswordMac(token, user))) {
-      signIns.delete(signInId).catch(ignore); // Changing the password back must not revive it.
+      await signIns.delete(signInId).catch(ignore); // Changing the password back must not revive it.
       return;
     }
 
-    const checkStillValid = () => {
-      if (!signIns.get(signInId)) throw signInEnded();
+    const checkStillValid = async () => {
+      if (!(await signIns.get(signInId))) throw signInEnded();
     };
     const account = { name: user.name, grants: user.grants, signInId, checkStillValid };
     this.proven.set(record, account);
@@ -98,14 +106,23 @@ export class Accounts {
   }
 
   /** Throws 404 for a link that is unknown or has ended, without telling which. */
-  findGuest(token: string): Account {
+  async findGuest(token: string): Promise<Account> {
     const linkId = idOfToken(token);
-    const link = this.store.links.get(linkId);
+    const link = await this.store.links.get(linkId);
     const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);
-    const grants = link && maker && grantsOfLink(this.store.shared, link, maker);
+    const grants = link && maker && (await grantsOfLink(this.store.shared, link, maker));
     if (!grants) throw new Refusal(404, 'This link does not exist, or has ended');
-    return { name: undefined, grants, linkId, checkStillValid: () => void this.findGuest(token) };
+    const checkStillValid = () => this.findGuest(token).then(ignore);
+    return { name: undefined, grants, linkId, checkStillValid };
   }
+}
+
+async function mayDoMore(users: User[], visitor: Account): Promise<boolean> {
+  for (const { realPath, rights } of users.flatMap(({ grants }) => grants.list)) {
+    const visitors = await visitor.grants.rightsOn(realPath);
+    if (rights.some((right) => !visitors.includes(right))) return true;
+  }
+  return false;
 }
 
 function checkUserNames(settings: Settings): void {

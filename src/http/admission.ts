@@ -6,6 +6,7 @@ import type { Context } from './context.ts';
 import { askForLogin, couldSignIn, identify } from './identify.ts';
 import { checkHost, checkOrigin } from './other-sites.ts';
 import { Refusal, toRefusal } from './refusal.ts';
+import { watchSilence } from './run-handler.ts';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 
@@ -29,8 +30,12 @@ export function admit(context: Context, done: (error?: Error) => void): void {
 
   const isOpenToAll = context.need === 'none' && !needsLogin && context.target.token === undefined;
   const account = isOpenToAll ? server.accounts.visitor : identify(context);
-  if (account instanceof Promise) account.then(decide, done);
-  else decide(account);
+  if (account instanceof Promise) {
+    watchSilence(context);
+    account.then(decide, done);
+  } else {
+    decide(account);
+  }
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */

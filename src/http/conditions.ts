@@ -1,10 +1,10 @@
 // The conditions of a request: `If-Match` and its kin, and WebDAV's `If`.
 
-import type * as fs from 'node:fs';
 import type * as http from 'node:http';
 import { KiB } from '../base/limits.ts';
 import type { Right } from '../base/rights.ts';
-import { attempt } from '../common/attempt.ts';
+import type { Stats } from '../store/disk/calls.ts';
+import { unlessFault } from '../store/errors.ts';
 import { Gate } from '../store/gate/gate.ts';
 import type { Place } from '../store/gate/place.ts';
 import type { Context } from './context.ts';
@@ -17,12 +17,12 @@ const IF_LIST = /(?:<([^<>]+)>\s*)?\(\s*((?:[^()<[\s]\s*|<[^<>]*>\s*|\[[^\]]*\]\
 const IF_CONDITION = /(not\s*)?(?:<([^<>]+)>|\[([^\]]+)\])\s*/giy;
 
 /** Throws 412 unless a write's conditions hold: RFC 9110, section 13.2.2, and WebDAV's `If`. */
-export function checkConditions(context: Context, place: Place): void {
+export async function checkConditions(context: Context, place: Place): Promise<void> {
   const { headers } = context.request;
   const { stats } = place;
   checkExpectedVersion(headers, stats, { judgesDate: mayAskAbout(place) });
   if (listsEtagWeakly(headers['if-none-match'], stats)) throw conditionFailed();
-  if ('if' in headers && !isIfHeaderTrue(context, place, String(headers.if))) {
+  if ('if' in headers && !(await isIfHeaderTrue(context, place, String(headers.if)))) {
     throw conditionFailed();
   }
 }
@@ -30,7 +30,7 @@ export function checkConditions(context: Context, place: Place): void {
 /** Throws 412 unless `If-Match` holds, or in its absence `If-Unmodified-Since`. */
 export function checkExpectedVersion(
   headers: http.IncomingHttpHeaders,
-  stats: fs.Stats | undefined,
+  stats: Stats | undefined,
   { judgesDate = true } = {},
 ): void {
   const { 'if-match': etags, 'if-unmodified-since': since } = headers;
@@ -42,7 +42,7 @@ export function checkExpectedVersion(
 }
 
 /** Whether a GET can be answered with 304. */
-export function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: fs.Stats): boolean {
+export function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: Stats): boolean {
   const { 'if-none-match': etags, 'if-modified-since': since } = headers;
   if (headers['cache-control']?.includes('no-cache')) return false;
   if (etags !== undefined) return listsEtagWeakly(etags, stats);
@@ -50,7 +50,7 @@ export function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: fs.
 }
 
 /** The `Range` of a GET. Nothing if `If-Range` says that it is for another version of the file. */
-export function findRange(headers: http.IncomingHttpHeaders, stats: fs.Stats): string | undefined {
+export function findRange(headers: http.IncomingHttpHeaders, stats: Stats): string | undefined {
   const { range, 'if-range': version } = headers;
   const isThisVersion =
     version === undefined || version === etagOf(stats) || version === stats.mtime.toUTCString();
@@ -67,28 +67,31 @@ function conditionFailed(): Refusal {
 }
 
 /** RFC 4918, section 10.4: one of the lists must hold whole, each for the URL last named. */
-function isIfHeaderTrue(context: Context, place: Place, header: string): boolean {
+async function isIfHeaderTrue(context: Context, place: Place, header: string): Promise<boolean> {
   const { store } = context;
   let subject: Place | undefined = place;
-  const results = splitIfHeader(header, IF_LIST).map(([, url, list = '']) => {
-    if (url) subject = findIfSubject(context, url);
-    const locks = subject ? store.locks.on(subject.realPath) : [];
-    return splitIfHeader(list, IF_CONDITION).every(([, negated, token, etag]) => {
+  let isTrue = false;
+  for (const [, url, list = ''] of splitIfHeader(header, IF_LIST)) {
+    if (url) subject = await findIfSubject(context, url);
+    const locks = subject ? await store.locks.on(subject.realPath) : [];
+    const holds = splitIfHeader(list, IF_CONDITION).every(([, negated, token, etag]) => {
       const holdsToken = locks.some((lock) => lock.token === token);
       const matches = token ? holdsToken : listsEtag(etag, subject?.stats);
       return negated ? !matches : matches;
     });
-  });
-  return results.includes(true);
+    if (holds) isTrue = true;
+  }
+  return isTrue;
 }
 
 /** Nothing for a URL that is not ours, or that the sender may not ask about. */
-function findIfSubject(context: Context, url: string): Place | undefined {
+async function findIfSubject(context: Context, url: string): Promise<Place | undefined> {
   const { shared, actor } = context.gate;
   const names = parseEntryUrl(context, url);
+  if (!names) return;
   const resolveWith = (right: Right) =>
-    names && attempt(() => new Gate(shared, actor, right).resolveAnySpelling(names));
-  const place = resolveWith('manage') ?? resolveWith('read');
+    new Gate(shared, actor, right).resolveAnySpelling(names).catch(unlessFault);
+  const place = (await resolveWith('manage')) ?? (await resolveWith('read'));
   return place && mayAskAbout(place) ? place : undefined;
 }
 

@@ -14,7 +14,7 @@ import type { Account, Accounts } from './accounts.ts';
 import { JSON_TEXT, type ResponseHeaders } from './headers.ts';
 import { Refusal } from './refusal.ts';
 import type { RequestLog } from './request-log.ts';
-import { type Chunks, streamBody } from './streaming.ts';
+import { type Chunks, streamBody, type TextPieces } from './streaming.ts';
 import { decodePath, parseTarget, type Target } from './target.ts';
 
 /** What a route asks of its sender: a right, `any` right at all, a user's `login`, or `none`. */
@@ -59,6 +59,8 @@ export class Context {
   routeDepth = 1;
   /** Whether an answer has been handed to fastify. Its hooks may still be at work on it. */
   isAnswered = false;
+  /** Whether `openBody` has been called. */
+  hasAskedForBody = false;
   private ownGate: Gate | undefined;
 
   /** The request's one context, made at first use. */
@@ -128,6 +130,7 @@ export class Context {
 
   /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
   openBody(): http.IncomingMessage {
+    this.hasAskedForBody = true;
     if (this.request.headers.expect) this.reply.raw.writeContinue();
     return this.request.raw;
   }
@@ -162,7 +165,7 @@ export class Context {
   }
 
   /** Like `send`, for a text of any length that is made piece by piece. */
-  sendPieces(status: number, headers: ResponseHeaders, pieces: Iterable<string>): Promise<void> {
+  sendPieces(status: number, headers: ResponseHeaders, pieces: TextPieces): Promise<void> {
     this.isAnswered = true;
     this.reply.code(status).headers(headers);
     return streamBody(this.reply, pieces, (body) => this.reply.compress(body));

@@ -1,8 +1,8 @@
 // Answering with an error.
 
-import * as fs from 'node:fs';
 import type { FastifyInstance } from 'fastify';
 import { encodeNames } from '../common/urls.ts';
+import { disk } from '../store/disk/calls.ts';
 import { folderGone, MissingRight, NotFound } from '../store/errors.ts';
 import type { Context } from './context.ts';
 import { TEXT } from './headers.ts';
@@ -29,9 +29,20 @@ export function sendError(context: Context, error: unknown): void {
   let refusal = toRefusal(error);
   if (refusal.cause instanceof MissingRight && couldSignIn(context)) refusal = askForLogin();
   const mayBeGone = refusal.statusCode === 404 && account.grants.anywhere.length > 0;
-  if (mayBeGone && !fs.existsSync(store.root)) refusal = toRefusal(folderGone());
+  if (!mayBeGone) {
+    sendRefusal(context, refusal);
+    return;
+  }
 
-  const { statusCode: status, message, headers } = refusal;
+  disk
+    .exists(store.root)
+    .catch(() => false)
+    .then((isThere) => sendRefusal(context, isThere ? refusal : toRefusal(folderGone())))
+    .catch(() => reply.raw.destroy());
+}
+
+function sendRefusal(context: Context, { statusCode: status, message, headers }: Refusal): void {
+  const { reply } = context;
   for (const name of BODY_HEADERS) reply.removeHeader(name);
   reply.headers(headers);
 
@@ -51,7 +62,7 @@ function sendErrorPage(context: Context, status: number, message: string): void 
 }
 
 /** No route has this method and path. That is a 405 if another method would do, or else a 404. */
-export function refuseUnrouted(context: Context): never {
+export async function refuseUnrouted(context: Context): Promise<never> {
   const { request, target, account } = context;
   const methods = listMethods(context.server, target.routedUrl);
   // @fastify/static comes here for a file that is gone.
@@ -62,7 +73,7 @@ export function refuseUnrouted(context: Context): never {
   const hint = suggestAddress(context, isEntry, isRoute);
   if (!isRoute) throw new Refusal(404, `Not found${hint}`);
   if (isEntry && account.grants.anywhere.includes('read')) {
-    context.gate.resolveToList(context.names); // Throws for an entry that is missing.
+    await context.gate.resolveToList(context.names); // Throws for an entry that is missing.
   }
   const headers = { allow: methods.join(', ') };
   throw new Refusal(405, `${request.method} is not allowed here${hint}`, headers);

@@ -22,10 +22,14 @@ export function identify(context: Context): Account | Promise<Account> {
   if (login !== undefined) {
     return accounts.passwords.verify(addressOf(request), Buffer.from(login, 'base64').toString());
   }
-  const signedIn = needsBasicLogin(context) ? undefined : findSignIn(context)?.account;
+  return identifyByCookie(context);
+}
+
+async function identifyByCookie(context: Context): Promise<Account> {
+  const signedIn = needsBasicLogin(context) ? undefined : (await findSignIn(context))?.account;
   // The page of a user whose sign-in has ended must not carry on as a visitor's.
-  if (!signedIn && 'file-server-signed-in' in request.headers) throw signInEnded();
-  return signedIn ?? accounts.visitor;
+  if (!signedIn && 'file-server-signed-in' in context.request.headers) throw signInEnded();
+  return signedIn ?? context.server.accounts.visitor;
 }
 
 /** The encoded `NAME:PASSWORD`. Other schemes are no login: Office sends an empty Bearer. */
@@ -34,11 +38,11 @@ export function readBasicLogin({ headers }: FastifyRequest): string | undefined 
 }
 
 /** The first of the request's sign-in cookies that is alive on this folder. */
-export function findSignIn({ request, server }: Context) {
+export async function findSignIn({ request, server }: Context) {
   let tried = 0;
   for (const cookieName in request.cookies) {
     if (!cookieName.startsWith(SIGN_IN_COOKIE)) continue;
-    const account = server.accounts.findSignedIn(request.cookies[cookieName] ?? '');
+    const account = await server.accounts.findSignedIn(request.cookies[cookieName] ?? '');
     if (account) return { cookieName, account };
     tried++;
     if (tried === LIMITS.signInsPerUser) return;

@@ -12,10 +12,10 @@ export function sendPageWithRows<T>(
   context: Context,
   html: string,
   rows: T[],
-  render: (batch: T[]) => string,
+  render: (batch: T[]) => string | Promise<string>,
 ): Promise<void> {
   const [head = '', tail = ''] = html.split(ROWS_MARK);
-  function* pieces(): Generator<string> {
+  async function* pieces(): AsyncGenerator<string> {
     yield head;
     for (const batch of inBatches(rows)) yield render(batch);
     yield tail;
@@ -41,11 +41,15 @@ export function choosePage<T>(context: Context, all: T[]) {
 }
 
 /** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */
-export function* stringifyEntries<T>(items: T[], describe: (item: T) => object, ending = '') {
+export async function* stringifyEntries<T>(
+  items: T[],
+  describe: (batch: T[]) => object[] | Promise<object[]>,
+  ending = '',
+) {
   let separator = '';
   yield '{"entries":[';
   for (const batch of inBatches(items)) {
-    yield separator + JSON.stringify(batch.map(describe)).slice(1, -1);
+    yield separator + JSON.stringify(await describe(batch)).slice(1, -1);
     separator = ',';
   }
   yield `]${ending}}`;

@@ -1,5 +1,6 @@
 // Running a handler, so that its request ends whatever the handler does.
 
+import { LIMITS } from '../base/limits.ts';
 import type { Context, Handler } from './context.ts';
 import { Refusal } from './refusal.ts';
 
@@ -15,7 +16,7 @@ export function runHandler(context: Context, handler: Handler): void {
     .then((value) => takeResult(context, value))
     .catch((error) => failRequest(context, error));
   context.store.workload.track(ended);
-  context.reply.raw.on('timeout', () => handleSilence(context));
+  watchSilence(context);
 }
 
 /** Sends the body that a handler returned. Throws if it has left its client with no answer. */
@@ -32,14 +33,29 @@ function takeResult(context: Context, result: unknown): void {
   throw new Error(`the handler of ${route} returned without answering`);
 }
 
+/** Without this, Node cuts off a connection that is silent, even if the wait is the server's. */
+export function watchSilence(context: Context): void {
+  const { raw } = context.reply;
+  if (raw.listenerCount('timeout') === 0) raw.on('timeout', () => handleSilence(context));
+}
+
+/** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
+function isWaitingForServer({ request, reply, hasAskedForBody }: Context): boolean {
+  if (reply.raw.headersSent) return request.socket.writableLength === 0;
+  const isBodyHeldBack = request.headers.expect !== undefined && !hasAskedForBody;
+  return request.raw.complete || request.raw.readableLength > 0 || isBodyHeldBack;
+}
+
 function handleSilence(context: Context): void {
   const { request, reply } = context;
+  if (isWaitingForServer(context)) {
+    request.socket.setTimeout(LIMITS.silenceMs);
+    return;
+  }
   if (reply.raw.headersSent) {
     reply.raw.destroy();
     return;
   }
-  // With the body complete, the silence is the server's own: a long flush, copy or checksum.
-  if (request.raw.complete) return;
   reply.raw.once('close', () => request.raw.destroy());
   const headers = { connection: 'close' };
   failRequest(context, new Refusal(408, 'The upload was silent for too long', headers));

@@ -10,6 +10,7 @@ import { Refusal } from './refusal.ts';
 
 /** A source may reuse its buffers: each chunk is good only until the next is asked for. */
 export type Chunks = AsyncIterable<string | Buffer> | Iterable<string | Buffer>;
+export type TextPieces = AsyncIterable<string> | Iterable<string>;
 
 /** Hands `send` a stream of the chunks. Resolves once the answer is over and the source closed. */
 export async function streamBody(

@@ -62,6 +62,8 @@ export class Unavailable extends StoreError {}
 
 export type StoreErrorKind = new (message: string) => StoreError;
 
+const DISK_FAULT = 'The disk reports a fault';
+
 const SYSTEM_ERRORS: [codes: RegExp, kind: StoreErrorKind, message: string][] = [
   [/^(ENOENT|ENOTDIR|ELOOP)$/, NotFound, 'Not found'],
   [/^(EACCES|EPERM)$/, NotAllowed, 'The server has no permission for this on its disk'],
@@ -73,7 +75,7 @@ const SYSTEM_ERRORS: [codes: RegExp, kind: StoreErrorKind, message: string][] = 
   [/^(EEXIST|ENOTEMPTY|EISDIR)$/, Conflict, 'The name is taken'],
   [/^EBUSY$/, Conflict, 'It is in use, or a disk is mounted there'],
   [/^(EMFILE|ENFILE)$/, Unavailable, 'The server has too many files open; try again'],
-  [/^(EIO|ESTALE|ENOTCONN)$/, Unavailable, 'The disk reports a fault'],
+  [/^(EIO|ESTALE|ENOTCONN|ETIMEDOUT|EHOSTDOWN|ENODEV|ECONNABORTED)$/, Unavailable, DISK_FAULT],
 ];
 
 /** The store lets the system's errors pass. This says what one means, if its code is foreseen. */
@@ -81,6 +83,28 @@ export function explainSystemError(error: unknown): StoreError | undefined {
   for (const [codes, Kind, message] of SYSTEM_ERRORS) {
     if (codes.test(codeOf(error))) return new Kind(message);
   }
+}
+
+/** Whether the disk gave no answer to go by. Such an error never means "there is nothing". */
+export function isDiskFault(error: unknown): boolean {
+  return (explainSystemError(error) ?? error) instanceof Unavailable;
+}
+
+/** For `catch`: swallows a refusal, such as "not found", and throws a fault of the disk. */
+export function unlessFault(error: unknown): undefined {
+  if (isDiskFault(error)) throw error;
+}
+
+export function diskFault(): Unavailable {
+  return new Unavailable(DISK_FAULT);
+}
+
+export function diskSilent(): Unavailable {
+  return new Unavailable('The disk does not answer; try again later');
+}
+
+export function diskUnmounted(): Unavailable {
+  return new Unavailable('The disk is not mounted');
 }
 
 export function folderGone(): Unavailable {

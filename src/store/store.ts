@@ -3,21 +3,28 @@
 // Each part is given what it uses, and none knows the store. Work that needs several parts is a
 // function that takes the store, and the gate of whoever asked for it.
 
-import { join } from 'node:path';
-import { Mutex } from '../base/mutex.ts';
+import { Mutexes } from '../base/mutex.ts';
 import type { Settings } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 import { Workload } from '../base/workload.ts';
 import { formatSize } from '../common/wording.ts';
 import { FolderFlusher } from './disk/flushing.ts';
-import { STATE_NAME } from './disk/state.ts';
+import { type Device, mounts } from './disk/mounts.ts';
 import { TooLarge } from './errors.ts';
 import { openSharedFolder, type SharedFolder } from './gate/shared-folder.ts';
 import { Space } from './space.ts';
-import { type LinkRecord, type SignInRecord, TokenRecords } from './tokens/records.ts';
+import {
+  findTokenFolders,
+  type LinkRecord,
+  type SignInRecord,
+  TokenRecords,
+} from './tokens/records.ts';
 import { Trash } from './trash/trash.ts';
 import { Drafts } from './writing/drafts.ts';
+import { HeldDrafts } from './writing/held-drafts.ts';
 import { LockTable } from './writing/locks.ts';
+
+type TokenFolders = { signIns: string[]; links: string[] };
 
 /** The shared folder, and what one server holds in memory about it. */
 export class Store {
@@ -29,29 +36,44 @@ export class Store {
   readonly locks = new LockTable();
   readonly flusher = new FolderFlusher();
   readonly drafts: Drafts;
+  readonly heldDrafts: HeldDrafts;
   readonly trash: Trash;
   readonly space: Space;
   readonly signIns: TokenRecords<SignInRecord>;
   readonly links: TokenRecords<LinkRecord>;
-  private readonly nameLock = new Mutex();
+  private readonly nameLocks = new Mutexes<Device>();
 
-  constructor(settings: Settings) {
-    this.settings = settings;
-    this.shared = openSharedFolder(settings);
-    this.root = this.shared.root;
-    this.drafts = new Drafts(this.root);
-    this.trash = new Trash(this.root, this.drafts, settings.trashDays);
-    this.space = new Space(this.trash, settings.minFree);
-
-    const { isWritable, onlyFile } = this.shared;
-    const state = join(this.root, STATE_NAME);
-    this.signIns = new TokenRecords(isWritable ? join(state, 'signins') : undefined);
-    this.links = new TokenRecords(onlyFile ? undefined : join(state, 'links'));
+  static async open(settings: Settings): Promise<Store> {
+    const shared = await openSharedFolder(settings);
+    const { root, writable, onlyFile } = shared;
+    return new Store(settings, shared, {
+      signIns: await findTokenFolders(writable, 'signins'),
+      // The links of a folder that has become read-only go on working.
+      links: onlyFile ? [] : await findTokenFolders(writable, 'links', root),
+    });
   }
 
-  /** Runs `work` while no other request to this server changes a name, a lock or a property. */
-  withNameLock<T>(work: () => T | Promise<T>): Promise<T> {
-    return this.nameLock.run(work);
+  private constructor(settings: Settings, shared: SharedFolder, tokenFolders: TokenFolders) {
+    this.settings = settings;
+    this.shared = shared;
+    this.root = shared.root;
+    this.drafts = new Drafts(this.root);
+    this.heldDrafts = new HeldDrafts(this.drafts);
+    this.trash = new Trash(this.root, this.drafts, settings.trashDays);
+    this.space = new Space(this.trash, settings.minFree);
+    this.signIns = new TokenRecords(tokenFolders.signIns);
+    this.links = new TokenRecords(tokenFolders.links);
+  }
+
+  /**
+   * Runs `work` while no other request to this server changes a name, a lock or a property on the
+   * disk of `folder`. It should not wait for another disk meanwhile, since all writers here would.
+   */
+  withNameLock<T>(folder: string, work: () => T | Promise<T>): Promise<T> {
+    return this.nameLocks.run(mounts.of(folder).disk, () => {
+      mounts.refresh();
+      return work();
+    });
   }
 
   /** Throws `TooLarge` for a file over `--max-size`. */

@@ -1,48 +1,89 @@
-// Removing what a crash or a lost client left behind.
+// Removing what a crash or a lost client left behind, without waking a disk that sleeps.
 
-import * as disk from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { mapOverlapping } from '../base/batches.ts';
 import { LIMITS } from '../base/limits.ts';
-import { attempt, ignore } from '../common/attempt.ts';
-import { listNames, removeTree } from './disk/calls.ts';
+import { ignore } from '../common/attempt.ts';
+import { disk, listNames } from './disk/calls.ts';
+import { type Device, mounts } from './disk/mounts.ts';
 import { removeMutexIfStale } from './disk/mutex.ts';
-import { DRAFT_NAME, FORMAT_VERSION, measureIdleTime, STATE_NAME } from './disk/state.ts';
+import {
+  DRAFT_NAME,
+  FORMAT_VERSION,
+  listStateHomes,
+  measureIdleTime,
+  STATE_NAME,
+} from './disk/state.ts';
+import { removeTree } from './disk/trees.ts';
 import type { Store } from './store.ts';
 import { sweepLinks } from './tokens/links.ts';
 import { readRecord, recordPath } from './writing/draft-records.ts';
 import { isAbandoned, sweepDraft } from './writing/drafts.ts';
 
 export async function keepSweeping(store: Store): Promise<never> {
+  const schedule = new SweepSchedule();
   while (true) {
-    if (store.shared.acceptsWrites) {
-      await sweepDrafts(store);
-      await store.trash.sweep();
-      await sweepLinks(store).catch(ignore);
-    }
-    await store.signIns.sweep().catch(ignore);
+    await sweepOnce(store, (path) => schedule.isDue(path));
+    schedule.endRound();
     const pauseMs = Math.min(LIMITS.draftIdleMs, store.trash.keepMs) / 2;
     await sleep(Math.max(pauseMs, 1000), undefined, { ref: false });
   }
 }
 
-async function sweepDrafts(store: Store): Promise<void> {
-  await sweepFolder(store.root);
-  for (const name of await listNames(join(store.root, STATE_NAME))) {
-    if (name.endsWith('.json')) await sweepRecord(store, basename(name, '.json')).catch(ignore);
+/** A disk that may sleep is swept at the start, and then only if it has been used meanwhile. */
+class SweepSchedule {
+  private readonly lastSweeps = new Map<Device, { calls: number; time: number }>();
+  private readonly thisRound = new Set<Device>();
+
+  isDue(path: string): boolean {
+    const { disk: device, isFast } = mounts.of(path);
+    const last = this.lastSweeps.get(device);
+    const mayBeAsleep = !isFast && last?.calls === device.calls;
+    if (mayBeAsleep && Date.now() - last.time < LIMITS.idleSweepMs) return false;
+    this.thisRound.add(device);
+    return true;
+  }
+
+  endRound(): void {
+    for (const device of this.thisRound) {
+      this.lastSweeps.set(device, { calls: device.calls, time: Date.now() });
+    }
+    this.thisRound.clear();
+  }
+}
+
+/** The disks are swept side by side, and one's failure is none of another's. */
+async function sweepOnce(store: Store, isDue: (path: string) => boolean): Promise<void> {
+  const jobs = [store.signIns.sweep(isDue)];
+  if (store.shared.acceptsWrites) {
+    const homes = listStateHomes(store.root).filter(isDue);
+    jobs.push(...homes.map((home) => sweepDrafts(home, isDue)));
+    jobs.push(store.trash.sweep(isDue), sweepLinks(store, isDue));
+  }
+  await Promise.allSettled(jobs);
+}
+
+async function sweepDrafts(home: string, isDue: (path: string) => boolean): Promise<void> {
+  await sweepFolder(home);
+  for (const name of await listNames(join(home, STATE_NAME))) {
+    if (name.endsWith('.json')) {
+      await sweepRecord(home, basename(name, '.json'), isDue).catch(ignore);
+    }
     if (name.startsWith('mutex-')) {
-      attempt(() => removeMutexIfStale(join(store.root, STATE_NAME, name)));
+      await removeMutexIfStale(join(home, STATE_NAME, name)).catch(ignore);
     }
   }
 }
 
-async function sweepRecord(store: Store, id: string): Promise<void> {
-  const { version = FORMAT_VERSION, draft = '' } = readRecord(store.root, id);
-  if (version !== FORMAT_VERSION) return;
+async function sweepRecord(home: string, id: string, isDue: (path: string) => boolean) {
+  const { version = FORMAT_VERSION, draft = '' } = await readRecord(home, id);
+  const path = resolve(home, draft);
+  if (version !== FORMAT_VERSION || !isDue(path)) return;
 
-  const record = recordPath(store.root, id);
-  const path = resolve(store.root, draft);
-  const idleMs = Math.min(measureIdleTime(record) ?? 0, measureIdleTime(path) ?? Infinity);
+  const record = recordPath(home, id);
+  const recordIdleMs = (await measureIdleTime(record)) ?? 0;
+  const idleMs = Math.min(recordIdleMs, (await measureIdleTime(path)) ?? Infinity);
   if (!isAbandoned(basename(path), idleMs)) return;
 
   const [isDraft, owner] = DRAFT_NAME.exec(basename(path)) ?? [];
@@ -53,7 +94,6 @@ async function sweepRecord(store: Store, id: string): Promise<void> {
 }
 
 async function sweepFolder(folder: string): Promise<void> {
-  for (const name of await listNames(folder)) {
-    if (DRAFT_NAME.test(name)) await sweepDraft(join(folder, name));
-  }
+  const drafts = (await listNames(folder)).filter((name) => DRAFT_NAME.test(name));
+  await mapOverlapping(drafts, (name) => sweepDraft(join(folder, name)));
 }

@@ -26,9 +26,9 @@ const FOLDER_FORMATS: Formats = {
   zip: sendZip,
 };
 
-export function browse(context: Context): unknown {
+export async function browse(context: Context): Promise<unknown> {
   const { route, search } = context.target;
-  const entry = context.gate.resolveToList(context.names);
+  const entry = await context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw new NotFound();
   if (entry.kind === 'folder' && !route.endsWith('/')) {
     return context.send(301, { location: urlOf(context, entry) + search });

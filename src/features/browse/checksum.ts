@@ -1,24 +1,21 @@
 // A file's SHA-256.
 
 import * as crypt from 'node:crypto';
-import * as fs from 'node:fs';
 import type { Context } from '../../http/context.ts';
 import { TEXT } from '../../http/headers.ts';
 import type { Entry } from '../../store/gate/place.ts';
-import { openFile, readChunks } from '../../store/reading/files.ts';
+import { withReader } from '../../store/reading/files.ts';
 
 /** The line that `sha256sum` would print for a file. */
 export async function sendChecksum(context: Context, file: Entry): Promise<void> {
   const hash = crypt.createHash('sha256');
-  const opened = openFile(file);
-  try {
-    for await (const chunk of readChunks(opened, context.store.workload.chunkSize)) {
+  await withReader(file.realPath, async (reader) => {
+    for await (const chunk of reader.readChunks(context.store.workload.chunkSize)) {
       if (context.isClientGone) return;
       hash.update(chunk);
     }
-  } finally {
-    fs.closeSync(opened.fd);
-  }
+  });
+  if (context.isClientGone) return;
 
   // sha256sum escapes these characters, and marks the line with a backslash when it did.
   const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));

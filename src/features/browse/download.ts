@@ -1,21 +1,19 @@
 // Sending a file.
 
-import * as fs from 'node:fs';
 import { KiB } from '../../base/limits.ts';
 import { checkExpectedVersion, findRange, isClientsCopyFresh } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { etagOf } from '../../http/etags.ts';
 import { attachmentHeader } from '../../http/headers.ts';
 import { waitForEndOfAnswer } from '../../http/streaming.ts';
+import type { Stats } from '../../store/disk/calls.ts';
 import type { Entry } from '../../store/gate/place.ts';
-import { openFile, readChunks, readStart, readWholeFile } from '../../store/reading/files.ts';
-import type { SampleReader } from './media-types.ts';
+import { type FileReader, readWholeFile, withReader } from '../../store/reading/files.ts';
 import { sendRange } from './ranges.ts';
 
 const SANDBOX = 'sandbox allow-scripts allow-forms allow-popups allow-modals allow-downloads';
 
-/** A 304 and a whole small file are answered at once, without the thread pool. */
-export function sendFile(context: Context, file: Entry): void | Promise<void> {
+export async function sendFile(context: Context, file: Entry): Promise<void> {
   const { headers } = context.request;
   checkExpectedVersion(headers, file.stats);
   if (isClientsCopyFresh(headers, file.stats)) {
@@ -23,9 +21,11 @@ export function sendFile(context: Context, file: Entry): void | Promise<void> {
     return context.send(304);
   }
 
-  const bytes = !headers.range && mayHoldInMemory(context, file) ? readWholeFile(file) : undefined;
-  if (!bytes) return streamFile(context, file);
-  setFileHeaders(context, file.name, file.stats, () => bytes);
+  const isSmall = !headers.range && mayHoldInMemory(context, file);
+  const bytes = isSmall ? await readWholeFile(file) : undefined;
+  if (!bytes) return withReader(file.realPath, (reader) => streamFile(context, file, reader));
+  const type = context.server.mediaTypes.describe(file.name, bytes.length, bytes);
+  setFileHeaders(context, file.name, file.stats, type);
   context.send(200, {}, bytes);
 }
 
@@ -38,25 +38,22 @@ function mayHoldInMemory({ store, reply }: Context, { stats }: Entry): boolean {
 }
 
 /** The answer is about the file that was opened, even if its name has just gone to another. */
-async function streamFile(context: Context, file: Entry): Promise<void> {
+async function streamFile(context: Context, file: Entry, reader: FileReader): Promise<void> {
   const { headers } = context.request;
-  const opened = openFile(file);
-  const { stats } = opened;
-  const read = (start: number, end: number) =>
-    readChunks(opened, context.store.workload.chunkSize, start, end);
-  try {
-    checkExpectedVersion(headers, stats);
-    setFileHeaders(context, file.name, stats, (maxBytes) => readStart(opened, maxBytes));
+  const { mediaTypes } = context.server;
+  const { stats } = reader;
+  checkExpectedVersion(headers, stats);
+  const sample = await mediaTypes.readSample(file.name, reader);
+  setFileHeaders(context, file.name, stats, mediaTypes.describe(file.name, stats.size, sample));
 
-    const range = findRange(headers, stats);
-    if (range) await sendRange(context, { path: file.entryPath, size: stats.size, range, read });
-    else await context.sendChunks(200, { 'content-length': stats.size }, read(0, stats.size));
-  } finally {
-    fs.closeSync(opened.fd);
-  }
+  const read = (start: number, end: number) =>
+    reader.readChunks(context.store.workload.chunkSize, start, end);
+  const range = findRange(headers, stats);
+  if (range) await sendRange(context, { path: file.realPath, size: stats.size, range, read });
+  else await context.sendChunks(200, { 'content-length': stats.size }, read(0, stats.size));
 }
 
-function setValidators({ reply, server, account }: Context, stats: fs.Stats): void {
+function setValidators({ reply, server, account }: Context, stats: Stats): void {
   const isPrivate = server.accounts.users.length > 0 || account.linkId;
   reply.header('accept-ranges', 'bytes');
   reply.header('cache-control', isPrivate ? 'private, max-age=0' : 'public, max-age=0');
@@ -64,9 +61,8 @@ function setValidators({ reply, server, account }: Context, stats: fs.Stats): vo
   reply.header('etag', etagOf(stats));
 }
 
-function setFileHeaders(context: Context, name: string, stats: fs.Stats, read: SampleReader): void {
-  const { reply, server, settings, target } = context;
-  const type = server.mediaTypes.describe(name, stats.size, read);
+function setFileHeaders(context: Context, name: string, stats: Stats, type: string): void {
+  const { reply, settings, target } = context;
   setValidators(context, stats);
   reply.header('content-type', type);
   if (target.token) reply.header('referrer-policy', 'no-referrer');

@@ -1,5 +1,6 @@
 // A folder's page.
 
+import { mapOverlapping } from '../../base/batches.ts';
 import type { Right } from '../../base/rights.ts';
 import { hasThumbnail } from '../../common/pictures.ts';
 import { encodeName, encodeNames, encodePath } from '../../common/urls.ts';
@@ -12,7 +13,8 @@ import { chooseParameter } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
 import type { LinkMaker, ListingView, RowView } from '../../pages/data.ts';
 import { formatTime } from '../../pages/renderer.ts';
-import { type Entry, isEntry, namesOf } from '../../store/gate/place.ts';
+import { type Entry, namesOf } from '../../store/gate/place.ts';
+import { findListedEntry } from '../../store/reading/folders.ts';
 import { sendFile } from './download.ts';
 import { readListing } from './listing.ts';
 import { findKind } from './media-types.ts';
@@ -23,7 +25,7 @@ const LISTING_PARAMETERS = ['sort', 'order', 'page', 'q', 'name', 'view'];
 
 export async function showFolder(context: Context, folder: Entry): Promise<void> {
   const { server } = context;
-  const index = findIndexPage(context, folder);
+  const index = await findIndexPage(context, folder);
   if (index) return sendFile(context, index);
 
   const { rows, ...listing } = await readListing(context, folder, chooseAndRemember);
@@ -38,8 +40,8 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
   };
   const data = { ...describeFolder(context, folder), ...listing, ...paging, view, url, link };
 
-  await sendPageWithRows(context, renderPage(context, 'folder', data), shown, (batch) => {
-    const described = batch.map((row) => describeRow(context, folder, url, row));
+  await sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
+    const described = await mapOverlapping(batch, (row) => describeRow(context, folder, url, row));
     return server.renderer.renderPart('rows', {
       rows: described,
       view,
@@ -68,10 +70,10 @@ function chooseView(context: Context, rows: Row[]): ListingView {
   return pictures.length > rows.length / 2 ? 'grid' : 'list';
 }
 
-function findIndexPage({ settings, query, gate }: Context, folder: Entry): Entry | undefined {
+async function findIndexPage({ settings, query, gate }: Context, folder: Entry) {
   if (!settings.index || LISTING_PARAMETERS.some((name) => query.has(name))) return;
-  const index = gate.resolveListed(folder, 'index.html');
-  return isEntry(index) && index.kind === 'file' ? index : undefined;
+  const index = await findListedEntry(gate, folder, 'index.html');
+  return index?.kind === 'file' ? index : undefined;
 }
 
 function describeFolder(context: Context, folder: Entry) {
@@ -91,15 +93,21 @@ function describeFolder(context: Context, folder: Entry) {
   };
 }
 
-function describeRow(context: Context, folder: Entry, folderUrl: string, row: Row): RowView {
+async function describeRow(
+  context: Context,
+  folder: Entry,
+  folderUrl: string,
+  row: Row,
+): Promise<RowView> {
   const { name, isFolder } = row;
-  const details = loadDetails(context.gate, folder, row);
+  const details = await loadDetails(context.gate, folder, row);
   const url = folderUrl + encodePath(name) + (isFolder ? '/' : '');
   const uploadPage = () =>
     `${context.base}/?folder=${encodeName([...namesOf(folder), name].join('/'))}`;
+  const pathToSniff = isForPerson(context) ? details.realPath : undefined;
   return {
     name,
-    kind: isFolder ? 'folder' : findKind(name, isForPerson(context) ? details.realPath : undefined),
+    kind: isFolder ? 'folder' : await findKind(name, pathToSniff),
     url: details.isDropBox ? uploadPage() : url,
     size: isFolder ? '' : formatSize(details.size),
     time: formatTime(details.mtime),

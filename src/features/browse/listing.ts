@@ -1,5 +1,6 @@
 // A folder's listing in the order that was asked for, and that listing as JSON.
 
+import { mapOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { Context } from '../../http/context.ts';
 import { JSON_TEXT } from '../../http/headers.ts';
@@ -30,11 +31,13 @@ type ChoiceReader = <T extends string>(
 /** The listing as JSON. */
 export async function sendEntries(context: Context, folder: Entry): Promise<void> {
   const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
-  const describe = (row: Row) => {
-    const { size, mtime, problem } = loadDetails(context.gate, folder, row);
-    const type = row.isFolder ? 'folder' : 'file';
-    const modified = new Date(mtime).toISOString();
-    return { name: row.name, type, size, modified, unavailable: problem };
+  const describe = async (batch: Row[]) => {
+    const details = await mapOverlapping(batch, (row) => loadDetails(context.gate, folder, row));
+    return details.map(({ size, mtime, problem }, index) => {
+      const { name, isFolder } = batch[index] as Row;
+      const modified = new Date(mtime).toISOString();
+      return { name, type: isFolder ? 'folder' : 'file', size, modified, unavailable: problem };
+    });
   };
 
   const ending = q ? `,"truncated":${truncated}` : '';

@@ -4,18 +4,15 @@ import { isAscii, isUtf8 } from 'node:buffer';
 import { LRUCache } from 'lru-cache';
 import { KiB, MiB } from '../../base/limits.ts';
 import { findUtf16 } from '../../base/text.ts';
-import { attempt } from '../../common/attempt.ts';
+import { attempt, ignore } from '../../common/attempt.ts';
 import { type Kind, kindOfName } from '../../pages/kinds.ts';
-import { readStartOfFile } from '../../store/reading/files.ts';
+import { type FileReader, readStartOfFile } from '../../store/reading/files.ts';
 
 declare module 'fastify' {
   interface FastifyInstance {
     mediaTypes: MediaTypes;
   }
 }
-
-/** Gives at least this many of a file's first bytes, or all of them. */
-export type SampleReader = (maxBytes: number) => Buffer;
 
 const TEXT_SAMPLE_BYTES = 4096;
 /** How many characters must look like UTF-16, in a file that may be no text at all. */
@@ -46,19 +43,26 @@ export class MediaTypes {
     return this.typesByEnding.memo(dot > 0 ? name.slice(dot + 1) : '');
   }
 
-  /** The Content-Type. A text gets the charset of its first MiB, unless it declares its own. */
-  describe(name: string, size: number, readSample: SampleReader): string {
-    let type = this.byName(name);
-    // `.ts` is the ending of TypeScript as well as of video.
-    const isUncertain = type === 'application/octet-stream' || type === 'video/mp2t';
-    if (isUncertain && size > 0 && looksLikeText(readSample(TEXT_SAMPLE_BYTES))) {
-      type = 'text/plain';
-    }
-    if (!this.library.isUtf8MimeType(type)) return type;
+  /** As much of a file's start as `describe` needs. */
+  async readSample(name: string, reader: FileReader): Promise<Buffer> {
+    const type = this.byName(name);
+    const sample = await reader.readStart(isUncertainType(type) ? TEXT_SAMPLE_BYTES : 0);
+    const isText = this.library.isUtf8MimeType(this.findType(name, sample));
+    return isText ? reader.readStart(MiB) : sample;
+  }
 
-    const sample = readSample(MiB);
+  /** The Content-Type. A text gets the charset of its sample, unless it declares its own. */
+  describe(name: string, size: number, sample: Buffer): string {
+    const type = this.findType(name, sample);
+    if (!this.library.isUtf8MimeType(type)) return type;
     if (declaresEncoding(type, sample)) return type;
     return `${type}; charset=${this.findEncoding(sample, sample.length === size)}`;
+  }
+
+  private findType(name: string, sample: Buffer): string {
+    const type = this.byName(name);
+    const isText = isUncertainType(type) && sample.length > 0 && looksLikeText(sample);
+    return isText ? 'text/plain' : type;
   }
 
   private findEncoding(sample: Buffer, isWhole: boolean): string {
@@ -80,6 +84,11 @@ export class MediaTypes {
   }
 }
 
+/** `.ts` is the ending of TypeScript as well as of video. */
+function isUncertainType(type: string): boolean {
+  return type === 'application/octet-stream' || type === 'video/mp2t';
+}
+
 /** Text has no control characters but tabs, line ends, and those that a terminal's log has. */
 function looksLikeText(sample: Buffer): boolean {
   const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
@@ -90,10 +99,10 @@ function looksLikeText(sample: Buffer): boolean {
 }
 
 /** A file's kind. Given its real path, its content decides whether it is text. */
-export function findKind(name: string, realPath: string | undefined): Kind {
+export async function findKind(name: string, realPath: string | undefined): Promise<Kind> {
   const kind = kindOfName(name);
   if (!realPath || (kind !== 'text' && kind !== 'file')) return kind;
-  const sample = attempt(() => readStartOfFile(realPath, TEXT_SAMPLE_BYTES));
+  const sample = await readStartOfFile(realPath, TEXT_SAMPLE_BYTES).catch(ignore);
   if (!sample?.length) return kind;
   return looksLikeText(sample) ? 'text' : 'file';
 }

@@ -1,7 +1,7 @@
 // The rows of a listing, and the details that are looked up for each.
 
 import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { BATCH_SIZE, inBatches } from '../../base/batches.ts';
+import { BATCH_SIZE, mapOverlapping } from '../../base/batches.ts';
 import { NO_RIGHTS, type Right } from '../../base/rights.ts';
 import { toRefusal } from '../../http/refusal.ts';
 import type { Gate } from '../../store/gate/gate.ts';
@@ -53,19 +53,19 @@ function naturalSortKey(name: string): string {
 }
 
 export async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
-  for (const batch of inBatches(rows)) {
-    for (const row of batch) row.details = loadDetails(gate, folder, row);
-    await letOthersRun();
-  }
+  await mapOverlapping(rows, async (row) => {
+    row.details = await loadDetails(gate, folder, row);
+  });
 }
 
-export function loadDetails(gate: Gate, folder: Entry, row: Row): RowDetails {
-  return row.details ?? lookUpDetails(gate, folder, row.name);
+export function loadDetails(gate: Gate, folder: Entry, row: Row): Promise<RowDetails> {
+  return row.details ? Promise.resolve(row.details) : lookUpDetails(gate, folder, row.name);
 }
 
-export function lookUpDetails(gate: Gate, folder: Entry, name: string): RowDetails {
-  const place = gate.resolveListed(folder, name);
+export async function lookUpDetails(gate: Gate, folder: Entry, name: string): Promise<RowDetails> {
+  const place = await gate.resolveListed(folder, name);
   const entry = isEntry(place) ? place : undefined;
+  const isUploadOnly = entry?.rights.includes('upload') && !entry.rights.includes(gate.need);
   return {
     size: entry?.kind === 'file' ? entry.stats.size : 0,
     mtime: entry?.stats.mtime.getTime() || 0,
@@ -73,7 +73,7 @@ export function lookUpDetails(gate: Gate, folder: Entry, name: string): RowDetai
     realPath: entry?.realPath,
     rights: entry?.rights ?? NO_RIGHTS,
     folderRights: folder.rights,
-    isDropBox: entry ? entry.rights.includes('upload') && !gate.mayList(entry) : false,
+    isDropBox: entry && isUploadOnly ? !(await gate.mayList(entry)) : false,
   };
 }
 

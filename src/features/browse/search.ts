@@ -1,26 +1,40 @@
 // Finding names below a folder.
 
+import { mapOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { waitAtMost } from '../../base/waiting.ts';
 import type { Context } from '../../http/context.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { walkFolder } from '../../store/reading/folders.ts';
 import { lookUpDetails, makeRow, type Row } from './rows.ts';
 
+/** It is `truncated` if it ran out of time or of rows, or if a disk below did not answer. */
 export async function searchFolder(context: Context, top: Entry, text: string) {
   const { store, gate } = context;
   const matches = compileSearch(text);
   const deadline = Date.now() + LIMITS.searchMs;
   const rows: Row[] = [];
+  let hasGaps = false;
+  const noteGap = (): undefined => {
+    hasGaps = true;
+  };
 
-  for await (const { path, folder, child } of walkFolder(store, gate, top)) {
-    if (Date.now() > deadline || context.isClientGone) return { rows, truncated: true };
-    if (!matches(text.includes('/') ? path : child.name)) continue;
-    if (rows.length === LIMITS.searchHits) return { rows, truncated: true };
-
-    const details = lookUpDetails(gate, folder, child.name);
-    rows.push(makeRow(path, child.isFolder, details));
-  }
-  return { rows, truncated: false };
+  const search = async (): Promise<boolean> => {
+    for await (const { prefix, folder, children } of walkFolder(store, gate, top, noteGap)) {
+      if (Date.now() > deadline || context.isClientGone) return false;
+      const hits = children.filter(({ name }) =>
+        matches(text.includes('/') ? prefix + name : name),
+      );
+      const room = LIMITS.searchHits - rows.length;
+      await mapOverlapping(hits.slice(0, room), async ({ name, isFolder }) => {
+        rows.push(makeRow(prefix + name, isFolder, await lookUpDetails(gate, folder, name)));
+      });
+      if (hits.length > room) return false;
+    }
+    return !hasGaps;
+  };
+  const isWhole = await waitAtMost(LIMITS.searchMs, search());
+  return { rows: [...rows], truncated: !isWhole };
 }
 
 /**

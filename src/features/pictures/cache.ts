@@ -1,16 +1,16 @@
 // The cache of made pictures, which is outside the shared folder.
 
-import * as fs from 'node:fs';
-import * as disk from 'node:fs/promises';
 import { homedir, tmpdir } from 'node:os';
-import { dirname, join, resolve, sep } from 'node:path';
+import { basename, dirname, join, resolve, sep } from 'node:path';
 import { LRUCache } from 'lru-cache';
+import { ignoreCodes } from '../../base/errors.ts';
 import { randomId } from '../../base/ids.ts';
 import { DAY, HOUR, KiB, LIMITS } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
-import { canWrite, listNames } from '../../store/disk/calls.ts';
+import { disk, listNames } from '../../store/disk/calls.ts';
+import { findRealPath } from '../../store/disk/real-path.ts';
 import { isWithin } from '../../store/disk/spellings.ts';
-import { READ_FLAGS, readStart } from '../../store/reading/files.ts';
+import { type FileReader, withReader } from '../../store/reading/files.ts';
 import { isWholePicture } from './formats.ts';
 import type { PictureResult } from './messages.ts';
 
@@ -20,8 +20,8 @@ const REFUSAL_MARK = 'refused: ';
 /** Made pictures, and refusals, by key. Nothing that goes wrong in here fails a request. */
 export class PictureCache {
   private readonly root: string;
-  /** Chosen at first use. `null` means that there is none. */
-  private folder: string | null | undefined;
+  /** Chosen at first use. There may be none. */
+  private folder: Promise<string | undefined> | undefined;
   /** What the folder holds, as far as this server knows. Nothing until that has been counted. */
   private bytesOnDisk: number | undefined;
   private isTrimming = false;
@@ -36,27 +36,29 @@ export class PictureCache {
   }
 
   stayInMemory(): void {
-    this.folder = null;
+    this.folder = Promise.resolve(undefined);
   }
 
-  read(key: string): PictureResult | undefined {
-    this.folder = this.folder === undefined ? findCacheFolder(this.root) : this.folder;
-    const { folder } = this;
+  async read(key: string): Promise<PictureResult | undefined> {
+    this.folder ??= findCacheFolder(this.root);
+    const folder = await this.folder;
     const held = this.inMemory.get(key);
     if (held || !folder) return held;
 
-    return attempt(() => readCacheFile(folder + sep + key));
+    return withReader(folder + sep + key, readCacheFile).catch(ignore);
   }
 
   /** It can be read at once. If it `isLasting` it moves to disk, and else it lasts an hour. */
   write(key: string, result: PictureResult, { isLasting }: { isLasting: boolean }): void {
     this.inMemory.set(key, result, isLasting ? {} : { ttl: HOUR });
-    if (isLasting && this.folder) this.moveToDisk(this.folder, key, result).catch(ignore);
+    if (isLasting) this.moveToDisk(key, result).catch(ignore);
   }
 
-  private async moveToDisk(folder: string, key: string, result: PictureResult): Promise<void> {
+  private async moveToDisk(key: string, result: PictureResult): Promise<void> {
+    const folder = await this.folder;
+    if (!folder) return;
     // The folder may have been deleted, and somebody else may have made one in its place.
-    if (!preparePrivateFolder(folder)) {
+    if (!(await preparePrivateFolder(folder))) {
       this.folder = undefined;
       return;
     }
@@ -66,7 +68,7 @@ export class PictureCache {
       await disk.writeFile(draft, bytes, { mode: 0o600 });
       await disk.rename(draft, join(folder, key));
     } catch (error) {
-      await disk.rm(draft, { force: true });
+      await disk.unlink(draft).catch(ignore);
       throw error;
     }
     this.inMemory.delete(key);
@@ -83,46 +85,56 @@ export class PictureCache {
 }
 
 /** The first of the usual places that is outside the shared folder and can be made private. */
-function findCacheFolder(root: string): string | null {
+async function findCacheFolder(root: string): Promise<string | undefined> {
   const userCache = process.env.XDG_CACHE_HOME || attempt(() => join(homedir(), '.cache'));
   const candidates = [join(tmpdir(), `file-server-pictures-${process.getuid?.() ?? 'user'}`)];
   if (userCache) candidates.unshift(resolve(userCache, 'file-server', 'pictures'));
 
-  const isOutside = (path: string) => !isWithin(realPathOfNearest(path), root);
-  return candidates.find((path) => isOutside(path) && preparePrivateFolder(path)) ?? null;
+  const prepare = async (path: string) => {
+    const realPath = await realPathOfNearest(path);
+    const isOutside = !(await isWithin(realPath, root));
+    return isOutside && (await preparePrivateFolder(realPath)) ? realPath : undefined;
+  };
+  for (const path of candidates) {
+    const folder = await prepare(path).catch(ignore);
+    if (folder) return folder;
+  }
 }
 
-/** The real path of the deepest part of `path` that exists. */
-function realPathOfNearest(path: string): string {
-  const real = attempt(() => fs.realpathSync.native(path));
-  return real ?? (path === dirname(path) ? path : realPathOfNearest(dirname(path)));
+/** Where a path will be once it is made. Its last name is not followed. */
+async function realPathOfNearest(path: string): Promise<string> {
+  const parent = dirname(path);
+  if (parent === path) return path;
+  const realParent = await findRealPath(sep, parent).catch(() => realPathOfNearest(parent));
+  return join(realParent, basename(path));
+}
+
+async function makeWithParents(path: string): Promise<void> {
+  if (await disk.exists(path)) return;
+  await makeWithParents(dirname(path));
+  await disk.mkdir(path, 0o700).catch(ignoreCodes(/EEXIST/));
 }
 
 /** Makes the folder if need be. False unless it is writable, and this user's alone. */
-function preparePrivateFolder(path: string): boolean {
-  attempt(() => fs.mkdirSync(path, { recursive: true, mode: 0o700 }));
-  const stats = attempt(() => fs.lstatSync(path));
-  if (!stats?.isDirectory() || !canWrite(path)) return false;
+async function preparePrivateFolder(path: string): Promise<boolean> {
+  await makeWithParents(path).catch(ignore);
+  const stats = await disk.lstat(path).catch(ignore);
+  if (!stats?.isDirectory() || !(await disk.canWrite(path))) return false;
   // Windows has neither user ids nor these mode bits.
   return !process.getuid || (stats.uid === process.getuid() && (stats.mode & 0o077) === 0);
 }
 
 /** Nothing for a file that is torn, or that another user has put in the cache's place. */
-function readCacheFile(path: string): PictureResult | undefined {
-  const fd = fs.openSync(path, READ_FLAGS);
-  try {
-    const stats = fs.fstatSync(fd);
-    if (!stats.isFile() || stats.uid !== (process.getuid?.() ?? stats.uid)) return;
-    const bytes = readStart({ fd, stats }, stats.size);
-    if (isWholePicture(bytes)) return bytes;
+async function readCacheFile(reader: FileReader): Promise<PictureResult | undefined> {
+  const { uid, size, mtimeMs } = reader.stats;
+  if (uid !== (process.getuid?.() ?? uid)) return;
+  const bytes = await reader.readStart(size);
+  if (isWholePicture(bytes)) return bytes;
 
-    // The cause may have been a passing fault of the disk, so a refusal is tried again in time.
-    const text = bytes.toString();
-    const isRefusal = text.startsWith(REFUSAL_MARK) && Date.now() - stats.mtimeMs < DAY;
-    return isRefusal ? text.slice(REFUSAL_MARK.length) : undefined;
-  } finally {
-    fs.closeSync(fd);
-  }
+  // A later version of the decoder may read it, so a refusal is tried again in time.
+  const text = bytes.toString();
+  const isRefusal = text.startsWith(REFUSAL_MARK) && Date.now() - mtimeMs < DAY;
+  return isRefusal ? text.slice(REFUSAL_MARK.length) : undefined;
 }
 
 /** Removes the files that were used longest ago, down to `maxBytes`. Returns what is left. */

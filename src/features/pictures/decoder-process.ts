@@ -3,9 +3,10 @@
 import * as fs from 'node:fs';
 import { setPriority } from 'node:os';
 import type { Metadata as PictureFacts } from 'sharp';
-import { LIMITS } from '../../base/limits.ts';
+import { LIMITS, MiB } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
-import { READ_FLAGS } from '../../store/reading/files.ts';
+import { READ_FLAGS } from '../../store/disk/open-file.ts';
+import { isDiskFault } from '../../store/errors.ts';
 import {
   type DecoderAnswer,
   type DecoderJob,
@@ -54,22 +55,36 @@ async function loadSharp(): Promise<Sharp | undefined> {
 }
 
 async function decodeFile(sharp: Sharp, job: DecoderJob): Promise<DecoderAnswer> {
-  const fd = attempt(() => fs.openSync(job.path, READ_FLAGS));
-  if (fd === undefined) return { kind: 'changed' };
+  let file: fs.promises.FileHandle | undefined;
   try {
-    const { ino, ctimeMs, size } = fs.fstatSync(fd);
+    file = await fs.promises.open(job.path, READ_FLAGS);
+    const { ino, ctimeMs, size } = await file.stat();
     if (ino !== job.ino || ctimeMs !== job.ctimeMs) return { kind: 'changed' };
     if (size > LIMITS.pictureFileBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
 
-    // Never the file's own path: libvips reads a name that ends in [...] as options.
-    const byDescriptor = `/proc/self/fd/${fd}`;
-    const input = fs.existsSync(byDescriptor) ? byDescriptor : fs.readFileSync(fd);
-    return await shrinkPicture(sharp, input, job.size);
-  } catch {
-    return { kind: 'refused', reason: NOT_A_PICTURE };
+    const input = await readInput(file, size);
+    process.send?.({ kind: 'read' });
+    const shrinking = shrinkPicture(sharp, input, job.size);
+    return await shrinking.catch(() => ({ kind: 'refused', reason: NOT_A_PICTURE }) as const);
+  } catch (error) {
+    return { kind: isDiskFault(error) ? 'unreadable' : 'changed' };
   } finally {
-    fs.closeSync(fd);
+    await file?.close().catch(ignore);
   }
+}
+
+/**
+ * Reads the whole file, since libvips would take a fault of the disk for one of the picture.
+ * A large one is only brought into the system's cache, and libvips gets a path to its descriptor.
+ * It never gets the file's own path: it reads a name that ends in [...] as options.
+ */
+async function readInput(file: fs.promises.FileHandle, size: number): Promise<string | Buffer> {
+  const byDescriptor = `/proc/self/fd/${file.fd}`;
+  if (size <= 16 * MiB || !fs.existsSync(byDescriptor)) return file.readFile();
+
+  const buffer = Buffer.allocUnsafe(MiB);
+  for (let at = 0; at < size; at += MiB) await file.read(buffer, 0, MiB, at);
+  return byDescriptor;
 }
 
 async function shrinkPicture(sharp: Sharp, input: string | Buffer, size: PictureSize) {

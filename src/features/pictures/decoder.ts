@@ -8,7 +8,7 @@ import { fileURLToPath } from 'node:url';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { Refusal } from '../../http/refusal.ts';
-import { fileChanged } from '../../store/errors.ts';
+import { diskFault, fileChanged } from '../../store/errors.ts';
 import {
   DECODER_FLAG,
   type DecoderAnswer,
@@ -39,6 +39,7 @@ export class Decoder {
       throw new Refusal(415, 'This server cannot make pictures, since sharp does not load on it');
     }
     if (answer.kind === 'changed') throw fileChanged();
+    if (answer.kind === 'unreadable') throw diskFault();
     if (answer.kind === 'made') return { result: Buffer.from(answer.bytes), isLasting: true };
     if (answer.kind === 'refused') return { result: answer.reason, isLasting: true };
     return { result: PICTURE_TOO_LARGE, isLasting: false };
@@ -48,8 +49,10 @@ export class Decoder {
     const child = this.child ?? this.start();
     return new Promise((done) => {
       const onDeath = () => finish({ kind: 'died' });
+      const onLate = () => finish({ kind: 'late' });
       const onMessage = (message: DecoderMessage) => {
         if (message.kind === 'ready') this.hasEverLoaded = true;
+        else if (message.kind === 'read') this.setTimer(LIMITS.decoderJobMs, onLate);
         else finish(message);
       };
       const finish = (answer: DecoderAnswer) => {
@@ -60,7 +63,7 @@ export class Decoder {
         done(answer);
       };
       child.on('message', onMessage).on('exit', onDeath).on('error', onDeath);
-      this.setTimer(LIMITS.decoderJobMs, () => finish({ kind: 'late' }));
+      this.setTimer(LIMITS.diskWaitMs, () => finish({ kind: 'unreadable' }));
       child.send?.(job);
     });
   }
@@ -69,7 +72,8 @@ export class Decoder {
     const child = fork(fileURLToPath(import.meta.url), [DECODER_FLAG], {
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-      env: { ...process.env, MALLOC_ARENA_MAX: '2' }, // glibc would keep freed memory per thread.
+      // glibc would keep freed memory per thread.
+      env: { ...process.env, MALLOC_ARENA_MAX: '2', UV_THREADPOOL_SIZE: '4' },
     });
     child.on('error', ignore).on('exit', () => {
       if (this.child === child) this.child = undefined;

@@ -3,8 +3,8 @@
 import type { Entry } from '../../store/gate/place.ts';
 import { readStartOfFile } from '../../store/reading/files.ts';
 
-export function startsLikePicture({ realPath }: Entry): boolean {
-  const start = readStartOfFile(realPath, 12);
+export async function startsLikePicture({ realPath }: Entry): Promise<boolean> {
+  const start = await readStartOfFile(realPath, 12);
   return isWebp(start) || /^(\xff\xd8\xff|\x89PNG|GIF8)/.test(start.toString('latin1'));
 }
 

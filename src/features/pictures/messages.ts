@@ -11,9 +11,9 @@ export type DecoderJob = { path: string; ino: number; ctimeMs: number; size: Pic
 export type DecoderAnswer =
   | { kind: 'made'; bytes: Uint8Array }
   | { kind: 'refused'; reason: string }
-  | { kind: 'changed' | 'unavailable' | 'late' | 'died' };
-/** The child sends `ready` once sharp has loaded. */
-export type DecoderMessage = DecoderAnswer | { kind: 'ready' };
+  | { kind: 'changed' | 'unreadable' | 'unavailable' | 'late' | 'died' };
+/** The child sends `ready` once sharp has loaded, and `read` once it has all of a file's bytes. */
+export type DecoderMessage = DecoderAnswer | { kind: 'ready' } | { kind: 'read' };
 
 export const DECODER_FLAG = '--picture-decoder';
 

@@ -9,8 +9,8 @@ import type { Entry } from '../../store/gate/place.ts';
 import { isWebp, startsLikePicture } from './formats.ts';
 import { NOT_A_PICTURE, type PictureResult, type PictureSize } from './messages.ts';
 
-/** It returns at once, so a request that waits for the decoder takes no buffers from downloads. */
-export function sendPicture(context: Context, file: Entry, size: PictureSize): unknown {
+/** It does not wait for the decoder, so a request that does takes no buffers from downloads. */
+export async function sendPicture(context: Context, file: Entry, size: PictureSize): Promise<void> {
   const { request, reply, server } = context;
   const { ino, ctimeMs, mtimeMs, size: bytes } = file.stats;
   const key = shortHash(`${size} ${ino} ${bytes} ${mtimeMs} ${ctimeMs} ${file.realPath}`);
@@ -24,15 +24,16 @@ export function sendPicture(context: Context, file: Entry, size: PictureSize): u
     : isClientsCopyFresh(request.headers, file.stats);
   if (isFresh) return context.send(304);
 
-  const cached = server.pictures.cache.read(key);
+  const cached = await server.pictures.cache.read(key);
   if (cached) return answerWithPicture(context, cached);
-  if (!startsLikePicture(file)) throw new Refusal(415, NOT_A_PICTURE);
+  if (!(await startsLikePicture(file))) throw new Refusal(415, NOT_A_PICTURE);
 
   server.pictures
+    .queueFor(file.realPath)
     .make(key, { path: file.realPath, ino, ctimeMs, size }, () => context.isClientGone)
     .then((result) => answerWithPicture(context, result))
     .catch((error) => failRequest(context, error));
-  return reply;
+  context.isAnswered = true; // It will be, whatever becomes of the picture.
 }
 
 function answerWithPicture(context: Context, result: PictureResult): void {

@@ -2,6 +2,7 @@
 
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../http/refusal.ts';
+import { type Device, mounts } from '../../store/disk/mounts.ts';
 import { PictureCache } from './cache.ts';
 import { Decoder } from './decoder.ts';
 import type { DecoderJob, PictureResult } from './messages.ts';
@@ -15,15 +16,38 @@ declare module 'fastify' {
 type Waiter = { isGone(): boolean; done(result: PictureResult): void; fail(error: unknown): void };
 type WaitingPicture = { job: DecoderJob; waiters: Waiter[] };
 
-/** The pictures that requests are waiting for. They are made one at a time. */
+/** Makes and keeps the pictures. Each slow disk has a queue of its own, and holds up no other. */
 export class Pictures {
   readonly cache: PictureCache;
-  readonly decoder = new Decoder();
-  private readonly waiting = new Map<string, WaitingPicture>();
-  private isWorking = false;
+  private readonly queues = new Map<Device | 'fast', PictureQueue>();
 
   constructor(root: string) {
     this.cache = new PictureCache(root);
+  }
+
+  /** False once sharp has failed to load. */
+  get isAvailable(): boolean {
+    return [...this.queues.values()].every(({ decoder }) => decoder.isAvailable);
+  }
+
+  queueFor(path: string): PictureQueue {
+    const { isFast, disk: device } = mounts.of(path);
+    const key = isFast ? 'fast' : device;
+    const queue = this.queues.get(key) ?? new PictureQueue(this.cache);
+    this.queues.set(key, queue);
+    return queue;
+  }
+}
+
+/** The pictures that requests are waiting for. They are made one at a time. */
+class PictureQueue {
+  readonly decoder = new Decoder();
+  private readonly cache: PictureCache;
+  private readonly waiting = new Map<string, WaitingPicture>();
+  private isWorking = false;
+
+  constructor(cache: PictureCache) {
+    this.cache = cache;
   }
 
   /** Those who ask for one picture share the work. If all are gone, it may never settle. */

@@ -21,7 +21,7 @@ export async function receiveBatch(context: Context): Promise<void> {
       const upload = await beginUpload(context, metadata, bytes.length, () =>
         Readable.from([bytes]),
       );
-      const saved = describeUpload(context, upload)['file-server-saved'];
+      const saved = (await describeUpload(context, upload))['file-server-saved'];
       return saved ? { saved } : { error: 'It was begun before; go on with it by itself' };
     } catch (error) {
       return { error: toRefusal(error).message };

@@ -12,11 +12,14 @@ import type { TusUpload } from './uploads.ts';
 
 const TUS_BODY = 'application/offset+octet-stream';
 
-export function describeUpload(context: Context, upload: TusUpload): ResponseHeaders {
+export async function describeUpload(
+  context: Context,
+  upload: TusUpload,
+): Promise<ResponseHeaders> {
   const { offset, size, expires, names, saved } = upload;
   const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
   if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
-  const reported = reportedNames(context.gate.resolveExact(saved), names, saved);
+  const reported = reportedNames(await context.gate.resolveExact(saved), names, saved);
   return { ...headers, 'file-server-saved': encodeNames(reported) };
 }
 

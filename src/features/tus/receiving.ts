@@ -1,24 +1,25 @@
 // Taking an upload's bytes, and giving it its name once it is whole.
 
-import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { randomId, shortHash } from '../../base/ids.ts';
 import type { Context } from '../../http/context.ts';
 import { Refusal } from '../../http/refusal.ts';
-import { removeTree } from '../../store/disk/calls.ts';
+import { disk } from '../../store/disk/calls.ts';
 import { flushPath } from '../../store/disk/flushing.ts';
+import type { OpenFile } from '../../store/disk/open-file.ts';
+import { removeTree } from '../../store/disk/trees.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { namesOf, type Place } from '../../store/gate/place.ts';
 import type { Store } from '../../store/store.ts';
-import { recordPath } from '../../store/writing/draft-records.ts';
+import { addToRecord } from '../../store/writing/draft-records.ts';
 import {
   checkStoreRequest,
   conflictRuleOf,
   publishDraft,
   type StoreRequest,
 } from '../../store/writing/saving.ts';
-import { writeDraft } from '../../store/writing/write-draft.ts';
+import { appendToDraft } from '../../store/writing/write-draft.ts';
 import { bodyTooLong, parseMetadata } from './headers.ts';
 import {
   awaitsPublishing,
@@ -50,7 +51,7 @@ export function beginUpload(
       if (openBody && upload.offset === 0) return await appendBody(store, gate, upload, openBody);
       return await publishIfComplete(store, gate, upload);
     } catch (error) {
-      if (!key) await removeUpload(store.root, upload); // Nobody knows its address.
+      if (!key) await removeUpload(store, upload); // Nobody knows its address.
       throw error;
     }
   });
@@ -63,20 +64,20 @@ export function appendBody(
   upload: TusUpload,
   openBody: () => Readable,
 ): Promise<TusUpload> {
-  const { id, size, offset, draftPath } = upload;
+  const { size, offset, draftPath } = upload;
   if (offset >= size) return publishIfComplete(store, gate, upload);
 
-  return asOnlyWriter(store, upload, async (checkWriter) => {
+  return asOnlyWriter(store, gate, upload, async (checkWriter) => {
     await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
-    const checkSize = (reached: number) => {
-      checkWriter();
+    const checkSize = async (reached: number, file: OpenFile) => {
+      await checkWriter();
       if (reached <= size) return;
-      fs.truncateSync(draftPath, offset);
+      await file.truncate(offset);
       throw bodyTooLong();
     };
-    await writeDraft(store, draftPath, openBody(), { checkSize, offset, finalSize: size });
+    await appendToDraft(store, gate, draftPath, openBody(), { checkSize, offset, finalSize: size });
 
-    const written = loadUpload(gate, id);
+    const written = await loadUpload(store, gate, upload);
     return awaitsPublishing(written) ? publishUpload(store, gate, written, checkWriter) : written;
   });
 }
@@ -87,26 +88,30 @@ export async function publishIfComplete(
   upload: TusUpload,
 ): Promise<TusUpload> {
   if (!awaitsPublishing(upload)) return upload;
-  return asOnlyWriter(store, upload, async (checkWriter) => {
+  return asOnlyWriter(store, gate, upload, async (checkWriter) => {
     // A crash may have come between the last byte and the flush.
-    if (fs.existsSync(upload.draftPath)) await flushPath(upload.draftPath);
-    const current = loadUpload(gate, upload.id);
+    if (await disk.exists(upload.draftPath)) await flushPath(upload.draftPath);
+    const current = await loadUpload(store, gate, upload);
     return awaitsPublishing(current) ? publishUpload(store, gate, current, checkWriter) : current;
   });
 }
 
 /** Notes each step in the record, so that a retry after a crash makes no second copy. */
-async function publishUpload(store: Store, gate: Gate, upload: TusUpload, checkWriter: () => void) {
-  const note = (facts: Partial<TusRecord>) =>
-    fs.appendFileSync(recordPath(store.root, upload.id), `\n${JSON.stringify(facts)}`);
-  const beforeNaming = (place: Place) => {
-    checkWriter();
-    const current = loadUpload(gate, upload.id);
-    if (findClaimedFile(gate, current)) throw new Refusal(423, 'It is being saved');
-    note({ claimed: namesOf(place) });
+async function publishUpload(
+  store: Store,
+  gate: Gate,
+  upload: TusUpload,
+  checkWriter: () => Promise<void>,
+) {
+  const note = (facts: Partial<TusRecord>) => addToRecord(upload.home, upload.id, facts);
+  const beforeNaming = async (place: Place) => {
+    await checkWriter();
+    const current = await loadUpload(store, gate, upload);
+    if (await findClaimedFile(gate, current)) throw new Refusal(423, 'It is being saved');
+    await note({ claimed: namesOf(place) });
   };
 
-  let file = findClaimedFile(gate, upload);
+  let file = await findClaimedFile(gate, upload);
   if (file) {
     await removeTree(upload.draftPath);
     await flushPath(dirname(file.realPath));
@@ -116,7 +121,7 @@ async function publishUpload(store: Store, gate: Gate, upload: TusUpload, checkW
   }
 
   const saved = namesOf(file);
-  note({ saved });
+  await note({ saved });
   return { ...upload, saved };
 }
 

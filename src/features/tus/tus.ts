@@ -9,7 +9,14 @@ import { recordPath } from '../../store/writing/draft-records.ts';
 import { BATCH_BODY, receiveBatch } from './batch.ts';
 import { checkTusBody, describeUpload, parseByteCount } from './headers.ts';
 import { appendBody, beginUpload, publishIfComplete } from './receiving.ts';
-import { awaitsPublishing, loadUpload, removeUpload, type TusUpload } from './uploads.ts';
+import {
+  addressOfUpload,
+  awaitsPublishing,
+  loadUpload,
+  parseUploadAddress,
+  removeUpload,
+  type TusUpload,
+} from './uploads.ts';
 import { takeOverUpload } from './writers.ts';
 
 const TUS_VERSION = '1.0.0';
@@ -32,12 +39,13 @@ export async function serveTus(context: Context): Promise<void> {
   }
 
   const method = headers['x-http-method-override'] ?? context.request.method;
-  const id = context.names.join('/');
-  if (method === 'POST' && !id) {
+  const address = context.names.join('/');
+  if (method === 'POST' && !address) {
     return headers['content-type'] === BATCH_BODY ? receiveBatch(context) : createUpload(context);
   }
 
-  const upload = loadUpload(context.gate, id);
+  const { store, gate } = context;
+  const upload = await loadUpload(store, gate, parseUploadAddress(store.root, address));
   if (method === 'HEAD') return reportUpload(context, upload);
   if (method === 'PATCH') return continueUpload(context, upload);
   if (method === 'DELETE') return terminateUpload(context, upload);
@@ -46,7 +54,6 @@ export async function serveTus(context: Context): Promise<void> {
 
 async function createUpload(context: Context): Promise<void> {
   const { headers } = context.request;
-  const { root } = context.store;
   if ('upload-concat' in headers) {
     throw new Refusal(400, 'Upload-Concat is not supported: send each file as one upload');
   }
@@ -58,42 +65,42 @@ async function createUpload(context: Context): Promise<void> {
   const upload = await beginUpload(context, metadata, size, openBody);
 
   // The answer promises that the upload can be resumed, even after a loss of power.
-  const promised = [
-    recordPath(root, upload.id),
-    join(root, STATE_NAME),
-    root,
-    dirname(upload.draftPath),
-  ];
+  const { home, id, draftPath } = upload;
+  const promised = [recordPath(home, id), join(home, STATE_NAME), home, dirname(draftPath)];
   if (!upload.saved) await Promise.all(promised.map(flushPath));
-  const location = `${context.base}/tus/${upload.id}`;
-  context.send(201, { ...describeUpload(context, upload), location });
+  const location = `${context.base}/tus/${addressOfUpload(context.store.root, upload)}`;
+  context.send(201, { ...(await describeUpload(context, upload)), location });
 }
 
 async function reportUpload(context: Context, found: TusUpload): Promise<void> {
-  const publish = () =>
-    publishIfComplete(context.store, context.gate, loadUpload(context.gate, found.id));
+  const { store, gate } = context;
+  const publish = async () => publishIfComplete(store, gate, await loadUpload(store, gate, found));
   const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
-  context.send(200, { ...describeUpload(context, upload), 'upload-metadata': upload.metadata });
+  const headers = await describeUpload(context, upload);
+  context.send(200, { ...headers, 'upload-metadata': upload.metadata });
 }
 
-async function continueUpload(context: Context, { id }: TusUpload): Promise<void> {
+async function continueUpload(context: Context, found: TusUpload): Promise<void> {
+  const { store, gate } = context;
   const offset = parseByteCount(context.request.headers['upload-offset'], 'Upload-Offset');
-  const loadAtOffset = () => {
-    const upload = loadUpload(context.gate, id);
+  const checkOffset = async (upload: TusUpload) => {
     checkTusBody(context, upload.offset === offset ? upload.size - offset : Infinity);
-    if (upload.offset === offset) return upload;
-    const headers = awaitsPublishing(upload) ? {} : describeUpload(context, upload);
+    if (upload.offset === offset) return;
+    const headers = awaitsPublishing(upload) ? {} : await describeUpload(context, upload);
     throw new Refusal(409, `The upload is at offset ${upload.offset}`, headers);
   };
 
-  loadAtOffset(); // Before the take-over too, so that a wrong request disturbs no running one.
-  const append = () =>
-    appendBody(context.store, context.gate, loadAtOffset(), () => context.openBody());
-  const upload = await takeOverUpload(context, id, append);
-  context.send(204, describeUpload(context, upload));
+  // Before the take-over too, so that a wrong request disturbs no running one.
+  await checkOffset(found);
+  const upload = await takeOverUpload(context, found.id, async () => {
+    const current = await loadUpload(store, gate, found);
+    await checkOffset(current);
+    return appendBody(store, gate, current, () => context.openBody());
+  });
+  context.send(204, await describeUpload(context, upload));
 }
 
 async function terminateUpload(context: Context, upload: TusUpload): Promise<void> {
-  await takeOverUpload(context, upload.id, () => removeUpload(context.store.root, upload));
+  await takeOverUpload(context, upload.id, () => removeUpload(context.store, upload));
   context.send(204);
 }

@@ -3,15 +3,21 @@
 // An upload is a record and a draft, and the draft's size is its offset. All of that is on disk, so
 // any server on the folder can go on with it.
 
-import * as fs from 'node:fs';
-import { join, resolve } from 'node:path';
-import { ID_PATTERN, randomId } from '../../base/ids.ts';
+import { dirname, join, relative, resolve } from 'node:path';
+import { ignoreCodes } from '../../base/errors.ts';
+import { ID_PATTERN, randomId, shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../http/refusal.ts';
-import { lstatIfExists, removeTree } from '../../store/disk/calls.ts';
-import { FORMAT_VERSION, STATE_NAME } from '../../store/disk/state.ts';
+import { disk } from '../../store/disk/calls.ts';
+import {
+  FORMAT_VERSION,
+  findStateHome,
+  listStateHomes,
+  STATE_NAME,
+} from '../../store/disk/state.ts';
+import { removeTree } from '../../store/disk/trees.ts';
 import type { Gate } from '../../store/gate/gate.ts';
-import { isEntry } from '../../store/gate/place.ts';
+import { checkAnswered, isEntry } from '../../store/gate/place.ts';
 import type { Store } from '../../store/store.ts';
 import { readRecord, recordPath, writeRecord } from '../../store/writing/draft-records.ts';
 import type { Draft } from '../../store/writing/drafts.ts';
@@ -32,12 +38,27 @@ export type TusRecord = {
   /** The path that it is stored and flushed under. */
   saved?: string[];
 };
-export type TusUpload = TusRecord & {
-  id: string;
-  draftPath: Draft;
-  offset: number;
-  expires: number;
-};
+/** Where an upload's record is. `findStateHome` chose the home when the upload began. */
+export type UploadPlace = { home: string; id: string };
+export type TusUpload = TusRecord &
+  UploadPlace & { draftPath: Draft; offset: number; expires: number };
+
+/** The last part of an upload's URL: its id, and a mark for a home that is not the top. */
+export function addressOfUpload(root: string, { home, id }: UploadPlace): string {
+  return home === root ? id : `${id}-${shortHash(relative(root, home)).slice(0, 8)}`;
+}
+
+export function parseUploadAddress(root: string, address: string): UploadPlace {
+  const [id = ''] = address.split('-');
+  const isHome = (home: string) => addressOfUpload(root, { home, id }) === address;
+  const home = listStateHomes(root).find(isHome);
+  if (!home || !ID_PATTERN.test(id)) throw noSuchUpload();
+  return { home, id };
+}
+
+function noSuchUpload(): Refusal {
+  return new Refusal(404, 'No such upload; it may have expired');
+}
 
 export async function findOrCreateUpload(
   store: Store,
@@ -45,26 +66,29 @@ export async function findOrCreateUpload(
   id: string,
   facts: Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata'>,
 ): Promise<TusUpload> {
-  const { root } = store;
+  const { root, space } = store;
   const { names, size } = facts;
-  const known = findUpload(gate, id);
-  const isDeletedSince = known?.saved && gate.resolveExact(known.saved).stats?.size !== size;
-  if (known && !isDeletedSince) return known;
+  const home = await findStateHome(root, dirname((await gate.resolveExact(names)).realPath));
+  // A record of format 1 may be at the top, whichever disk its draft is on.
+  for (const place of new Set([home, root])) {
+    const known = await findUpload(store, gate, { home: place, id });
+    const savedFile = known?.saved && (await gate.resolveExact(known.saved));
+    const isDeletedSince = savedFile && savedFile.stats?.size !== size;
+    if (known && !isDeletedSince) return known;
+  }
 
-  const home = await checkStoreRequest(store, gate, {
-    names,
-    size,
-    onConflict: conflictRuleOf(store, gate),
-  });
-  const draft = join(home, `${STATE_NAME}-resume-${randomId()}`) as Draft;
+  const onConflict = conflictRuleOf(store, gate);
+  const { folder, mode } = await checkStoreRequest(store, gate, { names, size, onConflict });
+  const draft = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
   const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
-  await store.space.retryWhileFull(root, () => writeRecord(root, id, draft, record));
-  fs.closeSync(fs.openSync(draft, 'wx'));
-  return loadUpload(gate, id);
+  await space.retryWhileFull(gate, home, () => writeRecord(home, id, draft, record));
+  await space.retryWhileFull(gate, folder, () => disk.writeFile(draft, '', { flag: 'wx', mode }));
+  return loadUpload(store, gate, { home, id });
 }
 
-export async function removeUpload(root: string, { id, draftPath }: TusUpload): Promise<void> {
-  for (const path of [draftPath, recordPath(root, id), recordPath(root, `${id}-writer`)]) {
+export async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {
+  await store.heldDrafts.drop(draftPath);
+  for (const path of [draftPath, recordPath(home, id), recordPath(home, `${id}-writer`)]) {
     await removeTree(path);
   }
 }
@@ -75,39 +99,45 @@ export function awaitsPublishing({ offset, size, saved }: TusUpload): boolean {
 }
 
 /** The file under the claimed path, if the draft has become that file or is linked to it. */
-export function findClaimedFile(
+export async function findClaimedFile(
   gate: Gate,
   upload: Pick<TusUpload, 'claimed' | 'draftPath' | 'size'>,
 ) {
-  const place = upload.claimed && gate.resolveExact(upload.claimed);
+  const place = upload.claimed && (await gate.resolveExact(upload.claimed));
+  checkAnswered(place);
   if (!isEntry(place) || place.stats.size !== upload.size) return;
-  const draft = lstatIfExists(upload.draftPath);
+  const draft = await disk.lstatIfExists(upload.draftPath);
   return !draft || draft.ino === place.stats.ino ? place : undefined;
 }
 
-export function loadUpload(gate: Gate, id: string): TusUpload {
-  const upload = findUpload(gate, id);
-  if (!upload) throw new Refusal(404, 'No such upload; it may have expired');
+export async function loadUpload(store: Store, gate: Gate, place: UploadPlace) {
+  const upload = await findUpload(store, gate, place);
+  if (!upload) throw noSuchUpload();
   return upload;
 }
 
 /** Nothing for an upload that is unknown, expired, lost or somebody else's. */
-function findUpload(gate: Gate, id: string): TusUpload | undefined {
-  const { root } = gate.shared;
-  const recordStats = ID_PATTERN.test(id) ? lstatIfExists(recordPath(root, id)) : undefined;
-  if (!recordStats) return;
-  const record = readRecord(root, id) as TusRecord;
+async function findUpload(
+  store: Store,
+  gate: Gate,
+  { home, id }: UploadPlace,
+): Promise<TusUpload | undefined> {
+  const recordStats = await disk.lstatIfExists(recordPath(home, id));
+  const stored = recordStats && (await readRecord(home, id).catch(ignoreCodes(/ENOENT/)));
+  if (!stored) return;
+  const record = stored as TusRecord;
   const isOwn = record.user === gate.actor.name && record.link === gate.actor.linkId;
   if (record.version !== FORMAT_VERSION || !isOwn) return;
 
-  const draftPath = resolve(root, record.draft) as Draft;
-  const draft = record.saved ? undefined : lstatIfExists(draftPath);
-  const isLost = !draft && !record.saved && !findClaimedFile(gate, { ...record, draftPath });
-  if (isLost) return;
+  const draftPath = resolve(home, record.draft) as Draft;
+  const draft = record.saved ? undefined : await disk.lstatIfExists(draftPath);
+  if (!draft && !record.saved && !(await findClaimedFile(gate, { ...record, draftPath }))) return;
+  const isPartWay = draft && draft.size > 0 && draft.size < record.size;
+  if (isPartWay && !(await store.heldDrafts.canContinue(draftPath))) return;
 
   // A draft that has claimed a name carries the file's own date, so then the record's counts.
   const lastTouched = draft && !record.claimed ? draft : recordStats;
   const expires = lastTouched.mtimeMs + LIMITS.resumeIdleMs;
   if (expires < Date.now()) return;
-  return { ...record, id, draftPath, offset: draft?.size ?? record.size, expires };
+  return { ...record, home, id, draftPath, offset: draft?.size ?? record.size, expires };
 }

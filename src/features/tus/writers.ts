@@ -1,12 +1,14 @@
 // One writer for each upload, on this server and between servers.
 
-import * as fs from 'node:fs';
 import type * as http from 'node:http';
 import { randomId } from '../../base/ids.ts';
 import { Mutex } from '../../base/mutex.ts';
-import { attempt } from '../../common/attempt.ts';
+import { ignore } from '../../common/attempt.ts';
 import type { Context } from '../../http/context.ts';
 import { Refusal, toRefusal } from '../../http/refusal.ts';
+import { disk } from '../../store/disk/calls.ts';
+import { unlessFault } from '../../store/errors.ts';
+import type { Gate } from '../../store/gate/gate.ts';
 import type { Store } from '../../store/store.ts';
 import { writeRecord } from '../../store/writing/draft-records.ts';
 import type { TusUpload } from './uploads.ts';
@@ -47,21 +49,22 @@ export function takeOverUpload<T>(
 /** The take-over between servers: `checkWriter` throws once the token on disk is another's. */
 export async function asOnlyWriter<T>(
   store: Store,
-  upload: TusUpload,
-  work: (checkWriter: () => void) => Promise<T>,
+  gate: Gate,
+  { home, id, draftPath, names }: TusUpload,
+  work: (checkWriter: () => Promise<void>) => Promise<T>,
 ): Promise<T> {
   const token = randomId();
-  const record = await store.space.retryWhileFull(store.root, () =>
-    writeRecord(store.root, `${upload.id}-writer`, upload.draftPath, { token }),
+  const record = await store.space.retryWhileFull(gate, home, () =>
+    writeRecord(home, `${id}-writer`, draftPath, { token }),
   );
-  const isWriter = () => attempt(() => fs.readFileSync(record, 'utf8'))?.includes(token);
+  const isWriter = async () => (await disk.readText(record).catch(unlessFault))?.includes(token);
   try {
-    return await work(() => {
-      if (!isWriter()) throw new Refusal(423, 'Another request has taken over this upload');
+    return await work(async () => {
+      if (!(await isWriter())) throw new Refusal(423, 'Another request has taken over this upload');
     });
   } catch (error) {
-    throw toRefusal(error, upload.names.at(-1));
+    throw toRefusal(error, names.at(-1));
   } finally {
-    if (isWriter()) attempt(() => fs.unlinkSync(record));
+    if (await isWriter().catch(ignore)) await disk.unlinkSmall(record).catch(ignore);
   }
 }

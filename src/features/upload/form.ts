@@ -19,9 +19,9 @@ type UploadReport = { name: string; path: string; size: number };
 
 export async function receiveForm(context: Context): Promise<void> {
   const { store, gate, names: folder } = context;
-  const home = nearestFolder(gate.resolveExact(folder));
+  const home = nearestFolder(await gate.resolveExact(folder));
   const announcedBytes = Number(context.request.headers['content-length'] ?? 0);
-  await store.space.check(home.realPath, announcedBytes);
+  await store.space.check(gate, home.realPath, announcedBytes);
 
   const files = await storeFormFiles(context, folder);
   if (!files.length) throw new Refusal(400, 'No file parameter found');
@@ -29,7 +29,7 @@ export async function receiveForm(context: Context): Promise<void> {
 
   const names = files.map((file) => file.name);
   if (context.wantsPage) rememberSavedNames(context, names);
-  const location = findPageAfterForm(context, gate.resolveExact(folder));
+  const location = findPageAfterForm(context, await gate.resolveExact(folder));
   const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
   context.send(303, { ...TEXT, location }, body);
 }

@@ -14,7 +14,7 @@ import { conflictRuleOf, type StoreRequest, storeFile } from '../../store/writin
 export async function receivePut(context: Context): Promise<void> {
   const { store, gate } = context;
   const { headers } = context.request;
-  const place = resolvePutTarget(context);
+  const place = await resolvePutTarget(context);
   if (headers['content-range']) {
     throw new Refusal(400, 'PUT takes a whole file; /tus/ takes one in parts');
   }
@@ -27,12 +27,12 @@ export async function receivePut(context: Context): Promise<void> {
     // Finder sends its body in chunks, and its length in a header of its own.
     size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
     mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
-    check: (target) => {
+    check: async (target) => {
       // The name may have become a link meanwhile, to where the sender may add but not replace.
       if (mayManage && target.stats && !target.rights.includes('manage')) {
         throw new NameTaken(target.name);
       }
-      checkConditions(context, target);
+      await checkConditions(context, target);
     },
   };
   const storing = storeFile(store, gate, request, () => context.openBody());
@@ -43,9 +43,9 @@ export async function receivePut(context: Context): Promise<void> {
 }
 
 /** A condition is about the file that a GET finds. A plain PUT keeps its name's own spelling. */
-function resolvePutTarget({ request, gate, names, target }: Context): Place {
+async function resolvePutTarget({ request, gate, names, target }: Context): Promise<Place> {
   const isConditional = Object.keys(request.headers).some((name) => name.startsWith('if'));
-  const place = isConditional ? gate.resolveAnySpelling(names) : gate.resolveNew(names);
+  const place = await (isConditional ? gate.resolveAnySpelling(names) : gate.resolveNew(names));
   if (place.parent && !target.route.endsWith('/')) return place;
   throw new Refusal(409, 'PUT needs the name of a file, not of a folder');
 }

@@ -1,13 +1,16 @@
 // The properties that the server works out for an entry.
 
+import { mapOverlapping } from '../../base/batches.ts';
 import type { Context } from '../../http/context.ts';
 import { etagOf } from '../../http/etags.ts';
+import { diskOf } from '../../store/disk/calls.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { describeLock, lockKind } from './locking.ts';
 import { dav, escapeXml } from './write-xml.ts';
 
-/** What a property's value may depend on, besides the entry. */
-export type PropertyScope = { context: Context; trashBytesByDisk?: Map<number, number> };
+/** What a property's value may depend on, besides the entry's own stats. */
+export type PropertyScope = { context: Context; locksXml: string; quota: Quota | undefined };
+export type Quota = { available: number; used: number };
 /** Gives the XML inside a property's element, or nothing if the entry has no such property. */
 export type LiveProperty = (entry: Entry, scope: PropertyScope) => string | undefined;
 
@@ -25,17 +28,13 @@ export const LIVE_PROPERTIES: Record<string, LiveProperty> = {
   getlastmodified: ({ stats }) => stats.mtime.toUTCString(),
   getetag: ({ stats }) => etagOf(stats),
   supportedlock: () => LOCK_KINDS,
-  lockdiscovery: (entry, { context }) => {
-    if (!showsClientData(context, entry)) return '';
-    const locks = context.store.locks.on(entry.realPath);
-    return locks.map((lock) => describeLock(context, entry, lock)).join('');
-  },
+  lockdiscovery: (_entry, { locksXml }) => locksXml,
 };
 
 /** RFC 4331: these are told only to a request that names them. */
 export const QUOTA_PROPERTIES: Record<string, LiveProperty> = {
-  'quota-available-bytes': (entry, scope) => measureQuota(entry, scope)?.available.toString(),
-  'quota-used-bytes': (entry, scope) => measureQuota(entry, scope)?.used.toString(),
+  'quota-available-bytes': (_entry, { quota }) => quota?.available.toString(),
+  'quota-used-bytes': (_entry, { quota }) => quota?.used.toString(),
 };
 
 /** Locks and stored properties name people and programs, which is nothing for a guest. */
@@ -43,10 +42,23 @@ export function showsClientData({ account }: Context, { rights }: Entry): boolea
   return rights.includes('read') && !account.linkId;
 }
 
-/** What the trash would give up counts as free. */
-function measureQuota({ kind, stats, realPath }: Entry, scope: PropertyScope) {
-  const space = kind === 'folder' ? scope.context.store.space.measure(realPath) : undefined;
-  if (!space) return;
-  const inTrash = scope.trashBytesByDisk?.get(stats.dev) ?? 0;
-  return { available: Math.max(0, space.room + inTrash), used: Math.max(0, space.used - inTrash) };
+export async function describeLocks(context: Context, entry: Entry): Promise<string> {
+  if (!showsClientData(context, entry)) return '';
+  const locks = await context.store.locks.on(entry.realPath);
+  return (await mapOverlapping(locks, (lock) => describeLock(context, entry, lock))).join('');
+}
+
+/** Measures the room in folders for one request. What the trash would give up counts as free. */
+export function makeQuotaMeter({ store, gate }: Context) {
+  const spareByDisk = new Map<string, Promise<number>>();
+  return async ({ kind, realPath }: Entry): Promise<Quota | undefined> => {
+    const space = kind === 'folder' ? await store.space.measure(realPath) : undefined;
+    if (!space) return;
+
+    const key = await diskOf(realPath);
+    const measuring = spareByDisk.get(key) ?? store.space.measureSpare(gate, realPath);
+    spareByDisk.set(key, measuring);
+    const spare = await measuring;
+    return { available: Math.max(0, space.room + spare), used: Math.max(0, space.used - spare) };
+  };
 }

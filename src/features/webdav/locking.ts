@@ -1,18 +1,27 @@
 // LOCK and UNLOCK.
 
 import * as crypt from 'node:crypto';
+import { dirname } from 'node:path';
 import { Readable } from 'node:stream';
 import type { Element as XmlElement } from '@xmldom/xmldom';
 import { KiB, LIMITS } from '../../base/limits.ts';
+import { ignore } from '../../common/attempt.ts';
 import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { chooseHeader } from '../../http/parameters.ts';
 import { Refusal, toRefusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
+import { mounts } from '../../store/disk/mounts.ts';
 import { isSameEntry } from '../../store/disk/spellings.ts';
 import { Locked } from '../../store/errors.ts';
 import type { Gate } from '../../store/gate/gate.ts';
-import { checkParentExists, isEntry, namesOf, type Place } from '../../store/gate/place.ts';
+import {
+  checkAnswered,
+  checkParentExists,
+  isEntry,
+  namesOf,
+  type Place,
+} from '../../store/gate/place.ts';
 import type { Store } from '../../store/store.ts';
 import { type Lock, presentsLock } from '../../store/writing/locks.ts';
 import { storeFile } from '../../store/writing/saving.ts';
@@ -23,18 +32,18 @@ import { dav, XML_HEADERS, XML_PROLOG } from './write-xml.ts';
 export async function serveLock(context: Context): Promise<void> {
   const { store, gate, request } = context;
   const info = await readXml(context, 'lockinfo');
-  const place = gate.resolveAnySpelling(context.names);
+  const place = await gate.resolveAnySpelling(context.names);
   if (place.problem) throw place.problem;
-  checkConditions(context, place);
+  await checkConditions(context, place);
 
   const lock = info
     ? await grantLock(context, place, info)
-    : store.locks.on(place.realPath).find((held) => presentsLock(gate.actor, held));
+    : (await store.locks.on(place.realPath)).find((held) => presentsLock(gate.actor, held));
   if (!lock) throw new Refusal(412, 'There is no such lock to refresh');
   const askedSeconds = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
   lock.expires = Date.now() + 1000 * Math.min(askedSeconds || Infinity, LIMITS.lockSeconds);
 
-  const discovery = dav('lockdiscovery', describeLock(context, place, lock));
+  const discovery = dav('lockdiscovery', await describeLock(context, place, lock));
   const body = `${XML_PROLOG}<D:prop xmlns:D="DAV:">${discovery}</D:prop>`;
   const status = info && !place.stats ? 201 : 200;
   context.send(status, { ...XML_HEADERS, 'lock-token': `<${lock.token}>` }, body);
@@ -53,19 +62,18 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
   if (locks.isFull()) throw new Refusal(503, 'There are too many locks');
   if (!place.stats) await createEmptyFile(store, gate, place);
 
+  const path = place.realPath;
+  const token = `urn:uuid:${crypt.randomUUID()}`;
+  const user = gate.actor.name;
+  const lock: Lock = { token, path, isDeep, scope, ownerXml, user, expires: Infinity };
   // Under the name lock, so that no write that was checked before this lock lands after it.
-  return store.withNameLock(() => {
-    const path = place.realPath;
-    const rivals = [...locks.on(path), ...(isDeep ? locks.within(path) : [])];
-    const conflicts = (rival: Lock) => scope === 'exclusive' || rival.scope === 'exclusive';
-    if (rivals.some(conflicts)) throw new Locked(place.name);
+  const isAdded = await store.withNameLock(dirname(path), () => locks.add(lock));
+  if (!isAdded) throw new Locked(place.name);
 
-    const token = `urn:uuid:${crypt.randomUUID()}`;
-    const user = gate.actor.name;
-    const lock: Lock = { token, path, isDeep, scope, ownerXml, user, expires: Infinity };
-    locks.add(lock);
-    return lock;
-  });
+  // For the same reason it waits for the writes on the other disks that it covers.
+  const below = isDeep ? mounts.below(path).map(({ point }) => point) : [];
+  await Promise.all([path, ...below].map((folder) => store.withNameLock(folder, ignore)));
+  return lock;
 }
 
 /** It is no error if another request has just made the file. */
@@ -75,17 +83,18 @@ async function createEmptyFile(store: Store, gate: Gate, place: Place): Promise<
   try {
     await storeFile(store, gate, { names, onConflict: 'reject' }, () => Readable.from([]));
   } catch (error) {
-    if (!isEntry(gate.resolveExact(names))) throw toRefusal(error, place.name);
+    if (!isEntry(await gate.resolveExact(names))) throw toRefusal(error, place.name);
   }
 }
 
-export function serveUnlock(context: Context): void {
+export async function serveUnlock(context: Context): Promise<void> {
   const { store, gate, request } = context;
   const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
   if (!token) throw new Refusal(400, 'The Lock-Token header is missing');
 
-  const place = gate.resolveAnySpelling(context.names);
-  const lock = store.locks.on(place.realPath).find((held) => held.token === token);
+  const place = await gate.resolveAnySpelling(context.names);
+  checkAnswered(place);
+  const lock = (await store.locks.on(place.realPath)).find((held) => held.token === token);
   if (!lock) throw new Refusal(409, 'There is no such lock here');
   if (lock.user !== gate.actor.name) throw new Refusal(403, 'The lock belongs to another user');
   store.locks.delete(lock);
@@ -93,9 +102,9 @@ export function serveUnlock(context: Context): void {
 }
 
 /** Describes a lock that covers `place`. Its root is named by the reader's own path to it. */
-export function describeLock(context: Context, place: Place, lock: Lock): string {
+export async function describeLock(context: Context, place: Place, lock: Lock): Promise<string> {
   let root: Place | undefined = place;
-  while (root && !isSameEntry(root.realPath, lock.path)) root = root.parent;
+  while (root && !(await isSameEntry(root.realPath, lock.path))) root = root.parent;
 
   const parts = [
     lockKind(lock.scope),

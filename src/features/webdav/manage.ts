@@ -25,9 +25,9 @@ export async function serveMkcol(context: Context): Promise<void> {
 
 /** With `File-Server-Trash: required`, an entry that cannot be kept gets 412 and stays. */
 export async function serveDelete(context: Context): Promise<void> {
-  const check = (place: Place) => {
+  const check = async (place: Place) => {
     if (place.kind === 'folder') chooseHeader(context, 'depth', ['infinity']);
-    checkConditions(context, place);
+    await checkConditions(context, place);
   };
   const mustKeep = context.request.headers['file-server-trash'] === 'required';
   const id = await deleteEntry(context.store, context.gate, namesToChange(context), {

@@ -1,15 +1,24 @@
 // PROPFIND: listing entries with their properties.
 
-import { inBatches } from '../../base/batches.ts';
+import { inBatches, mapOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { waitAtMost } from '../../base/waiting.ts';
+import { ignore } from '../../common/attempt.ts';
 import { encodeName } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
 import { chooseHeader } from '../../http/parameters.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
+import { GLANCE_MS } from '../../store/disk/listing.ts';
+import { mounts } from '../../store/disk/mounts.ts';
 import type { Gate } from '../../store/gate/gate.ts';
-import { type Entry, isEntry, toEntry } from '../../store/gate/place.ts';
-import { isReadable, listFolder, walkFolder } from '../../store/reading/folders.ts';
+import { type Entry, toEntry } from '../../store/gate/place.ts';
+import {
+  findListedEntry,
+  isReadable,
+  listFolder,
+  walkFolder,
+} from '../../store/reading/folders.ts';
 import type { Store } from '../../store/store.ts';
 import {
   holdsProperties,
@@ -17,9 +26,10 @@ import {
   readProperties,
 } from '../../store/writing/properties.ts';
 import {
+  describeLocks,
   LIVE_PROPERTIES,
   type LiveProperty,
-  type PropertyScope,
+  makeQuotaMeter,
   QUOTA_PROPERTIES,
   showsClientData,
 } from './live-properties.ts';
@@ -35,33 +45,37 @@ import {
 } from './write-xml.ts';
 
 /** Gives the `response` element for an entry, with its URL and its stored properties. */
-type EntryDescriber = (entry: Entry, href: string, stored: Properties) => string;
+type EntryDescriber = (entry: Entry, href: string, stored: Properties) => Promise<string>;
 
 export async function findProperties(context: Context): Promise<void> {
   const { store, gate } = context;
-  const top = gate.resolveToList(context.names);
+  const top = await gate.resolveToList(context.names);
   const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
   const describe = await readPropfind(context);
   const groups = await listToDepth(store, gate, top, depth);
   if (!groups) return refuseDepth(context);
-  const storedOf = (entry: Entry) => (showsClientData(context, entry) ? readProperties(entry) : {});
+  const storedOf = async (entry: Entry) =>
+    showsClientData(context, entry) ? readProperties(entry) : {};
+  const topResponse = await describe(top, urlOf(context, top), await storedOf(top));
 
-  function* responses(): Generator<string> {
-    yield describe(top, urlOf(context, top), storedOf(top));
+  async function* responses(): AsyncGenerator<string> {
+    yield topResponse;
     for (const [folder, names] of groups ?? []) {
       const folderUrl = urlOf(context, folder);
-      const hasProperties = holdsProperties(folder);
-      const describeChild = (name: string) => {
-        const entry = gate.resolveListed(folder, name);
-        if (!isEntry(entry)) return '';
+      const hasProperties = await holdsProperties(folder);
+      const describeChild = async (name: string) => {
+        const entry = await findListedEntry(gate, folder, name);
+        if (!entry) return '';
         const href = folderUrl + encodeName(name) + (entry.kind === 'folder' ? '/' : '');
         // A folder that could not be entered must not look empty.
         const isClosed =
-          depth === 'infinity' && entry.kind === 'folder' && !isReadable(gate, entry);
+          depth === 'infinity' && entry.kind === 'folder' && !(await isReadable(gate, entry));
         if (isClosed) return dav('response', dav('href', href) + davStatus(403));
-        return describe(entry, href, hasProperties ? storedOf(entry) : {});
+        return await describe(entry, href, hasProperties ? await storedOf(entry) : {});
       };
-      for (const batch of inBatches(names)) yield batch.map(describeChild).join('');
+      for (const batch of inBatches(names)) {
+        yield (await mapOverlapping(batch, describeChild)).join('');
+      }
     }
   }
   await context.sendPieces(207, XML_HEADERS, multistatus(responses()));
@@ -77,11 +91,11 @@ async function listToDepth(store: Store, gate: Gate, top: Entry, depth: '0' | '1
   }
 
   let count = 0;
-  for await (const { folder, child } of walkFolder(store, gate, top)) {
-    count++;
+  for await (const { folder, children } of walkFolder(store, gate, top)) {
+    count += children.length;
     if (count > LIMITS.treeEntries) return;
     if (!groups.has(folder)) groups.set(folder, []);
-    groups.get(folder)?.push(child.name);
+    groups.get(folder)?.push(...children.map(({ name }) => name));
   }
   return groups;
 }
@@ -97,9 +111,11 @@ export async function findRootProperties(context: Context): Promise<void> {
   const describe = await readPropfind(context);
   if (depth === 'infinity') return refuseDepth(context);
 
-  const top = toEntry(context.gate.walkToUnchecked([]));
-  const responses = [describe(top, `${context.base}/`, {})];
-  if (depth === '1') responses.push(describe({ ...top, name: 'browse' }, urlOf(context, top), {}));
+  const top = toEntry(await context.gate.walkToUnchecked([]));
+  const responses = [await describe(top, `${context.base}/`, {})];
+  if (depth === '1') {
+    responses.push(await describe({ ...top, name: 'browse' }, urlOf(context, top), {}));
+  }
   await context.sendPieces(207, XML_HEADERS, multistatus(responses));
 }
 
@@ -116,12 +132,19 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
   const live = new Map(known.map(([name, read]) => [dav(name), toElementMaker(name, read)]));
   const askedKeys = list && [...new Set(childrenOf(list).map(propertyKey))];
   const liveKeys = [...live.keys()];
-  const scope: PropertyScope = { context };
-  if (askedKeys?.some((key) => key.startsWith('<D:quota-'))) {
-    scope.trashBytesByDisk = await context.store.trash.measureByDisk();
-  }
+  const wantsQuota = askedKeys?.some((key) => key.startsWith('<D:quota-'));
+  const measureQuota = makeQuotaMeter(context);
+  // The first entry is the one that was asked about. For a disk below it, nobody should wait.
+  let isFirst = true;
+  const findQuota = (entry: Entry) => {
+    const mayWait = isFirst || !mounts.isMountPoint(entry.realPath);
+    isFirst = false;
+    return mayWait ? measureQuota(entry) : waitAtMost(GLANCE_MS, measureQuota(entry).catch(ignore));
+  };
 
-  return (entry, href, stored) => {
+  return async (entry, href, stored) => {
+    const locksXml = context.store.locks.isEmpty ? '' : await describeLocks(context, entry);
+    const scope = { context, locksXml, quota: wantsQuota ? await findQuota(entry) : undefined };
     let found = '';
     let missing = '';
     for (const key of askedKeys ?? liveKeys.concat(Object.keys(stored))) {

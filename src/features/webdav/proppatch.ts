@@ -6,10 +6,10 @@ import type { Context } from '../../http/context.ts';
 import { parseTime } from '../../http/parameters.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
-import { setModifiedTime } from '../../store/disk/calls.ts';
-import type { Entry } from '../../store/gate/place.ts';
+import { disk, isGranted } from '../../store/disk/calls.ts';
+import { type Entry, folderOf } from '../../store/gate/place.ts';
 import type { Store } from '../../store/store.ts';
-import { readProperties, writeProperties } from '../../store/writing/properties.ts';
+import { readProperties, withStagedProperties } from '../../store/writing/properties.ts';
 import { namesToChange } from './manage.ts';
 import { childOf, childrenOf, propertyKey, readXml } from './read-xml.ts';
 import { dav, davResponse, multistatus, propstat, XML_HEADERS } from './write-xml.ts';
@@ -19,13 +19,14 @@ export async function patchProperties(context: Context): Promise<void> {
   const { store, gate } = context;
   const changes = await readPropertyUpdate(context);
   const keys = [...new Set(changes.map(({ key }) => key))];
-  const refused = keys.filter((key) => key.startsWith('<D:') && key !== dav('lastmodified'));
+  let refused = keys.filter((key) => key.startsWith('<D:') && key !== dav('lastmodified'));
 
-  const entry = await store.withNameLock(async () => {
-    const entry = gate.resolveExisting(namesToChange(context));
-    checkConditions(context, entry);
-    store.locks.checkMayChange(gate.actor, entry);
-    if (!refused.length) await applyPropertyChanges(store, entry, changes);
+  const names = namesToChange(context);
+  const entry = await store.withNameLock(folderOf(await gate.resolveExisting(names)), async () => {
+    const entry = await gate.resolveExisting(names);
+    await checkConditions(context, entry);
+    await store.locks.checkMayChange(gate.actor, entry);
+    if (!refused.length) refused = await applyPropertyChanges(store, entry, changes);
     return entry;
   });
 
@@ -48,19 +49,29 @@ async function readPropertyUpdate(context: Context): Promise<PropertyChange[]> {
   return changes;
 }
 
-/** Windows and rclone set a file's time by a property. Windows' other properties are dropped. */
+/**
+ * Windows and rclone set a file's time by a property. Windows' other properties are dropped.
+ * Returns the keys that the disk refused, and then nothing has changed.
+ */
 async function applyPropertyChanges(store: Store, entry: Entry, changes: PropertyChange[]) {
-  const properties = readProperties(entry);
-  let mtime = NaN;
+  const properties = await readProperties(entry);
+  let time: { key: string; ms: number } | undefined;
   for (const { key, element, isSet } of changes) {
     const text = element.textContent ?? '';
     if (!isSet) delete properties[key];
-    else if (element.localName === 'Win32LastModifiedTime') mtime = Date.parse(text);
+    else if (element.localName === 'Win32LastModifiedTime') time = { key, ms: Date.parse(text) };
     else if (key === dav('lastmodified')) {
-      mtime = parseTime(text, 1000, 'lastmodified must be a time in seconds') ?? NaN;
+      time = { key, ms: parseTime(text, 1000, 'lastmodified must be a time in seconds') ?? NaN };
     } else if (!element.localName?.startsWith('Win32')) properties[key] = element.toString();
   }
 
-  await writeProperties(store, entry, properties);
-  if (!Number.isNaN(mtime)) setModifiedTime(entry.realPath, mtime);
+  return withStagedProperties(store, entry, properties, async (commit) => {
+    // Only a file's owner may set its time, and on a mount such as CIFS that is somebody else.
+    if (time && !Number.isNaN(time.ms)) {
+      const setting = disk.setModifiedTime(entry.realPath, time.ms);
+      if (!(await isGranted(setting))) return [time.key];
+    }
+    await commit();
+    return [];
+  });
 }

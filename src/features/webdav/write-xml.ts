@@ -1,6 +1,7 @@
 // Writing the XML of an answer.
 
 import * as http from 'node:http';
+import type { TextPieces } from '../../http/streaming.ts';
 
 export const XML_HEADERS = {
   'content-type': 'application/xml; charset=utf-8',
@@ -9,7 +10,7 @@ export const XML_HEADERS = {
 export const XML_PROLOG = '<?xml version="1.0" encoding="utf-8"?>\n';
 export const NOT_IN_XML = /(?![\t\n\r\x7f-\x9f])[\p{Cc}\p{Cs}\uFFFE\uFFFF]/gu;
 
-export function* multistatus(responses: Iterable<string>): Generator<string> {
+export async function* multistatus(responses: TextPieces): AsyncGenerator<string> {
   yield `${XML_PROLOG}<D:multistatus xmlns:D="DAV:">\n`;
   yield* responses;
   yield '</D:multistatus>\n';

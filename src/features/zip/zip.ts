@@ -1,22 +1,20 @@
 // A folder, or entries picked from it, as one zip.
 
-import * as fs from 'node:fs';
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
-import { inBatches } from '../../base/batches.ts';
+import { inBatches, mapOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { printable } from '../../base/text.ts';
-import { attempt } from '../../common/attempt.ts';
 import type { Context } from '../../http/context.ts';
 import { etagOf } from '../../http/etags.ts';
 import { attachmentHeader } from '../../http/headers.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
-import { fileChanged } from '../../store/errors.ts';
+import { fileChanged, unlessFault } from '../../store/errors.ts';
 import type { Gate } from '../../store/gate/gate.ts';
-import { type Entry, isEntry, namesOf } from '../../store/gate/place.ts';
-import { openFile, readChunks } from '../../store/reading/files.ts';
-import { isLoop, isReadable, walkFolder } from '../../store/reading/folders.ts';
+import { type Entry, namesOf } from '../../store/gate/place.ts';
+import { FileReader } from '../../store/reading/files.ts';
+import { findListedEntry, isLoop, isReadable, walkFolder } from '../../store/reading/folders.ts';
 import {
   type Member,
   packedSize,
@@ -27,7 +25,7 @@ import {
 } from './format.ts';
 
 export async function sendZip(context: Context, folder: Entry): Promise<void> {
-  const single = findSinglePick(context, folder);
+  const single = await findSinglePick(context, folder);
   if (single) return context.send(303, { location: `${urlOf(context, single)}?download` });
 
   const { members, skipped } = await planZip(context, folder);
@@ -56,22 +54,21 @@ export async function sendZip(context: Context, folder: Entry): Promise<void> {
 }
 
 /** With `single=file`, as the page's form sends it, one picked file is not zipped. */
-function findSinglePick({ gate, query }: Context, folder: Entry): Entry | undefined {
+async function findSinglePick({ gate, query }: Context, folder: Entry) {
   const [name, ...others] = query.getAll('name');
   if (query.get('single') !== 'file' || name === undefined || others.length) return;
-  const entry = resolvePicked(gate, folder, name);
+  const entry = await resolvePicked(gate, folder, name);
   return entry.kind === 'file' ? entry : undefined;
 }
 
 async function planZip(context: Context, folder: Entry) {
   const members = new Map<string, Member>();
   const skipped: string[] = [];
-  for await (const { path, place } of pickForZip(context, folder)) {
+  for await (const batch of pickForZip(context, folder)) {
     if (context.isClientGone) break;
-    if (isEntry(place) && !isLoop(place) && isReadable(context.gate, place)) {
-      members.set(path, toMember(path, place));
-    } else if (skipped.length < 1000) {
-      skipped.push(printable(path));
+    for (const { path, entry } of batch) {
+      if (entry) members.set(path, toMember(path, entry));
+      else if (skipped.length < 1000) skipped.push(printable(path));
     }
     if (members.size > LIMITS.zipEntries) {
       throw new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
@@ -95,30 +92,39 @@ function toMember(path: string, { kind, stats }: Entry): Member {
   };
 }
 
-/** The entries named by `name=` and all below them, or with none named, all below the folder. */
+/**
+ * The entries named by `name=` and all below them, or with none named, all below the folder.
+ * A path comes without its entry if that cannot be served.
+ */
 async function* pickForZip({ store, gate, query }: Context, folder: Entry) {
-  const picked = query.has('name') ? new Set(query.getAll('name')) : [''];
-  for (const sent of picked) {
-    const top = resolvePicked(gate, folder, sent);
-    const topPath = namesOf(top).slice(namesOf(folder).length).join('/');
-    if (topPath) yield { path: topPath, place: top };
-    if (top.kind !== 'folder' || (topPath && isLoop(top))) continue;
+  const pick = async (path: string, entry: Entry | undefined) => {
+    const isServed = entry && !(await isLoop(entry)) && (await isReadable(gate, entry));
+    return { path, entry: isServed ? entry : undefined };
+  };
 
-    for await (const found of walkFolder(store, gate, top)) {
-      const path = topPath ? `${topPath}/${found.path}` : found.path;
-      yield { path, place: gate.resolveListed(found.folder, found.child.name) };
+  const sent = query.has('name') ? [...new Set(query.getAll('name'))] : [''];
+  for (const top of await mapOverlapping(sent, (name) => resolvePicked(gate, folder, name))) {
+    const topPath = namesOf(top).slice(namesOf(folder).length).join('/');
+    if (topPath) yield [await pick(topPath, top)];
+    if (top.kind !== 'folder' || (topPath && (await isLoop(top)))) continue;
+
+    for await (const step of walkFolder(store, gate, top)) {
+      const prefix = (topPath && `${topPath}/`) + step.prefix;
+      yield mapOverlapping(step.children, async ({ name }) =>
+        pick(prefix + name, await findListedEntry(gate, step.folder, name)),
+      );
     }
   }
 }
 
 /** A browser's form turns each line break in a value into CR LF, so the other kinds are tried. */
-function resolvePicked(gate: Gate, folder: Entry, sent: string): Entry {
+async function resolvePicked(gate: Gate, folder: Entry, sent: string): Promise<Entry> {
   const resolveWith = (lineBreak: string) => {
     const names = sent.replaceAll('\r\n', lineBreak).split('/').filter(Boolean);
     return gate.resolveToList([...namesOf(folder), ...names]);
   };
   for (const lineBreak of ['\r\n', '\n', '\r']) {
-    const entry = attempt(() => resolveWith(lineBreak));
+    const entry = await resolveWith(lineBreak).catch(unlessFault);
     if (entry) return entry;
   }
   return resolveWith('\r\n'); // Throws the reason.
@@ -141,16 +147,16 @@ async function* readMember(
   folder: Entry,
   member: Member,
 ): AsyncGenerator<Buffer> {
-  const opened = openFile(gate.resolveExisting([...namesOf(folder), ...member.path.split('/')]));
+  const file = await gate.resolveExisting([...namesOf(folder), ...member.path.split('/')]);
+  const reader = await FileReader.open(file.realPath);
   try {
-    if (etagOf(opened.stats) !== member.etag) throw fileChanged();
-    for await (const chunk of readChunks(opened, store.workload.chunkSize)) {
+    if (etagOf(reader.stats) !== member.etag) throw fileChanged();
+    for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
       member.crc = crc32(chunk, member.crc);
       yield chunk;
     }
-    const now = fs.fstatSync(opened.fd);
-    if (now.size !== member.size || now.mtimeMs !== member.mtime) throw fileChanged();
+    if (!(await reader.isStillSame())) throw fileChanged();
   } finally {
-    fs.closeSync(opened.fd);
+    reader.release();
   }
 }

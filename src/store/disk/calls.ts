@@ -1,99 +1,234 @@
-// Calls on the disk, with the quirks of each system evened out.
+// The calls on a disk, by real path.
+//
+// Only this folder uses `node:fs` on what is shared. Every call is asynchronous, and rejects with
+// `Unavailable` if its disk is unmounted or does not answer.
 
 import * as fs from 'node:fs';
-import * as disk from 'node:fs/promises';
-import { dirname, join, sep } from 'node:path';
-import { setImmediate as letOthersRun, setTimeout as sleep } from 'node:timers/promises';
-import { BATCH_SIZE } from '../../base/batches.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, ignoreCodes } from '../../base/errors.ts';
-import { attempt, ignore, succeeds } from '../../common/attempt.ts';
-import { Conflict } from '../errors.ts';
+import { ignore } from '../../common/attempt.ts';
+import { Conflict, unlessFault } from '../errors.ts';
+import { callAt, type DiskPath } from './dispatch.ts';
+import { mounts } from './mounts.ts';
 
-/** A number that is the same for all folders of one file system. */
-export function diskOf(folder: string): number {
-  return fs.statSync(folder).dev;
+export type Stats = fs.Stats;
+export type SpaceStats = fs.StatsFs & { frsize?: number };
+
+const IF_EXISTS = { throwIfNoEntry: false } as const;
+
+export const disk = {
+  lstat(path: DiskPath): Promise<Stats> {
+    return lookOnDisk(
+      path,
+      () => fs.lstatSync(path),
+      () => fs.promises.lstat(path),
+    );
+  },
+
+  lstatIfExists(path: DiskPath): Promise<Stats | undefined> {
+    return lookOnDisk(
+      path,
+      () => fs.lstatSync(path, IF_EXISTS),
+      () => fs.promises.lstat(path).catch(ignoreCodes(/ENOENT/)),
+    );
+  },
+
+  exists(path: string): Promise<boolean> {
+    return lookOnDisk(
+      path,
+      () => fs.existsSync(path),
+      () => isGranted(fs.promises.access(path)),
+    );
+  },
+
+  canRead(path: string): Promise<boolean> {
+    return hasAccess(path, fs.constants.R_OK);
+  },
+
+  canWrite(path: string): Promise<boolean> {
+    return hasAccess(path, fs.constants.W_OK);
+  },
+
+  statfs(path: string): Promise<SpaceStats> {
+    return lookOnDisk(
+      path,
+      () => fs.statfsSync(path),
+      () => fs.promises.statfs(path),
+    );
+  },
+
+  readlink(path: string): Promise<string> {
+    return lookOnDisk(
+      path,
+      () => fs.readlinkSync(path),
+      () => fs.promises.readlink(path),
+    );
+  },
+
+  readdir(folder: string): Promise<string[]> {
+    return lookOnDisk(folder, undefined, () => fs.promises.readdir(folder));
+  },
+
+  /** The same for a folder that holds few entries. */
+  readSmallFolder(folder: string): Promise<string[]> {
+    return lookOnDisk(
+      folder,
+      () => fs.readdirSync(folder),
+      () => fs.promises.readdir(folder),
+    );
+  },
+
+  readdirAsBytes(folder: DiskPath): Promise<Buffer[]> {
+    return lookOnDisk(folder, undefined, () => fs.promises.readdir(folder, 'buffer'));
+  },
+
+  /** For a small file. */
+  readText(path: string): Promise<string> {
+    return lookOnDisk(
+      path,
+      () => fs.readFileSync(path, 'utf8'),
+      () => fs.promises.readFile(path, 'utf8'),
+    );
+  },
+
+  /** For a small file. It is not flushed. */
+  writeFile(path: string, data: string | Buffer, options: { flag?: string; mode?: number } = {}) {
+    return changeOnDisk(
+      path,
+      () => fs.writeFileSync(path, data, options),
+      () => fs.promises.writeFile(path, data, options),
+    );
+  },
+
+  mkdir(path: string, mode = 0o777): Promise<void> {
+    return changeOnDisk(
+      path,
+      () => fs.mkdirSync(path, mode),
+      () => fs.promises.mkdir(path, mode),
+    );
+  },
+
+  link(from: string, to: string): Promise<void> {
+    return changeOnDisk(
+      to,
+      () => fs.linkSync(from, to),
+      () => fs.promises.link(from, to),
+    );
+  },
+
+  symlink(target: string, path: string): Promise<void> {
+    return changeOnDisk(path, undefined, () => fs.promises.symlink(target, path));
+  },
+
+  /** Windows refuses a rename while a program, such as a virus scanner, has either file open. */
+  async rename(from: string, to: string): Promise<void> {
+    for (let pauseMs = 10; ; pauseMs *= 2) {
+      try {
+        return await changeOnDisk(to, undefined, () => fs.promises.rename(from, to));
+      } catch (error) {
+        if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
+        if (pauseMs > 1500) throw new Conflict('The file is open in another program; try again');
+      }
+      await sleep(pauseMs);
+    }
+  },
+
+  unlink(path: DiskPath): Promise<void> {
+    return changeOnDisk(path, undefined, () => fs.promises.unlink(path));
+  },
+
+  /** The same where that frees next to nothing: for a small file, or for one name of two. */
+  unlinkSmall(path: string): Promise<void> {
+    return changeOnDisk(
+      path,
+      () => fs.unlinkSync(path),
+      () => fs.promises.unlink(path),
+    );
+  },
+
+  rmdir(path: DiskPath): Promise<void> {
+    return changeOnDisk(path, undefined, () => fs.promises.rmdir(path));
+  },
+
+  chmod(path: DiskPath, mode: number): Promise<void> {
+    return changeOnDisk(
+      path,
+      () => fs.chmodSync(path, mode),
+      () => fs.promises.chmod(path, mode),
+    );
+  },
+
+  /** An id of -1 stays as it is. */
+  lchown(path: string, uid: number, gid: number): Promise<void> {
+    return changeOnDisk(path, undefined, () => fs.promises.lchown(path, uid, gid));
+  },
+
+  /** Also sets the access time to now, which tells the sweeper that a back-dated draft is live. */
+  setModifiedTime(path: string, ms: number): Promise<void> {
+    // Node takes a negative number for "now", and a date has no fraction of a millisecond.
+    const time = ms < 0 ? new Date(ms) : (ms + 0.0005) / 1000;
+    return changeOnDisk(
+      path,
+      () => fs.lutimesSync(path, new Date(), time),
+      () => fs.promises.lutimes(path, new Date(), time),
+    );
+  },
+};
+
+function lookOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
+  return callAt(path, { inline, pooled });
+}
+
+function changeOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
+  return callAt(path, { inline, pooled, kind: 'change' });
+}
+
+function hasAccess(path: string, mode: number): Promise<boolean> {
+  const asking = lookOnDisk(
+    path,
+    () => fs.accessSync(path, mode),
+    () => fs.promises.access(path, mode),
+  );
+  return isGranted(asking);
+}
+
+/** Whether a call succeeds. A fault of the disk is no answer, and is thrown. */
+export function isGranted(call: Promise<unknown>): Promise<boolean> {
+  return call.then(
+    () => true,
+    (error) => unlessFault(error) ?? false,
+  );
+}
+
+/** The names in a folder, or none if it is missing or closed. */
+export async function listNames(folder: string): Promise<string[]> {
+  return (await disk.readdir(folder).catch(unlessFault)) ?? [];
+}
+
+/** A text that is the same for all folders that share their free space. */
+export async function diskOf(folder: string): Promise<string> {
+  return mounts.of(folder).device || String((await disk.lstat(folder)).dev);
 }
 
 export function isDiskFull(error: unknown): boolean {
   return /^(ENOSPC|EDQUOT)$/.test(codeOf(error));
 }
 
-export function lstatIfExists(path: string): fs.Stats | undefined {
-  return fs.lstatSync(path, { throwIfNoEntry: false });
-}
-
-/** Windows refuses a rename while a program, such as a virus scanner, has either file open. */
-export async function rename(from: string, to: string): Promise<void> {
-  for (let pauseMs = 10; ; pauseMs *= 2) {
-    try {
-      return await disk.rename(from, to);
-    } catch (error) {
-      if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
-      if (pauseMs > 1500) throw new Conflict('The file is open in another program; try again');
-    }
-    await sleep(pauseMs);
-  }
-}
-
 /** For `catch`: exFAT through FUSE says "no such file" of a new name that it does not accept. */
-export function explainRefusedName(path: string, source = dirname(path)): (error: Error) => never {
-  return (error) => {
-    const isRefused = codeOf(error) === 'ENOENT' && [dirname(path), source].every(fs.existsSync);
-    throw isRefused ? Object.assign(error, { code: 'EINVAL' }) : error;
+export function explainRefusedName(...needed: string[]): (error: Error) => Promise<never> {
+  return async (error) => {
+    if (codeOf(error) !== 'ENOENT') throw error;
+    const areThere = await Promise.all(needed.map(disk.exists));
+    throw areThere.includes(false) ? error : Object.assign(error, { code: 'EINVAL' });
   };
 }
 
 /**
- * Removes one entry at a time, since `fs.rm` floods the thread pool. Names may be any bytes.
- * With `force`, a read-only folder is made writable first.
+ * After a file got a new name, FUSE reports a stale change time for a second or so, which would
+ * give an ETag that soon matches no more. Setting the mode that it has makes the kernel ask again.
  */
-export async function removeTree(path: string | Buffer, { force = false } = {}): Promise<void> {
-  const ifGone = ignoreCodes(/ENOENT/); // The sweeper may be at the same work.
-  const stats = await disk.lstat(path).catch(ifGone);
-  if (!stats) return;
-  if (!stats.isDirectory()) return disk.unlink(path).catch(ifGone);
-
-  if (force && (stats.mode & 0o700) !== 0o700) await disk.chmod(path, 0o700).catch(ignore);
-  for (const name of (await disk.readdir(path, 'buffer').catch(ifGone)) ?? []) {
-    await removeTree(Buffer.concat([Buffer.from(path), Buffer.from(sep), name]), { force });
-  }
-  await disk.rmdir(path).catch(ifGone);
-}
-
-/** Adds up a figure of each entry in a tree. What cannot be read counts for nothing. */
-export async function sumTree(
-  path: string,
-  figureOf: (stats: fs.Stats) => number,
-): Promise<number> {
-  const stats = attempt(() => lstatIfExists(path));
-  let sum = stats ? figureOf(stats) : 0;
-  if (!stats?.isDirectory()) return sum;
-
-  for (const [index, name] of (await listNames(path)).entries()) {
-    if (index % BATCH_SIZE === BATCH_SIZE - 1) await letOthersRun();
-    sum += await sumTree(join(path, name), figureOf);
-  }
-  return sum;
-}
-
-export function sizeOfContent(stats: fs.Stats): number {
-  return stats.isFile() ? stats.size : 0;
-}
-
-/** Also sets the access time to now, which tells the sweeper that a back-dated draft is live. */
-export function setModifiedTime(path: string, ms: number): void {
-  fs.lutimesSync(path, new Date(), new Date(ms));
-}
-
-/** The names in a folder, or none if it cannot be read. */
-export function listNames(folder: string): Promise<string[]> {
-  return disk.readdir(folder).catch(() => []);
-}
-
-export function canRead(path: string): boolean {
-  return succeeds(() => fs.accessSync(path, fs.constants.R_OK));
-}
-
-export function canWrite(path: string): boolean {
-  return succeeds(() => fs.accessSync(path, fs.constants.W_OK));
+export async function refreshStats(path: string): Promise<void> {
+  if (!mounts.of(path).type.startsWith('fuse')) return;
+  const stats = await disk.lstat(path).catch(ignore);
+  if (stats?.isFile()) await disk.chmod(path, stats.mode & 0o7777).catch(ignore);
 }

@@ -1,24 +1,30 @@
 // Making changes survive a loss of power.
 
-import * as fs from 'node:fs';
+import { execFile } from 'node:child_process';
 import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import { codeOf } from '../../base/errors.ts';
-
-export const flushDescriptor = promisify(fs.fsync);
+import { LIMITS } from '../../base/limits.ts';
+import { waitAtMost } from '../../base/waiting.ts';
+import { OpenFile } from './open-file.ts';
 
 /** Makes a file's bytes, or a folder's names, survive a loss of power. */
 export async function flushPath(path: string): Promise<void> {
   // Windows and some network file systems cannot flush a folder, and do not need to.
-  let fd: number | undefined;
+  let file: OpenFile | undefined;
   try {
-    fd = fs.openSync(path, 'r');
-    await flushDescriptor(fd);
+    file = await OpenFile.open(path, 'r');
+    await file.flush();
   } catch (error) {
     if (!/EISDIR|EPERM|EACCES|EINVAL|ENOTSUP/.test(codeOf(error))) throw error;
   } finally {
-    if (fd !== undefined) fs.closeSync(fd);
+    file?.release();
   }
+}
+
+/** Asks a whole file system to finish what it has put off. Node has no `syncfs`. It never fails. */
+export async function settleDisk(folder: string): Promise<void> {
+  const syncing = new Promise((done) => execFile('sync', ['-f', folder], done));
+  await waitAtMost(LIMITS.freeingMs, syncing);
 }
 
 /** Lets requests share the flush of a folder. Each joins one that has not begun yet. */

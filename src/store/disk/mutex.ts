@@ -1,58 +1,57 @@
 // A mutex between all the servers on one folder. Whoever makes its hidden name holds it.
 
-import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf } from '../../base/errors.ts';
 import { shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isProcessDead, MACHINE } from '../../base/machine.ts';
-import { attempt, ignore } from '../../common/attempt.ts';
+import { ignore } from '../../common/attempt.ts';
+import { unlessFault } from '../errors.ts';
+import { disk } from './calls.ts';
+import { OpenFile } from './open-file.ts';
 import { makeStateFolder, measureIdleTime, STATE_NAME } from './state.ts';
+import { removeTree } from './trees.ts';
 
 /** Runs `work` while no other server runs such work in this folder. */
 export async function withFolderMutex<T>(folder: string, work: () => Promise<T>): Promise<T> {
-  const release = await takeMutex(join(folder, `${STATE_NAME}-claim`), fs.mkdirSync);
+  const release = await takeMutex(join(folder, `${STATE_NAME}-claim`), disk.mkdir);
   return work().finally(release);
 }
 
 /** The same for all work under one key. A disk too full for the mutex does not stop this work. */
-export async function withKeyMutex<T>(root: string, key: string, work: () => Promise<T>) {
-  const path = join(root, STATE_NAME, `mutex-${shortHash(key)}`);
+export async function withKeyMutex<T>(home: string, key: string, work: () => Promise<T>) {
+  const path = join(home, STATE_NAME, `mutex-${shortHash(key)}`);
   const release = await takeMutex(path, writeHolder).catch(ignore);
   return work().finally(release);
 }
 
 /** `make` must fail with EEXIST while the name is taken. Returns what releases the mutex. */
-async function takeMutex(path: string, make: (path: string) => void): Promise<() => void> {
+async function takeMutex(path: string, make: (path: string) => Promise<void>) {
   while (true) {
     try {
-      make(path);
-      return () => attempt(() => removeMutex(path));
+      await make(path);
+      return () => removeTree(path).catch(ignore);
     } catch (error) {
       if (codeOf(error) !== 'EEXIST') throw error;
     }
-    if (!removeMutexIfStale(path)) await sleep(5);
+    if (!(await removeMutexIfStale(path))) await sleep(5);
   }
 }
 
 /** On a full disk the file may stay empty, and is a mutex all the same. */
-function writeHolder(path: string): void {
-  makeStateFolder(dirname(path));
-  const fd = fs.openSync(path, 'wx');
-  attempt(() => fs.writeSync(fd, `${MACHINE.id} ${process.pid}`));
-  attempt(() => fs.closeSync(fd));
+async function writeHolder(path: string): Promise<void> {
+  await makeStateFolder(dirname(path));
+  const file = await OpenFile.open(path, 'wx');
+  await file.write([Buffer.from(`${MACHINE.id} ${process.pid}`)], 0).catch(ignore);
+  await file.close().catch(ignore);
 }
 
 /** A mutex that names no holder is judged by its age alone. */
-export function removeMutexIfStale(path: string): boolean {
-  const [machineId, pid] = attempt(() => fs.readFileSync(path, 'utf8').split(' ')) ?? [];
+export async function removeMutexIfStale(path: string): Promise<boolean> {
+  const [machineId, pid] = (await disk.readText(path).catch(unlessFault))?.split(' ') ?? [];
   const hasHolderDied = isProcessDead(machineId, Number(pid));
-  const isStale = hasHolderDied || (measureIdleTime(path) ?? 0) > LIMITS.mutexMs;
-  if (isStale) removeMutex(path);
+  const isStale = hasHolderDied || ((await measureIdleTime(path)) ?? 0) > LIMITS.mutexMs;
+  if (isStale) await removeTree(path);
   return isStale;
-}
-
-function removeMutex(path: string): void {
-  fs.rmSync(path, { force: true, recursive: true });
 }

@@ -3,34 +3,40 @@
 // Many disks ignore case or Unicode form, so two different texts may be one path. Compare disk
 // paths with these functions, and never with `===` or `startsWith`.
 
-import * as fs from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
-import { attempt } from '../../common/attempt.ts';
-import { lstatIfExists } from './calls.ts';
+import { filterOverlapping } from '../../base/batches.ts';
+import { unlessFault } from '../errors.ts';
+import { disk, listNames } from './calls.ts';
 
 /** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
-export function isWithin(path: string, folder: string): boolean {
-  const start = folder.endsWith(sep) ? folder : folder + sep;
-  if (path === folder || path.startsWith(start)) return true;
-  const depth = start.split(sep).length - 1;
+export async function isWithin(path: string, folder: string): Promise<boolean> {
+  if (isSpeltWithin(path, folder)) return true;
+  const depth = join(folder, sep).split(sep).length - 1;
   return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
 }
 
+/** Whether `path` is `folder` or below it, letter for letter. If not, it may be all the same. */
+export function isSpeltWithin(path: string, folder: string): boolean {
+  if (!path.startsWith(folder)) return false;
+  return path.length === folder.length || path[folder.length] === sep || folder.endsWith(sep);
+}
+
 /** Whether two paths name one entry. The disk is asked only when they differ in spelling alone. */
-export function isSameEntry(a: string, b: string): boolean {
+export async function isSameEntry(a: string, b: string): Promise<boolean> {
   if (a === b) return true;
-  if (foldSpelling(a) !== foldSpelling(b) || !isSameEntry(dirname(a), dirname(b))) return false;
+  if (foldSpelling(a) !== foldSpelling(b)) return false;
+  if (!(await isSameEntry(dirname(a), dirname(b)))) return false;
   if (basename(a) === basename(b)) return true;
 
   // Inode numbers cannot tell, since FUSE gives each spelling its own.
-  const listed = findListedName(dirname(a), basename(a));
-  return listed !== undefined && listed === findListedName(dirname(b), basename(b));
+  const listed = await findListedName(dirname(a), basename(a));
+  return listed !== undefined && listed === (await findListedName(dirname(b), basename(b)));
 }
 
 /** The spelling under which `folder` lists the entry that answers to `name`, if there is one. */
-export function findListedName(folder: string, name: string): string | undefined {
-  if (!attempt(() => lstatIfExists(join(folder, name)))) return;
-  const names = attempt(() => fs.readdirSync(folder)) ?? [];
+export async function findListedName(folder: string, name: string): Promise<string | undefined> {
+  if (!(await disk.lstatIfExists(join(folder, name)).catch(unlessFault))) return;
+  const names = await listNames(folder);
   if (names.includes(name)) return name;
 
   const folded = foldSpelling(name);
@@ -59,14 +65,15 @@ export class PathMap<T> {
     this.byFoldedPath.set(key, alike);
   }
 
-  get(path: string): T[] {
-    const alike = this.byFoldedPath.get(foldSpelling(path)) ?? [];
-    return alike.filter((item) => isSameEntry(item.path, path)).map(({ value }) => value);
+  async get(path: string): Promise<T[]> {
+    const alike = this.byFoldedPath.get(foldSpelling(path));
+    if (!alike) return [];
+    const same = await filterOverlapping(alike, (item) => isSameEntry(item.path, path));
+    return same.map(({ value }) => value);
   }
 
-  has(path: string): boolean {
-    const alike = this.byFoldedPath.get(foldSpelling(path)) ?? [];
-    return alike.some((item) => isSameEntry(item.path, path));
+  async has(path: string): Promise<boolean> {
+    return (await this.get(path)).length > 0;
   }
 }
 

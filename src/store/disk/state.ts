@@ -1,12 +1,13 @@
 // The files that the server keeps for itself: their names, their version and their age.
 
-import * as fs from 'node:fs';
 import { basename } from 'node:path';
-import { codeOf } from '../../base/errors.ts';
+import { ignoreCodes } from '../../base/errors.ts';
 import { MINUTE } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
-import { lstatIfExists } from './calls.ts';
-import { foldSpelling } from './spellings.ts';
+import { unlessFault } from '../errors.ts';
+import { disk } from './calls.ts';
+import { mounts } from './mounts.ts';
+import { foldSpelling, isSpeltWithin } from './spellings.ts';
 
 /** The start of every name that the server keeps for itself. No request reaches such a name. */
 export const STATE_NAME = '.file-server';
@@ -21,19 +22,33 @@ export function isStateName(name: string): boolean {
 export const DRAFT_NAME = /^\.file-server-(?:draft-(\w+)-(\d+)|resume)-\w+$/;
 
 /** The fields of a JSON file. A missing or damaged one has none. */
-export function readJson(path: string): Record<string, unknown> {
-  return Object(attempt(() => JSON.parse(fs.readFileSync(path, 'utf8'))));
+export async function readJson(path: string): Promise<Record<string, unknown>> {
+  const text = await disk.readText(path).catch(unlessFault);
+  return Object(attempt(() => JSON.parse(text ?? '')));
 }
 
 /** Makes one folder if it is missing, and never its parents. Returns whether it was missing. */
-export function makeStateFolder(path: string, mode = 0o777): boolean {
-  if (fs.existsSync(path)) return false;
-  try {
-    fs.mkdirSync(path, mode);
-  } catch (error) {
-    if (codeOf(error) !== 'EEXIST') throw error;
-  }
+export async function makeStateFolder(path: string, mode = 0o777): Promise<boolean> {
+  if (await disk.exists(path)) return false;
+  await disk.mkdir(path, mode).catch(ignoreCodes(/EEXIST/));
   return true;
+}
+
+/**
+ * The folder whose `.file-server` has the records and mutexes for work in `folder`. That is the top
+ * of its own disk if it can be, so that the work needs neither room nor time on another.
+ */
+export async function findStateHome(root: string, folder: string): Promise<string> {
+  const { point } = mounts.of(folder);
+  const isInside = point !== root && isSpeltWithin(point, root);
+  return isInside && (await disk.canWrite(point)) ? point : root;
+}
+
+/** Every folder that may be such a home. It asks no disk. */
+export function listStateHomes(root: string): string[] {
+  // A look at an automounter's folder would mount its disk.
+  const inside = mounts.below(root).filter(({ type }) => type !== 'autofs');
+  return [root, ...inside.map(({ point }) => point).sort()];
 }
 
 export const PROPERTIES_FOLDER = `${STATE_NAME}-props`;
@@ -45,8 +60,8 @@ export function isOtherVersion({ version }: Record<string, unknown>): boolean {
 }
 
 /** Milliseconds since the path was last written to, or nothing if it is gone. */
-export function measureIdleTime(path: string): number | undefined {
-  const stats = attempt(() => lstatIfExists(path));
+export async function measureIdleTime(path: string): Promise<number | undefined> {
+  const stats = await disk.lstatIfExists(path).catch(unlessFault);
   if (!stats) return;
   // A draft that is about to be named has its final date already, and a fresh access time.
   const isBackDated = DRAFT_NAME.test(basename(path)) && Date.now() - stats.atimeMs < MINUTE;

@@ -4,10 +4,9 @@ import { join, relative, sep } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { type Right, unionOfRights } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
-import { attempt } from '../../common/attempt.ts';
-import { findListedName, isWithin } from '../disk/spellings.ts';
+import { findListedName, isSpeltWithin, isWithin } from '../disk/spellings.ts';
 import { isStateName } from '../disk/state.ts';
-import { Invalid, MissingRight, NotAllowed, NotFound } from '../errors.ts';
+import { Invalid, MissingRight, NotAllowed, NotFound, unlessFault } from '../errors.ts';
 import type { Actor } from './grants.ts';
 import {
   BROKEN_SYMLINK,
@@ -27,7 +26,6 @@ import type { SharedFolder } from './shared-folder.ts';
  * Turns a client's path into a place on disk, one name at a time. It refuses what is hidden, what
  * is outside the folder, and where the actor lacks the right that it needs. A path that the actor
  * may not know of is refused before the disk is asked, so no answer tells whether it exists.
- * It is synchronous, because a trip to the thread pool costs more than the look itself.
  */
 export class Gate {
   readonly shared: SharedFolder;
@@ -42,83 +40,86 @@ export class Gate {
   }
 
   /** The file or folder at this path, or `NotFound`. */
-  resolveExisting(names: readonly string[]): Entry {
-    return toEntry(this.requireRight(this.walkToVisible(names)));
+  async resolveExisting(names: readonly string[]): Promise<Entry> {
+    return toEntry(this.requireRight(await this.walkToVisible(names)));
   }
 
   /** The same, but a folder above a grant passes too. Only `listFolder` may read such a folder. */
-  resolveToList(names: readonly string[]): Entry {
-    const place = this.walkToVisible(names);
-    return toEntry(this.mayList(place) ? place : this.requireRight(place));
+  async resolveToList(names: readonly string[]): Promise<Entry> {
+    const place = await this.walkToVisible(names);
+    if (this.hasRight(place) || (await this.mayList(place))) return toEntry(place);
+    throw new MissingRight(this.need);
   }
 
   /** Like `resolveExact`, but if a name is not found, its other Unicode spellings are tried. */
-  resolveAnySpelling(names: readonly string[]): Place {
-    return this.requireRight(this.walkToAnySpelling(names));
+  async resolveAnySpelling(names: readonly string[]): Promise<Place> {
+    return this.requireRight(await this.walkToAnySpelling(names));
   }
 
   /** The place at exactly this path, whether or not anything is there yet. */
-  resolveExact(names: readonly string[]): Place {
-    return this.requireRight(this.walkToUnchecked(names));
+  async resolveExact(names: readonly string[]): Promise<Place> {
+    return this.requireRight(await this.walkToUnchecked(names));
   }
 
   /** The place of a new entry: its folders may be in any spelling, and its own name is exact. */
-  resolveNew(names: readonly string[]): Place {
-    const folder = this.walkToAnySpelling(names.slice(0, -1));
+  async resolveNew(names: readonly string[]): Promise<Place> {
+    const folder = await this.walkToAnySpelling(names.slice(0, -1));
     const name = names.at(-1);
     return name === undefined ? this.requireRight(folder) : this.resolveChild(folder, name);
   }
 
   /** One step down, by a name that a client gave. */
-  resolveChild(parent: Place, name: string): Place {
-    return this.requireRight(this.stepByClientsName(parent, name));
+  async resolveChild(parent: Place, name: string): Promise<Place> {
+    return this.requireRight(await this.stepByClientsName(parent, name));
   }
 
   /** One step down, by a name from the folder's listing. Nothing if the actor may not see it. */
-  resolveListed(folder: Place, name: string): Place | undefined {
-    const place = attempt(() => this.step(folder, name));
-    // A folder that the actor has other rights on is shown, and cannot be entered.
-    const isShown =
-      place && (this.mayList(place) || (place.kind === 'folder' && this.isInOrAboveGrant(place)));
-    return isShown ? place : undefined;
+  async resolveListed(folder: Place, name: string): Promise<Place | undefined> {
+    try {
+      const place = await this.step(folder, name, true);
+      if (this.hasRight(place)) return place;
+      // A folder that the actor has other rights on is shown, and cannot be entered.
+      if (place.kind === 'folder' && (await this.isInOrAboveGrant(place))) return place;
+    } catch (error) {
+      unlessFault(error);
+    }
   }
 
   /** A name to delete or move. It takes the right on the folder that holds it. */
-  resolveToRemove(names: readonly string[]): Place {
-    return this.requireRightOnParent(this.walkToVisible(names));
+  async resolveToRemove(names: readonly string[]): Promise<Place> {
+    return this.requireRightOnParent(await this.walkToVisible(names));
   }
 
   /** A name to move or copy to. That too takes the right on the folder that holds it. */
-  resolveDestination(names: readonly string[]): Place {
-    const folder = this.walkToAnySpelling(names.slice(0, -1));
+  async resolveDestination(names: readonly string[]): Promise<Place> {
+    const folder = this.requireRight(await this.walkToAnySpelling(names.slice(0, -1)));
     const name = names.at(-1);
-    if (!folder.rights.includes(this.need)) throw new MissingRight(this.need);
     return name === undefined ? folder : this.stepByClientsName(folder, name);
   }
 
   /** An entry to copy. The right to read it will do as well. */
-  resolveToCopy(names: readonly string[]): Entry {
-    const place = this.walkToVisible(names);
+  async resolveToCopy(names: readonly string[]): Promise<Entry> {
+    const place = await this.walkToVisible(names);
     return toEntry(place.rights.includes('read') ? place : this.requireRight(place));
   }
 
   /** A folder to step down from with `resolveChild`. No right on the folder itself is checked. */
-  walkToUnchecked(names: readonly string[]): Place {
+  walkToUnchecked(names: readonly string[]): Promise<Place> {
     return this.follow(names, (parent, name) => this.stepByClientsName(parent, name));
   }
 
   /** True with the right on the place, and for a folder above a grant, which lists the way there. */
-  mayList(place: Place): boolean {
-    if (place.rights.includes(this.need)) return true;
+  async mayList(place: Place): Promise<boolean> {
+    if (this.hasRight(place)) return true;
     return place.kind === 'folder' && this.actor.grants.isAboveGrant(place.realPath);
   }
 
   /** Whether the actor may manage what was once at this real path. */
-  mayManagePath(names: readonly string[]): boolean {
+  async mayManagePath(names: readonly string[]): Promise<boolean> {
     const { grants } = this.actor;
     if (names.some((name) => this.isHidden(name))) return false;
     if (grants.top.rights.includes('manage')) return true;
-    return grants.rightsOn(join(this.shared.root, ...names)).includes('manage');
+    return (await grants.rightsOn(join(this.shared.root, ...names))).includes('manage');
   }
 
   isHidden(name: string): boolean {
@@ -126,48 +127,65 @@ export class Gate {
     return isStateName(name) || !(this.shared.dotfiles || name === this.shared.onlyFile);
   }
 
+  private hasRight(place: Place): boolean {
+    return place.rights.includes(this.need);
+  }
+
   private requireRight(place: Place): Place {
-    if (!place.rights.includes(this.need)) throw new MissingRight(this.need);
+    if (!this.hasRight(place)) throw new MissingRight(this.need);
     return place;
   }
 
   private requireRightOnParent(place: Place): Place {
-    if (!(place.parent ?? place).rights.includes(this.need)) throw new MissingRight(this.need);
+    this.requireRight(place.parent ?? place);
     return place;
   }
 
-  private isInOrAboveGrant({ rights, realPath }: Place): boolean {
+  private async isInOrAboveGrant({ rights, realPath }: Place): Promise<boolean> {
     return rights.length > 0 || this.actor.grants.isAboveGrant(realPath);
   }
 
   /** A hidden name is not found here, and gets no error that explains it. */
-  private walkToVisible(names: readonly string[]): Place {
-    if (names.some((name) => this.isHidden(name))) throw new NotFound();
+  private walkToVisible(names: readonly string[]): Promise<Place> {
+    if (names.some((name) => this.isHidden(name))) return Promise.reject(new NotFound());
     return this.walkToAnySpelling(names);
   }
 
-  private walkToAnySpelling(names: readonly string[]): Place {
+  private walkToAnySpelling(names: readonly string[]): Promise<Place> {
     return this.follow(names, (parent, name) => {
-      const place = this.mayLookAt(parent, name) ? this.stepByClientsName(parent, name) : undefined;
-      if (place && place.kind !== 'missing') return place;
-      const hasOneSpelling = /^[ -~]*$/.test(name);
-      if (place && hasOneSpelling) return place;
-      const others = ['NFC', 'NFD'].map((form) =>
-        attempt(() => this.step(parent, name.normalize(form))),
-      );
-      return others.find(isEntry) ?? place ?? this.stepByClientsName(parent, name);
+      const hasOneSpelling = /^[ -~]*$/.test(name) && this.allowsLookingInside(parent.rights);
+      if (hasOneSpelling) return this.stepByClientsName(parent, name);
+      return this.stepByAnySpelling(parent, name);
     });
   }
 
-  private follow(names: readonly string[], step: (parent: Place, name: string) => Place): Place {
+  private async follow(
+    names: readonly string[],
+    step: (parent: Place, name: string) => Promise<Place>,
+  ): Promise<Place> {
     const { top } = this.actor.grants;
     // The top's stats are from when the grants were made, so it is looked at again as a target.
-    if (!names.length) return { ...lookAtTop(top.realPath, top.depth), rights: top.rights };
-    return names.reduce(step, top);
+    if (!names.length) return { ...(await lookAtTop(top.realPath, top.depth)), rights: top.rights };
+
+    let place = top;
+    for (const name of names) place = await step(place, name);
+    return place;
   }
 
-  private stepByClientsName(parent: Place, name: string): Place {
-    const place = this.step(parent, name);
+  private async stepByAnySpelling(parent: Place, name: string): Promise<Place> {
+    const mayLook = await this.mayLookAt(parent, name);
+    const place = mayLook ? await this.stepByClientsName(parent, name) : undefined;
+    if (place && place.kind !== 'missing') return place;
+
+    for (const form of ['NFC', 'NFD']) {
+      const other = await this.step(parent, name.normalize(form)).catch(unlessFault);
+      if (isEntry(other)) return other;
+    }
+    return place ?? this.stepByClientsName(parent, name);
+  }
+
+  private async stepByClientsName(parent: Place, name: string): Promise<Place> {
+    const place = await this.step(parent, name);
 
     // A disk that counts in characters may hold a longer name than a client may create.
     if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
@@ -175,39 +193,48 @@ export class Gate {
     }
     // On Windows and FAT disks every entry also answers to a short name, even a hidden entry.
     const mayBeShortName = /^[^.]{1,6}~\d+(\.[^.]{0,3})?$/.test(name);
-    if (mayBeShortName && place.stats && !findListedName(parent.realPath, name)) {
+    if (mayBeShortName && place.stats && !(await findListedName(parent.realPath, name))) {
       throw new Invalid(`${quote(name)} is the short name of another entry`);
     }
     return place;
   }
 
   /** Every name passes here. Gives the child's place, with the actor's rights on it. */
-  private step(parent: Place, name: string): Place {
+  private async step(parent: Place, name: string, isForListing = false): Promise<Place> {
     this.checkName(name);
-    if (!this.mayLookAt(parent, name)) throw new MissingRight(this.need);
+    const mayLook = this.allowsLookingInside(parent.rights) || (await this.mayLookAt(parent, name));
+    if (!mayLook) throw new MissingRight(this.need);
     checkReachable(parent);
     if (parent.problem) throw new NotFound();
 
-    const mayFollow = (target: string) => this.mayFollowSymlink(parent, target);
-    const place = lookAt(parent, name, childPath(parent, name), parent.depth + 1, mayFollow);
-    const isPlainStep =
-      place.realPath === place.entryPath && isWithin(parent.realPath, this.shared.root);
-    place.rights = isPlainStep
-      ? this.actor.grants.addRightsAt(place.realPath, parent.rights)
-      : this.rightsThroughSymlink(parent, place.realPath);
+    const look = { mayFollow: (to: string) => this.mayFollowSymlink(parent, to), isForListing };
+    const place = await lookAt(parent, name, childPath(parent, name), parent.depth + 1, look);
+    // Below a grant of all that the actor has, as most have on the top, nothing needs a look-up.
+    const inheritsAll =
+      place.realPath === place.entryPath &&
+      this.actor.grants.isAllItHas(parent.rights) &&
+      isSpeltWithin(parent.realPath, this.shared.root);
+    place.rights = inheritsAll ? parent.rights : await this.findRights(parent, place);
 
     // "Broken" would tell a confined actor that a path outside its grants does not exist.
-    if (place.problem === BROKEN_SYMLINK && !this.mayReadEverything()) {
+    if (place.problem === BROKEN_SYMLINK && !(await this.mayReadEverything())) {
       place.problem = UNSHARED_SYMLINK;
     }
     return place;
   }
 
-  private mayReadEverything(): boolean {
-    return this.actor.grants.rightsOn(this.shared.root).includes('read');
+  private async findRights(parent: Place, { realPath, entryPath }: Place) {
+    const isPlainStep =
+      realPath === entryPath && (await isWithin(parent.realPath, this.shared.root));
+    if (isPlainStep) return this.actor.grants.addRightsAt(realPath, parent.rights);
+    return this.rightsThroughSymlink(parent, realPath);
   }
 
-  private mayLookAt(parent: Place, name: string): boolean {
+  private async mayReadEverything(): Promise<boolean> {
+    return (await this.actor.grants.rightsOn(this.shared.root)).includes('read');
+  }
+
+  private async mayLookAt(parent: Place, name: string): Promise<boolean> {
     return (
       this.allowsLookingInside(parent.rights) ||
       this.actor.grants.leadsToGrant(childPath(parent, name))
@@ -220,20 +247,20 @@ export class Gate {
   }
 
   /** Rights are judged where a symlink leads. Outside the shared folder, its folder's carry on. */
-  private rightsThroughSymlink(parent: Place, target: string): readonly Right[] {
-    const there = this.actor.grants.rightsOn(target);
-    return isWithin(target, this.shared.root) ? there : unionOfRights(parent.rights, there);
+  private async rightsThroughSymlink(parent: Place, target: string): Promise<readonly Right[]> {
+    const there = await this.actor.grants.rightsOn(target);
+    return (await isWithin(target, this.shared.root)) ? there : unionOfRights(parent.rights, there);
   }
 
-  private mayFollowSymlink(parent: Place, target: string): boolean {
+  private async mayFollowSymlink(parent: Place, target: string): Promise<boolean> {
     const { root, followSymlinks, onlyFile } = this.shared;
     const names = relative(root, target).split(sep);
-    const isServed = isWithin(target, root)
+    const isServed = (await isWithin(target, root))
       ? !names.some((name) => this.isHidden(name))
       : followSymlinks && !names.some(isStateName);
     if (!isServed && !onlyFile) return false;
 
-    const rights = this.rightsThroughSymlink(parent, target);
+    const rights = await this.rightsThroughSymlink(parent, target);
     return this.allowsLookingInside(rights) || this.actor.grants.isAboveGrant(target);
   }
 

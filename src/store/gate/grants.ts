@@ -23,14 +23,20 @@ export type Grant = {
 export class Grants {
   readonly list: readonly Grant[];
   /** Where this actor's paths start, with the rights that it has there. */
-  readonly top: Place;
+  top: Place;
   /** The rights that it has on at least one path. */
   readonly anywhere: readonly Right[];
   private readonly byPath = new PathMap<Grant>();
   private readonly ways = new PathMap<Grant>();
   private readonly foldersAbove = new PathMap<Grant>();
 
-  constructor(top: Place, list: readonly Grant[]) {
+  static async create(top: Place, list: readonly Grant[]): Promise<Grants> {
+    const grants = new Grants(top, list);
+    grants.top = { ...top, rights: await grants.rightsOn(top.realPath) };
+    return grants;
+  }
+
+  private constructor(top: Place, list: readonly Grant[]) {
     this.list = list.filter(({ rights }) => rights.length > 0);
     for (const grant of this.list) {
       this.byPath.add(grant.realPath, grant);
@@ -38,33 +44,39 @@ export class Grants {
       for (const path of grant.above) this.foldersAbove.add(path, grant);
     }
     this.anywhere = this.list.map(({ rights }) => rights).reduce(unionOfRights, []);
-    this.top = { ...top, rights: this.rightsOn(top.realPath) };
+    this.top = top;
   }
 
   /** The rights on a real path, from the grants on it and on the folders above it. */
-  rightsOn(path: string): readonly Right[] {
-    const inherited = path === dirname(path) ? [] : this.rightsOn(dirname(path));
+  async rightsOn(path: string): Promise<readonly Right[]> {
+    const inherited = path === dirname(path) ? [] : await this.rightsOn(dirname(path));
     return this.addRightsAt(path, inherited);
   }
 
   /** The same, given the rights on the folder that holds it. */
-  addRightsAt(path: string, inherited: readonly Right[]): readonly Right[] {
-    if (inherited.length === this.anywhere.length) return inherited;
-    return this.byPath.get(path).reduce((all, { rights }) => unionOfRights(all, rights), inherited);
+  async addRightsAt(path: string, inherited: readonly Right[]): Promise<readonly Right[]> {
+    if (this.isAllItHas(inherited)) return inherited;
+    const grants = await this.byPath.get(path);
+    return grants.reduce((all, { rights }) => unionOfRights(all, rights), inherited);
+  }
+
+  /** Whether no grant can add to these rights of the actor's. */
+  isAllItHas(rights: readonly Right[]): boolean {
+    return rights.length === this.anywhere.length;
   }
 
   /** Whether a grant is on this path, or is reached through it. */
-  leadsToGrant(path: string): boolean {
+  leadsToGrant(path: string): Promise<boolean> {
     return this.ways.has(path);
   }
 
-  isAboveGrant(path: string): boolean {
+  isAboveGrant(path: string): Promise<boolean> {
     return this.foldersAbove.has(path);
   }
 }
 
 /** Rights on an entry that has passed the gate. */
-export function grantOn(entry: Entry, rights: readonly Right[]): Grant {
+export async function grantOn(entry: Entry, rights: readonly Right[]): Promise<Grant> {
   const way = new Set<string>();
   const above = new Set<string>();
   let top: Place = entry;
@@ -74,7 +86,7 @@ export function grantOn(entry: Entry, rights: readonly Right[]): Grant {
   }
 
   // A folder that was named through a link is also reached by its real path.
-  if (entry.kind === 'folder' && isWithin(entry.realPath, top.realPath)) {
+  if (entry.kind === 'folder' && (await isWithin(entry.realPath, top.realPath))) {
     for (let path = entry.realPath; path.length > top.realPath.length; path = dirname(path)) {
       way.add(path);
       above.add(dirname(path));
@@ -98,5 +110,5 @@ export type Actor = {
   /** A text that has each lock token that it presents as `<TOKEN>`. */
   readonly lockTokens?: string;
   /** Throws if its sign-in or its link has ended since its request began. */
-  readonly checkStillValid?: (() => void) | undefined;
+  readonly checkStillValid?: (() => Promise<void>) | undefined;
 };

@@ -1,15 +1,18 @@
 // What is at a path that has passed the gate.
 
-import * as fs from 'node:fs';
-import { sep } from 'node:path';
+import { basename, dirname, sep } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { NO_RIGHTS, type Right } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
-import { lstatIfExists } from '../disk/calls.ts';
+import { disk, type Stats } from '../disk/calls.ts';
+import { glanceAt } from '../disk/listing.ts';
+import { mounts } from '../disk/mounts.ts';
+import { findRealPath } from '../disk/real-path.ts';
 import {
   Conflict,
   explainSystemError,
   folderGone,
+  isDiskFault,
   MissingFolder,
   NotFound,
   tooDeep,
@@ -29,40 +32,53 @@ export type Place = Readonly<{
   realPath: string;
   /** A `blocked` entry exists but cannot be served, and `problem` says why. */
   kind: 'file' | 'folder' | 'missing' | 'blocked';
-  stats: fs.Stats | undefined;
+  stats: Stats | undefined;
   problem: Error | undefined;
   /** What the actor may do there. */
   rights: readonly Right[];
 }>;
 /** A place where a file or a folder exists. */
-export type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: fs.Stats }>;
+export type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: Stats }>;
 
 export const BROKEN_SYMLINK = new NotFound('A broken link');
 export const UNSHARED_SYMLINK = new NotFound('A link to something that is not shared');
 const SPECIAL_FILE = new NotFound('Neither a file nor a folder');
 
+type Look = {
+  /** Whether a symlink to this real path is followed. */
+  mayFollow(target: string): Promise<boolean>;
+  /** Whether it is only for a row of its folder's listing, which must not wait for another disk. */
+  isForListing?: boolean;
+};
+
 /** Asks the disk what is at `entryPath`. A fault becomes the `problem`. Rights come later. */
-export function lookAt(
+export async function lookAt(
   parent: Place | undefined,
   name: string,
   entryPath: string,
   depth: number,
-  mayFollow: (target: string) => boolean,
-): { -readonly [K in keyof Place]: Place[K] } {
+  { mayFollow, isForListing }: Look,
+): Promise<{ -readonly [K in keyof Place]: Place[K] }> {
   let realPath = entryPath;
   let isSymlink = false;
   let stats: Place['stats'];
   let problem: Place['problem'];
   try {
-    if (!parent || parent.kind === 'folder') stats = lstatIfExists(entryPath);
+    // A disk that is away or asleep is still listed, or a tool that syncs would take it for deleted.
+    if (isForListing && mounts.isMountPoint(entryPath)) {
+      stats = (await glanceAt(entryPath)) ?? parent?.stats;
+    } else if (!parent || parent.kind === 'folder') {
+      stats = await disk.lstatIfExists(entryPath);
+    }
     isSymlink = stats?.isSymbolicLink() ?? false;
     if (isSymlink) {
-      realPath = fs.realpathSync.native(entryPath);
-      if (mayFollow(realPath)) stats = fs.statSync(realPath);
+      realPath = await findRealPath(dirname(entryPath), basename(entryPath));
+      if (await mayFollow(realPath)) stats = await disk.lstat(realPath);
       else problem = UNSHARED_SYMLINK;
     }
   } catch (error) {
-    problem = isSymlink ? BROKEN_SYMLINK : (explainSystemError(error) ?? (error as Error));
+    const isBroken = isSymlink && !isDiskFault(error);
+    problem = isBroken ? BROKEN_SYMLINK : (explainSystemError(error) ?? (error as Error));
   }
 
   const kind = kindOf(stats);
@@ -86,8 +102,8 @@ export function lookAt(
 }
 
 /** The top of an actor's paths. If a link has taken its place, that is not followed. */
-export function lookAtTop(realPath: string, depth: number): Place {
-  return lookAt(undefined, '', realPath, depth, () => false);
+export function lookAtTop(realPath: string, depth: number): Promise<Place> {
+  return lookAt(undefined, '', realPath, depth, { mayFollow: async () => false });
 }
 
 export function childPath({ realPath }: Place, name: string): string {
@@ -101,7 +117,7 @@ export function toEntry(place: Place): Entry {
   throw new NotFound();
 }
 
-function kindOf(stats: fs.Stats | undefined): Place['kind'] {
+function kindOf(stats: Stats | undefined): Place['kind'] {
   if (!stats) return 'missing';
   if (stats.isFile()) return 'file';
   return stats.isDirectory() ? 'folder' : 'blocked';
@@ -121,6 +137,11 @@ export function checkReachable({ problem }: Place): void {
   if (problem && !(problem instanceof NotFound)) throw problem;
 }
 
+/** Throws for a place whose disk gave no answer. What is there is unknown, so it cannot be left out. */
+export function checkAnswered(place: Place | undefined): void {
+  if (place?.problem && isDiskFault(place.problem)) throw place.problem;
+}
+
 /** The deepest folder of a path that exists already. Throws if a file is in the way. */
 export function nearestFolder(place: Place): Place {
   if (place.kind === 'folder') return place;
@@ -131,6 +152,11 @@ export function nearestFolder(place: Place): Place {
   throw new Conflict(`${quote(place.name)} is not a folder`);
 }
 
+/** The folder whose name lock guards this place's name. It need not exist. */
+export function folderOf({ parent, realPath }: Place): string {
+  return parent?.realPath ?? realPath;
+}
+
 /** Throws `MissingFolder` unless the folder that would hold `place` exists. */
 export function checkParentExists({ parent }: Place): void {
   if (!parent || nearestFolder(parent) === parent) return;
@@ -138,4 +164,4 @@ export function checkParentExists({ parent }: Place): void {
 }
 
 /** May throw, to stop a change to this place. */
-export type PlaceCheck = (place: Place) => void;
+export type PlaceCheck = (place: Place) => Promise<void>;

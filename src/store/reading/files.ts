@@ -1,104 +1,141 @@
 // Reading a file, and noticing if it changes meanwhile.
 
-import * as fs from 'node:fs';
-import { promisify } from 'node:util';
+import { KiB } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
+import type { Stats } from '../disk/calls.ts';
+import { OpenFile, READ_FLAGS } from '../disk/open-file.ts';
 import { fileChanged, NotFound } from '../errors.ts';
 import type { Entry } from '../gate/place.ts';
+import { returnBuffer, takeBuffer } from './buffers.ts';
 
-type OpenFile = { fd: number; stats: fs.Stats };
+/** A chunk of this size is still in the processor's cache when it is sent. */
+const FAST_CHUNK_BYTES = 256 * KiB;
 
-/** These flags keep a link or a FIFO that has just taken the file's name from being read. */
-export const READ_FLAGS =
-  fs.constants.O_RDONLY | (fs.constants.O_NOFOLLOW ?? 0) | (fs.constants.O_NONBLOCK ?? 0);
-const readAt = promisify(fs.read);
+/** A file as it was when it was opened. Whoever opens it must `release` it. */
+export class FileReader {
+  readonly stats: Stats;
+  private readonly file: OpenFile;
 
-/** The caller closes the descriptor. */
-export function openFile(file: Entry): OpenFile {
-  const fd = fs.openSync(file.realPath, READ_FLAGS);
-  const stats = fs.fstatSync(fd);
-  if (stats.isFile()) return { fd, stats };
-  fs.closeSync(fd);
-  throw new NotFound();
+  /** `realPath` has passed the gate. */
+  static async open(realPath: string): Promise<FileReader> {
+    const file = await OpenFile.open(realPath, READ_FLAGS);
+    try {
+      const stats = await file.stat();
+      if (stats.isFile()) return new FileReader(file, stats);
+      throw new NotFound();
+    } catch (error) {
+      file.release();
+      throw error;
+    }
+  }
+
+  private constructor(file: OpenFile, stats: Stats) {
+    this.file = file;
+    this.stats = stats;
+  }
+
+  /** At most the first `maxBytes`. */
+  readStart(maxBytes: number): Promise<Buffer> {
+    return readFirstBytes(this.file, Math.min(this.stats.size, maxBytes));
+  }
+
+  /**
+   * Its buffers are used again, so a chunk is good only until the next is asked for. Throws, before
+   * the last chunk, if the file shrank or was rewritten in place.
+   */
+  async *readChunks(maxBytes: number, start = 0, end = this.stats.size): AsyncGenerator<Buffer> {
+    // A slow disk reads into a second buffer while the caller uses the first.
+    const readsAhead = !this.file.isFast;
+    const chunkSize = Math.min(maxBytes, readsAhead ? Infinity : FAST_CHUNK_BYTES);
+    const buffers: Buffer[] = [];
+    const readChunk = (index: number) => {
+      const position = start + index * chunkSize;
+      const slot = readsAhead ? index % 2 : 0;
+      buffers[slot] ??= takeBuffer(Math.min(chunkSize, end - start));
+      return this.fill(buffers[slot].subarray(0, Math.min(chunkSize, end - position)), position);
+    };
+
+    const count = Math.ceil((end - start) / chunkSize);
+    let ahead: Promise<Buffer> | undefined;
+    try {
+      for (let index = 0; index < count; index++) {
+        const chunk = await (ahead ?? readChunk(index));
+        const isLast = index === count - 1;
+        ahead = readsAhead && !isLast ? readChunk(index + 1) : undefined;
+        ahead?.catch(ignore);
+        if (isLast) await this.checkNotRewritten();
+        yield chunk;
+      }
+      // Only here: after a failure, the disk or a socket may still be using them.
+      buffers.forEach(returnBuffer);
+    } finally {
+      await ahead?.catch(ignore); // The descriptor must outlive the read.
+    }
+  }
+
+  /** Whether its size and date are still those that it was opened with. */
+  async isStillSame(): Promise<boolean> {
+    const now = await this.file.stat();
+    return now.size === this.stats.size && now.mtimeMs === this.stats.mtimeMs;
+  }
+
+  release(): void {
+    this.file.release();
+  }
+
+  private async fill(buffer: Buffer, position: number): Promise<Buffer> {
+    for (let filled = 0; filled < buffer.length; ) {
+      const count = await this.file.read(buffer.subarray(filled), position + filled);
+      if (count === 0) throw fileChanged();
+      filled += count;
+    }
+    return buffer;
+  }
+
+  /** A file that only grew, such as a log, passes. */
+  private async checkNotRewritten(): Promise<void> {
+    const now = await this.file.stat();
+    if (now.mtimeMs !== this.stats.mtimeMs && now.size <= this.stats.size) throw fileChanged();
+  }
+}
+
+/** Lends `work` a reader of a real path that has passed the gate. */
+export async function withReader<T>(realPath: string, work: (file: FileReader) => Promise<T>) {
+  const reader = await FileReader.open(realPath);
+  try {
+    return await work(reader);
+  } finally {
+    reader.release();
+  }
 }
 
 /** All bytes of a small file. Nothing if it is no longer as it was when it passed the gate. */
-export function readWholeFile(file: Entry): Buffer | undefined {
-  const fd = fs.openSync(file.realPath, READ_FLAGS);
+export async function readWholeFile({ realPath, stats }: Entry): Promise<Buffer | undefined> {
+  const file = await OpenFile.open(realPath, READ_FLAGS);
   try {
-    const { stats } = file;
-    const bytes = readStart({ fd, stats }, stats.size);
-    return bytes.length === stats.size && isUnchanged(stats, fs.fstatSync(fd)) ? bytes : undefined;
+    const bytes = Buffer.allocUnsafe(stats.size);
+    const isWhole = (await file.read(bytes, 0)) === stats.size;
+    return isWhole && isUnchanged(stats, await file.stat()) ? bytes : undefined;
   } finally {
-    fs.closeSync(fd);
+    file.release();
   }
 }
 
-/** At most the first `maxBytes` of an open file. */
-export function readStart({ fd, stats }: OpenFile, maxBytes: number): Buffer {
-  const bytes = Buffer.allocUnsafe(Math.min(stats.size, maxBytes));
-  return bytes.subarray(0, fs.readSync(fd, bytes, 0, bytes.length, 0));
-}
-
-/** The same for a real path that has passed the gate. */
-export function readStartOfFile(realPath: string, maxBytes: number): Buffer {
-  const fd = fs.openSync(realPath, READ_FLAGS);
+/** At most the first `maxBytes` at a real path that has passed the gate. */
+export async function readStartOfFile(realPath: string, maxBytes: number): Promise<Buffer> {
+  const file = await OpenFile.open(realPath, READ_FLAGS);
   try {
-    return readStart({ fd, stats: fs.fstatSync(fd) }, maxBytes);
+    return await readFirstBytes(file, maxBytes);
   } finally {
-    fs.closeSync(fd);
+    file.release();
   }
 }
 
-/**
- * Reads into one of two buffers while the caller uses the other, so a chunk is good only until the
- * next is asked for. Throws, before the last chunk, if the file shrank or was rewritten in place.
- */
-export async function* readChunks(
-  file: OpenFile,
-  chunkSize: number,
-  start = 0,
-  end = file.stats.size,
-) {
-  const buffers: Buffer[] = [];
-  const readChunk = (index: number) => {
-    const position = start + index * chunkSize;
-    if (position >= end) return;
-    const buffer = buffers[index % 2] ?? Buffer.allocUnsafeSlow(Math.min(chunkSize, end - start));
-    buffers[index % 2] = buffer;
-    return fillBuffer(file.fd, buffer.subarray(0, Math.min(chunkSize, end - position)), position);
-  };
-
-  let ahead = readChunk(0);
-  try {
-    for (let index = 1; ahead; index++) {
-      const chunk: Buffer = await ahead;
-      ahead = readChunk(index);
-      ahead?.catch(ignore);
-      if (!ahead) checkNotRewritten(file);
-      yield chunk;
-    }
-  } finally {
-    await ahead?.catch(ignore); // The descriptor must outlive the read.
-  }
+async function readFirstBytes(file: OpenFile, count: number): Promise<Buffer> {
+  const bytes = Buffer.allocUnsafe(count);
+  return count === 0 ? bytes : bytes.subarray(0, await file.read(bytes, 0));
 }
 
-async function fillBuffer(fd: number, buffer: Buffer, position: number): Promise<Buffer> {
-  for (let filled = 0; filled < buffer.length; ) {
-    const left = buffer.length - filled;
-    const { bytesRead } = await readAt(fd, buffer, filled, left, position + filled);
-    if (bytesRead === 0) throw fileChanged();
-    filled += bytesRead;
-  }
-  return buffer;
-}
-
-/** A file that only grew, such as a log, passes. */
-function checkNotRewritten({ fd, stats }: OpenFile): void {
-  const now = fs.fstatSync(fd);
-  if (now.mtimeMs !== stats.mtimeMs && now.size <= stats.size) throw fileChanged();
-}
-
-export function isUnchanged(a: fs.Stats, b: fs.Stats): boolean {
+export function isUnchanged(a: Stats, b: Stats): boolean {
   return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
 }

@@ -1,86 +1,112 @@
 // Reading a folder, or all that is below it.
 
-import * as disk from 'node:fs/promises';
 import { join } from 'node:path';
-import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { BATCH_SIZE } from '../../base/batches.ts';
+import { inBatches, mapOverlapping } from '../../base/batches.ts';
 import { ignoreCodes } from '../../base/errors.ts';
-import { attempt } from '../../common/attempt.ts';
-import { canRead } from '../disk/calls.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { ignore } from '../../common/attempt.ts';
+import { disk } from '../disk/calls.ts';
+import { type ListedName, readFolder } from '../disk/listing.ts';
 import { isWithin } from '../disk/spellings.ts';
 import { DRAFT_NAME, TRASH_FOLDER } from '../disk/state.ts';
+import { unlessFault } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
-import { type Entry, isEntry, namesOf, type Place } from '../gate/place.ts';
+import { checkAnswered, type Entry, isEntry, namesOf, type Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { sweepDraft } from '../writing/drafts.ts';
 
 /** A name in a folder. Its size and time take another look, which is the slow part. */
 type Child = { name: string; isFolder: boolean };
-/** `path` is relative to the top of the walk. */
-type Descendant = { path: string; folder: Entry; child: Child };
+/** Some entries of one folder. `prefix` is its path from the top of the walk, with a slash. */
+type WalkStep = { prefix: string; folder: Entry; children: Child[] };
+type QueuedFolder = { prefix: string; names: string[] };
 
 /** The entries of a folder that the actor may know of, in no order. */
 export async function listFolder(store: Store, gate: Gate, folder: Entry): Promise<Child[]> {
   const children: Child[] = [];
   const showsAll = folder.rights.includes(gate.need);
-  const reader = await disk.opendir(folder.realPath, { bufferSize: BATCH_SIZE });
-  try {
-    for (let count = 1; ; count++) {
-      const found = reader.readSync();
-      if (!found) return children;
-      if (count % BATCH_SIZE === 0) await letOthersRun();
+  const lookAtChild = async ({ name, isFolder }: ListedName) => {
+    const place = await gate.resolveListed(folder, name);
+    if (!showsAll && !place) return;
+    children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
+  };
 
-      const { name } = found;
-      if (gate.isHidden(name)) {
-        noticeHiddenEntry(store, folder.realPath, name);
-        continue;
-      }
-      const needsLook = found.isSymbolicLink() || !showsAll;
-      const place = needsLook ? gate.resolveListed(folder, name) : undefined;
-      const isFolder = found.isDirectory() || place?.kind === 'folder';
-      if (showsAll || place) children.push({ name, isFolder });
+  for await (const batch of readFolder(folder.realPath)) {
+    const uncertain: ListedName[] = [];
+    for (const listed of batch) {
+      const { name, isFolder } = listed;
+      if (gate.isHidden(name)) noticeHiddenEntry(store, folder.realPath, name);
+      else if (showsAll && isFolder !== undefined) children.push({ name, isFolder });
+      else uncertain.push(listed);
     }
-  } finally {
-    reader.closeSync();
+    await mapOverlapping(uncertain, lookAtChild);
   }
+  return children;
 }
 
-/** Every entry below `top`, the nearest first. It skips the subfolders that it may not read. */
+/**
+ * Every entry below `top`, the nearest first. It skips the subfolders that it may not read.
+ * The fault of a subfolder's disk goes to `onFault`, and without that it is thrown.
+ */
 export async function* walkFolder(
   store: Store,
   gate: Gate,
   top: Entry,
-): AsyncGenerator<Descendant> {
-  const queue = [{ queued: top, prefix: '' }];
-  for (let next = queue.shift(); next; next = queue.shift()) {
-    const { queued, prefix } = next;
-    // Through the gate again: a link may have been moved into its place while it waited.
-    const folder = queued === top ? top : attempt(() => gate.resolveToList(namesOf(queued)));
-    if (folder?.kind !== 'folder') continue;
-
-    const listing = listFolder(store, gate, folder);
-    const children = await (folder === top ? listing : listing.catch(ignoreCodes(/EACCES|ENOENT/)));
-    for (const [index, child] of children?.entries() ?? []) {
-      if (index % BATCH_SIZE === BATCH_SIZE - 1) await letOthersRun();
-      const path = prefix + child.name;
-      yield { path, folder, child };
-
-      const place = child.isFolder ? gate.resolveListed(folder, child.name) : undefined;
-      if (isEntry(place) && !isLoop(place)) queue.push({ queued: place, prefix: `${path}/` });
+  onFault?: () => undefined,
+): AsyncGenerator<WalkStep> {
+  const queue: QueuedFolder[] = [];
+  // Each may be read ahead of its turn, but never all: a folder's names can take much memory.
+  const reading = [readStep(store, gate, top, '')];
+  for (let next = reading.shift(); next; next = reading.shift()) {
+    const step = await next;
+    if (step) {
+      const { prefix, folder } = step;
+      for (const children of inBatches(step.children)) yield { prefix, folder, children };
+      for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
+        queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
+      }
+    }
+    for (const queued of queue.splice(0, LIMITS.diskThreads - reading.length)) {
+      const ahead = readQueued(store, gate, queued).catch(onFault);
+      ahead.catch(ignore);
+      reading.push(ahead);
     }
   }
 }
 
+async function readQueued(store: Store, gate: Gate, { prefix, names }: QueuedFolder) {
+  // Through the gate from the top: a link may have been moved into its place while it waited.
+  const folder = await gate.resolveToList(names).catch(unlessFault);
+  if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
+  return readStep(store, gate, folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
+}
+
+async function readStep(
+  store: Store,
+  gate: Gate,
+  folder: Entry,
+  prefix: string,
+): Promise<WalkStep | undefined> {
+  return { prefix, folder, children: await listFolder(store, gate, folder) };
+}
+
+/** The entry of a listed name, for an answer that would look whole without it. */
+export async function findListedEntry(gate: Gate, folder: Entry, name: string) {
+  const place = await gate.resolveListed(folder, name);
+  checkAnswered(place);
+  return isEntry(place) ? place : undefined;
+}
+
 /** Whether both the actor's rights and the disk's permissions let it be read. */
-export function isReadable(gate: Gate, entry: Entry): boolean {
-  return gate.mayList(entry) && canRead(entry.realPath);
+export async function isReadable(gate: Gate, entry: Entry): Promise<boolean> {
+  return (await gate.mayList(entry)) && disk.canRead(entry.realPath);
 }
 
 /** Whether it is a link to a folder that its own path goes through, or to one above that. */
-export function isLoop(place: Place): boolean {
+export async function isLoop(place: Place): Promise<boolean> {
   if (place.realPath === place.entryPath) return false;
   for (let above = place.parent; above; above = above.parent) {
-    if (isWithin(above.realPath, place.realPath)) return true;
+    if (await isWithin(above.realPath, place.realPath)) return true;
   }
   return false;
 }

@@ -3,12 +3,13 @@
 // Each is named by the hash of a random token. So they need no signing key, hold on every server of
 // the folder, and end everywhere when their record goes.
 
-import * as fs from 'node:fs';
-import { basename, dirname, sep } from 'node:path';
+import { basename, dirname, join, sep } from 'node:path';
+import { filterOverlapping, mapOverlapping } from '../../base/batches.ts';
+import { ignoreCodes } from '../../base/errors.ts';
 import { ID_PATTERN, shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { attempt } from '../../common/attempt.ts';
-import { canRead } from '../disk/calls.ts';
+import { ignore } from '../../common/attempt.ts';
+import { disk, listNames } from '../disk/calls.ts';
 import { flushPath } from '../disk/flushing.ts';
 import {
   FORMAT_VERSION,
@@ -16,6 +17,7 @@ import {
   makeStateFolder,
   measureIdleTime,
   readJson,
+  STATE_NAME,
 } from '../disk/state.ts';
 
 /** `proof` ties it to the user's password, and can be checked only with the token. */
@@ -27,6 +29,8 @@ export type LinkRecord = {
   realPath: string;
   /** The disk paths that lead to the entry. If one of them goes, the link ends. */
   way: string[];
+  /** The mount point of the entry's disk, likewise. Empty for the shared folder's own disk. */
+  disk?: string;
   type: 'file' | 'folder';
   right: 'read' | 'upload';
   /** Its maker, unless that was a visitor. */
@@ -34,44 +38,64 @@ export type LinkRecord = {
   expires: number;
 };
 
+/**
+ * The folders of one kind of record, of which the first takes the new ones. There are several only
+ * if the shared folder is read-only, and the disks in it are not.
+ */
+export async function findTokenFolders(
+  writable: readonly string[],
+  kind: 'links' | 'signins',
+  ...readOnly: string[]
+): Promise<string[]> {
+  const toFolder = (home: string) => join(home, STATE_NAME, kind);
+  const own = writable.map(toFolder);
+  const [first] = [...(await filterOverlapping(own, disk.exists)), ...own];
+  const all = [...own, ...readOnly.map(toFolder)];
+  if (!first) return all;
+  return [...new Set([first, ...(await filterOverlapping(all, disk.exists))])];
+}
+
 export class TokenRecords<T extends { expires: number }> {
   /** With no folder, the records are in memory alone. */
-  private readonly folder: string | undefined;
+  private readonly folders: string[];
   private readonly inMemory = new Map<string, T>();
   /** A record never changes, so it is read once. Whether it still exists is asked each time. */
   private readonly known = new Map<string, T>();
-  private readonly seenThisTurn = new Set<string>();
+  private readonly looksThisTurn = new Map<string, Promise<T | undefined>>();
 
-  constructor(folder: string | undefined) {
-    this.folder = folder;
+  constructor(folders: string[]) {
+    this.folders = folders;
   }
 
   /** Nothing for an id that is unknown, or whose record has expired or is damaged. */
-  get(id: string): T | undefined {
-    const record = this.inMemory.get(id) ?? this.read(id);
+  async get(id: string): Promise<T | undefined> {
+    const record = this.inMemory.get(id) ?? (await this.readThisTurn(id));
     return record && record.expires > Date.now() ? record : undefined;
   }
 
-  list(): { id: string; record: T }[] {
-    return this.listIds().flatMap((id) => {
-      const record = this.get(id);
-      return record ? [{ id, record }] : [];
+  async list(): Promise<{ id: string; record: T }[]> {
+    const found = await mapOverlapping(await this.listIds(), async (id) => {
+      // The listing has just shown that it exists.
+      const record = this.inMemory.get(id) ?? this.known.get(id) ?? (await this.read(id));
+      return record && record.expires > Date.now() ? [{ id, record }] : [];
     });
+    return found.flat();
   }
 
   /** Stores a record, and flushes it. */
   async add(id: string, record: T): Promise<void> {
-    if (!this.folder) return this.addToMemory(id, record);
-    const state = dirname(this.folder);
-    const path = this.pathOf(id);
-    makeStateFolder(state);
-    makeStateFolder(this.folder, 0o700);
+    const [folder] = this.folders;
+    if (!folder) return this.addToMemory(id, record);
+    const state = dirname(folder);
+    const path = tokenPath(folder, id);
+    await makeStateFolder(state);
+    await makeStateFolder(folder, 0o700);
     try {
       const text = JSON.stringify({ version: FORMAT_VERSION, ...record });
-      fs.writeFileSync(path, text, { flag: 'wx', mode: 0o600 });
-      await Promise.all([path, this.folder, state, dirname(state)].map(flushPath));
+      await disk.writeFile(path, text, { flag: 'wx', mode: 0o600 });
+      await Promise.all([path, folder, state, dirname(state)].map(flushPath));
     } catch (error) {
-      fs.rmSync(path, { force: true });
+      await disk.unlinkSmall(path).catch(ignore);
       throw error;
     }
   }
@@ -81,57 +105,74 @@ export class TokenRecords<T extends { expires: number }> {
   }
 
   async delete(id: string): Promise<void> {
+    if (this.inMemory.delete(id)) return;
+    const path = await this.findPath(id);
+    if (path) await disk.unlinkSmall(path).catch(ignoreCodes(/ENOENT/));
     this.known.delete(id);
-    this.seenThisTurn.delete(id);
-    if (this.inMemory.delete(id) || !this.folder) return;
-    fs.rmSync(this.pathOf(id), { force: true });
-    await flushPath(this.folder);
+    this.looksThisTurn.delete(id);
+    if (path) await flushPath(dirname(path));
+  }
+
+  /** Whether the sweeper may look at the records now. */
+  isDue(isDiskDue: (path: string) => boolean): boolean {
+    return this.folders.every(isDiskDue);
   }
 
   /** Removes the records that have expired, and those that a crash has torn. */
-  async sweep(): Promise<void> {
-    const ids = new Set(this.listIds());
+  async sweep(isDiskDue: (path: string) => boolean): Promise<void> {
+    if (!this.isDue(isDiskDue)) return;
+    const ids = new Set(await this.listIds());
     for (const id of this.known.keys()) {
       if (!ids.has(id)) this.known.delete(id);
     }
     for (const id of ids) {
-      if (!this.get(id) && this.isOver(id)) await this.delete(id);
+      if (!(await this.get(id)) && (await this.isOver(id))) await this.delete(id);
     }
   }
 
-  private isOver(id: string): boolean {
+  private async isOver(id: string): Promise<boolean> {
     if (this.inMemory.has(id) || this.known.has(id)) return true;
-    const isOld = (measureIdleTime(this.pathOf(id)) ?? 0) > LIMITS.draftIdleMs;
-    return isOld && canRead(this.pathOf(id)) && !isOtherVersion(readJson(this.pathOf(id)));
+    const path = await this.findPath(id);
+    if (!path || ((await measureIdleTime(path)) ?? 0) <= LIMITS.draftIdleMs) return false;
+    return (await disk.canRead(path)) && !isOtherVersion(await readJson(path));
   }
 
-  private read(id: string): T | undefined {
-    if (!this.isOnDisk(id)) return;
+  /** The requests of one turn of the event loop had all arrived before it, so they share a look. */
+  private readThisTurn(id: string): Promise<T | undefined> {
+    if (this.looksThisTurn.size === 0) setImmediate(() => this.looksThisTurn.clear());
+    const look = this.looksThisTurn.get(id) ?? this.read(id);
+    this.looksThisTurn.set(id, look);
+    return look;
+  }
+
+  private async read(id: string): Promise<T | undefined> {
+    const path = ID_PATTERN.test(id) ? await this.findPath(id) : undefined;
+    if (!path) return;
     if (!this.known.has(id)) {
-      const stored = readJson(this.pathOf(id));
+      const stored = await readJson(path);
       if (stored.version === FORMAT_VERSION) this.known.set(id, stored as T);
     }
     return this.known.get(id);
   }
 
-  /** The requests of one turn of the event loop had all arrived before it, so they share a look. */
-  private isOnDisk(id: string): boolean {
-    if (this.seenThisTurn.has(id)) return true;
-    if (!this.folder || !ID_PATTERN.test(id) || !fs.existsSync(this.pathOf(id))) return false;
-    if (this.seenThisTurn.size === 0) setImmediate(() => this.seenThisTurn.clear());
-    this.seenThisTurn.add(id);
-    return true;
+  private async findPath(id: string): Promise<string | undefined> {
+    for (const folder of this.folders) {
+      if (await disk.exists(tokenPath(folder, id))) return tokenPath(folder, id);
+    }
   }
 
-  private listIds(): string[] {
-    const { folder } = this;
-    const names = folder && fs.existsSync(folder) ? attempt(() => fs.readdirSync(folder)) : [];
-    return [...this.inMemory.keys(), ...(names ?? []).map((name) => basename(name, '.json'))];
+  private async listIds(): Promise<string[]> {
+    const ids = [...this.inMemory.keys()];
+    for (const folder of this.folders) {
+      const names = (await disk.exists(folder)) ? await listNames(folder) : [];
+      ids.push(...names.map((name) => basename(name, '.json')));
+    }
+    return ids;
   }
+}
 
-  private pathOf(id: string): string {
-    return `${this.folder}${sep}${id}.json`;
-  }
+function tokenPath(folder: string, id: string): string {
+  return `${folder}${sep}${id}.json`;
 }
 
 /** A record's id. It may be shown and logged, since the token cannot be worked out from it. */

@@ -2,20 +2,24 @@
 //
 // Each disk has one at its top, so that an entry gets there by a rename or a link.
 
-import * as fs from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
+import { filterOverlapping } from '../../base/batches.ts';
 import { shortHash } from '../../base/ids.ts';
-import { attempt } from '../../common/attempt.ts';
-import { canWrite, diskOf } from '../disk/calls.ts';
+import { ignore } from '../../common/attempt.ts';
+import { disk } from '../disk/calls.ts';
 import { flushPath } from '../disk/flushing.ts';
+import { glanceAt } from '../disk/listing.ts';
+import { mounts } from '../disk/mounts.ts';
 import { isSameEntry, isWithin } from '../disk/spellings.ts';
 import {
   FORMAT_VERSION,
+  listStateHomes,
   makeStateFolder,
   readJson,
   STATE_NAME,
   TRASH_FOLDER,
 } from '../disk/state.ts';
+import { unlessFault } from '../errors.ts';
 import type { Place } from '../gate/place.ts';
 
 /** The trashes of one shared folder. Pointers on disk lead every server to those below its top. */
@@ -31,18 +35,21 @@ export class TrashFolders {
     this.parents = new Set([root]);
   }
 
-  list(): string[] {
-    for (const name of attempt(() => fs.readdirSync(this.pointers)) ?? []) {
-      const { version, folder } = readJson(join(this.pointers, name));
-      if (version === FORMAT_VERSION && typeof folder === 'string') {
-        this.notice(resolve(this.root, folder));
-      }
-    }
-    // One trash may have been met under two spellings.
-    const parents = [...this.parents];
-    const isFirst = (parent: string) =>
-      parents.find((other) => isSameEntry(parent, other)) === parent;
-    return parents.filter(isFirst).map((parent) => join(parent, TRASH_FOLDER));
+  async list(): Promise<string[]> {
+    await this.readPointers();
+    // A top that is full or read-only has no pointers, so the disks inside it are looked at too.
+    const lookIn = async (home: string) => {
+      if (await glanceAt(join(home, TRASH_FOLDER))) this.notice(home);
+    };
+    const unknown = listStateHomes(this.root).filter((home) => !this.parents.has(home));
+    await Promise.all(unknown.map(lookIn));
+    return toTrashes([...this.parents]);
+  }
+
+  /** The trashes that there may be on the disks that are due. It asks no other disk. */
+  async listToSweep(isDue: (path: string) => boolean): Promise<string[]> {
+    if (isDue(this.root)) await this.readPointers();
+    return toTrashes([...new Set([...this.parents, ...listStateHomes(this.root)])].filter(isDue));
   }
 
   /** Makes the trash in this folder known to this server. */
@@ -50,25 +57,48 @@ export class TrashFolders {
     this.parents.add(parent);
   }
 
-  /** Makes it known to all servers, for good. */
-  async writePointer(parent: string): Promise<void> {
+  /** Makes it known to all servers and for good, if the top can take the pointer. */
+  async announce(parent: string): Promise<void> {
+    this.notice(parent);
+    if (parent !== this.root) await this.writePointer(parent).catch(ignore);
+  }
+
+  private async readPointers(): Promise<void> {
+    for (const name of (await disk.readSmallFolder(this.pointers).catch(unlessFault)) ?? []) {
+      const { version, folder } = await readJson(join(this.pointers, name));
+      if (version === FORMAT_VERSION && typeof folder === 'string') {
+        this.notice(resolve(this.root, folder));
+      }
+    }
+  }
+
+  private async writePointer(parent: string): Promise<void> {
     const { root, pointers } = this;
     const folder = relative(root, parent);
     const path = join(pointers, `${shortHash(folder)}.json`);
-    if (readJson(path).version === FORMAT_VERSION) return;
+    if ((await readJson(path)).version === FORMAT_VERSION) return;
 
-    makeStateFolder(dirname(pointers));
-    makeStateFolder(pointers);
-    fs.writeFileSync(path, JSON.stringify({ version: FORMAT_VERSION, folder }));
+    await makeStateFolder(dirname(pointers));
+    await makeStateFolder(pointers);
+    await disk.writeFile(path, JSON.stringify({ version: FORMAT_VERSION, folder }));
     await Promise.all([path, pointers, dirname(pointers), root].map(flushPath));
   }
 }
 
+/** One trash may have been met under two spellings. */
+async function toTrashes(parents: string[]): Promise<string[]> {
+  const isFirst = async (parent: string) => {
+    const isSame = (other: string) => isSameEntry(parent, other).catch(() => false);
+    return (await filterOverlapping(parents, isSame))[0] === parent;
+  };
+  return (await filterOverlapping(parents, isFirst)).map((parent) => join(parent, TRASH_FOLDER));
+}
+
 /** The writable folders from the top down to `folder` that are on the same disk as it. */
-export function* findTrashParents(root: string, place: Place, folder: string): Generator<string> {
+export async function* findTrashParents(root: string, place: Place, folder: string) {
   // Outside the shared folder, only the folders that the client came through may be written to.
   const candidates = new Set([folder]);
-  if (isWithin(folder, root)) {
+  if (await isWithin(folder, root)) {
     for (let path = folder; path.length > root.length; path = dirname(path)) candidates.add(path);
   } else {
     for (let above = place.parent; above?.parent; above = above.parent) {
@@ -76,8 +106,10 @@ export function* findTrashParents(root: string, place: Place, folder: string): G
     }
   }
 
-  const device = diskOf(folder);
+  // Within one mount, each subvolume of btrfs has a device number, and takes no other's files.
+  const { dev } = await disk.lstat(folder);
   for (const parent of new Set([root, ...[...candidates].reverse()])) {
-    if (diskOf(parent) === device && canWrite(parent)) yield parent;
+    if (mounts.of(parent) !== mounts.of(folder)) continue;
+    if ((await disk.lstat(parent)).dev === dev && (await disk.canWrite(parent))) yield parent;
   }
 }

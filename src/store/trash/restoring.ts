@@ -1,13 +1,17 @@
 // An actor's view of the trash, and taking an entry out of it.
 
-import * as disk from 'node:fs/promises';
-import { dirname } from 'node:path';
-import { diskOf } from '../disk/calls.ts';
+import { dirname, join } from 'node:path';
+import { filterOverlapping } from '../../base/batches.ts';
+import { ignoreCodes } from '../../base/errors.ts';
+import { disk } from '../disk/calls.ts';
+import { mounts } from '../disk/mounts.ts';
 import { withKeyMutex } from '../disk/mutex.ts';
+import { findStateHome } from '../disk/state.ts';
 import { Conflict, NameTaken, NotFound } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import { namesOf, nearestFolder, type Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
+import { keepAccess, readAccess } from '../writing/access.ts';
 import { makeFolders } from '../writing/making-folders.ts';
 import { moveUnlessTaken } from '../writing/naming.ts';
 import { candidatePlaces } from '../writing/numbering.ts';
@@ -16,25 +20,33 @@ import { readTrashRecord, removeEmptySlot, type TrashEntry } from './slots.ts';
 
 /** The entries that exist for this actor: those whose original path it may manage. */
 export async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]> {
-  return (await store.trash.list()).filter(({ names }) => gate.mayManagePath(names));
+  return filterOverlapping(await store.trash.list(), ({ names }) => gate.mayManagePath(names));
 }
 
-export function findInTrash(store: Store, gate: Gate, id: string): TrashEntry {
-  const entry = store.trash.find(id);
-  if (entry && gate.mayManagePath(entry.names)) return entry;
-  throw new NotFound('There is no such entry in the trash');
+export async function findInTrash(store: Store, gate: Gate, id: string): Promise<TrashEntry> {
+  const entry = await store.trash.find(id);
+  if (entry && (await gate.mayManagePath(entry.names))) return entry;
+  throw notInTrash();
+}
+
+function notInTrash(): NotFound {
+  return new NotFound('There is no such entry in the trash');
 }
 
 /** Puts an entry back, under a numbered name if its own is taken. Returns its path. */
 export async function restoreFromTrash(store: Store, gate: Gate, id: string): Promise<string[]> {
-  const { place, slotPath } = await store.withNameLock(() =>
-    withKeyMutex(store.root, id, async () => {
-      const entry = findInTrash(store, gate, id);
-      return { place: await putBack(store, gate, entry), slotPath: entry.slotPath };
+  const { slotPath } = await findInTrash(store, gate, id);
+  const home = await findStateHome(store.root, slotPath);
+  const place = await store.withNameLock(slotPath, () =>
+    withKeyMutex(home, id, async () => {
+      const entry = await store.trash.contentsOf(dirname(slotPath)).read(id);
+      if (!entry) throw notInTrash();
+      return putBack(store, gate, entry);
     }),
   );
   await store.flusher.flush(dirname(place.entryPath));
-  removeEmptySlot(slotPath);
+  await removeEmptySlot(slotPath);
+  store.trash.contentsOf(dirname(slotPath)).forget(id);
   return namesOf(place);
 }
 
@@ -42,8 +54,8 @@ export async function restoreFromTrash(store: Store, gate: Gate, id: string): Pr
 async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Place> {
   const { names, keptPath } = entry;
   const name = names.at(-1) ?? '';
-  const own = gate.resolveExact(names);
-  if (diskOf(nearestFolder(own.parent ?? own).realPath) !== diskOf(entry.slotPath)) {
+  const own = await gate.resolveExact(names);
+  if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, entry.slotPath))) {
     throw new Conflict('Its folder is now on another disk, so it stays in the trash');
   }
 
@@ -54,12 +66,13 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
     return own;
   }
 
-  if (own.kind === 'missing') store.locks.checkMayChange(gate.actor, own);
-  const parent = await makeFolders(store, gate, names.slice(0, -1));
-  const stored = Object.entries(Object(readTrashRecord(entry.slotPath).properties));
+  if (own.kind === 'missing') await store.locks.checkMayChange(gate.actor, own);
+  const prepare = (folder: Place) => giveFormerAccess(store, entry, folder);
+  const parent = await makeFolders(store, gate, names.slice(0, -1), prepare);
+  const stored = Object.entries(Object((await readTrashRecord(entry.slotPath)).properties));
   const properties = Object.fromEntries(stored.map(([key, xml]) => [key, String(xml)]));
-  for (const place of candidatePlaces(gate, parent, name, 'rename')) {
-    store.locks.checkMayChange(gate.actor, place);
+  for await (const place of candidatePlaces(gate, parent, name, 'rename')) {
+    await store.locks.checkMayChange(gate.actor, place);
     const isBack = await withStagedProperties(store, place, properties, async (commit) => {
       const isMoved = await moveUnlessTaken(store.drafts, keptPath, place.entryPath);
       if (isMoved) await commit();
@@ -68,4 +81,39 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
     if (isBack) return place;
   }
   throw new NameTaken(own.name);
+}
+
+async function isOneFileSystem(a: string, b: string): Promise<boolean> {
+  if (mounts.of(a) !== mounts.of(b)) return false;
+  return (await disk.lstat(a)).dev === (await disk.lstat(b)).dev;
+}
+
+/** A folder that is made again gets the owner and mode that it has in the trash, if it is there. */
+async function giveFormerAccess(store: Store, restored: TrashEntry, folder: Place): Promise<void> {
+  const path = `${namesOf(folder).join('/')}/`;
+  const holdsFolder = ({ isFolder, names }: TrashEntry) =>
+    isFolder && path.startsWith(`${names.join('/')}/`);
+  const holders = (await store.trash.listOnDisk(restored.slotPath)).filter(holdsFolder);
+
+  // The folder that held the entry is the first of that path to have gone after it.
+  holders.sort((a, b) => (a.id < b.id ? -1 : 1));
+  const later = holders.filter(({ id }) => id > restored.id);
+  for (const holder of [...later, ...holders.reverse()]) {
+    const former = await findKeptFolder(holder, namesOf(folder).slice(holder.names.length));
+    if (!former) continue;
+    const access = await readAccess(former);
+    // The entry has yet to go in.
+    return keepAccess(folder.realPath, { ...access, mode: access.mode | 0o700 });
+  }
+}
+
+/** The path of a folder inside a kept one. No symlink is followed. */
+async function findKeptFolder({ keptPath }: TrashEntry, names: string[]) {
+  let path = keptPath;
+  for (const name of names) {
+    path = join(path, name);
+    const stats = await disk.lstatIfExists(path).catch(ignoreCodes(/EACCES/));
+    if (!stats?.isDirectory()) return;
+  }
+  return path;
 }

@@ -3,12 +3,15 @@
 // It has a folder there, its slot, which holds the entry under its own name and a record of where
 // it was.
 
-import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
-import { attempt } from '../../common/attempt.ts';
-import { lstatIfExists, sumTree } from '../disk/calls.ts';
+import { mapOverlapping } from '../../base/batches.ts';
+import { ignoreCodes } from '../../base/errors.ts';
+import { ignore } from '../../common/attempt.ts';
+import { disk, type Stats } from '../disk/calls.ts';
 import { isWithin, namesBetween } from '../disk/spellings.ts';
 import { isOtherVersion, isStateName, readJson, STATE_NAME } from '../disk/state.ts';
+import { sumTree } from '../disk/trees.ts';
+import { unlessFault } from '../errors.ts';
 
 export type TrashReason = 'deleted' | 'replaced';
 export type TrashRecord = {
@@ -39,21 +42,26 @@ export const TRASH_RECORD = `${STATE_NAME}-record.json`;
 const TRASH_ID = /^(\d{4})(\d\d)(\d\d)-(\d\d)(\d\d)(\d\d)-(\d{3})-[0-9a-f]{12}$/;
 
 /** Nothing for a slot that holds no entry. A damaged record restores beside the trash. */
-export function readSlot(root: string, trash: string, id: string): TrashEntry | undefined {
+export async function readSlot(
+  root: string,
+  trash: string,
+  id: string,
+): Promise<TrashEntry | undefined> {
   const deleted = timeOfTrashId(id);
   if (deleted === undefined) return;
   const slotPath = join(trash, id);
-  const name = attempt(() => findKeptName(slotPath));
-  const record = readTrashRecord(slotPath);
-  if (name === undefined || isOtherVersion(record)) return;
+  const name = await findKeptName(slotPath).catch(unlessFault);
+  if (name === undefined) return;
+  const record = await readTrashRecord(slotPath);
+  if (isOtherVersion(record)) return;
 
   const keptPath = join(slotPath, name);
-  const stats = attempt(() => lstatIfExists(keptPath));
+  const stats = await disk.lstatIfExists(keptPath).catch(unlessFault);
   if (!stats) return;
 
   const recorded = typeof record.path === 'string' ? record.path.split('/') : [''];
   const isSound = recorded.every((part) => !/^\.{0,2}$|\0/.test(part) && part.isWellFormed());
-  const top = isWithin(trash, root) ? namesBetween(root, dirname(trash)) : [];
+  const top = (await isWithin(trash, root)) ? namesBetween(root, dirname(trash)) : [];
   return {
     id,
     slotPath,
@@ -67,12 +75,12 @@ export function readSlot(root: string, trash: string, id: string): TrashEntry | 
   };
 }
 
-export function readTrashRecord(slotPath: string): Record<string, unknown> {
+export function readTrashRecord(slotPath: string): Promise<Record<string, unknown>> {
   return readJson(join(slotPath, TRASH_RECORD));
 }
 
-export function findKeptName(slotPath: string): string | undefined {
-  return fs.readdirSync(slotPath).find((name) => !isStateName(name));
+export async function findKeptName(slotPath: string): Promise<string | undefined> {
+  return (await disk.readSmallFolder(slotPath)).find((name) => !isStateName(name));
 }
 
 export function timeOfTrashId(id: string): number | undefined {
@@ -80,17 +88,24 @@ export function timeOfTrashId(id: string): number | undefined {
   return Date.parse(id.replace(TRASH_ID, '$1-$2-$3T$4:$5:$6.$7Z')) || undefined;
 }
 
-export function removeEmptySlot(slotPath: string): void {
-  attempt(() => {
-    if (findKeptName(slotPath) !== undefined) return;
-    fs.rmSync(join(slotPath, TRASH_RECORD), { force: true });
-    fs.rmdirSync(slotPath);
-  });
+/** It never fails: the sweeper removes what this leaves. */
+export async function removeEmptySlot(slotPath: string): Promise<void> {
+  const remove = async () => {
+    if ((await findKeptName(slotPath)) !== undefined) return;
+    await disk.unlinkSmall(join(slotPath, TRASH_RECORD)).catch(ignoreCodes(/ENOENT/));
+    await disk.rmdir(slotPath);
+  };
+  await remove().catch(ignore);
 }
 
 /** A file that has another name too frees nothing. */
 export async function measureSlot(entry: TrashEntry): Promise<number> {
-  const freedBy = (stats: fs.Stats) => (stats.isFile() && stats.nlink > 1 ? 0 : stats.blocks * 512);
+  const freedBy = (stats: Stats) => (stats.isFile() && stats.nlink > 1 ? 0 : stats.blocks * 512);
   entry.diskBytes ??= await sumTree(entry.slotPath, freedBy);
   return entry.diskBytes;
+}
+
+export async function measureSlots(entries: TrashEntry[]): Promise<number> {
+  const sizes = await mapOverlapping(entries, measureSlot);
+  return sizes.reduce((sum, size) => sum + size, 0);
 }

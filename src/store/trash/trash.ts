@@ -1,27 +1,19 @@
 // What the trash holds, and when that goes for good.
 
-import { dirname, join } from 'node:path';
-import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { inBatches } from '../../base/batches.ts';
-import { ignoreCodes, reasonOf } from '../../base/errors.ts';
+import { basename, dirname, join } from 'node:path';
+import { filterOverlapping, mapOverlapping } from '../../base/batches.ts';
+import { ignoreCodes } from '../../base/errors.ts';
 import { randomId } from '../../base/ids.ts';
 import { DAY, LIMITS } from '../../base/limits.ts';
-import { warn } from '../../base/output.ts';
 import { DEFAULT_TRASH_DAYS } from '../../base/settings.ts';
-import { quote } from '../../base/text.ts';
-import { attempt, ignore } from '../../common/attempt.ts';
-import { diskOf, listNames, removeTree, rename } from '../disk/calls.ts';
+import { ignore } from '../../common/attempt.ts';
+import { disk, diskOf } from '../disk/calls.ts';
 import { DRAFT_NAME, isOtherVersion } from '../disk/state.ts';
+import { holdsMount, mountInTheWay, removeTree } from '../disk/trees.ts';
 import { type Drafts, sweepDraft } from '../writing/drafts.ts';
+import { TrashContents } from './contents.ts';
 import { TrashFolders } from './folders.ts';
-import {
-  findKeptName,
-  measureSlot,
-  readSlot,
-  readTrashRecord,
-  type TrashEntry,
-  timeOfTrashId,
-} from './slots.ts';
+import { findKeptName, readTrashRecord, type TrashEntry, timeOfTrashId } from './slots.ts';
 
 /** The trashes of all disks in the shared folder. It checks no rights: its callers do. */
 export class Trash {
@@ -31,8 +23,7 @@ export class Trash {
   readonly folders: TrashFolders;
   private readonly root: string;
   private readonly drafts: Drafts;
-  /** By trash and id. A slot never changes, so it is read once. */
-  private readonly known = new Map<string, Map<string, TrashEntry>>();
+  private readonly contents = new Map<string, TrashContents>();
   private lastTime = 0;
 
   constructor(root: string, drafts: Drafts, days: number) {
@@ -43,84 +34,64 @@ export class Trash {
     this.drafts = drafts;
   }
 
-  /** Every entry that has not expired, the newest first. */
+  /** Every entry that has not expired, the newest first. A disk that is away is left out. */
   async list(): Promise<TrashEntry[]> {
-    const entries: TrashEntry[] = [];
-    for (const trash of this.folders.list()) {
-      const before = this.known.get(trash);
-      const now = new Map<string, TrashEntry>();
-      for (const id of await listNames(trash)) {
-        let entry = before?.get(id);
-        if (!entry) {
-          entry = readSlot(this.root, trash, id);
-          if (now.size % 64 === 0) await letOthersRun();
-        }
-        if (entry) now.set(id, entry);
-        if (entry && !this.isExpired(entry.deleted)) entries.push(entry);
-      }
-      this.known.set(trash, now);
-    }
-    return entries.sort((a, b) => (a.id < b.id ? 1 : -1));
+    const trashes = await this.folders.list();
+    const lists = await Promise.all(trashes.map((trash) => this.listIn(trash).catch(() => [])));
+    // A folder that is mounted twice shows its trash twice.
+    const byId = new Map(lists.flat().map((entry) => [entry.id, entry]));
+    return [...byId.values()].sort((a, b) => (a.id < b.id ? 1 : -1));
   }
 
-  /** Reads the disk afresh, since another server may just have taken the entry. */
-  find(id: string): TrashEntry | undefined {
-    for (const trash of this.folders.list()) {
-      const entry = readSlot(this.root, trash, id);
-      if (entry && !this.isExpired(entry.deleted)) return entry;
-      this.known.get(trash)?.delete(id);
-    }
+  /** The entries that take room on the disk of `folder`, in no order. It asks no other disk. */
+  async listOnDisk(folder: string): Promise<TrashEntry[]> {
+    const wanted = await diskOf(folder);
+    const isOnDisk = async (trash: string) => (await diskOf(trash).catch(ignore)) === wanted;
+    const trashes = await filterOverlapping(await this.folders.list(), isOnDisk);
+    return (await mapOverlapping(trashes, (trash) => this.listIn(trash))).flat();
+  }
+
+  /** It does not wait for the other disks once it has the entry. */
+  async find(id: string): Promise<TrashEntry | undefined> {
+    const findIn = async (trash: string) => {
+      const entry = await this.contentsOf(trash).read(id);
+      return entry && !this.isExpired(entry.deleted) ? entry : Promise.reject();
+    };
+    const trashes = await this.folders.list();
+    return Promise.any(trashes.map(findIn)).catch(({ errors }: AggregateError) => {
+      const fault: unknown = errors.find(Boolean);
+      if (fault) throw fault;
+      return undefined;
+    });
+  }
+
+  contentsOf(trash: string): TrashContents {
+    const contents = this.contents.get(trash) ?? new TrashContents(this.root, trash);
+    this.contents.set(trash, contents);
+    return contents;
   }
 
   /** Removes a slot for good. It is hidden in one step, so that nobody restores half of it. */
   async purge(slotPath: string): Promise<void> {
+    if (await holdsMount(slotPath)) throw mountInTheWay();
     const hidden = this.drafts.newPath(dirname(slotPath));
-    await rename(slotPath, hidden).catch(ignoreCodes(/ENOENT/));
+    await disk.rename(slotPath, hidden).catch(ignoreCodes(/ENOENT/));
+    this.contentsOf(dirname(slotPath)).forget(basename(slotPath));
     try {
       await removeTree(hidden, { force: true });
     } catch (error) {
-      await rename(hidden, slotPath).catch(ignore);
+      await disk.rename(hidden, slotPath).catch(ignore);
       throw error;
     }
   }
 
-  /** The bytes that emptying the trash would free, for each disk. */
-  async measureByDisk(): Promise<Map<number, number>> {
-    const sums = new Map<number, number>();
-    for (const [device, entry] of await this.listWithDisks()) {
-      sums.set(device, (sums.get(device) ?? 0) + (await measureSlot(entry)));
-    }
-    return sums;
-  }
-
-  /** Purges the oldest entries on a folder's disk to free these bytes. False if there were none. */
-  async purgeOldest(folder: string, bytes: number): Promise<boolean> {
-    const wanted = diskOf(folder);
-    let freed = 0;
-    let hasPurged = false;
-    for (const [device, entry] of (await this.listWithDisks()).reverse()) {
-      if (freed >= bytes) break;
-      if (device !== wanted) continue;
-      try {
-        const size = await measureSlot(entry);
-        await this.purge(entry.slotPath);
-        freed += size;
-        hasPurged = true;
-      } catch (error) {
-        warn(`cannot remove ${quote(entry.slotPath)}: ${reasonOf(error)}`);
-      }
-    }
-    return hasPurged;
-  }
-
   /** Removes the entries that have expired, and what a crash or an admin's `mv` has left. */
-  async sweep(): Promise<void> {
-    for (const trash of this.folders.list()) {
-      for (const batch of inBatches(await listNames(trash))) {
-        for (const name of batch) await this.sweepSlot(trash, name).catch(ignore);
-        await letOthersRun();
-      }
-    }
+  async sweep(isDue: (path: string) => boolean): Promise<void> {
+    const sweepTrash = async (trash: string) => {
+      const names = await this.contentsOf(trash).listNames();
+      await mapOverlapping(names, (name) => this.sweepSlot(trash, name).catch(ignore));
+    };
+    await Promise.allSettled((await this.folders.listToSweep(isDue)).map(sweepTrash));
   }
 
   /** Ids from one server sort in the order that they were made. */
@@ -130,6 +101,11 @@ export class Trash {
     return `${time}-${randomId().slice(0, 12)}`;
   }
 
+  private async listIn(trash: string): Promise<TrashEntry[]> {
+    const entries = await this.contentsOf(trash).list();
+    return entries.filter(({ deleted }) => !this.isExpired(deleted));
+  }
+
   private async sweepSlot(trash: string, name: string): Promise<void> {
     const path = join(trash, name);
     if (DRAFT_NAME.test(name)) return sweepDraft(path);
@@ -137,19 +113,14 @@ export class Trash {
     if (deleted === undefined) return;
 
     // A young empty slot may be about to get its entry.
-    const isEmpty = findKeptName(path) === undefined;
-    if (isEmpty) this.known.get(trash)?.delete(name);
+    const isEmpty = (await findKeptName(path)) === undefined;
+    if (isEmpty) this.contentsOf(trash).forget(name);
     const isOver =
       this.isExpired(deleted) || (isEmpty && Date.now() - deleted > LIMITS.draftIdleMs);
-    if (isOver && !isOtherVersion(readTrashRecord(path))) await this.purge(path);
+    if (isOver && !isOtherVersion(await readTrashRecord(path))) await this.purge(path);
   }
 
   private isExpired(deleted: number): boolean {
     return Date.now() - deleted > this.keepMs;
-  }
-
-  private async listWithDisks(): Promise<[device: number, entry: TrashEntry][]> {
-    const devices = new Map(this.folders.list().map((t) => [t, attempt(() => diskOf(t))]));
-    return (await this.list()).map((entry) => [devices.get(dirname(entry.slotPath)) ?? -1, entry]);
   }
 }

@@ -1,64 +1,142 @@
 // Copying a tree into a draft.
 
-import * as fs from 'node:fs';
-import * as disk from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
-import { attempt, ignore } from '../../common/attempt.ts';
-import { lstatIfExists } from '../disk/calls.ts';
+import { basename, dirname, join, sep } from 'node:path';
+import { KiB } from '../../base/limits.ts';
+import { disk, type Stats } from '../disk/calls.ts';
 import { flushPath } from '../disk/flushing.ts';
+import { findRealPath } from '../disk/real-path.ts';
 import { isSameEntry } from '../disk/spellings.ts';
 import { isStateName, PROPERTIES_FOLDER } from '../disk/state.ts';
-import { Conflict, fileChanged, NotAllowed } from '../errors.ts';
-import { isUnchanged } from '../reading/files.ts';
+import { Conflict, fileChanged, NotAllowed, unlessFault } from '../errors.ts';
+import type { Gate } from '../gate/gate.ts';
+import { isUnchanged, withReader } from '../reading/files.ts';
 import type { Store } from '../store.ts';
+import { keepAccess, readAccess, setPermissions } from './access.ts';
+import { ACCESS_ACL } from './acl.ts';
 import type { Draft } from './drafts.ts';
+import { tryHardLink } from './naming.ts';
 import type { TransferRequest } from './transfer-plan.ts';
-import { writeDraft } from './write-draft.ts';
+import { type DraftWriter, writeDraft } from './write-draft.ts';
 
-export type CopiedEntry = { path: string; stats: fs.Stats };
+export type CopiedEntry = { path: string; stats: Stats };
+type CopyRequest = TransferRequest & { refusesSymlinks: boolean };
 
-/** Copies hidden names too, and links as links. It follows none, so it stays inside the gate. */
-export async function copyTree(
-  store: Store,
-  request: TransferRequest & { refusesSymlinks: boolean; copied: CopiedEntry[] | undefined },
-  from: string,
-  to: Draft,
-): Promise<void> {
-  const stats = lstatWithoutSymlinks(from);
-  if (stats?.isSymbolicLink()) {
-    if (request.refusesSymlinks) {
+const ZERO_BLOCK = Buffer.alloc(4 * KiB);
+
+/**
+ * Copies hidden names too, and links as links. It follows none, so it stays inside the gate.
+ * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
+ */
+export class TreeCopier {
+  /** Each source path that was copied, a folder's contents before the folder. */
+  readonly copied: CopiedEntry[] = [];
+  private readonly store: Store;
+  private readonly gate: Gate;
+  private readonly request: CopyRequest;
+  private readonly isMove: boolean;
+  /** The first copy of each file that has several names, by its device and inode. */
+  private readonly firstCopies = new Map<string, Draft>();
+
+  constructor(store: Store, gate: Gate, request: CopyRequest) {
+    this.store = store;
+    this.gate = gate;
+    this.request = request;
+    this.isMove = request.kind === 'move';
+  }
+
+  async copy(from: string, to: Draft): Promise<void> {
+    const stats = await lstatWithoutSymlinks(from);
+    if (stats?.isSymbolicLink()) await this.copySymlink(from, to);
+    else if (stats?.isFile()) await this.copyFile(from, stats, to);
+    else if (stats?.isDirectory()) await this.copyFolder(from, stats, to);
+    else throw new Conflict('The folder holds an entry that cannot be copied');
+
+    await this.store.drafts.setFinalDate(to, stats.mtimeMs);
+    await this.copyAccess(from, stats, to);
+    if (this.isMove) this.copied.push({ path: from, stats });
+  }
+
+  private async copySymlink(from: string, to: Draft): Promise<void> {
+    if (this.request.refusesSymlinks) {
       throw new NotAllowed('A symbolic link cannot be copied to where you have more rights');
     }
     await disk.symlink(await disk.readlink(from), to);
-  } else if (stats?.isFile()) {
-    if (request.kind === 'copy') store.checkSize(basename(from), stats.size);
-    await copyFile(store, from, stats, to);
-  } else if (stats?.isDirectory()) {
-    await disk.mkdir(to, (stats.mode & 0o777) | 0o700);
-    const names = request.isDeep ? await disk.readdir(from) : [];
+  }
+
+  private async copyFolder(from: string, stats: Stats, to: Draft): Promise<void> {
+    await disk.mkdir(to, this.isMove ? 0o700 : (stats.mode & 0o777) | 0o700);
+    const names = this.request.isDeep ? await disk.readdir(from) : [];
     for (const name of names) {
       if (isStateName(name) && name !== PROPERTIES_FOLDER) continue;
-      await copyTree(store, request, join(from, name), join(to, name) as Draft);
+      await this.copy(join(from, name), join(to, name) as Draft);
     }
     await flushPath(to);
-  } else {
-    throw new Conflict('The folder holds an entry that cannot be copied');
   }
-  store.drafts.setFinalDate(to, stats.mtimeMs);
-  request.copied?.push({ path: from, stats });
+
+  private async copyFile(from: string, stats: Stats, to: Draft): Promise<void> {
+    const { store } = this;
+    if (!this.isMove) store.checkSize(basename(from), stats.size);
+    if (this.isMove && stats.nlink > 1 && (await this.linkToFirstCopy(stats, to))) return;
+
+    const fill = (writer: DraftWriter) =>
+      withReader(from, async (reader) => {
+        for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
+          await (hasHoles(stats) ? writeWithHoles(writer, chunk) : writer.write([chunk]));
+        }
+      });
+    await writeDraft(store, this.gate, to, fill, { mode: 0o600 });
+    if (!isUnchanged(stats, await disk.lstat(from))) throw fileChanged();
+  }
+
+  /** False if this is the first, or if the disk has no hard links. */
+  private async linkToFirstCopy({ dev, ino, mtimeMs, size }: Stats, to: Draft): Promise<boolean> {
+    const key = `${dev} ${ino} ${mtimeMs} ${size}`;
+    const first = this.firstCopies.get(key);
+    if (!first) this.firstCopies.set(key, to);
+    return first !== undefined && tryHardLink(first, to);
+  }
+
+  private async copyAccess(from: string, stats: Stats, to: Draft): Promise<void> {
+    const access = await readAccess(from, stats);
+    if (this.isMove) return keepAccess(to, access);
+
+    // A copy of a folder got its mode when it was made, with what its new parent passes on.
+    const { mode, attributes } = access;
+    if (stats.isFile()) await setPermissions(to, mode & 0o777, attributes);
+    else if (stats.isDirectory() && attributes.has(ACCESS_ACL)) {
+      await setPermissions(to, (await disk.lstat(to)).mode & 0o7777, attributes);
+    }
+  }
 }
 
-async function copyFile(store: Store, from: string, stats: fs.Stats, to: Draft): Promise<void> {
-  const bytes = fs.createReadStream(from, { highWaterMark: store.workload.chunkSize });
-  bytes.on('error', ignore);
-  await writeDraft(store, to, bytes).finally(() => bytes.destroy());
+/** The bytes that a copy of this entry needs. */
+export function measureCopy(stats: Stats): number {
+  if (!stats.isFile()) return 0;
+  return hasHoles(stats) ? stats.blocks * 512 : stats.size;
+}
 
-  if (!isUnchanged(stats, await disk.lstat(from))) throw fileChanged();
-  await disk.chmod(to, stats.mode & 0o777).catch(ignore);
+function hasHoles({ blocks, size }: Stats): boolean {
+  return blocks * 512 < size;
+}
+
+/** Leaves a hole for each run of blocks that hold only zeros. */
+async function writeWithHoles(writer: DraftWriter, chunk: Buffer): Promise<void> {
+  const isZeroAt = (at: number) => ZERO_BLOCK.equals(chunk.subarray(at, at + ZERO_BLOCK.length));
+  for (let start = 0; start < chunk.length; ) {
+    const isHole = isZeroAt(start);
+    let end = start + ZERO_BLOCK.length;
+    while (end < chunk.length && isZeroAt(end) === isHole) end += ZERO_BLOCK.length;
+
+    const run = chunk.subarray(start, end);
+    if (isHole) writer.leaveHole(run.length);
+    else await writer.write([run]);
+    start = end;
+  }
 }
 
 /** Nothing for a path that is gone, or that a link was moved into since it passed the gate. */
-export function lstatWithoutSymlinks(path: string): fs.Stats | undefined {
-  const realFolder = attempt(() => fs.realpathSync.native(dirname(path)));
-  return realFolder && isSameEntry(realFolder, dirname(path)) ? lstatIfExists(path) : undefined;
+export async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
+  const realFolder = await findRealPath(sep, dirname(path)).catch(unlessFault);
+  const isStraight = realFolder && (await isSameEntry(realFolder, dirname(path)));
+  return isStraight ? disk.lstatIfExists(path) : undefined;
 }

@@ -4,11 +4,12 @@
 
 import { dirname } from 'node:path';
 import { quote } from '../../base/text.ts';
-import { removeTree, rename } from '../disk/calls.ts';
+import { disk } from '../disk/calls.ts';
 import { isWithin } from '../disk/spellings.ts';
+import { holdsMount, mountInTheWay, removeTree } from '../disk/trees.ts';
 import { NotAllowed, NotFound, RuledOut } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
-import { namesOf, type Place, type PlaceCheck } from '../gate/place.ts';
+import { checkAnswered, folderOf, namesOf, type Place, type PlaceCheck } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { endShareLinksWithin } from '../tokens/links.ts';
 import { moveToTrash } from '../trash/keeping.ts';
@@ -26,9 +27,10 @@ export async function deleteEntry(
   names: readonly string[],
   { check, mustKeep }: { check: PlaceCheck; mustKeep: boolean },
 ): Promise<string | undefined> {
-  const { place, slot } = await store.withNameLock(async () => {
-    const place = findEntryToRemove(store, gate, names, check);
-    const slot = await moveToTrash(store, gate.actor, place, place.entryPath, 'deleted');
+  const folder = folderOf(await gate.resolveToRemove(names));
+  const { place, slot } = await store.withNameLock(folder, async () => {
+    const place = await findEntryToRemove(store, gate, names, check);
+    const slot = await moveToTrash(store, gate, place, place.entryPath, 'deleted');
     if (slot) await forgetEntry(store, place);
     return { place, slot };
   });
@@ -48,9 +50,9 @@ async function deleteForGood(
 ): Promise<void> {
   const folder = dirname(found.entryPath);
   await store.drafts.use(folder, async (hidden) => {
-    await store.withNameLock(async () => {
-      const place = findEntryToRemove(store, gate, namesOf(found), check);
-      await rename(place.entryPath, hidden);
+    await store.withNameLock(folder, async () => {
+      const place = await findEntryToRemove(store, gate, namesOf(found), check);
+      await disk.rename(place.entryPath, hidden);
       await forgetEntry(store, place);
     });
     await store.flusher.flush(folder);
@@ -69,34 +71,41 @@ export async function removeOrPutBack(store: Store, hidden: Draft, origin: strin
 }
 
 /** An entry that the actor may delete or move. That includes a link which leads nowhere. */
-export function findEntryToRemove(
+export async function findEntryToRemove(
   store: Store,
   gate: Gate,
   names: readonly string[],
   check: PlaceCheck,
-): Place {
-  const place = gate.resolveToRemove(names);
+): Promise<Place> {
+  const place = await gate.resolveToRemove(names);
   if (place.kind === 'missing') throw new NotFound();
-  checkNotSharedFolder(store, place.entryPath);
-  check(place);
-  store.locks.checkMayRemove(gate.actor, place);
+  checkAnswered(place);
+  await checkNotSharedFolder(store, place.entryPath);
+  await check(place);
+  await checkMayGo(store, gate, place);
   return place;
 }
 
-export function checkNotSharedFolder({ root }: Store, path: string): void {
-  if (!isWithin(root, path)) return;
+/** Throws if the entry cannot leave its place: it is locked, or it would take a disk along. */
+export async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void> {
+  if (await holdsMount(place.entryPath)) throw mountInTheWay();
+  await store.locks.checkMayRemove(gate.actor, place);
+}
+
+export async function checkNotSharedFolder({ root }: Store, path: string): Promise<void> {
+  if (!(await isWithin(root, path))) return;
   throw new NotAllowed('The shared folder itself cannot be deleted, moved, copied or replaced');
 }
 
 /** Deletes the entry's properties, locks and links. The caller holds the name lock. */
 export async function forgetEntry(store: Store, place: Place): Promise<void> {
-  deleteProperties(place);
+  await deleteProperties(place);
   await endLocksAndLinks(store, place);
 }
 
 /** The same, without deleting properties: a move carries those along by itself. */
 export async function endLocksAndLinks(store: Store, place: Place): Promise<void> {
-  for (const lock of store.locks.within(place.entryPath)) store.locks.delete(lock);
-  tidyPropertiesFolder(place);
+  for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
+  await tidyPropertiesFolder(place);
   await endShareLinksWithin(store, place.entryPath);
 }

@@ -1,33 +1,50 @@
 // The records that lead other servers, and the sweeper, to a draft.
+//
+// A record is in the state folder of a home, which `findStateHome` chooses.
 
-import * as fs from 'node:fs';
 import { dirname, join, relative } from 'node:path';
-import { attempt } from '../../common/attempt.ts';
+import { codeOf } from '../../base/errors.ts';
+import { attempt, ignore } from '../../common/attempt.ts';
+import { disk } from '../disk/calls.ts';
 import { FORMAT_VERSION, makeStateFolder, STATE_NAME } from '../disk/state.ts';
 
+/** How a disk such as `rclone mount` refuses to add to a file that it has closed. */
+export const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
+
 /** Starts a record: JSON lines, of which the first names a draft. Returns the record's path. */
-export function writeRecord(root: string, id: string, draft: string, facts: object = {}): string {
-  const path = recordPath(root, id);
-  const line = JSON.stringify({ version: FORMAT_VERSION, draft: relative(root, draft), ...facts });
-  makeStateFolder(dirname(path));
+export async function writeRecord(home: string, id: string, draft: string, facts: object = {}) {
+  const path = recordPath(home, id);
+  const line = JSON.stringify({ version: FORMAT_VERSION, draft: relative(home, draft), ...facts });
+  await makeStateFolder(dirname(path));
   try {
-    fs.writeFileSync(path, line);
+    await disk.writeFile(path, line);
   } catch (error) {
-    fs.rmSync(path, { force: true });
+    await disk.unlinkSmall(path).catch(ignore);
     throw error;
   }
   return path;
 }
 
+export async function addToRecord(home: string, id: string, facts: object): Promise<void> {
+  const path = recordPath(home, id);
+  const line = `\n${JSON.stringify(facts)}`;
+  try {
+    await disk.writeFile(path, line, { flag: 'a' });
+  } catch (error) {
+    if (!CANNOT_APPEND.test(codeOf(error))) throw error;
+    await disk.writeFile(path, (await disk.readText(path)) + line);
+  }
+}
+
 /** Later lines add to earlier ones. A line that a crash has torn counts for nothing. */
-export function readRecord(root: string, id: string): { version?: number; draft?: string } {
-  const facts = {};
-  for (const line of fs.readFileSync(recordPath(root, id), 'utf8').split('\n')) {
+export async function readRecord(home: string, id: string) {
+  const facts: { version?: number; draft?: string } = {};
+  for (const line of (await disk.readText(recordPath(home, id))).split('\n')) {
     attempt(() => Object.assign(facts, JSON.parse(line)));
   }
   return facts;
 }
 
-export function recordPath(root: string, id: string): string {
-  return join(root, STATE_NAME, `${id}.json`);
+export function recordPath(home: string, id: string): string {
+  return join(home, STATE_NAME, `${id}.json`);
 }

@@ -3,14 +3,22 @@
 // A draft is a hidden file in the folder that its bytes are meant for. There it is on the same
 // file system, and gets the same permissions, as a plain copy would.
 
-import * as fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { randomId } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isProcessDead, MACHINE } from '../../base/machine.ts';
-import { attempt, ignore } from '../../common/attempt.ts';
-import { lstatIfExists, removeTree, setModifiedTime } from '../disk/calls.ts';
-import { DRAFT_NAME, measureIdleTime, STATE_NAME, TRASH_FOLDER } from '../disk/state.ts';
+import { ignore } from '../../common/attempt.ts';
+import { disk } from '../disk/calls.ts';
+import { mounts } from '../disk/mounts.ts';
+import {
+  DRAFT_NAME,
+  findStateHome,
+  measureIdleTime,
+  STATE_NAME,
+  TRASH_FOLDER,
+} from '../disk/state.ts';
+import { removeTree } from '../disk/trees.ts';
+import { isDiskFault } from '../errors.ts';
 import { writeRecord } from './draft-records.ts';
 
 declare const isDraft: unique symbol;
@@ -20,8 +28,12 @@ export type Draft = string & { readonly [isDraft]: true };
 type DraftGroup = {
   /** Each with its final date, once it has that. */
   drafts: Map<Draft, number | undefined>;
-  record: string | undefined;
+  record: Promise<string | undefined>;
   heartbeat: NodeJS.Timeout;
+  /** The latest heartbeat, which may still be on its way to the disk. */
+  touching: Promise<unknown>;
+  /** Whether a draft could not be removed, and the sweeper needs the record. */
+  hasLeftovers: boolean;
 };
 
 /** The drafts that this server is working on. */
@@ -42,53 +54,72 @@ export class Drafts {
 
   /** Lends `work` a free draft path in `folder`, and afterwards removes whatever is there. */
   async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
+    mounts.refresh();
     const draft = this.newPath(folder);
     const group = this.groups.get(folder) ?? this.startGroup(folder, draft);
     group.drafts.set(draft, undefined);
     try {
+      await group.record;
       return await work(draft);
     } finally {
-      if (attempt(() => lstatIfExists(draft))) await removeTree(draft).catch(ignore);
+      await removeTree(draft).catch((error) => {
+        group.hasLeftovers ||= isDiskFault(error);
+      });
       group.drafts.delete(draft);
-      if (group.drafts.size === 0) this.endGroup(folder, group);
+      if (group.drafts.size === 0) await this.endGroup(folder, group);
     }
   }
 
   /** Gives a draft the date that its file is to have. A disk that cannot set it is no error. */
-  setFinalDate(draft: Draft, ms: number): void {
-    const drafts = this.groups.get(dirname(draft))?.drafts;
-    if (drafts?.has(draft)) drafts.set(draft, ms);
-    attempt(() => setModifiedTime(draft, ms));
+  async setFinalDate(draft: Draft, ms: number): Promise<void> {
+    const group = this.groups.get(dirname(draft));
+    if (group?.drafts.has(draft)) group.drafts.set(draft, ms);
+    await group?.touching;
+    await disk.setModifiedTime(draft, ms).catch(ignore);
   }
 
   private startGroup(folder: string, first: Draft): DraftGroup {
-    // The sweeper looks in the top folder by itself. A disk too full for a record must still work.
-    const needsRecord = folder !== this.root;
-    const record = needsRecord
-      ? attempt(() => writeRecord(this.root, randomId(), first))
-      : undefined;
-
-    // A fresh time tells the sweepers of other machines that the work goes on.
-    const drafts: DraftGroup['drafts'] = new Map();
-    const touchAll = () => {
-      for (const [path, date] of drafts) attempt(() => setModifiedTime(path, date ?? Date.now()));
-      if (record) attempt(() => setModifiedTime(record, Date.now()));
+    const group: DraftGroup = {
+      drafts: new Map(),
+      // A disk too full for a record must still work.
+      record: this.recordDraft(folder, first).catch(ignore),
+      heartbeat: setInterval(() => {
+        group.touching = group.touching.then(() => touchGroup(group));
+      }, LIMITS.draftIdleMs / 10),
+      touching: Promise.resolve(),
+      hasLeftovers: false,
     };
-    const group = { drafts, record, heartbeat: setInterval(touchAll, LIMITS.draftIdleMs / 10) };
     this.groups.set(folder, group);
     return group;
   }
 
-  private endGroup(folder: string, { record, heartbeat }: DraftGroup): void {
+  /** The sweeper looks in each home by itself. */
+  private async recordDraft(folder: string, draft: Draft): Promise<string | undefined> {
+    const home = await findStateHome(this.root, folder);
+    return folder === home ? undefined : writeRecord(home, randomId(), draft);
+  }
+
+  private async endGroup(folder: string, group: DraftGroup): Promise<void> {
     this.groups.delete(folder);
-    clearInterval(heartbeat);
-    if (record) attempt(() => fs.unlinkSync(record));
+    clearInterval(group.heartbeat);
+    const record = await group.record;
+    if (record && !group.hasLeftovers) await disk.unlinkSmall(record).catch(ignore);
   }
 }
 
-/** Removes a draft if nobody is working on it. */
+/** A fresh time tells the sweepers of other machines that the work goes on. */
+async function touchGroup(group: DraftGroup): Promise<void> {
+  const record = await group.record;
+  const dates = new Map<string, number | undefined>(group.drafts);
+  if (record) dates.set(record, undefined);
+  await Promise.allSettled(
+    [...dates].map(([path, date]) => disk.setModifiedTime(path, date ?? Date.now())),
+  );
+}
+
+/** Removes a draft if nobody is working on it. It never fails. */
 export async function sweepDraft(path: string): Promise<void> {
-  const idleMs = measureIdleTime(path) ?? 0;
+  const idleMs = (await measureIdleTime(path).catch(ignore)) ?? 0;
   if (!isAbandoned(basename(path), idleMs)) return;
   await removeTree(path, { force: basename(dirname(path)) === TRASH_FOLDER }).catch(ignore);
 }

@@ -3,8 +3,10 @@
 // WebDAV grants them. They are checked here, because they hold against every way of writing.
 
 import { dirname } from 'node:path';
+import { filterOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { foldSpelling, isSameEntry, isWithin } from '../disk/spellings.ts';
+import { Mutex } from '../../base/mutex.ts';
+import { foldSpelling, isWithin } from '../disk/spellings.ts';
 import { Locked } from '../errors.ts';
 import type { Actor } from '../gate/grants.ts';
 import { nearestFolder, type Place } from '../gate/place.ts';
@@ -25,13 +27,26 @@ export type Lock = {
 export class LockTable {
   /** By folded path, so that a look-up never searches them all. */
   private readonly byPath = new Map<string, Set<Lock>>();
+  private readonly adding = new Mutex();
   private count = 0;
 
-  add(lock: Lock): void {
-    const key = foldSpelling(lock.path);
-    const locks = this.byPath.get(key) ?? new Set();
-    this.byPath.set(key, locks.add(lock));
-    this.count++;
+  /** Adds a lock and returns true, unless another rules it out. */
+  add(lock: Lock): Promise<boolean> {
+    const { path, isDeep, scope } = lock;
+    return this.adding.run(async () => {
+      const rivals = [...(await this.on(path)), ...(isDeep ? await this.within(path) : [])];
+      if (rivals.some((rival) => scope === 'exclusive' || rival.scope === 'exclusive'))
+        return false;
+
+      const key = foldSpelling(path);
+      this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));
+      this.count++;
+      return true;
+    });
+  }
+
+  get isEmpty(): boolean {
+    return this.count === 0;
   }
 
   delete(lock: Lock): void {
@@ -42,22 +57,22 @@ export class LockTable {
   }
 
   /** The locks on this path, and the deep ones on the folders above it. */
-  on(path: string): Lock[] {
-    if (this.count === 0) return [];
+  async on(path: string): Promise<Lock[]> {
+    if (this.isEmpty) return [];
     const ownKey = foldSpelling(path);
-    const found = this.liveAt(ownKey).filter((lock) => isSameEntry(path, lock.path));
+    const candidates = this.liveAt(ownKey);
     for (let key = ownKey; key !== dirname(key); key = dirname(key)) {
-      const above = this.liveAt(dirname(key));
-      found.push(...above.filter((lock) => lock.isDeep && isWithin(path, lock.path)));
+      candidates.push(...this.liveAt(dirname(key)).filter(({ isDeep }) => isDeep));
     }
-    return found;
+    return filterOverlapping(candidates, (lock) => isWithin(path, lock.path));
   }
 
   /** The locks on this path and on all that is below it. */
-  within(path: string): Lock[] {
+  within(path: string): Promise<Lock[]> {
     const start = foldSpelling(path);
     const keys = [...this.byPath.keys()].filter((key) => key.startsWith(start));
-    return keys.flatMap((key) => this.liveAt(key)).filter((lock) => isWithin(lock.path, path));
+    const candidates = keys.flatMap((key) => this.liveAt(key));
+    return filterOverlapping(candidates, (lock) => isWithin(lock.path, path));
   }
 
   isFull(): boolean {
@@ -67,22 +82,22 @@ export class LockTable {
   }
 
   /** Throws `Locked` if a lock forbids writing here. A new entry changes its folder too. */
-  checkMayChange(actor: Actor, place: Place): void {
-    this.checkUnlocked(actor, place, place.realPath);
+  async checkMayChange(actor: Actor, place: Place): Promise<void> {
+    await this.checkUnlocked(actor, place, place.realPath);
     const { parent, stats } = place;
-    if (parent && !stats) this.checkUnlocked(actor, place, nearestFolder(parent).realPath);
+    if (parent && !stats) await this.checkUnlocked(actor, place, nearestFolder(parent).realPath);
   }
 
   /** Throws `Locked` if a lock forbids removing the entry: on it, its folder or its contents. */
-  checkMayRemove(actor: Actor, place: Place): void {
-    const paths = new Set(this.within(place.entryPath).map((lock) => lock.path));
+  async checkMayRemove(actor: Actor, place: Place): Promise<void> {
+    const paths = new Set((await this.within(place.entryPath)).map((lock) => lock.path));
     paths.add(place.realPath);
     if (place.parent) paths.add(nearestFolder(place.parent).realPath);
-    for (const path of paths) this.checkUnlocked(actor, place, path);
+    for (const path of paths) await this.checkUnlocked(actor, place, path);
   }
 
-  private checkUnlocked(actor: Actor, place: Place, path: string): void {
-    const locks = this.on(path);
+  private async checkUnlocked(actor: Actor, place: Place, path: string): Promise<void> {
+    const locks = await this.on(path);
     const isOpen = !locks.length || locks.some((lock) => presentsLock(actor, lock));
     if (!isOpen) throw new Locked(place.name);
   }

@@ -1,12 +1,13 @@
 // Making folders.
 
-import * as disk from 'node:fs/promises';
 import { ignoreCodes } from '../../base/errors.ts';
-import { explainRefusedName } from '../disk/calls.ts';
+import { disk, explainRefusedName } from '../disk/calls.ts';
 import { NameTaken } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import {
+  checkAnswered,
   checkParentExists,
+  folderOf,
   namesOf,
   nearestFolder,
   type Place,
@@ -14,40 +15,47 @@ import {
 } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 
-/** Makes each folder of a path that is missing, and flushes it. The caller holds the name lock. */
+/**
+ * Makes each folder of a path that is missing, lets `prepare` change it, and flushes it.
+ * The caller holds the name lock.
+ */
 export async function makeFolders(
   store: Store,
   gate: Gate,
   names: readonly string[],
+  prepare?: (made: Place) => Promise<void>,
 ): Promise<Place> {
   while (true) {
-    const place = gate.walkToUnchecked(names);
+    const place = await gate.walkToUnchecked(names);
     const parent = nearestFolder(place);
     if (parent === place) return place;
 
-    const next = gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
-    await disk
+    const next = await gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
+    const isMade = await disk
       .mkdir(next.entryPath)
-      .catch(explainRefusedName(next.entryPath))
+      .then(() => true, explainRefusedName(parent.realPath))
       .catch(ignoreCodes(/EEXIST/));
-    if (gate.resolveChild(parent, next.name).kind === 'missing') throw new NameTaken(next.name);
+    const made = await gate.resolveChild(parent, next.name);
+    if (made.kind === 'missing') throw new NameTaken(next.name);
+    if (isMade && made.realPath === made.entryPath) await prepare?.(made);
     await store.flusher.flush(parent.realPath);
   }
 }
 
 /** Makes one folder. Returns false if the name is taken. */
-export function createFolder(
+export async function createFolder(
   store: Store,
   gate: Gate,
   names: readonly string[],
   check: PlaceCheck,
 ): Promise<boolean> {
-  return store.withNameLock(async () => {
-    const place = gate.resolveNew(names);
+  return store.withNameLock(folderOf(await gate.resolveNew(names)), async () => {
+    const place = await gate.resolveNew(names);
+    checkAnswered(place);
     if (place.kind !== 'missing') return false;
     checkParentExists(place);
-    check(place);
-    store.locks.checkMayChange(gate.actor, place);
+    await check(place);
+    await store.locks.checkMayChange(gate.actor, place);
     await makeFolders(store, gate, namesOf(place));
     return true;
   });

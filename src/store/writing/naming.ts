@@ -1,46 +1,69 @@
 // Giving an entry a name without replacing another, even one that another server has just made.
 
-import * as fs from 'node:fs';
-import * as disk from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { codeOf, ignoreCodes } from '../../base/errors.ts';
-import { explainRefusedName, lstatIfExists, rename } from '../disk/calls.ts';
+import { disk, explainRefusedName, refreshStats, type Stats } from '../disk/calls.ts';
+import { mounts } from '../disk/mounts.ts';
 import { withFolderMutex } from '../disk/mutex.ts';
 import { DRAFT_NAME } from '../disk/state.ts';
+import { isDiskFault, Unavailable } from '../errors.ts';
 import type { Drafts } from './drafts.ts';
 
 /** Moves `from` to `to` and returns true, unless that name is taken. */
 export async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promise<boolean> {
-  const stats = fs.lstatSync(from);
+  const stats = await disk.lstat(from);
   // A folder can replace nothing but an empty folder, so it needs no mutex.
   if (stats.isDirectory()) return renameIfFree(from, to);
   if (stats.isSymbolicLink()) return renameUnderMutex(from, to);
 
   try {
-    fs.linkSync(from, to);
+    await disk.link(from, to);
   } catch (error) {
+    if (error instanceof Unavailable) throw error;
     if (codeOf(error) === 'EEXIST') return false;
     return renameUnderMutex(from, to); // This disk has no hard links.
   }
   try {
-    await removeOldName(drafts, from, to);
+    await removeOldName(drafts, from, to, stats);
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return true;
-    await disk.unlink(to);
+    // A removal that the disk has not answered may yet be made, and then `to` is the only name.
+    if (!isDiskFault(error)) await disk.unlink(to);
     throw error;
   }
+  await refreshStats(to);
   return true;
 }
 
-/** Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it. */
-export async function removeOldName(drafts: Drafts, old: string, kept: string): Promise<void> {
-  if (DRAFT_NAME.test(basename(old))) return fs.unlinkSync(old);
+/** False where the disk has no hard links. `rclone mount` says so with an I/O error. */
+export async function tryHardLink(from: string, to: string): Promise<boolean> {
+  try {
+    await disk.link(from, to);
+    return true;
+  } catch (error) {
+    if (error instanceof Unavailable) throw error;
+    return false;
+  }
+}
 
-  const { ino } = fs.lstatSync(kept);
+/**
+ * Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it.
+ * `before` is what the old name had before that.
+ */
+export async function removeOldName(drafts: Drafts, old: string, kept: string, before: Stats) {
+  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old);
+
+  const keptStats = await disk.lstat(kept);
   await drafts.use(dirname(old), async (hidden) => {
-    await rename(old, hidden);
-    const isAnotherFile = fs.lstatSync(hidden).ino !== ino;
-    if (isAnotherFile) await disk.link(hidden, old).catch(ignoreCodes(/EEXIST/));
+    await disk.rename(old, hidden);
+    const taken = await disk.lstat(hidden);
+    if (taken.ino === keptStats.ino) return;
+
+    // sshfs and mergerfs give each name of a file an inode number of its own.
+    const looksSame = taken.size === keptStats.size && taken.mtimeMs === keptStats.mtimeMs;
+    const isLinked = taken.ino === before.ino || taken.nlink > 1;
+    if (!mounts.of(old).isLocal && looksSame && isLinked) return;
+    await disk.link(hidden, old).catch(ignoreCodes(/EEXIST/));
   });
 }
 
@@ -50,7 +73,8 @@ function renameUnderMutex(from: string, to: string): Promise<boolean> {
 }
 
 async function renameIfFree(from: string, to: string): Promise<boolean> {
-  if (lstatIfExists(to)) return false;
-  await rename(from, to).catch(explainRefusedName(to, from));
+  if (await disk.lstatIfExists(to)) return false;
+  await disk.rename(from, to).catch(explainRefusedName(dirname(to), from));
+  await refreshStats(to);
   return true;
 }

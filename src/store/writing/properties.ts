@@ -3,11 +3,10 @@
 // Properties are stored beside the entry, so a folder that is moved takes those of its contents
 // along.
 
-import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
-import { attempt } from '../../common/attempt.ts';
-import { rename } from '../disk/calls.ts';
+import { ignore } from '../../common/attempt.ts';
+import { disk } from '../disk/calls.ts';
 import { flushPath } from '../disk/flushing.ts';
 import {
   FORMAT_VERSION,
@@ -29,23 +28,21 @@ function propertiesPath({ parent, entryPath, name }: Place): string {
 }
 
 /** A damaged file has none. */
-export function readProperties(place: Place): Properties {
+export async function readProperties(place: Place): Promise<Properties> {
   const path = propertiesPath(place);
-  const stored = fs.existsSync(path) ? readJson(path) : {};
+  const stored = (await disk.exists(path)) ? await readJson(path) : {};
   return stored.version === FORMAT_VERSION ? Object(stored.properties) : {};
 }
 
 /** If not, none of the folder's entries needs a `readProperties`. */
-export function holdsProperties(folder: Place): boolean {
-  return fs.existsSync(join(folder.realPath, PROPERTIES_FOLDER));
+export function holdsProperties(folder: Place): Promise<boolean> {
+  return disk.exists(join(folder.realPath, PROPERTIES_FOLDER));
 }
 
-/** Replaces the entry's properties. The caller holds the name lock. */
-export function writeProperties(store: Store, place: Place, properties: Properties): Promise<void> {
-  return withStagedProperties(store, place, properties, (commit) => commit());
-}
-
-/** Writes the properties to a draft, and gives `work` a `commit` that needs no further room. */
+/**
+ * Writes the properties to a draft, and gives `work` a `commit` that needs no further room.
+ * The caller holds the name lock.
+ */
 export async function withStagedProperties<T>(
   store: Store,
   place: Place,
@@ -54,7 +51,7 @@ export async function withStagedProperties<T>(
 ): Promise<T> {
   const path = propertiesPath(place);
   try {
-    if (!Object.keys(properties).length) return await work(async () => deleteProperties(place));
+    if (!Object.keys(properties).length) return await work(() => deleteProperties(place));
 
     const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
     if (bytes.length > LIMITS.propertyBytes) {
@@ -62,24 +59,25 @@ export async function withStagedProperties<T>(
     }
     return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
       // This takes no room from the trash, where the entry that it is for may still be.
-      if (store.space.measureShortfall(dirname(draft), bytes.length) > 0) throw diskTooFull();
-      fs.writeFileSync(draft, bytes, { flag: 'wx' });
+      if ((await store.space.measureShortfall(dirname(draft), bytes.length)) > 0)
+        throw diskTooFull();
+      await disk.writeFile(draft, bytes, { flag: 'wx' });
       await flushPath(draft);
-      makeStateFolder(dirname(path));
-      return work(() => rename(draft, path).then(() => flushPath(dirname(path))));
+      await makeStateFolder(dirname(path));
+      return work(() => disk.rename(draft, path).then(() => flushPath(dirname(path))));
     });
   } finally {
-    tidyPropertiesFolder(place);
+    await tidyPropertiesFolder(place);
   }
 }
 
-export function deleteProperties(place: Place): void {
+export async function deleteProperties(place: Place): Promise<void> {
   const path = propertiesPath(place);
-  if (fs.existsSync(path)) fs.unlinkSync(path);
+  if (await disk.exists(path)) await disk.unlinkSmall(path);
 }
 
-/** Removes the folder that would hold this entry's properties, if it is empty. */
-export function tidyPropertiesFolder(place: Place): void {
+/** Removes the folder that would hold this entry's properties, if it is empty. It never fails. */
+export async function tidyPropertiesFolder(place: Place): Promise<void> {
   const folder = dirname(propertiesPath(place));
-  if (fs.existsSync(folder)) attempt(() => fs.rmdirSync(folder));
+  if (await disk.exists(folder).catch(ignore)) await disk.rmdir(folder).catch(ignore);
 }

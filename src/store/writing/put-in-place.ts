@@ -2,26 +2,39 @@
 //
 // All is checked again under the name lock, just before the names change.
 
-import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { reasonOf } from '../../base/errors.ts';
 import { warn } from '../../base/output.ts';
 import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
-import { isDiskFull, rename } from '../disk/calls.ts';
+import { disk, isDiskFull, refreshStats } from '../disk/calls.ts';
+import { mounts } from '../disk/mounts.ts';
 import { isSameEntry } from '../disk/spellings.ts';
 import { NameTaken, Unavailable } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
-import type { Actor } from '../gate/grants.ts';
 import type { Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { endShareLinksWithin } from '../tokens/links.ts';
-import { moveToTrash, replaceFile } from '../trash/keeping.ts';
+import { moveToTrash, type NewSlot, replaceFile } from '../trash/keeping.ts';
+import { tidyVersions } from '../trash/versions.ts';
 import { endLocksAndLinks, removeOrPutBack } from './deleting.ts';
 import { moveUnlessTaken, removeOldName } from './naming.ts';
 import { numberName } from './numbering.ts';
-import { deleteProperties, readProperties, withStagedProperties } from './properties.ts';
-import { planTransfer, type TransferPlan, type TransferRequest } from './transfer-plan.ts';
+import {
+  deleteProperties,
+  type Properties,
+  readProperties,
+  withStagedProperties,
+} from './properties.ts';
+import {
+  findSource,
+  planTransfer,
+  type TransferPlan,
+  type TransferRequest,
+} from './transfer-plan.ts';
+
+/** What had the target's name: a file that is in this `slot`, or an entry that is `displaced`. */
+type Replaced = { slot?: NewSlot | undefined; displaced?: string | undefined };
 
 /** For `catch`, once the new name is in place: `NoRoom` would say that nothing has changed. */
 export function explainLateFault(error: unknown): never {
@@ -35,19 +48,30 @@ export function putInPlace(
   gate: Gate,
   request: TransferRequest,
   from: string,
-  target: Place,
-) {
-  return store.drafts.use(dirname(target.entryPath), async (hidden) => {
-    const { plan, displaced } = await store.withNameLock(async () => {
-      gate.actor.checkStillValid?.();
-      const plan = planTransfer(store, gate, request);
-      const displaced = await changeNames(store, gate, from, plan);
-      if (displaced) await rename(displaced, hidden).catch(ignore);
-      return { plan, displaced };
+  first: TransferPlan,
+): Promise<TransferPlan> {
+  const folder = dirname(first.target.entryPath);
+  const lookAtSource = async () => {
+    const source = await findSource(store, gate, request);
+    return { source, properties: await readProperties(source) };
+  };
+
+  return store.drafts.use(folder, async (hidden) => {
+    // This disk's lock does not guard a source on another, and must not wait for that.
+    const isSourceElsewhere = mounts.of(first.source.realPath).disk !== mounts.of(folder).disk;
+    const seen = isSourceElsewhere && from !== first.source.entryPath && (await lookAtSource());
+    const { plan, slot, displaced } = await store.withNameLock(folder, async () => {
+      await gate.actor.checkStillValid?.();
+      const { source, properties } = seen || (await lookAtSource());
+      const plan = await planTransfer(store, gate, request, source);
+      const replaced = await changeNames(store, gate, from, plan, properties);
+      if (replaced.displaced) await disk.rename(replaced.displaced, hidden).catch(ignore);
+      return { plan, ...replaced };
     });
     await store.flusher.flush(dirname(plan.target.entryPath)).catch(explainLateFault);
 
     // The request has succeeded, whatever becomes of the entry that it replaced.
+    if (slot) await tidyVersions(store.trash, slot.slotPath, plan.target.entryPath);
     if (displaced) await removeOrPutBack(store, hidden, displaced).catch(ignore);
     return plan;
   });
@@ -56,38 +80,39 @@ export function putInPlace(
 /**
  * Renames `from` to the target, and carries the properties over. Nothing that needs room is left
  * for after the rename. The caller holds the name lock.
- * Returns where the entry that it replaced is now, if that is still to be removed.
+ * A `displaced` entry that it returns is still to be removed.
  */
-function changeNames(store: Store, gate: Gate, from: string, plan: TransferPlan) {
+function changeNames(
+  store: Store,
+  gate: Gate,
+  from: string,
+  plan: TransferPlan,
+  properties: Properties,
+): Promise<Replaced> {
   const { source, target } = plan;
   const isSourceMoved = from === source.entryPath;
-  return withStagedProperties(store, target, readProperties(source), async (commit) => {
-    const displaced = await takeTargetName(store, gate, from, plan);
-    const isKept = displaced && (await keepDisplaced(store, gate.actor, target, displaced));
+  return withStagedProperties(store, target, properties, async (commit) => {
+    const { slot, displaced } = await takeTargetName(store, gate, from, plan);
+    const isKept = displaced && (await keepDisplaced(store, gate, target, displaced));
 
     // A lock on the target's own name stays, as it does when a file is saved over.
-    const ended = displaced ? store.locks.within(target.entryPath) : [];
+    const ended = displaced ? await store.locks.within(target.entryPath) : [];
     for (const lock of ended) {
-      if (!isSameEntry(lock.path, target.entryPath)) store.locks.delete(lock);
+      if (!(await isSameEntry(lock.path, target.entryPath))) store.locks.delete(lock);
     }
     // The old name first: on a disk that ignores case, it may be the new one too.
-    if (isSourceMoved) deleteProperties(source);
+    if (isSourceMoved) await deleteProperties(source);
     await commit().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
     if (isSourceMoved) await endLocksAndLinks(store, source);
     if (displaced) await endShareLinksWithin(store, target.entryPath);
-    return isKept ? undefined : displaced;
+    return { slot, displaced: isKept ? undefined : displaced };
   });
 }
 
 /** After an unforeseen fault the entry counts as kept: it stays under its numbered name. */
-async function keepDisplaced(
-  store: Store,
-  actor: Actor,
-  target: Place,
-  path: string,
-): Promise<boolean> {
+async function keepDisplaced(store: Store, gate: Gate, target: Place, path: string) {
   try {
-    const slot = await moveToTrash(store, actor, target, path, 'replaced');
+    const slot = await moveToTrash(store, gate, target, path, 'replaced');
     await slot?.flush();
     return slot !== undefined;
   } catch (error) {
@@ -96,27 +121,33 @@ async function keepDisplaced(
   }
 }
 
-/** A file replaces a file in one step. Any other entry is displaced: returns where it is now. */
+/** A file replaces a file in one step. Any other entry is displaced. */
 async function takeTargetName(
   store: Store,
   gate: Gate,
   from: string,
   { target, replaces }: TransferPlan,
-) {
+): Promise<Replaced> {
+  const to = target.entryPath;
   if (target.kind === 'missing') {
-    if (await moveUnlessTaken(store.drafts, from, target.entryPath)) return;
+    if (await moveUnlessTaken(store.drafts, from, to)) return {};
     throw new NameTaken(target.name);
   }
+  if (!replaces) {
+    await disk.rename(from, to); // Only its spelling changes.
+    return {};
+  }
 
-  const fresh = fs.lstatSync(from);
-  const old = fs.lstatSync(target.entryPath);
-  if (replaces && (fresh.isDirectory() || old.isDirectory())) return displace(store, from, target);
-  if (replaces) await replaceFile(store, gate.actor, target, target.entryPath, from);
-  else await rename(from, target.entryPath);
-
+  const fresh = await disk.lstat(from);
+  const old = await disk.lstat(to);
+  if (fresh.isDirectory() || old.isDirectory()) {
+    return { displaced: await displace(store, from, target) };
+  }
+  const slot = await replaceFile(store, gate, target, to, from);
   // Renaming one hard link onto another of the same file does nothing.
-  const isSameFile = replaces && fresh.nlink > 1 && fresh.ino === old.ino;
-  if (isSameFile) await removeOldName(store.drafts, from, target.entryPath);
+  if (fresh.nlink > 1 && fresh.ino === old.ino) await removeOldName(store.drafts, from, to, fresh);
+  await refreshStats(to);
+  return { slot };
 }
 
 /** The old entry steps aside to a numbered name, where even a crash leaves it whole and in view. */

@@ -2,23 +2,31 @@
 //
 // They are written to a draft and flushed, the draft takes its name, and its folder is flushed.
 
-import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { codeOf } from '../../base/errors.ts';
 import type { ConflictRule } from '../../base/settings.ts';
 import { quote } from '../../base/text.ts';
-import { attempt } from '../../common/attempt.ts';
+import { disk, refreshStats } from '../disk/calls.ts';
 import { Conflict, NameTaken, NotFound } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
-import { checkReachable, type Entry, isEntry, nearestFolder, type Place } from '../gate/place.ts';
+import {
+  checkAnswered,
+  checkReachable,
+  type Entry,
+  isEntry,
+  nearestFolder,
+  type Place,
+} from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { replaceFile } from '../trash/keeping.ts';
+import { tidyVersions } from '../trash/versions.ts';
+import { forNewBytes, keepAccess, readAccess } from './access.ts';
 import type { Draft } from './drafts.ts';
 import { makeFolders } from './making-folders.ts';
 import { moveUnlessTaken } from './naming.ts';
 import { candidatePlaces } from './numbering.ts';
-import { writeDraft } from './write-draft.ts';
+import { type DraftWriter, writeDraft } from './write-draft.ts';
 
 /** What a client wants stored. */
 export type StoreRequest = {
@@ -28,10 +36,12 @@ export type StoreRequest = {
   size?: number;
   mtime?: number | undefined;
   /** May throw. It runs before the bytes are read, and again just before the name is taken. */
-  check?(place: Place): void;
+  check?(place: Place): Promise<void>;
   /** Runs just before each attempt to take a name. */
-  beforeNaming?(place: Place): void;
+  beforeNaming?(place: Place): Promise<void>;
 };
+/** Where a request's draft is to be made, and with which mode. */
+type DraftPlan = { folder: string; mode: number };
 type StoredFile = { file: Entry; replaced: boolean };
 
 /** `--on-conflict`, except that a link's guest never replaces a file. */
@@ -49,45 +59,48 @@ export async function storeFile(
 ) {
   const name = request.names.at(-1) ?? '';
   try {
-    const home = await checkStoreRequest(store, gate, request);
-    return await store.drafts.use(home, async (draft) => {
+    const { folder, mode } = await checkStoreRequest(store, gate, request);
+    return await store.drafts.use(folder, async (draft) => {
       const checkSize = (size: number) => store.checkSize(name, size);
-      await writeDraft(store, draft, openBody(), { checkSize, finalSize: request.size });
+      const body = openBody();
+      const fill = (writer: DraftWriter) => writer.takeBody(body);
+      await writeDraft(store, gate, draft, fill, { checkSize, finalSize: request.size, mode });
       return publishDraft(store, gate, draft, request);
     });
   } catch (error) {
-    if (codeOf(error) !== 'ENOENT' || !fs.existsSync(store.root)) throw error;
+    if (codeOf(error) !== 'ENOENT' || !(await disk.exists(store.root))) throw error;
     throw new Conflict(`${quote(name)}: Its folder was moved or deleted during the upload`);
   }
 }
 
-/** Refuses all that can be refused before a byte is sent. Returns the folder for the draft. */
+/** Refuses all that can be refused before a byte is sent. */
 export async function checkStoreRequest(
   store: Store,
   gate: Gate,
   request: StoreRequest,
-): Promise<string> {
-  const place = gate.resolveExact(request.names);
-  let home = nearestFolder(place.parent ?? place).realPath;
+): Promise<DraftPlan> {
+  const place = await gate.resolveExact(request.names);
+  let folder = nearestFolder(place.parent ?? place).realPath;
 
   checkReachable(place);
   const getsAnotherName = place.kind !== 'missing' && request.onConflict === 'rename';
-  if (!getsAnotherName) {
-    checkTarget(store, gate, place, request);
-    // A link that is written through may lead to another disk.
-    if (place.stats) home = dirname(place.realPath);
-  }
+  if (!getsAnotherName) await checkTarget(store, gate, place, request);
+  const old = getsAnotherName ? undefined : place.stats;
+  // A link that is written through may lead to another disk.
+  if (old) folder = dirname(place.realPath);
 
   store.checkSize(place.name, request.size ?? 0);
-  await store.space.check(home, request.size ?? 0);
-  return home;
+  await store.space.check(gate, folder, request.size ?? 0);
+  // The new bytes of a private file are private on their way too.
+  const isPrivate = old && (old.mode & 0o004) === 0;
+  return { folder, mode: isPrivate ? 0o600 : 0o666 };
 }
 
 /** Throws unless the file may be stored at exactly this place. */
-function checkTarget(store: Store, gate: Gate, place: Place, request: StoreRequest): void {
+async function checkTarget(store: Store, gate: Gate, place: Place, request: StoreRequest) {
   checkReachable(place);
-  request.check?.(place);
-  store.locks.checkMayChange(gate.actor, place);
+  await request.check?.(place);
+  await store.locks.checkMayChange(gate.actor, place);
   const mayReplace = place.kind === 'file' && request.onConflict === 'overwrite';
   if (place.kind !== 'missing' && !mayReplace) throw new NameTaken(place.name);
 }
@@ -99,31 +112,36 @@ export async function publishDraft(
   draft: Draft,
   request: StoreRequest,
 ): Promise<StoredFile> {
-  const stored = await store.withNameLock(async () => {
-    gate.actor.checkStillValid?.();
+  const { file, replaced, slot } = await store.withNameLock(dirname(draft), async () => {
+    await gate.actor.checkStillValid?.();
     const parent = await makeFolders(store, gate, request.names.slice(0, -1));
     const name = request.names.at(-1) ?? '';
 
     // Another server may take a free name first. Then the next place is judged.
-    for (const place of candidatePlaces(gate, parent, name, request.onConflict)) {
-      checkTarget(store, gate, place, request);
-      request.beforeNaming?.(place);
-      if (request.mtime !== undefined) store.drafts.setFinalDate(draft, request.mtime);
+    for await (const place of candidatePlaces(gate, parent, name, request.onConflict)) {
+      await checkTarget(store, gate, place, request);
+      await request.beforeNaming?.(place);
+      if (request.mtime !== undefined) await store.drafts.setFinalDate(draft, request.mtime);
 
-      if (isEntry(place)) await replaceWithDraft(store, gate, draft, place);
-      else if (!(await moveUnlessTaken(store.drafts, draft, place.entryPath))) continue;
+      const replaced = isEntry(place);
+      const slot = replaced ? await replaceWithDraft(store, gate, draft, place) : undefined;
+      if (!replaced && !(await moveUnlessTaken(store.drafts, draft, place.entryPath))) continue;
 
-      const file = gate.resolveChild(parent, place.name);
+      const file = await gate.resolveChild(parent, place.name);
+      checkAnswered(file);
       if (!isEntry(file)) throw new NotFound();
-      return { file, replaced: isEntry(place) };
+      return { file, replaced, slot };
     }
     throw new NameTaken(name);
   });
-  await store.flusher.flush(dirname(stored.file.realPath));
-  return stored;
+  await store.flusher.flush(dirname(file.realPath));
+  if (slot) await tidyVersions(store.trash, slot.slotPath, file.realPath);
+  return { file, replaced };
 }
 
-async function replaceWithDraft(store: Store, gate: Gate, draft: Draft, old: Entry): Promise<void> {
-  attempt(() => fs.chmodSync(draft, old.stats.mode & 0o777));
-  await replaceFile(store, gate.actor, old, old.realPath, draft);
+async function replaceWithDraft(store: Store, gate: Gate, draft: Draft, old: Entry) {
+  await keepAccess(draft, forNewBytes(await readAccess(old.realPath, old.stats)));
+  const slot = await replaceFile(store, gate, old, old.realPath, draft);
+  await refreshStats(old.realPath);
+  return slot;
 }

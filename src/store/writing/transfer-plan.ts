@@ -7,7 +7,7 @@ import { NotAllowed, RuledOut, tooDeep } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import { checkParentExists, checkReachable, type Place, type PlaceCheck } from '../gate/place.ts';
 import type { Store } from '../store.ts';
-import { checkNotSharedFolder, findEntryToRemove } from './deleting.ts';
+import { checkMayGo, checkNotSharedFolder, findEntryToRemove } from './deleting.ts';
 
 export type TransferRequest = {
   kind: 'move' | 'copy';
@@ -20,38 +20,51 @@ export type TransferRequest = {
 };
 export type TransferPlan = { source: Place; target: Place; replaces: boolean };
 
-/** Makes every check of a move or a copy. */
-export function planTransfer(store: Store, gate: Gate, request: TransferRequest): TransferPlan {
-  const isMove = request.kind === 'move';
-  const source = isMove
-    ? findEntryToRemove(store, gate, request.from, request.checkSource)
-    : gate.resolveToCopy(request.from);
-  if (!isMove) request.checkSource(source);
-  if (!isMove) checkNotSharedFolder(store, source.realPath);
+/** Makes every check of the entry that is to be moved or copied. */
+export async function findSource(store: Store, gate: Gate, request: TransferRequest) {
+  const { from, checkSource } = request;
+  if (request.kind === 'move') return findEntryToRemove(store, gate, from, checkSource);
 
-  const target = gate.resolveDestination(request.to);
-  checkNotSharedFolder(store, target.entryPath);
+  const source = await gate.resolveToCopy(from);
+  await checkSource(source);
+  await checkNotSharedFolder(store, source.realPath);
+  return source;
+}
+
+/** Makes every other check of a move or a copy. */
+export async function planTransfer(
+  store: Store,
+  gate: Gate,
+  request: TransferRequest,
+  source: Place,
+): Promise<TransferPlan> {
+  const isMove = request.kind === 'move';
+  const target = await gate.resolveDestination(request.to);
+  await checkNotSharedFolder(store, target.entryPath);
   checkParentExists(target);
   checkReachable(target);
   if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
 
   // On a disk that ignores case, a rename from "a" to "A" finds the entry itself at the target.
   const isRespelling =
-    isMove && source.name !== target.name && isSameEntry(source.entryPath, target.entryPath);
-  if (!isRespelling) checkApart(isMove ? source.entryPath : source.realPath, source, target);
+    isMove &&
+    source.name !== target.name &&
+    (await isSameEntry(source.entryPath, target.entryPath));
+  if (!isRespelling) await checkApart(isMove ? source.entryPath : source.realPath, source, target);
 
   const replaces = target.kind !== 'missing' && !isRespelling;
   if (replaces && !request.mayReplace) {
     throw new RuledOut(`The name ${quote(target.name)} is taken`);
   }
-  if (replaces) store.locks.checkMayRemove(gate.actor, target);
-  else if (!isRespelling) store.locks.checkMayChange(gate.actor, target);
+  if (replaces) await checkMayGo(store, gate, target);
+  else if (!isRespelling) await store.locks.checkMayChange(gate.actor, target);
   return { source, target, replaces };
 }
 
 /** `taken` is the path that is moved or copied. Replacing the target must not harm the source. */
-function checkApart(taken: string, source: Place, { entryPath: target }: Place): void {
-  const holdsSource = isWithin(source.entryPath, target) || isWithin(source.realPath, target);
-  if (!holdsSource && !isWithin(target, taken)) return;
+async function checkApart(taken: string, source: Place, { entryPath: target }: Place) {
+  const holdsSource =
+    (await isWithin(source.entryPath, target)) || (await isWithin(source.realPath, target));
+  if (!holdsSource && !(await isWithin(target, taken))) return;
   throw new NotAllowed('The source and the destination are the same, or one holds the other');
 }

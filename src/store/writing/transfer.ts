@@ -1,17 +1,24 @@
 // Moving and copying an entry, on one disk or between two.
 
-import * as disk from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { ignoreCodes } from '../../base/errors.ts';
-import { canWrite, lstatIfExists, sizeOfContent, sumTree } from '../disk/calls.ts';
+import { ignore } from '../../common/attempt.ts';
+import { disk } from '../disk/calls.ts';
+import { mounts } from '../disk/mounts.ts';
+import { removeTree, sumTree } from '../disk/trees.ts';
 import { NotAllowed } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import type { Store } from '../store.ts';
 import { endShareLinksWithin } from '../tokens/links.ts';
-import { type CopiedEntry, copyTree, lstatWithoutSymlinks } from './copying.ts';
+import { type CopiedEntry, lstatWithoutSymlinks, measureCopy, TreeCopier } from './copying.ts';
 import { forgetEntry } from './deleting.ts';
 import { explainLateFault, putInPlace } from './put-in-place.ts';
-import { planTransfer, type TransferPlan, type TransferRequest } from './transfer-plan.ts';
+import {
+  findSource,
+  planTransfer,
+  type TransferPlan,
+  type TransferRequest,
+} from './transfer-plan.ts';
 
 /** Moves or copies an entry. Returns whether that replaced another. */
 export async function transferEntry(
@@ -19,12 +26,15 @@ export async function transferEntry(
   gate: Gate,
   request: TransferRequest,
 ): Promise<boolean> {
-  const plan = planTransfer(store, gate, request);
+  const plan = await planTransfer(store, gate, request, await findSource(store, gate, request));
   if (request.kind === 'copy') return (await copyIntoPlace(store, gate, request, plan)).replaces;
 
+  // Within one mount too, a pool or a subvolume may refuse the rename.
   const { source, target } = plan;
-  const renaming = putInPlace(store, gate, request, source.entryPath, target);
-  const renamed = await renaming.catch(ignoreCodes(/EXDEV/));
+  const isOneMount = mounts.of(source.entryPath) === mounts.of(target.entryPath);
+  const renamed = isOneMount
+    ? await putInPlace(store, gate, request, source.entryPath, plan).catch(ignoreCodes(/EXDEV/))
+    : undefined;
   const { replaces } = renamed ?? (await moveToOtherDisk(store, gate, request, plan));
   if (dirname(source.entryPath) !== dirname(target.entryPath)) {
     await store.flusher.flush(dirname(source.entryPath)).catch(explainLateFault);
@@ -40,13 +50,13 @@ async function moveToOtherDisk(
   plan: TransferPlan,
 ) {
   const { source } = plan;
-  if (!canWrite(dirname(source.entryPath))) throw new NotAllowed('Its folder is read-only');
+  const folder = dirname(source.entryPath);
+  if (!(await disk.canWrite(folder))) throw new NotAllowed('Its folder is read-only');
 
-  const copied: CopiedEntry[] = [];
-  const done = await copyIntoPlace(store, gate, request, plan, copied);
+  const done = await copyIntoPlace(store, gate, request, plan);
   await endShareLinksWithin(store, source.entryPath);
-  for (const entry of copied) {
-    await store.withNameLock(async () => {
+  for (const entry of done.copied) {
+    await store.withNameLock(folder, async () => {
       const isRemoved = await removeIfUnchanged(entry).catch(explainLateFault);
       if (isRemoved && entry.path === source.entryPath) await forgetEntry(store, source);
     });
@@ -55,31 +65,37 @@ async function moveToOtherDisk(
 }
 
 async function removeIfUnchanged({ path, stats: before }: CopiedEntry): Promise<boolean> {
-  const now = lstatWithoutSymlinks(path);
+  const now = await lstatWithoutSymlinks(path);
   if (now?.ino !== before.ino) return false;
   if (now.isDirectory()) await disk.rmdir(path).catch(ignoreCodes(/ENOTEMPTY/));
   else if (now.mtimeMs === before.mtimeMs && now.size === before.size) await disk.unlink(path);
-  return !lstatIfExists(path);
+  return !(await disk.lstatIfExists(path));
 }
 
-/** `copied` gets each source path that was copied, a folder's contents before the folder. */
 function copyIntoPlace(
   store: Store,
   gate: Gate,
   request: TransferRequest,
-  { source, target }: TransferPlan,
-  copied?: CopiedEntry[],
-): Promise<TransferPlan> {
+  plan: TransferPlan,
+): Promise<{ replaces: boolean; copied: CopiedEntry[] }> {
+  const { source, target } = plan;
   const folder = dirname(target.entryPath);
   const from = request.kind === 'move' ? source.entryPath : source.realPath;
   return store.drafts.use(folder, async (draft) => {
     // The trash must not give way, file by file, to a copy that cannot fit in the end.
-    if (request.isDeep) await store.space.check(folder, await sumTree(from, sizeOfContent));
+    if (request.isDeep) await store.space.check(gate, folder, await sumTree(from, measureCopy));
 
     // A symlink to the outside carries its folder's rights, so a copy of one must not gain any.
     const gainsRights = target.rights.some((right) => !source.rights.includes(right));
     const refusesSymlinks = request.kind === 'copy' && gainsRights && store.settings.followSymlinks;
-    await copyTree(store, { ...request, refusesSymlinks, copied }, from, draft);
-    return putInPlace(store, gate, request, draft, target);
+    const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
+    try {
+      await copier.copy(from, draft);
+      const { replaces } = await putInPlace(store, gate, request, draft, plan);
+      return { replaces, copied: copier.copied };
+    } catch (error) {
+      await removeTree(draft, { force: true }).catch(ignore); // It may hold read-only folders.
+      throw error;
+    }
   });
 }

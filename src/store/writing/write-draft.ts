@@ -1,83 +1,134 @@
-// Writing a stream to a draft.
+// Writing bytes to a draft.
 
-import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import { type Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import { promisify } from 'node:util';
-import { KiB, MiB } from '../../base/limits.ts';
+import { MiB } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
-import { flushDescriptor } from '../disk/flushing.ts';
+import { countBytes, OpenFile } from '../disk/open-file.ts';
 import { NoRoom } from '../errors.ts';
+import type { Gate } from '../gate/gate.ts';
 import type { Store } from '../store.ts';
 import type { Draft } from './drafts.ts';
 
-const writeAt = promisify(fs.writev);
-
-const flushData = promisify(fs.fdatasync);
-
 type WriteOptions = {
   /** May throw. It sees each size that the draft is about to reach. */
-  checkSize?(size: number): void;
-  /** Goes on at this offset of a draft that exists. */
-  offset?: number;
+  checkSize?(size: number, file: OpenFile): void | Promise<void>;
   /** The size that the draft will have in the end, if that is known. */
   finalSize?: number | undefined;
 };
 
-/** Writes `body` to a draft and flushes it. What arrived before a failure stays written. */
+/** Makes a draft with this mode, lets `fill` write it, and flushes it. */
 export async function writeDraft(
   store: Store,
+  gate: Gate,
+  draft: Draft,
+  fill: (writer: DraftWriter) => Promise<void>,
+  options: WriteOptions & { mode: number },
+): Promise<void> {
+  const open = () => OpenFile.open(draft, 'wx', options.mode);
+  const file = await store.space.retryWhileFull(gate, dirname(draft), open);
+  try {
+    const writer = new DraftWriter(store, gate, { draft, file, size: 0 }, options);
+    await fill(writer);
+    await writer.flush();
+  } catch (error) {
+    await file.close().catch(ignore);
+    throw error;
+  }
+  await file.close();
+}
+
+/** Adds `body` to a draft of this size, and flushes it. What arrived before a failure stays. */
+export async function appendToDraft(
+  store: Store,
+  gate: Gate,
   draft: Draft,
   body: Readable,
-  options: WriteOptions = {},
-) {
-  const folder = dirname(draft);
-  const flags = options.offset === undefined ? 'wx' : 'r+';
-  const fd = await store.space.retryWhileFull(folder, () => fs.openSync(draft, flags));
-  let size = options.offset ?? 0;
-  let flushedSize = size;
-  let flushing = Promise.resolve();
+  options: WriteOptions & { offset: number; finalSize: number },
+): Promise<void> {
+  const { heldDrafts } = store;
+  const file = await heldDrafts.open(draft, options.offset);
+  const writer = new DraftWriter(store, gate, { draft, file, size: options.offset }, options);
   try {
-    await readInBatches(body, 4 * store.workload.chunkSize, async (buffers) => {
-      const bytes = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
-      options.checkSize?.(size + bytes);
-      await store.space.makeRoom(folder, bytes, (options.finalSize ?? 0) - size);
-      await store.space.retryWhileFull(folder, () => writeBatch(fd, buffers, bytes, size));
-      size += bytes;
-
-      // Keep the disk busy while the network is, or the last flush has it all to do.
-      if (size - flushedSize < 32 * MiB) return;
-      await flushing;
-      flushedSize = size;
-      flushing = flushData(fd);
-      flushing.catch(ignore);
-    });
-    await flushing;
-    await flushDescriptor(fd);
+    await writer.takeBody(body);
+    await writer.flush();
   } finally {
-    await flushing.catch(ignore); // The descriptor must outlive the flush.
-    fs.closeSync(fd);
+    if (writer.size < options.finalSize) await heldDrafts.pause(draft, file);
+    else await heldDrafts.close(draft, file);
   }
 }
 
-/** A small write only fills the page cache, which is quicker than a trip to the thread pool. */
-async function writeBatch(
-  fd: number,
-  buffers: Buffer[],
-  bytes: number,
-  position: number,
-): Promise<void> {
-  const written =
-    bytes <= 16 * KiB
-      ? fs.writevSync(fd, buffers, position)
-      : (await writeAt(fd, buffers, position)).bytesWritten;
+/** Writes at the end of an open draft, making room as it goes. */
+export class DraftWriter {
+  size: number;
+  private readonly store: Store;
+  private readonly gate: Gate;
+  private readonly folder: string;
+  private readonly file: OpenFile;
+  private readonly options: WriteOptions;
+  private unflushedBytes = 0;
+  private flushing = Promise.resolve();
+  private endsInHole = false;
+
+  constructor(
+    store: Store,
+    gate: Gate,
+    { draft, file, size }: { draft: Draft; file: OpenFile; size: number },
+    options: WriteOptions,
+  ) {
+    this.store = store;
+    this.gate = gate;
+    this.folder = dirname(draft);
+    this.file = file;
+    this.size = size;
+    this.options = options;
+  }
+
+  /** If the body breaks off, what has arrived is still written. */
+  takeBody(body: Readable): Promise<void> {
+    return readInBatches(body, 4 * this.store.workload.chunkSize, (batch) => this.write(batch));
+  }
+
+  async write(buffers: Buffer[]): Promise<void> {
+    const { gate, folder, file, size } = this;
+    const { space } = this.store;
+    const bytes = countBytes(buffers);
+    await this.options.checkSize?.(size + bytes, file);
+    await space.makeRoom(gate, folder, bytes, (this.options.finalSize ?? 0) - size);
+    await space.retryWhileFull(gate, folder, () => writeBatch(file, buffers, size));
+    this.size += bytes;
+    this.endsInHole = false;
+
+    // Keep the disk busy while the network is, or the last flush has it all to do.
+    this.unflushedBytes += bytes;
+    if (this.unflushedBytes < 32 * MiB) return;
+    await this.flushing;
+    this.unflushedBytes = 0;
+    this.flushing = file.flushData();
+    this.flushing.catch(ignore);
+  }
+
+  /** Adds zeros that take no room. */
+  leaveHole(bytes: number): void {
+    this.size += bytes;
+    this.endsInHole = true;
+  }
+
+  async flush(): Promise<void> {
+    if (this.endsInHole) await this.file.truncate(this.size);
+    await this.flushing;
+    await this.file.flush();
+  }
+}
+
+async function writeBatch(file: OpenFile, buffers: Buffer[], position: number): Promise<void> {
+  const written = await file.write(buffers, position);
 
   // A short write does not say why. Writing the rest gives the reason, such as a full disk.
-  if (written === bytes) return;
+  if (written === countBytes(buffers)) return;
   if (written === 0) throw new NoRoom('The disk is full');
-  const rest = Buffer.concat(buffers).subarray(written);
-  await writeBatch(fd, [rest], rest.length, position + written);
+  await writeBatch(file, [Buffer.concat(buffers).subarray(written)], position + written);
 }
 
 /** Hands `take` all that arrived while it was busy. Unlike `pipeline`, it leaves `body` open. */

@@ -1,0 +1,84 @@
+// Reading the entries of a folder, with their types.
+
+import * as fs from 'node:fs';
+import { BATCH_SIZE } from '../../base/batches.ts';
+import { waitAtMost } from '../../base/waiting.ts';
+import { ignore } from '../../common/attempt.ts';
+import { disk, type Stats } from './calls.ts';
+import { callOn, callUncounted } from './dispatch.ts';
+import { mounts } from './mounts.ts';
+
+/** `isFolder` is missing where only a look at the entry can tell, as for a symlink. */
+export type ListedName = { name: string; isFolder: boolean | undefined };
+
+/** How long a listing waits for another disk that is mounted on one of its entries. */
+export const GLANCE_MS = 100;
+
+export async function* readFolder(folder: string): AsyncGenerator<ListedName[]> {
+  const mount = mounts.of(folder);
+  // Where a disk does not tell the types, Node would ask for each in a call that blocks.
+  if (!mount.isLocal && mounts.isKnown) {
+    yield (await disk.readdir(folder)).map((name) => ({ name, isFolder: undefined }));
+    return;
+  }
+
+  const options = { bufferSize: BATCH_SIZE };
+  const reader = await callOn(mount, {
+    inline: () => fs.opendirSync(folder, options),
+    pooled: () => fs.promises.opendir(folder, options),
+    discard: (late) => late.close().catch(ignore),
+  });
+  try {
+    for (let isFull = true; isFull; ) {
+      const batch = await callOn(mount, {
+        inline: () => readBatchNow(reader),
+        pooled: () => readBatch(reader),
+      });
+      isFull = batch.length === BATCH_SIZE;
+      yield batch;
+    }
+  } finally {
+    reader.close().catch(ignore); // It waits for an unfinished read, and asks the disk nothing.
+  }
+}
+
+function readBatchNow(reader: fs.Dir): ListedName[] {
+  const batch: ListedName[] = [];
+  while (batch.length < BATCH_SIZE) {
+    const found = reader.readSync();
+    if (!found) break;
+    batch.push(toListedName(found));
+  }
+  return batch;
+}
+
+async function readBatch(reader: fs.Dir): Promise<ListedName[]> {
+  const batch: ListedName[] = [];
+  while (batch.length < BATCH_SIZE) {
+    const found = await reader.read();
+    if (!found) break;
+    batch.push(toListedName(found));
+  }
+  return batch;
+}
+
+function toListedName(found: fs.Dirent): ListedName {
+  return { name: found.name, isFolder: found.isSymbolicLink() ? undefined : found.isDirectory() };
+}
+
+/** A path's stats. Nothing if it is missing, or its disk does not give them at once. */
+export function glanceAt(path: string): Promise<Stats | undefined> {
+  const looking = callUncounted(mounts.of(path), {
+    inline: () => fs.lstatSync(path),
+    pooled: () => fs.promises.lstat(path),
+  });
+  return waitAtMost(GLANCE_MS, looking.catch(ignore));
+}
+
+/** Throws unless the folder can be opened. That wakes no disk that sleeps. */
+export async function checkFolderOpens(folder: string): Promise<void> {
+  await callUncounted(mounts.of(folder), {
+    inline: () => fs.opendirSync(folder).closeSync(),
+    pooled: async () => (await fs.promises.opendir(folder)).close(),
+  });
+}

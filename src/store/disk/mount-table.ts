@@ -1,0 +1,46 @@
+// Reading Linux's table of mounts, `/proc/self/mountinfo`.
+
+import { dirname } from 'node:path';
+
+export type MountLine = {
+  id: string;
+  parentId: string;
+  /** `major:minor`. All mounts of one file system have the same. */
+  device: string;
+  /** The folder that it is mounted on. */
+  point: string;
+  type: string;
+  /** What was mounted, such as `/dev/sda1`. */
+  source: string;
+};
+
+/** The mounts that a path can lead to, each after the one that holds it. */
+export function parseMountTable(text: string): MountLine[] {
+  const lines = text.split('\n').filter(Boolean).map(parseMountLine);
+  const ids = new Set(lines.map(({ id }) => id));
+  const visible = new Map<string, MountLine>();
+  for (const line of lines.sort((a, b) => a.point.length - b.point.length)) {
+    // A mount that was made on a folder above hides the older ones below it.
+    const holder = findAtOrAbove(visible, line.point);
+    const isHidden = holder && holder.id !== line.parentId && ids.has(line.parentId);
+    if (!isHidden) visible.set(line.point, line);
+  }
+  return [...visible.values()];
+}
+
+export function findAtOrAbove<T>(byPath: Map<string, T>, path: string): T | undefined {
+  const found = byPath.get(path);
+  return found || path === dirname(path) ? found : findAtOrAbove(byPath, dirname(path));
+}
+
+function parseMountLine(line: string): MountLine {
+  const fields = line.split(' ').map(unescapeMountField);
+  const [id = '', parentId = '', device = '', , point = ''] = fields;
+  const [type = '', source = ''] = fields.slice(fields.indexOf('-', 6) + 1);
+  return { id, parentId, device, point, type, source };
+}
+
+/** The kernel writes a space as `\040`. */
+function unescapeMountField(field: string): string {
+  return field.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(parseInt(octal, 8)));
+}

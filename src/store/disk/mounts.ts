@@ -1,0 +1,128 @@
+// Which mount a path is on, and whether that is still there.
+
+import * as fs from 'node:fs';
+import { dirname, sep } from 'node:path';
+import { attempt } from '../../common/attempt.ts';
+import { isLocalType, isOnFastDevice } from './devices.ts';
+import { Lane } from './lane.ts';
+import { findAtOrAbove, type MountLine, parseMountTable } from './mount-table.ts';
+
+/** One file system, however often it is mounted. */
+export type Device = {
+  readonly lane: Lane;
+  /** Counts the calls on it, so that the sweeper can tell whether it is in use. */
+  calls: number;
+};
+export type Mount = Readonly<MountLine> & {
+  readonly disk: Device;
+  /** Whether it, and each mount on the way to it, is the kernel's own. */
+  readonly isLocal: boolean;
+  /** Whether a call on it may block the server. That is found out at its first use. */
+  isFast: boolean | undefined;
+  /** If it is unmounted, its folder is not served in its place. */
+  isExpected: boolean;
+  isGone: boolean;
+};
+
+/** Stands for all disks where the system has no table of mounts. */
+const UNKNOWN_MOUNT = { id: '', parentId: '', device: '', point: sep, type: '', source: '' };
+
+/** The mounts of this process. It never asks a disk, so it never waits for one. */
+class MountTable {
+  private text = '';
+  private staleAt = 0;
+  private byPoint = new Map<string, Mount>();
+  /** Matches the longest mount point that a path starts with. */
+  private points = /^$/;
+  private readonly devices = new Map<string, Device>();
+  private readonly unknown = this.describe(UNKNOWN_MOUNT, false);
+
+  /** False on any system but Linux. */
+  get isKnown(): boolean {
+    this.refreshIfStale();
+    return this.text !== '';
+  }
+
+  /** The mount that a real path is on. From now on it is missed if it goes. */
+  of(path: string): Mount {
+    this.refreshIfStale();
+    const mount = this.byPoint.get(this.points.exec(path)?.[0] ?? sep) ?? this.unknown;
+    mount.isExpected = true;
+    mount.isFast ??= mount.isLocal && isOnFastDevice(mount);
+    return mount;
+  }
+
+  /** All of them, also those that are gone, each after the one that holds it. */
+  list(): Mount[] {
+    this.refreshIfStale();
+    return [...this.byPoint.values()];
+  }
+
+  /** The mounts on folders below this real path, by their exact spelling. */
+  below(folder: string): Mount[] {
+    const start = folder.endsWith(sep) ? folder : folder + sep;
+    return this.list().filter(({ point }) => point !== folder && point.startsWith(start));
+  }
+
+  isMountPoint(path: string): boolean {
+    this.refreshIfStale();
+    return this.byPoint.has(path);
+  }
+
+  /** For a change that must not act on a table that is even a few milliseconds old. */
+  refresh(): void {
+    const text = attempt(() => fs.readFileSync('/proc/self/mountinfo', 'utf8')) ?? this.text;
+    // A longer table takes longer to read, so it is read less often.
+    this.staleAt = performance.now() + (text ? text.length / 500 : 1000);
+    if (text === this.text) return;
+    this.text = text;
+    this.update(parseMountTable(text));
+  }
+
+  private refreshIfStale(): void {
+    if (performance.now() > this.staleAt) this.refresh();
+  }
+
+  private update(lines: MountLine[]): void {
+    const before = this.byPoint;
+    const now = new Map<string, Mount>();
+    for (const line of lines) {
+      const old = before.get(line.point);
+      const isSame = old && !old.isGone && isSameMount(old, line);
+      const isWayLocal = findAtOrAbove(now, dirname(line.point))?.isLocal ?? true;
+      const mount = isSame ? old : this.describe(line, isWayLocal);
+      mount.isExpected ||= old?.isExpected ?? false;
+      now.set(line.point, mount);
+    }
+
+    const missed = [...before.values()].filter((old) => old.isExpected && isMissed(old, now));
+    for (const old of missed) now.set(old.point, Object.assign(old, { isGone: true }));
+
+    const longestFirst = [...now.keys()].sort((a, b) => b.length - a.length);
+    const escaped = longestFirst.map((point) => point.replace(/[$()*+.?[\\\]^{|}]/g, '\\$&'));
+    this.points = new RegExp(`^(?:${escaped.join('|')})(?=/|$)`);
+    this.byPoint = now;
+  }
+
+  private describe(line: MountLine, isWayLocal: boolean): Mount {
+    const disk = this.devices.get(line.device) ?? { lane: new Lane(), calls: 0 };
+    this.devices.set(line.device, disk);
+    const isLocal = isWayLocal && isLocalType(line.type);
+    return { ...line, disk, isLocal, isFast: undefined, isExpected: false, isGone: false };
+  }
+}
+
+function isSameMount(a: MountLine, b: MountLine): boolean {
+  return a.id === b.id && a.device === b.device;
+}
+
+/** Whether the place of a mount now shows what was beneath it. */
+function isMissed(old: Mount, now: Map<string, Mount>): boolean {
+  const shown = findAtOrAbove(now, old.point);
+  if (shown?.type === 'autofs') return false; // It is mounted again by the next look.
+  if (shown?.point === old.point) return shown.id === old.parentId && shown !== old;
+  const hasMoved = !old.isGone && [...now.values()].some((mount) => isSameMount(mount, old));
+  return !hasMoved;
+}
+
+export const mounts = new MountTable();

@@ -1,0 +1,136 @@
+// A file that is open.
+
+import * as fs from 'node:fs';
+import { promisify } from 'node:util';
+import { KiB } from '../../base/limits.ts';
+import { ignore } from '../../common/attempt.ts';
+import { callOn } from './dispatch.ts';
+import type { DiskCall } from './lane.ts';
+import { type Mount, mounts } from './mounts.ts';
+
+/** The most that a fast disk reads in a call that blocks. */
+export const INLINE_READ_BYTES = 512 * KiB;
+/** A write this small only fills the page cache. */
+const INLINE_WRITE_BYTES = 16 * KiB;
+
+/** These flags keep a link or a FIFO that has just taken the file's name from being read. */
+export const READ_FLAGS =
+  fs.constants.O_RDONLY | (fs.constants.O_NOFOLLOW ?? 0) | (fs.constants.O_NONBLOCK ?? 0);
+
+const byDescriptor = {
+  open: promisify(fs.open),
+  stat: promisify(fs.fstat),
+  read: promisify(fs.read),
+  write: promisify(fs.writev),
+  truncate: promisify(fs.ftruncate),
+  flush: promisify(fs.fsync),
+  flushData: promisify(fs.fdatasync),
+  close: promisify(fs.close),
+};
+
+/** Whoever opens it must `close` or `release` it. After a failed call, its buffer is not free. */
+export class OpenFile {
+  private readonly fd: number;
+  private readonly mount: Mount;
+  /** The calls that are in the thread pool, also those that were given up on. */
+  private readonly unfinished = new Set<Promise<unknown>>();
+
+  static async open(path: string, flags: string | number, mode = 0o666): Promise<OpenFile> {
+    const mount = mounts.of(path);
+    const isReading = flags === READ_FLAGS || flags === 'r';
+    const fd = await callOn(mount, {
+      inline: () => fs.openSync(path, flags, mode),
+      pooled: () => byDescriptor.open(path, flags, mode),
+      kind: isReading ? undefined : 'change',
+      discard: (late) => new OpenFile(late, mount).release(),
+    });
+    return new OpenFile(fd, mount);
+  }
+
+  private constructor(fd: number, mount: Mount) {
+    this.fd = fd;
+    this.mount = mount;
+  }
+
+  get isFast(): boolean {
+    return this.mount.isFast === true;
+  }
+
+  stat(): Promise<fs.Stats> {
+    return this.call(
+      () => fs.fstatSync(this.fd),
+      () => byDescriptor.stat(this.fd),
+    );
+  }
+
+  /** Returns how many bytes it read. */
+  read(buffer: Buffer, position: number): Promise<number> {
+    const { length } = buffer;
+    const inline = () => fs.readSync(this.fd, buffer, 0, length, position);
+    return this.call(
+      length <= INLINE_READ_BYTES ? inline : undefined,
+      async () => (await byDescriptor.read(this.fd, buffer, 0, length, position)).bytesRead,
+    );
+  }
+
+  /** Returns how many bytes it wrote. */
+  write(buffers: Buffer[], position: number): Promise<number> {
+    const inline = () => fs.writevSync(this.fd, buffers, position);
+    return this.call(
+      countBytes(buffers) <= INLINE_WRITE_BYTES ? inline : undefined,
+      async () => (await byDescriptor.write(this.fd, buffers, position)).bytesWritten,
+      'change',
+    );
+  }
+
+  truncate(size: number): Promise<void> {
+    return this.call(undefined, () => byDescriptor.truncate(this.fd, size), 'change');
+  }
+
+  flush(): Promise<void> {
+    return this.call(undefined, () => byDescriptor.flush(this.fd), 'flush');
+  }
+
+  flushData(): Promise<void> {
+    return this.call(undefined, () => byDescriptor.flushData(this.fd), 'flush');
+  }
+
+  /** Some disks store a file only now, so this may fail as a write does. */
+  close(): Promise<void> {
+    const closeNow = () =>
+      this.call(
+        () => fs.closeSync(this.fd),
+        () => byDescriptor.close(this.fd),
+        'close',
+      );
+    if (this.unfinished.size === 0) return closeNow();
+
+    // The descriptor must outlive its calls, or they would reach the next file to get its number.
+    Promise.allSettled(this.unfinished).then(closeNow).catch(ignore);
+    return Promise.resolve();
+  }
+
+  /** Closes a file that was only read, without waiting. */
+  release(): void {
+    this.close().catch(ignore);
+  }
+
+  private call<T>(
+    inline: DiskCall<T>['inline'],
+    send: () => Promise<T>,
+    kind?: DiskCall<T>['kind'],
+  ) {
+    const pooled = () => {
+      const sent = send().finally(() => this.unfinished.delete(sent));
+      this.unfinished.add(sent);
+      return sent;
+    };
+    // Not by `callOn`: the file stays on its disk, even if that is no longer mounted.
+    this.mount.disk.calls++;
+    return this.mount.disk.lane.run({ inline, pooled, kind }, this.isFast);
+  }
+}
+
+export function countBytes(buffers: Buffer[]): number {
+  return buffers.reduce((sum, buffer) => sum + buffer.length, 0);
+}

@@ -10,7 +10,7 @@ import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { unmount } from './disks.js';
-import { MiB, makeFolder, PROJECT, until } from './server.js';
+import { MANAGE, MiB, makeFolder, PROJECT, start, until } from './server.js';
 import { shell } from './system.js';
 
 const SOURCE = join(PROJECT, 'test/support/slow-disk.c');
@@ -181,4 +181,15 @@ export async function mountExt4OnSlowDevice(t, { at, files, size = 256 * MiB }) 
   shell('mount', ['-t', 'ext4', '-o', 'loop', join(home, 'image'), at]);
   disk.mountPoints.unshift(at);
   return disk;
+}
+
+/**
+ * Starts a server whose folder holds `files`, and has a disk with `slowFiles` mounted at `slow/`.
+ * `mount` is one of the two functions above, and the other options are for `start`.
+ */
+export async function startWithSlowDisk(t, options = {}) {
+  const { files, slowFiles, mount = mountSlowDisk, ...rest } = options;
+  const root = makeFolder({ ...files, 'slow/': '' });
+  const disk = await mount(t, { at: join(root, 'slow'), files: slowFiles });
+  return { disk, server: await start(t, { root, args: MANAGE, ...rest }) };
 }

@@ -48,7 +48,9 @@ class SlowDisk {
   #answers;
 
   constructor(behind, at, cacheSeconds) {
-    const options = `max_threads=1000,entry_timeout=${cacheSeconds},attr_timeout=${cacheSeconds}`;
+    // Each call that hangs takes a thread. libfuse 3.14 complains of its own default for idle ones.
+    const threads = 'max_threads=1000,max_idle_threads=1000';
+    const options = `${threads},entry_timeout=${cacheSeconds},attr_timeout=${cacheSeconds}`;
     this.behind = behind;
     this.#daemon = spawn(compile(), ['-f', '-o', options, at], {
       cwd: behind,

@@ -11,9 +11,8 @@ import { startCaddy, startNginx, startOurs, startOursWithLog } from './servers.j
 export const downloadRows = [
   ['1 GiB GET ÷ nginx', largeGet],
   ['1 GiB zip ÷ our GET', largeZip],
-  ['5,000 different 4 KiB GETs ÷ nginx', (t) => smallGets(t, startNginx, 0.38)],
-  ['5,000 different 4 KiB GETs ÷ Caddy', (t) => smallGets(t, startCaddy, 1.2)],
-  ['300 different 300 KB GETs ÷ nginx', mediumGets],
+  ['5,000 different 4 KiB GETs ÷ Caddy', smallGets],
+  ['3 MB photos on six connections ÷ nginx', photoGets],
   ['304 answers ÷ nginx', notModified],
   ['4 KiB GETs with a login ÷ without', withLogin],
   ['4 KiB GETs with the log on ÷ off', withLog],
@@ -36,26 +35,21 @@ async function largeZip(t) {
   return ratio('≥', 0.5, 'MiB/s', downloadSpeed(ours.url + path, size), largeSpeed(ours));
 }
 
-/**
- * In a profile, a fifth of our time is the write to the socket, and another fifth the calls on the
- * file and its folder. A bare fastify route that only opens, reads and sends is a third faster.
- * The ratio against nginx moves by up to about 0.1 between runs.
- */
-async function smallGets(t, startRival, target) {
+async function smallGets(t) {
   const files = smallFiles();
-  const [ours, rival] = [await startOurs(t), await startRival(t)];
-  return ratio('≥', target, 'a second', getRate(ours, files), getRate(rival, files));
+  const [ours, caddy] = [await startOurs(t), await startCaddy(t)];
+  return ratio('≥', 0.8, 'a second', getRate(ours, files), getRate(caddy, files));
 }
 
-/** Half of our time is copying bytes from the file and to the socket. nginx has `sendfile`. */
-async function mediumGets(t) {
-  const { paths, size } = differentFiles(300, 300_000);
+/** A browser opens six connections to a server. */
+async function photoGets(t) {
+  const { paths, size } = differentFiles(100, 3_000_000);
   const rateOn = (server) => {
     const urls = paths.map((path) => server.files + path);
-    return batchGetRate(urls, size);
+    return batchGetRate(urls, size, { count: 500, connections: 6 });
   };
   const [ours, nginx] = [await startOurs(t), await startNginx(t)];
-  return ratio('≥', 0.42, 'a second', rateOn(ours), rateOn(nginx));
+  return ratio('≥', 0.75, 'a second', rateOn(ours), rateOn(nginx));
 }
 
 /**

@@ -4,12 +4,12 @@ import { gunzipSync } from 'node:zlib';
 import { curl, sendTo } from './clients.js';
 import { ratio, under } from './figures.js';
 import { NUMBERED_NAME, numberedFiles, variedFiles } from './files.js';
-import { startNginx, startOurs, startRclone } from './servers.js';
+import { startCaddy, startNginx, startOurs, startRclone } from './servers.js';
 
 const PROPFIND = { method: 'PROPFIND', headers: { depth: '1' }, status: 207 };
 
 export const listingRows = [
-  ['JSON listing of 10,000 ÷ nginx', jsonListing],
+  ['JSON listing of 10,000 ÷ Caddy', jsonListing],
   ['First HTML page of 100,000 ÷ nginx', firstPage],
   ['PROPFIND of 10,000 ÷ rclone', propfind],
   ['A 1,000-row page on the wire', pageOnTheWire],
@@ -33,10 +33,11 @@ export async function listingRate(url, entries, request = {}) {
 
 async function jsonListing(t) {
   const { folder } = numberedFiles(10_000);
-  const [ours, nginx] = [await startOurs(t), await startNginx(t)];
+  const [ours, caddy] = [await startOurs(t), await startCaddy(t)];
+  const asJson = { headers: { accept: 'application/json' } };
   const ourRate = await listingRate(`${ours.files}/${folder}/?format=json`, 10_000);
-  const nginxRate = await listingRate(`${nginx.files}/json/${folder}/`, 10_000);
-  return ratio('≥', 0.4, 'a second', ourRate, nginxRate);
+  const caddyRate = await listingRate(`${caddy.files}/${folder}/`, 10_000, asJson);
+  return ratio('≥', 1, 'a second', ourRate, caddyRate);
 }
 
 async function firstPage(t) {

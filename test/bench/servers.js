@@ -35,8 +35,7 @@ export async function startNginx(t) {
     root ${ROOT};
     sendfile on; tcp_nopush on; keepalive_requests 10000000; client_max_body_size 0;
     dav_methods PUT;
-    autoindex on;
-    location /json/ { alias ${ROOT}/; autoindex_format json; }`;
+    autoindex on;`;
   const { url } = await nginx.startNginx(t, PINNED, site);
   return { files: url };
 }
@@ -49,16 +48,16 @@ export async function startCaddy(t) {
     http://127.0.0.1:${port} {
       bind 127.0.0.1
       root * ${ROOT}
-      file_server
+      file_server browse
     }`;
   fs.writeFileSync(join(home, 'Caddyfile'), config);
   launch(t, [...PINNED, 'caddy', 'run'], { cwd: home, env: { PATH: ENV.PATH, HOME: home } });
   return { files: await urlWhenReady(port, 'Caddy') };
 }
 
-export async function startRclone(t, root = ROOT) {
+export async function startRclone(t, root = ROOT, protocol = 'webdav') {
   const port = await freePort();
-  const command = ['rclone', 'serve', 'webdav', '--quiet', `--addr=127.0.0.1:${port}`, root];
+  const command = ['rclone', 'serve', protocol, '--quiet', `--addr=127.0.0.1:${port}`, root];
   launch(t, [...PINNED, ...command], { env: { PATH: ENV.PATH, HOME: makeFolder() } });
   return { root, files: await urlWhenReady(port, 'rclone') };
 }

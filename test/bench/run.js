@@ -2,12 +2,14 @@
 // and the main figures. The other rows are explained where they are defined.
 import { cpus } from 'node:os';
 import { shell, which } from '../support/system.js';
+import { withCleanUp } from './clean-up.js';
 import { downloadRows } from './downloads.js';
 import { listingRows } from './listings.js';
 import { loadRows } from './load.js';
 import { pageRows } from './page.js';
 import { pictureRows } from './pictures.js';
 import { rightsRows } from './rights.js';
+import { slowDiskRows } from './slow-disk.js';
 import { trashRows } from './trash.js';
 import { uploadRows } from './uploads.js';
 
@@ -21,6 +23,7 @@ const ROWS = [
   ...trashRows,
   ...rightsRows,
   ...pictureRows,
+  ...slowDiskRows,
 ];
 
 const PACKAGES = 'caddy chromium curl libvips-tools nginx-light rclone wrk';
@@ -29,16 +32,6 @@ const PROGRAMS = ['caddy', 'chromium', 'curl', 'nginx', 'rclone', 'taskset', 'wr
 function fail(message) {
   console.error(message);
   process.exit(1);
-}
-
-/** Gives the row a `t` like a test's, so that the servers it starts end with it. */
-async function runRow(measure) {
-  const cleanUps = [];
-  try {
-    return await measure({ after: (action) => cleanUps.push(action) });
-  } finally {
-    for (const cleanUp of cleanUps) await cleanUp();
-  }
 }
 
 const pattern = new RegExp(process.argv[2] ?? '', 'i');
@@ -55,7 +48,7 @@ console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].mode
 console.log('| Work | Median (range) | Target | Met | Medians |\n| --- | --- | --- | --- | --- |');
 for (const [name, measure] of chosen) {
   try {
-    const { figure, target, met, detail = '' } = await runRow(measure);
+    const { figure, target, met, detail = '' } = await withCleanUp(measure);
     console.log(`| ${name} | ${figure} | ${target} | ${met ? 'yes' : '**no**'} | ${detail} |`);
   } catch (error) {
     console.log(`| ${name} | **failed** | | | |`);

@@ -1,13 +1,15 @@
 // The rows on a slow disk, which is mounted at `slow/`. Each run has a fresh disk and a fresh
-// server, so that nothing of the disk is in a cache.
+// server, so that no cache answers for the disk.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { assertStatus } from '../support/answers.js';
 import { needs } from '../support/needs.js';
 import { MiB, makeFolder, until } from '../support/server.js';
 import { AS_BROWSER } from '../support/sharing.js';
 import { mountExt4OnSlowDevice, mountSlowDisk } from '../support/slow-disk.js';
+import { shell } from '../support/system.js';
 import { discard, idFrom, slot, slotsOnDisk } from '../support/trash.js';
 import { metadata, TUS } from '../support/tus.js';
 import { sendBatch } from './batch.js';
@@ -19,6 +21,8 @@ import { SMALL, settleDisk } from './files.js';
 import { startOurs, startRclone } from './servers.js';
 
 const CALL_MS = 20;
+/** How long the kernel trusts what it knows of a name. This is FUSE's default. */
+const CACHE_SECONDS = 1;
 const WORST_WAIT_MS = 250;
 
 const numbered = (count, nameOf) => Array.from({ length: count }, (_, index) => nameOf(index));
@@ -44,14 +48,24 @@ export const slowDiskRows = [
   ['Slow disk: listing ÷ rclone', listingAgainstRclone],
 ];
 
+/**
+ * With libfuse 3.14, the kernel looks up a folder's unknown names one at a time, however many
+ * threads ask. A known name that has gone stale costs the same call, but those calls can overlap.
+ */
+async function showNamesToKernel(folder) {
+  shell('ls', ['-lR', folder]);
+  await sleep(CACHE_SECONDS * 1000);
+}
+
 /** Gives the disk, which is not slow yet, and the folder to share. */
 async function mountInNewFolder(t, files, mount = mountSlowDisk) {
-  const { skip } = mount === mountSlowDisk ? needs('a slow disk') : needs('a slow disk', 'ext4');
+  const isFuse = mount === mountSlowDisk;
+  const { skip } = isFuse ? needs('a slow disk') : needs('a slow disk', 'ext4');
   if (skip) throw new Error(`This row ${skip}`);
 
   const root = makeFolder({ ...BYSTANDER.files, 'slow/': '' });
-  // FUSE's default is to remember a name for a second.
-  const disk = await mount(t, { at: join(root, 'slow'), files, cacheSeconds: 1 });
+  const disk = await mount(t, { at: join(root, 'slow'), files, cacheSeconds: CACHE_SECONDS });
+  if (isFuse) await showNamesToKernel(join(root, 'slow'));
   settleDisk();
   return { root, disk };
 }

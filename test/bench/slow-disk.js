@@ -53,7 +53,7 @@ export const slowDiskRows = [
  * threads ask. A known name that has gone stale costs the same call, but those calls can overlap.
  */
 async function showNamesToKernel(folder) {
-  shell('ls', ['-lR', folder]);
+  shell('ls', ['-lAR', folder]);
   await sleep(CACHE_SECONDS * 1000);
 }
 
@@ -143,23 +143,34 @@ function waitDuringPause() {
   return waitDuring(downloadThroughPause, (t) => mountInNewFolder(t, films));
 }
 
-/** A server sweeps as it starts. The files have expired, so the sweep's end shows on the disk. */
+/** A server sweeps as it starts. One more file has expired, and its going shows that it did. */
 function waitDuringSweep() {
+  const expired = idFrom(365);
   const prepare = async (t) => {
-    const mounted = await mountInNewFolder(t, { recent: TEXT });
+    const slots = TEXT_NAMES.map((name, index) => slot(idFrom(1, index), `slow/${name}`, TEXT));
+    const mounted = await mountInNewFolder(t, Object.assign({ recent: TEXT }, ...slots));
+
     // A deletion makes the disk's trash known to later servers.
     const earlier = await startOurs(t, { root: mounted.root, args: BYSTANDER.args });
     assert.ok(await discard(earlier, 'slow/recent'));
     await earlier.stop();
 
-    const slots = TEXT_NAMES.map((name, index) => slot(idFrom(365, index), `slow/${name}`, TEXT));
-    fs.cpSync(makeFolder(Object.assign({}, ...slots)), mounted.disk.behind, { recursive: true });
-    settleDisk();
+    const oldSlot = makeFolder(slot(expired, 'slow/old', TEXT));
+    fs.cpSync(oldSlot, mounted.disk.behind, { recursive: true });
+    await showNamesToKernel(join(mounted.root, 'slow'));
     return mounted;
   };
-  const untilSwept = (_server, disk) =>
-    until(() => slotsOnDisk(disk.behind).length === 1, 'only the recent file is left', 600_000);
+  const untilSwept = (_server, disk) => {
+    const isOver = async () => !slotsOnDisk(disk.behind).includes(expired) && (await isQuiet(disk));
+    return until(isOver, 'the sweep is over', 120_000);
+  };
   return waitDuring(untilSwept, prepare);
+}
+
+async function isQuiet(disk) {
+  const before = await disk.countCalls();
+  await sleep(1000);
+  return (await disk.countCalls()) === before;
 }
 
 /** ext4 lists many names with one call on its device, so a listing alone would show little. */

@@ -16,16 +16,22 @@ export const BYSTANDER = {
   args: [...MANAGE, '--user=ada:pw'],
 };
 
-const REQUESTS = {
+const signIn = (server) => asSignedIn(server, 'ada');
+
+const OTHER_REQUESTS = {
   '`/`': async (server) => assertStatus(await server.get('/'), 200),
   '`/healthz`': async (server) => assertStatus(await server.get('/healthz'), 200),
-  'a login': (server) => asSignedIn(server, 'ada'),
   'a download': (server) => assertServes(server, 'note', CONTENT),
   'an upload': async (server) =>
     assertStatus(await server.put(`/browse/uploads/${randomUUID()}`, CONTENT), 201),
 };
 
-/** Repeats each kind of request, side by side, while `work` runs. Gives the longest as `{ kind, ms }`. */
+/**
+ * Repeats each kind of request, side by side, until `work` ends. Gives the longest as `{ kind, ms }`.
+ *
+ * A user's first login is slow on any disk, since it runs scrypt. So it is not timed, and comes
+ * before the work. The other kinds are timed from the start, when a server may be sweeping.
+ */
 export async function worstWaitDuring(server, work) {
   let worst = { ms: 0 };
   let isWorking = true;
@@ -38,7 +44,15 @@ export async function worstWaitDuring(server, work) {
     }
   }
 
-  const asking = Object.entries(REQUESTS).map(keepAsking);
-  await Promise.all([...asking, work().finally(() => (isWorking = false))]);
+  async function signInAndWork() {
+    try {
+      await signIn(server);
+      await Promise.all([keepAsking(['a login', signIn]), work().then(() => (isWorking = false))]);
+    } finally {
+      isWorking = false;
+    }
+  }
+
+  await Promise.all([...Object.entries(OTHER_REQUESTS).map(keepAsking), signInAndWork()]);
   return worst;
 }

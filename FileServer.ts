@@ -125,8 +125,8 @@ exit 0
 
 /**
  * To add a route, add a line. Its handler gets a `Context`, finds the entry that the URL names with
- * `context.gate.resolveExisting(context.names)`, and answers with `context.send`, or throws a
- * `Refusal`. The gate refuses a path on which the sender lacks the route's right.
+ * `await context.gate.resolveExisting(context.names)`, and answers with `context.send`, or throws
+ * a `Refusal`. The gate refuses a path on which the sender lacks the route's right.
  * A path that ends in `/*` also matches without that ending. `/dav/*` is routed as `/browse/*`,
  * and every route is also below a link's `/s/TOKEN`.
  */
@@ -2505,6 +2505,11 @@ async function openSharedFolder(settings: Settings): Promise<SharedFolder> {
   };
 }
 
+/** Whether a right to write can be given there. */
+function isOnWritableDisk({ isWritable, writable }: SharedFolder, { realPath }: Place) {
+  return isWritable || writable.some((folder) => isSpeltWithin(realPath, folder));
+}
+
 async function findGivenPath(path: string): Promise<string> {
   return findRealPath(isAbsolute(path) ? path : process.cwd(), path);
 }
@@ -2647,8 +2652,10 @@ class Gate {
   }
 
   private requireRight(place: Place): Place {
-    if (!this.hasRight(place)) throw new MissingRight(this.need);
-    return place;
+    if (this.hasRight(place)) return place;
+    // No login would help there. Only somebody who may read is told so.
+    const isReadOnly = place.rights.includes('read') && !isOnWritableDisk(this.shared, place);
+    throw isReadOnly ? new NotAllowed('This folder is read-only') : new MissingRight(this.need);
   }
 
   private requireRightOnParent(place: Place): Place {
@@ -2800,8 +2807,8 @@ async function resolveGrants(shared: SharedFolder, given: readonly GrantSetting[
   const grants: Grant[] = [];
   for (const { rights, names } of given) {
     const entry = await findGranted(gate, names);
-    const isWritable = shared.writable.some((folder) => isSpeltWithin(entry.realPath, folder));
-    const allowed = rights.filter((right) => right === 'read' || isWritable || shared.isWritable);
+    const isWritable = isOnWritableDisk(shared, entry);
+    const allowed = rights.filter((right) => right === 'read' || isWritable);
     grants.push(await grantOn(entry, allowed));
     if (allowed.length < rights.length) grants.push(...(await grantOnVolumes(gate, entry, rights)));
   }
@@ -2869,6 +2876,8 @@ const FAST_CHUNK_BYTES = 256 * KiB;
 /** A file as it was when it was opened. Whoever opens it must `release` it. */
 class FileReader {
   readonly stats: Stats;
+  /** If not, only its size can tell that it has changed. */
+  readonly hasSteadyDate: boolean;
   private readonly file: OpenFile;
 
   /** `realPath` has passed the gate. */
@@ -2876,7 +2885,7 @@ class FileReader {
     const file = await OpenFile.open(realPath, READ_FLAGS);
     try {
       const stats = await file.stat();
-      if (stats.isFile()) return new FileReader(file, stats);
+      if (stats.isFile()) return new FileReader(file, stats, hasSteadyDates(realPath));
       throw new NotFound();
     } catch (error) {
       file.release();
@@ -2884,7 +2893,8 @@ class FileReader {
     }
   }
 
-  private constructor(file: OpenFile, stats: Stats) {
+  private constructor(file: OpenFile, stats: Stats, hasSteadyDate: boolean) {
+    this.hasSteadyDate = hasSteadyDate;
     this.file = file;
     this.stats = stats;
   }
@@ -2931,7 +2941,7 @@ class FileReader {
   /** Whether its size and date are still those that it was opened with. */
   async isStillSame(): Promise<boolean> {
     const now = await this.file.stat();
-    return now.size === this.stats.size && now.mtimeMs === this.stats.mtimeMs;
+    return now.size === this.stats.size && !this.isRedated(now);
   }
 
   release(): void {
@@ -2950,8 +2960,17 @@ class FileReader {
   /** A file that only grew, such as a log, passes. */
   private async checkNotRewritten(): Promise<void> {
     const now = await this.file.stat();
-    if (now.mtimeMs !== this.stats.mtimeMs && now.size <= this.stats.size) throw fileChanged();
+    if (this.isRedated(now) && now.size <= this.stats.size) throw fileChanged();
   }
+
+  private isRedated(now: Stats): boolean {
+    return this.hasSteadyDate && now.mtimeMs !== this.stats.mtimeMs;
+  }
+}
+
+/** Until its cache is uploaded, `rclone mount` dates a new file anew each time that it is opened. */
+function hasSteadyDates(path: string): boolean {
+  return mounts.of(path).type !== 'fuse.rclone';
 }
 
 /** Lends `work` a reader of a real path that has passed the gate. */
@@ -4745,7 +4764,7 @@ const ACCESS_ACL = 'system.posix_acl_access';
 /** What a folder passes on to new entries. */
 const DEFAULT_ACL = 'system.posix_acl_default';
 
-const ACL_TAGS = { owner: 1, user: 2, owningGroup: 4, group: 8, other: 32 };
+const ACL_TAGS = { owner: 1, user: 2, owningGroup: 4, group: 8, mask: 16, other: 32 };
 const ACL_HEADER_BYTES = 4;
 const ACL_ENTRY_BYTES = 8;
 
@@ -4753,7 +4772,7 @@ type AclEntry = { tag: number; permissions: number; id: number };
 
 /**
  * The list for a file that cannot keep its owner or its group. Each that is given is named in an
- * entry of its own. The mask stays as it is, and the new group gains nothing.
+ * entry of its own. Nobody else gains anything, the new group included.
  */
 function handOverAcl(acl: Buffer, lost: { uid?: number; gid?: number }): Buffer {
   let entries = parseAcl(acl);
@@ -4766,14 +4785,23 @@ function handOverAcl(acl: Buffer, lost: { uid?: number; gid?: number }): Buffer 
     entries = [...others, { tag, id, permissions }];
   };
 
-  const { owner, user, owningGroup, group, other } = ACL_TAGS;
-  if (lost.uid !== undefined) setEntry(user, lost.uid, permissionsOf(owner));
+  const change = (tags: number[], to: (permissions: number) => number) => {
+    for (const entry of entries) {
+      if (tags.includes(entry.tag)) entry.permissions = to(entry.permissions);
+    }
+  };
+
+  const { owner, user, owningGroup, group, mask, other } = ACL_TAGS;
+  if (lost.uid !== undefined) {
+    // The mask must let the former owner through, so it is first worked into the other entries.
+    change([user, owningGroup, group], (permissions) => permissions & permissionsOf(mask));
+    change([mask], (permissions) => permissions | permissionsOf(owner));
+    setEntry(user, lost.uid, permissionsOf(owner));
+  }
   if (lost.gid !== undefined) {
     const everybodys = permissionsOf(owningGroup, group, other);
     setEntry(group, lost.gid, permissionsOf(owningGroup));
-    for (const entry of entries) {
-      if (entry.tag === owningGroup) entry.permissions = everybodys;
-    }
+    change([owningGroup], () => everybodys);
   }
   entries.sort((a, b) => a.tag - b.tag || a.id - b.id);
   return Buffer.concat([acl.subarray(0, ACL_HEADER_BYTES), ...entries.map(writeAclEntry)]);
@@ -5525,7 +5553,11 @@ class TreeCopier {
         }
       });
     await writeDraft(store, this.gate, to, fill, { mode: 0o600 });
-    if (!isUnchanged(stats, await disk.lstat(from))) throw fileChanged();
+
+    // A move removes the original, so it takes no chance.
+    const now = await disk.lstat(from);
+    const judgesDate = this.isMove || hasSteadyDates(from);
+    if (judgesDate ? !isUnchanged(stats, now) : now.size !== stats.size) throw fileChanged();
   }
 
   /** False if this is the first, or if the disk has no hard links. */
@@ -7935,7 +7967,9 @@ async function* readMember(
   const file = await gate.resolveExisting([...namesOf(folder), ...member.path.split('/')]);
   const reader = await FileReader.open(file.realPath);
   try {
-    if (etagOf(reader.stats) !== member.etag) throw fileChanged();
+    const { stats, hasSteadyDate } = reader;
+    const isSame = hasSteadyDate ? etagOf(stats) === member.etag : stats.size === member.size;
+    if (!isSame) throw fileChanged();
     for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
       member.crc = crc32(chunk, member.crc);
       yield chunk;
@@ -8946,8 +8980,12 @@ async function decodeFile(sharp: Sharp, job: DecoderJob): Promise<DecoderAnswer>
     if (ino !== job.ino || ctimeMs !== job.ctimeMs) return { kind: 'changed' };
     if (size > LIMITS.pictureFileBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
 
-    const input = await readInput(file, size);
+    const bytes = await readThrough(file, size);
     process.send?.({ kind: 'read' });
+    // Never the file's own path: libvips reads a name that ends in [...] as options.
+    const byDescriptor = `/proc/self/fd/${file.fd}`;
+    const hasPath = fs.existsSync(byDescriptor);
+    const input = bytes ?? (hasPath ? byDescriptor : await file.readFile());
     const shrinking = shrinkPicture(sharp, input, job.size);
     return await shrinking.catch(() => ({ kind: 'refused', reason: NOT_A_PICTURE }) as const);
   } catch (error) {
@@ -8959,16 +8997,12 @@ async function decodeFile(sharp: Sharp, job: DecoderJob): Promise<DecoderAnswer>
 
 /**
  * Reads the whole file, since libvips would take a fault of the disk for one of the picture.
- * A large one is only brought into the system's cache, and libvips gets a path to its descriptor.
- * It never gets the file's own path: it reads a name that ends in [...] as options.
+ * Returns the bytes of a small one. Those of a large one stay in the system's cache.
  */
-async function readInput(file: fs.promises.FileHandle, size: number): Promise<string | Buffer> {
-  const byDescriptor = `/proc/self/fd/${file.fd}`;
-  if (size <= 16 * MiB || !fs.existsSync(byDescriptor)) return file.readFile();
-
+async function readThrough(file: fs.promises.FileHandle, size: number) {
+  if (size <= 16 * MiB) return file.readFile();
   const buffer = Buffer.allocUnsafe(MiB);
   for (let at = 0; at < size; at += MiB) await file.read(buffer, 0, MiB, at);
-  return byDescriptor;
 }
 
 async function shrinkPicture(sharp: Sharp, input: string | Buffer, size: PictureSize) {

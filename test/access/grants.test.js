@@ -341,10 +341,11 @@ test('on exFAT, a grant holds in every spelling and no further', needs('exFAT'),
 test('an added route obeys grants with no check of its own', async (t) => {
   const env = withRoutes((server) => {
     server.get('/size/*', { config: { need: 'read' } }, async ({ context }) => {
-      return String(context.gate.resolveExisting(context.names).stats.size);
+      return String((await context.gate.resolveExisting(context.names)).stats.size);
     });
     server.post('/touch/*', { config: { need: 'upload' } }, async ({ context }) => {
-      require('node:fs').writeFileSync(context.gate.resolveExact(context.names).realPath, '');
+      const { realPath } = await context.gate.resolveExact(context.names);
+      require('node:fs').writeFileSync(realPath, '');
       return 'OK';
     });
   });

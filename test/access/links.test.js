@@ -603,11 +603,11 @@ test('links among users', async (t) => {
     assert.equal(await statusOfLink(later, lostUser), 404);
   });
 
-  await t.test('a link is stored privately, with the fields of format 1', async () => {
+  await t.test('a link is stored privately, with the fields of format 1 and its disk', async () => {
     const { id, token, expires } = await makeLink(server, 'docs/a.txt', 'read', ada);
     const path = `${LINKS}/${id}.json`;
     const expected = { ...JSON.parse(SAMPLE.text), token, expires: Date.parse(expires) };
-    assert.deepEqual(JSON.parse(server.read(path)), expected);
+    assert.deepEqual(JSON.parse(server.read(path)), { ...expected, disk: '' });
     assert.equal(permissionsOf(server.path(path)), 0o600);
     assert.equal(permissionsOf(server.path(LINKS)), 0o700);
   });

@@ -49,7 +49,7 @@ test('an answer counts while a slow hook holds it back', async (t) => {
 });
 
 test("the gate's errors keep their statuses on a route that a plugin adds", async (t) => {
-  const peek = 'async ({ context }) => context.gate.resolveExisting(context.names).name';
+  const peek = 'async ({ context }) => (await context.gate.resolveExisting(context.names)).name';
   const route = `server.get('/peek/*', { config: { need: 'read' } }, ${peek});`;
   const withPeek = editedScript([/^async function registerPlugins.*$/m, `$&\n${route}`]);
   const server = await start(t, { script: withPeek, files: { a: '' } });

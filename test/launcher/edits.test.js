@@ -7,7 +7,8 @@ import { runScript, start } from '../support/server.js';
 const addSetting = (setting) => [/^const OPTIONS\b.*$/m, (line) => `${line}\n${setting},`];
 
 test('an added route gets an added setting, its entry, and no folder only above a grant', async (t) => {
-  const greet = `(c) => c.settings.welcomeText + ' ' + c.gate.resolveExisting(c.names).name`;
+  const greet = `async (c) =>
+    c.settings.welcomeText + ' ' + (await c.gate.resolveExisting(c.names)).name`;
   const script = editedScript(
     addRoutes(`['GET', '/api/path/*', 'read', ${greet}]`),
     addSetting(`welcomeText: option('--welcome-text <TEXT>', 'help', String, 'Hello')`),

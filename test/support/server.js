@@ -64,16 +64,22 @@ function fillLaunchersCache() {
   isCacheFilled = true;
 }
 
-/** `ENV` with `env` on top. `limits` replace values of the script's `LIMITS`. */
+/**
+ * `ENV` with `env` on top. `limits` replace values of the script's `LIMITS`.
+ * With TEST_DISK_DELAYS set, the calls on the disk are delayed.
+ */
 function environment(env, limits) {
   const merged = { ...ENV, ...env };
-  if (!limits) return merged;
-  const preload = `--require ${JSON.stringify(join(PROJECT, 'test/support/set-limits.cjs'))}`;
-  return {
-    ...merged,
-    NODE_OPTIONS: `${merged.NODE_OPTIONS ?? ''} ${preload}`,
-    TEST_LIMITS: JSON.stringify(limits),
+  const preload = (name) => {
+    const path = JSON.stringify(join(PROJECT, 'test/support', name));
+    merged.NODE_OPTIONS = `${merged.NODE_OPTIONS ?? ''} --require ${path}`;
   };
+  if (process.env.TEST_DISK_DELAYS) preload('delay-disk.cjs');
+  if (limits) {
+    preload('set-limits.cjs');
+    merged.TEST_LIMITS = JSON.stringify(limits);
+  }
+  return merged;
 }
 
 /** Runs the script to its end. `limits` is as for `start`, and the rest as for `spawnSync`. */

@@ -307,8 +307,9 @@ test('two servers that restore one entry at once give one file', async (t) => {
 });
 
 test('two servers that replace one file at once lose no version', async (t) => {
-  const first = await start(t, { files: { a: 'start' }, args });
-  const servers = [first, await start(t, { root: first.root, args })];
+  const limits = { versions: 60 };
+  const first = await start(t, { files: { a: 'start' }, args, limits });
+  const servers = [first, await start(t, { root: first.root, args, limits })];
   const texts = Array.from({ length: 60 }, (_, i) => `version ${i}`);
   await Promise.all(texts.map((text, i) => servers[i % 2].put('/browse/a', text)));
   const kept = (await listTrash(first)).map((e) =>

@@ -62,8 +62,12 @@ async function decodeFile(sharp: Sharp, job: DecoderJob): Promise<DecoderAnswer>
     if (ino !== job.ino || ctimeMs !== job.ctimeMs) return { kind: 'changed' };
     if (size > LIMITS.pictureFileBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
 
-    const input = await readInput(file, size);
+    const bytes = await readThrough(file, size);
     process.send?.({ kind: 'read' });
+    // Never the file's own path: libvips reads a name that ends in [...] as options.
+    const byDescriptor = `/proc/self/fd/${file.fd}`;
+    const hasPath = fs.existsSync(byDescriptor);
+    const input = bytes ?? (hasPath ? byDescriptor : await file.readFile());
     const shrinking = shrinkPicture(sharp, input, job.size);
     return await shrinking.catch(() => ({ kind: 'refused', reason: NOT_A_PICTURE }) as const);
   } catch (error) {
@@ -75,16 +79,12 @@ async function decodeFile(sharp: Sharp, job: DecoderJob): Promise<DecoderAnswer>
 
 /**
  * Reads the whole file, since libvips would take a fault of the disk for one of the picture.
- * A large one is only brought into the system's cache, and libvips gets a path to its descriptor.
- * It never gets the file's own path: it reads a name that ends in [...] as options.
+ * Returns the bytes of a small one. Those of a large one stay in the system's cache.
  */
-async function readInput(file: fs.promises.FileHandle, size: number): Promise<string | Buffer> {
-  const byDescriptor = `/proc/self/fd/${file.fd}`;
-  if (size <= 16 * MiB || !fs.existsSync(byDescriptor)) return file.readFile();
-
+async function readThrough(file: fs.promises.FileHandle, size: number) {
+  if (size <= 16 * MiB) return file.readFile();
   const buffer = Buffer.allocUnsafe(MiB);
   for (let at = 0; at < size; at += MiB) await file.read(buffer, 0, MiB, at);
-  return byDescriptor;
 }
 
 async function shrinkPicture(sharp: Sharp, input: string | Buffer, size: PictureSize) {

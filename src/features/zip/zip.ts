@@ -150,7 +150,9 @@ async function* readMember(
   const file = await gate.resolveExisting([...namesOf(folder), ...member.path.split('/')]);
   const reader = await FileReader.open(file.realPath);
   try {
-    if (etagOf(reader.stats) !== member.etag) throw fileChanged();
+    const { stats, hasSteadyDate } = reader;
+    const isSame = hasSteadyDate ? etagOf(stats) === member.etag : stats.size === member.size;
+    if (!isSame) throw fileChanged();
     for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
       member.crc = crc32(chunk, member.crc);
       yield chunk;

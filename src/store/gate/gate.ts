@@ -20,7 +20,7 @@ import {
   toEntry,
   UNSHARED_SYMLINK,
 } from './place.ts';
-import type { SharedFolder } from './shared-folder.ts';
+import { isOnWritableDisk, type SharedFolder } from './shared-folder.ts';
 
 /**
  * Turns a client's path into a place on disk, one name at a time. It refuses what is hidden, what
@@ -132,8 +132,10 @@ export class Gate {
   }
 
   private requireRight(place: Place): Place {
-    if (!this.hasRight(place)) throw new MissingRight(this.need);
-    return place;
+    if (this.hasRight(place)) return place;
+    // No login would help there. Only somebody who may read is told so.
+    const isReadOnly = place.rights.includes('read') && !isOnWritableDisk(this.shared, place);
+    throw isReadOnly ? new NotAllowed('This folder is read-only') : new MissingRight(this.need);
   }
 
   private requireRightOnParent(place: Place): Place {

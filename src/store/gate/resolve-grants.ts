@@ -10,7 +10,7 @@ import { NotFound } from '../errors.ts';
 import { Gate } from './gate.ts';
 import { type Grant, Grants, grantOn } from './grants.ts';
 import { type Entry, isEntry } from './place.ts';
-import type { SharedFolder } from './shared-folder.ts';
+import { isOnWritableDisk, type SharedFolder } from './shared-folder.ts';
 
 /** Finds the settings' grants on disk. Where the disk cannot be written, they give `read` alone. */
 export async function resolveGrants(shared: SharedFolder, given: readonly GrantSetting[]) {
@@ -18,8 +18,8 @@ export async function resolveGrants(shared: SharedFolder, given: readonly GrantS
   const grants: Grant[] = [];
   for (const { rights, names } of given) {
     const entry = await findGranted(gate, names);
-    const isWritable = shared.writable.some((folder) => isSpeltWithin(entry.realPath, folder));
-    const allowed = rights.filter((right) => right === 'read' || isWritable || shared.isWritable);
+    const isWritable = isOnWritableDisk(shared, entry);
+    const allowed = rights.filter((right) => right === 'read' || isWritable);
     grants.push(await grantOn(entry, allowed));
     if (allowed.length < rights.length) grants.push(...(await grantOnVolumes(gate, entry, rights)));
   }

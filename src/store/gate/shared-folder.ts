@@ -10,6 +10,7 @@ import { disk } from '../disk/calls.ts';
 import { checkFolderOpens } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
 import { findRealPath } from '../disk/real-path.ts';
+import { isSpeltWithin } from '../disk/spellings.ts';
 import { listStateHomes } from '../disk/state.ts';
 import { lookAtTop, type Place } from './place.ts';
 
@@ -51,6 +52,11 @@ export async function openSharedFolder(settings: Settings): Promise<SharedFolder
     dotfiles,
     followSymlinks,
   };
+}
+
+/** Whether a right to write can be given there. */
+export function isOnWritableDisk({ isWritable, writable }: SharedFolder, { realPath }: Place) {
+  return isWritable || writable.some((folder) => isSpeltWithin(realPath, folder));
 }
 
 async function findGivenPath(path: string): Promise<string> {

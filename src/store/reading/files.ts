@@ -3,6 +3,7 @@
 import { KiB } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import type { Stats } from '../disk/calls.ts';
+import { mounts } from '../disk/mounts.ts';
 import { OpenFile, READ_FLAGS } from '../disk/open-file.ts';
 import { fileChanged, NotFound } from '../errors.ts';
 import type { Entry } from '../gate/place.ts';
@@ -14,6 +15,8 @@ const FAST_CHUNK_BYTES = 256 * KiB;
 /** A file as it was when it was opened. Whoever opens it must `release` it. */
 export class FileReader {
   readonly stats: Stats;
+  /** If not, only its size can tell that it has changed. */
+  readonly hasSteadyDate: boolean;
   private readonly file: OpenFile;
 
   /** `realPath` has passed the gate. */
@@ -21,7 +24,7 @@ export class FileReader {
     const file = await OpenFile.open(realPath, READ_FLAGS);
     try {
       const stats = await file.stat();
-      if (stats.isFile()) return new FileReader(file, stats);
+      if (stats.isFile()) return new FileReader(file, stats, hasSteadyDates(realPath));
       throw new NotFound();
     } catch (error) {
       file.release();
@@ -29,7 +32,8 @@ export class FileReader {
     }
   }
 
-  private constructor(file: OpenFile, stats: Stats) {
+  private constructor(file: OpenFile, stats: Stats, hasSteadyDate: boolean) {
+    this.hasSteadyDate = hasSteadyDate;
     this.file = file;
     this.stats = stats;
   }
@@ -76,7 +80,7 @@ export class FileReader {
   /** Whether its size and date are still those that it was opened with. */
   async isStillSame(): Promise<boolean> {
     const now = await this.file.stat();
-    return now.size === this.stats.size && now.mtimeMs === this.stats.mtimeMs;
+    return now.size === this.stats.size && !this.isRedated(now);
   }
 
   release(): void {
@@ -95,8 +99,17 @@ export class FileReader {
   /** A file that only grew, such as a log, passes. */
   private async checkNotRewritten(): Promise<void> {
     const now = await this.file.stat();
-    if (now.mtimeMs !== this.stats.mtimeMs && now.size <= this.stats.size) throw fileChanged();
+    if (this.isRedated(now) && now.size <= this.stats.size) throw fileChanged();
   }
+
+  private isRedated(now: Stats): boolean {
+    return this.hasSteadyDate && now.mtimeMs !== this.stats.mtimeMs;
+  }
+}
+
+/** Until its cache is uploaded, `rclone mount` dates a new file anew each time that it is opened. */
+export function hasSteadyDates(path: string): boolean {
+  return mounts.of(path).type !== 'fuse.rclone';
 }
 
 /** Lends `work` a reader of a real path that has passed the gate. */

@@ -4,7 +4,7 @@ export const ACCESS_ACL = 'system.posix_acl_access';
 /** What a folder passes on to new entries. */
 export const DEFAULT_ACL = 'system.posix_acl_default';
 
-const ACL_TAGS = { owner: 1, user: 2, owningGroup: 4, group: 8, other: 32 };
+const ACL_TAGS = { owner: 1, user: 2, owningGroup: 4, group: 8, mask: 16, other: 32 };
 const ACL_HEADER_BYTES = 4;
 const ACL_ENTRY_BYTES = 8;
 
@@ -12,7 +12,7 @@ type AclEntry = { tag: number; permissions: number; id: number };
 
 /**
  * The list for a file that cannot keep its owner or its group. Each that is given is named in an
- * entry of its own. The mask stays as it is, and the new group gains nothing.
+ * entry of its own. Nobody else gains anything, the new group included.
  */
 export function handOverAcl(acl: Buffer, lost: { uid?: number; gid?: number }): Buffer {
   let entries = parseAcl(acl);
@@ -25,14 +25,23 @@ export function handOverAcl(acl: Buffer, lost: { uid?: number; gid?: number }): 
     entries = [...others, { tag, id, permissions }];
   };
 
-  const { owner, user, owningGroup, group, other } = ACL_TAGS;
-  if (lost.uid !== undefined) setEntry(user, lost.uid, permissionsOf(owner));
+  const change = (tags: number[], to: (permissions: number) => number) => {
+    for (const entry of entries) {
+      if (tags.includes(entry.tag)) entry.permissions = to(entry.permissions);
+    }
+  };
+
+  const { owner, user, owningGroup, group, mask, other } = ACL_TAGS;
+  if (lost.uid !== undefined) {
+    // The mask must let the former owner through, so it is first worked into the other entries.
+    change([user, owningGroup, group], (permissions) => permissions & permissionsOf(mask));
+    change([mask], (permissions) => permissions | permissionsOf(owner));
+    setEntry(user, lost.uid, permissionsOf(owner));
+  }
   if (lost.gid !== undefined) {
     const everybodys = permissionsOf(owningGroup, group, other);
     setEntry(group, lost.gid, permissionsOf(owningGroup));
-    for (const entry of entries) {
-      if (entry.tag === owningGroup) entry.permissions = everybodys;
-    }
+    change([owningGroup], () => everybodys);
   }
   entries.sort((a, b) => a.tag - b.tag || a.id - b.id);
   return Buffer.concat([acl.subarray(0, ACL_HEADER_BYTES), ...entries.map(writeAclEntry)]);

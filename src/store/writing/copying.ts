@@ -9,7 +9,7 @@ import { isSameEntry } from '../disk/spellings.ts';
 import { isStateName, PROPERTIES_FOLDER } from '../disk/state.ts';
 import { Conflict, fileChanged, NotAllowed, unlessFault } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
-import { isUnchanged, withReader } from '../reading/files.ts';
+import { hasSteadyDates, isUnchanged, withReader } from '../reading/files.ts';
 import type { Store } from '../store.ts';
 import { keepAccess, readAccess, setPermissions } from './access.ts';
 import { ACCESS_ACL } from './acl.ts';
@@ -85,7 +85,11 @@ export class TreeCopier {
         }
       });
     await writeDraft(store, this.gate, to, fill, { mode: 0o600 });
-    if (!isUnchanged(stats, await disk.lstat(from))) throw fileChanged();
+
+    // A move removes the original, so it takes no chance.
+    const now = await disk.lstat(from);
+    const judgesDate = this.isMove || hasSteadyDates(from);
+    if (judgesDate ? !isUnchanged(stats, now) : now.size !== stats.size) throw fileChanged();
   }
 
   /** False if this is the first, or if the disk has no hard links. */

@@ -51,6 +51,8 @@ test('lint names the file of each slip', needs('time'), (t) =>
       `import type {} from 'fastify';`,
       /store may not import fastify/,
     ],
+    ['node:fs outside the disk module', 'src/store/errors.ts', `import 'node:fs';`, /disk\/calls/],
+    ['its promises too', 'src/http/pages.ts', `import 'node:fs/promises';`, /disk\/calls/],
     ['a cycle of types', 'src/base/ids.ts', `import type {} from './ids.ts';`, /an import cycle/],
   ]),
 );

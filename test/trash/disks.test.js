@@ -57,10 +57,10 @@ test('nothing gives way to bytes that are only announced, or cannot fit', MOUNTS
   assert.equal((await server.put('/browse/c', mebibytes(16))).status, 507);
   assert.equal((await server.upload([['c', mebibytes(16)]])).status, 507);
   fs.mkdirSync(join(seenBy(server), 'd'));
-  for (const name of ['1', '2', '3', '4']) {
-    fs.writeFileSync(join(seenBy(server), 'd', name), '');
-    fs.truncateSync(join(seenBy(server), 'd', name), 5 * MiB);
-  }
+  // Each name of this file becomes a file of its own in a copy.
+  const original = join(seenBy(server), 'd', 'original');
+  fs.writeFileSync(original, mebibytes(2));
+  for (let number = 1; number < 10; number++) fs.linkSync(original, `${original}-${number}`);
   assert.equal((await transfer(server, 'COPY', 'd', 'e')).status, 507);
   assert.deepEqual(await pathsInTrash(server), ['newest', 'middle', 'oldest']);
 });

@@ -171,8 +171,8 @@ test('nor does a crash at any step of taking the name', needs('time'), async (t)
   for (const step of [
     { before: 'link' },
     { after: 'link' },
-    // The record first notes the name that is wanted, and then that the file has it.
-    { before: 'appendFile', nth: 2 },
+    // The record is begun, notes the name that is wanted, and then that the file has it.
+    { before: 'writeFile', path: /\/\w+\.json$/, nth: 3 },
   ]) {
     const { env } = intercept({ ...step, kill: true });
     const doomed = await start(t, { env, files: { a: 'xy' } });

@@ -1175,6 +1175,22 @@ type MountLine = {
   source: string;
 };
 
+/** It stays open, which saves a third of the time. Each read from its start is made afresh. */
+let mountTableFile: number | undefined;
+let mountTableBytes = Buffer.alloc(16 * KiB);
+
+/** Throws on a system that has no such table. */
+function readMountTable(): string {
+  mountTableFile ??= fs.openSync('/proc/self/mountinfo', 'r');
+  for (let size = 0; ; ) {
+    if (size === mountTableBytes.length)
+      mountTableBytes = Buffer.concat([mountTableBytes], 2 * size);
+    const count = fs.readSync(mountTableFile, mountTableBytes.subarray(size), { position: size });
+    if (count === 0) return mountTableBytes.toString('utf8', 0, size);
+    size += count;
+  }
+}
+
 /** The mounts that a path can lead to, each after the one that holds it. */
 function parseMountTable(text: string): MountLine[] {
   const lines = text.split('\n').filter(Boolean).map(parseMountLine);
@@ -1268,7 +1284,7 @@ const UNKNOWN_MOUNT = { id: '', parentId: '', device: '', point: sep, type: '', 
 /** The mounts of this process. It never asks a disk, so it never waits for one. */
 class MountTable {
   private text = '';
-  private staleAt = 0;
+  private readAt = -Infinity;
   private byPoint = new Map<string, Mount>();
   /** Matches the longest mount point that a path starts with. */
   private points = /^$/;
@@ -1307,18 +1323,24 @@ class MountTable {
     return this.byPoint.has(path);
   }
 
-  /** For a change that must not act on a table that is even a few milliseconds old. */
+  /** For a change, which must not act on a table that is more than a millisecond old. */
   refresh(): void {
-    const text = attempt(() => fs.readFileSync('/proc/self/mountinfo', 'utf8')) ?? this.text;
-    // A longer table takes longer to read, so it is read less often.
-    this.staleAt = performance.now() + (text ? text.length / 500 : 1000);
+    this.refreshIfOlder(1);
+  }
+
+  /** A longer table takes longer to read, so it is read less often. */
+  private refreshIfStale(): void {
+    this.refreshIfOlder(this.text ? this.text.length / 250 : 1000);
+  }
+
+  private refreshIfOlder(ms: number): void {
+    const now = performance.now();
+    if (now - this.readAt <= ms) return;
+    this.readAt = now;
+    const text = attempt(readMountTable) ?? this.text;
     if (text === this.text) return;
     this.text = text;
     this.update(parseMountTable(text));
-  }
-
-  private refreshIfStale(): void {
-    if (performance.now() > this.staleAt) this.refresh();
   }
 
   private update(lines: MountLine[]): void {
@@ -1666,7 +1688,7 @@ async function refreshStats(path: string): Promise<void> {
 // A file that is open.
 
 /** The most that a fast disk reads in a call that blocks. */
-const INLINE_READ_BYTES = 512 * KiB;
+const INLINE_READ_BYTES = MiB;
 /** A write this small only fills the page cache. */
 const INLINE_WRITE_BYTES = 16 * KiB;
 
@@ -2849,6 +2871,11 @@ async function openFullGate(shared: SharedFolder): Promise<Gate> {
 
 const SMALLEST_SPARE_BYTES = 64 * KiB;
 const MAX_SPARE_BUFFERS = 16;
+/**
+ * A large allocation starts 16 bytes into a page. AMD's Zen 3 reads a file into such an address at
+ * a quarter of its speed, so a buffer leaves out the rest of that cache line.
+ */
+const SKIPPED_BYTES = 48;
 
 /** The most recently returned one is last. */
 const spareBuffers: Buffer[] = [];
@@ -2857,7 +2884,7 @@ const spareBuffers: Buffer[] = [];
 function takeBuffer(size: number): Buffer {
   const index = spareBuffers.findLastIndex(({ length }) => length === size);
   const [spare] = index < 0 ? [] : spareBuffers.splice(index, 1);
-  return spare ?? Buffer.allocUnsafeSlow(size);
+  return spare ?? Buffer.allocUnsafeSlow(SKIPPED_BYTES + size).subarray(SKIPPED_BYTES);
 }
 
 /** Nothing may use the buffer after this. */
@@ -2869,9 +2896,6 @@ function returnBuffer(buffer: Buffer): void {
 
 // ==== src/store/reading/files.ts =================================================================
 // Reading a file, and noticing if it changes meanwhile.
-
-/** A chunk of this size is still in the processor's cache when it is sent. */
-const FAST_CHUNK_BYTES = 256 * KiB;
 
 /** A file as it was when it was opened. Whoever opens it must `release` it. */
 class FileReader {
@@ -2908,10 +2932,9 @@ class FileReader {
    * Its buffers are used again, so a chunk is good only until the next is asked for. Throws, before
    * the last chunk, if the file shrank or was rewritten in place.
    */
-  async *readChunks(maxBytes: number, start = 0, end = this.stats.size): AsyncGenerator<Buffer> {
+  async *readChunks(chunkSize: number, start = 0, end = this.stats.size): AsyncGenerator<Buffer> {
     // A slow disk reads into a second buffer while the caller uses the first.
     const readsAhead = !this.file.isFast;
-    const chunkSize = Math.min(maxBytes, readsAhead ? Infinity : FAST_CHUNK_BYTES);
     const buffers: Buffer[] = [];
     const readChunk = (index: number) => {
       const position = start + index * chunkSize;
@@ -7133,19 +7156,27 @@ function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
 // ==== src/http/run-handler.ts ====================================================================
 // Running a handler, so that its request ends whatever the handler does.
 
-/** Runs a route's handler. One that waits counts as workload, and is watched for silence. */
-function runHandler(context: Context, handler: Handler): void {
-  const result = handler(context);
-  if (!(result instanceof Promise)) {
-    takeResult(context, result);
-    return;
-  }
+let nextStart: Promise<void> | undefined;
 
-  const ended = result
-    .then((value) => takeResult(context, value))
-    .catch((error) => failRequest(context, error));
-  context.store.workload.track(ended);
+/** Runs a route's handler. Until it ends it counts as workload, and is watched for silence. */
+function runHandler(context: Context, handler: Handler): void {
+  context.store.workload.track(runToEnd(context, handler));
   watchSilence(context);
+}
+
+async function runToEnd(context: Context, handler: Handler): Promise<void> {
+  // Requests that arrive together start together, and so go through the same code in step. That
+  // keeps it in the processor's caches, and serves small files a quarter faster.
+  nextStart ??= letOthersRun().then(() => {
+    nextStart = undefined;
+  });
+  await nextStart;
+
+  try {
+    takeResult(context, await handler(context));
+  } catch (error) {
+    failRequest(context, error);
+  }
 }
 
 /** Sends the body that a handler returned. Throws if it has left its client with no answer. */
@@ -8110,6 +8141,8 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   const sample = await mediaTypes.readSample(file.name, reader);
   setFileHeaders(context, file.name, stats, mediaTypes.describe(file.name, stats.size, sample));
 
+  // Downloads that went on in step would push each other's chunks out of the processor's cache.
+  await letOthersRun();
   const read = (start: number, end: number) =>
     reader.readChunks(context.store.workload.chunkSize, start, end);
   const range = findRange(headers, stats);

@@ -42,12 +42,13 @@ export async function sendBatch(requests, { status, size, connections = 8 }) {
  * A measure: GETs a second, for files above a few KiB. To check an answer wrk must copy its body
  * into Lua, which for these takes longer than serving them.
  */
-export function batchGetRate(urls, size, { count = 3000, connections = 32 } = {}) {
+export function batchGetRate(urls, size) {
+  const count = 3000;
   const requests = Array.from({ length: count }, (_, index) => ({
     method: 'GET',
     url: urls[index % urls.length],
   }));
-  const options = { status: 200, size, connections };
+  const options = { status: 200, size, connections: 32 };
   return async () => count / (await sendBatch(requests, options)).seconds;
 }
 

@@ -39,6 +39,31 @@ export async function curl(url, { status = 200, size, headers = {}, args = [] } 
   return seconds;
 }
 
+/** A measure: GETs a second, for five rounds of the files on six connections, as a browser has. */
+export const curlRate =
+  (server, { paths, size }) =>
+  async () => {
+    const urls = Array(5)
+      .fill(paths)
+      .flat()
+      .map((path) => server.files + path);
+    const flags = [
+      '--parallel',
+      '--parallel-immediate',
+      '--parallel-max',
+      '6',
+      '--no-progress-meter',
+    ];
+    const report = ['--noproxy', '*', '-w', '%{http_code} %{size_download}\n'];
+    const transfers = urls.flatMap((url) => ['-o', '/dev/null', url]);
+
+    const seconds = await secondsOf(async () => {
+      const { stdout } = await run('curl', [...flags, ...report, ...transfers]);
+      assert.equal(stdout, `200 ${size}\n`.repeat(urls.length));
+    });
+    return urls.length / seconds;
+  };
+
 /**
  * Asks for `paths` in rotation on 32 connections. With `etags`, each path is asked with its own.
  * Gives the requests a second as `rate`, and the 99th percentile in ms as `p99`.

@@ -2,10 +2,9 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { login } from '../support/server.js';
-import { batchGetRate } from './batch.js';
-import { curl, getRate, sendTo } from './clients.js';
+import { curl, curlRate, getRate, sendTo } from './clients.js';
 import { ratio } from './figures.js';
-import { differentFiles, GiB, largeFile, smallFiles } from './files.js';
+import { GiB, largeFile, photoFiles, smallFiles } from './files.js';
 import { startCaddy, startNginx, startOurs, startOursWithLog } from './servers.js';
 
 export const downloadRows = [
@@ -41,15 +40,10 @@ async function smallGets(t) {
   return ratio('≥', 0.8, 'a second', getRate(ours, files), getRate(caddy, files));
 }
 
-/** A browser opens six connections to a server. */
 async function photoGets(t) {
-  const { paths, size } = differentFiles(100, 3_000_000);
-  const rateOn = (server) => {
-    const urls = paths.map((path) => server.files + path);
-    return batchGetRate(urls, size, { count: 500, connections: 6 });
-  };
+  const photos = photoFiles();
   const [ours, nginx] = [await startOurs(t), await startNginx(t)];
-  return ratio('≥', 0.75, 'a second', rateOn(ours), rateOn(nginx));
+  return ratio('≥', 0.75, 'a second', curlRate(ours, photos), curlRate(nginx, photos));
 }
 
 /**

@@ -31,6 +31,16 @@ export function differentFiles(count, size) {
   return { ...folderOf(`documents/${count}-of-${size}`, namesOf(count), write), size };
 }
 
+/** As large as a phone's photos, and named like them. */
+export function photoFiles() {
+  const size = 3_000_000;
+  const names = Array.from({ length: 100 }, (_, index) => `IMG_${index}.jpg`);
+  return {
+    ...folderOf('photos', names, (path) => fs.writeFileSync(path, randomBytes(size))),
+    size,
+  };
+}
+
 export const smallFiles = () => differentFiles(5000, SMALL);
 
 /** One file of 1 GiB, alone in its folder. */

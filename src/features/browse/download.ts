@@ -1,5 +1,6 @@
 // Sending a file.
 
+import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { KiB } from '../../base/limits.ts';
 import { checkExpectedVersion, findRange, isClientsCopyFresh } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
@@ -46,6 +47,8 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   const sample = await mediaTypes.readSample(file.name, reader);
   setFileHeaders(context, file.name, stats, mediaTypes.describe(file.name, stats.size, sample));
 
+  // Downloads that went on in step would push each other's chunks out of the processor's cache.
+  await letOthersRun();
   const read = (start: number, end: number) =>
     reader.readChunks(context.store.workload.chunkSize, start, end);
   const range = findRange(headers, stats);

@@ -1,11 +1,10 @@
 // Which mount a path is on, and whether that is still there.
 
-import * as fs from 'node:fs';
 import { dirname, sep } from 'node:path';
 import { attempt } from '../../common/attempt.ts';
 import { isLocalType, isOnFastDevice } from './devices.ts';
 import { Lane } from './lane.ts';
-import { findAtOrAbove, type MountLine, parseMountTable } from './mount-table.ts';
+import { findAtOrAbove, type MountLine, parseMountTable, readMountTable } from './mount-table.ts';
 
 /** One file system, however often it is mounted. */
 export type Device = {
@@ -30,7 +29,7 @@ const UNKNOWN_MOUNT = { id: '', parentId: '', device: '', point: sep, type: '', 
 /** The mounts of this process. It never asks a disk, so it never waits for one. */
 class MountTable {
   private text = '';
-  private staleAt = 0;
+  private readAt = -Infinity;
   private byPoint = new Map<string, Mount>();
   /** Matches the longest mount point that a path starts with. */
   private points = /^$/;
@@ -69,18 +68,24 @@ class MountTable {
     return this.byPoint.has(path);
   }
 
-  /** For a change that must not act on a table that is even a few milliseconds old. */
+  /** For a change, which must not act on a table that is more than a millisecond old. */
   refresh(): void {
-    const text = attempt(() => fs.readFileSync('/proc/self/mountinfo', 'utf8')) ?? this.text;
-    // A longer table takes longer to read, so it is read less often.
-    this.staleAt = performance.now() + (text ? text.length / 500 : 1000);
+    this.refreshIfOlder(1);
+  }
+
+  /** A longer table takes longer to read, so it is read less often. */
+  private refreshIfStale(): void {
+    this.refreshIfOlder(this.text ? this.text.length / 250 : 1000);
+  }
+
+  private refreshIfOlder(ms: number): void {
+    const now = performance.now();
+    if (now - this.readAt <= ms) return;
+    this.readAt = now;
+    const text = attempt(readMountTable) ?? this.text;
     if (text === this.text) return;
     this.text = text;
     this.update(parseMountTable(text));
-  }
-
-  private refreshIfStale(): void {
-    if (performance.now() > this.staleAt) this.refresh();
   }
 
   private update(lines: MountLine[]): void {

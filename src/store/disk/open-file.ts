@@ -2,14 +2,14 @@
 
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
-import { KiB } from '../../base/limits.ts';
+import { KiB, MiB } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { callOn } from './dispatch.ts';
 import type { DiskCall } from './lane.ts';
 import { type Mount, mounts } from './mounts.ts';
 
 /** The most that a fast disk reads in a call that blocks. */
-export const INLINE_READ_BYTES = 512 * KiB;
+const INLINE_READ_BYTES = MiB;
 /** A write this small only fills the page cache. */
 const INLINE_WRITE_BYTES = 16 * KiB;
 

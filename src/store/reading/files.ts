@@ -1,6 +1,5 @@
 // Reading a file, and noticing if it changes meanwhile.
 
-import { KiB } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import type { Stats } from '../disk/calls.ts';
 import { mounts } from '../disk/mounts.ts';
@@ -8,9 +7,6 @@ import { OpenFile, READ_FLAGS } from '../disk/open-file.ts';
 import { fileChanged, NotFound } from '../errors.ts';
 import type { Entry } from '../gate/place.ts';
 import { returnBuffer, takeBuffer } from './buffers.ts';
-
-/** A chunk of this size is still in the processor's cache when it is sent. */
-const FAST_CHUNK_BYTES = 256 * KiB;
 
 /** A file as it was when it was opened. Whoever opens it must `release` it. */
 export class FileReader {
@@ -47,10 +43,9 @@ export class FileReader {
    * Its buffers are used again, so a chunk is good only until the next is asked for. Throws, before
    * the last chunk, if the file shrank or was rewritten in place.
    */
-  async *readChunks(maxBytes: number, start = 0, end = this.stats.size): AsyncGenerator<Buffer> {
+  async *readChunks(chunkSize: number, start = 0, end = this.stats.size): AsyncGenerator<Buffer> {
     // A slow disk reads into a second buffer while the caller uses the first.
     const readsAhead = !this.file.isFast;
-    const chunkSize = Math.min(maxBytes, readsAhead ? Infinity : FAST_CHUNK_BYTES);
     const buffers: Buffer[] = [];
     const readChunk = (index: number) => {
       const position = start + index * chunkSize;

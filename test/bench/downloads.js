@@ -12,7 +12,7 @@ export const downloadRows = [
   ['1 GiB zip ÷ our GET', largeZip],
   ['5,000 different 4 KiB GETs ÷ Caddy', smallGets],
   ['3 MB photos on six connections ÷ nginx', photoGets],
-  ['304 answers ÷ nginx', notModified],
+  ['304 answers ÷ Caddy', notModified],
   ['4 KiB GETs with a login ÷ without', withLogin],
   ['4 KiB GETs with the log on ÷ off', withLog],
 ];
@@ -46,15 +46,10 @@ async function photoGets(t) {
   return ratio('≥', 0.75, 'a second', curlRate(ours, photos), curlRate(nginx, photos));
 }
 
-/**
- * A 304 is answered at once, without the thread pool. In a profile, a quarter of our time is the
- * write to the socket, a fifth the `lstat` of each name in the path, and an eighth our own
- * functions. Node and fastify take the rest.
- */
 async function notModified(t) {
   const ours = await revalidationRate(await startOurs(t));
-  const nginx = await revalidationRate(await startNginx(t));
-  return ratio('≥', 0.38, 'a second', ours, nginx);
+  const caddy = await revalidationRate(await startCaddy(t));
+  return ratio('≥', 0.8, 'a second', ours, caddy);
 }
 
 /** A measure: 304s a second, with each file asked for with the ETag that this server gave it. */

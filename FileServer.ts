@@ -1233,7 +1233,7 @@ function isLocalType(type: string): boolean {
   return LOCAL_TYPES.test(type);
 }
 
-/** True for memory, for a built-in SSD and for a virtual machine's disk. Anything unknown is slow. */
+/** True for memory, a built-in SSD and a virtual machine's disk. Anything unknown is slow. */
 function isOnFastDevice({ type, device, source }: MountLine): boolean {
   if (type === 'tmpfs' || type === 'ramfs') return true;
   if (!isLocalType(type)) return false;
@@ -2271,7 +2271,7 @@ async function lookAt(
   let stats: Place['stats'];
   let problem: Place['problem'];
   try {
-    // A disk that is away or asleep is still listed, or a tool that syncs would take it for deleted.
+    // A disk that is away or asleep is still listed, or a sync tool would take it for deleted.
     if (isForListing && mounts.isMountPoint(entryPath)) {
       stats = (await glanceAt(entryPath)) ?? parent?.stats;
     } else if (!parent || parent.kind === 'folder') {
@@ -2344,7 +2344,7 @@ function checkReachable({ problem }: Place): void {
   if (problem && !(problem instanceof NotFound)) throw problem;
 }
 
-/** Throws for a place whose disk gave no answer. What is there is unknown, so it cannot be left out. */
+/** Throws for a place whose disk gave no answer, since something may be there. */
 function checkAnswered(place: Place | undefined): void {
   if (place?.problem && isDiskFault(place.problem)) throw place.problem;
 }
@@ -2991,7 +2991,7 @@ class FileReader {
   }
 }
 
-/** Until its cache is uploaded, `rclone mount` dates a new file anew each time that it is opened. */
+/** Until its cache is uploaded, `rclone mount` dates a new file anew whenever it is opened. */
 function hasSteadyDates(path: string): boolean {
   return mounts.of(path).type !== 'fuse.rclone';
 }
@@ -6460,7 +6460,8 @@ class Accounts {
     const user = this.users.find(({ name }) => name === record.user);
     if (!user) return;
     if (!isSameSecret(String(record.proof), computePasswordMac(token, user))) {
-      await signIns.delete(signInId).catch(ignore); // Changing the password back must not revive it.
+      // Changing the password back must not revive it.
+      await signIns.delete(signInId).catch(ignore);
       return;
     }
 
@@ -8047,7 +8048,7 @@ type RangeRequest = {
   read(start: number, end: number): Chunks;
 };
 
-/** For each answer that the library is working on, what takes its payload and gives the real one. */
+/** For each answer that the library works on, what takes its payload and gives the real one. */
 const payloadTakers = new WeakMap<FastifyReply, (payload: unknown) => unknown>();
 
 /** Resolves once the answer is over and nothing reads the file any more. */
@@ -11165,9 +11166,8 @@ async function warnOfUnusableState(home: string): Promise<void> {
     `warning: user id ${process.getuid?.()} cannot write to ${folders.join(' and ')}. ` +
       'Uploads from the page, links or the trash will fail.',
   );
-  warn(
-    `If another user has served this folder, mend that with: sudo chown -R ${owner} ${words.join(' ')}`,
-  );
+  const command = `sudo chown -R ${owner} ${words.join(' ')}`;
+  warn(`If another user has served this folder, mend that with: ${command}`);
 }
 
 /** `read, upload`, or with grants on folders, `read everywhere; upload in /inbox`. */
@@ -12400,9 +12400,8 @@ td.name [data-kind=folder] svg {
 }
 .grid td.name a {
   flex-direction: column;
-  justify-content: center;
   gap: 2px;
-  padding: 28px 8px 4px;
+  padding: calc(50% - 24px) 8px 4px;
   font-size: 0.8125rem;
   line-height: 1.2;
   text-align: center;

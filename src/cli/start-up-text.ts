@@ -64,9 +64,8 @@ async function warnOfUnusableState(home: string): Promise<void> {
     `warning: user id ${process.getuid?.()} cannot write to ${folders.join(' and ')}. ` +
       'Uploads from the page, links or the trash will fail.',
   );
-  warn(
-    `If another user has served this folder, mend that with: sudo chown -R ${owner} ${words.join(' ')}`,
-  );
+  const command = `sudo chown -R ${owner} ${words.join(' ')}`;
+  warn(`If another user has served this folder, mend that with: ${command}`);
 }
 
 /** `read, upload`, or with grants on folders, `read everywhere; upload in /inbox`. */

@@ -93,7 +93,8 @@ export class Accounts {
     const user = this.users.find(({ name }) => name === record.user);
     if (!user) return;
     if (!isSameSecret(String(record.proof), computePasswordMac(token, user))) {
-      await signIns.delete(signInId).catch(ignore); // Changing the password back must not revive it.
+      // Changing the password back must not revive it.
+      await signIns.delete(signInId).catch(ignore);
       return;
     }
 

@@ -27,7 +27,8 @@ const OTHER_REQUESTS = {
 };
 
 /**
- * Repeats each kind of request, side by side, until `work` ends. Gives the longest as `{ kind, ms }`.
+ * Repeats each kind of request, side by side, until `work` ends. Gives the longest's `kind` and
+ * `ms`.
  *
  * A user's first login is slow on any disk, since it runs scrypt. So it is not timed, and comes
  * before the work. The other kinds are timed from the start, when a server may be sweeping.

@@ -1,4 +1,4 @@
-// Files that the server may write but does not own, as on CIFS. Only an owner may set a file's time.
+// Files that the server may write but does not own, as on CIFS. Only an owner may set their time.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';

@@ -33,7 +33,7 @@ const PEOPLE = {
 };
 const { owner, friend, teammate } = PEOPLE;
 
-/** It may read everything, so that it finds the project wherever that is. It can give nothing away. */
+/** It may read everything, so that it finds the project anywhere. It can give nothing away. */
 const UNPRIVILEGED_SERVER = [
   ...asSystemUser(SERVER),
   '--inh-caps=+dac_read_search',

@@ -1,4 +1,4 @@
-// A request waits for its disk up to a limit and then gets 503. The wait is not the client's silence.
+// A request waits for its disk up to a limit, and then gets 503. That is not the client's silence.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';

@@ -57,7 +57,7 @@ export function makeCacheHome(path = makeFolder()) {
   return path;
 }
 
-/** Where an `intercept` rule meets the decoder: it has read a picture, and is about to decode it. */
+/** Where an `intercept` rule meets the decoder: it has read a picture, and will decode it. */
 export const AT_DECODING = { before: 'exists', path: /^\/proc\/self\/fd\/\d+$/ };
 
 /**

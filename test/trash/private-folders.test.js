@@ -1,4 +1,4 @@
-// A private folder that was deleted entry by entry is private again as soon as anything is back in it.
+// A private folder that was deleted entry by entry is private again once anything is back in it.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { needs } from '../support/needs.js';

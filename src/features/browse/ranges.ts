@@ -21,7 +21,7 @@ type RangeRequest = {
   read(start: number, end: number): Chunks;
 };
 
-/** For each answer that the library is working on, what takes its payload and gives the real one. */
+/** For each answer that the library works on, what takes its payload and gives the real one. */
 const payloadTakers = new WeakMap<FastifyReply, (payload: unknown) => unknown>();
 
 /** Resolves once the answer is over and nothing reads the file any more. */

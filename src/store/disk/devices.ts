@@ -13,7 +13,7 @@ export function isLocalType(type: string): boolean {
   return LOCAL_TYPES.test(type);
 }
 
-/** True for memory, for a built-in SSD and for a virtual machine's disk. Anything unknown is slow. */
+/** True for memory, a built-in SSD and a virtual machine's disk. Anything unknown is slow. */
 export function isOnFastDevice({ type, device, source }: MountLine): boolean {
   if (type === 'tmpfs' || type === 'ramfs') return true;
   if (!isLocalType(type)) return false;

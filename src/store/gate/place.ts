@@ -64,7 +64,7 @@ export async function lookAt(
   let stats: Place['stats'];
   let problem: Place['problem'];
   try {
-    // A disk that is away or asleep is still listed, or a tool that syncs would take it for deleted.
+    // A disk that is away or asleep is still listed, or a sync tool would take it for deleted.
     if (isForListing && mounts.isMountPoint(entryPath)) {
       stats = (await glanceAt(entryPath)) ?? parent?.stats;
     } else if (!parent || parent.kind === 'folder') {
@@ -137,7 +137,7 @@ export function checkReachable({ problem }: Place): void {
   if (problem && !(problem instanceof NotFound)) throw problem;
 }
 
-/** Throws for a place whose disk gave no answer. What is there is unknown, so it cannot be left out. */
+/** Throws for a place whose disk gave no answer, since something may be there. */
 export function checkAnswered(place: Place | undefined): void {
   if (place?.problem && isDiskFault(place.problem)) throw place.problem;
 }

@@ -102,7 +102,7 @@ export class FileReader {
   }
 }
 
-/** Until its cache is uploaded, `rclone mount` dates a new file anew each time that it is opened. */
+/** Until its cache is uploaded, `rclone mount` dates a new file anew whenever it is opened. */
 export function hasSteadyDates(path: string): boolean {
   return mounts.of(path).type !== 'fuse.rclone';
 }

@@ -3145,9 +3145,6 @@ async function measureSlots(entries: TrashEntry[]): Promise<number> {
 //
 // A record is in the state folder of a home, which `findStateHome` chooses.
 
-/** How a disk such as `rclone mount` refuses to add to a file that it has closed. */
-const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
-
 /** Starts a record: JSON lines, of which the first names a draft. Returns the record's path. */
 async function writeRecord(home: string, id: string, draft: string, facts: object = {}) {
   const path = recordPath(home, id);
@@ -3162,15 +3159,17 @@ async function writeRecord(home: string, id: string, draft: string, facts: objec
   return path;
 }
 
-async function addToRecord(home: string, id: string, facts: object): Promise<void> {
+/** Where the disk cannot append, the whole record is written anew. */
+async function addToRecord(
+  home: string,
+  id: string,
+  facts: object,
+  { canAppend }: { canAppend: boolean },
+): Promise<void> {
   const path = recordPath(home, id);
   const line = `\n${JSON.stringify(facts)}`;
-  try {
-    await disk.writeFile(path, line, { flag: 'a' });
-  } catch (error) {
-    if (!CANNOT_APPEND.test(codeOf(error))) throw error;
-    await disk.writeFile(path, (await disk.readText(path)) + line);
-  }
+  if (canAppend) await disk.writeFile(path, line, { flag: 'a' });
+  else await disk.writeFile(path, (await disk.readText(path)) + line);
 }
 
 /** Later lines add to earlier ones. A line that a crash has torn counts for nothing. */
@@ -3904,6 +3903,9 @@ function idOfToken(token: string): string {
 // Some disks, such as `rclone mount`, cannot add to a file once it is closed. There an upload goes
 // on only while this server holds its draft open, and otherwise starts again.
 
+/** How a disk refuses to add to a file that it has closed. */
+const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
+
 class HeldDrafts {
   private readonly drafts: Drafts;
   private readonly held = new Map<Draft, { file: OpenFile; idle?: NodeJS.Timeout }>();
@@ -3949,7 +3951,8 @@ class HeldDrafts {
     if (held) await this.close(draft, held.file).catch(ignore);
   }
 
-  private async canAppendIn(folder: string): Promise<boolean> {
+  /** Each mount is tried once, since a refusal may take a second. */
+  async canAppendIn(folder: string): Promise<boolean> {
     const mount = mounts.of(folder);
     if (!mount.type.startsWith('fuse.') && mount.type !== 'fuse') return true;
 
@@ -9714,7 +9717,9 @@ async function publishUpload(
   upload: TusUpload,
   checkWriter: () => Promise<void>,
 ) {
-  const note = (facts: Partial<TusRecord>) => addToRecord(upload.home, upload.id, facts);
+  const canAppend = await store.heldDrafts.canAppendIn(upload.home);
+  const note = (facts: Partial<TusRecord>) =>
+    addToRecord(upload.home, upload.id, facts, { canAppend });
   const beforeNaming = async (place: Place) => {
     await checkWriter();
     const current = await loadUpload(store, gate, upload);

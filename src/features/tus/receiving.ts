@@ -103,7 +103,9 @@ async function publishUpload(
   upload: TusUpload,
   checkWriter: () => Promise<void>,
 ) {
-  const note = (facts: Partial<TusRecord>) => addToRecord(upload.home, upload.id, facts);
+  const canAppend = await store.heldDrafts.canAppendIn(upload.home);
+  const note = (facts: Partial<TusRecord>) =>
+    addToRecord(upload.home, upload.id, facts, { canAppend });
   const beforeNaming = async (place: Place) => {
     await checkWriter();
     const current = await loadUpload(store, gate, upload);

@@ -3,13 +3,9 @@
 // A record is in the state folder of a home, which `findStateHome` chooses.
 
 import { dirname, join, relative } from 'node:path';
-import { codeOf } from '../../base/errors.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
 import { FORMAT_VERSION, makeStateFolder, STATE_NAME } from '../disk/state.ts';
-
-/** How a disk such as `rclone mount` refuses to add to a file that it has closed. */
-export const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
 
 /** Starts a record: JSON lines, of which the first names a draft. Returns the record's path. */
 export async function writeRecord(home: string, id: string, draft: string, facts: object = {}) {
@@ -25,15 +21,17 @@ export async function writeRecord(home: string, id: string, draft: string, facts
   return path;
 }
 
-export async function addToRecord(home: string, id: string, facts: object): Promise<void> {
+/** Where the disk cannot append, the whole record is written anew. */
+export async function addToRecord(
+  home: string,
+  id: string,
+  facts: object,
+  { canAppend }: { canAppend: boolean },
+): Promise<void> {
   const path = recordPath(home, id);
   const line = `\n${JSON.stringify(facts)}`;
-  try {
-    await disk.writeFile(path, line, { flag: 'a' });
-  } catch (error) {
-    if (!CANNOT_APPEND.test(codeOf(error))) throw error;
-    await disk.writeFile(path, (await disk.readText(path)) + line);
-  }
+  if (canAppend) await disk.writeFile(path, line, { flag: 'a' });
+  else await disk.writeFile(path, (await disk.readText(path)) + line);
 }
 
 /** Later lines add to earlier ones. A line that a crash has torn counts for nothing. */

@@ -10,8 +10,10 @@ import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
 import { type Mount, mounts } from '../disk/mounts.ts';
 import { OpenFile } from '../disk/open-file.ts';
-import { CANNOT_APPEND } from './draft-records.ts';
 import type { Draft, Drafts } from './drafts.ts';
+
+/** How a disk refuses to add to a file that it has closed. */
+const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
 
 export class HeldDrafts {
   private readonly drafts: Drafts;
@@ -58,7 +60,8 @@ export class HeldDrafts {
     if (held) await this.close(draft, held.file).catch(ignore);
   }
 
-  private async canAppendIn(folder: string): Promise<boolean> {
+  /** Each mount is tried once, since a refusal may take a second. */
+  async canAppendIn(folder: string): Promise<boolean> {
     const mount = mounts.of(folder);
     if (!mount.type.startsWith('fuse.') && mount.type !== 'fuse') return true;
 

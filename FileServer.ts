@@ -1996,10 +1996,11 @@ class PathMap<T> {
   }
 
   async get(path: string): Promise<T[]> {
-    const alike = this.byFoldedPath.get(foldSpelling(path));
-    if (!alike) return [];
-    const same = await filterOverlapping(alike, (item) => isSameEntry(item.path, path));
-    return same.map(({ value }) => value);
+    const values: T[] = [];
+    for (const item of this.byFoldedPath.get(foldSpelling(path)) ?? []) {
+      if (item.path === path || (await isSameEntry(item.path, path))) values.push(item.value);
+    }
+    return values;
   }
 
   async has(path: string): Promise<boolean> {
@@ -2697,7 +2698,7 @@ class Gate {
 
   private walkToAnySpelling(names: readonly string[]): Promise<Place> {
     return this.follow(names, (parent, name) => {
-      const hasOneSpelling = /^[ -~]*$/.test(name) && this.allowsLookingInside(parent.rights);
+      const hasOneSpelling = /^[ -~]*$/.test(name);
       if (hasOneSpelling) return this.stepByClientsName(parent, name);
       return this.stepByAnySpelling(parent, name);
     });
@@ -2753,25 +2754,22 @@ class Gate {
 
     const look = { mayFollow: (to: string) => this.mayFollowSymlink(parent, to), isForListing };
     const place = await lookAt(parent, name, childPath(parent, name), parent.depth + 1, look);
-    // Below a grant of all that the actor has, as most have on the top, nothing needs a look-up.
-    const inheritsAll =
-      place.realPath === place.entryPath &&
-      this.actor.grants.isAllItHas(parent.rights) &&
-      isSpeltWithin(parent.realPath, this.shared.root);
-    place.rights = inheritsAll ? parent.rights : await this.findRights(parent, place);
+    const { grants } = this.actor;
+    const { realPath, entryPath } = place;
+    const isPlainStep = realPath === entryPath && isSpeltWithin(parent.realPath, this.shared.root);
+    if (!isPlainStep) {
+      place.rights = await this.rightsThroughSymlink(parent, realPath);
+    } else if (grants.isAllItHas(parent.rights)) {
+      place.rights = parent.rights; // Most have it all on the top, and then need no look-up.
+    } else {
+      place.rights = await grants.addRightsAt(realPath, parent.rights);
+    }
 
     // "Broken" would tell a confined actor that a path outside its grants does not exist.
     if (place.problem === BROKEN_SYMLINK && !(await this.mayReadEverything())) {
       place.problem = UNSHARED_SYMLINK;
     }
     return place;
-  }
-
-  private async findRights(parent: Place, { realPath, entryPath }: Place) {
-    const isPlainStep =
-      realPath === entryPath && (await isWithin(parent.realPath, this.shared.root));
-    if (isPlainStep) return this.actor.grants.addRightsAt(realPath, parent.rights);
-    return this.rightsThroughSymlink(parent, realPath);
   }
 
   private async mayReadEverything(): Promise<boolean> {
@@ -4203,7 +4201,10 @@ async function* walkFolder(
     const step = await next;
     if (step) {
       const { prefix, folder } = step;
-      for (const children of inBatches(step.children)) yield { prefix, folder, children };
+      for (const children of inBatches(step.children)) {
+        yield { prefix, folder, children };
+        if (children.length === BATCH_SIZE) await letOthersRun();
+      }
       for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
         queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
       }

@@ -4,7 +4,6 @@
 // paths with these functions, and never with `===` or `startsWith`.
 
 import { basename, dirname, join, sep } from 'node:path';
-import { filterOverlapping } from '../../base/batches.ts';
 import { unlessFault } from '../errors.ts';
 import { disk, listNames } from './calls.ts';
 
@@ -66,10 +65,11 @@ export class PathMap<T> {
   }
 
   async get(path: string): Promise<T[]> {
-    const alike = this.byFoldedPath.get(foldSpelling(path));
-    if (!alike) return [];
-    const same = await filterOverlapping(alike, (item) => isSameEntry(item.path, path));
-    return same.map(({ value }) => value);
+    const values: T[] = [];
+    for (const item of this.byFoldedPath.get(foldSpelling(path)) ?? []) {
+      if (item.path === path || (await isSameEntry(item.path, path))) values.push(item.value);
+    }
+    return values;
   }
 
   async has(path: string): Promise<boolean> {

@@ -155,7 +155,7 @@ export class Gate {
 
   private walkToAnySpelling(names: readonly string[]): Promise<Place> {
     return this.follow(names, (parent, name) => {
-      const hasOneSpelling = /^[ -~]*$/.test(name) && this.allowsLookingInside(parent.rights);
+      const hasOneSpelling = /^[ -~]*$/.test(name);
       if (hasOneSpelling) return this.stepByClientsName(parent, name);
       return this.stepByAnySpelling(parent, name);
     });
@@ -211,25 +211,22 @@ export class Gate {
 
     const look = { mayFollow: (to: string) => this.mayFollowSymlink(parent, to), isForListing };
     const place = await lookAt(parent, name, childPath(parent, name), parent.depth + 1, look);
-    // Below a grant of all that the actor has, as most have on the top, nothing needs a look-up.
-    const inheritsAll =
-      place.realPath === place.entryPath &&
-      this.actor.grants.isAllItHas(parent.rights) &&
-      isSpeltWithin(parent.realPath, this.shared.root);
-    place.rights = inheritsAll ? parent.rights : await this.findRights(parent, place);
+    const { grants } = this.actor;
+    const { realPath, entryPath } = place;
+    const isPlainStep = realPath === entryPath && isSpeltWithin(parent.realPath, this.shared.root);
+    if (!isPlainStep) {
+      place.rights = await this.rightsThroughSymlink(parent, realPath);
+    } else if (grants.isAllItHas(parent.rights)) {
+      place.rights = parent.rights; // Most have it all on the top, and then need no look-up.
+    } else {
+      place.rights = await grants.addRightsAt(realPath, parent.rights);
+    }
 
     // "Broken" would tell a confined actor that a path outside its grants does not exist.
     if (place.problem === BROKEN_SYMLINK && !(await this.mayReadEverything())) {
       place.problem = UNSHARED_SYMLINK;
     }
     return place;
-  }
-
-  private async findRights(parent: Place, { realPath, entryPath }: Place) {
-    const isPlainStep =
-      realPath === entryPath && (await isWithin(parent.realPath, this.shared.root));
-    if (isPlainStep) return this.actor.grants.addRightsAt(realPath, parent.rights);
-    return this.rightsThroughSymlink(parent, realPath);
   }
 
   private async mayReadEverything(): Promise<boolean> {

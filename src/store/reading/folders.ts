@@ -1,7 +1,8 @@
 // Reading a folder, or all that is below it.
 
 import { join } from 'node:path';
-import { inBatches, mapOverlapping } from '../../base/batches.ts';
+import { setImmediate as letOthersRun } from 'node:timers/promises';
+import { BATCH_SIZE, inBatches, mapOverlapping } from '../../base/batches.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
@@ -61,7 +62,10 @@ export async function* walkFolder(
     const step = await next;
     if (step) {
       const { prefix, folder } = step;
-      for (const children of inBatches(step.children)) yield { prefix, folder, children };
+      for (const children of inBatches(step.children)) {
+        yield { prefix, folder, children };
+        if (children.length === BATCH_SIZE) await letOthersRun();
+      }
       for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
         queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
       }

@@ -1616,8 +1616,7 @@ const disk = {
 
   /** Also sets the access time to now, which tells the sweeper that a back-dated draft is live. */
   setModifiedTime(path: string, ms: number): Promise<void> {
-    // Node takes a negative number for "now", and a date has no fraction of a millisecond.
-    const time = ms < 0 ? new Date(ms) : (ms + 0.0005) / 1000;
+    const time = toFileTime(ms);
     return changeOnDisk(
       path,
       () => fs.lutimesSync(path, new Date(), time),
@@ -1625,6 +1624,15 @@ const disk = {
     );
   },
 };
+
+/** A time as `utimes` takes it. A date would lose the fraction of a millisecond. */
+function toFileTime(ms: number): number | Date {
+  if (ms < 0) return new Date(ms); // Node takes a negative number for "now".
+  const seconds = ms / 1000;
+  // Node 20 cuts it to microseconds, so a quotient that was rounded down would lose one.
+  const isRoundedDown = (seconds % 1) * 1000 < ms % 1000;
+  return isRoundedDown ? seconds + 0.0000005 : seconds;
+}
 
 function lookOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
   return callAt(path, { inline, pooled });

@@ -93,8 +93,9 @@ exit 0
  *   src/base/               batches errors ids limits machine mutex options output parsers rights
  *                           settings text waiting workload
  *   src/store/              errors space state-owners store sweeping
- *   src/store/disk/         attributes calls devices dispatch flushing lane listing mount-table
- *                           mounts mutex open-file real-path spellings state trees turns
+ *   src/store/disk/         appending attributes calls devices dispatch flushing lane listing
+ *                           mount-table mounts mutex open-file real-path spellings state trees
+ *                           turns
  *   src/store/gate/         gate grants place resolve-grants shared-folder
  *   src/store/reading/      buffers files folders
  *   src/store/trash/        contents folders keeping restoring slots trash versions
@@ -1409,53 +1410,6 @@ function callUncounted<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
   return mount.disk.lane.run(call, mount.isFast === true);
 }
 
-// ==== src/store/disk/attributes.ts ===============================================================
-// Extended attributes, among them ACLs. Node has no call for them, so they need a native package.
-
-type Attributes = Map<string, Buffer>;
-type AttributeLibrary = typeof import('@napi-rs/xattr');
-
-let loadingAttributeLibrary: Promise<AttributeLibrary | undefined> | undefined;
-
-/** Nothing where the package is not installed, or does not load. */
-function loadAttributeLibrary(): Promise<AttributeLibrary | undefined> {
-  loadingAttributeLibrary ??= import('@napi-rs/xattr').catch(ignore);
-  return loadingAttributeLibrary;
-}
-
-/** None where the disk or the system has none. A symlink is not followed. */
-async function readAttributes(path: string): Promise<Attributes> {
-  const attributes: Attributes = new Map();
-  const library = await loadAttributeLibrary();
-  if (!library) return attributes;
-
-  const listing = callAt(path, {
-    inline: () => library.listAttributesSync(path),
-    pooled: () => library.listAttributes(path),
-  });
-  for (const name of (await listing.catch(unlessUnavailable)) ?? []) {
-    const value = await callAt(path, { pooled: () => library.getAttribute(path, name) });
-    if (value) attributes.set(name, value);
-  }
-  return attributes;
-}
-
-/** Sets an attribute, or with no value removes it. Returns whether the disk did that. */
-async function writeAttribute(path: string, name: string, value?: Buffer): Promise<boolean> {
-  const library = await loadAttributeLibrary();
-  if (!library) return false;
-  const pooled = async () => {
-    await (value ? library.setAttribute(path, name, value) : library.removeAttribute(path, name));
-    return true;
-  };
-  return (await callAt(path, { pooled, kind: 'change' }).catch(unlessUnavailable)) ?? false;
-}
-
-/** The package's errors have no codes, and `rclone mount` says "I/O error" for "not supported". */
-function unlessUnavailable(error: unknown): undefined {
-  if (error instanceof Unavailable) throw error;
-}
-
 // ==== src/store/disk/calls.ts ====================================================================
 // The calls on a disk, by real path.
 //
@@ -1690,6 +1644,97 @@ async function refreshStats(path: string): Promise<void> {
   if (!mounts.of(path).type.startsWith('fuse')) return;
   const stats = await disk.lstat(path).catch(ignore);
   if (stats?.isFile()) await disk.chmod(path, stats.mode & 0o7777).catch(ignore);
+}
+
+// ==== src/store/disk/appending.ts ================================================================
+// Adding to a file that has been closed. Some disks, such as `rclone mount`, refuse that.
+
+/** Lends `work` a free path in a folder, and removes what it leaves there. */
+type DraftLender = { use<T>(folder: string, work: (draft: string) => Promise<T>): Promise<T> };
+
+const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
+
+/** Whether each mount that was tried can append. A refusal may take a second, so it is kept. */
+const appendTrials = new WeakMap<Mount, Promise<boolean>>();
+
+/** A FUSE mount is tried once, with a draft. Any other is taken to be able to. */
+async function canAppendIn(drafts: DraftLender, folder: string): Promise<boolean> {
+  const mount = mounts.of(folder);
+  if (!mount.type.startsWith('fuse.') && mount.type !== 'fuse') return true;
+
+  const trial = appendTrials.get(mount) ?? drafts.use(folder, tryAppendingToDraft);
+  appendTrials.set(mount, trial);
+  trial.catch(() => appendTrials.delete(mount));
+  return trial;
+}
+
+/** For a small file. Where the disk refuses to append, the whole file is written anew. */
+async function appendOrRewrite(path: string, text: string): Promise<void> {
+  const isWorthTrying = (await appendTrials.get(mounts.of(path))) ?? true;
+  if (isWorthTrying && (await tryAppending(path, text))) return;
+  await disk.writeFile(path, (await disk.readText(path)) + text);
+}
+
+async function tryAppendingToDraft(draft: string): Promise<boolean> {
+  await disk.writeFile(draft, '.', { flag: 'wx' });
+  return tryAppending(draft, '.');
+}
+
+async function tryAppending(path: string, text: string): Promise<boolean> {
+  try {
+    await disk.writeFile(path, text, { flag: 'a' });
+    return true;
+  } catch (error) {
+    if (CANNOT_APPEND.test(codeOf(error))) return false;
+    throw error;
+  }
+}
+
+// ==== src/store/disk/attributes.ts ===============================================================
+// Extended attributes, among them ACLs. Node has no call for them, so they need a native package.
+
+type Attributes = Map<string, Buffer>;
+type AttributeLibrary = typeof import('@napi-rs/xattr');
+
+let loadingAttributeLibrary: Promise<AttributeLibrary | undefined> | undefined;
+
+/** Nothing where the package is not installed, or does not load. */
+function loadAttributeLibrary(): Promise<AttributeLibrary | undefined> {
+  loadingAttributeLibrary ??= import('@napi-rs/xattr').catch(ignore);
+  return loadingAttributeLibrary;
+}
+
+/** None where the disk or the system has none. A symlink is not followed. */
+async function readAttributes(path: string): Promise<Attributes> {
+  const attributes: Attributes = new Map();
+  const library = await loadAttributeLibrary();
+  if (!library) return attributes;
+
+  const listing = callAt(path, {
+    inline: () => library.listAttributesSync(path),
+    pooled: () => library.listAttributes(path),
+  });
+  for (const name of (await listing.catch(unlessUnavailable)) ?? []) {
+    const value = await callAt(path, { pooled: () => library.getAttribute(path, name) });
+    if (value) attributes.set(name, value);
+  }
+  return attributes;
+}
+
+/** Sets an attribute, or with no value removes it. Returns whether the disk did that. */
+async function writeAttribute(path: string, name: string, value?: Buffer): Promise<boolean> {
+  const library = await loadAttributeLibrary();
+  if (!library) return false;
+  const pooled = async () => {
+    await (value ? library.setAttribute(path, name, value) : library.removeAttribute(path, name));
+    return true;
+  };
+  return (await callAt(path, { pooled, kind: 'change' }).catch(unlessUnavailable)) ?? false;
+}
+
+/** The package's errors have no codes, and `rclone mount` says "I/O error" for "not supported". */
+function unlessUnavailable(error: unknown): undefined {
+  if (error instanceof Unavailable) throw error;
 }
 
 // ==== src/store/disk/open-file.ts ================================================================
@@ -3165,17 +3210,8 @@ async function writeRecord(home: string, id: string, draft: string, facts: objec
   return path;
 }
 
-/** Where the disk cannot append, the whole record is written anew. */
-async function addToRecord(
-  home: string,
-  id: string,
-  facts: object,
-  { canAppend }: { canAppend: boolean },
-): Promise<void> {
-  const path = recordPath(home, id);
-  const line = `\n${JSON.stringify(facts)}`;
-  if (canAppend) await disk.writeFile(path, line, { flag: 'a' });
-  else await disk.writeFile(path, (await disk.readText(path)) + line);
+function addToRecord(home: string, id: string, facts: object): Promise<void> {
+  return appendOrRewrite(recordPath(home, id), `\n${JSON.stringify(facts)}`);
 }
 
 /** Later lines add to earlier ones. A line that a crash has torn counts for nothing. */
@@ -3909,13 +3945,9 @@ function idOfToken(token: string): string {
 // Some disks, such as `rclone mount`, cannot add to a file once it is closed. There an upload goes
 // on only while this server holds its draft open, and otherwise starts again.
 
-/** How a disk refuses to add to a file that it has closed. */
-const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
-
 class HeldDrafts {
   private readonly drafts: Drafts;
   private readonly held = new Map<Draft, { file: OpenFile; idle?: NodeJS.Timeout }>();
-  private readonly appending = new WeakMap<Mount, Promise<boolean>>();
 
   constructor(drafts: Drafts) {
     this.drafts = drafts;
@@ -3923,7 +3955,7 @@ class HeldDrafts {
 
   /** Whether more can be written to a draft that has some bytes. */
   async canContinue(draft: Draft): Promise<boolean> {
-    return this.held.has(draft) || this.canAppendIn(dirname(draft));
+    return this.held.has(draft) || canAppendIn(this.drafts, dirname(draft));
   }
 
   /** Opens a draft that exists, to write at its end. `pause` or `close` must follow. */
@@ -3931,7 +3963,7 @@ class HeldDrafts {
     const held = this.held.get(draft);
     clearTimeout(held?.idle);
     if (held) return held.file;
-    if (size > 0 || (await this.canAppendIn(dirname(draft)))) return OpenFile.open(draft, 'r+');
+    if (size > 0 || (await this.canContinue(draft))) return OpenFile.open(draft, 'r+');
 
     const file = await OpenFile.open(draft, 'w');
     this.held.set(draft, { file });
@@ -3955,28 +3987,6 @@ class HeldDrafts {
   async drop(draft: Draft): Promise<void> {
     const held = this.held.get(draft);
     if (held) await this.close(draft, held.file).catch(ignore);
-  }
-
-  /** Each mount is tried once, since a refusal may take a second. */
-  async canAppendIn(folder: string): Promise<boolean> {
-    const mount = mounts.of(folder);
-    if (!mount.type.startsWith('fuse.') && mount.type !== 'fuse') return true;
-
-    const trial = this.appending.get(mount) ?? this.drafts.use(folder, tryAppending);
-    this.appending.set(mount, trial);
-    trial.catch(() => this.appending.delete(mount));
-    return trial;
-  }
-}
-
-async function tryAppending(draft: Draft): Promise<boolean> {
-  await disk.writeFile(draft, '.', { flag: 'wx' });
-  try {
-    await disk.writeFile(draft, '.', { flag: 'a' });
-    return true;
-  } catch (error) {
-    if (CANNOT_APPEND.test(codeOf(error))) return false;
-    throw error;
   }
 }
 
@@ -9726,9 +9736,7 @@ async function publishUpload(
   upload: TusUpload,
   checkWriter: () => Promise<void>,
 ) {
-  const canAppend = await store.heldDrafts.canAppendIn(upload.home);
-  const note = (facts: Partial<TusRecord>) =>
-    addToRecord(upload.home, upload.id, facts, { canAppend });
+  const note = (facts: Partial<TusRecord>) => addToRecord(upload.home, upload.id, facts);
   const beforeNaming = async (place: Place) => {
     await checkWriter();
     const current = await loadUpload(store, gate, upload);

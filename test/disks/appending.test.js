@@ -1,4 +1,4 @@
-// A plain rclone mount takes a second to refuse adding to a file, so the server asks it only once.
+// Disks that refuse to add to a file.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { mountRclone } from '../support/disks.js';
@@ -7,6 +7,7 @@ import { needs } from '../support/needs.js';
 import { start } from '../support/server.js';
 import { create } from '../support/tus.js';
 
+// A plain rclone mount takes a second to refuse, so the server asks it only once.
 test('uploads by tus meet one refused write in all', needs('rclone mount'), async (t) => {
   const [tried, made] = [intercept({ before: 'writeFile' }), intercept({ after: 'writeFile' })];
   const env = { NODE_OPTIONS: `${tried.env.NODE_OPTIONS} ${made.env.NODE_OPTIONS}` };
@@ -17,4 +18,14 @@ test('uploads by tus meet one refused write in all', needs('rclone mount'), asyn
     assert.equal(server.read(filename), filename);
   }
   assert.equal(tried.count() - made.count(), 1);
+});
+
+test('an upload is saved on any other disk that refuses to add to its record', async (t) => {
+  // The first write makes the record, and the second would add to it.
+  const record = /\/[0-9a-f]+\.json$/;
+  const refused = intercept({ before: 'writeFile', path: record, nth: 2, fail: 'ENOTSUP' });
+  const server = await start(t, { env: refused.env });
+
+  assert.equal((await create(server, { filename: 'a' }, 1, { body: 'a' })).status, 201);
+  assert.deepEqual([server.read('a'), refused.count()], ['a', 1]);
 });

@@ -103,9 +103,7 @@ async function publishUpload(
   upload: TusUpload,
   checkWriter: () => Promise<void>,
 ) {
-  const canAppend = await store.heldDrafts.canAppendIn(upload.home);
-  const note = (facts: Partial<TusRecord>) =>
-    addToRecord(upload.home, upload.id, facts, { canAppend });
+  const note = (facts: Partial<TusRecord>) => addToRecord(upload.home, upload.id, facts);
   const beforeNaming = async (place: Place) => {
     await checkWriter();
     const current = await loadUpload(store, gate, upload);

@@ -4,6 +4,7 @@
 
 import { dirname, join, relative } from 'node:path';
 import { attempt, ignore } from '../../common/attempt.ts';
+import { appendOrRewrite } from '../disk/appending.ts';
 import { disk } from '../disk/calls.ts';
 import { FORMAT_VERSION, makeStateFolder, STATE_NAME } from '../disk/state.ts';
 
@@ -21,17 +22,8 @@ export async function writeRecord(home: string, id: string, draft: string, facts
   return path;
 }
 
-/** Where the disk cannot append, the whole record is written anew. */
-export async function addToRecord(
-  home: string,
-  id: string,
-  facts: object,
-  { canAppend }: { canAppend: boolean },
-): Promise<void> {
-  const path = recordPath(home, id);
-  const line = `\n${JSON.stringify(facts)}`;
-  if (canAppend) await disk.writeFile(path, line, { flag: 'a' });
-  else await disk.writeFile(path, (await disk.readText(path)) + line);
+export function addToRecord(home: string, id: string, facts: object): Promise<void> {
+  return appendOrRewrite(recordPath(home, id), `\n${JSON.stringify(facts)}`);
 }
 
 /** Later lines add to earlier ones. A line that a crash has torn counts for nothing. */

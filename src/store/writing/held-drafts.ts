@@ -4,21 +4,15 @@
 // on only while this server holds its draft open, and otherwise starts again.
 
 import { dirname } from 'node:path';
-import { codeOf } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
-import { disk } from '../disk/calls.ts';
-import { type Mount, mounts } from '../disk/mounts.ts';
+import { canAppendIn } from '../disk/appending.ts';
 import { OpenFile } from '../disk/open-file.ts';
 import type { Draft, Drafts } from './drafts.ts';
-
-/** How a disk refuses to add to a file that it has closed. */
-const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
 
 export class HeldDrafts {
   private readonly drafts: Drafts;
   private readonly held = new Map<Draft, { file: OpenFile; idle?: NodeJS.Timeout }>();
-  private readonly appending = new WeakMap<Mount, Promise<boolean>>();
 
   constructor(drafts: Drafts) {
     this.drafts = drafts;
@@ -26,7 +20,7 @@ export class HeldDrafts {
 
   /** Whether more can be written to a draft that has some bytes. */
   async canContinue(draft: Draft): Promise<boolean> {
-    return this.held.has(draft) || this.canAppendIn(dirname(draft));
+    return this.held.has(draft) || canAppendIn(this.drafts, dirname(draft));
   }
 
   /** Opens a draft that exists, to write at its end. `pause` or `close` must follow. */
@@ -34,7 +28,7 @@ export class HeldDrafts {
     const held = this.held.get(draft);
     clearTimeout(held?.idle);
     if (held) return held.file;
-    if (size > 0 || (await this.canAppendIn(dirname(draft)))) return OpenFile.open(draft, 'r+');
+    if (size > 0 || (await this.canContinue(draft))) return OpenFile.open(draft, 'r+');
 
     const file = await OpenFile.open(draft, 'w');
     this.held.set(draft, { file });
@@ -58,27 +52,5 @@ export class HeldDrafts {
   async drop(draft: Draft): Promise<void> {
     const held = this.held.get(draft);
     if (held) await this.close(draft, held.file).catch(ignore);
-  }
-
-  /** Each mount is tried once, since a refusal may take a second. */
-  async canAppendIn(folder: string): Promise<boolean> {
-    const mount = mounts.of(folder);
-    if (!mount.type.startsWith('fuse.') && mount.type !== 'fuse') return true;
-
-    const trial = this.appending.get(mount) ?? this.drafts.use(folder, tryAppending);
-    this.appending.set(mount, trial);
-    trial.catch(() => this.appending.delete(mount));
-    return trial;
-  }
-}
-
-async function tryAppending(draft: Draft): Promise<boolean> {
-  await disk.writeFile(draft, '.', { flag: 'wx' });
-  try {
-    await disk.writeFile(draft, '.', { flag: 'a' });
-    return true;
-  } catch (error) {
-    if (CANNOT_APPEND.test(codeOf(error))) return false;
-    throw error;
   }
 }

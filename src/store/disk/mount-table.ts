@@ -2,7 +2,6 @@
 
 import * as fs from 'node:fs';
 import { dirname } from 'node:path';
-import { KiB } from '../../base/limits.ts';
 
 export type MountLine = {
   id: string;
@@ -16,20 +15,9 @@ export type MountLine = {
   source: string;
 };
 
-/** It stays open, which saves a third of the time. Each read from its start is made afresh. */
-let mountTableFile: number | undefined;
-let mountTableBytes = Buffer.alloc(16 * KiB);
-
 /** Throws on a system that has no such table. */
 export function readMountTable(): string {
-  mountTableFile ??= fs.openSync('/proc/self/mountinfo', 'r');
-  for (let size = 0; ; ) {
-    if (size === mountTableBytes.length)
-      mountTableBytes = Buffer.concat([mountTableBytes], 2 * size);
-    const count = fs.readSync(mountTableFile, mountTableBytes.subarray(size), { position: size });
-    if (count === 0) return mountTableBytes.toString('utf8', 0, size);
-    size += count;
-  }
+  return fs.readFileSync('/proc/self/mountinfo', 'utf8');
 }
 
 /** The mounts that a path can lead to, each after the one that holds it. */

@@ -6,7 +6,7 @@
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { diskSilent } from '../errors.ts';
-import { findEndOfFullTurn } from './turns.ts';
+import { findEndOfFullTurn, measureSleepInTurn } from './turns.ts';
 
 export type DiskCall<T> = {
   /** The call in a form that blocks, if it is brief. On a fast disk that saves two thread hops. */
@@ -51,7 +51,8 @@ export class Lane {
     } finally {
       // A disk that blocks after all can take a hundredth of the server's time, and no more.
       const tookMs = performance.now() - start;
-      if (tookMs > LIMITS.inlineCallMs) this.pooledUntil = start + 100 * tookMs;
+      const hasBlocked = tookMs > LIMITS.inlineCallMs && measureSleepInTurn() > LIMITS.inlineCallMs;
+      if (hasBlocked) this.pooledUntil = start + 100 * tookMs;
     }
   }
 

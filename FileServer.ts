@@ -2062,6 +2062,7 @@ class PathMap<T> {
   async get(path: string): Promise<T[]> {
     const values: T[] = [];
     for (const item of this.byFoldedPath.get(foldSpelling(path)) ?? []) {
+      // The first test only saves an await, which every request under a grant would pay for.
       if (item.path === path || (await isSameEntry(item.path, path))) values.push(item.value);
     }
     return values;
@@ -2824,7 +2825,7 @@ class Gate {
     if (!isPlainStep) {
       place.rights = await this.rightsThroughSymlink(parent, realPath);
     } else if (grants.isAllItHas(parent.rights)) {
-      place.rights = parent.rights; // Most have it all on the top, and then need no look-up.
+      place.rights = parent.rights; // The usual case. It saves an await for each name.
     } else {
       place.rights = await grants.addRightsAt(realPath, parent.rights);
     }

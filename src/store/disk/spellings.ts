@@ -67,6 +67,7 @@ export class PathMap<T> {
   async get(path: string): Promise<T[]> {
     const values: T[] = [];
     for (const item of this.byFoldedPath.get(foldSpelling(path)) ?? []) {
+      // The first test only saves an await, which every request under a grant would pay for.
       if (item.path === path || (await isSameEntry(item.path, path))) values.push(item.value);
     }
     return values;

@@ -217,7 +217,7 @@ export class Gate {
     if (!isPlainStep) {
       place.rights = await this.rightsThroughSymlink(parent, realPath);
     } else if (grants.isAllItHas(parent.rights)) {
-      place.rights = parent.rights; // Most have it all on the top, and then need no look-up.
+      place.rights = parent.rights; // The usual case. It saves an await for each name.
     } else {
       place.rights = await grants.addRightsAt(realPath, parent.rights);
     }

@@ -21,48 +21,38 @@ export function sendTo(url, method = 'GET', headers = {}) {
   return send(origin, method, pathname + search, headers);
 }
 
+/** Runs curl, which writes `report` for each transfer. Gives those lines. */
+async function runCurl(report, args) {
+  const quiet = ['--no-progress-meter', '--noproxy', '*'];
+  return (await run('curl', [...quiet, '-w', report, ...args])).stdout;
+}
+
+const discarding = (url) => ['-o', '/dev/null', url];
+
 /** Seconds that one request took. `size` is that of the answer's body, if it has one. */
 export async function curl(url, { status = 200, size, headers = {}, args = [] } = {}) {
-  const quiet = ['-sS', '--noproxy', '*', '-o', '/dev/null'];
-  const report = ['-w', '%{http_code} %{size_download} %{time_total}'];
-  const { stdout } = await run('curl', [
-    ...quiet,
-    ...report,
-    ...headerFlags(headers),
-    ...args,
-    url,
-  ]);
+  const request = [...headerFlags(headers), ...args, ...discarding(url)];
+  const report = await runCurl('%{http_code} %{size_download} %{time_total}', request);
 
-  const [code, bytes, seconds] = stdout.split(' ').map(Number);
+  const [code, bytes, seconds] = report.split(' ').map(Number);
   assert.equal(code, status, url);
   if (size !== undefined) assert.equal(bytes, size, url);
   return seconds;
 }
 
 /** A measure: GETs a second, for five rounds of the files on six connections, as a browser has. */
-export const curlRate =
-  (server, { paths, size }) =>
-  async () => {
-    const urls = Array(5)
-      .fill(paths)
-      .flat()
-      .map((path) => server.files + path);
-    const flags = [
-      '--parallel',
-      '--parallel-immediate',
-      '--parallel-max',
-      '6',
-      '--no-progress-meter',
-    ];
-    const report = ['--noproxy', '*', '-w', '%{http_code} %{size_download}\n'];
-    const transfers = urls.flatMap((url) => ['-o', '/dev/null', url]);
+export function curlRate(server, { paths, size }) {
+  const round = paths.map((path) => server.files + path);
+  const urls = Array(5).fill(round).flat();
+  const sixAtOnce = ['--parallel', '--parallel-immediate', '--parallel-max', '6'];
+  const requests = [...sixAtOnce, ...urls.flatMap(discarding)];
 
-    const seconds = await secondsOf(async () => {
-      const { stdout } = await run('curl', [...flags, ...report, ...transfers]);
-      assert.equal(stdout, `200 ${size}\n`.repeat(urls.length));
-    });
-    return urls.length / seconds;
+  const getAll = async () => {
+    const report = await runCurl('%{http_code} %{size_download}\n', requests);
+    assert.equal(report, `200 ${size}\n`.repeat(urls.length));
   };
+  return async () => urls.length / (await secondsOf(getAll));
+}
 
 /**
  * Asks for `paths` in rotation on 32 connections. With `etags`, each path is asked with its own.

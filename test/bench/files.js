@@ -25,21 +25,20 @@ function folderOf(folder, names, write) {
   return { folder, disk, names, paths: names.map((name) => encodeURI(`/${folder}/${name}`)) };
 }
 
+function randomFiles(folder, names, size) {
+  const write = (path) => fs.writeFileSync(path, randomBytes(size));
+  return { ...folderOf(folder, names, write), size };
+}
+
+const photoNames = (count) => Array.from({ length: count }, (_, index) => `IMG_${index}.jpg`);
+
 /** Files of one size, each with a name and content of its own. */
 export function differentFiles(count, size) {
-  const write = (path) => fs.writeFileSync(path, randomBytes(size));
-  return { ...folderOf(`documents/${count}-of-${size}`, namesOf(count), write), size };
+  return randomFiles(`documents/${count}-of-${size}`, namesOf(count), size);
 }
 
 /** As large as a phone's photos, and named like them. */
-export function photoFiles() {
-  const size = 3_000_000;
-  const names = Array.from({ length: 100 }, (_, index) => `IMG_${index}.jpg`);
-  return {
-    ...folderOf('photos', names, (path) => fs.writeFileSync(path, randomBytes(size))),
-    size,
-  };
-}
+export const photoFiles = () => randomFiles('photos', photoNames(100), 3_000_000);
 
 export const smallFiles = () => differentFiles(5000, SMALL);
 
@@ -56,8 +55,7 @@ export const NUMBERED_NAME = /IMG_\d+\.jpg/g;
 
 /** Empty files, for long listings. */
 export function numberedFiles(count) {
-  const names = Array.from({ length: count }, (_, index) => `IMG_${index}.jpg`);
-  return folderOf(`numbered-${count}`, names, (path) => fs.writeFileSync(path, ''));
+  return folderOf(`numbered-${count}`, photoNames(count), (path) => fs.writeFileSync(path, ''));
 }
 
 /** Sparse files that differ in name, size and time, so that their listing is hard to compress. */

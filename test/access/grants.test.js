@@ -1,130 +1,18 @@
-// Rights per folder: how they are given, and what they mean for each way of reading and writing.
+// What rights per folder mean for each way of reading and writing.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
-import { ALL_RIGHTS, asGuest, askForLink, asSignedIn, asUser } from '../support/accounts.js';
+import { ALL_RIGHTS, asGuest, askForLink, asUser } from '../support/accounts.js';
 import { transfer, valuesOf } from '../support/dav.js';
 import { mountExfat } from '../support/disks.js';
 import { needs } from '../support/needs.js';
+import { ADA, namesAt, OFFICE, OFFICE_ARGS, statusOf } from '../support/office.js';
 import { withRoutes } from '../support/preload.js';
-import { makeFolder, runScript, start, visible } from '../support/server.js';
+import { makeFolder, start, visible } from '../support/server.js';
 import { restoreSnapshot, snapshot } from '../support/snapshot.js';
 import { shell } from '../support/system.js';
 import { discard, pathsInTrash, restore } from '../support/trash.js';
 import { namesInZip } from '../support/zip.js';
-
-const OFFICE = {
-  'public/notice': 'notice',
-  'inbox/letter': 'SECRET letter',
-  'home/ada/notes': 'notes',
-  'home/ada/sub/draft': 'draft',
-  'home/adam/SECRET': 'SECRET of adam',
-  'home/SECRET': 'SECRET in home',
-  'vault/SECRET': 'SECRET in the vault',
-};
-const ADA = ['--user=ada:pw', `--grant=ada=${ALL_RIGHTS}:/home/ada`];
-const OFFICE_ARGS = [...ADA, '--user=boss:pw', '--grant=read:/public', '--grant=upload:/inbox'];
-
-const rightsAtStart = (server) => server.out.split('\n').filter((line) => / may: /.test(line));
-const statusOf = async (answer) => (await answer).status;
-
-async function namesAt(sender, url, search = '') {
-  const answer = await sender.get(`${url}?format=json${search && `&q=${search}`}`);
-  assert.equal(answer.status, 200, url);
-  return answer.json().entries.map(({ name }) => name);
-}
-
-const writeConfig = (text) => `${makeFolder({ 'config.yaml': text })}/config.yaml`;
-
-// Giving rights
-
-test('the start-up text says who may do what, and where', async (t) => {
-  const args = [...OFFICE_ARGS, '--user=eve=read:pw', '--grant=eve=manage:/vault'];
-  assert.deepEqual(rightsAtStart(await start(t, { files: OFFICE, args })), [
-    'Visitors may: read in /public; upload in /inbox',
-    'User ada may: read, upload, manage in /home/ada; read in /public; upload in /inbox',
-    'User boss may: read, upload, manage',
-    'User eve may: read everywhere; manage in /vault; upload in /inbox',
-  ]);
-});
-
-test('once a grant exists, visitors have no other rights', async (t) => {
-  const server = await start(t, { files: OFFICE, args: ['--grant=read:/public'] });
-  assert.deepEqual(rightsAtStart(server), ['Visitors may: read in /public']);
-  assert.equal(await statusOf(server.get('/browse/public/notice')), 200);
-  assert.equal(await statusOf(server.get('/browse/vault/SECRET')), 403);
-  assert.equal(await statusOf(server.put('/browse/public/new', 'x')), 403);
-});
-
-test('--allow is a grant on the whole folder, and other grants add to it', async (t) => {
-  const server = await start(t, { files: OFFICE, args: ['--allow=read', '--grant=upload:/inbox'] });
-  assert.equal(await statusOf(server.get('/browse/inbox/letter')), 200);
-  assert.equal(await statusOf(server.put('/browse/inbox/new', 'x')), 201);
-  assert.equal(await statusOf(server.put('/browse/new', 'x')), 403);
-});
-
-test('command lines without --grant give the usual rights', async (t) => {
-  for (const [args, lines] of [
-    [[], ['Visitors may: read, upload']],
-    [['--user=ada:pw'], ['Visitors may: nothing', 'User ada may: read, upload, manage']],
-    [
-      ['--allow=read', '--user=ada=upload:pw'],
-      ['Visitors may: read', 'User ada may: read, upload'],
-    ],
-  ]) {
-    assert.deepEqual(rightsAtStart(await start(t, { args })), lines);
-  }
-});
-
-test('grants come from a variable, a list or a map as they do from flags', async (t) => {
-  const files = { 'a:b=c/': '', 'home/ada/': '' };
-  const grants = ['read:/a:b=c', 'ada=read,upload:home/ada/'];
-  const map = 'grant:\n  read: /a:b=c\n  ada=read,upload: home/ada/\n';
-  for (const { args = [], env } of [
-    { env: { FILE_SERVER_GRANT: grants.join('\n') } },
-    { args: ['--config', writeConfig(JSON.stringify({ grant: grants }))] },
-    { args: ['--config', writeConfig(map)] },
-  ]) {
-    assert.deepEqual(rightsAtStart(await start(t, { files, env, args: [...args, ADA[0]] })), [
-      'Visitors may: read in /a:b=c',
-      'User ada may: read, upload in /home/ada; read in /a:b=c',
-    ]);
-  }
-});
-
-test('a --grant flag never frees a user whom the config file confines', async (t) => {
-  const config = writeConfig('user: ada:pw\ngrant: ada=read:/home/ada\n');
-  const args = ['--config', config, '--grant=read:/public'];
-  const outcome = await start(t, { files: OFFICE, args }).then(
-    (server) => statusOf(asUser(server, 'ada').get('/browse/vault/SECRET')),
-    (refusalToStart) => refusalToStart.message,
-  );
-  assert.match(String(outcome), /^403$|did not start.*"ada"/s);
-});
-
-test('a malformed grant exits 2, and names the part that is wrong', needs('time'), () => {
-  const root = makeFolder({ ...OFFICE, '.hidden/': '', out: { link: '..' } });
-  for (const [grant, complaint] of [
-    ['read', /"read" is not valid.*colon before the PATH/],
-    ['read:', /expected a PATH/],
-    ['=read:/public', /expected a NAME/],
-    [':/public', /expected RIGHTS/],
-    ['read,write:/public', /expected RIGHTS.*"read,write"/],
-    ['read:/public/../vault', /expected a PATH with no/],
-    ['eve=read:/public', /NAME "eve"/],
-    ['read:/missing', /PATH "\/missing"/],
-    ['read:/.hidden', /PATH "\/.hidden".*--dotfiles/],
-    ['read:/out', /PATH "\/out"/],
-  ]) {
-    const args = ['--host=127.0.0.1', '--port=0', '--user=ada:pw', `--grant=${grant}`, root];
-    const { status, stderr } = runScript(args, { timeout: 20_000 });
-    assert.equal(status, 2, grant);
-    assert.match(stderr, /--grant/);
-    assert.match(stderr, complaint);
-  }
-});
-
-// Using rights
 
 test('home folders, a public folder and an inbox', async (t) => {
   const files = {
@@ -375,52 +263,4 @@ test("a read-only share's front page shows its files", async (t) => {
     assert.ok(page.text.includes(shown), `${args}`);
     assert.doesNotMatch(page.text, /cannot upload/);
   }
-});
-
-// Sharing one file
-
-for (const [title, name] of [
-  ['a file', 'slides.pdf'],
-  ['a file whose name starts with a dot', '.profile'],
-  ['a link to a file', 'latest'],
-]) {
-  test(`${title} can be shared alone, to read, with nothing beside it`, async (t) => {
-    const root = makeFolder({
-      'slides.pdf': 'shared',
-      '.profile': 'shared',
-      latest: { link: 'vault/target' },
-      'vault/target': 'shared',
-      SECRET: 'SECRET',
-      '.SECRET': 'SECRET',
-    });
-    const listAll = () => fs.readdirSync(root, { recursive: true }).sort();
-    const before = listAll();
-    const args = ['--allow=read,upload,manage', '--user=ada:pw'];
-    const server = await start(t, { root: `${root}/${name}`, args });
-
-    assert.equal((await server.get(`/browse/${name}`)).text, 'shared');
-    assert.ok((await server.get('/')).text.includes(`/browse/${name}`));
-    assert.deepEqual(await namesAt(server, '/browse/'), [name]);
-    assert.deepEqual(namesInZip(await server.get('/browse/?format=zip')), [name]);
-
-    const ada = asUser(server, 'ada');
-    for (const path of ['SECRET', 'vault/target', 'vault/', 'missing']) {
-      assert.equal(await statusOf(ada.get(`/browse/${path}`)), 403, path);
-    }
-    assert.equal(await statusOf(ada.get('/browse/.SECRET')), 404);
-    for (const method of ['PUT', 'DELETE', 'LOCK']) {
-      assert.equal(await statusOf(ada.send(method, `/browse/${name}`)), 403, method);
-    }
-    assert.equal(await statusOf(askForLink(ada, name, 'read')), 403);
-    await asSignedIn(server, 'ada');
-    assert.deepEqual(listAll(), before);
-  });
-}
-
-test('a grant cannot be given while one file is shared', () => {
-  const file = `${makeFolder({ file: '', 'other/': '' })}/file`;
-  const args = ['--host=127.0.0.1', '--port=0', '--grant=read:/other', file];
-  const { status, stderr } = runScript(args, { timeout: 20_000 });
-  assert.equal(status, 2);
-  assert.match(stderr, /--grant needs a folder/);
 });

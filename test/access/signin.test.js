@@ -2,57 +2,25 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after, test } from 'node:test';
+import { ADA, ADAS_FORM, args, files, SAMPLE, statusFor } from '../support/ada.js';
 import { needs } from '../support/needs.js';
-import {
-  begin,
-  draftsIn,
-  FORM,
-  formBody,
-  leftovers,
-  login,
-  makeFolder,
-  start,
-  until,
-  visible,
-} from '../support/server.js';
+import { leftovers, login, start, visible } from '../support/server.js';
 import {
   AS_BROWSER,
   below,
   makeLink,
-  manyRecords,
-  permissionsOf,
   postLink,
   postSignIn,
-  recordsIn,
-  SIGN_INS,
   signIn,
   signInCookieOf,
   signOut,
 } from '../support/sharing.js';
-import { makeCertificate, UNPRIVILEGED } from '../support/system.js';
+import { makeCertificate } from '../support/system.js';
 import { discard } from '../support/trash.js';
-import { createUrl, patch, TUS, TUS_BODY } from '../support/tus.js';
-
-const DAY = 86_400_000;
-const ADA = 'ada:lovelace-1815';
-const ADAS_FORM = { name: 'ada', password: 'lovelace-1815' };
-const files = { 'a.txt': 'private' };
-const onlyFor = (...users) => ['--allow=none', ...users.map((user) => `--user=${user}`)];
-const args = onlyFor(ADA);
-
-/** Ada's sign-in as format 1 stores it. Every later version must still take it. */
-const SAMPLE = {
-  headers: { cookie: 'file-server-signin-5947d7c3=00112233445566778899aabbccddeeff' },
-  path: `${SIGN_INS}/5947d7c33d783f94b3b4c1a96ebc8991.json`,
-  text: '{"version":1,"user":"ada","proof":"d2ca5ffe657b06e718ea6935687d5459e45d1eed592218601139acac15cd8501","expires":4102444800000}',
-};
 
 // Two servers on one folder, for the tests that need no options of their own.
 const server = await start({ after }, { files, args });
 const twin = await start({ after }, { root: server.root, args });
-
-/** 200 for a sender who is signed in, and 401 for any other. */
-const statusFor = async (server, headers) => (await server.get('/browse/a.txt', headers)).status;
 
 function assertIsForm({ headers, text }) {
   assert.match(headers['content-type'], /^text\/html/);
@@ -192,22 +160,6 @@ test('signing in again ends the sign-in that the browser had', async () => {
   assert.equal(await statusFor(server, second), 200);
 });
 
-test(
-  'a restart keeps a sign-in, unless its password changed or its user is gone',
-  needs('time'),
-  async (t) => {
-    const users = [ADA, 'bob:old', 'cy:pw'];
-    const before = await start(t, { files, args: onlyFor(...users) });
-    const [ada, bob, cy] = await Promise.all(users.map((user) => signIn(before, user)));
-    await before.stop();
-
-    const server = await start(t, { root: before.root, args: onlyFor(ADA, 'bob:new', 'dee:pw') });
-    assert.equal(await statusFor(server, ada), 200);
-    assert.equal(await statusFor(server, bob), 401);
-    assert.equal(await statusFor(server, cy), 401);
-  },
-);
-
 test('servers of different folders on one host keep their own cookies', async (t) => {
   const other = await start(t, { files, args });
   const here = await signIn(server, ADA);
@@ -279,145 +231,4 @@ test('no GET or HEAD signs in or out, or changes a file, a link or the trash', a
     }
   }
   assert.equal(await statusFor(server, ada), 200);
-});
-
-test('a PUT whose sign-in ends before its last byte is not published', async () => {
-  const ada = await signIn(server, ADA);
-  const headers = { ...ada, 'content-length': 2 };
-  const socket = await begin(server, 'PUT', '/browse/late-put', headers, 'a');
-  await until(() => draftsIn(server.root).length, 'the upload runs');
-  await signOut(twin, ada);
-  socket.write('b');
-  assert.match(await socket.hear(/^HTTP\/1.1 \d+/), /^HTTP\/1.1 401/);
-  assert.ok(!fs.existsSync(server.path('late-put')));
-  assert.deepEqual(draftsIn(server.root), []);
-});
-
-test('a form whose sign-in ends before its last byte makes no file and no folder', async () => {
-  const ada = await signIn(server, ADA);
-  const body = formBody([['a', 'x'.repeat(1000)]]);
-  const headers = { ...ada, ...FORM, 'content-length': body.length };
-  const socket = await begin(server, 'POST', '/upload/late-form/', headers, body.subarray(0, 500));
-  await until(() => draftsIn(server.root).length, 'the upload runs');
-  await signOut(twin, ada);
-  socket.write(body.subarray(500));
-  assert.match(await socket.hear(/^HTTP\/1.1 \d+/), /^HTTP\/1.1 401/);
-  assert.ok(!fs.existsSync(server.path('late-form')));
-});
-
-test('a request for a link whose sign-in ends before its body makes no link', async () => {
-  const ada = await signIn(server, ADA);
-  const body = JSON.stringify({ path: 'a.txt', right: 'read' });
-  const headers = { ...ada, expect: '100-continue', 'content-length': body.length };
-  const socket = await begin(server, 'POST', '/links/', headers);
-  await socket.hear(/100 Continue/);
-  await signOut(twin, ada);
-  socket.write(body);
-  assert.match(await socket.hear(/HTTP\/1.1 [2-5]\d\d/), /HTTP\/1.1 401/);
-});
-
-test('a tus upload stops when its sign-in ends, and goes on after the next one', async () => {
-  const first = await signIn(server, ADA);
-  const url = await createUrl(server, { filename: 'resumed' }, 6, { body: 'abc', headers: first });
-  await signOut(server, first);
-  assert.equal((await patch(server, url, 3, 'def', first)).status, 401);
-
-  const second = await signIn(server, ADA);
-  assert.equal((await patch(server, url, 3, 'def', second)).status, 204);
-  assert.equal(server.read('resumed'), 'abcdef');
-});
-
-test('a tus upload whose sign-in ends in its last piece waits for the next one', async () => {
-  const first = await signIn(server, ADA);
-  const url = await createUrl(server, { filename: 'waiting' }, 2, { headers: first });
-  const piece = { ...TUS_BODY, 'upload-offset': 0, 'content-length': 2, expect: '100-continue' };
-  const socket = await begin(server, 'PATCH', url, { ...first, ...piece });
-  await socket.hear(/100 Continue/);
-  await signOut(twin, first);
-  socket.write('ab');
-  assert.match(await socket.hear(/HTTP\/1.1 [2-5]\d\d/), /HTTP\/1.1 401/);
-  assert.ok(!fs.existsSync(server.path('waiting')));
-
-  const second = await signIn(server, ADA);
-  const { headers } = await server.send('HEAD', url, { ...TUS, ...second });
-  assert.equal(headers['upload-offset'], '2');
-  assert.equal(server.read('waiting'), 'ab');
-});
-
-test(
-  'on a read-only folder, sign-ins live in memory and links are refused',
-  needs('permission bits'),
-  async (t) => {
-    const root = makeFolder(files);
-    fs.chmodSync(root, 0o555);
-    t.after(() => fs.chmodSync(root, 0o755));
-    const server = await start(t, { root, args, wrap: UNPRIVILEGED });
-
-    const ada = await signIn(server, ADA);
-    assert.equal(await statusFor(server, ada), 200);
-    const refused = await postLink(server, { path: 'a.txt', right: 'read' }, ada);
-    assert.equal(refused.status, 403);
-    assert.match(refused.json().error, /read-only/);
-
-    assert.equal((await signOut(server, ada)).status, 303);
-    assert.equal(await statusFor(server, ada), 401);
-    assert.deepEqual(fs.readdirSync(root), ['a.txt']);
-  },
-);
-
-test("a user's 101st sign-in ends that user's oldest, and nobody else's", async (t) => {
-  const tomorrow = Date.now() + DAY;
-  const records = manyRecords(SIGN_INS, 101, (number) => {
-    const user = number === 0 ? 'bob' : 'ada';
-    return { version: 1, user, proof: '', expires: tomorrow + number };
-  });
-  const server = await start(t, { files: records, args: onlyFor(ADA, 'bob:pw') });
-  await signIn(server, ADA);
-
-  const paths = Object.keys(records);
-  const ended = paths.filter((path) => !fs.existsSync(server.path(path)));
-  assert.deepEqual(ended, [paths[1]]);
-});
-
-test('an expired sign-in is refused and swept, and a live one or a later format stays', async (t) => {
-  const others = manyRecords(SIGN_INS, 2, (number) =>
-    number === 0 ? JSON.parse(SAMPLE.text) : { version: 2, expires: 1 },
-  );
-  const expired = SAMPLE.text.replace('4102444800000', Date.now() - 1);
-  const root = makeFolder({ ...files, ...others, [SAMPLE.path]: expired });
-  for (const path of Object.keys(others)) fs.utimesSync(`${root}/${path}`, 1, 1);
-  const server = await start(t, { root, args });
-
-  assert.equal(await statusFor(server, SAMPLE.headers), 401);
-  await until(() => !fs.existsSync(server.path(SAMPLE.path)), 'the record is swept');
-  assert.deepEqual(leftovers(root).sort(), Object.keys(others));
-});
-
-test('a record is private, lasts 30 days, and holds neither token nor password', async () => {
-  const known = recordsIn(server.root, SIGN_INS);
-  const earliest = Date.now();
-  const token = (await signIn(server, ADA)).cookie.split('=')[1];
-  const latest = Date.now();
-  const name = recordsIn(server.root, SIGN_INS).find((name) => !known.includes(name));
-  const path = `${SIGN_INS}/${name}`;
-
-  assert.equal(permissionsOf(server.path(path)), 0o600);
-  assert.equal(permissionsOf(server.path(SIGN_INS)), 0o700);
-  const record = JSON.parse(server.read(path));
-  assert.deepEqual(Object.keys(record), Object.keys(JSON.parse(SAMPLE.text)));
-  const began = record.expires - 30 * DAY;
-  assert.ok(earliest <= began && began <= latest);
-
-  const everything = leftovers(server.root).map((path) => path + server.read(path));
-  for (const secret of [token, ADAS_FORM.password]) assert.ok(!everything.join().includes(secret));
-  for (const stored of [name.replace('.json', ''), record.proof]) {
-    assert.equal(await statusFor(server, { cookie: `file-server-signin-0=${stored}` }), 401);
-  }
-});
-
-test('a sign-in that was stored in format 1 still works', async () => {
-  assert.equal(await statusFor(server, SAMPLE.headers), 401);
-  fs.mkdirSync(server.path(SIGN_INS), { recursive: true });
-  fs.writeFileSync(server.path(SAMPLE.path), SAMPLE.text);
-  assert.equal(await statusFor(server, SAMPLE.headers), 200);
 });

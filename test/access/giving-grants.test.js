@@ -1,0 +1,96 @@
+// Giving rights per folder: by flag, variable and config file.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { asUser } from '../support/accounts.js';
+import { needs } from '../support/needs.js';
+import { ADA, OFFICE, OFFICE_ARGS, statusOf } from '../support/office.js';
+import { makeFolder, runScript, start } from '../support/server.js';
+
+const rightsAtStart = (server) => server.out.split('\n').filter((line) => / may: /.test(line));
+const writeConfig = (text) => `${makeFolder({ 'config.yaml': text })}/config.yaml`;
+
+test('the start-up text says who may do what, and where', async (t) => {
+  const args = [...OFFICE_ARGS, '--user=eve=read:pw', '--grant=eve=manage:/vault'];
+  assert.deepEqual(rightsAtStart(await start(t, { files: OFFICE, args })), [
+    'Visitors may: read in /public; upload in /inbox',
+    'User ada may: read, upload, manage in /home/ada; read in /public; upload in /inbox',
+    'User boss may: read, upload, manage',
+    'User eve may: read everywhere; manage in /vault; upload in /inbox',
+  ]);
+});
+
+test('once a grant exists, visitors have no other rights', async (t) => {
+  const server = await start(t, { files: OFFICE, args: ['--grant=read:/public'] });
+  assert.deepEqual(rightsAtStart(server), ['Visitors may: read in /public']);
+  assert.equal(await statusOf(server.get('/browse/public/notice')), 200);
+  assert.equal(await statusOf(server.get('/browse/vault/SECRET')), 403);
+  assert.equal(await statusOf(server.put('/browse/public/new', 'x')), 403);
+});
+
+test('--allow is a grant on the whole folder, and other grants add to it', async (t) => {
+  const server = await start(t, { files: OFFICE, args: ['--allow=read', '--grant=upload:/inbox'] });
+  assert.equal(await statusOf(server.get('/browse/inbox/letter')), 200);
+  assert.equal(await statusOf(server.put('/browse/inbox/new', 'x')), 201);
+  assert.equal(await statusOf(server.put('/browse/new', 'x')), 403);
+});
+
+test('command lines without --grant give the usual rights', async (t) => {
+  for (const [args, lines] of [
+    [[], ['Visitors may: read, upload']],
+    [['--user=ada:pw'], ['Visitors may: nothing', 'User ada may: read, upload, manage']],
+    [
+      ['--allow=read', '--user=ada=upload:pw'],
+      ['Visitors may: read', 'User ada may: read, upload'],
+    ],
+  ]) {
+    assert.deepEqual(rightsAtStart(await start(t, { args })), lines);
+  }
+});
+
+test('grants come from a variable, a list or a map as they do from flags', async (t) => {
+  const files = { 'a:b=c/': '', 'home/ada/': '' };
+  const grants = ['read:/a:b=c', 'ada=read,upload:home/ada/'];
+  const map = 'grant:\n  read: /a:b=c\n  ada=read,upload: home/ada/\n';
+  for (const { args = [], env } of [
+    { env: { FILE_SERVER_GRANT: grants.join('\n') } },
+    { args: ['--config', writeConfig(JSON.stringify({ grant: grants }))] },
+    { args: ['--config', writeConfig(map)] },
+  ]) {
+    assert.deepEqual(rightsAtStart(await start(t, { files, env, args: [...args, ADA[0]] })), [
+      'Visitors may: read in /a:b=c',
+      'User ada may: read, upload in /home/ada; read in /a:b=c',
+    ]);
+  }
+});
+
+test('a --grant flag never frees a user whom the config file confines', async (t) => {
+  const config = writeConfig('user: ada:pw\ngrant: ada=read:/home/ada\n');
+  const args = ['--config', config, '--grant=read:/public'];
+  const outcome = await start(t, { files: OFFICE, args }).then(
+    (server) => statusOf(asUser(server, 'ada').get('/browse/vault/SECRET')),
+    (refusalToStart) => refusalToStart.message,
+  );
+  assert.match(String(outcome), /^403$|did not start.*"ada"/s);
+});
+
+test('a malformed grant exits 2, and names the part that is wrong', needs('time'), () => {
+  const root = makeFolder({ ...OFFICE, '.hidden/': '', out: { link: '..' } });
+  for (const [grant, complaint] of [
+    ['read', /"read" is not valid.*colon before the PATH/],
+    ['read:', /expected a PATH/],
+    ['=read:/public', /expected a NAME/],
+    [':/public', /expected RIGHTS/],
+    ['read,write:/public', /expected RIGHTS.*"read,write"/],
+    ['read:/public/../vault', /expected a PATH with no/],
+    ['eve=read:/public', /NAME "eve"/],
+    ['read:/missing', /PATH "\/missing"/],
+    ['read:/.hidden', /PATH "\/.hidden".*--dotfiles/],
+    ['read:/out', /PATH "\/out"/],
+  ]) {
+    const args = ['--host=127.0.0.1', '--port=0', '--user=ada:pw', `--grant=${grant}`, root];
+    const { status, stderr } = runScript(args, { timeout: 20_000 });
+    assert.equal(status, 2, grant);
+    assert.match(stderr, /--grant/);
+    assert.match(stderr, complaint);
+  }
+});

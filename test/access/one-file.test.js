@@ -1,0 +1,54 @@
+// Sharing one file, with nothing beside it.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { test } from 'node:test';
+import { askForLink, asSignedIn, asUser } from '../support/accounts.js';
+import { namesAt, statusOf } from '../support/office.js';
+import { makeFolder, runScript, start } from '../support/server.js';
+import { namesInZip } from '../support/zip.js';
+
+for (const [title, name] of [
+  ['a file', 'slides.pdf'],
+  ['a file whose name starts with a dot', '.profile'],
+  ['a link to a file', 'latest'],
+]) {
+  test(`${title} can be shared alone, to read, with nothing beside it`, async (t) => {
+    const root = makeFolder({
+      'slides.pdf': 'shared',
+      '.profile': 'shared',
+      latest: { link: 'vault/target' },
+      'vault/target': 'shared',
+      SECRET: 'SECRET',
+      '.SECRET': 'SECRET',
+    });
+    const listAll = () => fs.readdirSync(root, { recursive: true }).sort();
+    const before = listAll();
+    const args = ['--allow=read,upload,manage', '--user=ada:pw'];
+    const server = await start(t, { root: `${root}/${name}`, args });
+
+    assert.equal((await server.get(`/browse/${name}`)).text, 'shared');
+    assert.ok((await server.get('/')).text.includes(`/browse/${name}`));
+    assert.deepEqual(await namesAt(server, '/browse/'), [name]);
+    assert.deepEqual(namesInZip(await server.get('/browse/?format=zip')), [name]);
+
+    const ada = asUser(server, 'ada');
+    for (const path of ['SECRET', 'vault/target', 'vault/', 'missing']) {
+      assert.equal(await statusOf(ada.get(`/browse/${path}`)), 403, path);
+    }
+    assert.equal(await statusOf(ada.get('/browse/.SECRET')), 404);
+    for (const method of ['PUT', 'DELETE', 'LOCK']) {
+      assert.equal(await statusOf(ada.send(method, `/browse/${name}`)), 403, method);
+    }
+    assert.equal(await statusOf(askForLink(ada, name, 'read')), 403);
+    await asSignedIn(server, 'ada');
+    assert.deepEqual(listAll(), before);
+  });
+}
+
+test('a grant cannot be given while one file is shared', () => {
+  const file = `${makeFolder({ file: '', 'other/': '' })}/file`;
+  const args = ['--host=127.0.0.1', '--port=0', '--grant=read:/other', file];
+  const { status, stderr } = runScript(args, { timeout: 20_000 });
+  assert.equal(status, 2);
+  assert.match(stderr, /--grant needs a folder/);
+});

@@ -1,0 +1,37 @@
+// What the tests of links share: two servers on one folder, and a stored link.
+import fs from 'node:fs';
+import { dirname } from 'node:path';
+import { after } from 'node:test';
+import { MANAGE, start } from './server.js';
+import { LINKS } from './sharing.js';
+
+export const HOUR = 3_600_000;
+
+/** A link as format 1 stores it. Every later version must still take it. */
+export const SAMPLE = {
+  base: '/s/00112233445566778899aabbccddeeff',
+  path: `${LINKS}/5947d7c33d783f94b3b4c1a96ebc8991.json`,
+  text: '{"version":1,"token":"00112233445566778899aabbccddeeff","path":"docs/a.txt","realPath":"docs/a.txt","way":["docs/a.txt","docs"],"type":"file","right":"read","user":"ada","expires":4102444800000}',
+};
+
+/**
+ * The servers last until the test file ends. Visitors may do everything, so a guest with their
+ * rights is noticed. `addFiles` adds to their folder, where each test uses a top folder of its own.
+ */
+export async function startLinkServers() {
+  const server = await start({ after }, { args: MANAGE });
+  const twin = await start({ after }, { root: server.root, args: [...MANAGE, '--log-json'] });
+
+  function addFiles(files) {
+    for (const [name, content] of Object.entries(files)) {
+      fs.mkdirSync(dirname(server.path(name)), { recursive: true });
+      if (typeof content.link === 'string') fs.symlinkSync(content.link, server.path(name));
+      else fs.writeFileSync(server.path(name), content);
+    }
+  }
+
+  return { server, twin, addFiles };
+}
+
+export const namesIn = async (guest, path, headers) =>
+  (await guest.get(`${path}?format=json`, headers)).json().entries.map(({ name }) => name);

@@ -8865,8 +8865,8 @@ class PictureCache {
   private readonly root: string;
   /** Chosen at first use. There may be none. */
   private folder: Promise<string | undefined> | undefined;
-  /** What the folder holds, as far as this server knows. Nothing until that has been counted. */
-  private bytesOnDisk: number | undefined;
+  /** What the folder holds, as far as this server knows. Until it is counted, it may be full. */
+  private bytesOnDisk = Infinity;
   private isTrimming = false;
   /** What is not on disk. */
   private readonly inMemory = new LRUCache<string, PictureResult>({
@@ -8916,14 +8916,23 @@ class PictureCache {
     }
     this.inMemory.delete(key);
 
-    if (this.bytesOnDisk !== undefined) this.bytesOnDisk += bytes.length + 4 * KiB;
-    const mayBeFull = (this.bytesOnDisk ?? Infinity) > 0.95 * LIMITS.pictureCacheBytes;
-    if (!mayBeFull || this.isTrimming) return;
+    this.bytesOnDisk += bytes.length + 4 * KiB;
+    if (!this.isTrimming) await this.trimWhileFull(folder);
+  }
+
+  private async trimWhileFull(folder: string): Promise<void> {
     this.isTrimming = true;
-    this.bytesOnDisk = 0; // From here on it counts what is written meanwhile.
-    const left = await trimFolder(folder, 0.8 * LIMITS.pictureCacheBytes);
-    this.bytesOnDisk += left;
-    this.isTrimming = false;
+    try {
+      while (this.bytesOnDisk > 0.95 * LIMITS.pictureCacheBytes) {
+        this.bytesOnDisk = 0; // From here on it counts what is written meanwhile.
+        const left = await trimFolder(folder, 0.8 * LIMITS.pictureCacheBytes);
+        this.bytesOnDisk += left;
+      }
+    } catch {
+      this.bytesOnDisk = Infinity;
+    } finally {
+      this.isTrimming = false;
+    }
   }
 }
 

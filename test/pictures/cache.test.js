@@ -92,34 +92,54 @@ test('a cache folder that others may enter is passed over', async (t) => {
   assert.deepEqual(namesBelow(server.cacheFolder), []);
 });
 
-test(
-  'the cache stays within its limit, on disk and in memory',
-  needs('/proc', 'time'),
-  async (t) => {
-    const limit = 100_000;
-    const limits = { pictureCacheBytes: limit, pictureMemoryCacheBytes: limit };
-    const names = Array.from({ length: 20 }, (_, number) => `${number}.png`);
-    const root = makeFolder(copiesOf(await noisyPicture(150, 150).png().toBuffer(), names));
-    const overfill = async (server) => {
-      let total = 0;
-      for (const name of names) total += (await server.thumb(name)).bytes.length;
-      assert.ok(total > 2 * limit, `only ${total} bytes were made`);
-    };
+const LIMIT = 100_000;
+const MANY = Array.from({ length: 20 }, (_, number) => `${number}.png`);
+const IN_CACHE = /file-server\/pictures/;
 
-    const onDisk = await startWithPictures(t, { root, limits });
-    await overfill(onDisk);
-    const sizeOf = (path) => fs.statSync(path, { throwIfNoEntry: false })?.size ?? 0;
-    const bytesKept = () => cachedFiles(onDisk.cacheFolder).reduce((sum, f) => sum + sizeOf(f), 0);
-    await until(() => bytesKept() > 0 && bytesKept() <= limit, 'the cache is within its limit');
+/** A server that has made more than twice the pictures that its cache may hold. */
+async function startOverfilled(t, options) {
+  const files = copiesOf(await noisyPicture(150, 150).png().toBuffer(), MANY);
+  const limits = { pictureCacheBytes: LIMIT, pictureMemoryCacheBytes: LIMIT };
+  const server = await startWithPictures(t, { files, limits, ...options });
 
-    const inMemory = await startWithPictures(t, { root, limits, ...blockedPlaces() });
-    await overfill(inMemory);
-    await inMemory.thumb(names.at(-1));
-    assert.equal(inMemory.hooks.count(), names.length, 'the newest is kept');
-    await inMemory.thumb(names[0]);
-    assert.equal(inMemory.hooks.count(), names.length + 1, 'the oldest is made again');
-  },
-);
+  let total = 0;
+  for (const name of MANY) total += (await server.thumb(name)).bytes.length;
+  assert.ok(total > 2 * LIMIT, `only ${total} bytes were made`);
+  return server;
+}
+
+function untilWithinLimit({ cacheFolder }) {
+  const sizeOf = (path) => fs.statSync(path, { throwIfNoEntry: false })?.size ?? 0;
+  const bytesKept = () => cachedFiles(cacheFolder).reduce((sum, path) => sum + sizeOf(path), 0);
+  return until(() => bytesKept() > 0 && bytesKept() <= LIMIT, 'the cache is within its limit');
+}
+
+test('the cache on disk stays within its limit', needs('time'), async (t) => {
+  await untilWithinLimit(await startOverfilled(t));
+});
+
+test('pictures that are made while the cache is trimmed count too', needs('time'), async (t) => {
+  const rules = [{ before: 'unlink', path: IN_CACHE, nth: 1, pause: true }];
+  const server = await startOverfilled(t, { rules });
+  await server.hooks.reached();
+  server.hooks.resume();
+  await untilWithinLimit(server);
+});
+
+test('the cache is trimmed again after a trim has failed', needs('time'), async (t) => {
+  const rules = [{ before: 'readdir', path: IN_CACHE, nth: 1, fail: 'EIO' }];
+  const server = await startOverfilled(t, { rules });
+  await server.hooks.reached();
+  await untilWithinLimit(server);
+});
+
+test('the cache in memory stays within its limit', needs('/proc', 'time'), async (t) => {
+  const server = await startOverfilled(t, blockedPlaces());
+  await server.thumb(MANY.at(-1));
+  assert.equal(server.hooks.count(), MANY.length, 'the newest is kept');
+  await server.thumb(MANY[0]);
+  assert.equal(server.hooks.count(), MANY.length + 1, 'the oldest is made again');
+});
 
 test('where no cache can be written, pictures are kept in memory', COUNTING, async (t) => {
   const server = await startWithPictures(t, { files, ...blockedPlaces() });
@@ -128,7 +148,7 @@ test('where no cache can be written, pictures are kept in memory', COUNTING, asy
 });
 
 test('a cache on a full disk fails no request, and is left with no part of a file', async (t) => {
-  const rules = [{ after: 'writeFile', path: /file-server\/pictures\//, fail: 'ENOSPC' }];
+  const rules = [{ after: 'writeFile', path: IN_CACHE, fail: 'ENOSPC' }];
   const server = await startWithPictures(t, { files, rules });
   for (const name of ['a.jpg', 'b.jpg', 'a.jpg']) await assertThumbnail(server, name);
   await until(() => server.hooks.count() >= 2, 'both writes have failed');

@@ -342,6 +342,7 @@ const LIMITS = {
   mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
   diskThreads: 16, // One disk's share of the thread pool, and how many calls a long job overlaps.
   inlineCallMs: 15, // A fast disk that blocks for longer is asked through the pool for a while.
+  mountTableBytesPerMs: 250, // A longer table of mounts takes longer to read, so it is kept longer.
   diskWaitMs: 45_000, // For one call on a disk. One that sleeps wakes in less.
   flushWaitMs: 10 * MINUTE,
   freeingMs: 10_000, // For a disk to report the room that the trash gave up.
@@ -1335,14 +1336,13 @@ class MountTable {
     return this.byPoint.has(path);
   }
 
-  /** For a change, which must not act on a table that is more than a millisecond old. */
+  /** For work that must not act on a table that is more than a millisecond old. */
   refresh(): void {
     this.refreshIfOlder(1);
   }
 
-  /** A longer table takes longer to read, so it is read less often. */
   private refreshIfStale(): void {
-    this.refreshIfOlder(this.text ? this.text.length / 250 : 1000);
+    this.refreshIfOlder(this.text ? this.text.length / LIMITS.mountTableBytesPerMs : 1000);
   }
 
   private refreshIfOlder(ms: number): void {
@@ -1419,6 +1419,15 @@ function callOn<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
 function callUncounted<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
   if (mount.isGone) return Promise.reject(diskUnmounted());
   return mount.disk.lane.run(call, mount.isFast === true);
+}
+
+/**
+ * Call it before believing that something is missing. The table of mounts may be some milliseconds
+ * old, and a look may have gone to the empty folder beneath a disk that has just been unmounted.
+ */
+function checkStillMounted(path: DiskPath): void {
+  mounts.refresh();
+  if (mounts.of(String(path)).isGone) throw diskUnmounted();
 }
 
 // ==== src/store/disk/calls.ts ====================================================================
@@ -1599,8 +1608,18 @@ function toFileTime(ms: number): number | Date {
   return isRoundedDown ? seconds + 0.0000005 : seconds;
 }
 
+/** A look that finds nothing gives a falsy result, or fails. */
 function lookOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
-  return callAt(path, { inline, pooled });
+  return callAt(path, { inline, pooled }).then(
+    (found) => {
+      if (!found) checkStillMounted(path);
+      return found;
+    },
+    (error) => {
+      if (codeOf(error) === 'ENOENT') checkStillMounted(path);
+      throw error;
+    },
+  );
 }
 
 function changeOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
@@ -1608,11 +1627,10 @@ function changeOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: 
 }
 
 function hasAccess(path: string, mode: number): Promise<boolean> {
-  const asking = lookOnDisk(
-    path,
-    () => fs.accessSync(path, mode),
-    () => fs.promises.access(path, mode),
-  );
+  const asking = callAt(path, {
+    inline: () => fs.accessSync(path, mode),
+    pooled: () => fs.promises.access(path, mode),
+  });
   return isGranted(asking);
 }
 
@@ -1928,6 +1946,7 @@ type ListedName = { name: string; isFolder: boolean | undefined };
 const GLANCE_MS = 100;
 
 async function* readFolder(folder: string): AsyncGenerator<ListedName[]> {
+  if (mounts.isMountPoint(folder)) checkStillMounted(folder);
   const mount = mounts.of(folder);
   // Where a disk does not tell the types, Node would ask for each in a call that blocks.
   if (!mount.isLocal && mounts.isKnown) {
@@ -1990,6 +2009,7 @@ function glanceAt(path: string): Promise<Stats | undefined> {
 
 /** Throws unless the folder can be opened. That wakes no disk that sleeps. */
 async function checkFolderOpens(folder: string): Promise<void> {
+  checkStillMounted(folder);
   await callUncounted(mounts.of(folder), {
     inline: () => fs.opendirSync(folder).closeSync(),
     pooled: async () => (await fs.promises.opendir(folder)).close(),

@@ -48,6 +48,7 @@ export const LIMITS = {
   mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
   diskThreads: 16, // One disk's share of the thread pool, and how many calls a long job overlaps.
   inlineCallMs: 15, // A fast disk that blocks for longer is asked through the pool for a while.
+  mountTableBytesPerMs: 250, // A longer table of mounts takes longer to read, so it is kept longer.
   diskWaitMs: 45_000, // For one call on a disk. One that sleeps wakes in less.
   flushWaitMs: 10 * MINUTE,
   freeingMs: 10_000, // For a disk to report the room that the trash gave up.

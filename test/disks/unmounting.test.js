@@ -143,8 +143,37 @@ for (const [kind, setup] of [
   );
 }
 
+/** With these, the server reads the table of mounts only when it has a reason to. */
+const STALE_TABLE = { mountTableBytesPerMs: 1e-6 };
+
+/** Each prepares a request while the disk is there, and gives the function that sends it. */
+const FIRST_REQUESTS = {
+  'a listing': (server, folder) => requestsIn(server, folder)['a JSON listing'],
+  'a download': (server, folder) => requestsIn(server, folder)['a download'],
+  'the rest of an upload': async (server, folder) => {
+    const url = await createUrl(server, { filename: 'tus', folder }, 10, { body: 'first' });
+    return () => patch(server, url, 5, ' last');
+  },
+  'a link': async (server, folder) => {
+    const { guest } = await makeLink(server, `${folder}films/a`);
+    return () => guest.get('/browse/a');
+  },
+};
+
+for (const [kind, folder] of Object.entries({ 'the shared disk': '', 'a disk inside': 'usb/' })) {
+  for (const [request, prepare] of Object.entries(FIRST_REQUESTS)) {
+    test(`${request} gets 503 as the first to find ${kind} unmounted`, MOUNTS, async (t) => {
+      const { server, disk } = await startOnDisk(t, { folder, limits: STALE_TABLE });
+      assert.equal((await server.get(`/browse/${folder}films/a`)).status, 200);
+      const send = await prepare(server, folder);
+      disk.unmount();
+      assert.equal((await send()).status, 503);
+    });
+  }
+}
+
 test('/healthz gets 503 while the shared disk is unmounted', MOUNTS, async (t) => {
-  const { server, disk } = await startOnDisk(t, { folder: '' });
+  const { server, disk } = await startOnDisk(t, { folder: '', limits: STALE_TABLE });
   assert.equal((await server.get('/healthz')).status, 200);
   disk.unmount();
   assert.equal((await server.get('/healthz')).status, 503);

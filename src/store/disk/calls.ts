@@ -8,7 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, ignoreCodes } from '../../base/errors.ts';
 import { ignore } from '../../common/attempt.ts';
 import { Conflict, unlessFault } from '../errors.ts';
-import { callAt, type DiskPath } from './dispatch.ts';
+import { callAt, checkStillMounted, type DiskPath } from './dispatch.ts';
 import { mounts } from './mounts.ts';
 
 export type Stats = fs.Stats;
@@ -183,8 +183,18 @@ function toFileTime(ms: number): number | Date {
   return isRoundedDown ? seconds + 0.0000005 : seconds;
 }
 
+/** A look that finds nothing gives a falsy result, or fails. */
 function lookOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
-  return callAt(path, { inline, pooled });
+  return callAt(path, { inline, pooled }).then(
+    (found) => {
+      if (!found) checkStillMounted(path);
+      return found;
+    },
+    (error) => {
+      if (codeOf(error) === 'ENOENT') checkStillMounted(path);
+      throw error;
+    },
+  );
 }
 
 function changeOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
@@ -192,11 +202,10 @@ function changeOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: 
 }
 
 function hasAccess(path: string, mode: number): Promise<boolean> {
-  const asking = lookOnDisk(
-    path,
-    () => fs.accessSync(path, mode),
-    () => fs.promises.access(path, mode),
-  );
+  const asking = callAt(path, {
+    inline: () => fs.accessSync(path, mode),
+    pooled: () => fs.promises.access(path, mode),
+  });
   return isGranted(asking);
 }
 

@@ -22,3 +22,12 @@ export function callUncounted<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
   if (mount.isGone) return Promise.reject(diskUnmounted());
   return mount.disk.lane.run(call, mount.isFast === true);
 }
+
+/**
+ * Call it before believing that something is missing. The table of mounts may be some milliseconds
+ * old, and a look may have gone to the empty folder beneath a disk that has just been unmounted.
+ */
+export function checkStillMounted(path: DiskPath): void {
+  mounts.refresh();
+  if (mounts.of(String(path)).isGone) throw diskUnmounted();
+}

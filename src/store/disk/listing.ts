@@ -5,7 +5,7 @@ import { BATCH_SIZE } from '../../base/batches.ts';
 import { waitAtMost } from '../../base/waiting.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from './calls.ts';
-import { callOn, callUncounted } from './dispatch.ts';
+import { callOn, callUncounted, checkStillMounted } from './dispatch.ts';
 import { mounts } from './mounts.ts';
 
 /** `isFolder` is missing where only a look at the entry can tell, as for a symlink. */
@@ -15,6 +15,7 @@ export type ListedName = { name: string; isFolder: boolean | undefined };
 export const GLANCE_MS = 100;
 
 export async function* readFolder(folder: string): AsyncGenerator<ListedName[]> {
+  if (mounts.isMountPoint(folder)) checkStillMounted(folder);
   const mount = mounts.of(folder);
   // Where a disk does not tell the types, Node would ask for each in a call that blocks.
   if (!mount.isLocal && mounts.isKnown) {
@@ -77,6 +78,7 @@ export function glanceAt(path: string): Promise<Stats | undefined> {
 
 /** Throws unless the folder can be opened. That wakes no disk that sleeps. */
 export async function checkFolderOpens(folder: string): Promise<void> {
+  checkStillMounted(folder);
   await callUncounted(mounts.of(folder), {
     inline: () => fs.opendirSync(folder).closeSync(),
     pooled: async () => (await fs.promises.opendir(folder)).close(),

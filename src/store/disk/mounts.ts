@@ -1,6 +1,7 @@
 // Which mount a path is on, and whether that is still there.
 
 import { dirname, sep } from 'node:path';
+import { LIMITS } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
 import { isLocalType, isOnFastDevice } from './devices.ts';
 import { Lane } from './lane.ts';
@@ -68,14 +69,13 @@ class MountTable {
     return this.byPoint.has(path);
   }
 
-  /** For a change, which must not act on a table that is more than a millisecond old. */
+  /** For work that must not act on a table that is more than a millisecond old. */
   refresh(): void {
     this.refreshIfOlder(1);
   }
 
-  /** A longer table takes longer to read, so it is read less often. */
   private refreshIfStale(): void {
-    this.refreshIfOlder(this.text ? this.text.length / 250 : 1000);
+    this.refreshIfOlder(this.text ? this.text.length / LIMITS.mountTableBytesPerMs : 1000);
   }
 
   private refreshIfOlder(ms: number): void {

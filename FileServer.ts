@@ -1642,6 +1642,20 @@ function isGranted(call: Promise<unknown>): Promise<boolean> {
   );
 }
 
+/**
+ * Returns whether this call made the folder. While another machine makes the same one, a network
+ * disk may call the name both taken and missing, so that is tried again for a moment.
+ */
+async function makeFolderUnlessTaken(path: string, mode?: number): Promise<boolean> {
+  for (let pauseMs = 5; pauseMs < 500; pauseMs *= 2) {
+    const isMade = await disk.mkdir(path, mode).then(() => true, ignoreCodes(/EEXIST/));
+    if (isMade) return true;
+    if (await disk.lstatIfExists(path)) break;
+    await sleep(pauseMs);
+  }
+  return false;
+}
+
 /** The names in a folder, or none if it is missing or closed. */
 async function listNames(folder: string): Promise<string[]> {
   return (await disk.readdir(folder).catch(unlessFault)) ?? [];
@@ -2123,7 +2137,7 @@ async function readJson(path: string): Promise<Record<string, unknown>> {
 /** Makes one folder if it is missing, and never its parents. Returns whether it was missing. */
 async function makeStateFolder(path: string, mode = 0o777): Promise<boolean> {
   if (await disk.exists(path)) return false;
-  await disk.mkdir(path, mode).catch(ignoreCodes(/EEXIST/));
+  await makeFolderUnlessTaken(path, mode);
   return true;
 }
 
@@ -5000,10 +5014,9 @@ async function makeFolders(
     if (parent === place) return place;
 
     const next = await gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
-    const isMade = await disk
-      .mkdir(next.entryPath)
-      .then(() => true, explainRefusedName(parent.realPath))
-      .catch(ignoreCodes(/EEXIST/));
+    const isMade = await makeFolderUnlessTaken(next.entryPath).catch(
+      explainRefusedName(parent.realPath),
+    );
     const made = await gate.resolveChild(parent, next.name);
     if (made.kind === 'missing') throw new NameTaken(next.name);
     if (isMade && made.realPath === made.entryPath) await prepare?.(made);

@@ -217,6 +217,20 @@ export function isGranted(call: Promise<unknown>): Promise<boolean> {
   );
 }
 
+/**
+ * Returns whether this call made the folder. While another machine makes the same one, a network
+ * disk may call the name both taken and missing, so that is tried again for a moment.
+ */
+export async function makeFolderUnlessTaken(path: string, mode?: number): Promise<boolean> {
+  for (let pauseMs = 5; pauseMs < 500; pauseMs *= 2) {
+    const isMade = await disk.mkdir(path, mode).then(() => true, ignoreCodes(/EEXIST/));
+    if (isMade) return true;
+    if (await disk.lstatIfExists(path)) break;
+    await sleep(pauseMs);
+  }
+  return false;
+}
+
 /** The names in a folder, or none if it is missing or closed. */
 export async function listNames(folder: string): Promise<string[]> {
   return (await disk.readdir(folder).catch(unlessFault)) ?? [];

@@ -1,11 +1,10 @@
 // The files that the server keeps for itself: their names, their version and their age.
 
 import { basename } from 'node:path';
-import { ignoreCodes } from '../../base/errors.ts';
 import { MINUTE } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
 import { unlessFault } from '../errors.ts';
-import { disk } from './calls.ts';
+import { disk, makeFolderUnlessTaken } from './calls.ts';
 import { mounts } from './mounts.ts';
 import { foldSpelling, isSpeltWithin } from './spellings.ts';
 
@@ -30,7 +29,7 @@ export async function readJson(path: string): Promise<Record<string, unknown>> {
 /** Makes one folder if it is missing, and never its parents. Returns whether it was missing. */
 export async function makeStateFolder(path: string, mode = 0o777): Promise<boolean> {
   if (await disk.exists(path)) return false;
-  await disk.mkdir(path, mode).catch(ignoreCodes(/EEXIST/));
+  await makeFolderUnlessTaken(path, mode);
   return true;
 }
 

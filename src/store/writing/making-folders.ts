@@ -1,7 +1,6 @@
 // Making folders.
 
-import { ignoreCodes } from '../../base/errors.ts';
-import { disk, explainRefusedName } from '../disk/calls.ts';
+import { explainRefusedName, makeFolderUnlessTaken } from '../disk/calls.ts';
 import { NameTaken } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import {
@@ -31,10 +30,9 @@ export async function makeFolders(
     if (parent === place) return place;
 
     const next = await gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
-    const isMade = await disk
-      .mkdir(next.entryPath)
-      .then(() => true, explainRefusedName(parent.realPath))
-      .catch(ignoreCodes(/EEXIST/));
+    const isMade = await makeFolderUnlessTaken(next.entryPath).catch(
+      explainRefusedName(parent.realPath),
+    );
     const made = await gate.resolveChild(parent, next.name);
     if (made.kind === 'missing') throw new NameTaken(next.name);
     if (isMade && made.realPath === made.entryPath) await prepare?.(made);

@@ -4,7 +4,6 @@ import { cpus } from 'node:os';
 import { shell, which } from '../support/system.js';
 import { withCleanUp } from './clean-up.js';
 import { downloadRows } from './downloads.js';
-import { settleDisk } from './files.js';
 import { listingRows } from './listings.js';
 import { loadRows } from './load.js';
 import { pageRows } from './page.js';
@@ -48,7 +47,6 @@ shell('taskset', ['--all-tasks', '--cpu-list', '--pid', '1', String(process.pid)
 console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}\n`);
 console.log('| Work | Median (range) | Target | Met | Medians |\n| --- | --- | --- | --- | --- |');
 for (const [name, measure] of chosen) {
-  settleDisk(); // Or this row's flushes would wait for what the last one wrote and removed.
   try {
     const { figure, target, met, detail = '' } = await withCleanUp(measure);
     console.log(`| ${name} | ${figure} | ${target} | ${met ? 'yes' : '**no**'} | ${detail} |`);

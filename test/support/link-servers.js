@@ -1,8 +1,6 @@
 // What the tests of links share: two servers on one folder, and a stored link.
-import fs from 'node:fs';
-import { dirname } from 'node:path';
 import { after } from 'node:test';
-import { MANAGE, start } from './server.js';
+import { fillFolder, MANAGE, start } from './server.js';
 import { LINKS } from './sharing.js';
 
 export const HOUR = 3_600_000;
@@ -21,15 +19,7 @@ export const SAMPLE = {
 export async function startLinkServers() {
   const server = await start({ after }, { args: MANAGE });
   const twin = await start({ after }, { root: server.root, args: [...MANAGE, '--log-json'] });
-
-  function addFiles(files) {
-    for (const [name, content] of Object.entries(files)) {
-      fs.mkdirSync(dirname(server.path(name)), { recursive: true });
-      if (typeof content.link === 'string') fs.symlinkSync(content.link, server.path(name));
-      else fs.writeFileSync(server.path(name), content);
-    }
-  }
-
+  const addFiles = (files) => fillFolder(server.root, files);
   return { server, twin, addFiles };
 }
 

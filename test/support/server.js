@@ -36,13 +36,18 @@ process.on('exit', () => {
 export function makeFolder(files = {}) {
   const root = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'file-server-test-')));
   folders.push(root);
+  fillFolder(root, files);
+  return root;
+}
+
+/** Adds `files`, as for `makeFolder`, to a folder that exists. */
+export function fillFolder(root, files) {
   for (const [name, content] of Object.entries(files)) {
     const path = join(root, name);
     fs.mkdirSync(name.endsWith('/') ? path : dirname(path), { recursive: true });
     if (typeof content.link === 'string') fs.symlinkSync(content.link, path);
     else if (!name.endsWith('/')) fs.writeFileSync(path, content);
   }
-  return root;
 }
 
 /** The variables with which `npm install` asks no registry, and links the project's own packages. */

@@ -9,10 +9,11 @@ stopped=''
 installer=''
 [ $$ != 1 ] || trap 'exit 0' INT TERM
 
-packages='@fastify/compress@9.2.1 @fastify/cookie@11.1.6 @fastify/multipart@10.1.9
-  @fastify/send@4.2.1 @fastify/static@11.0.0 @xmldom/xmldom@0.9.12 chardet@2.2.0
-  commander@14.0.3 eta@4.6.1 fastify@5.12.10 lru-cache@11.6.2 uqr@0.1.3 yaml@2.9.1
-  @napi-rs/xattr@1.0.3 sharp@0.35.6 esbuild@0.28.2'
+packages='@fastify/compress@9.2.1 @fastify/cookie@11.1.6 @fastify/cors@11.4.3
+  @fastify/multipart@10.1.9 @fastify/send@4.2.1 @fastify/static@11.0.0
+  @xmldom/xmldom@0.9.12 chardet@2.2.0 commander@14.0.3 eta@4.6.1 fastify@5.12.10
+  lru-cache@11.6.2 selfsigned@5.5.0 uqr@0.1.3 yaml@2.9.1 @napi-rs/xattr@1.0.3 sharp@0.35.6
+  esbuild@0.28.2'
 snapshot=2026-12-21 # Nothing that was published after this day is installed.
 
 fail() { echo "file-server: $*" >&2; exit 1; }
@@ -308,6 +309,7 @@ const LIMITS = {
   formParts: 5000,
   tusBatchFiles: 50,
   tusBatchBytes: MiB,
+  ranges: 100, // In one request.
   pageRows: 1000,
   searchHits: 1000,
   searchMs: 5000,
@@ -324,6 +326,7 @@ const LIMITS = {
   signInMs: 30 * DAY,
   links: 1000,
   linkHours: 87_600,
+  linkSaveMs: MINUTE, // For a program that has moved a linked file aside, to put the new one there.
   loginFailures: 10, // In a minute, from one address.
   headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
   picturePixels: 210_000_000,
@@ -793,6 +796,7 @@ const OPTIONS = {
     port: option('-p, --port <N>', 'port; 0 picks a free one (default: 8080)', parsePort, 8080),
     host: option('--host <ADDRESS>', 'address to listen on (default: every interface)', parseHost),
     allowHost: list('--allow-host <NAME>', 'a further name to answer to; * for any', parseNames),
+    https: toggle('--https', 'serve HTTPS with a self-signed certificate'),
     tlsCert: option('--tls-cert <FILE>', 'serve HTTPS with this PEM certificate', parsePath),
     tlsKey: option('--tls-key <FILE>', "that certificate's private key", parsePath),
     prefix: option('--prefix <PATH>', 'serve everything below this path', parsePrefix, ''),
@@ -7700,7 +7704,16 @@ function parseTime(text: unknown, unitMs: number, errorMessage: string): number 
 // ==== src/http/tls.ts ============================================================================
 // Reading the certificate and its key.
 
-function readTls({ tlsCert, tlsKey }: Settings): { cert: Buffer; key: Buffer } | undefined {
+type Tls = { cert: Buffer; key: Buffer };
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    /** What is being served with. Nothing on plain HTTP. */
+    tls: Tls | undefined;
+  }
+}
+
+async function loadTls({ tlsCert, tlsKey }: Settings): Promise<Tls | undefined> {
   if (!tlsCert && !tlsKey) return;
   if (!tlsCert || !tlsKey) throw new UsageError('--tls-cert and --tls-key need each other');
 
@@ -8997,7 +9010,7 @@ async function realPathOfNearest(path: string): Promise<string> {
 async function makeWithParents(path: string): Promise<void> {
   if (await disk.exists(path)) return;
   await makeWithParents(dirname(path));
-  await disk.mkdir(path, 0o700).catch(ignoreCodes(/EEXIST/));
+  await makeFolderUnlessTaken(path, 0o700);
 }
 
 /** Makes the folder if need be. False unless it is writable, and this user's alone. */
@@ -10766,9 +10779,11 @@ async function registerPlugins(server: FastifyInstance): Promise<void> {
 }
 
 async function createServer(settings: Settings): Promise<FastifyInstance> {
-  const server = await createFastify(settings);
+  const tls = await loadTls(settings);
+  const server = await createFastify(settings, tls);
   const store = await Store.open(settings);
   server.decorate('settings', settings);
+  server.decorate('tls', tls);
   server.decorate('store', store);
   server.decorate('accounts', await Accounts.load(store));
   server.decorate('renderer', new Renderer());
@@ -10797,13 +10812,14 @@ async function createServer(settings: Settings): Promise<FastifyInstance> {
   return server;
 }
 
-async function createFastify(settings: Settings): Promise<FastifyInstance> {
+async function createFastify(settings: Settings, tls: Tls | undefined): Promise<FastifyInstance> {
   // Loaded here, so that --help and --version need not wait for it.
   const { default: fastify } = await import('fastify');
   const limits = { maxHeaderSize: LIMITS.headerBytes };
-  const tls = readTls(settings);
   const server = fastify({
-    ...(tls ? ({ https: { ...limits, ...tls } } as object) : { http: limits }),
+    ...(tls
+      ? ({ https: { ...limits, cert: tls.cert, key: tls.key } } as object)
+      : { http: limits }),
     // Only the nearest proxy is believed: what it passes on, a client may have made up.
     trustProxy: settings.trustProxy && ((_address: string, hop: number) => hop === 0),
     connectionTimeout: LIMITS.silenceMs,

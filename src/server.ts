@@ -15,7 +15,7 @@ import { refuseUnrouted, sendError } from './http/error-answers.ts';
 import { RequestLog } from './http/request-log.ts';
 import { runHandler } from './http/run-handler.ts';
 import { badPath, parseTarget } from './http/target.ts';
-import { readTls } from './http/tls.ts';
+import { loadTls, type Tls } from './http/tls.ts';
 import { Renderer } from './pages/renderer.ts';
 import { ROUTES } from './routes.ts';
 import { Store } from './store/store.ts';
@@ -34,9 +34,11 @@ async function registerPlugins(server: FastifyInstance): Promise<void> {
 }
 
 export async function createServer(settings: Settings): Promise<FastifyInstance> {
-  const server = await createFastify(settings);
+  const tls = await loadTls(settings);
+  const server = await createFastify(settings, tls);
   const store = await Store.open(settings);
   server.decorate('settings', settings);
+  server.decorate('tls', tls);
   server.decorate('store', store);
   server.decorate('accounts', await Accounts.load(store));
   server.decorate('renderer', new Renderer());
@@ -65,13 +67,14 @@ export async function createServer(settings: Settings): Promise<FastifyInstance>
   return server;
 }
 
-async function createFastify(settings: Settings): Promise<FastifyInstance> {
+async function createFastify(settings: Settings, tls: Tls | undefined): Promise<FastifyInstance> {
   // Loaded here, so that --help and --version need not wait for it.
   const { default: fastify } = await import('fastify');
   const limits = { maxHeaderSize: LIMITS.headerBytes };
-  const tls = readTls(settings);
   const server = fastify({
-    ...(tls ? ({ https: { ...limits, ...tls } } as object) : { http: limits }),
+    ...(tls
+      ? ({ https: { ...limits, cert: tls.cert, key: tls.key } } as object)
+      : { http: limits }),
     // Only the nearest proxy is believed: what it passes on, a client may have made up.
     trustProxy: settings.trustProxy && ((_address: string, hop: number) => hop === 0),
     connectionTimeout: LIMITS.silenceMs,

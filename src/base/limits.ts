@@ -14,6 +14,7 @@ export const LIMITS = {
   formParts: 5000,
   tusBatchFiles: 50,
   tusBatchBytes: MiB,
+  ranges: 100, // In one request.
   pageRows: 1000,
   searchHits: 1000,
   searchMs: 5000,
@@ -30,6 +31,7 @@ export const LIMITS = {
   signInMs: 30 * DAY,
   links: 1000,
   linkHours: 87_600,
+  linkSaveMs: MINUTE, // For a program that has moved a linked file aside, to put the new one there.
   loginFailures: 10, // In a minute, from one address.
   headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
   picturePixels: 210_000_000,

@@ -31,6 +31,7 @@ export const OPTIONS = {
     port: option('-p, --port <N>', 'port; 0 picks a free one (default: 8080)', parsePort, 8080),
     host: option('--host <ADDRESS>', 'address to listen on (default: every interface)', parseHost),
     allowHost: list('--allow-host <NAME>', 'a further name to answer to; * for any', parseNames),
+    https: toggle('--https', 'serve HTTPS with a self-signed certificate'),
     tlsCert: option('--tls-cert <FILE>', 'serve HTTPS with this PEM certificate', parsePath),
     tlsKey: option('--tls-key <FILE>', "that certificate's private key", parsePath),
     prefix: option('--prefix <PATH>', 'serve everything below this path', parsePrefix, ''),

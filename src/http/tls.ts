@@ -6,7 +6,16 @@ import { codeOf, reasonOf, UsageError } from '../base/errors.ts';
 import type { Settings } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 
-export function readTls({ tlsCert, tlsKey }: Settings): { cert: Buffer; key: Buffer } | undefined {
+export type Tls = { cert: Buffer; key: Buffer };
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    /** What is being served with. Nothing on plain HTTP. */
+    tls: Tls | undefined;
+  }
+}
+
+export async function loadTls({ tlsCert, tlsKey }: Settings): Promise<Tls | undefined> {
   if (!tlsCert && !tlsKey) return;
   if (!tlsCert || !tlsKey) throw new UsageError('--tls-cert and --tls-key need each other');
 

@@ -195,6 +195,20 @@ export const ABILITIES = {
 
   curl: { probe: `curl --version | grep '^Protocols:.* http '`, remedy: 'install curl' },
   wget: { probe: 'wget --help | grep -e --reject-regex', remedy: 'install wget' },
+  mpv: {
+    files: { a: 'a' },
+    probe: 'mpv --no-config --stream-dump=b a; test -s b',
+    remedy: 'install mpv',
+  },
+  zsync: {
+    files: { a: 'a' },
+    probe: 'zsyncmake -u a a; zsync -V',
+    remedy: 'install zsync',
+  },
+  'python-requests': {
+    probe: '/usr/bin/python3 -c "import requests"',
+    remedy: 'install python3-requests',
+  },
   rclone: {
     probe: 'export HOME=$PWD; rclone help backend webdav; rclone help backend http',
     remedy: 'install rclone',
@@ -232,6 +246,12 @@ export const ABILITIES = {
     remedy: "install bsdutils for util-linux's script, and mount /dev/pts",
   },
 
+  'systemd-analyze': {
+    files: { 'a.service': '[Service]\nExecStart=/bin/sh\n' },
+    probe: 'systemd-analyze verify ./a.service',
+    remedy: 'install systemd',
+  },
+  jq: { probe: `echo '"a"' | jq -j .`, remedy: 'install jq' },
   shellcheck: { files: { a: '#!/bin/sh' }, probe: 'shellcheck a', remedy: 'install shellcheck' },
   diff: {
     files: { 'a/skipped': '', 'b/': '' },

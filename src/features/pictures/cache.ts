@@ -3,11 +3,10 @@
 import { homedir, tmpdir } from 'node:os';
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import { LRUCache } from 'lru-cache';
-import { ignoreCodes } from '../../base/errors.ts';
 import { randomId } from '../../base/ids.ts';
 import { DAY, HOUR, KiB, LIMITS } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
-import { disk, listNames } from '../../store/disk/calls.ts';
+import { disk, listNames, makeFolderUnlessTaken } from '../../store/disk/calls.ts';
 import { findRealPath } from '../../store/disk/real-path.ts';
 import { isWithin } from '../../store/disk/spellings.ts';
 import { type FileReader, withReader } from '../../store/reading/files.ts';
@@ -121,7 +120,7 @@ async function realPathOfNearest(path: string): Promise<string> {
 async function makeWithParents(path: string): Promise<void> {
   if (await disk.exists(path)) return;
   await makeWithParents(dirname(path));
-  await disk.mkdir(path, 0o700).catch(ignoreCodes(/EEXIST/));
+  await makeFolderUnlessTaken(path, 0o700);
 }
 
 /** Makes the folder if need be. False unless it is writable, and this user's alone. */

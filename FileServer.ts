@@ -91,23 +91,24 @@ exit 0
  * each module follows those that it uses. To go to one, search for its path: "store/space.ts".
  *
  *   src/common/             attempt icons pictures urls wording
- *   src/base/               batches errors ids limits machine mutex options output parsers rights
- *                           settings text waiting workload
+ *   src/base/               batches errors globs ids limits machine mutex options origins output
+ *                           parsers rights settings text waiting workload
  *   src/store/              errors space state-owners store sweeping
  *   src/store/disk/         appending attributes calls devices dispatch flushing lane listing
  *                           mount-table mounts mutex open-file real-path spellings state trees
  *                           turns
- *   src/store/gate/         gate grants place resolve-grants shared-folder
+ *   src/store/gate/         gate grants hidden-names own-files place resolve-grants shared-folder
  *   src/store/reading/      buffers files folders
  *   src/store/trash/        contents folders keeping restoring slots trash versions
  *   src/store/writing/      access acl copying deleting draft-records drafts held-drafts locks
- *                           making-folders naming numbering properties put-in-place saving transfer
- *                           transfer-plan write-draft
- *   src/store/tokens/       links records
+ *                           making-folders naming numbering properties put-in-place saving symlinks
+ *                           transfer transfer-plan write-draft
+ *   src/store/tokens/       links records turnover
  *   src/pages/              data kinds renderer
- *   src/http/               accounts addresses admission conditions context cookies error-answers
- *                           etags headers identify long-lists other-sites pages parameters
- *                           passwords refusal request-log run-handler streaming target tls urls
+ *   src/http/               accounts addresses admission conditions context cookies cors
+ *                           error-answers etags everybody headers identify long-lists other-sites
+ *                           pages parameters passwords refusal request-log run-handler streaming
+ *                           target tls urls
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format zip
@@ -118,7 +119,8 @@ exit 0
  *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
  *                           write-xml
  *   src/cli/                arguments completion config-file hash-password listening load-settings
- *                           option-names sanity setting-sources start-up-text variables
+ *                           option-names reloading sanity setting-sources signals start-up-text
+ *                           variables
  *   src/                    main routes server
  */
 
@@ -172,18 +174,21 @@ import { channel } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import * as http from 'node:http';
+import type * as https from 'node:https';
 import { isIP, type AddressInfo } from 'node:net';
 import { hostname, constants, networkInterfaces, homedir, tmpdir, setPriority } from 'node:os';
-import { resolve, dirname, basename, join, sep, isAbsolute, relative } from 'node:path';
+import { resolve, dirname, basename, join, sep, isAbsolute, parse, relative } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { setTimeout as sleep, setImmediate as letOthersRun } from 'node:timers/promises';
+import { isatty } from 'node:tty';
 import { fileURLToPath } from 'node:url';
-import { getSystemErrorMap, promisify } from 'node:util';
+import { getSystemErrorMap, promisify, isDeepStrictEqual } from 'node:util';
 import { crc32 } from 'node:zlib';
 import type {} from '@fastify/compress';
 import type {} from '@fastify/cookie';
+import type { FastifyCorsOptions } from '@fastify/cors';
 import type {} from '@fastify/multipart';
 import type {} from '@fastify/static';
 import type { Element as XmlElement } from '@xmldom/xmldom';
@@ -431,6 +436,104 @@ function reasonOf(error: unknown): string {
   return getSystemErrorMap().get(errno)?.[1] ?? messageOf(error);
 }
 
+// ==== src/base/options.ts ========================================================================
+// The kinds of option that the table of settings is made of.
+
+/** Turns a text into a value, or calls `expected`. Relative paths start from `base`. */
+type Parser<T> = (text: string, base: string) => T;
+type OptionSpec<T> = {
+  usage: string;
+  help: string;
+  group?: string;
+  repeats?: boolean;
+  choices?: readonly string[];
+  /** Makes the value from every text that was given, or from none. */
+  read(texts: string[], base: string): T;
+};
+
+/** Puts options under one heading in the help. */
+function group<T extends Record<string, OptionSpec<unknown>>>(heading: string, specs: T): T {
+  for (const spec of Object.values(specs)) spec.group = heading;
+  return specs;
+}
+
+/** An option with one value. If it is given twice, the last counts. For any text, pass `String`. */
+function option<T, F = undefined>(
+  usage: string,
+  help: string,
+  parse: Parser<T>,
+  fallback?: F,
+): OptionSpec<T | NoInfer<F>> {
+  const read = (texts: string[], base: string) => {
+    const values = texts.map((text) => parse(text, base));
+    return values.at(-1) ?? (fallback as F);
+  };
+  return { usage, help, read };
+}
+
+/** An option that may be repeated. */
+function list<T>(
+  usage: string,
+  help: string,
+  parse: Parser<T | T[]>,
+): OptionSpec<readonly T[]> {
+  const read = (texts: string[], base: string) => texts.flatMap((text) => parse(text, base));
+  return { usage, help: `${help} (repeatable)`, repeats: true, read };
+}
+
+/** A switch that is off by default. */
+function toggle(usage: string, help: string): OptionSpec<boolean> {
+  return option(usage, help, parseSwitch, false);
+}
+
+/** An option with a fixed set of values. The first is its default. */
+function choice<T extends string>(
+  usage: string,
+  help: string,
+  choices: readonly [T, ...T[]],
+) {
+  const parse = (text: string) => choices.find((c) => c === text) ?? expected(choices.join(', '));
+  const described = `${help}: ${choices.join(', ')} (default: ${choices[0]})`;
+  return { ...option(usage, described, parse, choices[0]), choices };
+}
+
+function expected(accepted: string): never {
+  throw new UsageError(`expected ${accepted}`);
+}
+
+function parseSwitch(text: string): boolean {
+  if (/^(true|yes|on|1)$/i.test(text)) return true;
+  return /^(false|no|off|0)$/i.test(text) ? false : expected('true or false');
+}
+
+// ==== src/base/globs.ts ==========================================================================
+// Patterns for names, as a shell has them.
+
+/** A wildcard, a set of characters, or one character that may need escaping. */
+const GLOB_PART = /\*+|\?|\[[!^]?[^\]]+\]|./gsu;
+
+/** A pattern that can match nothing is refused, since its names would be served unnoticed. */
+function parseGlob(text: string): string {
+  const glob = text.replace(/\/$/, '');
+  if (!glob || glob.includes('/')) return expected('a pattern for one name, with no "/" in it');
+  if (/\{.*,.*\}/s.test(glob)) return expected('no {a,b}; give each pattern by itself');
+  return attempt(() => compileGlobs([glob])) ? glob : expected('a set such as [a-z]');
+}
+
+/** Matches the names that any of the patterns matches. */
+function compileGlobs(globs: readonly string[]): RegExp {
+  const sources = globs.map((glob) => glob.replace(GLOB_PART, translateGlobPart));
+  return new RegExp(`^(?:${sources.join('|')})$`, 'su');
+}
+
+function translateGlobPart(part: string): string {
+  if (part.startsWith('*')) return '.*';
+  if (part === '?') return '.';
+  const isSet = part.length > 2;
+  if (isSet) return part.replaceAll('\\', '\\\\').replace(/^\[!/, '[^');
+  return part.replace(/[$()+.[\\\]^{|}]/, '\\$&');
+}
+
 // ==== src/base/ids.ts ============================================================================
 // Ids and secrets.
 
@@ -512,74 +615,16 @@ class Mutexes<Key> {
   }
 }
 
-// ==== src/base/options.ts ========================================================================
-// The kinds of option that the table of settings is made of.
+// ==== src/base/origins.ts ========================================================================
+// The origin of a web page, as a setting.
 
-/** Turns a text into a value, or calls `expected`. Relative paths start from `base`. */
-type Parser<T> = (text: string, base: string) => T;
-type OptionSpec<T> = {
-  usage: string;
-  help: string;
-  group?: string;
-  repeats?: boolean;
-  choices?: readonly string[];
-  /** Makes the value from every text that was given, or from none. */
-  read(texts: string[], base: string): T;
-};
-
-/** Puts options under one heading in the help. */
-function group<T extends Record<string, OptionSpec<unknown>>>(heading: string, specs: T): T {
-  for (const spec of Object.values(specs)) spec.group = heading;
-  return specs;
-}
-
-/** An option with one value. If it is given twice, the last counts. For any text, pass `String`. */
-function option<T, F = undefined>(
-  usage: string,
-  help: string,
-  parse: Parser<T>,
-  fallback?: F,
-): OptionSpec<T | NoInfer<F>> {
-  const read = (texts: string[], base: string) => {
-    const values = texts.map((text) => parse(text, base));
-    return values.at(-1) ?? (fallback as F);
-  };
-  return { usage, help, read };
-}
-
-/** An option that may be repeated. */
-function list<T>(
-  usage: string,
-  help: string,
-  parse: Parser<T | T[]>,
-): OptionSpec<readonly T[]> {
-  const read = (texts: string[], base: string) => texts.flatMap((text) => parse(text, base));
-  return { usage, help: `${help} (repeatable)`, repeats: true, read };
-}
-
-/** A switch that is off by default. */
-function toggle(usage: string, help: string): OptionSpec<boolean> {
-  return option(usage, help, parseSwitch, false);
-}
-
-/** An option with a fixed set of values. The first is its default. */
-function choice<T extends string>(
-  usage: string,
-  help: string,
-  choices: readonly [T, ...T[]],
-) {
-  const parse = (text: string) => choices.find((c) => c === text) ?? expected(choices.join(', '));
-  const described = `${help}: ${choices.join(', ')} (default: ${choices[0]})`;
-  return { ...option(usage, described, parse, choices[0]), choices };
-}
-
-function expected(accepted: string): never {
-  throw new UsageError(`expected ${accepted}`);
-}
-
-function parseSwitch(text: string): boolean {
-  if (/^(true|yes|on|1)$/i.test(text)) return true;
-  return /^(false|no|off|0)$/i.test(text) ? false : expected('true or false');
+/** As a browser would send it. Apps have schemes of their own, as in `app://obsidian.md`. */
+function parseOrigin(text: string): string {
+  if (text === '*') return text;
+  const isBare = /^[a-z][a-z\d+.-]*:\/\/[^/?#@*,\s]+\/?$/i.test(text);
+  const url = isBare ? URL.parse(text) : undefined;
+  if (url) return `${url.protocol}//${url.host}`;
+  return expected('an origin with no path, such as https://app.example.com, or *');
 }
 
 // ==== src/base/text.ts ===========================================================================
@@ -821,6 +866,7 @@ const OPTIONS = {
       '.',
     ),
     dotfiles: toggle('--dotfiles', 'list, serve and accept names that start with a dot'),
+    hide: list('--hide <GLOB>', 'neither list, serve nor accept such names', parseGlob),
     followSymlinks: toggle('--follow-symlinks', 'follow links that leave the folder'),
     index: toggle('--index', "serve a folder's index.html in place of its listing"),
     trustPages: toggle('--trust-pages', 'run served pages with no sandbox'),
@@ -842,6 +888,7 @@ const OPTIONS = {
       'rights on one folder; no NAME: visitors',
       parseGrant,
     ),
+    cors: list('--cors <ORIGIN>', 'let its pages use the server; *: any may read', parseOrigin),
   }),
   ...group('General:', {
     config: option('--config <FILE>', 'read settings from YAML or JSON', parsePath),
@@ -855,8 +902,9 @@ type Settings = { readonly [K in SettingKey]: ReturnType<(typeof OPTIONS)[K]['re
 
 /** The grants of a user, or with no user a visitor's. Defaults narrow once a grant exists. */
 function listGrantSettings(settings: Settings, user?: UserSetting): GrantSetting[] {
-  const isRestricted = settings.user.length > 0 || settings.grant.length > 0;
-  const allowed = settings.allow ?? (isRestricted ? [] : (['read', 'upload'] as const));
+  const allowed = isOpenByDefault(settings)
+    ? (['read', 'upload'] as const)
+    : (settings.allow ?? []);
   const grantsFor = (name?: string) => settings.grant.filter((grant) => grant.user === name);
   const forAll = [{ rights: allowed, names: [] }, ...grantsFor(undefined)];
   if (!user) return forAll;
@@ -864,6 +912,16 @@ function listGrantSettings(settings: Settings, user?: UserSetting): GrantSetting
   const own = grantsFor(user.name);
   if (user.hasOwnRights || !own.length) own.unshift({ rights: user.rights, names: [] });
   return [...own, ...forAll];
+}
+
+/** Whether visitors may read and upload only because nothing says otherwise. */
+function isOpenByDefault({ allow, user, grant }: Settings): boolean {
+  return !allow && user.length === 0 && grant.length === 0;
+}
+
+/** Whether a user has every right only because nothing says otherwise. */
+function hasEveryRightByDefault({ grant }: Settings, user: UserSetting): boolean {
+  return !user.hasOwnRights && !grant.some((candidate) => candidate.user === user.name);
 }
 
 // ==== src/base/waiting.ts ========================================================================
@@ -2237,6 +2295,26 @@ async function sumTree(top: string, figureOf: (stats: Stats) => number): Promise
   return sum;
 }
 
+/** The symlinks in a tree, or the top alone if that is one. What may not be read holds none. */
+async function listSymlinks(top: string): Promise<string[]> {
+  const symlinks: string[] = [];
+  const folders: string[] = [];
+  const sort = async (path: string, isFolder: ListedName['isFolder']) => {
+    const stats = isFolder === undefined ? await disk.lstat(path).catch(unlessFault) : undefined;
+    if (stats?.isSymbolicLink()) symlinks.push(path);
+    if (isFolder || stats?.isDirectory()) folders.push(path);
+  };
+  const read = async (folder: string) => {
+    for await (const batch of readFolder(folder)) {
+      await mapOverlapping(batch, ({ name, isFolder }) => sort(join(folder, name), isFolder));
+    }
+  };
+
+  await sort(top, undefined);
+  for (const folder of folders) await read(folder).catch(unlessFault);
+  return symlinks;
+}
+
 // ==== src/store/disk/mutex.ts ====================================================================
 // A mutex between all the servers on one folder. Whoever makes its hidden name holds it.
 
@@ -2286,6 +2364,9 @@ async function removeMutexIfStale(path: string): Promise<boolean> {
 // ==== src/store/disk/real-path.ts ================================================================
 // Finding where a path leads.
 
+/** One name that is looked at to follow a path. */
+type WayStep = { path: string; symlinkText: string | undefined };
+
 /** As many as Linux follows. */
 const MAX_SYMLINKS = 40;
 
@@ -2299,25 +2380,60 @@ async function findRealPath(start: string, path: string): Promise<string> {
     return callAt(whole, { pooled: () => fs.promises.realpath(whole) });
   }
 
-  let real = isAbsolute(path) ? sep : start;
+  return followNames(start, path, async (next, isLast) => {
+    const stats = await disk.lstat(next);
+    if (stats.isSymbolicLink()) return disk.readlink(next);
+    if (!isLast && !stats.isDirectory()) throw pathError('ENOTDIR');
+  });
+}
+
+/**
+ * Where a path leads, or would once its missing names exist, and each name on the way there.
+ * `onError` gets what the disk says of a name that is no symlink, and may throw it.
+ */
+async function traceWay(
+  start: string,
+  path: string,
+  onError: (error: unknown) => undefined,
+) {
+  const steps: WayStep[] = [];
+  const end = await followNames(start, path, async (next) => {
+    const symlinkText = await disk.readlink(next).catch(onError);
+    steps.push({ path: next, symlinkText });
+    return symlinkText;
+  }).catch(ignoreCodes(/ELOOP/));
+  return { end: end ?? start, steps };
+}
+
+/** `readSymlink` gives the text of the symlink at a path, or nothing for any other entry. */
+async function followNames(
+  start: string,
+  path: string,
+  readSymlink: (path: string, isLast: boolean) => Promise<string | undefined>,
+): Promise<string> {
+  let real = start;
+  const names: string[] = [];
+  const turnTo = (text: string) => {
+    const { root } = parse(text);
+    if (root) real = root;
+    names.unshift(...text.slice(root.length).split(sep));
+  };
+
+  turnTo(path);
   let symlinks = 0;
-  const names = path.split(sep);
   for (let name = names.shift(); name !== undefined; name = names.shift()) {
     if (name === '..') real = dirname(real);
     if (name === '..' || name === '.' || name === '') continue;
 
     const next = join(real, name);
-    const stats = await disk.lstat(next);
-    if (!stats.isSymbolicLink()) {
-      if (names.length && !stats.isDirectory()) throw pathError('ENOTDIR');
+    const text = await readSymlink(next, names.length === 0);
+    if (text === undefined) {
       real = next;
       continue;
     }
     symlinks++;
     if (symlinks > MAX_SYMLINKS) throw pathError('ELOOP');
-    const target = await disk.readlink(next);
-    if (isAbsolute(target)) real = sep;
-    names.unshift(...target.split(sep));
+    turnTo(text);
   }
   return real;
 }
@@ -2353,6 +2469,7 @@ type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: Stats }>;
 
 const BROKEN_SYMLINK = new NotFound('A broken link');
 const UNSHARED_SYMLINK = new NotFound('A link to something that is not shared');
+const OWN_FILE = new NotFound("The server's own file, which is not shared");
 const SPECIAL_FILE = new NotFound('Neither a file nor a folder');
 
 type Look = {
@@ -2408,8 +2525,12 @@ async function lookAt(
     problem,
     rights: NO_RIGHTS,
   };
-  if (problem) Object.assign(place, { realPath: entryPath, kind: 'blocked', stats: undefined });
-  return place as Place;
+  return problem ? blockPlace(place as Place, problem) : (place as Place);
+}
+
+/** The same place, as one that cannot be served. */
+function blockPlace(place: Place, problem: Error): Place {
+  return { ...place, realPath: place.entryPath, kind: 'blocked', stats: undefined, problem };
 }
 
 /** The top of an actor's paths. If a link has taken its place, that is not followed. */
@@ -2576,22 +2697,133 @@ async function grantOn(entry: Entry, rights: readonly Right[]): Promise<Grant> {
   };
 }
 
+/** The same rights, on a name in the granted folder that does not exist yet. */
+function grantBelow({ rights, names, realPath, way, above }: Grant, name: string): Grant {
+  const path = join(realPath, name);
+  return {
+    rights,
+    names: [...names, name],
+    realPath: path,
+    way: [...way, path],
+    above: [...above, realPath],
+  };
+}
+
 /** Who acts on the folder. */
 type Actor = {
   readonly name: string | undefined;
   readonly grants: Grants;
+  /** When it got its name, if somebody else had that before. */
+  readonly since?: number | undefined;
   /** The link that it came by, if any. */
   readonly linkId?: string | undefined;
   /** A text that has each lock token that it presents as `<TOKEN>`. */
   readonly lockTokens?: string;
-  /** Throws if its sign-in or its link has ended since its request began. */
+  /** Throws if its user, its sign-in or its link has gone since its request began. */
   readonly checkStillValid?: (() => Promise<void>) | undefined;
 };
+
+// ==== src/store/gate/hidden-names.ts =============================================================
+// The names that no client sees or uses.
+
+/** Says why a name is hidden, as in `"x" is reserved`. Nothing for a name that is not. */
+type NameRule = (name: string) => string | undefined;
+
+/** No disk holds a longer name, and a pattern with many stars could take long over one. */
+const LONGEST_NAME = 1024;
+
+/** `onlyFile` was asked for by name, so it is served whatever it is called. */
+function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | undefined): NameRule {
+  // Folded, since a disk that ignores case would serve the entry under another spelling.
+  const fold = (name: string) => foldSpelling(name).normalize();
+  const pattern = hide.length ? compileGlobs(hide.map(fold)) : undefined;
+
+  return (name) => {
+    const isDotName = name[0] === '.';
+    if (isDotName && isStateName(name)) return 'is reserved';
+    if (name === onlyFile) return;
+    if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
+    if (pattern && name.length <= LONGEST_NAME && pattern.test(fold(name))) {
+      return 'is hidden by --hide';
+    }
+  };
+}
+
+// ==== src/store/gate/own-files.ts ================================================================
+// The server's config file and private key, which no request reaches even inside the shared folder.
+
+type OwnFile = {
+  realPath: string;
+  foldedName: string;
+  /** As they were when the settings were read. An editor may have replaced the file since. */
+  stats: Stats | undefined;
+  /** Each folder and symlink that leads to it, and the file itself. */
+  way: string[];
+};
+
+class OwnFiles {
+  private readonly files: readonly OwnFile[];
+
+  static async find(paths: readonly string[]): Promise<OwnFiles> {
+    const files: OwnFile[] = [];
+    for (const path of paths) {
+      const { end: realPath, steps } = await traceWay(process.cwd(), path, ignore);
+      files.push({
+        realPath,
+        foldedName: foldSpelling(basename(realPath)),
+        stats: await disk.lstat(realPath).catch(ignore),
+        way: steps.map((step) => step.path),
+      });
+    }
+    return new OwnFiles(files);
+  }
+
+  private constructor(files: readonly OwnFile[]) {
+    this.files = files;
+  }
+
+  /** False for nearly every entry, and asks no disk. If it is true, `includes` decides. */
+  mayInclude(name: string, stats?: Stats): boolean {
+    if (this.files.length === 0) return false;
+    const folded = foldSpelling(name);
+    return this.files.some((file) => file.foldedName === folded || isSameInode(file.stats, stats));
+  }
+
+  /** Whether this is one of them: by its path, or by a hard link or a second mount. */
+  async includes(realPath: string, stats: Stats | undefined): Promise<boolean> {
+    if (!this.mayInclude(basename(realPath), stats)) return false;
+    for (const file of this.files) {
+      if (await isSameEntry(realPath, file.realPath)) return true;
+      // Asked afresh, since the number of a replaced file soon goes to another.
+      const now = await disk.lstat(file.realPath).catch(unlessFault);
+      // A large number loses its last digits in JavaScript, so the size must agree too.
+      if (isSameInode(now, stats) && now?.size === stats?.size) return true;
+    }
+    return false;
+  }
+
+  /** Whether the server finds one of them at this path or through it. */
+  async dependOn(entryPath: string): Promise<boolean> {
+    for (const step of this.files.flatMap(({ way }) => way)) {
+      if (await isWithin(step, entryPath)) return true;
+    }
+    return false;
+  }
+}
+
+/** Some disks give every file the number 0. */
+function isSameInode(a: Stats | undefined, b: Stats | undefined): boolean {
+  if (!a || !b || a.ino === 0) return false;
+  return a.ino === b.ino && a.dev === b.dev;
+}
 
 // ==== src/store/gate/shared-folder.ts ============================================================
 // The folder that is served.
 
-type SharedFolder = Readonly<{
+type SharedFolder = FixedFacts & AccessFacts;
+
+/** What holds from the start to the stop. */
+type FixedFacts = Readonly<{
   top: Place;
   /** Its real path. */
   root: string;
@@ -2601,15 +2833,22 @@ type SharedFolder = Readonly<{
   isWritable: boolean;
   /** The top if it is writable, and otherwise the writable disks that are mounted below it. */
   writable: readonly string[];
-  /** Somebody was given a right to write, but no disk allows it. */
-  isReadOnly: boolean;
-  acceptsWrites: boolean;
-  dotfiles: boolean;
+  whyHidden: NameRule;
   followSymlinks: boolean;
 }>;
 
+/** What a reload may change. */
+type AccessFacts = Readonly<{
+  /** Somebody was given a right to write, but no disk allows it. */
+  isReadOnly: boolean;
+  acceptsWrites: boolean;
+  ownFiles: OwnFiles;
+  /** Each name that is looked at to find a granted path. */
+  waysToGrants: readonly WayStep[];
+}>;
+
 async function openSharedFolder(settings: Settings): Promise<SharedFolder> {
-  const { folder, dotfiles, followSymlinks } = settings;
+  const { folder, followSymlinks } = settings;
   const given = await findGivenPath(folder).then(disk.lstat).catch(ignore);
   const isFile = given?.isFile() ?? false;
   const top = await openTop(isFile ? dirname(folder) : folder);
@@ -2617,18 +2856,47 @@ async function openSharedFolder(settings: Settings): Promise<SharedFolder> {
   for (const mount of mounts.below(root)) mount.isExpected = true;
 
   const writable = isFile ? [] : await findWritable(root);
-  const wantsWrites = !isFile && givesRightToWrite(settings);
-  return {
+  const onlyFile = isFile ? basename(folder) : undefined;
+  const fixed = {
     top,
     root,
-    onlyFile: isFile ? basename(folder) : undefined,
+    onlyFile,
     isWritable: writable.includes(root),
     writable,
-    isReadOnly: wantsWrites && writable.length === 0,
-    acceptsWrites: wantsWrites && writable.length > 0,
-    dotfiles,
+    whyHidden: makeNameRule(settings, onlyFile),
     followSymlinks,
   };
+  return reopenSharedFolder(fixed, settings);
+}
+
+/** The same folder, under the users and grants of these settings. */
+async function reopenSharedFolder(
+  fixed: FixedFacts,
+  settings: Settings,
+): Promise<SharedFolder> {
+  const { root, onlyFile, writable } = fixed;
+  const ownPaths = [settings.config, settings.tlsKey].filter((path) => path !== undefined);
+  const ownFiles = await OwnFiles.find(ownPaths);
+  if (onlyFile && (await ownFiles.dependOn(join(root, onlyFile)))) {
+    throw new UsageError(`cannot share ${quote(onlyFile)}: it is the server's config file or key`);
+  }
+  const wantsWrites = !onlyFile && givesRightToWrite(settings);
+  return {
+    ...fixed,
+    isReadOnly: wantsWrites && writable.length === 0,
+    acceptsWrites: wantsWrites && writable.length > 0,
+    ownFiles,
+    waysToGrants: await traceWaysToGrants(root, settings),
+  };
+}
+
+async function traceWaysToGrants(root: string, { grant }: Settings): Promise<WayStep[]> {
+  const byPath = new Map<string, WayStep>();
+  for (const path of new Set(grant.map(({ names }) => join(...names)))) {
+    const { steps } = await traceWay(root, path, ignore);
+    for (const step of steps) byPath.set(step.path, step);
+  }
+  return [...byPath.values()];
 }
 
 /** Whether a right to write can be given there. */
@@ -2760,17 +3028,31 @@ class Gate {
     return place.kind === 'folder' && this.actor.grants.isAboveGrant(place.realPath);
   }
 
-  /** Whether the actor may manage what was once at this real path. */
-  async mayManagePath(names: readonly string[]): Promise<boolean> {
-    const { grants } = this.actor;
+  /**
+   * Whether the actor may manage what was at this real path `until` some time. A grant to a
+   * newcomer does not reach back to the time of the name's last user.
+   */
+  async mayManagePath(names: readonly string[], until = Infinity): Promise<boolean> {
+    const { grants, since = 0 } = this.actor;
     if (names.some((name) => this.isHidden(name))) return false;
     if (grants.top.rights.includes('manage')) return true;
+    if (until < since) return false;
     return (await grants.rightsOn(join(this.shared.root, ...names))).includes('manage');
   }
 
   isHidden(name: string): boolean {
-    if (name[0] !== '.') return false;
-    return isStateName(name) || !(this.shared.dotfiles || name === this.shared.onlyFile);
+    return this.shared.whyHidden(name) !== undefined;
+  }
+
+  /** Throws for a name that no client may use. */
+  checkName(name: string): void {
+    // Windows would read these as a separator, a stream or another spelling.
+    const isWindowsAlias = sep === '\\' && /[\\:]|[. ]$/.test(name);
+    if (isWindowsAlias || /^\.{0,2}$|[/\0]/.test(name)) {
+      throw new Invalid(`${quote(name)} is not a valid name`);
+    }
+    const reason = this.shared.whyHidden(name);
+    if (reason) throw new NotAllowed(`The name ${quote(name)} ${reason}`);
   }
 
   private hasRight(place: Place): boolean {
@@ -2872,7 +3154,10 @@ class Gate {
     if (place.problem === BROKEN_SYMLINK && !(await this.mayReadEverything())) {
       place.problem = UNSHARED_SYMLINK;
     }
-    return place;
+    const { ownFiles } = this.shared;
+    const mayBeOwn = ownFiles.mayInclude(isPlainStep ? name : basename(realPath), place.stats);
+    const isOwn = mayBeOwn && (await ownFiles.includes(realPath, place.stats));
+    return isOwn ? blockPlace(place, OWN_FILE) : place;
   }
 
   private async mayReadEverything(): Promise<boolean> {
@@ -2908,63 +3193,92 @@ class Gate {
     const rights = await this.rightsThroughSymlink(parent, target);
     return this.allowsLookingInside(rights) || this.actor.grants.isAboveGrant(target);
   }
-
-  private checkName(name: string): void {
-    // Windows would read these as a separator, a stream or another spelling.
-    const isWindowsAlias = sep === '\\' && /[\\:]|[. ]$/.test(name);
-    if (isWindowsAlias || /^\.{0,2}$|[/\0]/.test(name)) {
-      throw new Invalid(`${quote(name)} is not a valid name`);
-    }
-    if (!this.isHidden(name)) return;
-    const reason = isStateName(name) ? 'is reserved' : 'starts with a dot, which needs --dotfiles';
-    throw new NotAllowed(`The name ${quote(name)} ${reason}`);
-  }
 }
 
 // ==== src/store/gate/resolve-grants.ts ===========================================================
 // From the grants in the settings to grants on the disk.
 
-/** Finds the settings' grants on disk. Where the disk cannot be written, they give `read` alone. */
-async function resolveGrants(shared: SharedFolder, given: readonly GrantSetting[]) {
-  const gate = await openFullGate(shared);
-  const grants: Grant[] = [];
-  for (const { rights, names } of given) {
-    const entry = await findGranted(gate, names);
-    const isWritable = isOnWritableDisk(shared, entry);
-    const allowed = rights.filter((right) => right === 'read' || isWritable);
-    grants.push(await grantOn(entry, allowed));
-    if (allowed.length < rights.length) grants.push(...(await grantOnVolumes(gate, entry, rights)));
+/** The deepest entry of a granted path that exists, and the names that are missing below it. */
+type GrantedPath = { entry: Entry; missing: readonly string[] };
+
+/** Finds the settings' grants on disk. It looks at each path once. */
+class GrantResolver {
+  /** One for each path that is missing. */
+  readonly warnings: string[] = [];
+  private readonly gate: Gate;
+  private readonly found = new Map<string, GrantedPath>();
+
+  static async open(shared: SharedFolder): Promise<GrantResolver> {
+    const everyRight = await Grants.create(shared.top, [
+      await grantOn(shared.top as Entry, RIGHTS),
+    ]);
+    return new GrantResolver(new Gate(shared, { name: undefined, grants: everyRight }, 'read'));
   }
-  return Grants.create(shared.top, grants);
+
+  private constructor(gate: Gate) {
+    this.gate = gate;
+  }
+
+  /** Where the disk cannot be written, they give `read` alone. */
+  async resolve(given: readonly GrantSetting[]): Promise<Grants> {
+    const { shared } = this.gate;
+    const grants: Grant[] = [];
+    for (const { rights, names } of given) {
+      const { entry, missing } = await this.find(shared.onlyFile ? [shared.onlyFile] : names);
+      const isWritable = isOnWritableDisk(shared, entry);
+      const allowed = rights.filter((right) => right === 'read' || isWritable);
+      grants.push(missing.reduce(grantBelow, await grantOn(entry, allowed)));
+      if (allowed.length < rights.length && missing.length === 0) {
+        grants.push(...(await this.grantOnVolumes(entry, rights)));
+      }
+    }
+    return Grants.create(shared.top, grants);
+  }
+
+  private async find(names: readonly string[]): Promise<GrantedPath> {
+    const path = `/${names.join('/')}`;
+    try {
+      const granted = this.found.get(path) ?? (await this.follow(path, names));
+      this.found.set(path, granted);
+      return granted;
+    } catch (error) {
+      throw new UsageError(`--grant: the PATH ${quote(path)} cannot be used. ${messageOf(error)}`);
+    }
+  }
+
+  /** Throws only for what a client cannot bring about, so that none can stop the next start. */
+  private async follow(path: string, names: readonly string[]): Promise<GrantedPath> {
+    for (const name of names) this.gate.checkName(name);
+
+    let entry = this.gate.shared.top as Entry;
+    for (let count = 0; count < names.length; count++) {
+      const next = await this.gate.resolveAnySpelling(names.slice(0, count + 1));
+      if (next.problem === UNSHARED_SYMLINK || next.problem === OWN_FILE) throw next.problem;
+      if (!isEntry(next)) {
+        this.warnings.push(`--grant: the PATH ${quote(path)} ${describeAbsence(next.problem)}`);
+        return { entry, missing: names.slice(count) };
+      }
+      entry = next;
+    }
+    return { entry, missing: [] };
+  }
+
+  /** The rights on a read-only folder still hold on the writable disks that are mounted below it. */
+  private async grantOnVolumes(folder: Entry, rights: readonly Right[]): Promise<Grant[]> {
+    const { root, writable } = this.gate.shared;
+    const grants: Grant[] = [];
+    for (const volume of writable.filter((path) => isSpeltWithin(path, folder.realPath))) {
+      const entry = await this.gate.resolveExisting(namesBetween(root, volume)).catch(ignore);
+      if (entry) grants.push(await grantOn(entry, rights));
+    }
+    return grants;
+  }
 }
 
-async function findGranted(gate: Gate, names: readonly string[]): Promise<Entry> {
-  const { onlyFile } = gate.shared;
-  try {
-    const entry = await gate.resolveAnySpelling(onlyFile ? [onlyFile] : names);
-    if (isEntry(entry)) return entry;
-    throw entry.problem ?? new NotFound('It is not in the shared folder');
-  } catch (error) {
-    const path = quote(`/${names.join('/')}`);
-    throw new UsageError(`--grant: the PATH ${path} cannot be used. ${messageOf(error)}`);
-  }
-}
-
-/** The rights on a read-only folder still hold on the writable disks that are mounted below it. */
-async function grantOnVolumes(gate: Gate, folder: Entry, rights: readonly Right[]) {
-  const { root, writable } = gate.shared;
-  const grants: Grant[] = [];
-  for (const volume of writable.filter((path) => isSpeltWithin(path, folder.realPath))) {
-    const entry = await gate.resolveExisting(namesBetween(root, volume)).catch(ignore);
-    if (entry) grants.push(await grantOn(entry, rights));
-  }
-  return grants;
-}
-
-/** A gate with every right, for the server's own use. */
-async function openFullGate(shared: SharedFolder): Promise<Gate> {
-  const grants = await Grants.create(shared.top, [await grantOn(shared.top as Entry, RIGHTS)]);
-  return new Gate(shared, { name: undefined, grants }, 'read');
+function describeAbsence(problem: Error | undefined): string {
+  if (!problem) return 'does not exist. The grant holds once it does';
+  if (problem === BROKEN_SYMLINK) return 'has a broken link on it. Mend that, and then reload';
+  return `cannot be reached now. ${problem.message}`;
 }
 
 // ==== src/store/reading/buffers.ts ===============================================================
@@ -3753,10 +4067,11 @@ class Space {
 
   /** What the sender put there or could delete for good: replaced before deleted, oldest first. */
   private async listSpare(gate: Gate, folder: string): Promise<TrashEntry[]> {
-    const { name, linkId } = gate.actor;
+    const { name, since = 0, linkId } = gate.actor;
     if (linkId || (await this.isPurgingFutile(folder))) return [];
 
-    const mayGo = async ({ user, names }: TrashEntry) => user === name || gate.mayManagePath(names);
+    const mayGo = async ({ user, names, deleted }: TrashEntry) =>
+      (user === name && deleted >= since) || gate.mayManagePath(names, deleted);
     const entries = await filterOverlapping(await this.trash.listOnDisk(folder), mayGo);
     const rank = ({ reason }: TrashEntry) => (reason === 'replaced' ? 0 : 1);
     return entries.sort((a, b) => rank(a) - rank(b) || (a.id < b.id ? -1 : 1));
@@ -3847,13 +4162,21 @@ type LinkRecord = {
   expires: number;
 };
 
+/** The user of a name has `left`, or a new one `came`. It has a random id, and no token. */
+type TurnoverRecord = {
+  user: string;
+  event: 'left' | 'came';
+  time: number;
+  expires: number;
+};
+
 /**
  * The folders of one kind of record, of which the first takes the new ones. There are several only
  * if the shared folder is read-only, and the disks in it are not.
  */
 async function findTokenFolders(
   writable: readonly string[],
-  kind: 'links' | 'signins',
+  kind: 'links' | 'signins' | 'turnover',
   ...readOnly: string[]
 ): Promise<string[]> {
   const toFolder = (home: string) => join(home, STATE_NAME, kind);
@@ -4160,12 +4483,13 @@ function presentsLock(actor: Actor, lock: Lock): boolean {
 // Each part is given what it uses, and none knows the store. Work that needs several parts is a
 // function that takes the store, and the gate of whoever asked for it.
 
-type TokenFolders = { signIns: string[]; links: string[] };
+type TokenFolders = { signIns: string[]; links: string[]; turnover: string[] };
 
 /** The shared folder, and what one server holds in memory about it. */
 class Store {
-  readonly settings: Settings;
-  readonly shared: SharedFolder;
+  /** A reload replaces these two. */
+  settings: Settings;
+  shared: SharedFolder;
   /** The shared folder's real path. */
   readonly root: string;
   readonly workload = new Workload();
@@ -4177,6 +4501,7 @@ class Store {
   readonly space: Space;
   readonly signIns: TokenRecords<SignInRecord>;
   readonly links: TokenRecords<LinkRecord>;
+  readonly turnover: TokenRecords<TurnoverRecord>;
   private readonly nameLocks = new Mutexes<Device>();
 
   static async open(settings: Settings): Promise<Store> {
@@ -4186,6 +4511,7 @@ class Store {
       signIns: await findTokenFolders(writable, 'signins'),
       // The links of a folder that has become read-only go on working.
       links: onlyFile ? [] : await findTokenFolders(writable, 'links', root),
+      turnover: await findTokenFolders(writable, 'turnover'),
     });
   }
 
@@ -4199,6 +4525,7 @@ class Store {
     this.space = new Space(this.trash, settings.minFree);
     this.signIns = new TokenRecords(tokenFolders.signIns);
     this.links = new TokenRecords(tokenFolders.links);
+    this.turnover = new TokenRecords(tokenFolders.turnover);
   }
 
   /**
@@ -4235,7 +4562,7 @@ async function listFolder(store: Store, gate: Gate, folder: Entry): Promise<Chil
   const showsAll = folder.rights.includes(gate.need);
   const lookAtChild = async ({ name, isFolder }: ListedName) => {
     const place = await gate.resolveListed(folder, name);
-    if (!showsAll && !place) return;
+    if (place ? place.problem === OWN_FILE : !showsAll) return;
     children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
   };
 
@@ -4243,8 +4570,10 @@ async function listFolder(store: Store, gate: Gate, folder: Entry): Promise<Chil
     const uncertain: ListedName[] = [];
     for (const listed of batch) {
       const { name, isFolder } = listed;
+      const needsLook =
+        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayInclude(name);
       if (gate.isHidden(name)) noticeHiddenEntry(store, folder.realPath, name);
-      else if (showsAll && isFolder !== undefined) children.push({ name, isFolder });
+      else if (!needsLook) children.push({ name, isFolder });
       else uncertain.push(listed);
     }
     await mapOverlapping(uncertain, lookAtChild);
@@ -4333,7 +4662,7 @@ function noticeHiddenEntry(store: Store, folder: string, name: string): void {
 
 /** Each folder of state, and the folders in it that have an owner of their own. */
 const STATE_FOLDERS: Record<string, string[]> = {
-  [STATE_NAME]: ['.', 'links', 'signins', 'trashes'],
+  [STATE_NAME]: ['.', 'links', 'signins', 'trashes', 'turnover'],
   [TRASH_FOLDER]: ['.'],
 };
 
@@ -4557,6 +4886,65 @@ async function sweepRecord(home: string, id: string, isDue: (path: string) => bo
 async function sweepFolder(folder: string): Promise<void> {
   const drafts = (await listNames(folder)).filter((name) => DRAFT_NAME.test(name));
   await mapOverlapping(drafts, (name) => sweepDraft(join(folder, name)));
+}
+
+// ==== src/store/tokens/turnover.ts ===============================================================
+// Users who have left, and the newcomers who get their names.
+//
+// Records name a user by name alone. So a name that has left is noted, and when it is given again,
+// all that it still holds ends. Until then nothing is deleted.
+
+/** The names that have a link, a sign-in or an entry in the trash. The quickest to find come first. */
+async function* listNamesOnRecord({ links, signIns, trash }: Store) {
+  for (const records of [links, signIns]) {
+    yield (await records.list()).flatMap(({ record }) => record.user ?? []);
+  }
+  yield (await trash.list()).flatMap(({ user }) => user ?? []);
+}
+
+async function noteDepartures(store: Store, names: readonly string[]): Promise<void> {
+  if (names.length === 0) return;
+  const noted = (await store.turnover.list()).filter(({ record }) => record.event === 'left');
+  for (const name of new Set(names)) {
+    if (noted.some(({ record }) => record.user === name)) continue;
+    await noteTurnover(store, name, 'left');
+    warn(`${quote(name)} is no longer a user; whoever gets that name next will start afresh`);
+  }
+}
+
+/** For each of these names that another had before, the time at which its present user came. */
+async function receiveUsers(store: Store, names: readonly string[]) {
+  const arrivals = new Map<string, number>();
+  const records = names.length ? await store.turnover.list() : [];
+  for (const name of names) {
+    const own = records.filter(({ record }) => record.user === name);
+    if (own.some(({ record }) => record.event === 'left')) {
+      await endRecordsOf(store.links, name);
+      await endRecordsOf(store.signIns, name);
+      arrivals.set(name, await noteTurnover(store, name, 'came'));
+      for (const { id } of own) await store.turnover.delete(id);
+    } else if (own.length) {
+      arrivals.set(name, Math.max(...own.map(({ record }) => record.time)));
+    }
+  }
+  return arrivals;
+}
+
+async function endRecordsOf<T extends { user?: string | undefined; expires: number }>(
+  records: TokenRecords<T>,
+  name: string,
+): Promise<void> {
+  for (const { id, record } of await records.list()) {
+    if (record.user === name) await records.delete(id);
+  }
+}
+
+/** Returns the time that it noted. A full disk must not keep a user in or out. */
+async function noteTurnover({ turnover }: Store, user: string, event: TurnoverRecord['event']) {
+  const id = randomId();
+  const record = { user, event, time: Date.now(), expires: Number.MAX_SAFE_INTEGER };
+  await turnover.add(id, record).catch(() => turnover.addToMemory(id, record));
+  return record.time;
 }
 
 // ==== src/store/writing/naming.ts ================================================================
@@ -5101,17 +5489,78 @@ function numberName(name: string, number: number): string {
   return letters.join('') + ending;
 }
 
+// ==== src/store/writing/symlinks.ts ==============================================================
+// Keeping a moved, copied or restored symlink from opening what was closed.
+//
+// Clients cannot make symlinks, but they can put those that exist in new places.
+
+/** The entry that stood at `origin` is at `from` now, and is about to be renamed to `to`. */
+type Relocation = { origin: string; from: string; to: string };
+
+/** Throws if the entry is or holds a symlink that would do harm there. It needs the name lock. */
+async function checkSymlinksMayMove(shared: SharedFolder, move: Relocation): Promise<void> {
+  await checkNoGrantIsRedirected(shared, move);
+  const staysInItsFolder = dirname(move.origin) === dirname(move.to);
+  if (shared.followSymlinks && !staysInItsFolder) await checkNoneLeadsOutAnew(shared, move);
+}
+
+/** A grant follows the symlinks on its path at the next start, wherever they lead by then. */
+async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relocation) {
+  const foldedTarget = foldSpelling(to);
+  for (const { path, symlinkText } of shared.waysToGrants) {
+    if (!isSpeltWithin(foldSpelling(path), foldedTarget)) continue;
+    for (const arriving of await findSpellings(from, namesBetween(to, path))) {
+      const text = await disk.readlink(arriving).catch(unlessFault);
+      if (text === undefined || text === symlinkText) continue;
+      throw new NotAllowed(
+        'That would put a symbolic link where rights are granted. Choose another name or folder',
+      );
+    }
+  }
+}
+
+/** The paths below `top` that these names lead to, in any Unicode form. */
+async function findSpellings(top: string, names: readonly string[]): Promise<string[]> {
+  const [name, ...rest] = names;
+  if (name === undefined) return [top];
+  if (!(await disk.lstat(top).catch(unlessFault))?.isDirectory()) return [];
+
+  const forms = new Set([name, name.normalize('NFC'), name.normalize('NFD')]);
+  const found = await mapOverlapping([...forms], (form) => findSpellings(join(top, form), rest));
+  return found.flat();
+}
+
+async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to }: Relocation) {
+  for (const symlink of await listSymlinks(from)) {
+    const text = await disk.readlink(symlink).catch(ignoreCodes(/ENOENT/));
+    if (text === undefined) continue;
+    const below = relative(from, symlink);
+    const endBelow = async (top: string) =>
+      (await traceWay(dirname(join(top, below)), text, unlessFault)).end;
+
+    const end = await endBelow(to);
+    const staysInside = isSpeltWithin(end, to) || (await isWithin(end, root));
+    if (staysInside || end === (await endBelow(origin))) continue;
+    throw new NotAllowed(
+      `The symbolic link ${quote(relative(dirname(to), join(to, below)))} would lead to a new ` +
+        'place outside the shared folder. Leave it where it is, or delete it first',
+    );
+  }
+}
+
 // ==== src/store/trash/restoring.ts ===============================================================
 // An actor's view of the trash, and taking an entry out of it.
 
 /** The entries that exist for this actor: those whose original path it may manage. */
 async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]> {
-  return filterOverlapping(await store.trash.list(), ({ names }) => gate.mayManagePath(names));
+  return filterOverlapping(await store.trash.list(), ({ names, deleted }) =>
+    gate.mayManagePath(names, deleted),
+  );
 }
 
 async function findInTrash(store: Store, gate: Gate, id: string): Promise<TrashEntry> {
   const entry = await store.trash.find(id);
-  if (entry && (await gate.mayManagePath(entry.names))) return entry;
+  if (entry && (await gate.mayManagePath(entry.names, entry.deleted))) return entry;
   throw notInTrash();
 }
 
@@ -5159,8 +5608,11 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
   const properties = Object.fromEntries(stored.map(([key, xml]) => [key, String(xml)]));
   for await (const place of candidatePlaces(gate, parent, name, 'rename')) {
     await store.locks.checkMayChange(gate.actor, place);
+    const to = place.entryPath;
+    const origin = isSpeltWithin(keptPath, store.root) ? join(store.root, ...names) : to;
+    await checkSymlinksMayMove(store.shared, { origin, from: keptPath, to });
     const isBack = await withStagedProperties(store, place, properties, async (commit) => {
-      const isMoved = await moveUnlessTaken(store.drafts, keptPath, place.entryPath);
+      const isMoved = await moveUnlessTaken(store.drafts, keptPath, to);
       if (isMoved) await commit();
       return isMoved;
     });
@@ -5342,8 +5794,11 @@ async function findEntryToRemove(
   return place;
 }
 
-/** Throws if the entry cannot leave its place: it is locked, or it would take a disk along. */
+/** Throws if the entry cannot leave its place: the server needs it, or a disk or a lock does. */
 async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void> {
+  if (place.problem === OWN_FILE || (await gate.shared.ownFiles.dependOn(place.entryPath))) {
+    throw new NotAllowed(`${quote(place.name)} must stay, since the server's own files need it`);
+  }
   if (await holdsMount(place.entryPath)) throw mountInTheWay();
   await store.locks.checkMayRemove(gate.actor, place);
 }
@@ -5587,6 +6042,7 @@ const ZERO_BLOCK = Buffer.alloc(4 * KiB);
 
 /**
  * Copies hidden names too, and links as links. It follows none, so it stays inside the gate.
+ * It leaves out the server's own files.
  * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
  */
 class TreeCopier {
@@ -5608,6 +6064,7 @@ class TreeCopier {
 
   async copy(from: string, to: Draft): Promise<void> {
     const stats = await lstatWithoutSymlinks(from);
+    if (await this.store.shared.ownFiles.includes(from, stats)) return;
     if (stats?.isSymbolicLink()) await this.copySymlink(from, to);
     else if (stats?.isFile()) await this.copyFile(from, stats, to);
     else if (stats?.isDirectory()) await this.copyFolder(from, stats, to);
@@ -5743,6 +6200,8 @@ function putInPlace(
       await gate.actor.checkStillValid?.();
       const { source, properties } = seen || (await lookAtSource());
       const plan = await planTransfer(store, gate, request, source);
+      const origin = request.kind === 'move' ? source.entryPath : source.realPath;
+      await checkSymlinksMayMove(store.shared, { origin, from, to: plan.target.entryPath });
       const replaced = await changeNames(store, gate, from, plan, properties);
       if (replaced.displaced) await disk.rename(replaced.displaced, hidden).catch(ignore);
       return { plan, ...replaced };
@@ -6451,58 +6910,132 @@ function hashPassword(password: string, salt = randomId()): Promise<string> {
   });
 }
 
-// ==== src/http/accounts.ts =======================================================================
-// Who may send a request: visitors, users and the guests of links.
+// ==== src/http/everybody.ts ======================================================================
+// From the users and grants in the settings to accounts.
 
 /** Whose request it is: a visitor's, a user's, or that of a guest who came by a link. */
 type Account = Actor & { readonly signInId?: string };
 type User = Account & Credentials;
 
-type Everybody = Pick<Accounts, 'nobody' | 'visitor' | 'users' | 'isSigningInUseful'>;
+type Everybody = Readonly<{
+  visitor: Account;
+  users: readonly User[];
+  /** Whether some user may do what a visitor may not. */
+  isSigningInUseful: boolean;
+  /** What looks like a slip in the settings. */
+  warnings: readonly string[];
+}>;
+
+/** Throws for settings that cannot be used. It changes nothing. */
+async function findEverybody(shared: SharedFolder, settings: Settings): Promise<Everybody> {
+  checkUserNames(settings);
+  if (shared.onlyFile && settings.grant.length) {
+    throw new UsageError('--grant needs a folder, and one file is being shared');
+  }
+  const resolver = await GrantResolver.open(shared);
+  const grantsOf = (user?: UserSetting) => resolver.resolve(listGrantSettings(settings, user));
+
+  const visitor = { name: undefined, grants: await grantsOf() };
+  const users: User[] = [];
+  for (const user of settings.user) {
+    users.push({ name: user.name, password: user.password, grants: await grantsOf(user) });
+  }
+  return {
+    visitor,
+    users,
+    isSigningInUseful: await mayDoMore(users, visitor),
+    warnings: [...resolver.warnings, ...listUnlimitedUsers(settings)],
+  };
+}
+
+async function mayDoMore(users: User[], visitor: Account): Promise<boolean> {
+  for (const { realPath, rights } of users.flatMap(({ grants }) => grants.list)) {
+    const visitors = await visitor.grants.rightsOn(realPath);
+    if (rights.some((right) => !visitors.includes(right))) return true;
+  }
+  return false;
+}
+
+function checkUserNames(settings: Settings): void {
+  const names = settings.user.map(({ name }) => name);
+  const repeated = names.find((name, index) => names.indexOf(name) < index);
+  if (repeated) {
+    throw new UsageError(`--user: ${quote(repeated)} is given twice; expected each name once`);
+  }
+  const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
+  if (unknown?.user) {
+    throw new UsageError(`--grant: the NAME ${quote(unknown.user)} is not that of any --user`);
+  }
+}
+
+/** Where others have grants, a user with none may have lost theirs by mistake. */
+function listUnlimitedUsers(settings: Settings): string[] {
+  if (settings.grant.length === 0) return [];
+  return settings.user
+    .filter((user) => hasEveryRightByDefault(settings, user))
+    .map(
+      ({ name }) =>
+        `${quote(name)} has every right everywhere, since no grant names that user. ` +
+        `If that is meant, write the user as ${name}=read,upload,manage`,
+    );
+}
+
+// ==== src/http/accounts.ts =======================================================================
+// Who may send a request: visitors, users and the guests of links.
+
+/** How long the start waits for the search for users who have left. It then goes on meanwhile. */
+const DEPARTURE_SEARCH_MS = 500;
 
 function signInEnded(): Refusal {
   return new Refusal(401, 'Your sign-in has ended; sign in to go on');
 }
 
-/** Everybody who may send a request, with their grants. */
+/** Everybody who may send a request, with their grants. A running request keeps its account. */
 class Accounts {
   /** A sender who has not been identified yet. */
   readonly nobody: Account;
-  readonly visitor: Account;
-  readonly users: readonly User[];
-  readonly passwords: PasswordChecker<User>;
+  visitor: Account;
+  users: readonly User[] = [];
+  passwords = new PasswordChecker<User>([]);
   /** Whether some user may do what a visitor may not. */
-  readonly isSigningInUseful: boolean;
+  isSigningInUseful = false;
   private readonly store: Store;
   /** The sign-ins whose proof has been checked. */
-  private readonly proven = new WeakMap<SignInRecord, Account>();
+  private proven = new WeakMap<SignInRecord, Account>();
 
-  static async load(store: Store): Promise<Accounts> {
-    const { settings, shared } = store;
-    checkUserNames(settings);
-    if (shared.onlyFile && settings.grant.length) {
-      throw new UsageError('--grant needs a folder, and one file is being shared');
-    }
-    const grantsOf = (user?: UserSetting) =>
-      resolveGrants(shared, listGrantSettings(settings, user));
+  static async open(store: Store, everybody: Everybody): Promise<Accounts> {
+    const nobody = { name: undefined, grants: await Grants.create(store.shared.top, []) };
+    const accounts = new Accounts(store, nobody);
+    await accounts.change(everybody);
 
-    const nobody = { name: undefined, grants: await Grants.create(shared.top, []) };
-    const visitor = { name: undefined, grants: await grantsOf() };
-    const users: User[] = [];
-    for (const user of settings.user) {
-      users.push({ name: user.name, password: user.password, grants: await grantsOf(user) });
-    }
-    const isSigningInUseful = await mayDoMore(users, visitor);
-    return new Accounts(store, { nobody, visitor, users, isSigningInUseful });
+    // A start with no users at all is more likely a quick share, or one that lacks its --config.
+    const knowsEveryUser = everybody.users.length > 0 || store.settings.config !== undefined;
+    if (knowsEveryUser)
+      await waitAtMost(DEPARTURE_SEARCH_MS, accounts.findDeparted().catch(ignore));
+    return accounts;
   }
 
-  private constructor(store: Store, everybody: Everybody) {
+  private constructor(store: Store, nobody: Account) {
     this.store = store;
-    this.nobody = everybody.nobody;
-    this.visitor = everybody.visitor;
-    this.users = everybody.users;
-    this.isSigningInUseful = everybody.isSigningInUseful;
+    this.nobody = nobody;
+    this.visitor = nobody;
+  }
+
+  /** Later requests are judged by these. If it throws, they are judged as before. */
+  async change({ visitor, users, isSigningInUseful }: Everybody): Promise<void> {
+    const earlier = this.users;
+    const added = users.map(({ name }) => name).filter((name) => !this.findUser(name));
+    const arrivals = await receiveUsers(this.store, added);
+
+    this.users = users.map((user) => {
+      const since = arrivals.get(user.name) ?? this.findUser(user.name)?.since;
+      return { ...user, since, checkStillValid: async () => this.checkStillUser(user.name, since) };
+    });
+    this.visitor = visitor;
+    this.isSigningInUseful = isSigningInUseful;
     this.passwords = new PasswordChecker(this.users);
+    this.proven = new WeakMap();
+    await this.takeLeaveOf(earlier).catch(ignore);
   }
 
   /** Starts a sign-in, and returns its token. */
@@ -6528,7 +7061,7 @@ class Accounts {
     const record = await signIns.get(signInId);
     if (!record || this.proven.has(record)) return record && this.proven.get(record);
 
-    const user = this.users.find(({ name }) => name === record.user);
+    const user = this.findUser(record.user);
     if (!user) return;
     if (!isSameSecret(String(record.proof), computePasswordMac(token, user))) {
       // Changing the password back must not revive it.
@@ -6536,10 +7069,12 @@ class Accounts {
       return;
     }
 
+    const { name, grants, since } = user;
     const checkStillValid = async () => {
+      this.checkStillUser(name, since);
       if (!(await signIns.get(signInId))) throw signInEnded();
     };
-    const account = { name: user.name, grants: user.grants, signInId, checkStillValid };
+    const account = { name, grants, since, signInId, checkStillValid };
     this.proven.set(record, account);
     return account;
   }
@@ -6554,25 +7089,32 @@ class Accounts {
     const checkStillValid = () => this.findGuest(token).then(ignore);
     return { name: undefined, grants, linkId, checkStillValid };
   }
-}
 
-async function mayDoMore(users: User[], visitor: Account): Promise<boolean> {
-  for (const { realPath, rights } of users.flatMap(({ grants }) => grants.list)) {
-    const visitors = await visitor.grants.rightsOn(realPath);
-    if (rights.some((right) => !visitors.includes(right))) return true;
+  private findUser(name: string): User | undefined {
+    return this.users.find((user) => user.name === name);
   }
-  return false;
-}
 
-function checkUserNames(settings: Settings): void {
-  const names = settings.user.map(({ name }) => name);
-  const repeated = names.find((name, index) => names.indexOf(name) < index);
-  if (repeated) {
-    throw new UsageError(`--user: ${quote(repeated)} is given twice; expected each name once`);
+  private checkStillUser(name: string, since: number | undefined): void {
+    const user = this.findUser(name);
+    if (!user || user.since !== since) throw signInEnded();
   }
-  const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
-  if (unknown?.user) {
-    throw new UsageError(`--grant: the NAME ${quote(unknown.user)} is not that of any --user`);
+
+  /** Notes which of the earlier users have left, and ends the sign-ins of old passwords. */
+  private async takeLeaveOf(earlier: readonly User[]): Promise<void> {
+    await this.noteIfDeparted(earlier.map(({ name }) => name));
+    for (const { name, password } of earlier) {
+      if (this.findUser(name)?.password !== password) await endRecordsOf(this.store.signIns, name);
+    }
+  }
+
+  /** A user who was removed while no server ran shows only in what they left behind. */
+  private async findDeparted(): Promise<void> {
+    for await (const names of listNamesOnRecord(this.store)) await this.noteIfDeparted(names);
+  }
+
+  private noteIfDeparted(names: readonly string[]): Promise<void> {
+    const departed = [...new Set(names)].filter((name) => !this.findUser(name));
+    return noteDepartures(this.store, departed);
   }
 }
 
@@ -6919,10 +7461,10 @@ class Context {
   /** The only way from a client's path to the disk. It asks for the route's right, or `read`. */
   get gate(): Gate {
     if (this.ownGate) return this.ownGate;
-    const { name, grants, linkId, checkStillValid } = this.account;
+    const { name, grants, since, linkId, checkStillValid } = this.account;
     const lockTokens = String(this.request.headers.if ?? '');
     const need = this.need === 'upload' || this.need === 'manage' ? this.need : 'read';
-    const actor = { name, grants, linkId, checkStillValid, lockTokens };
+    const actor = { name, grants, since, linkId, checkStillValid, lockTokens };
     this.ownGate = new Gate(this.store.shared, actor, need);
     return this.ownGate;
   }
@@ -7114,6 +7656,47 @@ function cookieOptions({ base }: Context) {
   return { path: `${base}/`, httpOnly: true, sameSite: 'lax' } as const;
 }
 
+// ==== src/http/cors.ts ===========================================================================
+// `--cors`: what the pages of other origins may do, as options for @fastify/cors.
+
+/** What a script may read of an answer, beyond the few headers that it always may. */
+const EXPOSED_HEADERS = [
+  ...['Accept-Ranges', 'Allow', 'Content-Disposition', 'Content-Range', 'Date', 'ETag'],
+  ...['Location', 'Retry-After', 'WWW-Authenticate', 'DAV', 'Lock-Token', 'File-Server-Trash'],
+  ...['Tus-Extension', 'Tus-Max-Size', 'Tus-Resumable', 'Tus-Version'],
+  ...['Upload-Expires', 'Upload-Length', 'Upload-Metadata', 'Upload-Offset'],
+];
+
+/** No login is among these, nor the header by which our own page proves itself. */
+const READING_HEADERS = [
+  ...['Cache-Control', 'Content-Type', 'Depth', 'Range'],
+  ...['If-Match', 'If-Modified-Since', 'If-None-Match', 'If-Range', 'If-Unmodified-Since'],
+];
+
+/** Whether pages of this origin may use the server with their sender's rights. */
+function isTrustedOrigin({ server, headers }: FastifyRequest): boolean {
+  const { origin = '*' } = headers;
+  return origin !== '*' && server.settings.cors.includes(origin);
+}
+
+async function chooseCorsOptions(request: FastifyRequest): Promise<FastifyCorsOptions> {
+  const { server, headers } = request;
+  const shared = {
+    // Any other OPTIONS is a question of WebDAV or tus, for its route to answer.
+    preflight: 'origin' in headers && 'access-control-request-method' in headers,
+    exposedHeaders: EXPOSED_HEADERS,
+    maxAge: 600,
+  };
+  if (isTrustedOrigin(request)) {
+    return { ...shared, origin: true, credentials: true, methods: server.supportedMethods };
+  }
+  if (!server.settings.cors.includes('*')) return { origin: false };
+
+  // With the wildcard, a browser withholds each answer to a request that had its cookie or login.
+  const methods = ['GET', 'HEAD', 'OPTIONS', 'PROPFIND'];
+  return { ...shared, origin: '*', methods, allowedHeaders: READING_HEADERS };
+}
+
 // ==== src/http/urls.ts ===========================================================================
 // From an entry to its URL, and back.
 
@@ -7145,7 +7728,8 @@ function originOf({ protocol, host }: FastifyRequest): string {
 /** The server's URL to pass on: the one in use, unless that works only on this machine. */
 function findReachableUrl({ request, server, settings }: Context): string | undefined {
   // Behind a proxy, a write's Origin knows the public address where Host may not.
-  const inUse = (request.method === 'POST' && request.headers.origin) || originOf(request);
+  const isFromOwnPage = request.method === 'POST' && !isTrustedOrigin(request);
+  const inUse = (isFromOwnPage && request.headers.origin) || originOf(request);
   const isReachable = (url: string) => /^https?:/.test(url) && !isLoopback(url) && url.length < 300;
   const url = `${inUse}${settings.prefix}/`;
   return isReachable(url) ? url : listUrls(server).find(isReachable);
@@ -7174,7 +7758,7 @@ function checkHost({ settings }: Context, host: string): void {
 function checkOrigin(context: Context): void {
   const { request } = context;
   const { origin, 'sec-fetch-site': site } = request.headers;
-  if (site === 'same-origin') return;
+  if (site === 'same-origin' || isTrustedOrigin(request)) return;
 
   const isExtension = /^[a-z-]+-extension:/.test(origin ?? '');
   if (isExtension && readBasicLogin(request)) return;
@@ -7200,7 +7784,7 @@ function isOwnOrigin(request: FastifyRequest, origin: string): boolean {
 
 /** On plain HTTP, behind a proxy that rewrites Host, only the page can show that it is ours. */
 function provesOwnPage({ request, query }: Context, sender: URL): boolean {
-  // Another site's script cannot add a header, since this server grants no CORS preflight.
+  // Another site's script can add this header only if --cors names its origin.
   if (request.headers['file-server-page'] === sender.origin) return true;
 
   // A form repeats a cookie. That proves nothing for another port of this host, which can set it.
@@ -10769,23 +11353,27 @@ async function printPasswordHash(words: string[]): Promise<void> {
  * To add a fastify plugin, register it here, and add it to the dependencies in package.json: in a
  * lone copy of the script, to `packages` at its top. Its hooks see every request and answer.
  * A route that it adds is refused unless its `config` has a `need`.
- * A site that a CORS plugin lets in may also write.
  */
 async function registerPlugins(server: FastifyInstance): Promise<void> {
   await server.register(import('@fastify/static'), { serve: false });
   await server.register(import('@fastify/cookie'));
   // Only `Context` compresses, so that a download keeps its length and its ranges.
   await server.register(import('@fastify/compress'), { global: false, zlibOptions: { level: 9 } });
+  if (server.settings.cors.length) {
+    await server.register(import('@fastify/cors'), { delegator: chooseCorsOptions });
+  }
 }
 
 async function createServer(settings: Settings): Promise<FastifyInstance> {
   const tls = await loadTls(settings);
   const server = await createFastify(settings, tls);
   const store = await Store.open(settings);
+  const everybody = await findEverybody(store.shared, settings);
+  for (const warning of everybody.warnings) warn(`warning: ${warning}`);
   server.decorate('settings', settings);
   server.decorate('tls', tls);
   server.decorate('store', store);
-  server.decorate('accounts', await Accounts.load(store));
+  server.decorate('accounts', await Accounts.open(store, everybody));
   server.decorate('renderer', new Renderer());
   server.decorate('requestLog', settings.quiet ? undefined : new RequestLog(settings.logJson));
   server.decorate('mediaTypes', await MediaTypes.load());
@@ -11232,8 +11820,7 @@ function printStartUpText(server: FastifyInstance): void {
     store.shared.onlyFile
       ? `File: ${join(store.root, store.shared.onlyFile)}`
       : `Folder: ${store.root}`,
-    `Visitors may: ${describeGrants(accounts.visitor.grants)}`,
-    ...accounts.users.map((user) => `User ${user.name} may: ${describeGrants(user.grants)}`),
+    ...describeAccounts(accounts),
     ...urls,
     `Drives: ${lanUrl ?? urls[0]}dav/`,
   ];
@@ -11260,6 +11847,14 @@ async function warnOfUnusableState(home: string): Promise<void> {
   );
   const command = `sudo chown -R ${owner} ${words.join(' ')}`;
   warn(`If another user has served this folder, mend that with: ${command}`);
+}
+
+/** Who may do what, a line each. */
+function describeAccounts({ visitor, users }: Accounts): string[] {
+  return [
+    `Visitors may: ${describeGrants(visitor.grants)}`,
+    ...users.map((user) => `User ${user.name} may: ${describeGrants(user.grants)}`),
+  ];
 }
 
 /** `read, upload`, or with grants on folders, `read everywhere; upload in /inbox`. */
@@ -11290,6 +11885,105 @@ function drawQrCode(url: string): string[] {
   return rows.map((row) => `\x1b[97;40m${row}\x1b[0m`);
 }
 
+// ==== src/cli/reloading.ts =======================================================================
+// Reading the settings and the certificate again, while the server runs.
+
+const RELOADED: readonly SettingKey[] = ['user', 'grant', 'allow'];
+
+/** It never fails. What it did goes to standard error, which leaves a JSON log as it is. */
+async function reload(server: FastifyInstance, flags: SettingSource): Promise<void> {
+  try {
+    const read = await loadSettings(flags);
+    const changed = listChanges(server.settings, read);
+    const warnings = await applyAccess(server, read, changed);
+
+    for (const warning of warnings) warn(`warning: ${warning}`);
+    const waiting = changed.filter((key) => !RELOADED.includes(key)).map(longName);
+    if (waiting.length) warn(`warning: a restart is needed to change ${waiting.join(', ')}`);
+    for (const line of describeAccounts(server.accounts)) warn(line);
+    warn('reloaded');
+  } catch (error) {
+    warn(`not reloaded, and nothing has changed: ${messageOf(error)}`);
+  }
+}
+
+function listChanges(before: Settings, after: Settings): SettingKey[] {
+  const keys = listOptions().map(([key]) => key);
+  return keys.filter((key) => !isDeepStrictEqual(before[key], after[key]));
+}
+
+/** Checks everything before it changes anything. Returns the warnings. */
+async function applyAccess(server: FastifyInstance, read: Settings, changed: SettingKey[]) {
+  const { store, accounts } = server;
+  if (changed.includes('folder') && changed.some((key) => RELOADED.includes(key))) {
+    throw new Error('the new rights are meant for another folder, which needs a restart');
+  }
+  checkNothingOpensByDefault(server.settings, read);
+
+  const { user, grant, allow } = read;
+  const settings = Object.freeze({ ...server.settings, user, grant, allow });
+  const tls = await loadTls(settings);
+  const shared = await reopenSharedFolder(store.shared, settings);
+  const everybody = await findEverybody(shared, settings);
+
+  if (tls) (server.server as https.Server).setSecureContext({ cert: tls.cert, key: tls.key });
+  server.tls = tls;
+  await accounts.change(everybody);
+  server.settings = settings;
+  store.settings = settings;
+  store.shared = shared;
+  return everybody.warnings;
+}
+
+/** Deleting a line must not give anybody more, and a file that is half saved has lost many. */
+function checkNothingOpensByDefault(before: Settings, after: Settings): void {
+  for (const user of after.user.filter((user) => hasEveryRightByDefault(after, user))) {
+    const old = before.user.find(({ name }) => name === user.name);
+    if (!old || hasEveryRightByDefault(before, old)) continue;
+    if (old.hasOwnRights && old.rights.length === RIGHTS.length) continue;
+    throw new Error(
+      `${quote(user.name)} would get every right, since no grant names that user any more. ` +
+        `Remove the user too, or write the rights out, as in ${user.name}=read`,
+    );
+  }
+
+  const wereVisitorsIn = before.allow?.includes('read') && before.allow.includes('upload');
+  if (isOpenByDefault(after) && !isOpenByDefault(before) && !wereVisitorsIn) {
+    throw new Error(
+      'every visitor could read and upload, since no user, grant or allow is left. ' +
+        'If that is meant, write allow: read,upload',
+    );
+  }
+}
+
+// ==== src/cli/signals.ts =========================================================================
+// What the server does at each signal.
+
+/** Some terminals send their SIGHUP first, and close a moment later. */
+const TERMINAL_CLOSING_MS = 5000;
+
+function stopOnSignals(server: FastifyInstance): void {
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(server));
+}
+
+/**
+ * SIGHUP reloads, but a terminal that closes sends it too, and then it stops the server.
+ * One that comes during the start takes effect once the server runs.
+ */
+function reloadOnHangUp(starting: Promise<FastifyInstance>, flags: SettingSource): void {
+  const terminals = [0, 1, 2].filter(isatty);
+  const isTerminalGone = () => !terminals.every(isatty);
+  const reloading = new Mutex();
+
+  const onHangUp = async (server: FastifyInstance) => {
+    if (!isTerminalGone()) void reloading.run(() => reload(server, flags));
+    const deadline = Date.now() + TERMINAL_CLOSING_MS;
+    while (!isTerminalGone() && Date.now() < deadline) await sleep(100);
+    if (isTerminalGone()) await stop(server);
+  };
+  process.on('SIGHUP', () => starting.then(onHangUp, ignore));
+}
+
 // ==== src/main.ts ================================================================================
 // The entry point: it runs a command, the server or the picture decoder.
 
@@ -11299,8 +11993,11 @@ async function main(args: string[]): Promise<void> {
   process.stdout.on('error', ignore); // A closed pipe is no reason to stop.
   try {
     const { command, flags } = parseArguments(args);
-    if (command) await command();
-    else await serve(await loadSettings(flags));
+    if (command) return await command();
+
+    const starting = serve(flags);
+    reloadOnHangUp(starting, flags);
+    await starting;
   } catch (error) {
     if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : 2);
     warn(messageOf(error));
@@ -11308,15 +12005,16 @@ async function main(args: string[]): Promise<void> {
   }
 }
 
-async function serve(settings: Settings): Promise<void> {
+async function serve(flags: SettingSource): Promise<FastifyInstance> {
   Buffer.poolSize = 256 * KiB; // Small files are then read into slices of one allocation.
-  const server = await createServer(settings);
+  const server = await createServer(await loadSettings(flags));
   await listen(server);
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(server));
+  stopOnSignals(server);
 
   printStartUpText(server);
   stopBlockingOnOutput();
   void keepSweeping(server.store);
+  return server;
 }
 
 /** False when another program imports this file. */

@@ -3,13 +3,15 @@
 import * as fs from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { CommanderError } from 'commander';
+import type { FastifyInstance } from 'fastify';
 import { messageOf, UsageError } from './base/errors.ts';
 import { KiB } from './base/limits.ts';
 import { stopBlockingOnOutput, warn } from './base/output.ts';
-import type { Settings } from './base/settings.ts';
 import { parseArguments } from './cli/arguments.ts';
-import { listen, stop } from './cli/listening.ts';
+import { listen } from './cli/listening.ts';
 import { loadSettings } from './cli/load-settings.ts';
+import type { SettingSource } from './cli/setting-sources.ts';
+import { reloadOnHangUp, stopOnSignals } from './cli/signals.ts';
 import { printStartUpText } from './cli/start-up-text.ts';
 import { attempt, ignore } from './common/attempt.ts';
 import { runDecoder } from './features/pictures/decoder-process.ts';
@@ -23,8 +25,11 @@ async function main(args: string[]): Promise<void> {
   process.stdout.on('error', ignore); // A closed pipe is no reason to stop.
   try {
     const { command, flags } = parseArguments(args);
-    if (command) await command();
-    else await serve(await loadSettings(flags));
+    if (command) return await command();
+
+    const starting = serve(flags);
+    reloadOnHangUp(starting, flags);
+    await starting;
   } catch (error) {
     if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : 2);
     warn(messageOf(error));
@@ -32,15 +37,16 @@ async function main(args: string[]): Promise<void> {
   }
 }
 
-async function serve(settings: Settings): Promise<void> {
+async function serve(flags: SettingSource): Promise<FastifyInstance> {
   Buffer.poolSize = 256 * KiB; // Small files are then read into slices of one allocation.
-  const server = await createServer(settings);
+  const server = await createServer(await loadSettings(flags));
   await listen(server);
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(server));
+  stopOnSignals(server);
 
   printStartUpText(server);
   stopBlockingOnOutput();
   void keepSweeping(server.store);
+  return server;
 }
 
 /** False when another program imports this file. */

@@ -2,6 +2,7 @@
 
 import type { FastifyInstance } from 'fastify';
 import { LIMITS } from './base/limits.ts';
+import { warn } from './base/output.ts';
 import type { Settings } from './base/settings.ts';
 import { MediaTypes } from './features/browse/media-types.ts';
 import { fillRange } from './features/browse/ranges.ts';
@@ -11,7 +12,9 @@ import { receiveForm } from './features/upload/form.ts';
 import { Accounts } from './http/accounts.ts';
 import { admit } from './http/admission.ts';
 import { Context } from './http/context.ts';
+import { chooseCorsOptions } from './http/cors.ts';
 import { refuseUnrouted, sendError } from './http/error-answers.ts';
+import { findEverybody } from './http/everybody.ts';
 import { RequestLog } from './http/request-log.ts';
 import { runHandler } from './http/run-handler.ts';
 import { badPath, parseTarget } from './http/target.ts';
@@ -24,23 +27,27 @@ import { Store } from './store/store.ts';
  * To add a fastify plugin, register it here, and add it to the dependencies in package.json: in a
  * lone copy of the script, to `packages` at its top. Its hooks see every request and answer.
  * A route that it adds is refused unless its `config` has a `need`.
- * A site that a CORS plugin lets in may also write.
  */
 async function registerPlugins(server: FastifyInstance): Promise<void> {
   await server.register(import('@fastify/static'), { serve: false });
   await server.register(import('@fastify/cookie'));
   // Only `Context` compresses, so that a download keeps its length and its ranges.
   await server.register(import('@fastify/compress'), { global: false, zlibOptions: { level: 9 } });
+  if (server.settings.cors.length) {
+    await server.register(import('@fastify/cors'), { delegator: chooseCorsOptions });
+  }
 }
 
 export async function createServer(settings: Settings): Promise<FastifyInstance> {
   const tls = await loadTls(settings);
   const server = await createFastify(settings, tls);
   const store = await Store.open(settings);
+  const everybody = await findEverybody(store.shared, settings);
+  for (const warning of everybody.warnings) warn(`warning: ${warning}`);
   server.decorate('settings', settings);
   server.decorate('tls', tls);
   server.decorate('store', store);
-  server.decorate('accounts', await Accounts.load(store));
+  server.decorate('accounts', await Accounts.open(store, everybody));
   server.decorate('renderer', new Renderer());
   server.decorate('requestLog', settings.quiet ? undefined : new RequestLog(settings.logJson));
   server.decorate('mediaTypes', await MediaTypes.load());

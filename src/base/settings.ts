@@ -1,6 +1,8 @@
 // The settings: one table of all options.
 
+import { parseGlob } from './globs.ts';
 import { choice, group, list, option, toggle } from './options.ts';
+import { parseOrigin } from './origins.ts';
 import {
   type GrantSetting,
   parseDays,
@@ -56,6 +58,7 @@ export const OPTIONS = {
       '.',
     ),
     dotfiles: toggle('--dotfiles', 'list, serve and accept names that start with a dot'),
+    hide: list('--hide <GLOB>', 'neither list, serve nor accept such names', parseGlob),
     followSymlinks: toggle('--follow-symlinks', 'follow links that leave the folder'),
     index: toggle('--index', "serve a folder's index.html in place of its listing"),
     trustPages: toggle('--trust-pages', 'run served pages with no sandbox'),
@@ -77,6 +80,7 @@ export const OPTIONS = {
       'rights on one folder; no NAME: visitors',
       parseGrant,
     ),
+    cors: list('--cors <ORIGIN>', 'let its pages use the server; *: any may read', parseOrigin),
   }),
   ...group('General:', {
     config: option('--config <FILE>', 'read settings from YAML or JSON', parsePath),
@@ -90,8 +94,9 @@ export type Settings = { readonly [K in SettingKey]: ReturnType<(typeof OPTIONS)
 
 /** The grants of a user, or with no user a visitor's. Defaults narrow once a grant exists. */
 export function listGrantSettings(settings: Settings, user?: UserSetting): GrantSetting[] {
-  const isRestricted = settings.user.length > 0 || settings.grant.length > 0;
-  const allowed = settings.allow ?? (isRestricted ? [] : (['read', 'upload'] as const));
+  const allowed = isOpenByDefault(settings)
+    ? (['read', 'upload'] as const)
+    : (settings.allow ?? []);
   const grantsFor = (name?: string) => settings.grant.filter((grant) => grant.user === name);
   const forAll = [{ rights: allowed, names: [] }, ...grantsFor(undefined)];
   if (!user) return forAll;
@@ -99,4 +104,14 @@ export function listGrantSettings(settings: Settings, user?: UserSetting): Grant
   const own = grantsFor(user.name);
   if (user.hasOwnRights || !own.length) own.unshift({ rights: user.rights, names: [] });
   return [...own, ...forAll];
+}
+
+/** Whether visitors may read and upload only because nothing says otherwise. */
+export function isOpenByDefault({ allow, user, grant }: Settings): boolean {
+  return !allow && user.length === 0 && grant.length === 0;
+}
+
+/** Whether a user has every right only because nothing says otherwise. */
+export function hasEveryRightByDefault({ grant }: Settings, user: UserSetting): boolean {
+  return !user.hasOwnRights && !grant.some((candidate) => candidate.user === user.name);
 }

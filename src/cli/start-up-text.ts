@@ -10,6 +10,7 @@ import { printable } from '../base/text.ts';
 import { ignore } from '../common/attempt.ts';
 import { isLoopback } from '../common/urls.ts';
 import { countOf } from '../common/wording.ts';
+import type { Accounts } from '../http/accounts.ts';
 import { listUrls } from '../http/addresses.ts';
 import { listStateHomes, TRASH_FOLDER } from '../store/disk/state.ts';
 import type { Grants } from '../store/gate/grants.ts';
@@ -38,8 +39,7 @@ export function printStartUpText(server: FastifyInstance): void {
     store.shared.onlyFile
       ? `File: ${join(store.root, store.shared.onlyFile)}`
       : `Folder: ${store.root}`,
-    `Visitors may: ${describeGrants(accounts.visitor.grants)}`,
-    ...accounts.users.map((user) => `User ${user.name} may: ${describeGrants(user.grants)}`),
+    ...describeAccounts(accounts),
     ...urls,
     `Drives: ${lanUrl ?? urls[0]}dav/`,
   ];
@@ -66,6 +66,14 @@ async function warnOfUnusableState(home: string): Promise<void> {
   );
   const command = `sudo chown -R ${owner} ${words.join(' ')}`;
   warn(`If another user has served this folder, mend that with: ${command}`);
+}
+
+/** Who may do what, a line each. */
+export function describeAccounts({ visitor, users }: Accounts): string[] {
+  return [
+    `Visitors may: ${describeGrants(visitor.grants)}`,
+    ...users.map((user) => `User ${user.name} may: ${describeGrants(user.grants)}`),
+  ];
 }
 
 /** `read, upload`, or with grants on folders, `read everywhere; upload in /inbox`. */

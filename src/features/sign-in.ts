@@ -1,10 +1,10 @@
 // Signing in and out.
 
 import { KiB, LIMITS } from '../base/limits.ts';
-import type { User } from '../http/accounts.ts';
 import { addressOf } from '../http/addresses.ts';
 import type { Context } from '../http/context.ts';
 import { cookieOptions } from '../http/cookies.ts';
+import type { User } from '../http/everybody.ts';
 import { TEXT } from '../http/headers.ts';
 import { couldSignIn, findSignIn, SIGN_IN_COOKIE } from '../http/identify.ts';
 import { sendSignInPage } from '../http/pages.ts';

@@ -1,70 +1,77 @@
 // Who may send a request: visitors, users and the guests of links.
 
 import * as crypt from 'node:crypto';
-import { UsageError } from '../base/errors.ts';
 import { isSameSecret, randomId } from '../base/ids.ts';
 import { LIMITS } from '../base/limits.ts';
-import type { UserSetting } from '../base/parsers.ts';
-import { listGrantSettings, type Settings } from '../base/settings.ts';
-import { quote } from '../base/text.ts';
+import { waitAtMost } from '../base/waiting.ts';
 import { ignore } from '../common/attempt.ts';
-import { type Actor, Grants } from '../store/gate/grants.ts';
-import { resolveGrants } from '../store/gate/resolve-grants.ts';
+import { Grants } from '../store/gate/grants.ts';
 import type { Store } from '../store/store.ts';
 import { grantsOfLink } from '../store/tokens/links.ts';
 import { idOfToken, type SignInRecord } from '../store/tokens/records.ts';
-import { type Credentials, PasswordChecker } from './passwords.ts';
+import {
+  endRecordsOf,
+  listNamesOnRecord,
+  noteDepartures,
+  receiveUsers,
+} from '../store/tokens/turnover.ts';
+import type { Account, Everybody, User } from './everybody.ts';
+import { PasswordChecker } from './passwords.ts';
 import { Refusal } from './refusal.ts';
 
-/** Whose request it is: a visitor's, a user's, or that of a guest who came by a link. */
-export type Account = Actor & { readonly signInId?: string };
-export type User = Account & Credentials;
-
-type Everybody = Pick<Accounts, 'nobody' | 'visitor' | 'users' | 'isSigningInUseful'>;
+/** How long the start waits for the search for users who have left. It then goes on meanwhile. */
+const DEPARTURE_SEARCH_MS = 500;
 
 export function signInEnded(): Refusal {
   return new Refusal(401, 'Your sign-in has ended; sign in to go on');
 }
 
-/** Everybody who may send a request, with their grants. */
+/** Everybody who may send a request, with their grants. A running request keeps its account. */
 export class Accounts {
   /** A sender who has not been identified yet. */
   readonly nobody: Account;
-  readonly visitor: Account;
-  readonly users: readonly User[];
-  readonly passwords: PasswordChecker<User>;
+  visitor: Account;
+  users: readonly User[] = [];
+  passwords = new PasswordChecker<User>([]);
   /** Whether some user may do what a visitor may not. */
-  readonly isSigningInUseful: boolean;
+  isSigningInUseful = false;
   private readonly store: Store;
   /** The sign-ins whose proof has been checked. */
-  private readonly proven = new WeakMap<SignInRecord, Account>();
+  private proven = new WeakMap<SignInRecord, Account>();
 
-  static async load(store: Store): Promise<Accounts> {
-    const { settings, shared } = store;
-    checkUserNames(settings);
-    if (shared.onlyFile && settings.grant.length) {
-      throw new UsageError('--grant needs a folder, and one file is being shared');
-    }
-    const grantsOf = (user?: UserSetting) =>
-      resolveGrants(shared, listGrantSettings(settings, user));
+  static async open(store: Store, everybody: Everybody): Promise<Accounts> {
+    const nobody = { name: undefined, grants: await Grants.create(store.shared.top, []) };
+    const accounts = new Accounts(store, nobody);
+    await accounts.change(everybody);
 
-    const nobody = { name: undefined, grants: await Grants.create(shared.top, []) };
-    const visitor = { name: undefined, grants: await grantsOf() };
-    const users: User[] = [];
-    for (const user of settings.user) {
-      users.push({ name: user.name, password: user.password, grants: await grantsOf(user) });
-    }
-    const isSigningInUseful = await mayDoMore(users, visitor);
-    return new Accounts(store, { nobody, visitor, users, isSigningInUseful });
+    // A start with no users at all is more likely a quick share, or one that lacks its --config.
+    const knowsEveryUser = everybody.users.length > 0 || store.settings.config !== undefined;
+    if (knowsEveryUser)
+      await waitAtMost(DEPARTURE_SEARCH_MS, accounts.findDeparted().catch(ignore));
+    return accounts;
   }
 
-  private constructor(store: Store, everybody: Everybody) {
+  private constructor(store: Store, nobody: Account) {
     this.store = store;
-    this.nobody = everybody.nobody;
-    this.visitor = everybody.visitor;
-    this.users = everybody.users;
-    this.isSigningInUseful = everybody.isSigningInUseful;
+    this.nobody = nobody;
+    this.visitor = nobody;
+  }
+
+  /** Later requests are judged by these. If it throws, they are judged as before. */
+  async change({ visitor, users, isSigningInUseful }: Everybody): Promise<void> {
+    const earlier = this.users;
+    const added = users.map(({ name }) => name).filter((name) => !this.findUser(name));
+    const arrivals = await receiveUsers(this.store, added);
+
+    this.users = users.map((user) => {
+      const since = arrivals.get(user.name) ?? this.findUser(user.name)?.since;
+      return { ...user, since, checkStillValid: async () => this.checkStillUser(user.name, since) };
+    });
+    this.visitor = visitor;
+    this.isSigningInUseful = isSigningInUseful;
     this.passwords = new PasswordChecker(this.users);
+    this.proven = new WeakMap();
+    await this.takeLeaveOf(earlier).catch(ignore);
   }
 
   /** Starts a sign-in, and returns its token. */
@@ -90,7 +97,7 @@ export class Accounts {
     const record = await signIns.get(signInId);
     if (!record || this.proven.has(record)) return record && this.proven.get(record);
 
-    const user = this.users.find(({ name }) => name === record.user);
+    const user = this.findUser(record.user);
     if (!user) return;
     if (!isSameSecret(String(record.proof), computePasswordMac(token, user))) {
       // Changing the password back must not revive it.
@@ -98,10 +105,12 @@ export class Accounts {
       return;
     }
 
+    const { name, grants, since } = user;
     const checkStillValid = async () => {
+      this.checkStillUser(name, since);
       if (!(await signIns.get(signInId))) throw signInEnded();
     };
-    const account = { name: user.name, grants: user.grants, signInId, checkStillValid };
+    const account = { name, grants, since, signInId, checkStillValid };
     this.proven.set(record, account);
     return account;
   }
@@ -116,25 +125,32 @@ export class Accounts {
     const checkStillValid = () => this.findGuest(token).then(ignore);
     return { name: undefined, grants, linkId, checkStillValid };
   }
-}
 
-async function mayDoMore(users: User[], visitor: Account): Promise<boolean> {
-  for (const { realPath, rights } of users.flatMap(({ grants }) => grants.list)) {
-    const visitors = await visitor.grants.rightsOn(realPath);
-    if (rights.some((right) => !visitors.includes(right))) return true;
+  private findUser(name: string): User | undefined {
+    return this.users.find((user) => user.name === name);
   }
-  return false;
-}
 
-function checkUserNames(settings: Settings): void {
-  const names = settings.user.map(({ name }) => name);
-  const repeated = names.find((name, index) => names.indexOf(name) < index);
-  if (repeated) {
-    throw new UsageError(`--user: ${quote(repeated)} is given twice; expected each name once`);
+  private checkStillUser(name: string, since: number | undefined): void {
+    const user = this.findUser(name);
+    if (!user || user.since !== since) throw signInEnded();
   }
-  const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
-  if (unknown?.user) {
-    throw new UsageError(`--grant: the NAME ${quote(unknown.user)} is not that of any --user`);
+
+  /** Notes which of the earlier users have left, and ends the sign-ins of old passwords. */
+  private async takeLeaveOf(earlier: readonly User[]): Promise<void> {
+    await this.noteIfDeparted(earlier.map(({ name }) => name));
+    for (const { name, password } of earlier) {
+      if (this.findUser(name)?.password !== password) await endRecordsOf(this.store.signIns, name);
+    }
+  }
+
+  /** A user who was removed while no server ran shows only in what they left behind. */
+  private async findDeparted(): Promise<void> {
+    for await (const names of listNamesOnRecord(this.store)) await this.noteIfDeparted(names);
+  }
+
+  private noteIfDeparted(names: readonly string[]): Promise<void> {
+    const departed = [...new Set(names)].filter((name) => !this.findUser(name));
+    return noteDepartures(this.store, departed);
   }
 }
 

@@ -1,8 +1,8 @@
 // Whether a request may reach its handler.
 
 import { MissingRight, NotFound } from '../store/errors.ts';
-import type { Account } from './accounts.ts';
 import type { Context } from './context.ts';
+import type { Account } from './everybody.ts';
 import { askForLogin, couldSignIn, identify } from './identify.ts';
 import { checkHost, checkOrigin } from './other-sites.ts';
 import { Refusal, toRefusal } from './refusal.ts';

@@ -10,7 +10,8 @@ import type { Settings } from '../base/settings.ts';
 import type { Renderer } from '../pages/renderer.ts';
 import { Gate } from '../store/gate/gate.ts';
 import type { Store } from '../store/store.ts';
-import type { Account, Accounts } from './accounts.ts';
+import type { Accounts } from './accounts.ts';
+import type { Account } from './everybody.ts';
 import { JSON_TEXT, type ResponseHeaders } from './headers.ts';
 import { Refusal } from './refusal.ts';
 import type { RequestLog } from './request-log.ts';
@@ -85,10 +86,10 @@ export class Context {
   /** The only way from a client's path to the disk. It asks for the route's right, or `read`. */
   get gate(): Gate {
     if (this.ownGate) return this.ownGate;
-    const { name, grants, linkId, checkStillValid } = this.account;
+    const { name, grants, since, linkId, checkStillValid } = this.account;
     const lockTokens = String(this.request.headers.if ?? '');
     const need = this.need === 'upload' || this.need === 'manage' ? this.need : 'read';
-    const actor = { name, grants, linkId, checkStillValid, lockTokens };
+    const actor = { name, grants, since, linkId, checkStillValid, lockTokens };
     this.ownGate = new Gate(this.store.shared, actor, need);
     return this.ownGate;
   }

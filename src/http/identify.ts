@@ -2,9 +2,10 @@
 
 import type { FastifyRequest } from 'fastify';
 import { LIMITS } from '../base/limits.ts';
-import { type Account, signInEnded } from './accounts.ts';
+import { signInEnded } from './accounts.ts';
 import { addressOf } from './addresses.ts';
 import type { Context } from './context.ts';
+import type { Account } from './everybody.ts';
 import { Refusal } from './refusal.ts';
 
 export const BASIC_CHALLENGE = 'Basic realm="File server", charset="UTF-8"';

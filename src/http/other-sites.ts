@@ -7,6 +7,7 @@ import { MACHINE } from '../base/machine.ts';
 import { quote } from '../base/text.ts';
 import type { Context } from './context.ts';
 import { cookieOptions } from './cookies.ts';
+import { isTrustedOrigin } from './cors.ts';
 import { readBasicLogin } from './identify.ts';
 import { Refusal } from './refusal.ts';
 import { originOf } from './urls.ts';
@@ -31,7 +32,7 @@ export function checkHost({ settings }: Context, host: string): void {
 export function checkOrigin(context: Context): void {
   const { request } = context;
   const { origin, 'sec-fetch-site': site } = request.headers;
-  if (site === 'same-origin') return;
+  if (site === 'same-origin' || isTrustedOrigin(request)) return;
 
   const isExtension = /^[a-z-]+-extension:/.test(origin ?? '');
   if (isExtension && readBasicLogin(request)) return;
@@ -57,7 +58,7 @@ function isOwnOrigin(request: FastifyRequest, origin: string): boolean {
 
 /** On plain HTTP, behind a proxy that rewrites Host, only the page can show that it is ours. */
 function provesOwnPage({ request, query }: Context, sender: URL): boolean {
-  // Another site's script cannot add a header, since this server grants no CORS preflight.
+  // Another site's script can add this header only if --cors names its origin.
   if (request.headers['file-server-page'] === sender.origin) return true;
 
   // A form repeats a cookie. That proves nothing for another port of this host, which can set it.

@@ -5,6 +5,7 @@ import { encodeNames, isLoopback } from '../common/urls.ts';
 import { namesOf, type Place } from '../store/gate/place.ts';
 import { listUrls } from './addresses.ts';
 import type { Context } from './context.ts';
+import { isTrustedOrigin } from './cors.ts';
 import { decodePath, isBelow, parseTarget } from './target.ts';
 
 /** The names of the entry that a URL in a header points to, if it is one of this server's. */
@@ -35,7 +36,8 @@ export function originOf({ protocol, host }: FastifyRequest): string {
 /** The server's URL to pass on: the one in use, unless that works only on this machine. */
 export function findReachableUrl({ request, server, settings }: Context): string | undefined {
   // Behind a proxy, a write's Origin knows the public address where Host may not.
-  const inUse = (request.method === 'POST' && request.headers.origin) || originOf(request);
+  const isFromOwnPage = request.method === 'POST' && !isTrustedOrigin(request);
+  const inUse = (isFromOwnPage && request.headers.origin) || originOf(request);
   const isReachable = (url: string) => /^https?:/.test(url) && !isLoopback(url) && url.length < 300;
   const url = `${inUse}${settings.prefix}/`;
   return isReachable(url) ? url : listUrls(server).find(isReachable);

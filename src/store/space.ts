@@ -90,10 +90,11 @@ export class Space {
 
   /** What the sender put there or could delete for good: replaced before deleted, oldest first. */
   private async listSpare(gate: Gate, folder: string): Promise<TrashEntry[]> {
-    const { name, linkId } = gate.actor;
+    const { name, since = 0, linkId } = gate.actor;
     if (linkId || (await this.isPurgingFutile(folder))) return [];
 
-    const mayGo = async ({ user, names }: TrashEntry) => user === name || gate.mayManagePath(names);
+    const mayGo = async ({ user, names, deleted }: TrashEntry) =>
+      (user === name && deleted >= since) || gate.mayManagePath(names, deleted);
     const entries = await filterOverlapping(await this.trash.listOnDisk(folder), mayGo);
     const rank = ({ reason }: TrashEntry) => (reason === 'replaced' ? 0 : 1);
     return entries.sort((a, b) => rank(a) - rank(b) || (a.id < b.id ? -1 : 1));

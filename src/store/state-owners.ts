@@ -8,7 +8,7 @@ import { STATE_NAME, TRASH_FOLDER } from './disk/state.ts';
 
 /** Each folder of state, and the folders in it that have an owner of their own. */
 const STATE_FOLDERS: Record<string, string[]> = {
-  [STATE_NAME]: ['.', 'links', 'signins', 'trashes'],
+  [STATE_NAME]: ['.', 'links', 'signins', 'trashes', 'turnover'],
   [TRASH_FOLDER]: ['.'],
 };
 

@@ -18,18 +18,20 @@ import {
   type LinkRecord,
   type SignInRecord,
   TokenRecords,
+  type TurnoverRecord,
 } from './tokens/records.ts';
 import { Trash } from './trash/trash.ts';
 import { Drafts } from './writing/drafts.ts';
 import { HeldDrafts } from './writing/held-drafts.ts';
 import { LockTable } from './writing/locks.ts';
 
-type TokenFolders = { signIns: string[]; links: string[] };
+type TokenFolders = { signIns: string[]; links: string[]; turnover: string[] };
 
 /** The shared folder, and what one server holds in memory about it. */
 export class Store {
-  readonly settings: Settings;
-  readonly shared: SharedFolder;
+  /** A reload replaces these two. */
+  settings: Settings;
+  shared: SharedFolder;
   /** The shared folder's real path. */
   readonly root: string;
   readonly workload = new Workload();
@@ -41,6 +43,7 @@ export class Store {
   readonly space: Space;
   readonly signIns: TokenRecords<SignInRecord>;
   readonly links: TokenRecords<LinkRecord>;
+  readonly turnover: TokenRecords<TurnoverRecord>;
   private readonly nameLocks = new Mutexes<Device>();
 
   static async open(settings: Settings): Promise<Store> {
@@ -50,6 +53,7 @@ export class Store {
       signIns: await findTokenFolders(writable, 'signins'),
       // The links of a folder that has become read-only go on working.
       links: onlyFile ? [] : await findTokenFolders(writable, 'links', root),
+      turnover: await findTokenFolders(writable, 'turnover'),
     });
   }
 
@@ -63,6 +67,7 @@ export class Store {
     this.space = new Space(this.trash, settings.minFree);
     this.signIns = new TokenRecords(tokenFolders.signIns);
     this.links = new TokenRecords(tokenFolders.links);
+    this.turnover = new TokenRecords(tokenFolders.turnover);
   }
 
   /**

@@ -1,10 +1,12 @@
 // Giving rights per folder: by flag, variable and config file.
 import assert from 'node:assert/strict';
+import fs from 'node:fs';
 import { test } from 'node:test';
 import { asUser } from '../support/accounts.js';
+import { transfer } from '../support/dav.js';
 import { needs } from '../support/needs.js';
 import { ADA, OFFICE, OFFICE_ARGS, statusOf } from '../support/office.js';
-import { makeFolder, runScript, start } from '../support/server.js';
+import { makeFolder, runScript, start, until } from '../support/server.js';
 
 const rightsAtStart = (server) => server.out.split('\n').filter((line) => / may: /.test(line));
 const writeConfig = (text) => `${makeFolder({ 'config.yaml': text })}/config.yaml`;
@@ -83,7 +85,7 @@ test('a malformed grant exits 2, and names the part that is wrong', needs('time'
     ['read,write:/public', /expected RIGHTS.*"read,write"/],
     ['read:/public/../vault', /expected a PATH with no/],
     ['eve=read:/public', /NAME "eve"/],
-    ['read:/missing', /PATH "\/missing"/],
+    ['read:/missing/.hidden', /PATH "\/missing\/.hidden".*--dotfiles/],
     ['read:/.hidden', /PATH "\/.hidden".*--dotfiles/],
     ['read:/out', /PATH "\/out"/],
   ]) {
@@ -93,4 +95,39 @@ test('a malformed grant exits 2, and names the part that is wrong', needs('time'
     assert.match(stderr, /--grant/);
     assert.match(stderr, complaint);
   }
+});
+
+test('after a granted folder is renamed, the server starts with a warning', async (t) => {
+  const first = await start(t, { files: OFFICE, args: OFFICE_ARGS });
+  assert.equal(await statusOf(transfer(asUser(first, 'boss'), 'MOVE', 'home', 'people')), 201);
+
+  const server = await start(t, { root: first.root, args: OFFICE_ARGS });
+  const ada = asUser(server, 'ada');
+  assert.equal(await statusOf(ada.get('/browse/people/ada/notes')), 403);
+  assert.equal(await statusOf(ada.get('/browse/vault/SECRET')), 403);
+  assert.equal(await statusOf(ada.get('/browse/public/notice')), 200);
+  assert.equal(server.err.match(/warning: .*"\/home\/ada" does not exist/g).length, 1);
+
+  fs.renameSync(server.path('people'), server.path('home'));
+  assert.equal((await ada.get('/browse/home/ada/notes')).text, 'notes');
+  assert.equal(await statusOf(ada.get('/browse/home/adam/SECRET')), 403);
+});
+
+test("nor does a granted symlink whose target is gone, or a file in a folder's place, stop it", async (t) => {
+  const files = { public: { link: 'gone' }, home: 'a file' };
+  const server = await start(t, { files, args: [...ADA, '--grant=read:/public/news'] });
+  assert.equal(await statusOf(asUser(server, 'ada').get('/browse/home')), 403);
+  assert.match(server.err, /"\/public\/news" has a broken link/);
+  assert.match(server.err, /"\/home\/ada" does not exist/);
+});
+
+test('beside grants, a user who has every right by default gets a warning', async (t) => {
+  const args = [...OFFICE_ARGS, '--user=admin=read,upload,manage:pw'];
+  const server = await start(t, { files: OFFICE, args });
+  await until(() => server.err, 'it warns');
+  assert.match(server.err, /^.*warning: "boss" has every right.* boss=read,upload,manage\n$/);
+
+  const withNoGrants = await start(t, { args: ['--user=boss:pw'] });
+  await withNoGrants.stop('SIGTERM');
+  assert.equal(withNoGrants.err, '');
 });

@@ -2,10 +2,14 @@
 
 import * as fs from 'node:fs';
 import { constants } from 'node:os';
-import { dirname, isAbsolute, join, sep } from 'node:path';
+import { dirname, isAbsolute, join, parse, sep } from 'node:path';
+import { ignoreCodes } from '../../base/errors.ts';
 import { disk } from './calls.ts';
 import { callAt } from './dispatch.ts';
 import { mounts } from './mounts.ts';
+
+/** One name that is looked at to follow a path. */
+export type WayStep = { path: string; symlinkText: string | undefined };
 
 /** As many as Linux follows. */
 const MAX_SYMLINKS = 40;
@@ -20,25 +24,60 @@ export async function findRealPath(start: string, path: string): Promise<string>
     return callAt(whole, { pooled: () => fs.promises.realpath(whole) });
   }
 
-  let real = isAbsolute(path) ? sep : start;
+  return followNames(start, path, async (next, isLast) => {
+    const stats = await disk.lstat(next);
+    if (stats.isSymbolicLink()) return disk.readlink(next);
+    if (!isLast && !stats.isDirectory()) throw pathError('ENOTDIR');
+  });
+}
+
+/**
+ * Where a path leads, or would once its missing names exist, and each name on the way there.
+ * `onError` gets what the disk says of a name that is no symlink, and may throw it.
+ */
+export async function traceWay(
+  start: string,
+  path: string,
+  onError: (error: unknown) => undefined,
+) {
+  const steps: WayStep[] = [];
+  const end = await followNames(start, path, async (next) => {
+    const symlinkText = await disk.readlink(next).catch(onError);
+    steps.push({ path: next, symlinkText });
+    return symlinkText;
+  }).catch(ignoreCodes(/ELOOP/));
+  return { end: end ?? start, steps };
+}
+
+/** `readSymlink` gives the text of the symlink at a path, or nothing for any other entry. */
+async function followNames(
+  start: string,
+  path: string,
+  readSymlink: (path: string, isLast: boolean) => Promise<string | undefined>,
+): Promise<string> {
+  let real = start;
+  const names: string[] = [];
+  const turnTo = (text: string) => {
+    const { root } = parse(text);
+    if (root) real = root;
+    names.unshift(...text.slice(root.length).split(sep));
+  };
+
+  turnTo(path);
   let symlinks = 0;
-  const names = path.split(sep);
   for (let name = names.shift(); name !== undefined; name = names.shift()) {
     if (name === '..') real = dirname(real);
     if (name === '..' || name === '.' || name === '') continue;
 
     const next = join(real, name);
-    const stats = await disk.lstat(next);
-    if (!stats.isSymbolicLink()) {
-      if (names.length && !stats.isDirectory()) throw pathError('ENOTDIR');
+    const text = await readSymlink(next, names.length === 0);
+    if (text === undefined) {
       real = next;
       continue;
     }
     symlinks++;
     if (symlinks > MAX_SYMLINKS) throw pathError('ELOOP');
-    const target = await disk.readlink(next);
-    if (isAbsolute(target)) real = sep;
-    names.unshift(...target.split(sep));
+    turnTo(text);
   }
   return real;
 }

@@ -7,6 +7,7 @@ import { ignore } from '../../common/attempt.ts';
 import { Conflict, unlessFault } from '../errors.ts';
 import { disk, listNames, type Stats } from './calls.ts';
 import type { DiskPath } from './dispatch.ts';
+import { type ListedName, readFolder } from './listing.ts';
 import { mounts } from './mounts.ts';
 import { isWithin } from './spellings.ts';
 
@@ -63,4 +64,24 @@ export async function sumTree(top: string, figureOf: (stats: Stats) => number): 
     await mapOverlapping(await listNames(folder), (name) => count(join(folder, name)));
   }
   return sum;
+}
+
+/** The symlinks in a tree, or the top alone if that is one. What may not be read holds none. */
+export async function listSymlinks(top: string): Promise<string[]> {
+  const symlinks: string[] = [];
+  const folders: string[] = [];
+  const sort = async (path: string, isFolder: ListedName['isFolder']) => {
+    const stats = isFolder === undefined ? await disk.lstat(path).catch(unlessFault) : undefined;
+    if (stats?.isSymbolicLink()) symlinks.push(path);
+    if (isFolder || stats?.isDirectory()) folders.push(path);
+  };
+  const read = async (folder: string) => {
+    for await (const batch of readFolder(folder)) {
+      await mapOverlapping(batch, ({ name, isFolder }) => sort(join(folder, name), isFolder));
+    }
+  };
+
+  await sort(top, undefined);
+  for (const folder of folders) await read(folder).catch(unlessFault);
+  return symlinks;
 }

@@ -1,6 +1,6 @@
 // The gate: the only way from a client's path to the disk.
 
-import { join, relative, sep } from 'node:path';
+import { basename, join, relative, sep } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { type Right, unionOfRights } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
@@ -10,12 +10,14 @@ import { Invalid, MissingRight, NotAllowed, NotFound, unlessFault } from '../err
 import type { Actor } from './grants.ts';
 import {
   BROKEN_SYMLINK,
+  blockPlace,
   checkReachable,
   childPath,
   type Entry,
   isEntry,
   lookAt,
   lookAtTop,
+  OWN_FILE,
   type Place,
   toEntry,
   UNSHARED_SYMLINK,
@@ -114,17 +116,31 @@ export class Gate {
     return place.kind === 'folder' && this.actor.grants.isAboveGrant(place.realPath);
   }
 
-  /** Whether the actor may manage what was once at this real path. */
-  async mayManagePath(names: readonly string[]): Promise<boolean> {
-    const { grants } = this.actor;
+  /**
+   * Whether the actor may manage what was at this real path `until` some time. A grant to a
+   * newcomer does not reach back to the time of the name's last user.
+   */
+  async mayManagePath(names: readonly string[], until = Infinity): Promise<boolean> {
+    const { grants, since = 0 } = this.actor;
     if (names.some((name) => this.isHidden(name))) return false;
     if (grants.top.rights.includes('manage')) return true;
+    if (until < since) return false;
     return (await grants.rightsOn(join(this.shared.root, ...names))).includes('manage');
   }
 
   isHidden(name: string): boolean {
-    if (name[0] !== '.') return false;
-    return isStateName(name) || !(this.shared.dotfiles || name === this.shared.onlyFile);
+    return this.shared.whyHidden(name) !== undefined;
+  }
+
+  /** Throws for a name that no client may use. */
+  checkName(name: string): void {
+    // Windows would read these as a separator, a stream or another spelling.
+    const isWindowsAlias = sep === '\\' && /[\\:]|[. ]$/.test(name);
+    if (isWindowsAlias || /^\.{0,2}$|[/\0]/.test(name)) {
+      throw new Invalid(`${quote(name)} is not a valid name`);
+    }
+    const reason = this.shared.whyHidden(name);
+    if (reason) throw new NotAllowed(`The name ${quote(name)} ${reason}`);
   }
 
   private hasRight(place: Place): boolean {
@@ -226,7 +242,10 @@ export class Gate {
     if (place.problem === BROKEN_SYMLINK && !(await this.mayReadEverything())) {
       place.problem = UNSHARED_SYMLINK;
     }
-    return place;
+    const { ownFiles } = this.shared;
+    const mayBeOwn = ownFiles.mayInclude(isPlainStep ? name : basename(realPath), place.stats);
+    const isOwn = mayBeOwn && (await ownFiles.includes(realPath, place.stats));
+    return isOwn ? blockPlace(place, OWN_FILE) : place;
   }
 
   private async mayReadEverything(): Promise<boolean> {
@@ -261,16 +280,5 @@ export class Gate {
 
     const rights = await this.rightsThroughSymlink(parent, target);
     return this.allowsLookingInside(rights) || this.actor.grants.isAboveGrant(target);
-  }
-
-  private checkName(name: string): void {
-    // Windows would read these as a separator, a stream or another spelling.
-    const isWindowsAlias = sep === '\\' && /[\\:]|[. ]$/.test(name);
-    if (isWindowsAlias || /^\.{0,2}$|[/\0]/.test(name)) {
-      throw new Invalid(`${quote(name)} is not a valid name`);
-    }
-    if (!this.isHidden(name)) return;
-    const reason = isStateName(name) ? 'is reserved' : 'starts with a dot, which needs --dotfiles';
-    throw new NotAllowed(`The name ${quote(name)} ${reason}`);
   }
 }

@@ -3,7 +3,7 @@
 // A visitor, a user and a link are each a set of grants. Grants only add, and a right on a folder
 // holds for all that is below it. They are tied to real paths, so no symlink leads around them.
 
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
 import { type Right, unionOfRights } from '../../base/rights.ts';
 import { isWithin, PathMap } from '../disk/spellings.ts';
 import { type Entry, namesOf, type Place } from './place.ts';
@@ -101,14 +101,28 @@ export async function grantOn(entry: Entry, rights: readonly Right[]): Promise<G
   };
 }
 
+/** The same rights, on a name in the granted folder that does not exist yet. */
+export function grantBelow({ rights, names, realPath, way, above }: Grant, name: string): Grant {
+  const path = join(realPath, name);
+  return {
+    rights,
+    names: [...names, name],
+    realPath: path,
+    way: [...way, path],
+    above: [...above, realPath],
+  };
+}
+
 /** Who acts on the folder. */
 export type Actor = {
   readonly name: string | undefined;
   readonly grants: Grants;
+  /** When it got its name, if somebody else had that before. */
+  readonly since?: number | undefined;
   /** The link that it came by, if any. */
   readonly linkId?: string | undefined;
   /** A text that has each lock token that it presents as `<TOKEN>`. */
   readonly lockTokens?: string;
-  /** Throws if its sign-in or its link has ended since its request began. */
+  /** Throws if its user, its sign-in or its link has gone since its request began. */
   readonly checkStillValid?: (() => Promise<void>) | undefined;
 };

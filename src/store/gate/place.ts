@@ -42,6 +42,7 @@ export type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: Stats }>;
 
 export const BROKEN_SYMLINK = new NotFound('A broken link');
 export const UNSHARED_SYMLINK = new NotFound('A link to something that is not shared');
+export const OWN_FILE = new NotFound("The server's own file, which is not shared");
 const SPECIAL_FILE = new NotFound('Neither a file nor a folder');
 
 type Look = {
@@ -97,8 +98,12 @@ export async function lookAt(
     problem,
     rights: NO_RIGHTS,
   };
-  if (problem) Object.assign(place, { realPath: entryPath, kind: 'blocked', stats: undefined });
-  return place as Place;
+  return problem ? blockPlace(place as Place, problem) : (place as Place);
+}
+
+/** The same place, as one that cannot be served. */
+export function blockPlace(place: Place, problem: Error): Place {
+  return { ...place, realPath: place.entryPath, kind: 'blocked', stats: undefined, problem };
 }
 
 /** The top of an actor's paths. If a link has taken its place, that is not followed. */

@@ -1,6 +1,6 @@
 // The folder that is served.
 
-import { basename, dirname, isAbsolute } from 'node:path';
+import { basename, dirname, isAbsolute, join } from 'node:path';
 import { filterOverlapping } from '../../base/batches.ts';
 import { codeOf, reasonOf, UsageError } from '../../base/errors.ts';
 import { listGrantSettings, type Settings } from '../../base/settings.ts';
@@ -9,12 +9,17 @@ import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
 import { checkFolderOpens } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
-import { findRealPath } from '../disk/real-path.ts';
+import { findRealPath, traceWay, type WayStep } from '../disk/real-path.ts';
 import { isSpeltWithin } from '../disk/spellings.ts';
 import { listStateHomes } from '../disk/state.ts';
+import { makeNameRule, type NameRule } from './hidden-names.ts';
+import { OwnFiles } from './own-files.ts';
 import { lookAtTop, type Place } from './place.ts';
 
-export type SharedFolder = Readonly<{
+export type SharedFolder = FixedFacts & AccessFacts;
+
+/** What holds from the start to the stop. */
+type FixedFacts = Readonly<{
   top: Place;
   /** Its real path. */
   root: string;
@@ -24,15 +29,22 @@ export type SharedFolder = Readonly<{
   isWritable: boolean;
   /** The top if it is writable, and otherwise the writable disks that are mounted below it. */
   writable: readonly string[];
-  /** Somebody was given a right to write, but no disk allows it. */
-  isReadOnly: boolean;
-  acceptsWrites: boolean;
-  dotfiles: boolean;
+  whyHidden: NameRule;
   followSymlinks: boolean;
 }>;
 
+/** What a reload may change. */
+type AccessFacts = Readonly<{
+  /** Somebody was given a right to write, but no disk allows it. */
+  isReadOnly: boolean;
+  acceptsWrites: boolean;
+  ownFiles: OwnFiles;
+  /** Each name that is looked at to find a granted path. */
+  waysToGrants: readonly WayStep[];
+}>;
+
 export async function openSharedFolder(settings: Settings): Promise<SharedFolder> {
-  const { folder, dotfiles, followSymlinks } = settings;
+  const { folder, followSymlinks } = settings;
   const given = await findGivenPath(folder).then(disk.lstat).catch(ignore);
   const isFile = given?.isFile() ?? false;
   const top = await openTop(isFile ? dirname(folder) : folder);
@@ -40,18 +52,47 @@ export async function openSharedFolder(settings: Settings): Promise<SharedFolder
   for (const mount of mounts.below(root)) mount.isExpected = true;
 
   const writable = isFile ? [] : await findWritable(root);
-  const wantsWrites = !isFile && givesRightToWrite(settings);
-  return {
+  const onlyFile = isFile ? basename(folder) : undefined;
+  const fixed = {
     top,
     root,
-    onlyFile: isFile ? basename(folder) : undefined,
+    onlyFile,
     isWritable: writable.includes(root),
     writable,
-    isReadOnly: wantsWrites && writable.length === 0,
-    acceptsWrites: wantsWrites && writable.length > 0,
-    dotfiles,
+    whyHidden: makeNameRule(settings, onlyFile),
     followSymlinks,
   };
+  return reopenSharedFolder(fixed, settings);
+}
+
+/** The same folder, under the users and grants of these settings. */
+export async function reopenSharedFolder(
+  fixed: FixedFacts,
+  settings: Settings,
+): Promise<SharedFolder> {
+  const { root, onlyFile, writable } = fixed;
+  const ownPaths = [settings.config, settings.tlsKey].filter((path) => path !== undefined);
+  const ownFiles = await OwnFiles.find(ownPaths);
+  if (onlyFile && (await ownFiles.dependOn(join(root, onlyFile)))) {
+    throw new UsageError(`cannot share ${quote(onlyFile)}: it is the server's config file or key`);
+  }
+  const wantsWrites = !onlyFile && givesRightToWrite(settings);
+  return {
+    ...fixed,
+    isReadOnly: wantsWrites && writable.length === 0,
+    acceptsWrites: wantsWrites && writable.length > 0,
+    ownFiles,
+    waysToGrants: await traceWaysToGrants(root, settings),
+  };
+}
+
+async function traceWaysToGrants(root: string, { grant }: Settings): Promise<WayStep[]> {
+  const byPath = new Map<string, WayStep>();
+  for (const path of new Set(grant.map(({ names }) => join(...names)))) {
+    const { steps } = await traceWay(root, path, ignore);
+    for (const step of steps) byPath.set(step.path, step);
+  }
+  return [...byPath.values()];
 }
 
 /** Whether a right to write can be given there. */

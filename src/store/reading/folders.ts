@@ -12,7 +12,14 @@ import { isWithin } from '../disk/spellings.ts';
 import { DRAFT_NAME, TRASH_FOLDER } from '../disk/state.ts';
 import { unlessFault } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
-import { checkAnswered, type Entry, isEntry, namesOf, type Place } from '../gate/place.ts';
+import {
+  checkAnswered,
+  type Entry,
+  isEntry,
+  namesOf,
+  OWN_FILE,
+  type Place,
+} from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { sweepDraft } from '../writing/drafts.ts';
 
@@ -28,7 +35,7 @@ export async function listFolder(store: Store, gate: Gate, folder: Entry): Promi
   const showsAll = folder.rights.includes(gate.need);
   const lookAtChild = async ({ name, isFolder }: ListedName) => {
     const place = await gate.resolveListed(folder, name);
-    if (!showsAll && !place) return;
+    if (place ? place.problem === OWN_FILE : !showsAll) return;
     children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
   };
 
@@ -36,8 +43,10 @@ export async function listFolder(store: Store, gate: Gate, folder: Entry): Promi
     const uncertain: ListedName[] = [];
     for (const listed of batch) {
       const { name, isFolder } = listed;
+      const needsLook =
+        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayInclude(name);
       if (gate.isHidden(name)) noticeHiddenEntry(store, folder.realPath, name);
-      else if (showsAll && isFolder !== undefined) children.push({ name, isFolder });
+      else if (!needsLook) children.push({ name, isFolder });
       else uncertain.push(listed);
     }
     await mapOverlapping(uncertain, lookAtChild);

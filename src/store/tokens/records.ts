@@ -38,13 +38,21 @@ export type LinkRecord = {
   expires: number;
 };
 
+/** The user of a name has `left`, or a new one `came`. It has a random id, and no token. */
+export type TurnoverRecord = {
+  user: string;
+  event: 'left' | 'came';
+  time: number;
+  expires: number;
+};
+
 /**
  * The folders of one kind of record, of which the first takes the new ones. There are several only
  * if the shared folder is read-only, and the disks in it are not.
  */
 export async function findTokenFolders(
   writable: readonly string[],
-  kind: 'links' | 'signins',
+  kind: 'links' | 'signins' | 'turnover',
   ...readOnly: string[]
 ): Promise<string[]> {
   const toFolder = (home: string) => join(home, STATE_NAME, kind);

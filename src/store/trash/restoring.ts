@@ -6,6 +6,7 @@ import { ignoreCodes } from '../../base/errors.ts';
 import { disk } from '../disk/calls.ts';
 import { mounts } from '../disk/mounts.ts';
 import { withKeyMutex } from '../disk/mutex.ts';
+import { isSpeltWithin } from '../disk/spellings.ts';
 import { findStateHome } from '../disk/state.ts';
 import { Conflict, NameTaken, NotFound } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
@@ -16,16 +17,19 @@ import { makeFolders } from '../writing/making-folders.ts';
 import { moveUnlessTaken } from '../writing/naming.ts';
 import { candidatePlaces } from '../writing/numbering.ts';
 import { withStagedProperties } from '../writing/properties.ts';
+import { checkSymlinksMayMove } from '../writing/symlinks.ts';
 import { readTrashRecord, removeEmptySlot, type TrashEntry } from './slots.ts';
 
 /** The entries that exist for this actor: those whose original path it may manage. */
 export async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]> {
-  return filterOverlapping(await store.trash.list(), ({ names }) => gate.mayManagePath(names));
+  return filterOverlapping(await store.trash.list(), ({ names, deleted }) =>
+    gate.mayManagePath(names, deleted),
+  );
 }
 
 export async function findInTrash(store: Store, gate: Gate, id: string): Promise<TrashEntry> {
   const entry = await store.trash.find(id);
-  if (entry && (await gate.mayManagePath(entry.names))) return entry;
+  if (entry && (await gate.mayManagePath(entry.names, entry.deleted))) return entry;
   throw notInTrash();
 }
 
@@ -73,8 +77,11 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
   const properties = Object.fromEntries(stored.map(([key, xml]) => [key, String(xml)]));
   for await (const place of candidatePlaces(gate, parent, name, 'rename')) {
     await store.locks.checkMayChange(gate.actor, place);
+    const to = place.entryPath;
+    const origin = isSpeltWithin(keptPath, store.root) ? join(store.root, ...names) : to;
+    await checkSymlinksMayMove(store.shared, { origin, from: keptPath, to });
     const isBack = await withStagedProperties(store, place, properties, async (commit) => {
-      const isMoved = await moveUnlessTaken(store.drafts, keptPath, place.entryPath);
+      const isMoved = await moveUnlessTaken(store.drafts, keptPath, to);
       if (isMoved) await commit();
       return isMoved;
     });

@@ -9,7 +9,14 @@ import { isWithin } from '../disk/spellings.ts';
 import { holdsMount, mountInTheWay, removeTree } from '../disk/trees.ts';
 import { NotAllowed, NotFound, RuledOut } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
-import { checkAnswered, folderOf, namesOf, type Place, type PlaceCheck } from '../gate/place.ts';
+import {
+  checkAnswered,
+  folderOf,
+  namesOf,
+  OWN_FILE,
+  type Place,
+  type PlaceCheck,
+} from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { endShareLinksWithin } from '../tokens/links.ts';
 import { moveToTrash } from '../trash/keeping.ts';
@@ -86,8 +93,11 @@ export async function findEntryToRemove(
   return place;
 }
 
-/** Throws if the entry cannot leave its place: it is locked, or it would take a disk along. */
+/** Throws if the entry cannot leave its place: the server needs it, or a disk or a lock does. */
 export async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void> {
+  if (place.problem === OWN_FILE || (await gate.shared.ownFiles.dependOn(place.entryPath))) {
+    throw new NotAllowed(`${quote(place.name)} must stay, since the server's own files need it`);
+  }
   if (await holdsMount(place.entryPath)) throw mountInTheWay();
   await store.locks.checkMayRemove(gate.actor, place);
 }

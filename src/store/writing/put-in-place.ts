@@ -26,6 +26,7 @@ import {
   readProperties,
   withStagedProperties,
 } from './properties.ts';
+import { checkSymlinksMayMove } from './symlinks.ts';
 import {
   findSource,
   planTransfer,
@@ -64,6 +65,8 @@ export function putInPlace(
       await gate.actor.checkStillValid?.();
       const { source, properties } = seen || (await lookAtSource());
       const plan = await planTransfer(store, gate, request, source);
+      const origin = request.kind === 'move' ? source.entryPath : source.realPath;
+      await checkSymlinksMayMove(store.shared, { origin, from, to: plan.target.entryPath });
       const replaced = await changeNames(store, gate, from, plan, properties);
       if (replaced.displaced) await disk.rename(replaced.displaced, hidden).catch(ignore);
       return { plan, ...replaced };

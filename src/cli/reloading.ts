@@ -1,0 +1,90 @@
+// Reading the settings and the certificate again, while the server runs.
+
+import type * as https from 'node:https';
+import { isDeepStrictEqual } from 'node:util';
+import type { FastifyInstance } from 'fastify';
+import { messageOf } from '../base/errors.ts';
+import { warn } from '../base/output.ts';
+import { RIGHTS } from '../base/rights.ts';
+import {
+  hasEveryRightByDefault,
+  isOpenByDefault,
+  type SettingKey,
+  type Settings,
+} from '../base/settings.ts';
+import { quote } from '../base/text.ts';
+import { findEverybody } from '../http/everybody.ts';
+import { loadTls } from '../http/tls.ts';
+import { reopenSharedFolder } from '../store/gate/shared-folder.ts';
+import { loadSettings } from './load-settings.ts';
+import { listOptions, longName } from './option-names.ts';
+import type { SettingSource } from './setting-sources.ts';
+import { describeAccounts } from './start-up-text.ts';
+
+const RELOADED: readonly SettingKey[] = ['user', 'grant', 'allow'];
+
+/** It never fails. What it did goes to standard error, which leaves a JSON log as it is. */
+export async function reload(server: FastifyInstance, flags: SettingSource): Promise<void> {
+  try {
+    const read = await loadSettings(flags);
+    const changed = listChanges(server.settings, read);
+    const warnings = await applyAccess(server, read, changed);
+
+    for (const warning of warnings) warn(`warning: ${warning}`);
+    const waiting = changed.filter((key) => !RELOADED.includes(key)).map(longName);
+    if (waiting.length) warn(`warning: a restart is needed to change ${waiting.join(', ')}`);
+    for (const line of describeAccounts(server.accounts)) warn(line);
+    warn('reloaded');
+  } catch (error) {
+    warn(`not reloaded, and nothing has changed: ${messageOf(error)}`);
+  }
+}
+
+function listChanges(before: Settings, after: Settings): SettingKey[] {
+  const keys = listOptions().map(([key]) => key);
+  return keys.filter((key) => !isDeepStrictEqual(before[key], after[key]));
+}
+
+/** Checks everything before it changes anything. Returns the warnings. */
+async function applyAccess(server: FastifyInstance, read: Settings, changed: SettingKey[]) {
+  const { store, accounts } = server;
+  if (changed.includes('folder') && changed.some((key) => RELOADED.includes(key))) {
+    throw new Error('the new rights are meant for another folder, which needs a restart');
+  }
+  checkNothingOpensByDefault(server.settings, read);
+
+  const { user, grant, allow } = read;
+  const settings = Object.freeze({ ...server.settings, user, grant, allow });
+  const tls = await loadTls(settings);
+  const shared = await reopenSharedFolder(store.shared, settings);
+  const everybody = await findEverybody(shared, settings);
+
+  if (tls) (server.server as https.Server).setSecureContext({ cert: tls.cert, key: tls.key });
+  server.tls = tls;
+  await accounts.change(everybody);
+  server.settings = settings;
+  store.settings = settings;
+  store.shared = shared;
+  return everybody.warnings;
+}
+
+/** Deleting a line must not give anybody more, and a file that is half saved has lost many. */
+function checkNothingOpensByDefault(before: Settings, after: Settings): void {
+  for (const user of after.user.filter((user) => hasEveryRightByDefault(after, user))) {
+    const old = before.user.find(({ name }) => name === user.name);
+    if (!old || hasEveryRightByDefault(before, old)) continue;
+    if (old.hasOwnRights && old.rights.length === RIGHTS.length) continue;
+    throw new Error(
+      `${quote(user.name)} would get every right, since no grant names that user any more. ` +
+        `Remove the user too, or write the rights out, as in ${user.name}=read`,
+    );
+  }
+
+  const wereVisitorsIn = before.allow?.includes('read') && before.allow.includes('upload');
+  if (isOpenByDefault(after) && !isOpenByDefault(before) && !wereVisitorsIn) {
+    throw new Error(
+      'every visitor could read and upload, since no user, grant or allow is left. ' +
+        'If that is meant, write allow: read,upload',
+    );
+  }
+}

@@ -1,0 +1,68 @@
+// Keeping a moved, copied or restored symlink from opening what was closed.
+//
+// Clients cannot make symlinks, but they can put those that exist in new places.
+
+import { dirname, join, relative } from 'node:path';
+import { mapOverlapping } from '../../base/batches.ts';
+import { ignoreCodes } from '../../base/errors.ts';
+import { quote } from '../../base/text.ts';
+import { disk } from '../disk/calls.ts';
+import { traceWay } from '../disk/real-path.ts';
+import { foldSpelling, isSpeltWithin, isWithin, namesBetween } from '../disk/spellings.ts';
+import { listSymlinks } from '../disk/trees.ts';
+import { NotAllowed, unlessFault } from '../errors.ts';
+import type { SharedFolder } from '../gate/shared-folder.ts';
+
+/** The entry that stood at `origin` is at `from` now, and is about to be renamed to `to`. */
+type Relocation = { origin: string; from: string; to: string };
+
+/** Throws if the entry is or holds a symlink that would do harm there. It needs the name lock. */
+export async function checkSymlinksMayMove(shared: SharedFolder, move: Relocation): Promise<void> {
+  await checkNoGrantIsRedirected(shared, move);
+  const staysInItsFolder = dirname(move.origin) === dirname(move.to);
+  if (shared.followSymlinks && !staysInItsFolder) await checkNoneLeadsOutAnew(shared, move);
+}
+
+/** A grant follows the symlinks on its path at the next start, wherever they lead by then. */
+async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relocation) {
+  const foldedTarget = foldSpelling(to);
+  for (const { path, symlinkText } of shared.waysToGrants) {
+    if (!isSpeltWithin(foldSpelling(path), foldedTarget)) continue;
+    for (const arriving of await findSpellings(from, namesBetween(to, path))) {
+      const text = await disk.readlink(arriving).catch(unlessFault);
+      if (text === undefined || text === symlinkText) continue;
+      throw new NotAllowed(
+        'That would put a symbolic link where rights are granted. Choose another name or folder',
+      );
+    }
+  }
+}
+
+/** The paths below `top` that these names lead to, in any Unicode form. */
+async function findSpellings(top: string, names: readonly string[]): Promise<string[]> {
+  const [name, ...rest] = names;
+  if (name === undefined) return [top];
+  if (!(await disk.lstat(top).catch(unlessFault))?.isDirectory()) return [];
+
+  const forms = new Set([name, name.normalize('NFC'), name.normalize('NFD')]);
+  const found = await mapOverlapping([...forms], (form) => findSpellings(join(top, form), rest));
+  return found.flat();
+}
+
+async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to }: Relocation) {
+  for (const symlink of await listSymlinks(from)) {
+    const text = await disk.readlink(symlink).catch(ignoreCodes(/ENOENT/));
+    if (text === undefined) continue;
+    const below = relative(from, symlink);
+    const endBelow = async (top: string) =>
+      (await traceWay(dirname(join(top, below)), text, unlessFault)).end;
+
+    const end = await endBelow(to);
+    const staysInside = isSpeltWithin(end, to) || (await isWithin(end, root));
+    if (staysInside || end === (await endBelow(origin))) continue;
+    throw new NotAllowed(
+      `The symbolic link ${quote(relative(dirname(to), join(to, below)))} would lead to a new ` +
+        'place outside the shared folder. Leave it where it is, or delete it first',
+    );
+  }
+}

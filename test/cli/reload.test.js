@@ -1,0 +1,195 @@
+// SIGHUP reads the config file and the certificate again.
+import assert from 'node:assert/strict';
+import { randomBytes, X509Certificate } from 'node:crypto';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import http from 'node:http';
+import { test } from 'node:test';
+import tls from 'node:tls';
+import { needs } from '../support/needs.js';
+import { statusOf } from '../support/office.js';
+import { hangUp, startFromConfig } from '../support/reloading.js';
+import {
+  begin,
+  draftsIn,
+  launch,
+  login,
+  MiB,
+  makeFolder,
+  SCRIPT,
+  send,
+  start,
+  until,
+} from '../support/server.js';
+import { signIn } from '../support/sharing.js';
+import { makeCertificate } from '../support/system.js';
+
+const files = { 'home/ada/a': 'a', 'vault/secret': 'secret' };
+const ADA = login('ada:one');
+const CONFINED = 'user: { ada: one }\ngrant: ["ada=read:/home/ada"]';
+
+const statusAs = (server, pair) => statusOf(server.get('/browse/home/ada/a', login(pair)));
+
+test('a reload adds a user, changes a password and removes a user', async (t) => {
+  const server = await startFromConfig(t, 'user: { ada: one, bob: two }', { files });
+  assert.equal(await statusAs(server, 'ada:one'), 200);
+  assert.equal(await statusAs(server, 'bob:two'), 200);
+
+  const said = await server.reload('user: { ada: new, eve=read: three }');
+  assert.match(said, /User eve may: read\n.*reloaded\n$/);
+  assert.equal(await statusAs(server, 'ada:one'), 401);
+  assert.equal(await statusAs(server, 'ada:new'), 200);
+  assert.equal(await statusAs(server, 'bob:two'), 401);
+  assert.equal(await statusAs(server, 'eve:three'), 200);
+});
+
+test('new grants and a new allow hold at once, for a cookie too', async (t) => {
+  const server = await startFromConfig(t, CONFINED, { files });
+  const cookie = await signIn(server, 'ada:one');
+  assert.equal(await statusOf(server.put('/browse/vault/new', 'x', cookie)), 403);
+
+  await server.reload('user: { ada: one }\ngrant: ["ada=upload:/vault"]');
+  assert.equal(await statusOf(server.put('/browse/vault/new', 'x', cookie)), 201);
+  assert.equal(await statusOf(server.get('/browse/home/ada/a', cookie)), 403);
+
+  await server.reload('allow: read');
+  assert.equal((await server.get('/browse/vault/new')).text, 'x');
+  assert.equal(await statusOf(server.put('/browse/vault/more', 'x')), 403);
+});
+
+test('an upload and a download go on through a reload that changes their password', async (t) => {
+  const big = randomBytes(32 * MiB);
+  const server = await startFromConfig(t, 'user: { ada: one }', { files: { big } });
+  const [download] = await once(http.get(`${server.url}/browse/big`, { headers: ADA }), 'response');
+  const upload = await begin(server, 'PUT', '/browse/up', { ...ADA, 'content-length': 2 }, 'a');
+  await until(() => draftsIn(server.root).length, 'the upload runs');
+
+  await server.reload('user: { ada: new, bob: two }');
+  upload.write('b');
+  assert.match(await upload.hear(/^HTTP\/1.1 \d+/), /^HTTP\/1.1 201/);
+  assert.equal(server.read('up'), 'ab');
+  assert.ok(Buffer.concat(await download.toArray()).equals(big));
+});
+
+test('the upload of a user who is removed meanwhile is not saved', async (t) => {
+  const server = await startFromConfig(t, 'user: { ada: one, bob: two }');
+  const upload = await begin(server, 'PUT', '/browse/up', { ...ADA, 'content-length': 2 }, 'a');
+  await until(() => draftsIn(server.root).length, 'the upload runs');
+
+  await server.reload('user: { bob: two }');
+  upload.write('b');
+  assert.match(await upload.hear(/^HTTP\/1.1 \d+/), /^HTTP\/1.1 401/);
+  assert.ok(!fs.existsSync(server.path('up')));
+});
+
+test('a password that is changed and changed back revives no cookie', async (t) => {
+  const server = await startFromConfig(t, 'user: { ada: one, bob: two }', { files });
+  const [ada, bob] = [await signIn(server, 'ada:one'), await signIn(server, 'bob:two')];
+  await server.reload('user: { ada: new, bob: two }');
+  await server.reload('user: { ada: one, bob: two }');
+  assert.equal(await statusOf(server.get('/browse/home/ada/a', ada)), 401);
+  assert.equal(await statusOf(server.get('/browse/home/ada/a', bob)), 200);
+});
+
+test('a reload does not let a guesser start afresh', async (t) => {
+  const server = await startFromConfig(t, CONFINED, { files, limits: { loginFailures: 1 } });
+  assert.equal(await statusAs(server, 'ada:first'), 401);
+  await hangUp(server);
+  assert.equal(await statusAs(server, 'ada:second'), 429);
+});
+
+test('a file that is invalid, or would open the share by default, changes nothing', async (t) => {
+  const server = await startFromConfig(t, CONFINED, { files });
+  for (const [text, complaint] of [
+    ['', /no keys/],
+    ['user: { ada: one', /line 1/],
+    [`${CONFINED}\nalow: read`, /unknown key "alow"/],
+    ['user: { bob: two }\ngrant: ["ada=read:/"]', /NAME "ada"/],
+    ['user: { ada: one }\ngrant: ["ada=read:/", "read:/.hidden"]', /--dotfiles/],
+    ['user: { ada: one }', /"ada" would get every right.*ada=read/],
+    ['user: { ada: one }\ngrant: ["read:/home"]', /"ada" would get every right/],
+    ['quiet: false', /every visitor could read and upload.*allow: read,upload/],
+  ]) {
+    const said = await server.reload(text);
+    assert.match(said, /^file-server: not reloaded, and nothing has changed: .*\n$/);
+    assert.match(said, complaint);
+    assert.equal(await statusAs(server, 'ada:one'), 200);
+    assert.equal(await statusOf(server.get('/browse/vault/secret', ADA)), 403);
+    assert.equal(await statusOf(server.get('/browse/vault/secret')), 401);
+  }
+
+  fs.rmSync(server.config);
+  assert.match(await hangUp(server), /not reloaded.*no such file/);
+  assert.match(await server.reload('user: { "ada=read,upload,manage": one }'), /: reloaded/);
+  assert.equal(await statusOf(server.get('/browse/vault/secret', ADA)), 200);
+});
+
+test('other changed settings are named, and wait for a restart', async (t) => {
+  const server = await startFromConfig(t, 'allow: read\ntrash-days: 3', { files: { '.a': 'a' } });
+  const said = await server.reload('allow: read,upload\ntrash-days: 3\ndotfiles: on\nmax-size: 1');
+  assert.match(said, /a restart is needed to change max-size, dotfiles\n/);
+  assert.equal(await statusOf(server.get('/browse/.a')), 404);
+  assert.equal(await statusOf(server.put('/browse/b', 'two bytes or more')), 201);
+});
+
+test('rights that were written for another folder are not given on this one', async (t) => {
+  const [old, other] = [makeFolder(files), makeFolder()];
+  const options = { bare: true, args: ['--host=127.0.0.1', '--port=0'] };
+  const server = await startFromConfig(t, `folder: ${old}\n${CONFINED}`, options);
+  assert.match(await server.reload(`folder: ${other}\nallow: read`), /not reloaded.*a restart/);
+  assert.equal(await statusOf(server.get('/browse/vault/secret')), 401);
+});
+
+test('with no config file, SIGHUP leaves the server running', async (t) => {
+  const server = await start(t, { files });
+  assert.match(await hangUp(server), /: reloaded/);
+  assert.equal((await server.get('/browse/home/ada/a')).text, 'a');
+});
+
+test('a renewed certificate is served, and half a renewal is not', needs('openssl'), async (t) => {
+  const [first, second] = [makeCertificate(), makeCertificate()];
+  const fingerprintOf = ({ cert }) => new X509Certificate(fs.readFileSync(cert)).fingerprint256;
+  const [oldPrint, newPrint] = [first, second].map(fingerprintOf);
+  const server = await start(t, { args: ['--tls-cert', first.cert, '--tls-key', first.key] });
+  const connect = async () => {
+    const socket = tls.connect({ host: '127.0.0.1', port: server.port, rejectUnauthorized: false });
+    t.after(() => socket.destroy());
+    await once(socket, 'secureConnect');
+    return socket;
+  };
+  const earlier = await connect();
+
+  fs.copyFileSync(second.cert, first.cert);
+  assert.match(await hangUp(server), /not reloaded.*does not match/);
+  assert.equal((await connect()).getPeerCertificate().fingerprint256, oldPrint);
+
+  fs.copyFileSync(second.key, first.key);
+  await hangUp(server);
+  assert.equal((await connect()).getPeerCertificate().fingerprint256, newPrint);
+  earlier.write('GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n');
+  assert.match(String(await once(earlier, 'data')), /^HTTP\/1.1 200/);
+});
+
+test(
+  'in a terminal SIGHUP reloads, and closing it stops the server',
+  needs('script'),
+  async (t) => {
+    const command = `echo "pid $$"; exec '${SCRIPT}' --host 127.0.0.1 --port 0 '${makeFolder()}'`;
+    const terminal = launch(t, ['script', '-qefc', command, '/dev/null']);
+    const [, url] = await until(
+      () => /^(http:\S+)\/\r\n/m.exec(terminal.out),
+      'it starts',
+      180_000,
+    );
+    const pid = Number(/pid (\d+)/.exec(terminal.out)[1]);
+    const answers = () => send(url, 'GET', '/healthz').then(Boolean, () => false);
+    t.after(async () => (await answers()) && process.kill(pid, 'SIGKILL'));
+
+    process.kill(pid, 'SIGHUP');
+    await until(() => terminal.out.includes('reloaded'), 'it has reloaded');
+    assert.ok(await answers());
+
+    await terminal.stop('SIGKILL');
+    await until(async () => !(await answers()), 'the server has stopped');
+  },
+);

@@ -7167,6 +7167,47 @@ function addressOf(request: FastifyRequest): string {
 // ==== src/http/request-log.ts ====================================================================
 // The request log.
 
+type SavedFile = { path: string; size: number };
+
+/** What a request adds to its line while it runs. */
+class LogNotes {
+  /** Who signed in or out. Any other line names the request's sender. */
+  user: string | undefined;
+  saved: SavedFile[] | undefined;
+  /** The path that an entry was moved, copied or restored to. */
+  to: string | undefined;
+  /** The latest step that goes on even if the client leaves: checking a login, or the handler. */
+  work: Promise<unknown> | undefined;
+
+  note(facts: Partial<Pick<LogNotes, 'user' | 'to' | 'work'>>): void {
+    Object.assign(this, facts);
+  }
+
+  addSaved(root: string, file: Entry): void {
+    this.saved ??= [];
+    this.saved.push({ path: pathFromRoot(root, file), size: file.stats.size });
+  }
+
+  /** Each step starts the next before the event loop turns. */
+  async waitForWork(): Promise<void> {
+    let ended: typeof this.work;
+    while (ended !== this.work) {
+      ended = this.work;
+      await ended?.catch(ignore);
+      await letOthersRun();
+    }
+  }
+}
+
+/** The names of a link's guest start at the linked folder, so the way there goes in front. */
+function pathFromRoot(root: string, place: Place): string {
+  let top = place;
+  while (top.parent) top = top.parent;
+  const path = namesOf(place).join('/');
+  if (top.realPath === root) return path;
+  return join(relative(root, top.realPath), path).replaceAll(sep, '/');
+}
+
 /** One line for each request, written when it ends. */
 class RequestLog {
   private readonly asJson: boolean;
@@ -7181,30 +7222,59 @@ class RequestLog {
     });
   }
 
-  /** `findUser` is asked at the end, when the sender has been identified. */
-  watch(reply: FastifyReply, findUser: () => string | undefined): void {
+  /** `findSender` is asked at the end, when the sender has been identified. */
+  watch(reply: FastifyReply, findSender: () => string | undefined): LogNotes {
+    const { request, raw } = reply;
     const began = Date.now();
-    const address = addressOf(reply.request);
-    reply.raw.on('close', () => {
-      this.output.writeSoon(printable(this.describe(reply, began, address, findUser() ?? null)));
+    const address = addressOf(request);
+    const notes = new LogNotes();
+
+    raw.on('close', async () => {
+      const status = raw.headersSent ? raw.statusCode : null;
+      const ms = Date.now() - began;
+      const complete = raw.writableFinished;
+      // The client has left or fallen silent, and what it sent may yet be saved.
+      if (status === null || status === 408) await notes.waitForWork();
+
+      const line: LogLine = {
+        time: new Date(began).toISOString(),
+        address,
+        user: notes.user ?? findSender() ?? null,
+        method: request.method,
+        url: maskTokens(request.originalUrl),
+        status,
+        ms,
+        complete,
+        saved: notes.saved,
+        to: notes.to,
+      };
+      this.output.writeSoon(printable(this.asJson ? JSON.stringify(line) : formatLogLine(line)));
     });
+    return notes;
   }
+}
 
-  private describe(reply: FastifyReply, began: number, address: string, user: string | null) {
-    const { request } = reply;
-    const time = new Date(began).toISOString();
-    const { method } = request;
-    const url = maskTokens(request.originalUrl);
-    const status = reply.raw.headersSent ? reply.raw.statusCode : null;
-    const ms = Date.now() - began;
-    const complete = reply.raw.writableFinished;
+type LogLine = Pick<LogNotes, 'saved' | 'to'> & {
+  time: string;
+  address: string;
+  user: string | null;
+  method: string;
+  url: string;
+  status: number | null;
+  ms: number;
+  complete: boolean;
+};
 
-    if (this.asJson) {
-      return JSON.stringify({ time, address, user, method, url, status, ms, complete });
-    }
-    const line = `${time} ${address} ${user ?? '-'} ${method} ${url} ${status ?? '-'} ${ms}ms`;
-    return complete ? line : `${line} cut off`;
-  }
+function formatLogLine(line: LogLine): string {
+  const { time, address, user, method, url, status, ms, complete, saved, to } = line;
+  let text = `${time} ${address} ${user ?? '-'} ${method} ${url} ${status ?? '-'} ${ms}ms`;
+  if (saved) text += ` saved ${saved.map(formatSavedFile).join(', ')}`;
+  if (to !== undefined) text += ` to ${JSON.stringify(to)}`;
+  return complete ? text : `${text} cut off`;
+}
+
+function formatSavedFile({ path, size }: SavedFile): string {
+  return `${JSON.stringify(path)} (${size} ${size === 1 ? 'byte' : 'bytes'})`;
 }
 
 /** Cuts each link's token short, also in a mistyped path or in a query. */
@@ -7427,6 +7497,8 @@ class Context {
   readonly store: Store;
   readonly target: Target;
   readonly query: URLSearchParams;
+  /** For the request's line in the log. Nothing if there is no log. */
+  readonly logNotes: LogNotes | undefined;
   /** The sender. It has no rights until `admit` has identified it. */
   account: Account;
   /** What the route asks of the sender. */
@@ -7455,7 +7527,7 @@ class Context {
     this.query = new URLSearchParams(this.target.search);
     this.account = request.server.accounts.nobody;
     reply.header('x-content-type-options', 'nosniff');
-    this.server.requestLog?.watch(reply, () => this.account.name);
+    this.logNotes = this.server.requestLog?.watch(reply, () => this.account.name);
   }
 
   /** The only way from a client's path to the disk. It asks for the route's right, or `read`. */
@@ -7525,6 +7597,11 @@ class Context {
     return Buffer.concat(chunks);
   }
 
+  /** Call this as soon as a file is stored, since what follows may fail. */
+  logSaved(file: Entry): void {
+    this.logNotes?.addSaved(this.store.root, file);
+  }
+
   /** Answers: `send(200, TEXT, 'Hello')`. A text is compressed if the client takes that. */
   send(status: number, headers: ResponseHeaders = {}, body?: string | Buffer): void {
     const { reply } = this;
@@ -7572,6 +7649,12 @@ const SIGN_IN_COOKIE = 'file-server-signin-';
 
 /** The sender of a request. Throws, or rejects, for a wrong login or a dead link. */
 function identify(context: Context): Account | Promise<Account> {
+  const account = findAccount(context);
+  if (account instanceof Promise) context.logNotes?.note({ work: account });
+  return account;
+}
+
+function findAccount(context: Context): Account | Promise<Account> {
   const { request, target, server } = context;
   const { accounts } = server;
   if (target.token !== undefined) return accounts.findGuest(target.token);
@@ -7816,7 +7899,9 @@ let nextStart: Promise<void> | undefined;
 
 /** Runs a route's handler. Until it ends it counts as workload, and is watched for silence. */
 function runHandler(context: Context, handler: Handler): void {
-  context.store.workload.track(runToEnd(context, handler));
+  const work = runToEnd(context, handler);
+  context.store.workload.track(work);
+  context.logNotes?.note({ work });
   watchSilence(context);
 }
 
@@ -9943,6 +10028,7 @@ async function signIn(context: Context): Promise<void> {
 
   await endSignIns(context);
   const token = await server.accounts.signIn(user);
+  context.logNotes?.note({ user: user.name });
   reply.setCookie(SIGN_IN_COOKIE + idOfToken(token).slice(0, 8), token, {
     ...cookieOptions(context),
     maxAge: LIMITS.signInMs / 1000,
@@ -9969,6 +10055,7 @@ async function signOut(context: Context): Promise<void> {
 async function endSignIns(context: Context): Promise<void> {
   for (let found = await findSignIn(context); found; found = await findSignIn(context)) {
     await context.store.signIns.delete(found.account.signInId ?? '');
+    context.logNotes?.note({ user: found.account.name });
     context.reply.clearCookie(found.cookieName, cookieOptions(context));
   }
 }
@@ -10030,7 +10117,9 @@ function describeTrashRow(entry: TrashEntry): TrashRowView {
 
 async function serveRestore(context: Context): Promise<void> {
   const names = await restoreFromTrash(context.store, context.gate, context.names.join('/'));
-  if (!context.wantsPage) return context.sendJson(200, { path: names.join('/') });
+  const path = names.join('/');
+  context.logNotes?.note({ to: path });
+  if (!context.wantsPage) return context.sendJson(200, { path });
   context.send(303, { location: `${context.base}/trash/` });
 }
 
@@ -10332,8 +10421,8 @@ function beginUpload(
   return takeOverUpload(context, id, async () => {
     const upload = await findOrCreateUpload(store, gate, id, { names, size, mtime, metadata });
     try {
-      if (openBody && upload.offset === 0) return await appendBody(store, gate, upload, openBody);
-      return await publishIfComplete(store, gate, upload);
+      if (openBody && upload.offset === 0) return await appendBody(context, upload, openBody);
+      return await publishIfComplete(context, upload);
     } catch (error) {
       if (!key) await removeUpload(store, upload); // Nobody knows its address.
       throw error;
@@ -10343,13 +10432,13 @@ function beginUpload(
 
 /** Appends a body, and publishes the draft if that completes it. */
 function appendBody(
-  store: Store,
-  gate: Gate,
+  context: Context,
   upload: TusUpload,
   openBody: () => Readable,
 ): Promise<TusUpload> {
+  const { store, gate } = context;
   const { size, offset, draftPath } = upload;
-  if (offset >= size) return publishIfComplete(store, gate, upload);
+  if (offset >= size) return publishIfComplete(context, upload);
 
   return asOnlyWriter(store, gate, upload, async (checkWriter) => {
     await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
@@ -10362,31 +10451,28 @@ function appendBody(
     await appendToDraft(store, gate, draftPath, openBody(), { checkSize, offset, finalSize: size });
 
     const written = await loadUpload(store, gate, upload);
-    return awaitsPublishing(written) ? publishUpload(store, gate, written, checkWriter) : written;
+    return awaitsPublishing(written) ? publishUpload(context, written, checkWriter) : written;
   });
 }
 
-async function publishIfComplete(
-  store: Store,
-  gate: Gate,
-  upload: TusUpload,
-): Promise<TusUpload> {
+async function publishIfComplete(context: Context, upload: TusUpload): Promise<TusUpload> {
+  const { store, gate } = context;
   if (!awaitsPublishing(upload)) return upload;
   return asOnlyWriter(store, gate, upload, async (checkWriter) => {
     // A crash may have come between the last byte and the flush.
     if (await disk.exists(upload.draftPath)) await flushPath(upload.draftPath);
     const current = await loadUpload(store, gate, upload);
-    return awaitsPublishing(current) ? publishUpload(store, gate, current, checkWriter) : current;
+    return awaitsPublishing(current) ? publishUpload(context, current, checkWriter) : current;
   });
 }
 
 /** Notes each step in the record, so that a retry after a crash makes no second copy. */
 async function publishUpload(
-  store: Store,
-  gate: Gate,
+  context: Context,
   upload: TusUpload,
   checkWriter: () => Promise<void>,
 ) {
+  const { store, gate } = context;
   const note = (facts: Partial<TusRecord>) => addToRecord(upload.home, upload.id, facts);
   const beforeNaming = async (place: Place) => {
     await checkWriter();
@@ -10403,6 +10489,7 @@ async function publishUpload(
     const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
     file = (await publishDraft(store, gate, upload.draftPath, request)).file;
   }
+  context.logSaved(file);
 
   const saved = namesOf(file);
   await note({ saved });
@@ -10518,7 +10605,7 @@ async function createUpload(context: Context): Promise<void> {
 
 async function reportUpload(context: Context, found: TusUpload): Promise<void> {
   const { store, gate } = context;
-  const publish = async () => publishIfComplete(store, gate, await loadUpload(store, gate, found));
+  const publish = async () => publishIfComplete(context, await loadUpload(store, gate, found));
   const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
   const headers = await describeUpload(context, upload);
   context.send(200, { ...headers, 'upload-metadata': upload.metadata });
@@ -10539,7 +10626,7 @@ async function continueUpload(context: Context, found: TusUpload): Promise<void>
   const upload = await takeOverUpload(context, found.id, async () => {
     const current = await loadUpload(store, gate, found);
     await checkOffset(current);
-    return appendBody(store, gate, current, () => context.openBody());
+    return appendBody(context, current, () => context.openBody());
   });
   context.send(204, await describeUpload(context, upload));
 }
@@ -10587,6 +10674,7 @@ async function storeFormFiles(context: Context, folder: string[]): Promise<Uploa
       const request = { names: [...folder, name], onConflict: conflictRuleOf(store, gate) };
       const storing = storeFile(store, gate, request, () => bytes);
       const { file } = await storing.catch(blameFile(request.names));
+      context.logSaved(file);
       const names = reportedNames(file, request.names, namesOf(file));
       reports.push({ name: names.at(-1) ?? '', path: names.join('/'), size: file.stats.size });
     }
@@ -10670,6 +10758,7 @@ async function receivePut(context: Context): Promise<void> {
   };
   const storing = storeFile(store, gate, request, () => context.openBody());
   const { file, replaced } = await storing.catch(blameFile(request.names));
+  context.logSaved(file);
 
   if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
   context.send(replaced ? 204 : 201, { etag: etagOf(file.stats), location: urlOf(context, file) });
@@ -10823,7 +10912,7 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
   }
   if (ownerXml.length > 2 * KiB) throw new Refusal(413, "A lock's owner has at most 2 KiB");
   if (locks.isFull()) throw new Refusal(503, 'There are too many locks');
-  if (!place.stats) await createEmptyFile(store, gate, place);
+  if (!place.stats) await createEmptyFile(context, place);
 
   const path = place.realPath;
   const token = `urn:uuid:${crypt.randomUUID()}`;
@@ -10840,11 +10929,14 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
 }
 
 /** It is no error if another request has just made the file. */
-async function createEmptyFile(store: Store, gate: Gate, place: Place): Promise<void> {
+async function createEmptyFile(context: Context, place: Place): Promise<void> {
+  const { store, gate } = context;
   checkParentExists(place);
   const names = namesOf(place);
   try {
-    await storeFile(store, gate, { names, onConflict: 'reject' }, () => Readable.from([]));
+    const request = { names, onConflict: 'reject' } as const;
+    const { file } = await storeFile(store, gate, request, () => Readable.from([]));
+    context.logSaved(file);
   } catch (error) {
     if (!isEntry(await gate.resolveExact(names))) throw toRefusal(error, place.name);
   }
@@ -10985,15 +11077,25 @@ async function serveDelete(context: Context): Promise<void> {
 async function serveMoveOrCopy(context: Context): Promise<void> {
   const isMove = context.request.method === 'MOVE';
   const depth = chooseHeader(context, 'depth', ['infinity', '0']);
+  const from = namesToChange(context);
+  const to = readDestination(context);
   const replaced = await transferEntry(context.store, context.gate, {
     kind: isMove ? 'move' : 'copy',
-    from: namesToChange(context),
-    to: readDestination(context),
+    from,
+    to,
     mayReplace: chooseHeader(context, 'overwrite', ['t', 'f']) === 't',
     isDeep: isMove || depth === 'infinity',
     checkSource: (place) => checkConditions(context, place),
   });
+  await logDestination(context, to);
   context.send(replaced ? 204 : 201);
+}
+
+/** The disk may have the destination's folders in another Unicode form than the client sent. */
+async function logDestination({ gate, logNotes }: Context, sent: string[]): Promise<void> {
+  if (!logNotes) return;
+  const names = await gate.resolveDestination(sent).then(namesOf, () => sent);
+  logNotes.note({ to: names.join('/') });
 }
 
 /** A client that leaves "#" unescaped means another entry than the one that its URL names. */

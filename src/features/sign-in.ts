@@ -43,6 +43,7 @@ export async function signIn(context: Context): Promise<void> {
 
   await endSignIns(context);
   const token = await server.accounts.signIn(user);
+  context.logNotes?.note({ user: user.name });
   reply.setCookie(SIGN_IN_COOKIE + idOfToken(token).slice(0, 8), token, {
     ...cookieOptions(context),
     maxAge: LIMITS.signInMs / 1000,
@@ -69,6 +70,7 @@ export async function signOut(context: Context): Promise<void> {
 async function endSignIns(context: Context): Promise<void> {
   for (let found = await findSignIn(context); found; found = await findSignIn(context)) {
     await context.store.signIns.delete(found.account.signInId ?? '');
+    context.logNotes?.note({ user: found.account.name });
     context.reply.clearCookie(found.cookieName, cookieOptions(context));
   }
 }

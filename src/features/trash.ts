@@ -69,7 +69,9 @@ function describeTrashRow(entry: TrashEntry): TrashRowView {
 
 export async function serveRestore(context: Context): Promise<void> {
   const names = await restoreFromTrash(context.store, context.gate, context.names.join('/'));
-  if (!context.wantsPage) return context.sendJson(200, { path: names.join('/') });
+  const path = names.join('/');
+  context.logNotes?.note({ to: path });
+  if (!context.wantsPage) return context.sendJson(200, { path });
   context.send(303, { location: `${context.base}/trash/` });
 }
 

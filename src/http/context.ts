@@ -9,12 +9,13 @@ import type { Right } from '../base/rights.ts';
 import type { Settings } from '../base/settings.ts';
 import type { Renderer } from '../pages/renderer.ts';
 import { Gate } from '../store/gate/gate.ts';
+import type { Entry } from '../store/gate/place.ts';
 import type { Store } from '../store/store.ts';
 import type { Accounts } from './accounts.ts';
 import type { Account } from './everybody.ts';
 import { JSON_TEXT, type ResponseHeaders } from './headers.ts';
 import { Refusal } from './refusal.ts';
-import type { RequestLog } from './request-log.ts';
+import type { LogNotes, RequestLog } from './request-log.ts';
 import { type Chunks, streamBody, type TextPieces } from './streaming.ts';
 import { decodePath, parseTarget, type Target } from './target.ts';
 
@@ -52,6 +53,8 @@ export class Context {
   readonly store: Store;
   readonly target: Target;
   readonly query: URLSearchParams;
+  /** For the request's line in the log. Nothing if there is no log. */
+  readonly logNotes: LogNotes | undefined;
   /** The sender. It has no rights until `admit` has identified it. */
   account: Account;
   /** What the route asks of the sender. */
@@ -80,7 +83,7 @@ export class Context {
     this.query = new URLSearchParams(this.target.search);
     this.account = request.server.accounts.nobody;
     reply.header('x-content-type-options', 'nosniff');
-    this.server.requestLog?.watch(reply, () => this.account.name);
+    this.logNotes = this.server.requestLog?.watch(reply, () => this.account.name);
   }
 
   /** The only way from a client's path to the disk. It asks for the route's right, or `read`. */
@@ -148,6 +151,11 @@ export class Context {
       chunks.push(chunk);
     }
     return Buffer.concat(chunks);
+  }
+
+  /** Call this as soon as a file is stored, since what follows may fail. */
+  logSaved(file: Entry): void {
+    this.logNotes?.addSaved(this.store.root, file);
   }
 
   /** Answers: `send(200, TEXT, 'Hello')`. A text is compressed if the client takes that. */

@@ -1,9 +1,54 @@
 // The request log.
 
+import { join, relative, sep } from 'node:path';
+import { setImmediate as letOthersRun } from 'node:timers/promises';
 import type { FastifyReply } from 'fastify';
 import { LineWriter } from '../base/output.ts';
 import { printable } from '../base/text.ts';
+import { ignore } from '../common/attempt.ts';
+import { type Entry, namesOf, type Place } from '../store/gate/place.ts';
 import { addressOf } from './addresses.ts';
+
+type SavedFile = { path: string; size: number };
+
+/** What a request adds to its line while it runs. */
+export class LogNotes {
+  /** Who signed in or out. Any other line names the request's sender. */
+  user: string | undefined;
+  saved: SavedFile[] | undefined;
+  /** The path that an entry was moved, copied or restored to. */
+  to: string | undefined;
+  /** The latest step that goes on even if the client leaves: checking a login, or the handler. */
+  work: Promise<unknown> | undefined;
+
+  note(facts: Partial<Pick<LogNotes, 'user' | 'to' | 'work'>>): void {
+    Object.assign(this, facts);
+  }
+
+  addSaved(root: string, file: Entry): void {
+    this.saved ??= [];
+    this.saved.push({ path: pathFromRoot(root, file), size: file.stats.size });
+  }
+
+  /** Each step starts the next before the event loop turns. */
+  async waitForWork(): Promise<void> {
+    let ended: typeof this.work;
+    while (ended !== this.work) {
+      ended = this.work;
+      await ended?.catch(ignore);
+      await letOthersRun();
+    }
+  }
+}
+
+/** The names of a link's guest start at the linked folder, so the way there goes in front. */
+function pathFromRoot(root: string, place: Place): string {
+  let top = place;
+  while (top.parent) top = top.parent;
+  const path = namesOf(place).join('/');
+  if (top.realPath === root) return path;
+  return join(relative(root, top.realPath), path).replaceAll(sep, '/');
+}
 
 /** One line for each request, written when it ends. */
 export class RequestLog {
@@ -19,30 +64,59 @@ export class RequestLog {
     });
   }
 
-  /** `findUser` is asked at the end, when the sender has been identified. */
-  watch(reply: FastifyReply, findUser: () => string | undefined): void {
+  /** `findSender` is asked at the end, when the sender has been identified. */
+  watch(reply: FastifyReply, findSender: () => string | undefined): LogNotes {
+    const { request, raw } = reply;
     const began = Date.now();
-    const address = addressOf(reply.request);
-    reply.raw.on('close', () => {
-      this.output.writeSoon(printable(this.describe(reply, began, address, findUser() ?? null)));
+    const address = addressOf(request);
+    const notes = new LogNotes();
+
+    raw.on('close', async () => {
+      const status = raw.headersSent ? raw.statusCode : null;
+      const ms = Date.now() - began;
+      const complete = raw.writableFinished;
+      // The client has left or fallen silent, and what it sent may yet be saved.
+      if (status === null || status === 408) await notes.waitForWork();
+
+      const line: LogLine = {
+        time: new Date(began).toISOString(),
+        address,
+        user: notes.user ?? findSender() ?? null,
+        method: request.method,
+        url: maskTokens(request.originalUrl),
+        status,
+        ms,
+        complete,
+        saved: notes.saved,
+        to: notes.to,
+      };
+      this.output.writeSoon(printable(this.asJson ? JSON.stringify(line) : formatLogLine(line)));
     });
+    return notes;
   }
+}
 
-  private describe(reply: FastifyReply, began: number, address: string, user: string | null) {
-    const { request } = reply;
-    const time = new Date(began).toISOString();
-    const { method } = request;
-    const url = maskTokens(request.originalUrl);
-    const status = reply.raw.headersSent ? reply.raw.statusCode : null;
-    const ms = Date.now() - began;
-    const complete = reply.raw.writableFinished;
+type LogLine = Pick<LogNotes, 'saved' | 'to'> & {
+  time: string;
+  address: string;
+  user: string | null;
+  method: string;
+  url: string;
+  status: number | null;
+  ms: number;
+  complete: boolean;
+};
 
-    if (this.asJson) {
-      return JSON.stringify({ time, address, user, method, url, status, ms, complete });
-    }
-    const line = `${time} ${address} ${user ?? '-'} ${method} ${url} ${status ?? '-'} ${ms}ms`;
-    return complete ? line : `${line} cut off`;
-  }
+function formatLogLine(line: LogLine): string {
+  const { time, address, user, method, url, status, ms, complete, saved, to } = line;
+  let text = `${time} ${address} ${user ?? '-'} ${method} ${url} ${status ?? '-'} ${ms}ms`;
+  if (saved) text += ` saved ${saved.map(formatSavedFile).join(', ')}`;
+  if (to !== undefined) text += ` to ${JSON.stringify(to)}`;
+  return complete ? text : `${text} cut off`;
+}
+
+function formatSavedFile({ path, size }: SavedFile): string {
+  return `${JSON.stringify(path)} (${size} ${size === 1 ? 'byte' : 'bytes'})`;
 }
 
 /** Cuts each link's token short, also in a mistyped path or in a query. */

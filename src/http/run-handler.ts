@@ -9,7 +9,9 @@ let nextStart: Promise<void> | undefined;
 
 /** Runs a route's handler. Until it ends it counts as workload, and is watched for silence. */
 export function runHandler(context: Context, handler: Handler): void {
-  context.store.workload.track(runToEnd(context, handler));
+  const work = runToEnd(context, handler);
+  context.store.workload.track(work);
+  context.logNotes?.note({ work });
   watchSilence(context);
 }
 

@@ -48,8 +48,8 @@ export function beginUpload(
   return takeOverUpload(context, id, async () => {
     const upload = await findOrCreateUpload(store, gate, id, { names, size, mtime, metadata });
     try {
-      if (openBody && upload.offset === 0) return await appendBody(store, gate, upload, openBody);
-      return await publishIfComplete(store, gate, upload);
+      if (openBody && upload.offset === 0) return await appendBody(context, upload, openBody);
+      return await publishIfComplete(context, upload);
     } catch (error) {
       if (!key) await removeUpload(store, upload); // Nobody knows its address.
       throw error;
@@ -59,13 +59,13 @@ export function beginUpload(
 
 /** Appends a body, and publishes the draft if that completes it. */
 export function appendBody(
-  store: Store,
-  gate: Gate,
+  context: Context,
   upload: TusUpload,
   openBody: () => Readable,
 ): Promise<TusUpload> {
+  const { store, gate } = context;
   const { size, offset, draftPath } = upload;
-  if (offset >= size) return publishIfComplete(store, gate, upload);
+  if (offset >= size) return publishIfComplete(context, upload);
 
   return asOnlyWriter(store, gate, upload, async (checkWriter) => {
     await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
@@ -78,31 +78,28 @@ export function appendBody(
     await appendToDraft(store, gate, draftPath, openBody(), { checkSize, offset, finalSize: size });
 
     const written = await loadUpload(store, gate, upload);
-    return awaitsPublishing(written) ? publishUpload(store, gate, written, checkWriter) : written;
+    return awaitsPublishing(written) ? publishUpload(context, written, checkWriter) : written;
   });
 }
 
-export async function publishIfComplete(
-  store: Store,
-  gate: Gate,
-  upload: TusUpload,
-): Promise<TusUpload> {
+export async function publishIfComplete(context: Context, upload: TusUpload): Promise<TusUpload> {
+  const { store, gate } = context;
   if (!awaitsPublishing(upload)) return upload;
   return asOnlyWriter(store, gate, upload, async (checkWriter) => {
     // A crash may have come between the last byte and the flush.
     if (await disk.exists(upload.draftPath)) await flushPath(upload.draftPath);
     const current = await loadUpload(store, gate, upload);
-    return awaitsPublishing(current) ? publishUpload(store, gate, current, checkWriter) : current;
+    return awaitsPublishing(current) ? publishUpload(context, current, checkWriter) : current;
   });
 }
 
 /** Notes each step in the record, so that a retry after a crash makes no second copy. */
 async function publishUpload(
-  store: Store,
-  gate: Gate,
+  context: Context,
   upload: TusUpload,
   checkWriter: () => Promise<void>,
 ) {
+  const { store, gate } = context;
   const note = (facts: Partial<TusRecord>) => addToRecord(upload.home, upload.id, facts);
   const beforeNaming = async (place: Place) => {
     await checkWriter();
@@ -119,6 +116,7 @@ async function publishUpload(
     const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
     file = (await publishDraft(store, gate, upload.draftPath, request)).file;
   }
+  context.logSaved(file);
 
   const saved = namesOf(file);
   await note({ saved });

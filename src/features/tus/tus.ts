@@ -74,7 +74,7 @@ async function createUpload(context: Context): Promise<void> {
 
 async function reportUpload(context: Context, found: TusUpload): Promise<void> {
   const { store, gate } = context;
-  const publish = async () => publishIfComplete(store, gate, await loadUpload(store, gate, found));
+  const publish = async () => publishIfComplete(context, await loadUpload(store, gate, found));
   const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
   const headers = await describeUpload(context, upload);
   context.send(200, { ...headers, 'upload-metadata': upload.metadata });
@@ -95,7 +95,7 @@ async function continueUpload(context: Context, found: TusUpload): Promise<void>
   const upload = await takeOverUpload(context, found.id, async () => {
     const current = await loadUpload(store, gate, found);
     await checkOffset(current);
-    return appendBody(store, gate, current, () => context.openBody());
+    return appendBody(context, current, () => context.openBody());
   });
   context.send(204, await describeUpload(context, upload));
 }

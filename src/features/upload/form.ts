@@ -49,6 +49,7 @@ async function storeFormFiles(context: Context, folder: string[]): Promise<Uploa
       const request = { names: [...folder, name], onConflict: conflictRuleOf(store, gate) };
       const storing = storeFile(store, gate, request, () => bytes);
       const { file } = await storing.catch(blameFile(request.names));
+      context.logSaved(file);
       const names = reportedNames(file, request.names, namesOf(file));
       reports.push({ name: names.at(-1) ?? '', path: names.join('/'), size: file.stats.size });
     }

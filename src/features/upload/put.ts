@@ -37,6 +37,7 @@ export async function receivePut(context: Context): Promise<void> {
   };
   const storing = storeFile(store, gate, request, () => context.openBody());
   const { file, replaced } = await storing.catch(blameFile(request.names));
+  context.logSaved(file);
 
   if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
   context.send(replaced ? 204 : 201, { etag: etagOf(file.stats), location: urlOf(context, file) });

@@ -14,7 +14,6 @@ import { urlOf } from '../../http/urls.ts';
 import { mounts } from '../../store/disk/mounts.ts';
 import { isSameEntry } from '../../store/disk/spellings.ts';
 import { Locked } from '../../store/errors.ts';
-import type { Gate } from '../../store/gate/gate.ts';
 import {
   checkAnswered,
   checkParentExists,
@@ -22,7 +21,6 @@ import {
   namesOf,
   type Place,
 } from '../../store/gate/place.ts';
-import type { Store } from '../../store/store.ts';
 import { type Lock, presentsLock } from '../../store/writing/locks.ts';
 import { storeFile } from '../../store/writing/saving.ts';
 import { childOf, childrenOf, readXml } from './read-xml.ts';
@@ -60,7 +58,7 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
   }
   if (ownerXml.length > 2 * KiB) throw new Refusal(413, "A lock's owner has at most 2 KiB");
   if (locks.isFull()) throw new Refusal(503, 'There are too many locks');
-  if (!place.stats) await createEmptyFile(store, gate, place);
+  if (!place.stats) await createEmptyFile(context, place);
 
   const path = place.realPath;
   const token = `urn:uuid:${crypt.randomUUID()}`;
@@ -77,11 +75,14 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
 }
 
 /** It is no error if another request has just made the file. */
-async function createEmptyFile(store: Store, gate: Gate, place: Place): Promise<void> {
+async function createEmptyFile(context: Context, place: Place): Promise<void> {
+  const { store, gate } = context;
   checkParentExists(place);
   const names = namesOf(place);
   try {
-    await storeFile(store, gate, { names, onConflict: 'reject' }, () => Readable.from([]));
+    const request = { names, onConflict: 'reject' } as const;
+    const { file } = await storeFile(store, gate, request, () => Readable.from([]));
+    context.logSaved(file);
   } catch (error) {
     if (!isEntry(await gate.resolveExact(names))) throw toRefusal(error, place.name);
   }

@@ -6,7 +6,7 @@ import type { Context } from '../../http/context.ts';
 import { chooseHeader } from '../../http/parameters.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { originOf, parseEntryUrl } from '../../http/urls.ts';
-import type { Place } from '../../store/gate/place.ts';
+import { namesOf, type Place } from '../../store/gate/place.ts';
 import { deleteEntry } from '../../store/writing/deleting.ts';
 import { createFolder } from '../../store/writing/making-folders.ts';
 import { transferEntry } from '../../store/writing/transfer.ts';
@@ -40,15 +40,25 @@ export async function serveDelete(context: Context): Promise<void> {
 export async function serveMoveOrCopy(context: Context): Promise<void> {
   const isMove = context.request.method === 'MOVE';
   const depth = chooseHeader(context, 'depth', ['infinity', '0']);
+  const from = namesToChange(context);
+  const to = readDestination(context);
   const replaced = await transferEntry(context.store, context.gate, {
     kind: isMove ? 'move' : 'copy',
-    from: namesToChange(context),
-    to: readDestination(context),
+    from,
+    to,
     mayReplace: chooseHeader(context, 'overwrite', ['t', 'f']) === 't',
     isDeep: isMove || depth === 'infinity',
     checkSource: (place) => checkConditions(context, place),
   });
+  await logDestination(context, to);
   context.send(replaced ? 204 : 201);
+}
+
+/** The disk may have the destination's folders in another Unicode form than the client sent. */
+async function logDestination({ gate, logNotes }: Context, sent: string[]): Promise<void> {
+  if (!logNotes) return;
+  const names = await gate.resolveDestination(sent).then(namesOf, () => sent);
+  logNotes.note({ to: names.join('/') });
 }
 
 /** A client that leaves "#" unescaped means another entry than the one that its URL names. */

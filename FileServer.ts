@@ -108,7 +108,7 @@ exit 0
  *   src/http/               accounts addresses admission conditions context cookies cors
  *                           error-answers etags everybody headers identify long-lists other-sites
  *                           pages parameters passwords refusal request-log run-handler streaming
- *                           target tls urls
+ *                           target throttle tls urls
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format zip
@@ -167,7 +167,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 ];
 
 // ==== The packages of all modules ================================================================
-import { isAscii, isUtf8 } from 'node:buffer';
+import { isUtf8, isAscii } from 'node:buffer';
 import { execFile, type ChildProcess, fork } from 'node:child_process';
 import * as crypt from 'node:crypto';
 import { channel } from 'node:diagnostics_channel';
@@ -6808,8 +6808,90 @@ function explainError(error: unknown): Refusal {
   return new Refusal(500, 'The server failed; its log says why');
 }
 
+// ==== src/http/throttle.ts =======================================================================
+// Slowing down whoever guesses passwords, and nobody else.
+
+/** How many different logins from one address may wait to be checked. */
+const WAITING_LOGINS = 100;
+
+/** The logins of one address that are being checked, or wait for that, by their keys. */
+type LoginQueue<T> = { mutex: Mutex; checks: Map<string, Promise<T>> };
+
+/**
+ * Refuses logins from an address that has failed too often in the last minute. An address's logins
+ * are checked one after another, so a burst of guesses is cut off, and a crowd only waits.
+ */
+class Throttle<T> {
+  /** When it is full, the address whose last failure is the oldest goes. */
+  private readonly failureTimes = new LRUCache<string, number[]>({ max: LIMITS.logins });
+  private readonly queues = new Map<string, LoginQueue<T>>();
+  private waiting = 0;
+
+  /** Throws 429 for an address that has failed too often. */
+  check(address: string): void {
+    const recent = this.listRecentFailures(address);
+    if (recent.length < LIMITS.loginFailures) return;
+    const seconds = Math.ceil((Math.min(...recent) + MINUTE - Date.now()) / 1000);
+    throw tryAgainIn(seconds, 'Too many failed logins');
+  }
+
+  /**
+   * Whether a login would get its turn even if all that wait before it fail. Only then may it be
+   * answered at once, or the one quick answer in a burst would give the right password away.
+   */
+  isSureOfTurn(address: string): boolean {
+    const waiting = this.queues.get(address)?.checks.size ?? 0;
+    return this.listRecentFailures(address).length + waiting < LIMITS.loginFailures;
+  }
+
+  countFailure(address: string): void {
+    this.failureTimes.set(address, [...this.listRecentFailures(address), Date.now()]);
+  }
+
+  /** Runs `verify` in the address's turn, unless it is throttled by then. One key is run once. */
+  async runInTurn(address: string, key: string, verify: () => Promise<T>): Promise<T> {
+    const queue: LoginQueue<T> = this.queues.get(address) ?? {
+      mutex: new Mutex(),
+      checks: new Map(),
+    };
+    const shared = queue.checks.get(key);
+    if (shared) return shared;
+    this.checkRoom(address, queue);
+
+    const check = queue.mutex.run(() => {
+      this.check(address);
+      return verify();
+    });
+    queue.checks.set(key, check);
+    this.queues.set(address, queue);
+    this.waiting++;
+    try {
+      return await check;
+    } finally {
+      this.waiting--;
+      queue.checks.delete(key);
+      if (queue.checks.size === 0) this.queues.delete(address);
+    }
+  }
+
+  private checkRoom(address: string, { checks }: LoginQueue<T>): void {
+    if (checks.size < WAITING_LOGINS && this.waiting < LIMITS.logins) return;
+    // A remembered login would have passed, so this refusal tells as much as a failure does.
+    if (this.isSureOfTurn(address)) this.countFailure(address);
+    throw tryAgainIn(10, 'Too many logins at once');
+  }
+
+  private listRecentFailures(address: string): number[] {
+    return this.failureTimes.peek(address)?.filter((time) => time > Date.now() - MINUTE) ?? [];
+  }
+}
+
+function tryAgainIn(seconds: number, reason: string): Refusal {
+  return new Refusal(429, `${reason}; try again in ${seconds} s`, { 'retry-after': seconds });
+}
+
 // ==== src/http/passwords.ts ======================================================================
-// Hashing and checking passwords, and slowing down whoever guesses.
+// Hashing and checking passwords.
 
 /** `password` is as it was given: the text itself, or a hash. */
 type Credentials = { readonly name: string; readonly password: string };
@@ -6817,50 +6899,45 @@ type Credentials = { readonly name: string; readonly password: string };
 /** 16 MiB and about a quarter of a second a check. A hash names its cost, so that it can grow. */
 const SCRYPT = { N: 16384, r: 8, p: 5 };
 
+/** One hash at a time, to leave the thread pool to the disk. */
+const passwordHashing = new Mutex();
+
 /** Checks names and passwords, for HTTP Basic and for the sign-in form alike. */
 class PasswordChecker<T extends Credentials> {
   private readonly users: readonly T[];
-  private readonly throttle = new Throttle();
-  /** Checks that passed or still run, under a keyed hash, so a look-up's time tells nothing. */
-  private readonly checks = new LRUCache<string, T | Promise<T | undefined>>({
-    max: LIMITS.logins,
-  });
+  private readonly throttle: Throttle<T>;
+  /** Logins are remembered under a keyed hash, so that a look-up's time tells nothing. */
   private readonly hashKey = randomId();
-  /** One hash at a time, to leave the thread pool to the disk. */
-  private readonly hashing = new Mutex();
+  private readonly right = new LRUCache<string, T>({ max: LIMITS.logins });
+  /** By address too, so that nobody learns what others have tried. To repeat one is no guess. */
+  private readonly wrong = new LRUCache<string, true>({ max: LIMITS.logins });
 
-  constructor(users: readonly T[]) {
+  /** It goes on with the throttle of an `earlier` checker, and with none of its verdicts. */
+  constructor(users: readonly T[], earlier?: PasswordChecker<T>) {
     this.users = users;
+    this.throttle = earlier?.throttle ?? new Throttle();
   }
 
   /** The user of `NAME:PASSWORD`. A throttled address learns nothing, even of a right login. */
   verify(address: string, login: string): T | Promise<T> {
-    this.throttle.check(address);
+    const { throttle } = this;
+    throttle.check(address);
     const key = crypt.hash('sha256', this.hashKey + login);
-    const known = this.checks.get(key);
-    if (!known) return this.startCheck(address, key, login);
-    return known instanceof Promise ? this.joinCheck(address, known) : known;
+    const known = this.right.get(key);
+    if (known && throttle.isSureOfTurn(address)) return known;
+    if (this.wrong.get(key + address)) throw wrongLogin();
+    return throttle.runInTurn(address, key, () => this.judge(address, key, login));
   }
 
-  /** The check counts as a failure until it has passed, or a burst would get past the throttle. */
-  private async startCheck(address: string, key: string, login: string): Promise<T> {
-    const forgive = this.throttle.countFailure(address);
-    const check = this.findUser(login);
-    this.checks.set(key, check);
-    const user = await check.finally(() => this.checks.delete(key));
-    if (!user) throw new Refusal(401, 'Wrong name or password');
-
-    this.checks.set(key, user);
-    forgive();
+  private async judge(address: string, key: string, login: string): Promise<T> {
+    const user = this.right.get(key) ?? (await this.findUser(login));
+    if (!user) {
+      this.wrong.set(key + address, true);
+      this.throttle.countFailure(address);
+      throw wrongLogin();
+    }
+    this.right.set(key, user);
     return user;
-  }
-
-  /** A client sends one login on several connections at once. They share a check. */
-  private async joinCheck(address: string, check: Promise<T | undefined>): Promise<T> {
-    const user = await check;
-    if (user) return user;
-    this.throttle.countFailure(address);
-    throw new Refusal(401, 'Wrong name or password');
   }
 
   /** Does the same work for an unknown name, a plain password and a hashed one. */
@@ -6868,36 +6945,13 @@ class PasswordChecker<T extends Credentials> {
     const [, name, password = ''] = /^([^:]*):(.*)$/s.exec(login.normalize()) ?? [];
     const user = this.users.find((candidate) => candidate.name === name);
     const salt = PASSWORD_HASH.exec(user?.password ?? '')?.[1];
-    const hash = await this.hashing.run(() => hashPassword(password, salt));
+    const hash = await passwordHashing.run(() => hashPassword(password, salt));
     return isSameSecret(salt ? hash : password, user?.password ?? '') ? user : undefined;
   }
 }
 
-/** Refuses logins from an address that has failed too often in the last minute. */
-class Throttle {
-  /** When it is full, the address whose last failure is the oldest goes. */
-  private readonly failureTimes = new LRUCache<string, number[]>({ max: LIMITS.logins });
-
-  check(address: string): void {
-    const now = Date.now();
-    const recent = this.failureTimes.peek(address)?.filter((time) => time > now - MINUTE) ?? [];
-    if (recent.length < LIMITS.loginFailures) return;
-
-    const seconds = Math.ceil((Math.min(...recent) + MINUTE - now) / 1000);
-    const headers = { 'retry-after': seconds };
-    throw new Refusal(429, `Too many failed logins; try again in ${seconds} s`, headers);
-  }
-
-  /** Returns a function that takes this failure back. */
-  countFailure(address: string): () => void {
-    const now = Date.now();
-    const earlier = this.failureTimes.peek(address) ?? [];
-    this.failureTimes.set(address, [...earlier, now].slice(-LIMITS.loginFailures));
-    return () => {
-      const times = this.failureTimes.peek(address) ?? [];
-      if (times.includes(now)) times.splice(times.indexOf(now), 1);
-    };
-  }
+function wrongLogin(): Refusal {
+  return new Refusal(401, 'Wrong name or password');
 }
 
 /** The hash has only letters, digits and dots, so it needs no quotes in a shell or in YAML. */
@@ -7661,10 +7715,14 @@ function findAccount(context: Context): Account | Promise<Account> {
   if (!accounts.users.length) return accounts.visitor;
 
   const login = readBasicLogin(request);
-  if (login !== undefined) {
-    return accounts.passwords.verify(addressOf(request), Buffer.from(login, 'base64').toString());
-  }
-  return identifyByCookie(context);
+  if (login === undefined) return identifyByCookie(context);
+  return accounts.passwords.verify(addressOf(request), decodeLogin(login));
+}
+
+/** The challenge asks for UTF-8, but python-requests and Joplin send Latin-1 all the same. */
+function decodeLogin(base64: string): string {
+  const bytes = Buffer.from(base64, 'base64');
+  return bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
 }
 
 async function identifyByCookie(context: Context): Promise<Account> {

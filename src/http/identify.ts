@@ -1,5 +1,6 @@
 // Finding out who sent a request, and how to ask them to sign in.
 
+import { isUtf8 } from 'node:buffer';
 import type { FastifyRequest } from 'fastify';
 import { LIMITS } from '../base/limits.ts';
 import { signInEnded } from './accounts.ts';
@@ -26,10 +27,14 @@ function findAccount(context: Context): Account | Promise<Account> {
   if (!accounts.users.length) return accounts.visitor;
 
   const login = readBasicLogin(request);
-  if (login !== undefined) {
-    return accounts.passwords.verify(addressOf(request), Buffer.from(login, 'base64').toString());
-  }
-  return identifyByCookie(context);
+  if (login === undefined) return identifyByCookie(context);
+  return accounts.passwords.verify(addressOf(request), decodeLogin(login));
+}
+
+/** The challenge asks for UTF-8, but python-requests and Joplin send Latin-1 all the same. */
+function decodeLogin(base64: string): string {
+  const bytes = Buffer.from(base64, 'base64');
+  return bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
 }
 
 async function identifyByCookie(context: Context): Promise<Account> {

@@ -83,9 +83,9 @@ test('a wrong name or password gets 401 and the form again, with no cookie', asy
 
 test('failures by form and by Basic add up to one throttle, which spares a cookie', async (t) => {
   const server = await start(t, { files: { ...files, [SAMPLE.path]: SAMPLE.text }, args });
-  const guesses = Array.from({ length: 5 }).flatMap(() => [
-    postSignIn(server, { name: 'ada', password: 'guess' }),
-    server.get('/browse/', login('ada:guess')),
+  const guesses = Array.from({ length: 5 }).flatMap((_, n) => [
+    postSignIn(server, { name: 'ada', password: `typed${n}` }),
+    server.get('/browse/', login(`ada:sent${n}`)),
   ]);
   for (const { status } of await Promise.all(guesses)) assert.equal(status, 401);
 

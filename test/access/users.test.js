@@ -3,6 +3,8 @@ import { test } from 'node:test';
 import { intercept } from '../support/intercept.js';
 import { needs } from '../support/needs.js';
 import { launch, login, runScript, SCRIPT, start, until } from '../support/server.js';
+import { importSource } from '../support/source.js';
+import { shell } from '../support/system.js';
 import { createUrl, patch } from '../support/tus.js';
 
 const statusAs = async (server, pair, headers) =>
@@ -69,6 +71,92 @@ test('ten failures get 429 for that address alone, even in a burst', needs('time
     await statusAs(server, 'ada:pw', { 'x-forwarded-for': '127.0.0.9, 127.0.0.1' }),
     429,
   );
+});
+
+test('a name and a password in Latin-1 are the same login as in UTF-8', async (t) => {
+  const scrypt = intercept({ before: 'scrypt' });
+  const args = ['--user=zoë:grün'];
+  const server = await start(t, { env: scrypt.env, args, limits: { loginFailures: 1 } });
+  const inLatin1 = (pair) => statusAs(server, Buffer.from(pair, 'latin1'));
+  assert.deepEqual([await inLatin1('zoë:grün'), await statusAs(server, 'zoë:grün')], [200, 200]);
+  assert.deepEqual([await inLatin1('zoë:grön'), scrypt.count()], [401, 2]);
+});
+
+test('python-requests logs in with the password grün', needs('python-requests'), async (t) => {
+  const server = await start(t, { args: ['--user=zoë:grün'] });
+  const program = `import requests
+session = requests.Session()
+session.trust_env = False
+print(session.get('${server.url}/browse/', auth=('zoë', 'grün')).status_code)`;
+  assert.equal(shell('/usr/bin/python3', ['-X', 'utf8', '-c', program]), '200\n');
+});
+
+test('an outdated password that is repeated is hashed once, and locks nobody out', async (t) => {
+  const scrypt = intercept({ before: 'scrypt' });
+  const server = await start(t, { env: scrypt.env, args: ['--user=ada:new'] });
+  const statuses = await Promise.all(Array.from({ length: 20 }, () => statusAs(server, 'ada:old')));
+  for (let n = 0; n < 20; n++) statuses.push(await statusAs(server, 'ada:old'));
+  assert.deepEqual([new Set(statuses), scrypt.count()], [new Set([401]), 1]);
+  assert.equal(await statusAs(server, 'ada:new'), 200);
+});
+
+test('15 people behind one address log in at once', needs('time'), async (t) => {
+  const pairs = Array.from({ length: 15 }, (_, n) => `user${n}:password${n}`);
+  const server = await start(t, { args: pairs.map((pair) => `--user=${pair}`) });
+  const statuses = await Promise.all([...pairs, ...pairs].map((pair) => statusAs(server, pair)));
+  assert.deepEqual(new Set(statuses), new Set([200]));
+});
+
+const ADA = { name: 'ada', password: 'pw' };
+
+/** The status of a login with a `PasswordChecker`. Such calls arrive in the order they are made. */
+async function statusWith(checker, pair, address = '127.0.0.1') {
+  try {
+    await checker.verify(address, pair);
+    return 200;
+  } catch (error) {
+    return error.statusCode;
+  }
+}
+
+async function importChecker(limits) {
+  const { PasswordChecker, LIMITS } = await importSource('http/passwords.ts', 'base/limits.ts');
+  Object.assign(LIMITS, limits);
+  return PasswordChecker;
+}
+
+test('a remembered password in a burst of guesses gets the 429 of its neighbours', async () => {
+  const PasswordChecker = await importChecker({ loginFailures: 2 });
+  const checker = new PasswordChecker([ADA]);
+  assert.equal(await statusWith(checker, 'ada:pw'), 200);
+  const burst = ['ada:1', 'ada:2', 'ada:3', 'ada:pw'].map((pair) => statusWith(checker, pair));
+  assert.deepEqual(await Promise.all(burst), [401, 401, 429, 429]);
+});
+
+test('only so many logins wait, from one address and from all', async () => {
+  const PasswordChecker = await importChecker({ loginFailures: 1, logins: 101 });
+  const checker = new PasswordChecker([ADA]);
+  assert.equal(await statusWith(checker, 'ada:pw'), 200);
+  const waiting = Array.from({ length: 100 }, (_, n) => statusWith(checker, `ada:${n}`));
+  const refusal = /Too many logins at once/;
+  await assert.rejects(checker.verify('127.0.0.1', 'ada:pw'), refusal);
+
+  waiting.push(statusWith(checker, 'ada:0', '127.0.0.2'));
+  await assert.rejects(checker.verify('127.0.0.3', 'ada:0'), refusal);
+  assert.equal(await statusWith(checker, 'ada:pw', '127.0.0.3'), 429);
+  assert.equal((await Promise.all(waiting)).filter((status) => status === 401).length, 2);
+});
+
+test('a checker for new users keeps the throttle, and forgets what was right or wrong', async () => {
+  const PasswordChecker = await importChecker({ loginFailures: 2 });
+  const before = new PasswordChecker([ADA]);
+  assert.equal(await statusWith(before, 'ada:pw'), 200);
+  assert.equal(await statusWith(before, 'ada:new'), 401);
+
+  const after = new PasswordChecker([{ ...ADA, password: 'new' }], before);
+  const statuses = [];
+  for (const pair of ['ada:new', 'ada:pw', 'ada:new']) statuses.push(await statusWith(after, pair));
+  assert.deepEqual(statuses, [200, 401, 429]);
 });
 
 test('only Basic is a login attempt, so the empty Bearer of Office locks nobody out', async (t) => {

@@ -106,9 +106,9 @@ exit 0
  *   src/store/tokens/       links records turnover
  *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission conditions context cookies cors
- *                           error-answers etags everybody headers identify long-lists other-sites
- *                           pages parameters passwords refusal request-log run-handler streaming
- *                           target throttle tls urls
+ *                           error-answers etags everybody headers host-names identify long-lists
+ *                           other-sites pages parameters passwords refusal request-log run-handler
+ *                           streaming target throttle tls urls
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format zip
@@ -7838,14 +7838,48 @@ async function chooseCorsOptions(request: FastifyRequest): Promise<FastifyCorsOp
   return { ...shared, origin: '*', methods, allowedHeaders: READING_HEADERS };
 }
 
+// ==== src/http/host-names.ts =====================================================================
+// Which host names may stand for this server.
+
+/** Names that no web site can own: one word, digits and dots, or an ending for local use. */
+const LOCAL_HOST_NAME = /^[^.]*$|^[\d.]+$|\.(localhost|local|lan|home\.arpa|internal)$/;
+
+/** `NAS.lan.:8080` gives `nas.lan`. */
+function nameOfHost(host: string): string {
+  return host.replace(/\.?(:\d*)?$/, '').toLowerCase();
+}
+
+function answersToName({ allowHost }: Settings, name: string): boolean {
+  if (LOCAL_HOST_NAME.test(name) || isIP(name.replace(/^\[(.*)\]$/, '$1'))) return true;
+  return name === MACHINE.name || allowHost.some((allowed) => allowed === name || allowed === '*');
+}
+
+/** Whether a URL's site is the one that the client sent its request to, as far as can be told. */
+function isRequestedSite(request: FastifyRequest, site: URL): boolean {
+  const seen = URL.parse(`${site.protocol}//${request.host}`);
+  if (seen?.host === site.host) return true;
+
+  // nginx's `proxy_set_header Host $host` drops the port.
+  const isSameName = seen?.hostname === site.hostname;
+  if (isSameName && !/:\d+$/.test(request.host)) return true;
+
+  // A bare `proxy_pass` puts its own target in Host, and adds no sign of itself. But it never
+  // passes `Connection: keep-alive` on, so a request that has this came directly.
+  if (/keep-alive/i.test(request.headers.connection ?? '')) return false;
+  const mayBeRewritten = isSameName || /^[^.]*$|^[\d.]+$/.test(seen?.hostname ?? '');
+  return mayBeRewritten && answersToName(request.server.settings, nameOfHost(site.host));
+}
+
 // ==== src/http/urls.ts ===========================================================================
 // From an entry to its URL, and back.
 
 /** The names of the entry that a URL in a header points to, if it is one of this server's. */
 function parseEntryUrl(context: Context, url: string): string[] | undefined {
-  const [, scheme, host, path = ''] = /^(?:(https?):\/\/([^/]*))?([^?#]*)/i.exec(url) ?? [];
-  const normalize = (name: string | undefined) => URL.parse(`${scheme}://${name}`)?.host;
-  if (scheme && normalize(host) !== normalize(context.request.host)) return;
+  const [, origin, path = ''] = /^(https?:\/\/[^/]*)?([^?#]*)/i.exec(url) ?? [];
+  if (origin) {
+    const site = URL.parse(origin);
+    if (!site || !isRequestedSite(context.request, site)) return;
+  }
 
   // Node reads a header as Latin-1, and some clients leave UTF-8 in it unescaped.
   const escaped = path.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
@@ -11169,7 +11203,12 @@ function readDestination(context: Context): string[] {
   if (names) return names;
 
   const top = `${originOf(context.request)}${context.base}/browse/`;
-  throw new Refusal(502, `The Destination is ${quote(url)}, and must be under ${top}`);
+  let message = `The Destination is ${quote(url)}, and must be under ${top}`;
+  const name = nameOfHost(URL.parse(url)?.host ?? '');
+  if (!answersToName(context.settings, name)) {
+    message += `. If ${quote(name)} is a proxy for this server, give that name to --allow-host`;
+  }
+  throw new Refusal(502, message);
 }
 
 // ==== src/features/webdav/propfind.ts ============================================================

@@ -6,13 +6,16 @@ import { namesOf, type Place } from '../store/gate/place.ts';
 import { listUrls } from './addresses.ts';
 import type { Context } from './context.ts';
 import { isTrustedOrigin } from './cors.ts';
+import { isRequestedSite } from './host-names.ts';
 import { decodePath, isBelow, parseTarget } from './target.ts';
 
 /** The names of the entry that a URL in a header points to, if it is one of this server's. */
 export function parseEntryUrl(context: Context, url: string): string[] | undefined {
-  const [, scheme, host, path = ''] = /^(?:(https?):\/\/([^/]*))?([^?#]*)/i.exec(url) ?? [];
-  const normalize = (name: string | undefined) => URL.parse(`${scheme}://${name}`)?.host;
-  if (scheme && normalize(host) !== normalize(context.request.host)) return;
+  const [, origin, path = ''] = /^(https?:\/\/[^/]*)?([^?#]*)/i.exec(url) ?? [];
+  if (origin) {
+    const site = URL.parse(origin);
+    if (!site || !isRequestedSite(context.request, site)) return;
+  }
 
   // Node reads a header as Latin-1, and some clients leave UTF-8 in it unescaped.
   const escaped = path.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);

@@ -1,8 +1,10 @@
 // TLS, a prefix, and what a reverse proxy may say.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { lockBody } from '../support/dav.js';
+import { lock, lockBody } from '../support/dav.js';
 import { needs } from '../support/needs.js';
+import { startNginx } from '../support/nginx.js';
+import { runAsNewUser } from '../support/recipes.js';
 import { login, MANAGE, runScript, send, start, until, visible } from '../support/server.js';
 import { makeCertificate } from '../support/system.js';
 import { createUrl } from '../support/tus.js';
@@ -94,6 +96,63 @@ test('forwarded headers count only with --trust-proxy', async (t) => {
     assert.equal((await server.get('/', { ...forwarded, host: 'evil.example' })).status, 403);
     await until(() => server.out.includes(`${address} - PUT`), 'the log has the address');
   }
+});
+
+for (const [kind, directives] of [
+  ['a bare proxy_pass', ''],
+  ['a proxy_pass over HTTP/1.1', 'proxy_http_version 1.1; proxy_set_header Connection "";'],
+  ['Host $host on another port', 'proxy_set_header Host $host;'],
+]) {
+  for (const prefix of ['', '/files']) {
+    const title = `rclone renames behind nginx with ${kind}, at ${prefix}/`;
+    test(title, needs('nginx', 'rclone'), async (t) => {
+      const args = [...MANAGE, ...(prefix ? ['--prefix', prefix] : [])];
+      const server = await start(t, { files: { a: 'a' }, args });
+      const pass = `proxy_pass http://127.0.0.1:${server.port}; ${directives}`;
+      const site = (port) => `listen 127.0.0.1:${port}; location ${prefix}/ { ${pass} }`;
+      const { url, port } = await startNginx(t, [], site);
+      const options = `--webdav-url ${url}${prefix}/dav/ --retries 1 --low-level-retries 1`;
+      runAsNewUser(`rclone moveto :webdav:a :webdav:b ${options}`);
+      assert.deepEqual(visible(server.root), ['b']);
+
+      const proxy = {
+        send: (method, path, headers, body) =>
+          send(url, method, prefix + path, { host: `nas.lan:${port}`, ...headers }, body),
+      };
+      const token = (await lock(proxy, 'b')).if;
+      const at = (host, name) => `http://${host}:${port}${prefix}/browse/${name}`;
+      const move = async (lockHost, toHost) => {
+        const headers = { if: `<${at(lockHost, 'b')}> ${token}`, destination: at(toHost, 'c') };
+        return (await proxy.send('MOVE', '/browse/b', headers)).status;
+      };
+      assert.equal(await move('nas.lan', 'other.example'), 502);
+      assert.equal(await move('other.example', 'nas.lan'), 412);
+      assert.equal(await move('nas.lan', 'nas.lan'), 201);
+    });
+  }
+}
+
+test("a Destination's site must be one that a proxy could have hidden", async (t) => {
+  const args = [...MANAGE, '--allow-host=files.example'];
+  const server = await start(t, { files: { a: '', b: '' }, args });
+  const copy = (host, site, connection = 'close') =>
+    server.send('COPY', '/browse/a', { host, connection, destination: `${site}/browse/b` });
+  for (const [status, ...request] of [
+    [204, '127.0.0.1:8080', 'http://192.168.1.2'],
+    [204, '[::1]:8080', 'http://nas.lan:81'],
+    [204, 'pool', 'https://files.example'],
+    [204, 'nas.lan:8080', 'http://nas.lan'],
+    [204, 'nas.lan', 'https://NAS.lan:8443', 'keep-alive'],
+    [502, '127.0.0.1:8080', 'http://nas.lan', 'keep-alive'],
+    [502, 'nas.lan:8080', 'http://nas.lan:81', 'keep-alive'],
+    [502, 'nas.lan', 'http://other.lan'],
+    [502, 'files.example', 'http://nas.lan'],
+    [502, 'pool', 'http://pool@other.example'],
+    [502, 'pool', 'http://no host'],
+  ]) {
+    assert.equal((await copy(...request)).status, status, request.join(' '));
+  }
+  assert.match((await copy('pool', 'http://other.example')).text, /"other.example".*--allow-host/);
 });
 
 test('a write is allowed only with a sign that it comes from our own page', async (t) => {

@@ -3,6 +3,7 @@
 import { quote } from '../../base/text.ts';
 import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
+import { answersToName, nameOfHost } from '../../http/host-names.ts';
 import { chooseHeader } from '../../http/parameters.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { originOf, parseEntryUrl } from '../../http/urls.ts';
@@ -74,5 +75,10 @@ function readDestination(context: Context): string[] {
   if (names) return names;
 
   const top = `${originOf(context.request)}${context.base}/browse/`;
-  throw new Refusal(502, `The Destination is ${quote(url)}, and must be under ${top}`);
+  let message = `The Destination is ${quote(url)}, and must be under ${top}`;
+  const name = nameOfHost(URL.parse(url)?.host ?? '');
+  if (!answersToName(context.settings, name)) {
+    message += `. If ${quote(name)} is a proxy for this server, give that name to --allow-host`;
+  }
+  throw new Refusal(502, message);
 }

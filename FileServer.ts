@@ -105,10 +105,10 @@ exit 0
  *                           transfer transfer-plan write-draft
  *   src/store/tokens/       links records turnover
  *   src/pages/              data kinds renderer
- *   src/http/               accounts addresses admission conditions context cookies cors
- *                           error-answers etags everybody headers host-names identify long-lists
- *                           other-sites pages parameters passwords refusal request-log run-handler
- *                           streaming target throttle tls urls
+ *   src/http/               accounts addresses admission body-codings conditions context cookies
+ *                           cors error-answers etags everybody headers host-names identify
+ *                           long-lists other-sites pages parameters passwords refusal request-log
+ *                           run-handler streaming target throttle tls urls
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format zip
@@ -6719,6 +6719,8 @@ function formatTime(ms: number): string {
 const TEXT = { 'content-type': 'text/plain; charset=utf-8', 'cache-control': 'no-store' };
 const JSON_TEXT = { ...TEXT, 'content-type': 'application/json; charset=utf-8' };
 
+const TUS_VERSION = '1.0.0';
+
 /** RFC 6266: a plain name for old clients, then the real one. */
 function attachmentHeader(name: string): string {
   const plain = name.replace(/[^ -~]|["\\%]/g, '_');
@@ -7610,6 +7612,12 @@ class Context {
     return Number(headers['content-length']) > 0 || 'transfer-encoding' in headers;
   }
 
+  /** An HTTP/1.0 client knows no `100 Continue`, so its `Expect` is ignored (RFC 9110, 10.1.1). */
+  get expectsContinue(): boolean {
+    const { headers, raw } = this.request;
+    return Boolean(headers.expect) && raw.httpVersion !== '1.0';
+  }
+
   get isClientGone(): boolean {
     return this.request.socket.destroyed;
   }
@@ -7633,7 +7641,7 @@ class Context {
   /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
   openBody(): http.IncomingMessage {
     this.hasAskedForBody = true;
-    if (this.request.headers.expect) this.reply.raw.writeContinue();
+    if (this.expectsContinue) this.reply.raw.writeContinue();
     return this.request.raw;
   }
 
@@ -7984,6 +7992,30 @@ function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
   return isIP(hostname) > 0 || !hostname.includes('.');
 }
 
+// ==== src/http/body-codings.ts ===================================================================
+// Refusing a request whose body is compressed.
+
+/** Programs built on Apache HttpClient often name their charset here, and send plain bytes. */
+const NO_CODING = /^(identity|utf-?8)?$/i;
+
+/**
+ * No body is decoded (RFC 9110, 15.5.16). A sender may mean `gzip` as packing for the way, or as a
+ * label of the .gz file that it wants kept, so either guess could store the wrong bytes.
+ */
+function checkBodyCodings(context: Context): void {
+  if (!context.hasBody) return;
+  const { 'content-encoding': content = '', 'transfer-encoding': transfer } =
+    context.request.headers;
+  if (!NO_CODING.test(content)) {
+    const message = `Content-Encoding ${quote(content)} is not supported; send the body without it`;
+    throw new Refusal(415, message, { 'accept-encoding': 'identity' });
+  }
+  // Node takes `gzip, chunked`, and undoes only the chunks (RFC 9112, 6.1).
+  if (transfer !== undefined && transfer.toLowerCase() !== 'chunked') {
+    throw new Refusal(501, `Transfer-Encoding ${quote(transfer)} is not supported; use chunked`);
+  }
+}
+
 // ==== src/http/run-handler.ts ====================================================================
 // Running a handler, so that its request ends whatever the handler does.
 
@@ -8006,6 +8038,7 @@ async function runToEnd(context: Context, handler: Handler): Promise<void> {
   await nextStart;
 
   try {
+    checkBodyCodings(context);
     takeResult(context, await handler(context));
   } catch (error) {
     failRequest(context, error);
@@ -8033,9 +8066,10 @@ function watchSilence(context: Context): void {
 }
 
 /** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
-function isWaitingForServer({ request, reply, hasAskedForBody }: Context): boolean {
+function isWaitingForServer(context: Context): boolean {
+  const { request, reply } = context;
   if (reply.raw.headersSent) return request.socket.writableLength === 0;
-  const isBodyHeldBack = request.headers.expect !== undefined && !hasAskedForBody;
+  const isBodyHeldBack = context.expectsContinue && !context.hasAskedForBody;
   return request.raw.complete || request.raw.readableLength > 0 || isBodyHeldBack;
 }
 
@@ -8326,6 +8360,8 @@ function sendRefusal(context: Context, { statusCode: status, message, headers }:
   const { reply } = context;
   for (const name of BODY_HEADERS) reply.removeHeader(name);
   reply.headers(headers);
+  // tus wants this on every answer, and a refusal may come before its handler has run.
+  if (isBelow(context.target.route, '/tus')) reply.header('tus-resumable', TUS_VERSION);
 
   const usesForm = status === 401 && signsInByForm(context);
   if (status === 401 && !usesForm) reply.header('www-authenticate', BASIC_CHALLENGE);
@@ -10641,8 +10677,6 @@ function parseBatch(body: Buffer): BatchedFile[] {
 
 // ==== src/features/tus/tus.ts ====================================================================
 // The requests of tus 1.0, the protocol for resumable uploads.
-
-const TUS_VERSION = '1.0.0';
 
 function describeTus(context: Context): void {
   const { maxSize } = context.settings;

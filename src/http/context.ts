@@ -112,6 +112,12 @@ export class Context {
     return Number(headers['content-length']) > 0 || 'transfer-encoding' in headers;
   }
 
+  /** An HTTP/1.0 client knows no `100 Continue`, so its `Expect` is ignored (RFC 9110, 10.1.1). */
+  get expectsContinue(): boolean {
+    const { headers, raw } = this.request;
+    return Boolean(headers.expect) && raw.httpVersion !== '1.0';
+  }
+
   get isClientGone(): boolean {
     return this.request.socket.destroyed;
   }
@@ -135,7 +141,7 @@ export class Context {
   /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
   openBody(): http.IncomingMessage {
     this.hasAskedForBody = true;
-    if (this.request.headers.expect) this.reply.raw.writeContinue();
+    if (this.expectsContinue) this.reply.raw.writeContinue();
     return this.request.raw;
   }
 

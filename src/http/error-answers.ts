@@ -5,11 +5,11 @@ import { encodeNames } from '../common/urls.ts';
 import { disk } from '../store/disk/calls.ts';
 import { folderGone, MissingRight, NotFound } from '../store/errors.ts';
 import type { Context } from './context.ts';
-import { TEXT } from './headers.ts';
+import { TEXT, TUS_VERSION } from './headers.ts';
 import { askForLogin, BASIC_CHALLENGE, couldSignIn, signsInByForm } from './identify.ts';
 import { sendPage, sendSignInPage } from './pages.ts';
 import { Refusal, toRefusal } from './refusal.ts';
-import { decodePath } from './target.ts';
+import { decodePath, isBelow } from './target.ts';
 import { originOf } from './urls.ts';
 
 /** What a download may have set before it failed. */
@@ -45,6 +45,8 @@ function sendRefusal(context: Context, { statusCode: status, message, headers }:
   const { reply } = context;
   for (const name of BODY_HEADERS) reply.removeHeader(name);
   reply.headers(headers);
+  // tus wants this on every answer, and a refusal may come before its handler has run.
+  if (isBelow(context.target.route, '/tus')) reply.header('tus-resumable', TUS_VERSION);
 
   const usesForm = status === 401 && signsInByForm(context);
   if (status === 401 && !usesForm) reply.header('www-authenticate', BASIC_CHALLENGE);

@@ -2,6 +2,7 @@
 
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { LIMITS } from '../base/limits.ts';
+import { checkBodyCodings } from './body-codings.ts';
 import type { Context, Handler } from './context.ts';
 import { Refusal } from './refusal.ts';
 
@@ -24,6 +25,7 @@ async function runToEnd(context: Context, handler: Handler): Promise<void> {
   await nextStart;
 
   try {
+    checkBodyCodings(context);
     takeResult(context, await handler(context));
   } catch (error) {
     failRequest(context, error);
@@ -51,9 +53,10 @@ export function watchSilence(context: Context): void {
 }
 
 /** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
-function isWaitingForServer({ request, reply, hasAskedForBody }: Context): boolean {
+function isWaitingForServer(context: Context): boolean {
+  const { request, reply } = context;
   if (reply.raw.headersSent) return request.socket.writableLength === 0;
-  const isBodyHeldBack = request.headers.expect !== undefined && !hasAskedForBody;
+  const isBodyHeldBack = context.expectsContinue && !context.hasAskedForBody;
   return request.raw.complete || request.raw.readableLength > 0 || isBodyHeldBack;
 }
 

@@ -2,6 +2,7 @@
 
 import { dirname, join } from 'node:path';
 import type { Context } from '../../http/context.ts';
+import { TUS_VERSION } from '../../http/headers.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { flushPath } from '../../store/disk/flushing.ts';
 import { STATE_NAME } from '../../store/disk/state.ts';
@@ -18,8 +19,6 @@ import {
   type TusUpload,
 } from './uploads.ts';
 import { takeOverUpload } from './writers.ts';
-
-const TUS_VERSION = '1.0.0';
 
 export function describeTus(context: Context): void {
   const { maxSize } = context.settings;

@@ -1,20 +1,11 @@
-// The manual's recipes do what it says. mirror.test.js and webdav/drives.test.js run some more.
+// The manual's recipes do what it says. Its neighbours and webdav/drives.test.js run more.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { needs } from '../support/needs.js';
-import { PASSWORD, recipe, runAsNewUser } from '../support/recipes.js';
-import {
-  CACHE,
-  ENV,
-  login,
-  makeFolder,
-  PROJECT,
-  SCRIPT,
-  start,
-  visible,
-} from '../support/server.js';
+import { PASSWORD, recipe, runAsNewUser, startRecipe } from '../support/recipes.js';
+import { login, makeFolder, start, visible } from '../support/server.js';
 
 const RCLONE = needs('rclone');
 const ADMIN = ['-q', `--user=admin:${PASSWORD}`];
@@ -86,30 +77,6 @@ test(
   },
 );
 
-/** Runs the first shell block under a heading of the recipes. Its last line starts the server. */
-function startRecipe(t, heading) {
-  const recipes = fs.readFileSync(join(PROJECT, 'docs/recipes.md'), 'utf8');
-  const block = new RegExp(`^## ${heading}.*?^\`\`\`sh\n(.*?)\n\`\`\``, 'ms').exec(recipes)[1];
-  const lines = block.split('\n');
-  const lastLine = lines.pop();
-
-  // This `file-server` is the script, with a password typed at each prompt.
-  const bin = makeFolder();
-  const command = `#!/bin/sh\nexec "$SCRIPT" "$@" <<END\n${PASSWORD}\nEND\n`;
-  fs.writeFileSync(join(bin, 'file-server'), command, { mode: 0o755 });
-  const env = { PATH: `${bin}:${ENV.PATH}`, SCRIPT, XDG_CACHE_HOME: CACHE };
-  const cwd = makeFolder();
-  runAsNewUser(lines.join('\n'), { cwd, env });
-
-  return start(t, {
-    wrap: ['sh', '-c', `exec ${lastLine}`],
-    bare: true,
-    root: cwd,
-    cwd,
-    env: { ...env, FILE_SERVER_HOST: '127.0.0.1', FILE_SERVER_PORT: '0' },
-  });
-}
-
 test(
   'the home folders recipe gives each person what it says, and no more',
   needs('time'),
@@ -152,3 +119,19 @@ test(
     ]);
   },
 );
+
+test('the office recipe gives each sender what it says', needs('time'), async (t) => {
+  const server = await startRecipe(t, 'An office share');
+  const [admin, scanner] = ['admin', 'scanner'].map((name) => login(`${name}:${PASSWORD}`));
+  const answers = [
+    await server.put('/browse/scan', 'page', scanner),
+    await server.get('/browse/scan'),
+    await server.put('/browse/spam', ''),
+    await server.send('DELETE', '/browse/scan', scanner),
+    await server.send('DELETE', '/browse/scan', admin),
+  ];
+  assert.deepEqual(
+    answers.map(({ status }) => status),
+    [201, 200, 401, 403, 204],
+  );
+});

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { ENV, makeFolder, PROJECT } from './server.js';
+import { CACHE, ENV, makeFolder, PROJECT, SCRIPT, start } from './server.js';
 import { shell } from './system.js';
 
 const RECIPES = fs.readFileSync(join(PROJECT, 'docs/recipes.md'), 'utf8');
@@ -22,4 +22,36 @@ export function recipe(server, words) {
 export function runAsNewUser(command, { env, ...options } = {}) {
   const clean = { PATH: ENV.PATH, HOME: makeFolder(), LC_ALL: 'C.UTF-8', ...env };
   return shell('sh', ['-ec', command], { env: clean, timeout: 60_000, ...options });
+}
+
+/** The shell blocks under a heading of the recipes. */
+export function blocksUnder(heading) {
+  const section = RECIPES.split(/^## /m).find((text) => text.startsWith(heading));
+  return [...section.matchAll(/^```sh\n(.*?)\n```/gms)].map(([, block]) => block);
+}
+
+/** The variables for a shell whose `file-server` is the script, on a free port of loopback. */
+export function withFileServer() {
+  // A password is typed at each prompt.
+  const bin = makeFolder();
+  const command = `#!/bin/sh\nexec "$SCRIPT" "$@" <<END\n${PASSWORD}\nEND\n`;
+  fs.writeFileSync(join(bin, 'file-server'), command, { mode: 0o755 });
+  return {
+    PATH: `${bin}:${ENV.PATH}`,
+    SCRIPT,
+    XDG_CACHE_HOME: CACHE,
+    XDG_STATE_HOME: makeFolder(),
+    FILE_SERVER_HOST: '127.0.0.1',
+    FILE_SERVER_PORT: '0',
+  };
+}
+
+/** Runs the first shell block under a heading, after `edit`. Its last line starts the server. */
+export function startRecipe(t, heading, edit = (block) => block) {
+  const lines = edit(blocksUnder(heading)[0]).split('\n');
+  const lastLine = lines.pop();
+  const env = withFileServer();
+  const cwd = makeFolder();
+  runAsNewUser(lines.join('\n'), { cwd, env });
+  return start(t, { wrap: ['sh', '-c', `exec ${lastLine}`], bare: true, root: cwd, cwd, env });
 }

@@ -326,13 +326,14 @@ const LIMITS = {
   propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.
   locks: 10_000,
   lockSeconds: 3600,
-  logins: 10_000, // Remembered, and as many addresses that failed.
+  logins: 10_000, // Right ones, wrong ones, waiting ones, and addresses that failed: each so many.
   signInsPerUser: 100, // One more ends that user's oldest.
   signInMs: 30 * DAY,
   links: 1000,
   linkHours: 87_600,
   linkSaveMs: MINUTE, // For a program that has moved a linked file aside, to put the new one there.
   loginFailures: 10, // In a minute, from one address.
+  waitingLogins: 100, // Different ones, from one address.
   headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
   picturePixels: 210_000_000,
   pictureFileBytes: 256 * MiB,
@@ -6813,9 +6814,6 @@ function explainError(error: unknown): Refusal {
 // ==== src/http/throttle.ts =======================================================================
 // Slowing down whoever guesses passwords, and nobody else.
 
-/** How many different logins from one address may wait to be checked. */
-const WAITING_LOGINS = 100;
-
 /** The logins of one address that are being checked, or wait for that, by their keys. */
 type LoginQueue<T> = { mutex: Mutex; checks: Map<string, Promise<T>> };
 
@@ -6877,7 +6875,7 @@ class Throttle<T> {
   }
 
   private checkRoom(address: string, { checks }: LoginQueue<T>): void {
-    if (checks.size < WAITING_LOGINS && this.waiting < LIMITS.logins) return;
+    if (checks.size < LIMITS.waitingLogins && this.waiting < LIMITS.logins) return;
     // A remembered login would have passed, so this refusal tells as much as a failure does.
     if (this.isSureOfTurn(address)) this.countFailure(address);
     throw tryAgainIn(10, 'Too many logins at once');
@@ -7089,7 +7087,7 @@ class Accounts {
     });
     this.visitor = visitor;
     this.isSigningInUseful = isSigningInUseful;
-    this.passwords = new PasswordChecker(this.users);
+    this.passwords = new PasswordChecker(this.users, this.passwords);
     this.proven = new WeakMap();
     await this.takeLeaveOf(earlier).catch(ignore);
   }
@@ -7921,17 +7919,13 @@ function findReachableUrl({ request, server, settings }: Context): string | unde
 // ==== src/http/other-sites.ts ====================================================================
 // Keeping other web sites from using a visitor's browser against the server.
 
-/** Names that no web site can own: one word, digits and dots, or an ending for local use. */
-const LOCAL_NAME = /^[^.]*$|^[\d.]+$|\.(localhost|local|lan|home\.arpa|internal)$/;
 const CSRF_COOKIE = 'file-server-proof';
 
 /** Stops DNS rebinding: a web site that points its own name at this server's address. */
 function checkHost({ settings }: Context, host: string): void {
   if (/^[\d.]+(:\d+)?$/.test(host)) return; // The usual case. The rest takes over a microsecond.
-  const name = host.replace(/\.?(:\d*)?$/, '').toLowerCase();
-  if (LOCAL_NAME.test(name) || isIP(name.replace(/^\[(.*)\]$/, '$1'))) return;
-  if (name === MACHINE.name) return;
-  if (settings.allowHost.some((allowed) => allowed === name || allowed === '*')) return;
+  const name = nameOfHost(host);
+  if (answersToName(settings, name)) return;
 
   const shown = /^[\w.-]+$/.test(name) ? name : 'NAME';
   throw new Refusal(403, `Unknown host name. To answer to it, start with --allow-host ${shown}`);

@@ -26,13 +26,14 @@ export const LIMITS = {
   propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.
   locks: 10_000,
   lockSeconds: 3600,
-  logins: 10_000, // Remembered, and as many addresses that failed.
+  logins: 10_000, // Right ones, wrong ones, waiting ones, and addresses that failed: each so many.
   signInsPerUser: 100, // One more ends that user's oldest.
   signInMs: 30 * DAY,
   links: 1000,
   linkHours: 87_600,
   linkSaveMs: MINUTE, // For a program that has moved a linked file aside, to put the new one there.
   loginFailures: 10, // In a minute, from one address.
+  waitingLogins: 100, // Different ones, from one address.
   headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
   picturePixels: 210_000_000,
   pictureFileBytes: 256 * MiB,

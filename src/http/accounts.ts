@@ -69,7 +69,7 @@ export class Accounts {
     });
     this.visitor = visitor;
     this.isSigningInUseful = isSigningInUseful;
-    this.passwords = new PasswordChecker(this.users);
+    this.passwords = new PasswordChecker(this.users, this.passwords);
     this.proven = new WeakMap();
     await this.takeLeaveOf(earlier).catch(ignore);
   }

@@ -3,26 +3,22 @@
 import { isIP } from 'node:net';
 import type { FastifyRequest } from 'fastify';
 import { ID_PATTERN, randomId } from '../base/ids.ts';
-import { MACHINE } from '../base/machine.ts';
 import { quote } from '../base/text.ts';
 import type { Context } from './context.ts';
 import { cookieOptions } from './cookies.ts';
 import { isTrustedOrigin } from './cors.ts';
+import { answersToName, nameOfHost } from './host-names.ts';
 import { readBasicLogin } from './identify.ts';
 import { Refusal } from './refusal.ts';
 import { originOf } from './urls.ts';
 
-/** Names that no web site can own: one word, digits and dots, or an ending for local use. */
-const LOCAL_NAME = /^[^.]*$|^[\d.]+$|\.(localhost|local|lan|home\.arpa|internal)$/;
 const CSRF_COOKIE = 'file-server-proof';
 
 /** Stops DNS rebinding: a web site that points its own name at this server's address. */
 export function checkHost({ settings }: Context, host: string): void {
   if (/^[\d.]+(:\d+)?$/.test(host)) return; // The usual case. The rest takes over a microsecond.
-  const name = host.replace(/\.?(:\d*)?$/, '').toLowerCase();
-  if (LOCAL_NAME.test(name) || isIP(name.replace(/^\[(.*)\]$/, '$1'))) return;
-  if (name === MACHINE.name) return;
-  if (settings.allowHost.some((allowed) => allowed === name || allowed === '*')) return;
+  const name = nameOfHost(host);
+  if (answersToName(settings, name)) return;
 
   const shown = /^[\w.-]+$/.test(name) ? name : 'NAME';
   throw new Refusal(403, `Unknown host name. To answer to it, start with --allow-host ${shown}`);

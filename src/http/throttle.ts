@@ -5,9 +5,6 @@ import { LIMITS, MINUTE } from '../base/limits.ts';
 import { Mutex } from '../base/mutex.ts';
 import { Refusal } from './refusal.ts';
 
-/** How many different logins from one address may wait to be checked. */
-const WAITING_LOGINS = 100;
-
 /** The logins of one address that are being checked, or wait for that, by their keys. */
 type LoginQueue<T> = { mutex: Mutex; checks: Map<string, Promise<T>> };
 
@@ -69,7 +66,7 @@ export class Throttle<T> {
   }
 
   private checkRoom(address: string, { checks }: LoginQueue<T>): void {
-    if (checks.size < WAITING_LOGINS && this.waiting < LIMITS.logins) return;
+    if (checks.size < LIMITS.waitingLogins && this.waiting < LIMITS.logins) return;
     // A remembered login would have passed, so this refusal tells as much as a failure does.
     if (this.isSureOfTurn(address)) this.countFailure(address);
     throw tryAgainIn(10, 'Too many logins at once');

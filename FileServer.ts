@@ -177,7 +177,7 @@ import * as http from 'node:http';
 import type * as https from 'node:https';
 import { isIP, type AddressInfo } from 'node:net';
 import { hostname, constants, networkInterfaces, homedir, tmpdir, setPriority } from 'node:os';
-import { resolve, dirname, basename, join, sep, isAbsolute, parse, relative } from 'node:path';
+import { resolve, dirname, join, relative, basename, sep, isAbsolute, parse } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
@@ -1279,6 +1279,23 @@ function parseMountTable(text: string): MountLine[] {
     if (!isHidden) visible.set(line.point, line);
   }
   return [...visible.values()];
+}
+
+/** A real path, and each other at which a second mount of its file system shows the same entry. */
+function listMountedPaths(text: string, path: string): string[] {
+  const visible = parseMountTable(text);
+  const own = findAtOrAbove(new Map(visible.map((line) => [line.point, line])), path);
+  if (!own) return [path];
+
+  // The fourth field is the folder of the file system that a mount shows.
+  const fields = text.split('\n').map((line) => line.split(' ').map(unescapeMountField));
+  const topOf = ({ id }: MountLine) => fields.find(([first]) => first === id)?.[3] ?? '/';
+  const onDisk = join(topOf(own), relative(own.point, path));
+  return visible.flatMap((line) => {
+    const below = relative(topOf(line), onDisk);
+    const showsIt = line.device === own.device && below.split('/')[0] !== '..';
+    return showsIt ? join(line.point, below) : [];
+  });
 }
 
 function findAtOrAbove<T>(byPath: Map<string, T>, path: string): T | undefined {
@@ -2768,13 +2785,13 @@ class OwnFiles {
   static async find(paths: readonly string[]): Promise<OwnFiles> {
     const files: OwnFile[] = [];
     for (const path of paths) {
-      const { end: realPath, steps } = await traceWay(process.cwd(), path, ignore);
-      files.push({
-        realPath,
-        foldedName: foldSpelling(basename(realPath)),
-        stats: await disk.lstat(realPath).catch(ignore),
-        way: steps.map((step) => step.path),
-      });
+      const { end, steps } = await traceWay(process.cwd(), path, ignore);
+      const stats = await disk.lstat(end).catch(ignore);
+      // A container may get the file by one mount, and the folder that holds it by another.
+      for (const realPath of listMountedPaths(attempt(readMountTable) ?? '', end)) {
+        const way = [...steps.map((step) => step.path), realPath];
+        files.push({ realPath, foldedName: foldSpelling(basename(realPath)), stats, way });
+      }
     }
     return new OwnFiles(files);
   }
@@ -2790,7 +2807,7 @@ class OwnFiles {
     return this.files.some((file) => file.foldedName === folded || isSameInode(file.stats, stats));
   }
 
-  /** Whether this is one of them: by its path, or by a hard link or a second mount. */
+  /** Whether this is one of them: by one of its paths, or by a hard link. */
   async includes(realPath: string, stats: Stats | undefined): Promise<boolean> {
     if (!this.mayInclude(basename(realPath), stats)) return false;
     for (const file of this.files) {

@@ -102,12 +102,16 @@ test(
   'so does one that a container also has mounted elsewhere',
   needs('mount namespaces'),
   async (t) => {
-    const root = makeFolder({ 'office.yaml': CONFIG });
+    const root = makeFolder({ 'conf/office.yaml': CONFIG });
     const config = `${makeFolder({ config: '' })}/config`;
-    const wrap = withMount(`mount --bind "$0" '${config}'`, `${root}/office.yaml`);
+    const wrap = withMount(`mount --bind "$0" '${config}'`, `${root}/conf/office.yaml`);
     const server = await start(t, { root, wrap, args: ['--config', config] });
-    assert.equal(await statusOf(server.get('/browse/office.yaml')), 404);
-    assert.equal(await statusOf(server.send('DELETE', '/browse/office.yaml')), 403);
+    assert.deepEqual(await namesAt(server, '/browse/conf/'), []);
+    assert.equal(await statusOf(server.send('DELETE', '/browse/conf')), 403);
+
+    fs.writeFileSync(server.path('saved'), CONFIG);
+    fs.renameSync(server.path('saved'), server.path('conf/office.yaml'));
+    assert.equal(await statusOf(server.get('/browse/conf/office.yaml')), 404);
   },
 );
 

@@ -1,7 +1,7 @@
 // Reading Linux's table of mounts, `/proc/self/mountinfo`.
 
 import * as fs from 'node:fs';
-import { dirname } from 'node:path';
+import { dirname, join, relative } from 'node:path';
 
 export type MountLine = {
   id: string;
@@ -32,6 +32,23 @@ export function parseMountTable(text: string): MountLine[] {
     if (!isHidden) visible.set(line.point, line);
   }
   return [...visible.values()];
+}
+
+/** A real path, and each other at which a second mount of its file system shows the same entry. */
+export function listMountedPaths(text: string, path: string): string[] {
+  const visible = parseMountTable(text);
+  const own = findAtOrAbove(new Map(visible.map((line) => [line.point, line])), path);
+  if (!own) return [path];
+
+  // The fourth field is the folder of the file system that a mount shows.
+  const fields = text.split('\n').map((line) => line.split(' ').map(unescapeMountField));
+  const topOf = ({ id }: MountLine) => fields.find(([first]) => first === id)?.[3] ?? '/';
+  const onDisk = join(topOf(own), relative(own.point, path));
+  return visible.flatMap((line) => {
+    const below = relative(topOf(line), onDisk);
+    const showsIt = line.device === own.device && below.split('/')[0] !== '..';
+    return showsIt ? join(line.point, below) : [];
+  });
 }
 
 export function findAtOrAbove<T>(byPath: Map<string, T>, path: string): T | undefined {

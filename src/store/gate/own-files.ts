@@ -1,8 +1,9 @@
 // The server's config file and private key, which no request reaches even inside the shared folder.
 
 import { basename } from 'node:path';
-import { ignore } from '../../common/attempt.ts';
+import { attempt, ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from '../disk/calls.ts';
+import { listMountedPaths, readMountTable } from '../disk/mount-table.ts';
 import { traceWay } from '../disk/real-path.ts';
 import { foldSpelling, isSameEntry, isWithin } from '../disk/spellings.ts';
 import { unlessFault } from '../errors.ts';
@@ -22,13 +23,13 @@ export class OwnFiles {
   static async find(paths: readonly string[]): Promise<OwnFiles> {
     const files: OwnFile[] = [];
     for (const path of paths) {
-      const { end: realPath, steps } = await traceWay(process.cwd(), path, ignore);
-      files.push({
-        realPath,
-        foldedName: foldSpelling(basename(realPath)),
-        stats: await disk.lstat(realPath).catch(ignore),
-        way: steps.map((step) => step.path),
-      });
+      const { end, steps } = await traceWay(process.cwd(), path, ignore);
+      const stats = await disk.lstat(end).catch(ignore);
+      // A container may get the file by one mount, and the folder that holds it by another.
+      for (const realPath of listMountedPaths(attempt(readMountTable) ?? '', end)) {
+        const way = [...steps.map((step) => step.path), realPath];
+        files.push({ realPath, foldedName: foldSpelling(basename(realPath)), stats, way });
+      }
     }
     return new OwnFiles(files);
   }
@@ -44,7 +45,7 @@ export class OwnFiles {
     return this.files.some((file) => file.foldedName === folded || isSameInode(file.stats, stats));
   }
 
-  /** Whether this is one of them: by its path, or by a hard link or a second mount. */
+  /** Whether this is one of them: by one of its paths, or by a hard link. */
   async includes(realPath: string, stats: Stats | undefined): Promise<boolean> {
     if (!this.mayInclude(basename(realPath), stats)) return false;
     for (const file of this.files) {

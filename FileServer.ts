@@ -9056,7 +9056,10 @@ function setFileHeaders(context: Context, name: string, stats: Stats, type: stri
   // A sandbox would break the browser's own viewers, and these types run no script in our origin.
   const hasOwnViewer = /^(application\/pdf|audio\/|video\/)/.test(type);
   if (!hasOwnViewer && !settings.trustPages) reply.header('content-security-policy', SANDBOX);
-  if (context.query.has('download')) reply.header('content-disposition', attachmentHeader(name));
+
+  // At the top of a link, the URL has no name that a client could save the file under.
+  const needsName = context.query.has('download') || target.route === '/';
+  if (needsName) reply.header('content-disposition', attachmentHeader(name));
 }
 
 // ==== src/features/browse/rows.ts ================================================================
@@ -9557,6 +9560,10 @@ async function checkHealth(context: Context): Promise<void> {
 // ==== src/features/home.ts =======================================================================
 // The front page.
 
+/** What `asksForPage` goes by. */
+const PAGE_OR_FILE_HEADERS =
+  'accept, user-agent, upgrade-insecure-requests, sec-fetch-dest, file-server-page';
+
 /** The upload page. For a sender who may only read, the files themselves. */
 async function showHome(context: Context): Promise<void> {
   const { gate, account } = context;
@@ -9566,7 +9573,9 @@ async function showHome(context: Context): Promise<void> {
   const top = await gate.resolveToList([]);
   const [only, ...others] = top.rights.length ? [] : list;
   const entry = only && !others.length ? await gate.resolveExisting(only.names) : top;
-  if (entry.kind === 'file') return showFilePage(context, entry);
+  if (entry.kind === 'file') {
+    return account.linkId ? sendLinkedFile(context, entry) : showFilePage(context, entry);
+  }
   // A site's own links are relative to its folder, so it must be shown at that address.
   if (context.settings.index) return context.send(302, { location: urlOf(context, entry) });
   return showFolder(context, entry);
@@ -9596,6 +9605,17 @@ async function showUploadPage(context: Context): Promise<void> {
     shared,
     qr: shared && renderSVG(shared, { border: 2 }),
   });
+}
+
+/** The page for a browser, and else the file. It is no redirect, which curl would not follow. */
+function sendLinkedFile(context: Context, file: Entry): Promise<void> {
+  context.reply.header('vary', PAGE_OR_FILE_HEADERS);
+  return asksForPage(context) ? showFilePage(context, file) : sendFile(context, file);
+}
+
+/** Wget 2 names HTML in `Accept`, whatever it is sent to fetch. */
+function asksForPage({ request, isNavigation, wantsPage }: Context): boolean {
+  return isNavigation || (wantsPage && !/^wget/i.test(request.headers['user-agent'] ?? ''));
 }
 
 /** For a sender who was given one file: its name, size and preview, and a button. */

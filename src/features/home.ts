@@ -8,8 +8,13 @@ import { sendPage, toFlags } from '../http/pages.ts';
 import { findReachableUrl, urlOf } from '../http/urls.ts';
 import { Gate } from '../store/gate/gate.ts';
 import { type Entry, namesOf } from '../store/gate/place.ts';
+import { sendFile } from './browse/download.ts';
 import { showFolder } from './browse/folder-page.ts';
 import { findKind } from './browse/media-types.ts';
+
+/** What `asksForPage` goes by. */
+const PAGE_OR_FILE_HEADERS =
+  'accept, user-agent, upgrade-insecure-requests, sec-fetch-dest, file-server-page';
 
 /** The upload page. For a sender who may only read, the files themselves. */
 export async function showHome(context: Context): Promise<void> {
@@ -20,7 +25,9 @@ export async function showHome(context: Context): Promise<void> {
   const top = await gate.resolveToList([]);
   const [only, ...others] = top.rights.length ? [] : list;
   const entry = only && !others.length ? await gate.resolveExisting(only.names) : top;
-  if (entry.kind === 'file') return showFilePage(context, entry);
+  if (entry.kind === 'file') {
+    return account.linkId ? sendLinkedFile(context, entry) : showFilePage(context, entry);
+  }
   // A site's own links are relative to its folder, so it must be shown at that address.
   if (context.settings.index) return context.send(302, { location: urlOf(context, entry) });
   return showFolder(context, entry);
@@ -50,6 +57,17 @@ async function showUploadPage(context: Context): Promise<void> {
     shared,
     qr: shared && renderSVG(shared, { border: 2 }),
   });
+}
+
+/** The page for a browser, and else the file. It is no redirect, which curl would not follow. */
+function sendLinkedFile(context: Context, file: Entry): Promise<void> {
+  context.reply.header('vary', PAGE_OR_FILE_HEADERS);
+  return asksForPage(context) ? showFilePage(context, file) : sendFile(context, file);
+}
+
+/** Wget 2 names HTML in `Accept`, whatever it is sent to fetch. */
+function asksForPage({ request, isNavigation, wantsPage }: Context): boolean {
+  return isNavigation || (wantsPage && !/^wget/i.test(request.headers['user-agent'] ?? ''));
 }
 
 /** For a sender who was given one file: its name, size and preview, and a button. */

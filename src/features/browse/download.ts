@@ -73,5 +73,8 @@ function setFileHeaders(context: Context, name: string, stats: Stats, type: stri
   // A sandbox would break the browser's own viewers, and these types run no script in our origin.
   const hasOwnViewer = /^(application\/pdf|audio\/|video\/)/.test(type);
   if (!hasOwnViewer && !settings.trustPages) reply.header('content-security-policy', SANDBOX);
-  if (context.query.has('download')) reply.header('content-disposition', attachmentHeader(name));
+
+  // At the top of a link, the URL has no name that a client could save the file under.
+  const needsName = context.query.has('download') || target.route === '/';
+  if (needsName) reply.header('content-disposition', attachmentHeader(name));
 }

@@ -1,0 +1,89 @@
+// The address of a link to a file: a page for a browser, and the file for a program.
+import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { after, test } from 'node:test';
+import { needs } from '../support/needs.js';
+import { login, MANAGE, MiB, makeFolder, start, visible } from '../support/server.js';
+import { AS_BROWSER, below, makeLink } from '../support/sharing.js';
+import { shell } from '../support/system.js';
+
+const FILM = randomBytes(MiB);
+const SAMPLE_RATE = 48_000;
+
+/** A WAV file of silence, in 16 bits and one channel. */
+function makeSound(seconds) {
+  const sound = Buffer.alloc(44 + seconds * SAMPLE_RATE * 2);
+  sound.write('RIFF....WAVEfmt \x10\0\0\0\x01\0\x01\0........\x02\0\x10\0data', 'latin1');
+  sound.writeUInt32LE(sound.length - 8, 4);
+  sound.writeUInt32LE(SAMPLE_RATE, 24);
+  sound.writeUInt32LE(SAMPLE_RATE * 2, 28);
+  sound.writeUInt32LE(sound.length - 44, 40);
+  return sound;
+}
+
+const files = { 'my film.mkv': FILM, 'grün.bin': FILM, 'a.html': '<p>', 'a.wav': makeSound(120) };
+const server = await start({ after }, { files, args: [...MANAGE, '--prefix=/files'] });
+const linkTo = (path) => makeLink(below(server, '/files'), path);
+const addressOf = async (path) => `http://127.0.0.1:${server.port}${(await linkTo(path)).base}/`;
+
+for (const [command, name, savedAs] of [
+  ['wget -q --no-proxy --content-disposition', 'grün.bin', 'grün.bin'],
+  ['wget -q --no-proxy', 'grün.bin', 'index.html'],
+  ['curl -sS --noproxy * -OJ', 'my film.mkv', 'my film.mkv'],
+]) {
+  const words = command.split(' ');
+  test(`${command} saves a linked file as ${savedAs}`, needs(words[0]), async () => {
+    const cwd = makeFolder();
+    shell('env', ['LC_ALL=C.UTF-8', ...words, await addressOf(name)], { cwd });
+    assert.deepEqual(visible(cwd), [savedAs]);
+    assert.ok(fs.readFileSync(join(cwd, savedAs)).equals(FILM));
+  });
+}
+
+test('mpv plays a linked file from the middle', needs('mpv'), async () => {
+  const played = join(makeFolder(), 'played');
+  const output = ['--ao=pcm', '--ao-pcm-waveheader=no', `--ao-pcm-file=${played}`];
+  const options = ['--no-config', '--ytdl=no', '--start=118', ...output];
+  shell('env', ['no_proxy=*', 'mpv', ...options, await addressOf('a.wav')]);
+  assert.equal(Math.round(fs.statSync(played).size / (SAMPLE_RATE * 2)), 2);
+});
+
+test('a link to a file answers HEAD, ranges and conditions as the file does', async () => {
+  const { guest, base } = await linkTo('my film.mkv');
+  const { status, headers } = await guest.send('HEAD', '/');
+  assert.deepEqual([status, Number(headers['content-length'])], [200, MiB]);
+  assert.match(headers['content-disposition'], /^attachment; filename="my film.mkv"/);
+
+  const part = await server.get(base, { range: 'bytes=5-9', 'if-range': headers.etag });
+  assert.deepEqual([part.status, part.bytes], [206, FILM.subarray(5, 10)]);
+  const unchanged = await guest.get('/', { 'if-none-match': headers.etag });
+  assert.deepEqual([unchanged.status, unchanged.headers.vary], [304, headers.vary]);
+});
+
+test('who asks for HTML gets the page, and a cache is told what decides that', async () => {
+  const { guest } = await linkTo('a.html');
+  for (const [getsPage, sent] of [
+    [true, AS_BROWSER],
+    [true, { accept: 'text/html', 'user-agent': 'curl/8.0' }],
+    [true, { 'sec-fetch-dest': 'document' }],
+    [true, { 'file-server-page': '1' }],
+    [false, { accept: '*/*', 'user-agent': 'Mozilla/5.0' }],
+    [false, { accept: 'text/html,*/*;q=0.8', 'user-agent': 'Wget/2.2.0' }],
+  ]) {
+    const { text, headers } = await guest.get('/', sent);
+    assert.equal(text.includes('<h1>a.html</h1>'), getsPage, JSON.stringify(sent));
+    assert.match(headers['content-security-policy'], getsPage ? /^default-src/ : /^sandbox/);
+    assert.match(headers['cache-control'], /no-store|private/);
+    for (const name of Object.keys(sent)) assert.ok(headers.vary.split(', ').includes(name), name);
+  }
+  const compressed = await guest.get('/', { ...AS_BROWSER, 'accept-encoding': 'gzip' });
+  assert.match(compressed.headers.vary, /user-agent.*accept-encoding/);
+});
+
+test('the front page of a user who may read one file stays a page', async (t) => {
+  const args = ['--user=ada:pw', '--grant=ada=read:/a.txt'];
+  const own = await start(t, { files: { 'a.txt': 'a' }, args });
+  assert.match((await own.get('/', login('ada:pw'))).text, /<h1>a.txt<\/h1>/);
+});

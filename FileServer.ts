@@ -112,8 +112,8 @@ exit 0
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format zip
- *   src/features/browse/    browse checksum download folder-page listing media-types ranges rows
- *                           search sorting
+ *   src/features/browse/    browse checksum download folder-page listing media-types plain-rows
+ *                           ranges rows search sorting
  *   src/features/upload/    form put reported-names
  *   src/features/tus/       batch headers receiving tus uploads writers
  *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
@@ -6604,6 +6604,7 @@ type PartData = {
   selection: PageData['folder'];
   pager: Paging;
   rows: { rows: RowView[]; view: ListingView; usualRights: string };
+  'plain-rows': { rows: PlainRowView[] };
   'trash-rows': { rows: TrashRowView[]; url: string; proof: string };
 };
 
@@ -6654,6 +6655,9 @@ type RowView = {
   /** Why it cannot be served, if so. */
   problem: string | undefined;
 };
+
+/** `html` is the link's text, escaped. */
+type PlainRowView = Omit<RowView, 'kind' | 'may'> & { html: string };
 
 type TrashRowView = {
   id: string;
@@ -9415,6 +9419,40 @@ function declaresEncoding(type: string, sample: Buffer): boolean {
   return /<meta\s[^>]*charset|^<\?xml[^>]*encoding|^@charset "/i.test(start);
 }
 
+// ==== src/features/browse/plain-rows.ts ==========================================================
+// The rows of a listing for a program, with links like those of a web server's own index.
+//
+// Kodi takes a link for an entry only if its whole text is its decoded `href`.
+
+/** Kodi trims a link's text, and decodes what looks like an entity a second time. */
+const MISREAD_BY_KODI = /^\s|\s+$|&#|&\w+;/;
+
+/** The links are relative, so the page must be at the folder's own URL. */
+async function renderPlainRows(context: Context, folder: Entry, batch: Row[]) {
+  const rows = await mapOverlapping(batch, async (row) => {
+    const { name, isFolder } = row;
+    const { size, mtime, problem, isDropBox } = await loadDetails(context.gate, folder, row);
+    const slash = isFolder ? '/' : '';
+    return {
+      name,
+      url: encodePath(name) + slash,
+      html: writeLinkText(name) + slash,
+      size: isFolder ? '' : `${size} B`,
+      time: formatTime(mtime),
+      problem: isDropBox ? 'It only takes uploads' : problem,
+    };
+  });
+  return context.server.renderer.renderPart('plain-rows', { rows });
+}
+
+/** Where a text ends in `..>`, as Apache shortens it, Kodi takes the name from the `href`. */
+function writeLinkText(name: string): string {
+  const misreadAt = name.search(MISREAD_BY_KODI);
+  const text = misreadAt < 0 ? name : `${name.slice(0, misreadAt)}..>`;
+  // Quotes stay as they are: Kodi does not decode a `&#39;` at the start.
+  return text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
+}
+
 // ==== src/features/browse/folder-page.ts =========================================================
 // A folder's page.
 
@@ -9439,6 +9477,7 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
   const data = { ...describeFolder(context, folder), ...listing, ...paging, view, url, link };
 
   await sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
+    if (getsPlainRows(context)) return renderPlainRows(context, folder, batch);
     const described = await mapOverlapping(batch, (row) => describeRow(context, folder, url, row));
     return server.renderer.renderPart('rows', {
       rows: described,
@@ -9446,6 +9485,11 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
       usualRights: data.usualRights,
     });
   });
+}
+
+/** Not on the front page, which shows a folder away from its own URL. */
+function getsPlainRows(context: Context): boolean {
+  return !isForPerson(context) && !context.wantsPage && context.target.route !== '/';
 }
 
 /** A choice in the URL is kept in a cookie, and holds for the next folder too. */
@@ -12619,6 +12663,18 @@ const TEMPLATES: Record<string, string> = {
   <span>Page <%= it.page %> of <%= it.pages %></span>
   <% if (it.page < it.pages) { %><a href="<%= it.link({ page: it.page + 1 }) %>">Next</a><% } %>
 </nav>
+<% } %>`,
+
+  'plain-rows': `<% /* A batch of rows for a program. Kodi wants \`href\` first, and only text inside a link. */ %>
+<% for (const row of it.rows) { %>
+<tr><td class="tick"></td>
+<% if (row.problem) { %>
+<td class="name muted"><%= row.name %></td><td class="problem" colspan="2"><%= row.problem %></td>
+<% } else { %>
+<td class="name"><a href="<%= row.url %>"><%~ row.html %></a></td>
+<td class="size"><%= row.size %></td><td class="modified"><%= row.time %> UTC</td>
+<% } %>
+</tr>
 <% } %>`,
 
   'rows': `<% /* A batch of rows. Nothing is indented, since a page has a thousand of them. */ %>

@@ -51,6 +51,7 @@ export type PartData = {
   selection: PageData['folder'];
   pager: Paging;
   rows: { rows: RowView[]; view: ListingView; usualRights: string };
+  'plain-rows': { rows: PlainRowView[] };
   'trash-rows': { rows: TrashRowView[]; url: string; proof: string };
 };
 
@@ -101,6 +102,9 @@ export type RowView = {
   /** Why it cannot be served, if so. */
   problem: string | undefined;
 };
+
+/** `html` is the link's text, escaped. */
+type PlainRowView = Omit<RowView, 'kind' | 'may'> & { html: string };
 
 export type TrashRowView = {
   id: string;

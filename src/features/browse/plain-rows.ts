@@ -1,0 +1,39 @@
+// The rows of a listing for a program, with links like those of a web server's own index.
+//
+// Kodi takes a link for an entry only if its whole text is its decoded `href`.
+
+import { mapOverlapping } from '../../base/batches.ts';
+import { encodePath } from '../../common/urls.ts';
+import type { Context } from '../../http/context.ts';
+import { formatTime } from '../../pages/renderer.ts';
+import type { Entry } from '../../store/gate/place.ts';
+import { loadDetails, type Row } from './rows.ts';
+
+/** Kodi trims a link's text, and decodes what looks like an entity a second time. */
+const MISREAD_BY_KODI = /^\s|\s+$|&#|&\w+;/;
+
+/** The links are relative, so the page must be at the folder's own URL. */
+export async function renderPlainRows(context: Context, folder: Entry, batch: Row[]) {
+  const rows = await mapOverlapping(batch, async (row) => {
+    const { name, isFolder } = row;
+    const { size, mtime, problem, isDropBox } = await loadDetails(context.gate, folder, row);
+    const slash = isFolder ? '/' : '';
+    return {
+      name,
+      url: encodePath(name) + slash,
+      html: writeLinkText(name) + slash,
+      size: isFolder ? '' : `${size} B`,
+      time: formatTime(mtime),
+      problem: isDropBox ? 'It only takes uploads' : problem,
+    };
+  });
+  return context.server.renderer.renderPart('plain-rows', { rows });
+}
+
+/** Where a text ends in `..>`, as Apache shortens it, Kodi takes the name from the `href`. */
+function writeLinkText(name: string): string {
+  const misreadAt = name.search(MISREAD_BY_KODI);
+  const text = misreadAt < 0 ? name : `${name.slice(0, misreadAt)}..>`;
+  // Quotes stay as they are: Kodi does not decode a `&#39;` at the start.
+  return text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
+}

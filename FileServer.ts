@@ -113,7 +113,7 @@ exit 0
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format zip
  *   src/features/browse/    browse checksum download folder-page listing media-types plain-rows
- *                           ranges rows search sorting
+ *                           ranges rows search several-ranges sorting
  *   src/features/upload/    form put reported-names
  *   src/features/tus/       batch headers receiving tus uploads writers
  *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
@@ -8925,7 +8925,7 @@ async function sendChecksum(context: Context, file: Entry): Promise<void> {
 }
 
 // ==== src/features/browse/ranges.ts ==============================================================
-// Sending a part of a file. This is all that depends on @fastify/static.
+// Sending one part of a file. This is all that depends on @fastify/static.
 //
 // The library reads the `Range` header, and answers 206, 416 or 200. It is given no more than that
 // to do, for two reasons. It knows only ETags of its own, so it would misjudge the conditions. And
@@ -8996,6 +8996,70 @@ function clampSuffixes(range: string, size: number): string {
   return range.replace(/(?<=[=,] ?-)\d+/g, (length) => String(Math.min(Number(length), size)));
 }
 
+// ==== src/features/browse/several-ranges.ts ======================================================
+// Sending several parts of a file in one answer: RFC 9110, section 14.6.
+
+/** From `start` to just before `end`. `rank` is its place in the request. */
+type ByteRange = { start: number; end: number; rank: number };
+
+type RangedFile = { size: number; type: string; read(start: number, end: number): Chunks };
+
+/**
+ * The parts that a `Range` header asks for, with no byte twice. Nothing if it is malformed, or
+ * comes to fewer than two parts or to too many.
+ */
+function findSeveralRanges(header: string, size: number): ByteRange[] | undefined {
+  if (!header.startsWith('bytes=') || !header.includes(',')) return;
+
+  const ranges: ByteRange[] = [];
+  for (const text of header.slice('bytes='.length).split(',')) {
+    if (!text.trim()) continue;
+    const [, first, last] = /^(\d*)-(\d*)$/.exec(text.trim()) ?? [];
+    if (!first && !last) return;
+    const start = first ? Number(first) : Math.max(0, size - Number(last));
+    const end = first && last ? Math.min(Number(last) + 1, size) : size;
+    if (start < end) ranges.push({ start, end, rank: ranges.length });
+  }
+
+  const parts = joinTouchingRanges(ranges);
+  return parts.length > 1 && parts.length <= LIMITS.ranges ? parts : undefined;
+}
+
+function joinTouchingRanges(ranges: ByteRange[]): ByteRange[] {
+  const joined: ByteRange[] = [];
+  for (const range of ranges.sort((a, b) => a.start - b.start)) {
+    const previous = joined.at(-1);
+    if (previous && range.start <= previous.end) {
+      previous.end = Math.max(previous.end, range.end);
+      previous.rank = Math.min(previous.rank, range.rank);
+    } else joined.push(range);
+  }
+  return joined.sort((a, b) => a.rank - b.rank);
+}
+
+/** Resolves once the answer is over and nothing reads the file any more. */
+function sendSeveralRanges(context: Context, file: RangedFile, ranges: ByteRange[]) {
+  const boundary = crypt.randomUUID();
+  // zsync needs the line break before the first boundary too, and a stated length.
+  const headOf = ({ start, end }: ByteRange) =>
+    `\r\n--${boundary}\r\nContent-Type: ${file.type}\r\n` +
+    `Content-Range: bytes ${start}-${end - 1}/${file.size}\r\n\r\n`;
+  const ending = `\r\n--${boundary}--\r\n`;
+
+  async function* chunks() {
+    for (const range of ranges) {
+      yield headOf(range);
+      yield* file.read(range.start, range.end);
+    }
+    yield ending;
+  }
+
+  let length = ending.length;
+  for (const range of ranges) length += headOf(range).length + range.end - range.start;
+  const type = `multipart/byteranges; boundary=${boundary}`;
+  return context.sendChunks(206, { 'content-type': type, 'content-length': length }, chunks());
+}
+
 // ==== src/features/browse/download.ts ============================================================
 // Sending a file.
 
@@ -9030,17 +9094,22 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   const { headers } = context.request;
   const { mediaTypes } = context.server;
   const { stats } = reader;
+  const { size } = stats;
   checkExpectedVersion(headers, stats);
   const sample = await mediaTypes.readSample(file.name, reader);
-  setFileHeaders(context, file.name, stats, mediaTypes.describe(file.name, stats.size, sample));
+  const type = mediaTypes.describe(file.name, size, sample);
+  setFileHeaders(context, file.name, stats, type);
 
   // Downloads that went on in step would push each other's chunks out of the processor's cache.
   await letOthersRun();
   const read = (start: number, end: number) =>
     reader.readChunks(context.store.workload.chunkSize, start, end);
   const range = findRange(headers, stats);
-  if (range) await sendRange(context, { path: file.realPath, size: stats.size, range, read });
-  else await context.sendChunks(200, { 'content-length': stats.size }, read(0, stats.size));
+  if (!range) return context.sendChunks(200, { 'content-length': size }, read(0, size));
+
+  const several = findSeveralRanges(range, size);
+  if (several) return sendSeveralRanges(context, { size, type, read }, several);
+  return sendRange(context, { path: file.realPath, size, range, read });
 }
 
 function setValidators({ reply, server, account }: Context, stats: Stats): void {

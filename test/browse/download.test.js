@@ -37,7 +37,7 @@ test('every path answers as @fastify/static does', needs('time'), async (t) => {
     '4096-',
     '1-9999999',
     '1048575-2097153',
-    '0-1,5-6',
+    '0-5,3-6',
     '9-1',
     '-0',
     'x',

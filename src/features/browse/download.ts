@@ -11,6 +11,7 @@ import type { Stats } from '../../store/disk/calls.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { type FileReader, readWholeFile, withReader } from '../../store/reading/files.ts';
 import { sendRange } from './ranges.ts';
+import { findSeveralRanges, sendSeveralRanges } from './several-ranges.ts';
 
 const SANDBOX = 'sandbox allow-scripts allow-forms allow-popups allow-modals allow-downloads';
 
@@ -43,17 +44,22 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   const { headers } = context.request;
   const { mediaTypes } = context.server;
   const { stats } = reader;
+  const { size } = stats;
   checkExpectedVersion(headers, stats);
   const sample = await mediaTypes.readSample(file.name, reader);
-  setFileHeaders(context, file.name, stats, mediaTypes.describe(file.name, stats.size, sample));
+  const type = mediaTypes.describe(file.name, size, sample);
+  setFileHeaders(context, file.name, stats, type);
 
   // Downloads that went on in step would push each other's chunks out of the processor's cache.
   await letOthersRun();
   const read = (start: number, end: number) =>
     reader.readChunks(context.store.workload.chunkSize, start, end);
   const range = findRange(headers, stats);
-  if (range) await sendRange(context, { path: file.realPath, size: stats.size, range, read });
-  else await context.sendChunks(200, { 'content-length': stats.size }, read(0, stats.size));
+  if (!range) return context.sendChunks(200, { 'content-length': size }, read(0, size));
+
+  const several = findSeveralRanges(range, size);
+  if (several) return sendSeveralRanges(context, { size, type, read }, several);
+  return sendRange(context, { path: file.realPath, size, range, read });
 }
 
 function setValidators({ reply, server, account }: Context, stats: Stats): void {

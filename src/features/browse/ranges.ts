@@ -1,4 +1,4 @@
-// Sending a part of a file. This is all that depends on @fastify/static.
+// Sending one part of a file. This is all that depends on @fastify/static.
 //
 // The library reads the `Range` header, and answers 206, 416 or 200. It is given no more than that
 // to do, for two reasons. It knows only ETags of its own, so it would misjudge the conditions. And

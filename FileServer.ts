@@ -111,7 +111,7 @@ exit 0
  *                           run-handler streaming target throttle tls urls
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
- *   src/features/zip/       format zip
+ *   src/features/zip/       format members zip
  *   src/features/browse/    browse checksum download folder-page listing media-types plain-rows
  *                           ranges rows search several-ranges sorting
  *   src/features/upload/    form put reported-names
@@ -321,6 +321,10 @@ const LIMITS = {
   treeEntries: 250_000, // In one PROPFIND of depth infinity.
   logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
+  zipGrowingMs: DAY, // A file that was written this lately may grow while it is zipped.
+  zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.
+  zipGrowingBytes: 128 * MiB, // Of those files together. Past this, only text is read.
+  zipGrowingTextBytes: 2048 * MiB,
   xmlBytes: MiB,
   xmlTags: 10_000,
   propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.
@@ -3330,12 +3334,17 @@ function returnBuffer(buffer: Buffer): void {
 // ==== src/store/reading/files.ts =================================================================
 // Reading a file, and noticing if it changes meanwhile.
 
+/** An append dates a file before it lengthens it. This is the time that it gets for the rest. */
+const APPEND_MS = 50;
+
 /** A file as it was when it was opened. Whoever opens it must `release` it. */
 class FileReader {
   readonly stats: Stats;
   /** If not, only its size can tell that it has changed. */
   readonly hasSteadyDate: boolean;
   private readonly file: OpenFile;
+  /** A copy of the first bytes that `readChunks` gave. */
+  private sample: { position: number; bytes: Buffer } | undefined;
 
   /** `realPath` has passed the gate. */
   static async open(realPath: string): Promise<FileReader> {
@@ -3384,6 +3393,7 @@ class FileReader {
         const isLast = index === count - 1;
         ahead = readsAhead && !isLast ? readChunk(index + 1) : undefined;
         ahead?.catch(ignore);
+        this.sample ??= { position: start, bytes: Buffer.from(chunk.subarray(0, KiB)) };
         if (isLast) await this.checkNotRewritten();
         yield chunk;
       }
@@ -3413,10 +3423,21 @@ class FileReader {
     return buffer;
   }
 
-  /** A file that only grew, such as a log, passes. */
+  /** A file that is longer and still holds the sample passes, as a log does. */
   private async checkNotRewritten(): Promise<void> {
-    const now = await this.file.stat();
-    if (this.isRedated(now) && now.size <= this.stats.size) throw fileChanged();
+    let now = await this.file.stat();
+    if (!this.isRedated(now)) return;
+    if (now.size === this.stats.size) {
+      await sleep(APPEND_MS);
+      now = await this.file.stat();
+    }
+    if (now.size <= this.stats.size || !(await this.holdsSample())) throw fileChanged();
+  }
+
+  private async holdsSample(): Promise<boolean> {
+    if (!this.sample) return true;
+    const { position, bytes } = this.sample;
+    return bytes.equals(await this.fill(Buffer.allocUnsafe(bytes.length), position));
   }
 
   private isRedated(now: Stats): boolean {
@@ -8651,6 +8672,8 @@ type Member = {
   mode: number;
   /** The file's ETag when the archive's length was promised. */
   etag: string;
+  /** The checksum of its bytes at that time, if it is allowed to grow. */
+  crcAtStart: number | undefined;
   crc: number;
   /** Where its local header is in the archive. */
   offset: number;
@@ -8762,6 +8785,198 @@ function pack(...layout: Layout): Buffer {
   return bytes;
 }
 
+// ==== src/features/browse/media-types.ts =========================================================
+// What kind of content a file has, by its name and its first bytes.
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    mediaTypes: MediaTypes;
+  }
+}
+
+const TEXT_SAMPLE_BYTES = 4096;
+/** How many characters must look like UTF-16, in a file that may be no text at all. */
+const UTF16_EVIDENCE = 4;
+
+/** Tells a file's media type, and the encoding that a text really has. */
+class MediaTypes {
+  private readonly library: typeof import('@fastify/send');
+  private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
+  /** Without it, a PROPFIND of 10,000 files is about 5% slower. */
+  private readonly typesByEnding = new LRUCache<string, string>({
+    max: 1000,
+    memoMethod: (ending) => this.library.mime.getType(ending) ?? 'application/octet-stream',
+  });
+
+  static async load(): Promise<MediaTypes> {
+    const [send, chardet] = await Promise.all([import('@fastify/send'), import('chardet')]);
+    return new MediaTypes(send.default, chardet.default.analyse);
+  }
+
+  private constructor(library: MediaTypes['library'], guess: MediaTypes['guessEncodings']) {
+    this.library = library;
+    this.guessEncodings = guess;
+  }
+
+  byName(name: string): string {
+    const dot = name.lastIndexOf('.');
+    return this.typesByEnding.memo(dot > 0 ? name.slice(dot + 1) : '');
+  }
+
+  /** As much of a file's start as `describe` needs. */
+  async readSample(name: string, reader: FileReader): Promise<Buffer> {
+    const type = this.byName(name);
+    const sample = await reader.readStart(isUncertainType(type) ? TEXT_SAMPLE_BYTES : 0);
+    const isText = this.library.isUtf8MimeType(this.findType(name, sample));
+    return isText ? reader.readStart(MiB) : sample;
+  }
+
+  /** The Content-Type. A text gets the charset of its sample, unless it declares its own. */
+  describe(name: string, size: number, sample: Buffer): string {
+    const type = this.findType(name, sample);
+    if (!this.library.isUtf8MimeType(type)) return type;
+    if (declaresEncoding(type, sample)) return type;
+    return `${type}; charset=${this.findEncoding(sample, sample.length === size)}`;
+  }
+
+  private findType(name: string, sample: Buffer): string {
+    const type = this.byName(name);
+    const isText = isUncertainType(type) && sample.length > 0 && looksLikeText(sample);
+    return isText ? 'text/plain' : type;
+  }
+
+  private findEncoding(sample: Buffer, isWhole: boolean): string {
+    const utf16 = findUtf16(sample, UTF16_EVIDENCE);
+    if (utf16) return utf16;
+
+    // A part of a file may end inside a character, so its last character is left out.
+    const end = isWhole ? undefined : sample.findLastIndex((byte) => byte >> 6 !== 0b10);
+    const isBinary = sample.includes(0);
+    if (isBinary || isUtf8(sample.subarray(0, end))) return 'utf-8';
+
+    let start = 0;
+    while (isAscii(sample.subarray(start, start + KiB))) start += KiB;
+    for (const { name } of this.guessEncodings(sample.subarray(start, start + 16 * KiB))) {
+      const standardName = attempt(() => new TextDecoder(name).encoding);
+      if (standardName && !standardName.startsWith('utf-')) return standardName;
+    }
+    return 'windows-1252';
+  }
+}
+
+/** `.ts` is the ending of TypeScript as well as of video. */
+function isUncertainType(type: string): boolean {
+  return type === 'application/octet-stream' || type === 'video/mp2t';
+}
+
+/** Text has no control characters but tabs, line ends, and those that a terminal's log has. */
+function looksLikeText(sample: Buffer): boolean {
+  const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
+  return (
+    findUtf16(sample, UTF16_EVIDENCE) !== undefined ||
+    !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
+  );
+}
+
+/** A file's kind. Given its real path, its content decides whether it is text. */
+async function findKind(name: string, realPath: string | undefined): Promise<Kind> {
+  const kind = kindOfName(name);
+  if (!realPath || (kind !== 'text' && kind !== 'file')) return kind;
+  const sample = await readStartOfFile(realPath, TEXT_SAMPLE_BYTES).catch(ignore);
+  if (!sample?.length) return kind;
+  return looksLikeText(sample) ? 'text' : 'file';
+}
+
+/** A charset in the header would beat such a declaration. */
+function declaresEncoding(type: string, sample: Buffer): boolean {
+  if (!/html|xml|css/.test(type)) return false;
+  const start = sample.toString('latin1', 0, KiB);
+  return /<meta\s[^>]*charset|^<\?xml[^>]*encoding|^@charset "/i.test(start);
+}
+
+// ==== src/features/zip/members.ts ================================================================
+// Reading each file of a zip as it was when the zip began.
+//
+// A size and a date cannot tell a file that grew from one that was rewritten and is longer. So the
+// files that are likely to grow get a checksum at the start, and the bytes that are sent must match
+// it. Any other file must not change at all.
+
+function toMember(path: string, { kind, stats }: Pick<Entry, 'kind' | 'stats'>): Member {
+  const isFolder = kind === 'folder';
+  // Windows reports 0666 for a folder, which nobody could enter once it is unpacked.
+  const isClosedFolder = isFolder && (stats.mode & 0o111) === 0;
+  return {
+    path: isFolder ? `${path}/` : path,
+    size: isFolder ? 0 : stats.size,
+    mtime: stats.mtimeMs,
+    mode: isClosedFolder ? 0o040755 : stats.mode,
+    etag: etagOf(stats),
+    crcAtStart: undefined,
+    crc: 0,
+    offset: 0,
+  };
+}
+
+/** Gives `crcAtStart` to the files that were written last. It may change their size and time. */
+async function checksumNewestMembers(context: Context, folder: Entry, members: Member[]) {
+  const since = Date.now() - LIMITS.zipGrowingMs;
+  const smallestFirst = members
+    .filter(({ path, mtime }) => mtime > since && !path.endsWith('/'))
+    .sort((a, b) => b.mtime - a.mtime)
+    .slice(0, LIMITS.zipGrowingFiles)
+    .sort((a, b) => a.size - b.size);
+
+  let total = 0;
+  await mapOverlapping(smallestFirst, async (member) => {
+    total += member.size;
+    if (total > LIMITS.zipGrowingTextBytes) return;
+    const mustBeText = total > LIMITS.zipGrowingBytes;
+    const file = await resolveMember(context, folder, member).catch(unlessFault);
+    if (!file || (mustBeText && (await findKind(file.name, file.realPath)) !== 'text')) return;
+    await checksumMember(context, file, member).catch(unlessFault);
+  });
+}
+
+function checksumMember(context: Context, file: Entry, member: Member): Promise<void> {
+  return withReader(file.realPath, async (reader) => {
+    let crcAtStart = 0;
+    for await (const chunk of reader.readChunks(context.store.workload.chunkSize)) {
+      if (context.isClientGone) return;
+      crcAtStart = crc32(chunk, crcAtStart);
+    }
+    const measured = toMember(member.path, { kind: 'file', stats: reader.stats });
+    Object.assign(member, measured, { crcAtStart });
+  });
+}
+
+/** Also computes the member's checksum. Throws if the bytes may differ from those at the start. */
+async function* readMember(
+  context: Context,
+  folder: Entry,
+  member: Member,
+): AsyncGenerator<Buffer> {
+  const file = await resolveMember(context, folder, member);
+  const reader = await FileReader.open(file.realPath);
+  try {
+    const { stats, hasSteadyDate } = reader;
+    const mayGrow = member.crcAtStart !== undefined;
+    const isSame = hasSteadyDate ? etagOf(stats) === member.etag : stats.size === member.size;
+    if (!isSame && !mayGrow) throw fileChanged();
+    for await (const chunk of reader.readChunks(context.store.workload.chunkSize, 0, member.size)) {
+      member.crc = crc32(chunk, member.crc);
+      yield chunk;
+    }
+    const isAsAtStart = mayGrow ? member.crc === member.crcAtStart : await reader.isStillSame();
+    if (!isAsAtStart) throw fileChanged();
+  } finally {
+    reader.release();
+  }
+}
+
+function resolveMember({ gate }: Context, folder: Entry, { path }: Member): Promise<Entry> {
+  return gate.resolveExisting([...namesOf(folder), ...path.split('/')]);
+}
+
 // ==== src/features/zip/zip.ts ====================================================================
 // A folder, or entries picked from it, as one zip.
 
@@ -8770,6 +8985,7 @@ async function sendZip(context: Context, folder: Entry): Promise<void> {
   if (single) return context.send(303, { location: `${urlOf(context, single)}?download` });
 
   const { members, skipped } = await planZip(context, folder);
+  if (context.request.method !== 'HEAD') await checksumNewestMembers(context, folder, members);
   const note = skipped.length ? `Left out, as they cannot be served:\n${skipped.join('\n')}\n` : '';
 
   let offset = 0;
@@ -8816,21 +9032,6 @@ async function planZip(context: Context, folder: Entry) {
     }
   }
   return { members: [...members.values()], skipped };
-}
-
-function toMember(path: string, { kind, stats }: Entry): Member {
-  const isFolder = kind === 'folder';
-  // Windows reports 0666 for a folder, which nobody could enter once it is unpacked.
-  const isClosedFolder = isFolder && (stats.mode & 0o111) === 0;
-  return {
-    path: isFolder ? `${path}/` : path,
-    size: isFolder ? 0 : stats.size,
-    mtime: stats.mtimeMs,
-    mode: isClosedFolder ? 0o040755 : stats.mode,
-    etag: etagOf(stats),
-    crc: 0,
-    offset: 0,
-  };
 }
 
 /**
@@ -8880,28 +9081,6 @@ async function* writeZip(context: Context, folder: Entry, members: Member[], end
   }
   for (const member of members) yield zipHeader(member, 'directory');
   yield end;
-}
-
-/** Also computes the member's checksum. Throws if the file is not the one that was measured. */
-async function* readMember(
-  { store, gate }: Context,
-  folder: Entry,
-  member: Member,
-): AsyncGenerator<Buffer> {
-  const file = await gate.resolveExisting([...namesOf(folder), ...member.path.split('/')]);
-  const reader = await FileReader.open(file.realPath);
-  try {
-    const { stats, hasSteadyDate } = reader;
-    const isSame = hasSteadyDate ? etagOf(stats) === member.etag : stats.size === member.size;
-    if (!isSame) throw fileChanged();
-    for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
-      member.crc = crc32(chunk, member.crc);
-      yield chunk;
-    }
-    if (!(await reader.isStillSame())) throw fileChanged();
-  } finally {
-    reader.release();
-  }
 }
 
 // ==== src/features/browse/checksum.ts ============================================================
@@ -9377,115 +9556,6 @@ async function readListing(
     : { rows: await readRows(store, gate, folder), truncated: false };
   if (sort !== 'name') await loadSizesAndTimes(gate, folder, rows);
   return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
-}
-
-// ==== src/features/browse/media-types.ts =========================================================
-// What kind of content a file has, by its name and its first bytes.
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    mediaTypes: MediaTypes;
-  }
-}
-
-const TEXT_SAMPLE_BYTES = 4096;
-/** How many characters must look like UTF-16, in a file that may be no text at all. */
-const UTF16_EVIDENCE = 4;
-
-/** Tells a file's media type, and the encoding that a text really has. */
-class MediaTypes {
-  private readonly library: typeof import('@fastify/send');
-  private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
-  /** Without it, a PROPFIND of 10,000 files is about 5% slower. */
-  private readonly typesByEnding = new LRUCache<string, string>({
-    max: 1000,
-    memoMethod: (ending) => this.library.mime.getType(ending) ?? 'application/octet-stream',
-  });
-
-  static async load(): Promise<MediaTypes> {
-    const [send, chardet] = await Promise.all([import('@fastify/send'), import('chardet')]);
-    return new MediaTypes(send.default, chardet.default.analyse);
-  }
-
-  private constructor(library: MediaTypes['library'], guess: MediaTypes['guessEncodings']) {
-    this.library = library;
-    this.guessEncodings = guess;
-  }
-
-  byName(name: string): string {
-    const dot = name.lastIndexOf('.');
-    return this.typesByEnding.memo(dot > 0 ? name.slice(dot + 1) : '');
-  }
-
-  /** As much of a file's start as `describe` needs. */
-  async readSample(name: string, reader: FileReader): Promise<Buffer> {
-    const type = this.byName(name);
-    const sample = await reader.readStart(isUncertainType(type) ? TEXT_SAMPLE_BYTES : 0);
-    const isText = this.library.isUtf8MimeType(this.findType(name, sample));
-    return isText ? reader.readStart(MiB) : sample;
-  }
-
-  /** The Content-Type. A text gets the charset of its sample, unless it declares its own. */
-  describe(name: string, size: number, sample: Buffer): string {
-    const type = this.findType(name, sample);
-    if (!this.library.isUtf8MimeType(type)) return type;
-    if (declaresEncoding(type, sample)) return type;
-    return `${type}; charset=${this.findEncoding(sample, sample.length === size)}`;
-  }
-
-  private findType(name: string, sample: Buffer): string {
-    const type = this.byName(name);
-    const isText = isUncertainType(type) && sample.length > 0 && looksLikeText(sample);
-    return isText ? 'text/plain' : type;
-  }
-
-  private findEncoding(sample: Buffer, isWhole: boolean): string {
-    const utf16 = findUtf16(sample, UTF16_EVIDENCE);
-    if (utf16) return utf16;
-
-    // A part of a file may end inside a character, so its last character is left out.
-    const end = isWhole ? undefined : sample.findLastIndex((byte) => byte >> 6 !== 0b10);
-    const isBinary = sample.includes(0);
-    if (isBinary || isUtf8(sample.subarray(0, end))) return 'utf-8';
-
-    let start = 0;
-    while (isAscii(sample.subarray(start, start + KiB))) start += KiB;
-    for (const { name } of this.guessEncodings(sample.subarray(start, start + 16 * KiB))) {
-      const standardName = attempt(() => new TextDecoder(name).encoding);
-      if (standardName && !standardName.startsWith('utf-')) return standardName;
-    }
-    return 'windows-1252';
-  }
-}
-
-/** `.ts` is the ending of TypeScript as well as of video. */
-function isUncertainType(type: string): boolean {
-  return type === 'application/octet-stream' || type === 'video/mp2t';
-}
-
-/** Text has no control characters but tabs, line ends, and those that a terminal's log has. */
-function looksLikeText(sample: Buffer): boolean {
-  const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
-  return (
-    findUtf16(sample, UTF16_EVIDENCE) !== undefined ||
-    !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
-  );
-}
-
-/** A file's kind. Given its real path, its content decides whether it is text. */
-async function findKind(name: string, realPath: string | undefined): Promise<Kind> {
-  const kind = kindOfName(name);
-  if (!realPath || (kind !== 'text' && kind !== 'file')) return kind;
-  const sample = await readStartOfFile(realPath, TEXT_SAMPLE_BYTES).catch(ignore);
-  if (!sample?.length) return kind;
-  return looksLikeText(sample) ? 'text' : 'file';
-}
-
-/** A charset in the header would beat such a declaration. */
-function declaresEncoding(type: string, sample: Buffer): boolean {
-  if (!/html|xml|css/.test(type)) return false;
-  const start = sample.toString('latin1', 0, KiB);
-  return /<meta\s[^>]*charset|^<\?xml[^>]*encoding|^@charset "/i.test(start);
 }
 
 // ==== src/features/browse/plain-rows.ts ==========================================================

@@ -21,6 +21,10 @@ export const LIMITS = {
   treeEntries: 250_000, // In one PROPFIND of depth infinity.
   logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
+  zipGrowingMs: DAY, // A file that was written this lately may grow while it is zipped.
+  zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.
+  zipGrowingBytes: 128 * MiB, // Of those files together. Past this, only text is read.
+  zipGrowingTextBytes: 2048 * MiB,
   xmlBytes: MiB,
   xmlTags: 10_000,
   propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.

@@ -122,15 +122,6 @@ test(
   },
 );
 
-test('a file that changes under a zip cuts the connection', async (t) => {
-  const server = await start(t, { files: { big: Buffer.alloc(64 * MiB), later: 'a' } });
-  for (const name of ['later', 'big']) {
-    const response = await fetch(`${server.url}/browse/?format=zip&name=big&name=later`);
-    fs.appendFileSync(server.path(name), 'more');
-    await assert.rejects(response.arrayBuffer());
-  }
-});
-
 test('an aborted zip leaks no descriptor', needs('/proc'), async (t) => {
   const server = await start(t, { files: { big: Buffer.alloc(32 * MiB) } });
   const sockets = await Promise.all(

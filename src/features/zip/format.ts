@@ -13,6 +13,8 @@ export type Member = {
   mode: number;
   /** The file's ETag when the archive's length was promised. */
   etag: string;
+  /** The checksum of its bytes at that time, if it is allowed to grow. */
+  crcAtStart: number | undefined;
   crc: number;
   /** Where its local header is in the archive. */
   offset: number;

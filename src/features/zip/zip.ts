@@ -1,19 +1,16 @@
 // A folder, or entries picked from it, as one zip.
 
 import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { crc32 } from 'node:zlib';
 import { inBatches, mapOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { printable } from '../../base/text.ts';
 import type { Context } from '../../http/context.ts';
-import { etagOf } from '../../http/etags.ts';
 import { attachmentHeader } from '../../http/headers.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
-import { fileChanged, unlessFault } from '../../store/errors.ts';
+import { unlessFault } from '../../store/errors.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { type Entry, namesOf } from '../../store/gate/place.ts';
-import { FileReader } from '../../store/reading/files.ts';
 import { findListedEntry, isLoop, isReadable, walkFolder } from '../../store/reading/folders.ts';
 import {
   type Member,
@@ -23,12 +20,14 @@ import {
   zipEnd,
   zipHeader,
 } from './format.ts';
+import { checksumNewestMembers, readMember, toMember } from './members.ts';
 
 export async function sendZip(context: Context, folder: Entry): Promise<void> {
   const single = await findSinglePick(context, folder);
   if (single) return context.send(303, { location: `${urlOf(context, single)}?download` });
 
   const { members, skipped } = await planZip(context, folder);
+  if (context.request.method !== 'HEAD') await checksumNewestMembers(context, folder, members);
   const note = skipped.length ? `Left out, as they cannot be served:\n${skipped.join('\n')}\n` : '';
 
   let offset = 0;
@@ -75,21 +74,6 @@ async function planZip(context: Context, folder: Entry) {
     }
   }
   return { members: [...members.values()], skipped };
-}
-
-function toMember(path: string, { kind, stats }: Entry): Member {
-  const isFolder = kind === 'folder';
-  // Windows reports 0666 for a folder, which nobody could enter once it is unpacked.
-  const isClosedFolder = isFolder && (stats.mode & 0o111) === 0;
-  return {
-    path: isFolder ? `${path}/` : path,
-    size: isFolder ? 0 : stats.size,
-    mtime: stats.mtimeMs,
-    mode: isClosedFolder ? 0o040755 : stats.mode,
-    etag: etagOf(stats),
-    crc: 0,
-    offset: 0,
-  };
 }
 
 /**
@@ -139,26 +123,4 @@ async function* writeZip(context: Context, folder: Entry, members: Member[], end
   }
   for (const member of members) yield zipHeader(member, 'directory');
   yield end;
-}
-
-/** Also computes the member's checksum. Throws if the file is not the one that was measured. */
-async function* readMember(
-  { store, gate }: Context,
-  folder: Entry,
-  member: Member,
-): AsyncGenerator<Buffer> {
-  const file = await gate.resolveExisting([...namesOf(folder), ...member.path.split('/')]);
-  const reader = await FileReader.open(file.realPath);
-  try {
-    const { stats, hasSteadyDate } = reader;
-    const isSame = hasSteadyDate ? etagOf(stats) === member.etag : stats.size === member.size;
-    if (!isSame) throw fileChanged();
-    for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
-      member.crc = crc32(chunk, member.crc);
-      yield chunk;
-    }
-    if (!(await reader.isStillSame())) throw fileChanged();
-  } finally {
-    reader.release();
-  }
 }

@@ -1,5 +1,7 @@
 // Reading a file, and noticing if it changes meanwhile.
 
+import { setTimeout as sleep } from 'node:timers/promises';
+import { KiB } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import type { Stats } from '../disk/calls.ts';
 import { mounts } from '../disk/mounts.ts';
@@ -8,12 +10,17 @@ import { fileChanged, NotFound } from '../errors.ts';
 import type { Entry } from '../gate/place.ts';
 import { returnBuffer, takeBuffer } from './buffers.ts';
 
+/** An append dates a file before it lengthens it. This is the time that it gets for the rest. */
+const APPEND_MS = 50;
+
 /** A file as it was when it was opened. Whoever opens it must `release` it. */
 export class FileReader {
   readonly stats: Stats;
   /** If not, only its size can tell that it has changed. */
   readonly hasSteadyDate: boolean;
   private readonly file: OpenFile;
+  /** A copy of the first bytes that `readChunks` gave. */
+  private sample: { position: number; bytes: Buffer } | undefined;
 
   /** `realPath` has passed the gate. */
   static async open(realPath: string): Promise<FileReader> {
@@ -62,6 +69,7 @@ export class FileReader {
         const isLast = index === count - 1;
         ahead = readsAhead && !isLast ? readChunk(index + 1) : undefined;
         ahead?.catch(ignore);
+        this.sample ??= { position: start, bytes: Buffer.from(chunk.subarray(0, KiB)) };
         if (isLast) await this.checkNotRewritten();
         yield chunk;
       }
@@ -91,10 +99,21 @@ export class FileReader {
     return buffer;
   }
 
-  /** A file that only grew, such as a log, passes. */
+  /** A file that is longer and still holds the sample passes, as a log does. */
   private async checkNotRewritten(): Promise<void> {
-    const now = await this.file.stat();
-    if (this.isRedated(now) && now.size <= this.stats.size) throw fileChanged();
+    let now = await this.file.stat();
+    if (!this.isRedated(now)) return;
+    if (now.size === this.stats.size) {
+      await sleep(APPEND_MS);
+      now = await this.file.stat();
+    }
+    if (now.size <= this.stats.size || !(await this.holdsSample())) throw fileChanged();
+  }
+
+  private async holdsSample(): Promise<boolean> {
+    if (!this.sample) return true;
+    const { position, bytes } = this.sample;
+    return bytes.equals(await this.fill(Buffer.allocUnsafe(bytes.length), position));
   }
 
   private isRedated(now: Stats): boolean {

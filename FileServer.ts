@@ -8231,8 +8231,18 @@ function checkExpectedVersion(
   if (etags) {
     if (!listsEtag(etags, stats)) throw conditionFailed();
   } else if (since && stats && judgesDate) {
-    if (stats.mtimeMs >= Date.parse(since) + 1000) throw conditionFailed();
+    // A date in the future does not say when the file was written. Its change time does.
+    const writtenMs = stats.mtimeMs > Date.now() ? stats.ctimeMs : stats.mtimeMs;
+    if (writtenMs >= Date.parse(since) + 1000) throw conditionFailed();
   }
+}
+
+/** RFC 9110, section 8.8.2.1: a date in the future is replaced by that of the answer. */
+function setLastModified({ reply }: Context, { mtime }: Stats): void {
+  const now = new Date();
+  reply.header('last-modified', (mtime > now ? now : mtime).toUTCString());
+  // Node's own `Date` is cached, and may lag behind the clock.
+  if (now.getTime() - mtime.getTime() < MINUTE) reply.header('date', now.toUTCString());
 }
 
 /** Whether a GET can be answered with 304. */
@@ -8240,7 +8250,10 @@ function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: Stats): bo
   const { 'if-none-match': etags, 'if-modified-since': since } = headers;
   if (headers['cache-control']?.includes('no-cache')) return false;
   if (etags !== undefined) return listsEtagWeakly(etags, stats);
-  return since !== undefined && Date.parse(stats.mtime.toUTCString()) <= Date.parse(since);
+  if (since === undefined) return false;
+  // A date in the future would hold for every version that is written until then.
+  const sinceMs = Date.parse(since);
+  return sinceMs <= Date.now() && Date.parse(stats.mtime.toUTCString()) <= sinceMs;
 }
 
 /** The `Range` of a GET. Nothing if `If-Range` says that it is for another version of the file. */
@@ -9291,11 +9304,12 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   return sendRange(context, { path: file.realPath, size, range, read });
 }
 
-function setValidators({ reply, server, account }: Context, stats: Stats): void {
+function setValidators(context: Context, stats: Stats): void {
+  const { reply, server, account } = context;
   const isPrivate = server.accounts.users.length > 0 || account.linkId;
   reply.header('accept-ranges', 'bytes');
   reply.header('cache-control', isPrivate ? 'private, max-age=0' : 'public, max-age=0');
-  reply.header('last-modified', stats.mtime.toUTCString());
+  setLastModified(context, stats);
   reply.header('etag', etagOf(stats));
 }
 
@@ -11336,6 +11350,7 @@ const LIVE_PROPERTIES: Record<string, LiveProperty> = {
     kind === 'file' ? context.server.mediaTypes.byName(name) : undefined,
   creationdate: ({ stats }) =>
     `${new Date(stats.birthtimeMs || stats.mtimeMs).toISOString().slice(0, -5)}Z`,
+  // Unlike `Last-Modified`, it may be in the future: rclone compares it with its own copy's date.
   getlastmodified: ({ stats }) => stats.mtime.toUTCString(),
   getetag: ({ stats }) => etagOf(stats),
   supportedlock: () => LOCK_KINDS,

@@ -1,7 +1,7 @@
 // The conditions of a request: `If-Match` and its kin, and WebDAV's `If`.
 
 import type * as http from 'node:http';
-import { KiB } from '../base/limits.ts';
+import { KiB, MINUTE } from '../base/limits.ts';
 import type { Right } from '../base/rights.ts';
 import type { Stats } from '../store/disk/calls.ts';
 import { unlessFault } from '../store/errors.ts';
@@ -37,8 +37,18 @@ export function checkExpectedVersion(
   if (etags) {
     if (!listsEtag(etags, stats)) throw conditionFailed();
   } else if (since && stats && judgesDate) {
-    if (stats.mtimeMs >= Date.parse(since) + 1000) throw conditionFailed();
+    // A date in the future does not say when the file was written. Its change time does.
+    const writtenMs = stats.mtimeMs > Date.now() ? stats.ctimeMs : stats.mtimeMs;
+    if (writtenMs >= Date.parse(since) + 1000) throw conditionFailed();
   }
+}
+
+/** RFC 9110, section 8.8.2.1: a date in the future is replaced by that of the answer. */
+export function setLastModified({ reply }: Context, { mtime }: Stats): void {
+  const now = new Date();
+  reply.header('last-modified', (mtime > now ? now : mtime).toUTCString());
+  // Node's own `Date` is cached, and may lag behind the clock.
+  if (now.getTime() - mtime.getTime() < MINUTE) reply.header('date', now.toUTCString());
 }
 
 /** Whether a GET can be answered with 304. */
@@ -46,7 +56,10 @@ export function isClientsCopyFresh(headers: http.IncomingHttpHeaders, stats: Sta
   const { 'if-none-match': etags, 'if-modified-since': since } = headers;
   if (headers['cache-control']?.includes('no-cache')) return false;
   if (etags !== undefined) return listsEtagWeakly(etags, stats);
-  return since !== undefined && Date.parse(stats.mtime.toUTCString()) <= Date.parse(since);
+  if (since === undefined) return false;
+  // A date in the future would hold for every version that is written until then.
+  const sinceMs = Date.parse(since);
+  return sinceMs <= Date.now() && Date.parse(stats.mtime.toUTCString()) <= sinceMs;
 }
 
 /** The `Range` of a GET. Nothing if `If-Range` says that it is for another version of the file. */

@@ -2,7 +2,12 @@
 
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { KiB } from '../../base/limits.ts';
-import { checkExpectedVersion, findRange, isClientsCopyFresh } from '../../http/conditions.ts';
+import {
+  checkExpectedVersion,
+  findRange,
+  isClientsCopyFresh,
+  setLastModified,
+} from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { etagOf } from '../../http/etags.ts';
 import { attachmentHeader } from '../../http/headers.ts';
@@ -62,11 +67,12 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   return sendRange(context, { path: file.realPath, size, range, read });
 }
 
-function setValidators({ reply, server, account }: Context, stats: Stats): void {
+function setValidators(context: Context, stats: Stats): void {
+  const { reply, server, account } = context;
   const isPrivate = server.accounts.users.length > 0 || account.linkId;
   reply.header('accept-ranges', 'bytes');
   reply.header('cache-control', isPrivate ? 'private, max-age=0' : 'public, max-age=0');
-  reply.header('last-modified', stats.mtime.toUTCString());
+  setLastModified(context, stats);
   reply.header('etag', etagOf(stats));
 }
 

@@ -25,6 +25,7 @@ export const LIVE_PROPERTIES: Record<string, LiveProperty> = {
     kind === 'file' ? context.server.mediaTypes.byName(name) : undefined,
   creationdate: ({ stats }) =>
     `${new Date(stats.birthtimeMs || stats.mtimeMs).toISOString().slice(0, -5)}Z`,
+  // Unlike `Last-Modified`, it may be in the future: rclone compares it with its own copy's date.
   getlastmodified: ({ stats }) => stats.mtime.toUTCString(),
   getetag: ({ stats }) => etagOf(stats),
   supportedlock: () => LOCK_KINDS,

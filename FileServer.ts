@@ -11205,10 +11205,11 @@ async function parseXml(text: string): Promise<XmlElement | undefined> {
   };
   const parsed = attempt(() => new DOMParser({ onError }).parseFromString(text, 'text/xml'));
 
-  // An answer repeats a namespace for each property, so a long one would be multiplied.
+  // A namespace or a language is repeated for each property, so a long one would be multiplied.
+  const isRepeated = (name: string) => name.startsWith('xmlns') || name === 'xml:lang';
   for (const { attributes } of parsed?.getElementsByTagName('*') ?? []) {
-    if ([...attributes].some(({ name, value }) => name.startsWith('xmlns') && value.length > 256)) {
-      throw new Refusal(413, 'An XML namespace has at most 256 characters');
+    if ([...attributes].some(({ name, value }) => isRepeated(name) && value.length > 256)) {
+      throw new Refusal(413, 'An XML namespace or language has at most 256 characters');
     }
   }
 
@@ -11229,6 +11230,16 @@ function childOf(element: XmlElement | undefined, name: string): XmlElement | un
 function propertyKey({ namespaceURI: namespace, localName: name }: XmlElement): string {
   if (namespace === 'DAV:') return dav(`${name}`);
   return `<${name} xmlns="${escapeXml(namespace ?? '')}"/>`;
+}
+
+/** An element as text, with the `xml:lang` that it inherits: RFC 4918, section 4.3. */
+function writeAlone(element: XmlElement): string {
+  let holder: XmlElement | null = element;
+  while (holder && !holder.hasAttribute('xml:lang')) holder = holder.parentElement;
+  const language = holder?.getAttribute('xml:lang');
+  if (language)
+    element.setAttributeNS('http://www.w3.org/XML/1998/namespace', 'xml:lang', language);
+  return element.toString();
 }
 
 // ==== src/features/webdav/locking.ts =============================================================
@@ -11561,11 +11572,14 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
     throw new Refusal(400, 'It asks for no property');
   }
 
-  const known = Object.entries({ ...LIVE_PROPERTIES, ...(list && QUOTA_PROPERTIES) });
+  const known = Object.entries({ ...LIVE_PROPERTIES, ...QUOTA_PROPERTIES });
   const live = new Map(known.map(([name, read]) => [dav(name), toElementMaker(name, read)]));
-  const askedKeys = list && [...new Set(childrenOf(list).map(propertyKey))];
-  const liveKeys = [...live.keys()];
-  const wantsQuota = askedKeys?.some((key) => key.startsWith('<D:quota-'));
+  // RFC 4918, section 9.1: `include` names what `allprop` is to give besides the usual.
+  const included = wantsNamesOnly ? undefined : childOf(body, 'include');
+  const askedKeys = new Set(childrenOf(list ?? included).map(propertyKey));
+  const usualKeys = list ? [] : Object.keys(LIVE_PROPERTIES).map((name) => dav(name));
+  const keys = [...new Set([...usualKeys, ...askedKeys])];
+  const wantsQuota = keys.some((key) => key.startsWith('<D:quota-'));
   const measureQuota = makeQuotaMeter(context);
   // The first entry is the one that was asked about. For a disk below it, nobody should wait.
   let isFirst = true;
@@ -11580,10 +11594,11 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
     const scope = { context, locksXml, quota: wantsQuota ? await findQuota(entry) : undefined };
     let found = '';
     let missing = '';
-    for (const key of askedKeys ?? liveKeys.concat(Object.keys(stored))) {
+    const storedKeys = list ? [] : Object.keys(stored).filter((key) => !askedKeys.has(key));
+    for (const key of keys.concat(storedKeys)) {
       const element = live.get(key)?.(entry, scope) ?? stored[key];
       if (element) found += wantsNamesOnly ? key : element;
-      else if (askedKeys) missing += key;
+      else if (askedKeys.has(key)) missing += key;
     }
     return davResponse(href, propstat(200, found) + propstat(404, missing));
   };
@@ -11651,7 +11666,7 @@ async function applyPropertyChanges(store: Store, entry: Entry, changes: Propert
     else if (element.localName === 'Win32LastModifiedTime') time = { key, ms: Date.parse(text) };
     else if (key === dav('lastmodified')) {
       time = { key, ms: parseTime(text, 1000, 'lastmodified must be a time in seconds') ?? NaN };
-    } else if (!element.localName?.startsWith('Win32')) properties[key] = element.toString();
+    } else if (!element.localName?.startsWith('Win32')) properties[key] = writeAlone(element);
   }
 
   return withStagedProperties(store, entry, properties, async (commit) => {

@@ -217,3 +217,40 @@ test('a lock goes with the folder that is replaced', async (t) => {
   );
   assert.equal((await server.send('DELETE', '/browse/p')).status, 204);
 });
+
+test('allprop with include adds what it names, once, and says what is missing', async (t) => {
+  const server = await start(t, { files: { 'd/': '' }, args: MANAGE });
+  await server.send('PROPPATCH', '/browse/d/', {}, setBody('<c xmlns="urn:x">red</c>'));
+  const named = '<quota-used-bytes/><getetag/><c xmlns="urn:x"/><gone xmlns="urn:x"/>';
+  const ask = (xml) =>
+    server.send('PROPFIND', '/browse/d/', {}, `<propfind xmlns="DAV:">${xml}</propfind>`);
+
+  const { text } = await ask(`<allprop/><include>${named}</include>`);
+  const [found, missing] = text.split('200 OK');
+  for (const part of ['<D:quota-used-bytes>', '<D:getetag>', '<D:displayname>', '>red<']) {
+    assert.equal(found.split(part).length, 2, part);
+  }
+  assert.match(missing, /<D:prop><gone xmlns="urn:x"\/><\/D:prop><D:status>HTTP\/1.1 404/);
+  assert.doesNotMatch(text, /quota-available/);
+  for (const xml of ['<allprop/>', '<propname/>']) {
+    assert.doesNotMatch((await ask(xml)).text, /quota|404 Not/);
+  }
+});
+
+test('a property keeps the xml:lang that was in force where it was set', async (t) => {
+  const server = await start(t, { files: { a: '' }, args: MANAGE });
+  const patch = (language) => {
+    const body = `<D:propertyupdate xmlns:D="DAV:" xml:lang="${language}">
+      <D:set><D:prop><far>1</far><own xml:lang="fr">2</own></D:prop></D:set>
+      <D:set><D:prop xml:lang="en"><near>3</near></D:prop></D:set>
+      <D:set xml:lang=""><D:prop><none>4</none></D:prop></D:set>
+    </D:propertyupdate>`;
+    return server.send('PROPPATCH', '/browse/a', {}, body);
+  };
+  await patch('de');
+  assert.equal((await patch('x'.repeat(257))).status, 413);
+  const { text } = await server.send('PROPFIND', '/browse/a');
+  for (const part of ['far xml:lang="de"', 'own xml:lang="fr"', 'near xml:lang="en"', 'none']) {
+    assert.ok(text.includes(`<${part}>`), part);
+  }
+});

@@ -128,11 +128,14 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
     throw new Refusal(400, 'It asks for no property');
   }
 
-  const known = Object.entries({ ...LIVE_PROPERTIES, ...(list && QUOTA_PROPERTIES) });
+  const known = Object.entries({ ...LIVE_PROPERTIES, ...QUOTA_PROPERTIES });
   const live = new Map(known.map(([name, read]) => [dav(name), toElementMaker(name, read)]));
-  const askedKeys = list && [...new Set(childrenOf(list).map(propertyKey))];
-  const liveKeys = [...live.keys()];
-  const wantsQuota = askedKeys?.some((key) => key.startsWith('<D:quota-'));
+  // RFC 4918, section 9.1: `include` names what `allprop` is to give besides the usual.
+  const included = wantsNamesOnly ? undefined : childOf(body, 'include');
+  const askedKeys = new Set(childrenOf(list ?? included).map(propertyKey));
+  const usualKeys = list ? [] : Object.keys(LIVE_PROPERTIES).map((name) => dav(name));
+  const keys = [...new Set([...usualKeys, ...askedKeys])];
+  const wantsQuota = keys.some((key) => key.startsWith('<D:quota-'));
   const measureQuota = makeQuotaMeter(context);
   // The first entry is the one that was asked about. For a disk below it, nobody should wait.
   let isFirst = true;
@@ -147,10 +150,11 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
     const scope = { context, locksXml, quota: wantsQuota ? await findQuota(entry) : undefined };
     let found = '';
     let missing = '';
-    for (const key of askedKeys ?? liveKeys.concat(Object.keys(stored))) {
+    const storedKeys = list ? [] : Object.keys(stored).filter((key) => !askedKeys.has(key));
+    for (const key of keys.concat(storedKeys)) {
       const element = live.get(key)?.(entry, scope) ?? stored[key];
       if (element) found += wantsNamesOnly ? key : element;
-      else if (askedKeys) missing += key;
+      else if (askedKeys.has(key)) missing += key;
     }
     return davResponse(href, propstat(200, found) + propstat(404, missing));
   };

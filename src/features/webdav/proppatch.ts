@@ -11,7 +11,7 @@ import { type Entry, folderOf } from '../../store/gate/place.ts';
 import type { Store } from '../../store/store.ts';
 import { readProperties, withStagedProperties } from '../../store/writing/properties.ts';
 import { namesToChange } from './manage.ts';
-import { childOf, childrenOf, propertyKey, readXml } from './read-xml.ts';
+import { childOf, childrenOf, propertyKey, readXml, writeAlone } from './read-xml.ts';
 import { dav, davResponse, multistatus, propstat, XML_HEADERS } from './write-xml.ts';
 
 /** Makes all of the changes or none. */
@@ -62,7 +62,7 @@ async function applyPropertyChanges(store: Store, entry: Entry, changes: Propert
     else if (element.localName === 'Win32LastModifiedTime') time = { key, ms: Date.parse(text) };
     else if (key === dav('lastmodified')) {
       time = { key, ms: parseTime(text, 1000, 'lastmodified must be a time in seconds') ?? NaN };
-    } else if (!element.localName?.startsWith('Win32')) properties[key] = element.toString();
+    } else if (!element.localName?.startsWith('Win32')) properties[key] = writeAlone(element);
   }
 
   return withStagedProperties(store, entry, properties, async (commit) => {

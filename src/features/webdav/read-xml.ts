@@ -31,10 +31,11 @@ async function parseXml(text: string): Promise<XmlElement | undefined> {
   };
   const parsed = attempt(() => new DOMParser({ onError }).parseFromString(text, 'text/xml'));
 
-  // An answer repeats a namespace for each property, so a long one would be multiplied.
+  // A namespace or a language is repeated for each property, so a long one would be multiplied.
+  const isRepeated = (name: string) => name.startsWith('xmlns') || name === 'xml:lang';
   for (const { attributes } of parsed?.getElementsByTagName('*') ?? []) {
-    if ([...attributes].some(({ name, value }) => name.startsWith('xmlns') && value.length > 256)) {
-      throw new Refusal(413, 'An XML namespace has at most 256 characters');
+    if ([...attributes].some(({ name, value }) => isRepeated(name) && value.length > 256)) {
+      throw new Refusal(413, 'An XML namespace or language has at most 256 characters');
     }
   }
 
@@ -55,4 +56,14 @@ export function childOf(element: XmlElement | undefined, name: string): XmlEleme
 export function propertyKey({ namespaceURI: namespace, localName: name }: XmlElement): string {
   if (namespace === 'DAV:') return dav(`${name}`);
   return `<${name} xmlns="${escapeXml(namespace ?? '')}"/>`;
+}
+
+/** An element as text, with the `xml:lang` that it inherits: RFC 4918, section 4.3. */
+export function writeAlone(element: XmlElement): string {
+  let holder: XmlElement | null = element;
+  while (holder && !holder.hasAttribute('xml:lang')) holder = holder.parentElement;
+  const language = holder?.getAttribute('xml:lang');
+  if (language)
+    element.setAttributeNS('http://www.w3.org/XML/1998/namespace', 'xml:lang', language);
+  return element.toString();
 }

@@ -8724,26 +8724,30 @@ function packedSize({ size }: { size: number }): number {
 
 /** The header before an entry's bytes (4.3.7), or its header in the directory (4.3.12). */
 function zipHeader(member: Member, where: 'local' | 'directory'): Buffer {
-  const { path, size, mtime, mode, crc, offset } = member;
+  const { path, mtime, mode, offset } = member;
+  // A local header leaves these to the descriptor (4.4.4). Its Zip64 field stays, with zeros,
+  // since that tells a reader how wide the descriptor's sizes are (4.3.9.2).
+  const [crc, size, packed] =
+    where === 'local' ? [0, 0, 0] : [member.crc, member.size, packedSize(member)];
   const name = Buffer.from(path);
   const isLarge = packedSize(member) >= IN_ZIP64;
   const isFar = where === 'directory' && offset >= IN_ZIP64;
 
-  const wide = [...(isLarge ? [size, packedSize(member)] : []), ...(isFar ? [offset] : [])];
+  const wide = [...(isLarge ? [size, packed] : []), ...(isFar ? [offset] : [])];
   const zip64: Layout = wide.map((value) => [8, value]);
   if (wide.length) zip64.unshift([2, 1], [2, 8 * wide.length]);
   const seconds = Math.min(Math.max(Math.floor(mtime / 1000), 0), 2 ** 32 - 1);
   const extra = pack(...zip64, [2, 0x5455], [2, 5], [1, 1], [4, seconds]);
 
   // The name is UTF-8. An entry with bytes is deflated, and its checksum follows them.
-  const [flags, method] = size > 0 ? [0x0808, 8] : [0x0800, 0];
+  const [flags, method] = member.size > 0 ? [0x0808, 8] : [0x0800, 0];
   const shared = pack(
     [2, wide.length ? 45 : 20],
     [2, flags],
     [2, method],
     [4, dosTime(mtime)],
     [4, crc],
-    [4, isLarge ? IN_ZIP64 : packedSize(member)],
+    [4, isLarge ? IN_ZIP64 : packed],
     [4, isLarge ? IN_ZIP64 : size],
     [2, name.length],
     [2, extra.length],

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { needs } from '../support/needs.js';
 import { begin, MiB, makeFolder, start, until } from '../support/server.js';
+import { importSource } from '../support/source.js';
 import { openFiles, shell, UNPRIVILEGED } from '../support/system.js';
 
 const READERS = ['unzip', 'python3', 'curl'];
@@ -140,4 +141,17 @@ test('too many entries are refused before the first byte', async (t) => {
   const server = await start(t, { limits, files: { a: '', b: '', c: '' } });
   const { status, text } = await server.get('/browse/?format=zip');
   assert.deepEqual([status, text], [413, 'A zip holds at most 2 entries; take subfolders']);
+});
+
+test('a local header has zeros for what the data descriptor tells', async (t) => {
+  const server = await start(t, { files: { a: 'abc' } });
+  const { bytes } = await server.get('/browse/?format=zip');
+  assert.equal(bytes.readUInt16LE(6) & 8, 8);
+  assert.deepEqual(bytes.subarray(14, 26), Buffer.alloc(12));
+
+  const { zipHeader } = await importSource('features/zip/format.ts');
+  const member = { path: 'a', size: 2 ** 32, mtime: 0, mode: 0o100644, crc: 0, offset: 0 };
+  const large = zipHeader(member, 'local');
+  assert.equal(large.toString('hex', 18, 26), 'ff'.repeat(8));
+  assert.equal(large.toString('hex', 31, 51), `01001000${'00'.repeat(16)}`);
 });

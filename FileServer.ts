@@ -112,8 +112,8 @@ exit 0
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format members zip
- *   src/features/browse/    browse checksum download folder-page listing media-types plain-rows
- *                           ranges rows search several-ranges sorting
+ *   src/features/browse/    browse checksum download folder-page kodi listing media-types ranges
+ *                           rows search several-ranges sorting
  *   src/features/upload/    form put reported-names
  *   src/features/tus/       batch headers receiving tus uploads writers
  *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
@@ -6625,7 +6625,7 @@ type PartData = {
   selection: PageData['folder'];
   pager: Paging;
   rows: { rows: RowView[]; view: ListingView; usualRights: string };
-  'plain-rows': { rows: PlainRowView[] };
+  'kodi-rows': { rows: KodiRowView[] };
   'trash-rows': { rows: TrashRowView[]; url: string; proof: string };
 };
 
@@ -6678,7 +6678,7 @@ type RowView = {
 };
 
 /** `html` is the link's text, escaped. */
-type PlainRowView = Omit<RowView, 'kind' | 'may'> & { html: string };
+type KodiRowView = Omit<RowView, 'kind' | 'may'> & { html: string };
 
 type TrashRowView = {
   id: string;
@@ -9409,6 +9409,45 @@ function explainUnavailable(name: string, place: Place | undefined): string {
   return name.includes('\uFFFD') ? 'The name is not valid UTF-8' : 'Just removed';
 }
 
+// ==== src/features/browse/kodi.ts ================================================================
+// The rows of a listing for Kodi.
+//
+// Kodi takes a link for an entry only if its whole text is its decoded `href`, so these links are
+// relative. Other programs keep the page's own rows, since scripts rely on their absolute links.
+
+/** Kodi trims a link's text, and decodes what looks like an entity a second time. */
+const MISREAD_BY_KODI = /^\s|\s+$|&#|&\w+;/;
+
+/** Not on the front page, which shows a folder away from the URL that the links are relative to. */
+function needsKodiRows({ request, target }: Context): boolean {
+  return /\b(kodi|xbmc)\b/i.test(request.headers['user-agent'] ?? '') && target.route !== '/';
+}
+
+async function renderKodiRows(context: Context, folder: Entry, batch: Row[]) {
+  const rows = await mapOverlapping(batch, async (row) => {
+    const { name, isFolder } = row;
+    const { size, mtime, problem, isDropBox } = await loadDetails(context.gate, folder, row);
+    const slash = isFolder ? '/' : '';
+    return {
+      name,
+      url: encodePath(name) + slash,
+      html: writeLinkText(name) + slash,
+      size: isFolder ? '' : `${size} B`,
+      time: formatTime(mtime),
+      problem: isDropBox ? 'It only takes uploads' : problem,
+    };
+  });
+  return context.server.renderer.renderPart('kodi-rows', { rows });
+}
+
+/** Where a text ends in `..>`, as Apache shortens it, Kodi takes the name from the `href`. */
+function writeLinkText(name: string): string {
+  const misreadAt = name.search(MISREAD_BY_KODI);
+  const text = misreadAt < 0 ? name : `${name.slice(0, misreadAt)}..>`;
+  // Quotes stay as they are: Kodi does not decode a `&#39;` at the start.
+  return text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
+}
+
 // ==== src/features/browse/search.ts ==============================================================
 // Finding names below a folder.
 
@@ -9576,40 +9615,6 @@ async function readListing(
   return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
 }
 
-// ==== src/features/browse/plain-rows.ts ==========================================================
-// The rows of a listing for a program, with links like those of a web server's own index.
-//
-// Kodi takes a link for an entry only if its whole text is its decoded `href`.
-
-/** Kodi trims a link's text, and decodes what looks like an entity a second time. */
-const MISREAD_BY_KODI = /^\s|\s+$|&#|&\w+;/;
-
-/** The links are relative, so the page must be at the folder's own URL. */
-async function renderPlainRows(context: Context, folder: Entry, batch: Row[]) {
-  const rows = await mapOverlapping(batch, async (row) => {
-    const { name, isFolder } = row;
-    const { size, mtime, problem, isDropBox } = await loadDetails(context.gate, folder, row);
-    const slash = isFolder ? '/' : '';
-    return {
-      name,
-      url: encodePath(name) + slash,
-      html: writeLinkText(name) + slash,
-      size: isFolder ? '' : `${size} B`,
-      time: formatTime(mtime),
-      problem: isDropBox ? 'It only takes uploads' : problem,
-    };
-  });
-  return context.server.renderer.renderPart('plain-rows', { rows });
-}
-
-/** Where a text ends in `..>`, as Apache shortens it, Kodi takes the name from the `href`. */
-function writeLinkText(name: string): string {
-  const misreadAt = name.search(MISREAD_BY_KODI);
-  const text = misreadAt < 0 ? name : `${name.slice(0, misreadAt)}..>`;
-  // Quotes stay as they are: Kodi does not decode a `&#39;` at the start.
-  return text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
-}
-
 // ==== src/features/browse/folder-page.ts =========================================================
 // A folder's page.
 
@@ -9634,7 +9639,7 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
   const data = { ...describeFolder(context, folder), ...listing, ...paging, view, url, link };
 
   await sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
-    if (getsPlainRows(context)) return renderPlainRows(context, folder, batch);
+    if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
     const described = await mapOverlapping(batch, (row) => describeRow(context, folder, url, row));
     return server.renderer.renderPart('rows', {
       rows: described,
@@ -9642,11 +9647,6 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
       usualRights: data.usualRights,
     });
   });
-}
-
-/** Not on the front page, which shows a folder away from its own URL. */
-function getsPlainRows(context: Context): boolean {
-  return !isForPerson(context) && !context.wantsPage && context.target.route !== '/';
 }
 
 /** A choice in the URL is kept in a cookie, and holds for the next folder too. */
@@ -12772,6 +12772,18 @@ const TEMPLATES: Record<string, string> = {
 </section>
 <% } %>`,
 
+  'kodi-rows': `<% /* A batch of rows for Kodi, which wants \`href\` first, and only text inside a link. */ %>
+<% for (const row of it.rows) { %>
+<tr><td class="tick"></td>
+<% if (row.problem) { %>
+<td class="name muted"><%= row.name %></td><td class="problem" colspan="2"><%= row.problem %></td>
+<% } else { %>
+<td class="name"><a href="<%= row.url %>"><%~ row.html %></a></td>
+<td class="size"><%= row.size %></td><td class="modified"><%= row.time %> UTC</td>
+<% } %>
+</tr>
+<% } %>`,
+
   'layout': `<% /* The frame around every page. */ %>
 <!doctype html>
 <html lang="en">
@@ -12836,18 +12848,6 @@ const TEMPLATES: Record<string, string> = {
   <span>Page <%= it.page %> of <%= it.pages %></span>
   <% if (it.page < it.pages) { %><a href="<%= it.link({ page: it.page + 1 }) %>">Next</a><% } %>
 </nav>
-<% } %>`,
-
-  'plain-rows': `<% /* A batch of rows for a program. Kodi wants \`href\` first, and only text inside a link. */ %>
-<% for (const row of it.rows) { %>
-<tr><td class="tick"></td>
-<% if (row.problem) { %>
-<td class="name muted"><%= row.name %></td><td class="problem" colspan="2"><%= row.problem %></td>
-<% } else { %>
-<td class="name"><a href="<%= row.url %>"><%~ row.html %></a></td>
-<td class="size"><%= row.size %></td><td class="modified"><%= row.time %> UTC</td>
-<% } %>
-</tr>
 <% } %>`,
 
   'rows': `<% /* A batch of rows. Nothing is indented, since a page has a thousand of them. */ %>

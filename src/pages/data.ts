@@ -51,7 +51,7 @@ export type PartData = {
   selection: PageData['folder'];
   pager: Paging;
   rows: { rows: RowView[]; view: ListingView; usualRights: string };
-  'plain-rows': { rows: PlainRowView[] };
+  'kodi-rows': { rows: KodiRowView[] };
   'trash-rows': { rows: TrashRowView[]; url: string; proof: string };
 };
 
@@ -104,7 +104,7 @@ export type RowView = {
 };
 
 /** `html` is the link's text, escaped. */
-type PlainRowView = Omit<RowView, 'kind' | 'may'> & { html: string };
+type KodiRowView = Omit<RowView, 'kind' | 'may'> & { html: string };
 
 export type TrashRowView = {
   id: string;

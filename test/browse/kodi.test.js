@@ -2,10 +2,8 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after, test } from 'node:test';
-import { needs } from '../support/needs.js';
-import { MANAGE, makeFolder, start, visible } from '../support/server.js';
+import { MANAGE, start } from '../support/server.js';
 import { below, makeLink } from '../support/sharing.js';
-import { shell } from '../support/system.js';
 
 const AS_KODI = { accept: '*/*', 'user-agent': 'Kodi/21.1 (X11; Linux x86_64)' };
 const NAMED_ENTITIES = { '&amp;': '&', '&gt;': '>', '&lt;': '<', '&quot;': '"' };
@@ -81,24 +79,13 @@ test("Kodi learns a file's size and time", async () => {
   assert.deepEqual([size, time], [1_234_567, '2001-09-09 01:46']);
 });
 
-test('a name in a plain row stays text', async () => {
+test('a name in a row for Kodi stays text', async () => {
   assert.match((await server.get('/browse/films/', AS_KODI)).text, />&lt;b&gt;bold.mkv</);
 });
 
-test('the front page has links that work from there', async () => {
+test('another program still gets absolute links, and so does Kodi on a front page', async () => {
+  const { text } = await server.get('/browse/many/', { accept: '*/*', 'user-agent': 'curl/8.0' });
+  assert.ok(text.includes('href="/files/browse/many/1.mkv"'));
   const { guest, base } = await makeLink(server, 'many');
-  assert.ok((await guest.get('/')).text.includes(`href="${base}/browse/1.mkv"`));
+  assert.ok((await guest.get('/', AS_KODI)).text.includes(`href="${base}/browse/1.mkv"`));
 });
-
-const url = `http://127.0.0.1:${bare.port}/files/browse/`;
-for (const [program, ...args] of [
-  ['wget', '-qr', '--no-proxy', '-np', '-nH', '--cut-dirs=2', '--reject-regex=\\?', `${url}films/`],
-  ['rclone', 'copy', '--config=', '--include=/films/**', ':http:', '.', '--http-url', url],
-]) {
-  test(`${program} mirrors the same awkward names`, needs(program), () => {
-    const cwd = makeFolder();
-    shell('env', ['LC_ALL=C.UTF-8', program, ...args], { cwd });
-    const copied = visible(`${cwd}/films`).filter((name) => !name.endsWith('index.html'));
-    assert.deepEqual(copied, visible(bare.path('films')));
-  });
-}

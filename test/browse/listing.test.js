@@ -81,7 +81,7 @@ test('an entry that cannot be served is marked, and has no link', async (t) => {
     files: { good: '', broken: { link: 'gone' }, out: { link: '/' } },
   });
   fs.writeFileSync(Buffer.from(`${server.root}/caf\xe9`, 'latin1'), '');
-  assert.deepEqual(linksIn((await server.get('/browse/')).text), ['good']);
+  assert.deepEqual(linksIn((await server.get('/browse/')).text), ['/browse/good']);
   const { entries } = (await server.get('/browse/?format=json')).json();
   assert.deepEqual(
     entries.map((entry) => entry.unavailable),
@@ -137,7 +137,7 @@ test('any legal name survives upload, listing, link and download', needs('time')
     );
     const page = (await server.get(`/browse/${folder}`)).text;
     assert.doesNotMatch(page, /<script>/);
-    const { text, headers } = await server.get(`/browse/${folder}${linksIn(page)[0]}?download`);
+    const { text, headers } = await server.get(`${linksIn(page)[0]}?download`);
     assert.equal(text, name);
     assert.equal(decodeURIComponent(headers['content-disposition'].split("UTF-8''").at(-1)), name);
   });

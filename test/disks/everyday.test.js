@@ -189,7 +189,7 @@ operation('a folder is listed as JSON and as a page', async ({ server }) => {
   const rows = entries.map(({ type, name }) => `${type} ${name}`);
   assert.deepEqual(rows, ['folder more', 'file notes.txt', 'file red.jpg']);
   assert.equal(entries[1].size, FILES['album/notes.txt'].length);
-  assert.match((await server.get('/browse/album/')).text, /href="notes\.txt"/);
+  assert.match((await server.get('/browse/album/')).text, /href="\/browse\/album\/notes\.txt"/);
 });
 
 operation('PROPFIND lists a folder', async ({ server }) => {

@@ -16,9 +16,9 @@ import { formatTime } from '../../pages/renderer.ts';
 import { type Entry, namesOf } from '../../store/gate/place.ts';
 import { findListedEntry } from '../../store/reading/folders.ts';
 import { sendFile } from './download.ts';
+import { needsKodiRows, renderKodiRows } from './kodi.ts';
 import { readListing } from './listing.ts';
 import { findKind } from './media-types.ts';
-import { renderPlainRows } from './plain-rows.ts';
 import { loadDetails, type Row } from './rows.ts';
 
 /** With `--index`, any other parameter is the business of the folder's own page. */
@@ -42,7 +42,7 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
   const data = { ...describeFolder(context, folder), ...listing, ...paging, view, url, link };
 
   await sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
-    if (getsPlainRows(context)) return renderPlainRows(context, folder, batch);
+    if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
     const described = await mapOverlapping(batch, (row) => describeRow(context, folder, url, row));
     return server.renderer.renderPart('rows', {
       rows: described,
@@ -50,11 +50,6 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
       usualRights: data.usualRights,
     });
   });
-}
-
-/** Not on the front page, which shows a folder away from its own URL. */
-function getsPlainRows(context: Context): boolean {
-  return !isForPerson(context) && !context.wantsPage && context.target.route !== '/';
 }
 
 /** A choice in the URL is kept in a cookie, and holds for the next folder too. */

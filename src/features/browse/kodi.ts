@@ -1,6 +1,7 @@
-// The rows of a listing for a program, with links like those of a web server's own index.
+// The rows of a listing for Kodi.
 //
-// Kodi takes a link for an entry only if its whole text is its decoded `href`.
+// Kodi takes a link for an entry only if its whole text is its decoded `href`, so these links are
+// relative. Other programs keep the page's own rows, since scripts rely on their absolute links.
 
 import { mapOverlapping } from '../../base/batches.ts';
 import { encodePath } from '../../common/urls.ts';
@@ -12,8 +13,12 @@ import { loadDetails, type Row } from './rows.ts';
 /** Kodi trims a link's text, and decodes what looks like an entity a second time. */
 const MISREAD_BY_KODI = /^\s|\s+$|&#|&\w+;/;
 
-/** The links are relative, so the page must be at the folder's own URL. */
-export async function renderPlainRows(context: Context, folder: Entry, batch: Row[]) {
+/** Not on the front page, which shows a folder away from the URL that the links are relative to. */
+export function needsKodiRows({ request, target }: Context): boolean {
+  return /\b(kodi|xbmc)\b/i.test(request.headers['user-agent'] ?? '') && target.route !== '/';
+}
+
+export async function renderKodiRows(context: Context, folder: Entry, batch: Row[]) {
   const rows = await mapOverlapping(batch, async (row) => {
     const { name, isFolder } = row;
     const { size, mtime, problem, isDropBox } = await loadDetails(context.gate, folder, row);
@@ -27,7 +32,7 @@ export async function renderPlainRows(context: Context, folder: Entry, batch: Ro
       problem: isDropBox ? 'It only takes uploads' : problem,
     };
   });
-  return context.server.renderer.renderPart('plain-rows', { rows });
+  return context.server.renderer.renderPart('kodi-rows', { rows });
 }
 
 /** Where a text ends in `..>`, as Apache shortens it, Kodi takes the name from the `href`. */

@@ -103,7 +103,7 @@ exit 0
  *   src/store/writing/      access acl copying deleting draft-records drafts held-drafts locks
  *                           making-folders naming numbering properties put-in-place saving symlinks
  *                           transfer transfer-plan write-draft
- *   src/store/tokens/       links records turnover
+ *   src/store/tokens/       link-records links pausing records turnover
  *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission body-codings conditions context cookies
  *                           cors error-answers etags everybody headers host-names identify
@@ -4277,11 +4277,12 @@ class TokenRecords<T extends { expires: number }> {
 
   async delete(id: string): Promise<void> {
     if (this.inMemory.delete(id)) return;
-    const path = await this.findPath(id);
-    if (path) await disk.unlinkSmall(path).catch(ignoreCodes(/ENOENT/));
-    this.known.delete(id);
-    this.looksThisTurn.delete(id);
+    const path = await this.findPathToDelete(id);
+    const isGone = !path || (await disk.unlinkSmall(path).then(() => true, ignoreCodes(/ENOENT/)));
+    this.forget(id);
     if (path) await flushPath(dirname(path));
+    // Another request was faster, and may only have renamed the record.
+    if (!isGone && (await this.findPathToDelete(id)) !== path) await this.delete(id);
   }
 
   /** Whether the sweeper may look at the records now. */
@@ -4301,8 +4302,36 @@ class TokenRecords<T extends { expires: number }> {
     }
   }
 
+  protected findPathToDelete(id: string): Promise<string | undefined> {
+    return this.findPath(id);
+  }
+
+  protected forget(id: string): void {
+    this.known.delete(id);
+    this.looksThisTurn.delete(id);
+  }
+
+  /** The record in a file that has just been seen, even if it has expired. */
+  protected async load(id: string, path: string): Promise<T | undefined> {
+    if (!this.known.has(id)) {
+      const stored = await readJson(path);
+      if (stored.version === FORMAT_VERSION) this.known.set(id, stored as T);
+    }
+    return this.known.get(id);
+  }
+
+  protected async listPaths(): Promise<string[]> {
+    const paths: string[] = [];
+    for (const folder of this.folders) {
+      const names = (await disk.exists(folder)) ? await listNames(folder) : [];
+      paths.push(...names.map((name) => folder + sep + name));
+    }
+    return paths;
+  }
+
   private async isOver(id: string): Promise<boolean> {
-    if (this.inMemory.has(id) || this.known.has(id)) return true;
+    const record = this.inMemory.get(id) ?? this.known.get(id);
+    if (record) return !(record.expires > Date.now());
     const path = await this.findPath(id);
     if (!path || ((await measureIdleTime(path)) ?? 0) <= LIMITS.draftIdleMs) return false;
     return (await disk.canRead(path)) && !isOtherVersion(await readJson(path));
@@ -4318,12 +4347,7 @@ class TokenRecords<T extends { expires: number }> {
 
   private async read(id: string): Promise<T | undefined> {
     const path = ID_PATTERN.test(id) ? await this.findPath(id) : undefined;
-    if (!path) return;
-    if (!this.known.has(id)) {
-      const stored = await readJson(path);
-      if (stored.version === FORMAT_VERSION) this.known.set(id, stored as T);
-    }
-    return this.known.get(id);
+    return path === undefined ? undefined : this.load(id, path);
   }
 
   private async findPath(id: string): Promise<string | undefined> {
@@ -4333,12 +4357,8 @@ class TokenRecords<T extends { expires: number }> {
   }
 
   private async listIds(): Promise<string[]> {
-    const ids = [...this.inMemory.keys()];
-    for (const folder of this.folders) {
-      const names = (await disk.exists(folder)) ? await listNames(folder) : [];
-      ids.push(...names.map((name) => basename(name, '.json')));
-    }
-    return ids;
+    const stored = (await this.listPaths()).map((path) => basename(path, '.json'));
+    return [...this.inMemory.keys(), ...stored];
   }
 }
 
@@ -4349,6 +4369,73 @@ function tokenPath(folder: string, id: string): string {
 /** A record's id. It may be shown and logged, since the token cannot be worked out from it. */
 function idOfToken(token: string): string {
   return shortHash(token);
+}
+
+// ==== src/store/tokens/link-records.ts ===========================================================
+// The records of links, which can be paused.
+//
+// Pausing renames a record, and leaves its text alone. So a link is in exactly one state for every
+// server, and one that knows no pauses takes it for ended.
+
+/** Until when a link waits for a new file, and hashes of who moved which file aside. */
+type LinkPause = { until: number; sender: string; file: string };
+/** `path` is that of its record. */
+type StoredLink = { id: string; path: string; pause: LinkPause | undefined };
+
+const LINK_RECORD_NAME = /^([0-9a-f]{32})\.(?:json|(\d+)\.(\w+)\.(\w+)\.paused)$/;
+
+/** `get` does not find a paused link. `list` and `delete` do. */
+class LinkRecords extends TokenRecords<LinkRecord> {
+  override async list(): Promise<(StoredLink & { record: LinkRecord })[]> {
+    const found = await mapOverlapping(await this.listStored(), async (link) => {
+      const record = await this.load(link.id, link.path);
+      if (!record) return [];
+      const end = Math.min(record.expires, link.pause?.until ?? Infinity);
+      return end > Date.now() ? [{ ...link, record }] : [];
+    });
+    return found.flat();
+  }
+
+  /** Nothing if the link has ended meanwhile. */
+  async pause(link: StoredLink, pause: LinkPause): Promise<StoredLink | undefined> {
+    const name = [link.id, pause.until, pause.sender, pause.file, 'paused'].join('.');
+    const path = join(dirname(link.path), name);
+    return (await this.rename(link, path)) ? { id: link.id, path, pause } : undefined;
+  }
+
+  /** A link that has ended meanwhile stays ended. */
+  async resume(link: StoredLink): Promise<void> {
+    await this.rename(link, tokenPath(dirname(link.path), link.id));
+  }
+
+  override async sweep(isDiskDue: (path: string) => boolean): Promise<void> {
+    if (!this.isDue(isDiskDue)) return;
+    await super.sweep(isDiskDue);
+    for (const { path, pause } of await this.listStored()) {
+      const isOver = pause && pause.until <= Date.now();
+      if (isOver) await disk.unlinkSmall(path).catch(ignoreCodes(/ENOENT/));
+    }
+  }
+
+  protected override async findPathToDelete(id: string): Promise<string | undefined> {
+    const live = await super.findPathToDelete(id);
+    return live ?? (await this.listStored()).find((link) => link.id === id)?.path;
+  }
+
+  private async rename({ id, path }: StoredLink, to: string): Promise<boolean> {
+    const isRenamed = await disk.rename(path, to).then(() => true, ignoreCodes(/ENOENT/));
+    this.forget(id);
+    if (isRenamed) await flushPath(dirname(to));
+    return isRenamed ?? false;
+  }
+
+  private async listStored(): Promise<StoredLink[]> {
+    return (await this.listPaths()).flatMap((path) => {
+      const [, id, until, sender = '', file = ''] = LINK_RECORD_NAME.exec(basename(path)) ?? [];
+      const pause = until ? { until: Number(until), sender, file } : undefined;
+      return id ? [{ id, path, pause }] : [];
+    });
+  }
 }
 
 // ==== src/store/writing/held-drafts.ts ===========================================================
@@ -4539,7 +4626,7 @@ class Store {
   readonly trash: Trash;
   readonly space: Space;
   readonly signIns: TokenRecords<SignInRecord>;
-  readonly links: TokenRecords<LinkRecord>;
+  readonly links: LinkRecords;
   readonly turnover: TokenRecords<TurnoverRecord>;
   private readonly nameLocks = new Mutexes<Device>();
 
@@ -4563,7 +4650,7 @@ class Store {
     this.trash = new Trash(this.root, this.drafts, settings.trashDays);
     this.space = new Space(this.trash, settings.minFree);
     this.signIns = new TokenRecords(tokenFolders.signIns);
-    this.links = new TokenRecords(tokenFolders.links);
+    this.links = new LinkRecords(tokenFolders.links);
     this.turnover = new TokenRecords(tokenFolders.turnover);
   }
 
@@ -4821,8 +4908,13 @@ function namesForRights({ path, realPath }: LinkRecord): string[] {
 }
 
 /** Ends each link whose entry is at or below this path, or is reached through it. */
-async function endShareLinksWithin({ links, root }: Store, path: string): Promise<void> {
+async function endShareLinksWithin(
+  { links, root }: Store,
+  path: string,
+  sparedIds: readonly string[] = [],
+): Promise<void> {
   for (const { id, record } of await links.list()) {
+    if (sparedIds.includes(id)) continue;
     const steps = [record.realPath, ...record.way];
     const ended = await filterOverlapping(steps, (step) => isWithin(resolve(root, step), path));
     if (ended.length) await links.delete(id);
@@ -4842,9 +4934,121 @@ async function sweepLinks(store: Store, isDue: (path: string) => boolean): Promi
     if (!isDue(path) || !(await isGone().catch(ignore))) continue;
     // Again under the lock: a file that is being replaced may lack its name for a moment.
     await store.withNameLock(dirname(path), async () => {
-      if (await isGone()) await links.delete(id);
+      // A paused link has no entry, and is left to run out.
+      if ((await isGone()) && (await links.get(id))) await links.delete(id);
     });
   }
+}
+
+// ==== src/store/tokens/pausing.ts ================================================================
+// Keeping a file's links while a program saves it by first moving it aside.
+//
+// The links pause before the file moves, so no crash leaves one live with its name free. The next
+// file to take the name decides whether they go on. Whatever fails, they stay paused and then end.
+
+/** The start of a marker's name. It tells uploads that the links are worth a look. */
+const PAUSE_MARKER = 'paused-';
+
+/**
+ * Runs `move`, which takes the entry at `path` away, with the links to that file paused.
+ * `move` gets their ids. The caller holds the name lock.
+ */
+async function withLinksPaused<T>(
+  store: Store,
+  actor: Actor,
+  path: string,
+  move: (pausedIds: string[]) => Promise<T>,
+): Promise<T> {
+  const live = (await listLinksToFile(store, path)).filter(({ pause }) => !pause);
+  const file = live.length ? await identifyFileAt(path) : undefined;
+  if (!file) return move([]);
+
+  await writePauseMarker(store.root, path).catch(ignore);
+  const pause = { until: Date.now() + LIMITS.linkSaveMs, sender: identifySender(actor), file };
+  const paused: StoredLink[] = [];
+  try {
+    for (const link of live) {
+      // A full disk must not stop the move, which then ends the link.
+      const stored = await store.links.pause(link, pause).catch(ignoreCodes(/ENOSPC|EDQUOT/));
+      if (stored) paused.push(stored);
+    }
+    return await move(paused.map(({ id }) => id));
+  } catch (error) {
+    // A move that the disk has not answered may yet be made.
+    const hasStayed = !isDiskFault(error) && (await identifyFileAt(path).catch(ignore)) === file;
+    for (const link of hasStayed ? paused : []) await store.links.resume(link).catch(ignore);
+    throw error;
+  }
+}
+
+/**
+ * Resumes or ends the links that wait for a file at `path`. Call it once the actor's new entry has
+ * that name and is flushed, without the name lock. It never fails, since the entry is stored.
+ */
+async function settlePausedLinks(store: Store, actor: Actor, path: string, placed: Stats) {
+  try {
+    if (!(await disk.exists(await findPauseMarker(store.root, path)))) return;
+    await store.withNameLock(dirname(path), () => resumeOrEndLinks(store, actor, path, placed));
+  } catch (error) {
+    warn(`cannot resume the links to a saved file: ${reasonOf(error)}`);
+  }
+}
+
+async function resumeOrEndLinks(store: Store, actor: Actor, path: string, placed: Stats) {
+  const file = identifyFile(path, placed);
+  for (const link of await listLinksToFile(store, path)) {
+    // If the name has changed hands again, that later request decides.
+    if (!link.pause || (await identifyFileAt(path)) !== file) continue;
+
+    const isSameSender = !actor.linkId && link.pause.sender === identifySender(actor);
+    const isNewFile = file !== undefined && file !== link.pause.file;
+    if (isSameSender && isNewFile) await store.links.resume(link);
+    else await store.links.delete(link.id);
+  }
+}
+
+async function listLinksToFile({ links, root }: Store, path: string) {
+  const toFiles = (await links.list()).filter(({ record }) => record.type === 'file');
+  return filterOverlapping(toFiles, ({ record }) =>
+    isSameEntry(resolve(root, record.realPath), path),
+  );
+}
+
+/** All visitors count as one sender. */
+function identifySender({ name }: Actor): string {
+  return shortHash(name ?? '');
+}
+
+/** A text that stays the same when a file is renamed. Nothing for any other kind of entry. */
+function identifyFile(path: string, stats: Stats | undefined): string | undefined {
+  if (!stats?.isFile()) return;
+  // sshfs and mergerfs give each name of a file an inode number of its own.
+  const inode = mounts.of(path).isLocal ? stats.ino : 0;
+  return shortHash(`${inode} ${stats.size} ${stats.mtimeMs}`);
+}
+
+async function identifyFileAt(path: string): Promise<string | undefined> {
+  return identifyFile(path, await disk.lstatIfExists(path));
+}
+
+/** It is on the file's own disk, so that an upload neither wakes nor waits for the links' disk. */
+async function findPauseMarker(root: string, path: string): Promise<string> {
+  const home = await findStateHome(root, dirname(path));
+  // Another machine may have the shared folder at another path.
+  const below = path.startsWith(home) ? path.slice(home.length) : path;
+  return join(home, STATE_NAME, PAUSE_MARKER + shortHash(foldSpelling(below)));
+}
+
+async function writePauseMarker(root: string, path: string): Promise<void> {
+  const marker = await findPauseMarker(root, path);
+  await makeStateFolder(dirname(marker));
+  await disk.writeFile(marker, '');
+}
+
+async function removePauseMarkerIfStale(marker: string): Promise<void> {
+  // Twice the pause, since the disk's clock may differ from the server's.
+  const isStale = ((await measureIdleTime(marker)) ?? 0) > 2 * LIMITS.linkSaveMs;
+  if (isStale) await disk.unlinkSmall(marker);
 }
 
 // ==== src/store/sweeping.ts ======================================================================
@@ -4901,6 +5105,9 @@ async function sweepDrafts(home: string, isDue: (path: string) => boolean): Prom
     }
     if (name.startsWith('mutex-')) {
       await removeMutexIfStale(join(home, STATE_NAME, name)).catch(ignore);
+    }
+    if (name.startsWith(PAUSE_MARKER)) {
+      await removePauseMarkerIfStale(join(home, STATE_NAME, name)).catch(ignore);
     }
   }
 }
@@ -5854,10 +6061,14 @@ async function forgetEntry(store: Store, place: Place): Promise<void> {
 }
 
 /** The same, without deleting properties: a move carries those along by itself. */
-async function endLocksAndLinks(store: Store, place: Place): Promise<void> {
+async function endLocksAndLinks(
+  store: Store,
+  place: Place,
+  sparedLinkIds: readonly string[] = [],
+): Promise<void> {
   for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
   await tidyPropertiesFolder(place);
-  await endShareLinksWithin(store, place.entryPath);
+  await endShareLinksWithin(store, place.entryPath, sparedLinkIds);
 }
 
 // ==== src/store/writing/transfer-plan.ts =========================================================
@@ -6235,17 +6446,25 @@ function putInPlace(
     // This disk's lock does not guard a source on another, and must not wait for that.
     const isSourceElsewhere = mounts.of(first.source.realPath).disk !== mounts.of(folder).disk;
     const seen = isSourceElsewhere && from !== first.source.entryPath && (await lookAtSource());
-    const { plan, slot, displaced } = await store.withNameLock(folder, async () => {
+    const { plan, placed, slot, displaced } = await store.withNameLock(folder, async () => {
       await gate.actor.checkStillValid?.();
       const { source, properties } = seen || (await lookAtSource());
       const plan = await planTransfer(store, gate, request, source);
       const origin = request.kind === 'move' ? source.entryPath : source.realPath;
       await checkSymlinksMayMove(store.shared, { origin, from, to: plan.target.entryPath });
-      const replaced = await changeNames(store, gate, from, plan, properties);
+
+      const placed = await disk.lstat(from);
+      const change = (pausedIds: string[]) =>
+        changeNames(store, gate, from, plan, properties, pausedIds);
+      const replaced =
+        from === source.entryPath
+          ? await withLinksPaused(store, gate.actor, from, change)
+          : await change([]);
       if (replaced.displaced) await disk.rename(replaced.displaced, hidden).catch(ignore);
-      return { plan, ...replaced };
+      return { plan, placed, ...replaced };
     });
     await store.flusher.flush(dirname(plan.target.entryPath)).catch(explainLateFault);
+    await settlePausedLinks(store, gate.actor, plan.target.entryPath, placed);
 
     // The request has succeeded, whatever becomes of the entry that it replaced.
     if (slot) await tidyVersions(store.trash, slot.slotPath, plan.target.entryPath);
@@ -6265,6 +6484,7 @@ function changeNames(
   from: string,
   plan: TransferPlan,
   properties: Properties,
+  pausedLinkIds: string[],
 ): Promise<Replaced> {
   const { source, target } = plan;
   const isSourceMoved = from === source.entryPath;
@@ -6280,7 +6500,7 @@ function changeNames(
     // The old name first: on a disk that ignores case, it may be the new one too.
     if (isSourceMoved) await deleteProperties(source);
     await commit().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
-    if (isSourceMoved) await endLocksAndLinks(store, source);
+    if (isSourceMoved) await endLocksAndLinks(store, source, pausedLinkIds);
     if (displaced) await endShareLinksWithin(store, target.entryPath);
     return { slot, displaced: isKept ? undefined : displaced };
   });
@@ -6454,6 +6674,7 @@ async function publishDraft(
     throw new NameTaken(name);
   });
   await store.flusher.flush(dirname(file.realPath));
+  await settlePausedLinks(store, gate.actor, file.realPath, file.stats);
   if (slot) await tidyVersions(store.trash, slot.slotPath, file.realPath);
   return { file, replaced };
 }

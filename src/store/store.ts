@@ -13,9 +13,9 @@ import { type Device, mounts } from './disk/mounts.ts';
 import { TooLarge } from './errors.ts';
 import { openSharedFolder, type SharedFolder } from './gate/shared-folder.ts';
 import { Space } from './space.ts';
+import { LinkRecords } from './tokens/link-records.ts';
 import {
   findTokenFolders,
-  type LinkRecord,
   type SignInRecord,
   TokenRecords,
   type TurnoverRecord,
@@ -42,7 +42,7 @@ export class Store {
   readonly trash: Trash;
   readonly space: Space;
   readonly signIns: TokenRecords<SignInRecord>;
-  readonly links: TokenRecords<LinkRecord>;
+  readonly links: LinkRecords;
   readonly turnover: TokenRecords<TurnoverRecord>;
   private readonly nameLocks = new Mutexes<Device>();
 
@@ -66,7 +66,7 @@ export class Store {
     this.trash = new Trash(this.root, this.drafts, settings.trashDays);
     this.space = new Space(this.trash, settings.minFree);
     this.signIns = new TokenRecords(tokenFolders.signIns);
-    this.links = new TokenRecords(tokenFolders.links);
+    this.links = new LinkRecords(tokenFolders.links);
     this.turnover = new TokenRecords(tokenFolders.turnover);
   }
 

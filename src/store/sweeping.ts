@@ -18,6 +18,7 @@ import {
 import { removeTree } from './disk/trees.ts';
 import type { Store } from './store.ts';
 import { sweepLinks } from './tokens/links.ts';
+import { PAUSE_MARKER, removePauseMarkerIfStale } from './tokens/pausing.ts';
 import { readRecord, recordPath } from './writing/draft-records.ts';
 import { isAbandoned, sweepDraft } from './writing/drafts.ts';
 
@@ -72,6 +73,9 @@ async function sweepDrafts(home: string, isDue: (path: string) => boolean): Prom
     }
     if (name.startsWith('mutex-')) {
       await removeMutexIfStale(join(home, STATE_NAME, name)).catch(ignore);
+    }
+    if (name.startsWith(PAUSE_MARKER)) {
+      await removePauseMarkerIfStale(join(home, STATE_NAME, name)).catch(ignore);
     }
   }
 }

@@ -115,8 +115,13 @@ export function namesForRights({ path, realPath }: LinkRecord): string[] {
 }
 
 /** Ends each link whose entry is at or below this path, or is reached through it. */
-export async function endShareLinksWithin({ links, root }: Store, path: string): Promise<void> {
+export async function endShareLinksWithin(
+  { links, root }: Store,
+  path: string,
+  sparedIds: readonly string[] = [],
+): Promise<void> {
   for (const { id, record } of await links.list()) {
+    if (sparedIds.includes(id)) continue;
     const steps = [record.realPath, ...record.way];
     const ended = await filterOverlapping(steps, (step) => isWithin(resolve(root, step), path));
     if (ended.length) await links.delete(id);
@@ -136,7 +141,8 @@ export async function sweepLinks(store: Store, isDue: (path: string) => boolean)
     if (!isDue(path) || !(await isGone().catch(ignore))) continue;
     // Again under the lock: a file that is being replaced may lack its name for a moment.
     await store.withNameLock(dirname(path), async () => {
-      if (await isGone()) await links.delete(id);
+      // A paused link has no entry, and is left to run out.
+      if ((await isGone()) && (await links.get(id))) await links.delete(id);
     });
   }
 }

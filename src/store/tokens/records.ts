@@ -114,11 +114,12 @@ export class TokenRecords<T extends { expires: number }> {
 
   async delete(id: string): Promise<void> {
     if (this.inMemory.delete(id)) return;
-    const path = await this.findPath(id);
-    if (path) await disk.unlinkSmall(path).catch(ignoreCodes(/ENOENT/));
-    this.known.delete(id);
-    this.looksThisTurn.delete(id);
+    const path = await this.findPathToDelete(id);
+    const isGone = !path || (await disk.unlinkSmall(path).then(() => true, ignoreCodes(/ENOENT/)));
+    this.forget(id);
     if (path) await flushPath(dirname(path));
+    // Another request was faster, and may only have renamed the record.
+    if (!isGone && (await this.findPathToDelete(id)) !== path) await this.delete(id);
   }
 
   /** Whether the sweeper may look at the records now. */
@@ -138,8 +139,36 @@ export class TokenRecords<T extends { expires: number }> {
     }
   }
 
+  protected findPathToDelete(id: string): Promise<string | undefined> {
+    return this.findPath(id);
+  }
+
+  protected forget(id: string): void {
+    this.known.delete(id);
+    this.looksThisTurn.delete(id);
+  }
+
+  /** The record in a file that has just been seen, even if it has expired. */
+  protected async load(id: string, path: string): Promise<T | undefined> {
+    if (!this.known.has(id)) {
+      const stored = await readJson(path);
+      if (stored.version === FORMAT_VERSION) this.known.set(id, stored as T);
+    }
+    return this.known.get(id);
+  }
+
+  protected async listPaths(): Promise<string[]> {
+    const paths: string[] = [];
+    for (const folder of this.folders) {
+      const names = (await disk.exists(folder)) ? await listNames(folder) : [];
+      paths.push(...names.map((name) => folder + sep + name));
+    }
+    return paths;
+  }
+
   private async isOver(id: string): Promise<boolean> {
-    if (this.inMemory.has(id) || this.known.has(id)) return true;
+    const record = this.inMemory.get(id) ?? this.known.get(id);
+    if (record) return !(record.expires > Date.now());
     const path = await this.findPath(id);
     if (!path || ((await measureIdleTime(path)) ?? 0) <= LIMITS.draftIdleMs) return false;
     return (await disk.canRead(path)) && !isOtherVersion(await readJson(path));
@@ -155,12 +184,7 @@ export class TokenRecords<T extends { expires: number }> {
 
   private async read(id: string): Promise<T | undefined> {
     const path = ID_PATTERN.test(id) ? await this.findPath(id) : undefined;
-    if (!path) return;
-    if (!this.known.has(id)) {
-      const stored = await readJson(path);
-      if (stored.version === FORMAT_VERSION) this.known.set(id, stored as T);
-    }
-    return this.known.get(id);
+    return path === undefined ? undefined : this.load(id, path);
   }
 
   private async findPath(id: string): Promise<string | undefined> {
@@ -170,16 +194,12 @@ export class TokenRecords<T extends { expires: number }> {
   }
 
   private async listIds(): Promise<string[]> {
-    const ids = [...this.inMemory.keys()];
-    for (const folder of this.folders) {
-      const names = (await disk.exists(folder)) ? await listNames(folder) : [];
-      ids.push(...names.map((name) => basename(name, '.json')));
-    }
-    return ids;
+    const stored = (await this.listPaths()).map((path) => basename(path, '.json'));
+    return [...this.inMemory.keys(), ...stored];
   }
 }
 
-function tokenPath(folder: string, id: string): string {
+export function tokenPath(folder: string, id: string): string {
   return `${folder}${sep}${id}.json`;
 }
 

@@ -114,8 +114,12 @@ export async function forgetEntry(store: Store, place: Place): Promise<void> {
 }
 
 /** The same, without deleting properties: a move carries those along by itself. */
-export async function endLocksAndLinks(store: Store, place: Place): Promise<void> {
+export async function endLocksAndLinks(
+  store: Store,
+  place: Place,
+  sparedLinkIds: readonly string[] = [],
+): Promise<void> {
   for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
   await tidyPropertiesFolder(place);
-  await endShareLinksWithin(store, place.entryPath);
+  await endShareLinksWithin(store, place.entryPath, sparedLinkIds);
 }

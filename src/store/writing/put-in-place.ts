@@ -15,6 +15,7 @@ import type { Gate } from '../gate/gate.ts';
 import type { Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { endShareLinksWithin } from '../tokens/links.ts';
+import { settlePausedLinks, withLinksPaused } from '../tokens/pausing.ts';
 import { moveToTrash, type NewSlot, replaceFile } from '../trash/keeping.ts';
 import { tidyVersions } from '../trash/versions.ts';
 import { endLocksAndLinks, removeOrPutBack } from './deleting.ts';
@@ -61,17 +62,25 @@ export function putInPlace(
     // This disk's lock does not guard a source on another, and must not wait for that.
     const isSourceElsewhere = mounts.of(first.source.realPath).disk !== mounts.of(folder).disk;
     const seen = isSourceElsewhere && from !== first.source.entryPath && (await lookAtSource());
-    const { plan, slot, displaced } = await store.withNameLock(folder, async () => {
+    const { plan, placed, slot, displaced } = await store.withNameLock(folder, async () => {
       await gate.actor.checkStillValid?.();
       const { source, properties } = seen || (await lookAtSource());
       const plan = await planTransfer(store, gate, request, source);
       const origin = request.kind === 'move' ? source.entryPath : source.realPath;
       await checkSymlinksMayMove(store.shared, { origin, from, to: plan.target.entryPath });
-      const replaced = await changeNames(store, gate, from, plan, properties);
+
+      const placed = await disk.lstat(from);
+      const change = (pausedIds: string[]) =>
+        changeNames(store, gate, from, plan, properties, pausedIds);
+      const replaced =
+        from === source.entryPath
+          ? await withLinksPaused(store, gate.actor, from, change)
+          : await change([]);
       if (replaced.displaced) await disk.rename(replaced.displaced, hidden).catch(ignore);
-      return { plan, ...replaced };
+      return { plan, placed, ...replaced };
     });
     await store.flusher.flush(dirname(plan.target.entryPath)).catch(explainLateFault);
+    await settlePausedLinks(store, gate.actor, plan.target.entryPath, placed);
 
     // The request has succeeded, whatever becomes of the entry that it replaced.
     if (slot) await tidyVersions(store.trash, slot.slotPath, plan.target.entryPath);
@@ -91,6 +100,7 @@ function changeNames(
   from: string,
   plan: TransferPlan,
   properties: Properties,
+  pausedLinkIds: string[],
 ): Promise<Replaced> {
   const { source, target } = plan;
   const isSourceMoved = from === source.entryPath;
@@ -106,7 +116,7 @@ function changeNames(
     // The old name first: on a disk that ignores case, it may be the new one too.
     if (isSourceMoved) await deleteProperties(source);
     await commit().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
-    if (isSourceMoved) await endLocksAndLinks(store, source);
+    if (isSourceMoved) await endLocksAndLinks(store, source, pausedLinkIds);
     if (displaced) await endShareLinksWithin(store, target.entryPath);
     return { slot, displaced: isKept ? undefined : displaced };
   });

@@ -19,6 +19,7 @@ import {
   type Place,
 } from '../gate/place.ts';
 import type { Store } from '../store.ts';
+import { settlePausedLinks } from '../tokens/pausing.ts';
 import { replaceFile } from '../trash/keeping.ts';
 import { tidyVersions } from '../trash/versions.ts';
 import { forNewBytes, keepAccess, readAccess } from './access.ts';
@@ -135,6 +136,7 @@ export async function publishDraft(
     throw new NameTaken(name);
   });
   await store.flusher.flush(dirname(file.realPath));
+  await settlePausedLinks(store, gate.actor, file.realPath, file.stats);
   if (slot) await tidyVersions(store.trash, slot.slotPath, file.realPath);
   return { file, replaced };
 }

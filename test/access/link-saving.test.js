@@ -1,0 +1,242 @@
+// A link to a file that a program saves by first moving it aside.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { test } from 'node:test';
+import { asUser, asVisitor } from '../support/accounts.js';
+import { lock, transfer } from '../support/dav.js';
+import { intercept } from '../support/intercept.js';
+import { HOUR, startLinkServers } from '../support/link-servers.js';
+import { needs } from '../support/needs.js';
+import { leftovers, MANAGE, start, until } from '../support/server.js';
+import {
+  LINKS,
+  listLinks,
+  makeLink,
+  postLink,
+  recordsIn,
+  statusOfLink,
+  withdraw,
+} from '../support/sharing.js';
+import { discard } from '../support/trash.js';
+import { createUrl, patch } from '../support/tus.js';
+
+const { server, twin, addFiles } = await startLinkServers();
+
+let folders = 0;
+
+/** A link to `TOP/a`, in a new folder that also holds `new`. Both servers have seen its record. */
+async function linkNewFile() {
+  const top = `folder-${folders++}`;
+  addFiles({ [`${top}/a`]: 'old', [`${top}/new`]: 'new', [`${top}/folder/`]: '' });
+  const link = await makeLink(server, `${top}/a`);
+  for (const each of [server, twin]) assert.equal(await statusOfLink(each, link), 200);
+  return { top, link };
+}
+
+async function move(sender, from, to) {
+  assert.equal((await transfer(sender, 'MOVE', from, to)).status, 201);
+}
+
+async function save(sender, path, text = 'new') {
+  assert.match(String((await sender.put(`/browse/${path}`, text)).status), /^20[14]$/);
+}
+
+const readThrough = async (each, { base }) => (await each.get(`${base}/browse/a`)).text;
+
+async function startWithLink(t, options) {
+  const own = await start(t, { files: { a: 'old' }, args: MANAGE, ...options });
+  return { own, link: await makeLink(own, 'a') };
+}
+
+for (const [program, fresh, aside] of [
+  ['Excel', '5A1B2C00', '9F3E77D1.tmp'],
+  ['Word', '~WRD0000.tmp', '~WRL0001.tmp'],
+]) {
+  test(`a link serves each version that ${program} saves, through two servers`, async () => {
+    const { top, link } = await linkNewFile();
+    for (const text of ['one', 'two']) {
+      await save(server, `${top}/${fresh}`, text);
+      await move(twin, `${top}/a`, `${top}/${aside}`);
+      for (const each of [server, twin]) assert.equal(await statusOfLink(each, link), 404);
+
+      await move(server, `${top}/${fresh}`, `${top}/a`);
+      await twin.send('DELETE', `/browse/${top}/${aside}`);
+      for (const each of [server, twin]) assert.equal(await readThrough(each, link), text);
+    }
+  });
+}
+
+const WAYS_TO_SAVE = {
+  PUT: (top) => save(twin, `${top}/a`),
+  COPY: (top) => transfer(twin, 'COPY', `${top}/new`, `${top}/a`),
+  'a form': (top) => twin.upload([['a', 'new']], `/upload/${top}/`),
+  async tus(top) {
+    await patch(twin, await createUrl(twin, { filename: 'a', folder: top }, 3), 0, 'new');
+  },
+  async 'LOCK and PUT'(top) {
+    await twin.put(`/browse/${top}/a`, 'new', await lock(twin, `${top}/a`));
+  },
+};
+for (const [way, put] of Object.entries(WAYS_TO_SAVE)) {
+  test(`every link to a file that was moved aside serves the new one from ${way}`, async () => {
+    const { top, link } = await linkNewFile();
+    const second = await makeLink(twin, `${top}/a`);
+    await move(server, `${top}/a`, `${top}/folder/a~`);
+    await put(top);
+    for (const each of [link, second]) assert.equal(await readThrough(server, each), 'new');
+  });
+}
+
+/** Each happens once `TOP/a` has been moved to `TOP/aside`. */
+const ENDINGS_IN_THE_GAP = {
+  async 'it is withdrawn'(_top, link) {
+    assert.ok((await listLinks(twin)).some(({ id }) => id === link.id));
+    assert.equal((await withdraw(twin, link)).status, 204);
+  },
+  async 'the old file comes back by way of a third name'(top) {
+    await move(twin, `${top}/aside`, `${top}/third`);
+    await move(twin, `${top}/third`, `${top}/a`);
+  },
+  async 'its folder is deleted, and made again'(top) {
+    await discard(twin, `${top}/`);
+    await twin.send('MKCOL', `/browse/${top}/`);
+  },
+  async 'a folder takes the name'(top) {
+    await move(twin, `${top}/folder/`, `${top}/a`);
+    await discard(twin, `${top}/a/`);
+  },
+  async 'a symbolic link to the old file takes the name'(top) {
+    addFiles({ [`${top}/pointer`]: { link: 'aside' } });
+    await move(twin, `${top}/pointer`, `${top}/a`);
+    fs.unlinkSync(server.path(`${top}/a`));
+  },
+  async "a link's guest takes the name"(top) {
+    await save((await makeLink(server, top, 'upload')).guest, 'a');
+  },
+};
+for (const [title, change] of Object.entries(ENDINGS_IN_THE_GAP)) {
+  test(`a link whose file was moved aside ends for good when ${title}`, async () => {
+    const { top, link } = await linkNewFile();
+    await move(server, `${top}/a`, `${top}/aside`);
+    await change(top, link);
+    assert.equal(await statusOfLink(server, link), 404);
+
+    await save(server, `${top}/a`);
+    assert.equal(await statusOfLink(server, link), 404);
+    assert.ok(!recordsIn(server.root, LINKS).some((name) => name.startsWith(link.id)));
+  });
+}
+
+test('a link serves no file that another program puts at its name, or a near one', async () => {
+  const { top, link } = await linkNewFile();
+  await move(server, `${top}/a`, `${top}/aside`);
+  addFiles({ [`${top}/a`]: 'foreign' });
+  await save(server, `${top}/A`);
+  assert.equal(await statusOfLink(server, link), 404);
+});
+
+test('only the sender who moved the file aside keeps its link', needs('time'), async (t) => {
+  const own = await start(t, { args: [...MANAGE, '--user=ada:pw', '--user=bob:pw'] });
+  const [ada, bob, visitor] = [asUser(own, 'ada'), asUser(own, 'bob'), asVisitor(own)];
+  const cases = [
+    [bob, bob, 200],
+    [bob, ada, 404],
+    [ada, visitor, 404],
+    [visitor, ada, 404],
+  ];
+  for (const [index, [mover, saver, status]] of cases.entries()) {
+    await save(ada, index, 'old');
+    const link = await makeLink(ada, `${index}`);
+    await move(mover, index, `${index}~`);
+    await save(saver, index);
+    assert.equal(await statusOfLink(own, link), status, `case ${index}`);
+  }
+});
+
+test('a link that expires while its file is aside stays ended', needs('time'), async () => {
+  const { top } = await linkNewFile();
+  const fields = { path: `${top}/a`, right: 'read', hours: 1500 / HOUR };
+  const { url, expires } = (await postLink(server, fields)).json();
+  await move(server, `${top}/a`, `${top}/aside`);
+  await until(() => Date.now() > Date.parse(expires), 'the link has expired');
+  await save(server, `${top}/a`);
+  assert.equal((await server.get(new URL(url).pathname)).status, 404);
+});
+
+test('a plain rename ends a link, and the sweeper leaves nothing of it', async (t) => {
+  const limits = { linkSaveMs: 20 };
+  const { own, link } = await startWithLink(t, { limits });
+  await move(own, 'a', 'b');
+  await until(async () => (await listLinks(own)).length === 0, 'the pause is over');
+  await save(own, 'a');
+  assert.equal(await statusOfLink(own, link), 404);
+
+  await start(t, { root: own.root, args: MANAGE, limits });
+  await until(() => leftovers(own.root).length === 0, 'all is swept');
+});
+
+test('a link waits for its new file across a crash and a sweep', async (t) => {
+  const { own, link } = await startWithLink(t);
+  await save(own, 'lost');
+  const lost = await makeLink(own, 'lost');
+  await move(own, 'a', 'aside');
+  await own.stop();
+  fs.unlinkSync(own.path('lost'));
+
+  const next = await start(t, { root: own.root, args: MANAGE });
+  await until(() => !recordsIn(own.root, LINKS).includes(`${lost.id}.json`), 'the links are swept');
+  await save(next, 'a');
+  assert.equal(await readThrough(next, link), 'new');
+});
+
+test('a crash just after the move leaves no live link for a later file', async (t) => {
+  const { env } = intercept({ after: 'rename', path: /\/a$/, kill: true });
+  const { own, link } = await startWithLink(t, { env });
+  await assert.rejects(transfer(own, 'MOVE', 'a', 'aside'));
+  fs.writeFileSync(own.path('a'), 'foreign', { flag: 'wx' });
+
+  const next = await start(t, { root: own.root, args: MANAGE });
+  assert.equal(await statusOfLink(next, link), 404);
+});
+
+test('a move that fails leaves the link as it was', async (t) => {
+  const { env } = intercept({ before: ['link', 'rename'], path: /\/aside$/, fail: 'EACCES' });
+  const { own, link } = await startWithLink(t, { env });
+  assert.equal((await transfer(own, 'MOVE', 'a', 'aside')).status, 403);
+  assert.equal(await readThrough(own, link), 'old');
+});
+
+test('a link that is withdrawn just as it would resume stays ended', async (t) => {
+  const resuming = intercept({ before: 'rename', path: /\.paused$/, pause: true });
+  const other = await start(t, { root: server.root, args: MANAGE, env: resuming.env });
+  const { top, link } = await linkNewFile();
+  await move(server, `${top}/a`, `${top}/aside`);
+
+  const saving = save(other, `${top}/a`);
+  await resuming.reached();
+  assert.equal((await withdraw(server, link)).status, 204);
+  resuming.resume();
+  await saving;
+  assert.equal(await statusOfLink(other, link), 404);
+});
+
+test('a paused link has no record that format 1 takes, and gets the same one back', async (t) => {
+  const { own, link } = await startWithLink(t);
+  const record = `${LINKS}/${link.id}.json`;
+  const text = own.read(record);
+  await move(own, 'a', 'aside');
+  assert.match(recordsIn(own.root, LINKS).join(), /^\w{32}\.\d+\.\w{32}\.\w{32}\.paused$/);
+  await save(own, 'a');
+  assert.equal(own.read(record), text);
+});
+
+test('an upload to another name does not look at the links', async (t) => {
+  const looks = intercept({ before: 'readdir', path: /\/links$/ });
+  const { own } = await startWithLink(t, { env: looks.env });
+  await move(own, 'a', 'aside');
+  const before = looks.count();
+  await save(own, 'other');
+  assert.equal(looks.count(), before);
+  await save(own, 'a');
+  assert.ok(looks.count() > before);
+});

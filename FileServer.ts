@@ -91,8 +91,8 @@ exit 0
  * each module follows those that it uses. To go to one, search for its path: "store/space.ts".
  *
  *   src/common/             attempt icons pictures urls wording
- *   src/base/               batches errors globs ids limits machine mutex options origins output
- *                           parsers rights settings text waiting workload
+ *   src/base/               batches errors globs ids limits machine mutex non-passwords options
+ *                           origins output parsers rights settings text waiting workload
  *   src/store/              errors space state-owners store sweeping
  *   src/store/disk/         appending attributes calls devices dispatch flushing lane listing
  *                           mount-table mounts mutex open-file real-path spellings state trees
@@ -118,9 +118,9 @@ exit 0
  *   src/features/tus/       batch headers receiving tus uploads writers
  *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
  *                           write-xml
- *   src/cli/                arguments completion config-file hash-password listening load-settings
- *                           option-names reloading sanity setting-sources signals start-up-text
- *                           variables
+ *   src/cli/                arguments completion config-file config-syntax grant-checks
+ *                           hash-password listening load-settings misplaced-entries option-names
+ *                           reloading sanity setting-sources signals start-up-text variables
  *   src/                    main routes server
  */
 
@@ -198,6 +198,7 @@ import type { FastifyInstance, FastifyRequest, FastifyReply } from 'fastify';
 import { LRUCache } from 'lru-cache';
 import type { Metadata as PictureFacts } from 'sharp';
 import { renderSVG, renderUnicodeCompact } from 'uqr';
+import type { Scalar } from 'yaml';
 
 // ==== src/common/attempt.ts ======================================================================
 // Going on when something fails.
@@ -620,6 +621,53 @@ class Mutexes<Key> {
   }
 }
 
+// ==== src/base/non-passwords.ts ==================================================================
+// Texts that stand where a password should, and are not meant as one.
+//
+// Taken at its word, each would be a password that others know: from the manual, from a template or
+// from a list of hashes. Whoever does mean such a password gives its hash.
+
+const QUOTES_AND_SPACES = /^[\s"'`‘’“”]+|[\s"'`‘’“”]+$/g;
+
+const NON_PASSWORDS: Record<string, RegExp[]> = {
+  'a command that no shell has run': [/^\$\(.*\)$/s, /^`.*`$/s],
+  'a variable that nothing has filled in': [
+    /^\$+\{.*\}$/s,
+    /\$\{[A-Z][A-Z\d_]+\}/,
+    // `$ADA_PASSWORD`, but not `$ECRET`.
+    /^\$(env:)?(?=\w*(_|PASS|PW|HASH|SECRET))[A-Z_][A-Z\d_]*$/,
+    /^%(?=\w*(_|PASS|PW|HASH|SECRET))[A-Z_][A-Z\d_]*%$/,
+  ],
+  'a placeholder that nothing has filled in': [
+    /^\{\{.*\}\}$/s,
+    /^<%.*%>$/s,
+    /^<.*\b(password|hash|secret)\b.*>$/is,
+    /^HASH$/,
+  ],
+  "another program's hash": [
+    // The crypt family, with bcrypt and argon2. Compose files double each dollar sign.
+    /^\$+([1-7][abxy]?|g?y|apr1|argon2\w*|(bcrypt|scrypt|pbkdf2)[\w-]*|sha1|[PH])\$(.+\$.|.{20})/,
+    /^\{(S?SHA\d*|S?MD5|\w*-?CRYPT|ARGON2\w*|PBKDF2[\w-]*)\}./i,
+    /^(pbkdf2[_:]sha\d+|scrypt:\d+|bcrypt(_sha256)?|argon2)[$:].*\$./,
+    /^sha(256|512):[0-9a-f]{64}/i,
+  ],
+  'a pair of quotes with nothing in it': [/^(""|'')$/],
+};
+
+/** Without the spaces and quotes that come along when a text is pasted. */
+function unwrapText(text: string): string {
+  return text.replace(QUOTES_AND_SPACES, '');
+}
+
+/** What the text is instead, and how to mend it. Nothing for a password. It never quotes it. */
+function explainNonPassword(text: string): string | undefined {
+  const forms = [text.trim(), text.trim().replace(/^(["'])(.*)\1$/s, '$2'), unwrapText(text)];
+  for (const [kind, patterns] of Object.entries(NON_PASSWORDS)) {
+    if (!patterns.some((pattern) => forms.some((form) => pattern.test(form)))) continue;
+    return `${kind}. For any password, run hash-password and paste what it prints`;
+  }
+}
+
 // ==== src/base/origins.ts ========================================================================
 // The origin of a web page, as a setting.
 
@@ -748,6 +796,9 @@ type GrantSetting = { user?: string | undefined; rights: readonly Right[]; names
 
 /** What `hash-password` prints. The group is the salt. */
 const PASSWORD_HASH = /^scrypt\.16384\.8\.5\.([0-9a-f]{32})\.[0-9a-f]{64}$/;
+const PIECE_OF_HASH = /^scrypt\.(\d|$)|16384\.8\.5\.|[0-9a-f]{32}\.[0-9a-f]{32}/i;
+/** What stays around a login when YAML, JSON or a shell's line is pasted into a variable. */
+const STRAY_LIST_SYNTAX = /^-\s|^(["']).*\1,?$|^[[{].*[\]}],?$/s;
 
 function parsePort(text: string): number {
   const isValid = /^\d+$/.test(text) && Number(text) <= 65535;
@@ -800,15 +851,31 @@ function parseRights(text: string): readonly Right[] {
 function parseUser(text: string): UserSetting {
   const [, name, rights, password] = /^([^:=\p{Cc}]+)(?:=([^:]*))?:(.+)$/su.exec(text) ?? [];
   if (!name?.trim() || !password) return expected('NAME:PASSWORD or NAME=RIGHTS:PASSWORD');
-  if (/^scrypt\.\d/.test(password) && !PASSWORD_HASH.test(password)) {
-    return expected('the whole hash, as hash-password prints it');
+  if (STRAY_LIST_SYNTAX.test(text.trim())) {
+    return expected('NAME:PASSWORD alone, with no quotes, brackets or dash around it');
   }
   return {
-    name: name.trim().normalize(),
+    name: parseUserName(name),
     rights: rights === undefined ? RIGHTS : parseRights(rights),
     hasOwnRights: rights !== undefined,
-    password: password.normalize(),
+    password: parsePassword(password),
   };
+}
+
+/** A user who was commented out in the wrong way must not stay, under the name `#bob`. */
+function parseUserName(text: string): string {
+  const name = text.trim().normalize();
+  return /^(#(?!\d)|\/\/)/.test(name) ? expected('a NAME that does not start with # or //') : name;
+}
+
+function parsePassword(text: string): string {
+  const bare = unwrapText(text);
+  if (PASSWORD_HASH.test(bare)) return bare;
+  if (PIECE_OF_HASH.test(bare)) {
+    return expected('the whole hash and nothing else, as hash-password prints it');
+  }
+  const instead = explainNonPassword(text);
+  return instead ? expected(`a password, and not ${instead}`) : text.normalize();
 }
 
 function parseGrant(text: string): GrantSetting {
@@ -825,7 +892,7 @@ function parseGrant(text: string): GrantSetting {
   if (!parsed) {
     return expected(`RIGHTS to be some of ${RIGHTS.join(',')}, and not ${quote(rights)}`);
   }
-  return { user: user?.trim().normalize(), rights: parsed, names };
+  return { user: user && parseUserName(user), rights: parsed, names };
 }
 
 // ==== src/base/settings.ts =======================================================================
@@ -12190,6 +12257,77 @@ async function waitForThreads(): Promise<void> {
   process.kill(process.pid, 'SIGKILL');
 }
 
+// ==== src/cli/misplaced-entries.ts ===============================================================
+// Entries of `user` and `grant` that were meant as something else.
+//
+// Nearly any `WORD: TEXT` is a valid login, and one with every right. A slip never has `=RIGHTS`
+// after its word, so that is how to write a user who really has such a name.
+
+/** `isPair` if it was written `NAME: VALUE`, as settings are, and not as one word. */
+type ListEntry = { name: string; value: string; isPair: boolean };
+
+const NAME_FIELD = /^(name|user|user[-_ ]?name|login)$/i;
+/** Nobody is called so. */
+const SURE_FIELD = /^(password([-_ ]?hash)?|passwd|rights|permissions?|perms|read[-_ ]?only)$/i;
+/** Somebody may be called so. */
+const LIKELY_FIELD = /^(pass|pwd?|hash|secret|roles?|access)$/i;
+/** The settings that nobody is called after. */
+const SURE_SETTING = /-|^(allow|dotfiles)$/;
+
+const LOGIN_FORMS = 'NAME: PASSWORD or NAME=RIGHTS: PASSWORD';
+
+function toListEntry(text: string): ListEntry {
+  const [, name = text, value = ''] = /^([^:]*):(.*)$/s.exec(text) ?? [];
+  return { name: name.trim(), value: value.trim(), isPair: /^\s/.test(value) };
+}
+
+/** Throws for an entry that is a setting, or a field of a user. `label` names the list. */
+function checkListEntries(key: SettingKey, label: string, entries: ListEntry[]): void {
+  if (key !== 'user' && key !== 'grant') return;
+  for (const entry of entries) {
+    const problem = key === 'user' ? explainOddUser(entry, entries) : explainOddGrant(entry);
+    if (problem) throw new UsageError(`${label}: ${problem}`);
+  }
+}
+
+function explainOddGrant({ name }: ListEntry): string | undefined {
+  return findSettingNamed(name) && describeMisplacedSetting(name, 'grant');
+}
+
+function explainOddUser(entry: ListEntry, all: ListEntry[]): string | undefined {
+  const [name = ''] = entry.name.split('=');
+  const ifMeant = `If a user has that name, write the rights out, as in ${name}=read:PASSWORD`;
+  if (isUserField(entry, all)) {
+    return `${quote(name)} looks like a field of a user; write each as ${LOGIN_FORMS}. ${ifMeant}`;
+  }
+  if (name.startsWith('FILE_SERVER_')) return describeMisplacedSetting(name, 'user');
+  if (isSetting(entry)) return `${describeMisplacedSetting(name, 'user')}. ${ifMeant}`;
+}
+
+function isUserField({ name, isPair }: ListEntry, all: ListEntry[]): boolean {
+  const isBesideName = all.some((other) => NAME_FIELD.test(other.name));
+  if (SURE_FIELD.test(name)) return isPair || isBesideName;
+  return LIKELY_FIELD.test(name) && isBesideName;
+}
+
+/** `port: 8080` is a setting. `port: hunter2` and `port:8080` are logins. */
+function isSetting({ name, value, isPair }: ListEntry): boolean {
+  const [key, spec] = findSettingNamed(name) ?? [];
+  if (!key || PASSWORD_HASH.test(value)) return false;
+  const fits = attempt(() => spec?.read([value], '.')) !== undefined;
+  return SURE_SETTING.test(longName(key)) ? isPair || fits : isPair && fits;
+}
+
+/** It also knows `max_size`, `maxSize` and `--max-size`. */
+function findSettingNamed(name: string) {
+  const letters = name.toLowerCase().replace(/[-_ ]/g, '');
+  return listOptions().find(([key]) => key.toLowerCase() === letters);
+}
+
+function describeMisplacedSetting(name: string, list: string): string {
+  return `${quote(name)} looks like a setting, not a ${list}; move it out, with no indent`;
+}
+
 // ==== src/cli/setting-sources.ts =================================================================
 // Checking the texts that each source gives for the settings, and merging them.
 
@@ -12200,6 +12338,8 @@ type SettingSource = {
   /** How an error message names a setting from this source. */
   label(key: SettingKey): string;
 };
+
+const COMMENT_HINT = '. If it is a comment, remove it, or start its line with "# "';
 
 /** The first source that has a setting wins, but a wrong value is an error in any of them. */
 function mergeSettings(sources: SettingSource[]): Settings {
@@ -12213,20 +12353,39 @@ function mergeSettings(sources: SettingSource[]): Settings {
 
 function readSetting({ values, base, label }: SettingSource, key: SettingKey): unknown {
   const texts = values[key] ?? [];
+  checkListEntries(key, label(key), texts.map(toListEntry));
   for (const text of texts) {
     try {
       OPTIONS[key].read([text], base);
     } catch (error) {
-      const masked = text.includes(':') ? maskPassword(text) : '***';
-      const shown = quote(key === 'user' ? masked : text);
-      throw new UsageError(`${label(key)}: ${shown} is not valid; ${messageOf(error)}`);
+      const shown = quote(hideAnyPassword(key, text));
+      const hint = /^(#|\/\/)/.test(text) ? COMMENT_HINT : '';
+      throw new UsageError(`${label(key)}: ${shown} is not valid; ${messageOf(error)}${hint}`);
     }
   }
   return OPTIONS[key].read(texts, base);
 }
 
+/** A login may have slipped into the settings that stand next to `user`. */
+function hideAnyPassword(key: SettingKey, text: string): string {
+  if (key === 'user') return text.includes(':') ? maskPassword(text) : '***';
+  const mayBeLogin = (key === 'grant' || key === 'allow') && /^[^:]*:[^/]/.test(text);
+  return mayBeLogin ? maskPassword(text) : text;
+}
+
+/** From "=" on too, since `ada=pass:word` may be a slip for `ada:pass:word`. */
 function maskPassword(text: string): string {
-  return text.replace(/:.*/s, ':***');
+  return text.replace(/([:=]).*/s, '$1***');
+}
+
+/** One value a line. `#` needs a space to start a comment, since `#recycle` is a folder's name. */
+function splitListLines(label: string, text: string): string[] {
+  const lines = text.trim().split(/\s*[\r\n]\s*/);
+  const values = lines.filter((line) => !/^(#+(\s|$)|\/\/)/.test(line));
+  // With no user left, the server would let everybody in.
+  if (!values.length)
+    throw new UsageError(`${label}: it has only comments; add a value, or remove it`);
+  return values;
 }
 
 // ==== src/cli/sanity.ts ==========================================================================
@@ -12382,68 +12541,213 @@ function tidyUsageError(text: string): string {
   return line.replace(/'(--[\w-]+|-\w(?=\w*[:=]))[^' ]*[:=].*'/s, "'$1'").replace('\n', ' ');
 }
 
+// ==== src/cli/config-syntax.ts ===================================================================
+// From a config file's bytes to its keys and values. Errors name a line, and never quote it.
+
+const EXPECTED_SYNTAX = 'expected YAML or JSON, with odd values in quotes';
+const CHECK_INDENT = 'check its indent, and that a space follows each colon';
+
+/** By the YAML parser's code. */
+const SYNTAX_MENDS: Record<string, string> = {
+  TAB_AS_INDENT: 'indent with spaces',
+  BAD_INDENT: 'give the entries of one list the same indent',
+  BLOCK_AS_IMPLICIT_KEY: 'check the indent of the next line, and quote a value that holds ": "',
+  MULTILINE_IMPLICIT_KEY: CHECK_INDENT,
+  DUPLICATE_KEY: 'give each key once',
+};
+
+/** Every value stays text, so `0123` and `no` are passwords. */
+async function parseConfig(file: string, bytes: Buffer): Promise<Record<string, unknown>> {
+  const { isMap, isNode, isScalar, parseDocument, visit } = (await import('yaml')).default;
+  const fail = (problem: string): never => {
+    throw new UsageError(`${file}: ${problem}`);
+  };
+
+  const source = tidyConfig(decodeText(bytes) ?? fail('expected UTF-8 or UTF-16 text'));
+  const failAt = (offset: number | undefined, problem: string) => {
+    const number = source.slice(0, offset ?? 0).split('\n').length;
+    // YAML takes `{{ x }}`, a backtick and `{SHA}` for its own syntax. Quotes would not mend those.
+    const value = source.split('\n')[number - 1]?.replace(/^[^:]*:|\s#.*/g, '');
+    const instead = explainNonPassword(value ?? '');
+    return fail(`line ${number}: ${instead ? `the value is ${instead}` : problem}`);
+  };
+
+  const parsed = parseDocument(source, { schema: 'failsafe', logLevel: 'error' });
+  for (const { pos, code } of [...parsed.errors, ...parsed.warnings]) {
+    const cause = code.toLowerCase().replaceAll('_', ' ');
+    failAt(pos[0], `${cause}; ${SYNTAX_MENDS[code] ?? EXPECTED_SYNTAX}`);
+  }
+  visit(parsed, {
+    Alias: (_role, { range }) => failAt(range?.[0], `a value starts with *; ${EXPECTED_SYNTAX}`),
+    Pair(_role, { key }) {
+      if (isNode(key) && !isScalar(key)) failAt(key.range?.[0], EXPECTED_SYNTAX);
+    },
+    Scalar(role, node) {
+      const problem = explainOddScalar(node, role === 'key', source);
+      if (problem) failAt(node.range?.[0], problem);
+    },
+  });
+
+  // An empty file is more likely a failed save than a wish to share with everybody.
+  return isMap(parsed.contents) ? parsed.toJS() : failAt(0, 'no keys; expected lines KEY: VALUE');
+}
+
+function explainOddScalar({ anchor, type, range }: Scalar, isKey: boolean, source: string) {
+  if (anchor) return `a value starts with &; ${EXPECTED_SYNTAX}`;
+  if (isKey || type !== 'PLAIN') return;
+
+  const written = source.slice(range?.[0], range?.[1]);
+  if (/^(~|null|Null|NULL)$/.test(written)) {
+    return 'the value is one that means "nothing"; give a real one, or put it in quotes';
+  }
+  if (/\n.*:/.test(written)) return `the next line continues this value; ${CHECK_INDENT}`;
+}
+
+/** Takes out what editors and web pages add. Each line keeps its number. */
+function tidyConfig(text: string): string {
+  const commentOrFence = /^[ \t]*(\/\/.*|```\w*[ \t]*$)/gm;
+  // A quoted text is matched only to be skipped.
+  const spacesOfSyntax =
+    /"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|(?<=^[\p{Zs}-]*|:)\p{Zs}+|\p{Zs}+(?=["#]|$)/gmu;
+  return text
+    .replace(/\r\n?/g, '\n')
+    .replace(spacesOfSyntax, (found) => (found.trim() ? found : ' '.repeat(found.length)))
+    .replace(commentOrFence, '');
+}
+
 // ==== src/cli/config-file.ts =====================================================================
 // Settings from a YAML or JSON file.
 
 async function readConfig(file: string): Promise<SettingSource> {
+  const bytes = await fs.promises.readFile(file).catch((error) => {
+    throw new UsageError(`${file}: ${reasonOf(error)}`);
+  });
   const label = (key: SettingKey) => `${file}: ${longName(key)}`;
   const options = listOptions().filter(([key]) => key !== 'config');
   const values: SettingSource['values'] = {};
-  for (const [name, value] of Object.entries(await parseConfig(file))) {
-    const [key, spec] = options.find(([key]) => longName(key) === name) ?? [];
+  for (const [name, value] of Object.entries(await parseConfig(file, bytes))) {
+    const [key] = options.find(([key]) => longName(key) === name) ?? [];
     if (!key) {
       const known = options.map(([key]) => longName(key)).join(', ');
       const shown = quote(maskPassword(name));
       throw new UsageError(`${file}: unknown key ${shown}; expected one of ${known}`);
     }
-
-    const texts = [value]
-      .flat()
-      .flatMap((item) => (spec?.usage.includes(':') ? expandMap(item) : [item]));
-    const takesList = spec?.repeats || key === 'allow';
-    const hasRightShape = takesList ? texts.length > 0 : typeof value === 'string';
-    if (!hasRightShape || !texts.every((text) => typeof text === 'string')) {
-      throw new UsageError(`${label(key)}: expected a value as for ${spec?.usage}`);
-    }
-    values[key] = key === 'allow' ? [texts.join(',')] : texts;
+    values[key] = toSettingTexts(key, label(key), value);
   }
   return { values, base: dirname(file), label };
 }
 
+/** The texts that flags would give for this value. */
+function toSettingTexts(key: SettingKey, label: string, value: unknown): string[] {
+  const { usage, repeats } = OPTIONS[key];
+  // A block of text is read as a variable is.
+  const isBlock = repeats && typeof value === 'string' && value.includes('\n');
+  const items = isBlock ? splitListLines(label, value) : [value].flat();
+  checkListEntries(key, label, items.flatMap(entriesOfItem));
+
+  const texts = usage.includes(':') ? items.flatMap(expandMap) : items;
+  const takesList = repeats || key === 'allow';
+  const hasRightShape = takesList ? texts.length > 0 : typeof value === 'string';
+  if (!hasRightShape || !texts.every((text) => typeof text === 'string')) {
+    const form = key === 'user' ? `each user as ${LOGIN_FORMS}` : `a value as for ${usage}`;
+    throw new UsageError(`${label}: expected ${form}`);
+  }
+  return key === 'allow' ? [texts.join(',')] : texts;
+}
+
+function entriesOfItem(item: unknown): ListEntry[] {
+  if (typeof item === 'string') return [toListEntry(item)];
+  return Object.entries(item ?? {}).map(([name, value]) => ({
+    name,
+    value: [value]
+      .flat()
+      .filter((part) => typeof part === 'string')
+      .join(','),
+    isPair: true,
+  }));
+}
+
 /** Turns a map, such as one of names to passwords, into `KEY:VALUE` texts. All else stays. */
 function expandMap(item: unknown): unknown[] {
-  if (typeof item !== 'object' || !item) return [item];
+  if (typeof item !== 'object' || !item || Array.isArray(item)) return [item];
   return Object.entries(item).map(([key, value]) =>
     typeof value === 'string' ? `${key}:${value}` : value,
   );
 }
 
-/** Every value stays text, so `0123` and `no` are passwords. Errors never quote the file. */
-async function parseConfig(file: string): Promise<Record<string, unknown>> {
-  const { isAlias, isMap, isScalar, parseDocument, visit } = (await import('yaml')).default;
-  const fail = (problem: string): never => {
-    throw new UsageError(`${file}: ${problem}`);
-  };
+// ==== src/cli/grant-checks.ts ====================================================================
+// Grants that would leave somebody with more rights than they seem to.
 
-  const bytes = await fs.promises.readFile(file).catch((error) => fail(reasonOf(error)));
-  const text = decodeText(bytes)?.replace(/\r\n?/g, '\n') ?? fail('expected UTF-8 or UTF-16 text');
-  const source = text.replace(/^[ \t]*\/\/.*/gm, ''); // Comments, as editors allow them in JSON.
-  const failAt = (offset: number, problem: string) => {
-    const line = source.slice(0, offset).split('\n').length;
-    return fail(`line ${line}: ${problem}; expected YAML or JSON, with odd values in quotes`);
-  };
-
-  const parsed = parseDocument(source, { schema: 'failsafe', logLevel: 'error' });
-  for (const { pos, code } of [...parsed.errors, ...parsed.warnings]) {
-    failAt(pos[0], code.toLowerCase().replaceAll('_', ' '));
+/** A user with no grant has all rights, so overruling a user's grants would widen them. */
+function checkOverruledGrants(settings: Settings, source: SettingSource): void {
+  for (const { user: name } of OPTIONS.grant.read(source.values.grant ?? [], source.base)) {
+    const user = settings.user.find((candidate) => candidate.name === name);
+    if (!user || user.hasOwnRights || settings.grant.some((grant) => grant.user === name)) continue;
+    const risk = `which would give ${quote(user.name)} all rights; give all grants in one place`;
+    throw new UsageError(`${source.label('grant')} is overruled by other grants, ${risk}`);
   }
-  visit(parsed, (_key, node) => {
-    const isReference = isAlias(node) || (isScalar(node) && node.anchor);
-    if (isReference) failAt(node.range?.[0] ?? 0, 'a value starts with * or &');
-  });
+}
 
-  // An empty file is more likely a failed save than a wish to share with everybody.
-  return isMap(parsed.contents) ? parsed.toJS() : failAt(0, 'no keys');
+/** Grants only add, so one with fewer rights than a wider one promises what it cannot keep. */
+function checkNarrowingGrants(settings: Settings, label: string): void {
+  for (const grant of settings.grant) {
+    const wider = findWiderGrant(settings, grant);
+    if (!wider) continue;
+
+    const holder = grant.user === undefined ? 'everybody' : quote(grant.user);
+    const place = wider.names.length ? quote(`/${wider.names.join('/')}`) : 'the whole folder';
+    const honest = spellGrant({ ...grant, rights: wider.rights });
+    const problem =
+      `${label}: ${spellGrant(grant)} takes nothing away, since grants only add, and ${holder} ` +
+      `has ${wider.rights.join(',')} on ${place}. Grant that only on the folders that need it, ` +
+      `or write ${honest} if it should hold here too`;
+    if (readsAsLimit(grant)) throw new UsageError(problem);
+    warn(`warning: ${problem}`);
+  }
+}
+
+/** A ban, a read-only folder or a limit for visitors. A user's right to write may be mere surplus. */
+function readsAsLimit({ user, rights }: GrantSetting): boolean {
+  return user === undefined || rights.every((right) => right === 'read');
+}
+
+function findWiderGrant(settings: Settings, grant: GrantSetting): GrantSetting | undefined {
+  const inForce = listGrantsInForce(settings, grant).filter((other) => covers(other, grant));
+  if (grant.rights.length === 0) return inForce.find(({ rights }) => rights.length > 0);
+
+  // `read:/a` and `upload:/a` are one grant in two parts.
+  const parts = settings.grant.filter((other) => other.user === grant.user);
+  const stated = parts
+    .filter((other) => covers(other, grant) && covers(grant, other))
+    .map(({ rights }) => rights)
+    .reduce(unionOfRights);
+  return inForce.find(
+    ({ rights }) =>
+      rights.length > stated.length && stated.every((right) => rights.includes(right)),
+  );
+}
+
+/**
+ * What a grant is held against. A user's may well give less than visitors have, since it also ends
+ * that user's default of every right. Only `none` reads as a ban.
+ */
+function listGrantsInForce(settings: Settings, grant: GrantSetting): GrantSetting[] {
+  if (grant.user === undefined) return listGrantSettings(settings);
+  const user = settings.user.find(({ name }) => name === grant.user);
+  if (!user) return [];
+  if (grant.rights.length === 0) return listGrantSettings(settings, user);
+
+  const own = settings.grant.filter((other) => other.user === grant.user);
+  return user.hasOwnRights ? [{ rights: user.rights, names: [] }, ...own] : own;
+}
+
+function covers(outer: GrantSetting, inner: GrantSetting): boolean {
+  return outer.names.every((name, index) => name === inner.names[index]);
+}
+
+function spellGrant({ user, rights, names }: GrantSetting): string {
+  const holder = user === undefined ? '' : `${user}=`;
+  return quote(`${holder}${rights.join(',') || 'none'}:/${names.join('/')}`);
 }
 
 // ==== src/cli/variables.ts =======================================================================
@@ -12458,7 +12762,7 @@ function readVariables(variables: NodeJS.ProcessEnv): SettingSource {
 
     const [key, spec] = options.find(([key]) => variableName(key) === name) ?? [];
     if (key) {
-      values[key] = spec?.repeats ? text.trim().split(/\s*\n\s*/) : [text];
+      values[key] = spec?.repeats ? splitListLines(name, text) : [text];
       continue;
     }
     const [near] = options.findLast(([key]) => name.startsWith(variableName(key))) ?? [];
@@ -12477,6 +12781,7 @@ function isServiceLink(name: string, text: string): boolean {
 // ==== src/cli/load-settings.ts ===================================================================
 // The settings of one run, from its flags, its variables and its config file.
 
+/** Throws `UsageError` for a mistake. It keeps no state, so it may be called again. */
 async function loadSettings(flags: SettingSource): Promise<Settings> {
   const sources = [flags, readVariables(process.env)];
   const { config } = mergeSettings(sources);
@@ -12484,17 +12789,9 @@ async function loadSettings(flags: SettingSource): Promise<Settings> {
 
   const settings = mergeSettings(sources);
   for (const source of sources) checkOverruledGrants(settings, source);
+  const granter = sources.find(({ values }) => values.grant);
+  if (granter) checkNarrowingGrants(settings, granter.label('grant'));
   return settings;
-}
-
-/** A user with no grant has all rights, so overruling a user's grants would widen them. */
-function checkOverruledGrants(settings: Settings, source: SettingSource): void {
-  for (const { user: name } of OPTIONS.grant.read(source.values.grant ?? [], source.base)) {
-    const user = settings.user.find((candidate) => candidate.name === name);
-    if (!user || user.hasOwnRights || settings.grant.some((grant) => grant.user === name)) continue;
-    const risk = `which would give ${quote(user.name)} all rights; give all grants in one place`;
-    throw new UsageError(`${source.label('grant')} is overruled by other grants, ${risk}`);
-  }
 }
 
 // ==== src/cli/start-up-text.ts ===================================================================

@@ -3,6 +3,7 @@
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
 import { attempt } from '../common/attempt.ts';
+import { explainNonPassword, unwrapText } from './non-passwords.ts';
 import { expected } from './options.ts';
 import { RIGHTS, type Right } from './rights.ts';
 import { quote } from './text.ts';
@@ -20,6 +21,9 @@ export type GrantSetting = { user?: string | undefined; rights: readonly Right[]
 
 /** What `hash-password` prints. The group is the salt. */
 export const PASSWORD_HASH = /^scrypt\.16384\.8\.5\.([0-9a-f]{32})\.[0-9a-f]{64}$/;
+const PIECE_OF_HASH = /^scrypt\.(\d|$)|16384\.8\.5\.|[0-9a-f]{32}\.[0-9a-f]{32}/i;
+/** What stays around a login when YAML, JSON or a shell's line is pasted into a variable. */
+const STRAY_LIST_SYNTAX = /^-\s|^(["']).*\1,?$|^[[{].*[\]}],?$/s;
 
 export function parsePort(text: string): number {
   const isValid = /^\d+$/.test(text) && Number(text) <= 65535;
@@ -72,15 +76,31 @@ export function parseRights(text: string): readonly Right[] {
 export function parseUser(text: string): UserSetting {
   const [, name, rights, password] = /^([^:=\p{Cc}]+)(?:=([^:]*))?:(.+)$/su.exec(text) ?? [];
   if (!name?.trim() || !password) return expected('NAME:PASSWORD or NAME=RIGHTS:PASSWORD');
-  if (/^scrypt\.\d/.test(password) && !PASSWORD_HASH.test(password)) {
-    return expected('the whole hash, as hash-password prints it');
+  if (STRAY_LIST_SYNTAX.test(text.trim())) {
+    return expected('NAME:PASSWORD alone, with no quotes, brackets or dash around it');
   }
   return {
-    name: name.trim().normalize(),
+    name: parseUserName(name),
     rights: rights === undefined ? RIGHTS : parseRights(rights),
     hasOwnRights: rights !== undefined,
-    password: password.normalize(),
+    password: parsePassword(password),
   };
+}
+
+/** A user who was commented out in the wrong way must not stay, under the name `#bob`. */
+function parseUserName(text: string): string {
+  const name = text.trim().normalize();
+  return /^(#(?!\d)|\/\/)/.test(name) ? expected('a NAME that does not start with # or //') : name;
+}
+
+function parsePassword(text: string): string {
+  const bare = unwrapText(text);
+  if (PASSWORD_HASH.test(bare)) return bare;
+  if (PIECE_OF_HASH.test(bare)) {
+    return expected('the whole hash and nothing else, as hash-password prints it');
+  }
+  const instead = explainNonPassword(text);
+  return instead ? expected(`a password, and not ${instead}`) : text.normalize();
 }
 
 export function parseGrant(text: string): GrantSetting {
@@ -97,5 +117,5 @@ export function parseGrant(text: string): GrantSetting {
   if (!parsed) {
     return expected(`RIGHTS to be some of ${RIGHTS.join(',')}, and not ${quote(rights)}`);
   }
-  return { user: user?.trim().normalize(), rights: parsed, names };
+  return { user: user && parseUserName(user), rights: parsed, names };
 }

@@ -3,68 +3,66 @@
 import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import { reasonOf, UsageError } from '../base/errors.ts';
-import type { SettingKey } from '../base/settings.ts';
-import { decodeText, quote } from '../base/text.ts';
+import { OPTIONS, type SettingKey } from '../base/settings.ts';
+import { quote } from '../base/text.ts';
+import { parseConfig } from './config-syntax.ts';
+import { checkListEntries, type ListEntry, LOGIN_FORMS, toListEntry } from './misplaced-entries.ts';
 import { listOptions, longName } from './option-names.ts';
-import { maskPassword, type SettingSource } from './setting-sources.ts';
+import { maskPassword, type SettingSource, splitListLines } from './setting-sources.ts';
 
 export async function readConfig(file: string): Promise<SettingSource> {
+  const bytes = await fs.promises.readFile(file).catch((error) => {
+    throw new UsageError(`${file}: ${reasonOf(error)}`);
+  });
   const label = (key: SettingKey) => `${file}: ${longName(key)}`;
   const options = listOptions().filter(([key]) => key !== 'config');
   const values: SettingSource['values'] = {};
-  for (const [name, value] of Object.entries(await parseConfig(file))) {
-    const [key, spec] = options.find(([key]) => longName(key) === name) ?? [];
+  for (const [name, value] of Object.entries(await parseConfig(file, bytes))) {
+    const [key] = options.find(([key]) => longName(key) === name) ?? [];
     if (!key) {
       const known = options.map(([key]) => longName(key)).join(', ');
       const shown = quote(maskPassword(name));
       throw new UsageError(`${file}: unknown key ${shown}; expected one of ${known}`);
     }
-
-    const texts = [value]
-      .flat()
-      .flatMap((item) => (spec?.usage.includes(':') ? expandMap(item) : [item]));
-    const takesList = spec?.repeats || key === 'allow';
-    const hasRightShape = takesList ? texts.length > 0 : typeof value === 'string';
-    if (!hasRightShape || !texts.every((text) => typeof text === 'string')) {
-      throw new UsageError(`${label(key)}: expected a value as for ${spec?.usage}`);
-    }
-    values[key] = key === 'allow' ? [texts.join(',')] : texts;
+    values[key] = toSettingTexts(key, label(key), value);
   }
   return { values, base: dirname(file), label };
 }
 
+/** The texts that flags would give for this value. */
+function toSettingTexts(key: SettingKey, label: string, value: unknown): string[] {
+  const { usage, repeats } = OPTIONS[key];
+  // A block of text is read as a variable is.
+  const isBlock = repeats && typeof value === 'string' && value.includes('\n');
+  const items = isBlock ? splitListLines(label, value) : [value].flat();
+  checkListEntries(key, label, items.flatMap(entriesOfItem));
+
+  const texts = usage.includes(':') ? items.flatMap(expandMap) : items;
+  const takesList = repeats || key === 'allow';
+  const hasRightShape = takesList ? texts.length > 0 : typeof value === 'string';
+  if (!hasRightShape || !texts.every((text) => typeof text === 'string')) {
+    const form = key === 'user' ? `each user as ${LOGIN_FORMS}` : `a value as for ${usage}`;
+    throw new UsageError(`${label}: expected ${form}`);
+  }
+  return key === 'allow' ? [texts.join(',')] : texts;
+}
+
+function entriesOfItem(item: unknown): ListEntry[] {
+  if (typeof item === 'string') return [toListEntry(item)];
+  return Object.entries(item ?? {}).map(([name, value]) => ({
+    name,
+    value: [value]
+      .flat()
+      .filter((part) => typeof part === 'string')
+      .join(','),
+    isPair: true,
+  }));
+}
+
 /** Turns a map, such as one of names to passwords, into `KEY:VALUE` texts. All else stays. */
 function expandMap(item: unknown): unknown[] {
-  if (typeof item !== 'object' || !item) return [item];
+  if (typeof item !== 'object' || !item || Array.isArray(item)) return [item];
   return Object.entries(item).map(([key, value]) =>
     typeof value === 'string' ? `${key}:${value}` : value,
   );
-}
-
-/** Every value stays text, so `0123` and `no` are passwords. Errors never quote the file. */
-async function parseConfig(file: string): Promise<Record<string, unknown>> {
-  const { isAlias, isMap, isScalar, parseDocument, visit } = (await import('yaml')).default;
-  const fail = (problem: string): never => {
-    throw new UsageError(`${file}: ${problem}`);
-  };
-
-  const bytes = await fs.promises.readFile(file).catch((error) => fail(reasonOf(error)));
-  const text = decodeText(bytes)?.replace(/\r\n?/g, '\n') ?? fail('expected UTF-8 or UTF-16 text');
-  const source = text.replace(/^[ \t]*\/\/.*/gm, ''); // Comments, as editors allow them in JSON.
-  const failAt = (offset: number, problem: string) => {
-    const line = source.slice(0, offset).split('\n').length;
-    return fail(`line ${line}: ${problem}; expected YAML or JSON, with odd values in quotes`);
-  };
-
-  const parsed = parseDocument(source, { schema: 'failsafe', logLevel: 'error' });
-  for (const { pos, code } of [...parsed.errors, ...parsed.warnings]) {
-    failAt(pos[0], code.toLowerCase().replaceAll('_', ' '));
-  }
-  visit(parsed, (_key, node) => {
-    const isReference = isAlias(node) || (isScalar(node) && node.anchor);
-    if (isReference) failAt(node.range?.[0] ?? 0, 'a value starts with * or &');
-  });
-
-  // An empty file is more likely a failed save than a wish to share with everybody.
-  return isMap(parsed.contents) ? parsed.toJS() : failAt(0, 'no keys');
 }

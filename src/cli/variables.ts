@@ -3,7 +3,7 @@
 import { UsageError } from '../base/errors.ts';
 import { warn } from '../base/output.ts';
 import { listOptions, variableName } from './option-names.ts';
-import type { SettingSource } from './setting-sources.ts';
+import { type SettingSource, splitListLines } from './setting-sources.ts';
 
 /** One value a line. A near miss is an error: a misspelt FILE_SERVER_USER would let all in. */
 export function readVariables(variables: NodeJS.ProcessEnv): SettingSource {
@@ -14,7 +14,7 @@ export function readVariables(variables: NodeJS.ProcessEnv): SettingSource {
 
     const [key, spec] = options.find(([key]) => variableName(key) === name) ?? [];
     if (key) {
-      values[key] = spec?.repeats ? text.trim().split(/\s*\n\s*/) : [text];
+      values[key] = spec?.repeats ? splitListLines(name, text) : [text];
       continue;
     }
     const [near] = options.findLast(([key]) => name.startsWith(variableName(key))) ?? [];

@@ -36,7 +36,7 @@ export function checkNarrowingGrants(settings: Settings, label: string): void {
   }
 }
 
-/** A ban, a read-only folder or a limit for visitors. A user's right to write may be mere surplus. */
+/** A ban, a read-only folder or a limit for visitors. A user's right to write may be surplus. */
 function readsAsLimit({ user, rights }: GrantSetting): boolean {
   return user === undefined || rights.every((right) => right === 'read');
 }

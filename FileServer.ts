@@ -92,7 +92,7 @@ exit 0
  *
  *   src/common/             attempt icons pictures urls wording
  *   src/base/               batches errors globs ids limits machine mutex non-passwords options
- *                           origins output parsers rights settings text waiting workload
+ *                           output parsers rights settings text waiting workload
  *   src/store/              errors space state-owners store sweeping
  *   src/store/disk/         appending attributes calls devices dispatch flushing lane listing
  *                           mount-table mounts mutex open-file real-path spellings state trees
@@ -668,18 +668,6 @@ function explainNonPassword(text: string): string | undefined {
   }
 }
 
-// ==== src/base/origins.ts ========================================================================
-// The origin of a web page, as a setting.
-
-/** As a browser would send it. Apps have schemes of their own, as in `app://obsidian.md`. */
-function parseOrigin(text: string): string {
-  if (text === '*') return text;
-  const isBare = /^[a-z][a-z\d+.-]*:\/\/[^/?#@*,\s]+\/?$/i.test(text);
-  const url = isBare ? URL.parse(text) : undefined;
-  if (url) return `${url.protocol}//${url.host}`;
-  return expected('an origin with no path, such as https://app.example.com, or *');
-}
-
 // ==== src/base/text.ts ===========================================================================
 // Decoding text, and showing any name safely in a message.
 
@@ -818,6 +806,15 @@ function parseNames(text: string): string[] {
   const names = text.toLowerCase().split(/\s*,\s*/);
   const valid = names.every((name) => /^(\*|[\w-]+(\.[\w-]+)*)$/.test(name));
   return valid ? names : expected('a host name with no scheme or port, or *');
+}
+
+/** As a browser would send it. Apps have schemes of their own, as in `app://obsidian.md`. */
+function parseOrigin(text: string): string {
+  if (text === '*') return text;
+  const isBare = /^[a-z][a-z\d+.-]*:\/\/[^/?#@*,\s]+\/?$/i.test(text);
+  const url = isBare ? URL.parse(text) : undefined;
+  if (url) return `${url.protocol}//${url.host}`;
+  return expected('an origin with no path, such as https://app.example.com, or *');
 }
 
 function parsePath(text: string, base: string): string {
@@ -8933,7 +8930,7 @@ async function sendPicture(context: Context, file: Entry, size: PictureSize): Pr
 
   reply.header('cache-control', 'private, max-age=0');
   reply.header('etag', `"${key}"`);
-  reply.header('last-modified', file.stats.mtime.toUTCString());
+  setLastModified(context, file.stats);
   const etags = request.headers['if-none-match'];
   const isFresh = etags
     ? etags.includes(`"${key}"`)
@@ -12701,14 +12698,10 @@ function checkNarrowingGrants(settings: Settings, label: string): void {
       `${label}: ${spellGrant(grant)} takes nothing away, since grants only add, and ${holder} ` +
       `has ${wider.rights.join(',')} on ${place}. Grant that only on the folders that need it, ` +
       `or write ${honest} if it should hold here too`;
-    if (readsAsLimit(grant)) throw new UsageError(problem);
+    // `none` can only be meant as a ban. Any other may just repeat what is given above.
+    if (grant.rights.length === 0) throw new UsageError(problem);
     warn(`warning: ${problem}`);
   }
-}
-
-/** A ban, a read-only folder or a limit for visitors. A user's right to write may be surplus. */
-function readsAsLimit({ user, rights }: GrantSetting): boolean {
-  return user === undefined || rights.every((right) => right === 'read');
 }
 
 function findWiderGrant(settings: Settings, grant: GrantSetting): GrantSetting | undefined {

@@ -45,6 +45,15 @@ export function parseNames(text: string): string[] {
   return valid ? names : expected('a host name with no scheme or port, or *');
 }
 
+/** As a browser would send it. Apps have schemes of their own, as in `app://obsidian.md`. */
+export function parseOrigin(text: string): string {
+  if (text === '*') return text;
+  const isBare = /^[a-z][a-z\d+.-]*:\/\/[^/?#@*,\s]+\/?$/i.test(text);
+  const url = isBare ? URL.parse(text) : undefined;
+  if (url) return `${url.protocol}//${url.host}`;
+  return expected('an origin with no path, such as https://app.example.com, or *');
+}
+
 export function parsePath(text: string, base: string): string {
   return text ? resolve(base, text) : expected('a path');
 }

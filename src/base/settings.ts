@@ -2,13 +2,13 @@
 
 import { parseGlob } from './globs.ts';
 import { choice, group, list, option, toggle } from './options.ts';
-import { parseOrigin } from './origins.ts';
 import {
   type GrantSetting,
   parseDays,
   parseGrant,
   parseHost,
   parseNames,
+  parseOrigin,
   parsePath,
   parsePort,
   parsePrefix,

@@ -31,14 +31,10 @@ export function checkNarrowingGrants(settings: Settings, label: string): void {
       `${label}: ${spellGrant(grant)} takes nothing away, since grants only add, and ${holder} ` +
       `has ${wider.rights.join(',')} on ${place}. Grant that only on the folders that need it, ` +
       `or write ${honest} if it should hold here too`;
-    if (readsAsLimit(grant)) throw new UsageError(problem);
+    // `none` can only be meant as a ban. Any other may just repeat what is given above.
+    if (grant.rights.length === 0) throw new UsageError(problem);
     warn(`warning: ${problem}`);
   }
-}
-
-/** A ban, a read-only folder or a limit for visitors. A user's right to write may be surplus. */
-function readsAsLimit({ user, rights }: GrantSetting): boolean {
-  return user === undefined || rights.every((right) => right === 'read');
 }
 
 function findWiderGrant(settings: Settings, grant: GrantSetting): GrantSetting | undefined {

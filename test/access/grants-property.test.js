@@ -7,7 +7,7 @@ import { asGuest, asUser, asVisitor } from '../support/accounts.js';
 import { needs } from '../support/needs.js';
 import { seeded } from '../support/random.js';
 import { REQUEST_KINDS } from '../support/random-requests.js';
-import { isWithin, nameOf, parentOf, RightsModel } from '../support/rights-model.js';
+import { nameOf, parentOf, RightsModel } from '../support/rights-model.js';
 import { makeFolder, start } from '../support/server.js';
 import { changedPaths, restoreSnapshot, snapshot } from '../support/snapshot.js';
 
@@ -63,12 +63,7 @@ function makeGrants(random, tree) {
     const path = pick(random, pathsOf(random(6) ? 'folder' : 'file'));
     return { user, rights, path };
   };
-  const ofUsers = USERS.flatMap((user) => {
-    const [full, other] = [grantTo(user, RIGHT_SETS.at(-1)), grantTo(user)];
-    // The server refuses a grant that seems to make a part of another read-only.
-    const seemsToNarrow = other.rights.join() === 'read' && isWithin(other.path, full.path);
-    return seemsToNarrow ? [full] : [full, other];
-  });
+  const ofUsers = USERS.flatMap((user) => [grantTo(user, RIGHT_SETS.at(-1)), grantTo(user)]);
   return [grantTo(undefined), ...ofUsers];
 }
 

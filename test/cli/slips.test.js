@@ -181,15 +181,11 @@ test('a comment in a list variable is skipped, and one that cannot be is refused
   }
 });
 
-test('a grant that seems to narrow rights is refused, and the one suggested is taken', async () => {
+test('a grant that seems to ban somebody is refused, and the one suggested is taken', async () => {
   for (const [config, narrow, honest] of [
     ['allow: read\ngrant: [GRANT]', 'none:/home/bob', 'read:/home/bob'],
-    ['allow: read,upload\ngrant: [GRANT]', 'read:/archive', 'read,upload:/archive'],
-    ['allow: read,upload\ngrant: [GRANT]', 'upload:/inbox', 'read,upload:/inbox'],
     ['grant: ["read:/a", GRANT]', 'none:/a/b', 'read:/a/b'],
     ['allow: read\nuser: a:1\ngrant: [GRANT]', 'a=none:/x', 'a=read:/x'],
-    ['user: a=read,upload:1\ngrant: [GRANT]', 'a=read:/x', 'a=read,upload:/x'],
-    ['user: a:1\ngrant: ["a=read,manage:/x", GRANT]', 'a=read:/x/y', 'a=read,manage:/x/y'],
   ]) {
     const complaint = new RegExp(`"${narrow}" takes nothing away.*write "${honest}"`);
     await assertRefused(config.replace('GRANT', `"${narrow}"`), complaint);
@@ -199,11 +195,17 @@ test('a grant that seems to narrow rights is refused, and the one suggested is t
   await assertRefused(mixed, /^FILE_SERVER_GRANT: .*everybody has read on the whole folder/);
 });
 
-test("a user's surplus right to write gets a warning, and the server starts", async (t) => {
-  const args = ['--user=ada=read,upload:pw', '--grant=ada=upload:/in'];
-  const server = await start(t, { files: { 'in/': '' }, args });
+test('a grant with fewer rights than hold there anyway gets a warning', async (t) => {
+  const grants = ['read:/archive', 'upload:/inbox', 'ada=manage:/inbox', 'bob=read:/home/old'];
+  const access = ['--allow=read,upload', '--user=ada=read,manage:pw', '--user=bob:pw'];
+  const args = [...access, '--grant=bob=read,manage:/home', ...grants.map((g) => `--grant=${g}`)];
+  const server = await start(t, { files: { 'archive/': '', 'inbox/': '', 'home/old/': '' }, args });
   await server.stop();
-  assert.match(server.err, /warning: --grant: "ada=upload:\/in" takes nothing away/);
+  const warnings = server.err.matchAll(/warning: --grant: "(\S+)" takes nothing away/g);
+  assert.deepEqual(
+    [...warnings].map(([, grant]) => grant),
+    grants,
+  );
 });
 
 test('grants that mean what they say are taken', async () => {

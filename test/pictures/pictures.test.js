@@ -244,3 +244,10 @@ test('?view= chooses rows or tiles, and the choice holds for other folders', asy
   assert.equal(viewOf(await server.get('/browse/most/', oddCookie)), 'grid');
   assert.equal((await server.get('/browse/?view=tiles', AS_BROWSER)).status, 400);
 });
+
+test("a thumbnail's Last-Modified is never after its Date", async (t) => {
+  const server = await startWithPictures(t, { files: { 'a.jpg': SMALL_JPEG } });
+  fs.utimesSync(server.path('a.jpg'), new Date('2037-01-01'), new Date('2037-01-01'));
+  const { headers } = await server.thumb('a.jpg');
+  assert.equal(headers['last-modified'], headers.date);
+});

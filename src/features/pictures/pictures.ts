@@ -1,7 +1,7 @@
 // Thumbnails and screen-size pictures.
 
 import { shortHash } from '../../base/ids.ts';
-import { isClientsCopyFresh } from '../../http/conditions.ts';
+import { isClientsCopyFresh, setLastModified } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { failRequest } from '../../http/run-handler.ts';
@@ -17,7 +17,7 @@ export async function sendPicture(context: Context, file: Entry, size: PictureSi
 
   reply.header('cache-control', 'private, max-age=0');
   reply.header('etag', `"${key}"`);
-  reply.header('last-modified', file.stats.mtime.toUTCString());
+  setLastModified(context, file.stats);
   const etags = request.headers['if-none-match'];
   const isFresh = etags
     ? etags.includes(`"${key}"`)

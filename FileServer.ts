@@ -895,7 +895,7 @@ function parseGrant(text: string): GrantSetting {
 // ==== src/base/settings.ts =======================================================================
 // The settings: one table of all options.
 
-const VERSION = '1.0.0';
+const VERSION = '1.1.0';
 const DEFAULT_TRASH_DAYS = 7;
 
 const CONFLICT_RULES = ['rename', 'overwrite', 'reject'] as const;

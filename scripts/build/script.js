@@ -4,6 +4,7 @@ import { checkNames, mergeImports, unwrap } from './joining.js';
 import { checkPackages, embedLauncher } from './launcher.js';
 import { checkAllUsed, readModules, sortByImports } from './modules.js';
 import { BROWSER_ENTRY, embedPage } from './page.js';
+import { checkVersion } from './version.js';
 import { wrapWords } from './wrap-words.js';
 
 const SERVER_ENTRY = 'src/main.ts';
@@ -31,6 +32,7 @@ export function buildScript() {
   const modules = listServerModules();
   checkNames(modules);
   checkPackages(modules);
+  checkVersion();
 
   const joined = modules
     .filter(({ path }) => path !== PAGE_DECLARATIONS)

@@ -18,7 +18,7 @@ import {
   type UserSetting,
 } from './parsers.ts';
 
-export const VERSION = '1.0.0';
+export const VERSION = '1.1.0';
 export const DEFAULT_TRASH_DAYS = 7;
 
 const CONFLICT_RULES = ['rename', 'overwrite', 'reject'] as const;

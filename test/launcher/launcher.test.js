@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { editedScript } from '../support/edited-script.js';
 import { needs } from '../support/needs.js';
+import { copyProject } from '../support/project-copy.js';
 import {
   CACHE,
   ENV,
@@ -36,6 +37,15 @@ test('the header, package.json and --version agree', () => {
   };
   assert.deepEqual(Object.fromEntries(pins.map((pin) => pin.split(/(?<=.)@/))), wanted);
   assert.equal(runScript(['--version']).stdout, `${manifest.version}\n`);
+  const lock = JSON.parse(fs.readFileSync(join(PROJECT, 'package-lock.json')));
+  assert.equal(lock.version, manifest.version);
+});
+
+test('the build refuses a version that differs from package.json', needs('time'), () => {
+  const raise = (text) => text.replace(manifest.version, '99.0.0');
+  const { status, stderr } = copyProject({ 'package.json': raise }).run('build');
+  assert.match(stderr, /^src\/base\/settings.ts: VERSION must be '99.0.0'/);
+  assert.equal(status, 1);
 });
 
 test('the lock file records no download address', () => {

@@ -12410,6 +12410,9 @@ async function checkSanity(words: string[]): Promise<void> {
     server?.server.close().closeAllConnections();
     await removeTree(folder);
   }
+  if (!server.pictures.isAvailable) {
+    console.log('Pictures are unavailable: sharp does not load here, so there are no thumbnails.');
+  }
   console.log('Sanity check passed, ready to roll!');
 }
 

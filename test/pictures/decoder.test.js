@@ -136,9 +136,11 @@ test('sanity fails on broken thumbnails, but not for want of sharp', needs('time
 
   const lacking = runScript(['sanity'], { limits, env: withoutSharp() });
   assert.deepEqual([lacking.status, lacking.stderr], [0, '']);
+  assert.match(lacking.stdout, /^Pictures are unavailable: .*\nSanity check passed/);
 });
 
 test('sanity passes where sharp crashes as it loads', needs('time'), () => {
-  const { status, stderr } = runScript(['sanity'], { env: withCrashingSharp() });
+  const { status, stdout, stderr } = runScript(['sanity'], { env: withCrashingSharp() });
   assert.deepEqual([status, stderr], [0, '']);
+  assert.match(stdout, /^Pictures are unavailable/);
 });

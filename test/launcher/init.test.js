@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { intercept } from '../support/intercept.js';
 import { needs } from '../support/needs.js';
+import { withPreload } from '../support/preload.js';
 import {
   begin,
   draftsIn,
@@ -103,4 +104,50 @@ test('as process 1, it keeps its input and its exit status', NAMESPACES, async (
   assert.match(hashing.out, /^scrypt\./);
 
   assert.equal(await statusAtExit(launchAsInit(t, {}, ['--port=eighty'])), 2);
+});
+
+test('as process 1, it passes each SIGHUP on, and goes on waiting', NAMESPACES, async (t) => {
+  const env = withPreload(`process.on('SIGHUP', () => console.log('heard'));`);
+  const server = await start(t, { wrap: AS_INIT, env });
+  for (const count of [1, 2, 3]) {
+    signalInit(server, 'SIGHUP');
+    await until(() => server.out.match(/^heard$/gm)?.length === count, 'node hears it');
+    assert.equal((await server.get('/healthz')).status, 200);
+  }
+  signalInit(server, 'SIGTERM');
+  assert.equal(await statusAtExit(server), 0);
+});
+
+test('as process 1, it keeps the exit status after a SIGHUP', NAMESPACES, async (t) => {
+  const env = withPreload(`process.on('SIGHUP', () => setTimeout(process.exit, 50, 7));`);
+  const server = await start(t, { wrap: AS_INIT, env });
+  signalInit(server, 'SIGHUP');
+  assert.equal(await statusAtExit(server), 7);
+});
+
+test('as process 1, a SIGHUP before node can handle it is not lost', NAMESPACES, async (t) => {
+  const folder = makeFolder({ 'config.yaml': 'allow: upload' });
+  const held = join(folder, 'held');
+  // Only the first node is held, with no handler.
+  const env = withPreload(`const fs = require('fs');
+    if (!fs.existsSync('${held}')) {
+      fs.writeFileSync('${held}', '');
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+    }`);
+  const config = join(folder, 'config.yaml');
+  const run = launchAsInit(t, env, ['--host=127.0.0.1', '-p0', `--config=${config}`, makeFolder()]);
+  await until(() => fs.existsSync(held), 'Node runs');
+  fs.writeFileSync(config, 'allow: read');
+  signalInit(run, 'SIGHUP');
+  await until(() => run.out.includes('Visitors may: read\n'), 'it serves with the new settings');
+  assert.equal(run.err, '');
+});
+
+test('as process 1, a SIGHUP before node runs does not end it', NAMESPACES, async (t) => {
+  const held = slowProgram('node', `exec '${process.execPath}' "$@"`);
+  const run = launchAsInit(t, held.env);
+  await held.reached();
+  signalInit(run, 'SIGHUP');
+  held.resume();
+  await until(() => run.out.includes('Drives:'), 'it serves');
 });

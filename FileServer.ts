@@ -133,8 +133,8 @@ exit 0
  * each module follows those that it uses. To go to one, search for its path: "store/space.ts".
  *
  *   src/common/             attempt icons pictures urls wording
- *   src/base/               batches errors globs ids limits machine mutex non-passwords options
- *                           output parsers rights settings text waiting workload
+ *   src/base/               batches errors globs ids limits machine mutex network non-passwords
+ *                           options output parsers rights settings text waiting workload
  *   src/store/              errors space state-owners store sweeping
  *   src/store/disk/         appending attributes calls devices dispatch flushing lane listing
  *                           mount-table mounts mutex open-file real-path spellings state trees
@@ -150,7 +150,7 @@ exit 0
  *   src/http/               accounts addresses admission body-codings conditions context cookies
  *                           cors error-answers etags everybody headers host-names identify
  *                           long-lists other-sites pages parameters passwords refusal request-log
- *                           run-handler streaming target throttle tls urls
+ *                           run-handler self-signed streaming target throttle tls urls
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format members zip
@@ -213,17 +213,19 @@ import { isUtf8, isAscii } from 'node:buffer';
 import { execFile, type ChildProcess, fork } from 'node:child_process';
 import * as crypt from 'node:crypto';
 import { channel } from 'node:diagnostics_channel';
+import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import * as http from 'node:http';
 import type * as https from 'node:https';
-import { isIP, type AddressInfo } from 'node:net';
-import { hostname, constants, networkInterfaces, homedir, tmpdir, setPriority } from 'node:os';
+import { BlockList, SocketAddress, isIP, type AddressInfo } from 'node:net';
+import { homedir, hostname, endianness, type NetworkInterfaceInfo, networkInterfaces, constants, tmpdir, setPriority } from 'node:os';
 import { resolve, dirname, join, relative, basename, sep, isAbsolute, parse } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { setTimeout as sleep, setImmediate as letOthersRun } from 'node:timers/promises';
+import type { Server as TlsServer } from 'node:tls';
 import { isatty } from 'node:tty';
 import { fileURLToPath } from 'node:url';
 import { getSystemErrorMap, promisify, isDeepStrictEqual } from 'node:util';
@@ -618,6 +620,14 @@ function isProcessDead(machineId: string | undefined, pid: number): boolean {
   }
 }
 
+/** Where --https keeps its certificate and key. It may not exist. Nothing if there is no home. */
+function findCertificateFolder(): string | undefined {
+  const { XDG_STATE_HOME: stateHome } = process.env;
+  if (stateHome) return resolve(stateHome, 'file-server');
+  const home = attempt(homedir);
+  return home ? resolve(home, '.local/state/file-server') : undefined;
+}
+
 /** `id` is the same only where process ids can be compared: in one boot and one container. */
 const MACHINE = describeMachine();
 
@@ -661,6 +671,99 @@ class Mutexes<Key> {
       if (held.users === 0) this.byKey.delete(key);
     }
   }
+}
+
+// ==== src/base/network.ts ========================================================================
+// This machine's addresses on its networks. Finding them sends no packet.
+
+type DefaultRoute = { device: string; metric: number; gateway?: string };
+
+const VPN_NAME = /^(u?tun|tap|wg|tailscale|zt)/i;
+/** Most tunnels have no hardware address, whatever they are called. */
+const NO_HARDWARE_ADDRESS = '00:00:00:00:00:00';
+/** What containers and virtual machines are attached to. A LAN may be on `br0` or `br-lan`. */
+const GUEST_BRIDGE_NAME =
+  /^(docker|br-[0-9a-f]{12}|veth|virbr|lx[cd]br|incusbr|vmnet|vbox|podman|cni)/i;
+/** Kinds of address, the likeliest on a home or office network first. */
+const ADDRESS_KINDS = [/^192\.168\./, /^(10|172)\./, /\./, /:/];
+
+/** The addresses that other machines may use, the likeliest to work from the LAN first. */
+function listLanAddresses(): string[] {
+  const routes = listDefaultRoutes();
+  const temporary = listTemporaryAddresses();
+  const ranked: { address: string; ranks: number[] }[] = [];
+  for (const [name, infos = []] of Object.entries(networkInterfaces())) {
+    for (const info of infos) {
+      const { address, internal } = info;
+      if (internal || /^(fe80:|169\.254\.)/.test(address) || temporary.includes(address)) continue;
+      ranked.push({ address, ranks: rankAddress(name, info, routes) });
+    }
+  }
+  return ranked.sort((a, b) => compareRanks(a.ranks, b.ranks)).map(({ address }) => address);
+}
+
+/** Lower is better, and each number counts only where those before it are equal. */
+function rankAddress(name: string, info: NetworkInterfaceInfo, routes: DefaultRoute[]): number[] {
+  const isVpn = VPN_NAME.test(name) || info.mac === NO_HARDWARE_ADDRESS;
+  // A VPN may take the default route, and still does not lead to the LAN.
+  const route = isVpn ? undefined : routes.find(({ device }) => device === name);
+  const isVirtual = isVpn || (!route && GUEST_BRIDGE_NAME.test(name));
+  return [
+    isVirtual ? 1 : 0,
+    route ? routes.indexOf(route) : routes.length,
+    route?.gateway && isInSubnet(route.gateway, info) ? 0 : 1,
+    ADDRESS_KINDS.findIndex((pattern) => pattern.test(info.address)),
+  ];
+}
+
+function compareRanks(ours: number[], theirs: number[]): number {
+  return ours.map((rank, index) => rank - (theirs[index] ?? 0)).find(Boolean) ?? 0;
+}
+
+function isInSubnet(gateway: string, { address, family, cidr }: NetworkInterfaceInfo): boolean {
+  if (family !== 'IPv4' || !cidr) return false;
+  const subnet = new BlockList();
+  subnet.addSubnet(address, Number(cidr.split('/')[1]));
+  return subnet.check(gateway);
+}
+
+/** IPv4's before IPv6's, and each in the order in which the system prefers them. */
+function listDefaultRoutes(): DefaultRoute[] {
+  const ofIpv4 = readNetworkTable('route').flatMap((row) => {
+    const [device = '', , gateway = '', , , , metric, mask] = row;
+    if (mask !== '00000000') return [];
+    return { device, metric: Number(metric), gateway: decodeIpv4(gateway) };
+  });
+  const ofIpv6 = readNetworkTable('ipv6_route').flatMap((row) => {
+    const [, prefixLength, , , , metric, , , , device = ''] = row;
+    return prefixLength === '00' ? { device, metric: Number(`0x${metric}`) } : [];
+  });
+  const byMetric = (a: DefaultRoute, b: DefaultRoute) => a.metric - b.metric;
+  return [...ofIpv4.sort(byMetric), ...ofIpv6.sort(byMetric)];
+}
+
+/** IPv6's privacy addresses change daily, so they suit neither a bookmark nor a certificate. */
+function listTemporaryAddresses(): string[] {
+  const IFA_F_TEMPORARY = 1;
+  return readNetworkTable('if_inet6').flatMap(([digits = '', , , , flags]) => {
+    return Number(`0x${flags}`) & IFA_F_TEMPORARY ? decodeIpv6(digits) : [];
+  });
+}
+
+/** The words of each line. Only Linux has these tables; elsewhere they are empty. */
+function readNetworkTable(name: string): string[][] {
+  const text = attempt(() => fs.readFileSync(`/proc/net/${name}`, 'utf8')) ?? '';
+  return text.split('\n').map((line) => line.trim().split(/\s+/));
+}
+
+function decodeIpv4(digits: string): string {
+  const bytes = Buffer.from(digits, 'hex');
+  return (endianness() === 'LE' ? bytes.reverse() : bytes).join('.');
+}
+
+function decodeIpv6(digits: string): string {
+  const address = digits.replace(/.{4}(?!$)/g, '$&:');
+  return new SocketAddress({ address, family: 'ipv6' }).address;
 }
 
 // ==== src/base/non-passwords.ts ==================================================================
@@ -7549,36 +7652,26 @@ function computePasswordMac(token: string, { name, password }: User): string {
 // ==== src/http/addresses.ts ======================================================================
 // The server's addresses, and the client's.
 
-/** Interfaces that a phone on the LAN is unlikely to reach. */
-const VIRTUAL_INTERFACE =
-  /^(docker|br-|veth|virbr|vmnet|vbox|podman|cni|u?tun|tap|wg|tailscale|zt)/i;
-/** Kinds of address, the likeliest on a home or office network first. */
-const ADDRESS_KINDS = [/^192\.168\./, /^(10|172)\./, /\./, /:/];
-
-/** The server's URLs: the local one first, then the LAN's. A container's own is of no use. */
-function listUrls({ server, settings }: FastifyInstance): string[] {
+/** The server's URLs: the local one first, then the LAN's. */
+function listUrls({ server, settings, tls }: FastifyInstance): string[] {
   const { address, port } = server.address() as AddressInfo;
-  const isEverywhere = address === '::' || address === '0.0.0.0';
-  const hosts = [isEverywhere ? 'localhost' : address];
-  if (isEverywhere && !MACHINE.inContainer) {
-    hosts.push(...listLanAddresses().filter((found) => address === '::' || isIP(found) === 4));
-  }
-
-  const scheme = settings.tlsCert ? 'https' : 'http';
+  const scheme = tls ? 'https' : 'http';
   const bracket = (host: string) => (isIP(host) === 6 ? `[${host}]` : host);
-  return hosts.map((host) => `${scheme}://${bracket(host)}:${port}${settings.prefix}/`);
+  return listHosts(address).map(
+    (host) => `${scheme}://${bracket(host)}:${port}${settings.prefix}/`,
+  );
 }
 
-function listLanAddresses(): string[] {
-  const ranked: { address: string; rank: number }[] = [];
-  for (const [name, addresses = []] of Object.entries(networkInterfaces())) {
-    for (const { address, internal } of addresses) {
-      if (internal || /^(fe80:|169\.254\.)/.test(address)) continue;
-      const kind = ADDRESS_KINDS.findIndex((pattern) => pattern.test(address));
-      ranked.push({ address, rank: kind + (VIRTUAL_INTERFACE.test(name) ? 10 : 0) });
-    }
-  }
-  return ranked.sort((a, b) => a.rank - b.rank).map(({ address }) => address);
+/** Where a server that listens on this address is found. A container's own address is of no use. */
+function listHosts(address: string): string[] {
+  if (!isEveryAddress(address)) return [address];
+  const onLan = MACHINE.inContainer ? [] : listLanAddresses();
+  return ['localhost', ...onLan.filter((found) => isIP(address) === 6 || isIP(found) === 4)];
+}
+
+/** True for `0.0.0.0` and `::`, however they are spelt. */
+function isEveryAddress(address: string): boolean {
+  return /^[0.:]+$/.test(address);
 }
 
 /** The client's IP address. */
@@ -8874,10 +8967,151 @@ function parseTime(text: unknown, unitMs: number, errorMessage: string): number 
   throw new Refusal(400, errorMessage);
 }
 
-// ==== src/http/tls.ts ============================================================================
-// Reading the certificate and its key.
+// ==== src/http/self-signed.ts ====================================================================
+// The certificate that --https makes for itself.
 
-type Tls = { cert: Buffer; key: Buffer };
+type SelfSigned = { certificate: crypt.X509Certificate; key: crypt.KeyObject };
+
+/** It holds the key too, so that one rename replaces both. */
+const SELF_SIGNED_FILE = 'self-signed.pem';
+/** Apple's systems accept at most 825 days. */
+const SELF_SIGNED_LIFE_MS = 820 * DAY;
+const RENEWAL_MARGIN_MS = 30 * DAY;
+const MOST_EARLIER_NAMES = 30;
+
+let lastSelfSigned: SelfSigned | undefined;
+
+/** The same certificate for as long as it fits: the last call's, or else the stored one. */
+async function loadSelfSigned(settings: Settings): Promise<SelfSigned> {
+  const names = await listCertificateNames(settings);
+  const last = lastSelfSigned;
+  if (last && fitsNames(last, names)) return last;
+
+  const next = await loadOrStoreSelfSigned(names).catch((error) => {
+    const mend = 'set XDG_STATE_HOME to a writable folder';
+    warn(`warning: each start makes a new certificate: ${reasonOf(error)}; ${mend}`);
+    return makeSelfSigned(names, last);
+  });
+  if (last) warn(`the certificate is new; its SHA-256 is ${next.certificate.fingerprint256}`);
+  lastSelfSigned = next;
+  return next;
+}
+
+/** Also true of one from the future, which was made while the clock was wrong. */
+function needsRenewal({ validFrom, validTo }: crypt.X509Certificate): boolean {
+  const now = Date.now();
+  return now < Date.parse(validFrom) || now > Date.parse(validTo) - RENEWAL_MARGIN_MS;
+}
+
+/** The host's names, and the addresses that the start-up text lists. */
+async function listCertificateNames({ host = '::', allowHost }: Settings): Promise<string[]> {
+  const { address = host } = (await lookup(host).catch(ignore)) ?? {};
+  const [shortName] = MACHINE.name.split('.');
+  const ownNames = [MACHINE.name, `${shortName}.local`, ...allowHost];
+  const local = ['localhost', '127.0.0.1', '::1'];
+  const given = isIP(host) ? [] : [host];
+  return [...ownNames, ...local, ...given, ...listHosts(address)]
+    .map(spellForCertificate)
+    .filter((name) => isIP(name) || /^[\w-]+(\.[\w-]+)*$/.test(name));
+}
+
+/** Gives an IPv6 address one spelling, with no zone and no dots: `selfsigned` misreads those. */
+function spellForCertificate(name: string): string {
+  if (isIP(name) !== 6) return name;
+  return new URL(`https://[${name.replace(/%.*/, '')}]`).hostname.slice(1, -1);
+}
+
+function fitsNames({ certificate }: SelfSigned, names: string[]): boolean {
+  return !needsRenewal(certificate) && names.every((name) => coversName(certificate, name));
+}
+
+function coversName(certificate: crypt.X509Certificate, name: string): boolean {
+  return Boolean(isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name));
+}
+
+/** Rejects if a new one is needed and cannot be stored. */
+async function loadOrStoreSelfSigned(names: string[]): Promise<SelfSigned> {
+  const folder = findCertificateFolder();
+  if (!folder) throw new Error('this user has no home');
+  const file = join(folder, SELF_SIGNED_FILE);
+
+  // Before the mutex, since a folder that has become read-only can still be used.
+  const found = await readSelfSigned(file).catch(ignore);
+  if (found && fitsNames(found, names)) return found;
+
+  await fs.promises.mkdir(folder, { recursive: true, mode: 0o700 });
+  return withFolderMutex(folder, async () => {
+    const stored = await readSelfSigned(file).catch((error) => {
+      warn(`warning: replacing the certificate ${quote(file)}: ${reasonOf(error)}`);
+      return undefined;
+    });
+    if (stored && fitsNames(stored, names)) return stored; // Another server came first.
+
+    const made = await makeSelfSigned(names, stored);
+    await writeSelfSigned(file, made);
+    return made;
+  });
+}
+
+/** Nothing if there is no such file. */
+async function readSelfSigned(file: string): Promise<SelfSigned | undefined> {
+  const pem = await fs.promises.readFile(file).catch(ignoreCodes(/^ENOENT$/));
+  if (!pem) return;
+  const certificate = attempt(() => new crypt.X509Certificate(pem));
+  const key = attempt(() => crypt.createPrivateKey(pem));
+  const isWhole =
+    key && certificate?.checkPrivateKey(key) && certificate.verify(certificate.publicKey);
+  if (!certificate || !isWhole) throw new Error('it is damaged');
+
+  await fs.promises.chmod(file, 0o600).catch(ignore); // A copy from a backup may be open to all.
+  return { certificate, key };
+}
+
+/** The caller holds the mutex, so a draft that is there was left by a crash. */
+async function writeSelfSigned(file: string, { certificate, key }: SelfSigned): Promise<void> {
+  const draft = `${file}.new`;
+  const pem = `${certificate}${key.export({ type: 'pkcs8', format: 'pem' })}`;
+  await fs.promises.rm(draft, { force: true });
+  await fs.promises.writeFile(draft, pem, { flag: 'wx', mode: 0o600, flush: true });
+  await fs.promises.rename(draft, file);
+}
+
+/**
+ * It keeps the names of the `earlier` one. Otherwise two servers with different names, or a laptop
+ * on two networks, would replace the certificate by turns.
+ */
+async function makeSelfSigned(names: string[], earlier?: SelfSigned): Promise<SelfSigned> {
+  const listed = earlier?.certificate.subjectAltName ?? '';
+  const earlierNames = listed.match(/(?<=DNS:|IP Address:)[\w.:-]+/g) ?? [];
+  const kept = earlierNames.slice(0, MOST_EARLIER_NAMES).map(spellForCertificate);
+  const altNames = [...new Set([...names, ...kept])].map((name) =>
+    isIP(name) ? { type: 7 as const, ip: name } : { type: 2 as const, value: name },
+  );
+
+  const { generate } = (await import('selfsigned')).default;
+  const start = Date.now() - DAY; // For clients whose clock is behind.
+  const made = await generate([{ name: 'commonName', value: 'file-server' }], {
+    keyType: 'ec',
+    algorithm: 'sha256',
+    notBeforeDate: new Date(start),
+    notAfterDate: new Date(start + SELF_SIGNED_LIFE_MS),
+    extensions: [
+      // Whoever trusts it must not thereby trust what its key signs for other sites.
+      { name: 'basicConstraints', cA: false, critical: true },
+      { name: 'keyUsage', digitalSignature: true, critical: true },
+      { name: 'extKeyUsage', serverAuth: true },
+      { name: 'subjectAltName', altNames },
+    ],
+  });
+  const certificate = new crypt.X509Certificate(made.cert);
+  return { certificate, key: crypt.createPrivateKey(made.private) };
+}
+
+// ==== src/http/tls.ts ============================================================================
+// The certificate and its key: the given ones, or those that the server makes.
+
+/** `selfSigned` is the certificate again, if the server made it. */
+type Tls = { cert: Buffer; key: Buffer; selfSigned?: crypt.X509Certificate };
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -8886,14 +9120,47 @@ declare module 'fastify' {
   }
 }
 
-async function loadTls({ tlsCert, tlsKey }: Settings): Promise<Tls | undefined> {
-  if (!tlsCert && !tlsKey) return;
+/** Each call reads given files again. A self-signed certificate stays the same while it fits. */
+async function loadTls(settings: Settings): Promise<Tls | undefined> {
+  if (settings.tlsCert || settings.tlsKey) return readGivenTls(settings);
+  if (!settings.https) return;
+
+  const { certificate, key } = await loadSelfSigned(settings);
+  return {
+    cert: Buffer.from(certificate.toString()),
+    key: Buffer.from(key.export({ type: 'pkcs8', format: 'pem' })),
+    selfSigned: certificate,
+  };
+}
+
+/** Replaces a self-signed certificate before it expires, for as long as the server runs. */
+function keepCertificateValid(app: FastifyInstance): void {
+  const renewIfDue = async () => {
+    if (!app.tls?.selfSigned || !needsRenewal(app.tls.selfSigned)) return;
+    const tls = await loadTls(app.settings);
+    if (!tls) return;
+    (app.server as unknown as TlsServer).setSecureContext({ cert: tls.cert, key: tls.key });
+    app.tls = tls;
+  };
+  const complain = (error: unknown) => warn(`cannot renew the certificate: ${messageOf(error)}`);
+  setInterval(() => renewIfDue().catch(complain), HOUR).unref();
+}
+
+function readGivenTls({ tlsCert, tlsKey }: Settings): Tls {
   if (!tlsCert || !tlsKey) throw new UsageError('--tls-cert and --tls-key need each other');
 
   const cert = readPem(tlsCert, 'certificate', (pem) => new crypt.X509Certificate(pem));
   const key = readPem(tlsKey, 'key', crypt.createPrivateKey);
-  if (cert.parsed.checkPrivateKey(key.parsed)) return { cert: cert.pem, key: key.pem };
-  throw new Error(`the key ${quote(tlsKey)} does not match the certificate ${quote(tlsCert)}`);
+  if (!cert.parsed.checkPrivateKey(key.parsed)) {
+    throw new Error(`the key ${quote(tlsKey)} does not match the certificate ${quote(tlsCert)}`);
+  }
+
+  const end = new Date(cert.parsed.validTo);
+  if (end.getTime() < Date.now()) {
+    const day = end.toISOString().slice(0, 'YYYY-MM-DD'.length);
+    warn(`warning: the certificate ${quote(tlsCert)} expired on ${day}; clients will refuse it`);
+  }
+  return { cert: cert.pem, key: key.pem };
 }
 
 function readPem<T>(file: string, kind: string, parse: (pem: Buffer) => T) {
@@ -12836,7 +13103,7 @@ async function loadSettings(flags: SettingSource): Promise<Settings> {
 // What the server prints when it starts.
 
 function printStartUpText(server: FastifyInstance): void {
-  const { settings, store, accounts } = server;
+  const { settings, store, accounts, tls } = server;
   if (store.shared.isReadOnly) {
     warn(`warning: user id ${process.getuid?.()} cannot write to ${store.root}; serving read-only`);
   }
@@ -12861,12 +13128,17 @@ function printStartUpText(server: FastifyInstance): void {
     ...urls,
     `Drives: ${lanUrl ?? urls[0]}dav/`,
   ];
+  if (tls?.selfSigned) {
+    lines.push(`Certificate: self-signed, SHA-256 fingerprint ${tls.selfSigned.fingerprint256}`);
+  }
   if (store.shared.acceptsWrites) lines.push(describeTrash(store));
   if (MACHINE.inContainer && !settings.host) {
     lines.push("This is a container: on the LAN, use its host's address and the published port");
   }
   const qrCode = lanUrl && process.stdout.isTTY ? drawQrCode(lanUrl) : [];
   console.log([...lines.map(printable), ...qrCode].join('\n'));
+
+  keepCertificateValid(server);
 
   // Not waited for, since one of these disks may be asleep.
   if (!store.shared.acceptsWrites) return;

@@ -26,8 +26,10 @@ const HTTP_PACKAGE = /^(fastify$|@fastify\/|(node:)?http)/;
 const MAY_USE_FS = [
   'src/store/disk/',
   'src/base/machine.ts',
+  'src/base/network.ts',
   'src/cli/config-file.ts',
   'src/features/pictures/decoder-process.ts',
+  'src/http/self-signed.ts',
   'src/http/tls.ts',
   'src/main.ts',
 ];

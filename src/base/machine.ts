@@ -2,7 +2,8 @@
 
 import * as crypt from 'node:crypto';
 import * as fs from 'node:fs';
-import { hostname } from 'node:os';
+import { homedir, hostname } from 'node:os';
+import { resolve } from 'node:path';
 import { attempt } from '../common/attempt.ts';
 import { codeOf } from './errors.ts';
 
@@ -15,6 +16,14 @@ export function isProcessDead(machineId: string | undefined, pid: number): boole
   } catch (error) {
     return codeOf(error) === 'ESRCH';
   }
+}
+
+/** Where --https keeps its certificate and key. It may not exist. Nothing if there is no home. */
+export function findCertificateFolder(): string | undefined {
+  const { XDG_STATE_HOME: stateHome } = process.env;
+  if (stateHome) return resolve(stateHome, 'file-server');
+  const home = attempt(homedir);
+  return home ? resolve(home, '.local/state/file-server') : undefined;
 }
 
 /** `id` is the same only where process ids can be compared: in one boot and one container. */

@@ -12,13 +12,14 @@ import { isLoopback } from '../common/urls.ts';
 import { countOf } from '../common/wording.ts';
 import type { Accounts } from '../http/accounts.ts';
 import { listUrls } from '../http/addresses.ts';
+import { keepCertificateValid } from '../http/tls.ts';
 import { listStateHomes, TRASH_FOLDER } from '../store/disk/state.ts';
 import type { Grants } from '../store/gate/grants.ts';
 import { findUnusableState } from '../store/state-owners.ts';
 import type { Store } from '../store/store.ts';
 
 export function printStartUpText(server: FastifyInstance): void {
-  const { settings, store, accounts } = server;
+  const { settings, store, accounts, tls } = server;
   if (store.shared.isReadOnly) {
     warn(`warning: user id ${process.getuid?.()} cannot write to ${store.root}; serving read-only`);
   }
@@ -43,12 +44,17 @@ export function printStartUpText(server: FastifyInstance): void {
     ...urls,
     `Drives: ${lanUrl ?? urls[0]}dav/`,
   ];
+  if (tls?.selfSigned) {
+    lines.push(`Certificate: self-signed, SHA-256 fingerprint ${tls.selfSigned.fingerprint256}`);
+  }
   if (store.shared.acceptsWrites) lines.push(describeTrash(store));
   if (MACHINE.inContainer && !settings.host) {
     lines.push("This is a container: on the LAN, use its host's address and the published port");
   }
   const qrCode = lanUrl && process.stdout.isTTY ? drawQrCode(lanUrl) : [];
   console.log([...lines.map(printable), ...qrCode].join('\n'));
+
+  keepCertificateValid(server);
 
   // Not waited for, since one of these disks may be asleep.
   if (!store.shared.acceptsWrites) return;

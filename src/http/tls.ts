@@ -1,12 +1,18 @@
-// Reading the certificate and its key.
+// The certificate and its key: the given ones, or those that the server makes.
 
 import * as crypt from 'node:crypto';
 import * as fs from 'node:fs';
-import { codeOf, reasonOf, UsageError } from '../base/errors.ts';
+import type { Server as TlsServer } from 'node:tls';
+import type { FastifyInstance } from 'fastify';
+import { codeOf, messageOf, reasonOf, UsageError } from '../base/errors.ts';
+import { HOUR } from '../base/limits.ts';
+import { warn } from '../base/output.ts';
 import type { Settings } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
+import { loadSelfSigned, needsRenewal } from './self-signed.ts';
 
-export type Tls = { cert: Buffer; key: Buffer };
+/** `selfSigned` is the certificate again, if the server made it. */
+export type Tls = { cert: Buffer; key: Buffer; selfSigned?: crypt.X509Certificate };
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -15,14 +21,47 @@ declare module 'fastify' {
   }
 }
 
-export async function loadTls({ tlsCert, tlsKey }: Settings): Promise<Tls | undefined> {
-  if (!tlsCert && !tlsKey) return;
+/** Each call reads given files again. A self-signed certificate stays the same while it fits. */
+export async function loadTls(settings: Settings): Promise<Tls | undefined> {
+  if (settings.tlsCert || settings.tlsKey) return readGivenTls(settings);
+  if (!settings.https) return;
+
+  const { certificate, key } = await loadSelfSigned(settings);
+  return {
+    cert: Buffer.from(certificate.toString()),
+    key: Buffer.from(key.export({ type: 'pkcs8', format: 'pem' })),
+    selfSigned: certificate,
+  };
+}
+
+/** Replaces a self-signed certificate before it expires, for as long as the server runs. */
+export function keepCertificateValid(app: FastifyInstance): void {
+  const renewIfDue = async () => {
+    if (!app.tls?.selfSigned || !needsRenewal(app.tls.selfSigned)) return;
+    const tls = await loadTls(app.settings);
+    if (!tls) return;
+    (app.server as unknown as TlsServer).setSecureContext({ cert: tls.cert, key: tls.key });
+    app.tls = tls;
+  };
+  const complain = (error: unknown) => warn(`cannot renew the certificate: ${messageOf(error)}`);
+  setInterval(() => renewIfDue().catch(complain), HOUR).unref();
+}
+
+function readGivenTls({ tlsCert, tlsKey }: Settings): Tls {
   if (!tlsCert || !tlsKey) throw new UsageError('--tls-cert and --tls-key need each other');
 
   const cert = readPem(tlsCert, 'certificate', (pem) => new crypt.X509Certificate(pem));
   const key = readPem(tlsKey, 'key', crypt.createPrivateKey);
-  if (cert.parsed.checkPrivateKey(key.parsed)) return { cert: cert.pem, key: key.pem };
-  throw new Error(`the key ${quote(tlsKey)} does not match the certificate ${quote(tlsCert)}`);
+  if (!cert.parsed.checkPrivateKey(key.parsed)) {
+    throw new Error(`the key ${quote(tlsKey)} does not match the certificate ${quote(tlsCert)}`);
+  }
+
+  const end = new Date(cert.parsed.validTo);
+  if (end.getTime() < Date.now()) {
+    const day = end.toISOString().slice(0, 'YYYY-MM-DD'.length);
+    warn(`warning: the certificate ${quote(tlsCert)} expired on ${day}; clients will refuse it`);
+  }
+  return { cert: cert.pem, key: key.pem };
 }
 
 function readPem<T>(file: string, kind: string, parse: (pem: Buffer) => T) {

@@ -78,6 +78,11 @@ export const ABILITIES = {
       [ ! -d /proc/sys/net/ipv6 ] || echo 1 >/proc/sys/net/ipv6/conf/all/disable_ipv6'`,
     remedy: `install iproute2, load the veth module, ${ALLOW_NAMESPACES}`,
   },
+  'tunnels and bridges': {
+    probe: `unshare -rn sh -ec 'ip tuntap add one mode tun; ip link add two type bridge
+      echo 2 >/proc/sys/net/ipv6/conf/two/use_tempaddr; python3 -c "import fcntl"'`,
+    remedy: `install iproute2 and python3, load tun, bridge and ipv6, ${ALLOW_NAMESPACES}`,
+  },
   nsenter: {
     probe: `unshare -rm sh -c 'echo $$; exec sleep 60' | {
       read pid; trap 'kill $pid' EXIT
@@ -100,6 +105,12 @@ export const ABILITIES = {
   mounts: mountable(
     'mount -t tmpfs -o size=1m tmpfs disk; umount disk; mount --bind one disk',
     'run as root, with the right to mount',
+  ),
+  overlays: mountable(
+    `mkdir top; mount -t tmpfs tmpfs top; trap 'umount --lazy top' EXIT; mkdir top/new top/work
+      mount -t overlay -o lowerdir=one,upperdir=top/new,workdir=top/work overlay disk
+      umount --lazy top`,
+    'load the overlay module, and run as root, with the right to mount',
   ),
   ext4: mountable(
     'truncate -s 8M image; mkfs.ext4 -q image; mount -t ext4 -o loop image disk',
@@ -251,6 +262,7 @@ export const ABILITIES = {
     probe: 'systemd-analyze verify ./a.service',
     remedy: 'install systemd',
   },
+  useradd: { probe: 'useradd --help; userdel --help', remedy: 'install passwd' },
   jq: { probe: `echo '"a"' | jq -j .`, remedy: 'install jq' },
   shellcheck: { files: { a: '#!/bin/sh' }, probe: 'shellcheck a', remedy: 'install shellcheck' },
   diff: {

@@ -20,6 +20,7 @@ export const ENV = {
   ...Object.fromEntries(Object.entries(process.env).filter(([k]) => !k.startsWith('FILE_SERVER_'))),
   PATH: `${dirname(process.execPath)}:${process.env.PATH}:/usr/sbin:/sbin`,
   XDG_CACHE_HOME: CACHE,
+  XDG_STATE_HOME: join(CACHE, 'state'),
 };
 export const MANAGE = ['--allow', 'read,upload,manage'];
 export const MiB = 1024 * 1024;

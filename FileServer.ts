@@ -161,8 +161,9 @@ exit 0
  *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
  *                           write-xml
  *   src/cli/                arguments completion config-file config-syntax grant-checks
- *                           hash-password listening load-settings misplaced-entries option-names
- *                           reloading sanity setting-sources signals start-up-text variables
+ *                           hash-password health-check listening load-settings misplaced-entries
+ *                           option-names reloading sanity setting-sources signals start-up-text
+ *                           variables
  *   src/                    main routes server
  */
 
@@ -217,7 +218,9 @@ import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import * as http from 'node:http';
+import { get as getByHttp, type IncomingMessage } from 'node:http';
 import type * as https from 'node:https';
+import { get as getByHttps } from 'node:https';
 import { BlockList, SocketAddress, isIP, type AddressInfo } from 'node:net';
 import { homedir, hostname, endianness, type NetworkInterfaceInfo, networkInterfaces, constants, tmpdir, setPriority } from 'node:os';
 import { resolve, dirname, join, relative, basename, sep, isAbsolute, parse } from 'node:path';
@@ -626,6 +629,12 @@ function findCertificateFolder(): string | undefined {
   if (stateHome) return resolve(stateHome, 'file-server');
   const home = attempt(homedir);
   return home ? resolve(home, '.local/state/file-server') : undefined;
+}
+
+/** The command line of process 1. It is empty where the system does not tell. */
+function readFirstProcessWords(): string[] {
+  const text = attempt(() => fs.readFileSync('/proc/1/cmdline', 'utf8')) ?? '';
+  return text.split('\0').slice(0, -1);
 }
 
 /** `id` is the same only where process ids can be compared: in one boot and one container. */
@@ -12278,6 +12287,80 @@ async function applyPropertyChanges(store: Store, entry: Entry, changes: Propert
   });
 }
 
+// ==== src/cli/config-syntax.ts ===================================================================
+// From a config file's bytes to its keys and values. Errors name a line, and never quote it.
+
+const EXPECTED_SYNTAX = 'expected YAML or JSON, with odd values in quotes';
+const CHECK_INDENT = 'check its indent, and that a space follows each colon';
+
+/** By the YAML parser's code. */
+const SYNTAX_MENDS: Record<string, string> = {
+  TAB_AS_INDENT: 'indent with spaces',
+  BAD_INDENT: 'give the entries of one list the same indent',
+  BLOCK_AS_IMPLICIT_KEY: 'check the indent of the next line, and quote a value that holds ": "',
+  MULTILINE_IMPLICIT_KEY: CHECK_INDENT,
+  DUPLICATE_KEY: 'give each key once',
+};
+
+/** Every value stays text, so `0123` and `no` are passwords. */
+async function parseConfig(file: string, bytes: Buffer): Promise<Record<string, unknown>> {
+  const { isMap, isNode, isScalar, parseDocument, visit } = (await import('yaml')).default;
+  const fail = (problem: string): never => {
+    throw new UsageError(`${file}: ${problem}`);
+  };
+
+  const source = tidyConfig(decodeText(bytes) ?? fail('expected UTF-8 or UTF-16 text'));
+  const failAt = (offset: number | undefined, problem: string) => {
+    const number = source.slice(0, offset ?? 0).split('\n').length;
+    // YAML takes `{{ x }}`, a backtick and `{SHA}` for its own syntax. Quotes would not mend those.
+    const value = source.split('\n')[number - 1]?.replace(/^[^:]*:|\s#.*/g, '');
+    const instead = explainNonPassword(value ?? '');
+    return fail(`line ${number}: ${instead ? `the value is ${instead}` : problem}`);
+  };
+
+  const parsed = parseDocument(source, { schema: 'failsafe', logLevel: 'error' });
+  for (const { pos, code } of [...parsed.errors, ...parsed.warnings]) {
+    const cause = code.toLowerCase().replaceAll('_', ' ');
+    failAt(pos[0], `${cause}; ${SYNTAX_MENDS[code] ?? EXPECTED_SYNTAX}`);
+  }
+  visit(parsed, {
+    Alias: (_role, { range }) => failAt(range?.[0], `a value starts with *; ${EXPECTED_SYNTAX}`),
+    Pair(_role, { key }) {
+      if (isNode(key) && !isScalar(key)) failAt(key.range?.[0], EXPECTED_SYNTAX);
+    },
+    Scalar(role, node) {
+      const problem = explainOddScalar(node, role === 'key', source);
+      if (problem) failAt(node.range?.[0], problem);
+    },
+  });
+
+  // An empty file is more likely a failed save than a wish to share with everybody.
+  return isMap(parsed.contents) ? parsed.toJS() : failAt(0, 'no keys; expected lines KEY: VALUE');
+}
+
+function explainOddScalar({ anchor, type, range }: Scalar, isKey: boolean, source: string) {
+  if (anchor) return `a value starts with &; ${EXPECTED_SYNTAX}`;
+  if (isKey || type !== 'PLAIN') return;
+
+  const written = source.slice(range?.[0], range?.[1]);
+  if (/^(~|null|Null|NULL)$/.test(written)) {
+    return 'the value is one that means "nothing"; give a real one, or put it in quotes';
+  }
+  if (/\n.*:/.test(written)) return `the next line continues this value; ${CHECK_INDENT}`;
+}
+
+/** Takes out what editors and web pages add. Each line keeps its number. */
+function tidyConfig(text: string): string {
+  const commentOrFence = /^[ \t]*(\/\/.*|```\w*[ \t]*$)/gm;
+  // A quoted text is matched only to be skipped.
+  const spacesOfSyntax =
+    /"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|(?<=^[\p{Zs}-]*|:)\p{Zs}+|\p{Zs}+(?=["#]|$)/gmu;
+  return text
+    .replace(/\r\n?/g, '\n')
+    .replace(spacesOfSyntax, (found) => (found.trim() ? found : ' '.repeat(found.length)))
+    .replace(commentOrFence, '');
+}
+
 // ==== src/cli/option-names.ts ====================================================================
 // What an option is called as a flag, a config key and a variable.
 
@@ -12296,6 +12379,361 @@ function longName(key: SettingKey): string {
 
 function variableName(key: SettingKey): string {
   return `FILE_SERVER_${longName(key).toUpperCase().replaceAll('-', '_')}`;
+}
+
+// ==== src/cli/misplaced-entries.ts ===============================================================
+// Entries of `user` and `grant` that were meant as something else.
+//
+// Nearly any `WORD: TEXT` is a valid login, and one with every right. A slip never has `=RIGHTS`
+// after its word, so that is how to write a user who really has such a name.
+
+/** `isPair` if it was written `NAME: VALUE`, as settings are, and not as one word. */
+type ListEntry = { name: string; value: string; isPair: boolean };
+
+const NAME_FIELD = /^(name|user|user[-_ ]?name|login)$/i;
+/** Nobody is called so. */
+const SURE_FIELD = /^(password([-_ ]?hash)?|passwd|rights|permissions?|perms|read[-_ ]?only)$/i;
+/** Somebody may be called so. */
+const LIKELY_FIELD = /^(pass|pwd?|hash|secret|roles?|access)$/i;
+/** The settings that nobody is called after. */
+const SURE_SETTING = /-|^(allow|dotfiles)$/;
+
+const LOGIN_FORMS = 'NAME: PASSWORD or NAME=RIGHTS: PASSWORD';
+
+function toListEntry(text: string): ListEntry {
+  const [, name = text, value = ''] = /^([^:]*):(.*)$/s.exec(text) ?? [];
+  return { name: name.trim(), value: value.trim(), isPair: /^\s/.test(value) };
+}
+
+/** Throws for an entry that is a setting, or a field of a user. `label` names the list. */
+function checkListEntries(key: SettingKey, label: string, entries: ListEntry[]): void {
+  if (key !== 'user' && key !== 'grant') return;
+  for (const entry of entries) {
+    const problem = key === 'user' ? explainOddUser(entry, entries) : explainOddGrant(entry);
+    if (problem) throw new UsageError(`${label}: ${problem}`);
+  }
+}
+
+function explainOddGrant({ name }: ListEntry): string | undefined {
+  return findSettingNamed(name) && describeMisplacedSetting(name, 'grant');
+}
+
+function explainOddUser(entry: ListEntry, all: ListEntry[]): string | undefined {
+  const [name = ''] = entry.name.split('=');
+  const ifMeant = `If a user has that name, write the rights out, as in ${name}=read:PASSWORD`;
+  if (isUserField(entry, all)) {
+    return `${quote(name)} looks like a field of a user; write each as ${LOGIN_FORMS}. ${ifMeant}`;
+  }
+  if (name.startsWith('FILE_SERVER_')) return describeMisplacedSetting(name, 'user');
+  if (isSetting(entry)) return `${describeMisplacedSetting(name, 'user')}. ${ifMeant}`;
+}
+
+function isUserField({ name, isPair }: ListEntry, all: ListEntry[]): boolean {
+  const isBesideName = all.some((other) => NAME_FIELD.test(other.name));
+  if (SURE_FIELD.test(name)) return isPair || isBesideName;
+  return LIKELY_FIELD.test(name) && isBesideName;
+}
+
+/** `port: 8080` is a setting. `port: hunter2` and `port:8080` are logins. */
+function isSetting({ name, value, isPair }: ListEntry): boolean {
+  const [key, spec] = findSettingNamed(name) ?? [];
+  if (!key || PASSWORD_HASH.test(value)) return false;
+  const fits = attempt(() => spec?.read([value], '.')) !== undefined;
+  return SURE_SETTING.test(longName(key)) ? isPair || fits : isPair && fits;
+}
+
+/** It also knows `max_size`, `maxSize` and `--max-size`. */
+function findSettingNamed(name: string) {
+  const letters = name.toLowerCase().replace(/[-_ ]/g, '');
+  return listOptions().find(([key]) => key.toLowerCase() === letters);
+}
+
+function describeMisplacedSetting(name: string, list: string): string {
+  return `${quote(name)} looks like a setting, not a ${list}; move it out, with no indent`;
+}
+
+// ==== src/cli/setting-sources.ts =================================================================
+// Checking the texts that each source gives for the settings, and merging them.
+
+/** Flags, variables or a config file. `base` is the folder that its relative paths start from. */
+type SettingSource = {
+  values: Partial<Record<SettingKey, string[]>>;
+  base: string;
+  /** How an error message names a setting from this source. */
+  label(key: SettingKey): string;
+};
+
+const COMMENT_HINT = '. If it is a comment, remove it, or start its line with "# "';
+
+/** The first source that has a setting wins, but a wrong value is an error in any of them. */
+function mergeSettings(sources: SettingSource[]): Settings {
+  const entries = listOptions().map(([key, spec]) => {
+    const givers = sources.filter((source) => source.values[key]);
+    const values = givers.map((source) => readSetting(source, key));
+    return [key, values[0] ?? spec.read([], '.')];
+  });
+  return Object.freeze(Object.fromEntries(entries));
+}
+
+function readSetting({ values, base, label }: SettingSource, key: SettingKey): unknown {
+  const texts = values[key] ?? [];
+  checkListEntries(key, label(key), texts.map(toListEntry));
+  for (const text of texts) {
+    try {
+      OPTIONS[key].read([text], base);
+    } catch (error) {
+      const shown = quote(hideAnyPassword(key, text));
+      const hint = /^(#|\/\/)/.test(text) ? COMMENT_HINT : '';
+      throw new UsageError(`${label(key)}: ${shown} is not valid; ${messageOf(error)}${hint}`);
+    }
+  }
+  return OPTIONS[key].read(texts, base);
+}
+
+/** A login may have slipped into the settings that stand next to `user`. */
+function hideAnyPassword(key: SettingKey, text: string): string {
+  if (key === 'user') return text.includes(':') ? maskPassword(text) : '***';
+  const mayBeLogin = (key === 'grant' || key === 'allow') && /^[^:]*:[^/]/.test(text);
+  return mayBeLogin ? maskPassword(text) : text;
+}
+
+/** From "=" on too, since `ada=pass:word` may be a slip for `ada:pass:word`. */
+function maskPassword(text: string): string {
+  return text.replace(/([:=]).*/s, '$1***');
+}
+
+/** One value a line. `#` needs a space to start a comment, since `#recycle` is a folder's name. */
+function splitListLines(label: string, text: string): string[] {
+  const lines = text.trim().split(/\s*[\r\n]\s*/);
+  const values = lines.filter((line) => !/^(#+(\s|$)|\/\/)/.test(line));
+  // With no user left, the server would let everybody in.
+  if (!values.length)
+    throw new UsageError(`${label}: it has only comments; add a value, or remove it`);
+  return values;
+}
+
+// ==== src/cli/config-file.ts =====================================================================
+// Settings from a YAML or JSON file.
+
+async function readConfig(file: string): Promise<SettingSource> {
+  const bytes = await fs.promises.readFile(file).catch((error) => {
+    throw new UsageError(`${file}: ${reasonOf(error)}`);
+  });
+  const label = (key: SettingKey) => `${file}: ${longName(key)}`;
+  const options = listOptions().filter(([key]) => key !== 'config');
+  const values: SettingSource['values'] = {};
+  for (const [name, value] of Object.entries(await parseConfig(file, bytes))) {
+    const [key] = options.find(([key]) => longName(key) === name) ?? [];
+    if (!key) {
+      const known = options.map(([key]) => longName(key)).join(', ');
+      const shown = quote(maskPassword(name));
+      throw new UsageError(`${file}: unknown key ${shown}; expected one of ${known}`);
+    }
+    values[key] = toSettingTexts(key, label(key), value);
+  }
+  return { values, base: dirname(file), label };
+}
+
+/** The texts that flags would give for this value. */
+function toSettingTexts(key: SettingKey, label: string, value: unknown): string[] {
+  const { usage, repeats } = OPTIONS[key];
+  // A block of text is read as a variable is.
+  const isBlock = repeats && typeof value === 'string' && value.includes('\n');
+  const items = isBlock ? splitListLines(label, value) : [value].flat();
+  checkListEntries(key, label, items.flatMap(entriesOfItem));
+
+  const texts = usage.includes(':') ? items.flatMap(expandMap) : items;
+  const takesList = repeats || key === 'allow';
+  const hasRightShape = takesList ? texts.length > 0 : typeof value === 'string';
+  if (!hasRightShape || !texts.every((text) => typeof text === 'string')) {
+    const form = key === 'user' ? `each user as ${LOGIN_FORMS}` : `a value as for ${usage}`;
+    throw new UsageError(`${label}: expected ${form}`);
+  }
+  return key === 'allow' ? [texts.join(',')] : texts;
+}
+
+function entriesOfItem(item: unknown): ListEntry[] {
+  if (typeof item === 'string') return [toListEntry(item)];
+  return Object.entries(item ?? {}).map(([name, value]) => ({
+    name,
+    value: [value]
+      .flat()
+      .filter((part) => typeof part === 'string')
+      .join(','),
+    isPair: true,
+  }));
+}
+
+/** Turns a map, such as one of names to passwords, into `KEY:VALUE` texts. All else stays. */
+function expandMap(item: unknown): unknown[] {
+  if (typeof item !== 'object' || !item || Array.isArray(item)) return [item];
+  return Object.entries(item).map(([key, value]) =>
+    typeof value === 'string' ? `${key}:${value}` : value,
+  );
+}
+
+// ==== src/cli/grant-checks.ts ====================================================================
+// Grants that would leave somebody with more rights than they seem to.
+
+/** A user with no grant has all rights, so overruling a user's grants would widen them. */
+function checkOverruledGrants(settings: Settings, source: SettingSource): void {
+  for (const { user: name } of OPTIONS.grant.read(source.values.grant ?? [], source.base)) {
+    const user = settings.user.find((candidate) => candidate.name === name);
+    if (!user || user.hasOwnRights || settings.grant.some((grant) => grant.user === name)) continue;
+    const risk = `which would give ${quote(user.name)} all rights; give all grants in one place`;
+    throw new UsageError(`${source.label('grant')} is overruled by other grants, ${risk}`);
+  }
+}
+
+/** Grants only add, so one with fewer rights than a wider one promises what it cannot keep. */
+function checkNarrowingGrants(settings: Settings, label: string): void {
+  for (const grant of settings.grant) {
+    const wider = findWiderGrant(settings, grant);
+    if (!wider) continue;
+
+    const holder = grant.user === undefined ? 'everybody' : quote(grant.user);
+    const place = wider.names.length ? quote(`/${wider.names.join('/')}`) : 'the whole folder';
+    const honest = spellGrant({ ...grant, rights: wider.rights });
+    const problem =
+      `${label}: ${spellGrant(grant)} takes nothing away, since grants only add, and ${holder} ` +
+      `has ${wider.rights.join(',')} on ${place}. Grant that only on the folders that need it, ` +
+      `or write ${honest} if it should hold here too`;
+    // `none` can only be meant as a ban. Any other may just repeat what is given above.
+    if (grant.rights.length === 0) throw new UsageError(problem);
+    warn(`warning: ${problem}`);
+  }
+}
+
+function findWiderGrant(settings: Settings, grant: GrantSetting): GrantSetting | undefined {
+  const inForce = listGrantsInForce(settings, grant).filter((other) => covers(other, grant));
+  if (grant.rights.length === 0) return inForce.find(({ rights }) => rights.length > 0);
+
+  // `read:/a` and `upload:/a` are one grant in two parts.
+  const parts = settings.grant.filter((other) => other.user === grant.user);
+  const stated = parts
+    .filter((other) => covers(other, grant) && covers(grant, other))
+    .map(({ rights }) => rights)
+    .reduce(unionOfRights);
+  return inForce.find(
+    ({ rights }) =>
+      rights.length > stated.length && stated.every((right) => rights.includes(right)),
+  );
+}
+
+/**
+ * What a grant is held against. A user's may well give less than visitors have, since it also ends
+ * that user's default of every right. Only `none` reads as a ban.
+ */
+function listGrantsInForce(settings: Settings, grant: GrantSetting): GrantSetting[] {
+  if (grant.user === undefined) return listGrantSettings(settings);
+  const user = settings.user.find(({ name }) => name === grant.user);
+  if (!user) return [];
+  if (grant.rights.length === 0) return listGrantSettings(settings, user);
+
+  const own = settings.grant.filter((other) => other.user === grant.user);
+  return user.hasOwnRights ? [{ rights: user.rights, names: [] }, ...own] : own;
+}
+
+function covers(outer: GrantSetting, inner: GrantSetting): boolean {
+  return outer.names.every((name, index) => name === inner.names[index]);
+}
+
+function spellGrant({ user, rights, names }: GrantSetting): string {
+  const holder = user === undefined ? '' : `${user}=`;
+  return quote(`${holder}${rights.join(',') || 'none'}:/${names.join('/')}`);
+}
+
+// ==== src/cli/variables.ts =======================================================================
+// Settings from environment variables.
+
+/** One value a line. A near miss is an error: a misspelt FILE_SERVER_USER would let all in. */
+function readVariables(variables: NodeJS.ProcessEnv): SettingSource {
+  const options = listOptions();
+  const values: SettingSource['values'] = {};
+  for (const [name, text = ''] of Object.entries(variables)) {
+    if (!name.startsWith('FILE_SERVER_') || isServiceLink(name, text)) continue;
+
+    const [key, spec] = options.find(([key]) => variableName(key) === name) ?? [];
+    if (key) {
+      values[key] = spec?.repeats ? splitListLines(name, text) : [text];
+      continue;
+    }
+    const [near] = options.findLast(([key]) => name.startsWith(variableName(key))) ?? [];
+    if (near) throw new UsageError(`unknown variable ${name}; did you mean ${variableName(near)}?`);
+    warn(`warning: ignoring the unknown variable ${name}`);
+  }
+  return { values, base: '.', label: variableName };
+}
+
+/** Kubernetes describes each service in variables, such as FILE_SERVER_PORT=tcp://10.0.0.1:80. */
+function isServiceLink(name: string, text: string): boolean {
+  const describesService = /_SERVICE_(HOST|PORT(_\w+)?)$|_PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?$/;
+  return describesService.test(name) || (name.endsWith('_PORT') && /^(tcp|udp|sctp):/.test(text));
+}
+
+// ==== src/cli/load-settings.ts ===================================================================
+// The settings of one run, from its flags, its variables and its config file.
+
+/** Throws `UsageError` for a mistake. It keeps no state, so it may be called again. */
+async function loadSettings(flags: SettingSource): Promise<Settings> {
+  const sources = [flags, readVariables(process.env)];
+  const { config } = mergeSettings(sources);
+  if (config) sources.push(await readConfig(config));
+
+  const settings = mergeSettings(sources);
+  for (const source of sources) checkOverruledGrants(settings, source);
+  const granter = sources.find(({ values }) => values.grant);
+  if (granter) checkNarrowingGrants(settings, granter.label('grant'));
+  return settings;
+}
+
+// ==== src/cli/health-check.ts ====================================================================
+// The `--health-check` command.
+
+/** A flag, since a new word would stop a folder of that name from being served. */
+const HEALTH_CHECK_FLAG = '--health-check';
+
+/** Asks the server that these flags, the variables and the config file describe. */
+async function runHealthCheck(flags: SettingSource): Promise<void> {
+  try {
+    await askForHealth(await loadSettings(flags));
+  } catch (error) {
+    // Never a usage error, since Docker reserves the status 2.
+    throw new Error(`health check failed: ${messageOf(error)}`);
+  }
+  console.log('OK');
+}
+
+/**
+ * What was given after the image's name, if this is the server's container. A health check is not
+ * told that, but the first process has it, also where that is an init such as `docker run --init`.
+ */
+function findContainerArguments(): string[] {
+  const words = readFirstProcessWords();
+  const script = words.findIndex((word) => /^(file-server|FileServer\.ts)$/.test(basename(word)));
+  return script < 0 ? [] : words.slice(script + 1);
+}
+
+async function askForHealth({ host, port, prefix, https, tlsCert }: Settings): Promise<void> {
+  if (port === 0) throw new Error('the port is 0; give the one that the server picked with --port');
+
+  const address = !host || isEveryAddress(host) ? '127.0.0.1' : host;
+  const request = (https || tlsCert ? getByHttps : getByHttp)({
+    host: address,
+    port,
+    path: `${prefix}/healthz`,
+    headers: { host: 'localhost' },
+    agent: false,
+    rejectUnauthorized: false, // The certificate may be for another name, and no secret is sent.
+    timeout: LIMITS.diskWaitMs,
+  });
+  request.on('timeout', () => request.destroy(new Error('no answer')));
+
+  const [answer]: IncomingMessage[] = await once(request, 'response').catch((error) => {
+    throw new Error(`${address} port ${port}: ${reasonOf(error)}`);
+  });
+  request.destroy();
+  if (answer?.statusCode !== 200) throw new Error(`the server answered ${answer?.statusCode}`);
 }
 
 // ==== src/cli/completion.ts ======================================================================
@@ -12339,6 +12777,7 @@ function listFlags(): CompletedFlag[] {
     }
     if (isSwitch(spec)) addSwitch(`--no-${longName(key)}`, 'turn it off');
   }
+  addSwitch(HEALTH_CHECK_FLAG, 'ask a running server if it is well');
   for (const flag of ['-h', '--help']) addSwitch(flag, 'print the help');
   for (const flag of ['-V', '--version']) addSwitch(flag, 'print the version');
   return flags;
@@ -12563,137 +13002,6 @@ async function waitForThreads(): Promise<void> {
   process.kill(process.pid, 'SIGKILL');
 }
 
-// ==== src/cli/misplaced-entries.ts ===============================================================
-// Entries of `user` and `grant` that were meant as something else.
-//
-// Nearly any `WORD: TEXT` is a valid login, and one with every right. A slip never has `=RIGHTS`
-// after its word, so that is how to write a user who really has such a name.
-
-/** `isPair` if it was written `NAME: VALUE`, as settings are, and not as one word. */
-type ListEntry = { name: string; value: string; isPair: boolean };
-
-const NAME_FIELD = /^(name|user|user[-_ ]?name|login)$/i;
-/** Nobody is called so. */
-const SURE_FIELD = /^(password([-_ ]?hash)?|passwd|rights|permissions?|perms|read[-_ ]?only)$/i;
-/** Somebody may be called so. */
-const LIKELY_FIELD = /^(pass|pwd?|hash|secret|roles?|access)$/i;
-/** The settings that nobody is called after. */
-const SURE_SETTING = /-|^(allow|dotfiles)$/;
-
-const LOGIN_FORMS = 'NAME: PASSWORD or NAME=RIGHTS: PASSWORD';
-
-function toListEntry(text: string): ListEntry {
-  const [, name = text, value = ''] = /^([^:]*):(.*)$/s.exec(text) ?? [];
-  return { name: name.trim(), value: value.trim(), isPair: /^\s/.test(value) };
-}
-
-/** Throws for an entry that is a setting, or a field of a user. `label` names the list. */
-function checkListEntries(key: SettingKey, label: string, entries: ListEntry[]): void {
-  if (key !== 'user' && key !== 'grant') return;
-  for (const entry of entries) {
-    const problem = key === 'user' ? explainOddUser(entry, entries) : explainOddGrant(entry);
-    if (problem) throw new UsageError(`${label}: ${problem}`);
-  }
-}
-
-function explainOddGrant({ name }: ListEntry): string | undefined {
-  return findSettingNamed(name) && describeMisplacedSetting(name, 'grant');
-}
-
-function explainOddUser(entry: ListEntry, all: ListEntry[]): string | undefined {
-  const [name = ''] = entry.name.split('=');
-  const ifMeant = `If a user has that name, write the rights out, as in ${name}=read:PASSWORD`;
-  if (isUserField(entry, all)) {
-    return `${quote(name)} looks like a field of a user; write each as ${LOGIN_FORMS}. ${ifMeant}`;
-  }
-  if (name.startsWith('FILE_SERVER_')) return describeMisplacedSetting(name, 'user');
-  if (isSetting(entry)) return `${describeMisplacedSetting(name, 'user')}. ${ifMeant}`;
-}
-
-function isUserField({ name, isPair }: ListEntry, all: ListEntry[]): boolean {
-  const isBesideName = all.some((other) => NAME_FIELD.test(other.name));
-  if (SURE_FIELD.test(name)) return isPair || isBesideName;
-  return LIKELY_FIELD.test(name) && isBesideName;
-}
-
-/** `port: 8080` is a setting. `port: hunter2` and `port:8080` are logins. */
-function isSetting({ name, value, isPair }: ListEntry): boolean {
-  const [key, spec] = findSettingNamed(name) ?? [];
-  if (!key || PASSWORD_HASH.test(value)) return false;
-  const fits = attempt(() => spec?.read([value], '.')) !== undefined;
-  return SURE_SETTING.test(longName(key)) ? isPair || fits : isPair && fits;
-}
-
-/** It also knows `max_size`, `maxSize` and `--max-size`. */
-function findSettingNamed(name: string) {
-  const letters = name.toLowerCase().replace(/[-_ ]/g, '');
-  return listOptions().find(([key]) => key.toLowerCase() === letters);
-}
-
-function describeMisplacedSetting(name: string, list: string): string {
-  return `${quote(name)} looks like a setting, not a ${list}; move it out, with no indent`;
-}
-
-// ==== src/cli/setting-sources.ts =================================================================
-// Checking the texts that each source gives for the settings, and merging them.
-
-/** Flags, variables or a config file. `base` is the folder that its relative paths start from. */
-type SettingSource = {
-  values: Partial<Record<SettingKey, string[]>>;
-  base: string;
-  /** How an error message names a setting from this source. */
-  label(key: SettingKey): string;
-};
-
-const COMMENT_HINT = '. If it is a comment, remove it, or start its line with "# "';
-
-/** The first source that has a setting wins, but a wrong value is an error in any of them. */
-function mergeSettings(sources: SettingSource[]): Settings {
-  const entries = listOptions().map(([key, spec]) => {
-    const givers = sources.filter((source) => source.values[key]);
-    const values = givers.map((source) => readSetting(source, key));
-    return [key, values[0] ?? spec.read([], '.')];
-  });
-  return Object.freeze(Object.fromEntries(entries));
-}
-
-function readSetting({ values, base, label }: SettingSource, key: SettingKey): unknown {
-  const texts = values[key] ?? [];
-  checkListEntries(key, label(key), texts.map(toListEntry));
-  for (const text of texts) {
-    try {
-      OPTIONS[key].read([text], base);
-    } catch (error) {
-      const shown = quote(hideAnyPassword(key, text));
-      const hint = /^(#|\/\/)/.test(text) ? COMMENT_HINT : '';
-      throw new UsageError(`${label(key)}: ${shown} is not valid; ${messageOf(error)}${hint}`);
-    }
-  }
-  return OPTIONS[key].read(texts, base);
-}
-
-/** A login may have slipped into the settings that stand next to `user`. */
-function hideAnyPassword(key: SettingKey, text: string): string {
-  if (key === 'user') return text.includes(':') ? maskPassword(text) : '***';
-  const mayBeLogin = (key === 'grant' || key === 'allow') && /^[^:]*:[^/]/.test(text);
-  return mayBeLogin ? maskPassword(text) : text;
-}
-
-/** From "=" on too, since `ada=pass:word` may be a slip for `ada:pass:word`. */
-function maskPassword(text: string): string {
-  return text.replace(/([:=]).*/s, '$1***');
-}
-
-/** One value a line. `#` needs a space to start a comment, since `#recycle` is a folder's name. */
-function splitListLines(label: string, text: string): string[] {
-  const lines = text.trim().split(/\s*[\r\n]\s*/);
-  const values = lines.filter((line) => !/^(#+(\s|$)|\/\/)/.test(line));
-  // With no user left, the server would let everybody in.
-  if (!values.length)
-    throw new UsageError(`${label}: it has only comments; add a value, or remove it`);
-  return values;
-}
-
 // ==== src/cli/sanity.ts ==========================================================================
 // The `sanity` command.
 
@@ -12813,7 +13121,15 @@ function parseArguments(args: string[]): {
 
   if (rest.length) throw new UsageError(`expected one FOLDER, but got ${words.length} words`);
   if (words.length) flags.values.folder = words;
-  return { flags };
+  if (!parser.opts().healthCheck) return { flags };
+
+  const serversFlags = args.length > 1 ? flags : readContainersFlags();
+  return { flags, command: () => runHealthCheck(serversFlags) };
+}
+
+function readContainersFlags(): SettingSource {
+  const args = findContainerArguments().filter((word) => word !== HEALTH_CHECK_FLAG);
+  return parseArguments(args).flags;
 }
 
 function createParser(onFlag: (key: SettingKey, text: string) => void): Command {
@@ -12838,7 +13154,9 @@ function createParser(onFlag: (key: SettingKey, text: string) => void): Command 
     parser.on(`option:no-${longName(key)}`, () => onFlag(key, 'false'));
   }
 
-  parser.optionsGroup('General:').version(VERSION, '-V, --version', 'print the version');
+  parser.optionsGroup('General:');
+  parser.option(HEALTH_CHECK_FLAG, 'ask the server with these settings if it is well, then exit');
+  parser.version(VERSION, '-V, --version', 'print the version');
   parser.helpOption('-h, --help', 'print this help (also -?)');
   parser.addOption(new Option('-?').hideHelp()).on('option:?', () => parser.help());
   return parser;
@@ -12848,255 +13166,6 @@ function createParser(onFlag: (key: SettingKey, text: string) => void): Command 
 function tidyUsageError(text: string): string {
   const line = text.trim().replace(/^error: /, '');
   return line.replace(/'(--[\w-]+|-\w(?=\w*[:=]))[^' ]*[:=].*'/s, "'$1'").replace('\n', ' ');
-}
-
-// ==== src/cli/config-syntax.ts ===================================================================
-// From a config file's bytes to its keys and values. Errors name a line, and never quote it.
-
-const EXPECTED_SYNTAX = 'expected YAML or JSON, with odd values in quotes';
-const CHECK_INDENT = 'check its indent, and that a space follows each colon';
-
-/** By the YAML parser's code. */
-const SYNTAX_MENDS: Record<string, string> = {
-  TAB_AS_INDENT: 'indent with spaces',
-  BAD_INDENT: 'give the entries of one list the same indent',
-  BLOCK_AS_IMPLICIT_KEY: 'check the indent of the next line, and quote a value that holds ": "',
-  MULTILINE_IMPLICIT_KEY: CHECK_INDENT,
-  DUPLICATE_KEY: 'give each key once',
-};
-
-/** Every value stays text, so `0123` and `no` are passwords. */
-async function parseConfig(file: string, bytes: Buffer): Promise<Record<string, unknown>> {
-  const { isMap, isNode, isScalar, parseDocument, visit } = (await import('yaml')).default;
-  const fail = (problem: string): never => {
-    throw new UsageError(`${file}: ${problem}`);
-  };
-
-  const source = tidyConfig(decodeText(bytes) ?? fail('expected UTF-8 or UTF-16 text'));
-  const failAt = (offset: number | undefined, problem: string) => {
-    const number = source.slice(0, offset ?? 0).split('\n').length;
-    // YAML takes `{{ x }}`, a backtick and `{SHA}` for its own syntax. Quotes would not mend those.
-    const value = source.split('\n')[number - 1]?.replace(/^[^:]*:|\s#.*/g, '');
-    const instead = explainNonPassword(value ?? '');
-    return fail(`line ${number}: ${instead ? `the value is ${instead}` : problem}`);
-  };
-
-  const parsed = parseDocument(source, { schema: 'failsafe', logLevel: 'error' });
-  for (const { pos, code } of [...parsed.errors, ...parsed.warnings]) {
-    const cause = code.toLowerCase().replaceAll('_', ' ');
-    failAt(pos[0], `${cause}; ${SYNTAX_MENDS[code] ?? EXPECTED_SYNTAX}`);
-  }
-  visit(parsed, {
-    Alias: (_role, { range }) => failAt(range?.[0], `a value starts with *; ${EXPECTED_SYNTAX}`),
-    Pair(_role, { key }) {
-      if (isNode(key) && !isScalar(key)) failAt(key.range?.[0], EXPECTED_SYNTAX);
-    },
-    Scalar(role, node) {
-      const problem = explainOddScalar(node, role === 'key', source);
-      if (problem) failAt(node.range?.[0], problem);
-    },
-  });
-
-  // An empty file is more likely a failed save than a wish to share with everybody.
-  return isMap(parsed.contents) ? parsed.toJS() : failAt(0, 'no keys; expected lines KEY: VALUE');
-}
-
-function explainOddScalar({ anchor, type, range }: Scalar, isKey: boolean, source: string) {
-  if (anchor) return `a value starts with &; ${EXPECTED_SYNTAX}`;
-  if (isKey || type !== 'PLAIN') return;
-
-  const written = source.slice(range?.[0], range?.[1]);
-  if (/^(~|null|Null|NULL)$/.test(written)) {
-    return 'the value is one that means "nothing"; give a real one, or put it in quotes';
-  }
-  if (/\n.*:/.test(written)) return `the next line continues this value; ${CHECK_INDENT}`;
-}
-
-/** Takes out what editors and web pages add. Each line keeps its number. */
-function tidyConfig(text: string): string {
-  const commentOrFence = /^[ \t]*(\/\/.*|```\w*[ \t]*$)/gm;
-  // A quoted text is matched only to be skipped.
-  const spacesOfSyntax =
-    /"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|(?<=^[\p{Zs}-]*|:)\p{Zs}+|\p{Zs}+(?=["#]|$)/gmu;
-  return text
-    .replace(/\r\n?/g, '\n')
-    .replace(spacesOfSyntax, (found) => (found.trim() ? found : ' '.repeat(found.length)))
-    .replace(commentOrFence, '');
-}
-
-// ==== src/cli/config-file.ts =====================================================================
-// Settings from a YAML or JSON file.
-
-async function readConfig(file: string): Promise<SettingSource> {
-  const bytes = await fs.promises.readFile(file).catch((error) => {
-    throw new UsageError(`${file}: ${reasonOf(error)}`);
-  });
-  const label = (key: SettingKey) => `${file}: ${longName(key)}`;
-  const options = listOptions().filter(([key]) => key !== 'config');
-  const values: SettingSource['values'] = {};
-  for (const [name, value] of Object.entries(await parseConfig(file, bytes))) {
-    const [key] = options.find(([key]) => longName(key) === name) ?? [];
-    if (!key) {
-      const known = options.map(([key]) => longName(key)).join(', ');
-      const shown = quote(maskPassword(name));
-      throw new UsageError(`${file}: unknown key ${shown}; expected one of ${known}`);
-    }
-    values[key] = toSettingTexts(key, label(key), value);
-  }
-  return { values, base: dirname(file), label };
-}
-
-/** The texts that flags would give for this value. */
-function toSettingTexts(key: SettingKey, label: string, value: unknown): string[] {
-  const { usage, repeats } = OPTIONS[key];
-  // A block of text is read as a variable is.
-  const isBlock = repeats && typeof value === 'string' && value.includes('\n');
-  const items = isBlock ? splitListLines(label, value) : [value].flat();
-  checkListEntries(key, label, items.flatMap(entriesOfItem));
-
-  const texts = usage.includes(':') ? items.flatMap(expandMap) : items;
-  const takesList = repeats || key === 'allow';
-  const hasRightShape = takesList ? texts.length > 0 : typeof value === 'string';
-  if (!hasRightShape || !texts.every((text) => typeof text === 'string')) {
-    const form = key === 'user' ? `each user as ${LOGIN_FORMS}` : `a value as for ${usage}`;
-    throw new UsageError(`${label}: expected ${form}`);
-  }
-  return key === 'allow' ? [texts.join(',')] : texts;
-}
-
-function entriesOfItem(item: unknown): ListEntry[] {
-  if (typeof item === 'string') return [toListEntry(item)];
-  return Object.entries(item ?? {}).map(([name, value]) => ({
-    name,
-    value: [value]
-      .flat()
-      .filter((part) => typeof part === 'string')
-      .join(','),
-    isPair: true,
-  }));
-}
-
-/** Turns a map, such as one of names to passwords, into `KEY:VALUE` texts. All else stays. */
-function expandMap(item: unknown): unknown[] {
-  if (typeof item !== 'object' || !item || Array.isArray(item)) return [item];
-  return Object.entries(item).map(([key, value]) =>
-    typeof value === 'string' ? `${key}:${value}` : value,
-  );
-}
-
-// ==== src/cli/grant-checks.ts ====================================================================
-// Grants that would leave somebody with more rights than they seem to.
-
-/** A user with no grant has all rights, so overruling a user's grants would widen them. */
-function checkOverruledGrants(settings: Settings, source: SettingSource): void {
-  for (const { user: name } of OPTIONS.grant.read(source.values.grant ?? [], source.base)) {
-    const user = settings.user.find((candidate) => candidate.name === name);
-    if (!user || user.hasOwnRights || settings.grant.some((grant) => grant.user === name)) continue;
-    const risk = `which would give ${quote(user.name)} all rights; give all grants in one place`;
-    throw new UsageError(`${source.label('grant')} is overruled by other grants, ${risk}`);
-  }
-}
-
-/** Grants only add, so one with fewer rights than a wider one promises what it cannot keep. */
-function checkNarrowingGrants(settings: Settings, label: string): void {
-  for (const grant of settings.grant) {
-    const wider = findWiderGrant(settings, grant);
-    if (!wider) continue;
-
-    const holder = grant.user === undefined ? 'everybody' : quote(grant.user);
-    const place = wider.names.length ? quote(`/${wider.names.join('/')}`) : 'the whole folder';
-    const honest = spellGrant({ ...grant, rights: wider.rights });
-    const problem =
-      `${label}: ${spellGrant(grant)} takes nothing away, since grants only add, and ${holder} ` +
-      `has ${wider.rights.join(',')} on ${place}. Grant that only on the folders that need it, ` +
-      `or write ${honest} if it should hold here too`;
-    // `none` can only be meant as a ban. Any other may just repeat what is given above.
-    if (grant.rights.length === 0) throw new UsageError(problem);
-    warn(`warning: ${problem}`);
-  }
-}
-
-function findWiderGrant(settings: Settings, grant: GrantSetting): GrantSetting | undefined {
-  const inForce = listGrantsInForce(settings, grant).filter((other) => covers(other, grant));
-  if (grant.rights.length === 0) return inForce.find(({ rights }) => rights.length > 0);
-
-  // `read:/a` and `upload:/a` are one grant in two parts.
-  const parts = settings.grant.filter((other) => other.user === grant.user);
-  const stated = parts
-    .filter((other) => covers(other, grant) && covers(grant, other))
-    .map(({ rights }) => rights)
-    .reduce(unionOfRights);
-  return inForce.find(
-    ({ rights }) =>
-      rights.length > stated.length && stated.every((right) => rights.includes(right)),
-  );
-}
-
-/**
- * What a grant is held against. A user's may well give less than visitors have, since it also ends
- * that user's default of every right. Only `none` reads as a ban.
- */
-function listGrantsInForce(settings: Settings, grant: GrantSetting): GrantSetting[] {
-  if (grant.user === undefined) return listGrantSettings(settings);
-  const user = settings.user.find(({ name }) => name === grant.user);
-  if (!user) return [];
-  if (grant.rights.length === 0) return listGrantSettings(settings, user);
-
-  const own = settings.grant.filter((other) => other.user === grant.user);
-  return user.hasOwnRights ? [{ rights: user.rights, names: [] }, ...own] : own;
-}
-
-function covers(outer: GrantSetting, inner: GrantSetting): boolean {
-  return outer.names.every((name, index) => name === inner.names[index]);
-}
-
-function spellGrant({ user, rights, names }: GrantSetting): string {
-  const holder = user === undefined ? '' : `${user}=`;
-  return quote(`${holder}${rights.join(',') || 'none'}:/${names.join('/')}`);
-}
-
-// ==== src/cli/variables.ts =======================================================================
-// Settings from environment variables.
-
-/** One value a line. A near miss is an error: a misspelt FILE_SERVER_USER would let all in. */
-function readVariables(variables: NodeJS.ProcessEnv): SettingSource {
-  const options = listOptions();
-  const values: SettingSource['values'] = {};
-  for (const [name, text = ''] of Object.entries(variables)) {
-    if (!name.startsWith('FILE_SERVER_') || isServiceLink(name, text)) continue;
-
-    const [key, spec] = options.find(([key]) => variableName(key) === name) ?? [];
-    if (key) {
-      values[key] = spec?.repeats ? splitListLines(name, text) : [text];
-      continue;
-    }
-    const [near] = options.findLast(([key]) => name.startsWith(variableName(key))) ?? [];
-    if (near) throw new UsageError(`unknown variable ${name}; did you mean ${variableName(near)}?`);
-    warn(`warning: ignoring the unknown variable ${name}`);
-  }
-  return { values, base: '.', label: variableName };
-}
-
-/** Kubernetes describes each service in variables, such as FILE_SERVER_PORT=tcp://10.0.0.1:80. */
-function isServiceLink(name: string, text: string): boolean {
-  const describesService = /_SERVICE_(HOST|PORT(_\w+)?)$|_PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?$/;
-  return describesService.test(name) || (name.endsWith('_PORT') && /^(tcp|udp|sctp):/.test(text));
-}
-
-// ==== src/cli/load-settings.ts ===================================================================
-// The settings of one run, from its flags, its variables and its config file.
-
-/** Throws `UsageError` for a mistake. It keeps no state, so it may be called again. */
-async function loadSettings(flags: SettingSource): Promise<Settings> {
-  const sources = [flags, readVariables(process.env)];
-  const { config } = mergeSettings(sources);
-  if (config) sources.push(await readConfig(config));
-
-  const settings = mergeSettings(sources);
-  for (const source of sources) checkOverruledGrants(settings, source);
-  const granter = sources.find(({ values }) => values.grant);
-  if (granter) checkNarrowingGrants(settings, granter.label('grant'));
-  return settings;
 }
 
 // ==== src/cli/start-up-text.ts ===================================================================

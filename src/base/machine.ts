@@ -26,6 +26,12 @@ export function findCertificateFolder(): string | undefined {
   return home ? resolve(home, '.local/state/file-server') : undefined;
 }
 
+/** The command line of process 1. It is empty where the system does not tell. */
+export function readFirstProcessWords(): string[] {
+  const text = attempt(() => fs.readFileSync('/proc/1/cmdline', 'utf8')) ?? '';
+  return text.split('\0').slice(0, -1);
+}
+
 /** `id` is the same only where process ids can be compared: in one boot and one container. */
 export const MACHINE = describeMachine();
 

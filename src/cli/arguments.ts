@@ -6,6 +6,7 @@ import { warn } from '../base/output.ts';
 import { OPTIONS, type SettingKey, VERSION } from '../base/settings.ts';
 import { printCompletion } from './completion.ts';
 import { printPasswordHash } from './hash-password.ts';
+import { findContainerArguments, HEALTH_CHECK_FLAG, runHealthCheck } from './health-check.ts';
 import { isSwitch, listOptions, longName } from './option-names.ts';
 import { checkSanity } from './sanity.ts';
 import type { SettingSource } from './setting-sources.ts';
@@ -56,7 +57,15 @@ export function parseArguments(args: string[]): {
 
   if (rest.length) throw new UsageError(`expected one FOLDER, but got ${words.length} words`);
   if (words.length) flags.values.folder = words;
-  return { flags };
+  if (!parser.opts().healthCheck) return { flags };
+
+  const serversFlags = args.length > 1 ? flags : readContainersFlags();
+  return { flags, command: () => runHealthCheck(serversFlags) };
+}
+
+function readContainersFlags(): SettingSource {
+  const args = findContainerArguments().filter((word) => word !== HEALTH_CHECK_FLAG);
+  return parseArguments(args).flags;
 }
 
 function createParser(onFlag: (key: SettingKey, text: string) => void): Command {
@@ -81,7 +90,9 @@ function createParser(onFlag: (key: SettingKey, text: string) => void): Command 
     parser.on(`option:no-${longName(key)}`, () => onFlag(key, 'false'));
   }
 
-  parser.optionsGroup('General:').version(VERSION, '-V, --version', 'print the version');
+  parser.optionsGroup('General:');
+  parser.option(HEALTH_CHECK_FLAG, 'ask the server with these settings if it is well, then exit');
+  parser.version(VERSION, '-V, --version', 'print the version');
   parser.helpOption('-h, --help', 'print this help (also -?)');
   parser.addOption(new Option('-?').hideHelp()).on('option:?', () => parser.help());
   return parser;

@@ -2,6 +2,7 @@
 
 import { UsageError } from '../base/errors.ts';
 import { quote } from '../base/text.ts';
+import { HEALTH_CHECK_FLAG } from './health-check.ts';
 import { isSwitch, listOptions, longName } from './option-names.ts';
 
 /** `words` are those that may follow the flag, where it takes some text. */
@@ -42,6 +43,7 @@ function listFlags(): CompletedFlag[] {
     }
     if (isSwitch(spec)) addSwitch(`--no-${longName(key)}`, 'turn it off');
   }
+  addSwitch(HEALTH_CHECK_FLAG, 'ask a running server if it is well');
   for (const flag of ['-h', '--help']) addSwitch(flag, 'print the help');
   for (const flag of ['-V', '--version']) addSwitch(flag, 'print the version');
   return flags;

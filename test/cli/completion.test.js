@@ -7,6 +7,7 @@ import { shell } from '../support/system.js';
 
 const CASES = [
   ['--follow-', '--follow-symlinks'],
+  ['--hea', '--health-check'],
   ['--no-dot', '--no-dotfiles'],
   ['--on-conflict ov', 'overwrite'],
   ['--on-conflict=rej', 'reject'],

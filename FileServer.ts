@@ -129,42 +129,8 @@ exit 0
  * inside the folder, and only with the rights of its sender. A stored file is whole and flushed
  * before it has a name.
  *
- * The route table comes first, and the page's templates, styles and script come last. Between them
- * each module follows those that it uses. To go to one, search for its path: "store/space.ts".
- *
- *   src/common/             attempt icons pictures urls wording
- *   src/base/               batches errors globs ids limits machine mutex network non-passwords
- *                           options output parsers rights settings text waiting workload
- *   src/store/              errors space state-owners store sweeping
- *   src/store/disk/         appending attributes calls devices dispatch flushing lane listing
- *                           mount-table mounts mutex open-file real-path spellings state trees
- *                           turns
- *   src/store/gate/         gate grants hidden-names own-files place resolve-grants shared-folder
- *   src/store/reading/      buffers files folders
- *   src/store/trash/        contents folders keeping restoring slots trash versions
- *   src/store/writing/      access acl copying deleting draft-records drafts held-drafts locks
- *                           making-folders naming numbering properties put-in-place saving symlinks
- *                           transfer transfer-plan write-draft
- *   src/store/tokens/       link-records links pausing records turnover
- *   src/pages/              data kinds renderer
- *   src/http/               accounts addresses admission body-codings conditions context cookies
- *                           cors error-answers etags everybody headers host-names identify
- *                           long-lists other-sites pages parameters passwords refusal request-log
- *                           run-handler self-signed streaming target throttle tls urls
- *   src/features/           assets health home links sign-in trash
- *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
- *   src/features/zip/       format members zip
- *   src/features/browse/    browse checksum download folder-page kodi listing media-types ranges
- *                           rows search several-ranges sorting
- *   src/features/upload/    form put reported-names
- *   src/features/tus/       batch headers receiving tus uploads writers
- *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
- *                           write-xml
- *   src/cli/                arguments completion config-file config-syntax grant-checks
- *                           hash-password health-check listening load-settings misplaced-entries
- *                           option-names reloading sanity setting-sources signals start-up-text
- *                           variables
- *   src/                    main routes server
+ * The route table and a list of the modules come first. Each module follows those that it uses, and
+ * the page's templates, styles and script come last. To find one, search for its path: "store/space".
  */
 
 // ==== src/routes.ts ==============================================================================
@@ -209,6 +175,43 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
   ['UNLOCK', '/browse/*', 'manage', serveUnlock],
 ];
 
+// ==== Contents ===================================================================================
+/**
+ *   src/common/             attempt icons pictures urls wording
+ *   src/base/               batches errors globs ids limits machine mutex network non-passwords
+ *                           options output parsers rights settings text waiting workload
+ *   src/store/              errors space state-owners store sweeping
+ *   src/store/disk/         appending attributes calls devices dispatch flushing lane listing
+ *                           mount-table mounts mutex open-file real-path spellings state trees
+ *                           turns
+ *   src/store/gate/         gate grants hidden-names own-files place resolve-grants shared-folder
+ *   src/store/reading/      buffers files folders
+ *   src/store/trash/        contents folders keeping restoring slots trash versions
+ *   src/store/writing/      access acl copying deleting draft-records drafts held-drafts locks
+ *                           making-folders naming numbering properties put-in-place saving symlinks
+ *                           transfer transfer-plan write-draft
+ *   src/store/tokens/       link-records links pausing records turnover
+ *   src/pages/              data kinds renderer
+ *   src/http/               accounts addresses admission body-codings conditions context cookies
+ *                           cors error-answers etags everybody headers host-names identify
+ *                           long-lists other-sites pages parameters passwords refusal request-log
+ *                           run-handler self-signed streaming target throttle tls urls
+ *   src/features/           assets health home links sign-in trash
+ *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
+ *   src/features/zip/       format members zip
+ *   src/features/browse/    browse checksum download folder-page kodi listing media-types ranges
+ *                           rows search several-ranges sorting
+ *   src/features/upload/    form put reported-names
+ *   src/features/tus/       batch headers receiving tus uploads writers
+ *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
+ *                           write-xml
+ *   src/cli/                arguments completion config-file config-syntax grant-checks
+ *                           hash-password health-check listening load-settings misplaced-entries
+ *                           option-names reloading sanity setting-sources signals start-up-text
+ *                           variables
+ *   src/                    main routes server
+ */
+
 // ==== The packages of all modules ================================================================
 import { isUtf8, isAscii } from 'node:buffer';
 import { execFile, type ChildProcess, fork } from 'node:child_process';
@@ -219,7 +222,6 @@ import { once } from 'node:events';
 import * as fs from 'node:fs';
 import * as http from 'node:http';
 import { get as getByHttp, type IncomingMessage } from 'node:http';
-import type * as https from 'node:https';
 import { get as getByHttps } from 'node:https';
 import { BlockList, SocketAddress, isIP, type AddressInfo } from 'node:net';
 import { homedir, hostname, endianness, type NetworkInterfaceInfo, networkInterfaces, constants, tmpdir, setPriority } from 'node:os';
@@ -623,12 +625,14 @@ function isProcessDead(machineId: string | undefined, pid: number): boolean {
   }
 }
 
-/** Where --https keeps its certificate and key. It may not exist. Nothing if there is no home. */
-function findCertificateFolder(): string | undefined {
-  const { XDG_STATE_HOME: stateHome } = process.env;
-  if (stateHome) return resolve(stateHome, 'file-server');
+/**
+ * Where --https keeps its certificate and key, in one file so that one rename replaces both.
+ * It may not exist. Nothing if there is no home.
+ */
+function findSelfSignedFile(): string | undefined {
   const home = attempt(homedir);
-  return home ? resolve(home, '.local/state/file-server') : undefined;
+  const stateHome = process.env.XDG_STATE_HOME || (home && resolve(home, '.local/state'));
+  return stateHome ? resolve(stateHome, 'file-server/self-signed.pem') : undefined;
 }
 
 /** The command line of process 1. It is empty where the system does not tell. */
@@ -3115,8 +3119,8 @@ async function reopenSharedFolder(
   settings: Settings,
 ): Promise<SharedFolder> {
   const { root, onlyFile, writable } = fixed;
-  const ownPaths = [settings.config, settings.tlsKey].filter((path) => path !== undefined);
-  const ownFiles = await OwnFiles.find(ownPaths);
+  const key = settings.tlsKey ?? (settings.https ? findSelfSignedFile() : undefined);
+  const ownFiles = await OwnFiles.find([settings.config, key].filter((path) => path !== undefined));
   if (onlyFile && (await ownFiles.dependOn(join(root, onlyFile)))) {
     throw new UsageError(`cannot share ${quote(onlyFile)}: it is the server's config file or key`);
   }
@@ -8981,8 +8985,6 @@ function parseTime(text: unknown, unitMs: number, errorMessage: string): number 
 
 type SelfSigned = { certificate: crypt.X509Certificate; key: crypt.KeyObject };
 
-/** It holds the key too, so that one rename replaces both. */
-const SELF_SIGNED_FILE = 'self-signed.pem';
 /** Apple's systems accept at most 825 days. */
 const SELF_SIGNED_LIFE_MS = 820 * DAY;
 const RENEWAL_MARGIN_MS = 30 * DAY;
@@ -9040,9 +9042,9 @@ function coversName(certificate: crypt.X509Certificate, name: string): boolean {
 
 /** Rejects if a new one is needed and cannot be stored. */
 async function loadOrStoreSelfSigned(names: string[]): Promise<SelfSigned> {
-  const folder = findCertificateFolder();
-  if (!folder) throw new Error('this user has no home');
-  const file = join(folder, SELF_SIGNED_FILE);
+  const file = findSelfSignedFile();
+  if (!file) throw new Error('this user has no home');
+  const folder = dirname(file);
 
   // Before the mutex, since a folder that has become read-only can still be used.
   const found = await readSelfSigned(file).catch(ignore);
@@ -9078,7 +9080,7 @@ async function readSelfSigned(file: string): Promise<SelfSigned | undefined> {
 
 /** The caller holds the mutex, so a draft that is there was left by a crash. */
 async function writeSelfSigned(file: string, { certificate, key }: SelfSigned): Promise<void> {
-  const draft = `${file}.new`;
+  const draft = join(dirname(file), `${STATE_NAME}-certificate`); // No request reaches this name.
   const pem = `${certificate}${key.export({ type: 'pkcs8', format: 'pem' })}`;
   await fs.promises.rm(draft, { force: true });
   await fs.promises.writeFile(draft, pem, { flag: 'wx', mode: 0o600, flush: true });
@@ -9142,14 +9144,18 @@ async function loadTls(settings: Settings): Promise<Tls | undefined> {
   };
 }
 
+/** New connections get this certificate. Those that are open go on. */
+function switchCertificate(app: FastifyInstance, tls: Tls | undefined): void {
+  if (!tls) return;
+  (app.server as unknown as TlsServer).setSecureContext({ cert: tls.cert, key: tls.key });
+  app.tls = tls;
+}
+
 /** Replaces a self-signed certificate before it expires, for as long as the server runs. */
 function keepCertificateValid(app: FastifyInstance): void {
   const renewIfDue = async () => {
     if (!app.tls?.selfSigned || !needsRenewal(app.tls.selfSigned)) return;
-    const tls = await loadTls(app.settings);
-    if (!tls) return;
-    (app.server as unknown as TlsServer).setSecureContext({ cert: tls.cert, key: tls.key });
-    app.tls = tls;
+    switchCertificate(app, await loadTls(app.settings));
   };
   const complain = (error: unknown) => warn(`cannot renew the certificate: ${messageOf(error)}`);
   setInterval(() => renewIfDue().catch(complain), HOUR).unref();
@@ -13207,8 +13213,6 @@ function printStartUpText(server: FastifyInstance): void {
   const qrCode = lanUrl && process.stdout.isTTY ? drawQrCode(lanUrl) : [];
   console.log([...lines.map(printable), ...qrCode].join('\n'));
 
-  keepCertificateValid(server);
-
   // Not waited for, since one of these disks may be asleep.
   if (!store.shared.acceptsWrites) return;
   for (const home of listStateHomes(store.root)) warnOfUnusableState(home).catch(ignore);
@@ -13304,8 +13308,7 @@ async function applyAccess(server: FastifyInstance, read: Settings, changed: Set
   const shared = await reopenSharedFolder(store.shared, settings);
   const everybody = await findEverybody(shared, settings);
 
-  if (tls) (server.server as https.Server).setSecureContext({ cert: tls.cert, key: tls.key });
-  server.tls = tls;
+  switchCertificate(server, tls);
   await accounts.change(everybody);
   server.settings = settings;
   store.settings = settings;
@@ -13391,6 +13394,7 @@ async function serve(flags: SettingSource): Promise<FastifyInstance> {
 
   printStartUpText(server);
   stopBlockingOnOutput();
+  keepCertificateValid(server);
   void keepSweeping(server.store);
   return server;
 }

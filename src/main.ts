@@ -16,6 +16,7 @@ import { printStartUpText } from './cli/start-up-text.ts';
 import { attempt, ignore } from './common/attempt.ts';
 import { runDecoder } from './features/pictures/decoder-process.ts';
 import { DECODER_FLAG } from './features/pictures/messages.ts';
+import { keepCertificateValid } from './http/tls.ts';
 import { createServer } from './server.ts';
 import { keepSweeping } from './store/sweeping.ts';
 
@@ -45,6 +46,7 @@ async function serve(flags: SettingSource): Promise<FastifyInstance> {
 
   printStartUpText(server);
   stopBlockingOnOutput();
+  keepCertificateValid(server);
   void keepSweeping(server.store);
   return server;
 }

@@ -24,8 +24,8 @@ It trusts whoever can write to the folder on disk, and no client: a request reac
 inside the folder, and only with the rights of its sender. A stored file is whole and flushed
 before it has a name.
 
-The route table comes first, and the page's templates, styles and script come last. Between them
-each module follows those that it uses. To go to one, search for its path: "store/space.ts".`;
+The route table and a list of the modules come first. Each module follows those that it uses, and
+the page's templates, styles and script come last. To find one, search for its path: "store/space".`;
 
 /** Throws a `SourceError` for a source that cannot be joined. */
 export function buildScript() {
@@ -39,12 +39,13 @@ export function buildScript() {
     .map((module) => ({ path: module.path, text: unwrap(module) }));
   const sections = [
     joined.find(({ path }) => path === ROUTE_TABLE),
+    { path: 'Contents', text: toComment(listContents(joined)) },
     { path: 'The packages of all modules', text: mergeImports(modules).join('\n') },
     ...joined.filter(({ path }) => path !== ROUTE_TABLE),
     ...embedPage(),
   ];
 
-  const header = toComment([...NOTE.split('\n'), '', ...listContents(joined)]);
+  const header = toComment(NOTE.split('\n'));
   const bodies = sections.map(({ path, text }) => `${toBanner(path)}\n${text}`);
   return `${[embedLauncher(), header, ...bodies].join('\n\n')}\n`;
 }

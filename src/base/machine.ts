@@ -18,12 +18,14 @@ export function isProcessDead(machineId: string | undefined, pid: number): boole
   }
 }
 
-/** Where --https keeps its certificate and key. It may not exist. Nothing if there is no home. */
-export function findCertificateFolder(): string | undefined {
-  const { XDG_STATE_HOME: stateHome } = process.env;
-  if (stateHome) return resolve(stateHome, 'file-server');
+/**
+ * Where --https keeps its certificate and key, in one file so that one rename replaces both.
+ * It may not exist. Nothing if there is no home.
+ */
+export function findSelfSignedFile(): string | undefined {
   const home = attempt(homedir);
-  return home ? resolve(home, '.local/state/file-server') : undefined;
+  const stateHome = process.env.XDG_STATE_HOME || (home && resolve(home, '.local/state'));
+  return stateHome ? resolve(stateHome, 'file-server/self-signed.pem') : undefined;
 }
 
 /** The command line of process 1. It is empty where the system does not tell. */

@@ -1,6 +1,5 @@
 // Reading the settings and the certificate again, while the server runs.
 
-import type * as https from 'node:https';
 import { isDeepStrictEqual } from 'node:util';
 import type { FastifyInstance } from 'fastify';
 import { messageOf } from '../base/errors.ts';
@@ -14,7 +13,7 @@ import {
 } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 import { findEverybody } from '../http/everybody.ts';
-import { loadTls } from '../http/tls.ts';
+import { loadTls, switchCertificate } from '../http/tls.ts';
 import { reopenSharedFolder } from '../store/gate/shared-folder.ts';
 import { loadSettings } from './load-settings.ts';
 import { listOptions, longName } from './option-names.ts';
@@ -59,8 +58,7 @@ async function applyAccess(server: FastifyInstance, read: Settings, changed: Set
   const shared = await reopenSharedFolder(store.shared, settings);
   const everybody = await findEverybody(shared, settings);
 
-  if (tls) (server.server as https.Server).setSecureContext({ cert: tls.cert, key: tls.key });
-  server.tls = tls;
+  switchCertificate(server, tls);
   await accounts.change(everybody);
   server.settings = settings;
   store.settings = settings;

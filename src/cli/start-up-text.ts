@@ -12,7 +12,6 @@ import { isLoopback } from '../common/urls.ts';
 import { countOf } from '../common/wording.ts';
 import type { Accounts } from '../http/accounts.ts';
 import { listUrls } from '../http/addresses.ts';
-import { keepCertificateValid } from '../http/tls.ts';
 import { listStateHomes, TRASH_FOLDER } from '../store/disk/state.ts';
 import type { Grants } from '../store/gate/grants.ts';
 import { findUnusableState } from '../store/state-owners.ts';
@@ -53,8 +52,6 @@ export function printStartUpText(server: FastifyInstance): void {
   }
   const qrCode = lanUrl && process.stdout.isTTY ? drawQrCode(lanUrl) : [];
   console.log([...lines.map(printable), ...qrCode].join('\n'));
-
-  keepCertificateValid(server);
 
   // Not waited for, since one of these disks may be asleep.
   if (!store.shared.acceptsWrites) return;

@@ -4,21 +4,20 @@ import * as crypt from 'node:crypto';
 import { lookup } from 'node:dns/promises';
 import * as fs from 'node:fs';
 import { isIP } from 'node:net';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { ignoreCodes, reasonOf } from '../base/errors.ts';
 import { DAY } from '../base/limits.ts';
-import { findCertificateFolder, MACHINE } from '../base/machine.ts';
+import { findSelfSignedFile, MACHINE } from '../base/machine.ts';
 import { warn } from '../base/output.ts';
 import type { Settings } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 import { attempt, ignore } from '../common/attempt.ts';
 import { withFolderMutex } from '../store/disk/mutex.ts';
+import { STATE_NAME } from '../store/disk/state.ts';
 import { listHosts } from './addresses.ts';
 
 export type SelfSigned = { certificate: crypt.X509Certificate; key: crypt.KeyObject };
 
-/** It holds the key too, so that one rename replaces both. */
-const SELF_SIGNED_FILE = 'self-signed.pem';
 /** Apple's systems accept at most 825 days. */
 const SELF_SIGNED_LIFE_MS = 820 * DAY;
 const RENEWAL_MARGIN_MS = 30 * DAY;
@@ -76,9 +75,9 @@ function coversName(certificate: crypt.X509Certificate, name: string): boolean {
 
 /** Rejects if a new one is needed and cannot be stored. */
 async function loadOrStoreSelfSigned(names: string[]): Promise<SelfSigned> {
-  const folder = findCertificateFolder();
-  if (!folder) throw new Error('this user has no home');
-  const file = join(folder, SELF_SIGNED_FILE);
+  const file = findSelfSignedFile();
+  if (!file) throw new Error('this user has no home');
+  const folder = dirname(file);
 
   // Before the mutex, since a folder that has become read-only can still be used.
   const found = await readSelfSigned(file).catch(ignore);
@@ -114,7 +113,7 @@ async function readSelfSigned(file: string): Promise<SelfSigned | undefined> {
 
 /** The caller holds the mutex, so a draft that is there was left by a crash. */
 async function writeSelfSigned(file: string, { certificate, key }: SelfSigned): Promise<void> {
-  const draft = `${file}.new`;
+  const draft = join(dirname(file), `${STATE_NAME}-certificate`); // No request reaches this name.
   const pem = `${certificate}${key.export({ type: 'pkcs8', format: 'pem' })}`;
   await fs.promises.rm(draft, { force: true });
   await fs.promises.writeFile(draft, pem, { flag: 'wx', mode: 0o600, flush: true });

@@ -34,14 +34,18 @@ export async function loadTls(settings: Settings): Promise<Tls | undefined> {
   };
 }
 
+/** New connections get this certificate. Those that are open go on. */
+export function switchCertificate(app: FastifyInstance, tls: Tls | undefined): void {
+  if (!tls) return;
+  (app.server as unknown as TlsServer).setSecureContext({ cert: tls.cert, key: tls.key });
+  app.tls = tls;
+}
+
 /** Replaces a self-signed certificate before it expires, for as long as the server runs. */
 export function keepCertificateValid(app: FastifyInstance): void {
   const renewIfDue = async () => {
     if (!app.tls?.selfSigned || !needsRenewal(app.tls.selfSigned)) return;
-    const tls = await loadTls(app.settings);
-    if (!tls) return;
-    (app.server as unknown as TlsServer).setSecureContext({ cert: tls.cert, key: tls.key });
-    app.tls = tls;
+    switchCertificate(app, await loadTls(app.settings));
   };
   const complain = (error: unknown) => warn(`cannot renew the certificate: ${messageOf(error)}`);
   setInterval(() => renewIfDue().catch(complain), HOUR).unref();

@@ -127,6 +127,16 @@ test(
   },
 );
 
+test('nor is the key of --https, when the home folder is shared', async (t) => {
+  const root = makeFolder();
+  const env = { HOME: root, XDG_STATE_HOME: undefined };
+  const args = ['--https', '--dotfiles', '--allow=read,upload,manage'];
+  const server = await start(t, { root, env, args });
+  assert.match(server.read('.local/state/file-server/self-signed.pem'), /PRIVATE KEY/);
+  assert.doesNotMatch((await server.get('/browse/?format=zip')).text, /PRIVATE KEY/);
+  assert.equal(await statusOf(transfer(server, 'MOVE', '.local', 'moved')), 403);
+});
+
 test('sharing the config file itself is refused', () => {
   const config = `${makeFolder({ 'office.yaml': CONFIG })}/office.yaml`;
   const args = ['--host=127.0.0.1', '--port=0', '--config', config, config];

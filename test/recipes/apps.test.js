@@ -11,7 +11,6 @@ import { login, visible } from '../support/server.js';
 const SLOW = needs('time');
 const ADA = login(`ada:${PASSWORD}`);
 const withoutDotfiles = (block) => block.replace('dotfiles: true\n', '');
-const withoutBrowser = (block) => block.replace(/ --https --cors \S+/, '');
 
 /** Joplin adds a condition that is no valid ETag to all but GET, to get past caches. */
 function sendAsJoplin(server, method, path, body, headers) {
@@ -60,7 +59,7 @@ const DATABASE = '/dav/keys.kdbx';
 const TEMPORARY = '/dav/.keys.kdbx.1700000000000';
 
 test('the KeeWeb recipe takes the requests of opening and saving', SLOW, async (t) => {
-  const server = await startRecipe(t, 'KeeWeb', withoutBrowser);
+  const server = await startRecipe(t, 'KeeWeb');
   fs.writeFileSync(server.path('vault/keys.kdbx'), 'old');
   fs.utimesSync(server.path('vault/keys.kdbx'), 1e9, 1e9);
 
@@ -73,8 +72,11 @@ test('the KeeWeb recipe takes the requests of opening and saving', SLOW, async (
   assert.deepEqual([opened.text, opened.headers['last-modified']], ['old', await findTime()]);
 
   assertStatus(await server.put(TEMPORARY, 'new', ADA), 201);
+  const origin = 'https://app.keeweb.info';
   const destination = server.url + DATABASE;
-  assertStatus(await server.send('MOVE', TEMPORARY, { ...ADA, destination }), 204);
+  const moved = await server.send('MOVE', TEMPORARY, { ...ADA, origin, destination });
+  assertStatus(moved, 204);
+  assert.equal(moved.headers['access-control-allow-origin'], origin);
   assert.notEqual(await findTime(), opened.headers['last-modified']);
   assert.deepEqual(visible(server.path('vault')), ['keys.kdbx']);
   assert.equal(server.read('vault/keys.kdbx'), 'new');
@@ -86,6 +88,6 @@ test('the KeeWeb recipe takes the requests of opening and saving', SLOW, async (
 });
 
 test('without --dotfiles, KeeWeb cannot save', SLOW, async (t) => {
-  const server = await startRecipe(t, 'KeeWeb', (block) => withoutDotfiles(withoutBrowser(block)));
+  const server = await startRecipe(t, 'KeeWeb', withoutDotfiles);
   assertStatus(await server.put(TEMPORARY, 'new', ADA), 403);
 });

@@ -22,6 +22,8 @@ import { shell } from '../support/system.js';
 const PAGE = fs.readFileSync(join(PROJECT, 'docs/running.md'), 'utf8');
 const UNIT = /^```ini\n(.*?)^```/ms.exec(PAGE)[1];
 const ADMIN = login(`admin:${PASSWORD}`);
+const ADA = login(`ada:${PASSWORD}`);
+const CONFIG = '/etc/file-server/config.yaml';
 
 const readUnit = (key) => RegExp(`^${key}=(.*)$`, 'm').exec(UNIT)[1];
 
@@ -108,6 +110,24 @@ test(
     assert.equal((await server.put('/browse/a.txt', 'old', ADMIN)).status, 201);
     assert.equal((await server.put('/browse/a.txt', 'kept', ADMIN)).status, 204);
     assert.equal(server.err, '');
+
+    const [makeHome, moveHome] = listBlocks('Adding and removing a person');
+    const hash = run(makeHome).trim();
+    const [, adasLines] = /^```yaml\nuser:\n(.*?)^```/ms.exec(PAGE);
+    const withoutAda = run(`cat ${CONFIG}`);
+    const reload = async (text) => {
+      const before = server.err.length;
+      const env = { TEXT: text, MAINPID: `${server.child.pid}` };
+      run(`printf %s "$TEXT" >${CONFIG}\n${readUnit('ExecReload')}`, env);
+      await until(() => server.err.includes('reloaded', before), 'it has reloaded');
+    };
+    await reload(withoutAda + adasLines.replace('HASH', hash));
+    assert.equal((await server.put('/browse/home/ada/a.txt', 'hers', ADA)).status, 201);
+    assert.equal((await server.get('/browse/a.txt', ADA)).status, 403);
+    await reload(withoutAda);
+    run(moveHome);
+    assert.equal((await server.get('/browse/', ADA)).status, 401);
+    assert.doesNotMatch(server.err, /warning/);
 
     const [turnOnHttps, copyCertificate] = listBlocks('HTTPS');
     run(turnOnHttps);

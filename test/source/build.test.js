@@ -77,8 +77,8 @@ for (const [fault, changes, complaint] of [
   ],
   [
     'a package that the launcher would not install',
-    withModule(`await import('@fastify/cors');`),
-    /^src\/base\/added.ts: first run "npm install --save-prod --save-exact @fastify\/cors"/,
+    withModule(`await import('@fastify/helmet');`),
+    /^src\/base\/added.ts: first run "npm install --save-prod --save-exact @fastify\/helmet"/,
   ],
   ['a type error', withModule('export const one: string = 1;'), /^src\/base\/added.ts\(1,/],
   ['a forgotten module', { 'src/browser/lone.ts': '' }, /^src\/browser\/lone.ts: nothing imports/],

@@ -32,7 +32,7 @@ test("the route table comes first, each server module once, and the page's text 
 
   const modules = listFiles('src', '.ts').filter((path) => !/\/(browser\/|embedded)/.test(path));
   assert.deepEqual(banners.slice(0, -3).sort(), modules);
-  assert.ok(script.slice(0, script.indexOf('\n];')).split('\n').length < 250);
+  assert.ok(script.slice(0, script.indexOf('\n];')).split('\n').length < 200);
 });
 
 test('embedded text keeps its backslashes, backticks and dollar signs', () => {

@@ -3,6 +3,7 @@
 import { basename, dirname, isAbsolute, join } from 'node:path';
 import { filterOverlapping } from '../../base/batches.ts';
 import { codeOf, reasonOf, UsageError } from '../../base/errors.ts';
+import { findSelfSignedFile } from '../../base/machine.ts';
 import { listGrantSettings, type Settings } from '../../base/settings.ts';
 import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
@@ -71,8 +72,8 @@ export async function reopenSharedFolder(
   settings: Settings,
 ): Promise<SharedFolder> {
   const { root, onlyFile, writable } = fixed;
-  const ownPaths = [settings.config, settings.tlsKey].filter((path) => path !== undefined);
-  const ownFiles = await OwnFiles.find(ownPaths);
+  const key = settings.tlsKey ?? (settings.https ? findSelfSignedFile() : undefined);
+  const ownFiles = await OwnFiles.find([settings.config, key].filter((path) => path !== undefined));
   if (onlyFile && (await ownFiles.dependOn(join(root, onlyFile)))) {
     throw new UsageError(`cannot share ${quote(onlyFile)}: it is the server's config file or key`);
   }

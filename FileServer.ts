@@ -221,8 +221,7 @@ import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import * as http from 'node:http';
-import { get as getByHttp, type IncomingMessage } from 'node:http';
-import { get as getByHttps } from 'node:https';
+import type { IncomingMessage } from 'node:http';
 import { BlockList, SocketAddress, isIP, type AddressInfo } from 'node:net';
 import { homedir, hostname, endianness, type NetworkInterfaceInfo, networkInterfaces, constants, tmpdir, setPriority } from 'node:os';
 import { resolve, dirname, join, relative, basename, sep, isAbsolute, parse } from 'node:path';
@@ -12548,6 +12547,10 @@ function toSettingTexts(key: SettingKey, label: string, value: unknown): string[
   const items = isBlock ? splitListLines(label, value) : [value].flat();
   checkListEntries(key, label, items.flatMap(entriesOfItem));
 
+  if (key === 'grant' && value === '') {
+    throw new UsageError(`${label}: it has no entry. Add one, or delete the line "grant:"`);
+  }
+
   const texts = usage.includes(':') ? items.flatMap(expandMap) : items;
   const takesList = repeats || key === 'allow';
   const hasRightShape = takesList ? texts.length > 0 : typeof value === 'string';
@@ -12724,7 +12727,8 @@ async function askForHealth({ host, port, prefix, https, tlsCert }: Settings): P
   if (port === 0) throw new Error('the port is 0; give the one that the server picked with --port');
 
   const address = !host || isEveryAddress(host) ? '127.0.0.1' : host;
-  const request = (https || tlsCert ? getByHttps : getByHttp)({
+  const { get } = await (https || tlsCert ? import('node:https') : import('node:http'));
+  const request = get({
     host: address,
     port,
     path: `${prefix}/healthz`,

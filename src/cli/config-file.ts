@@ -37,6 +37,10 @@ function toSettingTexts(key: SettingKey, label: string, value: unknown): string[
   const items = isBlock ? splitListLines(label, value) : [value].flat();
   checkListEntries(key, label, items.flatMap(entriesOfItem));
 
+  if (key === 'grant' && value === '') {
+    throw new UsageError(`${label}: it has no entry. Add one, or delete the line "grant:"`);
+  }
+
   const texts = usage.includes(':') ? items.flatMap(expandMap) : items;
   const takesList = repeats || key === 'allow';
   const hasRightShape = takesList ? texts.length > 0 : typeof value === 'string';

@@ -1,8 +1,7 @@
 // The `--health-check` command.
 
 import { once } from 'node:events';
-import { get as getByHttp, type IncomingMessage } from 'node:http';
-import { get as getByHttps } from 'node:https';
+import type { IncomingMessage } from 'node:http';
 import { basename } from 'node:path';
 import { messageOf, reasonOf } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
@@ -40,7 +39,8 @@ async function askForHealth({ host, port, prefix, https, tlsCert }: Settings): P
   if (port === 0) throw new Error('the port is 0; give the one that the server picked with --port');
 
   const address = !host || isEveryAddress(host) ? '127.0.0.1' : host;
-  const request = (https || tlsCert ? getByHttps : getByHttp)({
+  const { get } = await (https || tlsCert ? import('node:https') : import('node:http'));
+  const request = get({
     host: address,
     port,
     path: `${prefix}/healthz`,

@@ -79,6 +79,7 @@ test('a bad file exits 2 with its name, the key or line, and no password', needs
     ['port: [1, 2]', /port: expected a value as for .*--port/],
     ['allow:', /allow: ""/],
     ['user:', /user: .*NAME:PASSWORD/],
+    ['grant:', /grant: it has no entry.*delete the line/],
     ['user: []', /user: expected/],
     ['user:\n  ada:', /user: .*NAME:PASSWORD/],
     ['user:\n  ada:\n    password: hunter2', /user: expected/],

@@ -208,7 +208,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *   src/cli/                arguments completion config-file config-syntax grant-checks
  *                           hash-password health-check listening load-settings misplaced-entries
  *                           option-names reloading sanity setting-sources signals start-up-text
- *                           variables
+ *                           terminal variables
  *   src/                    main routes server
  */
 
@@ -570,14 +570,15 @@ const GLOB_PART = /\*+|\?|\[[!^]?[^\]]+\]|./gsu;
 function parseGlob(text: string): string {
   const glob = text.replace(/\/$/, '');
   if (!glob || glob.includes('/')) return expected('a pattern for one name, with no "/" in it');
-  if (/\{.*,.*\}/s.test(glob)) return expected('no {a,b}; give each pattern by itself');
+  if (/(?<!\[),/.test(glob)) return expected('each pattern by itself; write [,] for a comma');
+  if (glob.includes('[[:')) return expected('a set such as [0-9], and no [[:class:]]');
   return attempt(() => compileGlobs([glob])) ? glob : expected('a set such as [a-z]');
 }
 
-/** Matches the names that any of the patterns matches. */
+/** Matches the names, in NFC, that any of the patterns matches. It ignores case. */
 function compileGlobs(globs: readonly string[]): RegExp {
-  const sources = globs.map((glob) => glob.replace(GLOB_PART, translateGlobPart));
-  return new RegExp(`^(?:${sources.join('|')})$`, 'su');
+  const sources = globs.map((glob) => glob.normalize().replace(GLOB_PART, translateGlobPart));
+  return new RegExp(`^(?:${sources.join('|')})$`, 'isu');
 }
 
 function translateGlobPart(part: string): string {
@@ -1512,9 +1513,10 @@ function listMountedPaths(text: string, path: string): string[] {
   const own = findAtOrAbove(new Map(visible.map((line) => [line.point, line])), path);
   if (!own) return [path];
 
-  // The fourth field is the folder of the file system that a mount shows.
+  // The fourth field is the path that a mount shows. It gets an ending once that is replaced.
   const fields = text.split('\n').map((line) => line.split(' ').map(unescapeMountField));
-  const topOf = ({ id }: MountLine) => fields.find(([first]) => first === id)?.[3] ?? '/';
+  const topOf = ({ id }: MountLine) =>
+    fields.find(([first]) => first === id)?.[3]?.replace(/\/\/deleted$/, '') ?? '/';
   const onDisk = join(topOf(own), relative(own.point, path));
   return visible.flatMap((line) => {
     const below = relative(topOf(line), onDisk);
@@ -2607,8 +2609,10 @@ async function removeMutexIfStale(path: string): Promise<boolean> {
 // ==== src/store/disk/real-path.ts ================================================================
 // Finding where a path leads.
 
-/** One name that is looked at to follow a path. */
-type WayStep = { path: string; symlinkText: string | undefined };
+/** One name that is looked at to follow a path, and the names that are still to follow it. */
+type WayStep = { path: string; symlinkText: string | undefined; rest: readonly string[] };
+/** Gives the text of the symlink at a path, or nothing for any other entry. */
+type SymlinkReader = (path: string, rest: readonly string[]) => Promise<string | undefined>;
 
 /** As many as Linux follows. */
 const MAX_SYMLINKS = 40;
@@ -2623,37 +2627,29 @@ async function findRealPath(start: string, path: string): Promise<string> {
     return callAt(whole, { pooled: () => fs.promises.realpath(whole) });
   }
 
-  return followNames(start, path, async (next, isLast) => {
+  return followNames(start, path, async (next, rest) => {
     const stats = await disk.lstat(next);
     if (stats.isSymbolicLink()) return disk.readlink(next);
-    if (!isLast && !stats.isDirectory()) throw pathError('ENOTDIR');
+    if (rest.length && !stats.isDirectory()) throw pathError('ENOTDIR');
   });
 }
 
-/**
- * Where a path leads, or would once its missing names exist, and each name on the way there.
- * `onError` gets what the disk says of a name that is no symlink, and may throw it.
- */
+/** Where a path leads, or would once its missing names exist, and each name on the way there. */
 async function traceWay(
   start: string,
   path: string,
-  onError: (error: unknown) => undefined,
+  readSymlink: SymlinkReader = (next) => disk.readlink(next).catch(ignore),
 ) {
   const steps: WayStep[] = [];
-  const end = await followNames(start, path, async (next) => {
-    const symlinkText = await disk.readlink(next).catch(onError);
-    steps.push({ path: next, symlinkText });
+  const end = await followNames(start, path, async (next, rest) => {
+    const symlinkText = await readSymlink(next, rest);
+    steps.push({ path: next, symlinkText, rest: [...rest] });
     return symlinkText;
   }).catch(ignoreCodes(/ELOOP/));
   return { end: end ?? start, steps };
 }
 
-/** `readSymlink` gives the text of the symlink at a path, or nothing for any other entry. */
-async function followNames(
-  start: string,
-  path: string,
-  readSymlink: (path: string, isLast: boolean) => Promise<string | undefined>,
-): Promise<string> {
+async function followNames(start: string, path: string, readSymlink: SymlinkReader) {
   let real = start;
   const names: string[] = [];
   const turnTo = (text: string) => {
@@ -2669,7 +2665,7 @@ async function followNames(
     if (name === '..' || name === '.' || name === '') continue;
 
     const next = join(real, name);
-    const text = await readSymlink(next, names.length === 0);
+    const text = await readSymlink(next, names);
     if (text === undefined) {
       real = next;
       continue;
@@ -2940,16 +2936,21 @@ async function grantOn(entry: Entry, rights: readonly Right[]): Promise<Grant> {
   };
 }
 
-/** The same rights, on a name in the granted folder that does not exist yet. */
-function grantBelow({ rights, names, realPath, way, above }: Grant, name: string): Grant {
-  const path = join(realPath, name);
-  return {
-    rights,
-    names: [...names, name],
-    realPath: path,
-    way: [...way, path],
-    above: [...above, realPath],
-  };
+/** The same rights on a path below the granted one. It is missing, so it may come in either form. */
+function grantBelow(grant: Grant, missing: readonly string[]): Grant[] {
+  const path = missing.join('/');
+  const forms = new Set([path, path.normalize('NFC'), path.normalize('NFD')]);
+  return [...forms].map((form) => {
+    const way = [...grant.way];
+    const above = [...grant.above];
+    let { realPath } = grant;
+    for (const name of form.split('/').filter(Boolean)) {
+      above.push(realPath);
+      realPath = join(realPath, name);
+      way.push(realPath);
+    }
+    return { rights: grant.rights, names: [...grant.names, ...missing], realPath, way, above };
+  });
 }
 
 /** Who acts on the folder. */
@@ -2977,81 +2978,106 @@ const LONGEST_NAME = 1024;
 
 /** `onlyFile` was asked for by name, so it is served whatever it is called. */
 function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | undefined): NameRule {
-  // Folded, since a disk that ignores case would serve the entry under another spelling.
-  const fold = (name: string) => foldSpelling(name).normalize();
-  const pattern = hide.length ? compileGlobs(hide.map(fold)) : undefined;
+  const pattern = compileGlobs(hide);
+  // Folded too, since some disks serve an entry under other spellings, such as `a.bak.`.
+  const matches = (name: string) =>
+    pattern.test(name.normalize()) || pattern.test(foldSpelling(name).normalize());
 
   return (name) => {
     const isDotName = name[0] === '.';
     if (isDotName && isStateName(name)) return 'is reserved';
     if (name === onlyFile) return;
     if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
-    if (pattern && name.length <= LONGEST_NAME && pattern.test(fold(name))) {
-      return 'is hidden by --hide';
-    }
+    if (hide.length && name.length <= LONGEST_NAME && matches(name)) return 'is hidden by --hide';
   };
 }
 
 // ==== src/store/gate/own-files.ts ================================================================
-// The server's config file and private key, which no request reaches even inside the shared folder.
+// The files that the server starts from. They may lie in the shared folder.
+//
+// No request reaches the secret ones: the config file and the private key. The certificate may be
+// read. None of them can be changed or taken away.
 
-type OwnFile = {
-  realPath: string;
-  foldedName: string;
-  /** As they were when the settings were read. An editor may have replaced the file since. */
-  stats: Stats | undefined;
-  /** Each folder and symlink that leads to it, and the file itself. */
-  way: string[];
-};
+/** A path as the settings give it. */
+type OwnPath = { path: string; isSecret: boolean };
+/** `stats` are from the last `refresh`. An editor may have replaced the file since. */
+type SecretFile = { foldedName: string; stats: Stats | undefined };
 
 class OwnFiles {
-  private readonly files: readonly OwnFile[];
+  /** Whether a symlink in the shared folder leads to one, and so may lead elsewhere at any time. */
+  needsRefreshing = false;
+  private readonly root: string;
+  private readonly given: readonly OwnPath[];
+  /** By real path. One that a symlink no longer leads to stays, since its secret may still hold. */
+  private readonly secrets = new Map<string, SecretFile>();
+  /** For each given path: the folders and symlinks that lead to its file, and that file. */
+  private readonly ways = new Map<string, string[]>();
+  private readonly mountedPaths = new Map<string, string[]>();
 
-  static async find(paths: readonly string[]): Promise<OwnFiles> {
-    const files: OwnFile[] = [];
-    for (const path of paths) {
-      const { end, steps } = await traceWay(process.cwd(), path, ignore);
+  constructor(root: string, given: readonly OwnPath[]) {
+    this.root = root;
+    this.given = given;
+  }
+
+  /** Finds where the given paths lead now. */
+  async refresh(): Promise<void> {
+    for (const { path, isSecret } of this.given) {
+      const { end, steps } = await traceWay(process.cwd(), path);
+      const realPaths = this.findMountedPaths(end);
+      this.ways.set(path, [...steps.map((step) => step.path), ...realPaths]);
+      if (!isSecret) continue;
+
+      this.needsRefreshing ||= steps.some(
+        (step) => step.symlinkText !== undefined && isSpeltWithin(step.path, this.root),
+      );
       const stats = await disk.lstat(end).catch(ignore);
-      // A container may get the file by one mount, and the folder that holds it by another.
-      for (const realPath of listMountedPaths(attempt(readMountTable) ?? '', end)) {
-        const way = [...steps.map((step) => step.path), realPath];
-        files.push({ realPath, foldedName: foldSpelling(basename(realPath)), stats, way });
+      for (const realPath of realPaths) {
+        this.secrets.set(realPath, { foldedName: foldSpelling(basename(realPath)), stats });
       }
     }
-    return new OwnFiles(files);
   }
 
-  private constructor(files: readonly OwnFile[]) {
-    this.files = files;
-  }
-
-  /** False for nearly every entry, and asks no disk. If it is true, `includes` decides. */
-  mayInclude(name: string, stats?: Stats): boolean {
-    if (this.files.length === 0) return false;
+  /** False for nearly every entry, and asks no disk. If it is true, `isSecret` decides. */
+  mayBeSecret(name: string, stats?: Stats): boolean {
+    if (this.secrets.size === 0) return false;
     const folded = foldSpelling(name);
-    return this.files.some((file) => file.foldedName === folded || isSameInode(file.stats, stats));
+    for (const file of this.secrets.values()) {
+      if (file.foldedName === folded || isSameInode(file.stats, stats)) return true;
+    }
+    return false;
   }
 
-  /** Whether this is one of them: by one of its paths, or by a hard link. */
-  async includes(realPath: string, stats: Stats | undefined): Promise<boolean> {
-    if (!this.mayInclude(basename(realPath), stats)) return false;
-    for (const file of this.files) {
-      if (await isSameEntry(realPath, file.realPath)) return true;
+  /** Whether this is a secret one: by one of its paths, or by a hard link. */
+  async isSecret(realPath: string, stats: Stats | undefined): Promise<boolean> {
+    if (!this.mayBeSecret(basename(realPath), stats)) return false;
+    for (const secretPath of this.secrets.keys()) {
+      if (await isSameEntry(realPath, secretPath)) return true;
       // Asked afresh, since the number of a replaced file soon goes to another.
-      const now = await disk.lstat(file.realPath).catch(unlessFault);
+      const now = await disk.lstat(secretPath).catch(unlessFault);
       // A large number loses its last digits in JavaScript, so the size must agree too.
       if (isSameInode(now, stats) && now?.size === stats?.size) return true;
     }
     return false;
   }
 
-  /** Whether the server finds one of them at this path or through it. */
-  async dependOn(entryPath: string): Promise<boolean> {
-    for (const step of this.files.flatMap(({ way }) => way)) {
-      if (await isWithin(step, entryPath)) return true;
+  /** Throws if the server finds one of them at this path or through it. */
+  async checkNotNeeded(path: string): Promise<void> {
+    for (const step of [...this.ways.values()].flat()) {
+      if (await isWithin(step, path)) throw neededByServer(basename(path));
     }
-    return false;
   }
+
+  /** A container may get a file by one mount, and the folder that holds it by another. */
+  private findMountedPaths(realPath: string): string[] {
+    const paths =
+      this.mountedPaths.get(realPath) ?? listMountedPaths(attempt(readMountTable) ?? '', realPath);
+    this.mountedPaths.set(realPath, paths);
+    return paths;
+  }
+}
+
+function neededByServer(name: string): NotAllowed {
+  return new NotAllowed(`${quote(name)} must stay as it is, since the server starts from it`);
 }
 
 /** Some disks give every file the number 0. */
@@ -3077,6 +3103,7 @@ type FixedFacts = Readonly<{
   /** The top if it is writable, and otherwise the writable disks that are mounted below it. */
   writable: readonly string[];
   whyHidden: NameRule;
+  ownFiles: OwnFiles;
   followSymlinks: boolean;
 }>;
 
@@ -3085,9 +3112,8 @@ type AccessFacts = Readonly<{
   /** Somebody was given a right to write, but no disk allows it. */
   isReadOnly: boolean;
   acceptsWrites: boolean;
-  ownFiles: OwnFiles;
-  /** Each name that is looked at to find a granted path. */
-  waysToGrants: readonly WayStep[];
+  /** The text of the symlink, if any, at each path that may be looked at to find a granted one. */
+  waysToGrants: ReadonlyMap<string, string | undefined>;
 }>;
 
 async function openSharedFolder(settings: Settings): Promise<SharedFolder> {
@@ -3107,9 +3133,20 @@ async function openSharedFolder(settings: Settings): Promise<SharedFolder> {
     isWritable: writable.includes(root),
     writable,
     whyHidden: makeNameRule(settings, onlyFile),
+    ownFiles: new OwnFiles(root, listOwnPaths(settings)),
     followSymlinks,
   };
-  return reopenSharedFolder(fixed, settings);
+  const shared = await reopenSharedFolder(fixed, settings);
+  if (onlyFile && (await shared.ownFiles.isSecret(await findGivenPath(folder), given))) {
+    throw new UsageError(`cannot share ${quote(onlyFile)}: it is the server's config file or key`);
+  }
+  return shared;
+}
+
+function listOwnPaths({ config, https, tlsCert, tlsKey }: Settings): OwnPath[] {
+  const key = tlsKey ?? (https ? findSelfSignedFile() : undefined);
+  const secrets = [config, key].flatMap((path) => (path ? { path, isSecret: true } : []));
+  return tlsCert ? [...secrets, { path: tlsCert, isSecret: false }] : secrets;
 }
 
 /** The same folder, under the users and grants of these settings. */
@@ -3118,28 +3155,30 @@ async function reopenSharedFolder(
   settings: Settings,
 ): Promise<SharedFolder> {
   const { root, onlyFile, writable } = fixed;
-  const key = settings.tlsKey ?? (settings.https ? findSelfSignedFile() : undefined);
-  const ownFiles = await OwnFiles.find([settings.config, key].filter((path) => path !== undefined));
-  if (onlyFile && (await ownFiles.dependOn(join(root, onlyFile)))) {
-    throw new UsageError(`cannot share ${quote(onlyFile)}: it is the server's config file or key`);
-  }
+  await fixed.ownFiles.refresh();
   const wantsWrites = !onlyFile && givesRightToWrite(settings);
   return {
     ...fixed,
     isReadOnly: wantsWrites && writable.length === 0,
     acceptsWrites: wantsWrites && writable.length > 0,
-    ownFiles,
     waysToGrants: await traceWaysToGrants(root, settings),
   };
 }
 
-async function traceWaysToGrants(root: string, { grant }: Settings): Promise<WayStep[]> {
-  const byPath = new Map<string, WayStep>();
-  for (const path of new Set(grant.map(({ names }) => join(...names)))) {
-    const { steps } = await traceWay(root, path, ignore);
-    for (const step of steps) byPath.set(step.path, step);
+async function traceWaysToGrants(root: string, { grant }: Settings) {
+  const ways = new Map<string, string | undefined>();
+  for (const granted of new Set(grant.map(({ names }) => join(...names)))) {
+    for (const { path, symlinkText, rest } of (await traceWay(root, granted)).steps) {
+      ways.set(path, symlinkText);
+      // If a folder takes the place of a symlink, the rest of the way goes through that.
+      let below = path;
+      for (const name of rest) {
+        below = join(below, name);
+        if (!ways.has(below)) ways.set(below, undefined);
+      }
+    }
   }
-  return [...byPath.values()];
+  return ways;
 }
 
 /** Whether a right to write can be given there. */
@@ -3189,6 +3228,7 @@ class Gate {
   readonly actor: Actor;
   /** What each `resolve` method asks of the place that it returns. */
   readonly need: Right;
+  private refreshingOwnFiles: Promise<void> | undefined;
 
   constructor(shared: SharedFolder, actor: Actor, need: Right) {
     this.shared = shared;
@@ -3336,6 +3376,12 @@ class Gate {
     names: readonly string[],
     step: (parent: Place, name: string) => Promise<Place>,
   ): Promise<Place> {
+    const { ownFiles } = this.shared;
+    if (ownFiles.needsRefreshing) {
+      this.refreshingOwnFiles ??= ownFiles.refresh();
+      await this.refreshingOwnFiles;
+    }
+
     const { top } = this.actor.grants;
     // The top's stats are from when the grants were made, so it is looked at again as a target.
     if (!names.length) return { ...(await lookAtTop(top.realPath, top.depth)), rights: top.rights };
@@ -3398,8 +3444,8 @@ class Gate {
       place.problem = UNSHARED_SYMLINK;
     }
     const { ownFiles } = this.shared;
-    const mayBeOwn = ownFiles.mayInclude(isPlainStep ? name : basename(realPath), place.stats);
-    const isOwn = mayBeOwn && (await ownFiles.includes(realPath, place.stats));
+    const mayBeOwn = ownFiles.mayBeSecret(isPlainStep ? name : basename(realPath), place.stats);
+    const isOwn = mayBeOwn && (await ownFiles.isSecret(realPath, place.stats));
     return isOwn ? blockPlace(place, OWN_FILE) : place;
   }
 
@@ -3470,7 +3516,7 @@ class GrantResolver {
       const { entry, missing } = await this.find(shared.onlyFile ? [shared.onlyFile] : names);
       const isWritable = isOnWritableDisk(shared, entry);
       const allowed = rights.filter((right) => right === 'read' || isWritable);
-      grants.push(missing.reduce(grantBelow, await grantOn(entry, allowed)));
+      grants.push(...grantBelow(await grantOn(entry, allowed), missing));
       if (allowed.length < rights.length && missing.length === 0) {
         grants.push(...(await this.grantOnVolumes(entry, rights)));
       }
@@ -4918,7 +4964,7 @@ async function listFolder(store: Store, gate: Gate, folder: Entry): Promise<Chil
     for (const listed of batch) {
       const { name, isFolder } = listed;
       const needsLook =
-        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayInclude(name);
+        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayBeSecret(name);
       if (gate.isHidden(name)) noticeHiddenEntry(store, folder.realPath, name);
       else if (!needsLook) children.push({ name, isFolder });
       else uncertain.push(listed);
@@ -5374,8 +5420,17 @@ async function noteDepartures(store: Store, names: readonly string[]): Promise<v
   const noted = (await store.turnover.list()).filter(({ record }) => record.event === 'left');
   for (const name of new Set(names)) {
     if (noted.some(({ record }) => record.user === name)) continue;
-    await noteTurnover(store, name, 'left');
-    warn(`${quote(name)} is no longer a user; whoever gets that name next will start afresh`);
+    const { id } = await noteTurnover(store, name, 'left');
+    warn(
+      `${quote(name)} is no longer a user; whoever gets that name next will start afresh. ` +
+        `If that was a slip, first delete ${STATE_NAME}/turnover/${id}.json in the shared folder`,
+    );
+  }
+}
+
+async function withdrawDepartures({ turnover }: Store, names: readonly string[]) {
+  for (const { id, record } of names.length ? await turnover.list() : []) {
+    if (record.event === 'left' && names.includes(record.user)) await turnover.delete(id);
   }
 }
 
@@ -5388,7 +5443,11 @@ async function receiveUsers(store: Store, names: readonly string[]) {
     if (own.some(({ record }) => record.event === 'left')) {
       await endRecordsOf(store.links, name);
       await endRecordsOf(store.signIns, name);
-      arrivals.set(name, await noteTurnover(store, name, 'came'));
+      const { time } = await noteTurnover(store, name, 'came');
+      arrivals.set(name, time);
+      warn(
+        `${quote(name)} is a newcomer; the links and sign-ins of the name's last user have ended`,
+      );
       for (const { id } of own) await store.turnover.delete(id);
     } else if (own.length) {
       arrivals.set(name, Math.max(...own.map(({ record }) => record.time)));
@@ -5406,12 +5465,12 @@ async function endRecordsOf<T extends { user?: string | undefined; expires: numb
   }
 }
 
-/** Returns the time that it noted. A full disk must not keep a user in or out. */
+/** A full disk must not keep a user in or out. */
 async function noteTurnover({ turnover }: Store, user: string, event: TurnoverRecord['event']) {
   const id = randomId();
   const record = { user, event, time: Date.now(), expires: Number.MAX_SAFE_INTEGER };
   await turnover.add(id, record).catch(() => turnover.addToMemory(id, record));
-  return record.time;
+  return { id, time: record.time };
 }
 
 // ==== src/store/writing/naming.ts ================================================================
@@ -5974,7 +6033,7 @@ async function checkSymlinksMayMove(shared: SharedFolder, move: Relocation): Pro
 /** A grant follows the symlinks on its path at the next start, wherever they lead by then. */
 async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relocation) {
   const foldedTarget = foldSpelling(to);
-  for (const { path, symlinkText } of shared.waysToGrants) {
+  for (const [path, symlinkText] of shared.waysToGrants) {
     if (!isSpeltWithin(foldSpelling(path), foldedTarget)) continue;
     for (const arriving of await findSpellings(from, namesBetween(to, path))) {
       const text = await disk.readlink(arriving).catch(unlessFault);
@@ -6003,7 +6062,7 @@ async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to 
     if (text === undefined) continue;
     const below = relative(from, symlink);
     const endBelow = async (top: string) =>
-      (await traceWay(dirname(join(top, below)), text, unlessFault)).end;
+      (await traceWay(dirname(join(top, below)), text, (path) => readAsIfAt(top, from, path))).end;
 
     const end = await endBelow(to);
     const staysInside = isSpeltWithin(end, to) || (await isWithin(end, root));
@@ -6013,6 +6072,12 @@ async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to 
         'place outside the shared folder. Leave it where it is, or delete it first',
     );
   }
+}
+
+/** The text of the symlink at `path`, if the entry at `from` stood at `top`. */
+function readAsIfAt(top: string, from: string, path: string): Promise<string | undefined> {
+  const actual = isSpeltWithin(path, top) ? join(from, relative(top, path)) : path;
+  return disk.readlink(actual).catch(unlessFault);
 }
 
 // ==== src/store/trash/restoring.ts ===============================================================
@@ -6263,9 +6328,8 @@ async function findEntryToRemove(
 
 /** Throws if the entry cannot leave its place: the server needs it, or a disk or a lock does. */
 async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void> {
-  if (place.problem === OWN_FILE || (await gate.shared.ownFiles.dependOn(place.entryPath))) {
-    throw new NotAllowed(`${quote(place.name)} must stay, since the server's own files need it`);
-  }
+  if (place.problem === OWN_FILE) throw neededByServer(place.name);
+  await store.shared.ownFiles.checkNotNeeded(place.entryPath);
   if (await holdsMount(place.entryPath)) throw mountInTheWay();
   await store.locks.checkMayRemove(gate.actor, place);
 }
@@ -6513,7 +6577,7 @@ const ZERO_BLOCK = Buffer.alloc(4 * KiB);
 
 /**
  * Copies hidden names too, and links as links. It follows none, so it stays inside the gate.
- * It leaves out the server's own files.
+ * It leaves out the server's config file and key.
  * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
  */
 class TreeCopier {
@@ -6535,7 +6599,7 @@ class TreeCopier {
 
   async copy(from: string, to: Draft): Promise<void> {
     const stats = await lstatWithoutSymlinks(from);
-    if (await this.store.shared.ownFiles.includes(from, stats)) return;
+    if (await this.store.shared.ownFiles.isSecret(from, stats)) return;
     if (stats?.isSymbolicLink()) await this.copySymlink(from, to);
     else if (stats?.isFile()) await this.copyFile(from, stats, to);
     else if (stats?.isDirectory()) await this.copyFolder(from, stats, to);
@@ -6863,6 +6927,7 @@ async function checkTarget(store: Store, gate: Gate, place: Place, request: Stor
   await store.locks.checkMayChange(gate.actor, place);
   const mayReplace = place.kind === 'file' && request.onConflict === 'overwrite';
   if (place.kind !== 'missing' && !mayReplace) throw new NameTaken(place.name);
+  if (mayReplace) await store.shared.ownFiles.checkNotNeeded(place.realPath);
 }
 
 /** Gives a flushed draft its name, and flushes that. Time has passed, so all is checked again. */
@@ -7502,7 +7567,10 @@ function checkUserNames(settings: Settings): void {
   }
   const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
   if (unknown?.user) {
-    throw new UsageError(`--grant: the NAME ${quote(unknown.user)} is not that of any --user`);
+    const mend = 'mend the name, add that user, or delete the grant';
+    throw new UsageError(
+      `--grant: the NAME ${quote(unknown.user)} is not that of any user; ${mend}`,
+    );
   }
 }
 
@@ -7545,11 +7613,6 @@ class Accounts {
     const nobody = { name: undefined, grants: await Grants.create(store.shared.top, []) };
     const accounts = new Accounts(store, nobody);
     await accounts.change(everybody);
-
-    // A start with no users at all is more likely a quick share, or one that lacks its --config.
-    const knowsEveryUser = everybody.users.length > 0 || store.settings.config !== undefined;
-    if (knowsEveryUser)
-      await waitAtMost(DEPARTURE_SEARCH_MS, accounts.findDeparted().catch(ignore));
     return accounts;
   }
 
@@ -7573,7 +7636,23 @@ class Accounts {
     this.isSigningInUseful = isSigningInUseful;
     this.passwords = new PasswordChecker(this.users, this.passwords);
     this.proven = new WeakMap();
-    await this.takeLeaveOf(earlier).catch(ignore);
+    if (earlier.length) await this.takeLeaveOf(earlier).catch(ignore);
+  }
+
+  /** A user who was removed while no server ran shows only in what they left behind. */
+  async findDeparted(): Promise<void> {
+    // A start with no users at all is more likely a quick share, or one that lacks its --config.
+    if (this.users.length === 0 && !this.store.settings.config) return;
+    const search = async () => {
+      for await (const names of listNamesOnRecord(this.store)) await this.noteIfDeparted(names);
+    };
+    await waitAtMost(DEPARTURE_SEARCH_MS, search().catch(ignore));
+  }
+
+  /** Another server on the folder may have other users, and have taken these for removed. */
+  async denyDepartures(): Promise<void> {
+    const names = this.users.map(({ name }) => name);
+    await withdrawDepartures(this.store, names).catch(ignore);
   }
 
   /** Starts a sign-in, and returns its token. */
@@ -7640,14 +7719,10 @@ class Accounts {
   /** Notes which of the earlier users have left, and ends the sign-ins of old passwords. */
   private async takeLeaveOf(earlier: readonly User[]): Promise<void> {
     await this.noteIfDeparted(earlier.map(({ name }) => name));
+    await this.denyDepartures();
     for (const { name, password } of earlier) {
       if (this.findUser(name)?.password !== password) await endRecordsOf(this.store.signIns, name);
     }
-  }
-
-  /** A user who was removed while no server ran shows only in what they left behind. */
-  private async findDeparted(): Promise<void> {
-    for await (const names of listNamesOnRecord(this.store)) await this.noteIfDeparted(names);
   }
 
   private noteIfDeparted(names: readonly string[]): Promise<void> {
@@ -12302,9 +12377,10 @@ const CHECK_INDENT = 'check its indent, and that a space follows each colon';
 const SYNTAX_MENDS: Record<string, string> = {
   TAB_AS_INDENT: 'indent with spaces',
   BAD_INDENT: 'give the entries of one list the same indent',
-  BLOCK_AS_IMPLICIT_KEY: 'check the indent of the next line, and quote a value that holds ": "',
+  BLOCK_AS_IMPLICIT_KEY: 'check the indent and the key of the next line, and quote any ": "',
   MULTILINE_IMPLICIT_KEY: CHECK_INDENT,
-  DUPLICATE_KEY: 'give each key once',
+  MISSING_CHAR: `check its colon, quotes and brackets. A recipe's END does not belong in the file`,
+  DUPLICATE_KEY: 'give each key once, with all its entries below it',
 };
 
 /** Every value stays text, so `0123` and `no` are passwords. */
@@ -12389,7 +12465,7 @@ function variableName(key: SettingKey): string {
 // ==== src/cli/misplaced-entries.ts ===============================================================
 // Entries of `user` and `grant` that were meant as something else.
 //
-// Nearly any `WORD: TEXT` is a valid login, and one with every right. A slip never has `=RIGHTS`
+// Nearly any `WORD: TEXT` is a valid login, and one with every right. No setting has `=RIGHTS`
 // after its word, so that is how to write a user who really has such a name.
 
 /** `isPair` if it was written `NAME: VALUE`, as settings are, and not as one word. */
@@ -12430,7 +12506,18 @@ function explainOddUser(entry: ListEntry, all: ListEntry[]): string | undefined 
     return `${quote(name)} looks like a field of a user; write each as ${LOGIN_FORMS}. ${ifMeant}`;
   }
   if (name.startsWith('FILE_SERVER_')) return describeMisplacedSetting(name, 'user');
+  if (isGrant(entry)) {
+    const ifPassword = 'If that path is a password, give the hash that hash-password prints';
+    return `${quote(entry.name)} looks like a grant; put it below grant. ${ifPassword}`;
+  }
   if (isSetting(entry)) return `${describeMisplacedSetting(name, 'user')}. ${ifMeant}`;
+}
+
+/** Rights and a path of plain words. A random password may start with a slash too. */
+function isGrant({ name, value }: ListEntry): boolean {
+  const rights = attempt(() => parseRights(name.replace(/^.*=/, '')));
+  const isPlainWord = (word: string) => /^\p{Lu}?[\p{Ll}\p{Lo}\d._-]*$/u.test(word);
+  return rights !== undefined && value.startsWith('/') && value.split(/[/ ]/).every(isPlainWord);
 }
 
 function isUserField({ name, isPair }: ListEntry, all: ListEntry[]): boolean {
@@ -12913,6 +13000,7 @@ async function createServer(settings: Settings): Promise<FastifyInstance> {
     Context.of(request, reply).isAnswered = true; // A handler may have used `reply` directly.
     done(null, fillRange(reply, payload));
   });
+  server.addHook('onClose', () => server.accounts.denyDepartures());
   // Before the plugins, since a route keeps the error handler that was set when it was added.
   server.setErrorHandler((error, request, reply) => sendError(Context.of(request, reply), error));
   await registerPlugins(server);
@@ -13275,6 +13363,8 @@ function drawQrCode(url: string): string[] {
 // Reading the settings and the certificate again, while the server runs.
 
 const RELOADED: readonly SettingKey[] = ['user', 'grant', 'allow'];
+/** A start knows no earlier settings to compare with. */
+const MEND_NOW = 'Mend the file now, since a restart would take it as it is';
 
 /** It never fails. What it did goes to standard error, which leaves a JSON log as it is. */
 async function reload(server: FastifyInstance, flags: SettingSource): Promise<void> {
@@ -13304,13 +13394,13 @@ async function applyAccess(server: FastifyInstance, read: Settings, changed: Set
   if (changed.includes('folder') && changed.some((key) => RELOADED.includes(key))) {
     throw new Error('the new rights are meant for another folder, which needs a restart');
   }
-  checkNothingOpensByDefault(server.settings, read);
 
   const { user, grant, allow } = read;
   const settings = Object.freeze({ ...server.settings, user, grant, allow });
   const tls = await loadTls(settings);
   const shared = await reopenSharedFolder(store.shared, settings);
   const everybody = await findEverybody(shared, settings);
+  checkNothingOpensByDefault(server.settings, settings);
 
   switchCertificate(server, tls);
   await accounts.change(everybody);
@@ -13328,7 +13418,7 @@ function checkNothingOpensByDefault(before: Settings, after: Settings): void {
     if (old.hasOwnRights && old.rights.length === RIGHTS.length) continue;
     throw new Error(
       `${quote(user.name)} would get every right, since no grant names that user any more. ` +
-        `Remove the user too, or write the rights out, as in ${user.name}=read`,
+        `Remove the user too, or write the rights out, as in ${user.name}=read. ${MEND_NOW}`,
     );
   }
 
@@ -13336,8 +13426,41 @@ function checkNothingOpensByDefault(before: Settings, after: Settings): void {
   if (isOpenByDefault(after) && !isOpenByDefault(before) && !wereVisitorsIn) {
     throw new Error(
       'every visitor could read and upload, since no user, grant or allow is left. ' +
-        'If that is meant, write allow: read,upload',
+        `If that is meant, write allow: read,upload. ${MEND_NOW}`,
     );
+  }
+}
+
+// ==== src/cli/terminal.ts ========================================================================
+// The terminal that the server was started in, if any.
+
+const TERMINAL_LOOK_MS = 1000;
+/** They are counted and not timed, since a server that Ctrl-Z has stopped takes none. */
+const LOOKS_UNTIL_LONG_GONE = 3;
+
+class Terminal {
+  private readonly descriptors = [0, 1, 2].filter(isatty);
+  private looksSinceClosed = 0;
+
+  constructor() {
+    if (this.descriptors.length === 0) return;
+    setInterval(() => {
+      if (this.listClosed().length) this.looksSinceClosed++;
+    }, TERMINAL_LOOK_MS).unref();
+
+    // At its exit Node resets each terminal, and aborts at one that has closed.
+    process.on('exit', () => {
+      for (const descriptor of this.listClosed()) attempt(() => fs.closeSync(descriptor));
+    });
+  }
+
+  /** False for a server that was left in the background, and has outlived its terminal. */
+  get hasJustClosed(): boolean {
+    return this.listClosed().length > 0 && this.looksSinceClosed < LOOKS_UNTIL_LONG_GONE;
+  }
+
+  private listClosed(): number[] {
+    return this.descriptors.filter((descriptor) => !isatty(descriptor));
   }
 }
 
@@ -13356,15 +13479,14 @@ function stopOnSignals(server: FastifyInstance): void {
  * One that comes during the start takes effect once the server runs.
  */
 function reloadOnHangUp(starting: Promise<FastifyInstance>, flags: SettingSource): void {
-  const terminals = [0, 1, 2].filter(isatty);
-  const isTerminalGone = () => !terminals.every(isatty);
+  const terminal = new Terminal();
   const reloading = new Mutex();
 
   const onHangUp = async (server: FastifyInstance) => {
-    if (!isTerminalGone()) void reloading.run(() => reload(server, flags));
+    if (!terminal.hasJustClosed) void reloading.run(() => reload(server, flags));
     const deadline = Date.now() + TERMINAL_CLOSING_MS;
-    while (!isTerminalGone() && Date.now() < deadline) await sleep(100);
-    if (isTerminalGone()) await stop(server);
+    while (!terminal.hasJustClosed && Date.now() < deadline) await sleep(100);
+    if (terminal.hasJustClosed) await stop(server);
   };
   process.on('SIGHUP', () => starting.then(onHangUp, ignore));
 }
@@ -13395,6 +13517,7 @@ async function serve(flags: SettingSource): Promise<FastifyInstance> {
   const server = await createServer(await loadSettings(flags));
   await listen(server);
   stopOnSignals(server);
+  await server.accounts.findDeparted(); // Only now, so that a start that fails removes nobody.
 
   printStartUpText(server);
   stopBlockingOnOutput();

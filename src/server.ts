@@ -63,6 +63,7 @@ export async function createServer(settings: Settings): Promise<FastifyInstance>
     Context.of(request, reply).isAnswered = true; // A handler may have used `reply` directly.
     done(null, fillRange(reply, payload));
   });
+  server.addHook('onClose', () => server.accounts.denyDepartures());
   // Before the plugins, since a route keeps the error handler that was set when it was added.
   server.setErrorHandler((error, request, reply) => sendError(Context.of(request, reply), error));
   await registerPlugins(server);

@@ -27,6 +27,7 @@ const MAY_USE_FS = [
   'src/store/disk/',
   'src/base/machine.ts',
   'src/base/network.ts',
+  'src/cli/terminal.ts',
   'src/cli/config-file.ts',
   'src/features/pictures/decoder-process.ts',
   'src/http/self-signed.ts',

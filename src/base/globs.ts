@@ -10,14 +10,15 @@ const GLOB_PART = /\*+|\?|\[[!^]?[^\]]+\]|./gsu;
 export function parseGlob(text: string): string {
   const glob = text.replace(/\/$/, '');
   if (!glob || glob.includes('/')) return expected('a pattern for one name, with no "/" in it');
-  if (/\{.*,.*\}/s.test(glob)) return expected('no {a,b}; give each pattern by itself');
+  if (/(?<!\[),/.test(glob)) return expected('each pattern by itself; write [,] for a comma');
+  if (glob.includes('[[:')) return expected('a set such as [0-9], and no [[:class:]]');
   return attempt(() => compileGlobs([glob])) ? glob : expected('a set such as [a-z]');
 }
 
-/** Matches the names that any of the patterns matches. */
+/** Matches the names, in NFC, that any of the patterns matches. It ignores case. */
 export function compileGlobs(globs: readonly string[]): RegExp {
-  const sources = globs.map((glob) => glob.replace(GLOB_PART, translateGlobPart));
-  return new RegExp(`^(?:${sources.join('|')})$`, 'su');
+  const sources = globs.map((glob) => glob.normalize().replace(GLOB_PART, translateGlobPart));
+  return new RegExp(`^(?:${sources.join('|')})$`, 'isu');
 }
 
 function translateGlobPart(part: string): string {

@@ -12,9 +12,10 @@ const CHECK_INDENT = 'check its indent, and that a space follows each colon';
 const SYNTAX_MENDS: Record<string, string> = {
   TAB_AS_INDENT: 'indent with spaces',
   BAD_INDENT: 'give the entries of one list the same indent',
-  BLOCK_AS_IMPLICIT_KEY: 'check the indent of the next line, and quote a value that holds ": "',
+  BLOCK_AS_IMPLICIT_KEY: 'check the indent and the key of the next line, and quote any ": "',
   MULTILINE_IMPLICIT_KEY: CHECK_INDENT,
-  DUPLICATE_KEY: 'give each key once',
+  MISSING_CHAR: `check its colon, quotes and brackets. A recipe's END does not belong in the file`,
+  DUPLICATE_KEY: 'give each key once, with all its entries below it',
 };
 
 /** Every value stays text, so `0123` and `no` are passwords. */

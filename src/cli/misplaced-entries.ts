@@ -1,10 +1,10 @@
 // Entries of `user` and `grant` that were meant as something else.
 //
-// Nearly any `WORD: TEXT` is a valid login, and one with every right. A slip never has `=RIGHTS`
+// Nearly any `WORD: TEXT` is a valid login, and one with every right. No setting has `=RIGHTS`
 // after its word, so that is how to write a user who really has such a name.
 
 import { UsageError } from '../base/errors.ts';
-import { PASSWORD_HASH } from '../base/parsers.ts';
+import { PASSWORD_HASH, parseRights } from '../base/parsers.ts';
 import type { SettingKey } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 import { attempt } from '../common/attempt.ts';
@@ -48,7 +48,18 @@ function explainOddUser(entry: ListEntry, all: ListEntry[]): string | undefined 
     return `${quote(name)} looks like a field of a user; write each as ${LOGIN_FORMS}. ${ifMeant}`;
   }
   if (name.startsWith('FILE_SERVER_')) return describeMisplacedSetting(name, 'user');
+  if (isGrant(entry)) {
+    const ifPassword = 'If that path is a password, give the hash that hash-password prints';
+    return `${quote(entry.name)} looks like a grant; put it below grant. ${ifPassword}`;
+  }
   if (isSetting(entry)) return `${describeMisplacedSetting(name, 'user')}. ${ifMeant}`;
+}
+
+/** Rights and a path of plain words. A random password may start with a slash too. */
+function isGrant({ name, value }: ListEntry): boolean {
+  const rights = attempt(() => parseRights(name.replace(/^.*=/, '')));
+  const isPlainWord = (word: string) => /^\p{Lu}?[\p{Ll}\p{Lo}\d._-]*$/u.test(word);
+  return rights !== undefined && value.startsWith('/') && value.split(/[/ ]/).every(isPlainWord);
 }
 
 function isUserField({ name, isPair }: ListEntry, all: ListEntry[]): boolean {

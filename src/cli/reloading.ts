@@ -21,6 +21,8 @@ import type { SettingSource } from './setting-sources.ts';
 import { describeAccounts } from './start-up-text.ts';
 
 const RELOADED: readonly SettingKey[] = ['user', 'grant', 'allow'];
+/** A start knows no earlier settings to compare with. */
+const MEND_NOW = 'Mend the file now, since a restart would take it as it is';
 
 /** It never fails. What it did goes to standard error, which leaves a JSON log as it is. */
 export async function reload(server: FastifyInstance, flags: SettingSource): Promise<void> {
@@ -50,13 +52,13 @@ async function applyAccess(server: FastifyInstance, read: Settings, changed: Set
   if (changed.includes('folder') && changed.some((key) => RELOADED.includes(key))) {
     throw new Error('the new rights are meant for another folder, which needs a restart');
   }
-  checkNothingOpensByDefault(server.settings, read);
 
   const { user, grant, allow } = read;
   const settings = Object.freeze({ ...server.settings, user, grant, allow });
   const tls = await loadTls(settings);
   const shared = await reopenSharedFolder(store.shared, settings);
   const everybody = await findEverybody(shared, settings);
+  checkNothingOpensByDefault(server.settings, settings);
 
   switchCertificate(server, tls);
   await accounts.change(everybody);
@@ -74,7 +76,7 @@ function checkNothingOpensByDefault(before: Settings, after: Settings): void {
     if (old.hasOwnRights && old.rights.length === RIGHTS.length) continue;
     throw new Error(
       `${quote(user.name)} would get every right, since no grant names that user any more. ` +
-        `Remove the user too, or write the rights out, as in ${user.name}=read`,
+        `Remove the user too, or write the rights out, as in ${user.name}=read. ${MEND_NOW}`,
     );
   }
 
@@ -82,7 +84,7 @@ function checkNothingOpensByDefault(before: Settings, after: Settings): void {
   if (isOpenByDefault(after) && !isOpenByDefault(before) && !wereVisitorsIn) {
     throw new Error(
       'every visitor could read and upload, since no user, grant or allow is left. ' +
-        'If that is meant, write allow: read,upload',
+        `If that is meant, write allow: read,upload. ${MEND_NOW}`,
     );
   }
 }

@@ -14,6 +14,7 @@ import {
   listNamesOnRecord,
   noteDepartures,
   receiveUsers,
+  withdrawDepartures,
 } from '../store/tokens/turnover.ts';
 import type { Account, Everybody, User } from './everybody.ts';
 import { PasswordChecker } from './passwords.ts';
@@ -43,11 +44,6 @@ export class Accounts {
     const nobody = { name: undefined, grants: await Grants.create(store.shared.top, []) };
     const accounts = new Accounts(store, nobody);
     await accounts.change(everybody);
-
-    // A start with no users at all is more likely a quick share, or one that lacks its --config.
-    const knowsEveryUser = everybody.users.length > 0 || store.settings.config !== undefined;
-    if (knowsEveryUser)
-      await waitAtMost(DEPARTURE_SEARCH_MS, accounts.findDeparted().catch(ignore));
     return accounts;
   }
 
@@ -71,7 +67,23 @@ export class Accounts {
     this.isSigningInUseful = isSigningInUseful;
     this.passwords = new PasswordChecker(this.users, this.passwords);
     this.proven = new WeakMap();
-    await this.takeLeaveOf(earlier).catch(ignore);
+    if (earlier.length) await this.takeLeaveOf(earlier).catch(ignore);
+  }
+
+  /** A user who was removed while no server ran shows only in what they left behind. */
+  async findDeparted(): Promise<void> {
+    // A start with no users at all is more likely a quick share, or one that lacks its --config.
+    if (this.users.length === 0 && !this.store.settings.config) return;
+    const search = async () => {
+      for await (const names of listNamesOnRecord(this.store)) await this.noteIfDeparted(names);
+    };
+    await waitAtMost(DEPARTURE_SEARCH_MS, search().catch(ignore));
+  }
+
+  /** Another server on the folder may have other users, and have taken these for removed. */
+  async denyDepartures(): Promise<void> {
+    const names = this.users.map(({ name }) => name);
+    await withdrawDepartures(this.store, names).catch(ignore);
   }
 
   /** Starts a sign-in, and returns its token. */
@@ -138,14 +150,10 @@ export class Accounts {
   /** Notes which of the earlier users have left, and ends the sign-ins of old passwords. */
   private async takeLeaveOf(earlier: readonly User[]): Promise<void> {
     await this.noteIfDeparted(earlier.map(({ name }) => name));
+    await this.denyDepartures();
     for (const { name, password } of earlier) {
       if (this.findUser(name)?.password !== password) await endRecordsOf(this.store.signIns, name);
     }
-  }
-
-  /** A user who was removed while no server ran shows only in what they left behind. */
-  private async findDeparted(): Promise<void> {
-    for await (const names of listNamesOnRecord(this.store)) await this.noteIfDeparted(names);
   }
 
   private noteIfDeparted(names: readonly string[]): Promise<void> {

@@ -60,7 +60,10 @@ function checkUserNames(settings: Settings): void {
   }
   const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
   if (unknown?.user) {
-    throw new UsageError(`--grant: the NAME ${quote(unknown.user)} is not that of any --user`);
+    const mend = 'mend the name, add that user, or delete the grant';
+    throw new UsageError(
+      `--grant: the NAME ${quote(unknown.user)} is not that of any user; ${mend}`,
+    );
   }
 }
 

@@ -131,3 +131,10 @@ test('beside grants, a user who has every right by default gets a warning', asyn
   await withNoGrants.stop('SIGTERM');
   assert.equal(withNoGrants.err, '');
 });
+
+test('a grant on a missing folder holds in whichever Unicode form that is made', async (t) => {
+  const server = await start(t, { args: ['--grant=read:/gr\u00fcn'] });
+  fs.mkdirSync(server.path('gru\u0308n'));
+  assert.equal(await statusOf(server.get('/browse/gru%CC%88n/')), 200);
+  assert.deepEqual(rightsAtStart(server), ['Visitors may: read in /gr\u00fcn']);
+});

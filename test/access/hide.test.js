@@ -74,6 +74,9 @@ test('a pattern has *, ? and sets, and takes all else as it stands', async () =>
     ['v[!0-9]', ['va'], ['v1']],
     ['$RECYCLE.BIN', ['$Recycle.Bin'], ['RECYCLE.BIN']],
     ['* (1).*', ['a (1).txt'], ['a 1.txt']],
+    ['stra?e', ['straße'], ['strasse']],
+    ['*.', ['a.'], ['a']],
+    ['a[,]b', ['a,b'], ['ab']],
     ['lost+found', ['lost+found'], ['lostfound']],
     ['a|b[', ['a|b['], ['a']],
     ['Cafe\u0301', ['café'], ['cafe']],
@@ -87,6 +90,8 @@ test('a pattern that could match nothing is refused', () => {
   for (const [glob, complaint] of [
     ['private/*', /one name, with no "\/"/],
     ['*.{bak,tmp}', /each pattern by itself/],
+    ['*[[:digit:]]', /no \[\[:class:\]\]/],
+    ['Thumbs.db, desktop.ini', /each pattern by itself/],
     ['[z-a]', /a set such as/],
   ]) {
     const { status, stderr } = runScript([`--hide=${glob}`, '--port=0', makeFolder()], {

@@ -48,6 +48,14 @@ test('nor where it would lead out through another symlink', async (t) => {
   assert.equal(await statusOf(transfer(server, 'MOVE', 'a/b', 'b')), 403);
 });
 
+test('nor through a symlink that moves along with it', async (t) => {
+  const server = await startFollowing(t, {
+    'share/p/q/r/here': { link: '..' },
+    'share/p/q/r/out': { link: 'here/../..' },
+  });
+  assert.equal(await statusOf(transfer(server, 'MOVE', 'p/q/r', 'p/r')), 403);
+});
+
 test('symlinks that lead where they did, or stay in the share, move freely', async (t) => {
   const server = await startFollowing(t, {
     'share/a/b/films': { link: '../../../films' },
@@ -120,4 +128,18 @@ test('a granted symlink can be put back, and a plain folder can take its place',
   assert.equal(await statusOf(restore(ada, await discard(ada, 'team/linked'))), 200);
   assert.equal((await server.get('/browse/team/linked/notice')).text, 'notice');
   assert.equal(await statusOf(transfer(ada, 'MOVE', 'team/box', 'team/pub')), 204);
+});
+
+test("no symlink can be put below a folder that has taken a granted symlink's place", async (t) => {
+  const server = await start(t, {
+    files: GRANTED,
+    args: [...GRANT_ARGS, '--grant=read:/team/linked/café'],
+  });
+  const ada = asUser(server, 'ada');
+  assert.equal(await statusOf(transfer(ada, 'MOVE', 'team/box', 'team/linked')), 403);
+
+  await discard(ada, 'team/linked');
+  await ada.send('MKCOL', '/browse/team/linked');
+  const [from, to] = ['team/box/café', 'team/linked/café'].map(encodeURI);
+  assert.equal(await statusOf(transfer(ada, 'MOVE', from, to)), 403);
 });

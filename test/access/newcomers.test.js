@@ -6,7 +6,7 @@ import { ALL_RIGHTS } from '../support/accounts.js';
 import { needs } from '../support/needs.js';
 import { statusOf } from '../support/office.js';
 import { startFromConfig } from '../support/reloading.js';
-import { login, MiB, makeFolder, start } from '../support/server.js';
+import { login, MiB, makeFolder, runScript, start } from '../support/server.js';
 import { makeLink, signIn, statusOfLink } from '../support/sharing.js';
 import { withMount } from '../support/system.js';
 import { discard, pathsInTrash, restore } from '../support/trash.js';
@@ -89,11 +89,35 @@ test('a start that lacks its --config removes nobody', async (t) => {
   assert.equal(await statusOfLink(third, link), 200);
 });
 
+test('a start that fails removes nobody', async (t) => {
+  const first = await startFromConfig(t, withBob(), { files });
+  const link = await makeLink(first, 'home/bob/kept', 'read', BOB);
+  const onTakenPort = ['--host=127.0.0.1', `--port=${first.port}`, '--user=test:pw', first.root];
+  assert.equal(runScript(onTakenPort).status, 1);
+  const second = await startFromConfig(t, withBob(), { root: first.root });
+  assert.equal(await statusOfLink(second, link), 200);
+});
+
+test(
+  'a server that still has a user overrules one that lacks the name',
+  needs('time'),
+  async (t) => {
+    let server = await startFromConfig(t, withBob(), { files });
+    const link = await makeLink(server, 'home/bob/kept', 'read', BOB);
+    for (const signal of [() => server.reload(withBob()), () => server.stop('SIGTERM')]) {
+      await start(t, { root: server.root, args: ['--user=test:pw'] });
+      await signal();
+      server = await WAYS_TO_CHANGE['a restart'](t, server, withBob());
+      assert.equal(await statusOfLink(server, link), 200);
+    }
+  },
+);
+
 test('a removal by mistake is undone by deleting its note', async (t) => {
   const server = await startFromConfig(t, withBob(), { files });
   const link = await makeLink(server, 'home/bob/kept', 'read', BOB);
-  await server.reload(WITHOUT_BOB);
-  fs.rmSync(server.path('.file-server/turnover'), { recursive: true });
+  const [, note] = /first delete (\S+)/.exec(await server.reload(WITHOUT_BOB));
+  fs.rmSync(server.path(note));
   await server.reload(withBob());
   assert.equal(await statusOfLink(server, link), 200);
 });

@@ -7,7 +7,7 @@ import { findBody, lockBody, setBody, transfer } from '../support/dav.js';
 import { needs } from '../support/needs.js';
 import { namesAt, statusOf } from '../support/office.js';
 import { hangUp } from '../support/reloading.js';
-import { makeFolder, runScript, start } from '../support/server.js';
+import { MANAGE, makeFolder, runScript, start } from '../support/server.js';
 import { postLink } from '../support/sharing.js';
 import { changedPaths, snapshot } from '../support/snapshot.js';
 import { makeCertificate, withMount } from '../support/system.js';
@@ -111,23 +111,41 @@ test(
 
     fs.writeFileSync(server.path('saved'), CONFIG);
     fs.renameSync(server.path('saved'), server.path('conf/office.yaml'));
+    await hangUp(server);
     assert.equal(await statusOf(server.get('/browse/conf/office.yaml')), 404);
   },
 );
 
 test(
-  'a key in the working folder is not served, and its certificate is',
+  'a key in the working folder is not served, and its certificate can only be read',
   needs('openssl'),
   async (t) => {
     const cwd = dirname(makeCertificate().key);
-    const args = ['--host=127.0.0.1', '--port=0', '--tls-cert=cert', '--tls-key=key'];
+    const args = ['--host=127.0.0.1', '--port=0', '--tls-cert=cert', '--tls-key=key', ...MANAGE];
     const server = await start(t, { bare: true, cwd, args });
     assert.deepEqual(await namesAt(server, '/browse/'), ['cert']);
     assert.equal(await statusOf(server.get('/browse/key')), 404);
+    assert.equal(await statusOf(server.get('/browse/cert')), 200);
+    assert.equal(await statusOf(server.put('/browse/cert', 'x')), 403);
+    assert.equal(await statusOf(transfer(server, 'MOVE', 'cert', 'moved')), 403);
   },
 );
 
-test('nor is the key of --https, when the home folder is shared', async (t) => {
+test('a symlink to it may be re-pointed, or replaced by a file', async (t) => {
+  const root = makeFolder({ 'v1.yaml': CONFIG, 'v2.yaml': CONFIG, live: { link: 'v1.yaml' } });
+  const server = await start(t, { root, args: [`--config=${root}/live`] });
+  fs.rmSync(server.path('live'));
+  fs.symlinkSync('v2.yaml', server.path('live'));
+  assert.deepEqual(await namesAt(server, '/browse/'), []);
+  assert.equal(await statusOf(server.get('/browse/v2.yaml')), 404);
+
+  fs.rmSync(server.path('live'));
+  fs.writeFileSync(server.path('live'), CONFIG);
+  assert.equal(await statusOf(server.get('/browse/live')), 404);
+  assert.equal(await statusOf(server.put('/browse/live', 'allow: read')), 409);
+});
+
+test('the key of --https is not served when the home folder is shared', async (t) => {
   const root = makeFolder();
   const env = { HOME: root, XDG_STATE_HOME: undefined };
   const args = ['--https', '--dotfiles', '--allow=read,upload,manage'];

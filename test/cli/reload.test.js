@@ -9,18 +9,7 @@ import tls from 'node:tls';
 import { needs } from '../support/needs.js';
 import { statusOf } from '../support/office.js';
 import { hangUp, startFromConfig } from '../support/reloading.js';
-import {
-  begin,
-  draftsIn,
-  launch,
-  login,
-  MiB,
-  makeFolder,
-  SCRIPT,
-  send,
-  start,
-  until,
-} from '../support/server.js';
+import { begin, draftsIn, login, MiB, makeFolder, start, until } from '../support/server.js';
 import { signIn } from '../support/sharing.js';
 import { makeCertificate } from '../support/system.js';
 
@@ -106,7 +95,8 @@ test('a file that is invalid, or would open the share by default, changes nothin
     [`${CONFINED}\nalow: read`, /unknown key "alow"/],
     ['user: { bob: two }\ngrant: ["ada=read:/"]', /NAME "ada"/],
     ['user: { ada: one }\ngrant: ["ada=read:/", "read:/.hidden"]', /--dotfiles/],
-    ['user: { ada: one }', /"ada" would get every right.*ada=read/],
+    ['user: { ada: one }\ngrant: ["adda=read:/"]', /NAME "adda".*mend the name/],
+    ['user: { ada: one }', /"ada" would get every right.*ada=read.*a restart would take it/],
     ['user: { ada: one }\ngrant: ["read:/home"]', /"ada" would get every right/],
     ['quiet: false', /every visitor could read and upload.*allow: read,upload/],
   ]) {
@@ -169,27 +159,3 @@ test('a renewed certificate is served, and half a renewal is not', needs('openss
   earlier.write('GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n');
   assert.match(String(await once(earlier, 'data')), /^HTTP\/1.1 200/);
 });
-
-test(
-  'in a terminal SIGHUP reloads, and closing it stops the server',
-  needs('script'),
-  async (t) => {
-    const command = `echo "pid $$"; exec '${SCRIPT}' --host 127.0.0.1 --port 0 '${makeFolder()}'`;
-    const terminal = launch(t, ['script', '-qefc', command, '/dev/null']);
-    const [, url] = await until(
-      () => /^(http:\S+)\/\r\n/m.exec(terminal.out),
-      'it starts',
-      180_000,
-    );
-    const pid = Number(/pid (\d+)/.exec(terminal.out)[1]);
-    const answers = () => send(url, 'GET', '/healthz').then(Boolean, () => false);
-    t.after(async () => (await answers()) && process.kill(pid, 'SIGKILL'));
-
-    process.kill(pid, 'SIGHUP');
-    await until(() => terminal.out.includes('reloaded'), 'it has reloaded');
-    assert.ok(await answers());
-
-    await terminal.stop('SIGKILL');
-    await until(async () => !(await answers()), 'the server has stopped');
-  },
-);

@@ -220,6 +220,21 @@ test('grants that mean what they say are taken', async () => {
   }
 });
 
+test('a grant that has slipped under user is refused, and a password with a slash is not', async () => {
+  for (const [name, path] of [
+    ['eve=read,upload,manage', '/home/eve'],
+    ['eve=read', '/'],
+    ['read', '/Public Files/'],
+  ]) {
+    for (const given of fromEachSource(name, path))
+      await assertRefused(given, /looks like a grant/);
+  }
+  await assertLogins('user: { eve=read: /Xk3jD9Qp+a, ada: /slash }', [
+    'eve:/Xk3jD9Qp+a',
+    'ada:/slash',
+  ]);
+});
+
 test('a login that has slipped into another setting is not shown', async () => {
   await assertRefused('grant:\n  ada: hunter2', /grant: "ada:\*\*\*"/);
   await assertRefused('allow:\n  - read\n  - ada:hunter2', /allow: /);

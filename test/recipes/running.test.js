@@ -59,7 +59,7 @@ const START_SERVICE = `user=${readUnit('User')}
   for folder in /var/cache/${readUnit('CacheDirectory')} /var/lib/${readUnit('StateDirectory')}; do
     mkdir -p $folder; chown -R $user: $folder
   done
-  cd /
+  cd ${readUnit('WorkingDirectory')}
   exec setpriv --reuid=$user --regid=$user --init-groups --no-new-privs \\
     env HOME=/nonexistent ${readUnit('Environment')} ${readUnit('ExecStart')}`;
 

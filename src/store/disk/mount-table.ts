@@ -40,9 +40,10 @@ export function listMountedPaths(text: string, path: string): string[] {
   const own = findAtOrAbove(new Map(visible.map((line) => [line.point, line])), path);
   if (!own) return [path];
 
-  // The fourth field is the folder of the file system that a mount shows.
+  // The fourth field is the path that a mount shows. It gets an ending once that is replaced.
   const fields = text.split('\n').map((line) => line.split(' ').map(unescapeMountField));
-  const topOf = ({ id }: MountLine) => fields.find(([first]) => first === id)?.[3] ?? '/';
+  const topOf = ({ id }: MountLine) =>
+    fields.find(([first]) => first === id)?.[3]?.replace(/\/\/deleted$/, '') ?? '/';
   const onDisk = join(topOf(own), relative(own.point, path));
   return visible.flatMap((line) => {
     const below = relative(topOf(line), onDisk);

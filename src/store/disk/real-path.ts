@@ -4,12 +4,15 @@ import * as fs from 'node:fs';
 import { constants } from 'node:os';
 import { dirname, isAbsolute, join, parse, sep } from 'node:path';
 import { ignoreCodes } from '../../base/errors.ts';
+import { ignore } from '../../common/attempt.ts';
 import { disk } from './calls.ts';
 import { callAt } from './dispatch.ts';
 import { mounts } from './mounts.ts';
 
-/** One name that is looked at to follow a path. */
-export type WayStep = { path: string; symlinkText: string | undefined };
+/** One name that is looked at to follow a path, and the names that are still to follow it. */
+export type WayStep = { path: string; symlinkText: string | undefined; rest: readonly string[] };
+/** Gives the text of the symlink at a path, or nothing for any other entry. */
+type SymlinkReader = (path: string, rest: readonly string[]) => Promise<string | undefined>;
 
 /** As many as Linux follows. */
 const MAX_SYMLINKS = 40;
@@ -24,37 +27,29 @@ export async function findRealPath(start: string, path: string): Promise<string>
     return callAt(whole, { pooled: () => fs.promises.realpath(whole) });
   }
 
-  return followNames(start, path, async (next, isLast) => {
+  return followNames(start, path, async (next, rest) => {
     const stats = await disk.lstat(next);
     if (stats.isSymbolicLink()) return disk.readlink(next);
-    if (!isLast && !stats.isDirectory()) throw pathError('ENOTDIR');
+    if (rest.length && !stats.isDirectory()) throw pathError('ENOTDIR');
   });
 }
 
-/**
- * Where a path leads, or would once its missing names exist, and each name on the way there.
- * `onError` gets what the disk says of a name that is no symlink, and may throw it.
- */
+/** Where a path leads, or would once its missing names exist, and each name on the way there. */
 export async function traceWay(
   start: string,
   path: string,
-  onError: (error: unknown) => undefined,
+  readSymlink: SymlinkReader = (next) => disk.readlink(next).catch(ignore),
 ) {
   const steps: WayStep[] = [];
-  const end = await followNames(start, path, async (next) => {
-    const symlinkText = await disk.readlink(next).catch(onError);
-    steps.push({ path: next, symlinkText });
+  const end = await followNames(start, path, async (next, rest) => {
+    const symlinkText = await readSymlink(next, rest);
+    steps.push({ path: next, symlinkText, rest: [...rest] });
     return symlinkText;
   }).catch(ignoreCodes(/ELOOP/));
   return { end: end ?? start, steps };
 }
 
-/** `readSymlink` gives the text of the symlink at a path, or nothing for any other entry. */
-async function followNames(
-  start: string,
-  path: string,
-  readSymlink: (path: string, isLast: boolean) => Promise<string | undefined>,
-): Promise<string> {
+async function followNames(start: string, path: string, readSymlink: SymlinkReader) {
   let real = start;
   const names: string[] = [];
   const turnTo = (text: string) => {
@@ -70,7 +65,7 @@ async function followNames(
     if (name === '..' || name === '.' || name === '') continue;
 
     const next = join(real, name);
-    const text = await readSymlink(next, names.length === 0);
+    const text = await readSymlink(next, names);
     if (text === undefined) {
       real = next;
       continue;

@@ -34,6 +34,7 @@ export class Gate {
   readonly actor: Actor;
   /** What each `resolve` method asks of the place that it returns. */
   readonly need: Right;
+  private refreshingOwnFiles: Promise<void> | undefined;
 
   constructor(shared: SharedFolder, actor: Actor, need: Right) {
     this.shared = shared;
@@ -181,6 +182,12 @@ export class Gate {
     names: readonly string[],
     step: (parent: Place, name: string) => Promise<Place>,
   ): Promise<Place> {
+    const { ownFiles } = this.shared;
+    if (ownFiles.needsRefreshing) {
+      this.refreshingOwnFiles ??= ownFiles.refresh();
+      await this.refreshingOwnFiles;
+    }
+
     const { top } = this.actor.grants;
     // The top's stats are from when the grants were made, so it is looked at again as a target.
     if (!names.length) return { ...(await lookAtTop(top.realPath, top.depth)), rights: top.rights };
@@ -243,8 +250,8 @@ export class Gate {
       place.problem = UNSHARED_SYMLINK;
     }
     const { ownFiles } = this.shared;
-    const mayBeOwn = ownFiles.mayInclude(isPlainStep ? name : basename(realPath), place.stats);
-    const isOwn = mayBeOwn && (await ownFiles.includes(realPath, place.stats));
+    const mayBeOwn = ownFiles.mayBeSecret(isPlainStep ? name : basename(realPath), place.stats);
+    const isOwn = mayBeOwn && (await ownFiles.isSecret(realPath, place.stats));
     return isOwn ? blockPlace(place, OWN_FILE) : place;
   }
 

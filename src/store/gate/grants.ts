@@ -101,16 +101,21 @@ export async function grantOn(entry: Entry, rights: readonly Right[]): Promise<G
   };
 }
 
-/** The same rights, on a name in the granted folder that does not exist yet. */
-export function grantBelow({ rights, names, realPath, way, above }: Grant, name: string): Grant {
-  const path = join(realPath, name);
-  return {
-    rights,
-    names: [...names, name],
-    realPath: path,
-    way: [...way, path],
-    above: [...above, realPath],
-  };
+/** The same rights on a path below the granted one. It is missing, so it may come in either form. */
+export function grantBelow(grant: Grant, missing: readonly string[]): Grant[] {
+  const path = missing.join('/');
+  const forms = new Set([path, path.normalize('NFC'), path.normalize('NFD')]);
+  return [...forms].map((form) => {
+    const way = [...grant.way];
+    const above = [...grant.above];
+    let { realPath } = grant;
+    for (const name of form.split('/').filter(Boolean)) {
+      above.push(realPath);
+      realPath = join(realPath, name);
+      way.push(realPath);
+    }
+    return { rights: grant.rights, names: [...grant.names, ...missing], realPath, way, above };
+  });
 }
 
 /** Who acts on the folder. */

@@ -13,17 +13,16 @@ const LONGEST_NAME = 1024;
 
 /** `onlyFile` was asked for by name, so it is served whatever it is called. */
 export function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | undefined): NameRule {
-  // Folded, since a disk that ignores case would serve the entry under another spelling.
-  const fold = (name: string) => foldSpelling(name).normalize();
-  const pattern = hide.length ? compileGlobs(hide.map(fold)) : undefined;
+  const pattern = compileGlobs(hide);
+  // Folded too, since some disks serve an entry under other spellings, such as `a.bak.`.
+  const matches = (name: string) =>
+    pattern.test(name.normalize()) || pattern.test(foldSpelling(name).normalize());
 
   return (name) => {
     const isDotName = name[0] === '.';
     if (isDotName && isStateName(name)) return 'is reserved';
     if (name === onlyFile) return;
     if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
-    if (pattern && name.length <= LONGEST_NAME && pattern.test(fold(name))) {
-      return 'is hidden by --hide';
-    }
+    if (hide.length && name.length <= LONGEST_NAME && matches(name)) return 'is hidden by --hide';
   };
 }

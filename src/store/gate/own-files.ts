@@ -1,70 +1,97 @@
-// The server's config file and private key, which no request reaches even inside the shared folder.
+// The files that the server starts from. They may lie in the shared folder.
+//
+// No request reaches the secret ones: the config file and the private key. The certificate may be
+// read. None of them can be changed or taken away.
 
 import { basename } from 'node:path';
+import { quote } from '../../base/text.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from '../disk/calls.ts';
 import { listMountedPaths, readMountTable } from '../disk/mount-table.ts';
 import { traceWay } from '../disk/real-path.ts';
-import { foldSpelling, isSameEntry, isWithin } from '../disk/spellings.ts';
-import { unlessFault } from '../errors.ts';
+import { foldSpelling, isSameEntry, isSpeltWithin, isWithin } from '../disk/spellings.ts';
+import { NotAllowed, unlessFault } from '../errors.ts';
 
-type OwnFile = {
-  realPath: string;
-  foldedName: string;
-  /** As they were when the settings were read. An editor may have replaced the file since. */
-  stats: Stats | undefined;
-  /** Each folder and symlink that leads to it, and the file itself. */
-  way: string[];
-};
+/** A path as the settings give it. */
+export type OwnPath = { path: string; isSecret: boolean };
+/** `stats` are from the last `refresh`. An editor may have replaced the file since. */
+type SecretFile = { foldedName: string; stats: Stats | undefined };
 
 export class OwnFiles {
-  private readonly files: readonly OwnFile[];
+  /** Whether a symlink in the shared folder leads to one, and so may lead elsewhere at any time. */
+  needsRefreshing = false;
+  private readonly root: string;
+  private readonly given: readonly OwnPath[];
+  /** By real path. One that a symlink no longer leads to stays, since its secret may still hold. */
+  private readonly secrets = new Map<string, SecretFile>();
+  /** For each given path: the folders and symlinks that lead to its file, and that file. */
+  private readonly ways = new Map<string, string[]>();
+  private readonly mountedPaths = new Map<string, string[]>();
 
-  static async find(paths: readonly string[]): Promise<OwnFiles> {
-    const files: OwnFile[] = [];
-    for (const path of paths) {
-      const { end, steps } = await traceWay(process.cwd(), path, ignore);
+  constructor(root: string, given: readonly OwnPath[]) {
+    this.root = root;
+    this.given = given;
+  }
+
+  /** Finds where the given paths lead now. */
+  async refresh(): Promise<void> {
+    for (const { path, isSecret } of this.given) {
+      const { end, steps } = await traceWay(process.cwd(), path);
+      const realPaths = this.findMountedPaths(end);
+      this.ways.set(path, [...steps.map((step) => step.path), ...realPaths]);
+      if (!isSecret) continue;
+
+      this.needsRefreshing ||= steps.some(
+        (step) => step.symlinkText !== undefined && isSpeltWithin(step.path, this.root),
+      );
       const stats = await disk.lstat(end).catch(ignore);
-      // A container may get the file by one mount, and the folder that holds it by another.
-      for (const realPath of listMountedPaths(attempt(readMountTable) ?? '', end)) {
-        const way = [...steps.map((step) => step.path), realPath];
-        files.push({ realPath, foldedName: foldSpelling(basename(realPath)), stats, way });
+      for (const realPath of realPaths) {
+        this.secrets.set(realPath, { foldedName: foldSpelling(basename(realPath)), stats });
       }
     }
-    return new OwnFiles(files);
   }
 
-  private constructor(files: readonly OwnFile[]) {
-    this.files = files;
-  }
-
-  /** False for nearly every entry, and asks no disk. If it is true, `includes` decides. */
-  mayInclude(name: string, stats?: Stats): boolean {
-    if (this.files.length === 0) return false;
+  /** False for nearly every entry, and asks no disk. If it is true, `isSecret` decides. */
+  mayBeSecret(name: string, stats?: Stats): boolean {
+    if (this.secrets.size === 0) return false;
     const folded = foldSpelling(name);
-    return this.files.some((file) => file.foldedName === folded || isSameInode(file.stats, stats));
+    for (const file of this.secrets.values()) {
+      if (file.foldedName === folded || isSameInode(file.stats, stats)) return true;
+    }
+    return false;
   }
 
-  /** Whether this is one of them: by one of its paths, or by a hard link. */
-  async includes(realPath: string, stats: Stats | undefined): Promise<boolean> {
-    if (!this.mayInclude(basename(realPath), stats)) return false;
-    for (const file of this.files) {
-      if (await isSameEntry(realPath, file.realPath)) return true;
+  /** Whether this is a secret one: by one of its paths, or by a hard link. */
+  async isSecret(realPath: string, stats: Stats | undefined): Promise<boolean> {
+    if (!this.mayBeSecret(basename(realPath), stats)) return false;
+    for (const secretPath of this.secrets.keys()) {
+      if (await isSameEntry(realPath, secretPath)) return true;
       // Asked afresh, since the number of a replaced file soon goes to another.
-      const now = await disk.lstat(file.realPath).catch(unlessFault);
+      const now = await disk.lstat(secretPath).catch(unlessFault);
       // A large number loses its last digits in JavaScript, so the size must agree too.
       if (isSameInode(now, stats) && now?.size === stats?.size) return true;
     }
     return false;
   }
 
-  /** Whether the server finds one of them at this path or through it. */
-  async dependOn(entryPath: string): Promise<boolean> {
-    for (const step of this.files.flatMap(({ way }) => way)) {
-      if (await isWithin(step, entryPath)) return true;
+  /** Throws if the server finds one of them at this path or through it. */
+  async checkNotNeeded(path: string): Promise<void> {
+    for (const step of [...this.ways.values()].flat()) {
+      if (await isWithin(step, path)) throw neededByServer(basename(path));
     }
-    return false;
   }
+
+  /** A container may get a file by one mount, and the folder that holds it by another. */
+  private findMountedPaths(realPath: string): string[] {
+    const paths =
+      this.mountedPaths.get(realPath) ?? listMountedPaths(attempt(readMountTable) ?? '', realPath);
+    this.mountedPaths.set(realPath, paths);
+    return paths;
+  }
+}
+
+export function neededByServer(name: string): NotAllowed {
+  return new NotAllowed(`${quote(name)} must stay as it is, since the server starts from it`);
 }
 
 /** Some disks give every file the number 0. */

@@ -40,7 +40,7 @@ export class GrantResolver {
       const { entry, missing } = await this.find(shared.onlyFile ? [shared.onlyFile] : names);
       const isWritable = isOnWritableDisk(shared, entry);
       const allowed = rights.filter((right) => right === 'read' || isWritable);
-      grants.push(missing.reduce(grantBelow, await grantOn(entry, allowed)));
+      grants.push(...grantBelow(await grantOn(entry, allowed), missing));
       if (allowed.length < rights.length && missing.length === 0) {
         grants.push(...(await this.grantOnVolumes(entry, rights)));
       }

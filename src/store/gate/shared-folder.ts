@@ -10,11 +10,11 @@ import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
 import { checkFolderOpens } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
-import { findRealPath, traceWay, type WayStep } from '../disk/real-path.ts';
+import { findRealPath, traceWay } from '../disk/real-path.ts';
 import { isSpeltWithin } from '../disk/spellings.ts';
 import { listStateHomes } from '../disk/state.ts';
 import { makeNameRule, type NameRule } from './hidden-names.ts';
-import { OwnFiles } from './own-files.ts';
+import { OwnFiles, type OwnPath } from './own-files.ts';
 import { lookAtTop, type Place } from './place.ts';
 
 export type SharedFolder = FixedFacts & AccessFacts;
@@ -31,6 +31,7 @@ type FixedFacts = Readonly<{
   /** The top if it is writable, and otherwise the writable disks that are mounted below it. */
   writable: readonly string[];
   whyHidden: NameRule;
+  ownFiles: OwnFiles;
   followSymlinks: boolean;
 }>;
 
@@ -39,9 +40,8 @@ type AccessFacts = Readonly<{
   /** Somebody was given a right to write, but no disk allows it. */
   isReadOnly: boolean;
   acceptsWrites: boolean;
-  ownFiles: OwnFiles;
-  /** Each name that is looked at to find a granted path. */
-  waysToGrants: readonly WayStep[];
+  /** The text of the symlink, if any, at each path that may be looked at to find a granted one. */
+  waysToGrants: ReadonlyMap<string, string | undefined>;
 }>;
 
 export async function openSharedFolder(settings: Settings): Promise<SharedFolder> {
@@ -61,9 +61,20 @@ export async function openSharedFolder(settings: Settings): Promise<SharedFolder
     isWritable: writable.includes(root),
     writable,
     whyHidden: makeNameRule(settings, onlyFile),
+    ownFiles: new OwnFiles(root, listOwnPaths(settings)),
     followSymlinks,
   };
-  return reopenSharedFolder(fixed, settings);
+  const shared = await reopenSharedFolder(fixed, settings);
+  if (onlyFile && (await shared.ownFiles.isSecret(await findGivenPath(folder), given))) {
+    throw new UsageError(`cannot share ${quote(onlyFile)}: it is the server's config file or key`);
+  }
+  return shared;
+}
+
+function listOwnPaths({ config, https, tlsCert, tlsKey }: Settings): OwnPath[] {
+  const key = tlsKey ?? (https ? findSelfSignedFile() : undefined);
+  const secrets = [config, key].flatMap((path) => (path ? { path, isSecret: true } : []));
+  return tlsCert ? [...secrets, { path: tlsCert, isSecret: false }] : secrets;
 }
 
 /** The same folder, under the users and grants of these settings. */
@@ -72,28 +83,30 @@ export async function reopenSharedFolder(
   settings: Settings,
 ): Promise<SharedFolder> {
   const { root, onlyFile, writable } = fixed;
-  const key = settings.tlsKey ?? (settings.https ? findSelfSignedFile() : undefined);
-  const ownFiles = await OwnFiles.find([settings.config, key].filter((path) => path !== undefined));
-  if (onlyFile && (await ownFiles.dependOn(join(root, onlyFile)))) {
-    throw new UsageError(`cannot share ${quote(onlyFile)}: it is the server's config file or key`);
-  }
+  await fixed.ownFiles.refresh();
   const wantsWrites = !onlyFile && givesRightToWrite(settings);
   return {
     ...fixed,
     isReadOnly: wantsWrites && writable.length === 0,
     acceptsWrites: wantsWrites && writable.length > 0,
-    ownFiles,
     waysToGrants: await traceWaysToGrants(root, settings),
   };
 }
 
-async function traceWaysToGrants(root: string, { grant }: Settings): Promise<WayStep[]> {
-  const byPath = new Map<string, WayStep>();
-  for (const path of new Set(grant.map(({ names }) => join(...names)))) {
-    const { steps } = await traceWay(root, path, ignore);
-    for (const step of steps) byPath.set(step.path, step);
+async function traceWaysToGrants(root: string, { grant }: Settings) {
+  const ways = new Map<string, string | undefined>();
+  for (const granted of new Set(grant.map(({ names }) => join(...names)))) {
+    for (const { path, symlinkText, rest } of (await traceWay(root, granted)).steps) {
+      ways.set(path, symlinkText);
+      // If a folder takes the place of a symlink, the rest of the way goes through that.
+      let below = path;
+      for (const name of rest) {
+        below = join(below, name);
+        if (!ways.has(below)) ways.set(below, undefined);
+      }
+    }
   }
-  return [...byPath.values()];
+  return ways;
 }
 
 /** Whether a right to write can be given there. */

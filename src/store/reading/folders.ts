@@ -44,7 +44,7 @@ export async function listFolder(store: Store, gate: Gate, folder: Entry): Promi
     for (const listed of batch) {
       const { name, isFolder } = listed;
       const needsLook =
-        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayInclude(name);
+        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayBeSecret(name);
       if (gate.isHidden(name)) noticeHiddenEntry(store, folder.realPath, name);
       else if (!needsLook) children.push({ name, isFolder });
       else uncertain.push(listed);

@@ -6,6 +6,7 @@
 import { randomId } from '../../base/ids.ts';
 import { warn } from '../../base/output.ts';
 import { quote } from '../../base/text.ts';
+import { STATE_NAME } from '../disk/state.ts';
 import type { Store } from '../store.ts';
 import type { TokenRecords, TurnoverRecord } from './records.ts';
 
@@ -22,8 +23,17 @@ export async function noteDepartures(store: Store, names: readonly string[]): Pr
   const noted = (await store.turnover.list()).filter(({ record }) => record.event === 'left');
   for (const name of new Set(names)) {
     if (noted.some(({ record }) => record.user === name)) continue;
-    await noteTurnover(store, name, 'left');
-    warn(`${quote(name)} is no longer a user; whoever gets that name next will start afresh`);
+    const { id } = await noteTurnover(store, name, 'left');
+    warn(
+      `${quote(name)} is no longer a user; whoever gets that name next will start afresh. ` +
+        `If that was a slip, first delete ${STATE_NAME}/turnover/${id}.json in the shared folder`,
+    );
+  }
+}
+
+export async function withdrawDepartures({ turnover }: Store, names: readonly string[]) {
+  for (const { id, record } of names.length ? await turnover.list() : []) {
+    if (record.event === 'left' && names.includes(record.user)) await turnover.delete(id);
   }
 }
 
@@ -36,7 +46,11 @@ export async function receiveUsers(store: Store, names: readonly string[]) {
     if (own.some(({ record }) => record.event === 'left')) {
       await endRecordsOf(store.links, name);
       await endRecordsOf(store.signIns, name);
-      arrivals.set(name, await noteTurnover(store, name, 'came'));
+      const { time } = await noteTurnover(store, name, 'came');
+      arrivals.set(name, time);
+      warn(
+        `${quote(name)} is a newcomer; the links and sign-ins of the name's last user have ended`,
+      );
       for (const { id } of own) await store.turnover.delete(id);
     } else if (own.length) {
       arrivals.set(name, Math.max(...own.map(({ record }) => record.time)));
@@ -54,10 +68,10 @@ export async function endRecordsOf<T extends { user?: string | undefined; expire
   }
 }
 
-/** Returns the time that it noted. A full disk must not keep a user in or out. */
+/** A full disk must not keep a user in or out. */
 async function noteTurnover({ turnover }: Store, user: string, event: TurnoverRecord['event']) {
   const id = randomId();
   const record = { user, event, time: Date.now(), expires: Number.MAX_SAFE_INTEGER };
   await turnover.add(id, record).catch(() => turnover.addToMemory(id, record));
-  return record.time;
+  return { id, time: record.time };
 }

@@ -25,7 +25,7 @@ const ZERO_BLOCK = Buffer.alloc(4 * KiB);
 
 /**
  * Copies hidden names too, and links as links. It follows none, so it stays inside the gate.
- * It leaves out the server's own files.
+ * It leaves out the server's config file and key.
  * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
  */
 export class TreeCopier {
@@ -47,7 +47,7 @@ export class TreeCopier {
 
   async copy(from: string, to: Draft): Promise<void> {
     const stats = await lstatWithoutSymlinks(from);
-    if (await this.store.shared.ownFiles.includes(from, stats)) return;
+    if (await this.store.shared.ownFiles.isSecret(from, stats)) return;
     if (stats?.isSymbolicLink()) await this.copySymlink(from, to);
     else if (stats?.isFile()) await this.copyFile(from, stats, to);
     else if (stats?.isDirectory()) await this.copyFolder(from, stats, to);

@@ -9,6 +9,7 @@ import { isWithin } from '../disk/spellings.ts';
 import { holdsMount, mountInTheWay, removeTree } from '../disk/trees.ts';
 import { NotAllowed, NotFound, RuledOut } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
+import { neededByServer } from '../gate/own-files.ts';
 import {
   checkAnswered,
   folderOf,
@@ -95,9 +96,8 @@ export async function findEntryToRemove(
 
 /** Throws if the entry cannot leave its place: the server needs it, or a disk or a lock does. */
 export async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void> {
-  if (place.problem === OWN_FILE || (await gate.shared.ownFiles.dependOn(place.entryPath))) {
-    throw new NotAllowed(`${quote(place.name)} must stay, since the server's own files need it`);
-  }
+  if (place.problem === OWN_FILE) throw neededByServer(place.name);
+  await store.shared.ownFiles.checkNotNeeded(place.entryPath);
   if (await holdsMount(place.entryPath)) throw mountInTheWay();
   await store.locks.checkMayRemove(gate.actor, place);
 }

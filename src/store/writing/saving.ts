@@ -104,6 +104,7 @@ async function checkTarget(store: Store, gate: Gate, place: Place, request: Stor
   await store.locks.checkMayChange(gate.actor, place);
   const mayReplace = place.kind === 'file' && request.onConflict === 'overwrite';
   if (place.kind !== 'missing' && !mayReplace) throw new NameTaken(place.name);
+  if (mayReplace) await store.shared.ownFiles.checkNotNeeded(place.realPath);
 }
 
 /** Gives a flushed draft its name, and flushes that. Time has passed, so all is checked again. */

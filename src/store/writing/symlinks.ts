@@ -26,7 +26,7 @@ export async function checkSymlinksMayMove(shared: SharedFolder, move: Relocatio
 /** A grant follows the symlinks on its path at the next start, wherever they lead by then. */
 async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relocation) {
   const foldedTarget = foldSpelling(to);
-  for (const { path, symlinkText } of shared.waysToGrants) {
+  for (const [path, symlinkText] of shared.waysToGrants) {
     if (!isSpeltWithin(foldSpelling(path), foldedTarget)) continue;
     for (const arriving of await findSpellings(from, namesBetween(to, path))) {
       const text = await disk.readlink(arriving).catch(unlessFault);
@@ -55,7 +55,7 @@ async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to 
     if (text === undefined) continue;
     const below = relative(from, symlink);
     const endBelow = async (top: string) =>
-      (await traceWay(dirname(join(top, below)), text, unlessFault)).end;
+      (await traceWay(dirname(join(top, below)), text, (path) => readAsIfAt(top, from, path))).end;
 
     const end = await endBelow(to);
     const staysInside = isSpeltWithin(end, to) || (await isWithin(end, root));
@@ -65,4 +65,10 @@ async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to 
         'place outside the shared folder. Leave it where it is, or delete it first',
     );
   }
+}
+
+/** The text of the symlink at `path`, if the entry at `from` stood at `top`. */
+function readAsIfAt(top: string, from: string, path: string): Promise<string | undefined> {
+  const actual = isSpeltWithin(path, top) ? join(from, relative(top, path)) : path;
+  return disk.readlink(actual).catch(unlessFault);
 }

@@ -217,7 +217,6 @@ import { isUtf8, isAscii } from 'node:buffer';
 import { execFile, type ChildProcess, fork } from 'node:child_process';
 import * as crypt from 'node:crypto';
 import { channel } from 'node:diagnostics_channel';
-import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import * as http from 'node:http';
@@ -225,7 +224,6 @@ import type { IncomingMessage } from 'node:http';
 import { BlockList, SocketAddress, isIP, type AddressInfo } from 'node:net';
 import { homedir, hostname, endianness, type NetworkInterfaceInfo, networkInterfaces, constants, tmpdir, setPriority } from 'node:os';
 import { resolve, dirname, join, relative, basename, sep, isAbsolute, parse } from 'node:path';
-import { createInterface } from 'node:readline';
 import { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { setTimeout as sleep, setImmediate as letOthersRun } from 'node:timers/promises';
@@ -785,7 +783,8 @@ function decodeIpv6(digits: string): string {
 // Taken at its word, each would be a password that others know: from the manual, from a template or
 // from a list of hashes. Whoever does mean such a password gives its hash.
 
-const QUOTES_AND_SPACES = /^[\s"'`‘’“”]+|[\s"'`‘’“”]+$/g;
+/** Curly quotes too. They are escaped, since a script that is not all ASCII is slower to start. */
+const QUOTES_AND_SPACES = /^[\s"'`\u2018-\u201d]+|[\s"'`\u2018-\u201d]+$/g;
 
 const NON_PASSWORDS: Record<string, RegExp[]> = {
   'a command that no shell has run': [/^\$\(.*\)$/s, /^`.*`$/s],
@@ -9090,6 +9089,7 @@ function needsRenewal({ validFrom, validTo }: crypt.X509Certificate): boolean {
 
 /** The host's names, and the addresses that the start-up text lists. */
 async function listCertificateNames({ host = '::', allowHost }: Settings): Promise<string[]> {
+  const { lookup } = await import('node:dns/promises');
   const { address = host } = (await lookup(host).catch(ignore)) ?? {};
   const [shortName] = MACHINE.name.split('.');
   const ownNames = [MACHINE.name, `${shortName}.local`, ...allowHost];
@@ -12938,6 +12938,7 @@ function completeFish(commands: string): string {
 async function printPasswordHash(words: string[]): Promise<void> {
   if (words.length) throw new UsageError('hash-password takes no argument; it reads its input');
 
+  const { createInterface } = await import('node:readline');
   // With no output stream, the terminal is raw and nothing is echoed.
   const terminal = process.stdin.isTTY === true;
   const reader = createInterface({ input: process.stdin, terminal, historySize: 0 });

@@ -3,7 +3,8 @@
 // Taken at its word, each would be a password that others know: from the manual, from a template or
 // from a list of hashes. Whoever does mean such a password gives its hash.
 
-const QUOTES_AND_SPACES = /^[\s"'`‘’“”]+|[\s"'`‘’“”]+$/g;
+/** Curly quotes too. They are escaped, since a script that is not all ASCII is slower to start. */
+const QUOTES_AND_SPACES = /^[\s"'`\u2018-\u201d]+|[\s"'`\u2018-\u201d]+$/g;
 
 const NON_PASSWORDS: Record<string, RegExp[]> = {
   'a command that no shell has run': [/^\$\(.*\)$/s, /^`.*`$/s],

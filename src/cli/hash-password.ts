@@ -1,12 +1,12 @@
 // The `hash-password` command.
 
-import { createInterface } from 'node:readline';
 import { UsageError } from '../base/errors.ts';
 import { hashPassword } from '../http/passwords.ts';
 
 export async function printPasswordHash(words: string[]): Promise<void> {
   if (words.length) throw new UsageError('hash-password takes no argument; it reads its input');
 
+  const { createInterface } = await import('node:readline');
   // With no output stream, the terminal is raw and nothing is echoed.
   const terminal = process.stdin.isTTY === true;
   const reader = createInterface({ input: process.stdin, terminal, historySize: 0 });

@@ -1,7 +1,6 @@
 // The certificate that --https makes for itself.
 
 import * as crypt from 'node:crypto';
-import { lookup } from 'node:dns/promises';
 import * as fs from 'node:fs';
 import { isIP } from 'node:net';
 import { dirname, join } from 'node:path';
@@ -49,6 +48,7 @@ export function needsRenewal({ validFrom, validTo }: crypt.X509Certificate): boo
 
 /** The host's names, and the addresses that the start-up text lists. */
 async function listCertificateNames({ host = '::', allowHost }: Settings): Promise<string[]> {
+  const { lookup } = await import('node:dns/promises');
   const { address = host } = (await lookup(host).catch(ignore)) ?? {};
   const [shortName] = MACHINE.name.split('.');
   const ownNames = [MACHINE.name, `${shortName}.local`, ...allowHost];

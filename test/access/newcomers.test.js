@@ -73,7 +73,7 @@ for (const [way, change] of Object.entries(WAYS_TO_CHANGE)) {
   });
 }
 
-test('an entry in the trash is enough to show that its user has left', async (t) => {
+test('an entry in the trash is enough to show that its user has left', needs('time'), async (t) => {
   const first = await startFromConfig(t, withBob(), { files });
   await discard(first, 'home/bob/diary', BOB);
   await startFromConfig(t, WITHOUT_BOB, { root: first.root });
@@ -81,7 +81,7 @@ test('an entry in the trash is enough to show that its user has left', async (t)
   assert.deepEqual(await pathsInTrash(third, BOB), []);
 });
 
-test('a start that lacks its --config removes nobody', async (t) => {
+test('a start that lacks its --config removes nobody', needs('time'), async (t) => {
   const first = await startFromConfig(t, withBob(), { files });
   const link = await makeLink(first, 'home/bob/kept', 'read', BOB);
   await start(t, { root: first.root });
@@ -89,7 +89,7 @@ test('a start that lacks its --config removes nobody', async (t) => {
   assert.equal(await statusOfLink(third, link), 200);
 });
 
-test('a start that fails removes nobody', async (t) => {
+test('a start that fails removes nobody', needs('time'), async (t) => {
   const first = await startFromConfig(t, withBob(), { files });
   const link = await makeLink(first, 'home/bob/kept', 'read', BOB);
   const onTakenPort = ['--host=127.0.0.1', `--port=${first.port}`, '--user=test:pw', first.root];

@@ -130,7 +130,7 @@ exit 0
  * before it has a name.
  *
  * The route table and a list of the modules come first. Each module follows those that it uses, and
- * the page's templates, styles and script come last. To find one, search for its path: "store/space".
+ * the page's templates, styles and script come last. To find a module, search for its path.
  */
 
 // ==== src/routes.ts ==============================================================================
@@ -2935,7 +2935,7 @@ async function grantOn(entry: Entry, rights: readonly Right[]): Promise<Grant> {
   };
 }
 
-/** The same rights on a path below the granted one. It is missing, so it may come in either form. */
+/** The same rights on a missing path below the granted one, in each Unicode form. */
 function grantBelow(grant: Grant, missing: readonly string[]): Grant[] {
   const path = missing.join('/');
   const forms = new Set([path, path.normalize('NFC'), path.normalize('NFD')]);
@@ -3304,7 +3304,7 @@ class Gate {
     return this.follow(names, (parent, name) => this.stepByClientsName(parent, name));
   }
 
-  /** True with the right on the place, and for a folder above a grant, which lists the way there. */
+  /** True with the right on the place, and for a folder above a grant, to list the way there. */
   async mayList(place: Place): Promise<boolean> {
     if (this.hasRight(place)) return true;
     return place.kind === 'folder' && this.actor.grants.isAboveGrant(place.realPath);
@@ -3551,7 +3551,7 @@ class GrantResolver {
     return { entry, missing: [] };
   }
 
-  /** The rights on a read-only folder still hold on the writable disks that are mounted below it. */
+  /** The rights on a read-only folder still hold on the writable disks mounted below it. */
   private async grantOnVolumes(folder: Entry, rights: readonly Right[]): Promise<Grant[]> {
     const { root, writable } = this.gate.shared;
     const grants: Grant[] = [];
@@ -5406,7 +5406,7 @@ async function sweepFolder(folder: string): Promise<void> {
 // Records name a user by name alone. So a name that has left is noted, and when it is given again,
 // all that it still holds ends. Until then nothing is deleted.
 
-/** The names that have a link, a sign-in or an entry in the trash. The quickest to find come first. */
+/** The names that have a link, a sign-in or an entry in the trash, the quickest to find first. */
 async function* listNamesOnRecord({ links, signIns, trash }: Store) {
   for (const records of [links, signIns]) {
     yield (await records.list()).flatMap(({ record }) => record.user ?? []);
@@ -13427,7 +13427,7 @@ function checkNothingOpensByDefault(before: Settings, after: Settings): void {
   if (isOpenByDefault(after) && !isOpenByDefault(before) && !wereVisitorsIn) {
     throw new Error(
       'every visitor could read and upload, since no user, grant or allow is left. ' +
-        `If that is meant, write allow: read,upload. ${MEND_NOW}`,
+        `Write allow: none, or if that is meant, allow: read,upload. ${MEND_NOW}`,
     );
   }
 }

@@ -25,7 +25,7 @@ inside the folder, and only with the rights of its sender. A stored file is whol
 before it has a name.
 
 The route table and a list of the modules come first. Each module follows those that it uses, and
-the page's templates, styles and script come last. To find one, search for its path: "store/space".`;
+the page's templates, styles and script come last. To find a module, search for its path.`;
 
 /** Throws a `SourceError` for a source that cannot be joined. */
 export function buildScript() {

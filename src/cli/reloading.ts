@@ -84,7 +84,7 @@ function checkNothingOpensByDefault(before: Settings, after: Settings): void {
   if (isOpenByDefault(after) && !isOpenByDefault(before) && !wereVisitorsIn) {
     throw new Error(
       'every visitor could read and upload, since no user, grant or allow is left. ' +
-        `If that is meant, write allow: read,upload. ${MEND_NOW}`,
+        `Write allow: none, or if that is meant, allow: read,upload. ${MEND_NOW}`,
     );
   }
 }

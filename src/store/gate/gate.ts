@@ -111,7 +111,7 @@ export class Gate {
     return this.follow(names, (parent, name) => this.stepByClientsName(parent, name));
   }
 
-  /** True with the right on the place, and for a folder above a grant, which lists the way there. */
+  /** True with the right on the place, and for a folder above a grant, to list the way there. */
   async mayList(place: Place): Promise<boolean> {
     if (this.hasRight(place)) return true;
     return place.kind === 'folder' && this.actor.grants.isAboveGrant(place.realPath);

@@ -101,7 +101,7 @@ export async function grantOn(entry: Entry, rights: readonly Right[]): Promise<G
   };
 }
 
-/** The same rights on a path below the granted one. It is missing, so it may come in either form. */
+/** The same rights on a missing path below the granted one, in each Unicode form. */
 export function grantBelow(grant: Grant, missing: readonly string[]): Grant[] {
   const path = missing.join('/');
   const forms = new Set([path, path.normalize('NFC'), path.normalize('NFD')]);

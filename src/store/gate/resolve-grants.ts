@@ -76,7 +76,7 @@ export class GrantResolver {
     return { entry, missing: [] };
   }
 
-  /** The rights on a read-only folder still hold on the writable disks that are mounted below it. */
+  /** The rights on a read-only folder still hold on the writable disks mounted below it. */
   private async grantOnVolumes(folder: Entry, rights: readonly Right[]): Promise<Grant[]> {
     const { root, writable } = this.gate.shared;
     const grants: Grant[] = [];

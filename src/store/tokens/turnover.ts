@@ -10,7 +10,7 @@ import { STATE_NAME } from '../disk/state.ts';
 import type { Store } from '../store.ts';
 import type { TokenRecords, TurnoverRecord } from './records.ts';
 
-/** The names that have a link, a sign-in or an entry in the trash. The quickest to find come first. */
+/** The names that have a link, a sign-in or an entry in the trash, the quickest to find first. */
 export async function* listNamesOnRecord({ links, signIns, trash }: Store) {
   for (const records of [links, signIns]) {
     yield (await records.list()).flatMap(({ record }) => record.user ?? []);

@@ -6974,14 +6974,14 @@ async function replaceWithDraft(store: Store, gate: Gate, draft: Draft, old: Ent
 // ==== src/store/writing/transfer.ts ==============================================================
 // Moving and copying an entry, on one disk or between two.
 
-/** Moves or copies an entry. Returns whether that replaced another. */
+/** Moves or copies an entry. Returns the plan that was carried out. */
 async function transferEntry(
   store: Store,
   gate: Gate,
   request: TransferRequest,
-): Promise<boolean> {
+): Promise<TransferPlan> {
   const plan = await planTransfer(store, gate, request, await findSource(store, gate, request));
-  if (request.kind === 'copy') return (await copyIntoPlace(store, gate, request, plan)).replaces;
+  if (request.kind === 'copy') return copyIntoPlace(store, gate, request, plan);
 
   // Within one mount too, a pool or a subvolume may refuse the rename.
   const { source, target } = plan;
@@ -6989,11 +6989,11 @@ async function transferEntry(
   const renamed = isOneMount
     ? await putInPlace(store, gate, request, source.entryPath, plan).catch(ignoreCodes(/EXDEV/))
     : undefined;
-  const { replaces } = renamed ?? (await moveToOtherDisk(store, gate, request, plan));
+  const done = renamed ?? (await moveToOtherDisk(store, gate, request, plan));
   if (dirname(source.entryPath) !== dirname(target.entryPath)) {
     await store.flusher.flush(dirname(source.entryPath)).catch(explainLateFault);
   }
-  return replaces;
+  return done;
 }
 
 /** Copies, and then removes only what was copied and has not changed since. */
@@ -7031,7 +7031,7 @@ function copyIntoPlace(
   gate: Gate,
   request: TransferRequest,
   plan: TransferPlan,
-): Promise<{ replaces: boolean; copied: CopiedEntry[] }> {
+): Promise<TransferPlan & { copied: CopiedEntry[] }> {
   const { source, target } = plan;
   const folder = dirname(target.entryPath);
   const from = request.kind === 'move' ? source.entryPath : source.realPath;
@@ -7045,8 +7045,8 @@ function copyIntoPlace(
     const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
     try {
       await copier.copy(from, draft);
-      const { replaces } = await putInPlace(store, gate, request, draft, plan);
-      return { replaces, copied: copier.copied };
+      const done = await putInPlace(store, gate, request, draft, plan);
+      return { ...done, copied: copier.copied };
     } catch (error) {
       await removeTree(draft, { force: true }).catch(ignore); // It may hold read-only folders.
       throw error;
@@ -7725,7 +7725,7 @@ class Accounts {
   }
 
   private noteIfDeparted(names: readonly string[]): Promise<void> {
-    const departed = [...new Set(names)].filter((name) => !this.findUser(name));
+    const departed = names.filter((name) => !this.findUser(name));
     return noteDepartures(this.store, departed);
   }
 }
@@ -12130,25 +12130,16 @@ async function serveDelete(context: Context): Promise<void> {
 async function serveMoveOrCopy(context: Context): Promise<void> {
   const isMove = context.request.method === 'MOVE';
   const depth = chooseHeader(context, 'depth', ['infinity', '0']);
-  const from = namesToChange(context);
-  const to = readDestination(context);
-  const replaced = await transferEntry(context.store, context.gate, {
+  const { target, replaces } = await transferEntry(context.store, context.gate, {
     kind: isMove ? 'move' : 'copy',
-    from,
-    to,
+    from: namesToChange(context),
+    to: readDestination(context),
     mayReplace: chooseHeader(context, 'overwrite', ['t', 'f']) === 't',
     isDeep: isMove || depth === 'infinity',
     checkSource: (place) => checkConditions(context, place),
   });
-  await logDestination(context, to);
-  context.send(replaced ? 204 : 201);
-}
-
-/** The disk may have the destination's folders in another Unicode form than the client sent. */
-async function logDestination({ gate, logNotes }: Context, sent: string[]): Promise<void> {
-  if (!logNotes) return;
-  const names = await gate.resolveDestination(sent).then(namesOf, () => sent);
-  logNotes.note({ to: names.join('/') });
+  context.logNotes?.note({ to: namesOf(target).join('/') });
+  context.send(replaces ? 204 : 201);
 }
 
 /** A client that leaves "#" unescaped means another entry than the one that its URL names. */
@@ -12675,7 +12666,7 @@ function expandMap(item: unknown): unknown[] {
 function checkOverruledGrants(settings: Settings, source: SettingSource): void {
   for (const { user: name } of OPTIONS.grant.read(source.values.grant ?? [], source.base)) {
     const user = settings.user.find((candidate) => candidate.name === name);
-    if (!user || user.hasOwnRights || settings.grant.some((grant) => grant.user === name)) continue;
+    if (!user || !hasEveryRightByDefault(settings, user)) continue;
     const risk = `which would give ${quote(user.name)} all rights; give all grants in one place`;
     throw new UsageError(`${source.label('grant')} is overruled by other grants, ${risk}`);
   }

@@ -4,7 +4,12 @@ import { UsageError } from '../base/errors.ts';
 import { warn } from '../base/output.ts';
 import type { GrantSetting } from '../base/parsers.ts';
 import { unionOfRights } from '../base/rights.ts';
-import { listGrantSettings, OPTIONS, type Settings } from '../base/settings.ts';
+import {
+  hasEveryRightByDefault,
+  listGrantSettings,
+  OPTIONS,
+  type Settings,
+} from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 import type { SettingSource } from './setting-sources.ts';
 
@@ -12,7 +17,7 @@ import type { SettingSource } from './setting-sources.ts';
 export function checkOverruledGrants(settings: Settings, source: SettingSource): void {
   for (const { user: name } of OPTIONS.grant.read(source.values.grant ?? [], source.base)) {
     const user = settings.user.find((candidate) => candidate.name === name);
-    if (!user || user.hasOwnRights || settings.grant.some((grant) => grant.user === name)) continue;
+    if (!user || !hasEveryRightByDefault(settings, user)) continue;
     const risk = `which would give ${quote(user.name)} all rights; give all grants in one place`;
     throw new UsageError(`${source.label('grant')} is overruled by other grants, ${risk}`);
   }

@@ -157,7 +157,7 @@ export class Accounts {
   }
 
   private noteIfDeparted(names: readonly string[]): Promise<void> {
-    const departed = [...new Set(names)].filter((name) => !this.findUser(name));
+    const departed = names.filter((name) => !this.findUser(name));
     return noteDepartures(this.store, departed);
   }
 }

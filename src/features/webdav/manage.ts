@@ -41,25 +41,16 @@ export async function serveDelete(context: Context): Promise<void> {
 export async function serveMoveOrCopy(context: Context): Promise<void> {
   const isMove = context.request.method === 'MOVE';
   const depth = chooseHeader(context, 'depth', ['infinity', '0']);
-  const from = namesToChange(context);
-  const to = readDestination(context);
-  const replaced = await transferEntry(context.store, context.gate, {
+  const { target, replaces } = await transferEntry(context.store, context.gate, {
     kind: isMove ? 'move' : 'copy',
-    from,
-    to,
+    from: namesToChange(context),
+    to: readDestination(context),
     mayReplace: chooseHeader(context, 'overwrite', ['t', 'f']) === 't',
     isDeep: isMove || depth === 'infinity',
     checkSource: (place) => checkConditions(context, place),
   });
-  await logDestination(context, to);
-  context.send(replaced ? 204 : 201);
-}
-
-/** The disk may have the destination's folders in another Unicode form than the client sent. */
-async function logDestination({ gate, logNotes }: Context, sent: string[]): Promise<void> {
-  if (!logNotes) return;
-  const names = await gate.resolveDestination(sent).then(namesOf, () => sent);
-  logNotes.note({ to: names.join('/') });
+  context.logNotes?.note({ to: namesOf(target).join('/') });
+  context.send(replaces ? 204 : 201);
 }
 
 /** A client that leaves "#" unescaped means another entry than the one that its URL names. */

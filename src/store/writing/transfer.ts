@@ -20,14 +20,14 @@ import {
   type TransferRequest,
 } from './transfer-plan.ts';
 
-/** Moves or copies an entry. Returns whether that replaced another. */
+/** Moves or copies an entry. Returns the plan that was carried out. */
 export async function transferEntry(
   store: Store,
   gate: Gate,
   request: TransferRequest,
-): Promise<boolean> {
+): Promise<TransferPlan> {
   const plan = await planTransfer(store, gate, request, await findSource(store, gate, request));
-  if (request.kind === 'copy') return (await copyIntoPlace(store, gate, request, plan)).replaces;
+  if (request.kind === 'copy') return copyIntoPlace(store, gate, request, plan);
 
   // Within one mount too, a pool or a subvolume may refuse the rename.
   const { source, target } = plan;
@@ -35,11 +35,11 @@ export async function transferEntry(
   const renamed = isOneMount
     ? await putInPlace(store, gate, request, source.entryPath, plan).catch(ignoreCodes(/EXDEV/))
     : undefined;
-  const { replaces } = renamed ?? (await moveToOtherDisk(store, gate, request, plan));
+  const done = renamed ?? (await moveToOtherDisk(store, gate, request, plan));
   if (dirname(source.entryPath) !== dirname(target.entryPath)) {
     await store.flusher.flush(dirname(source.entryPath)).catch(explainLateFault);
   }
-  return replaces;
+  return done;
 }
 
 /** Copies, and then removes only what was copied and has not changed since. */
@@ -77,7 +77,7 @@ function copyIntoPlace(
   gate: Gate,
   request: TransferRequest,
   plan: TransferPlan,
-): Promise<{ replaces: boolean; copied: CopiedEntry[] }> {
+): Promise<TransferPlan & { copied: CopiedEntry[] }> {
   const { source, target } = plan;
   const folder = dirname(target.entryPath);
   const from = request.kind === 'move' ? source.entryPath : source.realPath;
@@ -91,8 +91,8 @@ function copyIntoPlace(
     const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
     try {
       await copier.copy(from, draft);
-      const { replaces } = await putInPlace(store, gate, request, draft, plan);
-      return { replaces, copied: copier.copied };
+      const done = await putInPlace(store, gate, request, draft, plan);
+      return { ...done, copied: copier.copied };
     } catch (error) {
       await removeTree(draft, { force: true }).catch(ignore); // It may hold read-only folders.
       throw error;

@@ -11,13 +11,13 @@ import selfsigned from 'selfsigned';
 import { needs } from '../support/needs.js';
 import { withPreload } from '../support/preload.js';
 import { makeFolder, start, until } from '../support/server.js';
+import { permissionsOf } from '../support/sharing.js';
 import { importSource } from '../support/source.js';
 import { shell } from '../support/system.js';
 
 const DAY = 24 * 3600 * 1000;
 const TIME = needs('time');
 const storedIn = (state) => join(state, 'file-server/self-signed.pem');
-const modeOf = (path) => fs.statSync(path).mode & 0o777;
 
 async function fetchCertificate({ port }) {
   const socket = tls.connect({ host: '127.0.0.1', port, rejectUnauthorized: false });
@@ -50,7 +50,7 @@ test('--https serves a certificate that Apple takes, and prints its fingerprint'
   assert.deepEqual([certificate.keyUsage, certificate.ca], [['1.3.6.1.5.5.7.3.1'], false]);
 
   const file = storedIn(join(HOME, '.local/state'));
-  assert.deepEqual([modeOf(file), modeOf(join(file, '..'))], [0o600, 0o700]);
+  assert.deepEqual([permissionsOf(file), permissionsOf(join(file, '..'))], [0o600, 0o700]);
 });
 
 test('curl verifies the certificate once it is told to trust it', needs('curl'), async (t) => {
@@ -67,7 +67,7 @@ test('the certificate is kept until a name is added, and loses no name', TIME, a
   const first = await fingerprintFor('a.example');
   fs.chmodSync(storedIn(state), 0o644);
   assert.equal(await fingerprintFor('a.example'), first);
-  assert.equal(modeOf(storedIn(state)), 0o600);
+  assert.equal(permissionsOf(storedIn(state)), 0o600);
 
   const second = await fingerprintFor('b.example');
   assert.notEqual(second, first);
@@ -95,7 +95,7 @@ test('a damaged file is replaced, with a warning', TIME, async (t) => {
   const otherKey = (await selfsigned.generate(undefined, { keyType: 'ec' })).private;
   for (const text of ['', `${certificate}`, `${certificate}${otherKey}`]) {
     fs.writeFileSync(storedIn(state), text);
-    fs.writeFileSync(`${storedIn(state)}.new`, 'left by a crash');
+    fs.writeFileSync(join(state, 'file-server/.file-server-certificate'), 'left by a crash');
     const server = await startHttps(t, state);
     assert.match(server.err, /^file-server: warning: replacing .*: it is damaged\n$/);
     assert.ok(fs.readFileSync(storedIn(state), 'utf8').includes(server.certificate.toString()));
@@ -126,11 +126,15 @@ for (const [where, makeState] of [
 }
 
 test('a running server replaces its certificate before it expires', TIME, async (t) => {
-  // SIGUSR2 moves the clock on by 800 days, and an hour's interval passes in a moment.
+  // SIGUSR2 moves the clock on by 800 days, and does the hourly work. It does that only once, since
+  // by such a clock every mutex is stale, and renewals that overlap would each make a certificate.
   const env = withPreload(`const { now } = Date;
     process.on('SIGUSR2', () => (Date.now = () => now() + ${800 * DAY}));
     const repeat = setInterval;
-    globalThis.setInterval = (work, ms, ...rest) => repeat(work, ms === 3600000 ? 20 : ms, ...rest);`);
+    globalThis.setInterval = (work, ms, ...rest) => {
+      if (ms === 3600000) process.on('SIGUSR2', work);
+      return repeat(work, ms, ...rest);
+    };`);
   const state = makeFolder();
   const server = await startHttps(t, state, [], env);
   server.child.kill('SIGUSR2');

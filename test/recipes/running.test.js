@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { needs } from '../support/needs.js';
-import { PASSWORD } from '../support/recipes.js';
+import { blocksUnder, PASSWORD } from '../support/recipes.js';
 import {
   ENV,
   freePort,
@@ -26,12 +26,7 @@ const ADA = login(`ada:${PASSWORD}`);
 const CONFIG = '/etc/file-server/config.yaml';
 
 const readUnit = (key) => RegExp(`^${key}=(.*)$`, 'm').exec(UNIT)[1];
-
-/** The shell blocks under a heading. */
-function listBlocks(heading) {
-  const section = PAGE.split(/^## /m).find((text) => text.startsWith(`${heading}\n`));
-  return [...section.matchAll(/^```sh\n(.*?)^```/gms)].map(([, code]) => code);
-}
+const listBlocks = (heading) => blocksUnder(`${heading}\n`, PAGE);
 
 test('systemd-analyze finds no fault in the unit', needs('systemd-analyze'), () => {
   // It looks for the program, which is not installed here.
@@ -101,7 +96,7 @@ test(
     const [fillCache, unpackCache] = listBlocks('Installing with no network');
     const npm_config_registry = shell('npm', ['config', 'get', 'registry']).trim();
     run(fillCache, { npm_config_offline: 'false', npm_config_registry });
-    run(unpackCache + listBlocks('Installing')[0]);
+    run(`${unpackCache}\n${listBlocks('Installing')[0]}`);
     run('printf %s "$UNIT" >/etc/systemd/system/file-server.service', { UNIT });
 
     let server = await startService();
@@ -165,7 +160,7 @@ test(
     assert.equal((await server.get(`${link.base}/browse/a.txt`)).text, 'kept');
     await server.stop('SIGTERM');
 
-    run(listBlocks('Uninstalling').join(''));
+    run(listBlocks('Uninstalling').join('\n'));
     const left = `find /etc /usr/local/bin /var/cache /var/lib /srv -maxdepth 3 -name '*file-server*'
       find /srv -nouser; grep -h file-server /etc/passwd /etc/group || true`;
     assert.equal(run(left), '');

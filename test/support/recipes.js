@@ -24,9 +24,9 @@ export function runAsNewUser(command, { env, ...options } = {}) {
   return shell('sh', ['-ec', command], { env: clean, timeout: 60_000, ...options });
 }
 
-/** The shell blocks under a heading of the recipes. */
-export function blocksUnder(heading) {
-  const section = RECIPES.split(/^## /m).find((text) => text.startsWith(heading));
+/** The shell blocks under a heading of the recipes, or of another page's text. */
+export function blocksUnder(heading, page = RECIPES) {
+  const section = page.split(/^## /m).find((text) => text.startsWith(heading));
   return [...section.matchAll(/^```sh\n(.*?)\n```/gms)].map(([, block]) => block);
 }
 

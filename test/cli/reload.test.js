@@ -5,13 +5,13 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
 import { test } from 'node:test';
-import tls from 'node:tls';
 import { needs } from '../support/needs.js';
 import { statusOf } from '../support/office.js';
 import { hangUp, startFromConfig } from '../support/reloading.js';
 import { begin, draftsIn, login, MiB, makeFolder, start, until } from '../support/server.js';
 import { signIn } from '../support/sharing.js';
 import { makeCertificate } from '../support/system.js';
+import { connectByTls, fetchCertificate } from '../support/tls.js';
 
 const files = { 'home/ada/a': 'a', 'vault/secret': 'secret' };
 const ADA = login('ada:one');
@@ -141,21 +141,15 @@ test('a renewed certificate is served, and half a renewal is not', needs('openss
   const fingerprintOf = ({ cert }) => new X509Certificate(fs.readFileSync(cert)).fingerprint256;
   const [oldPrint, newPrint] = [first, second].map(fingerprintOf);
   const server = await start(t, { args: ['--tls-cert', first.cert, '--tls-key', first.key] });
-  const connect = async () => {
-    const socket = tls.connect({ host: '127.0.0.1', port: server.port, rejectUnauthorized: false });
-    t.after(() => socket.destroy());
-    await once(socket, 'secureConnect');
-    return socket;
-  };
-  const earlier = await connect();
+  const earlier = await connectByTls(server);
 
   fs.copyFileSync(second.cert, first.cert);
   assert.match(await hangUp(server), /not reloaded.*does not match/);
-  assert.equal((await connect()).getPeerCertificate().fingerprint256, oldPrint);
+  assert.equal((await fetchCertificate(server)).fingerprint256, oldPrint);
 
   fs.copyFileSync(second.key, first.key);
   await hangUp(server);
-  assert.equal((await connect()).getPeerCertificate().fingerprint256, newPrint);
-  earlier.write('GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n');
-  assert.match(String(await once(earlier, 'data')), /^HTTP\/1.1 200/);
+  assert.equal((await fetchCertificate(server)).fingerprint256, newPrint);
+  earlier.write('GET /healthz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n');
+  assert.match((await earlier.toArray()).join(''), /^HTTP\/1.1 200/);
 });

@@ -1,12 +1,10 @@
 // --https makes a certificate, keeps it while it fits, and replaces it when it does not.
 import assert from 'node:assert/strict';
 import { X509Certificate } from 'node:crypto';
-import { once } from 'node:events';
 import fs from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import tls from 'node:tls';
 import selfsigned from 'selfsigned';
 import { needs } from '../support/needs.js';
 import { withPreload } from '../support/preload.js';
@@ -14,18 +12,11 @@ import { makeFolder, start, until } from '../support/server.js';
 import { permissionsOf } from '../support/sharing.js';
 import { importSource } from '../support/source.js';
 import { shell } from '../support/system.js';
+import { fetchCertificate } from '../support/tls.js';
 
 const DAY = 24 * 3600 * 1000;
 const TIME = needs('time');
 const storedIn = (state) => join(state, 'file-server/self-signed.pem');
-
-async function fetchCertificate({ port }) {
-  const socket = tls.connect({ host: '127.0.0.1', port, rejectUnauthorized: false });
-  await once(socket, 'secureConnect');
-  const certificate = socket.getPeerX509Certificate();
-  socket.destroy();
-  return certificate;
-}
 
 async function startHttps(t, state, args = [], env = {}) {
   const options = { args: ['--https', ...args], env: { XDG_STATE_HOME: state, ...env } };

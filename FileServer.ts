@@ -8357,7 +8357,8 @@ function cookieOptions({ base }: Context) {
 /** What a script may read of an answer, beyond the few headers that it always may. */
 const EXPOSED_HEADERS = [
   ...['Accept-Ranges', 'Allow', 'Content-Disposition', 'Content-Range', 'Date', 'ETag'],
-  ...['Location', 'Retry-After', 'WWW-Authenticate', 'DAV', 'Lock-Token', 'File-Server-Trash'],
+  ...['Location', 'Retry-After', 'WWW-Authenticate', 'DAV', 'Lock-Token', 'MS-Author-Via'],
+  ...['File-Server-Saved', 'File-Server-Trash', 'X-OC-Mtime'],
   ...['Tus-Extension', 'Tus-Max-Size', 'Tus-Resumable', 'Tus-Version'],
   ...['Upload-Expires', 'Upload-Length', 'Upload-Metadata', 'Upload-Offset'],
 ];
@@ -10450,19 +10451,29 @@ const PAGE_OR_FILE_HEADERS =
 
 /** The upload page. For a sender who may only read, the files themselves. */
 async function showHome(context: Context): Promise<void> {
-  const { gate, account } = context;
-  const { anywhere, list } = account.grants;
+  const { account } = context;
+  const { anywhere } = account.grants;
   if (anywhere.includes('upload') || !anywhere.includes('read')) return showUploadPage(context);
 
-  const top = await gate.resolveToList([]);
-  const [only, ...others] = top.rights.length ? [] : list;
-  const entry = only && !others.length ? await gate.resolveExisting(only.names) : top;
+  const entry = await findFirstEntry(context);
   if (entry.kind === 'file') {
     return account.linkId ? sendLinkedFile(context, entry) : showFilePage(context, entry);
   }
   // A site's own links are relative to its folder, so it must be shown at that address.
   if (context.settings.index) return context.send(302, { location: urlOf(context, entry) });
   return showFolder(context, entry);
+}
+
+/** The one file or folder that the sender was given, or else the top. */
+async function findFirstEntry({ gate, account, store }: Context): Promise<Entry> {
+  const top = await gate.resolveToList([]);
+  const [only, ...others] = top.rights.length ? [] : account.grants.list;
+  if (!only || others.length) return top;
+
+  const given = gate.resolveExisting(only.names);
+  if (account.linkId || store.shared.onlyFile) return given;
+  // A grant may name a folder that is yet to be made.
+  return (await given.catch(unlessFault)) ?? top;
 }
 
 /** `?folder=` chooses among the folders that the sender may upload to. */
@@ -10493,7 +10504,9 @@ async function showUploadPage(context: Context): Promise<void> {
 
 /** The page for a browser, and else the file. It is no redirect, which curl would not follow. */
 function sendLinkedFile(context: Context, file: Entry): Promise<void> {
-  context.reply.header('vary', PAGE_OR_FILE_HEADERS);
+  const { reply } = context;
+  const varying = reply.getHeader('vary'); // With `--cors`, it names `Origin`.
+  reply.header('vary', varying ? `${varying}, ${PAGE_OR_FILE_HEADERS}` : PAGE_OR_FILE_HEADERS);
   return asksForPage(context) ? showFilePage(context, file) : sendFile(context, file);
 }
 

@@ -6,6 +6,7 @@ import { formatSize } from '../common/wording.ts';
 import type { Context } from '../http/context.ts';
 import { sendPage, toFlags } from '../http/pages.ts';
 import { findReachableUrl, urlOf } from '../http/urls.ts';
+import { unlessFault } from '../store/errors.ts';
 import { Gate } from '../store/gate/gate.ts';
 import { type Entry, namesOf } from '../store/gate/place.ts';
 import { sendFile } from './browse/download.ts';
@@ -18,19 +19,29 @@ const PAGE_OR_FILE_HEADERS =
 
 /** The upload page. For a sender who may only read, the files themselves. */
 export async function showHome(context: Context): Promise<void> {
-  const { gate, account } = context;
-  const { anywhere, list } = account.grants;
+  const { account } = context;
+  const { anywhere } = account.grants;
   if (anywhere.includes('upload') || !anywhere.includes('read')) return showUploadPage(context);
 
-  const top = await gate.resolveToList([]);
-  const [only, ...others] = top.rights.length ? [] : list;
-  const entry = only && !others.length ? await gate.resolveExisting(only.names) : top;
+  const entry = await findFirstEntry(context);
   if (entry.kind === 'file') {
     return account.linkId ? sendLinkedFile(context, entry) : showFilePage(context, entry);
   }
   // A site's own links are relative to its folder, so it must be shown at that address.
   if (context.settings.index) return context.send(302, { location: urlOf(context, entry) });
   return showFolder(context, entry);
+}
+
+/** The one file or folder that the sender was given, or else the top. */
+async function findFirstEntry({ gate, account, store }: Context): Promise<Entry> {
+  const top = await gate.resolveToList([]);
+  const [only, ...others] = top.rights.length ? [] : account.grants.list;
+  if (!only || others.length) return top;
+
+  const given = gate.resolveExisting(only.names);
+  if (account.linkId || store.shared.onlyFile) return given;
+  // A grant may name a folder that is yet to be made.
+  return (await given.catch(unlessFault)) ?? top;
 }
 
 /** `?folder=` chooses among the folders that the sender may upload to. */
@@ -61,7 +72,9 @@ async function showUploadPage(context: Context): Promise<void> {
 
 /** The page for a browser, and else the file. It is no redirect, which curl would not follow. */
 function sendLinkedFile(context: Context, file: Entry): Promise<void> {
-  context.reply.header('vary', PAGE_OR_FILE_HEADERS);
+  const { reply } = context;
+  const varying = reply.getHeader('vary'); // With `--cors`, it names `Origin`.
+  reply.header('vary', varying ? `${varying}, ${PAGE_OR_FILE_HEADERS}` : PAGE_OR_FILE_HEADERS);
   return asksForPage(context) ? showFilePage(context, file) : sendFile(context, file);
 }
 

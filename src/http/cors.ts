@@ -6,7 +6,8 @@ import type { FastifyRequest } from 'fastify';
 /** What a script may read of an answer, beyond the few headers that it always may. */
 const EXPOSED_HEADERS = [
   ...['Accept-Ranges', 'Allow', 'Content-Disposition', 'Content-Range', 'Date', 'ETag'],
-  ...['Location', 'Retry-After', 'WWW-Authenticate', 'DAV', 'Lock-Token', 'File-Server-Trash'],
+  ...['Location', 'Retry-After', 'WWW-Authenticate', 'DAV', 'Lock-Token', 'MS-Author-Via'],
+  ...['File-Server-Saved', 'File-Server-Trash', 'X-OC-Mtime'],
   ...['Tus-Extension', 'Tus-Max-Size', 'Tus-Resumable', 'Tus-Version'],
   ...['Upload-Expires', 'Upload-Length', 'Upload-Metadata', 'Upload-Offset'],
 ];

@@ -132,6 +132,22 @@ test('beside grants, a user who has every right by default gets a warning', asyn
   assert.equal(withNoGrants.err, '');
 });
 
+test('the front page opens for a user whose only folder is still missing', async (t) => {
+  const users = ['--user=ada:pw', '--user=bob:pw'];
+  const grants = ['--grant=ada=read:/home/ada', '--grant=bob=read,upload:/home/bob'];
+  const server = await start(t, { files: { SECRET: '' }, args: [...users, ...grants] });
+  const [ada, bob] = [asUser(server, 'ada'), asUser(server, 'bob')];
+  assert.match((await bob.get('/')).text, /Send files to home\/bob/);
+
+  const { status, text } = await ada.get('/');
+  assert.equal(status, 200);
+  assert.match(text, /This folder is empty/);
+  assert.doesNotMatch(text, /SECRET/);
+
+  fs.mkdirSync(server.path('home/ada'), { recursive: true });
+  assert.match((await ada.get('/')).text, /<h1>ada<\/h1>/);
+});
+
 test('a grant on a missing folder holds in whichever Unicode form that is made', async (t) => {
   const server = await start(t, { args: ['--grant=read:/gr\u00fcn'] });
   fs.mkdirSync(server.path('gru\u0308n'));

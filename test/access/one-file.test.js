@@ -45,6 +45,13 @@ for (const [title, name] of [
   });
 }
 
+test('once the one shared file is gone, the front page says that it is not found', async (t) => {
+  const root = `${makeFolder({ file: '' })}/file`;
+  const server = await start(t, { root });
+  fs.rmSync(root);
+  assert.equal(await statusOf(server.get('/')), 404);
+});
+
 test('a grant cannot be given while one file is shared', () => {
   const file = `${makeFolder({ file: '', 'other/': '' })}/file`;
   const args = ['--host=127.0.0.1', '--port=0', '--grant=read:/other', file];

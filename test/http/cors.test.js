@@ -2,9 +2,11 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { BROWSER, visit } from '../support/browser.js';
+import { lockBody } from '../support/dav.js';
 import { statusOf } from '../support/office.js';
 import { login, MANAGE, makeFolder, runScript, start, visible } from '../support/server.js';
-import { postLink } from '../support/sharing.js';
+import { AS_BROWSER, makeLink, postLink } from '../support/sharing.js';
+import { create } from '../support/tus.js';
 
 const APP = 'https://app.example.com';
 const ADA = login('ada:pw');
@@ -38,6 +40,47 @@ test("WebDAV's and tus's own OPTIONS are still answered, and caches are told of 
     assert.ok((await server.send('OPTIONS', '/tus/', headers)).headers['tus-version']);
     assert.match((await server.get('/browse/public/a', headers)).headers.vary, /Origin/i);
   }
+});
+
+test("a file's link still tells caches of Origin", async () => {
+  const { guest } = await makeLink(server, 'secret', 'read', ADA);
+  for (const headers of [{}, AS_BROWSER]) {
+    assert.match((await guest.get('/', headers)).headers.vary, /^Origin, .*user-agent/);
+  }
+});
+
+/** Those that a script may always read, and those that only steer the browser. */
+const NEEDS_NO_EXPOSING = [
+  ...['cache-control', 'content-length', 'content-type', 'last-modified'],
+  ...['connection', 'keep-alive', 'transfer-encoding', 'vary'],
+  ...['content-security-policy', 'x-content-type-options'],
+];
+
+test('such a page may read every header that tells the outcome of its request', async () => {
+  const headers = { ...ADA, origin: APP };
+  const answers = [
+    await server.put('/dav/read-me', 'ab', { ...headers, 'x-oc-mtime': 1_700_000_000 }),
+    await server.get('/dav/read-me?download', { ...headers, range: 'bytes=0-0' }),
+    await server.send('DELETE', '/dav/read-me', headers),
+    await server.send('LOCK', '/dav/locked', headers, lockBody()),
+    await server.send('OPTIONS', '/dav/', headers),
+    await server.send('OPTIONS', '/tus/', headers),
+    await create(server, { filename: 'begun' }, 2, { headers, body: 'a' }),
+    await create(server, { filename: 'whole' }, 1, { headers, body: 'a' }),
+    await server.get('/dav/secret', { origin: APP }),
+  ];
+  assert.deepEqual(
+    answers.map(({ status }) => status),
+    [201, 206, 204, 201, 200, 204, 201, 201, 401],
+  );
+
+  const unreadable = answers.flatMap((answer) => {
+    const exposed = answer.headers['access-control-expose-headers'].toLowerCase().split(', ');
+    const known = [...exposed, ...NEEDS_NO_EXPOSING];
+    const names = Object.keys(answer.headers).filter((name) => !name.startsWith('access-control-'));
+    return names.filter((name) => !known.includes(name));
+  });
+  assert.deepEqual(unreadable, []);
 });
 
 test("a link that such a page makes has the server's address, and not the page's", async () => {

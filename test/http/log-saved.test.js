@@ -2,9 +2,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { asGuest, asSignedIn, asUser, asVisitor, signInForm } from '../support/accounts.js';
+import { BROWSER, file as pickedFile, visit, waitForSummary } from '../support/browser.js';
 import { lockBody, transfer } from '../support/dav.js';
 import { intercept } from '../support/intercept.js';
-import { begin, FORM, formBody, login, MANAGE, start, until } from '../support/server.js';
+import { begin, FORM, formBody, login, MANAGE, MiB, start, until } from '../support/server.js';
 import { create, createUrl, metadata, patch, TUS, TUS_BODY } from '../support/tus.js';
 
 const startLogging = (t, { args = MANAGE, ...options } = {}) =>
@@ -61,6 +62,21 @@ test('tus logs a file once, in the request that completes it', async (t) => {
     ['PATCH', [file('d/b', 4)]],
     ['HEAD', undefined],
   ]);
+});
+
+test('each file that a browser sends from the page is logged once', BROWSER, async (t) => {
+  const server = await startLogging(t);
+  // The page sends the small ones as a batch, and the large one in a request of its own.
+  const small = Array.from({ length: 10 }, (_, index) => file(`small-${index}`, 1));
+  const files = [...small, file('video', MiB)];
+  const page = await visit(t, server, '/');
+  const picked = files.map(({ path, size }) => pickedFile(path, Buffer.alloc(size)));
+  await page.setInputFiles('#files', picked);
+  await waitForSummary(page, '11 of 11 saved');
+
+  const saved = (await readLog(server, 'saved')).flatMap(([saved = []]) => saved);
+  saved.sort((one, other) => one.path.localeCompare(other.path));
+  assert.deepEqual(saved, files);
 });
 
 test('a batch and a form that fail in part log the files that they saved', async (t) => {

@@ -208,7 +208,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *   src/cli/                arguments completion config-file config-syntax grant-checks
  *                           hash-password health-check listening load-settings misplaced-entries
  *                           option-names reloading sanity setting-sources signals start-up-text
- *                           terminal variables
+ *                           terminal user-names variables
  *   src/                    main routes server
  */
 
@@ -3543,7 +3543,7 @@ class GrantResolver {
       const next = await this.gate.resolveAnySpelling(names.slice(0, count + 1));
       if (next.problem === UNSHARED_SYMLINK || next.problem === OWN_FILE) throw next.problem;
       if (!isEntry(next)) {
-        this.warnings.push(`--grant: the PATH ${quote(path)} ${describeAbsence(next.problem)}`);
+        this.warnings.push(`the granted PATH ${quote(path)} ${describeAbsence(next.problem)}`);
         return { entry, missing: names.slice(count) };
       }
       entry = next;
@@ -3564,7 +3564,8 @@ class GrantResolver {
 }
 
 function describeAbsence(problem: Error | undefined): string {
-  if (!problem) return 'does not exist. The grant holds once it does';
+  const missing = 'does not exist in the shared folder, where each PATH starts';
+  if (!problem) return `${missing}. The grant holds once it does`;
   if (problem === BROKEN_SYMLINK) return 'has a broken link on it. Mend that, and then reload';
   return `cannot be reached now. ${problem.message}`;
 }
@@ -7530,7 +7531,6 @@ type Everybody = Readonly<{
 
 /** Throws for settings that cannot be used. It changes nothing. */
 async function findEverybody(shared: SharedFolder, settings: Settings): Promise<Everybody> {
-  checkUserNames(settings);
   if (shared.onlyFile && settings.grant.length) {
     throw new UsageError('--grant needs a folder, and one file is being shared');
   }
@@ -7556,21 +7556,6 @@ async function mayDoMore(users: User[], visitor: Account): Promise<boolean> {
     if (rights.some((right) => !visitors.includes(right))) return true;
   }
   return false;
-}
-
-function checkUserNames(settings: Settings): void {
-  const names = settings.user.map(({ name }) => name);
-  const repeated = names.find((name, index) => names.indexOf(name) < index);
-  if (repeated) {
-    throw new UsageError(`--user: ${quote(repeated)} is given twice; expected each name once`);
-  }
-  const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
-  if (unknown?.user) {
-    const mend = 'mend the name, add that user, or delete the grant';
-    throw new UsageError(
-      `--grant: the NAME ${quote(unknown.user)} is not that of any user; ${mend}`,
-    );
-  }
 }
 
 /** Where others have grants, a user with none may have lost theirs by mistake. */
@@ -12383,7 +12368,9 @@ const SYNTAX_MENDS: Record<string, string> = {
   BAD_INDENT: 'give the entries of one list the same indent',
   BLOCK_AS_IMPLICIT_KEY: 'check the indent and the key of the next line, and quote any ": "',
   MULTILINE_IMPLICIT_KEY: CHECK_INDENT,
-  MISSING_CHAR: `check its colon, quotes and brackets. A recipe's END does not belong in the file`,
+  MISSING_CHAR:
+    'check that a space follows each colon, and that quotes and brackets are closed. ' +
+    "A recipe's END does not belong in the file",
   DUPLICATE_KEY: 'give each key once, with all its entries below it',
 };
 
@@ -12430,6 +12417,9 @@ function explainOddScalar({ anchor, type, range }: Scalar, isKey: boolean, sourc
   const written = source.slice(range?.[0], range?.[1]);
   if (/^(~|null|Null|NULL)$/.test(written)) {
     return 'the value is one that means "nothing"; give a real one, or put it in quotes';
+  }
+  if (/\n\s*- /.test(written)) {
+    return "the next line is a list's entry; move it directly below its own key";
   }
   if (/\n.*:/.test(written)) return `the next line continues this value; ${CHECK_INDENT}`;
 }
@@ -12743,6 +12733,26 @@ function spellGrant({ user, rights, names }: GrantSetting): string {
   return quote(`${holder}${rights.join(',') || 'none'}:/${names.join('/')}`);
 }
 
+// ==== src/cli/user-names.ts ======================================================================
+// The names of users, as the logins and the grants give them.
+
+/** `labelOf` names a setting as it was given: by flag, variable or file. */
+function checkUserNames(settings: Settings, labelOf: (key: SettingKey) => string): void {
+  const names = settings.user.map(({ name }) => name);
+  const repeated = names.find((name, index) => names.indexOf(name) < index);
+  if (repeated) {
+    const problem = `${quote(repeated)} is given twice`;
+    throw new UsageError(`${labelOf('user')}: ${problem}; expected each name once`);
+  }
+
+  const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
+  if (unknown?.user) {
+    const problem = `the NAME ${quote(unknown.user)} is not that of any user`;
+    const mend = 'mend the name, add that user, or delete the grant';
+    throw new UsageError(`${labelOf('grant')}: ${problem}; ${mend}`);
+  }
+}
+
 // ==== src/cli/variables.ts =======================================================================
 // Settings from environment variables.
 
@@ -12782,8 +12792,10 @@ async function loadSettings(flags: SettingSource): Promise<Settings> {
 
   const settings = mergeSettings(sources);
   for (const source of sources) checkOverruledGrants(settings, source);
-  const granter = sources.find(({ values }) => values.grant);
-  if (granter) checkNarrowingGrants(settings, granter.label('grant'));
+  const labelOf = (key: SettingKey) =>
+    (sources.find(({ values }) => values[key]) ?? flags).label(key);
+  checkNarrowingGrants(settings, labelOf('grant'));
+  checkUserNames(settings, labelOf);
   return settings;
 }
 

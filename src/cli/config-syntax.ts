@@ -14,7 +14,9 @@ const SYNTAX_MENDS: Record<string, string> = {
   BAD_INDENT: 'give the entries of one list the same indent',
   BLOCK_AS_IMPLICIT_KEY: 'check the indent and the key of the next line, and quote any ": "',
   MULTILINE_IMPLICIT_KEY: CHECK_INDENT,
-  MISSING_CHAR: `check its colon, quotes and brackets. A recipe's END does not belong in the file`,
+  MISSING_CHAR:
+    'check that a space follows each colon, and that quotes and brackets are closed. ' +
+    "A recipe's END does not belong in the file",
   DUPLICATE_KEY: 'give each key once, with all its entries below it',
 };
 
@@ -61,6 +63,9 @@ function explainOddScalar({ anchor, type, range }: Scalar, isKey: boolean, sourc
   const written = source.slice(range?.[0], range?.[1]);
   if (/^(~|null|Null|NULL)$/.test(written)) {
     return 'the value is one that means "nothing"; give a real one, or put it in quotes';
+  }
+  if (/\n\s*- /.test(written)) {
+    return "the next line is a list's entry; move it directly below its own key";
   }
   if (/\n.*:/.test(written)) return `the next line continues this value; ${CHECK_INDENT}`;
 }

@@ -24,7 +24,6 @@ export type Everybody = Readonly<{
 
 /** Throws for settings that cannot be used. It changes nothing. */
 export async function findEverybody(shared: SharedFolder, settings: Settings): Promise<Everybody> {
-  checkUserNames(settings);
   if (shared.onlyFile && settings.grant.length) {
     throw new UsageError('--grant needs a folder, and one file is being shared');
   }
@@ -50,21 +49,6 @@ async function mayDoMore(users: User[], visitor: Account): Promise<boolean> {
     if (rights.some((right) => !visitors.includes(right))) return true;
   }
   return false;
-}
-
-function checkUserNames(settings: Settings): void {
-  const names = settings.user.map(({ name }) => name);
-  const repeated = names.find((name, index) => names.indexOf(name) < index);
-  if (repeated) {
-    throw new UsageError(`--user: ${quote(repeated)} is given twice; expected each name once`);
-  }
-  const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
-  if (unknown?.user) {
-    const mend = 'mend the name, add that user, or delete the grant';
-    throw new UsageError(
-      `--grant: the NAME ${quote(unknown.user)} is not that of any user; ${mend}`,
-    );
-  }
 }
 
 /** Where others have grants, a user with none may have lost theirs by mistake. */

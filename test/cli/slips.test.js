@@ -81,6 +81,25 @@ test('a setting that is indented under user or grant is refused', async () => {
   await assertRefused('user: ada:hunter2\n  dotfiles: true', /line 1: .*indent/);
 });
 
+test("a list's entry that stands below another key is refused", async () => {
+  const complaint = /line 3: the next line is a list's entry.*directly below its own key/;
+  await assertRefused('grant:\n  - read:/a\nhttps: true\n  - ada=read:/b', complaint);
+  await assertRefused('hide:\n  - a\nuser: ada:hunter2\n  - b', complaint);
+  await assertRefused('hide:\n  - a\nfolder: files\n  - b', complaint);
+  await assertLogins('user: ada:one - two', ['ada:one - two']);
+});
+
+test('a colon with no space after it is named as a cause', async () => {
+  await assertRefused('user:\n  ada: pw\n  bob:hunter2', /line 3: .*a space follows each colon/);
+});
+
+test('a wrong name is reported where it was given', async () => {
+  await assertRefused('grant: bob=read:/a', /config: grant: the NAME "bob" is not/);
+  await assertRefused('user: [ada:a, ada:hunter2]', /config: user: "ada" is given twice/);
+  await assertRefused({ flags: { grant: ['bob=read:/a'] } }, /^--grant: the NAME "bob" is not/);
+  await assertRefused(inVariable('ada:a\nada:hunter2'), /^FILE_SERVER_USER: "ada" is given twice/);
+});
+
 test('a user who is written as fields is refused, in any shape', async () => {
   for (const given of [
     'user: [{name: guest, password: hunter2}]',

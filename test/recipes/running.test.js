@@ -118,6 +118,7 @@ test(
     };
     await reload(withoutAda + adasLines.replace('HASH', hash));
     assert.equal((await server.put('/browse/home/ada/a.txt', 'hers', ADA)).status, 201);
+    assert.equal((await server.put('/browse/staff/a.txt', 'theirs', ADA)).status, 201);
     assert.equal((await server.get('/browse/a.txt', ADA)).status, 403);
     await reload(withoutAda);
     run(moveHome);

@@ -68,7 +68,7 @@ export class GrantResolver {
       const next = await this.gate.resolveAnySpelling(names.slice(0, count + 1));
       if (next.problem === UNSHARED_SYMLINK || next.problem === OWN_FILE) throw next.problem;
       if (!isEntry(next)) {
-        this.warnings.push(`--grant: the PATH ${quote(path)} ${describeAbsence(next.problem)}`);
+        this.warnings.push(`the granted PATH ${quote(path)} ${describeAbsence(next.problem)}`);
         return { entry, missing: names.slice(count) };
       }
       entry = next;
@@ -89,7 +89,8 @@ export class GrantResolver {
 }
 
 function describeAbsence(problem: Error | undefined): string {
-  if (!problem) return 'does not exist. The grant holds once it does';
+  const missing = 'does not exist in the shared folder, where each PATH starts';
+  if (!problem) return `${missing}. The grant holds once it does`;
   if (problem === BROKEN_SYMLINK) return 'has a broken link on it. Mend that, and then reload';
   return `cannot be reached now. ${problem.message}`;
 }

@@ -2413,6 +2413,11 @@ class PathMap<T> {
   }
 }
 
+/** A text as it is, composed and decomposed, with no form twice. */
+function listUnicodeForms(text: string): string[] {
+  return [...new Set([text, text.normalize('NFC'), text.normalize('NFD')])];
+}
+
 /** The names that lead from a folder to a path inside it. */
 function namesBetween(folder: string, path: string): string[] {
   const depth = folder.split(sep).filter(Boolean).length;
@@ -2937,9 +2942,7 @@ async function grantOn(entry: Entry, rights: readonly Right[]): Promise<Grant> {
 
 /** The same rights on a missing path below the granted one, in each Unicode form. */
 function grantBelow(grant: Grant, missing: readonly string[]): Grant[] {
-  const path = missing.join('/');
-  const forms = new Set([path, path.normalize('NFC'), path.normalize('NFD')]);
-  return [...forms].map((form) => {
+  return listUnicodeForms(missing.join('/')).map((form) => {
     const way = [...grant.way];
     const above = [...grant.above];
     let { realPath } = grant;
@@ -6051,8 +6054,8 @@ async function findSpellings(top: string, names: readonly string[]): Promise<str
   if (name === undefined) return [top];
   if (!(await disk.lstat(top).catch(unlessFault))?.isDirectory()) return [];
 
-  const forms = new Set([name, name.normalize('NFC'), name.normalize('NFD')]);
-  const found = await mapOverlapping([...forms], (form) => findSpellings(join(top, form), rest));
+  const forms = listUnicodeForms(name);
+  const found = await mapOverlapping(forms, (form) => findSpellings(join(top, form), rest));
   return found.flat();
 }
 
@@ -6368,7 +6371,8 @@ type TransferRequest = {
   isDeep: boolean;
   checkSource: PlaceCheck;
 };
-type TransferPlan = { source: Place; target: Place; replaces: boolean };
+/** `taken` is the path that is moved or copied: a move takes a symlink, and a copy its target. */
+type TransferPlan = { source: Place; taken: string; target: Place; replaces: boolean };
 
 /** Makes every check of the entry that is to be moved or copied. */
 async function findSource(store: Store, gate: Gate, request: TransferRequest) {
@@ -6389,6 +6393,7 @@ async function planTransfer(
   source: Place,
 ): Promise<TransferPlan> {
   const isMove = request.kind === 'move';
+  const taken = isMove ? source.entryPath : source.realPath;
   const target = await gate.resolveDestination(request.to);
   await checkNotSharedFolder(store, target.entryPath);
   checkParentExists(target);
@@ -6400,7 +6405,7 @@ async function planTransfer(
     isMove &&
     source.name !== target.name &&
     (await isSameEntry(source.entryPath, target.entryPath));
-  if (!isRespelling) await checkApart(isMove ? source.entryPath : source.realPath, source, target);
+  if (!isRespelling) await checkApart(taken, source, target);
 
   const replaces = target.kind !== 'missing' && !isRespelling;
   if (replaces && !request.mayReplace) {
@@ -6408,10 +6413,10 @@ async function planTransfer(
   }
   if (replaces) await checkMayGo(store, gate, target);
   else if (!isRespelling) await store.locks.checkMayChange(gate.actor, target);
-  return { source, target, replaces };
+  return { source, taken, target, replaces };
 }
 
-/** `taken` is the path that is moved or copied. Replacing the target must not harm the source. */
+/** Replacing the target must not harm the source. */
 async function checkApart(taken: string, source: Place, { entryPath: target }: Place) {
   const holdsSource =
     (await isWithin(source.entryPath, target)) || (await isWithin(source.realPath, target));
@@ -6735,8 +6740,8 @@ function putInPlace(
       await gate.actor.checkStillValid?.();
       const { source, properties } = seen || (await lookAtSource());
       const plan = await planTransfer(store, gate, request, source);
-      const origin = request.kind === 'move' ? source.entryPath : source.realPath;
-      await checkSymlinksMayMove(store.shared, { origin, from, to: plan.target.entryPath });
+      const to = plan.target.entryPath;
+      await checkSymlinksMayMove(store.shared, { origin: plan.taken, from, to });
 
       const placed = await disk.lstat(from);
       const change = (pausedIds: string[]) =>
@@ -7033,19 +7038,18 @@ function copyIntoPlace(
   request: TransferRequest,
   plan: TransferPlan,
 ): Promise<TransferPlan & { copied: CopiedEntry[] }> {
-  const { source, target } = plan;
+  const { source, taken, target } = plan;
   const folder = dirname(target.entryPath);
-  const from = request.kind === 'move' ? source.entryPath : source.realPath;
   return store.drafts.use(folder, async (draft) => {
     // The trash must not give way, file by file, to a copy that cannot fit in the end.
-    if (request.isDeep) await store.space.check(gate, folder, await sumTree(from, measureCopy));
+    if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
 
     // A symlink to the outside carries its folder's rights, so a copy of one must not gain any.
     const gainsRights = target.rights.some((right) => !source.rights.includes(right));
     const refusesSymlinks = request.kind === 'copy' && gainsRights && store.settings.followSymlinks;
     const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
     try {
-      await copier.copy(from, draft);
+      await copier.copy(taken, draft);
       const done = await putInPlace(store, gate, request, draft, plan);
       return { ...done, copied: copier.copied };
     } catch (error) {

@@ -78,6 +78,11 @@ export class PathMap<T> {
   }
 }
 
+/** A text as it is, composed and decomposed, with no form twice. */
+export function listUnicodeForms(text: string): string[] {
+  return [...new Set([text, text.normalize('NFC'), text.normalize('NFD')])];
+}
+
 /** The names that lead from a folder to a path inside it. */
 export function namesBetween(folder: string, path: string): string[] {
   const depth = folder.split(sep).filter(Boolean).length;

@@ -5,7 +5,7 @@
 
 import { dirname, join } from 'node:path';
 import { type Right, unionOfRights } from '../../base/rights.ts';
-import { isWithin, PathMap } from '../disk/spellings.ts';
+import { isWithin, listUnicodeForms, PathMap } from '../disk/spellings.ts';
 import { type Entry, namesOf, type Place } from './place.ts';
 
 export type Grant = {
@@ -103,9 +103,7 @@ export async function grantOn(entry: Entry, rights: readonly Right[]): Promise<G
 
 /** The same rights on a missing path below the granted one, in each Unicode form. */
 export function grantBelow(grant: Grant, missing: readonly string[]): Grant[] {
-  const path = missing.join('/');
-  const forms = new Set([path, path.normalize('NFC'), path.normalize('NFD')]);
-  return [...forms].map((form) => {
+  return listUnicodeForms(missing.join('/')).map((form) => {
     const way = [...grant.way];
     const above = [...grant.above];
     let { realPath } = grant;

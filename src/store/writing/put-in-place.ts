@@ -66,8 +66,8 @@ export function putInPlace(
       await gate.actor.checkStillValid?.();
       const { source, properties } = seen || (await lookAtSource());
       const plan = await planTransfer(store, gate, request, source);
-      const origin = request.kind === 'move' ? source.entryPath : source.realPath;
-      await checkSymlinksMayMove(store.shared, { origin, from, to: plan.target.entryPath });
+      const to = plan.target.entryPath;
+      await checkSymlinksMayMove(store.shared, { origin: plan.taken, from, to });
 
       const placed = await disk.lstat(from);
       const change = (pausedIds: string[]) =>

@@ -8,7 +8,13 @@ import { ignoreCodes } from '../../base/errors.ts';
 import { quote } from '../../base/text.ts';
 import { disk } from '../disk/calls.ts';
 import { traceWay } from '../disk/real-path.ts';
-import { foldSpelling, isSpeltWithin, isWithin, namesBetween } from '../disk/spellings.ts';
+import {
+  foldSpelling,
+  isSpeltWithin,
+  isWithin,
+  listUnicodeForms,
+  namesBetween,
+} from '../disk/spellings.ts';
 import { listSymlinks } from '../disk/trees.ts';
 import { NotAllowed, unlessFault } from '../errors.ts';
 import type { SharedFolder } from '../gate/shared-folder.ts';
@@ -44,8 +50,8 @@ async function findSpellings(top: string, names: readonly string[]): Promise<str
   if (name === undefined) return [top];
   if (!(await disk.lstat(top).catch(unlessFault))?.isDirectory()) return [];
 
-  const forms = new Set([name, name.normalize('NFC'), name.normalize('NFD')]);
-  const found = await mapOverlapping([...forms], (form) => findSpellings(join(top, form), rest));
+  const forms = listUnicodeForms(name);
+  const found = await mapOverlapping(forms, (form) => findSpellings(join(top, form), rest));
   return found.flat();
 }
 

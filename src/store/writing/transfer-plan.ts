@@ -18,7 +18,8 @@ export type TransferRequest = {
   isDeep: boolean;
   checkSource: PlaceCheck;
 };
-export type TransferPlan = { source: Place; target: Place; replaces: boolean };
+/** `taken` is the path that is moved or copied: a move takes a symlink, and a copy its target. */
+export type TransferPlan = { source: Place; taken: string; target: Place; replaces: boolean };
 
 /** Makes every check of the entry that is to be moved or copied. */
 export async function findSource(store: Store, gate: Gate, request: TransferRequest) {
@@ -39,6 +40,7 @@ export async function planTransfer(
   source: Place,
 ): Promise<TransferPlan> {
   const isMove = request.kind === 'move';
+  const taken = isMove ? source.entryPath : source.realPath;
   const target = await gate.resolveDestination(request.to);
   await checkNotSharedFolder(store, target.entryPath);
   checkParentExists(target);
@@ -50,7 +52,7 @@ export async function planTransfer(
     isMove &&
     source.name !== target.name &&
     (await isSameEntry(source.entryPath, target.entryPath));
-  if (!isRespelling) await checkApart(isMove ? source.entryPath : source.realPath, source, target);
+  if (!isRespelling) await checkApart(taken, source, target);
 
   const replaces = target.kind !== 'missing' && !isRespelling;
   if (replaces && !request.mayReplace) {
@@ -58,10 +60,10 @@ export async function planTransfer(
   }
   if (replaces) await checkMayGo(store, gate, target);
   else if (!isRespelling) await store.locks.checkMayChange(gate.actor, target);
-  return { source, target, replaces };
+  return { source, taken, target, replaces };
 }
 
-/** `taken` is the path that is moved or copied. Replacing the target must not harm the source. */
+/** Replacing the target must not harm the source. */
 async function checkApart(taken: string, source: Place, { entryPath: target }: Place) {
   const holdsSource =
     (await isWithin(source.entryPath, target)) || (await isWithin(source.realPath, target));

@@ -78,19 +78,18 @@ function copyIntoPlace(
   request: TransferRequest,
   plan: TransferPlan,
 ): Promise<TransferPlan & { copied: CopiedEntry[] }> {
-  const { source, target } = plan;
+  const { source, taken, target } = plan;
   const folder = dirname(target.entryPath);
-  const from = request.kind === 'move' ? source.entryPath : source.realPath;
   return store.drafts.use(folder, async (draft) => {
     // The trash must not give way, file by file, to a copy that cannot fit in the end.
-    if (request.isDeep) await store.space.check(gate, folder, await sumTree(from, measureCopy));
+    if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
 
     // A symlink to the outside carries its folder's rights, so a copy of one must not gain any.
     const gainsRights = target.rights.some((right) => !source.rights.includes(right));
     const refusesSymlinks = request.kind === 'copy' && gainsRights && store.settings.followSymlinks;
     const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
     try {
-      await copier.copy(from, draft);
+      await copier.copy(taken, draft);
       const done = await putInPlace(store, gate, request, draft, plan);
       return { ...done, copied: copier.copied };
     } catch (error) {

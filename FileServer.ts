@@ -15550,8 +15550,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     items = [];
     actions;
     thumbnails = new ThumbnailLoader();
-    /** Each row under the markup that it came as, so that a refresh keeps those that are the same. */
-    rowsByMarkup = /* @__PURE__ */ new Map();
     lastTicked;
     constructor(loader, actions) {
       this.actions = actions;
@@ -15574,19 +15572,12 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     adoptRows(isNewPage) {
       const tickedNames = new Set(isNewPage ? [] : this.listTicked().map(({ name }) => name));
-      const earlier = isNewPage ? void 0 : this.rowsByMarkup;
       if (isNewPage) this.thumbnails.reset();
-      this.rowsByMarkup = /* @__PURE__ */ new Map();
       this.items = [];
-      for (const fresh of all("tbody tr")) {
-        fresh.querySelector("noscript")?.remove();
-        const markup = fresh.outerHTML;
-        const row = earlier?.get(markup) ?? fresh;
-        if (row !== fresh) fresh.replaceWith(row);
-        this.rowsByMarkup.set(markup, row);
+      for (const row of all("#listing > table > tbody > tr")) {
         const item = toItem(row);
         if (item) this.items.push(item);
-        if (row === fresh) this.addMenuButton(row, item);
+        if (!row.querySelector(".more")) this.addMenuButton(row, item);
         if (item && row.closest(".grid")) this.thumbnails.watch(item);
       }
       const stillTicked = this.items.filter(({ name }) => tickedNames.has(name));
@@ -15758,6 +15749,41 @@ const BROWSER_SCRIPT: string = `"use strict";
     });
   }
 
+  // src/browser/patching.ts
+  var CONTAINERS = "table, tbody, ul";
+  var servedMarkup = /* @__PURE__ */ new WeakMap();
+  function noteServedMarkup(parent) {
+    for (const child of parent.children) {
+      if (child.matches(CONTAINERS)) noteServedMarkup(child);
+      else servedMarkup.set(child, child.outerHTML);
+    }
+  }
+  function patchListing(shown, fresh) {
+    noteServedMarkup(fresh);
+    patchChildren(shown, fresh);
+  }
+  function patchChildren(shown, fresh) {
+    const unmatched = new Map([...shown.children].map((child) => [identify(child), child]));
+    const wanted = /* @__PURE__ */ new Set();
+    for (const child of fresh.children) {
+      const same = unmatched.get(identify(child));
+      unmatched.delete(identify(child));
+      if (same?.matches(CONTAINERS)) patchChildren(same, child);
+      wanted.add(same ?? child);
+    }
+    for (const child of [...shown.children]) {
+      if (!wanted.has(child)) child.remove();
+    }
+    let next = shown.firstElementChild;
+    for (const child of wanted) {
+      if (child === next) next = child.nextElementSibling;
+      else shown.insertBefore(child, next);
+    }
+  }
+  function identify(element) {
+    return element.matches(CONTAINERS) ? element.tagName : servedMarkup.get(element);
+  }
+
   // src/browser/navigation.ts
   var PageLoader = class {
     listeners = [];
@@ -15813,9 +15839,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const fresh = page?.content.querySelector("#listing");
       if (!fresh) return;
       this.lastShown = number;
-      const view = document.querySelector("table")?.className;
-      if (view) fresh.querySelector("table")?.setAttribute("class", view);
-      byId("listing").replaceChildren(...fresh.childNodes);
+      patchListing(byId("listing"), fresh);
       this.notify(false);
     }
     async go(url) {
@@ -15853,6 +15877,10 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.notify(true);
     }
     notify(isNewPage) {
+      if (isNewPage) {
+        for (const fallback of all("noscript")) fallback.remove();
+        for (const listing of all("#listing")) noteServedMarkup(listing);
+      }
       for (const listener of this.listeners) listener(isNewPage);
       showLocalTimes();
     }

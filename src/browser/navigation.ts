@@ -2,6 +2,7 @@
 
 import { all, byId, onClick } from './dom.ts';
 import { announce } from './messages.ts';
+import { noteServedMarkup, patchListing } from './patching.ts';
 
 /** Goes from page to page inside one document, so that uploads go on meanwhile. */
 export class PageLoader {
@@ -64,10 +65,7 @@ export class PageLoader {
     const fresh = page?.content.querySelector('#listing');
     if (!fresh) return;
     this.lastShown = number;
-    // Rows stay rows and tiles stay tiles, even if the folder would now open the other way.
-    const view = document.querySelector('table')?.className;
-    if (view) fresh.querySelector('table')?.setAttribute('class', view);
-    byId('listing').replaceChildren(...fresh.childNodes);
+    patchListing(byId('listing'), fresh);
     this.notify(false);
   }
 
@@ -111,6 +109,10 @@ export class PageLoader {
   }
 
   private notify(isNewPage: boolean): void {
+    if (isNewPage) {
+      for (const fallback of all('noscript')) fallback.remove();
+      for (const listing of all('#listing')) noteServedMarkup(listing);
+    }
     for (const listener of this.listeners) listener(isNewPage);
     showLocalTimes();
   }

@@ -12,8 +12,6 @@ export class EntryList {
   items: Item[] = [];
   private readonly actions: Actions;
   private readonly thumbnails = new ThumbnailLoader();
-  /** Each row under the markup that it came as, so that a refresh keeps those that are the same. */
-  private rowsByMarkup = new Map<string, HTMLElement>();
   private lastTicked: Item | undefined;
 
   constructor(loader: PageLoader, actions: Actions) {
@@ -40,21 +38,13 @@ export class EntryList {
 
   private adoptRows(isNewPage: boolean): void {
     const tickedNames = new Set(isNewPage ? [] : this.listTicked().map(({ name }) => name));
-    const earlier = isNewPage ? undefined : this.rowsByMarkup;
     if (isNewPage) this.thumbnails.reset();
-    this.rowsByMarkup = new Map();
     this.items = [];
 
-    for (const fresh of all('tbody tr')) {
-      fresh.querySelector('noscript')?.remove();
-      const markup = fresh.outerHTML;
-      const row = earlier?.get(markup) ?? fresh;
-      if (row !== fresh) fresh.replaceWith(row);
-      this.rowsByMarkup.set(markup, row);
-
+    for (const row of all('#listing > table > tbody > tr')) {
       const item = toItem(row);
       if (item) this.items.push(item);
-      if (row === fresh) this.addMenuButton(row, item);
+      if (!row.querySelector('.more')) this.addMenuButton(row, item);
       if (item && row.closest('.grid')) this.thumbnails.watch(item);
     }
     const stillTicked = this.items.filter(({ name }) => tickedNames.has(name));
@@ -76,7 +66,7 @@ export class EntryList {
     return row?.querySelector('input') as HTMLInputElement;
   }
 
-  private listTicked(): Item[] {
+  listTicked(): Item[] {
     return this.items.filter((item) => this.boxOf(item).checked);
   }
 

@@ -1,0 +1,46 @@
+// Bringing a listing up to date in place.
+//
+// What the server sends as before stays the same element, so it keeps its tick, its picture and the
+// focus. Scripts change elements, so each is compared by the markup that it came as.
+
+/** These are kept as they are, and their children are compared. So rows stay rows, and tiles tiles. */
+const CONTAINERS = 'table, tbody, ul';
+const servedMarkup = new WeakMap<Element, string>();
+
+/** Call it on a new page's listing, before any script has changed that. */
+export function noteServedMarkup(parent: Element): void {
+  for (const child of parent.children) {
+    if (child.matches(CONTAINERS)) noteServedMarkup(child);
+    else servedMarkup.set(child, child.outerHTML);
+  }
+}
+
+/** Takes from `fresh` what `shown` lacks, and removes from `shown` what `fresh` lacks. */
+export function patchListing(shown: Element, fresh: Element): void {
+  noteServedMarkup(fresh);
+  patchChildren(shown, fresh);
+}
+
+function patchChildren(shown: Element, fresh: Element): void {
+  const unmatched = new Map([...shown.children].map((child) => [identify(child), child]));
+  const wanted = new Set<Element>();
+  for (const child of fresh.children) {
+    const same = unmatched.get(identify(child));
+    unmatched.delete(identify(child));
+    if (same?.matches(CONTAINERS)) patchChildren(same, child);
+    wanted.add(same ?? child);
+  }
+
+  for (const child of [...shown.children]) {
+    if (!wanted.has(child)) child.remove();
+  }
+  let next = shown.firstElementChild;
+  for (const child of wanted) {
+    if (child === next) next = child.nextElementSibling;
+    else shown.insertBefore(child, next);
+  }
+}
+
+function identify(element: Element): string | undefined {
+  return element.matches(CONTAINERS) ? element.tagName : servedMarkup.get(element);
+}

@@ -7127,6 +7127,7 @@ type PartData = {
   /** `body` is the page's own HTML. */
   layout: Frame & { body: string };
   header: Frame;
+  'entry-menu': Frame;
   dialogs: Frame;
   viewer: Frame;
   dock: Frame;
@@ -13558,14 +13559,6 @@ if (isMainModule()) queueMicrotask(() => main(process.argv.slice(2)));
 // ==== src/pages/templates/ =======================================================================
 const TEMPLATES: Record<string, string> = {
   'dialogs': `<% /* The dialogs that the page's script fills and opens. */ %>
-<dialog id="entry-menu" aria-labelledby="entry-name">
-  <h2 id="entry-name"></h2>
-  <button data-choice="Download"><%~ it.icon('download') %>Download</button>
-  <button data-choice="Share"><%~ it.icon('share') %>Share</button>
-  <button data-choice="Rename"><%~ it.icon('rename') %>Rename</button>
-  <button data-choice="Move"><%~ it.icon('move') %>Move</button>
-  <button data-choice="Delete"><%~ it.icon('delete') %>Delete</button>
-</dialog>
 <dialog id="ask" aria-labelledby="ask-title">
   <form class="fields">
     <h2 id="ask-title"></h2>
@@ -13666,6 +13659,16 @@ const TEMPLATES: Record<string, string> = {
     <template id="job"><li><bdi></bdi><span class="muted"></span><button></button></li></template>
   </section>
 </aside>`,
+
+  'entry-menu': `<% /* The menu of one entry of the listing. */ %>
+<dialog id="entry-menu" aria-labelledby="entry-name">
+  <h2 id="entry-name"></h2>
+  <button data-choice="Download"><%~ it.icon('download') %>Download</button>
+  <button data-choice="Share"><%~ it.icon('share') %>Share</button>
+  <button data-choice="Rename"><%~ it.icon('rename') %>Rename</button>
+  <button data-choice="Move"><%~ it.icon('move') %>Move</button>
+  <button data-choice="Delete"><%~ it.icon('delete') %>Delete</button>
+</dialog>`,
 
   'error': `<% /* The page for a refused request. */ %>
 <% layout('@layout') %>
@@ -13861,6 +13864,7 @@ const TEMPLATES: Record<string, string> = {
     <% } %>
     <%~ it.body %>
   </main>
+  <%~ include('@entry-menu', it) %>
   <%~ include('@dialogs', it) %>
   <%~ include('@viewer', it) %>
   <%~ include('@dock', it) %>

@@ -42,6 +42,7 @@ export type PartData = {
   /** `body` is the page's own HTML. */
   layout: Frame & { body: string };
   header: Frame;
+  'entry-menu': Frame;
   dialogs: Frame;
   viewer: Frame;
   dock: Frame;

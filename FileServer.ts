@@ -14,8 +14,8 @@ server=''
 packages='@fastify/compress@9.2.1 @fastify/cookie@11.1.6 @fastify/cors@11.4.3
   @fastify/multipart@10.1.9 @fastify/send@4.2.1 @fastify/static@11.0.0
   @xmldom/xmldom@0.9.12 chardet@2.2.0 commander@14.0.3 eta@4.6.1 fastify@5.12.10
-  lru-cache@11.6.2 selfsigned@5.5.0 uqr@0.1.3 yaml@2.9.1 @napi-rs/xattr@1.0.3 sharp@0.35.6
-  esbuild@0.28.2'
+  lru-cache@11.6.2 markdown-it@15.0.3 selfsigned@5.5.0 uqr@0.1.3 yaml@2.9.1
+  @napi-rs/xattr@1.0.3 libheif-js@1.23.5 sharp@0.35.6 esbuild@0.28.2'
 snapshot=2026-12-21 # Nothing that was published after this day is installed.
 
 fail() { echo "file-server: $*" >&2; exit 1; }
@@ -87,7 +87,7 @@ if [ ! -f "$app" ]; then
   # Split, so that what is imported late is also parsed late. The entry point appears last.
   (cd "$work" && ../node_modules/.bin/esbuild --bundle --splitting --loader=ts --format=esm \
     --platform=node --outdir=. --out-extension:.js=.mjs --chunk-names='chunk-[hash]' \
-    --external:sharp --external:@napi-rs/xattr --sourcefile=FileServer.ts \
+    --external:sharp --external:libheif-js --external:@napi-rs/xattr --sourcefile=FileServer.ts \
     --banner:js='import { createRequire as requireAt } from "module";
     const require = requireAt(import.meta.url);' 2>log) <"$0" ||
     fail "cannot compile $0: $(sed '/^node:/,$d' "$work/log")"

@@ -81,7 +81,7 @@ if [ ! -f "$app" ]; then
   # Split, so that what is imported late is also parsed late. The entry point appears last.
   (cd "$work" && ../node_modules/.bin/esbuild --bundle --splitting --loader=ts --format=esm \
     --platform=node --outdir=. --out-extension:.js=.mjs --chunk-names='chunk-[hash]' \
-    --external:sharp --external:@napi-rs/xattr --sourcefile=FileServer.ts \
+    --external:sharp --external:libheif-js --external:@napi-rs/xattr --sourcefile=FileServer.ts \
     --banner:js='import { createRequire as requireAt } from "module";
     const require = requireAt(import.meta.url);' 2>log) <"$0" ||
     fail "cannot compile $0: $(sed '/^node:/,$d' "$work/log")"

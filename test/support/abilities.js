@@ -211,6 +211,17 @@ export const ABILITIES = {
     probe: 'mpv --no-config --stream-dump=b a; test -s b',
     remedy: 'install mpv',
   },
+  ffmpeg: {
+    probe: `for ending in mp4 webm mp3 ogg; do
+      ffmpeg -v error -f lavfi -i color=size=16x16 -f lavfi -i anullsrc -t 0.1 a.$ending
+    done`,
+    remedy: 'install ffmpeg, with its encoders for H.264, VP9, MP3 and Ogg',
+  },
+  'heif-enc': {
+    files: { 'a.png': ONE_PIXEL_PNG },
+    probe: 'heif-enc --list-encoders | grep x265; heif-enc -o a.heic a.png; test -s a.heic',
+    remedy: 'install libheif-examples, with the x265 encoder',
+  },
   zsync: {
     files: { a: 'a' },
     probe: 'zsyncmake -u a a; zsync -V',

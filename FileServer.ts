@@ -15753,6 +15753,20 @@ const BROWSER_SCRIPT: string = `"use strict";
     });
   }
 
+  // src/browser/fetch-page.ts
+  async function fetchPage(url) {
+    try {
+      const headers = { accept: "text/html", "file-server-page": location.origin };
+      const response = await fetch(new URL(url, location.origin).href, { headers });
+      if (!response.headers.get("content-security-policy")?.startsWith("default-src 'none'")) return;
+      const content = new DOMParser().parseFromString(await response.text(), "text/html");
+      for (const fallback of content.querySelectorAll("noscript")) fallback.remove();
+      return { content, status: response.status, url: response.url || url };
+    } catch {
+      return void 0;
+    }
+  }
+
   // src/browser/patching.ts
   var CONTAINERS = "table, tbody, ul";
   var servedMarkup = /* @__PURE__ */ new WeakMap();
@@ -15889,18 +15903,6 @@ const BROWSER_SCRIPT: string = `"use strict";
       showLocalTimes();
     }
   };
-  async function fetchPage(url) {
-    try {
-      const headers = { accept: "text/html", "file-server-page": location.origin };
-      const response = await fetch(new URL(url, location.origin).href, { headers });
-      if (!response.headers.get("content-security-policy")?.startsWith("default-src 'none'")) return;
-      const content = new DOMParser().parseFromString(await response.text(), "text/html");
-      for (const fallback of content.querySelectorAll("noscript")) fallback.remove();
-      return { content, status: response.status, url: response.url || url };
-    } catch {
-      return void 0;
-    }
-  }
   function isOwnPageLink({ origin, pathname, target }) {
     const isBelowBase = pathname.startsWith(\`\${document.body.dataset.base}/\`);
     return origin === location.origin && isBelowBase && pathname.endsWith("/") && !target;

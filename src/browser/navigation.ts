@@ -1,6 +1,7 @@
 // Loading pages and refreshing the listing.
 
 import { all, byId, onClick } from './dom.ts';
+import { fetchPage } from './fetch-page.ts';
 import { announce } from './messages.ts';
 import { noteServedMarkup, patchListing } from './patching.ts';
 
@@ -115,22 +116,6 @@ export class PageLoader {
     }
     for (const listener of this.listeners) listener(isNewPage);
     showLocalTimes();
-  }
-}
-
-/** One of the server's own pages. Nothing for a failure, or for a page from the shared folder. */
-async function fetchPage(url: string) {
-  try {
-    // An absolute URL, since fetch refuses one that inherits a login from the page's address.
-    const headers = { accept: 'text/html', 'file-server-page': location.origin };
-    const response = await fetch(new URL(url, location.origin).href, { headers });
-    if (!response.headers.get('content-security-policy')?.startsWith("default-src 'none'")) return;
-
-    const content = new DOMParser().parseFromString(await response.text(), 'text/html');
-    for (const fallback of content.querySelectorAll('noscript')) fallback.remove();
-    return { content, status: response.status, url: response.url || url };
-  } catch {
-    return undefined;
   }
 }
 

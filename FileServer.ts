@@ -185,7 +185,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *                           mount-table mounts mutex open-file real-path spellings state trees
  *                           turns
  *   src/store/gate/         gate grants hidden-names own-files place resolve-grants shared-folder
- *   src/store/reading/      buffers files folders
+ *   src/store/reading/      buffers files folder-versions folders
  *   src/store/trash/        contents folders keeping restoring slots trash versions
  *   src/store/writing/      access acl copying deleting draft-records drafts held-drafts locks
  *                           making-folders naming numbering properties put-in-place saving symlinks
@@ -200,7 +200,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format members zip
  *   src/features/browse/    browse checksum download folder-page kodi listing media-types ranges
- *                           rows search several-ranges sorting
+ *                           rows search several-ranges sorting version
  *   src/features/upload/    form put reported-names
  *   src/features/tus/       batch headers receiving tus uploads writers
  *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
@@ -363,6 +363,11 @@ const LIMITS = {
   tusBatchBytes: MiB,
   ranges: 100, // In one request.
   pageRows: 1000,
+  watchedFolders: 1000,
+  surveyRestMs: 1000, // Between two looks at every entry of a folder that a page shows.
+  surveyedEntriesPerSecond: 2000, // In one such folder.
+  surveyWaitMs: 500, // A page that asks meanwhile gets what the look before found.
+  routineLogMs: HOUR, // An open listing's requests are logged once in this time.
   searchHits: 1000,
   searchMs: 5000,
   treeEntries: 250_000, // In one PROPFIND of depth infinity.
@@ -3761,6 +3766,73 @@ function isUnchanged(a: Stats, b: Stats): boolean {
   return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
 }
 
+// ==== src/store/reading/folder-versions.ts =======================================================
+// Telling cheaply whether a folder has changed, whoever changed it.
+//
+// `fs.watch` misses what another machine writes. A folder's own times miss a file that grows, and
+// some disks do not keep them. So every entry is looked at, once for all who ask in that second.
+
+type NameLister = () => Promise<string[]>;
+/** One look at all entries of a folder. `sum` is that of the look before, until this one ends. */
+type Survey = { sum: number | undefined; ending: Promise<unknown>; repeatAt: number };
+
+class FolderVersions {
+  private readonly surveys = new LRUCache<string, Survey>({ max: LIMITS.watchedFolders });
+
+  /**
+   * A text that changes with the folder's entries, and is the same on every server. Callers whose
+   * `listNames` gives the same names share their looks by giving the same `audience`.
+   */
+  async versionOf(folder: Entry, audience: string, listNames: NameLister): Promise<string> {
+    const key = `${audience}\0${folder.realPath}`;
+    let survey = this.surveys.get(key);
+    if (!survey || performance.now() >= survey.repeatAt) {
+      survey = beginSurvey(folder, listNames, survey?.sum);
+      this.surveys.set(key, survey);
+    }
+    await waitAtMost(LIMITS.surveyWaitMs, survey.ending);
+    return shortHash(`${describeStats(folder.stats)} ${survey.sum}`);
+  }
+}
+
+/** A large folder, or one on a slow disk, is left alone for longer afterwards. */
+function beginSurvey(folder: Entry, listNames: NameLister, lastSum: number | undefined): Survey {
+  const began = performance.now();
+  let count = 0;
+  const look = async () => {
+    const names = await listNames();
+    count = names.length;
+    survey.sum = await sumEntries(folder, names);
+  };
+  const rest = () => {
+    const now = performance.now();
+    const forSize = (1000 * count) / LIMITS.surveyedEntriesPerSecond;
+    survey.repeatAt = began + Math.max(LIMITS.surveyRestMs, forSize, 5 * (now - began));
+  };
+  const ending = look().catch(ignore).then(rest);
+  const survey: Survey = { sum: lastSum, ending, repeatAt: Infinity };
+  return survey;
+}
+
+/** A sum does not depend on the order of the names. */
+async function sumEntries(folder: Entry, names: string[]): Promise<number> {
+  let sum = 0;
+  for (const batch of inBatches(names)) {
+    await mapOverlapping(batch, async (name) => {
+      const path = childPath(folder, name);
+      // Another disk may sleep or hang.
+      const stats = mounts.isMountPoint(path) ? undefined : await disk.lstat(path).catch(ignore);
+      sum += crc32(`${name}/${stats && describeStats(stats)}`);
+    });
+    await letOthersRun();
+  }
+  return sum;
+}
+
+function describeStats({ size, mtimeMs, ctimeMs }: Stats): string {
+  return `${size} ${mtimeMs} ${ctimeMs}`;
+}
+
 // ==== src/store/trash/slots.ts ===================================================================
 // How one entry lies in the trash.
 //
@@ -4891,6 +4963,7 @@ class Store {
   readonly workload = new Workload();
   readonly locks = new LockTable();
   readonly flusher = new FolderFlusher();
+  readonly folderVersions = new FolderVersions();
   readonly drafts: Drafts;
   readonly heldDrafts: HeldDrafts;
   readonly trash: Trash;
@@ -7768,10 +7841,12 @@ class LogNotes {
   saved: SavedFile[] | undefined;
   /** The path that an entry was moved, copied or restored to. */
   to: string | undefined;
+  /** Whether a page repeats this request by itself. The log then leaves out most repeats. */
+  isRoutine = false;
   /** The latest step that goes on even if the client leaves: checking a login, or the handler. */
   work: Promise<unknown> | undefined;
 
-  note(facts: Partial<Pick<LogNotes, 'user' | 'to' | 'work'>>): void {
+  note(facts: Partial<Pick<LogNotes, 'user' | 'to' | 'isRoutine' | 'work'>>): void {
     Object.assign(this, facts);
   }
 
@@ -7800,10 +7875,14 @@ function pathFromRoot(root: string, place: Place): string {
   return join(relative(root, top.realPath), path).replaceAll(sep, '/');
 }
 
-/** One line for each request, written when it ends. */
+/** One line for each request, written when it ends. A routine one gets a line now and then. */
 class RequestLog {
   private readonly asJson: boolean;
   private readonly output: LineWriter;
+  private readonly routines = new LRUCache<string, true>({
+    max: LIMITS.watchedFolders,
+    ttl: LIMITS.routineLogMs,
+  });
 
   constructor(asJson: boolean) {
     this.asJson = asJson;
@@ -7840,9 +7919,17 @@ class RequestLog {
         saved: notes.saved,
         to: notes.to,
       };
+      if (notes.isRoutine && this.wasLoggedLately(line)) return;
       this.output.writeSoon(printable(this.asJson ? JSON.stringify(line) : formatLogLine(line)));
     });
     return notes;
+  }
+
+  private wasLoggedLately({ address, user, method, url, status }: LogLine): boolean {
+    const key = shortHash(`${address} ${user} ${method} ${url} ${status}`);
+    if (this.routines.has(key)) return true;
+    this.routines.set(key, true);
+    return false;
   }
 }
 
@@ -10394,6 +10481,17 @@ function describeRights(rights: readonly Right[], folderRights: readonly Right[]
   return rights.join(' ') + (folderRights.includes('manage') ? ' remove' : '');
 }
 
+// ==== src/features/browse/version.ts =============================================================
+// `?format=version`: what an open listing asks for, to learn whether it is out of date.
+
+async function sendVersion(context: Context, folder: Entry): Promise<void> {
+  const { store, gate, account } = context;
+  // Whoever may read a folder sees the same names in it. Others see the way to their own grants.
+  const audience = folder.rights.includes('read') ? 'readers' : `user ${account.name}`;
+  const listNames = async () => (await listFolder(store, gate, folder)).map(({ name }) => name);
+  context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, listNames));
+}
+
 // ==== src/features/browse/browse.ts ==============================================================
 // `/browse/*`: hands a file or a folder to the handler of its `?format=`.
 
@@ -10409,6 +10507,7 @@ const FOLDER_FORMATS: Formats = {
   '': showFolder,
   json: sendEntries,
   zip: sendZip,
+  version: sendVersion,
 };
 
 async function browse(context: Context): Promise<unknown> {
@@ -10421,7 +10520,16 @@ async function browse(context: Context): Promise<unknown> {
 
   const formats = entry.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
   const format = chooseParameter(context, 'format', Object.keys(formats));
+  if (entry.kind === 'folder' && isFromOpenListing(context, format)) {
+    context.logNotes?.note({ isRoutine: true });
+  }
   return formats[format]?.(context, entry);
+}
+
+/** An open listing asks for its folder's version, and after a change for its own page. */
+function isFromOpenListing({ request, query }: Context, format: string): boolean {
+  const isRefresh = format === '' && query.has('page') && 'file-server-page' in request.headers;
+  return isRefresh || format === 'version';
 }
 
 // ==== src/features/health.ts =====================================================================
@@ -13897,9 +14005,13 @@ const TEMPLATES: Record<string, string> = {
   'pager': `<% /* The links between the pages of a long list. */ %>
 <% if (it.pages > 1) { %>
 <nav class="bar pages" aria-label="Pages">
-  <% if (it.page > 1) { %><a href="<%= it.link({ page: it.page - 1 }) %>">Previous</a><% } %>
+  <% if (it.page > 1) { %>
+  <a rel="prev" href="<%= it.link({ page: it.page - 1 }) %>">Previous</a>
+  <% } %>
   <span>Page <%= it.page %> of <%= it.pages %></span>
-  <% if (it.page < it.pages) { %><a href="<%= it.link({ page: it.page + 1 }) %>">Next</a><% } %>
+  <% if (it.page < it.pages) { %>
+  <a rel="next" href="<%= it.link({ page: it.page + 1 }) %>">Next</a>
+  <% } %>
 </nav>
 <% } %>`,
 
@@ -14805,6 +14917,33 @@ td.name [data-kind=folder] svg {
   }
 }
 
+/* src/pages/styles/arrivals.css */
+.arrived td.name::after {
+  content: "New";
+  position: absolute;
+  padding: 1px 8px;
+  font-size: 0.75rem;
+  font-weight: 600;
+  color: var(--card);
+  background: var(--accent);
+  border-radius: 999px;
+  pointer-events: none;
+}
+.list .arrived td.name {
+  position: relative;
+}
+.list .arrived td.name a {
+  padding-right: 52px;
+}
+.list .arrived td.name::after {
+  top: 12px;
+  right: 4px;
+}
+.grid .arrived td.name::after {
+  bottom: 6px;
+  left: 6px;
+}
+
 /* src/pages/styles/selection.css */
 #selection {
   position: sticky;
@@ -15470,6 +15609,32 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   };
 
+  // src/browser/listing/arrivals.ts
+  function startMarkingArrivals(loader, list) {
+    let known = /* @__PURE__ */ new Set();
+    let arrived = /* @__PURE__ */ new Set();
+    let hadPage = { before: false, after: false };
+    loader.onShown((isNewPage) => {
+      const names = list.items.map(({ name }) => name);
+      if (isNewPage) {
+        known = new Set(names);
+        arrived = /* @__PURE__ */ new Set();
+      }
+      const wasThere = names.map((name) => known.has(name));
+      const from = hadPage.before ? wasThere.indexOf(true) : 0;
+      const to = hadPage.after ? wasThere.lastIndexOf(true) + 1 : names.length;
+      for (const name of from < 0 ? [] : names.slice(from, to)) {
+        if (!known.has(name)) arrived.add(name);
+      }
+      for (const name of names) known.add(name);
+      for (const { name, row } of list.items) row?.classList.toggle("arrived", arrived.has(name));
+      hadPage = {
+        before: all(".pages [rel=prev]").length > 0,
+        after: all(".pages [rel=next]").length > 0
+      };
+    });
+  }
+
   // src/common/icons.ts
   function drawIcon(name) {
     return \`<svg aria-hidden="true"><use href="#\${name}-icon"/></svg>\`;
@@ -15652,6 +15817,53 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   };
 
+  // src/browser/listing/live.ts
+  var PAUSE_MS = 1500;
+  var PAUSE_AFTER_FAULT_MS = 1e4;
+  var PATIENCE_MS = 5e3;
+  var LiveListing = class {
+    loader;
+    /** What the listing is known to show. A new page has none, so its first check refreshes it. */
+    version;
+    timer;
+    /** Counts the plans, so that a check that was overtaken does nothing more. */
+    plans = 0;
+    constructor(loader) {
+      this.loader = loader;
+      loader.onShown((isNewPage) => {
+        if (!isNewPage) return;
+        this.version = void 0;
+        this.planCheck(PAUSE_MS);
+      });
+      document.addEventListener("visibilitychange", () => this.planCheck(0));
+      addEventListener("online", () => this.planCheck(0));
+    }
+    /** Replaces the earlier plan. A hidden tab has none. */
+    planCheck(delay) {
+      const plan = ++this.plans;
+      clearTimeout(this.timer);
+      const url = document.querySelector("#listing")?.dataset.url;
+      const isSearch = new URLSearchParams(location.search).get("q")?.trim();
+      if (!url || isSearch || document.hidden) return;
+      this.timer = setTimeout(() => this.check(url, plan), delay);
+    }
+    /** A refusal ends the checks until the tab is shown again: a wrong login must not be repeated. */
+    async check(url, plan) {
+      const request = Object.assign(new XMLHttpRequest(), { timeout: PATIENCE_MS });
+      await sendRequest("GET", \`\${url}?format=version\`, {}, null, request);
+      const { status, responseText: version } = request;
+      if (plan !== this.plans) return;
+      if (status === 404) return showToast("This folder is no longer here");
+      if (status >= 400 && status < 500) return;
+      if (status !== 200) return this.planCheck(PAUSE_AFTER_FAULT_MS);
+      const began = performance.now();
+      const isCurrent = version === this.version || await this.loader.refresh();
+      if (plan !== this.plans) return;
+      if (isCurrent) this.version = version;
+      this.planCheck(Math.max(PAUSE_MS, 4 * (performance.now() - began)));
+    }
+  };
+
   // src/browser/listing/share-dialog.ts
   var ShareDialog = class {
     element = byId("share");
@@ -15767,6 +15979,35 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   }
 
+  // src/browser/keeping-place.ts
+  function notePlace(listing) {
+    const restoreScroll = noteScroll(listing);
+    const restoreFocus = noteFocus(listing);
+    return () => {
+      restoreScroll();
+      restoreFocus();
+    };
+  }
+  function noteScroll(listing) {
+    const rows = scrollY > 0 ? [...listing.querySelectorAll("tbody > tr, li, article")] : [];
+    const inView = rows.map((row) => ({ row, box: row.getBoundingClientRect() })).filter(({ box }) => box.bottom > 0 && box.top < innerHeight);
+    return () => {
+      const anchor = inView.find(({ row }) => row.isConnected);
+      const shift = anchor ? anchor.row.getBoundingClientRect().top - anchor.box.top : 0;
+      if (Math.abs(shift) >= 1) scrollBy(0, shift);
+    };
+  }
+  function noteFocus(listing) {
+    const focused = document.activeElement;
+    const nameOf = (control) => control.getAttribute("aria-label") ?? control.getAttribute("href");
+    return () => {
+      if (!focused || focused === document.body || document.activeElement !== document.body) return;
+      const controls = [...listing.querySelectorAll(focused.tagName)];
+      const twin = controls.find((control) => nameOf(control) === nameOf(focused));
+      if (nameOf(focused)) twin?.focus({ preventScroll: true });
+    };
+  }
+
   // src/browser/patching.ts
   var CONTAINERS = "table, tbody, ul";
   var servedMarkup = /* @__PURE__ */ new WeakMap();
@@ -15842,23 +16083,27 @@ const BROWSER_SCRIPT: string = `"use strict";
       });
       this.notify(true);
     }
-    /** Fetches the listing again. A failed or overtaken fetch changes nothing. */
+    /** Fetches the listing again. A failed or overtaken fetch changes nothing, and gives false. */
     async refresh() {
       const { shown } = this;
       const number = ++this.lastAsked;
-      if (!document.querySelector("#listing")) return;
+      if (!document.querySelector("#listing")) return false;
       const hasPageNumber = /[?&]page=/.test(shown);
       const separator = shown.includes("?") ? "&" : "?";
       const page = await fetchPage(hasPageNumber ? shown : \`\${shown}\${separator}page=1\`);
-      if (shown !== this.shown || number < this.lastShown) return;
+      if (shown !== this.shown || number < this.lastShown) return false;
       if (page?.status === 404 && /page=(?!1\\b)/.test(shown)) {
-        return this.go(shown.replace(/page=\\d+/, "page=1"));
+        await this.go(shown.replace(/page=\\d+/, "page=1"));
+        return false;
       }
       const fresh = page?.content.querySelector("#listing");
-      if (!fresh) return;
+      if (!fresh) return false;
       this.lastShown = number;
+      const restorePlace = notePlace(byId("listing"));
       patchListing(byId("listing"), fresh);
       this.notify(false);
+      restorePlace();
+      return true;
     }
     async go(url) {
       const page = await this.load(url);
@@ -16764,6 +17009,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       const list = new EntryList(loader, actions);
       new Viewer(loader, list, actions);
       startPicking(queue, loader);
+      new LiveListing(loader);
+      startMarkingArrivals(loader, list);
       startTrashPage(loader, actions);
       loader.onShown(startFilePage);
       loader.start(() => queue.isBusy);

@@ -16,6 +16,11 @@ export const LIMITS = {
   tusBatchBytes: MiB,
   ranges: 100, // In one request.
   pageRows: 1000,
+  watchedFolders: 1000,
+  surveyRestMs: 1000, // Between two looks at every entry of a folder that a page shows.
+  surveyedEntriesPerSecond: 2000, // In one such folder.
+  surveyWaitMs: 500, // A page that asks meanwhile gets what the look before found.
+  routineLogMs: HOUR, // An open listing's requests are logged once in this time.
   searchHits: 1000,
   searchMs: 5000,
   treeEntries: 250_000, // In one PROPFIND of depth infinity.

@@ -4,7 +4,9 @@
 
 import { startFilePage } from './file-page.ts';
 import { Actions } from './listing/actions.ts';
+import { startMarkingArrivals } from './listing/arrivals.ts';
 import { EntryList } from './listing/entry-list.ts';
+import { LiveListing } from './listing/live.ts';
 import { ShareDialog } from './listing/share-dialog.ts';
 import { startMenus } from './menus.ts';
 import { startMessages } from './messages.ts';
@@ -32,6 +34,8 @@ function startPage(): void {
     const list = new EntryList(loader, actions);
     new Viewer(loader, list, actions);
     startPicking(queue, loader);
+    new LiveListing(loader);
+    startMarkingArrivals(loader, list);
     startTrashPage(loader, actions);
     loader.onShown(startFilePage);
     loader.start(() => queue.isBusy);

@@ -2,6 +2,7 @@
 
 import { all, byId, onClick } from './dom.ts';
 import { fetchPage } from './fetch-page.ts';
+import { notePlace } from './keeping-place.ts';
 import { announce } from './messages.ts';
 import { noteServedMarkup, patchListing } from './patching.ts';
 
@@ -48,26 +49,30 @@ export class PageLoader {
     this.notify(true);
   }
 
-  /** Fetches the listing again. A failed or overtaken fetch changes nothing. */
-  async refresh(): Promise<void> {
+  /** Fetches the listing again. A failed or overtaken fetch changes nothing, and gives false. */
+  async refresh(): Promise<boolean> {
     const { shown } = this;
     const number = ++this.lastAsked;
-    if (!document.querySelector('#listing')) return;
+    if (!document.querySelector('#listing')) return false;
 
     // With --index, a plain address would get an index.html that has just been uploaded.
     const hasPageNumber = /[?&]page=/.test(shown);
     const separator = shown.includes('?') ? '&' : '?';
     const page = await fetchPage(hasPageNumber ? shown : `${shown}${separator}page=1`);
-    if (shown !== this.shown || number < this.lastShown) return;
+    if (shown !== this.shown || number < this.lastShown) return false;
     if (page?.status === 404 && /page=(?!1\b)/.test(shown)) {
-      return this.go(shown.replace(/page=\d+/, 'page=1'));
+      await this.go(shown.replace(/page=\d+/, 'page=1'));
+      return false;
     }
 
     const fresh = page?.content.querySelector('#listing');
-    if (!fresh) return;
+    if (!fresh) return false;
     this.lastShown = number;
+    const restorePlace = notePlace(byId('listing'));
     patchListing(byId('listing'), fresh);
     this.notify(false);
+    restorePlace();
+    return true;
   }
 
   private async go(url: string): Promise<void> {

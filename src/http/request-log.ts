@@ -3,6 +3,9 @@
 import { join, relative, sep } from 'node:path';
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import type { FastifyReply } from 'fastify';
+import { LRUCache } from 'lru-cache';
+import { shortHash } from '../base/ids.ts';
+import { LIMITS } from '../base/limits.ts';
 import { LineWriter } from '../base/output.ts';
 import { printable } from '../base/text.ts';
 import { ignore } from '../common/attempt.ts';
@@ -18,10 +21,12 @@ export class LogNotes {
   saved: SavedFile[] | undefined;
   /** The path that an entry was moved, copied or restored to. */
   to: string | undefined;
+  /** Whether a page repeats this request by itself. The log then leaves out most repeats. */
+  isRoutine = false;
   /** The latest step that goes on even if the client leaves: checking a login, or the handler. */
   work: Promise<unknown> | undefined;
 
-  note(facts: Partial<Pick<LogNotes, 'user' | 'to' | 'work'>>): void {
+  note(facts: Partial<Pick<LogNotes, 'user' | 'to' | 'isRoutine' | 'work'>>): void {
     Object.assign(this, facts);
   }
 
@@ -50,10 +55,14 @@ function pathFromRoot(root: string, place: Place): string {
   return join(relative(root, top.realPath), path).replaceAll(sep, '/');
 }
 
-/** One line for each request, written when it ends. */
+/** One line for each request, written when it ends. A routine one gets a line now and then. */
 export class RequestLog {
   private readonly asJson: boolean;
   private readonly output: LineWriter;
+  private readonly routines = new LRUCache<string, true>({
+    max: LIMITS.watchedFolders,
+    ttl: LIMITS.routineLogMs,
+  });
 
   constructor(asJson: boolean) {
     this.asJson = asJson;
@@ -90,9 +99,17 @@ export class RequestLog {
         saved: notes.saved,
         to: notes.to,
       };
+      if (notes.isRoutine && this.wasLoggedLately(line)) return;
       this.output.writeSoon(printable(this.asJson ? JSON.stringify(line) : formatLogLine(line)));
     });
     return notes;
+  }
+
+  private wasLoggedLately({ address, user, method, url, status }: LogLine): boolean {
+    const key = shortHash(`${address} ${user} ${method} ${url} ${status}`);
+    if (this.routines.has(key)) return true;
+    this.routines.set(key, true);
+    return false;
   }
 }
 

@@ -12,6 +12,7 @@ import { FolderFlusher } from './disk/flushing.ts';
 import { type Device, mounts } from './disk/mounts.ts';
 import { TooLarge } from './errors.ts';
 import { openSharedFolder, type SharedFolder } from './gate/shared-folder.ts';
+import { FolderVersions } from './reading/folder-versions.ts';
 import { Space } from './space.ts';
 import { LinkRecords } from './tokens/link-records.ts';
 import {
@@ -37,6 +38,7 @@ export class Store {
   readonly workload = new Workload();
   readonly locks = new LockTable();
   readonly flusher = new FolderFlusher();
+  readonly folderVersions = new FolderVersions();
   readonly drafts: Drafts;
   readonly heldDrafts: HeldDrafts;
   readonly trash: Trash;

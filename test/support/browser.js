@@ -23,8 +23,17 @@ async function launchChromium() {
 let launched;
 after(async () => (await launched)?.close());
 
-/** A page that fails the test on any script error or breach of the content policy. */
-export async function visit(t, server, path, options = {}) {
+/** Runs in the page. A hidden tab does not follow its folder. */
+export function setHidden(isHidden) {
+  Object.defineProperty(document, 'hidden', { value: isHidden, configurable: true });
+  document.dispatchEvent(new Event('visibilitychange'));
+}
+
+/**
+ * A page that fails the test on any script error or breach of the content policy. Its listing is
+ * live only with `isLive`, so that a test can change the disk behind a page's back.
+ */
+export async function visit(t, server, path, { isLive = false, ...options } = {}) {
   launched ??= launchChromium();
   const baseURL = server.url.replace('127.0.0.1', 'files.lan');
   const context = await (await launched).newContext({
@@ -32,6 +41,7 @@ export async function visit(t, server, path, options = {}) {
     ignoreHTTPSErrors: true,
     ...options,
   });
+  if (!isLive) await context.addInitScript(setHidden, true);
   const page = await context.newPage();
   const problems = [];
   page.on('pageerror', (error) => problems.push(error.message));

@@ -11,6 +11,7 @@ import { sendChecksum } from './checksum.ts';
 import { sendFile } from './download.ts';
 import { showFolder } from './folder-page.ts';
 import { sendEntries } from './listing.ts';
+import { sendVersion } from './version.ts';
 
 /** The handler of each `?format=` for a file or a folder. To add a format, add a line. */
 type Formats = Record<string, (context: Context, entry: Entry) => unknown>;
@@ -24,6 +25,7 @@ const FOLDER_FORMATS: Formats = {
   '': showFolder,
   json: sendEntries,
   zip: sendZip,
+  version: sendVersion,
 };
 
 export async function browse(context: Context): Promise<unknown> {
@@ -36,5 +38,14 @@ export async function browse(context: Context): Promise<unknown> {
 
   const formats = entry.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
   const format = chooseParameter(context, 'format', Object.keys(formats));
+  if (entry.kind === 'folder' && isFromOpenListing(context, format)) {
+    context.logNotes?.note({ isRoutine: true });
+  }
   return formats[format]?.(context, entry);
+}
+
+/** An open listing asks for its folder's version, and after a change for its own page. */
+function isFromOpenListing({ request, query }: Context, format: string): boolean {
+  const isRefresh = format === '' && query.has('page') && 'file-server-page' in request.headers;
+  return isRefresh || format === 'version';
 }

@@ -1,0 +1,62 @@
+// Keeping a folder's listing up to date.
+//
+// The page asks, and the server holds nothing open: a browser has six connections to a host for
+// all its tabs, and a stream for each tab would leave none for an upload.
+
+import { showToast } from '../messages.ts';
+import type { PageLoader } from '../navigation.ts';
+import { sendRequest } from '../requests.ts';
+
+const PAUSE_MS = 1500;
+const PAUSE_AFTER_FAULT_MS = 10_000;
+/** A disk that hangs must not take the tab's connection for long. */
+const PATIENCE_MS = 5000;
+
+/** Refreshes the listing when its folder changes. Search results stay as they are. */
+export class LiveListing {
+  private readonly loader: PageLoader;
+  /** What the listing is known to show. A new page has none, so its first check refreshes it. */
+  private version: string | undefined;
+  private timer: number | undefined;
+  /** Counts the plans, so that a check that was overtaken does nothing more. */
+  private plans = 0;
+
+  constructor(loader: PageLoader) {
+    this.loader = loader;
+    loader.onShown((isNewPage) => {
+      if (!isNewPage) return;
+      this.version = undefined;
+      this.planCheck(PAUSE_MS);
+    });
+    document.addEventListener('visibilitychange', () => this.planCheck(0));
+    addEventListener('online', () => this.planCheck(0));
+  }
+
+  /** Replaces the earlier plan. A hidden tab has none. */
+  private planCheck(delay: number): void {
+    const plan = ++this.plans;
+    clearTimeout(this.timer);
+    const url = document.querySelector<HTMLElement>('#listing')?.dataset.url;
+    const isSearch = new URLSearchParams(location.search).get('q')?.trim();
+    if (!url || isSearch || document.hidden) return;
+    this.timer = setTimeout(() => this.check(url, plan), delay);
+  }
+
+  /** A refusal ends the checks until the tab is shown again: a wrong login must not be repeated. */
+  private async check(url: string, plan: number): Promise<void> {
+    const request = Object.assign(new XMLHttpRequest(), { timeout: PATIENCE_MS });
+    await sendRequest('GET', `${url}?format=version`, {}, null, request);
+    const { status, responseText: version } = request;
+    if (plan !== this.plans) return;
+    if (status === 404) return showToast('This folder is no longer here');
+    if (status >= 400 && status < 500) return;
+    if (status !== 200) return this.planCheck(PAUSE_AFTER_FAULT_MS);
+
+    const began = performance.now();
+    const isCurrent = version === this.version || (await this.loader.refresh());
+    if (plan !== this.plans) return;
+    if (isCurrent) this.version = version;
+    // A listing that is slow to come is asked for less often, so that uploads keep the server.
+    this.planCheck(Math.max(PAUSE_MS, 4 * (performance.now() - began)));
+  }
+}

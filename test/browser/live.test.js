@@ -1,0 +1,195 @@
+// The listing follows its folder.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { test } from 'node:test';
+import {
+  assertUsable,
+  BROWSER,
+  button,
+  chooseFromEntryMenu,
+  file,
+  link,
+  PHONE,
+  rowNames,
+  setHidden,
+  visit,
+  waitForSummary,
+} from '../support/browser.js';
+import { start, until } from '../support/server.js';
+
+const LIVE = { isLive: true };
+const numbered = (count) =>
+  Object.fromEntries(Array.from({ length: count }, (_, index) => [`m${index}.bin`, '']));
+const markedNames = (page) => page.locator('.arrived td.name').allTextContents();
+const untilListed = (page, name) => link(page, name).waitFor();
+
+/** The page's clock is the test's. Gives the requests that the page has begun since. */
+async function visitWithClock(t, server, path) {
+  const page = await visit(t, server, '/', LIVE);
+  await page.clock.install();
+  await page.goto(path);
+  await page.clock.pauseAt(Date.now() + 600_000);
+  await page.evaluate(setHidden, true);
+  await page.evaluate(() => {
+    window.asked = 0;
+    window.answered = 0;
+    const { send } = XMLHttpRequest.prototype;
+    XMLHttpRequest.prototype.send = function (body) {
+      window.asked++;
+      this.addEventListener('loadend', () => window.answered++);
+      send.call(this, body);
+    };
+  });
+  const countChecks = async () => {
+    for (let turn = 0; turn < 5; turn++) {
+      await page.clock.runFor(20_000);
+      await until(() => page.evaluate(() => window.asked === window.answered), 'it is answered');
+    }
+    return page.evaluate(() => window.asked);
+  };
+  return { page, countChecks };
+}
+
+test(
+  'changes through this server, another and the disk show, and new entries are marked',
+  BROWSER,
+  async (t) => {
+    const server = await start(t, { files: { 'old.txt': 'a', 'gone.txt': '' } });
+    const other = await start(t, { root: server.root });
+    const page = await visit(t, server, '/browse/', LIVE);
+
+    await server.put('/browse/ours.txt', 'a');
+    await untilListed(page, 'ours.txt');
+    await other.put('/browse/theirs.txt', 'a');
+    await untilListed(page, 'theirs.txt');
+    fs.rmSync(server.path('gone.txt'));
+    await link(page, 'gone.txt').waitFor({ state: 'detached' });
+    fs.appendFileSync(server.path('old.txt'), 'x'.repeat(41));
+    await page.getByRole('cell', { name: '42 B' }).waitFor();
+
+    assert.deepEqual(await markedNames(page), ['ours.txt', 'theirs.txt']);
+    await assertUsable(page);
+    await page.setViewportSize(PHONE.viewport);
+    await assertUsable(page);
+    await link(page, 'Show as grid').click();
+    await link(page, 'Show as list').waitFor();
+    assert.deepEqual(await markedNames(page), []);
+    await server.put('/browse/tile.txt', 'a');
+    await untilListed(page, 'tile.txt');
+    assert.deepEqual(await markedNames(page), ['tile.txt']);
+    await assertUsable(page);
+  },
+);
+
+test('an empty folder fills, and a folder that is removed says so', BROWSER, async (t) => {
+  const server = await start(t, { files: { 'in/': '' } });
+  const page = await visit(t, server, '/browse/in/', LIVE);
+  await server.put('/browse/in/first.txt', 'a');
+  await untilListed(page, 'first.txt');
+  assert.deepEqual(await markedNames(page), ['first.txt']);
+
+  fs.rmSync(server.path('in'), { recursive: true });
+  await page.locator('#toast').getByText('This folder is no longer here').waitFor();
+});
+
+test(
+  'a change keeps the selection, the scroll position, the focus and an open dialog',
+  BROWSER,
+  async (t) => {
+    const server = await start(t, { files: numbered(80), args: ['--allow=read,upload,manage'] });
+    const page = await visit(t, server, '/browse/', LIVE);
+    // As in Safari, which does not keep the position by itself.
+    await page.evaluate(() => document.body.style.setProperty('overflow-anchor', 'none'));
+    const box = page.getByLabel('Select m50.bin');
+    const placeOfBox = async () => Math.round((await box.boundingBox()).y);
+    await box.check();
+    const place = await placeOfBox();
+
+    fs.appendFileSync(server.path('m50.bin'), 'grown');
+    for (const name of ['a1', 'a2', 'a3']) fs.writeFileSync(server.path(name), '');
+    await untilListed(page, 'a3');
+    await page.getByRole('cell', { name: '5 B' }).waitFor();
+    assert.equal(await placeOfBox(), place);
+    assert.ok(await box.evaluate((box) => box.checked && box === document.activeElement));
+
+    await chooseFromEntryMenu(page, 'm51.bin', 'Rename');
+    await page.keyboard.type('half');
+    fs.writeFileSync(server.path('a4'), '');
+    await page.locator('[value=a4]').waitFor();
+    await page.keyboard.type(' typed');
+    await button(page.locator('#ask'), 'Rename').click();
+    await untilListed(page, 'half typed.bin');
+    assert.ok(await box.isChecked());
+  },
+);
+
+test('an entry that only moved up from the page beside is not marked', BROWSER, async (t) => {
+  const files = { b: '', d: '', f: '', h: '', j: '', l: '', n: '' };
+  const server = await start(t, { files, limits: { pageRows: 3 } });
+  const page = await visit(t, server, '/browse/?page=2', LIVE);
+  const untilRows = (names) =>
+    until(async () => (await rowNames(page)).join('') === names, `the rows are ${names}`);
+
+  fs.rmSync(server.path('j'));
+  await untilRows('hln');
+  assert.deepEqual(await markedNames(page), []);
+  fs.writeFileSync(server.path('a'), '');
+  await untilRows('fhl');
+  fs.writeFileSync(server.path('g'), '');
+  await untilRows('fgh');
+  assert.deepEqual(await markedNames(page), ['g']);
+});
+
+test('a hidden tab asks nothing, and catches up when it is shown', BROWSER, async (t) => {
+  const server = await start(t, { files: { a: '' } });
+  const { page, countChecks } = await visitWithClock(t, server, '/browse/');
+  await server.put('/browse/b', '');
+  assert.equal(await countChecks(), 0);
+
+  await page.evaluate(setHidden, false);
+  await page.clock.runFor(1);
+  await untilListed(page, 'b');
+  assert.ok((await countChecks()) > 1);
+});
+
+test('search results ask nothing, and a refused check is not repeated', BROWSER, async (t) => {
+  const server = await start(t, { files: { a: '' } });
+  const search = await visitWithClock(t, server, '/browse/?q=a');
+  await search.page.evaluate(setHidden, false);
+  assert.equal(await search.countChecks(), 0);
+
+  const { page, countChecks } = await visitWithClock(t, server, '/browse/');
+  await page.route(/format=version/, (route) => route.fulfill({ status: 401 }));
+  await page.evaluate(setHidden, false);
+  assert.equal(await countChecks(), 1);
+});
+
+test('the listing follows again after a restart of the server', BROWSER, async (t) => {
+  const server = await start(t, { files: { a: '' } });
+  const page = await visit(t, server, '/browse/', LIVE);
+  const failure = page.waitForEvent('requestfailed');
+  await server.stop();
+  await failure;
+  fs.writeFileSync(server.path('b'), '');
+  await start(t, { root: server.root, port: server.port });
+  await untilListed(page, 'b');
+});
+
+test(
+  'ten open tabs let an upload through, all show it, and the log stays short',
+  BROWSER,
+  async (t) => {
+    const server = await start(t, { files: { a: '' } });
+    const tabs = [await visit(t, server, '/browse/', LIVE)];
+    while (tabs.length < 10) {
+      tabs.push(await tabs[0].context().newPage());
+      await tabs.at(-1).goto('/browse/');
+    }
+    await tabs[0].setInputFiles('#files', [file('large.bin', Buffer.alloc(3_000_000))]);
+    await waitForSummary(tabs[0], '1 of 1 saved');
+    for (const tab of tabs) await untilListed(tab, 'large.bin');
+
+    const lines = server.out.match(/GET \/browse\/\?(format=version|page=1) 200 /g);
+    assert.equal(lines.length, 2);
+  },
+);

@@ -199,8 +199,8 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format members zip
- *   src/features/browse/    browse checksum download folder-page kodi listing media-types ranges
- *                           rows search several-ranges sorting version
+ *   src/features/browse/    browse checksum download folder-page kodi listing markdown media-types
+ *                           ranges rows search several-ranges sorting version views
  *   src/features/upload/    form put reported-names
  *   src/features/tus/       batch headers receiving tus uploads writers
  *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
@@ -372,6 +372,8 @@ const LIMITS = {
   searchMs: 5000,
   treeEntries: 250_000, // In one PROPFIND of depth infinity.
   logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
+  markdownBytes: 256 * KiB,
+  markdownMs: 2000,
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
   zipGrowingMs: DAY, // A file that was written this lately may grow while it is zipped.
   zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.
@@ -8424,6 +8426,11 @@ function takeSavedNames(context: Context): { count: number; names: string[] } | 
   return { count: Number(count), names };
 }
 
+/** For how a person likes a listing, which is kept for a year. */
+function choiceCookieOptions(context: Context) {
+  return { ...cookieOptions(context), maxAge: 365 * 86_400 };
+}
+
 function cookieOptions({ base }: Context) {
   return { path: `${base}/`, httpOnly: true, sameSite: 'lax' } as const;
 }
@@ -10376,6 +10383,45 @@ async function readListing(
   return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
 }
 
+// ==== src/features/browse/views.ts ===============================================================
+// Whether a folder shows as rows or as tiles.
+//
+// One cookie holds the latest choices, so every request carries a bounded load. A folder stands in
+// it as a short hash of its URL, since every server on this host gets the cookie, and a URL may hold
+// a link's token.
+
+/** Browsers may still hold a `file-server-view`, which is for every folder and so is not read. */
+const VIEWS_COOKIE = 'file-server-views';
+const REMEMBERED_VIEWS = 100;
+const LISTING_VIEWS: ListingView[] = ['list', 'grid'];
+
+/** With no choice made, a folder of mostly pictures opens as a grid. Tools get plain rows. */
+function chooseView(context: Context, folder: Entry, rows: Row[]): ListingView {
+  const chosen = chooseAndRememberView(context, folder);
+  if (chosen) return chosen;
+  if (!context.wantsPage && !context.isNavigation) return 'list';
+  const pictures = rows.filter(({ name, isFolder }) => !isFolder && hasThumbnail(name));
+  return pictures.length > rows.length / 2 ? 'grid' : 'list';
+}
+
+/** A choice is stored as its view's first letter, and then the folder's hash. */
+function chooseAndRememberView(context: Context, folder: Entry): ListingView | undefined {
+  const { request, reply, query, settings } = context;
+  const hash = shortHash(urlOf(context, folder)).slice(0, 8);
+  const choices: string[] = request.cookies[VIEWS_COOKIE]?.match(/[lg][0-9a-f]{8}/g) ?? [];
+  const remembered = LISTING_VIEWS.find((view) => choices.includes(view[0] + hash));
+  if (!query.has('view')) return remembered;
+
+  const chosen = chooseParameter(context, 'view', LISTING_VIEWS);
+  // A refresh repeats the choice, and its answer must not undo what another tab chose meanwhile.
+  if (chosen === remembered) return chosen;
+  const others = choices.filter((choice) => !choice.endsWith(hash));
+  const latest = [chosen[0] + hash, ...others].slice(0, REMEMBERED_VIEWS);
+  const options = { ...choiceCookieOptions(context), path: `${settings.prefix}/` };
+  reply.setCookie(VIEWS_COOKIE, latest.join('.'), options);
+  return chosen;
+}
+
 // ==== src/features/browse/folder-page.ts =========================================================
 // A folder's page.
 
@@ -10389,7 +10435,7 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
 
   const { rows, ...listing } = await readListing(context, folder, chooseAndRemember);
   const { shown, ...paging } = choosePage(context, rows);
-  const view = chooseView(context, rows);
+  const view = chooseView(context, folder, rows);
   const url = urlOf(context, folder);
   const link: LinkMaker = (changes) => {
     const { q, sort, order } = listing;
@@ -10410,24 +10456,15 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
   });
 }
 
-/** A choice in the URL is kept in a cookie, and holds for the next folder too. */
+/** An order in the URL is kept in a cookie, and holds for the next folder too. */
 function chooseAndRemember<T extends string>(context: Context, name: string, choices: T[]) {
   const cookieName = `file-server-${name}`;
   if (!context.query.has(name)) {
     return choices.find((choice) => choice === context.request.cookies[cookieName]);
   }
   const chosen = chooseParameter(context, name, choices);
-  context.reply.setCookie(cookieName, chosen, { ...cookieOptions(context), maxAge: 365 * 86_400 });
+  context.reply.setCookie(cookieName, chosen, choiceCookieOptions(context));
   return chosen;
-}
-
-/** With no choice made, a folder of mostly pictures opens as a grid. Tools get plain rows. */
-function chooseView(context: Context, rows: Row[]): ListingView {
-  const chosen = chooseAndRemember(context, 'view', ['list', 'grid']);
-  if (chosen) return chosen;
-  if (!context.wantsPage && !context.isNavigation) return 'list';
-  const pictures = rows.filter(({ name, isFolder }) => !isFolder && hasThumbnail(name));
-  return pictures.length > rows.length / 2 ? 'grid' : 'list';
 }
 
 async function findIndexPage({ settings, query, gate }: Context, folder: Entry) {
@@ -10481,6 +10518,11 @@ function describeRights(rights: readonly Right[], folderRights: readonly Right[]
   return rights.join(' ') + (folderRights.includes('manage') ? ' remove' : '');
 }
 
+// ==== src/features/browse/markdown.ts ============================================================
+// Markdown as HTML.
+
+function sendMarkdown(): void {}
+
 // ==== src/features/browse/version.ts =============================================================
 // `?format=version`: what an open listing asks for, to learn whether it is out of date.
 
@@ -10502,6 +10544,7 @@ const FILE_FORMATS: Formats = {
   sha256: sendChecksum,
   thumb: (context, file) => sendPicture(context, file, 'thumb'),
   screen: (context, file) => sendPicture(context, file, 'screen'),
+  html: sendMarkdown,
 };
 const FOLDER_FORMATS: Formats = {
   '': showFolder,

@@ -25,6 +25,8 @@ export const LIMITS = {
   searchMs: 5000,
   treeEntries: 250_000, // In one PROPFIND of depth infinity.
   logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
+  markdownBytes: 256 * KiB,
+  markdownMs: 2000,
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
   zipGrowingMs: DAY, // A file that was written this lately may grow while it is zipped.
   zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.

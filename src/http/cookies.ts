@@ -19,6 +19,11 @@ export function takeSavedNames(context: Context): { count: number; names: string
   return { count: Number(count), names };
 }
 
+/** For how a person likes a listing, which is kept for a year. */
+export function choiceCookieOptions(context: Context) {
+  return { ...cookieOptions(context), maxAge: 365 * 86_400 };
+}
+
 export function cookieOptions({ base }: Context) {
   return { path: `${base}/`, httpOnly: true, sameSite: 'lax' } as const;
 }

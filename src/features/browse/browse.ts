@@ -11,6 +11,7 @@ import { sendChecksum } from './checksum.ts';
 import { sendFile } from './download.ts';
 import { showFolder } from './folder-page.ts';
 import { sendEntries } from './listing.ts';
+import { sendMarkdown } from './markdown.ts';
 import { sendVersion } from './version.ts';
 
 /** The handler of each `?format=` for a file or a folder. To add a format, add a line. */
@@ -20,6 +21,7 @@ const FILE_FORMATS: Formats = {
   sha256: sendChecksum,
   thumb: (context, file) => sendPicture(context, file, 'thumb'),
   screen: (context, file) => sendPicture(context, file, 'screen'),
+  html: sendMarkdown,
 };
 const FOLDER_FORMATS: Formats = {
   '': showFolder,

@@ -2,16 +2,15 @@
 
 import { mapOverlapping } from '../../base/batches.ts';
 import type { Right } from '../../base/rights.ts';
-import { hasThumbnail } from '../../common/pictures.ts';
 import { encodeName, encodeNames, encodePath } from '../../common/urls.ts';
 import { formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
-import { cookieOptions } from '../../http/cookies.ts';
+import { choiceCookieOptions } from '../../http/cookies.ts';
 import { choosePage, isForPerson, sendPageWithRows } from '../../http/long-lists.ts';
 import { renderPage, toFlags } from '../../http/pages.ts';
 import { chooseParameter } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
-import type { LinkMaker, ListingView, RowView } from '../../pages/data.ts';
+import type { LinkMaker, RowView } from '../../pages/data.ts';
 import { formatTime } from '../../pages/renderer.ts';
 import { type Entry, namesOf } from '../../store/gate/place.ts';
 import { findListedEntry } from '../../store/reading/folders.ts';
@@ -20,6 +19,7 @@ import { needsKodiRows, renderKodiRows } from './kodi.ts';
 import { readListing } from './listing.ts';
 import { findKind } from './media-types.ts';
 import { loadDetails, type Row } from './rows.ts';
+import { chooseView } from './views.ts';
 
 /** With `--index`, any other parameter is the business of the folder's own page. */
 const LISTING_PARAMETERS = ['sort', 'order', 'page', 'q', 'name', 'view'];
@@ -31,7 +31,7 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
 
   const { rows, ...listing } = await readListing(context, folder, chooseAndRemember);
   const { shown, ...paging } = choosePage(context, rows);
-  const view = chooseView(context, rows);
+  const view = chooseView(context, folder, rows);
   const url = urlOf(context, folder);
   const link: LinkMaker = (changes) => {
     const { q, sort, order } = listing;
@@ -52,24 +52,15 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
   });
 }
 
-/** A choice in the URL is kept in a cookie, and holds for the next folder too. */
+/** An order in the URL is kept in a cookie, and holds for the next folder too. */
 function chooseAndRemember<T extends string>(context: Context, name: string, choices: T[]) {
   const cookieName = `file-server-${name}`;
   if (!context.query.has(name)) {
     return choices.find((choice) => choice === context.request.cookies[cookieName]);
   }
   const chosen = chooseParameter(context, name, choices);
-  context.reply.setCookie(cookieName, chosen, { ...cookieOptions(context), maxAge: 365 * 86_400 });
+  context.reply.setCookie(cookieName, chosen, choiceCookieOptions(context));
   return chosen;
-}
-
-/** With no choice made, a folder of mostly pictures opens as a grid. Tools get plain rows. */
-function chooseView(context: Context, rows: Row[]): ListingView {
-  const chosen = chooseAndRemember(context, 'view', ['list', 'grid']);
-  if (chosen) return chosen;
-  if (!context.wantsPage && !context.isNavigation) return 'list';
-  const pictures = rows.filter(({ name, isFolder }) => !isFolder && hasThumbnail(name));
-  return pictures.length > rows.length / 2 ? 'grid' : 'list';
 }
 
 async function findIndexPage({ settings, query, gate }: Context, folder: Entry) {

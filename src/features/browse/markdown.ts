@@ -1,0 +1,3 @@
+// Markdown as HTML.
+
+export function sendMarkdown(): void {}

@@ -7228,6 +7228,8 @@ type Frame = FrameChanges & {
   lanOrigin: string;
   user: string | undefined;
   canSignOut: boolean;
+  /** For the guest of a link: the name of what is shared, and the time when the link ends. */
+  guestLink?: { name: string; end: string };
   /** The rights that the sender has on at least one path. */
   anywhere: RightFlags;
   hasTrash: boolean;
@@ -7656,6 +7658,14 @@ function listUnlimitedUsers(settings: Settings): string[] {
 /** How long the start waits for the search for users who have left. It then goes on meanwhile. */
 const DEPARTURE_SEARCH_MS = 500;
 
+/** `link` is all that a guest is told of it. Its name is empty if it shares the whole folder. */
+type Guest = Account & { readonly link: { name: string; expires: number } };
+
+/** The link that a sender came by, if any. */
+function linkOf(account: Account | Guest): Guest['link'] | undefined {
+  return 'link' in account ? account.link : undefined;
+}
+
 function signInEnded(): Refusal {
   return new Refusal(401, 'Your sign-in has ended; sign in to go on');
 }
@@ -7761,14 +7771,16 @@ class Accounts {
   }
 
   /** Throws 404 for a link that is unknown or has ended, without telling which. */
-  async findGuest(token: string): Promise<Account> {
+  async findGuest(token: string): Promise<Guest> {
     const linkId = idOfToken(token);
     const link = await this.store.links.get(linkId);
     const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);
     const grants = link && maker && (await grantsOfLink(this.store.shared, link, maker));
     if (!grants) throw new Refusal(404, 'This link does not exist, or has ended');
     const checkStillValid = () => this.findGuest(token).then(ignore);
-    return { name: undefined, grants, linkId, checkStillValid };
+    // The name that its maker saw: the real one may be behind a symlink, and is not the guest's.
+    const told = { name: link.path.split('/').at(-1) ?? '', expires: link.expires };
+    return { name: undefined, grants, linkId, link: told, checkStillValid };
   }
 
   private findUser(name: string): User | undefined {
@@ -10474,14 +10486,15 @@ async function findIndexPage({ settings, query, gate }: Context, folder: Entry) 
 }
 
 function describeFolder(context: Context, folder: Entry) {
+  const nameOf = ({ name }: Place) => name || linkOf(context.account)?.name || 'Files';
   const crumbs = [];
   for (let place = folder.parent; place; place = place.parent) {
-    crumbs.unshift({ name: place.name || 'Files', url: urlOf(context, place) });
+    crumbs.unshift({ name: nameOf(place), url: urlOf(context, place) });
   }
   const path = folder.parent ? `${encodeNames(namesOf(folder))}/` : '';
   return {
-    title: folder.name || 'Files',
-    name: folder.name || 'Files',
+    title: nameOf(folder),
+    name: nameOf(folder),
     crumbs,
     folder: path,
     action: `${context.base}/upload/${path}`,
@@ -13878,6 +13891,8 @@ const TEMPLATES: Record<string, string> = {
   <a class="button main" href="<%= it.url %>">Clear search</a>
   <% } else if (mayAdd) { %>
   <button type="button" class="primary main scripted" data-picks="files">Upload files</button>
+  <% } else if (it.guestLink) { %>
+  <button class="primary main" form="whole">Download all</button>
   <% } %>
   <div class="menu">
     <button type="button" class="icon opener" aria-label="Folder menu" aria-expanded="false"
@@ -13889,7 +13904,7 @@ const TEMPLATES: Record<string, string> = {
       <button type="button" class="scripted" data-action="New folder">New folder</button>
       <% } %>
       <button type="button" class="scripted" data-action="Share folder">Share folder</button>
-      <% if (!it.q) { %><button form="whole">Download all</button><% } %>
+      <% if (!it.q && !it.guestLink) { %><button form="whole">Download all</button><% } %>
     </div>
   </div>
 </div>
@@ -13899,8 +13914,9 @@ const TEMPLATES: Record<string, string> = {
   <% if (it.truncated) { %>
   <p class="card notice">The search was cut short: try a longer text.</p>
   <% } %>
-  <% if (it.total) { %><%~ include('@table', it) %>
+  <% if (it.total) { %>
   <p class="muted count"><%= it.countOf(it.total, it.q ? 'result' : 'item') %></p>
+  <%~ include('@table', it) %>
   <% } else if (it.q) { %>
   <p class="card empty">No name here or below matches “<%= it.q %>”.</p>
   <% } else { %>
@@ -13914,7 +13930,9 @@ const TEMPLATES: Record<string, string> = {
   'header': `<% /* The bar at the top of every page. */ %>
 <header>
   <a class="brand" href="<%= it.base %>/">File server</a>
-  <% if (it.anywhere.read && !it.isSingleFile) { %>
+  <% if (it.guestLink) { %>
+  <p class="muted">Link ends <span class="time"><%= it.guestLink.end %> UTC</span></p>
+  <% } else if (it.anywhere.read && !it.isSingleFile) { %>
   <a href="<%= it.base %>/browse/">Browse files</a>
   <% } %>
   <% if (it.offersLogin) { %>
@@ -14523,6 +14541,10 @@ header {
   font-weight: 700;
   color: inherit;
 }
+header p {
+  text-align: right;
+  white-space: normal;
+}
 header .items {
   gap: 16px;
 }
@@ -14594,6 +14616,9 @@ header .items form button {
 .top .menu {
   grid-area: menu;
   margin-left: 8px;
+}
+#listing > .count {
+  padding: 0 4px;
 }
 
 /* src/pages/styles/menus.css */

@@ -23,6 +23,14 @@ import { Refusal } from './refusal.ts';
 /** How long the start waits for the search for users who have left. It then goes on meanwhile. */
 const DEPARTURE_SEARCH_MS = 500;
 
+/** `link` is all that a guest is told of it. Its name is empty if it shares the whole folder. */
+type Guest = Account & { readonly link: { name: string; expires: number } };
+
+/** The link that a sender came by, if any. */
+export function linkOf(account: Account | Guest): Guest['link'] | undefined {
+  return 'link' in account ? account.link : undefined;
+}
+
 export function signInEnded(): Refusal {
   return new Refusal(401, 'Your sign-in has ended; sign in to go on');
 }
@@ -128,14 +136,16 @@ export class Accounts {
   }
 
   /** Throws 404 for a link that is unknown or has ended, without telling which. */
-  async findGuest(token: string): Promise<Account> {
+  async findGuest(token: string): Promise<Guest> {
     const linkId = idOfToken(token);
     const link = await this.store.links.get(linkId);
     const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);
     const grants = link && maker && (await grantsOfLink(this.store.shared, link, maker));
     if (!grants) throw new Refusal(404, 'This link does not exist, or has ended');
     const checkStillValid = () => this.findGuest(token).then(ignore);
-    return { name: undefined, grants, linkId, checkStillValid };
+    // The name that its maker saw: the real one may be behind a symlink, and is not the guest's.
+    const told = { name: link.path.split('/').at(-1) ?? '', expires: link.expires };
+    return { name: undefined, grants, linkId, link: told, checkStillValid };
   }
 
   private findUser(name: string): User | undefined {

@@ -68,6 +68,8 @@ export type Frame = FrameChanges & {
   lanOrigin: string;
   user: string | undefined;
   canSignOut: boolean;
+  /** For the guest of a link: the name of what is shared, and the time when the link ends. */
+  guestLink?: { name: string; end: string };
   /** The rights that the sender has on at least one path. */
   anywhere: RightFlags;
   hasTrash: boolean;

@@ -4,6 +4,7 @@ import { mapOverlapping } from '../../base/batches.ts';
 import type { Right } from '../../base/rights.ts';
 import { encodeName, encodeNames, encodePath } from '../../common/urls.ts';
 import { formatSize } from '../../common/wording.ts';
+import { linkOf } from '../../http/accounts.ts';
 import type { Context } from '../../http/context.ts';
 import { choiceCookieOptions } from '../../http/cookies.ts';
 import { choosePage, isForPerson, sendPageWithRows } from '../../http/long-lists.ts';
@@ -12,7 +13,7 @@ import { chooseParameter } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
 import type { LinkMaker, RowView } from '../../pages/data.ts';
 import { formatTime } from '../../pages/renderer.ts';
-import { type Entry, namesOf } from '../../store/gate/place.ts';
+import { type Entry, namesOf, type Place } from '../../store/gate/place.ts';
 import { findListedEntry } from '../../store/reading/folders.ts';
 import { sendFile } from './download.ts';
 import { needsKodiRows, renderKodiRows } from './kodi.ts';
@@ -70,14 +71,15 @@ async function findIndexPage({ settings, query, gate }: Context, folder: Entry) 
 }
 
 function describeFolder(context: Context, folder: Entry) {
+  const nameOf = ({ name }: Place) => name || linkOf(context.account)?.name || 'Files';
   const crumbs = [];
   for (let place = folder.parent; place; place = place.parent) {
-    crumbs.unshift({ name: place.name || 'Files', url: urlOf(context, place) });
+    crumbs.unshift({ name: nameOf(place), url: urlOf(context, place) });
   }
   const path = folder.parent ? `${encodeNames(namesOf(folder))}/` : '';
   return {
-    title: folder.name || 'Files',
-    name: folder.name || 'Files',
+    title: nameOf(folder),
+    name: nameOf(folder),
     crumbs,
     folder: path,
     action: `${context.base}/upload/${path}`,

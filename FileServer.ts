@@ -201,6 +201,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *   src/features/zip/       format members zip
  *   src/features/browse/    browse checksum download folder-page kodi listing markdown media-types
  *                           ranges rows search several-ranges sorting version views
+ *   src/features/markdown/  addresses child queue to-html
  *   src/features/upload/    form put reported-names
  *   src/features/tus/       batch headers receiving tus uploads writers
  *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
@@ -214,7 +215,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 
 // ==== The packages of all modules ================================================================
 import { isUtf8, isAscii } from 'node:buffer';
-import { execFile, type ChildProcess, fork } from 'node:child_process';
+import { execFile, type ChildProcess, spawn, fork } from 'node:child_process';
 import * as crypt from 'node:crypto';
 import { channel } from 'node:diagnostics_channel';
 import { once } from 'node:events';
@@ -242,6 +243,7 @@ import { Command, Option, CommanderError } from 'commander';
 import { Eta } from 'eta';
 import type { FastifyInstance, FastifyRequest, FastifyReply } from 'fastify';
 import { LRUCache } from 'lru-cache';
+import type { MarkdownIt, Token as MarkdownToken } from 'markdown-it';
 import type { Metadata as PictureFacts } from 'sharp';
 import { renderSVG, renderUnicodeCompact } from 'uqr';
 import type { Scalar } from 'yaml';
@@ -7189,8 +7191,11 @@ type PageData = {
       /** The search text, and whether the search was cut short. */
       q: string;
       truncated: boolean;
+      /** The folder's README, as HTML. */
+      readme: string | undefined;
     };
-  file: { name: string; kind: Kind; size: string; url: string };
+  /** `markdown` is the file as HTML, if it can be rendered. */
+  file: { name: string; kind: Kind; size: string; url: string; markdown?: string | undefined };
   trash: Paging & { url: string; days: number };
   links: { rows: LinkRowView[] };
   'sign-in': SignInFields;
@@ -10395,6 +10400,377 @@ async function readListing(
   return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
 }
 
+// ==== src/features/markdown/addresses.ts =========================================================
+// Where the links and pictures of a Markdown file may lead.
+
+/** The folder that a file stands in. `top` is the URL of the sender's top folder. */
+type MarkdownFolder = { top: string; names: string[] };
+
+/** No id of the page starts with this, so no heading can take the place of one. */
+const HEADING_ID_START = 'section-';
+
+/** As GitHub makes it, so that a table of contents that was written for it works. */
+function toHeadingId(text: string): string {
+  const kept = text.toLowerCase().replace(/[^\p{L}\p{M}\p{N} _-]/gu, '');
+  return HEADING_ID_START + kept.replaceAll(' ', '-');
+}
+
+/** A heading, another site, or an entry of the share. Nothing for any other address. */
+function findLinkUrl(address: string, folder: MarkdownFolder | undefined) {
+  if (/^(https?:\/\/|mailto:|tel:)/i.test(address)) return address;
+  if (!address.startsWith('#')) return findSharedUrl(address, folder);
+  const heading = attempt(() => decodeURIComponent(address.slice(1)));
+  return heading && `#${encodeURIComponent(toHeadingId(heading))}`;
+}
+
+/** A browser loads it unasked, so it must be in the share, and have a picture's name. */
+function findPictureUrl(address: string, folder: MarkdownFolder | undefined) {
+  const url = findSharedUrl(address, folder);
+  return url && kindOfName(url) === 'image' ? url : undefined;
+}
+
+/** The URL is made anew from the names, so it has no query and stays below the top. */
+function findSharedUrl(address: string, folder: MarkdownFolder | undefined): string | undefined {
+  const [path] = address.split(/[?#]/, 1);
+  const namesHostOrScheme = /^(\/\/|[^/]*:)/.test(path ?? '');
+  if (!folder || !path || namesHostOrScheme) return;
+  const steps = attempt(() => decodeURIComponent(path).split('/'));
+  if (!steps) return;
+
+  const names = path.startsWith('/') ? [] : [...folder.names];
+  for (const step of steps) {
+    if (step === '..' && names.length === 0) return;
+    if (step === '..') names.pop();
+    else if (step && step !== '.') names.push(step);
+  }
+  const isFolder = /^\.{0,2}$/.test(steps.at(-1) ?? '');
+  return folder.top + encodeNames(isFolder ? [...names, ''] : names);
+}
+
+// ==== src/features/markdown/to-html.ts ===========================================================
+// Turning Markdown into HTML that is safe inside the page.
+//
+// Some texts take seconds, so only the child process runs this.
+
+/** Throws for a text that would make too much HTML. */
+type MarkdownToHtml = (text: string, folder: MarkdownFolder | undefined) => string;
+
+/** A table's short rows are filled up, so a few lines can make millions of cells. Each takes 3. */
+const MAX_BLOCK_TOKENS = 150_000;
+/** Any further picture becomes a link. */
+const MAX_MARKDOWN_PICTURES = 500;
+/** How many times longer than the longest text its HTML may be. */
+const MAX_HTML_GROWTH = 4;
+
+async function loadMarkdownToHtml(): Promise<MarkdownToHtml> {
+  const { default: Parser } = await import('markdown-it');
+  const parser = new Parser({ html: false, linkify: true });
+  configureMarkdownIt(parser);
+
+  return (text, folder) => {
+    const blocks = parser.parse(text, {});
+    new MarkdownAdapter(Parser.Token, folder).adaptBlocks(blocks);
+    const html = parser.renderer.render(blocks, parser.options, {});
+    checkHtmlLength(html.length);
+    return html;
+  };
+}
+
+function configureMarkdownIt(parser: MarkdownIt): void {
+  parser.linkify.set({ fuzzyLink: false }); // Or `notes.md` would be a site in Moldova.
+  parser.validateLink = () => true; // `MarkdownAdapter` judges every address.
+  parser.block.State = class extends parser.block.State {
+    override push(type: string, tag: string, nesting: MarkdownToken['nesting']): MarkdownToken {
+      if (this.tokens.length > MAX_BLOCK_TOKENS) throw new RangeError('Too many blocks');
+      return super.push(type, tag, nesting);
+    }
+  };
+
+  // What is too wide scrolls by itself, and the keyboard must be able to reach that.
+  const { rules } = parser.renderer;
+  rules.table_open = () => '<div class="wide" tabindex="0"><table>\n';
+  rules.table_close = () => '</table></div>\n';
+  rules.fence = (tokens, index) => {
+    const code = parser.utils.escapeHtml(tokens[index]?.content ?? '');
+    return `<pre tabindex="0"><code>${code}</code></pre>\n`;
+  };
+  rules.code_block = rules.fence;
+}
+
+function checkHtmlLength(length: number): void {
+  if (length > MAX_HTML_GROWTH * LIMITS.markdownBytes) throw new RangeError('Too much HTML');
+}
+
+/** Fits the tokens of one file to the page. */
+class MarkdownAdapter {
+  private readonly Token: typeof MarkdownToken;
+  private readonly folder: MarkdownFolder | undefined;
+  private readonly usesOfIds = new Map<string, number>();
+  private pictures = 0;
+  private attributesLength = 0;
+
+  constructor(Token: typeof MarkdownToken, folder: MarkdownFolder | undefined) {
+    this.Token = Token;
+    this.folder = folder;
+  }
+
+  adaptBlocks(blocks: MarkdownToken[]): void {
+    for (const [index, block] of blocks.entries()) {
+      if (block.type === 'heading_open') this.nameHeading(block, blocks[index + 1]);
+      if (block.children) block.children = this.adaptInline(block.children);
+
+      // The page's policy allows no inline style, which is how a column is aligned.
+      const style = block.attrGet('style');
+      if (style) block.attrs = [['class', String(style).replace('text-align:', 'align-')]];
+    }
+  }
+
+  private nameHeading(heading: MarkdownToken, content: MarkdownToken | undefined): void {
+    const id = toHeadingId(plainTextOf(content));
+    const uses = this.usesOfIds.get(id) ?? 0;
+    this.usesOfIds.set(id, uses + 1);
+    heading.attrSet('id', uses ? `${id}-${uses}` : id);
+  }
+
+  /** A link that may not be followed leaves its text. */
+  private adaptInline(tokens: MarkdownToken[]): MarkdownToken[] {
+    // An address in angle brackets is a link even inside another link.
+    const areOpenLinksKept: boolean[] = [];
+    return tokens.flatMap((token) => {
+      const isInLink = areOpenLinksKept.includes(true);
+      if (token.type === 'image') return this.adaptPicture(token, isInLink);
+      if (token.type === 'link_close') return areOpenLinksKept.pop() ? token : [];
+      if (token.type !== 'link_open') return token;
+      const isKept = !isInLink && this.adaptLink(token);
+      areOpenLinksKept.push(isKept);
+      return isKept ? token : [];
+    });
+  }
+
+  /** False if it may not be followed. */
+  private adaptLink(link: MarkdownToken): boolean {
+    const url = findLinkUrl(String(link.attrGet('href')), this.folder);
+    if (!url) return false;
+
+    link.attrSet('href', url);
+    link.attrSet('rel', 'noopener noreferrer nofollow');
+    const staysInPage = /^#|^\/.*\/$/.test(url);
+    if (!staysInPage) link.attrSet('target', '_blank');
+    this.countAttributes(link);
+    return true;
+  }
+
+  /** A picture that may not be loaded leaves its description, as a link where that can be. */
+  private adaptPicture(picture: MarkdownToken, isInLink: boolean): MarkdownToken[] {
+    const address = String(picture.attrGet('src'));
+    const url = findPictureUrl(address, this.folder);
+    if (url && this.pictures < MAX_MARKDOWN_PICTURES) {
+      this.pictures++;
+      picture.attrSet('src', url);
+      picture.attrSet('loading', 'lazy');
+      this.countAttributes(picture);
+      return [picture];
+    }
+
+    const text = new this.Token('text', '', 0);
+    text.content = plainTextOf(picture) || 'Picture';
+    const link = new this.Token('link_open', 'a', 1);
+    link.attrSet('href', address);
+    if (isInLink || !this.adaptLink(link)) return [text];
+    return [link, text, new this.Token('link_close', 'a', -1)];
+  }
+
+  /** One long reference can be used thousands of times. This stops it before it fills the memory. */
+  private countAttributes({ attrs }: MarkdownToken): void {
+    for (const [, value] of attrs ?? []) this.attributesLength += String(value).length;
+    checkHtmlLength(this.attributesLength);
+  }
+}
+
+function plainTextOf(token: MarkdownToken | undefined): string {
+  return token?.children?.map(({ content }) => content).join('') ?? '';
+}
+
+// ==== src/features/markdown/child.ts =============================================================
+// The child process that renders Markdown, and the server's side of it.
+//
+// A text of a few kilobytes can keep the parser busy for seconds. So it runs in a child, which is
+// this same program started with `MARKDOWN_FLAG`, and which is killed when it is late.
+
+const MARKDOWN_FLAG = '--internal-markdown-renderer';
+const MARKDOWN_HEAP_MEGABYTES = 256;
+
+/** `folder` is left out if the sender may read nothing beside the file. */
+type MarkdownJob = { bytes: Buffer; folder: MarkdownFolder | undefined };
+/** `failed` means late or killed, which may be different on a calmer day. */
+type MarkdownResult = { kind: 'made'; html: string } | { kind: 'refused' | 'failed' };
+type MarkdownMessage = MarkdownResult | { kind: 'begun' };
+
+// The child imports the script, so `main` does not run there.
+if (process.argv[1] === MARKDOWN_FLAG && process.send) queueMicrotask(runMarkdownChild);
+
+/** The child's side. It ends with the server, since only their channel keeps it alive. */
+function runMarkdownChild(): void {
+  const loading = Promise.all([loadMarkdownToHtml(), MediaTypes.load()]);
+  const tell = (message: MarkdownMessage) => process.send?.(message);
+  process.on('message', async ({ bytes, folder }: MarkdownJob) => {
+    const [toHtml, mediaTypes] = await loading;
+    tell({ kind: 'begun' });
+    const html = attempt(() => toHtml(decodeMarkdown(mediaTypes, bytes), folder));
+    tell(html === undefined ? { kind: 'refused' } : { kind: 'made', html });
+  });
+}
+
+function decodeMarkdown(mediaTypes: MediaTypes, bytes: Buffer): string {
+  const type = mediaTypes.describe('text.md', bytes.length, bytes);
+  const decoder = new TextDecoder(/charset=(.*)/.exec(type)?.[1]);
+  // As a stream, since some versions of Node otherwise take windows-1252 for Latin-1.
+  return decoder.decode(bytes, { stream: true }) + decoder.decode();
+}
+
+/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
+class MarkdownChild {
+  private child: ChildProcess | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  /** One job at a time. */
+  render(job: MarkdownJob): Promise<MarkdownResult> {
+    const child = this.child ?? this.start();
+    return new Promise((done) => {
+      const fail = () => finish({ kind: 'failed' });
+      const onMessage = (message: MarkdownMessage) => {
+        if (message.kind === 'begun') this.setTimer(LIMITS.markdownMs, fail);
+        else finish(message);
+      };
+      const finish = (result: MarkdownResult) => {
+        child.off('message', onMessage).off('exit', fail).off('error', fail);
+        if (result.kind === 'failed') this.stop();
+        else this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
+        done(result);
+      };
+      child.on('message', onMessage).on('exit', fail).on('error', fail);
+      this.setTimer(LIMITS.diskWaitMs, fail); // The child's own start is not the text's fault.
+      child.send?.(job);
+    });
+  }
+
+  private start(): ChildProcess {
+    const heap = `--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`;
+    const script = `import(${JSON.stringify(import.meta.url)})`;
+    const child = spawn(process.execPath, [heap, '--eval', script, '--', MARKDOWN_FLAG], {
+      serialization: 'advanced',
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+    });
+    child.on('error', ignore).on('exit', () => {
+      if (this.child === child) this.child = undefined;
+    });
+    child.unref();
+    child.channel?.unref();
+    this.child = child;
+    return child;
+  }
+
+  private stop(): void {
+    clearTimeout(this.timer);
+    this.child?.kill('SIGKILL');
+    this.child = undefined;
+  }
+
+  private setTimer(ms: number, action: () => void): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(action, ms).unref();
+  }
+}
+
+// ==== src/features/markdown/queue.ts =============================================================
+// Markdown that waits to be rendered, and what has been.
+
+const MAX_WAITING_MARKDOWN = 32;
+const MARKDOWN_CACHE_BYTES = 16 * MiB;
+const MARKDOWN_RETRY_MS = 10 * MINUTE;
+
+/** Renders each text once, however often and by however many it is asked for. */
+class MarkdownQueue {
+  private readonly child = new MarkdownChild();
+  private readonly turns = new Mutex();
+  private readonly waiting = new Map<string, Promise<MarkdownResult>>();
+  private readonly results = new LRUCache<string, MarkdownResult>({
+    maxSize: MARKDOWN_CACHE_BYTES,
+    sizeCalculation: (result) => KiB + (result.kind === 'made' ? 2 * result.html.length : 0),
+  });
+
+  async render(job: MarkdownJob): Promise<MarkdownResult> {
+    // By the bytes, since some disks give two quick saves the same time.
+    const key = `${crypt.hash('sha256', job.bytes)} ${JSON.stringify(job.folder)}`;
+    const known = this.results.get(key) ?? this.waiting.get(key);
+    if (known) return known;
+    if (this.waiting.size >= MAX_WAITING_MARKDOWN) {
+      throw new Refusal(503, 'Too many texts are waiting to be formatted', { 'retry-after': 5 });
+    }
+
+    const rendering = this.turns.run(() => this.child.render(job));
+    this.waiting.set(key, rendering);
+    try {
+      const result = await rendering;
+      this.results.set(key, result, { ttl: result.kind === 'failed' ? MARKDOWN_RETRY_MS : 0 });
+      return result;
+    } finally {
+      this.waiting.delete(key);
+    }
+  }
+}
+
+// ==== src/features/browse/markdown.ts ============================================================
+// A Markdown file as HTML: by itself, on its own page, and as a folder's README.
+
+/** For whoever opens the fragment directly. Its pictures load, and its links can be followed. */
+const FRAGMENT_POLICY =
+  'sandbox allow-same-origin allow-popups allow-popups-to-escape-sandbox; ' +
+  "default-src 'none'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+const markdownQueue = new MarkdownQueue();
+
+async function sendMarkdown(context: Context, file: Entry): Promise<void> {
+  const html = await renderMarkdown(context, file);
+  context.send(200, { ...PAGE_HEADERS, 'content-security-policy': FRAGMENT_POLICY }, html);
+}
+
+/** Of several spellings, `README.md` comes first. */
+async function renderReadme(context: Context, folder: Entry, rows: Row[]) {
+  const readmes = rows.filter(({ name, isFolder }) => !isFolder && /^readme\.md$/i.test(name));
+  const [name] = readmes.map((row) => row.name).sort();
+  const file = name && (await findListedEntry(context.gate, folder, name).catch(ignore));
+  return file ? renderMarkdownForPage(context, file) : undefined;
+}
+
+/** Nothing if it is refused or has to queue for long, since the page must show all the same. */
+function renderMarkdownForPage(context: Context, file: Entry): Promise<string | undefined> {
+  return waitAtMost(2 * LIMITS.markdownMs, renderMarkdown(context, file).catch(ignore));
+}
+
+async function renderMarkdown(context: Context, file: Entry): Promise<string> {
+  const job = { bytes: await readMarkdown(file), folder: findMarkdownFolder(context, file) };
+  const result = await markdownQueue.render(job);
+  if (result.kind !== 'made') throw new Refusal(415, 'This text is too complex to be formatted');
+  return result.html;
+}
+
+async function readMarkdown({ name, realPath, stats }: Entry): Promise<Buffer> {
+  const isMarkdown =
+    /\.(md|markdown)$/i.test(name) && (!stats.size || (await findKind(name, realPath)) === 'text');
+  if (!isMarkdown) throw new Refusal(415, 'Only a Markdown file can be formatted');
+
+  return withReader(realPath, async (reader) => {
+    if (reader.stats.size <= LIMITS.markdownBytes) return reader.readStart(LIMITS.markdownBytes);
+    throw new Refusal(415, `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`);
+  });
+}
+
+/** Nothing for a sender who was given this file alone. */
+function findMarkdownFolder({ base }: Context, { parent }: Entry): MarkdownFolder | undefined {
+  if (parent?.rights.includes('read')) return { top: `${base}/browse/`, names: namesOf(parent) };
+}
+
 // ==== src/features/browse/views.ts ===============================================================
 // Whether a folder shows as rows or as tiles.
 //
@@ -10448,6 +10824,9 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
   const { rows, ...listing } = await readListing(context, folder, chooseAndRemember);
   const { shown, ...paging } = choosePage(context, rows);
   const view = chooseView(context, folder, rows);
+  const readme = showsReadme(context, listing.q)
+    ? await renderReadme(context, folder, rows)
+    : undefined;
   const url = urlOf(context, folder);
   const link: LinkMaker = (changes) => {
     const { q, sort, order } = listing;
@@ -10455,7 +10834,15 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
     for (const [name, value] of Object.entries(changes)) query.set(name, String(value));
     return `${url}?${query}`;
   };
-  const data = { ...describeFolder(context, folder), ...listing, ...paging, view, url, link };
+  const data = {
+    ...describeFolder(context, folder),
+    ...listing,
+    ...paging,
+    view,
+    url,
+    link,
+    readme,
+  };
 
   await sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
@@ -10477,6 +10864,11 @@ function chooseAndRemember<T extends string>(context: Context, name: string, cho
   const chosen = chooseParameter(context, name, choices);
   context.reply.setCookie(cookieName, chosen, choiceCookieOptions(context));
   return chosen;
+}
+
+/** A mirroring tool would follow a README's links. It also follows `?page=`, so that is no sign. */
+function showsReadme(context: Context, searchText: string): boolean {
+  return context.isNavigation && !needsKodiRows(context) && !searchText;
 }
 
 async function findIndexPage({ settings, query, gate }: Context, folder: Entry) {
@@ -10530,11 +10922,6 @@ async function describeRow(
 function describeRights(rights: readonly Right[], folderRights: readonly Right[]): string {
   return rights.join(' ') + (folderRights.includes('manage') ? ' remove' : '');
 }
-
-// ==== src/features/browse/markdown.ts ============================================================
-// Markdown as HTML.
-
-function sendMarkdown(): void {}
 
 // ==== src/features/browse/version.ts =============================================================
 // `?format=version`: what an open listing asks for, to learn whether it is out of date.
@@ -13865,9 +14252,12 @@ const TEMPLATES: Record<string, string> = {
     <% } %>
   </div>
   <% if (it.kind === 'text') { %>
-  <pre class="scripted" tabindex="0" data-url="<%= it.url %>"></pre>
+  <% /* Copy takes the text from here, also where it is shown as Markdown. */ %>
+  <pre class="scripted" tabindex="0" data-url="<%= it.url %>"
+    <% if (it.markdown) { %>hidden<% } %>></pre>
   <% } %>
-</div>`,
+</div>
+<% if (it.markdown) { %><article class="card markdown"><%~ it.markdown %></article><% } %>`,
 
   'folder': `<% /* A folder's page, and the results of a search. */ %>
 <% layout('@layout') %>
@@ -13924,6 +14314,9 @@ const TEMPLATES: Record<string, string> = {
   <% } %>
   <%~ include('@pager', it) %>
   <% if (it.total) { %><%~ include('@selection', it) %><% } %>
+  <% if (it.readme) { %>
+  <article class="card markdown" aria-label="README"><%~ it.readme %></article>
+  <% } %>
 </form>
 <form id="whole" action="<%= it.url %>" hidden><input name="format" value="zip"></form>`,
 
@@ -14343,6 +14736,116 @@ pre a {
   height: 1px;
   overflow: hidden;
   clip-path: inset(50%);
+}
+
+/* src/pages/styles/markdown.css */
+.markdown {
+  line-height: 1.55;
+  color: var(--text);
+  text-align: left;
+}
+.card.markdown {
+  padding: 16px clamp(16px, 3vw, 32px);
+}
+.markdown :is(p, ul, ol, blockquote, pre, hr),
+.markdown .wide {
+  margin: 0.75em 0;
+}
+.markdown :is(h1, h2, h3, h4, h5, h6),
+#viewer .markdown h2 {
+  margin: 1.2em 0 0.5em;
+  overflow: visible;
+  font-size: 1rem;
+  line-height: 1.25;
+  white-space: normal;
+  scroll-margin-top: 12px;
+}
+.markdown h1 {
+  font-size: 1.5rem;
+}
+.markdown h2,
+#viewer .markdown h2 {
+  font-size: 1.25rem;
+}
+.markdown h3 {
+  font-size: 1.1rem;
+}
+.markdown > :first-child,
+#viewer .markdown > :first-child {
+  margin-top: 0;
+}
+.markdown > :last-child {
+  margin-bottom: 0;
+}
+.markdown :is(ul, ol) {
+  padding-left: 1.75em;
+}
+.markdown li,
+.markdown li > :is(ul, ol) {
+  margin: 0.25em 0;
+}
+.markdown a {
+  display: inline;
+  font: inherit;
+  color: var(--accent);
+  text-decoration: underline;
+}
+.markdown img {
+  max-width: 100%;
+}
+.markdown blockquote {
+  padding-left: 1em;
+  color: var(--muted);
+  border-left: 3px solid var(--line);
+}
+.markdown hr {
+  border: 0;
+  border-top: 1px solid var(--line);
+}
+.markdown :not(pre) > code {
+  padding: 0.1em 0.3em;
+  font-size: 0.875em;
+  background: var(--tint);
+  border-radius: 4px;
+}
+.markdown pre,
+#viewer .markdown pre {
+  width: auto;
+  height: auto;
+  padding: 12px;
+  white-space: pre;
+  background: var(--tint);
+  border-radius: 8px;
+}
+.markdown code {
+  font-family: ui-monospace, monospace;
+}
+.markdown .wide {
+  overflow-x: auto;
+}
+.markdown table {
+  width: auto;
+  overflow-wrap: normal;
+  border-collapse: collapse;
+}
+.markdown :is(th, td) {
+  padding: 6px 12px;
+  text-align: left;
+  vertical-align: top;
+  border: 1px solid var(--line);
+}
+.markdown :is(th, td).align-center {
+  text-align: center;
+}
+.markdown :is(th, td).align-right {
+  text-align: right;
+}
+#stage > .markdown {
+  width: 60rem;
+  height: 100%;
+  padding: 12px 16px;
+  overflow: auto;
+  touch-action: pan-y pinch-zoom;
 }
 
 /* src/pages/styles/boxes.css */

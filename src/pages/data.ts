@@ -29,8 +29,11 @@ export type PageData = {
       /** The search text, and whether the search was cut short. */
       q: string;
       truncated: boolean;
+      /** The folder's README, as HTML. */
+      readme: string | undefined;
     };
-  file: { name: string; kind: Kind; size: string; url: string };
+  /** `markdown` is the file as HTML, if it can be rendered. */
+  file: { name: string; kind: Kind; size: string; url: string; markdown?: string | undefined };
   trash: Paging & { url: string; days: number };
   links: { rows: LinkRowView[] };
   'sign-in': SignInFields;

@@ -26,6 +26,15 @@ for (const [program, words] of [
   });
 }
 
+test('wget follows no link of a README', needs('wget'), async (t) => {
+  const files = { 'trip/README.md': '[gone](gone.txt) ![gone](gone.png)' };
+  const server = await start(t, { files, args: ['--allow=read'] });
+  const cwd = makeFolder();
+  runAsNewUser(recipe(server, 'wget -r'), { cwd });
+  assert.deepEqual(visible(cwd), ['trip/README.md', 'trip/index.html']);
+  assert.doesNotMatch(fs.readFileSync(join(cwd, 'trip/index.html'), 'utf8'), /gone/);
+});
+
 test('a listing is paged only for a browser, or when a page is asked for', async (t) => {
   const server = await start(t, { root });
   for (const [rows, query, headers] of [

@@ -156,7 +156,9 @@ export async function assertUsable(page) {
   }
   const faults = await page.evaluate(() => {
     const small = [
-      ...document.querySelectorAll('a:not(pre a), button, label, input:not([type=checkbox])'),
+      ...document.querySelectorAll(
+        'a:not(pre a, .markdown a), button, label, input:not([type=checkbox])',
+      ),
     ].filter((element) => {
       const { width, height } = element.getBoundingClientRect();
       return width > 0 && Math.min(width, height) < 43.5;

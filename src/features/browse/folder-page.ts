@@ -18,6 +18,7 @@ import { findListedEntry } from '../../store/reading/folders.ts';
 import { sendFile } from './download.ts';
 import { needsKodiRows, renderKodiRows } from './kodi.ts';
 import { readListing } from './listing.ts';
+import { renderReadme } from './markdown.ts';
 import { findKind } from './media-types.ts';
 import { loadDetails, type Row } from './rows.ts';
 import { chooseView } from './views.ts';
@@ -33,6 +34,9 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
   const { rows, ...listing } = await readListing(context, folder, chooseAndRemember);
   const { shown, ...paging } = choosePage(context, rows);
   const view = chooseView(context, folder, rows);
+  const readme = showsReadme(context, listing.q)
+    ? await renderReadme(context, folder, rows)
+    : undefined;
   const url = urlOf(context, folder);
   const link: LinkMaker = (changes) => {
     const { q, sort, order } = listing;
@@ -40,7 +44,15 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
     for (const [name, value] of Object.entries(changes)) query.set(name, String(value));
     return `${url}?${query}`;
   };
-  const data = { ...describeFolder(context, folder), ...listing, ...paging, view, url, link };
+  const data = {
+    ...describeFolder(context, folder),
+    ...listing,
+    ...paging,
+    view,
+    url,
+    link,
+    readme,
+  };
 
   await sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
@@ -62,6 +74,11 @@ function chooseAndRemember<T extends string>(context: Context, name: string, cho
   const chosen = chooseParameter(context, name, choices);
   context.reply.setCookie(cookieName, chosen, choiceCookieOptions(context));
   return chosen;
+}
+
+/** A mirroring tool would follow a README's links. It also follows `?page=`, so that is no sign. */
+function showsReadme(context: Context, searchText: string): boolean {
+  return context.isNavigation && !needsKodiRows(context) && !searchText;
 }
 
 async function findIndexPage({ settings, query, gate }: Context, folder: Entry) {

@@ -1,3 +1,64 @@
-// Markdown as HTML.
+// A Markdown file as HTML: by itself, on its own page, and as a folder's README.
 
-export function sendMarkdown(): void {}
+import { LIMITS } from '../../base/limits.ts';
+import { waitAtMost } from '../../base/waiting.ts';
+import { ignore } from '../../common/attempt.ts';
+import { formatSize } from '../../common/wording.ts';
+import type { Context } from '../../http/context.ts';
+import { PAGE_HEADERS } from '../../http/pages.ts';
+import { Refusal } from '../../http/refusal.ts';
+import { type Entry, namesOf } from '../../store/gate/place.ts';
+import { withReader } from '../../store/reading/files.ts';
+import { findListedEntry } from '../../store/reading/folders.ts';
+import type { MarkdownFolder } from '../markdown/addresses.ts';
+import { MarkdownQueue } from '../markdown/queue.ts';
+import { findKind } from './media-types.ts';
+import type { Row } from './rows.ts';
+
+/** For whoever opens the fragment directly. Its pictures load, and its links can be followed. */
+const FRAGMENT_POLICY =
+  'sandbox allow-same-origin allow-popups allow-popups-to-escape-sandbox; ' +
+  "default-src 'none'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+const markdownQueue = new MarkdownQueue();
+
+export async function sendMarkdown(context: Context, file: Entry): Promise<void> {
+  const html = await renderMarkdown(context, file);
+  context.send(200, { ...PAGE_HEADERS, 'content-security-policy': FRAGMENT_POLICY }, html);
+}
+
+/** Of several spellings, `README.md` comes first. */
+export async function renderReadme(context: Context, folder: Entry, rows: Row[]) {
+  const readmes = rows.filter(({ name, isFolder }) => !isFolder && /^readme\.md$/i.test(name));
+  const [name] = readmes.map((row) => row.name).sort();
+  const file = name && (await findListedEntry(context.gate, folder, name).catch(ignore));
+  return file ? renderMarkdownForPage(context, file) : undefined;
+}
+
+/** Nothing if it is refused or has to queue for long, since the page must show all the same. */
+export function renderMarkdownForPage(context: Context, file: Entry): Promise<string | undefined> {
+  return waitAtMost(2 * LIMITS.markdownMs, renderMarkdown(context, file).catch(ignore));
+}
+
+async function renderMarkdown(context: Context, file: Entry): Promise<string> {
+  const job = { bytes: await readMarkdown(file), folder: findMarkdownFolder(context, file) };
+  const result = await markdownQueue.render(job);
+  if (result.kind !== 'made') throw new Refusal(415, 'This text is too complex to be formatted');
+  return result.html;
+}
+
+async function readMarkdown({ name, realPath, stats }: Entry): Promise<Buffer> {
+  const isMarkdown =
+    /\.(md|markdown)$/i.test(name) && (!stats.size || (await findKind(name, realPath)) === 'text');
+  if (!isMarkdown) throw new Refusal(415, 'Only a Markdown file can be formatted');
+
+  return withReader(realPath, async (reader) => {
+    if (reader.stats.size <= LIMITS.markdownBytes) return reader.readStart(LIMITS.markdownBytes);
+    throw new Refusal(415, `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`);
+  });
+}
+
+/** Nothing for a sender who was given this file alone. */
+function findMarkdownFolder({ base }: Context, { parent }: Entry): MarkdownFolder | undefined {
+  if (parent?.rights.includes('read')) return { top: `${base}/browse/`, names: namesOf(parent) };
+}

@@ -1,0 +1,96 @@
+// The child process that renders Markdown, and the server's side of it.
+//
+// A text of a few kilobytes can keep the parser busy for seconds. So it runs in a child, which is
+// this same program started with `MARKDOWN_FLAG`, and which is killed when it is late.
+
+import { type ChildProcess, spawn } from 'node:child_process';
+import { LIMITS } from '../../base/limits.ts';
+import { attempt, ignore } from '../../common/attempt.ts';
+import { MediaTypes } from '../browse/media-types.ts';
+import type { MarkdownFolder } from './addresses.ts';
+import { loadMarkdownToHtml } from './to-html.ts';
+
+export const MARKDOWN_FLAG = '--internal-markdown-renderer';
+const MARKDOWN_HEAP_MEGABYTES = 256;
+
+/** `folder` is left out if the sender may read nothing beside the file. */
+export type MarkdownJob = { bytes: Buffer; folder: MarkdownFolder | undefined };
+/** `failed` means late or killed, which may be different on a calmer day. */
+export type MarkdownResult = { kind: 'made'; html: string } | { kind: 'refused' | 'failed' };
+type MarkdownMessage = MarkdownResult | { kind: 'begun' };
+
+// The child imports the script, so `main` does not run there.
+if (process.argv[1] === MARKDOWN_FLAG && process.send) queueMicrotask(runMarkdownChild);
+
+/** The child's side. It ends with the server, since only their channel keeps it alive. */
+export function runMarkdownChild(): void {
+  const loading = Promise.all([loadMarkdownToHtml(), MediaTypes.load()]);
+  const tell = (message: MarkdownMessage) => process.send?.(message);
+  process.on('message', async ({ bytes, folder }: MarkdownJob) => {
+    const [toHtml, mediaTypes] = await loading;
+    tell({ kind: 'begun' });
+    const html = attempt(() => toHtml(decodeMarkdown(mediaTypes, bytes), folder));
+    tell(html === undefined ? { kind: 'refused' } : { kind: 'made', html });
+  });
+}
+
+function decodeMarkdown(mediaTypes: MediaTypes, bytes: Buffer): string {
+  const type = mediaTypes.describe('text.md', bytes.length, bytes);
+  const decoder = new TextDecoder(/charset=(.*)/.exec(type)?.[1]);
+  // As a stream, since some versions of Node otherwise take windows-1252 for Latin-1.
+  return decoder.decode(bytes, { stream: true }) + decoder.decode();
+}
+
+/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
+export class MarkdownChild {
+  private child: ChildProcess | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  /** One job at a time. */
+  render(job: MarkdownJob): Promise<MarkdownResult> {
+    const child = this.child ?? this.start();
+    return new Promise((done) => {
+      const fail = () => finish({ kind: 'failed' });
+      const onMessage = (message: MarkdownMessage) => {
+        if (message.kind === 'begun') this.setTimer(LIMITS.markdownMs, fail);
+        else finish(message);
+      };
+      const finish = (result: MarkdownResult) => {
+        child.off('message', onMessage).off('exit', fail).off('error', fail);
+        if (result.kind === 'failed') this.stop();
+        else this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
+        done(result);
+      };
+      child.on('message', onMessage).on('exit', fail).on('error', fail);
+      this.setTimer(LIMITS.diskWaitMs, fail); // The child's own start is not the text's fault.
+      child.send?.(job);
+    });
+  }
+
+  private start(): ChildProcess {
+    const heap = `--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`;
+    const script = `import(${JSON.stringify(import.meta.url)})`;
+    const child = spawn(process.execPath, [heap, '--eval', script, '--', MARKDOWN_FLAG], {
+      serialization: 'advanced',
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+    });
+    child.on('error', ignore).on('exit', () => {
+      if (this.child === child) this.child = undefined;
+    });
+    child.unref();
+    child.channel?.unref();
+    this.child = child;
+    return child;
+  }
+
+  private stop(): void {
+    clearTimeout(this.timer);
+    this.child?.kill('SIGKILL');
+    this.child = undefined;
+  }
+
+  private setTimer(ms: number, action: () => void): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(action, ms).unref();
+  }
+}

@@ -1,0 +1,43 @@
+// Markdown that waits to be rendered, and what has been.
+
+import * as crypt from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import { KiB, MINUTE, MiB } from '../../base/limits.ts';
+import { Mutex } from '../../base/mutex.ts';
+import { Refusal } from '../../http/refusal.ts';
+import { MarkdownChild, type MarkdownJob, type MarkdownResult } from './child.ts';
+
+const MAX_WAITING_MARKDOWN = 32;
+const MARKDOWN_CACHE_BYTES = 16 * MiB;
+const MARKDOWN_RETRY_MS = 10 * MINUTE;
+
+/** Renders each text once, however often and by however many it is asked for. */
+export class MarkdownQueue {
+  private readonly child = new MarkdownChild();
+  private readonly turns = new Mutex();
+  private readonly waiting = new Map<string, Promise<MarkdownResult>>();
+  private readonly results = new LRUCache<string, MarkdownResult>({
+    maxSize: MARKDOWN_CACHE_BYTES,
+    sizeCalculation: (result) => KiB + (result.kind === 'made' ? 2 * result.html.length : 0),
+  });
+
+  async render(job: MarkdownJob): Promise<MarkdownResult> {
+    // By the bytes, since some disks give two quick saves the same time.
+    const key = `${crypt.hash('sha256', job.bytes)} ${JSON.stringify(job.folder)}`;
+    const known = this.results.get(key) ?? this.waiting.get(key);
+    if (known) return known;
+    if (this.waiting.size >= MAX_WAITING_MARKDOWN) {
+      throw new Refusal(503, 'Too many texts are waiting to be formatted', { 'retry-after': 5 });
+    }
+
+    const rendering = this.turns.run(() => this.child.render(job));
+    this.waiting.set(key, rendering);
+    try {
+      const result = await rendering;
+      this.results.set(key, result, { ttl: result.kind === 'failed' ? MARKDOWN_RETRY_MS : 0 });
+      return result;
+    } finally {
+      this.waiting.delete(key);
+    }
+  }
+}

@@ -1,0 +1,194 @@
+// Markdown as HTML: what it may hold, where it may lead, and who gets a README.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { after, test } from 'node:test';
+import { needs } from '../support/needs.js';
+import { fillFolder, login, MANAGE, start } from '../support/server.js';
+import { AS_BROWSER, below, makeLink } from '../support/sharing.js';
+import { shell } from '../support/system.js';
+
+/** A page waits only so long for its Markdown, and a loaded machine may take longer. */
+const limits = { markdownMs: 30_000 };
+const server = await start({ after }, { args: MANAGE, limits });
+
+async function render(text) {
+  fillFolder(server.root, { 'docs/é 1/a.md': text });
+  const answer = await server.get('/browse/docs/%C3%A9%201/a.md?format=html');
+  assert.equal(answer.status, 200, answer.text);
+  return answer.text;
+}
+
+const valuesOf = (html, attribute) =>
+  [...html.matchAll(RegExp(`<[^<>]* ${attribute}="([^"]*)"`, 'g'))].map(([, value]) => value);
+const readmeOf = ({ text }) => /<article[^>]*>(.*)<\/article>/s.exec(text)?.[1].trim();
+
+test('?format=html gives a fragment that can run nothing when it is opened', async () => {
+  fillFolder(server.root, { 'a.MD': 'Some *stress*', 'empty.markdown': '' });
+  const { text, headers } = await server.get('/browse/a.MD?format=html');
+  assert.equal(text, '<p>Some <em>stress</em></p>\n');
+  assert.equal(headers['content-type'], 'text/html; charset=utf-8');
+  assert.equal(headers['referrer-policy'], 'same-origin');
+  assert.match(headers['content-security-policy'], /^sandbox .*default-src 'none'/);
+  assert.doesNotMatch(headers['content-security-policy'], /script/);
+  assert.equal((await server.get('/browse/empty.markdown?format=html')).status, 200);
+});
+
+test('a file that is no Markdown gets 415', async () => {
+  fillFolder(server.root, { 'plain.txt': '# a', 'binary.md': Buffer.from([0, 1, 2, 3]) });
+  for (const name of ['plain.txt', 'binary.md']) {
+    const { status, text } = await server.get(`/browse/${name}?format=html`);
+    assert.deepEqual([status, text.trim()], [415, 'Only a Markdown file can be formatted']);
+  }
+});
+
+test('raw HTML stays text, and a text sets no style or class', async () => {
+  const html = await render(
+    '<script>alert(1)</script>\n\n<img src=x onerror=alert(1)> <!--rows-->\n\n' +
+      '```x" id="all\n<b>\n```\n\n| a |\n| -: |\n| b |',
+  );
+  assert.doesNotMatch(html, /<(script|img|b>|!--)| (style|id)=/);
+  assert.deepEqual(valuesOf(html, 'class'), ['wide', 'align-right', 'align-right']);
+});
+
+test("a heading's id is its own, and a link to the heading finds it", async () => {
+  const html = await render(
+    '# Listing\n# Listing\n## Größe & `more`!\n[a](#Listing) [b](#listing-1) [c](#größe--more)',
+  );
+  const ids = ['section-listing', 'section-listing-1', 'section-größe--more'];
+  assert.deepEqual(valuesOf(html, 'id'), ids);
+  assert.deepEqual(
+    valuesOf(html, 'href').map(decodeURIComponent),
+    ids.map((id) => `#${id}`),
+  );
+});
+
+test('a picture comes only from the share, by its plain address', async () => {
+  for (const [address, url] of [
+    ['a.png', '/browse/docs/%C3%A9%201/a.png'],
+    ['<./b c/100%.JPG>', '/browse/docs/%C3%A9%201/b%20c/100%25.JPG'],
+    ['../a.png?format=zip#x', '/browse/docs/a.png'],
+    ['%2e%2e%2fa.png', '/browse/docs/a.png'],
+    ['/assets/icon.svg', '/browse/assets/icon.svg'],
+    ['/\\other.lan/a.png', '/browse/%5Cother.lan/a.png'],
+    ['../../../assets/icon.svg'],
+    ['%2e%2e/%2e%2e/%2e%2e/assets/icon.svg'],
+    ['../?format=zip&.png'],
+    ['a.png/'],
+    ['film.mkv'],
+    ['%ff.png'],
+    ['//other.lan/a.png'],
+    ['http://other.lan/a.png'],
+    ['data:image/png;base64,AAAA'],
+  ]) {
+    const html = await render(`![A map](${address})`);
+    assert.deepEqual(valuesOf(html, 'src'), url ? [url] : [], address);
+    assert.match(html, /A map/);
+  }
+});
+
+test('a link leads to the share or another site, with no referrer, or is only text', async () => {
+  for (const [address, url] of [
+    ['b.pdf?format=sha256', '/browse/docs/%C3%A9%201/b.pdf'],
+    ['..', '/browse/docs/'],
+    ['/', '/browse/'],
+    ['/login', '/browse/login'],
+    ['https://other.lan/a?b', 'https://other.lan/a?b'],
+    ['mailto:ada@other.lan', 'mailto:ada@other.lan'],
+    ['../../../login'],
+    ['JavaScript:alert(1)'],
+    ['java&#9;script:alert(1)'],
+    ['data:text/html,a'],
+    ['file:///a'],
+  ]) {
+    const html = await render(`[here](${address})`);
+    assert.deepEqual(valuesOf(html, 'href'), url ? [url] : [], address);
+    assert.match(html, url ? /rel="noopener noreferrer/ : /^<p>here<\/p>/);
+  }
+});
+
+test('a picture from elsewhere becomes a link, and so does a bare address', async () => {
+  const html = await render(
+    '![a](http://other.lan/1) [![b](http://other.lan/x)](http://other.lan/2) http://other.lan/3 x.md',
+  );
+  assert.deepEqual(
+    valuesOf(html, 'href'),
+    [1, 2, 3].map((number) => `http://other.lan/${number}`),
+  );
+  assert.equal(valuesOf(await render('![a](a.png)'.repeat(600)), 'src').length, 500);
+});
+
+test('addresses stay behind the prefix and below the link of whoever asks', async (t) => {
+  const text = '![](a.png) ![](/b.png) ![](../c.png)';
+  const args = [...MANAGE, '--prefix=/files'];
+  const prefixed = await start(t, { files: { 'private/trip/a.md': text }, args, limits });
+  const owner = below(prefixed, '/files');
+  const pictures = async (path) =>
+    valuesOf((await prefixed.get(`${path}/a.md?format=html`)).text, 'src');
+
+  assert.deepEqual(await pictures('/files/browse/private/trip'), [
+    '/files/browse/private/trip/a.png',
+    '/files/browse/b.png',
+    '/files/browse/private/c.png',
+  ]);
+  for (const _ of ['one link', 'another']) {
+    const top = `${(await makeLink(owner, 'private/trip')).base}/browse`;
+    assert.deepEqual(await pictures(top), [`${top}/a.png`, `${top}/b.png`]);
+  }
+  const { base } = await makeLink(owner, 'private/trip/a.md');
+  assert.deepEqual(await pictures(`${base}/browse`), [], 'one file shares no pictures');
+});
+
+test('Markdown is read in the encoding that it has', needs('iconv'), async () => {
+  const russian = 'Собрание начнётся сегодня в три часа. Пожалуйста, принесите документы.';
+  for (const [encoding, mark, words] of [
+    ['utf-8', '\ufeff', russian],
+    ['utf-16le', '\ufeff', russian],
+    ['utf-16be', '\ufeff', russian],
+    ['windows-1251', '', russian],
+    ['windows-1252', '', 'Le café coûte 3 € – déjà payé. Nous étions très contents à Noël.'],
+    ['shift_jis', '', '本日の会議は午後三時から始まります。資料を忘れずに持ってきてください。'],
+  ]) {
+    const input = Buffer.from(`${mark}- ${words}\r\n`);
+    const bytes = shell('iconv', ['-f', 'utf-8', '-t', encoding], { input, encoding: 'buffer' });
+    assert.equal(await render(bytes), `<ul>\n<li>${words}</li>\n</ul>\n`, encoding);
+  }
+});
+
+test('a README in any case is for people, and not for searches, tools or Kodi', async () => {
+  fillFolder(server.root, { 'trip/ReadMe.MD': 'Hello', 'odd/README.md/': '' });
+  assert.equal(readmeOf(await server.get('/browse/trip/', AS_BROWSER)), '<p>Hello</p>');
+  for (const [path, headers] of [
+    ['trip/?q=read', AS_BROWSER],
+    ['trip/', { ...AS_BROWSER, 'user-agent': 'Kodi/21.0' }],
+    ['trip/', { accept: 'text/html', 'user-agent': 'Mozilla/5.0' }],
+    ['trip/?view=grid&page=1', {}],
+    ['odd/', AS_BROWSER],
+  ]) {
+    const answer = await server.get(`/browse/${path}`, headers);
+    assert.deepEqual([answer.status, readmeOf(answer)], [200, undefined], path);
+  }
+});
+
+test('a README shows only to those who may read that file', async (t) => {
+  const files = {
+    'README.md': 'Secret',
+    'public/README.md': { link: '../README.md' },
+  };
+  const args = ['--grant=read:/public', '--user=ada=read:pw'];
+  const guarded = await start(t, { files, args, limits });
+  for (const path of ['/browse/', '/browse/public/']) {
+    const { status, text } = await guarded.get(path, AS_BROWSER);
+    assert.deepEqual([status, text.includes('Secret')], [200, false]);
+    const asAda = await guarded.get(path, { ...AS_BROWSER, ...login('ada:pw') });
+    assert.equal(readmeOf(asAda), '<p>Secret</p>');
+  }
+  assert.equal((await guarded.get('/browse/README.md?format=html')).status, 401);
+});
+
+test('a README that changes shows anew, even with the same size and time', async () => {
+  for (const word of ['one', 'two']) {
+    fillFolder(server.root, { 'news/README.md': word });
+    fs.utimesSync(server.path('news/README.md'), 1000, 1000);
+    assert.equal(readmeOf(await server.get('/browse/news/', AS_BROWSER)), `<p>${word}</p>`);
+  }
+});

@@ -185,11 +185,12 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *                           mount-table mounts mutex open-file real-path spellings state trees
  *                           turns
  *   src/store/gate/         gate grants hidden-names own-files place resolve-grants shared-folder
- *   src/store/reading/      buffers files folder-versions folders
+ *   src/store/reading/      buffers comparing files folder-versions folders
  *   src/store/trash/        contents folders keeping restoring slots trash versions
  *   src/store/writing/      access acl copying deleting draft-records drafts held-drafts locks
- *                           making-folders naming numbering properties put-in-place saving symlinks
- *                           transfer transfer-plan write-draft
+ *                           making-folders naming numbering properties put-in-place saving
+ *                           saving-once symlinks transfer transfer-plan twins twins-by-time
+ *                           write-draft
  *   src/store/tokens/       link-records links pausing records turnover
  *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission body-codings conditions context cookies
@@ -203,7 +204,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *                           ranges rows search several-ranges sorting version views
  *   src/features/markdown/  addresses child queue to-html
  *   src/features/upload/    form put reported-names
- *   src/features/tus/       batch headers receiving tus uploads writers
+ *   src/features/tus/       batch headers offers receiving tus uploads writers
  *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
  *                           write-xml
  *   src/cli/                arguments completion config-file config-syntax grant-checks
@@ -3770,6 +3771,28 @@ function isUnchanged(a: Stats, b: Stats): boolean {
   return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
 }
 
+// ==== src/store/reading/comparing.ts =============================================================
+// Comparing the bytes of two files.
+
+/** Both are real paths that have passed the gate. Throws if either changes meanwhile. */
+function holdSameBytes(a: string, b: string): Promise<boolean> {
+  return withReader(a, (first) => withReader(b, (second) => compareChunks(first, second)));
+}
+
+async function compareChunks(first: FileReader, second: FileReader): Promise<boolean> {
+  if (first.stats.size !== second.stats.size) return false;
+  const others = second.readChunks(MiB);
+  try {
+    for await (const chunk of first.readChunks(MiB)) {
+      const { value: other } = await others.next();
+      if (!chunk.equals(other)) return false;
+    }
+    return true;
+  } finally {
+    await others.return(undefined);
+  }
+}
+
 // ==== src/store/reading/folder-versions.ts =======================================================
 // Telling cheaply whether a folder has changed, whoever changed it.
 //
@@ -6941,6 +6964,8 @@ type StoreRequest = {
   /** How many bytes will come, if that is known. */
   size?: number;
   mtime?: number | undefined;
+  /** The whole size of a file that is for `publishOnce`, and so is not stored if it has a twin. */
+  twinSize?: number | undefined;
   /** May throw. It runs before the bytes are read, and again just before the name is taken. */
   check?(place: Place): Promise<void>;
   /** Runs just before each attempt to take a name. */
@@ -6990,7 +7015,13 @@ async function checkStoreRequest(
 
   checkReachable(place);
   const getsAnotherName = place.kind !== 'missing' && request.onConflict === 'rename';
-  if (!getsAnotherName) await checkTarget(store, gate, place, request);
+  // Only its bytes can tell whether it is there already, and only a reader may learn that.
+  const mayBeTwin =
+    request.onConflict === 'reject' &&
+    place.kind === 'file' &&
+    place.stats?.size === request.twinSize &&
+    place.rights.includes('read');
+  if (!getsAnotherName && !mayBeTwin) await checkTarget(store, gate, place, request);
   const old = getsAnotherName ? undefined : place.stats;
   // A link that is written through may lead to another disk.
   if (old) folder = dirname(place.realPath);
@@ -7052,6 +7083,132 @@ async function replaceWithDraft(store: Store, gate: Gate, draft: Draft, old: Ent
   const slot = await replaceFile(store, gate, old, old.realPath, draft);
   await refreshStats(old.realPath);
   return slot;
+}
+
+// ==== src/store/writing/twins.ts =================================================================
+// Twins: files in a folder that an upload would be a second copy of.
+
+const FIRST_ROUND_NAMES = 4;
+const MAX_ROUND_NAMES = 64;
+
+/**
+ * The files that an earlier upload to this place may have become, its own name first.
+ *
+ * Reading a large folder for each upload would take too long, so the numbers are tried in rounds
+ * that grow. Deleting leaves gaps, so only a round in which no name is taken ends the search.
+ */
+async function listNamesakes(gate: Gate, place: Place, rule: ConflictRule) {
+  if (place.parent?.kind !== 'folder') return [];
+  const folder = place.parent as Entry;
+  if (rule !== 'rename') return isPlainFile(place) ? [place] : [];
+
+  const namesakes: Entry[] = [];
+  const lookAtNumber = (number: number) =>
+    findListedEntry(gate, folder, numberName(place.name, number));
+  let first = 0;
+  for (let count = FIRST_ROUND_NAMES; ; count = Math.min(2 * count, MAX_ROUND_NAMES)) {
+    const numbers = Array.from({ length: count }, (_, index) => first + index);
+    const entries = await mapOverlapping(numbers, lookAtNumber);
+    if (!entries.some(Boolean)) return namesakes;
+
+    namesakes.push(...entries.filter(isPlainFile));
+    first += count;
+    if (count === MAX_ROUND_NAMES) await letOthersRun();
+  }
+}
+
+/** A symbolic link is no twin: what it leads to is not in the folder, and may go at any time. */
+function isPlainFile(place: Place | undefined): place is Entry {
+  return place?.kind === 'file' && place.realPath === place.entryPath;
+}
+
+/**
+ * Makes a twin as durable as a saved file, since its sender may now delete the original.
+ * Returns false if it has been changed or taken away since it was found.
+ */
+async function secureTwin(store: Store, gate: Gate, twin: Entry): Promise<boolean> {
+  const { parent, name, realPath, stats } = twin;
+  try {
+    await flushPath(realPath);
+    await store.flusher.flush(dirname(realPath));
+  } catch (error) {
+    return unlessFault(error) ?? false;
+  }
+
+  const now = await findListedEntry(gate, parent as Entry, name);
+  if (now?.stats.ino !== stats.ino || now.stats.size !== stats.size) return false;
+  return now.stats.mtimeMs === stats.mtimeMs || !hasSteadyDates(realPath);
+}
+
+// ==== src/store/writing/saving-once.ts ===========================================================
+// Saving a draft unless its folder has a twin of it: a file with the same bytes.
+
+/** By the path that was asked for. Uploads of one name would otherwise overtake each other. */
+const turnsAtName = new Mutexes<string>();
+
+/** Another upload has taken a name since the search for a twin, and may be one. */
+class Overtaken extends Error {}
+
+/** Like `publishDraft`. If it gives a `twin`, the draft is left for the caller to remove. */
+async function publishOnce(
+  store: Store,
+  gate: Gate,
+  draft: Draft,
+  request: StoreRequest,
+): Promise<{ file: Entry } | { twin: Entry }> {
+  const tryOnce = async () => {
+    const place = await gate.resolveExact(request.names);
+    // The free name is chosen first. Then whatever the search misses has taken that name.
+    const free = await findFreePlace(gate, place, request);
+    const twin = await findTwinByBytes(store, gate, draft, place, request);
+    if (twin) {
+      // What would stop the save stops this too, or a drop box would show what it holds.
+      await gate.actor.checkStillValid?.();
+      if (free) await store.locks.checkMayChange(gate.actor, free);
+      return { twin };
+    }
+
+    const beforeNaming = async (chosen: Place) => {
+      if (free && chosen.name !== free.name) throw new Overtaken();
+      await request.beforeNaming?.(chosen);
+    };
+    return publishDraft(store, gate, draft, { ...request, beforeNaming });
+  };
+
+  const { entryPath } = await gate.resolveExact(request.names);
+  return turnsAtName.run(entryPath, async () => {
+    while (true) {
+      try {
+        return await tryOnce();
+      } catch (error) {
+        if (!(error instanceof Overtaken)) throw error;
+      }
+    }
+  });
+}
+
+/** Where the file would be saved just now. Nothing under a rule that never gives a number. */
+async function findFreePlace(gate: Gate, place: Place, { onConflict }: StoreRequest) {
+  if (onConflict !== 'rename') return;
+  if (place.kind === 'missing' || !place.parent) return place;
+  for await (const free of candidatePlaces(gate, place.parent, place.name, onConflict)) return free;
+}
+
+async function findTwinByBytes(
+  store: Store,
+  gate: Gate,
+  draft: Draft,
+  place: Place,
+  { onConflict, twinSize }: StoreRequest,
+): Promise<Entry | undefined> {
+  // The other rules make no copies, and a twin would spare a drop box's sender their refusals.
+  if (onConflict !== 'rename' && !place.rights.includes('read')) return;
+
+  for (const file of await listNamesakes(gate, place, onConflict)) {
+    if (file.stats.size !== twinSize) continue;
+    const isSame = await holdSameBytes(draft, file.realPath).catch(unlessFault);
+    if (isSame && (await secureTwin(store, gate, file))) return file;
+  }
 }
 
 // ==== src/store/writing/transfer.ts ==============================================================
@@ -7134,6 +7291,89 @@ function copyIntoPlace(
       throw error;
     }
   });
+}
+
+// ==== src/store/writing/twins-by-time.ts =========================================================
+// Knowing a twin by its size and time, before any byte is sent.
+
+/** A file that a client is about to send. */
+type OfferedFile = { names: readonly string[]; size: number; mtime: number | undefined };
+
+/** The steps in which disks keep a time, in milliseconds: FAT's, SFTP's and exFAT's. */
+const TIME_STEPS = [2000, 1000, 10] as const;
+/** Whichever way a disk rounds this time, the result shows its step. */
+const TRIAL_TIME = Date.UTC(2020, 0, 1, 0, 0, 1, 337);
+
+/** Each file's twin, if it has one that the sender may read. */
+async function findTwinsByTime(store: Store, gate: Gate, files: readonly OfferedFile[]) {
+  const search = new TwinSearch(store, gate);
+  // A file that would be refused is told why when it is sent.
+  const twins = await mapOverlapping(files, (file) => search.find(file).catch(unlessFault));
+
+  // A picker may give different files one name and time. Only their bytes tell which one is there.
+  const paths = twins.map((twin) => twin?.realPath);
+  const isShared = ({ realPath }: Entry) => paths.indexOf(realPath) !== paths.lastIndexOf(realPath);
+  return mapOverlapping(twins, async (twin) => {
+    const isSure = twin && !isShared(twin) && (await secureTwin(store, gate, twin));
+    return isSure ? twin : undefined;
+  });
+}
+
+/** Keeps what it learns about a name or a folder, for the other files of one request. */
+class TwinSearch {
+  private readonly store: Store;
+  private readonly gate: Gate;
+  private readonly namesakes = new Map<string, Promise<Entry[]>>();
+  private readonly timeSteps = new Map<string, Promise<number>>();
+
+  constructor(store: Store, gate: Gate) {
+    this.store = store;
+    this.gate = gate;
+  }
+
+  async find({ names, size, mtime }: OfferedFile): Promise<Entry | undefined> {
+    const { store, gate } = this;
+    const place = await gate.resolveExact(names);
+    if (mtime === undefined || !place.rights.includes('read')) return;
+
+    const isTwin = async (file: Entry) =>
+      file.stats.size === size &&
+      file.rights.includes('read') &&
+      (await this.hasTime(file, mtime)) &&
+      disk.canRead(file.realPath);
+    if (isPlainFile(place) && (await isTwin(place))) return place; // It saves the search.
+
+    const path = names.join('/');
+    const listing =
+      this.namesakes.get(path) ?? listNamesakes(gate, place, conflictRuleOf(store, gate));
+    this.namesakes.set(path, listing);
+    for (const file of await listing) {
+      if (await isTwin(file)) return file;
+    }
+  }
+
+  /** Whether its time is `mtime`, as nearly as its disk can keep that. */
+  private async hasTime({ stats, realPath }: Entry, mtime: number): Promise<boolean> {
+    const difference = Math.abs(stats.mtimeMs - mtime);
+    if (difference < 1) return true;
+    if (difference >= TIME_STEPS[0]) return false;
+
+    const folder = dirname(realPath);
+    const measuring = this.timeSteps.get(folder) ?? measureTimeStep(this.store, folder);
+    this.timeSteps.set(folder, measuring);
+    return difference < (await measuring);
+  }
+}
+
+/** Tries it with a draft. On a disk that keeps exact times, a near time is another file's. */
+async function measureTimeStep(store: Store, folder: string): Promise<number> {
+  const trying = store.drafts.use(folder, async (draft) => {
+    await disk.writeFile(draft, '', { flag: 'wx' });
+    await disk.setModifiedTime(draft, TRIAL_TIME);
+    return Math.round((await disk.lstat(draft)).mtimeMs);
+  });
+  const kept = (await trying.catch(unlessFault)) ?? TRIAL_TIME;
+  return TIME_STEPS.find((step) => kept % step === 0 && Math.abs(kept - TRIAL_TIME) < step) ?? 1;
 }
 
 // ==== src/pages/kinds.ts =========================================================================
@@ -8459,7 +8699,7 @@ function cookieOptions({ base }: Context) {
 const EXPOSED_HEADERS = [
   ...['Accept-Ranges', 'Allow', 'Content-Disposition', 'Content-Range', 'Date', 'ETag'],
   ...['Location', 'Retry-After', 'WWW-Authenticate', 'DAV', 'Lock-Token', 'MS-Author-Via'],
-  ...['File-Server-Saved', 'File-Server-Trash', 'X-OC-Mtime'],
+  ...['File-Server-Already-There', 'File-Server-Saved', 'File-Server-Trash', 'X-OC-Mtime'],
   ...['Tus-Extension', 'Tus-Max-Size', 'Tus-Resumable', 'Tus-Version'],
   ...['Upload-Expires', 'Upload-Length', 'Upload-Metadata', 'Upload-Offset'],
 ];
@@ -11760,6 +12000,8 @@ type TusRecord = {
   size: number;
   mtime?: number;
   metadata: string;
+  /** Whether it is to be dropped if its folder has a twin of it. */
+  once?: boolean;
   /** Who began it, and by which link. For anybody else it does not exist. */
   user?: string;
   link?: string;
@@ -11767,7 +12009,11 @@ type TusRecord = {
   claimed?: string[];
   /** The path that it is stored and flushed under. */
   saved?: string[];
+  /** Whether the file under that path was there before, so that nothing was stored. */
+  isTwin?: boolean;
 };
+/** What a client asks for. */
+type UploadFacts = Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata' | 'once'>;
 /** Where an upload's record is. `findStateHome` chose the home when the upload began. */
 type UploadPlace = { home: string; id: string };
 type TusUpload = TusRecord &
@@ -11794,26 +12040,40 @@ async function findOrCreateUpload(
   store: Store,
   gate: Gate,
   id: string,
-  facts: Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata'>,
+  facts: UploadFacts,
 ): Promise<TusUpload> {
   const { root, space } = store;
-  const { names, size } = facts;
+  const { names, size, once } = facts;
   const home = await findStateHome(root, dirname((await gate.resolveExact(names)).realPath));
   // A record of format 1 may be at the top, whichever disk its draft is on.
   for (const place of new Set([home, root])) {
     const known = await findUpload(store, gate, { home: place, id });
     const savedFile = known?.saved && (await gate.resolveExact(known.saved));
     const isDeletedSince = savedFile && savedFile.stats?.size !== size;
-    if (known && !isDeletedSince) return known;
+    if (!known || isDeletedSince) continue;
+    if (!once || known.once) return known;
+
+    // It was begun by the page of version 1.0.0.
+    await addToRecord(known.home, id, { once });
+    return { ...known, once };
   }
 
-  const onConflict = conflictRuleOf(store, gate);
-  const { folder, mode } = await checkStoreRequest(store, gate, { names, size, onConflict });
+  const request = toStoreRequest(store, gate, { ...facts, offset: 0 });
+  const { folder, mode } = await checkStoreRequest(store, gate, request);
   const draft = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
   const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
   await space.retryWhileFull(gate, home, () => writeRecord(home, id, draft, record));
   await space.retryWhileFull(gate, folder, () => disk.writeFile(draft, '', { flag: 'wx', mode }));
   return loadUpload(store, gate, { home, id });
+}
+
+function toStoreRequest(
+  store: Store,
+  gate: Gate,
+  { names, mtime, size, offset, once }: Pick<TusUpload, keyof UploadFacts | 'offset'>,
+): StoreRequest {
+  const onConflict = conflictRuleOf(store, gate);
+  return { names, mtime, size: size - offset, onConflict, twinSize: once ? size : undefined };
 }
 
 async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {
@@ -11884,8 +12144,19 @@ async function describeUpload(
   const { offset, size, expires, names, saved } = upload;
   const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
   if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
-  const reported = reportedNames(await context.gate.resolveExact(saved), names, saved);
-  return { ...headers, 'file-server-saved': encodeNames(reported) };
+
+  const file = await context.gate.resolveExact(saved);
+  const path = encodeNames(reportedNames(file, names, saved));
+  // A drop box answers for a twin as it does for a file that it has saved.
+  const isToldOfTwin = Boolean(upload.isTwin) && file.rights.includes('read');
+  return { ...headers, ...describeSaved(path, isToldOfTwin) };
+}
+
+function describeSaved(encodedPath: string, wasThere: boolean): ResponseHeaders {
+  return {
+    'file-server-saved': encodedPath,
+    ...(wasThere && { 'file-server-already-there': '1' }),
+  };
 }
 
 function checkTusBody({ request: { headers } }: Context, maxBytes: number): void {
@@ -11921,7 +12192,14 @@ function parseMetadata(header: string) {
   const uppyFolders = read('relativePath')?.split('/').slice(0, -1) ?? [];
   const folders = [...(read('folder')?.split('/') ?? []), ...uppyFolders].filter(Boolean);
   const names = [...folders, filename.slice(filename.lastIndexOf('/') + 1)];
-  return { names, key, mtime: parseTime(read('mtime'), 1, 'mtime must be a time in milliseconds') };
+  const mtime = parseTime(read('mtime'), 1, 'mtime must be a time in milliseconds');
+  return { names, key, mtime, once: parseOnce(read('file-server-once')) };
+}
+
+/** What shows that the folder has the file already: its `bytes`, or also its size and `time`. */
+function parseOnce(text: string | undefined): 'bytes' | 'time' | undefined {
+  if (text === undefined || text === 'bytes' || text === 'time') return text;
+  throw new Refusal(400, 'file-server-once can be: bytes, time');
 }
 
 function splitMetadata(header: string): Map<string, Buffer> {
@@ -11990,7 +12268,7 @@ async function asOnlyWriter<T>(
   const isWriter = async () => (await disk.readText(record).catch(unlessFault))?.includes(token);
   try {
     return await work(async () => {
-      if (!(await isWriter())) throw new Refusal(423, 'Another request has taken over this upload');
+      if (!(await isWriter())) throw new Refusal(423, 'It is being sent again from elsewhere');
     });
   } catch (error) {
     throw toRefusal(error, names.at(-1));
@@ -12010,13 +12288,14 @@ function beginUpload(
   openBody?: () => Readable,
 ) {
   const { store, gate } = context;
-  const { names, mtime, key } = parseMetadata(metadata);
+  const { names, mtime, key, once } = parseMetadata(metadata);
   const { name: user, linkId } = gate.actor;
   const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (linkId ?? '');
   const id = shortHash(identity);
 
   return takeOverUpload(context, id, async () => {
-    const upload = await findOrCreateUpload(store, gate, id, { names, size, mtime, metadata });
+    const facts = { names, size, mtime, metadata, ...(once && { once: true }) };
+    const upload = await findOrCreateUpload(store, gate, id, facts);
     try {
       if (openBody && upload.offset === 0) return await appendBody(context, upload, openBody);
       return await publishIfComplete(context, upload);
@@ -12084,7 +12363,10 @@ async function publishUpload(
     await flushPath(dirname(file.realPath));
   } else {
     const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
-    file = (await publishDraft(store, gate, upload.draftPath, request)).file;
+    const publish = upload.once ? publishOnce : publishDraft;
+    const result = await publish(store, gate, upload.draftPath, request);
+    if ('twin' in result) return endWithTwin(upload, result.twin);
+    file = result.file;
   }
   context.logSaved(file);
 
@@ -12093,12 +12375,12 @@ async function publishUpload(
   return { ...upload, saved };
 }
 
-function toStoreRequest(
-  store: Store,
-  gate: Gate,
-  { names, mtime, size, offset }: TusUpload,
-): StoreRequest {
-  return { names, mtime, size: size - offset, onConflict: conflictRuleOf(store, gate) };
+/** The record comes first, so that a retry after a crash does not find the upload lost. */
+async function endWithTwin(upload: TusUpload, twin: Place): Promise<TusUpload> {
+  const facts = { saved: namesOf(twin), isTwin: true };
+  await addToRecord(upload.home, upload.id, facts);
+  await removeTree(upload.draftPath);
+  return { ...upload, ...facts };
 }
 
 // ==== src/features/tus/batch.ts ==================================================================
@@ -12117,8 +12399,10 @@ async function receiveBatch(context: Context): Promise<void> {
       const upload = await beginUpload(context, metadata, bytes.length, () =>
         Readable.from([bytes]),
       );
-      const saved = (await describeUpload(context, upload))['file-server-saved'];
-      return saved ? { saved } : { error: 'It was begun before; go on with it by itself' };
+      const headers = await describeUpload(context, upload);
+      const saved = headers['file-server-saved'];
+      if (!saved) return { error: 'It was begun before; go on with it by itself' };
+      return headers['file-server-already-there'] ? { saved, alreadyThere: true } : { saved };
     } catch (error) {
       return { error: toRefusal(error).message };
     }
@@ -12144,6 +12428,35 @@ function parseBatch(body: Buffer): BatchedFile[] {
   return files;
 }
 
+// ==== src/features/tus/offers.ts =================================================================
+// Asking which files the folder already has, before any of their bytes are sent.
+
+const OFFER_BODY = 'application/vnd.file-server.offer';
+const MAX_OFFERED_FILES = 500;
+
+/** The body is the list that a batch starts with, `[[metadata, size], ...]`, and nothing else. */
+async function answerOffer(context: Context): Promise<void> {
+  const body = await context.readBody(LIMITS.tusBatchBytes);
+  const list: unknown = attempt(() => JSON.parse(body.toString()));
+  if (!Array.isArray(list) || list.length > MAX_OFFERED_FILES) {
+    throw new Refusal(400, `An offer lists up to ${MAX_OFFERED_FILES} files`);
+  }
+
+  const offered = list.map((item) => {
+    const size = parseByteCount(item?.[1], 'A size');
+    return { ...parseMetadata(String(item[0])), size };
+  });
+  const paths = await findPathsOfTwins(context, offered);
+  const files = paths.map((saved) => (saved ? { saved, alreadyThere: true } : {}));
+  context.sendJson(200, { files });
+}
+
+/** For each file, the percent-encoded path of one with its size and time, or nothing. */
+async function findPathsOfTwins({ store, gate }: Context, files: OfferedFile[]) {
+  const twins = await findTwinsByTime(store, gate, files);
+  return twins.map((twin) => twin && encodeNames(namesOf(twin)));
+}
+
 // ==== src/features/tus/tus.ts ====================================================================
 // The requests of tus 1.0, the protocol for resumable uploads.
 
@@ -12167,6 +12480,7 @@ async function serveTus(context: Context): Promise<void> {
   const method = headers['x-http-method-override'] ?? context.request.method;
   const address = context.names.join('/');
   if (method === 'POST' && !address) {
+    if (headers['content-type'] === OFFER_BODY) return answerOffer(context);
     return headers['content-type'] === BATCH_BODY ? receiveBatch(context) : createUpload(context);
   }
 
@@ -12186,6 +12500,10 @@ async function createUpload(context: Context): Promise<void> {
   const size = parseByteCount(headers['upload-length'], 'Upload-Length');
   const metadata = String(headers['upload-metadata'] ?? '');
   if (context.hasBody) checkTusBody(context, size);
+
+  const { names, mtime, once } = parseMetadata(metadata);
+  const [twin] = once === 'time' ? await findPathsOfTwins(context, [{ names, size, mtime }]) : [];
+  if (twin) return context.send(200, describeSaved(twin, true));
 
   const openBody = context.hasBody ? () => context.openBody() : undefined;
   const upload = await beginUpload(context, metadata, size, openBody);

@@ -11,14 +11,19 @@ const SMALL = 256 * 1024;
 /** An even second, which every disk can store. */
 export const PICKED_TIME = Date.UTC(2020, 1, 2, 3, 4, 6);
 
-export function pick(folder, filename, content) {
-  return { folder, filename, bytes: Buffer.from(content), key: randomUUID(), mtime: PICKED_TIME };
+export function pick(folder, filename, content, mtime = PICKED_TIME) {
+  return { folder, filename, bytes: Buffer.from(content), key: randomUUID(), mtime };
 }
+
+const ONCE = { 'file-server-once': 'bytes' };
 
 /** Creates the upload, or finds the one that was begun before. */
 async function announce(server, { bytes, ...values }) {
   const body = bytes.length <= SMALL ? bytes : undefined;
-  const answer = await create(server, values, bytes.length, { body, headers: TUS_BODY });
+  const answer = await create(server, { ...ONCE, ...values }, bytes.length, {
+    body,
+    headers: TUS_BODY,
+  });
   assert.ok(answer.status < 300, `the creation got ${answer.status}: ${answer.text}`);
   return answer.headers;
 }
@@ -53,12 +58,24 @@ export async function sendHalf(server, upload) {
 }
 
 /** Gives the server's result for each upload. */
-export async function sendBatch(server, uploads) {
-  const list = uploads.map(({ bytes, ...values }) => [metadata(values), bytes.length]);
-  const head = Buffer.from(`${JSON.stringify(list)}\n`);
-  const body = Buffer.concat([head, ...uploads.map(({ bytes }) => bytes)]);
-  const headers = { ...TUS, 'content-type': 'application/vnd.file-server.batch' };
+export function sendBatch(server, uploads) {
+  const contents = uploads.map(({ bytes }) => bytes);
+  return sendList(server, 'batch', uploads, contents);
+}
+
+/** Asks which of the uploads the server has. Gives the path of each, or nothing. */
+export async function sendOffer(server, uploads) {
+  return (await sendList(server, 'offer', uploads, [])).map(({ saved }) => saved);
+}
+
+async function sendList(server, type, uploads, contents) {
+  const list = uploads.map(({ bytes, ...values }) => [
+    metadata({ ...ONCE, ...values }),
+    bytes.length,
+  ]);
+  const body = Buffer.concat([Buffer.from(`${JSON.stringify(list)}\n`), ...contents]);
+  const headers = { ...TUS, 'content-type': `application/vnd.file-server.${type}` };
   const answer = await server.send('POST', '/tus/', headers, body);
-  assert.equal(answer.status, 200, `the batch got ${answer.status}: ${answer.text}`);
+  assert.equal(answer.status, 200, `the ${type} got ${answer.status}: ${answer.text}`);
   return answer.json().files;
 }

@@ -21,8 +21,10 @@ export async function receiveBatch(context: Context): Promise<void> {
       const upload = await beginUpload(context, metadata, bytes.length, () =>
         Readable.from([bytes]),
       );
-      const saved = (await describeUpload(context, upload))['file-server-saved'];
-      return saved ? { saved } : { error: 'It was begun before; go on with it by itself' };
+      const headers = await describeUpload(context, upload);
+      const saved = headers['file-server-saved'];
+      if (!saved) return { error: 'It was begun before; go on with it by itself' };
+      return headers['file-server-already-there'] ? { saved, alreadyThere: true } : { saved };
     } catch (error) {
       return { error: toRefusal(error).message };
     }

@@ -19,8 +19,19 @@ export async function describeUpload(
   const { offset, size, expires, names, saved } = upload;
   const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
   if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
-  const reported = reportedNames(await context.gate.resolveExact(saved), names, saved);
-  return { ...headers, 'file-server-saved': encodeNames(reported) };
+
+  const file = await context.gate.resolveExact(saved);
+  const path = encodeNames(reportedNames(file, names, saved));
+  // A drop box answers for a twin as it does for a file that it has saved.
+  const isToldOfTwin = Boolean(upload.isTwin) && file.rights.includes('read');
+  return { ...headers, ...describeSaved(path, isToldOfTwin) };
+}
+
+export function describeSaved(encodedPath: string, wasThere: boolean): ResponseHeaders {
+  return {
+    'file-server-saved': encodedPath,
+    ...(wasThere && { 'file-server-already-there': '1' }),
+  };
 }
 
 export function checkTusBody({ request: { headers } }: Context, maxBytes: number): void {
@@ -56,7 +67,14 @@ export function parseMetadata(header: string) {
   const uppyFolders = read('relativePath')?.split('/').slice(0, -1) ?? [];
   const folders = [...(read('folder')?.split('/') ?? []), ...uppyFolders].filter(Boolean);
   const names = [...folders, filename.slice(filename.lastIndexOf('/') + 1)];
-  return { names, key, mtime: parseTime(read('mtime'), 1, 'mtime must be a time in milliseconds') };
+  const mtime = parseTime(read('mtime'), 1, 'mtime must be a time in milliseconds');
+  return { names, key, mtime, once: parseOnce(read('file-server-once')) };
+}
+
+/** What shows that the folder has the file already: its `bytes`, or also its size and `time`. */
+function parseOnce(text: string | undefined): 'bytes' | 'time' | undefined {
+  if (text === undefined || text === 'bytes' || text === 'time') return text;
+  throw new Refusal(400, 'file-server-once can be: bytes, time');
 }
 
 function splitMetadata(header: string): Map<string, Buffer> {

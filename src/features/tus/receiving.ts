@@ -9,16 +9,10 @@ import { disk } from '../../store/disk/calls.ts';
 import { flushPath } from '../../store/disk/flushing.ts';
 import type { OpenFile } from '../../store/disk/open-file.ts';
 import { removeTree } from '../../store/disk/trees.ts';
-import type { Gate } from '../../store/gate/gate.ts';
 import { namesOf, type Place } from '../../store/gate/place.ts';
-import type { Store } from '../../store/store.ts';
 import { addToRecord } from '../../store/writing/draft-records.ts';
-import {
-  checkStoreRequest,
-  conflictRuleOf,
-  publishDraft,
-  type StoreRequest,
-} from '../../store/writing/saving.ts';
+import { checkStoreRequest, publishDraft } from '../../store/writing/saving.ts';
+import { publishOnce } from '../../store/writing/saving-once.ts';
 import { appendToDraft } from '../../store/writing/write-draft.ts';
 import { bodyTooLong, parseMetadata } from './headers.ts';
 import {
@@ -29,6 +23,7 @@ import {
   removeUpload,
   type TusRecord,
   type TusUpload,
+  toStoreRequest,
 } from './uploads.ts';
 import { asOnlyWriter, takeOverUpload } from './writers.ts';
 
@@ -40,13 +35,14 @@ export function beginUpload(
   openBody?: () => Readable,
 ) {
   const { store, gate } = context;
-  const { names, mtime, key } = parseMetadata(metadata);
+  const { names, mtime, key, once } = parseMetadata(metadata);
   const { name: user, linkId } = gate.actor;
   const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (linkId ?? '');
   const id = shortHash(identity);
 
   return takeOverUpload(context, id, async () => {
-    const upload = await findOrCreateUpload(store, gate, id, { names, size, mtime, metadata });
+    const facts = { names, size, mtime, metadata, ...(once && { once: true }) };
+    const upload = await findOrCreateUpload(store, gate, id, facts);
     try {
       if (openBody && upload.offset === 0) return await appendBody(context, upload, openBody);
       return await publishIfComplete(context, upload);
@@ -114,7 +110,10 @@ async function publishUpload(
     await flushPath(dirname(file.realPath));
   } else {
     const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
-    file = (await publishDraft(store, gate, upload.draftPath, request)).file;
+    const publish = upload.once ? publishOnce : publishDraft;
+    const result = await publish(store, gate, upload.draftPath, request);
+    if ('twin' in result) return endWithTwin(upload, result.twin);
+    file = result.file;
   }
   context.logSaved(file);
 
@@ -123,10 +122,10 @@ async function publishUpload(
   return { ...upload, saved };
 }
 
-function toStoreRequest(
-  store: Store,
-  gate: Gate,
-  { names, mtime, size, offset }: TusUpload,
-): StoreRequest {
-  return { names, mtime, size: size - offset, onConflict: conflictRuleOf(store, gate) };
+/** The record comes first, so that a retry after a crash does not find the upload lost. */
+async function endWithTwin(upload: TusUpload, twin: Place): Promise<TusUpload> {
+  const facts = { saved: namesOf(twin), isTwin: true };
+  await addToRecord(upload.home, upload.id, facts);
+  await removeTree(upload.draftPath);
+  return { ...upload, ...facts };
 }

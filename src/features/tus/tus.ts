@@ -8,7 +8,14 @@ import { flushPath } from '../../store/disk/flushing.ts';
 import { STATE_NAME } from '../../store/disk/state.ts';
 import { recordPath } from '../../store/writing/draft-records.ts';
 import { BATCH_BODY, receiveBatch } from './batch.ts';
-import { checkTusBody, describeUpload, parseByteCount } from './headers.ts';
+import {
+  checkTusBody,
+  describeSaved,
+  describeUpload,
+  parseByteCount,
+  parseMetadata,
+} from './headers.ts';
+import { answerOffer, findPathsOfTwins, OFFER_BODY } from './offers.ts';
 import { appendBody, beginUpload, publishIfComplete } from './receiving.ts';
 import {
   addressOfUpload,
@@ -40,6 +47,7 @@ export async function serveTus(context: Context): Promise<void> {
   const method = headers['x-http-method-override'] ?? context.request.method;
   const address = context.names.join('/');
   if (method === 'POST' && !address) {
+    if (headers['content-type'] === OFFER_BODY) return answerOffer(context);
     return headers['content-type'] === BATCH_BODY ? receiveBatch(context) : createUpload(context);
   }
 
@@ -59,6 +67,10 @@ async function createUpload(context: Context): Promise<void> {
   const size = parseByteCount(headers['upload-length'], 'Upload-Length');
   const metadata = String(headers['upload-metadata'] ?? '');
   if (context.hasBody) checkTusBody(context, size);
+
+  const { names, mtime, once } = parseMetadata(metadata);
+  const [twin] = once === 'time' ? await findPathsOfTwins(context, [{ names, size, mtime }]) : [];
+  if (twin) return context.send(200, describeSaved(twin, true));
 
   const openBody = context.hasBody ? () => context.openBody() : undefined;
   const upload = await beginUpload(context, metadata, size, openBody);

@@ -19,9 +19,18 @@ import { removeTree } from '../../store/disk/trees.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { checkAnswered, isEntry } from '../../store/gate/place.ts';
 import type { Store } from '../../store/store.ts';
-import { readRecord, recordPath, writeRecord } from '../../store/writing/draft-records.ts';
+import {
+  addToRecord,
+  readRecord,
+  recordPath,
+  writeRecord,
+} from '../../store/writing/draft-records.ts';
 import type { Draft } from '../../store/writing/drafts.ts';
-import { checkStoreRequest, conflictRuleOf } from '../../store/writing/saving.ts';
+import {
+  checkStoreRequest,
+  conflictRuleOf,
+  type StoreRequest,
+} from '../../store/writing/saving.ts';
 
 export type TusRecord = {
   version: number;
@@ -30,6 +39,8 @@ export type TusRecord = {
   size: number;
   mtime?: number;
   metadata: string;
+  /** Whether it is to be dropped if its folder has a twin of it. */
+  once?: boolean;
   /** Who began it, and by which link. For anybody else it does not exist. */
   user?: string;
   link?: string;
@@ -37,7 +48,11 @@ export type TusRecord = {
   claimed?: string[];
   /** The path that it is stored and flushed under. */
   saved?: string[];
+  /** Whether the file under that path was there before, so that nothing was stored. */
+  isTwin?: boolean;
 };
+/** What a client asks for. */
+type UploadFacts = Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata' | 'once'>;
 /** Where an upload's record is. `findStateHome` chose the home when the upload began. */
 export type UploadPlace = { home: string; id: string };
 export type TusUpload = TusRecord &
@@ -64,26 +79,40 @@ export async function findOrCreateUpload(
   store: Store,
   gate: Gate,
   id: string,
-  facts: Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata'>,
+  facts: UploadFacts,
 ): Promise<TusUpload> {
   const { root, space } = store;
-  const { names, size } = facts;
+  const { names, size, once } = facts;
   const home = await findStateHome(root, dirname((await gate.resolveExact(names)).realPath));
   // A record of format 1 may be at the top, whichever disk its draft is on.
   for (const place of new Set([home, root])) {
     const known = await findUpload(store, gate, { home: place, id });
     const savedFile = known?.saved && (await gate.resolveExact(known.saved));
     const isDeletedSince = savedFile && savedFile.stats?.size !== size;
-    if (known && !isDeletedSince) return known;
+    if (!known || isDeletedSince) continue;
+    if (!once || known.once) return known;
+
+    // It was begun by the page of version 1.0.0.
+    await addToRecord(known.home, id, { once });
+    return { ...known, once };
   }
 
-  const onConflict = conflictRuleOf(store, gate);
-  const { folder, mode } = await checkStoreRequest(store, gate, { names, size, onConflict });
+  const request = toStoreRequest(store, gate, { ...facts, offset: 0 });
+  const { folder, mode } = await checkStoreRequest(store, gate, request);
   const draft = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
   const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
   await space.retryWhileFull(gate, home, () => writeRecord(home, id, draft, record));
   await space.retryWhileFull(gate, folder, () => disk.writeFile(draft, '', { flag: 'wx', mode }));
   return loadUpload(store, gate, { home, id });
+}
+
+export function toStoreRequest(
+  store: Store,
+  gate: Gate,
+  { names, mtime, size, offset, once }: Pick<TusUpload, keyof UploadFacts | 'offset'>,
+): StoreRequest {
+  const onConflict = conflictRuleOf(store, gate);
+  return { names, mtime, size: size - offset, onConflict, twinSize: once ? size : undefined };
 }
 
 export async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {

@@ -36,6 +36,8 @@ export type StoreRequest = {
   /** How many bytes will come, if that is known. */
   size?: number;
   mtime?: number | undefined;
+  /** The whole size of a file that is for `publishOnce`, and so is not stored if it has a twin. */
+  twinSize?: number | undefined;
   /** May throw. It runs before the bytes are read, and again just before the name is taken. */
   check?(place: Place): Promise<void>;
   /** Runs just before each attempt to take a name. */
@@ -85,7 +87,13 @@ export async function checkStoreRequest(
 
   checkReachable(place);
   const getsAnotherName = place.kind !== 'missing' && request.onConflict === 'rename';
-  if (!getsAnotherName) await checkTarget(store, gate, place, request);
+  // Only its bytes can tell whether it is there already, and only a reader may learn that.
+  const mayBeTwin =
+    request.onConflict === 'reject' &&
+    place.kind === 'file' &&
+    place.stats?.size === request.twinSize &&
+    place.rights.includes('read');
+  if (!getsAnotherName && !mayBeTwin) await checkTarget(store, gate, place, request);
   const old = getsAnotherName ? undefined : place.stats;
   // A link that is written through may lead to another disk.
   if (old) folder = dirname(place.realPath);

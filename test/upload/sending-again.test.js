@@ -1,0 +1,307 @@
+// The server's side of sending a file that the folder already has.
+import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import { test } from 'node:test';
+import { lock } from '../support/dav.js';
+import { intercept } from '../support/intercept.js';
+import {
+  PICKED_TIME,
+  pick,
+  sendAsPage,
+  sendBatch,
+  sendHalf,
+  sendOffer,
+} from '../support/page-uploads.js';
+import {
+  draftsIn,
+  login,
+  MANAGE,
+  MiB,
+  makeFolder,
+  start,
+  until,
+  visible,
+} from '../support/server.js';
+import { makeLink } from '../support/sharing.js';
+import { create, createUrl, metadata, patch, TUS } from '../support/tus.js';
+
+const BY_BYTES = { 'file-server-once': 'bytes' };
+const BY_TIME = { 'file-server-once': 'time', mtime: PICKED_TIME };
+const LARGE = randomBytes(3 * MiB);
+
+/** A server whose `files` all have the time that `pick` gives. */
+async function startWithPicked(t, options) {
+  const server = await start(t, options);
+  const time = new Date(PICKED_TIME);
+  for (const name of visible(server.root)) fs.lutimesSync(server.path(name), time, time);
+  return server;
+}
+
+const sendOnce = (server, filename, body) =>
+  create(server, { filename, ...BY_BYTES }, body.length, { body });
+
+test('an offer finds a file by size and time, under its name or a numbered one', async (t) => {
+  const files = {
+    'é/a.jpg': 'one',
+    'é/b.jpg': 'another',
+    'é/b (9).jpg': 'two',
+    'é/c (2).tar.gz': 'three',
+    'é/resized': 'four',
+    'é/redated': 'five',
+    'é/folder/': '',
+  };
+  const server = await startWithPicked(t, { files });
+  const paths = await sendOffer(server, [
+    pick('é/', 'a.jpg', 'one'),
+    pick('é/', 'b.jpg', 'two'),
+    pick('é/', 'c.tar.gz', 'three'),
+    pick('é/', 'resized', 'four!'),
+    pick('é/', 'redated', 'five', PICKED_TIME + 1),
+    pick('é/', 'folder', ''),
+    pick('é/', '.hidden', ''),
+    pick('missing/', 'a.jpg', 'one'),
+    pick('é/a.jpg/', 'a.jpg', 'one'),
+  ]);
+  assert.deepEqual(paths.slice(0, 3), [
+    '%C3%A9/a.jpg',
+    '%C3%A9/b%20%289%29.jpg',
+    '%C3%A9/c%20%282%29.tar.gz',
+  ]);
+  assert.deepEqual(paths.slice(3), Array(6).fill(undefined));
+  assert.deepEqual(draftsIn(server.root), []);
+});
+
+test('one file does not stand for two that are offered with its name, size and time', async (t) => {
+  const server = await startWithPicked(t, { files: { 'image.jpg': 'one' } });
+  const uploads = [pick('', 'image.jpg', 'one'), pick('', 'image.jpg', 'two')];
+  assert.deepEqual(await sendOffer(server, uploads), [undefined, undefined]);
+  assert.deepEqual(await sendBatch(server, uploads), [
+    { saved: 'image.jpg', alreadyThere: true },
+    { saved: 'image%20%281%29.jpg' },
+  ]);
+});
+
+test('a malformed offer, or an unknown way to compare, gets 400', async (t) => {
+  const server = await start(t);
+  const headers = { ...TUS, 'content-type': 'application/vnd.file-server.offer' };
+  const item = [metadata({ filename: 'a' }), 1];
+  for (const list of [{}, [null], [['', 1]], [[item[0], -1]], Array(501).fill(item)]) {
+    assert.equal((await server.send('POST', '/tus/', headers, JSON.stringify(list))).status, 400);
+  }
+  const { status, text } = await create(server, { filename: 'a', 'file-server-once': 'name' }, 1);
+  assert.deepEqual([status, text.trim()], [400, 'file-server-once can be: bytes, time']);
+});
+
+test('a file that is there by its time needs no room on the disk', async (t) => {
+  const server = await startWithPicked(t, { files: { a: 'one' }, args: ['--min-free=1000T'] });
+  assert.deepEqual(await sendOffer(server, [pick('', 'a', 'one')]), ['a']);
+  const { status, headers } = await create(server, { filename: 'a', ...BY_TIME }, 3);
+  assert.deepEqual(
+    [status, headers['file-server-saved'], headers['file-server-already-there']],
+    [200, 'a', '1'],
+  );
+});
+
+test('with a new time the bytes decide, and only what was stored is logged', async (t) => {
+  const server = await start(t, { files: { video: LARGE }, args: ['--log-json'] });
+  const other = Buffer.from(LARGE);
+  other[other.length - 1] ^= 1;
+  for (const [bytes, name] of [
+    [LARGE, 'video'],
+    [other, 'video%20%281%29'],
+    [other, 'video%20%281%29'],
+  ]) {
+    assert.equal((await sendAsPage(server, pick('', 'video', bytes))).saved, name);
+  }
+  assert.deepEqual([visible(server.root), draftsIn(server.root)], [['video', 'video (1)'], []]);
+  assert.ok(fs.readFileSync(server.path('video (1)')).equals(other));
+
+  await until(() => server.out.match(/"PATCH"/g)?.length === 3, 'all are logged');
+  assert.deepEqual(server.out.match(/"saved":\[.*?\]/g), [
+    `"saved":[{"path":"video (1)","size":${LARGE.length}}]`,
+  ]);
+});
+
+test('forms and other tus clients keep numbering', async (t) => {
+  const server = await startWithPicked(t, { files: { a: 'one' } });
+  await server.upload([['a', 'one']]);
+  await create(server, { filename: 'a', mtime: PICKED_TIME }, 3, { body: 'one' });
+  assert.deepEqual(visible(server.root), ['a', 'a (1)', 'a (2)']);
+});
+
+/** All that a sender sees of sending `content` as `a` in each way, without what is random. */
+async function observeSending(sender, content) {
+  const values = { filename: 'a', ...BY_TIME };
+  const created = await create(sender, values, content.length);
+  const url = created.headers.location;
+  const answers = [
+    created,
+    await patch(sender, url, 0, content),
+    await sender.send('HEAD', url, TUS),
+    await create(sender, values, content.length, { body: content }),
+  ];
+  const isSteady = ([name]) => !['date', 'location', 'upload-expires'].includes(name);
+  return [
+    ...answers.map(({ status, headers, text }) => [
+      status,
+      Object.keys(headers),
+      Object.entries(headers).filter(isSteady),
+      text,
+    ]),
+    await sendOffer(sender, [pick('', 'a', content)]),
+    await sendBatch(sender, [pick('', 'a', content)]),
+  ];
+}
+
+test('a drop box answers for a file that it has as it does for a new one', async (t) => {
+  const args = ['--allow=upload'];
+  const empty = await start(t, { args });
+  const holding = await startWithPicked(t, { args, files: { a: 'two', 'a (1)': 'one' } });
+  assert.deepEqual(await observeSending(holding, 'one'), await observeSending(empty, 'one'));
+  assert.deepEqual([visible(empty.root), visible(holding.root)], [['a'], ['a', 'a (1)']]);
+});
+
+test('so does an upload link, though its maker may read', async (t) => {
+  const server = await startWithPicked(t, {
+    args: MANAGE,
+    files: { 'empty/': '', 'holding/a': 'one' },
+  });
+  const observe = async (path) =>
+    observeSending((await makeLink(server, path, 'upload')).guest, 'one');
+  assert.deepEqual(await observe('holding'), await observe('empty'));
+  assert.deepEqual(visible(server.root), ['empty/a', 'holding/a']);
+});
+
+test('a locked drop box refuses a file that it has as it does any other', async (t) => {
+  const args = ['--allow=upload', '--user=ada=read,upload,manage:pw'];
+  const server = await start(t, { args, files: { 'in/a': 'one' } });
+  await lock(server, 'in/', login('ada:pw'));
+  const [same] = await sendBatch(server, [pick('in', 'a', 'one')]);
+  assert.match(same.error, /locked/);
+  assert.deepEqual(await sendBatch(server, [pick('in', 'a', 'two')]), [same]);
+});
+
+test('--on-conflict reject tells only a reader that the file is there', async (t) => {
+  const files = { a: 'one' };
+  const open = await start(t, { files, args: ['--on-conflict=reject'] });
+  assert.equal((await sendOnce(open, 'a', 'one')).headers['file-server-already-there'], '1');
+  assert.equal((await sendOnce(open, 'a', 'two')).status, 409);
+
+  const box = await start(t, { files, args: ['--on-conflict=reject', '--allow=upload'] });
+  assert.equal((await sendOnce(box, 'a', 'one')).status, 409);
+});
+
+test('--on-conflict overwrite replaces a file, whatever the numbered ones hold', async (t) => {
+  const files = { a: 'older', 'a (1)': 'new' };
+  const server = await startWithPicked(t, { files, args: ['--on-conflict=overwrite'] });
+  const send = () => sendBatch(server, [pick('', 'a', 'new')]);
+  assert.deepEqual(await sendOffer(server, [pick('', 'a', 'new')]), [undefined]);
+  assert.deepEqual([await send(), server.read('a')], [[{ saved: 'a' }], 'new']);
+  assert.deepEqual(await send(), [{ saved: 'a', alreadyThere: true }]);
+});
+
+test("hidden files, symbolic links and the server's own file are never compared", async (t) => {
+  const config = 'hide: ["b (1)"]\n';
+  const files = {
+    'a (1).yaml': config,
+    'b (1)': config,
+    'c (1)': { link: 'other' },
+    other: config,
+  };
+  const root = makeFolder(files);
+  const server = await startWithPicked(t, { root, args: [`--config=${root}/a (1).yaml`] });
+  const uploads = ['a.yaml', 'b', 'c'].map((name) => pick('', name, config));
+  assert.deepEqual(await sendOffer(server, uploads), [undefined, undefined, undefined]);
+  assert.deepEqual(await sendBatch(server, uploads), [
+    { saved: 'a.yaml' },
+    { saved: 'b' },
+    { saved: 'c' },
+  ]);
+});
+
+test('a file sent many times at once, to two servers, is stored once', async (t) => {
+  const first = await start(t);
+  const second = await start(t, { root: first.root });
+  const contents = ['one', 'two', 'six'];
+  const uploads = () => [...contents, ...contents].map((content) => pick('new', 'a', content));
+  await Promise.all([first, second, first, second].map((server) => sendBatch(server, uploads())));
+  assert.deepEqual(visible(first.root).map(first.read).sort(), contents.sort());
+});
+
+test('a twin that another server stores at the last moment is found', async (t) => {
+  const { env, reached, resume } = intercept({ before: 'link', times: 1, pause: true });
+  const slow = await start(t, { env });
+  const quick = await start(t, { root: slow.root });
+  const sending = sendOnce(slow, 'a', 'one');
+  await reached();
+  await sendOnce(quick, 'a', 'one');
+  resume();
+  assert.equal((await sending).headers['file-server-already-there'], '1');
+  assert.deepEqual(visible(slow.root), ['a']);
+});
+
+test('a retry after a lost final answer gets that answer', async (t) => {
+  const server = await start(t, { files: { old: 'one' } });
+  const uploads = [pick('', 'old', 'one'), pick('', 'new', 'two')];
+  const results = [{ saved: 'old', alreadyThere: true }, { saved: 'new' }];
+  assert.deepEqual(await sendBatch(server, uploads), results);
+  assert.deepEqual(await sendBatch(server, uploads), results);
+});
+
+test('a resumed upload is compared too, even one that version 1.0.0 began', async (t) => {
+  const server = await start(t, { files: { video: LARGE } });
+  const begun = pick('', 'video', LARGE);
+  await sendHalf(server, begun);
+
+  // That version's page sent no `file-server-once`.
+  const older = pick('', 'video', LARGE);
+  const { bytes, ...values } = older;
+  await patch(server, await createUrl(server, values, bytes.length), 0, bytes.subarray(0, MiB));
+
+  assert.equal((await sendAsPage(server, begun)).saved, 'video');
+  assert.deepEqual(await sendAsPage(server, older), { saved: 'video', offset: MiB });
+  assert.deepEqual([visible(server.root), draftsIn(server.root)], [['video'], []]);
+});
+
+for (const [what, path] of [
+  ['bytes', /\/in\/a$/],
+  ['name', /\/in$/],
+]) {
+  test(`a file is not said to be there until its ${what} can be flushed`, async (t) => {
+    const { env } = intercept({ before: 'fsync', path, fail: 'EIO' });
+    const server = await startWithPicked(t, { env, files: { 'in/a': 'one' } });
+    for (const once of [BY_TIME, BY_BYTES]) {
+      const answer = await create(server, { folder: 'in', filename: 'a', ...once }, 3, {
+        body: 'one',
+      });
+      assert.equal(answer.status, 503);
+    }
+  });
+}
+
+test('an upload is saved if its twin is deleted while the two are compared', async (t) => {
+  const { env, reached, resume } = intercept({
+    before: 'fsync',
+    path: /\/a$/,
+    times: 1,
+    pause: true,
+  });
+  const server = await start(t, { env, files: { a: 'one' } });
+  const sending = sendOnce(server, 'a', 'one');
+  await reached();
+  fs.rmSync(server.path('a'));
+  resume();
+  assert.equal((await sending).headers['file-server-already-there'], undefined);
+  assert.equal(server.read('a'), 'one');
+});
+
+test('looking for twins never reads the whole folder', async (t) => {
+  const { env, count } = intercept({ before: ['opendir', 'readdir'], path: /\/in$/ });
+  const server = await startWithPicked(t, { env, files: { 'in/a': 'one' } });
+  assert.deepEqual(await sendOffer(server, [pick('in', 'a', 'one')]), ['in/a']);
+  await sendBatch(server, [pick('in', 'a', 'two')]);
+  assert.equal(count(), 0);
+  await server.get('/browse/in/');
+  assert.ok(count() > 0, 'a listing is counted');
+});

@@ -12574,7 +12574,10 @@ async function receiveForm(context: Context): Promise<void> {
 
 function findPageAfterForm(context: Context, folder: Place): string {
   if (folder.parent && folder.rights.includes('read')) return urlOf(context, folder);
-  if (context.account.grants.top.rights.includes('upload')) return `${context.base}/`;
+  // The upload page says where the files went, so a browser must get that of their own folder.
+  const isTopEnough = !folder.parent || !context.wantsPage;
+  if (isTopEnough && context.account.grants.top.rights.includes('upload'))
+    return `${context.base}/`;
   return `${context.base}/?folder=${encodeName(namesOf(folder).join('/'))}`;
 }
 
@@ -14523,6 +14526,7 @@ const TEMPLATES: Record<string, string> = {
       <button id="queue-close" class="icon" aria-label="Clear the list"
         ><%~ it.icon('close') %></button>
     </div>
+    <p id="sent-to" class="destination" hidden></p>
     <progress id="total" aria-label="All uploads"></progress>
     <ul id="jobs" tabindex="0" aria-label="Files"></ul>
     <template id="job"><li><bdi></bdi><span class="muted"></span><button></button></li></template>
@@ -14672,8 +14676,15 @@ const TEMPLATES: Record<string, string> = {
   'home': `<% /* The upload page. */ %>
 <% layout('@layout') %>
 <% if (it.may.upload) { %>
+<% if (it.saved) { %>
+<% const name = it.path || 'the shared folder' %>
+<p class="destination">Sent to
+  <% if (it.may.read) { %><a href="<%= it.base %>/browse/<%= it.folder %>"><bdi><%= name %></bdi></a>
+  <% } else { %><bdi><%= name %></bdi><% } %>
+</p>
+<% } %>
 <h1 class="title">Send files<%= it.path ? ' to ' + it.path : '' %></h1>
-<div class="card empty target">
+<div class="card empty target" data-may-read="<%= Boolean(it.may.read) %>">
   <%~ it.icon('upload') %>
   <%~ include('@upload-form', it) %>
   <button type="button" class="primary scripted" data-picks="files">Upload files</button>
@@ -15518,8 +15529,25 @@ header .items form button {
 .target {
   border: 2px dashed var(--line);
 }
+.target form {
+  justify-content: center;
+  max-width: 100%;
+}
 .target .primary[data-picks] {
   min-width: 12rem;
+}
+.destination {
+  padding-bottom: 10px;
+}
+.notice + .destination {
+  padding: 4px 13px 0;
+}
+.destination a {
+  display: inline-block;
+  min-width: 44px;
+  margin: -11px 0;
+  padding: 11px 0;
+  text-decoration: underline;
 }
 .dropping main {
   outline: 2px dashed var(--accent);
@@ -17070,6 +17098,47 @@ const BROWSER_SCRIPT: string = `"use strict";
     });
   }
 
+  // src/browser/upload/destinations.ts
+  var MAX_NAMED = 3;
+  function describeDestination(folder) {
+    return { folder, mayRead: document.querySelector("#listing, [data-may-read=true]") !== null };
+  }
+  var DestinationLine = class {
+    destinations = [];
+    drawn = "";
+    /** Keeps each folder that has got a file. */
+    update(jobs) {
+      const reached = jobs.filter(({ state }) => state === "saved").map((job) => job.destination);
+      this.destinations = [...new Set(reached)];
+    }
+    /** The line is left out while all of the files are in the listing on the screen. */
+    draw() {
+      const isNeeded = this.destinations.some(({ folder }) => !isListed(folder));
+      const shown = isNeeded ? this.destinations : [];
+      const state = JSON.stringify(shown);
+      if (state === this.drawn) return;
+      this.drawn = state;
+      const names = shown.slice(0, MAX_NAMED).map(toElement);
+      if (shown.length > MAX_NAMED) names.push(\`\${shown.length - MAX_NAMED} more\`);
+      const parts = names.flatMap((name, index) => [index ? " and " : "Sent to ", name]);
+      byId("sent-to").replaceChildren(...parts);
+      byId("sent-to").hidden = !isNeeded;
+    }
+  };
+  function isListed(folder) {
+    const here = document.querySelector("#upload")?.dataset.folder;
+    return here === encodePath(folder) && document.querySelector("#listing") !== null;
+  }
+  function toElement({ folder, mayRead }) {
+    const name = document.createElement("bdi");
+    name.textContent = folder.slice(0, -1) || "the shared folder";
+    if (!mayRead) return name;
+    const link = document.createElement("a");
+    link.href = \`\${document.body.dataset.base}/browse/\${encodePath(folder)}\`;
+    link.append(name);
+    return link;
+  }
+
   // src/common/attempt.ts
   function attempt(action) {
     try {
@@ -17130,13 +17199,19 @@ const BROWSER_SCRIPT: string = `"use strict";
   var UploadPanel = class {
     onFinished;
     unfinished = new UnfinishedUploads();
+    destinationLine = new DestinationLine();
     /** The bytes that had been sent, at times in the last five seconds. */
     samples = [];
     announcedTenths = -1;
     wasBusy = false;
     constructor(queue, onFinished) {
       this.onFinished = onFinished;
-      setInterval(() => this.draw(queue), 250);
+      const drawAll = () => {
+        this.draw(queue);
+        this.destinationLine.draw();
+      };
+      setInterval(drawAll, 250);
+      queue.onIdle = drawAll;
       addEventListener("pagehide", () => this.unfinished.save(queue.jobs, { isPageOpen: false }));
       byId("cancel-all").onclick = () => {
         for (const job of queue.jobs) queue.cancel(job);
@@ -17148,6 +17223,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       byId("queue-close").onclick = () => {
         queue.jobs = [];
         queue.changed.clear();
+        this.destinationLine.update([]);
         this.unfinished.save([], { isPageOpen: true });
         byId("jobs").replaceChildren();
         byId("queue").hidden = true;
@@ -17162,17 +17238,14 @@ const BROWSER_SCRIPT: string = `"use strict";
         changed.delete(job);
       }
       this.drawSummary(queue);
+      this.destinationLine.update(queue.jobs);
       this.unfinished.save(queue.jobs, { isPageOpen: true });
       this.wasBusy = isBusy;
       if (!isBusy && !changed.size) this.onFinished();
     }
     drawSummary(queue) {
       const { jobs, isBusy } = queue;
-      const count = (state) => jobs.filter((job) => job.state === state).length;
-      const counts = [\`\${count("saved")} of \${jobs.length} saved\`];
-      if (count("failed")) counts.push(\`\${count("failed")} failed\`);
-      if (count("cancelled")) counts.push(\`\${count("cancelled")} cancelled\`);
-      const summary = counts.join(", ");
+      const summary = summarize(jobs);
       let total = 0;
       let sent = 0;
       for (const job of jobs) {
@@ -17221,6 +17294,16 @@ const BROWSER_SCRIPT: string = `"use strict";
       return \`\${formatSize(speed)}/s · \${time} left\`;
     }
   };
+  function summarize(jobs) {
+    const count = (state) => jobs.filter((job) => job.state === state).length;
+    const there = jobs.filter((job) => job.wasThere).length;
+    const open = count("waiting") + count("running");
+    const counts = there ? [\`\${count("saved") - there} saved\`, \`\${there} already there\`] : [\`\${count("saved")} of \${jobs.length} saved\`];
+    if (there && open) counts.push(\`\${open} to go\`);
+    if (count("failed")) counts.push(\`\${count("failed")} failed\`);
+    if (count("cancelled")) counts.push(\`\${count("cancelled")} cancelled\`);
+    return counts.join(", ");
+  }
 
   // src/browser/upload/picking.ts
   function startPicking(queue, loader) {
@@ -17334,6 +17417,16 @@ const BROWSER_SCRIPT: string = `"use strict";
     dialog.showModal();
   }
 
+  // src/browser/upload/failures.ts
+  function explainFailure(answer) {
+    const { status } = answer;
+    const isOurs = answer.getResponseHeader("content-type")?.startsWith("text/plain");
+    if (!status || isOurs && answer.responseText) return complaintOf(answer);
+    if (status === 401) return "You need to sign in again";
+    if (status === 413) return "It is too large for a proxy in front of the server";
+    return status >= 500 ? "The server is not available" : "A proxy in front of the server refused it";
+  }
+
   // src/browser/upload/sender.ts
   var UploadSender = class {
     /** All the bytes that this page has sent. */
@@ -17344,6 +17437,22 @@ const BROWSER_SCRIPT: string = `"use strict";
     url = \`\${document.body.dataset.base}/tus/\`;
     constructor(board) {
       this.board = board;
+    }
+    /** The files that the server has yet to be asked about. A lone large one asks by its creation. */
+    takeOffer(waiting) {
+      const jobs = waiting.filter((job) => !job.wasOffered).slice(0, 500);
+      return jobs.length > 1 || jobs.some((job) => this.isSmall(job)) ? jobs : void 0;
+    }
+    /** Settles the files that the folder has. If this fails, the server compares their bytes. */
+    async sendOffer(jobs) {
+      for (const job of jobs) job.wasOffered = true;
+      const results = await this.sendList("offer", jobs, []);
+      for (const [index, job] of jobs.entries()) {
+        const { saved } = results[index] ?? {};
+        if (!saved || job.state !== "waiting") continue;
+        job.storageName = this.nameStorage(job);
+        this.markSaved(job, saved, true);
+      }
     }
     /** The small files at the head of the queue, if they are enough to be worth a batch. */
     takeBatch(waiting) {
@@ -17362,16 +17471,12 @@ const BROWSER_SCRIPT: string = `"use strict";
         job.key ??= this.takeKey(job);
         Object.assign(job, { batch: "running", sent: job.file.size });
       }
-      const list = JSON.stringify(jobs.map((job) => [tusMetadata(job), job.file.size]));
-      const body = new Blob([\`\${list}
-\`, ...jobs.map((job) => job.file)]);
-      const headers = { "content-type": "application/vnd.file-server.batch" };
-      const answer = await this.send("POST", this.url, headers, body, new XMLHttpRequest());
-      const results = attempt(() => JSON.parse(answer.responseText).files) ?? [];
+      const files = jobs.map((job) => job.file);
+      const results = await this.sendList("batch", jobs, files);
       for (const [index, job] of jobs.entries()) {
-        const saved = results[index]?.saved;
+        const { saved, alreadyThere = false } = results[index] ?? {};
         job.batch = saved ? void 0 : "failed";
-        if (saved) this.markSaved(job, saved);
+        if (saved) this.markSaved(job, saved, alreadyThere);
         else this.board.retry(job);
       }
     }
@@ -17402,6 +17507,15 @@ const BROWSER_SCRIPT: string = `"use strict";
       const maxSize = Number(document.body.dataset.maxSize);
       return file.size <= Math.min(256 * 1024, this.pieceSize, maxSize);
     }
+    /** Sends a line that lists the jobs, and then \`files\`. A failure gives no results. */
+    async sendList(type, jobs, files) {
+      const list = JSON.stringify(jobs.map((job) => [tusMetadata(job), job.file.size]));
+      const body = new Blob([\`\${list}
+\`, ...files]);
+      const headers = { "content-type": \`application/vnd.file-server.\${type}\` };
+      const answer = await this.send("POST", this.url, headers, body, new XMLHttpRequest());
+      return attempt(() => JSON.parse(answer.responseText).files) ?? [];
+    }
     /** With no known offset it creates the upload, which also finds one that was begun before. */
     async sendPiece(job) {
       const { file, offset } = job;
@@ -17414,6 +17528,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (offset === void 0) {
         const body2 = this.isSmall(job) ? file : null;
         const headers2 = { ...type, "upload-length": file.size, "upload-metadata": tusMetadata(job) };
+        job.wasOffered = true;
         const answer2 = await this.send("POST", this.url, headers2, body2, request);
         return { answer: answer2, size: body2?.size ?? 0 };
       }
@@ -17443,7 +17558,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const saved = answer.getResponseHeader("file-server-saved");
       const offset = answer.getResponseHeader("upload-offset");
       if (saved) {
-        this.markSaved(job, saved);
+        this.markSaved(job, saved, answer.getResponseHeader("file-server-already-there") !== null);
         return true;
       }
       if (offset) {
@@ -17455,7 +17570,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (job.offset !== void 0) mayPass.push(404, 409, 423);
       if (document.body.dataset.user) mayPass.push(401);
       if (!mayPass.includes(answer.status)) {
-        this.board.update(job, "failed", complaintOf(answer));
+        this.board.update(job, "failed", explainFailure(answer));
         return true;
       }
       const firstByte = job.file.slice(0, 1).arrayBuffer();
@@ -17463,18 +17578,19 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.board.update(job, "failed", "It was changed or removed on this device; pick it again");
       return true;
     }
-    markSaved(job, encodedPath) {
+    markSaved(job, encodedPath, wasThere) {
       const name = decodeURIComponent(encodedPath.replace(/.*\\//, ""));
-      this.board.update(job, "saved", \`Saved as \${name}\`);
+      job.wasThere = wasThere;
+      this.board.update(job, "saved", \`\${wasThere ? "Already there" : "Saved"} as \${name}\`);
     }
     waitToRetry(job, answer, failures) {
       const needsSignIn = answer.status === 401;
-      const reason = answer.status === 503 ? complaintOf(answer) : "Connection lost";
+      const reason = answer.status === 503 ? explainFailure(answer) : "Connection lost";
       job.offset = void 0;
       this.board.update(
         job,
         "running",
-        needsSignIn ? complaintOf(answer) : \`\${reason}; trying again…\`
+        needsSignIn ? explainFailure(answer) : \`\${reason}; trying again…\`
       );
       if (needsSignIn) askToSignInAgain();
       return new Promise((wake) => {
@@ -17486,8 +17602,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     takeKey(job) {
       const fresh = crypto.getRandomValues(new BigUint64Array(3)).join("-");
       if (this.isSmall(job)) return fresh;
-      const { name, size, lastModified } = job.file;
-      const storageName = \`upload \${this.url}\${job.folder}\${name} \${size} \${lastModified}\`;
+      const storageName = this.nameStorage(job);
       const isRival = (other) => other.storageName === storageName && other.state !== "failed";
       if (this.board.jobs.some(isRival)) return fresh;
       job.storageName = storageName;
@@ -17495,9 +17610,19 @@ const BROWSER_SCRIPT: string = `"use strict";
       attempt(() => localStorage.setItem(storageName, key));
       return key;
     }
+    nameStorage({ file, folder }) {
+      return \`upload \${this.url}\${folder}\${file.name} \${file.size} \${file.lastModified}\`;
+    }
   };
-  function tusMetadata({ file, folder, key = "" }) {
-    const values = { filename: file.name, folder, key, mtime: String(file.lastModified) };
+  function tusMetadata({ file, folder, key, wasOffered }) {
+    const values = {
+      filename: file.name,
+      folder,
+      ...key && { key },
+      mtime: String(file.lastModified),
+      // Later, a file of the same size and time may be this very upload, or one picked with it.
+      "file-server-once": wasOffered ? "bytes" : "time"
+    };
     const toBase64 = (text) => btoa(String.fromCharCode(...new TextEncoder().encode(text)));
     return Object.entries(values).map(([name, text]) => \`\${name} \${toBase64(text)}\`.trim()).join(",");
   }
@@ -17510,7 +17635,11 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** Jobs that the panel has yet to draw, in the order that they were picked. */
     changed = /* @__PURE__ */ new Set();
     sender = new UploadSender(this);
+    /** Runs when the last request has ended. */
+    onIdle;
+    destinations = /* @__PURE__ */ new Map();
     requests = 0;
+    isOffering = false;
     isStartPlanned = false;
     constructor() {
       addEventListener("beforeunload", (event) => {
@@ -17518,13 +17647,16 @@ const BROWSER_SCRIPT: string = `"use strict";
       });
     }
     get isBusy() {
-      return this.active.size > 0;
+      return this.active.size > 0 || this.isOffering;
     }
     /** \`top\` is the page's folder, and \`below\` the file's own within what was picked. */
     add(file, top, below = "", problem = "") {
       const folder = top + below;
+      const destination = this.destinations.get(top) ?? describeDestination(top);
+      this.destinations.set(top, destination);
       const job = {
         file,
+        destination,
         folder,
         label: below + file.name,
         state: "waiting",
@@ -17566,10 +17698,13 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** Four requests at a time: a browser allows six connections, and the page needs some too. */
     startNext() {
-      if (this.requests >= 4) return;
+      if (this.requests >= 4 || this.isOffering) return;
       const waiting = this.jobs.filter((job) => job.state === "waiting" && !this.active.has(job));
       const [first] = waiting;
+      if (!first && !this.isBusy) this.onIdle?.();
       if (!first) return;
+      const offer = this.sender.takeOffer(waiting);
+      if (offer) return void this.makeOffer(offer);
       const batch = this.sender.takeBatch(waiting);
       const jobs = batch ?? [first];
       for (const job of jobs) {
@@ -17583,6 +17718,13 @@ const BROWSER_SCRIPT: string = `"use strict";
         for (const job of jobs) this.active.delete(job);
         this.startNext();
       });
+      this.startNext();
+    }
+    /** Nothing starts meanwhile, so that no file is taken for another that was picked with it. */
+    async makeOffer(jobs) {
+      this.isOffering = true;
+      await this.sender.sendOffer(jobs);
+      this.isOffering = false;
       this.startNext();
     }
   };

@@ -1,13 +1,21 @@
 // One file on its way to the server.
 
+/** The folder that files were picked for. Jobs for one folder share the object. */
+export type Destination = { folder: string; mayRead: boolean };
+
 export type Job = {
   file: File;
+  destination: Destination;
   /** The folder that it goes to, below the top. It ends in a slash unless it is empty. */
   folder: string;
   /** Its path among what was picked. */
   label: string;
   state: 'waiting' | 'running' | 'saved' | 'failed' | 'cancelled';
   note: string;
+  /** Whether the server has been asked if it has a file of this name, size and time. */
+  wasOffered?: boolean;
+  /** Whether it counts as saved because the folder already had it. */
+  wasThere?: boolean;
   /** How many bytes have left, and how many the server has confirmed, if that is known. */
   sent: number;
   offset?: number | undefined;

@@ -3,14 +3,16 @@
 import { formatSize } from '../../common/wording.ts';
 import { byId } from '../dom.ts';
 import { announce } from '../messages.ts';
+import { DestinationLine } from './destinations.ts';
 import type { Job } from './job.ts';
 import type { UploadQueue } from './queue.ts';
 import { UnfinishedUploads } from './unfinished.ts';
 
-/** Draws the queue four times a second, however many files it has. */
+/** Draws the queue four times a second, however many files it has, and when it is done. */
 export class UploadPanel {
   private readonly onFinished: () => void;
   private readonly unfinished = new UnfinishedUploads();
+  private readonly destinationLine = new DestinationLine();
   /** The bytes that had been sent, at times in the last five seconds. */
   private samples: { time: number; moved: number }[] = [];
   private announcedTenths = -1;
@@ -18,7 +20,12 @@ export class UploadPanel {
 
   constructor(queue: UploadQueue, onFinished: () => void) {
     this.onFinished = onFinished;
-    setInterval(() => this.draw(queue), 250);
+    const drawAll = () => {
+      this.draw(queue);
+      this.destinationLine.draw(); // It also depends on the page that is shown.
+    };
+    setInterval(drawAll, 250);
+    queue.onIdle = drawAll;
     addEventListener('pagehide', () => this.unfinished.save(queue.jobs, { isPageOpen: false }));
 
     byId('cancel-all').onclick = () => {
@@ -31,6 +38,7 @@ export class UploadPanel {
     byId('queue-close').onclick = () => {
       queue.jobs = [];
       queue.changed.clear();
+      this.destinationLine.update([]);
       this.unfinished.save([], { isPageOpen: true });
       byId('jobs').replaceChildren();
       byId('queue').hidden = true;
@@ -48,6 +56,7 @@ export class UploadPanel {
       changed.delete(job);
     }
     this.drawSummary(queue);
+    this.destinationLine.update(queue.jobs);
     this.unfinished.save(queue.jobs, { isPageOpen: true });
 
     this.wasBusy = isBusy;
@@ -56,11 +65,7 @@ export class UploadPanel {
 
   private drawSummary(queue: UploadQueue): void {
     const { jobs, isBusy } = queue;
-    const count = (state: Job['state']) => jobs.filter((job) => job.state === state).length;
-    const counts = [`${count('saved')} of ${jobs.length} saved`];
-    if (count('failed')) counts.push(`${count('failed')} failed`);
-    if (count('cancelled')) counts.push(`${count('cancelled')} cancelled`);
-    const summary = counts.join(', ');
+    const summary = summarize(jobs);
 
     let total = 0;
     let sent = 0;
@@ -117,4 +122,19 @@ export class UploadPanel {
     const time = seconds < 90 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
     return `${formatSize(speed)}/s · ${time} left`;
   }
+}
+
+/** `3 of 4 saved, 1 failed`, or `100 saved, 100 already there`. */
+function summarize(jobs: readonly Job[]): string {
+  const count = (state: Job['state']) => jobs.filter((job) => job.state === state).length;
+  const there = jobs.filter((job) => job.wasThere).length;
+  const open = count('waiting') + count('running');
+
+  const counts = there
+    ? [`${count('saved') - there} saved`, `${there} already there`]
+    : [`${count('saved')} of ${jobs.length} saved`];
+  if (there && open) counts.push(`${open} to go`);
+  if (count('failed')) counts.push(`${count('failed')} failed`);
+  if (count('cancelled')) counts.push(`${count('cancelled')} cancelled`);
+  return counts.join(', ');
 }

@@ -2,7 +2,8 @@
 
 import { announce } from '../messages.ts';
 import { sendRequest } from '../requests.ts';
-import type { Job, JobBoard } from './job.ts';
+import { describeDestination } from './destinations.ts';
+import type { Destination, Job, JobBoard } from './job.ts';
 import { UploadSender } from './sender.ts';
 
 /** The files of this page's uploads, and the order in which they go. */
@@ -13,7 +14,11 @@ export class UploadQueue implements JobBoard {
   /** Jobs that the panel has yet to draw, in the order that they were picked. */
   readonly changed = new Set<Job>();
   readonly sender = new UploadSender(this);
+  /** Runs when the last request has ended. */
+  onIdle: (() => void) | undefined;
+  private readonly destinations = new Map<string, Destination>();
   private requests = 0;
+  private isOffering = false;
   private isStartPlanned = false;
 
   constructor() {
@@ -23,14 +28,17 @@ export class UploadQueue implements JobBoard {
   }
 
   get isBusy(): boolean {
-    return this.active.size > 0;
+    return this.active.size > 0 || this.isOffering;
   }
 
   /** `top` is the page's folder, and `below` the file's own within what was picked. */
   add(file: File, top: string, below = '', problem = ''): void {
     const folder = top + below;
+    const destination = this.destinations.get(top) ?? describeDestination(top);
+    this.destinations.set(top, destination);
     const job: Job = {
       file,
+      destination,
       folder,
       label: below + file.name,
       state: 'waiting',
@@ -77,10 +85,14 @@ export class UploadQueue implements JobBoard {
 
   /** Four requests at a time: a browser allows six connections, and the page needs some too. */
   private startNext(): void {
-    if (this.requests >= 4) return;
+    if (this.requests >= 4 || this.isOffering) return;
     const waiting = this.jobs.filter((job) => job.state === 'waiting' && !this.active.has(job));
     const [first] = waiting;
+    if (!first && !this.isBusy) this.onIdle?.();
     if (!first) return;
+
+    const offer = this.sender.takeOffer(waiting);
+    if (offer) return void this.makeOffer(offer);
 
     const batch = this.sender.takeBatch(waiting);
     const jobs = batch ?? [first];
@@ -95,6 +107,14 @@ export class UploadQueue implements JobBoard {
       for (const job of jobs) this.active.delete(job);
       this.startNext();
     });
+    this.startNext();
+  }
+
+  /** Nothing starts meanwhile, so that no file is taken for another that was picked with it. */
+  private async makeOffer(jobs: Job[]): Promise<void> {
+    this.isOffering = true;
+    await this.sender.sendOffer(jobs);
+    this.isOffering = false;
     this.startNext();
   }
 }

@@ -1,9 +1,13 @@
 // The requests of an upload.
 
 import { attempt } from '../../common/attempt.ts';
-import { complaintOf, sendRequest } from '../requests.ts';
+import { sendRequest } from '../requests.ts';
 import { askToSignInAgain } from '../sign-in-again.ts';
+import { explainFailure } from './failures.ts';
 import type { Job, JobBoard } from './job.ts';
+
+/** What the server says of one file. `saved` is a percent-encoded path. */
+type Result = { saved?: string; alreadyThere?: boolean };
 
 /** Sends files by tus, and goes on by itself after whatever can pass. */
 export class UploadSender {
@@ -16,6 +20,24 @@ export class UploadSender {
 
   constructor(board: JobBoard) {
     this.board = board;
+  }
+
+  /** The files that the server has yet to be asked about. A lone large one asks by its creation. */
+  takeOffer(waiting: Job[]): Job[] | undefined {
+    const jobs = waiting.filter((job) => !job.wasOffered).slice(0, 500);
+    return jobs.length > 1 || jobs.some((job) => this.isSmall(job)) ? jobs : undefined;
+  }
+
+  /** Settles the files that the folder has. If this fails, the server compares their bytes. */
+  async sendOffer(jobs: Job[]): Promise<void> {
+    for (const job of jobs) job.wasOffered = true;
+    const results = await this.sendList('offer', jobs, []);
+    for (const [index, job] of jobs.entries()) {
+      const { saved } = results[index] ?? {};
+      if (!saved || job.state !== 'waiting') continue;
+      job.storageName = this.nameStorage(job); // An earlier page may have left a key.
+      this.markSaved(job, saved, true);
+    }
   }
 
   /** The small files at the head of the queue, if they are enough to be worth a batch. */
@@ -36,16 +58,12 @@ export class UploadSender {
       job.key ??= this.takeKey(job);
       Object.assign(job, { batch: 'running', sent: job.file.size });
     }
-    const list = JSON.stringify(jobs.map((job) => [tusMetadata(job), job.file.size]));
-    const body = new Blob([`${list}\n`, ...jobs.map((job) => job.file)]);
-    const headers = { 'content-type': 'application/vnd.file-server.batch' };
-    const answer = await this.send('POST', this.url, headers, body, new XMLHttpRequest());
-
-    const results = attempt(() => JSON.parse(answer.responseText).files) ?? [];
+    const files = jobs.map((job) => job.file);
+    const results = await this.sendList('batch', jobs, files);
     for (const [index, job] of jobs.entries()) {
-      const saved: string | undefined = results[index]?.saved;
+      const { saved, alreadyThere = false } = results[index] ?? {};
       job.batch = saved ? undefined : 'failed';
-      if (saved) this.markSaved(job, saved);
+      if (saved) this.markSaved(job, saved, alreadyThere);
       else this.board.retry(job);
     }
   }
@@ -83,6 +101,15 @@ export class UploadSender {
     return file.size <= Math.min(256 * 1024, this.pieceSize, maxSize);
   }
 
+  /** Sends a line that lists the jobs, and then `files`. A failure gives no results. */
+  private async sendList(type: 'offer' | 'batch', jobs: Job[], files: File[]): Promise<Result[]> {
+    const list = JSON.stringify(jobs.map((job) => [tusMetadata(job), job.file.size]));
+    const body = new Blob([`${list}\n`, ...files]);
+    const headers = { 'content-type': `application/vnd.file-server.${type}` };
+    const answer = await this.send('POST', this.url, headers, body, new XMLHttpRequest());
+    return attempt(() => JSON.parse(answer.responseText).files) ?? [];
+  }
+
   /** With no known offset it creates the upload, which also finds one that was begun before. */
   private async sendPiece(job: Job) {
     const { file, offset } = job;
@@ -96,6 +123,7 @@ export class UploadSender {
     if (offset === undefined) {
       const body = this.isSmall(job) ? file : null;
       const headers = { ...type, 'upload-length': file.size, 'upload-metadata': tusMetadata(job) };
+      job.wasOffered = true;
       const answer = await this.send('POST', this.url, headers, body, request);
       return { answer, size: body?.size ?? 0 };
     }
@@ -134,7 +162,7 @@ export class UploadSender {
     const saved = answer.getResponseHeader('file-server-saved');
     const offset = answer.getResponseHeader('upload-offset');
     if (saved) {
-      this.markSaved(job, saved);
+      this.markSaved(job, saved, answer.getResponseHeader('file-server-already-there') !== null);
       return true;
     }
     if (offset) {
@@ -148,7 +176,7 @@ export class UploadSender {
     if (job.offset !== undefined) mayPass.push(404, 409, 423);
     if (document.body.dataset.user) mayPass.push(401);
     if (!mayPass.includes(answer.status)) {
-      this.board.update(job, 'failed', complaintOf(answer));
+      this.board.update(job, 'failed', explainFailure(answer));
       return true;
     }
 
@@ -158,19 +186,20 @@ export class UploadSender {
     return true;
   }
 
-  private markSaved(job: Job, encodedPath: string): void {
+  private markSaved(job: Job, encodedPath: string, wasThere: boolean): void {
     const name = decodeURIComponent(encodedPath.replace(/.*\//, ''));
-    this.board.update(job, 'saved', `Saved as ${name}`);
+    job.wasThere = wasThere;
+    this.board.update(job, 'saved', `${wasThere ? 'Already there' : 'Saved'} as ${name}`);
   }
 
   private waitToRetry(job: Job, answer: XMLHttpRequest, failures: number): Promise<unknown> {
     const needsSignIn = answer.status === 401;
-    const reason = answer.status === 503 ? complaintOf(answer) : 'Connection lost';
+    const reason = answer.status === 503 ? explainFailure(answer) : 'Connection lost';
     job.offset = undefined;
     this.board.update(
       job,
       'running',
-      needsSignIn ? complaintOf(answer) : `${reason}; trying again…`,
+      needsSignIn ? explainFailure(answer) : `${reason}; trying again…`,
     );
     if (needsSignIn) askToSignInAgain();
 
@@ -185,8 +214,7 @@ export class UploadSender {
     const fresh = crypto.getRandomValues(new BigUint64Array(3)).join('-');
     if (this.isSmall(job)) return fresh;
 
-    const { name, size, lastModified } = job.file;
-    const storageName = `upload ${this.url}${job.folder}${name} ${size} ${lastModified}`;
+    const storageName = this.nameStorage(job);
     const isRival = (other: Job) => other.storageName === storageName && other.state !== 'failed';
     if (this.board.jobs.some(isRival)) return fresh;
 
@@ -195,10 +223,21 @@ export class UploadSender {
     attempt(() => localStorage.setItem(storageName, key));
     return key;
   }
+
+  private nameStorage({ file, folder }: Job): string {
+    return `upload ${this.url}${folder}${file.name} ${file.size} ${file.lastModified}`;
+  }
 }
 
-function tusMetadata({ file, folder, key = '' }: Job): string {
-  const values = { filename: file.name, folder, key, mtime: String(file.lastModified) };
+function tusMetadata({ file, folder, key, wasOffered }: Job): string {
+  const values = {
+    filename: file.name,
+    folder,
+    ...(key && { key }),
+    mtime: String(file.lastModified),
+    // Later, a file of the same size and time may be this very upload, or one picked with it.
+    'file-server-once': wasOffered ? 'bytes' : 'time',
+  };
   const toBase64 = (text: string) => btoa(String.fromCharCode(...new TextEncoder().encode(text)));
   return Object.entries(values)
     .map(([name, text]) => `${name} ${toBase64(text)}`.trim())

@@ -36,7 +36,10 @@ export async function receiveForm(context: Context): Promise<void> {
 
 function findPageAfterForm(context: Context, folder: Place): string {
   if (folder.parent && folder.rights.includes('read')) return urlOf(context, folder);
-  if (context.account.grants.top.rights.includes('upload')) return `${context.base}/`;
+  // The upload page says where the files went, so a browser must get that of their own folder.
+  const isTopEnough = !folder.parent || !context.wantsPage;
+  if (isTopEnough && context.account.grants.top.rights.includes('upload'))
+    return `${context.base}/`;
   return `${context.base}/?folder=${encodeName(namesOf(folder).join('/'))}`;
 }
 

@@ -1,15 +1,22 @@
-// The row on uploading through the page, in Chromium, which inherits core 1.
+// The rows on uploading through the page, in Chromium, which inherits core 1.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder } from '../support/server.js';
+import { makeFolder, visible } from '../support/server.js';
 import { which } from '../support/system.js';
-import { ratio } from './figures.js';
-import { assertHoldsSmallFiles, differentFiles, SMALL } from './files.js';
+import { ratio, ratioOfPairs, repeat } from './figures.js';
+import { assertHoldsSmallFiles, differentFiles, SMALL, settleDisk } from './files.js';
+import { photos } from './photos.js';
 import { startOurs } from './servers.js';
 import { newSubfolder, putSmallFiles } from './uploads.js';
 
 const COUNT = 2000;
+const PHOTO_COUNT = 200;
 
-export const pageRows = [['2,000 small files through the page ÷ our PUTs', throughThePage]];
+export const pageRows = [
+  ['2,000 small files through the page ÷ our PUTs', throughThePage],
+  ['Sending 200 photos again ÷ the first time', sendingAgain],
+];
 
 /**
  * Both sides store files of the same names and size on one server. The PUTs come from a client that
@@ -21,6 +28,24 @@ async function throughThePage(t) {
   const pageRate = async () => COUNT / (await uploadAll(browser, ours));
   const putRate = async () => COUNT / (await putSmallFiles(ours, COUNT)).seconds;
   return ratio('≥', 0.4, 'a second', pageRate, putRate);
+}
+
+/** Each turn sends the photos to a new folder, and then picks them again in a new page. */
+async function sendingAgain(t) {
+  const picked = (await photos(PHOTO_COUNT)).map(({ disk }) => disk);
+  const ours = await startOurs(t, { root: makeFolder() });
+  const browser = await startChromium(t);
+  const pairs = await repeat(async () => {
+    const folder = await newSubfolder(ours);
+    const send = (summary) => timeUpload(browser, folder, picked, summary);
+    const first = await send(`${PHOTO_COUNT} of ${PHOTO_COUNT} saved`);
+    const again = await send(`0 saved, ${PHOTO_COUNT} already there`);
+    assert.equal(visible(folder.disk).length, PHOTO_COUNT);
+    fs.rmSync(folder.disk, { recursive: true });
+    settleDisk();
+    return [again, first];
+  });
+  return ratioOfPairs('≤', 0.1, 's', pairs);
 }
 
 /** The browser knows one name, files.lan, so the page is on plain HTTP as it is on a LAN. */
@@ -35,21 +60,26 @@ async function startChromium(t) {
   return browser;
 }
 
-/** Seconds, on the page's clock, from picking the files until it says that all are saved. */
 async function uploadAll(browser, server) {
   const { disk, names } = differentFiles(COUNT, SMALL);
   const folder = await newSubfolder(server);
+  const picked = names.map((name) => join(disk, name));
+  const seconds = await timeUpload(browser, folder, picked, `${COUNT} of ${COUNT} saved`);
+  assertHoldsSmallFiles(folder.disk, COUNT);
+  return seconds;
+}
+
+/** Seconds, on the page's clock, from picking the files until the page shows this summary. */
+async function timeUpload(browser, folder, picked, summary) {
   const page = await browser.newPage();
   await page.goto(folder.url.replace('127.0.0.1', 'files.lan'));
 
+  const timeout = 300_000;
   await page.evaluate(notePickTime);
-  const picked = names.map((name) => join(disk, name));
-  await page.setInputFiles('#files', picked, { timeout: 300_000 });
-  const done = await page.waitForFunction(secondsIfSaved, null, { polling: 50, timeout: 300_000 });
+  await page.setInputFiles('#files', picked, { timeout });
+  const done = await page.waitForFunction(secondsIfShown, summary, { polling: 10, timeout });
   const seconds = await done.jsonValue();
   await page.close();
-
-  assertHoldsSmallFiles(folder.disk, COUNT);
   return seconds;
 }
 
@@ -60,7 +90,7 @@ function notePickTime() {
   addEventListener('change', note, { capture: true, once: true });
 }
 
-function secondsIfSaved() {
-  const isSaved = /2,?000 of 2,?000 saved/.test(document.querySelector('#summary').textContent);
-  return isSaved && performance.measure('upload', 'picked').duration / 1000;
+function secondsIfShown(summary) {
+  const isShown = document.querySelector('#summary').textContent === summary;
+  return isShown && performance.measure('upload', 'picked').duration / 1000;
 }

@@ -15533,6 +15533,9 @@ header .items form button {
   justify-content: center;
   max-width: 100%;
 }
+.target #files {
+  flex-basis: 16rem;
+}
 .target .primary[data-picks] {
   min-width: 12rem;
 }

@@ -195,8 +195,8 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission body-codings conditions context cookies
  *                           cors error-answers etags everybody headers host-names identify
- *                           long-lists other-sites pages parameters passwords refusal request-log
- *                           run-handler self-signed streaming target throttle tls urls
+ *                           long-lists other-sites pages parameters passwords plain-words refusal
+ *                           request-log run-handler self-signed streaming target throttle tls urls
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format members zip
@@ -9221,6 +9221,41 @@ function sendSignInPage(
   sendPage(context, 'sign-in', data, status);
 }
 
+// ==== src/http/plain-words.ts ====================================================================
+// What a person is told in place of a refusal that speaks the protocol.
+
+/** The page's own requests are well formed, so these show only if a proxy has changed one. */
+const ALTERED = 'The request was changed on its way to the server, perhaps by a proxy';
+
+/** Each pattern starts at the start of a message, or ends at its end, so it matches no name. */
+const PLAIN_WORDS: [words: RegExp, plain: string][] = [
+  [/\. Make it with MKCOL$/, ''],
+  [/^Not found\. To (store a file|send a form).*/, 'Not found'],
+  [/^[A-Z]+ is not allowed here.*/, 'That cannot be done at this address'],
+  [/The file is not in the state that the request expects$/, 'The file has changed meanwhile'],
+  [/^The source and the destination are the same.*/, 'It cannot be moved onto or into itself'],
+  [/^No file parameter found$/, 'Choose a file first'],
+  [/^The path is not valid UTF-8$/, 'This address is damaged'],
+  [/^page must be 1 or more$/, 'There is no such page'],
+  [/^The body is too large$/, 'That is too long'],
+  [/Cut off$/, 'The connection was lost'],
+  [/The form is malformed or was cut short$/, 'The files did not arrive whole; send them again'],
+  [/^A form may have at most (\d+) parts$/, 'Send at most $1 files at a time'],
+  [
+    /^(Writes from another web site are refused): Origin is (.*), and Host is (.*)/,
+    '$1: this one came from $2, and went to $3',
+  ],
+  [/^(Writes from another web site are refused): Sec-Fetch-Site.*/, '$1'],
+  [/^(The (Destination|If header|Content-Type|type must|body must|body goes)|MKCOL) .*/, ALTERED],
+  [/^(Tus-Resumable|Upload-\w+|(Content|Transfer)-Encoding|depth can|overwrite can) .*/i, ALTERED],
+];
+
+/** Most refusals are plain already, and come back as they are. */
+function toPlainWords(message: string): string {
+  const [words, plain = ''] = PLAIN_WORDS.find(([words]) => words.test(message)) ?? [];
+  return words ? message.replace(words, plain) : message;
+}
+
 // ==== src/http/error-answers.ts ==================================================================
 // Answering with an error.
 
@@ -9253,8 +9288,10 @@ function sendError(context: Context, error: unknown): void {
     .catch(() => reply.raw.destroy());
 }
 
-function sendRefusal(context: Context, { statusCode: status, message, headers }: Refusal): void {
+function sendRefusal(context: Context, refusal: Refusal): void {
   const { reply } = context;
+  const { statusCode: status, headers } = refusal;
+  const message = context.isNavigation ? toPlainWords(refusal.message) : refusal.message;
   for (const name of BODY_HEADERS) reply.removeHeader(name);
   reply.headers(headers);
   // tus wants this on every answer, and a refusal may come before its handler has run.
@@ -14546,7 +14583,6 @@ const TEMPLATES: Record<string, string> = {
   'error': `<% /* The page for a refused request. */ %>
 <% layout('@layout') %>
 <div class="card empty narrow">
-  <p class="muted">Error <%= it.status %></p>
   <h1><%= it.message %></h1>
   <% if (it.isDeadLink) { %><p>Ask whoever sent it for a new one.</p><% } else { %>
   <% if (it.status === 404) { %><p>It may have been moved, renamed or deleted.</p><% } %>
@@ -16555,6 +16591,10 @@ const BROWSER_SCRIPT: string = `"use strict";
     });
   }
 
+  // src/browser/listing/dragging.ts
+  function startDragging(_list, _actions) {
+  }
+
   // src/common/icons.ts
   function drawIcon(name) {
     return \`<svg aria-hidden="true"><use href="#\${name}-icon"/></svg>\`;
@@ -18045,6 +18085,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       startPicking(queue, loader);
       new LiveListing(loader);
       startMarkingArrivals(loader, list);
+      startDragging(list, actions);
       startTrashPage(loader, actions);
       loader.onShown(startFilePage);
       loader.start(() => queue.isBusy);

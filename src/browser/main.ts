@@ -5,6 +5,7 @@
 import { startFilePage } from './file-page.ts';
 import { Actions } from './listing/actions.ts';
 import { startMarkingArrivals } from './listing/arrivals.ts';
+import { startDragging } from './listing/dragging.ts';
 import { EntryList } from './listing/entry-list.ts';
 import { LiveListing } from './listing/live.ts';
 import { ShareDialog } from './listing/share-dialog.ts';
@@ -36,6 +37,7 @@ function startPage(): void {
     startPicking(queue, loader);
     new LiveListing(loader);
     startMarkingArrivals(loader, list);
+    startDragging(list, actions);
     startTrashPage(loader, actions);
     loader.onShown(startFilePage);
     loader.start(() => queue.isBusy);

@@ -8,6 +8,7 @@ import type { Context } from './context.ts';
 import { TEXT, TUS_VERSION } from './headers.ts';
 import { askForLogin, BASIC_CHALLENGE, couldSignIn, signsInByForm } from './identify.ts';
 import { sendPage, sendSignInPage } from './pages.ts';
+import { toPlainWords } from './plain-words.ts';
 import { Refusal, toRefusal } from './refusal.ts';
 import { decodePath, isBelow } from './target.ts';
 import { originOf } from './urls.ts';
@@ -41,8 +42,10 @@ export function sendError(context: Context, error: unknown): void {
     .catch(() => reply.raw.destroy());
 }
 
-function sendRefusal(context: Context, { statusCode: status, message, headers }: Refusal): void {
+function sendRefusal(context: Context, refusal: Refusal): void {
   const { reply } = context;
+  const { statusCode: status, headers } = refusal;
+  const message = context.isNavigation ? toPlainWords(refusal.message) : refusal.message;
   for (const name of BODY_HEADERS) reply.removeHeader(name);
   reply.headers(headers);
   // tus wants this on every answer, and a refusal may come before its handler has run.

@@ -335,10 +335,14 @@ function isLoopback(url: string): boolean {
 // ==== src/common/wording.ts ======================================================================
 // Numbers as people read them.
 
+/** `1,000`. */
+function formatCount(count: number): string {
+  return String(count).replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ','));
+}
+
 /** `1 day` or `1,000 days`. */
 function countOf(count: number, noun: string): string {
-  const number = String(count).replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ','));
-  return `${number} ${noun}${count === 1 ? '' : 's'}`;
+  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 /** `1.5 MiB`, and `1 MiB` for what would round to `1024 KiB`. */
@@ -14473,13 +14477,18 @@ const TEMPLATES: Record<string, string> = {
     <h2 id="ask-title"></h2>
     <ul id="ask-entries" tabindex="0" aria-label="Entries"></ul>
     <label>
-      <span id="ask-label"></span><input id="ask-text" type="text" autocapitalize="off">
+      <span id="ask-label"></span>
+      <input id="ask-text" type="text" autocapitalize="off" autocomplete="off">
     </label>
+    <p id="ask-place" role="status"></p>
     <div id="ask-folders" class="bar wraps"></div>
     <p id="ask-error" class="error" role="alert"></p>
-    <div class="bar end">
+    <div class="bar end wraps">
+      <p id="ask-progress" class="muted"></p>
       <button id="ask-cancel" type="button">Cancel</button>
       <button id="ask-go"></button>
+      <button id="ask-make" type="button" class="primary" aria-describedby="ask-place" hidden
+        >Create and move</button>
     </div>
   </form>
 </dialog>
@@ -14490,6 +14499,16 @@ const TEMPLATES: Record<string, string> = {
     <label>Name <input id="note-name" type="text" required></label>
     <div class="bar end">
       <button id="note-cancel" type="button">Cancel</button><button class="primary">Save</button>
+    </div>
+  </form>
+</dialog>
+<dialog id="pasted" aria-labelledby="pasted-title">
+  <form class="fields" method="dialog">
+    <h2 id="pasted-title">Upload what you pasted?</h2>
+    <canvas id="pasted-picture" role="img" aria-label="The pasted picture"></canvas>
+    <ul id="pasted-names" tabindex="0" aria-label="Files"></ul>
+    <div class="bar end">
+      <button>Cancel</button><button id="pasted-yes" value="yes" class="primary">Upload</button>
     </div>
   </form>
 </dialog>
@@ -14904,34 +14923,45 @@ const TEMPLATES: Record<string, string> = {
 
   'trash-rows': `<% /* A batch of the trash's rows. */ %>
 <% for (const row of it.rows) { %>
-<li><%~ it.icon(row.kind) %>
+<li data-id="<%= row.id %>" data-path="<%= row.from %>/<%= row.name %>">
+<input type="checkbox" class="scripted" aria-label="Select <%= row.name %>"><%~ it.icon(row.kind) %>
 <div><b><%= row.name %></b><p class="muted">From <%= row.from %><%= row.size && ' · ' + row.size %>
  · <%= row.reason %> by <%= row.user %>, <span class="time"><%= row.time %> UTC</span></p></div>
 <div class="bar">
 <button formaction="<%= it.url + row.id + it.proof %>" data-restore>Restore</button>
-<button type="button" class="scripted" data-purge="<%= it.url + row.id %>">Delete for good</button>
+<button type="button" class="scripted" data-purge>Delete for good</button>
 </div></li>
 <% } %>`,
 
   'trash': `<% /* The trash's page. Its rows come from trash-rows.eta. */ %>
 <% layout('@layout') %>
-<form id="listing" method="post" tabindex="-1">
+<form id="listing" method="post" autocomplete="off" tabindex="-1">
   <div class="bar">
     <h1 class="title grow">Trash</h1>
     <% if (it.total) { %>
-    <button type="button" class="scripted" data-purge="<%= it.url %>">Empty</button>
+    <button type="button" class="scripted" data-empty="<%= it.url %>">Empty</button>
     <% } %>
   </div>
-  <p class="muted"><%= it.total ? it.countOf(it.total, 'item') + '. ' : '' %>
+  <p id="trash-total" class="muted" data-total="<%= it.total %>">
+    <%= it.total ? it.countOf(it.total, 'item') + '. ' : '' %>
     <% if (it.hasTrash) { %>
     What is deleted or replaced stays for <%= it.countOf(it.days, 'day') %>, or until an upload
     needs its room.
     <% } else { %>The trash is off, so nothing more is kept.<% } %>
   </p>
-  <% if (it.total) { %><ul class="card records"><%~ it.rowsMark %></ul><% } else { %>
+  <% if (it.total) { %>
+  <label class="bar select-all scripted"><input id="trash-all" type="checkbox">Select all</label>
+  <ul class="card records selectable"><%~ it.rowsMark %></ul>
+  <% } else { %>
   <p class="card empty">The trash is empty.</p>
   <% } %>
   <%~ include('@pager', it) %>
+  <div id="trash-selection" class="card bar" hidden>
+    <strong id="trash-picked" class="grow"></strong>
+    <button type="button" class="primary" data-restore>Restore</button>
+    <button type="button" class="icon labelled" title="Delete for good" data-purge
+      ><%~ it.icon('delete') %><span>Delete for good</span></button>
+  </div>
 </form>`,
 
   'upload-form': `<% /* The form that uploads with no script. The page's script uses its inputs as pickers. */ %>
@@ -15964,6 +15994,32 @@ td.name [data-kind=folder] svg {
 .records b {
   font-weight: 500;
 }
+.js .selectable li {
+  grid-template-columns: 32px 24px minmax(0, 1fr) auto;
+  padding-left: 0;
+}
+.selectable li.ticked {
+  background: var(--tint);
+}
+.selectable {
+  overflow: hidden;
+}
+.select-all {
+  gap: 0;
+  width: fit-content;
+  margin-left: 1px;
+  cursor: pointer;
+}
+#trash-selection {
+  position: sticky;
+  bottom: calc(var(--dock) + 8px);
+  gap: 4px;
+  padding: 6px 6px 6px 12px;
+  box-shadow: var(--shadow);
+}
+#trash-picked {
+  font-size: 0.875rem;
+}
 .time {
   white-space: nowrap;
 }
@@ -15972,8 +16028,14 @@ td.name [data-kind=folder] svg {
     grid-template-columns: 24px minmax(0, 1fr);
     align-items: start;
   }
+  .js .selectable li {
+    grid-template-columns: 32px 24px minmax(0, 1fr);
+  }
+  .selectable input {
+    margin: -10px 0;
+  }
   .records .bar {
-    grid-column: 2;
+    grid-column: 2 / -1;
   }
 }
 
@@ -16066,11 +16128,29 @@ td.name [data-kind=folder] svg {
   order: 1;
 }
 
+/* src/pages/styles/dragging.css */
+#listing .receiving,
+.crumbs .receiving {
+  background: var(--tint);
+  outline: 2px solid var(--accent);
+  outline-offset: -2px;
+  border-radius: 6px;
+}
+tbody img {
+  pointer-events: none;
+}
+.drag-label {
+  position: fixed;
+  top: -10rem;
+  padding: 6px 12px;
+}
+
 /* src/pages/styles/dialogs.css */
 dialog {
   width: 26rem;
   max-width: calc(100vw - 24px);
   padding: 16px;
+  scroll-padding-bottom: 80px;
   color: var(--text);
   background: var(--card);
   border: 1px solid var(--line);
@@ -16079,14 +16159,46 @@ dialog {
 dialog::backdrop {
   background: #000a;
 }
+dialog .fields > .end {
+  position: sticky;
+  bottom: -16px;
+  margin: -8px -16px -16px;
+  padding: 8px 16px 16px;
+  background: var(--card);
+}
+#ask {
+  max-height: calc(88% - 12px);
+  margin-top: 12vh;
+}
 #ask ul,
+#pasted ul,
 #ask-folders {
   max-height: 25vh;
   margin: 0;
   overflow: auto;
 }
-#ask :is(ul, div):empty {
+#ask :is(ul, div, p):empty {
   display: none;
+}
+#ask-place {
+  font-size: 0.875rem;
+}
+#ask-progress {
+  width: 100%;
+}
+#ask.busy :is(#ask-folders button, .primary, .danger) {
+  color: var(--muted);
+  background: none;
+  border-color: var(--line);
+  pointer-events: none;
+}
+#pasted-picture {
+  max-width: 100%;
+  max-height: 40vh;
+  margin: auto;
+  object-fit: contain;
+  border: 1px solid var(--line);
+  border-radius: 8px;
 }
 #ask-folders button {
   max-width: 100%;
@@ -16135,6 +16247,10 @@ dialog::backdrop {
   }
 }
 @media (max-width: 40rem) {
+  #ask {
+    max-height: calc(100% - 24px);
+    margin-top: 12px;
+  }
   #entry-menu {
     width: 100%;
     max-width: none;
@@ -16257,9 +16373,11 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
 
   // src/common/wording.ts
+  function formatCount(count) {
+    return String(count).replace(/^\\d+/, (whole) => whole.replace(/\\B(?=(\\d{3})+$)/g, ","));
+  }
   function countOf(count, noun) {
-    const number = String(count).replace(/^\\d+/, (whole) => whole.replace(/\\B(?=(\\d{3})+$)/g, ","));
-    return \`\${number} \${noun}\${count === 1 ? "" : "s"}\`;
+    return \`\${formatCount(count)} \${noun}\${count === 1 ? "" : "s"}\`;
   }
   function formatSize(bytes) {
     const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes * 1.0005) / 10)));
@@ -16294,10 +16412,19 @@ const BROWSER_SCRIPT: string = `"use strict";
     const page = { "file-server-page": location.origin };
     return document.body.dataset.user ? { ...page, "file-server-signed-in": "1" } : page;
   }
+  function isSuccess({ status }) {
+    return status >= 200 && status < 300;
+  }
   function complaintOf(request) {
     if (!request.status) return "The server cannot be reached";
     const isOurs = request.getResponseHeader("content-type")?.startsWith("text/plain");
-    return isOurs && request.responseText || \`Refused with status \${request.status}\`;
+    return isOurs && request.responseText || explainProxyStatus(request.status);
+  }
+  function explainProxyStatus(status) {
+    if (status === 401 || status === 407) return "Reload the page, and sign in again";
+    if (status === 413) return "It is too large for a proxy on the way to the server";
+    if (status === 408 || status >= 500) return "The server does not answer; try again later";
+    return "A proxy on the way to the server refused it";
   }
 
   // src/browser/viewer/text.ts
@@ -16345,41 +16472,94 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   }
 
-  // src/browser/messages.ts
-  function startMessages() {
-    const dock = byId("dock");
-    new ResizeObserver(() => {
-      document.documentElement.style.setProperty("--dock", \`\${dock.offsetHeight}px\`);
-    }).observe(dock);
-    byId("toast-close").onclick = () => {
-      byId("toast").hidden = true;
+  // src/browser/changes/failures.ts
+  var QUOTED = / ?"(?:[^"\\\\]|\\\\.)*"/g;
+  var MOST_CAUSES = 3;
+  var LONGEST_NAME = 40;
+  function describeFailures(failures, verb) {
+    const byCause = /* @__PURE__ */ new Map();
+    for (const failure of failures) {
+      const cause = leaveOutNames(failure.reason).replace(/\\d+/g, "");
+      if (!byCause.has(cause)) byCause.set(cause, []);
+      byCause.get(cause)?.push(failure);
+    }
+    const groups = [...byCause.values()].sort((a, b) => b.length - a.length);
+    const lines = groups.slice(0, MOST_CAUSES).map((group) => describeGroup(group, verb));
+    const others = groups.slice(MOST_CAUSES).flat().length;
+    return others ? [...lines, \`\${countOf(others, "item")} failed for other reasons\`] : lines;
+  }
+  function describeGroup(group, verb) {
+    const [{ name, reason }, ...others] = group;
+    const isOneReason = others.every((other) => other.reason === reason);
+    const more = others.length ? \` and \${formatCount(others.length)} more\` : "";
+    const cause = isOneReason ? reason : leaveOutNames(reason);
+    return \`Could not \${verb} \${shorten(name)}\${more}: \${cause}\`;
+  }
+  function leaveOutNames(reason) {
+    return reason.replace(QUOTED, (_quoted, offset) => offset === 0 ? "It" : "");
+  }
+  function shorten(name) {
+    const letters = [...name];
+    return letters.length > LONGEST_NAME ? \`\${letters.slice(0, LONGEST_NAME - 1).join("")}…\` : name;
+  }
+
+  // src/browser/changes/bulk.ts
+  var OVERLAP = 3;
+  var PROGRESS_MS = 400;
+  async function sendForEach(stages, send, doing, progress) {
+    const entries = stages.flat();
+    const answers = /* @__PURE__ */ new Map();
+    const ticker = setInterval(() => {
+      progress.show(\`\${doing}: \${formatCount(answers.size)} of \${formatCount(entries.length)}\`);
+    }, PROGRESS_MS);
+    let isHopeless = false;
+    const work = async (waiting) => {
+      for (const entry of waiting) {
+        if (isHopeless || progress.signal.aborted) return;
+        const answer = await send(entry);
+        answers.set(entry, answer);
+        if (answer.status === 0 || answer.status === 401) isHopeless = true;
+      }
     };
+    try {
+      for (const stage of stages) {
+        const waiting = stage.values();
+        await Promise.all(Array.from({ length: OVERLAP }, () => work(waiting)));
+      }
+    } finally {
+      clearInterval(ticker);
+    }
+    return sortOut(entries, answers);
   }
-  function showToast(text, undo) {
-    const hadFocus = byId("toast").contains(document.activeElement);
-    byId("toast-text").textContent = text;
-    byId("toast").hidden = false;
-    byId("undo").hidden = !undo;
-    byId("undo").onclick = () => {
-      byId("undo").onclick = null;
-      undo?.();
-    };
-    announce(text);
-    if (undo) byId("undo").focus({ preventScroll: true });
-    else if (hadFocus) byId("toast-close").focus({ preventScroll: true });
+  function sortOut(entries, answers) {
+    const outcome = { done: [], refused: [], left: [] };
+    for (const entry of entries) {
+      const answer = answers.get(entry);
+      if (!answer) outcome.left.push(entry);
+      else if (isSuccess(answer)) outcome.done.push({ entry, answer });
+      else outcome.refused.push({ entry, answer });
+    }
+    return outcome;
   }
-  function announce(text) {
-    byId("announcer").textContent = text;
+  function toStages(entries, rankOf) {
+    const stages = /* @__PURE__ */ new Map();
+    for (const entry of entries) {
+      const rank = rankOf(entry);
+      if (!stages.has(rank)) stages.set(rank, []);
+      stages.get(rank)?.push(entry);
+    }
+    return [...stages].sort(([a], [b]) => a - b).map(([, stage]) => stage);
   }
-  function confirmLoss(question, verb) {
-    const dialog = byId("confirm");
-    byId("confirm-title").textContent = question;
-    byId("confirm-yes").textContent = verb;
-    dialog.returnValue = "";
-    dialog.showModal();
-    return new Promise((done) => {
-      dialog.addEventListener("close", () => done(dialog.returnValue === "yes"), { once: true });
-    });
+  function listUnfinished({ refused, left }) {
+    return [...refused.map(({ entry }) => entry), ...left];
+  }
+  function describeProblems({ refused, left }, verb) {
+    const failures = refused.map(({ entry, answer }) => ({
+      name: entry.name,
+      reason: complaintOf(answer)
+    }));
+    const lines = describeFailures(failures, verb);
+    return left.length ? [...lines, \`Stopped, with \${formatCount(left.length)} left\`] : lines;
   }
 
   // src/common/urls.ts
@@ -16397,171 +16577,605 @@ const BROWSER_SCRIPT: string = `"use strict";
     return /^\\w+:\\/\\/(([^/]*\\.)?localhost|127(\\.\\d+){3}|0\\.0\\.0\\.0|\\[::1?\\])[:/]/.test(url);
   }
 
-  // src/browser/listing/ask-dialog.ts
-  var AskDialog = class {
-    element = byId("ask");
-    input = byId("ask-text");
-    top = \`\${document.body.dataset.base}/browse/\`;
+  // src/browser/changes/paths.ts
+  function pathOfUrl(url) {
+    return url.slice(urlOfPath([]).length).split("/").filter(Boolean).map(decodeURIComponent);
+  }
+  function urlOfPath(path) {
+    return \`\${document.body.dataset.base}/browse/\${encodeNames(path)}\`;
+  }
+  function formatPath(path) {
+    return \`/\${path.join("/")}\`;
+  }
+  function isPathWithin(path, folder) {
+    return folder.every((name, index) => name === path[index]);
+  }
+  function isSamePath(a, b) {
+    return a.length === b.length && isPathWithin(a, b);
+  }
+
+  // src/common/attempt.ts
+  function attempt(action) {
+    try {
+      return action();
+    } catch {
+      return void 0;
+    }
+  }
+  function ignore() {
+  }
+
+  // src/browser/text-fields.ts
+  function isTextField(target) {
+    const fields = "textarea, [contenteditable], input:not([type=checkbox], [type=file])";
+    return target instanceof Element && target.closest(fields) !== null;
+  }
+
+  // src/browser/messages.ts
+  var MOST_LINES = 4;
+  function startMessages() {
+    const dock = byId("dock");
+    new ResizeObserver(() => {
+      document.documentElement.style.setProperty("--dock", \`\${dock.offsetHeight}px\`);
+    }).observe(dock);
+    byId("toast-close").onclick = () => {
+      byId("toast").hidden = true;
+    };
+  }
+  function showToast(text, act, label = "Undo") {
+    const hadFocus = byId("toast").contains(document.activeElement);
+    const button = byId("undo");
+    fillWithLines(byId("toast-text"), "p", text.split("\\n"));
+    byId("toast").hidden = false;
+    byId("toast-close").hidden = false;
+    button.textContent = label;
+    button.hidden = !act;
+    button.onclick = () => {
+      button.onclick = null;
+      act?.();
+    };
+    announce(text);
+    if (act && !isTextField(document.activeElement)) button.focus({ preventScroll: true });
+    else if (hadFocus) byId("toast-close").focus({ preventScroll: true });
+  }
+  function showProgressToast(text, stop) {
+    const isShown = !byId("toast").hidden && byId("toast-close").hidden;
+    if (isShown) byId("toast-text").textContent = text;
+    else showToast(text, stop, "Stop");
+    byId("toast-close").hidden = true;
+  }
+  function listSome(list, names) {
+    const named = MOST_LINES - 1;
+    const abridged = [...names.slice(0, named), \`and \${formatCount(names.length - named)} more\`];
+    fillWithLines(list, "li", names.length > MOST_LINES ? abridged : names);
+  }
+  function fillWithLines(parent, tag, lines) {
+    const draw = (line) => Object.assign(document.createElement(tag), { textContent: line });
+    parent.replaceChildren(...lines.map(draw));
+  }
+  function announce(text) {
+    byId("announcer").textContent = text;
+  }
+  function confirmLoss(question, verb) {
+    byId("confirm-title").textContent = question;
+    byId("confirm-yes").textContent = verb;
+    return waitForYes(byId("confirm"));
+  }
+  function waitForYes(dialog) {
+    dialog.returnValue = "";
+    dialog.showModal();
+    return new Promise((done) => {
+      dialog.addEventListener("close", () => done(dialog.returnValue === "yes"), { once: true });
+    });
+  }
+
+  // src/browser/changes/runner.ts
+  var ChangeRunner = class {
     loader;
-    verb = "";
-    /** What the dialog lists, and has yet to act on. */
-    items = [];
+    /** The URLs of the entries that a change is working on, or waiting to. */
+    busyUrls = /* @__PURE__ */ new Set();
+    /** There is one toast, so the changes that use it take turns. */
+    lastTurn = Promise.resolve();
+    running = 0;
     constructor(loader) {
       this.loader = loader;
-      byId("ask-cancel").onclick = () => this.element.close();
-      onClick("#ask-folders button", ({ dataset }) => this.showFolders(dataset.path ?? ""));
-      this.element.onsubmit = (event) => {
-        event.preventDefault();
-        void this.submit();
-      };
-    }
-    open(verb, items) {
-      const { input } = this;
-      const isDelete = verb === "Delete";
-      const count = countOf(items.length, "item");
-      const titles = {
-        Delete: \`Delete \${count} for good?\`,
-        Move: \`Move \${count}\`
-      };
-      this.verb = verb;
-      this.listItems(items);
-      byId("ask-title").textContent = titles[verb] ?? verb;
-      byId("ask-label").textContent = verb === "Move" ? "To the folder" : "Name";
-      byId("ask-go").textContent = verb === "New folder" ? "Create" : verb;
-      byId("ask-go").className = isDelete ? "danger" : "primary";
-      byId("ask-folders").replaceChildren();
-      byId("ask-error").replaceChildren();
-      input.value = verb === "Rename" ? items[0]?.name.replace(/.*\\//s, "") ?? "" : "";
-      input.required = !isDelete;
-      input.parentElement?.toggleAttribute("hidden", isDelete);
-      const path = decodeURIComponent(this.here().slice(this.top.length));
-      if (verb === "Move") void this.showFolders(path);
-      this.element.showModal();
-      (isDelete ? byId("ask-cancel") : input).focus();
-      input.setSelectionRange(0, input.value.replace(/(.)\\.\\w+$/, "$1").length);
-    }
-    here() {
-      return byId("listing").dataset.url ?? this.top;
-    }
-    listItems(items) {
-      this.items = items;
-      const lines = items.map(({ name, kind }) => {
-        const rest = kind === "folder" && this.verb === "Delete" ? ", with everything in it" : "";
-        return Object.assign(document.createElement("li"), { textContent: name + rest });
+      addEventListener("beforeunload", (event) => {
+        if (this.running) event.preventDefault();
       });
-      byId("ask-entries").replaceChildren(...lines);
+    }
+    /** Leaves out entries that are being changed already, so that a second tap costs no Undo. */
+    async runOn(entries, change) {
+      const free = entries.filter(({ url }) => !this.busyUrls.has(url));
+      if (!free.length) return;
+      for (const { url } of free) this.busyUrls.add(url);
+      try {
+        return await this.runInToast((progress) => change(free, progress));
+      } finally {
+        for (const { url } of free) this.busyUrls.delete(url);
+      }
+    }
+    /** For a caller that shows the progress by itself. The listing is fresh when this resolves. */
+    async carryOut(change, progress) {
+      this.running++;
+      const report = await change(progress).finally(() => this.running--);
+      await this.loader.refresh();
+      return report;
+    }
+    showReport({ done, problems, offer }) {
+      const text = [done, ...problems].filter(Boolean).join("\\n");
+      const act = offer && (() => void this.runInToast(offer.change));
+      showToast(text || "Nothing was changed", act, offer?.label);
+    }
+    runInToast(change) {
+      const stopper = new AbortController();
+      const show = (text) => showProgressToast(text, () => stopper.abort());
+      const turn = this.lastTurn.then(async () => {
+        const report = await this.carryOut(change, { signal: stopper.signal, show });
+        this.showReport(report);
+        return report;
+      });
+      this.lastTurn = turn.catch(ignore);
+      return turn;
+    }
+  };
+  function offerFor(label, entries, change) {
+    return entries.length ? { label, change: (progress) => change(entries, progress) } : void 0;
+  }
+
+  // src/browser/changes/restoring.ts
+  function toTrashEntry(id, path) {
+    return { id, url: \`\${document.body.dataset.base}/trash/\${id}\`, name: path.at(-1) ?? "", path };
+  }
+  async function restoreEntries(entries, progress) {
+    const send = ({ url }) => sendRequest("POST", url);
+    const outcome = await sendForEach(orderToRestore(entries), send, "Restoring", progress);
+    const paths = outcome.done.map(({ entry, answer }) => ({
+      former: formatPath(entry.path),
+      now: \`/\${attempt(() => JSON.parse(answer.responseText).path)}\`
+    }));
+    const what = paths.length === 1 ? paths[0]?.now : countOf(paths.length, "item");
+    const numbered = paths.filter(({ former, now }) => former.normalize() !== now.normalize());
+    const notes = numbered.length ? [\`\${countOf(numbered.length, "item")} got a number, since the name was taken\`] : [];
+    return {
+      done: paths.length ? \`Restored \${what}\` : "",
+      problems: [...notes, ...describeProblems(outcome, "restore")],
+      offer: offerFor("Try again", listUnfinished(outcome), restoreEntries)
+    };
+  }
+  function orderToRestore(entries) {
+    const newestFirst = [...entries].sort((a, b) => a.id < b.id ? 1 : -1);
+    const versionsSeen = /* @__PURE__ */ new Map();
+    const countNewerVersions = ({ path }) => {
+      const newer = versionsSeen.get(formatPath(path)) ?? 0;
+      versionsSeen.set(formatPath(path), newer + 1);
+      return newer;
+    };
+    const levels = toStages(newestFirst, ({ path }) => path.length);
+    return levels.flatMap((level) => toStages(level, countNewerVersions));
+  }
+
+  // src/browser/changes/deleting.ts
+  async function deleteToTrash(items, progress) {
+    const send = ({ url }) => sendRequest("DELETE", url, { "file-server-trash": "required" });
+    const outcome = await sendForEach(deepestFirst(items), send, "Deleting", progress);
+    const kept = outcome.done.map(
+      ({ entry, answer }) => toTrashEntry(answer.getResponseHeader("file-server-trash") ?? "", pathOfUrl(entry.url))
+    );
+    const notKeepable = outcome.refused.filter(({ answer }) => answer.status === 412);
+    const refused = outcome.refused.filter(({ answer }) => answer.status !== 412);
+    return {
+      done: kept.length ? \`Deleted \${countOf(kept.length, "item")}\` : "",
+      problems: describeProblems({ ...outcome, refused }, "delete"),
+      offer: offerFor("Undo", kept, restoreEntries),
+      notKeepable: notKeepable.map(({ entry }) => entry)
+    };
+  }
+  async function deleteForGood(entries, progress) {
+    const send = ({ url }) => sendRequest("DELETE", url);
+    const outcome = await sendForEach(deepestFirst(entries), send, "Deleting", progress);
+    const count = outcome.done.length;
+    return {
+      done: count ? \`Deleted \${countOf(count, "item")} for good\` : "",
+      problems: describeProblems(outcome, "delete")
+    };
+  }
+  function deepestFirst(entries) {
+    return toStages(entries, ({ url }) => -url.split("/").filter(Boolean).length);
+  }
+
+  // src/browser/changes/moving.ts
+  var INTO_ITSELF = "A folder cannot go into itself";
+  function planMoves(items, folder) {
+    const all2 = items.map(({ name, url }) => {
+      const from = pathOfUrl(url);
+      return { name, from, to: [...folder, ...from.slice(-1)] };
+    });
+    const isIntoItself = ({ from }) => isPathWithin(folder, from);
+    return {
+      moves: all2.filter((move) => !isIntoItself(move) && !isSamePath(move.from, move.to)),
+      intoItself: all2.filter(isIntoItself)
+    };
+  }
+  async function moveInto(items, folder, progress) {
+    const { moves, intoItself } = planMoves(items, folder);
+    const stages = toStages(moves, ({ from }) => -from.length);
+    const outcome = await sendForEach(
+      stages,
+      ({ from, to }) => sendMove(from, to),
+      "Moving",
+      progress
+    );
+    const moved = outcome.done.map(({ entry }) => entry);
+    const impossible = intoItself.map(({ name }) => ({ name, reason: INTO_ITSELF }));
+    return {
+      done: moved.length ? \`Moved \${countOf(moved.length, "item")} to \${formatPath(folder)}\` : "",
+      problems: [...describeFailures(impossible, "move"), ...describeProblems(outcome, "move")],
+      offer: offerFor("Undo", moved, moveBack)
+    };
+  }
+  async function rename({ url }, name) {
+    const from = pathOfUrl(url);
+    const to = [...from.slice(0, -1), name];
+    const answer = await sendMove(from, to);
+    if (!isSuccess(answer)) return { done: "", problems: [complaintOf(answer)] };
+    const offer = offerFor("Undo", [{ name, from, to }], moveBack);
+    return { done: \`Renamed to \${name}\`, problems: [], offer };
+  }
+  async function moveBack(moves, progress) {
+    const stages = toStages(moves, ({ from }) => from.length);
+    const send = ({ from, to }) => sendMove(to, from);
+    const outcome = await sendForEach(stages, send, "Putting back", progress);
+    const [first, second] = outcome.done;
+    const what = first && !second ? formatPath(first.entry.from) : countOf(outcome.done.length, "item");
+    return {
+      done: first ? \`Put back \${what}\` : "",
+      problems: describeProblems(outcome, "put back"),
+      offer: offerFor("Try again", listUnfinished(outcome), moveBack)
+    };
+  }
+  function sendMove(from, to) {
+    return sendRequest("MOVE", urlOfPath(from), { destination: urlOfPath(to), overwrite: "F" });
+  }
+
+  // src/browser/changes/making-folders.ts
+  async function makeFolder(path) {
+    const answer = await sendRequest("MKCOL", urlOfPath(path));
+    if (!isSuccess(answer)) return { done: "", problems: [complaintOf(answer)] };
+    return { done: \`Made \${formatPath(path)}\`, problems: [] };
+  }
+  async function makeMissingFolders(path, missing) {
+    for (let depth = path.length - missing + 1; depth <= path.length; depth++) {
+      const answer = await sendRequest("MKCOL", urlOfPath(path.slice(0, depth)));
+      const isThereAlready = answer.status === 405;
+      if (!isSuccess(answer) && !isThereAlready) return complaintOf(answer);
+    }
+  }
+
+  // src/browser/listing/folder-finder.ts
+  var FolderFinder = class {
+    listings = /* @__PURE__ */ new Map();
+    /** A text with no slash at its start is looked for in \`shown\`, and failing that at the top. */
+    async find(text, shown) {
+      const steps = text.split("/").filter((step) => step.trim());
+      if (/^\\s*\\//.test(text)) return this.walk([], steps, shown);
+      const near = await this.walk(shown, steps, shown);
+      if (!shown.length || !steps.length || steps.some(isDots)) return near;
+      const far = await this.walk([], steps, shown);
+      if (!exists(far)) return near;
+      return exists(near) ? { ...near, namesake: far.path } : far;
+    }
+    async listFolders(path) {
+      const entries = await this.list(path) ?? [];
+      return entries.filter(({ type }) => type === "folder").map(({ name }) => name);
+    }
+    /** \`known\` exists, which saves listing the folders above it. */
+    async walk(start, steps, known) {
+      const path = [...start];
+      let missing = 0;
+      for (const step of steps) {
+        if (step.trim() === "..") {
+          path.pop();
+          missing = Math.max(0, missing - 1);
+        }
+        if (isDots(step)) continue;
+        const isKnown = isPathWithin(known, [...path, step]);
+        const entry = isKnown ? { name: step, type: "folder" } : await this.look(path, step, missing);
+        path.push(entry?.name ?? step.trim());
+        if (!entry) missing++;
+        else if (entry.type !== "folder") return { path, missing, isFile: true };
+      }
+      return { path, missing };
+    }
+    /** Stray spaces and the wrong case are forgiven, unless an entry is spelt just so. */
+    async look(folder, typed, missing) {
+      if (missing) return;
+      const entries = await this.list(folder);
+      if (!entries) return { name: typed.trim(), type: "folder" };
+      const loosen = (name) => name.trim().normalize().toLowerCase();
+      const alike = entries.filter(({ name }) => loosen(name) === loosen(typed));
+      return alike.find(({ name }) => name === typed) ?? alike.find(({ name }) => name === typed.trim()) ?? alike.find(({ type }) => type === "folder");
+    }
+    list(path) {
+      const url = \`\${location.origin}\${urlOfPath([...path, ""])}?format=json\`;
+      const listing = this.listings.get(url) ?? fetchEntries(url);
+      this.listings.set(url, listing);
+      return listing;
+    }
+  };
+  async function fetchEntries(url) {
+    try {
+      const answer = await fetch(url, { headers: identifyPage() });
+      return (await answer.json()).entries;
+    } catch {
+      return void 0;
+    }
+  }
+  function isDots(step) {
+    return /^\\.\\.?$/.test(step.trim());
+  }
+  function exists({ missing, isFile }) {
+    return !missing && !isFile;
+  }
+
+  // src/browser/listing/folder-chooser.ts
+  var FolderChooser = class {
+    input = byId("ask-text");
+    finder = new FolderFinder();
+    items = [];
+    /** The folder whose subfolders are offered. */
+    shown = [];
+    /** Lookups are numbered, so that a late one never replaces a newer one. */
+    lastLookup = 0;
+    constructor(submit) {
+      byId("ask-make").onclick = () => submit((progress) => this.move(progress, { mayMake: true }));
+    }
+    start(items, folder) {
+      this.items = items;
+      this.finder = new FolderFinder();
+      this.input.oninput = () => void this.followField();
+      void this.showFolder(folder);
+    }
+    /** Takes the chooser out of the dialog. */
+    reset() {
+      this.lastLookup++;
+      this.shown = [];
+      this.input.oninput = null;
+      byId("ask-folders").replaceChildren();
+      byId("ask-place").textContent = "";
+      offerToMake(false);
+    }
+    /** Only the button that says so makes a folder, so a slip and Enter make none. */
+    async move(progress, { mayMake = false } = {}) {
+      const { items } = this;
+      const found = await this.finder.find(this.input.value, this.shown);
+      if (progress.signal.aborted) return { done: "", problems: [] };
+      const obstacle = this.findObstacle(found);
+      this.describe(found);
+      if (obstacle) {
+        byId("ask-place").textContent = "";
+        return { done: "", problems: [obstacle] };
+      }
+      if (found.missing && !mayMake) {
+        byId("ask-make").focus();
+        return { done: "", problems: [] };
+      }
+      this.finder = new FolderFinder();
+      const problem = await makeMissingFolders(found.path, found.missing);
+      return problem ? { done: "", problems: [problem] } : moveInto(items, found.path, progress);
     }
     /** Puts a folder into the field, with a button for the one above it and each one below. */
-    async showFolders(path) {
-      this.input.value = \`/\${path}\`;
-      const url = \`\${location.origin}\${this.top}\${encodePath(path)}?format=json\`;
-      const listing = fetch(url, { headers: identifyPage() }).then((answer) => answer.json());
-      const entries = (await listing.catch(() => ({}))).entries ?? [];
-      if (this.input.value !== \`/\${path}\`) return;
-      const choices = entries.filter(({ type }) => type === "folder").map(({ name }) => ({ label: name, goesTo: \`\${path}\${name}/\` }));
-      if (path) choices.unshift({ label: "↑ Up", goesTo: path.replace(/[^/]*\\/$/, "") });
-      const buttons = choices.map(({ label, goesTo }) => {
-        const button = document.createElement("button");
-        button.dataset.path = goesTo;
-        return Object.assign(button, { type: "button", textContent: label });
-      });
+    async showFolder(path) {
+      this.shown = path;
+      this.input.value = formatPath([...path, ""]);
+      void this.followField();
+      const names = await this.finder.listFolders(path);
+      if (this.shown !== path) return;
+      const moving = new Set(this.items.map(({ url }) => formatPath(pathOfUrl(url))));
+      const buttons = names.filter((name) => !moving.has(formatPath([...path, name]))).map((name) => this.makeButton(name, [...path, name]));
+      if (path.length) buttons.unshift(this.makeButton("↑ Up", path.slice(0, -1)));
       const hadFocus = byId("ask-folders").contains(document.activeElement);
       byId("ask-folders").replaceChildren(...buttons);
       if (hadFocus) buttons[0]?.focus();
     }
-    async submit() {
-      const button = byId("ask-go");
-      button.disabled = true;
-      const errors = this.verb === "New folder" ? await this.makeFolder() : await this.changeItems();
-      await this.loader.refresh();
-      button.disabled = false;
-      byId("ask-error").textContent = errors.join("\\n");
-      if (errors.length || !this.element.open) return;
-      this.element.close();
-      byId("listing").focus({ preventScroll: true });
-      announce(\`\${this.verb}: done\`);
+    makeButton(label, path) {
+      const button = document.createElement("button");
+      button.onclick = () => this.input.readOnly || this.showFolder(path);
+      return Object.assign(button, { type: "button", textContent: label });
     }
-    async makeFolder() {
-      const answer = await sendRequest("MKCOL", this.here() + encodeURIComponent(this.input.value));
-      return answer.status === 201 ? [] : [complaintOf(answer)];
+    async followField() {
+      const number = ++this.lastLookup;
+      byId("ask-error").textContent = "";
+      const found = await this.finder.find(this.input.value, this.shown);
+      if (number === this.lastLookup) this.describe(found);
     }
-    /** Returns what went wrong. The entries that failed stay listed, for another try. */
-    async changeItems() {
-      const errors = [];
-      const failed = [];
-      for (const item of [...this.items].reverse()) {
-        if (!this.element.open) break;
-        const answer = await this.changeItem(item);
-        if (answer.status >= 200 && answer.status < 300) continue;
-        errors.push(\`\${item.name}: \${complaintOf(answer)}\`);
-        failed.unshift(item);
-      }
-      if (failed.length) this.listItems(failed);
-      return errors;
+    describe(found) {
+      const obstacle = this.findObstacle(found);
+      byId("ask-place").textContent = obstacle ?? this.describeWay(found);
+      offerToMake(found.missing > 0 && !obstacle);
     }
-    /** A rename or a move never replaces anything. */
-    changeItem({ url }) {
-      if (this.verb === "Delete") return sendRequest("DELETE", url);
-      const text = this.input.value;
-      const [, folder, name] = /^(.*\\/)([^/]+)\\/?$/.exec(url) ?? [];
-      const destination = this.verb === "Rename" ? folder + encodeURIComponent(text) : \`\${this.top}\${encodePath(text)}/\${name}\`;
-      return sendRequest("MOVE", url, { destination, overwrite: "F" });
+    describeWay({ path, missing, namesake }) {
+      if (missing) return \`There is no folder \${formatPath(path)} yet.\`;
+      const way = \`\${this.items.length === 1 ? "It goes" : "They go"} to \${formatPath(path)}.\`;
+      return namesake ? \`\${way} For the one at the top, type \${formatPath(namesake)}.\` : way;
+    }
+    /** Why none of the entries can go there, if so. */
+    findObstacle({ path, isFile }) {
+      if (isFile) return \`\${formatPath(path)} is a file, not a folder.\`;
+      const { moves, intoItself } = planMoves(this.items, path);
+      if (moves.length) return;
+      if (intoItself.length) return \`\${INTO_ITSELF}.\`;
+      const subject = this.items.length === 1 ? "It is" : "They are";
+      return \`\${subject} in \${formatPath(path)} now. Choose a folder, or type its name.\`;
     }
   };
+  function offerToMake(isOffered) {
+    byId("ask-make").hidden = !isOffered;
+    byId("ask-go").hidden = isOffered;
+  }
+
+  // src/browser/listing/ask-dialog.ts
+  var AskDialog = class {
+    element = byId("ask");
+    input = byId("ask-text");
+    chooser = new FolderChooser((change) => this.submit(change));
+    runner;
+    /** Closing the dialog stops what it is doing. */
+    stopper = new AbortController();
+    constructor(runner) {
+      this.runner = runner;
+      byId("ask-cancel").onclick = () => this.close();
+      this.element.oncancel = () => this.close();
+    }
+    askForNewFolder() {
+      const folder = findListedFolder();
+      this.open({
+        title: "New folder",
+        names: [],
+        field: { label: "Name", text: "" },
+        button: "Create",
+        change: () => this.useName((name) => makeFolder([...folder, name]))
+      });
+    }
+    askToRename(item) {
+      const oldName = pathOfUrl(item.url).at(-1) ?? "";
+      const renameTo = async (name) => name === oldName ? { done: "The name stays", problems: [] } : rename(item, name);
+      this.open({
+        title: "Rename",
+        names: [item.name],
+        field: { label: "Name", text: oldName },
+        button: "Rename",
+        change: () => this.useName(renameTo)
+      });
+      this.input.setSelectionRange(0, oldName.replace(/(.)\\.\\w+$/, "$1").length);
+    }
+    askToMove(items) {
+      this.open({
+        title: \`Move \${countOf(items.length, "item")}\`,
+        names: items.map(({ name }) => name),
+        field: { label: "To the folder", text: "" },
+        button: "Move",
+        change: (progress) => this.chooser.move(progress)
+      });
+      this.chooser.start(items, findListedFolder());
+      this.input.select();
+    }
+    askToDelete(items) {
+      const describe = ({ name, kind }) => kind === "folder" ? \`\${name}, with everything in it\` : name;
+      this.open({
+        title: \`Delete \${countOf(items.length, "item")} for good?\`,
+        names: items.map(describe),
+        button: "Delete",
+        change: (progress) => deleteForGood(items, progress)
+      });
+    }
+    async whenClosed() {
+      if (!this.element.open) return;
+      await new Promise((done) => this.element.addEventListener("close", done, { once: true }));
+    }
+    open({ title, names, field, button, change }) {
+      const { input } = this;
+      this.stopper = new AbortController();
+      this.chooser.reset();
+      this.setBusy(false);
+      byId("ask-title").textContent = title;
+      listSome(byId("ask-entries"), names);
+      byId("ask-label").textContent = field?.label ?? "";
+      byId("ask-error").textContent = "";
+      byId("ask-go").textContent = button;
+      byId("ask-go").className = field ? "primary" : "danger";
+      input.value = field?.text ?? "";
+      input.required = field !== void 0;
+      input.parentElement?.toggleAttribute("hidden", !field);
+      this.element.onsubmit = (event) => {
+        event.preventDefault();
+        void this.submit(change);
+      };
+      this.element.showModal();
+      (field ? input : byId("ask-cancel")).focus();
+    }
+    close() {
+      this.stopper.abort();
+      this.element.close();
+    }
+    /** If nothing could be done, the dialog stays for another try. Otherwise the toast takes over. */
+    async submit(change) {
+      if (this.input.readOnly) return;
+      const { signal } = this.stopper;
+      const show = (text) => {
+        if (!signal.aborted) byId("ask-progress").textContent = text;
+      };
+      byId("ask-error").textContent = "";
+      this.setBusy(true);
+      const report = await this.runner.carryOut(change, { signal, show });
+      if (signal.aborted) {
+        if (report.done) this.runner.showReport(report);
+        return;
+      }
+      this.setBusy(false);
+      if (!report.done) {
+        byId("ask-error").textContent = report.problems.join("\\n");
+        byId("ask-error").scrollIntoView({ block: "nearest" });
+        return;
+      }
+      this.close();
+      document.querySelector("#listing")?.focus({ preventScroll: true });
+      if (report.offer || report.problems.length) this.runner.showReport(report);
+      else announce(report.done);
+    }
+    /** Nothing is disabled, since that would take the focus away. */
+    setBusy(isBusy) {
+      this.input.readOnly = isBusy;
+      this.element.classList.toggle("busy", isBusy);
+      byId("ask-progress").textContent = "";
+    }
+    /** A browser would read "." and ".." in a URL as steps, so the server cannot judge those. */
+    async useName(use) {
+      const name = this.input.value.trim();
+      if (!name) return { done: "", problems: ["Type a name"] };
+      if (/^\\.\\.?$/.test(name)) return { done: "", problems: [\`"\${name}" is not a valid name\`] };
+      return use(name);
+    }
+  };
+  function findListedFolder() {
+    return pathOfUrl(document.querySelector("#listing")?.dataset.url ?? "");
+  }
 
   // src/browser/listing/actions.ts
   var Actions = class {
-    loader;
+    runner;
     shareDialog;
     dialog;
     constructor(loader, share) {
-      this.loader = loader;
+      this.runner = new ChangeRunner(loader);
       this.shareDialog = share;
-      this.dialog = new AskDialog(loader);
+      this.dialog = new AskDialog(this.runner);
     }
+    /** There may be thousands of items, and they need no row. */
     async run(action, items) {
       const [first] = items;
-      const hasTrash = document.body.dataset.hasTrash === "true";
-      if (action === "Share" && first) this.shareDialog.open(first);
-      else if (action === "Download" && first) this.download(first);
-      else if (action === "Delete" && hasTrash) await this.deleteWithUndo(items);
-      else this.dialog.open(action, items);
+      if (action === "New folder") this.dialog.askForNewFolder();
+      if (!first) return;
+      if (action === "Share") this.shareDialog.open(first);
+      if (action === "Download") this.download(first);
+      if (action === "Rename") this.dialog.askToRename(first);
+      if (action === "Move") this.dialog.askToMove(items);
+      if (action === "Delete") await this.delete(items);
     }
-    /** \`urls\` are those of entries in the trash. */
-    async restoreFromTrash(urls) {
-      const errors = [];
-      let path = "";
-      for (const url of urls) {
-        const answer = await sendRequest("POST", url);
-        if (answer.status === 200) path = JSON.parse(answer.responseText).path;
-        else errors.push(complaintOf(answer));
-      }
-      await this.loader.refresh();
-      const count = urls.length - errors.length;
-      const restored = count === 1 ? \`Restored /\${path}\` : \`Restored \${countOf(count, "item")}\`;
-      showToast([...count ? [restored] : [], ...errors].join(". "));
+    /** Asks nothing, and offers Undo. */
+    async moveTo(folder, items) {
+      await this.runner.runOn(items, (free, progress) => moveInto(free, folder, progress));
     }
     download({ url, kind }) {
       const href = url + (kind === "folder" ? "?format=zip" : "?download");
       Object.assign(document.createElement("a"), { href, download: "" }).click();
     }
-    /** Asks nothing, except about entries that cannot be kept in the trash. */
-    async deleteWithUndo(items) {
-      const kept = [];
-      const notKeepable = [];
-      const errors = [];
-      for (const item of [...items].reverse()) {
-        const answer = await sendRequest("DELETE", item.url, { "file-server-trash": "required" });
-        const id = answer.getResponseHeader("file-server-trash");
-        if (id) kept.unshift(\`\${document.body.dataset.base}/trash/\${id}\`);
-        else if (answer.status === 412) notKeepable.unshift(item);
-        else errors.push(\`\${item.name}: \${complaintOf(answer)}\`);
-      }
-      await this.loader.refresh();
-      const messages = kept.length ? [\`Deleted \${countOf(kept.length, "item")}\`, ...errors] : errors;
-      const undo = kept.length ? () => this.restoreFromTrash(kept) : void 0;
-      if (messages.length) showToast(messages.join(". "), undo);
-      if (notKeepable.length) this.dialog.open("Delete", notKeepable);
+    /** Asks only about entries that cannot be kept in the trash. */
+    async delete(items) {
+      if (document.body.dataset.hasTrash !== "true") return this.dialog.askToDelete(items);
+      const report = await this.runner.runOn(items, deleteToTrash);
+      if (!report?.notKeepable.length) return;
+      await this.dialog.whenClosed();
+      this.dialog.askToDelete(report.notKeepable);
     }
   };
 
@@ -16591,15 +17205,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     });
   }
 
-  // src/browser/listing/dragging.ts
-  function startDragging(_list, _actions) {
-  }
-
-  // src/common/icons.ts
-  function drawIcon(name) {
-    return \`<svg aria-hidden="true"><use href="#\${name}-icon"/></svg>\`;
-  }
-
   // src/browser/listing/item.ts
   function toItem(row) {
     const name = row.querySelector("input")?.value;
@@ -16617,6 +17222,87 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (action !== "Download") return mayRemove;
     if (first?.kind !== "folder") return true;
     return first.may.includes("read");
+  }
+
+  // src/browser/drop-targets.ts
+  var OWN_DRAG = "application/x-file-server-drag";
+  function isOwnDrag({ types }) {
+    return types.some((type) => type.startsWith(OWN_DRAG));
+  }
+  function findDropTarget({ target }) {
+    if (!(target instanceof Element)) return;
+    const crumb = target.closest(".crumbs a");
+    if (crumb) {
+      const may = crumb.dataset.may ?? byId("listing").dataset.may ?? "";
+      return { element: crumb, path: pathOfUrl(crumb.pathname), may: may.split(" ") };
+    }
+    const row = target.closest("#listing > table > tbody > tr");
+    const item = row && toItem(row);
+    if (row && item?.kind === "folder")
+      return { element: row, path: pathOfUrl(item.url), may: item.may };
+  }
+  function markDropTarget(target) {
+    for (const element of all(".receiving")) {
+      if (element !== target?.element) element.classList.remove("receiving");
+    }
+    target?.element.classList.add("receiving");
+  }
+
+  // src/browser/listing/dragging.ts
+  function startDragging(list, actions) {
+    let drag = { type: "", items: [] };
+    const isThisDrag = ({ dataTransfer }) => dataTransfer?.types.includes(drag.type);
+    document.addEventListener("dragstart", ({ target, dataTransfer }) => {
+      if (!dataTransfer) return;
+      const items = target instanceof Element ? listDragged(list, target) : [];
+      drag = { type: \`\${OWN_DRAG}-\${Math.random()}\`, items };
+      dataTransfer.setData(drag.type, "drag");
+      if (items.length) dataTransfer.effectAllowed = "all";
+      if (items.length > 1) showCount(dataTransfer, items.length);
+    });
+    for (const type of ["dragenter", "dragover"]) {
+      document.addEventListener(type, (event) => {
+        if (!event.dataTransfer || !isThisDrag(event)) return;
+        const target = findTargetFor(drag.items, event);
+        markDropTarget(target);
+        if (!target) return;
+        event.preventDefault();
+        event.dataTransfer.dropEffect = "move";
+      });
+    }
+    document.addEventListener("drop", (event) => {
+      const target = isThisDrag(event) ? findTargetFor(drag.items, event) : void 0;
+      if (!target) return;
+      event.preventDefault();
+      void actions.moveTo(target.path, drag.items);
+    });
+    for (const type of ["dragleave", "drop", "dragend"]) {
+      document.addEventListener(type, () => markDropTarget(void 0));
+    }
+  }
+  function listDragged(list, source) {
+    const item = list.itemOf(source);
+    if (!item) return [];
+    const ticked = list.listTicked();
+    const items = ticked.some(({ url }) => url === item.url) ? ticked : [item];
+    return offersAction("Move", items) ? items : [];
+  }
+  function findTargetFor(items, event) {
+    const target = findDropTarget(event);
+    if (!target?.may.includes("manage")) return;
+    const { moves, intoItself } = planMoves(items, target.path);
+    return moves.length && !intoItself.length ? target : void 0;
+  }
+  function showCount(data, count) {
+    const label = document.body.appendChild(document.createElement("div"));
+    Object.assign(label, { className: "card drag-label", textContent: countOf(count, "item") });
+    data.setDragImage(label, 0, 0);
+    setTimeout(() => label.remove());
+  }
+
+  // src/common/icons.ts
+  function drawIcon(name) {
+    return \`<svg aria-hidden="true"><use href="#\${name}-icon"/></svg>\`;
   }
 
   // src/common/pictures.ts
@@ -17125,19 +17811,105 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   }
 
+  // src/browser/trash-selection.ts
+  var ROWS = ".selectable li";
+  var TrashSelection = class {
+    ticked = /* @__PURE__ */ new Map();
+    lastClickedId;
+    /** Counts the changes, so that a late list of all entries overrules no later one. */
+    changes = 0;
+    constructor(loader) {
+      loader.onShown((isNewPage) => isNewPage ? this.tick(this.list(), false) : this.draw());
+      onClick(\`\${ROWS} input\`, (box, event) => this.tickRange(box, event.shiftKey));
+      onClick("#trash-all", ({ checked }) => {
+        if (checked) void this.tickAll();
+        else this.tick(this.list(), false);
+      });
+    }
+    list() {
+      return [...this.ticked.values()];
+    }
+    tick(entries, isTicked) {
+      this.changes++;
+      for (const entry of entries) {
+        if (isTicked) this.ticked.set(entry.id, entry);
+        else this.ticked.delete(entry.id);
+      }
+      this.draw();
+    }
+    /** With Shift, all entries back to the one that was clicked before follow this one. */
+    tickRange(box, isRange) {
+      const rows = all(ROWS);
+      const here = rows.findIndex((row) => row.contains(box));
+      const before = rows.findIndex(({ dataset }) => dataset.id === this.lastClickedId);
+      const other = isRange && before >= 0 ? before : here;
+      this.lastClickedId = rows[here]?.dataset.id;
+      const range = rows.slice(Math.min(here, other), Math.max(here, other) + 1);
+      this.tick(range.map(entryOfRow), box.checked);
+    }
+    /** What reaches the trash after this is not ticked, so it cannot be deleted unseen. */
+    async tickAll() {
+      if (!document.querySelector(".pages")) return this.tick(all(ROWS).map(entryOfRow), true);
+      const number = ++this.changes;
+      const answer = await sendRequest("GET", \`\${document.body.dataset.base}/trash/?format=json\`);
+      if (number !== this.changes) return;
+      const body = attempt(() => JSON.parse(answer.responseText));
+      const listed = body?.entries ?? [];
+      if (!body?.entries) showToast(body?.error ?? complaintOf(answer));
+      const entries = listed.map(({ id, path }) => toTrashEntry(id, path.split("/")));
+      this.tick(entries, true);
+    }
+    draw() {
+      if (!document.querySelector("#trash-selection")) return;
+      const rows = all(ROWS);
+      if (!document.querySelector(".pages")) {
+        const shownIds = new Set(rows.map(({ dataset }) => dataset.id));
+        for (const id of this.ticked.keys()) if (!shownIds.has(id)) this.ticked.delete(id);
+      }
+      for (const row of rows) {
+        const isTicked = this.ticked.has(row.dataset.id ?? "");
+        row.classList.toggle("ticked", isTicked);
+        row.querySelector("input").checked = isTicked;
+      }
+      const count = this.ticked.size;
+      byId("trash-picked").textContent = \`\${formatCount(count)} selected\`;
+      byId("trash-selection").hidden = count === 0;
+      const master = document.querySelector("#trash-all");
+      if (!master) return;
+      master.checked = count >= Number(byId("trash-total").dataset.total);
+      master.indeterminate = count > 0 && !master.checked;
+    }
+  };
+  function entryOfRow({ dataset }) {
+    return toTrashEntry(dataset.id ?? "", (dataset.path ?? "").split("/").filter(Boolean));
+  }
+
   // src/browser/trash-page.ts
-  function startTrashPage(loader, actions) {
+  function startTrashPage(loader, { runner }) {
+    const selection = new TrashSelection(loader);
+    const listEntriesFor = (button) => {
+      const row = button.closest("li");
+      return row ? [entryOfRow(row)] : selection.list();
+    };
     onClick("[data-restore]", (button, event) => {
       event.preventDefault();
-      void actions.restoreFromTrash([button.formAction]);
+      const entries = listEntriesFor(button);
+      selection.tick(entries, false);
+      void runner.runOn(entries, restoreEntries);
     });
     onClick("[data-purge]", async (button) => {
-      const name = button.closest("li")?.querySelector("b")?.textContent;
-      const question = name ? \`Delete “\${name}” for good?\` : "Delete all in the trash for good?";
-      if (!await confirmLoss(question, button.textContent)) return;
-      const answer = await sendRequest("DELETE", button.dataset.purge ?? "");
+      const entries = listEntriesFor(button);
+      const what = entries.length === 1 ? \`“\${entries[0]?.name}”\` : countOf(entries.length, "item");
+      if (!await confirmLoss(\`Delete \${what} for good?\`, "Delete for good")) return;
+      selection.tick(entries, false);
+      await runner.runOn(entries, deleteForGood);
+    });
+    onClick("[data-empty]", async ({ dataset }) => {
+      if (!await confirmLoss("Delete all in the trash for good?", "Empty")) return;
+      selection.tick(selection.list(), false);
+      const answer = await sendRequest("DELETE", dataset.empty ?? "");
       await loader.refresh();
-      showToast(answer.status === 204 ? "Deleted for good" : complaintOf(answer));
+      showToast(isSuccess(answer) ? "Deleted for good" : complaintOf(answer));
     });
   }
 
@@ -17180,15 +17952,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     link.href = \`\${document.body.dataset.base}/browse/\${encodePath(folder)}\`;
     link.append(name);
     return link;
-  }
-
-  // src/common/attempt.ts
-  function attempt(action) {
-    try {
-      return action();
-    } catch {
-      return void 0;
-    }
   }
 
   // src/browser/upload/unfinished.ts
@@ -17348,53 +18111,70 @@ const BROWSER_SCRIPT: string = `"use strict";
     return counts.join(", ");
   }
 
-  // src/browser/upload/picking.ts
-  function startPicking(queue, loader) {
-    const currentFolder = () => {
-      const folder = document.querySelector("#upload")?.dataset.folder;
-      return folder === void 0 ? void 0 : decodeURIComponent(folder);
+  // src/browser/upload/note.ts
+  function openNote(queue, folder, pasted = "") {
+    const dialog = byId("note");
+    const text = byId("note-text");
+    const name = byId("note-name");
+    const draft = text.value;
+    if (!draft) name.value = nameNote();
+    text.value = [draft, pasted].filter(Boolean).join("\\n\\n");
+    const unedited = text.value;
+    const dropPasted = () => {
+      if (text.value === unedited) text.value = draft;
     };
-    onClick("[data-picks=files]", () => byId("files").click());
-    onClick("[data-picks=folder]", () => byId("folder").click());
-    onClick('[data-action="New note"]', () => openNote(queue, currentFolder() ?? ""));
-    document.addEventListener("change", ({ target }) => {
-      const input = target;
-      const folder = currentFolder();
-      if (input.type !== "file" || folder === void 0) return;
-      for (const file of input.files ?? []) {
-        queue.add(file, folder, file.webkitRelativePath.replace(/[^/]*$/, ""));
-      }
-      input.value = "";
-    });
-    for (const type of ["dragover", "dragleave", "drop", "paste"]) {
-      document.addEventListener(type, async (event) => {
-        const folder = currentFolder();
-        if (folder === void 0) return;
-        const hadFolders = await takeTransfer(queue, folder, event);
-        if (hadFolders) await loader.refresh();
-      });
-    }
+    dialog.oncancel = dropPasted;
+    byId("note-cancel").onclick = () => {
+      dropPasted();
+      dialog.close();
+    };
+    dialog.onsubmit = () => {
+      const fileName = name.value.replaceAll("/", "-").replace(/(\\.txt)?$/i, ".txt");
+      queue.add(new File([text.value], fileName), folder);
+      text.value = "";
+    };
+    dialog.showModal();
   }
-  async function takeTransfer(queue, folder, event) {
-    const data = "clipboardData" in event ? event.clipboardData : event.dataTransfer;
-    if (!data?.types.includes("Files")) {
-      const isTyping = document.querySelector("dialog[open], :is(textarea, [type=search]):focus");
-      const text = event.type === "paste" && !isTyping ? data?.getData("text/plain") : "";
-      if (text?.trim()) queue.add(new File([text], nameNote()), folder);
-      return false;
-    }
-    event.preventDefault();
-    document.body.classList.toggle("dropping", event.type === "dragover");
-    if (event.type.startsWith("drag")) return false;
-    const reading = [];
-    for (const item of data.items) {
+  function nameNote() {
+    const local = new Date(Date.now() - (/* @__PURE__ */ new Date()).getTimezoneOffset() * 6e4).toISOString();
+    return \`Note \${local.slice(0, 19).replace("T", " ").replaceAll(":", ".")}.txt\`;
+  }
+
+  // src/browser/upload/pasted-files.ts
+  var PREVIEW_PIXELS = 800;
+  function confirmPaste(transferred) {
+    const names = transferred.map(({ name }) => name);
+    listSome(byId("pasted-names"), names);
+    void showPreview(transferred);
+    const answer = waitForYes(byId("pasted"));
+    byId("pasted-yes").focus();
+    return answer;
+  }
+  async function showPreview([first, ...others]) {
+    const canvas = byId("pasted-picture").cloneNode();
+    canvas.hidden = true;
+    byId("pasted-picture").replaceWith(canvas);
+    if (others.length || !(first instanceof File) || !first.type.startsWith("image/")) return;
+    const picture = await createImageBitmap(first).catch(ignore);
+    if (!picture) return;
+    const scale = Math.min(1, PREVIEW_PIXELS / Math.max(picture.width, picture.height));
+    canvas.width = Math.ceil(picture.width * scale);
+    canvas.height = Math.ceil(picture.height * scale);
+    canvas.getContext("2d")?.drawImage(picture, 0, 0, canvas.width, canvas.height);
+    canvas.hidden = false;
+    picture.close();
+  }
+
+  // src/browser/upload/transfers.ts
+  function readTransfer(data) {
+    return [...data.items].flatMap((item) => {
       const entry = item.webkitGetAsEntry();
-      const file = item.getAsFile();
-      if (entry?.isDirectory) reading.push(addDropped(queue, entry, folder, ""));
-      else if (file) queue.add(file, folder);
-    }
-    await Promise.all(reading);
-    return reading.length > 0;
+      return entry?.isDirectory ? entry : item.getAsFile() ?? [];
+    });
+  }
+  async function queueTransferred(queue, transferred, folder) {
+    const add = (one) => one instanceof File ? queue.add(one, folder) : addDropped(queue, one, folder, "");
+    await Promise.all(transferred.map(add));
   }
   async function addDropped(queue, entry, top, below) {
     try {
@@ -17414,22 +18194,58 @@ const BROWSER_SCRIPT: string = `"use strict";
       queue.add(new File([], entry.name), top, below, "This device could not read it");
     }
   }
-  function openNote(queue, folder) {
-    const dialog = byId("note");
-    const text = byId("note-text");
-    const name = byId("note-name");
-    name.value = nameNote();
-    byId("note-cancel").onclick = () => dialog.close();
-    dialog.onsubmit = () => {
-      const fileName = name.value.replaceAll("/", "-").replace(/(\\.txt)?$/i, ".txt");
-      queue.add(new File([text.value], fileName), folder);
-      text.value = "";
+
+  // src/browser/upload/picking.ts
+  function startPicking(queue, loader) {
+    onClick("[data-picks=files]", () => byId("files").click());
+    onClick("[data-picks=folder]", () => byId("folder").click());
+    onClick('[data-action="New note"]', () => openNote(queue, findCurrentFolder() ?? ""));
+    document.addEventListener("change", ({ target }) => {
+      const input = target;
+      const folder = findCurrentFolder();
+      if (input.type !== "file" || folder === void 0) return;
+      for (const file of input.files ?? []) {
+        queue.add(file, folder, file.webkitRelativePath.replace(/[^/]*$/, ""));
+      }
+      input.value = "";
+    });
+    const upload = async (transferred, folder) => {
+      await queueTransferred(queue, transferred, folder);
+      if (transferred.some((one) => !(one instanceof File))) await loader.refresh();
     };
-    dialog.showModal();
+    for (const type of ["dragenter", "dragover", "dragleave", "drop"]) {
+      document.addEventListener(type, (event) => takeDrag(event, upload));
+    }
+    document.addEventListener("paste", (event) => takePaste(event, queue, upload));
   }
-  function nameNote() {
-    const local = new Date(Date.now() - (/* @__PURE__ */ new Date()).getTimezoneOffset() * 6e4).toISOString();
-    return \`Note \${local.slice(0, 19).replace("T", " ").replaceAll(":", ".")}.txt\`;
+  function findCurrentFolder() {
+    const folder = document.querySelector("#upload")?.dataset.folder;
+    return folder === void 0 ? void 0 : decodeURIComponent(folder);
+  }
+  function takeDrag(event, upload) {
+    const data = event.dataTransfer;
+    if (!data?.types.includes("Files") || isOwnDrag(data)) return;
+    event.preventDefault();
+    const target = findDropTarget(event);
+    const targetFolder = target?.may.includes("upload") ? [...target.path, ""].join("/") : void 0;
+    const folder = target ? targetFolder : findCurrentFolder();
+    const isOver = folder !== void 0 && ["dragenter", "dragover"].includes(event.type);
+    markDropTarget(isOver ? target : void 0);
+    document.body.classList.toggle("dropping", isOver && !target);
+    if (folder === void 0) data.dropEffect = "none";
+    else if (event.type === "drop") void upload(readTransfer(data), folder);
+  }
+  async function takePaste(event, queue, upload) {
+    const data = event.clipboardData;
+    const folder = findCurrentFolder();
+    const isForOthers = isTextField(event.target) || document.querySelector("dialog[open]");
+    if (!data || folder === void 0 || isForOthers) return;
+    event.preventDefault();
+    const transferred = readTransfer(data);
+    const text = data.getData("text/plain");
+    if (transferred.length) {
+      if (await confirmPaste(transferred)) await upload(transferred, folder);
+    } else if (text.trim()) openNote(queue, folder, text);
   }
 
   // src/browser/sign-in-again.ts

@@ -1,6 +1,10 @@
 // Telling the user something, and asking for a yes.
 
+import { formatCount } from '../common/wording.ts';
 import { byId } from './dom.ts';
+import { isTextField } from './text-fields.ts';
+
+const MOST_LINES = 4;
 
 /** The page keeps clear of the dock, however high that is. */
 export function startMessages(): void {
@@ -13,19 +17,45 @@ export function startMessages(): void {
   };
 }
 
-/** Shows and announces a message. With `undo`, its button gets the focus. */
-export function showToast(text: string, undo?: () => void): void {
+/**
+ * Shows and announces a message, which may have several lines. With `act` it has a button, which
+ * works once. That gets the focus, unless the user is typing.
+ */
+export function showToast(text: string, act?: () => void, label = 'Undo'): void {
   const hadFocus = byId('toast').contains(document.activeElement);
-  byId('toast-text').textContent = text;
+  const button = byId('undo');
+  fillWithLines(byId('toast-text'), 'p', text.split('\n'));
   byId('toast').hidden = false;
-  byId('undo').hidden = !undo;
-  byId('undo').onclick = () => {
-    byId('undo').onclick = null;
-    undo?.();
+  byId('toast-close').hidden = false;
+  button.textContent = label;
+  button.hidden = !act;
+  button.onclick = () => {
+    button.onclick = null;
+    act?.();
   };
   announce(text);
-  if (undo) byId('undo').focus({ preventScroll: true });
+  if (act && !isTextField(document.activeElement)) button.focus({ preventScroll: true });
   else if (hadFocus) byId('toast-close').focus({ preventScroll: true });
+}
+
+/** Shows how far some work is, until the next toast. Only the first call is announced. */
+export function showProgressToast(text: string, stop: () => void): void {
+  const isShown = !byId('toast').hidden && byId('toast-close').hidden;
+  if (isShown) byId('toast-text').textContent = text;
+  else showToast(text, stop, 'Stop');
+  byId('toast-close').hidden = true;
+}
+
+/** Fills a list with the first few names, and a last line that counts the rest. */
+export function listSome(list: HTMLElement, names: string[]): void {
+  const named = MOST_LINES - 1;
+  const abridged = [...names.slice(0, named), `and ${formatCount(names.length - named)} more`];
+  fillWithLines(list, 'li', names.length > MOST_LINES ? abridged : names);
+}
+
+function fillWithLines(parent: HTMLElement, tag: string, lines: string[]): void {
+  const draw = (line: string) => Object.assign(document.createElement(tag), { textContent: line });
+  parent.replaceChildren(...lines.map(draw));
 }
 
 /** For screen readers. */
@@ -34,9 +64,13 @@ export function announce(text: string): void {
 }
 
 export function confirmLoss(question: string, verb: string): Promise<boolean> {
-  const dialog = byId<HTMLDialogElement>('confirm');
   byId('confirm-title').textContent = question;
   byId('confirm-yes').textContent = verb;
+  return waitForYes(byId('confirm'));
+}
+
+/** Opens a dialog, and tells whether its button with the value `yes` closed it. */
+export function waitForYes(dialog: HTMLDialogElement): Promise<boolean> {
   dialog.returnValue = '';
   dialog.showModal();
   return new Promise((done) => {

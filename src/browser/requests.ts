@@ -22,9 +22,20 @@ export function identifyPage(): Record<string, string> {
   return document.body.dataset.user ? { ...page, 'file-server-signed-in': '1' } : page;
 }
 
+export function isSuccess({ status }: XMLHttpRequest): boolean {
+  return status >= 200 && status < 300;
+}
+
 /** The server's own words for a failure. A proxy's error is a whole page, and is not quoted. */
 export function complaintOf(request: XMLHttpRequest): string {
   if (!request.status) return 'The server cannot be reached';
   const isOurs = request.getResponseHeader('content-type')?.startsWith('text/plain');
-  return (isOurs && request.responseText) || `Refused with status ${request.status}`;
+  return (isOurs && request.responseText) || explainProxyStatus(request.status);
+}
+
+function explainProxyStatus(status: number): string {
+  if (status === 401 || status === 407) return 'Reload the page, and sign in again';
+  if (status === 413) return 'It is too large for a proxy on the way to the server';
+  if (status === 408 || status >= 500) return 'The server does not answer; try again later';
+  return 'A proxy on the way to the server refused it';
 }

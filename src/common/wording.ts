@@ -1,9 +1,13 @@
 // Numbers as people read them.
 
+/** `1,000`. */
+export function formatCount(count: number): string {
+  return String(count).replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ','));
+}
+
 /** `1 day` or `1,000 days`. */
 export function countOf(count: number, noun: string): string {
-  const number = String(count).replace(/^\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ','));
-  return `${number} ${noun}${count === 1 ? '' : 's'}`;
+  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 /** `1.5 MiB`, and `1 MiB` for what would round to `1024 KiB`. */

@@ -14,6 +14,7 @@ import {
   visit,
   waitForSummary,
 } from '../support/browser.js';
+import { holdRequests, waitForToast } from '../support/changes.js';
 import { needs } from '../support/needs.js';
 import { documentedLocation, startNginx } from '../support/nginx.js';
 import {
@@ -115,17 +116,18 @@ test(
 );
 
 test('Cancel stops a delete that is under way', BROWSER, async (t) => {
-  const server = await start(t, { files: { a: '', b: '', c: '' }, args: [...MANAGE, NO_TRASH] });
+  const files = { a: '', b: '', c: '', d: '', e: '' };
+  const server = await start(t, { files, args: [...MANAGE, NO_TRASH] });
   const page = await visit(t, server, '/browse/');
-  await page.route('**/browse/c', async (route) => {
-    await page.getByRole('button', { name: 'Cancel', exact: true }).click();
-    await route.continue();
-  });
+  const held = await holdRequests(page, 'DELETE');
   await page.getByLabel('Select all').check();
   await page.locator('[data-action=Delete]').click();
   await page.locator('#ask-go').click();
-  await until(async () => (await rowNames(page)).length < 3, 'the listing is refreshed');
-  assert.deepEqual(visible(server.root), ['a', 'b']);
+  await page.locator('#ask').getByText('Deleting: 0 of 5').waitFor();
+  await button(page, 'Cancel').click();
+  await held.release();
+  await waitForToast(page, 'Deleted 3 items for good', 'Stopped, with 2 left');
+  assert.deepEqual(visible(server.root), ['d', 'e']);
 });
 
 test('a late listing does not replace a newer one', BROWSER, async (t) => {
@@ -153,23 +155,22 @@ test('the Move dialog offers the folders of the one it names', BROWSER, async (t
   assert.deepEqual(await folders.allTextContents(), ['↑ Up', 'in b']);
 });
 
+const PROXY_REFUSED = 'A proxy on the way to the server refused it';
+
 for (const [contentType, body] of [
   ['text/html', '<h1>405 Not Allowed</h1>'],
   ['application/json', '{"code":405}'],
 ]) {
-  test(`a proxy's ${contentType} error is told by its status, not quoted`, BROWSER, async (t) => {
+  test(`a proxy's ${contentType} error is put in plain words, not quoted`, BROWSER, async (t) => {
     const page = await visit(t, await start(t), '/browse/');
     await page.route(/\/(tus\/|browse\/new)$/, (route) =>
       route.fulfill({ status: 405, contentType, body }),
     );
     await page.setInputFiles('#files', file('a', 'a'));
-    assert.equal(await page.locator('.job.failed .muted').textContent(), 'Refused with status 405');
+    assert.equal(await page.locator('.job.failed .muted').textContent(), PROXY_REFUSED);
     await page.getByRole('button', { name: 'New folder' }).click();
     await page.locator('#ask-text').fill('new');
     await page.keyboard.press('Enter');
-    assert.equal(
-      await page.locator('#ask-error:not(:empty)').textContent(),
-      'Refused with status 405',
-    );
+    assert.equal(await page.locator('#ask-error:not(:empty)').textContent(), PROXY_REFUSED);
   });
 }

@@ -1,48 +1,41 @@
 // Carrying out what a menu or a button offers.
 
-import { countOf } from '../../common/wording.ts';
-import { showToast } from '../messages.ts';
+import { deleteToTrash } from '../changes/deleting.ts';
+import { moveInto } from '../changes/moving.ts';
+import type { Path } from '../changes/paths.ts';
+import { ChangeRunner } from '../changes/runner.ts';
 import type { PageLoader } from '../navigation.ts';
-import { complaintOf, sendRequest } from '../requests.ts';
 import { AskDialog } from './ask-dialog.ts';
 import type { Item } from './item.ts';
 import type { ShareDialog } from './share-dialog.ts';
 
 /** What can be done with entries, from a menu, the selection bar or the viewer. */
 export class Actions {
-  private readonly loader: PageLoader;
+  readonly runner: ChangeRunner;
   private readonly shareDialog: ShareDialog;
   private readonly dialog: AskDialog;
 
   constructor(loader: PageLoader, share: ShareDialog) {
-    this.loader = loader;
+    this.runner = new ChangeRunner(loader);
     this.shareDialog = share;
-    this.dialog = new AskDialog(loader);
+    this.dialog = new AskDialog(this.runner);
   }
 
+  /** There may be thousands of items, and they need no row. */
   async run(action: string, items: Item[]): Promise<void> {
     const [first] = items;
-    const hasTrash = document.body.dataset.hasTrash === 'true';
-    if (action === 'Share' && first) this.shareDialog.open(first);
-    else if (action === 'Download' && first) this.download(first);
-    else if (action === 'Delete' && hasTrash) await this.deleteWithUndo(items);
-    else this.dialog.open(action, items);
+    if (action === 'New folder') this.dialog.askForNewFolder();
+    if (!first) return;
+    if (action === 'Share') this.shareDialog.open(first);
+    if (action === 'Download') this.download(first);
+    if (action === 'Rename') this.dialog.askToRename(first);
+    if (action === 'Move') this.dialog.askToMove(items);
+    if (action === 'Delete') await this.delete(items);
   }
 
-  /** `urls` are those of entries in the trash. */
-  async restoreFromTrash(urls: string[]): Promise<void> {
-    const errors: string[] = [];
-    let path = '';
-    for (const url of urls) {
-      const answer = await sendRequest('POST', url);
-      if (answer.status === 200) path = JSON.parse(answer.responseText).path;
-      else errors.push(complaintOf(answer));
-    }
-    await this.loader.refresh();
-
-    const count = urls.length - errors.length;
-    const restored = count === 1 ? `Restored /${path}` : `Restored ${countOf(count, 'item')}`;
-    showToast([...(count ? [restored] : []), ...errors].join('. '));
+  /** Asks nothing, and offers Undo. */
+  async moveTo(folder: Path, items: Item[]): Promise<void> {
+    await this.runner.runOn(items, (free, progress) => moveInto(free, folder, progress));
   }
 
   private download({ url, kind }: Item): void {
@@ -50,24 +43,12 @@ export class Actions {
     Object.assign(document.createElement('a'), { href, download: '' }).click();
   }
 
-  /** Asks nothing, except about entries that cannot be kept in the trash. */
-  private async deleteWithUndo(items: Item[]): Promise<void> {
-    const kept: string[] = [];
-    const notKeepable: Item[] = [];
-    const errors: string[] = [];
-    // Last first: among search results, a folder stands before what it holds.
-    for (const item of [...items].reverse()) {
-      const answer = await sendRequest('DELETE', item.url, { 'file-server-trash': 'required' });
-      const id = answer.getResponseHeader('file-server-trash');
-      if (id) kept.unshift(`${document.body.dataset.base}/trash/${id}`);
-      else if (answer.status === 412) notKeepable.unshift(item);
-      else errors.push(`${item.name}: ${complaintOf(answer)}`);
-    }
-    await this.loader.refresh();
-
-    const messages = kept.length ? [`Deleted ${countOf(kept.length, 'item')}`, ...errors] : errors;
-    const undo = kept.length ? () => this.restoreFromTrash(kept) : undefined;
-    if (messages.length) showToast(messages.join('. '), undo);
-    if (notKeepable.length) this.dialog.open('Delete', notKeepable);
+  /** Asks only about entries that cannot be kept in the trash. */
+  private async delete(items: Item[]): Promise<void> {
+    if (document.body.dataset.hasTrash !== 'true') return this.dialog.askToDelete(items);
+    const report = await this.runner.runOn(items, deleteToTrash);
+    if (!report?.notKeepable.length) return;
+    await this.dialog.whenClosed();
+    this.dialog.askToDelete(report.notKeepable);
   }
 }

@@ -1,142 +1,167 @@
 // The dialog that asks before entries are changed.
 
-import { encodePath } from '../../common/urls.ts';
 import { countOf } from '../../common/wording.ts';
-import { byId, onClick } from '../dom.ts';
-import { announce } from '../messages.ts';
-import type { PageLoader } from '../navigation.ts';
-import { complaintOf, identifyPage, sendRequest } from '../requests.ts';
+import { deleteForGood } from '../changes/deleting.ts';
+import { makeFolder } from '../changes/making-folders.ts';
+import { rename } from '../changes/moving.ts';
+import { type Path, pathOfUrl } from '../changes/paths.ts';
+import type { Change, ChangeRunner, Report } from '../changes/runner.ts';
+import { byId } from '../dom.ts';
+import { announce, listSome } from '../messages.ts';
+import { FolderChooser } from './folder-chooser.ts';
 import type { Item } from './item.ts';
+
+type Question = {
+  title: string;
+  /** The entries that it is about. */
+  names: string[];
+  /** The field's label and first text. A question with no field asks for a yes to a loss. */
+  field?: { label: string; text: string };
+  button: string;
+  change: Change;
+};
 
 /** Asks for a name, a folder or a yes, and then carries out New folder, Rename, Move or Delete. */
 export class AskDialog {
   private readonly element = byId<HTMLDialogElement>('ask');
   private readonly input = byId<HTMLInputElement>('ask-text');
-  private readonly top = `${document.body.dataset.base}/browse/`;
-  private readonly loader: PageLoader;
-  private verb = '';
-  /** What the dialog lists, and has yet to act on. */
-  private items: Item[] = [];
+  private readonly chooser = new FolderChooser((change) => this.submit(change));
+  private readonly runner: ChangeRunner;
+  /** Closing the dialog stops what it is doing. */
+  private stopper = new AbortController();
 
-  constructor(loader: PageLoader) {
-    this.loader = loader;
-    byId('ask-cancel').onclick = () => this.element.close();
-    onClick('#ask-folders button', ({ dataset }) => this.showFolders(dataset.path ?? ''));
+  constructor(runner: ChangeRunner) {
+    this.runner = runner;
+    byId('ask-cancel').onclick = () => this.close();
+    this.element.oncancel = () => this.close();
+  }
+
+  askForNewFolder(): void {
+    const folder = findListedFolder();
+    this.open({
+      title: 'New folder',
+      names: [],
+      field: { label: 'Name', text: '' },
+      button: 'Create',
+      change: () => this.useName((name) => makeFolder([...folder, name])),
+    });
+  }
+
+  askToRename(item: Item): void {
+    const oldName = pathOfUrl(item.url).at(-1) ?? '';
+    const renameTo = async (name: string) =>
+      name === oldName ? { done: 'The name stays', problems: [] } : rename(item, name);
+    this.open({
+      title: 'Rename',
+      names: [item.name],
+      field: { label: 'Name', text: oldName },
+      button: 'Rename',
+      change: () => this.useName(renameTo),
+    });
+    this.input.setSelectionRange(0, oldName.replace(/(.)\.\w+$/, '$1').length);
+  }
+
+  askToMove(items: Item[]): void {
+    this.open({
+      title: `Move ${countOf(items.length, 'item')}`,
+      names: items.map(({ name }) => name),
+      field: { label: 'To the folder', text: '' },
+      button: 'Move',
+      change: (progress) => this.chooser.move(progress),
+    });
+    this.chooser.start(items, findListedFolder());
+    this.input.select();
+  }
+
+  askToDelete(items: Item[]): void {
+    const describe = ({ name, kind }: Item) =>
+      kind === 'folder' ? `${name}, with everything in it` : name;
+    this.open({
+      title: `Delete ${countOf(items.length, 'item')} for good?`,
+      names: items.map(describe),
+      button: 'Delete',
+      change: (progress) => deleteForGood(items, progress),
+    });
+  }
+
+  async whenClosed(): Promise<void> {
+    if (!this.element.open) return;
+    await new Promise((done) => this.element.addEventListener('close', done, { once: true }));
+  }
+
+  private open({ title, names, field, button, change }: Question): void {
+    const { input } = this;
+    this.stopper = new AbortController();
+    this.chooser.reset();
+    this.setBusy(false);
+    byId('ask-title').textContent = title;
+    listSome(byId('ask-entries'), names);
+    byId('ask-label').textContent = field?.label ?? '';
+    byId('ask-error').textContent = '';
+    byId('ask-go').textContent = button;
+    byId('ask-go').className = field ? 'primary' : 'danger';
+    input.value = field?.text ?? '';
+    input.required = field !== undefined;
+    input.parentElement?.toggleAttribute('hidden', !field);
     this.element.onsubmit = (event) => {
       event.preventDefault();
-      void this.submit();
+      void this.submit(change);
     };
-  }
-
-  open(verb: string, items: Item[]): void {
-    const { input } = this;
-    const isDelete = verb === 'Delete';
-    const count = countOf(items.length, 'item');
-    const titles: Record<string, string> = {
-      Delete: `Delete ${count} for good?`,
-      Move: `Move ${count}`,
-    };
-    this.verb = verb;
-    this.listItems(items);
-
-    byId('ask-title').textContent = titles[verb] ?? verb;
-    byId('ask-label').textContent = verb === 'Move' ? 'To the folder' : 'Name';
-    byId('ask-go').textContent = verb === 'New folder' ? 'Create' : verb;
-    byId('ask-go').className = isDelete ? 'danger' : 'primary';
-    byId('ask-folders').replaceChildren();
-    byId('ask-error').replaceChildren();
-    input.value = verb === 'Rename' ? (items[0]?.name.replace(/.*\//s, '') ?? '') : '';
-    input.required = !isDelete;
-    input.parentElement?.toggleAttribute('hidden', isDelete);
-    const path = decodeURIComponent(this.here().slice(this.top.length));
-    if (verb === 'Move') void this.showFolders(path);
 
     this.element.showModal();
-    (isDelete ? byId('ask-cancel') : input).focus();
-    input.setSelectionRange(0, input.value.replace(/(.)\.\w+$/, '$1').length);
+    (field ? input : byId('ask-cancel')).focus();
   }
 
-  private here(): string {
-    return byId('listing').dataset.url ?? this.top;
-  }
-
-  private listItems(items: Item[]): void {
-    this.items = items;
-    const lines = items.map(({ name, kind }) => {
-      const rest = kind === 'folder' && this.verb === 'Delete' ? ', with everything in it' : '';
-      return Object.assign(document.createElement('li'), { textContent: name + rest });
-    });
-    byId('ask-entries').replaceChildren(...lines);
-  }
-
-  /** Puts a folder into the field, with a button for the one above it and each one below. */
-  private async showFolders(path: string): Promise<void> {
-    this.input.value = `/${path}`;
-    const url = `${location.origin}${this.top}${encodePath(path)}?format=json`;
-    const listing = fetch(url, { headers: identifyPage() }).then((answer) => answer.json());
-    const entries: { name: string; type: string }[] =
-      (await listing.catch(() => ({}))).entries ?? [];
-    if (this.input.value !== `/${path}`) return; // The dialog has moved on.
-
-    const choices = entries
-      .filter(({ type }) => type === 'folder')
-      .map(({ name }) => ({ label: name, goesTo: `${path}${name}/` }));
-    if (path) choices.unshift({ label: '↑ Up', goesTo: path.replace(/[^/]*\/$/, '') });
-    const buttons = choices.map(({ label, goesTo }) => {
-      const button = document.createElement('button');
-      button.dataset.path = goesTo;
-      return Object.assign(button, { type: 'button', textContent: label });
-    });
-
-    const hadFocus = byId('ask-folders').contains(document.activeElement);
-    byId('ask-folders').replaceChildren(...buttons);
-    if (hadFocus) buttons[0]?.focus();
-  }
-
-  private async submit(): Promise<void> {
-    const button = byId<HTMLButtonElement>('ask-go');
-    button.disabled = true;
-    const errors = this.verb === 'New folder' ? await this.makeFolder() : await this.changeItems();
-    await this.loader.refresh();
-    button.disabled = false;
-
-    byId('ask-error').textContent = errors.join('\n');
-    if (errors.length || !this.element.open) return;
+  private close(): void {
+    this.stopper.abort();
     this.element.close();
-    byId('listing').focus({ preventScroll: true });
-    announce(`${this.verb}: done`);
   }
 
-  private async makeFolder(): Promise<string[]> {
-    const answer = await sendRequest('MKCOL', this.here() + encodeURIComponent(this.input.value));
-    return answer.status === 201 ? [] : [complaintOf(answer)];
-  }
+  /** If nothing could be done, the dialog stays for another try. Otherwise the toast takes over. */
+  private async submit(change: Change): Promise<void> {
+    if (this.input.readOnly) return;
+    const { signal } = this.stopper;
+    const show = (text: string) => {
+      if (!signal.aborted) byId('ask-progress').textContent = text;
+    };
+    byId('ask-error').textContent = '';
+    this.setBusy(true);
+    const report = await this.runner.carryOut(change, { signal, show });
 
-  /** Returns what went wrong. The entries that failed stay listed, for another try. */
-  private async changeItems(): Promise<string[]> {
-    const errors: string[] = [];
-    const failed: Item[] = [];
-    // Last first: among search results, a folder stands before what it holds.
-    for (const item of [...this.items].reverse()) {
-      if (!this.element.open) break; // Cancelled.
-      const answer = await this.changeItem(item);
-      if (answer.status >= 200 && answer.status < 300) continue;
-      errors.push(`${item.name}: ${complaintOf(answer)}`);
-      failed.unshift(item);
+    if (signal.aborted) {
+      if (report.done) this.runner.showReport(report);
+      return;
     }
-    if (failed.length) this.listItems(failed);
-    return errors;
+    this.setBusy(false);
+    if (!report.done) {
+      byId('ask-error').textContent = report.problems.join('\n');
+      byId('ask-error').scrollIntoView({ block: 'nearest' });
+      return;
+    }
+
+    this.close();
+    document.querySelector<HTMLElement>('#listing')?.focus({ preventScroll: true });
+    // A toast with nothing to add would only take the place of an earlier Undo.
+    if (report.offer || report.problems.length) this.runner.showReport(report);
+    else announce(report.done);
   }
 
-  /** A rename or a move never replaces anything. */
-  private changeItem({ url }: Item): Promise<XMLHttpRequest> {
-    if (this.verb === 'Delete') return sendRequest('DELETE', url);
-    const text = this.input.value;
-    const [, folder, name] = /^(.*\/)([^/]+)\/?$/.exec(url) ?? [];
-    const destination =
-      this.verb === 'Rename'
-        ? folder + encodeURIComponent(text)
-        : `${this.top}${encodePath(text)}/${name}`;
-    return sendRequest('MOVE', url, { destination, overwrite: 'F' });
+  /** Nothing is disabled, since that would take the focus away. */
+  private setBusy(isBusy: boolean): void {
+    this.input.readOnly = isBusy;
+    this.element.classList.toggle('busy', isBusy);
+    byId('ask-progress').textContent = '';
   }
+
+  /** A browser would read "." and ".." in a URL as steps, so the server cannot judge those. */
+  private async useName(use: (name: string) => Promise<Report>): Promise<Report> {
+    const name = this.input.value.trim();
+    if (!name) return { done: '', problems: ['Type a name'] };
+    if (/^\.\.?$/.test(name)) return { done: '', problems: [`"${name}" is not a valid name`] };
+    return use(name);
+  }
+}
+
+function findListedFolder(): Path {
+  return pathOfUrl(document.querySelector<HTMLElement>('#listing')?.dataset.url ?? '');
 }

@@ -1,0 +1,28 @@
+// Paths in the shared folder, as lists of names from its top.
+
+import { encodeNames } from '../../common/urls.ts';
+
+export type Path = readonly string[];
+
+/** `url` is the path of an address below `/browse/`, as an item or a listing has it. */
+export function pathOfUrl(url: string): Path {
+  return url.slice(urlOfPath([]).length).split('/').filter(Boolean).map(decodeURIComponent);
+}
+
+export function urlOfPath(path: Path): string {
+  return `${document.body.dataset.base}/browse/${encodeNames(path)}`;
+}
+
+/** `/trip/a.txt`, as people are shown it. */
+export function formatPath(path: Path): string {
+  return `/${path.join('/')}`;
+}
+
+/** A folder counts as within itself. */
+export function isPathWithin(path: Path, folder: Path): boolean {
+  return folder.every((name, index) => name === path[index]);
+}
+
+export function isSamePath(a: Path, b: Path): boolean {
+  return a.length === b.length && isPathWithin(a, b);
+}

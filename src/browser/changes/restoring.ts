@@ -18,17 +18,19 @@ export async function restoreEntries(entries: TrashEntry[], progress: Progress):
   const send = ({ url }: TrashEntry) => sendRequest('POST', url);
   const outcome = await sendForEach(orderToRestore(entries), send, 'Restoring', progress);
 
-  const paths = outcome.done.map(({ entry, answer }) => ({
-    former: formatPath(entry.path),
-    now: `/${attempt(() => JSON.parse(answer.responseText).path)}`,
+  const restored = outcome.done.map(({ entry, answer }) => ({
+    formerName: entry.name.normalize(),
+    path: `/${attempt(() => JSON.parse(answer.responseText).path)}`,
   }));
-  const what = paths.length === 1 ? paths[0]?.now : countOf(paths.length, 'item');
-  const numbered = paths.filter(({ former, now }) => former.normalize() !== now.normalize());
+  const what = restored.length === 1 ? restored[0]?.path : countOf(restored.length, 'item');
+  const numbered = restored.filter(
+    ({ formerName, path }) => !path.normalize().endsWith(`/${formerName}`),
+  );
   const notes = numbered.length
     ? [`${countOf(numbered.length, 'item')} got a number, since the name was taken`]
     : [];
   return {
-    done: paths.length ? `Restored ${what}` : '',
+    done: restored.length ? `Restored ${what}` : '',
     problems: [...notes, ...describeProblems(outcome, 'restore')],
     offer: offerFor('Try again', listUnfinished(outcome), restoreEntries),
   };

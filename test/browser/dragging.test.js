@@ -127,14 +127,14 @@ test('a dragged thumbnail moves its photo, and is never uploaded', BROWSER, asyn
   const files = { 'a.jpg': await plainPicture(800, 600, 'tomato').jpeg().toBuffer(), 'to/': '' };
   const server = await startWithPictures(t, { files, args: MANAGE });
   const page = await visit(t, server, '/browse/?view=grid');
-  // A browser may add the picture as a file. One that is driven by a test never does.
-  await page.evaluate(() => {
-    const offerAsFile = ({ dataTransfer }) => dataTransfer.items.add(new File(['x'], 'a.webp'));
-    document.addEventListener('dragstart', offerAsFile, true);
-  });
   const thumbnail = page.locator('tbody img');
-  await dragOver(page, thumbnail, page.locator('h1'));
-  await page.mouse.up();
+  // A browser may add the picture as a file. One that is driven by a test never does.
+  await thumbnail.evaluate((image) => {
+    const options = { dataTransfer: new DataTransfer(), bubbles: true, cancelable: true };
+    options.dataTransfer.items.add(new File(['x'], 'a.webp'));
+    image.dispatchEvent(new DragEvent('dragstart', options));
+    document.querySelector('h1').dispatchEvent(new DragEvent('drop', options));
+  });
   await dragOver(page, thumbnail, link(page, 'to'));
   await page.mouse.up();
   await waitForToast(page, 'Moved 1 item to /to');

@@ -201,7 +201,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
  *   src/features/zip/       format members zip
  *   src/features/browse/    browse checksum download folder-page kodi listing markdown media-types
- *                           ranges rows search several-ranges sorting version views
+ *                           ranges rows search several-ranges sorting subtitles version views
  *   src/features/markdown/  addresses child queue to-html
  *   src/features/upload/    form put reported-names
  *   src/features/tus/       batch headers offers receiving tus uploads writers
@@ -409,6 +409,7 @@ const LIMITS = {
   waitingPictures: 2000,
   pictureCacheBytes: 512_000_000,
   pictureMemoryCacheBytes: 24 * MiB,
+  subtitleBytes: 4 * MiB,
   silenceMs: 2 * MINUTE,
   lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
   draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
@@ -9880,6 +9881,7 @@ declare module 'fastify' {
 const TEXT_SAMPLE_BYTES = 4096;
 /** How many characters must look like UTF-16, in a file that may be no text at all. */
 const UTF16_EVIDENCE = 4;
+const UTF8_MARK = 'efbbbf';
 
 /** Tells a file's media type, and the encoding that a text really has. */
 class MediaTypes {
@@ -9922,6 +9924,20 @@ class MediaTypes {
     return `${type}; charset=${this.findEncoding(sample, sample.length === size)}`;
   }
 
+  /** The encoding of a file that is read as text, whatever its media type is. */
+  async readEncoding(reader: FileReader): Promise<string> {
+    const sample = await reader.readStart(MiB);
+    const isWhole = sample.length === reader.stats.size;
+    return findDeclaredEncoding(sample) ?? this.findEncoding(sample, isWhole);
+  }
+
+  /** A whole file's text, without its byte-order mark. */
+  decode(bytes: Buffer): string {
+    const decoder = new TextDecoder(this.findEncoding(bytes, true));
+    // Unless it streams, some versions of Node read windows-1252 as Latin-1.
+    return decoder.decode(bytes, { stream: true }) + decoder.decode();
+  }
+
   private findType(name: string, sample: Buffer): string {
     const type = this.byName(name);
     const isText = isUncertainType(type) && sample.length > 0 && looksLikeText(sample);
@@ -9931,6 +9947,7 @@ class MediaTypes {
   private findEncoding(sample: Buffer, isWhole: boolean): string {
     const utf16 = findUtf16(sample, UTF16_EVIDENCE);
     if (utf16) return utf16;
+    if (sample.toString('hex', 0, 3) === UTF8_MARK) return 'utf-8';
 
     // A part of a file may end inside a character, so its last character is left out.
     const end = isWhole ? undefined : sample.findLastIndex((byte) => byte >> 6 !== 0b10);
@@ -9968,6 +9985,14 @@ async function findKind(name: string, realPath: string | undefined): Promise<Kin
   const sample = await readStartOfFile(realPath, TEXT_SAMPLE_BYTES).catch(ignore);
   if (!sample?.length) return kind;
   return looksLikeText(sample) ? 'text' : 'file';
+}
+
+/** What XML or CSS says of itself. If that can be read as ASCII, it is not UTF-16. */
+function findDeclaredEncoding(sample: Buffer): string | undefined {
+  const start = sample.toString('latin1', 0, KiB);
+  const label = /^(?:<\?xml[^>]*encoding\s*=\s*|@charset )["']([\w-]+)/.exec(start)?.[1];
+  const encoding = label && attempt(() => new TextDecoder(label).encoding);
+  return encoding?.startsWith('utf-16') ? undefined : encoding;
 }
 
 /** A charset in the header would beat such a declaration. */
@@ -10361,6 +10386,10 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   const sample = await mediaTypes.readSample(file.name, reader);
   const type = mediaTypes.describe(file.name, size, sample);
   setFileHeaders(context, file.name, stats, type);
+  // The page reads a text by a range. Many texts have a media type that takes no charset.
+  if (headers.range && 'file-server-page' in headers) {
+    context.reply.header('file-server-encoding', await mediaTypes.readEncoding(reader));
+  }
 
   // Downloads that went on in step would push each other's chunks out of the processor's cache.
   await letOthersRun();
@@ -11204,6 +11233,85 @@ function describeRights(rights: readonly Right[], folderRights: readonly Right[]
   return rights.join(' ') + (folderRights.includes('manage') ? ' remove' : '');
 }
 
+// ==== src/features/browse/subtitles.ts ===========================================================
+// Subtitles as WebVTT in UTF-8, which is all that a browser's player takes.
+
+type Cue = { start: string; end: string; lines: string[] };
+
+/** `00:01:02,500 --> 00:01:04,000`, and the sloppier forms that players accept. */
+const SUBRIP_TIME = /(?:\d{1,3}:)?\d{1,2}:\d{1,2}(?:[,.]\d{1,3})?/.source;
+const SUBRIP_TIMING = new RegExp(`^(${SUBRIP_TIME})\\s*-->\\s*(${SUBRIP_TIME})`);
+
+async function sendSubtitles(context: Context, file: Entry): Promise<void> {
+  if (!/\.(srt|vtt)$/i.test(file.name)) {
+    throw new Refusal(415, 'Only a .srt or .vtt file can be read as subtitles');
+  }
+  const bytes = await withReader(file.realPath, async (reader) => {
+    if (reader.stats.size <= LIMITS.subtitleBytes) return reader.readStart(LIMITS.subtitleBytes);
+    throw new Refusal(413, `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`);
+  });
+
+  const text = context.server.mediaTypes.decode(bytes).trimStart();
+  const webVtt = text.startsWith('WEBVTT') ? text : await convertSubRip(text);
+  context.send(200, { ...TEXT, 'content-type': 'text/vtt; charset=utf-8' }, webVtt);
+}
+
+async function convertSubRip(text: string): Promise<string> {
+  const cues = await readCues(text);
+  if (text && cues.length === 0) throw new Refusal(415, 'The file holds no subtitles');
+
+  let webVtt = 'WEBVTT\n';
+  for (const batch of inBatches(cues)) {
+    webVtt += batch.map(writeCue).join('');
+    await letOthersRun();
+  }
+  return webVtt;
+}
+
+/** A cue starts at its timing, since real files lack blank lines and numbers, or have too many. */
+async function readCues(text: string): Promise<Cue[]> {
+  const cues: Cue[] = [];
+  let previous = '';
+  for (const batch of inBatches(text.split(/\r{0,2}\n|\r/))) {
+    for (const line of batch.map((untrimmed) => untrimmed.trim())) {
+      const [, start, end] = SUBRIP_TIMING.exec(line) ?? [];
+      const lines = cues.at(-1)?.lines;
+      if (start && end) {
+        const followsItsNumber = /^\d+$/.test(previous);
+        if (followsItsNumber) lines?.pop();
+        cues.push({ start, end, lines: [] });
+      } else if (line) lines?.push(line);
+      previous = line;
+    }
+    await letOthersRun();
+  }
+  return cues;
+}
+
+function writeCue({ start, end, lines }: Cue): string {
+  const text = lines.join('\n');
+  // It was moved there to keep clear of writing in the picture.
+  const place = /\{\\an[789]/.test(text) ? ' line:0' : '';
+  return `\n${writeCueTime(start)} --> ${writeCueTime(end)}${place}\n${writeCueText(text)}\n`;
+}
+
+function writeCueTime(time: string): string {
+  const [clock = '', fraction = ''] = time.split(/[,.]/);
+  const fields = ['0', ...clock.split(':')].slice(-3).map((field) => field.padStart(2, '0'));
+  return `${fields.join(':')}.${fraction.padEnd(3, '0')}`;
+}
+
+/** Italics, bold and underlining stay. Other styling goes, and any other `<` is text. */
+function writeCueText(text: string): string {
+  return text
+    .replace(/\{\\[^{}]*\}|<\/?font\b[^<>]*>/gi, '')
+    .replace(/\\N|<br ?\/?>/g, '\n')
+    .replace(/<\/?[ibu]>|</gi, (tag) => (tag === '<' ? '&lt;' : tag.toLowerCase()))
+    .replaceAll('-->', '--&gt;')
+    .replace(/\n{2,}/g, '\n')
+    .trim();
+}
+
 // ==== src/features/browse/version.ts =============================================================
 // `?format=version`: what an open listing asks for, to learn whether it is out of date.
 
@@ -11223,6 +11331,7 @@ type Formats = Record<string, (context: Context, entry: Entry) => unknown>;
 const FILE_FORMATS: Formats = {
   '': sendFile,
   sha256: sendChecksum,
+  vtt: sendSubtitles,
   thumb: (context, file) => sendPicture(context, file, 'thumb'),
   screen: (context, file) => sendPicture(context, file, 'screen'),
   html: sendMarkdown,

@@ -55,6 +55,7 @@ export const LIMITS = {
   waitingPictures: 2000,
   pictureCacheBytes: 512_000_000,
   pictureMemoryCacheBytes: 24 * MiB,
+  subtitleBytes: 4 * MiB,
   silenceMs: 2 * MINUTE,
   lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
   draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.

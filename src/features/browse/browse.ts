@@ -12,6 +12,7 @@ import { sendFile } from './download.ts';
 import { showFolder } from './folder-page.ts';
 import { sendEntries } from './listing.ts';
 import { sendMarkdown } from './markdown.ts';
+import { sendSubtitles } from './subtitles.ts';
 import { sendVersion } from './version.ts';
 
 /** The handler of each `?format=` for a file or a folder. To add a format, add a line. */
@@ -19,6 +20,7 @@ type Formats = Record<string, (context: Context, entry: Entry) => unknown>;
 const FILE_FORMATS: Formats = {
   '': sendFile,
   sha256: sendChecksum,
+  vtt: sendSubtitles,
   thumb: (context, file) => sendPicture(context, file, 'thumb'),
   screen: (context, file) => sendPicture(context, file, 'screen'),
   html: sendMarkdown,

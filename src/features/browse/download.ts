@@ -54,6 +54,10 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   const sample = await mediaTypes.readSample(file.name, reader);
   const type = mediaTypes.describe(file.name, size, sample);
   setFileHeaders(context, file.name, stats, type);
+  // The page reads a text by a range. Many texts have a media type that takes no charset.
+  if (headers.range && 'file-server-page' in headers) {
+    context.reply.header('file-server-encoding', await mediaTypes.readEncoding(reader));
+  }
 
   // Downloads that went on in step would push each other's chunks out of the processor's cache.
   await letOthersRun();

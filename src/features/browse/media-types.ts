@@ -17,6 +17,7 @@ declare module 'fastify' {
 const TEXT_SAMPLE_BYTES = 4096;
 /** How many characters must look like UTF-16, in a file that may be no text at all. */
 const UTF16_EVIDENCE = 4;
+const UTF8_MARK = 'efbbbf';
 
 /** Tells a file's media type, and the encoding that a text really has. */
 export class MediaTypes {
@@ -59,6 +60,20 @@ export class MediaTypes {
     return `${type}; charset=${this.findEncoding(sample, sample.length === size)}`;
   }
 
+  /** The encoding of a file that is read as text, whatever its media type is. */
+  async readEncoding(reader: FileReader): Promise<string> {
+    const sample = await reader.readStart(MiB);
+    const isWhole = sample.length === reader.stats.size;
+    return findDeclaredEncoding(sample) ?? this.findEncoding(sample, isWhole);
+  }
+
+  /** A whole file's text, without its byte-order mark. */
+  decode(bytes: Buffer): string {
+    const decoder = new TextDecoder(this.findEncoding(bytes, true));
+    // Unless it streams, some versions of Node read windows-1252 as Latin-1.
+    return decoder.decode(bytes, { stream: true }) + decoder.decode();
+  }
+
   private findType(name: string, sample: Buffer): string {
     const type = this.byName(name);
     const isText = isUncertainType(type) && sample.length > 0 && looksLikeText(sample);
@@ -68,6 +83,7 @@ export class MediaTypes {
   private findEncoding(sample: Buffer, isWhole: boolean): string {
     const utf16 = findUtf16(sample, UTF16_EVIDENCE);
     if (utf16) return utf16;
+    if (sample.toString('hex', 0, 3) === UTF8_MARK) return 'utf-8';
 
     // A part of a file may end inside a character, so its last character is left out.
     const end = isWhole ? undefined : sample.findLastIndex((byte) => byte >> 6 !== 0b10);
@@ -105,6 +121,14 @@ export async function findKind(name: string, realPath: string | undefined): Prom
   const sample = await readStartOfFile(realPath, TEXT_SAMPLE_BYTES).catch(ignore);
   if (!sample?.length) return kind;
   return looksLikeText(sample) ? 'text' : 'file';
+}
+
+/** What XML or CSS says of itself. If that can be read as ASCII, it is not UTF-16. */
+function findDeclaredEncoding(sample: Buffer): string | undefined {
+  const start = sample.toString('latin1', 0, KiB);
+  const label = /^(?:<\?xml[^>]*encoding\s*=\s*|@charset )["']([\w-]+)/.exec(start)?.[1];
+  const encoding = label && attempt(() => new TextDecoder(label).encoding);
+  return encoding?.startsWith('utf-16') ? undefined : encoding;
 }
 
 /** A charset in the header would beat such a declaration. */

@@ -14951,7 +14951,8 @@ const TEMPLATES: Record<string, string> = {
 
   'pager': `<% /* The links between the pages of a long list. */ %>
 <% if (it.pages > 1) { %>
-<nav class="bar pages" aria-label="Pages">
+<nav class="bar pages" aria-label="Pages" data-page="<%= it.page %>" data-pages="<%= it.pages %>"
+    data-first="<%= it.link({ page: 1 }) %>">
   <% if (it.page > 1) { %>
   <a rel="prev" href="<%= it.link({ page: it.page - 1 }) %>">Previous</a>
   <% } %>
@@ -15088,10 +15089,11 @@ const TEMPLATES: Record<string, string> = {
       ><%~ it.icon('close') %></button>
     <div class="grow" aria-live="polite"><h2 id="viewer-name"></h2><p id="viewer-count"></p></div>
     <button id="viewer-copy">Copy</button>
+    <button id="viewer-edit">Edit</button>
     <button id="viewer-zoom" class="icon" aria-label="Zoom" title="Zoom"
       ><%~ it.icon('zoom') %></button>
   </div>
-  <div id="stage"></div>
+  <div id="stage" tabindex="-1"></div>
   <div class="bar tools">
     <button id="viewer-previous" class="icon" aria-label="Previous" title="Previous"
       ><%~ it.icon('previous') %></button>
@@ -15105,6 +15107,16 @@ const TEMPLATES: Record<string, string> = {
       ><%~ it.icon('delete') %></button>
     <button id="viewer-next" class="icon" aria-label="Next" title="Next"
       ><%~ it.icon('next') %></button>
+  </div>
+  <div id="editor" hidden>
+    <div class="bar">
+      <button id="editor-cancel">Cancel</button>
+      <h2 id="editor-name" class="grow"></h2>
+      <button id="editor-save" class="primary">Save</button>
+    </div>
+    <p id="editor-notice" role="alert"></p>
+    <textarea id="editor-text" aria-labelledby="editor-name" autocapitalize="off" autocomplete="off"
+      autocorrect="off" spellcheck="false"></textarea>
   </div>
 </dialog>`,
 };
@@ -16369,6 +16381,85 @@ dialog .fields > .end {
   }
 }
 
+/* src/pages/styles/player.css */
+#stage video {
+  width: 100%;
+  height: 100%;
+  outline: 0;
+}
+@media (min-width: 36rem) {
+  #viewer.film > .bar {
+    right: 19rem;
+  }
+  #viewer.film > .tools {
+    inset: 0 0 auto auto;
+    gap: 4px;
+    width: 19rem;
+  }
+  .film #stage {
+    bottom: 0;
+  }
+}
+#viewer.resting > .bar {
+  opacity: 0;
+}
+.resting #stage {
+  inset: 0;
+  cursor: none;
+}
+.track {
+  display: flex;
+  flex-direction: column;
+  align-items: center;
+  justify-content: center;
+  gap: 16px;
+  width: 28rem;
+  height: 100%;
+  padding: 12px;
+}
+.track img {
+  min-height: 0;
+  max-width: 100%;
+  object-fit: contain;
+}
+.track audio {
+  flex: none;
+  width: 100%;
+}
+
+/* src/pages/styles/editor.css */
+.editing > .bar,
+#viewer.editing #stage,
+#viewer.editing #toast {
+  display: none;
+}
+#editor {
+  display: flex;
+  flex-direction: column;
+  max-width: 60rem;
+  height: var(--above-keyboard, 100%);
+  margin: auto;
+  padding: 0 6px 6px;
+}
+#editor .bar {
+  flex: none;
+  height: 56px;
+  text-align: center;
+}
+#editor-notice {
+  margin-bottom: 6px;
+  padding: 8px 12px;
+  background: var(--card);
+  border-left: 4px solid var(--accent);
+}
+#editor-notice:empty {
+  display: none;
+}
+#editor-text {
+  font: 1rem / 1.5 ui-monospace, monospace;
+  tab-size: 4;
+}
+
 /* src/pages/styles/viewer.css */
 #viewer {
   --card: #22262d;
@@ -16404,11 +16495,14 @@ dialog .fields > .end {
   justify-content: center;
   gap: min(3vw, 24px);
 }
-#viewer h2 {
+#viewer h2,
+#viewer-count {
   overflow: hidden;
-  font-size: 1rem;
   text-overflow: ellipsis;
   white-space: nowrap;
+}
+#viewer h2 {
+  font-size: 1rem;
 }
 #viewer-count {
   font-size: 0.8125rem;
@@ -16429,6 +16523,9 @@ dialog .fields > .end {
   justify-content: center;
   text-align: center;
   touch-action: pan-y pinch-zoom;
+}
+#stage:focus {
+  outline: 0;
 }
 #stage > * {
   max-width: 100%;
@@ -16479,6 +16576,17 @@ const BROWSER_SCRIPT: string = `"use strict";
       const element = event.target.closest(selector);
       if (element) handle(element, event);
     });
+  }
+
+  // src/common/attempt.ts
+  function attempt(action) {
+    try {
+      return action();
+    } catch {
+      return void 0;
+    }
+  }
+  function ignore() {
   }
 
   // src/common/wording.ts
@@ -16536,27 +16644,69 @@ const BROWSER_SCRIPT: string = `"use strict";
     return "A proxy on the way to the server refused it";
   }
 
+  // src/browser/viewer/fetch-fresh.ts
+  var FailedRequest = class extends Error {
+    status;
+    constructor(status, message) {
+      super(message);
+      this.status = status;
+    }
+  };
+  function unlessStatus(...statuses) {
+    return (error) => {
+      if (!(error instanceof FailedRequest && statuses.includes(error.status))) throw error;
+    };
+  }
+  async function fetchFresh(method, url, headers = {}, body = null) {
+    const unreachable = () => {
+      throw new FailedRequest(0, "The server cannot be reached");
+    };
+    const response = await fetch(new URL(url, location.origin).href, {
+      method,
+      headers: { ...identifyPage(), ...headers },
+      body,
+      cache: "no-store"
+    }).catch(unreachable);
+    const bytes = new Uint8Array(await response.arrayBuffer().catch(unreachable));
+    if (response.ok) return { headers: response.headers, bytes };
+    const isOurs = response.headers.get("content-type")?.startsWith("text/plain");
+    const complaint = isOurs ? new TextDecoder().decode(bytes) : "";
+    throw new FailedRequest(response.status, complaint || \`Refused with status \${response.status}\`);
+  }
+
+  // src/browser/viewer/text-file.ts
+  async function readTextFile(url, maxBytes) {
+    const range2 = \`bytes=0-\${maxBytes - 1}\`;
+    const start = await fetchFresh("GET", url, { range: range2 }).catch(unlessStatus(416));
+    const { headers, bytes } = start ?? await fetchFresh("GET", url);
+    return {
+      content: bytes.subarray(0, maxBytes),
+      size: Number(headers.get("content-range")?.split("/")[1] ?? bytes.length),
+      encoding: headers.get("file-server-encoding") ?? "utf-8",
+      // A proxy that compresses marks the ETag as weak.
+      version: headers.get("etag")?.replace("W/", "") ?? ""
+    };
+  }
+
   // src/browser/viewer/text.ts
+  var PREVIEW_BYTES = 64 * 1024;
   async function showText(view, url, copyButton) {
     copyButton.textContent = "Copy";
     copyButton.onclick = null;
-    const request = Object.assign(new XMLHttpRequest(), { responseType: "arraybuffer" });
-    const answer = await sendRequest("GET", url, { range: "bytes=0-65535" }, null, request);
+    const file = await readTextFile(url, PREVIEW_BYTES).catch(ignore);
     if (!view.isConnected) return;
-    if (answer.status === 416) return view.append("This file is empty.");
-    if (answer.status !== 200 && answer.status !== 206) {
+    if (!file) {
       view.dispatchEvent(new Event("error"));
       return;
     }
-    const encoding = /charset=(.*)/.exec(answer.getResponseHeader("content-type") ?? "")?.[1];
-    const text = new TextDecoder(encoding).decode(answer.response, { stream: true });
+    if (file.size === 0) return view.append("This file is empty.");
+    const text = new TextDecoder(file.encoding).decode(file.content, { stream: true });
     view.append(...linkAddresses(text));
     copyButton.onclick = () => copyText(text, copyButton);
-    const size = Number(answer.getResponseHeader("content-range")?.split("/")[1]);
-    if (size > answer.response.byteLength) {
+    if (file.size > file.content.length) {
       view.append(\`
 
-[The first 64 KiB of \${formatSize(size)}]\`);
+[The first \${formatSize(PREVIEW_BYTES)} of \${formatSize(file.size)}]\`);
       copyButton.textContent = "Copy this part";
     }
   }
@@ -16653,9 +16803,9 @@ const BROWSER_SCRIPT: string = `"use strict";
   function toStages(entries, rankOf) {
     const stages = /* @__PURE__ */ new Map();
     for (const entry of entries) {
-      const rank = rankOf(entry);
-      if (!stages.has(rank)) stages.set(rank, []);
-      stages.get(rank)?.push(entry);
+      const rank2 = rankOf(entry);
+      if (!stages.has(rank2)) stages.set(rank2, []);
+      stages.get(rank2)?.push(entry);
     }
     return [...stages].sort(([a], [b]) => a - b).map(([, stage]) => stage);
   }
@@ -16701,17 +16851,6 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   function isSamePath(a, b) {
     return a.length === b.length && isPathWithin(a, b);
-  }
-
-  // src/common/attempt.ts
-  function attempt(action) {
-    try {
-      return action();
-    } catch {
-      return void 0;
-    }
-  }
-  function ignore() {
   }
 
   // src/browser/text-fields.ts
@@ -17531,8 +17670,8 @@ const BROWSER_SCRIPT: string = `"use strict";
         (end) => this.items.findIndex(({ name }) => name === end?.name)
       );
       this.lastTicked = item;
-      const range = ends.includes(-1) ? [] : this.items.slice(Math.min(...ends), Math.max(...ends) + 1);
-      this.tick(range, box.checked);
+      const range2 = ends.includes(-1) ? [] : this.items.slice(Math.min(...ends), Math.max(...ends) + 1);
+      this.tick(range2, box.checked);
     }
     /** Also brings the rows' looks and the selection bar up to date. */
     tick(items, isTicked) {
@@ -17862,9 +18001,21 @@ const BROWSER_SCRIPT: string = `"use strict";
       restorePlace();
       return true;
     }
+    /** The path and query of the page that is shown. After Back, it lags behind the location. */
+    get shownAddress() {
+      return this.shown;
+    }
+    /** Shows another page of the same listing below the viewer, and adds nothing to the history. */
+    turnTo({ content, url }) {
+      this.lastShown = ++this.lastAsked;
+      history.replaceState(history.state, "", url + location.hash);
+      this.show(content, 0);
+    }
     async go(url) {
       const page = await this.load(url);
       if (!page) return;
+      const isSameListing = new URL(page.url, location.href).pathname === location.pathname;
+      if (isSameListing && history.state?.isViewer) return this.turnTo(page);
       history.replaceState({ scroll: scrollY }, "");
       history.pushState(null, "", page.url);
       this.show(page.content, 0);
@@ -17955,8 +18106,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       const before = rows.findIndex(({ dataset }) => dataset.id === this.lastClickedId);
       const other = isRange && before >= 0 ? before : here;
       this.lastClickedId = rows[here]?.dataset.id;
-      const range = rows.slice(Math.min(here, other), Math.max(here, other) + 1);
-      this.tick(range.map(entryOfRow), box.checked);
+      const range2 = rows.slice(Math.min(here, other), Math.max(here, other) + 1);
+      this.tick(range2.map(entryOfRow), box.checked);
     }
     /** What reaches the trash after this is not ticked, so it cannot be deleted unseen. */
     async tickAll() {
@@ -18360,7 +18511,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
 
   // src/browser/sign-in-again.ts
-  function askToSignInAgain() {
+  function askToSignInAgain(onSignedIn) {
     const template = document.querySelector("#sign-in-again");
     if (!template || document.querySelector("dialog [type=password]")) return;
     const dialog = template.content.firstElementChild?.cloneNode(true);
@@ -18377,6 +18528,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (answer.status === 200) {
         dialog.close();
         dispatchEvent(new Event("online"));
+        onSignedIn?.();
       } else {
         const error = form.querySelector(".error");
         error.textContent = reasons[answer.status] ?? complaintOf(answer);
@@ -18468,8 +18620,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       }
     }
     forgetKey(job) {
-      const { storageName } = job;
-      if (storageName) attempt(() => localStorage.removeItem(storageName));
+      const { storageName: storageName2 } = job;
+      if (storageName2) attempt(() => localStorage.removeItem(storageName2));
       job.storageName = void 0;
     }
     /** A small file goes with its creation. For a larger one, the server is asked first. */
@@ -18554,17 +18706,17 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.board.update(job, "saved", \`\${wasThere ? "Already there" : "Saved"} as \${name}\`);
     }
     waitToRetry(job, answer, failures) {
-      const needsSignIn = answer.status === 401;
+      const needsSignIn2 = answer.status === 401;
       const reason = answer.status === 503 ? explainFailure(answer) : "Connection lost";
       job.offset = void 0;
       this.board.update(
         job,
         "running",
-        needsSignIn ? explainFailure(answer) : \`\${reason}; trying again…\`
+        needsSignIn2 ? explainFailure(answer) : \`\${reason}; trying again…\`
       );
-      if (needsSignIn) askToSignInAgain();
+      if (needsSignIn2) askToSignInAgain();
       return new Promise((wake) => {
-        setTimeout(wake, needsSignIn ? 2e4 : Math.min(250 * 2 ** failures, 5e3));
+        setTimeout(wake, needsSignIn2 ? 2e4 : Math.min(250 * 2 ** failures, 5e3));
         addEventListener("online", wake, { once: true });
       });
     }
@@ -18572,12 +18724,12 @@ const BROWSER_SCRIPT: string = `"use strict";
     takeKey(job) {
       const fresh = crypto.getRandomValues(new BigUint64Array(3)).join("-");
       if (this.isSmall(job)) return fresh;
-      const storageName = this.nameStorage(job);
-      const isRival = (other) => other.storageName === storageName && other.state !== "failed";
+      const storageName2 = this.nameStorage(job);
+      const isRival = (other) => other.storageName === storageName2 && other.state !== "failed";
       if (this.board.jobs.some(isRival)) return fresh;
-      job.storageName = storageName;
-      const key = attempt(() => localStorage.getItem(storageName)) ?? fresh;
-      attempt(() => localStorage.setItem(storageName, key));
+      job.storageName = storageName2;
+      const key = attempt(() => localStorage.getItem(storageName2)) ?? fresh;
+      attempt(() => localStorage.setItem(storageName2, key));
       return key;
     }
     nameStorage({ file, folder }) {
@@ -18699,6 +18851,710 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   };
 
+  // src/browser/viewer/address.ts
+  var ViewerAddress = class {
+    loader;
+    visit;
+    constructor(loader) {
+      this.loader = loader;
+    }
+    get name() {
+      return new URLSearchParams(location.hash.slice(1)).get("view") ?? void 0;
+    }
+    /** After Back or Forward, the address's page may still be on its way. */
+    get isOfShownPage() {
+      return this.loader.shownAddress === location.pathname + location.search;
+    }
+    /** Adds the viewer's entry, unless that is the present one. */
+    set(name) {
+      if (history.state?.isViewer) this.visit = history.state.visit;
+      else this.addEntry();
+      const address = \`\${this.loader.shownAddress}#view=\${encodeURIComponent(name)}\`;
+      attempt(() => history.replaceState({ isViewer: true, visit: this.visit }, "", address));
+    }
+    /** Call it on \`popstate\`. If the viewer has turned pages, Back stays on the last of them. */
+    keepTurnedPage() {
+      const { isViewer, visit } = history.state ?? {};
+      if (isViewer || !visit || visit !== this.visit || this.isOfShownPage) return;
+      history.replaceState({ visit }, "", this.loader.shownAddress);
+    }
+    /** Leaves the viewer's entry, if Back has not done so. \`reveal\` scrolls to the last file seen. */
+    leave(reveal) {
+      reveal();
+      if (!history.state?.isViewer) return;
+      addEventListener("popstate", () => requestAnimationFrame(reveal), { once: true });
+      history.back();
+    }
+    addEntry() {
+      this.visit = Date.now();
+      const listingState = { scroll: scrollY, visit: this.visit };
+      history.replaceState(listingState, "", location.pathname + location.search);
+      history.scrollRestoration = "manual";
+      history.pushState({ isViewer: true, visit: this.visit }, "");
+    }
+  };
+
+  // src/browser/viewer/resting-bars.ts
+  var REST_AFTER_MS = 3e3;
+  function restBarsDuringFilms(viewer) {
+    let timer;
+    let wasPressedAtRest = false;
+    const rest = () => {
+      viewer.classList.toggle("resting", viewer.querySelector("video")?.paused === false);
+    };
+    const wake = () => {
+      viewer.classList.remove("resting");
+      clearTimeout(timer);
+      timer = setTimeout(rest, REST_AFTER_MS);
+    };
+    const notePress = () => {
+      wasPressedAtRest = viewer.classList.contains("resting");
+    };
+    const dropBlindClick = (event) => {
+      if (wasPressedAtRest && event.detail > 0 && event.target.closest(".bar")) {
+        event.preventDefault();
+        event.stopPropagation();
+      }
+    };
+    viewer.addEventListener("pointerdown", notePress, true);
+    viewer.addEventListener("click", dropBlindClick, true);
+    for (const type of ["pointerdown", "pointermove", "keydown", "play", "pause"]) {
+      viewer.addEventListener(type, wake, true);
+    }
+  }
+
+  // src/browser/viewer/swipes.ts
+  function watchSwipes(element, onSwipe) {
+    let start;
+    element.addEventListener("touchstart", ({ touches, target }) => {
+      const isPlayer = target instanceof HTMLMediaElement;
+      const fromBottom = isPlayer && target.getBoundingClientRect().bottom - (touches[0]?.clientY ?? 0);
+      const isOnControls = fromBottom !== false && fromBottom < 80;
+      const isPageZoomed = (visualViewport?.scale ?? 1) > 1;
+      start = touches.length > 1 || isOnControls || isPageZoomed ? void 0 : touches[0];
+    });
+    element.addEventListener("touchend", ({ changedTouches: [end] }) => {
+      if (!start || !end) return;
+      const across = start.clientX - end.clientX;
+      const down = start.clientY - end.clientY;
+      if (Math.abs(across) > 50 + Math.abs(down)) onSwipe(Math.sign(across));
+    });
+  }
+
+  // src/browser/viewer/controls.ts
+  function startControls({ stage, player, editor, step }) {
+    const viewer = byId("viewer");
+    const isMeantForViewer = ({ ctrlKey, metaKey, altKey }) => {
+      const isOnTop = viewer.open && all("dialog[open]").length === 1;
+      return isOnTop && !editor.isOpen && !ctrlKey && !metaKey && !altKey;
+    };
+    const handleSpace = (event) => {
+      if (event.key !== " " || !player.isLoaded || !isMeantForViewer(event)) return;
+      event.preventDefault();
+      if (event.type === "keydown" && !event.repeat) player.pauseOrResume();
+    };
+    document.addEventListener("keydown", handleSpace, true);
+    document.addEventListener("keyup", handleSpace, true);
+    document.addEventListener("keydown", (event) => {
+      if (!isMeantForViewer(event) || event.target instanceof HTMLMediaElement) return;
+      if (stage.zoom?.handleKey(event.key)) return;
+      if (event.key === "ArrowLeft") step(-1);
+      if (event.key === "ArrowRight") step(1);
+    });
+    watchSwipes(viewer, (direction) => {
+      if (!stage.zoom?.isZoomed && !editor.isOpen) step(direction);
+    });
+    byId("viewer-close").onclick = () => viewer.close();
+    byId("viewer-previous").onclick = () => step(-1);
+    byId("viewer-next").onclick = () => step(1);
+    byId("viewer-zoom").onclick = () => stage.zoom?.toggle();
+    restBarsDuringFilms(viewer);
+  }
+
+  // src/browser/viewer/drafts.ts
+  function storageName() {
+    return \`draft \${document.body.dataset.user} \${location.pathname}\`;
+  }
+  function findDraft() {
+    return attempt(() => JSON.parse(sessionStorage.getItem(storageName()) ?? ""));
+  }
+  function keepDraft(draft) {
+    attempt(() => sessionStorage.setItem(storageName(), JSON.stringify(draft)));
+  }
+  function forgetDraft() {
+    attempt(() => sessionStorage.removeItem(storageName()));
+  }
+
+  // src/browser/viewer/names.ts
+  function splitUrl(url) {
+    const start = url.lastIndexOf("/") + 1;
+    return { folder: url.slice(0, start), name: decodeURIComponent(url.slice(start)) };
+  }
+  function splitEnding(name) {
+    const [, stem = name, ending = ""] = /^(.+)(\\.[^. ]{1,16})$/s.exec(name) ?? [];
+    return { stem, ending };
+  }
+
+  // src/browser/viewer/text-format.ts
+  var BYTE_ORDER_MARK = "\\uFEFF";
+  function decodeForEditing(bytes, encoding) {
+    const whole = new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes);
+    const lineEnds = new Set(whole.match(/\\r\\n|\\r|\\n/g));
+    if (lineEnds.size > 1) {
+      throw new Error("It mixes different kinds of line end, and saving would change them");
+    }
+    const [lineEnd = "\\n"] = lineEnds;
+    const mark = whole.startsWith(BYTE_ORDER_MARK) ? BYTE_ORDER_MARK : "";
+    const format = { encoding, mark, lineEnd };
+    const text = whole.slice(mark.length).replaceAll(lineEnd, "\\n");
+    const again = attempt(() => encodeText(text, format));
+    if (!again || !areSameBytes(again, bytes)) {
+      throw new Error("Parts of it cannot be read as text, and saving would damage them");
+    }
+    return { text, format };
+  }
+  function encodeText(text, { encoding, mark, lineEnd }) {
+    const whole = mark + text.replaceAll("\\n", lineEnd);
+    if (encoding === "utf-8") return new TextEncoder().encode(whole);
+    if (encoding.startsWith("utf-16")) return encodeUtf16(whole, encoding === "utf-16le");
+    const table = makeEncodingTable(encoding);
+    const bytes = [];
+    for (const character of whole) {
+      const code = table.get(character);
+      if (!code) {
+        const line = text.slice(0, text.indexOf(character)).split("\\n").length;
+        throw new Error(\`Its encoding, \${encoding}, lacks the “\${character}” in line \${line}\`);
+      }
+      bytes.push(...code);
+    }
+    return new Uint8Array(bytes);
+  }
+  function areSameBytes(a, b) {
+    return a.length === b.length && a.every((byte, index) => byte === b[index]);
+  }
+  function encodeUtf16(text, isLittleEndian) {
+    const view = new DataView(new ArrayBuffer(2 * text.length));
+    for (let index = 0; index < text.length; index++) {
+      view.setUint16(2 * index, text.charCodeAt(index), isLittleEndian);
+    }
+    return new Uint8Array(view.buffer);
+  }
+  function makeEncodingTable(encoding) {
+    const decoder = new TextDecoder(encoding);
+    const table = /* @__PURE__ */ new Map();
+    const learn = (code) => {
+      const character = decoder.decode(new Uint8Array(code));
+      if (character.includes("�")) return false;
+      if (!table.has(character)) table.set(character, code);
+      return true;
+    };
+    const everyByte = [...Array(256).keys()];
+    const leadBytes = everyByte.filter((byte) => !learn([byte]));
+    for (const lead of leadBytes) {
+      for (const trail of everyByte) learn([lead, trail]);
+    }
+    return table;
+  }
+
+  // src/browser/viewer/text-saving.ts
+  var STEM_CHARACTERS = 50;
+  var MOST_COPIES = 100;
+  async function saveText(url, bytes, original) {
+    const { folder, name } = splitUrl(url);
+    const maxBytes = Math.max(bytes.length, original.content?.length ?? 0, 1);
+    const file = await readTextFile(url, maxBytes).catch(unlessStatus(404));
+    if (!file) {
+      const saved2 = await saveAsNew(folder, name, bytes);
+      const news2 = "The file was moved or deleted meanwhile.";
+      return { name: saved2, report: \`\${news2} Your text is saved as a new file, “\${saved2}”.\` };
+    }
+    const isSaved = holds(file, bytes) || isUnchanged(file, original) && await putIf(url, { "if-match": file.version }, bytes);
+    if (isSaved) return { name, report: \`Saved “\${name}”\` };
+    const saved = await saveBeside(folder, name, bytes);
+    const news = "The file was changed elsewhere meanwhile, and keeps those changes.";
+    return { name: saved, report: \`\${news} Your text is saved beside it, as “\${saved}”.\` };
+  }
+  function holds(file, bytes) {
+    return file.size === bytes.length && areSameBytes(file.content, bytes);
+  }
+  function isUnchanged(file, { version, content }) {
+    return content ? holds(file, content) : file.version === version;
+  }
+  async function putIf(url, condition, bytes) {
+    return Boolean(await fetchFresh("PUT", url, condition, bytes).catch(unlessStatus(412)));
+  }
+  function putIfFree(folder, name, bytes) {
+    return putIf(folder + encodeName(name), { "if-none-match": "*" }, bytes);
+  }
+  async function saveAsNew(folder, name, bytes) {
+    await makeMissingFolders2(folder);
+    return await putIfFree(folder, name, bytes) ? name : saveBeside(folder, name, bytes);
+  }
+  async function makeMissingFolders2(folder) {
+    const isTop = folder === \`\${document.body.dataset.base}/browse/\`;
+    if (isTop || await fetchFresh("HEAD", folder).catch(unlessStatus(404))) return;
+    await makeMissingFolders2(splitUrl(folder.slice(0, -1)).folder);
+    await fetchFresh("MKCOL", folder);
+  }
+  async function saveBeside(folder, name, bytes) {
+    const { stem, ending } = splitEnding(name);
+    const shortStem = [...stem].slice(0, STEM_CHARACTERS).join("");
+    for (let number = 1; number <= MOST_COPIES; number++) {
+      const copy = \`\${shortStem} (my version\${number > 1 ? \` \${number}\` : ""})\${ending}\`;
+      if (await putIfFree(folder, copy, bytes)) return copy;
+    }
+    throw new Error("The file was changed elsewhere, and there is no free name for a copy");
+  }
+
+  // src/browser/viewer/editor.ts
+  var MOST_BYTES = 1024 * 1024;
+  function offersEditing({ kind, may }) {
+    const mayReplace = may.includes("manage") || byId("viewer").dataset.uploadsReplace === "true";
+    return kind === "text" && may.includes("upload") && mayReplace;
+  }
+  var Editor = class {
+    area = byId("editor-text");
+    onEnd;
+    edit;
+    isAsking = false;
+    /** \`onEnd\` gets the name that the text was saved under, as the listing has it. */
+    constructor(onEnd) {
+      this.onEnd = onEnd;
+      byId("editor-save").onclick = () => this.save();
+      byId("editor-cancel").onclick = () => this.cancel();
+      this.area.oninput = () => this.updateDraft();
+      document.addEventListener("keydown", (event) => this.handleKey(event));
+      addEventListener("beforeunload", (event) => {
+        if (this.hasChanges) event.preventDefault();
+      });
+      visualViewport?.addEventListener("resize", keepAboveKeyboard);
+    }
+    get isOpen() {
+      return this.edit !== void 0;
+    }
+    get hasChanges() {
+      return this.isOpen && this.area.value !== this.edit?.original?.text;
+    }
+    /** Reads the whole file anew. \`isStillWanted\` is asked once that has come. */
+    async open(item, isStillWanted) {
+      const { name, url } = item;
+      try {
+        const { content, size, encoding, version } = await readTextFile(url, MOST_BYTES);
+        if (this.isOpen || !isStillWanted()) return;
+        if (size > MOST_BYTES) throw new Error(\`It is larger than \${formatSize(MOST_BYTES)}\`);
+        const { text, format } = decodeForEditing(content, encoding);
+        this.begin({ name, url, version, format, original: { text, content } }, text);
+      } catch (error) {
+        showToast(\`“\${name}” cannot be edited here. \${error.message}.\`);
+        if (needsSignIn(error)) askToSignInAgain(() => this.open(item, isStillWanted));
+      }
+    }
+    resume({ text, ...edit }) {
+      this.begin(edit, text);
+      byId("editor-notice").textContent = "Here is the text that you had not saved yet.";
+    }
+    /** Asks first, if that would lose anything. */
+    async cancel() {
+      if (this.isAsking) return;
+      this.isAsking = true;
+      const mayEnd = !this.hasChanges || await confirmLoss("Discard your changes?", "Discard");
+      this.isAsking = false;
+      if (mayEnd) this.end();
+    }
+    begin(edit, text) {
+      this.edit = edit;
+      byId("editor-name").textContent = edit.name;
+      byId("editor-notice").textContent = "";
+      byId("editor").hidden = false;
+      byId("viewer").classList.add("editing");
+      this.setSaving(false);
+      this.area.value = text;
+      this.area.setSelectionRange(0, 0);
+      this.area.focus();
+      this.area.scrollTop = 0;
+    }
+    end(savedName) {
+      if (!this.isOpen) return;
+      this.edit = void 0;
+      this.area.value = "";
+      forgetDraft();
+      byId("editor").hidden = true;
+      byId("viewer").classList.remove("editing");
+      byId("viewer-edit").focus();
+      this.onEnd(savedName);
+    }
+    updateDraft() {
+      if (!this.edit) return;
+      const { name, url, version, format } = this.edit;
+      if (this.hasChanges) keepDraft({ name, url, version, format, text: this.area.value });
+      else forgetDraft();
+    }
+    async save() {
+      const { edit } = this;
+      if (!edit || this.area.readOnly) return;
+      if (!this.hasChanges) return this.end();
+      this.setSaving(true);
+      byId("editor-notice").textContent = "";
+      try {
+        const bytes = encodeText(this.area.value, edit.format);
+        const original = { version: edit.version, ...edit.original };
+        const { name, report } = await saveText(edit.url, bytes, original);
+        const folders = edit.name.slice(0, -splitUrl(edit.url).name.length);
+        if (this.edit === edit) this.end(folders + name);
+        showToast(report);
+      } catch (error) {
+        if (this.edit !== edit) return;
+        this.setSaving(false);
+        const reason = error.message;
+        byId("editor-notice").textContent = \`Not saved. \${reason}. Your text is still here.\`;
+        if (needsSignIn(error)) askToSignInAgain(() => this.save());
+      }
+    }
+    /** What was typed during a save would be neither saved nor kept. */
+    setSaving(isSaving) {
+      this.area.readOnly = isSaving;
+      byId("editor-save").textContent = isSaving ? "Saving…" : "Save";
+    }
+    handleKey(event) {
+      if (!this.isOpen || event.isComposing || all("dialog[open]").length > 1) return;
+      const isSave = event.key === "s" && (event.ctrlKey || event.metaKey);
+      if (!isSave && event.key !== "Escape") return;
+      event.preventDefault();
+      void (isSave ? this.save() : this.cancel());
+    }
+  };
+  function needsSignIn(error) {
+    return error instanceof FailedRequest && error.status === 401;
+  }
+  function keepAboveKeyboard() {
+    byId("editor").style.setProperty("--above-keyboard", \`\${this.height * this.scale}px\`);
+  }
+
+  // src/browser/viewer/listing-pages.ts
+  var VIEWABLE_KINDS = ["image", "video", "audio", "text"];
+  function readPaging() {
+    const pager = document.querySelector("#listing .pages");
+    const { page = 1, pages = 1, first = "" } = pager?.dataset ?? {};
+    return { page: Number(page), pages: Number(pages), firstUrl: first };
+  }
+  var ListingPages = class {
+    list;
+    constructor(list) {
+      this.list = list;
+    }
+    /** Those of the page on show. */
+    get viewable() {
+      return this.list.items.filter(isViewable);
+    }
+    /** Arrivals and deletions move a file from page to page. */
+    async locate(name) {
+      const pick = (items) => items.find((item) => item.name === name);
+      if (pick(this.viewable)) return { name };
+      const { page, pages } = readPaging();
+      if (pages === 1) return;
+      const url = byId("listing").dataset.url + encodePath(name);
+      if (!await fetchFresh("HEAD", url).catch(unlessStatus(404))) return;
+      const nearestFirst = range(1, pages).sort((a, b) => Math.abs(a - page) - Math.abs(b - page));
+      return this.search(nearestFirst, pick);
+    }
+    /** The next file in a direction, perhaps of one kind only. Nothing at the listing's end. */
+    findBeyond(name, direction, kind) {
+      const { page, pages } = readPaging();
+      const numbers = direction > 0 ? range(page, pages) : range(1, page).reverse();
+      return this.search(numbers, (items) => {
+        const ordered = direction > 0 ? items : items.reverse();
+        const beyond = ordered.slice(ordered.findIndex((item) => item.name === name) + 1);
+        return beyond.find((item) => !kind || item.kind === kind);
+      });
+    }
+    /** The first file for 1, and the last for -1. */
+    findAtStart(direction) {
+      const numbers = range(1, readPaging().pages);
+      if (direction > 0) return this.search(numbers, (items) => items[0]);
+      return this.search(numbers.reverse(), (items) => items.at(-1));
+    }
+    /** The file that has taken the place of one that has gone, or else the last one. */
+    async findSuccessor({ page, index }) {
+      const { pages } = readPaging();
+      return await this.search(page <= pages ? [page] : [], (items) => items[index]) ?? await this.search(range(page + 1, pages), (items) => items[0]) ?? this.findAtStart(-1);
+    }
+    async search(numbers, pick) {
+      const { page: shown, firstUrl } = readPaging();
+      for (const number of numbers) {
+        const page = number === shown ? void 0 : await fetchListingPage(firstUrl, number);
+        const item = pick(page ? readViewable(page.content) : this.viewable);
+        if (item) return { name: item.name, page };
+      }
+    }
+  };
+  async function fetchListingPage(firstUrl, number) {
+    const url = new URL(firstUrl, location.origin);
+    url.searchParams.set("page", String(number));
+    const page = await fetchPage(url.href);
+    if (page?.status === 200 || page?.status === 404) return page;
+    throw new Error(\`Page \${number} of this folder cannot be loaded\`);
+  }
+  function readViewable(content) {
+    const rows = content.querySelectorAll("#listing > table > tbody > tr");
+    return [...rows].flatMap((row) => toItem(row) ?? []).filter(isViewable);
+  }
+  function isViewable({ kind }) {
+    return VIEWABLE_KINDS.includes(kind);
+  }
+  function range(first, last) {
+    return Array.from({ length: last - first + 1 }, (_, index) => first + index);
+  }
+
+  // src/browser/viewer/frame.ts
+  var waitingMessage = null;
+  function openFrame() {
+    const viewer = byId("viewer");
+    waitingMessage = byId("toast").hidden ? null : byId("toast-text").firstChild;
+    byId("toast").hidden = true;
+    viewer.append(byId("messages"));
+    document.documentElement.classList.add("viewing");
+    viewer.showModal();
+  }
+  function tidyFrame() {
+    byId("dock").prepend(byId("messages"));
+    if (waitingMessage?.isConnected) byId("toast").hidden = false;
+    document.documentElement.classList.remove("viewing");
+  }
+  function fillBars(item, items) {
+    const { page, pages } = readPaging();
+    const count = \`\${items.indexOf(item) + 1} of \${items.length}\`;
+    setText(byId("viewer-name"), item.name);
+    setText(byId("viewer-count"), pages > 1 ? \`\${count} on page \${page} of \${pages}\` : count);
+    byId("viewer-original").href = item.url;
+    byId("viewer-download").href = \`\${item.url}?download\`;
+    byId("viewer-delete").hidden = !offersAction("Delete", [item]);
+    byId("viewer-zoom").hidden = item.kind !== "image";
+    byId("viewer-copy").hidden = item.kind !== "text";
+    byId("viewer-edit").hidden = !offersEditing(item);
+  }
+  function setText(element, text) {
+    if (element.textContent !== text) element.textContent = text;
+  }
+
+  // src/browser/viewer/moves.ts
+  var Moves = class {
+    last = Promise.resolve();
+    round = 0;
+    /** \`arrive\` gets what \`find\` gave. If that fails, the viewer stays where it is. */
+    add(find, arrive) {
+      const { round } = this;
+      const run = async () => {
+        if (round !== this.round) return;
+        const found = await find().catch(() => void 0);
+        if (round === this.round) arrive(found);
+      };
+      this.last = this.last.then(run, run);
+    }
+    cancelAll() {
+      this.round++;
+      this.last = Promise.resolve();
+    }
+  };
+
+  // src/browser/viewer/companions.ts
+  var SUBTITLES = /\\.(srt|vtt)$/i;
+  var FILM = /\\.(mp4|m4v|mov|webm|mkv|ogv|avi)$/i;
+  var COVER = /^(cover|folder|front|album|albumart)\\.\\w+$/i;
+  async function findSubtitles(filmUrl) {
+    const { folder, name: film } = splitUrl(filmUrl);
+    const names = await listFiles(folder);
+    const ownStart = startOfCompanions(film);
+    const otherStarts = names.filter((name) => FILM.test(name)).map(startOfCompanions).filter((start) => start.length > ownStart.length);
+    const found = names.filter((name) => SUBTITLES.test(name) && fold(name).startsWith(ownStart)).filter((name) => !otherStarts.some((start) => fold(name).startsWith(start))).map((name) => ({ name, ...describeTags(readTags(name, film)) }));
+    const subtitles = found.map(({ name, label, language }) => {
+      const isAmbiguous = found.some((other) => other.label === label && other.name !== name);
+      const url = \`\${folder}\${encodeName(name)}?format=vtt\`;
+      return { url, language, label: isAmbiguous ? \`\${label} (\${name})\` : label };
+    });
+    return subtitles.sort((a, b) => rank(a) - rank(b));
+  }
+  async function findCover(folder) {
+    const pictures = (await listFiles(folder)).filter(hasThumbnail);
+    const onlyPicture = pictures.length === 1 ? pictures[0] : void 0;
+    const cover = pictures.find((name) => COVER.test(name)) ?? onlyPicture;
+    return cover && \`\${folder}\${encodeName(cover)}?format=thumb\`;
+  }
+  async function listFiles(folder) {
+    const answer = await sendRequest("GET", \`\${folder}?format=json\`);
+    const entries = attempt(() => JSON.parse(answer.responseText).entries) ?? [];
+    return entries.filter(({ type }) => type === "file").map(({ name }) => name);
+  }
+  function fold(name) {
+    return name.normalize().toLowerCase();
+  }
+  function startOfCompanions(film) {
+    return \`\${fold(splitEnding(film).stem)}.\`;
+  }
+  function readTags(name, film) {
+    const tags = name.split(".").slice(film.split(".").length - 1, -1);
+    return tags.filter((tag) => tag && !FILM.test(\`.\${tag}\`));
+  }
+  function describeTags(tags) {
+    const [first = "", ...others] = tags;
+    const code = first.replace("_", "-");
+    const languageNames = new Intl.DisplayNames("en", { type: "language", fallback: "none" });
+    const languageName = fold(code) === "sdh" ? void 0 : attempt(() => languageNames.of(code));
+    if (!languageName) return { label: tags.join(" ") || "Subtitles", language: "" };
+    return { label: [languageName, ...others].join(", "), language: \`\${new Intl.Locale(code)}\` };
+  }
+  function rank({ label, language }) {
+    const withoutRegion = (code) => code.split("-")[0];
+    const wanted = [...navigator.languages.map(withoutRegion), ""];
+    if (/\\bforced\\b/i.test(label)) return wanted.length + 1;
+    const place = wanted.indexOf(withoutRegion(language));
+    return place < 0 ? wanted.length : place;
+  }
+
+  // src/browser/viewer/lock-screen.ts
+  function showOnLockScreen(url, coverUrl, skip) {
+    const session = navigator.mediaSession;
+    if (!session) return;
+    const { folder, name } = splitUrl(url);
+    session.metadata = new MediaMetadata({
+      title: splitEnding(name).stem,
+      album: nameAlbum(folder),
+      artwork: coverUrl ? [{ src: coverUrl }] : []
+    });
+    session.setActionHandler("previoustrack", () => skip(-1));
+    session.setActionHandler("nexttrack", () => skip(1));
+  }
+  function clearLockScreen() {
+    const session = navigator.mediaSession;
+    if (!session) return;
+    session.metadata = null;
+    session.setActionHandler("previoustrack", null);
+    session.setActionHandler("nexttrack", null);
+  }
+  function nameAlbum(folder) {
+    const isTop = folder === \`\${document.body.dataset.base}/browse/\`;
+    if (isTop) return document.querySelector("h1")?.textContent ?? "";
+    return splitUrl(folder.slice(0, -1)).name;
+  }
+
+  // src/browser/viewer/player.ts
+  var Player = class {
+    /** One element plays every track, since a locked phone lets no new one start. */
+    audio = createMedia("audio");
+    trackView = Object.assign(document.createElement("div"), { className: "track" });
+    cover = Object.assign(new Image(), { alt: "", hidden: true });
+    skip;
+    media;
+    album;
+    /** Whether the track follows one that has ended, and so was not chosen by hand. */
+    isPlayingOn = false;
+    /** \`skip\` is to go to the next track for 1, and to the previous one for -1. */
+    constructor(skip) {
+      this.skip = skip;
+      this.trackView.append(this.cover, this.audio);
+      this.cover.onload = () => this.cover.removeAttribute("hidden");
+      this.audio.onended = () => {
+        this.isPlayingOn = true;
+        skip(1);
+      };
+      this.audio.onplaying = () => {
+        this.isPlayingOn = false;
+      };
+      this.audio.onerror = () => this.handleBadTrack();
+    }
+    get isLoaded() {
+      return this.media !== void 0;
+    }
+    playFilm(url) {
+      this.stop();
+      const video = Object.assign(createMedia("video"), { playsInline: true });
+      this.start(video, url);
+      void addSubtitles(video, url);
+      return video;
+    }
+    playTrack(url) {
+      if (this.media !== this.audio) this.stop();
+      this.start(this.audio, url);
+      void this.showAlbum(splitUrl(url).folder);
+      return this.trackView;
+    }
+    pauseOrResume() {
+      if (this.media?.paused) this.media.play().catch(ignore);
+      else this.media?.pause();
+    }
+    /** Also ends the download, which would hold one of the browser's few connections. */
+    stop() {
+      this.media?.removeAttribute("src");
+      this.media?.load();
+      this.media = void 0;
+      this.album = void 0;
+      this.isPlayingOn = false;
+      clearLockScreen();
+    }
+    start(media, url) {
+      if (media !== this.media) restoreVolume(media);
+      this.media = media;
+      media.src = url;
+      media.play().catch(ignore);
+    }
+    async showAlbum(folder) {
+      if (this.album?.folder === folder) return this.describeTrack();
+      const album = { folder };
+      this.album = album;
+      this.cover.hidden = true;
+      this.describeTrack();
+      album.coverUrl = await findCover(folder);
+      if (this.album !== album || !album.coverUrl) return;
+      this.cover.src = album.coverUrl;
+      this.describeTrack();
+    }
+    describeTrack() {
+      showOnLockScreen(this.audio.getAttribute("src") ?? "", this.album?.coverUrl, this.skip);
+    }
+    /** An album plays on past a track that the browser cannot read, but not past a lost server. */
+    async handleBadTrack() {
+      const { src } = this.audio;
+      this.trackView.dispatchEvent(new Event("error"));
+      const isThere = this.isPlayingOn && await fetchFresh("HEAD", src).catch(ignore);
+      if (isThere && this.audio.src === src) this.skip(1);
+    }
+  };
+  function createMedia(tag) {
+    const media = document.createElement(tag);
+    media.controls = true;
+    media.onvolumechange = () => {
+      const { volume, muted } = media;
+      attempt(() => localStorage.setItem("sound", JSON.stringify({ volume, muted })));
+    };
+    return media;
+  }
+  function restoreVolume(media) {
+    attempt(() => {
+      const { volume, muted } = JSON.parse(localStorage.getItem("sound") ?? "");
+      Object.assign(media, { volume, muted });
+    });
+  }
+  async function addSubtitles(video, filmUrl) {
+    const elements = (await findSubtitles(filmUrl)).map(({ url, label, language }) => {
+      const fields = { kind: "subtitles", src: url, label, srclang: language };
+      return Object.assign(document.createElement("track"), fields);
+    });
+    const [best] = elements;
+    if (!best) return;
+    best.default = true;
+    video.append(...elements);
+    const showOnlyBest = () => {
+      for (const { track } of elements) track.mode = track === best.track ? "showing" : "disabled";
+    };
+    const leaveChoiceToUser = () => {
+      video.textTracks.onchange = null;
+      showOnlyBest();
+    };
+    showOnlyBest();
+    video.textTracks.onchange = showOnlyBest;
+    best.addEventListener("load", leaveChoiceToUser, { once: true });
+    best.addEventListener("error", leaveChoiceToUser, { once: true });
+  }
+
   // src/browser/viewer/picture-loader.ts
   var PictureLoader = class {
     images = /* @__PURE__ */ new Map();
@@ -18753,24 +19609,6 @@ const BROWSER_SCRIPT: string = `"use strict";
       return image;
     }
   };
-
-  // src/browser/viewer/swipes.ts
-  function watchSwipes(element, onSwipe) {
-    let start;
-    element.addEventListener("touchstart", ({ touches, target }) => {
-      const isPlayer = target instanceof HTMLMediaElement;
-      const fromBottom = isPlayer && target.getBoundingClientRect().bottom - (touches[0]?.clientY ?? 0);
-      const isOnControls = fromBottom !== false && fromBottom < 80;
-      const isPageZoomed = (visualViewport?.scale ?? 1) > 1;
-      start = touches.length > 1 || isOnControls || isPageZoomed ? void 0 : touches[0];
-    });
-    element.addEventListener("touchend", ({ changedTouches: [end] }) => {
-      if (!start || !end) return;
-      const across = start.clientX - end.clientX;
-      const down = start.clientY - end.clientY;
-      if (Math.abs(across) > 50 + Math.abs(down)) onSwipe(Math.sign(across));
-    });
-  }
 
   // src/browser/viewer/zoom.ts
   var PictureZoom = class {
@@ -18855,144 +19693,220 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   };
 
-  // src/browser/viewer/viewer.ts
-  var Viewer = class {
-    element = byId("viewer");
-    pictures = new PictureLoader();
-    list;
-    current;
-    /** The place of \`current\` among the viewable items, which outlasts its deletion. */
-    index = 0;
-    /** The file that was last deleted while it was shown. */
-    goneName;
+  // src/browser/viewer/stage.ts
+  var Stage = class {
+    /** There is one while a picture is shown. */
     zoom;
-    constructor(loader, list, actions) {
-      this.list = list;
-      loader.onShown((isNewPage) => isNewPage ? this.followAddress() : this.followListing());
-      addEventListener("popstate", () => this.followAddress());
-      onClick("tbody a", (link, event) => {
-        const item = list.itemOf(link);
-        const hasModifier = event.ctrlKey || event.metaKey || event.shiftKey;
-        if (!item || hasModifier || !this.listViewable().includes(item)) return;
-        event.preventDefault();
-        this.open(item);
-      });
-      const runOnCurrent = (action) => this.current && actions.run(action, [this.current]);
-      byId("viewer-close").onclick = () => this.element.close();
-      byId("viewer-previous").onclick = () => this.step(-1);
-      byId("viewer-next").onclick = () => this.step(1);
-      byId("viewer-zoom").onclick = () => this.zoom?.toggle();
-      byId("viewer-share").onclick = () => runOnCurrent("Share");
-      byId("viewer-delete").onclick = () => runOnCurrent("Delete");
-      this.element.onclose = () => this.leave();
-      document.addEventListener("keydown", (event) => this.handleKey(event));
-      watchSwipes(this.element, (direction) => this.zoom?.isZoomed || this.step(direction));
+    element = byId("stage");
+    pictures = new PictureLoader();
+    player;
+    constructor(player) {
+      this.player = player;
     }
-    listViewable() {
-      return this.list.items.filter(({ kind }) => ["image", "video", "audio", "text"].includes(kind));
-    }
-    /** Adds an entry to the history, so that Back closes the viewer. */
-    open(item) {
-      history.replaceState({ scroll: scrollY }, "", location.pathname + location.search);
-      history.scrollRestoration = "manual";
-      history.pushState({ isViewer: true }, "");
-      this.show(item, 1);
-    }
-    /** After Back, Forward, a reload, or the opening of a viewer's address. */
-    followAddress() {
-      const name = new URLSearchParams(location.hash.slice(1)).get("view");
-      const item = this.listViewable().find((candidate) => candidate.name === name);
-      if (!item) this.element.close();
-      else if (history.state?.isViewer) this.show(item, 1);
-      else this.open(item);
-      setTimeout(() => {
-        if (!this.element.open) history.scrollRestoration = "auto";
-      }, 500);
-    }
-    /** After a refresh. If the file has gone, the next is shown, until Undo brings it back. */
-    followListing() {
-      if (!this.element.open) return;
-      const items = this.listViewable();
-      const same = items.find(({ name }) => name === this.current?.name);
-      const restored = items.find(({ name }) => name === this.goneName);
-      if (restored || !same) this.goneName = restored ? void 0 : this.current?.name;
-      const next = restored ?? same ?? items[Math.min(this.index, items.length - 1)];
-      if (!next) this.element.close();
-      else if (next === same) this.describe(same);
-      else this.show(next, 1);
-    }
-    /** Runs once the dialog has closed, whatever closed it. */
-    leave() {
-      if (this.element.open) return;
-      this.goneName = void 0;
-      this.pictures.keepOnly([]);
-      byId("stage").replaceChildren();
-      byId("dock").prepend(byId("messages"));
-      document.documentElement.classList.remove("viewing");
-      const link = this.current?.row?.querySelector("a");
-      const reveal = () => link?.scrollIntoView({ block: "nearest" });
-      link?.focus({ preventScroll: true });
-      reveal();
-      if (!history.state?.isViewer) return;
-      addEventListener("popstate", () => requestAnimationFrame(reveal), { once: true });
-      history.back();
-    }
-    handleKey({ key, target, ctrlKey, metaKey, altKey }) {
-      const isOnTop = this.element.open && all("dialog[open]").length === 1;
-      if (!isOnTop || ctrlKey || metaKey || altKey || target instanceof HTMLMediaElement) return;
-      if (this.zoom?.handleKey(key)) return;
-      if (key === "ArrowLeft") this.step(-1);
-      if (key === "ArrowRight") this.step(1);
-    }
-    step(direction) {
-      const items = this.listViewable();
-      const item = items.at((this.index + direction) % items.length);
-      if (item) this.show(item, direction);
-    }
-    /** \`direction\` tells which neighbour is likely to be wanted next. */
-    show(item, direction) {
-      const address = \`\${location.pathname}\${location.search}#view=\${encodeURIComponent(item.name)}\`;
-      attempt(() => history.replaceState({ isViewer: true }, "", address));
-      this.describe(item);
-      const items = this.listViewable();
-      const neighbour = items.at((this.index + direction) % items.length);
+    /** \`neighbour\` is likely to be wanted next. */
+    show(item, neighbour) {
       const pictures = [item, neighbour].filter((one) => one?.kind === "image");
       this.pictures.keepOnly(pictures);
-      const view = item.kind === "image" ? this.pictures.show(item, pictures[1]) : this.play(item);
-      view.addEventListener("error", () => {
-        view.replaceWith("This browser cannot show it. Download it instead.");
-      });
+      const view = this.makeView(item, pictures[1]);
+      view.onerror = () => view.replaceWith("This browser cannot show it. Download it instead.");
       this.zoom = item.kind === "image" ? new PictureZoom(view) : void 0;
-      byId("stage").replaceChildren(view);
-      if (this.element.open) return;
-      this.element.append(byId("messages"));
-      byId("toast").hidden = true;
-      document.documentElement.classList.add("viewing");
-      this.element.showModal();
+      byId("viewer").classList.toggle("film", item.kind === "video");
+      byId("viewer").classList.remove("resting");
+      if (view.parentElement === this.element) return;
+      const hadFocus = this.element.contains(document.activeElement);
+      this.element.replaceChildren(view);
+      if (hadFocus) this.focus();
     }
-    /** Makes it the current item, and fills the bars. */
-    describe(item) {
-      const items = this.listViewable();
-      this.current = item;
-      this.index = items.indexOf(item);
-      byId("viewer-name").textContent = item.name;
-      byId("viewer-count").textContent = \`\${this.index + 1} of \${items.length}\`;
-      byId("viewer-original").href = item.url;
-      byId("viewer-download").href = \`\${item.url}?download\`;
-      byId("viewer-delete").hidden = !offersAction("Delete", [item]);
-      byId("viewer-zoom").hidden = item.kind !== "image";
-      byId("viewer-copy").hidden = item.kind !== "text";
+    /** A text gets the focus, so that keys scroll it. No button does, so that Space presses none. */
+    focus() {
+      (this.element.querySelector("[tabindex]") ?? this.element).focus();
     }
-    play({ kind, url }) {
-      if (kind !== "text") {
-        const player = document.createElement(kind);
-        return Object.assign(player, { src: url, controls: true, playsInline: true });
-      }
+    clear() {
+      this.zoom = void 0;
+      this.player.stop();
+      this.pictures.keepOnly([]);
+      this.element.replaceChildren();
+    }
+    makeView(item, nextPicture) {
+      if (item.kind === "video") return this.player.playFilm(item.url);
+      if (item.kind === "audio") return this.player.playTrack(item.url);
+      this.player.stop();
+      if (item.kind === "image") return this.pictures.show(item, nextPicture);
       const view = Object.assign(document.createElement("pre"), { tabIndex: 0 });
-      void showText(view, url, byId("viewer-copy"));
+      void showText(view, item.url, byId("viewer-copy"));
       return view;
     }
   };
+
+  // src/browser/viewer/viewer.ts
+  var NOTHING_TO_SHOW = { name: "" };
+  var Viewer = class {
+    element = byId("viewer");
+    player = new Player((direction) => this.skipTrack(direction));
+    stage = new Stage(this.player);
+    editor = new Editor((savedName) => this.followEditing(savedName));
+    moves = new Moves();
+    loader;
+    pages;
+    viewerAddress;
+    /** There is one while the viewer is open. */
+    current;
+    /** The place of \`current\`, which outlasts its deletion. */
+    position = { page: 1, index: 0 };
+    /** The file that was last deleted here, which is shown again once Undo has brought it back. */
+    deleted;
+    constructor(loader, list, actions) {
+      this.loader = loader;
+      this.pages = new ListingPages(list);
+      this.viewerAddress = new ViewerAddress(loader);
+      const { stage, player, editor } = this;
+      startControls({ stage, player, editor, step: (direction) => this.step(direction) });
+      loader.onShown((isNewPage) => isNewPage ? this.followAddress() : this.followListing());
+      addEventListener("popstate", () => this.followHistory());
+      onClick("tbody a", (link, event) => {
+        const item = list.itemOf(link);
+        const hasModifier = event.ctrlKey || event.metaKey || event.shiftKey;
+        if (!item || hasModifier || event.defaultPrevented) return;
+        if (!this.pages.viewable.includes(item)) return;
+        event.preventDefault();
+        this.show(item, 1);
+      });
+      byId("viewer-edit").onclick = () => {
+        const item = this.current;
+        if (item) void editor.open(item, () => this.current?.url === item.url);
+      };
+      byId("viewer-share").onclick = () => this.current && actions.run("Share", [this.current]);
+      byId("viewer-delete").onclick = () => {
+        if (!this.current) return;
+        this.deleted = { name: this.current.name, isUndone: false };
+        void actions.run("Delete", [this.current]);
+      };
+      onClick("#undo", () => {
+        if (this.deleted) this.deleted.isUndone = true;
+      });
+      this.element.oncancel = (event) => {
+        if (!editor.isOpen || !event.cancelable) return;
+        event.preventDefault();
+        void editor.cancel();
+      };
+      this.element.onclose = () => {
+        if (this.element.open) return;
+        if (editor.isOpen) this.element.showModal();
+        else this.leave();
+      };
+    }
+    /** After Back or Forward. It runs before the loader looks at the address. */
+    followHistory() {
+      if (this.current && this.editor.isOpen) {
+        this.viewerAddress.set(this.current.name);
+        void this.editor.cancel();
+        return;
+      }
+      this.viewerAddress.keepTurnedPage();
+      if (this.viewerAddress.isOfShownPage || !this.viewerAddress.name) this.followAddress();
+    }
+    /** After Back, Forward, a reload, a turn of the page, or the opening of a viewer's address. */
+    followAddress() {
+      setTimeout(() => {
+        if (!this.element.open) history.scrollRestoration = "auto";
+      }, 500);
+      if (this.editor.isOpen || this.resumeEditing()) return;
+      const { name } = this.viewerAddress;
+      if (!name) this.close();
+      else if (name === this.current?.name) this.followListing();
+      else this.move(async () => await this.pages.locate(name) ?? NOTHING_TO_SHOW);
+    }
+    /** After a refresh. The viewer stays on its file, and shows the next only if that has gone. */
+    followListing() {
+      this.move(async () => {
+        const { current, deleted, pages } = this;
+        if (!current || this.editor.isOpen) return;
+        const restored = deleted?.isUndone ? await pages.locate(deleted.name) : void 0;
+        if (restored) this.deleted = void 0;
+        const found = restored ?? await pages.locate(current.name);
+        return found ?? await pages.findSuccessor(this.position) ?? NOTHING_TO_SHOW;
+      });
+    }
+    /** Opens the editor on what a reload left unsaved, even if its file has gone. */
+    resumeEditing() {
+      const draft = this.viewerAddress.isOfShownPage && findDraft();
+      if (!draft) return false;
+      const { name, url } = draft;
+      const listed = this.pages.viewable.find((item) => item.url === url);
+      this.show(listed ?? { name, url, kind: "text", may: [] }, 1);
+      this.editor.resume(draft);
+      return true;
+    }
+    /** The file may have changed or gone meanwhile, and the text may have been saved beside it. */
+    followEditing(savedName) {
+      if (this.current) this.stage.show(this.current, void 0);
+      this.move(async () => {
+        await this.loader.refresh();
+        return savedName ? this.pages.locate(savedName) : void 0;
+      });
+      this.followListing();
+    }
+    /** It goes round at the listing's ends. */
+    step(direction) {
+      this.move(async () => {
+        if (!this.current) return;
+        const next = await this.pages.findBeyond(this.current.name, direction).catch(complain);
+        return next ?? this.pages.findAtStart(direction).catch(complain);
+      }, direction);
+    }
+    skipTrack(direction) {
+      this.move(async () => {
+        if (this.current?.kind !== "audio") return;
+        return this.pages.findBeyond(this.current.name, direction, "audio").catch(complain);
+      }, direction);
+    }
+    /** Shows what \`find\` gives, and turns to its page. A file that is on show is not disturbed. */
+    move(find, direction = 1) {
+      this.moves.add(find, (found) => {
+        const isClosing = this.current && !this.element.open;
+        if (!found || isClosing || this.editor.isOpen) return;
+        if (found.page) this.loader.turnTo(found.page);
+        const item = this.pages.viewable.find(({ name }) => name === found.name);
+        if (item) this.show(item, direction);
+        else if (found === NOTHING_TO_SHOW) this.close();
+      });
+    }
+    /** \`direction\` tells which neighbour is likely to be wanted next. */
+    show(item, direction) {
+      const items = this.pages.viewable;
+      const index = items.indexOf(item);
+      const isNew = item.url !== this.current?.url || !this.element.open;
+      this.current = item;
+      this.position = { page: readPaging().page, index: Math.max(index, 0) };
+      fillBars(item, items);
+      if (!isNew) return;
+      this.viewerAddress.set(item.name);
+      this.stage.show(item, items.at((index + direction) % items.length));
+      if (this.element.open) return;
+      openFrame();
+      this.stage.focus();
+    }
+    /** Also when it is only about to open. */
+    close() {
+      this.moves.cancelAll();
+      this.element.close();
+    }
+    /** Runs once the dialog has closed, whatever closed it. */
+    leave() {
+      const link = this.current?.row?.querySelector("a");
+      this.current = void 0;
+      this.deleted = void 0;
+      this.moves.cancelAll();
+      this.stage.clear();
+      tidyFrame();
+      link?.focus({ preventScroll: true });
+      this.viewerAddress.leave(() => link?.scrollIntoView({ block: "nearest" }));
+    }
+  };
+  function complain(error) {
+    showToast(error.message);
+    throw error;
+  }
 
   // src/browser/main.ts
   function startPage() {

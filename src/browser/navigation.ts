@@ -6,6 +6,8 @@ import { notePlace } from './keeping-place.ts';
 import { announce } from './messages.ts';
 import { noteServedMarkup, patchListing } from './patching.ts';
 
+export type FetchedPage = { content: Document; url: string };
+
 /** Goes from page to page inside one document, so that uploads go on meanwhile. */
 export class PageLoader {
   private readonly listeners: ((isNewPage: boolean) => void)[] = [];
@@ -75,9 +77,25 @@ export class PageLoader {
     return true;
   }
 
+  /** The path and query of the page that is shown. After Back, it lags behind the location. */
+  get shownAddress(): string {
+    return this.shown;
+  }
+
+  /** Shows another page of the same listing below the viewer, and adds nothing to the history. */
+  turnTo({ content, url }: FetchedPage): void {
+    this.lastShown = ++this.lastAsked;
+    history.replaceState(history.state, '', url + location.hash);
+    this.show(content, 0);
+  }
+
   private async go(url: string): Promise<void> {
     const page = await this.load(url);
     if (!page) return;
+    // A listing that has lost its last page goes to another, and the viewer must outlast that.
+    const isSameListing = new URL(page.url, location.href).pathname === location.pathname;
+    if (isSameListing && history.state?.isViewer) return this.turnTo(page);
+
     history.replaceState({ scroll: scrollY }, '');
     history.pushState(null, '', page.url);
     this.show(page.content, 0);

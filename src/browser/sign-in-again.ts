@@ -2,8 +2,8 @@
 
 import { complaintOf, sendRequest } from './requests.ts';
 
-/** Lets the user sign in without leaving the page, so that its uploads can go on. */
-export function askToSignInAgain(): void {
+/** Lets the user sign in without leaving the page, so that uploads and edits can go on. */
+export function askToSignInAgain(onSignedIn?: () => void): void {
   const template = document.querySelector<HTMLTemplateElement>('#sign-in-again');
   if (!template || document.querySelector('dialog [type=password]')) return;
   const dialog = template.content.firstElementChild?.cloneNode(true) as HTMLDialogElement;
@@ -21,6 +21,7 @@ export function askToSignInAgain(): void {
     if (answer.status === 200) {
       dialog.close();
       dispatchEvent(new Event('online')); // Wakes the uploads.
+      onSignedIn?.();
     } else {
       const error = form.querySelector('.error') as HTMLElement;
       error.textContent = reasons[answer.status] ?? complaintOf(answer);

@@ -1,8 +1,11 @@
 // The preview of a text file.
 
+import { ignore } from '../../common/attempt.ts';
 import { formatSize } from '../../common/wording.ts';
 import { copyText } from '../clipboard.ts';
-import { sendRequest } from '../requests.ts';
+import { readTextFile } from './text-file.ts';
+
+const PREVIEW_BYTES = 64 * 1024;
 
 /** Fills `view` with the start of a text file, and sets up its Copy button. It may fire `error`. */
 export async function showText(
@@ -12,23 +15,20 @@ export async function showText(
 ): Promise<void> {
   copyButton.textContent = 'Copy';
   copyButton.onclick = null;
-  const request = Object.assign(new XMLHttpRequest(), { responseType: 'arraybuffer' });
-  const answer = await sendRequest('GET', url, { range: 'bytes=0-65535' }, null, request);
+  const file = await readTextFile(url, PREVIEW_BYTES).catch(ignore);
   if (!view.isConnected) return;
-  if (answer.status === 416) return view.append('This file is empty.');
-  if (answer.status !== 200 && answer.status !== 206) {
+  if (!file) {
     view.dispatchEvent(new Event('error'));
     return;
   }
+  if (file.size === 0) return view.append('This file is empty.');
 
-  const encoding = /charset=(.*)/.exec(answer.getResponseHeader('content-type') ?? '')?.[1];
-  const text = new TextDecoder(encoding).decode(answer.response, { stream: true });
+  const text = new TextDecoder(file.encoding).decode(file.content, { stream: true });
   view.append(...linkAddresses(text));
   copyButton.onclick = () => copyText(text, copyButton);
 
-  const size = Number(answer.getResponseHeader('content-range')?.split('/')[1]);
-  if (size > answer.response.byteLength) {
-    view.append(`\n\n[The first 64 KiB of ${formatSize(size)}]`);
+  if (file.size > file.content.length) {
+    view.append(`\n\n[The first ${formatSize(PREVIEW_BYTES)} of ${formatSize(file.size)}]`);
     copyButton.textContent = 'Copy this part';
   }
 }

@@ -1,176 +1,210 @@
-// The viewer.
+// The viewer: which file it shows, as the user, the address and the listing change that.
 
-import { attempt } from '../../common/attempt.ts';
-import { all, byId, onClick } from '../dom.ts';
+import { byId, onClick } from '../dom.ts';
 import type { Actions } from '../listing/actions.ts';
 import type { EntryList } from '../listing/entry-list.ts';
-import { type Item, offersAction } from '../listing/item.ts';
+import type { Item } from '../listing/item.ts';
+import { showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
-import { PictureLoader } from './picture-loader.ts';
-import { watchSwipes } from './swipes.ts';
-import { showText } from './text.ts';
-import { PictureZoom } from './zoom.ts';
+import { ViewerAddress } from './address.ts';
+import { startControls } from './controls.ts';
+import { findDraft } from './drafts.ts';
+import { Editor } from './editor.ts';
+import { fillBars, openFrame, tidyFrame } from './frame.ts';
+import { type Found, ListingPages, type Position, readPaging } from './listing-pages.ts';
+import { Moves } from './moves.ts';
+import { Player } from './player.ts';
+import { Stage } from './stage.ts';
 
-/** Shows one file of the listing at a time. Its address is the listing's with `#view=NAME`. */
+/** A move that ends here closes the viewer. */
+const NOTHING_TO_SHOW: Found = { name: '' };
+
+/** Shows one file of the listing at a time. */
 export class Viewer {
   private readonly element = byId<HTMLDialogElement>('viewer');
-  private readonly pictures = new PictureLoader();
-  private readonly list: EntryList;
+  private readonly player = new Player((direction) => this.skipTrack(direction));
+  private readonly stage = new Stage(this.player);
+  private readonly editor = new Editor((savedName) => this.followEditing(savedName));
+  private readonly moves = new Moves();
+  private readonly loader: PageLoader;
+  private readonly pages: ListingPages;
+  private readonly viewerAddress: ViewerAddress;
+  /** There is one while the viewer is open. */
   private current: Item | undefined;
-  /** The place of `current` among the viewable items, which outlasts its deletion. */
-  private index = 0;
-  /** The file that was last deleted while it was shown. */
-  private goneName: string | undefined;
-  private zoom: PictureZoom | undefined;
+  /** The place of `current`, which outlasts its deletion. */
+  private position: Position = { page: 1, index: 0 };
+  /** The file that was last deleted here, which is shown again once Undo has brought it back. */
+  private deleted: { name: string; isUndone: boolean } | undefined;
 
   constructor(loader: PageLoader, list: EntryList, actions: Actions) {
-    this.list = list;
+    this.loader = loader;
+    this.pages = new ListingPages(list);
+    this.viewerAddress = new ViewerAddress(loader);
+    const { stage, player, editor } = this;
+    startControls({ stage, player, editor, step: (direction) => this.step(direction) });
+
     loader.onShown((isNewPage) => (isNewPage ? this.followAddress() : this.followListing()));
-    addEventListener('popstate', () => this.followAddress());
+    addEventListener('popstate', () => this.followHistory());
     onClick('tbody a', (link, event) => {
       const item = list.itemOf(link);
       const hasModifier = event.ctrlKey || event.metaKey || event.shiftKey;
-      if (!item || hasModifier || !this.listViewable().includes(item)) return;
+      if (!item || hasModifier || event.defaultPrevented) return;
+      if (!this.pages.viewable.includes(item)) return;
       event.preventDefault();
-      this.open(item);
+      this.show(item, 1);
     });
 
-    const runOnCurrent = (action: string) => this.current && actions.run(action, [this.current]);
-    byId('viewer-close').onclick = () => this.element.close();
-    byId('viewer-previous').onclick = () => this.step(-1);
-    byId('viewer-next').onclick = () => this.step(1);
-    byId('viewer-zoom').onclick = () => this.zoom?.toggle();
-    byId('viewer-share').onclick = () => runOnCurrent('Share');
-    byId('viewer-delete').onclick = () => runOnCurrent('Delete');
-    this.element.onclose = () => this.leave();
-    document.addEventListener('keydown', (event) => this.handleKey(event));
-    watchSwipes(this.element, (direction) => this.zoom?.isZoomed || this.step(direction));
+    byId('viewer-edit').onclick = () => {
+      const item = this.current;
+      if (item) void editor.open(item, () => this.current?.url === item.url);
+    };
+    byId('viewer-share').onclick = () => this.current && actions.run('Share', [this.current]);
+    byId('viewer-delete').onclick = () => {
+      if (!this.current) return;
+      this.deleted = { name: this.current.name, isUndone: false };
+      void actions.run('Delete', [this.current]);
+    };
+    onClick('#undo', () => {
+      if (this.deleted) this.deleted.isUndone = true;
+    });
+
+    // A phone's Back button closes a dialog as Escape does, and cannot always be refused.
+    this.element.oncancel = (event) => {
+      if (!editor.isOpen || !event.cancelable) return;
+      event.preventDefault();
+      void editor.cancel();
+    };
+    this.element.onclose = () => {
+      if (this.element.open) return;
+      if (editor.isOpen) this.element.showModal();
+      else this.leave();
+    };
   }
 
-  private listViewable(): Item[] {
-    return this.list.items.filter(({ kind }) => ['image', 'video', 'audio', 'text'].includes(kind));
+  /** After Back or Forward. It runs before the loader looks at the address. */
+  private followHistory(): void {
+    if (this.current && this.editor.isOpen) {
+      this.viewerAddress.set(this.current.name);
+      void this.editor.cancel();
+      return;
+    }
+    this.viewerAddress.keepTurnedPage();
+    if (this.viewerAddress.isOfShownPage || !this.viewerAddress.name) this.followAddress();
   }
 
-  /** Adds an entry to the history, so that Back closes the viewer. */
-  private open(item: Item): void {
-    history.replaceState({ scroll: scrollY }, '', location.pathname + location.search);
-    // Going back must not scroll to where the list was, but to the last file seen.
-    history.scrollRestoration = 'manual';
-    history.pushState({ isViewer: true }, '');
-    this.show(item, 1);
-  }
-
-  /** After Back, Forward, a reload, or the opening of a viewer's address. */
+  /** After Back, Forward, a reload, a turn of the page, or the opening of a viewer's address. */
   private followAddress(): void {
-    const name = new URLSearchParams(location.hash.slice(1)).get('view');
-    const item = this.listViewable().find((candidate) => candidate.name === name);
-    if (!item) this.element.close();
-    else if (history.state?.isViewer) this.show(item, 1);
-    else this.open(item);
-
     // Once Back has passed, the browser may restore the list's position again.
     setTimeout(() => {
       if (!this.element.open) history.scrollRestoration = 'auto';
     }, 500);
+    if (this.editor.isOpen || this.resumeEditing()) return;
+
+    const { name } = this.viewerAddress;
+    if (!name) this.close();
+    else if (name === this.current?.name) this.followListing();
+    else this.move(async () => (await this.pages.locate(name)) ?? NOTHING_TO_SHOW);
   }
 
-  /** After a refresh. If the file has gone, the next is shown, until Undo brings it back. */
+  /** After a refresh. The viewer stays on its file, and shows the next only if that has gone. */
   private followListing(): void {
-    if (!this.element.open) return;
-    const items = this.listViewable();
-    const same = items.find(({ name }) => name === this.current?.name);
-    const restored = items.find(({ name }) => name === this.goneName);
-    if (restored || !same) this.goneName = restored ? undefined : this.current?.name;
-
-    const next = restored ?? same ?? items[Math.min(this.index, items.length - 1)];
-    if (!next) this.element.close();
-    else if (next === same) this.describe(same);
-    else this.show(next, 1);
+    this.move(async () => {
+      const { current, deleted, pages } = this;
+      if (!current || this.editor.isOpen) return;
+      const restored = deleted?.isUndone ? await pages.locate(deleted.name) : undefined;
+      if (restored) this.deleted = undefined;
+      const found = restored ?? (await pages.locate(current.name));
+      return found ?? (await pages.findSuccessor(this.position)) ?? NOTHING_TO_SHOW;
+    });
   }
 
-  /** Runs once the dialog has closed, whatever closed it. */
-  private leave(): void {
-    if (this.element.open) return;
-    this.goneName = undefined;
-    this.pictures.keepOnly([]);
-    byId('stage').replaceChildren();
-    byId('dock').prepend(byId('messages'));
-    document.documentElement.classList.remove('viewing');
-
-    const link = this.current?.row?.querySelector('a');
-    const reveal = () => link?.scrollIntoView({ block: 'nearest' });
-    link?.focus({ preventScroll: true });
-    reveal();
-    if (!history.state?.isViewer) return;
-
-    // If Forward opened the viewer, going back scrolls to where the list was before.
-    addEventListener('popstate', () => requestAnimationFrame(reveal), { once: true });
-    history.back();
+  /** Opens the editor on what a reload left unsaved, even if its file has gone. */
+  private resumeEditing(): boolean {
+    const draft = this.viewerAddress.isOfShownPage && findDraft();
+    if (!draft) return false;
+    const { name, url } = draft;
+    const listed = this.pages.viewable.find((item) => item.url === url);
+    this.show(listed ?? { name, url, kind: 'text', may: [] }, 1);
+    this.editor.resume(draft);
+    return true;
   }
 
-  private handleKey({ key, target, ctrlKey, metaKey, altKey }: KeyboardEvent): void {
-    const isOnTop = this.element.open && all('dialog[open]').length === 1;
-    // On a player, the arrows seek.
-    if (!isOnTop || ctrlKey || metaKey || altKey || target instanceof HTMLMediaElement) return;
-    if (this.zoom?.handleKey(key)) return;
-    if (key === 'ArrowLeft') this.step(-1);
-    if (key === 'ArrowRight') this.step(1);
+  /** The file may have changed or gone meanwhile, and the text may have been saved beside it. */
+  private followEditing(savedName: string | undefined): void {
+    if (this.current) this.stage.show(this.current, undefined);
+    this.move(async () => {
+      await this.loader.refresh();
+      return savedName ? this.pages.locate(savedName) : undefined;
+    });
+    this.followListing();
   }
 
+  /** It goes round at the listing's ends. */
   private step(direction: number): void {
-    const items = this.listViewable();
-    const item = items.at((this.index + direction) % items.length);
-    if (item) this.show(item, direction);
+    this.move(async () => {
+      if (!this.current) return;
+      const next = await this.pages.findBeyond(this.current.name, direction).catch(complain);
+      return next ?? this.pages.findAtStart(direction).catch(complain);
+    }, direction);
+  }
+
+  private skipTrack(direction: number): void {
+    this.move(async () => {
+      if (this.current?.kind !== 'audio') return;
+      return this.pages.findBeyond(this.current.name, direction, 'audio').catch(complain);
+    }, direction);
+  }
+
+  /** Shows what `find` gives, and turns to its page. A file that is on show is not disturbed. */
+  private move(find: () => Promise<Found | undefined>, direction = 1): void {
+    this.moves.add(find, (found) => {
+      const isClosing = this.current && !this.element.open;
+      if (!found || isClosing || this.editor.isOpen) return;
+      if (found.page) this.loader.turnTo(found.page);
+      const item = this.pages.viewable.find(({ name }) => name === found.name);
+      if (item) this.show(item, direction);
+      else if (found === NOTHING_TO_SHOW) this.close();
+    });
   }
 
   /** `direction` tells which neighbour is likely to be wanted next. */
   private show(item: Item, direction: number): void {
-    const address = `${location.pathname}${location.search}#view=${encodeURIComponent(item.name)}`;
-    // Safari throws when the address changes too often.
-    attempt(() => history.replaceState({ isViewer: true }, '', address));
-    this.describe(item);
-
-    const items = this.listViewable();
-    const neighbour = items.at((this.index + direction) % items.length);
-    const pictures = [item, neighbour].filter((one): one is Item => one?.kind === 'image');
-    this.pictures.keepOnly(pictures);
-
-    const view = item.kind === 'image' ? this.pictures.show(item, pictures[1]) : this.play(item);
-    view.addEventListener('error', () => {
-      view.replaceWith('This browser cannot show it. Download it instead.');
-    });
-    this.zoom = item.kind === 'image' ? new PictureZoom(view) : undefined;
-    byId('stage').replaceChildren(view);
-
-    if (this.element.open) return;
-    this.element.append(byId('messages'));
-    byId('toast').hidden = true;
-    document.documentElement.classList.add('viewing');
-    this.element.showModal();
-  }
-
-  /** Makes it the current item, and fills the bars. */
-  private describe(item: Item): void {
-    const items = this.listViewable();
+    const items = this.pages.viewable;
+    const index = items.indexOf(item);
+    const isNew = item.url !== this.current?.url || !this.element.open;
     this.current = item;
-    this.index = items.indexOf(item);
+    this.position = { page: readPaging().page, index: Math.max(index, 0) };
+    fillBars(item, items);
+    if (!isNew) return;
 
-    byId('viewer-name').textContent = item.name;
-    byId('viewer-count').textContent = `${this.index + 1} of ${items.length}`;
-    byId<HTMLAnchorElement>('viewer-original').href = item.url;
-    byId<HTMLAnchorElement>('viewer-download').href = `${item.url}?download`;
-    byId('viewer-delete').hidden = !offersAction('Delete', [item]);
-    byId('viewer-zoom').hidden = item.kind !== 'image';
-    byId('viewer-copy').hidden = item.kind !== 'text';
+    this.viewerAddress.set(item.name);
+    this.stage.show(item, items.at((index + direction) % items.length));
+    if (this.element.open) return;
+    openFrame();
+    this.stage.focus();
   }
 
-  private play({ kind, url }: Item): HTMLElement {
-    if (kind !== 'text') {
-      const player = document.createElement(kind);
-      return Object.assign(player, { src: url, controls: true, playsInline: true });
-    }
-    const view = Object.assign(document.createElement('pre'), { tabIndex: 0 });
-    void showText(view, url, byId('viewer-copy'));
-    return view;
+  /** Also when it is only about to open. */
+  private close(): void {
+    this.moves.cancelAll();
+    this.element.close();
   }
+
+  /** Runs once the dialog has closed, whatever closed it. */
+  private leave(): void {
+    const link = this.current?.row?.querySelector('a');
+    this.current = undefined;
+    this.deleted = undefined;
+    this.moves.cancelAll();
+    this.stage.clear();
+    tidyFrame();
+    link?.focus({ preventScroll: true });
+    this.viewerAddress.leave(() => link?.scrollIntoView({ block: 'nearest' }));
+  }
+}
+
+/** For `catch`: tells the user why the viewer stays where it is. */
+function complain(error: Error): never {
+  showToast(error.message);
+  throw error;
 }

@@ -1,0 +1,86 @@
+// The files that belong to a film or a track: its subtitles, and its album's cover.
+
+import { attempt } from '../../common/attempt.ts';
+import { hasThumbnail } from '../../common/pictures.ts';
+import { encodeName } from '../../common/urls.ts';
+import { sendRequest } from '../requests.ts';
+import { splitEnding, splitUrl } from './names.ts';
+
+/** `language` is a code such as `de`, or empty. */
+type Subtitles = { url: string; label: string; language: string };
+
+const SUBTITLES = /\.(srt|vtt)$/i;
+const FILM = /\.(mp4|m4v|mov|webm|mkv|ogv|avi)$/i;
+const COVER = /^(cover|folder|front|album|albumart)\.\w+$/i;
+
+/** The best for this user comes first. */
+export async function findSubtitles(filmUrl: string): Promise<Subtitles[]> {
+  const { folder, name: film } = splitUrl(filmUrl);
+  const names = await listFiles(folder);
+  const ownStart = startOfCompanions(film);
+  // `film.2.srt` belongs to `film.2.mp4`, if there is one.
+  const otherStarts = names
+    .filter((name) => FILM.test(name))
+    .map(startOfCompanions)
+    .filter((start) => start.length > ownStart.length);
+
+  const found = names
+    .filter((name) => SUBTITLES.test(name) && fold(name).startsWith(ownStart))
+    .filter((name) => !otherStarts.some((start) => fold(name).startsWith(start)))
+    .map((name) => ({ name, ...describeTags(readTags(name, film)) }));
+  const subtitles = found.map(({ name, label, language }) => {
+    const isAmbiguous = found.some((other) => other.label === label && other.name !== name);
+    const url = `${folder}${encodeName(name)}?format=vtt`;
+    return { url, language, label: isAmbiguous ? `${label} (${name})` : label };
+  });
+  return subtitles.sort((a, b) => rank(a) - rank(b));
+}
+
+/** A picture with one of the usual names, or else the folder's only picture. */
+export async function findCover(folder: string): Promise<string | undefined> {
+  const pictures = (await listFiles(folder)).filter(hasThumbnail);
+  const onlyPicture = pictures.length === 1 ? pictures[0] : undefined;
+  const cover = pictures.find((name) => COVER.test(name)) ?? onlyPicture;
+  return cover && `${folder}${encodeName(cover)}?format=thumb`;
+}
+
+/** The server is asked, since the listing on show may be one page of many, or a search. */
+async function listFiles(folder: string): Promise<string[]> {
+  const answer = await sendRequest('GET', `${folder}?format=json`);
+  const entries: { name: string; type: string }[] =
+    attempt(() => JSON.parse(answer.responseText).entries) ?? [];
+  return entries.filter(({ type }) => type === 'file').map(({ name }) => name);
+}
+
+function fold(name: string): string {
+  return name.normalize().toLowerCase();
+}
+
+function startOfCompanions(film: string): string {
+  return `${fold(splitEnding(film).stem)}.`;
+}
+
+/** `de` and `forced`, of `film.de.forced.srt` or `film.mp4.de.forced.srt`. */
+function readTags(name: string, film: string): string[] {
+  const tags = name.split('.').slice(film.split('.').length - 1, -1);
+  return tags.filter((tag) => tag && !FILM.test(`.${tag}`));
+}
+
+function describeTags(tags: string[]): { label: string; language: string } {
+  const [first = '', ...others] = tags;
+  const code = first.replace('_', '-');
+  const languageNames = new Intl.DisplayNames('en', { type: 'language', fallback: 'none' });
+  // In a file's name, SDH means "for the deaf and hard of hearing", not Southern Kurdish.
+  const languageName = fold(code) === 'sdh' ? undefined : attempt(() => languageNames.of(code));
+  if (!languageName) return { label: tags.join(' ') || 'Subtitles', language: '' };
+  return { label: [languageName, ...others].join(', '), language: `${new Intl.Locale(code)}` };
+}
+
+/** The user's languages in order, then no language, then any. Forced ones have few lines. */
+function rank({ label, language }: Subtitles): number {
+  const withoutRegion = (code: string) => code.split('-')[0];
+  const wanted = [...navigator.languages.map(withoutRegion), ''];
+  if (/\bforced\b/i.test(label)) return wanted.length + 1;
+  const place = wanted.indexOf(withoutRegion(language));
+  return place < 0 ? wanted.length : place;
+}

@@ -1,0 +1,161 @@
+// Editing a text file in the viewer.
+
+import { formatSize } from '../../common/wording.ts';
+import { all, byId } from '../dom.ts';
+import type { Item } from '../listing/item.ts';
+import { confirmLoss, showToast } from '../messages.ts';
+import { askToSignInAgain } from '../sign-in-again.ts';
+import { type Draft, forgetDraft, keepDraft } from './drafts.ts';
+import { FailedRequest } from './fetch-fresh.ts';
+import { splitUrl } from './names.ts';
+import { readTextFile } from './text-file.ts';
+import { decodeForEditing, encodeText } from './text-format.ts';
+import { saveText } from './text-saving.ts';
+
+/** A text area is slow with more, and the server judges an encoding by no more. */
+const MOST_BYTES = 1024 * 1024;
+
+/** `original` is unknown for a draft from before a reload. */
+type Edit = Omit<Draft, 'text'> & { original?: { text: string; content: Uint8Array } };
+
+/** The server's rule for replacing a file. */
+export function offersEditing({ kind, may }: Item): boolean {
+  const mayReplace = may.includes('manage') || byId('viewer').dataset.uploadsReplace === 'true';
+  return kind === 'text' && may.includes('upload') && mayReplace;
+}
+
+/** It ends only when its text is saved, unchanged, or given up in so many words. */
+export class Editor {
+  private readonly area = byId<HTMLTextAreaElement>('editor-text');
+  private readonly onEnd: (savedName?: string) => void;
+  private edit: Edit | undefined;
+  private isAsking = false;
+
+  /** `onEnd` gets the name that the text was saved under, as the listing has it. */
+  constructor(onEnd: Editor['onEnd']) {
+    this.onEnd = onEnd;
+    byId('editor-save').onclick = () => this.save();
+    byId('editor-cancel').onclick = () => this.cancel();
+    this.area.oninput = () => this.updateDraft();
+    document.addEventListener('keydown', (event) => this.handleKey(event));
+    addEventListener('beforeunload', (event) => {
+      if (this.hasChanges) event.preventDefault();
+    });
+    visualViewport?.addEventListener('resize', keepAboveKeyboard);
+  }
+
+  get isOpen(): boolean {
+    return this.edit !== undefined;
+  }
+
+  get hasChanges(): boolean {
+    return this.isOpen && this.area.value !== this.edit?.original?.text;
+  }
+
+  /** Reads the whole file anew. `isStillWanted` is asked once that has come. */
+  async open(item: Item, isStillWanted: () => boolean): Promise<void> {
+    const { name, url } = item;
+    try {
+      const { content, size, encoding, version } = await readTextFile(url, MOST_BYTES);
+      if (this.isOpen || !isStillWanted()) return;
+      if (size > MOST_BYTES) throw new Error(`It is larger than ${formatSize(MOST_BYTES)}`);
+      const { text, format } = decodeForEditing(content, encoding);
+      this.begin({ name, url, version, format, original: { text, content } }, text);
+    } catch (error) {
+      showToast(`“${name}” cannot be edited here. ${(error as Error).message}.`);
+      if (needsSignIn(error)) askToSignInAgain(() => this.open(item, isStillWanted));
+    }
+  }
+
+  resume({ text, ...edit }: Draft): void {
+    this.begin(edit, text);
+    byId('editor-notice').textContent = 'Here is the text that you had not saved yet.';
+  }
+
+  /** Asks first, if that would lose anything. */
+  async cancel(): Promise<void> {
+    if (this.isAsking) return;
+    this.isAsking = true;
+    const mayEnd = !this.hasChanges || (await confirmLoss('Discard your changes?', 'Discard'));
+    this.isAsking = false;
+    if (mayEnd) this.end();
+  }
+
+  private begin(edit: Edit, text: string): void {
+    this.edit = edit;
+    byId('editor-name').textContent = edit.name;
+    byId('editor-notice').textContent = '';
+    byId('editor').hidden = false;
+    byId('viewer').classList.add('editing');
+    this.setSaving(false);
+    this.area.value = text;
+    this.area.setSelectionRange(0, 0);
+    this.area.focus();
+    this.area.scrollTop = 0;
+  }
+
+  private end(savedName?: string): void {
+    if (!this.isOpen) return;
+    this.edit = undefined;
+    this.area.value = '';
+    forgetDraft();
+    byId('editor').hidden = true;
+    byId('viewer').classList.remove('editing');
+    byId('viewer-edit').focus();
+    this.onEnd(savedName);
+  }
+
+  private updateDraft(): void {
+    if (!this.edit) return;
+    const { name, url, version, format } = this.edit;
+    if (this.hasChanges) keepDraft({ name, url, version, format, text: this.area.value });
+    else forgetDraft();
+  }
+
+  private async save(): Promise<void> {
+    const { edit } = this;
+    if (!edit || this.area.readOnly) return;
+    if (!this.hasChanges) return this.end();
+
+    this.setSaving(true);
+    byId('editor-notice').textContent = '';
+    try {
+      const bytes = encodeText(this.area.value, edit.format);
+      const original = { version: edit.version, ...edit.original };
+      const { name, report } = await saveText(edit.url, bytes, original);
+      // Among search results, a name starts with its folders.
+      const folders = edit.name.slice(0, -splitUrl(edit.url).name.length);
+      if (this.edit === edit) this.end(folders + name);
+      showToast(report);
+    } catch (error) {
+      if (this.edit !== edit) return;
+      this.setSaving(false);
+      const reason = (error as Error).message;
+      byId('editor-notice').textContent = `Not saved. ${reason}. Your text is still here.`;
+      if (needsSignIn(error)) askToSignInAgain(() => this.save());
+    }
+  }
+
+  /** What was typed during a save would be neither saved nor kept. */
+  private setSaving(isSaving: boolean): void {
+    this.area.readOnly = isSaving;
+    byId('editor-save').textContent = isSaving ? 'Saving…' : 'Save';
+  }
+
+  private handleKey(event: KeyboardEvent): void {
+    if (!this.isOpen || event.isComposing || all('dialog[open]').length > 1) return;
+    const isSave = event.key === 's' && (event.ctrlKey || event.metaKey);
+    if (!isSave && event.key !== 'Escape') return;
+    event.preventDefault();
+    void (isSave ? this.save() : this.cancel());
+  }
+}
+
+function needsSignIn(error: unknown): boolean {
+  return error instanceof FailedRequest && error.status === 401;
+}
+
+/** A phone's keyboard covers the window's foot, and does not make the window smaller. */
+function keepAboveKeyboard(this: VisualViewport): void {
+  byId('editor').style.setProperty('--above-keyboard', `${this.height * this.scale}px`);
+}

@@ -1,0 +1,46 @@
+// Requests that no cache may answer.
+
+import { identifyPage } from '../requests.ts';
+
+/** Its message is fit to show. A status of 0 means that the server was not reached. */
+export class FailedRequest extends Error {
+  readonly status: number;
+
+  constructor(status: number, message: string) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** For `catch`: gives nothing for a failure with one of these statuses, and throws any other. */
+export function unlessStatus(...statuses: number[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!(error instanceof FailedRequest && statuses.includes(error.status))) throw error;
+  };
+}
+
+/** Goes past every cache, which XMLHttpRequest cannot do. Throws a `FailedRequest`. */
+export async function fetchFresh(
+  method: string,
+  url: string,
+  headers: Record<string, string> = {},
+  body: BodyInit | null = null,
+) {
+  const unreachable = () => {
+    throw new FailedRequest(0, 'The server cannot be reached');
+  };
+  // An absolute URL, since fetch refuses one that inherits a login from the page's address.
+  const response = await fetch(new URL(url, location.origin).href, {
+    method,
+    headers: { ...identifyPage(), ...headers },
+    body,
+    cache: 'no-store',
+  }).catch(unreachable);
+  const bytes = new Uint8Array(await response.arrayBuffer().catch(unreachable));
+  if (response.ok) return { headers: response.headers, bytes };
+
+  // A proxy's error is a whole page, and is not quoted.
+  const isOurs = response.headers.get('content-type')?.startsWith('text/plain');
+  const complaint = isOurs ? new TextDecoder().decode(bytes) : '';
+  throw new FailedRequest(response.status, complaint || `Refused with status ${response.status}`);
+}

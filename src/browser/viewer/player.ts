@@ -1,0 +1,144 @@
+// Playing films and music.
+
+import { attempt, ignore } from '../../common/attempt.ts';
+import { findCover, findSubtitles } from './companions.ts';
+import { fetchFresh } from './fetch-fresh.ts';
+import { clearLockScreen, showOnLockScreen } from './lock-screen.ts';
+import { splitUrl } from './names.ts';
+
+/** Plays one file at a time. Its views may fire `error`. */
+export class Player {
+  /** One element plays every track, since a locked phone lets no new one start. */
+  private readonly audio = createMedia('audio');
+  private readonly trackView = Object.assign(document.createElement('div'), { className: 'track' });
+  private readonly cover = Object.assign(new Image(), { alt: '', hidden: true });
+  private readonly skip: (direction: number) => void;
+  private media: HTMLMediaElement | undefined;
+  private album: { folder: string; coverUrl?: string | undefined } | undefined;
+  /** Whether the track follows one that has ended, and so was not chosen by hand. */
+  private isPlayingOn = false;
+
+  /** `skip` is to go to the next track for 1, and to the previous one for -1. */
+  constructor(skip: Player['skip']) {
+    this.skip = skip;
+    this.trackView.append(this.cover, this.audio);
+    this.cover.onload = () => this.cover.removeAttribute('hidden');
+    this.audio.onended = () => {
+      this.isPlayingOn = true;
+      skip(1);
+    };
+    this.audio.onplaying = () => {
+      this.isPlayingOn = false;
+    };
+    this.audio.onerror = () => this.handleBadTrack();
+  }
+
+  get isLoaded(): boolean {
+    return this.media !== undefined;
+  }
+
+  playFilm(url: string): HTMLElement {
+    this.stop();
+    const video = Object.assign(createMedia('video'), { playsInline: true });
+    this.start(video, url);
+    void addSubtitles(video, url);
+    return video;
+  }
+
+  playTrack(url: string): HTMLElement {
+    if (this.media !== this.audio) this.stop();
+    this.start(this.audio, url);
+    void this.showAlbum(splitUrl(url).folder);
+    return this.trackView;
+  }
+
+  pauseOrResume(): void {
+    if (this.media?.paused) this.media.play().catch(ignore);
+    else this.media?.pause();
+  }
+
+  /** Also ends the download, which would hold one of the browser's few connections. */
+  stop(): void {
+    this.media?.removeAttribute('src');
+    this.media?.load();
+    this.media = undefined;
+    this.album = undefined;
+    this.isPlayingOn = false;
+    clearLockScreen();
+  }
+
+  private start(media: HTMLMediaElement, url: string): void {
+    if (media !== this.media) restoreVolume(media);
+    this.media = media;
+    media.src = url;
+    // After a reload the browser may want a tap first. The player then shows as paused.
+    media.play().catch(ignore);
+  }
+
+  private async showAlbum(folder: string): Promise<void> {
+    if (this.album?.folder === folder) return this.describeTrack();
+    const album: Player['album'] = { folder };
+    this.album = album;
+    this.cover.hidden = true;
+    this.describeTrack();
+
+    album.coverUrl = await findCover(folder);
+    if (this.album !== album || !album.coverUrl) return;
+    this.cover.src = album.coverUrl;
+    this.describeTrack();
+  }
+
+  private describeTrack(): void {
+    showOnLockScreen(this.audio.getAttribute('src') ?? '', this.album?.coverUrl, this.skip);
+  }
+
+  /** An album plays on past a track that the browser cannot read, but not past a lost server. */
+  private async handleBadTrack(): Promise<void> {
+    const { src } = this.audio;
+    this.trackView.dispatchEvent(new Event('error'));
+    const isThere = this.isPlayingOn && (await fetchFresh('HEAD', src).catch(ignore));
+    if (isThere && this.audio.src === src) this.skip(1);
+  }
+}
+
+function createMedia<Tag extends 'audio' | 'video'>(tag: Tag): HTMLElementTagNameMap[Tag] {
+  const media = document.createElement(tag);
+  media.controls = true;
+  media.onvolumechange = () => {
+    const { volume, muted } = media;
+    attempt(() => localStorage.setItem('sound', JSON.stringify({ volume, muted })));
+  };
+  return media;
+}
+
+function restoreVolume(media: HTMLMediaElement): void {
+  attempt(() => {
+    const { volume, muted } = JSON.parse(localStorage.getItem('sound') ?? '');
+    Object.assign(media, { volume, muted });
+  });
+}
+
+/** The first is shown, and the player's own menu offers the others. */
+async function addSubtitles(video: HTMLVideoElement, filmUrl: string): Promise<void> {
+  const elements = (await findSubtitles(filmUrl)).map(({ url, label, language }) => {
+    const fields = { kind: 'subtitles', src: url, label, srclang: language };
+    return Object.assign(document.createElement('track'), fields);
+  });
+  const [best] = elements;
+  if (!best) return;
+  best.default = true;
+  video.append(...elements);
+
+  // Browsers make their own choice a moment later: Chromium adds one, and WebKit shows none.
+  const showOnlyBest = () => {
+    for (const { track } of elements) track.mode = track === best.track ? 'showing' : 'disabled';
+  };
+  const leaveChoiceToUser = () => {
+    video.textTracks.onchange = null;
+    showOnlyBest();
+  };
+  showOnlyBest();
+  video.textTracks.onchange = showOnlyBest;
+  best.addEventListener('load', leaveChoiceToUser, { once: true });
+  best.addEventListener('error', leaveChoiceToUser, { once: true });
+}

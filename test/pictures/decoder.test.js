@@ -8,13 +8,14 @@ import {
   copiesOf,
   decoderOf,
   pictureUrl,
+  plainPicture,
   SMALL_JPEG,
   startWithPictures,
   untilEnded,
   withCrashingSharp,
   withoutSharp,
 } from '../support/pictures.js';
-import { begin, runScript } from '../support/server.js';
+import { begin, MiB, runScript } from '../support/server.js';
 import { AS_BROWSER } from '../support/sharing.js';
 
 const PROCESSES = needs('/proc', 'pgrep and ps');
@@ -112,6 +113,48 @@ test('visitors share the work on one picture, and downloads go on', PROCESSES, a
   await stayer.hear(/^HTTP\/1.1 200.*WEBP/s);
   assert.equal(server.hooks.count(), 1);
 });
+
+test(
+  'a decoder that outgrows its memory is ended, and a smaller picture is made',
+  needs('/proc', 'pgrep and ps', 'time'),
+  async (t) => {
+    // Its 300 MB of pixels pass the estimate here, so only the watch on the process can stop it.
+    const large = await plainPicture(10_000, 10_000)
+      .png({ progressive: true, compressionLevel: 1 })
+      .toBuffer();
+    const limits = { pictureMemoryBytes: 1024 * MiB, decoderJobMs: 120_000 };
+    const server = await startWithPictures(t, { files: { ...files, 'large.png': large }, limits });
+
+    const { status, text } = await server.thumb('large.png');
+    assert.equal(status, 415);
+    assert.match(text, /too large/);
+    assert.equal(server.hooks.count(), 2, 'it was tried again in a new decoder');
+    assert.equal(decoderOf(server), undefined);
+    assert.equal((await server.thumb('a.jpg')).status, 200);
+  },
+);
+
+test(
+  'a full queue refuses a new picture with 503, and takes it once it has room',
+  PROCESSES,
+  async (t) => {
+    const limits = { waitingPictures: 2 };
+    const server = await startWithPictures(t, { files, limits, rules: [PAUSE] });
+    const atWork = await askForThumbnail(server, 'a.jpg');
+    await server.hooks.reached();
+    const waiting = await askForThumbnail(server, 'b.jpg');
+    const sharing = await askForThumbnail(server, 'b.jpg');
+
+    const { status, text } = await server.thumb('c.jpg');
+    assert.equal(status, 503);
+    assert.match(text, /Too many pictures/);
+    assert.deepEqual((await server.get('/browse/c.jpg')).bytes, SMALL_JPEG);
+
+    server.hooks.resume();
+    for (const socket of [atWork, waiting, sharing]) await socket.hear(/^HTTP\/1.1 200/);
+    assert.equal((await server.thumb('c.jpg')).status, 200);
+  },
+);
 
 test('where sharp cannot load, pictures get 415 and all else works', async (t) => {
   const server = await startWithPictures(t, { files, env: withoutSharp() });

@@ -198,7 +198,8 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *                           long-lists other-sites pages parameters passwords plain-words refusal
  *                           request-log run-handler self-signed streaming target throttle tls urls
  *   src/features/           assets health home links sign-in trash
- *   src/features/pictures/  cache decoder decoder-process formats messages pictures queue
+ *   src/features/pictures/  cache decoder decoder-process formats heic heic-file heic-layout
+ *                           libheif messages pictures queue
  *   src/features/zip/       format members zip
  *   src/features/browse/    browse checksum download folder-page kodi listing markdown media-types
  *                           ranges rows search several-ranges sorting subtitles version views
@@ -221,8 +222,10 @@ import * as crypt from 'node:crypto';
 import { channel } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
+import { readFileSync } from 'node:fs';
 import * as http from 'node:http';
 import type { IncomingMessage } from 'node:http';
+import { createRequire } from 'node:module';
 import { BlockList, SocketAddress, isIP, type AddressInfo } from 'node:net';
 import { homedir, hostname, endianness, type NetworkInterfaceInfo, networkInterfaces, constants, tmpdir, setPriority } from 'node:os';
 import { resolve, dirname, join, relative, basename, sep, isAbsolute, parse } from 'node:path';
@@ -233,7 +236,7 @@ import type { Server as TlsServer } from 'node:tls';
 import { isatty } from 'node:tty';
 import { fileURLToPath } from 'node:url';
 import { getSystemErrorMap, promisify, isDeepStrictEqual } from 'node:util';
-import { crc32 } from 'node:zlib';
+import { crc32, deflateSync } from 'node:zlib';
 import type {} from '@fastify/compress';
 import type {} from '@fastify/cookie';
 import type { FastifyCorsOptions } from '@fastify/cors';
@@ -243,6 +246,7 @@ import type { Element as XmlElement } from '@xmldom/xmldom';
 import { Command, Option, CommanderError } from 'commander';
 import { Eta } from 'eta';
 import type { FastifyInstance, FastifyRequest, FastifyReply } from 'fastify';
+import type { MainModule } from 'libheif-js/libheif-wasm/libheif.js';
 import { LRUCache } from 'lru-cache';
 import type { MarkdownIt, Token as MarkdownToken } from 'markdown-it';
 import type { Metadata as PictureFacts } from 'sharp';
@@ -306,7 +310,7 @@ function drawIcon(name: keyof typeof ICONS): string {
 
 /** Whether smaller pictures are worth asking for. */
 function hasThumbnail(name: string): boolean {
-  return /\.(jpe?g|png|webp|gif)$/i.test(name);
+  return /\.(jpe?g|a?png|webp|gif|avif|hei[cf]|hif)$/i.test(name);
 }
 
 // ==== src/common/urls.ts =========================================================================
@@ -7388,7 +7392,7 @@ type Kind = keyof typeof ENDINGS | 'folder' | 'file';
 
 /** The name endings that mark each kind of file. Text is also recognised by its content. */
 const ENDINGS = {
-  image: 'jpg jpeg png gif webp avif svg bmp ico heic',
+  image: 'jpg jpeg png apng gif webp avif svg bmp ico heic heif hif',
   video: 'mp4 m4v mov webm mkv ogv',
   audio: 'mp3 m4a aac ogg oga opus flac wav',
   text: 'txt md log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql',
@@ -9170,7 +9174,8 @@ const PAGE_HEADERS = {
   'cache-control': 'no-store',
   'referrer-policy': 'same-origin',
   'content-security-policy':
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self'; " +
+    "default-src 'none'; script-src 'self'; style-src 'self'; " +
+    "img-src 'self' blob:; media-src 'self' blob:; " + // The script makes a video's tile of blobs.
     "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
 };
 
@@ -9664,9 +9669,22 @@ function sendAsset(context: Context): void {
 // ==== src/features/pictures/formats.ts ===========================================================
 // Knowing a picture by its bytes.
 
+/** So much of a file's start tells its format. */
+const SIGNATURE_BYTES = 128;
+
 async function startsLikePicture({ realPath }: Entry): Promise<boolean> {
-  const start = await readStartOfFile(realPath, 12);
-  return isWebp(start) || /^(\xff\xd8\xff|\x89PNG|GIF8)/.test(start.toString('latin1'));
+  const start = await readStartOfFile(realPath, SIGNATURE_BYTES);
+  if (isWebp(start) || findHeifFormat(start)) return true;
+  return /^(\xff\xd8\xff|\x89PNG|GIF8)/.test(start.toString('latin1'));
+}
+
+/** HEIC, AVIF and MP4 share a container, whose first box lists brands of four letters. */
+function findHeifFormat(start: Buffer): 'heic' | 'avif' | undefined {
+  if (start.toString('latin1', 4, 8) !== 'ftyp') return;
+  const end = Math.min(start.readUInt32BE(0), SIGNATURE_BYTES);
+  const brands = start.toString('latin1', 8, end).match(/.{4}/gs) ?? [];
+  if (brands.some((brand) => /avi[fs]/.test(brand))) return 'avif';
+  if (brands.some((brand) => /hei[cxms]|mif1/.test(brand))) return 'heic';
 }
 
 function isWebp(bytes: Buffer): boolean {
@@ -9686,14 +9704,15 @@ type PictureSize = 'thumb' | 'screen';
 /** A smaller picture's bytes, or the reason why the file gives none. */
 type PictureResult = Buffer | string;
 
-const NOT_A_PICTURE = 'This is not a JPEG, PNG, WebP or GIF picture that can be read';
+const NOT_A_PICTURE =
+  'This is not a JPEG, PNG, WebP, GIF, HEIC or AVIF picture that can be read';
 
 /** `ino` and `ctimeMs` tell the decoder that it has opened the file that passed the gate. */
 type DecoderJob = { path: string; ino: number; ctimeMs: number; size: PictureSize };
 type DecoderAnswer =
   | { kind: 'made'; bytes: Uint8Array }
   | { kind: 'refused'; reason: string }
-  | { kind: 'changed' | 'unreadable' | 'unavailable' | 'late' | 'died' };
+  | { kind: 'changed' | 'unreadable' | 'unavailable' | 'no-libheif' | 'late' | 'died' };
 /** The child sends `ready` once sharp has loaded, and `read` once it has all of a file's bytes. */
 type DecoderMessage = DecoderAnswer | { kind: 'ready' } | { kind: 'read' };
 
@@ -11709,10 +11728,459 @@ async function trimFolder(folder: string, maxBytes: number): Promise<number> {
   return total;
 }
 
+// ==== src/features/pictures/libheif.ts ===========================================================
+// Calling libheif, which is C compiled to WebAssembly.
+//
+// The package's JavaScript classes decode only whole pictures, so this uses the C interface. Every
+// pointer in it is an offset into the library's own memory.
+
+/** The part of WebAssembly that is used here. Node's types have none of it. */
+declare const WebAssembly: {
+  Module: new (bytes: Buffer) => object;
+  Instance: new (module: object, imports: object) => { exports: object };
+  Memory: new () => WasmMemory;
+};
+type WasmMemory = { buffer: ArrayBuffer; grow(pages: number): number };
+
+const WASM_PAGE_BYTES = 65_536;
+/** Room for the largest structure that the library is asked to fill in. */
+const HEIF_RESULT_BYTES = 256;
+
+class Libheif {
+  readonly c: MainModule;
+  /** Whether it has been refused memory since this was last cleared. */
+  hasRunOutOfMemory = false;
+  private readonly error: number;
+  private readonly result: number;
+
+  /** Throws where the package is missing, or does not load. */
+  constructor() {
+    const load = createRequire(import.meta.url);
+    const wasm = readFileSync(load.resolve('libheif-js/libheif-wasm/libheif.wasm'));
+    let failure: unknown;
+    this.c = load('libheif-js/libheif-wasm/libheif.js')({
+      // What is thrown in here would reject a promise that nobody can catch.
+      instantiateWasm: (imports: object, receive: (instance: object) => void) => {
+        try {
+          const instance = this.instantiate(wasm, imports);
+          receive(instance);
+          return instance.exports;
+        } catch (error) {
+          failure = error;
+          return {};
+        }
+      },
+    });
+    if (failure) throw failure;
+    this.error = this.allocate(HEIF_RESULT_BYTES);
+    this.result = this.allocate(HEIF_RESULT_BYTES);
+  }
+
+  /** The caller must `_free` it. */
+  allocate(bytes: number): number {
+    const pointer = this.c._malloc(bytes);
+    if (!pointer) throw new Error('libheif has no memory left');
+    return pointer;
+  }
+
+  /** A view, which is good until the library next allocates. */
+  bytesAt(pointer: number, length: number): Buffer {
+    return Buffer.from(this.c.HEAPU8.buffer, pointer, length);
+  }
+
+  /**
+   * `call` gets a place for a `heif_error` and one for a result. This throws the first, or returns
+   * the second as 32-bit words.
+   */
+  ask(call: (error: number, result: number) => unknown): [number, ...number[]] {
+    this.bytesAt(this.error, HEIF_RESULT_BYTES).fill(0);
+    this.bytesAt(this.result, HEIF_RESULT_BYTES).fill(0);
+    call(this.error, this.result);
+    const code = this.bytesAt(this.error, 4).readUInt32LE();
+    if (code !== 0) throw new Error(`libheif reports error ${code}`);
+    const [first = 0, ...others] = new Int32Array(
+      this.c.HEAPU8.buffer,
+      this.result,
+      HEIF_RESULT_BYTES / 4,
+    );
+    return [first, ...others];
+  }
+
+  /** `call` gets a place for up to 64 numbers, and returns how many it has put there. */
+  list(call: (result: number) => number): number[] {
+    const count = call(this.result);
+    return [...new Int32Array(this.c.HEAPU8.buffer, this.result, count)];
+  }
+
+  private instantiate(wasm: Buffer, imports: object) {
+    const instance = new WebAssembly.Instance(new WebAssembly.Module(wasm), imports);
+    for (const part of Object.values(instance.exports)) {
+      if (part instanceof WebAssembly.Memory) this.limitGrowth(part);
+    }
+    return instance;
+  }
+
+  /** The decoder's watch on its own size is a timer, which cannot run during a call into C. */
+  private limitGrowth(memory: WasmMemory): void {
+    const grow = memory.grow.bind(memory);
+    memory.grow = (pages) => {
+      const wanted = memory.buffer.byteLength + pages * WASM_PAGE_BYTES;
+      if (wanted <= LIMITS.pictureMemoryBytes) return grow(pages);
+      this.hasRunOutOfMemory = true;
+      throw new RangeError('libheif may not grow further');
+    };
+  }
+}
+
+// ==== src/features/pictures/heic-layout.ts =======================================================
+// How a HEIC picture is put together from its tiles.
+//
+// libheif can turn each tile itself, but then reports wrong places for them. So tiles are decoded
+// as they are stored, and the joined picture is turned.
+
+type Dimensions = { width: number; height: number };
+/** A picture in an open file. Its dimensions are those that it is shown with. */
+type HeicPicture = Dimensions & { context: number; handle: number; channels: 3 | 4 };
+/** It may reach past any edge. Without a `cell` it is the whole picture, cropped and upright. */
+type HeicTile = { left: number; top: number; cell?: { column: number; row: number } };
+/** Join the tiles in these dimensions, mirror left to right if need be, and then turn. */
+type HeicLayout = Dimensions & { tiles: HeicTile[]; isMirrored: boolean; clockwise: number };
+
+const MOST_HEIC_TRANSFORMATIONS = 8;
+const MOST_HEIC_TILES = 65_536;
+
+function findHeicLayout(library: Libheif, picture: HeicPicture): HeicLayout {
+  const { width, height, channels } = picture;
+  // Transparency is a picture of its own, which need not be cut into the same tiles.
+  const grid = channels === 3 ? findGridLayout(library, picture) : undefined;
+  return grid ?? { width, height, tiles: [{ left: 0, top: 0 }], isMirrored: false, clockwise: 0 };
+}
+
+/** Nothing for a picture that is best decoded in one piece. */
+function findGridLayout(
+  library: Libheif,
+  { handle, context }: HeicPicture,
+): HeicLayout | undefined {
+  const { c } = library;
+  const [, columns = 0, rows = 0, tileWidth = 0, tileHeight = 0, width = 0, height = 0] =
+    library.ask((error, result) => c._heif_image_handle_get_image_tiling(error, handle, 0, result));
+  if (columns * rows <= 1 || columns * rows > MOST_HEIC_TILES) return;
+
+  const item = c._heif_image_handle_get_item_id(handle);
+  const properties = library.list((ids) =>
+    c._heif_item_get_transformation_properties(context, item, ids, MOST_HEIC_TRANSFORMATIONS),
+  );
+  let borders: number[] = [];
+  let isMirrored = false;
+  let clockwise = 0;
+  for (const [index, id] of properties.entries()) {
+    const type = Buffer.alloc(4);
+    type.writeUInt32BE(c._heif_item_get_property_type(context, item, id));
+    if (type.toString() === 'irot') {
+      clockwise -= c._heif_item_get_property_transform_rotation_ccw(context, item, id);
+    } else if (type.toString() === 'imir') {
+      const isLeftToRight = c._heif_item_get_property_transform_mirror(context, item, id) === 1;
+      clockwise = (isLeftToRight ? 0 : 180) - clockwise;
+      isMirrored = !isMirrored;
+    } else if (index > 0) {
+      return; // A crop belongs before any turn.
+    } else {
+      borders = library.ask((_, result) => {
+        const sides = [result, result + 4, result + 8, result + 12] as const;
+        c._heif_item_get_property_transform_crop_borders(
+          context,
+          item,
+          id,
+          width,
+          height,
+          ...sides,
+        );
+      });
+    }
+  }
+
+  const [left = 0, top = 0, right = 0, bottom = 0] = borders;
+  const tiles = Array.from({ length: columns * rows }, (_, index) => {
+    const cell = { column: index % columns, row: Math.floor(index / columns) };
+    return { left: cell.column * tileWidth - left, top: cell.row * tileHeight - top, cell };
+  });
+  return {
+    width: width - left - right,
+    height: height - top - bottom,
+    tiles,
+    isMirrored,
+    clockwise,
+  };
+}
+
+// ==== src/features/pictures/heic-file.ts =========================================================
+// The pictures in a HEIC file, and their pixels.
+
+/** Rows of RGB or RGBA, with nothing between them. */
+type RawPixels = Dimensions & { channels: 3 | 4; bytes: Buffer };
+
+/** Values of libheif's enumerations. */
+const HEIF = { rgb: 1, interleavedRgb: 10, interleavedRgba: 11, interleavedPlane: 10 };
+const DISPLAY_P3_PRIMARIES = 12;
+const MOST_HEIC_THUMBNAILS = 8;
+
+/** Whoever makes one must `release` it, even if `open` throws. */
+class HeicFile {
+  readonly library: Libheif;
+  private readonly releases: (() => void)[] = [];
+
+  constructor(library: Libheif) {
+    this.library = library;
+  }
+
+  /** Returns the main picture. */
+  open(bytes: Buffer): HeicPicture {
+    const { library } = this;
+    const { c } = library;
+    const copy = this.keep(library.allocate(bytes.length), c._free);
+    bytes.copy(library.bytesAt(copy, bytes.length));
+    const context = this.keep(c._heif_context_alloc(), c._heif_context_free);
+    library.ask((error) =>
+      c._heif_context_read_from_memory_without_copy(error, context, copy, bytes.length, 0),
+    );
+    return this.takePicture(context, (error, result) =>
+      c._heif_context_get_primary_image_handle(error, context, result),
+    );
+  }
+
+  release(): void {
+    for (const release of this.releases.splice(0).reverse()) release();
+  }
+
+  listThumbnails({ context, handle }: HeicPicture): HeicPicture[] {
+    const { c } = this.library;
+    const ids = this.library.list((result) =>
+      c._heif_image_handle_get_list_of_thumbnail_IDs(handle, result, MOST_HEIC_THUMBNAILS),
+    );
+    return ids.map((id) =>
+      this.takePicture(context, (error, result) =>
+        c._heif_image_handle_get_thumbnail(error, handle, id, result),
+      ),
+    );
+  }
+
+  /** Its ICC profile, or `p3` if it only names Display P3. */
+  findProfile({ handle }: HeicPicture): Buffer | 'p3' | undefined {
+    const { library } = this;
+    const { c } = library;
+    const size = c._heif_image_handle_get_raw_color_profile_size(handle);
+    if (size > 0) {
+      const profile = this.keep(library.allocate(size), c._free);
+      library.ask((error) => c._heif_image_handle_get_raw_color_profile(error, handle, profile));
+      return Buffer.from(library.bytesAt(profile, size));
+    }
+
+    const named = attempt(() =>
+      library.ask((error, result) =>
+        c._heif_image_handle_get_nclx_color_profile(error, handle, result),
+      ),
+    );
+    if (!named) return;
+    const nclx = this.keep(named[0], c._heif_nclx_color_profile_free);
+    const primaries = library.bytesAt(nclx, 8).readUInt32LE(4);
+    return primaries === DISPLAY_P3_PRIMARIES ? 'p3' : undefined;
+  }
+
+  /** Lends `use` a tile's pixels, which stay in the library's memory. */
+  async withPixels<T>(
+    { handle, channels }: HeicPicture,
+    { cell }: HeicTile,
+    use: (pixels: RawPixels) => Promise<T>,
+  ): Promise<T> {
+    const { c } = this.library;
+    const layout = channels === 4 ? HEIF.interleavedRgba : HEIF.interleavedRgb;
+    const options = c._heif_decoding_options_alloc();
+    this.keep(options, c._heif_decoding_options_free);
+    this.library.bytesAt(options, 2).writeUInt8(cell ? 1 : 0, 1); // `ignore_transformations`
+    const [image] = this.library.ask((error, result) => {
+      const request = [error, handle, result, HEIF.rgb, layout, options] as const;
+      if (cell) c._heif_image_handle_decode_image_tile(...request, cell.column, cell.row);
+      else c._heif_decode_image(...request);
+    });
+    try {
+      return await use(this.packRows(image, channels));
+    } finally {
+      c._heif_image_release(image);
+    }
+  }
+
+  /** libheif pads each row, and sharp takes no padding. */
+  private packRows(image: number, channels: 3 | 4): RawPixels {
+    const { c } = this.library;
+    const width = c._heif_image_get_width(image, HEIF.interleavedPlane);
+    const height = c._heif_image_get_height(image, HEIF.interleavedPlane);
+    let plane = 0;
+    const [stride] = this.library.ask((_, result) => {
+      plane = c._heif_image_get_plane2(image, HEIF.interleavedPlane, result);
+    });
+
+    const rowBytes = width * channels;
+    const bytes = this.library.bytesAt(plane, stride * height);
+    for (let row = 1; row < height; row++) {
+      bytes.copyWithin(row * rowBytes, row * stride, row * stride + rowBytes);
+    }
+    return { width, height, channels, bytes: bytes.subarray(0, rowBytes * height) };
+  }
+
+  private takePicture(
+    context: number,
+    getHandle: (error: number, result: number) => void,
+  ): HeicPicture {
+    const { c } = this.library;
+    const handle = this.keep(this.library.ask(getHandle)[0], c._heif_image_handle_release);
+    return {
+      context,
+      handle,
+      width: c._heif_image_handle_get_width(handle),
+      height: c._heif_image_handle_get_height(handle),
+      channels: c._heif_image_handle_has_alpha_channel(handle) ? 4 : 3,
+    };
+  }
+
+  /** Returns the pointer, which is freed with the file. */
+  private keep(pointer: number, free: (pointer: number) => void): number {
+    this.releases.push(() => free(pointer));
+    return pointer;
+  }
+}
+
+// ==== src/features/pictures/heic.ts ==============================================================
+// Shrinking a HEIC picture, which sharp cannot decode, into a PNG that it can.
+
+type Sharp = typeof import('sharp').default;
+
+/** An embedded thumbnail may be this much of the size that is wanted. An iPhone's has 320 px. */
+const LEAST_THUMBNAIL_SHARE = 0.75;
+/** A PNG's signature and its IHDR chunk. */
+const PNG_HEAD_BYTES = 33;
+
+class HeicShrinker {
+  private readonly sharp: Sharp;
+  /** Loaded for the first HEIC picture. */
+  private library: Libheif | undefined;
+
+  constructor(sharp: Sharp) {
+    this.sharp = sharp;
+  }
+
+  /** The PNG stands upright, has at most `side` pixels a side, and keeps the colour profile. */
+  async shrink(bytes: Buffer, side: number): Promise<DecoderAnswer> {
+    this.library ??= attempt(() => new Libheif());
+    const { library } = this;
+    if (!library) return { kind: 'no-libheif' };
+
+    library.hasRunOutOfMemory = false;
+    const file = new HeicFile(library);
+    try {
+      const main = file.open(bytes);
+      if (main.width * main.height > LIMITS.picturePixels) {
+        return { kind: 'refused', reason: PICTURE_TOO_LARGE };
+      }
+      const png = await this.drawThumbnail(file, main, side).catch(ignore);
+      return { kind: 'made', bytes: png ?? (await this.draw(file, main, main, side)) };
+    } catch {
+      // C that was stopped midway may have left its memory in any state.
+      this.library = undefined;
+      const reason = library.hasRunOutOfMemory ? PICTURE_TOO_LARGE : NOT_A_PICTURE;
+      return { kind: 'refused', reason };
+    } finally {
+      if (this.library) file.release();
+    }
+  }
+
+  /** Nothing unless the file holds one that is large enough, and has the picture's shape. */
+  private async drawThumbnail(file: HeicFile, main: HeicPicture, side: number) {
+    const isUsable = ({ width, height }: Dimensions) =>
+      Math.max(width, height) >= LEAST_THUMBNAIL_SHARE * side &&
+      Math.abs(width / height / (main.width / main.height) - 1) < 0.05;
+    const usable = file.listThumbnails(main).filter(isUsable);
+    const [smallest] = usable.sort((a, b) => a.width - b.width);
+    return smallest && this.draw(file, smallest, main, side);
+  }
+
+  /** Only one tile is ever held at its full size. */
+  private async draw(file: HeicFile, picture: HeicPicture, main: HeicPicture, side: number) {
+    const layout = findHeicLayout(file.library, picture);
+    const scale = Math.min(1, side / Math.max(layout.width, layout.height));
+    const width = Math.max(1, Math.round(layout.width * scale));
+    const height = Math.max(1, Math.round(layout.height * scale));
+    const { channels } = picture;
+    const canvas = { width, height, channels, bytes: Buffer.alloc(width * height * channels) };
+    for (const tile of layout.tiles) {
+      await file.withPixels(picture, tile, (pixels) => this.paint(canvas, layout, tile, pixels));
+    }
+
+    const upright = this.fromPixels(canvas).flop(layout.isMirrored).rotate(layout.clockwise);
+    const png = await upright.png({ compressionLevel: 0 }).toBuffer();
+    const profile = file.findProfile(picture) ?? file.findProfile(main);
+    const icc = profile === 'p3' ? await this.getDisplayP3() : profile;
+    return icc ? addProfileToPng(png, icc) : png;
+  }
+
+  /** Shrinks what shows of a tile into its place on the canvas. */
+  private async paint(canvas: RawPixels, picture: Dimensions, tile: HeicTile, pixels: RawPixels) {
+    const x = placeSpan(tile.left, pixels.width, picture.width, canvas.width);
+    const y = placeSpan(tile.top, pixels.height, picture.height, canvas.height);
+    if (x.shrunk <= 0 || y.shrunk <= 0) return;
+
+    const shrunk = await this.fromPixels(pixels)
+      .extract({ left: x.skipped, top: y.skipped, width: x.shown, height: y.shown })
+      .resize(x.shrunk, y.shrunk, { fit: 'fill' })
+      .raw()
+      .toBuffer();
+    const rowBytes = x.shrunk * canvas.channels;
+    for (let row = 0; row < y.shrunk; row++) {
+      const target = ((y.target + row) * canvas.width + x.target) * canvas.channels;
+      shrunk.copy(canvas.bytes, target, row * rowBytes, (row + 1) * rowBytes);
+    }
+  }
+
+  private fromPixels({ bytes, ...raw }: RawPixels) {
+    return this.sharp(bytes, { raw });
+  }
+
+  /** sharp has this profile, but hands it out only inside a picture. */
+  private async getDisplayP3(): Promise<Buffer | undefined> {
+    const dot = this.fromPixels({ width: 1, height: 1, channels: 3, bytes: Buffer.alloc(3) });
+    const png = await dot.withIccProfile('p3').png().toBuffer();
+    return (await this.sharp(png).metadata()).icc;
+  }
+}
+
+/**
+ * Along one axis: how much of a tile is `skipped` and `shown`, and the `target` and the `shrunk`
+ * length of that on the canvas. Neighbours round their common edge alike, so they leave no gap.
+ */
+function placeSpan(start: number, length: number, pictureLength: number, canvasLength: number) {
+  const first = Math.max(start, 0);
+  const end = Math.min(start + length, pictureLength);
+  const onCanvas = (position: number) => Math.round((position * canvasLength) / pictureLength);
+  const target = onCanvas(first);
+  return { skipped: first - start, shown: end - first, target, shrunk: onCanvas(end) - target };
+}
+
+/** sharp converts colours only from a profile that it finds in a file. */
+function addProfileToPng(png: Buffer, icc: Buffer): Buffer {
+  // The chunk's type, the profile's name and its end, the method of compression, and the profile.
+  const body = Buffer.concat([Buffer.from('iCCPicc\0\0'), deflateSync(icc)]);
+  const chunk = Buffer.alloc(body.length + 8);
+  chunk.writeUInt32BE(body.length - 4);
+  body.copy(chunk, 4);
+  chunk.writeUInt32BE(crc32(body), body.length + 4);
+  return Buffer.concat([png.subarray(0, PNG_HEAD_BYTES), chunk, png.subarray(PNG_HEAD_BYTES)]);
+}
+
 // ==== src/features/pictures/decoder-process.ts ===================================================
 // The child process that shrinks pictures.
 
 const LONGEST_SIDES = { thumb: 400, screen: 2000 };
+
+type Codecs = { sharp: Sharp; heic: HeicShrinker };
 
 /** The child's side. It ends with the server, or when it grows too large. */
 async function runDecoder(): Promise<void> {
@@ -11723,14 +12191,12 @@ async function runDecoder(): Promise<void> {
     if (process.memoryUsage.rss() > LIMITS.decoderBytes || !process.connected) die();
   }, 25);
 
-  const loading = loadSharp();
+  const loading = loadSharp().then((sharp) => sharp && { sharp, heic: new HeicShrinker(sharp) });
   process.on('message', async (job: DecoderJob) => {
-    const sharp = await loading;
-    process.send?.(sharp ? await decodeFile(sharp, job) : { kind: 'unavailable' });
+    const codecs = await loading;
+    process.send?.(codecs ? await decodeFile(codecs, job) : { kind: 'unavailable' });
   });
 }
-
-type Sharp = typeof import('sharp').default;
 
 /** Nothing where sharp is not installed, or does not load. */
 async function loadSharp(): Promise<Sharp | undefined> {
@@ -11745,27 +12211,35 @@ async function loadSharp(): Promise<Sharp | undefined> {
   sharp.cache(false);
   sharp.concurrency(1);
   // Otherwise a file of any format that libvips knows, such as SVG, is read under any name.
-  const loaders = ['Jpeg', 'Png', 'Webp', 'Nsgif'].map((format) => `VipsForeignLoad${format}`);
+  const formats = ['Jpeg', 'Png', 'Webp', 'Nsgif', 'Heif'];
+  const loaders = formats.map((format) => `VipsForeignLoad${format}`);
   sharp.block({ operation: ['VipsForeignLoad'] });
   sharp.unblock({ operation: loaders });
   return sharp;
 }
 
-async function decodeFile(sharp: Sharp, job: DecoderJob): Promise<DecoderAnswer> {
+async function decodeFile(codecs: Codecs, job: DecoderJob): Promise<DecoderAnswer> {
   let file: fs.promises.FileHandle | undefined;
   try {
     file = await fs.promises.open(job.path, READ_FLAGS);
     const { ino, ctimeMs, size } = await file.stat();
     if (ino !== job.ino || ctimeMs !== job.ctimeMs) return { kind: 'changed' };
-    if (size > LIMITS.pictureFileBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
+    const { buffer: start } = await file.read(Buffer.alloc(SIGNATURE_BYTES), { position: 0 });
+    const isHeic = findHeifFormat(start) === 'heic';
+    // A HEIC file is held twice: here, and in libheif's own memory.
+    const mostBytes = isHeic ? LIMITS.pictureMemoryBytes / 4 : LIMITS.pictureFileBytes;
+    if (size > mostBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
 
-    const bytes = await readThrough(file, size);
+    const bytes = isHeic ? await file.readFile() : await readThrough(file, size);
     process.send?.({ kind: 'read' });
     // Never the file's own path: libvips reads a name that ends in [...] as options.
     const byDescriptor = `/proc/self/fd/${file.fd}`;
     const hasPath = fs.existsSync(byDescriptor);
     const input = bytes ?? (hasPath ? byDescriptor : await file.readFile());
-    const shrinking = shrinkPicture(sharp, input, job.size);
+    const shrinking =
+      isHeic && bytes
+        ? shrinkHeic(codecs, bytes, job.size)
+        : shrinkPicture(codecs.sharp, input, job.size);
     return await shrinking.catch(() => ({ kind: 'refused', reason: NOT_A_PICTURE }) as const);
   } catch (error) {
     return { kind: isDiskFault(error) ? 'unreadable' : 'changed' };
@@ -11784,7 +12258,12 @@ async function readThrough(file: fs.promises.FileHandle, size: number) {
   for (let at = 0; at < size; at += MiB) await file.read(buffer, 0, MiB, at);
 }
 
-async function shrinkPicture(sharp: Sharp, input: string | Buffer, size: PictureSize) {
+async function shrinkHeic({ sharp, heic }: Codecs, bytes: Buffer, size: PictureSize) {
+  const png = await heic.shrink(bytes, LONGEST_SIDES[size]);
+  return png.kind === 'made' ? shrinkPicture(sharp, png.bytes, size) : png;
+}
+
+async function shrinkPicture(sharp: Sharp, input: string | Uint8Array, size: PictureSize) {
   const picture = sharp(input, { autoOrient: true, failOn: 'error', limitInputPixels: false });
   const facts = await picture.metadata();
   const isTooLarge =
@@ -11807,6 +12286,7 @@ function estimateDecodingBytes(facts: PictureFacts): number {
   const pixels = width * height;
   if (format === 'gif') return 8 * pixels;
   if (format === 'webp') return 4 * pixels;
+  if (format === 'heif') return (depth === 'uchar' ? 8 : 16) * pixels;
   if (!isProgressive) return 0;
   if (format === 'jpeg') return (chromaSubsampling === '4:2:0' ? 3 : 2 * channels) * pixels;
   return (depth === 'uchar' ? 1 : 2) * channels * pixels;
@@ -11838,6 +12318,9 @@ class Decoder {
       this.isAvailable = false;
       throw new Refusal(415, 'This server cannot make pictures, since sharp does not load on it');
     }
+    if (answer.kind === 'no-libheif') {
+      throw new Refusal(415, 'This server cannot read HEIC, since libheif-js does not load on it');
+    }
     if (answer.kind === 'changed') throw fileChanged();
     if (answer.kind === 'unreadable') throw diskFault();
     if (answer.kind === 'made') return { result: Buffer.from(answer.bytes), isLasting: true };
@@ -11857,7 +12340,7 @@ class Decoder {
       };
       const finish = (answer: DecoderAnswer) => {
         child.off('message', onMessage).off('exit', onDeath).off('error', onDeath);
-        const isUsable = ['made', 'refused', 'changed'].includes(answer.kind);
+        const isUsable = ['made', 'refused', 'changed', 'no-libheif'].includes(answer.kind);
         if (isUsable) this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
         else this.stop();
         done(answer);
@@ -17557,7 +18040,7 @@ const BROWSER_SCRIPT: string = `"use strict";
 
   // src/common/pictures.ts
   function hasThumbnail(name) {
-    return /\\.(jpe?g|png|webp|gif)$/i.test(name);
+    return /\\.(jpe?g|a?png|webp|gif|avif|hei[cf]|hif)$/i.test(name);
   }
 
   // src/browser/listing/thumbnails.ts

@@ -30,6 +30,7 @@ const MAY_USE_FS = [
   'src/cli/terminal.ts',
   'src/cli/config-file.ts',
   'src/features/pictures/decoder-process.ts',
+  'src/features/pictures/libheif.ts',
   'src/http/self-signed.ts',
   'src/http/tls.ts',
   'src/main.ts',

@@ -2,5 +2,5 @@
 
 /** Whether smaller pictures are worth asking for. */
 export function hasThumbnail(name: string): boolean {
-  return /\.(jpe?g|png|webp|gif)$/i.test(name);
+  return /\.(jpe?g|a?png|webp|gif|avif|hei[cf]|hif)$/i.test(name);
 }

@@ -13,7 +13,8 @@ export const PAGE_HEADERS = {
   'cache-control': 'no-store',
   'referrer-policy': 'same-origin',
   'content-security-policy':
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; media-src 'self'; " +
+    "default-src 'none'; script-src 'self'; style-src 'self'; " +
+    "img-src 'self' blob:; media-src 'self' blob:; " + // The script makes a video's tile of blobs.
     "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
 };
 

@@ -4,7 +4,7 @@ export type Kind = keyof typeof ENDINGS | 'folder' | 'file';
 
 /** The name endings that mark each kind of file. Text is also recognised by its content. */
 const ENDINGS = {
-  image: 'jpg jpeg png gif webp avif svg bmp ico heic',
+  image: 'jpg jpeg png apng gif webp avif svg bmp ico heic heif hif',
   video: 'mp4 m4v mov webm mkv ogv',
   audio: 'mp3 m4a aac ogg oga opus flac wav',
   text: 'txt md log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql',

@@ -7,6 +7,8 @@ import { LIMITS, MiB } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { READ_FLAGS } from '../../store/disk/open-file.ts';
 import { isDiskFault } from '../../store/errors.ts';
+import { findHeifFormat, SIGNATURE_BYTES } from './formats.ts';
+import { HeicShrinker, type Sharp } from './heic.ts';
 import {
   type DecoderAnswer,
   type DecoderJob,
@@ -17,6 +19,8 @@ import {
 
 const LONGEST_SIDES = { thumb: 400, screen: 2000 };
 
+type Codecs = { sharp: Sharp; heic: HeicShrinker };
+
 /** The child's side. It ends with the server, or when it grows too large. */
 export async function runDecoder(): Promise<void> {
   // An ordinary exit would wait for the picture that is being decoded.
@@ -26,14 +30,12 @@ export async function runDecoder(): Promise<void> {
     if (process.memoryUsage.rss() > LIMITS.decoderBytes || !process.connected) die();
   }, 25);
 
-  const loading = loadSharp();
+  const loading = loadSharp().then((sharp) => sharp && { sharp, heic: new HeicShrinker(sharp) });
   process.on('message', async (job: DecoderJob) => {
-    const sharp = await loading;
-    process.send?.(sharp ? await decodeFile(sharp, job) : { kind: 'unavailable' });
+    const codecs = await loading;
+    process.send?.(codecs ? await decodeFile(codecs, job) : { kind: 'unavailable' });
   });
 }
-
-type Sharp = typeof import('sharp').default;
 
 /** Nothing where sharp is not installed, or does not load. */
 async function loadSharp(): Promise<Sharp | undefined> {
@@ -48,27 +50,35 @@ async function loadSharp(): Promise<Sharp | undefined> {
   sharp.cache(false);
   sharp.concurrency(1);
   // Otherwise a file of any format that libvips knows, such as SVG, is read under any name.
-  const loaders = ['Jpeg', 'Png', 'Webp', 'Nsgif'].map((format) => `VipsForeignLoad${format}`);
+  const formats = ['Jpeg', 'Png', 'Webp', 'Nsgif', 'Heif'];
+  const loaders = formats.map((format) => `VipsForeignLoad${format}`);
   sharp.block({ operation: ['VipsForeignLoad'] });
   sharp.unblock({ operation: loaders });
   return sharp;
 }
 
-async function decodeFile(sharp: Sharp, job: DecoderJob): Promise<DecoderAnswer> {
+async function decodeFile(codecs: Codecs, job: DecoderJob): Promise<DecoderAnswer> {
   let file: fs.promises.FileHandle | undefined;
   try {
     file = await fs.promises.open(job.path, READ_FLAGS);
     const { ino, ctimeMs, size } = await file.stat();
     if (ino !== job.ino || ctimeMs !== job.ctimeMs) return { kind: 'changed' };
-    if (size > LIMITS.pictureFileBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
+    const { buffer: start } = await file.read(Buffer.alloc(SIGNATURE_BYTES), { position: 0 });
+    const isHeic = findHeifFormat(start) === 'heic';
+    // A HEIC file is held twice: here, and in libheif's own memory.
+    const mostBytes = isHeic ? LIMITS.pictureMemoryBytes / 4 : LIMITS.pictureFileBytes;
+    if (size > mostBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
 
-    const bytes = await readThrough(file, size);
+    const bytes = isHeic ? await file.readFile() : await readThrough(file, size);
     process.send?.({ kind: 'read' });
     // Never the file's own path: libvips reads a name that ends in [...] as options.
     const byDescriptor = `/proc/self/fd/${file.fd}`;
     const hasPath = fs.existsSync(byDescriptor);
     const input = bytes ?? (hasPath ? byDescriptor : await file.readFile());
-    const shrinking = shrinkPicture(sharp, input, job.size);
+    const shrinking =
+      isHeic && bytes
+        ? shrinkHeic(codecs, bytes, job.size)
+        : shrinkPicture(codecs.sharp, input, job.size);
     return await shrinking.catch(() => ({ kind: 'refused', reason: NOT_A_PICTURE }) as const);
   } catch (error) {
     return { kind: isDiskFault(error) ? 'unreadable' : 'changed' };
@@ -87,7 +97,12 @@ async function readThrough(file: fs.promises.FileHandle, size: number) {
   for (let at = 0; at < size; at += MiB) await file.read(buffer, 0, MiB, at);
 }
 
-async function shrinkPicture(sharp: Sharp, input: string | Buffer, size: PictureSize) {
+async function shrinkHeic({ sharp, heic }: Codecs, bytes: Buffer, size: PictureSize) {
+  const png = await heic.shrink(bytes, LONGEST_SIDES[size]);
+  return png.kind === 'made' ? shrinkPicture(sharp, png.bytes, size) : png;
+}
+
+async function shrinkPicture(sharp: Sharp, input: string | Uint8Array, size: PictureSize) {
   const picture = sharp(input, { autoOrient: true, failOn: 'error', limitInputPixels: false });
   const facts = await picture.metadata();
   const isTooLarge =
@@ -110,6 +125,7 @@ function estimateDecodingBytes(facts: PictureFacts): number {
   const pixels = width * height;
   if (format === 'gif') return 8 * pixels;
   if (format === 'webp') return 4 * pixels;
+  if (format === 'heif') return (depth === 'uchar' ? 8 : 16) * pixels;
   if (!isProgressive) return 0;
   if (format === 'jpeg') return (chromaSubsampling === '4:2:0' ? 3 : 2 * channels) * pixels;
   return (depth === 'uchar' ? 1 : 2) * channels * pixels;

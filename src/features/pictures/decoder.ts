@@ -38,6 +38,9 @@ export class Decoder {
       this.isAvailable = false;
       throw new Refusal(415, 'This server cannot make pictures, since sharp does not load on it');
     }
+    if (answer.kind === 'no-libheif') {
+      throw new Refusal(415, 'This server cannot read HEIC, since libheif-js does not load on it');
+    }
     if (answer.kind === 'changed') throw fileChanged();
     if (answer.kind === 'unreadable') throw diskFault();
     if (answer.kind === 'made') return { result: Buffer.from(answer.bytes), isLasting: true };
@@ -57,7 +60,7 @@ export class Decoder {
       };
       const finish = (answer: DecoderAnswer) => {
         child.off('message', onMessage).off('exit', onDeath).off('error', onDeath);
-        const isUsable = ['made', 'refused', 'changed'].includes(answer.kind);
+        const isUsable = ['made', 'refused', 'changed', 'no-libheif'].includes(answer.kind);
         if (isUsable) this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
         else this.stop();
         done(answer);

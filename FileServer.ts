@@ -12081,16 +12081,20 @@ class HeicShrinker {
       if (main.width * main.height > LIMITS.picturePixels) {
         return { kind: 'refused', reason: PICTURE_TOO_LARGE };
       }
-      const png = await this.drawThumbnail(file, main, side).catch(ignore);
+      const png = await this.drawThumbnail(file, main, side).catch(() => this.dropLibrary());
       return { kind: 'made', bytes: png ?? (await this.draw(file, main, main, side)) };
     } catch {
-      // C that was stopped midway may have left its memory in any state.
-      this.library = undefined;
+      this.dropLibrary();
       const reason = library.hasRunOutOfMemory ? PICTURE_TOO_LARGE : NOT_A_PICTURE;
       return { kind: 'refused', reason };
     } finally {
       if (this.library) file.release();
     }
+  }
+
+  /** C that was stopped midway may have left its memory in any state, so the next file gets new. */
+  private dropLibrary(): undefined {
+    this.library = undefined;
   }
 
   /** Nothing unless the file holds one that is large enough, and has the picture's shape. */
@@ -12286,7 +12290,7 @@ function estimateDecodingBytes(facts: PictureFacts): number {
   const pixels = width * height;
   if (format === 'gif') return 8 * pixels;
   if (format === 'webp') return 4 * pixels;
-  if (format === 'heif') return (depth === 'uchar' ? 8 : 16) * pixels;
+  if (format === 'heif') return (depth === 'uchar' ? 13 : 16) * pixels;
   if (!isProgressive) return 0;
   if (format === 'jpeg') return (chromaSubsampling === '4:2:0' ? 3 : 2 * channels) * pixels;
   return (depth === 'uchar' ? 1 : 2) * channels * pixels;
@@ -16422,6 +16426,7 @@ td.name [data-kind=folder] svg {
 .grid tbody tr {
   display: block;
   position: relative;
+  isolation: isolate;
   aspect-ratio: 1;
   overflow: hidden;
   background: var(--card);
@@ -16459,14 +16464,39 @@ td.name [data-kind=folder] svg {
 .grid img {
   object-fit: cover;
 }
-.grid .pictured span {
+.grid .pictured [data-kind=image] span {
   opacity: 0;
+}
+.grid .pictured td.name [data-kind=video] :is(svg, span) {
+  position: absolute;
+  bottom: 0;
+  left: 0;
+  z-index: 1;
+  color: #fff;
+}
+.grid .pictured td.name [data-kind=video] span {
+  width: 100%;
+  padding: 0 6px 0 30px;
+  font-size: 0.75rem;
+  line-height: 26px;
+  max-height: none;
+  text-align: left;
+  text-overflow: ellipsis;
+  white-space: nowrap;
+  background: #000a;
+}
+.grid .pictured td.name [data-kind=video] svg {
+  z-index: 2;
+  width: 20px;
+  height: 20px;
+  margin: 3px 6px;
+  stroke-width: 1.8;
 }
 .grid tbody :is(.tick, .more) {
   position: absolute;
   top: 0;
   left: 0;
-  z-index: 1;
+  z-index: 3;
 }
 .grid tbody .more {
   left: auto;
@@ -16487,6 +16517,7 @@ td.name [data-kind=folder] svg {
   content: "";
   position: absolute;
   inset: 0;
+  z-index: 2;
   border: 3px solid var(--accent);
   border-radius: inherit;
   box-shadow: inset 0 0 0 2px var(--card);
@@ -18043,21 +18074,233 @@ const BROWSER_SCRIPT: string = `"use strict";
     return /\\.(jpe?g|a?png|webp|gif|avif|hei[cf]|hif)$/i.test(name);
   }
 
+  // src/browser/media/load-image.ts
+  function loadImage(src, signal) {
+    return new Promise((done, fail) => {
+      if (signal.aborted) return fail(new Error("The picture is no longer wanted"));
+      const image = Object.assign(new Image(), { alt: "", src });
+      const giveUp = () => {
+        image.removeAttribute("src");
+        fail(new Error("The picture did not load"));
+      };
+      signal.addEventListener("abort", giveUp);
+      image.onerror = giveUp;
+      image.onload = () => {
+        signal.removeEventListener("abort", giveUp);
+        done(image);
+      };
+    });
+  }
+
+  // src/browser/media/mp4-clip.ts
+  var MOST_SIBLINGS = 32;
+  var FRAME_DURATION = 1e4;
+  async function cutMp4Clip(file) {
+    const whole = { start: 0, content: 0, end: Infinity };
+    if (!/ftyp|moov|mdat|wide|free/.test(await file.readText(4, 4))) throw new Error("Not an MP4");
+    const index = await findBox(file, whole, "moov");
+    const track = await findVideoTrack(file, index);
+    const tables = await findBox(file, track, "mdia", "minf", "stbl");
+    const copy = async (parent, ...path) => {
+      const { start, end } = await findBox(file, parent, ...path);
+      return file.read(start, end - start);
+    };
+    const head = makeBox("ftyp", "isom", toBytes(0), "isomqt  ");
+    const frame = await readFirstFrame(file, tables);
+    const newTables = makeBox(
+      "stbl",
+      await copy(tables, "stsd"),
+      makeBox("stts", toBytes(0, 1, 1, FRAME_DURATION)),
+      makeBox("stsc", toBytes(0, 1, 1, 1, 1)),
+      makeBox("stsz", toBytes(0, 0, 1, frame.byteLength)),
+      makeBox("stco", toBytes(0, 1, head.size + 8))
+    );
+    const media = makeBox(
+      "mdia",
+      await copy(track, "mdia", "mdhd"),
+      await copy(track, "mdia", "hdlr"),
+      makeBox(
+        "minf",
+        await copy(track, "mdia", "minf", "vmhd"),
+        await copy(track, "mdia", "minf", "dinf"),
+        newTables
+      )
+    );
+    const newTrack = makeBox("trak", await copy(track, "tkhd"), media);
+    const newIndex = makeBox("moov", await copy(index, "mvhd"), newTrack);
+    return new Blob([head, makeBox("mdat", frame), newIndex], { type: "video/mp4" });
+  }
+  async function findVideoTrack(file, index) {
+    for await (const track of listBoxes(file, index, "trak")) {
+      const handler = await findBox(file, track, "mdia", "hdlr");
+      if (await file.readText(handler.content + 8, 4) === "vide") return track;
+    }
+    throw new Error("There is no video track");
+  }
+  async function readFirstFrame(file, tables) {
+    const sizes = (await findBox(file, tables, "stsz")).content;
+    if (await file.readNumber(sizes + 8) === 0) throw new Error("The index lists no frame");
+    const size = await file.readNumber(sizes + 4) || await file.readNumber(sizes + 12);
+    const offset = await findBox(file, tables, "stco").then(
+      ({ content }) => file.readNumber(content + 8),
+      async () => readLongNumber(file, (await findBox(file, tables, "co64")).content + 8)
+    );
+    return file.read(offset, size);
+  }
+  async function findBox(file, parent, ...path) {
+    const [type, ...rest] = path;
+    if (!type) return parent;
+    for await (const box of listBoxes(file, parent, type)) return findBox(file, box, ...rest);
+    throw new Error(\`There is no \${type} box\`);
+  }
+  async function* listBoxes(file, parent, type) {
+    let start = parent.content;
+    for (let count = 0; count < MOST_SIBLINGS && start < parent.end; count++) {
+      const shortSize = await file.readNumber(start);
+      const isLong = shortSize === 1;
+      const size = isLong ? await readLongNumber(file, start + 8) : shortSize;
+      if (size < 8) return;
+      const box = { start, content: start + (isLong ? 16 : 8), end: start + size };
+      if (await file.readText(start + 4, 4) === type) yield box;
+      start = box.end;
+    }
+  }
+  async function readLongNumber(file, start) {
+    return await file.readNumber(start) * 2 ** 32 + await file.readNumber(start + 4);
+  }
+  function makeBox(type, ...parts) {
+    const content = new Blob(parts);
+    return new Blob([toBytes(8 + content.size), type, content]);
+  }
+  function toBytes(...numbers) {
+    const view = new DataView(new ArrayBuffer(4 * numbers.length));
+    for (const [index, number] of numbers.entries()) view.setUint32(4 * index, number);
+    return view.buffer;
+  }
+
+  // src/browser/media/remote-file.ts
+  var LEAST_REQUEST_BYTES = 8192;
+  var MOST_REQUEST_BYTES = 4 * 1024 * 1024;
+  var RemoteFile = class {
+    url;
+    signal;
+    parts = [];
+    constructor(url, signal) {
+      this.url = url;
+      this.signal = signal ?? null;
+    }
+    /** Fewer bytes come where the file ends. Rejects if it starts past the end. */
+    async read(start, length) {
+      const known = this.parts.find((part2) => part2.start <= start && start + length <= part2.end);
+      const part = known ?? await this.fetchPart(start, Math.max(length, LEAST_REQUEST_BYTES));
+      return part.bytes.slice(start - part.start, start - part.start + length);
+    }
+    /** One character for each byte. */
+    async readText(start, length) {
+      return String.fromCharCode(...new Uint8Array(await this.read(start, length)));
+    }
+    /** An unsigned number of four bytes, the highest first. */
+    async readNumber(start) {
+      return new DataView(await this.read(start, 4)).getUint32(0);
+    }
+    async fetchPart(start, length) {
+      if (length > MOST_REQUEST_BYTES) throw new Error("The part is too large");
+      const end = start + length;
+      const headers = { ...identifyPage(), range: \`bytes=\${start}-\${end - 1}\` };
+      const answer = await fetch(this.url, { headers, signal: this.signal, cache: "no-store" });
+      if (answer.status !== 206) {
+        await answer.body?.cancel();
+        throw new Error("The part was not sent");
+      }
+      const part = { start, end, bytes: await answer.arrayBuffer() };
+      this.parts.push(part);
+      return part;
+    }
+  };
+
+  // src/browser/media/video-frame.ts
+  var FRAME_SIDE = 400;
+  var OPENING_BYTES = [64, 128, 256, 512, 1024, 2048].map((kibibytes) => kibibytes * 1024);
+  var LOOK_EVERY_MS = 40;
+  var MOST_LOOKS = 250;
+  async function drawVideoFrame(url, signal) {
+    const file = new RemoteFile(url, signal);
+    for await (const clip of listClips(file)) {
+      const { frame, isKnownFormat } = await playClip(clip, signal);
+      if (frame) return frame;
+      if (!isKnownFormat) break;
+    }
+    throw new Error("The video gives no frame");
+  }
+  async function* listClips(file) {
+    const mp4 = await cutMp4Clip(file).catch(ignore);
+    if (mp4) return yield mp4;
+    let opening = new Blob();
+    for (const length of OPENING_BYTES) {
+      opening = new Blob([opening, await file.read(opening.size, length - opening.size)]);
+      yield opening;
+      if (opening.size < length) return;
+    }
+  }
+  async function playClip(clip, signal) {
+    const address = URL.createObjectURL(clip);
+    const video = document.createElement("video");
+    Object.assign(video, { muted: true, playsInline: true, preload: "auto", src: address });
+    video.play().catch(ignore);
+    try {
+      const frame = await awaitFrame(video, signal);
+      return { frame, isKnownFormat: video.videoWidth > 0 };
+    } finally {
+      video.removeAttribute("src");
+      video.load();
+      URL.revokeObjectURL(address);
+    }
+  }
+  async function awaitFrame(video, signal) {
+    for (let looks = 0; looks < MOST_LOOKS && !signal.aborted; looks++) {
+      await new Promise((done) => setTimeout(done, LOOK_EVERY_MS));
+      const canvas = copyFrame(video);
+      if (canvas) return new Promise((done) => canvas.toBlob(done, "image/jpeg", 0.8));
+      const isOnlySound = video.readyState >= video.HAVE_CURRENT_DATA && video.videoWidth === 0;
+      if (video.error || video.ended || isOnlySound) break;
+    }
+    return null;
+  }
+  function copyFrame(video) {
+    const { videoWidth, videoHeight } = video;
+    if (video.readyState < video.HAVE_CURRENT_DATA || videoWidth === 0) return;
+    const scale = Math.min(1, FRAME_SIDE / Math.max(videoWidth, videoHeight));
+    const [width, height] = [Math.ceil(videoWidth * scale), Math.ceil(videoHeight * scale)];
+    const canvas = Object.assign(document.createElement("canvas"), { width, height });
+    const context = canvas.getContext("2d");
+    if (!context) return;
+    context.drawImage(video, 0, 0, width, height);
+    const [, , , opacity] = context.getImageData(width / 2, height / 2, 1, 1).data;
+    return opacity ? canvas : void 0;
+  }
+
   // src/browser/listing/thumbnails.ts
+  var MOST_LOADING = 4;
+  var MOST_VIDEOS_LOADING = 2;
   var ThumbnailLoader = class {
-    urls = /* @__PURE__ */ new WeakMap();
+    tiles = /* @__PURE__ */ new WeakMap();
     wanted = /* @__PURE__ */ new Set();
     loading = /* @__PURE__ */ new Map();
-    observer = new IntersectionObserver((changes) => this.notice(changes), {
+    nearView = new IntersectionObserver((changes) => this.notice(changes), {
       rootMargin: "240px"
     });
+    /** A video's frame costs as much as ten thumbnails, so it is not fetched ahead. */
+    inView = new IntersectionObserver((changes) => this.notice(changes));
     watch({ row, kind, name, url }) {
-      if (!row || kind !== "image" || !hasThumbnail(name) || this.urls.has(row)) return;
-      this.urls.set(row, \`\${url}?format=thumb\`);
-      this.observer.observe(row);
+      const isVideo = kind === "video";
+      const hasPicture = isVideo || kind === "image" && hasThumbnail(name);
+      if (!row || !hasPicture || this.tiles.has(row)) return;
+      this.tiles.set(row, { url, isVideo });
+      (isVideo ? this.inView : this.nearView).observe(row);
     }
     reset() {
-      this.observer.disconnect();
+      this.nearView.disconnect();
+      this.inView.disconnect();
       for (const row of [...this.wanted, ...this.loading.keys()]) this.abandon(row);
     }
     notice(changes) {
@@ -18069,29 +18312,38 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     abandon(row) {
       this.wanted.delete(row);
-      this.loading.get(row)?.removeAttribute("src");
+      this.loading.get(row)?.abort();
       this.loading.delete(row);
     }
-    /** A tile whose picture cannot be made keeps its icon. */
     loadMore() {
       for (const row of this.wanted) {
-        if (this.loading.size >= 4) return;
-        const image = Object.assign(new Image(), { alt: "", src: this.urls.get(row) });
-        this.wanted.delete(row);
-        this.loading.set(row, image);
-        const finish = ({ type }) => {
-          if (this.loading.get(row) !== image) return;
-          this.loading.delete(row);
-          this.observer.unobserve(row);
-          if (type === "load") row.querySelector("a")?.append(image);
-          row.classList.toggle("pictured", type === "load");
-          this.loadMore();
-        };
-        image.addEventListener("load", finish);
-        image.addEventListener("error", finish);
+        if (this.loading.size >= MOST_LOADING) return;
+        const tile = this.tiles.get(row);
+        const videos = [...this.loading.keys()].filter((other) => this.tiles.get(other)?.isVideo);
+        const mustWait = tile?.isVideo && videos.length >= MOST_VIDEOS_LOADING;
+        if (tile && !mustWait) void this.load(row, tile);
       }
     }
+    /** A tile whose picture cannot be made keeps its icon. */
+    async load(row, { url, isVideo }) {
+      const control = new AbortController();
+      const { signal } = control;
+      this.wanted.delete(row);
+      this.loading.set(row, control);
+      const arriving = isVideo ? loadFrame(url, signal) : loadImage(\`\${url}?format=thumb\`, signal);
+      const image = await arriving.catch(ignore);
+      if (signal.aborted) return;
+      this.loading.delete(row);
+      (isVideo ? this.inView : this.nearView).unobserve(row);
+      if (image) row.querySelector("a")?.append(image);
+      row.classList.toggle("pictured", image !== void 0);
+      this.loadMore();
+    }
   };
+  async function loadFrame(url, signal) {
+    const address = URL.createObjectURL(await drawVideoFrame(url, signal));
+    return loadImage(address, signal).finally(() => URL.revokeObjectURL(address));
+  }
 
   // src/browser/listing/entry-list.ts
   var EntryList = class {

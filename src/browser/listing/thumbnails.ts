@@ -1,25 +1,39 @@
 // The pictures on tiles.
 
+import { ignore } from '../../common/attempt.ts';
 import { hasThumbnail } from '../../common/pictures.ts';
+import { loadImage } from '../media/load-image.ts';
+import { drawVideoFrame } from '../media/video-frame.ts';
 import type { Item } from './item.ts';
 
-/** Loads the thumbnails of the tiles in view, a few at a time, and drops those that leave it. */
+/** Each holds one of the browser's six connections to the server. */
+const MOST_LOADING = 4;
+const MOST_VIDEOS_LOADING = 2;
+
+type Tile = { url: string; isVideo: boolean };
+
+/** Loads the pictures of the tiles in view, a few at a time, and drops those that leave it. */
 export class ThumbnailLoader {
-  private readonly urls = new WeakMap<Element, string>();
+  private readonly tiles = new WeakMap<Element, Tile>();
   private readonly wanted = new Set<Element>();
-  private readonly loading = new Map<Element, HTMLImageElement>();
-  private readonly observer = new IntersectionObserver((changes) => this.notice(changes), {
+  private readonly loading = new Map<Element, AbortController>();
+  private readonly nearView = new IntersectionObserver((changes) => this.notice(changes), {
     rootMargin: '240px',
   });
+  /** A video's frame costs as much as ten thumbnails, so it is not fetched ahead. */
+  private readonly inView = new IntersectionObserver((changes) => this.notice(changes));
 
   watch({ row, kind, name, url }: Item): void {
-    if (!row || kind !== 'image' || !hasThumbnail(name) || this.urls.has(row)) return;
-    this.urls.set(row, `${url}?format=thumb`);
-    this.observer.observe(row);
+    const isVideo = kind === 'video';
+    const hasPicture = isVideo || (kind === 'image' && hasThumbnail(name));
+    if (!row || !hasPicture || this.tiles.has(row)) return;
+    this.tiles.set(row, { url, isVideo });
+    (isVideo ? this.inView : this.nearView).observe(row);
   }
 
   reset(): void {
-    this.observer.disconnect();
+    this.nearView.disconnect();
+    this.inView.disconnect();
     for (const row of [...this.wanted, ...this.loading.keys()]) this.abandon(row);
   }
 
@@ -33,28 +47,39 @@ export class ThumbnailLoader {
 
   private abandon(row: Element): void {
     this.wanted.delete(row);
-    this.loading.get(row)?.removeAttribute('src');
+    this.loading.get(row)?.abort();
     this.loading.delete(row);
   }
 
-  /** A tile whose picture cannot be made keeps its icon. */
   private loadMore(): void {
     for (const row of this.wanted) {
-      if (this.loading.size >= 4) return;
-      const image = Object.assign(new Image(), { alt: '', src: this.urls.get(row) });
-      this.wanted.delete(row);
-      this.loading.set(row, image);
-
-      const finish = ({ type }: Event) => {
-        if (this.loading.get(row) !== image) return;
-        this.loading.delete(row);
-        this.observer.unobserve(row);
-        if (type === 'load') row.querySelector('a')?.append(image);
-        row.classList.toggle('pictured', type === 'load');
-        this.loadMore();
-      };
-      image.addEventListener('load', finish);
-      image.addEventListener('error', finish);
+      if (this.loading.size >= MOST_LOADING) return;
+      const tile = this.tiles.get(row);
+      const videos = [...this.loading.keys()].filter((other) => this.tiles.get(other)?.isVideo);
+      const mustWait = tile?.isVideo && videos.length >= MOST_VIDEOS_LOADING;
+      if (tile && !mustWait) void this.load(row, tile);
     }
   }
+
+  /** A tile whose picture cannot be made keeps its icon. */
+  private async load(row: Element, { url, isVideo }: Tile): Promise<void> {
+    const control = new AbortController();
+    const { signal } = control;
+    this.wanted.delete(row);
+    this.loading.set(row, control);
+    const arriving = isVideo ? loadFrame(url, signal) : loadImage(`${url}?format=thumb`, signal);
+    const image = await arriving.catch(ignore);
+    if (signal.aborted) return;
+
+    this.loading.delete(row);
+    (isVideo ? this.inView : this.nearView).unobserve(row);
+    if (image) row.querySelector('a')?.append(image);
+    row.classList.toggle('pictured', image !== undefined);
+    this.loadMore();
+  }
+}
+
+async function loadFrame(url: string, signal: AbortSignal): Promise<HTMLImageElement> {
+  const address = URL.createObjectURL(await drawVideoFrame(url, signal));
+  return loadImage(address, signal).finally(() => URL.revokeObjectURL(address));
 }

@@ -125,7 +125,7 @@ function estimateDecodingBytes(facts: PictureFacts): number {
   const pixels = width * height;
   if (format === 'gif') return 8 * pixels;
   if (format === 'webp') return 4 * pixels;
-  if (format === 'heif') return (depth === 'uchar' ? 8 : 16) * pixels;
+  if (format === 'heif') return (depth === 'uchar' ? 13 : 16) * pixels;
   if (!isProgressive) return 0;
   if (format === 'jpeg') return (chromaSubsampling === '4:2:0' ? 3 : 2 * channels) * pixels;
   return (depth === 'uchar' ? 1 : 2) * channels * pixels;

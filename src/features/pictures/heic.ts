@@ -2,7 +2,7 @@
 
 import { crc32, deflateSync } from 'node:zlib';
 import { LIMITS } from '../../base/limits.ts';
-import { attempt, ignore } from '../../common/attempt.ts';
+import { attempt } from '../../common/attempt.ts';
 import { HeicFile, type RawPixels } from './heic-file.ts';
 import { type Dimensions, findHeicLayout, type HeicPicture, type HeicTile } from './heic-layout.ts';
 import { Libheif } from './libheif.ts';
@@ -37,16 +37,20 @@ export class HeicShrinker {
       if (main.width * main.height > LIMITS.picturePixels) {
         return { kind: 'refused', reason: PICTURE_TOO_LARGE };
       }
-      const png = await this.drawThumbnail(file, main, side).catch(ignore);
+      const png = await this.drawThumbnail(file, main, side).catch(() => this.dropLibrary());
       return { kind: 'made', bytes: png ?? (await this.draw(file, main, main, side)) };
     } catch {
-      // C that was stopped midway may have left its memory in any state.
-      this.library = undefined;
+      this.dropLibrary();
       const reason = library.hasRunOutOfMemory ? PICTURE_TOO_LARGE : NOT_A_PICTURE;
       return { kind: 'refused', reason };
     } finally {
       if (this.library) file.release();
     }
+  }
+
+  /** C that was stopped midway may have left its memory in any state, so the next file gets new. */
+  private dropLibrary(): undefined {
+    this.library = undefined;
   }
 
   /** Nothing unless the file holds one that is large enough, and has the picture's shape. */

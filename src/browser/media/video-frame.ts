@@ -1,0 +1,80 @@
+// A video's first frame, as a small picture.
+
+import { ignore } from '../../common/attempt.ts';
+import { cutMp4Clip } from './mp4-clip.ts';
+import { RemoteFile } from './remote-file.ts';
+
+const FRAME_SIDE = 400;
+/** WebM and its like can be played from their first bytes. These lengths are tried in turn. */
+const OPENING_BYTES = [64, 128, 256, 512, 1024, 2048].map((kibibytes) => kibibytes * 1024);
+const LOOK_EVERY_MS = 40;
+/** Counted, not timed: a hidden tab decodes nothing, and its timers are slow too. */
+const MOST_LOOKS = 250;
+
+/** Rejects where the browser cannot decode the video. */
+export async function drawVideoFrame(url: string, signal: AbortSignal): Promise<Blob> {
+  const file = new RemoteFile(url, signal);
+  for await (const clip of listClips(file)) {
+    const { frame, isKnownFormat } = await playClip(clip, signal);
+    if (frame) return frame;
+    if (!isKnownFormat) break;
+  }
+  throw new Error('The video gives no frame');
+}
+
+/** Ever longer parts of the file, each of which may hold its first frame. */
+async function* listClips(file: RemoteFile): AsyncGenerator<Blob> {
+  const mp4 = await cutMp4Clip(file).catch(ignore);
+  if (mp4) return yield mp4;
+
+  let opening = new Blob();
+  for (const length of OPENING_BYTES) {
+    opening = new Blob([opening, await file.read(opening.size, length - opening.size)]);
+    yield opening;
+    if (opening.size < length) return;
+  }
+}
+
+/** The player never joins the page, and is emptied at the end, which frees its decoder. */
+async function playClip(clip: Blob, signal: AbortSignal) {
+  const address = URL.createObjectURL(clip);
+  const video = document.createElement('video');
+  Object.assign(video, { muted: true, playsInline: true, preload: 'auto', src: address });
+  // An iPhone decodes nothing until it is told to play.
+  video.play().catch(ignore);
+  try {
+    const frame = await awaitFrame(video, signal);
+    return { frame, isKnownFormat: video.videoWidth > 0 };
+  } finally {
+    video.removeAttribute('src');
+    video.load();
+    URL.revokeObjectURL(address);
+  }
+}
+
+/** No event says in every browser that a frame can be drawn, so it tries until one shows. */
+async function awaitFrame(video: HTMLVideoElement, signal: AbortSignal): Promise<Blob | null> {
+  for (let looks = 0; looks < MOST_LOOKS && !signal.aborted; looks++) {
+    await new Promise((done) => setTimeout(done, LOOK_EVERY_MS));
+    const canvas = copyFrame(video);
+    if (canvas) return new Promise((done) => canvas.toBlob(done, 'image/jpeg', 0.8));
+    const isOnlySound = video.readyState >= video.HAVE_CURRENT_DATA && video.videoWidth === 0;
+    if (video.error || video.ended || isOnlySound) break;
+  }
+  return null;
+}
+
+/** Nothing while the player has no frame to give. */
+function copyFrame(video: HTMLVideoElement): HTMLCanvasElement | undefined {
+  const { videoWidth, videoHeight } = video;
+  if (video.readyState < video.HAVE_CURRENT_DATA || videoWidth === 0) return;
+  const scale = Math.min(1, FRAME_SIDE / Math.max(videoWidth, videoHeight));
+  const [width, height] = [Math.ceil(videoWidth * scale), Math.ceil(videoHeight * scale)];
+  const canvas = Object.assign(document.createElement('canvas'), { width, height });
+  const context = canvas.getContext('2d');
+  if (!context) return;
+
+  context.drawImage(video, 0, 0, width, height);
+  const [, , , opacity] = context.getImageData(width / 2, height / 2, 1, 1).data;
+  return opacity ? canvas : undefined;
+}

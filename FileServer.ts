@@ -17078,6 +17078,17 @@ dialog .fields > .end {
 // ==== src/browser/ ===============================================================================
 const BROWSER_SCRIPT: string = `"use strict";
 (() => {
+  // src/common/attempt.ts
+  function attempt(action) {
+    try {
+      return action();
+    } catch {
+      return void 0;
+    }
+  }
+  function ignore() {
+  }
+
   // src/browser/dom.ts
   function byId(id) {
     return document.getElementById(id);
@@ -17090,44 +17101,6 @@ const BROWSER_SCRIPT: string = `"use strict";
       const element = event.target.closest(selector);
       if (element) handle(element, event);
     });
-  }
-
-  // src/common/attempt.ts
-  function attempt(action) {
-    try {
-      return action();
-    } catch {
-      return void 0;
-    }
-  }
-  function ignore() {
-  }
-
-  // src/common/wording.ts
-  function formatCount(count) {
-    return String(count).replace(/^\\d+/, (whole) => whole.replace(/\\B(?=(\\d{3})+$)/g, ","));
-  }
-  function countOf(count, noun) {
-    return \`\${formatCount(count)} \${noun}\${count === 1 ? "" : "s"}\`;
-  }
-  function formatSize(bytes) {
-    const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes * 1.0005) / 10)));
-    const count = bytes / 1024 ** power;
-    const decimals = power > 0 && count < 100 ? 1 : 0;
-    return \`\${Number(count.toFixed(decimals))} \${["B", "KiB", "MiB", "GiB", "TiB"][power]}\`;
-  }
-
-  // src/browser/clipboard.ts
-  function copyText(text, button) {
-    const field = Object.assign(document.createElement("textarea"), { value: text, readOnly: true });
-    field.className = "unseen";
-    button.after(field);
-    field.select();
-    field.setSelectionRange(0, text.length);
-    const isCopied = document.execCommand("copy");
-    field.remove();
-    button.focus();
-    button.textContent = isCopied ? "Copied" : "Not copied";
   }
 
   // src/browser/requests.ts
@@ -17156,6 +17129,94 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (status === 413) return "It is too large for a proxy on the way to the server";
     if (status === 408 || status >= 500) return "The server does not answer; try again later";
     return "A proxy on the way to the server refused it";
+  }
+
+  // src/browser/media/remote-file.ts
+  var LEAST_REQUEST_BYTES = 8192;
+  var MOST_REQUEST_BYTES = 4 * 1024 * 1024;
+  var RemoteFile = class {
+    url;
+    signal;
+    parts = [];
+    constructor(url, signal) {
+      this.url = url;
+      this.signal = signal ?? null;
+    }
+    /** Fewer bytes come where the file ends. Rejects if it starts past the end. */
+    async read(start, length) {
+      const known = this.parts.find((part2) => part2.start <= start && start + length <= part2.end);
+      const part = known ?? await this.fetchPart(start, Math.max(length, LEAST_REQUEST_BYTES));
+      return part.bytes.slice(start - part.start, start - part.start + length);
+    }
+    /** One character for each byte. */
+    async readText(start, length) {
+      return String.fromCharCode(...new Uint8Array(await this.read(start, length)));
+    }
+    /** An unsigned number of four bytes, the highest first. */
+    async readNumber(start) {
+      return new DataView(await this.read(start, 4)).getUint32(0);
+    }
+    async fetchPart(start, length) {
+      if (length > MOST_REQUEST_BYTES) throw new Error("The part is too large");
+      const end = start + length;
+      const headers = { ...identifyPage(), range: \`bytes=\${start}-\${end - 1}\` };
+      const answer = await fetch(this.url, { headers, signal: this.signal, cache: "no-store" });
+      if (answer.status !== 206) {
+        await answer.body?.cancel();
+        throw new Error("The part was not sent");
+      }
+      const part = { start, end, bytes: await answer.arrayBuffer() };
+      this.parts.push(part);
+      return part;
+    }
+  };
+
+  // src/browser/media/animation.ts
+  var MOST_PNG_CHUNKS = 64;
+  async function isAnimated(name, url, signal) {
+    if (!/\\.(a?png|webp|avif)$/i.test(name)) return false;
+    const file = new RemoteFile(url, signal);
+    const start = await file.readText(0, 64);
+    if (start.startsWith("PNG", 1)) return isAnimatedPng(file);
+    if (start.startsWith("WEBPVP8X", 8)) return (start.charCodeAt(20) & 2) !== 0;
+    return start.startsWith("ftyp", 4) && start.includes("avis");
+  }
+  async function isAnimatedPng(file) {
+    let start = 8;
+    for (let count = 0; count < MOST_PNG_CHUNKS; count++) {
+      const length = await file.readNumber(start);
+      const type = await file.readText(start + 4, 4);
+      if (type === "acTL" || type === "IDAT") return type === "acTL";
+      start += length + 12;
+    }
+    return false;
+  }
+
+  // src/common/wording.ts
+  function formatCount(count) {
+    return String(count).replace(/^\\d+/, (whole) => whole.replace(/\\B(?=(\\d{3})+$)/g, ","));
+  }
+  function countOf(count, noun) {
+    return \`\${formatCount(count)} \${noun}\${count === 1 ? "" : "s"}\`;
+  }
+  function formatSize(bytes) {
+    const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes * 1.0005) / 10)));
+    const count = bytes / 1024 ** power;
+    const decimals = power > 0 && count < 100 ? 1 : 0;
+    return \`\${Number(count.toFixed(decimals))} \${["B", "KiB", "MiB", "GiB", "TiB"][power]}\`;
+  }
+
+  // src/browser/clipboard.ts
+  function copyText(text, button) {
+    const field = Object.assign(document.createElement("textarea"), { value: text, readOnly: true });
+    field.className = "unseen";
+    button.after(field);
+    field.select();
+    field.setSelectionRange(0, text.length);
+    const isCopied = document.execCommand("copy");
+    field.remove();
+    button.focus();
+    button.textContent = isCopied ? "Copied" : "Not copied";
   }
 
   // src/browser/viewer/fetch-fresh.ts
@@ -17239,9 +17300,12 @@ const BROWSER_SCRIPT: string = `"use strict";
       void showText(view, view.dataset.url ?? "", byId("copy-file"));
     }
     for (const image of all(".single img")) {
-      const showOriginal = () => image.setAttribute("src", image.dataset.original ?? "");
+      const { name = "", original = "" } = image.dataset;
+      const showOriginal = () => image.setAttribute("src", original);
       if (image.complete && image.naturalWidth === 0) showOriginal();
       else image.addEventListener("error", showOriginal, { once: true });
+      if (image.getAttribute("src") === original) continue;
+      isAnimated(name, original).then((moves) => moves && showOriginal(), ignore);
     }
   }
 
@@ -18177,46 +18241,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     for (const [index, number] of numbers.entries()) view.setUint32(4 * index, number);
     return view.buffer;
   }
-
-  // src/browser/media/remote-file.ts
-  var LEAST_REQUEST_BYTES = 8192;
-  var MOST_REQUEST_BYTES = 4 * 1024 * 1024;
-  var RemoteFile = class {
-    url;
-    signal;
-    parts = [];
-    constructor(url, signal) {
-      this.url = url;
-      this.signal = signal ?? null;
-    }
-    /** Fewer bytes come where the file ends. Rejects if it starts past the end. */
-    async read(start, length) {
-      const known = this.parts.find((part2) => part2.start <= start && start + length <= part2.end);
-      const part = known ?? await this.fetchPart(start, Math.max(length, LEAST_REQUEST_BYTES));
-      return part.bytes.slice(start - part.start, start - part.start + length);
-    }
-    /** One character for each byte. */
-    async readText(start, length) {
-      return String.fromCharCode(...new Uint8Array(await this.read(start, length)));
-    }
-    /** An unsigned number of four bytes, the highest first. */
-    async readNumber(start) {
-      return new DataView(await this.read(start, 4)).getUint32(0);
-    }
-    async fetchPart(start, length) {
-      if (length > MOST_REQUEST_BYTES) throw new Error("The part is too large");
-      const end = start + length;
-      const headers = { ...identifyPage(), range: \`bytes=\${start}-\${end - 1}\` };
-      const answer = await fetch(this.url, { headers, signal: this.signal, cache: "no-store" });
-      if (answer.status !== 206) {
-        await answer.body?.cancel();
-        throw new Error("The part was not sent");
-      }
-      const part = { start, end, bytes: await answer.arrayBuffer() };
-      this.parts.push(part);
-      return part;
-    }
-  };
 
   // src/browser/media/video-frame.ts
   var FRAME_SIDE = 400;
@@ -20294,9 +20318,13 @@ const BROWSER_SCRIPT: string = `"use strict";
   var PictureLoader = class {
     images = /* @__PURE__ */ new Map();
     thumbnail;
+    /** For what is loaded only for the picture on show. */
+    extras = new AbortController();
     /** Cancels every other load. */
     keepOnly(items) {
       this.thumbnail?.removeAttribute("src");
+      this.extras.abort();
+      this.extras = new AbortController();
       for (const [url, image] of this.images) {
         image.onload = null;
         if (items.some((item) => item.url === url)) continue;
@@ -20311,6 +20339,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const image = this.load(item);
       const finish = () => {
         frame.replaceChildren(image);
+        if (image.src.endsWith("?format=screen")) void this.offerOriginal(item, frame);
         if (neighbour) this.load(neighbour);
       };
       if (image.complete && image.naturalWidth > 0) {
@@ -20326,7 +20355,24 @@ const BROWSER_SCRIPT: string = `"use strict";
       image.onload = finish;
       return frame;
     }
-    /** The original is loaded where no smaller picture can be made, or where it may be animated. */
+    /**
+     * Puts the original in the frame once that is zoomed, or at once if it moves. The frame then fires
+     * \`sharpen\`. It keeps the screen-size picture if the browser cannot show the original.
+     */
+    async offerOriginal({ name, url }, frame) {
+      const { signal } = this.extras;
+      await new Promise((isWanted) => {
+        if (frame.classList.contains("zoomed")) return isWanted(true);
+        frame.addEventListener("zoom", isWanted);
+        isAnimated(name, url, signal).then((moves) => moves && isWanted(true), ignore);
+      });
+      const original = await loadImage(url, signal).catch(ignore);
+      await original?.decode().catch(ignore);
+      if (!original || signal.aborted) return;
+      frame.replaceChildren(Object.assign(original, { alt: name }));
+      frame.dispatchEvent(new Event("sharpen"));
+    }
+    /** The original is loaded where no smaller picture can be made, and for a GIF, which often moves. */
     load({ name, url }) {
       const known = this.images.get(url);
       if (known) return known;
@@ -20346,6 +20392,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   };
 
   // src/browser/viewer/zoom.ts
+  var LEAST_TOGGLED_SCALE = 2.5;
+  var USUAL_MOST_SCALE = 8;
   var PictureZoom = class {
     frame;
     pointers = /* @__PURE__ */ new Map();
@@ -20354,6 +20402,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     x = 0;
     y = 0;
     lastTap;
+    /** Repeats the last toggle, for a sharper picture. Any other zoom clears it. */
+    zoomAgain;
     constructor(frame) {
       this.frame = frame;
       frame.onpointerdown = (event) => this.press(event);
@@ -20361,6 +20411,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       for (const type of ["pointerup", "pointercancel", "pointerleave"]) {
         frame.addEventListener(type, ({ pointerId }) => this.pointers.delete(pointerId));
       }
+      frame.addEventListener("sharpen", () => this.zoomAgain?.());
       frame.onwheel = (event) => {
         event.preventDefault();
         this.zoomBy(Math.exp(-event.deltaY / 400), event.clientX, event.clientY);
@@ -20370,7 +20421,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       return this.scale > 1;
     }
     toggle(clientX, clientY) {
-      this.zoomBy(this.isZoomed ? 0 : 2.5, clientX, clientY);
+      if (this.isZoomed) this.zoomBy(0);
+      else this.zoomToRead(clientX, clientY);
     }
     /** Returns whether the key was for it. */
     handleKey(key) {
@@ -20382,6 +20434,27 @@ const BROWSER_SCRIPT: string = `"use strict";
         { ArrowUp: 80, ArrowDown: -80 }[key] ?? 0
       );
       return true;
+    }
+    /** Fills the window, if the picture has the pixels for that. A long page starts at its top. */
+    zoomToRead(clientX, clientY) {
+      const { width, height, ownScale } = this.measure();
+      const filling = Math.max(innerWidth / width, innerHeight / height) || 0;
+      const scale = Math.max(LEAST_TOGGLED_SCALE, Math.min(filling, ownScale));
+      this.zoomBy(scale / this.scale, clientX, clientY);
+      if (clientY === void 0 && height > 3 * width) this.panBy(0, Infinity);
+      const { x, y } = this;
+      this.zoomAgain = () => {
+        const hasBeenPanned = Math.hypot(this.x - x, this.y - y) > 30;
+        this.zoomToRead(clientX, hasBeenPanned ? innerHeight / 2 : clientY);
+      };
+    }
+    /** The picture's size before any zoom, and the scale that shows it pixel for pixel. */
+    measure() {
+      const image = this.frame.querySelector("img") ?? new Image();
+      const { naturalWidth, naturalHeight } = image;
+      const mostFit = image.classList.contains("rough") ? Infinity : 1;
+      const fit = Math.min(innerWidth / naturalWidth, innerHeight / naturalHeight, mostFit);
+      return { width: naturalWidth * fit, height: naturalHeight * fit, ownScale: 1 / fit };
     }
     press(event) {
       const { lastTap } = this;
@@ -20406,23 +20479,26 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** The point at \`clientX\` and \`clientY\` stays where it is. */
     zoomBy(factor, clientX = innerWidth / 2, clientY = innerHeight / 2) {
-      const scale = Math.min(Math.max(this.scale * factor, 1), 8);
+      const most = Math.max(USUAL_MOST_SCALE, 2 * this.measure().ownScale);
+      const scale = Math.min(Math.max(this.scale * factor, 1), most);
+      this.zoomAgain = void 0;
       const growth = scale / this.scale - 1;
       this.scale = scale;
       const dx = (this.x - (clientX - innerWidth / 2)) * growth;
       const dy = (this.y - (clientY - innerHeight / 2)) * growth;
       this.panBy(dx, dy);
+      if (this.isZoomed) this.frame.dispatchEvent(new Event("zoom"));
     }
-    /** It stops where the picture's edge meets the window's. */
+    /** It stops where the picture's edge meets the window's, or has come out from under a bar. */
     panBy(dx, dy) {
-      const { naturalWidth, naturalHeight } = this.frame.querySelector("img") ?? new Image();
-      const fit = Math.min(innerWidth / naturalWidth, innerHeight / naturalHeight);
+      const { width, height } = this.measure();
+      const freeHeight = this.isZoomed && this.frame.parentElement?.clientHeight || innerHeight;
       const clamp = (offset, pictureSide, windowSide) => {
-        const most = Math.max(0, (pictureSide * fit * this.scale - windowSide) / 2) || 0;
+        const most = Math.max(0, (pictureSide * this.scale - windowSide) / 2) || 0;
         return Math.min(Math.max(offset, -most), most);
       };
-      this.x = clamp(this.x + dx, naturalWidth, innerWidth);
-      this.y = clamp(this.y + dy, naturalHeight, innerHeight);
+      this.x = clamp(this.x + dx, width, innerWidth);
+      this.y = clamp(this.y + dy, height, freeHeight);
       this.frame.style.transform = \`translate(\${this.x}px, \${this.y}px) scale(\${this.scale})\`;
       this.frame.classList.toggle("zoomed", this.isZoomed);
     }

@@ -1,6 +1,8 @@
 // The page of a single file.
 
+import { ignore } from '../common/attempt.ts';
 import { all, byId } from './dom.ts';
+import { isAnimated } from './media/animation.ts';
 import { showText } from './viewer/text.ts';
 
 /** The preview on the page of a single file. */
@@ -9,8 +11,12 @@ export function startFilePage(): void {
     void showText(view, view.dataset.url ?? '', byId('copy-file'));
   }
   for (const image of all<HTMLImageElement>('.single img')) {
-    const showOriginal = () => image.setAttribute('src', image.dataset.original ?? '');
+    const { name = '', original = '' } = image.dataset;
+    const showOriginal = () => image.setAttribute('src', original);
     if (image.complete && image.naturalWidth === 0) showOriginal();
     else image.addEventListener('error', showOriginal, { once: true });
+
+    if (image.getAttribute('src') === original) continue;
+    isAnimated(name, original).then((moves) => moves && showOriginal(), ignore);
   }
 }

@@ -1,16 +1,23 @@
 // Loading the viewer's pictures.
 
+import { ignore } from '../../common/attempt.ts';
 import { hasThumbnail } from '../../common/pictures.ts';
 import type { Item } from '../listing/item.ts';
+import { isAnimated } from '../media/animation.ts';
+import { loadImage } from '../media/load-image.ts';
 
 /** Holds the screen-size pictures of the current file and its neighbour, and no others. */
 export class PictureLoader {
   private readonly images = new Map<string, HTMLImageElement>();
   private thumbnail: HTMLImageElement | undefined;
+  /** For what is loaded only for the picture on show. */
+  private extras = new AbortController();
 
   /** Cancels every other load. */
   keepOnly(items: Item[]): void {
     this.thumbnail?.removeAttribute('src');
+    this.extras.abort();
+    this.extras = new AbortController();
     for (const [url, image] of this.images) {
       image.onload = null;
       if (items.some((item) => item.url === url)) continue;
@@ -26,6 +33,7 @@ export class PictureLoader {
     const image = this.load(item);
     const finish = () => {
       frame.replaceChildren(image);
+      if (image.src.endsWith('?format=screen')) void this.offerOriginal(item, frame);
       if (neighbour) this.load(neighbour);
     };
     if (image.complete && image.naturalWidth > 0) {
@@ -43,7 +51,26 @@ export class PictureLoader {
     return frame;
   }
 
-  /** The original is loaded where no smaller picture can be made, or where it may be animated. */
+  /**
+   * Puts the original in the frame once that is zoomed, or at once if it moves. The frame then fires
+   * `sharpen`. It keeps the screen-size picture if the browser cannot show the original.
+   */
+  private async offerOriginal({ name, url }: Item, frame: HTMLElement): Promise<void> {
+    const { signal } = this.extras;
+    await new Promise((isWanted) => {
+      if (frame.classList.contains('zoomed')) return isWanted(true);
+      frame.addEventListener('zoom', isWanted);
+      isAnimated(name, url, signal).then((moves) => moves && isWanted(true), ignore);
+    });
+    const original = await loadImage(url, signal).catch(ignore);
+    // Decoded first, it takes the other's place with no blank in between.
+    await original?.decode().catch(ignore);
+    if (!original || signal.aborted) return;
+    frame.replaceChildren(Object.assign(original, { alt: name }));
+    frame.dispatchEvent(new Event('sharpen'));
+  }
+
+  /** The original is loaded where no smaller picture can be made, and for a GIF, which often moves. */
   private load({ name, url }: Item): HTMLImageElement {
     const known = this.images.get(url);
     if (known) return known;

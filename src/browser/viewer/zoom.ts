@@ -1,6 +1,14 @@
 // Zooming and panning in the viewer.
 
-/** Zooms a picture by pinch, wheel, double tap or key, and pans it by drag or arrow. */
+/** A double tap or the button zooms at least so far. */
+const LEAST_TOGGLED_SCALE = 2.5;
+/** Any picture zooms so far, and a large one until each of its pixels covers two. */
+const USUAL_MOST_SCALE = 8;
+
+/**
+ * Zooms a picture by pinch, wheel, double tap or key, and pans it by drag or arrow. The frame fires
+ * `zoom` when it is enlarged, and must fire `sharpen` when it gets a picture with more pixels.
+ */
 export class PictureZoom {
   private readonly frame: HTMLElement;
   private readonly pointers = new Map<number, PointerEvent>();
@@ -9,6 +17,8 @@ export class PictureZoom {
   private x = 0;
   private y = 0;
   private lastTap: PointerEvent | undefined;
+  /** Repeats the last toggle, for a sharper picture. Any other zoom clears it. */
+  private zoomAgain: (() => void) | undefined;
 
   constructor(frame: HTMLElement) {
     this.frame = frame;
@@ -17,6 +27,7 @@ export class PictureZoom {
     for (const type of ['pointerup', 'pointercancel', 'pointerleave'] as const) {
       frame.addEventListener(type, ({ pointerId }) => this.pointers.delete(pointerId));
     }
+    frame.addEventListener('sharpen', () => this.zoomAgain?.());
     frame.onwheel = (event) => {
       event.preventDefault();
       this.zoomBy(Math.exp(-event.deltaY / 400), event.clientX, event.clientY);
@@ -28,7 +39,8 @@ export class PictureZoom {
   }
 
   toggle(clientX?: number, clientY?: number): void {
-    this.zoomBy(this.isZoomed ? 0 : 2.5, clientX, clientY);
+    if (this.isZoomed) this.zoomBy(0);
+    else this.zoomToRead(clientX, clientY);
   }
 
   /** Returns whether the key was for it. */
@@ -41,6 +53,30 @@ export class PictureZoom {
       { ArrowUp: 80, ArrowDown: -80 }[key] ?? 0,
     );
     return true;
+  }
+
+  /** Fills the window, if the picture has the pixels for that. A long page starts at its top. */
+  private zoomToRead(clientX?: number, clientY?: number): void {
+    const { width, height, ownScale } = this.measure();
+    const filling = Math.max(innerWidth / width, innerHeight / height) || 0;
+    const scale = Math.max(LEAST_TOGGLED_SCALE, Math.min(filling, ownScale));
+    this.zoomBy(scale / this.scale, clientX, clientY);
+    if (clientY === undefined && height > 3 * width) this.panBy(0, Infinity);
+
+    const { x, y } = this;
+    this.zoomAgain = () => {
+      const hasBeenPanned = Math.hypot(this.x - x, this.y - y) > 30;
+      this.zoomToRead(clientX, hasBeenPanned ? innerHeight / 2 : clientY);
+    };
+  }
+
+  /** The picture's size before any zoom, and the scale that shows it pixel for pixel. */
+  private measure() {
+    const image = this.frame.querySelector('img') ?? new Image();
+    const { naturalWidth, naturalHeight } = image;
+    const mostFit = image.classList.contains('rough') ? Infinity : 1;
+    const fit = Math.min(innerWidth / naturalWidth, innerHeight / naturalHeight, mostFit);
+    return { width: naturalWidth * fit, height: naturalHeight * fit, ownScale: 1 / fit };
   }
 
   private press(event: PointerEvent): void {
@@ -75,24 +111,27 @@ export class PictureZoom {
 
   /** The point at `clientX` and `clientY` stays where it is. */
   private zoomBy(factor: number, clientX = innerWidth / 2, clientY = innerHeight / 2): void {
-    const scale = Math.min(Math.max(this.scale * factor, 1), 8);
+    const most = Math.max(USUAL_MOST_SCALE, 2 * this.measure().ownScale);
+    const scale = Math.min(Math.max(this.scale * factor, 1), most);
+    this.zoomAgain = undefined;
     const growth = scale / this.scale - 1;
     this.scale = scale;
     const dx = (this.x - (clientX - innerWidth / 2)) * growth;
     const dy = (this.y - (clientY - innerHeight / 2)) * growth;
     this.panBy(dx, dy);
+    if (this.isZoomed) this.frame.dispatchEvent(new Event('zoom'));
   }
 
-  /** It stops where the picture's edge meets the window's. */
+  /** It stops where the picture's edge meets the window's, or has come out from under a bar. */
   private panBy(dx: number, dy: number): void {
-    const { naturalWidth, naturalHeight } = this.frame.querySelector('img') ?? new Image();
-    const fit = Math.min(innerWidth / naturalWidth, innerHeight / naturalHeight);
+    const { width, height } = this.measure();
+    const freeHeight = (this.isZoomed && this.frame.parentElement?.clientHeight) || innerHeight;
     const clamp = (offset: number, pictureSide: number, windowSide: number) => {
-      const most = Math.max(0, (pictureSide * fit * this.scale - windowSide) / 2) || 0;
+      const most = Math.max(0, (pictureSide * this.scale - windowSide) / 2) || 0;
       return Math.min(Math.max(offset, -most), most);
     };
-    this.x = clamp(this.x + dx, naturalWidth, innerWidth);
-    this.y = clamp(this.y + dy, naturalHeight, innerHeight);
+    this.x = clamp(this.x + dx, width, innerWidth);
+    this.y = clamp(this.y + dy, height, freeHeight);
     this.frame.style.transform = `translate(${this.x}px, ${this.y}px) scale(${this.scale})`;
     this.frame.classList.toggle('zoomed', this.isZoomed);
   }

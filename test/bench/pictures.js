@@ -4,11 +4,13 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { makeFolder } from '../support/server.js';
 import { which } from '../support/system.js';
+import { startCountingProxy } from '../support/videos.js';
 import { batchGetRate } from './batch.js';
 import { latencyDuring, sendTo, timed } from './clients.js';
 import { familyPeakDuring } from './family-memory.js';
 import { ratio, secondsOf, under } from './figures.js';
 import { differentFiles, smallFiles } from './files.js';
+import { makeHeicOf, makeVideosOf } from './phone-media.js';
 import { enormousPictures, photos, sharp } from './photos.js';
 import { startOurs } from './servers.js';
 
@@ -22,6 +24,8 @@ export const pictureRows = [
   ['4 KiB GET p99 while 200 thumbnails are made', latency],
   ['Peak memory with the decoder, enormous pictures', memory],
   ['Bytes, a screen-size picture ÷ its original', screenBytes],
+  ['Bytes, the first screen of a grid with videos', gridWithVideos],
+  ['Time, a HEIC tile ÷ a JPEG tile', heicTile],
 ];
 
 const urlOf = (server, picture, format) => `${server.files}${picture.path}?format=${format}`;
@@ -127,4 +131,56 @@ async function screenBytes(t) {
     const { bytes } = await getSmaller(ours, photo, 'screen');
     return bytes.length / original;
   });
+}
+
+/** A phone opens an album in which every third file is a video. It counts all that the server sends. */
+async function gridWithVideos(t) {
+  assert.ok(which('ffmpeg'), 'This row needs: apt-get install ffmpeg');
+  const pictures = await photos(30);
+  const root = makeFolder({ ...makeVideosOf(pictures[0]), 'album/': '' });
+  for (const [index, { disk }] of pictures.entries()) {
+    const stem = join(root, 'album', `IMG_${1000 + index}`);
+    const ending = index % 2 === 0 ? 'mp4' : 'mov';
+    if (index % 3 === 0) fs.linkSync(join(root, ending), `${stem}.${ending}`);
+    else fs.copyFileSync(disk, `${stem}.jpg`);
+  }
+
+  const ours = await startOurs(t, { root });
+  const { chromium } = await import('playwright-core');
+  const args = ['--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1', '--no-proxy-server'];
+  const browser = await chromium.launch({ executablePath: which('chromium'), args });
+  t.after(() => browser.close());
+  return under(3, ' MB', async () => {
+    const proxy = await startCountingProxy(t, ours);
+    const page = await browser.newPage({ viewport: { width: 360, height: 740 } });
+    await page.goto(`${proxy.url}/browse/album/?view=grid`);
+    await page.waitForFunction(areTilesInViewPictured, null, { timeout: 120_000 });
+    await page.waitForLoadState('networkidle');
+    await page.close();
+    return proxy.bytes / 1e6;
+  });
+}
+
+/** Runs in the page. */
+function areTilesInViewPictured() {
+  return [...document.querySelectorAll('tbody tr')]
+    .filter((row) => row.getBoundingClientRect().top < innerHeight)
+    .every((row) => row.matches('.pictured'));
+}
+
+/** One photo of 12 megapixels in both formats. Its tile is made anew each time. */
+async function heicTile(t) {
+  assert.ok(which('heif-enc'), 'This row needs: apt-get install libheif-examples');
+  const [photo] = await photos(1);
+  const files = { 'a.heic': await makeHeicOf(photo), 'a.jpg': fs.readFileSync(photo.disk) };
+  const ours = await startOurs(t, { root: makeFolder(files) });
+  const ROUNDS = 10;
+  const millisecondsFor = (name) => async () => {
+    const picture = { disk: ours.path(name), path: `/${name}` };
+    const seconds = await secondsOf(async () => {
+      for (let round = 0; round < ROUNDS; round++) await getColdThumbnails(ours, [picture]);
+    });
+    return (1000 * seconds) / ROUNDS;
+  };
+  return ratio('≤', 1, 'ms', millisecondsFor('a.heic'), millisecondsFor('a.jpg'));
 }

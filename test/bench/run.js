@@ -26,7 +26,7 @@ const ROWS = [
   ...slowDiskRows,
 ];
 
-const PACKAGES = 'caddy chromium curl libvips-tools nginx-light rclone wrk';
+const PACKAGES = 'caddy chromium curl ffmpeg libheif-examples libvips-tools nginx-light rclone wrk';
 const PROGRAMS = ['caddy', 'chromium', 'curl', 'nginx', 'rclone', 'taskset', 'wrk'];
 
 function fail(message) {

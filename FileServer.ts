@@ -17146,10 +17146,10 @@ const BROWSER_SCRIPT: string = `"use strict";
     async read(start, length) {
       const known = this.parts.find((part2) => part2.start <= start && start + length <= part2.end);
       const part = known ?? await this.fetchPart(start, Math.max(length, LEAST_REQUEST_BYTES));
-      return part.bytes.slice(start - part.start, start - part.start + length);
+      return part.content.slice(start - part.start, start - part.start + length);
     }
     /** One character for each byte. */
-    async readText(start, length) {
+    async readLetters(start, length) {
       return String.fromCharCode(...new Uint8Array(await this.read(start, length)));
     }
     /** An unsigned number of four bytes, the highest first. */
@@ -17165,7 +17165,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         await answer.body?.cancel();
         throw new Error("The part was not sent");
       }
-      const part = { start, end, bytes: await answer.arrayBuffer() };
+      const part = { start, end, content: await answer.arrayBuffer() };
       this.parts.push(part);
       return part;
     }
@@ -17176,7 +17176,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   async function isAnimated(name, url, signal) {
     if (!/\\.(a?png|webp|avif)$/i.test(name)) return false;
     const file = new RemoteFile(url, signal);
-    const start = await file.readText(0, 64);
+    const start = await file.readLetters(0, 64);
     if (start.startsWith("PNG", 1)) return isAnimatedPng(file);
     if (start.startsWith("WEBPVP8X", 8)) return (start.charCodeAt(20) & 2) !== 0;
     return start.startsWith("ftyp", 4) && start.includes("avis");
@@ -17185,7 +17185,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     let start = 8;
     for (let count = 0; count < MOST_PNG_CHUNKS; count++) {
       const length = await file.readNumber(start);
-      const type = await file.readText(start + 4, 4);
+      const type = await file.readLetters(start + 4, 4);
       if (type === "acTL" || type === "IDAT") return type === "acTL";
       start += length + 12;
     }
@@ -18161,7 +18161,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   var FRAME_DURATION = 1e4;
   async function cutMp4Clip(file) {
     const whole = { start: 0, content: 0, end: Infinity };
-    if (!/ftyp|moov|mdat|wide|free/.test(await file.readText(4, 4))) throw new Error("Not an MP4");
+    if (!/ftyp|moov|mdat|wide|free/.test(await file.readLetters(4, 4))) throw new Error("Not an MP4");
     const index = await findBox(file, whole, "moov");
     const track = await findVideoTrack(file, index);
     const tables = await findBox(file, track, "mdia", "minf", "stbl");
@@ -18197,7 +18197,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   async function findVideoTrack(file, index) {
     for await (const track of listBoxes(file, index, "trak")) {
       const handler = await findBox(file, track, "mdia", "hdlr");
-      if (await file.readText(handler.content + 8, 4) === "vide") return track;
+      if (await file.readLetters(handler.content + 8, 4) === "vide") return track;
     }
     throw new Error("There is no video track");
   }
@@ -18225,7 +18225,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const size = isLong ? await readLongNumber(file, start + 8) : shortSize;
       if (size < 8) return;
       const box = { start, content: start + (isLong ? 16 : 8), end: start + size };
-      if (await file.readText(start + 4, 4) === type) yield box;
+      if (await file.readLetters(start + 4, 4) === type) yield box;
       start = box.end;
     }
   }

@@ -127,7 +127,10 @@ test('a screen of large videos takes few bytes, and leaves no player', VIDEOS, a
   const countInView = (rows) =>
     rows.filter((row) => row.getBoundingClientRect().top < innerHeight).length;
   const inView = await page.locator('tbody tr').evaluateAll(countInView);
-  await until(async () => (await page.locator('tbody img').count()) >= inView, 'all have frames');
+  await page
+    .locator('tbody img')
+    .nth(inView - 1)
+    .waitFor({ timeout: 120_000 });
   await page.waitForLoadState('networkidle');
 
   t.diagnostic(`${proxy.bytes} bytes for ${inView} tiles`);

@@ -12,7 +12,7 @@ export async function isAnimated(
 ): Promise<boolean> {
   if (!/\.(a?png|webp|avif)$/i.test(name)) return false;
   const file = new RemoteFile(url, signal);
-  const start = await file.readText(0, 64);
+  const start = await file.readLetters(0, 64);
   if (start.startsWith('PNG', 1)) return isAnimatedPng(file);
   if (start.startsWith('WEBPVP8X', 8)) return (start.charCodeAt(20) & 0b10) !== 0;
   return start.startsWith('ftyp', 4) && start.includes('avis');
@@ -23,7 +23,7 @@ async function isAnimatedPng(file: RemoteFile): Promise<boolean> {
   let start = 8;
   for (let count = 0; count < MOST_PNG_CHUNKS; count++) {
     const length = await file.readNumber(start);
-    const type = await file.readText(start + 4, 4);
+    const type = await file.readLetters(start + 4, 4);
     if (type === 'acTL' || type === 'IDAT') return type === 'acTL';
     start += length + 12;
   }

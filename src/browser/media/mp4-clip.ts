@@ -15,7 +15,7 @@ const FRAME_DURATION = 10_000;
 /** A film of one frame. Rejects for any other format, and where the index lists no frame. */
 export async function cutMp4Clip(file: RemoteFile): Promise<Blob> {
   const whole = { start: 0, content: 0, end: Infinity };
-  if (!/ftyp|moov|mdat|wide|free/.test(await file.readText(4, 4))) throw new Error('Not an MP4');
+  if (!/ftyp|moov|mdat|wide|free/.test(await file.readLetters(4, 4))) throw new Error('Not an MP4');
   const index = await findBox(file, whole, 'moov');
   const track = await findVideoTrack(file, index);
   const tables = await findBox(file, track, 'mdia', 'minf', 'stbl');
@@ -55,7 +55,7 @@ export async function cutMp4Clip(file: RemoteFile): Promise<Blob> {
 async function findVideoTrack(file: RemoteFile, index: Box): Promise<Box> {
   for await (const track of listBoxes(file, index, 'trak')) {
     const handler = await findBox(file, track, 'mdia', 'hdlr');
-    if ((await file.readText(handler.content + 8, 4)) === 'vide') return track;
+    if ((await file.readLetters(handler.content + 8, 4)) === 'vide') return track;
   }
   throw new Error('There is no video track');
 }
@@ -90,7 +90,7 @@ async function* listBoxes(file: RemoteFile, parent: Box, type: string): AsyncGen
     if (size < 8) return;
 
     const box = { start, content: start + (isLong ? 16 : 8), end: start + size };
-    if ((await file.readText(start + 4, 4)) === type) yield box;
+    if ((await file.readLetters(start + 4, 4)) === type) yield box;
     start = box.end;
   }
 }

@@ -9,7 +9,7 @@ const MOST_REQUEST_BYTES = 4 * 1024 * 1024;
 export class RemoteFile {
   private readonly url: string;
   private readonly signal: AbortSignal | null;
-  private readonly parts: { start: number; end: number; bytes: ArrayBuffer }[] = [];
+  private readonly parts: { start: number; end: number; content: ArrayBuffer }[] = [];
 
   constructor(url: string, signal?: AbortSignal) {
     this.url = url;
@@ -20,11 +20,11 @@ export class RemoteFile {
   async read(start: number, length: number): Promise<ArrayBuffer> {
     const known = this.parts.find((part) => part.start <= start && start + length <= part.end);
     const part = known ?? (await this.fetchPart(start, Math.max(length, LEAST_REQUEST_BYTES)));
-    return part.bytes.slice(start - part.start, start - part.start + length);
+    return part.content.slice(start - part.start, start - part.start + length);
   }
 
   /** One character for each byte. */
-  async readText(start: number, length: number): Promise<string> {
+  async readLetters(start: number, length: number): Promise<string> {
     return String.fromCharCode(...new Uint8Array(await this.read(start, length)));
   }
 
@@ -43,7 +43,7 @@ export class RemoteFile {
       await answer.body?.cancel();
       throw new Error('The part was not sent');
     }
-    const part = { start, end, bytes: await answer.arrayBuffer() };
+    const part = { start, end, content: await answer.arrayBuffer() };
     this.parts.push(part);
     return part;
   }

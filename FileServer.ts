@@ -20356,8 +20356,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       return frame;
     }
     /**
-     * Puts the original in the frame once that is zoomed, or at once if it moves. The frame then fires
-     * \`sharpen\`. It keeps the screen-size picture if the browser cannot show the original.
+     * Puts the original in the frame once that is zoomed, or at once if it moves. The frame then
+     * fires \`sharpen\`. It keeps the screen-size picture if the browser cannot show the original.
      */
     async offerOriginal({ name, url }, frame) {
       const { signal } = this.extras;
@@ -20372,7 +20372,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       frame.replaceChildren(Object.assign(original, { alt: name }));
       frame.dispatchEvent(new Event("sharpen"));
     }
-    /** The original is loaded where no smaller picture can be made, and for a GIF, which often moves. */
+    /** The original is loaded where no smaller picture can be made, and for a GIF, which may move. */
     load({ name, url }) {
       const known = this.images.get(url);
       if (known) return known;

@@ -19,8 +19,8 @@ export async function makeHeicOf(photo) {
 
 /**
  * Two videos that pan over the photo for 20 seconds, in 40 MB: H.264 in 1080p at 16 Mbit/s, with a
- * key frame each second. Like a phone's encoder, this one cannot look ahead. One video has its index
- * at the start, and the other at the end.
+ * key frame each second. Like a phone's encoder, this one cannot look ahead. One video has its
+ * index at the start, and the other at the end.
  */
 export function makeVideosOf(photo) {
   const pan = 'scale=2560:-2,loop=59:1,crop=1920:1080:8*n:4*n,noise=alls=4:allf=t,format=yuv420p';

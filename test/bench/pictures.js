@@ -133,7 +133,7 @@ async function screenBytes(t) {
   });
 }
 
-/** A phone opens an album in which every third file is a video. It counts all that the server sends. */
+/** A phone opens an album in which every third file is a video. All that is sent counts. */
 async function gridWithVideos(t) {
   assert.ok(which('ffmpeg'), 'This row needs: apt-get install ffmpeg');
   const pictures = await photos(30);

@@ -30,7 +30,7 @@ export function turnClockwise(mp4) {
   return turned;
 }
 
-/** Stands before the server. `bytes` is all that the server has sent, read by the browser or not. */
+/** Stands before the server. `bytes` is all that it has sent, read by the browser or not. */
 export async function startCountingProxy(t, server) {
   const sockets = new Set();
   const counter = { bytes: 0 };

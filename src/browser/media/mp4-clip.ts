@@ -1,7 +1,7 @@
 // Cutting the first frame out of an MP4 or QuickTime file on the server.
 //
 // Such a file is a tree of boxes. The index, `moov`, may come before or after the frames. A player
-// that is given the file's address takes megabytes to show one frame, and this takes only that frame.
+// that is given the file's address takes megabytes to show one frame. This takes only that one.
 
 import type { RemoteFile } from './remote-file.ts';
 

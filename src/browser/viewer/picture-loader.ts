@@ -52,8 +52,8 @@ export class PictureLoader {
   }
 
   /**
-   * Puts the original in the frame once that is zoomed, or at once if it moves. The frame then fires
-   * `sharpen`. It keeps the screen-size picture if the browser cannot show the original.
+   * Puts the original in the frame once that is zoomed, or at once if it moves. The frame then
+   * fires `sharpen`. It keeps the screen-size picture if the browser cannot show the original.
    */
   private async offerOriginal({ name, url }: Item, frame: HTMLElement): Promise<void> {
     const { signal } = this.extras;
@@ -70,7 +70,7 @@ export class PictureLoader {
     frame.dispatchEvent(new Event('sharpen'));
   }
 
-  /** The original is loaded where no smaller picture can be made, and for a GIF, which often moves. */
+  /** The original is loaded where no smaller picture can be made, and for a GIF, which may move. */
   private load({ name, url }: Item): HTMLImageElement {
     const known = this.images.get(url);
     if (known) return known;

@@ -34,6 +34,13 @@ async function view(t, server, name, options = PHONE) {
   return { page, originals };
 }
 
+/** Answers no request that matches. Gives a function that waits for the first. */
+async function holdRequests(page, pattern) {
+  const held = [];
+  await page.route(pattern, (route) => held.push(route));
+  return () => until(() => held[0], `${pattern} is asked for`);
+}
+
 const untilShown = (page, ending) =>
   page.locator(`#stage img:only-child[src$="${ending}"]`).waitFor();
 const colourOnScreen = async (page, x, y) => colourAt(await page.screenshot(), x, y);
@@ -74,12 +81,12 @@ test('an original that is on its way is cancelled by the next picture', BROWSER,
   const photo = await plainPicture(2400, 1800).jpeg().toBuffer();
   const server = await start(t, { files: { 'a.jpg': photo, 'b.jpg': photo } });
   const { page, originals } = await view(t, server, 'a.jpg');
-  const asked = new Promise((done) => page.route('**/a.jpg', done));
+  const untilHeld = await holdRequests(page, '**/a.jpg');
   const cancelled = page.waitForEvent('requestfailed', (request) =>
     request.url().endsWith('a.jpg'),
   );
   await page.keyboard.press('+');
-  await asked;
+  await untilHeld();
   await untilShown(page, 'a.jpg?format=screen');
 
   await button(page, 'Next').click();
@@ -91,10 +98,10 @@ test('an original that is on its way is cancelled by the next picture', BROWSER,
 test('a zoom before the screen-size picture has come loads the original', BROWSER, async (t) => {
   const server = await start(t, { files: { 'long.png': await makeLongScreenshot() } });
   const page = await visit(t, server, '/browse/', PHONE);
-  const held = new Promise((done) => page.route(/format=screen/, done));
+  const untilHeld = await holdRequests(page, /format=screen/);
   await link(page, 'long.png').click();
   await button(page, 'Zoom').click();
-  await (await held).continue();
+  await (await untilHeld()).continue();
   await untilShown(page, 'long.png');
   assert.equal(await measureWidth(page), 360);
 });

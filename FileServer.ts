@@ -177,7 +177,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 
 // ==== Contents ===================================================================================
 /**
- *   src/common/             attempt icons pictures urls wording
+ *   src/common/             attempt icons markdown pictures urls wording
  *   src/base/               batches errors globs ids limits machine mutex network non-passwords
  *                           options output parsers rights settings text waiting workload
  *   src/store/              errors space state-owners store sweeping
@@ -217,7 +217,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 
 // ==== The packages of all modules ================================================================
 import { isUtf8, isAscii } from 'node:buffer';
-import { execFile, type ChildProcess, spawn, fork } from 'node:child_process';
+import { execFile, type ChildProcess, fork } from 'node:child_process';
 import * as crypt from 'node:crypto';
 import { channel } from 'node:diagnostics_channel';
 import { once } from 'node:events';
@@ -305,12 +305,24 @@ function drawIcon(name: keyof typeof ICONS): string {
   return `<svg aria-hidden="true"><use href="#${name}-icon"/></svg>`;
 }
 
+// ==== src/common/markdown.ts =====================================================================
+// Which files are Markdown.
+
+function isMarkdownName(name: string): boolean {
+  return /\.(md|markdown)$/i.test(name);
+}
+
 // ==== src/common/pictures.ts =====================================================================
 // Which files have smaller pictures.
 
 /** Whether smaller pictures are worth asking for. */
 function hasThumbnail(name: string): boolean {
   return /\.(jpe?g|a?png|webp|gif|avif|hei[cf]|hif)$/i.test(name);
+}
+
+/** Whether its tile shows what it holds: a thumbnail, or a video's frame. */
+function isPhotoOrVideo(name: string): boolean {
+  return hasThumbnail(name) || /\.(mp4|m4v|mov|webm|mkv|ogv)$/i.test(name);
 }
 
 // ==== src/common/urls.ts =========================================================================
@@ -372,6 +384,7 @@ const LIMITS = {
   formParts: 5000,
   tusBatchFiles: 50,
   tusBatchBytes: MiB,
+  tusOfferFiles: 500,
   ranges: 100, // In one request.
   pageRows: 1000,
   watchedFolders: 1000,
@@ -384,7 +397,10 @@ const LIMITS = {
   treeEntries: 250_000, // In one PROPFIND of depth infinity.
   logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
   markdownBytes: 256 * KiB,
-  markdownMs: 2000,
+  markdownMs: 2000, // For rendering one file.
+  markdownRetryMs: 10 * MINUTE, // How long a file that took longer stays refused.
+  markdownCacheBytes: 16 * MiB,
+  waitingMarkdown: 32,
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
   zipGrowingMs: DAY, // A file that was written this lately may grow while it is zipped.
   zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.
@@ -6315,7 +6331,7 @@ async function tidyVersions(trash: Trash, slotPath: string, successor: string) {
     const contents = trash.contentsOf(dirname(slotPath));
     const entry = await contents.read(basename(slotPath));
     if (!entry) return;
-    const isCopy = await haveSameBytes(entry.keptPath, successor).catch(ignore);
+    const isCopy = await holdSameBytes(entry.keptPath, successor).catch(ignore);
     if (isCopy) await trash.purge(slotPath);
 
     const surplus = chooseSurplus(await contents.listVersions(entry), LIMITS.versions);
@@ -6344,24 +6360,6 @@ function chooseSurplus<T extends Pick<TrashEntry, 'deleted'>>(versions: T[], lim
     surplus.push(...kept.splice(worths.indexOf(Math.min(...worths)) + 1, 1));
   }
   return surplus;
-}
-
-function haveSameBytes(a: string, b: string): Promise<boolean> {
-  return withReader(a, (first) => withReader(b, (second) => compareFiles(first, second)));
-}
-
-async function compareFiles(first: FileReader, second: FileReader): Promise<boolean> {
-  if (first.stats.size !== second.stats.size) return false;
-  const others = second.readChunks(MiB);
-  try {
-    for await (const chunk of first.readChunks(MiB)) {
-      const { value: other } = await others.next();
-      if (!chunk.equals(other)) return false;
-    }
-    return true;
-  } finally {
-    await others.return(undefined);
-  }
 }
 
 // ==== src/store/writing/deleting.ts ==============================================================
@@ -7395,7 +7393,7 @@ const ENDINGS = {
   image: 'jpg jpeg png apng gif webp avif svg bmp ico heic heif hif',
   video: 'mp4 m4v mov webm mkv ogv',
   audio: 'mp3 m4a aac ogg oga opus flac wav',
-  text: 'txt md log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql',
+  text: 'txt md markdown log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql',
   page: 'html htm xhtml',
   pdf: 'pdf',
   archive: 'zip tar gz tgz bz2 xz zst 7z rar iso',
@@ -7429,8 +7427,8 @@ type PageData = {
     Paging & {
       name: string;
       url: string;
-      /** The folders above it, the top one first. */
-      crumbs: { name: string; url: string }[];
+      /** The folders above it, the top one first, with the sender's rights as words. */
+      crumbs: { name: string; url: string; may: string }[];
       may: RightFlags;
       /** What the sender may do with a row that says nothing else, as words. */
       usualRights: string;
@@ -7487,6 +7485,8 @@ type Frame = FrameChanges & {
   /** The rights that the sender has on at least one path. */
   anywhere: RightFlags;
   hasTrash: boolean;
+  /** Whether the `upload` right is enough to replace a file. */
+  uploadsReplace: boolean;
   maxSize: number | undefined;
   /** What a form has just stored. `names` may be fewer than `count`. */
   saved: { count: number; names: string[] } | undefined;
@@ -7853,7 +7853,11 @@ function hashPassword(password: string, salt = randomId()): Promise<string> {
 // From the users and grants in the settings to accounts.
 
 /** Whose request it is: a visitor's, a user's, or that of a guest who came by a link. */
-type Account = Actor & { readonly signInId?: string };
+type Account = Actor & {
+  readonly signInId?: string;
+  /** All that a guest is told of its link. The name is empty if that shares the whole folder. */
+  readonly link?: { name: string; expires: number };
+};
 type User = Account & Credentials;
 
 type Everybody = Readonly<{
@@ -7911,14 +7915,6 @@ function listUnlimitedUsers(settings: Settings): string[] {
 
 /** How long the start waits for the search for users who have left. It then goes on meanwhile. */
 const DEPARTURE_SEARCH_MS = 500;
-
-/** `link` is all that a guest is told of it. Its name is empty if it shares the whole folder. */
-type Guest = Account & { readonly link: { name: string; expires: number } };
-
-/** The link that a sender came by, if any. */
-function linkOf(account: Account | Guest): Guest['link'] | undefined {
-  return 'link' in account ? account.link : undefined;
-}
 
 function signInEnded(): Refusal {
   return new Refusal(401, 'Your sign-in has ended; sign in to go on');
@@ -8025,7 +8021,7 @@ class Accounts {
   }
 
   /** Throws 404 for a link that is unknown or has ended, without telling which. */
-  async findGuest(token: string): Promise<Guest> {
+  async findGuest(token: string): Promise<Account> {
     const linkId = idOfToken(token);
     const link = await this.store.links.get(linkId);
     const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);
@@ -9199,7 +9195,10 @@ function renderPage<Name extends PageName>(
 
 function describeFrame(context: Context): Frame {
   const { server, settings, account } = context;
+  const { link } = account;
+  const guestLink = link && { name: link.name, end: formatTime(link.expires) };
   return {
+    ...(guestLink && { guestLink, title: guestLink.name }),
     base: context.base,
     user: account.name,
     canSignOut: account.signInId !== undefined,
@@ -9208,6 +9207,7 @@ function describeFrame(context: Context): Frame {
     lanOrigin: account.linkId ? '' : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
     anywhere: toFlags(account.grants.anywhere),
     hasTrash: context.store.trash.isOn,
+    uploadsReplace: settings.onConflict === 'overwrite' && !account.linkId,
     maxSize: settings.maxSize,
     saved: takeSavedNames(context),
     proof: csrfQuery(context),
@@ -10128,10 +10128,11 @@ async function sendZip(context: Context, folder: Entry): Promise<void> {
   }
   const end = zipEnd(members.length, directorySize, offset, Buffer.from(note).subarray(0, 0xffff));
 
+  const name = folder.name || context.account.link?.name || 'files';
   const headers = {
     'content-type': 'application/zip',
     'content-length': offset + directorySize + end.length,
-    'content-disposition': attachmentHeader(`${folder.name || 'files'}.zip`),
+    'content-disposition': attachmentHeader(`${name}.zip`),
     'cache-control': 'no-store',
   };
   await context.sendChunks(200, headers, writeZip(context, folder, members, end));
@@ -10935,9 +10936,6 @@ type MarkdownJob = { bytes: Buffer; folder: MarkdownFolder | undefined };
 type MarkdownResult = { kind: 'made'; html: string } | { kind: 'refused' | 'failed' };
 type MarkdownMessage = MarkdownResult | { kind: 'begun' };
 
-// The child imports the script, so `main` does not run there.
-if (process.argv[1] === MARKDOWN_FLAG && process.send) queueMicrotask(runMarkdownChild);
-
 /** The child's side. It ends with the server, since only their channel keeps it alive. */
 function runMarkdownChild(): void {
   const loading = Promise.all([loadMarkdownToHtml(), MediaTypes.load()]);
@@ -10984,9 +10982,8 @@ class MarkdownChild {
   }
 
   private start(): ChildProcess {
-    const heap = `--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`;
-    const script = `import(${JSON.stringify(import.meta.url)})`;
-    const child = spawn(process.execPath, [heap, '--eval', script, '--', MARKDOWN_FLAG], {
+    const child = fork(fileURLToPath(import.meta.url), [MARKDOWN_FLAG], {
+      execArgv: [`--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`],
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
     });
@@ -11014,17 +11011,13 @@ class MarkdownChild {
 // ==== src/features/markdown/queue.ts =============================================================
 // Markdown that waits to be rendered, and what has been.
 
-const MAX_WAITING_MARKDOWN = 32;
-const MARKDOWN_CACHE_BYTES = 16 * MiB;
-const MARKDOWN_RETRY_MS = 10 * MINUTE;
-
 /** Renders each text once, however often and by however many it is asked for. */
 class MarkdownQueue {
   private readonly child = new MarkdownChild();
   private readonly turns = new Mutex();
   private readonly waiting = new Map<string, Promise<MarkdownResult>>();
   private readonly results = new LRUCache<string, MarkdownResult>({
-    maxSize: MARKDOWN_CACHE_BYTES,
+    maxSize: LIMITS.markdownCacheBytes,
     sizeCalculation: (result) => KiB + (result.kind === 'made' ? 2 * result.html.length : 0),
   });
 
@@ -11033,7 +11026,7 @@ class MarkdownQueue {
     const key = `${crypt.hash('sha256', job.bytes)} ${JSON.stringify(job.folder)}`;
     const known = this.results.get(key) ?? this.waiting.get(key);
     if (known) return known;
-    if (this.waiting.size >= MAX_WAITING_MARKDOWN) {
+    if (this.waiting.size >= LIMITS.waitingMarkdown) {
       throw new Refusal(503, 'Too many texts are waiting to be formatted', { 'retry-after': 5 });
     }
 
@@ -11041,7 +11034,7 @@ class MarkdownQueue {
     this.waiting.set(key, rendering);
     try {
       const result = await rendering;
-      this.results.set(key, result, { ttl: result.kind === 'failed' ? MARKDOWN_RETRY_MS : 0 });
+      this.results.set(key, result, { ttl: result.kind === 'failed' ? LIMITS.markdownRetryMs : 0 });
       return result;
     } finally {
       this.waiting.delete(key);
@@ -11086,7 +11079,7 @@ async function renderMarkdown(context: Context, file: Entry): Promise<string> {
 
 async function readMarkdown({ name, realPath, stats }: Entry): Promise<Buffer> {
   const isMarkdown =
-    /\.(md|markdown)$/i.test(name) && (!stats.size || (await findKind(name, realPath)) === 'text');
+    isMarkdownName(name) && (!stats.size || (await findKind(name, realPath)) === 'text');
   if (!isMarkdown) throw new Refusal(415, 'Only a Markdown file can be formatted');
 
   return withReader(realPath, async (reader) => {
@@ -11112,12 +11105,12 @@ const VIEWS_COOKIE = 'file-server-views';
 const REMEMBERED_VIEWS = 100;
 const LISTING_VIEWS: ListingView[] = ['list', 'grid'];
 
-/** With no choice made, a folder of mostly pictures opens as a grid. Tools get plain rows. */
+/** With no choice made, a folder of mostly photos and videos opens as a grid. Tools get plain rows. */
 function chooseView(context: Context, folder: Entry, rows: Row[]): ListingView {
   const chosen = chooseAndRememberView(context, folder);
   if (chosen) return chosen;
   if (!context.wantsPage && !context.isNavigation) return 'list';
-  const pictures = rows.filter(({ name, isFolder }) => !isFolder && hasThumbnail(name));
+  const pictures = rows.filter(({ name, isFolder }) => !isFolder && isPhotoOrVideo(name));
   return pictures.length > rows.length / 2 ? 'grid' : 'list';
 }
 
@@ -11207,10 +11200,11 @@ async function findIndexPage({ settings, query, gate }: Context, folder: Entry) 
 }
 
 function describeFolder(context: Context, folder: Entry) {
-  const nameOf = ({ name }: Place) => name || linkOf(context.account)?.name || 'Files';
+  const nameOf = ({ name }: Place) => name || context.account.link?.name || 'Files';
   const crumbs = [];
   for (let place = folder.parent; place; place = place.parent) {
-    crumbs.unshift({ name: nameOf(place), url: urlOf(context, place) });
+    const may = place.rights.join(' ');
+    crumbs.unshift({ name: nameOf(place), url: urlOf(context, place), may });
   }
   const path = folder.parent ? `${encodeNames(namesOf(folder))}/` : '';
   return {
@@ -11473,6 +11467,7 @@ async function showFilePage(context: Context, file: Entry): Promise<void> {
     kind: await findKind(file.name, file.realPath),
     size: formatSize(file.stats.size),
     url: urlOf(context, file),
+    markdown: await renderMarkdownForPage(context, file),
     isSingleFile: true,
   });
 }
@@ -13069,14 +13064,13 @@ function parseBatch(body: Buffer): BatchedFile[] {
 // Asking which files the folder already has, before any of their bytes are sent.
 
 const OFFER_BODY = 'application/vnd.file-server.offer';
-const MAX_OFFERED_FILES = 500;
 
 /** The body is the list that a batch starts with, `[[metadata, size], ...]`, and nothing else. */
 async function answerOffer(context: Context): Promise<void> {
   const body = await context.readBody(LIMITS.tusBatchBytes);
   const list: unknown = attempt(() => JSON.parse(body.toString()));
-  if (!Array.isArray(list) || list.length > MAX_OFFERED_FILES) {
-    throw new Refusal(400, `An offer lists up to ${MAX_OFFERED_FILES} files`);
+  if (!Array.isArray(list) || list.length > LIMITS.tusOfferFiles) {
+    throw new Refusal(400, `An offer lists up to ${LIMITS.tusOfferFiles} files`);
   }
 
   const offered = list.map((item) => {
@@ -15023,10 +15017,11 @@ function reloadOnHangUp(starting: Promise<FastifyInstance>, flags: SettingSource
 }
 
 // ==== src/main.ts ================================================================================
-// The entry point: it runs a command, the server or the picture decoder.
+// The entry point: it runs a command, the server or one of the server's child processes.
 
 async function main(args: string[]): Promise<void> {
   if (args[0] === DECODER_FLAG && process.send) return runDecoder();
+  if (args[0] === MARKDOWN_FLAG && process.send) return runMarkdownChild();
 
   process.stdout.on('error', ignore); // A closed pipe is no reason to stop.
   try {
@@ -15209,8 +15204,9 @@ const TEMPLATES: Record<string, string> = {
 <% layout('@layout') %>
 <div class="card empty single">
   <% if (it.kind === 'image') { %>
-  <img src="<%= it.url + (/\\.jpe?g$/i.test(it.name) ? '?format=screen' : '') %>" alt=""
-    data-original="<%= it.url %>">
+  <% const isShrunk = /\\.(jpe?g|avif|hei[cf]|hif)$/i.test(it.name); %>
+  <img src="<%= it.url + (isShrunk ? '?format=screen' : '') %>" alt=""
+    data-name="<%= it.name %>" data-original="<%= it.url %>">
   <% } else if (it.kind === 'video') { %>
   <video src="<%= it.url %>" controls playsinline preload="metadata"></video>
   <% } else if (it.kind === 'audio') { %>
@@ -15239,7 +15235,8 @@ const TEMPLATES: Record<string, string> = {
 <div class="top">
   <nav class="crumbs" aria-label="Breadcrumbs">
     <% for (const crumb of it.crumbs) { %>
-    <a href="<%= crumb.url %>"><span><%= crumb.name %></span></a><span aria-hidden="true">/</span>
+    <a href="<%= crumb.url %>" data-may="<%= crumb.may %>"
+      ><span><%= crumb.name %></span></a><span aria-hidden="true">/</span>
     <% } %>
     <h1><%= it.name %></h1>
   </nav>
@@ -15334,7 +15331,8 @@ const TEMPLATES: Record<string, string> = {
   <% } else { %><bdi><%= name %></bdi><% } %>
 </p>
 <% } %>
-<h1 class="title">Send files<%= it.path ? ' to ' + it.path : '' %></h1>
+<% const folderName = it.path || it.guestLink?.name %>
+<h1 class="title">Send files<%= folderName ? ' to ' + folderName : '' %></h1>
 <div class="card empty target" data-may-read="<%= Boolean(it.may.read) %>">
   <%~ it.icon('upload') %>
   <%~ include('@upload-form', it) %>
@@ -15570,7 +15568,7 @@ const TEMPLATES: Record<string, string> = {
 </form>`,
 
   'viewer': `<% /* The viewer, which shows one file over the listing. */ %>
-<dialog id="viewer" aria-labelledby="viewer-name">
+<dialog id="viewer" aria-labelledby="viewer-name" data-uploads-replace="<%= it.uploadsReplace %>">
   <div class="bar">
     <button id="viewer-close" class="icon" aria-label="Close" title="Close"
       ><%~ it.icon('close') %></button>
@@ -15739,116 +15737,6 @@ pre a {
   height: 1px;
   overflow: hidden;
   clip-path: inset(50%);
-}
-
-/* src/pages/styles/markdown.css */
-.markdown {
-  line-height: 1.55;
-  color: var(--text);
-  text-align: left;
-}
-.card.markdown {
-  padding: 16px clamp(16px, 3vw, 32px);
-}
-.markdown :is(p, ul, ol, blockquote, pre, hr),
-.markdown .wide {
-  margin: 0.75em 0;
-}
-.markdown :is(h1, h2, h3, h4, h5, h6),
-#viewer .markdown h2 {
-  margin: 1.2em 0 0.5em;
-  overflow: visible;
-  font-size: 1rem;
-  line-height: 1.25;
-  white-space: normal;
-  scroll-margin-top: 12px;
-}
-.markdown h1 {
-  font-size: 1.5rem;
-}
-.markdown h2,
-#viewer .markdown h2 {
-  font-size: 1.25rem;
-}
-.markdown h3 {
-  font-size: 1.1rem;
-}
-.markdown > :first-child,
-#viewer .markdown > :first-child {
-  margin-top: 0;
-}
-.markdown > :last-child {
-  margin-bottom: 0;
-}
-.markdown :is(ul, ol) {
-  padding-left: 1.75em;
-}
-.markdown li,
-.markdown li > :is(ul, ol) {
-  margin: 0.25em 0;
-}
-.markdown a {
-  display: inline;
-  font: inherit;
-  color: var(--accent);
-  text-decoration: underline;
-}
-.markdown img {
-  max-width: 100%;
-}
-.markdown blockquote {
-  padding-left: 1em;
-  color: var(--muted);
-  border-left: 3px solid var(--line);
-}
-.markdown hr {
-  border: 0;
-  border-top: 1px solid var(--line);
-}
-.markdown :not(pre) > code {
-  padding: 0.1em 0.3em;
-  font-size: 0.875em;
-  background: var(--tint);
-  border-radius: 4px;
-}
-.markdown pre,
-#viewer .markdown pre {
-  width: auto;
-  height: auto;
-  padding: 12px;
-  white-space: pre;
-  background: var(--tint);
-  border-radius: 8px;
-}
-.markdown code {
-  font-family: ui-monospace, monospace;
-}
-.markdown .wide {
-  overflow-x: auto;
-}
-.markdown table {
-  width: auto;
-  overflow-wrap: normal;
-  border-collapse: collapse;
-}
-.markdown :is(th, td) {
-  padding: 6px 12px;
-  text-align: left;
-  vertical-align: top;
-  border: 1px solid var(--line);
-}
-.markdown :is(th, td).align-center {
-  text-align: center;
-}
-.markdown :is(th, td).align-right {
-  text-align: right;
-}
-#stage > .markdown {
-  width: 60rem;
-  height: 100%;
-  padding: 12px 16px;
-  overflow: auto;
-  touch-action: pan-y pinch-zoom;
 }
 
 /* src/pages/styles/boxes.css */
@@ -16334,7 +16222,6 @@ td.name [data-kind=folder] svg {
 .problem {
   text-align: right;
 }
-.count,
 .pages {
   justify-content: center;
   text-align: center;
@@ -16565,6 +16452,125 @@ td.name [data-kind=folder] svg {
   left: 6px;
 }
 
+/* src/pages/styles/dragging.css */
+#listing .receiving,
+.crumbs .receiving {
+  background: var(--tint);
+  outline: 2px solid var(--accent);
+  outline-offset: -2px;
+  border-radius: 6px;
+}
+tbody img {
+  pointer-events: none;
+}
+.drag-label {
+  position: fixed;
+  top: -10rem;
+  padding: 6px 12px;
+}
+
+/* src/pages/styles/markdown.css */
+.markdown {
+  line-height: 1.55;
+  color: var(--text);
+  text-align: left;
+}
+.card.markdown {
+  padding: 16px clamp(16px, 3vw, 32px);
+}
+.markdown :is(p, ul, ol, blockquote, pre, hr),
+.markdown .wide {
+  margin: 0.75em 0;
+}
+.markdown :is(h1, h2, h3, h4, h5, h6) {
+  margin: 1.2em 0 0.5em;
+  font-size: 1rem;
+  line-height: 1.25;
+  scroll-margin-top: 12px;
+}
+.markdown h1 {
+  font-size: 1.5rem;
+}
+.markdown h2 {
+  font-size: 1.25rem;
+}
+.markdown h3 {
+  font-size: 1.1rem;
+}
+.markdown > :first-child {
+  margin-top: 0;
+}
+.markdown > :last-child {
+  margin-bottom: 0;
+}
+.markdown :is(ul, ol) {
+  padding-left: 1.75em;
+}
+.markdown li,
+.markdown li > :is(ul, ol) {
+  margin: 0.25em 0;
+}
+.markdown a {
+  display: inline;
+  font: inherit;
+  color: var(--accent);
+  text-decoration: underline;
+}
+.markdown img {
+  max-width: 100%;
+}
+.markdown blockquote {
+  padding-left: 1em;
+  color: var(--muted);
+  border-left: 3px solid var(--line);
+}
+.markdown hr {
+  border: 0;
+  border-top: 1px solid var(--line);
+}
+.markdown :not(pre) > code {
+  padding: 0.1em 0.3em;
+  font-size: 0.875em;
+  background: var(--tint);
+  border-radius: 4px;
+}
+.markdown pre {
+  padding: 12px;
+  white-space: pre;
+  background: var(--tint);
+  border-radius: 8px;
+}
+.markdown code {
+  font-family: ui-monospace, monospace;
+}
+.markdown .wide {
+  overflow-x: auto;
+}
+.markdown table {
+  width: auto;
+  overflow-wrap: normal;
+  border-collapse: collapse;
+}
+.markdown :is(th, td) {
+  padding: 6px 12px;
+  text-align: left;
+  vertical-align: top;
+  border: 1px solid var(--line);
+}
+.markdown :is(th, td).align-center {
+  text-align: center;
+}
+.markdown :is(th, td).align-right {
+  text-align: right;
+}
+#stage > .markdown {
+  width: 60rem;
+  height: 100%;
+  padding: 12px 16px;
+  overflow: auto;
+  touch-action: pan-y pinch-zoom;
+}
+
 /* src/pages/styles/selection.css */
 #selection {
   position: sticky;
@@ -16697,6 +16703,11 @@ td.name [data-kind=folder] svg {
   padding: 6px 0;
   overflow: hidden;
 }
+#toast-text p + p {
+  margin-top: 4px;
+  font-size: 0.875rem;
+  color: var(--muted);
+}
 #undo {
   font-weight: 600;
   color: var(--accent);
@@ -16761,23 +16772,6 @@ td.name [data-kind=folder] svg {
 }
 .job.waiting {
   order: 1;
-}
-
-/* src/pages/styles/dragging.css */
-#listing .receiving,
-.crumbs .receiving {
-  background: var(--tint);
-  outline: 2px solid var(--accent);
-  outline-offset: -2px;
-  border-radius: 6px;
-}
-tbody img {
-  pointer-events: none;
-}
-.drag-label {
-  position: fixed;
-  top: -10rem;
-  padding: 6px 12px;
 }
 
 /* src/pages/styles/dialogs.css */
@@ -16895,6 +16889,104 @@ dialog .fields > .end {
   }
 }
 
+/* src/pages/styles/viewer.css */
+#viewer {
+  --card: #22262d;
+  --text: #f1f3f6;
+  --muted: #f1f3f6;
+  --line: #444b57;
+  --accent: #8db4f8;
+  --tint: #ffffff26;
+  color-scheme: dark;
+  width: 100%;
+  height: 100%;
+  max-width: none;
+  max-height: none;
+  padding: 0;
+  overflow: hidden;
+  background: #000;
+  border: 0;
+  border-radius: 0;
+}
+.viewing {
+  overflow: hidden;
+}
+#viewer > .bar {
+  position: absolute;
+  inset: 0 0 auto;
+  z-index: 1;
+  height: 56px;
+  padding: 0 6px;
+  background: #000a;
+}
+#viewer > .tools {
+  inset: auto 0 0;
+  justify-content: center;
+  gap: min(3vw, 24px);
+}
+#viewer-name,
+#viewer-count {
+  overflow: hidden;
+  text-overflow: ellipsis;
+  white-space: nowrap;
+}
+#viewer-name {
+  font-size: 1rem;
+}
+#viewer-count {
+  font-size: 0.8125rem;
+  color: #c9ced6;
+}
+#viewer #messages {
+  position: absolute;
+  inset: auto 8px 56px;
+  z-index: 1;
+  max-width: 30rem;
+  margin: auto;
+}
+#stage {
+  position: absolute;
+  inset: 56px 0;
+  display: flex;
+  align-items: center;
+  justify-content: center;
+  text-align: center;
+  touch-action: pan-y pinch-zoom;
+}
+#stage:focus {
+  outline: 0;
+}
+#stage > * {
+  max-width: 100%;
+  max-height: 100%;
+}
+#stage > pre {
+  width: 60rem;
+  height: 100%;
+  padding: 12px 16px;
+}
+#stage .picture {
+  position: absolute;
+  inset: -56px 0;
+  max-height: none;
+  touch-action: none;
+  -webkit-user-select: none;
+}
+#stage .picture img {
+  position: absolute;
+  inset: 0;
+  width: 100%;
+  height: 100%;
+  object-fit: scale-down;
+  pointer-events: none;
+}
+#stage .picture .rough {
+  object-fit: contain;
+}
+#stage .zoomed {
+  cursor: grab;
+}
+
 /* src/pages/styles/player.css */
 #stage video {
   width: 100%;
@@ -16974,104 +17066,6 @@ dialog .fields > .end {
   tab-size: 4;
 }
 
-/* src/pages/styles/viewer.css */
-#viewer {
-  --card: #22262d;
-  --text: #f1f3f6;
-  --muted: #f1f3f6;
-  --line: #444b57;
-  --accent: #8db4f8;
-  --tint: #ffffff26;
-  color-scheme: dark;
-  width: 100%;
-  height: 100%;
-  max-width: none;
-  max-height: none;
-  padding: 0;
-  overflow: hidden;
-  background: #000;
-  border: 0;
-  border-radius: 0;
-}
-.viewing {
-  overflow: hidden;
-}
-#viewer > .bar {
-  position: absolute;
-  inset: 0 0 auto;
-  z-index: 1;
-  height: 56px;
-  padding: 0 6px;
-  background: #000a;
-}
-#viewer > .tools {
-  inset: auto 0 0;
-  justify-content: center;
-  gap: min(3vw, 24px);
-}
-#viewer h2,
-#viewer-count {
-  overflow: hidden;
-  text-overflow: ellipsis;
-  white-space: nowrap;
-}
-#viewer h2 {
-  font-size: 1rem;
-}
-#viewer-count {
-  font-size: 0.8125rem;
-  color: #c9ced6;
-}
-#viewer #messages {
-  position: absolute;
-  inset: auto 8px 56px;
-  z-index: 1;
-  max-width: 30rem;
-  margin: auto;
-}
-#stage {
-  position: absolute;
-  inset: 56px 0;
-  display: flex;
-  align-items: center;
-  justify-content: center;
-  text-align: center;
-  touch-action: pan-y pinch-zoom;
-}
-#stage:focus {
-  outline: 0;
-}
-#stage > * {
-  max-width: 100%;
-  max-height: 100%;
-}
-#stage pre {
-  width: 60rem;
-  height: 100%;
-  padding: 12px 16px;
-}
-#stage .picture {
-  position: absolute;
-  inset: -56px 0;
-  max-height: none;
-  touch-action: none;
-  -webkit-user-select: none;
-}
-#stage .picture img {
-  position: absolute;
-  inset: 0;
-  width: 100%;
-  height: 100%;
-  object-fit: scale-down;
-  pointer-events: none;
-}
-#stage .picture .rough {
-  object-fit: contain;
-}
-#stage .zoomed {
-  cursor: grab;
-}
-
 /* src/pages/styles/app.css */
 `;
 
@@ -17120,14 +17114,15 @@ const BROWSER_SCRIPT: string = `"use strict";
     return status >= 200 && status < 300;
   }
   function complaintOf(request) {
-    if (!request.status) return "The server cannot be reached";
-    const isOurs = request.getResponseHeader("content-type")?.startsWith("text/plain");
-    return isOurs && request.responseText || explainProxyStatus(request.status);
+    const type = request.getResponseHeader("content-type");
+    return explainStatus(request.status, type, request.responseText);
   }
-  function explainProxyStatus(status) {
+  function explainStatus(status, type = null, body = "") {
+    if (!status) return "The server cannot be reached";
+    if (type?.startsWith("text/plain") && body) return body;
     if (status === 401 || status === 407) return "Reload the page, and sign in again";
     if (status === 413) return "It is too large for a proxy on the way to the server";
-    if (status === 408 || status >= 500) return "The server does not answer; try again later";
+    if (status === 408 || status >= 500) return "The server does not answer";
     return "A proxy on the way to the server refused it";
   }
 
@@ -17234,7 +17229,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   async function fetchFresh(method, url, headers = {}, body = null) {
     const unreachable = () => {
-      throw new FailedRequest(0, "The server cannot be reached");
+      throw new FailedRequest(0, explainStatus(0));
     };
     const response = await fetch(new URL(url, location.origin).href, {
       method,
@@ -17244,9 +17239,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     }).catch(unreachable);
     const bytes = new Uint8Array(await response.arrayBuffer().catch(unreachable));
     if (response.ok) return { headers: response.headers, bytes };
-    const isOurs = response.headers.get("content-type")?.startsWith("text/plain");
-    const complaint = isOurs ? new TextDecoder().decode(bytes) : "";
-    throw new FailedRequest(response.status, complaint || \`Refused with status \${response.status}\`);
+    const { status } = response;
+    const type = response.headers.get("content-type");
+    throw new FailedRequest(status, explainStatus(status, type, new TextDecoder().decode(bytes)));
   }
 
   // src/browser/viewer/text-file.ts
@@ -18061,7 +18056,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (!(target instanceof Element)) return;
     const crumb = target.closest(".crumbs a");
     if (crumb) {
-      const may = crumb.dataset.may ?? byId("listing").dataset.may ?? "";
+      const may = crumb.dataset.may ?? "";
       return { element: crumb, path: pathOfUrl(crumb.pathname), may: may.split(" ") };
     }
     const row = target.closest("#listing > table > tbody > tr");
@@ -18600,6 +18595,35 @@ const BROWSER_SCRIPT: string = `"use strict";
     const isLocal = isLoopback(\`\${location.origin}/\`);
     const origin = isLocal ? document.body.dataset.lanOrigin : location.origin;
     return origin ? origin + path : void 0;
+  }
+
+  // src/common/markdown.ts
+  function isMarkdownName(name) {
+    return /\\.(md|markdown)$/i.test(name);
+  }
+
+  // src/browser/markdown-links.ts
+  function startMarkdownLinks() {
+    onClick(".markdown a", (link, event) => {
+      const address = link.getAttribute("href") ?? "";
+      if (address.startsWith("#")) {
+        event.preventDefault();
+        showHeading(link, decodeURIComponent(address.slice(1)));
+      } else {
+        showMarkdownInViewer(link, address);
+      }
+    });
+  }
+  function showHeading(link, id) {
+    const heading = link.closest(".markdown")?.querySelector(\`#\${CSS.escape(id)}\`);
+    if (!heading) return;
+    heading.tabIndex = -1;
+    heading.focus({ preventScroll: true });
+    heading.scrollIntoView();
+  }
+  function showMarkdownInViewer(link, address) {
+    const [, folder, name] = /^(\\/.*\\/)([^/#]*)$/.exec(address) ?? [];
+    if (name && isMarkdownName(name)) link.href = \`\${folder}?page=1#view=\${name}\`;
   }
 
   // src/browser/menus.ts
@@ -19235,7 +19259,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (transferred.some((one) => !(one instanceof File))) await loader.refresh();
     };
     for (const type of ["dragenter", "dragover", "dragleave", "drop"]) {
-      document.addEventListener(type, (event) => takeDrag(event, upload));
+      document.addEventListener(type, (event) => takeDrag(event, queue, upload));
     }
     document.addEventListener("paste", (event) => takePaste(event, queue, upload));
   }
@@ -19243,7 +19267,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     const folder = document.querySelector("#upload")?.dataset.folder;
     return folder === void 0 ? void 0 : decodeURIComponent(folder);
   }
-  function takeDrag(event, upload) {
+  function takeDrag(event, queue, upload) {
     const data = event.dataTransfer;
     if (!data?.types.includes("Files") || isOwnDrag(data)) return;
     event.preventDefault();
@@ -19254,7 +19278,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     markDropTarget(isOver ? target : void 0);
     document.body.classList.toggle("dropping", isOver && !target);
     if (folder === void 0) data.dropEffect = "none";
-    else if (event.type === "drop") void upload(readTransfer(data), folder);
+    if (folder === void 0 || event.type !== "drop") return;
+    if (target) queue.noteDestination({ folder, mayRead: target.may.includes("read") });
+    void upload(readTransfer(data), folder);
   }
   async function takePaste(event, queue, upload) {
     const data = event.clipboardData;
@@ -19296,16 +19322,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     dialog.onclose = () => dialog.remove();
     document.body.append(dialog);
     dialog.showModal();
-  }
-
-  // src/browser/upload/failures.ts
-  function explainFailure(answer) {
-    const { status } = answer;
-    const isOurs = answer.getResponseHeader("content-type")?.startsWith("text/plain");
-    if (!status || isOurs && answer.responseText) return complaintOf(answer);
-    if (status === 401) return "You need to sign in again";
-    if (status === 413) return "It is too large for a proxy in front of the server";
-    return status >= 500 ? "The server is not available" : "A proxy in front of the server refused it";
   }
 
   // src/browser/upload/sender.ts
@@ -19451,7 +19467,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (job.offset !== void 0) mayPass.push(404, 409, 423);
       if (document.body.dataset.user) mayPass.push(401);
       if (!mayPass.includes(answer.status)) {
-        this.board.update(job, "failed", explainFailure(answer));
+        this.board.update(job, "failed", complaintOf(answer));
         return true;
       }
       const firstByte = job.file.slice(0, 1).arrayBuffer();
@@ -19466,12 +19482,12 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     waitToRetry(job, answer, failures) {
       const needsSignIn2 = answer.status === 401;
-      const reason = answer.status === 503 ? explainFailure(answer) : "Connection lost";
+      const reason = answer.status === 503 ? complaintOf(answer) : "Connection lost";
       job.offset = void 0;
       this.board.update(
         job,
         "running",
-        needsSignIn2 ? explainFailure(answer) : \`\${reason}; trying again…\`
+        needsSignIn2 ? complaintOf(answer) : \`\${reason}; trying again…\`
       );
       if (needsSignIn2) askToSignInAgain();
       return new Promise((wake) => {
@@ -19529,6 +19545,11 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     get isBusy() {
       return this.active.size > 0 || this.isOffering;
+    }
+    /** For a folder other than the page's own, before files are added to it. */
+    noteDestination(destination) {
+      if (this.destinations.has(destination.folder)) return;
+      this.destinations.set(destination.folder, destination);
     }
     /** \`top\` is the page's folder, and \`below\` the file's own within what was picked. */
     add(file, top, below = "", problem = "") {
@@ -19690,7 +19711,9 @@ const BROWSER_SCRIPT: string = `"use strict";
       const fromBottom = isPlayer && target.getBoundingClientRect().bottom - (touches[0]?.clientY ?? 0);
       const isOnControls = fromBottom !== false && fromBottom < 80;
       const isPageZoomed = (visualViewport?.scale ?? 1) > 1;
-      start = touches.length > 1 || isOnControls || isPageZoomed ? void 0 : touches[0];
+      const block = target.closest(".markdown :is(.wide, pre)");
+      const pans = isPageZoomed || block !== null && block.scrollWidth > block.clientWidth;
+      start = touches.length > 1 || isOnControls || pans ? void 0 : touches[0];
     });
     element.addEventListener("touchend", ({ changedTouches: [end] }) => {
       if (!start || !end) return;
@@ -20314,6 +20337,21 @@ const BROWSER_SCRIPT: string = `"use strict";
     best.addEventListener("error", leaveChoiceToUser, { once: true });
   }
 
+  // src/browser/viewer/markdown.ts
+  async function showMarkdown(plain, url, copyButton) {
+    plain.style.opacity = "0";
+    const fetching = fetchFresh("GET", \`\${url}?format=html\`).catch(ignore);
+    const [formatted] = await Promise.all([fetching, showText(plain, url, copyButton)]);
+    plain.style.opacity = "";
+    if (!formatted?.bytes.length || !plain.isConnected) return;
+    const article = document.createElement("article");
+    const innerHTML = new TextDecoder().decode(formatted.bytes);
+    Object.assign(article, { className: "markdown", tabIndex: 0, innerHTML });
+    const hadFocus = document.activeElement === plain;
+    plain.replaceWith(article);
+    if (hadFocus) article.focus();
+  }
+
   // src/browser/viewer/picture-loader.ts
   var PictureLoader = class {
     images = /* @__PURE__ */ new Map();
@@ -20544,7 +20582,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.player.stop();
       if (item.kind === "image") return this.pictures.show(item, nextPicture);
       const view = Object.assign(document.createElement("pre"), { tabIndex: 0 });
-      void showText(view, item.url, byId("viewer-copy"));
+      const fill = isMarkdownName(item.name) ? showMarkdown : showText;
+      void fill(view, item.url, byId("viewer-copy"));
       return view;
     }
   };
@@ -20727,6 +20766,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       classList.remove("loading");
       startMenus();
       startMessages();
+      startMarkdownLinks();
       const loader = new PageLoader();
       const queue = new UploadQueue();
       new UploadPanel(queue, () => loader.refresh());

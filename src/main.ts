@@ -1,4 +1,4 @@
-// The entry point: it runs a command, the server or the picture decoder.
+// The entry point: it runs a command, the server or one of the server's child processes.
 
 import * as fs from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -14,6 +14,7 @@ import type { SettingSource } from './cli/setting-sources.ts';
 import { reloadOnHangUp, stopOnSignals } from './cli/signals.ts';
 import { printStartUpText } from './cli/start-up-text.ts';
 import { attempt, ignore } from './common/attempt.ts';
+import { MARKDOWN_FLAG, runMarkdownChild } from './features/markdown/child.ts';
 import { runDecoder } from './features/pictures/decoder-process.ts';
 import { DECODER_FLAG } from './features/pictures/messages.ts';
 import { keepCertificateValid } from './http/tls.ts';
@@ -22,6 +23,7 @@ import { keepSweeping } from './store/sweeping.ts';
 
 async function main(args: string[]): Promise<void> {
   if (args[0] === DECODER_FLAG && process.send) return runDecoder();
+  if (args[0] === MARKDOWN_FLAG && process.send) return runMarkdownChild();
 
   process.stdout.on('error', ignore); // A closed pipe is no reason to stop.
   try {

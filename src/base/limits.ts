@@ -14,6 +14,7 @@ export const LIMITS = {
   formParts: 5000,
   tusBatchFiles: 50,
   tusBatchBytes: MiB,
+  tusOfferFiles: 500,
   ranges: 100, // In one request.
   pageRows: 1000,
   watchedFolders: 1000,
@@ -26,7 +27,10 @@ export const LIMITS = {
   treeEntries: 250_000, // In one PROPFIND of depth infinity.
   logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
   markdownBytes: 256 * KiB,
-  markdownMs: 2000,
+  markdownMs: 2000, // For rendering one file.
+  markdownRetryMs: 10 * MINUTE, // How long a file that took longer stays refused.
+  markdownCacheBytes: 16 * MiB,
+  waitingMarkdown: 32,
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
   zipGrowingMs: DAY, // A file that was written this lately may grow while it is zipped.
   zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.

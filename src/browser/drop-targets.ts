@@ -1,7 +1,7 @@
 // The folders that something can be dropped on: rows, tiles and crumbs.
 
 import { type Path, pathOfUrl } from './changes/paths.ts';
-import { all, byId } from './dom.ts';
+import { all } from './dom.ts';
 import { toItem } from './listing/item.ts';
 
 /** `may` has the visitor's rights in the folder. */
@@ -18,7 +18,7 @@ export function findDropTarget({ target }: DragEvent): DropTarget | undefined {
   if (!(target instanceof Element)) return;
   const crumb = target.closest<HTMLAnchorElement>('.crumbs a');
   if (crumb) {
-    const may = crumb.dataset.may ?? byId('listing').dataset.may ?? '';
+    const may = crumb.dataset.may ?? '';
     return { element: crumb, path: pathOfUrl(crumb.pathname), may: may.split(' ') };
   }
 

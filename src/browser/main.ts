@@ -9,6 +9,7 @@ import { startDragging } from './listing/dragging.ts';
 import { EntryList } from './listing/entry-list.ts';
 import { LiveListing } from './listing/live.ts';
 import { ShareDialog } from './listing/share-dialog.ts';
+import { startMarkdownLinks } from './markdown-links.ts';
 import { startMenus } from './menus.ts';
 import { startMessages } from './messages.ts';
 import { PageLoader } from './navigation.ts';
@@ -26,6 +27,7 @@ function startPage(): void {
     classList.remove('loading');
     startMenus();
     startMessages();
+    startMarkdownLinks();
 
     const loader = new PageLoader();
     const queue = new UploadQueue();

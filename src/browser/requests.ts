@@ -26,16 +26,17 @@ export function isSuccess({ status }: XMLHttpRequest): boolean {
   return status >= 200 && status < 300;
 }
 
-/** The server's own words for a failure. A proxy's error is a whole page, and is not quoted. */
 export function complaintOf(request: XMLHttpRequest): string {
-  if (!request.status) return 'The server cannot be reached';
-  const isOurs = request.getResponseHeader('content-type')?.startsWith('text/plain');
-  return (isOurs && request.responseText) || explainProxyStatus(request.status);
+  const type = request.getResponseHeader('content-type');
+  return explainStatus(request.status, type, request.responseText);
 }
 
-function explainProxyStatus(status: number): string {
+/** The server's own words for a failure. A proxy's error is a whole page, and is not quoted. */
+export function explainStatus(status: number, type: string | null = null, body = ''): string {
+  if (!status) return 'The server cannot be reached';
+  if (type?.startsWith('text/plain') && body) return body;
   if (status === 401 || status === 407) return 'Reload the page, and sign in again';
   if (status === 413) return 'It is too large for a proxy on the way to the server';
-  if (status === 408 || status >= 500) return 'The server does not answer; try again later';
+  if (status === 408 || status >= 500) return 'The server does not answer';
   return 'A proxy on the way to the server refused it';
 }

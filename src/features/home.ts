@@ -11,6 +11,7 @@ import { Gate } from '../store/gate/gate.ts';
 import { type Entry, namesOf } from '../store/gate/place.ts';
 import { sendFile } from './browse/download.ts';
 import { showFolder } from './browse/folder-page.ts';
+import { renderMarkdownForPage } from './browse/markdown.ts';
 import { findKind } from './browse/media-types.ts';
 
 /** What `asksForPage` goes by. */
@@ -91,6 +92,7 @@ async function showFilePage(context: Context, file: Entry): Promise<void> {
     kind: await findKind(file.name, file.realPath),
     size: formatSize(file.stats.size),
     url: urlOf(context, file),
+    markdown: await renderMarkdownForPage(context, file),
     isSingleFile: true,
   });
 }

@@ -23,14 +23,6 @@ import { Refusal } from './refusal.ts';
 /** How long the start waits for the search for users who have left. It then goes on meanwhile. */
 const DEPARTURE_SEARCH_MS = 500;
 
-/** `link` is all that a guest is told of it. Its name is empty if it shares the whole folder. */
-type Guest = Account & { readonly link: { name: string; expires: number } };
-
-/** The link that a sender came by, if any. */
-export function linkOf(account: Account | Guest): Guest['link'] | undefined {
-  return 'link' in account ? account.link : undefined;
-}
-
 export function signInEnded(): Refusal {
   return new Refusal(401, 'Your sign-in has ended; sign in to go on');
 }
@@ -136,7 +128,7 @@ export class Accounts {
   }
 
   /** Throws 404 for a link that is unknown or has ended, without telling which. */
-  async findGuest(token: string): Promise<Guest> {
+  async findGuest(token: string): Promise<Account> {
     const linkId = idOfToken(token);
     const link = await this.store.links.get(linkId);
     const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);

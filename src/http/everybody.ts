@@ -10,7 +10,11 @@ import type { SharedFolder } from '../store/gate/shared-folder.ts';
 import type { Credentials } from './passwords.ts';
 
 /** Whose request it is: a visitor's, a user's, or that of a guest who came by a link. */
-export type Account = Actor & { readonly signInId?: string };
+export type Account = Actor & {
+  readonly signInId?: string;
+  /** All that a guest is told of its link. The name is empty if that shares the whole folder. */
+  readonly link?: { name: string; expires: number };
+};
 export type User = Account & Credentials;
 
 export type Everybody = Readonly<{

@@ -2,6 +2,7 @@
 
 import type { Right } from '../base/rights.ts';
 import type { Frame, FrameChanges, PageData, PageName, RightFlags } from '../pages/data.ts';
+import { formatTime } from '../pages/renderer.ts';
 import type { Context } from './context.ts';
 import { takeSavedNames } from './cookies.ts';
 import { couldSignIn } from './identify.ts';
@@ -38,7 +39,10 @@ export function renderPage<Name extends PageName>(
 
 function describeFrame(context: Context): Frame {
   const { server, settings, account } = context;
+  const { link } = account;
+  const guestLink = link && { name: link.name, end: formatTime(link.expires) };
   return {
+    ...(guestLink && { guestLink, title: guestLink.name }),
     base: context.base,
     user: account.name,
     canSignOut: account.signInId !== undefined,
@@ -47,6 +51,7 @@ function describeFrame(context: Context): Frame {
     lanOrigin: account.linkId ? '' : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
     anywhere: toFlags(account.grants.anywhere),
     hasTrash: context.store.trash.isOn,
+    uploadsReplace: settings.onConflict === 'overwrite' && !account.linkId,
     maxSize: settings.maxSize,
     saved: takeSavedNames(context),
     proof: csrfQuery(context),

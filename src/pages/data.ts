@@ -18,8 +18,8 @@ export type PageData = {
     Paging & {
       name: string;
       url: string;
-      /** The folders above it, the top one first. */
-      crumbs: { name: string; url: string }[];
+      /** The folders above it, the top one first, with the sender's rights as words. */
+      crumbs: { name: string; url: string; may: string }[];
       may: RightFlags;
       /** What the sender may do with a row that says nothing else, as words. */
       usualRights: string;
@@ -76,6 +76,8 @@ export type Frame = FrameChanges & {
   /** The rights that the sender has on at least one path. */
   anywhere: RightFlags;
   hasTrash: boolean;
+  /** Whether the `upload` right is enough to replace a file. */
+  uploadsReplace: boolean;
   maxSize: number | undefined;
   /** What a form has just stored. `names` may be fewer than `count`. */
   saved: { count: number; names: string[] } | undefined;

@@ -7,7 +7,7 @@ const ENDINGS = {
   image: 'jpg jpeg png apng gif webp avif svg bmp ico heic heif hif',
   video: 'mp4 m4v mov webm mkv ogv',
   audio: 'mp3 m4a aac ogg oga opus flac wav',
-  text: 'txt md log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql',
+  text: 'txt md markdown log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql',
   page: 'html htm xhtml',
   pdf: 'pdf',
   archive: 'zip tar gz tgz bz2 xz zst 7z rar iso',

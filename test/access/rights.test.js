@@ -11,7 +11,7 @@ import { snapshot } from '../support/snapshot.js';
 import { create, metadata, TUS, TUS_BODY } from '../support/tus.js';
 
 /** To test a new `?format=`, add its name. The file that is asked for is a picture. */
-const FILE_FORMATS = ['', 'sha256', 'thumb', 'screen'];
+const FILE_FORMATS = ['', 'sha256', 'thumb', 'screen', 'html'];
 const FOLDER_FORMATS = ['', 'json', 'zip'];
 
 const PICTURE = Buffer.from('R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7', 'base64');
@@ -56,7 +56,10 @@ function rowsOnFile(folder, name = FILE) {
   const file = url + name;
   return [
     ...['GET', 'HEAD'].flatMap((method) =>
-      FILE_FORMATS.map((format) => [`${method} /browse/*`, 'read', 200, file + query(format)]),
+      FILE_FORMATS.map((format) => {
+        const status = format === 'html' ? 415 : 200; // A picture is no Markdown.
+        return [`${method} /browse/*`, 'read', status, file + query(format)];
+      }),
     ),
     ['PROPFIND /browse/*', 'read', 207, file, { depth: 0 }],
     ['PROPPATCH /browse/*', 'manage', 207, file, {}, setBody('<a/>')],

@@ -123,6 +123,16 @@ test('no entry moves into itself, or without the right at both ends', BROWSER, a
   assert.equal(moves.length, 1);
 });
 
+test('a crumb takes nothing where the visitor may only read', BROWSER, async (t) => {
+  const server = await start(t, { files: { 'team/a': '' }, args: GRANTS });
+  const page = await visit(t, server, '/browse/team/');
+  await dragOver(page, link(page, 'a'), link(page, 'Files'));
+  assert.equal(await markedName(page), '');
+  await page.mouse.up();
+  await holdFileOver(page, link(page, 'Files'), 'new');
+  assert.equal(await markedName(page), '');
+});
+
 test('a dragged thumbnail moves its photo, and is never uploaded', BROWSER, async (t) => {
   const files = { 'a.jpg': await plainPicture(800, 600, 'tomato').jpeg().toBuffer(), 'to/': '' };
   const server = await startWithPictures(t, { files, args: MANAGE });

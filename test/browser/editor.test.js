@@ -79,6 +79,16 @@ test('only who may replace a file is offered Edit', BROWSER, async (t) => {
   await button(page, 'Edit').waitFor();
 });
 
+test('where uploads replace files, whoever may upload can edit', BROWSER, async (t) => {
+  const server = await start(t, { files: { 'a.txt': 'old' }, args: ['--on-conflict=overwrite'] });
+  const page = await visit(t, server, '/browse/');
+  await beginEditing(page, 'a.txt');
+  await areaOf(page).fill('mine');
+  await button(page, 'Save').click();
+  await untilToast(page, 'Saved “a.txt”');
+  assert.equal(server.read('a.txt'), 'mine');
+});
+
 test('saving changes no byte but those that were typed', BROWSER, async (t) => {
   const french = 'Le caf\xe9 co\xfbte 3 \x80, d\xe9j\xe0 pay\xe9.\r\nNous \xe9tions contents.';
   const japanese = Buffer.from(

@@ -135,7 +135,7 @@ test(
   },
 );
 
-test('the chosen view and sort order hold for the next folder and visit', BROWSER, async (t) => {
+test('a folder keeps its view, and the sort order holds for every folder', BROWSER, async (t) => {
   const root = makeAlbum(await makeSmallPhoto(), 2, { z: '' });
   const page = await visit(t, await start(t, { root }), '/browse/album/', PHONE);
   await link(page, 'Show as list').click();

@@ -6,7 +6,8 @@ import { assertUsable, BROWSER, button, link, PHONE, visit } from '../support/br
 import { encodeHeic } from '../support/heic.js';
 import { needs } from '../support/needs.js';
 import { colourAt, noisyPicture, plainPicture } from '../support/pictures.js';
-import { start, until } from '../support/server.js';
+import { MANAGE, start, until } from '../support/server.js';
+import { makeLink } from '../support/sharing.js';
 import { runFfmpeg } from '../support/videos.js';
 
 const DESKTOP = { viewport: { width: 1280, height: 800 } };
@@ -174,3 +175,35 @@ test('a still WebP, PNG or AVIF does not load its original', BROWSER, async (t) 
   }
   assert.deepEqual(originals, []);
 });
+
+test(
+  'the page of one shared file shows a HEIC or AVIF, and the original if it moves',
+  needs('chromium', 'heif-enc', 'ffmpeg'),
+  async (t) => {
+    const files = {
+      'a.heic': await encodeHeic(plainPicture(64, 64)),
+      'b.avif': await plainPicture(64, 64).avif().toBuffer(),
+      'moving.avif': runFfmpeg(
+        'avif',
+        '-f',
+        'lavfi',
+        '-i',
+        'testsrc=size=64x64:rate=4',
+        '-t',
+        '1',
+        '-pix_fmt',
+        'yuv420p',
+      ),
+    };
+    const server = await start(t, { files, args: MANAGE });
+    for (const name of Object.keys(files)) {
+      const page = await visit(t, server, `${(await makeLink(server, name)).base}/`, PHONE);
+      const isShown = (isScreenSize) => {
+        const { src, complete, naturalWidth } = document.querySelector('.single img');
+        return complete && naturalWidth === 64 && src.endsWith('?format=screen') === isScreenSize;
+      };
+      await until(() => page.evaluate(isShown, name !== 'moving.avif'), `${name} shows`);
+      await assertUsable(page);
+    }
+  },
+);

@@ -127,5 +127,5 @@ test('an upload fails, and does not loop, when a proxy takes no piece at all', N
   const page = await visit(t, await startNginx(t, [], site), '/');
   await page.setInputFiles('#files', file('video', Buffer.alloc(MiB)));
   await waitForSummary(page, '0 of 1 saved, 1 failed');
-  assert.match(await page.locator('.job.failed').textContent(), /413/);
+  assert.match(await page.locator('.job.failed').textContent(), /too large for a proxy/);
 });

@@ -109,10 +109,10 @@ test('files that all failed are not said to have gone anywhere', BROWSER, async 
 test("a proxy's refusal is told in plain words", BROWSER, async (t) => {
   const page = await visit(t, await start(t), '/');
   for (const [status, words] of [
-    [403, 'A proxy in front of the server refused it'],
-    [413, 'It is too large for a proxy in front of the server'],
-    [500, 'The server is not available'],
-    [503, 'The server is not available; trying again…'],
+    [403, 'A proxy on the way to the server refused it'],
+    [413, 'It is too large for a proxy on the way to the server'],
+    [500, 'The server does not answer'],
+    [503, 'The server does not answer; trying again…'],
   ]) {
     const refusal = { status, contentType: 'text/html', body: `<h1>${status}</h1>` };
     await page.route('**/tus/', (route) => route.fulfill(refusal));

@@ -114,6 +114,7 @@ test('a picked folder and a pasted file are saved', COMPARING, async (t) => {
     clipboardData.items.add(new File(['pasted'], 'image.png'));
     document.dispatchEvent(new ClipboardEvent('paste', { clipboardData }));
   });
+  await page.locator('#pasted-yes').click();
   await waitForSummary(page, '121 of 121 saved');
   shell('diff', ['-r', join(source, 'tree'), server.path('tree')]);
   assert.equal(server.read('image.png'), 'pasted');

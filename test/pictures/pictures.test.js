@@ -231,16 +231,21 @@ test('a folder of mostly pictures opens as a grid, for a browser but not a tool'
   assert.deepEqual(images, ['/browse/most/a.JPG?format=thumb', '/browse/most/b.png?format=thumb']);
 });
 
-test('?view= chooses rows or tiles, and the choice holds for other folders', async (t) => {
+test('videos and HEIC photos count towards a grid', async (t) => {
+  const server = await start(t, { files: { 'a.HEIC': '', 'b.MOV': '', 'c.txt': '' } });
+  assert.equal(viewOf(await server.get('/browse/', AS_BROWSER)), 'grid');
+});
+
+test('?view= chooses rows or tiles, and the choice holds for that folder', async (t) => {
   const server = await start(t, { files: ALBUMS });
   for (const [view, folder] of Object.entries({ list: 'most', grid: 'half' })) {
-    const chosen = await server.get(`/browse/?view=${view}`, AS_BROWSER);
+    const chosen = await server.get(`/browse/${folder}/?view=${view}`, AS_BROWSER);
     assert.equal(viewOf(chosen), view);
     const cookie = chosen.headers['set-cookie'].map((line) => line.split(';')[0]).join('; ');
     assert.equal(viewOf(await server.get(`/browse/${folder}/`, { ...AS_BROWSER, cookie })), view);
   }
 
-  const oddCookie = { ...AS_BROWSER, cookie: 'file-server-view=tiles' };
+  const oddCookie = { ...AS_BROWSER, cookie: 'file-server-views=tiles' };
   assert.equal(viewOf(await server.get('/browse/most/', oddCookie)), 'grid');
   assert.equal((await server.get('/browse/?view=tiles', AS_BROWSER)).status, 400);
 });

@@ -32,7 +32,7 @@ export function startPicking(queue: UploadQueue, loader: PageLoader): void {
     if (transferred.some((one) => !(one instanceof File))) await loader.refresh();
   };
   for (const type of ['dragenter', 'dragover', 'dragleave', 'drop'] as const) {
-    document.addEventListener(type, (event) => takeDrag(event, upload));
+    document.addEventListener(type, (event) => takeDrag(event, queue, upload));
   }
   document.addEventListener('paste', (event) => takePaste(event, queue, upload));
 }
@@ -44,7 +44,7 @@ function findCurrentFolder(): string | undefined {
 }
 
 /** Files go into the folder that they are dropped on, and elsewhere into the page's own. */
-function takeDrag(event: DragEvent, upload: Upload): void {
+function takeDrag(event: DragEvent, queue: UploadQueue, upload: Upload): void {
   const data = event.dataTransfer;
   // A browser offers a dragged picture of the page as a file.
   if (!data?.types.includes('Files') || isOwnDrag(data)) return;
@@ -58,7 +58,9 @@ function takeDrag(event: DragEvent, upload: Upload): void {
   document.body.classList.toggle('dropping', isOver && !target);
 
   if (folder === undefined) data.dropEffect = 'none';
-  else if (event.type === 'drop') void upload(readTransfer(data), folder);
+  if (folder === undefined || event.type !== 'drop') return;
+  if (target) queue.noteDestination({ folder, mayRead: target.may.includes('read') });
+  void upload(readTransfer(data), folder);
 }
 
 /** A paste may be a slip, so it publishes nothing until the user has seen it and said yes. */

@@ -31,6 +31,12 @@ export class UploadQueue implements JobBoard {
     return this.active.size > 0 || this.isOffering;
   }
 
+  /** For a folder other than the page's own, before files are added to it. */
+  noteDestination(destination: Destination): void {
+    if (this.destinations.has(destination.folder)) return;
+    this.destinations.set(destination.folder, destination);
+  }
+
   /** `top` is the page's folder, and `below` the file's own within what was picked. */
   add(file: File, top: string, below = '', problem = ''): void {
     const folder = top + below;

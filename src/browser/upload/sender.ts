@@ -1,9 +1,8 @@
 // The requests of an upload.
 
 import { attempt } from '../../common/attempt.ts';
-import { sendRequest } from '../requests.ts';
+import { complaintOf, sendRequest } from '../requests.ts';
 import { askToSignInAgain } from '../sign-in-again.ts';
-import { explainFailure } from './failures.ts';
 import type { Job, JobBoard } from './job.ts';
 
 /** What the server says of one file. `saved` is a percent-encoded path. */
@@ -176,7 +175,7 @@ export class UploadSender {
     if (job.offset !== undefined) mayPass.push(404, 409, 423);
     if (document.body.dataset.user) mayPass.push(401);
     if (!mayPass.includes(answer.status)) {
-      this.board.update(job, 'failed', explainFailure(answer));
+      this.board.update(job, 'failed', complaintOf(answer));
       return true;
     }
 
@@ -194,12 +193,12 @@ export class UploadSender {
 
   private waitToRetry(job: Job, answer: XMLHttpRequest, failures: number): Promise<unknown> {
     const needsSignIn = answer.status === 401;
-    const reason = answer.status === 503 ? explainFailure(answer) : 'Connection lost';
+    const reason = answer.status === 503 ? complaintOf(answer) : 'Connection lost';
     job.offset = undefined;
     this.board.update(
       job,
       'running',
-      needsSignIn ? explainFailure(answer) : `${reason}; trying again…`,
+      needsSignIn ? complaintOf(answer) : `${reason}; trying again…`,
     );
     if (needsSignIn) askToSignInAgain();
 

@@ -1,6 +1,6 @@
 // Requests that no cache may answer.
 
-import { identifyPage } from '../requests.ts';
+import { explainStatus, identifyPage } from '../requests.ts';
 
 /** Its message is fit to show. A status of 0 means that the server was not reached. */
 export class FailedRequest extends Error {
@@ -27,7 +27,7 @@ export async function fetchFresh(
   body: BodyInit | null = null,
 ) {
   const unreachable = () => {
-    throw new FailedRequest(0, 'The server cannot be reached');
+    throw new FailedRequest(0, explainStatus(0));
   };
   // An absolute URL, since fetch refuses one that inherits a login from the page's address.
   const response = await fetch(new URL(url, location.origin).href, {
@@ -39,8 +39,7 @@ export async function fetchFresh(
   const bytes = new Uint8Array(await response.arrayBuffer().catch(unreachable));
   if (response.ok) return { headers: response.headers, bytes };
 
-  // A proxy's error is a whole page, and is not quoted.
-  const isOurs = response.headers.get('content-type')?.startsWith('text/plain');
-  const complaint = isOurs ? new TextDecoder().decode(bytes) : '';
-  throw new FailedRequest(response.status, complaint || `Refused with status ${response.status}`);
+  const { status } = response;
+  const type = response.headers.get('content-type');
+  throw new FailedRequest(status, explainStatus(status, type, new TextDecoder().decode(bytes)));
 }

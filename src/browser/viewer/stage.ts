@@ -1,7 +1,9 @@
 // What the viewer shows between its bars: a picture, a film, a track or a text.
 
+import { isMarkdownName } from '../../common/markdown.ts';
 import { byId } from '../dom.ts';
 import type { Item } from '../listing/item.ts';
+import { showMarkdown } from './markdown.ts';
 import { PictureLoader } from './picture-loader.ts';
 import type { Player } from './player.ts';
 import { showText } from './text.ts';
@@ -54,7 +56,8 @@ export class Stage {
     if (item.kind === 'image') return this.pictures.show(item, nextPicture);
 
     const view = Object.assign(document.createElement('pre'), { tabIndex: 0 });
-    void showText(view, item.url, byId('viewer-copy'));
+    const fill = isMarkdownName(item.name) ? showMarkdown : showText;
+    void fill(view, item.url, byId('viewer-copy'));
     return view;
   }
 }

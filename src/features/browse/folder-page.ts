@@ -4,7 +4,6 @@ import { mapOverlapping } from '../../base/batches.ts';
 import type { Right } from '../../base/rights.ts';
 import { encodeName, encodeNames, encodePath } from '../../common/urls.ts';
 import { formatSize } from '../../common/wording.ts';
-import { linkOf } from '../../http/accounts.ts';
 import type { Context } from '../../http/context.ts';
 import { choiceCookieOptions } from '../../http/cookies.ts';
 import { choosePage, isForPerson, sendPageWithRows } from '../../http/long-lists.ts';
@@ -88,10 +87,11 @@ async function findIndexPage({ settings, query, gate }: Context, folder: Entry) 
 }
 
 function describeFolder(context: Context, folder: Entry) {
-  const nameOf = ({ name }: Place) => name || linkOf(context.account)?.name || 'Files';
+  const nameOf = ({ name }: Place) => name || context.account.link?.name || 'Files';
   const crumbs = [];
   for (let place = folder.parent; place; place = place.parent) {
-    crumbs.unshift({ name: nameOf(place), url: urlOf(context, place) });
+    const may = place.rights.join(' ');
+    crumbs.unshift({ name: nameOf(place), url: urlOf(context, place), may });
   }
   const path = folder.parent ? `${encodeNames(namesOf(folder))}/` : '';
   return {

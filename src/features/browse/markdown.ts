@@ -3,6 +3,7 @@
 import { LIMITS } from '../../base/limits.ts';
 import { waitAtMost } from '../../base/waiting.ts';
 import { ignore } from '../../common/attempt.ts';
+import { isMarkdownName } from '../../common/markdown.ts';
 import { formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
 import { PAGE_HEADERS } from '../../http/pages.ts';
@@ -49,7 +50,7 @@ async function renderMarkdown(context: Context, file: Entry): Promise<string> {
 
 async function readMarkdown({ name, realPath, stats }: Entry): Promise<Buffer> {
   const isMarkdown =
-    /\.(md|markdown)$/i.test(name) && (!stats.size || (await findKind(name, realPath)) === 'text');
+    isMarkdownName(name) && (!stats.size || (await findKind(name, realPath)) === 'text');
   if (!isMarkdown) throw new Refusal(415, 'Only a Markdown file can be formatted');
 
   return withReader(realPath, async (reader) => {

@@ -5,7 +5,7 @@
 // a link's token.
 
 import { shortHash } from '../../base/ids.ts';
-import { hasThumbnail } from '../../common/pictures.ts';
+import { isPhotoOrVideo } from '../../common/pictures.ts';
 import type { Context } from '../../http/context.ts';
 import { choiceCookieOptions } from '../../http/cookies.ts';
 import { chooseParameter } from '../../http/parameters.ts';
@@ -19,12 +19,12 @@ const VIEWS_COOKIE = 'file-server-views';
 const REMEMBERED_VIEWS = 100;
 const LISTING_VIEWS: ListingView[] = ['list', 'grid'];
 
-/** With no choice made, a folder of mostly pictures opens as a grid. Tools get plain rows. */
+/** With no choice made, a folder of mostly photos and videos opens as a grid. Tools get plain rows. */
 export function chooseView(context: Context, folder: Entry, rows: Row[]): ListingView {
   const chosen = chooseAndRememberView(context, folder);
   if (chosen) return chosen;
   if (!context.wantsPage && !context.isNavigation) return 'list';
-  const pictures = rows.filter(({ name, isFolder }) => !isFolder && hasThumbnail(name));
+  const pictures = rows.filter(({ name, isFolder }) => !isFolder && isPhotoOrVideo(name));
   return pictures.length > rows.length / 2 ? 'grid' : 'list';
 }
 

@@ -3,7 +3,8 @@
 // A text of a few kilobytes can keep the parser busy for seconds. So it runs in a child, which is
 // this same program started with `MARKDOWN_FLAG`, and which is killed when it is late.
 
-import { type ChildProcess, spawn } from 'node:child_process';
+import { type ChildProcess, fork } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
 import { LIMITS } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { MediaTypes } from '../browse/media-types.ts';
@@ -18,9 +19,6 @@ export type MarkdownJob = { bytes: Buffer; folder: MarkdownFolder | undefined };
 /** `failed` means late or killed, which may be different on a calmer day. */
 export type MarkdownResult = { kind: 'made'; html: string } | { kind: 'refused' | 'failed' };
 type MarkdownMessage = MarkdownResult | { kind: 'begun' };
-
-// The child imports the script, so `main` does not run there.
-if (process.argv[1] === MARKDOWN_FLAG && process.send) queueMicrotask(runMarkdownChild);
 
 /** The child's side. It ends with the server, since only their channel keeps it alive. */
 export function runMarkdownChild(): void {
@@ -68,9 +66,8 @@ export class MarkdownChild {
   }
 
   private start(): ChildProcess {
-    const heap = `--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`;
-    const script = `import(${JSON.stringify(import.meta.url)})`;
-    const child = spawn(process.execPath, [heap, '--eval', script, '--', MARKDOWN_FLAG], {
+    const child = fork(fileURLToPath(import.meta.url), [MARKDOWN_FLAG], {
+      execArgv: [`--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`],
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
     });

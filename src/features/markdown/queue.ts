@@ -2,14 +2,10 @@
 
 import * as crypt from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { KiB, MINUTE, MiB } from '../../base/limits.ts';
+import { KiB, LIMITS } from '../../base/limits.ts';
 import { Mutex } from '../../base/mutex.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { MarkdownChild, type MarkdownJob, type MarkdownResult } from './child.ts';
-
-const MAX_WAITING_MARKDOWN = 32;
-const MARKDOWN_CACHE_BYTES = 16 * MiB;
-const MARKDOWN_RETRY_MS = 10 * MINUTE;
 
 /** Renders each text once, however often and by however many it is asked for. */
 export class MarkdownQueue {
@@ -17,7 +13,7 @@ export class MarkdownQueue {
   private readonly turns = new Mutex();
   private readonly waiting = new Map<string, Promise<MarkdownResult>>();
   private readonly results = new LRUCache<string, MarkdownResult>({
-    maxSize: MARKDOWN_CACHE_BYTES,
+    maxSize: LIMITS.markdownCacheBytes,
     sizeCalculation: (result) => KiB + (result.kind === 'made' ? 2 * result.html.length : 0),
   });
 
@@ -26,7 +22,7 @@ export class MarkdownQueue {
     const key = `${crypt.hash('sha256', job.bytes)} ${JSON.stringify(job.folder)}`;
     const known = this.results.get(key) ?? this.waiting.get(key);
     if (known) return known;
-    if (this.waiting.size >= MAX_WAITING_MARKDOWN) {
+    if (this.waiting.size >= LIMITS.waitingMarkdown) {
       throw new Refusal(503, 'Too many texts are waiting to be formatted', { 'retry-after': 5 });
     }
 
@@ -34,7 +30,7 @@ export class MarkdownQueue {
     this.waiting.set(key, rendering);
     try {
       const result = await rendering;
-      this.results.set(key, result, { ttl: result.kind === 'failed' ? MARKDOWN_RETRY_MS : 0 });
+      this.results.set(key, result, { ttl: result.kind === 'failed' ? LIMITS.markdownRetryMs : 0 });
       return result;
     } finally {
       this.waiting.delete(key);

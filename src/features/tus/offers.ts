@@ -10,14 +10,13 @@ import { findTwinsByTime, type OfferedFile } from '../../store/writing/twins-by-
 import { parseByteCount, parseMetadata } from './headers.ts';
 
 export const OFFER_BODY = 'application/vnd.file-server.offer';
-const MAX_OFFERED_FILES = 500;
 
 /** The body is the list that a batch starts with, `[[metadata, size], ...]`, and nothing else. */
 export async function answerOffer(context: Context): Promise<void> {
   const body = await context.readBody(LIMITS.tusBatchBytes);
   const list: unknown = attempt(() => JSON.parse(body.toString()));
-  if (!Array.isArray(list) || list.length > MAX_OFFERED_FILES) {
-    throw new Refusal(400, `An offer lists up to ${MAX_OFFERED_FILES} files`);
+  if (!Array.isArray(list) || list.length > LIMITS.tusOfferFiles) {
+    throw new Refusal(400, `An offer lists up to ${LIMITS.tusOfferFiles} files`);
   }
 
   const offered = list.map((item) => {

@@ -43,10 +43,11 @@ export async function sendZip(context: Context, folder: Entry): Promise<void> {
   }
   const end = zipEnd(members.length, directorySize, offset, Buffer.from(note).subarray(0, 0xffff));
 
+  const name = folder.name || context.account.link?.name || 'files';
   const headers = {
     'content-type': 'application/zip',
     'content-length': offset + directorySize + end.length,
-    'content-disposition': attachmentHeader(`${folder.name || 'files'}.zip`),
+    'content-disposition': attachmentHeader(`${name}.zip`),
     'cache-control': 'no-store',
   };
   await context.sendChunks(200, headers, writeZip(context, folder, members, end));

@@ -1,10 +1,10 @@
 // Keeping the versions of a file from crowding the trash.
 
 import { basename, dirname } from 'node:path';
-import { LIMITS, MiB } from '../../base/limits.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { waitAtMost } from '../../base/waiting.ts';
 import { ignore } from '../../common/attempt.ts';
-import { type FileReader, withReader } from '../reading/files.ts';
+import { holdSameBytes } from '../reading/comparing.ts';
 import type { TrashEntry } from './slots.ts';
 import type { Trash } from './trash.ts';
 
@@ -20,7 +20,7 @@ export async function tidyVersions(trash: Trash, slotPath: string, successor: st
     const contents = trash.contentsOf(dirname(slotPath));
     const entry = await contents.read(basename(slotPath));
     if (!entry) return;
-    const isCopy = await haveSameBytes(entry.keptPath, successor).catch(ignore);
+    const isCopy = await holdSameBytes(entry.keptPath, successor).catch(ignore);
     if (isCopy) await trash.purge(slotPath);
 
     const surplus = chooseSurplus(await contents.listVersions(entry), LIMITS.versions);
@@ -49,22 +49,4 @@ export function chooseSurplus<T extends Pick<TrashEntry, 'deleted'>>(versions: T
     surplus.push(...kept.splice(worths.indexOf(Math.min(...worths)) + 1, 1));
   }
   return surplus;
-}
-
-function haveSameBytes(a: string, b: string): Promise<boolean> {
-  return withReader(a, (first) => withReader(b, (second) => compareFiles(first, second)));
-}
-
-async function compareFiles(first: FileReader, second: FileReader): Promise<boolean> {
-  if (first.stats.size !== second.stats.size) return false;
-  const others = second.readChunks(MiB);
-  try {
-    for await (const chunk of first.readChunks(MiB)) {
-      const { value: other } = await others.next();
-      if (!chunk.equals(other)) return false;
-    }
-    return true;
-  } finally {
-    await others.return(undefined);
-  }
 }

@@ -154,6 +154,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
   ['POST', '/upload/*', 'upload', receiveForm],
   ['GET HEAD', '/browse/*', 'read', browse],
   ['PUT', '/browse/*', 'upload', receivePut],
+  ['GET POST', '/zip/*', 'read', sendSelection],
   ['GET HEAD', '/trash/', 'manage', showTrash],
   ['POST', '/trash/*', 'manage', serveRestore],
   ['DELETE', '/trash/*', 'manage', serveDeleteForGood],
@@ -200,7 +201,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats heic heic-file heic-layout
  *                           libheif messages pictures queue
- *   src/features/zip/       format members zip
+ *   src/features/zip/       format members picks selection zip
  *   src/features/browse/    browse checksum download folder-page kodi listing markdown media-types
  *                           ranges rows search several-ranges sorting subtitles version views
  *   src/features/markdown/  addresses child queue to-html
@@ -9776,6 +9777,8 @@ type Member = {
   crc: number;
   /** Where its local header is in the archive. */
   offset: number;
+  /** Its bytes, if it is no file of the shared folder. */
+  content?: Buffer;
 };
 /** Little-endian numbers, each after its width in bytes. */
 type Layout = [width: 1 | 2 | 4 | 8, value: number][];
@@ -10044,6 +10047,26 @@ function toMember(path: string, { kind, stats }: Pick<Entry, 'kind' | 'stats'>):
   };
 }
 
+/** A text file at the top of the zip. Its name differs from the others' in more than case. */
+function makeNoteMember(note: string, others: Member[]): Member {
+  const taken = new Set(others.map(({ path }) => path.split('/', 1)[0]?.toLowerCase()));
+  let path = 'LEFT OUT.txt';
+  for (let number = 1; taken.has(path.toLowerCase()); number++) path = `LEFT OUT (${number}).txt`;
+
+  const content = Buffer.from(note);
+  return {
+    path,
+    content,
+    size: content.length,
+    mtime: Date.now(),
+    mode: 0o100644,
+    etag: '',
+    crcAtStart: undefined,
+    crc: crc32(content),
+    offset: 0,
+  };
+}
+
 /** Gives `crcAtStart` to the files that were written last. It may change their size and time. */
 async function checksumNewestMembers(context: Context, folder: Entry, members: Member[]) {
   const since = Date.now() - LIMITS.zipGrowingMs;
@@ -10082,6 +10105,8 @@ async function* readMember(
   folder: Entry,
   member: Member,
 ): AsyncGenerator<Buffer> {
+  if (member.content) return yield member.content;
+
   const file = await resolveMember(context, folder, member);
   const reader = await FileReader.open(file.realPath);
   try {
@@ -10104,16 +10129,99 @@ function resolveMember({ gate }: Context, folder: Entry, { path }: Member): Prom
   return gate.resolveExisting([...namesOf(folder), ...path.split('/')]);
 }
 
+// ==== src/features/zip/picks.ts ==================================================================
+// The entries that were picked for a zip, and all that is below them.
+
+/** `path` is below the zip's folder, and empty for that. It has no entry if it cannot be served. */
+type Picked = { path: string; entry: Entry | undefined };
+
+/** Throws if the sender cannot have that name. */
+async function resolvePicked(gate: Gate, folder: Entry, sent: string): Promise<Picked> {
+  const resolve = (path: string) =>
+    gate.resolveToList([...namesOf(folder), ...path.split('/').filter(Boolean)]);
+  // A browser's form turns each line break in a value into CR LF, so the other kinds are tried.
+  const others = sent.includes('\r\n') ? ['\r\n', '\n', '\r'] : [];
+  let entry: Entry | undefined;
+  for (const lineBreak of others) {
+    entry ??= await resolve(sent.replaceAll('\r\n', lineBreak)).catch(unlessFault);
+  }
+  entry ??= await resolve(sent);
+  return { path: namesOf(entry).slice(namesOf(folder).length).join('/'), entry };
+}
+
+/** Takes its entry away if that cannot be served. */
+async function checkPicked(gate: Gate, { path, entry }: Picked): Promise<Picked> {
+  const isServed = entry && !(await isLoop(entry)) && (await isReadable(gate, entry));
+  return { path, entry: isServed ? entry : undefined };
+}
+
+/** Each of `tops` and all below it, some at a time. */
+async function* walkPicked({ store, gate }: Context, tops: Picked[]) {
+  for (const top of tops) {
+    const { path, entry } = top;
+    if (path) yield [await checkPicked(gate, top)];
+    if (entry?.kind !== 'folder' || (path && (await isLoop(entry)))) continue;
+
+    for await (const step of walkFolder(store, gate, entry)) {
+      const prefix = (path && `${path}/`) + step.prefix;
+      yield mapOverlapping(step.children, async ({ name }) => {
+        const child = await findListedEntry(gate, step.folder, name);
+        return checkPicked(gate, { path: prefix + name, entry: child });
+      });
+    }
+  }
+}
+
 // ==== src/features/zip/zip.ts ====================================================================
 // A folder, or entries picked from it, as one zip.
 
-async function sendZip(context: Context, folder: Entry): Promise<void> {
-  const single = await findSinglePick(context, folder);
-  if (single) return context.send(303, { location: `${urlOf(context, single)}?download` });
+/** `note` names what is left out, if anything is. It becomes the comment, and perhaps a file. */
+type ZipPlan = { members: Member[]; note: string; hasNoteFile?: boolean };
 
-  const { members, skipped } = await planZip(context, folder);
+/** How many of the entries that are left out get named. */
+const MOST_NAMED_IN_NOTE = 1000;
+
+/** The entries named by `name=` and all below them, or with none named, all below the folder. */
+async function sendZip(context: Context, folder: Entry): Promise<void> {
+  const { gate, query } = context;
+  const names = query.has('name') ? [...new Set(query.getAll('name'))] : [''];
+  const tops = await mapOverlapping(names, (name) => resolvePicked(gate, folder, name));
+
+  // With `single=file`, as the page's form sends it, one picked file is not zipped.
+  const single = query.getAll('name').length === 1 ? tops[0]?.entry : undefined;
+  if (query.get('single') === 'file' && single?.kind === 'file') {
+    return context.send(303, { location: `${urlOf(context, single)}?download` });
+  }
+  await sendPlannedZip(context, folder, await planZip(context, tops));
+}
+
+async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
+  const members = new Map<string, Member>();
+  const named: string[] = [];
+  let unnamed = 0;
+  for await (const batch of walkPicked(context, tops)) {
+    if (context.isClientGone) break;
+    for (const { path, entry } of batch) {
+      if (entry) members.set(path, toMember(path, entry));
+      else if (named.length < MOST_NAMED_IN_NOTE) named.push(printable(path));
+      else unnamed++;
+    }
+    if (members.size > LIMITS.zipEntries) throw tooManyForZip();
+  }
+
+  if (unnamed) named.push(`and ${unnamed} more`);
+  const note = named.length ? `Left out, as they cannot be served:\n${named.join('\n')}\n` : '';
+  return { members: [...members.values()], note };
+}
+
+function tooManyForZip(): Refusal {
+  return new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
+}
+
+async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
+  const { members, note, hasNoteFile } = plan;
   if (context.request.method !== 'HEAD') await checksumNewestMembers(context, folder, members);
-  const note = skipped.length ? `Left out, as they cannot be served:\n${skipped.join('\n')}\n` : '';
+  if (note && hasNoteFile) members.unshift(makeNoteMember(note, members));
 
   let offset = 0;
   let directorySize = 0;
@@ -10136,68 +10244,6 @@ async function sendZip(context: Context, folder: Entry): Promise<void> {
     'cache-control': 'no-store',
   };
   await context.sendChunks(200, headers, writeZip(context, folder, members, end));
-}
-
-/** With `single=file`, as the page's form sends it, one picked file is not zipped. */
-async function findSinglePick({ gate, query }: Context, folder: Entry) {
-  const [name, ...others] = query.getAll('name');
-  if (query.get('single') !== 'file' || name === undefined || others.length) return;
-  const entry = await resolvePicked(gate, folder, name);
-  return entry.kind === 'file' ? entry : undefined;
-}
-
-async function planZip(context: Context, folder: Entry) {
-  const members = new Map<string, Member>();
-  const skipped: string[] = [];
-  for await (const batch of pickForZip(context, folder)) {
-    if (context.isClientGone) break;
-    for (const { path, entry } of batch) {
-      if (entry) members.set(path, toMember(path, entry));
-      else if (skipped.length < 1000) skipped.push(printable(path));
-    }
-    if (members.size > LIMITS.zipEntries) {
-      throw new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
-    }
-  }
-  return { members: [...members.values()], skipped };
-}
-
-/**
- * The entries named by `name=` and all below them, or with none named, all below the folder.
- * A path comes without its entry if that cannot be served.
- */
-async function* pickForZip({ store, gate, query }: Context, folder: Entry) {
-  const pick = async (path: string, entry: Entry | undefined) => {
-    const isServed = entry && !(await isLoop(entry)) && (await isReadable(gate, entry));
-    return { path, entry: isServed ? entry : undefined };
-  };
-
-  const sent = query.has('name') ? [...new Set(query.getAll('name'))] : [''];
-  for (const top of await mapOverlapping(sent, (name) => resolvePicked(gate, folder, name))) {
-    const topPath = namesOf(top).slice(namesOf(folder).length).join('/');
-    if (topPath) yield [await pick(topPath, top)];
-    if (top.kind !== 'folder' || (topPath && (await isLoop(top)))) continue;
-
-    for await (const step of walkFolder(store, gate, top)) {
-      const prefix = (topPath && `${topPath}/`) + step.prefix;
-      yield mapOverlapping(step.children, async ({ name }) =>
-        pick(prefix + name, await findListedEntry(gate, step.folder, name)),
-      );
-    }
-  }
-}
-
-/** A browser's form turns each line break in a value into CR LF, so the other kinds are tried. */
-async function resolvePicked(gate: Gate, folder: Entry, sent: string): Promise<Entry> {
-  const resolveWith = (lineBreak: string) => {
-    const names = sent.replaceAll('\r\n', lineBreak).split('/').filter(Boolean);
-    return gate.resolveToList([...namesOf(folder), ...names]);
-  };
-  for (const lineBreak of ['\r\n', '\n', '\r']) {
-    const entry = await resolveWith(lineBreak).catch(unlessFault);
-    if (entry) return entry;
-  }
-  return resolveWith('\r\n'); // Throws the reason.
 }
 
 async function* writeZip(context: Context, folder: Entry, members: Member[], end: Buffer) {
@@ -13862,6 +13908,45 @@ async function applyPropertyChanges(store: Store, entry: Entry, changes: Propert
     await commit();
     return [];
   });
+}
+
+// ==== src/features/zip/selection.ts ==============================================================
+// `/zip/*`: the entries that are selected in the page, as one zip.
+//
+// Thousands of names fit in no URL, so they may come as a form. One entry that has just gone must
+// not cost a person all the others, and few people ever see an archive's comment. So whatever
+// cannot be served is left out, and a file in the zip says so.
+
+async function sendSelection(context: Context): Promise<void> {
+  const { gate, request, query } = context;
+  const folder = await gate.resolveToList(context.names);
+  if (folder.kind !== 'folder') throw new Refusal(400, 'Only a folder has entries to zip');
+
+  const sent = request.method === 'POST' ? await readPostedNames(context) : query.getAll('name');
+  const names = [...new Set(sent)].filter(Boolean);
+  if (!names.length) throw new Refusal(400, 'Nothing is selected');
+
+  const tops = await mapOverlapping(names, async (name) => {
+    const picked = await resolvePicked(gate, folder, name).catch(unlessFault);
+    return picked?.path ? checkPicked(gate, picked) : { path: name, entry: undefined };
+  });
+  const plan = await planZip(context, tops);
+  await sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
+}
+
+async function readPostedNames(context: Context): Promise<string[]> {
+  // Room for the most entries, if their names are of a usual length.
+  const maxBytes = 64 * LIMITS.zipEntries;
+  const body = await context.readBody(maxBytes, 'Too much is selected for one zip');
+  const fields = body.toString().split('&', LIMITS.zipEntries + 1);
+  if (fields.length > LIMITS.zipEntries) throw tooManyForZip();
+
+  const names: string[] = [];
+  for (const batch of inBatches(fields)) {
+    names.push(...new URLSearchParams(batch.join('&')).getAll('name'));
+    await letOthersRun();
+  }
+  return names;
 }
 
 // ==== src/cli/config-syntax.ts ===================================================================
@@ -18467,6 +18552,10 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   };
 
+  // src/browser/listing/keyboard.ts
+  function startKeyboard(_list, _actions) {
+  }
+
   // src/browser/listing/live.ts
   var PAUSE_MS = 1500;
   var PAUSE_AFTER_FAULT_MS = 1e4;
@@ -20773,6 +20862,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const share = new ShareDialog(loader);
       const actions = new Actions(loader, share);
       const list = new EntryList(loader, actions);
+      startKeyboard(list, actions);
       new Viewer(loader, list, actions);
       startPicking(queue, loader);
       new LiveListing(loader);

@@ -15,6 +15,7 @@ import { serveDelete, serveMkcol, serveMoveOrCopy } from './features/webdav/mana
 import { describeDav } from './features/webdav/options.ts';
 import { findProperties, findRootProperties } from './features/webdav/propfind.ts';
 import { patchProperties } from './features/webdav/proppatch.ts';
+import { sendSelection } from './features/zip/selection.ts';
 import type { Handler, Need } from './http/context.ts';
 
 /**
@@ -35,6 +36,7 @@ export const ROUTES: readonly [methods: string, path: string, need: Need, handle
   ['POST', '/upload/*', 'upload', receiveForm],
   ['GET HEAD', '/browse/*', 'read', browse],
   ['PUT', '/browse/*', 'upload', receivePut],
+  ['GET POST', '/zip/*', 'read', sendSelection],
   ['GET HEAD', '/trash/', 'manage', showTrash],
   ['POST', '/trash/*', 'manage', serveRestore],
   ['DELETE', '/trash/*', 'manage', serveDeleteForGood],

@@ -7,6 +7,7 @@ import { Actions } from './listing/actions.ts';
 import { startMarkingArrivals } from './listing/arrivals.ts';
 import { startDragging } from './listing/dragging.ts';
 import { EntryList } from './listing/entry-list.ts';
+import { startKeyboard } from './listing/keyboard.ts';
 import { LiveListing } from './listing/live.ts';
 import { ShareDialog } from './listing/share-dialog.ts';
 import { startMarkdownLinks } from './markdown-links.ts';
@@ -35,6 +36,7 @@ function startPage(): void {
     const share = new ShareDialog(loader);
     const actions = new Actions(loader, share);
     const list = new EntryList(loader, actions);
+    startKeyboard(list, actions);
     new Viewer(loader, list, actions);
     startPicking(queue, loader);
     new LiveListing(loader);

@@ -35,6 +35,8 @@ function rowsOnFolder(folder) {
       [`${method} /browse/*`, 'read', 200, `${url}?q=PRIV`],
       [`${method} /browse/*`, 'read', 301, url.slice(0, -1)],
     ]),
+    ['GET /zip/*', 'read', 200, `/zip/${folder}?name=${FILE}`],
+    ['POST /zip/*', 'read', 200, `/zip/${folder}`, {}, `name=${FILE}`],
     ['OPTIONS /browse/*', 'none', 200, url],
     ...['0', '1', 'infinity'].map((depth) => ['PROPFIND /browse/*', 'read', 207, url, { depth }]),
     ['POST /upload/*', 'upload', 303, `/upload/${folder}`, FORM, formBody([['form', 'x']])],

@@ -7,6 +7,7 @@ import { needs } from '../support/needs.js';
 import { begin, MiB, makeFolder, start, until } from '../support/server.js';
 import { importSource } from '../support/source.js';
 import { openFiles, shell, UNPRIVILEGED } from '../support/system.js';
+import { namesInZip } from '../support/zip.js';
 
 const READERS = ['unzip', 'python3', 'curl'];
 const LIST = `import json, sys, zipfile
@@ -154,4 +155,61 @@ test('a local header has zeros for what the data descriptor tells', async (t) =>
   const large = zipHeader(member, 'local');
   assert.equal(large.toString('hex', 18, 26), 'ff'.repeat(8));
   assert.equal(large.toString('hex', 31, 51), `01001000${'00'.repeat(16)}`);
+});
+
+test("the page's selection comes in a URL or as a form, and holds each entry once", async (t) => {
+  const files = { 'top/a & b': '', 'top/c': '', 'top/d/e': '', 'top/x\ny': '' };
+  const server = await start(t, { files });
+  const form = 'name=a+%26+b&name=d&name=d/e&name=d&name=x%0D%0Ay';
+  const answers = [
+    await server.get(`/zip/top/?${form}`),
+    await server.send('POST', '/zip/top/', {}, form),
+  ];
+  for (const answer of answers) {
+    assert.deepEqual(namesInZip(answer), ['a & b', 'd/', 'd/e', 'x\ny']);
+    assert.match(answer.headers['content-disposition'], /filename="top.zip"/);
+  }
+});
+
+test(
+  "a file in a selection's zip names what is left out",
+  needs(...READERS, 'permission bits'),
+  async (t) => {
+    const files = { 'left out.txt': 'mine', 'd/secret': 's', 'closed/x': '', '.env': '' };
+    const server = await start(t, { files, wrap: UNPRIVILEGED });
+    for (const name of ['d/secret', 'closed']) fs.chmodSync(server.path(name), 0);
+    t.after(() => fs.chmodSync(server.path('closed'), 0o755));
+
+    const names = ['left out.txt', 'd', 'closed', 'gone', '.env', '../up', '/'];
+    const query = new URLSearchParams(names.map((name) => ['name', name]));
+    const { file, entries } = fetchZip(server, `/zip/?${query}`);
+    assert.deepEqual(Object.keys(entries), ['LEFT OUT (1).txt', 'left out.txt', 'd/']);
+    const [, ...named] = shell('unzip', ['-p', file, 'LEFT OUT (1).txt']).trim().split('\n');
+    assert.deepEqual(named, ['d/secret', 'closed', 'gone', '.env', '../up', '/']);
+  },
+);
+
+test(
+  'a long note of what is left out counts those that it does not name',
+  needs(...READERS),
+  async (t) => {
+    const server = await start(t);
+    const names = Array.from({ length: 1005 }, (_, number) => `name=${'x'.repeat(70)}${number}`);
+    const { file } = fetchZip(server, `/zip/?${names.join('&')}`);
+    assert.match(shell('unzip', ['-p', file, 'LEFT OUT.txt']), /x999\nand 5 more\n$/);
+  },
+);
+
+test('a selection that is empty, too large or not in a folder is refused', async (t) => {
+  const server = await start(t, { files: { a: '' }, limits: { zipEntries: 2 } });
+  for (const [path, form, status, message] of [
+    ['/zip/', '', 400, 'Nothing is selected'],
+    ['/zip/', 'name=', 400, 'Nothing is selected'],
+    ['/zip/a', 'name=a', 400, 'Only a folder has entries to zip'],
+    ['/zip/', 'name=a&name=b&name=c', 413, 'A zip holds at most 2 entries; take subfolders'],
+    ['/zip/', `name=${'a'.repeat(200)}`, 413, 'Too much is selected for one zip'],
+  ]) {
+    const answer = await server.send('POST', path, {}, form);
+    assert.deepEqual([answer.status, answer.text], [status, message]);
+  }
 });

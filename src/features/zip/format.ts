@@ -18,6 +18,8 @@ export type Member = {
   crc: number;
   /** Where its local header is in the archive. */
   offset: number;
+  /** Its bytes, if it is no file of the shared folder. */
+  content?: Buffer;
 };
 /** Little-endian numbers, each after its width in bytes. */
 type Layout = [width: 1 | 2 | 4 | 8, value: number][];

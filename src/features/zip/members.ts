@@ -31,6 +31,26 @@ export function toMember(path: string, { kind, stats }: Pick<Entry, 'kind' | 'st
   };
 }
 
+/** A text file at the top of the zip. Its name differs from the others' in more than case. */
+export function makeNoteMember(note: string, others: Member[]): Member {
+  const taken = new Set(others.map(({ path }) => path.split('/', 1)[0]?.toLowerCase()));
+  let path = 'LEFT OUT.txt';
+  for (let number = 1; taken.has(path.toLowerCase()); number++) path = `LEFT OUT (${number}).txt`;
+
+  const content = Buffer.from(note);
+  return {
+    path,
+    content,
+    size: content.length,
+    mtime: Date.now(),
+    mode: 0o100644,
+    etag: '',
+    crcAtStart: undefined,
+    crc: crc32(content),
+    offset: 0,
+  };
+}
+
 /** Gives `crcAtStart` to the files that were written last. It may change their size and time. */
 export async function checksumNewestMembers(context: Context, folder: Entry, members: Member[]) {
   const since = Date.now() - LIMITS.zipGrowingMs;
@@ -69,6 +89,8 @@ export async function* readMember(
   folder: Entry,
   member: Member,
 ): AsyncGenerator<Buffer> {
+  if (member.content) return yield member.content;
+
   const file = await resolveMember(context, folder, member);
   const reader = await FileReader.open(file.realPath);
   try {

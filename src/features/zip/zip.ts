@@ -8,10 +8,7 @@ import type { Context } from '../../http/context.ts';
 import { attachmentHeader } from '../../http/headers.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
-import { unlessFault } from '../../store/errors.ts';
-import type { Gate } from '../../store/gate/gate.ts';
-import { type Entry, namesOf } from '../../store/gate/place.ts';
-import { findListedEntry, isLoop, isReadable, walkFolder } from '../../store/reading/folders.ts';
+import type { Entry } from '../../store/gate/place.ts';
 import {
   type Member,
   packedSize,
@@ -20,15 +17,56 @@ import {
   zipEnd,
   zipHeader,
 } from './format.ts';
-import { checksumNewestMembers, readMember, toMember } from './members.ts';
+import { checksumNewestMembers, makeNoteMember, readMember, toMember } from './members.ts';
+import { type Picked, resolvePicked, walkPicked } from './picks.ts';
 
+/** `note` names what is left out, if anything is. It becomes the comment, and perhaps a file. */
+type ZipPlan = { members: Member[]; note: string; hasNoteFile?: boolean };
+
+/** How many of the entries that are left out get named. */
+const MOST_NAMED_IN_NOTE = 1000;
+
+/** The entries named by `name=` and all below them, or with none named, all below the folder. */
 export async function sendZip(context: Context, folder: Entry): Promise<void> {
-  const single = await findSinglePick(context, folder);
-  if (single) return context.send(303, { location: `${urlOf(context, single)}?download` });
+  const { gate, query } = context;
+  const names = query.has('name') ? [...new Set(query.getAll('name'))] : [''];
+  const tops = await mapOverlapping(names, (name) => resolvePicked(gate, folder, name));
 
-  const { members, skipped } = await planZip(context, folder);
+  // With `single=file`, as the page's form sends it, one picked file is not zipped.
+  const single = query.getAll('name').length === 1 ? tops[0]?.entry : undefined;
+  if (query.get('single') === 'file' && single?.kind === 'file') {
+    return context.send(303, { location: `${urlOf(context, single)}?download` });
+  }
+  await sendPlannedZip(context, folder, await planZip(context, tops));
+}
+
+export async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
+  const members = new Map<string, Member>();
+  const named: string[] = [];
+  let unnamed = 0;
+  for await (const batch of walkPicked(context, tops)) {
+    if (context.isClientGone) break;
+    for (const { path, entry } of batch) {
+      if (entry) members.set(path, toMember(path, entry));
+      else if (named.length < MOST_NAMED_IN_NOTE) named.push(printable(path));
+      else unnamed++;
+    }
+    if (members.size > LIMITS.zipEntries) throw tooManyForZip();
+  }
+
+  if (unnamed) named.push(`and ${unnamed} more`);
+  const note = named.length ? `Left out, as they cannot be served:\n${named.join('\n')}\n` : '';
+  return { members: [...members.values()], note };
+}
+
+export function tooManyForZip(): Refusal {
+  return new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
+}
+
+export async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
+  const { members, note, hasNoteFile } = plan;
   if (context.request.method !== 'HEAD') await checksumNewestMembers(context, folder, members);
-  const note = skipped.length ? `Left out, as they cannot be served:\n${skipped.join('\n')}\n` : '';
+  if (note && hasNoteFile) members.unshift(makeNoteMember(note, members));
 
   let offset = 0;
   let directorySize = 0;
@@ -51,68 +89,6 @@ export async function sendZip(context: Context, folder: Entry): Promise<void> {
     'cache-control': 'no-store',
   };
   await context.sendChunks(200, headers, writeZip(context, folder, members, end));
-}
-
-/** With `single=file`, as the page's form sends it, one picked file is not zipped. */
-async function findSinglePick({ gate, query }: Context, folder: Entry) {
-  const [name, ...others] = query.getAll('name');
-  if (query.get('single') !== 'file' || name === undefined || others.length) return;
-  const entry = await resolvePicked(gate, folder, name);
-  return entry.kind === 'file' ? entry : undefined;
-}
-
-async function planZip(context: Context, folder: Entry) {
-  const members = new Map<string, Member>();
-  const skipped: string[] = [];
-  for await (const batch of pickForZip(context, folder)) {
-    if (context.isClientGone) break;
-    for (const { path, entry } of batch) {
-      if (entry) members.set(path, toMember(path, entry));
-      else if (skipped.length < 1000) skipped.push(printable(path));
-    }
-    if (members.size > LIMITS.zipEntries) {
-      throw new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
-    }
-  }
-  return { members: [...members.values()], skipped };
-}
-
-/**
- * The entries named by `name=` and all below them, or with none named, all below the folder.
- * A path comes without its entry if that cannot be served.
- */
-async function* pickForZip({ store, gate, query }: Context, folder: Entry) {
-  const pick = async (path: string, entry: Entry | undefined) => {
-    const isServed = entry && !(await isLoop(entry)) && (await isReadable(gate, entry));
-    return { path, entry: isServed ? entry : undefined };
-  };
-
-  const sent = query.has('name') ? [...new Set(query.getAll('name'))] : [''];
-  for (const top of await mapOverlapping(sent, (name) => resolvePicked(gate, folder, name))) {
-    const topPath = namesOf(top).slice(namesOf(folder).length).join('/');
-    if (topPath) yield [await pick(topPath, top)];
-    if (top.kind !== 'folder' || (topPath && (await isLoop(top)))) continue;
-
-    for await (const step of walkFolder(store, gate, top)) {
-      const prefix = (topPath && `${topPath}/`) + step.prefix;
-      yield mapOverlapping(step.children, async ({ name }) =>
-        pick(prefix + name, await findListedEntry(gate, step.folder, name)),
-      );
-    }
-  }
-}
-
-/** A browser's form turns each line break in a value into CR LF, so the other kinds are tried. */
-async function resolvePicked(gate: Gate, folder: Entry, sent: string): Promise<Entry> {
-  const resolveWith = (lineBreak: string) => {
-    const names = sent.replaceAll('\r\n', lineBreak).split('/').filter(Boolean);
-    return gate.resolveToList([...namesOf(folder), ...names]);
-  };
-  for (const lineBreak of ['\r\n', '\n', '\r']) {
-    const entry = await resolveWith(lineBreak).catch(unlessFault);
-    if (entry) return entry;
-  }
-  return resolveWith('\r\n'); // Throws the reason.
 }
 
 async function* writeZip(context: Context, folder: Entry, members: Member[], end: Buffer) {

@@ -9385,9 +9385,11 @@ function isForPerson(context: Context): boolean {
 }
 
 /** Pages are for people. A mirroring tool follows no link to a next page, so it gets every row. */
-function choosePage<T>(context: Context, all: T[]) {
+function choosePage<T extends object>(context: Context, all: T[]) {
   const total = all.length;
   if (!isForPerson(context)) return { shown: all, page: 1, pages: 1, total };
+
+  if (!context.query.has('page')) leadToPageOfName(context, all);
 
   const page = Number(context.query.get('page') ?? 1);
   const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
@@ -9395,6 +9397,17 @@ function choosePage<T>(context: Context, all: T[]) {
   if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
   const shown = all.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
   return { shown, page, pages, total };
+}
+
+/** With `?name=`, redirects to the page that has that row, unless it is the first or none has. */
+function leadToPageOfName({ query }: Context, all: object[]): void {
+  const name = query.get('name');
+  if (name === null) return;
+  const index = all.findIndex((row) => 'name' in row && row.name === name);
+  if (index < LIMITS.pageRows) return;
+
+  const page = Math.floor(index / LIMITS.pageRows) + 1;
+  throw new Refusal(303, `It is on page ${page}`, { location: `?page=${page}&${query}` });
 }
 
 /** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */
@@ -15268,6 +15281,7 @@ const TEMPLATES: Record<string, string> = {
   'entry-menu': `<% /* The menu of one entry of the listing. */ %>
 <dialog id="entry-menu" aria-labelledby="entry-name">
   <h2 id="entry-name"></h2>
+  <button data-choice="Show in folder"><%~ it.icon('folder') %>Show in folder</button>
   <button data-choice="Download"><%~ it.icon('download') %>Download</button>
   <button data-choice="Share"><%~ it.icon('share') %>Share</button>
   <button data-choice="Rename"><%~ it.icon('rename') %>Rename</button>
@@ -15552,11 +15566,15 @@ const TEMPLATES: Record<string, string> = {
 </tr>
 <% } %>`,
 
-  'selection': `<% /* The bar for the ticked entries. */ %>
-<div id="selection" class="card bar">
+  'selection': `<% /* The bar for the ticked entries, and what its script must know of the other pages. */ %>
+<div id="extent" hidden data-total="<%= it.total %>" data-search="<%= it.q %>"></div>
+<div id="selection" class="card bar" data-proof="<%= 'proof' in it && String(it.proof) %>">
+  <button type="button" id="unselect" class="icon scripted" aria-label="Clear selection"
+    title="Clear selection"><%~ it.icon('close') %></button>
   <strong id="picked" class="grow"></strong>
   <input type="hidden" name="single" value="file">
-  <button id="save" name="format" value="zip" class="primary">Download</button>
+  <button id="save" name="format" value="zip" class="primary"
+    ><%~ it.icon('download') %><span id="save-label">Download</span></button>
   <button type="button" class="icon labelled scripted" data-action="Share" title="Share"
     ><%~ it.icon('share') %><span>Share</span></button>
   <button type="button" class="icon labelled scripted" data-action="Rename" title="Rename"
@@ -16232,7 +16250,7 @@ header .items form button {
 }
 
 /* src/pages/styles/rows.css */
-table {
+:where(#listing) > table {
   width: 100%;
   border-spacing: 0;
 }
@@ -16242,8 +16260,7 @@ table {
   border: 1px solid var(--line);
   border-radius: 12px;
 }
-th,
-td {
+:where(#listing > table) :is(th, td) {
   padding: 0 12px;
   text-align: left;
 }
@@ -16252,6 +16269,18 @@ td {
 }
 .list .ticked {
   background: var(--tint);
+}
+.list .sought {
+  background: var(--tint);
+  outline: 3px solid var(--accent);
+  outline-offset: -3px;
+}
+.grid .sought a::after {
+  content: "";
+  position: absolute;
+  inset: 0;
+  border: 6px solid var(--accent);
+  box-shadow: inset 0 0 0 3px var(--card);
 }
 .tick,
 .more {
@@ -16265,7 +16294,7 @@ td {
 th:is(.size, .modified) a {
   justify-content: flex-end;
 }
-th a {
+:where(#listing > table) th a {
   font-size: 0.875rem;
   font-weight: 500;
   color: var(--muted);
@@ -16668,28 +16697,48 @@ tbody img {
 .js:not(.loading) #selection:not(.active) {
   display: none;
 }
+#unselect {
+  margin-left: -10px;
+}
 #picked {
   overflow: hidden;
   font-size: 0.875rem;
+  line-height: 1.2;
   white-space: nowrap;
+}
+#save svg {
+  display: none;
 }
 .labelled {
   gap: 6px;
   padding: 0 10px;
   color: inherit;
 }
+.grid td a:focus-visible::after {
+  border-style: dashed;
+  border-width: 5px;
+}
 @media (max-width: 40rem) {
   #selection {
     gap: 0;
   }
+  #picked span {
+    display: block;
+    font-size: 0.75rem;
+    font-weight: 400;
+  }
   #save {
     padding: 0 10px;
   }
-  .labelled {
+  .labelled,
+  .crowded #save {
     padding: 0;
   }
+  .crowded #save svg {
+    display: block;
+  }
   .labelled span,
-  #selection.crowded #picked span {
+  .crowded #save span {
     position: absolute;
     width: 1px;
     height: 1px;
@@ -18113,18 +18162,33 @@ const BROWSER_SCRIPT: string = `"use strict";
     });
   }
 
+  // src/browser/listing/extent.ts
+  function readExtent(page = document) {
+    const { url = "" } = page.querySelector("#listing")?.dataset ?? {};
+    const { search = "", total = 0 } = page.querySelector("#extent")?.dataset ?? {};
+    return { url, search, total: Number(total) };
+  }
+
   // src/browser/listing/item.ts
+  var ROWS = "#listing > table > tbody > tr";
   function toItem(row) {
     const name = row.querySelector("input")?.value;
     const kind = row.querySelector("a")?.dataset.kind;
     if (name === void 0 || !kind) return;
-    const listing = byId("listing").dataset;
+    const listing = (row.closest("#listing") ?? byId("listing")).dataset;
     const url = listing.url + encodePath(name) + (kind === "folder" ? "/" : "");
     return { name, url, kind, may: (row.dataset.may ?? listing.may ?? "").split(" "), row };
+  }
+  function boxOf({ row }) {
+    return row?.querySelector("input") ?? void 0;
+  }
+  function linkOf({ row }) {
+    return row?.querySelector("a") ?? void 0;
   }
   function offersAction(action, items) {
     const [first] = items;
     const mayRemove = items.every(({ may }) => may.includes("remove"));
+    if (action === "Show in folder") return items.length === 1 && readExtent().search !== "";
     if (action === "Share") return items.length === 1;
     if (action === "Rename") return items.length === 1 && mayRemove;
     if (action !== "Download") return mayRemove;
@@ -18208,9 +18272,320 @@ const BROWSER_SCRIPT: string = `"use strict";
     setTimeout(() => label.remove());
   }
 
+  // src/browser/listing/cursor.ts
+  var CONTROLS = "input, a, button";
+  var EntryCursor = class {
+    item;
+    items = [];
+    /** The control of \`item\` that has the focus, or lost it because its row was taken out. */
+    focused;
+    /** Where it will stand on the next new page. */
+    arrival;
+    constructor() {
+      document.addEventListener("focusin", (event) => {
+        const target = event.target;
+        const item = this.items.find(({ row }) => row?.contains(target));
+        this.focused = item ? target : void 0;
+        if (item) this.place(item);
+      });
+    }
+    /** Gives it the focus. The page's \`scroll-padding\` keeps it clear of the bars. */
+    moveTo(item) {
+      linkOf(item)?.focus({ preventScroll: true });
+      item.row?.scrollIntoView({ block: "nearest" });
+    }
+    /** Goes on to the nearest entry of the next or previous page. False if there is no such page. */
+    turnPage(direction) {
+      const [link] = all(\`#listing > .pages > a:\${direction === "next" ? "last" : "first"}-child\`);
+      if (!link) return false;
+      this.arrival = direction === "next" ? "first" : "last";
+      link.click();
+      return true;
+    }
+    /** Call it after each new page and each refresh. */
+    follow(items, isNewPage) {
+      const next = isNewPage ? items.at(this.arrival === "last" ? -1 : 0) : this.findSuccessor(items);
+      this.items = items;
+      for (const item of items) setTabStops(item, false);
+      this.place(next);
+      if (!isNewPage) this.restoreFocus();
+      else if (next && this.arrival) this.moveTo(next);
+      if (isNewPage) this.arrival = void 0;
+    }
+    /** The same entry, or if that has gone, the nearest after it, or else the last. */
+    findSuccessor(items) {
+      if (!this.item) return items[0];
+      const byName = new Map(items.map((item) => [item.name, item]));
+      const rest = this.items.slice(this.items.indexOf(this.item));
+      const survivor = rest.find(({ name }) => byName.has(name));
+      return survivor ? byName.get(survivor.name) : items.at(-1);
+    }
+    place(item) {
+      if (this.item) setTabStops(this.item, false);
+      if (item) setTabStops(item, true);
+      this.item = item;
+    }
+    /** A row that is replaced, moved or removed drops the focus. */
+    restoreFocus() {
+      if (!this.focused || document.activeElement !== document.body) return;
+      const control = this.item?.row?.querySelector(this.focused.tagName);
+      control?.focus({ preventScroll: true });
+    }
+  };
+  function setTabStops({ row }, areStops) {
+    const wanted = areStops ? "0" : "-1";
+    for (const control of row?.querySelectorAll(CONTROLS) ?? []) {
+      if (control.getAttribute("tabindex") !== wanted) control.setAttribute("tabindex", wanted);
+    }
+  }
+
   // src/common/icons.ts
   function drawIcon(name) {
     return \`<svg aria-hidden="true"><use href="#\${name}-icon"/></svg>\`;
+  }
+
+  // src/browser/listing/show-in-folder.ts
+  function showInFolder({ url }) {
+    const [, folder, name] = /^(.*\\/)([^/]+)\\/?$/.exec(url) ?? [];
+    const link = Object.assign(document.createElement("a"), { href: \`\${folder}?name=\${name}\` });
+    document.body.appendChild(link).click();
+    link.remove();
+  }
+  function markSought(items, isNewPage) {
+    const name = new URLSearchParams(location.search).get("name");
+    if (name === null) return;
+    const item = items.find((candidate) => candidate.name === name);
+    item?.row?.classList.add("sought");
+    if (!isNewPage || history.state?.scroll !== void 0) return;
+    if (item) {
+      linkOf(item)?.focus({ preventScroll: true });
+      item.row?.scrollIntoView({ block: "center" });
+    } else {
+      showToast(\`“\${name}” is no longer here.\`);
+    }
+  }
+
+  // src/browser/listing/entry-menu.ts
+  function addMenuButton(row, item) {
+    const cell = row.appendChild(document.createElement("td"));
+    cell.className = "more";
+    if (!item) return;
+    const button = cell.appendChild(document.createElement("button"));
+    Object.assign(button, { type: "button", className: "icon", innerHTML: drawIcon("more") });
+    button.setAttribute("aria-haspopup", "dialog");
+    button.setAttribute("aria-label", \`Actions for \${item.name}\`);
+  }
+  function openEntryMenu(button, item, actions) {
+    const menu = byId("entry-menu");
+    byId("entry-name").textContent = item.name;
+    for (const choice of all("[data-choice]")) {
+      choice.hidden = !offersAction(choice.dataset.choice ?? "", [item]);
+    }
+    menu.onclick = ({ target }) => {
+      menu.close();
+      const action = target.closest("[data-choice]")?.dataset.choice;
+      if (action === "Show in folder") showInFolder(item);
+      else if (action) void actions.run(action, [item]);
+    };
+    menu.showModal();
+    const { bottom, right } = button.getBoundingClientRect();
+    const { clientWidth, clientHeight } = document.documentElement;
+    const top = Math.max(8, Math.min(bottom, clientHeight - menu.offsetHeight - 8));
+    menu.style.setProperty("--top", \`\${top}px\`);
+    menu.style.setProperty("--right", \`\${clientWidth - Math.max(right, 256)}px\`);
+  }
+
+  // src/browser/listing/whole-listing.ts
+  async function fetchAllItems(extent) {
+    const html = await fetchWhole(extent, "text/html", "");
+    if (html === void 0) return;
+    const page = new DOMParser().parseFromString(html, "text/html");
+    const rows = [...page.querySelectorAll(ROWS)];
+    if (!rows.length || rows.length !== readExtent(page).total) return;
+    const entries = rows.flatMap((row) => toItem(row) ?? []).map(({ row: _, ...item }) => item);
+    return { entries, unavailable: rows.length - entries.length };
+  }
+  async function fetchAllNames(extent) {
+    const json = await fetchWhole(extent, "application/json", "&format=json");
+    const rows = attempt(
+      () => JSON.parse(json ?? "").entries
+    );
+    if (!rows) return;
+    const entries = rows.filter(({ unavailable }) => !unavailable).map(({ name }) => name.replace(/\\r\\n?/g, "\\n"));
+    return { entries, unavailable: rows.length - entries.length };
+  }
+  async function fetchWhole({ url, search }, accept, format) {
+    const { "file-server-page": _, ...headers } = identifyPage();
+    const address = \`\${location.origin}\${url}?q=\${encodeURIComponent(search)}\${format}\`;
+    try {
+      const response = await fetch(address, { headers: { ...headers, accept } });
+      return response.ok ? await response.text() : void 0;
+    } catch {
+      return void 0;
+    }
+  }
+
+  // src/browser/listing/selection.ts
+  var EntrySelection = class {
+    /** By name, and without their rows. */
+    selected = /* @__PURE__ */ new Map();
+    onChange;
+    extent = { url: "", search: "", total: 0 };
+    /** The entries of the page that is shown, by name. */
+    shown = /* @__PURE__ */ new Map();
+    hasOtherPages = false;
+    /** How many rows of all pages are known to have no tick. */
+    unavailable = 0;
+    /** The request of a "Select all" that waits for the other pages. */
+    gathering;
+    isChecking = false;
+    wantsCheck = false;
+    constructor(onChange) {
+      this.onChange = onChange;
+    }
+    get size() {
+      return this.selected.size;
+    }
+    get isGathering() {
+      return this.gathering !== void 0;
+    }
+    get hasAll() {
+      return this.size > 0 && this.size + this.unavailable >= this.extent.total;
+    }
+    has({ name }) {
+      return this.selected.has(name);
+    }
+    /** A folder stands before what it holds. Nothing while gathering, so that no part is acted on. */
+    list() {
+      if (this.isGathering) return [];
+      const here = [...this.shown.values()].filter((item) => this.has(item));
+      const depthOf = ({ name }) => name.split("/").length;
+      return [...here, ...this.listElsewhere()].sort((a, b) => depthOf(a) - depthOf(b));
+    }
+    set(items, isSelected) {
+      for (const { row: _, ...item } of items) {
+        if (isSelected) this.selected.set(item.name, item);
+        else this.selected.delete(item.name);
+      }
+      this.onChange();
+    }
+    clear() {
+      this.gathering = void 0;
+      this.selected.clear();
+      this.onChange();
+    }
+    async selectAll() {
+      const { shown, extent } = this;
+      const request = this.hasOtherPages ? fetchAllItems(extent) : void 0;
+      this.gathering = request;
+      this.set([...shown.values()], true);
+      if (!request) return;
+      const whole = await request;
+      if (this.gathering !== request) return;
+      this.gathering = void 0;
+      if (!whole) {
+        this.clear();
+        return showToast("The other pages could not be loaded, so nothing is selected. Try again.");
+      }
+      const others = whole.entries.filter(({ name }) => !shown.has(name));
+      this.unavailable = whole.unavailable;
+      this.set(others, true);
+      tellSurprises(whole.entries.length + whole.unavailable - extent.total, whole.unavailable);
+    }
+    /** Call it after each new page and each refresh. \`rowCount\` includes rows that have no item. */
+    follow(items, rowCount) {
+      const extent = readExtent();
+      const isSameListing = extent.url === this.extent.url && extent.search === this.extent.search;
+      this.extent = extent;
+      this.shown = new Map(items.map((item) => [item.name, item]));
+      this.hasOtherPages = extent.total > rowCount;
+      if (!isSameListing || !this.hasOtherPages) this.unavailable = 0;
+      this.unavailable = Math.max(this.unavailable, rowCount - items.length);
+      if (!isSameListing) {
+        this.clear();
+        return;
+      }
+      const stillHere = items.filter((item) => this.has(item));
+      if (!this.hasOtherPages) this.selected.clear();
+      this.set(stillHere, true);
+      void this.dropWhatIsGone();
+    }
+    listElsewhere() {
+      return [...this.selected.values()].filter(({ name }) => !this.shown.has(name));
+    }
+    /** Only the server knows whether an entry is on another page or gone. One request at a time. */
+    async dropWhatIsGone() {
+      this.wantsCheck = true;
+      if (this.isChecking) return;
+      this.isChecking = true;
+      while (this.wantsCheck) {
+        this.wantsCheck = false;
+        const doubtful = this.listElsewhere();
+        const whole = doubtful.length ? await fetchAllNames(this.extent) : void 0;
+        if (!whole) continue;
+        const names = new Set(whole.entries);
+        const gone = doubtful.filter(
+          (item) => !names.has(item.name) && this.selected.get(item.name) === item
+        );
+        if (!this.wantsCheck) this.unavailable = whole.unavailable;
+        this.set(gone, false);
+      }
+      this.isChecking = false;
+    }
+  };
+  function tellSurprises(arrived, unavailable) {
+    const sentences = [];
+    if (arrived > 0) sentences.push(\`Also selected: \${countOf(arrived, "item")} that just arrived.\`);
+    if (unavailable) {
+      sentences.push(\`Not selected: \${countOf(unavailable, "item")} that cannot be opened.\`);
+    }
+    if (sentences.length) showToast(sentences.join(" "));
+  }
+
+  // src/browser/listing/selection-bar.ts
+  var LONGEST_QUERY = 4e3;
+  function startSelectionBar(selection, actions) {
+    onClick("#selection [data-action]", ({ dataset }) => {
+      const items = selection.list();
+      if (items.length) void actions.run(dataset.action ?? "", items);
+    });
+    onClick("#save", (button, event) => {
+      const items = selection.list();
+      if (items.length && !isOneFile(items)) return aimDownload(button, items);
+      event.preventDefault();
+      if (items.length) void actions.run("Download", items);
+    });
+    document.addEventListener("formdata", (event) => {
+      const { target, formData } = event;
+      if (target !== byId("save")?.closest("form")) return;
+      for (const field of new Set(formData.keys())) formData.delete(field);
+      for (const { name } of selection.list()) formData.append("name", name);
+    });
+  }
+  function drawSelectionBar(selection) {
+    const { size, isGathering } = selection;
+    const items = selection.list();
+    const bar = byId("selection");
+    const count = countOf(size, "item").split(" ")[0];
+    byId("picked").innerHTML = isGathering ? "Selecting…" : \`\${count}<span> selected</span>\`;
+    byId("save-label").textContent = isOneFile(items) ? "Download" : "Download zip";
+    byId("save").hidden = isGathering;
+    for (const button of all("#selection [data-action]")) {
+      button.hidden = isGathering || !offersAction(button.dataset.action ?? "", items);
+    }
+    bar.classList.toggle("active", size > 0 || isGathering);
+    bar.classList.toggle("crowded", all("#selection [data-action]:not([hidden])").length > 2);
+  }
+  function isOneFile(items) {
+    return items.length === 1 && items[0]?.kind !== "folder";
+  }
+  function aimDownload(button, items) {
+    const { base = "" } = document.body.dataset;
+    const url = \`\${base}/zip/\${readExtent().url.slice(\`\${base}/browse/\`.length)}\`;
+    const query = new URLSearchParams(items.map(({ name }) => ["name", name]));
+    const fits = String(query).length <= LONGEST_QUERY;
+    button.formMethod = fits ? "get" : "post";
+    button.formAction = fits ? url : url + byId("selection").dataset.proof;
   }
 
   // src/common/pictures.ts
@@ -18449,20 +18824,66 @@ const BROWSER_SCRIPT: string = `"use strict";
     return loadImage(address, signal).finally(() => URL.revokeObjectURL(address));
   }
 
+  // src/browser/listing/ticking.ts
+  function startTicking(shown, selection) {
+    onClick("#listing > table #all", ({ checked }) => {
+      if (checked) void selection.selectAll();
+      else selection.clear();
+    });
+    let lastClicked;
+    onClick(\`\${ROWS} input\`, (box, { shiftKey }) => {
+      const item = shown.itemOf(box);
+      if (!item) return;
+      selection.set(listRange(shown.items, shiftKey ? lastClicked : item, item), box.checked);
+      lastClicked = item;
+    });
+    selectByTaps(shown, selection);
+  }
+  function listRange(items, start, end) {
+    const ends = [start, end].map((one) => items.findIndex(({ name }) => name === one?.name));
+    return ends.includes(-1) ? [end] : items.slice(Math.min(...ends), Math.max(...ends) + 1);
+  }
+  function selectByTaps(shown, selection) {
+    let isMouse = true;
+    document.addEventListener("pointerdown", ({ pointerType }) => {
+      isMouse = pointerType === "mouse";
+    });
+    const takeTap = (event) => {
+      const target = event.target;
+      const isTap = !isMouse && event.detail > 0;
+      const item = isTap && !target.closest("input, button") ? shown.itemOf(target) : void 0;
+      if (!item || !selection.size) return;
+      event.preventDefault();
+      event.stopPropagation();
+      selection.set([item], !selection.has(item));
+    };
+    document.addEventListener("click", takeTap, { capture: true });
+  }
+  function drawTicks(items, selection) {
+    for (const item of items) {
+      const box = boxOf(item);
+      if (box) box.checked = selection.has(item);
+      item.row?.classList.toggle("ticked", selection.has(item));
+    }
+    const master = byId("all");
+    master.checked = selection.hasAll || selection.isGathering;
+    master.indeterminate = selection.size > 0 && !master.checked;
+  }
+
   // src/browser/listing/entry-list.ts
   var EntryList = class {
     items = [];
-    actions;
+    selection = new EntrySelection(() => this.drawSelection());
+    cursor = new EntryCursor();
     thumbnails = new ThumbnailLoader();
-    lastTicked;
     constructor(loader, actions) {
-      this.actions = actions;
       loader.onShown((isNewPage) => this.adoptRows(isNewPage));
-      onClick("#all", ({ checked }) => this.tick(this.items, checked));
-      onClick("tbody input", (box, event) => this.tickRange(box, event.shiftKey));
-      onClick(".more button", (button) => this.openMenu(button));
-      onClick("#selection [data-action]", ({ dataset }) => {
-        void actions.run(dataset.action ?? "", this.listTicked());
+      startTicking(this, this.selection);
+      startSelectionBar(this.selection, actions);
+      onClick("#unselect", () => this.endSelection());
+      onClick(\`\${ROWS} > .more button\`, (button) => {
+        const item = this.itemOf(button);
+        if (item) openEntryMenu(button, item, actions);
       });
       onClick('.top [data-action="New folder"]', () => actions.run("New folder", []));
       onClick('.top [data-action="Share folder"]', () => {
@@ -18474,87 +18895,185 @@ const BROWSER_SCRIPT: string = `"use strict";
     itemOf(element) {
       return this.items.find(({ row }) => row?.contains(element));
     }
+    /** The selected entries of all pages. */
+    listTicked() {
+      return this.selection.list();
+    }
+    /** The bar goes away, so the focus must not stay in it. */
+    endSelection() {
+      const { item } = this.cursor;
+      const hasFocus = byId("selection").contains(document.activeElement);
+      if (item && hasFocus) linkOf(item)?.focus({ preventScroll: true });
+      this.selection.clear();
+    }
     adoptRows(isNewPage) {
-      const tickedNames = new Set(isNewPage ? [] : this.listTicked().map(({ name }) => name));
+      const rows = all(ROWS);
       if (isNewPage) this.thumbnails.reset();
       this.items = [];
-      for (const row of all("#listing > table > tbody > tr")) {
+      for (const row of rows) {
         const item = toItem(row);
         if (item) this.items.push(item);
-        if (!row.querySelector(".more")) this.addMenuButton(row, item);
+        if (!row.querySelector(".more")) addMenuButton(row, item);
         if (item && row.closest(".grid")) this.thumbnails.watch(item);
       }
-      const stillTicked = this.items.filter(({ name }) => tickedNames.has(name));
-      this.tick(stillTicked, true);
+      const tickedEarly = isNewPage ? this.items.filter((item) => boxOf(item)?.checked) : [];
+      this.selection.follow(this.items, rows.length);
+      if (tickedEarly.length) this.selection.set(tickedEarly, true);
+      this.cursor.follow(this.items, isNewPage);
+      if (readExtent().url) markSought(this.items, isNewPage);
     }
-    addMenuButton(row, item) {
-      const cell = row.appendChild(document.createElement("td"));
-      cell.className = "more";
-      if (!item) return;
-      const button = cell.appendChild(document.createElement("button"));
-      Object.assign(button, { type: "button", className: "icon", innerHTML: drawIcon("more") });
-      button.setAttribute("aria-haspopup", "dialog");
-      button.setAttribute("aria-label", \`Actions for \${item.name}\`);
-    }
-    boxOf({ row }) {
-      return row?.querySelector("input");
-    }
-    listTicked() {
-      return this.items.filter((item) => this.boxOf(item).checked);
-    }
-    /** With Shift, all entries back to the one that was clicked before follow this one. */
-    tickRange(box, isRange) {
-      const item = this.itemOf(box);
-      const ends = [item, isRange ? this.lastTicked : item].map(
-        (end) => this.items.findIndex(({ name }) => name === end?.name)
-      );
-      this.lastTicked = item;
-      const range2 = ends.includes(-1) ? [] : this.items.slice(Math.min(...ends), Math.max(...ends) + 1);
-      this.tick(range2, box.checked);
-    }
-    /** Also brings the rows' looks and the selection bar up to date. */
-    tick(items, isTicked) {
-      for (const item of items) this.boxOf(item).checked = isTicked;
-      for (const item of this.items) item.row?.classList.toggle("ticked", this.boxOf(item).checked);
-      const master = document.querySelector("#all");
-      if (!master) return;
-      const ticked = this.listTicked();
-      master.checked = ticked.length > 0 && ticked.length === this.items.length;
-      master.indeterminate = ticked.length > 0 && !master.checked;
-      byId("picked").innerHTML = \`\${ticked.length}<span> selected</span>\`;
-      for (const button of all("#selection [data-action]")) {
-        button.hidden = !offersAction(button.dataset.action ?? "", ticked);
-      }
-      const isOneFile = ticked.length === 1 && ticked[0]?.kind !== "folder";
-      byId("save").textContent = isOneFile ? "Download" : "Download zip";
-      byId("selection").classList.toggle("active", ticked.length > 0);
-      byId("selection").classList.toggle("crowded", all("#selection .icon:not([hidden])").length > 2);
-    }
-    openMenu(button) {
-      const item = this.itemOf(button);
-      if (!item) return;
-      const menu = byId("entry-menu");
-      byId("entry-name").textContent = item.name;
-      for (const choice of all("[data-choice]")) {
-        choice.hidden = !offersAction(choice.dataset.choice ?? "", [item]);
-      }
-      menu.onclick = ({ target }) => {
-        menu.close();
-        const action = target.closest("[data-choice]")?.dataset.choice;
-        if (action) void this.actions.run(action, [item]);
-      };
-      menu.showModal();
-      const { bottom, right } = button.getBoundingClientRect();
-      const { clientWidth, clientHeight } = document.documentElement;
-      const top = Math.max(8, Math.min(bottom, clientHeight - menu.offsetHeight - 8));
-      menu.style.setProperty("--top", \`\${top}px\`);
-      menu.style.setProperty("--right", \`\${clientWidth - Math.max(right, 256)}px\`);
+    drawSelection() {
+      if (!readExtent().total) return;
+      drawTicks(this.items, this.selection);
+      drawSelectionBar(this.selection);
     }
   };
 
-  // src/browser/listing/keyboard.ts
-  function startKeyboard(_list, _actions) {
+  // src/browser/listing/neighbours.ts
+  function isInView({ row }) {
+    const { top = 0, bottom = 0 } = row?.getBoundingClientRect() ?? {};
+    return bottom > 0 && top < innerHeight;
   }
+  function findNeighbour(items, from, key) {
+    if (key === "Home") return items[0];
+    if (key === "End") return items.at(-1);
+    const rows = all(ROWS);
+    const columns = countColumns(rows);
+    const isSideways = key === "ArrowLeft" || key === "ArrowRight";
+    if (isSideways && columns === 1) return;
+    const isForward = key === "ArrowDown" || key === "ArrowRight";
+    const step = (isSideways ? 1 : columns) * (isForward ? 1 : -1);
+    const start = rows.indexOf(from.row);
+    for (let index = start + step; rows[index]; index += step) {
+      const item = items.find(({ row }) => row === rows[index]);
+      if (item) return item;
+    }
+    const last = items.at(-1);
+    const isLastBelow = topOf(last?.row) > topOf(from.row);
+    if (key === "ArrowDown" && isLastBelow) return last;
+    return isForward ? "next" : "previous";
+  }
+  function countColumns(rows) {
+    const secondLine = rows.findIndex((row) => topOf(row) > topOf(rows[0]));
+    return secondLine < 0 ? rows.length : secondLine;
+  }
+  function topOf(row) {
+    return row?.getBoundingClientRect().top ?? 0;
+  }
+
+  // src/browser/listing/keyboard.ts
+  var OTHER_KEYS = [
+    "input:not([type=checkbox]), textarea, select, audio, video, #jobs",
+    "#listing > :not(table, .pages, #selection)"
+  ].join();
+  function startKeyboard(list, actions) {
+    const keys = new ListingKeys(list, actions);
+    document.addEventListener("keydown", (event) => {
+      const isCovered = all("dialog[open], .opener[aria-expanded=true]").length > 0;
+      if (isCovered || event.defaultPrevented || event.target.closest(OTHER_KEYS))
+        return;
+      if (keys.handleKey(event)) event.preventDefault();
+    });
+  }
+  var ListingKeys = class {
+    list;
+    actions;
+    /** Where a run of moves with Shift began, where it is, and what it has added to the selection. */
+    run;
+    constructor(list, actions) {
+      this.list = list;
+      this.actions = actions;
+    }
+    handleKey(event) {
+      const { key, ctrlKey, metaKey, altKey } = event;
+      const target = event.target;
+      const item = this.list.itemOf(target);
+      const focused = item && isInView(item) ? item : void 0;
+      if (key === "/" && !metaKey && ctrlKey === altKey) return this.goToSearch();
+      if (!this.list.items.length || altKey) return false;
+      if (key === "Backspace" && metaKey) return this.delete(focused, event);
+      if (ctrlKey || metaKey) return key.toLowerCase() === "a" && !event.shiftKey && this.selectAll();
+      if (key === "Escape") return this.endSelection();
+      if (key === "Delete") return this.delete(focused, event);
+      if (!focused) return key.startsWith("Arrow") && this.enter(target);
+      if (key === " ") return target.matches("a") && this.toggle(focused, event);
+      if (key === "Enter") return target.matches("input") && this.open(focused);
+      return /^(Arrow|Home$|End$)/.test(key) && this.move(focused, event);
+    }
+    goToSearch() {
+      const [field] = all(".search input");
+      field?.focus();
+      field?.select();
+      return field !== void 0;
+    }
+    selectAll() {
+      if (!this.list.items.some(isInView)) return false;
+      void this.list.selection.selectAll().then(() => this.announceCount());
+      return true;
+    }
+    endSelection() {
+      if (!this.list.selection.size) return false;
+      this.list.endSelection();
+      this.announceCount();
+      return true;
+    }
+    /** A key that is held down must not delete one entry after another. */
+    delete(focused, { repeat }) {
+      const { selection } = this.list;
+      const items = selection.size || !focused ? selection.list() : [focused];
+      if (repeat || !items.length || !offersAction("Delete", items)) return false;
+      void this.actions.run("Delete", items);
+      return true;
+    }
+    /** After a delete, the focus is on Undo, and an arrow leads to the neighbour wherever it is. */
+    enter(target) {
+      const { cursor, items } = this.list;
+      const isOnUndo = byId("toast").contains(target);
+      const goesOn = cursor.item && (isOnUndo || isInView(cursor.item));
+      const item = goesOn ? cursor.item : items.find(isInView);
+      if (item) cursor.moveTo(item);
+      return item !== void 0;
+    }
+    toggle(item, { repeat }) {
+      const { selection, cursor } = this.list;
+      if (repeat) return true;
+      this.run = void 0;
+      selection.set([item], !selection.has(item));
+      cursor.moveTo(item);
+      this.announceCount(\`\${item.name} is \${selection.has(item) ? "" : "not "}selected. \`);
+      return true;
+    }
+    /** On a tick, Enter would send the form. */
+    open(item) {
+      linkOf(item)?.click();
+      return true;
+    }
+    move(from, { key, shiftKey }) {
+      const { cursor, items } = this.list;
+      if (document.body.classList.contains("waiting")) return true;
+      const to = findNeighbour(items, from, key);
+      if (!to) return false;
+      if (typeof to === "string") return !shiftKey && cursor.turnPage(to);
+      if (shiftKey) this.extend(from, to);
+      else this.run = void 0;
+      cursor.moveTo(to);
+      return true;
+    }
+    /** Going back takes away what the run has added, and nothing that was selected before. */
+    extend(from, to) {
+      const { selection, items } = this.list;
+      const run = this.run?.end.name === from.name && selection.size ? this.run : void 0;
+      const start = run?.start ?? from;
+      selection.set(run?.added ?? [], false);
+      const added = listRange(items, start, to).filter((item) => !selection.has(item));
+      selection.set(added, true);
+      this.run = { start, end: to, added };
+      this.announceCount();
+    }
+    announceCount(before = "") {
+      announce(\`\${before}\${this.list.selection.size} selected\`);
+    }
+  };
 
   // src/browser/listing/live.ts
   var PAUSE_MS = 1500;
@@ -18717,16 +19236,18 @@ const BROWSER_SCRIPT: string = `"use strict";
 
   // src/browser/menus.ts
   function startMenus() {
-    document.addEventListener("click", (event) => {
+    const toggle = (event) => {
       const clicked = event.target.closest(".opener");
       for (const opener of all(".opener")) {
         const opens = opener === clicked && opener.getAttribute("aria-expanded") === "false";
         opener.setAttribute("aria-expanded", String(opens));
       }
-    });
-    document.addEventListener("keydown", ({ key }) => {
-      if (key !== "Escape") return;
+    };
+    document.addEventListener("click", toggle, { capture: true });
+    document.addEventListener("keydown", (event) => {
+      if (event.key !== "Escape") return;
       for (const opener of all(".opener[aria-expanded=true]")) {
+        event.preventDefault();
         opener.click();
         opener.focus();
       }
@@ -18946,7 +19467,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
 
   // src/browser/trash-selection.ts
-  var ROWS = ".selectable li";
+  var ROWS2 = ".selectable li";
   var TrashSelection = class {
     ticked = /* @__PURE__ */ new Map();
     lastClickedId;
@@ -18954,7 +19475,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     changes = 0;
     constructor(loader) {
       loader.onShown((isNewPage) => isNewPage ? this.tick(this.list(), false) : this.draw());
-      onClick(\`\${ROWS} input\`, (box, event) => this.tickRange(box, event.shiftKey));
+      onClick(\`\${ROWS2} input\`, (box, event) => this.tickRange(box, event.shiftKey));
       onClick("#trash-all", ({ checked }) => {
         if (checked) void this.tickAll();
         else this.tick(this.list(), false);
@@ -18973,7 +19494,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** With Shift, all entries back to the one that was clicked before follow this one. */
     tickRange(box, isRange) {
-      const rows = all(ROWS);
+      const rows = all(ROWS2);
       const here = rows.findIndex((row) => row.contains(box));
       const before = rows.findIndex(({ dataset }) => dataset.id === this.lastClickedId);
       const other = isRange && before >= 0 ? before : here;
@@ -18983,7 +19504,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** What reaches the trash after this is not ticked, so it cannot be deleted unseen. */
     async tickAll() {
-      if (!document.querySelector(".pages")) return this.tick(all(ROWS).map(entryOfRow), true);
+      if (!document.querySelector(".pages")) return this.tick(all(ROWS2).map(entryOfRow), true);
       const number = ++this.changes;
       const answer = await sendRequest("GET", \`\${document.body.dataset.base}/trash/?format=json\`);
       if (number !== this.changes) return;
@@ -18995,7 +19516,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     draw() {
       if (!document.querySelector("#trash-selection")) return;
-      const rows = all(ROWS);
+      const rows = all(ROWS2);
       if (!document.querySelector(".pages")) {
         const shownIds = new Set(rows.map(({ dataset }) => dataset.id));
         for (const id of this.ticked.keys()) if (!shownIds.has(id)) this.ticked.delete(id);

@@ -28,9 +28,11 @@ export function isForPerson(context: Context): boolean {
 }
 
 /** Pages are for people. A mirroring tool follows no link to a next page, so it gets every row. */
-export function choosePage<T>(context: Context, all: T[]) {
+export function choosePage<T extends object>(context: Context, all: T[]) {
   const total = all.length;
   if (!isForPerson(context)) return { shown: all, page: 1, pages: 1, total };
+
+  if (!context.query.has('page')) leadToPageOfName(context, all);
 
   const page = Number(context.query.get('page') ?? 1);
   const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
@@ -38,6 +40,17 @@ export function choosePage<T>(context: Context, all: T[]) {
   if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
   const shown = all.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
   return { shown, page, pages, total };
+}
+
+/** With `?name=`, redirects to the page that has that row, unless it is the first or none has. */
+function leadToPageOfName({ query }: Context, all: object[]): void {
+  const name = query.get('name');
+  if (name === null) return;
+  const index = all.findIndex((row) => 'name' in row && row.name === name);
+  if (index < LIMITS.pageRows) return;
+
+  const page = Math.floor(index / LIMITS.pageRows) + 1;
+  throw new Refusal(303, `It is on page ${page}`, { location: `?page=${page}&${query}` });
 }
 
 /** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */

@@ -2,23 +2,40 @@
 
 import { encodePath } from '../../common/urls.ts';
 import { byId } from '../dom.ts';
+import { readExtent } from './extent.ts';
 
-/** An entry of the listing. `may` has the visitor's rights on it, and perhaps `remove`. */
+/**
+ * An entry of the listing. `may` has the visitor's rights on it, and perhaps `remove`.
+ * One that is on another page has no `row`.
+ */
 export type Item = { name: string; url: string; kind: string; may: string[]; row?: HTMLElement };
+
+/** The listing's own rows. A README below them may have tables too. */
+export const ROWS = '#listing > table > tbody > tr';
 
 /** Nothing for the row of an entry that cannot be served. */
 export function toItem(row: HTMLElement): Item | undefined {
   const name = row.querySelector('input')?.value;
   const kind = row.querySelector('a')?.dataset.kind;
   if (name === undefined || !kind) return;
-  const listing = byId('listing').dataset;
+  const listing = (row.closest<HTMLElement>('#listing') ?? byId('listing')).dataset;
   const url = listing.url + encodePath(name) + (kind === 'folder' ? '/' : '');
   return { name, url, kind, may: (row.dataset.may ?? listing.may ?? '').split(' '), row };
+}
+
+export function boxOf({ row }: Item): HTMLInputElement | undefined {
+  return row?.querySelector('input') ?? undefined;
+}
+
+export function linkOf({ row }: Item): HTMLAnchorElement | undefined {
+  return row?.querySelector('a') ?? undefined;
 }
 
 export function offersAction(action: string, items: Item[]): boolean {
   const [first] = items;
   const mayRemove = items.every(({ may }) => may.includes('remove'));
+  // A search looks only into folders that the visitor may list.
+  if (action === 'Show in folder') return items.length === 1 && readExtent().search !== '';
   if (action === 'Share') return items.length === 1;
   if (action === 'Rename') return items.length === 1 && mayRemove;
   if (action !== 'Download') return mayRemove;

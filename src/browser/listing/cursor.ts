@@ -1,0 +1,81 @@
+// The entry that the keys go on from.
+
+import { all } from '../dom.ts';
+import { type Item, linkOf } from './item.ts';
+
+const CONTROLS = 'input, a, button';
+
+/** Only its tick, its name and its menu are Tab stops, however many entries there are. */
+export class EntryCursor {
+  item: Item | undefined;
+  private items: Item[] = [];
+  /** The control of `item` that has the focus, or lost it because its row was taken out. */
+  private focused: HTMLElement | undefined;
+  /** Where it will stand on the next new page. */
+  private arrival: 'first' | 'last' | undefined;
+
+  constructor() {
+    document.addEventListener('focusin', (event) => {
+      const target = event.target as HTMLElement;
+      const item = this.items.find(({ row }) => row?.contains(target));
+      this.focused = item ? target : undefined;
+      if (item) this.place(item);
+    });
+  }
+
+  /** Gives it the focus. The page's `scroll-padding` keeps it clear of the bars. */
+  moveTo(item: Item): void {
+    linkOf(item)?.focus({ preventScroll: true });
+    item.row?.scrollIntoView({ block: 'nearest' });
+  }
+
+  /** Goes on to the nearest entry of the next or previous page. False if there is no such page. */
+  turnPage(direction: 'next' | 'previous'): boolean {
+    const [link] = all(`#listing > .pages > a:${direction === 'next' ? 'last' : 'first'}-child`);
+    if (!link) return false;
+    this.arrival = direction === 'next' ? 'first' : 'last';
+    link.click();
+    return true;
+  }
+
+  /** Call it after each new page and each refresh. */
+  follow(items: Item[], isNewPage: boolean): void {
+    const next = isNewPage ? items.at(this.arrival === 'last' ? -1 : 0) : this.findSuccessor(items);
+    this.items = items;
+    for (const item of items) setTabStops(item, false);
+    this.place(next);
+
+    if (!isNewPage) this.restoreFocus();
+    else if (next && this.arrival) this.moveTo(next);
+    if (isNewPage) this.arrival = undefined;
+  }
+
+  /** The same entry, or if that has gone, the nearest after it, or else the last. */
+  private findSuccessor(items: Item[]): Item | undefined {
+    if (!this.item) return items[0];
+    const byName = new Map(items.map((item) => [item.name, item]));
+    const rest = this.items.slice(this.items.indexOf(this.item));
+    const survivor = rest.find(({ name }) => byName.has(name));
+    return survivor ? byName.get(survivor.name) : items.at(-1);
+  }
+
+  private place(item: Item | undefined): void {
+    if (this.item) setTabStops(this.item, false);
+    if (item) setTabStops(item, true);
+    this.item = item;
+  }
+
+  /** A row that is replaced, moved or removed drops the focus. */
+  private restoreFocus(): void {
+    if (!this.focused || document.activeElement !== document.body) return;
+    const control = this.item?.row?.querySelector<HTMLElement>(this.focused.tagName);
+    control?.focus({ preventScroll: true });
+  }
+}
+
+function setTabStops({ row }: Item, areStops: boolean): void {
+  const wanted = areStops ? '0' : '-1';
+  for (const control of row?.querySelectorAll(CONTROLS) ?? []) {
+    if (control.getAttribute('tabindex') !== wanted) control.setAttribute('tabindex', wanted);
+  }
+}

@@ -7462,7 +7462,7 @@ type PartData = {
   'upload-form': Frame & UploadTarget;
   'sign-in-form': Frame & SignInFields;
   table: PageData['folder'];
-  selection: PageData['folder'];
+  selection: Frame & PageData['folder'];
   pager: Paging;
   rows: { rows: RowView[]; view: ListingView; usualRights: string };
   'kodi-rows': { rows: KodiRowView[] };
@@ -13266,8 +13266,8 @@ function findPageAfterForm(context: Context, folder: Place): string {
   if (folder.parent && folder.rights.includes('read')) return urlOf(context, folder);
   // The upload page says where the files went, so a browser must get that of their own folder.
   const isTopEnough = !folder.parent || !context.wantsPage;
-  if (isTopEnough && context.account.grants.top.rights.includes('upload'))
-    return `${context.base}/`;
+  const mayUploadToTop = context.account.grants.top.rights.includes('upload');
+  if (isTopEnough && mayUploadToTop) return `${context.base}/`;
   return `${context.base}/?folder=${encodeName(namesOf(folder).join('/'))}`;
 }
 
@@ -15568,7 +15568,7 @@ const TEMPLATES: Record<string, string> = {
 
   'selection': `<% /* The bar for the ticked entries, and what its script must know of the other pages. */ %>
 <div id="extent" hidden data-total="<%= it.total %>" data-search="<%= it.q %>"></div>
-<div id="selection" class="card bar" data-proof="<%= 'proof' in it && String(it.proof) %>">
+<div id="selection" class="card bar" data-proof="<%= it.proof %>">
   <button type="button" id="unselect" class="icon scripted" aria-label="Clear selection"
     title="Clear selection"><%~ it.icon('close') %></button>
   <strong id="picked" class="grow"></strong>
@@ -18208,10 +18208,10 @@ const BROWSER_SCRIPT: string = `"use strict";
       const may = crumb.dataset.may ?? "";
       return { element: crumb, path: pathOfUrl(crumb.pathname), may: may.split(" ") };
     }
-    const row = target.closest("#listing > table > tbody > tr");
+    const row = target.closest(ROWS);
     const item = row && toItem(row);
-    if (row && item?.kind === "folder")
-      return { element: row, path: pathOfUrl(item.url), may: item.may };
+    if (!row || item?.kind !== "folder") return;
+    return { element: row, path: pathOfUrl(item.url), may: item.may };
   }
   function markDropTarget(target) {
     for (const element of all(".receiving")) {

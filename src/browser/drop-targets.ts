@@ -2,7 +2,7 @@
 
 import { type Path, pathOfUrl } from './changes/paths.ts';
 import { all } from './dom.ts';
-import { toItem } from './listing/item.ts';
+import { ROWS, toItem } from './listing/item.ts';
 
 /** `may` has the visitor's rights in the folder. */
 export type DropTarget = { element: HTMLElement; path: Path; may: string[] };
@@ -22,10 +22,10 @@ export function findDropTarget({ target }: DragEvent): DropTarget | undefined {
     return { element: crumb, path: pathOfUrl(crumb.pathname), may: may.split(' ') };
   }
 
-  const row = target.closest<HTMLElement>('#listing > table > tbody > tr');
+  const row = target.closest<HTMLElement>(ROWS);
   const item = row && toItem(row);
-  if (row && item?.kind === 'folder')
-    return { element: row, path: pathOfUrl(item.url), may: item.may };
+  if (!row || item?.kind !== 'folder') return;
+  return { element: row, path: pathOfUrl(item.url), may: item.may };
 }
 
 /** Highlights this target and no other. */

@@ -52,7 +52,7 @@ export type PartData = {
   'upload-form': Frame & UploadTarget;
   'sign-in-form': Frame & SignInFields;
   table: PageData['folder'];
-  selection: PageData['folder'];
+  selection: Frame & PageData['folder'];
   pager: Paging;
   rows: { rows: RowView[]; view: ListingView; usualRights: string };
   'kodi-rows': { rows: KodiRowView[] };

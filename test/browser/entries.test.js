@@ -69,8 +69,8 @@ test("each entry's menu has what this visitor may do with it", BROWSER, async (t
     ['', 'inbox', ['Share']],
     ['', 'team', ['Download', 'Share']],
     ['public/', 'a.txt', ['Download', 'Share']],
-    ['?q=a.txt', 'public/a.txt', ['Download', 'Share']],
-    ['?q=a.txt', 'team/a.txt', ['Download', 'Share', 'Rename', 'Move', 'Delete']],
+    ['?q=a.txt', 'public/a.txt', ['Show in folder', 'Download', 'Share']],
+    ['?q=a.txt', 'team/a.txt', ['Show in folder', 'Download', 'Share', 'Rename', 'Move', 'Delete']],
     ['team/', 'a.txt', ['Download', 'Share', 'Rename', 'Move', 'Delete']],
   ]) {
     await page.goto(`/browse/${path}`);

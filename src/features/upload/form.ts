@@ -38,8 +38,8 @@ function findPageAfterForm(context: Context, folder: Place): string {
   if (folder.parent && folder.rights.includes('read')) return urlOf(context, folder);
   // The upload page says where the files went, so a browser must get that of their own folder.
   const isTopEnough = !folder.parent || !context.wantsPage;
-  if (isTopEnough && context.account.grants.top.rights.includes('upload'))
-    return `${context.base}/`;
+  const mayUploadToTop = context.account.grants.top.rights.includes('upload');
+  if (isTopEnough && mayUploadToTop) return `${context.base}/`;
   return `${context.base}/?folder=${encodeName(namesOf(folder).join('/'))}`;
 }
 

@@ -389,7 +389,7 @@ const LIMITS = {
   ranges: 100, // In one request.
   pageRows: 1000,
   watchedFolders: 1000,
-  surveyRestMs: 1000, // Between two looks at every entry of a folder that a page shows.
+  surveyRestMs: 700, // Between two looks at every entry of a folder that a page shows.
   surveyedEntriesPerSecond: 2000, // In one such folder.
   surveyWaitMs: 500, // A page that asks meanwhile gets what the look before found.
   routineLogMs: HOUR, // An open listing's requests are logged once in this time.
@@ -3823,7 +3823,7 @@ async function compareChunks(first: FileReader, second: FileReader): Promise<boo
 // Telling cheaply whether a folder has changed, whoever changed it.
 //
 // `fs.watch` misses what another machine writes. A folder's own times miss a file that grows, and
-// some disks do not keep them. So every entry is looked at, once for all who ask in that second.
+// some disks do not keep them. So every entry is looked at, once for all who ask at about one time.
 
 type NameLister = () => Promise<string[]>;
 /** One look at all entries of a folder. `sum` is that of the look before, until this one ends. */
@@ -15917,7 +15917,7 @@ textarea,
 }
 header a,
 nav a,
-th a,
+:where(#listing > table) th a,
 button,
 .button {
   display: inline-flex;
@@ -19076,7 +19076,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   };
 
   // src/browser/listing/live.ts
-  var PAUSE_MS = 1500;
+  var PAUSE_MS = 2e3;
   var PAUSE_AFTER_FAULT_MS = 1e4;
   var PATIENCE_MS = 5e3;
   var LiveListing = class {
@@ -20687,7 +20687,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     throw new Error(\`Page \${number} of this folder cannot be loaded\`);
   }
   function readViewable(content) {
-    const rows = content.querySelectorAll("#listing > table > tbody > tr");
+    const rows = content.querySelectorAll(ROWS);
     return [...rows].flatMap((row) => toItem(row) ?? []).filter(isViewable);
   }
   function isViewable({ kind }) {
@@ -21223,7 +21223,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       startControls({ stage, player, editor, step: (direction) => this.step(direction) });
       loader.onShown((isNewPage) => isNewPage ? this.followAddress() : this.followListing());
       addEventListener("popstate", () => this.followHistory());
-      onClick("tbody a", (link, event) => {
+      onClick(\`\${ROWS} a\`, (link, event) => {
         const item = list.itemOf(link);
         const hasModifier = event.ctrlKey || event.metaKey || event.shiftKey;
         if (!item || hasModifier || event.defaultPrevented) return;

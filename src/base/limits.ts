@@ -18,7 +18,7 @@ export const LIMITS = {
   ranges: 100, // In one request.
   pageRows: 1000,
   watchedFolders: 1000,
-  surveyRestMs: 1000, // Between two looks at every entry of a folder that a page shows.
+  surveyRestMs: 700, // Between two looks at every entry of a folder that a page shows.
   surveyedEntriesPerSecond: 2000, // In one such folder.
   surveyWaitMs: 500, // A page that asks meanwhile gets what the look before found.
   routineLogMs: HOUR, // An open listing's requests are logged once in this time.

@@ -49,7 +49,7 @@ async function sendingAgain(t) {
 }
 
 /** The browser knows one name, files.lan, so the page is on plain HTTP as it is on a LAN. */
-async function startChromium(t) {
+export async function startChromium(t) {
   const { chromium } = await import('playwright-core');
   const args = [
     '--host-resolver-rules=MAP files.lan 127.0.0.1, MAP * ~NOTFOUND',

@@ -4,6 +4,7 @@ import { cpus } from 'node:os';
 import { shell, which } from '../support/system.js';
 import { withCleanUp } from './clean-up.js';
 import { downloadRows } from './downloads.js';
+import { idleTabRows } from './idle-tabs.js';
 import { listingRows } from './listings.js';
 import { loadRows } from './load.js';
 import { pageRows } from './page.js';
@@ -19,6 +20,7 @@ const ROWS = [
   ...uploadRows,
   ...pageRows,
   ...listingRows,
+  ...idleTabRows,
   ...loadRows,
   ...trashRows,
   ...rightsRows,

@@ -94,6 +94,8 @@ test('a drop box takes a dropped file, and a read-only folder takes none', BROWS
   }
   await waitForSummary(page, '1 of 1 saved');
   assert.deepEqual(visible(server.root), ['inbox/for inbox']);
+  await page.getByText('Sent to inbox').waitFor();
+  assert.equal(await page.locator('#sent-to a').count(), 0);
 });
 
 test('no entry moves into itself, or without the right at both ends', BROWSER, async (t) => {

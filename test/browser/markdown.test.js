@@ -11,6 +11,7 @@ import {
   PHONE,
   readClipboard,
   rowNames,
+  touch,
   visit,
 } from '../support/browser.js';
 import { MANAGE, start, until } from '../support/server.js';
@@ -86,6 +87,47 @@ test('a link to a heading scrolls there, and leaves the address alone', BROWSER,
   await link(page, 'usage').click();
   assert.ok(await heading(page, 'Usage').evaluate(isInView));
   assert.equal(new URL(page.url()).hash, '');
+});
+
+test('the viewer formats Markdown, and Copy and Edit take its source', BROWSER, async (t) => {
+  const server = await startWithReadme(t);
+  const page = await visit(t, server, '/browse/trip/#view=README.md');
+  const viewer = page.locator('#viewer');
+  await heading(viewer, 'Our trip').waitFor();
+  await assertUsable(page);
+  await link(viewer, 'usage').click();
+  assert.ok(await heading(viewer, 'Usage').evaluate(isInView));
+  assert.equal(new URL(page.url()).hash, '#view=README.md');
+  await button(viewer, 'Copy').click();
+  assert.equal(await readClipboard(page), server.read('trip/README.md'));
+
+  await button(viewer, 'Edit').click();
+  await page.locator('#editor-text').fill('# Their trip');
+  await button(viewer, 'Save').click();
+  await heading(viewer, 'Their trip').waitFor();
+});
+
+test('a swipe on a wide table pans it, and one on the text steps', BROWSER, async (t) => {
+  const page = await visit(t, await startWithReadme(t), '/browse/trip/#view=README.md', PHONE);
+  const swipeOn = async (element) => {
+    await element.scrollIntoViewIfNeeded();
+    const y = (await element.boundingBox()).y + 10;
+    await touch(page, [[300, y]], [[200, y]], [[100, y]]);
+  };
+  const table = page.locator('#stage .wide');
+  await swipeOn(table);
+  await assertUsable(page);
+  assert.equal(await page.locator('#viewer-name').textContent(), 'README.md');
+
+  await swipeOn(heading(page.locator('#stage'), 'Our trip'));
+  await heading(page, 'map.svg').waitFor();
+});
+
+test('Markdown that is too long to be formatted shows as its source', BROWSER, async (t) => {
+  const server = await start(t, { files: { 'a.md': '# Long' }, limits: { markdownBytes: 3 } });
+  const page = await visit(t, server, '/browse/#view=a.md');
+  const source = page.locator('#stage > pre').getByText('# Long');
+  await until(() => source.evaluate((pre) => getComputedStyle(pre).opacity === '1'), 'it shows');
 });
 
 test('a link to another Markdown file opens that in the viewer', BROWSER, async (t) => {

@@ -7,7 +7,7 @@ import { showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
 import { sendRequest } from '../requests.ts';
 
-const PAUSE_MS = 1500;
+const PAUSE_MS = 2000;
 const PAUSE_AFTER_FAULT_MS = 10_000;
 /** A disk that hangs must not take the tab's connection for long. */
 const PATIENCE_MS = 5000;

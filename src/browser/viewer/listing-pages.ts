@@ -4,7 +4,7 @@ import { encodePath } from '../../common/urls.ts';
 import { byId } from '../dom.ts';
 import { fetchPage } from '../fetch-page.ts';
 import type { EntryList } from '../listing/entry-list.ts';
-import { type Item, toItem } from '../listing/item.ts';
+import { type Item, ROWS, toItem } from '../listing/item.ts';
 import type { FetchedPage } from '../navigation.ts';
 import { fetchFresh, unlessStatus } from './fetch-fresh.ts';
 
@@ -96,7 +96,7 @@ async function fetchListingPage(firstUrl: string, number: number): Promise<Fetch
 }
 
 function readViewable(content: Document): Item[] {
-  const rows = content.querySelectorAll<HTMLElement>('#listing > table > tbody > tr');
+  const rows = content.querySelectorAll<HTMLElement>(ROWS);
   return [...rows].flatMap((row) => toItem(row) ?? []).filter(isViewable);
 }
 

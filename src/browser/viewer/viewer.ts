@@ -3,7 +3,7 @@
 import { byId, onClick } from '../dom.ts';
 import type { Actions } from '../listing/actions.ts';
 import type { EntryList } from '../listing/entry-list.ts';
-import type { Item } from '../listing/item.ts';
+import { type Item, ROWS } from '../listing/item.ts';
 import { showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
 import { ViewerAddress } from './address.ts';
@@ -45,7 +45,7 @@ export class Viewer {
 
     loader.onShown((isNewPage) => (isNewPage ? this.followAddress() : this.followListing()));
     addEventListener('popstate', () => this.followHistory());
-    onClick('tbody a', (link, event) => {
+    onClick(`${ROWS} a`, (link, event) => {
       const item = list.itemOf(link);
       const hasModifier = event.ctrlKey || event.metaKey || event.shiftKey;
       if (!item || hasModifier || event.defaultPrevented) return;

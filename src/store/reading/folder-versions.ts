@@ -1,7 +1,7 @@
 // Telling cheaply whether a folder has changed, whoever changed it.
 //
 // `fs.watch` misses what another machine writes. A folder's own times miss a file that grows, and
-// some disks do not keep them. So every entry is looked at, once for all who ask in that second.
+// some disks do not keep them. So every entry is looked at, once for all who ask at about one time.
 
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';

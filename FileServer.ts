@@ -15332,13 +15332,16 @@ const TEMPLATES: Record<string, string> = {
 <% const mayAdd = it.may.upload && !it.q %>
 <% const other = it.view === 'grid' ? 'list' : 'grid' %>
 <div class="top">
-  <nav class="crumbs" aria-label="Breadcrumbs">
-    <% for (const crumb of it.crumbs) { %>
-    <a href="<%= crumb.url %>" data-may="<%= crumb.may %>"
-      ><span><%= crumb.name %></span></a><span aria-hidden="true">/</span>
-    <% } %>
-    <h1><%= it.name %></h1>
-  </nav>
+  <div class="place">
+    <nav class="crumbs" aria-label="Breadcrumbs">
+      <% for (const crumb of it.crumbs) { %>
+      <a href="<%= crumb.url %>" data-may="<%= crumb.may %>"
+        ><span><%= crumb.name %></span></a><span aria-hidden="true">/</span>
+      <% } %>
+      <h1><%= it.name %></h1>
+    </nav>
+    <p class="muted count"><%= it.total ? it.countOf(it.total, it.q ? 'result' : 'item') : '' %></p>
+  </div>
   <a class="button icon view" rel="nofollow" href="<%= it.link({ view: other, page: it.page }) %>"
     aria-label="Show as <%= other %>" title="Show as <%= other %>"><%~ it.icon(other) %></a>
   <form class="search" role="search" action="<%= it.url %>">
@@ -15373,9 +15376,7 @@ const TEMPLATES: Record<string, string> = {
   <% if (it.truncated) { %>
   <p class="card notice">The search was cut short: try a longer text.</p>
   <% } %>
-  <% if (it.total) { %>
-  <p class="muted count"><%= it.countOf(it.total, it.q ? 'result' : 'item') %></p>
-  <%~ include('@table', it) %>
+  <% if (it.total) { %><%~ include('@table', it) %>
   <% } else if (it.q) { %>
   <p class="card empty">No name here or below matches “<%= it.q %>”.</p>
   <% } else { %>
@@ -15702,7 +15703,7 @@ const TEMPLATES: Record<string, string> = {
       <h2 id="editor-name" class="grow"></h2>
       <button id="editor-save" class="primary">Save</button>
     </div>
-    <p id="editor-notice" role="alert"></p>
+    <p id="editor-status" role="alert"></p>
     <textarea id="editor-text" aria-labelledby="editor-name" autocapitalize="off" autocomplete="off"
       autocorrect="off" spellcheck="false"></textarea>
   </div>
@@ -16058,9 +16059,18 @@ header .items form button {
   align-items: center;
   padding-top: 4px;
 }
-.crumbs {
+.place {
   grid-area: crumbs;
   display: flex;
+  align-items: baseline;
+  gap: 10px;
+}
+.count {
+  flex: none;
+}
+.crumbs {
+  display: flex;
+  min-width: 0;
   align-items: center;
   gap: 6px;
   min-height: 44px;
@@ -16113,9 +16123,6 @@ header .items form button {
 .top .menu {
   grid-area: menu;
   margin-left: 8px;
-}
-#listing > .count {
-  padding: 0 4px;
 }
 
 /* src/pages/styles/menus.css */
@@ -17186,13 +17193,13 @@ dialog .fields > .end {
   height: 56px;
   text-align: center;
 }
-#editor-notice {
+#editor-status {
   margin-bottom: 6px;
   padding: 8px 12px;
   background: var(--card);
   border-left: 4px solid var(--accent);
 }
-#editor-notice:empty {
+#editor-status:empty {
   display: none;
 }
 #editor-text {
@@ -19390,6 +19397,9 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.lastShown = number;
       const restorePlace = notePlace(byId("listing"));
       patchListing(byId("listing"), fresh);
+      for (const count of all(".top .count")) {
+        count.textContent = page?.content.querySelector(".top .count")?.textContent ?? "";
+      }
       this.notify(false);
       restorePlace();
       return true;
@@ -20543,7 +20553,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     resume({ text, ...edit }) {
       this.begin(edit, text);
-      byId("editor-notice").textContent = "Here is the text that you had not saved yet.";
+      byId("editor-status").textContent = "Here is the text that you had not saved yet.";
     }
     /** Asks first, if that would lose anything. */
     async cancel() {
@@ -20556,7 +20566,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     begin(edit, text) {
       this.edit = edit;
       byId("editor-name").textContent = edit.name;
-      byId("editor-notice").textContent = "";
+      byId("editor-status").textContent = "";
       byId("editor").hidden = false;
       byId("viewer").classList.add("editing");
       this.setSaving(false);
@@ -20586,7 +20596,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (!edit || this.area.readOnly) return;
       if (!this.hasChanges) return this.end();
       this.setSaving(true);
-      byId("editor-notice").textContent = "";
+      byId("editor-status").textContent = "";
       try {
         const bytes = encodeText(this.area.value, edit.format);
         const original = { version: edit.version, ...edit.original };
@@ -20598,7 +20608,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         if (this.edit !== edit) return;
         this.setSaving(false);
         const reason = error.message;
-        byId("editor-notice").textContent = \`Not saved. \${reason}. Your text is still here.\`;
+        byId("editor-status").textContent = \`Not saved. \${reason}. Your text is still here.\`;
         if (needsSignIn(error)) askToSignInAgain(() => this.save());
       }
     }

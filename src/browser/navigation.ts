@@ -72,6 +72,9 @@ export class PageLoader {
     this.lastShown = number;
     const restorePlace = notePlace(byId('listing'));
     patchListing(byId('listing'), fresh);
+    for (const count of all('.top .count')) {
+      count.textContent = page?.content.querySelector('.top .count')?.textContent ?? '';
+    }
     this.notify(false);
     restorePlace();
     return true;

@@ -11,8 +11,8 @@ import { snapshot } from '../support/snapshot.js';
 import { create, metadata, TUS, TUS_BODY } from '../support/tus.js';
 
 /** To test a new `?format=`, add its name. The file that is asked for is a picture. */
-const FILE_FORMATS = ['', 'sha256', 'thumb', 'screen', 'html'];
-const FOLDER_FORMATS = ['', 'json', 'zip'];
+const FILE_FORMATS = ['', 'sha256', 'thumb', 'screen', 'html', 'vtt'];
+const FOLDER_FORMATS = ['', 'json', 'zip', 'version'];
 
 const PICTURE = Buffer.from('R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7', 'base64');
 const FILE = 'PRIVATE.gif';
@@ -59,7 +59,7 @@ function rowsOnFile(folder, name = FILE) {
   return [
     ...['GET', 'HEAD'].flatMap((method) =>
       FILE_FORMATS.map((format) => {
-        const status = format === 'html' ? 415 : 200; // A picture is no Markdown.
+        const status = ['html', 'vtt'].includes(format) ? 415 : 200; // A picture is no text.
         return [`${method} /browse/*`, 'read', status, file + query(format)];
       }),
     ),

@@ -20,7 +20,7 @@ import { keptPath, listTrash } from '../support/trash.js';
 
 const areaOf = (page) => page.locator('#editor-text');
 const untilToast = (page, text) => page.locator('#toast').getByText(text).waitFor();
-const untilNotice = (page, text) => page.locator('#editor-notice').getByText(text).waitFor();
+const untilNotice = (page, text) => page.locator('#editor-status').getByText(text).waitFor();
 const latin1 = (text) => Buffer.from(text, 'latin1');
 const utf16 = (text) => Buffer.from(text, 'utf16le');
 

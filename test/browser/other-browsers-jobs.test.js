@@ -54,7 +54,7 @@ async function sendTwice({ page, server, origin }) {
   }
   assert.deepEqual(visible(server.path('inbox')), ['a.bin', 'b.bin']);
   await page.click('#sent-to a');
-  await page.waitFor('#listing .count', '2 items');
+  await page.waitFor('.count', '2 items');
   await page.click('#queue-close');
 }
 

@@ -55,7 +55,7 @@ async function upload({ page, server }) {
   await page.waitFor('h1', 'album');
   const folder = makeFolder({ 'b.jpg': GREEN, 'c é.jpg': BLUE });
   await page.type('#files', `${join(folder, 'b.jpg')}\n${join(folder, 'c é.jpg')}`);
-  await page.waitFor('#listing .count', '3 items');
+  await page.waitFor('.count', '3 items');
   assert.deepEqual(fs.readFileSync(server.path('album/b.jpg')), GREEN);
   assert.deepEqual(fs.readFileSync(server.path('album/c é.jpg')), BLUE);
 }
@@ -89,12 +89,12 @@ async function deleteAndUndo({ page, server }) {
   await page.click('input[value="b.jpg"]');
   await page.click('#selection [data-action=Delete]');
   await page.waitFor('#toast', 'Deleted 1 item');
-  await page.waitFor('#listing .count', '2 items');
+  await page.waitFor('.count', '2 items');
   assert.equal(fs.existsSync(server.path('album/b.jpg')), false);
 
   await page.click('#undo');
   await page.waitFor('#toast', 'Restored /album/b.jpg');
-  await page.waitFor('#listing .count', '3 items');
+  await page.waitFor('.count', '3 items');
   assert.deepEqual(visible(server.root), before);
 }
 

@@ -69,7 +69,7 @@ export class Editor {
 
   resume({ text, ...edit }: Draft): void {
     this.begin(edit, text);
-    byId('editor-notice').textContent = 'Here is the text that you had not saved yet.';
+    byId('editor-status').textContent = 'Here is the text that you had not saved yet.';
   }
 
   /** Asks first, if that would lose anything. */
@@ -84,7 +84,7 @@ export class Editor {
   private begin(edit: Edit, text: string): void {
     this.edit = edit;
     byId('editor-name').textContent = edit.name;
-    byId('editor-notice').textContent = '';
+    byId('editor-status').textContent = '';
     byId('editor').hidden = false;
     byId('viewer').classList.add('editing');
     this.setSaving(false);
@@ -118,7 +118,7 @@ export class Editor {
     if (!this.hasChanges) return this.end();
 
     this.setSaving(true);
-    byId('editor-notice').textContent = '';
+    byId('editor-status').textContent = '';
     try {
       const bytes = encodeText(this.area.value, edit.format);
       const original = { version: edit.version, ...edit.original };
@@ -131,7 +131,7 @@ export class Editor {
       if (this.edit !== edit) return;
       this.setSaving(false);
       const reason = (error as Error).message;
-      byId('editor-notice').textContent = `Not saved. ${reason}. Your text is still here.`;
+      byId('editor-status').textContent = `Not saved. ${reason}. Your text is still here.`;
       if (needsSignIn(error)) askToSignInAgain(() => this.save());
     }
   }

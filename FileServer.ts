@@ -7350,6 +7350,8 @@ class TwinSearch {
       (await this.hasTime(file, mtime)) &&
       disk.canRead(file.realPath);
     if (isPlainFile(place) && (await isTwin(place))) return place; // It saves the search.
+    // No upload got a number while its name was free, so only the bytes can tell.
+    if (place.kind === 'missing') return;
 
     const path = names.join('/');
     const listing =
@@ -8526,6 +8528,11 @@ class Context {
     return headers['sec-fetch-dest'] === 'document';
   }
 
+  /** Whether an open page asks again for what it shows. That is no choice of its user's. */
+  get isRefresh(): boolean {
+    return 'file-server-refresh' in this.request.headers;
+  }
+
   /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
   openBody(): http.IncomingMessage {
     this.hasAskedForBody = true;
@@ -9249,6 +9256,7 @@ const PLAIN_WORDS: [words: RegExp, plain: string][] = [
   [/^The path is not valid UTF-8$/, 'This address is damaged'],
   [/^page must be 1 or more$/, 'There is no such page'],
   [/^The body is too large$/, 'That is too long'],
+  [/Another request has taken over this upload$/, 'It is being sent again from elsewhere'],
   [/Cut off$/, 'The connection was lost'],
   [/The form is malformed or was cut short$/, 'The files did not arrive whole; send them again'],
   [/^A form may have at most (\d+) parts$/, 'Send at most $1 files at a time'],
@@ -9394,20 +9402,24 @@ function choosePage<T extends object>(context: Context, all: T[]) {
   const page = Number(context.query.get('page') ?? 1);
   const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
   if (!Number.isInteger(page) || page < 1) throw new Refusal(400, 'page must be 1 or more');
+  if (page > pages && context.isRefresh) leadToPage(context, pages);
   if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
   const shown = all.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
   return { shown, page, pages, total };
 }
 
 /** With `?name=`, redirects to the page that has that row, unless it is the first or none has. */
-function leadToPageOfName({ query }: Context, all: object[]): void {
-  const name = query.get('name');
+function leadToPageOfName(context: Context, all: object[]): void {
+  const name = context.query.get('name');
   if (name === null) return;
   const index = all.findIndex((row) => 'name' in row && row.name === name);
-  if (index < LIMITS.pageRows) return;
+  if (index >= LIMITS.pageRows) leadToPage(context, Math.floor(index / LIMITS.pageRows) + 1);
+}
 
-  const page = Math.floor(index / LIMITS.pageRows) + 1;
-  throw new Refusal(303, `It is on page ${page}`, { location: `?page=${page}&${query}` });
+function leadToPage({ query }: Context, page: number): never {
+  const others = [...query].filter(([name]) => name !== 'page');
+  const location = `?${new URLSearchParams([['page', String(page)], ...others])}`;
+  throw new Refusal(303, `See page ${page}`, { location });
 }
 
 /** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */
@@ -10249,7 +10261,8 @@ async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
   }
   const end = zipEnd(members.length, directorySize, offset, Buffer.from(note).subarray(0, 0xffff));
 
-  const name = folder.name || context.account.link?.name || 'files';
+  // A script that saves a link's zip under the name it is given expects `files.zip`.
+  const name = folder.name || (context.isNavigation && context.account.link?.name) || 'files';
   const headers = {
     'content-type': 'application/zip',
     'content-length': offset + directorySize + end.length,
@@ -11183,7 +11196,7 @@ function chooseAndRememberView(context: Context, folder: Entry): ListingView | u
 
   const chosen = chooseParameter(context, 'view', LISTING_VIEWS);
   // A refresh repeats the choice, and its answer must not undo what another tab chose meanwhile.
-  if (chosen === remembered) return chosen;
+  if (context.isRefresh) return chosen;
   const others = choices.filter((choice) => !choice.endsWith(hash));
   const latest = [chosen[0] + hash, ...others].slice(0, REMEMBERED_VIEWS);
   const options = { ...choiceCookieOptions(context), path: `${settings.prefix}/` };
@@ -11243,7 +11256,7 @@ function chooseAndRemember<T extends string>(context: Context, name: string, cho
     return choices.find((choice) => choice === context.request.cookies[cookieName]);
   }
   const chosen = chooseParameter(context, name, choices);
-  context.reply.setCookie(cookieName, chosen, choiceCookieOptions(context));
+  if (!context.isRefresh) context.reply.setCookie(cookieName, chosen, choiceCookieOptions(context));
   return chosen;
 }
 
@@ -11417,6 +11430,8 @@ const FOLDER_FORMATS: Formats = {
 
 async function browse(context: Context): Promise<unknown> {
   const { route, search } = context.target;
+  // A page goes on asking for the version of a folder that has gone.
+  if (context.query.get('format') === 'version') context.logNotes?.note({ isRoutine: true });
   const entry = await context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw new NotFound();
   if (entry.kind === 'folder' && !route.endsWith('/')) {
@@ -11425,16 +11440,9 @@ async function browse(context: Context): Promise<unknown> {
 
   const formats = entry.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
   const format = chooseParameter(context, 'format', Object.keys(formats));
-  if (entry.kind === 'folder' && isFromOpenListing(context, format)) {
-    context.logNotes?.note({ isRoutine: true });
-  }
+  const isListing = entry.kind === 'folder' && (format === '' || format === 'json');
+  if (isListing && context.isRefresh) context.logNotes?.note({ isRoutine: true });
   return formats[format]?.(context, entry);
-}
-
-/** An open listing asks for its folder's version, and after a change for its own page. */
-function isFromOpenListing({ request, query }: Context, format: string): boolean {
-  const isRefresh = format === '' && query.has('page') && 'file-server-page' in request.headers;
-  return isRefresh || format === 'version';
 }
 
 // ==== src/features/health.ts =====================================================================
@@ -12744,7 +12752,7 @@ async function findOrCreateUpload(
     if (!known || isDeletedSince) continue;
     if (!once || known.once) return known;
 
-    // It was begun by the page of version 1.0.0.
+    // It was begun by a page that did not ask for that.
     await addToRecord(known.home, id, { once });
     return { ...known, once };
   }
@@ -12959,7 +12967,7 @@ async function asOnlyWriter<T>(
   const isWriter = async () => (await disk.readText(record).catch(unlessFault))?.includes(token);
   try {
     return await work(async () => {
-      if (!(await isWriter())) throw new Refusal(423, 'It is being sent again from elsewhere');
+      if (!(await isWriter())) throw new Refusal(423, 'Another request has taken over this upload');
     });
   } catch (error) {
     throw toRefusal(error, names.at(-1));
@@ -15372,7 +15380,8 @@ const TEMPLATES: Record<string, string> = {
 </div>
 <% if (mayAdd) { %><%~ include('@upload-form', it) %><% } %>
 <form id="listing" action="<%= it.url %>" autocomplete="off" tabindex="-1"
-    data-url="<%= it.url %>" data-may="<%= it.usualRights %>">
+    data-url="<%= it.url %>" data-may="<%= it.usualRights %>"
+    data-refresh="<%= it.link({ page: it.page }) %>">
   <% if (it.truncated) { %>
   <p class="card notice">The search was cut short: try a longer text.</p>
   <% } %>
@@ -15765,6 +15774,7 @@ main:focus,
   outline: 0;
 }
 html {
+  scroll-padding-top: 4px;
   scroll-padding-bottom: calc(var(--dock) + 5rem);
 }
 body {
@@ -17239,6 +17249,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
 
   // src/browser/requests.ts
+  var AS_REFRESH = { "file-server-refresh": "1" };
   function sendRequest(method, url, headers = {}, body = null, request = new XMLHttpRequest()) {
     request.open(method, url);
     for (const [name, value] of Object.entries({ ...identifyPage(), ...headers })) {
@@ -18283,6 +18294,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   var CONTROLS = "input, a, button";
   var EntryCursor = class {
     item;
+    /** Whether a refresh has put the focus on \`item\`, in place of an entry that left the page. */
+    isStandIn = false;
     items = [];
     /** The control of \`item\` that has the focus, or lost it because its row was taken out. */
     focused;
@@ -18293,11 +18306,13 @@ const BROWSER_SCRIPT: string = `"use strict";
         const target = event.target;
         const item = this.items.find(({ row }) => row?.contains(target));
         this.focused = item ? target : void 0;
+        if (item && item.name !== this.item?.name) this.isStandIn = false;
         if (item) this.place(item);
       });
     }
     /** Gives it the focus. The page's \`scroll-padding\` keeps it clear of the bars. */
     moveTo(item) {
+      this.isStandIn = false;
       linkOf(item)?.focus({ preventScroll: true });
       item.row?.scrollIntoView({ block: "nearest" });
     }
@@ -18312,6 +18327,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** Call it after each new page and each refresh. */
     follow(items, isNewPage) {
       const next = isNewPage ? items.at(this.arrival === "last" ? -1 : 0) : this.findSuccessor(items);
+      this.isStandIn = !isNewPage && (this.isStandIn || next?.name !== this.item?.name);
       this.items = items;
       for (const item of items) setTabStops(item, false);
       this.place(next);
@@ -18404,7 +18420,7 @@ const BROWSER_SCRIPT: string = `"use strict";
 
   // src/browser/listing/whole-listing.ts
   async function fetchAllItems(extent) {
-    const html = await fetchWhole(extent, "text/html", "");
+    const html = await fetchWhole(extent, { accept: "text/html" }, "");
     if (html === void 0) return;
     const page = new DOMParser().parseFromString(html, "text/html");
     const rows = [...page.querySelectorAll(ROWS)];
@@ -18413,7 +18429,11 @@ const BROWSER_SCRIPT: string = `"use strict";
     return { entries, unavailable: rows.length - entries.length };
   }
   async function fetchAllNames(extent) {
-    const json = await fetchWhole(extent, "application/json", "&format=json");
+    const json = await fetchWhole(
+      extent,
+      { accept: "application/json", ...AS_REFRESH },
+      "&format=json"
+    );
     const rows = attempt(
       () => JSON.parse(json ?? "").entries
     );
@@ -18421,11 +18441,11 @@ const BROWSER_SCRIPT: string = `"use strict";
     const entries = rows.filter(({ unavailable }) => !unavailable).map(({ name }) => name.replace(/\\r\\n?/g, "\\n"));
     return { entries, unavailable: rows.length - entries.length };
   }
-  async function fetchWhole({ url, search }, accept, format) {
+  async function fetchWhole({ url, search }, asked, format) {
     const { "file-server-page": _, ...headers } = identifyPage();
     const address = \`\${location.origin}\${url}?q=\${encodeURIComponent(search)}\${format}\`;
     try {
-      const response = await fetch(address, { headers: { ...headers, accept } });
+      const response = await fetch(address, { headers: { ...headers, ...asked } });
       return response.ok ? await response.text() : void 0;
     } catch {
       return void 0;
@@ -18768,8 +18788,10 @@ const BROWSER_SCRIPT: string = `"use strict";
   // src/browser/listing/thumbnails.ts
   var MOST_LOADING = 4;
   var MOST_VIDEOS_LOADING = 2;
+  var SETTLING_MS = 5e3;
   var ThumbnailLoader = class {
     tiles = /* @__PURE__ */ new WeakMap();
+    videoUrls = /* @__PURE__ */ new Set();
     wanted = /* @__PURE__ */ new Set();
     loading = /* @__PURE__ */ new Map();
     nearView = new IntersectionObserver((changes) => this.notice(changes), {
@@ -18782,12 +18804,21 @@ const BROWSER_SCRIPT: string = `"use strict";
       const hasPicture = isVideo || kind === "image" && hasThumbnail(name);
       if (!row || !hasPicture || this.tiles.has(row)) return;
       this.tiles.set(row, { url, isVideo });
-      (isVideo ? this.inView : this.nearView).observe(row);
+      if (isVideo) this.watchVideo(row, url);
+      else this.nearView.observe(row);
     }
     reset() {
       this.nearView.disconnect();
       this.inView.disconnect();
+      this.videoUrls.clear();
       for (const row of [...this.wanted, ...this.loading.keys()]) this.abandon(row);
+    }
+    /** A video that is being recorded or copied gets a new row at each refresh, and has to wait. */
+    watchVideo(row, url) {
+      const observe = () => row.isConnected && this.inView.observe(row);
+      if (this.videoUrls.has(url)) setTimeout(observe, SETTLING_MS);
+      else observe();
+      this.videoUrls.add(url);
     }
     notice(changes) {
       for (const { target, isIntersecting } of changes) {
@@ -18977,8 +19008,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     const keys = new ListingKeys(list, actions);
     document.addEventListener("keydown", (event) => {
       const isCovered = all("dialog[open], .opener[aria-expanded=true]").length > 0;
-      if (isCovered || event.defaultPrevented || event.target.closest(OTHER_KEYS))
-        return;
+      const isForOthers = event.defaultPrevented || event.target.closest(OTHER_KEYS);
+      if (isCovered || isForOthers) return;
       if (keys.handleKey(event)) event.preventDefault();
     });
   }
@@ -19024,10 +19055,10 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.announceCount();
       return true;
     }
-    /** A key that is held down must not delete one entry after another. */
+    /** Neither a key that is held down nor a refresh may choose the next entry to delete. */
     delete(focused, { repeat }) {
-      const { selection } = this.list;
-      const items = selection.size || !focused ? selection.list() : [focused];
+      const { selection, cursor } = this.list;
+      const items = selection.size || !focused || cursor.isStandIn ? selection.list() : [focused];
       if (repeat || !items.length || !offersAction("Delete", items)) return false;
       void this.actions.run("Delete", items);
       return true;
@@ -19093,11 +19124,13 @@ const BROWSER_SCRIPT: string = `"use strict";
     timer;
     /** Counts the plans, so that a check that was overtaken does nothing more. */
     plans = 0;
+    isGone = false;
     constructor(loader) {
       this.loader = loader;
       loader.onShown((isNewPage) => {
         if (!isNewPage) return;
         this.version = void 0;
+        this.isGone = false;
         this.planCheck(PAUSE_MS);
       });
       document.addEventListener("visibilitychange", () => this.planCheck(0));
@@ -19118,14 +19151,19 @@ const BROWSER_SCRIPT: string = `"use strict";
       await sendRequest("GET", \`\${url}?format=version\`, {}, null, request);
       const { status, responseText: version } = request;
       if (plan !== this.plans) return;
-      if (status === 404) return showToast("This folder is no longer here");
-      if (status >= 400 && status < 500) return;
+      if (status === 200 || status === 404) this.noteWhetherGone(status === 404);
+      if (status >= 400 && status < 500 && status !== 404) return;
       if (status !== 200) return this.planCheck(PAUSE_AFTER_FAULT_MS);
       const began = performance.now();
       const isCurrent = version === this.version || await this.loader.refresh();
       if (plan !== this.plans) return;
       if (isCurrent) this.version = version;
       this.planCheck(Math.max(PAUSE_MS, 4 * (performance.now() - began)));
+    }
+    noteWhetherGone(isGone) {
+      if (isGone === this.isGone) return;
+      this.isGone = isGone;
+      showToast(isGone ? "This folder is no longer here" : "This folder is back");
     }
   };
 
@@ -19262,14 +19300,15 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
 
   // src/browser/fetch-page.ts
-  async function fetchPage(url) {
+  async function fetchPage(url, moreHeaders = {}) {
     try {
-      const headers = { accept: "text/html", "file-server-page": location.origin };
+      const headers = { accept: "text/html", "file-server-page": location.origin, ...moreHeaders };
       const response = await fetch(new URL(url, location.origin).href, { headers });
       if (!response.headers.get("content-security-policy")?.startsWith("default-src 'none'")) return;
       const content = new DOMParser().parseFromString(await response.text(), "text/html");
       for (const fallback of content.querySelectorAll("noscript")) fallback.remove();
-      return { content, status: response.status, url: response.url || url };
+      const { status, redirected } = response;
+      return { content, status, redirected, url: response.url || url };
     } catch {
       return void 0;
     }
@@ -19311,6 +19350,13 @@ const BROWSER_SCRIPT: string = `"use strict";
     for (const child of parent.children) {
       if (child.matches(CONTAINERS)) noteServedMarkup(child);
       else servedMarkup.set(child, child.outerHTML);
+    }
+  }
+  function patchTop(fresh) {
+    const hasView = document.querySelector("#listing > table") !== null;
+    for (const part of hasView ? [".top .count"] : [".top .count", ".top .view"]) {
+      const [shown, wanted] = [document.querySelector(part), fresh.querySelector(part)];
+      if (wanted && !wanted.isEqualNode(shown)) shown?.replaceWith(wanted);
     }
   }
   function patchListing(shown, fresh) {
@@ -19383,23 +19429,19 @@ const BROWSER_SCRIPT: string = `"use strict";
     async refresh() {
       const { shown } = this;
       const number = ++this.lastAsked;
-      if (!document.querySelector("#listing")) return false;
-      const hasPageNumber = /[?&]page=/.test(shown);
-      const separator = shown.includes("?") ? "&" : "?";
-      const page = await fetchPage(hasPageNumber ? shown : \`\${shown}\${separator}page=1\`);
-      if (shown !== this.shown || number < this.lastShown) return false;
-      if (page?.status === 404 && /page=(?!1\\b)/.test(shown)) {
-        await this.go(shown.replace(/page=\\d+/, "page=1"));
-        return false;
-      }
+      const listing = document.querySelector("#listing");
+      if (!listing) return false;
+      const page = await fetchPage(listing.dataset.refresh ?? shown, AS_REFRESH);
       const fresh = page?.content.querySelector("#listing");
-      if (!fresh) return false;
+      if (!page || !fresh || shown !== this.shown || number < this.lastShown) return false;
+      if (page.redirected) {
+        this.turnTo(page);
+        return true;
+      }
       this.lastShown = number;
       const restorePlace = notePlace(byId("listing"));
+      patchTop(page.content);
       patchListing(byId("listing"), fresh);
-      for (const count of all(".top .count")) {
-        count.textContent = page?.content.querySelector(".top .count")?.textContent ?? "";
-      }
       this.notify(false);
       restorePlace();
       return true;
@@ -19408,7 +19450,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     get shownAddress() {
       return this.shown;
     }
-    /** Shows another page of the same listing below the viewer, and adds nothing to the history. */
+    /** Shows another page of the same listing, and adds nothing to the history. */
     turnTo({ content, url }) {
       this.lastShown = ++this.lastAsked;
       history.replaceState(history.state, "", url + location.hash);
@@ -19417,8 +19459,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     async go(url) {
       const page = await this.load(url);
       if (!page) return;
-      const isSameListing = new URL(page.url, location.href).pathname === location.pathname;
-      if (isSameListing && history.state?.isViewer) return this.turnTo(page);
       history.replaceState({ scroll: scrollY }, "");
       history.pushState(null, "", page.url);
       this.show(page.content, 0);
@@ -20360,8 +20400,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     document.addEventListener("keydown", (event) => {
       if (!isMeantForViewer(event) || event.target instanceof HTMLMediaElement) return;
       if (stage.zoom?.handleKey(event.key)) return;
-      if (event.key === "ArrowLeft") step(-1);
-      if (event.key === "ArrowRight") step(1);
+      const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+      if (direction && (event.shiftKey || !player.seekFilm(direction))) step(direction);
     });
     watchSwipes(viewer, (direction) => {
       if (!stage.zoom?.isZoomed && !editor.isOpen) step(direction);
@@ -20839,6 +20879,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
 
   // src/browser/viewer/player.ts
+  var LONGEST_CLIP_SECONDS = 120;
+  var SEEK_SECONDS = 10;
   var Player = class {
     /** One element plays every track, since a locked phone lets no new one start. */
     audio = createMedia("audio");
@@ -20882,6 +20924,13 @@ const BROWSER_SCRIPT: string = `"use strict";
     pauseOrResume() {
       if (this.media?.paused) this.media.play().catch(ignore);
       else this.media?.pause();
+    }
+    /** False unless a film is on. A short clip is one of an album's pictures, and is stepped past. */
+    seekFilm(direction) {
+      const { media } = this;
+      if (!(media instanceof HTMLVideoElement && media.duration > LONGEST_CLIP_SECONDS)) return false;
+      media.currentTime += direction * SEEK_SECONDS;
+      return true;
     }
     /** Also ends the download, which would hold one of the browser's few connections. */
     stop() {
@@ -20961,11 +21010,12 @@ const BROWSER_SCRIPT: string = `"use strict";
   async function showMarkdown(plain, url, copyButton) {
     plain.style.opacity = "0";
     const fetching = fetchFresh("GET", \`\${url}?format=html\`).catch(ignore);
-    const [formatted] = await Promise.all([fetching, showText(plain, url, copyButton)]);
+    const [answer] = await Promise.all([fetching, showText(plain, url, copyButton)]);
     plain.style.opacity = "";
-    if (!formatted?.bytes.length || !plain.isConnected) return;
+    const { bytes } = answer ?? {};
+    if (!bytes?.length || !plain.isConnected) return;
     const article = document.createElement("article");
-    const innerHTML = new TextDecoder().decode(formatted.bytes);
+    const innerHTML = new TextDecoder().decode(bytes);
     Object.assign(article, { className: "markdown", tabIndex: 0, innerHTML });
     const hadFocus = document.activeElement === plain;
     plain.replaceWith(article);
@@ -21294,7 +21344,9 @@ const BROWSER_SCRIPT: string = `"use strict";
         const restored = deleted?.isUndone ? await pages.locate(deleted.name) : void 0;
         if (restored) this.deleted = void 0;
         const found = restored ?? await pages.locate(current.name);
-        return found ?? await pages.findSuccessor(this.position) ?? NOTHING_TO_SHOW;
+        if (found) return found;
+        if (current.name !== deleted?.name) showToast(\`“\${current.name}” was moved or deleted\`);
+        return await pages.findSuccessor(this.position) ?? NOTHING_TO_SHOW;
       });
     }
     /** Opens the editor on what a reload left unsaved, even if its file has gone. */

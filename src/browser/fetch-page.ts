@@ -1,16 +1,17 @@
 // Fetching a page without showing it.
 
 /** One of the server's own pages. Nothing for a failure, or for a page from the shared folder. */
-export async function fetchPage(url: string) {
+export async function fetchPage(url: string, moreHeaders: Record<string, string> = {}) {
   try {
     // An absolute URL, since fetch refuses one that inherits a login from the page's address.
-    const headers = { accept: 'text/html', 'file-server-page': location.origin };
+    const headers = { accept: 'text/html', 'file-server-page': location.origin, ...moreHeaders };
     const response = await fetch(new URL(url, location.origin).href, { headers });
     if (!response.headers.get('content-security-policy')?.startsWith("default-src 'none'")) return;
 
     const content = new DOMParser().parseFromString(await response.text(), 'text/html');
     for (const fallback of content.querySelectorAll('noscript')) fallback.remove();
-    return { content, status: response.status, url: response.url || url };
+    const { status, redirected } = response;
+    return { content, status, redirected, url: response.url || url };
   } catch {
     return undefined;
   }

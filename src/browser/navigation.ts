@@ -4,7 +4,8 @@ import { all, byId, onClick } from './dom.ts';
 import { fetchPage } from './fetch-page.ts';
 import { notePlace } from './keeping-place.ts';
 import { announce } from './messages.ts';
-import { noteServedMarkup, patchListing } from './patching.ts';
+import { noteServedMarkup, patchListing, patchTop } from './patching.ts';
+import { AS_REFRESH } from './requests.ts';
 
 export type FetchedPage = { content: Document; url: string };
 
@@ -55,26 +56,23 @@ export class PageLoader {
   async refresh(): Promise<boolean> {
     const { shown } = this;
     const number = ++this.lastAsked;
-    if (!document.querySelector('#listing')) return false;
+    const listing = document.querySelector<HTMLElement>('#listing');
+    if (!listing) return false;
 
-    // With --index, a plain address would get an index.html that has just been uploaded.
-    const hasPageNumber = /[?&]page=/.test(shown);
-    const separator = shown.includes('?') ? '&' : '?';
-    const page = await fetchPage(hasPageNumber ? shown : `${shown}${separator}page=1`);
-    if (shown !== this.shown || number < this.lastShown) return false;
-    if (page?.status === 404 && /page=(?!1\b)/.test(shown)) {
-      await this.go(shown.replace(/page=\d+/, 'page=1'));
-      return false;
+    // A folder's own URL keeps the order that is shown, and gets no index.html in its place.
+    const page = await fetchPage(listing.dataset.refresh ?? shown, AS_REFRESH);
+    const fresh = page?.content.querySelector('#listing');
+    if (!page || !fresh || shown !== this.shown || number < this.lastShown) return false;
+    // The listing has become too short for this page, and its last one has come instead.
+    if (page.redirected) {
+      this.turnTo(page);
+      return true;
     }
 
-    const fresh = page?.content.querySelector('#listing');
-    if (!fresh) return false;
     this.lastShown = number;
     const restorePlace = notePlace(byId('listing'));
+    patchTop(page.content);
     patchListing(byId('listing'), fresh);
-    for (const count of all('.top .count')) {
-      count.textContent = page?.content.querySelector('.top .count')?.textContent ?? '';
-    }
     this.notify(false);
     restorePlace();
     return true;
@@ -85,7 +83,7 @@ export class PageLoader {
     return this.shown;
   }
 
-  /** Shows another page of the same listing below the viewer, and adds nothing to the history. */
+  /** Shows another page of the same listing, and adds nothing to the history. */
   turnTo({ content, url }: FetchedPage): void {
     this.lastShown = ++this.lastAsked;
     history.replaceState(history.state, '', url + location.hash);
@@ -95,10 +93,6 @@ export class PageLoader {
   private async go(url: string): Promise<void> {
     const page = await this.load(url);
     if (!page) return;
-    // A listing that has lost its last page goes to another, and the viewer must outlast that.
-    const isSameListing = new URL(page.url, location.href).pathname === location.pathname;
-    if (isSameListing && history.state?.isViewer) return this.turnTo(page);
-
     history.replaceState({ scroll: scrollY }, '');
     history.pushState(null, '', page.url);
     this.show(page.content, 0);

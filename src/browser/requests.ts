@@ -1,5 +1,8 @@
 // Asking the server.
 
+/** Marks a request that the page repeats by itself. */
+export const AS_REFRESH = { 'file-server-refresh': '1' };
+
 /** Resolves however it ends. A status of 0 means that the server was not reached. */
 export function sendRequest(
   method: string,

@@ -138,6 +138,11 @@ export class Context {
     return headers['sec-fetch-dest'] === 'document';
   }
 
+  /** Whether an open page asks again for what it shows. That is no choice of its user's. */
+  get isRefresh(): boolean {
+    return 'file-server-refresh' in this.request.headers;
+  }
+
   /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
   openBody(): http.IncomingMessage {
     this.hasAskedForBody = true;

@@ -37,20 +37,24 @@ export function choosePage<T extends object>(context: Context, all: T[]) {
   const page = Number(context.query.get('page') ?? 1);
   const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
   if (!Number.isInteger(page) || page < 1) throw new Refusal(400, 'page must be 1 or more');
+  if (page > pages && context.isRefresh) leadToPage(context, pages);
   if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
   const shown = all.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
   return { shown, page, pages, total };
 }
 
 /** With `?name=`, redirects to the page that has that row, unless it is the first or none has. */
-function leadToPageOfName({ query }: Context, all: object[]): void {
-  const name = query.get('name');
+function leadToPageOfName(context: Context, all: object[]): void {
+  const name = context.query.get('name');
   if (name === null) return;
   const index = all.findIndex((row) => 'name' in row && row.name === name);
-  if (index < LIMITS.pageRows) return;
+  if (index >= LIMITS.pageRows) leadToPage(context, Math.floor(index / LIMITS.pageRows) + 1);
+}
 
-  const page = Math.floor(index / LIMITS.pageRows) + 1;
-  throw new Refusal(303, `It is on page ${page}`, { location: `?page=${page}&${query}` });
+function leadToPage({ query }: Context, page: number): never {
+  const others = [...query].filter(([name]) => name !== 'page');
+  const location = `?${new URLSearchParams([['page', String(page)], ...others])}`;
+  throw new Refusal(303, `See page ${page}`, { location });
 }
 
 /** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */

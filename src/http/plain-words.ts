@@ -14,6 +14,7 @@ const PLAIN_WORDS: [words: RegExp, plain: string][] = [
   [/^The path is not valid UTF-8$/, 'This address is damaged'],
   [/^page must be 1 or more$/, 'There is no such page'],
   [/^The body is too large$/, 'That is too long'],
+  [/Another request has taken over this upload$/, 'It is being sent again from elsewhere'],
   [/Cut off$/, 'The connection was lost'],
   [/The form is malformed or was cut short$/, 'The files did not arrive whole; send them again'],
   [/^A form may have at most (\d+) parts$/, 'Send at most $1 files at a time'],

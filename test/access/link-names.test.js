@@ -17,8 +17,12 @@ test("a link has the name that its maker saw, and never the disk's", async (t) =
     const { text } = await guest.get('/', AS_BROWSER);
     assert.equal(headingOf(text), heading);
     assert.doesNotMatch(text, /evidence|file-server-test/);
-    const { headers } = await guest.get('/browse/?format=zip');
-    assert.equal(headers['content-disposition'].split("''")[1], zip);
+    const zipNameFor = async (headers) => {
+      const answer = await guest.get('/browse/?format=zip', headers);
+      return answer.headers['content-disposition'].split("''")[1];
+    };
+    assert.equal(await zipNameFor({ 'sec-fetch-dest': 'document' }), zip);
+    assert.equal(await zipNameFor({}), 'files.zip');
   }
 });
 

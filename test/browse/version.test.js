@@ -6,6 +6,7 @@ import { start, until } from '../support/server.js';
 
 const NO_REST = { surveyRestMs: 0, surveyedEntriesPerSecond: 1e9, surveyWaitMs: 60_000 };
 const FROM_PAGE = { accept: 'text/html', 'file-server-page': 'http://localhost' };
+const REFRESH = { ...FROM_PAGE, 'file-server-refresh': '1' };
 
 async function versionOf(server, folder = '', headers = {}) {
   const answer = await server.get(`/browse/${folder}?format=version`, headers);
@@ -66,15 +67,17 @@ test("the log has one line for an open listing's repeats, and one for every othe
   for (let turn = 0; turn < 3; turn++) {
     await versionOf(server);
     await versionOf(server, 'sub/');
-    await server.get('/browse/?page=1', FROM_PAGE);
-    await server.get('/browse/?page=1&sort=size');
-    await server.get('/browse/a?page=1', FROM_PAGE);
-    await server.get('/browse/?page=1&format=zip', FROM_PAGE);
+    await server.get('/browse/?page=1', REFRESH);
+    await server.get('/browse/?format=json', REFRESH);
+    await server.get('/browse/?page=1&sort=size', FROM_PAGE);
+    await server.get('/browse/a?page=1', REFRESH);
+    await server.get('/browse/?page=1&format=zip', REFRESH);
   }
   await server.get('/last');
   await until(() => server.out.includes('GET /last'), 'the log is written');
 
   const count = (url) => server.out.split(` GET /browse/${url} 200 `).length - 1;
-  assert.deepEqual(['?format=version', 'sub/?format=version', '?page=1'].map(count), [1, 1, 1]);
+  const routine = ['?format=version', 'sub/?format=version', '?page=1', '?format=json'];
+  assert.deepEqual(routine.map(count), [1, 1, 1, 1]);
   assert.deepEqual(['?page=1&sort=size', 'a?page=1', '?page=1&format=zip'].map(count), [3, 3, 3]);
 });

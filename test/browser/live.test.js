@@ -15,7 +15,7 @@ import {
   visit,
   waitForSummary,
 } from '../support/browser.js';
-import { start, until } from '../support/server.js';
+import { MANAGE, start, until, visible } from '../support/server.js';
 
 const LIVE = { isLive: true };
 const numbered = (count) =>
@@ -81,22 +81,96 @@ test(
   },
 );
 
-test('an empty folder fills, and a folder that is removed says so', BROWSER, async (t) => {
+test('an empty folder fills, and one that goes and comes back says so', BROWSER, async (t) => {
   const server = await start(t, { files: { 'in/': '' } });
   const page = await visit(t, server, '/browse/in/', LIVE);
-  await server.put('/browse/in/first.txt', 'a');
-  await untilListed(page, 'first.txt');
-  assert.deepEqual(await markedNames(page), ['first.txt']);
+  await server.put('/browse/in/first.jpg', 'a');
+  await untilListed(page, 'first.jpg');
+  assert.deepEqual(await markedNames(page), ['first.jpg']);
+  await link(page, 'Show as list').waitFor();
 
   fs.rmSync(server.path('in'), { recursive: true });
   await page.locator('#toast').getByText('This folder is no longer here').waitFor();
+  fs.mkdirSync(server.path('in'));
+  await server.put('/browse/in/again', 'a');
+  await untilListed(page, 'again');
+  await page.locator('#toast').getByText('This folder is back').waitFor();
+});
+
+test("a refresh neither takes another tab's order nor changes it", BROWSER, async (t) => {
+  const server = await start(t, { files: { a: 'large', b: '' } });
+  const page = await visit(t, server, '/browse/', LIVE);
+  const other = await page.context().newPage();
+  await other.goto('/browse/?order=desc');
+  await server.put('/browse/c', '');
+  for (const tab of [page, other]) await untilListed(tab, 'c');
+  assert.deepEqual(await rowNames(page), ['a', 'b', 'c']);
+
+  await page.goto('/browse/?order=asc');
+  await server.put('/browse/d', '');
+  await untilListed(other, 'd');
+  await page.goto('/browse/');
+  assert.deepEqual(await rowNames(page), ['a', 'b', 'c', 'd']);
+});
+
+test('a last page that empties gives way to the one before it', BROWSER, async (t) => {
+  const server = await start(t, { files: numbered(5), limits: { pageRows: 2 } });
+  const page = await visit(t, server, '/browse/?page=3', LIVE);
+  const steps = await page.evaluate(() => history.length);
+  fs.rmSync(server.path('m0.bin'));
+  await page.getByText('Page 2 of 2').waitFor();
+  assert.equal(new URL(page.url()).searchParams.get('page'), '2');
+  assert.equal(await page.evaluate(() => history.length), steps);
+});
+
+test('Delete does not take an entry that a refresh has put under the focus', BROWSER, async (t) => {
+  const server = await start(t, { files: { a: '', b: '', c: '', d: '' }, args: MANAGE });
+  const page = await visit(t, server, '/browse/', LIVE);
+  await page.getByLabel('Select b').check();
+  fs.renameSync(server.path('b'), server.path('z'));
+  await untilListed(page, 'z');
+  for (const key of ['Delete', 'ArrowDown', 'Delete']) await page.keyboard.press(key);
+  await link(page, 'd').waitFor({ state: 'detached' });
+  assert.deepEqual(visible(server.root), ['a', 'c', 'z']);
+});
+
+test('the viewer says when somebody else takes its file away', BROWSER, async (t) => {
+  const server = await start(t, { files: { 'a.txt': 'one', 'b.txt': 'two' } });
+  const page = await visit(t, server, '/browse/#view=a.txt', LIVE);
+  await page.locator('#stage').getByText('one').waitFor();
+  fs.rmSync(server.path('a.txt'));
+  await page.locator('#stage').getByText('two').waitFor();
+  await page.locator('#toast').getByText('“a.txt” was moved or deleted').waitFor();
+});
+
+test("a growing video's frame is not fetched at each refresh", BROWSER, async (t) => {
+  const server = await start(t, { files: { 'a.webm': 'x' } });
+  const { page, countChecks } = await visitWithClock(t, server, '/browse/');
+  await page.evaluate(() => {
+    window.observed = 0;
+    const { observe } = IntersectionObserver.prototype;
+    IntersectionObserver.prototype.observe = function (row) {
+      window.observed++;
+      observe.call(this, row);
+    };
+  });
+  for (const size of [2, 3, 4]) {
+    fs.appendFileSync(server.path('a.webm'), 'x');
+    await server.put(`/browse/${size}`, '');
+    await page.evaluate(setHidden, false);
+    await page.clock.runFor(1);
+    await page.locator('td.size', { hasText: `${size} B` }).waitFor({ state: 'attached' });
+  }
+  assert.equal(await page.evaluate(() => window.observed), 0);
+  await countChecks();
+  assert.equal(await page.evaluate(() => window.observed), 1);
 });
 
 test(
   'a change keeps the selection, the scroll position, the focus and an open dialog',
   BROWSER,
   async (t) => {
-    const server = await start(t, { files: numbered(80), args: ['--allow=read,upload,manage'] });
+    const server = await start(t, { files: numbered(80), args: MANAGE });
     const page = await visit(t, server, '/browse/', LIVE);
     // As in Safari, which does not keep the position by itself.
     await page.evaluate(() => document.body.style.setProperty('overflow-anchor', 'none'));
@@ -189,7 +263,7 @@ test(
     await waitForSummary(tabs[0], '1 of 1 saved');
     for (const tab of tabs) await untilListed(tab, 'large.bin');
 
-    const lines = server.out.match(/GET \/browse\/\?(format=version|page=1) 200 /g);
+    const lines = server.out.match(/GET \/browse\/\?(format=version|\S*page=1) 200 /g);
     assert.equal(lines.length, 2);
   },
 );

@@ -9,6 +9,7 @@ import { refreshByUpload, untilViewerShows } from '../support/browser-viewer.js'
 import { needs } from '../support/needs.js';
 import { makeFolder, start, until } from '../support/server.js';
 import { shell } from '../support/system.js';
+import { makeTwoColourVideo } from '../support/videos.js';
 
 const PLAYER = needs('chromium', 'ffmpeg');
 const DESKTOP = { viewport: { width: 1280, height: 720 } };
@@ -214,4 +215,22 @@ test('closing the viewer ends the sound', PLAYER, async (t) => {
   const audio = await mediaOf(page).elementHandle();
   await page.keyboard.press('Escape');
   await until(() => audio.evaluate(({ paused, src }) => paused && !src), 'it has stopped');
+});
+
+test('the arrows skip within a film, and leave a clip or with Shift', PLAYER, async (t) => {
+  const files = { 'a.webm': makeFilm(), 'b.webm': makeTwoColourVideo('webm'), 'c.txt': '' };
+  const page = await visit(t, await start(t, { files }), '/browse/', DESKTOP);
+  await link(page, 'a.webm').click();
+  await untilPlaying(page);
+  await page.keyboard.press(' ');
+  const secondsPlayed = () => mediaOf(page).evaluate(({ currentTime }) => currentTime);
+  const before = await secondsPlayed();
+  for (const key of ['ArrowRight', 'ArrowRight', 'ArrowLeft']) await page.keyboard.press(key);
+  assert.equal(Math.round((await secondsPlayed()) - before), 10);
+
+  await page.keyboard.press('Shift+ArrowRight');
+  await untilViewerShows(page, 'b.webm');
+  await until(() => mediaOf(page).evaluate(({ duration }) => duration > 0), 'the clip is loaded');
+  await page.keyboard.press('ArrowRight');
+  await untilViewerShows(page, 'c.txt');
 });

@@ -73,6 +73,7 @@ test("a video's tile shows its first frame upright, with its icon and name", VID
       .locator('a svg')
       .evaluate((icon) => {
         const { x, y, width, height } = icon.getBoundingClientRect();
+        icon.parentElement.querySelector('img').style.pointerEvents = 'auto';
         const elements = document.elementsFromPoint(x + width / 2, y + height / 2);
         return elements.map(({ localName }) => localName).filter((name) => name !== 'use');
       });

@@ -46,7 +46,9 @@ test('an offer finds a file by size and time, under its name or a numbered one',
     'é/a.jpg': 'one',
     'é/b.jpg': 'another',
     'é/b (9).jpg': 'two',
+    'é/c.tar.gz': '',
     'é/c (2).tar.gz': 'three',
+    'é/scan (1).bmp': 'left',
     'é/resized': 'four',
     'é/redated': 'five',
     'é/folder/': '',
@@ -58,6 +60,7 @@ test('an offer finds a file by size and time, under its name or a numbered one',
     pick('é/', 'c.tar.gz', 'three'),
     pick('é/', 'resized', 'four!'),
     pick('é/', 'redated', 'five', PICKED_TIME + 1),
+    pick('é/', 'scan.bmp', 'next'),
     pick('é/', 'folder', ''),
     pick('é/', '.hidden', ''),
     pick('missing/', 'a.jpg', 'one'),
@@ -68,7 +71,7 @@ test('an offer finds a file by size and time, under its name or a numbered one',
     '%C3%A9/b%20%289%29.jpg',
     '%C3%A9/c%20%282%29.tar.gz',
   ]);
-  assert.deepEqual(paths.slice(3), Array(6).fill(undefined));
+  assert.deepEqual(paths.slice(3), Array(7).fill(undefined));
   assert.deepEqual(draftsIn(server.root), []);
 });
 

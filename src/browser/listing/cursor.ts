@@ -8,6 +8,8 @@ const CONTROLS = 'input, a, button';
 /** Only its tick, its name and its menu are Tab stops, however many entries there are. */
 export class EntryCursor {
   item: Item | undefined;
+  /** Whether a refresh has put the focus on `item`, in place of an entry that left the page. */
+  isStandIn = false;
   private items: Item[] = [];
   /** The control of `item` that has the focus, or lost it because its row was taken out. */
   private focused: HTMLElement | undefined;
@@ -19,12 +21,14 @@ export class EntryCursor {
       const target = event.target as HTMLElement;
       const item = this.items.find(({ row }) => row?.contains(target));
       this.focused = item ? target : undefined;
+      if (item && item.name !== this.item?.name) this.isStandIn = false;
       if (item) this.place(item);
     });
   }
 
   /** Gives it the focus. The page's `scroll-padding` keeps it clear of the bars. */
   moveTo(item: Item): void {
+    this.isStandIn = false;
     linkOf(item)?.focus({ preventScroll: true });
     item.row?.scrollIntoView({ block: 'nearest' });
   }
@@ -41,6 +45,7 @@ export class EntryCursor {
   /** Call it after each new page and each refresh. */
   follow(items: Item[], isNewPage: boolean): void {
     const next = isNewPage ? items.at(this.arrival === 'last' ? -1 : 0) : this.findSuccessor(items);
+    this.isStandIn = !isNewPage && (this.isStandIn || next?.name !== this.item?.name);
     this.items = items;
     for (const item of items) setTabStops(item, false);
     this.place(next);

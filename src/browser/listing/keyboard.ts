@@ -21,8 +21,8 @@ export function startKeyboard(list: EntryList, actions: Actions): void {
   const keys = new ListingKeys(list, actions);
   document.addEventListener('keydown', (event) => {
     const isCovered = all('dialog[open], .opener[aria-expanded=true]').length > 0;
-    if (isCovered || event.defaultPrevented || (event.target as Element).closest(OTHER_KEYS))
-      return;
+    const isForOthers = event.defaultPrevented || (event.target as Element).closest(OTHER_KEYS);
+    if (isCovered || isForOthers) return;
     if (keys.handleKey(event)) event.preventDefault();
   });
 }
@@ -80,10 +80,10 @@ class ListingKeys {
     return true;
   }
 
-  /** A key that is held down must not delete one entry after another. */
+  /** Neither a key that is held down nor a refresh may choose the next entry to delete. */
   private delete(focused: Item | undefined, { repeat }: KeyboardEvent): boolean {
-    const { selection } = this.list;
-    const items = selection.size || !focused ? selection.list() : [focused];
+    const { selection, cursor } = this.list;
+    const items = selection.size || !focused || cursor.isStandIn ? selection.list() : [focused];
     if (repeat || !items.length || !offersAction('Delete', items)) return false;
     void this.actions.run('Delete', items);
     return true;

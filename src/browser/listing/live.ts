@@ -20,12 +20,14 @@ export class LiveListing {
   private timer: number | undefined;
   /** Counts the plans, so that a check that was overtaken does nothing more. */
   private plans = 0;
+  private isGone = false;
 
   constructor(loader: PageLoader) {
     this.loader = loader;
     loader.onShown((isNewPage) => {
       if (!isNewPage) return;
       this.version = undefined;
+      this.isGone = false;
       this.planCheck(PAUSE_MS);
     });
     document.addEventListener('visibilitychange', () => this.planCheck(0));
@@ -48,8 +50,8 @@ export class LiveListing {
     await sendRequest('GET', `${url}?format=version`, {}, null, request);
     const { status, responseText: version } = request;
     if (plan !== this.plans) return;
-    if (status === 404) return showToast('This folder is no longer here');
-    if (status >= 400 && status < 500) return;
+    if (status === 200 || status === 404) this.noteWhetherGone(status === 404);
+    if (status >= 400 && status < 500 && status !== 404) return;
     if (status !== 200) return this.planCheck(PAUSE_AFTER_FAULT_MS);
 
     const began = performance.now();
@@ -58,5 +60,11 @@ export class LiveListing {
     if (isCurrent) this.version = version;
     // A listing that is slow to come is asked for less often, so that uploads keep the server.
     this.planCheck(Math.max(PAUSE_MS, 4 * (performance.now() - began)));
+  }
+
+  private noteWhetherGone(isGone: boolean): void {
+    if (isGone === this.isGone) return;
+    this.isGone = isGone;
+    showToast(isGone ? 'This folder is no longer here' : 'This folder is back');
   }
 }

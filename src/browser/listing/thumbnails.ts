@@ -9,12 +9,15 @@ import type { Item } from './item.ts';
 /** Each holds one of the browser's six connections to the server. */
 const MOST_LOADING = 4;
 const MOST_VIDEOS_LOADING = 2;
+/** Longer than the time between two refreshes. */
+const SETTLING_MS = 5000;
 
 type Tile = { url: string; isVideo: boolean };
 
 /** Loads the pictures of the tiles in view, a few at a time, and drops those that leave it. */
 export class ThumbnailLoader {
   private readonly tiles = new WeakMap<Element, Tile>();
+  private readonly videoUrls = new Set<string>();
   private readonly wanted = new Set<Element>();
   private readonly loading = new Map<Element, AbortController>();
   private readonly nearView = new IntersectionObserver((changes) => this.notice(changes), {
@@ -28,13 +31,23 @@ export class ThumbnailLoader {
     const hasPicture = isVideo || (kind === 'image' && hasThumbnail(name));
     if (!row || !hasPicture || this.tiles.has(row)) return;
     this.tiles.set(row, { url, isVideo });
-    (isVideo ? this.inView : this.nearView).observe(row);
+    if (isVideo) this.watchVideo(row, url);
+    else this.nearView.observe(row);
   }
 
   reset(): void {
     this.nearView.disconnect();
     this.inView.disconnect();
+    this.videoUrls.clear();
     for (const row of [...this.wanted, ...this.loading.keys()]) this.abandon(row);
+  }
+
+  /** A video that is being recorded or copied gets a new row at each refresh, and has to wait. */
+  private watchVideo(row: Element, url: string): void {
+    const observe = () => row.isConnected && this.inView.observe(row);
+    if (this.videoUrls.has(url)) setTimeout(observe, SETTLING_MS);
+    else observe();
+    this.videoUrls.add(url);
   }
 
   private notice(changes: IntersectionObserverEntry[]): void {

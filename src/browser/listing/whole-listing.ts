@@ -3,7 +3,7 @@
 // Page by page, an entry could slip across the edge between two requests, and be missed.
 
 import { attempt } from '../../common/attempt.ts';
-import { identifyPage } from '../requests.ts';
+import { AS_REFRESH, identifyPage } from '../requests.ts';
 import { type Extent, readExtent } from './extent.ts';
 import { type Item, ROWS, toItem } from './item.ts';
 
@@ -12,7 +12,7 @@ type WholeListing<Entries> = { entries: Entries; unavailable: number };
 
 /** Nothing for a failure. */
 export async function fetchAllItems(extent: Extent): Promise<WholeListing<Item[]> | undefined> {
-  const html = await fetchWhole(extent, 'text/html', '');
+  const html = await fetchWhole(extent, { accept: 'text/html' }, '');
   if (html === undefined) return;
   const page = new DOMParser().parseFromString(html, 'text/html');
   const rows = [...page.querySelectorAll<HTMLElement>(ROWS)];
@@ -24,7 +24,11 @@ export async function fetchAllItems(extent: Extent): Promise<WholeListing<Item[]
 
 /** Far less work than `fetchAllItems`. Nothing for a failure. */
 export async function fetchAllNames(extent: Extent): Promise<WholeListing<string[]> | undefined> {
-  const json = await fetchWhole(extent, 'application/json', '&format=json');
+  const json = await fetchWhole(
+    extent,
+    { accept: 'application/json', ...AS_REFRESH },
+    '&format=json',
+  );
   const rows: { name: string; unavailable?: string }[] | undefined = attempt(
     () => JSON.parse(json ?? '').entries,
   );
@@ -37,13 +41,13 @@ export async function fetchAllNames(extent: Extent): Promise<WholeListing<string
   return { entries, unavailable: rows.length - entries.length };
 }
 
-async function fetchWhole({ url, search }: Extent, accept: string, format: string) {
+async function fetchWhole({ url, search }: Extent, asked: Record<string, string>, format: string) {
   // The server cuts a listing into pages for a request that has this header.
   const { 'file-server-page': _, ...headers } = identifyPage();
   // Even an empty `q` gets the listing, and not the folder's index.html.
   const address = `${location.origin}${url}?q=${encodeURIComponent(search)}${format}`;
   try {
-    const response = await fetch(address, { headers: { ...headers, accept } });
+    const response = await fetch(address, { headers: { ...headers, ...asked } });
     return response.ok ? await response.text() : undefined;
   } catch {
     return undefined;

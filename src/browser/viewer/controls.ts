@@ -29,8 +29,8 @@ export function startControls({ stage, player, editor, step }: Parts): void {
     // On a player, the arrows seek.
     if (!isMeantForViewer(event) || event.target instanceof HTMLMediaElement) return;
     if (stage.zoom?.handleKey(event.key)) return;
-    if (event.key === 'ArrowLeft') step(-1);
-    if (event.key === 'ArrowRight') step(1);
+    const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    if (direction && (event.shiftKey || !player.seekFilm(direction))) step(direction);
   });
   watchSwipes(viewer, (direction) => {
     if (!stage.zoom?.isZoomed && !editor.isOpen) step(direction);

@@ -8,12 +8,13 @@ import { showText } from './text.ts';
 export async function showMarkdown(plain: HTMLElement, url: string, copyButton: HTMLElement) {
   plain.style.opacity = '0';
   const fetching = fetchFresh('GET', `${url}?format=html`).catch(ignore);
-  const [formatted] = await Promise.all([fetching, showText(plain, url, copyButton)]);
+  const [answer] = await Promise.all([fetching, showText(plain, url, copyButton)]);
   plain.style.opacity = '';
-  if (!formatted?.bytes.length || !plain.isConnected) return;
+  const { bytes } = answer ?? {};
+  if (!bytes?.length || !plain.isConnected) return;
 
   const article = document.createElement('article');
-  const innerHTML = new TextDecoder().decode(formatted.bytes);
+  const innerHTML = new TextDecoder().decode(bytes);
   Object.assign(article, { className: 'markdown', tabIndex: 0, innerHTML });
   const hadFocus = document.activeElement === plain;
   plain.replaceWith(article);

@@ -6,6 +6,9 @@ import { fetchFresh } from './fetch-fresh.ts';
 import { clearLockScreen, showOnLockScreen } from './lock-screen.ts';
 import { splitUrl } from './names.ts';
 
+const LONGEST_CLIP_SECONDS = 120;
+const SEEK_SECONDS = 10;
+
 /** Plays one file at a time. Its views may fire `error`. */
 export class Player {
   /** One element plays every track, since a locked phone lets no new one start. */
@@ -55,6 +58,14 @@ export class Player {
   pauseOrResume(): void {
     if (this.media?.paused) this.media.play().catch(ignore);
     else this.media?.pause();
+  }
+
+  /** False unless a film is on. A short clip is one of an album's pictures, and is stepped past. */
+  seekFilm(direction: number): boolean {
+    const { media } = this;
+    if (!(media instanceof HTMLVideoElement && media.duration > LONGEST_CLIP_SECONDS)) return false;
+    media.currentTime += direction * SEEK_SECONDS;
+    return true;
   }
 
   /** Also ends the download, which would hold one of the browser's few connections. */

@@ -114,7 +114,9 @@ export class Viewer {
       const restored = deleted?.isUndone ? await pages.locate(deleted.name) : undefined;
       if (restored) this.deleted = undefined;
       const found = restored ?? (await pages.locate(current.name));
-      return found ?? (await pages.findSuccessor(this.position)) ?? NOTHING_TO_SHOW;
+      if (found) return found;
+      if (current.name !== deleted?.name) showToast(`“${current.name}” was moved or deleted`);
+      return (await pages.findSuccessor(this.position)) ?? NOTHING_TO_SHOW;
     });
   }
 

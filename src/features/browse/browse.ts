@@ -34,6 +34,8 @@ const FOLDER_FORMATS: Formats = {
 
 export async function browse(context: Context): Promise<unknown> {
   const { route, search } = context.target;
+  // A page goes on asking for the version of a folder that has gone.
+  if (context.query.get('format') === 'version') context.logNotes?.note({ isRoutine: true });
   const entry = await context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw new NotFound();
   if (entry.kind === 'folder' && !route.endsWith('/')) {
@@ -42,14 +44,7 @@ export async function browse(context: Context): Promise<unknown> {
 
   const formats = entry.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
   const format = chooseParameter(context, 'format', Object.keys(formats));
-  if (entry.kind === 'folder' && isFromOpenListing(context, format)) {
-    context.logNotes?.note({ isRoutine: true });
-  }
+  const isListing = entry.kind === 'folder' && (format === '' || format === 'json');
+  if (isListing && context.isRefresh) context.logNotes?.note({ isRoutine: true });
   return formats[format]?.(context, entry);
-}
-
-/** An open listing asks for its folder's version, and after a change for its own page. */
-function isFromOpenListing({ request, query }: Context, format: string): boolean {
-  const isRefresh = format === '' && query.has('page') && 'file-server-page' in request.headers;
-  return isRefresh || format === 'version';
 }

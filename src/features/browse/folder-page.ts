@@ -71,7 +71,7 @@ function chooseAndRemember<T extends string>(context: Context, name: string, cho
     return choices.find((choice) => choice === context.request.cookies[cookieName]);
   }
   const chosen = chooseParameter(context, name, choices);
-  context.reply.setCookie(cookieName, chosen, choiceCookieOptions(context));
+  if (!context.isRefresh) context.reply.setCookie(cookieName, chosen, choiceCookieOptions(context));
   return chosen;
 }
 

@@ -38,7 +38,7 @@ function chooseAndRememberView(context: Context, folder: Entry): ListingView | u
 
   const chosen = chooseParameter(context, 'view', LISTING_VIEWS);
   // A refresh repeats the choice, and its answer must not undo what another tab chose meanwhile.
-  if (chosen === remembered) return chosen;
+  if (context.isRefresh) return chosen;
   const others = choices.filter((choice) => !choice.endsWith(hash));
   const latest = [chosen[0] + hash, ...others].slice(0, REMEMBERED_VIEWS);
   const options = { ...choiceCookieOptions(context), path: `${settings.prefix}/` };

@@ -92,7 +92,7 @@ export async function findOrCreateUpload(
     if (!known || isDeletedSince) continue;
     if (!once || known.once) return known;
 
-    // It was begun by the page of version 1.0.0.
+    // It was begun by a page that did not ask for that.
     await addToRecord(known.home, id, { once });
     return { ...known, once };
   }

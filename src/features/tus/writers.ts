@@ -60,7 +60,7 @@ export async function asOnlyWriter<T>(
   const isWriter = async () => (await disk.readText(record).catch(unlessFault))?.includes(token);
   try {
     return await work(async () => {
-      if (!(await isWriter())) throw new Refusal(423, 'It is being sent again from elsewhere');
+      if (!(await isWriter())) throw new Refusal(423, 'Another request has taken over this upload');
     });
   } catch (error) {
     throw toRefusal(error, names.at(-1));

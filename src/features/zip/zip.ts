@@ -81,7 +81,8 @@ export async function sendPlannedZip(context: Context, folder: Entry, plan: ZipP
   }
   const end = zipEnd(members.length, directorySize, offset, Buffer.from(note).subarray(0, 0xffff));
 
-  const name = folder.name || context.account.link?.name || 'files';
+  // A script that saves a link's zip under the name it is given expects `files.zip`.
+  const name = folder.name || (context.isNavigation && context.account.link?.name) || 'files';
   const headers = {
     'content-type': 'application/zip',
     'content-length': offset + directorySize + end.length,

@@ -56,6 +56,8 @@ class TwinSearch {
       (await this.hasTime(file, mtime)) &&
       disk.canRead(file.realPath);
     if (isPlainFile(place) && (await isTwin(place))) return place; // It saves the search.
+    // No upload got a number while its name was free, so only the bytes can tell.
+    if (place.kind === 'missing') return;
 
     const path = names.join('/');
     const listing =

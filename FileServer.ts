@@ -19114,7 +19114,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   };
 
   // src/browser/listing/live.ts
-  var PAUSE_MS = 2e3;
+  var BEAT_MS = 2e3;
+  var SHORTEST_PAUSE_MS = 500;
   var PAUSE_AFTER_FAULT_MS = 1e4;
   var PATIENCE_MS = 5e3;
   var LiveListing = class {
@@ -19131,7 +19132,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         if (!isNewPage) return;
         this.version = void 0;
         this.isGone = false;
-        this.planCheck(PAUSE_MS);
+        this.planCheck(untilBeatAfter(0));
       });
       document.addEventListener("visibilitychange", () => this.planCheck(0));
       addEventListener("online", () => this.planCheck(0));
@@ -19158,7 +19159,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const isCurrent = version === this.version || await this.loader.refresh();
       if (plan !== this.plans) return;
       if (isCurrent) this.version = version;
-      this.planCheck(Math.max(PAUSE_MS, 4 * (performance.now() - began)));
+      this.planCheck(untilBeatAfter(4 * (performance.now() - began)));
     }
     noteWhetherGone(isGone) {
       if (isGone === this.isGone) return;
@@ -19166,6 +19167,10 @@ const BROWSER_SCRIPT: string = `"use strict";
       showToast(isGone ? "This folder is no longer here" : "This folder is back");
     }
   };
+  function untilBeatAfter(pause) {
+    const earliest = Date.now() + Math.max(pause, SHORTEST_PAUSE_MS);
+    return Math.ceil(earliest / BEAT_MS) * BEAT_MS - Date.now();
+  }
 
   // src/browser/listing/share-dialog.ts
   var ShareDialog = class {

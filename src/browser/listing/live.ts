@@ -7,7 +7,8 @@ import { showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
 import { sendRequest } from '../requests.ts';
 
-const PAUSE_MS = 2000;
+const BEAT_MS = 2000;
+const SHORTEST_PAUSE_MS = 500;
 const PAUSE_AFTER_FAULT_MS = 10_000;
 /** A disk that hangs must not take the tab's connection for long. */
 const PATIENCE_MS = 5000;
@@ -28,7 +29,7 @@ export class LiveListing {
       if (!isNewPage) return;
       this.version = undefined;
       this.isGone = false;
-      this.planCheck(PAUSE_MS);
+      this.planCheck(untilBeatAfter(0));
     });
     document.addEventListener('visibilitychange', () => this.planCheck(0));
     addEventListener('online', () => this.planCheck(0));
@@ -59,7 +60,7 @@ export class LiveListing {
     if (plan !== this.plans) return;
     if (isCurrent) this.version = version;
     // A listing that is slow to come is asked for less often, so that uploads keep the server.
-    this.planCheck(Math.max(PAUSE_MS, 4 * (performance.now() - began)));
+    this.planCheck(untilBeatAfter(4 * (performance.now() - began)));
   }
 
   private noteWhetherGone(isGone: boolean): void {
@@ -67,4 +68,10 @@ export class LiveListing {
     this.isGone = isGone;
     showToast(isGone ? 'This folder is no longer here' : 'This folder is back');
   }
+}
+
+/** Tabs ask on the clock's even seconds, so the server can answer all from one look at the disk. */
+function untilBeatAfter(pause: number): number {
+  const earliest = Date.now() + Math.max(pause, SHORTEST_PAUSE_MS);
+  return Math.ceil(earliest / BEAT_MS) * BEAT_MS - Date.now();
 }

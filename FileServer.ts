@@ -19960,6 +19960,28 @@ const BROWSER_SCRIPT: string = `"use strict";
     } else if (text.trim()) openNote(queue, folder, text);
   }
 
+  // src/browser/upload/offers.ts
+  var OFFER_FILES = 200;
+  var OfferChooser = class {
+    /** The folder, size and time of each file that may have been stored since the queue was idle. */
+    likenesses = /* @__PURE__ */ new Set();
+    /** Those to ask about next, unless enough are ready. A look-alike is left to its bytes. */
+    choose(waiting) {
+      const unasked = waiting.filter((job) => !job.wasOffered);
+      if (waiting.length - unasked.length >= OFFER_FILES) return [];
+      const next = unasked.slice(0, OFFER_FILES);
+      for (const job of next) job.wasOffered = this.likenesses.has(likenessOf(job));
+      for (const job of next) this.likenesses.add(likenessOf(job));
+      return next.filter((job) => !job.wasOffered);
+    }
+    forget() {
+      this.likenesses.clear();
+    }
+  };
+  function likenessOf({ folder, file }) {
+    return \`\${folder} \${file.size} \${file.lastModified}\`;
+  }
+
   // src/browser/sign-in-again.ts
   function askToSignInAgain(onSignedIn) {
     const template = document.querySelector("#sign-in-again");
@@ -20000,10 +20022,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     constructor(board) {
       this.board = board;
     }
-    /** The files that the server has yet to be asked about. A lone large one asks by its creation. */
-    takeOffer(waiting) {
-      const jobs = waiting.filter((job) => !job.wasOffered).slice(0, 500);
-      return jobs.length > 1 || jobs.some((job) => this.isSmall(job)) ? jobs : void 0;
+    /** A lone large file needs no offer, since its creation asks the same. */
+    asksByItself([first, ...others]) {
+      return first !== void 0 && !others.length && !this.isSmall(first);
     }
     /** Settles the files that the folder has. If this fails, the server compares their bytes. */
     async sendOffer(jobs) {
@@ -20200,8 +20221,10 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** Runs when the last request has ended. */
     onIdle;
     destinations = /* @__PURE__ */ new Map();
+    offers = new OfferChooser();
+    /** The jobs that the server is being asked about. */
+    offering = [];
     requests = 0;
-    isOffering = false;
     isStartPlanned = false;
     constructor() {
       addEventListener("beforeunload", (event) => {
@@ -20209,7 +20232,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       });
     }
     get isBusy() {
-      return this.active.size > 0 || this.isOffering;
+      return this.active.size > 0 || this.offering.length > 0;
     }
     /** For a folder other than the page's own, before files are added to it. */
     noteDestination(destination) {
@@ -20265,14 +20288,16 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** Four requests at a time: a browser allows six connections, and the page needs some too. */
     startNext() {
-      if (this.requests >= 4 || this.isOffering) return;
+      if (this.requests >= 4) return;
       const waiting = this.jobs.filter((job) => job.state === "waiting" && !this.active.has(job));
-      const [first] = waiting;
-      if (!first && !this.isBusy) this.onIdle?.();
+      if (!waiting.length && !this.isBusy) {
+        this.offers.forget();
+        this.onIdle?.();
+      }
+      const ready = this.offerAhead(waiting);
+      const [first] = ready;
       if (!first) return;
-      const offer = this.sender.takeOffer(waiting);
-      if (offer) return void this.makeOffer(offer);
-      const batch = this.sender.takeBatch(waiting);
+      const batch = this.sender.takeBatch(ready);
       const jobs = batch ?? [first];
       for (const job of jobs) {
         this.active.add(job);
@@ -20287,12 +20312,19 @@ const BROWSER_SCRIPT: string = `"use strict";
       });
       this.startNext();
     }
-    /** Nothing starts meanwhile, so that no file is taken for another that was picked with it. */
-    async makeOffer(jobs) {
-      this.isOffering = true;
-      await this.sender.sendOffer(jobs);
-      this.isOffering = false;
-      this.startNext();
+    /** Asks about further files, one offer at a time. Gives those that need wait for no answer. */
+    offerAhead(waiting) {
+      const chosen = this.offering.length ? [] : this.offers.choose(waiting);
+      if (chosen.length && this.sender.asksByItself(waiting)) return waiting;
+      if (chosen.length) {
+        this.offering = chosen;
+        void this.sender.sendOffer(chosen).then(() => {
+          this.offering = [];
+          this.startNext();
+        });
+      }
+      const offering = new Set(this.offering);
+      return waiting.filter((job) => job.wasOffered && !offering.has(job));
     }
   };
 

@@ -115,6 +115,23 @@ test('a file picked twice in one go is stored once, and its lookalike too', BROW
   assert.deepEqual(firstBytes.sort(), [1, 2, 3, 4, 5]);
 });
 
+test('a lookalike that is picked far behind its like is stored too', BROWSER, async (t) => {
+  const server = await start(t);
+  const page = await visit(t, server, '/');
+  await page.locator('#files').evaluate((input) => {
+    const between = Array.from({ length: 600 }, (_, index) => [`other ${index}`, '']);
+    const picked = new DataTransfer();
+    for (const [name, text] of [['a', 'one'], ...between, ['a', 'two']]) {
+      picked.items.add(new File([text], name, { lastModified: 1_000_000_000_000 }));
+    }
+    input.files = picked.files;
+    input.dispatchEvent(new Event('change', { bubbles: true }));
+  });
+  await page.locator('#total[hidden]').waitFor({ state: 'attached', timeout: 120_000 });
+  assert.equal(await page.locator('#summary').textContent(), '602 of 602 saved');
+  assert.deepEqual(['a', 'a (1)'].map(server.read), ['one', 'two']);
+});
+
 test('two tabs that send the same files at once store each once', BROWSER, async (t) => {
   const server = await start(t);
   const picks = [...makePicks(30), join(makeFolder({ video: randomBytes(8 * MiB) }), 'video')];

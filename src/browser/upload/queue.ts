@@ -4,6 +4,7 @@ import { announce } from '../messages.ts';
 import { sendRequest } from '../requests.ts';
 import { describeDestination } from './destinations.ts';
 import type { Destination, Job, JobBoard } from './job.ts';
+import { OfferChooser } from './offers.ts';
 import { UploadSender } from './sender.ts';
 
 /** The files of this page's uploads, and the order in which they go. */
@@ -17,8 +18,10 @@ export class UploadQueue implements JobBoard {
   /** Runs when the last request has ended. */
   onIdle: (() => void) | undefined;
   private readonly destinations = new Map<string, Destination>();
+  private readonly offers = new OfferChooser();
+  /** The jobs that the server is being asked about. */
+  private offering: Job[] = [];
   private requests = 0;
-  private isOffering = false;
   private isStartPlanned = false;
 
   constructor() {
@@ -28,7 +31,7 @@ export class UploadQueue implements JobBoard {
   }
 
   get isBusy(): boolean {
-    return this.active.size > 0 || this.isOffering;
+    return this.active.size > 0 || this.offering.length > 0;
   }
 
   /** For a folder other than the page's own, before files are added to it. */
@@ -91,16 +94,18 @@ export class UploadQueue implements JobBoard {
 
   /** Four requests at a time: a browser allows six connections, and the page needs some too. */
   private startNext(): void {
-    if (this.requests >= 4 || this.isOffering) return;
+    if (this.requests >= 4) return;
     const waiting = this.jobs.filter((job) => job.state === 'waiting' && !this.active.has(job));
-    const [first] = waiting;
-    if (!first && !this.isBusy) this.onIdle?.();
+    if (!waiting.length && !this.isBusy) {
+      this.offers.forget();
+      this.onIdle?.();
+    }
+
+    const ready = this.offerAhead(waiting);
+    const [first] = ready;
     if (!first) return;
 
-    const offer = this.sender.takeOffer(waiting);
-    if (offer) return void this.makeOffer(offer);
-
-    const batch = this.sender.takeBatch(waiting);
+    const batch = this.sender.takeBatch(ready);
     const jobs = batch ?? [first];
     for (const job of jobs) {
       this.active.add(job);
@@ -116,11 +121,18 @@ export class UploadQueue implements JobBoard {
     this.startNext();
   }
 
-  /** Nothing starts meanwhile, so that no file is taken for another that was picked with it. */
-  private async makeOffer(jobs: Job[]): Promise<void> {
-    this.isOffering = true;
-    await this.sender.sendOffer(jobs);
-    this.isOffering = false;
-    this.startNext();
+  /** Asks about further files, one offer at a time. Gives those that need wait for no answer. */
+  private offerAhead(waiting: Job[]): Job[] {
+    const chosen = this.offering.length ? [] : this.offers.choose(waiting);
+    if (chosen.length && this.sender.asksByItself(waiting)) return waiting;
+    if (chosen.length) {
+      this.offering = chosen;
+      void this.sender.sendOffer(chosen).then(() => {
+        this.offering = [];
+        this.startNext();
+      });
+    }
+    const offering = new Set(this.offering);
+    return waiting.filter((job) => job.wasOffered && !offering.has(job));
   }
 }

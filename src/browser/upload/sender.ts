@@ -21,10 +21,9 @@ export class UploadSender {
     this.board = board;
   }
 
-  /** The files that the server has yet to be asked about. A lone large one asks by its creation. */
-  takeOffer(waiting: Job[]): Job[] | undefined {
-    const jobs = waiting.filter((job) => !job.wasOffered).slice(0, 500);
-    return jobs.length > 1 || jobs.some((job) => this.isSmall(job)) ? jobs : undefined;
+  /** A lone large file needs no offer, since its creation asks the same. */
+  asksByItself([first, ...others]: Job[]): boolean {
+    return first !== undefined && !others.length && !this.isSmall(first);
   }
 
   /** Settles the files that the folder has. If this fails, the server compares their bytes. */

@@ -77,7 +77,8 @@ async function timeUpload(browser, folder, picked, summary) {
   const timeout = 300_000;
   await page.evaluate(notePickTime);
   await page.setInputFiles('#files', picked, { timeout });
-  const done = await page.waitForFunction(secondsIfShown, summary, { polling: 10, timeout });
+  // Each look takes the browser's core from the upload.
+  const done = await page.waitForFunction(secondsIfShown, summary, { polling: 50, timeout });
   const seconds = await done.jsonValue();
   await page.close();
   return seconds;

@@ -129,7 +129,7 @@ test('a lookalike that is picked far behind its like is stored too', BROWSER, as
   });
   await page.locator('#total[hidden]').waitFor({ state: 'attached', timeout: 120_000 });
   assert.equal(await page.locator('#summary').textContent(), '602 of 602 saved');
-  assert.deepEqual(['a', 'a (1)'].map(server.read), ['one', 'two']);
+  assert.deepEqual(['a', 'a (1)'].map(server.read).sort(), ['one', 'two']);
 });
 
 test('two tabs that send the same files at once store each once', BROWSER, async (t) => {

@@ -180,7 +180,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 /**
  *   src/common/             attempt icons markdown pictures urls wording
  *   src/base/               batches errors globs ids limits machine mutex network non-passwords
- *                           options output parsers rights settings text waiting workload
+ *                           options output own-child parsers rights settings text waiting workload
  *   src/store/              errors space state-owners store sweeping
  *   src/store/disk/         appending attributes calls devices dispatch flushing lane listing
  *                           mount-table mounts mutex open-file real-path spellings state trees
@@ -218,7 +218,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 
 // ==== The packages of all modules ================================================================
 import { isUtf8, isAscii } from 'node:buffer';
-import { execFile, type ChildProcess, fork } from 'node:child_process';
+import { type ChildProcess, type ForkOptions, fork, execFile } from 'node:child_process';
 import * as crypt from 'node:crypto';
 import { channel } from 'node:diagnostics_channel';
 import { once } from 'node:events';
@@ -947,6 +947,50 @@ function stopBlockingOnOutput(): void {
   for (const stream of [process.stdout, process.stderr]) {
     const { _handle } = stream as { _handle?: { setBlocking?(blocks: boolean): void } };
     _handle?.setBlocking?.(false);
+  }
+}
+
+// ==== src/base/own-child.ts ======================================================================
+// A child process that is this same program, started with a flag.
+
+/** It starts on demand, has one timer for being late or idle, and never keeps the server alive. */
+class OwnChild {
+  private readonly flag: string;
+  private readonly options: ForkOptions;
+  private running: ChildProcess | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(flag: string, options: ForkOptions) {
+    this.flag = flag;
+    this.options = options;
+  }
+
+  startIfNeeded(): ChildProcess {
+    if (this.running) return this.running;
+    const child = fork(fileURLToPath(import.meta.url), [this.flag], {
+      ...this.options,
+      serialization: 'advanced',
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+    });
+    child.on('error', ignore).on('exit', () => {
+      if (this.running === child) this.running = undefined;
+    });
+    child.unref();
+    child.channel?.unref();
+    this.running = child;
+    return child;
+  }
+
+  stop(): void {
+    clearTimeout(this.timer);
+    this.running?.kill('SIGKILL');
+    this.running = undefined;
+  }
+
+  /** Replaces the timer that was set before. */
+  setTimer(ms: number, action: () => void): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(action, ms).unref();
   }
 }
 
@@ -11029,54 +11073,29 @@ function decodeMarkdown(mediaTypes: MediaTypes, bytes: Buffer): string {
 
 /** The server's side. It starts the child on demand, and ends it when it is idle or late. */
 class MarkdownChild {
-  private child: ChildProcess | undefined;
-  private timer: NodeJS.Timeout | undefined;
+  private readonly own = new OwnChild(MARKDOWN_FLAG, {
+    execArgv: [`--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`],
+  });
 
   /** One job at a time. */
   render(job: MarkdownJob): Promise<MarkdownResult> {
-    const child = this.child ?? this.start();
+    const child = this.own.startIfNeeded();
     return new Promise((done) => {
       const fail = () => finish({ kind: 'failed' });
       const onMessage = (message: MarkdownMessage) => {
-        if (message.kind === 'begun') this.setTimer(LIMITS.markdownMs, fail);
+        if (message.kind === 'begun') this.own.setTimer(LIMITS.markdownMs, fail);
         else finish(message);
       };
       const finish = (result: MarkdownResult) => {
         child.off('message', onMessage).off('exit', fail).off('error', fail);
-        if (result.kind === 'failed') this.stop();
-        else this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
+        if (result.kind === 'failed') this.own.stop();
+        else this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
         done(result);
       };
       child.on('message', onMessage).on('exit', fail).on('error', fail);
-      this.setTimer(LIMITS.diskWaitMs, fail); // The child's own start is not the text's fault.
+      this.own.setTimer(LIMITS.diskWaitMs, fail); // The child's own start is not the text's fault.
       child.send?.(job);
     });
-  }
-
-  private start(): ChildProcess {
-    const child = fork(fileURLToPath(import.meta.url), [MARKDOWN_FLAG], {
-      execArgv: [`--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`],
-      serialization: 'advanced',
-      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-    });
-    child.on('error', ignore).on('exit', () => {
-      if (this.child === child) this.child = undefined;
-    });
-    child.unref();
-    child.channel?.unref();
-    this.child = child;
-    return child;
-  }
-
-  private stop(): void {
-    clearTimeout(this.timer);
-    this.child?.kill('SIGKILL');
-    this.child = undefined;
-  }
-
-  private setTimer(ms: number, action: () => void): void {
-    clearTimeout(this.timer);
-    this.timer = setTimeout(action, ms).unref();
   }
 }
 
@@ -12369,8 +12388,10 @@ class Decoder {
   /** False once sharp has failed to load. */
   isAvailable = true;
   private hasEverLoaded = false;
-  private child: ChildProcess | undefined;
-  private timer: NodeJS.Timeout | undefined;
+  private readonly own = new OwnChild(DECODER_FLAG, {
+    // glibc would keep freed memory per thread.
+    env: { ...process.env, MALLOC_ARENA_MAX: '2', UV_THREADPOOL_SIZE: '4' },
+  });
 
   /** One job at a time. A result that is not `isLasting` may be different on a calmer day. */
   async decode(job: DecoderJob): Promise<{ result: PictureResult; isLasting: boolean }> {
@@ -12395,53 +12416,26 @@ class Decoder {
   }
 
   private ask(job: DecoderJob): Promise<DecoderAnswer> {
-    const child = this.child ?? this.start();
+    const child = this.own.startIfNeeded();
     return new Promise((done) => {
       const onDeath = () => finish({ kind: 'died' });
       const onLate = () => finish({ kind: 'late' });
       const onMessage = (message: DecoderMessage) => {
         if (message.kind === 'ready') this.hasEverLoaded = true;
-        else if (message.kind === 'read') this.setTimer(LIMITS.decoderJobMs, onLate);
+        else if (message.kind === 'read') this.own.setTimer(LIMITS.decoderJobMs, onLate);
         else finish(message);
       };
       const finish = (answer: DecoderAnswer) => {
         child.off('message', onMessage).off('exit', onDeath).off('error', onDeath);
         const isUsable = ['made', 'refused', 'changed', 'no-libheif'].includes(answer.kind);
-        if (isUsable) this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
-        else this.stop();
+        if (isUsable) this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
+        else this.own.stop();
         done(answer);
       };
       child.on('message', onMessage).on('exit', onDeath).on('error', onDeath);
-      this.setTimer(LIMITS.diskWaitMs, () => finish({ kind: 'unreadable' }));
+      this.own.setTimer(LIMITS.diskWaitMs, () => finish({ kind: 'unreadable' }));
       child.send?.(job);
     });
-  }
-
-  private start(): ChildProcess {
-    const child = fork(fileURLToPath(import.meta.url), [DECODER_FLAG], {
-      serialization: 'advanced',
-      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-      // glibc would keep freed memory per thread.
-      env: { ...process.env, MALLOC_ARENA_MAX: '2', UV_THREADPOOL_SIZE: '4' },
-    });
-    child.on('error', ignore).on('exit', () => {
-      if (this.child === child) this.child = undefined;
-    });
-    child.unref();
-    child.channel?.unref();
-    this.child = child;
-    return child;
-  }
-
-  private stop(): void {
-    clearTimeout(this.timer);
-    this.child?.kill('SIGKILL');
-    this.child = undefined;
-  }
-
-  private setTimer(ms: number, action: () => void): void {
-    clearTimeout(this.timer);
-    this.timer = setTimeout(action, ms).unref();
   }
 }
 
@@ -16521,7 +16515,7 @@ td.name [data-kind=folder] svg {
   right: 0;
 }
 .grid .pictured :is(.tick, .more) {
-  filter: drop-shadow(0 0 2px #000a);
+  filter: drop-shadow(0 0 1px #000) drop-shadow(0 0 2px #0008);
 }
 .grid .pictured .icon {
   color: #fff;
@@ -16579,8 +16573,9 @@ td.name [data-kind=folder] svg {
   right: 4px;
 }
 .grid .arrived td.name::after {
-  bottom: 6px;
-  left: 6px;
+  right: 4px;
+  bottom: 4px;
+  z-index: 1;
 }
 
 /* src/pages/styles/dragging.css */
@@ -16868,6 +16863,8 @@ tbody img {
   transform: scaleY(-1);
 }
 #summary {
+  display: block;
+  margin-block: 4px 2px;
   font-size: 0.9375rem;
 }
 #cancel-all,
@@ -18318,7 +18315,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** Goes on to the nearest entry of the next or previous page. False if there is no such page. */
     turnPage(direction) {
-      const [link] = all(\`#listing > .pages > a:\${direction === "next" ? "last" : "first"}-child\`);
+      const [link] = all(\`.pages [rel=\${direction === "next" ? "next" : "prev"}]\`);
       if (!link) return false;
       this.arrival = direction === "next" ? "first" : "last";
       link.click();

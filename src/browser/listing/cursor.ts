@@ -35,7 +35,7 @@ export class EntryCursor {
 
   /** Goes on to the nearest entry of the next or previous page. False if there is no such page. */
   turnPage(direction: 'next' | 'previous'): boolean {
-    const [link] = all(`#listing > .pages > a:${direction === 'next' ? 'last' : 'first'}-child`);
+    const [link] = all(`.pages [rel=${direction === 'next' ? 'next' : 'prev'}]`);
     if (!link) return false;
     this.arrival = direction === 'next' ? 'first' : 'last';
     link.click();

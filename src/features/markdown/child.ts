@@ -3,10 +3,9 @@
 // A text of a few kilobytes can keep the parser busy for seconds. So it runs in a child, which is
 // this same program started with `MARKDOWN_FLAG`, and which is killed when it is late.
 
-import { type ChildProcess, fork } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import { LIMITS } from '../../base/limits.ts';
-import { attempt, ignore } from '../../common/attempt.ts';
+import { OwnChild } from '../../base/own-child.ts';
+import { attempt } from '../../common/attempt.ts';
 import { MediaTypes } from '../browse/media-types.ts';
 import type { MarkdownFolder } from './addresses.ts';
 import { loadMarkdownToHtml } from './to-html.ts';
@@ -41,53 +40,28 @@ function decodeMarkdown(mediaTypes: MediaTypes, bytes: Buffer): string {
 
 /** The server's side. It starts the child on demand, and ends it when it is idle or late. */
 export class MarkdownChild {
-  private child: ChildProcess | undefined;
-  private timer: NodeJS.Timeout | undefined;
+  private readonly own = new OwnChild(MARKDOWN_FLAG, {
+    execArgv: [`--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`],
+  });
 
   /** One job at a time. */
   render(job: MarkdownJob): Promise<MarkdownResult> {
-    const child = this.child ?? this.start();
+    const child = this.own.startIfNeeded();
     return new Promise((done) => {
       const fail = () => finish({ kind: 'failed' });
       const onMessage = (message: MarkdownMessage) => {
-        if (message.kind === 'begun') this.setTimer(LIMITS.markdownMs, fail);
+        if (message.kind === 'begun') this.own.setTimer(LIMITS.markdownMs, fail);
         else finish(message);
       };
       const finish = (result: MarkdownResult) => {
         child.off('message', onMessage).off('exit', fail).off('error', fail);
-        if (result.kind === 'failed') this.stop();
-        else this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
+        if (result.kind === 'failed') this.own.stop();
+        else this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
         done(result);
       };
       child.on('message', onMessage).on('exit', fail).on('error', fail);
-      this.setTimer(LIMITS.diskWaitMs, fail); // The child's own start is not the text's fault.
+      this.own.setTimer(LIMITS.diskWaitMs, fail); // The child's own start is not the text's fault.
       child.send?.(job);
     });
-  }
-
-  private start(): ChildProcess {
-    const child = fork(fileURLToPath(import.meta.url), [MARKDOWN_FLAG], {
-      execArgv: [`--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`],
-      serialization: 'advanced',
-      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-    });
-    child.on('error', ignore).on('exit', () => {
-      if (this.child === child) this.child = undefined;
-    });
-    child.unref();
-    child.channel?.unref();
-    this.child = child;
-    return child;
-  }
-
-  private stop(): void {
-    clearTimeout(this.timer);
-    this.child?.kill('SIGKILL');
-    this.child = undefined;
-  }
-
-  private setTimer(ms: number, action: () => void): void {
-    clearTimeout(this.timer);
-    this.timer = setTimeout(action, ms).unref();
   }
 }

@@ -3,10 +3,8 @@
 // sharp runs in a child process, which is this same program started with `DECODER_FLAG`. There it
 // cannot take the thread pool from downloads, and a picture that crashes it harms nothing else.
 
-import { type ChildProcess, fork } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import { LIMITS } from '../../base/limits.ts';
-import { ignore } from '../../common/attempt.ts';
+import { OwnChild } from '../../base/own-child.ts';
 import { Refusal } from '../../http/refusal.ts';
 import { diskFault, fileChanged } from '../../store/errors.ts';
 import {
@@ -23,8 +21,10 @@ export class Decoder {
   /** False once sharp has failed to load. */
   isAvailable = true;
   private hasEverLoaded = false;
-  private child: ChildProcess | undefined;
-  private timer: NodeJS.Timeout | undefined;
+  private readonly own = new OwnChild(DECODER_FLAG, {
+    // glibc would keep freed memory per thread.
+    env: { ...process.env, MALLOC_ARENA_MAX: '2', UV_THREADPOOL_SIZE: '4' },
+  });
 
   /** One job at a time. A result that is not `isLasting` may be different on a calmer day. */
   async decode(job: DecoderJob): Promise<{ result: PictureResult; isLasting: boolean }> {
@@ -49,52 +49,25 @@ export class Decoder {
   }
 
   private ask(job: DecoderJob): Promise<DecoderAnswer> {
-    const child = this.child ?? this.start();
+    const child = this.own.startIfNeeded();
     return new Promise((done) => {
       const onDeath = () => finish({ kind: 'died' });
       const onLate = () => finish({ kind: 'late' });
       const onMessage = (message: DecoderMessage) => {
         if (message.kind === 'ready') this.hasEverLoaded = true;
-        else if (message.kind === 'read') this.setTimer(LIMITS.decoderJobMs, onLate);
+        else if (message.kind === 'read') this.own.setTimer(LIMITS.decoderJobMs, onLate);
         else finish(message);
       };
       const finish = (answer: DecoderAnswer) => {
         child.off('message', onMessage).off('exit', onDeath).off('error', onDeath);
         const isUsable = ['made', 'refused', 'changed', 'no-libheif'].includes(answer.kind);
-        if (isUsable) this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
-        else this.stop();
+        if (isUsable) this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
+        else this.own.stop();
         done(answer);
       };
       child.on('message', onMessage).on('exit', onDeath).on('error', onDeath);
-      this.setTimer(LIMITS.diskWaitMs, () => finish({ kind: 'unreadable' }));
+      this.own.setTimer(LIMITS.diskWaitMs, () => finish({ kind: 'unreadable' }));
       child.send?.(job);
     });
-  }
-
-  private start(): ChildProcess {
-    const child = fork(fileURLToPath(import.meta.url), [DECODER_FLAG], {
-      serialization: 'advanced',
-      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-      // glibc would keep freed memory per thread.
-      env: { ...process.env, MALLOC_ARENA_MAX: '2', UV_THREADPOOL_SIZE: '4' },
-    });
-    child.on('error', ignore).on('exit', () => {
-      if (this.child === child) this.child = undefined;
-    });
-    child.unref();
-    child.channel?.unref();
-    this.child = child;
-    return child;
-  }
-
-  private stop(): void {
-    clearTimeout(this.timer);
-    this.child?.kill('SIGKILL');
-    this.child = undefined;
-  }
-
-  private setTimer(ms: number, action: () => void): void {
-    clearTimeout(this.timer);
-    this.timer = setTimeout(action, ms).unref();
   }
 }

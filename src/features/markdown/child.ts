@@ -26,16 +26,9 @@ export function runMarkdownChild(): void {
   process.on('message', async ({ bytes, folder }: MarkdownJob) => {
     const [toHtml, mediaTypes] = await loading;
     tell({ kind: 'begun' });
-    const html = attempt(() => toHtml(decodeMarkdown(mediaTypes, bytes), folder));
+    const html = attempt(() => toHtml(mediaTypes.decode(bytes), folder));
     tell(html === undefined ? { kind: 'refused' } : { kind: 'made', html });
   });
-}
-
-function decodeMarkdown(mediaTypes: MediaTypes, bytes: Buffer): string {
-  const type = mediaTypes.describe('text.md', bytes.length, bytes);
-  const decoder = new TextDecoder(/charset=(.*)/.exec(type)?.[1]);
-  // As a stream, since some versions of Node otherwise take windows-1252 for Latin-1.
-  return decoder.decode(bytes, { stream: true }) + decoder.decode();
 }
 
 /** The server's side. It starts the child on demand, and ends it when it is idle or late. */

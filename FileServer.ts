@@ -21372,7 +21372,8 @@ const BROWSER_SCRIPT: string = `"use strict";
         if (restored) this.deleted = void 0;
         const found = restored ?? await pages.locate(current.name);
         if (found) return found;
-        if (current.name !== deleted?.name) showToast(\`“\${current.name}” was moved or deleted\`);
+        const isNews = current.name !== deleted?.name && readExtent().url !== "";
+        if (isNews) showToast(\`“\${current.name}” was moved or deleted\`);
         return await pages.findSuccessor(this.position) ?? NOTHING_TO_SHOW;
       });
     }

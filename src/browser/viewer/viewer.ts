@@ -3,6 +3,7 @@
 import { byId, onClick } from '../dom.ts';
 import type { Actions } from '../listing/actions.ts';
 import type { EntryList } from '../listing/entry-list.ts';
+import { readExtent } from '../listing/extent.ts';
 import { type Item, ROWS } from '../listing/item.ts';
 import { showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
@@ -115,7 +116,9 @@ export class Viewer {
       if (restored) this.deleted = undefined;
       const found = restored ?? (await pages.locate(current.name));
       if (found) return found;
-      if (current.name !== deleted?.name) showToast(`“${current.name}” was moved or deleted`);
+      // A text that was saved from an error page has no listing to be found in.
+      const isNews = current.name !== deleted?.name && readExtent().url !== '';
+      if (isNews) showToast(`“${current.name}” was moved or deleted`);
       return (await pages.findSuccessor(this.position)) ?? NOTHING_TO_SHOW;
     });
   }

@@ -17248,6 +17248,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     request.send(body);
     return new Promise((done) => request.addEventListener("loadend", () => done(request)));
   }
+  function fetchOwn(path, options) {
+    return fetch(new URL(path, location.origin).href, options);
+  }
   function identifyPage() {
     const page = { "file-server-page": location.origin };
     return document.body.dataset.user ? { ...page, "file-server-signed-in": "1" } : page;
@@ -17297,7 +17300,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (length > MOST_REQUEST_BYTES) throw new Error("The part is too large");
       const end = start + length;
       const headers = { ...identifyPage(), range: \`bytes=\${start}-\${end - 1}\` };
-      const answer = await fetch(this.url, { headers, signal: this.signal, cache: "no-store" });
+      const answer = await fetchOwn(this.url, { headers, signal: this.signal, cache: "no-store" });
       if (answer.status !== 206) {
         await answer.body?.cancel();
         throw new Error("The part was not sent");
@@ -17373,7 +17376,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     const unreachable = () => {
       throw new FailedRequest(0, explainStatus(0));
     };
-    const response = await fetch(new URL(url, location.origin).href, {
+    const response = await fetchOwn(url, {
       method,
       headers: { ...identifyPage(), ...headers },
       body,
@@ -17861,7 +17864,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       return alike.find(({ name }) => name === typed) ?? alike.find(({ name }) => name === typed.trim()) ?? alike.find(({ type }) => type === "folder");
     }
     list(path) {
-      const url = \`\${location.origin}\${urlOfPath([...path, ""])}?format=json\`;
+      const url = \`\${urlOfPath([...path, ""])}?format=json\`;
       const listing = this.listings.get(url) ?? fetchEntries(url);
       this.listings.set(url, listing);
       return listing;
@@ -17869,7 +17872,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   };
   async function fetchEntries(url) {
     try {
-      const answer = await fetch(url, { headers: identifyPage() });
+      const answer = await fetchOwn(url, { headers: identifyPage() });
       return (await answer.json()).entries;
     } catch {
       return void 0;
@@ -18433,9 +18436,9 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   async function fetchWhole({ url, search }, asked, format) {
     const { "file-server-page": _, ...headers } = identifyPage();
-    const address = \`\${location.origin}\${url}?q=\${encodeURIComponent(search)}\${format}\`;
+    const address = \`\${url}?q=\${encodeURIComponent(search)}\${format}\`;
     try {
-      const response = await fetch(address, { headers: { ...headers, ...asked } });
+      const response = await fetchOwn(address, { headers: { ...headers, ...asked } });
       return response.ok ? await response.text() : void 0;
     } catch {
       return void 0;
@@ -19298,7 +19301,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   async function fetchPage(url, moreHeaders = {}) {
     try {
       const headers = { accept: "text/html", "file-server-page": location.origin, ...moreHeaders };
-      const response = await fetch(new URL(url, location.origin).href, { headers });
+      const response = await fetchOwn(url, { headers });
       if (!response.headers.get("content-security-policy")?.startsWith("default-src 'none'")) return;
       const content = new DOMParser().parseFromString(await response.text(), "text/html");
       for (const fallback of content.querySelectorAll("noscript")) fallback.remove();
@@ -20985,15 +20988,19 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.cover.src = album.coverUrl;
       this.describeTrack();
     }
+    /** As it was given. The element's \`src\` would add a login from the page's address. */
+    get trackUrl() {
+      return this.audio.getAttribute("src") ?? "";
+    }
     describeTrack() {
-      showOnLockScreen(this.audio.getAttribute("src") ?? "", this.album?.coverUrl, this.skip);
+      showOnLockScreen(this.trackUrl, this.album?.coverUrl, this.skip);
     }
     /** An album plays on past a track that the browser cannot read, but not past a lost server. */
     async handleBadTrack() {
-      const { src } = this.audio;
+      const url = this.trackUrl;
       this.trackView.dispatchEvent(new Event("error"));
-      const isThere = this.isPlayingOn && await fetchFresh("HEAD", src).catch(ignore);
-      if (isThere && this.audio.src === src) this.skip(1);
+      const isThere = this.isPlayingOn && await fetchFresh("HEAD", url).catch(ignore);
+      if (isThere && this.trackUrl === url) this.skip(1);
     }
   };
   function createMedia(tag) {

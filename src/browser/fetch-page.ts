@@ -1,11 +1,12 @@
 // Fetching a page without showing it.
 
+import { fetchOwn } from './requests.ts';
+
 /** One of the server's own pages. Nothing for a failure, or for a page from the shared folder. */
 export async function fetchPage(url: string, moreHeaders: Record<string, string> = {}) {
   try {
-    // An absolute URL, since fetch refuses one that inherits a login from the page's address.
     const headers = { accept: 'text/html', 'file-server-page': location.origin, ...moreHeaders };
-    const response = await fetch(new URL(url, location.origin).href, { headers });
+    const response = await fetchOwn(url, { headers });
     if (!response.headers.get('content-security-policy')?.startsWith("default-src 'none'")) return;
 
     const content = new DOMParser().parseFromString(await response.text(), 'text/html');

@@ -19,6 +19,11 @@ export function sendRequest(
   return new Promise((done) => request.addEventListener('loadend', () => done(request)));
 }
 
+/** Use this for `fetch`, which refuses a URL that inherits a login from the page's address. */
+export function fetchOwn(path: string, options: RequestInit): Promise<Response> {
+  return fetch(new URL(path, location.origin).href, options);
+}
+
 /** These headers show that a request is the page's own, and whether it expects to be signed in. */
 export function identifyPage(): Record<string, string> {
   const page = { 'file-server-page': location.origin };

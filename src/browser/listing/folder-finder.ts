@@ -1,7 +1,7 @@
 // Finding the folder that a typed text means.
 
 import { isPathWithin, type Path, urlOfPath } from '../changes/paths.ts';
-import { identifyPage } from '../requests.ts';
+import { fetchOwn, identifyPage } from '../requests.ts';
 
 export type FoundFolder = {
   path: Path;
@@ -73,7 +73,7 @@ export class FolderFinder {
   }
 
   private list(path: Path): Promise<Listed[] | undefined> {
-    const url = `${location.origin}${urlOfPath([...path, ''])}?format=json`;
+    const url = `${urlOfPath([...path, ''])}?format=json`;
     const listing = this.listings.get(url) ?? fetchEntries(url);
     this.listings.set(url, listing);
     return listing;
@@ -82,7 +82,7 @@ export class FolderFinder {
 
 async function fetchEntries(url: string): Promise<Listed[] | undefined> {
   try {
-    const answer = await fetch(url, { headers: identifyPage() });
+    const answer = await fetchOwn(url, { headers: identifyPage() });
     return (await answer.json()).entries;
   } catch {
     return undefined;

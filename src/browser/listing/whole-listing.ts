@@ -3,7 +3,7 @@
 // Page by page, an entry could slip across the edge between two requests, and be missed.
 
 import { attempt } from '../../common/attempt.ts';
-import { AS_REFRESH, identifyPage } from '../requests.ts';
+import { AS_REFRESH, fetchOwn, identifyPage } from '../requests.ts';
 import { type Extent, readExtent } from './extent.ts';
 import { type Item, ROWS, toItem } from './item.ts';
 
@@ -45,9 +45,9 @@ async function fetchWhole({ url, search }: Extent, asked: Record<string, string>
   // The server cuts a listing into pages for a request that has this header.
   const { 'file-server-page': _, ...headers } = identifyPage();
   // Even an empty `q` gets the listing, and not the folder's index.html.
-  const address = `${location.origin}${url}?q=${encodeURIComponent(search)}${format}`;
+  const address = `${url}?q=${encodeURIComponent(search)}${format}`;
   try {
-    const response = await fetch(address, { headers: { ...headers, ...asked } });
+    const response = await fetchOwn(address, { headers: { ...headers, ...asked } });
     return response.ok ? await response.text() : undefined;
   } catch {
     return undefined;

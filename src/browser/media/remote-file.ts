@@ -1,6 +1,6 @@
 // Reading parts of a file on the server.
 
-import { identifyPage } from '../requests.ts';
+import { fetchOwn, identifyPage } from '../requests.ts';
 
 /** Small reads tend to follow each other, so a request asks for at least this. */
 const LEAST_REQUEST_BYTES = 8192;
@@ -37,7 +37,7 @@ export class RemoteFile {
     if (length > MOST_REQUEST_BYTES) throw new Error('The part is too large');
     const end = start + length;
     const headers = { ...identifyPage(), range: `bytes=${start}-${end - 1}` };
-    const answer = await fetch(this.url, { headers, signal: this.signal, cache: 'no-store' });
+    const answer = await fetchOwn(this.url, { headers, signal: this.signal, cache: 'no-store' });
     // A proxy that knows no ranges would send the whole file.
     if (answer.status !== 206) {
       await answer.body?.cancel();

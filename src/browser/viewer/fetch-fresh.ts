@@ -1,6 +1,6 @@
 // Requests that no cache may answer.
 
-import { explainStatus, identifyPage } from '../requests.ts';
+import { explainStatus, fetchOwn, identifyPage } from '../requests.ts';
 
 /** Its message is fit to show. A status of 0 means that the server was not reached. */
 export class FailedRequest extends Error {
@@ -29,8 +29,7 @@ export async function fetchFresh(
   const unreachable = () => {
     throw new FailedRequest(0, explainStatus(0));
   };
-  // An absolute URL, since fetch refuses one that inherits a login from the page's address.
-  const response = await fetch(new URL(url, location.origin).href, {
+  const response = await fetchOwn(url, {
     method,
     headers: { ...identifyPage(), ...headers },
     body,

@@ -99,16 +99,21 @@ export class Player {
     this.describeTrack();
   }
 
+  /** As it was given. The element's `src` would add a login from the page's address. */
+  private get trackUrl(): string {
+    return this.audio.getAttribute('src') ?? '';
+  }
+
   private describeTrack(): void {
-    showOnLockScreen(this.audio.getAttribute('src') ?? '', this.album?.coverUrl, this.skip);
+    showOnLockScreen(this.trackUrl, this.album?.coverUrl, this.skip);
   }
 
   /** An album plays on past a track that the browser cannot read, but not past a lost server. */
   private async handleBadTrack(): Promise<void> {
-    const { src } = this.audio;
+    const url = this.trackUrl;
     this.trackView.dispatchEvent(new Event('error'));
-    const isThere = this.isPlayingOn && (await fetchFresh('HEAD', src).catch(ignore));
-    if (isThere && this.audio.src === src) this.skip(1);
+    const isThere = this.isPlayingOn && (await fetchFresh('HEAD', url).catch(ignore));
+    if (isThere && this.trackUrl === url) this.skip(1);
   }
 }
 

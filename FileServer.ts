@@ -9259,7 +9259,7 @@ function describeFrame(context: Context): Frame {
     lanOrigin: account.linkId ? '' : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
     anywhere: toFlags(account.grants.anywhere),
     hasTrash: context.store.trash.isOn,
-    uploadsReplace: settings.onConflict === 'overwrite' && !account.linkId,
+    uploadsReplace: conflictRuleOf(context.store, context.gate) === 'overwrite',
     maxSize: settings.maxSize,
     saved: takeSavedNames(context),
     proof: csrfQuery(context),
@@ -10100,6 +10100,8 @@ function declaresEncoding(type: string, sample: Buffer): boolean {
 // files that are likely to grow get a checksum at the start, and the bytes that are sent must match
 // it. Any other file must not change at all.
 
+const NOTE_NAME = 'LEFT OUT.txt';
+
 function toMember(path: string, { kind, stats }: Pick<Entry, 'kind' | 'stats'>): Member {
   const isFolder = kind === 'folder';
   // Windows reports 0666 for a folder, which nobody could enter once it is unpacked.
@@ -10119,8 +10121,10 @@ function toMember(path: string, { kind, stats }: Pick<Entry, 'kind' | 'stats'>):
 /** A text file at the top of the zip. Its name differs from the others' in more than case. */
 function makeNoteMember(note: string, others: Member[]): Member {
   const taken = new Set(others.map(({ path }) => path.split('/', 1)[0]?.toLowerCase()));
-  let path = 'LEFT OUT.txt';
-  for (let number = 1; taken.has(path.toLowerCase()); number++) path = `LEFT OUT (${number}).txt`;
+  let path = NOTE_NAME;
+  for (let number = 1; taken.has(path.toLowerCase()); number++) {
+    path = numberName(NOTE_NAME, number);
+  }
 
   const content = Buffer.from(note);
   return {
@@ -17819,6 +17823,23 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   }
 
+  // src/browser/listing/extent.ts
+  function readExtent(page = document) {
+    const { url = "" } = page.querySelector("#listing")?.dataset ?? {};
+    const { search = "", total = 0 } = page.querySelector("#extent")?.dataset ?? {};
+    return { url, search, total: Number(total) };
+  }
+
+  // src/browser/listing/fetch-entries.ts
+  async function fetchEntries(folderUrl) {
+    try {
+      const answer = await fetchOwn(\`\${folderUrl}?format=json\`, { headers: identifyPage() });
+      return (await answer.json()).entries;
+    } catch {
+      return void 0;
+    }
+  }
+
   // src/browser/listing/folder-finder.ts
   var FolderFinder = class {
     listings = /* @__PURE__ */ new Map();
@@ -17864,20 +17885,12 @@ const BROWSER_SCRIPT: string = `"use strict";
       return alike.find(({ name }) => name === typed) ?? alike.find(({ name }) => name === typed.trim()) ?? alike.find(({ type }) => type === "folder");
     }
     list(path) {
-      const url = \`\${urlOfPath([...path, ""])}?format=json\`;
+      const url = urlOfPath([...path, ""]);
       const listing = this.listings.get(url) ?? fetchEntries(url);
       this.listings.set(url, listing);
       return listing;
     }
   };
-  async function fetchEntries(url) {
-    try {
-      const answer = await fetchOwn(url, { headers: identifyPage() });
-      return (await answer.json()).entries;
-    } catch {
-      return void 0;
-    }
-  }
   function isDots(step) {
     return /^\\.\\.?$/.test(step.trim());
   }
@@ -18105,7 +18118,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   };
   function findListedFolder() {
-    return pathOfUrl(document.querySelector("#listing")?.dataset.url ?? "");
+    return pathOfUrl(readExtent().url);
   }
 
   // src/browser/listing/actions.ts
@@ -18171,13 +18184,6 @@ const BROWSER_SCRIPT: string = `"use strict";
         after: all(".pages [rel=next]").length > 0
       };
     });
-  }
-
-  // src/browser/listing/extent.ts
-  function readExtent(page = document) {
-    const { url = "" } = page.querySelector("#listing")?.dataset ?? {};
-    const { search = "", total = 0 } = page.querySelector("#extent")?.dataset ?? {};
-    return { url, search, total: Number(total) };
   }
 
   // src/browser/listing/item.ts
@@ -18586,7 +18592,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     const { size, isGathering } = selection;
     const items = selection.list();
     const bar = byId("selection");
-    const count = countOf(size, "item").split(" ")[0];
+    const count = formatCount(size);
     byId("picked").innerHTML = isGathering ? "Selecting…" : \`\${count}<span> selected</span>\`;
     byId("save-label").textContent = isOneFile(items) ? "Download" : "Download zip";
     byId("save").hidden = isGathering;
@@ -18600,8 +18606,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     return items.length === 1 && items[0]?.kind !== "folder";
   }
   function aimDownload(button, items) {
-    const { base = "" } = document.body.dataset;
-    const url = \`\${base}/zip/\${readExtent().url.slice(\`\${base}/browse/\`.length)}\`;
+    const folder = readExtent().url.slice(urlOfPath([]).length);
+    const url = \`\${document.body.dataset.base}/zip/\${folder}\`;
     const query = new URLSearchParams(items.map(({ name }) => ["name", name]));
     const fits = String(query).length <= LONGEST_QUERY;
     button.formMethod = fits ? "get" : "post";
@@ -19134,7 +19140,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     planCheck(delay) {
       const plan = ++this.plans;
       clearTimeout(this.timer);
-      const url = document.querySelector("#listing")?.dataset.url;
+      const { url } = readExtent();
       const isSearch = new URLSearchParams(location.search).get("q")?.trim();
       if (!url || isSearch || document.hidden) return;
       this.timer = setTimeout(() => this.check(url, plan), delay);
@@ -19652,7 +19658,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     name.textContent = folder.slice(0, -1) || "the shared folder";
     if (!mayRead) return name;
     const link = document.createElement("a");
-    link.href = \`\${document.body.dataset.base}/browse/\${encodePath(folder)}\`;
+    link.href = urlOfPath(folder.split("/"));
     link.append(name);
     return link;
   }
@@ -19887,7 +19893,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         return;
       }
       const path = \`\${below}\${entry.name}/\`;
-      await sendRequest("MKCOL", \`\${document.body.dataset.base}/browse/\${encodePath(top + path)}\`);
+      await sendRequest("MKCOL", urlOfPath((top + path).split("/")));
       const reader = entry.createReader();
       const readSome = () => new Promise((ok, fail) => reader.readEntries(ok, fail));
       for (let some = await readSome(); some.length; some = await readSome()) {
@@ -20563,7 +20569,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     return await putIfFree(folder, name, bytes) ? name : saveBeside(folder, name, bytes);
   }
   async function makeMissingFolders2(folder) {
-    const isTop = folder === \`\${document.body.dataset.base}/browse/\`;
+    const isTop = folder === urlOfPath([]);
     if (isTop || await fetchFresh("HEAD", folder).catch(unlessStatus(404))) return;
     await makeMissingFolders2(splitUrl(folder.slice(0, -1)).folder);
     await fetchFresh("MKCOL", folder);
@@ -20852,8 +20858,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     return cover && \`\${folder}\${encodeName(cover)}?format=thumb\`;
   }
   async function listFiles(folder) {
-    const answer = await sendRequest("GET", \`\${folder}?format=json\`);
-    const entries = attempt(() => JSON.parse(answer.responseText).entries) ?? [];
+    const entries = await fetchEntries(folder) ?? [];
     return entries.filter(({ type }) => type === "file").map(({ name }) => name);
   }
   function fold(name) {
@@ -20903,9 +20908,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     session.setActionHandler("nexttrack", null);
   }
   function nameAlbum(folder) {
-    const isTop = folder === \`\${document.body.dataset.base}/browse/\`;
-    if (isTop) return document.querySelector("h1")?.textContent ?? "";
-    return splitUrl(folder.slice(0, -1)).name;
+    return pathOfUrl(folder).at(-1) ?? document.querySelector("h1")?.textContent ?? "";
   }
 
   // src/browser/viewer/player.ts

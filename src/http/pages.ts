@@ -3,6 +3,7 @@
 import type { Right } from '../base/rights.ts';
 import type { Frame, FrameChanges, PageData, PageName, RightFlags } from '../pages/data.ts';
 import { formatTime } from '../pages/renderer.ts';
+import { conflictRuleOf } from '../store/writing/saving.ts';
 import type { Context } from './context.ts';
 import { takeSavedNames } from './cookies.ts';
 import { couldSignIn } from './identify.ts';
@@ -51,7 +52,7 @@ function describeFrame(context: Context): Frame {
     lanOrigin: account.linkId ? '' : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
     anywhere: toFlags(account.grants.anywhere),
     hasTrash: context.store.trash.isOn,
-    uploadsReplace: settings.onConflict === 'overwrite' && !account.linkId,
+    uploadsReplace: conflictRuleOf(context.store, context.gate) === 'overwrite',
     maxSize: settings.maxSize,
     saved: takeSavedNames(context),
     proof: csrfQuery(context),

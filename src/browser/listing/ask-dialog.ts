@@ -8,6 +8,7 @@ import { type Path, pathOfUrl } from '../changes/paths.ts';
 import type { Change, ChangeRunner, Report } from '../changes/runner.ts';
 import { byId } from '../dom.ts';
 import { announce, listSome } from '../messages.ts';
+import { readExtent } from './extent.ts';
 import { FolderChooser } from './folder-chooser.ts';
 import type { Item } from './item.ts';
 
@@ -163,5 +164,5 @@ export class AskDialog {
 }
 
 function findListedFolder(): Path {
-  return pathOfUrl(document.querySelector<HTMLElement>('#listing')?.dataset.url ?? '');
+  return pathOfUrl(readExtent().url);
 }

@@ -1,7 +1,7 @@
 // Finding the folder that a typed text means.
 
 import { isPathWithin, type Path, urlOfPath } from '../changes/paths.ts';
-import { fetchOwn, identifyPage } from '../requests.ts';
+import { fetchEntries, type Listed } from './fetch-entries.ts';
 
 export type FoundFolder = {
   path: Path;
@@ -12,8 +12,6 @@ export type FoundFolder = {
   /** A folder that the text would also fit, from the top. */
   namesake?: Path;
 };
-
-type Listed = { name: string; type: string };
 
 /** It asks for each listing once, so make a new one when they may have changed. */
 export class FolderFinder {
@@ -73,19 +71,10 @@ export class FolderFinder {
   }
 
   private list(path: Path): Promise<Listed[] | undefined> {
-    const url = `${urlOfPath([...path, ''])}?format=json`;
+    const url = urlOfPath([...path, '']);
     const listing = this.listings.get(url) ?? fetchEntries(url);
     this.listings.set(url, listing);
     return listing;
-  }
-}
-
-async function fetchEntries(url: string): Promise<Listed[] | undefined> {
-  try {
-    const answer = await fetchOwn(url, { headers: identifyPage() });
-    return (await answer.json()).entries;
-  } catch {
-    return undefined;
   }
 }
 

@@ -6,6 +6,7 @@
 import { showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
 import { sendRequest } from '../requests.ts';
+import { readExtent } from './extent.ts';
 
 const BEAT_MS = 2000;
 const SHORTEST_PAUSE_MS = 500;
@@ -39,7 +40,7 @@ export class LiveListing {
   private planCheck(delay: number): void {
     const plan = ++this.plans;
     clearTimeout(this.timer);
-    const url = document.querySelector<HTMLElement>('#listing')?.dataset.url;
+    const { url } = readExtent();
     const isSearch = new URLSearchParams(location.search).get('q')?.trim();
     if (!url || isSearch || document.hidden) return;
     this.timer = setTimeout(() => this.check(url, plan), delay);

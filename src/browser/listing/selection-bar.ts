@@ -1,6 +1,7 @@
 // The bar that counts the selected entries, and offers what may be done with them.
 
-import { countOf } from '../../common/wording.ts';
+import { formatCount } from '../../common/wording.ts';
+import { urlOfPath } from '../changes/paths.ts';
 import { all, byId, onClick } from '../dom.ts';
 import type { Actions } from './actions.ts';
 import { readExtent } from './extent.ts';
@@ -35,7 +36,7 @@ export function drawSelectionBar(selection: EntrySelection): void {
   const { size, isGathering } = selection;
   const items = selection.list();
   const bar = byId('selection');
-  const count = countOf(size, 'item').split(' ')[0];
+  const count = formatCount(size);
   byId('picked').innerHTML = isGathering ? 'Selecting…' : `${count}<span> selected</span>`;
   byId('save-label').textContent = isOneFile(items) ? 'Download' : 'Download zip';
   byId('save').hidden = isGathering;
@@ -52,8 +53,8 @@ function isOneFile(items: Item[]): boolean {
 
 /** Names go in the URL while they fit, since some download managers fetch that URL again. */
 function aimDownload(button: HTMLButtonElement, items: Item[]): void {
-  const { base = '' } = document.body.dataset;
-  const url = `${base}/zip/${readExtent().url.slice(`${base}/browse/`.length)}`;
+  const folder = readExtent().url.slice(urlOfPath([]).length);
+  const url = `${document.body.dataset.base}/zip/${folder}`;
   const query = new URLSearchParams(items.map(({ name }) => ['name', name]));
   const fits = String(query).length <= LONGEST_QUERY;
   button.formMethod = fits ? 'get' : 'post';

@@ -1,6 +1,7 @@
 // The line in the upload panel that says where the files went.
 
 import { encodePath } from '../../common/urls.ts';
+import { urlOfPath } from '../changes/paths.ts';
 import { byId } from '../dom.ts';
 import type { Destination, Job } from './job.ts';
 
@@ -49,7 +50,7 @@ function toElement({ folder, mayRead }: Destination): HTMLElement {
   if (!mayRead) return name;
 
   const link = document.createElement('a');
-  link.href = `${document.body.dataset.base}/browse/${encodePath(folder)}`;
+  link.href = urlOfPath(folder.split('/'));
   link.append(name);
   return link;
 }

@@ -16,7 +16,7 @@ export function confirmPaste(transferred: Transferred[]): Promise<boolean> {
   return answer;
 }
 
-/** A screenshot's name says nothing, so it is shown. The page's policy allows no `blob:` image. */
+/** A screenshot's name says nothing, so it is shown. */
 async function showPreview([first, ...others]: Transferred[]): Promise<void> {
   // Each paste gets a canvas of its own, so a slow picture is never drawn for a later one.
   const canvas = byId('pasted-picture').cloneNode() as HTMLCanvasElement;

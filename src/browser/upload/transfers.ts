@@ -1,6 +1,6 @@
 // Queueing the files and folders that were dropped or pasted.
 
-import { encodePath } from '../../common/urls.ts';
+import { urlOfPath } from '../changes/paths.ts';
 import { sendRequest } from '../requests.ts';
 import type { UploadQueue } from './queue.ts';
 
@@ -36,7 +36,7 @@ async function addDropped(queue: UploadQueue, entry: FileSystemEntry, top: strin
 
     // Made here, so that an empty folder is kept. If this fails, each file in it will say why.
     const path = `${below}${entry.name}/`;
-    await sendRequest('MKCOL', `${document.body.dataset.base}/browse/${encodePath(top + path)}`);
+    await sendRequest('MKCOL', urlOfPath((top + path).split('/')));
 
     // A reader gives at most 100 entries a time.
     const reader = (entry as FileSystemDirectoryEntry).createReader();

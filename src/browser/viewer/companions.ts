@@ -3,7 +3,7 @@
 import { attempt } from '../../common/attempt.ts';
 import { hasThumbnail } from '../../common/pictures.ts';
 import { encodeName } from '../../common/urls.ts';
-import { sendRequest } from '../requests.ts';
+import { fetchEntries } from '../listing/fetch-entries.ts';
 import { splitEnding, splitUrl } from './names.ts';
 
 /** `language` is a code such as `de`, or empty. */
@@ -46,9 +46,7 @@ export async function findCover(folder: string): Promise<string | undefined> {
 
 /** The server is asked, since the listing on show may be one page of many, or a search. */
 async function listFiles(folder: string): Promise<string[]> {
-  const answer = await sendRequest('GET', `${folder}?format=json`);
-  const entries: { name: string; type: string }[] =
-    attempt(() => JSON.parse(answer.responseText).entries) ?? [];
+  const entries = (await fetchEntries(folder)) ?? [];
   return entries.filter(({ type }) => type === 'file').map(({ name }) => name);
 }
 

@@ -1,5 +1,6 @@
 // What a phone's lock screen and a keyboard's media keys know of the track that plays.
 
+import { pathOfUrl } from '../changes/paths.ts';
 import { splitEnding, splitUrl } from './names.ts';
 
 /** `skip` gets 1 for the next track, and -1 for the previous one. */
@@ -30,7 +31,5 @@ export function clearLockScreen(): void {
 
 /** The top folder has no name in its URL, but its page has a heading. */
 function nameAlbum(folder: string): string {
-  const isTop = folder === `${document.body.dataset.base}/browse/`;
-  if (isTop) return document.querySelector('h1')?.textContent ?? '';
-  return splitUrl(folder.slice(0, -1)).name;
+  return pathOfUrl(folder).at(-1) ?? document.querySelector('h1')?.textContent ?? '';
 }

@@ -1,6 +1,7 @@
 // Saving an edited text, so that no version of the file is lost.
 
 import { encodeName } from '../../common/urls.ts';
+import { urlOfPath } from '../changes/paths.ts';
 import { fetchFresh, unlessStatus } from './fetch-fresh.ts';
 import { splitEnding, splitUrl } from './names.ts';
 import { readTextFile, type TextFile } from './text-file.ts';
@@ -63,7 +64,7 @@ async function saveAsNew(folder: string, name: string, bytes: Bytes): Promise<st
 }
 
 async function makeMissingFolders(folder: string): Promise<void> {
-  const isTop = folder === `${document.body.dataset.base}/browse/`;
+  const isTop = folder === urlOfPath([]);
   if (isTop || (await fetchFresh('HEAD', folder).catch(unlessStatus(404)))) return;
   await makeMissingFolders(splitUrl(folder.slice(0, -1)).folder);
   await fetchFresh('MKCOL', folder);

@@ -12,8 +12,11 @@ import { etagOf } from '../../http/etags.ts';
 import { fileChanged, unlessFault } from '../../store/errors.ts';
 import { type Entry, namesOf } from '../../store/gate/place.ts';
 import { FileReader, withReader } from '../../store/reading/files.ts';
+import { numberName } from '../../store/writing/numbering.ts';
 import { findKind } from '../browse/media-types.ts';
 import type { Member } from './format.ts';
+
+const NOTE_NAME = 'LEFT OUT.txt';
 
 export function toMember(path: string, { kind, stats }: Pick<Entry, 'kind' | 'stats'>): Member {
   const isFolder = kind === 'folder';
@@ -34,8 +37,10 @@ export function toMember(path: string, { kind, stats }: Pick<Entry, 'kind' | 'st
 /** A text file at the top of the zip. Its name differs from the others' in more than case. */
 export function makeNoteMember(note: string, others: Member[]): Member {
   const taken = new Set(others.map(({ path }) => path.split('/', 1)[0]?.toLowerCase()));
-  let path = 'LEFT OUT.txt';
-  for (let number = 1; taken.has(path.toLowerCase()); number++) path = `LEFT OUT (${number}).txt`;
+  let path = NOTE_NAME;
+  for (let number = 1; taken.has(path.toLowerCase()); number++) {
+    path = numberName(NOTE_NAME, number);
+  }
 
   const content = Buffer.from(note);
   return {

@@ -13940,7 +13940,9 @@ async function sendSelection(context: Context): Promise<void> {
 
   const tops = await mapOverlapping(names, async (name) => {
     const picked = await resolvePicked(gate, folder, name).catch(unlessFault);
-    return picked?.path ? checkPicked(gate, picked) : { path: name, entry: undefined };
+    if (!picked?.path) return { path: name, entry: undefined };
+    // The plan checks each entry, but would fail on walking a folder that cannot be read.
+    return picked.entry?.kind === 'folder' ? checkPicked(gate, picked) : picked;
   });
   const plan = await planZip(context, tops);
   await sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });

@@ -11,6 +11,7 @@ import {
   submitSignIn,
   touch,
   visit,
+  WIDTHS,
 } from '../support/browser.js';
 import { refreshByUpload, untilViewerShows } from '../support/browser-viewer.js';
 import { lock } from '../support/dav.js';
@@ -49,7 +50,7 @@ async function assertStillEditing(page) {
   assert.equal(await areaOf(page).inputValue(), 'mine');
 }
 
-for (const [device, options] of Object.entries({ phone: PHONE, desktop: {} })) {
+for (const [device, options] of WIDTHS) {
   test(`a text is saved on a ${device}, and the old one is in the trash`, BROWSER, async (t) => {
     const { server, page } = await startWithEdit(t, options);
     await assertUsable(page);

@@ -1,13 +1,12 @@
 // Changing many entries at once: progress, Stop, and what is said of failures.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { assertUsable, BROWSER, button, visit } from '../support/browser.js';
+import { assertUsable, BROWSER, button, visit, WIDTHS } from '../support/browser.js';
 import {
   answerDialog,
   chooseForTicked,
   holdRequests,
   numberedFiles,
-  WIDTHS,
   waitForToast,
 } from '../support/changes.js';
 import { MANAGE, start, visible } from '../support/server.js';

@@ -13,6 +13,7 @@ import {
   rowNames,
   touch,
   visit,
+  WIDTHS,
 } from '../support/browser.js';
 import { MANAGE, start, until } from '../support/server.js';
 import { makeLink } from '../support/sharing.js';
@@ -50,7 +51,7 @@ const isInView = (element) => {
   return top >= 0 && top < innerHeight;
 };
 
-for (const [device, options] of Object.entries({ phone: PHONE, desktop: {} })) {
+for (const [device, options] of WIDTHS) {
   test(`a README stands below the listing, and fits a ${device}`, BROWSER, async (t) => {
     const page = await visit(t, await startWithReadme(t), '/browse/trip/', options);
     const readme = page.locator('#listing > table ~ .markdown');

@@ -9,13 +9,13 @@ import {
   chooseFromEntryMenu,
   PHONE,
   visit,
+  WIDTHS,
 } from '../support/browser.js';
 import {
   answerDialog,
   chooseForTicked,
   numberedFiles,
   tick,
-  WIDTHS,
   waitForToast,
 } from '../support/changes.js';
 import { MANAGE, start, visible } from '../support/server.js';

@@ -9,6 +9,7 @@ import {
   PHONE,
   readClipboard,
   visit,
+  WIDTHS,
   waitForSummary,
 } from '../support/browser.js';
 import { start, visible } from '../support/server.js';
@@ -89,7 +90,7 @@ test('a paste into a field is left to that field', BROWSER, async (t) => {
   assert.equal(await page.locator('dialog[open]').count(), 0);
 });
 
-for (const [width, options] of Object.entries({ phone: PHONE, desktop: {} })) {
+for (const [width, options] of WIDTHS) {
   test(`a pasted screenshot is shown, and waits for Upload, on a ${width}`, BROWSER, async (t) => {
     const server = await start(t);
     const page = await visit(t, server, '/browse/', options);

@@ -1,27 +1,20 @@
 // The viewer as a player: films, their subtitles, and albums.
 import assert from 'node:assert/strict';
-import fs from 'node:fs';
-import { join } from 'node:path';
 import { test } from 'node:test';
 import { assertUsable, button, link, PHONE, visit } from '../support/browser.js';
 import { makeSmallPhoto } from '../support/browser-photos.js';
 import { refreshByUpload, untilViewerShows } from '../support/browser-viewer.js';
 import { needs } from '../support/needs.js';
-import { makeFolder, start, until } from '../support/server.js';
-import { shell } from '../support/system.js';
-import { makeTwoColourVideo } from '../support/videos.js';
+import { start, until } from '../support/server.js';
+import { makeTwoColourVideo, runFfmpeg } from '../support/videos.js';
 
 const PLAYER = needs('chromium', 'ffmpeg');
 const DESKTOP = { viewport: { width: 1280, height: 720 } };
 
 /** Ten minutes long, so that none ends before a test wants it to. */
-function makeMedia(name, source) {
-  const path = join(makeFolder(), name);
-  shell('ffmpeg', ['-v', 'error', '-f', 'lavfi', '-i', source, '-t', '600', path]);
-  return fs.readFileSync(path);
-}
-const makeFilm = () => makeMedia('a.webm', 'color=teal:size=64x36:rate=1');
-const makeTrack = () => makeMedia('a.flac', 'anullsrc=sample_rate=8000:channel_layout=mono');
+const makeMedia = (ending, source) => runFfmpeg(ending, '-f', 'lavfi', '-i', source, '-t', '600');
+const makeFilm = () => makeMedia('webm', 'color=teal:size=64x36:rate=1');
+const makeTrack = () => makeMedia('flac', 'anullsrc=sample_rate=8000:channel_layout=mono');
 const subRip = (line) => `1\r\n00:00:00,000 --> 00:10:00,000\r\n${line}\r\n`;
 
 const mediaOf = (page) => page.locator('#stage :is(video, audio)');

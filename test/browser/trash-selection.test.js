@@ -1,8 +1,8 @@
 // Restoring, and deleting for good, what is ticked in the trash.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { assertUsable, BROWSER, button, visit } from '../support/browser.js';
-import { holdRequests, numberedFiles, tick, WIDTHS, waitForToast } from '../support/changes.js';
+import { assertUsable, BROWSER, button, visit, WIDTHS } from '../support/browser.js';
+import { holdRequests, numberedFiles, tick, waitForToast } from '../support/changes.js';
 import { MANAGE, start, visible } from '../support/server.js';
 import { discard, idFrom, pathsInTrash, slot } from '../support/trash.js';
 

@@ -8,6 +8,7 @@ import { which } from './system.js';
 
 export const BROWSER = needs('chromium');
 export const PHONE = { viewport: { width: 360, height: 740 }, hasTouch: true };
+export const WIDTHS = Object.entries({ phone: PHONE, desktop: {} });
 
 /** Packages are loaded late here, so that a file whose tests all skip costs little. */
 async function launchChromium() {

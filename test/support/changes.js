@@ -1,9 +1,7 @@
 // Moving, deleting and restoring entries in the page.
 import assert from 'node:assert/strict';
-import { button, PHONE } from './browser.js';
+import { barButton, tick as boxOf } from './selecting.js';
 import { until } from './server.js';
-
-export const WIDTHS = Object.entries({ phone: PHONE, desktop: {} });
 
 /** Files for `makeFolder`, from `000.txt` on. Each holds its own path. */
 export function numberedFiles(count, folder = '') {
@@ -12,10 +10,10 @@ export function numberedFiles(count, folder = '') {
 }
 
 export async function tick(page, ...names) {
-  for (const name of names) await page.getByLabel(`Select ${name}`, { exact: true }).check();
+  for (const name of names) await boxOf(page, name).check();
 }
 
-export const chooseForTicked = (page, action) => button(page.locator('#selection'), action).click();
+export const chooseForTicked = (page, action) => barButton(page, action).click();
 
 /** Types over the open dialog's field, and presses Enter. */
 export async function answerDialog(page, text) {

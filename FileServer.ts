@@ -15753,6 +15753,9 @@ const STYLES: string = `/* src/pages/styles/colours.css */
 .loading .scripted {
   visibility: hidden;
 }
+.loading :is(header, .top, thead tr, #selection) > :not(:nth-last-child(n)) {
+  visibility: hidden;
+}
 @media (pointer: coarse) {
   .mouse {
     display: none;

@@ -13,7 +13,9 @@ import {
   waitForSummary,
 } from '../support/browser.js';
 import { makeAlbum, makeCameraPhoto, makeSmallPhoto } from '../support/browser-photos.js';
+import { numberedFiles } from '../support/changes.js';
 import { start, until } from '../support/server.js';
+import { startHalfPage } from '../support/slow-link.js';
 
 const tile = (page, name) => page.locator('tbody tr', { hasText: name });
 
@@ -88,6 +90,33 @@ test('200 camera photos on a phone', BROWSER, async (t) => {
     },
   );
 });
+
+for (const [bar, mark] of [
+  ['header', '>Sign in<'],
+  ['.top', '<form class="search"'],
+  ['thead tr', '<th class="size"'],
+  ['#selection', 'data-action="Share"'],
+]) {
+  test(`nothing moves when a page that stalled inside ${bar} goes on`, BROWSER, async (t) => {
+    const files = numberedFiles(30, 'album/');
+    const server = await start(t, { files, args: ['--allow=read,upload', '--user=ada:secret'] });
+    const { url, finish } = await startHalfPage(t, server, mark);
+    const page = await visit(t, { url }, '/healthz', PHONE);
+    const untilPainted = () =>
+      page.evaluate(
+        () => new Promise((done) => requestAnimationFrame(() => setTimeout(done, 100))),
+      );
+
+    await page.goto('/browse/album/?view=grid', { waitUntil: 'commit' });
+    await page.locator(bar).waitFor({ state: 'attached' });
+    await untilPainted();
+    assert.equal(await page.locator(`${bar} > :visible`).count(), 0);
+    finish();
+    await page.waitForLoadState('networkidle');
+    await untilPainted();
+    assert.deepEqual(await page.evaluate(listLayoutShifts), []);
+  });
+}
 
 test('a thumbnail is fetched only when its tile comes near the screen', BROWSER, async (t) => {
   const server = await start(t, { root: makeAlbum(await makeSmallPhoto(), 200) });

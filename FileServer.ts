@@ -18733,6 +18733,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   var OPENING_BYTES = [64, 128, 256, 512, 1024, 2048].map((kibibytes) => kibibytes * 1024);
   var LOOK_EVERY_MS = 40;
   var MOST_LOOKS = 250;
+  var MOST_LOOKS_AFTER_END = 50;
   async function drawVideoFrame(url, signal) {
     const file = new RemoteFile(url, signal);
     for await (const clip of listClips(file)) {
@@ -18767,12 +18768,14 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   }
   async function awaitFrame(video, signal) {
+    let looksAfterEnd = 0;
     for (let looks = 0; looks < MOST_LOOKS && !signal.aborted; looks++) {
       await new Promise((done) => setTimeout(done, LOOK_EVERY_MS));
       const canvas = copyFrame(video);
       if (canvas) return new Promise((done) => canvas.toBlob(done, "image/jpeg", 0.8));
       const isOnlySound = video.readyState >= video.HAVE_CURRENT_DATA && video.videoWidth === 0;
-      if (video.error || video.ended || isOnlySound) break;
+      if (video.ended) looksAfterEnd++;
+      if (video.error || isOnlySound || looksAfterEnd > MOST_LOOKS_AFTER_END) break;
     }
     return null;
   }

@@ -83,6 +83,20 @@ test("a video's tile shows its first frame upright, with its icon and name", VID
   }
 });
 
+test('a frame that can be drawn only after its clip has ended still shows', VIDEOS, async (t) => {
+  const server = await start(t, { files: { 'a.mp4': makeTwoColourVideo('mp4') } });
+  const page = await visit(t, server, '/healthz');
+  await page.addInitScript(() => {
+    const { drawImage } = CanvasRenderingContext2D.prototype;
+    let looksSinceEnd = 0;
+    CanvasRenderingContext2D.prototype.drawImage = function (video, ...place) {
+      if (video.ended && ++looksSinceEnd > 3) drawImage.call(this, video, ...place);
+    };
+  });
+  await page.goto(GRID);
+  await tile(page, 'a.mp4').locator('img').waitFor();
+});
+
 test('a video that cannot be decoded keeps its icon, and holds up no other', VIDEOS, async (t) => {
   const mp4 = makeTwoColourVideo('mp4');
   const undecodable = {

@@ -10,6 +10,8 @@ const OPENING_BYTES = [64, 128, 256, 512, 1024, 2048].map((kibibytes) => kibibyt
 const LOOK_EVERY_MS = 40;
 /** Counted, not timed: a hidden tab decodes nothing, and its timers are slow too. */
 const MOST_LOOKS = 250;
+/** A clip of one frame ends as it loads, which may be before a busy browser can draw the frame. */
+const MOST_LOOKS_AFTER_END = 50;
 
 /** Rejects where the browser cannot decode the video. */
 export async function drawVideoFrame(url: string, signal: AbortSignal): Promise<Blob> {
@@ -54,12 +56,14 @@ async function playClip(clip: Blob, signal: AbortSignal) {
 
 /** No event says in every browser that a frame can be drawn, so it tries until one shows. */
 async function awaitFrame(video: HTMLVideoElement, signal: AbortSignal): Promise<Blob | null> {
+  let looksAfterEnd = 0;
   for (let looks = 0; looks < MOST_LOOKS && !signal.aborted; looks++) {
     await new Promise((done) => setTimeout(done, LOOK_EVERY_MS));
     const canvas = copyFrame(video);
     if (canvas) return new Promise((done) => canvas.toBlob(done, 'image/jpeg', 0.8));
     const isOnlySound = video.readyState >= video.HAVE_CURRENT_DATA && video.videoWidth === 0;
-    if (video.error || video.ended || isOnlySound) break;
+    if (video.ended) looksAfterEnd++;
+    if (video.error || isOnlySound || looksAfterEnd > MOST_LOOKS_AFTER_END) break;
   }
   return null;
 }

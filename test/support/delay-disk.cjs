@@ -1,7 +1,5 @@
-// Preloaded, it sends every call of the disk module through the thread pool, and delays each by a
-// few milliseconds before and after. Requests then interleave as they do on a slow disk.
-const { subscribe } = require('node:diagnostics_channel');
-const fs = require('node:fs');
+// Delays each asynchronous call on a disk by a few milliseconds before and after, so that requests
+// interleave as they do on a slow disk. Preloaded into the script, it does that to `node:fs`.
 const { syncBuiltinESMExports } = require('node:module');
 const { setTimeout: sleep } = require('node:timers/promises');
 
@@ -31,12 +29,17 @@ function delayCallback(original, args) {
   maybeDelay().then(() => original(...args, done));
 }
 
-// The launcher's npm and esbuild get the same NODE_OPTIONS.
-if (process.argv[1]?.endsWith('.mjs')) {
-  subscribe('file-server.limits', (limits) => Object.assign(limits, { inlineCallMs: 0 }));
+function delayDisk(fs) {
   for (const name of BY_DESCRIPTOR) wrap(fs, name, delayCallback);
   for (const [name, value] of Object.entries(fs.promises)) {
     if (typeof value === 'function') wrap(fs.promises, name, delayPromise);
   }
+}
+
+// The launcher's npm and esbuild get the same NODE_OPTIONS.
+if (process.argv[1]?.endsWith('.mjs')) {
+  delayDisk(require('node:fs'));
   syncBuiltinESMExports();
 }
+
+exports.delayDisk = delayDisk;

@@ -6,7 +6,7 @@ import { makeFolder, start, until } from './server.js';
 /** Sends SIGHUP, and gives what the server says to that. */
 export async function hangUp(server) {
   const before = server.err.length;
-  server.child.kill('SIGHUP');
+  server.signal('SIGHUP');
   const said = () => server.err.slice(before);
   await until(() => /^file-server: (not )?reloaded.*\n/m.test(said()), 'it has reloaded');
   return said();

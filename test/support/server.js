@@ -1,4 +1,4 @@
-// Starts the real program on a temporary folder and talks to it over loopback.
+// Starts the server on a temporary folder and talks to it over loopback.
 import assert from 'node:assert/strict';
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
@@ -10,6 +10,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { runInProcess } from './in-process.js';
 import { IS_QUICK } from './tier.js';
 
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
@@ -80,10 +81,12 @@ function environment(env, limits) {
     const path = JSON.stringify(join(PROJECT, 'test/support', name));
     merged.NODE_OPTIONS = `${merged.NODE_OPTIONS ?? ''} --require ${path}`;
   };
-  if (process.env.TEST_DISK_DELAYS) preload('delay-disk.cjs');
-  if (limits) {
+  const isDelayed = Boolean(merged.TEST_DISK_DELAYS);
+  if (isDelayed) preload('delay-disk.cjs');
+  if (limits || isDelayed) {
     preload('set-limits.cjs');
-    merged.TEST_LIMITS = JSON.stringify(limits);
+    // Only a call that goes through the thread pool can be delayed.
+    merged.TEST_LIMITS = JSON.stringify({ ...(isDelayed && { inlineCallMs: 0 }), ...limits });
   }
   return merged;
 }
@@ -99,7 +102,9 @@ export function runScript(args, { script = SCRIPT, env, limits, ...options } = {
 export function launch(t, [command, ...args], options) {
   const child = spawn(command, args, { env: ENV, ...options });
   children.add(child);
-  const run = { child, out: '', err: '', exited: once(child, 'close') };
+  const run = { child, pid: child.pid, out: '', err: '', exited: once(child, 'close') };
+  run.hasEnded = () => child.exitCode !== null || child.signalCode !== null;
+  run.signal = (signal) => child.kill(signal);
   child.stdout.on('data', (data) => (run.out += data));
   child.stderr.on('data', (data) => (run.err += data));
   run.stop = async (signal = 'SIGKILL') => {
@@ -118,29 +123,51 @@ export async function statusAtExit({ child }) {
   return child.exitCode;
 }
 
+/** Files whose tests block while the server works, or use its process, and still call `start`. */
+const NEEDS_PROCESS =
+  /test\/(bench|cli|disks|launcher|recipes|pictures|webdav\/(webdav|drives)|access\/(grants|users)\.|browse\/(several|linked|subtitles)|http\/(https|cors|proxy|log\.)|trash\/btrfs|store\/(gluster|crash|two|races|durab))/;
+
 /**
- * Starts a server that ends with the test. `wrap` is a command to run the script under. `bare`
- * leaves out folder, host and port. `limits`, such as `{ pageRows: 2 }`, replace values of `LIMITS`.
+ * Starts the server from src/, in this process and on a real port. It ends with the test.
+ *
+ *   files, root  what a new folder holds, as for `makeFolder`, or a folder that exists
+ *   args, port   `bare` leaves out the folder, the host and the port
+ *   limits       values that replace those of `LIMITS`, such as `{ pageRows: 2 }`
+ *   env          variables that the program itself reads
+ *
+ * It cannot answer while the test blocks, as in `spawnSync`.
  */
 export async function start(t, options = {}) {
-  const {
-    files,
-    root = makeFolder(files),
-    args = [],
-    script = SCRIPT,
-    wrap = [],
-    port = 0,
-  } = options;
+  const { wrap, script, cwd, killSignal, env } = options;
+  const needsProcess = wrap || script || cwd || killSignal || env?.NODE_OPTIONS;
+  if (needsProcess || NEEDS_PROCESS.test(process.argv[1])) return startScript(t, options);
+  const { root, args } = prepare(options);
+  return untilServing(await runInProcess(t, args, environment(env, options.limits)), root);
+}
+
+/**
+ * Starts the built script in a process of its own, for a test that is about the process.
+ * It takes the options of `start`, any `env`, a `cwd`, another `script`, a command to `wrap` it in,
+ * and the `killSignal` that ends it. The result also has the `child`.
+ */
+export async function startScript(t, options = {}) {
+  const { script = SCRIPT, wrap = [], cwd, killSignal } = options;
+  const { root, args } = prepare(options);
   fillLaunchersCache();
-  const basics = options.bare ? [] : ['--host', '127.0.0.1', '--port', String(port), root];
-  const server = launch(t, [...wrap, script, ...basics, ...args], {
-    cwd: options.cwd,
-    // A server asks nobody for a certificate, and Node is slow to load them.
-    env: environment({ NODE_EXTRA_CA_CERTS: undefined, ...options.env }, options.limits),
-    killSignal: options.killSignal,
-  });
+  // A server asks nobody for a certificate, and Node is slow to load them.
+  const env = environment({ NODE_EXTRA_CA_CERTS: undefined, ...options.env }, options.limits);
+  return untilServing(launch(t, [...wrap, script, ...args], { cwd, env, killSignal }), root);
+}
+
+function prepare({ files, root = makeFolder(files), args = [], port = 0, bare }) {
+  const basics = bare ? [] : ['--host', '127.0.0.1', '--port', String(port), root];
+  return { root, args: [...basics, ...args] };
+}
+
+/** Waits for a server's address, and adds the ways to talk to it. */
+async function untilServing(server, root) {
   const address = () => /^https?:\/\/\S+(?=\/\n)/m.exec(server.out)?.[0];
-  await until(() => address() || server.child.exitCode !== null, 'the server starts', 180_000);
+  await until(() => address() || server.hasEnded(), 'the server starts', 180_000);
   assert.ok(address(), `the server did not start: ${server.err}`);
   const url = address().replace('localhost', '127.0.0.1');
   return Object.assign(server, {

@@ -21,17 +21,17 @@ export function withMount(command, path) {
 }
 
 /** The served folder as a server in a mount namespace sees it. */
-export const seenBy = (server) => `/proc/${server.child.pid}/root${server.root}`;
+export const seenBy = (server) => `/proc/${server.pid}/root${server.root}`;
 
 /** A `wrap` under which permission bits count, even for root. */
 export const UNPRIVILEGED =
   process.getuid() === 0 ? ['setpriv', '--bounding-set=-dac_override,-dac_read_search'] : [];
 
 /** What the server has open, as the targets of its descriptors. */
-export function descriptors({ child }) {
-  return fs.readdirSync(`/proc/${child.pid}/fd`).flatMap((fd) => {
+export function descriptors({ pid }) {
+  return fs.readdirSync(`/proc/${pid}/fd`).flatMap((fd) => {
     try {
-      return [fs.readlinkSync(`/proc/${child.pid}/fd/${fd}`)];
+      return [fs.readlinkSync(`/proc/${pid}/fd/${fd}`)];
     } catch {
       return []; // Closed in the meantime.
     }

@@ -2458,6 +2458,37 @@ async function findListedName(folder: string, name: string): Promise<string | un
   return alike.find((other) => other.normalize() === name.normalize()) ?? alike[0];
 }
 
+/** Eight characters, and three after a dot. FAT ignores dots and spaces after that. */
+const SHORT_NAME = /^[^.]{1,8}(\.[^.]{0,3})?[. ]*$/u;
+
+/**
+ * False for nearly every name, and asks no disk. If it is true, `isAlias` decides.
+ *
+ * Windows, Samba and Wine each make short names in their own way, such as `FILE-S~1`, `_X5TD1~L`
+ * and `_ENV~3EE`, but all have a tilde. Only Linux's vfat can make them without one.
+ * On a share from Windows, `NAME::$DATA` is the file itself too.
+ */
+function mayBeAlias(folder: string, name: string): boolean {
+  if (name.includes(':$')) return true;
+  const hasShortNames = name.includes('~') || mounts.of(folder).type === 'vfat';
+  return hasShortNames && SHORT_NAME.test(name.normalize());
+}
+
+/** Whether the disk finds an entry at this path, which its folder lists under a different name. */
+async function isAlias(path: string): Promise<boolean> {
+  const found = await disk.lstatIfExists(path).catch(unlessFault);
+  if (!found) return false;
+  const listed = await findListedName(dirname(path), basename(path));
+  if (listed === basename(path)) return false;
+  if (listed === undefined) return true;
+
+  // Either its case differs, or it is another entry, which somebody named to look like the alias.
+  const other = await disk.lstatIfExists(join(dirname(path), listed));
+  if (found.ino !== 0 && found.ino === other?.ino) return false;
+  const facts = ['mode', 'size', 'mtimeMs', 'ctimeMs'] as const; // For FUSE.
+  return facts.some((fact) => found[fact] !== other?.[fact]);
+}
+
 /** A key that is equal for all spellings that some disk takes as the same, and for a few more. */
 function foldSpelling(path: string): string {
   if (!/[^ -~]|[. ]([/\\]|$)/.test(path)) return path.toLowerCase();
@@ -3492,11 +3523,6 @@ class Gate {
     if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
       throw new Invalid(`${quote(name)} is too long: a name has at most 255 bytes`);
     }
-    // On Windows and FAT disks every entry also answers to a short name, even a hidden entry.
-    const mayBeShortName = /^[^.]{1,6}~\d+(\.[^.]{0,3})?$/.test(name);
-    if (mayBeShortName && place.stats && !(await findListedName(parent.realPath, name))) {
-      throw new Invalid(`${quote(name)} is the short name of another entry`);
-    }
     return place;
   }
 
@@ -3512,6 +3538,12 @@ class Gate {
     const place = await lookAt(parent, name, childPath(parent, name), parent.depth + 1, look);
     const { grants } = this.actor;
     const { realPath, entryPath } = place;
+    // A name is judged by its text, so an alias would lead past the rules on hidden names.
+    if (!isForListing && mayBeAlias(parent.realPath, name) && (await isAlias(entryPath))) {
+      if (this.need === 'read') throw new NotFound();
+      throw new Invalid(`${quote(name)} is the short name of another entry`);
+    }
+
     const isPlainStep = realPath === entryPath && isSpeltWithin(parent.realPath, this.shared.root);
     if (!isPlainStep) {
       place.rights = await this.rightsThroughSymlink(parent, realPath);

@@ -6,6 +6,7 @@
 import { basename, dirname, join, sep } from 'node:path';
 import { unlessFault } from '../errors.ts';
 import { disk, listNames } from './calls.ts';
+import { mounts } from './mounts.ts';
 
 /** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
 export async function isWithin(path: string, folder: string): Promise<boolean> {
@@ -33,7 +34,7 @@ export async function isSameEntry(a: string, b: string): Promise<boolean> {
 }
 
 /** The spelling under which `folder` lists the entry that answers to `name`, if there is one. */
-export async function findListedName(folder: string, name: string): Promise<string | undefined> {
+async function findListedName(folder: string, name: string): Promise<string | undefined> {
   if (!(await disk.lstatIfExists(join(folder, name)).catch(unlessFault))) return;
   const names = await listNames(folder);
   if (names.includes(name)) return name;
@@ -41,6 +42,37 @@ export async function findListedName(folder: string, name: string): Promise<stri
   const folded = foldSpelling(name);
   const alike = names.filter((other) => foldSpelling(other) === folded);
   return alike.find((other) => other.normalize() === name.normalize()) ?? alike[0];
+}
+
+/** Eight characters, and three after a dot. FAT ignores dots and spaces after that. */
+const SHORT_NAME = /^[^.]{1,8}(\.[^.]{0,3})?[. ]*$/u;
+
+/**
+ * False for nearly every name, and asks no disk. If it is true, `isAlias` decides.
+ *
+ * Windows, Samba and Wine each make short names in their own way, such as `FILE-S~1`, `_X5TD1~L`
+ * and `_ENV~3EE`, but all have a tilde. Only Linux's vfat can make them without one.
+ * On a share from Windows, `NAME::$DATA` is the file itself too.
+ */
+export function mayBeAlias(folder: string, name: string): boolean {
+  if (name.includes(':$')) return true;
+  const hasShortNames = name.includes('~') || mounts.of(folder).type === 'vfat';
+  return hasShortNames && SHORT_NAME.test(name.normalize());
+}
+
+/** Whether the disk finds an entry at this path, which its folder lists under a different name. */
+export async function isAlias(path: string): Promise<boolean> {
+  const found = await disk.lstatIfExists(path).catch(unlessFault);
+  if (!found) return false;
+  const listed = await findListedName(dirname(path), basename(path));
+  if (listed === basename(path)) return false;
+  if (listed === undefined) return true;
+
+  // Either its case differs, or it is another entry, which somebody named to look like the alias.
+  const other = await disk.lstatIfExists(join(dirname(path), listed));
+  if (found.ino !== 0 && found.ino === other?.ino) return false;
+  const facts = ['mode', 'size', 'mtimeMs', 'ctimeMs'] as const; // For FUSE.
+  return facts.some((fact) => found[fact] !== other?.[fact]);
 }
 
 /** A key that is equal for all spellings that some disk takes as the same, and for a few more. */

@@ -4,7 +4,7 @@ import { basename, join, relative, sep } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { type Right, unionOfRights } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
-import { findListedName, isSpeltWithin, isWithin } from '../disk/spellings.ts';
+import { isAlias, isSpeltWithin, isWithin, mayBeAlias } from '../disk/spellings.ts';
 import { isStateName } from '../disk/state.ts';
 import { Invalid, MissingRight, NotAllowed, NotFound, unlessFault } from '../errors.ts';
 import type { Actor } from './grants.ts';
@@ -216,11 +216,6 @@ export class Gate {
     if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
       throw new Invalid(`${quote(name)} is too long: a name has at most 255 bytes`);
     }
-    // On Windows and FAT disks every entry also answers to a short name, even a hidden entry.
-    const mayBeShortName = /^[^.]{1,6}~\d+(\.[^.]{0,3})?$/.test(name);
-    if (mayBeShortName && place.stats && !(await findListedName(parent.realPath, name))) {
-      throw new Invalid(`${quote(name)} is the short name of another entry`);
-    }
     return place;
   }
 
@@ -236,6 +231,12 @@ export class Gate {
     const place = await lookAt(parent, name, childPath(parent, name), parent.depth + 1, look);
     const { grants } = this.actor;
     const { realPath, entryPath } = place;
+    // A name is judged by its text, so an alias would lead past the rules on hidden names.
+    if (!isForListing && mayBeAlias(parent.realPath, name) && (await isAlias(entryPath))) {
+      if (this.need === 'read') throw new NotFound();
+      throw new Invalid(`${quote(name)} is the short name of another entry`);
+    }
+
     const isPlainStep = realPath === entryPath && isSpeltWithin(parent.realPath, this.shared.root);
     if (!isPlainStep) {
       place.rights = await this.rightsThroughSymlink(parent, realPath);

@@ -1,0 +1,121 @@
+// A disk may answer to names that it does not list. None of them reaches a hidden entry.
+import assert from 'node:assert/strict';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { lockBody, transfer } from '../support/dav.js';
+import { intercept } from '../support/intercept.js';
+import { needs } from '../support/needs.js';
+import { MANAGE, makeFolder, start } from '../support/server.js';
+import { snapshot } from '../support/snapshot.js';
+import { create } from '../support/tus.js';
+
+const FILES = {
+  '.file-server/links/record': 'SECRET',
+  '.env': 'SECRET',
+  'a long name.bak': 'SECRET',
+  'Ärger und mehr.bak': 'SECRET',
+  'IMG_1~2.jpg': 'photo',
+  'NOTES.TXT': 'notes',
+};
+
+/** A simulated disk. Like FAT, it ignores case in these names, and dots at the end of any. */
+const SHORT_NAMES = {
+  before: [
+    ...['access', 'link', 'lstat', 'mkdir', 'open', 'opendir', 'readdir', 'readFile'],
+    ...['realpath', 'rename', 'stat', 'unlink', 'writeFile'],
+  ],
+  path: /~|FILE-SER(\/|$)|::\$DATA/,
+  redirect: (path) =>
+    path
+      .replace(/\.+(?=\/|$)/g, '')
+      .replace(/\/(_X5TD1~L|FILE-S~1|FI3A9C~1|FILE-~K7|FILE-SER)(?=\/|$)/i, '/.file-server')
+      .replace(/\/_ENV~3EE$/i, '/.env')
+      .replace(/\/(A8KQ2Z~P\.BAK|a long name\.bak::\$DATA)$/i, '/a long name.bak')
+      .replace(/\/\u00c4RGERU~1\.BAK$/i, '/Ärger und mehr.bak')
+      .replace(/\/IMG_1~2\.jpg$/i, '/IMG_1~2.jpg'),
+};
+
+const ALIASES = {
+  "Samba's hash": '_X5TD1~L/links/record',
+  "Samba's hash, in lower case": '_x5td1~l/links/record',
+  "Samba's older hash": 'FILE-~K7/links/record',
+  "Wine's hash": '_ENV~3EE',
+  "Windows' hash": 'FI3A9C~1/links/record',
+  'a short name with dots after it': 'FILE-S~1../links/record',
+  'a short name of what --hide hides': 'A8KQ2Z~P.BAK',
+  'a short name in another Unicode form': 'A\u0308RGERU~1.BAK',
+  "the name of a file's NTFS stream": 'a long name.bak::$DATA',
+};
+
+function startOnShortNames(t, { files, args = [], rules = [] } = {}) {
+  const { env } = intercept(SHORT_NAMES, ...rules);
+  return start(t, { env, files: { ...FILES, ...files }, args: ['--hide', '* *.bak', ...args] });
+}
+
+const encode = (path) => path.split('/').map(encodeURIComponent).join('/');
+
+test('to a reader, another name of a hidden entry is as missing as any other', async (t) => {
+  const server = await startOnShortNames(t, { args: ['--allow', 'read'] });
+  for (const [kind, path] of Object.entries(ALIASES)) {
+    const folder = path.replace('record', '');
+    for (const { status, text } of [
+      await server.get(`/browse/${encode(path)}`),
+      await server.get(`/browse/${encode(folder)}`),
+      await server.get(`/browse/?format=zip&name=${encodeURIComponent(path)}`),
+      await server.send('PROPFIND', `/browse/${encode(folder)}`, { depth: 1 }),
+    ]) {
+      assert.deepEqual([status, text], [404, 'Not found'], kind);
+    }
+  }
+});
+
+test('no write reaches a hidden entry by another name', async (t) => {
+  const server = await startOnShortNames(t, { args: [...MANAGE, '--on-conflict=overwrite'] });
+  const before = snapshot(server.root);
+  for (const [kind, path] of Object.entries(ALIASES)) {
+    if (path !== path.normalize()) continue; // A write takes that form for a new name.
+    const url = `/browse/${encode(path)}`;
+    const names = path.split('/');
+    const [filename, folder] = [names.pop(), names.join('/')];
+    const statuses = [
+      await server.put(url, 'new'),
+      await server.upload([[filename, 'new']], `/upload/${encode(folder)}`),
+      await create(server, { filename, ...(folder && { folder }) }, 3, { body: 'new' }),
+      await server.send('DELETE', url),
+      await server.send('LOCK', url, {}, lockBody()),
+      await transfer(server, 'COPY', encode(path), 'copy'),
+      await transfer(server, 'MOVE', encode(path), 'moved'),
+      await transfer(server, 'MOVE', 'NOTES.TXT', encode(path)),
+      await server.send('POST', '/links/', {}, JSON.stringify({ path, right: 'read' })),
+    ].map(({ status }) => status);
+    assert.deepEqual(statuses, Array(9).fill(400), kind);
+  }
+  assert.deepEqual(snapshot(server.root), before);
+  assert.equal(server.read('.file-server/links/record'), 'SECRET');
+});
+
+test('a listed name that looks like the short name does not vouch for it', async (t) => {
+  const server = await startOnShortNames(t, { files: { '_X5TD1~L\u200b/': '' } });
+  assert.equal((await server.get('/browse/_X5TD1~L/links/record')).status, 404);
+});
+
+test('a name of that shape which the folder lists is served, in any case', async (t) => {
+  const server = await startOnShortNames(t);
+  for (const name of ['IMG_1~2.jpg', 'img_1~2.JPG']) {
+    assert.equal((await server.get(`/browse/${name}`)).text, 'photo', name);
+  }
+});
+
+test(
+  'on FAT, where a short name may have no tilde, that one is refused too',
+  needs('/proc'),
+  async (t) => {
+    const table = join(makeFolder({ table: '1 1 8:1 / / rw - vfat /dev/sda1 rw\n' }), 'table');
+    const redirect = new Function(`return ${JSON.stringify(table)}`);
+    const server = await startOnShortNames(t, {
+      rules: [{ before: 'readFile', path: /mountinfo$/, redirect }],
+    });
+    assert.equal((await server.get('/browse/FILE-SER/links/record')).status, 404);
+    assert.equal((await server.get('/browse/NOTES.TXT')).text, 'notes');
+  },
+);

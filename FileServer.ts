@@ -314,16 +314,20 @@ function isMarkdownName(name: string): boolean {
 }
 
 // ==== src/common/pictures.ts =====================================================================
-// Which files have smaller pictures.
+// Which files have thumbnails.
 
-/** Whether smaller pictures are worth asking for. */
+/** The kinds of video that a browser may be able to play. */
+const VIDEO_EXTENSIONS = ['mp4', 'm4v', 'mov', 'webm', 'mkv', 'ogv'];
+const VIDEO_NAME = RegExp(`\\.(${VIDEO_EXTENSIONS.join('|')})$`, 'i');
+
+/** Whether smaller images are worth asking for. */
 function hasThumbnail(name: string): boolean {
   return /\.(jpe?g|a?png|webp|gif|avif|hei[cf]|hif)$/i.test(name);
 }
 
 /** Whether its tile shows what it holds: a thumbnail, or a video's frame. */
 function isPhotoOrVideo(name: string): boolean {
-  return hasThumbnail(name) || /\.(mp4|m4v|mov|webm|mkv|ogv)$/i.test(name);
+  return hasThumbnail(name) || VIDEO_NAME.test(name);
 }
 
 // ==== src/common/urls.ts =========================================================================
@@ -7465,27 +7469,27 @@ async function measureTimeStep(store: Store, folder: string): Promise<number> {
 // ==== src/pages/kinds.ts =========================================================================
 // The kinds of file that have an icon or a preview of their own.
 
-type Kind = keyof typeof ENDINGS | 'folder' | 'file';
+type Kind = keyof typeof EXTENSIONS_BY_KIND | 'folder' | 'file';
 
-/** The name endings that mark each kind of file. Text is also recognised by its content. */
-const ENDINGS = {
+/** The extensions that mark each kind of file. Text is also recognised by its content. */
+const EXTENSIONS_BY_KIND = {
   image: 'jpg jpeg png apng gif webp avif svg bmp ico heic heif hif',
-  video: 'mp4 m4v mov webm mkv ogv',
+  video: VIDEO_EXTENSIONS.join(' '),
   audio: 'mp3 m4a aac ogg oga opus flac wav',
   text: 'txt md markdown log csv tsv json yaml yml toml ini conf xml css js ts py sh c h cpp go rs java sql',
   page: 'html htm xhtml',
   pdf: 'pdf',
   archive: 'zip tar gz tgz bz2 xz zst 7z rar iso',
 };
-const KIND_BY_ENDING = new Map(
-  Object.entries(ENDINGS).flatMap(([kind, endings]) =>
-    endings.split(' ').map((ending) => [ending, kind as Kind]),
+const KIND_BY_EXTENSION = new Map(
+  Object.entries(EXTENSIONS_BY_KIND).flatMap(([kind, extensions]) =>
+    extensions.split(' ').map((extension) => [extension, kind as Kind]),
   ),
 );
 
 function kindOfName(name: string): Kind {
-  const ending = /\.(\w+)$/.exec(name)?.[1]?.toLowerCase();
-  return (ending && KIND_BY_ENDING.get(ending)) || 'file';
+  const extension = /\.(\w+)$/.exec(name)?.[1]?.toLowerCase();
+  return (extension && KIND_BY_EXTENSION.get(extension)) || 'file';
 }
 
 // ==== src/pages/data.ts ==========================================================================
@@ -7506,7 +7510,7 @@ type PageData = {
     Paging & {
       name: string;
       url: string;
-      /** The folders above it, the top one first, with the sender's rights as words. */
+      /** The folders above it, the root first, with the sender's rights as words. */
       crumbs: { name: string; url: string; may: string }[];
       may: RightFlags;
       /** What the sender may do with a row that says nothing else, as words. */
@@ -7559,7 +7563,7 @@ type Frame = FrameChanges & {
   lanOrigin: string;
   user: string | undefined;
   canSignOut: boolean;
-  /** For the guest of a link: the name of what is shared, and the time when the link ends. */
+  /** For the guest of a share link: the name of what is shared, and the time when it ends. */
   guestLink?: { name: string; end: string };
   /** The rights that the sender has on at least one path. */
   anywhere: RightFlags;
@@ -7616,7 +7620,7 @@ type TrashRowView = {
 
 type LinkRowView = {
   id: string;
-  /** It is left out for a sender who may not use the link. */
+  /** It is left out for a sender who may not use the share link. */
   url: string | null;
   path: string;
   kind: Kind;
@@ -15601,7 +15605,7 @@ const TEMPLATES: Record<string, string> = {
 </tr>
 <% } %>`,
 
-  'selection': `<% /* The bar for the ticked entries, and what its script must know of the other pages. */ %>
+  'selection': `<% /* The bar for the selected entries, and what its script must know of the other pages. */ %>
 <div id="extent" hidden data-total="<%= it.total %>" data-search="<%= it.q %>"></div>
 <div id="selection" class="card bar" data-proof="<%= it.proof %>">
   <button type="button" id="unselect" class="icon scripted" aria-label="Clear selection"
@@ -16312,7 +16316,7 @@ header .items form button {
 .list tbody td {
   border-top: 1px solid var(--line);
 }
-.list .ticked {
+.list .selected {
   background: var(--tint);
 }
 .list .sought {
@@ -16558,7 +16562,7 @@ td.name [data-kind=folder] svg {
 .grid .pictured [type=checkbox]:not(:checked)::before {
   border-color: #fff;
 }
-.grid .ticked a::after,
+.grid .selected a::after,
 .grid a:focus-visible::after {
   content: "";
   position: absolute;
@@ -16569,7 +16573,7 @@ td.name [data-kind=folder] svg {
   box-shadow: inset 0 0 0 2px var(--card);
 }
 @media (hover: hover) {
-  .grid tbody tr:not(:hover, :focus-within, .ticked) :is(.tick, .more) {
+  .grid tbody tr:not(:hover, :focus-within, .selected) :is(.tick, .more) {
     opacity: 0;
   }
 }
@@ -16732,7 +16736,8 @@ tbody img {
 }
 
 /* src/pages/styles/selection.css */
-#selection {
+#selection,
+#trash-selection {
   position: sticky;
   bottom: calc(var(--dock) + 8px);
   z-index: 2;
@@ -16819,7 +16824,7 @@ tbody img {
   grid-template-columns: 32px 24px minmax(0, 1fr) auto;
   padding-left: 0;
 }
-.selectable li.ticked {
+.selectable li.selected {
   background: var(--tint);
 }
 .selectable {
@@ -16830,13 +16835,6 @@ tbody img {
   width: fit-content;
   margin-left: 1px;
   cursor: pointer;
-}
-#trash-selection {
-  position: sticky;
-  bottom: calc(var(--dock) + 8px);
-  gap: 4px;
-  padding: 6px 6px 6px 12px;
-  box-shadow: var(--shadow);
 }
 #trash-picked {
   font-size: 0.875rem;
@@ -17168,30 +17166,28 @@ dialog .fields > .end {
 #stage .zoomed {
   cursor: grab;
 }
-
-/* src/pages/styles/player.css */
 #stage video {
   width: 100%;
   height: 100%;
   outline: 0;
 }
 @media (min-width: 36rem) {
-  #viewer.film > .bar {
+  #viewer.video > .bar {
     right: 19rem;
   }
-  #viewer.film > .tools {
+  #viewer.video > .tools {
     inset: 0 0 auto auto;
     gap: 4px;
     width: 19rem;
   }
-  .film #stage {
+  .video #stage {
     bottom: 0;
   }
 }
-#viewer.resting > .bar {
+#viewer.idle > .bar {
   opacity: 0;
 }
-.resting #stage {
+.idle #stage {
   inset: 0;
   cursor: none;
 }
@@ -17214,8 +17210,6 @@ dialog .fields > .end {
   flex: none;
   width: 100%;
 }
-
-/* src/pages/styles/editor.css */
 .editing > .bar,
 #viewer.editing #stage,
 #viewer.editing #toast {
@@ -17272,12 +17266,44 @@ const BROWSER_SCRIPT: string = `"use strict";
   function all(selector) {
     return [...document.querySelectorAll(selector)];
   }
+  function create(tag, properties = {}) {
+    return Object.assign(document.createElement(tag), properties);
+  }
   function onClick(selector, handle) {
     document.addEventListener("click", (event) => {
       const element = event.target.closest(selector);
       if (element) handle(element, event);
     });
   }
+  function warnBeforeUnload(isNeeded) {
+    addEventListener("beforeunload", (event) => {
+      if (isNeeded()) event.preventDefault();
+    });
+  }
+  function isTextField(target) {
+    const fields = "textarea, [contenteditable], input:not([type=checkbox], [type=file])";
+    return target instanceof Element && target.closest(fields) !== null;
+  }
+  function copyText(text, button) {
+    const field = create("textarea", { value: text, readOnly: true, className: "unseen" });
+    button.after(field);
+    field.select();
+    field.setSelectionRange(0, text.length);
+    const isCopied = document.execCommand("copy");
+    field.remove();
+    button.focus();
+    button.textContent = isCopied ? "Copied" : "Not copied";
+  }
+
+  // src/browser/limits.ts
+  var MAX_EDIT_BYTES = 1024 * 1024;
+  var MAX_EDIT_COPIES = 100;
+  var MAX_PREVIEW_BYTES = 64 * 1024;
+  var MAX_PART_BYTES = 4 * 1024 * 1024;
+  var MAX_PIECE_BYTES = 64 * 1024 * 1024;
+  var UPLOAD_IDLE_TIMEOUT_MS = 3e4;
+  var MAX_UNFINISHED_UPLOADS = 1e3;
+  var MAX_UNFINISHED_AGE_MS = 24 * 60 * 60 * 1e3;
 
   // src/browser/requests.ts
   var AS_REFRESH = { "file-server-refresh": "1" };
@@ -17299,7 +17325,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   function isSuccess({ status }) {
     return status >= 200 && status < 300;
   }
-  function complaintOf(request) {
+  function errorMessageOf(request) {
     const type = request.getResponseHeader("content-type");
     return explainStatus(request.status, type, request.responseText);
   }
@@ -17311,96 +17337,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (status === 408 || status >= 500) return "The server does not answer";
     return "A proxy on the way to the server refused it";
   }
-
-  // src/browser/media/remote-file.ts
-  var LEAST_REQUEST_BYTES = 8192;
-  var MOST_REQUEST_BYTES = 4 * 1024 * 1024;
-  var RemoteFile = class {
-    url;
-    signal;
-    parts = [];
-    constructor(url, signal) {
-      this.url = url;
-      this.signal = signal ?? null;
-    }
-    /** Fewer bytes come where the file ends. Rejects if it starts past the end. */
-    async read(start, length) {
-      const known = this.parts.find((part2) => part2.start <= start && start + length <= part2.end);
-      const part = known ?? await this.fetchPart(start, Math.max(length, LEAST_REQUEST_BYTES));
-      return part.content.slice(start - part.start, start - part.start + length);
-    }
-    /** One character for each byte. */
-    async readLetters(start, length) {
-      return String.fromCharCode(...new Uint8Array(await this.read(start, length)));
-    }
-    /** An unsigned number of four bytes, the highest first. */
-    async readNumber(start) {
-      return new DataView(await this.read(start, 4)).getUint32(0);
-    }
-    async fetchPart(start, length) {
-      if (length > MOST_REQUEST_BYTES) throw new Error("The part is too large");
-      const end = start + length;
-      const headers = { ...identifyPage(), range: \`bytes=\${start}-\${end - 1}\` };
-      const answer = await fetchOwn(this.url, { headers, signal: this.signal, cache: "no-store" });
-      if (answer.status !== 206) {
-        await answer.body?.cancel();
-        throw new Error("The part was not sent");
-      }
-      const part = { start, end, content: await answer.arrayBuffer() };
-      this.parts.push(part);
-      return part;
-    }
-  };
-
-  // src/browser/media/animation.ts
-  var MOST_PNG_CHUNKS = 64;
-  async function isAnimated(name, url, signal) {
-    if (!/\\.(a?png|webp|avif)$/i.test(name)) return false;
-    const file = new RemoteFile(url, signal);
-    const start = await file.readLetters(0, 64);
-    if (start.startsWith("PNG", 1)) return isAnimatedPng(file);
-    if (start.startsWith("WEBPVP8X", 8)) return (start.charCodeAt(20) & 2) !== 0;
-    return start.startsWith("ftyp", 4) && start.includes("avis");
-  }
-  async function isAnimatedPng(file) {
-    let start = 8;
-    for (let count = 0; count < MOST_PNG_CHUNKS; count++) {
-      const length = await file.readNumber(start);
-      const type = await file.readLetters(start + 4, 4);
-      if (type === "acTL" || type === "IDAT") return type === "acTL";
-      start += length + 12;
-    }
-    return false;
-  }
-
-  // src/common/wording.ts
-  function formatCount(count) {
-    return String(count).replace(/^\\d+/, (whole) => whole.replace(/\\B(?=(\\d{3})+$)/g, ","));
-  }
-  function countOf(count, noun) {
-    return \`\${formatCount(count)} \${noun}\${count === 1 ? "" : "s"}\`;
-  }
-  function formatSize(bytes) {
-    const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes * 1.0005) / 10)));
-    const count = bytes / 1024 ** power;
-    const decimals = power > 0 && count < 100 ? 1 : 0;
-    return \`\${Number(count.toFixed(decimals))} \${["B", "KiB", "MiB", "GiB", "TiB"][power]}\`;
-  }
-
-  // src/browser/clipboard.ts
-  function copyText(text, button) {
-    const field = Object.assign(document.createElement("textarea"), { value: text, readOnly: true });
-    field.className = "unseen";
-    button.after(field);
-    field.select();
-    field.setSelectionRange(0, text.length);
-    const isCopied = document.execCommand("copy");
-    field.remove();
-    button.focus();
-    button.textContent = isCopied ? "Copied" : "Not copied";
-  }
-
-  // src/browser/viewer/fetch-fresh.ts
   var FailedRequest = class extends Error {
     status;
     constructor(status, message) {
@@ -17429,8 +17365,121 @@ const BROWSER_SCRIPT: string = `"use strict";
     const type = response.headers.get("content-type");
     throw new FailedRequest(status, explainStatus(status, type, new TextDecoder().decode(bytes)));
   }
+  async function fetchPage(url, moreHeaders = {}) {
+    try {
+      const headers = { accept: "text/html", "file-server-page": location.origin, ...moreHeaders };
+      const response = await fetchOwn(url, { headers });
+      if (!response.headers.get("content-security-policy")?.startsWith("default-src 'none'")) return;
+      const content = new DOMParser().parseFromString(await response.text(), "text/html");
+      for (const fallback of content.querySelectorAll("noscript")) fallback.remove();
+      const { status, redirected } = response;
+      return { content, status, redirected, url: response.url || url };
+    } catch {
+      return void 0;
+    }
+  }
+  function fetchEntries(folderUrl, search = "", moreHeaders = {}) {
+    const url = \`\${folderUrl}?format=json\${search && \`&q=\${encodeURIComponent(search)}\`}\`;
+    const answer = fetchOwn(url, { headers: { ...identifyPage(), ...moreHeaders } });
+    return answer.then(async (response) => (await response.json()).entries).catch(ignore);
+  }
 
-  // src/browser/viewer/text-file.ts
+  // src/browser/media/remote-file.ts
+  var MIN_PART_BYTES = 8192;
+  var RemoteFile = class {
+    url;
+    signal;
+    parts = [];
+    constructor(url, signal) {
+      this.url = url;
+      this.signal = signal ?? null;
+    }
+    /** Fewer bytes come where the file ends. Rejects if it starts past the end. */
+    async read(start, length) {
+      const known = this.parts.find((part2) => part2.start <= start && start + length <= part2.end);
+      const part = known ?? await this.fetchPart(start, Math.max(length, MIN_PART_BYTES));
+      return part.content.slice(start - part.start, start - part.start + length);
+    }
+    /** One character for each byte. */
+    async readLetters(start, length) {
+      return String.fromCharCode(...new Uint8Array(await this.read(start, length)));
+    }
+    /** An unsigned number of four bytes, the highest first. */
+    async readNumber(start) {
+      return new DataView(await this.read(start, 4)).getUint32(0);
+    }
+    async fetchPart(start, length) {
+      if (length > MAX_PART_BYTES) throw new Error("The part is too large");
+      const end = start + length;
+      const headers = { ...identifyPage(), range: \`bytes=\${start}-\${end - 1}\` };
+      const answer = await fetchOwn(this.url, { headers, signal: this.signal, cache: "no-store" });
+      if (answer.status !== 206) {
+        await answer.body?.cancel();
+        throw new Error("The part was not sent");
+      }
+      const part = { start, end, content: await answer.arrayBuffer() };
+      this.parts.push(part);
+      return part;
+    }
+  };
+
+  // src/browser/media/images.ts
+  var MAX_PNG_CHUNKS = 64;
+  function loadImage(src, signal) {
+    return new Promise((done, fail) => {
+      if (signal.aborted) return fail(new Error("The image is no longer wanted"));
+      const image = create("img", { alt: "", src });
+      const giveUp = () => {
+        image.removeAttribute("src");
+        fail(new Error("The image did not load"));
+      };
+      signal.addEventListener("abort", giveUp);
+      image.onerror = giveUp;
+      image.onload = () => {
+        signal.removeEventListener("abort", giveUp);
+        done(image);
+      };
+    });
+  }
+  async function isAnimated(name, url, signal) {
+    if (!/\\.(a?png|webp|avif)$/i.test(name)) return false;
+    const file = new RemoteFile(url, signal);
+    const start = await file.readLetters(0, 64);
+    if (start.startsWith("PNG", 1)) return isAnimatedPng(file);
+    if (start.startsWith("WEBPVP8X", 8)) return (start.charCodeAt(20) & 2) !== 0;
+    return start.startsWith("ftyp", 4) && start.includes("avis");
+  }
+  async function isAnimatedPng(file) {
+    let start = 8;
+    for (let count = 0; count < MAX_PNG_CHUNKS; count++) {
+      const length = await file.readNumber(start);
+      const type = await file.readLetters(start + 4, 4);
+      if (type === "acTL" || type === "IDAT") return type === "acTL";
+      start += length + 12;
+    }
+    return false;
+  }
+
+  // src/common/markdown.ts
+  function isMarkdownName(name) {
+    return /\\.(md|markdown)$/i.test(name);
+  }
+
+  // src/common/wording.ts
+  function formatCount(count) {
+    return String(count).replace(/^\\d+/, (whole) => whole.replace(/\\B(?=(\\d{3})+$)/g, ","));
+  }
+  function countOf(count, noun) {
+    return \`\${formatCount(count)} \${noun}\${count === 1 ? "" : "s"}\`;
+  }
+  function formatSize(bytes) {
+    const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes * 1.0005) / 10)));
+    const count = bytes / 1024 ** power;
+    const decimals = power > 0 && count < 100 ? 1 : 0;
+    return \`\${Number(count.toFixed(decimals))} \${["B", "KiB", "MiB", "GiB", "TiB"][power]}\`;
+  }
+
+  // src/browser/viewer/text.ts
   async function readTextFile(url, maxBytes) {
     const range2 = \`bytes=0-\${maxBytes - 1}\`;
     const start = await fetchFresh("GET", url, { range: range2 }).catch(unlessStatus(416));
@@ -17443,13 +17492,10 @@ const BROWSER_SCRIPT: string = `"use strict";
       version: headers.get("etag")?.replace("W/", "") ?? ""
     };
   }
-
-  // src/browser/viewer/text.ts
-  var PREVIEW_BYTES = 64 * 1024;
   async function showText(view, url, copyButton) {
     copyButton.textContent = "Copy";
     copyButton.onclick = null;
-    const file = await readTextFile(url, PREVIEW_BYTES).catch(ignore);
+    const file = await readTextFile(url, MAX_PREVIEW_BYTES).catch(ignore);
     if (!view.isConnected) return;
     if (!file) {
       view.dispatchEvent(new Event("error"));
@@ -17462,7 +17508,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (file.size > file.content.length) {
       view.append(\`
 
-[The first \${formatSize(PREVIEW_BYTES)} of \${formatSize(file.size)}]\`);
+[The first \${formatSize(MAX_PREVIEW_BYTES)} of \${formatSize(file.size)}]\`);
       copyButton.textContent = "Copy this part";
     }
   }
@@ -17471,8 +17517,43 @@ const BROWSER_SCRIPT: string = `"use strict";
     return text.split(address).map((part, index) => {
       if (index % 2 === 0 || part.endsWith("://")) return part;
       const link = { href: part, textContent: part, target: "_blank", rel: "noopener noreferrer" };
-      return Object.assign(document.createElement("a"), link);
+      return create("a", link);
     });
+  }
+  async function showMarkdown(plain, url, copyButton) {
+    plain.style.opacity = "0";
+    const fetching = fetchFresh("GET", \`\${url}?format=html\`).catch(ignore);
+    const [answer] = await Promise.all([fetching, showText(plain, url, copyButton)]);
+    plain.style.opacity = "";
+    const { bytes } = answer ?? {};
+    if (!bytes?.length || !plain.isConnected) return;
+    const innerHTML = new TextDecoder().decode(bytes);
+    const article = create("article", { className: "markdown", tabIndex: 0, innerHTML });
+    const hadFocus = document.activeElement === plain;
+    plain.replaceWith(article);
+    if (hadFocus) article.focus();
+  }
+  function startMarkdownLinks() {
+    onClick(".markdown a", (link, event) => {
+      const address = link.getAttribute("href") ?? "";
+      if (address.startsWith("#")) {
+        event.preventDefault();
+        showHeading(link, decodeURIComponent(address.slice(1)));
+      } else {
+        showMarkdownInViewer(link, address);
+      }
+    });
+  }
+  function showHeading(link, id) {
+    const heading = link.closest(".markdown")?.querySelector(\`#\${CSS.escape(id)}\`);
+    if (!heading) return;
+    heading.tabIndex = -1;
+    heading.focus({ preventScroll: true });
+    heading.scrollIntoView();
+  }
+  function showMarkdownInViewer(link, address) {
+    const [, folder, name] = /^(\\/.*\\/)([^/#]*)$/.exec(address) ?? [];
+    if (name && isMarkdownName(name)) link.href = \`\${folder}?page=1#view=\${name}\`;
   }
 
   // src/browser/file-page.ts
@@ -17490,94 +17571,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   }
 
-  // src/browser/changes/failures.ts
-  var QUOTED = / ?"(?:[^"\\\\]|\\\\.)*"/g;
-  var MOST_CAUSES = 3;
-  var LONGEST_NAME = 40;
-  function describeFailures(failures, verb) {
-    const byCause = /* @__PURE__ */ new Map();
-    for (const failure of failures) {
-      const cause = leaveOutNames(failure.reason).replace(/\\d+/g, "");
-      if (!byCause.has(cause)) byCause.set(cause, []);
-      byCause.get(cause)?.push(failure);
-    }
-    const groups = [...byCause.values()].sort((a, b) => b.length - a.length);
-    const lines = groups.slice(0, MOST_CAUSES).map((group) => describeGroup(group, verb));
-    const others = groups.slice(MOST_CAUSES).flat().length;
-    return others ? [...lines, \`\${countOf(others, "item")} failed for other reasons\`] : lines;
-  }
-  function describeGroup(group, verb) {
-    const [{ name, reason }, ...others] = group;
-    const isOneReason = others.every((other) => other.reason === reason);
-    const more = others.length ? \` and \${formatCount(others.length)} more\` : "";
-    const cause = isOneReason ? reason : leaveOutNames(reason);
-    return \`Could not \${verb} \${shorten(name)}\${more}: \${cause}\`;
-  }
-  function leaveOutNames(reason) {
-    return reason.replace(QUOTED, (_quoted, offset) => offset === 0 ? "It" : "");
-  }
-  function shorten(name) {
-    const letters = [...name];
-    return letters.length > LONGEST_NAME ? \`\${letters.slice(0, LONGEST_NAME - 1).join("")}…\` : name;
-  }
-
-  // src/browser/changes/bulk.ts
-  var OVERLAP = 3;
-  var PROGRESS_MS = 400;
-  async function sendForEach(stages, send, doing, progress) {
-    const entries = stages.flat();
-    const answers = /* @__PURE__ */ new Map();
-    const ticker = setInterval(() => {
-      progress.show(\`\${doing}: \${formatCount(answers.size)} of \${formatCount(entries.length)}\`);
-    }, PROGRESS_MS);
-    let isHopeless = false;
-    const work = async (waiting) => {
-      for (const entry of waiting) {
-        if (isHopeless || progress.signal.aborted) return;
-        const answer = await send(entry);
-        answers.set(entry, answer);
-        if (answer.status === 0 || answer.status === 401) isHopeless = true;
-      }
-    };
-    try {
-      for (const stage of stages) {
-        const waiting = stage.values();
-        await Promise.all(Array.from({ length: OVERLAP }, () => work(waiting)));
-      }
-    } finally {
-      clearInterval(ticker);
-    }
-    return sortOut(entries, answers);
-  }
-  function sortOut(entries, answers) {
-    const outcome = { done: [], refused: [], left: [] };
-    for (const entry of entries) {
-      const answer = answers.get(entry);
-      if (!answer) outcome.left.push(entry);
-      else if (isSuccess(answer)) outcome.done.push({ entry, answer });
-      else outcome.refused.push({ entry, answer });
-    }
-    return outcome;
-  }
-  function toStages(entries, rankOf) {
-    const stages = /* @__PURE__ */ new Map();
-    for (const entry of entries) {
-      const rank2 = rankOf(entry);
-      if (!stages.has(rank2)) stages.set(rank2, []);
-      stages.get(rank2)?.push(entry);
-    }
-    return [...stages].sort(([a], [b]) => a - b).map(([, stage]) => stage);
-  }
-  function listUnfinished({ refused, left }) {
-    return [...refused.map(({ entry }) => entry), ...left];
-  }
-  function describeProblems({ refused, left }, verb) {
-    const failures = refused.map(({ entry, answer }) => ({
-      name: entry.name,
-      reason: complaintOf(answer)
-    }));
-    const lines = describeFailures(failures, verb);
-    return left.length ? [...lines, \`Stopped, with \${formatCount(left.length)} left\`] : lines;
+  // src/common/icons.ts
+  function drawIcon(name) {
+    return \`<svg aria-hidden="true"><use href="#\${name}-icon"/></svg>\`;
   }
 
   // src/common/urls.ts
@@ -17595,7 +17591,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     return /^\\w+:\\/\\/(([^/]*\\.)?localhost|127(\\.\\d+){3}|0\\.0\\.0\\.0|\\[::1?\\])[:/]/.test(url);
   }
 
-  // src/browser/changes/paths.ts
+  // src/browser/paths.ts
   function pathOfUrl(url) {
     return url.slice(urlOfPath([]).length).split("/").filter(Boolean).map(decodeURIComponent);
   }
@@ -17611,15 +17607,106 @@ const BROWSER_SCRIPT: string = `"use strict";
   function isSamePath(a, b) {
     return a.length === b.length && isPathWithin(a, b);
   }
+  function isDots(step) {
+    return /^\\.\\.?$/.test(step.trim());
+  }
+  function splitUrl(url) {
+    const start = url.lastIndexOf("/") + 1;
+    return { folder: url.slice(0, start), name: decodeURIComponent(url.slice(start)) };
+  }
+  function splitExtension(name) {
+    const [, stem = name, extension = ""] = /^(.+)(\\.[^. ]{1,16})$/s.exec(name) ?? [];
+    return { stem, extension };
+  }
 
-  // src/browser/text-fields.ts
-  function isTextField(target) {
-    const fields = "textarea, [contenteditable], input:not([type=checkbox], [type=file])";
-    return target instanceof Element && target.closest(fields) !== null;
+  // src/browser/changes/bulk.ts
+  var CONCURRENCY = 3;
+  var PROGRESS_MS = 400;
+  var QUOTED = / ?"(?:[^"\\\\]|\\\\.)*"/g;
+  var MAX_CAUSES = 3;
+  var MAX_NAME_LENGTH = 40;
+  async function sendForEach(stages, send, doing, progress) {
+    const entries = stages.flat();
+    const answers = /* @__PURE__ */ new Map();
+    const timer = setInterval(() => {
+      progress.show(\`\${doing}: \${formatCount(answers.size)} of \${formatCount(entries.length)}\`);
+    }, PROGRESS_MS);
+    let isHopeless = false;
+    const work = async (waiting) => {
+      for (const entry of waiting) {
+        if (isHopeless || progress.signal.aborted) return;
+        const answer = await send(entry);
+        answers.set(entry, answer);
+        if (answer.status === 0 || answer.status === 401) isHopeless = true;
+      }
+    };
+    try {
+      for (const stage of stages) {
+        const waiting = stage.values();
+        await Promise.all(Array.from({ length: CONCURRENCY }, () => work(waiting)));
+      }
+    } finally {
+      clearInterval(timer);
+    }
+    return sortOut(entries, answers);
+  }
+  function sortOut(entries, answers) {
+    const outcome = { done: [], refused: [], left: [] };
+    for (const entry of entries) {
+      const answer = answers.get(entry);
+      if (!answer) outcome.left.push(entry);
+      else if (isSuccess(answer)) outcome.done.push({ entry, answer });
+      else outcome.refused.push({ entry, answer });
+    }
+    return outcome;
+  }
+  function toStages(entries, rankOf) {
+    return [...groupBy(entries, rankOf)].sort(([a], [b]) => a - b).map(([, stage]) => stage);
+  }
+  function groupBy(entries, keyOf) {
+    const groups = /* @__PURE__ */ new Map();
+    for (const entry of entries) {
+      const key = keyOf(entry);
+      if (!groups.has(key)) groups.set(key, []);
+      groups.get(key)?.push(entry);
+    }
+    return groups;
+  }
+  function listUnfinished({ refused, left }) {
+    return [...refused.map(({ entry }) => entry), ...left];
+  }
+  function describeProblems({ refused, left }, verb) {
+    const failures = refused.map(({ entry, answer }) => ({
+      name: entry.name,
+      reason: errorMessageOf(answer)
+    }));
+    const lines = describeFailures(failures, verb);
+    return left.length ? [...lines, \`Stopped, with \${formatCount(left.length)} left\`] : lines;
+  }
+  function describeFailures(failures, verb) {
+    const byCause = groupBy(failures, ({ reason }) => leaveOutNames(reason).replace(/\\d+/g, ""));
+    const groups = [...byCause.values()].sort((a, b) => b.length - a.length);
+    const lines = groups.slice(0, MAX_CAUSES).map((group) => describeGroup(group, verb));
+    const others = groups.slice(MAX_CAUSES).flat().length;
+    return others ? [...lines, \`\${countOf(others, "item")} failed for other reasons\`] : lines;
+  }
+  function describeGroup(group, verb) {
+    const [{ name, reason }, ...others] = group;
+    const isOneReason = others.every((other) => other.reason === reason);
+    const more = others.length ? \` and \${formatCount(others.length)} more\` : "";
+    const cause = isOneReason ? reason : leaveOutNames(reason);
+    return \`Could not \${verb} \${shorten(name)}\${more}: \${cause}\`;
+  }
+  function leaveOutNames(reason) {
+    return reason.replace(QUOTED, (_quoted, offset) => offset === 0 ? "It" : "");
+  }
+  function shorten(name) {
+    const letters = [...name];
+    return letters.length > MAX_NAME_LENGTH ? \`\${letters.slice(0, MAX_NAME_LENGTH - 1).join("")}…\` : name;
   }
 
   // src/browser/messages.ts
-  var MOST_LINES = 4;
+  var MAX_LINES = 4;
   function startMessages() {
     const dock = byId("dock");
     new ResizeObserver(() => {
@@ -17652,12 +17739,12 @@ const BROWSER_SCRIPT: string = `"use strict";
     byId("toast-close").hidden = true;
   }
   function listSome(list, names) {
-    const named = MOST_LINES - 1;
+    const named = MAX_LINES - 1;
     const abridged = [...names.slice(0, named), \`and \${formatCount(names.length - named)} more\`];
-    fillWithLines(list, "li", names.length > MOST_LINES ? abridged : names);
+    fillWithLines(list, "li", names.length > MAX_LINES ? abridged : names);
   }
   function fillWithLines(parent, tag, lines) {
-    const draw = (line) => Object.assign(document.createElement(tag), { textContent: line });
+    const draw = (line) => create(tag, { textContent: line });
     parent.replaceChildren(...lines.map(draw));
   }
   function announce(text) {
@@ -17681,14 +17768,12 @@ const BROWSER_SCRIPT: string = `"use strict";
     loader;
     /** The URLs of the entries that a change is working on, or waiting to. */
     busyUrls = /* @__PURE__ */ new Set();
-    /** There is one toast, so the changes that use it take turns. */
-    lastTurn = Promise.resolve();
+    /** There is one toast, so the changes that use it run one at a time. */
+    lastQueued = Promise.resolve();
     running = 0;
     constructor(loader) {
       this.loader = loader;
-      addEventListener("beforeunload", (event) => {
-        if (this.running) event.preventDefault();
-      });
+      warnBeforeUnload(() => this.running > 0);
     }
     /** Leaves out entries that are being changed already, so that a second tap costs no Undo. */
     async runOn(entries, change) {
@@ -17716,20 +17801,50 @@ const BROWSER_SCRIPT: string = `"use strict";
     runInToast(change) {
       const stopper = new AbortController();
       const show = (text) => showProgressToast(text, () => stopper.abort());
-      const turn = this.lastTurn.then(async () => {
+      const queued = this.lastQueued.then(async () => {
         const report = await this.carryOut(change, { signal: stopper.signal, show });
         this.showReport(report);
         return report;
       });
-      this.lastTurn = turn.catch(ignore);
-      return turn;
+      this.lastQueued = queued.catch(ignore);
+      return queued;
     }
   };
+  function nothingDone(...problems) {
+    return { done: "", problems };
+  }
   function offerFor(label, entries, change) {
     return entries.length ? { label, change: (progress) => change(entries, progress) } : void 0;
   }
 
-  // src/browser/changes/restoring.ts
+  // src/browser/changes/deleting.ts
+  async function deleteToTrash(items, progress) {
+    const send = ({ url }) => sendRequest("DELETE", url, { "file-server-trash": "required" });
+    const outcome = await sendForEach(deepestFirst(items), send, "Deleting", progress);
+    const kept = outcome.done.map(
+      ({ entry, answer }) => toTrashEntry(answer.getResponseHeader("file-server-trash") ?? "", pathOfUrl(entry.url))
+    );
+    const notKeepable = outcome.refused.filter(({ answer }) => answer.status === 412);
+    const refused = outcome.refused.filter(({ answer }) => answer.status !== 412);
+    return {
+      done: kept.length ? \`Deleted \${countOf(kept.length, "item")}\` : "",
+      problems: describeProblems({ ...outcome, refused }, "delete"),
+      offer: offerFor("Undo", kept, restoreEntries),
+      notKeepable: notKeepable.map(({ entry }) => entry)
+    };
+  }
+  async function deletePermanently(entries, progress) {
+    const send = ({ url }) => sendRequest("DELETE", url);
+    const outcome = await sendForEach(deepestFirst(entries), send, "Deleting", progress);
+    const count = outcome.done.length;
+    return {
+      done: count ? \`Deleted \${countOf(count, "item")} for good\` : "",
+      problems: describeProblems(outcome, "delete")
+    };
+  }
+  function deepestFirst(entries) {
+    return toStages(entries, ({ url }) => -url.split("/").filter(Boolean).length);
+  }
   function toTrashEntry(id, path) {
     return { id, url: \`\${document.body.dataset.base}/trash/\${id}\`, name: path.at(-1) ?? "", path };
   }
@@ -17763,35 +17878,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     return levels.flatMap((level) => toStages(level, countNewerVersions));
   }
 
-  // src/browser/changes/deleting.ts
-  async function deleteToTrash(items, progress) {
-    const send = ({ url }) => sendRequest("DELETE", url, { "file-server-trash": "required" });
-    const outcome = await sendForEach(deepestFirst(items), send, "Deleting", progress);
-    const kept = outcome.done.map(
-      ({ entry, answer }) => toTrashEntry(answer.getResponseHeader("file-server-trash") ?? "", pathOfUrl(entry.url))
-    );
-    const notKeepable = outcome.refused.filter(({ answer }) => answer.status === 412);
-    const refused = outcome.refused.filter(({ answer }) => answer.status !== 412);
-    return {
-      done: kept.length ? \`Deleted \${countOf(kept.length, "item")}\` : "",
-      problems: describeProblems({ ...outcome, refused }, "delete"),
-      offer: offerFor("Undo", kept, restoreEntries),
-      notKeepable: notKeepable.map(({ entry }) => entry)
-    };
-  }
-  async function deleteForGood(entries, progress) {
-    const send = ({ url }) => sendRequest("DELETE", url);
-    const outcome = await sendForEach(deepestFirst(entries), send, "Deleting", progress);
-    const count = outcome.done.length;
-    return {
-      done: count ? \`Deleted \${countOf(count, "item")} for good\` : "",
-      problems: describeProblems(outcome, "delete")
-    };
-  }
-  function deepestFirst(entries) {
-    return toStages(entries, ({ url }) => -url.split("/").filter(Boolean).length);
-  }
-
   // src/browser/changes/moving.ts
   var INTO_ITSELF = "A folder cannot go into itself";
   function planMoves(items, folder) {
@@ -17808,12 +17894,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   async function moveInto(items, folder, progress) {
     const { moves, intoItself } = planMoves(items, folder);
     const stages = toStages(moves, ({ from }) => -from.length);
-    const outcome = await sendForEach(
-      stages,
-      ({ from, to }) => sendMove(from, to),
-      "Moving",
-      progress
-    );
+    const send = ({ from, to }) => sendMove(from, to);
+    const outcome = await sendForEach(stages, send, "Moving", progress);
     const moved = outcome.done.map(({ entry }) => entry);
     const impossible = intoItself.map(({ name }) => ({ name, reason: INTO_ITSELF }));
     return {
@@ -17826,7 +17908,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     const from = pathOfUrl(url);
     const to = [...from.slice(0, -1), name];
     const answer = await sendMove(from, to);
-    if (!isSuccess(answer)) return { done: "", problems: [complaintOf(answer)] };
+    if (!isSuccess(answer)) return nothingDone(errorMessageOf(answer));
     const offer = offerFor("Undo", [{ name, from, to }], moveBack);
     return { done: \`Renamed to \${name}\`, problems: [], offer };
   }
@@ -17845,94 +17927,15 @@ const BROWSER_SCRIPT: string = `"use strict";
   function sendMove(from, to) {
     return sendRequest("MOVE", urlOfPath(from), { destination: urlOfPath(to), overwrite: "F" });
   }
-
-  // src/browser/changes/making-folders.ts
   async function makeFolder(path) {
     const answer = await sendRequest("MKCOL", urlOfPath(path));
-    if (!isSuccess(answer)) return { done: "", problems: [complaintOf(answer)] };
+    if (!isSuccess(answer)) return nothingDone(errorMessageOf(answer));
     return { done: \`Made \${formatPath(path)}\`, problems: [] };
   }
   async function makeMissingFolders(path, missing) {
     for (let depth = path.length - missing + 1; depth <= path.length; depth++) {
-      const answer = await sendRequest("MKCOL", urlOfPath(path.slice(0, depth)));
-      const isThereAlready = answer.status === 405;
-      if (!isSuccess(answer) && !isThereAlready) return complaintOf(answer);
+      await fetchFresh("MKCOL", urlOfPath(path.slice(0, depth))).catch(unlessStatus(405));
     }
-  }
-
-  // src/browser/listing/extent.ts
-  function readExtent(page = document) {
-    const { url = "" } = page.querySelector("#listing")?.dataset ?? {};
-    const { search = "", total = 0 } = page.querySelector("#extent")?.dataset ?? {};
-    return { url, search, total: Number(total) };
-  }
-
-  // src/browser/listing/fetch-entries.ts
-  async function fetchEntries(folderUrl) {
-    try {
-      const answer = await fetchOwn(\`\${folderUrl}?format=json\`, { headers: identifyPage() });
-      return (await answer.json()).entries;
-    } catch {
-      return void 0;
-    }
-  }
-
-  // src/browser/listing/folder-finder.ts
-  var FolderFinder = class {
-    listings = /* @__PURE__ */ new Map();
-    /** A text with no slash at its start is looked for in \`shown\`, and failing that at the top. */
-    async find(text, shown) {
-      const steps = text.split("/").filter((step) => step.trim());
-      if (/^\\s*\\//.test(text)) return this.walk([], steps, shown);
-      const near = await this.walk(shown, steps, shown);
-      if (!shown.length || !steps.length || steps.some(isDots)) return near;
-      const far = await this.walk([], steps, shown);
-      if (!exists(far)) return near;
-      return exists(near) ? { ...near, namesake: far.path } : far;
-    }
-    async listFolders(path) {
-      const entries = await this.list(path) ?? [];
-      return entries.filter(({ type }) => type === "folder").map(({ name }) => name);
-    }
-    /** \`known\` exists, which saves listing the folders above it. */
-    async walk(start, steps, known) {
-      const path = [...start];
-      let missing = 0;
-      for (const step of steps) {
-        if (step.trim() === "..") {
-          path.pop();
-          missing = Math.max(0, missing - 1);
-        }
-        if (isDots(step)) continue;
-        const isKnown = isPathWithin(known, [...path, step]);
-        const entry = isKnown ? { name: step, type: "folder" } : await this.look(path, step, missing);
-        path.push(entry?.name ?? step.trim());
-        if (!entry) missing++;
-        else if (entry.type !== "folder") return { path, missing, isFile: true };
-      }
-      return { path, missing };
-    }
-    /** Stray spaces and the wrong case are forgiven, unless an entry is spelt just so. */
-    async look(folder, typed, missing) {
-      if (missing) return;
-      const entries = await this.list(folder);
-      if (!entries) return { name: typed.trim(), type: "folder" };
-      const loosen = (name) => name.trim().normalize().toLowerCase();
-      const alike = entries.filter(({ name }) => loosen(name) === loosen(typed));
-      return alike.find(({ name }) => name === typed) ?? alike.find(({ name }) => name === typed.trim()) ?? alike.find(({ type }) => type === "folder");
-    }
-    list(path) {
-      const url = urlOfPath([...path, ""]);
-      const listing = this.listings.get(url) ?? fetchEntries(url);
-      this.listings.set(url, listing);
-      return listing;
-    }
-  };
-  function isDots(step) {
-    return /^\\.\\.?$/.test(step.trim());
-  }
-  function exists({ missing, isFile }) {
-    return !missing && !isFile;
   }
 
   // src/browser/listing/folder-chooser.ts
@@ -17962,24 +17965,28 @@ const BROWSER_SCRIPT: string = `"use strict";
       byId("ask-place").textContent = "";
       offerToMake(false);
     }
-    /** Only the button that says so makes a folder, so a slip and Enter make none. */
+    /** Only the button that says so makes a folder, so a typo and Enter make none. */
     async move(progress, { mayMake = false } = {}) {
       const { items } = this;
       const found = await this.finder.find(this.input.value, this.shown);
-      if (progress.signal.aborted) return { done: "", problems: [] };
-      const obstacle = this.findObstacle(found);
+      if (progress.signal.aborted) return nothingDone();
+      const obstacle = findObstacle(items, found);
       this.describe(found);
       if (obstacle) {
         byId("ask-place").textContent = "";
-        return { done: "", problems: [obstacle] };
+        return nothingDone(obstacle);
       }
       if (found.missing && !mayMake) {
         byId("ask-make").focus();
-        return { done: "", problems: [] };
+        return nothingDone();
       }
       this.finder = new FolderFinder();
-      const problem = await makeMissingFolders(found.path, found.missing);
-      return problem ? { done: "", problems: [problem] } : moveInto(items, found.path, progress);
+      try {
+        await makeMissingFolders(found.path, found.missing);
+      } catch (error) {
+        return nothingDone(error.message);
+      }
+      return moveInto(items, found.path, progress);
     }
     /** Puts a folder into the field, with a button for the one above it and each one below. */
     async showFolder(path) {
@@ -17996,9 +18003,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (hadFocus) buttons[0]?.focus();
     }
     makeButton(label, path) {
-      const button = document.createElement("button");
-      button.onclick = () => this.input.readOnly || this.showFolder(path);
-      return Object.assign(button, { type: "button", textContent: label });
+      const onclick = () => this.input.readOnly || this.showFolder(path);
+      return create("button", { type: "button", textContent: label, onclick });
     }
     async followField() {
       const number = ++this.lastLookup;
@@ -18007,28 +18013,119 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (number === this.lastLookup) this.describe(found);
     }
     describe(found) {
-      const obstacle = this.findObstacle(found);
-      byId("ask-place").textContent = obstacle ?? this.describeWay(found);
-      offerToMake(found.missing > 0 && !obstacle);
-    }
-    describeWay({ path, missing, namesake }) {
-      if (missing) return \`There is no folder \${formatPath(path)} yet.\`;
-      const way = \`\${this.items.length === 1 ? "It goes" : "They go"} to \${formatPath(path)}.\`;
-      return namesake ? \`\${way} For the one at the top, type \${formatPath(namesake)}.\` : way;
-    }
-    /** Why none of the entries can go there, if so. */
-    findObstacle({ path, isFile }) {
-      if (isFile) return \`\${formatPath(path)} is a file, not a folder.\`;
-      const { moves, intoItself } = planMoves(this.items, path);
-      if (moves.length) return;
-      if (intoItself.length) return \`\${INTO_ITSELF}.\`;
-      const subject = this.items.length === 1 ? "It is" : "They are";
-      return \`\${subject} in \${formatPath(path)} now. Choose a folder, or type its name.\`;
+      byId("ask-place").textContent = describeMove(this.items, found);
+      offerToMake(found.missing > 0 && !findObstacle(this.items, found));
     }
   };
+  function describeMove(items, found) {
+    const { path, missing, namesake } = found;
+    const obstacle = findObstacle(items, found);
+    if (obstacle) return obstacle;
+    if (missing) return \`There is no folder \${formatPath(path)} yet.\`;
+    const way = \`\${items.length === 1 ? "It goes" : "They go"} to \${formatPath(path)}.\`;
+    return namesake ? \`\${way} For the one at the top, type \${formatPath(namesake)}.\` : way;
+  }
+  function findObstacle(items, { path, isFile }) {
+    if (isFile) return \`\${formatPath(path)} is a file, not a folder.\`;
+    const { moves, intoItself } = planMoves(items, path);
+    if (moves.length) return;
+    if (intoItself.length) return \`\${INTO_ITSELF}.\`;
+    const subject = items.length === 1 ? "It is" : "They are";
+    return \`\${subject} in \${formatPath(path)} now. Choose a folder, or type its name.\`;
+  }
   function offerToMake(isOffered) {
     byId("ask-make").hidden = !isOffered;
     byId("ask-go").hidden = isOffered;
+  }
+  var FolderFinder = class {
+    listings = /* @__PURE__ */ new Map();
+    /** A text with no slash at its start is looked for in \`shown\`, and failing that in the root. */
+    async find(text, shown) {
+      const steps = text.split("/").filter((step) => step.trim());
+      if (/^\\s*\\//.test(text)) return this.walk([], steps, shown);
+      const near = await this.walk(shown, steps, shown);
+      if (!shown.length || !steps.length || steps.some(isDots)) return near;
+      const far = await this.walk([], steps, shown);
+      if (!exists(far)) return near;
+      return exists(near) ? { ...near, namesake: far.path } : far;
+    }
+    async listFolders(path) {
+      const entries = await this.list(path) ?? [];
+      return entries.filter(({ type }) => type === "folder").map(({ name }) => name);
+    }
+    /** \`known\` exists, which saves listing the folders above it. */
+    async walk(start, steps, known) {
+      const path = [...start];
+      let missing = 0;
+      for (const step of steps) {
+        if (step.trim() === "..") {
+          path.pop();
+          missing = Math.max(0, missing - 1);
+        }
+        if (isDots(step)) continue;
+        const isKnown = isPathWithin(known, [...path, step]);
+        const entry = isKnown ? { name: step, type: "folder" } : await this.lookUp(path, step, missing);
+        path.push(entry?.name ?? step.trim());
+        if (!entry) missing++;
+        else if (entry.type !== "folder") return { path, missing, isFile: true };
+      }
+      return { path, missing };
+    }
+    /** Stray spaces and the wrong case are forgiven, unless an entry has just that name. */
+    async lookUp(folder, typed, missing) {
+      if (missing) return;
+      const entries = await this.list(folder);
+      if (!entries) return { name: typed.trim(), type: "folder" };
+      const loosen = (name) => name.trim().normalize().toLowerCase();
+      const alike = entries.filter(({ name }) => loosen(name) === loosen(typed));
+      return alike.find(({ name }) => name === typed) ?? alike.find(({ name }) => name === typed.trim()) ?? alike.find(({ type }) => type === "folder");
+    }
+    list(path) {
+      const url = urlOfPath([...path, ""]);
+      const listing = this.listings.get(url) ?? fetchEntries(url);
+      this.listings.set(url, listing);
+      return listing;
+    }
+  };
+  function exists({ missing, isFile }) {
+    return !missing && !isFile;
+  }
+
+  // src/browser/listing/item.ts
+  var ROWS = "#listing > table > tbody > tr";
+  function toItem(row) {
+    const name = row.querySelector("input")?.value;
+    const kind = row.querySelector("a")?.dataset.kind;
+    if (name === void 0 || !kind) return;
+    const listing = (row.closest("#listing") ?? byId("listing")).dataset;
+    const url = listing.url + encodePath(name) + (kind === "folder" ? "/" : "");
+    return { name, url, kind, may: (row.dataset.may ?? listing.may ?? "").split(" "), row };
+  }
+  function readItems(page) {
+    return [...page.querySelectorAll(ROWS)].flatMap((row) => toItem(row) ?? []);
+  }
+  function linkOf({ row }) {
+    return row?.querySelector("a") ?? void 0;
+  }
+  function offersAction(action, items) {
+    const [first] = items;
+    const mayRemove = items.every(({ may }) => may.includes("remove"));
+    if (action === "Show in folder") return items.length === 1 && readExtent().search !== "";
+    if (action === "Share") return items.length === 1;
+    if (action === "Rename") return items.length === 1 && mayRemove;
+    if (action !== "Download") return mayRemove;
+    if (first?.kind !== "folder") return true;
+    return first.may.includes("read");
+  }
+  function readExtent(page = document) {
+    const { url = "" } = page.querySelector("#listing")?.dataset ?? {};
+    const { search = "", total = 0 } = page.querySelector("#extent")?.dataset ?? {};
+    return { url, search, total: Number(total) };
+  }
+  function readPaging() {
+    const pager = document.querySelector("#listing .pages");
+    const { page = 1, pages = 1, first = "" } = pager?.dataset ?? {};
+    return { page: Number(page), pages: Number(pages), firstUrl: first };
   }
 
   // src/browser/listing/ask-dialog.ts
@@ -18083,7 +18180,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         title: \`Delete \${countOf(items.length, "item")} for good?\`,
         names: items.map(describe),
         button: "Delete",
-        change: (progress) => deleteForGood(items, progress)
+        change: (progress) => deletePermanently(items, progress)
       });
     }
     async whenClosed() {
@@ -18149,8 +18246,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** A browser would read "." and ".." in a URL as steps, so the server cannot judge those. */
     async useName(use) {
       const name = this.input.value.trim();
-      if (!name) return { done: "", problems: ["Type a name"] };
-      if (/^\\.\\.?$/.test(name)) return { done: "", problems: [\`"\${name}" is not a valid name\`] };
+      if (!name) return nothingDone("Type a name");
+      if (isDots(name)) return nothingDone(\`"\${name}" is not a valid name\`);
       return use(name);
     }
   };
@@ -18158,14 +18255,97 @@ const BROWSER_SCRIPT: string = `"use strict";
     return pathOfUrl(readExtent().url);
   }
 
+  // src/browser/listing/share-dialog.ts
+  var ShareDialog = class {
+    element = byId("share");
+    field = byId("share-address");
+    base = document.body.dataset.base;
+    constructor(loader) {
+      byId("share-copy").onclick = () => copyText(this.field.value, byId("share-copy"));
+      onClick("[data-show-link]", (button) => {
+        this.show(button.closest("li")?.querySelector("b")?.textContent ?? "");
+        void this.showAddress(button.dataset.showLink ?? "", "");
+      });
+      onClick("[data-withdraw]", async ({ dataset }) => {
+        const answer = await sendRequest("DELETE", dataset.withdraw ?? "");
+        await loader.refresh();
+        showToast(answer.status === 204 ? "The link is withdrawn" : errorMessageOf(answer));
+      });
+    }
+    /** With \`manage\` it offers a share link. Without, it shows the entry's own address. */
+    open(item) {
+      const options = all("#share-right option");
+      for (const option of options) {
+        const fits = option.value === "read" || item.kind === "folder";
+        option.disabled = !fits || !item.may.includes(option.value) || !item.may.includes("manage");
+      }
+      const first = options.find((option) => !option.disabled);
+      if (first) first.selected = true;
+      byId("share-form").onsubmit = (event) => {
+        event.preventDefault();
+        void this.makeShareLink(item);
+      };
+      this.show(item.name);
+      const ownAddress = linkOf(item)?.href ?? item.url;
+      if (!first) void this.showAddress(ownAddress, "It works for whoever may open this already.");
+    }
+    show(name) {
+      byId("share-title").textContent = \`Share \${name}\`;
+      byId("share-error").textContent = "";
+      byId("share-form").hidden = false;
+      byId("share-result").hidden = true;
+      this.element.showModal();
+    }
+    async makeShareLink({ url }) {
+      const body = JSON.stringify({
+        path: decodeURIComponent(url.slice(\`\${this.base}/browse/\`.length)),
+        right: byId("share-right").value,
+        hours: Number(byId("share-hours").value)
+      });
+      const headers = { "content-type": "application/json" };
+      const answer = await sendRequest("POST", \`\${this.base}/links/\`, headers, body);
+      byId("share-error").textContent = answer.status === 201 ? "" : errorMessageOf(answer);
+      if (answer.status !== 201) return;
+      const shareLink = JSON.parse(answer.responseText);
+      const end = new Date(shareLink.expires).toLocaleString([], {
+        dateStyle: "medium",
+        timeStyle: "short"
+      });
+      await this.showAddress(shareLink.url, \`It works until \${end}.\`);
+    }
+    async showAddress(url, note) {
+      const { pathname, search } = new URL(url, location.href);
+      const address = toReachable(pathname + search);
+      const standIn = location.origin.replace(location.hostname, "THIS-COMPUTER") + pathname + search;
+      const advice = "Put in this computer's address on the network, which the server does not know.";
+      this.field.value = address ?? standIn;
+      byId("share-note").textContent = address ? note : \`\${advice} \${note}\`;
+      byId("share-copy").textContent = "Copy";
+      byId("share-qr").replaceChildren();
+      byId("share-qr").hidden = !address;
+      byId("share-form").hidden = true;
+      byId("share-result").hidden = false;
+      byId("share-copy").focus();
+      if (!address) return;
+      const answer = await sendRequest("POST", \`\${this.base}/qr\`, {}, address);
+      const isCurrent = this.field.value === address;
+      if (answer.status === 200 && isCurrent) byId("share-qr").innerHTML = answer.responseText;
+    }
+  };
+  function toReachable(path) {
+    const isLocal = isLoopback(\`\${location.origin}/\`);
+    const origin = isLocal ? document.body.dataset.lanOrigin : location.origin;
+    return origin ? origin + path : void 0;
+  }
+
   // src/browser/listing/actions.ts
   var Actions = class {
     runner;
     shareDialog;
     dialog;
-    constructor(loader, share) {
+    constructor(loader) {
       this.runner = new ChangeRunner(loader);
-      this.shareDialog = share;
+      this.shareDialog = new ShareDialog(loader);
       this.dialog = new AskDialog(this.runner);
     }
     /** There may be thousands of items, and they need no row. */
@@ -18173,6 +18353,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const [first] = items;
       if (action === "New folder") this.dialog.askForNewFolder();
       if (!first) return;
+      if (action === "Show in folder") showInFolder(first);
       if (action === "Share") this.shareDialog.open(first);
       if (action === "Download") this.download(first);
       if (action === "Rename") this.dialog.askToRename(first);
@@ -18185,7 +18366,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     download({ url, kind }) {
       const href = url + (kind === "folder" ? "?format=zip" : "?download");
-      Object.assign(document.createElement("a"), { href, download: "" }).click();
+      create("a", { href, download: "" }).click();
     }
     /** Asks only about entries that cannot be kept in the trash. */
     async delete(items) {
@@ -18196,85 +18377,58 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.dialog.askToDelete(report.notKeepable);
     }
   };
-
-  // src/browser/listing/arrivals.ts
-  function startMarkingArrivals(loader, list) {
-    let known = /* @__PURE__ */ new Set();
-    let arrived = /* @__PURE__ */ new Set();
-    let hadPage = { before: false, after: false };
-    loader.onShown((isNewPage) => {
-      const names = list.items.map(({ name }) => name);
-      if (isNewPage) {
-        known = new Set(names);
-        arrived = /* @__PURE__ */ new Set();
-      }
-      const wasThere = names.map((name) => known.has(name));
-      const from = hadPage.before ? wasThere.indexOf(true) : 0;
-      const to = hadPage.after ? wasThere.lastIndexOf(true) + 1 : names.length;
-      for (const name of from < 0 ? [] : names.slice(from, to)) {
-        if (!known.has(name)) arrived.add(name);
-      }
-      for (const name of names) known.add(name);
-      for (const { name, row } of list.items) row?.classList.toggle("arrived", arrived.has(name));
-      hadPage = {
-        before: all(".pages [rel=prev]").length > 0,
-        after: all(".pages [rel=next]").length > 0
-      };
+  function addMenuButton(row, item) {
+    const cell = row.appendChild(create("td", { className: "more" }));
+    if (!item) return;
+    const button = create("button", {
+      type: "button",
+      className: "icon",
+      innerHTML: drawIcon("more")
     });
+    button.setAttribute("aria-haspopup", "dialog");
+    button.setAttribute("aria-label", \`Actions for \${item.name}\`);
+    cell.append(button);
   }
-
-  // src/browser/listing/item.ts
-  var ROWS = "#listing > table > tbody > tr";
-  function toItem(row) {
-    const name = row.querySelector("input")?.value;
-    const kind = row.querySelector("a")?.dataset.kind;
-    if (name === void 0 || !kind) return;
-    const listing = (row.closest("#listing") ?? byId("listing")).dataset;
-    const url = listing.url + encodePath(name) + (kind === "folder" ? "/" : "");
-    return { name, url, kind, may: (row.dataset.may ?? listing.may ?? "").split(" "), row };
-  }
-  function boxOf({ row }) {
-    return row?.querySelector("input") ?? void 0;
-  }
-  function linkOf({ row }) {
-    return row?.querySelector("a") ?? void 0;
-  }
-  function offersAction(action, items) {
-    const [first] = items;
-    const mayRemove = items.every(({ may }) => may.includes("remove"));
-    if (action === "Show in folder") return items.length === 1 && readExtent().search !== "";
-    if (action === "Share") return items.length === 1;
-    if (action === "Rename") return items.length === 1 && mayRemove;
-    if (action !== "Download") return mayRemove;
-    if (first?.kind !== "folder") return true;
-    return first.may.includes("read");
-  }
-
-  // src/browser/drop-targets.ts
-  var OWN_DRAG = "application/x-file-server-drag";
-  function isOwnDrag({ types }) {
-    return types.some((type) => type.startsWith(OWN_DRAG));
-  }
-  function findDropTarget({ target }) {
-    if (!(target instanceof Element)) return;
-    const crumb = target.closest(".crumbs a");
-    if (crumb) {
-      const may = crumb.dataset.may ?? "";
-      return { element: crumb, path: pathOfUrl(crumb.pathname), may: may.split(" ") };
+  function openEntryMenu(button, item, actions) {
+    const menu = byId("entry-menu");
+    byId("entry-name").textContent = item.name;
+    for (const choice of all("[data-choice]")) {
+      choice.hidden = !offersAction(choice.dataset.choice ?? "", [item]);
     }
-    const row = target.closest(ROWS);
-    const item = row && toItem(row);
-    if (!row || item?.kind !== "folder") return;
-    return { element: row, path: pathOfUrl(item.url), may: item.may };
+    menu.onclick = ({ target }) => {
+      menu.close();
+      const action = target.closest("[data-choice]")?.dataset.choice;
+      if (action) void actions.run(action, [item]);
+    };
+    menu.showModal();
+    const { bottom, right } = button.getBoundingClientRect();
+    const { clientWidth, clientHeight } = document.documentElement;
+    const top = Math.max(8, Math.min(bottom, clientHeight - menu.offsetHeight - 8));
+    menu.style.setProperty("--top", \`\${top}px\`);
+    menu.style.setProperty("--right", \`\${clientWidth - Math.max(right, 256)}px\`);
   }
-  function markDropTarget(target) {
-    for (const element of all(".receiving")) {
-      if (element !== target?.element) element.classList.remove("receiving");
+  function showInFolder({ url }) {
+    const [, folder, name] = /^(.*\\/)([^/]+)\\/?$/.exec(url) ?? [];
+    const link = create("a", { href: \`\${folder}?name=\${name}\` });
+    document.body.appendChild(link).click();
+    link.remove();
+  }
+  function markSought(items, isNewPage) {
+    const name = new URLSearchParams(location.search).get("name");
+    if (name === null) return;
+    const item = items.find((candidate) => candidate.name === name);
+    item?.row?.classList.add("sought");
+    if (!isNewPage || history.state?.scroll !== void 0) return;
+    if (item) {
+      linkOf(item)?.focus({ preventScroll: true });
+      item.row?.scrollIntoView({ block: "center" });
+    } else {
+      showToast(\`“\${name}” is no longer here.\`);
     }
-    target?.element.classList.add("receiving");
   }
 
   // src/browser/listing/dragging.ts
+  var OWN_DRAG = "application/x-file-server-drag";
   function startDragging(list, actions) {
     let drag = { type: "", items: [] };
     const isThisDrag = ({ dataTransfer }) => dataTransfer?.types.includes(drag.type);
@@ -18309,8 +18463,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   function listDragged(list, source) {
     const item = list.itemOf(source);
     if (!item) return [];
-    const ticked = list.listTicked();
-    const items = ticked.some(({ url }) => url === item.url) ? ticked : [item];
+    const selected = list.selection.list();
+    const items = selected.some(({ url }) => url === item.url) ? selected : [item];
     return offersAction("Move", items) ? items : [];
   }
   function findTargetFor(items, event) {
@@ -18320,10 +18474,34 @@ const BROWSER_SCRIPT: string = `"use strict";
     return moves.length && !intoItself.length ? target : void 0;
   }
   function showCount(data, count) {
-    const label = document.body.appendChild(document.createElement("div"));
-    Object.assign(label, { className: "card drag-label", textContent: countOf(count, "item") });
+    const label = create("div", {
+      className: "card drag-label",
+      textContent: countOf(count, "item")
+    });
+    document.body.append(label);
     data.setDragImage(label, 0, 0);
     setTimeout(() => label.remove());
+  }
+  function isOwnDrag({ types }) {
+    return types.some((type) => type.startsWith(OWN_DRAG));
+  }
+  function findDropTarget({ target }) {
+    if (!(target instanceof Element)) return;
+    const crumb = target.closest(".crumbs a");
+    if (crumb) {
+      const may = crumb.dataset.may ?? "";
+      return { element: crumb, path: pathOfUrl(crumb.pathname), may: may.split(" ") };
+    }
+    const row = target.closest(ROWS);
+    const item = row && toItem(row);
+    if (!row || item?.kind !== "folder") return;
+    return { element: row, path: pathOfUrl(item.url), may: item.may };
+  }
+  function markDropTarget(target) {
+    for (const element of all(".receiving")) {
+      if (element !== target?.element) element.classList.remove("receiving");
+    }
+    target?.element.classList.add("receiving");
   }
 
   // src/browser/listing/cursor.ts
@@ -18333,7 +18511,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** Whether a refresh has put the focus on \`item\`, in place of an entry that left the page. */
     isStandIn = false;
     items = [];
-    /** The control of \`item\` that has the focus, or lost it because its row was taken out. */
+    /** The control that last had the focus, and whether it is one of \`item\`. */
     focused;
     /** Where it will stand on the next new page. */
     arrival;
@@ -18341,7 +18519,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       document.addEventListener("focusin", (event) => {
         const target = event.target;
         const item = this.items.find(({ row }) => row?.contains(target));
-        this.focused = item ? target : void 0;
+        this.focused = { control: target, isOfItem: item !== void 0 };
         if (item && item.name !== this.item?.name) this.isStandIn = false;
         if (item) this.place(item);
       });
@@ -18384,13 +18562,19 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (item) setTabStops(item, true);
       this.item = item;
     }
-    /** A row that is replaced, moved or removed drops the focus. */
+    /** An element that is replaced, moved or removed drops the focus. */
     restoreFocus() {
       if (!this.focused || document.activeElement !== document.body) return;
-      const control = this.item?.row?.querySelector(this.focused.tagName);
-      control?.focus({ preventScroll: true });
+      const { control, isOfItem } = this.focused;
+      const successor = isOfItem ? this.item?.row?.querySelector(control.tagName) : findReplacement(control);
+      successor?.focus({ preventScroll: true });
     }
   };
+  function findReplacement(control) {
+    const nameOf = (one) => one.getAttribute("aria-label") ?? one.getAttribute("href");
+    if (control.isConnected || !nameOf(control)) return;
+    return all(\`#listing \${control.tagName}\`).find((other) => nameOf(other) === nameOf(control));
+  }
   function setTabStops({ row }, areStops) {
     const wanted = areStops ? "0" : "-1";
     for (const control of row?.querySelectorAll(CONTROLS) ?? []) {
@@ -18398,125 +18582,164 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   }
 
-  // src/common/icons.ts
-  function drawIcon(name) {
-    return \`<svg aria-hidden="true"><use href="#\${name}-icon"/></svg>\`;
+  // src/browser/listing/selecting.ts
+  var MAX_QUERY_LENGTH = 4e3;
+  function startSelecting(selection, itemOf) {
+    onClick("#listing > table #all", ({ checked }) => {
+      if (checked) void selection.selectAll();
+      else selection.clear();
+    });
+    onClick(\`\${ROWS} input\`, (box, event) => selection.handleClick(box, event));
+    selectByTaps(selection, itemOf);
   }
-
-  // src/browser/listing/show-in-folder.ts
-  function showInFolder({ url }) {
-    const [, folder, name] = /^(.*\\/)([^/]+)\\/?$/.exec(url) ?? [];
-    const link = Object.assign(document.createElement("a"), { href: \`\${folder}?name=\${name}\` });
-    document.body.appendChild(link).click();
-    link.remove();
-  }
-  function markSought(items, isNewPage) {
-    const name = new URLSearchParams(location.search).get("name");
-    if (name === null) return;
-    const item = items.find((candidate) => candidate.name === name);
-    item?.row?.classList.add("sought");
-    if (!isNewPage || history.state?.scroll !== void 0) return;
-    if (item) {
-      linkOf(item)?.focus({ preventScroll: true });
-      item.row?.scrollIntoView({ block: "center" });
-    } else {
-      showToast(\`“\${name}” is no longer here.\`);
-    }
-  }
-
-  // src/browser/listing/entry-menu.ts
-  function addMenuButton(row, item) {
-    const cell = row.appendChild(document.createElement("td"));
-    cell.className = "more";
-    if (!item) return;
-    const button = cell.appendChild(document.createElement("button"));
-    Object.assign(button, { type: "button", className: "icon", innerHTML: drawIcon("more") });
-    button.setAttribute("aria-haspopup", "dialog");
-    button.setAttribute("aria-label", \`Actions for \${item.name}\`);
-  }
-  function openEntryMenu(button, item, actions) {
-    const menu = byId("entry-menu");
-    byId("entry-name").textContent = item.name;
-    for (const choice of all("[data-choice]")) {
-      choice.hidden = !offersAction(choice.dataset.choice ?? "", [item]);
-    }
-    menu.onclick = ({ target }) => {
-      menu.close();
-      const action = target.closest("[data-choice]")?.dataset.choice;
-      if (action === "Show in folder") showInFolder(item);
-      else if (action) void actions.run(action, [item]);
+  function selectByTaps(selection, itemOf) {
+    let isMouse = true;
+    document.addEventListener("pointerdown", ({ pointerType }) => {
+      isMouse = pointerType === "mouse";
+    });
+    const takeTap = (event) => {
+      const target = event.target;
+      const isTap = !isMouse && event.detail > 0;
+      const item = isTap && !target.closest("input, button") ? itemOf(target) : void 0;
+      if (!item || !selection.size) return;
+      event.preventDefault();
+      event.stopPropagation();
+      selection.set([item], !selection.has(item));
     };
-    menu.showModal();
-    const { bottom, right } = button.getBoundingClientRect();
-    const { clientWidth, clientHeight } = document.documentElement;
-    const top = Math.max(8, Math.min(bottom, clientHeight - menu.offsetHeight - 8));
-    menu.style.setProperty("--top", \`\${top}px\`);
-    menu.style.setProperty("--right", \`\${clientWidth - Math.max(right, 256)}px\`);
+    document.addEventListener("click", takeTap, { capture: true });
+  }
+  function startSelectionBar(selection, actions) {
+    onClick("#selection [data-action]", ({ dataset }) => {
+      const items = selection.list();
+      if (items.length) void actions.run(dataset.action ?? "", items);
+    });
+    onClick("#save", (button, event) => {
+      const items = selection.list();
+      if (items.length && !isOneFile(items)) return aimDownload(button, items);
+      event.preventDefault();
+      if (items.length) void actions.run("Download", items);
+    });
+    document.addEventListener("formdata", (event) => {
+      const { target, formData } = event;
+      if (target !== byId("save")?.closest("form")) return;
+      for (const field of new Set(formData.keys())) formData.delete(field);
+      for (const { name } of selection.list()) formData.append("name", name);
+    });
+  }
+  function drawSelection(selection) {
+    if (!readExtent().total) return;
+    const { size, isGathering } = selection;
+    selection.drawCheckboxes(byId("all"), selection.hasAll || isGathering);
+    const items = selection.list();
+    const bar = byId("selection");
+    const count = formatCount(size);
+    byId("picked").innerHTML = isGathering ? "Selecting…" : \`\${count}<span> selected</span>\`;
+    byId("save-label").textContent = isOneFile(items) ? "Download" : "Download zip";
+    byId("save").hidden = isGathering;
+    for (const button of all("#selection [data-action]")) {
+      button.hidden = isGathering || !offersAction(button.dataset.action ?? "", items);
+    }
+    bar.classList.toggle("active", size > 0 || isGathering);
+    bar.classList.toggle("crowded", all("#selection [data-action]:not([hidden])").length > 2);
+  }
+  function isOneFile(items) {
+    return items.length === 1 && items[0]?.kind !== "folder";
+  }
+  function aimDownload(button, items) {
+    const folder = readExtent().url.slice(urlOfPath([]).length);
+    const url = \`\${document.body.dataset.base}/zip/\${folder}\`;
+    const query = new URLSearchParams(items.map(({ name }) => ["name", name]));
+    const fits = String(query).length <= MAX_QUERY_LENGTH;
+    button.formMethod = fits ? "get" : "post";
+    button.formAction = fits ? url : url + byId("selection").dataset.proof;
   }
 
-  // src/browser/listing/whole-listing.ts
-  async function fetchAllItems(extent) {
-    const html = await fetchWhole(extent, { accept: "text/html" }, "");
-    if (html === void 0) return;
-    const page = new DOMParser().parseFromString(html, "text/html");
-    const rows = [...page.querySelectorAll(ROWS)];
-    if (!rows.length || rows.length !== readExtent(page).total) return;
-    const entries = rows.flatMap((row) => toItem(row) ?? []).map(({ row: _, ...item }) => item);
-    return { entries, unavailable: rows.length - entries.length };
-  }
-  async function fetchAllNames(extent) {
-    const json = await fetchWhole(
-      extent,
-      { accept: "application/json", ...AS_REFRESH },
-      "&format=json"
-    );
-    const rows = attempt(
-      () => JSON.parse(json ?? "").entries
-    );
-    if (!rows) return;
-    const entries = rows.filter(({ unavailable }) => !unavailable).map(({ name }) => name.replace(/\\r\\n?/g, "\\n"));
-    return { entries, unavailable: rows.length - entries.length };
-  }
-  async function fetchWhole({ url, search }, asked, format) {
-    const { "file-server-page": _, ...headers } = identifyPage();
-    const address = \`\${url}?q=\${encodeURIComponent(search)}\${format}\`;
-    try {
-      const response = await fetchOwn(address, { headers: { ...headers, ...asked } });
-      return response.ok ? await response.text() : void 0;
-    } catch {
-      return void 0;
+  // src/browser/selection.ts
+  var Selection = class {
+    /** By key, and without their rows. */
+    selected = /* @__PURE__ */ new Map();
+    /** The entries of the page that is shown, by key. */
+    shown = /* @__PURE__ */ new Map();
+    keyOf;
+    onChange;
+    lastClicked;
+    constructor(keyOf, onChange) {
+      this.keyOf = keyOf;
+      this.onChange = onChange;
     }
-  }
+    get size() {
+      return this.selected.size;
+    }
+    has(entry) {
+      return this.selected.has(this.keyOf(entry));
+    }
+    list() {
+      return [...this.selected.values()];
+    }
+    set(entries, isSelected) {
+      for (const entry of entries) {
+        if (isSelected) this.selected.set(this.keyOf(entry), { ...entry, row: void 0 });
+        else this.selected.delete(this.keyOf(entry));
+      }
+      this.onChange();
+    }
+    clear() {
+      this.set([...this.selected.values()], false);
+    }
+    /** Call it after each new page and each refresh. On a single page, what has no row is gone. */
+    setShown(entries, hasOtherPages) {
+      this.shown = new Map(entries.map((entry) => [this.keyOf(entry), entry]));
+      if (hasOtherPages) return;
+      for (const entry of this.listElsewhere()) this.selected.delete(this.keyOf(entry));
+    }
+    /** With Shift, all entries back to the one that was clicked before follow this one. */
+    handleClick(box, { shiftKey }) {
+      const entry = [...this.shown.values()].find(({ row }) => row?.contains(box));
+      if (!entry) return;
+      this.set(this.listRange(shiftKey ? this.lastClicked : entry, entry), box.checked);
+      this.lastClicked = entry;
+    }
+    /** The shown entries between two, and both of those. Only \`end\` if \`start\` is not shown. */
+    listRange(start, end) {
+      const keys = [...this.shown.keys()];
+      const ends = [start, end].map((entry) => entry ? keys.indexOf(this.keyOf(entry)) : -1);
+      if (ends.includes(-1)) return [end];
+      return [...this.shown.values()].slice(Math.min(...ends), Math.max(...ends) + 1);
+    }
+    /** Marks the selected rows, and sets the "Select all" checkbox. */
+    drawCheckboxes(master, hasAll) {
+      for (const entry of this.shown.values()) {
+        const box = entry.row?.querySelector("input");
+        if (box) box.checked = this.has(entry);
+        entry.row?.classList.toggle("selected", this.has(entry));
+      }
+      master.checked = hasAll;
+      master.indeterminate = this.size > 0 && !hasAll;
+    }
+    /** The selected entries that have no row on this page. */
+    listElsewhere() {
+      return [...this.selected.values()].filter((entry) => !this.shown.has(this.keyOf(entry)));
+    }
+  };
 
   // src/browser/listing/selection.ts
-  var EntrySelection = class {
-    /** By name, and without their rows. */
-    selected = /* @__PURE__ */ new Map();
-    onChange;
+  var ListingSelection = class extends Selection {
     extent = { url: "", search: "", total: 0 };
-    /** The entries of the page that is shown, by name. */
-    shown = /* @__PURE__ */ new Map();
     hasOtherPages = false;
-    /** How many rows of all pages are known to have no tick. */
+    /** How many rows of all pages are known to have no checkbox. */
     unavailable = 0;
     /** The request of a "Select all" that waits for the other pages. */
     gathering;
     isChecking = false;
     wantsCheck = false;
     constructor(onChange) {
-      this.onChange = onChange;
-    }
-    get size() {
-      return this.selected.size;
+      super(({ name }) => name, onChange);
     }
     get isGathering() {
       return this.gathering !== void 0;
     }
     get hasAll() {
       return this.size > 0 && this.size + this.unavailable >= this.extent.total;
-    }
-    has({ name }) {
-      return this.selected.has(name);
     }
     /** A folder stands before what it holds. Nothing while gathering, so that no part is acted on. */
     list() {
@@ -18525,17 +18748,9 @@ const BROWSER_SCRIPT: string = `"use strict";
       const depthOf = ({ name }) => name.split("/").length;
       return [...here, ...this.listElsewhere()].sort((a, b) => depthOf(a) - depthOf(b));
     }
-    set(items, isSelected) {
-      for (const { row: _, ...item } of items) {
-        if (isSelected) this.selected.set(item.name, item);
-        else this.selected.delete(item.name);
-      }
-      this.onChange();
-    }
     clear() {
       this.gathering = void 0;
-      this.selected.clear();
-      this.onChange();
+      super.clear();
     }
     async selectAll() {
       const { shown, extent } = this;
@@ -18560,8 +18775,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       const extent = readExtent();
       const isSameListing = extent.url === this.extent.url && extent.search === this.extent.search;
       this.extent = extent;
-      this.shown = new Map(items.map((item) => [item.name, item]));
       this.hasOtherPages = extent.total > rowCount;
+      this.setShown(items, this.hasOtherPages);
       if (!isSameListing || !this.hasOtherPages) this.unavailable = 0;
       this.unavailable = Math.max(this.unavailable, rowCount - items.length);
       if (!isSameListing) {
@@ -18569,12 +18784,8 @@ const BROWSER_SCRIPT: string = `"use strict";
         return;
       }
       const stillHere = items.filter((item) => this.has(item));
-      if (!this.hasOtherPages) this.selected.clear();
       this.set(stillHere, true);
       void this.dropWhatIsGone();
-    }
-    listElsewhere() {
-      return [...this.selected.values()].filter(({ name }) => !this.shown.has(name));
     }
     /** Only the server knows whether an entry is on another page or gone. One request at a time. */
     async dropWhatIsGone() {
@@ -18584,13 +18795,15 @@ const BROWSER_SCRIPT: string = `"use strict";
       while (this.wantsCheck) {
         this.wantsCheck = false;
         const doubtful = this.listElsewhere();
-        const whole = doubtful.length ? await fetchAllNames(this.extent) : void 0;
-        if (!whole) continue;
-        const names = new Set(whole.entries);
+        const { url, search } = this.extent;
+        const listed = doubtful.length ? await fetchEntries(url, search, AS_REFRESH) : void 0;
+        if (!listed) continue;
+        const available = listed.filter(({ unavailable }) => !unavailable);
+        const names = new Set(available.map(({ name }) => name.replace(/\\r\\n?/g, "\\n")));
         const gone = doubtful.filter(
           (item) => !names.has(item.name) && this.selected.get(item.name) === item
         );
-        if (!this.wantsCheck) this.unavailable = whole.unavailable;
+        if (!this.wantsCheck) this.unavailable = listed.length - available.length;
         this.set(gone, false);
       }
       this.isChecking = false;
@@ -18604,78 +18817,27 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     if (sentences.length) showToast(sentences.join(" "));
   }
-
-  // src/browser/listing/selection-bar.ts
-  var LONGEST_QUERY = 4e3;
-  function startSelectionBar(selection, actions) {
-    onClick("#selection [data-action]", ({ dataset }) => {
-      const items = selection.list();
-      if (items.length) void actions.run(dataset.action ?? "", items);
-    });
-    onClick("#save", (button, event) => {
-      const items = selection.list();
-      if (items.length && !isOneFile(items)) return aimDownload(button, items);
-      event.preventDefault();
-      if (items.length) void actions.run("Download", items);
-    });
-    document.addEventListener("formdata", (event) => {
-      const { target, formData } = event;
-      if (target !== byId("save")?.closest("form")) return;
-      for (const field of new Set(formData.keys())) formData.delete(field);
-      for (const { name } of selection.list()) formData.append("name", name);
-    });
-  }
-  function drawSelectionBar(selection) {
-    const { size, isGathering } = selection;
-    const items = selection.list();
-    const bar = byId("selection");
-    const count = formatCount(size);
-    byId("picked").innerHTML = isGathering ? "Selecting…" : \`\${count}<span> selected</span>\`;
-    byId("save-label").textContent = isOneFile(items) ? "Download" : "Download zip";
-    byId("save").hidden = isGathering;
-    for (const button of all("#selection [data-action]")) {
-      button.hidden = isGathering || !offersAction(button.dataset.action ?? "", items);
-    }
-    bar.classList.toggle("active", size > 0 || isGathering);
-    bar.classList.toggle("crowded", all("#selection [data-action]:not([hidden])").length > 2);
-  }
-  function isOneFile(items) {
-    return items.length === 1 && items[0]?.kind !== "folder";
-  }
-  function aimDownload(button, items) {
-    const folder = readExtent().url.slice(urlOfPath([]).length);
-    const url = \`\${document.body.dataset.base}/zip/\${folder}\`;
-    const query = new URLSearchParams(items.map(({ name }) => ["name", name]));
-    const fits = String(query).length <= LONGEST_QUERY;
-    button.formMethod = fits ? "get" : "post";
-    button.formAction = fits ? url : url + byId("selection").dataset.proof;
+  async function fetchAllItems({ url, search }) {
+    const { "file-server-page": _, ...headers } = identifyPage();
+    const address = \`\${url}?q=\${encodeURIComponent(search)}\`;
+    const answer = fetchOwn(address, { headers: { ...headers, accept: "text/html" } });
+    const html = await answer.then((response) => response.ok ? response.text() : "").catch(ignore);
+    const page = new DOMParser().parseFromString(html ?? "", "text/html");
+    const rowCount = page.querySelectorAll(ROWS).length;
+    if (!rowCount || rowCount !== readExtent(page).total) return;
+    const entries = readItems(page);
+    return { entries, unavailable: rowCount - entries.length };
   }
 
   // src/common/pictures.ts
+  var VIDEO_EXTENSIONS = ["mp4", "m4v", "mov", "webm", "mkv", "ogv"];
+  var VIDEO_NAME = RegExp(\`\\\\.(\${VIDEO_EXTENSIONS.join("|")})$\`, "i");
   function hasThumbnail(name) {
     return /\\.(jpe?g|a?png|webp|gif|avif|hei[cf]|hif)$/i.test(name);
   }
 
-  // src/browser/media/load-image.ts
-  function loadImage(src, signal) {
-    return new Promise((done, fail) => {
-      if (signal.aborted) return fail(new Error("The picture is no longer wanted"));
-      const image = Object.assign(new Image(), { alt: "", src });
-      const giveUp = () => {
-        image.removeAttribute("src");
-        fail(new Error("The picture did not load"));
-      };
-      signal.addEventListener("abort", giveUp);
-      image.onerror = giveUp;
-      image.onload = () => {
-        signal.removeEventListener("abort", giveUp);
-        done(image);
-      };
-    });
-  }
-
   // src/browser/media/mp4-clip.ts
-  var MOST_SIBLINGS = 32;
+  var MAX_SIBLINGS = 32;
   var FRAME_DURATION = 1e4;
   async function cutMp4Clip(file) {
     const whole = { start: 0, content: 0, end: Infinity };
@@ -18737,7 +18899,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   async function* listBoxes(file, parent, type) {
     let start = parent.content;
-    for (let count = 0; count < MOST_SIBLINGS && start < parent.end; count++) {
+    for (let count = 0; count < MAX_SIBLINGS && start < parent.end; count++) {
       const shortSize = await file.readNumber(start);
       const isLong = shortSize === 1;
       const size = isLong ? await readLongNumber(file, start + 8) : shortSize;
@@ -18763,9 +18925,9 @@ const BROWSER_SCRIPT: string = `"use strict";
   // src/browser/media/video-frame.ts
   var FRAME_SIDE = 400;
   var OPENING_BYTES = [64, 128, 256, 512, 1024, 2048].map((kibibytes) => kibibytes * 1024);
-  var LOOK_EVERY_MS = 40;
-  var MOST_LOOKS = 250;
-  var MOST_LOOKS_AFTER_END = 50;
+  var POLL_INTERVAL_MS = 40;
+  var MAX_POLLS = 250;
+  var MAX_POLLS_AFTER_END = 50;
   async function drawVideoFrame(url, signal) {
     const file = new RemoteFile(url, signal);
     for await (const clip of listClips(file)) {
@@ -18787,8 +18949,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   async function playClip(clip, signal) {
     const address = URL.createObjectURL(clip);
-    const video = document.createElement("video");
-    Object.assign(video, { muted: true, playsInline: true, preload: "auto", src: address });
+    const video = create("video", { muted: true, playsInline: true, preload: "auto", src: address });
     video.play().catch(ignore);
     try {
       const frame = await awaitFrame(video, signal);
@@ -18800,14 +18961,14 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   }
   async function awaitFrame(video, signal) {
-    let looksAfterEnd = 0;
-    for (let looks = 0; looks < MOST_LOOKS && !signal.aborted; looks++) {
-      await new Promise((done) => setTimeout(done, LOOK_EVERY_MS));
+    let pollsAfterEnd = 0;
+    for (let polls = 0; polls < MAX_POLLS && !signal.aborted; polls++) {
+      await new Promise((done) => setTimeout(done, POLL_INTERVAL_MS));
       const canvas = copyFrame(video);
       if (canvas) return new Promise((done) => canvas.toBlob(done, "image/jpeg", 0.8));
       const isOnlySound = video.readyState >= video.HAVE_CURRENT_DATA && video.videoWidth === 0;
-      if (video.ended) looksAfterEnd++;
-      if (video.error || isOnlySound || looksAfterEnd > MOST_LOOKS_AFTER_END) break;
+      if (video.ended) pollsAfterEnd++;
+      if (video.error || isOnlySound || pollsAfterEnd > MAX_POLLS_AFTER_END) break;
     }
     return null;
   }
@@ -18816,7 +18977,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (video.readyState < video.HAVE_CURRENT_DATA || videoWidth === 0) return;
     const scale = Math.min(1, FRAME_SIDE / Math.max(videoWidth, videoHeight));
     const [width, height] = [Math.ceil(videoWidth * scale), Math.ceil(videoHeight * scale)];
-    const canvas = Object.assign(document.createElement("canvas"), { width, height });
+    const canvas = create("canvas", { width, height });
     const context = canvas.getContext("2d");
     if (!context) return;
     context.drawImage(video, 0, 0, width, height);
@@ -18825,8 +18986,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
 
   // src/browser/listing/thumbnails.ts
-  var MOST_LOADING = 4;
-  var MOST_VIDEOS_LOADING = 2;
+  var MAX_LOADING = 4;
+  var MAX_VIDEOS_LOADING = 2;
   var SETTLING_MS = 5e3;
   var ThumbnailLoader = class {
     tiles = /* @__PURE__ */ new WeakMap();
@@ -18840,8 +19001,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     inView = new IntersectionObserver((changes) => this.notice(changes));
     watch({ row, kind, name, url }) {
       const isVideo = kind === "video";
-      const hasPicture = isVideo || kind === "image" && hasThumbnail(name);
-      if (!row || !hasPicture || this.tiles.has(row)) return;
+      const hasImage = isVideo || kind === "image" && hasThumbnail(name);
+      if (!row || !hasImage || this.tiles.has(row)) return;
       this.tiles.set(row, { url, isVideo });
       if (isVideo) this.watchVideo(row, url);
       else this.nearView.observe(row);
@@ -18873,14 +19034,14 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     loadMore() {
       for (const row of this.wanted) {
-        if (this.loading.size >= MOST_LOADING) return;
+        if (this.loading.size >= MAX_LOADING) return;
         const tile = this.tiles.get(row);
         const videos = [...this.loading.keys()].filter((other) => this.tiles.get(other)?.isVideo);
-        const mustWait = tile?.isVideo && videos.length >= MOST_VIDEOS_LOADING;
+        const mustWait = tile?.isVideo && videos.length >= MAX_VIDEOS_LOADING;
         if (tile && !mustWait) void this.load(row, tile);
       }
     }
-    /** A tile whose picture cannot be made keeps its icon. */
+    /** A tile whose image cannot be made keeps its icon. */
     async load(row, { url, isVideo }) {
       const control = new AbortController();
       const { signal } = control;
@@ -18901,61 +19062,15 @@ const BROWSER_SCRIPT: string = `"use strict";
     return loadImage(address, signal).finally(() => URL.revokeObjectURL(address));
   }
 
-  // src/browser/listing/ticking.ts
-  function startTicking(shown, selection) {
-    onClick("#listing > table #all", ({ checked }) => {
-      if (checked) void selection.selectAll();
-      else selection.clear();
-    });
-    let lastClicked;
-    onClick(\`\${ROWS} input\`, (box, { shiftKey }) => {
-      const item = shown.itemOf(box);
-      if (!item) return;
-      selection.set(listRange(shown.items, shiftKey ? lastClicked : item, item), box.checked);
-      lastClicked = item;
-    });
-    selectByTaps(shown, selection);
-  }
-  function listRange(items, start, end) {
-    const ends = [start, end].map((one) => items.findIndex(({ name }) => name === one?.name));
-    return ends.includes(-1) ? [end] : items.slice(Math.min(...ends), Math.max(...ends) + 1);
-  }
-  function selectByTaps(shown, selection) {
-    let isMouse = true;
-    document.addEventListener("pointerdown", ({ pointerType }) => {
-      isMouse = pointerType === "mouse";
-    });
-    const takeTap = (event) => {
-      const target = event.target;
-      const isTap = !isMouse && event.detail > 0;
-      const item = isTap && !target.closest("input, button") ? shown.itemOf(target) : void 0;
-      if (!item || !selection.size) return;
-      event.preventDefault();
-      event.stopPropagation();
-      selection.set([item], !selection.has(item));
-    };
-    document.addEventListener("click", takeTap, { capture: true });
-  }
-  function drawTicks(items, selection) {
-    for (const item of items) {
-      const box = boxOf(item);
-      if (box) box.checked = selection.has(item);
-      item.row?.classList.toggle("ticked", selection.has(item));
-    }
-    const master = byId("all");
-    master.checked = selection.hasAll || selection.isGathering;
-    master.indeterminate = selection.size > 0 && !master.checked;
-  }
-
   // src/browser/listing/entry-list.ts
   var EntryList = class {
     items = [];
-    selection = new EntrySelection(() => this.drawSelection());
+    selection = new ListingSelection(() => drawSelection(this.selection));
     cursor = new EntryCursor();
     thumbnails = new ThumbnailLoader();
     constructor(loader, actions) {
       loader.onShown((isNewPage) => this.adoptRows(isNewPage));
-      startTicking(this, this.selection);
+      startSelecting(this.selection, (element) => this.itemOf(element));
       startSelectionBar(this.selection, actions);
       onClick("#unselect", () => this.endSelection());
       onClick(\`\${ROWS} > .more button\`, (button) => {
@@ -18971,10 +19086,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     itemOf(element) {
       return this.items.find(({ row }) => row?.contains(element));
-    }
-    /** The selected entries of all pages. */
-    listTicked() {
-      return this.selection.list();
     }
     /** The bar goes away, so the focus must not stay in it. */
     endSelection() {
@@ -18993,50 +19104,14 @@ const BROWSER_SCRIPT: string = `"use strict";
         if (!row.querySelector(".more")) addMenuButton(row, item);
         if (item && row.closest(".grid")) this.thumbnails.watch(item);
       }
-      const tickedEarly = isNewPage ? this.items.filter((item) => boxOf(item)?.checked) : [];
+      const isChecked = ({ row }) => row?.querySelector("input")?.checked;
+      const selectedEarly = isNewPage ? this.items.filter(isChecked) : [];
       this.selection.follow(this.items, rows.length);
-      if (tickedEarly.length) this.selection.set(tickedEarly, true);
+      if (selectedEarly.length) this.selection.set(selectedEarly, true);
       this.cursor.follow(this.items, isNewPage);
       if (readExtent().url) markSought(this.items, isNewPage);
     }
-    drawSelection() {
-      if (!readExtent().total) return;
-      drawTicks(this.items, this.selection);
-      drawSelectionBar(this.selection);
-    }
   };
-
-  // src/browser/listing/neighbours.ts
-  function isInView({ row }) {
-    const { top = 0, bottom = 0 } = row?.getBoundingClientRect() ?? {};
-    return bottom > 0 && top < innerHeight;
-  }
-  function findNeighbour(items, from, key) {
-    if (key === "Home") return items[0];
-    if (key === "End") return items.at(-1);
-    const rows = all(ROWS);
-    const columns = countColumns(rows);
-    const isSideways = key === "ArrowLeft" || key === "ArrowRight";
-    if (isSideways && columns === 1) return;
-    const isForward = key === "ArrowDown" || key === "ArrowRight";
-    const step = (isSideways ? 1 : columns) * (isForward ? 1 : -1);
-    const start = rows.indexOf(from.row);
-    for (let index = start + step; rows[index]; index += step) {
-      const item = items.find(({ row }) => row === rows[index]);
-      if (item) return item;
-    }
-    const last = items.at(-1);
-    const isLastBelow = topOf(last?.row) > topOf(from.row);
-    if (key === "ArrowDown" && isLastBelow) return last;
-    return isForward ? "next" : "previous";
-  }
-  function countColumns(rows) {
-    const secondLine = rows.findIndex((row) => topOf(row) > topOf(rows[0]));
-    return secondLine < 0 ? rows.length : secondLine;
-  }
-  function topOf(row) {
-    return row?.getBoundingClientRect().top ?? 0;
-  }
 
   // src/browser/listing/keyboard.ts
   var OTHER_KEYS = [
@@ -19120,7 +19195,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.announceCount(\`\${item.name} is \${selection.has(item) ? "" : "not "}selected. \`);
       return true;
     }
-    /** On a tick, Enter would send the form. */
+    /** On a checkbox, Enter would send the form. */
     open(item) {
       linkOf(item)?.click();
       return true;
@@ -19138,11 +19213,11 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** Going back takes away what the run has added, and nothing that was selected before. */
     extend(from, to) {
-      const { selection, items } = this.list;
+      const { selection } = this.list;
       const run = this.run?.end.name === from.name && selection.size ? this.run : void 0;
       const start = run?.start ?? from;
       selection.set(run?.added ?? [], false);
-      const added = listRange(items, start, to).filter((item) => !selection.has(item));
+      const added = selection.listRange(start, to).filter((item) => !selection.has(item));
       selection.set(added, true);
       this.run = { start, end: to, added };
       this.announceCount();
@@ -19151,12 +19226,42 @@ const BROWSER_SCRIPT: string = `"use strict";
       announce(\`\${before}\${this.list.selection.size} selected\`);
     }
   };
+  function isInView({ row }) {
+    const { top = 0, bottom = 0 } = row?.getBoundingClientRect() ?? {};
+    return bottom > 0 && top < innerHeight;
+  }
+  function findNeighbour(items, from, key) {
+    if (key === "Home") return items[0];
+    if (key === "End") return items.at(-1);
+    const rows = all(ROWS);
+    const columns = countColumns(rows);
+    const isSideways = key === "ArrowLeft" || key === "ArrowRight";
+    if (isSideways && columns === 1) return;
+    const isForward = key === "ArrowDown" || key === "ArrowRight";
+    const step = (isSideways ? 1 : columns) * (isForward ? 1 : -1);
+    const start = rows.indexOf(from.row);
+    for (let index = start + step; rows[index]; index += step) {
+      const item = items.find(({ row }) => row === rows[index]);
+      if (item) return item;
+    }
+    const last = items.at(-1);
+    const isLastBelow = topOf(last?.row) > topOf(from.row);
+    if (key === "ArrowDown" && isLastBelow) return last;
+    return isForward ? "next" : "previous";
+  }
+  function countColumns(rows) {
+    const secondLine = rows.findIndex((row) => topOf(row) > topOf(rows[0]));
+    return secondLine < 0 ? rows.length : secondLine;
+  }
+  function topOf(row) {
+    return row?.getBoundingClientRect().top ?? 0;
+  }
 
   // src/browser/listing/live.ts
-  var BEAT_MS = 2e3;
-  var SHORTEST_PAUSE_MS = 500;
-  var PAUSE_AFTER_FAULT_MS = 1e4;
-  var PATIENCE_MS = 5e3;
+  var POLL_INTERVAL_MS2 = 2e3;
+  var MIN_PAUSE_MS = 500;
+  var PAUSE_AFTER_ERROR_MS = 1e4;
+  var TIMEOUT_MS = 5e3;
   var LiveListing = class {
     loader;
     /** What the listing is known to show. A new page has none, so its first check refreshes it. */
@@ -19171,7 +19276,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         if (!isNewPage) return;
         this.version = void 0;
         this.isGone = false;
-        this.planCheck(untilBeatAfter(0));
+        this.planCheck(untilPollAfter(0));
       });
       document.addEventListener("visibilitychange", () => this.planCheck(0));
       addEventListener("online", () => this.planCheck(0));
@@ -19187,18 +19292,18 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** A refusal ends the checks until the tab is shown again: a wrong login must not be repeated. */
     async check(url, plan) {
-      const request = Object.assign(new XMLHttpRequest(), { timeout: PATIENCE_MS });
+      const request = Object.assign(new XMLHttpRequest(), { timeout: TIMEOUT_MS });
       await sendRequest("GET", \`\${url}?format=version\`, {}, null, request);
       const { status, responseText: version } = request;
       if (plan !== this.plans) return;
       if (status === 200 || status === 404) this.noteWhetherGone(status === 404);
       if (status >= 400 && status < 500 && status !== 404) return;
-      if (status !== 200) return this.planCheck(PAUSE_AFTER_FAULT_MS);
+      if (status !== 200) return this.planCheck(PAUSE_AFTER_ERROR_MS);
       const began = performance.now();
       const isCurrent = version === this.version || await this.loader.refresh();
       if (plan !== this.plans) return;
       if (isCurrent) this.version = version;
-      this.planCheck(untilBeatAfter(4 * (performance.now() - began)));
+      this.planCheck(untilPollAfter(4 * (performance.now() - began)));
     }
     noteWhetherGone(isGone) {
       if (isGone === this.isGone) return;
@@ -19206,121 +19311,31 @@ const BROWSER_SCRIPT: string = `"use strict";
       showToast(isGone ? "This folder is no longer here" : "This folder is back");
     }
   };
-  function untilBeatAfter(pause) {
-    const earliest = Date.now() + Math.max(pause, SHORTEST_PAUSE_MS);
-    return Math.ceil(earliest / BEAT_MS) * BEAT_MS - Date.now();
+  function untilPollAfter(pause) {
+    const earliest = Date.now() + Math.max(pause, MIN_PAUSE_MS);
+    return Math.ceil(earliest / POLL_INTERVAL_MS2) * POLL_INTERVAL_MS2 - Date.now();
   }
-
-  // src/browser/listing/share-dialog.ts
-  var ShareDialog = class {
-    element = byId("share");
-    field = byId("share-address");
-    base = document.body.dataset.base;
-    constructor(loader) {
-      byId("share-copy").onclick = () => copyText(this.field.value, byId("share-copy"));
-      onClick("[data-show-link]", (button) => {
-        this.show(button.closest("li")?.querySelector("b")?.textContent ?? "");
-        void this.showAddress(button.dataset.showLink ?? "", "");
-      });
-      onClick("[data-withdraw]", async ({ dataset }) => {
-        const answer = await sendRequest("DELETE", dataset.withdraw ?? "");
-        await loader.refresh();
-        showToast(answer.status === 204 ? "The link is withdrawn" : complaintOf(answer));
-      });
-    }
-    /** With \`manage\` it offers a link for outsiders. Without, it shows the entry's own address. */
-    open(item) {
-      const options = all("#share-right option");
-      for (const option of options) {
-        const fits = option.value === "read" || item.kind === "folder";
-        option.disabled = !fits || !item.may.includes(option.value) || !item.may.includes("manage");
+  function startMarkingArrivals(loader, list) {
+    let known = /* @__PURE__ */ new Set();
+    let arrived = /* @__PURE__ */ new Set();
+    let hadPage = { before: false, after: false };
+    loader.onShown((isNewPage) => {
+      const names = list.items.map(({ name }) => name);
+      if (isNewPage) {
+        known = new Set(names);
+        arrived = /* @__PURE__ */ new Set();
       }
-      const first = options.find((option) => !option.disabled);
-      if (first) first.selected = true;
-      byId("share-form").onsubmit = (event) => {
-        event.preventDefault();
-        void this.makeLink(item);
-      };
-      this.show(item.name);
-      const ownAddress = item.row?.querySelector("a")?.href ?? item.url;
-      if (!first) void this.showAddress(ownAddress, "It works for whoever may open this already.");
-    }
-    show(name) {
-      byId("share-title").textContent = \`Share \${name}\`;
-      byId("share-error").textContent = "";
-      byId("share-form").hidden = false;
-      byId("share-result").hidden = true;
-      this.element.showModal();
-    }
-    async makeLink({ url }) {
-      const body = JSON.stringify({
-        path: decodeURIComponent(url.slice(\`\${this.base}/browse/\`.length)),
-        right: byId("share-right").value,
-        hours: Number(byId("share-hours").value)
-      });
-      const headers = { "content-type": "application/json" };
-      const answer = await sendRequest("POST", \`\${this.base}/links/\`, headers, body);
-      byId("share-error").textContent = answer.status === 201 ? "" : complaintOf(answer);
-      if (answer.status !== 201) return;
-      const link = JSON.parse(answer.responseText);
-      const end = new Date(link.expires).toLocaleString([], {
-        dateStyle: "medium",
-        timeStyle: "short"
-      });
-      await this.showAddress(link.url, \`It works until \${end}.\`);
-    }
-    async showAddress(url, note) {
-      const { pathname, search } = new URL(url, location.href);
-      const address = toReachable(pathname + search);
-      const standIn = location.origin.replace(location.hostname, "THIS-COMPUTER") + pathname + search;
-      const advice = "Put in this computer's address on the network, which the server does not know.";
-      this.field.value = address ?? standIn;
-      byId("share-note").textContent = address ? note : \`\${advice} \${note}\`;
-      byId("share-copy").textContent = "Copy";
-      byId("share-qr").replaceChildren();
-      byId("share-qr").hidden = !address;
-      byId("share-form").hidden = true;
-      byId("share-result").hidden = false;
-      byId("share-copy").focus();
-      if (!address) return;
-      const answer = await sendRequest("POST", \`\${this.base}/qr\`, {}, address);
-      const isCurrent = this.field.value === address;
-      if (answer.status === 200 && isCurrent) byId("share-qr").innerHTML = answer.responseText;
-    }
-  };
-  function toReachable(path) {
-    const isLocal = isLoopback(\`\${location.origin}/\`);
-    const origin = isLocal ? document.body.dataset.lanOrigin : location.origin;
-    return origin ? origin + path : void 0;
-  }
-
-  // src/common/markdown.ts
-  function isMarkdownName(name) {
-    return /\\.(md|markdown)$/i.test(name);
-  }
-
-  // src/browser/markdown-links.ts
-  function startMarkdownLinks() {
-    onClick(".markdown a", (link, event) => {
-      const address = link.getAttribute("href") ?? "";
-      if (address.startsWith("#")) {
-        event.preventDefault();
-        showHeading(link, decodeURIComponent(address.slice(1)));
-      } else {
-        showMarkdownInViewer(link, address);
+      const wasThere = names.map((name) => known.has(name));
+      const from = hadPage.before ? wasThere.indexOf(true) : 0;
+      const to = hadPage.after ? wasThere.lastIndexOf(true) + 1 : names.length;
+      for (const name of from < 0 ? [] : names.slice(from, to)) {
+        if (!known.has(name)) arrived.add(name);
       }
+      for (const name of names) known.add(name);
+      for (const { name, row } of list.items) row?.classList.toggle("arrived", arrived.has(name));
+      const { page, pages } = readPaging();
+      hadPage = { before: page > 1, after: page < pages };
     });
-  }
-  function showHeading(link, id) {
-    const heading = link.closest(".markdown")?.querySelector(\`#\${CSS.escape(id)}\`);
-    if (!heading) return;
-    heading.tabIndex = -1;
-    heading.focus({ preventScroll: true });
-    heading.scrollIntoView();
-  }
-  function showMarkdownInViewer(link, address) {
-    const [, folder, name] = /^(\\/.*\\/)([^/#]*)$/.exec(address) ?? [];
-    if (name && isMarkdownName(name)) link.href = \`\${folder}?page=1#view=\${name}\`;
   }
 
   // src/browser/menus.ts
@@ -19341,50 +19356,6 @@ const BROWSER_SCRIPT: string = `"use strict";
         opener.focus();
       }
     });
-  }
-
-  // src/browser/fetch-page.ts
-  async function fetchPage(url, moreHeaders = {}) {
-    try {
-      const headers = { accept: "text/html", "file-server-page": location.origin, ...moreHeaders };
-      const response = await fetchOwn(url, { headers });
-      if (!response.headers.get("content-security-policy")?.startsWith("default-src 'none'")) return;
-      const content = new DOMParser().parseFromString(await response.text(), "text/html");
-      for (const fallback of content.querySelectorAll("noscript")) fallback.remove();
-      const { status, redirected } = response;
-      return { content, status, redirected, url: response.url || url };
-    } catch {
-      return void 0;
-    }
-  }
-
-  // src/browser/keeping-place.ts
-  function notePlace(listing) {
-    const restoreScroll = noteScroll(listing);
-    const restoreFocus = noteFocus(listing);
-    return () => {
-      restoreScroll();
-      restoreFocus();
-    };
-  }
-  function noteScroll(listing) {
-    const rows = scrollY > 0 ? [...listing.querySelectorAll("tbody > tr, li, article")] : [];
-    const inView = rows.map((row) => ({ row, box: row.getBoundingClientRect() })).filter(({ box }) => box.bottom > 0 && box.top < innerHeight);
-    return () => {
-      const anchor = inView.find(({ row }) => row.isConnected);
-      const shift = anchor ? anchor.row.getBoundingClientRect().top - anchor.box.top : 0;
-      if (Math.abs(shift) >= 1) scrollBy(0, shift);
-    };
-  }
-  function noteFocus(listing) {
-    const focused = document.activeElement;
-    const nameOf = (control) => control.getAttribute("aria-label") ?? control.getAttribute("href");
-    return () => {
-      if (!focused || focused === document.body || document.activeElement !== document.body) return;
-      const controls = [...listing.querySelectorAll(focused.tagName)];
-      const twin = controls.find((control) => nameOf(control) === nameOf(focused));
-      if (nameOf(focused)) twin?.focus({ preventScroll: true });
-    };
   }
 
   // src/browser/patching.ts
@@ -19427,6 +19398,15 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   function identify(element) {
     return element.matches(CONTAINERS) ? element.tagName : servedMarkup.get(element);
+  }
+  function noteScroll(listing) {
+    const rows = scrollY > 0 ? [...listing.querySelectorAll("tbody > tr, li, article")] : [];
+    const inView = rows.map((row) => ({ row, box: row.getBoundingClientRect() })).filter(({ box }) => box.bottom > 0 && box.top < innerHeight);
+    return () => {
+      const anchor = inView.find(({ row }) => row.isConnected);
+      const shift = anchor ? anchor.row.getBoundingClientRect().top - anchor.box.top : 0;
+      if (Math.abs(shift) >= 1) scrollBy(0, shift);
+    };
   }
 
   // src/browser/navigation.ts
@@ -19483,11 +19463,11 @@ const BROWSER_SCRIPT: string = `"use strict";
         return true;
       }
       this.lastShown = number;
-      const restorePlace = notePlace(byId("listing"));
+      const restoreScroll = noteScroll(byId("listing"));
       patchTop(page.content);
       patchListing(byId("listing"), fresh);
       this.notify(false);
-      restorePlace();
+      restoreScroll();
       return true;
     }
     /** The path and query of the page that is shown. After Back, it lags behind the location. */
@@ -19560,82 +19540,10 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   }
 
-  // src/browser/trash-selection.ts
-  var ROWS2 = ".selectable li";
-  var TrashSelection = class {
-    ticked = /* @__PURE__ */ new Map();
-    lastClickedId;
-    /** Counts the changes, so that a late list of all entries overrules no later one. */
-    changes = 0;
-    constructor(loader) {
-      loader.onShown((isNewPage) => isNewPage ? this.tick(this.list(), false) : this.draw());
-      onClick(\`\${ROWS2} input\`, (box, event) => this.tickRange(box, event.shiftKey));
-      onClick("#trash-all", ({ checked }) => {
-        if (checked) void this.tickAll();
-        else this.tick(this.list(), false);
-      });
-    }
-    list() {
-      return [...this.ticked.values()];
-    }
-    tick(entries, isTicked) {
-      this.changes++;
-      for (const entry of entries) {
-        if (isTicked) this.ticked.set(entry.id, entry);
-        else this.ticked.delete(entry.id);
-      }
-      this.draw();
-    }
-    /** With Shift, all entries back to the one that was clicked before follow this one. */
-    tickRange(box, isRange) {
-      const rows = all(ROWS2);
-      const here = rows.findIndex((row) => row.contains(box));
-      const before = rows.findIndex(({ dataset }) => dataset.id === this.lastClickedId);
-      const other = isRange && before >= 0 ? before : here;
-      this.lastClickedId = rows[here]?.dataset.id;
-      const range2 = rows.slice(Math.min(here, other), Math.max(here, other) + 1);
-      this.tick(range2.map(entryOfRow), box.checked);
-    }
-    /** What reaches the trash after this is not ticked, so it cannot be deleted unseen. */
-    async tickAll() {
-      if (!document.querySelector(".pages")) return this.tick(all(ROWS2).map(entryOfRow), true);
-      const number = ++this.changes;
-      const answer = await sendRequest("GET", \`\${document.body.dataset.base}/trash/?format=json\`);
-      if (number !== this.changes) return;
-      const body = attempt(() => JSON.parse(answer.responseText));
-      const listed = body?.entries ?? [];
-      if (!body?.entries) showToast(body?.error ?? complaintOf(answer));
-      const entries = listed.map(({ id, path }) => toTrashEntry(id, path.split("/")));
-      this.tick(entries, true);
-    }
-    draw() {
-      if (!document.querySelector("#trash-selection")) return;
-      const rows = all(ROWS2);
-      if (!document.querySelector(".pages")) {
-        const shownIds = new Set(rows.map(({ dataset }) => dataset.id));
-        for (const id of this.ticked.keys()) if (!shownIds.has(id)) this.ticked.delete(id);
-      }
-      for (const row of rows) {
-        const isTicked = this.ticked.has(row.dataset.id ?? "");
-        row.classList.toggle("ticked", isTicked);
-        row.querySelector("input").checked = isTicked;
-      }
-      const count = this.ticked.size;
-      byId("trash-picked").textContent = \`\${formatCount(count)} selected\`;
-      byId("trash-selection").hidden = count === 0;
-      const master = document.querySelector("#trash-all");
-      if (!master) return;
-      master.checked = count >= Number(byId("trash-total").dataset.total);
-      master.indeterminate = count > 0 && !master.checked;
-    }
-  };
-  function entryOfRow({ dataset }) {
-    return toTrashEntry(dataset.id ?? "", (dataset.path ?? "").split("/").filter(Boolean));
-  }
-
   // src/browser/trash-page.ts
-  function startTrashPage(loader, { runner }) {
-    const selection = new TrashSelection(loader);
+  var ROWS2 = ".selectable li";
+  function startTrashPage(loader, runner) {
+    const selection = startTrashSelection(loader);
     const listEntriesFor = (button) => {
       const row = button.closest("li");
       return row ? [entryOfRow(row)] : selection.list();
@@ -19643,114 +19551,67 @@ const BROWSER_SCRIPT: string = `"use strict";
     onClick("[data-restore]", (button, event) => {
       event.preventDefault();
       const entries = listEntriesFor(button);
-      selection.tick(entries, false);
+      selection.set(entries, false);
       void runner.runOn(entries, restoreEntries);
     });
     onClick("[data-purge]", async (button) => {
       const entries = listEntriesFor(button);
       const what = entries.length === 1 ? \`“\${entries[0]?.name}”\` : countOf(entries.length, "item");
       if (!await confirmLoss(\`Delete \${what} for good?\`, "Delete for good")) return;
-      selection.tick(entries, false);
-      await runner.runOn(entries, deleteForGood);
+      selection.set(entries, false);
+      await runner.runOn(entries, deletePermanently);
     });
     onClick("[data-empty]", async ({ dataset }) => {
       if (!await confirmLoss("Delete all in the trash for good?", "Empty")) return;
-      selection.tick(selection.list(), false);
+      selection.clear();
       const answer = await sendRequest("DELETE", dataset.empty ?? "");
       await loader.refresh();
-      showToast(isSuccess(answer) ? "Deleted for good" : complaintOf(answer));
+      showToast(isSuccess(answer) ? "Deleted for good" : errorMessageOf(answer));
     });
   }
-
-  // src/browser/upload/destinations.ts
-  var MAX_NAMED = 3;
-  function describeDestination(folder) {
-    return { folder, mayRead: document.querySelector("#listing, [data-may-read=true]") !== null };
+  function startTrashSelection(loader) {
+    let changes = 0;
+    const onChange = () => {
+      changes++;
+      drawSelection2(selection);
+    };
+    const selection = new Selection(({ id }) => id, onChange);
+    loader.onShown((isNewPage) => {
+      selection.setShown(all(ROWS2).map(entryOfRow), readPaging().pages > 1);
+      if (isNewPage) selection.clear();
+      else drawSelection2(selection);
+    });
+    onClick(\`\${ROWS2} input\`, (box, event) => selection.handleClick(box, event));
+    onClick("#trash-all", async ({ checked }) => {
+      if (!checked) return selection.clear();
+      if (readPaging().pages === 1) return selection.set(all(ROWS2).map(entryOfRow), true);
+      const number = ++changes;
+      const answer = await sendRequest("GET", \`\${document.body.dataset.base}/trash/?format=json\`);
+      if (number === changes) selection.set(readEntries(answer), true);
+    });
+    return selection;
   }
-  var DestinationLine = class {
-    destinations = [];
-    drawn = "";
-    /** Keeps each folder that has got a file. */
-    update(jobs) {
-      const reached = jobs.filter(({ state }) => state === "saved").map((job) => job.destination);
-      this.destinations = [...new Set(reached)];
-    }
-    /** The line is left out while all of the files are in the listing on the screen. */
-    draw() {
-      const isNeeded = this.destinations.some(({ folder }) => !isListed(folder));
-      const shown = isNeeded ? this.destinations : [];
-      const state = JSON.stringify(shown);
-      if (state === this.drawn) return;
-      this.drawn = state;
-      const names = shown.slice(0, MAX_NAMED).map(toElement);
-      if (shown.length > MAX_NAMED) names.push(\`\${shown.length - MAX_NAMED} more\`);
-      const parts = names.flatMap((name, index) => [index ? " and " : "Sent to ", name]);
-      byId("sent-to").replaceChildren(...parts);
-      byId("sent-to").hidden = !isNeeded;
-    }
-  };
-  function isListed(folder) {
-    const here = document.querySelector("#upload")?.dataset.folder;
-    return here === encodePath(folder) && document.querySelector("#listing") !== null;
+  function readEntries(answer) {
+    const body = attempt(() => JSON.parse(answer.responseText));
+    const listed = body?.entries ?? [];
+    if (!body?.entries) showToast(body?.error ?? errorMessageOf(answer));
+    return listed.map(({ id, path }) => toTrashEntry(id, path.split("/")));
   }
-  function toElement({ folder, mayRead }) {
-    const name = document.createElement("bdi");
-    name.textContent = folder.slice(0, -1) || "the shared folder";
-    if (!mayRead) return name;
-    const link = document.createElement("a");
-    link.href = urlOfPath(folder.split("/"));
-    link.append(name);
-    return link;
+  function drawSelection2(selection) {
+    if (!byId("trash-selection")) return;
+    const { size } = selection;
+    byId("trash-picked").textContent = \`\${formatCount(size)} selected\`;
+    byId("trash-selection").hidden = size === 0;
+    const total = Number(byId("trash-total").dataset.total);
+    if (total) selection.drawCheckboxes(byId("trash-all"), size >= total);
   }
-
-  // src/browser/upload/unfinished.ts
-  var UnfinishedUploads = class {
-    storageName = \`unfinished \${document.body.dataset.base} \${document.body.dataset.user}\`;
-    /** What an earlier page left unfinished, and has not been picked again since. */
-    leftBehind = [];
-    hasSaved = false;
-    constructor() {
-      const stored = attempt(() => JSON.parse(localStorage.getItem(this.storageName) ?? ""));
-      const age = Date.now() - stored?.time;
-      const isInAnotherTab = stored?.isPageOpen && age < 3e3;
-      if (age < 864e5 && !isInAnotherTab) this.leftBehind = stored.paths;
-      byId("unfinished-close").onclick = () => {
-        this.leftBehind = [];
-        attempt(() => localStorage.removeItem(this.storageName));
-        this.draw();
-      };
-      this.draw();
-    }
-    save(jobs, { isPageOpen }) {
-      if (!jobs.length && !this.hasSaved) return;
-      this.hasSaved = true;
-      const pathOf = (job) => job.folder + job.file.name;
-      if (this.leftBehind.length) {
-        const picked = new Set(jobs.map(pathOf));
-        this.leftBehind = this.leftBehind.filter((path) => !picked.has(path));
-        this.draw();
-      }
-      const open = jobs.filter(({ state }) => state === "waiting" || state === "running");
-      const paths = [...open.slice(0, 1e3).map(pathOf), ...this.leftBehind];
-      const text = JSON.stringify({
-        time: Date.now(),
-        isPageOpen: isPageOpen && open.length > 0,
-        paths
-      });
-      attempt(() => localStorage.setItem(this.storageName, text));
-    }
-    draw() {
-      const { length } = this.leftBehind;
-      const names = this.leftBehind.slice(0, 3).join(", ");
-      const more = length > 3 ? \` and \${length - 3} more\` : "";
-      const it = length === 1 ? "it" : "them";
-      const advice = \`Picking \${it} again, in the same folder, resumes \${it}.\`;
-      byId("unfinished-text").textContent = length ? \`Unfinished: \${names}\${more}. \${advice}\` : "";
-      byId("unfinished").hidden = length === 0;
-    }
-  };
+  function entryOfRow(row) {
+    const { id = "", path = "" } = row.dataset;
+    return { ...toTrashEntry(id, path.split("/").filter(Boolean)), row };
+  }
 
   // src/browser/upload/panel.ts
+  var MAX_NAMED = 3;
   var UploadPanel = class {
     onFinished;
     unfinished = new UnfinishedUploads();
@@ -19859,92 +19720,87 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (count("cancelled")) counts.push(\`\${count("cancelled")} cancelled\`);
     return counts.join(", ");
   }
-
-  // src/browser/upload/note.ts
-  function openNote(queue, folder, pasted = "") {
-    const dialog = byId("note");
-    const text = byId("note-text");
-    const name = byId("note-name");
-    const draft = text.value;
-    if (!draft) name.value = nameNote();
-    text.value = [draft, pasted].filter(Boolean).join("\\n\\n");
-    const unedited = text.value;
-    const dropPasted = () => {
-      if (text.value === unedited) text.value = draft;
-    };
-    dialog.oncancel = dropPasted;
-    byId("note-cancel").onclick = () => {
-      dropPasted();
-      dialog.close();
-    };
-    dialog.onsubmit = () => {
-      const fileName = name.value.replaceAll("/", "-").replace(/(\\.txt)?$/i, ".txt");
-      queue.add(new File([text.value], fileName), folder);
-      text.value = "";
-    };
-    dialog.showModal();
-  }
-  function nameNote() {
-    const local = new Date(Date.now() - (/* @__PURE__ */ new Date()).getTimezoneOffset() * 6e4).toISOString();
-    return \`Note \${local.slice(0, 19).replace("T", " ").replaceAll(":", ".")}.txt\`;
-  }
-
-  // src/browser/upload/pasted-files.ts
-  var PREVIEW_PIXELS = 800;
-  function confirmPaste(transferred) {
-    const names = transferred.map(({ name }) => name);
-    listSome(byId("pasted-names"), names);
-    void showPreview(transferred);
-    const answer = waitForYes(byId("pasted"));
-    byId("pasted-yes").focus();
-    return answer;
-  }
-  async function showPreview([first, ...others]) {
-    const canvas = byId("pasted-picture").cloneNode();
-    canvas.hidden = true;
-    byId("pasted-picture").replaceWith(canvas);
-    if (others.length || !(first instanceof File) || !first.type.startsWith("image/")) return;
-    const picture = await createImageBitmap(first).catch(ignore);
-    if (!picture) return;
-    const scale = Math.min(1, PREVIEW_PIXELS / Math.max(picture.width, picture.height));
-    canvas.width = Math.ceil(picture.width * scale);
-    canvas.height = Math.ceil(picture.height * scale);
-    canvas.getContext("2d")?.drawImage(picture, 0, 0, canvas.width, canvas.height);
-    canvas.hidden = false;
-    picture.close();
-  }
-
-  // src/browser/upload/transfers.ts
-  function readTransfer(data) {
-    return [...data.items].flatMap((item) => {
-      const entry = item.webkitGetAsEntry();
-      return entry?.isDirectory ? entry : item.getAsFile() ?? [];
-    });
-  }
-  async function queueTransferred(queue, transferred, folder) {
-    const add = (one) => one instanceof File ? queue.add(one, folder) : addDropped(queue, one, folder, "");
-    await Promise.all(transferred.map(add));
-  }
-  async function addDropped(queue, entry, top, below) {
-    try {
-      if (entry.isFile) {
-        const fileEntry = entry;
-        queue.add(await new Promise((done, fail) => fileEntry.file(done, fail)), top, below);
-        return;
-      }
-      const path = \`\${below}\${entry.name}/\`;
-      await sendRequest("MKCOL", urlOfPath((top + path).split("/")));
-      const reader = entry.createReader();
-      const readSome = () => new Promise((ok, fail) => reader.readEntries(ok, fail));
-      for (let some = await readSome(); some.length; some = await readSome()) {
-        await Promise.all(some.map((child) => addDropped(queue, child, top, path)));
-      }
-    } catch {
-      queue.add(new File([], entry.name), top, below, "This device could not read it");
+  var DestinationLine = class {
+    destinations = [];
+    drawn = "";
+    /** Keeps each folder that has got a file. */
+    update(jobs) {
+      const reached = jobs.filter(({ state }) => state === "saved").map((job) => job.destination);
+      this.destinations = [...new Set(reached)];
     }
+    /** The line is left out while all of the files are in the listing on the screen. */
+    draw() {
+      const isNeeded = this.destinations.some(({ folder }) => !isListed(folder));
+      const shown = isNeeded ? this.destinations : [];
+      const state = JSON.stringify(shown);
+      if (state === this.drawn) return;
+      this.drawn = state;
+      const names = shown.slice(0, MAX_NAMED).map(toElement);
+      if (shown.length > MAX_NAMED) names.push(\`\${shown.length - MAX_NAMED} more\`);
+      const parts = names.flatMap((name, index) => [index ? " and " : "Sent to ", name]);
+      byId("sent-to").replaceChildren(...parts);
+      byId("sent-to").hidden = !isNeeded;
+    }
+  };
+  function isListed(folder) {
+    const here = document.querySelector("#upload")?.dataset.folder;
+    return here === encodePath(folder) && document.querySelector("#listing") !== null;
   }
+  function toElement({ folder, mayRead }) {
+    const name = create("bdi", { textContent: folder.slice(0, -1) || "the shared folder" });
+    if (!mayRead) return name;
+    const link = create("a", { href: urlOfPath(folder.split("/")) });
+    link.append(name);
+    return link;
+  }
+  var UnfinishedUploads = class {
+    storageName = \`unfinished \${document.body.dataset.base} \${document.body.dataset.user}\`;
+    /** What an earlier page left unfinished, and has not been picked again since. */
+    leftBehind = [];
+    hasSaved = false;
+    constructor() {
+      const stored = attempt(() => JSON.parse(localStorage.getItem(this.storageName) ?? ""));
+      const age = Date.now() - stored?.time;
+      const isInAnotherTab = stored?.isPageOpen && age < 3e3;
+      if (age < MAX_UNFINISHED_AGE_MS && !isInAnotherTab) this.leftBehind = stored.paths;
+      byId("unfinished-close").onclick = () => {
+        this.leftBehind = [];
+        attempt(() => localStorage.removeItem(this.storageName));
+        this.draw();
+      };
+      this.draw();
+    }
+    save(jobs, { isPageOpen }) {
+      if (!jobs.length && !this.hasSaved) return;
+      this.hasSaved = true;
+      const pathOf = (job) => job.folder + job.file.name;
+      if (this.leftBehind.length) {
+        const picked = new Set(jobs.map(pathOf));
+        this.leftBehind = this.leftBehind.filter((path) => !picked.has(path));
+        this.draw();
+      }
+      const open = jobs.filter(({ state }) => state === "waiting" || state === "running");
+      const paths = [...open.slice(0, MAX_UNFINISHED_UPLOADS).map(pathOf), ...this.leftBehind];
+      const text = JSON.stringify({
+        time: Date.now(),
+        isPageOpen: isPageOpen && open.length > 0,
+        paths
+      });
+      attempt(() => localStorage.setItem(this.storageName, text));
+    }
+    draw() {
+      const { length } = this.leftBehind;
+      const names = this.leftBehind.slice(0, MAX_NAMED).join(", ");
+      const more = length > MAX_NAMED ? \` and \${length - MAX_NAMED} more\` : "";
+      const it = length === 1 ? "it" : "them";
+      const advice = \`Picking \${it} again, in the same folder, resumes \${it}.\`;
+      byId("unfinished-text").textContent = length ? \`Unfinished: \${names}\${more}. \${advice}\` : "";
+      byId("unfinished").hidden = length === 0;
+    }
+  };
 
   // src/browser/upload/picking.ts
+  var PREVIEW_PIXELS = 800;
   function startPicking(queue, loader) {
     onClick("[data-picks=files]", () => byId("files").click());
     onClick("[data-picks=folder]", () => byId("folder").click());
@@ -19959,7 +19815,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       input.value = "";
     });
     const upload = async (transferred, folder) => {
-      await queueTransferred(queue, transferred, folder);
+      const add = (one) => one instanceof File ? queue.add(one, folder) : addDropped(queue, one, folder, "");
+      await Promise.all(transferred.map(add));
       if (transferred.some((one) => !(one instanceof File))) await loader.refresh();
     };
     for (const type of ["dragenter", "dragover", "dragleave", "drop"]) {
@@ -19998,27 +19855,78 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (await confirmPaste(transferred)) await upload(transferred, folder);
     } else if (text.trim()) openNote(queue, folder, text);
   }
-
-  // src/browser/upload/offers.ts
-  var OFFER_FILES = 200;
-  var OfferChooser = class {
-    /** The folder, size and time of each file that may have been stored since the queue was idle. */
-    likenesses = /* @__PURE__ */ new Set();
-    /** Those to ask about next, unless enough are ready. A look-alike is left to its bytes. */
-    choose(waiting) {
-      const unasked = waiting.filter((job) => !job.wasOffered);
-      if (waiting.length - unasked.length >= OFFER_FILES) return [];
-      const next = unasked.slice(0, OFFER_FILES);
-      for (const job of next) job.wasOffered = this.likenesses.has(likenessOf(job));
-      for (const job of next) this.likenesses.add(likenessOf(job));
-      return next.filter((job) => !job.wasOffered);
+  function readTransfer(data) {
+    return [...data.items].flatMap((item) => {
+      const entry = item.webkitGetAsEntry();
+      return entry?.isDirectory ? entry : item.getAsFile() ?? [];
+    });
+  }
+  async function addDropped(queue, entry, folder, below) {
+    try {
+      if (entry.isFile) {
+        const fileEntry = entry;
+        queue.add(await new Promise((done, fail) => fileEntry.file(done, fail)), folder, below);
+        return;
+      }
+      const path = \`\${below}\${entry.name}/\`;
+      await sendRequest("MKCOL", urlOfPath((folder + path).split("/")));
+      const reader = entry.createReader();
+      const readSome = () => new Promise((ok, fail) => reader.readEntries(ok, fail));
+      for (let some = await readSome(); some.length; some = await readSome()) {
+        await Promise.all(some.map((child) => addDropped(queue, child, folder, path)));
+      }
+    } catch {
+      queue.add(new File([], entry.name), folder, below, "This device could not read it");
     }
-    forget() {
-      this.likenesses.clear();
-    }
-  };
-  function likenessOf({ folder, file }) {
-    return \`\${folder} \${file.size} \${file.lastModified}\`;
+  }
+  function confirmPaste(transferred) {
+    const names = transferred.map(({ name }) => name);
+    listSome(byId("pasted-names"), names);
+    void showPreview(transferred);
+    const answer = waitForYes(byId("pasted"));
+    byId("pasted-yes").focus();
+    return answer;
+  }
+  async function showPreview([first, ...others]) {
+    const canvas = byId("pasted-picture").cloneNode();
+    canvas.hidden = true;
+    byId("pasted-picture").replaceWith(canvas);
+    if (others.length || !(first instanceof File) || !first.type.startsWith("image/")) return;
+    const image = await createImageBitmap(first).catch(ignore);
+    if (!image) return;
+    const scale = Math.min(1, PREVIEW_PIXELS / Math.max(image.width, image.height));
+    canvas.width = Math.ceil(image.width * scale);
+    canvas.height = Math.ceil(image.height * scale);
+    canvas.getContext("2d")?.drawImage(image, 0, 0, canvas.width, canvas.height);
+    canvas.hidden = false;
+    image.close();
+  }
+  function openNote(queue, folder, pasted = "") {
+    const dialog = byId("note");
+    const text = byId("note-text");
+    const name = byId("note-name");
+    const draft = text.value;
+    if (!draft) name.value = nameNote();
+    text.value = [draft, pasted].filter(Boolean).join("\\n\\n");
+    const unedited = text.value;
+    const dropPasted = () => {
+      if (text.value === unedited) text.value = draft;
+    };
+    dialog.oncancel = dropPasted;
+    byId("note-cancel").onclick = () => {
+      dropPasted();
+      dialog.close();
+    };
+    dialog.onsubmit = () => {
+      const fileName = name.value.replaceAll("/", "-").replace(/(\\.txt)?$/i, ".txt");
+      queue.add(new File([text.value], fileName), folder);
+      text.value = "";
+    };
+    dialog.showModal();
+  }
+  function nameNote() {
+    const local = new Date(Date.now() - (/* @__PURE__ */ new Date()).getTimezoneOffset() * 6e4).toISOString();
+    return \`Note \${local.slice(0, 19).replace("T", " ").replaceAll(":", ".")}.txt\`;
   }
 
   // src/browser/sign-in-again.ts
@@ -20042,7 +19950,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         onSignedIn?.();
       } else {
         const error = form.querySelector(".error");
-        error.textContent = reasons[answer.status] ?? complaintOf(answer);
+        error.textContent = reasons[answer.status] ?? errorMessageOf(answer);
       }
     };
     dialog.onclose = () => dialog.remove();
@@ -20055,7 +19963,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** All the bytes that this page has sent. */
     bytesMoved = 0;
     /** The most bytes in one request. A proxy's limit lowers it. */
-    pieceSize = 64 * 1024 ** 2;
+    pieceSize = MAX_PIECE_BYTES;
     board;
     url = \`\${document.body.dataset.base}/tus/\`;
     constructor(board) {
@@ -20079,10 +19987,10 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** The small files at the head of the queue, if they are enough to be worth a batch. */
     takeBatch(waiting) {
       const batch = [];
-      let room = Math.min(this.pieceSize, 768 * 1024);
+      let bytesLeft = Math.min(this.pieceSize, 768 * 1024);
       for (const job of waiting.slice(0, 50)) {
-        room -= job.file.size + 1024;
-        if (room < 0 || job.batch === "failed" || !this.isSmall(job)) break;
+        bytesLeft -= job.file.size + 1024;
+        if (bytesLeft < 0 || job.batch === "failed" || !this.isSmall(job)) break;
         batch.push(job);
       }
       return batch.length > 8 ? batch : void 0;
@@ -20159,7 +20067,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const answer = await this.send("PATCH", job.url ?? "", headers, body, request);
       return { answer, size: body.size };
     }
-    /** Gives up on a request that is silent for 30 s: poor Wi-Fi can stall one without failing it. */
+    /** Gives up on a request that stays silent: poor Wi-Fi can stall one without failing it. */
     async send(method, url, headers, body, request) {
       let counted = 0;
       let lastHeard = Date.now();
@@ -20169,7 +20077,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         lastHeard = Date.now();
       });
       const watch = setInterval(() => {
-        if (Date.now() - lastHeard > 3e4) request.abort();
+        if (Date.now() - lastHeard > UPLOAD_IDLE_TIMEOUT_MS) request.abort();
       }, 1e3);
       await sendRequest(method, url, { ...headers, "tus-resumable": "1.0.0" }, body, request);
       clearInterval(watch);
@@ -20192,7 +20100,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (job.offset !== void 0) mayPass.push(404, 409, 423);
       if (document.body.dataset.user) mayPass.push(401);
       if (!mayPass.includes(answer.status)) {
-        this.board.update(job, "failed", complaintOf(answer));
+        this.board.update(job, "failed", errorMessageOf(answer));
         return true;
       }
       const firstByte = job.file.slice(0, 1).arrayBuffer();
@@ -20207,12 +20115,12 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     waitToRetry(job, answer, failures) {
       const needsSignIn2 = answer.status === 401;
-      const reason = answer.status === 503 ? complaintOf(answer) : "Connection lost";
+      const reason = answer.status === 503 ? errorMessageOf(answer) : "Connection lost";
       job.offset = void 0;
       this.board.update(
         job,
         "running",
-        needsSignIn2 ? complaintOf(answer) : \`\${reason}; trying again…\`
+        needsSignIn2 ? errorMessageOf(answer) : \`\${reason}; trying again…\`
       );
       if (needsSignIn2) askToSignInAgain();
       return new Promise((wake) => {
@@ -20250,6 +20158,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
 
   // src/browser/upload/queue.ts
+  var OFFER_FILES = 200;
   var UploadQueue = class {
     jobs = [];
     /** Jobs that a request is under way for. A cancelled one stays here until that has ended. */
@@ -20266,9 +20175,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     requests = 0;
     isStartPlanned = false;
     constructor() {
-      addEventListener("beforeunload", (event) => {
-        if (this.isBusy) event.preventDefault();
-      });
+      warnBeforeUnload(() => this.isBusy);
     }
     get isBusy() {
       return this.active.size > 0 || this.offering.length > 0;
@@ -20278,11 +20185,11 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (this.destinations.has(destination.folder)) return;
       this.destinations.set(destination.folder, destination);
     }
-    /** \`top\` is the page's folder, and \`below\` the file's own within what was picked. */
-    add(file, top, below = "", problem = "") {
-      const folder = top + below;
-      const destination = this.destinations.get(top) ?? describeDestination(top);
-      this.destinations.set(top, destination);
+    /** \`below\` is the file's own folder within what was picked. */
+    add(file, pageFolder, below = "", problem = "") {
+      const folder = pageFolder + below;
+      const destination = this.destinations.get(pageFolder) ?? describeDestination(pageFolder);
+      this.destinations.set(pageFolder, destination);
       const job = {
         file,
         destination,
@@ -20366,6 +20273,28 @@ const BROWSER_SCRIPT: string = `"use strict";
       return waiting.filter((job) => job.wasOffered && !offering.has(job));
     }
   };
+  var OfferChooser = class {
+    /** The folder, size and time of each file that may have been stored since the queue was idle. */
+    likenesses = /* @__PURE__ */ new Set();
+    /** Those to ask about next, unless enough are ready. A look-alike is left to its bytes. */
+    choose(waiting) {
+      const unasked = waiting.filter((job) => !job.wasOffered);
+      if (waiting.length - unasked.length >= OFFER_FILES) return [];
+      const next = unasked.slice(0, OFFER_FILES);
+      for (const job of next) job.wasOffered = this.likenesses.has(likenessOf(job));
+      for (const job of next) this.likenesses.add(likenessOf(job));
+      return next.filter((job) => !job.wasOffered);
+    }
+    forget() {
+      this.likenesses.clear();
+    }
+  };
+  function likenessOf({ folder, file }) {
+    return \`\${folder} \${file.size} \${file.lastModified}\`;
+  }
+  function describeDestination(folder) {
+    return { folder, mayRead: document.querySelector("#listing, [data-may-read=true]") !== null };
+  }
 
   // src/browser/viewer/address.ts
   var ViewerAddress = class {
@@ -20410,36 +20339,36 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   };
 
-  // src/browser/viewer/resting-bars.ts
-  var REST_AFTER_MS = 3e3;
-  function restBarsDuringFilms(viewer) {
-    let timer;
-    let wasPressedAtRest = false;
-    const rest = () => {
-      viewer.classList.toggle("resting", viewer.querySelector("video")?.paused === false);
+  // src/browser/viewer/controls.ts
+  var IDLE_AFTER_MS = 3e3;
+  function startControls({ stage, player, editor, step }) {
+    const viewer = byId("viewer");
+    const isMeantForViewer = ({ ctrlKey, metaKey, altKey }) => {
+      const isOnTop = viewer.open && all("dialog[open]").length === 1;
+      return isOnTop && !editor.isOpen && !ctrlKey && !metaKey && !altKey;
     };
-    const wake = () => {
-      viewer.classList.remove("resting");
-      clearTimeout(timer);
-      timer = setTimeout(rest, REST_AFTER_MS);
+    const handleSpace = (event) => {
+      if (event.key !== " " || !player.isLoaded || !isMeantForViewer(event)) return;
+      event.preventDefault();
+      if (event.type === "keydown" && !event.repeat) player.pauseOrResume();
     };
-    const notePress = () => {
-      wasPressedAtRest = viewer.classList.contains("resting");
-    };
-    const dropBlindClick = (event) => {
-      if (wasPressedAtRest && event.detail > 0 && event.target.closest(".bar")) {
-        event.preventDefault();
-        event.stopPropagation();
-      }
-    };
-    viewer.addEventListener("pointerdown", notePress, true);
-    viewer.addEventListener("click", dropBlindClick, true);
-    for (const type of ["pointerdown", "pointermove", "keydown", "play", "pause"]) {
-      viewer.addEventListener(type, wake, true);
-    }
+    document.addEventListener("keydown", handleSpace, true);
+    document.addEventListener("keyup", handleSpace, true);
+    document.addEventListener("keydown", (event) => {
+      if (!isMeantForViewer(event) || event.target instanceof HTMLMediaElement) return;
+      if (stage.zoom?.handleKey(event.key)) return;
+      const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+      if (direction && (event.shiftKey || !player.seekVideo(direction))) step(direction);
+    });
+    watchSwipes(viewer, (direction) => {
+      if (!stage.zoom?.isZoomed && !editor.isOpen) step(direction);
+    });
+    byId("viewer-close").onclick = () => viewer.close();
+    byId("viewer-previous").onclick = () => step(-1);
+    byId("viewer-next").onclick = () => step(1);
+    byId("viewer-zoom").onclick = () => stage.zoom?.toggle();
+    hideBarsWhenIdle(viewer);
   }
-
-  // src/browser/viewer/swipes.ts
   function watchSwipes(element, onSwipe) {
     let start;
     element.addEventListener("touchstart", ({ touches, target }) => {
@@ -20458,59 +20387,31 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (Math.abs(across) > 50 + Math.abs(down)) onSwipe(Math.sign(across));
     });
   }
-
-  // src/browser/viewer/controls.ts
-  function startControls({ stage, player, editor, step }) {
-    const viewer = byId("viewer");
-    const isMeantForViewer = ({ ctrlKey, metaKey, altKey }) => {
-      const isOnTop = viewer.open && all("dialog[open]").length === 1;
-      return isOnTop && !editor.isOpen && !ctrlKey && !metaKey && !altKey;
+  function hideBarsWhenIdle(viewer) {
+    let timer;
+    let wasPressedWhileIdle = false;
+    const hide = () => {
+      viewer.classList.toggle("idle", viewer.querySelector("video")?.paused === false);
     };
-    const handleSpace = (event) => {
-      if (event.key !== " " || !player.isLoaded || !isMeantForViewer(event)) return;
-      event.preventDefault();
-      if (event.type === "keydown" && !event.repeat) player.pauseOrResume();
+    const wake = () => {
+      viewer.classList.remove("idle");
+      clearTimeout(timer);
+      timer = setTimeout(hide, IDLE_AFTER_MS);
     };
-    document.addEventListener("keydown", handleSpace, true);
-    document.addEventListener("keyup", handleSpace, true);
-    document.addEventListener("keydown", (event) => {
-      if (!isMeantForViewer(event) || event.target instanceof HTMLMediaElement) return;
-      if (stage.zoom?.handleKey(event.key)) return;
-      const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-      if (direction && (event.shiftKey || !player.seekFilm(direction))) step(direction);
-    });
-    watchSwipes(viewer, (direction) => {
-      if (!stage.zoom?.isZoomed && !editor.isOpen) step(direction);
-    });
-    byId("viewer-close").onclick = () => viewer.close();
-    byId("viewer-previous").onclick = () => step(-1);
-    byId("viewer-next").onclick = () => step(1);
-    byId("viewer-zoom").onclick = () => stage.zoom?.toggle();
-    restBarsDuringFilms(viewer);
-  }
-
-  // src/browser/viewer/drafts.ts
-  function storageName() {
-    return \`draft \${document.body.dataset.user} \${location.pathname}\`;
-  }
-  function findDraft() {
-    return attempt(() => JSON.parse(sessionStorage.getItem(storageName()) ?? ""));
-  }
-  function keepDraft(draft) {
-    attempt(() => sessionStorage.setItem(storageName(), JSON.stringify(draft)));
-  }
-  function forgetDraft() {
-    attempt(() => sessionStorage.removeItem(storageName()));
-  }
-
-  // src/browser/viewer/names.ts
-  function splitUrl(url) {
-    const start = url.lastIndexOf("/") + 1;
-    return { folder: url.slice(0, start), name: decodeURIComponent(url.slice(start)) };
-  }
-  function splitEnding(name) {
-    const [, stem = name, ending = ""] = /^(.+)(\\.[^. ]{1,16})$/s.exec(name) ?? [];
-    return { stem, ending };
+    const notePress = () => {
+      wasPressedWhileIdle = viewer.classList.contains("idle");
+    };
+    const dropBlindClick = (event) => {
+      if (wasPressedWhileIdle && event.detail > 0 && event.target.closest(".bar")) {
+        event.preventDefault();
+        event.stopPropagation();
+      }
+    };
+    viewer.addEventListener("pointerdown", notePress, true);
+    viewer.addEventListener("click", dropBlindClick, true);
+    for (const type of ["pointerdown", "pointermove", "keydown", "play", "pause"]) {
+      viewer.addEventListener(type, wake, true);
+    }
   }
 
   // src/browser/viewer/text-format.ts
@@ -20576,7 +20477,6 @@ const BROWSER_SCRIPT: string = `"use strict";
 
   // src/browser/viewer/text-saving.ts
   var STEM_CHARACTERS = 50;
-  var MOST_COPIES = 100;
   async function saveText(url, bytes, original) {
     const { folder, name } = splitUrl(url);
     const maxBytes = Math.max(bytes.length, original.content?.length ?? 0, 1);
@@ -20605,27 +20505,26 @@ const BROWSER_SCRIPT: string = `"use strict";
     return putIf(folder + encodeName(name), { "if-none-match": "*" }, bytes);
   }
   async function saveAsNew(folder, name, bytes) {
-    await makeMissingFolders2(folder);
+    const path = pathOfUrl(folder);
+    await makeMissingFolders(path, await countMissingFolders(path));
     return await putIfFree(folder, name, bytes) ? name : saveBeside(folder, name, bytes);
   }
-  async function makeMissingFolders2(folder) {
-    const isTop = folder === urlOfPath([]);
-    if (isTop || await fetchFresh("HEAD", folder).catch(unlessStatus(404))) return;
-    await makeMissingFolders2(splitUrl(folder.slice(0, -1)).folder);
-    await fetchFresh("MKCOL", folder);
+  async function countMissingFolders(path) {
+    const url = urlOfPath([...path, ""]);
+    if (!path.length || await fetchFresh("HEAD", url).catch(unlessStatus(404))) return 0;
+    return 1 + await countMissingFolders(path.slice(0, -1));
   }
   async function saveBeside(folder, name, bytes) {
-    const { stem, ending } = splitEnding(name);
+    const { stem, extension } = splitExtension(name);
     const shortStem = [...stem].slice(0, STEM_CHARACTERS).join("");
-    for (let number = 1; number <= MOST_COPIES; number++) {
-      const copy = \`\${shortStem} (my version\${number > 1 ? \` \${number}\` : ""})\${ending}\`;
+    for (let number = 1; number <= MAX_EDIT_COPIES; number++) {
+      const copy = \`\${shortStem} (my version\${number > 1 ? \` \${number}\` : ""})\${extension}\`;
       if (await putIfFree(folder, copy, bytes)) return copy;
     }
     throw new Error("The file was changed elsewhere, and there is no free name for a copy");
   }
 
   // src/browser/viewer/editor.ts
-  var MOST_BYTES = 1024 * 1024;
   function offersEditing({ kind, may }) {
     const mayReplace = may.includes("manage") || byId("viewer").dataset.uploadsReplace === "true";
     return kind === "text" && may.includes("upload") && mayReplace;
@@ -20642,9 +20541,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       byId("editor-cancel").onclick = () => this.cancel();
       this.area.oninput = () => this.updateDraft();
       document.addEventListener("keydown", (event) => this.handleKey(event));
-      addEventListener("beforeunload", (event) => {
-        if (this.hasChanges) event.preventDefault();
-      });
+      warnBeforeUnload(() => this.hasChanges);
       visualViewport?.addEventListener("resize", keepAboveKeyboard);
     }
     get isOpen() {
@@ -20657,9 +20554,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     async open(item, isStillWanted) {
       const { name, url } = item;
       try {
-        const { content, size, encoding, version } = await readTextFile(url, MOST_BYTES);
+        const { content, size, encoding, version } = await readTextFile(url, MAX_EDIT_BYTES);
         if (this.isOpen || !isStillWanted()) return;
-        if (size > MOST_BYTES) throw new Error(\`It is larger than \${formatSize(MOST_BYTES)}\`);
+        if (size > MAX_EDIT_BYTES) throw new Error(\`It is larger than \${formatSize(MAX_EDIT_BYTES)}\`);
         const { text, format } = decodeForEditing(content, encoding);
         this.begin({ name, url, version, format, original: { text, content } }, text);
       } catch (error) {
@@ -20747,14 +20644,21 @@ const BROWSER_SCRIPT: string = `"use strict";
   function keepAboveKeyboard() {
     byId("editor").style.setProperty("--above-keyboard", \`\${this.height * this.scale}px\`);
   }
+  function storageName() {
+    return \`draft \${document.body.dataset.user} \${location.pathname}\`;
+  }
+  function findDraft() {
+    return attempt(() => JSON.parse(sessionStorage.getItem(storageName()) ?? ""));
+  }
+  function keepDraft(draft) {
+    attempt(() => sessionStorage.setItem(storageName(), JSON.stringify(draft)));
+  }
+  function forgetDraft() {
+    attempt(() => sessionStorage.removeItem(storageName()));
+  }
 
   // src/browser/viewer/listing-pages.ts
   var VIEWABLE_KINDS = ["image", "video", "audio", "text"];
-  function readPaging() {
-    const pager = document.querySelector("#listing .pages");
-    const { page = 1, pages = 1, first = "" } = pager?.dataset ?? {};
-    return { page: Number(page), pages: Number(pages), firstUrl: first };
-  }
   var ListingPages = class {
     list;
     constructor(list) {
@@ -20770,7 +20674,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (pick(this.viewable)) return { name };
       const { page, pages } = readPaging();
       if (pages === 1) return;
-      const url = byId("listing").dataset.url + encodePath(name);
+      const url = readExtent().url + encodePath(name);
       if (!await fetchFresh("HEAD", url).catch(unlessStatus(404))) return;
       const nearestFirst = range(1, pages).sort((a, b) => Math.abs(a - page) - Math.abs(b - page));
       return this.search(nearestFirst, pick);
@@ -20800,7 +20704,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const { page: shown, firstUrl } = readPaging();
       for (const number of numbers) {
         const page = number === shown ? void 0 : await fetchListingPage(firstUrl, number);
-        const item = pick(page ? readViewable(page.content) : this.viewable);
+        const item = pick(page ? readItems(page.content).filter(isViewable) : this.viewable);
         if (item) return { name: item.name, page };
       }
     }
@@ -20812,10 +20716,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (page?.status === 200 || page?.status === 404) return page;
     throw new Error(\`Page \${number} of this folder cannot be loaded\`);
   }
-  function readViewable(content) {
-    const rows = content.querySelectorAll(ROWS);
-    return [...rows].flatMap((row) => toItem(row) ?? []).filter(isViewable);
-  }
   function isViewable({ kind }) {
     return VIEWABLE_KINDS.includes(kind);
   }
@@ -20823,67 +20723,16 @@ const BROWSER_SCRIPT: string = `"use strict";
     return Array.from({ length: last - first + 1 }, (_, index) => first + index);
   }
 
-  // src/browser/viewer/frame.ts
-  var waitingMessage = null;
-  function openFrame() {
-    const viewer = byId("viewer");
-    waitingMessage = byId("toast").hidden ? null : byId("toast-text").firstChild;
-    byId("toast").hidden = true;
-    viewer.append(byId("messages"));
-    document.documentElement.classList.add("viewing");
-    viewer.showModal();
-  }
-  function tidyFrame() {
-    byId("dock").prepend(byId("messages"));
-    if (waitingMessage?.isConnected) byId("toast").hidden = false;
-    document.documentElement.classList.remove("viewing");
-  }
-  function fillBars(item, items) {
-    const { page, pages } = readPaging();
-    const count = \`\${items.indexOf(item) + 1} of \${items.length}\`;
-    setText(byId("viewer-name"), item.name);
-    setText(byId("viewer-count"), pages > 1 ? \`\${count} on page \${page} of \${pages}\` : count);
-    byId("viewer-original").href = item.url;
-    byId("viewer-download").href = \`\${item.url}?download\`;
-    byId("viewer-delete").hidden = !offersAction("Delete", [item]);
-    byId("viewer-zoom").hidden = item.kind !== "image";
-    byId("viewer-copy").hidden = item.kind !== "text";
-    byId("viewer-edit").hidden = !offersEditing(item);
-  }
-  function setText(element, text) {
-    if (element.textContent !== text) element.textContent = text;
-  }
-
-  // src/browser/viewer/moves.ts
-  var Moves = class {
-    last = Promise.resolve();
-    round = 0;
-    /** \`arrive\` gets what \`find\` gave. If that fails, the viewer stays where it is. */
-    add(find, arrive) {
-      const { round } = this;
-      const run = async () => {
-        if (round !== this.round) return;
-        const found = await find().catch(() => void 0);
-        if (round === this.round) arrive(found);
-      };
-      this.last = this.last.then(run, run);
-    }
-    cancelAll() {
-      this.round++;
-      this.last = Promise.resolve();
-    }
-  };
-
   // src/browser/viewer/companions.ts
   var SUBTITLES = /\\.(srt|vtt)$/i;
-  var FILM = /\\.(mp4|m4v|mov|webm|mkv|ogv|avi)$/i;
+  var VIDEO = RegExp(\`\\\\.(\${[...VIDEO_EXTENSIONS, "avi"].join("|")})$\`, "i");
   var COVER = /^(cover|folder|front|album|albumart)\\.\\w+$/i;
-  async function findSubtitles(filmUrl) {
-    const { folder, name: film } = splitUrl(filmUrl);
+  async function findSubtitles(videoUrl) {
+    const { folder, name: video } = splitUrl(videoUrl);
     const names = await listFiles(folder);
-    const ownStart = startOfCompanions(film);
-    const otherStarts = names.filter((name) => FILM.test(name)).map(startOfCompanions).filter((start) => start.length > ownStart.length);
-    const found = names.filter((name) => SUBTITLES.test(name) && fold(name).startsWith(ownStart)).filter((name) => !otherStarts.some((start) => fold(name).startsWith(start))).map((name) => ({ name, ...describeTags(readTags(name, film)) }));
+    const ownStart = startOfCompanions(video);
+    const otherStarts = names.filter((name) => VIDEO.test(name)).map(startOfCompanions).filter((start) => start.length > ownStart.length);
+    const found = names.filter((name) => SUBTITLES.test(name) && fold(name).startsWith(ownStart)).filter((name) => !otherStarts.some((start) => fold(name).startsWith(start))).map((name) => ({ name, ...describeTags(readTags(name, video)) }));
     const subtitles = found.map(({ name, label, language }) => {
       const isAmbiguous = found.some((other) => other.label === label && other.name !== name);
       const url = \`\${folder}\${encodeName(name)}?format=vtt\`;
@@ -20892,9 +20741,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     return subtitles.sort((a, b) => rank(a) - rank(b));
   }
   async function findCover(folder) {
-    const pictures = (await listFiles(folder)).filter(hasThumbnail);
-    const onlyPicture = pictures.length === 1 ? pictures[0] : void 0;
-    const cover = pictures.find((name) => COVER.test(name)) ?? onlyPicture;
+    const images = (await listFiles(folder)).filter(hasThumbnail);
+    const onlyImage = images.length === 1 ? images[0] : void 0;
+    const cover = images.find((name) => COVER.test(name)) ?? onlyImage;
     return cover && \`\${folder}\${encodeName(cover)}?format=thumb\`;
   }
   async function listFiles(folder) {
@@ -20904,12 +20753,12 @@ const BROWSER_SCRIPT: string = `"use strict";
   function fold(name) {
     return name.normalize().toLowerCase();
   }
-  function startOfCompanions(film) {
-    return \`\${fold(splitEnding(film).stem)}.\`;
+  function startOfCompanions(video) {
+    return \`\${fold(splitExtension(video).stem)}.\`;
   }
-  function readTags(name, film) {
-    const tags = name.split(".").slice(film.split(".").length - 1, -1);
-    return tags.filter((tag) => tag && !FILM.test(\`.\${tag}\`));
+  function readTags(name, video) {
+    const tags = name.split(".").slice(video.split(".").length - 1, -1);
+    return tags.filter((tag) => tag && !VIDEO.test(\`.\${tag}\`));
   }
   function describeTags(tags) {
     const [first = "", ...others] = tags;
@@ -20927,38 +20776,14 @@ const BROWSER_SCRIPT: string = `"use strict";
     return place < 0 ? wanted.length : place;
   }
 
-  // src/browser/viewer/lock-screen.ts
-  function showOnLockScreen(url, coverUrl, skip) {
-    const session = navigator.mediaSession;
-    if (!session) return;
-    const { folder, name } = splitUrl(url);
-    session.metadata = new MediaMetadata({
-      title: splitEnding(name).stem,
-      album: nameAlbum(folder),
-      artwork: coverUrl ? [{ src: coverUrl }] : []
-    });
-    session.setActionHandler("previoustrack", () => skip(-1));
-    session.setActionHandler("nexttrack", () => skip(1));
-  }
-  function clearLockScreen() {
-    const session = navigator.mediaSession;
-    if (!session) return;
-    session.metadata = null;
-    session.setActionHandler("previoustrack", null);
-    session.setActionHandler("nexttrack", null);
-  }
-  function nameAlbum(folder) {
-    return pathOfUrl(folder).at(-1) ?? document.querySelector("h1")?.textContent ?? "";
-  }
-
   // src/browser/viewer/player.ts
-  var LONGEST_CLIP_SECONDS = 120;
+  var MAX_CLIP_SECONDS = 120;
   var SEEK_SECONDS = 10;
   var Player = class {
     /** One element plays every track, since a locked phone lets no new one start. */
     audio = createMedia("audio");
-    trackView = Object.assign(document.createElement("div"), { className: "track" });
-    cover = Object.assign(new Image(), { alt: "", hidden: true });
+    trackView = create("div", { className: "track" });
+    cover = create("img", { alt: "", hidden: true });
     skip;
     media;
     album;
@@ -20981,7 +20806,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     get isLoaded() {
       return this.media !== void 0;
     }
-    playFilm(url) {
+    playVideo(url) {
       this.stop();
       const video = Object.assign(createMedia("video"), { playsInline: true });
       this.start(video, url);
@@ -20998,10 +20823,10 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (this.media?.paused) this.media.play().catch(ignore);
       else this.media?.pause();
     }
-    /** False unless a film is on. A short clip is one of an album's pictures, and is stepped past. */
-    seekFilm(direction) {
+    /** False unless a video is on. A short clip is one of an album's images, and is stepped past. */
+    seekVideo(direction) {
       const { media } = this;
-      if (!(media instanceof HTMLVideoElement && media.duration > LONGEST_CLIP_SECONDS)) return false;
+      if (!(media instanceof HTMLVideoElement && media.duration > MAX_CLIP_SECONDS)) return false;
       media.currentTime += direction * SEEK_SECONDS;
       return true;
     }
@@ -21047,7 +20872,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   };
   function createMedia(tag) {
-    const media = document.createElement(tag);
+    const media = create(tag);
     media.controls = true;
     media.onvolumechange = () => {
       const { volume, muted } = media;
@@ -21061,10 +20886,10 @@ const BROWSER_SCRIPT: string = `"use strict";
       Object.assign(media, { volume, muted });
     });
   }
-  async function addSubtitles(video, filmUrl) {
-    const elements = (await findSubtitles(filmUrl)).map(({ url, label, language }) => {
+  async function addSubtitles(video, videoUrl) {
+    const elements = (await findSubtitles(videoUrl)).map(({ url, label, language }) => {
       const fields = { kind: "subtitles", src: url, label, srclang: language };
-      return Object.assign(document.createElement("track"), fields);
+      return create("track", fields);
     });
     const [best] = elements;
     if (!best) return;
@@ -21082,28 +20907,34 @@ const BROWSER_SCRIPT: string = `"use strict";
     best.addEventListener("load", leaveChoiceToUser, { once: true });
     best.addEventListener("error", leaveChoiceToUser, { once: true });
   }
-
-  // src/browser/viewer/markdown.ts
-  async function showMarkdown(plain, url, copyButton) {
-    plain.style.opacity = "0";
-    const fetching = fetchFresh("GET", \`\${url}?format=html\`).catch(ignore);
-    const [answer] = await Promise.all([fetching, showText(plain, url, copyButton)]);
-    plain.style.opacity = "";
-    const { bytes } = answer ?? {};
-    if (!bytes?.length || !plain.isConnected) return;
-    const article = document.createElement("article");
-    const innerHTML = new TextDecoder().decode(bytes);
-    Object.assign(article, { className: "markdown", tabIndex: 0, innerHTML });
-    const hadFocus = document.activeElement === plain;
-    plain.replaceWith(article);
-    if (hadFocus) article.focus();
+  function showOnLockScreen(url, coverUrl, skip) {
+    const session = navigator.mediaSession;
+    if (!session) return;
+    const { folder, name } = splitUrl(url);
+    session.metadata = new MediaMetadata({
+      title: splitExtension(name).stem,
+      album: nameAlbum(folder),
+      artwork: coverUrl ? [{ src: coverUrl }] : []
+    });
+    session.setActionHandler("previoustrack", () => skip(-1));
+    session.setActionHandler("nexttrack", () => skip(1));
+  }
+  function clearLockScreen() {
+    const session = navigator.mediaSession;
+    if (!session) return;
+    session.metadata = null;
+    session.setActionHandler("previoustrack", null);
+    session.setActionHandler("nexttrack", null);
+  }
+  function nameAlbum(folder) {
+    return pathOfUrl(folder).at(-1) ?? document.querySelector("h1")?.textContent ?? "";
   }
 
-  // src/browser/viewer/picture-loader.ts
-  var PictureLoader = class {
+  // src/browser/viewer/image-loader.ts
+  var ImageLoader = class {
     images = /* @__PURE__ */ new Map();
     thumbnail;
-    /** For what is loaded only for the picture on show. */
+    /** For what is loaded only for the image on show. */
     extras = new AbortController();
     /** Cancels every other load. */
     keepOnly(items) {
@@ -21118,9 +20949,9 @@ const BROWSER_SCRIPT: string = `"use strict";
         this.images.delete(url);
       }
     }
-    /** A frame with the thumbnail at once and the sharp picture over it. It may fire \`error\`. */
+    /** A frame with the thumbnail at once and the sharp image over it. It may fire \`error\`. */
     show(item, neighbour) {
-      const frame = Object.assign(document.createElement("div"), { className: "picture" });
+      const frame = create("div", { className: "picture" });
       const image = this.load(item);
       const finish = () => {
         frame.replaceChildren(image);
@@ -21133,7 +20964,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       }
       if (hasThumbnail(item.name)) {
         const src = \`\${item.url}?format=thumb\`;
-        this.thumbnail = Object.assign(new Image(), { className: "rough", alt: "", src });
+        this.thumbnail = create("img", { className: "rough", alt: "", src });
         frame.append(this.thumbnail);
       }
       frame.append(image);
@@ -21142,7 +20973,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /**
      * Puts the original in the frame once that is zoomed, or at once if it moves. The frame then
-     * fires \`sharpen\`. It keeps the screen-size picture if the browser cannot show the original.
+     * fires \`sharpen\`. It keeps the screen-size image if the browser cannot show the original.
      */
     async offerOriginal({ name, url }, frame) {
       const { signal } = this.extras;
@@ -21157,12 +20988,12 @@ const BROWSER_SCRIPT: string = `"use strict";
       frame.replaceChildren(Object.assign(original, { alt: name }));
       frame.dispatchEvent(new Event("sharpen"));
     }
-    /** The original is loaded where no smaller picture can be made, and for a GIF, which may move. */
+    /** The original is loaded where no smaller image can be made, and for a GIF, which may move. */
     load({ name, url }) {
       const known = this.images.get(url);
       if (known) return known;
       let isOriginal = !hasThumbnail(name) || /\\.gif$/i.test(name);
-      const image = Object.assign(new Image(), { alt: name });
+      const image = create("img", { alt: name });
       image.onerror = () => {
         if (isOriginal) {
           this.images.delete(url);
@@ -21177,17 +21008,17 @@ const BROWSER_SCRIPT: string = `"use strict";
   };
 
   // src/browser/viewer/zoom.ts
-  var LEAST_TOGGLED_SCALE = 2.5;
-  var USUAL_MOST_SCALE = 8;
-  var PictureZoom = class {
+  var MIN_TOGGLED_SCALE = 2.5;
+  var USUAL_MAX_SCALE = 8;
+  var ImageZoom = class {
     frame;
     pointers = /* @__PURE__ */ new Map();
     scale = 1;
-    /** How far the picture's centre is from the window's. */
+    /** How far the image's centre is from the window's. */
     x = 0;
     y = 0;
     lastTap;
-    /** Repeats the last toggle, for a sharper picture. Any other zoom clears it. */
+    /** Repeats the last toggle, for a sharper image. Any other zoom clears it. */
     zoomAgain;
     constructor(frame) {
       this.frame = frame;
@@ -21220,11 +21051,11 @@ const BROWSER_SCRIPT: string = `"use strict";
       );
       return true;
     }
-    /** Fills the window, if the picture has the pixels for that. A long page starts at its top. */
+    /** Fills the window, if the image has the pixels for that. A long page starts at its top. */
     zoomToRead(clientX, clientY) {
       const { width, height, ownScale } = this.measure();
       const filling = Math.max(innerWidth / width, innerHeight / height) || 0;
-      const scale = Math.max(LEAST_TOGGLED_SCALE, Math.min(filling, ownScale));
+      const scale = Math.max(MIN_TOGGLED_SCALE, Math.min(filling, ownScale));
       this.zoomBy(scale / this.scale, clientX, clientY);
       if (clientY === void 0 && height > 3 * width) this.panBy(0, Infinity);
       const { x, y } = this;
@@ -21233,12 +21064,12 @@ const BROWSER_SCRIPT: string = `"use strict";
         this.zoomToRead(clientX, hasBeenPanned ? innerHeight / 2 : clientY);
       };
     }
-    /** The picture's size before any zoom, and the scale that shows it pixel for pixel. */
+    /** The image's size before any zoom, and the scale that shows it pixel for pixel. */
     measure() {
       const image = this.frame.querySelector("img") ?? new Image();
       const { naturalWidth, naturalHeight } = image;
-      const mostFit = image.classList.contains("rough") ? Infinity : 1;
-      const fit = Math.min(innerWidth / naturalWidth, innerHeight / naturalHeight, mostFit);
+      const maxFit = image.classList.contains("rough") ? Infinity : 1;
+      const fit = Math.min(innerWidth / naturalWidth, innerHeight / naturalHeight, maxFit);
       return { width: naturalWidth * fit, height: naturalHeight * fit, ownScale: 1 / fit };
     }
     press(event) {
@@ -21264,8 +21095,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** The point at \`clientX\` and \`clientY\` stays where it is. */
     zoomBy(factor, clientX = innerWidth / 2, clientY = innerHeight / 2) {
-      const most = Math.max(USUAL_MOST_SCALE, 2 * this.measure().ownScale);
-      const scale = Math.min(Math.max(this.scale * factor, 1), most);
+      const max = Math.max(USUAL_MAX_SCALE, 2 * this.measure().ownScale);
+      const scale = Math.min(Math.max(this.scale * factor, 1), max);
       this.zoomAgain = void 0;
       const growth = scale / this.scale - 1;
       this.scale = scale;
@@ -21274,13 +21105,13 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.panBy(dx, dy);
       if (this.isZoomed) this.frame.dispatchEvent(new Event("zoom"));
     }
-    /** It stops where the picture's edge meets the window's, or has come out from under a bar. */
+    /** It stops where the image's edge meets the window's, or has come out from under a bar. */
     panBy(dx, dy) {
       const { width, height } = this.measure();
       const freeHeight = this.isZoomed && this.frame.parentElement?.clientHeight || innerHeight;
       const clamp = (offset, pictureSide, windowSide) => {
-        const most = Math.max(0, (pictureSide * this.scale - windowSide) / 2) || 0;
-        return Math.min(Math.max(offset, -most), most);
+        const max = Math.max(0, (pictureSide * this.scale - windowSide) / 2) || 0;
+        return Math.min(Math.max(offset, -max), max);
       };
       this.x = clamp(this.x + dx, width, innerWidth);
       this.y = clamp(this.y + dy, height, freeHeight);
@@ -21291,23 +21122,23 @@ const BROWSER_SCRIPT: string = `"use strict";
 
   // src/browser/viewer/stage.ts
   var Stage = class {
-    /** There is one while a picture is shown. */
+    /** There is one while an image is shown. */
     zoom;
     element = byId("stage");
-    pictures = new PictureLoader();
+    images = new ImageLoader();
     player;
     constructor(player) {
       this.player = player;
     }
     /** \`neighbour\` is likely to be wanted next. */
     show(item, neighbour) {
-      const pictures = [item, neighbour].filter((one) => one?.kind === "image");
-      this.pictures.keepOnly(pictures);
-      const view = this.makeView(item, pictures[1]);
+      const images = [item, neighbour].filter((one) => one?.kind === "image");
+      this.images.keepOnly(images);
+      const view = this.makeView(item, images[1]);
       view.onerror = () => view.replaceWith("This browser cannot show it. Download it instead.");
-      this.zoom = item.kind === "image" ? new PictureZoom(view) : void 0;
-      byId("viewer").classList.toggle("film", item.kind === "video");
-      byId("viewer").classList.remove("resting");
+      this.zoom = item.kind === "image" ? new ImageZoom(view) : void 0;
+      byId("viewer").classList.toggle("video", item.kind === "video");
+      byId("viewer").classList.remove("idle");
       if (view.parentElement === this.element) return;
       const hadFocus = this.element.contains(document.activeElement);
       this.element.replaceChildren(view);
@@ -21320,20 +21151,49 @@ const BROWSER_SCRIPT: string = `"use strict";
     clear() {
       this.zoom = void 0;
       this.player.stop();
-      this.pictures.keepOnly([]);
+      this.images.keepOnly([]);
       this.element.replaceChildren();
     }
-    makeView(item, nextPicture) {
-      if (item.kind === "video") return this.player.playFilm(item.url);
+    makeView(item, nextImage) {
+      if (item.kind === "video") return this.player.playVideo(item.url);
       if (item.kind === "audio") return this.player.playTrack(item.url);
       this.player.stop();
-      if (item.kind === "image") return this.pictures.show(item, nextPicture);
-      const view = Object.assign(document.createElement("pre"), { tabIndex: 0 });
+      if (item.kind === "image") return this.images.show(item, nextImage);
+      const view = create("pre", { tabIndex: 0 });
       const fill = isMarkdownName(item.name) ? showMarkdown : showText;
       void fill(view, item.url, byId("viewer-copy"));
       return view;
     }
   };
+  var waitingMessage = null;
+  function openFrame() {
+    const viewer = byId("viewer");
+    waitingMessage = byId("toast").hidden ? null : byId("toast-text").firstChild;
+    byId("toast").hidden = true;
+    viewer.append(byId("messages"));
+    document.documentElement.classList.add("viewing");
+    viewer.showModal();
+  }
+  function tidyFrame() {
+    byId("dock").prepend(byId("messages"));
+    if (waitingMessage?.isConnected) byId("toast").hidden = false;
+    document.documentElement.classList.remove("viewing");
+  }
+  function fillBars(item, items) {
+    const { page, pages } = readPaging();
+    const count = \`\${items.indexOf(item) + 1} of \${items.length}\`;
+    setText(byId("viewer-name"), item.name);
+    setText(byId("viewer-count"), pages > 1 ? \`\${count} on page \${page} of \${pages}\` : count);
+    byId("viewer-original").href = item.url;
+    byId("viewer-download").href = \`\${item.url}?download\`;
+    byId("viewer-delete").hidden = !offersAction("Delete", [item]);
+    byId("viewer-zoom").hidden = item.kind !== "image";
+    byId("viewer-copy").hidden = item.kind !== "text";
+    byId("viewer-edit").hidden = !offersEditing(item);
+  }
+  function setText(element, text) {
+    if (element.textContent !== text) element.textContent = text;
+  }
 
   // src/browser/viewer/viewer.ts
   var NOTHING_TO_SHOW = { name: "" };
@@ -21450,14 +21310,14 @@ const BROWSER_SCRIPT: string = `"use strict";
     step(direction) {
       this.move(async () => {
         if (!this.current) return;
-        const next = await this.pages.findBeyond(this.current.name, direction).catch(complain);
-        return next ?? this.pages.findAtStart(direction).catch(complain);
+        const next = await this.pages.findBeyond(this.current.name, direction).catch(showAndRethrow);
+        return next ?? this.pages.findAtStart(direction).catch(showAndRethrow);
       }, direction);
     }
     skipTrack(direction) {
       this.move(async () => {
         if (this.current?.kind !== "audio") return;
-        return this.pages.findBeyond(this.current.name, direction, "audio").catch(complain);
+        return this.pages.findBeyond(this.current.name, direction, "audio").catch(showAndRethrow);
       }, direction);
     }
     /** Shows what \`find\` gives, and turns to its page. A file that is on show is not disturbed. */
@@ -21493,7 +21353,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** Runs once the dialog has closed, whatever closed it. */
     leave() {
-      const link = this.current?.row?.querySelector("a");
+      const link = this.current && linkOf(this.current);
       this.current = void 0;
       this.deleted = void 0;
       this.moves.cancelAll();
@@ -21503,10 +21363,28 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.viewerAddress.leave(() => link?.scrollIntoView({ block: "nearest" }));
     }
   };
-  function complain(error) {
+  function showAndRethrow(error) {
     showToast(error.message);
     throw error;
   }
+  var Moves = class {
+    last = Promise.resolve();
+    round = 0;
+    /** \`arrive\` gets what \`find\` gave. If that fails, the viewer stays where it is. */
+    add(find, arrive) {
+      const { round } = this;
+      const run = async () => {
+        if (round !== this.round) return;
+        const found = await find().catch(ignore);
+        if (round === this.round) arrive(found);
+      };
+      this.last = this.last.then(run, run);
+    }
+    cancelAll() {
+      this.round++;
+      this.last = Promise.resolve();
+    }
+  };
 
   // src/browser/main.ts
   function startPage() {
@@ -21520,8 +21398,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const loader = new PageLoader();
       const queue = new UploadQueue();
       new UploadPanel(queue, () => loader.refresh());
-      const share = new ShareDialog(loader);
-      const actions = new Actions(loader, share);
+      const actions = new Actions(loader);
       const list = new EntryList(loader, actions);
       startKeyboard(list, actions);
       new Viewer(loader, list, actions);
@@ -21529,7 +21406,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       new LiveListing(loader);
       startMarkingArrivals(loader, list);
       startDragging(list, actions);
-      startTrashPage(loader, actions);
+      startTrashPage(loader, actions.runner);
       loader.onShown(startFilePage);
       loader.start(() => queue.isBusy);
     });

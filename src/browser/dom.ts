@@ -1,4 +1,4 @@
-// Finding elements, and hearing their clicks.
+// Small helpers for the document.
 
 /** Give the id as a literal, so that lint can check that a template has it. */
 export function byId<T extends HTMLElement>(id: string): T {
@@ -7,6 +7,13 @@ export function byId<T extends HTMLElement>(id: string): T {
 
 export function all<T extends HTMLElement>(selector: string): T[] {
   return [...document.querySelectorAll<T>(selector)];
+}
+
+export function create<Tag extends keyof HTMLElementTagNameMap>(
+  tag: Tag,
+  properties: Partial<HTMLElementTagNameMap[Tag]> = {},
+): HTMLElementTagNameMap[Tag] {
+  return Object.assign(document.createElement(tag), properties);
 }
 
 /** Handles clicks on each element that matches, now or in a page that is loaded later. */
@@ -18,4 +25,29 @@ export function onClick<T extends HTMLElement>(
     const element = (event.target as Element).closest<T>(selector);
     if (element) handle(element, event);
   });
+}
+
+/** While `isNeeded`, the browser asks before it leaves the page. */
+export function warnBeforeUnload(isNeeded: () => boolean): void {
+  addEventListener('beforeunload', (event) => {
+    if (isNeeded()) event.preventDefault();
+  });
+}
+
+export function isTextField(target: EventTarget | null): boolean {
+  const fields = 'textarea, [contenteditable], input:not([type=checkbox], [type=file])';
+  return target instanceof Element && target.closest(fields) !== null;
+}
+
+/** `navigator.clipboard` does not exist on plain HTTP, and the old command works everywhere. */
+export function copyText(text: string, button: HTMLElement): void {
+  const field = create('textarea', { value: text, readOnly: true, className: 'unseen' });
+  button.after(field);
+  field.select();
+  field.setSelectionRange(0, text.length);
+  const isCopied = document.execCommand('copy');
+  field.remove();
+
+  button.focus();
+  button.textContent = isCopied ? 'Copied' : 'Not copied';
 }

@@ -2,7 +2,7 @@
 
 import { ignore } from '../common/attempt.ts';
 import { all, byId } from './dom.ts';
-import { isAnimated } from './media/animation.ts';
+import { isAnimated } from './media/images.ts';
 import { showText } from './viewer/text.ts';
 
 /** The preview on the page of a single file. */

@@ -4,13 +4,10 @@
 
 import { startFilePage } from './file-page.ts';
 import { Actions } from './listing/actions.ts';
-import { startMarkingArrivals } from './listing/arrivals.ts';
 import { startDragging } from './listing/dragging.ts';
 import { EntryList } from './listing/entry-list.ts';
 import { startKeyboard } from './listing/keyboard.ts';
-import { LiveListing } from './listing/live.ts';
-import { ShareDialog } from './listing/share-dialog.ts';
-import { startMarkdownLinks } from './markdown-links.ts';
+import { LiveListing, startMarkingArrivals } from './listing/live.ts';
 import { startMenus } from './menus.ts';
 import { startMessages } from './messages.ts';
 import { PageLoader } from './navigation.ts';
@@ -18,6 +15,7 @@ import { startTrashPage } from './trash-page.ts';
 import { UploadPanel } from './upload/panel.ts';
 import { startPicking } from './upload/picking.ts';
 import { UploadQueue } from './upload/queue.ts';
+import { startMarkdownLinks } from './viewer/text.ts';
 import { Viewer } from './viewer/viewer.ts';
 
 /** A long page on a slow link shows before it is whole. Its buttons show once they work. */
@@ -33,8 +31,7 @@ function startPage(): void {
     const loader = new PageLoader();
     const queue = new UploadQueue();
     new UploadPanel(queue, () => loader.refresh());
-    const share = new ShareDialog(loader);
-    const actions = new Actions(loader, share);
+    const actions = new Actions(loader);
     const list = new EntryList(loader, actions);
     startKeyboard(list, actions);
     new Viewer(loader, list, actions);
@@ -42,7 +39,7 @@ function startPage(): void {
     new LiveListing(loader);
     startMarkingArrivals(loader, list);
     startDragging(list, actions);
-    startTrashPage(loader, actions);
+    startTrashPage(loader, actions.runner);
     loader.onShown(startFilePage);
     loader.start(() => queue.isBusy);
   });

@@ -1,10 +1,9 @@
 // Telling the user something, and asking for a yes.
 
 import { formatCount } from '../common/wording.ts';
-import { byId } from './dom.ts';
-import { isTextField } from './text-fields.ts';
+import { byId, create, isTextField } from './dom.ts';
 
-const MOST_LINES = 4;
+const MAX_LINES = 4;
 
 /** The page keeps clear of the dock, however high that is. */
 export function startMessages(): void {
@@ -48,13 +47,13 @@ export function showProgressToast(text: string, stop: () => void): void {
 
 /** Fills a list with the first few names, and a last line that counts the rest. */
 export function listSome(list: HTMLElement, names: string[]): void {
-  const named = MOST_LINES - 1;
+  const named = MAX_LINES - 1;
   const abridged = [...names.slice(0, named), `and ${formatCount(names.length - named)} more`];
-  fillWithLines(list, 'li', names.length > MOST_LINES ? abridged : names);
+  fillWithLines(list, 'li', names.length > MAX_LINES ? abridged : names);
 }
 
-function fillWithLines(parent: HTMLElement, tag: string, lines: string[]): void {
-  const draw = (line: string) => Object.assign(document.createElement(tag), { textContent: line });
+function fillWithLines(parent: HTMLElement, tag: 'p' | 'li', lines: string[]): void {
+  const draw = (line: string) => create(tag, { textContent: line });
   parent.replaceChildren(...lines.map(draw));
 }
 

@@ -1,11 +1,9 @@
 // Loading pages and refreshing the listing.
 
 import { all, byId, onClick } from './dom.ts';
-import { fetchPage } from './fetch-page.ts';
-import { notePlace } from './keeping-place.ts';
 import { announce } from './messages.ts';
-import { noteServedMarkup, patchListing, patchTop } from './patching.ts';
-import { AS_REFRESH } from './requests.ts';
+import { noteScroll, noteServedMarkup, patchListing, patchTop } from './patching.ts';
+import { AS_REFRESH, fetchPage } from './requests.ts';
 
 export type FetchedPage = { content: Document; url: string };
 
@@ -70,11 +68,11 @@ export class PageLoader {
     }
 
     this.lastShown = number;
-    const restorePlace = notePlace(byId('listing'));
+    const restoreScroll = noteScroll(byId('listing'));
     patchTop(page.content);
     patchListing(byId('listing'), fresh);
     this.notify(false);
-    restorePlace();
+    restoreScroll();
     return true;
   }
 
@@ -144,7 +142,7 @@ function isOwnPageLink({ origin, pathname, target }: HTMLAnchorElement): boolean
   return origin === location.origin && isBelowBase && pathname.endsWith('/') && !target;
 }
 
-/** A time in this year is shown without the year, which leaves room on a phone. */
+/** A time in this year is shown without the year, which leaves space on a phone. */
 function showLocalTimes(): void {
   const withYear = new Intl.DateTimeFormat([], { dateStyle: 'medium', timeStyle: 'short' });
   const parts = { month: 'short', day: 'numeric', hour: 'numeric', minute: '2-digit' } as const;

@@ -1,9 +1,9 @@
 // Bringing a listing up to date in place.
 //
-// What the server sends as before stays the same element, so it keeps its tick, its picture and the
-// focus. Scripts change elements, so each is compared by the markup that it came as.
+// What the server sends as before stays the same element, so it keeps its checkbox, its image and
+// the focus. Scripts change elements, so each is compared by the markup that it came as.
 
-/** These are kept as they are, and their children are compared. So rows stay rows, and tiles tiles. */
+/** These are kept, and their children are compared. So rows stay rows, and tiles stay tiles. */
 const CONTAINERS = 'table, tbody, ul';
 const servedMarkup = new WeakMap<Element, string>();
 
@@ -52,4 +52,21 @@ function patchChildren(shown: Element, fresh: Element): void {
 
 function identify(element: Element): string | undefined {
   return element.matches(CONTAINERS) ? element.tagName : servedMarkup.get(element);
+}
+
+/**
+ * Call it before the change, and call what it returns afterwards. The first row in view that
+ * survives then stays where it was. Safari does not see to that by itself.
+ */
+export function noteScroll(listing: Element): () => void {
+  const rows = scrollY > 0 ? [...listing.querySelectorAll('tbody > tr, li, article')] : [];
+  const inView = rows
+    .map((row) => ({ row, box: row.getBoundingClientRect() }))
+    .filter(({ box }) => box.bottom > 0 && box.top < innerHeight);
+
+  return () => {
+    const anchor = inView.find(({ row }) => row.isConnected);
+    const shift = anchor ? anchor.row.getBoundingClientRect().top - anchor.box.top : 0;
+    if (Math.abs(shift) >= 1) scrollBy(0, shift);
+  };
 }

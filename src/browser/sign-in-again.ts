@@ -1,6 +1,6 @@
 // The dialog for a sign-in that has ended.
 
-import { complaintOf, sendRequest } from './requests.ts';
+import { errorMessageOf, sendRequest } from './requests.ts';
 
 /** Lets the user sign in without leaving the page, so that uploads and edits can go on. */
 export function askToSignInAgain(onSignedIn?: () => void): void {
@@ -24,7 +24,7 @@ export function askToSignInAgain(onSignedIn?: () => void): void {
       onSignedIn?.();
     } else {
       const error = form.querySelector('.error') as HTMLElement;
-      error.textContent = reasons[answer.status] ?? complaintOf(answer);
+      error.textContent = reasons[answer.status] ?? errorMessageOf(answer);
     }
   };
   dialog.onclose = () => dialog.remove();

@@ -18,7 +18,7 @@ export type PageData = {
     Paging & {
       name: string;
       url: string;
-      /** The folders above it, the top one first, with the sender's rights as words. */
+      /** The folders above it, the root first, with the sender's rights as words. */
       crumbs: { name: string; url: string; may: string }[];
       may: RightFlags;
       /** What the sender may do with a row that says nothing else, as words. */
@@ -71,7 +71,7 @@ export type Frame = FrameChanges & {
   lanOrigin: string;
   user: string | undefined;
   canSignOut: boolean;
-  /** For the guest of a link: the name of what is shared, and the time when the link ends. */
+  /** For the guest of a share link: the name of what is shared, and the time when it ends. */
   guestLink?: { name: string; end: string };
   /** The rights that the sender has on at least one path. */
   anywhere: RightFlags;
@@ -128,7 +128,7 @@ export type TrashRowView = {
 
 export type LinkRowView = {
   id: string;
-  /** It is left out for a sender who may not use the link. */
+  /** It is left out for a sender who may not use the share link. */
   url: string | null;
   path: string;
   kind: Kind;

@@ -81,7 +81,7 @@ test('a server that has gone is said once, and not asked for every entry', BROWS
 });
 
 test('failures are told by cause, in a few short lines', async () => {
-  const { describeFailures } = await importSource('browser/changes/failures.ts');
+  const { describeFailures } = await importSource('browser/changes/bulk.ts');
   const fail = (count, explain) =>
     Array.from({ length: count }, (_, n) => ({ name: `f${n}`, reason: explain(`"f\\"${n}"`) }));
   const failures = [

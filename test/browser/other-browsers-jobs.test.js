@@ -62,7 +62,7 @@ async function seeArrival({ page, server }) {
   await page.click('input[value="a.bin"]');
   fs.writeFileSync(server.path('inbox/c.bin'), 'c');
   await page.waitFor('.arrived', 'c.bin');
-  await page.waitFor('.ticked', 'a.bin');
+  await page.waitFor('.selected', 'a.bin');
 }
 
 async function moveAndUndo({ page, server }) {

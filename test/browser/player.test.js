@@ -50,7 +50,7 @@ for (const [device, options] of Object.entries({ phone: PHONE, desktop: DESKTOP 
     const page = await visit(t, server, '/browse/', options);
     await link(page, 'film.webm').click();
     await untilPlaying(page);
-    await page.locator('#viewer.resting').waitFor();
+    await page.locator('#viewer.idle').waitFor();
     assert.deepEqual(await mediaOf(page).boundingBox(), { x: 0, y: 0, ...options.viewport });
 
     await page.keyboard.press('Space');
@@ -61,11 +61,11 @@ for (const [device, options] of Object.entries({ phone: PHONE, desktop: DESKTOP 
   });
 }
 
-test('a tap where a resting button was only brings the bars back', PLAYER, async (t) => {
+test('a tap where a hidden button was only brings the bars back', PLAYER, async (t) => {
   const server = await start(t, { files: { 'film.webm': makeFilm() } });
   const page = await visit(t, server, '/browse/', PHONE);
   await link(page, 'film.webm').click();
-  await page.locator('#viewer.resting').waitFor();
+  await page.locator('#viewer.idle').waitFor();
   await page.touchscreen.tap(28, 28);
   assert.equal(await isPaused(page), false);
 

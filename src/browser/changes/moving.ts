@@ -1,12 +1,18 @@
-// Moving and renaming entries, and undoing that. None of it ever replaces anything.
+// Moving and renaming entries, undoing that, and making folders. Nothing is ever replaced.
 
 import { countOf } from '../../common/wording.ts';
 import type { Item } from '../listing/item.ts';
-import { complaintOf, isSuccess, sendRequest } from '../requests.ts';
-import { describeProblems, listUnfinished, type Progress, sendForEach, toStages } from './bulk.ts';
-import { describeFailures } from './failures.ts';
-import { formatPath, isPathWithin, isSamePath, type Path, pathOfUrl, urlOfPath } from './paths.ts';
-import { offerFor, type Report } from './runner.ts';
+import { formatPath, isPathWithin, isSamePath, type Path, pathOfUrl, urlOfPath } from '../paths.ts';
+import { errorMessageOf, fetchFresh, isSuccess, sendRequest, unlessStatus } from '../requests.ts';
+import {
+  describeFailures,
+  describeProblems,
+  listUnfinished,
+  type Progress,
+  sendForEach,
+  toStages,
+} from './bulk.ts';
+import { nothingDone, offerFor, type Report } from './runner.ts';
 
 type Move = { name: string; from: Path; to: Path };
 
@@ -29,12 +35,8 @@ export async function moveInto(items: Item[], folder: Path, progress: Progress):
   const { moves, intoItself } = planMoves(items, folder);
   // The deepest first: search results may hold both a folder and what is in it.
   const stages = toStages(moves, ({ from }) => -from.length);
-  const outcome = await sendForEach(
-    stages,
-    ({ from, to }) => sendMove(from, to),
-    'Moving',
-    progress,
-  );
+  const send = ({ from, to }: Move) => sendMove(from, to);
+  const outcome = await sendForEach(stages, send, 'Moving', progress);
 
   const moved = outcome.done.map(({ entry }) => entry);
   const impossible = intoItself.map(({ name }) => ({ name, reason: INTO_ITSELF }));
@@ -49,7 +51,7 @@ export async function rename({ url }: Item, name: string): Promise<Report> {
   const from = pathOfUrl(url);
   const to = [...from.slice(0, -1), name];
   const answer = await sendMove(from, to);
-  if (!isSuccess(answer)) return { done: '', problems: [complaintOf(answer)] };
+  if (!isSuccess(answer)) return nothingDone(errorMessageOf(answer));
   const offer = offerFor('Undo', [{ name, from, to }], moveBack);
   return { done: `Renamed to ${name}`, problems: [], offer };
 }
@@ -72,4 +74,18 @@ async function moveBack(moves: Move[], progress: Progress): Promise<Report> {
 
 function sendMove(from: Path, to: Path): Promise<XMLHttpRequest> {
   return sendRequest('MOVE', urlOfPath(from), { destination: urlOfPath(to), overwrite: 'F' });
+}
+
+export async function makeFolder(path: Path): Promise<Report> {
+  const answer = await sendRequest('MKCOL', urlOfPath(path));
+  if (!isSuccess(answer)) return nothingDone(errorMessageOf(answer));
+  return { done: `Made ${formatPath(path)}`, problems: [] };
+}
+
+/** Makes the last `missing` folders of a path. Throws a `FailedRequest`. */
+export async function makeMissingFolders(path: Path, missing: number): Promise<void> {
+  for (let depth = path.length - missing + 1; depth <= path.length; depth++) {
+    // 405 says that it is there already.
+    await fetchFresh('MKCOL', urlOfPath(path.slice(0, depth))).catch(unlessStatus(405));
+  }
 }

@@ -1,6 +1,7 @@
 // Carrying out a change, with its progress, its result and its Undo in the toast.
 
 import { ignore } from '../../common/attempt.ts';
+import { warnBeforeUnload } from '../dom.ts';
 import { showProgressToast, showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
 import type { Progress } from './bulk.ts';
@@ -19,15 +20,13 @@ export class ChangeRunner {
   private readonly loader: PageLoader;
   /** The URLs of the entries that a change is working on, or waiting to. */
   private readonly busyUrls = new Set<string>();
-  /** There is one toast, so the changes that use it take turns. */
-  private lastTurn: Promise<unknown> = Promise.resolve();
+  /** There is one toast, so the changes that use it run one at a time. */
+  private lastQueued: Promise<unknown> = Promise.resolve();
   private running = 0;
 
   constructor(loader: PageLoader) {
     this.loader = loader;
-    addEventListener('beforeunload', (event) => {
-      if (this.running) event.preventDefault();
-    });
+    warnBeforeUnload(() => this.running > 0);
   }
 
   /** Leaves out entries that are being changed already, so that a second tap costs no Undo. */
@@ -62,14 +61,18 @@ export class ChangeRunner {
   private runInToast<R extends Report>(change: Change<R>): Promise<R> {
     const stopper = new AbortController();
     const show = (text: string) => showProgressToast(text, () => stopper.abort());
-    const turn = this.lastTurn.then(async () => {
+    const queued = this.lastQueued.then(async () => {
       const report = await this.carryOut(change, { signal: stopper.signal, show });
       this.showReport(report);
       return report;
     });
-    this.lastTurn = turn.catch(ignore);
-    return turn;
+    this.lastQueued = queued.catch(ignore);
+    return queued;
   }
+}
+
+export function nothingDone(...problems: string[]): Report {
+  return { done: '', problems };
 }
 
 /** Nothing if there are no entries to do it with. */

@@ -1,16 +1,14 @@
 // The dialog that asks before entries are changed.
 
 import { countOf } from '../../common/wording.ts';
-import { deleteForGood } from '../changes/deleting.ts';
-import { makeFolder } from '../changes/making-folders.ts';
-import { rename } from '../changes/moving.ts';
-import { type Path, pathOfUrl } from '../changes/paths.ts';
-import type { Change, ChangeRunner, Report } from '../changes/runner.ts';
+import { deletePermanently } from '../changes/deleting.ts';
+import { makeFolder, rename } from '../changes/moving.ts';
+import { type Change, type ChangeRunner, nothingDone, type Report } from '../changes/runner.ts';
 import { byId } from '../dom.ts';
 import { announce, listSome } from '../messages.ts';
-import { readExtent } from './extent.ts';
+import { isDots, type Path, pathOfUrl } from '../paths.ts';
 import { FolderChooser } from './folder-chooser.ts';
-import type { Item } from './item.ts';
+import { type Item, readExtent } from './item.ts';
 
 type Question = {
   title: string;
@@ -81,7 +79,7 @@ export class AskDialog {
       title: `Delete ${countOf(items.length, 'item')} for good?`,
       names: items.map(describe),
       button: 'Delete',
-      change: (progress) => deleteForGood(items, progress),
+      change: (progress) => deletePermanently(items, progress),
     });
   }
 
@@ -157,8 +155,8 @@ export class AskDialog {
   /** A browser would read "." and ".." in a URL as steps, so the server cannot judge those. */
   private async useName(use: (name: string) => Promise<Report>): Promise<Report> {
     const name = this.input.value.trim();
-    if (!name) return { done: '', problems: ['Type a name'] };
-    if (/^\.\.?$/.test(name)) return { done: '', problems: [`"${name}" is not a valid name`] };
+    if (!name) return nothingDone('Type a name');
+    if (isDots(name)) return nothingDone(`"${name}" is not a valid name`);
     return use(name);
   }
 }

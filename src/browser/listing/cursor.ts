@@ -1,18 +1,18 @@
-// The entry that the keys go on from.
+// The entry that the keys go on from, and the focus through a refresh.
 
 import { all } from '../dom.ts';
 import { type Item, linkOf } from './item.ts';
 
 const CONTROLS = 'input, a, button';
 
-/** Only its tick, its name and its menu are Tab stops, however many entries there are. */
+/** Only its checkbox, its name and its menu are Tab stops, however many entries there are. */
 export class EntryCursor {
   item: Item | undefined;
   /** Whether a refresh has put the focus on `item`, in place of an entry that left the page. */
   isStandIn = false;
   private items: Item[] = [];
-  /** The control of `item` that has the focus, or lost it because its row was taken out. */
-  private focused: HTMLElement | undefined;
+  /** The control that last had the focus, and whether it is one of `item`. */
+  private focused: { control: HTMLElement; isOfItem: boolean } | undefined;
   /** Where it will stand on the next new page. */
   private arrival: 'first' | 'last' | undefined;
 
@@ -20,7 +20,7 @@ export class EntryCursor {
     document.addEventListener('focusin', (event) => {
       const target = event.target as HTMLElement;
       const item = this.items.find(({ row }) => row?.contains(target));
-      this.focused = item ? target : undefined;
+      this.focused = { control: target, isOfItem: item !== undefined };
       if (item && item.name !== this.item?.name) this.isStandIn = false;
       if (item) this.place(item);
     });
@@ -70,12 +70,22 @@ export class EntryCursor {
     this.item = item;
   }
 
-  /** A row that is replaced, moved or removed drops the focus. */
+  /** An element that is replaced, moved or removed drops the focus. */
   private restoreFocus(): void {
     if (!this.focused || document.activeElement !== document.body) return;
-    const control = this.item?.row?.querySelector<HTMLElement>(this.focused.tagName);
-    control?.focus({ preventScroll: true });
+    const { control, isOfItem } = this.focused;
+    const successor = isOfItem
+      ? this.item?.row?.querySelector<HTMLElement>(control.tagName)
+      : findReplacement(control);
+    successor?.focus({ preventScroll: true });
   }
+}
+
+/** For a control of no entry, such as a link to the next page: the new one of the same name. */
+function findReplacement(control: HTMLElement): HTMLElement | undefined {
+  const nameOf = (one: Element) => one.getAttribute('aria-label') ?? one.getAttribute('href');
+  if (control.isConnected || !nameOf(control)) return;
+  return all(`#listing ${control.tagName}`).find((other) => nameOf(other) === nameOf(control));
 }
 
 function setTabStops({ row }: Item, areStops: boolean): void {

@@ -1,11 +1,18 @@
-// Dragging entries into a folder.
+// Dragging entries into a folder, and the drop targets: rows, tiles and crumbs.
 
 import { countOf } from '../../common/wording.ts';
 import { planMoves } from '../changes/moving.ts';
-import { type DropTarget, findDropTarget, markDropTarget, OWN_DRAG } from '../drop-targets.ts';
+import { all, create } from '../dom.ts';
+import { type Path, pathOfUrl } from '../paths.ts';
 import type { Actions } from './actions.ts';
 import type { EntryList } from './entry-list.ts';
-import { type Item, offersAction } from './item.ts';
+import { type Item, offersAction, ROWS, toItem } from './item.ts';
+
+/** `may` has the visitor's rights in the folder. */
+type DropTarget = { element: HTMLElement; path: Path; may: string[] };
+
+/** Every drag that begins in one of the server's pages has a type that starts like this. */
+const OWN_DRAG = 'application/x-file-server-drag';
 
 export function startDragging(list: EntryList, actions: Actions): void {
   // A drag is known by a type of its own, since its end goes unheard if a refresh takes its row.
@@ -44,12 +51,12 @@ export function startDragging(list: EntryList, actions: Actions): void {
   }
 }
 
-/** A ticked entry takes the whole selection along. Nothing if they may not be moved. */
+/** A selected entry takes the whole selection along. Nothing if they may not be moved. */
 function listDragged(list: EntryList, source: Element): Item[] {
   const item = list.itemOf(source);
   if (!item) return [];
-  const ticked = list.listTicked();
-  const items = ticked.some(({ url }) => url === item.url) ? ticked : [item];
+  const selected = list.selection.list();
+  const items = selected.some(({ url }) => url === item.url) ? selected : [item];
   return offersAction('Move', items) ? items : [];
 }
 
@@ -62,8 +69,37 @@ function findTargetFor(items: Item[], event: DragEvent): DropTarget | undefined 
 }
 
 function showCount(data: DataTransfer, count: number): void {
-  const label = document.body.appendChild(document.createElement('div'));
-  Object.assign(label, { className: 'card drag-label', textContent: countOf(count, 'item') });
+  const label = create('div', {
+    className: 'card drag-label',
+    textContent: countOf(count, 'item'),
+  });
+  document.body.append(label);
   data.setDragImage(label, 0, 0);
   setTimeout(() => label.remove());
+}
+
+export function isOwnDrag({ types }: DataTransfer): boolean {
+  return types.some((type) => type.startsWith(OWN_DRAG));
+}
+
+export function findDropTarget({ target }: DragEvent): DropTarget | undefined {
+  if (!(target instanceof Element)) return;
+  const crumb = target.closest<HTMLAnchorElement>('.crumbs a');
+  if (crumb) {
+    const may = crumb.dataset.may ?? '';
+    return { element: crumb, path: pathOfUrl(crumb.pathname), may: may.split(' ') };
+  }
+
+  const row = target.closest<HTMLElement>(ROWS);
+  const item = row && toItem(row);
+  if (!row || item?.kind !== 'folder') return;
+  return { element: row, path: pathOfUrl(item.url), may: item.may };
+}
+
+/** Highlights this target and no other. */
+export function markDropTarget(target: DropTarget | undefined): void {
+  for (const element of all('.receiving')) {
+    if (element !== target?.element) element.classList.remove('receiving');
+  }
+  target?.element.classList.add('receiving');
 }

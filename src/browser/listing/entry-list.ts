@@ -2,27 +2,23 @@
 
 import { all, byId, onClick } from '../dom.ts';
 import type { PageLoader } from '../navigation.ts';
-import type { Actions } from './actions.ts';
+import { type Actions, addMenuButton, markSought, openEntryMenu } from './actions.ts';
 import { EntryCursor } from './cursor.ts';
-import { addMenuButton, openEntryMenu } from './entry-menu.ts';
-import { readExtent } from './extent.ts';
-import { boxOf, type Item, linkOf, ROWS, toItem } from './item.ts';
-import { EntrySelection } from './selection.ts';
-import { drawSelectionBar, startSelectionBar } from './selection-bar.ts';
-import { markSought } from './show-in-folder.ts';
+import { type Item, linkOf, ROWS, readExtent, toItem } from './item.ts';
+import { drawSelection, startSelecting, startSelectionBar } from './selecting.ts';
+import { ListingSelection } from './selection.ts';
 import { ThumbnailLoader } from './thumbnails.ts';
-import { drawTicks, startTicking } from './ticking.ts';
 
 /** The rows or tiles of the page that is shown. It tells the other parts of each change. */
 export class EntryList {
   items: Item[] = [];
-  readonly selection = new EntrySelection(() => this.drawSelection());
+  readonly selection: ListingSelection = new ListingSelection(() => drawSelection(this.selection));
   readonly cursor = new EntryCursor();
   private readonly thumbnails = new ThumbnailLoader();
 
   constructor(loader: PageLoader, actions: Actions) {
     loader.onShown((isNewPage) => this.adoptRows(isNewPage));
-    startTicking(this, this.selection);
+    startSelecting(this.selection, (element) => this.itemOf(element));
     startSelectionBar(this.selection, actions);
 
     onClick('#unselect', () => this.endSelection());
@@ -40,11 +36,6 @@ export class EntryList {
 
   itemOf(element: Element): Item | undefined {
     return this.items.find(({ row }) => row?.contains(element));
-  }
-
-  /** The selected entries of all pages. */
-  listTicked(): Item[] {
-    return this.selection.list();
   }
 
   /** The bar goes away, so the focus must not stay in it. */
@@ -67,17 +58,12 @@ export class EntryList {
       if (item && row.closest('.grid')) this.thumbnails.watch(item);
     }
 
-    // A long page can be ticked before this script starts.
-    const tickedEarly = isNewPage ? this.items.filter((item) => boxOf(item)?.checked) : [];
+    // A long page can have checked boxes before this script starts.
+    const isChecked = ({ row }: Item) => row?.querySelector('input')?.checked;
+    const selectedEarly = isNewPage ? this.items.filter(isChecked) : [];
     this.selection.follow(this.items, rows.length);
-    if (tickedEarly.length) this.selection.set(tickedEarly, true);
+    if (selectedEarly.length) this.selection.set(selectedEarly, true);
     this.cursor.follow(this.items, isNewPage);
     if (readExtent().url) markSought(this.items, isNewPage);
-  }
-
-  private drawSelection(): void {
-    if (!readExtent().total) return;
-    drawTicks(this.items, this.selection);
-    drawSelectionBar(this.selection);
   }
 }

@@ -1,12 +1,11 @@
 // The part of the Move dialog that chooses the folder, and says where the entries will go.
 
 import type { Progress } from '../changes/bulk.ts';
-import { makeMissingFolders } from '../changes/making-folders.ts';
-import { INTO_ITSELF, moveInto, planMoves } from '../changes/moving.ts';
-import { formatPath, type Path, pathOfUrl } from '../changes/paths.ts';
-import type { Change, Report } from '../changes/runner.ts';
-import { byId } from '../dom.ts';
-import { FolderFinder, type FoundFolder } from './folder-finder.ts';
+import { INTO_ITSELF, makeMissingFolders, moveInto, planMoves } from '../changes/moving.ts';
+import { type Change, nothingDone, type Report } from '../changes/runner.ts';
+import { byId, create } from '../dom.ts';
+import { formatPath, isDots, isPathWithin, type Path, pathOfUrl, urlOfPath } from '../paths.ts';
+import { fetchEntries, type Listed } from '../requests.ts';
 import type { Item } from './item.ts';
 
 export class FolderChooser {
@@ -39,25 +38,29 @@ export class FolderChooser {
     offerToMake(false);
   }
 
-  /** Only the button that says so makes a folder, so a slip and Enter make none. */
+  /** Only the button that says so makes a folder, so a typo and Enter make none. */
   async move(progress: Progress, { mayMake = false } = {}): Promise<Report> {
     const { items } = this;
     const found = await this.finder.find(this.input.value, this.shown);
-    if (progress.signal.aborted) return { done: '', problems: [] };
-    const obstacle = this.findObstacle(found);
+    if (progress.signal.aborted) return nothingDone();
+    const obstacle = findObstacle(items, found);
     this.describe(found);
     if (obstacle) {
       byId('ask-place').textContent = '';
-      return { done: '', problems: [obstacle] };
+      return nothingDone(obstacle);
     }
     if (found.missing && !mayMake) {
       byId('ask-make').focus();
-      return { done: '', problems: [] };
+      return nothingDone();
     }
 
     this.finder = new FolderFinder(); // Another try must see what has changed by then.
-    const problem = await makeMissingFolders(found.path, found.missing);
-    return problem ? { done: '', problems: [problem] } : moveInto(items, found.path, progress);
+    try {
+      await makeMissingFolders(found.path, found.missing);
+    } catch (error) {
+      return nothingDone((error as Error).message);
+    }
+    return moveInto(items, found.path, progress);
   }
 
   /** Puts a folder into the field, with a button for the one above it and each one below. */
@@ -80,9 +83,8 @@ export class FolderChooser {
   }
 
   private makeButton(label: string, path: Path): HTMLButtonElement {
-    const button = document.createElement('button');
-    button.onclick = () => this.input.readOnly || this.showFolder(path);
-    return Object.assign(button, { type: 'button', textContent: label });
+    const onclick = () => this.input.readOnly || this.showFolder(path);
+    return create('button', { type: 'button', textContent: label, onclick });
   }
 
   private async followField(): Promise<void> {
@@ -93,29 +95,112 @@ export class FolderChooser {
   }
 
   private describe(found: FoundFolder): void {
-    const obstacle = this.findObstacle(found);
-    byId('ask-place').textContent = obstacle ?? this.describeWay(found);
-    offerToMake(found.missing > 0 && !obstacle);
+    byId('ask-place').textContent = describeMove(this.items, found);
+    offerToMake(found.missing > 0 && !findObstacle(this.items, found));
   }
+}
 
-  private describeWay({ path, missing, namesake }: FoundFolder): string {
-    if (missing) return `There is no folder ${formatPath(path)} yet.`;
-    const way = `${this.items.length === 1 ? 'It goes' : 'They go'} to ${formatPath(path)}.`;
-    return namesake ? `${way} For the one at the top, type ${formatPath(namesake)}.` : way;
-  }
+/** Where the entries will go, or why none can. */
+export function describeMove(items: Item[], found: FoundFolder): string {
+  const { path, missing, namesake } = found;
+  const obstacle = findObstacle(items, found);
+  if (obstacle) return obstacle;
+  if (missing) return `There is no folder ${formatPath(path)} yet.`;
+  const way = `${items.length === 1 ? 'It goes' : 'They go'} to ${formatPath(path)}.`;
+  return namesake ? `${way} For the one at the top, type ${formatPath(namesake)}.` : way;
+}
 
-  /** Why none of the entries can go there, if so. */
-  private findObstacle({ path, isFile }: FoundFolder): string | undefined {
-    if (isFile) return `${formatPath(path)} is a file, not a folder.`;
-    const { moves, intoItself } = planMoves(this.items, path);
-    if (moves.length) return;
-    if (intoItself.length) return `${INTO_ITSELF}.`;
-    const subject = this.items.length === 1 ? 'It is' : 'They are';
-    return `${subject} in ${formatPath(path)} now. Choose a folder, or type its name.`;
-  }
+function findObstacle(items: Item[], { path, isFile }: FoundFolder): string | undefined {
+  if (isFile) return `${formatPath(path)} is a file, not a folder.`;
+  const { moves, intoItself } = planMoves(items, path);
+  if (moves.length) return;
+  if (intoItself.length) return `${INTO_ITSELF}.`;
+  const subject = items.length === 1 ? 'It is' : 'They are';
+  return `${subject} in ${formatPath(path)} now. Choose a folder, or type its name.`;
 }
 
 function offerToMake(isOffered: boolean): void {
   byId('ask-make').hidden = !isOffered;
   byId('ask-go').hidden = isOffered;
+}
+
+type FoundFolder = {
+  path: Path;
+  /** How many folders at the end of the path do not exist. */
+  missing: number;
+  /** Whether the path ends at a file, which no folder can be in. */
+  isFile?: boolean;
+  /** A folder that the text would also fit, from the root. */
+  namesake?: Path;
+};
+
+/** It asks for each listing once, so make a new one when they may have changed. */
+export class FolderFinder {
+  private readonly listings = new Map<string, Promise<Listed[] | undefined>>();
+
+  /** A text with no slash at its start is looked for in `shown`, and failing that in the root. */
+  async find(text: string, shown: Path): Promise<FoundFolder> {
+    const steps = text.split('/').filter((step) => step.trim());
+    if (/^\s*\//.test(text)) return this.walk([], steps, shown);
+
+    const near = await this.walk(shown, steps, shown);
+    if (!shown.length || !steps.length || steps.some(isDots)) return near;
+    const far = await this.walk([], steps, shown);
+    if (!exists(far)) return near;
+    return exists(near) ? { ...near, namesake: far.path } : far;
+  }
+
+  async listFolders(path: Path): Promise<string[]> {
+    const entries = (await this.list(path)) ?? [];
+    return entries.filter(({ type }) => type === 'folder').map(({ name }) => name);
+  }
+
+  /** `known` exists, which saves listing the folders above it. */
+  private async walk(start: Path, steps: string[], known: Path): Promise<FoundFolder> {
+    const path = [...start];
+    let missing = 0;
+    for (const step of steps) {
+      if (step.trim() === '..') {
+        path.pop();
+        missing = Math.max(0, missing - 1);
+      }
+      if (isDots(step)) continue;
+
+      const isKnown = isPathWithin(known, [...path, step]);
+      const entry = isKnown
+        ? { name: step, type: 'folder' }
+        : await this.lookUp(path, step, missing);
+      path.push(entry?.name ?? step.trim());
+      if (!entry) missing++;
+      else if (entry.type !== 'folder') return { path, missing, isFile: true };
+    }
+    return { path, missing };
+  }
+
+  /** Stray spaces and the wrong case are forgiven, unless an entry has just that name. */
+  private async lookUp(folder: Path, typed: string, missing: number): Promise<Listed | undefined> {
+    if (missing) return;
+    const entries = await this.list(folder);
+    // What cannot be listed is left for the server to judge.
+    if (!entries) return { name: typed.trim(), type: 'folder' };
+
+    const loosen = (name: string) => name.trim().normalize().toLowerCase();
+    const alike = entries.filter(({ name }) => loosen(name) === loosen(typed));
+    return (
+      alike.find(({ name }) => name === typed) ??
+      alike.find(({ name }) => name === typed.trim()) ??
+      alike.find(({ type }) => type === 'folder')
+    );
+  }
+
+  private list(path: Path): Promise<Listed[] | undefined> {
+    const url = urlOfPath([...path, '']);
+    const listing = this.listings.get(url) ?? fetchEntries(url);
+    this.listings.set(url, listing);
+    return listing;
+  }
+}
+
+function exists({ missing, isFile }: FoundFolder): boolean {
+  return !missing && !isFile;
 }

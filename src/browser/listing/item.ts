@@ -1,8 +1,7 @@
-// An entry of the listing, and what may be done with it.
+// Reading a listing's page: its entries, what may be done with them, and its other pages.
 
 import { encodePath } from '../../common/urls.ts';
 import { byId } from '../dom.ts';
-import { readExtent } from './extent.ts';
 
 /**
  * An entry of the listing. `may` has the visitor's rights on it, and perhaps `remove`.
@@ -23,8 +22,9 @@ export function toItem(row: HTMLElement): Item | undefined {
   return { name, url, kind, may: (row.dataset.may ?? listing.may ?? '').split(' '), row };
 }
 
-export function boxOf({ row }: Item): HTMLInputElement | undefined {
-  return row?.querySelector('input') ?? undefined;
+/** The entries of a page that was fetched. */
+export function readItems(page: Document): Item[] {
+  return [...page.querySelectorAll<HTMLElement>(ROWS)].flatMap((row) => toItem(row) ?? []);
 }
 
 export function linkOf({ row }: Item): HTMLAnchorElement | undefined {
@@ -41,4 +41,19 @@ export function offersAction(action: string, items: Item[]): boolean {
   if (action !== 'Download') return mayRemove;
   if (first?.kind !== 'folder') return true;
   return first.may.includes('read');
+}
+
+/** `url` is the folder's. `total` counts the rows of all pages, and is 0 where none are listed. */
+export type Extent = { url: string; search: string; total: number };
+
+export function readExtent(page: Document = document): Extent {
+  const { url = '' } = page.querySelector<HTMLElement>('#listing')?.dataset ?? {};
+  const { search = '', total = 0 } = page.querySelector<HTMLElement>('#extent')?.dataset ?? {};
+  return { url, search, total: Number(total) };
+}
+
+export function readPaging(): { page: number; pages: number; firstUrl: string } {
+  const pager = document.querySelector<HTMLElement>('#listing .pages');
+  const { page = 1, pages = 1, first = '' } = pager?.dataset ?? {};
+  return { page: Number(page), pages: Number(pages), firstUrl: first };
 }

@@ -7,9 +7,7 @@ import { all, byId } from '../dom.ts';
 import { announce } from '../messages.ts';
 import type { Actions } from './actions.ts';
 import type { EntryList } from './entry-list.ts';
-import { type Item, linkOf, offersAction } from './item.ts';
-import { findNeighbour, isInView } from './neighbours.ts';
-import { listRange } from './ticking.ts';
+import { type Item, linkOf, offersAction, ROWS } from './item.ts';
 
 /** These have keys of their own: fields, players, the list of uploads and a README. */
 const OTHER_KEYS = [
@@ -109,7 +107,7 @@ class ListingKeys {
     return true;
   }
 
-  /** On a tick, Enter would send the form. */
+  /** On a checkbox, Enter would send the form. */
   private open(item: Item): boolean {
     linkOf(item)?.click();
     return true;
@@ -130,11 +128,11 @@ class ListingKeys {
 
   /** Going back takes away what the run has added, and nothing that was selected before. */
   private extend(from: Item, to: Item): void {
-    const { selection, items } = this.list;
+    const { selection } = this.list;
     const run = this.run?.end.name === from.name && selection.size ? this.run : undefined;
     const start = run?.start ?? from;
     selection.set(run?.added ?? [], false);
-    const added = listRange(items, start, to).filter((item) => !selection.has(item));
+    const added = selection.listRange(start, to).filter((item) => !selection.has(item));
     selection.set(added, true);
     this.run = { start, end: to, added };
     this.announceCount();
@@ -143,4 +141,47 @@ class ListingKeys {
   private announceCount(before = ''): void {
     announce(`${before}${this.list.selection.size} selected`);
   }
+}
+
+function isInView({ row }: Item): boolean {
+  const { top = 0, bottom = 0 } = row?.getBoundingClientRect() ?? {};
+  return bottom > 0 && top < innerHeight;
+}
+
+/**
+ * Where an arrow, Home or End leads: to an entry, or off the page towards the next or previous one.
+ * Nothing if the key has no meaning there.
+ */
+function findNeighbour(items: Item[], from: Item, key: string) {
+  if (key === 'Home') return items[0];
+  if (key === 'End') return items.at(-1);
+
+  const rows = all(ROWS);
+  const columns = countColumns(rows);
+  const isSideways = key === 'ArrowLeft' || key === 'ArrowRight';
+  if (isSideways && columns === 1) return;
+  const isForward = key === 'ArrowDown' || key === 'ArrowRight';
+  const step = (isSideways ? 1 : columns) * (isForward ? 1 : -1);
+
+  // A row that cannot be served has no item, and is stepped over.
+  const start = rows.indexOf(from.row as HTMLElement);
+  for (let index = start + step; rows[index]; index += step) {
+    const item = items.find(({ row }) => row === rows[index]);
+    if (item) return item;
+  }
+
+  // The last line of tiles may be too short to have one straight below.
+  const last = items.at(-1);
+  const isLastBelow = topOf(last?.row) > topOf(from.row);
+  if (key === 'ArrowDown' && isLastBelow) return last;
+  return isForward ? 'next' : 'previous';
+}
+
+function countColumns(rows: HTMLElement[]): number {
+  const secondLine = rows.findIndex((row) => topOf(row) > topOf(rows[0]));
+  return secondLine < 0 ? rows.length : secondLine;
+}
+
+function topOf(row: HTMLElement | undefined): number {
+  return row?.getBoundingClientRect().top ?? 0;
 }

@@ -1,24 +1,17 @@
 // Which entries are selected, on all pages of a listing.
 
+import { ignore } from '../../common/attempt.ts';
 import { countOf } from '../../common/wording.ts';
 import { showToast } from '../messages.ts';
-import { type Extent, readExtent } from './extent.ts';
-import type { Item } from './item.ts';
-import { fetchAllItems, fetchAllNames } from './whole-listing.ts';
+import { AS_REFRESH, fetchEntries, fetchOwn, identifyPage } from '../requests.ts';
+import { Selection } from '../selection.ts';
+import { type Extent, type Item, ROWS, readExtent, readItems } from './item.ts';
 
-/**
- * It holds names, and never means "whatever is there", so nothing that arrives later joins it.
- * It lasts through other pages, orders and views of one folder or search.
- */
-export class EntrySelection {
-  /** By name, and without their rows. */
-  private readonly selected = new Map<string, Item>();
-  private readonly onChange: () => void;
+/** It lasts through other pages, orders and views of one folder or search. */
+export class ListingSelection extends Selection<Item> {
   private extent: Extent = { url: '', search: '', total: 0 };
-  /** The entries of the page that is shown, by name. */
-  private shown = new Map<string, Item>();
   private hasOtherPages = false;
-  /** How many rows of all pages are known to have no tick. */
+  /** How many rows of all pages are known to have no checkbox. */
   private unavailable = 0;
   /** The request of a "Select all" that waits for the other pages. */
   private gathering: Promise<unknown> | undefined;
@@ -26,11 +19,7 @@ export class EntrySelection {
   private wantsCheck = false;
 
   constructor(onChange: () => void) {
-    this.onChange = onChange;
-  }
-
-  get size(): number {
-    return this.selected.size;
+    super(({ name }) => name, onChange);
   }
 
   get isGathering(): boolean {
@@ -41,30 +30,17 @@ export class EntrySelection {
     return this.size > 0 && this.size + this.unavailable >= this.extent.total;
   }
 
-  has({ name }: Item): boolean {
-    return this.selected.has(name);
-  }
-
   /** A folder stands before what it holds. Nothing while gathering, so that no part is acted on. */
-  list(): Item[] {
+  override list(): Item[] {
     if (this.isGathering) return [];
     const here = [...this.shown.values()].filter((item) => this.has(item));
     const depthOf = ({ name }: Item) => name.split('/').length;
     return [...here, ...this.listElsewhere()].sort((a, b) => depthOf(a) - depthOf(b));
   }
 
-  set(items: Item[], isSelected: boolean): void {
-    for (const { row: _, ...item } of items) {
-      if (isSelected) this.selected.set(item.name, item);
-      else this.selected.delete(item.name);
-    }
-    this.onChange();
-  }
-
-  clear(): void {
+  override clear(): void {
     this.gathering = undefined;
-    this.selected.clear();
-    this.onChange();
+    super.clear();
   }
 
   async selectAll(): Promise<void> {
@@ -82,7 +58,7 @@ export class EntrySelection {
       return showToast('The other pages could not be loaded, so nothing is selected. Try again.');
     }
 
-    // Those that were shown have their ticks, unless they were cleared meanwhile.
+    // Those that were shown are selected already, unless they were cleared meanwhile.
     const others = whole.entries.filter(({ name }) => !shown.has(name));
     this.unavailable = whole.unavailable;
     this.set(others, true);
@@ -94,8 +70,8 @@ export class EntrySelection {
     const extent = readExtent();
     const isSameListing = extent.url === this.extent.url && extent.search === this.extent.search;
     this.extent = extent;
-    this.shown = new Map(items.map((item) => [item.name, item]));
     this.hasOtherPages = extent.total > rowCount;
+    this.setShown(items, this.hasOtherPages);
     if (!isSameListing || !this.hasOtherPages) this.unavailable = 0;
     this.unavailable = Math.max(this.unavailable, rowCount - items.length);
     if (!isSameListing) {
@@ -105,13 +81,8 @@ export class EntrySelection {
 
     // Their kinds and rights may have changed.
     const stillHere = items.filter((item) => this.has(item));
-    if (!this.hasOtherPages) this.selected.clear();
     this.set(stillHere, true);
     void this.dropWhatIsGone();
-  }
-
-  private listElsewhere(): Item[] {
-    return [...this.selected.values()].filter(({ name }) => !this.shown.has(name));
   }
 
   /** Only the server knows whether an entry is on another page or gone. One request at a time. */
@@ -123,15 +94,18 @@ export class EntrySelection {
     while (this.wantsCheck) {
       this.wantsCheck = false;
       const doubtful = this.listElsewhere();
-      const whole = doubtful.length ? await fetchAllNames(this.extent) : undefined;
-      if (!whole) continue;
+      const { url, search } = this.extent;
+      const listed = doubtful.length ? await fetchEntries(url, search, AS_REFRESH) : undefined;
+      if (!listed) continue;
 
-      const names = new Set(whole.entries);
+      const available = listed.filter(({ unavailable }) => !unavailable);
+      // In a page, each line break of a name has become a line feed.
+      const names = new Set(available.map(({ name }) => name.replace(/\r\n?/g, '\n')));
       // What has been shown or selected again meanwhile is a new object, and newer than the answer.
       const gone = doubtful.filter(
         (item) => !names.has(item.name) && this.selected.get(item.name) === item,
       );
-      if (!this.wantsCheck) this.unavailable = whole.unavailable;
+      if (!this.wantsCheck) this.unavailable = listed.length - available.length;
       this.set(gone, false);
     }
     this.isChecking = false;
@@ -146,4 +120,23 @@ function tellSurprises(arrived: number, unavailable: number): void {
     sentences.push(`Not selected: ${countOf(unavailable, 'item')} that cannot be opened.`);
   }
   if (sentences.length) showToast(sentences.join(' '));
+}
+
+/**
+ * All pages at once, since page by page an entry could slip across an edge and be missed.
+ * `unavailable` counts the rows of entries that cannot be served. Nothing for a failure.
+ */
+async function fetchAllItems({ url, search }: Extent) {
+  // The server cuts a listing into pages for a request that has this header.
+  const { 'file-server-page': _, ...headers } = identifyPage();
+  // Even an empty `q` gets the listing, and not the folder's index.html.
+  const address = `${url}?q=${encodeURIComponent(search)}`;
+  const answer = fetchOwn(address, { headers: { ...headers, accept: 'text/html' } });
+  const html = await answer.then((response) => (response.ok ? response.text() : '')).catch(ignore);
+  const page = new DOMParser().parseFromString(html ?? '', 'text/html');
+  const rowCount = page.querySelectorAll(ROWS).length;
+  if (!rowCount || rowCount !== readExtent(page).total) return;
+
+  const entries = readItems(page);
+  return { entries, unavailable: rowCount - entries.length };
 }

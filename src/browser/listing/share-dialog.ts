@@ -1,14 +1,13 @@
 // The dialog for sharing.
 
 import { isLoopback } from '../../common/urls.ts';
-import { copyText } from '../clipboard.ts';
-import { all, byId, onClick } from '../dom.ts';
+import { all, byId, copyText, onClick } from '../dom.ts';
 import { showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
-import { complaintOf, sendRequest } from '../requests.ts';
-import type { Item } from './item.ts';
+import { errorMessageOf, sendRequest } from '../requests.ts';
+import { type Item, linkOf } from './item.ts';
 
-/** Makes and shows links. It also serves the buttons of the links page. */
+/** Makes and shows share links. It also serves the buttons of the links page. */
 export class ShareDialog {
   private readonly element = byId<HTMLDialogElement>('share');
   private readonly field = byId<HTMLInputElement>('share-address');
@@ -23,11 +22,11 @@ export class ShareDialog {
     onClick('[data-withdraw]', async ({ dataset }) => {
       const answer = await sendRequest('DELETE', dataset.withdraw ?? '');
       await loader.refresh();
-      showToast(answer.status === 204 ? 'The link is withdrawn' : complaintOf(answer));
+      showToast(answer.status === 204 ? 'The link is withdrawn' : errorMessageOf(answer));
     });
   }
 
-  /** With `manage` it offers a link for outsiders. Without, it shows the entry's own address. */
+  /** With `manage` it offers a share link. Without, it shows the entry's own address. */
   open(item: Item): void {
     const options = all<HTMLOptionElement>('#share-right option');
     for (const option of options) {
@@ -38,11 +37,11 @@ export class ShareDialog {
     if (first) first.selected = true;
     byId('share-form').onsubmit = (event) => {
       event.preventDefault();
-      void this.makeLink(item);
+      void this.makeShareLink(item);
     };
 
     this.show(item.name);
-    const ownAddress = item.row?.querySelector('a')?.href ?? item.url;
+    const ownAddress = linkOf(item)?.href ?? item.url;
     if (!first) void this.showAddress(ownAddress, 'It works for whoever may open this already.');
   }
 
@@ -54,7 +53,7 @@ export class ShareDialog {
     this.element.showModal();
   }
 
-  private async makeLink({ url }: Item): Promise<void> {
+  private async makeShareLink({ url }: Item): Promise<void> {
     const body = JSON.stringify({
       path: decodeURIComponent(url.slice(`${this.base}/browse/`.length)),
       right: byId<HTMLSelectElement>('share-right').value,
@@ -62,15 +61,15 @@ export class ShareDialog {
     });
     const headers = { 'content-type': 'application/json' };
     const answer = await sendRequest('POST', `${this.base}/links/`, headers, body);
-    byId('share-error').textContent = answer.status === 201 ? '' : complaintOf(answer);
+    byId('share-error').textContent = answer.status === 201 ? '' : errorMessageOf(answer);
     if (answer.status !== 201) return;
 
-    const link = JSON.parse(answer.responseText);
-    const end = new Date(link.expires).toLocaleString([], {
+    const shareLink = JSON.parse(answer.responseText);
+    const end = new Date(shareLink.expires).toLocaleString([], {
       dateStyle: 'medium',
       timeStyle: 'short',
     });
-    await this.showAddress(link.url, `It works until ${end}.`);
+    await this.showAddress(shareLink.url, `It works until ${end}.`);
   }
 
   private async showAddress(url: string, note: string): Promise<void> {

@@ -1,20 +1,20 @@
-// The pictures on tiles.
+// The thumbnails on tiles.
 
 import { ignore } from '../../common/attempt.ts';
 import { hasThumbnail } from '../../common/pictures.ts';
-import { loadImage } from '../media/load-image.ts';
+import { loadImage } from '../media/images.ts';
 import { drawVideoFrame } from '../media/video-frame.ts';
 import type { Item } from './item.ts';
 
 /** Each holds one of the browser's six connections to the server. */
-const MOST_LOADING = 4;
-const MOST_VIDEOS_LOADING = 2;
+const MAX_LOADING = 4;
+const MAX_VIDEOS_LOADING = 2;
 /** Longer than the time between two refreshes. */
 const SETTLING_MS = 5000;
 
 type Tile = { url: string; isVideo: boolean };
 
-/** Loads the pictures of the tiles in view, a few at a time, and drops those that leave it. */
+/** Loads the thumbnails of the tiles in view, a few at a time, and drops those that leave it. */
 export class ThumbnailLoader {
   private readonly tiles = new WeakMap<Element, Tile>();
   private readonly videoUrls = new Set<string>();
@@ -28,8 +28,8 @@ export class ThumbnailLoader {
 
   watch({ row, kind, name, url }: Item): void {
     const isVideo = kind === 'video';
-    const hasPicture = isVideo || (kind === 'image' && hasThumbnail(name));
-    if (!row || !hasPicture || this.tiles.has(row)) return;
+    const hasImage = isVideo || (kind === 'image' && hasThumbnail(name));
+    if (!row || !hasImage || this.tiles.has(row)) return;
     this.tiles.set(row, { url, isVideo });
     if (isVideo) this.watchVideo(row, url);
     else this.nearView.observe(row);
@@ -66,15 +66,15 @@ export class ThumbnailLoader {
 
   private loadMore(): void {
     for (const row of this.wanted) {
-      if (this.loading.size >= MOST_LOADING) return;
+      if (this.loading.size >= MAX_LOADING) return;
       const tile = this.tiles.get(row);
       const videos = [...this.loading.keys()].filter((other) => this.tiles.get(other)?.isVideo);
-      const mustWait = tile?.isVideo && videos.length >= MOST_VIDEOS_LOADING;
+      const mustWait = tile?.isVideo && videos.length >= MAX_VIDEOS_LOADING;
       if (tile && !mustWait) void this.load(row, tile);
     }
   }
 
-  /** A tile whose picture cannot be made keeps its icon. */
+  /** A tile whose image cannot be made keeps its icon. */
   private async load(row: Element, { url, isVideo }: Tile): Promise<void> {
     const control = new AbortController();
     const { signal } = control;

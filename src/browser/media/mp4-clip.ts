@@ -8,11 +8,11 @@ import type { RemoteFile } from './remote-file.ts';
 /** Where a box starts, where its content does, and where it ends. */
 type Box = { start: number; content: number; end: number };
 
-const MOST_SIBLINGS = 32;
+const MAX_SIBLINGS = 32;
 /** In the track's own units. Any length will do. */
 const FRAME_DURATION = 10_000;
 
-/** A film of one frame. Rejects for any other format, and where the index lists no frame. */
+/** A video of one frame. Rejects for any other format, and where the index lists no frame. */
 export async function cutMp4Clip(file: RemoteFile): Promise<Blob> {
   const whole = { start: 0, content: 0, end: Infinity };
   if (!/ftyp|moov|mdat|wide|free/.test(await file.readLetters(4, 4))) throw new Error('Not an MP4');
@@ -83,7 +83,7 @@ async function findBox(file: RemoteFile, parent: Box, ...path: string[]): Promis
 
 async function* listBoxes(file: RemoteFile, parent: Box, type: string): AsyncGenerator<Box> {
   let start = parent.content;
-  for (let count = 0; count < MOST_SIBLINGS && start < parent.end; count++) {
+  for (let count = 0; count < MAX_SIBLINGS && start < parent.end; count++) {
     const shortSize = await file.readNumber(start);
     const isLong = shortSize === 1;
     const size = isLong ? await readLongNumber(file, start + 8) : shortSize;

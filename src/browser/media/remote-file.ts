@@ -1,10 +1,10 @@
 // Reading parts of a file on the server.
 
+import { MAX_PART_BYTES } from '../limits.ts';
 import { fetchOwn, identifyPage } from '../requests.ts';
 
 /** Small reads tend to follow each other, so a request asks for at least this. */
-const LEAST_REQUEST_BYTES = 8192;
-const MOST_REQUEST_BYTES = 4 * 1024 * 1024;
+const MIN_PART_BYTES = 8192;
 
 export class RemoteFile {
   private readonly url: string;
@@ -19,7 +19,7 @@ export class RemoteFile {
   /** Fewer bytes come where the file ends. Rejects if it starts past the end. */
   async read(start: number, length: number): Promise<ArrayBuffer> {
     const known = this.parts.find((part) => part.start <= start && start + length <= part.end);
-    const part = known ?? (await this.fetchPart(start, Math.max(length, LEAST_REQUEST_BYTES)));
+    const part = known ?? (await this.fetchPart(start, Math.max(length, MIN_PART_BYTES)));
     return part.content.slice(start - part.start, start - part.start + length);
   }
 
@@ -34,7 +34,7 @@ export class RemoteFile {
   }
 
   private async fetchPart(start: number, length: number) {
-    if (length > MOST_REQUEST_BYTES) throw new Error('The part is too large');
+    if (length > MAX_PART_BYTES) throw new Error('The part is too large');
     const end = start + length;
     const headers = { ...identifyPage(), range: `bytes=${start}-${end - 1}` };
     const answer = await fetchOwn(this.url, { headers, signal: this.signal, cache: 'no-store' });

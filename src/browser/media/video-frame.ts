@@ -1,17 +1,18 @@
-// A video's first frame, as a small picture.
+// A video's first frame, as a small image.
 
 import { ignore } from '../../common/attempt.ts';
+import { create } from '../dom.ts';
 import { cutMp4Clip } from './mp4-clip.ts';
 import { RemoteFile } from './remote-file.ts';
 
 const FRAME_SIDE = 400;
 /** WebM and its like can be played from their first bytes. These lengths are tried in turn. */
 const OPENING_BYTES = [64, 128, 256, 512, 1024, 2048].map((kibibytes) => kibibytes * 1024);
-const LOOK_EVERY_MS = 40;
+const POLL_INTERVAL_MS = 40;
 /** Counted, not timed: a hidden tab decodes nothing, and its timers are slow too. */
-const MOST_LOOKS = 250;
+const MAX_POLLS = 250;
 /** A clip of one frame ends as it loads, which may be before a busy browser can draw the frame. */
-const MOST_LOOKS_AFTER_END = 50;
+const MAX_POLLS_AFTER_END = 50;
 
 /** Rejects where the browser cannot decode the video. */
 export async function drawVideoFrame(url: string, signal: AbortSignal): Promise<Blob> {
@@ -40,8 +41,7 @@ async function* listClips(file: RemoteFile): AsyncGenerator<Blob> {
 /** The player never joins the page, and is emptied at the end, which frees its decoder. */
 async function playClip(clip: Blob, signal: AbortSignal) {
   const address = URL.createObjectURL(clip);
-  const video = document.createElement('video');
-  Object.assign(video, { muted: true, playsInline: true, preload: 'auto', src: address });
+  const video = create('video', { muted: true, playsInline: true, preload: 'auto', src: address });
   // An iPhone decodes nothing until it is told to play.
   video.play().catch(ignore);
   try {
@@ -56,14 +56,14 @@ async function playClip(clip: Blob, signal: AbortSignal) {
 
 /** No event says in every browser that a frame can be drawn, so it tries until one shows. */
 async function awaitFrame(video: HTMLVideoElement, signal: AbortSignal): Promise<Blob | null> {
-  let looksAfterEnd = 0;
-  for (let looks = 0; looks < MOST_LOOKS && !signal.aborted; looks++) {
-    await new Promise((done) => setTimeout(done, LOOK_EVERY_MS));
+  let pollsAfterEnd = 0;
+  for (let polls = 0; polls < MAX_POLLS && !signal.aborted; polls++) {
+    await new Promise((done) => setTimeout(done, POLL_INTERVAL_MS));
     const canvas = copyFrame(video);
     if (canvas) return new Promise((done) => canvas.toBlob(done, 'image/jpeg', 0.8));
     const isOnlySound = video.readyState >= video.HAVE_CURRENT_DATA && video.videoWidth === 0;
-    if (video.ended) looksAfterEnd++;
-    if (video.error || isOnlySound || looksAfterEnd > MOST_LOOKS_AFTER_END) break;
+    if (video.ended) pollsAfterEnd++;
+    if (video.error || isOnlySound || pollsAfterEnd > MAX_POLLS_AFTER_END) break;
   }
   return null;
 }
@@ -74,7 +74,7 @@ function copyFrame(video: HTMLVideoElement): HTMLCanvasElement | undefined {
   if (video.readyState < video.HAVE_CURRENT_DATA || videoWidth === 0) return;
   const scale = Math.min(1, FRAME_SIDE / Math.max(videoWidth, videoHeight));
   const [width, height] = [Math.ceil(videoWidth * scale), Math.ceil(videoHeight * scale)];
-  const canvas = Object.assign(document.createElement('canvas'), { width, height });
+  const canvas = create('canvas', { width, height });
   const context = canvas.getContext('2d');
   if (!context) return;
 

@@ -6,7 +6,7 @@ export type Destination = { folder: string; mayRead: boolean };
 export type Job = {
   file: File;
   destination: Destination;
-  /** The folder that it goes to, below the top. It ends in a slash unless it is empty. */
+  /** The folder that it goes to, below the root. It ends in a slash unless it is empty. */
   folder: string;
   /** Its path among what was picked. */
   label: string;

@@ -1,12 +1,17 @@
-// The panel that shows the uploads.
+// The panel that shows the uploads, where they went, and what a closed page left unfinished.
 
+import { attempt } from '../../common/attempt.ts';
+import { encodePath } from '../../common/urls.ts';
 import { formatSize } from '../../common/wording.ts';
-import { byId } from '../dom.ts';
+import { byId, create } from '../dom.ts';
+import { MAX_UNFINISHED_AGE_MS, MAX_UNFINISHED_UPLOADS } from '../limits.ts';
 import { announce } from '../messages.ts';
-import { DestinationLine } from './destinations.ts';
-import type { Job } from './job.ts';
+import { urlOfPath } from '../paths.ts';
+import type { Destination, Job } from './job.ts';
 import type { UploadQueue } from './queue.ts';
-import { UnfinishedUploads } from './unfinished.ts';
+
+/** How many folders or files a line names. */
+const MAX_NAMED = 3;
 
 /** Draws the queue four times a second, however many files it has, and when it is done. */
 export class UploadPanel {
@@ -70,7 +75,7 @@ export class UploadPanel {
     let total = 0;
     let sent = 0;
     for (const job of jobs) {
-      // Only files that have their row: the first look at a size may wait for the disk.
+      // Only files that have their row: reading a size may wait for the disk.
       if (!job.row || job.state === 'failed' || job.state === 'cancelled') continue;
       total += job.file.size;
       sent += job.state === 'saved' ? job.file.size : job.sent;
@@ -137,4 +142,99 @@ function summarize(jobs: readonly Job[]): string {
   if (count('failed')) counts.push(`${count('failed')} failed`);
   if (count('cancelled')) counts.push(`${count('cancelled')} cancelled`);
   return counts.join(', ');
+}
+
+/** The line that says where the files went. */
+class DestinationLine {
+  private destinations: Destination[] = [];
+  private drawn = '';
+
+  /** Keeps each folder that has got a file. */
+  update(jobs: readonly Job[]): void {
+    const reached = jobs.filter(({ state }) => state === 'saved').map((job) => job.destination);
+    this.destinations = [...new Set(reached)];
+  }
+
+  /** The line is left out while all of the files are in the listing on the screen. */
+  draw(): void {
+    const isNeeded = this.destinations.some(({ folder }) => !isListed(folder));
+    const shown = isNeeded ? this.destinations : [];
+    // Replacing a link under a finger would swallow its tap.
+    const state = JSON.stringify(shown);
+    if (state === this.drawn) return;
+    this.drawn = state;
+
+    const names: (HTMLElement | string)[] = shown.slice(0, MAX_NAMED).map(toElement);
+    if (shown.length > MAX_NAMED) names.push(`${shown.length - MAX_NAMED} more`);
+    const parts = names.flatMap((name, index) => [index ? ' and ' : 'Sent to ', name]);
+    byId('sent-to').replaceChildren(...parts);
+    byId('sent-to').hidden = !isNeeded;
+  }
+}
+
+function isListed(folder: string): boolean {
+  const here = document.querySelector<HTMLElement>('#upload')?.dataset.folder;
+  return here === encodePath(folder) && document.querySelector('#listing') !== null;
+}
+
+function toElement({ folder, mayRead }: Destination): HTMLElement {
+  const name = create('bdi', { textContent: folder.slice(0, -1) || 'the shared folder' });
+  if (!mayRead) return name;
+
+  const link = create('a', { href: urlOfPath(folder.split('/')) });
+  link.append(name);
+  return link;
+}
+
+/** Remembers which files were not saved, and names them after a reload. */
+class UnfinishedUploads {
+  private readonly storageName =
+    `unfinished ${document.body.dataset.base} ${document.body.dataset.user}`;
+  /** What an earlier page left unfinished, and has not been picked again since. */
+  private leftBehind: string[] = [];
+  private hasSaved = false;
+
+  constructor() {
+    const stored = attempt(() => JSON.parse(localStorage.getItem(this.storageName) ?? ''));
+    const age = Date.now() - stored?.time;
+    const isInAnotherTab = stored?.isPageOpen && age < 3000;
+    if (age < MAX_UNFINISHED_AGE_MS && !isInAnotherTab) this.leftBehind = stored.paths;
+
+    byId('unfinished-close').onclick = () => {
+      this.leftBehind = [];
+      attempt(() => localStorage.removeItem(this.storageName));
+      this.draw();
+    };
+    this.draw();
+  }
+
+  save(jobs: Job[], { isPageOpen }: { isPageOpen: boolean }): void {
+    if (!jobs.length && !this.hasSaved) return;
+    this.hasSaved = true;
+    const pathOf = (job: Job) => job.folder + job.file.name;
+    if (this.leftBehind.length) {
+      const picked = new Set(jobs.map(pathOf));
+      this.leftBehind = this.leftBehind.filter((path) => !picked.has(path));
+      this.draw();
+    }
+
+    const open = jobs.filter(({ state }) => state === 'waiting' || state === 'running');
+    const paths = [...open.slice(0, MAX_UNFINISHED_UPLOADS).map(pathOf), ...this.leftBehind];
+    const text = JSON.stringify({
+      time: Date.now(),
+      isPageOpen: isPageOpen && open.length > 0,
+      paths,
+    });
+    attempt(() => localStorage.setItem(this.storageName, text));
+  }
+
+  private draw(): void {
+    const { length } = this.leftBehind;
+    const names = this.leftBehind.slice(0, MAX_NAMED).join(', ');
+    const more = length > MAX_NAMED ? ` and ${length - MAX_NAMED} more` : '';
+    const it = length === 1 ? 'it' : 'them';
+    const advice = `Picking ${it} again, in the same folder, resumes ${it}.`;
+    byId('unfinished-text').textContent = length ? `Unfinished: ${names}${more}. ${advice}` : '';
+    byId('unfinished').hidden = length === 0;
+  }
 }

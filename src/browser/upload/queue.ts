@@ -1,11 +1,13 @@
 // The queue of uploads.
 
+import { warnBeforeUnload } from '../dom.ts';
 import { announce } from '../messages.ts';
 import { sendRequest } from '../requests.ts';
-import { describeDestination } from './destinations.ts';
 import type { Destination, Job, JobBoard } from './job.ts';
-import { OfferChooser } from './offers.ts';
 import { UploadSender } from './sender.ts';
+
+/** Reading a file's size for the first time is slow, so the first uploads wait for only so many. */
+const OFFER_FILES = 200;
 
 /** The files of this page's uploads, and the order in which they go. */
 export class UploadQueue implements JobBoard {
@@ -25,9 +27,7 @@ export class UploadQueue implements JobBoard {
   private isStartPlanned = false;
 
   constructor() {
-    addEventListener('beforeunload', (event) => {
-      if (this.isBusy) event.preventDefault();
-    });
+    warnBeforeUnload(() => this.isBusy);
   }
 
   get isBusy(): boolean {
@@ -40,11 +40,11 @@ export class UploadQueue implements JobBoard {
     this.destinations.set(destination.folder, destination);
   }
 
-  /** `top` is the page's folder, and `below` the file's own within what was picked. */
-  add(file: File, top: string, below = '', problem = ''): void {
-    const folder = top + below;
-    const destination = this.destinations.get(top) ?? describeDestination(top);
-    this.destinations.set(top, destination);
+  /** `below` is the file's own folder within what was picked. */
+  add(file: File, pageFolder: string, below = '', problem = ''): void {
+    const folder = pageFolder + below;
+    const destination = this.destinations.get(pageFolder) ?? describeDestination(pageFolder);
+    this.destinations.set(pageFolder, destination);
     const job: Job = {
       file,
       destination,
@@ -135,4 +135,34 @@ export class UploadQueue implements JobBoard {
     const offering = new Set(this.offering);
     return waiting.filter((job) => job.wasOffered && !offering.has(job));
   }
+}
+
+/** The server goes by size and time, and must not take a file for one that was picked with it. */
+class OfferChooser {
+  /** The folder, size and time of each file that may have been stored since the queue was idle. */
+  private readonly likenesses = new Set<string>();
+
+  /** Those to ask about next, unless enough are ready. A look-alike is left to its bytes. */
+  choose(waiting: Job[]): Job[] {
+    const unasked = waiting.filter((job) => !job.wasOffered);
+    if (waiting.length - unasked.length >= OFFER_FILES) return [];
+
+    const next = unasked.slice(0, OFFER_FILES);
+    for (const job of next) job.wasOffered = this.likenesses.has(likenessOf(job));
+    for (const job of next) this.likenesses.add(likenessOf(job));
+    return next.filter((job) => !job.wasOffered);
+  }
+
+  forget(): void {
+    this.likenesses.clear();
+  }
+}
+
+function likenessOf({ folder, file }: Job): string {
+  return `${folder} ${file.size} ${file.lastModified}`;
+}
+
+/** Only a sender who may read a folder is shown its listing, or told so by the upload page. */
+function describeDestination(folder: string): Destination {
+  return { folder, mayRead: document.querySelector('#listing, [data-may-read=true]') !== null };
 }

@@ -1,7 +1,8 @@
 // The requests of an upload.
 
 import { attempt } from '../../common/attempt.ts';
-import { complaintOf, sendRequest } from '../requests.ts';
+import { MAX_PIECE_BYTES, UPLOAD_IDLE_TIMEOUT_MS } from '../limits.ts';
+import { errorMessageOf, sendRequest } from '../requests.ts';
 import { askToSignInAgain } from '../sign-in-again.ts';
 import type { Job, JobBoard } from './job.ts';
 
@@ -13,7 +14,7 @@ export class UploadSender {
   /** All the bytes that this page has sent. */
   bytesMoved = 0;
   /** The most bytes in one request. A proxy's limit lowers it. */
-  private pieceSize = 64 * 1024 ** 2;
+  private pieceSize = MAX_PIECE_BYTES;
   private readonly board: JobBoard;
   private readonly url = `${document.body.dataset.base}/tus/`;
 
@@ -41,10 +42,10 @@ export class UploadSender {
   /** The small files at the head of the queue, if they are enough to be worth a batch. */
   takeBatch(waiting: Job[]): Job[] | undefined {
     const batch: Job[] = [];
-    let room = Math.min(this.pieceSize, 768 * 1024);
+    let bytesLeft = Math.min(this.pieceSize, 768 * 1024);
     for (const job of waiting.slice(0, 50)) {
-      room -= job.file.size + 1024;
-      if (room < 0 || job.batch === 'failed' || !this.isSmall(job)) break;
+      bytesLeft -= job.file.size + 1024;
+      if (bytesLeft < 0 || job.batch === 'failed' || !this.isSmall(job)) break;
       batch.push(job);
     }
     return batch.length > 8 ? batch : undefined;
@@ -131,7 +132,7 @@ export class UploadSender {
     return { answer, size: body.size };
   }
 
-  /** Gives up on a request that is silent for 30 s: poor Wi-Fi can stall one without failing it. */
+  /** Gives up on a request that stays silent: poor Wi-Fi can stall one without failing it. */
   private async send(
     method: string,
     url: string,
@@ -147,7 +148,7 @@ export class UploadSender {
       lastHeard = Date.now();
     });
     const watch = setInterval(() => {
-      if (Date.now() - lastHeard > 30_000) request.abort();
+      if (Date.now() - lastHeard > UPLOAD_IDLE_TIMEOUT_MS) request.abort();
     }, 1000);
 
     await sendRequest(method, url, { ...headers, 'tus-resumable': '1.0.0' }, body, request);
@@ -174,7 +175,7 @@ export class UploadSender {
     if (job.offset !== undefined) mayPass.push(404, 409, 423);
     if (document.body.dataset.user) mayPass.push(401);
     if (!mayPass.includes(answer.status)) {
-      this.board.update(job, 'failed', complaintOf(answer));
+      this.board.update(job, 'failed', errorMessageOf(answer));
       return true;
     }
 
@@ -192,12 +193,12 @@ export class UploadSender {
 
   private waitToRetry(job: Job, answer: XMLHttpRequest, failures: number): Promise<unknown> {
     const needsSignIn = answer.status === 401;
-    const reason = answer.status === 503 ? complaintOf(answer) : 'Connection lost';
+    const reason = answer.status === 503 ? errorMessageOf(answer) : 'Connection lost';
     job.offset = undefined;
     this.board.update(
       job,
       'running',
-      needsSignIn ? complaintOf(answer) : `${reason}; trying again…`,
+      needsSignIn ? errorMessageOf(answer) : `${reason}; trying again…`,
     );
     if (needsSignIn) askToSignInAgain();
 

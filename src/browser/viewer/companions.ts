@@ -1,33 +1,34 @@
-// The files that belong to a film or a track: its subtitles, and its album's cover.
+// The files that belong to a video or a track: its subtitles, and its album's cover.
 
 import { attempt } from '../../common/attempt.ts';
-import { hasThumbnail } from '../../common/pictures.ts';
+import { hasThumbnail, VIDEO_EXTENSIONS } from '../../common/pictures.ts';
 import { encodeName } from '../../common/urls.ts';
-import { fetchEntries } from '../listing/fetch-entries.ts';
-import { splitEnding, splitUrl } from './names.ts';
+import { splitExtension, splitUrl } from '../paths.ts';
+import { fetchEntries } from '../requests.ts';
 
 /** `language` is a code such as `de`, or empty. */
 type Subtitles = { url: string; label: string; language: string };
 
 const SUBTITLES = /\.(srt|vtt)$/i;
-const FILM = /\.(mp4|m4v|mov|webm|mkv|ogv|avi)$/i;
+/** No browser plays AVI, but such a file still has subtitles of its own. */
+const VIDEO = RegExp(`\\.(${[...VIDEO_EXTENSIONS, 'avi'].join('|')})$`, 'i');
 const COVER = /^(cover|folder|front|album|albumart)\.\w+$/i;
 
 /** The best for this user comes first. */
-export async function findSubtitles(filmUrl: string): Promise<Subtitles[]> {
-  const { folder, name: film } = splitUrl(filmUrl);
+export async function findSubtitles(videoUrl: string): Promise<Subtitles[]> {
+  const { folder, name: video } = splitUrl(videoUrl);
   const names = await listFiles(folder);
-  const ownStart = startOfCompanions(film);
-  // `film.2.srt` belongs to `film.2.mp4`, if there is one.
+  const ownStart = startOfCompanions(video);
+  // `video.2.srt` belongs to `video.2.mp4`, if there is one.
   const otherStarts = names
-    .filter((name) => FILM.test(name))
+    .filter((name) => VIDEO.test(name))
     .map(startOfCompanions)
     .filter((start) => start.length > ownStart.length);
 
   const found = names
     .filter((name) => SUBTITLES.test(name) && fold(name).startsWith(ownStart))
     .filter((name) => !otherStarts.some((start) => fold(name).startsWith(start)))
-    .map((name) => ({ name, ...describeTags(readTags(name, film)) }));
+    .map((name) => ({ name, ...describeTags(readTags(name, video)) }));
   const subtitles = found.map(({ name, label, language }) => {
     const isAmbiguous = found.some((other) => other.label === label && other.name !== name);
     const url = `${folder}${encodeName(name)}?format=vtt`;
@@ -36,11 +37,11 @@ export async function findSubtitles(filmUrl: string): Promise<Subtitles[]> {
   return subtitles.sort((a, b) => rank(a) - rank(b));
 }
 
-/** A picture with one of the usual names, or else the folder's only picture. */
+/** An image with one of the usual names, or else the folder's only image. */
 export async function findCover(folder: string): Promise<string | undefined> {
-  const pictures = (await listFiles(folder)).filter(hasThumbnail);
-  const onlyPicture = pictures.length === 1 ? pictures[0] : undefined;
-  const cover = pictures.find((name) => COVER.test(name)) ?? onlyPicture;
+  const images = (await listFiles(folder)).filter(hasThumbnail);
+  const onlyImage = images.length === 1 ? images[0] : undefined;
+  const cover = images.find((name) => COVER.test(name)) ?? onlyImage;
   return cover && `${folder}${encodeName(cover)}?format=thumb`;
 }
 
@@ -54,14 +55,14 @@ function fold(name: string): string {
   return name.normalize().toLowerCase();
 }
 
-function startOfCompanions(film: string): string {
-  return `${fold(splitEnding(film).stem)}.`;
+function startOfCompanions(video: string): string {
+  return `${fold(splitExtension(video).stem)}.`;
 }
 
-/** `de` and `forced`, of `film.de.forced.srt` or `film.mp4.de.forced.srt`. */
-function readTags(name: string, film: string): string[] {
-  const tags = name.split('.').slice(film.split('.').length - 1, -1);
-  return tags.filter((tag) => tag && !FILM.test(`.${tag}`));
+/** `de` and `forced`, of `video.de.forced.srt` or `video.mp4.de.forced.srt`. */
+function readTags(name: string, video: string): string[] {
+  const tags = name.split('.').slice(video.split('.').length - 1, -1);
+  return tags.filter((tag) => tag && !VIDEO.test(`.${tag}`));
 }
 
 function describeTags(tags: string[]): { label: string; language: string } {

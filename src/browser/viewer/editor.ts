@@ -1,20 +1,20 @@
 // Editing a text file in the viewer.
 
+import { attempt } from '../../common/attempt.ts';
 import { formatSize } from '../../common/wording.ts';
-import { all, byId } from '../dom.ts';
+import { all, byId, warnBeforeUnload } from '../dom.ts';
+import { MAX_EDIT_BYTES } from '../limits.ts';
 import type { Item } from '../listing/item.ts';
 import { confirmLoss, showToast } from '../messages.ts';
+import { splitUrl } from '../paths.ts';
+import { FailedRequest } from '../requests.ts';
 import { askToSignInAgain } from '../sign-in-again.ts';
-import { type Draft, forgetDraft, keepDraft } from './drafts.ts';
-import { FailedRequest } from './fetch-fresh.ts';
-import { splitUrl } from './names.ts';
-import { readTextFile } from './text-file.ts';
-import { decodeForEditing, encodeText } from './text-format.ts';
+import { readTextFile } from './text.ts';
+import { decodeForEditing, encodeText, type TextFormat } from './text-format.ts';
 import { saveText } from './text-saving.ts';
 
-/** A text area is slow with more, and the server judges an encoding by no more. */
-const MOST_BYTES = 1024 * 1024;
-
+/** `name` and `url` are those of the listing's item, and `version` is the one that was edited. */
+type Draft = { name: string; url: string; version: string; format: TextFormat; text: string };
 /** `original` is unknown for a draft from before a reload. */
 type Edit = Omit<Draft, 'text'> & { original?: { text: string; content: Uint8Array } };
 
@@ -38,9 +38,7 @@ export class Editor {
     byId('editor-cancel').onclick = () => this.cancel();
     this.area.oninput = () => this.updateDraft();
     document.addEventListener('keydown', (event) => this.handleKey(event));
-    addEventListener('beforeunload', (event) => {
-      if (this.hasChanges) event.preventDefault();
-    });
+    warnBeforeUnload(() => this.hasChanges);
     visualViewport?.addEventListener('resize', keepAboveKeyboard);
   }
 
@@ -56,9 +54,9 @@ export class Editor {
   async open(item: Item, isStillWanted: () => boolean): Promise<void> {
     const { name, url } = item;
     try {
-      const { content, size, encoding, version } = await readTextFile(url, MOST_BYTES);
+      const { content, size, encoding, version } = await readTextFile(url, MAX_EDIT_BYTES);
       if (this.isOpen || !isStillWanted()) return;
-      if (size > MOST_BYTES) throw new Error(`It is larger than ${formatSize(MOST_BYTES)}`);
+      if (size > MAX_EDIT_BYTES) throw new Error(`It is larger than ${formatSize(MAX_EDIT_BYTES)}`);
       const { text, format } = decodeForEditing(content, encoding);
       this.begin({ name, url, version, format, original: { text, content } }, text);
     } catch (error) {
@@ -158,4 +156,22 @@ function needsSignIn(error: unknown): boolean {
 /** A phone's keyboard covers the window's foot, and does not make the window smaller. */
 function keepAboveKeyboard(this: VisualViewport): void {
   byId('editor').style.setProperty('--above-keyboard', `${this.height * this.scale}px`);
+}
+
+/** Unsaved text outlasts a reload and a new sign-in. There is one for each user and listing. */
+function storageName(): string {
+  return `draft ${document.body.dataset.user} ${location.pathname}`;
+}
+
+export function findDraft(): Draft | undefined {
+  return attempt(() => JSON.parse(sessionStorage.getItem(storageName()) ?? ''));
+}
+
+/** Storage may be full or switched off. Then only the warning before a reload is left. */
+function keepDraft(draft: Draft): void {
+  attempt(() => sessionStorage.setItem(storageName(), JSON.stringify(draft)));
+}
+
+function forgetDraft(): void {
+  attempt(() => sessionStorage.removeItem(storageName()));
 }

@@ -1,12 +1,10 @@
 // Finding the file to show, on whichever page of the listing it is.
 
 import { encodePath } from '../../common/urls.ts';
-import { byId } from '../dom.ts';
-import { fetchPage } from '../fetch-page.ts';
 import type { EntryList } from '../listing/entry-list.ts';
-import { type Item, ROWS, toItem } from '../listing/item.ts';
+import { type Item, readExtent, readItems, readPaging } from '../listing/item.ts';
 import type { FetchedPage } from '../navigation.ts';
-import { fetchFresh, unlessStatus } from './fetch-fresh.ts';
+import { fetchFresh, fetchPage, unlessStatus } from '../requests.ts';
 
 /** `page` is there if it is not the one on show. */
 export type Found = { name: string; page?: FetchedPage | undefined };
@@ -15,12 +13,6 @@ export type Position = { page: number; index: number };
 type Picker = (items: Item[]) => Item | undefined;
 
 const VIEWABLE_KINDS = ['image', 'video', 'audio', 'text'];
-
-export function readPaging(): { page: number; pages: number; firstUrl: string } {
-  const pager = document.querySelector<HTMLElement>('#listing .pages');
-  const { page = 1, pages = 1, first = '' } = pager?.dataset ?? {};
-  return { page: Number(page), pages: Number(pages), firstUrl: first };
-}
 
 /** Its searches throw if a page cannot be fetched, and show no page themselves. */
 export class ListingPages {
@@ -42,7 +34,7 @@ export class ListingPages {
     const { page, pages } = readPaging();
     if (pages === 1) return;
 
-    const url = byId('listing').dataset.url + encodePath(name);
+    const url = readExtent().url + encodePath(name);
     if (!(await fetchFresh('HEAD', url).catch(unlessStatus(404)))) return;
     const nearestFirst = range(1, pages).sort((a, b) => Math.abs(a - page) - Math.abs(b - page));
     return this.search(nearestFirst, pick);
@@ -80,7 +72,7 @@ export class ListingPages {
     const { page: shown, firstUrl } = readPaging();
     for (const number of numbers) {
       const page = number === shown ? undefined : await fetchListingPage(firstUrl, number);
-      const item = pick(page ? readViewable(page.content) : this.viewable);
+      const item = pick(page ? readItems(page.content).filter(isViewable) : this.viewable);
       if (item) return { name: item.name, page };
     }
   }
@@ -93,11 +85,6 @@ async function fetchListingPage(firstUrl: string, number: number): Promise<Fetch
   const page = await fetchPage(url.href);
   if (page?.status === 200 || page?.status === 404) return page;
   throw new Error(`Page ${number} of this folder cannot be loaded`);
-}
-
-function readViewable(content: Document): Item[] {
-  const rows = content.querySelectorAll<HTMLElement>(ROWS);
-  return [...rows].flatMap((row) => toItem(row) ?? []).filter(isViewable);
 }
 
 function isViewable({ kind }: Item): boolean {

@@ -1,20 +1,20 @@
-// Playing films and music.
+// Playing videos and music.
 
 import { attempt, ignore } from '../../common/attempt.ts';
+import { create } from '../dom.ts';
+import { pathOfUrl, splitExtension, splitUrl } from '../paths.ts';
+import { fetchFresh } from '../requests.ts';
 import { findCover, findSubtitles } from './companions.ts';
-import { fetchFresh } from './fetch-fresh.ts';
-import { clearLockScreen, showOnLockScreen } from './lock-screen.ts';
-import { splitUrl } from './names.ts';
 
-const LONGEST_CLIP_SECONDS = 120;
+const MAX_CLIP_SECONDS = 120;
 const SEEK_SECONDS = 10;
 
 /** Plays one file at a time. Its views may fire `error`. */
 export class Player {
   /** One element plays every track, since a locked phone lets no new one start. */
   private readonly audio = createMedia('audio');
-  private readonly trackView = Object.assign(document.createElement('div'), { className: 'track' });
-  private readonly cover = Object.assign(new Image(), { alt: '', hidden: true });
+  private readonly trackView = create('div', { className: 'track' });
+  private readonly cover = create('img', { alt: '', hidden: true });
   private readonly skip: (direction: number) => void;
   private media: HTMLMediaElement | undefined;
   private album: { folder: string; coverUrl?: string | undefined } | undefined;
@@ -40,7 +40,7 @@ export class Player {
     return this.media !== undefined;
   }
 
-  playFilm(url: string): HTMLElement {
+  playVideo(url: string): HTMLElement {
     this.stop();
     const video = Object.assign(createMedia('video'), { playsInline: true });
     this.start(video, url);
@@ -60,10 +60,10 @@ export class Player {
     else this.media?.pause();
   }
 
-  /** False unless a film is on. A short clip is one of an album's pictures, and is stepped past. */
-  seekFilm(direction: number): boolean {
+  /** False unless a video is on. A short clip is one of an album's images, and is stepped past. */
+  seekVideo(direction: number): boolean {
     const { media } = this;
-    if (!(media instanceof HTMLVideoElement && media.duration > LONGEST_CLIP_SECONDS)) return false;
+    if (!(media instanceof HTMLVideoElement && media.duration > MAX_CLIP_SECONDS)) return false;
     media.currentTime += direction * SEEK_SECONDS;
     return true;
   }
@@ -118,7 +118,7 @@ export class Player {
 }
 
 function createMedia<Tag extends 'audio' | 'video'>(tag: Tag): HTMLElementTagNameMap[Tag] {
-  const media = document.createElement(tag);
+  const media = create(tag);
   media.controls = true;
   media.onvolumechange = () => {
     const { volume, muted } = media;
@@ -135,10 +135,10 @@ function restoreVolume(media: HTMLMediaElement): void {
 }
 
 /** The first is shown, and the player's own menu offers the others. */
-async function addSubtitles(video: HTMLVideoElement, filmUrl: string): Promise<void> {
-  const elements = (await findSubtitles(filmUrl)).map(({ url, label, language }) => {
+async function addSubtitles(video: HTMLVideoElement, videoUrl: string): Promise<void> {
+  const elements = (await findSubtitles(videoUrl)).map(({ url, label, language }) => {
     const fields = { kind: 'subtitles', src: url, label, srclang: language };
-    return Object.assign(document.createElement('track'), fields);
+    return create('track', fields);
   });
   const [best] = elements;
   if (!best) return;
@@ -157,4 +157,35 @@ async function addSubtitles(video: HTMLVideoElement, filmUrl: string): Promise<v
   video.textTracks.onchange = showOnlyBest;
   best.addEventListener('load', leaveChoiceToUser, { once: true });
   best.addEventListener('error', leaveChoiceToUser, { once: true });
+}
+
+/** `skip` gets 1 for the next track, and -1 for the previous one. */
+function showOnLockScreen(
+  url: string,
+  coverUrl: string | undefined,
+  skip: (direction: number) => void,
+): void {
+  const session: MediaSession | undefined = navigator.mediaSession;
+  if (!session) return;
+  const { folder, name } = splitUrl(url);
+  session.metadata = new MediaMetadata({
+    title: splitExtension(name).stem,
+    album: nameAlbum(folder),
+    artwork: coverUrl ? [{ src: coverUrl }] : [],
+  });
+  session.setActionHandler('previoustrack', () => skip(-1));
+  session.setActionHandler('nexttrack', () => skip(1));
+}
+
+function clearLockScreen(): void {
+  const session: MediaSession | undefined = navigator.mediaSession;
+  if (!session) return;
+  session.metadata = null;
+  session.setActionHandler('previoustrack', null);
+  session.setActionHandler('nexttrack', null);
+}
+
+/** The root folder has no name in its URL, but its page has a heading. */
+function nameAlbum(folder: string): string {
+  return pathOfUrl(folder).at(-1) ?? document.querySelector('h1')?.textContent ?? '';
 }

@@ -1,19 +1,19 @@
-// What the viewer shows between its bars: a picture, a film, a track or a text.
+// What the viewer shows: its dialog, its bars, and the file between them.
 
 import { isMarkdownName } from '../../common/markdown.ts';
-import { byId } from '../dom.ts';
-import type { Item } from '../listing/item.ts';
-import { showMarkdown } from './markdown.ts';
-import { PictureLoader } from './picture-loader.ts';
+import { byId, create } from '../dom.ts';
+import { type Item, offersAction, readPaging } from '../listing/item.ts';
+import { offersEditing } from './editor.ts';
+import { ImageLoader } from './image-loader.ts';
 import type { Player } from './player.ts';
-import { showText } from './text.ts';
-import { PictureZoom } from './zoom.ts';
+import { showMarkdown, showText } from './text.ts';
+import { ImageZoom } from './zoom.ts';
 
 export class Stage {
-  /** There is one while a picture is shown. */
-  zoom: PictureZoom | undefined;
+  /** There is one while an image is shown. */
+  zoom: ImageZoom | undefined;
   private readonly element = byId('stage');
-  private readonly pictures = new PictureLoader();
+  private readonly images = new ImageLoader();
   private readonly player: Player;
 
   constructor(player: Player) {
@@ -22,14 +22,14 @@ export class Stage {
 
   /** `neighbour` is likely to be wanted next. */
   show(item: Item, neighbour: Item | undefined): void {
-    const pictures = [item, neighbour].filter((one): one is Item => one?.kind === 'image');
-    this.pictures.keepOnly(pictures);
+    const images = [item, neighbour].filter((one): one is Item => one?.kind === 'image');
+    this.images.keepOnly(images);
 
-    const view = this.makeView(item, pictures[1]);
+    const view = this.makeView(item, images[1]);
     view.onerror = () => view.replaceWith('This browser cannot show it. Download it instead.');
-    this.zoom = item.kind === 'image' ? new PictureZoom(view) : undefined;
-    byId('viewer').classList.toggle('film', item.kind === 'video');
-    byId('viewer').classList.remove('resting');
+    this.zoom = item.kind === 'image' ? new ImageZoom(view) : undefined;
+    byId('viewer').classList.toggle('video', item.kind === 'video');
+    byId('viewer').classList.remove('idle');
     if (view.parentElement === this.element) return;
 
     const hadFocus = this.element.contains(document.activeElement);
@@ -45,19 +45,59 @@ export class Stage {
   clear(): void {
     this.zoom = undefined;
     this.player.stop();
-    this.pictures.keepOnly([]);
+    this.images.keepOnly([]);
     this.element.replaceChildren();
   }
 
-  private makeView(item: Item, nextPicture: Item | undefined): HTMLElement {
-    if (item.kind === 'video') return this.player.playFilm(item.url);
+  private makeView(item: Item, nextImage: Item | undefined): HTMLElement {
+    if (item.kind === 'video') return this.player.playVideo(item.url);
     if (item.kind === 'audio') return this.player.playTrack(item.url);
     this.player.stop();
-    if (item.kind === 'image') return this.pictures.show(item, nextPicture);
+    if (item.kind === 'image') return this.images.show(item, nextImage);
 
-    const view = Object.assign(document.createElement('pre'), { tabIndex: 0 });
+    const view = create('pre', { tabIndex: 0 });
     const fill = isMarkdownName(item.name) ? showMarkdown : showText;
     void fill(view, item.url, byId('viewer-copy'));
     return view;
   }
+}
+
+/** The text of the message that was on show when the viewer opened. A newer message removes it. */
+let waitingMessage: Node | null = null;
+
+/** Messages move into the dialog, since all outside it is out of reach. */
+export function openFrame(): void {
+  const viewer = byId<HTMLDialogElement>('viewer');
+  waitingMessage = byId('toast').hidden ? null : byId('toast-text').firstChild;
+  byId('toast').hidden = true;
+  viewer.append(byId('messages'));
+  document.documentElement.classList.add('viewing');
+  viewer.showModal();
+}
+
+/** Once the dialog has closed. A message that had to wait comes back, with its Undo. */
+export function tidyFrame(): void {
+  byId('dock').prepend(byId('messages'));
+  if (waitingMessage?.isConnected) byId('toast').hidden = false;
+  document.documentElement.classList.remove('viewing');
+}
+
+/** `items` are the viewable ones of the page on show. */
+export function fillBars(item: Item, items: Item[]): void {
+  const { page, pages } = readPaging();
+  const count = `${items.indexOf(item) + 1} of ${items.length}`;
+  setText(byId('viewer-name'), item.name);
+  setText(byId('viewer-count'), pages > 1 ? `${count} on page ${page} of ${pages}` : count);
+
+  byId<HTMLAnchorElement>('viewer-original').href = item.url;
+  byId<HTMLAnchorElement>('viewer-download').href = `${item.url}?download`;
+  byId('viewer-delete').hidden = !offersAction('Delete', [item]);
+  byId('viewer-zoom').hidden = item.kind !== 'image';
+  byId('viewer-copy').hidden = item.kind !== 'text';
+  byId('viewer-edit').hidden = !offersEditing(item);
+}
+
+/** A screen reader would read the same text out again after each refresh. */
+function setText(element: HTMLElement, text: string): void {
+  if (element.textContent !== text) element.textContent = text;
 }

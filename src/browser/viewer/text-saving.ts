@@ -1,21 +1,21 @@
 // Saving an edited text, so that no version of the file is lost.
 
 import { encodeName } from '../../common/urls.ts';
-import { urlOfPath } from '../changes/paths.ts';
-import { fetchFresh, unlessStatus } from './fetch-fresh.ts';
-import { splitEnding, splitUrl } from './names.ts';
-import { readTextFile, type TextFile } from './text-file.ts';
+import { makeMissingFolders } from '../changes/moving.ts';
+import { MAX_EDIT_COPIES } from '../limits.ts';
+import { type Path, pathOfUrl, splitExtension, splitUrl, urlOfPath } from '../paths.ts';
+import { fetchFresh, unlessStatus } from '../requests.ts';
+import { readTextFile, type TextFile } from './text.ts';
 import { areSameBytes } from './text-format.ts';
 
 /** The file as it was when the editing began. After a reload, only its version is known. */
-export type Original = { version: string; content?: Uint8Array };
+type Original = { version: string; content?: Uint8Array };
 /** The name that the text was saved under, in the file's folder, and what to tell the user. */
 type Outcome = { name: string; report: string };
 type Bytes = Uint8Array<ArrayBuffer>;
 
-/** Short enough to leave room for an addition, even at four bytes a character. */
+/** Short enough to leave space for an addition, even at four bytes a character. */
 const STEM_CHARACTERS = 50;
-const MOST_COPIES = 100;
 
 /** Throws, with the reason, if nothing was saved. */
 export async function saveText(url: string, bytes: Bytes, original: Original): Promise<Outcome> {
@@ -59,22 +59,23 @@ function putIfFree(folder: string, name: string, bytes: Bytes): Promise<boolean>
 }
 
 async function saveAsNew(folder: string, name: string, bytes: Bytes): Promise<string> {
-  await makeMissingFolders(folder);
+  const path = pathOfUrl(folder);
+  await makeMissingFolders(path, await countMissingFolders(path));
   return (await putIfFree(folder, name, bytes)) ? name : saveBeside(folder, name, bytes);
 }
 
-async function makeMissingFolders(folder: string): Promise<void> {
-  const isTop = folder === urlOfPath([]);
-  if (isTop || (await fetchFresh('HEAD', folder).catch(unlessStatus(404)))) return;
-  await makeMissingFolders(splitUrl(folder.slice(0, -1)).folder);
-  await fetchFresh('MKCOL', folder);
+/** How many folders at the end of the path do not exist. */
+async function countMissingFolders(path: Path): Promise<number> {
+  const url = urlOfPath([...path, '']);
+  if (!path.length || (await fetchFresh('HEAD', url).catch(unlessStatus(404)))) return 0;
+  return 1 + (await countMissingFolders(path.slice(0, -1)));
 }
 
 async function saveBeside(folder: string, name: string, bytes: Bytes): Promise<string> {
-  const { stem, ending } = splitEnding(name);
+  const { stem, extension } = splitExtension(name);
   const shortStem = [...stem].slice(0, STEM_CHARACTERS).join('');
-  for (let number = 1; number <= MOST_COPIES; number++) {
-    const copy = `${shortStem} (my version${number > 1 ? ` ${number}` : ''})${ending}`;
+  for (let number = 1; number <= MAX_EDIT_COPIES; number++) {
+    const copy = `${shortStem} (my version${number > 1 ? ` ${number}` : ''})${extension}`;
     if (await putIfFree(folder, copy, bytes)) return copy;
   }
   throw new Error('The file was changed elsewhere, and there is no free name for a copy');

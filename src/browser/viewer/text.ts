@@ -1,11 +1,28 @@
-// The preview of a text file.
+// Reading a text file, and showing it as plain text or as Markdown.
 
 import { ignore } from '../../common/attempt.ts';
+import { isMarkdownName } from '../../common/markdown.ts';
 import { formatSize } from '../../common/wording.ts';
-import { copyText } from '../clipboard.ts';
-import { readTextFile } from './text-file.ts';
+import { copyText, create, onClick } from '../dom.ts';
+import { MAX_PREVIEW_BYTES } from '../limits.ts';
+import { fetchFresh, unlessStatus } from '../requests.ts';
 
-const PREVIEW_BYTES = 64 * 1024;
+/** `content` is the file's first bytes. `version` is its ETag. */
+export type TextFile = { content: Uint8Array; size: number; encoding: string; version: string };
+
+export async function readTextFile(url: string, maxBytes: number): Promise<TextFile> {
+  const range = `bytes=0-${maxBytes - 1}`;
+  const start = await fetchFresh('GET', url, { range }).catch(unlessStatus(416));
+  // An empty file has no range.
+  const { headers, bytes } = start ?? (await fetchFresh('GET', url));
+  return {
+    content: bytes.subarray(0, maxBytes),
+    size: Number(headers.get('content-range')?.split('/')[1] ?? bytes.length),
+    encoding: headers.get('file-server-encoding') ?? 'utf-8',
+    // A proxy that compresses marks the ETag as weak.
+    version: headers.get('etag')?.replace('W/', '') ?? '',
+  };
+}
 
 /** Fills `view` with the start of a text file, and sets up its Copy button. It may fire `error`. */
 export async function showText(
@@ -15,7 +32,7 @@ export async function showText(
 ): Promise<void> {
   copyButton.textContent = 'Copy';
   copyButton.onclick = null;
-  const file = await readTextFile(url, PREVIEW_BYTES).catch(ignore);
+  const file = await readTextFile(url, MAX_PREVIEW_BYTES).catch(ignore);
   if (!view.isConnected) return;
   if (!file) {
     view.dispatchEvent(new Event('error'));
@@ -28,7 +45,7 @@ export async function showText(
   copyButton.onclick = () => copyText(text, copyButton);
 
   if (file.size > file.content.length) {
-    view.append(`\n\n[The first ${formatSize(PREVIEW_BYTES)} of ${formatSize(file.size)}]`);
+    view.append(`\n\n[The first ${formatSize(MAX_PREVIEW_BYTES)} of ${formatSize(file.size)}]`);
     copyButton.textContent = 'Copy this part';
   }
 }
@@ -40,6 +57,49 @@ function linkAddresses(text: string): (string | HTMLElement)[] {
   return text.split(address).map((part, index) => {
     if (index % 2 === 0 || part.endsWith('://')) return part;
     const link = { href: part, textContent: part, target: '_blank', rel: 'noopener noreferrer' };
-    return Object.assign(document.createElement('a'), link);
+    return create('a', link);
   });
+}
+
+/** Puts the formatted text in place of `plain`, which shows the source if none comes. */
+export async function showMarkdown(plain: HTMLElement, url: string, copyButton: HTMLElement) {
+  plain.style.opacity = '0';
+  const fetching = fetchFresh('GET', `${url}?format=html`).catch(ignore);
+  const [answer] = await Promise.all([fetching, showText(plain, url, copyButton)]);
+  plain.style.opacity = '';
+  const { bytes } = answer ?? {};
+  if (!bytes?.length || !plain.isConnected) return;
+
+  const innerHTML = new TextDecoder().decode(bytes);
+  const article = create('article', { className: 'markdown', tabIndex: 0, innerHTML });
+  const hadFocus = document.activeElement === plain;
+  plain.replaceWith(article);
+  if (hadFocus) article.focus();
+}
+
+export function startMarkdownLinks(): void {
+  onClick<HTMLAnchorElement>('.markdown a', (link, event) => {
+    const address = link.getAttribute('href') ?? '';
+    if (address.startsWith('#')) {
+      event.preventDefault(); // The page's address stays, since the viewer keeps its file there.
+      showHeading(link, decodeURIComponent(address.slice(1)));
+    } else {
+      showMarkdownInViewer(link, address);
+    }
+  });
+}
+
+/** Only in the link's own text: the viewer may show the same README as the listing below it. */
+function showHeading(link: HTMLElement, id: string): void {
+  const heading = link.closest('.markdown')?.querySelector<HTMLElement>(`#${CSS.escape(id)}`);
+  if (!heading) return;
+  heading.tabIndex = -1;
+  heading.focus({ preventScroll: true });
+  heading.scrollIntoView();
+}
+
+/** A link to another Markdown file of the share would show its source. */
+function showMarkdownInViewer(link: HTMLAnchorElement, address: string): void {
+  const [, folder, name] = /^(\/.*\/)([^/#]*)$/.exec(address) ?? [];
+  if (name && isMarkdownName(name)) link.href = `${folder}?page=1#view=${name}`;
 }

@@ -1,21 +1,18 @@
 // The viewer: which file it shows, as the user, the address and the listing change that.
 
+import { ignore } from '../../common/attempt.ts';
 import { byId, onClick } from '../dom.ts';
 import type { Actions } from '../listing/actions.ts';
 import type { EntryList } from '../listing/entry-list.ts';
-import { readExtent } from '../listing/extent.ts';
-import { type Item, ROWS } from '../listing/item.ts';
+import { type Item, linkOf, ROWS, readExtent, readPaging } from '../listing/item.ts';
 import { showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
 import { ViewerAddress } from './address.ts';
 import { startControls } from './controls.ts';
-import { findDraft } from './drafts.ts';
-import { Editor } from './editor.ts';
-import { fillBars, openFrame, tidyFrame } from './frame.ts';
-import { type Found, ListingPages, type Position, readPaging } from './listing-pages.ts';
-import { Moves } from './moves.ts';
+import { Editor, findDraft } from './editor.ts';
+import { type Found, ListingPages, type Position } from './listing-pages.ts';
 import { Player } from './player.ts';
-import { Stage } from './stage.ts';
+import { fillBars, openFrame, Stage, tidyFrame } from './stage.ts';
 
 /** A move that ends here closes the viewer. */
 const NOTHING_TO_SHOW: Found = { name: '' };
@@ -148,15 +145,15 @@ export class Viewer {
   private step(direction: number): void {
     this.move(async () => {
       if (!this.current) return;
-      const next = await this.pages.findBeyond(this.current.name, direction).catch(complain);
-      return next ?? this.pages.findAtStart(direction).catch(complain);
+      const next = await this.pages.findBeyond(this.current.name, direction).catch(showAndRethrow);
+      return next ?? this.pages.findAtStart(direction).catch(showAndRethrow);
     }, direction);
   }
 
   private skipTrack(direction: number): void {
     this.move(async () => {
       if (this.current?.kind !== 'audio') return;
-      return this.pages.findBeyond(this.current.name, direction, 'audio').catch(complain);
+      return this.pages.findBeyond(this.current.name, direction, 'audio').catch(showAndRethrow);
     }, direction);
   }
 
@@ -197,7 +194,7 @@ export class Viewer {
 
   /** Runs once the dialog has closed, whatever closed it. */
   private leave(): void {
-    const link = this.current?.row?.querySelector('a');
+    const link = this.current && linkOf(this.current);
     this.current = undefined;
     this.deleted = undefined;
     this.moves.cancelAll();
@@ -209,7 +206,29 @@ export class Viewer {
 }
 
 /** For `catch`: tells the user why the viewer stays where it is. */
-function complain(error: Error): never {
+function showAndRethrow(error: Error): never {
   showToast(error.message);
   throw error;
+}
+
+/** A move may wait for a page. The next starts from where it ends, so that no step is lost. */
+class Moves {
+  private last: Promise<void> = Promise.resolve();
+  private round = 0;
+
+  /** `arrive` gets what `find` gave. If that fails, the viewer stays where it is. */
+  add<T>(find: () => Promise<T>, arrive: (found: T | undefined) => void): void {
+    const { round } = this;
+    const run = async () => {
+      if (round !== this.round) return;
+      const found = await find().catch(ignore);
+      if (round === this.round) arrive(found);
+    };
+    this.last = this.last.then(run, run);
+  }
+
+  cancelAll(): void {
+    this.round++;
+    this.last = Promise.resolve();
+  }
 }

@@ -1,23 +1,23 @@
 // Zooming and panning in the viewer.
 
 /** A double tap or the button zooms at least so far. */
-const LEAST_TOGGLED_SCALE = 2.5;
-/** Any picture zooms so far, and a large one until each of its pixels covers two. */
-const USUAL_MOST_SCALE = 8;
+const MIN_TOGGLED_SCALE = 2.5;
+/** Any image zooms so far, and a large one until each of its pixels covers two. */
+const USUAL_MAX_SCALE = 8;
 
 /**
- * Zooms a picture by pinch, wheel, double tap or key, and pans it by drag or arrow. The frame fires
- * `zoom` when it is enlarged, and must fire `sharpen` when it gets a picture with more pixels.
+ * Zooms an image by pinch, wheel, double tap or key, and pans it by drag or arrow. The frame fires
+ * `zoom` when it is enlarged, and must fire `sharpen` when it gets an image with more pixels.
  */
-export class PictureZoom {
+export class ImageZoom {
   private readonly frame: HTMLElement;
   private readonly pointers = new Map<number, PointerEvent>();
   private scale = 1;
-  /** How far the picture's centre is from the window's. */
+  /** How far the image's centre is from the window's. */
   private x = 0;
   private y = 0;
   private lastTap: PointerEvent | undefined;
-  /** Repeats the last toggle, for a sharper picture. Any other zoom clears it. */
+  /** Repeats the last toggle, for a sharper image. Any other zoom clears it. */
   private zoomAgain: (() => void) | undefined;
 
   constructor(frame: HTMLElement) {
@@ -55,11 +55,11 @@ export class PictureZoom {
     return true;
   }
 
-  /** Fills the window, if the picture has the pixels for that. A long page starts at its top. */
+  /** Fills the window, if the image has the pixels for that. A long page starts at its top. */
   private zoomToRead(clientX?: number, clientY?: number): void {
     const { width, height, ownScale } = this.measure();
     const filling = Math.max(innerWidth / width, innerHeight / height) || 0;
-    const scale = Math.max(LEAST_TOGGLED_SCALE, Math.min(filling, ownScale));
+    const scale = Math.max(MIN_TOGGLED_SCALE, Math.min(filling, ownScale));
     this.zoomBy(scale / this.scale, clientX, clientY);
     if (clientY === undefined && height > 3 * width) this.panBy(0, Infinity);
 
@@ -70,12 +70,12 @@ export class PictureZoom {
     };
   }
 
-  /** The picture's size before any zoom, and the scale that shows it pixel for pixel. */
+  /** The image's size before any zoom, and the scale that shows it pixel for pixel. */
   private measure() {
     const image = this.frame.querySelector('img') ?? new Image();
     const { naturalWidth, naturalHeight } = image;
-    const mostFit = image.classList.contains('rough') ? Infinity : 1;
-    const fit = Math.min(innerWidth / naturalWidth, innerHeight / naturalHeight, mostFit);
+    const maxFit = image.classList.contains('rough') ? Infinity : 1;
+    const fit = Math.min(innerWidth / naturalWidth, innerHeight / naturalHeight, maxFit);
     return { width: naturalWidth * fit, height: naturalHeight * fit, ownScale: 1 / fit };
   }
 
@@ -97,7 +97,7 @@ export class PictureZoom {
     this.pointers.set(event.pointerId, event);
     if (this.lastTap && this.distance(event, this.lastTap) > 30) this.lastTap = undefined;
 
-    // With two fingers, the picture stays in place under the one that is not moving.
+    // With two fingers, the image stays in place under the one that is not moving.
     const other = [...this.pointers.values()].find((pointer) => pointer !== event);
     if (other) {
       const factor = this.distance(event, other) / (this.distance(before, other) || 1);
@@ -111,8 +111,8 @@ export class PictureZoom {
 
   /** The point at `clientX` and `clientY` stays where it is. */
   private zoomBy(factor: number, clientX = innerWidth / 2, clientY = innerHeight / 2): void {
-    const most = Math.max(USUAL_MOST_SCALE, 2 * this.measure().ownScale);
-    const scale = Math.min(Math.max(this.scale * factor, 1), most);
+    const max = Math.max(USUAL_MAX_SCALE, 2 * this.measure().ownScale);
+    const scale = Math.min(Math.max(this.scale * factor, 1), max);
     this.zoomAgain = undefined;
     const growth = scale / this.scale - 1;
     this.scale = scale;
@@ -122,13 +122,13 @@ export class PictureZoom {
     if (this.isZoomed) this.frame.dispatchEvent(new Event('zoom'));
   }
 
-  /** It stops where the picture's edge meets the window's, or has come out from under a bar. */
+  /** It stops where the image's edge meets the window's, or has come out from under a bar. */
   private panBy(dx: number, dy: number): void {
     const { width, height } = this.measure();
     const freeHeight = (this.isZoomed && this.frame.parentElement?.clientHeight) || innerHeight;
     const clamp = (offset: number, pictureSide: number, windowSide: number) => {
-      const most = Math.max(0, (pictureSide * this.scale - windowSide) / 2) || 0;
-      return Math.min(Math.max(offset, -most), most);
+      const max = Math.max(0, (pictureSide * this.scale - windowSide) / 2) || 0;
+      return Math.min(Math.max(offset, -max), max);
     };
     this.x = clamp(this.x + dx, width, innerWidth);
     this.y = clamp(this.y + dy, height, freeHeight);

@@ -1,10 +1,29 @@
-// Whether a picture moves, which its first bytes tell.
+// Loading an image, and telling whether it is animated.
 
+import { create } from '../dom.ts';
 import { RemoteFile } from './remote-file.ts';
 
-const MOST_PNG_CHUNKS = 64;
+const MAX_PNG_CHUNKS = 64;
 
-/** Asks the server nothing about a format that cannot move. */
+/** Rejects if the browser cannot show it. `signal` cancels the download. */
+export function loadImage(src: string, signal: AbortSignal): Promise<HTMLImageElement> {
+  return new Promise((done, fail) => {
+    if (signal.aborted) return fail(new Error('The image is no longer wanted'));
+    const image = create('img', { alt: '', src });
+    const giveUp = () => {
+      image.removeAttribute('src');
+      fail(new Error('The image did not load'));
+    };
+    signal.addEventListener('abort', giveUp);
+    image.onerror = giveUp;
+    image.onload = () => {
+      signal.removeEventListener('abort', giveUp);
+      done(image);
+    };
+  });
+}
+
+/** The first bytes tell. It asks the server nothing about a format that cannot move. */
 export async function isAnimated(
   name: string,
   url: string,
@@ -21,7 +40,7 @@ export async function isAnimated(
 /** The chunk that controls an animation comes before the first that holds pixels. */
 async function isAnimatedPng(file: RemoteFile): Promise<boolean> {
   let start = 8;
-  for (let count = 0; count < MOST_PNG_CHUNKS; count++) {
+  for (let count = 0; count < MAX_PNG_CHUNKS; count++) {
     const length = await file.readNumber(start);
     const type = await file.readLetters(start + 4, 4);
     if (type === 'acTL' || type === 'IDAT') return type === 'acTL';

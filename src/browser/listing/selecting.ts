@@ -1,17 +1,51 @@
-// The bar that counts the selected entries, and offers what may be done with them.
+// Selecting with the mouse or a finger, and the bar that acts on the selection.
 
 import { formatCount } from '../../common/wording.ts';
-import { urlOfPath } from '../changes/paths.ts';
 import { all, byId, onClick } from '../dom.ts';
+import { urlOfPath } from '../paths.ts';
 import type { Actions } from './actions.ts';
-import { readExtent } from './extent.ts';
-import { type Item, offersAction } from './item.ts';
-import type { EntrySelection } from './selection.ts';
+import { type Item, offersAction, ROWS, readExtent } from './item.ts';
+import type { ListingSelection } from './selection.ts';
 
 /** Proxies refuse a URL of over 8 KiB, unless they are told otherwise. */
-const LONGEST_QUERY = 4000;
+const MAX_QUERY_LENGTH = 4000;
 
-export function startSelectionBar(selection: EntrySelection, actions: Actions): void {
+type ItemFinder = (element: Element) => Item | undefined;
+
+export function startSelecting(selection: ListingSelection, itemOf: ItemFinder): void {
+  onClick<HTMLInputElement>('#listing > table #all', ({ checked }) => {
+    if (checked) void selection.selectAll();
+    else selection.clear();
+  });
+  onClick<HTMLInputElement>(`${ROWS} input`, (box, event) => selection.handleClick(box, event));
+  selectByTaps(selection, itemOf);
+}
+
+/**
+ * While anything is selected, a tap anywhere on an entry selects or clears it. A mouse and Enter
+ * still open it, since they reach its checkbox with ease.
+ */
+function selectByTaps(selection: ListingSelection, itemOf: ItemFinder): void {
+  // Not every browser's click says what made it.
+  let isMouse = true;
+  document.addEventListener('pointerdown', ({ pointerType }) => {
+    isMouse = pointerType === 'mouse';
+  });
+
+  const takeTap = (event: MouseEvent) => {
+    const target = event.target as Element;
+    const isTap = !isMouse && event.detail > 0;
+    const item = isTap && !target.closest('input, button') ? itemOf(target) : undefined;
+    if (!item || !selection.size) return;
+    event.preventDefault();
+    event.stopPropagation();
+    selection.set([item], !selection.has(item));
+  };
+  // While capturing, so that the viewer never hears of it.
+  document.addEventListener('click', takeTap, { capture: true });
+}
+
+export function startSelectionBar(selection: ListingSelection, actions: Actions): void {
   onClick('#selection [data-action]', ({ dataset }) => {
     const items = selection.list();
     if (items.length) void actions.run(dataset.action ?? '', items);
@@ -23,7 +57,7 @@ export function startSelectionBar(selection: EntrySelection, actions: Actions): 
     if (items.length) void actions.run('Download', items);
   });
 
-  // By itself, the form would send only the ticks of this page.
+  // By itself, the form would send only the checkboxes of this page.
   document.addEventListener('formdata', (event) => {
     const { target, formData } = event as FormDataEvent;
     if (target !== byId('save')?.closest('form')) return;
@@ -32,8 +66,11 @@ export function startSelectionBar(selection: EntrySelection, actions: Actions): 
   });
 }
 
-export function drawSelectionBar(selection: EntrySelection): void {
+export function drawSelection(selection: ListingSelection): void {
+  if (!readExtent().total) return;
   const { size, isGathering } = selection;
+  selection.drawCheckboxes(byId('all'), selection.hasAll || isGathering);
+
   const items = selection.list();
   const bar = byId('selection');
   const count = formatCount(size);
@@ -56,7 +93,7 @@ function aimDownload(button: HTMLButtonElement, items: Item[]): void {
   const folder = readExtent().url.slice(urlOfPath([]).length);
   const url = `${document.body.dataset.base}/zip/${folder}`;
   const query = new URLSearchParams(items.map(({ name }) => ['name', name]));
-  const fits = String(query).length <= LONGEST_QUERY;
+  const fits = String(query).length <= MAX_QUERY_LENGTH;
   button.formMethod = fits ? 'get' : 'post';
   button.formAction = fits ? url : url + byId('selection').dataset.proof;
 }

@@ -1,16 +1,16 @@
-// Loading the viewer's pictures.
+// Loading the viewer's images.
 
 import { ignore } from '../../common/attempt.ts';
 import { hasThumbnail } from '../../common/pictures.ts';
+import { create } from '../dom.ts';
 import type { Item } from '../listing/item.ts';
-import { isAnimated } from '../media/animation.ts';
-import { loadImage } from '../media/load-image.ts';
+import { isAnimated, loadImage } from '../media/images.ts';
 
-/** Holds the screen-size pictures of the current file and its neighbour, and no others. */
-export class PictureLoader {
+/** Holds the screen-size images of the current file and its neighbour, and no others. */
+export class ImageLoader {
   private readonly images = new Map<string, HTMLImageElement>();
   private thumbnail: HTMLImageElement | undefined;
-  /** For what is loaded only for the picture on show. */
+  /** For what is loaded only for the image on show. */
   private extras = new AbortController();
 
   /** Cancels every other load. */
@@ -27,9 +27,9 @@ export class PictureLoader {
     }
   }
 
-  /** A frame with the thumbnail at once and the sharp picture over it. It may fire `error`. */
+  /** A frame with the thumbnail at once and the sharp image over it. It may fire `error`. */
   show(item: Item, neighbour: Item | undefined): HTMLElement {
-    const frame = Object.assign(document.createElement('div'), { className: 'picture' });
+    const frame = create('div', { className: 'picture' });
     const image = this.load(item);
     const finish = () => {
       frame.replaceChildren(image);
@@ -43,7 +43,7 @@ export class PictureLoader {
 
     if (hasThumbnail(item.name)) {
       const src = `${item.url}?format=thumb`;
-      this.thumbnail = Object.assign(new Image(), { className: 'rough', alt: '', src });
+      this.thumbnail = create('img', { className: 'rough', alt: '', src });
       frame.append(this.thumbnail);
     }
     frame.append(image);
@@ -53,7 +53,7 @@ export class PictureLoader {
 
   /**
    * Puts the original in the frame once that is zoomed, or at once if it moves. The frame then
-   * fires `sharpen`. It keeps the screen-size picture if the browser cannot show the original.
+   * fires `sharpen`. It keeps the screen-size image if the browser cannot show the original.
    */
   private async offerOriginal({ name, url }: Item, frame: HTMLElement): Promise<void> {
     const { signal } = this.extras;
@@ -70,13 +70,13 @@ export class PictureLoader {
     frame.dispatchEvent(new Event('sharpen'));
   }
 
-  /** The original is loaded where no smaller picture can be made, and for a GIF, which may move. */
+  /** The original is loaded where no smaller image can be made, and for a GIF, which may move. */
   private load({ name, url }: Item): HTMLImageElement {
     const known = this.images.get(url);
     if (known) return known;
 
     let isOriginal = !hasThumbnail(name) || /\.gif$/i.test(name);
-    const image = Object.assign(new Image(), { alt: name });
+    const image = create('img', { alt: name });
     image.onerror = () => {
       if (isOriginal) {
         this.images.delete(url);

@@ -1,6 +1,6 @@
-// Paths in the shared folder, as lists of names from its top.
+// Paths in the shared folder, as lists of names from its root, and their URLs.
 
-import { encodeNames } from '../../common/urls.ts';
+import { encodeNames } from '../common/urls.ts';
 
 export type Path = readonly string[];
 
@@ -25,4 +25,21 @@ export function isPathWithin(path: Path, folder: Path): boolean {
 
 export function isSamePath(a: Path, b: Path): boolean {
   return a.length === b.length && isPathWithin(a, b);
+}
+
+/** A step that a URL gives a meaning to: `.` or `..`. */
+export function isDots(step: string): boolean {
+  return /^\.\.?$/.test(step.trim());
+}
+
+/** The folder's URL, with its slash, and the file's own name. */
+export function splitUrl(url: string): { folder: string; name: string } {
+  const start = url.lastIndexOf('/') + 1;
+  return { folder: url.slice(0, start), name: decodeURIComponent(url.slice(start)) };
+}
+
+/** The extension has its dot, or is empty. */
+export function splitExtension(name: string): { stem: string; extension: string } {
+  const [, stem = name, extension = ''] = /^(.+)(\.[^. ]{1,16})$/s.exec(name) ?? [];
+  return { stem, extension };
 }

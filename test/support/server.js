@@ -274,23 +274,29 @@ function unlessGone(look, fallback) {
   }
 }
 
-function listFiles(root, below = '') {
+/** Every path below `root`. A folder's ends in a slash, and comes before what it holds. */
+function listTree(root, below = '') {
   return fs.readdirSync(join(root, below), { withFileTypes: true }).flatMap((entry) => {
-    const name = below + entry.name;
-    return entry.isDirectory() ? unlessGone(() => listFiles(root, `${name}/`), []) : [name];
+    if (!entry.isDirectory()) return [below + entry.name];
+    const folder = `${below}${entry.name}/`;
+    return unlessGone(() => [folder, ...listTree(root, folder)], []);
   });
 }
 
 const isState = (name) => /(^|\/)\.file-server/.test(name);
-/** The files that users see, and the files that the server keeps for itself. */
-export const visible = (root) =>
-  listFiles(root)
-    .filter((name) => !isState(name))
-    .sort();
-/** What the trash holds is not left over. */
+const isFolder = (name) => name.endsWith('/');
+
+/** What users see, sorted: each file, and as `name/` each folder that no other entry implies. */
+export function visible(root) {
+  const names = listTree(root).filter((name) => !isState(name));
+  const isImplied = (name, index) => isFolder(name) && names[index + 1]?.startsWith(name);
+  return names.filter((name, index) => !isImplied(name, index)).sort();
+}
+
+/** The files that the server keeps for itself. What the trash holds is not left over. */
 export const leftovers = (root) =>
-  listFiles(root).filter(
-    (name) => isState(name) && !/\.file-server(-trash|\/trashes)\//.test(name),
+  listTree(root).filter(
+    (name) => isState(name) && !isFolder(name) && !/\.file-server(-trash|\/trashes)\//.test(name),
   );
 export const draftsIn = (root) => leftovers(root).filter((name) => /-(draft|resume)-/.test(name));
 export const draftSize = (root) =>

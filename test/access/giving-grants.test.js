@@ -4,9 +4,8 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { asUser } from '../support/accounts.js';
 import { transfer } from '../support/dav.js';
-import { needs } from '../support/needs.js';
 import { ADA, OFFICE, OFFICE_ARGS, statusOf } from '../support/office.js';
-import { makeFolder, runScript, start, until } from '../support/server.js';
+import { makeFolder, runToEnd, start, until } from '../support/server.js';
 
 const rightsAtStart = (server) => server.out.split('\n').filter((line) => / may: /.test(line));
 const writeConfig = (text) => `${makeFolder({ 'config.yaml': text })}/config.yaml`;
@@ -75,7 +74,7 @@ test('a --grant flag never frees a user whom the config file confines', async (t
   assert.match(String(outcome), /^403$|did not start.*"ada"/s);
 });
 
-test('a malformed grant exits 2, and names the part that is wrong', needs('time'), () => {
+test('a malformed grant exits 2, and names the part that is wrong', async () => {
   const root = makeFolder({ ...OFFICE, '.hidden/': '', out: { link: '..' } });
   for (const [grant, complaint] of [
     ['read', /"read" is not valid.*colon before the PATH/],
@@ -90,7 +89,7 @@ test('a malformed grant exits 2, and names the part that is wrong', needs('time'
     ['read:/out', /PATH "\/out"/],
   ]) {
     const args = ['--host=127.0.0.1', '--port=0', '--user=ada:pw', `--grant=${grant}`, root];
-    const { status, stderr } = runScript(args, { timeout: 20_000 });
+    const { status, stderr } = await runToEnd(args);
     assert.equal(status, 2, grant);
     assert.match(stderr, /--grant/);
     assert.match(stderr, complaint);

@@ -2,15 +2,11 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
-import { ALL_RIGHTS, asGuest, askForLink, asUser } from '../support/accounts.js';
+import { asGuest, askForLink, asUser } from '../support/accounts.js';
 import { transfer, valuesOf } from '../support/dav.js';
-import { mountExfat } from '../support/disks.js';
-import { needs } from '../support/needs.js';
 import { ADA, namesAt, OFFICE, OFFICE_ARGS, statusOf } from '../support/office.js';
-import { withRoutes } from '../support/preload.js';
-import { makeFolder, start, visible } from '../support/server.js';
+import { makeFolder, start } from '../support/server.js';
 import { restoreSnapshot, snapshot } from '../support/snapshot.js';
-import { shell } from '../support/system.js';
 import { discard, pathsInTrash, restore } from '../support/trash.js';
 import { namesInZip } from '../support/zip.js';
 
@@ -162,24 +158,6 @@ test('home folders, a public folder and an inbox', async (t) => {
     assert.ok(namesInZip(await server.get('/browse/?format=zip')).includes('public/notice'));
     assert.doesNotMatch((await server.get('/browse/?format=zip')).text, /letter/);
   });
-
-  await t.test("rclone syncs a tree into a confined user's folder", needs('rclone'), () => {
-    const source = makeFolder({ 'a b': 'one', 'deep/\u00e9': 'two' });
-    const password = shell('rclone', ['obscure', 'pw']).trim();
-    const login = ['--webdav-user', 'ada', `--webdav-pass=${password}`];
-    const remote = ['--config', '', '--webdav-url', `${server.url}/dav/`, ...login];
-    shell('rclone', ['sync', ...remote, source, ':webdav:home/ada/sub']);
-    shell('rclone', ['check', '--download', ...remote, source, ':webdav:home/ada/sub']);
-    assert.deepEqual(visible(server.path('home/ada/sub')), ['a b', 'deep/\u00e9']);
-  });
-
-  await t.test("every litmus test passes in a confined user's folder", needs('litmus'), () => {
-    const args = ['-k', `${server.url}/dav/home/ada/`, 'ada', 'pw'];
-    const report = shell('litmus', args, { cwd: makeFolder() });
-    const suites = [...report.matchAll(/summary for `(\w+)'.* (\d+) passed, 0 failed/g)];
-    const passed = Object.fromEntries(suites.map(([, name, count]) => [name, Number(count)]));
-    assert.deepEqual(passed, { basic: 16, copymove: 13, props: 30, locks: 41, http: 4 }, report);
-  });
 });
 
 test('a grant that is named through a link holds where the link leads', async (t) => {
@@ -205,52 +183,6 @@ test('copying a link that leaves the shared folder gives no right to write there
   await transfer(ada, 'COPY', 'public', 'home/ada/copy');
   await ada.put('/browse/home/ada/copy/out/file', 'changed');
   assert.equal(fs.readFileSync(`${outside}/file`, 'utf8'), 'kept');
-});
-
-test('on exFAT, a grant holds in every spelling and no further', needs('exFAT'), async (t) => {
-  const args = ['--user=ada:pw', `--grant=ada=${ALL_RIGHTS}:/Home/ADA`];
-  const server = await start(t, { root: mountExfat(t, { files: OFFICE }), args });
-  const ada = asUser(server, 'ada');
-  assert.deepEqual(await namesAt(ada, '/browse/HOME/'), ['ada']);
-  for (const folder of ['home/ada', 'HOME/Ada']) {
-    assert.equal((await ada.get(`/browse/${folder}/NOTES`)).text, 'notes');
-    assert.equal(await statusOf(ada.send('DELETE', `/browse/${folder}`)), 403);
-    assert.equal(await statusOf(transfer(ada, 'COPY', 'home/ada/notes', folder)), 403);
-  }
-  for (const path of ['HOME/ADAM/SECRET', 'home/adam./SECRET', 'Home/secret', 'VAULT/']) {
-    assert.equal(await statusOf(ada.get(`/browse/${path}`)), 403, path);
-  }
-
-  const id = await discard(ada, 'hOmE/aDa/notes');
-  assert.equal(await statusOf(restore(ada, id)), 200);
-  assert.equal(server.read('home/ada/notes'), 'notes');
-});
-
-test('an added route obeys grants with no check of its own', async (t) => {
-  const env = withRoutes((server) => {
-    server.get('/size/*', { config: { need: 'read' } }, async ({ context }) => {
-      return String((await context.gate.resolveExisting(context.names)).stats.size);
-    });
-    server.post('/touch/*', { config: { need: 'upload' } }, async ({ context }) => {
-      const { realPath } = await context.gate.resolveExact(context.names);
-      require('node:fs').writeFileSync(realPath, '');
-      return 'OK';
-    });
-  });
-  const server = await start(t, { env, files: OFFICE, args: OFFICE_ARGS });
-  const ada = asUser(server, 'ada');
-  const guest = await asGuest(server, ada, 'home/ada/sub', 'read');
-
-  assert.equal((await ada.get('/size/home/ada/notes')).text, '5');
-  assert.equal((await guest.get('/size/draft')).text, '5');
-  assert.equal(await statusOf(ada.get('/size/home/adam/SECRET')), 403);
-  assert.equal(await statusOf(ada.get('/size/inbox/letter')), 403);
-  assert.equal(await statusOf(guest.get('/size/home/ada/notes')), 404);
-
-  assert.equal(await statusOf(ada.send('POST', '/touch/public/new')), 403);
-  assert.equal(await statusOf(guest.send('POST', '/touch/new')), 403);
-  assert.equal(await statusOf(ada.send('POST', '/touch/inbox/new')), 200);
-  assert.deepEqual(visible(server.root), [...Object.keys(OFFICE), 'inbox/new'].sort());
 });
 
 test("a read-only share's front page shows its files", async (t) => {

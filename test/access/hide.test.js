@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { after, test } from 'node:test';
 import { transfer } from '../support/dav.js';
 import { namesAt, statusOf } from '../support/office.js';
-import { MANAGE, makeFolder, runScript, start } from '../support/server.js';
+import { MANAGE, makeFolder, runToEnd, start } from '../support/server.js';
 import { importSource } from '../support/source.js';
 import { create } from '../support/tus.js';
 
@@ -86,7 +86,7 @@ test('a pattern has *, ? and sets, and takes all else as it stands', async () =>
   }
 });
 
-test('a pattern that could match nothing is refused', () => {
+test('a pattern that could match nothing is refused', async () => {
   for (const [glob, complaint] of [
     ['private/*', /one name, with no "\/"/],
     ['*.{bak,tmp}', /each pattern by itself/],
@@ -94,9 +94,7 @@ test('a pattern that could match nothing is refused', () => {
     ['Thumbs.db, desktop.ini', /each pattern by itself/],
     ['[z-a]', /a set such as/],
   ]) {
-    const { status, stderr } = runScript([`--hide=${glob}`, '--port=0', makeFolder()], {
-      timeout: 20_000,
-    });
+    const { status, stderr } = await runToEnd([`--hide=${glob}`, '--port=0', makeFolder()]);
     assert.equal(status, 2, glob);
     assert.match(stderr, complaint);
   }

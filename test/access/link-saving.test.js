@@ -4,9 +4,14 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { asUser, asVisitor } from '../support/accounts.js';
 import { lock, transfer } from '../support/dav.js';
-import { intercept } from '../support/intercept.js';
-import { HOUR, startLinkServers } from '../support/link-servers.js';
-import { needs } from '../support/needs.js';
+import {
+  HOUR,
+  move,
+  readThrough,
+  save,
+  startLinkServers,
+  startWithLink,
+} from '../support/link-servers.js';
 import { leftovers, MANAGE, start, until } from '../support/server.js';
 import {
   LINKS,
@@ -31,21 +36,6 @@ async function linkNewFile() {
   const link = await makeLink(server, `${top}/a`);
   for (const each of [server, twin]) assert.equal(await statusOfLink(each, link), 200);
   return { top, link };
-}
-
-async function move(sender, from, to) {
-  assert.equal((await transfer(sender, 'MOVE', from, to)).status, 201);
-}
-
-async function save(sender, path, text = 'new') {
-  assert.match(String((await sender.put(`/browse/${path}`, text)).status), /^20[14]$/);
-}
-
-const readThrough = async (each, { base }) => (await each.get(`${base}/browse/a`)).text;
-
-async function startWithLink(t, options) {
-  const own = await start(t, { files: { a: 'old' }, args: MANAGE, ...options });
-  return { own, link: await makeLink(own, 'a') };
 }
 
 for (const [program, fresh, aside] of [
@@ -135,7 +125,7 @@ test('a link serves no file that another program puts at its name, or a near one
   assert.equal(await statusOfLink(server, link), 404);
 });
 
-test('only the sender who moved the file aside keeps its link', needs('time'), async (t) => {
+test('only the sender who moved the file aside keeps its link', async (t) => {
   const own = await start(t, { args: [...MANAGE, '--user=ada:pw', '--user=bob:pw'] });
   const [ada, bob, visitor] = [asUser(own, 'ada'), asUser(own, 'bob'), asVisitor(own)];
   const cases = [
@@ -153,7 +143,7 @@ test('only the sender who moved the file aside keeps its link', needs('time'), a
   }
 });
 
-test('a link that expires while its file is aside stays ended', needs('time'), async () => {
+test('a link that expires while its file is aside stays ended', async () => {
   const { top } = await linkNewFile();
   const fields = { path: `${top}/a`, right: 'read', hours: 1500 / HOUR };
   const { url, expires } = (await postLink(server, fields)).json();
@@ -189,37 +179,6 @@ test('a link waits for its new file across a crash and a sweep', async (t) => {
   assert.equal(await readThrough(next, link), 'new');
 });
 
-test('a crash just after the move leaves no live link for a later file', async (t) => {
-  const { env } = intercept({ after: 'rename', path: /\/a$/, kill: true });
-  const { own, link } = await startWithLink(t, { env });
-  await assert.rejects(transfer(own, 'MOVE', 'a', 'aside'));
-  fs.writeFileSync(own.path('a'), 'foreign', { flag: 'wx' });
-
-  const next = await start(t, { root: own.root, args: MANAGE });
-  assert.equal(await statusOfLink(next, link), 404);
-});
-
-test('a move that fails leaves the link as it was', async (t) => {
-  const { env } = intercept({ before: ['link', 'rename'], path: /\/aside$/, fail: 'EACCES' });
-  const { own, link } = await startWithLink(t, { env });
-  assert.equal((await transfer(own, 'MOVE', 'a', 'aside')).status, 403);
-  assert.equal(await readThrough(own, link), 'old');
-});
-
-test('a link that is withdrawn just as it would resume stays ended', async (t) => {
-  const resuming = intercept({ before: 'rename', path: /\.paused$/, pause: true });
-  const other = await start(t, { root: server.root, args: MANAGE, env: resuming.env });
-  const { top, link } = await linkNewFile();
-  await move(server, `${top}/a`, `${top}/aside`);
-
-  const saving = save(other, `${top}/a`);
-  await resuming.reached();
-  assert.equal((await withdraw(server, link)).status, 204);
-  resuming.resume();
-  await saving;
-  assert.equal(await statusOfLink(other, link), 404);
-});
-
 test('a paused link has no record that format 1 takes, and gets the same one back', async (t) => {
   const { own, link } = await startWithLink(t);
   const record = `${LINKS}/${link.id}.json`;
@@ -228,15 +187,4 @@ test('a paused link has no record that format 1 takes, and gets the same one bac
   assert.match(recordsIn(own.root, LINKS).join(), /^\w{32}\.\d+\.\w{32}\.\w{32}\.paused$/);
   await save(own, 'a');
   assert.equal(own.read(record), text);
-});
-
-test('an upload to another name does not look at the links', async (t) => {
-  const looks = intercept({ before: 'readdir', path: /\/links$/ });
-  const { own } = await startWithLink(t, { env: looks.env });
-  await move(own, 'a', 'aside');
-  const before = looks.count();
-  await save(own, 'other');
-  assert.equal(looks.count(), before);
-  await save(own, 'a');
-  assert.ok(looks.count() > before);
 });

@@ -2,21 +2,14 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
-import { ALL_RIGHTS } from '../support/accounts.js';
-import { needs } from '../support/needs.js';
 import { statusOf } from '../support/office.js';
 import { startFromConfig } from '../support/reloading.js';
-import { login, MiB, makeFolder, runScript, start } from '../support/server.js';
+import { BOB, BOSS, WITHOUT_BOB, withBob } from '../support/removed-users.js';
+import { login, runToEnd, start } from '../support/server.js';
 import { makeLink, signIn, statusOfLink } from '../support/sharing.js';
-import { withMount } from '../support/system.js';
 import { discard, pathsInTrash, restore } from '../support/trash.js';
 
 const files = { 'home/bob/kept': 'kept', 'home/bob/diary': 'diary', 'home/bob/later': 'later' };
-const [BOSS, BOB] = [login('boss:pw'), login('bob:pw')];
-
-const WITHOUT_BOB = `user: ["boss=${ALL_RIGHTS}:pw"]`;
-const withBob = (password = 'pw') => `user: ["boss=${ALL_RIGHTS}:pw", "bob:${password}"]
-grant: ["bob=${ALL_RIGHTS}:/home/bob"]`;
 
 /** Each gives a server on the same folder, under another config. */
 const WAYS_TO_CHANGE = {
@@ -31,37 +24,33 @@ const WAYS_TO_CHANGE = {
 };
 
 for (const [way, change] of Object.entries(WAYS_TO_CHANGE)) {
-  test(
-    `after ${way}, a newcomer has no link, cookie or trash of the name's last user`,
-    needs('time'),
-    async (t) => {
-      let server = await startFromConfig(t, withBob(), { files });
-      const cookie = await signIn(server, 'bob:pw');
-      const link = await makeLink(server, 'home/bob/kept', 'read', BOB);
-      const bossLink = await makeLink(server, 'home/bob/kept', 'read', BOSS);
-      const diary = await discard(server, 'home/bob/diary', BOB);
+  test(`after ${way}, a newcomer has no link, cookie or trash of the name's last user`, async (t) => {
+    let server = await startFromConfig(t, withBob(), { files });
+    const cookie = await signIn(server, 'bob:pw');
+    const link = await makeLink(server, 'home/bob/kept', 'read', BOB);
+    const bossLink = await makeLink(server, 'home/bob/kept', 'read', BOSS);
+    const diary = await discard(server, 'home/bob/diary', BOB);
 
-      server = await change(t, server, WITHOUT_BOB);
-      assert.match(server.err, /"bob" is no longer a user/);
-      await discard(server, 'home/bob/later', BOSS);
-      server = await change(t, server, withBob());
+    server = await change(t, server, WITHOUT_BOB);
+    assert.match(server.err, /"bob" is no longer a user/);
+    await discard(server, 'home/bob/later', BOSS);
+    server = await change(t, server, withBob());
 
-      assert.equal(await statusOfLink(server, link), 404);
-      assert.equal(await statusOfLink(server, bossLink), 200);
-      assert.equal(await statusOf(server.get('/browse/home/bob/kept', cookie)), 401);
-      assert.deepEqual(await pathsInTrash(server, BOB), []);
-      assert.equal(await statusOf(restore(server, diary, BOB)), 404);
-      assert.equal(await statusOf(server.send('DELETE', '/trash/', BOB)), 204);
-      assert.deepEqual(await pathsInTrash(server, BOSS), ['home/bob/later', 'home/bob/diary']);
+    assert.equal(await statusOfLink(server, link), 404);
+    assert.equal(await statusOfLink(server, bossLink), 200);
+    assert.equal(await statusOf(server.get('/browse/home/bob/kept', cookie)), 401);
+    assert.deepEqual(await pathsInTrash(server, BOB), []);
+    assert.equal(await statusOf(restore(server, diary, BOB)), 404);
+    assert.equal(await statusOf(server.send('DELETE', '/trash/', BOB)), 204);
+    assert.deepEqual(await pathsInTrash(server, BOSS), ['home/bob/later', 'home/bob/diary']);
 
-      // What the newcomer does from now on is kept as anybody's is.
-      const ownLink = await makeLink(server, 'home/bob', 'read', BOB);
-      await discard(server, 'home/bob/kept', BOB);
-      server = await WAYS_TO_CHANGE['a restart'](t, server, withBob());
-      assert.equal(await statusOfLink(server, ownLink), 200);
-      assert.deepEqual(await pathsInTrash(server, BOB), ['home/bob/kept']);
-    },
-  );
+    // What the newcomer does from now on is kept as anybody's is.
+    const ownLink = await makeLink(server, 'home/bob', 'read', BOB);
+    await discard(server, 'home/bob/kept', BOB);
+    server = await WAYS_TO_CHANGE['a restart'](t, server, withBob());
+    assert.equal(await statusOfLink(server, ownLink), 200);
+    assert.deepEqual(await pathsInTrash(server, BOB), ['home/bob/kept']);
+  });
 
   test(`a user whose password is changed by ${way} keeps links and trash`, async (t) => {
     let server = await startFromConfig(t, withBob(), { files });
@@ -73,7 +62,7 @@ for (const [way, change] of Object.entries(WAYS_TO_CHANGE)) {
   });
 }
 
-test('an entry in the trash is enough to show that its user has left', needs('time'), async (t) => {
+test('an entry in the trash is enough to show that its user has left', async (t) => {
   const first = await startFromConfig(t, withBob(), { files });
   await discard(first, 'home/bob/diary', BOB);
   await startFromConfig(t, WITHOUT_BOB, { root: first.root });
@@ -81,7 +70,7 @@ test('an entry in the trash is enough to show that its user has left', needs('ti
   assert.deepEqual(await pathsInTrash(third, BOB), []);
 });
 
-test('a start that lacks its --config removes nobody', needs('time'), async (t) => {
+test('a start that lacks its --config removes nobody', async (t) => {
   const first = await startFromConfig(t, withBob(), { files });
   const link = await makeLink(first, 'home/bob/kept', 'read', BOB);
   await start(t, { root: first.root });
@@ -89,29 +78,25 @@ test('a start that lacks its --config removes nobody', needs('time'), async (t) 
   assert.equal(await statusOfLink(third, link), 200);
 });
 
-test('a start that fails removes nobody', needs('time'), async (t) => {
+test('a start that fails removes nobody', async (t) => {
   const first = await startFromConfig(t, withBob(), { files });
   const link = await makeLink(first, 'home/bob/kept', 'read', BOB);
   const onTakenPort = ['--host=127.0.0.1', `--port=${first.port}`, '--user=test:pw', first.root];
-  assert.equal(runScript(onTakenPort).status, 1);
+  assert.equal((await runToEnd(onTakenPort)).status, 1);
   const second = await startFromConfig(t, withBob(), { root: first.root });
   assert.equal(await statusOfLink(second, link), 200);
 });
 
-test(
-  'a server that still has a user overrules one that lacks the name',
-  needs('time'),
-  async (t) => {
-    let server = await startFromConfig(t, withBob(), { files });
-    const link = await makeLink(server, 'home/bob/kept', 'read', BOB);
-    for (const signal of [() => server.reload(withBob()), () => server.stop('SIGTERM')]) {
-      await start(t, { root: server.root, args: ['--user=test:pw'] });
-      await signal();
-      server = await WAYS_TO_CHANGE['a restart'](t, server, withBob());
-      assert.equal(await statusOfLink(server, link), 200);
-    }
-  },
-);
+test('a server that still has a user overrules one that lacks the name', async (t) => {
+  let server = await startFromConfig(t, withBob(), { files });
+  const link = await makeLink(server, 'home/bob/kept', 'read', BOB);
+  for (const signal of [() => server.reload(withBob()), () => server.stop('SIGTERM')]) {
+    await start(t, { root: server.root, args: ['--user=test:pw'] });
+    await signal();
+    server = await WAYS_TO_CHANGE['a restart'](t, server, withBob());
+    assert.equal(await statusOfLink(server, link), 200);
+  }
+});
 
 test('a removal by mistake is undone by deleting its note', async (t) => {
   const server = await startFromConfig(t, withBob(), { files });
@@ -134,22 +119,3 @@ test('a note that was stored in format 1 is read', async (t) => {
   const second = await startFromConfig(t, withBob(), { root: first.root });
   assert.equal(await statusOfLink(second, link), 404);
 });
-
-test(
-  "a newcomer's upload does not push the last user's files out of the trash",
-  needs('mount namespaces'),
-  async (t) => {
-    const root = makeFolder();
-    const wrap = withMount('mount -t tmpfs -o size=8m tmpfs "$0" && mkdir -p "$0/home/bob"', root);
-    const server = await startFromConfig(t, withBob(), { root, wrap });
-    const upload = () =>
-      statusOf(server.put('/browse/home/bob/big', Buffer.alloc(5 * MiB, 1), BOB));
-    assert.equal(await upload(), 201);
-    await discard(server, 'home/bob/big', BOB);
-
-    await server.reload(WITHOUT_BOB);
-    await server.reload(withBob());
-    assert.equal(await upload(), 507);
-    assert.deepEqual(await pathsInTrash(server, BOSS), ['home/bob/big']);
-  },
-);

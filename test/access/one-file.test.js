@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { askForLink, asSignedIn, asUser } from '../support/accounts.js';
 import { namesAt, statusOf } from '../support/office.js';
-import { makeFolder, runScript, start } from '../support/server.js';
+import { makeFolder, runToEnd, start } from '../support/server.js';
 import { namesInZip } from '../support/zip.js';
 
 for (const [title, name] of [
@@ -52,10 +52,10 @@ test('once the one shared file is gone, the front page says that it is not found
   assert.equal(await statusOf(server.get('/')), 404);
 });
 
-test('a grant cannot be given while one file is shared', () => {
+test('a grant cannot be given while one file is shared', async () => {
   const file = `${makeFolder({ file: '', 'other/': '' })}/file`;
   const args = ['--host=127.0.0.1', '--port=0', '--grant=read:/other', file];
-  const { status, stderr } = runScript(args, { timeout: 20_000 });
+  const { status, stderr } = await runToEnd(args);
   assert.equal(status, 2);
   assert.match(stderr, /--grant needs a folder/);
 });

@@ -4,13 +4,11 @@ import fs from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { after, test } from 'node:test';
 import { findBody, lockBody, setBody, transfer } from '../support/dav.js';
-import { needs } from '../support/needs.js';
 import { namesAt, statusOf } from '../support/office.js';
 import { hangUp } from '../support/reloading.js';
-import { MANAGE, makeFolder, runScript, start } from '../support/server.js';
+import { makeFolder, runToEnd, start } from '../support/server.js';
 import { postLink } from '../support/sharing.js';
 import { changedPaths, snapshot } from '../support/snapshot.js';
-import { makeCertificate, withMount } from '../support/system.js';
 import { create } from '../support/tus.js';
 
 const CONFIG = 'allow: read,upload,manage # SECRET\non-conflict: overwrite\n';
@@ -98,39 +96,6 @@ test('it stays out of reach while an editor replaces it, and afterwards', async 
   assert.equal(await statusOf(server.get('/browse/hard')), 404);
 });
 
-test(
-  'so does one that a container also has mounted elsewhere',
-  needs('mount namespaces'),
-  async (t) => {
-    const root = makeFolder({ 'conf/office.yaml': CONFIG });
-    const config = `${makeFolder({ config: '' })}/config`;
-    const wrap = withMount(`mount --bind "$0" '${config}'`, `${root}/conf/office.yaml`);
-    const server = await start(t, { root, wrap, args: ['--config', config] });
-    assert.deepEqual(await namesAt(server, '/browse/conf/'), []);
-    assert.equal(await statusOf(server.send('DELETE', '/browse/conf')), 403);
-
-    fs.writeFileSync(server.path('saved'), CONFIG);
-    fs.renameSync(server.path('saved'), server.path('conf/office.yaml'));
-    await hangUp(server);
-    assert.equal(await statusOf(server.get('/browse/conf/office.yaml')), 404);
-  },
-);
-
-test(
-  'a key in the working folder is not served, and its certificate can only be read',
-  needs('openssl'),
-  async (t) => {
-    const cwd = dirname(makeCertificate().key);
-    const args = ['--host=127.0.0.1', '--port=0', '--tls-cert=cert', '--tls-key=key', ...MANAGE];
-    const server = await start(t, { bare: true, cwd, args });
-    assert.deepEqual(await namesAt(server, '/browse/'), ['cert']);
-    assert.equal(await statusOf(server.get('/browse/key')), 404);
-    assert.equal(await statusOf(server.get('/browse/cert')), 200);
-    assert.equal(await statusOf(server.put('/browse/cert', 'x')), 403);
-    assert.equal(await statusOf(transfer(server, 'MOVE', 'cert', 'moved')), 403);
-  },
-);
-
 test('a symlink to it may be re-pointed, or replaced by a file', async (t) => {
   const root = makeFolder({ 'v1.yaml': CONFIG, 'v2.yaml': CONFIG, live: { link: 'v1.yaml' } });
   const server = await start(t, { root, args: [`--config=${root}/live`] });
@@ -155,10 +120,10 @@ test('the key of --https is not served when the home folder is shared', async (t
   assert.equal(await statusOf(transfer(server, 'MOVE', '.local', 'moved')), 403);
 });
 
-test('sharing the config file itself is refused', () => {
+test('sharing the config file itself is refused', async () => {
   const config = `${makeFolder({ 'office.yaml': CONFIG })}/office.yaml`;
   const args = ['--host=127.0.0.1', '--port=0', '--config', config, config];
-  const { status, stderr } = runScript(args, { timeout: 20_000 });
+  const { status, stderr } = await runToEnd(args);
   assert.equal(status, 2);
   assert.match(stderr, /cannot share "office.yaml": it is the server's config file/);
 });

@@ -1,11 +1,11 @@
 // Every route and format against every kind of sender, inside and outside its grants.
+
 import assert from 'node:assert/strict';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { asGuest, asSignedIn, asUser, asVisitor, signInForm } from '../support/accounts.js';
 import { lockBody, setBody } from '../support/dav.js';
-import { needs } from '../support/needs.js';
-import { withPlugin } from '../support/preload.js';
 import { FORM, formBody, start, visible } from '../support/server.js';
 import { snapshot } from '../support/snapshot.js';
 import { create, metadata, TUS, TUS_BODY } from '../support/tus.js';
@@ -163,12 +163,13 @@ const USERS = SETS.map((rights, i) => `--user=u${i}=${spell(rights)}:pw`);
 
 /** The server's routes, without the twins that match a path without its last `/` or `/*`. */
 async function listRoutes(t) {
-  const env = withPlugin((server) => {
-    server.addHook('onRoute', ({ method, url }) => {
-      for (const one of [method].flat()) console.log(`route ${one} ${url}`);
+  const routes = new Set();
+  const watch = ({ fastify }) =>
+    fastify.addHook('onRoute', ({ method, url }) => {
+      for (const one of [method].flat()) routes.add(`${one} ${url}`);
     });
-  });
-  const routes = new Set((await start(t, { env })).out.match(/(?<=^route ).*/gm));
+  subscribe('fastify.initialization', watch);
+  await start(t).finally(() => unsubscribe('fastify.initialization', watch));
   return [...routes].filter((route) => !routes.has(`${route}/`) && !routes.has(`${route}/*`));
 }
 
@@ -194,7 +195,7 @@ test('the table has every format of a file and of a folder', async (t) => {
   }
 });
 
-test('every route against every set of rights, for visitors', needs('time'), async (t) => {
+test('every route against every set of rights, for visitors', async (t) => {
   for (const rights of SETS) {
     const server = await start(t, { args: ['--allow', spell(rights)] });
     await tryEverywhere(server, asVisitor(server), rights);
@@ -241,7 +242,7 @@ test('every route for a visitor who has other rights in each folder', async (t) 
   await tryRows(server, asVisitor(server), ROWS_WITHOUT_PATH, RIGHTS);
 });
 
-test('every route for a user who is confined to one folder', needs('time'), async (t) => {
+test('every route for a user who is confined to one folder', async (t) => {
   const users = SETS.slice(1).map((rights, i) => ({ name: `u${i}`, rights }));
   const files = Object.fromEntries(users.map(({ name }) => [`home/${name}/`, '']));
   const args = users.flatMap(({ name, rights }) => [

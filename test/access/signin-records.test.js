@@ -3,59 +3,24 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after, test } from 'node:test';
 import { ADA, ADAS_FORM, args, files, onlyFor, SAMPLE, statusFor } from '../support/ada.js';
-import { needs } from '../support/needs.js';
 import { leftovers, makeFolder, start, until } from '../support/server.js';
-import {
-  manyRecords,
-  permissionsOf,
-  postLink,
-  recordsIn,
-  SIGN_INS,
-  signIn,
-  signOut,
-} from '../support/sharing.js';
-import { UNPRIVILEGED } from '../support/system.js';
+import { manyRecords, permissionsOf, recordsIn, SIGN_INS, signIn } from '../support/sharing.js';
 
 const DAY = 86_400_000;
 
 const server = await start({ after }, { files, args });
 
-test(
-  'a restart keeps a sign-in, unless its password changed or its user is gone',
-  needs('time'),
-  async (t) => {
-    const users = [ADA, 'bob:old', 'cy:pw'];
-    const before = await start(t, { files, args: onlyFor(...users) });
-    const [ada, bob, cy] = await Promise.all(users.map((user) => signIn(before, user)));
-    await before.stop();
+test('a restart keeps a sign-in, unless its password changed or its user is gone', async (t) => {
+  const users = [ADA, 'bob:old', 'cy:pw'];
+  const before = await start(t, { files, args: onlyFor(...users) });
+  const [ada, bob, cy] = await Promise.all(users.map((user) => signIn(before, user)));
+  await before.stop();
 
-    const server = await start(t, { root: before.root, args: onlyFor(ADA, 'bob:new', 'dee:pw') });
-    assert.equal(await statusFor(server, ada), 200);
-    assert.equal(await statusFor(server, bob), 401);
-    assert.equal(await statusFor(server, cy), 401);
-  },
-);
-
-test(
-  'on a read-only folder, sign-ins live in memory and links are refused',
-  needs('permission bits'),
-  async (t) => {
-    const root = makeFolder(files);
-    fs.chmodSync(root, 0o555);
-    t.after(() => fs.chmodSync(root, 0o755));
-    const server = await start(t, { root, args, wrap: UNPRIVILEGED });
-
-    const ada = await signIn(server, ADA);
-    assert.equal(await statusFor(server, ada), 200);
-    const refused = await postLink(server, { path: 'a.txt', right: 'read' }, ada);
-    assert.equal(refused.status, 403);
-    assert.match(refused.json().error, /read-only/);
-
-    assert.equal((await signOut(server, ada)).status, 303);
-    assert.equal(await statusFor(server, ada), 401);
-    assert.deepEqual(fs.readdirSync(root), ['a.txt']);
-  },
-);
+  const server = await start(t, { root: before.root, args: onlyFor(ADA, 'bob:new', 'dee:pw') });
+  assert.equal(await statusFor(server, ada), 200);
+  assert.equal(await statusFor(server, bob), 401);
+  assert.equal(await statusFor(server, cy), 401);
+});
 
 test("a user's 101st sign-in ends that user's oldest, and nobody else's", async (t) => {
   const tomorrow = Date.now() + DAY;

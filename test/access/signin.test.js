@@ -3,7 +3,6 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after, test } from 'node:test';
 import { ADA, ADAS_FORM, args, files, SAMPLE, statusFor } from '../support/ada.js';
-import { needs } from '../support/needs.js';
 import { leftovers, login, start, visible } from '../support/server.js';
 import {
   AS_BROWSER,
@@ -15,7 +14,6 @@ import {
   signInCookieOf,
   signOut,
 } from '../support/sharing.js';
-import { makeCertificate } from '../support/system.js';
 import { discard } from '../support/trash.js';
 
 // Two servers on one folder, for the tests that need no options of their own.
@@ -95,12 +93,6 @@ test('failures by form and by Basic add up to one throttle, which spares a cooki
   assert.equal(signInCookieOf(throttled), undefined);
   assert.equal(await statusFor(server, login(ADA)), 429);
   assert.equal(await statusFor(server, SAMPLE.headers), 200);
-});
-
-test('the cookie is Secure over HTTPS', needs('openssl'), async (t) => {
-  const { cert, key } = makeCertificate();
-  const server = await start(t, { args: [...args, '--tls-cert', cert, '--tls-key', key] });
-  assert.match(signInCookieOf(await postSignIn(server, ADAS_FORM)), /; Secure/);
 });
 
 test('the cookie is Secure when a proxy has taken TLS off without saying so', async () => {

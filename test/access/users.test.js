@@ -1,62 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { intercept } from '../support/intercept.js';
-import { needs } from '../support/needs.js';
-import { launch, login, runScript, SCRIPT, start, until } from '../support/server.js';
+import { statusAs } from '../support/accounts.js';
+import { login, runToEnd, start } from '../support/server.js';
 import { importSource } from '../support/source.js';
-import { shell } from '../support/system.js';
 import { createUrl, patch } from '../support/tus.js';
 
-const statusAs = async (server, pair, headers) =>
-  (await server.get('/', { ...login(pair), ...headers })).status;
-
-test('passwords may hold colons and any script, plain or hashed', needs('time'), async (t) => {
-  const hash = runScript(['hash-password'], { input: 'p\u00e4ss: word\r\n' }).stdout.trim();
-  assert.match(hash, /^[a-z0-9.]+$/);
-  const server = await start(t, {
-    args: ['--user', 'zo\u00eb:a:b=\u00fc', '--user', `bo:${hash}`],
-  });
-  for (const pair of ['zo\u00eb:a:b=\u00fc', 'zoe\u0308:a:b=u\u0308', 'bo:p\u00e4ss: word']) {
-    assert.equal(await statusAs(server, pair), 200, pair);
-  }
-  for (const pair of ['zo\u00eb:a', `bo:${hash}`, 'bo:', ':', ''])
-    assert.equal(await statusAs(server, pair), 401, pair);
-  assert.equal(runScript(['hash-password'], { input: '\n' }).status, 2);
-});
-
-test('on a terminal, hash-password asks twice and echoes nothing', needs('script'), async (t) => {
-  const terminal = launch(t, ['script', '-qec', `'${SCRIPT}' hash-password`, '/dev/null']);
-  for (const prompt of ['Password: ', 'Again: ']) {
-    await until(() => terminal.out.includes(prompt), `it asks ${prompt}`);
-    terminal.child.stdin.write('hunter2\r');
-  }
-  await terminal.exited;
-  assert.doesNotMatch(terminal.out, /hunter2/);
-  const server = await start(t, { args: ['--user', `ada:${/scrypt\S+/.exec(terminal.out)[0]}`] });
-  assert.equal(await statusAs(server, 'ada:hunter2'), 200);
-});
-
-test('an unknown name looks like a wrong password, and scrypt runs once a login', async (t) => {
-  const scrypt = intercept({ before: 'scrypt' });
-  const server = await start(t, { env: scrypt.env, args: ['--user=ada:hunter2', '--log-json'] });
-  const answers = [];
-  for (const pair of ['ada:hunter3', 'nobody:hunter2']) {
-    const { status, text, headers } = await server.get('/', login(pair));
-    answers.push({ status, text, headers: { ...headers, date: '' } });
-  }
-  assert.deepEqual(answers[0], answers[1]);
-  assert.match(answers[0].headers['www-authenticate'], /^Basic .*charset="UTF-8"/);
-  const burst = await Promise.all(
-    Array.from({ length: 30 }, () => statusAs(server, 'ada:hunter2')),
-  );
-  assert.deepEqual(new Set([...burst, await statusAs(server, 'ada:hunter2')]), new Set([200]));
-  await server.stop('SIGTERM');
-  assert.equal(scrypt.count(), 3);
-  assert.match(server.out, /"user":"ada"/);
-  assert.doesNotMatch(server.out + server.err, /hunter/);
-});
-
-test('ten failures get 429 for that address alone, even in a burst', needs('time'), async (t) => {
+test('ten failures get 429 for that address alone, even in a burst', async (t) => {
   const server = await start(t, { args: ['--user=ada:pw', '--allow=read', '--trust-proxy'] });
   assert.equal(await statusAs(server, 'ada:pw'), 200);
   const burst = await Promise.all(
@@ -73,34 +22,7 @@ test('ten failures get 429 for that address alone, even in a burst', needs('time
   );
 });
 
-test('a name and a password in Latin-1 are the same login as in UTF-8', async (t) => {
-  const scrypt = intercept({ before: 'scrypt' });
-  const args = ['--user=zoë:grün'];
-  const server = await start(t, { env: scrypt.env, args, limits: { loginFailures: 1 } });
-  const inLatin1 = (pair) => statusAs(server, Buffer.from(pair, 'latin1'));
-  assert.deepEqual([await inLatin1('zoë:grün'), await statusAs(server, 'zoë:grün')], [200, 200]);
-  assert.deepEqual([await inLatin1('zoë:grön'), scrypt.count()], [401, 2]);
-});
-
-test('python-requests logs in with the password grün', needs('python-requests'), async (t) => {
-  const server = await start(t, { args: ['--user=zoë:grün'] });
-  const program = `import requests
-session = requests.Session()
-session.trust_env = False
-print(session.get('${server.url}/browse/', auth=('zoë', 'grün')).status_code)`;
-  assert.equal(shell('/usr/bin/python3', ['-X', 'utf8', '-c', program]), '200\n');
-});
-
-test('an outdated password that is repeated is hashed once, and locks nobody out', async (t) => {
-  const scrypt = intercept({ before: 'scrypt' });
-  const server = await start(t, { env: scrypt.env, args: ['--user=ada:new'] });
-  const statuses = await Promise.all(Array.from({ length: 20 }, () => statusAs(server, 'ada:old')));
-  for (let n = 0; n < 20; n++) statuses.push(await statusAs(server, 'ada:old'));
-  assert.deepEqual([new Set(statuses), scrypt.count()], [new Set([401]), 1]);
-  assert.equal(await statusAs(server, 'ada:new'), 200);
-});
-
-test('15 people behind one address log in at once', needs('time'), async (t) => {
+test('15 people behind one address log in at once', async (t) => {
   const pairs = Array.from({ length: 15 }, (_, n) => `user${n}:password${n}`);
   const server = await start(t, { args: pairs.map((pair) => `--user=${pair}`) });
   const statuses = await Promise.all([...pairs, ...pairs].map((pair) => statusAs(server, pair)));
@@ -181,7 +103,7 @@ test('the throttle forgets its oldest address rather than grow', async (t) => {
   assert.deepEqual(statuses, [401, 429, 401, 429, 401, 429, 401]);
 });
 
-test('a mistake in a login never prints the password', () => {
+test('a mistake in a login never prints the password', async () => {
   for (const args of [
     ['--user', 'hunter2'],
     ['--user', 'ada=write:hunter2'],
@@ -192,7 +114,7 @@ test('a mistake in a login never prints the password', () => {
     ['--user', 'ada:x', '--user', 'ada:hunter2'],
     ['hash-password', 'hunter2'],
   ]) {
-    const { status, stderr } = runScript(args, { timeout: 20_000 });
+    const { status, stderr } = await runToEnd(args);
     assert.equal(status, 2);
     assert.doesNotMatch(stderr, /hunter2/);
   }

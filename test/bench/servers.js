@@ -9,7 +9,7 @@ import {
   makeFolder,
   SCRIPT,
   send,
-  start,
+  startScript,
   until,
 } from '../support/server.js';
 import { ROOT } from './files.js';
@@ -17,7 +17,7 @@ import { ROOT } from './files.js';
 const PINNED = ['taskset', '-c', '0'];
 
 export async function startOurs(t, { root = ROOT, args = [] } = {}) {
-  const server = await start(t, { root, wrap: PINNED, args: ['-q', ...args] });
+  const server = await startScript(t, { root, wrap: PINNED, args: ['-q', ...args] });
   return Object.assign(server, { files: `${server.url}/browse` });
 }
 

@@ -7,9 +7,9 @@ import fastify from 'fastify';
 import { needs } from '../support/needs.js';
 import { begin, MiB, send, start, until } from '../support/server.js';
 import { importSource } from '../support/source.js';
-import { openFiles, shell } from '../support/system.js';
+import { openFiles } from '../support/system.js';
 
-test('every path answers as @fastify/static does', needs('time'), async (t) => {
+test('every path answers as @fastify/static does', async (t) => {
   const files = {
     'small.txt': randomBytes(4096),
     'middling.jpg': randomBytes(300_000),
@@ -107,27 +107,6 @@ test('a change that keeps size and time is never served stale', async (t) => {
     assert.equal((await server.get('/browse/a', { 'if-none-match': etag })).status, 200);
   }
 });
-
-test(
-  '?download names the file, and ?format=sha256 satisfies sha256sum',
-  needs('sha256sum'),
-  async (t) => {
-    const names = ['é "x" (1).txt', 'back\\slash\n'];
-    const server = await start(t, {
-      files: Object.fromEntries(names.map((n) => [n, randomBytes(2 * MiB + 1)])),
-    });
-    assert.equal(
-      (await server.get(`/browse/${encodeURIComponent(names[0])}?download`)).headers[
-        'content-disposition'
-      ],
-      `attachment; filename="_ _x_ (1).txt"; filename*=UTF-8''%C3%A9%20%22x%22%20%281%29.txt`,
-    );
-    for (const name of names) {
-      const { text } = await server.get(`/browse/${encodeURIComponent(name)}?format=sha256`);
-      assert.equal(text, shell('sha256sum', [name], { cwd: server.root }));
-    }
-  },
-);
 
 test('--index serves index.html, sandboxed, in place of the listing', async (t) => {
   const files = { 'site/index.html': 'home' };

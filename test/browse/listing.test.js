@@ -2,7 +2,6 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { needs } from '../support/needs.js';
 import { start } from '../support/server.js';
 
 const namesIn = async (server, query = '') =>
@@ -107,7 +106,7 @@ test('twins in two Unicode forms stay apart, and a lone name is found by either'
   }
 });
 
-test('any legal name survives upload, listing, link and download', needs('time'), async (t) => {
+test('any legal name survives upload, listing, link and download', async (t) => {
   const server = await start(t, { args: ['--dotfiles'] });
   const awkward = fc.constantFrom(
     ...'+,;=@:$&?#%"\'<>\\ .\n\r\t*',

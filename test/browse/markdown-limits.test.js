@@ -3,7 +3,6 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { needs } from '../support/needs.js';
 import { withPreload } from '../support/preload.js';
 import { fillFolder, makeFolder, start, until } from '../support/server.js';
 import { AS_BROWSER } from '../support/sharing.js';
@@ -12,7 +11,7 @@ import { AS_BROWSER } from '../support/sharing.js';
 async function startWatched(t, files, markdownMs = 60_000) {
   const folder = makeFolder({ jobs: '' });
   const [jobs, held] = [join(folder, 'jobs'), join(folder, 'held')];
-  const env = withPreload(`
+  const childEnv = withPreload(`
     const fs = require('node:fs');
     const send = process.send?.bind(process);
     if (send) process.send = (message) => {
@@ -22,7 +21,7 @@ async function startWatched(t, files, markdownMs = 60_000) {
       const cell = new Int32Array(new SharedArrayBuffer(4));
       while (fs.existsSync(${JSON.stringify(held)})) Atomics.wait(cell, 0, 0, 10);
     };`);
-  const server = await start(t, { files, env, limits: { markdownMs } });
+  const server = await start(t, { files, childEnv, limits: { markdownMs } });
   return Object.assign(server, {
     jobs: () => fs.readFileSync(jobs, 'utf8').split(' ').filter(Boolean).map(Number),
     hold: () => fs.writeFileSync(held, ''),
@@ -46,7 +45,7 @@ test('a README is rendered once, however often its folder is listed', async (t) 
   assert.equal(server.jobs().length, 1);
 });
 
-test('a text that is too long, or multiplies, is refused once', needs('time'), async (t) => {
+test('a text that is too long, or multiplies, is refused once', async (t) => {
   const server = await startWatched(t, {});
   const table = `${'|a'.repeat(250)}\n${'|-'.repeat(250)}\n${'a\n'.repeat(250)}\n`;
   for (const [text, reason] of [

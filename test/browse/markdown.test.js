@@ -2,10 +2,8 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after, test } from 'node:test';
-import { needs } from '../support/needs.js';
 import { fillFolder, login, MANAGE, start } from '../support/server.js';
 import { AS_BROWSER, below, makeLink } from '../support/sharing.js';
-import { shell } from '../support/system.js';
 
 /** A page waits only so long for its Markdown, and a loaded machine may take longer. */
 const limits = { markdownMs: 30_000 };
@@ -136,22 +134,6 @@ test('addresses stay behind the prefix and below the link of whoever asks', asyn
   }
   const { base } = await makeLink(owner, 'private/trip/a.md');
   assert.deepEqual(await pictures(`${base}/browse`), [], 'one file shares no pictures');
-});
-
-test('Markdown is read in the encoding that it has', needs('iconv'), async () => {
-  const russian = 'Собрание начнётся сегодня в три часа. Пожалуйста, принесите документы.';
-  for (const [encoding, mark, words] of [
-    ['utf-8', '\ufeff', russian],
-    ['utf-16le', '\ufeff', russian],
-    ['utf-16be', '\ufeff', russian],
-    ['windows-1251', '', russian],
-    ['windows-1252', '', 'Le café coûte 3 € – déjà payé. Nous étions très contents à Noël.'],
-    ['shift_jis', '', '本日の会議は午後三時から始まります。資料を忘れずに持ってきてください。'],
-  ]) {
-    const input = Buffer.from(`${mark}- ${words}\r\n`);
-    const bytes = shell('iconv', ['-f', 'utf-8', '-t', encoding], { input, encoding: 'buffer' });
-    assert.equal(await render(bytes), `<ul>\n<li>${words}</li>\n</ul>\n`, encoding);
-  }
 });
 
 test('a README in any case is for people, and not for searches, tools or Kodi', async () => {

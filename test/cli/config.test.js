@@ -1,8 +1,7 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { needs } from '../support/needs.js';
-import { freePort, login, makeFolder, runScript, start } from '../support/server.js';
+import { login, makeFolder, runToEnd, start } from '../support/server.js';
 
 const YAML = `# An office share
 host: 127.0.0.1
@@ -21,7 +20,7 @@ const JSON_TEXT = `{
 }`;
 const utf16 = (text) => Buffer.from(text, 'utf16le');
 
-test('a config file means the same however it was saved', needs('time'), async (t) => {
+test('a config file means the same however it was saved', async (t) => {
   for (const config of [
     YAML,
     JSON_TEXT,
@@ -70,7 +69,7 @@ test('a flag beats a variable, which beats the file', async (t) => {
   }
 });
 
-test('a bad file exits 2 with its name, the key or line, and no password', needs('time'), () => {
+test('a bad file exits 2 with its name, the key or line, and no password', async () => {
   for (const [config, pattern] of [
     ['users:\n  ada: hunter2', /unknown key "users"; expected one of port, .*user/],
     ['{ada:hunter2}', /unknown key "ada:\*\*\*"/],
@@ -95,53 +94,21 @@ test('a bad file exits 2 with its name, the key or line, and no password', needs
     [Buffer.from('user: ada:h\xfcnter2', 'latin1'), /UTF-8/],
   ]) {
     const file = join(makeFolder({ config }), 'config');
-    const { status, stderr } = runScript(['--config', file, '-p0', '--host=127.0.0.1'], {
-      timeout: 10_000,
-    });
+    const { status, stderr } = await runToEnd(['--config', file, '-p0', '--host=127.0.0.1']);
     assert.match(stderr, pattern, String(config));
     assert.ok(stderr.startsWith(`file-server: ${file}: `) && !/hunter2|\n./.test(stderr), stderr);
     assert.equal(status, 2);
   }
 });
 
-test('so does a bad, empty or misspelt variable, and a missing file', () => {
+test('so does a bad, empty or misspelt variable, and a missing file', async () => {
   for (const [env, pattern] of [
     [{ FILE_SERVER_MAX_SIZE: 'big' }, /FILE_SERVER_MAX_SIZE: "big"/],
     [{ FILE_SERVER_USER: '' }, /FILE_SERVER_USER: .*NAME:PASSWORD/],
     [{ FILE_SERVER_USERS: 'ada:pw' }, /did you mean FILE_SERVER_USER\?/],
     [{ FILE_SERVER_CONFIG: '/no/config' }, /\/no\/config: no such file/],
   ]) {
-    const { status, stderr } = runScript(['-p0', '--host=127.0.0.1'], { env, timeout: 10_000 });
-    assert.match(stderr, pattern);
-    assert.equal(status, 2);
-  }
-});
-
-test('the variables that Kubernetes sets for a service named file-server are ignored', async (t) => {
-  const env = {
-    FILE_SERVER_PORT: 'tcp://127.0.0.9:80',
-    FILE_SERVER_PORT_80_TCP: 'tcp://127.0.0.9:80',
-    FILE_SERVER_PORT_80_TCP_ADDR: '127.0.0.9',
-    FILE_SERVER_PORT_80_TCP_PORT: '80',
-    FILE_SERVER_PORT_80_TCP_PROTO: 'tcp',
-    FILE_SERVER_PORT_443_UDP: 'udp://127.0.0.9:443',
-    FILE_SERVER_SERVICE_HOST: '127.0.0.9',
-    FILE_SERVER_SERVICE_PORT: '80',
-    FILE_SERVER_SERVICE_PORT_WEB_UI: '80',
-  };
-  // The port is in a file, which a real FILE_SERVER_PORT would beat.
-  const port = await freePort();
-  const cwd = makeFolder({ config: `host: 127.0.0.1\nport: ${port}` });
-  const server = await start(t, { bare: true, cwd, env, args: ['--config=config'] });
-  assert.deepEqual([server.port, server.err], [port, '']);
-  await server.stop();
-
-  for (const [mistake, pattern] of [
-    [{ FILE_SERVER_USERS: 'ada:pw' }, /did you mean FILE_SERVER_USER\?/],
-    [{ FILE_SERVER_PORT: 'eighty' }, /FILE_SERVER_PORT: "eighty"/],
-  ]) {
-    const options = { cwd, env: { ...env, ...mistake }, timeout: 10_000 };
-    const { status, stderr } = runScript(['--config=config'], options);
+    const { status, stderr } = await runToEnd(['-p0', '--host=127.0.0.1'], { env });
     assert.match(stderr, pattern);
     assert.equal(status, 2);
   }

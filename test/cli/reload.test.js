@@ -1,17 +1,14 @@
 // SIGHUP reads the config file and the certificate again.
 import assert from 'node:assert/strict';
-import { randomBytes, X509Certificate } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
 import { test } from 'node:test';
-import { needs } from '../support/needs.js';
 import { statusOf } from '../support/office.js';
 import { hangUp, startFromConfig } from '../support/reloading.js';
 import { begin, draftsIn, login, MiB, makeFolder, start, until } from '../support/server.js';
 import { signIn } from '../support/sharing.js';
-import { makeCertificate } from '../support/system.js';
-import { connectByTls, fetchCertificate } from '../support/tls.js';
 
 const files = { 'home/ada/a': 'a', 'vault/secret': 'secret' };
 const ADA = login('ada:one');
@@ -134,22 +131,4 @@ test('with no config file, SIGHUP leaves the server running', async (t) => {
   const server = await start(t, { files });
   assert.match(await hangUp(server), /: reloaded/);
   assert.equal((await server.get('/browse/home/ada/a')).text, 'a');
-});
-
-test('a renewed certificate is served, and half a renewal is not', needs('openssl'), async (t) => {
-  const [first, second] = [makeCertificate(), makeCertificate()];
-  const fingerprintOf = ({ cert }) => new X509Certificate(fs.readFileSync(cert)).fingerprint256;
-  const [oldPrint, newPrint] = [first, second].map(fingerprintOf);
-  const server = await start(t, { args: ['--tls-cert', first.cert, '--tls-key', first.key] });
-  const earlier = await connectByTls(server);
-
-  fs.copyFileSync(second.cert, first.cert);
-  assert.match(await hangUp(server), /not reloaded.*does not match/);
-  assert.equal((await fetchCertificate(server)).fingerprint256, oldPrint);
-
-  fs.copyFileSync(second.key, first.key);
-  await hangUp(server);
-  assert.equal((await fetchCertificate(server)).fingerprint256, newPrint);
-  earlier.write('GET /healthz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n');
-  assert.match((await earlier.toArray()).join(''), /^HTTP\/1.1 200/);
 });

@@ -2,8 +2,7 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { needs } from '../support/needs.js';
-import { login, makeFolder, runScript, start } from '../support/server.js';
+import { makeFolder, start } from '../support/server.js';
 import { importSource } from '../support/source.js';
 
 const { hashPassword, loadSettings, UsageError } = await importSource(
@@ -272,16 +271,4 @@ test('a file that was copied from a web page means the same', async () => {
   }
   await assertLogins('user: {a: "x:\u00a0y", b: x\u00a0y}', ['a:x:\u00a0y', 'b:x\u00a0y']);
   await assertRefused('user:\n\tada: hunter2', /line 2: tab as indent; indent with spaces/);
-});
-
-test('whoever follows a refusal gets in, and so do odd names', needs('time'), async (t) => {
-  const odd = braced('X');
-  const hash = runScript(['hash-password'], { input: `${odd}\n` }).stdout.trim();
-  const lines = ['user: no', 'name: "null"', 'port=read: 8080', `ada: " ${hash}"`];
-  const config = join(makeFolder({ config: `user:\n  ${lines.join('\n  ')}` }), 'config');
-  const server = await start(t, { args: ['--config', config] });
-  for (const pair of ['user:no', 'name:null', 'port:8080', `ada:${odd}`]) {
-    assert.equal((await server.get('/browse/', login(pair))).status, 200, pair);
-  }
-  assert.equal((await server.get('/browse/', login(`ada: ${hash}`))).status, 401);
 });

@@ -6,24 +6,10 @@ import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import selfsigned from 'selfsigned';
-import { needs } from '../support/needs.js';
-import { withPreload } from '../support/preload.js';
-import { makeFolder, start, until } from '../support/server.js';
+import { makeFolder } from '../support/server.js';
 import { permissionsOf } from '../support/sharing.js';
 import { importSource } from '../support/source.js';
-import { shell } from '../support/system.js';
-import { fetchCertificate } from '../support/tls.js';
-
-const DAY = 24 * 3600 * 1000;
-const TIME = needs('time');
-const storedIn = (state) => join(state, 'file-server/self-signed.pem');
-
-async function startHttps(t, state, args = [], env = {}) {
-  const options = { args: ['--https', ...args], env: { XDG_STATE_HOME: state, ...env } };
-  const server = await start(t, options);
-  const certificate = await fetchCertificate(server);
-  return Object.assign(server, { certificate, fingerprint: certificate.fingerprint256 });
-}
+import { DAY, startHttps, storedIn } from '../support/tls.js';
 
 test('--https serves a certificate that Apple takes, and prints its fingerprint', async (t) => {
   const HOME = makeFolder();
@@ -44,14 +30,7 @@ test('--https serves a certificate that Apple takes, and prints its fingerprint'
   assert.deepEqual([permissionsOf(file), permissionsOf(join(file, '..'))], [0o600, 0o700]);
 });
 
-test('curl verifies the certificate once it is told to trust it', needs('curl'), async (t) => {
-  const { url, certificate } = await startHttps(t, makeFolder());
-  const cwd = makeFolder({ cert: certificate.toString() });
-  const args = ['-sS', '--noproxy', '*', '--cacert', 'cert', `${url}/healthz`];
-  assert.equal(shell('curl', args, { cwd }), 'OK');
-});
-
-test('the certificate is kept until a name is added, and loses no name', TIME, async (t) => {
+test('the certificate is kept until a name is added, and loses no name', async (t) => {
   const state = makeFolder();
   const fingerprintFor = async (name) =>
     (await startHttps(t, state, [`--allow-host=${name}`])).fingerprint;
@@ -72,7 +51,7 @@ test('the certificate covers an IPv6 address however it is spelt', async () => {
   assert.ok(selfSigned.checkIP('::ffff:127.0.0.1'));
 });
 
-test('servers that start at once agree on one certificate', TIME, async (t) => {
+test('servers that start at once agree on one certificate', async (t) => {
   const state = makeFolder();
   const servers = await Promise.all([1, 2, 3, 4].map(() => startHttps(t, state)));
   const stored = new X509Certificate(fs.readFileSync(storedIn(state))).fingerprint256;
@@ -80,7 +59,7 @@ test('servers that start at once agree on one certificate', TIME, async (t) => {
   assert.deepEqual(fs.readdirSync(join(state, 'file-server')), ['self-signed.pem']);
 });
 
-test('a damaged file is replaced, with a warning', TIME, async (t) => {
+test('a damaged file is replaced, with a warning', async (t) => {
   const state = makeFolder();
   const { certificate } = await startHttps(t, state);
   const otherKey = (await selfsigned.generate(undefined, { keyType: 'ec' })).private;
@@ -115,29 +94,6 @@ for (const [where, makeState] of [
     assert.deepEqual((await load('a.example')).cert, second.cert);
   });
 }
-
-test('a running server replaces its certificate before it expires', TIME, async (t) => {
-  // SIGUSR2 moves the clock on by 800 days, and does the hourly work. It does that only once, since
-  // by such a clock every mutex is stale, and renewals that overlap would each make a certificate.
-  const env = withPreload(`const { now } = Date;
-    process.on('SIGUSR2', () => (Date.now = () => now() + ${800 * DAY}));
-    const repeat = setInterval;
-    globalThis.setInterval = (work, ms, ...rest) => {
-      if (ms === 3600000) process.on('SIGUSR2', work);
-      return repeat(work, ms, ...rest);
-    };`);
-  const state = makeFolder();
-  const server = await startHttps(t, state, [], env);
-  server.child.kill('SIGUSR2');
-  const renewed = await until(async () => {
-    const certificate = await fetchCertificate(server);
-    return certificate.fingerprint256 !== server.fingerprint && certificate;
-  }, 'it serves another');
-
-  assert.ok(Date.parse(renewed.validTo) > Date.now() + 1600 * DAY);
-  await until(() => server.err.includes(renewed.fingerprint256), 'it prints the fingerprint');
-  assert.ok(fs.readFileSync(storedIn(state), 'utf8').includes(renewed.toString()));
-});
 
 test('a given certificate is used in spite of --https, with a warning if it has expired', async (t) => {
   for (const [end, warning] of [

@@ -2,24 +2,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { asGuest, asSignedIn, asUser, asVisitor, signInForm } from '../support/accounts.js';
-import { BROWSER, file as pickedFile, visit, waitForSummary } from '../support/browser.js';
 import { lockBody, transfer } from '../support/dav.js';
-import { intercept } from '../support/intercept.js';
-import { begin, FORM, formBody, login, MANAGE, MiB, start, until } from '../support/server.js';
-import { create, createUrl, metadata, patch, TUS, TUS_BODY } from '../support/tus.js';
-
-const startLogging = (t, { args = MANAGE, ...options } = {}) =>
-  start(t, { ...options, args: ['--log-json', ...args] });
-
-const linesOf = (server) => (server.out.match(/^\{.*\n/gm) ?? []).map((line) => JSON.parse(line));
-
-/** Stops the server, and gives these fields of each line of its log. */
-async function readLog(server, ...fields) {
-  await server.stop('SIGTERM');
-  return linesOf(server).map((line) => fields.map((field) => line[field]));
-}
-
-const file = (path, size) => ({ path, size });
+import { file, linesOf, readLog, startLogging } from '../support/json-log.js';
+import { begin, FORM, formBody, login, start, until } from '../support/server.js';
+import { create, createUrl, metadata, patch, TUS } from '../support/tus.js';
 
 test('a form, a PUT and a LOCK log each file under the name that it got', async (t) => {
   const server = await startLogging(t, { files: { 'd/a': 'old' } });
@@ -62,21 +48,6 @@ test('tus logs a file once, in the request that completes it', async (t) => {
     ['PATCH', [file('d/b', 4)]],
     ['HEAD', undefined],
   ]);
-});
-
-test('each file that a browser sends from the page is logged once', BROWSER, async (t) => {
-  const server = await startLogging(t);
-  // The page sends the small ones as a batch, and the large one in a request of its own.
-  const small = Array.from({ length: 10 }, (_, index) => file(`small-${index}`, 1));
-  const files = [...small, file('video', MiB)];
-  const page = await visit(t, server, '/');
-  const picked = files.map(({ path, size }) => pickedFile(path, Buffer.alloc(size)));
-  await page.setInputFiles('#files', picked);
-  await waitForSummary(page, '11 of 11 saved');
-
-  const saved = (await readLog(server, 'saved')).flatMap(([saved = []]) => saved);
-  saved.sort((one, other) => one.path.localeCompare(other.path));
-  assert.deepEqual(saved, files);
 });
 
 test('a batch and a form that fail in part log the files that they saved', async (t) => {
@@ -130,32 +101,6 @@ test('a move, a copy and a restore log where the entry went', async (t) => {
     ['POST', 'c (1)'],
   ]);
 });
-
-const tusHeaders = {
-  ...TUS_BODY,
-  'upload-length': 3,
-  'upload-metadata': metadata({ filename: 'a' }),
-};
-for (const [way, method, path, headers, body] of [
-  ['PUT', 'PUT', '/browse/a', {}, 'one'],
-  ['a form', 'POST', '/upload', FORM, formBody([['a', 'one']])],
-  ['tus', 'POST', '/tus/', tusHeaders, 'one'],
-]) {
-  test(`a file sent by ${way} is logged though its client left before the answer`, async (t) => {
-    const flush = intercept({ before: 'fsync', path: /-(draft|resume)-/, nth: 1, pause: true });
-    const server = await startLogging(t, { env: flush.env });
-    const sized = { ...headers, 'content-length': body.length };
-    const socket = await begin(server, method, path, sized, body);
-    await flush.reached();
-    socket.destroy();
-    await server.get('/healthz');
-    flush.resume();
-
-    const line = await until(() => linesOf(server).find(({ url }) => url === path), 'it is logged');
-    assert.deepEqual([line.saved, line.status, line.complete], [[file('a', 3)], null, false]);
-    assert.equal(server.read('a'), 'one');
-  });
-}
 
 test('a move is logged though its client left while the password was checked', async (t) => {
   const server = await startLogging(t, { args: ['--user=ada:pw'], files: { a: '' } });

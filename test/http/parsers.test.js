@@ -4,7 +4,6 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { needs } from '../support/needs.js';
 import { MANAGE, makeFolder, start } from '../support/server.js';
 import { importSource } from '../support/source.js';
 import { metadata, TUS } from '../support/tus.js';
@@ -35,7 +34,7 @@ async function startBesideSecret(t) {
   return { server, check };
 }
 
-test('paths, in a URL, a Destination and a zip selection', needs('time'), async (t) => {
+test('paths, in a URL, a Destination and a zip selection', async (t) => {
   const { server, check } = await startBesideSecret(t);
   const name = fc.constantFrom('..', '%2e%2e', 'd', 'a', 'out', 'secret', '.file-server');
   const noise = junk(

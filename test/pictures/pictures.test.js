@@ -147,37 +147,33 @@ test('a picture needs the right to read, even when it is cached', async (t) => {
   }
 });
 
-test(
-  'a broken, truncated or disguised picture gets 415, and is decoded only once',
-  needs('time'),
-  async (t) => {
-    const files = {
-      'empty.jpg': '',
-      'drawing.jpg': SVG,
-      'drawing-after-a-signature.gif': `GIF8${SVG}`,
-      'scan.jpg': await plainPicture(60, 40).tiff().toBuffer(),
-    };
-    for (const [name, bytes] of Object.entries(await inEveryFormat('x', noisyPicture(200, 200)))) {
-      files[`truncated-${name}`] = bytes.subarray(0, bytes.length / 2);
-      files[`broken-${name}`] = Buffer.concat([bytes.subarray(0, 12), Buffer.alloc(500, 'junk')]);
+test('a broken, truncated or disguised picture gets 415, and is decoded only once', async (t) => {
+  const files = {
+    'empty.jpg': '',
+    'drawing.jpg': SVG,
+    'drawing-after-a-signature.gif': `GIF8${SVG}`,
+    'scan.jpg': await plainPicture(60, 40).tiff().toBuffer(),
+  };
+  for (const [name, bytes] of Object.entries(await inEveryFormat('x', noisyPicture(200, 200)))) {
+    files[`truncated-${name}`] = bytes.subarray(0, bytes.length / 2);
+    files[`broken-${name}`] = Buffer.concat([bytes.subarray(0, 12), Buffer.alloc(500, 'junk')]);
+  }
+  const server = await startWithPictures(t, { files: { ...files, 'good.jpg': SMALL_JPEG } });
+  const findAccepted = async () => {
+    const accepted = [];
+    for (const name of Object.keys(files)) {
+      const answers = [await server.thumb(name), await server.screen(name)];
+      if (answers.some(({ status }) => status !== 415)) accepted.push(name);
     }
-    const server = await startWithPictures(t, { files: { ...files, 'good.jpg': SMALL_JPEG } });
-    const findAccepted = async () => {
-      const accepted = [];
-      for (const name of Object.keys(files)) {
-        const answers = [await server.thumb(name), await server.screen(name)];
-        if (answers.some(({ status }) => status !== 415)) accepted.push(name);
-      }
-      return accepted;
-    };
+    return accepted;
+  };
 
-    assert.deepEqual(await findAccepted(), []);
-    const decoded = server.hooks.count();
-    assert.deepEqual(await findAccepted(), []);
-    assert.equal(server.hooks.count(), decoded);
-    assert.equal((await server.thumb('good.jpg')).status, 200);
-  },
-);
+  assert.deepEqual(await findAccepted(), []);
+  const decoded = server.hooks.count();
+  assert.deepEqual(await findAccepted(), []);
+  assert.equal(server.hooks.count(), decoded);
+  assert.equal((await server.thumb('good.jpg')).status, 200);
+});
 
 test('an enormous picture gets 415, and is looked at only once', needs('/proc'), async (t) => {
   const files = {

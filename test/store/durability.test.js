@@ -1,47 +1,8 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
-import { needs } from '../support/needs.js';
-import {
-  begin,
-  draftSize,
-  draftsIn,
-  FORM,
-  formBody,
-  leftovers,
-  MiB,
-  start,
-  until,
-  visible,
-} from '../support/server.js';
-
-const half = Buffer.alloc(MiB, 1);
-const beginPut = (server, name) =>
-  begin(server, 'PUT', `/browse/${name}`, { 'content-length': 2 * MiB }, half);
-const beginForm = (server, name) =>
-  begin(
-    server,
-    'POST',
-    '/upload/sub/',
-    { ...FORM, 'content-length': 3 * MiB },
-    formBody([[name, half]]).subarray(0, -20),
-  );
-
-async function startUploads(t, limits) {
-  const files = { old: 'kept', 'sub/old': 'kept' };
-  const server = await start(t, { files, limits, args: ['--on-conflict=overwrite'] });
-  const sockets = await Promise.all(
-    ['old', 'new'].flatMap((name) => [beginPut(server, name), beginForm(server, name)]),
-  );
-  await until(() => draftSize(server.root) > 3.9 * MiB, 'the first halves are on disk');
-  return { server, sockets };
-}
-
-async function assertUntouched(server) {
-  assert.deepEqual(visible(server.root), ['old', 'sub/old']);
-  assert.deepEqual([server.read('old'), server.read('sub/old')], ['kept', 'kept']);
-  await until(() => !leftovers(server.root).length, 'the drafts are gone');
-}
+import { assertUntouched, startUploads } from '../support/half-uploads.js';
+import { draftsIn, leftovers, start, until, visible } from '../support/server.js';
 
 test('a hang-up in mid-upload leaves the old file and no new one', async (t) => {
   const { server, sockets } = await startUploads(t);
@@ -51,14 +12,7 @@ test('a hang-up in mid-upload leaves the old file and no new one', async (t) => 
   assert.equal(server.err, '');
 });
 
-test('so does kill -9, and the next start sweeps up', async (t) => {
-  const { server } = await startUploads(t);
-  await server.stop('SIGKILL');
-  assert.equal(draftsIn(server.root).length, 4);
-  await assertUntouched(await start(t, { root: server.root }));
-});
-
-test('so does silence, with a 408', needs('time'), async (t) => {
+test('uploads that fall silent get a 408, and change no file', async (t) => {
   const { server, sockets } = await startUploads(t, { silenceMs: 2000 });
   for (const socket of sockets) await socket.hear(/^HTTP\/1.1 408.*silent/s);
   await assertUntouched(server);

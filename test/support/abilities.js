@@ -51,12 +51,10 @@ const SMALLEST_FUSE_PROGRAM = `
  *            stub, another make, or lack a module or a permission. They run in a new folder.
  *   files    what that folder holds, as for `makeFolder`
  *   remedy   what to do if the probe fails. Packages have their Debian names.
- *   isBasic  any Linux has it, so the quick tier probes it too. It skips the others unasked.
+ *   isBasic  any Linux has it, so a test of any tier may need it
+ *   program  for a costly probe: its success is remembered until this program changes
  */
 export const ABILITIES = {
-  // For a test that takes over two seconds by itself. Only the quick tier lacks it.
-  time: { probe: 'true', remedy: 'run npm test' },
-
   '/proc': { probe: 'test -d /proc/self/fd', remedy: 'use Linux', isBasic: true },
   FIFOs: { probe: 'mkfifo fifo', remedy: 'set TMPDIR to a disk that can hold them', isBasic: true },
   'permission bits': {
@@ -165,6 +163,7 @@ export const ABILITIES = {
     files: { 'open.cjs': OPEN_PAGE_IN_CHROMIUM, 'page.html': '' },
     probe: 'node open.cjs "$(command -v chromium)"',
     remedy: 'install chromium, not as a snap',
+    program: 'chromium',
   },
   Firefox: {
     probe: 'HOME=$PWD firefox-esr --version | grep Firefox',

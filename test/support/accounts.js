@@ -43,3 +43,6 @@ export async function asGuest(server, maker, path, right) {
   const { id, url } = answer.json();
   return { ...sender(server, new URL(url).pathname.slice(0, -1), {}), linkId: id };
 }
+
+export const statusAs = async (server, pair, headers) =>
+  (await server.get('/', { ...login(pair), ...headers })).status;

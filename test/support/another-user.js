@@ -1,7 +1,7 @@
 // A server that runs as a user other than root. See needs.js: it takes 'other users'.
 import fs from 'node:fs';
 import { basename, join } from 'node:path';
-import { CACHE, ENV, makeFolder, runScript, SCRIPT, start } from './server.js';
+import { CACHE, ENV, makeFolder, runScript, SCRIPT, startScript } from './server.js';
 import { shell } from './system.js';
 
 /** As in a container, the system has no name for these ids. */
@@ -28,7 +28,7 @@ let home;
 /** Like `start`, as `USER`. This server makes no thumbnails. */
 export function startAsUser(t, options) {
   home ??= makeHome();
-  return start(t, {
+  return startScript(t, {
     ...options,
     script: join(home, 'FileServer.ts'),
     wrap: ['setpriv', `--reuid=${USER.uid}`, `--regid=${USER.gid}`, '--clear-groups'],

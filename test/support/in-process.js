@@ -106,13 +106,13 @@ function makeFs(life, descriptors) {
   return { ...own, promises: wrapFunctions(fs.promises, promise) };
 }
 
-/** `children` holds those that run. They get the program's variables, and none of Node's flags. */
-function makeChildProcesses(life, env, children) {
+/** They get the program's variables with `childEnv` on top, and none of Node's flags. */
+function makeChildProcesses(life, ownEnv, childEnv) {
   const fork = (path, args, options) => {
-    const child = childProcess.fork(path, args, { env, execArgv: [], ...options });
-    const finish = life.beginWork();
-    children.add(child);
-    child.on('exit', () => finish(children.delete(child)));
+    const env = { ...(options.env ?? ownEnv), ...childEnv };
+    env.NODE_OPTIONS = [ownEnv.NODE_OPTIONS, childEnv?.NODE_OPTIONS].join(' ');
+    const child = childProcess.fork(path, args, { execArgv: [], ...options, env });
+    child.on('exit', life.beginWork());
     life.releases.add(() => {
       child.removeAllListeners('message').ref();
       child.kill('SIGKILL');
@@ -168,12 +168,12 @@ function withLimits(limits, load) {
  * Gives what `launch` gives for a real process, but for `child`. `stop()` ends it at once, with no
  * clean-up of its own. With a signal that it handles, `stop` waits for its exit status.
  */
-export async function runInProcess(t, args, variables) {
+export async function runInProcess(args, variables, childEnv) {
   const { path, require, run: runProgram } = await loadCompiled();
   const env = { UV_THREADPOOL_SIZE: '64', ...variables }; // As the launcher sets it.
   const life = new Lifetime();
-  const [descriptors, children] = [new Set(), new Set()];
-  const run = { pid: process.pid, out: '', err: '', children, hasEnded: () => life.hasEnded };
+  const descriptors = new Set();
+  const run = { pid: process.pid, out: '', err: '', hasEnded: () => life.hasEnded };
 
   let tellExit;
   run.exited = new Promise((resolve) => (tellExit = resolve));
@@ -189,7 +189,6 @@ export async function runInProcess(t, args, variables) {
     run.signal(signal);
     return (await run.exited)[0];
   };
-  t.after(() => run.stop());
 
   const ownProcess = makeProcess({
     argv: [process.execPath, path, ...args],
@@ -203,7 +202,7 @@ export async function runInProcess(t, args, variables) {
   const timers = makeTimers(life);
   const console = new Console(ownProcess.stdout, ownProcess.stderr);
   const modules = {
-    'node:child_process': makeChildProcesses(life, env, children),
+    'node:child_process': makeChildProcesses(life, env, childEnv),
     'node:fs': makeFs(life, descriptors),
     'node:os': { ...os, tmpdir: () => env.TMPDIR ?? os.tmpdir() },
     'node:timers/promises': timers.promises,

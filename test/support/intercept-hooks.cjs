@@ -134,8 +134,8 @@ function systemError(code, { name, paths }) {
 
 exports.install = (rules, files) => {
   // The launcher's npm and esbuild get the same NODE_OPTIONS.
-  const isServer = process.argv[1]?.endsWith('.mjs');
-  if (!isServer) return;
+  const isServerOrChild = process.argv[1]?.endsWith('.mjs') || process.send;
+  if (!isServerOrChild) return;
 
   const hooks = new Hooks(rules, files);
   const names = rules.flatMap((rule) => [...namesIn(rule, 'before'), ...namesIn(rule, 'after')]);

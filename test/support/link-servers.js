@@ -1,7 +1,10 @@
 // What the tests of links share: two servers on one folder, and a stored link.
+
+import assert from 'node:assert/strict';
 import { after } from 'node:test';
+import { transfer } from './dav.js';
 import { fillFolder, MANAGE, start } from './server.js';
-import { LINKS } from './sharing.js';
+import { LINKS, makeLink } from './sharing.js';
 
 export const HOUR = 3_600_000;
 
@@ -25,3 +28,18 @@ export async function startLinkServers() {
 
 export const namesIn = async (guest, path, headers) =>
   (await guest.get(`${path}?format=json`, headers)).json().entries.map(({ name }) => name);
+
+export async function move(sender, from, to) {
+  assert.equal((await transfer(sender, 'MOVE', from, to)).status, 201);
+}
+
+export async function save(sender, path, text = 'new') {
+  assert.match(String((await sender.put(`/browse/${path}`, text)).status), /^20[14]$/);
+}
+
+export const readThrough = async (each, { base }) => (await each.get(`${base}/browse/a`)).text;
+
+export async function startWithLink(t, options, startServer = start) {
+  const own = await startServer(t, { files: { a: 'old' }, args: MANAGE, ...options });
+  return { own, link: await makeLink(own, 'a') };
+}

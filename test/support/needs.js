@@ -1,10 +1,13 @@
 // Skips a test that the system cannot run, and says what to install. In CI, that fails instead.
+
 import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { ABILITIES } from './abilities.js';
-import { ENV, makeFolder } from './server.js';
-import { IS_QUICK } from './tier.js';
+import { CACHE, ENV, fillFolder, makeFolder } from './server.js';
+import { which } from './system.js';
+import { TIER } from './tier.js';
 
 const results = new Map();
 
@@ -22,14 +25,33 @@ function runProbe({ probe, files }) {
   return { works: status === 0, output: fs.readFileSync(log, 'utf8') };
 }
 
+/** A success holds for every test file, until the probe or the program's file changes. */
+function runProbeOnce(ability) {
+  const program = which(ability.program);
+  if (!program) return { works: false, output: `${ability.program} is not on the PATH` };
+
+  const facts = JSON.stringify([ability, program, fs.statSync(program).ctimeMs]);
+  const note = `passed-probes/${createHash('sha256').update(facts).digest('hex')}`;
+  if (fs.existsSync(join(CACHE, note))) return { works: true, output: '' };
+  const result = runProbe(ability);
+  if (result.works) fillFolder(CACHE, { [note]: '' });
+  return result;
+}
+
 function resultOf(name) {
-  if (!results.has(name)) results.set(name, runProbe(ABILITIES[name]));
+  const ability = ABILITIES[name];
+  if (!results.has(name)) results.set(name, (ability.program ? runProbeOnce : runProbe)(ability));
   return results.get(name);
 }
 
+function isAllowedInTier(name) {
+  if (TIER === 'system' || ABILITIES[name].isBasic) return true;
+  return TIER === 'journeys' && name === 'chromium';
+}
+
 function reasonToSkip(names) {
-  const isBasic = names.every((name) => ABILITIES[name].isBasic);
-  if (IS_QUICK && !isBasic) return 'not in the quick tier';
+  const misplaced = names.find((name) => !isAllowedInTier(name));
+  if (misplaced) throw new Error(`a test that needs ${misplaced} belongs in test/system/`);
 
   const missing = names.filter((name) => !resultOf(name).works);
   if (missing.length === 0) return false;
@@ -41,7 +63,7 @@ function reasonToSkip(names) {
 
 /**
  * Options for `test`. Each name is a key of `ABILITIES`. It is probed when a test first uses such
- * options, and only once in a process.
+ * options, and only once in a process. A need that the test file's tier may not have is an error.
  */
 export function needs(...names) {
   const unknown = names.find((name) => !Object.hasOwn(ABILITIES, name));

@@ -1,12 +1,10 @@
-// Pictures to serve, and a server whose picture cache and decoder a test can watch.
-import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import sharp from 'sharp';
 import { intercept } from './intercept.js';
 import { withPreload } from './preload.js';
-import { CACHE, makeFolder, start, until } from './server.js';
+import { CACHE, fillLaunchersCache, makeFolder, start, startScript, until } from './server.js';
 
 /** A picture of one colour, as a sharp pipeline that has no format yet. */
 export function plainPicture(width, height, background = 'red') {
@@ -48,10 +46,10 @@ export async function colourAt(bytes, left = 0, top = 0) {
 
 /** Makes `path` a cache home that has the launcher's packages, and no pictures. */
 export function makeCacheHome(path = makeFolder()) {
+  fillLaunchersCache();
   const [shared, own] = [join(CACHE, 'file-server'), join(path, 'file-server')];
   fs.mkdirSync(own, { recursive: true });
-  const names = fs.existsSync(shared) ? fs.readdirSync(shared) : [];
-  for (const name of names.filter((name) => name !== 'pictures')) {
+  for (const name of fs.readdirSync(shared).filter((name) => name !== 'pictures')) {
     fs.symlinkSync(join(shared, name), join(own, name));
   }
   return path;
@@ -61,15 +59,27 @@ export function makeCacheHome(path = makeFolder()) {
 export const AT_DECODING = { before: 'exists', path: /^\/proc\/self\/fd\/\d+$/ };
 
 /**
- * Starts a server with a cache home and a temporary folder of its own. `hooks` obeys `rules`,
- * which by default count the pictures that are decoded.
+ * Starts a server with a cache home and a temporary folder of its own. `hooks` counts the pictures
+ * that its decoder decodes.
  */
 export async function startWithPictures(t, options = {}) {
+  const [hooks, cacheHome, temporary] = [intercept(AT_DECODING), makeFolder(), makeFolder()];
+  const env = { XDG_CACHE_HOME: cacheHome, TMPDIR: temporary, ...options.env };
+  const server = await start(t, { ...options, env, childEnv: hooks.env });
+  return addPictureHelpers(server, { hooks, cacheHome, temporary });
+}
+
+/** The same with the built script. Both it and its decoder obey `rules`, as for `intercept`. */
+export async function startScriptWithPictures(t, options = {}) {
   const { rules = [AT_DECODING], cacheHome = makeCacheHome(), temporary = makeFolder() } = options;
   const hooks = intercept(...rules);
   t.after(hooks.resume);
   const env = { ...hooks.env, XDG_CACHE_HOME: cacheHome, TMPDIR: temporary, ...options.env };
-  const server = await start(t, { ...options, env });
+  const server = await startScript(t, { ...options, env });
+  return addPictureHelpers(server, { hooks, cacheHome, temporary });
+}
+
+function addPictureHelpers(server, { hooks, cacheHome, temporary }) {
   return Object.assign(server, {
     hooks,
     cacheHome,
@@ -93,16 +103,29 @@ export async function untilCached(folder, count) {
   return cachedFiles(folder);
 }
 
-/** The process id of the server's decoder, if it has one. */
+/** A process's state and its parent's id. Neither for one that is gone. */
+function readStatus(pid) {
+  try {
+    const [state, parent] = fs
+      .readFileSync(`/proc/${pid}/stat`, 'utf8')
+      .split(') ')
+      .at(-1)
+      .split(' ');
+    return { state, parent: Number(parent) };
+  } catch {
+    return {};
+  }
+}
+
+/** The process id of the script's decoder, if it has one. It needs '/proc'. */
 export function decoderOf({ child }) {
-  const { stdout } = spawnSync('pgrep', ['-P', String(child.pid)], { encoding: 'utf8' });
-  return Number.parseInt(stdout, 10) || undefined;
+  const ids = fs.readdirSync('/proc').map(Number).filter(Boolean);
+  return ids.find((pid) => readStatus(pid).parent === child.pid);
 }
 
 /** A process that has ended counts, even if nobody has collected its status. */
 export function untilEnded(pid) {
-  const stateOf = () => spawnSync('ps', ['-o', 'stat=', String(pid)], { encoding: 'utf8' }).stdout;
-  return until(() => /^(Z|$)/.test(stateOf().trim()), `process ${pid} ends`);
+  return until(() => [undefined, 'Z'].includes(readStatus(pid).state), `process ${pid} ends`);
 }
 
 /** The `env` for a system where loading a native module, such as sharp, runs this statement. */

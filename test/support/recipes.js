@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { CACHE, ENV, makeFolder, PROJECT, SCRIPT, start } from './server.js';
+import { CACHE, ENV, makeFolder, PROJECT, SCRIPT, startScript } from './server.js';
 import { shell } from './system.js';
 
 const RECIPES = fs.readFileSync(join(PROJECT, 'docs/recipes.md'), 'utf8');
@@ -53,5 +53,11 @@ export function startRecipe(t, heading, edit = (block) => block) {
   const env = withFileServer();
   const cwd = makeFolder();
   runAsNewUser(lines.join('\n'), { cwd, env });
-  return start(t, { wrap: ['sh', '-c', `exec ${lastLine}`], bare: true, root: cwd, cwd, env });
+  return startScript(t, {
+    wrap: ['sh', '-c', `exec ${lastLine}`],
+    bare: true,
+    root: cwd,
+    cwd,
+    env,
+  });
 }

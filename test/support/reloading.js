@@ -13,9 +13,14 @@ export async function hangUp(server) {
 }
 
 /** `options` are as for `start`. `reload(text)` rewrites the file, and gives the server's words. */
-export async function startFromConfig(t, text, { args = [], ...options } = {}) {
+export async function startFromConfig(
+  t,
+  text,
+  { args = [], ...options } = {},
+  startServer = start,
+) {
   const config = join(makeFolder({ 'config.yaml': text }), 'config.yaml');
-  const server = await start(t, { ...options, args: ['--config', config, ...args] });
+  const server = await startServer(t, { ...options, args: ['--config', config, ...args] });
   const reload = (changed) => {
     fs.writeFileSync(config, changed);
     return hangUp(server);

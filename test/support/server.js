@@ -11,12 +11,13 @@ import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { runInProcess } from './in-process.js';
-import { IS_QUICK } from './tier.js';
+import { TIER } from './tier.js';
 
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
 export const SCRIPT = join(PROJECT, 'FileServer.ts');
-/** The quick tier's packages are links, which must not pass for the launcher's real install. */
-export const CACHE = join(PROJECT, 'node_modules/.cache', IS_QUICK ? 'quick' : '');
+/** Only the system tier asks the registry. Links must not pass for the launcher's real install. */
+const HAS_LINKED_PACKAGES = TIER !== 'system';
+export const CACHE = join(PROJECT, 'node_modules/.cache', HAS_LINKED_PACKAGES ? 'linked' : '');
 export const ENV = {
   ...Object.fromEntries(Object.entries(process.env).filter(([k]) => !k.startsWith('FILE_SERVER_'))),
   PATH: `${dirname(process.execPath)}:${process.env.PATH}:/usr/sbin:/sbin`,
@@ -63,9 +64,9 @@ function withLinkingNpm() {
 let isCacheFilled = false;
 
 /** Makes the launcher's first run, so that no test pays for that or sees its notice. */
-function fillLaunchersCache() {
+export function fillLaunchersCache() {
   if (isCacheFilled) return;
-  const env = { ...ENV, ...(IS_QUICK && withLinkingNpm()) };
+  const env = { ...ENV, ...(HAS_LINKED_PACKAGES && withLinkingNpm()) };
   const { status, stderr } = spawnSync(SCRIPT, ['--version'], { env, timeout: 600_000 });
   assert.equal(status, 0, `FileServer.ts does not start: ${stderr}`);
   isCacheFilled = true;
@@ -123,10 +124,6 @@ export async function statusAtExit({ child }) {
   return child.exitCode;
 }
 
-/** Files whose tests block while the server works, or use its process, and still call `start`. */
-const NEEDS_PROCESS =
-  /test\/(bench|cli|disks|launcher|recipes|pictures|webdav\/(webdav|drives)|access\/(grants|users)\.|browse\/(several|linked|subtitles)|http\/(https|cors|proxy|log\.)|trash\/btrfs|store\/(gluster|crash|two|races|durab))/;
-
 /**
  * Starts the server from src/, in this process and on a real port. It ends with the test.
  *
@@ -134,15 +131,25 @@ const NEEDS_PROCESS =
  *   args, port   `bare` leaves out the folder, the host and the port
  *   limits       values that replace those of `LIMITS`, such as `{ pageRows: 2 }`
  *   env          variables that the program itself reads
+ *   childEnv     more of them for its child processes, which can also be given a preload
  *
  * It cannot answer while the test blocks, as in `spawnSync`.
  */
 export async function start(t, options = {}) {
   const { wrap, script, cwd, killSignal, env } = options;
   const needsProcess = wrap || script || cwd || killSignal || env?.NODE_OPTIONS;
-  if (needsProcess || NEEDS_PROCESS.test(process.argv[1])) return startScript(t, options);
+  if (needsProcess) return startScript(t, options);
   const { root, args } = prepare(options);
-  return untilServing(await runInProcess(t, args, environment(env, options.limits)), root);
+  const server = await runInProcess(args, environment(env, options.limits), options.childEnv);
+  t.after(() => server.stop());
+  return untilServing(server, root);
+}
+
+/** Runs src/ in this process until it exits, as it does when it refuses its arguments. */
+export async function runToEnd(args, { env } = {}) {
+  const run = await runInProcess(args, environment(env));
+  await until(run.hasEnded, 'it exits').finally(run.stop);
+  return { status: (await run.exited)[0], stdout: run.out, stderr: run.err };
 }
 
 /**

@@ -10,7 +10,7 @@ import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { unmount } from './disks.js';
-import { MANAGE, MiB, makeFolder, PROJECT, start, until } from './server.js';
+import { MANAGE, MiB, makeFolder, PROJECT, startScript, until } from './server.js';
 import { shell } from './system.js';
 
 const SOURCE = join(PROJECT, 'test/support/slow-disk.c');
@@ -193,5 +193,5 @@ export async function startWithSlowDisk(t, options = {}) {
   const { files, slowFiles, mount = mountSlowDisk, ...rest } = options;
   const root = makeFolder({ ...files, 'slow/': '' });
   const disk = await mount(t, { at: join(root, 'slow'), files: slowFiles });
-  return { disk, server: await start(t, { root, args: MANAGE, ...rest }) };
+  return { disk, server: await startScript(t, { root, args: MANAGE, ...rest }) };
 }

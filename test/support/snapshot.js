@@ -1,5 +1,7 @@
 // What a folder holds, apart from the server's own state, to compare before and after a request.
 import fs from 'node:fs';
+import { join } from 'node:path';
+import { visible } from './server.js';
 
 export const FOLDER = '(folder)';
 
@@ -35,3 +37,8 @@ export function restoreSnapshot(root, wanted) {
     else fs.writeFileSync(root + path, content, 'latin1');
   }
 }
+
+export const contents = (root) =>
+  Object.fromEntries(
+    visible(root).map((name) => [name, fs.readFileSync(join(root, name), 'utf8')]),
+  );

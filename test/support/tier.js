@@ -1,3 +1,19 @@
-// `npm test` runs every test. `npm run test:quick` leaves out each one that `needs` more than the
-// basic abilities: a browser, root, the registry, a system program, or time.
-export const IS_QUICK = process.env.TEST_TIER === 'quick';
+// The tiers of the tests. A test file's folder decides its tier.
+
+const TIER_OF_FOLDER = {
+  process: 'process',
+  journeys: 'journeys',
+  system: 'system',
+  browser: 'system',
+  bench: 'system',
+  support: 'system',
+};
+
+/** What is not below test/, such as a script of one's own, may do all that a system test may. */
+export function tierOf(path) {
+  const folder = /.*\btest\/([^/]+)\//.exec(path)?.[1];
+  return folder ? (TIER_OF_FOLDER[folder] ?? 'quick') : 'system';
+}
+
+/** The tier of the test file that this process runs. */
+export const TIER = tierOf(process.argv[1] ?? '');

@@ -2,20 +2,9 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
-import { lock, setBody, transfer } from '../support/dav.js';
-import { intercept } from '../support/intercept.js';
-import { needs } from '../support/needs.js';
-import {
-  draftsIn,
-  login,
-  MANAGE,
-  makeFolder,
-  runScript,
-  start,
-  until,
-  visible,
-} from '../support/server.js';
-import { shell, UNPRIVILEGED } from '../support/system.js';
+import { setBody, transfer } from '../support/dav.js';
+import { login, MANAGE, makeFolder, runToEnd, start, until, visible } from '../support/server.js';
+import { shell } from '../support/system.js';
 import {
   discard,
   idFrom,
@@ -98,26 +87,6 @@ test('every way of replacing keeps the old version', async (t) => {
   assert.deepEqual([server.read('a'), server.read('a (1)/x')], ['copy', 'x']);
 });
 
-test('a file keeps its name at every step of being replaced', async (t) => {
-  for (const moment of [{ after: 'link', path: /-trash/ }, { before: 'rename' }]) {
-    const { env } = intercept({ ...moment, kill: true });
-    const server = await start(t, { files: { a: 'old' }, args, env });
-    await assert.rejects(server.put('/browse/a', 'new'));
-    assert.equal(server.read('a'), 'old');
-    const next = await start(t, { root: server.root, args });
-    assert.equal((await next.put('/browse/a', 'new')).status, 204);
-  }
-});
-
-test('a replacement that fails leaves the file, and nothing in the trash', async (t) => {
-  for (const rules of [[], [{ before: 'link', fail: 'EPERM' }]]) {
-    const { env } = intercept({ before: 'rename', path: /-draft-/, fail: 'EIO' }, ...rules);
-    const server = await start(t, { files: { a: 'old' }, args, env });
-    assert.equal((await server.put('/browse/a', 'new')).status, 503);
-    assert.deepEqual([server.read('a'), slotsOnDisk(server.root)], ['old', []]);
-  }
-});
-
 test("replaced empty files and editors' files are not kept, unlike an old document", async (t) => {
   const passing = ['~$a.docx', '.~lock.a.odt#', '.a.txt.swp', '~WRD0001.tmp', 'lu1234abc.tmp'];
   const kept = ['~WRL0001.tmp', 'notes.tmp', 'empty'];
@@ -150,35 +119,6 @@ test('many entries of one long name stay apart, and each gets a free name', asyn
   assert.equal(paths[2], `${'n'.repeat(247)} (2).txt`);
 });
 
-test(
-  'a restore that cannot succeed says why, and the entry stays',
-  needs('permission bits'),
-  async (t) => {
-    const server = await start(t, {
-      files: { 'd/a': '', 'e/a': '', 'f/a': '' },
-      args,
-      wrap: UNPRIVILEGED,
-    });
-    const ids = [];
-    for (const folder of ['d', 'e', 'f']) ids.push(await discard(server, `${folder}/a`));
-    fs.rmdirSync(server.path('d'));
-    fs.writeFileSync(server.path('d'), '');
-    await lock(server, 'e/');
-    fs.chmodSync(server.path('f'), 0o555);
-
-    for (const [status, cause] of [
-      [409, /"d" is not a folder/],
-      [423, /locked/],
-      [403, /no permission/],
-    ]) {
-      const answer = await restore(server, ids.shift());
-      assert.equal(answer.status, status);
-      assert.match(answer.json().error, cause);
-    }
-    assert.deepEqual(await pathsInTrash(server), ['f/a', 'e/a', 'd/a']);
-  },
-);
-
 test('an unknown or malformed id gets 404', async (t) => {
   const server = await start(t, { files: { a: '', b: '' }, args });
   const id = await discard(server, 'a');
@@ -189,26 +129,6 @@ test('an unknown or malformed id gets 404', async (t) => {
   }
   assert.deepEqual([await pathsInTrash(server), visible(server.root)], [['a'], ['b']]);
 });
-
-test(
-  'one entry or all of them can be removed for good, even read-only folders',
-  needs('permission bits'),
-  async (t) => {
-    const server = await start(t, {
-      files: { a: '', b: '', 'c/fixed/x': '' },
-      args,
-      wrap: UNPRIVILEGED,
-    });
-    fs.chmodSync(server.path('c/fixed'), 0o555);
-    const id = await discard(server, 'a');
-    for (const name of ['b', 'c']) await discard(server, name);
-
-    assert.equal((await server.send('DELETE', `/trash/${id}`)).status, 204);
-    assert.deepEqual(await pathsInTrash(server), ['c', 'b']);
-    assert.equal((await server.send('DELETE', '/trash/')).status, 204);
-    assert.deepEqual([await pathsInTrash(server), slotsOnDisk(server.root)], [[], []]);
-  },
-);
 
 test('a slot in format 1 is listed and restored, and mv alone gets one back', async (t) => {
   const [id, other] = ['20991231-235959-123-0123456789ab', idFrom(1)];
@@ -268,7 +188,7 @@ test('--trash-days 0 keeps nothing and says so, and a wrong value exits 2', asyn
   assert.deepEqual(fs.readdirSync(server.root), ['b']);
   assert.match(server.out, /^Trash: off/m);
   for (const value of ['-1', 'week', '']) {
-    const { status, stderr } = runScript([`--trash-days=${value}`], { timeout: 20_000 });
+    const { status, stderr } = await runToEnd([`--trash-days=${value}`]);
     assert.deepEqual([status, /--trash-days.*number of days/.test(stderr)], [2, true]);
   }
 });
@@ -318,76 +238,8 @@ test('two servers that replace one file at once lose no version', async (t) => {
   assert.deepEqual([first.read('a'), ...kept].sort(), ['start', ...texts].sort());
 });
 
-test(
-  'an rclone sync from an empty folder is undone in any order',
-  needs('rclone', 'diff'),
-  async (t) => {
-    const files = {
-      'a.txt': 'a',
-      'd/é #1': 'b',
-      'd/e/f/g': 'g',
-      'd/e/.h': 'h',
-      'd/none': '',
-      'x/y/': '',
-    };
-    const original = makeFolder(files);
-    const server = await start(t, { files, args: [...args, '--dotfiles'] });
-    const remote = ['--config', '', '--webdav-url', `${server.url}/browse/`];
-    for (const arrange of [(entries) => entries, (entries) => entries.reverse()]) {
-      shell('rclone', ['sync', ...remote, makeFolder(), ':webdav:']);
-      assert.deepEqual(visible(server.root), []);
-      for (const { id } of arrange(await listTrash(server))) await restore(server, id);
-      shell('diff', ['-r', '-x', '.file-server*', original, server.root]);
-      assert.deepEqual(slotsOnDisk(server.root), []);
-    }
-  },
-);
-
-test(
-  'a file that is too large for the disk takes nothing from the trash',
-  needs('prlimit'),
-  async (t) => {
-    const server = await start(t, {
-      files: { a: 'a' },
-      args,
-      wrap: ['prlimit', '--fsize=1000000'],
-    });
-    await discard(server, 'a');
-    assert.equal((await server.put('/browse/big', Buffer.alloc(2_000_000))).status, 413);
-    assert.deepEqual(await pathsInTrash(server), ['a']);
-  },
-);
-
-test(
-  'a read-only folder is not destroyed in part by a delete or a replacement',
-  needs('permission bits'),
-  async (t) => {
-    const files = { 'fixed/sub/a': 'a', 'new/b': 'b' };
-    const server = await start(t, { files, args, wrap: UNPRIVILEGED });
-    fs.chmodSync(server.path('fixed'), 0o555);
-    t.after(() => shell('chmod', ['-R', 'u+w', server.root]));
-    assert.equal((await server.send('DELETE', '/browse/fixed')).status, 403);
-    assert.equal((await transfer(server, 'MOVE', 'new', 'fixed')).status, 204);
-    assert.deepEqual(visible(server.root), ['fixed (1)/sub/a', 'fixed/b']);
-  },
-);
-
 test('damaged properties stop neither a replacement nor a delete', async (t) => {
   const server = await start(t, { files: { a: 'a', '.file-server-props/a': '{"vers' }, args });
   assert.equal((await server.put('/browse/a', 'new')).status, 204);
   assert.ok(await discard(server, 'a'));
-});
-
-test('a file keeps the date it was sent with while the old one goes to the trash', async (t) => {
-  const limits = { draftIdleMs: 100 };
-  const slowFlush = intercept({ before: 'fsync', path: /-trash$/, pause: true });
-  const server = await start(t, { limits, files: { a: 'old' }, args, env: slowFlush.env });
-  const put = server.put('/browse/a', 'new', { 'x-oc-mtime': 5 });
-  await slowFlush.reached();
-
-  const draft = server.path(draftsIn(server.root)[0]);
-  const { atimeMs } = fs.statSync(draft);
-  await until(() => fs.statSync(draft).atimeMs > atimeMs, 'the draft is touched again');
-  slowFlush.resume();
-  assert.deepEqual([(await put).status, fs.statSync(server.path('a')).mtimeMs], [204, 5000]);
 });

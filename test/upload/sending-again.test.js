@@ -4,7 +4,6 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { lock } from '../support/dav.js';
-import { intercept } from '../support/intercept.js';
 import {
   PICKED_TIME,
   pick,
@@ -13,6 +12,7 @@ import {
   sendHalf,
   sendOffer,
 } from '../support/page-uploads.js';
+import { BY_TIME, sendOnce, startWithPicked } from '../support/sending-again.js';
 import {
   draftsIn,
   login,
@@ -26,20 +26,7 @@ import {
 import { makeLink } from '../support/sharing.js';
 import { create, createUrl, metadata, patch, TUS } from '../support/tus.js';
 
-const BY_BYTES = { 'file-server-once': 'bytes' };
-const BY_TIME = { 'file-server-once': 'time', mtime: PICKED_TIME };
 const LARGE = randomBytes(3 * MiB);
-
-/** A server whose `files` all have the time that `pick` gives. */
-async function startWithPicked(t, options) {
-  const server = await start(t, options);
-  const time = new Date(PICKED_TIME);
-  for (const name of visible(server.root)) fs.lutimesSync(server.path(name), time, time);
-  return server;
-}
-
-const sendOnce = (server, filename, body) =>
-  create(server, { filename, ...BY_BYTES }, body.length, { body });
 
 test('an offer finds a file by size and time, under its name or a numbered one', async (t) => {
   const files = {
@@ -232,18 +219,6 @@ test('a file sent many times at once, to two servers, is stored once', async (t)
   assert.deepEqual(visible(first.root).map(first.read).sort(), contents.sort());
 });
 
-test('a twin that another server stores at the last moment is found', async (t) => {
-  const { env, reached, resume } = intercept({ before: 'link', times: 1, pause: true });
-  const slow = await start(t, { env });
-  const quick = await start(t, { root: slow.root });
-  const sending = sendOnce(slow, 'a', 'one');
-  await reached();
-  await sendOnce(quick, 'a', 'one');
-  resume();
-  assert.equal((await sending).headers['file-server-already-there'], '1');
-  assert.deepEqual(visible(slow.root), ['a']);
-});
-
 test('a retry after a lost final answer gets that answer', async (t) => {
   const server = await start(t, { files: { old: 'one' } });
   const uploads = [pick('', 'old', 'one'), pick('', 'new', 'two')];
@@ -265,46 +240,4 @@ test('a resumed upload is compared too, even one that version 1.0.0 began', asyn
   assert.equal((await sendAsPage(server, begun)).saved, 'video');
   assert.deepEqual(await sendAsPage(server, older), { saved: 'video', offset: MiB });
   assert.deepEqual([visible(server.root), draftsIn(server.root)], [['video'], []]);
-});
-
-for (const [what, path] of [
-  ['bytes', /\/in\/a$/],
-  ['name', /\/in$/],
-]) {
-  test(`a file is not said to be there until its ${what} can be flushed`, async (t) => {
-    const { env } = intercept({ before: 'fsync', path, fail: 'EIO' });
-    const server = await startWithPicked(t, { env, files: { 'in/a': 'one' } });
-    for (const once of [BY_TIME, BY_BYTES]) {
-      const answer = await create(server, { folder: 'in', filename: 'a', ...once }, 3, {
-        body: 'one',
-      });
-      assert.equal(answer.status, 503);
-    }
-  });
-}
-
-test('an upload is saved if its twin is deleted while the two are compared', async (t) => {
-  const { env, reached, resume } = intercept({
-    before: 'fsync',
-    path: /\/a$/,
-    times: 1,
-    pause: true,
-  });
-  const server = await start(t, { env, files: { a: 'one' } });
-  const sending = sendOnce(server, 'a', 'one');
-  await reached();
-  fs.rmSync(server.path('a'));
-  resume();
-  assert.equal((await sending).headers['file-server-already-there'], undefined);
-  assert.equal(server.read('a'), 'one');
-});
-
-test('looking for twins never reads the whole folder', async (t) => {
-  const { env, count } = intercept({ before: ['opendir', 'readdir'], path: /\/in$/ });
-  const server = await startWithPicked(t, { env, files: { 'in/a': 'one' } });
-  assert.deepEqual(await sendOffer(server, [pick('in', 'a', 'one')]), ['in/a']);
-  await sendBatch(server, [pick('in', 'a', 'two')]);
-  assert.equal(count(), 0);
-  await server.get('/browse/in/');
-  assert.ok(count() > 0, 'a listing is counted');
 });

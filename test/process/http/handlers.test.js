@@ -1,0 +1,82 @@
+// What a handler in the route table may do to end its request. The handlers are added to a copy.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { addRoutes, editedScript } from '../../support/edited-script.js';
+import { withPlugin } from '../../support/preload.js';
+import { startScript, until } from '../../support/server.js';
+import { importSource } from '../../support/source.js';
+
+const SILENT = {
+  sync: '() => {}',
+  async: 'async () => { await new Promise((done) => setTimeout(done, 10)); }',
+};
+const ANSWERING = {
+  context: `(context) => { context.send(200, {}, 'ok'); }`,
+  returned: `async () => 'ok'`,
+  stream: `({ reply }) => { reply.send(new Response('ok').body); }`,
+  later: `({ reply }) => { setTimeout(() => reply.send('ok'), 10); return reply; }`,
+};
+const routes = Object.entries({ ...SILENT, ...ANSWERING }).map(
+  ([name, handler]) => `['GET', '/${name}', 'any', ${handler}]`,
+);
+const script = editedScript(addRoutes(...routes));
+
+test('a handler that returns without answering gives a 500, and the log names its route', async (t) => {
+  const server = await startScript(t, { script });
+  for (const name of Object.keys(SILENT)) {
+    const { status, text } = await server.get(`/${name}`);
+    assert.deepEqual([status, text], [500, 'The server failed; its log says why']);
+    const line = `the handler of GET /${name} returned without answering`;
+    await until(() => server.err.includes(line), `the log says "${line}"`);
+  }
+});
+
+test('each way to answer counts as an answer', async (t) => {
+  const server = await startScript(t, { script });
+  for (const name of Object.keys(ANSWERING)) {
+    const { status, text } = await server.get(`/${name}`);
+    assert.deepEqual([name, status, text], [name, 200, 'ok']);
+  }
+  assert.equal(server.err, '');
+});
+
+test('an answer counts while a slow hook holds it back', async (t) => {
+  const env = withPlugin((server) => {
+    server.addHook('onSend', () => new Promise((done) => setTimeout(done, 30)));
+  });
+  const server = await startScript(t, { script, env });
+  assert.deepEqual([(await server.get('/context')).text, server.err], ['ok', '']);
+});
+
+test("the gate's errors keep their statuses on a route that a plugin adds", async (t) => {
+  const peek = 'async ({ context }) => (await context.gate.resolveExisting(context.names)).name';
+  const route = `server.get('/peek/*', { config: { need: 'read' } }, ${peek});`;
+  const withPeek = editedScript([/^async function registerPlugins.*$/m, `$&\n${route}`]);
+  const server = await startScript(t, { script: withPeek, files: { a: '' } });
+  const answers = [await server.get('/peek/a'), await server.get('/peek/b')];
+  assert.deepEqual(
+    answers.map(({ status, text }) => `${status} ${text}`),
+    ['200 a', '404 Not found'],
+  );
+});
+
+test("each of the store's errors has its status", async () => {
+  const source = await importSource('store/errors.ts', 'http/refusal.ts');
+  const statuses = Object.entries(source)
+    .filter(([, kind]) => kind.prototype instanceof source.StoreError)
+    .map(([name, Kind]) => [name, source.toRefusal(new Kind('read')).statusCode]);
+  assert.deepEqual(Object.fromEntries(statuses), {
+    Invalid: 400,
+    NotAllowed: 403,
+    MissingRight: 403,
+    NotFound: 404,
+    Conflict: 409,
+    MissingFolder: 409,
+    NameTaken: 409,
+    RuledOut: 412,
+    TooLarge: 413,
+    Locked: 423,
+    Unavailable: 503,
+    NoRoom: 507,
+  });
+});

@@ -1,0 +1,58 @@
+// A request that is paused between two calls on the disk, while another gets in.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { test } from 'node:test';
+import { lock, setBody, transfer } from '../../support/dav.js';
+import { intercept } from '../../support/intercept.js';
+import { MANAGE, start, startScript } from '../../support/server.js';
+
+const args = ['-q', ...MANAGE];
+
+/** A server that stops at a system call until `meanwhile` has run, so that another can get in. */
+async function startPausing(t, where, files) {
+  const pause = intercept({ ...where, nth: 1, pause: true });
+  const server = await startScript(t, { files, args, env: pause.env });
+  const rival = await start(t, { root: server.root, args });
+  const meanwhile = async (action) => {
+    await pause.reached();
+    await action(rival);
+    pause.resume();
+  };
+  return { server, meanwhile };
+}
+
+test("a MOVE does not take another server's new file with the old name", async (t) => {
+  const { server, meanwhile } = await startPausing(t, { after: 'link' }, { a: 'old' });
+  const moved = transfer(server, 'MOVE', 'a', 'b');
+  await meanwhile((rival) => rival.put('/browse/a', 'new'));
+  assert.deepEqual([(await moved).status, server.read('a'), server.read('b')], [201, 'new', 'old']);
+});
+
+test('a MOVE leaves alone the locks and properties that come after it', async (t) => {
+  const { server, meanwhile } = await startPausing(t, { before: 'fsync' }, { a: 'old' });
+  const moved = transfer(server, 'MOVE', 'a', 'b');
+  await meanwhile(async () => {
+    const held = await lock(server, 'a');
+    await server.send('PROPPATCH', '/browse/a', held, setBody('<note>on a</note>'));
+    await server.send('PROPPATCH', '/browse/b', {}, setBody('<note>on b</note>'));
+  });
+  assert.equal((await moved).status, 201);
+  assert.equal((await server.put('/browse/a', 'x')).status, 423);
+  for (const name of ['a', 'b']) {
+    assert.match((await server.send('PROPFIND', `/browse/${name}`)).text, RegExp(`on ${name}<`));
+  }
+});
+
+test('If-None-Match holds against another server', async (t) => {
+  const { server, meanwhile } = await startPausing(t, { before: 'link' });
+  const put = server.put('/browse/a', 'second', { 'if-none-match': '*' });
+  await meanwhile((rival) => rival.put('/browse/a', 'first'));
+  assert.deepEqual([(await put).status, server.read('a')], [412, 'first']);
+});
+
+test('a file has its final time from the moment it has its name', async (t) => {
+  const { server, meanwhile } = await startPausing(t, { after: 'link' });
+  const put = server.put('/browse/a', 'x', { 'x-oc-mtime': 5 });
+  await meanwhile(() => assert.equal(fs.statSync(server.path('a')).mtimeMs, 5000));
+  assert.equal((await put).status, 201);
+});

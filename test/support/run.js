@@ -1,0 +1,18 @@
+// node test/support/run.js TIER... [NODE_FLAG...]: runs the test files of those tiers.
+import { spawnSync } from 'node:child_process';
+import { listFiles, PROJECT } from '../../scripts/project.js';
+import { loadCompiled } from './compiled.js';
+import { tierOf } from './tier.js';
+
+const words = process.argv.slice(2);
+const flags = words.filter((word) => word.startsWith('-'));
+const files = listFiles('test', '.test.js').filter((path) => words.includes(tierOf(path)));
+if (files.length === 0) throw new Error(`there are no tests in: ${words.join(' ')}`);
+
+await loadCompiled(); // So that it is compiled once, and a mistake in src/ shows once.
+
+const hasReporter = flags.some((flag) => flag.startsWith('--test-reporter='));
+const reporter = hasReporter ? [] : ['--test-reporter=spec'];
+const args = ['--test', '--test-concurrency=4', ...reporter, ...flags, ...files];
+process.exitCode =
+  spawnSync(process.execPath, args, { cwd: PROJECT, stdio: 'inherit' }).status ?? 1;

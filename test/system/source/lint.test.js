@@ -1,0 +1,73 @@
+// Slips are planted in a copy. One run finds many, but a syntax error hides a program's type errors.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { needs } from '../../support/needs.js';
+import { append, copyProject } from '../../support/project-copy.js';
+
+/** Each slip is what it is called, its file, the text that is added there, and the complaint. */
+async function expectComplaints(t, slips) {
+  const copy = copyProject();
+  for (const [, path, addition] of slips) copy.change(path, append(addition));
+  const { status, stderr } = copy.run('lint');
+  assert.equal(status, 1);
+
+  for (const [name, path, , complaint] of slips) {
+    await t.test(name, () => {
+      const lines = stderr.split('\n').filter((line) => line.startsWith(path));
+      assert.match(lines.join('\n'), complaint, stderr);
+    });
+  }
+}
+
+const template = (name) => `src/pages/templates/${name}.eta`;
+const style = (name) => `src/pages/styles/${name}.css`;
+
+test('lint names the file of each slip', (t) =>
+  expectComplaints(t, [
+    ['a misspelt CSS property', style('rows'), 'dl { colr: red; }', /noUnknownProperty/],
+    ['a misspelt field', template('file'), '<%= it.nmae %>', /'nmae' does not exist/],
+    ['a field that may be missing', template('header'), '<%= it.user %>', /'undefined'|undefined'/],
+    ['a part that lacks its data', template('error'), `<%~ include('@pager', it) %>`, /Paging/],
+    ['a part that does not exist', template('links'), `<%~ include('@nope', it) %>`, /@nope/],
+    ['an icon that does not exist', template('home'), `<%~ it.icon('nope') %>`, /"nope"/],
+    ['an unclosed tag', template('dock'), '<section><div></section>', /<div>|'div'/],
+    ['a tag that is open at the end', template('pager'), '<div>', /<div>|'div'|<\/div>/],
+    ['an id that no template has', 'src/browser/messages.ts', `byId('taost');`, /id "taost"/],
+    ['such an id in a selector', 'src/browser/menus.ts', `all('p #taost');`, /id "taost"/],
+    ['such an id in a style', style('dock'), '#taost { color: #fff; }', /id "taost"/],
+    ['an id that lint cannot read', 'src/browser/file-page.ts', 'byId(name);', /as a literal/],
+    ['Buffer in browser code', 'src/browser/dom.ts', `Buffer.from('');`, /name 'Buffer'/],
+    ['document in server code', 'src/http/urls.ts', 'document.close();', /name 'document'/],
+    ['process in common code', 'src/common/urls.ts', 'process.exit();', /name 'process'/],
+    [
+      'the store importing from http/',
+      'src/store/space.ts',
+      `import type {} from '../../http/headers.ts';`,
+      /store may not import src\/http\/headers.ts/,
+    ],
+    [
+      'the store importing fastify',
+      'src/store/store.ts',
+      `import type {} from 'fastify';`,
+      /store may not import fastify/,
+    ],
+    ['node:fs outside the disk module', 'src/store/errors.ts', `import 'node:fs';`, /disk\/calls/],
+    ['its promises too', 'src/http/pages.ts', `import 'node:fs/promises';`, /disk\/calls/],
+    [
+      'a cycle of types',
+      'src/base/ids.ts',
+      `import type {} from '../../source/ids.ts';`,
+      /an import cycle/,
+    ],
+  ]));
+
+test('lint names the file of a missing brace, in each language', (t) =>
+  expectComplaints(t, [
+    ['a style', style('rows'), 'dl { color: red;', /parse/],
+    ['a template', template('file'), '<% if (it.name) { %>', /'}' expected/],
+    ['browser code', 'src/browser/dom.ts', 'if (name) {', /'}' expected/],
+  ]));
+
+test('lint runs ShellCheck on the launcher', needs('shellcheck'), (t) =>
+  expectComplaints(t, [['an unquoted path', 'src/launcher.sh', 'cat $app', /SC2086/]]),
+);

@@ -35,7 +35,7 @@ test('an upload whose folder is moved says so', async (t) => {
   await transfer(server, 'MOVE', 'in', 'out');
   socket.write('b');
   await socket.hear(/^HTTP\/1.1 409.*folder was moved/s);
-  assert.deepEqual(visible(server.root), []);
+  assert.deepEqual(visible(server.root), ['out/']);
 });
 
 test('a delete succeeds while listings set the sweeper on the same folder', async (t) => {

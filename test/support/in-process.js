@@ -204,7 +204,11 @@ export async function runInProcess(args, variables, childEnv) {
   const modules = {
     'node:child_process': makeChildProcesses(life, env, childEnv),
     'node:fs': makeFs(life, descriptors),
-    'node:os': { ...os, tmpdir: () => env.TMPDIR ?? os.tmpdir() },
+    'node:os': {
+      ...os,
+      homedir: () => env.HOME ?? os.homedir(),
+      tmpdir: () => env.TMPDIR ?? os.tmpdir(),
+    },
     'node:timers/promises': timers.promises,
     fastify: makeFastify(life, require('fastify')),
   };

@@ -175,7 +175,7 @@ test('PUT honours conditions and times, and explains a missing folder', async (t
   ]) {
     assert.equal((await server.put(`/browse/${path}`, 'bad', headers)).status, status, path);
   }
-  assert.deepEqual([visible(server.root), server.read('a')], [['a'], 'old']);
+  assert.deepEqual([visible(server.root), server.read('a')], [['a', 'dir/'], 'old']);
   assert.match(
     (await server.put('/browse/no/a', '')).text,
     /"no" does not exist.*MKCOL.*\/upload\/no\//,

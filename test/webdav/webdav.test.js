@@ -99,7 +99,7 @@ test('properties in format 1 are read, follow a copy or move, and go with a dele
   assert.match((await server.send('PROPPATCH', '/browse/b', {}, mixed)).text, /403.*424/s);
   assert.match((await server.send('PROPFIND', '/browse/b')).text, /<c xmlns="urn:x">red<\/c>/);
   for (const name of ['b', 'd']) await server.send('DELETE', `/browse/${name}`);
-  assert.deepEqual([visible(server.root), leftovers(server.root)], [[], []]);
+  assert.deepEqual([visible(server.root), leftovers(server.root)], [['e/'], []]);
 });
 
 test('malformed, oversized and DOCTYPE XML is refused', async (t) => {

@@ -36,7 +36,12 @@ test('the home folders recipe gives each person what it says, and no more', asyn
   const { entries } = (await server.get('/browse/home/?format=json', bob)).json();
   const homesThatBobSees = entries.map(({ name }) => name);
   assert.deepEqual(homesThatBobSees, ['bob']);
-  assert.deepEqual(visible(server.path('team')), ['home/ada/diary', 'inbox/letter', 'public/news']);
+  assert.deepEqual(visible(server.path('team')), [
+    'home/ada/diary',
+    'home/bob/',
+    'inbox/letter',
+    'public/news',
+  ]);
 });
 
 test('the office recipe gives each sender what it says', async (t) => {

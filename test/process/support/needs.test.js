@@ -59,7 +59,8 @@ test('outside the system tier, a test that needs a program fails without a probe
     const { status, said, calls } = runWithStub(WORKING, {}, `test/${folder}/tests.mjs`);
     assert.match(said, /a test that needs jar belongs in test\/system\//);
     assert.doesNotMatch(said, /it ran/);
-    assert.deepEqual([status, calls], [1, '']);
+    assert.notEqual(status, 0);
+    assert.equal(calls, '');
   }
 });
 

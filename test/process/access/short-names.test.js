@@ -2,12 +2,12 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { lockBody, transfer } from '../support/dav.js';
-import { intercept } from '../support/intercept.js';
-import { needs } from '../support/needs.js';
-import { MANAGE, makeFolder, start } from '../support/server.js';
-import { snapshot } from '../support/snapshot.js';
-import { create } from '../support/tus.js';
+import { lockBody, transfer } from '../../support/dav.js';
+import { intercept } from '../../support/intercept.js';
+import { needs } from '../../support/needs.js';
+import { MANAGE, makeFolder, startScript } from '../../support/server.js';
+import { snapshot } from '../../support/snapshot.js';
+import { create } from '../../support/tus.js';
 
 const FILES = {
   '.file-server/links/record': 'SECRET',
@@ -49,7 +49,11 @@ const ALIASES = {
 
 function startOnShortNames(t, { files, args = [], rules = [] } = {}) {
   const { env } = intercept(SHORT_NAMES, ...rules);
-  return start(t, { env, files: { ...FILES, ...files }, args: ['--hide', '* *.bak', ...args] });
+  return startScript(t, {
+    env,
+    files: { ...FILES, ...files },
+    args: ['--hide', '* *.bak', ...args],
+  });
 }
 
 const encode = (path) => path.split('/').map(encodeURIComponent).join('/');

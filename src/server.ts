@@ -13,7 +13,7 @@ import { Accounts } from './http/accounts.ts';
 import { admit } from './http/admission.ts';
 import { Context } from './http/context.ts';
 import { chooseCorsOptions } from './http/cors.ts';
-import { refuseUnrouted, sendError } from './http/error-answers.ts';
+import { refuseUnrouted, sendError } from './http/errors.ts';
 import { findEverybody } from './http/everybody.ts';
 import { RequestLog } from './http/request-log.ts';
 import { runHandler } from './http/run-handler.ts';

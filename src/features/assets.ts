@@ -1,13 +1,13 @@
 // The files that the pages load.
 
+import { notFound } from '../base/refusal.ts';
 import type { Context } from '../http/context.ts';
-import { NotFound } from '../store/errors.ts';
 
 /** A page asks for an asset with `?v=` and its hash, and may then keep it for good. */
 export function sendAsset(context: Context): void {
   const { assets, assetsHash } = context.server.renderer;
   const asset = assets.get(context.names.join('/'));
-  if (!asset) throw new NotFound();
+  if (!asset) throw notFound();
 
   const isCurrent = context.query.get('v') === assetsHash;
   const caching = isCurrent ? 'public, max-age=31536000, immutable' : 'no-cache';

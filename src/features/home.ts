@@ -6,7 +6,7 @@ import { formatSize } from '../common/wording.ts';
 import type { Context } from '../http/context.ts';
 import { sendPage, toFlags } from '../http/pages.ts';
 import { findReachableUrl, urlOf } from '../http/urls.ts';
-import { unlessFault } from '../store/errors.ts';
+import { unlessFault } from '../store/disk/errors.ts';
 import { Gate } from '../store/gate/gate.ts';
 import { type Entry, namesOf } from '../store/gate/place.ts';
 import { sendFile } from './browse/download.ts';

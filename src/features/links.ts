@@ -4,12 +4,12 @@ import { join } from 'node:path';
 import { renderSVG } from 'uqr';
 import { mapOverlapping } from '../base/batches.ts';
 import { KiB, LIMITS } from '../base/limits.ts';
+import { notFound, protocolError, Refusal } from '../base/refusal.ts';
 import { quote } from '../base/text.ts';
 import { attempt, ignore } from '../common/attempt.ts';
 import type { Context } from '../http/context.ts';
 import { sendPage } from '../http/pages.ts';
 import { chooseParameter } from '../http/parameters.ts';
-import { Refusal } from '../http/refusal.ts';
 import { findReachableUrl, originOf } from '../http/urls.ts';
 import type { LinkRowView } from '../pages/data.ts';
 import { kindOfName } from '../pages/kinds.ts';
@@ -34,26 +34,32 @@ export async function serveNewLink(context: Context): Promise<void> {
 function parseLinkRequest(body: Buffer): LinkRequest {
   const fields: unknown = attempt(() => JSON.parse(body.toString()));
   if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
-    throw new Refusal(400, 'The body must be a JSON object with "path", "right" and "hours"');
+    throw protocolError(
+      'bad-request',
+      'The body must be a JSON object with "path", "right" and "hours"',
+    );
   }
   const { path, right, hours = DEFAULT_LINK_HOURS, ...rest } = fields as Record<string, unknown>;
 
   // A misspelt "hours" must not give a link that lasts longer than was meant.
   const [unknownField] = Object.keys(rest);
   if (unknownField !== undefined) {
-    throw new Refusal(400, `${quote(unknownField)} is not a field of a link`);
+    throw new Refusal('bad-request', `${quote(unknownField)} is not a field of a link`);
   }
   if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
     throw new Refusal(
-      400,
+      'bad-request',
       '"path" must be the path of a file or folder, with no "." or ".." in it',
     );
   }
   if (right !== 'read' && right !== 'upload') {
-    throw new Refusal(400, '"right" must be "read" or "upload"');
+    throw new Refusal('bad-request', '"right" must be "read" or "upload"');
   }
   if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.linkHours) {
-    throw new Refusal(400, `"hours" must be a number above 0, and at most ${LIMITS.linkHours}`);
+    throw new Refusal(
+      'bad-request',
+      `"hours" must be a number above 0, and at most ${LIMITS.linkHours}`,
+    );
   }
   return { names: path.split('/').filter(Boolean), right, hours };
 }
@@ -105,7 +111,7 @@ export async function serveWithdrawal(context: Context): Promise<void> {
   const { store, gate } = context;
   const id = context.names.join('/');
   if (!(await listLinks(store, gate)).some((link) => link.id === id)) {
-    throw new Refusal(404, 'There is no such link');
+    throw notFound('There is no such link');
   }
   await store.links.delete(id);
   context.send(204);

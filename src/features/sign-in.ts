@@ -1,15 +1,15 @@
 // Signing in and out.
 
 import { KiB, LIMITS } from '../base/limits.ts';
+import { notFound } from '../base/refusal.ts';
 import { addressOf } from '../http/addresses.ts';
 import type { Context } from '../http/context.ts';
 import { cookieOptions } from '../http/cookies.ts';
+import { toRefusal } from '../http/errors.ts';
 import type { User } from '../http/everybody.ts';
 import { TEXT } from '../http/headers.ts';
 import { couldSignIn, findSignIn, SIGN_IN_COOKIE } from '../http/identify.ts';
 import { sendSignInPage } from '../http/pages.ts';
-import { toRefusal } from '../http/refusal.ts';
-import { NotFound } from '../store/errors.ts';
 import { idOfToken } from '../store/tokens/records.ts';
 
 /** The route's need has made the browser ask for a login. It goes back only to a listing. */
@@ -20,13 +20,13 @@ export function returnFromLogin(context: Context): void {
 }
 
 export function showSignIn(context: Context): void {
-  if (!couldSignIn(context)) throw new NotFound();
+  if (!couldSignIn(context)) throw notFound();
   sendSignInPage(context, 200, context.query.get('to') ?? '');
 }
 
 export async function signIn(context: Context): Promise<void> {
   const { request, reply, server } = context;
-  if (!couldSignIn(context)) throw new NotFound();
+  if (!couldSignIn(context)) throw notFound();
   const form = new URLSearchParams((await context.readBody(64 * KiB)).toString());
   const name = form.get('name')?.trim() ?? '';
   const to = form.get('to') ?? '';
@@ -37,7 +37,7 @@ export async function signIn(context: Context): Promise<void> {
     user = await server.accounts.passwords.verify(addressOf(request), login);
   } catch (error) {
     const { statusCode, message, headers } = toRefusal(error);
-    reply.headers(headers);
+    reply.headers(headers ?? {});
     return sendSignInPage(context, statusCode, to, message, name);
   }
 
@@ -61,7 +61,7 @@ function staysBelow(top: string, path: string): boolean {
 }
 
 export async function signOut(context: Context): Promise<void> {
-  if (context.target.token) throw new NotFound();
+  if (context.target.token) throw notFound();
   await endSignIns(context);
   context.send(303, { ...TEXT, location: `${context.base}/` });
 }

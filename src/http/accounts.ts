@@ -3,6 +3,7 @@
 import * as crypt from 'node:crypto';
 import { isSameSecret, randomId } from '../base/ids.ts';
 import { LIMITS } from '../base/limits.ts';
+import { Refusal } from '../base/refusal.ts';
 import { waitAtMost } from '../base/waiting.ts';
 import { ignore } from '../common/attempt.ts';
 import { Grants } from '../store/gate/grants.ts';
@@ -18,13 +19,12 @@ import {
 } from '../store/tokens/turnover.ts';
 import type { Account, Everybody, User } from './everybody.ts';
 import { PasswordChecker } from './passwords.ts';
-import { Refusal } from './refusal.ts';
 
 /** How long the start waits for the search for users who have left. It then goes on meanwhile. */
 const DEPARTURE_SEARCH_MS = 500;
 
 export function signInEnded(): Refusal {
-  return new Refusal(401, 'Your sign-in has ended; sign in to go on');
+  return new Refusal('sign-in-ended', 'Your sign-in has ended; sign in to go on');
 }
 
 /** Everybody who may send a request, with their grants. A running request keeps its account. */
@@ -133,7 +133,7 @@ export class Accounts {
     const link = await this.store.links.get(linkId);
     const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);
     const grants = link && maker && (await grantsOfLink(this.store.shared, link, maker));
-    if (!grants) throw new Refusal(404, 'This link does not exist, or has ended');
+    if (!grants) throw new Refusal('link-ended', 'This link does not exist, or has ended');
     const checkStillValid = () => this.findGuest(token).then(ignore);
     // The name that its maker saw: the real one may be behind a symlink, and is not the guest's.
     const told = { name: link.path.split('/').at(-1) ?? '', expires: link.expires };

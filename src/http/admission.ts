@@ -1,11 +1,11 @@
 // Whether a request may reach its handler.
 
-import { MissingRight, NotFound } from '../store/errors.ts';
+import { notFound, Refusal } from '../base/refusal.ts';
+import { missingRight } from '../store/gate/grants.ts';
 import type { Context } from './context.ts';
 import type { Account } from './everybody.ts';
 import { askForLogin, couldSignIn, identify } from './identify.ts';
 import { checkHost, checkOrigin } from './other-sites.ts';
-import { Refusal, toRefusal } from './refusal.ts';
 import { watchSilence } from './run-handler.ts';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
@@ -41,17 +41,17 @@ export function admit(context: Context, done: (error?: Error) => void): void {
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
 function findRefusal(context: Context): Refusal | undefined {
   const { need, account } = context;
-  if (!need) return toRefusal(new NotFound());
+  if (!need) return notFound();
   if (need === 'none') return;
   if (need === 'login') {
     if (account.name) return;
-    return couldSignIn(context) ? askForLogin() : toRefusal(new NotFound());
+    return couldSignIn(context) ? askForLogin() : notFound();
   }
   if (account.grants.anywhere.some((right) => need === right || need === 'any')) return;
 
   const isWrite = need === 'upload' || need === 'manage';
   if (isWrite && context.store.shared.isReadOnly) {
-    return new Refusal(403, 'The shared folder is read-only');
+    return new Refusal('read-only', 'The shared folder is read-only');
   }
-  return toRefusal(new MissingRight(need));
+  return missingRight(need);
 }

@@ -1,8 +1,8 @@
 // Refusing a request whose body is compressed.
 
+import { protocolError } from '../base/refusal.ts';
 import { quote } from '../base/text.ts';
 import type { Context } from './context.ts';
-import { Refusal } from './refusal.ts';
 
 /** Programs built on Apache HttpClient often name their charset here, and send plain bytes. */
 const NO_CODING = /^(identity|utf-?8)?$/i;
@@ -16,11 +16,12 @@ export function checkBodyCodings(context: Context): void {
   const { 'content-encoding': content = '', 'transfer-encoding': transfer } =
     context.request.headers;
   if (!NO_CODING.test(content)) {
-    const message = `Content-Encoding ${quote(content)} is not supported; send the body without it`;
-    throw new Refusal(415, message, { 'accept-encoding': 'identity' });
+    const hint = `Content-Encoding ${quote(content)} is not supported; send the body without it`;
+    throw protocolError('unsupported-body', hint, { headers: { 'accept-encoding': 'identity' } });
   }
   // Node takes `gzip, chunked`, and undoes only the chunks (RFC 9112, 6.1).
   if (transfer !== undefined && transfer.toLowerCase() !== 'chunked') {
-    throw new Refusal(501, `Transfer-Encoding ${quote(transfer)} is not supported; use chunked`);
+    const hint = `Transfer-Encoding ${quote(transfer)} is not supported; use chunked`;
+    throw protocolError('unsupported-body', hint, { status: 501 });
   }
 }

@@ -2,14 +2,14 @@
 
 import type * as http from 'node:http';
 import { KiB, MINUTE } from '../base/limits.ts';
+import { protocolError, Refusal } from '../base/refusal.ts';
 import type { Right } from '../base/rights.ts';
 import type { Stats } from '../store/disk/calls.ts';
-import { unlessFault } from '../store/errors.ts';
+import { unlessFault } from '../store/disk/errors.ts';
 import { Gate } from '../store/gate/gate.ts';
 import type { Place } from '../store/gate/place.ts';
 import type { Context } from './context.ts';
 import { etagOf, listsEtag, listsEtagWeakly } from './etags.ts';
-import { Refusal } from './refusal.ts';
 import { parseEntryUrl } from './urls.ts';
 
 /** `<url> (conditions)`, where a condition is `Not`, if need be, and `<token>` or `[etag]`. */
@@ -76,7 +76,8 @@ function mayAskAbout({ rights }: Place): boolean {
 }
 
 function conditionFailed(): Refusal {
-  return new Refusal(412, 'The file is not in the state that the request expects');
+  const hint = 'The file is not in the state that the request expects';
+  return new Refusal('condition-failed', 'The file has changed meanwhile', { hint });
 }
 
 /** RFC 4918, section 10.4: one of the lists must hold whole, each for the URL last named. */
@@ -112,5 +113,5 @@ async function findIfSubject(context: Context, url: string): Promise<Place | und
 function splitIfHeader(text: string, pattern: RegExp): RegExpExecArray[] {
   const parts = text.length <= 8 * KiB ? [...text.matchAll(pattern)] : [];
   if (text && parts.map(([whole]) => whole).join('') === text) return parts;
-  throw new Refusal(400, 'The If header is malformed');
+  throw protocolError('bad-request', 'The If header is malformed');
 }

@@ -5,6 +5,7 @@ import type {} from '@fastify/compress';
 import type {} from '@fastify/cookie';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { LIMITS } from '../base/limits.ts';
+import { Refusal } from '../base/refusal.ts';
 import type { Right } from '../base/rights.ts';
 import type { Settings } from '../base/settings.ts';
 import type { Renderer } from '../pages/renderer.ts';
@@ -14,7 +15,6 @@ import type { Store } from '../store/store.ts';
 import type { Accounts } from './accounts.ts';
 import type { Account } from './everybody.ts';
 import { JSON_TEXT, type ResponseHeaders } from './headers.ts';
-import { Refusal } from './refusal.ts';
 import type { LogNotes, RequestLog } from './request-log.ts';
 import { type Chunks, streamBody, type TextPieces } from './streaming.ts';
 import { decodePath, parseTarget, type Target } from './target.ts';
@@ -150,15 +150,17 @@ export class Context {
     return this.request.raw;
   }
 
-  /** The whole body in memory. Past `maxBytes` it refuses with 413 and this message. */
-  async readBody(maxBytes: number, message = 'The body is too large'): Promise<Buffer> {
-    if (Number(this.request.headers['content-length']) > maxBytes) throw new Refusal(413, message);
+  /** The whole body in memory. Past `maxBytes` it refuses, with these words if it has any. */
+  async readBody(maxBytes: number, words?: string): Promise<Buffer> {
+    const hint = words ?? 'The body is too large';
+    const tooLarge = () => new Refusal('request-too-large', words ?? 'That is too long', { hint });
+    if (Number(this.request.headers['content-length']) > maxBytes) throw tooLarge();
 
     const chunks: Buffer[] = [];
     let size = 0;
     for await (const chunk of this.openBody().iterator({ destroyOnReturn: false })) {
       size += chunk.length;
-      if (size > maxBytes) throw new Refusal(413, message);
+      if (size > maxBytes) throw tooLarge();
       chunks.push(chunk);
     }
     return Buffer.concat(chunks);

@@ -3,11 +3,11 @@
 import { isUtf8 } from 'node:buffer';
 import type { FastifyRequest } from 'fastify';
 import { LIMITS } from '../base/limits.ts';
+import { Refusal } from '../base/refusal.ts';
 import { signInEnded } from './accounts.ts';
 import { addressOf } from './addresses.ts';
 import type { Context } from './context.ts';
 import type { Account } from './everybody.ts';
-import { Refusal } from './refusal.ts';
 
 export const BASIC_CHALLENGE = 'Basic realm="File server", charset="UTF-8"';
 /** Cookies ignore the port, so each sign-in's has a name of its own and overwrites no other's. */
@@ -82,5 +82,5 @@ export function signsInByForm(context: Context): boolean {
 }
 
 export function askForLogin(): Refusal {
-  return new Refusal(401, 'Sign in to go on');
+  return new Refusal('login-needed', 'Sign in to go on');
 }

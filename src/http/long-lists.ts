@@ -2,10 +2,10 @@
 
 import { inBatches } from '../base/batches.ts';
 import { LIMITS } from '../base/limits.ts';
+import { notFound, Refusal } from '../base/refusal.ts';
 import { ROWS_MARK } from '../pages/renderer.ts';
 import type { Context } from './context.ts';
 import { PAGE_HEADERS } from './pages.ts';
-import { Refusal } from './refusal.ts';
 
 /** Streams a page, with its rows rendered a batch at a time in place of its `ROWS_MARK`. */
 export function sendPageWithRows<T>(
@@ -36,9 +36,11 @@ export function choosePage<T extends object>(context: Context, all: T[]) {
 
   const page = Number(context.query.get('page') ?? 1);
   const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
-  if (!Number.isInteger(page) || page < 1) throw new Refusal(400, 'page must be 1 or more');
+  if (!Number.isInteger(page) || page < 1) {
+    throw new Refusal('bad-request', 'There is no such page', { hint: 'page must be 1 or more' });
+  }
   if (page > pages && context.isRefresh) leadToPage(context, pages);
-  if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
+  if (page > pages) throw notFound(`This listing ends at page ${pages}`);
   const shown = all.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
   return { shown, page, pages, total };
 }
@@ -54,7 +56,7 @@ function leadToPageOfName(context: Context, all: object[]): void {
 function leadToPage({ query }: Context, page: number): never {
   const others = [...query].filter(([name]) => name !== 'page');
   const location = `?${new URLSearchParams([['page', String(page)], ...others])}`;
-  throw new Refusal(303, `See page ${page}`, { location });
+  throw new Refusal('see-other', `See page ${page}`, { headers: { location } });
 }
 
 /** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */

@@ -3,13 +3,13 @@
 import { isIP } from 'node:net';
 import type { FastifyRequest } from 'fastify';
 import { ID_PATTERN, randomId } from '../base/ids.ts';
+import { Refusal } from '../base/refusal.ts';
 import { quote } from '../base/text.ts';
 import type { Context } from './context.ts';
 import { cookieOptions } from './cookies.ts';
 import { isTrustedOrigin } from './cors.ts';
 import { answersToName, nameOfHost } from './host-names.ts';
 import { readBasicLogin } from './identify.ts';
-import { Refusal } from './refusal.ts';
 import { originOf } from './urls.ts';
 
 const CSRF_COOKIE = 'file-server-proof';
@@ -21,7 +21,10 @@ export function checkHost({ settings }: Context, host: string): void {
   if (answersToName(settings, name)) return;
 
   const shown = /^[\w.-]+$/.test(name) ? name : 'NAME';
-  throw new Refusal(403, `Unknown host name. To answer to it, start with --allow-host ${shown}`);
+  throw new Refusal(
+    'unknown-host',
+    `Unknown host name. To answer to it, start with --allow-host ${shown}`,
+  );
 }
 
 /** Stops writes from other web sites. Browsers say where a write comes from; tools say nothing. */
@@ -42,9 +45,11 @@ export function checkOrigin(context: Context): void {
     return;
   }
 
-  const seen = origin ? `Origin is ${quote(origin)}` : `Sec-Fetch-Site is ${quote(`${site}`)}`;
-  const both = `${seen}, and Host is ${quote(request.host)}`;
-  throw new Refusal(403, `Writes from another web site are refused: ${both}`);
+  const refused = 'Writes from another web site are refused';
+  const [from, to] = [quote(origin || `${site}`), quote(request.host)];
+  const words = origin ? `${refused}: this one came from ${from}, and went to ${to}` : refused;
+  const hint = `${refused}: ${origin ? 'Origin' : 'Sec-Fetch-Site'} is ${from}, and Host is ${to}`;
+  throw new Refusal('other-site', words, { hint });
 }
 
 /** A proxy may have taken TLS off, so an https origin also counts on a plain server. */

@@ -1,11 +1,13 @@
 // Reading a value from the query or a header.
 
+import { protocolError, Refusal } from '../base/refusal.ts';
 import type { Context } from './context.ts';
-import { Refusal } from './refusal.ts';
 
 /** A query parameter that has a fixed set of values. The first is its default. */
 export function chooseParameter<T extends string>(context: Context, name: string, choices: T[]): T {
-  return choose(name, context.query.get(name) ?? undefined, choices);
+  const chosen = choose(context.query.get(name) ?? undefined, choices);
+  if (chosen === undefined) throw new Refusal('bad-request', listChoices(name, choices));
+  return chosen;
 }
 
 /** The same for a header. */
@@ -14,13 +16,17 @@ export function chooseHeader<T extends string>(
   name: string,
   choices: T[],
 ): T {
-  return choose(name, request.headers[name]?.toString().toLowerCase(), choices);
+  const chosen = choose(request.headers[name]?.toString().toLowerCase(), choices);
+  if (chosen === undefined) throw protocolError('bad-request', listChoices(name, choices));
+  return chosen;
 }
 
-function choose<T extends string>(name: string, value: string | undefined, choices: T[]): T {
-  const chosen = choices.find((choice) => value === undefined || choice === value);
-  if (chosen !== undefined) return chosen;
-  throw new Refusal(400, `${name} can be: ${choices.filter(Boolean).join(', ')}`);
+function choose<T extends string>(value: string | undefined, choices: T[]): T | undefined {
+  return choices.find((choice) => value === undefined || choice === value);
+}
+
+function listChoices(name: string, choices: string[]): string {
+  return `${name} can be: ${choices.filter(Boolean).join(', ')}`;
 }
 
 /** A time since 1970 that a client sent in units of `unitMs`, as milliseconds. */
@@ -28,5 +34,5 @@ export function parseTime(text: unknown, unitMs: number, errorMessage: string): 
   if (text === undefined) return;
   const ms = /^-?\d+(\.\d+)?$/.test(String(text)) ? Number(text) * unitMs : NaN;
   if (Math.abs(ms) < Date.UTC(10_000, 0)) return ms;
-  throw new Refusal(400, errorMessage);
+  throw new Refusal('bad-request', errorMessage);
 }

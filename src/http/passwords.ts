@@ -6,7 +6,7 @@ import { isSameSecret, randomId } from '../base/ids.ts';
 import { LIMITS } from '../base/limits.ts';
 import { Mutex } from '../base/mutex.ts';
 import { PASSWORD_HASH } from '../base/parsers.ts';
-import { Refusal } from './refusal.ts';
+import { Refusal } from '../base/refusal.ts';
 import { Throttle } from './throttle.ts';
 
 /** `password` is as it was given: the text itself, or a hash. */
@@ -67,7 +67,7 @@ export class PasswordChecker<T extends Credentials> {
 }
 
 function wrongLogin(): Refusal {
-  return new Refusal(401, 'Wrong name or password');
+  return new Refusal('wrong-login', 'Wrong name or password');
 }
 
 /** The hash has only letters, digits and dots, so it needs no quotes in a shell or in YAML. */

@@ -2,9 +2,9 @@
 
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { LIMITS } from '../base/limits.ts';
+import { Refusal } from '../base/refusal.ts';
 import { checkBodyCodings } from './body-codings.ts';
 import type { Context, Handler } from './context.ts';
-import { Refusal } from './refusal.ts';
 
 let nextStart: Promise<void> | undefined;
 
@@ -72,7 +72,7 @@ function handleSilence(context: Context): void {
   }
   reply.raw.once('close', () => request.raw.destroy());
   const headers = { connection: 'close' };
-  failRequest(context, new Refusal(408, 'The upload was silent for too long', headers));
+  failRequest(context, new Refusal('timed-out', 'The upload was silent for too long', { headers }));
 }
 
 /** Passes a handler's error to fastify. Once a body has begun, only a cut connection is honest. */

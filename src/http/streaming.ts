@@ -5,8 +5,8 @@ import { Readable } from 'node:stream';
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import type { FastifyReply } from 'fastify';
 import { KiB } from '../base/limits.ts';
+import { cutOff } from '../base/refusal.ts';
 import { ignore } from '../common/attempt.ts';
-import { Refusal } from './refusal.ts';
 
 /** A source may reuse its buffers: each chunk is good only until the next is asked for. */
 export type Chunks = AsyncIterable<string | Buffer> | Iterable<string | Buffer>;
@@ -107,11 +107,11 @@ async function* gatherSmallChunks(chunks: Chunks): AsyncGenerator<Buffer, void> 
 function writeAndWait(response: http.ServerResponse, chunk: Buffer): Promise<void> {
   const { socket } = response.req;
   return new Promise((done, fail) => {
-    const cutOff = () => fail(new Refusal(400, 'Cut off'));
-    if (socket.destroyed) return cutOff();
-    socket.once('close', cutOff);
+    const onClose = () => fail(cutOff());
+    if (socket.destroyed) return onClose();
+    socket.once('close', onClose);
     response.write(chunk, (error) => {
-      socket.off('close', cutOff);
+      socket.off('close', onClose);
       return error ? fail(error) : done();
     });
   });

@@ -1,6 +1,6 @@
 // Taking a request's URL apart.
 
-import { Refusal } from './refusal.ts';
+import { Refusal } from '../base/refusal.ts';
 
 /** A request's URL, taken apart. Nothing in it is decoded. */
 export type Target = {
@@ -62,5 +62,6 @@ export function decodePath(path: string): string[] {
 }
 
 export function badPath(): Refusal {
-  return new Refusal(400, 'The path is not valid UTF-8');
+  const hint = 'The path is not valid UTF-8';
+  return new Refusal('invalid-name', 'This address is damaged', { hint });
 }

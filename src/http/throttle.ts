@@ -3,7 +3,7 @@
 import { LRUCache } from 'lru-cache';
 import { LIMITS, MINUTE } from '../base/limits.ts';
 import { Mutex } from '../base/mutex.ts';
-import { Refusal } from './refusal.ts';
+import { Refusal } from '../base/refusal.ts';
 
 /** The logins of one address that are being checked, or wait for that, by their keys. */
 type LoginQueue<T> = { mutex: Mutex; checks: Map<string, Promise<T>> };
@@ -78,5 +78,6 @@ export class Throttle<T> {
 }
 
 function tryAgainIn(seconds: number, reason: string): Refusal {
-  return new Refusal(429, `${reason}; try again in ${seconds} s`, { 'retry-after': seconds });
+  const headers = { 'retry-after': seconds };
+  return new Refusal('too-many-requests', `${reason}; try again in ${seconds} s`, { headers });
 }

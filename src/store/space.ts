@@ -8,9 +8,9 @@ import { Mutexes } from '../base/mutex.ts';
 import { warn } from '../base/output.ts';
 import { quote } from '../base/text.ts';
 import { formatSize } from '../common/wording.ts';
-import { disk, diskOf, isDiskFull } from './disk/calls.ts';
+import { disk, diskOf } from './disk/calls.ts';
+import { diskTooFull, isDiskFull, unlessFault } from './disk/errors.ts';
 import { settleDisk } from './disk/flushing.ts';
-import { diskTooFull, unlessFault } from './errors.ts';
 import type { Gate } from './gate/gate.ts';
 import { measureSlot, measureSlots, type TrashEntry } from './trash/slots.ts';
 import type { Trash } from './trash/trash.ts';
@@ -33,7 +33,7 @@ export class Space {
     this.minFree = minFree;
   }
 
-  /** Throws `NoRoom` unless the disk of `folder` has room, counting what the trash would give. */
+  /** Throws `disk-full` unless the disk of `folder` has room, counting what the trash would give. */
   async check(gate: Gate, folder: string, bytes: number): Promise<void> {
     const shortfall = await this.measureShortfall(folder, bytes);
     if (shortfall <= 0 || shortfall <= (await this.measureSpare(gate, folder))) return;
@@ -41,7 +41,7 @@ export class Space {
     throw diskTooFull();
   }
 
-  /** Takes from the trash until `arrived` bytes fit. Throws `NoRoom` if the rest never could. */
+  /** Takes from the trash until `arrived` bytes fit. Throws `disk-full` if the rest never could. */
   async makeRoom(gate: Gate, folder: string, arrived: number, remaining: number): Promise<void> {
     if ((await this.measureShortfall(folder, arrived)) <= 0) return;
     await this.purging.run(await diskOf(folder), async () => {

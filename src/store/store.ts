@@ -4,13 +4,13 @@
 // function that takes the store, and the gate of whoever asked for it.
 
 import { Mutexes } from '../base/mutex.ts';
+import { Refusal } from '../base/refusal.ts';
 import type { Settings } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 import { Workload } from '../base/workload.ts';
 import { formatSize } from '../common/wording.ts';
 import { FolderFlusher } from './disk/flushing.ts';
 import { type Device, mounts } from './disk/mounts.ts';
-import { TooLarge } from './errors.ts';
 import { openSharedFolder, type SharedFolder } from './gate/shared-folder.ts';
 import { FolderVersions } from './reading/folder-versions.ts';
 import { Space } from './space.ts';
@@ -83,10 +83,13 @@ export class Store {
     });
   }
 
-  /** Throws `TooLarge` for a file over `--max-size`. */
+  /** Throws `file-too-large` for a file over `--max-size`. */
   checkSize(name: string, size: number): void {
     const { maxSize = Infinity } = this.settings;
     if (size <= maxSize) return;
-    throw new TooLarge(`${quote(name)} is too large: the limit is ${formatSize(maxSize)}`);
+    throw new Refusal(
+      'file-too-large',
+      `${quote(name)} is too large: the limit is ${formatSize(maxSize)}`,
+    );
   }
 }

@@ -172,6 +172,7 @@ test('an error is text for tools, JSON on request and a page for browsers', asyn
   }
   assert.deepEqual((await server.get('/x', { accept: 'application/json' })).json(), {
     error: 'Not found',
+    code: 'not-found',
   });
   assert.match((await server.get('/x', { accept: 'text/html' })).text, /<h1>Not found<\/h1>/);
 });

@@ -1,9 +1,9 @@
 // `/browse/*`: hands a file or a folder to the handler of its `?format=`.
 
+import { notFound } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
 import { chooseParameter } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
-import { NotFound } from '../../store/errors.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { sendPicture } from '../pictures/pictures.ts';
 import { sendZip } from '../zip/zip.ts';
@@ -37,7 +37,7 @@ export async function browse(context: Context): Promise<unknown> {
   // A page goes on asking for the version of a folder that has gone.
   if (context.query.get('format') === 'version') context.logNotes?.note({ isRoutine: true });
   const entry = await context.gate.resolveToList(context.names);
-  if (entry.kind === 'file' && route.endsWith('/')) throw new NotFound();
+  if (entry.kind === 'file' && route.endsWith('/')) throw notFound();
   if (entry.kind === 'folder' && !route.endsWith('/')) {
     return context.send(301, { location: urlOf(context, entry) + search });
   }

@@ -2,11 +2,11 @@
 
 import { mapOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
 import { JSON_TEXT } from '../../http/headers.ts';
 import { stringifyEntries } from '../../http/long-lists.ts';
 import { chooseParameter } from '../../http/parameters.ts';
-import { Refusal } from '../../http/refusal.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { loadDetails, loadSizesAndTimes, type Row, readRows } from './rows.ts';
 import { searchFolder } from './search.ts';
@@ -54,7 +54,8 @@ export async function readListing(
   const sort = readChoice(context, 'sort', ['name', 'size', 'modified']) ?? 'name';
   const order = readChoice(context, 'order', ['asc', 'desc']) ?? 'asc';
   const q = context.query.get('q')?.trim() ?? '';
-  if (q.length > LIMITS.nameBytes) throw new Refusal(400, 'The search text is longer than a name');
+  if (q.length > LIMITS.nameBytes)
+    throw new Refusal('bad-request', 'The search text is longer than a name');
 
   const { rows, truncated } = q
     ? await searchFolder(context, folder, q)

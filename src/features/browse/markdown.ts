@@ -1,13 +1,13 @@
 // A Markdown file as HTML: by itself, on its own page, and as a folder's README.
 
 import { LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { waitAtMost } from '../../base/waiting.ts';
 import { ignore } from '../../common/attempt.ts';
 import { isMarkdownName } from '../../common/markdown.ts';
 import { formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
 import { PAGE_HEADERS } from '../../http/pages.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { type Entry, namesOf } from '../../store/gate/place.ts';
 import { withReader } from '../../store/reading/files.ts';
 import { findListedEntry } from '../../store/reading/folders.ts';
@@ -44,18 +44,22 @@ export function renderMarkdownForPage(context: Context, file: Entry): Promise<st
 async function renderMarkdown(context: Context, file: Entry): Promise<string> {
   const job = { bytes: await readMarkdown(file), folder: findMarkdownFolder(context, file) };
   const result = await markdownQueue.render(job);
-  if (result.kind !== 'made') throw new Refusal(415, 'This text is too complex to be formatted');
+  if (result.kind !== 'made')
+    throw new Refusal('cannot-convert', 'This text is too complex to be formatted');
   return result.html;
 }
 
 async function readMarkdown({ name, realPath, stats }: Entry): Promise<Buffer> {
   const isMarkdown =
     isMarkdownName(name) && (!stats.size || (await findKind(name, realPath)) === 'text');
-  if (!isMarkdown) throw new Refusal(415, 'Only a Markdown file can be formatted');
+  if (!isMarkdown) throw new Refusal('cannot-convert', 'Only a Markdown file can be formatted');
 
   return withReader(realPath, async (reader) => {
     if (reader.stats.size <= LIMITS.markdownBytes) return reader.readStart(LIMITS.markdownBytes);
-    throw new Refusal(415, `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`);
+    throw new Refusal(
+      'cannot-convert',
+      `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`,
+    );
   });
 }
 

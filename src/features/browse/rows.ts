@@ -3,7 +3,7 @@
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { BATCH_SIZE, mapOverlapping } from '../../base/batches.ts';
 import { NO_RIGHTS, type Right } from '../../base/rights.ts';
-import { toRefusal } from '../../http/refusal.ts';
+import { toRefusal } from '../../http/errors.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { type Entry, isEntry, type Place } from '../../store/gate/place.ts';
 import { listFolder } from '../../store/reading/folders.ts';

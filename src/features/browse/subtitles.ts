@@ -3,10 +3,10 @@
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { inBatches } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
 import { TEXT } from '../../http/headers.ts';
-import { Refusal } from '../../http/refusal.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { withReader } from '../../store/reading/files.ts';
 
@@ -18,11 +18,14 @@ const SUBRIP_TIMING = new RegExp(`^(${SUBRIP_TIME})\\s*-->\\s*(${SUBRIP_TIME})`)
 
 export async function sendSubtitles(context: Context, file: Entry): Promise<void> {
   if (!/\.(srt|vtt)$/i.test(file.name)) {
-    throw new Refusal(415, 'Only a .srt or .vtt file can be read as subtitles');
+    throw new Refusal('cannot-convert', 'Only a .srt or .vtt file can be read as subtitles');
   }
   const bytes = await withReader(file.realPath, async (reader) => {
     if (reader.stats.size <= LIMITS.subtitleBytes) return reader.readStart(LIMITS.subtitleBytes);
-    throw new Refusal(413, `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`);
+    throw new Refusal(
+      'file-too-large',
+      `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`,
+    );
   });
 
   const text = context.server.mediaTypes.decode(bytes).trimStart();
@@ -32,7 +35,7 @@ export async function sendSubtitles(context: Context, file: Entry): Promise<void
 
 async function convertSubRip(text: string): Promise<string> {
   const cues = await readCues(text);
-  if (text && cues.length === 0) throw new Refusal(415, 'The file holds no subtitles');
+  if (text && cues.length === 0) throw new Refusal('cannot-convert', 'The file holds no subtitles');
 
   let webVtt = 'WEBVTT\n';
   for (const batch of inBatches(cues)) {

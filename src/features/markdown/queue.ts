@@ -4,7 +4,7 @@ import * as crypt from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { KiB, LIMITS } from '../../base/limits.ts';
 import { Mutex } from '../../base/mutex.ts';
-import { Refusal } from '../../http/refusal.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { MarkdownChild, type MarkdownJob, type MarkdownResult } from './child.ts';
 
 /** Renders each text once, however often and by however many it is asked for. */
@@ -23,7 +23,8 @@ export class MarkdownQueue {
     const known = this.results.get(key) ?? this.waiting.get(key);
     if (known) return known;
     if (this.waiting.size >= LIMITS.waitingMarkdown) {
-      throw new Refusal(503, 'Too many texts are waiting to be formatted', { 'retry-after': 5 });
+      const headers = { 'retry-after': 5 };
+      throw new Refusal('server-busy', 'Too many texts are waiting to be formatted', { headers });
     }
 
     const rendering = this.turns.run(() => this.child.render(job));

@@ -5,8 +5,8 @@ import { setPriority } from 'node:os';
 import type { Metadata as PictureFacts } from 'sharp';
 import { LIMITS, MiB } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
+import { isDiskFault } from '../../store/disk/errors.ts';
 import { READ_FLAGS } from '../../store/disk/open-file.ts';
-import { isDiskFault } from '../../store/errors.ts';
 import { findHeifFormat, SIGNATURE_BYTES } from './formats.ts';
 import { HeicShrinker, type Sharp } from './heic.ts';
 import {

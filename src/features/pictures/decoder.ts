@@ -5,8 +5,8 @@
 
 import { LIMITS } from '../../base/limits.ts';
 import { OwnChild } from '../../base/own-child.ts';
-import { Refusal } from '../../http/refusal.ts';
-import { diskFault, fileChanged } from '../../store/errors.ts';
+import { Refusal } from '../../base/refusal.ts';
+import { diskFault, fileChanged } from '../../store/disk/errors.ts';
 import {
   DECODER_FLAG,
   type DecoderAnswer,
@@ -36,10 +36,16 @@ export class Decoder {
     const cannotLoad = answer?.kind === 'died' && !this.hasEverLoaded;
     if (!answer || answer.kind === 'unavailable' || cannotLoad) {
       this.isAvailable = false;
-      throw new Refusal(415, 'This server cannot make pictures, since sharp does not load on it');
+      throw new Refusal(
+        'cannot-convert',
+        'This server cannot make pictures, since sharp does not load on it',
+      );
     }
     if (answer.kind === 'no-libheif') {
-      throw new Refusal(415, 'This server cannot read HEIC, since libheif-js does not load on it');
+      throw new Refusal(
+        'cannot-convert',
+        'This server cannot read HEIC, since libheif-js does not load on it',
+      );
     }
     if (answer.kind === 'changed') throw fileChanged();
     if (answer.kind === 'unreadable') throw diskFault();

@@ -1,9 +1,9 @@
 // Thumbnails and screen-size pictures.
 
 import { shortHash } from '../../base/ids.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { isClientsCopyFresh, setLastModified } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { failRequest } from '../../http/run-handler.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { isWebp, startsLikePicture } from './formats.ts';
@@ -26,7 +26,7 @@ export async function sendPicture(context: Context, file: Entry, size: PictureSi
 
   const cached = await server.pictures.cache.read(key);
   if (cached) return answerWithPicture(context, cached);
-  if (!(await startsLikePicture(file))) throw new Refusal(415, NOT_A_PICTURE);
+  if (!(await startsLikePicture(file))) throw new Refusal('cannot-convert', NOT_A_PICTURE);
 
   server.pictures
     .queueFor(file.realPath)
@@ -37,6 +37,6 @@ export async function sendPicture(context: Context, file: Entry, size: PictureSi
 }
 
 function answerWithPicture(context: Context, result: PictureResult): void {
-  if (typeof result === 'string') throw new Refusal(415, result);
+  if (typeof result === 'string') throw new Refusal('cannot-convert', result);
   context.send(200, { 'content-type': isWebp(result) ? 'image/webp' : 'image/jpeg' }, result);
 }

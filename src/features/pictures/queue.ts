@@ -1,7 +1,7 @@
 // The pictures that are waiting to be made.
 
 import { LIMITS } from '../../base/limits.ts';
-import { Refusal } from '../../http/refusal.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { type Device, mounts } from '../../store/disk/mounts.ts';
 import { PictureCache } from './cache.ts';
 import { Decoder } from './decoder.ts';
@@ -53,7 +53,7 @@ class PictureQueue {
   /** Those who ask for one picture share the work. If all are gone, it may never settle. */
   make(key: string, job: DecoderJob, isGone: () => boolean): Promise<PictureResult> {
     if (this.waiting.size >= LIMITS.waitingPictures && !this.waiting.has(key)) {
-      throw new Refusal(503, 'Too many pictures are waiting; try again');
+      throw new Refusal('server-busy', 'Too many pictures are waiting; try again');
     }
     const picture = this.waiting.get(key) ?? { job, waiters: [] };
     this.waiting.set(key, picture);

@@ -2,9 +2,10 @@
 
 import { Readable } from 'node:stream';
 import { LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { attempt } from '../../common/attempt.ts';
 import type { Context } from '../../http/context.ts';
-import { Refusal, toRefusal } from '../../http/refusal.ts';
+import { describeRefusal, toRefusal } from '../../http/errors.ts';
 import { describeUpload, parseByteCount } from './headers.ts';
 import { beginUpload } from './receiving.ts';
 
@@ -23,10 +24,10 @@ export async function receiveBatch(context: Context): Promise<void> {
       );
       const headers = await describeUpload(context, upload);
       const saved = headers['file-server-saved'];
-      if (!saved) return { error: 'It was begun before; go on with it by itself' };
+      if (!saved) throw new Refusal('upload-busy', 'It was begun before; go on with it by itself');
       return headers['file-server-already-there'] ? { saved, alreadyThere: true } : { saved };
     } catch (error) {
-      return { error: toRefusal(error).message };
+      return describeRefusal(context, toRefusal(error));
     }
   };
   context.sendJson(200, { files: await Promise.all(files.map(saveOne)) });
@@ -36,7 +37,10 @@ type BatchedFile = { metadata: string; bytes: Buffer };
 
 function parseBatch(body: Buffer): BatchedFile[] {
   const malformed = () =>
-    new Refusal(400, `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`);
+    new Refusal(
+      'bad-request',
+      `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`,
+    );
   let offset = body.indexOf('\n') + 1;
   const list: unknown = attempt(() => JSON.parse(body.toString('utf8', 0, offset)));
   if (!Array.isArray(list) || list.length > LIMITS.tusBatchFiles) throw malformed();

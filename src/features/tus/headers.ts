@@ -2,11 +2,11 @@
 
 import { isUtf8 } from 'node:buffer';
 import { KiB } from '../../base/limits.ts';
+import { protocolError, Refusal } from '../../base/refusal.ts';
 import { encodeNames } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
 import type { ResponseHeaders } from '../../http/headers.ts';
 import { parseTime } from '../../http/parameters.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { reportedNames } from '../upload/reported-names.ts';
 import type { TusUpload } from './uploads.ts';
 
@@ -35,24 +35,25 @@ export function describeSaved(encodedPath: string, wasThere: boolean): ResponseH
 }
 
 export function checkTusBody({ request: { headers } }: Context, maxBytes: number): void {
-  if (headers['content-type'] !== TUS_BODY) throw new Refusal(415, `The type must be ${TUS_BODY}`);
+  if (headers['content-type'] !== TUS_BODY)
+    throw protocolError('unsupported-body', `The type must be ${TUS_BODY}`);
   if (Number(headers['content-length']) > maxBytes) throw bodyTooLong();
 }
 
 export function bodyTooLong(): Refusal {
-  return new Refusal(413, 'The body goes past Upload-Length');
+  return protocolError('request-too-large', 'The body goes past Upload-Length');
 }
 
 export function parseByteCount(text: unknown, header: string): number {
   if (/^\d{1,15}$/.test(String(text))) return Number(text);
-  throw new Refusal(400, `${header} must be a number of bytes`);
+  throw protocolError('bad-request', `${header} must be a number of bytes`);
 }
 
 export function parseMetadata(header: string) {
   const values = splitMetadata(header);
   const read = (key: string) => {
     const bytes = values.get(key);
-    if (bytes && !isUtf8(bytes)) throw new Refusal(400, `The ${key} is not valid UTF-8`);
+    if (bytes && !isUtf8(bytes)) throw new Refusal('bad-request', `The ${key} is not valid UTF-8`);
     return bytes?.toString();
   };
 
@@ -60,7 +61,7 @@ export function parseMetadata(header: string) {
   const key = read('key');
   if (!filename) throw malformedMetadata();
   if (key !== undefined && key.length < 16) {
-    throw new Refusal(400, 'A key has 16 characters or more');
+    throw new Refusal('bad-request', 'A key has 16 characters or more');
   }
 
   // Uppy's path ends in the file's own name, and is "null" for a file that is in no folder.
@@ -74,7 +75,7 @@ export function parseMetadata(header: string) {
 /** What shows that the folder has the file already: its `bytes`, or also its size and `time`. */
 function parseOnce(text: string | undefined): 'bytes' | 'time' | undefined {
   if (text === undefined || text === 'bytes' || text === 'time') return text;
-  throw new Refusal(400, 'file-server-once can be: bytes, time');
+  throw new Refusal('bad-request', 'file-server-once can be: bytes, time');
 }
 
 function splitMetadata(header: string): Map<string, Buffer> {
@@ -89,6 +90,6 @@ function splitMetadata(header: string): Map<string, Buffer> {
 }
 
 function malformedMetadata(): Refusal {
-  const message = 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename';
-  return new Refusal(400, message);
+  const hint = 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename';
+  return protocolError('bad-request', hint);
 }

@@ -1,10 +1,10 @@
 // Asking which files the folder already has, before any of their bytes are sent.
 
 import { LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { attempt } from '../../common/attempt.ts';
 import { encodeNames } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { namesOf } from '../../store/gate/place.ts';
 import { findTwinsByTime, type OfferedFile } from '../../store/writing/twins-by-time.ts';
 import { parseByteCount, parseMetadata } from './headers.ts';
@@ -16,7 +16,7 @@ export async function answerOffer(context: Context): Promise<void> {
   const body = await context.readBody(LIMITS.tusBatchBytes);
   const list: unknown = attempt(() => JSON.parse(body.toString()));
   if (!Array.isArray(list) || list.length > LIMITS.tusOfferFiles) {
-    throw new Refusal(400, `An offer lists up to ${LIMITS.tusOfferFiles} files`);
+    throw new Refusal('bad-request', `An offer lists up to ${LIMITS.tusOfferFiles} files`);
   }
 
   const offered = list.map((item) => {

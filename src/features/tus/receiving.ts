@@ -3,8 +3,8 @@
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { randomId, shortHash } from '../../base/ids.ts';
+import { Refusal } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { disk } from '../../store/disk/calls.ts';
 import { flushPath } from '../../store/disk/flushing.ts';
 import type { OpenFile } from '../../store/disk/open-file.ts';
@@ -100,7 +100,7 @@ async function publishUpload(
   const beforeNaming = async (place: Place) => {
     await checkWriter();
     const current = await loadUpload(store, gate, upload);
-    if (await findClaimedFile(gate, current)) throw new Refusal(423, 'It is being saved');
+    if (await findClaimedFile(gate, current)) throw new Refusal('upload-busy', 'It is being saved');
     await note({ claimed: namesOf(place) });
   };
 

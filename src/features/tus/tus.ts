@@ -1,9 +1,10 @@
 // The requests of tus 1.0, the protocol for resumable uploads.
 
 import { dirname, join } from 'node:path';
+import { protocolError, Refusal } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
+import { methodNotAllowed } from '../../http/errors.ts';
 import { TUS_VERSION } from '../../http/headers.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { flushPath } from '../../store/disk/flushing.ts';
 import { STATE_NAME } from '../../store/disk/state.ts';
 import { recordPath } from '../../store/writing/draft-records.ts';
@@ -41,7 +42,8 @@ export async function serveTus(context: Context): Promise<void> {
   const { headers } = context.request;
   context.reply.header('tus-resumable', TUS_VERSION);
   if (headers['tus-resumable'] !== TUS_VERSION) {
-    throw new Refusal(412, `Tus-Resumable must be ${TUS_VERSION}`, { 'tus-version': TUS_VERSION });
+    const details = { status: 412, headers: { 'tus-version': TUS_VERSION } };
+    throw protocolError('bad-request', `Tus-Resumable must be ${TUS_VERSION}`, details);
   }
 
   const method = headers['x-http-method-override'] ?? context.request.method;
@@ -56,13 +58,16 @@ export async function serveTus(context: Context): Promise<void> {
   if (method === 'HEAD') return reportUpload(context, upload);
   if (method === 'PATCH') return continueUpload(context, upload);
   if (method === 'DELETE') return terminateUpload(context, upload);
-  throw new Refusal(405, `${method} is not allowed here`, { allow: 'HEAD, PATCH, DELETE' });
+  throw methodNotAllowed(`${method}`, ['HEAD', 'PATCH', 'DELETE']);
 }
 
 async function createUpload(context: Context): Promise<void> {
   const { headers } = context.request;
   if ('upload-concat' in headers) {
-    throw new Refusal(400, 'Upload-Concat is not supported: send each file as one upload');
+    throw protocolError(
+      'bad-request',
+      'Upload-Concat is not supported: send each file as one upload',
+    );
   }
   const size = parseByteCount(headers['upload-length'], 'Upload-Length');
   const metadata = String(headers['upload-metadata'] ?? '');
@@ -98,7 +103,7 @@ async function continueUpload(context: Context, found: TusUpload): Promise<void>
     checkTusBody(context, upload.offset === offset ? upload.size - offset : Infinity);
     if (upload.offset === offset) return;
     const headers = awaitsPublishing(upload) ? {} : await describeUpload(context, upload);
-    throw new Refusal(409, `The upload is at offset ${upload.offset}`, headers);
+    throw new Refusal('wrong-offset', `The upload is at offset ${upload.offset}`, { headers });
   };
 
   // Before the take-over too, so that a wrong request disturbs no running one.

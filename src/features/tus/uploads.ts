@@ -7,7 +7,7 @@ import { dirname, join, relative, resolve } from 'node:path';
 import { ignoreCodes } from '../../base/errors.ts';
 import { ID_PATTERN, randomId, shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { Refusal } from '../../http/refusal.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { disk } from '../../store/disk/calls.ts';
 import {
   FORMAT_VERSION,
@@ -72,7 +72,7 @@ export function parseUploadAddress(root: string, address: string): UploadPlace {
 }
 
 function noSuchUpload(): Refusal {
-  return new Refusal(404, 'No such upload; it may have expired');
+  return new Refusal('no-such-upload', 'No such upload; it may have expired');
 }
 
 export async function findOrCreateUpload(

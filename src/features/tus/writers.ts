@@ -3,11 +3,12 @@
 import type * as http from 'node:http';
 import { randomId } from '../../base/ids.ts';
 import { Mutex } from '../../base/mutex.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import type { Context } from '../../http/context.ts';
-import { Refusal, toRefusal } from '../../http/refusal.ts';
+import { blameFile } from '../../http/errors.ts';
 import { disk } from '../../store/disk/calls.ts';
-import { unlessFault } from '../../store/errors.ts';
+import { unlessFault } from '../../store/disk/errors.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import type { Store } from '../../store/store.ts';
 import { writeRecord } from '../../store/writing/draft-records.ts';
@@ -60,10 +61,12 @@ export async function asOnlyWriter<T>(
   const isWriter = async () => (await disk.readText(record).catch(unlessFault))?.includes(token);
   try {
     return await work(async () => {
-      if (!(await isWriter())) throw new Refusal(423, 'Another request has taken over this upload');
+      if (await isWriter()) return;
+      const hint = 'Another request has taken over this upload';
+      throw new Refusal('upload-busy', 'It is being sent again from elsewhere', { hint });
     });
   } catch (error) {
-    throw toRefusal(error, names.at(-1));
+    return blameFile(names)(error);
   } finally {
     if (await isWriter().catch(ignore)) await disk.unlinkSmall(record).catch(ignore);
   }

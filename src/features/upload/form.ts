@@ -3,12 +3,13 @@
 import type {} from '@fastify/multipart';
 import { codeOf } from '../../base/errors.ts';
 import { KiB, LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { printable, quote } from '../../base/text.ts';
 import { encodeName } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
 import { rememberSavedNames } from '../../http/cookies.ts';
+import { blameFile, nameFile, toRefusal } from '../../http/errors.ts';
 import { TEXT } from '../../http/headers.ts';
-import { blameFile, MALFORMED_FORM, Refusal, toRefusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
 import { namesOf, nearestFolder, type Place } from '../../store/gate/place.ts';
 import { conflictRuleOf, storeFile } from '../../store/writing/saving.ts';
@@ -24,7 +25,9 @@ export async function receiveForm(context: Context): Promise<void> {
   await store.space.check(gate, home.realPath, announcedBytes);
 
   const files = await storeFormFiles(context, folder);
-  if (!files.length) throw new Refusal(400, 'No file parameter found');
+  if (!files.length) {
+    throw new Refusal('no-file', 'Choose a file first', { hint: 'No file parameter found' });
+  }
   if (context.wantsJson) return context.sendJson(201, { files });
 
   const names = files.map((file) => file.name);
@@ -50,7 +53,10 @@ async function storeFormFiles(context: Context, folder: string[]): Promise<Uploa
   try {
     for await (const { name, bytes } of readFormFiles(context)) {
       const request = { names: [...folder, name], onConflict: conflictRuleOf(store, gate) };
-      const storing = storeFile(store, gate, request, () => bytes);
+      const storing = storeFile(store, gate, request, () => bytes).catch((error) => {
+        // If the form breaks off, the parser ends the part with an error that has no code.
+        throw bytes.errored && !codeOf(error) ? nameFile(malformedForm(), name) : error;
+      });
       const { file } = await storing.catch(blameFile(request.names));
       context.logSaved(file);
       const names = reportedNames(file, request.names, namesOf(file));
@@ -58,10 +64,8 @@ async function storeFormFiles(context: Context, folder: string[]): Promise<Uploa
     }
     return reports;
   } catch (error) {
-    const refusal = toRefusal(error);
     const kept = reports.map((report) => quote(report.name)).join(', ');
-    if (kept) refusal.message += `. Saved before that: ${kept}`;
-    throw refusal;
+    throw kept ? toRefusal(error).reword((text) => `${text}. Saved before that: ${kept}`) : error;
   }
 }
 
@@ -96,8 +100,17 @@ async function* readFormFiles(context: Context) {
       else yield { name: parseFormName(part.filename), bytes: part.file };
     }
   } catch (error) {
-    throw codeOf(error) === 'FST_PARTS_LIMIT' ? error : new Refusal(400, MALFORMED_FORM);
+    if (codeOf(error) !== 'FST_PARTS_LIMIT') throw malformedForm();
+    const hint = `A form may have at most ${LIMITS.formParts} parts`;
+    throw new Refusal('request-too-large', `Send at most ${LIMITS.formParts} files at a time`, {
+      hint,
+    });
   }
+}
+
+function malformedForm(): Refusal {
+  const hint = 'The form is malformed or was cut short';
+  return new Refusal('cut-off', 'The files did not arrive whole; send them again', { hint });
 }
 
 /** The last segment, with the three escapes of the HTML standard undone. */

@@ -1,14 +1,15 @@
 // Uploads by PUT.
 
+import { Refusal } from '../../base/refusal.ts';
 import { encodeNames } from '../../common/urls.ts';
 import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
+import { blameFile } from '../../http/errors.ts';
 import { etagOf } from '../../http/etags.ts';
 import { parseTime } from '../../http/parameters.ts';
-import { blameFile, Refusal, toRefusal } from '../../http/refusal.ts';
 import { originOf, urlOf } from '../../http/urls.ts';
-import { MissingFolder, NameTaken } from '../../store/errors.ts';
 import { checkParentExists, namesOf, type Place } from '../../store/gate/place.ts';
+import { nameTaken } from '../../store/writing/naming.ts';
 import { conflictRuleOf, type StoreRequest, storeFile } from '../../store/writing/saving.ts';
 
 export async function receivePut(context: Context): Promise<void> {
@@ -16,9 +17,9 @@ export async function receivePut(context: Context): Promise<void> {
   const { headers } = context.request;
   const place = await resolvePutTarget(context);
   if (headers['content-range']) {
-    throw new Refusal(400, 'PUT takes a whole file; /tus/ takes one in parts');
+    throw new Refusal('bad-request', 'PUT takes a whole file; /tus/ takes one in parts');
   }
-  checkFolderExists(context, place);
+  if (place.parent?.kind !== 'folder') checkParentExists(place, suggestForm(context));
 
   const mayManage = place.rights.includes('manage');
   const request: StoreRequest = {
@@ -30,7 +31,7 @@ export async function receivePut(context: Context): Promise<void> {
     check: async (target) => {
       // The name may have become a link meanwhile, to where the sender may add but not replace.
       if (mayManage && target.stats && !target.rights.includes('manage')) {
-        throw new NameTaken(target.name);
+        throw nameTaken(target.name);
       }
       await checkConditions(context, target);
     },
@@ -48,18 +49,11 @@ async function resolvePutTarget({ request, gate, names, target }: Context): Prom
   const isConditional = Object.keys(request.headers).some((name) => name.startsWith('if'));
   const place = await (isConditional ? gate.resolveAnySpelling(names) : gate.resolveNew(names));
   if (place.parent && !target.route.endsWith('/')) return place;
-  throw new Refusal(409, 'PUT needs the name of a file, not of a folder');
+  throw new Refusal('not-a-file', 'PUT needs the name of a file, not of a folder');
 }
 
 /** A PUT makes no folder, so its refusal also names the way that does. */
-function checkFolderExists({ request, base, names }: Context, place: Place): void {
-  try {
-    checkParentExists(place);
-  } catch (error) {
-    if (!(error instanceof MissingFolder)) throw error;
-    const url = `${originOf(request)}${base}/upload/${encodeNames(names.slice(0, -1))}/`;
-    const refusal = toRefusal(error);
-    refusal.message += `, or let a form make it: curl -F file=@FILE '${url}'`;
-    throw refusal;
-  }
+function suggestForm({ request, base, names }: Context): string {
+  const url = `${originOf(request)}${base}/upload/${encodeNames(names.slice(0, -1))}/`;
+  return `, or let a form make it: curl -F file=@FILE '${url}'`;
 }

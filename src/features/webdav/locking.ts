@@ -5,15 +5,15 @@ import { dirname } from 'node:path';
 import { Readable } from 'node:stream';
 import type { Element as XmlElement } from '@xmldom/xmldom';
 import { KiB, LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
+import { blameFile } from '../../http/errors.ts';
 import { chooseHeader } from '../../http/parameters.ts';
-import { Refusal, toRefusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
 import { mounts } from '../../store/disk/mounts.ts';
 import { isSameEntry } from '../../store/disk/spellings.ts';
-import { Locked } from '../../store/errors.ts';
 import {
   checkAnswered,
   checkParentExists,
@@ -21,7 +21,7 @@ import {
   namesOf,
   type Place,
 } from '../../store/gate/place.ts';
-import { type Lock, presentsLock } from '../../store/writing/locks.ts';
+import { type Lock, locked, presentsLock } from '../../store/writing/locks.ts';
 import { storeFile } from '../../store/writing/saving.ts';
 import { childOf, childrenOf, readXml } from './read-xml.ts';
 import { dav, XML_HEADERS, XML_PROLOG } from './write-xml.ts';
@@ -37,7 +37,7 @@ export async function serveLock(context: Context): Promise<void> {
   const lock = info
     ? await grantLock(context, place, info)
     : (await store.locks.on(place.realPath)).find((held) => presentsLock(gate.actor, held));
-  if (!lock) throw new Refusal(412, 'There is no such lock to refresh');
+  if (!lock) throw new Refusal('no-such-lock', 'There is no such lock to refresh', { status: 412 });
   const askedSeconds = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
   lock.expires = Date.now() + 1000 * Math.min(askedSeconds || Infinity, LIMITS.lockSeconds);
 
@@ -54,10 +54,11 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
   const scope = childrenOf(childOf(info, 'lockscope'))[0]?.localName;
   const ownerXml = childOf(info, 'owner')?.toString() ?? '';
   if (scope !== 'exclusive' && scope !== 'shared') {
-    throw new Refusal(400, 'The lockscope is missing');
+    throw new Refusal('bad-request', 'The lockscope is missing');
   }
-  if (ownerXml.length > 2 * KiB) throw new Refusal(413, "A lock's owner has at most 2 KiB");
-  if (locks.isFull()) throw new Refusal(503, 'There are too many locks');
+  if (ownerXml.length > 2 * KiB)
+    throw new Refusal('request-too-large', "A lock's owner has at most 2 KiB");
+  if (locks.isFull()) throw new Refusal('server-busy', 'There are too many locks');
   if (!place.stats) await createEmptyFile(context, place);
 
   const path = place.realPath;
@@ -66,7 +67,7 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
   const lock: Lock = { token, path, isDeep, scope, ownerXml, user, expires: Infinity };
   // Under the name lock, so that no write that was checked before this lock lands after it.
   const isAdded = await store.withNameLock(dirname(path), () => locks.add(lock));
-  if (!isAdded) throw new Locked(place.name);
+  if (!isAdded) throw locked(place.name);
 
   // For the same reason it waits for the writes on the other disks that it covers.
   const below = isDeep ? mounts.below(path).map(({ point }) => point) : [];
@@ -84,20 +85,22 @@ async function createEmptyFile(context: Context, place: Place): Promise<void> {
     const { file } = await storeFile(store, gate, request, () => Readable.from([]));
     context.logSaved(file);
   } catch (error) {
-    if (!isEntry(await gate.resolveExact(names))) throw toRefusal(error, place.name);
+    if (!isEntry(await gate.resolveExact(names))) blameFile(names)(error);
   }
 }
 
 export async function serveUnlock(context: Context): Promise<void> {
   const { store, gate, request } = context;
   const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
-  if (!token) throw new Refusal(400, 'The Lock-Token header is missing');
+  if (!token) throw new Refusal('bad-request', 'The Lock-Token header is missing');
 
   const place = await gate.resolveAnySpelling(context.names);
   checkAnswered(place);
   const lock = (await store.locks.on(place.realPath)).find((held) => held.token === token);
-  if (!lock) throw new Refusal(409, 'There is no such lock here');
-  if (lock.user !== gate.actor.name) throw new Refusal(403, 'The lock belongs to another user');
+  if (!lock) throw new Refusal('no-such-lock', 'There is no such lock here');
+  if (lock.user !== gate.actor.name) {
+    throw new Refusal('locked', 'The lock belongs to another user', { status: 403 });
+  }
   store.locks.delete(lock);
   context.send(204);
 }

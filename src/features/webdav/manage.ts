@@ -1,27 +1,28 @@
 // MKCOL, DELETE, MOVE and COPY. The page also renames, moves and deletes with these methods.
 
+import { protocolError, Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { answersToName, nameOfHost } from '../../http/host-names.ts';
 import { chooseHeader } from '../../http/parameters.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { originOf, parseEntryUrl } from '../../http/urls.ts';
 import { namesOf, type Place } from '../../store/gate/place.ts';
 import { deleteEntry } from '../../store/writing/deleting.ts';
 import { createFolder } from '../../store/writing/making-folders.ts';
+import { nameTaken } from '../../store/writing/naming.ts';
 import { transferEntry } from '../../store/writing/transfer.ts';
 import { listEntryMethods } from './options.ts';
 
 export async function serveMkcol(context: Context): Promise<void> {
-  if (context.hasBody) throw new Refusal(415, 'MKCOL takes no body');
+  if (context.hasBody) throw protocolError('unsupported-body', 'MKCOL takes no body');
   const check = (place: Place) => checkConditions(context, place);
   const isMade = await createFolder(context.store, context.gate, context.names, check);
   if (isMade) return context.send(201);
 
   const allow = listEntryMethods(context).filter((method) => method !== 'MKCOL');
-  const message = `The name ${quote(context.names.at(-1) ?? '')} is taken`;
-  throw new Refusal(405, message, { allow: allow.join(', ') });
+  const headers = { allow: allow.join(', ') };
+  throw nameTaken(context.names.at(-1) ?? '', { status: 405, headers });
 }
 
 /** With `File-Server-Trash: required`, an entry that cannot be kept gets 412 and stays. */
@@ -55,21 +56,21 @@ export async function serveMoveOrCopy(context: Context): Promise<void> {
 
 /** A client that leaves "#" unescaped means another entry than the one that its URL names. */
 export function namesToChange({ request, names }: Context): string[] {
-  if (request.url.includes('#')) throw new Refusal(400, 'A "#" in a path must be "%23"');
+  if (request.url.includes('#')) throw new Refusal('bad-request', 'A "#" in a path must be "%23"');
   return names;
 }
 
 function readDestination(context: Context): string[] {
   const url = context.request.headers.destination?.toString();
-  if (!url) throw new Refusal(400, 'The Destination header is missing');
+  if (!url) throw protocolError('bad-request', 'The Destination header is missing');
   const names = parseEntryUrl(context, url);
   if (names) return names;
 
   const top = `${originOf(context.request)}${context.base}/browse/`;
-  let message = `The Destination is ${quote(url)}, and must be under ${top}`;
+  let hint = `The Destination is ${quote(url)}, and must be under ${top}`;
   const name = nameOfHost(URL.parse(url)?.host ?? '');
   if (!answersToName(context.settings, name)) {
-    message += `. If ${quote(name)} is a proxy for this server, give that name to --allow-host`;
+    hint += `. If ${quote(name)} is a proxy for this server, give that name to --allow-host`;
   }
-  throw new Refusal(502, message);
+  throw protocolError('other-server', hint);
 }

@@ -1,7 +1,7 @@
 // OPTIONS: the server speaks RFC 4918, classes 1 and 2.
 
 import type { Context } from '../../http/context.ts';
-import { listMethods } from '../../http/error-answers.ts';
+import { listMethods } from '../../http/errors.ts';
 
 export function describeDav(context: Context): void {
   const allow = listEntryMethods(context).join(', ');

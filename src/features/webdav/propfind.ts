@@ -2,12 +2,12 @@
 
 import { inBatches, mapOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { waitAtMost } from '../../base/waiting.ts';
 import { ignore } from '../../common/attempt.ts';
 import { encodeName } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
 import { chooseHeader } from '../../http/parameters.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
 import { GLANCE_MS } from '../../store/disk/listing.ts';
 import { mounts } from '../../store/disk/mounts.ts';
@@ -125,7 +125,7 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
   const list = childOf(body, 'prop');
   const wantsNamesOnly = childOf(body, 'propname') !== undefined;
   if (body && !list && !wantsNamesOnly && !childOf(body, 'allprop')) {
-    throw new Refusal(400, 'It asks for no property');
+    throw new Refusal('bad-request', 'It asks for no property');
   }
 
   const known = Object.entries({ ...LIVE_PROPERTIES, ...QUOTA_PROPERTIES });

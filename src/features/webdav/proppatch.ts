@@ -1,10 +1,10 @@
 // PROPPATCH: changing an entry's properties.
 
 import type { Element as XmlElement } from '@xmldom/xmldom';
+import { Refusal } from '../../base/refusal.ts';
 import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { parseTime } from '../../http/parameters.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
 import { disk, isGranted } from '../../store/disk/calls.ts';
 import { type Entry, folderOf } from '../../store/gate/place.ts';
@@ -45,7 +45,7 @@ async function readPropertyUpdate(context: Context): Promise<PropertyChange[]> {
       changes.push({ key: propertyKey(element), element, isSet: action.localName === 'set' });
     }
   }
-  if (!changes.length) throw new Refusal(400, 'It changes no property');
+  if (!changes.length) throw new Refusal('bad-request', 'It changes no property');
   return changes;
 }
 

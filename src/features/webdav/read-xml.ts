@@ -2,10 +2,10 @@
 
 import type { Element as XmlElement } from '@xmldom/xmldom';
 import { LIMITS } from '../../base/limits.ts';
+import { protocolError, Refusal } from '../../base/refusal.ts';
 import { decodeText } from '../../base/text.ts';
 import { attempt } from '../../common/attempt.ts';
 import type { Context } from '../../http/context.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { dav, escapeXml, NOT_IN_XML } from './write-xml.ts';
 
 /** The body's root element, which must be WebDAV's `rootName`. Nothing for an empty body. */
@@ -15,12 +15,16 @@ export async function readXml(context: Context, rootName: string): Promise<XmlEl
   if (!bytes.length) return;
 
   const text = decodeText(bytes) ?? '';
-  if (/<!DOCTYPE/i.test(text)) throw new Refusal(400, 'XML may not have a DOCTYPE');
-  if (text.split(/<|xmlns/).length > LIMITS.xmlTags) throw new Refusal(413, tooLarge);
+  if (/<!DOCTYPE/i.test(text)) throw new Refusal('bad-request', 'XML may not have a DOCTYPE');
+  if (text.split(/<|xmlns/).length > LIMITS.xmlTags)
+    throw new Refusal('request-too-large', tooLarge);
 
   const root = await parseXml(text);
   if (root?.namespaceURI === 'DAV:' && root.localName === rootName) return root;
-  throw new Refusal(400, `The body must be well-formed XML with the root DAV:${rootName}`);
+  throw protocolError(
+    'bad-request',
+    `The body must be well-formed XML with the root DAV:${rootName}`,
+  );
 }
 
 /** Nothing unless it is well-formed, since parts of it are stored and shown to other clients. */
@@ -35,7 +39,10 @@ async function parseXml(text: string): Promise<XmlElement | undefined> {
   const isRepeated = (name: string) => name.startsWith('xmlns') || name === 'xml:lang';
   for (const { attributes } of parsed?.getElementsByTagName('*') ?? []) {
     if ([...attributes].some(({ name, value }) => isRepeated(name) && value.length > 256)) {
-      throw new Refusal(413, 'An XML namespace or language has at most 256 characters');
+      throw new Refusal(
+        'request-too-large',
+        'An XML namespace or language has at most 256 characters',
+      );
     }
   }
 

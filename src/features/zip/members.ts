@@ -9,7 +9,7 @@ import { mapOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { Context } from '../../http/context.ts';
 import { etagOf } from '../../http/etags.ts';
-import { fileChanged, unlessFault } from '../../store/errors.ts';
+import { fileChanged, unlessFault } from '../../store/disk/errors.ts';
 import { type Entry, namesOf } from '../../store/gate/place.ts';
 import { FileReader, withReader } from '../../store/reading/files.ts';
 import { numberName } from '../../store/writing/numbering.ts';

@@ -2,7 +2,7 @@
 
 import { mapOverlapping } from '../../base/batches.ts';
 import type { Context } from '../../http/context.ts';
-import { unlessFault } from '../../store/errors.ts';
+import { unlessFault } from '../../store/disk/errors.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { type Entry, namesOf } from '../../store/gate/place.ts';
 import { findListedEntry, isLoop, isReadable, walkFolder } from '../../store/reading/folders.ts';

@@ -7,20 +7,21 @@
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { inBatches, mapOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
-import { Refusal } from '../../http/refusal.ts';
-import { unlessFault } from '../../store/errors.ts';
+import { unlessFault } from '../../store/disk/errors.ts';
 import { checkPicked, resolvePicked } from './picks.ts';
 import { planZip, sendPlannedZip, tooManyForZip } from './zip.ts';
 
 export async function sendSelection(context: Context): Promise<void> {
   const { gate, request, query } = context;
   const folder = await gate.resolveToList(context.names);
-  if (folder.kind !== 'folder') throw new Refusal(400, 'Only a folder has entries to zip');
+  if (folder.kind !== 'folder')
+    throw new Refusal('bad-request', 'Only a folder has entries to zip');
 
   const sent = request.method === 'POST' ? await readPostedNames(context) : query.getAll('name');
   const names = [...new Set(sent)].filter(Boolean);
-  if (!names.length) throw new Refusal(400, 'Nothing is selected');
+  if (!names.length) throw new Refusal('bad-request', 'Nothing is selected');
 
   const tops = await mapOverlapping(names, async (name) => {
     const picked = await resolvePicked(gate, folder, name).catch(unlessFault);

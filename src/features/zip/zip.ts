@@ -3,10 +3,10 @@
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { inBatches, mapOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { printable } from '../../base/text.ts';
 import type { Context } from '../../http/context.ts';
 import { attachmentHeader } from '../../http/headers.ts';
-import { Refusal } from '../../http/refusal.ts';
 import { urlOf } from '../../http/urls.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import {
@@ -60,7 +60,10 @@ export async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan
 }
 
 export function tooManyForZip(): Refusal {
-  return new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
+  return new Refusal(
+    'request-too-large',
+    `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`,
+  );
 }
 
 export async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {

@@ -1,8 +1,8 @@
 // Extended attributes, among them ACLs. Node has no call for them, so they need a native package.
 
 import { ignore } from '../../common/attempt.ts';
-import { Unavailable } from '../errors.ts';
 import { callAt } from './dispatch.ts';
+import { unlessUnavailable } from './errors.ts';
 
 export type Attributes = Map<string, Buffer>;
 type AttributeLibrary = typeof import('@napi-rs/xattr');
@@ -41,9 +41,4 @@ export async function writeAttribute(path: string, name: string, value?: Buffer)
     return true;
   };
   return (await callAt(path, { pooled, kind: 'change' }).catch(unlessUnavailable)) ?? false;
-}
-
-/** The package's errors have no codes, and `rclone mount` says "I/O error" for "not supported". */
-function unlessUnavailable(error: unknown): undefined {
-  if (error instanceof Unavailable) throw error;
 }

@@ -1,14 +1,15 @@
 // The calls on a disk, by real path.
 //
 // Only this folder uses `node:fs` on what is shared. Every call is asynchronous, and rejects with
-// `Unavailable` if its disk is unmounted or does not answer.
+// `disk-unavailable` if its disk is unmounted or does not answer.
 
 import * as fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, ignoreCodes } from '../../base/errors.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
-import { Conflict, unlessFault } from '../errors.ts';
 import { callAt, checkStillMounted, type DiskPath } from './dispatch.ts';
+import { unlessFault } from './errors.ts';
 import { mounts } from './mounts.ts';
 
 export type Stats = fs.Stats;
@@ -127,7 +128,8 @@ export const disk = {
         return await changeOnDisk(to, undefined, () => fs.promises.rename(from, to));
       } catch (error) {
         if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
-        if (pauseMs > 1500) throw new Conflict('The file is open in another program; try again');
+        if (pauseMs > 1500)
+          throw new Refusal('in-use', 'The file is open in another program; try again');
       }
       await sleep(pauseMs);
     }
@@ -239,10 +241,6 @@ export async function listNames(folder: string): Promise<string[]> {
 /** A text that is the same for all folders that share their free space. */
 export async function diskOf(folder: string): Promise<string> {
   return mounts.of(folder).device || String((await disk.lstat(folder)).dev);
-}
-
-export function isDiskFull(error: unknown): boolean {
-  return /^(ENOSPC|EDQUOT)$/.test(codeOf(error));
 }
 
 /** For `catch`: exFAT through FUSE says "no such file" of a new name that it does not accept. */

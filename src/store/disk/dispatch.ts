@@ -1,13 +1,13 @@
 // Sending a call to the disk that its path is on.
 
-import { diskUnmounted } from '../errors.ts';
+import { diskUnmounted } from './errors.ts';
 import type { DiskCall } from './lane.ts';
 import { type Mount, mounts } from './mounts.ts';
 
 /** A real path. As bytes, it may hold names that are not UTF-8. */
 export type DiskPath = string | Buffer;
 
-/** Rejects with `Unavailable` while that disk is unmounted, or does not answer. */
+/** Rejects with `disk-unavailable` while that disk is unmounted, or does not answer. */
 export function callAt<T>(path: DiskPath, call: DiskCall<T>): Promise<T> {
   return callOn(mounts.of(String(path)), call);
 }

@@ -5,7 +5,7 @@
 
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
-import { diskSilent } from '../errors.ts';
+import { diskSilent } from './errors.ts';
 import { findEndOfFullTurn, measureSleepInTurn } from './turns.ts';
 
 export type DiskCall<T> = {
@@ -36,7 +36,7 @@ export class Lane {
   /** Changes that were given up on, and may yet be made. No other change may overtake them. */
   private overdueChanges = 0;
 
-  /** Rejects with `Unavailable` if the disk takes too long, or has just done so. */
+  /** Rejects with `disk-unavailable` if the disk takes too long, or has just done so. */
   run<T>(call: DiskCall<T>, isFast: boolean): Promise<T> {
     if (!isFast || !call.inline) return this.runPooled(call);
     const start = performance.now();

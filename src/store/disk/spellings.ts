@@ -4,8 +4,8 @@
 // paths with these functions, and never with `===` or `startsWith`.
 
 import { basename, dirname, join, sep } from 'node:path';
-import { unlessFault } from '../errors.ts';
 import { disk, listNames } from './calls.ts';
+import { unlessFault } from './errors.ts';
 import { mounts } from './mounts.ts';
 
 /** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */

@@ -3,8 +3,8 @@
 import { basename } from 'node:path';
 import { MINUTE } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
-import { unlessFault } from '../errors.ts';
 import { disk, makeFolderUnlessTaken } from './calls.ts';
+import { unlessFault } from './errors.ts';
 import { mounts } from './mounts.ts';
 import { foldSpelling, isSpeltWithin } from './spellings.ts';
 

@@ -3,10 +3,11 @@
 import { join, sep } from 'node:path';
 import { mapOverlapping } from '../../base/batches.ts';
 import { ignoreCodes } from '../../base/errors.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
-import { Conflict, unlessFault } from '../errors.ts';
 import { disk, listNames, type Stats } from './calls.ts';
 import type { DiskPath } from './dispatch.ts';
+import { unlessFault } from './errors.ts';
 import { type ListedName, readFolder } from './listing.ts';
 import { mounts } from './mounts.ts';
 import { isWithin } from './spellings.ts';
@@ -20,8 +21,8 @@ export async function holdsMount(path: string): Promise<boolean> {
   return false;
 }
 
-export function mountInTheWay(): Conflict {
-  return new Conflict('A disk is mounted there or inside it; unmount that first');
+export function mountInTheWay(): Refusal {
+  return new Refusal('in-use', 'A disk is mounted there or inside it; unmount that first');
 }
 
 /** Names may be any bytes. With `force`, a read-only folder is made writable first. */

@@ -2,12 +2,13 @@
 
 import { basename, join, relative, sep } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
+import { notFound, Refusal } from '../../base/refusal.ts';
 import { type Right, unionOfRights } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
+import { unlessFault } from '../disk/errors.ts';
 import { isAlias, isSpeltWithin, isWithin, mayBeAlias } from '../disk/spellings.ts';
 import { isStateName } from '../disk/state.ts';
-import { Invalid, MissingRight, NotAllowed, NotFound, unlessFault } from '../errors.ts';
-import type { Actor } from './grants.ts';
+import { type Actor, missingRight } from './grants.ts';
 import {
   BROKEN_SYMLINK,
   blockPlace,
@@ -42,7 +43,7 @@ export class Gate {
     this.need = need;
   }
 
-  /** The file or folder at this path, or `NotFound`. */
+  /** The file or folder at this path, or `not-found`. */
   async resolveExisting(names: readonly string[]): Promise<Entry> {
     return toEntry(this.requireRight(await this.walkToVisible(names)));
   }
@@ -51,7 +52,7 @@ export class Gate {
   async resolveToList(names: readonly string[]): Promise<Entry> {
     const place = await this.walkToVisible(names);
     if (this.hasRight(place) || (await this.mayList(place))) return toEntry(place);
-    throw new MissingRight(this.need);
+    throw missingRight(this.need);
   }
 
   /** Like `resolveExact`, but if a name is not found, its other Unicode spellings are tried. */
@@ -138,10 +139,10 @@ export class Gate {
     // Windows would read these as a separator, a stream or another spelling.
     const isWindowsAlias = sep === '\\' && /[\\:]|[. ]$/.test(name);
     if (isWindowsAlias || /^\.{0,2}$|[/\0]/.test(name)) {
-      throw new Invalid(`${quote(name)} is not a valid name`);
+      throw new Refusal('invalid-name', `${quote(name)} is not a valid name`);
     }
     const reason = this.shared.whyHidden(name);
-    if (reason) throw new NotAllowed(`The name ${quote(name)} ${reason}`);
+    if (reason) throw new Refusal('hidden-name', `The name ${quote(name)} ${reason}`);
   }
 
   private hasRight(place: Place): boolean {
@@ -152,7 +153,9 @@ export class Gate {
     if (this.hasRight(place)) return place;
     // No login would help there. Only somebody who may read is told so.
     const isReadOnly = place.rights.includes('read') && !isOnWritableDisk(this.shared, place);
-    throw isReadOnly ? new NotAllowed('This folder is read-only') : new MissingRight(this.need);
+    throw isReadOnly
+      ? new Refusal('read-only', 'This folder is read-only')
+      : missingRight(this.need);
   }
 
   private requireRightOnParent(place: Place): Place {
@@ -166,7 +169,7 @@ export class Gate {
 
   /** A hidden name is not found here, and gets no error that explains it. */
   private walkToVisible(names: readonly string[]): Promise<Place> {
-    if (names.some((name) => this.isHidden(name))) return Promise.reject(new NotFound());
+    if (names.some((name) => this.isHidden(name))) return Promise.reject(notFound());
     return this.walkToAnySpelling(names);
   }
 
@@ -214,7 +217,7 @@ export class Gate {
 
     // A disk that counts in characters may hold a longer name than a client may create.
     if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
-      throw new Invalid(`${quote(name)} is too long: a name has at most 255 bytes`);
+      throw new Refusal('invalid-name', `${quote(name)} is too long: a name has at most 255 bytes`);
     }
     return place;
   }
@@ -223,9 +226,9 @@ export class Gate {
   private async step(parent: Place, name: string, isForListing = false): Promise<Place> {
     this.checkName(name);
     const mayLook = this.allowsLookingInside(parent.rights) || (await this.mayLookAt(parent, name));
-    if (!mayLook) throw new MissingRight(this.need);
+    if (!mayLook) throw missingRight(this.need);
     checkReachable(parent);
-    if (parent.problem) throw new NotFound();
+    if (parent.problem) throw notFound();
 
     const look = { mayFollow: (to: string) => this.mayFollowSymlink(parent, to), isForListing };
     const place = await lookAt(parent, name, childPath(parent, name), parent.depth + 1, look);
@@ -233,8 +236,8 @@ export class Gate {
     const { realPath, entryPath } = place;
     // A name is judged by its text, so an alias would lead past the rules on hidden names.
     if (!isForListing && mayBeAlias(parent.realPath, name) && (await isAlias(entryPath))) {
-      if (this.need === 'read') throw new NotFound();
-      throw new Invalid(`${quote(name)} is the short name of another entry`);
+      if (this.need === 'read') throw notFound();
+      throw new Refusal('invalid-name', `${quote(name)} is the short name of another entry`);
     }
 
     const isPlainStep = realPath === entryPath && isSpeltWithin(parent.realPath, this.shared.root);

@@ -4,6 +4,7 @@
 // holds for all that is below it. They are tied to real paths, so no symlink leads around them.
 
 import { dirname, join } from 'node:path';
+import { Refusal } from '../../base/refusal.ts';
 import { type Right, unionOfRights } from '../../base/rights.ts';
 import { isWithin, listUnicodeForms, PathMap } from '../disk/spellings.ts';
 import { type Entry, namesOf, type Place } from './place.ts';
@@ -114,6 +115,12 @@ export function grantBelow(grant: Grant, missing: readonly string[]): Grant[] {
     }
     return { rights: grant.rights, names: [...grant.names, ...missing], realPath, way, above };
   });
+}
+
+/** The actor lacks a right, which another actor may have. */
+export function missingRight(right: Right | 'any'): Refusal {
+  const which = right === 'any' ? 'any' : `the "${right}"`;
+  return new Refusal('missing-right', `You do not have ${which} right here`);
 }
 
 /** Who acts on the folder. */

@@ -4,13 +4,14 @@
 // read. None of them can be changed or taken away.
 
 import { basename } from 'node:path';
+import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from '../disk/calls.ts';
+import { unlessFault } from '../disk/errors.ts';
 import { listMountedPaths, readMountTable } from '../disk/mount-table.ts';
 import { traceWay } from '../disk/real-path.ts';
 import { foldSpelling, isSameEntry, isSpeltWithin, isWithin } from '../disk/spellings.ts';
-import { NotAllowed, unlessFault } from '../errors.ts';
 
 /** A path as the settings give it. */
 export type OwnPath = { path: string; isSecret: boolean };
@@ -90,8 +91,11 @@ export class OwnFiles {
   }
 }
 
-export function neededByServer(name: string): NotAllowed {
-  return new NotAllowed(`${quote(name)} must stay as it is, since the server starts from it`);
+export function neededByServer(name: string): Refusal {
+  return new Refusal(
+    'protected-entry',
+    `${quote(name)} must stay as it is, since the server starts from it`,
+  );
 }
 
 /** Some disks give every file the number 0. */

@@ -2,21 +2,14 @@
 
 import { basename, dirname, sep } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
+import { isRefusal, notFound, Refusal } from '../../base/refusal.ts';
 import { NO_RIGHTS, type Right } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
 import { disk, type Stats } from '../disk/calls.ts';
+import { explainSystemError, folderGone, isDiskFault } from '../disk/errors.ts';
 import { glanceAt } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
 import { findRealPath } from '../disk/real-path.ts';
-import {
-  Conflict,
-  explainSystemError,
-  folderGone,
-  isDiskFault,
-  MissingFolder,
-  NotFound,
-  tooDeep,
-} from '../errors.ts';
 
 declare const passedGate: unique symbol;
 /** A path that has passed the gate, and what was there at that moment. Only the gate makes one. */
@@ -40,10 +33,10 @@ export type Place = Readonly<{
 /** A place where a file or a folder exists. */
 export type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: Stats }>;
 
-export const BROKEN_SYMLINK = new NotFound('A broken link');
-export const UNSHARED_SYMLINK = new NotFound('A link to something that is not shared');
-export const OWN_FILE = new NotFound("The server's own file, which is not shared");
-const SPECIAL_FILE = new NotFound('Neither a file nor a folder');
+export const BROKEN_SYMLINK = notFound('A broken link');
+export const UNSHARED_SYMLINK = notFound('A link to something that is not shared');
+export const OWN_FILE = notFound("The server's own file, which is not shared");
+const SPECIAL_FILE = notFound('Neither a file nor a folder');
 
 type Look = {
   /** Whether a symlink to this real path is followed. */
@@ -115,11 +108,11 @@ export function childPath({ realPath }: Place, name: string): string {
   return realPath.endsWith(sep) ? realPath + name : realPath + sep + name;
 }
 
-/** Throws the reason, usually `NotFound`, unless a file or a folder is there. */
+/** Throws the reason, usually `not-found`, unless a file or a folder is there. */
 export function toEntry(place: Place): Entry {
   if (isEntry(place)) return place;
   checkReachable(place);
-  throw new NotFound();
+  throw notFound();
 }
 
 function kindOf(stats: Stats | undefined): Place['kind'] {
@@ -139,7 +132,7 @@ export function namesOf(place: Place): string[] {
 
 /** Throws for a place that could not be looked at. One that is merely not served passes. */
 export function checkReachable({ problem }: Place): void {
-  if (problem && !(problem instanceof NotFound)) throw problem;
+  if (problem && !isRefusal(problem, 'not-found')) throw problem;
 }
 
 /** Throws for a place whose disk gave no answer, since something may be there. */
@@ -154,7 +147,7 @@ export function nearestFolder(place: Place): Place {
   checkReachable(place);
   if (place.depth > LIMITS.depth) throw tooDeep();
   if (place.kind === 'missing') return nearestFolder(place.parent);
-  throw new Conflict(`${quote(place.name)} is not a folder`);
+  throw new Refusal('not-a-folder', `${quote(place.name)} is not a folder`);
 }
 
 /** The folder whose name lock guards this place's name. It need not exist. */
@@ -162,10 +155,15 @@ export function folderOf({ parent, realPath }: Place): string {
   return parent?.realPath ?? realPath;
 }
 
-/** Throws `MissingFolder` unless the folder that would hold `place` exists. */
-export function checkParentExists({ parent }: Place): void {
+/** Throws unless the folder that would hold `place` exists. */
+export function checkParentExists({ parent }: Place, moreHint = ''): void {
   if (!parent || nearestFolder(parent) === parent) return;
-  throw new MissingFolder(namesOf(parent).join('/'));
+  const words = `The folder ${quote(namesOf(parent).join('/'))} does not exist`;
+  throw new Refusal('missing-folder', words, { hint: `${words}. Make it with MKCOL${moreHint}` });
+}
+
+export function tooDeep(): Refusal {
+  return new Refusal('too-deep', `The path is too deep: at most ${LIMITS.depth} folders`);
 }
 
 /** May throw, to stop a change to this place. */

@@ -2,11 +2,12 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { KiB } from '../../base/limits.ts';
+import { notFound } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import type { Stats } from '../disk/calls.ts';
+import { fileChanged } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
 import { OpenFile, READ_FLAGS } from '../disk/open-file.ts';
-import { fileChanged, NotFound } from '../errors.ts';
 import type { Entry } from '../gate/place.ts';
 import { returnBuffer, takeBuffer } from './buffers.ts';
 
@@ -28,7 +29,7 @@ export class FileReader {
     try {
       const stats = await file.stat();
       if (stats.isFile()) return new FileReader(file, stats, hasSteadyDates(realPath));
-      throw new NotFound();
+      throw notFound();
     } catch (error) {
       file.release();
       throw error;

@@ -7,10 +7,10 @@ import { ignoreCodes } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
+import { unlessFault } from '../disk/errors.ts';
 import { type ListedName, readFolder } from '../disk/listing.ts';
 import { isWithin } from '../disk/spellings.ts';
 import { DRAFT_NAME, TRASH_FOLDER } from '../disk/state.ts';
-import { unlessFault } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import {
   checkAnswered,

@@ -4,13 +4,14 @@ import { dirname, relative, resolve, sep } from 'node:path';
 import { filterOverlapping } from '../../base/batches.ts';
 import { randomId } from '../../base/ids.ts';
 import { HOUR, LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, listNames } from '../disk/calls.ts';
+import { diskUnmounted, unlessFault } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
 import { isSameEntry, isWithin } from '../disk/spellings.ts';
-import { diskUnmounted, Invalid, MissingRight, Unavailable, unlessFault } from '../errors.ts';
 import { Gate } from '../gate/gate.ts';
-import { type Actor, Grants, grantOn } from '../gate/grants.ts';
+import { type Actor, Grants, grantOn, missingRight } from '../gate/grants.ts';
 import { checkAnswered, type Entry, folderOf, isEntry, lookAtTop, namesOf } from '../gate/place.ts';
 import type { SharedFolder } from '../gate/shared-folder.ts';
 import type { Store } from '../store.ts';
@@ -28,12 +29,15 @@ export async function createLink(
   return store.withNameLock(folderOf(await gate.resolveExisting(names)), async () => {
     await gate.actor.checkStillValid?.();
     const entry = await gate.resolveExisting(names);
-    if (!entry.rights.includes(right)) throw new MissingRight(right);
+    if (!entry.rights.includes(right)) throw missingRight(right);
     if (right === 'upload' && entry.kind !== 'folder') {
-      throw new Invalid('An upload link needs a folder, and this path is a file');
+      throw new Refusal('bad-request', 'An upload link needs a folder, and this path is a file');
     }
     if ((await store.links.list()).length >= LIMITS.links) {
-      throw new Unavailable(`There are ${LIMITS.links} links already; withdraw one first`);
+      throw new Refusal(
+        'too-many-links',
+        `There are ${LIMITS.links} links already; withdraw one first`,
+      );
     }
 
     const mount = mounts.of(entry.realPath);
@@ -55,7 +59,7 @@ export async function createLink(
 
 /**
  * What a link grants now. Nothing if its entry is gone, or its maker could not make it today.
- * Throws `Unavailable` while its disk is away.
+ * Throws `disk-unavailable` while its disk is away.
  */
 export async function grantsOfLink(
   shared: SharedFolder,

@@ -7,6 +7,7 @@ import { filterOverlapping } from '../../base/batches.ts';
 import { shortHash } from '../../base/ids.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
+import { unlessFault } from '../disk/errors.ts';
 import { flushPath } from '../disk/flushing.ts';
 import { glanceAt } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
@@ -19,7 +20,6 @@ import {
   STATE_NAME,
   TRASH_FOLDER,
 } from '../disk/state.ts';
-import { unlessFault } from '../errors.ts';
 import type { Place } from '../gate/place.ts';
 
 /** The trashes of one shared folder. Pointers on disk lead every server to those below its top. */

@@ -3,13 +3,13 @@
 import { basename, dirname, join, relative, sep } from 'node:path';
 import { codeOf, ignoreCodes, reasonOf } from '../../base/errors.ts';
 import { warn } from '../../base/output.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
 import { withKeyMutex } from '../disk/mutex.ts';
 import { foldSpelling, namesBetween } from '../disk/spellings.ts';
 import { FORMAT_VERSION, findStateHome, makeStateFolder, TRASH_FOLDER } from '../disk/state.ts';
-import { NotAllowed } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import { namesOf, type Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
@@ -40,7 +40,10 @@ export async function moveToTrash(
   // Such a folder can be neither moved nor emptied, and trying would destroy its subfolders.
   const isReadOnlyFolder = (await disk.lstat(path)).isDirectory() && !(await disk.canWrite(path));
   if (isReadOnlyFolder && (await disk.readdir(path)).length > 0) {
-    throw new NotAllowed(`The folder ${quote(place.name)} is read-only on the server's disk`);
+    throw new Refusal(
+      'read-only',
+      `The folder ${quote(place.name)} is read-only on the server's disk`,
+    );
   }
 
   const record = await describeForTrash(store, gate, place, place.entryPath, reason);

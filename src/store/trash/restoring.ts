@@ -3,18 +3,18 @@
 import { dirname, join } from 'node:path';
 import { filterOverlapping } from '../../base/batches.ts';
 import { ignoreCodes } from '../../base/errors.ts';
+import { notFound, Refusal } from '../../base/refusal.ts';
 import { disk } from '../disk/calls.ts';
 import { mounts } from '../disk/mounts.ts';
 import { withKeyMutex } from '../disk/mutex.ts';
 import { isSpeltWithin } from '../disk/spellings.ts';
 import { findStateHome } from '../disk/state.ts';
-import { Conflict, NameTaken, NotFound } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import { namesOf, nearestFolder, type Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { keepAccess, readAccess } from '../writing/access.ts';
 import { makeFolders } from '../writing/making-folders.ts';
-import { moveUnlessTaken } from '../writing/naming.ts';
+import { moveUnlessTaken, nameTaken } from '../writing/naming.ts';
 import { candidatePlaces } from '../writing/numbering.ts';
 import { withStagedProperties } from '../writing/properties.ts';
 import { checkSymlinksMayMove } from '../writing/symlinks.ts';
@@ -33,8 +33,8 @@ export async function findInTrash(store: Store, gate: Gate, id: string): Promise
   throw notInTrash();
 }
 
-function notInTrash(): NotFound {
-  return new NotFound('There is no such entry in the trash');
+function notInTrash(): Refusal {
+  return notFound('There is no such entry in the trash');
 }
 
 /** Puts an entry back, under a numbered name if its own is taken. Returns its path. */
@@ -60,7 +60,7 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
   const name = names.at(-1) ?? '';
   const own = await gate.resolveExact(names);
   if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, entry.slotPath))) {
-    throw new Conflict('Its folder is now on another disk, so it stays in the trash');
+    throw new Refusal('other-disk', 'Its folder is now on another disk, so it stays in the trash');
   }
 
   // A tool that deletes a tree does it entry by entry, and those may come back in any order.
@@ -87,7 +87,7 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
     });
     if (isBack) return place;
   }
-  throw new NameTaken(own.name);
+  throw nameTaken(own.name);
 }
 
 async function isOneFileSystem(a: string, b: string): Promise<boolean> {

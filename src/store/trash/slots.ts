@@ -8,10 +8,10 @@ import { mapOverlapping } from '../../base/batches.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from '../disk/calls.ts';
+import { unlessFault } from '../disk/errors.ts';
 import { isWithin, namesBetween } from '../disk/spellings.ts';
 import { isOtherVersion, isStateName, readJson, STATE_NAME } from '../disk/state.ts';
 import { sumTree } from '../disk/trees.ts';
-import { unlessFault } from '../errors.ts';
 
 export type TrashReason = 'deleted' | 'replaced';
 export type TrashRecord = {

@@ -4,7 +4,7 @@
 
 import { type Attributes, readAttributes, writeAttribute } from '../disk/attributes.ts';
 import { disk, isGranted, type Stats } from '../disk/calls.ts';
-import { unlessFault } from '../errors.ts';
+import { unlessFault } from '../disk/errors.ts';
 import { ACCESS_ACL, DEFAULT_ACL, handOverAcl } from './acl.ts';
 
 /** Who may use an entry on the machine, and what programs have attached to it. */

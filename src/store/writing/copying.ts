@@ -2,12 +2,13 @@
 
 import { basename, dirname, join, sep } from 'node:path';
 import { KiB } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { disk, type Stats } from '../disk/calls.ts';
+import { fileChanged, unlessFault } from '../disk/errors.ts';
 import { flushPath } from '../disk/flushing.ts';
 import { findRealPath } from '../disk/real-path.ts';
 import { isSameEntry } from '../disk/spellings.ts';
 import { isStateName, PROPERTIES_FOLDER } from '../disk/state.ts';
-import { Conflict, fileChanged, NotAllowed, unlessFault } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import { hasSteadyDates, isUnchanged, withReader } from '../reading/files.ts';
 import type { Store } from '../store.ts';
@@ -51,7 +52,7 @@ export class TreeCopier {
     if (stats?.isSymbolicLink()) await this.copySymlink(from, to);
     else if (stats?.isFile()) await this.copyFile(from, stats, to);
     else if (stats?.isDirectory()) await this.copyFolder(from, stats, to);
-    else throw new Conflict('The folder holds an entry that cannot be copied');
+    else throw new Refusal('not-a-file', 'The folder holds an entry that cannot be copied');
 
     await this.store.drafts.setFinalDate(to, stats.mtimeMs);
     await this.copyAccess(from, stats, to);
@@ -60,7 +61,10 @@ export class TreeCopier {
 
   private async copySymlink(from: string, to: Draft): Promise<void> {
     if (this.request.refusesSymlinks) {
-      throw new NotAllowed('A symbolic link cannot be copied to where you have more rights');
+      throw new Refusal(
+        'unsafe-symlink',
+        'A symbolic link cannot be copied to where you have more rights',
+      );
     }
     await disk.symlink(await disk.readlink(from), to);
   }

@@ -3,11 +3,11 @@
 // The deletion is checked under the name lock, just before the name goes.
 
 import { dirname } from 'node:path';
+import { notFound, Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { disk } from '../disk/calls.ts';
 import { isWithin } from '../disk/spellings.ts';
 import { holdsMount, mountInTheWay, removeTree } from '../disk/trees.ts';
-import { NotAllowed, NotFound, RuledOut } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import { neededByServer } from '../gate/own-files.ts';
 import {
@@ -44,7 +44,8 @@ export async function deleteEntry(
   });
 
   if (slot) await Promise.all([slot.flush(), store.flusher.flush(dirname(place.entryPath))]);
-  else if (mustKeep) throw new RuledOut(`${quote(place.name)} cannot be kept in the trash`);
+  else if (mustKeep)
+    throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
   else await deleteForGood(store, gate, place, check);
   return slot?.id;
 }
@@ -86,7 +87,7 @@ export async function findEntryToRemove(
   check: PlaceCheck,
 ): Promise<Place> {
   const place = await gate.resolveToRemove(names);
-  if (place.kind === 'missing') throw new NotFound();
+  if (place.kind === 'missing') throw notFound();
   checkAnswered(place);
   await checkNotSharedFolder(store, place.entryPath);
   await check(place);
@@ -104,7 +105,10 @@ export async function checkMayGo(store: Store, gate: Gate, place: Place): Promis
 
 export async function checkNotSharedFolder({ root }: Store, path: string): Promise<void> {
   if (!(await isWithin(root, path))) return;
-  throw new NotAllowed('The shared folder itself cannot be deleted, moved, copied or replaced');
+  throw new Refusal(
+    'protected-entry',
+    'The shared folder itself cannot be deleted, moved, copied or replaced',
+  );
 }
 
 /** Deletes the entry's properties, locks and links. The caller holds the name lock. */

@@ -9,6 +9,7 @@ import { LIMITS } from '../../base/limits.ts';
 import { isProcessDead, MACHINE } from '../../base/machine.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
+import { isDiskFault } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
 import {
   DRAFT_NAME,
@@ -18,7 +19,6 @@ import {
   TRASH_FOLDER,
 } from '../disk/state.ts';
 import { removeTree } from '../disk/trees.ts';
-import { isDiskFault } from '../errors.ts';
 import { writeRecord } from './draft-records.ts';
 
 declare const isDraft: unique symbol;

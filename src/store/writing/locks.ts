@@ -6,8 +6,9 @@ import { dirname } from 'node:path';
 import { filterOverlapping } from '../../base/batches.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Mutex } from '../../base/mutex.ts';
+import { Refusal } from '../../base/refusal.ts';
+import { quote } from '../../base/text.ts';
 import { foldSpelling, isWithin } from '../disk/spellings.ts';
-import { Locked } from '../errors.ts';
 import type { Actor } from '../gate/grants.ts';
 import { nearestFolder, type Place } from '../gate/place.ts';
 
@@ -81,14 +82,14 @@ export class LockTable {
     return this.count >= LIMITS.locks;
   }
 
-  /** Throws `Locked` if a lock forbids writing here. A new entry changes its folder too. */
+  /** Throws if a lock forbids writing here. A new entry changes its folder too. */
   async checkMayChange(actor: Actor, place: Place): Promise<void> {
     await this.checkUnlocked(actor, place, place.realPath);
     const { parent, stats } = place;
     if (parent && !stats) await this.checkUnlocked(actor, place, nearestFolder(parent).realPath);
   }
 
-  /** Throws `Locked` if a lock forbids removing the entry: on it, its folder or its contents. */
+  /** Throws if a lock forbids removing the entry: on it, its folder or its contents. */
   async checkMayRemove(actor: Actor, place: Place): Promise<void> {
     const paths = new Set((await this.within(place.entryPath)).map((lock) => lock.path));
     paths.add(place.realPath);
@@ -99,7 +100,7 @@ export class LockTable {
   private async checkUnlocked(actor: Actor, place: Place, path: string): Promise<void> {
     const locks = await this.on(path);
     const isOpen = !locks.length || locks.some((lock) => presentsLock(actor, lock));
-    if (!isOpen) throw new Locked(place.name);
+    if (!isOpen) throw locked(place.name);
   }
 
   private liveAt(key: string): Lock[] {
@@ -114,6 +115,11 @@ export class LockTable {
       if (lock.expires < now) this.delete(lock);
     }
   }
+}
+
+export function locked(name: string): Refusal {
+  const words = `${quote(name)} is locked: another program has it or its folder open`;
+  return new Refusal('locked', words);
 }
 
 export function presentsLock(actor: Actor, lock: Lock): boolean {

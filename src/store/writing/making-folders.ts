@@ -1,7 +1,6 @@
 // Making folders.
 
 import { explainRefusedName, makeFolderUnlessTaken } from '../disk/calls.ts';
-import { NameTaken } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import {
   checkAnswered,
@@ -13,6 +12,7 @@ import {
   type PlaceCheck,
 } from '../gate/place.ts';
 import type { Store } from '../store.ts';
+import { nameTaken } from './naming.ts';
 
 /**
  * Makes each folder of a path that is missing, lets `prepare` change it, and flushes it.
@@ -34,7 +34,7 @@ export async function makeFolders(
       explainRefusedName(parent.realPath),
     );
     const made = await gate.resolveChild(parent, next.name);
-    if (made.kind === 'missing') throw new NameTaken(next.name);
+    if (made.kind === 'missing') throw nameTaken(next.name);
     if (isMade && made.realPath === made.entryPath) await prepare?.(made);
     await store.flusher.flush(parent.realPath);
   }

@@ -2,12 +2,19 @@
 
 import { basename, dirname } from 'node:path';
 import { codeOf, ignoreCodes } from '../../base/errors.ts';
+import { Refusal, type RefusalDetails } from '../../base/refusal.ts';
+import { quote } from '../../base/text.ts';
 import { disk, explainRefusedName, refreshStats, type Stats } from '../disk/calls.ts';
+import { isDiskFault, unlessUnavailable } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
 import { withFolderMutex } from '../disk/mutex.ts';
 import { DRAFT_NAME } from '../disk/state.ts';
-import { isDiskFault, Unavailable } from '../errors.ts';
 import type { Drafts } from './drafts.ts';
+
+/** The status is 409, unless the protocol wants another. */
+export function nameTaken(name: string, details?: RefusalDetails): Refusal {
+  return new Refusal('name-taken', `The name ${quote(name)} is taken`, details);
+}
 
 /** Moves `from` to `to` and returns true, unless that name is taken. */
 export async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promise<boolean> {
@@ -19,7 +26,7 @@ export async function moveUnlessTaken(drafts: Drafts, from: string, to: string):
   try {
     await disk.link(from, to);
   } catch (error) {
-    if (error instanceof Unavailable) throw error;
+    unlessUnavailable(error);
     if (codeOf(error) === 'EEXIST') return false;
     return renameUnderMutex(from, to); // This disk has no hard links.
   }
@@ -35,15 +42,9 @@ export async function moveUnlessTaken(drafts: Drafts, from: string, to: string):
   return true;
 }
 
-/** False where the disk has no hard links. `rclone mount` says so with an I/O error. */
+/** False where the disk has no hard links. */
 export async function tryHardLink(from: string, to: string): Promise<boolean> {
-  try {
-    await disk.link(from, to);
-    return true;
-  } catch (error) {
-    if (error instanceof Unavailable) throw error;
-    return false;
-  }
+  return (await disk.link(from, to).then(() => true, unlessUnavailable)) ?? false;
 }
 
 /**

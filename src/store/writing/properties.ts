@@ -5,8 +5,10 @@
 
 import { dirname, join } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
+import { diskTooFull } from '../disk/errors.ts';
 import { flushPath } from '../disk/flushing.ts';
 import {
   FORMAT_VERSION,
@@ -15,7 +17,6 @@ import {
   readJson,
   STATE_NAME,
 } from '../disk/state.ts';
-import { diskTooFull, TooLarge } from '../errors.ts';
 import type { Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 
@@ -55,7 +56,7 @@ export async function withStagedProperties<T>(
 
     const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
     if (bytes.length > LIMITS.propertyBytes) {
-      throw new TooLarge('Properties have at most 64 KiB');
+      throw new Refusal('request-too-large', 'Properties have at most 64 KiB');
     }
     return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
       // This takes no room from the trash, where the entry that it is for may still be.

@@ -5,12 +5,13 @@
 import { dirname, join } from 'node:path';
 import { reasonOf } from '../../base/errors.ts';
 import { warn } from '../../base/output.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
-import { disk, isDiskFull, refreshStats } from '../disk/calls.ts';
+import { disk, refreshStats } from '../disk/calls.ts';
+import { isDiskFull } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
 import { isSameEntry } from '../disk/spellings.ts';
-import { NameTaken, Unavailable } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import type { Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
@@ -19,7 +20,7 @@ import { settlePausedLinks, withLinksPaused } from '../tokens/pausing.ts';
 import { moveToTrash, type NewSlot, replaceFile } from '../trash/keeping.ts';
 import { tidyVersions } from '../trash/versions.ts';
 import { endLocksAndLinks, removeOrPutBack } from './deleting.ts';
-import { moveUnlessTaken, removeOldName } from './naming.ts';
+import { moveUnlessTaken, nameTaken, removeOldName } from './naming.ts';
 import { numberName } from './numbering.ts';
 import {
   deleteProperties,
@@ -38,10 +39,10 @@ import {
 /** What had the target's name: a file that is in this `slot`, or an entry that is `displaced`. */
 type Replaced = { slot?: NewSlot | undefined; displaced?: string | undefined };
 
-/** For `catch`, once the new name is in place: `NoRoom` would say that nothing has changed. */
+/** For `catch`, once the new name is in place: `disk-full` would say that nothing has changed. */
 export function explainLateFault(error: unknown): never {
   if (!isDiskFull(error)) throw error;
-  throw new Unavailable('The entry has its new name, but the disk was too full to finish');
+  throw new Refusal('half-done', 'The entry has its new name, but the disk was too full to finish');
 }
 
 /** Gives `from`, which is the source or a copy of it, the target's name and flushes that. */
@@ -144,7 +145,7 @@ async function takeTargetName(
   const to = target.entryPath;
   if (target.kind === 'missing') {
     if (await moveUnlessTaken(store.drafts, from, to)) return {};
-    throw new NameTaken(target.name);
+    throw nameTaken(target.name);
   }
   if (!replaces) {
     await disk.rename(from, to); // Only its spelling changes.
@@ -170,7 +171,7 @@ async function displace(store: Store, from: string, target: Place): Promise<stri
     if (!(await moveUnlessTaken(store.drafts, target.entryPath, aside))) continue;
     try {
       if (await moveUnlessTaken(store.drafts, from, target.entryPath)) return aside;
-      throw new NameTaken(target.name);
+      throw nameTaken(target.name);
     } catch (error) {
       await moveUnlessTaken(store.drafts, aside, target.entryPath);
       throw error;

@@ -1,7 +1,7 @@
 // Saving a draft unless its folder has a twin of it: a file with the same bytes.
 
 import { Mutexes } from '../../base/mutex.ts';
-import { unlessFault } from '../errors.ts';
+import { unlessFault } from '../disk/errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import type { Entry, Place } from '../gate/place.ts';
 import { holdSameBytes } from '../reading/comparing.ts';

@@ -5,10 +5,10 @@
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import { codeOf } from '../../base/errors.ts';
+import { notFound, Refusal } from '../../base/refusal.ts';
 import type { ConflictRule } from '../../base/settings.ts';
 import { quote } from '../../base/text.ts';
 import { disk, refreshStats } from '../disk/calls.ts';
-import { Conflict, NameTaken, NotFound } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import {
   checkAnswered,
@@ -25,7 +25,7 @@ import { tidyVersions } from '../trash/versions.ts';
 import { forNewBytes, keepAccess, readAccess } from './access.ts';
 import type { Draft } from './drafts.ts';
 import { makeFolders } from './making-folders.ts';
-import { moveUnlessTaken } from './naming.ts';
+import { moveUnlessTaken, nameTaken } from './naming.ts';
 import { candidatePlaces } from './numbering.ts';
 import { type DraftWriter, writeDraft } from './write-draft.ts';
 
@@ -72,7 +72,10 @@ export async function storeFile(
     });
   } catch (error) {
     if (codeOf(error) !== 'ENOENT' || !(await disk.exists(store.root))) throw error;
-    throw new Conflict(`${quote(name)}: Its folder was moved or deleted during the upload`);
+    throw new Refusal(
+      'missing-folder',
+      `${quote(name)}: Its folder was moved or deleted during the upload`,
+    );
   }
 }
 
@@ -111,7 +114,7 @@ async function checkTarget(store: Store, gate: Gate, place: Place, request: Stor
   await request.check?.(place);
   await store.locks.checkMayChange(gate.actor, place);
   const mayReplace = place.kind === 'file' && request.onConflict === 'overwrite';
-  if (place.kind !== 'missing' && !mayReplace) throw new NameTaken(place.name);
+  if (place.kind !== 'missing' && !mayReplace) throw nameTaken(place.name);
   if (mayReplace) await store.shared.ownFiles.checkNotNeeded(place.realPath);
 }
 
@@ -139,10 +142,10 @@ export async function publishDraft(
 
       const file = await gate.resolveChild(parent, place.name);
       checkAnswered(file);
-      if (!isEntry(file)) throw new NotFound();
+      if (!isEntry(file)) throw notFound();
       return { file, replaced, slot };
     }
-    throw new NameTaken(name);
+    throw nameTaken(name);
   });
   await store.flusher.flush(dirname(file.realPath));
   await settlePausedLinks(store, gate.actor, file.realPath, file.stats);

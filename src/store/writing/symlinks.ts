@@ -5,8 +5,10 @@
 import { dirname, join, relative } from 'node:path';
 import { mapOverlapping } from '../../base/batches.ts';
 import { ignoreCodes } from '../../base/errors.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { disk } from '../disk/calls.ts';
+import { unlessFault } from '../disk/errors.ts';
 import { traceWay } from '../disk/real-path.ts';
 import {
   foldSpelling,
@@ -16,7 +18,6 @@ import {
   namesBetween,
 } from '../disk/spellings.ts';
 import { listSymlinks } from '../disk/trees.ts';
-import { NotAllowed, unlessFault } from '../errors.ts';
 import type { SharedFolder } from '../gate/shared-folder.ts';
 
 /** The entry that stood at `origin` is at `from` now, and is about to be renamed to `to`. */
@@ -37,7 +38,8 @@ async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relo
     for (const arriving of await findSpellings(from, namesBetween(to, path))) {
       const text = await disk.readlink(arriving).catch(unlessFault);
       if (text === undefined || text === symlinkText) continue;
-      throw new NotAllowed(
+      throw new Refusal(
+        'unsafe-symlink',
         'That would put a symbolic link where rights are granted. Choose another name or folder',
       );
     }
@@ -66,7 +68,8 @@ async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to 
     const end = await endBelow(to);
     const staysInside = isSpeltWithin(end, to) || (await isWithin(end, root));
     if (staysInside || end === (await endBelow(origin))) continue;
-    throw new NotAllowed(
+    throw new Refusal(
+      'unsafe-symlink',
       `The symbolic link ${quote(relative(dirname(to), join(to, below)))} would lead to a new ` +
         'place outside the shared folder. Leave it where it is, or delete it first',
     );

@@ -1,13 +1,19 @@
 // Whether an entry may be moved or copied to a name.
 
 import { LIMITS } from '../../base/limits.ts';
-import { quote } from '../../base/text.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { isSameEntry, isWithin } from '../disk/spellings.ts';
-import { NotAllowed, RuledOut, tooDeep } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
-import { checkParentExists, checkReachable, type Place, type PlaceCheck } from '../gate/place.ts';
+import {
+  checkParentExists,
+  checkReachable,
+  type Place,
+  type PlaceCheck,
+  tooDeep,
+} from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { checkMayGo, checkNotSharedFolder, findEntryToRemove } from './deleting.ts';
+import { nameTaken } from './naming.ts';
 
 export type TransferRequest = {
   kind: 'move' | 'copy';
@@ -55,9 +61,7 @@ export async function planTransfer(
   if (!isRespelling) await checkApart(taken, source, target);
 
   const replaces = target.kind !== 'missing' && !isRespelling;
-  if (replaces && !request.mayReplace) {
-    throw new RuledOut(`The name ${quote(target.name)} is taken`);
-  }
+  if (replaces && !request.mayReplace) throw nameTaken(target.name, { status: 412 });
   if (replaces) await checkMayGo(store, gate, target);
   else if (!isRespelling) await store.locks.checkMayChange(gate.actor, target);
   return { source, taken, target, replaces };
@@ -68,5 +72,6 @@ async function checkApart(taken: string, source: Place, { entryPath: target }: P
   const holdsSource =
     (await isWithin(source.entryPath, target)) || (await isWithin(source.realPath, target));
   if (!holdsSource && !(await isWithin(target, taken))) return;
-  throw new NotAllowed('The source and the destination are the same, or one holds the other');
+  const hint = 'The source and the destination are the same, or one holds the other';
+  throw new Refusal('into-itself', 'It cannot be moved onto or into itself', { hint });
 }

@@ -2,11 +2,11 @@
 
 import { dirname } from 'node:path';
 import { ignoreCodes } from '../../base/errors.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
 import { mounts } from '../disk/mounts.ts';
 import { removeTree, sumTree } from '../disk/trees.ts';
-import { NotAllowed } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import type { Store } from '../store.ts';
 import { endShareLinksWithin } from '../tokens/links.ts';
@@ -51,7 +51,7 @@ async function moveToOtherDisk(
 ) {
   const { source } = plan;
   const folder = dirname(source.entryPath);
-  if (!(await disk.canWrite(folder))) throw new NotAllowed('Its folder is read-only');
+  if (!(await disk.canWrite(folder))) throw new Refusal('read-only', 'Its folder is read-only');
 
   const done = await copyIntoPlace(store, gate, request, plan);
   await endShareLinksWithin(store, source.entryPath);

@@ -3,7 +3,7 @@
 import { dirname } from 'node:path';
 import { mapOverlapping } from '../../base/batches.ts';
 import { disk } from '../disk/calls.ts';
-import { unlessFault } from '../errors.ts';
+import { unlessFault } from '../disk/errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import type { Entry } from '../gate/place.ts';
 import type { Store } from '../store.ts';

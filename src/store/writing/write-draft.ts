@@ -4,9 +4,9 @@ import { dirname } from 'node:path';
 import { type Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { MiB } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { countBytes, OpenFile } from '../disk/open-file.ts';
-import { NoRoom } from '../errors.ts';
 import type { Gate } from '../gate/gate.ts';
 import type { Store } from '../store.ts';
 import type { Draft } from './drafts.ts';
@@ -127,7 +127,7 @@ async function writeBatch(file: OpenFile, buffers: Buffer[], position: number): 
 
   // A short write does not say why. Writing the rest gives the reason, such as a full disk.
   if (written === countBytes(buffers)) return;
-  if (written === 0) throw new NoRoom('The disk is full');
+  if (written === 0) throw new Refusal('disk-full', 'The disk is full');
   await writeBatch(file, [Buffer.concat(buffers).subarray(written)], position + written);
 }
 

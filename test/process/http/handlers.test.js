@@ -4,7 +4,6 @@ import { test } from 'node:test';
 import { addRoutes, editedScript } from '../../support/edited-script.js';
 import { withPlugin } from '../../support/preload.js';
 import { startScript, until } from '../../support/server.js';
-import { importSource } from '../../support/source.js';
 
 const SILENT = {
   sync: '() => {}',
@@ -58,25 +57,4 @@ test("the gate's errors keep their statuses on a route that a plugin adds", asyn
     answers.map(({ status, text }) => `${status} ${text}`),
     ['200 a', '404 Not found'],
   );
-});
-
-test("each of the store's errors has its status", async () => {
-  const source = await importSource('store/errors.ts', 'http/refusal.ts');
-  const statuses = Object.entries(source)
-    .filter(([, kind]) => kind.prototype instanceof source.StoreError)
-    .map(([name, Kind]) => [name, source.toRefusal(new Kind('read')).statusCode]);
-  assert.deepEqual(Object.fromEntries(statuses), {
-    Invalid: 400,
-    NotAllowed: 403,
-    MissingRight: 403,
-    NotFound: 404,
-    Conflict: 409,
-    MissingFolder: 409,
-    NameTaken: 409,
-    RuledOut: 412,
-    TooLarge: 413,
-    Locked: 423,
-    Unavailable: 503,
-    NoRoom: 507,
-  });
 });

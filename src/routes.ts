@@ -20,7 +20,7 @@ import type { Handler, Need } from './http/context.ts';
 
 /**
  * To add a route, add a line. Its handler gets a `Context`, finds the entry that the URL names with
- * `await context.gate.resolveExisting(context.names)`, and answers with `context.send`, or throws
+ * `await context.gate.resolveExisting(context.names)`, and returns `context.send(...)`, or throws
  * a `Refusal`. The gate refuses a path on which the sender lacks the route's right.
  * A path that ends in `/*` also matches without that ending. `/dav/*` is routed as `/browse/*`,
  * and every route is also below a link's `/s/TOKEN`.

@@ -12,10 +12,16 @@ export class Workload {
     return this.running <= 8 ? MiB : 64 * KiB;
   }
 
-  /** `work` must not reject. */
-  track(work: Promise<void>): void {
+  track(work: Promise<unknown>): void {
+    const end = () => this.running--;
     this.running++;
-    void work.then(() => this.running--);
+    work.then(end, end);
+  }
+
+  /** For a tracked request that holds no buffer while it waits, and so does not count meanwhile. */
+  waitUncounted<T>(wait: Promise<T>): Promise<T> {
+    this.running--;
+    return wait.finally(() => this.running++);
   }
 
   async waitUntilIdle(maxMs: number): Promise<void> {

@@ -7,5 +7,5 @@ import { checkFolderOpens } from '../store/disk/listing.ts';
 
 export async function checkHealth(context: Context): Promise<void> {
   await checkFolderOpens(context.store.root).catch(() => Promise.reject(folderGone()));
-  context.send(200, TEXT, 'OK');
+  return context.send(200, TEXT, 'OK');
 }

@@ -60,7 +60,7 @@ async function showUploadPage(context: Context): Promise<void> {
   const place = isTop ? top : names && (await gate.resolveExact(names));
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
   const shared = account.linkId ? undefined : findReachableUrl(context);
-  sendPage(context, 'home', {
+  return sendPage(context, 'home', {
     may: toFlags(place?.rights ?? []),
     path,
     otherPaths: [...new Set(paths)].filter((other) => other && other !== path),
@@ -86,7 +86,7 @@ function asksForPage({ request, isNavigation, wantsPage }: Context): boolean {
 
 /** For a sender who was given one file: its name, size and preview, and a button. */
 async function showFilePage(context: Context, file: Entry): Promise<void> {
-  sendPage(context, 'file', {
+  return sendPage(context, 'file', {
     title: file.name,
     name: file.name,
     kind: await findKind(file.name, file.realPath),

@@ -28,7 +28,7 @@ const DEFAULT_LINK_HOURS = 168;
 export async function serveNewLink(context: Context): Promise<void> {
   const request = parseLinkRequest(await context.readBody(64 * KiB));
   const link = await createLink(context.store, context.gate, request);
-  context.sendJson(201, await describeLink(context, link));
+  return context.sendJson(201, await describeLink(context, link));
 }
 
 function parseLinkRequest(body: Buffer): LinkRequest {
@@ -104,7 +104,7 @@ export async function showLinks(context: Context): Promise<void> {
       user: link.user ?? 'a visitor',
     }),
   );
-  sendPage(context, 'links', { title: 'Links', rows });
+  return sendPage(context, 'links', { title: 'Links', rows });
 }
 
 export async function serveWithdrawal(context: Context): Promise<void> {
@@ -114,12 +114,12 @@ export async function serveWithdrawal(context: Context): Promise<void> {
     throw notFound('There is no such link');
   }
   await store.links.delete(id);
-  context.send(204);
+  return context.send(204);
 }
 
 /** The body's text as a QR code. It comes by POST, so that a link's token is in no proxy's log. */
 export async function sendQrCode(context: Context): Promise<void> {
   const text = await context.readBody(2 * KiB, 'The address is too long for a QR code');
   const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
-  context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
+  return context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
 }

@@ -13,15 +13,15 @@ import { sendSignInPage } from '../http/pages.ts';
 import { idOfToken } from '../store/tokens/records.ts';
 
 /** The route's need has made the browser ask for a login. It goes back only to a listing. */
-export function returnFromLogin(context: Context): void {
+export function returnFromLogin(context: Context): Promise<void> {
   const home = `${context.base}/`;
   const to = context.query.get('to') ?? '';
-  context.send(303, { ...TEXT, location: staysBelow(`${home}browse/`, to) ? to : home });
+  return context.send(303, { ...TEXT, location: staysBelow(`${home}browse/`, to) ? to : home });
 }
 
-export function showSignIn(context: Context): void {
+export function showSignIn(context: Context): Promise<void> {
   if (!couldSignIn(context)) throw notFound();
-  sendSignInPage(context, 200, context.query.get('to') ?? '');
+  return sendSignInPage(context, 200, context.query.get('to') ?? '');
 }
 
 export async function signIn(context: Context): Promise<void> {
@@ -51,7 +51,7 @@ export async function signIn(context: Context): Promise<void> {
     secure: request.protocol === 'https' || request.headers.origin?.startsWith('https:'),
   });
   const home = `${context.base}/`;
-  context.send(303, { ...TEXT, location: staysBelow(home, to) ? to : home });
+  return context.send(303, { ...TEXT, location: staysBelow(home, to) ? to : home });
 }
 
 /** Whether a redirect to it stays below `top`. Browsers take `//` and `/\` for another site. */
@@ -63,7 +63,7 @@ function staysBelow(top: string, path: string): boolean {
 export async function signOut(context: Context): Promise<void> {
   if (context.target.token) throw notFound();
   await endSignIns(context);
-  context.send(303, { ...TEXT, location: `${context.base}/` });
+  return context.send(303, { ...TEXT, location: `${context.base}/` });
 }
 
 /** Ends the sign-ins that the request carries. Cookies for other folders on this host stay. */

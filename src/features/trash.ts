@@ -35,7 +35,7 @@ export async function showTrash(context: Context): Promise<void> {
     link,
     days: store.trash.keepMs / DAY,
   };
-  await sendPageWithRows(context, renderPage(context, 'trash', data), shown, (batch) =>
+  return sendPageWithRows(context, renderPage(context, 'trash', data), shown, (batch) =>
     renderer.renderPart('trash-rows', { url, proof, rows: batch.map(describeTrashRow) }),
   );
 }
@@ -72,7 +72,7 @@ export async function serveRestore(context: Context): Promise<void> {
   const path = names.join('/');
   context.logNotes?.note({ to: path });
   if (!context.wantsPage) return context.sendJson(200, { path });
-  context.send(303, { location: `${context.base}/trash/` });
+  return context.send(303, { location: `${context.base}/trash/` });
 }
 
 /** Removes the entry that the URL names, or with none named, all that the sender can see. */
@@ -91,5 +91,5 @@ export async function serveDeleteForGood(context: Context): Promise<void> {
     await store.flusher.flush(trash);
   }
   if (failures.length) throw failures[0];
-  context.send(204);
+  return context.send(204);
 }

@@ -1,12 +1,13 @@
 // Whether a request may reach its handler.
 
-import { notFound, Refusal } from '../base/refusal.ts';
+import { notFound, protocolError, Refusal } from '../base/refusal.ts';
+import { quote } from '../base/text.ts';
 import { missingRight } from '../store/gate/grants.ts';
 import type { Context } from './context.ts';
 import type { Account } from './everybody.ts';
 import { askForLogin, couldSignIn, identify } from './identify.ts';
+import { watchSilence } from './idle-timeout.ts';
 import { checkHost, checkOrigin } from './other-sites.ts';
-import { watchSilence } from './run-handler.ts';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 
@@ -25,17 +26,14 @@ export function admit(context: Context, done: (error?: Error) => void): void {
   const decide = (account: Account) => {
     context.account = account;
     if (needsLogin && !account.name) done(askForLogin());
-    else done(request.is404 ? undefined : findRefusal(context));
+    else done(request.is404 ? undefined : (findRefusal(context) ?? refuseBodyCoding(context)));
   };
 
   const isOpenToAll = context.need === 'none' && !needsLogin && context.target.token === undefined;
   const account = isOpenToAll ? server.accounts.visitor : identify(context);
-  if (account instanceof Promise) {
-    watchSilence(context);
-    account.then(decide, done);
-  } else {
-    decide(account);
-  }
+  watchSilence(context);
+  if (account instanceof Promise) account.then(decide, done);
+  else decide(account);
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
@@ -54,4 +52,26 @@ function findRefusal(context: Context): Refusal | undefined {
     return new Refusal('read-only', 'The shared folder is read-only');
   }
   return missingRight(need);
+}
+
+/** Programs built on Apache HttpClient often name their charset here, and send plain bytes. */
+const NO_CODING = /^(identity|utf-?8)?$/i;
+
+/**
+ * No body is decoded (RFC 9110, 15.5.16). A sender may mean `gzip` as packing for the way, or as a
+ * label of the .gz file that it wants kept, so either guess could store the wrong bytes.
+ */
+function refuseBodyCoding(context: Context): Refusal | undefined {
+  if (!context.hasBody) return;
+  const { 'content-encoding': content = '', 'transfer-encoding': transfer } =
+    context.request.headers;
+  if (!NO_CODING.test(content)) {
+    const hint = `Content-Encoding ${quote(content)} is not supported; send the body without it`;
+    return protocolError('unsupported-body', hint, { headers: { 'accept-encoding': 'identity' } });
+  }
+  // Node takes `gzip, chunked`, and undoes only the chunks (RFC 9112, 6.1).
+  if (transfer !== undefined && transfer.toLowerCase() !== 'chunked') {
+    const hint = `Transfer-Encoding ${quote(transfer)} is not supported; use chunked`;
+    return protocolError('unsupported-body', hint, { status: 501 });
+  }
 }

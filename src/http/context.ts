@@ -16,14 +16,14 @@ import type { Accounts } from './accounts.ts';
 import type { Account } from './everybody.ts';
 import { JSON_TEXT, type ResponseHeaders } from './headers.ts';
 import type { LogNotes, RequestLog } from './request-log.ts';
-import { type Chunks, streamBody, type TextPieces } from './streaming.ts';
+import { type Chunks, streamBody, type TextPieces, waitForEndOfAnswer } from './streaming.ts';
 import { decodePath, parseTarget, type Target } from './target.ts';
 
 /** What a route asks of its sender: a right, `any` right at all, a user's `login`, or `none`. */
 export type Need = Right | 'any' | 'login' | 'none';
 /**
- * It answers through its context, or throws. As in fastify, it may instead return the body of its
- * answer, or return `reply` and answer later.
+ * As in fastify, it throws, returns the body of its answer, or returns the call that sends one:
+ * `return context.send(...)`.
  */
 export type Handler = (context: Context) => unknown;
 
@@ -61,8 +61,6 @@ export class Context {
   need: Need | undefined;
   /** How many names of the path are the route's own. */
   routeDepth = 1;
-  /** Whether an answer has been handed to fastify. Its hooks may still be at work on it. */
-  isAnswered = false;
   /** Whether `openBody` has been called. */
   hasAskedForBody = false;
   private ownGate: Gate | undefined;
@@ -171,31 +169,30 @@ export class Context {
     this.logNotes?.addSaved(this.store.root, file);
   }
 
-  /** Answers: `send(200, TEXT, 'Hello')`. A text is compressed if the client takes that. */
-  send(status: number, headers: ResponseHeaders = {}, body?: string | Buffer): void {
+  /** `return context.send(200, TEXT, 'Hello')`. A text is compressed if the client takes that. */
+  async send(status: number, headers: ResponseHeaders = {}, body?: string | Buffer): Promise<void> {
     const { reply } = this;
-    this.isAnswered = true;
     reply.code(status).headers(headers);
     // @fastify/compress is not ready in a request that was refused before it reached its route.
     if (body && typeof body === 'string' && reply.compress) reply.compress(body);
     else reply.send(body);
     if (this.hasBody && !this.request.raw.complete) this.discardBody();
+    // If the handler ended before a hook or the compressor, fastify would send an empty answer.
+    if (!reply.sent) await waitForEndOfAnswer(reply);
   }
 
-  sendJson(status: number, value: unknown): void {
-    this.send(status, JSON_TEXT, JSON.stringify(value));
+  sendJson(status: number, value: unknown): Promise<void> {
+    return this.send(status, JSON_TEXT, JSON.stringify(value));
   }
 
   /** Like `send`, for a text of any length that is made piece by piece. */
   sendPieces(status: number, headers: ResponseHeaders, pieces: TextPieces): Promise<void> {
-    this.isAnswered = true;
     this.reply.code(status).headers(headers);
     return streamBody(this.reply, pieces, (body) => this.reply.compress(body));
   }
 
   /** Like `send`, for bytes of any length. Resolves once their source has been closed. */
   sendChunks(status: number, headers: ResponseHeaders, chunks: Chunks): Promise<void> {
-    this.isAnswered = true;
     this.reply.code(status).headers(headers);
     return streamBody(this.reply, chunks, (body) => this.reply.send(body));
   }

@@ -3,8 +3,9 @@
 import type { FastifyInstance } from 'fastify';
 import { codeOf, messageOf } from '../base/errors.ts';
 import { warn } from '../base/output.ts';
-import { cutOff, notFound, protocolError, Refusal } from '../base/refusal.ts';
+import { cutOff, protocolError, Refusal } from '../base/refusal.ts';
 import { quote } from '../base/text.ts';
+import { ignore } from '../common/attempt.ts';
 import { encodeNames } from '../common/urls.ts';
 import { disk } from '../store/disk/calls.ts';
 import { explainSystemError, folderGone } from '../store/disk/errors.ts';
@@ -61,24 +62,23 @@ export function nameFile(refusal: Refusal, name: string): Refusal {
 }
 
 /** The one place that answers an error: as JSON, as a page or as text, whichever is wanted. */
-export function sendError(context: Context, error: unknown): void {
+export async function sendError(context: Context, error: unknown): Promise<void> {
   const { reply, store, account } = context;
+  // Once a body has begun, only a cut connection is honest.
+  if (reply.raw.headersSent || context.isClientGone) return void reply.raw.destroy();
+
   let refusal = toRefusal(error);
   if (refusal.code === 'missing-right' && couldSignIn(context)) refusal = askForLogin();
   const mayBeGone = refusal.statusCode === 404 && account.grants.anywhere.length > 0;
-  if (!mayBeGone) {
-    sendRefusal(context, refusal);
-    return;
+  if (mayBeGone && !(await disk.exists(store.root).catch(ignore))) refusal = folderGone();
+  try {
+    await sendRefusal(context, refusal);
+  } catch {
+    reply.raw.destroy();
   }
-
-  disk
-    .exists(store.root)
-    .catch(() => false)
-    .then((isThere) => sendRefusal(context, isThere ? refusal : folderGone()))
-    .catch(() => reply.raw.destroy());
 }
 
-function sendRefusal(context: Context, refusal: Refusal): void {
+function sendRefusal(context: Context, refusal: Refusal): Promise<void> {
   const { reply } = context;
   const { statusCode: status, headers = {} } = refusal;
   const described = describeRefusal(context, refusal);
@@ -90,11 +90,13 @@ function sendRefusal(context: Context, refusal: Refusal): void {
   const usesForm = status === 401 && signsInByForm(context);
   if (status === 401 && !usesForm) reply.header('www-authenticate', BASIC_CHALLENGE);
 
+  if (context.wantsJson) return context.sendJson(status, described);
+  if (!context.wantsPage) return context.send(status, TEXT, described.error);
+
   const cameFrom = context.request.method === 'GET' ? context.request.originalUrl : '';
-  if (context.wantsJson) context.sendJson(status, described);
-  else if (context.wantsPage && usesForm) sendSignInPage(context, status, cameFrom);
-  else if (context.wantsPage) sendErrorPage(context, status, described.error);
-  else context.send(status, TEXT, described.error);
+  if (usesForm) return sendSignInPage(context, status, cameFrom);
+  const isDeadLink = context.target.token !== undefined && !context.account.linkId;
+  return sendPage(context, 'error', { status, message: described.error, isDeadLink }, status);
 }
 
 /** A refusal as JSON has it. A person gets its words, and a program its hint. */
@@ -102,17 +104,14 @@ export function describeRefusal({ isNavigation }: Context, { code, message, hint
   return { error: isNavigation ? message : (hint ?? message), code };
 }
 
-function sendErrorPage(context: Context, status: number, message: string): void {
-  const isDeadLink = context.target.token !== undefined && !context.account.linkId;
-  sendPage(context, 'error', { status, message, isDeadLink }, status);
-}
-
 /** No route has this method and path. That is a 405 if another method would do, or else a 404. */
 export async function refuseUnrouted(context: Context): Promise<never> {
   const { request, target, account } = context;
   const methods = listMethods(context.server, target.routedUrl);
-  // @fastify/static comes here for a file that is gone.
-  if (methods.includes(request.method)) throw notFound();
+  if (methods.includes(request.method)) {
+    // @fastify/static comes here if a cached file has just been evicted. Asking again remakes it.
+    throw new Refusal('see-other', 'Ask again', { headers: { location: target.search } });
+  }
 
   const isEntry = /^\/browse(\/|$)/.test(target.route);
   const isRoute = methods.some((method) => method !== 'OPTIONS'); // A CORS plugin takes any path.

@@ -25,8 +25,8 @@ export function sendPage<Name extends PageName>(
   name: Name,
   data: PageData[Name] & FrameChanges,
   status = 200,
-): void {
-  context.send(status, PAGE_HEADERS, renderPage(context, name, data));
+): Promise<void> {
+  return context.send(status, PAGE_HEADERS, renderPage(context, name, data));
 }
 
 /** Renders a page with `data` and with what every page shows. It may set cookies. */
@@ -73,5 +73,5 @@ export function sendSignInPage(
   name = '',
 ) {
   const data = { title: 'Sign in', offersLogin: false, to, problem, name };
-  sendPage(context, 'sign-in', data, status);
+  return sendPage(context, 'sign-in', data, status);
 }

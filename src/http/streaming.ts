@@ -20,7 +20,7 @@ export async function streamBody(
 ) {
   if (reply.request.method === 'HEAD') {
     reply.send();
-    return;
+    return waitForEndOfAnswer(reply);
   }
   const body = new ChunkStream(chunks);
   send(body);

@@ -20,5 +20,5 @@ export async function sendChecksum(context: Context, file: Entry): Promise<void>
   // sha256sum escapes these characters, and marks the line with a backslash when it did.
   const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));
   const mark = name === file.name ? '' : '\\';
-  context.send(200, TEXT, `${mark}${hash.digest('hex')}  ${name}\n`);
+  return context.send(200, TEXT, `${mark}${hash.digest('hex')}  ${name}\n`);
 }

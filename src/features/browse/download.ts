@@ -1,4 +1,9 @@
-// Sending a file.
+// Sending a file of the shared folder.
+//
+// @fastify/static serves the picture cache, and nothing from here. It opens a file again by name,
+// which may by then lead elsewhere, and it does not notice a rewrite while it reads. Its calls
+// bypass the disk's I/O queue, so one hung disk would take every thread. It also knows only its
+// own weak ETags, and a single range.
 
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { KiB } from '../../base/limits.ts';
@@ -15,8 +20,7 @@ import { waitForEndOfAnswer } from '../../http/streaming.ts';
 import type { Stats } from '../../store/disk/calls.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { type FileReader, readWholeFile, withReader } from '../../store/reading/files.ts';
-import { sendRange } from './ranges.ts';
-import { findSeveralRanges, sendSeveralRanges } from './several-ranges.ts';
+import { sendRanges } from './ranges.ts';
 
 const SANDBOX = 'sandbox allow-scripts allow-forms allow-popups allow-modals allow-downloads';
 
@@ -33,7 +37,7 @@ export async function sendFile(context: Context, file: Entry): Promise<void> {
   if (!bytes) return withReader(file.realPath, (reader) => streamFile(context, file, reader));
   const type = context.server.mediaTypes.describe(file.name, bytes.length, bytes);
   setFileHeaders(context, file.name, file.stats, type);
-  context.send(200, {}, bytes);
+  return context.send(200, {}, bytes);
 }
 
 /** A middling file counts as workload until it has left, so slow clients cannot hold many. */
@@ -63,12 +67,7 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   await letOthersRun();
   const read = (start: number, end: number) =>
     reader.readChunks(context.store.workload.chunkSize, start, end);
-  const range = findRange(headers, stats);
-  if (!range) return context.sendChunks(200, { 'content-length': size }, read(0, size));
-
-  const several = findSeveralRanges(range, size);
-  if (several) return sendSeveralRanges(context, { size, type, read }, several);
-  return sendRange(context, { path: file.realPath, size, range, read });
+  return sendRanges(context, { size, type, read }, findRange(headers, stats));
 }
 
 function setValidators(context: Context, stats: Stats): void {

@@ -53,7 +53,7 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
     readme,
   };
 
-  await sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
+  return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
     const described = await mapOverlapping(batch, (row) => describeRow(context, folder, url, row));
     return server.renderer.renderPart('rows', {

@@ -41,7 +41,7 @@ export async function sendEntries(context: Context, folder: Entry): Promise<void
   };
 
   const ending = q ? `,"truncated":${truncated}` : '';
-  await context.sendPieces(200, JSON_TEXT, stringifyEntries(rows, describe, ending));
+  return context.sendPieces(200, JSON_TEXT, stringifyEntries(rows, describe, ending));
 }
 
 /** The folder's rows, or those that a search finds below it, in the order that was asked for. */

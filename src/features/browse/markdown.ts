@@ -25,7 +25,7 @@ const markdownQueue = new MarkdownQueue();
 
 export async function sendMarkdown(context: Context, file: Entry): Promise<void> {
   const html = await renderMarkdown(context, file);
-  context.send(200, { ...PAGE_HEADERS, 'content-security-policy': FRAGMENT_POLICY }, html);
+  return context.send(200, { ...PAGE_HEADERS, 'content-security-policy': FRAGMENT_POLICY }, html);
 }
 
 /** Of several spellings, `README.md` comes first. */

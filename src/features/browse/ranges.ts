@@ -1,78 +1,88 @@
-// Sending one part of a file. This is all that depends on @fastify/static.
-//
-// The library reads the `Range` header, and answers 206, 416 or 200. It is given no more than that
-// to do, for two reasons. It knows only ETags of its own, so it would misjudge the conditions. And
-// it opens the file again by name, which may by then lead elsewhere, and does not notice a rewrite.
+// Sclosing the parts of a file that a `Range` header asks for: RFC 9110, section 14.
 
-import { Readable } from 'node:stream';
-import type {} from '@fastify/static';
-import type { FastifyReply } from 'fastify';
-import { ignore } from '../../common/attempt.ts';
+import * as crypt from 'node:crypto';
+import { LIMITS } from '../../base/limits.ts';
+import { Refusal } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
-import { ChunkStream, type Chunks, waitForEndOfAnswer } from '../../http/streaming.ts';
-import { callAt } from '../../store/disk/dispatch.ts';
+import type { Chunks } from '../../http/streaming.ts';
 
-type RangeRequest = {
-  path: string;
-  size: number;
-  /** The header. The caller has found that all conditions hold. */
-  range: string;
-  /** Reads the file that passed the gate, from `start` to just before `end`. */
-  read(start: number, end: number): Chunks;
-};
+/** From `start` to just before `end`. `rank` is its place in the request. */
+type ByteRange = { start: number; end: number; rank: number };
 
-/** For each answer that the library works on, what takes its payload and gives the real one. */
-const payloadTakers = new WeakMap<FastifyReply, (payload: unknown) => unknown>();
+type RangedFile = { size: number; type: string; read(start: number, end: number): Chunks };
 
-/** Resolves once the answer is over and nothing reads the file any more. */
-export async function sendRange(context: Context, { path, size, range, read }: RangeRequest) {
-  const { request, reply } = context;
-  let body: ChunkStream | undefined;
-  const isDoneWithFile = new Promise<void>((done) => {
-    payloadTakers.set(reply, (payload) => {
-      payloadTakers.delete(reply);
-      if (!(payload instanceof Readable)) {
-        done();
-        return payload;
-      }
-      payload.on('error', ignore).on('close', done).destroy();
-      const start = Number(/\d+/.exec(String(reply.getHeader('content-range')))?.[0] ?? 0);
-      body = new ChunkStream(read(start, start + Number(reply.getHeader('content-length'))));
-      return body;
-    });
-  });
+/** Sends one part, several, or with no header all. Resolves once nothing reads the file any more. */
+export function sendRanges(context: Context, file: RangedFile, header: string | undefined) {
+  const { size, read } = file;
+  const ranges = parseRanges(header, size);
+  if (!ranges) return context.sendChunks(200, { 'content-length': size }, read(0, size));
+  if (ranges.length > 1) return sendMultipart(context, file, ranges);
 
-  const unconditional = Object.entries(request.headers).filter(([name]) => !name.startsWith('if-'));
-  request.raw.headers = { ...Object.fromEntries(unconditional), range: clampSuffixes(range, size) };
-
-  // With the file itself as the root, no name meets the library's rules on dots and backslashes.
-  const letLibraryAnswer = () => {
-    context.isAnswered = true;
-    reply.sendFile('', path, {
-      etag: false,
-      lastModified: false,
-      cacheControl: false,
-      contentType: false,
-      onFile: (_path, seen) => {
-        if (reply.sent) throw new Error('The disk answered too late');
-        Object.assign(seen, { size });
-      },
-    });
-    return isDoneWithFile;
-  };
-  // The library's own calls on the disk must stay within that disk's share of the threads.
-  await callAt(path, { pooled: letLibraryAnswer });
-  await waitForEndOfAnswer(reply);
-  await body?.release();
+  const [range] = ranges;
+  if (!range) {
+    const headers = { 'content-range': `bytes */${size}` };
+    throw new Refusal('no-such-range', 'No such range', { headers });
+  }
+  const { start, end } = range;
+  const headers = { 'content-range': describeRange(range, size), 'content-length': end - start };
+  return context.sendChunks(206, headers, read(start, end));
 }
 
-/** For an `onSend` hook: gives a range its body, and leaves any other payload as it is. */
-export function fillRange(reply: FastifyReply, payload: unknown): unknown {
-  const takePayload = payloadTakers.get(reply);
-  return takePayload ? takePayload(payload) : payload;
+/** The parts that exist, with no byte twice. Nothing if the header is to be ignored. */
+function parseRanges(header: string | undefined, size: number): ByteRange[] | undefined {
+  if (!header?.startsWith('bytes=')) return;
+
+  const ranges: ByteRange[] = [];
+  let isMalformed = false;
+  for (const text of header.slice('bytes='.length).split(',')) {
+    const [, first, last] = /^(\d*) *- *(\d*)$/.exec(text.trim()) ?? [];
+    if (!first && !last) {
+      isMalformed ||= text.trim() !== '';
+      continue;
+    }
+    const start = first ? Number(first) : Math.max(0, size - Number(last));
+    const end = first && last ? Math.min(Number(last) + 1, size) : size;
+    if (start < end) ranges.push({ start, end, rank: ranges.length });
+  }
+
+  const parts = joinTouchingRanges(ranges);
+  return parts.length > (isMalformed ? 1 : LIMITS.ranges) ? undefined : parts;
 }
 
-/** RFC 9110 lets a suffix be longer than the file, which the library would refuse. */
-function clampSuffixes(range: string, size: number): string {
-  return range.replace(/(?<=[=,] ?-)\d+/g, (length) => String(Math.min(Number(length), size)));
+function joinTouchingRanges(ranges: ByteRange[]): ByteRange[] {
+  const joined: ByteRange[] = [];
+  for (const range of ranges.sort((a, b) => a.start - b.start)) {
+    const previous = joined.at(-1);
+    if (previous && range.start <= previous.end) {
+      previous.end = Math.max(previous.end, range.end);
+      previous.rank = Math.min(previous.rank, range.rank);
+    } else joined.push(range);
+  }
+  return joined.sort((a, b) => a.rank - b.rank);
+}
+
+function describeRange({ start, end }: ByteRange, size: number): string {
+  return `bytes ${start}-${end - 1}/${size}`;
+}
+
+function sendMultipart(context: Context, file: RangedFile, ranges: ByteRange[]) {
+  const boundary = crypt.randomUUID();
+  // zsync needs the line break before the first boundary too, and a stated length.
+  const headOf = (range: ByteRange) =>
+    `\r\n--${boundary}\r\nContent-Type: ${file.type}\r\n` +
+    `Content-Range: ${describeRange(range, file.size)}\r\n\r\n`;
+  const closing = `\r\n--${boundary}--\r\n`;
+
+  async function* chunks() {
+    for (const range of ranges) {
+      yield headOf(range);
+      yield* file.read(range.start, range.end);
+    }
+    yield closing;
+  }
+
+  let length = closing.length;
+  for (const range of ranges) length += headOf(range).length + range.end - range.start;
+  const type = `multipart/byteranges; boundary=${boundary}`;
+  return context.sendChunks(206, { 'content-type': type, 'content-length': length }, chunks());
 }

@@ -30,7 +30,7 @@ export async function sendSubtitles(context: Context, file: Entry): Promise<void
 
   const text = context.server.mediaTypes.decode(bytes).trimStart();
   const webVtt = text.startsWith('WEBVTT') ? text : await convertSubRip(text);
-  context.send(200, { ...TEXT, 'content-type': 'text/vtt; charset=utf-8' }, webVtt);
+  return context.send(200, { ...TEXT, 'content-type': 'text/vtt; charset=utf-8' }, webVtt);
 }
 
 async function convertSubRip(text: string): Promise<string> {

@@ -10,5 +10,5 @@ export async function sendVersion(context: Context, folder: Entry): Promise<void
   // Whoever may read a folder sees the same names in it. Others see the way to their own grants.
   const audience = folder.rights.includes('read') ? 'readers' : `user ${account.name}`;
   const listNames = async () => (await listFolder(store, gate, folder)).map(({ name }) => name);
-  context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, listNames));
+  return context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, listNames));
 }

@@ -10,11 +10,17 @@ import { disk, listNames, makeFolderUnlessTaken } from '../../store/disk/calls.t
 import { findRealPath } from '../../store/disk/real-path.ts';
 import { isWithin } from '../../store/disk/spellings.ts';
 import { type FileReader, withReader } from '../../store/reading/files.ts';
-import { isWholePicture } from './formats.ts';
+import { isWholePicture, SIGNATURE_BYTES } from './formats.ts';
 import type { PictureResult } from './messages.ts';
 
 /** What a cache file starts with, when it holds the reason why there is no picture. */
 const REFUSAL_MARK = 'refused: ';
+
+/** A larger file is streamed. A thumbnail is smaller, and is quicker to send from memory. */
+const READ_WHOLE_BYTES = 64 * KiB;
+
+/** A whole picture on disk, with its first bytes. */
+export type CachedFile = { folder: string; name: string; start: Buffer };
 
 /** Made pictures, and refusals, by key. Nothing that goes wrong in here fails a request. */
 export class PictureCache {
@@ -38,13 +44,15 @@ export class PictureCache {
     this.folder = Promise.resolve(undefined);
   }
 
-  async read(key: string): Promise<PictureResult | undefined> {
+  async read(key: string): Promise<PictureResult | CachedFile | undefined> {
     this.folder ??= findCacheFolder(this.root);
     const folder = await this.folder;
     const held = this.inMemory.get(key);
     if (held || !folder) return held;
 
-    return withReader(folder + sep + key, readCacheFile).catch(ignore);
+    return withReader(folder + sep + key, (reader) => readCacheFile(reader, folder, key)).catch(
+      ignore,
+    );
   }
 
   /** It can be read at once. If it `isLasting` it moves to disk, and else it lasts an hour. */
@@ -133,11 +141,17 @@ async function preparePrivateFolder(path: string): Promise<boolean> {
 }
 
 /** Nothing for a file that is torn, or that another user has put in the cache's place. */
-async function readCacheFile(reader: FileReader): Promise<PictureResult | undefined> {
+async function readCacheFile(reader: FileReader, folder: string, name: string) {
   const { uid, size, mtimeMs } = reader.stats;
   if (uid !== (process.getuid?.() ?? uid)) return;
+  if (size > READ_WHOLE_BYTES) {
+    const start = await reader.readStart(SIGNATURE_BYTES);
+    const end = await reader.readEnd(SIGNATURE_BYTES);
+    return isWholePicture(start, end, size) ? { folder, name, start } : undefined;
+  }
+
   const bytes = await reader.readStart(size);
-  if (isWholePicture(bytes)) return bytes;
+  if (isWholePicture(bytes, bytes, bytes.length)) return bytes;
 
   // A later version of the decoder may read it, so a refusal is tried again in time.
   const text = bytes.toString();

@@ -26,7 +26,7 @@ export function isWebp(bytes: Buffer): boolean {
 }
 
 /** The cache is never flushed, so a loss of power may leave a part of a file. */
-export function isWholePicture(bytes: Buffer): boolean {
-  if (isWebp(bytes)) return bytes.readUInt32LE(4) === bytes.length - 8;
-  return bytes.length > 4 && bytes.readUInt16BE(bytes.length - 2) === 0xffd9;
+export function isWholePicture(start: Buffer, end: Buffer, size: number): boolean {
+  if (isWebp(start)) return start.readUInt32LE(4) === size - 8;
+  return size > 4 && end.readUInt16BE(end.length - 2) === 0xffd9;
 }

@@ -1,15 +1,16 @@
 // Thumbnails and screen-size pictures.
 
+import type {} from '@fastify/static';
 import { shortHash } from '../../base/ids.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { isClientsCopyFresh, setLastModified } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
-import { failRequest } from '../../http/run-handler.ts';
+import { waitForEndOfAnswer } from '../../http/streaming.ts';
 import type { Entry } from '../../store/gate/place.ts';
+import type { CachedFile } from './cache.ts';
 import { isWebp, startsLikePicture } from './formats.ts';
 import { NOT_A_PICTURE, type PictureResult, type PictureSize } from './messages.ts';
 
-/** It does not wait for the decoder, so a request that does takes no buffers from downloads. */
 export async function sendPicture(context: Context, file: Entry, size: PictureSize): Promise<void> {
   const { request, reply, server } = context;
   const { ino, ctimeMs, mtimeMs, size: bytes } = file.stats;
@@ -28,15 +29,23 @@ export async function sendPicture(context: Context, file: Entry, size: PictureSi
   if (cached) return answerWithPicture(context, cached);
   if (!(await startsLikePicture(file))) throw new Refusal('cannot-convert', NOT_A_PICTURE);
 
-  server.pictures
-    .queueFor(file.realPath)
-    .make(key, { path: file.realPath, ino, ctimeMs, size }, () => context.isClientGone)
-    .then((result) => answerWithPicture(context, result))
-    .catch((error) => failRequest(context, error));
-  context.isAnswered = true; // It will be, whatever becomes of the picture.
+  const job = { path: file.realPath, ino, ctimeMs, size };
+  const making = server.pictures.queueFor(file.realPath).make(key, job, () => context.isClientGone);
+  return answerWithPicture(context, await context.store.workload.waitUncounted(making));
 }
 
-function answerWithPicture(context: Context, result: PictureResult): void {
+function answerWithPicture(context: Context, result: PictureResult | CachedFile): Promise<void> {
   if (typeof result === 'string') throw new Refusal('cannot-convert', result);
-  context.send(200, { 'content-type': isWebp(result) ? 'image/webp' : 'image/jpeg' }, result);
+  if (Buffer.isBuffer(result)) return context.send(200, { 'content-type': typeOf(result) }, result);
+
+  // The conditions have been judged, and the library would do it again by an ETag of its own.
+  const { request, reply } = context;
+  delete request.headers['if-match'];
+  delete request.headers['if-unmodified-since'];
+  reply.type(typeOf(result.start)).sendFile(result.name, result.folder);
+  return waitForEndOfAnswer(reply);
+}
+
+function typeOf(start: Buffer): string {
+  return isWebp(start) ? 'image/webp' : 'image/jpeg';
 }

@@ -1,7 +1,7 @@
 // The pictures that are waiting to be made.
 
 import { LIMITS } from '../../base/limits.ts';
-import { Refusal } from '../../base/refusal.ts';
+import { cutOff, Refusal } from '../../base/refusal.ts';
 import { type Device, mounts } from '../../store/disk/mounts.ts';
 import { PictureCache } from './cache.ts';
 import { Decoder } from './decoder.ts';
@@ -50,7 +50,7 @@ class PictureQueue {
     this.cache = cache;
   }
 
-  /** Those who ask for one picture share the work. If all are gone, it may never settle. */
+  /** Those who ask for one picture share the work. If all are gone, it is dropped. */
   make(key: string, job: DecoderJob, isGone: () => boolean): Promise<PictureResult> {
     if (this.waiting.size >= LIMITS.waitingPictures && !this.waiting.has(key)) {
       throw new Refusal('server-busy', 'Too many pictures are waiting; try again');
@@ -82,7 +82,9 @@ class PictureQueue {
   /** Drops what nobody waits for. A screen-size one is first, since somebody is looking at it. */
   private takeNext(): [string, WaitingPicture] | undefined {
     for (const [key, { waiters }] of this.waiting) {
-      if (waiters.every((waiter) => waiter.isGone())) this.waiting.delete(key);
+      if (!waiters.every((waiter) => waiter.isGone())) continue;
+      this.waiting.delete(key);
+      for (const waiter of waiters) waiter.fail(cutOff());
     }
     const entries = [...this.waiting];
     return entries.find(([, { job }]) => job.size === 'screen') ?? entries[0];

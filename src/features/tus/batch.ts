@@ -30,7 +30,7 @@ export async function receiveBatch(context: Context): Promise<void> {
       return describeRefusal(context, toRefusal(error));
     }
   };
-  context.sendJson(200, { files: await Promise.all(files.map(saveOne)) });
+  return context.sendJson(200, { files: await Promise.all(files.map(saveOne)) });
 }
 
 type BatchedFile = { metadata: string; bytes: Buffer };

@@ -25,7 +25,7 @@ export async function answerOffer(context: Context): Promise<void> {
   });
   const paths = await findPathsOfTwins(context, offered);
   const files = paths.map((saved) => (saved ? { saved, alreadyThere: true } : {}));
-  context.sendJson(200, { files });
+  return context.sendJson(200, { files });
 }
 
 /** For each file, the percent-encoded path of one with its size and time, or nothing. */

@@ -28,9 +28,9 @@ import {
 } from './uploads.ts';
 import { takeOverUpload } from './writers.ts';
 
-export function describeTus(context: Context): void {
+export function describeTus(context: Context): Promise<void> {
   const { maxSize } = context.settings;
-  context.send(204, {
+  return context.send(204, {
     'tus-resumable': TUS_VERSION,
     'tus-version': TUS_VERSION,
     'tus-extension': 'creation,creation-with-upload,termination,expiration',
@@ -85,7 +85,7 @@ async function createUpload(context: Context): Promise<void> {
   const promised = [recordPath(home, id), join(home, STATE_NAME), home, dirname(draftPath)];
   if (!upload.saved) await Promise.all(promised.map(flushPath));
   const location = `${context.base}/tus/${addressOfUpload(context.store.root, upload)}`;
-  context.send(201, { ...(await describeUpload(context, upload)), location });
+  return context.send(201, { ...(await describeUpload(context, upload)), location });
 }
 
 async function reportUpload(context: Context, found: TusUpload): Promise<void> {
@@ -93,7 +93,7 @@ async function reportUpload(context: Context, found: TusUpload): Promise<void> {
   const publish = async () => publishIfComplete(context, await loadUpload(store, gate, found));
   const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
   const headers = await describeUpload(context, upload);
-  context.send(200, { ...headers, 'upload-metadata': upload.metadata });
+  return context.send(200, { ...headers, 'upload-metadata': upload.metadata });
 }
 
 async function continueUpload(context: Context, found: TusUpload): Promise<void> {
@@ -113,10 +113,10 @@ async function continueUpload(context: Context, found: TusUpload): Promise<void>
     await checkOffset(current);
     return appendBody(context, current, () => context.openBody());
   });
-  context.send(204, await describeUpload(context, upload));
+  return context.send(204, await describeUpload(context, upload));
 }
 
 async function terminateUpload(context: Context, upload: TusUpload): Promise<void> {
   await takeOverUpload(context, upload.id, () => removeUpload(context.store, upload));
-  context.send(204);
+  return context.send(204);
 }

@@ -34,7 +34,7 @@ export async function receiveForm(context: Context): Promise<void> {
   if (context.wantsPage) rememberSavedNames(context, names);
   const location = findPageAfterForm(context, await gate.resolveExact(folder));
   const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
-  context.send(303, { ...TEXT, location }, body);
+  return context.send(303, { ...TEXT, location }, body);
 }
 
 function findPageAfterForm(context: Context, folder: Place): string {

@@ -41,7 +41,10 @@ export async function receivePut(context: Context): Promise<void> {
   context.logSaved(file);
 
   if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
-  context.send(replaced ? 204 : 201, { etag: etagOf(file.stats), location: urlOf(context, file) });
+  return context.send(replaced ? 204 : 201, {
+    etag: etagOf(file.stats),
+    location: urlOf(context, file),
+  });
 }
 
 /** A condition is about the file that a GET finds. A plain PUT keeps its name's own spelling. */

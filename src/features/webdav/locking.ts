@@ -44,7 +44,7 @@ export async function serveLock(context: Context): Promise<void> {
   const discovery = dav('lockdiscovery', await describeLock(context, place, lock));
   const body = `${XML_PROLOG}<D:prop xmlns:D="DAV:">${discovery}</D:prop>`;
   const status = info && !place.stats ? 201 : 200;
-  context.send(status, { ...XML_HEADERS, 'lock-token': `<${lock.token}>` }, body);
+  return context.send(status, { ...XML_HEADERS, 'lock-token': `<${lock.token}>` }, body);
 }
 
 async function grantLock(context: Context, place: Place, info: XmlElement): Promise<Lock> {
@@ -102,7 +102,7 @@ export async function serveUnlock(context: Context): Promise<void> {
     throw new Refusal('locked', 'The lock belongs to another user', { status: 403 });
   }
   store.locks.delete(lock);
-  context.send(204);
+  return context.send(204);
 }
 
 /** Describes a lock that covers `place`. Its root is named by the reader's own path to it. */

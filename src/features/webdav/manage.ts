@@ -36,7 +36,7 @@ export async function serveDelete(context: Context): Promise<void> {
     check,
     mustKeep,
   });
-  context.send(204, id ? { 'file-server-trash': id } : {});
+  return context.send(204, id ? { 'file-server-trash': id } : {});
 }
 
 export async function serveMoveOrCopy(context: Context): Promise<void> {
@@ -51,7 +51,7 @@ export async function serveMoveOrCopy(context: Context): Promise<void> {
     checkSource: (place) => checkConditions(context, place),
   });
   context.logNotes?.note({ to: namesOf(target).join('/') });
-  context.send(replaces ? 204 : 201);
+  return context.send(replaces ? 204 : 201);
 }
 
 /** A client that leaves "#" unescaped means another entry than the one that its URL names. */

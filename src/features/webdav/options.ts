@@ -3,9 +3,9 @@
 import type { Context } from '../../http/context.ts';
 import { listMethods } from '../../http/errors.ts';
 
-export function describeDav(context: Context): void {
+export function describeDav(context: Context): Promise<void> {
   const allow = listEntryMethods(context).join(', ');
-  context.send(200, { dav: '1, 2', 'ms-author-via': 'DAV', allow });
+  return context.send(200, { dav: '1, 2', 'ms-author-via': 'DAV', allow });
 }
 
 export function listEntryMethods({ server, settings }: Context): string[] {

@@ -78,7 +78,7 @@ export async function findProperties(context: Context): Promise<void> {
       }
     }
   }
-  await context.sendPieces(207, XML_HEADERS, multistatus(responses()));
+  return context.sendPieces(207, XML_HEADERS, multistatus(responses()));
 }
 
 /** The names in each folder down to a depth. Nothing if too many: a part would look like all. */
@@ -100,9 +100,9 @@ async function listToDepth(store: Store, gate: Gate, top: Entry, depth: '0' | '1
   return groups;
 }
 
-function refuseDepth(context: Context): void {
+function refuseDepth(context: Context): Promise<void> {
   const error = '<D:error xmlns:D="DAV:"><D:propfind-finite-depth/></D:error>';
-  context.send(403, XML_HEADERS, XML_PROLOG + error);
+  return context.send(403, XML_HEADERS, XML_PROLOG + error);
 }
 
 /** The printed address is a folder that holds `browse/`, so that it can be mounted. */
@@ -116,7 +116,7 @@ export async function findRootProperties(context: Context): Promise<void> {
   if (depth === '1') {
     responses.push(await describe({ ...top, name: 'browse' }, urlOf(context, top), {}));
   }
-  await context.sendPieces(207, XML_HEADERS, multistatus(responses));
+  return context.sendPieces(207, XML_HEADERS, multistatus(responses));
 }
 
 /** Reads which properties a PROPFIND wants. An empty body wants them all. */

@@ -33,7 +33,7 @@ export async function patchProperties(context: Context): Promise<void> {
   const others = keys.filter((key) => !refused.includes(key)).join('');
   const outcome = propstat(403, refused.join('')) + propstat(refused.length ? 424 : 200, others);
   const response = davResponse(urlOf(context, entry), outcome);
-  await context.sendPieces(207, XML_HEADERS, multistatus([response]));
+  return context.sendPieces(207, XML_HEADERS, multistatus([response]));
 }
 
 type PropertyChange = { key: string; element: XmlElement; isSet: boolean };

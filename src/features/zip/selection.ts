@@ -30,7 +30,7 @@ export async function sendSelection(context: Context): Promise<void> {
     return picked.entry?.kind === 'folder' ? checkPicked(gate, picked) : picked;
   });
   const plan = await planZip(context, tops);
-  await sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
+  return sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
 }
 
 async function readPostedNames(context: Context): Promise<string[]> {

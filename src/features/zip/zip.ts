@@ -37,7 +37,7 @@ export async function sendZip(context: Context, folder: Entry): Promise<void> {
   if (query.get('single') === 'file' && single?.kind === 'file') {
     return context.send(303, { location: `${urlOf(context, single)}?download` });
   }
-  await sendPlannedZip(context, folder, await planZip(context, tops));
+  return sendPlannedZip(context, folder, await planZip(context, tops));
 }
 
 export async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
@@ -92,7 +92,7 @@ export async function sendPlannedZip(context: Context, folder: Entry, plan: ZipP
     'content-disposition': attachmentHeader(`${name}.zip`),
     'cache-control': 'no-store',
   };
-  await context.sendChunks(200, headers, writeZip(context, folder, members, end));
+  return context.sendChunks(200, headers, writeZip(context, folder, members, end));
 }
 
 async function* writeZip(context: Context, folder: Entry, members: Member[], end: Buffer) {

@@ -47,6 +47,11 @@ export class FileReader {
     return readFirstBytes(this.file, Math.min(this.stats.size, maxBytes));
   }
 
+  /** The last `count` bytes of a file that has that many. */
+  readEnd(count: number): Promise<Buffer> {
+    return this.fill(Buffer.allocUnsafe(count), this.stats.size - count);
+  }
+
   /**
    * Its buffers are used again, so a chunk is good only until the next is asked for. Throws, before
    * the last chunk, if the file shrank or was rewritten in place.

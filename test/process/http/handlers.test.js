@@ -3,31 +3,34 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { addRoutes, editedScript } from '../../support/edited-script.js';
 import { withPlugin } from '../../support/preload.js';
-import { startScript, until } from '../../support/server.js';
+import { startScript } from '../../support/server.js';
 
-const SILENT = {
-  sync: '() => {}',
-  async: 'async () => { await new Promise((done) => setTimeout(done, 10)); }',
-};
 const ANSWERING = {
   context: `(context) => { context.send(200, {}, 'ok'); }`,
+  awaited: `async (context) => { await 0; return context.send(200, {}, 'ok'); }`,
   returned: `async () => 'ok'`,
   stream: `({ reply }) => { reply.send(new Response('ok').body); }`,
   later: `({ reply }) => { setTimeout(() => reply.send('ok'), 10); return reply; }`,
 };
-const routes = Object.entries({ ...SILENT, ...ANSWERING }).map(
+const OTHERS = {
+  nothing: 'async () => {}',
+  late: `async ({ reply }) => { reply.raw.write('a part'); throw new Error('late'); }`,
+};
+const routes = Object.entries({ ...OTHERS, ...ANSWERING }).map(
   ([name, handler]) => `['GET', '/${name}', 'any', ${handler}]`,
 );
 const script = editedScript(addRoutes(...routes));
 
-test('a handler that returns without answering gives a 500, and the log names its route', async (t) => {
+test('as in fastify, an async handler that returns nothing sends an empty answer', async (t) => {
   const server = await startScript(t, { script });
-  for (const name of Object.keys(SILENT)) {
-    const { status, text } = await server.get(`/${name}`);
-    assert.deepEqual([status, text], [500, 'The server failed; its log says why']);
-    const line = `the handler of GET /${name} returned without answering`;
-    await until(() => server.err.includes(line), `the log says "${line}"`);
-  }
+  const { status, text } = await server.get('/nothing');
+  assert.deepEqual([status, text], [200, '']);
+});
+
+test('a handler that fails after its body has begun cuts the connection', async (t) => {
+  const server = await startScript(t, { script });
+  await assert.rejects(server.get('/late'), { code: 'ECONNRESET' });
+  assert.equal((await server.get('/returned')).text, 'ok');
 });
 
 test('each way to answer counts as an answer', async (t) => {
@@ -44,7 +47,9 @@ test('an answer counts while a slow hook holds it back', async (t) => {
     server.addHook('onSend', () => new Promise((done) => setTimeout(done, 30)));
   });
   const server = await startScript(t, { script, env });
-  assert.deepEqual([(await server.get('/context')).text, server.err], ['ok', '']);
+  for (const name of ['context', 'awaited']) {
+    assert.deepEqual([(await server.get(`/${name}`)).text, server.err], ['ok', '']);
+  }
 });
 
 test("the gate's errors keep their statuses on a route that a plugin adds", async (t) => {

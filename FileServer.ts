@@ -138,7 +138,7 @@ exit 0
 
 /**
  * To add a route, add a line. Its handler gets a `Context`, finds the entry that the URL names with
- * `await context.gate.resolveExisting(context.names)`, and answers with `context.send`, or throws
+ * `await context.gate.resolveExisting(context.names)`, and returns `context.send(...)`, or throws
  * a `Refusal`. The gate refuses a path on which the sender lacks the route's right.
  * A path that ends in `/*` also matches without that ending. `/dav/*` is routed as `/browse/*`,
  * and every route is also below a link's `/s/TOKEN`.
@@ -180,11 +180,11 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 /**
  *   src/common/             attempt icons markdown pictures urls wording
  *   src/base/               batches errors globs ids limits machine mutex network non-passwords
- *                           options output own-child parsers rights settings text waiting workload
- *   src/store/              errors space state-owners store sweeping
- *   src/store/disk/         appending attributes calls devices dispatch flushing lane listing
- *                           mount-table mounts mutex open-file real-path spellings state trees
- *                           turns
+ *                           options output own-child parsers refusal rights settings text waiting
+ *                           workload
+ *   src/store/disk/         appending attributes calls devices dispatch errors flushing lane
+ *                           listing mount-table mounts mutex open-file real-path spellings state
+ *                           trees turns
  *   src/store/gate/         gate grants hidden-names own-files place resolve-grants shared-folder
  *   src/store/reading/      buffers comparing files folder-versions folders
  *   src/store/trash/        contents folders keeping restoring slots trash versions
@@ -192,18 +192,19 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *                           making-folders naming numbering properties put-in-place saving
  *                           saving-once symlinks transfer transfer-plan twins twins-by-time
  *                           write-draft
+ *   src/store/              space state-owners store sweeping
  *   src/store/tokens/       link-records links pausing records turnover
  *   src/pages/              data kinds renderer
- *   src/http/               accounts addresses admission body-codings conditions context cookies
- *                           cors error-answers etags everybody headers host-names identify
- *                           long-lists other-sites pages parameters passwords plain-words refusal
- *                           request-log run-handler self-signed streaming target throttle tls urls
+ *   src/http/               accounts addresses admission conditions context cookies cors errors
+ *                           etags everybody headers host-names identify idle-timeout long-lists
+ *                           other-sites pages parameters passwords request-log self-signed
+ *                           streaming target throttle tls urls
  *   src/features/           assets health home links sign-in trash
  *   src/features/pictures/  cache decoder decoder-process formats heic heic-file heic-layout
  *                           libheif messages pictures queue
  *   src/features/zip/       format members picks selection zip
  *   src/features/browse/    browse checksum download folder-page kodi listing markdown media-types
- *                           ranges rows search several-ranges sorting subtitles version views
+ *                           ranges rows search sorting subtitles version views
  *   src/features/markdown/  addresses child queue to-html
  *   src/features/upload/    form put reported-names
  *   src/features/tus/       batch headers offers receiving tus uploads writers
@@ -1133,6 +1134,114 @@ function parseGrant(text: string): GrantSetting {
   return { user: user && parseUserName(user), rights: parsed, names };
 }
 
+// ==== src/base/refusal.ts ========================================================================
+// A refusal: an error that is meant for the client.
+
+/** Each cause that a client could act on, with its usual status. docs/http.md explains them. */
+const REFUSAL_STATUSES = {
+  'see-other': 303,
+  'bad-request': 400,
+  'invalid-name': 400,
+  'too-deep': 400,
+  'no-file': 400,
+  'cut-off': 400,
+  'refused-by-plugin': 400,
+  'login-needed': 401,
+  'wrong-login': 401,
+  'sign-in-ended': 401,
+  'missing-right': 403,
+  'hidden-name': 403,
+  'read-only': 403,
+  'no-permission': 403,
+  'protected-entry': 403,
+  'into-itself': 403,
+  'unsafe-symlink': 403,
+  'unknown-host': 403,
+  'other-site': 403,
+  'not-found': 404,
+  'link-ended': 404,
+  'no-such-upload': 404,
+  'method-not-allowed': 405,
+  'timed-out': 408,
+  'name-taken': 409,
+  'missing-folder': 409,
+  'not-a-folder': 409,
+  'not-a-file': 409,
+  'file-changed': 409,
+  'in-use': 409,
+  'other-disk': 409,
+  'wrong-offset': 409,
+  'no-such-lock': 409,
+  'condition-failed': 412,
+  'cannot-keep': 412,
+  'file-too-large': 413,
+  'request-too-large': 413,
+  'unsupported-body': 415,
+  'cannot-convert': 415,
+  'no-such-range': 416,
+  locked: 423,
+  'upload-busy': 423,
+  'too-many-requests': 429,
+  'server-error': 500,
+  'other-server': 502,
+  'disk-unavailable': 503,
+  'server-busy': 503,
+  'too-many-links': 503,
+  'half-done': 503,
+  'disk-full': 507,
+} as const;
+
+type RefusalCode = keyof typeof REFUSAL_STATUSES;
+
+type RefusalDetails = {
+  /** What a program is told instead of the words. It may name methods, headers and commands. */
+  hint?: string | undefined;
+  /** Where a protocol wants another status than the code's usual one. */
+  status?: number;
+  headers?: Record<string, string | number> | undefined;
+};
+
+/** `throw new Refusal('name-taken', 'The name is taken')`. Tell refusals apart by code alone. */
+class Refusal extends Error {
+  readonly code: RefusalCode;
+  readonly statusCode: number;
+  readonly hint: RefusalDetails['hint'];
+  readonly headers: RefusalDetails['headers'];
+
+  /** `words` become its message. They are for a person, who knows nothing of HTTP. */
+  constructor(code: RefusalCode, words: string, { hint, status, headers }: RefusalDetails = {}) {
+    super(words);
+    this.code = code;
+    this.statusCode = status ?? REFUSAL_STATUSES[code];
+    this.hint = hint;
+    this.headers = headers;
+  }
+
+  /** A copy whose words and hint have both gone through `edit`. */
+  reword(edit: (text: string) => string): Refusal {
+    const { code, message, hint, statusCode: status, headers } = this;
+    return new Refusal(code, edit(message), { hint: hint && edit(hint), status, headers });
+  }
+}
+
+function isRefusal(error: unknown, code: RefusalCode): error is Refusal {
+  return error instanceof Refusal && error.code === code;
+}
+
+function notFound(words = 'Not found'): Refusal {
+  return new Refusal('not-found', words);
+}
+
+/** For a mistake that the page never makes, so that a person sees it only because of a proxy. */
+function protocolError(code: RefusalCode, hint: string, details?: RefusalDetails): Refusal {
+  const words = 'The request was changed on its way to the server, perhaps by a proxy';
+  return new Refusal(code, words, { ...details, hint });
+}
+
+function cutOff(): Refusal {
+  return new Refusal('cut-off', 'The connection was lost', { hint: 'Cut off' });
+}
+
 // ==== src/base/settings.ts =======================================================================
 // The settings: one table of all options.
 
@@ -1257,10 +1366,16 @@ class Workload {
     return this.running <= 8 ? MiB : 64 * KiB;
   }
 
-  /** `work` must not reject. */
-  track(work: Promise<void>): void {
+  track(work: Promise<unknown>): void {
+    const end = () => this.running--;
     this.running++;
-    void work.then(() => this.running--);
+    work.then(end, end);
+  }
+
+  /** For a tracked request that holds no buffer while it waits, and so does not count meanwhile. */
+  waitUncounted<T>(wait: Promise<T>): Promise<T> {
+    this.running--;
+    return wait.finally(() => this.running++);
   }
 
   async waitUntilIdle(maxMs: number): Promise<void> {
@@ -1269,92 +1384,40 @@ class Workload {
   }
 }
 
-// ==== src/store/errors.ts ========================================================================
-// The ways in which the store says no.
-
-/** Its message is fit for whoever asked. Each direct subclass has a status in `STATUSES`. */
-class StoreError extends Error {}
-
-/** A name, a path or a wish that can never work. */
-class Invalid extends StoreError {}
-
-class NotFound extends StoreError {
-  constructor(message = 'Not found') {
-    super(message);
-  }
-}
-
-/** The server's rules, or the disk's permissions, forbid it. */
-class NotAllowed extends StoreError {}
-
-/** The actor lacks a right, which another actor may have. */
-class MissingRight extends NotAllowed {
-  constructor(right: Right | 'any') {
-    super(`You do not have ${right === 'any' ? 'any' : `the "${right}"`} right here`);
-  }
-}
-
-/** What is on the disk just now stands in the way. */
-class Conflict extends StoreError {}
-
-class NameTaken extends Conflict {
-  constructor(name: string) {
-    super(`The name ${quote(name)} is taken`);
-  }
-}
-
-/** The folder that would hold a new entry does not exist. */
-class MissingFolder extends Conflict {
-  constructor(path: string) {
-    super(`The folder ${quote(path)} does not exist`);
-  }
-}
-
-/** It could be done only by replacing or losing something, and the caller has ruled that out. */
-class RuledOut extends StoreError {}
-
-class Locked extends StoreError {
-  constructor(name: string) {
-    super(`${quote(name)} is locked: another program has it or its folder open`);
-  }
-}
-
-class TooLarge extends StoreError {}
-
-/** The disk is full, and nothing has changed. */
-class NoRoom extends StoreError {}
-
-/** It may work later. */
-class Unavailable extends StoreError {}
-
-type StoreErrorKind = new (message: string) => StoreError;
+// ==== src/store/disk/errors.ts ===================================================================
+// What the errors of a disk mean to a client.
 
 const DISK_FAULT = 'The disk reports a fault';
 
-const SYSTEM_ERRORS: [codes: RegExp, kind: StoreErrorKind, message: string][] = [
-  [/^(ENOENT|ENOTDIR|ELOOP)$/, NotFound, 'Not found'],
-  [/^(EACCES|EPERM)$/, NotAllowed, 'The server has no permission for this on its disk'],
-  [/^EROFS$/, NotAllowed, 'The disk is read-only'],
-  [/^(ENOSPC|EDQUOT)$/, NoRoom, 'The disk is full'],
-  [/^EFBIG$/, TooLarge, 'The file is too large for this disk'],
-  [/^ENAMETOOLONG$/, Invalid, 'The name or path is too long for this disk'],
-  [/^(EINVAL|EILSEQ)$/, Invalid, 'This disk does not accept the name'],
-  [/^(EEXIST|ENOTEMPTY|EISDIR)$/, Conflict, 'The name is taken'],
-  [/^EBUSY$/, Conflict, 'It is in use, or a disk is mounted there'],
-  [/^(EMFILE|ENFILE)$/, Unavailable, 'The server has too many files open; try again'],
-  [/^(EIO|ESTALE|ENOTCONN|ETIMEDOUT|EHOSTDOWN|ENODEV|ECONNABORTED)$/, Unavailable, DISK_FAULT],
+const SYSTEM_ERRORS: [systemCodes: RegExp, code: RefusalCode, words: string][] = [
+  [/^(ENOENT|ENOTDIR|ELOOP)$/, 'not-found', 'Not found'],
+  [/^(EACCES|EPERM)$/, 'no-permission', 'The server has no permission for this on its disk'],
+  [/^EROFS$/, 'read-only', 'The disk is read-only'],
+  [/^(ENOSPC|EDQUOT)$/, 'disk-full', 'The disk is full'],
+  [/^EFBIG$/, 'file-too-large', 'The file is too large for this disk'],
+  [/^ENAMETOOLONG$/, 'invalid-name', 'The name or path is too long for this disk'],
+  [/^(EINVAL|EILSEQ)$/, 'invalid-name', 'This disk does not accept the name'],
+  [/^(EEXIST|ENOTEMPTY|EISDIR)$/, 'name-taken', 'The name is taken'],
+  [/^EBUSY$/, 'in-use', 'It is in use, or a disk is mounted there'],
+  [/^(EMFILE|ENFILE)$/, 'server-busy', 'The server has too many files open; try again'],
+  [
+    /^(EIO|ESTALE|ENOTCONN|ETIMEDOUT|EHOSTDOWN|ENODEV|ECONNABORTED)$/,
+    'disk-unavailable',
+    DISK_FAULT,
+  ],
 ];
 
 /** The store lets the system's errors pass. This says what one means, if its code is foreseen. */
-function explainSystemError(error: unknown): StoreError | undefined {
-  for (const [codes, Kind, message] of SYSTEM_ERRORS) {
-    if (codes.test(codeOf(error))) return new Kind(message);
+function explainSystemError(error: unknown): Refusal | undefined {
+  for (const [systemCodes, code, words] of SYSTEM_ERRORS) {
+    if (systemCodes.test(codeOf(error))) return new Refusal(code, words);
   }
 }
 
 /** Whether the disk gave no answer to go by. Such an error never means "there is nothing". */
 function isDiskFault(error: unknown): boolean {
-  return (explainSystemError(error) ?? error) instanceof Unavailable;
+  const refusal = explainSystemError(error) ?? error;
+  return refusal instanceof Refusal && refusal.statusCode === 503;
 }
 
 /** For `catch`: swallows a refusal, such as "not found", and throws a fault of the disk. */
@@ -1362,32 +1425,40 @@ function unlessFault(error: unknown): undefined {
   if (isDiskFault(error)) throw error;
 }
 
-function diskFault(): Unavailable {
-  return new Unavailable(DISK_FAULT);
+/**
+ * For `catch`, where a disk may say "I/O error" for "not supported", as `rclone mount` does.
+ * Throws only if the disk is unmounted or does not answer.
+ */
+function unlessUnavailable(error: unknown): undefined {
+  if (isRefusal(error, 'disk-unavailable')) throw error;
 }
 
-function diskSilent(): Unavailable {
-  return new Unavailable('The disk does not answer; try again later');
+function isDiskFull(error: unknown): boolean {
+  return /^(ENOSPC|EDQUOT)$/.test(codeOf(error));
 }
 
-function diskUnmounted(): Unavailable {
-  return new Unavailable('The disk is not mounted');
+function diskFault(): Refusal {
+  return new Refusal('disk-unavailable', DISK_FAULT);
 }
 
-function folderGone(): Unavailable {
-  return new Unavailable('The shared folder is not reachable');
+function diskSilent(): Refusal {
+  return new Refusal('disk-unavailable', 'The disk does not answer; try again later');
 }
 
-function diskTooFull(): NoRoom {
-  return new NoRoom('The disk is too full for this upload');
+function diskUnmounted(): Refusal {
+  return new Refusal('disk-unavailable', 'The disk is not mounted');
 }
 
-function tooDeep(): Invalid {
-  return new Invalid(`The path is too deep: at most ${LIMITS.depth} folders`);
+function folderGone(): Refusal {
+  return new Refusal('disk-unavailable', 'The shared folder is not reachable');
 }
 
-function fileChanged(): Conflict {
-  return new Conflict('The file changed while it was being read; try again');
+function diskTooFull(): Refusal {
+  return new Refusal('disk-full', 'The disk is too full for this upload');
+}
+
+function fileChanged(): Refusal {
+  return new Refusal('file-changed', 'The file changed while it was being read; try again');
 }
 
 // ==== src/store/disk/turns.ts ====================================================================
@@ -1463,7 +1534,7 @@ class Lane {
   /** Changes that were given up on, and may yet be made. No other change may overtake them. */
   private overdueChanges = 0;
 
-  /** Rejects with `Unavailable` if the disk takes too long, or has just done so. */
+  /** Rejects with `disk-unavailable` if the disk takes too long, or has just done so. */
   run<T>(call: DiskCall<T>, isFast: boolean): Promise<T> {
     if (!isFast || !call.inline) return this.runPooled(call);
     const start = performance.now();
@@ -1795,7 +1866,7 @@ const mounts = new MountTable();
 /** A real path. As bytes, it may hold names that are not UTF-8. */
 type DiskPath = string | Buffer;
 
-/** Rejects with `Unavailable` while that disk is unmounted, or does not answer. */
+/** Rejects with `disk-unavailable` while that disk is unmounted, or does not answer. */
 function callAt<T>(path: DiskPath, call: DiskCall<T>): Promise<T> {
   return callOn(mounts.of(String(path)), call);
 }
@@ -1824,7 +1895,7 @@ function checkStillMounted(path: DiskPath): void {
 // The calls on a disk, by real path.
 //
 // Only this folder uses `node:fs` on what is shared. Every call is asynchronous, and rejects with
-// `Unavailable` if its disk is unmounted or does not answer.
+// `disk-unavailable` if its disk is unmounted or does not answer.
 
 type Stats = fs.Stats;
 type SpaceStats = fs.StatsFs & { frsize?: number };
@@ -1942,7 +2013,8 @@ const disk = {
         return await changeOnDisk(to, undefined, () => fs.promises.rename(from, to));
       } catch (error) {
         if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
-        if (pauseMs > 1500) throw new Conflict('The file is open in another program; try again');
+        if (pauseMs > 1500)
+          throw new Refusal('in-use', 'The file is open in another program; try again');
       }
       await sleep(pauseMs);
     }
@@ -2056,10 +2128,6 @@ async function diskOf(folder: string): Promise<string> {
   return mounts.of(folder).device || String((await disk.lstat(folder)).dev);
 }
 
-function isDiskFull(error: unknown): boolean {
-  return /^(ENOSPC|EDQUOT)$/.test(codeOf(error));
-}
-
 /** For `catch`: exFAT through FUSE says "no such file" of a new name that it does not accept. */
 function explainRefusedName(...needed: string[]): (error: Error) => Promise<never> {
   return async (error) => {
@@ -2163,11 +2231,6 @@ async function writeAttribute(path: string, name: string, value?: Buffer): Promi
     return true;
   };
   return (await callAt(path, { pooled, kind: 'change' }).catch(unlessUnavailable)) ?? false;
-}
-
-/** The package's errors have no codes, and `rclone mount` says "I/O error" for "not supported". */
-function unlessUnavailable(error: unknown): undefined {
-  if (error instanceof Unavailable) throw error;
 }
 
 // ==== src/store/disk/open-file.ts ================================================================
@@ -2613,8 +2676,8 @@ async function holdsMount(path: string): Promise<boolean> {
   return false;
 }
 
-function mountInTheWay(): Conflict {
-  return new Conflict('A disk is mounted there or inside it; unmount that first');
+function mountInTheWay(): Refusal {
+  return new Refusal('in-use', 'A disk is mounted there or inside it; unmount that first');
 }
 
 /** Names may be any bytes. With `force`, a read-only folder is made writable first. */
@@ -2825,10 +2888,10 @@ type Place = Readonly<{
 /** A place where a file or a folder exists. */
 type Entry = Place & Readonly<{ kind: 'file' | 'folder'; stats: Stats }>;
 
-const BROKEN_SYMLINK = new NotFound('A broken link');
-const UNSHARED_SYMLINK = new NotFound('A link to something that is not shared');
-const OWN_FILE = new NotFound("The server's own file, which is not shared");
-const SPECIAL_FILE = new NotFound('Neither a file nor a folder');
+const BROKEN_SYMLINK = notFound('A broken link');
+const UNSHARED_SYMLINK = notFound('A link to something that is not shared');
+const OWN_FILE = notFound("The server's own file, which is not shared");
+const SPECIAL_FILE = notFound('Neither a file nor a folder');
 
 type Look = {
   /** Whether a symlink to this real path is followed. */
@@ -2900,11 +2963,11 @@ function childPath({ realPath }: Place, name: string): string {
   return realPath.endsWith(sep) ? realPath + name : realPath + sep + name;
 }
 
-/** Throws the reason, usually `NotFound`, unless a file or a folder is there. */
+/** Throws the reason, usually `not-found`, unless a file or a folder is there. */
 function toEntry(place: Place): Entry {
   if (isEntry(place)) return place;
   checkReachable(place);
-  throw new NotFound();
+  throw notFound();
 }
 
 function kindOf(stats: Stats | undefined): Place['kind'] {
@@ -2924,7 +2987,7 @@ function namesOf(place: Place): string[] {
 
 /** Throws for a place that could not be looked at. One that is merely not served passes. */
 function checkReachable({ problem }: Place): void {
-  if (problem && !(problem instanceof NotFound)) throw problem;
+  if (problem && !isRefusal(problem, 'not-found')) throw problem;
 }
 
 /** Throws for a place whose disk gave no answer, since something may be there. */
@@ -2939,7 +3002,7 @@ function nearestFolder(place: Place): Place {
   checkReachable(place);
   if (place.depth > LIMITS.depth) throw tooDeep();
   if (place.kind === 'missing') return nearestFolder(place.parent);
-  throw new Conflict(`${quote(place.name)} is not a folder`);
+  throw new Refusal('not-a-folder', `${quote(place.name)} is not a folder`);
 }
 
 /** The folder whose name lock guards this place's name. It need not exist. */
@@ -2947,10 +3010,15 @@ function folderOf({ parent, realPath }: Place): string {
   return parent?.realPath ?? realPath;
 }
 
-/** Throws `MissingFolder` unless the folder that would hold `place` exists. */
-function checkParentExists({ parent }: Place): void {
+/** Throws unless the folder that would hold `place` exists. */
+function checkParentExists({ parent }: Place, moreHint = ''): void {
   if (!parent || nearestFolder(parent) === parent) return;
-  throw new MissingFolder(namesOf(parent).join('/'));
+  const words = `The folder ${quote(namesOf(parent).join('/'))} does not exist`;
+  throw new Refusal('missing-folder', words, { hint: `${words}. Make it with MKCOL${moreHint}` });
+}
+
+function tooDeep(): Refusal {
+  return new Refusal('too-deep', `The path is too deep: at most ${LIMITS.depth} folders`);
 }
 
 /** May throw, to stop a change to this place. */
@@ -3068,6 +3136,12 @@ function grantBelow(grant: Grant, missing: readonly string[]): Grant[] {
     }
     return { rights: grant.rights, names: [...grant.names, ...missing], realPath, way, above };
   });
+}
+
+/** The actor lacks a right, which another actor may have. */
+function missingRight(right: Right | 'any'): Refusal {
+  const which = right === 'any' ? 'any' : `the "${right}"`;
+  return new Refusal('missing-right', `You do not have ${which} right here`);
 }
 
 /** Who acts on the folder. */
@@ -3193,8 +3267,11 @@ class OwnFiles {
   }
 }
 
-function neededByServer(name: string): NotAllowed {
-  return new NotAllowed(`${quote(name)} must stay as it is, since the server starts from it`);
+function neededByServer(name: string): Refusal {
+  return new Refusal(
+    'protected-entry',
+    `${quote(name)} must stay as it is, since the server starts from it`,
+  );
 }
 
 /** Some disks give every file the number 0. */
@@ -3353,7 +3430,7 @@ class Gate {
     this.need = need;
   }
 
-  /** The file or folder at this path, or `NotFound`. */
+  /** The file or folder at this path, or `not-found`. */
   async resolveExisting(names: readonly string[]): Promise<Entry> {
     return toEntry(this.requireRight(await this.walkToVisible(names)));
   }
@@ -3362,7 +3439,7 @@ class Gate {
   async resolveToList(names: readonly string[]): Promise<Entry> {
     const place = await this.walkToVisible(names);
     if (this.hasRight(place) || (await this.mayList(place))) return toEntry(place);
-    throw new MissingRight(this.need);
+    throw missingRight(this.need);
   }
 
   /** Like `resolveExact`, but if a name is not found, its other Unicode spellings are tried. */
@@ -3449,10 +3526,10 @@ class Gate {
     // Windows would read these as a separator, a stream or another spelling.
     const isWindowsAlias = sep === '\\' && /[\\:]|[. ]$/.test(name);
     if (isWindowsAlias || /^\.{0,2}$|[/\0]/.test(name)) {
-      throw new Invalid(`${quote(name)} is not a valid name`);
+      throw new Refusal('invalid-name', `${quote(name)} is not a valid name`);
     }
     const reason = this.shared.whyHidden(name);
-    if (reason) throw new NotAllowed(`The name ${quote(name)} ${reason}`);
+    if (reason) throw new Refusal('hidden-name', `The name ${quote(name)} ${reason}`);
   }
 
   private hasRight(place: Place): boolean {
@@ -3463,7 +3540,9 @@ class Gate {
     if (this.hasRight(place)) return place;
     // No login would help there. Only somebody who may read is told so.
     const isReadOnly = place.rights.includes('read') && !isOnWritableDisk(this.shared, place);
-    throw isReadOnly ? new NotAllowed('This folder is read-only') : new MissingRight(this.need);
+    throw isReadOnly
+      ? new Refusal('read-only', 'This folder is read-only')
+      : missingRight(this.need);
   }
 
   private requireRightOnParent(place: Place): Place {
@@ -3477,7 +3556,7 @@ class Gate {
 
   /** A hidden name is not found here, and gets no error that explains it. */
   private walkToVisible(names: readonly string[]): Promise<Place> {
-    if (names.some((name) => this.isHidden(name))) return Promise.reject(new NotFound());
+    if (names.some((name) => this.isHidden(name))) return Promise.reject(notFound());
     return this.walkToAnySpelling(names);
   }
 
@@ -3525,7 +3604,7 @@ class Gate {
 
     // A disk that counts in characters may hold a longer name than a client may create.
     if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
-      throw new Invalid(`${quote(name)} is too long: a name has at most 255 bytes`);
+      throw new Refusal('invalid-name', `${quote(name)} is too long: a name has at most 255 bytes`);
     }
     return place;
   }
@@ -3534,9 +3613,9 @@ class Gate {
   private async step(parent: Place, name: string, isForListing = false): Promise<Place> {
     this.checkName(name);
     const mayLook = this.allowsLookingInside(parent.rights) || (await this.mayLookAt(parent, name));
-    if (!mayLook) throw new MissingRight(this.need);
+    if (!mayLook) throw missingRight(this.need);
     checkReachable(parent);
-    if (parent.problem) throw new NotFound();
+    if (parent.problem) throw notFound();
 
     const look = { mayFollow: (to: string) => this.mayFollowSymlink(parent, to), isForListing };
     const place = await lookAt(parent, name, childPath(parent, name), parent.depth + 1, look);
@@ -3544,8 +3623,8 @@ class Gate {
     const { realPath, entryPath } = place;
     // A name is judged by its text, so an alias would lead past the rules on hidden names.
     if (!isForListing && mayBeAlias(parent.realPath, name) && (await isAlias(entryPath))) {
-      if (this.need === 'read') throw new NotFound();
-      throw new Invalid(`${quote(name)} is the short name of another entry`);
+      if (this.need === 'read') throw notFound();
+      throw new Refusal('invalid-name', `${quote(name)} is the short name of another entry`);
     }
 
     const isPlainStep = realPath === entryPath && isSpeltWithin(parent.realPath, this.shared.root);
@@ -3738,7 +3817,7 @@ class FileReader {
     try {
       const stats = await file.stat();
       if (stats.isFile()) return new FileReader(file, stats, hasSteadyDates(realPath));
-      throw new NotFound();
+      throw notFound();
     } catch (error) {
       file.release();
       throw error;
@@ -3754,6 +3833,11 @@ class FileReader {
   /** At most the first `maxBytes`. */
   readStart(maxBytes: number): Promise<Buffer> {
     return readFirstBytes(this.file, Math.min(this.stats.size, maxBytes));
+  }
+
+  /** The last `count` bytes of a file that has that many. */
+  readEnd(count: number): Promise<Buffer> {
+    return this.fill(Buffer.allocUnsafe(count), this.stats.size - count);
   }
 
   /**
@@ -4524,7 +4608,7 @@ class Space {
     this.minFree = minFree;
   }
 
-  /** Throws `NoRoom` unless the disk of `folder` has room, counting what the trash would give. */
+  /** Throws `disk-full` unless the disk of `folder` has room, counting what the trash would give. */
   async check(gate: Gate, folder: string, bytes: number): Promise<void> {
     const shortfall = await this.measureShortfall(folder, bytes);
     if (shortfall <= 0 || shortfall <= (await this.measureSpare(gate, folder))) return;
@@ -4532,7 +4616,7 @@ class Space {
     throw diskTooFull();
   }
 
-  /** Takes from the trash until `arrived` bytes fit. Throws `NoRoom` if the rest never could. */
+  /** Takes from the trash until `arrived` bytes fit. Throws `disk-full` if the rest never could. */
   async makeRoom(gate: Gate, folder: string, arrived: number, remaining: number): Promise<void> {
     if ((await this.measureShortfall(folder, arrived)) <= 0) return;
     await this.purging.run(await diskOf(folder), async () => {
@@ -5039,14 +5123,14 @@ class LockTable {
     return this.count >= LIMITS.locks;
   }
 
-  /** Throws `Locked` if a lock forbids writing here. A new entry changes its folder too. */
+  /** Throws if a lock forbids writing here. A new entry changes its folder too. */
   async checkMayChange(actor: Actor, place: Place): Promise<void> {
     await this.checkUnlocked(actor, place, place.realPath);
     const { parent, stats } = place;
     if (parent && !stats) await this.checkUnlocked(actor, place, nearestFolder(parent).realPath);
   }
 
-  /** Throws `Locked` if a lock forbids removing the entry: on it, its folder or its contents. */
+  /** Throws if a lock forbids removing the entry: on it, its folder or its contents. */
   async checkMayRemove(actor: Actor, place: Place): Promise<void> {
     const paths = new Set((await this.within(place.entryPath)).map((lock) => lock.path));
     paths.add(place.realPath);
@@ -5057,7 +5141,7 @@ class LockTable {
   private async checkUnlocked(actor: Actor, place: Place, path: string): Promise<void> {
     const locks = await this.on(path);
     const isOpen = !locks.length || locks.some((lock) => presentsLock(actor, lock));
-    if (!isOpen) throw new Locked(place.name);
+    if (!isOpen) throw locked(place.name);
   }
 
   private liveAt(key: string): Lock[] {
@@ -5072,6 +5156,11 @@ class LockTable {
       if (lock.expires < now) this.delete(lock);
     }
   }
+}
+
+function locked(name: string): Refusal {
+  const words = `${quote(name)} is locked: another program has it or its folder open`;
+  return new Refusal('locked', words);
 }
 
 function presentsLock(actor: Actor, lock: Lock): boolean {
@@ -5141,11 +5230,14 @@ class Store {
     });
   }
 
-  /** Throws `TooLarge` for a file over `--max-size`. */
+  /** Throws `file-too-large` for a file over `--max-size`. */
   checkSize(name: string, size: number): void {
     const { maxSize = Infinity } = this.settings;
     if (size <= maxSize) return;
-    throw new TooLarge(`${quote(name)} is too large: the limit is ${formatSize(maxSize)}`);
+    throw new Refusal(
+      'file-too-large',
+      `${quote(name)} is too large: the limit is ${formatSize(maxSize)}`,
+    );
   }
 }
 
@@ -5297,12 +5389,15 @@ async function createLink(
   return store.withNameLock(folderOf(await gate.resolveExisting(names)), async () => {
     await gate.actor.checkStillValid?.();
     const entry = await gate.resolveExisting(names);
-    if (!entry.rights.includes(right)) throw new MissingRight(right);
+    if (!entry.rights.includes(right)) throw missingRight(right);
     if (right === 'upload' && entry.kind !== 'folder') {
-      throw new Invalid('An upload link needs a folder, and this path is a file');
+      throw new Refusal('bad-request', 'An upload link needs a folder, and this path is a file');
     }
     if ((await store.links.list()).length >= LIMITS.links) {
-      throw new Unavailable(`There are ${LIMITS.links} links already; withdraw one first`);
+      throw new Refusal(
+        'too-many-links',
+        `There are ${LIMITS.links} links already; withdraw one first`,
+      );
     }
 
     const mount = mounts.of(entry.realPath);
@@ -5324,7 +5419,7 @@ async function createLink(
 
 /**
  * What a link grants now. Nothing if its entry is gone, or its maker could not make it today.
- * Throws `Unavailable` while its disk is away.
+ * Throws `disk-unavailable` while its disk is away.
  */
 async function grantsOfLink(
   shared: SharedFolder,
@@ -5685,6 +5780,11 @@ async function noteTurnover({ turnover }: Store, user: string, event: TurnoverRe
 // ==== src/store/writing/naming.ts ================================================================
 // Giving an entry a name without replacing another, even one that another server has just made.
 
+/** The status is 409, unless the protocol wants another. */
+function nameTaken(name: string, details?: RefusalDetails): Refusal {
+  return new Refusal('name-taken', `The name ${quote(name)} is taken`, details);
+}
+
 /** Moves `from` to `to` and returns true, unless that name is taken. */
 async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promise<boolean> {
   const stats = await disk.lstat(from);
@@ -5695,7 +5795,7 @@ async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promis
   try {
     await disk.link(from, to);
   } catch (error) {
-    if (error instanceof Unavailable) throw error;
+    unlessUnavailable(error);
     if (codeOf(error) === 'EEXIST') return false;
     return renameUnderMutex(from, to); // This disk has no hard links.
   }
@@ -5711,15 +5811,9 @@ async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promis
   return true;
 }
 
-/** False where the disk has no hard links. `rclone mount` says so with an I/O error. */
+/** False where the disk has no hard links. */
 async function tryHardLink(from: string, to: string): Promise<boolean> {
-  try {
-    await disk.link(from, to);
-    return true;
-  } catch (error) {
-    if (error instanceof Unavailable) throw error;
-    return false;
-  }
+  return (await disk.link(from, to).then(() => true, unlessUnavailable)) ?? false;
 }
 
 /**
@@ -5797,7 +5891,7 @@ async function withStagedProperties<T>(
 
     const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
     if (bytes.length > LIMITS.propertyBytes) {
-      throw new TooLarge('Properties have at most 64 KiB');
+      throw new Refusal('request-too-large', 'Properties have at most 64 KiB');
     }
     return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
       // This takes no room from the trash, where the entry that it is for may still be.
@@ -5849,7 +5943,10 @@ async function moveToTrash(
   // Such a folder can be neither moved nor emptied, and trying would destroy its subfolders.
   const isReadOnlyFolder = (await disk.lstat(path)).isDirectory() && !(await disk.canWrite(path));
   if (isReadOnlyFolder && (await disk.readdir(path)).length > 0) {
-    throw new NotAllowed(`The folder ${quote(place.name)} is read-only on the server's disk`);
+    throw new Refusal(
+      'read-only',
+      `The folder ${quote(place.name)} is read-only on the server's disk`,
+    );
   }
 
   const record = await describeForTrash(store, gate, place, place.entryPath, reason);
@@ -6145,7 +6242,7 @@ async function makeFolders(
       explainRefusedName(parent.realPath),
     );
     const made = await gate.resolveChild(parent, next.name);
-    if (made.kind === 'missing') throw new NameTaken(next.name);
+    if (made.kind === 'missing') throw nameTaken(next.name);
     if (isMade && made.realPath === made.entryPath) await prepare?.(made);
     await store.flusher.flush(parent.realPath);
   }
@@ -6247,7 +6344,8 @@ async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relo
     for (const arriving of await findSpellings(from, namesBetween(to, path))) {
       const text = await disk.readlink(arriving).catch(unlessFault);
       if (text === undefined || text === symlinkText) continue;
-      throw new NotAllowed(
+      throw new Refusal(
+        'unsafe-symlink',
         'That would put a symbolic link where rights are granted. Choose another name or folder',
       );
     }
@@ -6276,7 +6374,8 @@ async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to 
     const end = await endBelow(to);
     const staysInside = isSpeltWithin(end, to) || (await isWithin(end, root));
     if (staysInside || end === (await endBelow(origin))) continue;
-    throw new NotAllowed(
+    throw new Refusal(
+      'unsafe-symlink',
       `The symbolic link ${quote(relative(dirname(to), join(to, below)))} would lead to a new ` +
         'place outside the shared folder. Leave it where it is, or delete it first',
     );
@@ -6305,8 +6404,8 @@ async function findInTrash(store: Store, gate: Gate, id: string): Promise<TrashE
   throw notInTrash();
 }
 
-function notInTrash(): NotFound {
-  return new NotFound('There is no such entry in the trash');
+function notInTrash(): Refusal {
+  return notFound('There is no such entry in the trash');
 }
 
 /** Puts an entry back, under a numbered name if its own is taken. Returns its path. */
@@ -6332,7 +6431,7 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
   const name = names.at(-1) ?? '';
   const own = await gate.resolveExact(names);
   if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, entry.slotPath))) {
-    throw new Conflict('Its folder is now on another disk, so it stays in the trash');
+    throw new Refusal('other-disk', 'Its folder is now on another disk, so it stays in the trash');
   }
 
   // A tool that deletes a tree does it entry by entry, and those may come back in any order.
@@ -6359,7 +6458,7 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
     });
     if (isBack) return place;
   }
-  throw new NameTaken(own.name);
+  throw nameTaken(own.name);
 }
 
 async function isOneFileSystem(a: string, b: string): Promise<boolean> {
@@ -6467,7 +6566,8 @@ async function deleteEntry(
   });
 
   if (slot) await Promise.all([slot.flush(), store.flusher.flush(dirname(place.entryPath))]);
-  else if (mustKeep) throw new RuledOut(`${quote(place.name)} cannot be kept in the trash`);
+  else if (mustKeep)
+    throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
   else await deleteForGood(store, gate, place, check);
   return slot?.id;
 }
@@ -6509,7 +6609,7 @@ async function findEntryToRemove(
   check: PlaceCheck,
 ): Promise<Place> {
   const place = await gate.resolveToRemove(names);
-  if (place.kind === 'missing') throw new NotFound();
+  if (place.kind === 'missing') throw notFound();
   checkAnswered(place);
   await checkNotSharedFolder(store, place.entryPath);
   await check(place);
@@ -6527,7 +6627,10 @@ async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void>
 
 async function checkNotSharedFolder({ root }: Store, path: string): Promise<void> {
   if (!(await isWithin(root, path))) return;
-  throw new NotAllowed('The shared folder itself cannot be deleted, moved, copied or replaced');
+  throw new Refusal(
+    'protected-entry',
+    'The shared folder itself cannot be deleted, moved, copied or replaced',
+  );
 }
 
 /** Deletes the entry's properties, locks and links. The caller holds the name lock. */
@@ -6596,9 +6699,7 @@ async function planTransfer(
   if (!isRespelling) await checkApart(taken, source, target);
 
   const replaces = target.kind !== 'missing' && !isRespelling;
-  if (replaces && !request.mayReplace) {
-    throw new RuledOut(`The name ${quote(target.name)} is taken`);
-  }
+  if (replaces && !request.mayReplace) throw nameTaken(target.name, { status: 412 });
   if (replaces) await checkMayGo(store, gate, target);
   else if (!isRespelling) await store.locks.checkMayChange(gate.actor, target);
   return { source, taken, target, replaces };
@@ -6609,7 +6710,8 @@ async function checkApart(taken: string, source: Place, { entryPath: target }: P
   const holdsSource =
     (await isWithin(source.entryPath, target)) || (await isWithin(source.realPath, target));
   if (!holdsSource && !(await isWithin(target, taken))) return;
-  throw new NotAllowed('The source and the destination are the same, or one holds the other');
+  const hint = 'The source and the destination are the same, or one holds the other';
+  throw new Refusal('into-itself', 'It cannot be moved onto or into itself', { hint });
 }
 
 // ==== src/store/writing/write-draft.ts ===========================================================
@@ -6731,7 +6833,7 @@ async function writeBatch(file: OpenFile, buffers: Buffer[], position: number): 
 
   // A short write does not say why. Writing the rest gives the reason, such as a full disk.
   if (written === countBytes(buffers)) return;
-  if (written === 0) throw new NoRoom('The disk is full');
+  if (written === 0) throw new Refusal('disk-full', 'The disk is full');
   await writeBatch(file, [Buffer.concat(buffers).subarray(written)], position + written);
 }
 
@@ -6796,7 +6898,7 @@ class TreeCopier {
     if (stats?.isSymbolicLink()) await this.copySymlink(from, to);
     else if (stats?.isFile()) await this.copyFile(from, stats, to);
     else if (stats?.isDirectory()) await this.copyFolder(from, stats, to);
-    else throw new Conflict('The folder holds an entry that cannot be copied');
+    else throw new Refusal('not-a-file', 'The folder holds an entry that cannot be copied');
 
     await this.store.drafts.setFinalDate(to, stats.mtimeMs);
     await this.copyAccess(from, stats, to);
@@ -6805,7 +6907,10 @@ class TreeCopier {
 
   private async copySymlink(from: string, to: Draft): Promise<void> {
     if (this.request.refusesSymlinks) {
-      throw new NotAllowed('A symbolic link cannot be copied to where you have more rights');
+      throw new Refusal(
+        'unsafe-symlink',
+        'A symbolic link cannot be copied to where you have more rights',
+      );
     }
     await disk.symlink(await disk.readlink(from), to);
   }
@@ -6900,10 +7005,10 @@ async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
 /** What had the target's name: a file that is in this `slot`, or an entry that is `displaced`. */
 type Replaced = { slot?: NewSlot | undefined; displaced?: string | undefined };
 
-/** For `catch`, once the new name is in place: `NoRoom` would say that nothing has changed. */
+/** For `catch`, once the new name is in place: `disk-full` would say that nothing has changed. */
 function explainLateFault(error: unknown): never {
   if (!isDiskFull(error)) throw error;
-  throw new Unavailable('The entry has its new name, but the disk was too full to finish');
+  throw new Refusal('half-done', 'The entry has its new name, but the disk was too full to finish');
 }
 
 /** Gives `from`, which is the source or a copy of it, the target's name and flushes that. */
@@ -7006,7 +7111,7 @@ async function takeTargetName(
   const to = target.entryPath;
   if (target.kind === 'missing') {
     if (await moveUnlessTaken(store.drafts, from, to)) return {};
-    throw new NameTaken(target.name);
+    throw nameTaken(target.name);
   }
   if (!replaces) {
     await disk.rename(from, to); // Only its spelling changes.
@@ -7032,7 +7137,7 @@ async function displace(store: Store, from: string, target: Place): Promise<stri
     if (!(await moveUnlessTaken(store.drafts, target.entryPath, aside))) continue;
     try {
       if (await moveUnlessTaken(store.drafts, from, target.entryPath)) return aside;
-      throw new NameTaken(target.name);
+      throw nameTaken(target.name);
     } catch (error) {
       await moveUnlessTaken(store.drafts, aside, target.entryPath);
       throw error;
@@ -7088,7 +7193,10 @@ async function storeFile(
     });
   } catch (error) {
     if (codeOf(error) !== 'ENOENT' || !(await disk.exists(store.root))) throw error;
-    throw new Conflict(`${quote(name)}: Its folder was moved or deleted during the upload`);
+    throw new Refusal(
+      'missing-folder',
+      `${quote(name)}: Its folder was moved or deleted during the upload`,
+    );
   }
 }
 
@@ -7127,7 +7235,7 @@ async function checkTarget(store: Store, gate: Gate, place: Place, request: Stor
   await request.check?.(place);
   await store.locks.checkMayChange(gate.actor, place);
   const mayReplace = place.kind === 'file' && request.onConflict === 'overwrite';
-  if (place.kind !== 'missing' && !mayReplace) throw new NameTaken(place.name);
+  if (place.kind !== 'missing' && !mayReplace) throw nameTaken(place.name);
   if (mayReplace) await store.shared.ownFiles.checkNotNeeded(place.realPath);
 }
 
@@ -7155,10 +7263,10 @@ async function publishDraft(
 
       const file = await gate.resolveChild(parent, place.name);
       checkAnswered(file);
-      if (!isEntry(file)) throw new NotFound();
+      if (!isEntry(file)) throw notFound();
       return { file, replaced, slot };
     }
-    throw new NameTaken(name);
+    throw nameTaken(name);
   });
   await store.flusher.flush(dirname(file.realPath));
   await settlePausedLinks(store, gate.actor, file.realPath, file.stats);
@@ -7333,7 +7441,7 @@ async function moveToOtherDisk(
 ) {
   const { source } = plan;
   const folder = dirname(source.entryPath);
-  if (!(await disk.canWrite(folder))) throw new NotAllowed('Its folder is read-only');
+  if (!(await disk.canWrite(folder))) throw new Refusal('read-only', 'Its folder is read-only');
 
   const done = await copyIntoPlace(store, gate, request, plan);
   await endShareLinksWithin(store, source.entryPath);
@@ -7682,103 +7790,6 @@ function formatTime(ms: number): string {
   return new Date(ms).toISOString().slice(0, -':00.000Z'.length).replace('T', ' ');
 }
 
-// ==== src/http/headers.ts ========================================================================
-// Headers that many answers share.
-
-const TEXT = { 'content-type': 'text/plain; charset=utf-8', 'cache-control': 'no-store' };
-const JSON_TEXT = { ...TEXT, 'content-type': 'application/json; charset=utf-8' };
-
-const TUS_VERSION = '1.0.0';
-
-/** RFC 6266: a plain name for old clients, then the real one. */
-function attachmentHeader(name: string): string {
-  const plain = name.replace(/[^ -~]|["\\%]/g, '_');
-  return `attachment; filename="${plain}"; filename*=UTF-8''${encodeName(name)}`;
-}
-
-type ResponseHeaders = Record<string, string | number>;
-
-// ==== src/http/refusal.ts ========================================================================
-// What each error means to a client: its status and its words.
-
-/** An error whose message is fit for the client: `throw new Refusal(409, 'The name is taken')`. */
-class Refusal extends Error {
-  readonly statusCode: number;
-  readonly headers: ResponseHeaders;
-
-  constructor(statusCode: number, message: string, headers: ResponseHeaders = {}) {
-    super(message);
-    this.statusCode = statusCode;
-    this.headers = headers;
-  }
-}
-
-/** The status of each of the store's errors. A subclass has the status of its parent. */
-const STATUSES: [kind: StoreErrorKind, status: number][] = [
-  [Invalid, 400],
-  [NotAllowed, 403],
-  [NotFound, 404],
-  [Conflict, 409],
-  [RuledOut, 412],
-  [TooLarge, 413],
-  [Locked, 423],
-  [Unavailable, 503],
-  [NoRoom, 507],
-];
-
-const MALFORMED_FORM = 'The form is malformed or was cut short';
-
-/** What the errors of connections and of libraries mean, by code or else by message. */
-const OTHER_CAUSES: [codes: RegExp, status: number, message: string][] = [
-  [/^(ECONNRESET|EPIPE|ECANCELED|ERR_STREAM_\w+|FST_MP_PREMATURE_CLOSE)$/, 400, 'Cut off'],
-  [/^Range Not Satisfiable$/, 416, 'No such range'],
-  [/multipart data$/, 400, MALFORMED_FORM],
-  [/^FST_PARTS_LIMIT$/, 413, `A form may have at most ${LIMITS.formParts} parts`],
-  [/^FST_ERR_CTP_INVALID_MEDIA_TYPE$/, 415, 'The Content-Type is malformed'],
-];
-
-/**
- * What to tell the client of any error, which becomes the refusal's `cause`. `fileName` is the file
- * concerned, if there is one. An unforeseen error is described in the log alone.
- */
-function toRefusal(error: unknown, fileName?: string): Refusal {
-  if (error instanceof Refusal) return error;
-  const refusal = explainError(error);
-  refusal.cause = error;
-
-  // The store's own errors name their file.
-  const needsName = fileName !== undefined && !(error instanceof StoreError);
-  if (needsName) refusal.message = `${quote(fileName)}: ${refusal.message}`;
-  return refusal;
-}
-
-/** For `catch`: throws the error again, as a refusal that names the file concerned. */
-function blameFile(names: readonly string[]): (error: unknown) => never {
-  return (error) => {
-    throw toRefusal(error, names.at(-1));
-  };
-}
-
-function explainError(error: unknown): Refusal {
-  const own = error instanceof StoreError ? error : explainSystemError(error);
-  const [, status] = STATUSES.find(([kind]) => own instanceof kind) ?? [];
-  if (own && status) {
-    const advice = own instanceof MissingFolder ? '. Make it with MKCOL' : '';
-    return new Refusal(status, own.message + advice);
-  }
-
-  const { statusCode = 500, headers } = Object(error) as Partial<Refusal>;
-  const cause = OTHER_CAUSES.find(([codes]) => codes.test(codeOf(error) || messageOf(error)));
-  if (cause) return new Refusal(cause[1], cause[2], headers);
-
-  // Fastify's plugins put a status on the errors that they mean the client to see.
-  const isForClient = statusCode >= 400 && statusCode !== 500;
-  if (isForClient) return new Refusal(statusCode, messageOf(error), headers);
-
-  warn(`unexpected error: ${messageOf(error)}`);
-  return new Refusal(500, 'The server failed; its log says why');
-}
-
 // ==== src/http/throttle.ts =======================================================================
 // Slowing down whoever guesses passwords, and nobody else.
 
@@ -7855,7 +7866,8 @@ class Throttle<T> {
 }
 
 function tryAgainIn(seconds: number, reason: string): Refusal {
-  return new Refusal(429, `${reason}; try again in ${seconds} s`, { 'retry-after': seconds });
+  const headers = { 'retry-after': seconds };
+  return new Refusal('too-many-requests', `${reason}; try again in ${seconds} s`, { headers });
 }
 
 // ==== src/http/passwords.ts ======================================================================
@@ -7919,7 +7931,7 @@ class PasswordChecker<T extends Credentials> {
 }
 
 function wrongLogin(): Refusal {
-  return new Refusal(401, 'Wrong name or password');
+  return new Refusal('wrong-login', 'Wrong name or password');
 }
 
 /** The hash has only letters, digits and dots, so it needs no quotes in a shell or in YAML. */
@@ -8000,7 +8012,7 @@ function listUnlimitedUsers(settings: Settings): string[] {
 const DEPARTURE_SEARCH_MS = 500;
 
 function signInEnded(): Refusal {
-  return new Refusal(401, 'Your sign-in has ended; sign in to go on');
+  return new Refusal('sign-in-ended', 'Your sign-in has ended; sign in to go on');
 }
 
 /** Everybody who may send a request, with their grants. A running request keeps its account. */
@@ -8109,7 +8121,7 @@ class Accounts {
     const link = await this.store.links.get(linkId);
     const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);
     const grants = link && maker && (await grantsOfLink(this.store.shared, link, maker));
-    if (!grants) throw new Refusal(404, 'This link does not exist, or has ended');
+    if (!grants) throw new Refusal('link-ended', 'This link does not exist, or has ended');
     const checkStillValid = () => this.findGuest(token).then(ignore);
     // The name that its maker saw: the real one may be behind a symlink, and is not the guest's.
     const told = { name: link.path.split('/').at(-1) ?? '', expires: link.expires };
@@ -8175,6 +8187,22 @@ function addressOf(request: FastifyRequest): string {
   const address = request.ip ?? '-';
   return address.startsWith('::ffff:') ? address.slice('::ffff:'.length) : address;
 }
+
+// ==== src/http/headers.ts ========================================================================
+// Headers that many answers share.
+
+const TEXT = { 'content-type': 'text/plain; charset=utf-8', 'cache-control': 'no-store' };
+const JSON_TEXT = { ...TEXT, 'content-type': 'application/json; charset=utf-8' };
+
+const TUS_VERSION = '1.0.0';
+
+/** RFC 6266: a plain name for old clients, then the real one. */
+function attachmentHeader(name: string): string {
+  const plain = name.replace(/[^ -~]|["\\%]/g, '_');
+  return `attachment; filename="${plain}"; filename*=UTF-8''${encodeName(name)}`;
+}
+
+type ResponseHeaders = Record<string, string | number>;
 
 // ==== src/http/request-log.ts ====================================================================
 // The request log.
@@ -8323,7 +8351,7 @@ async function streamBody(
 ) {
   if (reply.request.method === 'HEAD') {
     reply.send();
-    return;
+    return waitForEndOfAnswer(reply);
   }
   const body = new ChunkStream(chunks);
   send(body);
@@ -8410,11 +8438,11 @@ async function* gatherSmallChunks(chunks: Chunks): AsyncGenerator<Buffer, void> 
 function writeAndWait(response: http.ServerResponse, chunk: Buffer): Promise<void> {
   const { socket } = response.req;
   return new Promise((done, fail) => {
-    const cutOff = () => fail(new Refusal(400, 'Cut off'));
-    if (socket.destroyed) return cutOff();
-    socket.once('close', cutOff);
+    const onClose = () => fail(cutOff());
+    if (socket.destroyed) return onClose();
+    socket.once('close', onClose);
     response.write(chunk, (error) => {
-      socket.off('close', cutOff);
+      socket.off('close', onClose);
       return error ? fail(error) : done();
     });
   });
@@ -8483,7 +8511,8 @@ function decodePath(path: string): string[] {
 }
 
 function badPath(): Refusal {
-  return new Refusal(400, 'The path is not valid UTF-8');
+  const hint = 'The path is not valid UTF-8';
+  return new Refusal('invalid-name', 'This address is damaged', { hint });
 }
 
 // ==== src/http/context.ts ========================================================================
@@ -8492,8 +8521,8 @@ function badPath(): Refusal {
 /** What a route asks of its sender: a right, `any` right at all, a user's `login`, or `none`. */
 type Need = Right | 'any' | 'login' | 'none';
 /**
- * It answers through its context, or throws. As in fastify, it may instead return the body of its
- * answer, or return `reply` and answer later.
+ * As in fastify, it throws, returns the body of its answer, or returns the call that sends one:
+ * `return context.send(...)`.
  */
 type Handler = (context: Context) => unknown;
 
@@ -8531,8 +8560,6 @@ class Context {
   need: Need | undefined;
   /** How many names of the path are the route's own. */
   routeDepth = 1;
-  /** Whether an answer has been handed to fastify. Its hooks may still be at work on it. */
-  isAnswered = false;
   /** Whether `openBody` has been called. */
   hasAskedForBody = false;
   private ownGate: Gate | undefined;
@@ -8620,15 +8647,17 @@ class Context {
     return this.request.raw;
   }
 
-  /** The whole body in memory. Past `maxBytes` it refuses with 413 and this message. */
-  async readBody(maxBytes: number, message = 'The body is too large'): Promise<Buffer> {
-    if (Number(this.request.headers['content-length']) > maxBytes) throw new Refusal(413, message);
+  /** The whole body in memory. Past `maxBytes` it refuses, with these words if it has any. */
+  async readBody(maxBytes: number, words?: string): Promise<Buffer> {
+    const hint = words ?? 'The body is too large';
+    const tooLarge = () => new Refusal('request-too-large', words ?? 'That is too long', { hint });
+    if (Number(this.request.headers['content-length']) > maxBytes) throw tooLarge();
 
     const chunks: Buffer[] = [];
     let size = 0;
     for await (const chunk of this.openBody().iterator({ destroyOnReturn: false })) {
       size += chunk.length;
-      if (size > maxBytes) throw new Refusal(413, message);
+      if (size > maxBytes) throw tooLarge();
       chunks.push(chunk);
     }
     return Buffer.concat(chunks);
@@ -8639,31 +8668,30 @@ class Context {
     this.logNotes?.addSaved(this.store.root, file);
   }
 
-  /** Answers: `send(200, TEXT, 'Hello')`. A text is compressed if the client takes that. */
-  send(status: number, headers: ResponseHeaders = {}, body?: string | Buffer): void {
+  /** `return context.send(200, TEXT, 'Hello')`. A text is compressed if the client takes that. */
+  async send(status: number, headers: ResponseHeaders = {}, body?: string | Buffer): Promise<void> {
     const { reply } = this;
-    this.isAnswered = true;
     reply.code(status).headers(headers);
     // @fastify/compress is not ready in a request that was refused before it reached its route.
     if (body && typeof body === 'string' && reply.compress) reply.compress(body);
     else reply.send(body);
     if (this.hasBody && !this.request.raw.complete) this.discardBody();
+    // If the handler ended before a hook or the compressor, fastify would send an empty answer.
+    if (!reply.sent) await waitForEndOfAnswer(reply);
   }
 
-  sendJson(status: number, value: unknown): void {
-    this.send(status, JSON_TEXT, JSON.stringify(value));
+  sendJson(status: number, value: unknown): Promise<void> {
+    return this.send(status, JSON_TEXT, JSON.stringify(value));
   }
 
   /** Like `send`, for a text of any length that is made piece by piece. */
   sendPieces(status: number, headers: ResponseHeaders, pieces: TextPieces): Promise<void> {
-    this.isAnswered = true;
     this.reply.code(status).headers(headers);
     return streamBody(this.reply, pieces, (body) => this.reply.compress(body));
   }
 
   /** Like `send`, for bytes of any length. Resolves once their source has been closed. */
   sendChunks(status: number, headers: ResponseHeaders, chunks: Chunks): Promise<void> {
-    this.isAnswered = true;
     this.reply.code(status).headers(headers);
     return streamBody(this.reply, chunks, (body) => this.reply.send(body));
   }
@@ -8753,7 +8781,38 @@ function signsInByForm(context: Context): boolean {
 }
 
 function askForLogin(): Refusal {
-  return new Refusal(401, 'Sign in to go on');
+  return new Refusal('login-needed', 'Sign in to go on');
+}
+
+// ==== src/http/idle-timeout.ts ===================================================================
+// Ending a request whose client has fallen silent.
+
+/** Without this, Node cuts off a connection that is silent, even if the wait is the server's. */
+function watchSilence(context: Context): void {
+  context.reply.raw.on('timeout', () => handleSilence(context));
+}
+
+/** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
+function isWaitingForServer(context: Context): boolean {
+  const { request, reply } = context;
+  if (reply.raw.headersSent) return request.socket.writableLength === 0;
+  const isBodyHeldBack = context.expectsContinue && !context.hasAskedForBody;
+  return request.raw.complete || request.raw.readableLength > 0 || isBodyHeldBack;
+}
+
+function handleSilence(context: Context): void {
+  const { request, reply } = context;
+  if (isWaitingForServer(context)) {
+    request.socket.setTimeout(LIMITS.silenceMs);
+    return;
+  }
+  if (reply.raw.headersSent) {
+    reply.raw.destroy();
+    return;
+  }
+  reply.raw.once('close', () => request.raw.destroy());
+  const headers = { connection: 'close' };
+  reply.send(new Refusal('timed-out', 'The upload was silent for too long', { headers }));
 }
 
 // ==== src/http/cookies.ts ========================================================================
@@ -8911,7 +8970,10 @@ function checkHost({ settings }: Context, host: string): void {
   if (answersToName(settings, name)) return;
 
   const shown = /^[\w.-]+$/.test(name) ? name : 'NAME';
-  throw new Refusal(403, `Unknown host name. To answer to it, start with --allow-host ${shown}`);
+  throw new Refusal(
+    'unknown-host',
+    `Unknown host name. To answer to it, start with --allow-host ${shown}`,
+  );
 }
 
 /** Stops writes from other web sites. Browsers say where a write comes from; tools say nothing. */
@@ -8932,9 +8994,11 @@ function checkOrigin(context: Context): void {
     return;
   }
 
-  const seen = origin ? `Origin is ${quote(origin)}` : `Sec-Fetch-Site is ${quote(`${site}`)}`;
-  const both = `${seen}, and Host is ${quote(request.host)}`;
-  throw new Refusal(403, `Writes from another web site are refused: ${both}`);
+  const refused = 'Writes from another web site are refused';
+  const [from, to] = [quote(origin || `${site}`), quote(request.host)];
+  const words = origin ? `${refused}: this one came from ${from}, and went to ${to}` : refused;
+  const hint = `${refused}: ${origin ? 'Origin' : 'Sec-Fetch-Site'} is ${from}, and Host is ${to}`;
+  throw new Refusal('other-site', words, { hint });
 }
 
 /** A proxy may have taken TLS off, so an https origin also counts on a plain server. */
@@ -8969,110 +9033,6 @@ function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
   return isIP(hostname) > 0 || !hostname.includes('.');
 }
 
-// ==== src/http/body-codings.ts ===================================================================
-// Refusing a request whose body is compressed.
-
-/** Programs built on Apache HttpClient often name their charset here, and send plain bytes. */
-const NO_CODING = /^(identity|utf-?8)?$/i;
-
-/**
- * No body is decoded (RFC 9110, 15.5.16). A sender may mean `gzip` as packing for the way, or as a
- * label of the .gz file that it wants kept, so either guess could store the wrong bytes.
- */
-function checkBodyCodings(context: Context): void {
-  if (!context.hasBody) return;
-  const { 'content-encoding': content = '', 'transfer-encoding': transfer } =
-    context.request.headers;
-  if (!NO_CODING.test(content)) {
-    const message = `Content-Encoding ${quote(content)} is not supported; send the body without it`;
-    throw new Refusal(415, message, { 'accept-encoding': 'identity' });
-  }
-  // Node takes `gzip, chunked`, and undoes only the chunks (RFC 9112, 6.1).
-  if (transfer !== undefined && transfer.toLowerCase() !== 'chunked') {
-    throw new Refusal(501, `Transfer-Encoding ${quote(transfer)} is not supported; use chunked`);
-  }
-}
-
-// ==== src/http/run-handler.ts ====================================================================
-// Running a handler, so that its request ends whatever the handler does.
-
-let nextStart: Promise<void> | undefined;
-
-/** Runs a route's handler. Until it ends it counts as workload, and is watched for silence. */
-function runHandler(context: Context, handler: Handler): void {
-  const work = runToEnd(context, handler);
-  context.store.workload.track(work);
-  context.logNotes?.note({ work });
-  watchSilence(context);
-}
-
-async function runToEnd(context: Context, handler: Handler): Promise<void> {
-  // Requests that arrive together start together, and so go through the same code in step. That
-  // keeps it in the processor's caches, and serves small files a quarter faster.
-  nextStart ??= letOthersRun().then(() => {
-    nextStart = undefined;
-  });
-  await nextStart;
-
-  try {
-    checkBodyCodings(context);
-    takeResult(context, await handler(context));
-  } catch (error) {
-    failRequest(context, error);
-  }
-}
-
-/** Sends the body that a handler returned. Throws if it has left its client with no answer. */
-function takeResult(context: Context, result: unknown): void {
-  const { request, reply } = context;
-  if (result === reply) return;
-  if (result !== undefined) {
-    reply.send(result);
-    return;
-  }
-
-  if (context.isAnswered || reply.sent || reply.raw.headersSent || context.isClientGone) return;
-  const route = `${request.method} ${request.routeOptions.url}`;
-  throw new Error(`the handler of ${route} returned without answering`);
-}
-
-/** Without this, Node cuts off a connection that is silent, even if the wait is the server's. */
-function watchSilence(context: Context): void {
-  const { raw } = context.reply;
-  if (raw.listenerCount('timeout') === 0) raw.on('timeout', () => handleSilence(context));
-}
-
-/** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
-function isWaitingForServer(context: Context): boolean {
-  const { request, reply } = context;
-  if (reply.raw.headersSent) return request.socket.writableLength === 0;
-  const isBodyHeldBack = context.expectsContinue && !context.hasAskedForBody;
-  return request.raw.complete || request.raw.readableLength > 0 || isBodyHeldBack;
-}
-
-function handleSilence(context: Context): void {
-  const { request, reply } = context;
-  if (isWaitingForServer(context)) {
-    request.socket.setTimeout(LIMITS.silenceMs);
-    return;
-  }
-  if (reply.raw.headersSent) {
-    reply.raw.destroy();
-    return;
-  }
-  reply.raw.once('close', () => request.raw.destroy());
-  const headers = { connection: 'close' };
-  failRequest(context, new Refusal(408, 'The upload was silent for too long', headers));
-}
-
-/** Passes a handler's error to fastify. Once a body has begun, only a cut connection is honest. */
-function failRequest(context: Context, error: unknown): void {
-  const { reply } = context;
-  if (reply.sent) return;
-  if (reply.raw.headersSent || context.isClientGone) reply.raw.destroy();
-  else reply.send(error instanceof Error ? error : new Error(String(error)));
-}
-
 // ==== src/http/admission.ts ======================================================================
 // Whether a request may reach its handler.
 
@@ -9093,35 +9053,54 @@ function admit(context: Context, done: (error?: Error) => void): void {
   const decide = (account: Account) => {
     context.account = account;
     if (needsLogin && !account.name) done(askForLogin());
-    else done(request.is404 ? undefined : findRefusal(context));
+    else done(request.is404 ? undefined : (findRefusal(context) ?? refuseBodyCoding(context)));
   };
 
   const isOpenToAll = context.need === 'none' && !needsLogin && context.target.token === undefined;
   const account = isOpenToAll ? server.accounts.visitor : identify(context);
-  if (account instanceof Promise) {
-    watchSilence(context);
-    account.then(decide, done);
-  } else {
-    decide(account);
-  }
+  watchSilence(context);
+  if (account instanceof Promise) account.then(decide, done);
+  else decide(account);
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
 function findRefusal(context: Context): Refusal | undefined {
   const { need, account } = context;
-  if (!need) return toRefusal(new NotFound());
+  if (!need) return notFound();
   if (need === 'none') return;
   if (need === 'login') {
     if (account.name) return;
-    return couldSignIn(context) ? askForLogin() : toRefusal(new NotFound());
+    return couldSignIn(context) ? askForLogin() : notFound();
   }
   if (account.grants.anywhere.some((right) => need === right || need === 'any')) return;
 
   const isWrite = need === 'upload' || need === 'manage';
   if (isWrite && context.store.shared.isReadOnly) {
-    return new Refusal(403, 'The shared folder is read-only');
+    return new Refusal('read-only', 'The shared folder is read-only');
   }
-  return toRefusal(new MissingRight(need));
+  return missingRight(need);
+}
+
+/** Programs built on Apache HttpClient often name their charset here, and send plain bytes. */
+const NO_CODING = /^(identity|utf-?8)?$/i;
+
+/**
+ * No body is decoded (RFC 9110, 15.5.16). A sender may mean `gzip` as packing for the way, or as a
+ * label of the .gz file that it wants kept, so either guess could store the wrong bytes.
+ */
+function refuseBodyCoding(context: Context): Refusal | undefined {
+  if (!context.hasBody) return;
+  const { 'content-encoding': content = '', 'transfer-encoding': transfer } =
+    context.request.headers;
+  if (!NO_CODING.test(content)) {
+    const hint = `Content-Encoding ${quote(content)} is not supported; send the body without it`;
+    return protocolError('unsupported-body', hint, { headers: { 'accept-encoding': 'identity' } });
+  }
+  // Node takes `gzip, chunked`, and undoes only the chunks (RFC 9112, 6.1).
+  if (transfer !== undefined && transfer.toLowerCase() !== 'chunked') {
+    const hint = `Transfer-Encoding ${quote(transfer)} is not supported; use chunked`;
+    return protocolError('unsupported-body', hint, { status: 501 });
+  }
 }
 
 // ==== src/http/etags.ts ==========================================================================
@@ -9211,7 +9190,8 @@ function mayAskAbout({ rights }: Place): boolean {
 }
 
 function conditionFailed(): Refusal {
-  return new Refusal(412, 'The file is not in the state that the request expects');
+  const hint = 'The file is not in the state that the request expects';
+  return new Refusal('condition-failed', 'The file has changed meanwhile', { hint });
 }
 
 /** RFC 4918, section 10.4: one of the lists must hold whole, each for the URL last named. */
@@ -9247,7 +9227,7 @@ async function findIfSubject(context: Context, url: string): Promise<Place | und
 function splitIfHeader(text: string, pattern: RegExp): RegExpExecArray[] {
   const parts = text.length <= 8 * KiB ? [...text.matchAll(pattern)] : [];
   if (text && parts.map(([whole]) => whole).join('') === text) return parts;
-  throw new Refusal(400, 'The If header is malformed');
+  throw protocolError('bad-request', 'The If header is malformed');
 }
 
 // ==== src/http/pages.ts ==========================================================================
@@ -9268,8 +9248,8 @@ function sendPage<Name extends PageName>(
   name: Name,
   data: PageData[Name] & FrameChanges,
   status = 200,
-): void {
-  context.send(status, PAGE_HEADERS, renderPage(context, name, data));
+): Promise<void> {
+  return context.send(status, PAGE_HEADERS, renderPage(context, name, data));
 }
 
 /** Renders a page with `data` and with what every page shows. It may set cookies. */
@@ -9316,47 +9296,11 @@ function sendSignInPage(
   name = '',
 ) {
   const data = { title: 'Sign in', offersLogin: false, to, problem, name };
-  sendPage(context, 'sign-in', data, status);
+  return sendPage(context, 'sign-in', data, status);
 }
 
-// ==== src/http/plain-words.ts ====================================================================
-// What a person is told in place of a refusal that speaks the protocol.
-
-/** The page's own requests are well formed, so these show only if a proxy has changed one. */
-const ALTERED = 'The request was changed on its way to the server, perhaps by a proxy';
-
-/** Each pattern starts at the start of a message, or ends at its end, so it matches no name. */
-const PLAIN_WORDS: [words: RegExp, plain: string][] = [
-  [/\. Make it with MKCOL$/, ''],
-  [/^Not found\. To (store a file|send a form).*/, 'Not found'],
-  [/^[A-Z]+ is not allowed here.*/, 'That cannot be done at this address'],
-  [/The file is not in the state that the request expects$/, 'The file has changed meanwhile'],
-  [/^The source and the destination are the same.*/, 'It cannot be moved onto or into itself'],
-  [/^No file parameter found$/, 'Choose a file first'],
-  [/^The path is not valid UTF-8$/, 'This address is damaged'],
-  [/^page must be 1 or more$/, 'There is no such page'],
-  [/^The body is too large$/, 'That is too long'],
-  [/Another request has taken over this upload$/, 'It is being sent again from elsewhere'],
-  [/Cut off$/, 'The connection was lost'],
-  [/The form is malformed or was cut short$/, 'The files did not arrive whole; send them again'],
-  [/^A form may have at most (\d+) parts$/, 'Send at most $1 files at a time'],
-  [
-    /^(Writes from another web site are refused): Origin is (.*), and Host is (.*)/,
-    '$1: this one came from $2, and went to $3',
-  ],
-  [/^(Writes from another web site are refused): Sec-Fetch-Site.*/, '$1'],
-  [/^(The (Destination|If header|Content-Type|type must|body must|body goes)|MKCOL) .*/, ALTERED],
-  [/^(Tus-Resumable|Upload-\w+|(Content|Transfer)-Encoding|depth can|overwrite can) .*/i, ALTERED],
-];
-
-/** Most refusals are plain already, and come back as they are. */
-function toPlainWords(message: string): string {
-  const [words, plain = ''] = PLAIN_WORDS.find(([words]) => words.test(message)) ?? [];
-  return words ? message.replace(words, plain) : message;
-}
-
-// ==== src/http/error-answers.ts ==================================================================
-// Answering with an error.
+// ==== src/http/errors.ts =========================================================================
+// Turning any error into a refusal, and answering with that.
 
 /** What a download may have set before it failed. */
 const BODY_HEADERS = [
@@ -9369,28 +9313,61 @@ const BODY_HEADERS = [
   'last-modified',
 ];
 
-/** The one place that answers an error: as JSON, as a page or as text, whichever is wanted. */
-function sendError(context: Context, error: unknown): void {
-  const { reply, store, account } = context;
-  let refusal = toRefusal(error);
-  if (refusal.cause instanceof MissingRight && couldSignIn(context)) refusal = askForLogin();
-  const mayBeGone = refusal.statusCode === 404 && account.grants.anywhere.length > 0;
-  if (!mayBeGone) {
-    sendRefusal(context, refusal);
-    return;
+/** The errors of a connection that has closed. */
+const CUT_OFF_CODES = /^(ECONNRESET|EPIPE|ECANCELED|ERR_STREAM_\w+|FST_MP_PREMATURE_CLOSE)$/;
+
+/** What to tell the client of any error. An unforeseen one is described in the log alone. */
+function toRefusal(error: unknown): Refusal {
+  const known = error instanceof Refusal ? error : explainSystemError(error);
+  if (known) return known;
+  if (CUT_OFF_CODES.test(codeOf(error))) return cutOff();
+  if (codeOf(error) === 'FST_ERR_CTP_INVALID_MEDIA_TYPE') {
+    return protocolError('unsupported-body', 'The Content-Type is malformed');
   }
 
-  disk
-    .exists(store.root)
-    .catch(() => false)
-    .then((isThere) => sendRefusal(context, isThere ? refusal : toRefusal(folderGone())))
-    .catch(() => reply.raw.destroy());
+  // Fastify's plugins put a status on the errors that they mean the client to see.
+  const { statusCode: status = 500, headers } = Object(error) as Partial<Refusal>;
+  if (status >= 400 && status !== 500) {
+    const code = status === 429 ? 'too-many-requests' : 'refused-by-plugin';
+    return new Refusal(code, messageOf(error), { status, headers });
+  }
+
+  warn(`unexpected error: ${messageOf(error)}`);
+  return new Refusal('server-error', 'The server failed; its log says why');
 }
 
-function sendRefusal(context: Context, refusal: Refusal): void {
+/** For `catch`: throws the error again, with the name of its file. A refusal has that already. */
+function blameFile(names: readonly string[]): (error: unknown) => never {
+  return (error) => {
+    throw error instanceof Refusal ? error : nameFile(toRefusal(error), names.at(-1) ?? '');
+  };
+}
+
+function nameFile(refusal: Refusal, name: string): Refusal {
+  return refusal.reword((text) => `${quote(name)}: ${text}`);
+}
+
+/** The one place that answers an error: as JSON, as a page or as text, whichever is wanted. */
+async function sendError(context: Context, error: unknown): Promise<void> {
+  const { reply, store, account } = context;
+  // Once a body has begun, only a cut connection is honest.
+  if (reply.raw.headersSent || context.isClientGone) return void reply.raw.destroy();
+
+  let refusal = toRefusal(error);
+  if (refusal.code === 'missing-right' && couldSignIn(context)) refusal = askForLogin();
+  const mayBeGone = refusal.statusCode === 404 && account.grants.anywhere.length > 0;
+  if (mayBeGone && !(await disk.exists(store.root).catch(ignore))) refusal = folderGone();
+  try {
+    await sendRefusal(context, refusal);
+  } catch {
+    reply.raw.destroy();
+  }
+}
+
+function sendRefusal(context: Context, refusal: Refusal): Promise<void> {
   const { reply } = context;
-  const { statusCode: status, headers } = refusal;
-  const message = context.isNavigation ? toPlainWords(refusal.message) : refusal.message;
+  const { statusCode: status, headers = {} } = refusal;
+  const described = describeRefusal(context, refusal);
   for (const name of BODY_HEADERS) reply.removeHeader(name);
   reply.headers(headers);
   // tus wants this on every answer, and a refusal may come before its handler has run.
@@ -9399,34 +9376,46 @@ function sendRefusal(context: Context, refusal: Refusal): void {
   const usesForm = status === 401 && signsInByForm(context);
   if (status === 401 && !usesForm) reply.header('www-authenticate', BASIC_CHALLENGE);
 
+  if (context.wantsJson) return context.sendJson(status, described);
+  if (!context.wantsPage) return context.send(status, TEXT, described.error);
+
   const cameFrom = context.request.method === 'GET' ? context.request.originalUrl : '';
-  if (context.wantsJson) context.sendJson(status, { error: message });
-  else if (context.wantsPage && usesForm) sendSignInPage(context, status, cameFrom);
-  else if (context.wantsPage) sendErrorPage(context, status, message);
-  else context.send(status, TEXT, message);
+  if (usesForm) return sendSignInPage(context, status, cameFrom);
+  const isDeadLink = context.target.token !== undefined && !context.account.linkId;
+  return sendPage(context, 'error', { status, message: described.error, isDeadLink }, status);
 }
 
-function sendErrorPage(context: Context, status: number, message: string): void {
-  const isDeadLink = context.target.token !== undefined && !context.account.linkId;
-  sendPage(context, 'error', { status, message, isDeadLink }, status);
+/** A refusal as JSON has it. A person gets its words, and a program its hint. */
+function describeRefusal({ isNavigation }: Context, { code, message, hint }: Refusal) {
+  return { error: isNavigation ? message : (hint ?? message), code };
 }
 
 /** No route has this method and path. That is a 405 if another method would do, or else a 404. */
 async function refuseUnrouted(context: Context): Promise<never> {
   const { request, target, account } = context;
   const methods = listMethods(context.server, target.routedUrl);
-  // @fastify/static comes here for a file that is gone.
-  if (methods.includes(request.method)) throw new NotFound();
+  if (methods.includes(request.method)) {
+    // @fastify/static comes here if a cached file has just been evicted. Asking again remakes it.
+    throw new Refusal('see-other', 'Ask again', { headers: { location: target.search } });
+  }
 
   const isEntry = /^\/browse(\/|$)/.test(target.route);
   const isRoute = methods.some((method) => method !== 'OPTIONS'); // A CORS plugin takes any path.
-  const hint = suggestAddress(context, isEntry, isRoute);
-  if (!isRoute) throw new Refusal(404, `Not found${hint}`);
+  const advice = suggestAddress(context, isEntry, isRoute);
+  if (!isRoute) throw new Refusal('not-found', 'Not found', { hint: `Not found${advice}` });
   if (isEntry && account.grants.anywhere.includes('read')) {
     await context.gate.resolveToList(context.names); // Throws for an entry that is missing.
   }
-  const headers = { allow: methods.join(', ') };
-  throw new Refusal(405, `${request.method} is not allowed here${hint}`, headers);
+  throw methodNotAllowed(request.method, methods, advice);
+}
+
+function methodNotAllowed(method: string, allowed: string[], advice = ''): Refusal {
+  const hint = `${method} is not allowed here${advice}`;
+  const headers = { allow: allowed.join(', ') };
+  return new Refusal('method-not-allowed', 'That cannot be done at this address', {
+    hint,
+    headers,
+  });
 }
 
 /** A sentence for somebody who uploads to the wrong address. */
@@ -9481,9 +9470,11 @@ function choosePage<T extends object>(context: Context, all: T[]) {
 
   const page = Number(context.query.get('page') ?? 1);
   const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
-  if (!Number.isInteger(page) || page < 1) throw new Refusal(400, 'page must be 1 or more');
+  if (!Number.isInteger(page) || page < 1) {
+    throw new Refusal('bad-request', 'There is no such page', { hint: 'page must be 1 or more' });
+  }
   if (page > pages && context.isRefresh) leadToPage(context, pages);
-  if (page > pages) throw new Refusal(404, `This listing ends at page ${pages}`);
+  if (page > pages) throw notFound(`This listing ends at page ${pages}`);
   const shown = all.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
   return { shown, page, pages, total };
 }
@@ -9499,7 +9490,7 @@ function leadToPageOfName(context: Context, all: object[]): void {
 function leadToPage({ query }: Context, page: number): never {
   const others = [...query].filter(([name]) => name !== 'page');
   const location = `?${new URLSearchParams([['page', String(page)], ...others])}`;
-  throw new Refusal(303, `See page ${page}`, { location });
+  throw new Refusal('see-other', `See page ${page}`, { headers: { location } });
 }
 
 /** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */
@@ -9522,7 +9513,9 @@ async function* stringifyEntries<T>(
 
 /** A query parameter that has a fixed set of values. The first is its default. */
 function chooseParameter<T extends string>(context: Context, name: string, choices: T[]): T {
-  return choose(name, context.query.get(name) ?? undefined, choices);
+  const chosen = choose(context.query.get(name) ?? undefined, choices);
+  if (chosen === undefined) throw new Refusal('bad-request', listChoices(name, choices));
+  return chosen;
 }
 
 /** The same for a header. */
@@ -9531,13 +9524,17 @@ function chooseHeader<T extends string>(
   name: string,
   choices: T[],
 ): T {
-  return choose(name, request.headers[name]?.toString().toLowerCase(), choices);
+  const chosen = choose(request.headers[name]?.toString().toLowerCase(), choices);
+  if (chosen === undefined) throw protocolError('bad-request', listChoices(name, choices));
+  return chosen;
 }
 
-function choose<T extends string>(name: string, value: string | undefined, choices: T[]): T {
-  const chosen = choices.find((choice) => value === undefined || choice === value);
-  if (chosen !== undefined) return chosen;
-  throw new Refusal(400, `${name} can be: ${choices.filter(Boolean).join(', ')}`);
+function choose<T extends string>(value: string | undefined, choices: T[]): T | undefined {
+  return choices.find((choice) => value === undefined || choice === value);
+}
+
+function listChoices(name: string, choices: string[]): string {
+  return `${name} can be: ${choices.filter(Boolean).join(', ')}`;
 }
 
 /** A time since 1970 that a client sent in units of `unitMs`, as milliseconds. */
@@ -9545,7 +9542,7 @@ function parseTime(text: unknown, unitMs: number, errorMessage: string): number 
   if (text === undefined) return;
   const ms = /^-?\d+(\.\d+)?$/.test(String(text)) ? Number(text) * unitMs : NaN;
   if (Math.abs(ms) < Date.UTC(10_000, 0)) return ms;
-  throw new Refusal(400, errorMessage);
+  throw new Refusal('bad-request', errorMessage);
 }
 
 // ==== src/http/self-signed.ts ====================================================================
@@ -9762,14 +9759,14 @@ function readPem<T>(file: string, kind: string, parse: (pem: Buffer) => T) {
 // The files that the pages load.
 
 /** A page asks for an asset with `?v=` and its hash, and may then keep it for good. */
-function sendAsset(context: Context): void {
+function sendAsset(context: Context): Promise<void> {
   const { assets, assetsHash } = context.server.renderer;
   const asset = assets.get(context.names.join('/'));
-  if (!asset) throw new NotFound();
+  if (!asset) throw notFound();
 
   const isCurrent = context.query.get('v') === assetsHash;
   const caching = isCurrent ? 'public, max-age=31536000, immutable' : 'no-cache';
-  context.send(200, { 'content-type': asset.type, 'cache-control': caching }, asset.body);
+  return context.send(200, { 'content-type': asset.type, 'cache-control': caching }, asset.body);
 }
 
 // ==== src/features/pictures/formats.ts ===========================================================
@@ -9798,9 +9795,9 @@ function isWebp(bytes: Buffer): boolean {
 }
 
 /** The cache is never flushed, so a loss of power may leave a part of a file. */
-function isWholePicture(bytes: Buffer): boolean {
-  if (isWebp(bytes)) return bytes.readUInt32LE(4) === bytes.length - 8;
-  return bytes.length > 4 && bytes.readUInt16BE(bytes.length - 2) === 0xffd9;
+function isWholePicture(start: Buffer, end: Buffer, size: number): boolean {
+  if (isWebp(start)) return start.readUInt32LE(4) === size - 8;
+  return size > 4 && end.readUInt16BE(end.length - 2) === 0xffd9;
 }
 
 // ==== src/features/pictures/messages.ts ==========================================================
@@ -9826,10 +9823,176 @@ const DECODER_FLAG = '--picture-decoder';
 
 const PICTURE_TOO_LARGE = 'This picture is too large to make a smaller one of';
 
+// ==== src/features/pictures/cache.ts =============================================================
+// The cache of made pictures, which is outside the shared folder.
+
+/** What a cache file starts with, when it holds the reason why there is no picture. */
+const REFUSAL_MARK = 'refused: ';
+
+/** A larger file is streamed. A thumbnail is smaller, and is quicker to send from memory. */
+const READ_WHOLE_BYTES = 64 * KiB;
+
+/** A whole picture on disk, with its first bytes. */
+type CachedFile = { folder: string; name: string; start: Buffer };
+
+/** Made pictures, and refusals, by key. Nothing that goes wrong in here fails a request. */
+class PictureCache {
+  private readonly root: string;
+  /** Chosen at first use. There may be none. */
+  private folder: Promise<string | undefined> | undefined;
+  /** What the folder holds, as far as this server knows. Until it is counted, it may be full. */
+  private bytesOnDisk = Infinity;
+  private isTrimming = false;
+  /** What is not on disk. */
+  private readonly inMemory = new LRUCache<string, PictureResult>({
+    maxSize: LIMITS.pictureMemoryCacheBytes,
+    sizeCalculation: (result, key) => result.length + key.length,
+  });
+
+  constructor(root: string) {
+    this.root = root;
+  }
+
+  stayInMemory(): void {
+    this.folder = Promise.resolve(undefined);
+  }
+
+  async read(key: string): Promise<PictureResult | CachedFile | undefined> {
+    this.folder ??= findCacheFolder(this.root);
+    const folder = await this.folder;
+    const held = this.inMemory.get(key);
+    if (held || !folder) return held;
+
+    return withReader(folder + sep + key, (reader) => readCacheFile(reader, folder, key)).catch(
+      ignore,
+    );
+  }
+
+  /** It can be read at once. If it `isLasting` it moves to disk, and else it lasts an hour. */
+  write(key: string, result: PictureResult, { isLasting }: { isLasting: boolean }): void {
+    this.inMemory.set(key, result, isLasting ? {} : { ttl: HOUR });
+    if (isLasting) this.moveToDisk(key, result).catch(ignore);
+  }
+
+  private async moveToDisk(key: string, result: PictureResult): Promise<void> {
+    const folder = await this.folder;
+    if (!folder) return;
+    // The folder may have been deleted, and somebody else may have made one in its place.
+    if (!(await preparePrivateFolder(folder))) {
+      this.folder = undefined;
+      return;
+    }
+    const bytes = typeof result === 'string' ? Buffer.from(REFUSAL_MARK + result) : result;
+    const draft = join(folder, `${key}-${randomId()}`);
+    try {
+      await disk.writeFile(draft, bytes, { mode: 0o600 });
+      await disk.rename(draft, join(folder, key));
+    } catch (error) {
+      await disk.unlink(draft).catch(ignore);
+      throw error;
+    }
+    this.inMemory.delete(key);
+
+    this.bytesOnDisk += bytes.length + 4 * KiB;
+    if (!this.isTrimming) await this.trimWhileFull(folder);
+  }
+
+  private async trimWhileFull(folder: string): Promise<void> {
+    this.isTrimming = true;
+    try {
+      while (this.bytesOnDisk > 0.95 * LIMITS.pictureCacheBytes) {
+        this.bytesOnDisk = 0; // From here on it counts what is written meanwhile.
+        const left = await trimFolder(folder, 0.8 * LIMITS.pictureCacheBytes);
+        this.bytesOnDisk += left;
+      }
+    } catch {
+      this.bytesOnDisk = Infinity;
+    } finally {
+      this.isTrimming = false;
+    }
+  }
+}
+
+/** The first of the usual places that is outside the shared folder and can be made private. */
+async function findCacheFolder(root: string): Promise<string | undefined> {
+  const userCache = process.env.XDG_CACHE_HOME || attempt(() => join(homedir(), '.cache'));
+  const candidates = [join(tmpdir(), `file-server-pictures-${process.getuid?.() ?? 'user'}`)];
+  if (userCache) candidates.unshift(resolve(userCache, 'file-server', 'pictures'));
+
+  const prepare = async (path: string) => {
+    const realPath = await realPathOfNearest(path);
+    const isOutside = !(await isWithin(realPath, root));
+    return isOutside && (await preparePrivateFolder(realPath)) ? realPath : undefined;
+  };
+  for (const path of candidates) {
+    const folder = await prepare(path).catch(ignore);
+    if (folder) return folder;
+  }
+}
+
+/** Where a path will be once it is made. Its last name is not followed. */
+async function realPathOfNearest(path: string): Promise<string> {
+  const parent = dirname(path);
+  if (parent === path) return path;
+  const realParent = await findRealPath(sep, parent).catch(() => realPathOfNearest(parent));
+  return join(realParent, basename(path));
+}
+
+async function makeWithParents(path: string): Promise<void> {
+  if (await disk.exists(path)) return;
+  await makeWithParents(dirname(path));
+  await makeFolderUnlessTaken(path, 0o700);
+}
+
+/** Makes the folder if need be. False unless it is writable, and this user's alone. */
+async function preparePrivateFolder(path: string): Promise<boolean> {
+  await makeWithParents(path).catch(ignore);
+  const stats = await disk.lstat(path).catch(ignore);
+  if (!stats?.isDirectory() || !(await disk.canWrite(path))) return false;
+  // Windows has neither user ids nor these mode bits.
+  return !process.getuid || (stats.uid === process.getuid() && (stats.mode & 0o077) === 0);
+}
+
+/** Nothing for a file that is torn, or that another user has put in the cache's place. */
+async function readCacheFile(reader: FileReader, folder: string, name: string) {
+  const { uid, size, mtimeMs } = reader.stats;
+  if (uid !== (process.getuid?.() ?? uid)) return;
+  if (size > READ_WHOLE_BYTES) {
+    const start = await reader.readStart(SIGNATURE_BYTES);
+    const end = await reader.readEnd(SIGNATURE_BYTES);
+    return isWholePicture(start, end, size) ? { folder, name, start } : undefined;
+  }
+
+  const bytes = await reader.readStart(size);
+  if (isWholePicture(bytes, bytes, bytes.length)) return bytes;
+
+  // A later version of the decoder may read it, so a refusal is tried again in time.
+  const text = bytes.toString();
+  const isRefusal = text.startsWith(REFUSAL_MARK) && Date.now() - mtimeMs < DAY;
+  return isRefusal ? text.slice(REFUSAL_MARK.length) : undefined;
+}
+
+/** Removes the files that were used longest ago, down to `maxBytes`. Returns what is left. */
+async function trimFolder(folder: string, maxBytes: number): Promise<number> {
+  const files: { path: string; bytes: number; lastUsed: number }[] = [];
+  for (const name of await listNames(folder)) {
+    const path = join(folder, name);
+    const stats = await disk.lstat(path).catch(ignore);
+    if (stats) files.push({ path, bytes: stats.size + 4 * KiB, lastUsed: stats.atimeMs });
+  }
+
+  let total = files.reduce((sum, { bytes }) => sum + bytes, 0);
+  for (const { path, bytes } of files.sort((a, b) => a.lastUsed - b.lastUsed)) {
+    if (total <= maxBytes) break;
+    await disk.unlink(path).catch(ignore);
+    total -= bytes;
+  }
+  return total;
+}
+
 // ==== src/features/pictures/pictures.ts ==========================================================
 // Thumbnails and screen-size pictures.
 
-/** It does not wait for the decoder, so a request that does takes no buffers from downloads. */
 async function sendPicture(context: Context, file: Entry, size: PictureSize): Promise<void> {
   const { request, reply, server } = context;
   const { ino, ctimeMs, mtimeMs, size: bytes } = file.stats;
@@ -9846,19 +10009,27 @@ async function sendPicture(context: Context, file: Entry, size: PictureSize): Pr
 
   const cached = await server.pictures.cache.read(key);
   if (cached) return answerWithPicture(context, cached);
-  if (!(await startsLikePicture(file))) throw new Refusal(415, NOT_A_PICTURE);
+  if (!(await startsLikePicture(file))) throw new Refusal('cannot-convert', NOT_A_PICTURE);
 
-  server.pictures
-    .queueFor(file.realPath)
-    .make(key, { path: file.realPath, ino, ctimeMs, size }, () => context.isClientGone)
-    .then((result) => answerWithPicture(context, result))
-    .catch((error) => failRequest(context, error));
-  context.isAnswered = true; // It will be, whatever becomes of the picture.
+  const job = { path: file.realPath, ino, ctimeMs, size };
+  const making = server.pictures.queueFor(file.realPath).make(key, job, () => context.isClientGone);
+  return answerWithPicture(context, await context.store.workload.waitUncounted(making));
 }
 
-function answerWithPicture(context: Context, result: PictureResult): void {
-  if (typeof result === 'string') throw new Refusal(415, result);
-  context.send(200, { 'content-type': isWebp(result) ? 'image/webp' : 'image/jpeg' }, result);
+function answerWithPicture(context: Context, result: PictureResult | CachedFile): Promise<void> {
+  if (typeof result === 'string') throw new Refusal('cannot-convert', result);
+  if (Buffer.isBuffer(result)) return context.send(200, { 'content-type': typeOf(result) }, result);
+
+  // The conditions have been judged, and the library would do it again by an ETag of its own.
+  const { request, reply } = context;
+  delete request.headers['if-match'];
+  delete request.headers['if-unmodified-since'];
+  reply.type(typeOf(result.start)).sendFile(result.name, result.folder);
+  return waitForEndOfAnswer(reply);
+}
+
+function typeOf(start: Buffer): string {
+  return isWebp(start) ? 'image/webp' : 'image/jpeg';
 }
 
 // ==== src/features/zip/format.ts =================================================================
@@ -10301,7 +10472,7 @@ async function sendZip(context: Context, folder: Entry): Promise<void> {
   if (query.get('single') === 'file' && single?.kind === 'file') {
     return context.send(303, { location: `${urlOf(context, single)}?download` });
   }
-  await sendPlannedZip(context, folder, await planZip(context, tops));
+  return sendPlannedZip(context, folder, await planZip(context, tops));
 }
 
 async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
@@ -10324,7 +10495,10 @@ async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
 }
 
 function tooManyForZip(): Refusal {
-  return new Refusal(413, `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`);
+  return new Refusal(
+    'request-too-large',
+    `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`,
+  );
 }
 
 async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
@@ -10353,7 +10527,7 @@ async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
     'content-disposition': attachmentHeader(`${name}.zip`),
     'cache-control': 'no-store',
   };
-  await context.sendChunks(200, headers, writeZip(context, folder, members, end));
+  return context.sendChunks(200, headers, writeZip(context, folder, members, end));
 }
 
 async function* writeZip(context: Context, folder: Entry, members: Member[], end: Buffer) {
@@ -10384,108 +10558,53 @@ async function sendChecksum(context: Context, file: Entry): Promise<void> {
   // sha256sum escapes these characters, and marks the line with a backslash when it did.
   const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));
   const mark = name === file.name ? '' : '\\';
-  context.send(200, TEXT, `${mark}${hash.digest('hex')}  ${name}\n`);
+  return context.send(200, TEXT, `${mark}${hash.digest('hex')}  ${name}\n`);
 }
 
 // ==== src/features/browse/ranges.ts ==============================================================
-// Sending one part of a file. This is all that depends on @fastify/static.
-//
-// The library reads the `Range` header, and answers 206, 416 or 200. It is given no more than that
-// to do, for two reasons. It knows only ETags of its own, so it would misjudge the conditions. And
-// it opens the file again by name, which may by then lead elsewhere, and does not notice a rewrite.
-
-type RangeRequest = {
-  path: string;
-  size: number;
-  /** The header. The caller has found that all conditions hold. */
-  range: string;
-  /** Reads the file that passed the gate, from `start` to just before `end`. */
-  read(start: number, end: number): Chunks;
-};
-
-/** For each answer that the library works on, what takes its payload and gives the real one. */
-const payloadTakers = new WeakMap<FastifyReply, (payload: unknown) => unknown>();
-
-/** Resolves once the answer is over and nothing reads the file any more. */
-async function sendRange(context: Context, { path, size, range, read }: RangeRequest) {
-  const { request, reply } = context;
-  let body: ChunkStream | undefined;
-  const isDoneWithFile = new Promise<void>((done) => {
-    payloadTakers.set(reply, (payload) => {
-      payloadTakers.delete(reply);
-      if (!(payload instanceof Readable)) {
-        done();
-        return payload;
-      }
-      payload.on('error', ignore).on('close', done).destroy();
-      const start = Number(/\d+/.exec(String(reply.getHeader('content-range')))?.[0] ?? 0);
-      body = new ChunkStream(read(start, start + Number(reply.getHeader('content-length'))));
-      return body;
-    });
-  });
-
-  const unconditional = Object.entries(request.headers).filter(([name]) => !name.startsWith('if-'));
-  request.raw.headers = { ...Object.fromEntries(unconditional), range: clampSuffixes(range, size) };
-
-  // With the file itself as the root, no name meets the library's rules on dots and backslashes.
-  const letLibraryAnswer = () => {
-    context.isAnswered = true;
-    reply.sendFile('', path, {
-      etag: false,
-      lastModified: false,
-      cacheControl: false,
-      contentType: false,
-      onFile: (_path, seen) => {
-        if (reply.sent) throw new Error('The disk answered too late');
-        Object.assign(seen, { size });
-      },
-    });
-    return isDoneWithFile;
-  };
-  // The library's own calls on the disk must stay within that disk's share of the threads.
-  await callAt(path, { pooled: letLibraryAnswer });
-  await waitForEndOfAnswer(reply);
-  await body?.release();
-}
-
-/** For an `onSend` hook: gives a range its body, and leaves any other payload as it is. */
-function fillRange(reply: FastifyReply, payload: unknown): unknown {
-  const takePayload = payloadTakers.get(reply);
-  return takePayload ? takePayload(payload) : payload;
-}
-
-/** RFC 9110 lets a suffix be longer than the file, which the library would refuse. */
-function clampSuffixes(range: string, size: number): string {
-  return range.replace(/(?<=[=,] ?-)\d+/g, (length) => String(Math.min(Number(length), size)));
-}
-
-// ==== src/features/browse/several-ranges.ts ======================================================
-// Sending several parts of a file in one answer: RFC 9110, section 14.6.
+// Sclosing the parts of a file that a `Range` header asks for: RFC 9110, section 14.
 
 /** From `start` to just before `end`. `rank` is its place in the request. */
 type ByteRange = { start: number; end: number; rank: number };
 
 type RangedFile = { size: number; type: string; read(start: number, end: number): Chunks };
 
-/**
- * The parts that a `Range` header asks for, with no byte twice. Nothing if it is malformed, or
- * comes to fewer than two parts or to too many.
- */
-function findSeveralRanges(header: string, size: number): ByteRange[] | undefined {
-  if (!header.startsWith('bytes=') || !header.includes(',')) return;
+/** Sends one part, several, or with no header all. Resolves once nothing reads the file any more. */
+function sendRanges(context: Context, file: RangedFile, header: string | undefined) {
+  const { size, read } = file;
+  const ranges = parseRanges(header, size);
+  if (!ranges) return context.sendChunks(200, { 'content-length': size }, read(0, size));
+  if (ranges.length > 1) return sendMultipart(context, file, ranges);
+
+  const [range] = ranges;
+  if (!range) {
+    const headers = { 'content-range': `bytes */${size}` };
+    throw new Refusal('no-such-range', 'No such range', { headers });
+  }
+  const { start, end } = range;
+  const headers = { 'content-range': describeRange(range, size), 'content-length': end - start };
+  return context.sendChunks(206, headers, read(start, end));
+}
+
+/** The parts that exist, with no byte twice. Nothing if the header is to be ignored. */
+function parseRanges(header: string | undefined, size: number): ByteRange[] | undefined {
+  if (!header?.startsWith('bytes=')) return;
 
   const ranges: ByteRange[] = [];
+  let isMalformed = false;
   for (const text of header.slice('bytes='.length).split(',')) {
-    if (!text.trim()) continue;
-    const [, first, last] = /^(\d*)-(\d*)$/.exec(text.trim()) ?? [];
-    if (!first && !last) return;
+    const [, first, last] = /^(\d*) *- *(\d*)$/.exec(text.trim()) ?? [];
+    if (!first && !last) {
+      isMalformed ||= text.trim() !== '';
+      continue;
+    }
     const start = first ? Number(first) : Math.max(0, size - Number(last));
     const end = first && last ? Math.min(Number(last) + 1, size) : size;
     if (start < end) ranges.push({ start, end, rank: ranges.length });
   }
 
   const parts = joinTouchingRanges(ranges);
-  return parts.length > 1 && parts.length <= LIMITS.ranges ? parts : undefined;
+  return parts.length > (isMalformed ? 1 : LIMITS.ranges) ? undefined : parts;
 }
 
 function joinTouchingRanges(ranges: ByteRange[]): ByteRange[] {
@@ -10500,31 +10619,39 @@ function joinTouchingRanges(ranges: ByteRange[]): ByteRange[] {
   return joined.sort((a, b) => a.rank - b.rank);
 }
 
-/** Resolves once the answer is over and nothing reads the file any more. */
-function sendSeveralRanges(context: Context, file: RangedFile, ranges: ByteRange[]) {
+function describeRange({ start, end }: ByteRange, size: number): string {
+  return `bytes ${start}-${end - 1}/${size}`;
+}
+
+function sendMultipart(context: Context, file: RangedFile, ranges: ByteRange[]) {
   const boundary = crypt.randomUUID();
   // zsync needs the line break before the first boundary too, and a stated length.
-  const headOf = ({ start, end }: ByteRange) =>
+  const headOf = (range: ByteRange) =>
     `\r\n--${boundary}\r\nContent-Type: ${file.type}\r\n` +
-    `Content-Range: bytes ${start}-${end - 1}/${file.size}\r\n\r\n`;
-  const ending = `\r\n--${boundary}--\r\n`;
+    `Content-Range: ${describeRange(range, file.size)}\r\n\r\n`;
+  const closing = `\r\n--${boundary}--\r\n`;
 
   async function* chunks() {
     for (const range of ranges) {
       yield headOf(range);
       yield* file.read(range.start, range.end);
     }
-    yield ending;
+    yield closing;
   }
 
-  let length = ending.length;
+  let length = closing.length;
   for (const range of ranges) length += headOf(range).length + range.end - range.start;
   const type = `multipart/byteranges; boundary=${boundary}`;
   return context.sendChunks(206, { 'content-type': type, 'content-length': length }, chunks());
 }
 
 // ==== src/features/browse/download.ts ============================================================
-// Sending a file.
+// Sending a file of the shared folder.
+//
+// @fastify/static serves the picture cache, and nothing from here. It opens a file again by name,
+// which may by then lead elsewhere, and it does not notice a rewrite while it reads. Its calls
+// bypass the disk's I/O queue, so one hung disk would take every thread. It also knows only its
+// own weak ETags, and a single range.
 
 const SANDBOX = 'sandbox allow-scripts allow-forms allow-popups allow-modals allow-downloads';
 
@@ -10541,7 +10668,7 @@ async function sendFile(context: Context, file: Entry): Promise<void> {
   if (!bytes) return withReader(file.realPath, (reader) => streamFile(context, file, reader));
   const type = context.server.mediaTypes.describe(file.name, bytes.length, bytes);
   setFileHeaders(context, file.name, file.stats, type);
-  context.send(200, {}, bytes);
+  return context.send(200, {}, bytes);
 }
 
 /** A middling file counts as workload until it has left, so slow clients cannot hold many. */
@@ -10571,12 +10698,7 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   await letOthersRun();
   const read = (start: number, end: number) =>
     reader.readChunks(context.store.workload.chunkSize, start, end);
-  const range = findRange(headers, stats);
-  if (!range) return context.sendChunks(200, { 'content-length': size }, read(0, size));
-
-  const several = findSeveralRanges(range, size);
-  if (several) return sendSeveralRanges(context, { size, type, read }, several);
-  return sendRange(context, { path: file.realPath, size, range, read });
+  return sendRanges(context, { size, type, read }, findRange(headers, stats));
 }
 
 function setValidators(context: Context, stats: Stats): void {
@@ -10864,7 +10986,7 @@ async function sendEntries(context: Context, folder: Entry): Promise<void> {
   };
 
   const ending = q ? `,"truncated":${truncated}` : '';
-  await context.sendPieces(200, JSON_TEXT, stringifyEntries(rows, describe, ending));
+  return context.sendPieces(200, JSON_TEXT, stringifyEntries(rows, describe, ending));
 }
 
 /** The folder's rows, or those that a search finds below it, in the order that was asked for. */
@@ -10877,7 +10999,8 @@ async function readListing(
   const sort = readChoice(context, 'sort', ['name', 'size', 'modified']) ?? 'name';
   const order = readChoice(context, 'order', ['asc', 'desc']) ?? 'asc';
   const q = context.query.get('q')?.trim() ?? '';
-  if (q.length > LIMITS.nameBytes) throw new Refusal(400, 'The search text is longer than a name');
+  if (q.length > LIMITS.nameBytes)
+    throw new Refusal('bad-request', 'The search text is longer than a name');
 
   const { rows, truncated } = q
     ? await searchFolder(context, folder, q)
@@ -11151,7 +11274,8 @@ class MarkdownQueue {
     const known = this.results.get(key) ?? this.waiting.get(key);
     if (known) return known;
     if (this.waiting.size >= LIMITS.waitingMarkdown) {
-      throw new Refusal(503, 'Too many texts are waiting to be formatted', { 'retry-after': 5 });
+      const headers = { 'retry-after': 5 };
+      throw new Refusal('server-busy', 'Too many texts are waiting to be formatted', { headers });
     }
 
     const rendering = this.turns.run(() => this.child.render(job));
@@ -11178,7 +11302,7 @@ const markdownQueue = new MarkdownQueue();
 
 async function sendMarkdown(context: Context, file: Entry): Promise<void> {
   const html = await renderMarkdown(context, file);
-  context.send(200, { ...PAGE_HEADERS, 'content-security-policy': FRAGMENT_POLICY }, html);
+  return context.send(200, { ...PAGE_HEADERS, 'content-security-policy': FRAGMENT_POLICY }, html);
 }
 
 /** Of several spellings, `README.md` comes first. */
@@ -11197,18 +11321,22 @@ function renderMarkdownForPage(context: Context, file: Entry): Promise<string | 
 async function renderMarkdown(context: Context, file: Entry): Promise<string> {
   const job = { bytes: await readMarkdown(file), folder: findMarkdownFolder(context, file) };
   const result = await markdownQueue.render(job);
-  if (result.kind !== 'made') throw new Refusal(415, 'This text is too complex to be formatted');
+  if (result.kind !== 'made')
+    throw new Refusal('cannot-convert', 'This text is too complex to be formatted');
   return result.html;
 }
 
 async function readMarkdown({ name, realPath, stats }: Entry): Promise<Buffer> {
   const isMarkdown =
     isMarkdownName(name) && (!stats.size || (await findKind(name, realPath)) === 'text');
-  if (!isMarkdown) throw new Refusal(415, 'Only a Markdown file can be formatted');
+  if (!isMarkdown) throw new Refusal('cannot-convert', 'Only a Markdown file can be formatted');
 
   return withReader(realPath, async (reader) => {
     if (reader.stats.size <= LIMITS.markdownBytes) return reader.readStart(LIMITS.markdownBytes);
-    throw new Refusal(415, `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`);
+    throw new Refusal(
+      'cannot-convert',
+      `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`,
+    );
   });
 }
 
@@ -11290,7 +11418,7 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
     readme,
   };
 
-  await sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
+  return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
     const described = await mapOverlapping(batch, (row) => describeRow(context, folder, url, row));
     return server.renderer.renderPart('rows', {
@@ -11381,21 +11509,24 @@ const SUBRIP_TIMING = new RegExp(`^(${SUBRIP_TIME})\\s*-->\\s*(${SUBRIP_TIME})`)
 
 async function sendSubtitles(context: Context, file: Entry): Promise<void> {
   if (!/\.(srt|vtt)$/i.test(file.name)) {
-    throw new Refusal(415, 'Only a .srt or .vtt file can be read as subtitles');
+    throw new Refusal('cannot-convert', 'Only a .srt or .vtt file can be read as subtitles');
   }
   const bytes = await withReader(file.realPath, async (reader) => {
     if (reader.stats.size <= LIMITS.subtitleBytes) return reader.readStart(LIMITS.subtitleBytes);
-    throw new Refusal(413, `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`);
+    throw new Refusal(
+      'file-too-large',
+      `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`,
+    );
   });
 
   const text = context.server.mediaTypes.decode(bytes).trimStart();
   const webVtt = text.startsWith('WEBVTT') ? text : await convertSubRip(text);
-  context.send(200, { ...TEXT, 'content-type': 'text/vtt; charset=utf-8' }, webVtt);
+  return context.send(200, { ...TEXT, 'content-type': 'text/vtt; charset=utf-8' }, webVtt);
 }
 
 async function convertSubRip(text: string): Promise<string> {
   const cues = await readCues(text);
-  if (text && cues.length === 0) throw new Refusal(415, 'The file holds no subtitles');
+  if (text && cues.length === 0) throw new Refusal('cannot-convert', 'The file holds no subtitles');
 
   let webVtt = 'WEBVTT\n';
   for (const batch of inBatches(cues)) {
@@ -11457,7 +11588,7 @@ async function sendVersion(context: Context, folder: Entry): Promise<void> {
   // Whoever may read a folder sees the same names in it. Others see the way to their own grants.
   const audience = folder.rights.includes('read') ? 'readers' : `user ${account.name}`;
   const listNames = async () => (await listFolder(store, gate, folder)).map(({ name }) => name);
-  context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, listNames));
+  return context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, listNames));
 }
 
 // ==== src/features/browse/browse.ts ==============================================================
@@ -11485,7 +11616,7 @@ async function browse(context: Context): Promise<unknown> {
   // A page goes on asking for the version of a folder that has gone.
   if (context.query.get('format') === 'version') context.logNotes?.note({ isRoutine: true });
   const entry = await context.gate.resolveToList(context.names);
-  if (entry.kind === 'file' && route.endsWith('/')) throw new NotFound();
+  if (entry.kind === 'file' && route.endsWith('/')) throw notFound();
   if (entry.kind === 'folder' && !route.endsWith('/')) {
     return context.send(301, { location: urlOf(context, entry) + search });
   }
@@ -11502,7 +11633,7 @@ async function browse(context: Context): Promise<unknown> {
 
 async function checkHealth(context: Context): Promise<void> {
   await checkFolderOpens(context.store.root).catch(() => Promise.reject(folderGone()));
-  context.send(200, TEXT, 'OK');
+  return context.send(200, TEXT, 'OK');
 }
 
 // ==== src/features/home.ts =======================================================================
@@ -11554,7 +11685,7 @@ async function showUploadPage(context: Context): Promise<void> {
   const place = isTop ? top : names && (await gate.resolveExact(names));
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
   const shared = account.linkId ? undefined : findReachableUrl(context);
-  sendPage(context, 'home', {
+  return sendPage(context, 'home', {
     may: toFlags(place?.rights ?? []),
     path,
     otherPaths: [...new Set(paths)].filter((other) => other && other !== path),
@@ -11580,7 +11711,7 @@ function asksForPage({ request, isNavigation, wantsPage }: Context): boolean {
 
 /** For a sender who was given one file: its name, size and preview, and a button. */
 async function showFilePage(context: Context, file: Entry): Promise<void> {
-  sendPage(context, 'file', {
+  return sendPage(context, 'file', {
     title: file.name,
     name: file.name,
     kind: await findKind(file.name, file.realPath),
@@ -11599,32 +11730,38 @@ const DEFAULT_LINK_HOURS = 168;
 async function serveNewLink(context: Context): Promise<void> {
   const request = parseLinkRequest(await context.readBody(64 * KiB));
   const link = await createLink(context.store, context.gate, request);
-  context.sendJson(201, await describeLink(context, link));
+  return context.sendJson(201, await describeLink(context, link));
 }
 
 function parseLinkRequest(body: Buffer): LinkRequest {
   const fields: unknown = attempt(() => JSON.parse(body.toString()));
   if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
-    throw new Refusal(400, 'The body must be a JSON object with "path", "right" and "hours"');
+    throw protocolError(
+      'bad-request',
+      'The body must be a JSON object with "path", "right" and "hours"',
+    );
   }
   const { path, right, hours = DEFAULT_LINK_HOURS, ...rest } = fields as Record<string, unknown>;
 
   // A misspelt "hours" must not give a link that lasts longer than was meant.
   const [unknownField] = Object.keys(rest);
   if (unknownField !== undefined) {
-    throw new Refusal(400, `${quote(unknownField)} is not a field of a link`);
+    throw new Refusal('bad-request', `${quote(unknownField)} is not a field of a link`);
   }
   if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
     throw new Refusal(
-      400,
+      'bad-request',
       '"path" must be the path of a file or folder, with no "." or ".." in it',
     );
   }
   if (right !== 'read' && right !== 'upload') {
-    throw new Refusal(400, '"right" must be "read" or "upload"');
+    throw new Refusal('bad-request', '"right" must be "read" or "upload"');
   }
   if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.linkHours) {
-    throw new Refusal(400, `"hours" must be a number above 0, and at most ${LIMITS.linkHours}`);
+    throw new Refusal(
+      'bad-request',
+      `"hours" must be a number above 0, and at most ${LIMITS.linkHours}`,
+    );
   }
   return { names: path.split('/').filter(Boolean), right, hours };
 }
@@ -11669,177 +11806,24 @@ async function showLinks(context: Context): Promise<void> {
       user: link.user ?? 'a visitor',
     }),
   );
-  sendPage(context, 'links', { title: 'Links', rows });
+  return sendPage(context, 'links', { title: 'Links', rows });
 }
 
 async function serveWithdrawal(context: Context): Promise<void> {
   const { store, gate } = context;
   const id = context.names.join('/');
   if (!(await listLinks(store, gate)).some((link) => link.id === id)) {
-    throw new Refusal(404, 'There is no such link');
+    throw notFound('There is no such link');
   }
   await store.links.delete(id);
-  context.send(204);
+  return context.send(204);
 }
 
 /** The body's text as a QR code. It comes by POST, so that a link's token is in no proxy's log. */
 async function sendQrCode(context: Context): Promise<void> {
   const text = await context.readBody(2 * KiB, 'The address is too long for a QR code');
   const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
-  context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
-}
-
-// ==== src/features/pictures/cache.ts =============================================================
-// The cache of made pictures, which is outside the shared folder.
-
-/** What a cache file starts with, when it holds the reason why there is no picture. */
-const REFUSAL_MARK = 'refused: ';
-
-/** Made pictures, and refusals, by key. Nothing that goes wrong in here fails a request. */
-class PictureCache {
-  private readonly root: string;
-  /** Chosen at first use. There may be none. */
-  private folder: Promise<string | undefined> | undefined;
-  /** What the folder holds, as far as this server knows. Until it is counted, it may be full. */
-  private bytesOnDisk = Infinity;
-  private isTrimming = false;
-  /** What is not on disk. */
-  private readonly inMemory = new LRUCache<string, PictureResult>({
-    maxSize: LIMITS.pictureMemoryCacheBytes,
-    sizeCalculation: (result, key) => result.length + key.length,
-  });
-
-  constructor(root: string) {
-    this.root = root;
-  }
-
-  stayInMemory(): void {
-    this.folder = Promise.resolve(undefined);
-  }
-
-  async read(key: string): Promise<PictureResult | undefined> {
-    this.folder ??= findCacheFolder(this.root);
-    const folder = await this.folder;
-    const held = this.inMemory.get(key);
-    if (held || !folder) return held;
-
-    return withReader(folder + sep + key, readCacheFile).catch(ignore);
-  }
-
-  /** It can be read at once. If it `isLasting` it moves to disk, and else it lasts an hour. */
-  write(key: string, result: PictureResult, { isLasting }: { isLasting: boolean }): void {
-    this.inMemory.set(key, result, isLasting ? {} : { ttl: HOUR });
-    if (isLasting) this.moveToDisk(key, result).catch(ignore);
-  }
-
-  private async moveToDisk(key: string, result: PictureResult): Promise<void> {
-    const folder = await this.folder;
-    if (!folder) return;
-    // The folder may have been deleted, and somebody else may have made one in its place.
-    if (!(await preparePrivateFolder(folder))) {
-      this.folder = undefined;
-      return;
-    }
-    const bytes = typeof result === 'string' ? Buffer.from(REFUSAL_MARK + result) : result;
-    const draft = join(folder, `${key}-${randomId()}`);
-    try {
-      await disk.writeFile(draft, bytes, { mode: 0o600 });
-      await disk.rename(draft, join(folder, key));
-    } catch (error) {
-      await disk.unlink(draft).catch(ignore);
-      throw error;
-    }
-    this.inMemory.delete(key);
-
-    this.bytesOnDisk += bytes.length + 4 * KiB;
-    if (!this.isTrimming) await this.trimWhileFull(folder);
-  }
-
-  private async trimWhileFull(folder: string): Promise<void> {
-    this.isTrimming = true;
-    try {
-      while (this.bytesOnDisk > 0.95 * LIMITS.pictureCacheBytes) {
-        this.bytesOnDisk = 0; // From here on it counts what is written meanwhile.
-        const left = await trimFolder(folder, 0.8 * LIMITS.pictureCacheBytes);
-        this.bytesOnDisk += left;
-      }
-    } catch {
-      this.bytesOnDisk = Infinity;
-    } finally {
-      this.isTrimming = false;
-    }
-  }
-}
-
-/** The first of the usual places that is outside the shared folder and can be made private. */
-async function findCacheFolder(root: string): Promise<string | undefined> {
-  const userCache = process.env.XDG_CACHE_HOME || attempt(() => join(homedir(), '.cache'));
-  const candidates = [join(tmpdir(), `file-server-pictures-${process.getuid?.() ?? 'user'}`)];
-  if (userCache) candidates.unshift(resolve(userCache, 'file-server', 'pictures'));
-
-  const prepare = async (path: string) => {
-    const realPath = await realPathOfNearest(path);
-    const isOutside = !(await isWithin(realPath, root));
-    return isOutside && (await preparePrivateFolder(realPath)) ? realPath : undefined;
-  };
-  for (const path of candidates) {
-    const folder = await prepare(path).catch(ignore);
-    if (folder) return folder;
-  }
-}
-
-/** Where a path will be once it is made. Its last name is not followed. */
-async function realPathOfNearest(path: string): Promise<string> {
-  const parent = dirname(path);
-  if (parent === path) return path;
-  const realParent = await findRealPath(sep, parent).catch(() => realPathOfNearest(parent));
-  return join(realParent, basename(path));
-}
-
-async function makeWithParents(path: string): Promise<void> {
-  if (await disk.exists(path)) return;
-  await makeWithParents(dirname(path));
-  await makeFolderUnlessTaken(path, 0o700);
-}
-
-/** Makes the folder if need be. False unless it is writable, and this user's alone. */
-async function preparePrivateFolder(path: string): Promise<boolean> {
-  await makeWithParents(path).catch(ignore);
-  const stats = await disk.lstat(path).catch(ignore);
-  if (!stats?.isDirectory() || !(await disk.canWrite(path))) return false;
-  // Windows has neither user ids nor these mode bits.
-  return !process.getuid || (stats.uid === process.getuid() && (stats.mode & 0o077) === 0);
-}
-
-/** Nothing for a file that is torn, or that another user has put in the cache's place. */
-async function readCacheFile(reader: FileReader): Promise<PictureResult | undefined> {
-  const { uid, size, mtimeMs } = reader.stats;
-  if (uid !== (process.getuid?.() ?? uid)) return;
-  const bytes = await reader.readStart(size);
-  if (isWholePicture(bytes)) return bytes;
-
-  // A later version of the decoder may read it, so a refusal is tried again in time.
-  const text = bytes.toString();
-  const isRefusal = text.startsWith(REFUSAL_MARK) && Date.now() - mtimeMs < DAY;
-  return isRefusal ? text.slice(REFUSAL_MARK.length) : undefined;
-}
-
-/** Removes the files that were used longest ago, down to `maxBytes`. Returns what is left. */
-async function trimFolder(folder: string, maxBytes: number): Promise<number> {
-  const files: { path: string; bytes: number; lastUsed: number }[] = [];
-  for (const name of await listNames(folder)) {
-    const path = join(folder, name);
-    const stats = await disk.lstat(path).catch(ignore);
-    if (stats) files.push({ path, bytes: stats.size + 4 * KiB, lastUsed: stats.atimeMs });
-  }
-
-  let total = files.reduce((sum, { bytes }) => sum + bytes, 0);
-  for (const { path, bytes } of files.sort((a, b) => a.lastUsed - b.lastUsed)) {
-    if (total <= maxBytes) break;
-    await disk.unlink(path).catch(ignore);
-    total -= bytes;
-  }
-  return total;
+  return context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
 }
 
 // ==== src/features/pictures/libheif.ts ===========================================================
@@ -12436,10 +12420,16 @@ class Decoder {
     const cannotLoad = answer?.kind === 'died' && !this.hasEverLoaded;
     if (!answer || answer.kind === 'unavailable' || cannotLoad) {
       this.isAvailable = false;
-      throw new Refusal(415, 'This server cannot make pictures, since sharp does not load on it');
+      throw new Refusal(
+        'cannot-convert',
+        'This server cannot make pictures, since sharp does not load on it',
+      );
     }
     if (answer.kind === 'no-libheif') {
-      throw new Refusal(415, 'This server cannot read HEIC, since libheif-js does not load on it');
+      throw new Refusal(
+        'cannot-convert',
+        'This server cannot read HEIC, since libheif-js does not load on it',
+      );
     }
     if (answer.kind === 'changed') throw fileChanged();
     if (answer.kind === 'unreadable') throw diskFault();
@@ -12518,10 +12508,10 @@ class PictureQueue {
     this.cache = cache;
   }
 
-  /** Those who ask for one picture share the work. If all are gone, it may never settle. */
+  /** Those who ask for one picture share the work. If all are gone, it is dropped. */
   make(key: string, job: DecoderJob, isGone: () => boolean): Promise<PictureResult> {
     if (this.waiting.size >= LIMITS.waitingPictures && !this.waiting.has(key)) {
-      throw new Refusal(503, 'Too many pictures are waiting; try again');
+      throw new Refusal('server-busy', 'Too many pictures are waiting; try again');
     }
     const picture = this.waiting.get(key) ?? { job, waiters: [] };
     this.waiting.set(key, picture);
@@ -12550,7 +12540,9 @@ class PictureQueue {
   /** Drops what nobody waits for. A screen-size one is first, since somebody is looking at it. */
   private takeNext(): [string, WaitingPicture] | undefined {
     for (const [key, { waiters }] of this.waiting) {
-      if (waiters.every((waiter) => waiter.isGone())) this.waiting.delete(key);
+      if (!waiters.every((waiter) => waiter.isGone())) continue;
+      this.waiting.delete(key);
+      for (const waiter of waiters) waiter.fail(cutOff());
     }
     const entries = [...this.waiting];
     return entries.find(([, { job }]) => job.size === 'screen') ?? entries[0];
@@ -12561,20 +12553,20 @@ class PictureQueue {
 // Signing in and out.
 
 /** The route's need has made the browser ask for a login. It goes back only to a listing. */
-function returnFromLogin(context: Context): void {
+function returnFromLogin(context: Context): Promise<void> {
   const home = `${context.base}/`;
   const to = context.query.get('to') ?? '';
-  context.send(303, { ...TEXT, location: staysBelow(`${home}browse/`, to) ? to : home });
+  return context.send(303, { ...TEXT, location: staysBelow(`${home}browse/`, to) ? to : home });
 }
 
-function showSignIn(context: Context): void {
-  if (!couldSignIn(context)) throw new NotFound();
-  sendSignInPage(context, 200, context.query.get('to') ?? '');
+function showSignIn(context: Context): Promise<void> {
+  if (!couldSignIn(context)) throw notFound();
+  return sendSignInPage(context, 200, context.query.get('to') ?? '');
 }
 
 async function signIn(context: Context): Promise<void> {
   const { request, reply, server } = context;
-  if (!couldSignIn(context)) throw new NotFound();
+  if (!couldSignIn(context)) throw notFound();
   const form = new URLSearchParams((await context.readBody(64 * KiB)).toString());
   const name = form.get('name')?.trim() ?? '';
   const to = form.get('to') ?? '';
@@ -12585,7 +12577,7 @@ async function signIn(context: Context): Promise<void> {
     user = await server.accounts.passwords.verify(addressOf(request), login);
   } catch (error) {
     const { statusCode, message, headers } = toRefusal(error);
-    reply.headers(headers);
+    reply.headers(headers ?? {});
     return sendSignInPage(context, statusCode, to, message, name);
   }
 
@@ -12599,7 +12591,7 @@ async function signIn(context: Context): Promise<void> {
     secure: request.protocol === 'https' || request.headers.origin?.startsWith('https:'),
   });
   const home = `${context.base}/`;
-  context.send(303, { ...TEXT, location: staysBelow(home, to) ? to : home });
+  return context.send(303, { ...TEXT, location: staysBelow(home, to) ? to : home });
 }
 
 /** Whether a redirect to it stays below `top`. Browsers take `//` and `/\` for another site. */
@@ -12609,9 +12601,9 @@ function staysBelow(top: string, path: string): boolean {
 }
 
 async function signOut(context: Context): Promise<void> {
-  if (context.target.token) throw new NotFound();
+  if (context.target.token) throw notFound();
   await endSignIns(context);
-  context.send(303, { ...TEXT, location: `${context.base}/` });
+  return context.send(303, { ...TEXT, location: `${context.base}/` });
 }
 
 /** Ends the sign-ins that the request carries. Cookies for other folders on this host stay. */
@@ -12646,7 +12638,7 @@ async function showTrash(context: Context): Promise<void> {
     link,
     days: store.trash.keepMs / DAY,
   };
-  await sendPageWithRows(context, renderPage(context, 'trash', data), shown, (batch) =>
+  return sendPageWithRows(context, renderPage(context, 'trash', data), shown, (batch) =>
     renderer.renderPart('trash-rows', { url, proof, rows: batch.map(describeTrashRow) }),
   );
 }
@@ -12683,7 +12675,7 @@ async function serveRestore(context: Context): Promise<void> {
   const path = names.join('/');
   context.logNotes?.note({ to: path });
   if (!context.wantsPage) return context.sendJson(200, { path });
-  context.send(303, { location: `${context.base}/trash/` });
+  return context.send(303, { location: `${context.base}/trash/` });
 }
 
 /** Removes the entry that the URL names, or with none named, all that the sender can see. */
@@ -12702,7 +12694,7 @@ async function serveDeleteForGood(context: Context): Promise<void> {
     await store.flusher.flush(trash);
   }
   if (failures.length) throw failures[0];
-  context.send(204);
+  return context.send(204);
 }
 
 // ==== src/features/upload/reported-names.ts ======================================================
@@ -12759,7 +12751,7 @@ function parseUploadAddress(root: string, address: string): UploadPlace {
 }
 
 function noSuchUpload(): Refusal {
-  return new Refusal(404, 'No such upload; it may have expired');
+  return new Refusal('no-such-upload', 'No such upload; it may have expired');
 }
 
 async function findOrCreateUpload(
@@ -12886,24 +12878,25 @@ function describeSaved(encodedPath: string, wasThere: boolean): ResponseHeaders 
 }
 
 function checkTusBody({ request: { headers } }: Context, maxBytes: number): void {
-  if (headers['content-type'] !== TUS_BODY) throw new Refusal(415, `The type must be ${TUS_BODY}`);
+  if (headers['content-type'] !== TUS_BODY)
+    throw protocolError('unsupported-body', `The type must be ${TUS_BODY}`);
   if (Number(headers['content-length']) > maxBytes) throw bodyTooLong();
 }
 
 function bodyTooLong(): Refusal {
-  return new Refusal(413, 'The body goes past Upload-Length');
+  return protocolError('request-too-large', 'The body goes past Upload-Length');
 }
 
 function parseByteCount(text: unknown, header: string): number {
   if (/^\d{1,15}$/.test(String(text))) return Number(text);
-  throw new Refusal(400, `${header} must be a number of bytes`);
+  throw protocolError('bad-request', `${header} must be a number of bytes`);
 }
 
 function parseMetadata(header: string) {
   const values = splitMetadata(header);
   const read = (key: string) => {
     const bytes = values.get(key);
-    if (bytes && !isUtf8(bytes)) throw new Refusal(400, `The ${key} is not valid UTF-8`);
+    if (bytes && !isUtf8(bytes)) throw new Refusal('bad-request', `The ${key} is not valid UTF-8`);
     return bytes?.toString();
   };
 
@@ -12911,7 +12904,7 @@ function parseMetadata(header: string) {
   const key = read('key');
   if (!filename) throw malformedMetadata();
   if (key !== undefined && key.length < 16) {
-    throw new Refusal(400, 'A key has 16 characters or more');
+    throw new Refusal('bad-request', 'A key has 16 characters or more');
   }
 
   // Uppy's path ends in the file's own name, and is "null" for a file that is in no folder.
@@ -12925,7 +12918,7 @@ function parseMetadata(header: string) {
 /** What shows that the folder has the file already: its `bytes`, or also its size and `time`. */
 function parseOnce(text: string | undefined): 'bytes' | 'time' | undefined {
   if (text === undefined || text === 'bytes' || text === 'time') return text;
-  throw new Refusal(400, 'file-server-once can be: bytes, time');
+  throw new Refusal('bad-request', 'file-server-once can be: bytes, time');
 }
 
 function splitMetadata(header: string): Map<string, Buffer> {
@@ -12940,8 +12933,8 @@ function splitMetadata(header: string): Map<string, Buffer> {
 }
 
 function malformedMetadata(): Refusal {
-  const message = 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename';
-  return new Refusal(400, message);
+  const hint = 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename';
+  return protocolError('bad-request', hint);
 }
 
 // ==== src/features/tus/writers.ts ================================================================
@@ -12994,10 +12987,12 @@ async function asOnlyWriter<T>(
   const isWriter = async () => (await disk.readText(record).catch(unlessFault))?.includes(token);
   try {
     return await work(async () => {
-      if (!(await isWriter())) throw new Refusal(423, 'Another request has taken over this upload');
+      if (await isWriter()) return;
+      const hint = 'Another request has taken over this upload';
+      throw new Refusal('upload-busy', 'It is being sent again from elsewhere', { hint });
     });
   } catch (error) {
-    throw toRefusal(error, names.at(-1));
+    return blameFile(names)(error);
   } finally {
     if (await isWriter().catch(ignore)) await disk.unlinkSmall(record).catch(ignore);
   }
@@ -13079,7 +13074,7 @@ async function publishUpload(
   const beforeNaming = async (place: Place) => {
     await checkWriter();
     const current = await loadUpload(store, gate, upload);
-    if (await findClaimedFile(gate, current)) throw new Refusal(423, 'It is being saved');
+    if (await findClaimedFile(gate, current)) throw new Refusal('upload-busy', 'It is being saved');
     await note({ claimed: namesOf(place) });
   };
 
@@ -13127,20 +13122,23 @@ async function receiveBatch(context: Context): Promise<void> {
       );
       const headers = await describeUpload(context, upload);
       const saved = headers['file-server-saved'];
-      if (!saved) return { error: 'It was begun before; go on with it by itself' };
+      if (!saved) throw new Refusal('upload-busy', 'It was begun before; go on with it by itself');
       return headers['file-server-already-there'] ? { saved, alreadyThere: true } : { saved };
     } catch (error) {
-      return { error: toRefusal(error).message };
+      return describeRefusal(context, toRefusal(error));
     }
   };
-  context.sendJson(200, { files: await Promise.all(files.map(saveOne)) });
+  return context.sendJson(200, { files: await Promise.all(files.map(saveOne)) });
 }
 
 type BatchedFile = { metadata: string; bytes: Buffer };
 
 function parseBatch(body: Buffer): BatchedFile[] {
   const malformed = () =>
-    new Refusal(400, `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`);
+    new Refusal(
+      'bad-request',
+      `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`,
+    );
   let offset = body.indexOf('\n') + 1;
   const list: unknown = attempt(() => JSON.parse(body.toString('utf8', 0, offset)));
   if (!Array.isArray(list) || list.length > LIMITS.tusBatchFiles) throw malformed();
@@ -13164,7 +13162,7 @@ async function answerOffer(context: Context): Promise<void> {
   const body = await context.readBody(LIMITS.tusBatchBytes);
   const list: unknown = attempt(() => JSON.parse(body.toString()));
   if (!Array.isArray(list) || list.length > LIMITS.tusOfferFiles) {
-    throw new Refusal(400, `An offer lists up to ${LIMITS.tusOfferFiles} files`);
+    throw new Refusal('bad-request', `An offer lists up to ${LIMITS.tusOfferFiles} files`);
   }
 
   const offered = list.map((item) => {
@@ -13173,7 +13171,7 @@ async function answerOffer(context: Context): Promise<void> {
   });
   const paths = await findPathsOfTwins(context, offered);
   const files = paths.map((saved) => (saved ? { saved, alreadyThere: true } : {}));
-  context.sendJson(200, { files });
+  return context.sendJson(200, { files });
 }
 
 /** For each file, the percent-encoded path of one with its size and time, or nothing. */
@@ -13185,9 +13183,9 @@ async function findPathsOfTwins({ store, gate }: Context, files: OfferedFile[]) 
 // ==== src/features/tus/tus.ts ====================================================================
 // The requests of tus 1.0, the protocol for resumable uploads.
 
-function describeTus(context: Context): void {
+function describeTus(context: Context): Promise<void> {
   const { maxSize } = context.settings;
-  context.send(204, {
+  return context.send(204, {
     'tus-resumable': TUS_VERSION,
     'tus-version': TUS_VERSION,
     'tus-extension': 'creation,creation-with-upload,termination,expiration',
@@ -13199,7 +13197,8 @@ async function serveTus(context: Context): Promise<void> {
   const { headers } = context.request;
   context.reply.header('tus-resumable', TUS_VERSION);
   if (headers['tus-resumable'] !== TUS_VERSION) {
-    throw new Refusal(412, `Tus-Resumable must be ${TUS_VERSION}`, { 'tus-version': TUS_VERSION });
+    const details = { status: 412, headers: { 'tus-version': TUS_VERSION } };
+    throw protocolError('bad-request', `Tus-Resumable must be ${TUS_VERSION}`, details);
   }
 
   const method = headers['x-http-method-override'] ?? context.request.method;
@@ -13214,13 +13213,16 @@ async function serveTus(context: Context): Promise<void> {
   if (method === 'HEAD') return reportUpload(context, upload);
   if (method === 'PATCH') return continueUpload(context, upload);
   if (method === 'DELETE') return terminateUpload(context, upload);
-  throw new Refusal(405, `${method} is not allowed here`, { allow: 'HEAD, PATCH, DELETE' });
+  throw methodNotAllowed(`${method}`, ['HEAD', 'PATCH', 'DELETE']);
 }
 
 async function createUpload(context: Context): Promise<void> {
   const { headers } = context.request;
   if ('upload-concat' in headers) {
-    throw new Refusal(400, 'Upload-Concat is not supported: send each file as one upload');
+    throw protocolError(
+      'bad-request',
+      'Upload-Concat is not supported: send each file as one upload',
+    );
   }
   const size = parseByteCount(headers['upload-length'], 'Upload-Length');
   const metadata = String(headers['upload-metadata'] ?? '');
@@ -13238,7 +13240,7 @@ async function createUpload(context: Context): Promise<void> {
   const promised = [recordPath(home, id), join(home, STATE_NAME), home, dirname(draftPath)];
   if (!upload.saved) await Promise.all(promised.map(flushPath));
   const location = `${context.base}/tus/${addressOfUpload(context.store.root, upload)}`;
-  context.send(201, { ...(await describeUpload(context, upload)), location });
+  return context.send(201, { ...(await describeUpload(context, upload)), location });
 }
 
 async function reportUpload(context: Context, found: TusUpload): Promise<void> {
@@ -13246,7 +13248,7 @@ async function reportUpload(context: Context, found: TusUpload): Promise<void> {
   const publish = async () => publishIfComplete(context, await loadUpload(store, gate, found));
   const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
   const headers = await describeUpload(context, upload);
-  context.send(200, { ...headers, 'upload-metadata': upload.metadata });
+  return context.send(200, { ...headers, 'upload-metadata': upload.metadata });
 }
 
 async function continueUpload(context: Context, found: TusUpload): Promise<void> {
@@ -13256,7 +13258,7 @@ async function continueUpload(context: Context, found: TusUpload): Promise<void>
     checkTusBody(context, upload.offset === offset ? upload.size - offset : Infinity);
     if (upload.offset === offset) return;
     const headers = awaitsPublishing(upload) ? {} : await describeUpload(context, upload);
-    throw new Refusal(409, `The upload is at offset ${upload.offset}`, headers);
+    throw new Refusal('wrong-offset', `The upload is at offset ${upload.offset}`, { headers });
   };
 
   // Before the take-over too, so that a wrong request disturbs no running one.
@@ -13266,12 +13268,12 @@ async function continueUpload(context: Context, found: TusUpload): Promise<void>
     await checkOffset(current);
     return appendBody(context, current, () => context.openBody());
   });
-  context.send(204, await describeUpload(context, upload));
+  return context.send(204, await describeUpload(context, upload));
 }
 
 async function terminateUpload(context: Context, upload: TusUpload): Promise<void> {
   await takeOverUpload(context, upload.id, () => removeUpload(context.store, upload));
-  context.send(204);
+  return context.send(204);
 }
 
 // ==== src/features/upload/form.ts ================================================================
@@ -13287,14 +13289,16 @@ async function receiveForm(context: Context): Promise<void> {
   await store.space.check(gate, home.realPath, announcedBytes);
 
   const files = await storeFormFiles(context, folder);
-  if (!files.length) throw new Refusal(400, 'No file parameter found');
+  if (!files.length) {
+    throw new Refusal('no-file', 'Choose a file first', { hint: 'No file parameter found' });
+  }
   if (context.wantsJson) return context.sendJson(201, { files });
 
   const names = files.map((file) => file.name);
   if (context.wantsPage) rememberSavedNames(context, names);
   const location = findPageAfterForm(context, await gate.resolveExact(folder));
   const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
-  context.send(303, { ...TEXT, location }, body);
+  return context.send(303, { ...TEXT, location }, body);
 }
 
 function findPageAfterForm(context: Context, folder: Place): string {
@@ -13313,7 +13317,10 @@ async function storeFormFiles(context: Context, folder: string[]): Promise<Uploa
   try {
     for await (const { name, bytes } of readFormFiles(context)) {
       const request = { names: [...folder, name], onConflict: conflictRuleOf(store, gate) };
-      const storing = storeFile(store, gate, request, () => bytes);
+      const storing = storeFile(store, gate, request, () => bytes).catch((error) => {
+        // If the form breaks off, the parser ends the part with an error that has no code.
+        throw bytes.errored && !codeOf(error) ? nameFile(malformedForm(), name) : error;
+      });
       const { file } = await storing.catch(blameFile(request.names));
       context.logSaved(file);
       const names = reportedNames(file, request.names, namesOf(file));
@@ -13321,10 +13328,8 @@ async function storeFormFiles(context: Context, folder: string[]): Promise<Uploa
     }
     return reports;
   } catch (error) {
-    const refusal = toRefusal(error);
     const kept = reports.map((report) => quote(report.name)).join(', ');
-    if (kept) refusal.message += `. Saved before that: ${kept}`;
-    throw refusal;
+    throw kept ? toRefusal(error).reword((text) => `${text}. Saved before that: ${kept}`) : error;
   }
 }
 
@@ -13359,8 +13364,17 @@ async function* readFormFiles(context: Context) {
       else yield { name: parseFormName(part.filename), bytes: part.file };
     }
   } catch (error) {
-    throw codeOf(error) === 'FST_PARTS_LIMIT' ? error : new Refusal(400, MALFORMED_FORM);
+    if (codeOf(error) !== 'FST_PARTS_LIMIT') throw malformedForm();
+    const hint = `A form may have at most ${LIMITS.formParts} parts`;
+    throw new Refusal('request-too-large', `Send at most ${LIMITS.formParts} files at a time`, {
+      hint,
+    });
   }
+}
+
+function malformedForm(): Refusal {
+  const hint = 'The form is malformed or was cut short';
+  return new Refusal('cut-off', 'The files did not arrive whole; send them again', { hint });
 }
 
 /** The last segment, with the three escapes of the HTML standard undone. */
@@ -13378,9 +13392,9 @@ async function receivePut(context: Context): Promise<void> {
   const { headers } = context.request;
   const place = await resolvePutTarget(context);
   if (headers['content-range']) {
-    throw new Refusal(400, 'PUT takes a whole file; /tus/ takes one in parts');
+    throw new Refusal('bad-request', 'PUT takes a whole file; /tus/ takes one in parts');
   }
-  checkFolderExists(context, place);
+  if (place.parent?.kind !== 'folder') checkParentExists(place, suggestForm(context));
 
   const mayManage = place.rights.includes('manage');
   const request: StoreRequest = {
@@ -13392,7 +13406,7 @@ async function receivePut(context: Context): Promise<void> {
     check: async (target) => {
       // The name may have become a link meanwhile, to where the sender may add but not replace.
       if (mayManage && target.stats && !target.rights.includes('manage')) {
-        throw new NameTaken(target.name);
+        throw nameTaken(target.name);
       }
       await checkConditions(context, target);
     },
@@ -13402,7 +13416,10 @@ async function receivePut(context: Context): Promise<void> {
   context.logSaved(file);
 
   if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
-  context.send(replaced ? 204 : 201, { etag: etagOf(file.stats), location: urlOf(context, file) });
+  return context.send(replaced ? 204 : 201, {
+    etag: etagOf(file.stats),
+    location: urlOf(context, file),
+  });
 }
 
 /** A condition is about the file that a GET finds. A plain PUT keeps its name's own spelling. */
@@ -13410,20 +13427,13 @@ async function resolvePutTarget({ request, gate, names, target }: Context): Prom
   const isConditional = Object.keys(request.headers).some((name) => name.startsWith('if'));
   const place = await (isConditional ? gate.resolveAnySpelling(names) : gate.resolveNew(names));
   if (place.parent && !target.route.endsWith('/')) return place;
-  throw new Refusal(409, 'PUT needs the name of a file, not of a folder');
+  throw new Refusal('not-a-file', 'PUT needs the name of a file, not of a folder');
 }
 
 /** A PUT makes no folder, so its refusal also names the way that does. */
-function checkFolderExists({ request, base, names }: Context, place: Place): void {
-  try {
-    checkParentExists(place);
-  } catch (error) {
-    if (!(error instanceof MissingFolder)) throw error;
-    const url = `${originOf(request)}${base}/upload/${encodeNames(names.slice(0, -1))}/`;
-    const refusal = toRefusal(error);
-    refusal.message += `, or let a form make it: curl -F file=@FILE '${url}'`;
-    throw refusal;
-  }
+function suggestForm({ request, base, names }: Context): string {
+  const url = `${originOf(request)}${base}/upload/${encodeNames(names.slice(0, -1))}/`;
+  return `, or let a form make it: curl -F file=@FILE '${url}'`;
 }
 
 // ==== src/features/webdav/write-xml.ts ===========================================================
@@ -13476,12 +13486,16 @@ async function readXml(context: Context, rootName: string): Promise<XmlElement |
   if (!bytes.length) return;
 
   const text = decodeText(bytes) ?? '';
-  if (/<!DOCTYPE/i.test(text)) throw new Refusal(400, 'XML may not have a DOCTYPE');
-  if (text.split(/<|xmlns/).length > LIMITS.xmlTags) throw new Refusal(413, tooLarge);
+  if (/<!DOCTYPE/i.test(text)) throw new Refusal('bad-request', 'XML may not have a DOCTYPE');
+  if (text.split(/<|xmlns/).length > LIMITS.xmlTags)
+    throw new Refusal('request-too-large', tooLarge);
 
   const root = await parseXml(text);
   if (root?.namespaceURI === 'DAV:' && root.localName === rootName) return root;
-  throw new Refusal(400, `The body must be well-formed XML with the root DAV:${rootName}`);
+  throw protocolError(
+    'bad-request',
+    `The body must be well-formed XML with the root DAV:${rootName}`,
+  );
 }
 
 /** Nothing unless it is well-formed, since parts of it are stored and shown to other clients. */
@@ -13496,7 +13510,10 @@ async function parseXml(text: string): Promise<XmlElement | undefined> {
   const isRepeated = (name: string) => name.startsWith('xmlns') || name === 'xml:lang';
   for (const { attributes } of parsed?.getElementsByTagName('*') ?? []) {
     if ([...attributes].some(({ name, value }) => isRepeated(name) && value.length > 256)) {
-      throw new Refusal(413, 'An XML namespace or language has at most 256 characters');
+      throw new Refusal(
+        'request-too-large',
+        'An XML namespace or language has at most 256 characters',
+      );
     }
   }
 
@@ -13543,14 +13560,14 @@ async function serveLock(context: Context): Promise<void> {
   const lock = info
     ? await grantLock(context, place, info)
     : (await store.locks.on(place.realPath)).find((held) => presentsLock(gate.actor, held));
-  if (!lock) throw new Refusal(412, 'There is no such lock to refresh');
+  if (!lock) throw new Refusal('no-such-lock', 'There is no such lock to refresh', { status: 412 });
   const askedSeconds = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
   lock.expires = Date.now() + 1000 * Math.min(askedSeconds || Infinity, LIMITS.lockSeconds);
 
   const discovery = dav('lockdiscovery', await describeLock(context, place, lock));
   const body = `${XML_PROLOG}<D:prop xmlns:D="DAV:">${discovery}</D:prop>`;
   const status = info && !place.stats ? 201 : 200;
-  context.send(status, { ...XML_HEADERS, 'lock-token': `<${lock.token}>` }, body);
+  return context.send(status, { ...XML_HEADERS, 'lock-token': `<${lock.token}>` }, body);
 }
 
 async function grantLock(context: Context, place: Place, info: XmlElement): Promise<Lock> {
@@ -13560,10 +13577,11 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
   const scope = childrenOf(childOf(info, 'lockscope'))[0]?.localName;
   const ownerXml = childOf(info, 'owner')?.toString() ?? '';
   if (scope !== 'exclusive' && scope !== 'shared') {
-    throw new Refusal(400, 'The lockscope is missing');
+    throw new Refusal('bad-request', 'The lockscope is missing');
   }
-  if (ownerXml.length > 2 * KiB) throw new Refusal(413, "A lock's owner has at most 2 KiB");
-  if (locks.isFull()) throw new Refusal(503, 'There are too many locks');
+  if (ownerXml.length > 2 * KiB)
+    throw new Refusal('request-too-large', "A lock's owner has at most 2 KiB");
+  if (locks.isFull()) throw new Refusal('server-busy', 'There are too many locks');
   if (!place.stats) await createEmptyFile(context, place);
 
   const path = place.realPath;
@@ -13572,7 +13590,7 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
   const lock: Lock = { token, path, isDeep, scope, ownerXml, user, expires: Infinity };
   // Under the name lock, so that no write that was checked before this lock lands after it.
   const isAdded = await store.withNameLock(dirname(path), () => locks.add(lock));
-  if (!isAdded) throw new Locked(place.name);
+  if (!isAdded) throw locked(place.name);
 
   // For the same reason it waits for the writes on the other disks that it covers.
   const below = isDeep ? mounts.below(path).map(({ point }) => point) : [];
@@ -13590,22 +13608,24 @@ async function createEmptyFile(context: Context, place: Place): Promise<void> {
     const { file } = await storeFile(store, gate, request, () => Readable.from([]));
     context.logSaved(file);
   } catch (error) {
-    if (!isEntry(await gate.resolveExact(names))) throw toRefusal(error, place.name);
+    if (!isEntry(await gate.resolveExact(names))) blameFile(names)(error);
   }
 }
 
 async function serveUnlock(context: Context): Promise<void> {
   const { store, gate, request } = context;
   const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
-  if (!token) throw new Refusal(400, 'The Lock-Token header is missing');
+  if (!token) throw new Refusal('bad-request', 'The Lock-Token header is missing');
 
   const place = await gate.resolveAnySpelling(context.names);
   checkAnswered(place);
   const lock = (await store.locks.on(place.realPath)).find((held) => held.token === token);
-  if (!lock) throw new Refusal(409, 'There is no such lock here');
-  if (lock.user !== gate.actor.name) throw new Refusal(403, 'The lock belongs to another user');
+  if (!lock) throw new Refusal('no-such-lock', 'There is no such lock here');
+  if (lock.user !== gate.actor.name) {
+    throw new Refusal('locked', 'The lock belongs to another user', { status: 403 });
+  }
   store.locks.delete(lock);
-  context.send(204);
+  return context.send(204);
 }
 
 /** Describes a lock that covers `place`. Its root is named by the reader's own path to it. */
@@ -13690,9 +13710,9 @@ function makeQuotaMeter({ store, gate }: Context) {
 // ==== src/features/webdav/options.ts =============================================================
 // OPTIONS: the server speaks RFC 4918, classes 1 and 2.
 
-function describeDav(context: Context): void {
+function describeDav(context: Context): Promise<void> {
   const allow = listEntryMethods(context).join(', ');
-  context.send(200, { dav: '1, 2', 'ms-author-via': 'DAV', allow });
+  return context.send(200, { dav: '1, 2', 'ms-author-via': 'DAV', allow });
 }
 
 function listEntryMethods({ server, settings }: Context): string[] {
@@ -13703,14 +13723,14 @@ function listEntryMethods({ server, settings }: Context): string[] {
 // MKCOL, DELETE, MOVE and COPY. The page also renames, moves and deletes with these methods.
 
 async function serveMkcol(context: Context): Promise<void> {
-  if (context.hasBody) throw new Refusal(415, 'MKCOL takes no body');
+  if (context.hasBody) throw protocolError('unsupported-body', 'MKCOL takes no body');
   const check = (place: Place) => checkConditions(context, place);
   const isMade = await createFolder(context.store, context.gate, context.names, check);
   if (isMade) return context.send(201);
 
   const allow = listEntryMethods(context).filter((method) => method !== 'MKCOL');
-  const message = `The name ${quote(context.names.at(-1) ?? '')} is taken`;
-  throw new Refusal(405, message, { allow: allow.join(', ') });
+  const headers = { allow: allow.join(', ') };
+  throw nameTaken(context.names.at(-1) ?? '', { status: 405, headers });
 }
 
 /** With `File-Server-Trash: required`, an entry that cannot be kept gets 412 and stays. */
@@ -13724,7 +13744,7 @@ async function serveDelete(context: Context): Promise<void> {
     check,
     mustKeep,
   });
-  context.send(204, id ? { 'file-server-trash': id } : {});
+  return context.send(204, id ? { 'file-server-trash': id } : {});
 }
 
 async function serveMoveOrCopy(context: Context): Promise<void> {
@@ -13739,28 +13759,28 @@ async function serveMoveOrCopy(context: Context): Promise<void> {
     checkSource: (place) => checkConditions(context, place),
   });
   context.logNotes?.note({ to: namesOf(target).join('/') });
-  context.send(replaces ? 204 : 201);
+  return context.send(replaces ? 204 : 201);
 }
 
 /** A client that leaves "#" unescaped means another entry than the one that its URL names. */
 function namesToChange({ request, names }: Context): string[] {
-  if (request.url.includes('#')) throw new Refusal(400, 'A "#" in a path must be "%23"');
+  if (request.url.includes('#')) throw new Refusal('bad-request', 'A "#" in a path must be "%23"');
   return names;
 }
 
 function readDestination(context: Context): string[] {
   const url = context.request.headers.destination?.toString();
-  if (!url) throw new Refusal(400, 'The Destination header is missing');
+  if (!url) throw protocolError('bad-request', 'The Destination header is missing');
   const names = parseEntryUrl(context, url);
   if (names) return names;
 
   const top = `${originOf(context.request)}${context.base}/browse/`;
-  let message = `The Destination is ${quote(url)}, and must be under ${top}`;
+  let hint = `The Destination is ${quote(url)}, and must be under ${top}`;
   const name = nameOfHost(URL.parse(url)?.host ?? '');
   if (!answersToName(context.settings, name)) {
-    message += `. If ${quote(name)} is a proxy for this server, give that name to --allow-host`;
+    hint += `. If ${quote(name)} is a proxy for this server, give that name to --allow-host`;
   }
-  throw new Refusal(502, message);
+  throw protocolError('other-server', hint);
 }
 
 // ==== src/features/webdav/propfind.ts ============================================================
@@ -13800,7 +13820,7 @@ async function findProperties(context: Context): Promise<void> {
       }
     }
   }
-  await context.sendPieces(207, XML_HEADERS, multistatus(responses()));
+  return context.sendPieces(207, XML_HEADERS, multistatus(responses()));
 }
 
 /** The names in each folder down to a depth. Nothing if too many: a part would look like all. */
@@ -13822,9 +13842,9 @@ async function listToDepth(store: Store, gate: Gate, top: Entry, depth: '0' | '1
   return groups;
 }
 
-function refuseDepth(context: Context): void {
+function refuseDepth(context: Context): Promise<void> {
   const error = '<D:error xmlns:D="DAV:"><D:propfind-finite-depth/></D:error>';
-  context.send(403, XML_HEADERS, XML_PROLOG + error);
+  return context.send(403, XML_HEADERS, XML_PROLOG + error);
 }
 
 /** The printed address is a folder that holds `browse/`, so that it can be mounted. */
@@ -13838,7 +13858,7 @@ async function findRootProperties(context: Context): Promise<void> {
   if (depth === '1') {
     responses.push(await describe({ ...top, name: 'browse' }, urlOf(context, top), {}));
   }
-  await context.sendPieces(207, XML_HEADERS, multistatus(responses));
+  return context.sendPieces(207, XML_HEADERS, multistatus(responses));
 }
 
 /** Reads which properties a PROPFIND wants. An empty body wants them all. */
@@ -13847,7 +13867,7 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
   const list = childOf(body, 'prop');
   const wantsNamesOnly = childOf(body, 'propname') !== undefined;
   if (body && !list && !wantsNamesOnly && !childOf(body, 'allprop')) {
-    throw new Refusal(400, 'It asks for no property');
+    throw new Refusal('bad-request', 'It asks for no property');
   }
 
   const known = Object.entries({ ...LIVE_PROPERTIES, ...QUOTA_PROPERTIES });
@@ -13915,7 +13935,7 @@ async function patchProperties(context: Context): Promise<void> {
   const others = keys.filter((key) => !refused.includes(key)).join('');
   const outcome = propstat(403, refused.join('')) + propstat(refused.length ? 424 : 200, others);
   const response = davResponse(urlOf(context, entry), outcome);
-  await context.sendPieces(207, XML_HEADERS, multistatus([response]));
+  return context.sendPieces(207, XML_HEADERS, multistatus([response]));
 }
 
 type PropertyChange = { key: string; element: XmlElement; isSet: boolean };
@@ -13927,7 +13947,7 @@ async function readPropertyUpdate(context: Context): Promise<PropertyChange[]> {
       changes.push({ key: propertyKey(element), element, isSet: action.localName === 'set' });
     }
   }
-  if (!changes.length) throw new Refusal(400, 'It changes no property');
+  if (!changes.length) throw new Refusal('bad-request', 'It changes no property');
   return changes;
 }
 
@@ -13968,11 +13988,12 @@ async function applyPropertyChanges(store: Store, entry: Entry, changes: Propert
 async function sendSelection(context: Context): Promise<void> {
   const { gate, request, query } = context;
   const folder = await gate.resolveToList(context.names);
-  if (folder.kind !== 'folder') throw new Refusal(400, 'Only a folder has entries to zip');
+  if (folder.kind !== 'folder')
+    throw new Refusal('bad-request', 'Only a folder has entries to zip');
 
   const sent = request.method === 'POST' ? await readPostedNames(context) : query.getAll('name');
   const names = [...new Set(sent)].filter(Boolean);
-  if (!names.length) throw new Refusal(400, 'Nothing is selected');
+  if (!names.length) throw new Refusal('bad-request', 'Nothing is selected');
 
   const tops = await mapOverlapping(names, async (name) => {
     const picked = await resolvePicked(gate, folder, name).catch(unlessFault);
@@ -13981,7 +14002,7 @@ async function sendSelection(context: Context): Promise<void> {
     return picked.entry?.kind === 'folder' ? checkPicked(gate, picked) : picked;
   });
   const plan = await planZip(context, tops);
-  await sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
+  return sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
 }
 
 async function readPostedNames(context: Context): Promise<string[]> {
@@ -14626,7 +14647,15 @@ async function printPasswordHash(words: string[]): Promise<void> {
  * A route that it adds is refused unless its `config` has a `need`.
  */
 async function registerPlugins(server: FastifyInstance): Promise<void> {
-  await server.register(import('@fastify/static'), { serve: false });
+  // It streams the picture cache. The handler sets the headers, which describe the original.
+  await server.register(import('@fastify/static'), {
+    serve: false,
+    acceptRanges: false,
+    cacheControl: false,
+    contentType: false,
+    etag: false,
+    lastModified: false,
+  });
   await server.register(import('@fastify/cookie'));
   // Only `Context` compresses, so that a download keeps its length and its ranges.
   await server.register(import('@fastify/compress'), { global: false, zlibOptions: { level: 9 } });
@@ -14656,20 +14685,41 @@ async function createServer(settings: Settings): Promise<FastifyInstance> {
     Context.of(request, reply);
     done();
   });
-  server.addHook('onSend', (request, reply, payload, done) => {
-    Context.of(request, reply).isAnswered = true; // A handler may have used `reply` directly.
-    done(null, fillRange(reply, payload));
-  });
   server.addHook('onClose', () => server.accounts.denyDepartures());
   // Before the plugins, since a route keeps the error handler that was set when it was added.
   server.setErrorHandler((error, request, reply) => sendError(Context.of(request, reply), error));
   await registerPlugins(server);
   server.addHook('onRequest', (request, reply, done) => admit(Context.of(request, reply), done));
+  server.addHook('preHandler', (request, reply) => startInStep(Context.of(request, reply)));
   server.setNotFoundHandler((request, reply) => refuseUnrouted(Context.of(request, reply)));
 
   await addRoutes(server);
   await server.ready();
   return server;
+}
+
+let nextStart: Promise<void> | undefined;
+
+/**
+ * Requests that arrive together start together, and so go through the same code in step. That keeps
+ * it in the processor's caches, and serves small files a quarter faster.
+ */
+function startInStep({ logNotes }: Context): Promise<void> {
+  nextStart ??= letOthersRun().then(() => {
+    nextStart = undefined;
+  });
+  logNotes?.note({ work: nextStart });
+  return nextStart;
+}
+
+/** Fastify takes the result. A stop and the log wait for the work, even if its client has left. */
+function runHandler(context: Context, handler: Handler): unknown {
+  const work = handler(context);
+  if (work instanceof Promise) {
+    context.store.workload.track(work);
+    context.logNotes?.note({ work });
+  }
+  return work;
 }
 
 async function createFastify(settings: Settings, tls: Tls | undefined): Promise<FastifyInstance> {

@@ -179,41 +179,36 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 // ==== Contents ===================================================================================
 /**
  *   src/common/             attempt icons markdown pictures urls wording
- *   src/base/               batches errors globs ids limits machine mutex network non-passwords
- *                           options output own-child parsers refusal rights settings text waiting
- *                           workload
- *   src/store/disk/         appending attributes calls devices dispatch errors flushing lane
- *                           listing mount-table mounts mutex open-file real-path spellings state
- *                           trees turns
- *   src/store/gate/         gate grants hidden-names own-files place resolve-grants shared-folder
- *   src/store/reading/      buffers comparing files folder-versions folders
- *   src/store/trash/        contents folders keeping restoring slots trash versions
- *   src/store/writing/      access acl copying deleting draft-records drafts held-drafts locks
- *                           making-folders naming numbering properties put-in-place saving
- *                           saving-once symlinks transfer transfer-plan twins twins-by-time
- *                           write-draft
- *   src/store/              space state-owners store sweeping
- *   src/store/tokens/       link-records links pausing records turnover
+ *   src/base/               concurrency errors ids limits machine non-passwords options output
+ *                           own-child parsers refusal rights settings text
+ *   src/store/disk/         calls equivalent-names errors io-queue listing mount-table mounts mutex
+ *                           open-file permissions real-path state trees
+ *   src/store/drafts/       drafts held-drafts naming
+ *   src/store/gate/         gate grants own-files place resolve-grants shared-folder
+ *   src/store/              locks space store
+ *   src/store/reading/      files folder-versions folders
+ *   src/store/trash/        folders slots trash
+ *   src/store/tokens/       records share-link-records
+ *   src/store/sharing/      pausing removed-users share-links
+ *   src/store/writing/      deleting properties put-in-place restoring saving sweeping symlinks
+ *                           transfer trashing write-draft
+ *   src/store/uploads/      duplicates receiving records
  *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission conditions context cookies cors errors
- *                           etags everybody headers host-names identify idle-timeout long-lists
- *                           other-sites pages parameters passwords request-log self-signed
- *                           streaming target throttle tls urls
- *   src/features/           assets health home links sign-in trash
+ *                           headers identify other-sites pages parameters passwords request-log
+ *                           streaming target tls urls
+ *   src/features/           assets health home share-links sign-in trash upload
+ *   src/features/browse/    browse download folder-page kodi listing media-types ranges rows
+ *                           subtitles
+ *   src/features/markdown/  markdown renderer to-html
  *   src/features/pictures/  cache decoder decoder-process formats heic heic-file heic-layout
- *                           libheif messages pictures queue
- *   src/features/zip/       format members picks selection zip
- *   src/features/browse/    browse checksum download folder-page kodi listing markdown media-types
- *                           ranges rows search sorting subtitles version views
- *   src/features/markdown/  addresses child queue to-html
- *   src/features/upload/    form put reported-names
- *   src/features/tus/       batch headers offers receiving tus uploads writers
- *   src/features/webdav/    live-properties locking manage options propfind proppatch read-xml
- *                           write-xml
- *   src/cli/                arguments completion config-file config-syntax grant-checks
- *                           hash-password health-check listening load-settings misplaced-entries
- *                           option-names reloading sanity setting-sources signals start-up-text
- *                           terminal user-names variables
+ *                           libheif pictures
+ *   src/features/zip/       format members zip
+ *   src/features/tus/       batch headers tus uploading
+ *   src/features/webdav/    locking manage propfind proppatch xml
+ *   src/cli/                arguments completion config-file hash-password health-check listening
+ *                           load-settings misplaced-entries reloading sanity setting-sources
+ *                           signals start-up-text
  *   src/                    main routes server
  */
 
@@ -229,8 +224,8 @@ import * as http from 'node:http';
 import type { IncomingMessage } from 'node:http';
 import { createRequire } from 'node:module';
 import { BlockList, SocketAddress, isIP, type AddressInfo } from 'node:net';
-import { homedir, hostname, endianness, type NetworkInterfaceInfo, networkInterfaces, constants, tmpdir, setPriority } from 'node:os';
-import { resolve, dirname, join, relative, basename, sep, isAbsolute, parse } from 'node:path';
+import { endianness, homedir, hostname, type NetworkInterfaceInfo, networkInterfaces, constants, tmpdir, setPriority } from 'node:os';
+import { resolve, basename, dirname, join, relative, sep, isAbsolute, parse } from 'node:path';
 import { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { setTimeout as sleep, setImmediate as letOthersRun } from 'node:timers/promises';
@@ -455,8 +450,8 @@ const LIMITS = {
 // The tests shorten a limit from a preloaded module. The names are not a stable interface.
 channel('file-server.limits').publish(LIMITS);
 
-// ==== src/base/batches.ts ========================================================================
-// Long work in pieces, so that other requests run in between.
+// ==== src/base/concurrency.ts ====================================================================
+// Sharing the event loop: batches, limits on concurrency, timeouts and mutexes.
 
 /** How many entries a long loop handles before it lets other requests run. */
 const BATCH_SIZE = 512;
@@ -502,6 +497,69 @@ async function filterOverlapping<T>(
   return items.filter((_, index) => passes[index]);
 }
 
+/** The result of `work`, or nothing once the time is up. The work then goes on unheeded. */
+function waitAtMost<T>(ms: number, work: Promise<T>): Promise<T | undefined> {
+  return new Promise((done, fail) => {
+    const timer = setTimeout(done, ms, undefined);
+    work.then(done, fail).finally(() => clearTimeout(timer));
+  });
+}
+
+/** Runs pieces of work one after another. */
+class Mutex {
+  private last: Promise<unknown> = Promise.resolve();
+
+  run<T>(work: () => T | Promise<T>): Promise<T> {
+    const result = this.last.then(work);
+    this.last = result.catch(ignore);
+    return result;
+  }
+}
+
+/** A mutex for each key. */
+class Mutexes<Key> {
+  private readonly byKey = new Map<Key, { mutex: Mutex; users: number }>();
+
+  async run<T>(key: Key, work: () => T | Promise<T>): Promise<T> {
+    const held = this.byKey.get(key) ?? { mutex: new Mutex(), users: 0 };
+    this.byKey.set(key, held);
+    held.users++;
+    try {
+      return await held.mutex.run(work);
+    } finally {
+      held.users--;
+      if (held.users === 0) this.byKey.delete(key);
+    }
+  }
+}
+
+/** Counts the requests that are still at work. */
+class Workload {
+  running = 0;
+
+  /** Large buffers are fast; small ones keep a crowd of slow clients within memory. */
+  get chunkSize(): number {
+    return this.running <= 8 ? MiB : 64 * KiB;
+  }
+
+  track(work: Promise<unknown>): void {
+    const end = () => this.running--;
+    this.running++;
+    work.then(end, end);
+  }
+
+  /** For a tracked request that holds no buffer while it waits, and so does not count meanwhile. */
+  waitUncounted<T>(wait: Promise<T>): Promise<T> {
+    this.running--;
+    return wait.finally(() => this.running++);
+  }
+
+  async waitUntilIdle(maxMs: number): Promise<void> {
+    const deadline = Date.now() + maxMs;
+    while (this.running > 0 && Date.now() < deadline) await sleep(20);
+  }
+}
+
 // ==== src/base/errors.ts =========================================================================
 // The error for a wrong call, and reading the errors of the system.
 
@@ -529,105 +587,6 @@ function reasonOf(error: unknown): string {
   return getSystemErrorMap().get(errno)?.[1] ?? messageOf(error);
 }
 
-// ==== src/base/options.ts ========================================================================
-// The kinds of option that the table of settings is made of.
-
-/** Turns a text into a value, or calls `expected`. Relative paths start from `base`. */
-type Parser<T> = (text: string, base: string) => T;
-type OptionSpec<T> = {
-  usage: string;
-  help: string;
-  group?: string;
-  repeats?: boolean;
-  choices?: readonly string[];
-  /** Makes the value from every text that was given, or from none. */
-  read(texts: string[], base: string): T;
-};
-
-/** Puts options under one heading in the help. */
-function group<T extends Record<string, OptionSpec<unknown>>>(heading: string, specs: T): T {
-  for (const spec of Object.values(specs)) spec.group = heading;
-  return specs;
-}
-
-/** An option with one value. If it is given twice, the last counts. For any text, pass `String`. */
-function option<T, F = undefined>(
-  usage: string,
-  help: string,
-  parse: Parser<T>,
-  fallback?: F,
-): OptionSpec<T | NoInfer<F>> {
-  const read = (texts: string[], base: string) => {
-    const values = texts.map((text) => parse(text, base));
-    return values.at(-1) ?? (fallback as F);
-  };
-  return { usage, help, read };
-}
-
-/** An option that may be repeated. */
-function list<T>(
-  usage: string,
-  help: string,
-  parse: Parser<T | T[]>,
-): OptionSpec<readonly T[]> {
-  const read = (texts: string[], base: string) => texts.flatMap((text) => parse(text, base));
-  return { usage, help: `${help} (repeatable)`, repeats: true, read };
-}
-
-/** A switch that is off by default. */
-function toggle(usage: string, help: string): OptionSpec<boolean> {
-  return option(usage, help, parseSwitch, false);
-}
-
-/** An option with a fixed set of values. The first is its default. */
-function choice<T extends string>(
-  usage: string,
-  help: string,
-  choices: readonly [T, ...T[]],
-) {
-  const parse = (text: string) => choices.find((c) => c === text) ?? expected(choices.join(', '));
-  const described = `${help}: ${choices.join(', ')} (default: ${choices[0]})`;
-  return { ...option(usage, described, parse, choices[0]), choices };
-}
-
-function expected(accepted: string): never {
-  throw new UsageError(`expected ${accepted}`);
-}
-
-function parseSwitch(text: string): boolean {
-  if (/^(true|yes|on|1)$/i.test(text)) return true;
-  return /^(false|no|off|0)$/i.test(text) ? false : expected('true or false');
-}
-
-// ==== src/base/globs.ts ==========================================================================
-// Patterns for names, as a shell has them.
-
-/** A wildcard, a set of characters, or one character that may need escaping. */
-const GLOB_PART = /\*+|\?|\[[!^]?[^\]]+\]|./gsu;
-
-/** A pattern that can match nothing is refused, since its names would be served unnoticed. */
-function parseGlob(text: string): string {
-  const glob = text.replace(/\/$/, '');
-  if (!glob || glob.includes('/')) return expected('a pattern for one name, with no "/" in it');
-  if (/(?<!\[),/.test(glob)) return expected('each pattern by itself; write [,] for a comma');
-  if (glob.includes('[[:')) return expected('a set such as [0-9], and no [[:class:]]');
-  return attempt(() => compileGlobs([glob])) ? glob : expected('a set such as [a-z]');
-}
-
-/** Matches the names, in NFC, that any of the patterns matches. It ignores case. */
-function compileGlobs(globs: readonly string[]): RegExp {
-  const sources = globs.map((glob) => glob.normalize().replace(GLOB_PART, translateGlobPart));
-  return new RegExp(`^(?:${sources.join('|')})$`, 'isu');
-}
-
-function translateGlobPart(part: string): string {
-  if (part.startsWith('*')) return '.*';
-  if (part === '?') return '.';
-  const isSet = part.length > 2;
-  if (isSet) return part.replaceAll('\\', '\\\\').replace(/^\[!/, '[^');
-  return part.replace(/[$()+.[\\\]^{|}]/, '\\$&');
-}
-
 // ==== src/base/ids.ts ============================================================================
 // Ids and secrets.
 
@@ -651,7 +610,7 @@ function shortHash(text: string): string {
 }
 
 // ==== src/base/machine.ts ========================================================================
-// The machine that this process runs on.
+// The machine that this process runs on, and its addresses. Finding those sends no packet.
 
 /** False for a process of another machine, since nothing is known of that. */
 function isProcessDead(machineId: string | undefined, pid: number): boolean {
@@ -693,40 +652,6 @@ function describeMachine(): { name: string; id: string; inContainer: boolean } {
   const inContainer = Boolean(marked || container || cluster);
   return { name: hostname().toLowerCase(), id: hash.digest('hex').slice(0, 12), inContainer };
 }
-
-// ==== src/base/mutex.ts ==========================================================================
-// A mutex within this process.
-
-/** Runs pieces of work one after another. */
-class Mutex {
-  private last: Promise<unknown> = Promise.resolve();
-
-  run<T>(work: () => T | Promise<T>): Promise<T> {
-    const result = this.last.then(work);
-    this.last = result.catch(ignore);
-    return result;
-  }
-}
-
-/** A mutex for each key. */
-class Mutexes<Key> {
-  private readonly byKey = new Map<Key, { mutex: Mutex; users: number }>();
-
-  async run<T>(key: Key, work: () => T | Promise<T>): Promise<T> {
-    const held = this.byKey.get(key) ?? { mutex: new Mutex(), users: 0 };
-    this.byKey.set(key, held);
-    held.users++;
-    try {
-      return await held.mutex.run(work);
-    } finally {
-      held.users--;
-      if (held.users === 0) this.byKey.delete(key);
-    }
-  }
-}
-
-// ==== src/base/network.ts ========================================================================
-// This machine's addresses on its networks. Finding them sends no packet.
 
 type DefaultRoute = { device: string; metric: number; gateway?: string };
 
@@ -864,6 +789,76 @@ function explainNonPassword(text: string): string | undefined {
     if (!patterns.some((pattern) => forms.some((form) => pattern.test(form)))) continue;
     return `${kind}. For any password, run hash-password and paste what it prints`;
   }
+}
+
+// ==== src/base/options.ts ========================================================================
+// The kinds of option that the table of settings is made of.
+
+/** Turns a text into a value, or calls `expected`. Relative paths start from `base`. */
+type Parser<T> = (text: string, base: string) => T;
+type OptionSpec<T> = {
+  usage: string;
+  help: string;
+  group?: string;
+  repeats?: boolean;
+  choices?: readonly string[];
+  /** Makes the value from every text that was given, or from none. */
+  read(texts: string[], base: string): T;
+};
+
+/** Puts options under one heading in the help. */
+function group<T extends Record<string, OptionSpec<unknown>>>(heading: string, specs: T): T {
+  for (const spec of Object.values(specs)) spec.group = heading;
+  return specs;
+}
+
+/** An option with one value. If it is given twice, the last counts. For any text, pass `String`. */
+function option<T, F = undefined>(
+  usage: string,
+  help: string,
+  parse: Parser<T>,
+  fallback?: F,
+): OptionSpec<T | NoInfer<F>> {
+  const read = (texts: string[], base: string) => {
+    const values = texts.map((text) => parse(text, base));
+    return values.at(-1) ?? (fallback as F);
+  };
+  return { usage, help, read };
+}
+
+/** An option that may be repeated. */
+function list<T>(
+  usage: string,
+  help: string,
+  parse: Parser<T | T[]>,
+): OptionSpec<readonly T[]> {
+  const read = (texts: string[], base: string) => texts.flatMap((text) => parse(text, base));
+  return { usage, help: `${help} (repeatable)`, repeats: true, read };
+}
+
+/** A switch that is off by default. */
+function toggle(usage: string, help: string): OptionSpec<boolean> {
+  return option(usage, help, parseSwitch, false);
+}
+
+/** An option with a fixed set of values. The first is its default. */
+function choice<T extends string>(
+  usage: string,
+  help: string,
+  choices: readonly [T, ...T[]],
+) {
+  const parse = (text: string) => choices.find((c) => c === text) ?? expected(choices.join(', '));
+  const described = `${help}: ${choices.join(', ')} (default: ${choices[0]})`;
+  return { ...option(usage, described, parse, choices[0]), choices };
+}
+
+function expected(accepted: string): never {
+  throw new UsageError(`expected ${accepted}`);
+}
+
+function parseSwitch(text: string): boolean {
+  if (/^(true|yes|on|1)$/i.test(text)) return true;
+  return /^(false|no|off|0)$/i.test(text) ? false : expected('true or false');
 }
 
 // ==== src/base/text.ts ===========================================================================
@@ -1134,6 +1129,32 @@ function parseGrant(text: string): GrantSetting {
   return { user: user && parseUserName(user), rights: parsed, names };
 }
 
+/** A wildcard, a set of characters, or one character that may need escaping. */
+const GLOB_PART = /\*+|\?|\[[!^]?[^\]]+\]|./gsu;
+
+/** A pattern that can match nothing is refused, since its names would be served unnoticed. */
+function parseGlob(text: string): string {
+  const glob = text.replace(/\/$/, '');
+  if (!glob || glob.includes('/')) return expected('a pattern for one name, with no "/" in it');
+  if (/(?<!\[),/.test(glob)) return expected('each pattern by itself; write [,] for a comma');
+  if (glob.includes('[[:')) return expected('a set such as [0-9], and no [[:class:]]');
+  return attempt(() => compileGlobs([glob])) ? glob : expected('a set such as [a-z]');
+}
+
+/** Matches the names, in NFC, that any of the patterns matches. It ignores case. */
+function compileGlobs(globs: readonly string[]): RegExp {
+  const sources = globs.map((glob) => glob.normalize().replace(GLOB_PART, translateGlobPart));
+  return new RegExp(`^(?:${sources.join('|')})$`, 'isu');
+}
+
+function translateGlobPart(part: string): string {
+  if (part.startsWith('*')) return '.*';
+  if (part === '?') return '.';
+  const isSet = part.length > 2;
+  if (isSet) return part.replaceAll('\\', '\\\\').replace(/^\[!/, '[^');
+  return part.replace(/[$()+.[\\\]^{|}]/, '\\$&');
+}
+
 // ==== src/base/refusal.ts ========================================================================
 // A refusal: an error that is meant for the client.
 
@@ -1343,45 +1364,21 @@ function hasEveryRightByDefault({ grant }: Settings, user: UserSetting): boolean
   return !user.hasOwnRights && !grant.some((candidate) => candidate.user === user.name);
 }
 
-// ==== src/base/waiting.ts ========================================================================
-// Not waiting for ever.
-
-/** The result of `work`, or nothing once the time is up. The work then goes on unheeded. */
-function waitAtMost<T>(ms: number, work: Promise<T>): Promise<T | undefined> {
-  return new Promise((done, fail) => {
-    const timer = setTimeout(done, ms, undefined);
-    work.then(done, fail).finally(() => clearTimeout(timer));
-  });
+function listOptions(): [SettingKey, OptionSpec<unknown>][] {
+  return Object.entries(OPTIONS) as [SettingKey, OptionSpec<unknown>][];
 }
 
-// ==== src/base/workload.ts =======================================================================
-// How busy the server is.
+function isSwitch({ usage }: OptionSpec<unknown>): boolean {
+  return !usage.includes('<');
+}
 
-/** Counts the requests that are still at work. */
-class Workload {
-  running = 0;
+/** `max-size` for `maxSize`. */
+function longName(key: SettingKey): string {
+  return key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+}
 
-  /** Large buffers are fast; small ones keep a crowd of slow clients within memory. */
-  get chunkSize(): number {
-    return this.running <= 8 ? MiB : 64 * KiB;
-  }
-
-  track(work: Promise<unknown>): void {
-    const end = () => this.running--;
-    this.running++;
-    work.then(end, end);
-  }
-
-  /** For a tracked request that holds no buffer while it waits, and so does not count meanwhile. */
-  waitUncounted<T>(wait: Promise<T>): Promise<T> {
-    this.running--;
-    return wait.finally(() => this.running++);
-  }
-
-  async waitUntilIdle(maxMs: number): Promise<void> {
-    const deadline = Date.now() + maxMs;
-    while (this.running > 0 && Date.now() < deadline) await sleep(20);
-  }
+function variableName(key: SettingKey): string {
+  return `FILE_SERVER_${longName(key).toUpperCase().replaceAll('-', '_')}`;
 }
 
 // ==== src/store/disk/errors.ts ===================================================================
@@ -1461,50 +1458,11 @@ function fileChanged(): Refusal {
   return new Refusal('file-changed', 'The file changed while it was being read; try again');
 }
 
-// ==== src/store/disk/turns.ts ====================================================================
-// Keeping one turn of the event loop short, and telling what made it long.
-
-const TURN_MS = 5;
-
-let currentTurn: { start: number; awakeMs: number; end: Promise<void> } | undefined;
-
-/** Nothing while this turn has time left for work that blocks. After that, what to wait for. */
-function findEndOfFullTurn(now: number): Promise<void> | undefined {
-  currentTurn ??= { start: now, awakeMs: readAwakeMs(), end: endTurn() };
-  return now - currentTurn.start > TURN_MS ? currentTurn.end : undefined;
-}
-
-/**
- * How long this turn has slept, as it does while a call waits for a disk.
- * Collecting garbage does not count, and neither does waiting for a busy processor.
- */
-function measureSleepInTurn(): number {
-  if (!currentTurn) return 0;
-  return performance.now() - currentTurn.start - (readAwakeMs() - currentTurn.awakeMs);
-}
-
-async function endTurn(): Promise<void> {
-  await letOthersRun();
-  currentTurn = undefined;
-}
-
-/** It stays open, since every turn reads it. */
-const scheduleFile = attempt(() => fs.openSync('/proc/self/schedstat', 'r'));
-const scheduleBytes = Buffer.alloc(64);
-
-/** How long the main thread has run, or been ready to. Always 0 if the system does not say. */
-function readAwakeMs(): number {
-  if (scheduleFile === undefined) return 0;
-  const size = fs.readSync(scheduleFile, scheduleBytes, { position: 0 });
-  const [runningNs, readyNs] = scheduleBytes.toString('latin1', 0, size).split(' ');
-  return (Number(runningNs) + Number(readyNs)) / 1e6;
-}
-
-// ==== src/store/disk/lane.ts =====================================================================
+// ==== src/store/disk/io-queue.ts =================================================================
 // The calls that are on their way to one disk.
 //
-// Each disk has a lane, with a share of the thread pool. So a disk that is slow, or hangs, holds up
-// only its own calls.
+// Each disk has an I/O queue, with a share of the thread pool. So a disk that is slow, or hangs,
+// holds up only its own calls. A fast one may block the event loop, but only for a time slice.
 
 type DiskCall<T> = {
   /** The call in a form that blocks, if it is brief. On a fast disk that saves two thread hops. */
@@ -1627,8 +1585,44 @@ class Lane {
   }
 }
 
+const TURN_MS = 5;
+
+let currentTurn: { start: number; awakeMs: number; end: Promise<void> } | undefined;
+
+/** Nothing while this turn has time left for work that blocks. After that, what to wait for. */
+function findEndOfFullTurn(now: number): Promise<void> | undefined {
+  currentTurn ??= { start: now, awakeMs: readAwakeMs(), end: endTurn() };
+  return now - currentTurn.start > TURN_MS ? currentTurn.end : undefined;
+}
+
+/**
+ * How long this turn has slept, as it does while a call waits for a disk.
+ * Collecting garbage does not count, and neither does waiting for a busy processor.
+ */
+function measureSleepInTurn(): number {
+  if (!currentTurn) return 0;
+  return performance.now() - currentTurn.start - (readAwakeMs() - currentTurn.awakeMs);
+}
+
+async function endTurn(): Promise<void> {
+  await letOthersRun();
+  currentTurn = undefined;
+}
+
+/** It stays open, since every turn reads it. */
+const scheduleFile = attempt(() => fs.openSync('/proc/self/schedstat', 'r'));
+const scheduleBytes = Buffer.alloc(64);
+
+/** How long the main thread has run, or been ready to. Always 0 if the system does not say. */
+function readAwakeMs(): number {
+  if (scheduleFile === undefined) return 0;
+  const size = fs.readSync(scheduleFile, scheduleBytes, { position: 0 });
+  const [runningNs, readyNs] = scheduleBytes.toString('latin1', 0, size).split(' ');
+  return (Number(runningNs) + Number(readyNs)) / 1e6;
+}
+
 // ==== src/store/disk/mount-table.ts ==============================================================
-// Reading Linux's table of mounts, `/proc/self/mountinfo`.
+// What Linux tells of its mounts and their devices, without asking any disk.
 
 type MountLine = {
   id: string;
@@ -1696,9 +1690,6 @@ function unescapeMountField(field: string): string {
   return field.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(parseInt(octal, 8)));
 }
 
-// ==== src/store/disk/devices.ts ==================================================================
-// Telling what kind of disk a mount is, without asking that disk.
-
 const LOCAL_TYPES =
   /^(ext[234]|xfs|btrfs|f2fs|bcachefs|zfs|vfat|exfat|ntfs3|overlay|squashfs|tmpfs|ramfs|rootfs)$/;
 
@@ -1733,7 +1724,7 @@ function isFastBlockDevice(entry: string): boolean {
 }
 
 // ==== src/store/disk/mounts.ts ===================================================================
-// Which mount a path is on, and whether that is still there.
+// Which mount a path is on, whether that is still there, and sending a call to its disk.
 
 /** One file system, however often it is mounted. */
 type Device = {
@@ -1859,9 +1850,6 @@ function isMissed(old: Mount, now: Map<string, Mount>): boolean {
 }
 
 const mounts = new MountTable();
-
-// ==== src/store/disk/dispatch.ts =================================================================
-// Sending a call to the disk that its path is on.
 
 /** A real path. As bytes, it may hold names that are not UTF-8. */
 type DiskPath = string | Buffer;
@@ -2147,94 +2135,207 @@ async function refreshStats(path: string): Promise<void> {
   if (stats?.isFile()) await disk.chmod(path, stats.mode & 0o7777).catch(ignore);
 }
 
-// ==== src/store/disk/appending.ts ================================================================
-// Adding to a file that has been closed. Some disks, such as `rclone mount`, refuse that.
+// ==== src/store/disk/equivalent-names.ts =========================================================
+// Comparing disk paths.
+//
+// Many disks ignore case or Unicode form, so two different texts may be one path. Compare disk
+// paths with these functions, and never with `===` or `startsWith`.
 
-/** Lends `work` a free path in a folder, and removes what it leaves there. */
-type DraftLender = { use<T>(folder: string, work: (draft: string) => Promise<T>): Promise<T> };
+/** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
+async function isWithin(path: string, folder: string): Promise<boolean> {
+  if (isSpeltWithin(path, folder)) return true;
+  const depth = join(folder, sep).split(sep).length - 1;
+  return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
+}
 
-const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
+/** Whether `path` is `folder` or below it, letter for letter. If not, it may be all the same. */
+function isSpeltWithin(path: string, folder: string): boolean {
+  if (!path.startsWith(folder)) return false;
+  return path.length === folder.length || path[folder.length] === sep || folder.endsWith(sep);
+}
 
-/** Whether each mount that was tried can append. A refusal may take a second, so it is kept. */
-const appendTrials = new WeakMap<Mount, Promise<boolean>>();
+/** Whether two paths name one entry. The disk is asked only when they differ in spelling alone. */
+async function isSameEntry(a: string, b: string): Promise<boolean> {
+  if (a === b) return true;
+  if (foldSpelling(a) !== foldSpelling(b)) return false;
+  if (!(await isSameEntry(dirname(a), dirname(b)))) return false;
+  if (basename(a) === basename(b)) return true;
 
-/** A FUSE mount is tried once, with a draft. Any other is taken to be able to. */
-async function canAppendIn(drafts: DraftLender, folder: string): Promise<boolean> {
+  // Inode numbers cannot tell, since FUSE gives each spelling its own.
+  const listed = await findListedName(dirname(a), basename(a));
+  return listed !== undefined && listed === (await findListedName(dirname(b), basename(b)));
+}
+
+/** The spelling under which `folder` lists the entry that answers to `name`, if there is one. */
+async function findListedName(folder: string, name: string): Promise<string | undefined> {
+  if (!(await disk.lstatIfExists(join(folder, name)).catch(unlessFault))) return;
+  const names = await listNames(folder);
+  if (names.includes(name)) return name;
+
+  const folded = foldSpelling(name);
+  const alike = names.filter((other) => foldSpelling(other) === folded);
+  return alike.find((other) => other.normalize() === name.normalize()) ?? alike[0];
+}
+
+/** Eight characters, and three after a dot. FAT ignores dots and spaces after that. */
+const SHORT_NAME = /^[^.]{1,8}(\.[^.]{0,3})?[. ]*$/u;
+
+/**
+ * False for nearly every name, and asks no disk. If it is true, `isAlias` decides.
+ *
+ * Windows, Samba and Wine each make short names in their own way, such as `FILE-S~1`, `_X5TD1~L`
+ * and `_ENV~3EE`, but all have a tilde. Only Linux's vfat can make them without one.
+ * On a share from Windows, `NAME::$DATA` is the file itself too.
+ */
+function mayBeAlias(folder: string, name: string): boolean {
+  if (name.includes(':$')) return true;
+  const hasShortNames = name.includes('~') || mounts.of(folder).type === 'vfat';
+  return hasShortNames && SHORT_NAME.test(name.normalize());
+}
+
+/** Whether the disk finds an entry at this path, which its folder lists under a different name. */
+async function isAlias(path: string): Promise<boolean> {
+  const found = await disk.lstatIfExists(path).catch(unlessFault);
+  if (!found) return false;
+  const listed = await findListedName(dirname(path), basename(path));
+  if (listed === basename(path)) return false;
+  if (listed === undefined) return true;
+
+  // Either its case differs, or it is another entry, which somebody named to look like the alias.
+  const other = await disk.lstatIfExists(join(dirname(path), listed));
+  if (found.ino !== 0 && found.ino === other?.ino) return false;
+  const facts = ['mode', 'size', 'mtimeMs', 'ctimeMs'] as const; // For FUSE.
+  return facts.some((fact) => found[fact] !== other?.[fact]);
+}
+
+/** A key that is equal for all spellings that some disk takes as the same, and for a few more. */
+function foldSpelling(path: string): string {
+  if (!/[^ -~]|[. ]([/\\]|$)/.test(path)) return path.toLowerCase();
+
+  const visible = path.normalize('NFD').replace(/\p{Default_Ignorable_Code_Point}/gu, '');
+  const caseless = visible.toLowerCase().toUpperCase().toLowerCase().replaceAll('ς', 'σ');
+  // FAT drops the dots and spaces at the end of a name.
+  return caseless.normalize('NFD').replace(/(?<![. ])[. ]+(?=[/\\]|$)/g, '');
+}
+
+/** Values by disk path, found under every spelling that the disk takes as the same. */
+class PathMap<T> {
+  private readonly byFoldedPath = new Map<string, { path: string; value: T }[]>();
+
+  add(path: string, value: T): void {
+    const key = foldSpelling(path);
+    const alike = this.byFoldedPath.get(key) ?? [];
+    alike.push({ path, value });
+    this.byFoldedPath.set(key, alike);
+  }
+
+  async get(path: string): Promise<T[]> {
+    const values: T[] = [];
+    for (const item of this.byFoldedPath.get(foldSpelling(path)) ?? []) {
+      // The first test only saves an await, which every request under a grant would pay for.
+      if (item.path === path || (await isSameEntry(item.path, path))) values.push(item.value);
+    }
+    return values;
+  }
+
+  async has(path: string): Promise<boolean> {
+    return (await this.get(path)).length > 0;
+  }
+}
+
+/** A text as it is, composed and decomposed, with no form twice. */
+function listUnicodeForms(text: string): string[] {
+  return [...new Set([text, text.normalize('NFC'), text.normalize('NFD')])];
+}
+
+/** The names that lead from a folder to a path inside it. */
+function namesBetween(folder: string, path: string): string[] {
+  const depth = folder.split(sep).filter(Boolean).length;
+  return path.split(sep).filter(Boolean).slice(depth);
+}
+
+// ==== src/store/disk/listing.ts ==================================================================
+// Reading the entries of a folder, with their types.
+
+/** `isFolder` is missing where only a look at the entry can tell, as for a symlink. */
+type ListedName = { name: string; isFolder: boolean | undefined };
+
+/** How long a listing waits for another disk that is mounted on one of its entries. */
+const GLANCE_MS = 100;
+
+async function* readFolder(folder: string): AsyncGenerator<ListedName[]> {
+  if (mounts.isMountPoint(folder)) checkStillMounted(folder);
   const mount = mounts.of(folder);
-  if (!mount.type.startsWith('fuse.') && mount.type !== 'fuse') return true;
-
-  const trial = appendTrials.get(mount) ?? drafts.use(folder, tryAppendingToDraft);
-  appendTrials.set(mount, trial);
-  trial.catch(() => appendTrials.delete(mount));
-  return trial;
-}
-
-/** For a small file. Where the disk refuses to append, the whole file is written anew. */
-async function appendOrRewrite(path: string, text: string): Promise<void> {
-  const isWorthTrying = (await appendTrials.get(mounts.of(path))) ?? true;
-  if (isWorthTrying && (await tryAppending(path, text))) return;
-  await disk.writeFile(path, (await disk.readText(path)) + text);
-}
-
-async function tryAppendingToDraft(draft: string): Promise<boolean> {
-  await disk.writeFile(draft, '.', { flag: 'wx' });
-  return tryAppending(draft, '.');
-}
-
-async function tryAppending(path: string, text: string): Promise<boolean> {
-  try {
-    await disk.writeFile(path, text, { flag: 'a' });
-    return true;
-  } catch (error) {
-    if (CANNOT_APPEND.test(codeOf(error))) return false;
-    throw error;
+  // Where a disk does not tell the types, Node would ask for each in a call that blocks.
+  if (!mount.isLocal && mounts.isKnown) {
+    yield (await disk.readdir(folder)).map((name) => ({ name, isFolder: undefined }));
+    return;
   }
-}
 
-// ==== src/store/disk/attributes.ts ===============================================================
-// Extended attributes, among them ACLs. Node has no call for them, so they need a native package.
-
-type Attributes = Map<string, Buffer>;
-type AttributeLibrary = typeof import('@napi-rs/xattr');
-
-let loadingAttributeLibrary: Promise<AttributeLibrary | undefined> | undefined;
-
-/** Nothing where the package is not installed, or does not load. */
-function loadAttributeLibrary(): Promise<AttributeLibrary | undefined> {
-  loadingAttributeLibrary ??= import('@napi-rs/xattr').catch(ignore);
-  return loadingAttributeLibrary;
-}
-
-/** None where the disk or the system has none. A symlink is not followed. */
-async function readAttributes(path: string): Promise<Attributes> {
-  const attributes: Attributes = new Map();
-  const library = await loadAttributeLibrary();
-  if (!library) return attributes;
-
-  const listing = callAt(path, {
-    inline: () => library.listAttributesSync(path),
-    pooled: () => library.listAttributes(path),
+  const options = { bufferSize: BATCH_SIZE };
+  const reader = await callOn(mount, {
+    inline: () => fs.opendirSync(folder, options),
+    pooled: () => fs.promises.opendir(folder, options),
+    discard: (late) => late.close().catch(ignore),
   });
-  for (const name of (await listing.catch(unlessUnavailable)) ?? []) {
-    const value = await callAt(path, { pooled: () => library.getAttribute(path, name) });
-    if (value) attributes.set(name, value);
+  try {
+    for (let isFull = true; isFull; ) {
+      const batch = await callOn(mount, {
+        inline: () => readBatchNow(reader),
+        pooled: () => readBatch(reader),
+      });
+      isFull = batch.length === BATCH_SIZE;
+      yield batch;
+    }
+  } finally {
+    reader.close().catch(ignore); // It waits for an unfinished read, and asks the disk nothing.
   }
-  return attributes;
 }
 
-/** Sets an attribute, or with no value removes it. Returns whether the disk did that. */
-async function writeAttribute(path: string, name: string, value?: Buffer): Promise<boolean> {
-  const library = await loadAttributeLibrary();
-  if (!library) return false;
-  const pooled = async () => {
-    await (value ? library.setAttribute(path, name, value) : library.removeAttribute(path, name));
-    return true;
-  };
-  return (await callAt(path, { pooled, kind: 'change' }).catch(unlessUnavailable)) ?? false;
+function readBatchNow(reader: fs.Dir): ListedName[] {
+  const batch: ListedName[] = [];
+  while (batch.length < BATCH_SIZE) {
+    const found = reader.readSync();
+    if (!found) break;
+    batch.push(toListedName(found));
+  }
+  return batch;
+}
+
+async function readBatch(reader: fs.Dir): Promise<ListedName[]> {
+  const batch: ListedName[] = [];
+  while (batch.length < BATCH_SIZE) {
+    const found = await reader.read();
+    if (!found) break;
+    batch.push(toListedName(found));
+  }
+  return batch;
+}
+
+function toListedName(found: fs.Dirent): ListedName {
+  return { name: found.name, isFolder: found.isSymbolicLink() ? undefined : found.isDirectory() };
+}
+
+/** A path's stats. Nothing if it is missing, or its disk does not give them at once. */
+function glanceAt(path: string): Promise<Stats | undefined> {
+  const looking = callUncounted(mounts.of(path), {
+    inline: () => fs.lstatSync(path),
+    pooled: () => fs.promises.lstat(path),
+  });
+  return waitAtMost(GLANCE_MS, looking.catch(ignore));
+}
+
+/** Throws unless the folder can be opened. That wakes no disk that sleeps. */
+async function checkFolderOpens(folder: string): Promise<void> {
+  checkStillMounted(folder);
+  await callUncounted(mounts.of(folder), {
+    inline: () => fs.opendirSync(folder).closeSync(),
+    pooled: async () => (await fs.promises.opendir(folder)).close(),
+  });
 }
 
 // ==== src/store/disk/open-file.ts ================================================================
-// A file that is open.
+// A file that is open, and making changes survive a loss of power.
 
 /** The most that a fast disk reads in a call that blocks. */
 const INLINE_READ_BYTES = MiB;
@@ -2363,9 +2464,6 @@ function countBytes(buffers: Buffer[]): number {
   return buffers.reduce((sum, buffer) => sum + buffer.length, 0);
 }
 
-// ==== src/store/disk/flushing.ts =================================================================
-// Making changes survive a loss of power.
-
 /** Makes a file's bytes, or a folder's names, survive a loss of power. */
 async function flushPath(path: string): Promise<void> {
   // Windows and some network file systems cannot flush a folder, and do not need to.
@@ -2401,205 +2499,6 @@ class FolderFlusher {
     this.planned.delete(folder);
     await flushPath(folder);
   }
-}
-
-// ==== src/store/disk/listing.ts ==================================================================
-// Reading the entries of a folder, with their types.
-
-/** `isFolder` is missing where only a look at the entry can tell, as for a symlink. */
-type ListedName = { name: string; isFolder: boolean | undefined };
-
-/** How long a listing waits for another disk that is mounted on one of its entries. */
-const GLANCE_MS = 100;
-
-async function* readFolder(folder: string): AsyncGenerator<ListedName[]> {
-  if (mounts.isMountPoint(folder)) checkStillMounted(folder);
-  const mount = mounts.of(folder);
-  // Where a disk does not tell the types, Node would ask for each in a call that blocks.
-  if (!mount.isLocal && mounts.isKnown) {
-    yield (await disk.readdir(folder)).map((name) => ({ name, isFolder: undefined }));
-    return;
-  }
-
-  const options = { bufferSize: BATCH_SIZE };
-  const reader = await callOn(mount, {
-    inline: () => fs.opendirSync(folder, options),
-    pooled: () => fs.promises.opendir(folder, options),
-    discard: (late) => late.close().catch(ignore),
-  });
-  try {
-    for (let isFull = true; isFull; ) {
-      const batch = await callOn(mount, {
-        inline: () => readBatchNow(reader),
-        pooled: () => readBatch(reader),
-      });
-      isFull = batch.length === BATCH_SIZE;
-      yield batch;
-    }
-  } finally {
-    reader.close().catch(ignore); // It waits for an unfinished read, and asks the disk nothing.
-  }
-}
-
-function readBatchNow(reader: fs.Dir): ListedName[] {
-  const batch: ListedName[] = [];
-  while (batch.length < BATCH_SIZE) {
-    const found = reader.readSync();
-    if (!found) break;
-    batch.push(toListedName(found));
-  }
-  return batch;
-}
-
-async function readBatch(reader: fs.Dir): Promise<ListedName[]> {
-  const batch: ListedName[] = [];
-  while (batch.length < BATCH_SIZE) {
-    const found = await reader.read();
-    if (!found) break;
-    batch.push(toListedName(found));
-  }
-  return batch;
-}
-
-function toListedName(found: fs.Dirent): ListedName {
-  return { name: found.name, isFolder: found.isSymbolicLink() ? undefined : found.isDirectory() };
-}
-
-/** A path's stats. Nothing if it is missing, or its disk does not give them at once. */
-function glanceAt(path: string): Promise<Stats | undefined> {
-  const looking = callUncounted(mounts.of(path), {
-    inline: () => fs.lstatSync(path),
-    pooled: () => fs.promises.lstat(path),
-  });
-  return waitAtMost(GLANCE_MS, looking.catch(ignore));
-}
-
-/** Throws unless the folder can be opened. That wakes no disk that sleeps. */
-async function checkFolderOpens(folder: string): Promise<void> {
-  checkStillMounted(folder);
-  await callUncounted(mounts.of(folder), {
-    inline: () => fs.opendirSync(folder).closeSync(),
-    pooled: async () => (await fs.promises.opendir(folder)).close(),
-  });
-}
-
-// ==== src/store/disk/spellings.ts ================================================================
-// Comparing disk paths.
-//
-// Many disks ignore case or Unicode form, so two different texts may be one path. Compare disk
-// paths with these functions, and never with `===` or `startsWith`.
-
-/** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
-async function isWithin(path: string, folder: string): Promise<boolean> {
-  if (isSpeltWithin(path, folder)) return true;
-  const depth = join(folder, sep).split(sep).length - 1;
-  return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
-}
-
-/** Whether `path` is `folder` or below it, letter for letter. If not, it may be all the same. */
-function isSpeltWithin(path: string, folder: string): boolean {
-  if (!path.startsWith(folder)) return false;
-  return path.length === folder.length || path[folder.length] === sep || folder.endsWith(sep);
-}
-
-/** Whether two paths name one entry. The disk is asked only when they differ in spelling alone. */
-async function isSameEntry(a: string, b: string): Promise<boolean> {
-  if (a === b) return true;
-  if (foldSpelling(a) !== foldSpelling(b)) return false;
-  if (!(await isSameEntry(dirname(a), dirname(b)))) return false;
-  if (basename(a) === basename(b)) return true;
-
-  // Inode numbers cannot tell, since FUSE gives each spelling its own.
-  const listed = await findListedName(dirname(a), basename(a));
-  return listed !== undefined && listed === (await findListedName(dirname(b), basename(b)));
-}
-
-/** The spelling under which `folder` lists the entry that answers to `name`, if there is one. */
-async function findListedName(folder: string, name: string): Promise<string | undefined> {
-  if (!(await disk.lstatIfExists(join(folder, name)).catch(unlessFault))) return;
-  const names = await listNames(folder);
-  if (names.includes(name)) return name;
-
-  const folded = foldSpelling(name);
-  const alike = names.filter((other) => foldSpelling(other) === folded);
-  return alike.find((other) => other.normalize() === name.normalize()) ?? alike[0];
-}
-
-/** Eight characters, and three after a dot. FAT ignores dots and spaces after that. */
-const SHORT_NAME = /^[^.]{1,8}(\.[^.]{0,3})?[. ]*$/u;
-
-/**
- * False for nearly every name, and asks no disk. If it is true, `isAlias` decides.
- *
- * Windows, Samba and Wine each make short names in their own way, such as `FILE-S~1`, `_X5TD1~L`
- * and `_ENV~3EE`, but all have a tilde. Only Linux's vfat can make them without one.
- * On a share from Windows, `NAME::$DATA` is the file itself too.
- */
-function mayBeAlias(folder: string, name: string): boolean {
-  if (name.includes(':$')) return true;
-  const hasShortNames = name.includes('~') || mounts.of(folder).type === 'vfat';
-  return hasShortNames && SHORT_NAME.test(name.normalize());
-}
-
-/** Whether the disk finds an entry at this path, which its folder lists under a different name. */
-async function isAlias(path: string): Promise<boolean> {
-  const found = await disk.lstatIfExists(path).catch(unlessFault);
-  if (!found) return false;
-  const listed = await findListedName(dirname(path), basename(path));
-  if (listed === basename(path)) return false;
-  if (listed === undefined) return true;
-
-  // Either its case differs, or it is another entry, which somebody named to look like the alias.
-  const other = await disk.lstatIfExists(join(dirname(path), listed));
-  if (found.ino !== 0 && found.ino === other?.ino) return false;
-  const facts = ['mode', 'size', 'mtimeMs', 'ctimeMs'] as const; // For FUSE.
-  return facts.some((fact) => found[fact] !== other?.[fact]);
-}
-
-/** A key that is equal for all spellings that some disk takes as the same, and for a few more. */
-function foldSpelling(path: string): string {
-  if (!/[^ -~]|[. ]([/\\]|$)/.test(path)) return path.toLowerCase();
-
-  const visible = path.normalize('NFD').replace(/\p{Default_Ignorable_Code_Point}/gu, '');
-  const caseless = visible.toLowerCase().toUpperCase().toLowerCase().replaceAll('ς', 'σ');
-  // FAT drops the dots and spaces at the end of a name.
-  return caseless.normalize('NFD').replace(/(?<![. ])[. ]+(?=[/\\]|$)/g, '');
-}
-
-/** Values by disk path, found under every spelling that the disk takes as the same. */
-class PathMap<T> {
-  private readonly byFoldedPath = new Map<string, { path: string; value: T }[]>();
-
-  add(path: string, value: T): void {
-    const key = foldSpelling(path);
-    const alike = this.byFoldedPath.get(key) ?? [];
-    alike.push({ path, value });
-    this.byFoldedPath.set(key, alike);
-  }
-
-  async get(path: string): Promise<T[]> {
-    const values: T[] = [];
-    for (const item of this.byFoldedPath.get(foldSpelling(path)) ?? []) {
-      // The first test only saves an await, which every request under a grant would pay for.
-      if (item.path === path || (await isSameEntry(item.path, path))) values.push(item.value);
-    }
-    return values;
-  }
-
-  async has(path: string): Promise<boolean> {
-    return (await this.get(path)).length > 0;
-  }
-}
-
-/** A text as it is, composed and decomposed, with no form twice. */
-function listUnicodeForms(text: string): string[] {
-  return [...new Set([text, text.normalize('NFC'), text.normalize('NFD')])];
-}
-
-/** The names that lead from a folder to a path inside it. */
-function namesBetween(folder: string, path: string): string[] {
-  const depth = folder.split(sep).filter(Boolean).length;
-  return path.split(sep).filter(Boolean).slice(depth);
 }
 
 // ==== src/store/disk/state.ts ====================================================================
@@ -2662,6 +2561,26 @@ async function measureIdleTime(path: string): Promise<number | undefined> {
   // A draft that is about to be named has its final date already, and a fresh access time.
   const isBackDated = DRAFT_NAME.test(basename(path)) && Date.now() - stats.atimeMs < MINUTE;
   return isBackDated ? 0 : Math.abs(Date.now() - stats.mtimeMs);
+}
+
+/** Each folder of state, and the folders in it that have an owner of their own. */
+const STATE_FOLDERS: Record<string, string[]> = {
+  [STATE_NAME]: ['.', 'links', 'signins', 'trashes', 'turnover'],
+  [TRASH_FOLDER]: ['.'],
+};
+
+/** The state folders in a writable `home` that another user left, as after a start with sudo. */
+async function findUnusableState(home: string): Promise<string[]> {
+  if (!(await disk.canWrite(home))) return [];
+  const isUnusable = async (path: string) =>
+    (await disk.lstatIfExists(path).catch(ignore)) !== undefined && !(await disk.canWrite(path));
+
+  const unusable: string[] = [];
+  for (const [name, parts] of Object.entries(STATE_FOLDERS)) {
+    const found = await filterOverlapping(parts, (part) => isUnusable(join(home, name, part)));
+    if (found.length) unusable.push(join(home, name));
+  }
+  return unusable;
 }
 
 // ==== src/store/disk/trees.ts ====================================================================
@@ -2788,6 +2707,190 @@ async function removeMutexIfStale(path: string): Promise<boolean> {
   return isStale;
 }
 
+// ==== src/store/disk/permissions.ts ==============================================================
+// Giving a new entry the owner, the permissions and the attributes of an old one.
+//
+// What cannot be kept is narrowed, so that no user of the machine gains access.
+
+/** Who may use an entry on the machine, and what programs have attached to it. */
+type Access = { uid: number; gid: number; mode: number; attributes: Attributes };
+
+const SET_UID = 0o4000;
+const SET_GID = 0o2000;
+/** These vouch for a file's bytes, so a write removes them. */
+const CONTENT_ATTRIBUTE = /^security\.(capability|ima|evm)$/;
+
+async function readAccess(path: string, known?: Stats): Promise<Access> {
+  const { uid, gid, mode } = known ?? (await disk.lstat(path));
+  return { uid, gid, mode: mode & 0o7777, attributes: await readAttributes(path) };
+}
+
+/** What stays of it when a file gets other bytes. */
+function forNewBytes(access: Access): Access {
+  const kept = [...access.attributes].filter(([name]) => !CONTENT_ATTRIBUTE.test(name));
+  return { ...access, mode: access.mode & 0o777, attributes: new Map(kept) };
+}
+
+/** Gives `path`, which this server has just made, all of `wanted` that the system allows. */
+async function keepAccess(path: string, wanted: Access): Promise<void> {
+  const now = await takeOver(path, wanted);
+  if (now.isSymbolicLink()) return;
+  const { mode, attributes } = narrowAccess(wanted, now);
+
+  for (const [name, value] of attributes) {
+    if (!name.startsWith('system.')) await writeAttribute(path, name, value);
+  }
+  // It has these from its folder, and they would let in people whom the old entry kept out.
+  let isExact = true;
+  for (const name of (await readAttributes(path)).keys()) {
+    const isInherited = (name === ACCESS_ACL || name === DEFAULT_ACL) && !attributes.has(name);
+    if (isInherited && !(await writeAttribute(path, name))) isExact = false;
+  }
+  await setPermissions(path, isExact ? mode : mode & ~0o070, attributes);
+}
+
+/** Sets the mode and the ACLs, as a copy gets them. A disk that cannot do it is no error. */
+async function setPermissions(path: string, mode: number, attributes: Attributes) {
+  // With an ACL, the group's bits are its mask. The ACL sets them again, if the disk takes it.
+  await disk.chmod(path, attributes.has(ACCESS_ACL) ? mode & ~0o077 : mode).catch(unlessFault);
+  for (const [name, value] of attributes) {
+    if (name.startsWith('system.')) await writeAttribute(path, name, value);
+  }
+}
+
+/** Sets the owner and the group, or failing that the group. Returns what the entry has now. */
+async function takeOver(path: string, { uid, gid }: Access): Promise<Stats> {
+  const before = await disk.lstat(path);
+  if (before.uid === uid && before.gid === gid) return before;
+  const hasBoth = await isGranted(disk.lchown(path, uid, gid));
+  if (!hasBoth) await disk.lchown(path, -1, gid).catch(unlessFault);
+  return disk.lstat(path);
+}
+
+function narrowAccess(wanted: Access, now: Stats): Pick<Access, 'mode' | 'attributes'> {
+  const losesOwner = now.uid !== wanted.uid;
+  const losesGroup = now.gid !== wanted.gid;
+  let { mode } = wanted;
+  if (losesOwner) mode &= ~SET_UID;
+  if (losesGroup) mode &= ~SET_GID;
+
+  const attributes = new Map(wanted.attributes);
+  const acl = attributes.get(ACCESS_ACL);
+  if (acl) {
+    const lost = { ...(losesOwner && { uid: wanted.uid }), ...(losesGroup && { gid: wanted.gid }) };
+    attributes.set(ACCESS_ACL, handOverAcl(acl, lost));
+  } else if (losesGroup) {
+    // Members of the old group become "others", and some others become the group.
+    const common = (mode >> 3) & mode & 0o7;
+    mode = (mode & ~0o077) | (common << 3) | common;
+  }
+  return { mode, attributes };
+}
+
+const ACCESS_ACL = 'system.posix_acl_access';
+/** What a folder passes on to new entries. */
+const DEFAULT_ACL = 'system.posix_acl_default';
+
+/** Linux's access control lists, in the form that their extended attribute has. */
+const ACL_TAGS = { owner: 1, user: 2, owningGroup: 4, group: 8, mask: 16, other: 32 };
+const ACL_HEADER_BYTES = 4;
+const ACL_ENTRY_BYTES = 8;
+
+type AclEntry = { tag: number; permissions: number; id: number };
+
+/**
+ * The list for a file that cannot keep its owner or its group. Each that is given is named in an
+ * entry of its own. Nobody else gains anything, the new group included.
+ */
+function handOverAcl(acl: Buffer, lost: { uid?: number; gid?: number }): Buffer {
+  let entries = parseAcl(acl);
+  const permissionsOf = (...tags: number[]) =>
+    entries
+      .filter(({ tag }) => tags.includes(tag))
+      .reduce((common, { permissions }) => common & permissions, 7);
+  const setEntry = (tag: number, id: number, permissions: number) => {
+    const others = entries.filter((entry) => entry.tag !== tag || entry.id !== id);
+    entries = [...others, { tag, id, permissions }];
+  };
+
+  const change = (tags: number[], to: (permissions: number) => number) => {
+    for (const entry of entries) {
+      if (tags.includes(entry.tag)) entry.permissions = to(entry.permissions);
+    }
+  };
+
+  const { owner, user, owningGroup, group, mask, other } = ACL_TAGS;
+  if (lost.uid !== undefined) {
+    // The mask must let the former owner through, so it is first worked into the other entries.
+    change([user, owningGroup, group], (permissions) => permissions & permissionsOf(mask));
+    change([mask], (permissions) => permissions | permissionsOf(owner));
+    setEntry(user, lost.uid, permissionsOf(owner));
+  }
+  if (lost.gid !== undefined) {
+    const everybodys = permissionsOf(owningGroup, group, other);
+    setEntry(group, lost.gid, permissionsOf(owningGroup));
+    change([owningGroup], () => everybodys);
+  }
+  entries.sort((a, b) => a.tag - b.tag || a.id - b.id);
+  return Buffer.concat([acl.subarray(0, ACL_HEADER_BYTES), ...entries.map(writeAclEntry)]);
+}
+
+function parseAcl(acl: Buffer): AclEntry[] {
+  const entries: AclEntry[] = [];
+  for (let at = ACL_HEADER_BYTES; at < acl.length; at += ACL_ENTRY_BYTES) {
+    const tag = acl.readUInt16LE(at);
+    entries.push({ tag, permissions: acl.readUInt16LE(at + 2), id: acl.readUInt32LE(at + 4) });
+  }
+  return entries;
+}
+
+function writeAclEntry({ tag, permissions, id }: AclEntry): Buffer {
+  const bytes = Buffer.alloc(ACL_ENTRY_BYTES);
+  bytes.writeUInt16LE(tag, 0);
+  bytes.writeUInt16LE(permissions, 2);
+  bytes.writeUInt32LE(id, 4);
+  return bytes;
+}
+
+type Attributes = Map<string, Buffer>;
+type AttributeLibrary = typeof import('@napi-rs/xattr');
+
+let loadingAttributeLibrary: Promise<AttributeLibrary | undefined> | undefined;
+
+/** Node has no call for extended attributes. Nothing where this package does not load. */
+function loadAttributeLibrary(): Promise<AttributeLibrary | undefined> {
+  loadingAttributeLibrary ??= import('@napi-rs/xattr').catch(ignore);
+  return loadingAttributeLibrary;
+}
+
+/** None where the disk or the system has none. A symlink is not followed. */
+async function readAttributes(path: string): Promise<Attributes> {
+  const attributes: Attributes = new Map();
+  const library = await loadAttributeLibrary();
+  if (!library) return attributes;
+
+  const listing = callAt(path, {
+    inline: () => library.listAttributesSync(path),
+    pooled: () => library.listAttributes(path),
+  });
+  for (const name of (await listing.catch(unlessUnavailable)) ?? []) {
+    const value = await callAt(path, { pooled: () => library.getAttribute(path, name) });
+    if (value) attributes.set(name, value);
+  }
+  return attributes;
+}
+
+/** Sets an attribute, or with no value removes it. Returns whether the disk did that. */
+async function writeAttribute(path: string, name: string, value?: Buffer): Promise<boolean> {
+  const library = await loadAttributeLibrary();
+  if (!library) return false;
+  const pooled = async () => {
+    await (value ? library.setAttribute(path, name, value) : library.removeAttribute(path, name));
+    return true;
+  };
+  return (await callAt(path, { pooled, kind: 'change' }).catch(unlessUnavailable)) ?? false;
+}
+
 // ==== src/store/disk/real-path.ts ================================================================
 // Finding where a path leads.
 
@@ -2861,6 +2964,241 @@ async function followNames(start: string, path: string, readSymlink: SymlinkRead
 
 function pathError(code: 'ENOTDIR' | 'ELOOP'): Error {
   return Object.assign(new Error(code), { code, errno: -constants.errno[code] });
+}
+
+// ==== src/store/drafts/drafts.ts =================================================================
+// Drafts: where bytes are until they have a name.
+//
+// A draft is a hidden file in the folder that its bytes are meant for. There it is on the same
+// file system, and gets the same permissions, as a plain copy would.
+
+declare const isDraft: unique symbol;
+/** The disk path of a draft. It is in a folder that has passed the gate. */
+type Draft = string & { readonly [isDraft]: true };
+/** The drafts that this server has in one folder, and the record that leads the sweeper there. */
+type DraftGroup = {
+  /** Each with its final date, once it has that. */
+  drafts: Map<Draft, number | undefined>;
+  record: Promise<string | undefined>;
+  heartbeat: NodeJS.Timeout;
+  /** The latest heartbeat, which may still be on its way to the disk. */
+  touching: Promise<unknown>;
+  /** Whether a draft could not be removed, and the sweeper needs the record. */
+  hasLeftovers: boolean;
+};
+
+/** The drafts that this server is working on. */
+class Drafts {
+  private readonly root: string;
+  private readonly namePrefix: string;
+  private readonly groups = new Map<string, DraftGroup>();
+  private count = 0;
+
+  constructor(root: string) {
+    this.root = root;
+    this.namePrefix = `${STATE_NAME}-draft-${MACHINE.id}-${process.pid}-${randomId()}`;
+  }
+
+  newPath(folder: string): Draft {
+    return join(folder, this.namePrefix + this.count++) as Draft;
+  }
+
+  /** Lends `work` a free draft path in `folder`, and afterwards removes whatever is there. */
+  async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
+    mounts.refresh();
+    const draft = this.newPath(folder);
+    const group = this.groups.get(folder) ?? this.startGroup(folder, draft);
+    group.drafts.set(draft, undefined);
+    try {
+      await group.record;
+      return await work(draft);
+    } finally {
+      await removeTree(draft).catch((error) => {
+        group.hasLeftovers ||= isDiskFault(error);
+      });
+      group.drafts.delete(draft);
+      if (group.drafts.size === 0) await this.endGroup(folder, group);
+    }
+  }
+
+  /** Gives a draft the date that its file is to have. A disk that cannot set it is no error. */
+  async setFinalDate(draft: Draft, ms: number): Promise<void> {
+    const group = this.groups.get(dirname(draft));
+    if (group?.drafts.has(draft)) group.drafts.set(draft, ms);
+    await group?.touching;
+    await disk.setModifiedTime(draft, ms).catch(ignore);
+  }
+
+  private startGroup(folder: string, first: Draft): DraftGroup {
+    const group: DraftGroup = {
+      drafts: new Map(),
+      // A disk too full for a record must still work.
+      record: this.recordDraft(folder, first).catch(ignore),
+      heartbeat: setInterval(() => {
+        group.touching = group.touching.then(() => touchGroup(group));
+      }, LIMITS.draftIdleMs / 10),
+      touching: Promise.resolve(),
+      hasLeftovers: false,
+    };
+    this.groups.set(folder, group);
+    return group;
+  }
+
+  /** The sweeper looks in each home by itself. */
+  private async recordDraft(folder: string, draft: Draft): Promise<string | undefined> {
+    const home = await findStateHome(this.root, folder);
+    return folder === home ? undefined : writeRecord(home, randomId(), draft);
+  }
+
+  private async endGroup(folder: string, group: DraftGroup): Promise<void> {
+    this.groups.delete(folder);
+    clearInterval(group.heartbeat);
+    const record = await group.record;
+    if (record && !group.hasLeftovers) await disk.unlinkSmall(record).catch(ignore);
+  }
+}
+
+/** A fresh time tells the sweepers of other machines that the work goes on. */
+async function touchGroup(group: DraftGroup): Promise<void> {
+  const record = await group.record;
+  const dates = new Map<string, number | undefined>(group.drafts);
+  if (record) dates.set(record, undefined);
+  await Promise.allSettled(
+    [...dates].map(([path, date]) => disk.setModifiedTime(path, date ?? Date.now())),
+  );
+}
+
+/** Removes a draft if nobody is working on it. It never fails. */
+async function sweepDraft(path: string): Promise<void> {
+  const idleMs = (await measureIdleTime(path).catch(ignore)) ?? 0;
+  if (!isAbandoned(basename(path), idleMs)) return;
+  await removeTree(path, { force: basename(dirname(path)) === TRASH_FOLDER }).catch(ignore);
+}
+
+/** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
+function isAbandoned(draftName: string, idleMs: number): boolean {
+  if (draftName.startsWith(`${STATE_NAME}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
+  const [, machineId, pid] = DRAFT_NAME.exec(draftName) ?? [];
+  return idleMs > LIMITS.draftIdleMs || isProcessDead(machineId, Number(pid));
+}
+
+/**
+ * Starts a record, which leads other servers and the sweeper to a draft. It is JSON lines, in the
+ * state folder of a home that `findStateHome` chose. Returns the record's path.
+ */
+async function writeRecord(home: string, id: string, draft: string, facts: object = {}) {
+  const path = recordPath(home, id);
+  const line = JSON.stringify({ version: FORMAT_VERSION, draft: relative(home, draft), ...facts });
+  await makeStateFolder(dirname(path));
+  try {
+    await disk.writeFile(path, line);
+  } catch (error) {
+    await disk.unlinkSmall(path).catch(ignore);
+    throw error;
+  }
+  return path;
+}
+
+/** Later lines add to earlier ones. A line that a crash has torn counts for nothing. */
+async function readRecord(home: string, id: string) {
+  const facts: { version?: number; draft?: string } = {};
+  for (const line of (await disk.readText(recordPath(home, id))).split('\n')) {
+    attempt(() => Object.assign(facts, JSON.parse(line)));
+  }
+  return facts;
+}
+
+function recordPath(home: string, id: string): string {
+  return join(home, STATE_NAME, `${id}.json`);
+}
+
+// ==== src/store/drafts/held-drafts.ts ============================================================
+// Drafts that stay open between the requests of a resumable upload.
+//
+// Some disks, such as `rclone mount`, cannot add to a file once it is closed. There an upload goes
+// on only while this server holds its draft open, and otherwise starts again.
+
+class HeldDrafts {
+  private readonly drafts: Drafts;
+  private readonly held = new Map<Draft, { file: OpenFile; idle?: NodeJS.Timeout }>();
+
+  constructor(drafts: Drafts) {
+    this.drafts = drafts;
+  }
+
+  /** Whether more can be written to a draft that has some bytes. */
+  async canContinue(draft: Draft): Promise<boolean> {
+    return this.held.has(draft) || canAppendIn(this.drafts, dirname(draft));
+  }
+
+  /** Opens a draft that exists, to write at its end. `pause` or `close` must follow. */
+  async open(draft: Draft, size: number): Promise<OpenFile> {
+    const held = this.held.get(draft);
+    clearTimeout(held?.idle);
+    if (held) return held.file;
+    if (size > 0 || (await this.canContinue(draft))) return OpenFile.open(draft, 'r+');
+
+    const file = await OpenFile.open(draft, 'w');
+    this.held.set(draft, { file });
+    return file;
+  }
+
+  /** For a draft that is to get more bytes later. */
+  async pause(draft: Draft, file: OpenFile): Promise<void> {
+    const held = this.held.get(draft);
+    if (!held) return file.close();
+    held.idle = setTimeout(() => this.drop(draft), LIMITS.draftIdleMs).unref();
+  }
+
+  close(draft: Draft, file: OpenFile): Promise<void> {
+    clearTimeout(this.held.get(draft)?.idle);
+    this.held.delete(draft);
+    return file.close();
+  }
+
+  /** Closes a draft that nobody is writing to, if it is held. */
+  async drop(draft: Draft): Promise<void> {
+    const held = this.held.get(draft);
+    if (held) await this.close(draft, held.file).catch(ignore);
+  }
+}
+
+const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
+
+/** Whether each mount that was tried can append. A refusal may take a second, so it is kept. */
+const appendTrials = new WeakMap<Mount, Promise<boolean>>();
+
+/** A FUSE mount is tried once, with a draft. Any other is taken to be able to. */
+async function canAppendIn(drafts: Drafts, folder: string): Promise<boolean> {
+  const mount = mounts.of(folder);
+  if (!mount.type.startsWith('fuse.') && mount.type !== 'fuse') return true;
+
+  const trial = appendTrials.get(mount) ?? drafts.use(folder, tryAppendingToDraft);
+  appendTrials.set(mount, trial);
+  trial.catch(() => appendTrials.delete(mount));
+  return trial;
+}
+
+/** For a small file. Where the disk refuses to append, the whole file is written anew. */
+async function appendOrRewrite(path: string, text: string): Promise<void> {
+  const isWorthTrying = (await appendTrials.get(mounts.of(path))) ?? true;
+  if (isWorthTrying && (await tryAppending(path, text))) return;
+  await disk.writeFile(path, (await disk.readText(path)) + text);
+}
+
+async function tryAppendingToDraft(draft: string): Promise<boolean> {
+  await disk.writeFile(draft, '.', { flag: 'wx' });
+  return tryAppending(draft, '.');
+}
+
+async function tryAppending(path: string, text: string): Promise<boolean> {
+  try {
+    await disk.writeFile(path, text, { flag: 'a' });
+    return true;
+  } catch (error) {
+    if (CANNOT_APPEND.test(codeOf(error))) return false;
+    throw error;
+  }
 }
 
 // ==== src/store/gate/place.ts ====================================================================
@@ -3158,31 +3496,6 @@ type Actor = {
   readonly checkStillValid?: (() => Promise<void>) | undefined;
 };
 
-// ==== src/store/gate/hidden-names.ts =============================================================
-// The names that no client sees or uses.
-
-/** Says why a name is hidden, as in `"x" is reserved`. Nothing for a name that is not. */
-type NameRule = (name: string) => string | undefined;
-
-/** No disk holds a longer name, and a pattern with many stars could take long over one. */
-const LONGEST_NAME = 1024;
-
-/** `onlyFile` was asked for by name, so it is served whatever it is called. */
-function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | undefined): NameRule {
-  const pattern = compileGlobs(hide);
-  // Folded too, since some disks serve an entry under other spellings, such as `a.bak.`.
-  const matches = (name: string) =>
-    pattern.test(name.normalize()) || pattern.test(foldSpelling(name).normalize());
-
-  return (name) => {
-    const isDotName = name[0] === '.';
-    if (isDotName && isStateName(name)) return 'is reserved';
-    if (name === onlyFile) return;
-    if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
-    if (hide.length && name.length <= LONGEST_NAME && matches(name)) return 'is hidden by --hide';
-  };
-}
-
 // ==== src/store/gate/own-files.ts ================================================================
 // The files that the server starts from. They may lie in the shared folder.
 //
@@ -3281,7 +3594,7 @@ function isSameInode(a: Stats | undefined, b: Stats | undefined): boolean {
 }
 
 // ==== src/store/gate/shared-folder.ts ============================================================
-// The folder that is served.
+// The folder that is served, and the names in it that no client sees or uses.
 
 type SharedFolder = FixedFacts & AccessFacts;
 
@@ -3407,6 +3720,28 @@ async function findWritable(root: string): Promise<string[]> {
 function givesRightToWrite(settings: Settings): boolean {
   const given = [undefined, ...settings.user].flatMap((user) => listGrantSettings(settings, user));
   return given.some(({ rights }) => rights.some((right) => right !== 'read'));
+}
+
+/** Says why a name is hidden, as in `"x" is reserved`. Nothing for a name that is not. */
+type NameRule = (name: string) => string | undefined;
+
+/** No disk holds a longer name, and a pattern with many stars could take long over one. */
+const LONGEST_NAME = 1024;
+
+/** `onlyFile` was asked for by name, so it is served whatever it is called. */
+function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | undefined): NameRule {
+  const pattern = compileGlobs(hide);
+  // Folded too, since some disks serve an entry under other spellings, such as `a.bak.`.
+  const matches = (name: string) =>
+    pattern.test(name.normalize()) || pattern.test(foldSpelling(name).normalize());
+
+  return (name) => {
+    const isDotName = name[0] === '.';
+    if (isDotName && isStateName(name)) return 'is reserved';
+    if (name === onlyFile) return;
+    if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
+    if (hide.length && name.length <= LONGEST_NAME && matches(name)) return 'is hidden by --hide';
+  };
 }
 
 // ==== src/store/gate/gate.ts =====================================================================
@@ -3681,6 +4016,131 @@ class Gate {
   }
 }
 
+// ==== src/store/drafts/naming.ts =================================================================
+// Giving a draft or an entry a name: a free one, with a number if need be.
+//
+// Nothing here replaces another entry, even one that another server has just made.
+
+/** The status is 409, unless the protocol wants another. */
+function nameTaken(name: string, details?: RefusalDetails): Refusal {
+  return new Refusal('name-taken', `The name ${quote(name)} is taken`, details);
+}
+
+/** Moves `from` to `to` and returns true, unless that name is taken. */
+async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promise<boolean> {
+  const stats = await disk.lstat(from);
+  // A folder can replace nothing but an empty folder, so it needs no mutex.
+  if (stats.isDirectory()) return renameIfFree(from, to);
+  if (stats.isSymbolicLink()) return renameUnderMutex(from, to);
+
+  try {
+    await disk.link(from, to);
+  } catch (error) {
+    unlessUnavailable(error);
+    if (codeOf(error) === 'EEXIST') return false;
+    return renameUnderMutex(from, to); // This disk has no hard links.
+  }
+  try {
+    await removeOldName(drafts, from, to, stats);
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return true;
+    // A removal that the disk has not answered may yet be made, and then `to` is the only name.
+    if (!isDiskFault(error)) await disk.unlink(to);
+    throw error;
+  }
+  await refreshStats(to);
+  return true;
+}
+
+/** False where the disk has no hard links. */
+async function tryHardLink(from: string, to: string): Promise<boolean> {
+  return (await disk.link(from, to).then(() => true, unlessUnavailable)) ?? false;
+}
+
+/**
+ * Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it.
+ * `before` is what the old name had before that.
+ */
+async function removeOldName(drafts: Drafts, old: string, kept: string, before: Stats) {
+  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old);
+
+  const keptStats = await disk.lstat(kept);
+  await drafts.use(dirname(old), async (hidden) => {
+    await disk.rename(old, hidden);
+    const taken = await disk.lstat(hidden);
+    if (taken.ino === keptStats.ino) return;
+
+    // sshfs and mergerfs give each name of a file an inode number of its own.
+    const looksSame = taken.size === keptStats.size && taken.mtimeMs === keptStats.mtimeMs;
+    const isLinked = taken.ino === before.ino || taken.nlink > 1;
+    if (!mounts.of(old).isLocal && looksSame && isLinked) return;
+    await disk.link(hidden, old).catch(ignoreCodes(/EEXIST/));
+  });
+}
+
+/** An empty file could hold the name in place of a mutex, but would outlive a crash. */
+function renameUnderMutex(from: string, to: string): Promise<boolean> {
+  return withFolderMutex(dirname(to), () => renameIfFree(from, to));
+}
+
+async function renameIfFree(from: string, to: string): Promise<boolean> {
+  if (await disk.lstatIfExists(to)) return false;
+  await disk.rename(from, to).catch(explainRefusedName(dirname(to), from));
+  await refreshStats(to);
+  return true;
+}
+
+/** The places to try for a name: free numbered ones without end, or the name itself three times. */
+async function* candidatePlaces(
+  gate: Gate,
+  parent: Place,
+  name: string,
+  rule: ConflictRule,
+) {
+  if (rule !== 'rename') {
+    for (let tries = 0; tries < 3; tries++) yield gate.resolveChild(parent, name);
+    return;
+  }
+  const placeOf = (number: number) => gate.resolveChild(parent, numberName(name, number));
+  const isTaken = async (number: number) => {
+    const place = await placeOf(number);
+    checkReachable(place);
+    return place.kind !== 'missing';
+  };
+  for (let number = 0; ; number++) {
+    number = await findFreeNumber(number, isTaken);
+    const place = await placeOf(number);
+    if (place.kind === 'missing') yield place;
+  }
+}
+
+/** A free number from `first` on that follows a taken one. A run of n taken costs log n looks. */
+async function findFreeNumber(first: number, isTaken: (number: number) => Promise<boolean>) {
+  let taken = first - 1;
+  let free = first;
+  for (let step = 1; await isTaken(free); step *= 2) {
+    taken = free;
+    free += step;
+  }
+  while (free - taken > 1) {
+    const middle = Math.floor((taken + free) / 2);
+    if (await isTaken(middle)) taken = middle;
+    else free = middle;
+  }
+  return free;
+}
+
+/** `a (1).txt` or `a (1).tar.gz`, shortened if the number would make it too long. */
+function numberName(name: string, number: number): string {
+  if (number === 0) return name;
+  const [, stem = '', extension = ''] = /^(.+?)((?:\.tar)?\.[^. ]{1,16})?$/isu.exec(name) ?? [];
+  const ending = ` (${number})${extension}`;
+
+  const letters = [...stem];
+  while (Buffer.byteLength(letters.join('') + ending) > LIMITS.nameBytes) letters.pop();
+  return letters.join('') + ending;
+}
+
 // ==== src/store/gate/resolve-grants.ts ===========================================================
 // From the grants in the settings to grants on the disk.
 
@@ -3768,32 +4228,123 @@ function describeAbsence(problem: Error | undefined): string {
   return `cannot be reached now. ${problem.message}`;
 }
 
-// ==== src/store/reading/buffers.ts ===============================================================
-// Large buffers that are used again. Fresh memory costs more than reading a file into it.
+// ==== src/store/locks.ts =========================================================================
+// Locks on entries.
+//
+// WebDAV grants them. They are checked here, because they hold against every way of writing.
 
-const SMALLEST_SPARE_BYTES = 64 * KiB;
-const MAX_SPARE_BUFFERS = 16;
-/**
- * A large allocation starts 16 bytes into a page. AMD's Zen 3 reads a file into such an address at
- * a quarter of its speed, so a buffer leaves out the rest of that cache line.
- */
-const SKIPPED_BYTES = 48;
+type Lock = {
+  token: string;
+  /** The real path on disk, so that no link leads around the lock. */
+  path: string;
+  /** Whether it also covers all that is below the path. */
+  isDeep: boolean;
+  scope: 'exclusive' | 'shared';
+  ownerXml: string;
+  user: string | undefined;
+  expires: number;
+};
 
-/** The most recently returned one is last. */
-const spareBuffers: Buffer[] = [];
+/** The locks that this server has granted. They are in memory alone. */
+class LockTable {
+  /** By folded path, so that a look-up never searches them all. */
+  private readonly byPath = new Map<string, Set<Lock>>();
+  private readonly adding = new Mutex();
+  private count = 0;
 
-/** A buffer of this size, which may hold the bytes of an earlier use. */
-function takeBuffer(size: number): Buffer {
-  const index = spareBuffers.findLastIndex(({ length }) => length === size);
-  const [spare] = index < 0 ? [] : spareBuffers.splice(index, 1);
-  return spare ?? Buffer.allocUnsafeSlow(SKIPPED_BYTES + size).subarray(SKIPPED_BYTES);
+  /** Adds a lock and returns true, unless another rules it out. */
+  add(lock: Lock): Promise<boolean> {
+    const { path, isDeep, scope } = lock;
+    return this.adding.run(async () => {
+      const rivals = [...(await this.on(path)), ...(isDeep ? await this.within(path) : [])];
+      if (rivals.some((rival) => scope === 'exclusive' || rival.scope === 'exclusive'))
+        return false;
+
+      const key = foldSpelling(path);
+      this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));
+      this.count++;
+      return true;
+    });
+  }
+
+  get isEmpty(): boolean {
+    return this.count === 0;
+  }
+
+  delete(lock: Lock): void {
+    const key = foldSpelling(lock.path);
+    const locks = this.byPath.get(key);
+    if (locks?.delete(lock)) this.count--;
+    if (locks?.size === 0) this.byPath.delete(key);
+  }
+
+  /** The locks on this path, and the deep ones on the folders above it. */
+  async on(path: string): Promise<Lock[]> {
+    if (this.isEmpty) return [];
+    const ownKey = foldSpelling(path);
+    const candidates = this.liveAt(ownKey);
+    for (let key = ownKey; key !== dirname(key); key = dirname(key)) {
+      candidates.push(...this.liveAt(dirname(key)).filter(({ isDeep }) => isDeep));
+    }
+    return filterOverlapping(candidates, (lock) => isWithin(path, lock.path));
+  }
+
+  /** The locks on this path and on all that is below it. */
+  within(path: string): Promise<Lock[]> {
+    const start = foldSpelling(path);
+    const keys = [...this.byPath.keys()].filter((key) => key.startsWith(start));
+    const candidates = keys.flatMap((key) => this.liveAt(key));
+    return filterOverlapping(candidates, (lock) => isWithin(lock.path, path));
+  }
+
+  isFull(): boolean {
+    if (this.count < LIMITS.locks) return false;
+    for (const key of this.byPath.keys()) this.dropExpired(key);
+    return this.count >= LIMITS.locks;
+  }
+
+  /** Throws if a lock forbids writing here. A new entry changes its folder too. */
+  async checkMayChange(actor: Actor, place: Place): Promise<void> {
+    await this.checkUnlocked(actor, place, place.realPath);
+    const { parent, stats } = place;
+    if (parent && !stats) await this.checkUnlocked(actor, place, nearestFolder(parent).realPath);
+  }
+
+  /** Throws if a lock forbids removing the entry: on it, its folder or its contents. */
+  async checkMayRemove(actor: Actor, place: Place): Promise<void> {
+    const paths = new Set((await this.within(place.entryPath)).map((lock) => lock.path));
+    paths.add(place.realPath);
+    if (place.parent) paths.add(nearestFolder(place.parent).realPath);
+    for (const path of paths) await this.checkUnlocked(actor, place, path);
+  }
+
+  private async checkUnlocked(actor: Actor, place: Place, path: string): Promise<void> {
+    const locks = await this.on(path);
+    const isOpen = !locks.length || locks.some((lock) => presentsLock(actor, lock));
+    if (!isOpen) throw locked(place.name);
+  }
+
+  private liveAt(key: string): Lock[] {
+    if (!this.byPath.has(key)) return [];
+    this.dropExpired(key);
+    return [...(this.byPath.get(key) ?? [])];
+  }
+
+  private dropExpired(key: string): void {
+    const now = Date.now();
+    for (const lock of this.byPath.get(key) ?? []) {
+      if (lock.expires < now) this.delete(lock);
+    }
+  }
 }
 
-/** Nothing may use the buffer after this. */
-function returnBuffer(buffer: Buffer): void {
-  if (buffer.length < SMALLEST_SPARE_BYTES) return;
-  spareBuffers.push(buffer);
-  if (spareBuffers.length > MAX_SPARE_BUFFERS) spareBuffers.shift();
+function locked(name: string): Refusal {
+  const words = `${quote(name)} is locked: another program has it or its folder open`;
+  return new Refusal('locked', words);
+}
+
+function presentsLock(actor: Actor, lock: Lock): boolean {
+  return lock.user === actor.name && Boolean(actor.lockTokens?.includes(`<${lock.token}>`));
 }
 
 // ==== src/store/reading/files.ts =================================================================
@@ -3961,9 +4512,6 @@ function isUnchanged(a: Stats, b: Stats): boolean {
   return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
 }
 
-// ==== src/store/reading/comparing.ts =============================================================
-// Comparing the bytes of two files.
-
 /** Both are real paths that have passed the gate. Throws if either changes meanwhile. */
 function holdSameBytes(a: string, b: string): Promise<boolean> {
   return withReader(a, (first) => withReader(b, (second) => compareChunks(first, second)));
@@ -3981,6 +4529,31 @@ async function compareChunks(first: FileReader, second: FileReader): Promise<boo
   } finally {
     await others.return(undefined);
   }
+}
+
+const SMALLEST_SPARE_BYTES = 64 * KiB;
+const MAX_SPARE_BUFFERS = 16;
+/**
+ * A large allocation starts 16 bytes into a page. AMD's Zen 3 reads a file into such an address at
+ * a quarter of its speed, so a buffer leaves out the rest of that cache line.
+ */
+const SKIPPED_BYTES = 48;
+
+/** Fresh memory costs more than reading a file into it. The latest to be returned is last. */
+const spareBuffers: Buffer[] = [];
+
+/** A buffer of this size, which may hold the bytes of an earlier use. */
+function takeBuffer(size: number): Buffer {
+  const index = spareBuffers.findLastIndex(({ length }) => length === size);
+  const [spare] = index < 0 ? [] : spareBuffers.splice(index, 1);
+  return spare ?? Buffer.allocUnsafeSlow(SKIPPED_BYTES + size).subarray(SKIPPED_BYTES);
+}
+
+/** Nothing may use the buffer after this. */
+function returnBuffer(buffer: Buffer): void {
+  if (buffer.length < SMALLEST_SPARE_BYTES) return;
+  spareBuffers.push(buffer);
+  if (spareBuffers.length > MAX_SPARE_BUFFERS) spareBuffers.shift();
 }
 
 // ==== src/store/reading/folder-versions.ts =======================================================
@@ -4050,10 +4623,120 @@ function describeStats({ size, mtimeMs, ctimeMs }: Stats): string {
   return `${size} ${mtimeMs} ${ctimeMs}`;
 }
 
+// ==== src/store/reading/folders.ts ===============================================================
+// Reading a folder, or all that is below it.
+
+/** A name in a folder. Its size and time take another look, which is the slow part. */
+type Child = { name: string; isFolder: boolean };
+/** Some entries of one folder. `prefix` is its path from the top of the walk, with a slash. */
+type WalkStep = { prefix: string; folder: Entry; children: Child[] };
+/** The store, which learns of its own drafts and trashes from listings. */
+type HiddenEntryListener = { noticeHiddenEntry(folder: string, name: string): void };
+type QueuedFolder = { prefix: string; names: string[] };
+
+/** The entries of a folder that the actor may know of, in no order. */
+async function listFolder(
+  store: HiddenEntryListener,
+  gate: Gate,
+  folder: Entry,
+): Promise<Child[]> {
+  const children: Child[] = [];
+  const showsAll = folder.rights.includes(gate.need);
+  const lookAtChild = async ({ name, isFolder }: ListedName) => {
+    const place = await gate.resolveListed(folder, name);
+    if (place ? place.problem === OWN_FILE : !showsAll) return;
+    children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
+  };
+
+  for await (const batch of readFolder(folder.realPath)) {
+    const uncertain: ListedName[] = [];
+    for (const listed of batch) {
+      const { name, isFolder } = listed;
+      const needsLook =
+        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayBeSecret(name);
+      if (gate.isHidden(name)) store.noticeHiddenEntry(folder.realPath, name);
+      else if (!needsLook) children.push({ name, isFolder });
+      else uncertain.push(listed);
+    }
+    await mapOverlapping(uncertain, lookAtChild);
+  }
+  return children;
+}
+
+/**
+ * Every entry below `top`, the nearest first. It skips the subfolders that it may not read.
+ * The fault of a subfolder's disk goes to `onFault`, and without that it is thrown.
+ */
+async function* walkFolder(
+  store: HiddenEntryListener,
+  gate: Gate,
+  top: Entry,
+  onFault?: () => undefined,
+): AsyncGenerator<WalkStep> {
+  const queue: QueuedFolder[] = [];
+  // Each may be read ahead of its turn, but never all: a folder's names can take much memory.
+  const reading = [readStep(store, gate, top, '')];
+  for (let next = reading.shift(); next; next = reading.shift()) {
+    const step = await next;
+    if (step) {
+      const { prefix, folder } = step;
+      for (const children of inBatches(step.children)) {
+        yield { prefix, folder, children };
+        if (children.length === BATCH_SIZE) await letOthersRun();
+      }
+      for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
+        queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
+      }
+    }
+    for (const queued of queue.splice(0, LIMITS.diskThreads - reading.length)) {
+      const ahead = readQueued(store, gate, queued).catch(onFault);
+      ahead.catch(ignore);
+      reading.push(ahead);
+    }
+  }
+}
+
+async function readQueued(store: HiddenEntryListener, gate: Gate, { prefix, names }: QueuedFolder) {
+  // Through the gate from the top: a link may have been moved into its place while it waited.
+  const folder = await gate.resolveToList(names).catch(unlessFault);
+  if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
+  return readStep(store, gate, folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
+}
+
+async function readStep(
+  store: HiddenEntryListener,
+  gate: Gate,
+  folder: Entry,
+  prefix: string,
+): Promise<WalkStep | undefined> {
+  return { prefix, folder, children: await listFolder(store, gate, folder) };
+}
+
+/** The entry of a listed name, for an answer that would look whole without it. */
+async function findListedEntry(gate: Gate, folder: Entry, name: string) {
+  const place = await gate.resolveListed(folder, name);
+  checkAnswered(place);
+  return isEntry(place) ? place : undefined;
+}
+
+/** Whether both the actor's rights and the disk's permissions let it be read. */
+async function isReadable(gate: Gate, entry: Entry): Promise<boolean> {
+  return (await gate.mayList(entry)) && disk.canRead(entry.realPath);
+}
+
+/** Whether it is a link to a folder that its own path goes through, or to one above that. */
+async function isLoop(place: Place): Promise<boolean> {
+  if (place.realPath === place.entryPath) return false;
+  for (let above = place.parent; above; above = above.parent) {
+    if (await isWithin(above.realPath, place.realPath)) return true;
+  }
+  return false;
+}
+
 // ==== src/store/trash/slots.ts ===================================================================
-// How one entry lies in the trash.
+// How entries lie in the trash.
 //
-// It has a folder there, its slot, which holds the entry under its own name and a record of where
+// Each has a folder there, its slot, which holds the entry under its own name and a record of where
 // it was.
 
 type TrashReason = 'deleted' | 'replaced';
@@ -4085,11 +4768,7 @@ const TRASH_RECORD = `${STATE_NAME}-record.json`;
 const TRASH_ID = /^(\d{4})(\d\d)(\d\d)-(\d\d)(\d\d)(\d\d)-(\d{3})-[0-9a-f]{12}$/;
 
 /** Nothing for a slot that holds no entry. A damaged record restores beside the trash. */
-async function readSlot(
-  root: string,
-  trash: string,
-  id: string,
-): Promise<TrashEntry | undefined> {
+async function readSlot(root: string, trash: string, id: string): Promise<TrashEntry | undefined> {
   const deleted = timeOfTrashId(id);
   if (deleted === undefined) return;
   const slotPath = join(trash, id);
@@ -4153,161 +4832,7 @@ async function measureSlots(entries: TrashEntry[]): Promise<number> {
   return sizes.reduce((sum, size) => sum + size, 0);
 }
 
-// ==== src/store/writing/draft-records.ts =========================================================
-// The records that lead other servers, and the sweeper, to a draft.
-//
-// A record is in the state folder of a home, which `findStateHome` chooses.
-
-/** Starts a record: JSON lines, of which the first names a draft. Returns the record's path. */
-async function writeRecord(home: string, id: string, draft: string, facts: object = {}) {
-  const path = recordPath(home, id);
-  const line = JSON.stringify({ version: FORMAT_VERSION, draft: relative(home, draft), ...facts });
-  await makeStateFolder(dirname(path));
-  try {
-    await disk.writeFile(path, line);
-  } catch (error) {
-    await disk.unlinkSmall(path).catch(ignore);
-    throw error;
-  }
-  return path;
-}
-
-function addToRecord(home: string, id: string, facts: object): Promise<void> {
-  return appendOrRewrite(recordPath(home, id), `\n${JSON.stringify(facts)}`);
-}
-
-/** Later lines add to earlier ones. A line that a crash has torn counts for nothing. */
-async function readRecord(home: string, id: string) {
-  const facts: { version?: number; draft?: string } = {};
-  for (const line of (await disk.readText(recordPath(home, id))).split('\n')) {
-    attempt(() => Object.assign(facts, JSON.parse(line)));
-  }
-  return facts;
-}
-
-function recordPath(home: string, id: string): string {
-  return join(home, STATE_NAME, `${id}.json`);
-}
-
-// ==== src/store/writing/drafts.ts ================================================================
-// Drafts: where bytes are until they have a name.
-//
-// A draft is a hidden file in the folder that its bytes are meant for. There it is on the same
-// file system, and gets the same permissions, as a plain copy would.
-
-declare const isDraft: unique symbol;
-/** The disk path of a draft. It is in a folder that has passed the gate. */
-type Draft = string & { readonly [isDraft]: true };
-/** The drafts that this server has in one folder, and the record that leads the sweeper there. */
-type DraftGroup = {
-  /** Each with its final date, once it has that. */
-  drafts: Map<Draft, number | undefined>;
-  record: Promise<string | undefined>;
-  heartbeat: NodeJS.Timeout;
-  /** The latest heartbeat, which may still be on its way to the disk. */
-  touching: Promise<unknown>;
-  /** Whether a draft could not be removed, and the sweeper needs the record. */
-  hasLeftovers: boolean;
-};
-
-/** The drafts that this server is working on. */
-class Drafts {
-  private readonly root: string;
-  private readonly namePrefix: string;
-  private readonly groups = new Map<string, DraftGroup>();
-  private count = 0;
-
-  constructor(root: string) {
-    this.root = root;
-    this.namePrefix = `${STATE_NAME}-draft-${MACHINE.id}-${process.pid}-${randomId()}`;
-  }
-
-  newPath(folder: string): Draft {
-    return join(folder, this.namePrefix + this.count++) as Draft;
-  }
-
-  /** Lends `work` a free draft path in `folder`, and afterwards removes whatever is there. */
-  async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
-    mounts.refresh();
-    const draft = this.newPath(folder);
-    const group = this.groups.get(folder) ?? this.startGroup(folder, draft);
-    group.drafts.set(draft, undefined);
-    try {
-      await group.record;
-      return await work(draft);
-    } finally {
-      await removeTree(draft).catch((error) => {
-        group.hasLeftovers ||= isDiskFault(error);
-      });
-      group.drafts.delete(draft);
-      if (group.drafts.size === 0) await this.endGroup(folder, group);
-    }
-  }
-
-  /** Gives a draft the date that its file is to have. A disk that cannot set it is no error. */
-  async setFinalDate(draft: Draft, ms: number): Promise<void> {
-    const group = this.groups.get(dirname(draft));
-    if (group?.drafts.has(draft)) group.drafts.set(draft, ms);
-    await group?.touching;
-    await disk.setModifiedTime(draft, ms).catch(ignore);
-  }
-
-  private startGroup(folder: string, first: Draft): DraftGroup {
-    const group: DraftGroup = {
-      drafts: new Map(),
-      // A disk too full for a record must still work.
-      record: this.recordDraft(folder, first).catch(ignore),
-      heartbeat: setInterval(() => {
-        group.touching = group.touching.then(() => touchGroup(group));
-      }, LIMITS.draftIdleMs / 10),
-      touching: Promise.resolve(),
-      hasLeftovers: false,
-    };
-    this.groups.set(folder, group);
-    return group;
-  }
-
-  /** The sweeper looks in each home by itself. */
-  private async recordDraft(folder: string, draft: Draft): Promise<string | undefined> {
-    const home = await findStateHome(this.root, folder);
-    return folder === home ? undefined : writeRecord(home, randomId(), draft);
-  }
-
-  private async endGroup(folder: string, group: DraftGroup): Promise<void> {
-    this.groups.delete(folder);
-    clearInterval(group.heartbeat);
-    const record = await group.record;
-    if (record && !group.hasLeftovers) await disk.unlinkSmall(record).catch(ignore);
-  }
-}
-
-/** A fresh time tells the sweepers of other machines that the work goes on. */
-async function touchGroup(group: DraftGroup): Promise<void> {
-  const record = await group.record;
-  const dates = new Map<string, number | undefined>(group.drafts);
-  if (record) dates.set(record, undefined);
-  await Promise.allSettled(
-    [...dates].map(([path, date]) => disk.setModifiedTime(path, date ?? Date.now())),
-  );
-}
-
-/** Removes a draft if nobody is working on it. It never fails. */
-async function sweepDraft(path: string): Promise<void> {
-  const idleMs = (await measureIdleTime(path).catch(ignore)) ?? 0;
-  if (!isAbandoned(basename(path), idleMs)) return;
-  await removeTree(path, { force: basename(dirname(path)) === TRASH_FOLDER }).catch(ignore);
-}
-
-/** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
-function isAbandoned(draftName: string, idleMs: number): boolean {
-  if (draftName.startsWith(`${STATE_NAME}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
-  const [, machineId, pid] = DRAFT_NAME.exec(draftName) ?? [];
-  return idleMs > LIMITS.draftIdleMs || isProcessDead(machineId, Number(pid));
-}
-
-// ==== src/store/trash/contents.ts ================================================================
-// What one trash holds, as far as this server has read it.
-
+/** What one trash holds, as far as this server has read it. */
 class TrashContents {
   private readonly root: string;
   private readonly path: string;
@@ -4475,7 +5000,7 @@ async function* findTrashParents(root: string, place: Place, folder: string) {
 }
 
 // ==== src/store/trash/trash.ts ===================================================================
-// What the trash holds, and when that goes for good.
+// What the trash holds, and when that goes permanently: by age, or as one version too many.
 
 /** The trashes of all disks in the shared folder. It checks no rights: its callers do. */
 class Trash {
@@ -4585,6 +5110,49 @@ class Trash {
   private isExpired(deleted: number): boolean {
     return Date.now() - deleted > this.keepMs;
   }
+}
+
+/** How long an answer waits. Comparing two large files goes on behind it. */
+const TIDYING_MS = 1000;
+
+/**
+ * The file in this slot was just replaced by the flushed one at `successor`. Drops it if that has
+ * the same bytes, and thins the file's versions if there are too many. It never fails.
+ */
+async function tidyVersions(trash: Trash, slotPath: string, successor: string) {
+  const tidy = async () => {
+    const contents = trash.contentsOf(dirname(slotPath));
+    const entry = await contents.read(basename(slotPath));
+    if (!entry) return;
+    const isCopy = await holdSameBytes(entry.keptPath, successor).catch(ignore);
+    if (isCopy) await trash.purge(slotPath);
+
+    const surplus = chooseSurplus(await contents.listVersions(entry), LIMITS.versions);
+    for (const { id } of surplus) contents.forget(id); // The next save must not count them.
+    for (const version of surplus) await trash.purge(version.slotPath);
+  };
+  await waitAtMost(TIDYING_MS, tidy().catch(ignore));
+}
+
+/**
+ * The versions to drop so that `limit` are left. They are given the oldest first. The oldest and
+ * the newest stay, and so do those that lasted longest for their age: many of the last minutes,
+ * some of the last hours, and the one that each day ended with.
+ */
+function chooseSurplus<T extends Pick<TrashEntry, 'deleted'>>(versions: T[], limit: number) {
+  const kept: T[] = [];
+  const surplus: T[] = [];
+  for (const version of versions) {
+    kept.push(version);
+    if (kept.length <= limit) continue;
+
+    const worths = kept.slice(1, -1).map(({ deleted }, index) => {
+      const born = kept[index]?.deleted ?? 0;
+      return (deleted - born) / (version.deleted - born + 1);
+    });
+    surplus.push(...kept.splice(worths.indexOf(Math.min(...worths)) + 1, 1));
+  }
+  return surplus;
 }
 
 // ==== src/store/space.ts =========================================================================
@@ -4744,21 +5312,6 @@ class Space {
 
 /** `proof` ties it to the user's password, and can be checked only with the token. */
 type SignInRecord = { user: string; proof: string; expires: number };
-type LinkRecord = {
-  token: string;
-  /** The entry's path as its maker named it, and relative to the shared folder, its real one. */
-  path: string;
-  realPath: string;
-  /** The disk paths that lead to the entry. If one of them goes, the link ends. */
-  way: string[];
-  /** The mount point of the entry's disk, likewise. Empty for the shared folder's own disk. */
-  disk?: string;
-  type: 'file' | 'folder';
-  right: 'read' | 'upload';
-  /** Its maker, unless that was a visitor. */
-  user?: string | undefined;
-  expires: number;
-};
 
 /** The user of a name has `left`, or a new one `came`. It has a random id, and no token. */
 type TurnoverRecord = {
@@ -4930,11 +5483,27 @@ function idOfToken(token: string): string {
   return shortHash(token);
 }
 
-// ==== src/store/tokens/link-records.ts ===========================================================
+// ==== src/store/tokens/share-link-records.ts =====================================================
 // The records of links, which can be paused.
 //
 // Pausing renames a record, and leaves its text alone. So a link is in exactly one state for every
 // server, and one that knows no pauses takes it for ended.
+
+type LinkRecord = {
+  token: string;
+  /** The entry's path as its maker named it, and relative to the shared folder, its real one. */
+  path: string;
+  realPath: string;
+  /** The disk paths that lead to the entry. If one of them goes, the link ends. */
+  way: string[];
+  /** The mount point of the entry's disk, likewise. Empty for the shared folder's own disk. */
+  disk?: string;
+  type: 'file' | 'folder';
+  right: 'read' | 'upload';
+  /** Its maker, unless that was a visitor. */
+  user?: string | undefined;
+  expires: number;
+};
 
 /** Until when a link waits for a new file, and hashes of who moved which file aside. */
 type LinkPause = { until: number; sender: string; file: string };
@@ -4997,181 +5566,12 @@ class LinkRecords extends TokenRecords<LinkRecord> {
   }
 }
 
-// ==== src/store/writing/held-drafts.ts ===========================================================
-// Drafts that stay open between the requests of a resumable upload.
-//
-// Some disks, such as `rclone mount`, cannot add to a file once it is closed. There an upload goes
-// on only while this server holds its draft open, and otherwise starts again.
-
-class HeldDrafts {
-  private readonly drafts: Drafts;
-  private readonly held = new Map<Draft, { file: OpenFile; idle?: NodeJS.Timeout }>();
-
-  constructor(drafts: Drafts) {
-    this.drafts = drafts;
-  }
-
-  /** Whether more can be written to a draft that has some bytes. */
-  async canContinue(draft: Draft): Promise<boolean> {
-    return this.held.has(draft) || canAppendIn(this.drafts, dirname(draft));
-  }
-
-  /** Opens a draft that exists, to write at its end. `pause` or `close` must follow. */
-  async open(draft: Draft, size: number): Promise<OpenFile> {
-    const held = this.held.get(draft);
-    clearTimeout(held?.idle);
-    if (held) return held.file;
-    if (size > 0 || (await this.canContinue(draft))) return OpenFile.open(draft, 'r+');
-
-    const file = await OpenFile.open(draft, 'w');
-    this.held.set(draft, { file });
-    return file;
-  }
-
-  /** For a draft that is to get more bytes later. */
-  async pause(draft: Draft, file: OpenFile): Promise<void> {
-    const held = this.held.get(draft);
-    if (!held) return file.close();
-    held.idle = setTimeout(() => this.drop(draft), LIMITS.draftIdleMs).unref();
-  }
-
-  close(draft: Draft, file: OpenFile): Promise<void> {
-    clearTimeout(this.held.get(draft)?.idle);
-    this.held.delete(draft);
-    return file.close();
-  }
-
-  /** Closes a draft that nobody is writing to, if it is held. */
-  async drop(draft: Draft): Promise<void> {
-    const held = this.held.get(draft);
-    if (held) await this.close(draft, held.file).catch(ignore);
-  }
-}
-
-// ==== src/store/writing/locks.ts =================================================================
-// Locks on entries.
-//
-// WebDAV grants them. They are checked here, because they hold against every way of writing.
-
-type Lock = {
-  token: string;
-  /** The real path on disk, so that no link leads around the lock. */
-  path: string;
-  /** Whether it also covers all that is below the path. */
-  isDeep: boolean;
-  scope: 'exclusive' | 'shared';
-  ownerXml: string;
-  user: string | undefined;
-  expires: number;
-};
-
-/** The locks that this server has granted. They are in memory alone. */
-class LockTable {
-  /** By folded path, so that a look-up never searches them all. */
-  private readonly byPath = new Map<string, Set<Lock>>();
-  private readonly adding = new Mutex();
-  private count = 0;
-
-  /** Adds a lock and returns true, unless another rules it out. */
-  add(lock: Lock): Promise<boolean> {
-    const { path, isDeep, scope } = lock;
-    return this.adding.run(async () => {
-      const rivals = [...(await this.on(path)), ...(isDeep ? await this.within(path) : [])];
-      if (rivals.some((rival) => scope === 'exclusive' || rival.scope === 'exclusive'))
-        return false;
-
-      const key = foldSpelling(path);
-      this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));
-      this.count++;
-      return true;
-    });
-  }
-
-  get isEmpty(): boolean {
-    return this.count === 0;
-  }
-
-  delete(lock: Lock): void {
-    const key = foldSpelling(lock.path);
-    const locks = this.byPath.get(key);
-    if (locks?.delete(lock)) this.count--;
-    if (locks?.size === 0) this.byPath.delete(key);
-  }
-
-  /** The locks on this path, and the deep ones on the folders above it. */
-  async on(path: string): Promise<Lock[]> {
-    if (this.isEmpty) return [];
-    const ownKey = foldSpelling(path);
-    const candidates = this.liveAt(ownKey);
-    for (let key = ownKey; key !== dirname(key); key = dirname(key)) {
-      candidates.push(...this.liveAt(dirname(key)).filter(({ isDeep }) => isDeep));
-    }
-    return filterOverlapping(candidates, (lock) => isWithin(path, lock.path));
-  }
-
-  /** The locks on this path and on all that is below it. */
-  within(path: string): Promise<Lock[]> {
-    const start = foldSpelling(path);
-    const keys = [...this.byPath.keys()].filter((key) => key.startsWith(start));
-    const candidates = keys.flatMap((key) => this.liveAt(key));
-    return filterOverlapping(candidates, (lock) => isWithin(lock.path, path));
-  }
-
-  isFull(): boolean {
-    if (this.count < LIMITS.locks) return false;
-    for (const key of this.byPath.keys()) this.dropExpired(key);
-    return this.count >= LIMITS.locks;
-  }
-
-  /** Throws if a lock forbids writing here. A new entry changes its folder too. */
-  async checkMayChange(actor: Actor, place: Place): Promise<void> {
-    await this.checkUnlocked(actor, place, place.realPath);
-    const { parent, stats } = place;
-    if (parent && !stats) await this.checkUnlocked(actor, place, nearestFolder(parent).realPath);
-  }
-
-  /** Throws if a lock forbids removing the entry: on it, its folder or its contents. */
-  async checkMayRemove(actor: Actor, place: Place): Promise<void> {
-    const paths = new Set((await this.within(place.entryPath)).map((lock) => lock.path));
-    paths.add(place.realPath);
-    if (place.parent) paths.add(nearestFolder(place.parent).realPath);
-    for (const path of paths) await this.checkUnlocked(actor, place, path);
-  }
-
-  private async checkUnlocked(actor: Actor, place: Place, path: string): Promise<void> {
-    const locks = await this.on(path);
-    const isOpen = !locks.length || locks.some((lock) => presentsLock(actor, lock));
-    if (!isOpen) throw locked(place.name);
-  }
-
-  private liveAt(key: string): Lock[] {
-    if (!this.byPath.has(key)) return [];
-    this.dropExpired(key);
-    return [...(this.byPath.get(key) ?? [])];
-  }
-
-  private dropExpired(key: string): void {
-    const now = Date.now();
-    for (const lock of this.byPath.get(key) ?? []) {
-      if (lock.expires < now) this.delete(lock);
-    }
-  }
-}
-
-function locked(name: string): Refusal {
-  const words = `${quote(name)} is locked: another program has it or its folder open`;
-  return new Refusal('locked', words);
-}
-
-function presentsLock(actor: Actor, lock: Lock): boolean {
-  return lock.user === actor.name && Boolean(actor.lockTokens?.includes(`<${lock.token}>`));
-}
-
 // ==== src/store/store.ts =========================================================================
 // The parts of the store, put together.
 //
-// Each part is given what it uses, and none knows the store. Work that needs several parts is a
-// function that takes the store, and the gate of whoever asked for it.
+// The folders of the store form layers, which `scripts/lint/import-rules.js` lists. The parts lie
+// below this file: each is given what it uses, and none knows the store. Above it lies the work that
+// needs several parts, as functions that take the store and the gate of whoever asked.
 
 type TokenFolders = { signIns: string[]; links: string[]; turnover: string[] };
 
@@ -5230,6 +5630,12 @@ class Store {
     });
   }
 
+  /** A listing has met a hidden name. No record leads to a draft or trash whose folder was moved. */
+  noticeHiddenEntry(folder: string, name: string): void {
+    if (name === TRASH_FOLDER) this.trash.folders.notice(folder);
+    if (this.shared.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(join(folder, name));
+  }
+
   /** Throws `file-too-large` for a file over `--max-size`. */
   checkSize(name: string, size: number): void {
     const { maxSize = Infinity } = this.settings;
@@ -5241,140 +5647,190 @@ class Store {
   }
 }
 
-// ==== src/store/reading/folders.ts ===============================================================
-// Reading a folder, or all that is below it.
+// ==== src/store/sharing/pausing.ts ===============================================================
+// Keeping a file's links while a program saves it by first moving it aside.
+//
+// The links pause before the file moves, so no crash leaves one live with its name free. The next
+// file to take the name decides whether they go on. Whatever fails, they stay paused and then end.
 
-/** A name in a folder. Its size and time take another look, which is the slow part. */
-type Child = { name: string; isFolder: boolean };
-/** Some entries of one folder. `prefix` is its path from the top of the walk, with a slash. */
-type WalkStep = { prefix: string; folder: Entry; children: Child[] };
-type QueuedFolder = { prefix: string; names: string[] };
+/** The start of a marker's name. It tells uploads that the links are worth a look. */
+const PAUSE_MARKER = 'paused-';
 
-/** The entries of a folder that the actor may know of, in no order. */
-async function listFolder(store: Store, gate: Gate, folder: Entry): Promise<Child[]> {
-  const children: Child[] = [];
-  const showsAll = folder.rights.includes(gate.need);
-  const lookAtChild = async ({ name, isFolder }: ListedName) => {
-    const place = await gate.resolveListed(folder, name);
-    if (place ? place.problem === OWN_FILE : !showsAll) return;
-    children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
-  };
+/**
+ * Runs `move`, which takes the entry at `path` away, with the links to that file paused.
+ * `move` gets their ids. The caller holds the name lock.
+ */
+async function withLinksPaused<T>(
+  store: Store,
+  actor: Actor,
+  path: string,
+  move: (pausedIds: string[]) => Promise<T>,
+): Promise<T> {
+  const live = (await listLinksToFile(store, path)).filter(({ pause }) => !pause);
+  const file = live.length ? await identifyFileAt(path) : undefined;
+  if (!file) return move([]);
 
-  for await (const batch of readFolder(folder.realPath)) {
-    const uncertain: ListedName[] = [];
-    for (const listed of batch) {
-      const { name, isFolder } = listed;
-      const needsLook =
-        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayBeSecret(name);
-      if (gate.isHidden(name)) noticeHiddenEntry(store, folder.realPath, name);
-      else if (!needsLook) children.push({ name, isFolder });
-      else uncertain.push(listed);
+  await writePauseMarker(store.root, path).catch(ignore);
+  const pause = { until: Date.now() + LIMITS.linkSaveMs, sender: identifySender(actor), file };
+  const paused: StoredLink[] = [];
+  try {
+    for (const link of live) {
+      // A full disk must not stop the move, which then ends the link.
+      const stored = await store.links.pause(link, pause).catch(ignoreCodes(/ENOSPC|EDQUOT/));
+      if (stored) paused.push(stored);
     }
-    await mapOverlapping(uncertain, lookAtChild);
+    return await move(paused.map(({ id }) => id));
+  } catch (error) {
+    // A move that the disk has not answered may yet be made.
+    const hasStayed = !isDiskFault(error) && (await identifyFileAt(path).catch(ignore)) === file;
+    for (const link of hasStayed ? paused : []) await store.links.resume(link).catch(ignore);
+    throw error;
   }
-  return children;
 }
 
 /**
- * Every entry below `top`, the nearest first. It skips the subfolders that it may not read.
- * The fault of a subfolder's disk goes to `onFault`, and without that it is thrown.
+ * Resumes or ends the links that wait for a file at `path`. Call it once the actor's new entry has
+ * that name and is flushed, without the name lock. It never fails, since the entry is stored.
  */
-async function* walkFolder(
-  store: Store,
-  gate: Gate,
-  top: Entry,
-  onFault?: () => undefined,
-): AsyncGenerator<WalkStep> {
-  const queue: QueuedFolder[] = [];
-  // Each may be read ahead of its turn, but never all: a folder's names can take much memory.
-  const reading = [readStep(store, gate, top, '')];
-  for (let next = reading.shift(); next; next = reading.shift()) {
-    const step = await next;
-    if (step) {
-      const { prefix, folder } = step;
-      for (const children of inBatches(step.children)) {
-        yield { prefix, folder, children };
-        if (children.length === BATCH_SIZE) await letOthersRun();
-      }
-      for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
-        queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
-      }
+async function settlePausedLinks(store: Store, actor: Actor, path: string, placed: Stats) {
+  try {
+    if (!(await disk.exists(await findPauseMarker(store.root, path)))) return;
+    await store.withNameLock(dirname(path), () => resumeOrEndLinks(store, actor, path, placed));
+  } catch (error) {
+    warn(`cannot resume the links to a saved file: ${reasonOf(error)}`);
+  }
+}
+
+async function resumeOrEndLinks(store: Store, actor: Actor, path: string, placed: Stats) {
+  const file = identifyFile(path, placed);
+  for (const link of await listLinksToFile(store, path)) {
+    // If the name has changed hands again, that later request decides.
+    if (!link.pause || (await identifyFileAt(path)) !== file) continue;
+
+    const isSameSender = !actor.linkId && link.pause.sender === identifySender(actor);
+    const isNewFile = file !== undefined && file !== link.pause.file;
+    if (isSameSender && isNewFile) await store.links.resume(link);
+    else await store.links.delete(link.id);
+  }
+}
+
+async function listLinksToFile({ links, root }: Store, path: string) {
+  const toFiles = (await links.list()).filter(({ record }) => record.type === 'file');
+  return filterOverlapping(toFiles, ({ record }) =>
+    isSameEntry(resolve(root, record.realPath), path),
+  );
+}
+
+/** All visitors count as one sender. */
+function identifySender({ name }: Actor): string {
+  return shortHash(name ?? '');
+}
+
+/** A text that stays the same when a file is renamed. Nothing for any other kind of entry. */
+function identifyFile(path: string, stats: Stats | undefined): string | undefined {
+  if (!stats?.isFile()) return;
+  // sshfs and mergerfs give each name of a file an inode number of its own.
+  const inode = mounts.of(path).isLocal ? stats.ino : 0;
+  return shortHash(`${inode} ${stats.size} ${stats.mtimeMs}`);
+}
+
+async function identifyFileAt(path: string): Promise<string | undefined> {
+  return identifyFile(path, await disk.lstatIfExists(path));
+}
+
+/** It is on the file's own disk, so that an upload neither wakes nor waits for the links' disk. */
+async function findPauseMarker(root: string, path: string): Promise<string> {
+  const home = await findStateHome(root, dirname(path));
+  // Another machine may have the shared folder at another path.
+  const below = path.startsWith(home) ? path.slice(home.length) : path;
+  return join(home, STATE_NAME, PAUSE_MARKER + shortHash(foldSpelling(below)));
+}
+
+async function writePauseMarker(root: string, path: string): Promise<void> {
+  const marker = await findPauseMarker(root, path);
+  await makeStateFolder(dirname(marker));
+  await disk.writeFile(marker, '');
+}
+
+async function removePauseMarkerIfStale(marker: string): Promise<void> {
+  // Twice the pause, since the disk's clock may differ from the server's.
+  const isStale = ((await measureIdleTime(marker)) ?? 0) > 2 * LIMITS.linkSaveMs;
+  if (isStale) await disk.unlinkSmall(marker);
+}
+
+// ==== src/store/sharing/removed-users.ts =========================================================
+// Users who have left, and the newcomers who get their names.
+//
+// Records name a user by name alone. So a name that has left is noted, and when it is given again,
+// all that it still holds ends. Until then nothing is deleted.
+
+/** The names that have a link, a sign-in or an entry in the trash, the quickest to find first. */
+async function* listNamesOnRecord({ links, signIns, trash }: Store) {
+  for (const records of [links, signIns]) {
+    yield (await records.list()).flatMap(({ record }) => record.user ?? []);
+  }
+  yield (await trash.list()).flatMap(({ user }) => user ?? []);
+}
+
+async function noteDepartures(store: Store, names: readonly string[]): Promise<void> {
+  if (names.length === 0) return;
+  const noted = (await store.turnover.list()).filter(({ record }) => record.event === 'left');
+  for (const name of new Set(names)) {
+    if (noted.some(({ record }) => record.user === name)) continue;
+    const { id } = await noteTurnover(store, name, 'left');
+    warn(
+      `${quote(name)} is no longer a user; whoever gets that name next will start afresh. ` +
+        `If that was a slip, first delete ${STATE_NAME}/turnover/${id}.json in the shared folder`,
+    );
+  }
+}
+
+async function withdrawDepartures({ turnover }: Store, names: readonly string[]) {
+  for (const { id, record } of names.length ? await turnover.list() : []) {
+    if (record.event === 'left' && names.includes(record.user)) await turnover.delete(id);
+  }
+}
+
+/** For each of these names that another had before, the time at which its present user came. */
+async function receiveUsers(store: Store, names: readonly string[]) {
+  const arrivals = new Map<string, number>();
+  const records = names.length ? await store.turnover.list() : [];
+  for (const name of names) {
+    const own = records.filter(({ record }) => record.user === name);
+    if (own.some(({ record }) => record.event === 'left')) {
+      await endRecordsOf(store.links, name);
+      await endRecordsOf(store.signIns, name);
+      const { time } = await noteTurnover(store, name, 'came');
+      arrivals.set(name, time);
+      warn(
+        `${quote(name)} is a newcomer; the links and sign-ins of the name's last user have ended`,
+      );
+      for (const { id } of own) await store.turnover.delete(id);
+    } else if (own.length) {
+      arrivals.set(name, Math.max(...own.map(({ record }) => record.time)));
     }
-    for (const queued of queue.splice(0, LIMITS.diskThreads - reading.length)) {
-      const ahead = readQueued(store, gate, queued).catch(onFault);
-      ahead.catch(ignore);
-      reading.push(ahead);
-    }
+  }
+  return arrivals;
+}
+
+async function endRecordsOf<T extends { user?: string | undefined; expires: number }>(
+  records: TokenRecords<T>,
+  name: string,
+): Promise<void> {
+  for (const { id, record } of await records.list()) {
+    if (record.user === name) await records.delete(id);
   }
 }
 
-async function readQueued(store: Store, gate: Gate, { prefix, names }: QueuedFolder) {
-  // Through the gate from the top: a link may have been moved into its place while it waited.
-  const folder = await gate.resolveToList(names).catch(unlessFault);
-  if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
-  return readStep(store, gate, folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
+/** A full disk must not keep a user in or out. */
+async function noteTurnover({ turnover }: Store, user: string, event: TurnoverRecord['event']) {
+  const id = randomId();
+  const record = { user, event, time: Date.now(), expires: Number.MAX_SAFE_INTEGER };
+  await turnover.add(id, record).catch(() => turnover.addToMemory(id, record));
+  return { id, time: record.time };
 }
 
-async function readStep(
-  store: Store,
-  gate: Gate,
-  folder: Entry,
-  prefix: string,
-): Promise<WalkStep | undefined> {
-  return { prefix, folder, children: await listFolder(store, gate, folder) };
-}
-
-/** The entry of a listed name, for an answer that would look whole without it. */
-async function findListedEntry(gate: Gate, folder: Entry, name: string) {
-  const place = await gate.resolveListed(folder, name);
-  checkAnswered(place);
-  return isEntry(place) ? place : undefined;
-}
-
-/** Whether both the actor's rights and the disk's permissions let it be read. */
-async function isReadable(gate: Gate, entry: Entry): Promise<boolean> {
-  return (await gate.mayList(entry)) && disk.canRead(entry.realPath);
-}
-
-/** Whether it is a link to a folder that its own path goes through, or to one above that. */
-async function isLoop(place: Place): Promise<boolean> {
-  if (place.realPath === place.entryPath) return false;
-  for (let above = place.parent; above; above = above.parent) {
-    if (await isWithin(above.realPath, place.realPath)) return true;
-  }
-  return false;
-}
-
-/** A listing has met a hidden name. No record leads to a draft or trash whose folder was moved. */
-function noticeHiddenEntry(store: Store, folder: string, name: string): void {
-  if (name === TRASH_FOLDER) store.trash.folders.notice(folder);
-  if (store.shared.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(join(folder, name));
-}
-
-// ==== src/store/state-owners.ts ==================================================================
-// Finding state that another user of this machine left, as after one start with sudo.
-
-/** Each folder of state, and the folders in it that have an owner of their own. */
-const STATE_FOLDERS: Record<string, string[]> = {
-  [STATE_NAME]: ['.', 'links', 'signins', 'trashes', 'turnover'],
-  [TRASH_FOLDER]: ['.'],
-};
-
-/** The state folders in a writable `home` that this server cannot use. */
-async function findUnusableState(home: string): Promise<string[]> {
-  if (!(await disk.canWrite(home))) return [];
-  const isUnusable = async (path: string) =>
-    (await disk.lstatIfExists(path).catch(ignore)) !== undefined && !(await disk.canWrite(path));
-
-  const unusable: string[] = [];
-  for (const [name, parts] of Object.entries(STATE_FOLDERS)) {
-    const found = await filterOverlapping(parts, (part) => isUnusable(join(home, name, part)));
-    if (found.length) unusable.push(join(home, name));
-  }
-  return unusable;
-}
-
-// ==== src/store/tokens/links.ts ==================================================================
+// ==== src/store/sharing/share-links.ts ===========================================================
 // Links: what one grants, and when it ends.
 
 type LinkRequest = { names: string[]; right: LinkRecord['right']; hours: number };
@@ -5511,344 +5967,6 @@ async function sweepLinks(store: Store, isDue: (path: string) => boolean): Promi
   }
 }
 
-// ==== src/store/tokens/pausing.ts ================================================================
-// Keeping a file's links while a program saves it by first moving it aside.
-//
-// The links pause before the file moves, so no crash leaves one live with its name free. The next
-// file to take the name decides whether they go on. Whatever fails, they stay paused and then end.
-
-/** The start of a marker's name. It tells uploads that the links are worth a look. */
-const PAUSE_MARKER = 'paused-';
-
-/**
- * Runs `move`, which takes the entry at `path` away, with the links to that file paused.
- * `move` gets their ids. The caller holds the name lock.
- */
-async function withLinksPaused<T>(
-  store: Store,
-  actor: Actor,
-  path: string,
-  move: (pausedIds: string[]) => Promise<T>,
-): Promise<T> {
-  const live = (await listLinksToFile(store, path)).filter(({ pause }) => !pause);
-  const file = live.length ? await identifyFileAt(path) : undefined;
-  if (!file) return move([]);
-
-  await writePauseMarker(store.root, path).catch(ignore);
-  const pause = { until: Date.now() + LIMITS.linkSaveMs, sender: identifySender(actor), file };
-  const paused: StoredLink[] = [];
-  try {
-    for (const link of live) {
-      // A full disk must not stop the move, which then ends the link.
-      const stored = await store.links.pause(link, pause).catch(ignoreCodes(/ENOSPC|EDQUOT/));
-      if (stored) paused.push(stored);
-    }
-    return await move(paused.map(({ id }) => id));
-  } catch (error) {
-    // A move that the disk has not answered may yet be made.
-    const hasStayed = !isDiskFault(error) && (await identifyFileAt(path).catch(ignore)) === file;
-    for (const link of hasStayed ? paused : []) await store.links.resume(link).catch(ignore);
-    throw error;
-  }
-}
-
-/**
- * Resumes or ends the links that wait for a file at `path`. Call it once the actor's new entry has
- * that name and is flushed, without the name lock. It never fails, since the entry is stored.
- */
-async function settlePausedLinks(store: Store, actor: Actor, path: string, placed: Stats) {
-  try {
-    if (!(await disk.exists(await findPauseMarker(store.root, path)))) return;
-    await store.withNameLock(dirname(path), () => resumeOrEndLinks(store, actor, path, placed));
-  } catch (error) {
-    warn(`cannot resume the links to a saved file: ${reasonOf(error)}`);
-  }
-}
-
-async function resumeOrEndLinks(store: Store, actor: Actor, path: string, placed: Stats) {
-  const file = identifyFile(path, placed);
-  for (const link of await listLinksToFile(store, path)) {
-    // If the name has changed hands again, that later request decides.
-    if (!link.pause || (await identifyFileAt(path)) !== file) continue;
-
-    const isSameSender = !actor.linkId && link.pause.sender === identifySender(actor);
-    const isNewFile = file !== undefined && file !== link.pause.file;
-    if (isSameSender && isNewFile) await store.links.resume(link);
-    else await store.links.delete(link.id);
-  }
-}
-
-async function listLinksToFile({ links, root }: Store, path: string) {
-  const toFiles = (await links.list()).filter(({ record }) => record.type === 'file');
-  return filterOverlapping(toFiles, ({ record }) =>
-    isSameEntry(resolve(root, record.realPath), path),
-  );
-}
-
-/** All visitors count as one sender. */
-function identifySender({ name }: Actor): string {
-  return shortHash(name ?? '');
-}
-
-/** A text that stays the same when a file is renamed. Nothing for any other kind of entry. */
-function identifyFile(path: string, stats: Stats | undefined): string | undefined {
-  if (!stats?.isFile()) return;
-  // sshfs and mergerfs give each name of a file an inode number of its own.
-  const inode = mounts.of(path).isLocal ? stats.ino : 0;
-  return shortHash(`${inode} ${stats.size} ${stats.mtimeMs}`);
-}
-
-async function identifyFileAt(path: string): Promise<string | undefined> {
-  return identifyFile(path, await disk.lstatIfExists(path));
-}
-
-/** It is on the file's own disk, so that an upload neither wakes nor waits for the links' disk. */
-async function findPauseMarker(root: string, path: string): Promise<string> {
-  const home = await findStateHome(root, dirname(path));
-  // Another machine may have the shared folder at another path.
-  const below = path.startsWith(home) ? path.slice(home.length) : path;
-  return join(home, STATE_NAME, PAUSE_MARKER + shortHash(foldSpelling(below)));
-}
-
-async function writePauseMarker(root: string, path: string): Promise<void> {
-  const marker = await findPauseMarker(root, path);
-  await makeStateFolder(dirname(marker));
-  await disk.writeFile(marker, '');
-}
-
-async function removePauseMarkerIfStale(marker: string): Promise<void> {
-  // Twice the pause, since the disk's clock may differ from the server's.
-  const isStale = ((await measureIdleTime(marker)) ?? 0) > 2 * LIMITS.linkSaveMs;
-  if (isStale) await disk.unlinkSmall(marker);
-}
-
-// ==== src/store/sweeping.ts ======================================================================
-// Removing what a crash or a lost client left behind, without waking a disk that sleeps.
-
-async function keepSweeping(store: Store): Promise<never> {
-  const schedule = new SweepSchedule();
-  while (true) {
-    await sweepOnce(store, (path) => schedule.isDue(path));
-    schedule.endRound();
-    const pauseMs = Math.min(LIMITS.draftIdleMs, store.trash.keepMs) / 2;
-    await sleep(Math.max(pauseMs, 1000), undefined, { ref: false });
-  }
-}
-
-/** A disk that may sleep is swept at the start, and then only if it has been used meanwhile. */
-class SweepSchedule {
-  private readonly lastSweeps = new Map<Device, { calls: number; time: number }>();
-  private readonly thisRound = new Set<Device>();
-
-  isDue(path: string): boolean {
-    const { disk: device, isFast } = mounts.of(path);
-    const last = this.lastSweeps.get(device);
-    const mayBeAsleep = !isFast && last?.calls === device.calls;
-    if (mayBeAsleep && Date.now() - last.time < LIMITS.idleSweepMs) return false;
-    this.thisRound.add(device);
-    return true;
-  }
-
-  endRound(): void {
-    for (const device of this.thisRound) {
-      this.lastSweeps.set(device, { calls: device.calls, time: Date.now() });
-    }
-    this.thisRound.clear();
-  }
-}
-
-/** The disks are swept side by side, and one's failure is none of another's. */
-async function sweepOnce(store: Store, isDue: (path: string) => boolean): Promise<void> {
-  const jobs = [store.signIns.sweep(isDue)];
-  if (store.shared.acceptsWrites) {
-    const homes = listStateHomes(store.root).filter(isDue);
-    jobs.push(...homes.map((home) => sweepDrafts(home, isDue)));
-    jobs.push(store.trash.sweep(isDue), sweepLinks(store, isDue));
-  }
-  await Promise.allSettled(jobs);
-}
-
-async function sweepDrafts(home: string, isDue: (path: string) => boolean): Promise<void> {
-  await sweepFolder(home);
-  for (const name of await listNames(join(home, STATE_NAME))) {
-    if (name.endsWith('.json')) {
-      await sweepRecord(home, basename(name, '.json'), isDue).catch(ignore);
-    }
-    if (name.startsWith('mutex-')) {
-      await removeMutexIfStale(join(home, STATE_NAME, name)).catch(ignore);
-    }
-    if (name.startsWith(PAUSE_MARKER)) {
-      await removePauseMarkerIfStale(join(home, STATE_NAME, name)).catch(ignore);
-    }
-  }
-}
-
-async function sweepRecord(home: string, id: string, isDue: (path: string) => boolean) {
-  const { version = FORMAT_VERSION, draft = '' } = await readRecord(home, id);
-  const path = resolve(home, draft);
-  if (version !== FORMAT_VERSION || !isDue(path)) return;
-
-  const record = recordPath(home, id);
-  const recordIdleMs = (await measureIdleTime(record)) ?? 0;
-  const idleMs = Math.min(recordIdleMs, (await measureIdleTime(path)) ?? Infinity);
-  if (!isAbandoned(basename(path), idleMs)) return;
-
-  const [isDraft, owner] = DRAFT_NAME.exec(basename(path)) ?? [];
-  if (isDraft) await removeTree(path);
-  // One record stands for all the drafts that its process had in that folder.
-  if (owner) await sweepFolder(dirname(path));
-  await disk.unlink(record);
-}
-
-async function sweepFolder(folder: string): Promise<void> {
-  const drafts = (await listNames(folder)).filter((name) => DRAFT_NAME.test(name));
-  await mapOverlapping(drafts, (name) => sweepDraft(join(folder, name)));
-}
-
-// ==== src/store/tokens/turnover.ts ===============================================================
-// Users who have left, and the newcomers who get their names.
-//
-// Records name a user by name alone. So a name that has left is noted, and when it is given again,
-// all that it still holds ends. Until then nothing is deleted.
-
-/** The names that have a link, a sign-in or an entry in the trash, the quickest to find first. */
-async function* listNamesOnRecord({ links, signIns, trash }: Store) {
-  for (const records of [links, signIns]) {
-    yield (await records.list()).flatMap(({ record }) => record.user ?? []);
-  }
-  yield (await trash.list()).flatMap(({ user }) => user ?? []);
-}
-
-async function noteDepartures(store: Store, names: readonly string[]): Promise<void> {
-  if (names.length === 0) return;
-  const noted = (await store.turnover.list()).filter(({ record }) => record.event === 'left');
-  for (const name of new Set(names)) {
-    if (noted.some(({ record }) => record.user === name)) continue;
-    const { id } = await noteTurnover(store, name, 'left');
-    warn(
-      `${quote(name)} is no longer a user; whoever gets that name next will start afresh. ` +
-        `If that was a slip, first delete ${STATE_NAME}/turnover/${id}.json in the shared folder`,
-    );
-  }
-}
-
-async function withdrawDepartures({ turnover }: Store, names: readonly string[]) {
-  for (const { id, record } of names.length ? await turnover.list() : []) {
-    if (record.event === 'left' && names.includes(record.user)) await turnover.delete(id);
-  }
-}
-
-/** For each of these names that another had before, the time at which its present user came. */
-async function receiveUsers(store: Store, names: readonly string[]) {
-  const arrivals = new Map<string, number>();
-  const records = names.length ? await store.turnover.list() : [];
-  for (const name of names) {
-    const own = records.filter(({ record }) => record.user === name);
-    if (own.some(({ record }) => record.event === 'left')) {
-      await endRecordsOf(store.links, name);
-      await endRecordsOf(store.signIns, name);
-      const { time } = await noteTurnover(store, name, 'came');
-      arrivals.set(name, time);
-      warn(
-        `${quote(name)} is a newcomer; the links and sign-ins of the name's last user have ended`,
-      );
-      for (const { id } of own) await store.turnover.delete(id);
-    } else if (own.length) {
-      arrivals.set(name, Math.max(...own.map(({ record }) => record.time)));
-    }
-  }
-  return arrivals;
-}
-
-async function endRecordsOf<T extends { user?: string | undefined; expires: number }>(
-  records: TokenRecords<T>,
-  name: string,
-): Promise<void> {
-  for (const { id, record } of await records.list()) {
-    if (record.user === name) await records.delete(id);
-  }
-}
-
-/** A full disk must not keep a user in or out. */
-async function noteTurnover({ turnover }: Store, user: string, event: TurnoverRecord['event']) {
-  const id = randomId();
-  const record = { user, event, time: Date.now(), expires: Number.MAX_SAFE_INTEGER };
-  await turnover.add(id, record).catch(() => turnover.addToMemory(id, record));
-  return { id, time: record.time };
-}
-
-// ==== src/store/writing/naming.ts ================================================================
-// Giving an entry a name without replacing another, even one that another server has just made.
-
-/** The status is 409, unless the protocol wants another. */
-function nameTaken(name: string, details?: RefusalDetails): Refusal {
-  return new Refusal('name-taken', `The name ${quote(name)} is taken`, details);
-}
-
-/** Moves `from` to `to` and returns true, unless that name is taken. */
-async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promise<boolean> {
-  const stats = await disk.lstat(from);
-  // A folder can replace nothing but an empty folder, so it needs no mutex.
-  if (stats.isDirectory()) return renameIfFree(from, to);
-  if (stats.isSymbolicLink()) return renameUnderMutex(from, to);
-
-  try {
-    await disk.link(from, to);
-  } catch (error) {
-    unlessUnavailable(error);
-    if (codeOf(error) === 'EEXIST') return false;
-    return renameUnderMutex(from, to); // This disk has no hard links.
-  }
-  try {
-    await removeOldName(drafts, from, to, stats);
-  } catch (error) {
-    if (codeOf(error) === 'ENOENT') return true;
-    // A removal that the disk has not answered may yet be made, and then `to` is the only name.
-    if (!isDiskFault(error)) await disk.unlink(to);
-    throw error;
-  }
-  await refreshStats(to);
-  return true;
-}
-
-/** False where the disk has no hard links. */
-async function tryHardLink(from: string, to: string): Promise<boolean> {
-  return (await disk.link(from, to).then(() => true, unlessUnavailable)) ?? false;
-}
-
-/**
- * Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it.
- * `before` is what the old name had before that.
- */
-async function removeOldName(drafts: Drafts, old: string, kept: string, before: Stats) {
-  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old);
-
-  const keptStats = await disk.lstat(kept);
-  await drafts.use(dirname(old), async (hidden) => {
-    await disk.rename(old, hidden);
-    const taken = await disk.lstat(hidden);
-    if (taken.ino === keptStats.ino) return;
-
-    // sshfs and mergerfs give each name of a file an inode number of its own.
-    const looksSame = taken.size === keptStats.size && taken.mtimeMs === keptStats.mtimeMs;
-    const isLinked = taken.ino === before.ino || taken.nlink > 1;
-    if (!mounts.of(old).isLocal && looksSame && isLinked) return;
-    await disk.link(hidden, old).catch(ignoreCodes(/EEXIST/));
-  });
-}
-
-/** An empty file could hold the name in place of a mutex, but would outlive a crash. */
-function renameUnderMutex(from: string, to: string): Promise<boolean> {
-  return withFolderMutex(dirname(to), () => renameIfFree(from, to));
-}
-
-async function renameIfFree(from: string, to: string): Promise<boolean> {
-  if (await disk.lstatIfExists(to)) return false;
-  await disk.rename(from, to).catch(explainRefusedName(dirname(to), from));
-  await refreshStats(to);
-  return true;
-}
-
 // ==== src/store/writing/properties.ts ============================================================
 // What WebDAV clients attach to an entry.
 //
@@ -5918,7 +6036,7 @@ async function tidyPropertiesFolder(place: Place): Promise<void> {
   if (await disk.exists(folder).catch(ignore)) await disk.rmdir(folder).catch(ignore);
 }
 
-// ==== src/store/trash/keeping.ts =================================================================
+// ==== src/store/writing/trashing.ts ==============================================================
 // Putting a deleted or replaced entry into the trash.
 
 /** A slot that was just filled. It survives a loss of power once `flush` has resolved. */
@@ -6072,648 +6190,6 @@ async function takeBack({ drafts }: Store, { slotPath, keptPath }: NewSlot, path
   await removeEmptySlot(slotPath);
 }
 
-// ==== src/store/writing/acl.ts ===================================================================
-// Linux's access control lists, in the form that their extended attribute has.
-
-const ACCESS_ACL = 'system.posix_acl_access';
-/** What a folder passes on to new entries. */
-const DEFAULT_ACL = 'system.posix_acl_default';
-
-const ACL_TAGS = { owner: 1, user: 2, owningGroup: 4, group: 8, mask: 16, other: 32 };
-const ACL_HEADER_BYTES = 4;
-const ACL_ENTRY_BYTES = 8;
-
-type AclEntry = { tag: number; permissions: number; id: number };
-
-/**
- * The list for a file that cannot keep its owner or its group. Each that is given is named in an
- * entry of its own. Nobody else gains anything, the new group included.
- */
-function handOverAcl(acl: Buffer, lost: { uid?: number; gid?: number }): Buffer {
-  let entries = parseAcl(acl);
-  const permissionsOf = (...tags: number[]) =>
-    entries
-      .filter(({ tag }) => tags.includes(tag))
-      .reduce((common, { permissions }) => common & permissions, 7);
-  const setEntry = (tag: number, id: number, permissions: number) => {
-    const others = entries.filter((entry) => entry.tag !== tag || entry.id !== id);
-    entries = [...others, { tag, id, permissions }];
-  };
-
-  const change = (tags: number[], to: (permissions: number) => number) => {
-    for (const entry of entries) {
-      if (tags.includes(entry.tag)) entry.permissions = to(entry.permissions);
-    }
-  };
-
-  const { owner, user, owningGroup, group, mask, other } = ACL_TAGS;
-  if (lost.uid !== undefined) {
-    // The mask must let the former owner through, so it is first worked into the other entries.
-    change([user, owningGroup, group], (permissions) => permissions & permissionsOf(mask));
-    change([mask], (permissions) => permissions | permissionsOf(owner));
-    setEntry(user, lost.uid, permissionsOf(owner));
-  }
-  if (lost.gid !== undefined) {
-    const everybodys = permissionsOf(owningGroup, group, other);
-    setEntry(group, lost.gid, permissionsOf(owningGroup));
-    change([owningGroup], () => everybodys);
-  }
-  entries.sort((a, b) => a.tag - b.tag || a.id - b.id);
-  return Buffer.concat([acl.subarray(0, ACL_HEADER_BYTES), ...entries.map(writeAclEntry)]);
-}
-
-function parseAcl(acl: Buffer): AclEntry[] {
-  const entries: AclEntry[] = [];
-  for (let at = ACL_HEADER_BYTES; at < acl.length; at += ACL_ENTRY_BYTES) {
-    const tag = acl.readUInt16LE(at);
-    entries.push({ tag, permissions: acl.readUInt16LE(at + 2), id: acl.readUInt32LE(at + 4) });
-  }
-  return entries;
-}
-
-function writeAclEntry({ tag, permissions, id }: AclEntry): Buffer {
-  const bytes = Buffer.alloc(ACL_ENTRY_BYTES);
-  bytes.writeUInt16LE(tag, 0);
-  bytes.writeUInt16LE(permissions, 2);
-  bytes.writeUInt32LE(id, 4);
-  return bytes;
-}
-
-// ==== src/store/writing/access.ts ================================================================
-// Giving a new entry the owner, the permissions and the attributes of an old one.
-//
-// What cannot be kept is narrowed, so that no user of the machine gains access.
-
-/** Who may use an entry on the machine, and what programs have attached to it. */
-type Access = { uid: number; gid: number; mode: number; attributes: Attributes };
-
-const SET_UID = 0o4000;
-const SET_GID = 0o2000;
-/** These vouch for a file's bytes, so a write removes them. */
-const CONTENT_ATTRIBUTE = /^security\.(capability|ima|evm)$/;
-
-async function readAccess(path: string, known?: Stats): Promise<Access> {
-  const { uid, gid, mode } = known ?? (await disk.lstat(path));
-  return { uid, gid, mode: mode & 0o7777, attributes: await readAttributes(path) };
-}
-
-/** What stays of it when a file gets other bytes. */
-function forNewBytes(access: Access): Access {
-  const kept = [...access.attributes].filter(([name]) => !CONTENT_ATTRIBUTE.test(name));
-  return { ...access, mode: access.mode & 0o777, attributes: new Map(kept) };
-}
-
-/** Gives `path`, which this server has just made, all of `wanted` that the system allows. */
-async function keepAccess(path: string, wanted: Access): Promise<void> {
-  const now = await takeOver(path, wanted);
-  if (now.isSymbolicLink()) return;
-  const { mode, attributes } = narrowAccess(wanted, now);
-
-  for (const [name, value] of attributes) {
-    if (!name.startsWith('system.')) await writeAttribute(path, name, value);
-  }
-  // It has these from its folder, and they would let in people whom the old entry kept out.
-  let isExact = true;
-  for (const name of (await readAttributes(path)).keys()) {
-    const isInherited = (name === ACCESS_ACL || name === DEFAULT_ACL) && !attributes.has(name);
-    if (isInherited && !(await writeAttribute(path, name))) isExact = false;
-  }
-  await setPermissions(path, isExact ? mode : mode & ~0o070, attributes);
-}
-
-/** Sets the mode and the ACLs, as a copy gets them. A disk that cannot do it is no error. */
-async function setPermissions(path: string, mode: number, attributes: Attributes) {
-  // With an ACL, the group's bits are its mask. The ACL sets them again, if the disk takes it.
-  await disk.chmod(path, attributes.has(ACCESS_ACL) ? mode & ~0o077 : mode).catch(unlessFault);
-  for (const [name, value] of attributes) {
-    if (name.startsWith('system.')) await writeAttribute(path, name, value);
-  }
-}
-
-/** Sets the owner and the group, or failing that the group. Returns what the entry has now. */
-async function takeOver(path: string, { uid, gid }: Access): Promise<Stats> {
-  const before = await disk.lstat(path);
-  if (before.uid === uid && before.gid === gid) return before;
-  const hasBoth = await isGranted(disk.lchown(path, uid, gid));
-  if (!hasBoth) await disk.lchown(path, -1, gid).catch(unlessFault);
-  return disk.lstat(path);
-}
-
-function narrowAccess(wanted: Access, now: Stats): Pick<Access, 'mode' | 'attributes'> {
-  const losesOwner = now.uid !== wanted.uid;
-  const losesGroup = now.gid !== wanted.gid;
-  let { mode } = wanted;
-  if (losesOwner) mode &= ~SET_UID;
-  if (losesGroup) mode &= ~SET_GID;
-
-  const attributes = new Map(wanted.attributes);
-  const acl = attributes.get(ACCESS_ACL);
-  if (acl) {
-    const lost = { ...(losesOwner && { uid: wanted.uid }), ...(losesGroup && { gid: wanted.gid }) };
-    attributes.set(ACCESS_ACL, handOverAcl(acl, lost));
-  } else if (losesGroup) {
-    // Members of the old group become "others", and some others become the group.
-    const common = (mode >> 3) & mode & 0o7;
-    mode = (mode & ~0o077) | (common << 3) | common;
-  }
-  return { mode, attributes };
-}
-
-// ==== src/store/writing/making-folders.ts ========================================================
-// Making folders.
-
-/**
- * Makes each folder of a path that is missing, lets `prepare` change it, and flushes it.
- * The caller holds the name lock.
- */
-async function makeFolders(
-  store: Store,
-  gate: Gate,
-  names: readonly string[],
-  prepare?: (made: Place) => Promise<void>,
-): Promise<Place> {
-  while (true) {
-    const place = await gate.walkToUnchecked(names);
-    const parent = nearestFolder(place);
-    if (parent === place) return place;
-
-    const next = await gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
-    const isMade = await makeFolderUnlessTaken(next.entryPath).catch(
-      explainRefusedName(parent.realPath),
-    );
-    const made = await gate.resolveChild(parent, next.name);
-    if (made.kind === 'missing') throw nameTaken(next.name);
-    if (isMade && made.realPath === made.entryPath) await prepare?.(made);
-    await store.flusher.flush(parent.realPath);
-  }
-}
-
-/** Makes one folder. Returns false if the name is taken. */
-async function createFolder(
-  store: Store,
-  gate: Gate,
-  names: readonly string[],
-  check: PlaceCheck,
-): Promise<boolean> {
-  return store.withNameLock(folderOf(await gate.resolveNew(names)), async () => {
-    const place = await gate.resolveNew(names);
-    checkAnswered(place);
-    if (place.kind !== 'missing') return false;
-    checkParentExists(place);
-    await check(place);
-    await store.locks.checkMayChange(gate.actor, place);
-    await makeFolders(store, gate, namesOf(place));
-    return true;
-  });
-}
-
-// ==== src/store/writing/numbering.ts =============================================================
-// Finding a free name by giving a taken one a number.
-
-/** The places to try for a name: free numbered ones without end, or the name itself three times. */
-async function* candidatePlaces(
-  gate: Gate,
-  parent: Place,
-  name: string,
-  rule: ConflictRule,
-) {
-  if (rule !== 'rename') {
-    for (let tries = 0; tries < 3; tries++) yield gate.resolveChild(parent, name);
-    return;
-  }
-  const placeOf = (number: number) => gate.resolveChild(parent, numberName(name, number));
-  const isTaken = async (number: number) => {
-    const place = await placeOf(number);
-    checkReachable(place);
-    return place.kind !== 'missing';
-  };
-  for (let number = 0; ; number++) {
-    number = await findFreeNumber(number, isTaken);
-    const place = await placeOf(number);
-    if (place.kind === 'missing') yield place;
-  }
-}
-
-/** A free number from `first` on that follows a taken one. A run of n taken costs log n looks. */
-async function findFreeNumber(first: number, isTaken: (number: number) => Promise<boolean>) {
-  let taken = first - 1;
-  let free = first;
-  for (let step = 1; await isTaken(free); step *= 2) {
-    taken = free;
-    free += step;
-  }
-  while (free - taken > 1) {
-    const middle = Math.floor((taken + free) / 2);
-    if (await isTaken(middle)) taken = middle;
-    else free = middle;
-  }
-  return free;
-}
-
-/** `a (1).txt` or `a (1).tar.gz`, shortened if the number would make it too long. */
-function numberName(name: string, number: number): string {
-  if (number === 0) return name;
-  const [, stem = '', extension = ''] = /^(.+?)((?:\.tar)?\.[^. ]{1,16})?$/isu.exec(name) ?? [];
-  const ending = ` (${number})${extension}`;
-
-  const letters = [...stem];
-  while (Buffer.byteLength(letters.join('') + ending) > LIMITS.nameBytes) letters.pop();
-  return letters.join('') + ending;
-}
-
-// ==== src/store/writing/symlinks.ts ==============================================================
-// Keeping a moved, copied or restored symlink from opening what was closed.
-//
-// Clients cannot make symlinks, but they can put those that exist in new places.
-
-/** The entry that stood at `origin` is at `from` now, and is about to be renamed to `to`. */
-type Relocation = { origin: string; from: string; to: string };
-
-/** Throws if the entry is or holds a symlink that would do harm there. It needs the name lock. */
-async function checkSymlinksMayMove(shared: SharedFolder, move: Relocation): Promise<void> {
-  await checkNoGrantIsRedirected(shared, move);
-  const staysInItsFolder = dirname(move.origin) === dirname(move.to);
-  if (shared.followSymlinks && !staysInItsFolder) await checkNoneLeadsOutAnew(shared, move);
-}
-
-/** A grant follows the symlinks on its path at the next start, wherever they lead by then. */
-async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relocation) {
-  const foldedTarget = foldSpelling(to);
-  for (const [path, symlinkText] of shared.waysToGrants) {
-    if (!isSpeltWithin(foldSpelling(path), foldedTarget)) continue;
-    for (const arriving of await findSpellings(from, namesBetween(to, path))) {
-      const text = await disk.readlink(arriving).catch(unlessFault);
-      if (text === undefined || text === symlinkText) continue;
-      throw new Refusal(
-        'unsafe-symlink',
-        'That would put a symbolic link where rights are granted. Choose another name or folder',
-      );
-    }
-  }
-}
-
-/** The paths below `top` that these names lead to, in any Unicode form. */
-async function findSpellings(top: string, names: readonly string[]): Promise<string[]> {
-  const [name, ...rest] = names;
-  if (name === undefined) return [top];
-  if (!(await disk.lstat(top).catch(unlessFault))?.isDirectory()) return [];
-
-  const forms = listUnicodeForms(name);
-  const found = await mapOverlapping(forms, (form) => findSpellings(join(top, form), rest));
-  return found.flat();
-}
-
-async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to }: Relocation) {
-  for (const symlink of await listSymlinks(from)) {
-    const text = await disk.readlink(symlink).catch(ignoreCodes(/ENOENT/));
-    if (text === undefined) continue;
-    const below = relative(from, symlink);
-    const endBelow = async (top: string) =>
-      (await traceWay(dirname(join(top, below)), text, (path) => readAsIfAt(top, from, path))).end;
-
-    const end = await endBelow(to);
-    const staysInside = isSpeltWithin(end, to) || (await isWithin(end, root));
-    if (staysInside || end === (await endBelow(origin))) continue;
-    throw new Refusal(
-      'unsafe-symlink',
-      `The symbolic link ${quote(relative(dirname(to), join(to, below)))} would lead to a new ` +
-        'place outside the shared folder. Leave it where it is, or delete it first',
-    );
-  }
-}
-
-/** The text of the symlink at `path`, if the entry at `from` stood at `top`. */
-function readAsIfAt(top: string, from: string, path: string): Promise<string | undefined> {
-  const actual = isSpeltWithin(path, top) ? join(from, relative(top, path)) : path;
-  return disk.readlink(actual).catch(unlessFault);
-}
-
-// ==== src/store/trash/restoring.ts ===============================================================
-// An actor's view of the trash, and taking an entry out of it.
-
-/** The entries that exist for this actor: those whose original path it may manage. */
-async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]> {
-  return filterOverlapping(await store.trash.list(), ({ names, deleted }) =>
-    gate.mayManagePath(names, deleted),
-  );
-}
-
-async function findInTrash(store: Store, gate: Gate, id: string): Promise<TrashEntry> {
-  const entry = await store.trash.find(id);
-  if (entry && (await gate.mayManagePath(entry.names, entry.deleted))) return entry;
-  throw notInTrash();
-}
-
-function notInTrash(): Refusal {
-  return notFound('There is no such entry in the trash');
-}
-
-/** Puts an entry back, under a numbered name if its own is taken. Returns its path. */
-async function restoreFromTrash(store: Store, gate: Gate, id: string): Promise<string[]> {
-  const { slotPath } = await findInTrash(store, gate, id);
-  const home = await findStateHome(store.root, slotPath);
-  const place = await store.withNameLock(slotPath, () =>
-    withKeyMutex(home, id, async () => {
-      const entry = await store.trash.contentsOf(dirname(slotPath)).read(id);
-      if (!entry) throw notInTrash();
-      return putBack(store, gate, entry);
-    }),
-  );
-  await store.flusher.flush(dirname(place.entryPath));
-  await removeEmptySlot(slotPath);
-  store.trash.contentsOf(dirname(slotPath)).forget(id);
-  return namesOf(place);
-}
-
-/** Moves an entry out of its slot, making its folders again. The caller holds the name lock. */
-async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Place> {
-  const { names, keptPath } = entry;
-  const name = names.at(-1) ?? '';
-  const own = await gate.resolveExact(names);
-  if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, entry.slotPath))) {
-    throw new Refusal('other-disk', 'Its folder is now on another disk, so it stays in the trash');
-  }
-
-  // A tool that deletes a tree does it entry by entry, and those may come back in any order.
-  const isEmptyFolder = entry.isFolder && (await disk.readdir(keptPath)).length === 0;
-  if (isEmptyFolder && own.kind === 'folder') {
-    await disk.rmdir(keptPath);
-    return own;
-  }
-
-  if (own.kind === 'missing') await store.locks.checkMayChange(gate.actor, own);
-  const prepare = (folder: Place) => giveFormerAccess(store, entry, folder);
-  const parent = await makeFolders(store, gate, names.slice(0, -1), prepare);
-  const stored = Object.entries(Object((await readTrashRecord(entry.slotPath)).properties));
-  const properties = Object.fromEntries(stored.map(([key, xml]) => [key, String(xml)]));
-  for await (const place of candidatePlaces(gate, parent, name, 'rename')) {
-    await store.locks.checkMayChange(gate.actor, place);
-    const to = place.entryPath;
-    const origin = isSpeltWithin(keptPath, store.root) ? join(store.root, ...names) : to;
-    await checkSymlinksMayMove(store.shared, { origin, from: keptPath, to });
-    const isBack = await withStagedProperties(store, place, properties, async (commit) => {
-      const isMoved = await moveUnlessTaken(store.drafts, keptPath, to);
-      if (isMoved) await commit();
-      return isMoved;
-    });
-    if (isBack) return place;
-  }
-  throw nameTaken(own.name);
-}
-
-async function isOneFileSystem(a: string, b: string): Promise<boolean> {
-  if (mounts.of(a) !== mounts.of(b)) return false;
-  return (await disk.lstat(a)).dev === (await disk.lstat(b)).dev;
-}
-
-/** A folder that is made again gets the owner and mode that it has in the trash, if it is there. */
-async function giveFormerAccess(store: Store, restored: TrashEntry, folder: Place): Promise<void> {
-  const path = `${namesOf(folder).join('/')}/`;
-  const holdsFolder = ({ isFolder, names }: TrashEntry) =>
-    isFolder && path.startsWith(`${names.join('/')}/`);
-  const holders = (await store.trash.listOnDisk(restored.slotPath)).filter(holdsFolder);
-
-  // The folder that held the entry is the first of that path to have gone after it.
-  holders.sort((a, b) => (a.id < b.id ? -1 : 1));
-  const later = holders.filter(({ id }) => id > restored.id);
-  for (const holder of [...later, ...holders.reverse()]) {
-    const former = await findKeptFolder(holder, namesOf(folder).slice(holder.names.length));
-    if (!former) continue;
-    const access = await readAccess(former);
-    // The entry has yet to go in.
-    return keepAccess(folder.realPath, { ...access, mode: access.mode | 0o700 });
-  }
-}
-
-/** The path of a folder inside a kept one. No symlink is followed. */
-async function findKeptFolder({ keptPath }: TrashEntry, names: string[]) {
-  let path = keptPath;
-  for (const name of names) {
-    path = join(path, name);
-    const stats = await disk.lstatIfExists(path).catch(ignoreCodes(/EACCES/));
-    if (!stats?.isDirectory()) return;
-  }
-  return path;
-}
-
-// ==== src/store/trash/versions.ts ================================================================
-// Keeping the versions of a file from crowding the trash.
-
-/** How long an answer waits. Comparing two large files goes on behind it. */
-const TIDYING_MS = 1000;
-
-/**
- * The file in this slot was just replaced by the flushed one at `successor`. Drops it if that has
- * the same bytes, and thins the file's versions if there are too many. It never fails.
- */
-async function tidyVersions(trash: Trash, slotPath: string, successor: string) {
-  const tidy = async () => {
-    const contents = trash.contentsOf(dirname(slotPath));
-    const entry = await contents.read(basename(slotPath));
-    if (!entry) return;
-    const isCopy = await holdSameBytes(entry.keptPath, successor).catch(ignore);
-    if (isCopy) await trash.purge(slotPath);
-
-    const surplus = chooseSurplus(await contents.listVersions(entry), LIMITS.versions);
-    for (const { id } of surplus) contents.forget(id); // The next save must not count them.
-    for (const version of surplus) await trash.purge(version.slotPath);
-  };
-  await waitAtMost(TIDYING_MS, tidy().catch(ignore));
-}
-
-/**
- * The versions to drop so that `limit` are left. They are given the oldest first. The oldest and
- * the newest stay, and so do those that lasted longest for their age: many of the last minutes,
- * some of the last hours, and the one that each day ended with.
- */
-function chooseSurplus<T extends Pick<TrashEntry, 'deleted'>>(versions: T[], limit: number) {
-  const kept: T[] = [];
-  const surplus: T[] = [];
-  for (const version of versions) {
-    kept.push(version);
-    if (kept.length <= limit) continue;
-
-    const worths = kept.slice(1, -1).map(({ deleted }, index) => {
-      const born = kept[index]?.deleted ?? 0;
-      return (deleted - born) / (version.deleted - born + 1);
-    });
-    surplus.push(...kept.splice(worths.indexOf(Math.min(...worths)) + 1, 1));
-  }
-  return surplus;
-}
-
-// ==== src/store/writing/deleting.ts ==============================================================
-// Deleting an entry.
-//
-// The deletion is checked under the name lock, just before the name goes.
-
-/**
- * Moves an entry to the trash and returns its id there. An entry that cannot be kept is deleted for
- * good, or with `mustKeep` refused. The caller's `check` runs just before either.
- */
-async function deleteEntry(
-  store: Store,
-  gate: Gate,
-  names: readonly string[],
-  { check, mustKeep }: { check: PlaceCheck; mustKeep: boolean },
-): Promise<string | undefined> {
-  const folder = folderOf(await gate.resolveToRemove(names));
-  const { place, slot } = await store.withNameLock(folder, async () => {
-    const place = await findEntryToRemove(store, gate, names, check);
-    const slot = await moveToTrash(store, gate, place, place.entryPath, 'deleted');
-    if (slot) await forgetEntry(store, place);
-    return { place, slot };
-  });
-
-  if (slot) await Promise.all([slot.flush(), store.flusher.flush(dirname(place.entryPath))]);
-  else if (mustKeep)
-    throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
-  else await deleteForGood(store, gate, place, check);
-  return slot?.id;
-}
-
-/** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
-async function deleteForGood(
-  store: Store,
-  gate: Gate,
-  found: Place,
-  check: PlaceCheck,
-): Promise<void> {
-  const folder = dirname(found.entryPath);
-  await store.drafts.use(folder, async (hidden) => {
-    await store.withNameLock(folder, async () => {
-      const place = await findEntryToRemove(store, gate, namesOf(found), check);
-      await disk.rename(place.entryPath, hidden);
-      await forgetEntry(store, place);
-    });
-    await store.flusher.flush(folder);
-    await removeOrPutBack(store, hidden, found.entryPath);
-  });
-}
-
-/** What cannot be removed comes back into view, rather than fill the disk unseen. */
-async function removeOrPutBack(store: Store, hidden: Draft, origin: string): Promise<void> {
-  try {
-    await removeTree(hidden);
-  } catch (error) {
-    await moveUnlessTaken(store.drafts, hidden, origin);
-    throw error;
-  }
-}
-
-/** An entry that the actor may delete or move. That includes a link which leads nowhere. */
-async function findEntryToRemove(
-  store: Store,
-  gate: Gate,
-  names: readonly string[],
-  check: PlaceCheck,
-): Promise<Place> {
-  const place = await gate.resolveToRemove(names);
-  if (place.kind === 'missing') throw notFound();
-  checkAnswered(place);
-  await checkNotSharedFolder(store, place.entryPath);
-  await check(place);
-  await checkMayGo(store, gate, place);
-  return place;
-}
-
-/** Throws if the entry cannot leave its place: the server needs it, or a disk or a lock does. */
-async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void> {
-  if (place.problem === OWN_FILE) throw neededByServer(place.name);
-  await store.shared.ownFiles.checkNotNeeded(place.entryPath);
-  if (await holdsMount(place.entryPath)) throw mountInTheWay();
-  await store.locks.checkMayRemove(gate.actor, place);
-}
-
-async function checkNotSharedFolder({ root }: Store, path: string): Promise<void> {
-  if (!(await isWithin(root, path))) return;
-  throw new Refusal(
-    'protected-entry',
-    'The shared folder itself cannot be deleted, moved, copied or replaced',
-  );
-}
-
-/** Deletes the entry's properties, locks and links. The caller holds the name lock. */
-async function forgetEntry(store: Store, place: Place): Promise<void> {
-  await deleteProperties(place);
-  await endLocksAndLinks(store, place);
-}
-
-/** The same, without deleting properties: a move carries those along by itself. */
-async function endLocksAndLinks(
-  store: Store,
-  place: Place,
-  sparedLinkIds: readonly string[] = [],
-): Promise<void> {
-  for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
-  await tidyPropertiesFolder(place);
-  await endShareLinksWithin(store, place.entryPath, sparedLinkIds);
-}
-
-// ==== src/store/writing/transfer-plan.ts =========================================================
-// Whether an entry may be moved or copied to a name.
-
-type TransferRequest = {
-  kind: 'move' | 'copy';
-  from: readonly string[];
-  to: readonly string[];
-  mayReplace: boolean;
-  /** Whether a copy of a folder has the folder's contents. */
-  isDeep: boolean;
-  checkSource: PlaceCheck;
-};
-/** `taken` is the path that is moved or copied: a move takes a symlink, and a copy its target. */
-type TransferPlan = { source: Place; taken: string; target: Place; replaces: boolean };
-
-/** Makes every check of the entry that is to be moved or copied. */
-async function findSource(store: Store, gate: Gate, request: TransferRequest) {
-  const { from, checkSource } = request;
-  if (request.kind === 'move') return findEntryToRemove(store, gate, from, checkSource);
-
-  const source = await gate.resolveToCopy(from);
-  await checkSource(source);
-  await checkNotSharedFolder(store, source.realPath);
-  return source;
-}
-
-/** Makes every other check of a move or a copy. */
-async function planTransfer(
-  store: Store,
-  gate: Gate,
-  request: TransferRequest,
-  source: Place,
-): Promise<TransferPlan> {
-  const isMove = request.kind === 'move';
-  const taken = isMove ? source.entryPath : source.realPath;
-  const target = await gate.resolveDestination(request.to);
-  await checkNotSharedFolder(store, target.entryPath);
-  checkParentExists(target);
-  checkReachable(target);
-  if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
-
-  // On a disk that ignores case, a rename from "a" to "A" finds the entry itself at the target.
-  const isRespelling =
-    isMove &&
-    source.name !== target.name &&
-    (await isSameEntry(source.entryPath, target.entryPath));
-  if (!isRespelling) await checkApart(taken, source, target);
-
-  const replaces = target.kind !== 'missing' && !isRespelling;
-  if (replaces && !request.mayReplace) throw nameTaken(target.name, { status: 412 });
-  if (replaces) await checkMayGo(store, gate, target);
-  else if (!isRespelling) await store.locks.checkMayChange(gate.actor, target);
-  return { source, taken, target, replaces };
-}
-
-/** Replacing the target must not harm the source. */
-async function checkApart(taken: string, source: Place, { entryPath: target }: Place) {
-  const holdsSource =
-    (await isWithin(source.entryPath, target)) || (await isWithin(source.realPath, target));
-  if (!holdsSource && !(await isWithin(target, taken))) return;
-  const hint = 'The source and the destination are the same, or one holds the other';
-  throw new Refusal('into-itself', 'It cannot be moved onto or into itself', { hint });
-}
-
 // ==== src/store/writing/write-draft.ts ===========================================================
 // Writing bytes to a draft.
 
@@ -6862,145 +6338,898 @@ async function readInBatches(
   if (failure) throw failure;
 }
 
-// ==== src/store/writing/copying.ts ===============================================================
-// Copying a tree into a draft.
+// ==== src/store/writing/saving.ts ================================================================
+// The one way that bytes become a file, and making the folders for it.
+//
+// They are written to a draft and flushed, the draft takes its name, and its folder is flushed.
 
-type CopiedEntry = { path: string; stats: Stats };
-type CopyRequest = TransferRequest & { refusesSymlinks: boolean };
+/** What a client wants stored. */
+type StoreRequest = {
+  names: readonly string[];
+  onConflict: ConflictRule;
+  /** How many bytes will come, if that is known. */
+  size?: number;
+  mtime?: number | undefined;
+  /** The whole size of a file that is for `publishOnce`, and so is not stored if it has a twin. */
+  twinSize?: number | undefined;
+  /** May throw. It runs before the bytes are read, and again just before the name is taken. */
+  check?(place: Place): Promise<void>;
+  /** Runs just before each attempt to take a name. */
+  beforeNaming?(place: Place): Promise<void>;
+};
+/** Where a request's draft is to be made, and with which mode. */
+type DraftPlan = { folder: string; mode: number };
+type StoredFile = { file: Entry; replaced: boolean };
 
-const ZERO_BLOCK = Buffer.alloc(4 * KiB);
+/** `--on-conflict`, except that a link's guest never replaces a file. */
+function conflictRuleOf(store: Store, { actor }: Gate): ConflictRule {
+  const rule = store.settings.onConflict;
+  return rule === 'overwrite' && actor.linkId ? 'rename' : rule;
+}
+
+/** Stores a body as a file. `openBody` is called once every early check has passed. */
+async function storeFile(
+  store: Store,
+  gate: Gate,
+  request: StoreRequest,
+  openBody: () => Readable,
+) {
+  const name = request.names.at(-1) ?? '';
+  try {
+    const { folder, mode } = await checkStoreRequest(store, gate, request);
+    return await store.drafts.use(folder, async (draft) => {
+      const checkSize = (size: number) => store.checkSize(name, size);
+      const body = openBody();
+      const fill = (writer: DraftWriter) => writer.takeBody(body);
+      await writeDraft(store, gate, draft, fill, { checkSize, finalSize: request.size, mode });
+      return publishDraft(store, gate, draft, request);
+    });
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT' || !(await disk.exists(store.root))) throw error;
+    throw new Refusal(
+      'missing-folder',
+      `${quote(name)}: Its folder was moved or deleted during the upload`,
+    );
+  }
+}
+
+/** Refuses all that can be refused before a byte is sent. */
+async function checkStoreRequest(
+  store: Store,
+  gate: Gate,
+  request: StoreRequest,
+): Promise<DraftPlan> {
+  const place = await gate.resolveExact(request.names);
+  let folder = nearestFolder(place.parent ?? place).realPath;
+
+  checkReachable(place);
+  const getsAnotherName = place.kind !== 'missing' && request.onConflict === 'rename';
+  // Only its bytes can tell whether it is there already, and only a reader may learn that.
+  const mayBeTwin =
+    request.onConflict === 'reject' &&
+    place.kind === 'file' &&
+    place.stats?.size === request.twinSize &&
+    place.rights.includes('read');
+  if (!getsAnotherName && !mayBeTwin) await checkTarget(store, gate, place, request);
+  const old = getsAnotherName ? undefined : place.stats;
+  // A link that is written through may lead to another disk.
+  if (old) folder = dirname(place.realPath);
+
+  store.checkSize(place.name, request.size ?? 0);
+  await store.space.check(gate, folder, request.size ?? 0);
+  // The new bytes of a private file are private on their way too.
+  const isPrivate = old && (old.mode & 0o004) === 0;
+  return { folder, mode: isPrivate ? 0o600 : 0o666 };
+}
+
+/** Throws unless the file may be stored at exactly this place. */
+async function checkTarget(store: Store, gate: Gate, place: Place, request: StoreRequest) {
+  checkReachable(place);
+  await request.check?.(place);
+  await store.locks.checkMayChange(gate.actor, place);
+  const mayReplace = place.kind === 'file' && request.onConflict === 'overwrite';
+  if (place.kind !== 'missing' && !mayReplace) throw nameTaken(place.name);
+  if (mayReplace) await store.shared.ownFiles.checkNotNeeded(place.realPath);
+}
+
+/** Gives a flushed draft its name, and flushes that. Time has passed, so all is checked again. */
+async function publishDraft(
+  store: Store,
+  gate: Gate,
+  draft: Draft,
+  request: StoreRequest,
+): Promise<StoredFile> {
+  const { file, replaced, slot } = await store.withNameLock(dirname(draft), async () => {
+    await gate.actor.checkStillValid?.();
+    const parent = await makeFolders(store, gate, request.names.slice(0, -1));
+    const name = request.names.at(-1) ?? '';
+
+    // Another server may take a free name first. Then the next place is judged.
+    for await (const place of candidatePlaces(gate, parent, name, request.onConflict)) {
+      await checkTarget(store, gate, place, request);
+      await request.beforeNaming?.(place);
+      if (request.mtime !== undefined) await store.drafts.setFinalDate(draft, request.mtime);
+
+      const replaced = isEntry(place);
+      const slot = replaced ? await replaceWithDraft(store, gate, draft, place) : undefined;
+      if (!replaced && !(await moveUnlessTaken(store.drafts, draft, place.entryPath))) continue;
+
+      const file = await gate.resolveChild(parent, place.name);
+      checkAnswered(file);
+      if (!isEntry(file)) throw notFound();
+      return { file, replaced, slot };
+    }
+    throw nameTaken(name);
+  });
+  await store.flusher.flush(dirname(file.realPath));
+  await settlePausedLinks(store, gate.actor, file.realPath, file.stats);
+  if (slot) await tidyVersions(store.trash, slot.slotPath, file.realPath);
+  return { file, replaced };
+}
+
+async function replaceWithDraft(store: Store, gate: Gate, draft: Draft, old: Entry) {
+  await keepAccess(draft, forNewBytes(await readAccess(old.realPath, old.stats)));
+  const slot = await replaceFile(store, gate, old, old.realPath, draft);
+  await refreshStats(old.realPath);
+  return slot;
+}
 
 /**
- * Copies hidden names too, and links as links. It follows none, so it stays inside the gate.
- * It leaves out the server's config file and key.
- * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
+ * Makes each folder of a path that is missing, lets `prepare` change it, and flushes it.
+ * The caller holds the name lock.
  */
-class TreeCopier {
-  /** Each source path that was copied, a folder's contents before the folder. */
-  readonly copied: CopiedEntry[] = [];
+async function makeFolders(
+  store: Store,
+  gate: Gate,
+  names: readonly string[],
+  prepare?: (made: Place) => Promise<void>,
+): Promise<Place> {
+  while (true) {
+    const place = await gate.walkToUnchecked(names);
+    const parent = nearestFolder(place);
+    if (parent === place) return place;
+
+    const next = await gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
+    const isMade = await makeFolderUnlessTaken(next.entryPath).catch(
+      explainRefusedName(parent.realPath),
+    );
+    const made = await gate.resolveChild(parent, next.name);
+    if (made.kind === 'missing') throw nameTaken(next.name);
+    if (isMade && made.realPath === made.entryPath) await prepare?.(made);
+    await store.flusher.flush(parent.realPath);
+  }
+}
+
+/** Makes one folder. Returns false if the name is taken. */
+async function createFolder(
+  store: Store,
+  gate: Gate,
+  names: readonly string[],
+  check: PlaceCheck,
+): Promise<boolean> {
+  return store.withNameLock(folderOf(await gate.resolveNew(names)), async () => {
+    const place = await gate.resolveNew(names);
+    checkAnswered(place);
+    if (place.kind !== 'missing') return false;
+    checkParentExists(place);
+    await check(place);
+    await store.locks.checkMayChange(gate.actor, place);
+    await makeFolders(store, gate, namesOf(place));
+    return true;
+  });
+}
+
+// ==== src/store/uploads/duplicates.ts ============================================================
+// Duplicates: files in a folder that an upload would be a second copy of.
+//
+// One is known by its bytes once the upload is whole, or by its size and time before any is sent.
+
+/** By the path that was asked for. Uploads of one name would otherwise overtake each other. */
+const turnsAtName = new Mutexes<string>();
+
+/** Another upload has taken a name since the search for a twin, and may be one. */
+class Overtaken extends Error {}
+
+/** Like `publishDraft`. If it gives a `twin`, the draft is left for the caller to remove. */
+async function publishOnce(
+  store: Store,
+  gate: Gate,
+  draft: Draft,
+  request: StoreRequest,
+): Promise<{ file: Entry } | { twin: Entry }> {
+  const tryOnce = async () => {
+    const place = await gate.resolveExact(request.names);
+    // The free name is chosen first. Then whatever the search misses has taken that name.
+    const free = await findFreePlace(gate, place, request);
+    const twin = await findTwinByBytes(store, gate, draft, place, request);
+    if (twin) {
+      // What would stop the save stops this too, or a drop box would show what it holds.
+      await gate.actor.checkStillValid?.();
+      if (free) await store.locks.checkMayChange(gate.actor, free);
+      return { twin };
+    }
+
+    const beforeNaming = async (chosen: Place) => {
+      if (free && chosen.name !== free.name) throw new Overtaken();
+      await request.beforeNaming?.(chosen);
+    };
+    return publishDraft(store, gate, draft, { ...request, beforeNaming });
+  };
+
+  const { entryPath } = await gate.resolveExact(request.names);
+  return turnsAtName.run(entryPath, async () => {
+    while (true) {
+      try {
+        return await tryOnce();
+      } catch (error) {
+        if (!(error instanceof Overtaken)) throw error;
+      }
+    }
+  });
+}
+
+/** Where the file would be saved just now. Nothing under a rule that never gives a number. */
+async function findFreePlace(gate: Gate, place: Place, { onConflict }: StoreRequest) {
+  if (onConflict !== 'rename') return;
+  if (place.kind === 'missing' || !place.parent) return place;
+  for await (const free of candidatePlaces(gate, place.parent, place.name, onConflict)) return free;
+}
+
+async function findTwinByBytes(
+  store: Store,
+  gate: Gate,
+  draft: Draft,
+  place: Place,
+  { onConflict, twinSize }: StoreRequest,
+): Promise<Entry | undefined> {
+  // The other rules make no copies, and a twin would spare a drop box's sender their refusals.
+  if (onConflict !== 'rename' && !place.rights.includes('read')) return;
+
+  for (const file of await listNamesakes(gate, place, onConflict)) {
+    if (file.stats.size !== twinSize) continue;
+    const isSame = await holdSameBytes(draft, file.realPath).catch(unlessFault);
+    if (isSame && (await secureTwin(store, gate, file))) return file;
+  }
+}
+
+/** A file that a client is about to send. */
+type OfferedFile = { names: readonly string[]; size: number; mtime: number | undefined };
+
+/** The steps in which disks keep a time, in milliseconds: FAT's, SFTP's and exFAT's. */
+const TIME_STEPS = [2000, 1000, 10] as const;
+/** Whichever way a disk rounds this time, the result shows its step. */
+const TRIAL_TIME = Date.UTC(2020, 0, 1, 0, 0, 1, 337);
+
+/** Each file's twin, if it has one that the sender may read. */
+async function findTwinsByTime(store: Store, gate: Gate, files: readonly OfferedFile[]) {
+  const search = new TwinSearch(store, gate);
+  // A file that would be refused is told why when it is sent.
+  const twins = await mapOverlapping(files, (file) => search.find(file).catch(unlessFault));
+
+  // A picker may give different files one name and time. Only their bytes tell which one is there.
+  const paths = twins.map((twin) => twin?.realPath);
+  const isShared = ({ realPath }: Entry) => paths.indexOf(realPath) !== paths.lastIndexOf(realPath);
+  return mapOverlapping(twins, async (twin) => {
+    const isSure = twin && !isShared(twin) && (await secureTwin(store, gate, twin));
+    return isSure ? twin : undefined;
+  });
+}
+
+/** Keeps what it learns about a name or a folder, for the other files of one request. */
+class TwinSearch {
   private readonly store: Store;
   private readonly gate: Gate;
-  private readonly request: CopyRequest;
-  private readonly isMove: boolean;
-  /** The first copy of each file that has several names, by its device and inode. */
-  private readonly firstCopies = new Map<string, Draft>();
+  private readonly namesakes = new Map<string, Promise<Entry[]>>();
+  private readonly timeSteps = new Map<string, Promise<number>>();
 
-  constructor(store: Store, gate: Gate, request: CopyRequest) {
+  constructor(store: Store, gate: Gate) {
     this.store = store;
     this.gate = gate;
-    this.request = request;
-    this.isMove = request.kind === 'move';
   }
 
-  async copy(from: string, to: Draft): Promise<void> {
-    const stats = await lstatWithoutSymlinks(from);
-    if (await this.store.shared.ownFiles.isSecret(from, stats)) return;
-    if (stats?.isSymbolicLink()) await this.copySymlink(from, to);
-    else if (stats?.isFile()) await this.copyFile(from, stats, to);
-    else if (stats?.isDirectory()) await this.copyFolder(from, stats, to);
-    else throw new Refusal('not-a-file', 'The folder holds an entry that cannot be copied');
+  async find({ names, size, mtime }: OfferedFile): Promise<Entry | undefined> {
+    const { store, gate } = this;
+    const place = await gate.resolveExact(names);
+    if (mtime === undefined || !place.rights.includes('read')) return;
 
-    await this.store.drafts.setFinalDate(to, stats.mtimeMs);
-    await this.copyAccess(from, stats, to);
-    if (this.isMove) this.copied.push({ path: from, stats });
+    const isTwin = async (file: Entry) =>
+      file.stats.size === size &&
+      file.rights.includes('read') &&
+      (await this.hasTime(file, mtime)) &&
+      disk.canRead(file.realPath);
+    if (isPlainFile(place) && (await isTwin(place))) return place; // It saves the search.
+    // No upload got a number while its name was free, so only the bytes can tell.
+    if (place.kind === 'missing') return;
+
+    const path = names.join('/');
+    const listing =
+      this.namesakes.get(path) ?? listNamesakes(gate, place, conflictRuleOf(store, gate));
+    this.namesakes.set(path, listing);
+    for (const file of await listing) {
+      if (await isTwin(file)) return file;
+    }
   }
 
-  private async copySymlink(from: string, to: Draft): Promise<void> {
-    if (this.request.refusesSymlinks) {
+  /** Whether its time is `mtime`, as nearly as its disk can keep that. */
+  private async hasTime({ stats, realPath }: Entry, mtime: number): Promise<boolean> {
+    const difference = Math.abs(stats.mtimeMs - mtime);
+    if (difference < 1) return true;
+    if (difference >= TIME_STEPS[0]) return false;
+
+    const folder = dirname(realPath);
+    const measuring = this.timeSteps.get(folder) ?? measureTimeStep(this.store, folder);
+    this.timeSteps.set(folder, measuring);
+    return difference < (await measuring);
+  }
+}
+
+/** Tries it with a draft. On a disk that keeps exact times, a near time is another file's. */
+async function measureTimeStep(store: Store, folder: string): Promise<number> {
+  const trying = store.drafts.use(folder, async (draft) => {
+    await disk.writeFile(draft, '', { flag: 'wx' });
+    await disk.setModifiedTime(draft, TRIAL_TIME);
+    return Math.round((await disk.lstat(draft)).mtimeMs);
+  });
+  const kept = (await trying.catch(unlessFault)) ?? TRIAL_TIME;
+  return TIME_STEPS.find((step) => kept % step === 0 && Math.abs(kept - TRIAL_TIME) < step) ?? 1;
+}
+
+const FIRST_ROUND_NAMES = 4;
+const MAX_ROUND_NAMES = 64;
+
+/**
+ * The files that an earlier upload to this place may have become, its own name first.
+ *
+ * Reading a large folder for each upload would take too long, so the numbers are tried in rounds
+ * that grow. Deleting leaves gaps, so only a round in which no name is taken ends the search.
+ */
+async function listNamesakes(gate: Gate, place: Place, rule: ConflictRule) {
+  if (place.parent?.kind !== 'folder') return [];
+  const folder = place.parent as Entry;
+  if (rule !== 'rename') return isPlainFile(place) ? [place] : [];
+
+  const namesakes: Entry[] = [];
+  const lookAtNumber = (number: number) =>
+    findListedEntry(gate, folder, numberName(place.name, number));
+  let first = 0;
+  for (let count = FIRST_ROUND_NAMES; ; count = Math.min(2 * count, MAX_ROUND_NAMES)) {
+    const numbers = Array.from({ length: count }, (_, index) => first + index);
+    const entries = await mapOverlapping(numbers, lookAtNumber);
+    if (!entries.some(Boolean)) return namesakes;
+
+    namesakes.push(...entries.filter(isPlainFile));
+    first += count;
+    if (count === MAX_ROUND_NAMES) await letOthersRun();
+  }
+}
+
+/** A symbolic link is no twin: what it leads to is not in the folder, and may go at any time. */
+function isPlainFile(place: Place | undefined): place is Entry {
+  return place?.kind === 'file' && place.realPath === place.entryPath;
+}
+
+/**
+ * Makes a twin as durable as a saved file, since its sender may now delete the original.
+ * Returns false if it has been changed or taken away since it was found.
+ */
+async function secureTwin(store: Store, gate: Gate, twin: Entry): Promise<boolean> {
+  const { parent, name, realPath, stats } = twin;
+  try {
+    await flushPath(realPath);
+    await store.flusher.flush(dirname(realPath));
+  } catch (error) {
+    return unlessFault(error) ?? false;
+  }
+
+  const now = await findListedEntry(gate, parent as Entry, name);
+  if (now?.stats.ino !== stats.ino || now.stats.size !== stats.size) return false;
+  return now.stats.mtimeMs === stats.mtimeMs || !hasSteadyDates(realPath);
+}
+
+// ==== src/store/uploads/records.ts ===============================================================
+// Resumable uploads on disk.
+//
+// An upload is a record and a draft, and the draft's size is its offset. All of that is on disk, so
+// any server on the folder can go on with it.
+
+type TusRecord = {
+  version: number;
+  draft: string;
+  names: string[];
+  size: number;
+  mtime?: number;
+  metadata: string;
+  /** Whether it is to be dropped if its folder has a twin of it. */
+  once?: boolean;
+  /** Who began it, and by which link. For anybody else it does not exist. */
+  user?: string;
+  link?: string;
+  /** The path that it was about to take. After a crash, this tells whether it got that. */
+  claimed?: string[];
+  /** The path that it is stored and flushed under. */
+  saved?: string[];
+  /** Whether the file under that path was there before, so that nothing was stored. */
+  isTwin?: boolean;
+};
+/** What a client asks for. */
+type UploadFacts = Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata' | 'once'>;
+/** Where an upload's record is. `findStateHome` chose the home when the upload began. */
+type UploadPlace = { home: string; id: string };
+type TusUpload = TusRecord &
+  UploadPlace & { draftPath: Draft; offset: number; expires: number };
+
+/** The last part of an upload's URL: its id, and a mark for a home that is not the top. */
+function addressOfUpload(root: string, { home, id }: UploadPlace): string {
+  return home === root ? id : `${id}-${shortHash(relative(root, home)).slice(0, 8)}`;
+}
+
+function parseUploadAddress(root: string, address: string): UploadPlace {
+  const [id = ''] = address.split('-');
+  const isHome = (home: string) => addressOfUpload(root, { home, id }) === address;
+  const home = listStateHomes(root).find(isHome);
+  if (!home || !ID_PATTERN.test(id)) throw noSuchUpload();
+  return { home, id };
+}
+
+function noSuchUpload(): Refusal {
+  return new Refusal('no-such-upload', 'No such upload; it may have expired');
+}
+
+async function findOrCreateUpload(
+  store: Store,
+  gate: Gate,
+  id: string,
+  facts: UploadFacts,
+): Promise<TusUpload> {
+  const { root, space } = store;
+  const { names, size, once } = facts;
+  const home = await findStateHome(root, dirname((await gate.resolveExact(names)).realPath));
+  // A record of format 1 may be at the top, whichever disk its draft is on.
+  for (const place of new Set([home, root])) {
+    const known = await findUpload(store, gate, { home: place, id });
+    const savedFile = known?.saved && (await gate.resolveExact(known.saved));
+    const isDeletedSince = savedFile && savedFile.stats?.size !== size;
+    if (!known || isDeletedSince) continue;
+    if (!once || known.once) return known;
+
+    // It was begun by a page that did not ask for that.
+    await addToRecord(known, { once });
+    return { ...known, once };
+  }
+
+  const request = toStoreRequest(store, gate, { ...facts, offset: 0 });
+  const { folder, mode } = await checkStoreRequest(store, gate, request);
+  const draft = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
+  const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
+  await space.retryWhileFull(gate, home, () => writeRecord(home, id, draft, record));
+  await space.retryWhileFull(gate, folder, () => disk.writeFile(draft, '', { flag: 'wx', mode }));
+  return loadUpload(store, gate, { home, id });
+}
+
+function addToRecord({ home, id }: UploadPlace, facts: Partial<TusRecord>): Promise<void> {
+  return appendOrRewrite(recordPath(home, id), `\n${JSON.stringify(facts)}`);
+}
+
+/** Makes a new upload survive a loss of power. */
+async function flushUpload({ home, id, draftPath }: TusUpload): Promise<void> {
+  const paths = [recordPath(home, id), join(home, STATE_NAME), home, dirname(draftPath)];
+  await Promise.all(paths.map(flushPath));
+}
+
+function toStoreRequest(
+  store: Store,
+  gate: Gate,
+  { names, mtime, size, offset, once }: Pick<TusUpload, keyof UploadFacts | 'offset'>,
+): StoreRequest {
+  const onConflict = conflictRuleOf(store, gate);
+  return { names, mtime, size: size - offset, onConflict, twinSize: once ? size : undefined };
+}
+
+async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {
+  await store.heldDrafts.drop(draftPath);
+  for (const path of [draftPath, recordPath(home, id), recordPath(home, `${id}-writer`)]) {
+    await removeTree(path);
+  }
+}
+
+/** Fully received but not yet published. To a client its offset would mean complete. */
+function awaitsPublishing({ offset, size, saved }: TusUpload): boolean {
+  return offset >= size && !saved;
+}
+
+/** The file under the claimed path, if the draft has become that file or is linked to it. */
+async function findClaimedFile(
+  gate: Gate,
+  upload: Pick<TusUpload, 'claimed' | 'draftPath' | 'size'>,
+) {
+  const place = upload.claimed && (await gate.resolveExact(upload.claimed));
+  checkAnswered(place);
+  if (!isEntry(place) || place.stats.size !== upload.size) return;
+  const draft = await disk.lstatIfExists(upload.draftPath);
+  return !draft || draft.ino === place.stats.ino ? place : undefined;
+}
+
+async function loadUpload(store: Store, gate: Gate, place: UploadPlace) {
+  const upload = await findUpload(store, gate, place);
+  if (!upload) throw noSuchUpload();
+  return upload;
+}
+
+/** Nothing for an upload that is unknown, expired, lost or somebody else's. */
+async function findUpload(
+  store: Store,
+  gate: Gate,
+  { home, id }: UploadPlace,
+): Promise<TusUpload | undefined> {
+  const recordStats = await disk.lstatIfExists(recordPath(home, id));
+  const stored = recordStats && (await readRecord(home, id).catch(ignoreCodes(/ENOENT/)));
+  if (!stored) return;
+  const record = stored as TusRecord;
+  const isOwn = record.user === gate.actor.name && record.link === gate.actor.linkId;
+  if (record.version !== FORMAT_VERSION || !isOwn) return;
+
+  const draftPath = resolve(home, record.draft) as Draft;
+  const draft = record.saved ? undefined : await disk.lstatIfExists(draftPath);
+  if (!draft && !record.saved && !(await findClaimedFile(gate, { ...record, draftPath }))) return;
+  const isPartWay = draft && draft.size > 0 && draft.size < record.size;
+  if (isPartWay && !(await store.heldDrafts.canContinue(draftPath))) return;
+
+  // A draft that has claimed a name carries the file's own date, so then the record's counts.
+  const lastTouched = draft && !record.claimed ? draft : recordStats;
+  const expires = lastTouched.mtimeMs + LIMITS.resumeIdleMs;
+  if (expires < Date.now()) return;
+  return { ...record, home, id, draftPath, offset: draft?.size ?? record.size, expires };
+}
+
+// ==== src/store/uploads/receiving.ts =============================================================
+// Taking an upload's bytes, and giving it its name once it is whole.
+
+/** Who sends the bytes. `logSaved` is called as soon as the file is stored. */
+type Receiver = { store: Store; gate: Gate; logSaved(file: Entry): void };
+
+/** Appends a body, and publishes the draft if that completes it. */
+function appendBody(
+  receiver: Receiver,
+  upload: TusUpload,
+  openBody: () => Readable,
+): Promise<TusUpload> {
+  const { store, gate } = receiver;
+  const { size, offset, draftPath } = upload;
+  if (offset >= size) return publishIfComplete(receiver, upload);
+
+  return asOnlyWriter(store, gate, upload, async (checkWriter) => {
+    await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
+    const checkSize = async (reached: number, file: OpenFile) => {
+      await checkWriter();
+      if (reached <= size) return;
+      await file.truncate(offset);
+      throw bodyTooLong();
+    };
+    await appendToDraft(store, gate, draftPath, openBody(), { checkSize, offset, finalSize: size });
+
+    const written = await loadUpload(store, gate, upload);
+    return awaitsPublishing(written) ? publishUpload(receiver, written, checkWriter) : written;
+  });
+}
+
+async function publishIfComplete(receiver: Receiver, upload: TusUpload): Promise<TusUpload> {
+  const { store, gate } = receiver;
+  if (!awaitsPublishing(upload)) return upload;
+  return asOnlyWriter(store, gate, upload, async (checkWriter) => {
+    // A crash may have come between the last byte and the flush.
+    if (await disk.exists(upload.draftPath)) await flushPath(upload.draftPath);
+    const current = await loadUpload(store, gate, upload);
+    return awaitsPublishing(current) ? publishUpload(receiver, current, checkWriter) : current;
+  });
+}
+
+/** Notes each step in the record, so that a retry after a crash makes no second copy. */
+async function publishUpload(
+  receiver: Receiver,
+  upload: TusUpload,
+  checkWriter: () => Promise<void>,
+) {
+  const { store, gate } = receiver;
+  const beforeNaming = async (place: Place) => {
+    await checkWriter();
+    const current = await loadUpload(store, gate, upload);
+    if (await findClaimedFile(gate, current)) throw new Refusal('upload-busy', 'It is being saved');
+    await addToRecord(upload, { claimed: namesOf(place) });
+  };
+
+  let file = await findClaimedFile(gate, upload);
+  if (file) {
+    await removeTree(upload.draftPath);
+    await flushPath(dirname(file.realPath));
+  } else {
+    const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
+    const publish = upload.once ? publishOnce : publishDraft;
+    const result = await publish(store, gate, upload.draftPath, request);
+    if ('twin' in result) return endWithTwin(upload, result.twin);
+    file = result.file;
+  }
+  receiver.logSaved(file);
+
+  const saved = namesOf(file);
+  await addToRecord(upload, { saved });
+  return { ...upload, saved };
+}
+
+/** The record comes first, so that a retry after a crash does not find the upload lost. */
+async function endWithTwin(upload: TusUpload, twin: Place): Promise<TusUpload> {
+  const facts = { saved: namesOf(twin), isTwin: true };
+  await addToRecord(upload, facts);
+  await removeTree(upload.draftPath);
+  return { ...upload, ...facts };
+}
+
+/** The take-over between servers: `checkWriter` throws once the token on disk is another's. */
+async function asOnlyWriter<T>(
+  store: Store,
+  gate: Gate,
+  { home, id, draftPath }: TusUpload,
+  work: (checkWriter: () => Promise<void>) => Promise<T>,
+): Promise<T> {
+  const token = randomId();
+  const record = await store.space.retryWhileFull(gate, home, () =>
+    writeRecord(home, `${id}-writer`, draftPath, { token }),
+  );
+  const isWriter = async () => (await disk.readText(record).catch(unlessFault))?.includes(token);
+  try {
+    return await work(async () => {
+      if (await isWriter()) return;
+      const hint = 'Another request has taken over this upload';
+      throw new Refusal('upload-busy', 'It is being sent again from elsewhere', { hint });
+    });
+  } finally {
+    if (await isWriter().catch(ignore)) await disk.unlinkSmall(record).catch(ignore);
+  }
+}
+
+function bodyTooLong(): Refusal {
+  return protocolError('request-too-large', 'The body goes past Upload-Length');
+}
+
+// ==== src/store/writing/deleting.ts ==============================================================
+// Deleting an entry.
+//
+// The deletion is checked under the name lock, just before the name goes.
+
+/**
+ * Moves an entry to the trash and returns its id there. An entry that cannot be kept is deleted for
+ * good, or with `mustKeep` refused. The caller's `check` runs just before either.
+ */
+async function deleteEntry(
+  store: Store,
+  gate: Gate,
+  names: readonly string[],
+  { check, mustKeep }: { check: PlaceCheck; mustKeep: boolean },
+): Promise<string | undefined> {
+  const folder = folderOf(await gate.resolveToRemove(names));
+  const { place, slot } = await store.withNameLock(folder, async () => {
+    const place = await findEntryToRemove(store, gate, names, check);
+    const slot = await moveToTrash(store, gate, place, place.entryPath, 'deleted');
+    if (slot) await forgetEntry(store, place);
+    return { place, slot };
+  });
+
+  if (slot) await Promise.all([slot.flush(), store.flusher.flush(dirname(place.entryPath))]);
+  else if (mustKeep)
+    throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
+  else await deleteForGood(store, gate, place, check);
+  return slot?.id;
+}
+
+/** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
+async function deleteForGood(
+  store: Store,
+  gate: Gate,
+  found: Place,
+  check: PlaceCheck,
+): Promise<void> {
+  const folder = dirname(found.entryPath);
+  await store.drafts.use(folder, async (hidden) => {
+    await store.withNameLock(folder, async () => {
+      const place = await findEntryToRemove(store, gate, namesOf(found), check);
+      await disk.rename(place.entryPath, hidden);
+      await forgetEntry(store, place);
+    });
+    await store.flusher.flush(folder);
+    await removeOrPutBack(store, hidden, found.entryPath);
+  });
+}
+
+/** What cannot be removed comes back into view, rather than fill the disk unseen. */
+async function removeOrPutBack(store: Store, hidden: Draft, origin: string): Promise<void> {
+  try {
+    await removeTree(hidden);
+  } catch (error) {
+    await moveUnlessTaken(store.drafts, hidden, origin);
+    throw error;
+  }
+}
+
+/** An entry that the actor may delete or move. That includes a link which leads nowhere. */
+async function findEntryToRemove(
+  store: Store,
+  gate: Gate,
+  names: readonly string[],
+  check: PlaceCheck,
+): Promise<Place> {
+  const place = await gate.resolveToRemove(names);
+  if (place.kind === 'missing') throw notFound();
+  checkAnswered(place);
+  await checkNotSharedFolder(store, place.entryPath);
+  await check(place);
+  await checkMayGo(store, gate, place);
+  return place;
+}
+
+/** Throws if the entry cannot leave its place: the server needs it, or a disk or a lock does. */
+async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void> {
+  if (place.problem === OWN_FILE) throw neededByServer(place.name);
+  await store.shared.ownFiles.checkNotNeeded(place.entryPath);
+  if (await holdsMount(place.entryPath)) throw mountInTheWay();
+  await store.locks.checkMayRemove(gate.actor, place);
+}
+
+async function checkNotSharedFolder({ root }: Store, path: string): Promise<void> {
+  if (!(await isWithin(root, path))) return;
+  throw new Refusal(
+    'protected-entry',
+    'The shared folder itself cannot be deleted, moved, copied or replaced',
+  );
+}
+
+/** Deletes the entry's properties, locks and links. The caller holds the name lock. */
+async function forgetEntry(store: Store, place: Place): Promise<void> {
+  await deleteProperties(place);
+  await endLocksAndLinks(store, place);
+}
+
+/** The same, without deleting properties: a move carries those along by itself. */
+async function endLocksAndLinks(
+  store: Store,
+  place: Place,
+  sparedLinkIds: readonly string[] = [],
+): Promise<void> {
+  for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
+  await tidyPropertiesFolder(place);
+  await endShareLinksWithin(store, place.entryPath, sparedLinkIds);
+}
+
+// ==== src/store/writing/symlinks.ts ==============================================================
+// Keeping a moved, copied or restored symlink from opening what was closed.
+//
+// Clients cannot make symlinks, but they can put those that exist in new places.
+
+/** The entry that stood at `origin` is at `from` now, and is about to be renamed to `to`. */
+type Relocation = { origin: string; from: string; to: string };
+
+/** Throws if the entry is or holds a symlink that would do harm there. It needs the name lock. */
+async function checkSymlinksMayMove(shared: SharedFolder, move: Relocation): Promise<void> {
+  await checkNoGrantIsRedirected(shared, move);
+  const staysInItsFolder = dirname(move.origin) === dirname(move.to);
+  if (shared.followSymlinks && !staysInItsFolder) await checkNoneLeadsOutAnew(shared, move);
+}
+
+/** A grant follows the symlinks on its path at the next start, wherever they lead by then. */
+async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relocation) {
+  const foldedTarget = foldSpelling(to);
+  for (const [path, symlinkText] of shared.waysToGrants) {
+    if (!isSpeltWithin(foldSpelling(path), foldedTarget)) continue;
+    for (const arriving of await findSpellings(from, namesBetween(to, path))) {
+      const text = await disk.readlink(arriving).catch(unlessFault);
+      if (text === undefined || text === symlinkText) continue;
       throw new Refusal(
         'unsafe-symlink',
-        'A symbolic link cannot be copied to where you have more rights',
+        'That would put a symbolic link where rights are granted. Choose another name or folder',
       );
     }
-    await disk.symlink(await disk.readlink(from), to);
-  }
-
-  private async copyFolder(from: string, stats: Stats, to: Draft): Promise<void> {
-    await disk.mkdir(to, this.isMove ? 0o700 : (stats.mode & 0o777) | 0o700);
-    const names = this.request.isDeep ? await disk.readdir(from) : [];
-    for (const name of names) {
-      if (isStateName(name) && name !== PROPERTIES_FOLDER) continue;
-      await this.copy(join(from, name), join(to, name) as Draft);
-    }
-    await flushPath(to);
-  }
-
-  private async copyFile(from: string, stats: Stats, to: Draft): Promise<void> {
-    const { store } = this;
-    if (!this.isMove) store.checkSize(basename(from), stats.size);
-    if (this.isMove && stats.nlink > 1 && (await this.linkToFirstCopy(stats, to))) return;
-
-    const fill = (writer: DraftWriter) =>
-      withReader(from, async (reader) => {
-        for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
-          await (hasHoles(stats) ? writeWithHoles(writer, chunk) : writer.write([chunk]));
-        }
-      });
-    await writeDraft(store, this.gate, to, fill, { mode: 0o600 });
-
-    // A move removes the original, so it takes no chance.
-    const now = await disk.lstat(from);
-    const judgesDate = this.isMove || hasSteadyDates(from);
-    if (judgesDate ? !isUnchanged(stats, now) : now.size !== stats.size) throw fileChanged();
-  }
-
-  /** False if this is the first, or if the disk has no hard links. */
-  private async linkToFirstCopy({ dev, ino, mtimeMs, size }: Stats, to: Draft): Promise<boolean> {
-    const key = `${dev} ${ino} ${mtimeMs} ${size}`;
-    const first = this.firstCopies.get(key);
-    if (!first) this.firstCopies.set(key, to);
-    return first !== undefined && tryHardLink(first, to);
-  }
-
-  private async copyAccess(from: string, stats: Stats, to: Draft): Promise<void> {
-    const access = await readAccess(from, stats);
-    if (this.isMove) return keepAccess(to, access);
-
-    // A copy of a folder got its mode when it was made, with what its new parent passes on.
-    const { mode, attributes } = access;
-    if (stats.isFile()) await setPermissions(to, mode & 0o777, attributes);
-    else if (stats.isDirectory() && attributes.has(ACCESS_ACL)) {
-      await setPermissions(to, (await disk.lstat(to)).mode & 0o7777, attributes);
-    }
   }
 }
 
-/** The bytes that a copy of this entry needs. */
-function measureCopy(stats: Stats): number {
-  if (!stats.isFile()) return 0;
-  return hasHoles(stats) ? stats.blocks * 512 : stats.size;
+/** The paths below `top` that these names lead to, in any Unicode form. */
+async function findSpellings(top: string, names: readonly string[]): Promise<string[]> {
+  const [name, ...rest] = names;
+  if (name === undefined) return [top];
+  if (!(await disk.lstat(top).catch(unlessFault))?.isDirectory()) return [];
+
+  const forms = listUnicodeForms(name);
+  const found = await mapOverlapping(forms, (form) => findSpellings(join(top, form), rest));
+  return found.flat();
 }
 
-function hasHoles({ blocks, size }: Stats): boolean {
-  return blocks * 512 < size;
-}
+async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to }: Relocation) {
+  for (const symlink of await listSymlinks(from)) {
+    const text = await disk.readlink(symlink).catch(ignoreCodes(/ENOENT/));
+    if (text === undefined) continue;
+    const below = relative(from, symlink);
+    const endBelow = async (top: string) =>
+      (await traceWay(dirname(join(top, below)), text, (path) => readAsIfAt(top, from, path))).end;
 
-/** Leaves a hole for each run of blocks that hold only zeros. */
-async function writeWithHoles(writer: DraftWriter, chunk: Buffer): Promise<void> {
-  const isZeroAt = (at: number) => ZERO_BLOCK.equals(chunk.subarray(at, at + ZERO_BLOCK.length));
-  for (let start = 0; start < chunk.length; ) {
-    const isHole = isZeroAt(start);
-    let end = start + ZERO_BLOCK.length;
-    while (end < chunk.length && isZeroAt(end) === isHole) end += ZERO_BLOCK.length;
-
-    const run = chunk.subarray(start, end);
-    if (isHole) writer.leaveHole(run.length);
-    else await writer.write([run]);
-    start = end;
+    const end = await endBelow(to);
+    const staysInside = isSpeltWithin(end, to) || (await isWithin(end, root));
+    if (staysInside || end === (await endBelow(origin))) continue;
+    throw new Refusal(
+      'unsafe-symlink',
+      `The symbolic link ${quote(relative(dirname(to), join(to, below)))} would lead to a new ` +
+        'place outside the shared folder. Leave it where it is, or delete it first',
+    );
   }
 }
 
-/** Nothing for a path that is gone, or that a link was moved into since it passed the gate. */
-async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
-  const realFolder = await findRealPath(sep, dirname(path)).catch(unlessFault);
-  const isStraight = realFolder && (await isSameEntry(realFolder, dirname(path)));
-  return isStraight ? disk.lstatIfExists(path) : undefined;
+/** The text of the symlink at `path`, if the entry at `from` stood at `top`. */
+function readAsIfAt(top: string, from: string, path: string): Promise<string | undefined> {
+  const actual = isSpeltWithin(path, top) ? join(from, relative(top, path)) : path;
+  return disk.readlink(actual).catch(unlessFault);
 }
 
 // ==== src/store/writing/put-in-place.ts ==========================================================
-// The last step of a move or a copy: the entry takes the target's name.
+// Checking a move or a copy, and its last step: the entry takes the target's name.
 //
 // All is checked again under the name lock, just before the names change.
+
+type TransferRequest = {
+  kind: 'move' | 'copy';
+  from: readonly string[];
+  to: readonly string[];
+  mayReplace: boolean;
+  /** Whether a copy of a folder has the folder's contents. */
+  isDeep: boolean;
+  checkSource: PlaceCheck;
+};
+/** `taken` is the path that is moved or copied: a move takes a symlink, and a copy its target. */
+type TransferPlan = { source: Place; taken: string; target: Place; replaces: boolean };
+
+/** Makes every check of the entry that is to be moved or copied. */
+async function findSource(store: Store, gate: Gate, request: TransferRequest) {
+  const { from, checkSource } = request;
+  if (request.kind === 'move') return findEntryToRemove(store, gate, from, checkSource);
+
+  const source = await gate.resolveToCopy(from);
+  await checkSource(source);
+  await checkNotSharedFolder(store, source.realPath);
+  return source;
+}
+
+/** Makes every other check of a move or a copy. */
+async function planTransfer(
+  store: Store,
+  gate: Gate,
+  request: TransferRequest,
+  source: Place,
+): Promise<TransferPlan> {
+  const isMove = request.kind === 'move';
+  const taken = isMove ? source.entryPath : source.realPath;
+  const target = await gate.resolveDestination(request.to);
+  await checkNotSharedFolder(store, target.entryPath);
+  checkParentExists(target);
+  checkReachable(target);
+  if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
+
+  // On a disk that ignores case, a rename from "a" to "A" finds the entry itself at the target.
+  const isRespelling =
+    isMove &&
+    source.name !== target.name &&
+    (await isSameEntry(source.entryPath, target.entryPath));
+  if (!isRespelling) await checkApart(taken, source, target);
+
+  const replaces = target.kind !== 'missing' && !isRespelling;
+  if (replaces && !request.mayReplace) throw nameTaken(target.name, { status: 412 });
+  if (replaces) await checkMayGo(store, gate, target);
+  else if (!isRespelling) await store.locks.checkMayChange(gate.actor, target);
+  return { source, taken, target, replaces };
+}
+
+/** Replacing the target must not harm the source. */
+async function checkApart(taken: string, source: Place, { entryPath: target }: Place) {
+  const holdsSource =
+    (await isWithin(source.entryPath, target)) || (await isWithin(source.realPath, target));
+  if (!holdsSource && !(await isWithin(target, taken))) return;
+  const hint = 'The source and the destination are the same, or one holds the other';
+  throw new Refusal('into-itself', 'It cannot be moved onto or into itself', { hint });
+}
 
 /** What had the target's name: a file that is in this `slot`, or an entry that is `displaced`. */
 type Replaced = { slot?: NewSlot | undefined; displaced?: string | undefined };
@@ -7145,266 +7374,195 @@ async function displace(store: Store, from: string, target: Place): Promise<stri
   }
 }
 
-// ==== src/store/writing/saving.ts ================================================================
-// The one way that bytes become a file.
-//
-// They are written to a draft and flushed, the draft takes its name, and its folder is flushed.
+// ==== src/store/writing/restoring.ts =============================================================
+// An actor's view of the trash, and taking an entry out of it.
 
-/** What a client wants stored. */
-type StoreRequest = {
-  names: readonly string[];
-  onConflict: ConflictRule;
-  /** How many bytes will come, if that is known. */
-  size?: number;
-  mtime?: number | undefined;
-  /** The whole size of a file that is for `publishOnce`, and so is not stored if it has a twin. */
-  twinSize?: number | undefined;
-  /** May throw. It runs before the bytes are read, and again just before the name is taken. */
-  check?(place: Place): Promise<void>;
-  /** Runs just before each attempt to take a name. */
-  beforeNaming?(place: Place): Promise<void>;
-};
-/** Where a request's draft is to be made, and with which mode. */
-type DraftPlan = { folder: string; mode: number };
-type StoredFile = { file: Entry; replaced: boolean };
-
-/** `--on-conflict`, except that a link's guest never replaces a file. */
-function conflictRuleOf(store: Store, { actor }: Gate): ConflictRule {
-  const rule = store.settings.onConflict;
-  return rule === 'overwrite' && actor.linkId ? 'rename' : rule;
+/** The entries that exist for this actor: those whose original path it may manage. */
+async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]> {
+  return filterOverlapping(await store.trash.list(), ({ names, deleted }) =>
+    gate.mayManagePath(names, deleted),
+  );
 }
 
-/** Stores a body as a file. `openBody` is called once every early check has passed. */
-async function storeFile(
-  store: Store,
-  gate: Gate,
-  request: StoreRequest,
-  openBody: () => Readable,
-) {
-  const name = request.names.at(-1) ?? '';
-  try {
-    const { folder, mode } = await checkStoreRequest(store, gate, request);
-    return await store.drafts.use(folder, async (draft) => {
-      const checkSize = (size: number) => store.checkSize(name, size);
-      const body = openBody();
-      const fill = (writer: DraftWriter) => writer.takeBody(body);
-      await writeDraft(store, gate, draft, fill, { checkSize, finalSize: request.size, mode });
-      return publishDraft(store, gate, draft, request);
+async function findInTrash(store: Store, gate: Gate, id: string): Promise<TrashEntry> {
+  const entry = await store.trash.find(id);
+  if (entry && (await gate.mayManagePath(entry.names, entry.deleted))) return entry;
+  throw notInTrash();
+}
+
+function notInTrash(): Refusal {
+  return notFound('There is no such entry in the trash');
+}
+
+/** Puts an entry back, under a numbered name if its own is taken. Returns its path. */
+async function restoreFromTrash(store: Store, gate: Gate, id: string): Promise<string[]> {
+  const { slotPath } = await findInTrash(store, gate, id);
+  const home = await findStateHome(store.root, slotPath);
+  const place = await store.withNameLock(slotPath, () =>
+    withKeyMutex(home, id, async () => {
+      const entry = await store.trash.contentsOf(dirname(slotPath)).read(id);
+      if (!entry) throw notInTrash();
+      return putBack(store, gate, entry);
+    }),
+  );
+  await store.flusher.flush(dirname(place.entryPath));
+  await removeEmptySlot(slotPath);
+  store.trash.contentsOf(dirname(slotPath)).forget(id);
+  return namesOf(place);
+}
+
+/** Moves an entry out of its slot, making its folders again. The caller holds the name lock. */
+async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Place> {
+  const { names, keptPath } = entry;
+  const name = names.at(-1) ?? '';
+  const own = await gate.resolveExact(names);
+  if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, entry.slotPath))) {
+    throw new Refusal('other-disk', 'Its folder is now on another disk, so it stays in the trash');
+  }
+
+  // A tool that deletes a tree does it entry by entry, and those may come back in any order.
+  const isEmptyFolder = entry.isFolder && (await disk.readdir(keptPath)).length === 0;
+  if (isEmptyFolder && own.kind === 'folder') {
+    await disk.rmdir(keptPath);
+    return own;
+  }
+
+  if (own.kind === 'missing') await store.locks.checkMayChange(gate.actor, own);
+  const prepare = (folder: Place) => giveFormerAccess(store, entry, folder);
+  const parent = await makeFolders(store, gate, names.slice(0, -1), prepare);
+  const stored = Object.entries(Object((await readTrashRecord(entry.slotPath)).properties));
+  const properties = Object.fromEntries(stored.map(([key, xml]) => [key, String(xml)]));
+  for await (const place of candidatePlaces(gate, parent, name, 'rename')) {
+    await store.locks.checkMayChange(gate.actor, place);
+    const to = place.entryPath;
+    const origin = isSpeltWithin(keptPath, store.root) ? join(store.root, ...names) : to;
+    await checkSymlinksMayMove(store.shared, { origin, from: keptPath, to });
+    const isBack = await withStagedProperties(store, place, properties, async (commit) => {
+      const isMoved = await moveUnlessTaken(store.drafts, keptPath, to);
+      if (isMoved) await commit();
+      return isMoved;
     });
-  } catch (error) {
-    if (codeOf(error) !== 'ENOENT' || !(await disk.exists(store.root))) throw error;
-    throw new Refusal(
-      'missing-folder',
-      `${quote(name)}: Its folder was moved or deleted during the upload`,
-    );
+    if (isBack) return place;
+  }
+  throw nameTaken(own.name);
+}
+
+async function isOneFileSystem(a: string, b: string): Promise<boolean> {
+  if (mounts.of(a) !== mounts.of(b)) return false;
+  return (await disk.lstat(a)).dev === (await disk.lstat(b)).dev;
+}
+
+/** A folder that is made again gets the owner and mode that it has in the trash, if it is there. */
+async function giveFormerAccess(store: Store, restored: TrashEntry, folder: Place): Promise<void> {
+  const path = `${namesOf(folder).join('/')}/`;
+  const holdsFolder = ({ isFolder, names }: TrashEntry) =>
+    isFolder && path.startsWith(`${names.join('/')}/`);
+  const holders = (await store.trash.listOnDisk(restored.slotPath)).filter(holdsFolder);
+
+  // The folder that held the entry is the first of that path to have gone after it.
+  holders.sort((a, b) => (a.id < b.id ? -1 : 1));
+  const later = holders.filter(({ id }) => id > restored.id);
+  for (const holder of [...later, ...holders.reverse()]) {
+    const former = await findKeptFolder(holder, namesOf(folder).slice(holder.names.length));
+    if (!former) continue;
+    const access = await readAccess(former);
+    // The entry has yet to go in.
+    return keepAccess(folder.realPath, { ...access, mode: access.mode | 0o700 });
   }
 }
 
-/** Refuses all that can be refused before a byte is sent. */
-async function checkStoreRequest(
-  store: Store,
-  gate: Gate,
-  request: StoreRequest,
-): Promise<DraftPlan> {
-  const place = await gate.resolveExact(request.names);
-  let folder = nearestFolder(place.parent ?? place).realPath;
-
-  checkReachable(place);
-  const getsAnotherName = place.kind !== 'missing' && request.onConflict === 'rename';
-  // Only its bytes can tell whether it is there already, and only a reader may learn that.
-  const mayBeTwin =
-    request.onConflict === 'reject' &&
-    place.kind === 'file' &&
-    place.stats?.size === request.twinSize &&
-    place.rights.includes('read');
-  if (!getsAnotherName && !mayBeTwin) await checkTarget(store, gate, place, request);
-  const old = getsAnotherName ? undefined : place.stats;
-  // A link that is written through may lead to another disk.
-  if (old) folder = dirname(place.realPath);
-
-  store.checkSize(place.name, request.size ?? 0);
-  await store.space.check(gate, folder, request.size ?? 0);
-  // The new bytes of a private file are private on their way too.
-  const isPrivate = old && (old.mode & 0o004) === 0;
-  return { folder, mode: isPrivate ? 0o600 : 0o666 };
+/** The path of a folder inside a kept one. No symlink is followed. */
+async function findKeptFolder({ keptPath }: TrashEntry, names: string[]) {
+  let path = keptPath;
+  for (const name of names) {
+    path = join(path, name);
+    const stats = await disk.lstatIfExists(path).catch(ignoreCodes(/EACCES/));
+    if (!stats?.isDirectory()) return;
+  }
+  return path;
 }
 
-/** Throws unless the file may be stored at exactly this place. */
-async function checkTarget(store: Store, gate: Gate, place: Place, request: StoreRequest) {
-  checkReachable(place);
-  await request.check?.(place);
-  await store.locks.checkMayChange(gate.actor, place);
-  const mayReplace = place.kind === 'file' && request.onConflict === 'overwrite';
-  if (place.kind !== 'missing' && !mayReplace) throw nameTaken(place.name);
-  if (mayReplace) await store.shared.ownFiles.checkNotNeeded(place.realPath);
+// ==== src/store/writing/sweeping.ts ==============================================================
+// Removing what a crash or a lost client left behind, without waking a disk that sleeps.
+
+async function keepSweeping(store: Store): Promise<never> {
+  const schedule = new SweepSchedule();
+  while (true) {
+    await sweepOnce(store, (path) => schedule.isDue(path));
+    schedule.endRound();
+    const pauseMs = Math.min(LIMITS.draftIdleMs, store.trash.keepMs) / 2;
+    await sleep(Math.max(pauseMs, 1000), undefined, { ref: false });
+  }
 }
 
-/** Gives a flushed draft its name, and flushes that. Time has passed, so all is checked again. */
-async function publishDraft(
-  store: Store,
-  gate: Gate,
-  draft: Draft,
-  request: StoreRequest,
-): Promise<StoredFile> {
-  const { file, replaced, slot } = await store.withNameLock(dirname(draft), async () => {
-    await gate.actor.checkStillValid?.();
-    const parent = await makeFolders(store, gate, request.names.slice(0, -1));
-    const name = request.names.at(-1) ?? '';
+/** A disk that may sleep is swept at the start, and then only if it has been used meanwhile. */
+class SweepSchedule {
+  private readonly lastSweeps = new Map<Device, { calls: number; time: number }>();
+  private readonly thisRound = new Set<Device>();
 
-    // Another server may take a free name first. Then the next place is judged.
-    for await (const place of candidatePlaces(gate, parent, name, request.onConflict)) {
-      await checkTarget(store, gate, place, request);
-      await request.beforeNaming?.(place);
-      if (request.mtime !== undefined) await store.drafts.setFinalDate(draft, request.mtime);
+  isDue(path: string): boolean {
+    const { disk: device, isFast } = mounts.of(path);
+    const last = this.lastSweeps.get(device);
+    const mayBeAsleep = !isFast && last?.calls === device.calls;
+    if (mayBeAsleep && Date.now() - last.time < LIMITS.idleSweepMs) return false;
+    this.thisRound.add(device);
+    return true;
+  }
 
-      const replaced = isEntry(place);
-      const slot = replaced ? await replaceWithDraft(store, gate, draft, place) : undefined;
-      if (!replaced && !(await moveUnlessTaken(store.drafts, draft, place.entryPath))) continue;
-
-      const file = await gate.resolveChild(parent, place.name);
-      checkAnswered(file);
-      if (!isEntry(file)) throw notFound();
-      return { file, replaced, slot };
+  endRound(): void {
+    for (const device of this.thisRound) {
+      this.lastSweeps.set(device, { calls: device.calls, time: Date.now() });
     }
-    throw nameTaken(name);
-  });
-  await store.flusher.flush(dirname(file.realPath));
-  await settlePausedLinks(store, gate.actor, file.realPath, file.stats);
-  if (slot) await tidyVersions(store.trash, slot.slotPath, file.realPath);
-  return { file, replaced };
-}
-
-async function replaceWithDraft(store: Store, gate: Gate, draft: Draft, old: Entry) {
-  await keepAccess(draft, forNewBytes(await readAccess(old.realPath, old.stats)));
-  const slot = await replaceFile(store, gate, old, old.realPath, draft);
-  await refreshStats(old.realPath);
-  return slot;
-}
-
-// ==== src/store/writing/twins.ts =================================================================
-// Twins: files in a folder that an upload would be a second copy of.
-
-const FIRST_ROUND_NAMES = 4;
-const MAX_ROUND_NAMES = 64;
-
-/**
- * The files that an earlier upload to this place may have become, its own name first.
- *
- * Reading a large folder for each upload would take too long, so the numbers are tried in rounds
- * that grow. Deleting leaves gaps, so only a round in which no name is taken ends the search.
- */
-async function listNamesakes(gate: Gate, place: Place, rule: ConflictRule) {
-  if (place.parent?.kind !== 'folder') return [];
-  const folder = place.parent as Entry;
-  if (rule !== 'rename') return isPlainFile(place) ? [place] : [];
-
-  const namesakes: Entry[] = [];
-  const lookAtNumber = (number: number) =>
-    findListedEntry(gate, folder, numberName(place.name, number));
-  let first = 0;
-  for (let count = FIRST_ROUND_NAMES; ; count = Math.min(2 * count, MAX_ROUND_NAMES)) {
-    const numbers = Array.from({ length: count }, (_, index) => first + index);
-    const entries = await mapOverlapping(numbers, lookAtNumber);
-    if (!entries.some(Boolean)) return namesakes;
-
-    namesakes.push(...entries.filter(isPlainFile));
-    first += count;
-    if (count === MAX_ROUND_NAMES) await letOthersRun();
+    this.thisRound.clear();
   }
 }
 
-/** A symbolic link is no twin: what it leads to is not in the folder, and may go at any time. */
-function isPlainFile(place: Place | undefined): place is Entry {
-  return place?.kind === 'file' && place.realPath === place.entryPath;
-}
-
-/**
- * Makes a twin as durable as a saved file, since its sender may now delete the original.
- * Returns false if it has been changed or taken away since it was found.
- */
-async function secureTwin(store: Store, gate: Gate, twin: Entry): Promise<boolean> {
-  const { parent, name, realPath, stats } = twin;
-  try {
-    await flushPath(realPath);
-    await store.flusher.flush(dirname(realPath));
-  } catch (error) {
-    return unlessFault(error) ?? false;
+/** The disks are swept side by side, and one's failure is none of another's. */
+async function sweepOnce(store: Store, isDue: (path: string) => boolean): Promise<void> {
+  const jobs = [store.signIns.sweep(isDue)];
+  if (store.shared.acceptsWrites) {
+    const homes = listStateHomes(store.root).filter(isDue);
+    jobs.push(...homes.map((home) => sweepDrafts(home, isDue)));
+    jobs.push(store.trash.sweep(isDue), sweepLinks(store, isDue));
   }
-
-  const now = await findListedEntry(gate, parent as Entry, name);
-  if (now?.stats.ino !== stats.ino || now.stats.size !== stats.size) return false;
-  return now.stats.mtimeMs === stats.mtimeMs || !hasSteadyDates(realPath);
+  await Promise.allSettled(jobs);
 }
 
-// ==== src/store/writing/saving-once.ts ===========================================================
-// Saving a draft unless its folder has a twin of it: a file with the same bytes.
-
-/** By the path that was asked for. Uploads of one name would otherwise overtake each other. */
-const turnsAtName = new Mutexes<string>();
-
-/** Another upload has taken a name since the search for a twin, and may be one. */
-class Overtaken extends Error {}
-
-/** Like `publishDraft`. If it gives a `twin`, the draft is left for the caller to remove. */
-async function publishOnce(
-  store: Store,
-  gate: Gate,
-  draft: Draft,
-  request: StoreRequest,
-): Promise<{ file: Entry } | { twin: Entry }> {
-  const tryOnce = async () => {
-    const place = await gate.resolveExact(request.names);
-    // The free name is chosen first. Then whatever the search misses has taken that name.
-    const free = await findFreePlace(gate, place, request);
-    const twin = await findTwinByBytes(store, gate, draft, place, request);
-    if (twin) {
-      // What would stop the save stops this too, or a drop box would show what it holds.
-      await gate.actor.checkStillValid?.();
-      if (free) await store.locks.checkMayChange(gate.actor, free);
-      return { twin };
+async function sweepDrafts(home: string, isDue: (path: string) => boolean): Promise<void> {
+  await sweepFolder(home);
+  for (const name of await listNames(join(home, STATE_NAME))) {
+    if (name.endsWith('.json')) {
+      await sweepRecord(home, basename(name, '.json'), isDue).catch(ignore);
     }
-
-    const beforeNaming = async (chosen: Place) => {
-      if (free && chosen.name !== free.name) throw new Overtaken();
-      await request.beforeNaming?.(chosen);
-    };
-    return publishDraft(store, gate, draft, { ...request, beforeNaming });
-  };
-
-  const { entryPath } = await gate.resolveExact(request.names);
-  return turnsAtName.run(entryPath, async () => {
-    while (true) {
-      try {
-        return await tryOnce();
-      } catch (error) {
-        if (!(error instanceof Overtaken)) throw error;
-      }
+    if (name.startsWith('mutex-')) {
+      await removeMutexIfStale(join(home, STATE_NAME, name)).catch(ignore);
     }
-  });
-}
-
-/** Where the file would be saved just now. Nothing under a rule that never gives a number. */
-async function findFreePlace(gate: Gate, place: Place, { onConflict }: StoreRequest) {
-  if (onConflict !== 'rename') return;
-  if (place.kind === 'missing' || !place.parent) return place;
-  for await (const free of candidatePlaces(gate, place.parent, place.name, onConflict)) return free;
-}
-
-async function findTwinByBytes(
-  store: Store,
-  gate: Gate,
-  draft: Draft,
-  place: Place,
-  { onConflict, twinSize }: StoreRequest,
-): Promise<Entry | undefined> {
-  // The other rules make no copies, and a twin would spare a drop box's sender their refusals.
-  if (onConflict !== 'rename' && !place.rights.includes('read')) return;
-
-  for (const file of await listNamesakes(gate, place, onConflict)) {
-    if (file.stats.size !== twinSize) continue;
-    const isSame = await holdSameBytes(draft, file.realPath).catch(unlessFault);
-    if (isSame && (await secureTwin(store, gate, file))) return file;
+    if (name.startsWith(PAUSE_MARKER)) {
+      await removePauseMarkerIfStale(join(home, STATE_NAME, name)).catch(ignore);
+    }
   }
+}
+
+async function sweepRecord(home: string, id: string, isDue: (path: string) => boolean) {
+  const { version = FORMAT_VERSION, draft = '' } = await readRecord(home, id);
+  const path = resolve(home, draft);
+  if (version !== FORMAT_VERSION || !isDue(path)) return;
+
+  const record = recordPath(home, id);
+  const recordIdleMs = (await measureIdleTime(record)) ?? 0;
+  const idleMs = Math.min(recordIdleMs, (await measureIdleTime(path)) ?? Infinity);
+  if (!isAbandoned(basename(path), idleMs)) return;
+
+  const [isDraft, owner] = DRAFT_NAME.exec(basename(path)) ?? [];
+  if (isDraft) await removeTree(path);
+  // One record stands for all the drafts that its process had in that folder.
+  if (owner) await sweepFolder(dirname(path));
+  await disk.unlink(record);
+}
+
+async function sweepFolder(folder: string): Promise<void> {
+  const drafts = (await listNames(folder)).filter((name) => DRAFT_NAME.test(name));
+  await mapOverlapping(drafts, (name) => sweepDraft(join(folder, name)));
 }
 
 // ==== src/store/writing/transfer.ts ==============================================================
@@ -7489,89 +7647,136 @@ function copyIntoPlace(
   });
 }
 
-// ==== src/store/writing/twins-by-time.ts =========================================================
-// Knowing a twin by its size and time, before any byte is sent.
+type CopiedEntry = { path: string; stats: Stats };
+type CopyRequest = TransferRequest & { refusesSymlinks: boolean };
 
-/** A file that a client is about to send. */
-type OfferedFile = { names: readonly string[]; size: number; mtime: number | undefined };
+const ZERO_BLOCK = Buffer.alloc(4 * KiB);
 
-/** The steps in which disks keep a time, in milliseconds: FAT's, SFTP's and exFAT's. */
-const TIME_STEPS = [2000, 1000, 10] as const;
-/** Whichever way a disk rounds this time, the result shows its step. */
-const TRIAL_TIME = Date.UTC(2020, 0, 1, 0, 0, 1, 337);
-
-/** Each file's twin, if it has one that the sender may read. */
-async function findTwinsByTime(store: Store, gate: Gate, files: readonly OfferedFile[]) {
-  const search = new TwinSearch(store, gate);
-  // A file that would be refused is told why when it is sent.
-  const twins = await mapOverlapping(files, (file) => search.find(file).catch(unlessFault));
-
-  // A picker may give different files one name and time. Only their bytes tell which one is there.
-  const paths = twins.map((twin) => twin?.realPath);
-  const isShared = ({ realPath }: Entry) => paths.indexOf(realPath) !== paths.lastIndexOf(realPath);
-  return mapOverlapping(twins, async (twin) => {
-    const isSure = twin && !isShared(twin) && (await secureTwin(store, gate, twin));
-    return isSure ? twin : undefined;
-  });
-}
-
-/** Keeps what it learns about a name or a folder, for the other files of one request. */
-class TwinSearch {
+/**
+ * Copies hidden names too, and links as links. It follows none, so it stays inside the gate.
+ * It leaves out the server's config file and key.
+ * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
+ */
+class TreeCopier {
+  /** Each source path that was copied, a folder's contents before the folder. */
+  readonly copied: CopiedEntry[] = [];
   private readonly store: Store;
   private readonly gate: Gate;
-  private readonly namesakes = new Map<string, Promise<Entry[]>>();
-  private readonly timeSteps = new Map<string, Promise<number>>();
+  private readonly request: CopyRequest;
+  private readonly isMove: boolean;
+  /** The first copy of each file that has several names, by its device and inode. */
+  private readonly firstCopies = new Map<string, Draft>();
 
-  constructor(store: Store, gate: Gate) {
+  constructor(store: Store, gate: Gate, request: CopyRequest) {
     this.store = store;
     this.gate = gate;
+    this.request = request;
+    this.isMove = request.kind === 'move';
   }
 
-  async find({ names, size, mtime }: OfferedFile): Promise<Entry | undefined> {
-    const { store, gate } = this;
-    const place = await gate.resolveExact(names);
-    if (mtime === undefined || !place.rights.includes('read')) return;
+  async copy(from: string, to: Draft): Promise<void> {
+    const stats = await lstatWithoutSymlinks(from);
+    if (await this.store.shared.ownFiles.isSecret(from, stats)) return;
+    if (stats?.isSymbolicLink()) await this.copySymlink(from, to);
+    else if (stats?.isFile()) await this.copyFile(from, stats, to);
+    else if (stats?.isDirectory()) await this.copyFolder(from, stats, to);
+    else throw new Refusal('not-a-file', 'The folder holds an entry that cannot be copied');
 
-    const isTwin = async (file: Entry) =>
-      file.stats.size === size &&
-      file.rights.includes('read') &&
-      (await this.hasTime(file, mtime)) &&
-      disk.canRead(file.realPath);
-    if (isPlainFile(place) && (await isTwin(place))) return place; // It saves the search.
-    // No upload got a number while its name was free, so only the bytes can tell.
-    if (place.kind === 'missing') return;
+    await this.store.drafts.setFinalDate(to, stats.mtimeMs);
+    await this.copyAccess(from, stats, to);
+    if (this.isMove) this.copied.push({ path: from, stats });
+  }
 
-    const path = names.join('/');
-    const listing =
-      this.namesakes.get(path) ?? listNamesakes(gate, place, conflictRuleOf(store, gate));
-    this.namesakes.set(path, listing);
-    for (const file of await listing) {
-      if (await isTwin(file)) return file;
+  private async copySymlink(from: string, to: Draft): Promise<void> {
+    if (this.request.refusesSymlinks) {
+      throw new Refusal(
+        'unsafe-symlink',
+        'A symbolic link cannot be copied to where you have more rights',
+      );
     }
+    await disk.symlink(await disk.readlink(from), to);
   }
 
-  /** Whether its time is `mtime`, as nearly as its disk can keep that. */
-  private async hasTime({ stats, realPath }: Entry, mtime: number): Promise<boolean> {
-    const difference = Math.abs(stats.mtimeMs - mtime);
-    if (difference < 1) return true;
-    if (difference >= TIME_STEPS[0]) return false;
+  private async copyFolder(from: string, stats: Stats, to: Draft): Promise<void> {
+    await disk.mkdir(to, this.isMove ? 0o700 : (stats.mode & 0o777) | 0o700);
+    const names = this.request.isDeep ? await disk.readdir(from) : [];
+    for (const name of names) {
+      if (isStateName(name) && name !== PROPERTIES_FOLDER) continue;
+      await this.copy(join(from, name), join(to, name) as Draft);
+    }
+    await flushPath(to);
+  }
 
-    const folder = dirname(realPath);
-    const measuring = this.timeSteps.get(folder) ?? measureTimeStep(this.store, folder);
-    this.timeSteps.set(folder, measuring);
-    return difference < (await measuring);
+  private async copyFile(from: string, stats: Stats, to: Draft): Promise<void> {
+    const { store } = this;
+    if (!this.isMove) store.checkSize(basename(from), stats.size);
+    if (this.isMove && stats.nlink > 1 && (await this.linkToFirstCopy(stats, to))) return;
+
+    const fill = (writer: DraftWriter) =>
+      withReader(from, async (reader) => {
+        for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
+          await (hasHoles(stats) ? writeWithHoles(writer, chunk) : writer.write([chunk]));
+        }
+      });
+    await writeDraft(store, this.gate, to, fill, { mode: 0o600 });
+
+    // A move removes the original, so it takes no chance.
+    const now = await disk.lstat(from);
+    const judgesDate = this.isMove || hasSteadyDates(from);
+    if (judgesDate ? !isUnchanged(stats, now) : now.size !== stats.size) throw fileChanged();
+  }
+
+  /** False if this is the first, or if the disk has no hard links. */
+  private async linkToFirstCopy({ dev, ino, mtimeMs, size }: Stats, to: Draft): Promise<boolean> {
+    const key = `${dev} ${ino} ${mtimeMs} ${size}`;
+    const first = this.firstCopies.get(key);
+    if (!first) this.firstCopies.set(key, to);
+    return first !== undefined && tryHardLink(first, to);
+  }
+
+  private async copyAccess(from: string, stats: Stats, to: Draft): Promise<void> {
+    const access = await readAccess(from, stats);
+    if (this.isMove) return keepAccess(to, access);
+
+    // A copy of a folder got its mode when it was made, with what its new parent passes on.
+    const { mode, attributes } = access;
+    if (stats.isFile()) await setPermissions(to, mode & 0o777, attributes);
+    else if (stats.isDirectory() && attributes.has(ACCESS_ACL)) {
+      await setPermissions(to, (await disk.lstat(to)).mode & 0o7777, attributes);
+    }
   }
 }
 
-/** Tries it with a draft. On a disk that keeps exact times, a near time is another file's. */
-async function measureTimeStep(store: Store, folder: string): Promise<number> {
-  const trying = store.drafts.use(folder, async (draft) => {
-    await disk.writeFile(draft, '', { flag: 'wx' });
-    await disk.setModifiedTime(draft, TRIAL_TIME);
-    return Math.round((await disk.lstat(draft)).mtimeMs);
-  });
-  const kept = (await trying.catch(unlessFault)) ?? TRIAL_TIME;
-  return TIME_STEPS.find((step) => kept % step === 0 && Math.abs(kept - TRIAL_TIME) < step) ?? 1;
+/** The bytes that a copy of this entry needs. */
+function measureCopy(stats: Stats): number {
+  if (!stats.isFile()) return 0;
+  return hasHoles(stats) ? stats.blocks * 512 : stats.size;
+}
+
+function hasHoles({ blocks, size }: Stats): boolean {
+  return blocks * 512 < size;
+}
+
+/** Leaves a hole for each run of blocks that hold only zeros. */
+async function writeWithHoles(writer: DraftWriter, chunk: Buffer): Promise<void> {
+  const isZeroAt = (at: number) => ZERO_BLOCK.equals(chunk.subarray(at, at + ZERO_BLOCK.length));
+  for (let start = 0; start < chunk.length; ) {
+    const isHole = isZeroAt(start);
+    let end = start + ZERO_BLOCK.length;
+    while (end < chunk.length && isZeroAt(end) === isHole) end += ZERO_BLOCK.length;
+
+    const run = chunk.subarray(start, end);
+    if (isHole) writer.leaveHole(run.length);
+    else await writer.write([run]);
+    start = end;
+  }
+}
+
+/** Nothing for a path that is gone, or that a link was moved into since it passed the gate. */
+async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
+  const realFolder = await findRealPath(sep, dirname(path)).catch(unlessFault);
+  const isStraight = realFolder && (await isSameEntry(realFolder, dirname(path)));
+  return isStraight ? disk.lstatIfExists(path) : undefined;
 }
 
 // ==== src/pages/kinds.ts =========================================================================
@@ -7790,8 +7995,79 @@ function formatTime(ms: number): string {
   return new Date(ms).toISOString().slice(0, -':00.000Z'.length).replace('T', ' ');
 }
 
-// ==== src/http/throttle.ts =======================================================================
-// Slowing down whoever guesses passwords, and nobody else.
+// ==== src/http/passwords.ts ======================================================================
+// Hashing and checking passwords, and slowing down whoever guesses them.
+
+/** `password` is as it was given: the text itself, or a hash. */
+type Credentials = { readonly name: string; readonly password: string };
+
+/** 16 MiB and about a quarter of a second a check. A hash names its cost, so that it can grow. */
+const SCRYPT = { N: 16384, r: 8, p: 5 };
+
+/** One hash at a time, to leave the thread pool to the disk. */
+const passwordHashing = new Mutex();
+
+/** Checks names and passwords, for HTTP Basic and for the sign-in form alike. */
+class PasswordChecker<T extends Credentials> {
+  private readonly users: readonly T[];
+  private readonly throttle: Throttle<T>;
+  /** Logins are remembered under a keyed hash, so that a look-up's time tells nothing. */
+  private readonly hashKey = randomId();
+  private readonly right = new LRUCache<string, T>({ max: LIMITS.logins });
+  /** By address too, so that nobody learns what others have tried. To repeat one is no guess. */
+  private readonly wrong = new LRUCache<string, true>({ max: LIMITS.logins });
+
+  /** It goes on with the throttle of an `earlier` checker, and with none of its verdicts. */
+  constructor(users: readonly T[], earlier?: PasswordChecker<T>) {
+    this.users = users;
+    this.throttle = earlier?.throttle ?? new Throttle();
+  }
+
+  /** The user of `NAME:PASSWORD`. A throttled address learns nothing, even of a right login. */
+  verify(address: string, login: string): T | Promise<T> {
+    const { throttle } = this;
+    throttle.check(address);
+    const key = crypt.hash('sha256', this.hashKey + login);
+    const known = this.right.get(key);
+    if (known && throttle.isSureOfTurn(address)) return known;
+    if (this.wrong.get(key + address)) throw wrongLogin();
+    return throttle.runInTurn(address, key, () => this.judge(address, key, login));
+  }
+
+  private async judge(address: string, key: string, login: string): Promise<T> {
+    const user = this.right.get(key) ?? (await this.findUser(login));
+    if (!user) {
+      this.wrong.set(key + address, true);
+      this.throttle.countFailure(address);
+      throw wrongLogin();
+    }
+    this.right.set(key, user);
+    return user;
+  }
+
+  /** Does the same work for an unknown name, a plain password and a hashed one. */
+  private async findUser(login: string): Promise<T | undefined> {
+    const [, name, password = ''] = /^([^:]*):(.*)$/s.exec(login.normalize()) ?? [];
+    const user = this.users.find((candidate) => candidate.name === name);
+    const salt = PASSWORD_HASH.exec(user?.password ?? '')?.[1];
+    const hash = await passwordHashing.run(() => hashPassword(password, salt));
+    return isSameSecret(salt ? hash : password, user?.password ?? '') ? user : undefined;
+  }
+}
+
+function wrongLogin(): Refusal {
+  return new Refusal('wrong-login', 'Wrong name or password');
+}
+
+/** The hash has only letters, digits and dots, so it needs no quotes in a shell or in YAML. */
+function hashPassword(password: string, salt = randomId()): Promise<string> {
+  return new Promise((done, fail) => {
+    crypt.scrypt(password.normalize(), Buffer.from(salt, 'hex'), 32, SCRYPT, (error, key) => {
+      if (error) fail(error);
+      else done(['scrypt', ...Object.values(SCRYPT), salt, key.toString('hex')].join('.'));
+    });
+  });
+}
 
 /** The logins of one address that are being checked, or wait for that, by their keys. */
 type LoginQueue<T> = { mutex: Mutex; checks: Map<string, Promise<T>> };
@@ -7870,82 +8146,8 @@ function tryAgainIn(seconds: number, reason: string): Refusal {
   return new Refusal('too-many-requests', `${reason}; try again in ${seconds} s`, { headers });
 }
 
-// ==== src/http/passwords.ts ======================================================================
-// Hashing and checking passwords.
-
-/** `password` is as it was given: the text itself, or a hash. */
-type Credentials = { readonly name: string; readonly password: string };
-
-/** 16 MiB and about a quarter of a second a check. A hash names its cost, so that it can grow. */
-const SCRYPT = { N: 16384, r: 8, p: 5 };
-
-/** One hash at a time, to leave the thread pool to the disk. */
-const passwordHashing = new Mutex();
-
-/** Checks names and passwords, for HTTP Basic and for the sign-in form alike. */
-class PasswordChecker<T extends Credentials> {
-  private readonly users: readonly T[];
-  private readonly throttle: Throttle<T>;
-  /** Logins are remembered under a keyed hash, so that a look-up's time tells nothing. */
-  private readonly hashKey = randomId();
-  private readonly right = new LRUCache<string, T>({ max: LIMITS.logins });
-  /** By address too, so that nobody learns what others have tried. To repeat one is no guess. */
-  private readonly wrong = new LRUCache<string, true>({ max: LIMITS.logins });
-
-  /** It goes on with the throttle of an `earlier` checker, and with none of its verdicts. */
-  constructor(users: readonly T[], earlier?: PasswordChecker<T>) {
-    this.users = users;
-    this.throttle = earlier?.throttle ?? new Throttle();
-  }
-
-  /** The user of `NAME:PASSWORD`. A throttled address learns nothing, even of a right login. */
-  verify(address: string, login: string): T | Promise<T> {
-    const { throttle } = this;
-    throttle.check(address);
-    const key = crypt.hash('sha256', this.hashKey + login);
-    const known = this.right.get(key);
-    if (known && throttle.isSureOfTurn(address)) return known;
-    if (this.wrong.get(key + address)) throw wrongLogin();
-    return throttle.runInTurn(address, key, () => this.judge(address, key, login));
-  }
-
-  private async judge(address: string, key: string, login: string): Promise<T> {
-    const user = this.right.get(key) ?? (await this.findUser(login));
-    if (!user) {
-      this.wrong.set(key + address, true);
-      this.throttle.countFailure(address);
-      throw wrongLogin();
-    }
-    this.right.set(key, user);
-    return user;
-  }
-
-  /** Does the same work for an unknown name, a plain password and a hashed one. */
-  private async findUser(login: string): Promise<T | undefined> {
-    const [, name, password = ''] = /^([^:]*):(.*)$/s.exec(login.normalize()) ?? [];
-    const user = this.users.find((candidate) => candidate.name === name);
-    const salt = PASSWORD_HASH.exec(user?.password ?? '')?.[1];
-    const hash = await passwordHashing.run(() => hashPassword(password, salt));
-    return isSameSecret(salt ? hash : password, user?.password ?? '') ? user : undefined;
-  }
-}
-
-function wrongLogin(): Refusal {
-  return new Refusal('wrong-login', 'Wrong name or password');
-}
-
-/** The hash has only letters, digits and dots, so it needs no quotes in a shell or in YAML. */
-function hashPassword(password: string, salt = randomId()): Promise<string> {
-  return new Promise((done, fail) => {
-    crypt.scrypt(password.normalize(), Buffer.from(salt, 'hex'), 32, SCRYPT, (error, key) => {
-      if (error) fail(error);
-      else done(['scrypt', ...Object.values(SCRYPT), salt, key.toString('hex')].join('.'));
-    });
-  });
-}
-
-// ==== src/http/everybody.ts ======================================================================
-// From the users and grants in the settings to accounts.
+// ==== src/http/accounts.ts =======================================================================
+// Who may send a request: visitors, users and the guests of links.
 
 /** Whose request it is: a visitor's, a user's, or that of a guest who came by a link. */
 type Account = Actor & {
@@ -8004,9 +8206,6 @@ function listUnlimitedUsers(settings: Settings): string[] {
         `If that is meant, write the user as ${name}=read,upload,manage`,
     );
 }
-
-// ==== src/http/accounts.ts =======================================================================
-// Who may send a request: visitors, users and the guests of links.
 
 /** How long the start waits for the search for users who have left. It then goes on meanwhile. */
 const DEPARTURE_SEARCH_MS = 500;
@@ -8158,7 +8357,7 @@ function computePasswordMac(token: string, { name, password }: User): string {
 }
 
 // ==== src/http/addresses.ts ======================================================================
-// The server's addresses, and the client's.
+// The server's addresses and host names, and the client's address.
 
 /** The server's URLs: the local one first, then the LAN's. */
 function listUrls({ server, settings, tls }: FastifyInstance): string[] {
@@ -8186,6 +8385,35 @@ function isEveryAddress(address: string): boolean {
 function addressOf(request: FastifyRequest): string {
   const address = request.ip ?? '-';
   return address.startsWith('::ffff:') ? address.slice('::ffff:'.length) : address;
+}
+
+/** Names that no web site can own: one word, digits and dots, or an ending for local use. */
+const LOCAL_HOST_NAME = /^[^.]*$|^[\d.]+$|\.(localhost|local|lan|home\.arpa|internal)$/;
+
+/** `NAS.lan.:8080` gives `nas.lan`. */
+function nameOfHost(host: string): string {
+  return host.replace(/\.?(:\d*)?$/, '').toLowerCase();
+}
+
+function answersToName({ allowHost }: Settings, name: string): boolean {
+  if (LOCAL_HOST_NAME.test(name) || isIP(name.replace(/^\[(.*)\]$/, '$1'))) return true;
+  return name === MACHINE.name || allowHost.some((allowed) => allowed === name || allowed === '*');
+}
+
+/** Whether a URL's site is the one that the client sent its request to, as far as can be told. */
+function isRequestedSite(request: FastifyRequest, site: URL): boolean {
+  const seen = URL.parse(`${site.protocol}//${request.host}`);
+  if (seen?.host === site.host) return true;
+
+  // nginx's `proxy_set_header Host $host` drops the port.
+  const isSameName = seen?.hostname === site.hostname;
+  if (isSameName && !/:\d+$/.test(request.host)) return true;
+
+  // A bare `proxy_pass` puts its own target in Host, and adds no sign of itself. But it never
+  // passes `Connection: keep-alive` on, so a request that has this came directly.
+  if (/keep-alive/i.test(request.headers.connection ?? '')) return false;
+  const mayBeRewritten = isSameName || /^[^.]*$|^[\d.]+$/.test(seen?.hostname ?? '');
+  return mayBeRewritten && answersToName(request.server.settings, nameOfHost(site.host));
 }
 
 // ==== src/http/headers.ts ========================================================================
@@ -8784,37 +9012,6 @@ function askForLogin(): Refusal {
   return new Refusal('login-needed', 'Sign in to go on');
 }
 
-// ==== src/http/idle-timeout.ts ===================================================================
-// Ending a request whose client has fallen silent.
-
-/** Without this, Node cuts off a connection that is silent, even if the wait is the server's. */
-function watchSilence(context: Context): void {
-  context.reply.raw.on('timeout', () => handleSilence(context));
-}
-
-/** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
-function isWaitingForServer(context: Context): boolean {
-  const { request, reply } = context;
-  if (reply.raw.headersSent) return request.socket.writableLength === 0;
-  const isBodyHeldBack = context.expectsContinue && !context.hasAskedForBody;
-  return request.raw.complete || request.raw.readableLength > 0 || isBodyHeldBack;
-}
-
-function handleSilence(context: Context): void {
-  const { request, reply } = context;
-  if (isWaitingForServer(context)) {
-    request.socket.setTimeout(LIMITS.silenceMs);
-    return;
-  }
-  if (reply.raw.headersSent) {
-    reply.raw.destroy();
-    return;
-  }
-  reply.raw.once('close', () => request.raw.destroy());
-  const headers = { connection: 'close' };
-  reply.send(new Refusal('timed-out', 'The upload was silent for too long', { headers }));
-}
-
 // ==== src/http/cookies.ts ========================================================================
 // The settings of every cookie, and the one that carries a form's result.
 
@@ -8884,38 +9081,6 @@ async function chooseCorsOptions(request: FastifyRequest): Promise<FastifyCorsOp
   // With the wildcard, a browser withholds each answer to a request that had its cookie or login.
   const methods = ['GET', 'HEAD', 'OPTIONS', 'PROPFIND'];
   return { ...shared, origin: '*', methods, allowedHeaders: READING_HEADERS };
-}
-
-// ==== src/http/host-names.ts =====================================================================
-// Which host names may stand for this server.
-
-/** Names that no web site can own: one word, digits and dots, or an ending for local use. */
-const LOCAL_HOST_NAME = /^[^.]*$|^[\d.]+$|\.(localhost|local|lan|home\.arpa|internal)$/;
-
-/** `NAS.lan.:8080` gives `nas.lan`. */
-function nameOfHost(host: string): string {
-  return host.replace(/\.?(:\d*)?$/, '').toLowerCase();
-}
-
-function answersToName({ allowHost }: Settings, name: string): boolean {
-  if (LOCAL_HOST_NAME.test(name) || isIP(name.replace(/^\[(.*)\]$/, '$1'))) return true;
-  return name === MACHINE.name || allowHost.some((allowed) => allowed === name || allowed === '*');
-}
-
-/** Whether a URL's site is the one that the client sent its request to, as far as can be told. */
-function isRequestedSite(request: FastifyRequest, site: URL): boolean {
-  const seen = URL.parse(`${site.protocol}//${request.host}`);
-  if (seen?.host === site.host) return true;
-
-  // nginx's `proxy_set_header Host $host` drops the port.
-  const isSameName = seen?.hostname === site.hostname;
-  if (isSameName && !/:\d+$/.test(request.host)) return true;
-
-  // A bare `proxy_pass` puts its own target in Host, and adds no sign of itself. But it never
-  // passes `Connection: keep-alive` on, so a request that has this came directly.
-  if (/keep-alive/i.test(request.headers.connection ?? '')) return false;
-  const mayBeRewritten = isSameName || /^[^.]*$|^[\d.]+$/.test(seen?.hostname ?? '');
-  return mayBeRewritten && answersToName(request.server.settings, nameOfHost(site.host));
 }
 
 // ==== src/http/urls.ts ===========================================================================
@@ -9034,7 +9199,7 @@ function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
 }
 
 // ==== src/http/admission.ts ======================================================================
-// Whether a request may reach its handler.
+// Whether a request may reach its handler, and ending one whose client has fallen silent.
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 
@@ -9103,28 +9268,36 @@ function refuseBodyCoding(context: Context): Refusal | undefined {
   }
 }
 
-// ==== src/http/etags.ts ==========================================================================
-// The ETag of a file.
-
-/** A strong ETag: the change time moves even when a program puts the size and the date back. */
-function etagOf({ size, mtimeMs, ctimeMs }: Stats): string {
-  // As a BigInt, a large number is written three times as fast. A PROPFIND has thousands.
-  const write = (number: number) => BigInt(Math.round(number)).toString(36);
-  return `"${write(size)}-${write(mtimeMs)}-${write(ctimeMs * 1000)}"`;
+/** Without this, Node cuts off a connection that is silent, even if the wait is the server's. */
+function watchSilence(context: Context): void {
+  context.reply.raw.on('timeout', () => handleSilence(context));
 }
 
-function listsEtag(header: string | undefined, stats: Stats | undefined): boolean {
-  if (!header || !stats) return false;
-  const etag = etagOf(stats);
-  return header === '*' || header.split(',').some((listed) => listed.trim() === etag);
+/** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
+function isWaitingForServer(context: Context): boolean {
+  const { request, reply } = context;
+  if (reply.raw.headersSent) return request.socket.writableLength === 0;
+  const isBodyHeldBack = context.expectsContinue && !context.hasAskedForBody;
+  return request.raw.complete || request.raw.readableLength > 0 || isBodyHeldBack;
 }
 
-function listsEtagWeakly(header: string | undefined, stats: Stats | undefined): boolean {
-  return listsEtag(header?.replaceAll('W/', ''), stats);
+function handleSilence(context: Context): void {
+  const { request, reply } = context;
+  if (isWaitingForServer(context)) {
+    request.socket.setTimeout(LIMITS.silenceMs);
+    return;
+  }
+  if (reply.raw.headersSent) {
+    reply.raw.destroy();
+    return;
+  }
+  reply.raw.once('close', () => request.raw.destroy());
+  const headers = { connection: 'close' };
+  reply.send(new Refusal('timed-out', 'The upload was silent for too long', { headers }));
 }
 
 // ==== src/http/conditions.ts =====================================================================
-// The conditions of a request: `If-Match` and its kin, and WebDAV's `If`.
+// ETags, and the conditions of a request: `If-Match` and its kin, and WebDAV's `If`.
 
 /** `<url> (conditions)`, where a condition is `Not`, if need be, and `<token>` or `[etag]`. */
 const IF_LIST = /(?:<([^<>]+)>\s*)?\(\s*((?:[^()<[\s]\s*|<[^<>]*>\s*|\[[^\]]*\]\s*)+)\)\s*/gy;
@@ -9230,8 +9403,25 @@ function splitIfHeader(text: string, pattern: RegExp): RegExpExecArray[] {
   throw protocolError('bad-request', 'The If header is malformed');
 }
 
+/** A strong ETag: the change time moves even when a program puts the size and the date back. */
+function etagOf({ size, mtimeMs, ctimeMs }: Stats): string {
+  // As a BigInt, a large number is written three times as fast. A PROPFIND has thousands.
+  const write = (number: number) => BigInt(Math.round(number)).toString(36);
+  return `"${write(size)}-${write(mtimeMs)}-${write(ctimeMs * 1000)}"`;
+}
+
+function listsEtag(header: string | undefined, stats: Stats | undefined): boolean {
+  if (!header || !stats) return false;
+  const etag = etagOf(stats);
+  return header === '*' || header.split(',').some((listed) => listed.trim() === etag);
+}
+
+function listsEtagWeakly(header: string | undefined, stats: Stats | undefined): boolean {
+  return listsEtag(header?.replaceAll('W/', ''), stats);
+}
+
 // ==== src/http/pages.ts ==========================================================================
-// Answering with a page.
+// Answering with a page, or with a list of any length: in pages, and a batch of rows at a time.
 
 const PAGE_HEADERS = {
   'content-type': 'text/html; charset=utf-8',
@@ -9297,6 +9487,73 @@ function sendSignInPage(
 ) {
   const data = { title: 'Sign in', offersLogin: false, to, problem, name };
   return sendPage(context, 'sign-in', data, status);
+}
+
+/** Streams a page, with its rows rendered a batch at a time in place of its `ROWS_MARK`. */
+function sendPageWithRows<T>(
+  context: Context,
+  html: string,
+  rows: T[],
+  render: (batch: T[]) => string | Promise<string>,
+): Promise<void> {
+  const [head = '', tail = ''] = html.split(ROWS_MARK);
+  async function* pieces(): AsyncGenerator<string> {
+    yield head;
+    for (const batch of inBatches(rows)) yield render(batch);
+    yield tail;
+  }
+  return context.sendPieces(200, PAGE_HEADERS, pieces());
+}
+
+function isForPerson(context: Context): boolean {
+  return context.query.has('page') || context.isNavigation;
+}
+
+/** Pages are for people. A mirroring tool follows no link to a next page, so it gets every row. */
+function choosePage<T extends object>(context: Context, all: T[]) {
+  const total = all.length;
+  if (!isForPerson(context)) return { shown: all, page: 1, pages: 1, total };
+
+  if (!context.query.has('page')) leadToPageOfName(context, all);
+
+  const page = Number(context.query.get('page') ?? 1);
+  const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
+  if (!Number.isInteger(page) || page < 1) {
+    throw new Refusal('bad-request', 'There is no such page', { hint: 'page must be 1 or more' });
+  }
+  if (page > pages && context.isRefresh) leadToPage(context, pages);
+  if (page > pages) throw notFound(`This listing ends at page ${pages}`);
+  const shown = all.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
+  return { shown, page, pages, total };
+}
+
+/** With `?name=`, redirects to the page that has that row, unless it is the first or none has. */
+function leadToPageOfName(context: Context, all: object[]): void {
+  const name = context.query.get('name');
+  if (name === null) return;
+  const index = all.findIndex((row) => 'name' in row && row.name === name);
+  if (index >= LIMITS.pageRows) leadToPage(context, Math.floor(index / LIMITS.pageRows) + 1);
+}
+
+function leadToPage({ query }: Context, page: number): never {
+  const others = [...query].filter(([name]) => name !== 'page');
+  const location = `?${new URLSearchParams([['page', String(page)], ...others])}`;
+  throw new Refusal('see-other', `See page ${page}`, { headers: { location } });
+}
+
+/** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */
+async function* stringifyEntries<T>(
+  items: T[],
+  describe: (batch: T[]) => object[] | Promise<object[]>,
+  ending = '',
+) {
+  let separator = '';
+  yield '{"entries":[';
+  for (const batch of inBatches(items)) {
+    yield separator + JSON.stringify(await describe(batch)).slice(1, -1);
+    separator = ',';
+  }
+  yield `]${ending}}`;
 }
 
 // ==== src/http/errors.ts =========================================================================
@@ -9438,76 +9695,6 @@ function listMethods(server: FastifyInstance, url: string): string[] {
   return server.supportedMethods.filter((method) => server.findRoute({ method, url }));
 }
 
-// ==== src/http/long-lists.ts =====================================================================
-// Answering with a list of any length: in pages, and a batch of rows at a time.
-
-/** Streams a page, with its rows rendered a batch at a time in place of its `ROWS_MARK`. */
-function sendPageWithRows<T>(
-  context: Context,
-  html: string,
-  rows: T[],
-  render: (batch: T[]) => string | Promise<string>,
-): Promise<void> {
-  const [head = '', tail = ''] = html.split(ROWS_MARK);
-  async function* pieces(): AsyncGenerator<string> {
-    yield head;
-    for (const batch of inBatches(rows)) yield render(batch);
-    yield tail;
-  }
-  return context.sendPieces(200, PAGE_HEADERS, pieces());
-}
-
-function isForPerson(context: Context): boolean {
-  return context.query.has('page') || context.isNavigation;
-}
-
-/** Pages are for people. A mirroring tool follows no link to a next page, so it gets every row. */
-function choosePage<T extends object>(context: Context, all: T[]) {
-  const total = all.length;
-  if (!isForPerson(context)) return { shown: all, page: 1, pages: 1, total };
-
-  if (!context.query.has('page')) leadToPageOfName(context, all);
-
-  const page = Number(context.query.get('page') ?? 1);
-  const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
-  if (!Number.isInteger(page) || page < 1) {
-    throw new Refusal('bad-request', 'There is no such page', { hint: 'page must be 1 or more' });
-  }
-  if (page > pages && context.isRefresh) leadToPage(context, pages);
-  if (page > pages) throw notFound(`This listing ends at page ${pages}`);
-  const shown = all.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
-  return { shown, page, pages, total };
-}
-
-/** With `?name=`, redirects to the page that has that row, unless it is the first or none has. */
-function leadToPageOfName(context: Context, all: object[]): void {
-  const name = context.query.get('name');
-  if (name === null) return;
-  const index = all.findIndex((row) => 'name' in row && row.name === name);
-  if (index >= LIMITS.pageRows) leadToPage(context, Math.floor(index / LIMITS.pageRows) + 1);
-}
-
-function leadToPage({ query }: Context, page: number): never {
-  const others = [...query].filter(([name]) => name !== 'page');
-  const location = `?${new URLSearchParams([['page', String(page)], ...others])}`;
-  throw new Refusal('see-other', `See page ${page}`, { headers: { location } });
-}
-
-/** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */
-async function* stringifyEntries<T>(
-  items: T[],
-  describe: (batch: T[]) => object[] | Promise<object[]>,
-  ending = '',
-) {
-  let separator = '';
-  yield '{"entries":[';
-  for (const batch of inBatches(items)) {
-    yield separator + JSON.stringify(await describe(batch)).slice(1, -1);
-    separator = ',';
-  }
-  yield `]${ending}}`;
-}
-
 // ==== src/http/parameters.ts =====================================================================
 // Reading a value from the query or a header.
 
@@ -9545,9 +9732,78 @@ function parseTime(text: unknown, unitMs: number, errorMessage: string): number 
   throw new Refusal('bad-request', errorMessage);
 }
 
-// ==== src/http/self-signed.ts ====================================================================
-// The certificate that --https makes for itself.
+// ==== src/http/tls.ts ============================================================================
+// The certificate and its key: the given ones, or those that the server makes.
 
+/** `selfSigned` is the certificate again, if the server made it. */
+type Tls = { cert: Buffer; key: Buffer; selfSigned?: crypt.X509Certificate };
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    /** What is being served with. Nothing on plain HTTP. */
+    tls: Tls | undefined;
+  }
+}
+
+/** Each call reads given files again. A self-signed certificate stays the same while it fits. */
+async function loadTls(settings: Settings): Promise<Tls | undefined> {
+  if (settings.tlsCert || settings.tlsKey) return readGivenTls(settings);
+  if (!settings.https) return;
+
+  const { certificate, key } = await loadSelfSigned(settings);
+  return {
+    cert: Buffer.from(certificate.toString()),
+    key: Buffer.from(key.export({ type: 'pkcs8', format: 'pem' })),
+    selfSigned: certificate,
+  };
+}
+
+/** New connections get this certificate. Those that are open go on. */
+function switchCertificate(app: FastifyInstance, tls: Tls | undefined): void {
+  if (!tls) return;
+  (app.server as unknown as TlsServer).setSecureContext({ cert: tls.cert, key: tls.key });
+  app.tls = tls;
+}
+
+/** Replaces a self-signed certificate before it expires, for as long as the server runs. */
+function keepCertificateValid(app: FastifyInstance): void {
+  const renewIfDue = async () => {
+    if (!app.tls?.selfSigned || !needsRenewal(app.tls.selfSigned)) return;
+    switchCertificate(app, await loadTls(app.settings));
+  };
+  const complain = (error: unknown) => warn(`cannot renew the certificate: ${messageOf(error)}`);
+  setInterval(() => renewIfDue().catch(complain), HOUR).unref();
+}
+
+function readGivenTls({ tlsCert, tlsKey }: Settings): Tls {
+  if (!tlsCert || !tlsKey) throw new UsageError('--tls-cert and --tls-key need each other');
+
+  const cert = readPem(tlsCert, 'certificate', (pem) => new crypt.X509Certificate(pem));
+  const key = readPem(tlsKey, 'key', crypt.createPrivateKey);
+  if (!cert.parsed.checkPrivateKey(key.parsed)) {
+    throw new Error(`the key ${quote(tlsKey)} does not match the certificate ${quote(tlsCert)}`);
+  }
+
+  const end = new Date(cert.parsed.validTo);
+  if (end.getTime() < Date.now()) {
+    const day = end.toISOString().slice(0, 'YYYY-MM-DD'.length);
+    warn(`warning: the certificate ${quote(tlsCert)} expired on ${day}; clients will refuse it`);
+  }
+  return { cert: cert.pem, key: key.pem };
+}
+
+function readPem<T>(file: string, kind: string, parse: (pem: Buffer) => T) {
+  try {
+    const pem = fs.readFileSync(file);
+    return { pem, parsed: parse(pem) };
+  } catch (error) {
+    const isSystemError = /^E[A-Z]+$/.test(codeOf(error));
+    const reason = isSystemError ? reasonOf(error) : 'expected unencrypted PEM';
+    throw new Error(`cannot read the ${kind} ${quote(file)}: ${reason}`);
+  }
+}
+
+/** The certificate that --https makes for itself. */
 type SelfSigned = { certificate: crypt.X509Certificate; key: crypt.KeyObject };
 
 /** Apple's systems accept at most 825 days. */
@@ -9684,77 +9940,6 @@ async function makeSelfSigned(names: string[], earlier?: SelfSigned): Promise<Se
   return { certificate, key: crypt.createPrivateKey(made.private) };
 }
 
-// ==== src/http/tls.ts ============================================================================
-// The certificate and its key: the given ones, or those that the server makes.
-
-/** `selfSigned` is the certificate again, if the server made it. */
-type Tls = { cert: Buffer; key: Buffer; selfSigned?: crypt.X509Certificate };
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    /** What is being served with. Nothing on plain HTTP. */
-    tls: Tls | undefined;
-  }
-}
-
-/** Each call reads given files again. A self-signed certificate stays the same while it fits. */
-async function loadTls(settings: Settings): Promise<Tls | undefined> {
-  if (settings.tlsCert || settings.tlsKey) return readGivenTls(settings);
-  if (!settings.https) return;
-
-  const { certificate, key } = await loadSelfSigned(settings);
-  return {
-    cert: Buffer.from(certificate.toString()),
-    key: Buffer.from(key.export({ type: 'pkcs8', format: 'pem' })),
-    selfSigned: certificate,
-  };
-}
-
-/** New connections get this certificate. Those that are open go on. */
-function switchCertificate(app: FastifyInstance, tls: Tls | undefined): void {
-  if (!tls) return;
-  (app.server as unknown as TlsServer).setSecureContext({ cert: tls.cert, key: tls.key });
-  app.tls = tls;
-}
-
-/** Replaces a self-signed certificate before it expires, for as long as the server runs. */
-function keepCertificateValid(app: FastifyInstance): void {
-  const renewIfDue = async () => {
-    if (!app.tls?.selfSigned || !needsRenewal(app.tls.selfSigned)) return;
-    switchCertificate(app, await loadTls(app.settings));
-  };
-  const complain = (error: unknown) => warn(`cannot renew the certificate: ${messageOf(error)}`);
-  setInterval(() => renewIfDue().catch(complain), HOUR).unref();
-}
-
-function readGivenTls({ tlsCert, tlsKey }: Settings): Tls {
-  if (!tlsCert || !tlsKey) throw new UsageError('--tls-cert and --tls-key need each other');
-
-  const cert = readPem(tlsCert, 'certificate', (pem) => new crypt.X509Certificate(pem));
-  const key = readPem(tlsKey, 'key', crypt.createPrivateKey);
-  if (!cert.parsed.checkPrivateKey(key.parsed)) {
-    throw new Error(`the key ${quote(tlsKey)} does not match the certificate ${quote(tlsCert)}`);
-  }
-
-  const end = new Date(cert.parsed.validTo);
-  if (end.getTime() < Date.now()) {
-    const day = end.toISOString().slice(0, 'YYYY-MM-DD'.length);
-    warn(`warning: the certificate ${quote(tlsCert)} expired on ${day}; clients will refuse it`);
-  }
-  return { cert: cert.pem, key: key.pem };
-}
-
-function readPem<T>(file: string, kind: string, parse: (pem: Buffer) => T) {
-  try {
-    const pem = fs.readFileSync(file);
-    return { pem, parsed: parse(pem) };
-  } catch (error) {
-    const isSystemError = /^E[A-Z]+$/.test(codeOf(error));
-    const reason = isSystemError ? reasonOf(error) : 'expected unencrypted PEM';
-    throw new Error(`cannot read the ${kind} ${quote(file)}: ${reason}`);
-  }
-}
-
 // ==== src/features/assets.ts =====================================================================
 // The files that the pages load.
 
@@ -9767,6 +9952,678 @@ function sendAsset(context: Context): Promise<void> {
   const isCurrent = context.query.get('v') === assetsHash;
   const caching = isCurrent ? 'public, max-age=31536000, immutable' : 'no-cache';
   return context.send(200, { 'content-type': asset.type, 'cache-control': caching }, asset.body);
+}
+
+// ==== src/features/browse/media-types.ts =========================================================
+// What kind of content a file has, by its name and its first bytes.
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    mediaTypes: MediaTypes;
+  }
+}
+
+const TEXT_SAMPLE_BYTES = 4096;
+/** How many characters must look like UTF-16, in a file that may be no text at all. */
+const UTF16_EVIDENCE = 4;
+const UTF8_MARK = 'efbbbf';
+
+/** Tells a file's media type, and the encoding that a text really has. */
+class MediaTypes {
+  private readonly library: typeof import('@fastify/send');
+  private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
+  /** Without it, a PROPFIND of 10,000 files is about 5% slower. */
+  private readonly typesByEnding = new LRUCache<string, string>({
+    max: 1000,
+    memoMethod: (ending) => this.library.mime.getType(ending) ?? 'application/octet-stream',
+  });
+
+  static async load(): Promise<MediaTypes> {
+    const [send, chardet] = await Promise.all([import('@fastify/send'), import('chardet')]);
+    return new MediaTypes(send.default, chardet.default.analyse);
+  }
+
+  private constructor(library: MediaTypes['library'], guess: MediaTypes['guessEncodings']) {
+    this.library = library;
+    this.guessEncodings = guess;
+  }
+
+  byName(name: string): string {
+    const dot = name.lastIndexOf('.');
+    return this.typesByEnding.memo(dot > 0 ? name.slice(dot + 1) : '');
+  }
+
+  /** As much of a file's start as `describe` needs. */
+  async readSample(name: string, reader: FileReader): Promise<Buffer> {
+    const type = this.byName(name);
+    const sample = await reader.readStart(isUncertainType(type) ? TEXT_SAMPLE_BYTES : 0);
+    const isText = this.library.isUtf8MimeType(this.findType(name, sample));
+    return isText ? reader.readStart(MiB) : sample;
+  }
+
+  /** The Content-Type. A text gets the charset of its sample, unless it declares its own. */
+  describe(name: string, size: number, sample: Buffer): string {
+    const type = this.findType(name, sample);
+    if (!this.library.isUtf8MimeType(type)) return type;
+    if (declaresEncoding(type, sample)) return type;
+    return `${type}; charset=${this.findEncoding(sample, sample.length === size)}`;
+  }
+
+  /** The encoding of a file that is read as text, whatever its media type is. */
+  async readEncoding(reader: FileReader): Promise<string> {
+    const sample = await reader.readStart(MiB);
+    const isWhole = sample.length === reader.stats.size;
+    return findDeclaredEncoding(sample) ?? this.findEncoding(sample, isWhole);
+  }
+
+  /** A whole file's text, without its byte-order mark. */
+  decode(bytes: Buffer): string {
+    const decoder = new TextDecoder(this.findEncoding(bytes, true));
+    // Unless it streams, some versions of Node read windows-1252 as Latin-1.
+    return decoder.decode(bytes, { stream: true }) + decoder.decode();
+  }
+
+  private findType(name: string, sample: Buffer): string {
+    const type = this.byName(name);
+    const isText = isUncertainType(type) && sample.length > 0 && looksLikeText(sample);
+    return isText ? 'text/plain' : type;
+  }
+
+  private findEncoding(sample: Buffer, isWhole: boolean): string {
+    const utf16 = findUtf16(sample, UTF16_EVIDENCE);
+    if (utf16) return utf16;
+    if (sample.toString('hex', 0, 3) === UTF8_MARK) return 'utf-8';
+
+    // A part of a file may end inside a character, so its last character is left out.
+    const end = isWhole ? undefined : sample.findLastIndex((byte) => byte >> 6 !== 0b10);
+    const isBinary = sample.includes(0);
+    if (isBinary || isUtf8(sample.subarray(0, end))) return 'utf-8';
+
+    let start = 0;
+    while (isAscii(sample.subarray(start, start + KiB))) start += KiB;
+    for (const { name } of this.guessEncodings(sample.subarray(start, start + 16 * KiB))) {
+      const standardName = attempt(() => new TextDecoder(name).encoding);
+      if (standardName && !standardName.startsWith('utf-')) return standardName;
+    }
+    return 'windows-1252';
+  }
+}
+
+/** `.ts` is the ending of TypeScript as well as of video. */
+function isUncertainType(type: string): boolean {
+  return type === 'application/octet-stream' || type === 'video/mp2t';
+}
+
+/** Text has no control characters but tabs, line ends, and those that a terminal's log has. */
+function looksLikeText(sample: Buffer): boolean {
+  const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
+  return (
+    findUtf16(sample, UTF16_EVIDENCE) !== undefined ||
+    !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
+  );
+}
+
+/** A file's kind. Given its real path, its content decides whether it is text. */
+async function findKind(name: string, realPath: string | undefined): Promise<Kind> {
+  const kind = kindOfName(name);
+  if (!realPath || (kind !== 'text' && kind !== 'file')) return kind;
+  const sample = await readStartOfFile(realPath, TEXT_SAMPLE_BYTES).catch(ignore);
+  if (!sample?.length) return kind;
+  return looksLikeText(sample) ? 'text' : 'file';
+}
+
+/** What XML or CSS says of itself. If that can be read as ASCII, it is not UTF-16. */
+function findDeclaredEncoding(sample: Buffer): string | undefined {
+  const start = sample.toString('latin1', 0, KiB);
+  const label = /^(?:<\?xml[^>]*encoding\s*=\s*|@charset )["']([\w-]+)/.exec(start)?.[1];
+  const encoding = label && attempt(() => new TextDecoder(label).encoding);
+  return encoding?.startsWith('utf-16') ? undefined : encoding;
+}
+
+/** A charset in the header would beat such a declaration. */
+function declaresEncoding(type: string, sample: Buffer): boolean {
+  if (!/html|xml|css/.test(type)) return false;
+  const start = sample.toString('latin1', 0, KiB);
+  return /<meta\s[^>]*charset|^<\?xml[^>]*encoding|^@charset "/i.test(start);
+}
+
+// ==== src/features/browse/rows.ts ================================================================
+// The rows of a listing, the details that are looked up for each, and their order.
+
+/** One line of a listing. In a search, `name` is a path. `details` are looked up when needed. */
+type Row = {
+  name: string;
+  isFolder: boolean;
+  sortKey: string;
+  details: RowDetails | undefined;
+};
+/** `problem` says why an entry cannot be served. */
+type RowDetails = {
+  size: number;
+  mtime: number;
+  problem: string | undefined;
+  realPath: string | undefined;
+  /** The sender's rights on the entry, and on the folder that holds it. */
+  rights: readonly Right[];
+  folderRights: readonly Right[];
+  /** A folder that the sender may add files to, and may not look into. */
+  isDropBox: boolean;
+};
+
+async function readRows(store: Store, gate: Gate, folder: Entry): Promise<Row[]> {
+  const rows: Row[] = [];
+  for (const { name, isFolder } of await listFolder(store, gate, folder)) {
+    rows.push(makeRow(name, isFolder));
+    if (rows.length % (4 * BATCH_SIZE) === 0) await letOthersRun();
+  }
+  return rows;
+}
+
+function makeRow(name: string, isFolder: boolean, details?: RowDetails): Row {
+  return { name, isFolder, sortKey: naturalSortKey(name), details };
+}
+
+/** A text whose plain order is the natural one. `Intl.Collator` is several times slower. */
+function naturalSortKey(name: string): string {
+  const unaccented = name.normalize('NFD').replace(/\p{M}/gu, '');
+  // A number is preceded by its length, so that 9 sorts before 10.
+  return unaccented.toLowerCase().replace(/\d+/g, (digits) => {
+    const number = digits.replace(/^0+/, '');
+    return `0${String.fromCharCode(number.length)}${number}`;
+  });
+}
+
+async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
+  await mapOverlapping(rows, async (row) => {
+    row.details = await loadDetails(gate, folder, row);
+  });
+}
+
+function loadDetails(gate: Gate, folder: Entry, row: Row): Promise<RowDetails> {
+  return row.details ? Promise.resolve(row.details) : lookUpDetails(gate, folder, row.name);
+}
+
+async function lookUpDetails(gate: Gate, folder: Entry, name: string): Promise<RowDetails> {
+  const place = await gate.resolveListed(folder, name);
+  const entry = isEntry(place) ? place : undefined;
+  const isUploadOnly = entry?.rights.includes('upload') && !entry.rights.includes(gate.need);
+  return {
+    size: entry?.kind === 'file' ? entry.stats.size : 0,
+    mtime: entry?.stats.mtime.getTime() || 0,
+    problem: entry ? undefined : explainUnavailable(name, place),
+    realPath: entry?.realPath,
+    rights: entry?.rights ?? NO_RIGHTS,
+    folderRights: folder.rights,
+    isDropBox: entry && isUploadOnly ? !(await gate.mayList(entry)) : false,
+  };
+}
+
+function explainUnavailable(name: string, place: Place | undefined): string {
+  if (!place) return 'This system does not allow the name';
+  if (place.problem) return toRefusal(place.problem).message;
+  return name.includes('\uFFFD') ? 'The name is not valid UTF-8' : 'Just removed';
+}
+
+type SortField = 'name' | 'size' | 'modified';
+type SortOrder = 'asc' | 'desc';
+
+/** Sorts in place. For any field but the name, the rows must have their details. */
+function sortRows(rows: Row[], sort: SortField, order: SortOrder): Promise<Row[]> {
+  return sortInSteps(rows, rowComparer(sort, order));
+}
+
+/** Folders come first in either order, and names settle a tie. */
+function rowComparer(sort: SortField, order: SortOrder) {
+  const field = sort === 'size' ? 'size' : 'mtime';
+  const direction = order === 'asc' ? 1 : -1;
+  return (a: Row, b: Row): number => {
+    if (a.isFolder !== b.isFolder) return a.isFolder ? -1 : 1;
+    const difference = sort === 'name' ? 0 : (a.details?.[field] ?? 0) - (b.details?.[field] ?? 0);
+    return direction * (difference || compareNames(a, b));
+  };
+}
+
+function compareNames(a: Row, b: Row): number {
+  if (a.sortKey !== b.sortKey) return a.sortKey < b.sortKey ? -1 : 1;
+  return a.name < b.name ? -1 : 1;
+}
+
+/** A merge sort that lets other requests run between its steps. It sorts `rows` in place. */
+async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Promise<Row[]> {
+  await letOthersRun();
+  if (rows.length <= 4 * BATCH_SIZE) return rows.sort(compare);
+
+  const middle = Math.floor(rows.length / 2);
+  const left = await sortInSteps(rows.slice(0, middle), compare);
+  const right = await sortInSteps(rows.slice(middle), compare);
+  let leftIndex = 0;
+  let rightIndex = 0;
+  for (let index = 0; index < rows.length; index++) {
+    const a = left[leftIndex];
+    const b = right[rightIndex];
+    const takesLeft = a && (!b || compare(a, b) <= 0);
+    rows[index] = (takesLeft ? left[leftIndex++] : right[rightIndex++]) as Row;
+    if (index % (16 * BATCH_SIZE) === 0) await letOthersRun();
+  }
+  return rows;
+}
+
+// ==== src/features/markdown/to-html.ts ===========================================================
+// Turning Markdown into HTML that is safe inside the page.
+//
+// Some texts take seconds, so only the child process runs this.
+
+/** Throws for a text that would make too much HTML. */
+type MarkdownToHtml = (text: string, folder: MarkdownFolder | undefined) => string;
+
+/** A table's short rows are filled up, so a few lines can make millions of cells. Each takes 3. */
+const MAX_BLOCK_TOKENS = 150_000;
+/** Any further picture becomes a link. */
+const MAX_MARKDOWN_PICTURES = 500;
+/** How many times longer than the longest text its HTML may be. */
+const MAX_HTML_GROWTH = 4;
+
+async function loadMarkdownToHtml(): Promise<MarkdownToHtml> {
+  const { default: Parser } = await import('markdown-it');
+  const parser = new Parser({ html: false, linkify: true });
+  configureMarkdownIt(parser);
+
+  return (text, folder) => {
+    const blocks = parser.parse(text, {});
+    new MarkdownAdapter(Parser.Token, folder).adaptBlocks(blocks);
+    const html = parser.renderer.render(blocks, parser.options, {});
+    checkHtmlLength(html.length);
+    return html;
+  };
+}
+
+function configureMarkdownIt(parser: MarkdownIt): void {
+  parser.linkify.set({ fuzzyLink: false }); // Or `notes.md` would be a site in Moldova.
+  parser.validateLink = () => true; // `MarkdownAdapter` judges every address.
+  parser.block.State = class extends parser.block.State {
+    override push(type: string, tag: string, nesting: MarkdownToken['nesting']): MarkdownToken {
+      if (this.tokens.length > MAX_BLOCK_TOKENS) throw new RangeError('Too many blocks');
+      return super.push(type, tag, nesting);
+    }
+  };
+
+  // What is too wide scrolls by itself, and the keyboard must be able to reach that.
+  const { rules } = parser.renderer;
+  rules.table_open = () => '<div class="wide" tabindex="0"><table>\n';
+  rules.table_close = () => '</table></div>\n';
+  rules.fence = (tokens, index) => {
+    const code = parser.utils.escapeHtml(tokens[index]?.content ?? '');
+    return `<pre tabindex="0"><code>${code}</code></pre>\n`;
+  };
+  rules.code_block = rules.fence;
+}
+
+function checkHtmlLength(length: number): void {
+  if (length > MAX_HTML_GROWTH * LIMITS.markdownBytes) throw new RangeError('Too much HTML');
+}
+
+/** Fits the tokens of one file to the page. */
+class MarkdownAdapter {
+  private readonly Token: typeof MarkdownToken;
+  private readonly folder: MarkdownFolder | undefined;
+  private readonly usesOfIds = new Map<string, number>();
+  private pictures = 0;
+  private attributesLength = 0;
+
+  constructor(Token: typeof MarkdownToken, folder: MarkdownFolder | undefined) {
+    this.Token = Token;
+    this.folder = folder;
+  }
+
+  adaptBlocks(blocks: MarkdownToken[]): void {
+    for (const [index, block] of blocks.entries()) {
+      if (block.type === 'heading_open') this.nameHeading(block, blocks[index + 1]);
+      if (block.children) block.children = this.adaptInline(block.children);
+
+      // The page's policy allows no inline style, which is how a column is aligned.
+      const style = block.attrGet('style');
+      if (style) block.attrs = [['class', String(style).replace('text-align:', 'align-')]];
+    }
+  }
+
+  private nameHeading(heading: MarkdownToken, content: MarkdownToken | undefined): void {
+    const id = toHeadingId(plainTextOf(content));
+    const uses = this.usesOfIds.get(id) ?? 0;
+    this.usesOfIds.set(id, uses + 1);
+    heading.attrSet('id', uses ? `${id}-${uses}` : id);
+  }
+
+  /** A link that may not be followed leaves its text. */
+  private adaptInline(tokens: MarkdownToken[]): MarkdownToken[] {
+    // An address in angle brackets is a link even inside another link.
+    const areOpenLinksKept: boolean[] = [];
+    return tokens.flatMap((token) => {
+      const isInLink = areOpenLinksKept.includes(true);
+      if (token.type === 'image') return this.adaptPicture(token, isInLink);
+      if (token.type === 'link_close') return areOpenLinksKept.pop() ? token : [];
+      if (token.type !== 'link_open') return token;
+      const isKept = !isInLink && this.adaptLink(token);
+      areOpenLinksKept.push(isKept);
+      return isKept ? token : [];
+    });
+  }
+
+  /** False if it may not be followed. */
+  private adaptLink(link: MarkdownToken): boolean {
+    const url = findLinkUrl(String(link.attrGet('href')), this.folder);
+    if (!url) return false;
+
+    link.attrSet('href', url);
+    link.attrSet('rel', 'noopener noreferrer nofollow');
+    const staysInPage = /^#|^\/.*\/$/.test(url);
+    if (!staysInPage) link.attrSet('target', '_blank');
+    this.countAttributes(link);
+    return true;
+  }
+
+  /** A picture that may not be loaded leaves its description, as a link where that can be. */
+  private adaptPicture(picture: MarkdownToken, isInLink: boolean): MarkdownToken[] {
+    const address = String(picture.attrGet('src'));
+    const url = findPictureUrl(address, this.folder);
+    if (url && this.pictures < MAX_MARKDOWN_PICTURES) {
+      this.pictures++;
+      picture.attrSet('src', url);
+      picture.attrSet('loading', 'lazy');
+      this.countAttributes(picture);
+      return [picture];
+    }
+
+    const text = new this.Token('text', '', 0);
+    text.content = plainTextOf(picture) || 'Picture';
+    const link = new this.Token('link_open', 'a', 1);
+    link.attrSet('href', address);
+    if (isInLink || !this.adaptLink(link)) return [text];
+    return [link, text, new this.Token('link_close', 'a', -1)];
+  }
+
+  /** One long reference can be used thousands of times. This stops it before it fills the memory. */
+  private countAttributes({ attrs }: MarkdownToken): void {
+    for (const [, value] of attrs ?? []) this.attributesLength += String(value).length;
+    checkHtmlLength(this.attributesLength);
+  }
+}
+
+function plainTextOf(token: MarkdownToken | undefined): string {
+  return token?.children?.map(({ content }) => content).join('') ?? '';
+}
+
+/** The folder that a file stands in. `top` is the URL of the sender's top folder. */
+type MarkdownFolder = { top: string; names: string[] };
+
+/** No id of the page starts with this, so no heading can take the place of one. */
+const HEADING_ID_START = 'section-';
+
+/** As GitHub makes it, so that a table of contents that was written for it works. */
+function toHeadingId(text: string): string {
+  const kept = text.toLowerCase().replace(/[^\p{L}\p{M}\p{N} _-]/gu, '');
+  return HEADING_ID_START + kept.replaceAll(' ', '-');
+}
+
+/** A heading, another site, or an entry of the share. Nothing for any other address. */
+function findLinkUrl(address: string, folder: MarkdownFolder | undefined) {
+  if (/^(https?:\/\/|mailto:|tel:)/i.test(address)) return address;
+  if (!address.startsWith('#')) return findSharedUrl(address, folder);
+  const heading = attempt(() => decodeURIComponent(address.slice(1)));
+  return heading && `#${encodeURIComponent(toHeadingId(heading))}`;
+}
+
+/** A browser loads it unasked, so it must be in the share, and have a picture's name. */
+function findPictureUrl(address: string, folder: MarkdownFolder | undefined) {
+  const url = findSharedUrl(address, folder);
+  return url && kindOfName(url) === 'image' ? url : undefined;
+}
+
+/** The URL is made anew from the names, so it has no query and stays below the top. */
+function findSharedUrl(address: string, folder: MarkdownFolder | undefined): string | undefined {
+  const [path] = address.split(/[?#]/, 1);
+  const namesHostOrScheme = /^(\/\/|[^/]*:)/.test(path ?? '');
+  if (!folder || !path || namesHostOrScheme) return;
+  const steps = attempt(() => decodeURIComponent(path).split('/'));
+  if (!steps) return;
+
+  const names = path.startsWith('/') ? [] : [...folder.names];
+  for (const step of steps) {
+    if (step === '..' && names.length === 0) return;
+    if (step === '..') names.pop();
+    else if (step && step !== '.') names.push(step);
+  }
+  const isFolder = /^\.{0,2}$/.test(steps.at(-1) ?? '');
+  return folder.top + encodeNames(isFolder ? [...names, ''] : names);
+}
+
+// ==== src/features/markdown/renderer.ts ==========================================================
+// The child process that renders Markdown, and the server's side of it.
+//
+// A text of a few kilobytes can keep the parser busy for seconds. So it runs in a child, which is
+// this same program started with `MARKDOWN_FLAG`, and which is killed when it is late.
+
+const MARKDOWN_FLAG = '--internal-markdown-renderer';
+const MARKDOWN_HEAP_MEGABYTES = 256;
+
+/** `folder` is left out if the sender may read nothing beside the file. */
+type MarkdownJob = { bytes: Buffer; folder: MarkdownFolder | undefined };
+/** `failed` means late or killed, which may be different on a calmer day. */
+type MarkdownResult = { kind: 'made'; html: string } | { kind: 'refused' | 'failed' };
+type MarkdownMessage = MarkdownResult | { kind: 'begun' };
+
+/** The child's side. It ends with the server, since only their channel keeps it alive. */
+function runMarkdownChild(): void {
+  const loading = Promise.all([loadMarkdownToHtml(), MediaTypes.load()]);
+  const tell = (message: MarkdownMessage) => process.send?.(message);
+  process.on('message', async ({ bytes, folder }: MarkdownJob) => {
+    const [toHtml, mediaTypes] = await loading;
+    tell({ kind: 'begun' });
+    const html = attempt(() => toHtml(mediaTypes.decode(bytes), folder));
+    tell(html === undefined ? { kind: 'refused' } : { kind: 'made', html });
+  });
+}
+
+/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
+class MarkdownChild {
+  private readonly own = new OwnChild(MARKDOWN_FLAG, {
+    execArgv: [`--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`],
+  });
+
+  /** One job at a time. */
+  render(job: MarkdownJob): Promise<MarkdownResult> {
+    const child = this.own.startIfNeeded();
+    return new Promise((done) => {
+      const fail = () => finish({ kind: 'failed' });
+      const onMessage = (message: MarkdownMessage) => {
+        if (message.kind === 'begun') this.own.setTimer(LIMITS.markdownMs, fail);
+        else finish(message);
+      };
+      const finish = (result: MarkdownResult) => {
+        child.off('message', onMessage).off('exit', fail).off('error', fail);
+        if (result.kind === 'failed') this.own.stop();
+        else this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
+        done(result);
+      };
+      child.on('message', onMessage).on('exit', fail).on('error', fail);
+      this.own.setTimer(LIMITS.diskWaitMs, fail); // The child's own start is not the text's fault.
+      child.send?.(job);
+    });
+  }
+}
+
+/** Renders each text once, however often and by however many it is asked for. */
+class MarkdownQueue {
+  private readonly child = new MarkdownChild();
+  private readonly turns = new Mutex();
+  private readonly waiting = new Map<string, Promise<MarkdownResult>>();
+  private readonly results = new LRUCache<string, MarkdownResult>({
+    maxSize: LIMITS.markdownCacheBytes,
+    sizeCalculation: (result) => KiB + (result.kind === 'made' ? 2 * result.html.length : 0),
+  });
+
+  async render(job: MarkdownJob): Promise<MarkdownResult> {
+    // By the bytes, since some disks give two quick saves the same time.
+    const key = `${crypt.hash('sha256', job.bytes)} ${JSON.stringify(job.folder)}`;
+    const known = this.results.get(key) ?? this.waiting.get(key);
+    if (known) return known;
+    if (this.waiting.size >= LIMITS.waitingMarkdown) {
+      const headers = { 'retry-after': 5 };
+      throw new Refusal('server-busy', 'Too many texts are waiting to be formatted', { headers });
+    }
+
+    const rendering = this.turns.run(() => this.child.render(job));
+    this.waiting.set(key, rendering);
+    try {
+      const result = await rendering;
+      this.results.set(key, result, { ttl: result.kind === 'failed' ? LIMITS.markdownRetryMs : 0 });
+      return result;
+    } finally {
+      this.waiting.delete(key);
+    }
+  }
+}
+
+// ==== src/features/markdown/markdown.ts ==========================================================
+// A Markdown file as HTML: by itself, on its own page, and as a folder's README.
+
+/** For whoever opens the fragment directly. Its pictures load, and its links can be followed. */
+const FRAGMENT_POLICY =
+  'sandbox allow-same-origin allow-popups allow-popups-to-escape-sandbox; ' +
+  "default-src 'none'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+const markdownQueue = new MarkdownQueue();
+
+async function sendMarkdown(context: Context, file: Entry): Promise<void> {
+  const html = await renderMarkdown(context, file);
+  return context.send(200, { ...PAGE_HEADERS, 'content-security-policy': FRAGMENT_POLICY }, html);
+}
+
+/** Of several spellings, `README.md` comes first. */
+async function renderReadme(context: Context, folder: Entry, rows: Row[]) {
+  const readmes = rows.filter(({ name, isFolder }) => !isFolder && /^readme\.md$/i.test(name));
+  const [name] = readmes.map((row) => row.name).sort();
+  const file = name && (await findListedEntry(context.gate, folder, name).catch(ignore));
+  return file ? renderMarkdownForPage(context, file) : undefined;
+}
+
+/** Nothing if it is refused or has to queue for long, since the page must show all the same. */
+function renderMarkdownForPage(context: Context, file: Entry): Promise<string | undefined> {
+  return waitAtMost(2 * LIMITS.markdownMs, renderMarkdown(context, file).catch(ignore));
+}
+
+async function renderMarkdown(context: Context, file: Entry): Promise<string> {
+  const job = { bytes: await readMarkdown(file), folder: findMarkdownFolder(context, file) };
+  const result = await markdownQueue.render(job);
+  if (result.kind !== 'made')
+    throw new Refusal('cannot-convert', 'This text is too complex to be formatted');
+  return result.html;
+}
+
+async function readMarkdown({ name, realPath, stats }: Entry): Promise<Buffer> {
+  const isMarkdown =
+    isMarkdownName(name) && (!stats.size || (await findKind(name, realPath)) === 'text');
+  if (!isMarkdown) throw new Refusal('cannot-convert', 'Only a Markdown file can be formatted');
+
+  return withReader(realPath, async (reader) => {
+    if (reader.stats.size <= LIMITS.markdownBytes) return reader.readStart(LIMITS.markdownBytes);
+    throw new Refusal(
+      'cannot-convert',
+      `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`,
+    );
+  });
+}
+
+/** Nothing for a sender who was given this file alone. */
+function findMarkdownFolder({ base }: Context, { parent }: Entry): MarkdownFolder | undefined {
+  if (parent?.rights.includes('read')) return { top: `${base}/browse/`, names: namesOf(parent) };
+}
+
+// ==== src/features/pictures/decoder.ts ===========================================================
+// The server's side of the decoder.
+//
+// sharp runs in a child process, which is this same program started with `DECODER_FLAG`. There it
+// cannot take the thread pool from downloads, and a picture that crashes it harms nothing else.
+
+type PictureSize = 'thumb' | 'screen';
+/** A smaller picture's bytes, or the reason why the file gives none. */
+type PictureResult = Buffer | string;
+
+const NOT_A_PICTURE =
+  'This is not a JPEG, PNG, WebP, GIF, HEIC or AVIF picture that can be read';
+
+/** `ino` and `ctimeMs` tell the decoder that it has opened the file that passed the gate. */
+type DecoderJob = { path: string; ino: number; ctimeMs: number; size: PictureSize };
+type DecoderAnswer =
+  | { kind: 'made'; bytes: Uint8Array }
+  | { kind: 'refused'; reason: string }
+  | { kind: 'changed' | 'unreadable' | 'unavailable' | 'no-libheif' | 'late' | 'died' };
+/** The child sends `ready` once sharp has loaded, and `read` once it has all of a file's bytes. */
+type DecoderMessage = DecoderAnswer | { kind: 'ready' } | { kind: 'read' };
+
+const DECODER_FLAG = '--picture-decoder';
+
+const PICTURE_TOO_LARGE = 'This picture is too large to make a smaller one of';
+
+/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
+class Decoder {
+  /** False once sharp has failed to load. */
+  isAvailable = true;
+  private hasEverLoaded = false;
+  private readonly own = new OwnChild(DECODER_FLAG, {
+    // glibc would keep freed memory per thread.
+    env: { ...process.env, MALLOC_ARENA_MAX: '2', UV_THREADPOOL_SIZE: '4' },
+  });
+
+  /** One job at a time. A result that is not `isLasting` may be different on a calmer day. */
+  async decode(job: DecoderJob): Promise<{ result: PictureResult; isLasting: boolean }> {
+    let answer = this.isAvailable ? await this.ask(job) : undefined;
+    // It may have been killed for a reason that has nothing to do with this picture.
+    if (answer?.kind === 'died') answer = await this.ask(job);
+
+    // On a processor that is too old for it, loading sharp crashes.
+    const cannotLoad = answer?.kind === 'died' && !this.hasEverLoaded;
+    if (!answer || answer.kind === 'unavailable' || cannotLoad) {
+      this.isAvailable = false;
+      throw new Refusal(
+        'cannot-convert',
+        'This server cannot make pictures, since sharp does not load on it',
+      );
+    }
+    if (answer.kind === 'no-libheif') {
+      throw new Refusal(
+        'cannot-convert',
+        'This server cannot read HEIC, since libheif-js does not load on it',
+      );
+    }
+    if (answer.kind === 'changed') throw fileChanged();
+    if (answer.kind === 'unreadable') throw diskFault();
+    if (answer.kind === 'made') return { result: Buffer.from(answer.bytes), isLasting: true };
+    if (answer.kind === 'refused') return { result: answer.reason, isLasting: true };
+    return { result: PICTURE_TOO_LARGE, isLasting: false };
+  }
+
+  private ask(job: DecoderJob): Promise<DecoderAnswer> {
+    const child = this.own.startIfNeeded();
+    return new Promise((done) => {
+      const onDeath = () => finish({ kind: 'died' });
+      const onLate = () => finish({ kind: 'late' });
+      const onMessage = (message: DecoderMessage) => {
+        if (message.kind === 'ready') this.hasEverLoaded = true;
+        else if (message.kind === 'read') this.own.setTimer(LIMITS.decoderJobMs, onLate);
+        else finish(message);
+      };
+      const finish = (answer: DecoderAnswer) => {
+        child.off('message', onMessage).off('exit', onDeath).off('error', onDeath);
+        const isUsable = ['made', 'refused', 'changed', 'no-libheif'].includes(answer.kind);
+        if (isUsable) this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
+        else this.own.stop();
+        done(answer);
+      };
+      child.on('message', onMessage).on('exit', onDeath).on('error', onDeath);
+      this.own.setTimer(LIMITS.diskWaitMs, () => finish({ kind: 'unreadable' }));
+      child.send?.(job);
+    });
+  }
 }
 
 // ==== src/features/pictures/formats.ts ===========================================================
@@ -9799,29 +10656,6 @@ function isWholePicture(start: Buffer, end: Buffer, size: number): boolean {
   if (isWebp(start)) return start.readUInt32LE(4) === size - 8;
   return size > 4 && end.readUInt16BE(end.length - 2) === 0xffd9;
 }
-
-// ==== src/features/pictures/messages.ts ==========================================================
-// What the server and its decoder say to each other.
-
-type PictureSize = 'thumb' | 'screen';
-/** A smaller picture's bytes, or the reason why the file gives none. */
-type PictureResult = Buffer | string;
-
-const NOT_A_PICTURE =
-  'This is not a JPEG, PNG, WebP, GIF, HEIC or AVIF picture that can be read';
-
-/** `ino` and `ctimeMs` tell the decoder that it has opened the file that passed the gate. */
-type DecoderJob = { path: string; ino: number; ctimeMs: number; size: PictureSize };
-type DecoderAnswer =
-  | { kind: 'made'; bytes: Uint8Array }
-  | { kind: 'refused'; reason: string }
-  | { kind: 'changed' | 'unreadable' | 'unavailable' | 'no-libheif' | 'late' | 'died' };
-/** The child sends `ready` once sharp has loaded, and `read` once it has all of a file's bytes. */
-type DecoderMessage = DecoderAnswer | { kind: 'ready' } | { kind: 'read' };
-
-const DECODER_FLAG = '--picture-decoder';
-
-const PICTURE_TOO_LARGE = 'This picture is too large to make a smaller one of';
 
 // ==== src/features/pictures/cache.ts =============================================================
 // The cache of made pictures, which is outside the shared folder.
@@ -9991,7 +10825,7 @@ async function trimFolder(folder: string, maxBytes: number): Promise<number> {
 }
 
 // ==== src/features/pictures/pictures.ts ==========================================================
-// Thumbnails and screen-size pictures.
+// Thumbnails and screen-size pictures: sending one, and the queue of those that are to be made.
 
 async function sendPicture(context: Context, file: Entry, size: PictureSize): Promise<void> {
   const { request, reply, server } = context;
@@ -10030,6 +10864,90 @@ function answerWithPicture(context: Context, result: PictureResult | CachedFile)
 
 function typeOf(start: Buffer): string {
   return isWebp(start) ? 'image/webp' : 'image/jpeg';
+}
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    pictures: Pictures;
+  }
+}
+
+type Waiter = { isGone(): boolean; done(result: PictureResult): void; fail(error: unknown): void };
+type WaitingPicture = { job: DecoderJob; waiters: Waiter[] };
+
+/** Makes and keeps the pictures. Each slow disk has a queue of its own, and holds up no other. */
+class Pictures {
+  readonly cache: PictureCache;
+  private readonly queues = new Map<Device | 'fast', PictureQueue>();
+
+  constructor(root: string) {
+    this.cache = new PictureCache(root);
+  }
+
+  /** False once sharp has failed to load. */
+  get isAvailable(): boolean {
+    return [...this.queues.values()].every(({ decoder }) => decoder.isAvailable);
+  }
+
+  queueFor(path: string): PictureQueue {
+    const { isFast, disk: device } = mounts.of(path);
+    const key = isFast ? 'fast' : device;
+    const queue = this.queues.get(key) ?? new PictureQueue(this.cache);
+    this.queues.set(key, queue);
+    return queue;
+  }
+}
+
+/** The pictures that requests are waiting for. They are made one at a time. */
+class PictureQueue {
+  readonly decoder = new Decoder();
+  private readonly cache: PictureCache;
+  private readonly waiting = new Map<string, WaitingPicture>();
+  private isWorking = false;
+
+  constructor(cache: PictureCache) {
+    this.cache = cache;
+  }
+
+  /** Those who ask for one picture share the work. If all are gone, it is dropped. */
+  make(key: string, job: DecoderJob, isGone: () => boolean): Promise<PictureResult> {
+    if (this.waiting.size >= LIMITS.waitingPictures && !this.waiting.has(key)) {
+      throw new Refusal('server-busy', 'Too many pictures are waiting; try again');
+    }
+    const picture = this.waiting.get(key) ?? { job, waiters: [] };
+    this.waiting.set(key, picture);
+    return new Promise((done, fail) => {
+      picture.waiters.push({ isGone, done, fail });
+      if (!this.isWorking) void this.workOff();
+    });
+  }
+
+  private async workOff(): Promise<void> {
+    this.isWorking = true;
+    for (let next = this.takeNext(); next; next = this.takeNext()) {
+      const [key, { job, waiters }] = next;
+      try {
+        const { result, isLasting } = await this.decoder.decode(job);
+        this.cache.write(key, result, { isLasting });
+        for (const waiter of waiters) waiter.done(result);
+      } catch (error) {
+        for (const waiter of waiters) waiter.fail(error);
+      }
+      this.waiting.delete(key);
+    }
+    this.isWorking = false;
+  }
+
+  /** Drops what nobody waits for. A screen-size one is first, since somebody is looking at it. */
+  private takeNext(): [string, WaitingPicture] | undefined {
+    for (const [key, { waiters }] of this.waiting) {
+      if (!waiters.every((waiter) => waiter.isGone())) continue;
+      this.waiting.delete(key);
+      for (const waiter of waiters) waiter.fail(cutOff());
+    }
+    const entries = [...this.waiting];
+    return entries.find(([, { job }]) => job.size === 'screen') ?? entries[0];
+  }
 }
 
 // ==== src/features/zip/format.ts =================================================================
@@ -10167,139 +11085,6 @@ function pack(...layout: Layout): Buffer {
   return bytes;
 }
 
-// ==== src/features/browse/media-types.ts =========================================================
-// What kind of content a file has, by its name and its first bytes.
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    mediaTypes: MediaTypes;
-  }
-}
-
-const TEXT_SAMPLE_BYTES = 4096;
-/** How many characters must look like UTF-16, in a file that may be no text at all. */
-const UTF16_EVIDENCE = 4;
-const UTF8_MARK = 'efbbbf';
-
-/** Tells a file's media type, and the encoding that a text really has. */
-class MediaTypes {
-  private readonly library: typeof import('@fastify/send');
-  private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
-  /** Without it, a PROPFIND of 10,000 files is about 5% slower. */
-  private readonly typesByEnding = new LRUCache<string, string>({
-    max: 1000,
-    memoMethod: (ending) => this.library.mime.getType(ending) ?? 'application/octet-stream',
-  });
-
-  static async load(): Promise<MediaTypes> {
-    const [send, chardet] = await Promise.all([import('@fastify/send'), import('chardet')]);
-    return new MediaTypes(send.default, chardet.default.analyse);
-  }
-
-  private constructor(library: MediaTypes['library'], guess: MediaTypes['guessEncodings']) {
-    this.library = library;
-    this.guessEncodings = guess;
-  }
-
-  byName(name: string): string {
-    const dot = name.lastIndexOf('.');
-    return this.typesByEnding.memo(dot > 0 ? name.slice(dot + 1) : '');
-  }
-
-  /** As much of a file's start as `describe` needs. */
-  async readSample(name: string, reader: FileReader): Promise<Buffer> {
-    const type = this.byName(name);
-    const sample = await reader.readStart(isUncertainType(type) ? TEXT_SAMPLE_BYTES : 0);
-    const isText = this.library.isUtf8MimeType(this.findType(name, sample));
-    return isText ? reader.readStart(MiB) : sample;
-  }
-
-  /** The Content-Type. A text gets the charset of its sample, unless it declares its own. */
-  describe(name: string, size: number, sample: Buffer): string {
-    const type = this.findType(name, sample);
-    if (!this.library.isUtf8MimeType(type)) return type;
-    if (declaresEncoding(type, sample)) return type;
-    return `${type}; charset=${this.findEncoding(sample, sample.length === size)}`;
-  }
-
-  /** The encoding of a file that is read as text, whatever its media type is. */
-  async readEncoding(reader: FileReader): Promise<string> {
-    const sample = await reader.readStart(MiB);
-    const isWhole = sample.length === reader.stats.size;
-    return findDeclaredEncoding(sample) ?? this.findEncoding(sample, isWhole);
-  }
-
-  /** A whole file's text, without its byte-order mark. */
-  decode(bytes: Buffer): string {
-    const decoder = new TextDecoder(this.findEncoding(bytes, true));
-    // Unless it streams, some versions of Node read windows-1252 as Latin-1.
-    return decoder.decode(bytes, { stream: true }) + decoder.decode();
-  }
-
-  private findType(name: string, sample: Buffer): string {
-    const type = this.byName(name);
-    const isText = isUncertainType(type) && sample.length > 0 && looksLikeText(sample);
-    return isText ? 'text/plain' : type;
-  }
-
-  private findEncoding(sample: Buffer, isWhole: boolean): string {
-    const utf16 = findUtf16(sample, UTF16_EVIDENCE);
-    if (utf16) return utf16;
-    if (sample.toString('hex', 0, 3) === UTF8_MARK) return 'utf-8';
-
-    // A part of a file may end inside a character, so its last character is left out.
-    const end = isWhole ? undefined : sample.findLastIndex((byte) => byte >> 6 !== 0b10);
-    const isBinary = sample.includes(0);
-    if (isBinary || isUtf8(sample.subarray(0, end))) return 'utf-8';
-
-    let start = 0;
-    while (isAscii(sample.subarray(start, start + KiB))) start += KiB;
-    for (const { name } of this.guessEncodings(sample.subarray(start, start + 16 * KiB))) {
-      const standardName = attempt(() => new TextDecoder(name).encoding);
-      if (standardName && !standardName.startsWith('utf-')) return standardName;
-    }
-    return 'windows-1252';
-  }
-}
-
-/** `.ts` is the ending of TypeScript as well as of video. */
-function isUncertainType(type: string): boolean {
-  return type === 'application/octet-stream' || type === 'video/mp2t';
-}
-
-/** Text has no control characters but tabs, line ends, and those that a terminal's log has. */
-function looksLikeText(sample: Buffer): boolean {
-  const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
-  return (
-    findUtf16(sample, UTF16_EVIDENCE) !== undefined ||
-    !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
-  );
-}
-
-/** A file's kind. Given its real path, its content decides whether it is text. */
-async function findKind(name: string, realPath: string | undefined): Promise<Kind> {
-  const kind = kindOfName(name);
-  if (!realPath || (kind !== 'text' && kind !== 'file')) return kind;
-  const sample = await readStartOfFile(realPath, TEXT_SAMPLE_BYTES).catch(ignore);
-  if (!sample?.length) return kind;
-  return looksLikeText(sample) ? 'text' : 'file';
-}
-
-/** What XML or CSS says of itself. If that can be read as ASCII, it is not UTF-16. */
-function findDeclaredEncoding(sample: Buffer): string | undefined {
-  const start = sample.toString('latin1', 0, KiB);
-  const label = /^(?:<\?xml[^>]*encoding\s*=\s*|@charset )["']([\w-]+)/.exec(start)?.[1];
-  const encoding = label && attempt(() => new TextDecoder(label).encoding);
-  return encoding?.startsWith('utf-16') ? undefined : encoding;
-}
-
-/** A charset in the header would beat such a declaration. */
-function declaresEncoding(type: string, sample: Buffer): boolean {
-  if (!/html|xml|css/.test(type)) return false;
-  const start = sample.toString('latin1', 0, KiB);
-  return /<meta\s[^>]*charset|^<\?xml[^>]*encoding|^@charset "/i.test(start);
-}
-
 // ==== src/features/zip/members.ts ================================================================
 // Reading each file of a zip as it was when the zip began.
 //
@@ -10409,49 +11194,6 @@ function resolveMember({ gate }: Context, folder: Entry, { path }: Member): Prom
   return gate.resolveExisting([...namesOf(folder), ...path.split('/')]);
 }
 
-// ==== src/features/zip/picks.ts ==================================================================
-// The entries that were picked for a zip, and all that is below them.
-
-/** `path` is below the zip's folder, and empty for that. It has no entry if it cannot be served. */
-type Picked = { path: string; entry: Entry | undefined };
-
-/** Throws if the sender cannot have that name. */
-async function resolvePicked(gate: Gate, folder: Entry, sent: string): Promise<Picked> {
-  const resolve = (path: string) =>
-    gate.resolveToList([...namesOf(folder), ...path.split('/').filter(Boolean)]);
-  // A browser's form turns each line break in a value into CR LF, so the other kinds are tried.
-  const others = sent.includes('\r\n') ? ['\r\n', '\n', '\r'] : [];
-  let entry: Entry | undefined;
-  for (const lineBreak of others) {
-    entry ??= await resolve(sent.replaceAll('\r\n', lineBreak)).catch(unlessFault);
-  }
-  entry ??= await resolve(sent);
-  return { path: namesOf(entry).slice(namesOf(folder).length).join('/'), entry };
-}
-
-/** Takes its entry away if that cannot be served. */
-async function checkPicked(gate: Gate, { path, entry }: Picked): Promise<Picked> {
-  const isServed = entry && !(await isLoop(entry)) && (await isReadable(gate, entry));
-  return { path, entry: isServed ? entry : undefined };
-}
-
-/** Each of `tops` and all below it, some at a time. */
-async function* walkPicked({ store, gate }: Context, tops: Picked[]) {
-  for (const top of tops) {
-    const { path, entry } = top;
-    if (path) yield [await checkPicked(gate, top)];
-    if (entry?.kind !== 'folder' || (path && (await isLoop(entry)))) continue;
-
-    for await (const step of walkFolder(store, gate, entry)) {
-      const prefix = (path && `${path}/`) + step.prefix;
-      yield mapOverlapping(step.children, async ({ name }) => {
-        const child = await findListedEntry(gate, step.folder, name);
-        return checkPicked(gate, { path: prefix + name, entry: child });
-      });
-    }
-  }
-}
-
 // ==== src/features/zip/zip.ts ====================================================================
 // A folder, or entries picked from it, as one zip.
 
@@ -10541,24 +11283,85 @@ async function* writeZip(context: Context, folder: Entry, members: Member[], end
   yield end;
 }
 
-// ==== src/features/browse/checksum.ts ============================================================
-// A file's SHA-256.
+/**
+ * `/zip/*`: the entries that are selected in the page. Thousands of names fit in no URL, so they
+ * may come as a form. One entry that has just gone must not cost a person all the others, and few
+ * people ever see an archive's comment. So whatever cannot be served is left out, and a file in the
+ * zip says so.
+ */
+async function sendSelection(context: Context): Promise<void> {
+  const { gate, request, query } = context;
+  const folder = await gate.resolveToList(context.names);
+  if (folder.kind !== 'folder')
+    throw new Refusal('bad-request', 'Only a folder has entries to zip');
 
-/** The line that `sha256sum` would print for a file. */
-async function sendChecksum(context: Context, file: Entry): Promise<void> {
-  const hash = crypt.createHash('sha256');
-  await withReader(file.realPath, async (reader) => {
-    for await (const chunk of reader.readChunks(context.store.workload.chunkSize)) {
-      if (context.isClientGone) return;
-      hash.update(chunk);
-    }
+  const sent = request.method === 'POST' ? await readPostedNames(context) : query.getAll('name');
+  const names = [...new Set(sent)].filter(Boolean);
+  if (!names.length) throw new Refusal('bad-request', 'Nothing is selected');
+
+  const tops = await mapOverlapping(names, async (name) => {
+    const picked = await resolvePicked(gate, folder, name).catch(unlessFault);
+    if (!picked?.path) return { path: name, entry: undefined };
+    // The plan checks each entry, but would fail on walking a folder that cannot be read.
+    return picked.entry?.kind === 'folder' ? checkPicked(gate, picked) : picked;
   });
-  if (context.isClientGone) return;
+  const plan = await planZip(context, tops);
+  return sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
+}
 
-  // sha256sum escapes these characters, and marks the line with a backslash when it did.
-  const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));
-  const mark = name === file.name ? '' : '\\';
-  return context.send(200, TEXT, `${mark}${hash.digest('hex')}  ${name}\n`);
+async function readPostedNames(context: Context): Promise<string[]> {
+  // Room for the most entries, if their names are of a usual length.
+  const maxBytes = 64 * LIMITS.zipEntries;
+  const body = await context.readBody(maxBytes, 'Too much is selected for one zip');
+  const fields = body.toString().split('&', LIMITS.zipEntries + 1);
+  if (fields.length > LIMITS.zipEntries) throw tooManyForZip();
+
+  const names: string[] = [];
+  for (const batch of inBatches(fields)) {
+    names.push(...new URLSearchParams(batch.join('&')).getAll('name'));
+    await letOthersRun();
+  }
+  return names;
+}
+
+/** `path` is below the zip's folder, and empty for that. It has no entry if it cannot be served. */
+type Picked = { path: string; entry: Entry | undefined };
+
+/** Throws if the sender cannot have that name. */
+async function resolvePicked(gate: Gate, folder: Entry, sent: string): Promise<Picked> {
+  const resolve = (path: string) =>
+    gate.resolveToList([...namesOf(folder), ...path.split('/').filter(Boolean)]);
+  // A browser's form turns each line break in a value into CR LF, so the other kinds are tried.
+  const others = sent.includes('\r\n') ? ['\r\n', '\n', '\r'] : [];
+  let entry: Entry | undefined;
+  for (const lineBreak of others) {
+    entry ??= await resolve(sent.replaceAll('\r\n', lineBreak)).catch(unlessFault);
+  }
+  entry ??= await resolve(sent);
+  return { path: namesOf(entry).slice(namesOf(folder).length).join('/'), entry };
+}
+
+/** Takes its entry away if that cannot be served. */
+async function checkPicked(gate: Gate, { path, entry }: Picked): Promise<Picked> {
+  const isServed = entry && !(await isLoop(entry)) && (await isReadable(gate, entry));
+  return { path, entry: isServed ? entry : undefined };
+}
+
+/** Each of `tops` and all below it, some at a time. */
+async function* walkPicked({ store, gate }: Context, tops: Picked[]) {
+  for (const top of tops) {
+    const { path, entry } = top;
+    if (path) yield [await checkPicked(gate, top)];
+    if (entry?.kind !== 'folder' || (path && (await isLoop(entry)))) continue;
+
+    for await (const step of walkFolder(store, gate, entry)) {
+      const prefix = (path && `${path}/`) + step.prefix;
+      yield mapOverlapping(step.children, async ({ name }) => {
+        const child = await findListedEntry(gate, step.folder, name);
+        return checkPicked(gate, { path: prefix + name, entry: child });
+      });
+    }
+  }
 }
 
 // ==== src/features/browse/ranges.ts ==============================================================
@@ -10646,7 +11449,7 @@ function sendMultipart(context: Context, file: RangedFile, ranges: ByteRange[]) 
 }
 
 // ==== src/features/browse/download.ts ============================================================
-// Sending a file of the shared folder.
+// Sending a file of the shared folder, or its checksum.
 //
 // @fastify/static serves the picture cache, and nothing from here. It opens a file again by name,
 // which may by then lead elsewhere, and it does not notice a rewrite while it reads. Its calls
@@ -10725,81 +11528,21 @@ function setFileHeaders(context: Context, name: string, stats: Stats, type: stri
   if (needsName) reply.header('content-disposition', attachmentHeader(name));
 }
 
-// ==== src/features/browse/rows.ts ================================================================
-// The rows of a listing, and the details that are looked up for each.
-
-/** One line of a listing. In a search, `name` is a path. `details` are looked up when needed. */
-type Row = {
-  name: string;
-  isFolder: boolean;
-  sortKey: string;
-  details: RowDetails | undefined;
-};
-/** `problem` says why an entry cannot be served. */
-type RowDetails = {
-  size: number;
-  mtime: number;
-  problem: string | undefined;
-  realPath: string | undefined;
-  /** The sender's rights on the entry, and on the folder that holds it. */
-  rights: readonly Right[];
-  folderRights: readonly Right[];
-  /** A folder that the sender may add files to, and may not look into. */
-  isDropBox: boolean;
-};
-
-async function readRows(store: Store, gate: Gate, folder: Entry): Promise<Row[]> {
-  const rows: Row[] = [];
-  for (const { name, isFolder } of await listFolder(store, gate, folder)) {
-    rows.push(makeRow(name, isFolder));
-    if (rows.length % (4 * BATCH_SIZE) === 0) await letOthersRun();
-  }
-  return rows;
-}
-
-function makeRow(name: string, isFolder: boolean, details?: RowDetails): Row {
-  return { name, isFolder, sortKey: naturalSortKey(name), details };
-}
-
-/** A text whose plain order is the natural one. `Intl.Collator` is several times slower. */
-function naturalSortKey(name: string): string {
-  const unaccented = name.normalize('NFD').replace(/\p{M}/gu, '');
-  // A number is preceded by its length, so that 9 sorts before 10.
-  return unaccented.toLowerCase().replace(/\d+/g, (digits) => {
-    const number = digits.replace(/^0+/, '');
-    return `0${String.fromCharCode(number.length)}${number}`;
+/** The line that `sha256sum` would print for a file. */
+async function sendChecksum(context: Context, file: Entry): Promise<void> {
+  const hash = crypt.createHash('sha256');
+  await withReader(file.realPath, async (reader) => {
+    for await (const chunk of reader.readChunks(context.store.workload.chunkSize)) {
+      if (context.isClientGone) return;
+      hash.update(chunk);
+    }
   });
-}
+  if (context.isClientGone) return;
 
-async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
-  await mapOverlapping(rows, async (row) => {
-    row.details = await loadDetails(gate, folder, row);
-  });
-}
-
-function loadDetails(gate: Gate, folder: Entry, row: Row): Promise<RowDetails> {
-  return row.details ? Promise.resolve(row.details) : lookUpDetails(gate, folder, row.name);
-}
-
-async function lookUpDetails(gate: Gate, folder: Entry, name: string): Promise<RowDetails> {
-  const place = await gate.resolveListed(folder, name);
-  const entry = isEntry(place) ? place : undefined;
-  const isUploadOnly = entry?.rights.includes('upload') && !entry.rights.includes(gate.need);
-  return {
-    size: entry?.kind === 'file' ? entry.stats.size : 0,
-    mtime: entry?.stats.mtime.getTime() || 0,
-    problem: entry ? undefined : explainUnavailable(name, place),
-    realPath: entry?.realPath,
-    rights: entry?.rights ?? NO_RIGHTS,
-    folderRights: folder.rights,
-    isDropBox: entry && isUploadOnly ? !(await gate.mayList(entry)) : false,
-  };
-}
-
-function explainUnavailable(name: string, place: Place | undefined): string {
-  if (!place) return 'This system does not allow the name';
-  if (place.problem) return toRefusal(place.problem).message;
-  return name.includes('\uFFFD') ? 'The name is not valid UTF-8' : 'Just removed';
+  // sha256sum escapes these characters, and marks the line with a backslash when it did.
+  const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));
+  const mark = name === file.name ? '' : '\\';
+  return context.send(200, TEXT, `${mark}${hash.digest('hex')}  ${name}\n`);
 }
 
 // ==== src/features/browse/kodi.ts ================================================================
@@ -10841,8 +11584,69 @@ function writeLinkText(name: string): string {
   return text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
 }
 
-// ==== src/features/browse/search.ts ==============================================================
-// Finding names below a folder.
+// ==== src/features/browse/listing.ts =============================================================
+// A folder's listing or a search below it, in the order that was asked for, and that as JSON.
+
+type Listing = {
+  rows: Row[];
+  sort: SortField;
+  order: SortOrder;
+  /** The search text, and whether the search was cut short. */
+  q: string;
+  truncated: boolean;
+};
+
+/** Gives a parameter's value, or nothing for its default. */
+type ChoiceReader = <T extends string>(
+  context: Context,
+  name: string,
+  choices: T[],
+) => T | undefined;
+
+/** The listing as JSON. */
+async function sendEntries(context: Context, folder: Entry): Promise<void> {
+  const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
+  const describe = async (batch: Row[]) => {
+    const details = await mapOverlapping(batch, (row) => loadDetails(context.gate, folder, row));
+    return details.map(({ size, mtime, problem }, index) => {
+      const { name, isFolder } = batch[index] as Row;
+      const modified = new Date(mtime).toISOString();
+      return { name, type: isFolder ? 'folder' : 'file', size, modified, unavailable: problem };
+    });
+  };
+
+  const ending = q ? `,"truncated":${truncated}` : '';
+  return context.sendPieces(200, JSON_TEXT, stringifyEntries(rows, describe, ending));
+}
+
+/** The folder's rows, or those that a search finds below it, in the order that was asked for. */
+async function readListing(
+  context: Context,
+  folder: Entry,
+  readChoice: ChoiceReader,
+): Promise<Listing> {
+  const { store, gate } = context;
+  const sort = readChoice(context, 'sort', ['name', 'size', 'modified']) ?? 'name';
+  const order = readChoice(context, 'order', ['asc', 'desc']) ?? 'asc';
+  const q = context.query.get('q')?.trim() ?? '';
+  if (q.length > LIMITS.nameBytes)
+    throw new Refusal('bad-request', 'The search text is longer than a name');
+
+  const { rows, truncated } = q
+    ? await searchFolder(context, folder, q)
+    : { rows: await readRows(store, gate, folder), truncated: false };
+  if (sort !== 'name') await loadSizesAndTimes(gate, folder, rows);
+  return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
+}
+
+/** What an open listing asks for, to learn whether it is out of date. */
+async function sendVersion(context: Context, folder: Entry): Promise<void> {
+  const { store, gate, account } = context;
+  // Whoever may read a folder sees the same names in it. Others see the way to their own grants.
+  const audience = folder.rights.includes('read') ? 'readers' : `user ${account.name}`;
+  const listNames = async () => (await listFolder(store, gate, folder)).map(({ name }) => name);
+  return context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, listNames));
+}
 
 /** It is `truncated` if it ran out of time or of rows, or if a disk below did not answer. */
 async function searchFolder(context: Context, top: Entry, text: string) {
@@ -10905,483 +11709,6 @@ function matchesPattern(name: string, [first = '', ...pieces]: string[]): boolea
 function foldForSearch(text: string): string {
   const unaccented = text.normalize('NFKD').replace(/[\u0300-\u036f]/g, '');
   return unaccented.toUpperCase().normalize('NFKC');
-}
-
-// ==== src/features/browse/sorting.ts =============================================================
-// The order of a listing.
-
-type SortField = 'name' | 'size' | 'modified';
-type SortOrder = 'asc' | 'desc';
-
-/** Sorts in place. For any field but the name, the rows must have their details. */
-function sortRows(rows: Row[], sort: SortField, order: SortOrder): Promise<Row[]> {
-  return sortInSteps(rows, rowComparer(sort, order));
-}
-
-/** Folders come first in either order, and names settle a tie. */
-function rowComparer(sort: SortField, order: SortOrder) {
-  const field = sort === 'size' ? 'size' : 'mtime';
-  const direction = order === 'asc' ? 1 : -1;
-  return (a: Row, b: Row): number => {
-    if (a.isFolder !== b.isFolder) return a.isFolder ? -1 : 1;
-    const difference = sort === 'name' ? 0 : (a.details?.[field] ?? 0) - (b.details?.[field] ?? 0);
-    return direction * (difference || compareNames(a, b));
-  };
-}
-
-function compareNames(a: Row, b: Row): number {
-  if (a.sortKey !== b.sortKey) return a.sortKey < b.sortKey ? -1 : 1;
-  return a.name < b.name ? -1 : 1;
-}
-
-/** A merge sort that lets other requests run between its steps. It sorts `rows` in place. */
-async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Promise<Row[]> {
-  await letOthersRun();
-  if (rows.length <= 4 * BATCH_SIZE) return rows.sort(compare);
-
-  const middle = Math.floor(rows.length / 2);
-  const left = await sortInSteps(rows.slice(0, middle), compare);
-  const right = await sortInSteps(rows.slice(middle), compare);
-  let leftIndex = 0;
-  let rightIndex = 0;
-  for (let index = 0; index < rows.length; index++) {
-    const a = left[leftIndex];
-    const b = right[rightIndex];
-    const takesLeft = a && (!b || compare(a, b) <= 0);
-    rows[index] = (takesLeft ? left[leftIndex++] : right[rightIndex++]) as Row;
-    if (index % (16 * BATCH_SIZE) === 0) await letOthersRun();
-  }
-  return rows;
-}
-
-// ==== src/features/browse/listing.ts =============================================================
-// A folder's listing in the order that was asked for, and that listing as JSON.
-
-type Listing = {
-  rows: Row[];
-  sort: SortField;
-  order: SortOrder;
-  /** The search text, and whether the search was cut short. */
-  q: string;
-  truncated: boolean;
-};
-
-/** Gives a parameter's value, or nothing for its default. */
-type ChoiceReader = <T extends string>(
-  context: Context,
-  name: string,
-  choices: T[],
-) => T | undefined;
-
-/** The listing as JSON. */
-async function sendEntries(context: Context, folder: Entry): Promise<void> {
-  const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
-  const describe = async (batch: Row[]) => {
-    const details = await mapOverlapping(batch, (row) => loadDetails(context.gate, folder, row));
-    return details.map(({ size, mtime, problem }, index) => {
-      const { name, isFolder } = batch[index] as Row;
-      const modified = new Date(mtime).toISOString();
-      return { name, type: isFolder ? 'folder' : 'file', size, modified, unavailable: problem };
-    });
-  };
-
-  const ending = q ? `,"truncated":${truncated}` : '';
-  return context.sendPieces(200, JSON_TEXT, stringifyEntries(rows, describe, ending));
-}
-
-/** The folder's rows, or those that a search finds below it, in the order that was asked for. */
-async function readListing(
-  context: Context,
-  folder: Entry,
-  readChoice: ChoiceReader,
-): Promise<Listing> {
-  const { store, gate } = context;
-  const sort = readChoice(context, 'sort', ['name', 'size', 'modified']) ?? 'name';
-  const order = readChoice(context, 'order', ['asc', 'desc']) ?? 'asc';
-  const q = context.query.get('q')?.trim() ?? '';
-  if (q.length > LIMITS.nameBytes)
-    throw new Refusal('bad-request', 'The search text is longer than a name');
-
-  const { rows, truncated } = q
-    ? await searchFolder(context, folder, q)
-    : { rows: await readRows(store, gate, folder), truncated: false };
-  if (sort !== 'name') await loadSizesAndTimes(gate, folder, rows);
-  return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
-}
-
-// ==== src/features/markdown/addresses.ts =========================================================
-// Where the links and pictures of a Markdown file may lead.
-
-/** The folder that a file stands in. `top` is the URL of the sender's top folder. */
-type MarkdownFolder = { top: string; names: string[] };
-
-/** No id of the page starts with this, so no heading can take the place of one. */
-const HEADING_ID_START = 'section-';
-
-/** As GitHub makes it, so that a table of contents that was written for it works. */
-function toHeadingId(text: string): string {
-  const kept = text.toLowerCase().replace(/[^\p{L}\p{M}\p{N} _-]/gu, '');
-  return HEADING_ID_START + kept.replaceAll(' ', '-');
-}
-
-/** A heading, another site, or an entry of the share. Nothing for any other address. */
-function findLinkUrl(address: string, folder: MarkdownFolder | undefined) {
-  if (/^(https?:\/\/|mailto:|tel:)/i.test(address)) return address;
-  if (!address.startsWith('#')) return findSharedUrl(address, folder);
-  const heading = attempt(() => decodeURIComponent(address.slice(1)));
-  return heading && `#${encodeURIComponent(toHeadingId(heading))}`;
-}
-
-/** A browser loads it unasked, so it must be in the share, and have a picture's name. */
-function findPictureUrl(address: string, folder: MarkdownFolder | undefined) {
-  const url = findSharedUrl(address, folder);
-  return url && kindOfName(url) === 'image' ? url : undefined;
-}
-
-/** The URL is made anew from the names, so it has no query and stays below the top. */
-function findSharedUrl(address: string, folder: MarkdownFolder | undefined): string | undefined {
-  const [path] = address.split(/[?#]/, 1);
-  const namesHostOrScheme = /^(\/\/|[^/]*:)/.test(path ?? '');
-  if (!folder || !path || namesHostOrScheme) return;
-  const steps = attempt(() => decodeURIComponent(path).split('/'));
-  if (!steps) return;
-
-  const names = path.startsWith('/') ? [] : [...folder.names];
-  for (const step of steps) {
-    if (step === '..' && names.length === 0) return;
-    if (step === '..') names.pop();
-    else if (step && step !== '.') names.push(step);
-  }
-  const isFolder = /^\.{0,2}$/.test(steps.at(-1) ?? '');
-  return folder.top + encodeNames(isFolder ? [...names, ''] : names);
-}
-
-// ==== src/features/markdown/to-html.ts ===========================================================
-// Turning Markdown into HTML that is safe inside the page.
-//
-// Some texts take seconds, so only the child process runs this.
-
-/** Throws for a text that would make too much HTML. */
-type MarkdownToHtml = (text: string, folder: MarkdownFolder | undefined) => string;
-
-/** A table's short rows are filled up, so a few lines can make millions of cells. Each takes 3. */
-const MAX_BLOCK_TOKENS = 150_000;
-/** Any further picture becomes a link. */
-const MAX_MARKDOWN_PICTURES = 500;
-/** How many times longer than the longest text its HTML may be. */
-const MAX_HTML_GROWTH = 4;
-
-async function loadMarkdownToHtml(): Promise<MarkdownToHtml> {
-  const { default: Parser } = await import('markdown-it');
-  const parser = new Parser({ html: false, linkify: true });
-  configureMarkdownIt(parser);
-
-  return (text, folder) => {
-    const blocks = parser.parse(text, {});
-    new MarkdownAdapter(Parser.Token, folder).adaptBlocks(blocks);
-    const html = parser.renderer.render(blocks, parser.options, {});
-    checkHtmlLength(html.length);
-    return html;
-  };
-}
-
-function configureMarkdownIt(parser: MarkdownIt): void {
-  parser.linkify.set({ fuzzyLink: false }); // Or `notes.md` would be a site in Moldova.
-  parser.validateLink = () => true; // `MarkdownAdapter` judges every address.
-  parser.block.State = class extends parser.block.State {
-    override push(type: string, tag: string, nesting: MarkdownToken['nesting']): MarkdownToken {
-      if (this.tokens.length > MAX_BLOCK_TOKENS) throw new RangeError('Too many blocks');
-      return super.push(type, tag, nesting);
-    }
-  };
-
-  // What is too wide scrolls by itself, and the keyboard must be able to reach that.
-  const { rules } = parser.renderer;
-  rules.table_open = () => '<div class="wide" tabindex="0"><table>\n';
-  rules.table_close = () => '</table></div>\n';
-  rules.fence = (tokens, index) => {
-    const code = parser.utils.escapeHtml(tokens[index]?.content ?? '');
-    return `<pre tabindex="0"><code>${code}</code></pre>\n`;
-  };
-  rules.code_block = rules.fence;
-}
-
-function checkHtmlLength(length: number): void {
-  if (length > MAX_HTML_GROWTH * LIMITS.markdownBytes) throw new RangeError('Too much HTML');
-}
-
-/** Fits the tokens of one file to the page. */
-class MarkdownAdapter {
-  private readonly Token: typeof MarkdownToken;
-  private readonly folder: MarkdownFolder | undefined;
-  private readonly usesOfIds = new Map<string, number>();
-  private pictures = 0;
-  private attributesLength = 0;
-
-  constructor(Token: typeof MarkdownToken, folder: MarkdownFolder | undefined) {
-    this.Token = Token;
-    this.folder = folder;
-  }
-
-  adaptBlocks(blocks: MarkdownToken[]): void {
-    for (const [index, block] of blocks.entries()) {
-      if (block.type === 'heading_open') this.nameHeading(block, blocks[index + 1]);
-      if (block.children) block.children = this.adaptInline(block.children);
-
-      // The page's policy allows no inline style, which is how a column is aligned.
-      const style = block.attrGet('style');
-      if (style) block.attrs = [['class', String(style).replace('text-align:', 'align-')]];
-    }
-  }
-
-  private nameHeading(heading: MarkdownToken, content: MarkdownToken | undefined): void {
-    const id = toHeadingId(plainTextOf(content));
-    const uses = this.usesOfIds.get(id) ?? 0;
-    this.usesOfIds.set(id, uses + 1);
-    heading.attrSet('id', uses ? `${id}-${uses}` : id);
-  }
-
-  /** A link that may not be followed leaves its text. */
-  private adaptInline(tokens: MarkdownToken[]): MarkdownToken[] {
-    // An address in angle brackets is a link even inside another link.
-    const areOpenLinksKept: boolean[] = [];
-    return tokens.flatMap((token) => {
-      const isInLink = areOpenLinksKept.includes(true);
-      if (token.type === 'image') return this.adaptPicture(token, isInLink);
-      if (token.type === 'link_close') return areOpenLinksKept.pop() ? token : [];
-      if (token.type !== 'link_open') return token;
-      const isKept = !isInLink && this.adaptLink(token);
-      areOpenLinksKept.push(isKept);
-      return isKept ? token : [];
-    });
-  }
-
-  /** False if it may not be followed. */
-  private adaptLink(link: MarkdownToken): boolean {
-    const url = findLinkUrl(String(link.attrGet('href')), this.folder);
-    if (!url) return false;
-
-    link.attrSet('href', url);
-    link.attrSet('rel', 'noopener noreferrer nofollow');
-    const staysInPage = /^#|^\/.*\/$/.test(url);
-    if (!staysInPage) link.attrSet('target', '_blank');
-    this.countAttributes(link);
-    return true;
-  }
-
-  /** A picture that may not be loaded leaves its description, as a link where that can be. */
-  private adaptPicture(picture: MarkdownToken, isInLink: boolean): MarkdownToken[] {
-    const address = String(picture.attrGet('src'));
-    const url = findPictureUrl(address, this.folder);
-    if (url && this.pictures < MAX_MARKDOWN_PICTURES) {
-      this.pictures++;
-      picture.attrSet('src', url);
-      picture.attrSet('loading', 'lazy');
-      this.countAttributes(picture);
-      return [picture];
-    }
-
-    const text = new this.Token('text', '', 0);
-    text.content = plainTextOf(picture) || 'Picture';
-    const link = new this.Token('link_open', 'a', 1);
-    link.attrSet('href', address);
-    if (isInLink || !this.adaptLink(link)) return [text];
-    return [link, text, new this.Token('link_close', 'a', -1)];
-  }
-
-  /** One long reference can be used thousands of times. This stops it before it fills the memory. */
-  private countAttributes({ attrs }: MarkdownToken): void {
-    for (const [, value] of attrs ?? []) this.attributesLength += String(value).length;
-    checkHtmlLength(this.attributesLength);
-  }
-}
-
-function plainTextOf(token: MarkdownToken | undefined): string {
-  return token?.children?.map(({ content }) => content).join('') ?? '';
-}
-
-// ==== src/features/markdown/child.ts =============================================================
-// The child process that renders Markdown, and the server's side of it.
-//
-// A text of a few kilobytes can keep the parser busy for seconds. So it runs in a child, which is
-// this same program started with `MARKDOWN_FLAG`, and which is killed when it is late.
-
-const MARKDOWN_FLAG = '--internal-markdown-renderer';
-const MARKDOWN_HEAP_MEGABYTES = 256;
-
-/** `folder` is left out if the sender may read nothing beside the file. */
-type MarkdownJob = { bytes: Buffer; folder: MarkdownFolder | undefined };
-/** `failed` means late or killed, which may be different on a calmer day. */
-type MarkdownResult = { kind: 'made'; html: string } | { kind: 'refused' | 'failed' };
-type MarkdownMessage = MarkdownResult | { kind: 'begun' };
-
-/** The child's side. It ends with the server, since only their channel keeps it alive. */
-function runMarkdownChild(): void {
-  const loading = Promise.all([loadMarkdownToHtml(), MediaTypes.load()]);
-  const tell = (message: MarkdownMessage) => process.send?.(message);
-  process.on('message', async ({ bytes, folder }: MarkdownJob) => {
-    const [toHtml, mediaTypes] = await loading;
-    tell({ kind: 'begun' });
-    const html = attempt(() => toHtml(mediaTypes.decode(bytes), folder));
-    tell(html === undefined ? { kind: 'refused' } : { kind: 'made', html });
-  });
-}
-
-/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
-class MarkdownChild {
-  private readonly own = new OwnChild(MARKDOWN_FLAG, {
-    execArgv: [`--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`],
-  });
-
-  /** One job at a time. */
-  render(job: MarkdownJob): Promise<MarkdownResult> {
-    const child = this.own.startIfNeeded();
-    return new Promise((done) => {
-      const fail = () => finish({ kind: 'failed' });
-      const onMessage = (message: MarkdownMessage) => {
-        if (message.kind === 'begun') this.own.setTimer(LIMITS.markdownMs, fail);
-        else finish(message);
-      };
-      const finish = (result: MarkdownResult) => {
-        child.off('message', onMessage).off('exit', fail).off('error', fail);
-        if (result.kind === 'failed') this.own.stop();
-        else this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
-        done(result);
-      };
-      child.on('message', onMessage).on('exit', fail).on('error', fail);
-      this.own.setTimer(LIMITS.diskWaitMs, fail); // The child's own start is not the text's fault.
-      child.send?.(job);
-    });
-  }
-}
-
-// ==== src/features/markdown/queue.ts =============================================================
-// Markdown that waits to be rendered, and what has been.
-
-/** Renders each text once, however often and by however many it is asked for. */
-class MarkdownQueue {
-  private readonly child = new MarkdownChild();
-  private readonly turns = new Mutex();
-  private readonly waiting = new Map<string, Promise<MarkdownResult>>();
-  private readonly results = new LRUCache<string, MarkdownResult>({
-    maxSize: LIMITS.markdownCacheBytes,
-    sizeCalculation: (result) => KiB + (result.kind === 'made' ? 2 * result.html.length : 0),
-  });
-
-  async render(job: MarkdownJob): Promise<MarkdownResult> {
-    // By the bytes, since some disks give two quick saves the same time.
-    const key = `${crypt.hash('sha256', job.bytes)} ${JSON.stringify(job.folder)}`;
-    const known = this.results.get(key) ?? this.waiting.get(key);
-    if (known) return known;
-    if (this.waiting.size >= LIMITS.waitingMarkdown) {
-      const headers = { 'retry-after': 5 };
-      throw new Refusal('server-busy', 'Too many texts are waiting to be formatted', { headers });
-    }
-
-    const rendering = this.turns.run(() => this.child.render(job));
-    this.waiting.set(key, rendering);
-    try {
-      const result = await rendering;
-      this.results.set(key, result, { ttl: result.kind === 'failed' ? LIMITS.markdownRetryMs : 0 });
-      return result;
-    } finally {
-      this.waiting.delete(key);
-    }
-  }
-}
-
-// ==== src/features/browse/markdown.ts ============================================================
-// A Markdown file as HTML: by itself, on its own page, and as a folder's README.
-
-/** For whoever opens the fragment directly. Its pictures load, and its links can be followed. */
-const FRAGMENT_POLICY =
-  'sandbox allow-same-origin allow-popups allow-popups-to-escape-sandbox; ' +
-  "default-src 'none'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
-
-const markdownQueue = new MarkdownQueue();
-
-async function sendMarkdown(context: Context, file: Entry): Promise<void> {
-  const html = await renderMarkdown(context, file);
-  return context.send(200, { ...PAGE_HEADERS, 'content-security-policy': FRAGMENT_POLICY }, html);
-}
-
-/** Of several spellings, `README.md` comes first. */
-async function renderReadme(context: Context, folder: Entry, rows: Row[]) {
-  const readmes = rows.filter(({ name, isFolder }) => !isFolder && /^readme\.md$/i.test(name));
-  const [name] = readmes.map((row) => row.name).sort();
-  const file = name && (await findListedEntry(context.gate, folder, name).catch(ignore));
-  return file ? renderMarkdownForPage(context, file) : undefined;
-}
-
-/** Nothing if it is refused or has to queue for long, since the page must show all the same. */
-function renderMarkdownForPage(context: Context, file: Entry): Promise<string | undefined> {
-  return waitAtMost(2 * LIMITS.markdownMs, renderMarkdown(context, file).catch(ignore));
-}
-
-async function renderMarkdown(context: Context, file: Entry): Promise<string> {
-  const job = { bytes: await readMarkdown(file), folder: findMarkdownFolder(context, file) };
-  const result = await markdownQueue.render(job);
-  if (result.kind !== 'made')
-    throw new Refusal('cannot-convert', 'This text is too complex to be formatted');
-  return result.html;
-}
-
-async function readMarkdown({ name, realPath, stats }: Entry): Promise<Buffer> {
-  const isMarkdown =
-    isMarkdownName(name) && (!stats.size || (await findKind(name, realPath)) === 'text');
-  if (!isMarkdown) throw new Refusal('cannot-convert', 'Only a Markdown file can be formatted');
-
-  return withReader(realPath, async (reader) => {
-    if (reader.stats.size <= LIMITS.markdownBytes) return reader.readStart(LIMITS.markdownBytes);
-    throw new Refusal(
-      'cannot-convert',
-      `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`,
-    );
-  });
-}
-
-/** Nothing for a sender who was given this file alone. */
-function findMarkdownFolder({ base }: Context, { parent }: Entry): MarkdownFolder | undefined {
-  if (parent?.rights.includes('read')) return { top: `${base}/browse/`, names: namesOf(parent) };
-}
-
-// ==== src/features/browse/views.ts ===============================================================
-// Whether a folder shows as rows or as tiles.
-//
-// One cookie holds the latest choices, so every request carries a bounded load. A folder stands in
-// it as a short hash of its URL, since every server on this host gets the cookie, and a URL may hold
-// a link's token.
-
-/** Browsers may still hold a `file-server-view`, which is for every folder and so is not read. */
-const VIEWS_COOKIE = 'file-server-views';
-const REMEMBERED_VIEWS = 100;
-const LISTING_VIEWS: ListingView[] = ['list', 'grid'];
-
-/** With no choice made, a folder of mostly photos and videos opens as a grid. Tools get plain rows. */
-function chooseView(context: Context, folder: Entry, rows: Row[]): ListingView {
-  const chosen = chooseAndRememberView(context, folder);
-  if (chosen) return chosen;
-  if (!context.wantsPage && !context.isNavigation) return 'list';
-  const pictures = rows.filter(({ name, isFolder }) => !isFolder && isPhotoOrVideo(name));
-  return pictures.length > rows.length / 2 ? 'grid' : 'list';
-}
-
-/** A choice is stored as its view's first letter, and then the folder's hash. */
-function chooseAndRememberView(context: Context, folder: Entry): ListingView | undefined {
-  const { request, reply, query, settings } = context;
-  const hash = shortHash(urlOf(context, folder)).slice(0, 8);
-  const choices: string[] = request.cookies[VIEWS_COOKIE]?.match(/[lg][0-9a-f]{8}/g) ?? [];
-  const remembered = LISTING_VIEWS.find((view) => choices.includes(view[0] + hash));
-  if (!query.has('view')) return remembered;
-
-  const chosen = chooseParameter(context, 'view', LISTING_VIEWS);
-  // A refresh repeats the choice, and its answer must not undo what another tab chose meanwhile.
-  if (context.isRefresh) return chosen;
-  const others = choices.filter((choice) => !choice.endsWith(hash));
-  const latest = [chosen[0] + hash, ...others].slice(0, REMEMBERED_VIEWS);
-  const options = { ...choiceCookieOptions(context), path: `${settings.prefix}/` };
-  reply.setCookie(VIEWS_COOKIE, latest.join('.'), options);
-  return chosen;
 }
 
 // ==== src/features/browse/folder-page.ts =========================================================
@@ -11498,6 +11825,42 @@ function describeRights(rights: readonly Right[], folderRights: readonly Right[]
   return rights.join(' ') + (folderRights.includes('manage') ? ' remove' : '');
 }
 
+/**
+ * It holds the latest choices of rows or tiles, so every request carries a bounded load. A folder
+ * stands in it as a short hash of its URL, since every server on this host gets the cookie, and a
+ * URL may hold a share link's token. An old `file-server-view` is for every folder, and is not read.
+ */
+const VIEWS_COOKIE = 'file-server-views';
+const REMEMBERED_VIEWS = 100;
+const LISTING_VIEWS: ListingView[] = ['list', 'grid'];
+
+/** With no choice made, a folder of mostly photos and videos opens as a grid. Tools get plain rows. */
+function chooseView(context: Context, folder: Entry, rows: Row[]): ListingView {
+  const chosen = chooseAndRememberView(context, folder);
+  if (chosen) return chosen;
+  if (!context.wantsPage && !context.isNavigation) return 'list';
+  const pictures = rows.filter(({ name, isFolder }) => !isFolder && isPhotoOrVideo(name));
+  return pictures.length > rows.length / 2 ? 'grid' : 'list';
+}
+
+/** A choice is stored as its view's first letter, and then the folder's hash. */
+function chooseAndRememberView(context: Context, folder: Entry): ListingView | undefined {
+  const { request, reply, query, settings } = context;
+  const hash = shortHash(urlOf(context, folder)).slice(0, 8);
+  const choices: string[] = request.cookies[VIEWS_COOKIE]?.match(/[lg][0-9a-f]{8}/g) ?? [];
+  const remembered = LISTING_VIEWS.find((view) => choices.includes(view[0] + hash));
+  if (!query.has('view')) return remembered;
+
+  const chosen = chooseParameter(context, 'view', LISTING_VIEWS);
+  // A refresh repeats the choice, and its answer must not undo what another tab chose meanwhile.
+  if (context.isRefresh) return chosen;
+  const others = choices.filter((choice) => !choice.endsWith(hash));
+  const latest = [chosen[0] + hash, ...others].slice(0, REMEMBERED_VIEWS);
+  const options = { ...choiceCookieOptions(context), path: `${settings.prefix}/` };
+  reply.setCookie(VIEWS_COOKIE, latest.join('.'), options);
+  return chosen;
+}
+
 // ==== src/features/browse/subtitles.ts ===========================================================
 // Subtitles as WebVTT in UTF-8, which is all that a browser's player takes.
 
@@ -11578,17 +11941,6 @@ function writeCueText(text: string): string {
     .replaceAll('-->', '--&gt;')
     .replace(/\n{2,}/g, '\n')
     .trim();
-}
-
-// ==== src/features/browse/version.ts =============================================================
-// `?format=version`: what an open listing asks for, to learn whether it is out of date.
-
-async function sendVersion(context: Context, folder: Entry): Promise<void> {
-  const { store, gate, account } = context;
-  // Whoever may read a folder sees the same names in it. Others see the way to their own grants.
-  const audience = folder.rights.includes('read') ? 'readers' : `user ${account.name}`;
-  const listNames = async () => (await listFolder(store, gate, folder)).map(({ name }) => name);
-  return context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, listNames));
 }
 
 // ==== src/features/browse/browse.ts ==============================================================
@@ -11720,110 +12072,6 @@ async function showFilePage(context: Context, file: Entry): Promise<void> {
     markdown: await renderMarkdownForPage(context, file),
     isSingleFile: true,
   });
-}
-
-// ==== src/features/links.ts ======================================================================
-// Making, listing and withdrawing links.
-
-const DEFAULT_LINK_HOURS = 168;
-
-async function serveNewLink(context: Context): Promise<void> {
-  const request = parseLinkRequest(await context.readBody(64 * KiB));
-  const link = await createLink(context.store, context.gate, request);
-  return context.sendJson(201, await describeLink(context, link));
-}
-
-function parseLinkRequest(body: Buffer): LinkRequest {
-  const fields: unknown = attempt(() => JSON.parse(body.toString()));
-  if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
-    throw protocolError(
-      'bad-request',
-      'The body must be a JSON object with "path", "right" and "hours"',
-    );
-  }
-  const { path, right, hours = DEFAULT_LINK_HOURS, ...rest } = fields as Record<string, unknown>;
-
-  // A misspelt "hours" must not give a link that lasts longer than was meant.
-  const [unknownField] = Object.keys(rest);
-  if (unknownField !== undefined) {
-    throw new Refusal('bad-request', `${quote(unknownField)} is not a field of a link`);
-  }
-  if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
-    throw new Refusal(
-      'bad-request',
-      '"path" must be the path of a file or folder, with no "." or ".." in it',
-    );
-  }
-  if (right !== 'read' && right !== 'upload') {
-    throw new Refusal('bad-request', '"right" must be "read" or "upload"');
-  }
-  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.linkHours) {
-    throw new Refusal(
-      'bad-request',
-      `"hours" must be a number above 0, and at most ${LIMITS.linkHours}`,
-    );
-  }
-  return { names: path.split('/').filter(Boolean), right, hours };
-}
-
-/** The address is left out for a sender who lacks the right that the link would give. */
-async function describeLink(context: Context, link: LinkRecord) {
-  const { request, settings, account, server } = context;
-  const { token, right, expires } = link;
-  const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
-  const realNames = namesForRights(link);
-  const rights = await account.grants.rightsOn(join(server.store.root, ...realNames));
-  const mayUse = rights.includes(right);
-
-  // Its maker may have come through a symlink that this sender must not learn of.
-  const realPath = realNames.join('/');
-  const mayKnowPath =
-    link.path === realPath || (await findLinkedEntry(context.gate, link).catch(ignore));
-  const path = mayKnowPath ? link.path : realPath;
-  return {
-    id: idOfToken(token),
-    url: mayUse ? `${top}s/${token}/` : null,
-    path,
-    right,
-    expires: new Date(expires).toISOString(),
-  };
-}
-
-async function showLinks(context: Context): Promise<void> {
-  const format = chooseParameter(context, 'format', ['', 'json']);
-  const links = (await listLinks(context.store, context.gate)).map(({ record }) => record);
-  if (format === 'json') {
-    const entries = await mapOverlapping(links, (link) => describeLink(context, link));
-    return context.sendJson(200, { entries });
-  }
-
-  const rows = await mapOverlapping(
-    links,
-    async (link): Promise<LinkRowView> => ({
-      ...(await describeLink(context, link)),
-      kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
-      time: formatTime(link.expires),
-      user: link.user ?? 'a visitor',
-    }),
-  );
-  return sendPage(context, 'links', { title: 'Links', rows });
-}
-
-async function serveWithdrawal(context: Context): Promise<void> {
-  const { store, gate } = context;
-  const id = context.names.join('/');
-  if (!(await listLinks(store, gate)).some((link) => link.id === id)) {
-    throw notFound('There is no such link');
-  }
-  await store.links.delete(id);
-  return context.send(204);
-}
-
-/** The body's text as a QR code. It comes by POST, so that a link's token is in no proxy's log. */
-async function sendQrCode(context: Context): Promise<void> {
-  const text = await context.readBody(2 * KiB, 'The address is too long for a QR code');
-  const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
-  return context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
 }
 
 // ==== src/features/pictures/libheif.ts ===========================================================
@@ -12394,159 +12642,108 @@ function estimateDecodingBytes(facts: PictureFacts): number {
   return (depth === 'uchar' ? 1 : 2) * channels * pixels;
 }
 
-// ==== src/features/pictures/decoder.ts ===========================================================
-// The server's side of the decoder.
-//
-// sharp runs in a child process, which is this same program started with `DECODER_FLAG`. There it
-// cannot take the thread pool from downloads, and a picture that crashes it harms nothing else.
+// ==== src/features/share-links.ts ================================================================
+// Making, listing and withdrawing links.
 
-/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
-class Decoder {
-  /** False once sharp has failed to load. */
-  isAvailable = true;
-  private hasEverLoaded = false;
-  private readonly own = new OwnChild(DECODER_FLAG, {
-    // glibc would keep freed memory per thread.
-    env: { ...process.env, MALLOC_ARENA_MAX: '2', UV_THREADPOOL_SIZE: '4' },
-  });
+const DEFAULT_LINK_HOURS = 168;
 
-  /** One job at a time. A result that is not `isLasting` may be different on a calmer day. */
-  async decode(job: DecoderJob): Promise<{ result: PictureResult; isLasting: boolean }> {
-    let answer = this.isAvailable ? await this.ask(job) : undefined;
-    // It may have been killed for a reason that has nothing to do with this picture.
-    if (answer?.kind === 'died') answer = await this.ask(job);
-
-    // On a processor that is too old for it, loading sharp crashes.
-    const cannotLoad = answer?.kind === 'died' && !this.hasEverLoaded;
-    if (!answer || answer.kind === 'unavailable' || cannotLoad) {
-      this.isAvailable = false;
-      throw new Refusal(
-        'cannot-convert',
-        'This server cannot make pictures, since sharp does not load on it',
-      );
-    }
-    if (answer.kind === 'no-libheif') {
-      throw new Refusal(
-        'cannot-convert',
-        'This server cannot read HEIC, since libheif-js does not load on it',
-      );
-    }
-    if (answer.kind === 'changed') throw fileChanged();
-    if (answer.kind === 'unreadable') throw diskFault();
-    if (answer.kind === 'made') return { result: Buffer.from(answer.bytes), isLasting: true };
-    if (answer.kind === 'refused') return { result: answer.reason, isLasting: true };
-    return { result: PICTURE_TOO_LARGE, isLasting: false };
-  }
-
-  private ask(job: DecoderJob): Promise<DecoderAnswer> {
-    const child = this.own.startIfNeeded();
-    return new Promise((done) => {
-      const onDeath = () => finish({ kind: 'died' });
-      const onLate = () => finish({ kind: 'late' });
-      const onMessage = (message: DecoderMessage) => {
-        if (message.kind === 'ready') this.hasEverLoaded = true;
-        else if (message.kind === 'read') this.own.setTimer(LIMITS.decoderJobMs, onLate);
-        else finish(message);
-      };
-      const finish = (answer: DecoderAnswer) => {
-        child.off('message', onMessage).off('exit', onDeath).off('error', onDeath);
-        const isUsable = ['made', 'refused', 'changed', 'no-libheif'].includes(answer.kind);
-        if (isUsable) this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
-        else this.own.stop();
-        done(answer);
-      };
-      child.on('message', onMessage).on('exit', onDeath).on('error', onDeath);
-      this.own.setTimer(LIMITS.diskWaitMs, () => finish({ kind: 'unreadable' }));
-      child.send?.(job);
-    });
-  }
+async function serveNewLink(context: Context): Promise<void> {
+  const request = parseLinkRequest(await context.readBody(64 * KiB));
+  const link = await createLink(context.store, context.gate, request);
+  return context.sendJson(201, await describeLink(context, link));
 }
 
-// ==== src/features/pictures/queue.ts =============================================================
-// The pictures that are waiting to be made.
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    pictures: Pictures;
+function parseLinkRequest(body: Buffer): LinkRequest {
+  const fields: unknown = attempt(() => JSON.parse(body.toString()));
+  if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
+    throw protocolError(
+      'bad-request',
+      'The body must be a JSON object with "path", "right" and "hours"',
+    );
   }
+  const { path, right, hours = DEFAULT_LINK_HOURS, ...rest } = fields as Record<string, unknown>;
+
+  // A misspelt "hours" must not give a link that lasts longer than was meant.
+  const [unknownField] = Object.keys(rest);
+  if (unknownField !== undefined) {
+    throw new Refusal('bad-request', `${quote(unknownField)} is not a field of a link`);
+  }
+  if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
+    throw new Refusal(
+      'bad-request',
+      '"path" must be the path of a file or folder, with no "." or ".." in it',
+    );
+  }
+  if (right !== 'read' && right !== 'upload') {
+    throw new Refusal('bad-request', '"right" must be "read" or "upload"');
+  }
+  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.linkHours) {
+    throw new Refusal(
+      'bad-request',
+      `"hours" must be a number above 0, and at most ${LIMITS.linkHours}`,
+    );
+  }
+  return { names: path.split('/').filter(Boolean), right, hours };
 }
 
-type Waiter = { isGone(): boolean; done(result: PictureResult): void; fail(error: unknown): void };
-type WaitingPicture = { job: DecoderJob; waiters: Waiter[] };
+/** The address is left out for a sender who lacks the right that the link would give. */
+async function describeLink(context: Context, link: LinkRecord) {
+  const { request, settings, account, server } = context;
+  const { token, right, expires } = link;
+  const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
+  const realNames = namesForRights(link);
+  const rights = await account.grants.rightsOn(join(server.store.root, ...realNames));
+  const mayUse = rights.includes(right);
 
-/** Makes and keeps the pictures. Each slow disk has a queue of its own, and holds up no other. */
-class Pictures {
-  readonly cache: PictureCache;
-  private readonly queues = new Map<Device | 'fast', PictureQueue>();
-
-  constructor(root: string) {
-    this.cache = new PictureCache(root);
-  }
-
-  /** False once sharp has failed to load. */
-  get isAvailable(): boolean {
-    return [...this.queues.values()].every(({ decoder }) => decoder.isAvailable);
-  }
-
-  queueFor(path: string): PictureQueue {
-    const { isFast, disk: device } = mounts.of(path);
-    const key = isFast ? 'fast' : device;
-    const queue = this.queues.get(key) ?? new PictureQueue(this.cache);
-    this.queues.set(key, queue);
-    return queue;
-  }
+  // Its maker may have come through a symlink that this sender must not learn of.
+  const realPath = realNames.join('/');
+  const mayKnowPath =
+    link.path === realPath || (await findLinkedEntry(context.gate, link).catch(ignore));
+  const path = mayKnowPath ? link.path : realPath;
+  return {
+    id: idOfToken(token),
+    url: mayUse ? `${top}s/${token}/` : null,
+    path,
+    right,
+    expires: new Date(expires).toISOString(),
+  };
 }
 
-/** The pictures that requests are waiting for. They are made one at a time. */
-class PictureQueue {
-  readonly decoder = new Decoder();
-  private readonly cache: PictureCache;
-  private readonly waiting = new Map<string, WaitingPicture>();
-  private isWorking = false;
-
-  constructor(cache: PictureCache) {
-    this.cache = cache;
+async function showLinks(context: Context): Promise<void> {
+  const format = chooseParameter(context, 'format', ['', 'json']);
+  const links = (await listLinks(context.store, context.gate)).map(({ record }) => record);
+  if (format === 'json') {
+    const entries = await mapOverlapping(links, (link) => describeLink(context, link));
+    return context.sendJson(200, { entries });
   }
 
-  /** Those who ask for one picture share the work. If all are gone, it is dropped. */
-  make(key: string, job: DecoderJob, isGone: () => boolean): Promise<PictureResult> {
-    if (this.waiting.size >= LIMITS.waitingPictures && !this.waiting.has(key)) {
-      throw new Refusal('server-busy', 'Too many pictures are waiting; try again');
-    }
-    const picture = this.waiting.get(key) ?? { job, waiters: [] };
-    this.waiting.set(key, picture);
-    return new Promise((done, fail) => {
-      picture.waiters.push({ isGone, done, fail });
-      if (!this.isWorking) void this.workOff();
-    });
-  }
+  const rows = await mapOverlapping(
+    links,
+    async (link): Promise<LinkRowView> => ({
+      ...(await describeLink(context, link)),
+      kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
+      time: formatTime(link.expires),
+      user: link.user ?? 'a visitor',
+    }),
+  );
+  return sendPage(context, 'links', { title: 'Links', rows });
+}
 
-  private async workOff(): Promise<void> {
-    this.isWorking = true;
-    for (let next = this.takeNext(); next; next = this.takeNext()) {
-      const [key, { job, waiters }] = next;
-      try {
-        const { result, isLasting } = await this.decoder.decode(job);
-        this.cache.write(key, result, { isLasting });
-        for (const waiter of waiters) waiter.done(result);
-      } catch (error) {
-        for (const waiter of waiters) waiter.fail(error);
-      }
-      this.waiting.delete(key);
-    }
-    this.isWorking = false;
+async function serveWithdrawal(context: Context): Promise<void> {
+  const { store, gate } = context;
+  const id = context.names.join('/');
+  if (!(await listLinks(store, gate)).some((link) => link.id === id)) {
+    throw notFound('There is no such link');
   }
+  await store.links.delete(id);
+  return context.send(204);
+}
 
-  /** Drops what nobody waits for. A screen-size one is first, since somebody is looking at it. */
-  private takeNext(): [string, WaitingPicture] | undefined {
-    for (const [key, { waiters }] of this.waiting) {
-      if (!waiters.every((waiter) => waiter.isGone())) continue;
-      this.waiting.delete(key);
-      for (const waiter of waiters) waiter.fail(cutOff());
-    }
-    const entries = [...this.waiting];
-    return entries.find(([, { job }]) => job.size === 'screen') ?? entries[0];
-  }
+/** The body's text as a QR code. It comes by POST, so that a link's token is in no proxy's log. */
+async function sendQrCode(context: Context): Promise<void> {
+  const text = await context.readBody(2 * KiB, 'The address is too long for a QR code');
+  const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
+  return context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
 }
 
 // ==== src/features/sign-in.ts ====================================================================
@@ -12697,587 +12894,57 @@ async function serveDeleteForGood(context: Context): Promise<void> {
   return context.send(204);
 }
 
-// ==== src/features/upload/reported-names.ts ======================================================
-// What an answer tells of a stored file's name.
+// ==== src/features/upload.ts =====================================================================
+// Uploads by PUT, and by a multipart form.
 
-/** A drop box repeats the name it was given, since a numbered one would tell what it holds. */
-function reportedNames({ rights }: Place, sent: string[], saved: string[]): string[] {
-  return rights.includes('read') ? saved : sent;
-}
-
-// ==== src/features/tus/uploads.ts ================================================================
-// Resumable uploads on disk.
-//
-// An upload is a record and a draft, and the draft's size is its offset. All of that is on disk, so
-// any server on the folder can go on with it.
-
-type TusRecord = {
-  version: number;
-  draft: string;
-  names: string[];
-  size: number;
-  mtime?: number;
-  metadata: string;
-  /** Whether it is to be dropped if its folder has a twin of it. */
-  once?: boolean;
-  /** Who began it, and by which link. For anybody else it does not exist. */
-  user?: string;
-  link?: string;
-  /** The path that it was about to take. After a crash, this tells whether it got that. */
-  claimed?: string[];
-  /** The path that it is stored and flushed under. */
-  saved?: string[];
-  /** Whether the file under that path was there before, so that nothing was stored. */
-  isTwin?: boolean;
-};
-/** What a client asks for. */
-type UploadFacts = Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata' | 'once'>;
-/** Where an upload's record is. `findStateHome` chose the home when the upload began. */
-type UploadPlace = { home: string; id: string };
-type TusUpload = TusRecord &
-  UploadPlace & { draftPath: Draft; offset: number; expires: number };
-
-/** The last part of an upload's URL: its id, and a mark for a home that is not the top. */
-function addressOfUpload(root: string, { home, id }: UploadPlace): string {
-  return home === root ? id : `${id}-${shortHash(relative(root, home)).slice(0, 8)}`;
-}
-
-function parseUploadAddress(root: string, address: string): UploadPlace {
-  const [id = ''] = address.split('-');
-  const isHome = (home: string) => addressOfUpload(root, { home, id }) === address;
-  const home = listStateHomes(root).find(isHome);
-  if (!home || !ID_PATTERN.test(id)) throw noSuchUpload();
-  return { home, id };
-}
-
-function noSuchUpload(): Refusal {
-  return new Refusal('no-such-upload', 'No such upload; it may have expired');
-}
-
-async function findOrCreateUpload(
-  store: Store,
-  gate: Gate,
-  id: string,
-  facts: UploadFacts,
-): Promise<TusUpload> {
-  const { root, space } = store;
-  const { names, size, once } = facts;
-  const home = await findStateHome(root, dirname((await gate.resolveExact(names)).realPath));
-  // A record of format 1 may be at the top, whichever disk its draft is on.
-  for (const place of new Set([home, root])) {
-    const known = await findUpload(store, gate, { home: place, id });
-    const savedFile = known?.saved && (await gate.resolveExact(known.saved));
-    const isDeletedSince = savedFile && savedFile.stats?.size !== size;
-    if (!known || isDeletedSince) continue;
-    if (!once || known.once) return known;
-
-    // It was begun by a page that did not ask for that.
-    await addToRecord(known.home, id, { once });
-    return { ...known, once };
+async function receivePut(context: Context): Promise<void> {
+  const { store, gate } = context;
+  const { headers } = context.request;
+  const place = await resolvePutTarget(context);
+  if (headers['content-range']) {
+    throw new Refusal('bad-request', 'PUT takes a whole file; /tus/ takes one in parts');
   }
+  if (place.parent?.kind !== 'folder') checkParentExists(place, suggestForm(context));
 
-  const request = toStoreRequest(store, gate, { ...facts, offset: 0 });
-  const { folder, mode } = await checkStoreRequest(store, gate, request);
-  const draft = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
-  const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
-  await space.retryWhileFull(gate, home, () => writeRecord(home, id, draft, record));
-  await space.retryWhileFull(gate, folder, () => disk.writeFile(draft, '', { flag: 'wx', mode }));
-  return loadUpload(store, gate, { home, id });
-}
-
-function toStoreRequest(
-  store: Store,
-  gate: Gate,
-  { names, mtime, size, offset, once }: Pick<TusUpload, keyof UploadFacts | 'offset'>,
-): StoreRequest {
-  const onConflict = conflictRuleOf(store, gate);
-  return { names, mtime, size: size - offset, onConflict, twinSize: once ? size : undefined };
-}
-
-async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {
-  await store.heldDrafts.drop(draftPath);
-  for (const path of [draftPath, recordPath(home, id), recordPath(home, `${id}-writer`)]) {
-    await removeTree(path);
-  }
-}
-
-/** Fully received but not yet published. To a client its offset would mean complete. */
-function awaitsPublishing({ offset, size, saved }: TusUpload): boolean {
-  return offset >= size && !saved;
-}
-
-/** The file under the claimed path, if the draft has become that file or is linked to it. */
-async function findClaimedFile(
-  gate: Gate,
-  upload: Pick<TusUpload, 'claimed' | 'draftPath' | 'size'>,
-) {
-  const place = upload.claimed && (await gate.resolveExact(upload.claimed));
-  checkAnswered(place);
-  if (!isEntry(place) || place.stats.size !== upload.size) return;
-  const draft = await disk.lstatIfExists(upload.draftPath);
-  return !draft || draft.ino === place.stats.ino ? place : undefined;
-}
-
-async function loadUpload(store: Store, gate: Gate, place: UploadPlace) {
-  const upload = await findUpload(store, gate, place);
-  if (!upload) throw noSuchUpload();
-  return upload;
-}
-
-/** Nothing for an upload that is unknown, expired, lost or somebody else's. */
-async function findUpload(
-  store: Store,
-  gate: Gate,
-  { home, id }: UploadPlace,
-): Promise<TusUpload | undefined> {
-  const recordStats = await disk.lstatIfExists(recordPath(home, id));
-  const stored = recordStats && (await readRecord(home, id).catch(ignoreCodes(/ENOENT/)));
-  if (!stored) return;
-  const record = stored as TusRecord;
-  const isOwn = record.user === gate.actor.name && record.link === gate.actor.linkId;
-  if (record.version !== FORMAT_VERSION || !isOwn) return;
-
-  const draftPath = resolve(home, record.draft) as Draft;
-  const draft = record.saved ? undefined : await disk.lstatIfExists(draftPath);
-  if (!draft && !record.saved && !(await findClaimedFile(gate, { ...record, draftPath }))) return;
-  const isPartWay = draft && draft.size > 0 && draft.size < record.size;
-  if (isPartWay && !(await store.heldDrafts.canContinue(draftPath))) return;
-
-  // A draft that has claimed a name carries the file's own date, so then the record's counts.
-  const lastTouched = draft && !record.claimed ? draft : recordStats;
-  const expires = lastTouched.mtimeMs + LIMITS.resumeIdleMs;
-  if (expires < Date.now()) return;
-  return { ...record, home, id, draftPath, offset: draft?.size ?? record.size, expires };
-}
-
-// ==== src/features/tus/headers.ts ================================================================
-// Reading and writing the headers of tus.
-
-const TUS_BODY = 'application/offset+octet-stream';
-
-async function describeUpload(
-  context: Context,
-  upload: TusUpload,
-): Promise<ResponseHeaders> {
-  const { offset, size, expires, names, saved } = upload;
-  const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
-  if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
-
-  const file = await context.gate.resolveExact(saved);
-  const path = encodeNames(reportedNames(file, names, saved));
-  // A drop box answers for a twin as it does for a file that it has saved.
-  const isToldOfTwin = Boolean(upload.isTwin) && file.rights.includes('read');
-  return { ...headers, ...describeSaved(path, isToldOfTwin) };
-}
-
-function describeSaved(encodedPath: string, wasThere: boolean): ResponseHeaders {
-  return {
-    'file-server-saved': encodedPath,
-    ...(wasThere && { 'file-server-already-there': '1' }),
+  const mayManage = place.rights.includes('manage');
+  const request: StoreRequest = {
+    names: namesOf(place),
+    onConflict: mayManage || conflictRuleOf(store, gate) === 'overwrite' ? 'overwrite' : 'reject',
+    // Finder sends its body in chunks, and its length in a header of its own.
+    size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
+    mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
+    check: async (target) => {
+      // The name may have become a link meanwhile, to where the sender may add but not replace.
+      if (mayManage && target.stats && !target.rights.includes('manage')) {
+        throw nameTaken(target.name);
+      }
+      await checkConditions(context, target);
+    },
   };
-}
-
-function checkTusBody({ request: { headers } }: Context, maxBytes: number): void {
-  if (headers['content-type'] !== TUS_BODY)
-    throw protocolError('unsupported-body', `The type must be ${TUS_BODY}`);
-  if (Number(headers['content-length']) > maxBytes) throw bodyTooLong();
-}
-
-function bodyTooLong(): Refusal {
-  return protocolError('request-too-large', 'The body goes past Upload-Length');
-}
-
-function parseByteCount(text: unknown, header: string): number {
-  if (/^\d{1,15}$/.test(String(text))) return Number(text);
-  throw protocolError('bad-request', `${header} must be a number of bytes`);
-}
-
-function parseMetadata(header: string) {
-  const values = splitMetadata(header);
-  const read = (key: string) => {
-    const bytes = values.get(key);
-    if (bytes && !isUtf8(bytes)) throw new Refusal('bad-request', `The ${key} is not valid UTF-8`);
-    return bytes?.toString();
-  };
-
-  const filename = read('filename');
-  const key = read('key');
-  if (!filename) throw malformedMetadata();
-  if (key !== undefined && key.length < 16) {
-    throw new Refusal('bad-request', 'A key has 16 characters or more');
-  }
-
-  // Uppy's path ends in the file's own name, and is "null" for a file that is in no folder.
-  const uppyFolders = read('relativePath')?.split('/').slice(0, -1) ?? [];
-  const folders = [...(read('folder')?.split('/') ?? []), ...uppyFolders].filter(Boolean);
-  const names = [...folders, filename.slice(filename.lastIndexOf('/') + 1)];
-  const mtime = parseTime(read('mtime'), 1, 'mtime must be a time in milliseconds');
-  return { names, key, mtime, once: parseOnce(read('file-server-once')) };
-}
-
-/** What shows that the folder has the file already: its `bytes`, or also its size and `time`. */
-function parseOnce(text: string | undefined): 'bytes' | 'time' | undefined {
-  if (text === undefined || text === 'bytes' || text === 'time') return text;
-  throw new Refusal('bad-request', 'file-server-once can be: bytes, time');
-}
-
-function splitMetadata(header: string): Map<string, Buffer> {
-  if (header.length > 32 * KiB) throw malformedMetadata();
-  const values = new Map<string, Buffer>();
-  for (const pair of header.split(',')) {
-    const [, key, value = ''] = /^([!-~]+)(?: ([A-Za-z0-9+/]+={0,2}))?$/.exec(pair.trim()) ?? [];
-    if (!key || values.has(key)) throw malformedMetadata();
-    values.set(key, Buffer.from(value, 'base64'));
-  }
-  return values;
-}
-
-function malformedMetadata(): Refusal {
-  const hint = 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename';
-  return protocolError('bad-request', hint);
-}
-
-// ==== src/features/tus/writers.ts ================================================================
-// One writer for each upload, on this server and between servers.
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    tusWriters: TusWriters;
-  }
-}
-
-/** Lets one request at a time work on an upload. */
-class TusWriters {
-  private readonly newest = new Map<string, { request: http.IncomingMessage; mutex: Mutex }>();
-
-  /** Cuts off the request before this one, which may hang on a connection that is long dead. */
-  async takeOver<T>(id: string, request: http.IncomingMessage, work: () => Promise<T>): Promise<T> {
-    const earlier = this.newest.get(id);
-    if (earlier && !earlier.request.complete) earlier.request.destroy();
-
-    const writer = { request, mutex: earlier?.mutex ?? new Mutex() };
-    this.newest.set(id, writer);
-    try {
-      return await writer.mutex.run(work);
-    } finally {
-      if (this.newest.get(id) === writer) this.newest.delete(id);
-    }
-  }
-}
-
-function takeOverUpload<T>(
-  { server, request }: Context,
-  id: string,
-  work: () => Promise<T>,
-) {
-  return server.tusWriters.takeOver(id, request.raw, work);
-}
-
-/** The take-over between servers: `checkWriter` throws once the token on disk is another's. */
-async function asOnlyWriter<T>(
-  store: Store,
-  gate: Gate,
-  { home, id, draftPath, names }: TusUpload,
-  work: (checkWriter: () => Promise<void>) => Promise<T>,
-): Promise<T> {
-  const token = randomId();
-  const record = await store.space.retryWhileFull(gate, home, () =>
-    writeRecord(home, `${id}-writer`, draftPath, { token }),
-  );
-  const isWriter = async () => (await disk.readText(record).catch(unlessFault))?.includes(token);
-  try {
-    return await work(async () => {
-      if (await isWriter()) return;
-      const hint = 'Another request has taken over this upload';
-      throw new Refusal('upload-busy', 'It is being sent again from elsewhere', { hint });
-    });
-  } catch (error) {
-    return blameFile(names)(error);
-  } finally {
-    if (await isWriter().catch(ignore)) await disk.unlinkSmall(record).catch(ignore);
-  }
-}
-
-// ==== src/features/tus/receiving.ts ==============================================================
-// Taking an upload's bytes, and giving it its name once it is whole.
-
-/** With a `key`, a repeated request finds its upload again, even if the first answer was lost. */
-function beginUpload(
-  context: Context,
-  metadata: string,
-  size: number,
-  openBody?: () => Readable,
-) {
-  const { store, gate } = context;
-  const { names, mtime, key, once } = parseMetadata(metadata);
-  const { name: user, linkId } = gate.actor;
-  const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (linkId ?? '');
-  const id = shortHash(identity);
-
-  return takeOverUpload(context, id, async () => {
-    const facts = { names, size, mtime, metadata, ...(once && { once: true }) };
-    const upload = await findOrCreateUpload(store, gate, id, facts);
-    try {
-      if (openBody && upload.offset === 0) return await appendBody(context, upload, openBody);
-      return await publishIfComplete(context, upload);
-    } catch (error) {
-      if (!key) await removeUpload(store, upload); // Nobody knows its address.
-      throw error;
-    }
-  });
-}
-
-/** Appends a body, and publishes the draft if that completes it. */
-function appendBody(
-  context: Context,
-  upload: TusUpload,
-  openBody: () => Readable,
-): Promise<TusUpload> {
-  const { store, gate } = context;
-  const { size, offset, draftPath } = upload;
-  if (offset >= size) return publishIfComplete(context, upload);
-
-  return asOnlyWriter(store, gate, upload, async (checkWriter) => {
-    await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
-    const checkSize = async (reached: number, file: OpenFile) => {
-      await checkWriter();
-      if (reached <= size) return;
-      await file.truncate(offset);
-      throw bodyTooLong();
-    };
-    await appendToDraft(store, gate, draftPath, openBody(), { checkSize, offset, finalSize: size });
-
-    const written = await loadUpload(store, gate, upload);
-    return awaitsPublishing(written) ? publishUpload(context, written, checkWriter) : written;
-  });
-}
-
-async function publishIfComplete(context: Context, upload: TusUpload): Promise<TusUpload> {
-  const { store, gate } = context;
-  if (!awaitsPublishing(upload)) return upload;
-  return asOnlyWriter(store, gate, upload, async (checkWriter) => {
-    // A crash may have come between the last byte and the flush.
-    if (await disk.exists(upload.draftPath)) await flushPath(upload.draftPath);
-    const current = await loadUpload(store, gate, upload);
-    return awaitsPublishing(current) ? publishUpload(context, current, checkWriter) : current;
-  });
-}
-
-/** Notes each step in the record, so that a retry after a crash makes no second copy. */
-async function publishUpload(
-  context: Context,
-  upload: TusUpload,
-  checkWriter: () => Promise<void>,
-) {
-  const { store, gate } = context;
-  const note = (facts: Partial<TusRecord>) => addToRecord(upload.home, upload.id, facts);
-  const beforeNaming = async (place: Place) => {
-    await checkWriter();
-    const current = await loadUpload(store, gate, upload);
-    if (await findClaimedFile(gate, current)) throw new Refusal('upload-busy', 'It is being saved');
-    await note({ claimed: namesOf(place) });
-  };
-
-  let file = await findClaimedFile(gate, upload);
-  if (file) {
-    await removeTree(upload.draftPath);
-    await flushPath(dirname(file.realPath));
-  } else {
-    const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
-    const publish = upload.once ? publishOnce : publishDraft;
-    const result = await publish(store, gate, upload.draftPath, request);
-    if ('twin' in result) return endWithTwin(upload, result.twin);
-    file = result.file;
-  }
+  const storing = storeFile(store, gate, request, () => context.openBody());
+  const { file, replaced } = await storing.catch(blameFile(request.names));
   context.logSaved(file);
 
-  const saved = namesOf(file);
-  await note({ saved });
-  return { ...upload, saved };
-}
-
-/** The record comes first, so that a retry after a crash does not find the upload lost. */
-async function endWithTwin(upload: TusUpload, twin: Place): Promise<TusUpload> {
-  const facts = { saved: namesOf(twin), isTwin: true };
-  await addToRecord(upload.home, upload.id, facts);
-  await removeTree(upload.draftPath);
-  return { ...upload, ...facts };
-}
-
-// ==== src/features/tus/batch.ts ==================================================================
-// Many small uploads in one request.
-
-const BATCH_BODY = 'application/vnd.file-server.batch';
-
-/**
- * Many small creations in one request, since a request costs a browser more than a small file does.
- * The body is a line of JSON, `[[metadata, size], ...]`, and then the bytes of each file.
- */
-async function receiveBatch(context: Context): Promise<void> {
-  const files = parseBatch(await context.readBody(LIMITS.tusBatchBytes));
-  const saveOne = async ({ metadata, bytes }: BatchedFile) => {
-    try {
-      const upload = await beginUpload(context, metadata, bytes.length, () =>
-        Readable.from([bytes]),
-      );
-      const headers = await describeUpload(context, upload);
-      const saved = headers['file-server-saved'];
-      if (!saved) throw new Refusal('upload-busy', 'It was begun before; go on with it by itself');
-      return headers['file-server-already-there'] ? { saved, alreadyThere: true } : { saved };
-    } catch (error) {
-      return describeRefusal(context, toRefusal(error));
-    }
-  };
-  return context.sendJson(200, { files: await Promise.all(files.map(saveOne)) });
-}
-
-type BatchedFile = { metadata: string; bytes: Buffer };
-
-function parseBatch(body: Buffer): BatchedFile[] {
-  const malformed = () =>
-    new Refusal(
-      'bad-request',
-      `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`,
-    );
-  let offset = body.indexOf('\n') + 1;
-  const list: unknown = attempt(() => JSON.parse(body.toString('utf8', 0, offset)));
-  if (!Array.isArray(list) || list.length > LIMITS.tusBatchFiles) throw malformed();
-
-  const files = list.map((item) => {
-    const size = parseByteCount(item?.[1], 'A size');
-    offset += size;
-    return { metadata: String(item[0]), bytes: body.subarray(offset - size, offset) };
-  });
-  if (offset !== body.length) throw malformed();
-  return files;
-}
-
-// ==== src/features/tus/offers.ts =================================================================
-// Asking which files the folder already has, before any of their bytes are sent.
-
-const OFFER_BODY = 'application/vnd.file-server.offer';
-
-/** The body is the list that a batch starts with, `[[metadata, size], ...]`, and nothing else. */
-async function answerOffer(context: Context): Promise<void> {
-  const body = await context.readBody(LIMITS.tusBatchBytes);
-  const list: unknown = attempt(() => JSON.parse(body.toString()));
-  if (!Array.isArray(list) || list.length > LIMITS.tusOfferFiles) {
-    throw new Refusal('bad-request', `An offer lists up to ${LIMITS.tusOfferFiles} files`);
-  }
-
-  const offered = list.map((item) => {
-    const size = parseByteCount(item?.[1], 'A size');
-    return { ...parseMetadata(String(item[0])), size };
-  });
-  const paths = await findPathsOfTwins(context, offered);
-  const files = paths.map((saved) => (saved ? { saved, alreadyThere: true } : {}));
-  return context.sendJson(200, { files });
-}
-
-/** For each file, the percent-encoded path of one with its size and time, or nothing. */
-async function findPathsOfTwins({ store, gate }: Context, files: OfferedFile[]) {
-  const twins = await findTwinsByTime(store, gate, files);
-  return twins.map((twin) => twin && encodeNames(namesOf(twin)));
-}
-
-// ==== src/features/tus/tus.ts ====================================================================
-// The requests of tus 1.0, the protocol for resumable uploads.
-
-function describeTus(context: Context): Promise<void> {
-  const { maxSize } = context.settings;
-  return context.send(204, {
-    'tus-resumable': TUS_VERSION,
-    'tus-version': TUS_VERSION,
-    'tus-extension': 'creation,creation-with-upload,termination,expiration',
-    ...(maxSize !== undefined && { 'tus-max-size': maxSize }),
+  if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
+  return context.send(replaced ? 204 : 201, {
+    etag: etagOf(file.stats),
+    location: urlOf(context, file),
   });
 }
 
-async function serveTus(context: Context): Promise<void> {
-  const { headers } = context.request;
-  context.reply.header('tus-resumable', TUS_VERSION);
-  if (headers['tus-resumable'] !== TUS_VERSION) {
-    const details = { status: 412, headers: { 'tus-version': TUS_VERSION } };
-    throw protocolError('bad-request', `Tus-Resumable must be ${TUS_VERSION}`, details);
-  }
-
-  const method = headers['x-http-method-override'] ?? context.request.method;
-  const address = context.names.join('/');
-  if (method === 'POST' && !address) {
-    if (headers['content-type'] === OFFER_BODY) return answerOffer(context);
-    return headers['content-type'] === BATCH_BODY ? receiveBatch(context) : createUpload(context);
-  }
-
-  const { store, gate } = context;
-  const upload = await loadUpload(store, gate, parseUploadAddress(store.root, address));
-  if (method === 'HEAD') return reportUpload(context, upload);
-  if (method === 'PATCH') return continueUpload(context, upload);
-  if (method === 'DELETE') return terminateUpload(context, upload);
-  throw methodNotAllowed(`${method}`, ['HEAD', 'PATCH', 'DELETE']);
+/** A condition is about the file that a GET finds. A plain PUT keeps its name's own spelling. */
+async function resolvePutTarget({ request, gate, names, target }: Context): Promise<Place> {
+  const isConditional = Object.keys(request.headers).some((name) => name.startsWith('if'));
+  const place = await (isConditional ? gate.resolveAnySpelling(names) : gate.resolveNew(names));
+  if (place.parent && !target.route.endsWith('/')) return place;
+  throw new Refusal('not-a-file', 'PUT needs the name of a file, not of a folder');
 }
 
-async function createUpload(context: Context): Promise<void> {
-  const { headers } = context.request;
-  if ('upload-concat' in headers) {
-    throw protocolError(
-      'bad-request',
-      'Upload-Concat is not supported: send each file as one upload',
-    );
-  }
-  const size = parseByteCount(headers['upload-length'], 'Upload-Length');
-  const metadata = String(headers['upload-metadata'] ?? '');
-  if (context.hasBody) checkTusBody(context, size);
-
-  const { names, mtime, once } = parseMetadata(metadata);
-  const [twin] = once === 'time' ? await findPathsOfTwins(context, [{ names, size, mtime }]) : [];
-  if (twin) return context.send(200, describeSaved(twin, true));
-
-  const openBody = context.hasBody ? () => context.openBody() : undefined;
-  const upload = await beginUpload(context, metadata, size, openBody);
-
-  // The answer promises that the upload can be resumed, even after a loss of power.
-  const { home, id, draftPath } = upload;
-  const promised = [recordPath(home, id), join(home, STATE_NAME), home, dirname(draftPath)];
-  if (!upload.saved) await Promise.all(promised.map(flushPath));
-  const location = `${context.base}/tus/${addressOfUpload(context.store.root, upload)}`;
-  return context.send(201, { ...(await describeUpload(context, upload)), location });
+/** A PUT makes no folder, so its refusal also names the way that does. */
+function suggestForm({ request, base, names }: Context): string {
+  const url = `${originOf(request)}${base}/upload/${encodeNames(names.slice(0, -1))}/`;
+  return `, or let a form make it: curl -F file=@FILE '${url}'`;
 }
-
-async function reportUpload(context: Context, found: TusUpload): Promise<void> {
-  const { store, gate } = context;
-  const publish = async () => publishIfComplete(context, await loadUpload(store, gate, found));
-  const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
-  const headers = await describeUpload(context, upload);
-  return context.send(200, { ...headers, 'upload-metadata': upload.metadata });
-}
-
-async function continueUpload(context: Context, found: TusUpload): Promise<void> {
-  const { store, gate } = context;
-  const offset = parseByteCount(context.request.headers['upload-offset'], 'Upload-Offset');
-  const checkOffset = async (upload: TusUpload) => {
-    checkTusBody(context, upload.offset === offset ? upload.size - offset : Infinity);
-    if (upload.offset === offset) return;
-    const headers = awaitsPublishing(upload) ? {} : await describeUpload(context, upload);
-    throw new Refusal('wrong-offset', `The upload is at offset ${upload.offset}`, { headers });
-  };
-
-  // Before the take-over too, so that a wrong request disturbs no running one.
-  await checkOffset(found);
-  const upload = await takeOverUpload(context, found.id, async () => {
-    const current = await loadUpload(store, gate, found);
-    await checkOffset(current);
-    return appendBody(context, current, () => context.openBody());
-  });
-  return context.send(204, await describeUpload(context, upload));
-}
-
-async function terminateUpload(context: Context, upload: TusUpload): Promise<void> {
-  await takeOverUpload(context, upload.id, () => removeUpload(context.store, upload));
-  return context.send(204);
-}
-
-// ==== src/features/upload/form.ts ================================================================
-// Uploads by a multipart form.
 
 /** How an answer describes a stored file. */
 type UploadReport = { name: string; path: string; size: number };
@@ -13384,100 +13051,332 @@ function parseFormName(sent: string): string {
   return name.toWellFormed().replace(/%(22|0D|0A)/g, (code) => decodeURIComponent(code));
 }
 
-// ==== src/features/upload/put.ts =================================================================
-// Uploads by PUT.
+/** A drop box repeats the name it was given, since a numbered one would tell what it holds. */
+function reportedNames({ rights }: Place, sent: string[], saved: string[]): string[] {
+  return rights.includes('read') ? saved : sent;
+}
 
-async function receivePut(context: Context): Promise<void> {
-  const { store, gate } = context;
-  const { headers } = context.request;
-  const place = await resolvePutTarget(context);
-  if (headers['content-range']) {
-    throw new Refusal('bad-request', 'PUT takes a whole file; /tus/ takes one in parts');
-  }
-  if (place.parent?.kind !== 'folder') checkParentExists(place, suggestForm(context));
+// ==== src/features/tus/headers.ts ================================================================
+// Reading and writing the headers of tus.
 
-  const mayManage = place.rights.includes('manage');
-  const request: StoreRequest = {
-    names: namesOf(place),
-    onConflict: mayManage || conflictRuleOf(store, gate) === 'overwrite' ? 'overwrite' : 'reject',
-    // Finder sends its body in chunks, and its length in a header of its own.
-    size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
-    mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
-    check: async (target) => {
-      // The name may have become a link meanwhile, to where the sender may add but not replace.
-      if (mayManage && target.stats && !target.rights.includes('manage')) {
-        throw nameTaken(target.name);
-      }
-      await checkConditions(context, target);
-    },
+const TUS_BODY = 'application/offset+octet-stream';
+
+async function describeUpload(
+  context: Context,
+  upload: TusUpload,
+): Promise<ResponseHeaders> {
+  const { offset, size, expires, names, saved } = upload;
+  const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
+  if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
+
+  const file = await context.gate.resolveExact(saved);
+  const path = encodeNames(reportedNames(file, names, saved));
+  // A drop box answers for a twin as it does for a file that it has saved.
+  const isToldOfTwin = Boolean(upload.isTwin) && file.rights.includes('read');
+  return { ...headers, ...describeSaved(path, isToldOfTwin) };
+}
+
+function describeSaved(encodedPath: string, wasThere: boolean): ResponseHeaders {
+  return {
+    'file-server-saved': encodedPath,
+    ...(wasThere && { 'file-server-already-there': '1' }),
   };
-  const storing = storeFile(store, gate, request, () => context.openBody());
-  const { file, replaced } = await storing.catch(blameFile(request.names));
-  context.logSaved(file);
+}
 
-  if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
-  return context.send(replaced ? 204 : 201, {
-    etag: etagOf(file.stats),
-    location: urlOf(context, file),
+function checkTusBody({ request: { headers } }: Context, maxBytes: number): void {
+  if (headers['content-type'] !== TUS_BODY)
+    throw protocolError('unsupported-body', `The type must be ${TUS_BODY}`);
+  if (Number(headers['content-length']) > maxBytes) throw bodyTooLong();
+}
+
+function parseByteCount(text: unknown, header: string): number {
+  if (/^\d{1,15}$/.test(String(text))) return Number(text);
+  throw protocolError('bad-request', `${header} must be a number of bytes`);
+}
+
+function parseMetadata(header: string) {
+  const values = splitMetadata(header);
+  const read = (key: string) => {
+    const bytes = values.get(key);
+    if (bytes && !isUtf8(bytes)) throw new Refusal('bad-request', `The ${key} is not valid UTF-8`);
+    return bytes?.toString();
+  };
+
+  const filename = read('filename');
+  const key = read('key');
+  if (!filename) throw malformedMetadata();
+  if (key !== undefined && key.length < 16) {
+    throw new Refusal('bad-request', 'A key has 16 characters or more');
+  }
+
+  // Uppy's path ends in the file's own name, and is "null" for a file that is in no folder.
+  const uppyFolders = read('relativePath')?.split('/').slice(0, -1) ?? [];
+  const folders = [...(read('folder')?.split('/') ?? []), ...uppyFolders].filter(Boolean);
+  const names = [...folders, filename.slice(filename.lastIndexOf('/') + 1)];
+  const mtime = parseTime(read('mtime'), 1, 'mtime must be a time in milliseconds');
+  return { names, key, mtime, once: parseOnce(read('file-server-once')) };
+}
+
+/** What shows that the folder has the file already: its `bytes`, or also its size and `time`. */
+function parseOnce(text: string | undefined): 'bytes' | 'time' | undefined {
+  if (text === undefined || text === 'bytes' || text === 'time') return text;
+  throw new Refusal('bad-request', 'file-server-once can be: bytes, time');
+}
+
+function splitMetadata(header: string): Map<string, Buffer> {
+  if (header.length > 32 * KiB) throw malformedMetadata();
+  const values = new Map<string, Buffer>();
+  for (const pair of header.split(',')) {
+    const [, key, value = ''] = /^([!-~]+)(?: ([A-Za-z0-9+/]+={0,2}))?$/.exec(pair.trim()) ?? [];
+    if (!key || values.has(key)) throw malformedMetadata();
+    values.set(key, Buffer.from(value, 'base64'));
+  }
+  return values;
+}
+
+function malformedMetadata(): Refusal {
+  const hint = 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename';
+  return protocolError('bad-request', hint);
+}
+
+// ==== src/features/tus/uploading.ts ==============================================================
+// Beginning an upload and going on with it, one request at a time.
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    tusWriters: TusWriters;
+  }
+}
+
+/** Lets one request at a time work on an upload. */
+class TusWriters {
+  private readonly newest = new Map<string, { request: http.IncomingMessage; mutex: Mutex }>();
+
+  /** Cuts off the request before this one, which may hang on a connection that is long dead. */
+  async takeOver<T>(id: string, request: http.IncomingMessage, work: () => Promise<T>): Promise<T> {
+    const earlier = this.newest.get(id);
+    if (earlier && !earlier.request.complete) earlier.request.destroy();
+
+    const writer = { request, mutex: earlier?.mutex ?? new Mutex() };
+    this.newest.set(id, writer);
+    try {
+      return await writer.mutex.run(work);
+    } finally {
+      if (this.newest.get(id) === writer) this.newest.delete(id);
+    }
+  }
+}
+
+function takeOverUpload<T>(
+  { server, request }: Context,
+  id: string,
+  work: () => Promise<T>,
+) {
+  return server.tusWriters.takeOver(id, request.raw, work);
+}
+
+/** With a `key`, a repeated request finds its upload again, even if the first answer was lost. */
+function beginUpload(
+  context: Context,
+  metadata: string,
+  size: number,
+  openBody?: () => Readable,
+) {
+  const { store, gate } = context;
+  const { names, mtime, key, once } = parseMetadata(metadata);
+  const { name: user, linkId } = gate.actor;
+  const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (linkId ?? '');
+  const id = shortHash(identity);
+
+  return takeOverUpload(context, id, async () => {
+    const facts = { names, size, mtime, metadata, ...(once && { once: true }) };
+    const upload = await findOrCreateUpload(store, gate, id, facts);
+    try {
+      return await advanceUpload(context, upload, upload.offset === 0 ? openBody : undefined);
+    } catch (error) {
+      if (!key) await removeUpload(store, upload); // Nobody knows its address.
+      throw error;
+    }
   });
 }
 
-/** A condition is about the file that a GET finds. A plain PUT keeps its name's own spelling. */
-async function resolvePutTarget({ request, gate, names, target }: Context): Promise<Place> {
-  const isConditional = Object.keys(request.headers).some((name) => name.startsWith('if'));
-  const place = await (isConditional ? gate.resolveAnySpelling(names) : gate.resolveNew(names));
-  if (place.parent && !target.route.endsWith('/')) return place;
-  throw new Refusal('not-a-file', 'PUT needs the name of a file, not of a folder');
+/** Appends the body, if there is one, and saves the file once it is whole. */
+function advanceUpload(context: Context, upload: TusUpload, openBody?: () => Readable) {
+  const advancing = openBody
+    ? appendBody(context, upload, openBody)
+    : publishIfComplete(context, upload);
+  return advancing.catch(blameFile(upload.names));
 }
 
-/** A PUT makes no folder, so its refusal also names the way that does. */
-function suggestForm({ request, base, names }: Context): string {
-  const url = `${originOf(request)}${base}/upload/${encodeNames(names.slice(0, -1))}/`;
-  return `, or let a form make it: curl -F file=@FILE '${url}'`;
+// ==== src/features/tus/batch.ts ==================================================================
+// Many small files in one request: a batch brings their bytes, and an offer asks which are needed.
+
+const BATCH_BODY = 'application/vnd.file-server.batch';
+
+/**
+ * Many small creations in one request, since a request costs a browser more than a small file does.
+ * The body is a line of JSON, `[[metadata, size], ...]`, and then the bytes of each file.
+ */
+async function receiveBatch(context: Context): Promise<void> {
+  const files = parseBatch(await context.readBody(LIMITS.tusBatchBytes));
+  const saveOne = async ({ metadata, bytes }: BatchedFile) => {
+    try {
+      const upload = await beginUpload(context, metadata, bytes.length, () =>
+        Readable.from([bytes]),
+      );
+      const headers = await describeUpload(context, upload);
+      const saved = headers['file-server-saved'];
+      if (!saved) throw new Refusal('upload-busy', 'It was begun before; go on with it by itself');
+      return headers['file-server-already-there'] ? { saved, alreadyThere: true } : { saved };
+    } catch (error) {
+      return describeRefusal(context, toRefusal(error));
+    }
+  };
+  return context.sendJson(200, { files: await Promise.all(files.map(saveOne)) });
 }
 
-// ==== src/features/webdav/write-xml.ts ===========================================================
-// Writing the XML of an answer.
+type BatchedFile = { metadata: string; bytes: Buffer };
 
-const XML_HEADERS = {
-  'content-type': 'application/xml; charset=utf-8',
-  'cache-control': 'no-store',
-};
-const XML_PROLOG = '<?xml version="1.0" encoding="utf-8"?>\n';
-const NOT_IN_XML = /(?![\t\n\r\x7f-\x9f])[\p{Cc}\p{Cs}\uFFFE\uFFFF]/gu;
+function parseBatch(body: Buffer): BatchedFile[] {
+  const malformed = () =>
+    new Refusal(
+      'bad-request',
+      `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`,
+    );
+  let offset = body.indexOf('\n') + 1;
+  const list: unknown = attempt(() => JSON.parse(body.toString('utf8', 0, offset)));
+  if (!Array.isArray(list) || list.length > LIMITS.tusBatchFiles) throw malformed();
 
-async function* multistatus(responses: TextPieces): AsyncGenerator<string> {
-  yield `${XML_PROLOG}<D:multistatus xmlns:D="DAV:">\n`;
-  yield* responses;
-  yield '</D:multistatus>\n';
+  const files = list.map((item) => {
+    const size = parseByteCount(item?.[1], 'A size');
+    offset += size;
+    return { metadata: String(item[0]), bytes: body.subarray(offset - size, offset) };
+  });
+  if (offset !== body.length) throw malformed();
+  return files;
 }
 
-function davResponse(href: string, propstats: string): string {
-  return `${dav('response', dav('href', href) + propstats)}\n`;
+const OFFER_BODY = 'application/vnd.file-server.offer';
+
+/** The body is the list that a batch starts with, `[[metadata, size], ...]`, and nothing else. */
+async function answerOffer(context: Context): Promise<void> {
+  const body = await context.readBody(LIMITS.tusBatchBytes);
+  const list: unknown = attempt(() => JSON.parse(body.toString()));
+  if (!Array.isArray(list) || list.length > LIMITS.tusOfferFiles) {
+    throw new Refusal('bad-request', `An offer lists up to ${LIMITS.tusOfferFiles} files`);
+  }
+
+  const offered = list.map((item) => {
+    const size = parseByteCount(item?.[1], 'A size');
+    return { ...parseMetadata(String(item[0])), size };
+  });
+  const paths = await findPathsOfTwins(context, offered);
+  const files = paths.map((saved) => (saved ? { saved, alreadyThere: true } : {}));
+  return context.sendJson(200, { files });
 }
 
-/** The properties that have one status. Nothing if there are none. */
-function propstat(status: number, elements: string): string {
-  return elements && dav('propstat', dav('prop', elements) + davStatus(status));
+/** For each file, the percent-encoded path of one with its size and time, or nothing. */
+async function findPathsOfTwins({ store, gate }: Context, files: OfferedFile[]) {
+  const twins = await findTwinsByTime(store, gate, files);
+  return twins.map((twin) => twin && encodeNames(namesOf(twin)));
 }
 
-function davStatus(status: number): string {
-  return dav('status', `HTTP/1.1 ${status} ${http.STATUS_CODES[status]}`);
+// ==== src/features/tus/tus.ts ====================================================================
+// The requests of tus 1.0, the protocol for resumable uploads.
+
+function describeTus(context: Context): Promise<void> {
+  const { maxSize } = context.settings;
+  return context.send(204, {
+    'tus-resumable': TUS_VERSION,
+    'tus-version': TUS_VERSION,
+    'tus-extension': 'creation,creation-with-upload,termination,expiration',
+    ...(maxSize !== undefined && { 'tus-max-size': maxSize }),
+  });
 }
 
-/** An element in WebDAV's namespace. */
-function dav(name: string, xml = ''): string {
-  return xml ? `<D:${name}>${xml}</D:${name}>` : `<D:${name}/>`;
+async function serveTus(context: Context): Promise<void> {
+  const { headers } = context.request;
+  context.reply.header('tus-resumable', TUS_VERSION);
+  if (headers['tus-resumable'] !== TUS_VERSION) {
+    const details = { status: 412, headers: { 'tus-version': TUS_VERSION } };
+    throw protocolError('bad-request', `Tus-Resumable must be ${TUS_VERSION}`, details);
+  }
+
+  const method = headers['x-http-method-override'] ?? context.request.method;
+  const address = context.names.join('/');
+  if (method === 'POST' && !address) {
+    if (headers['content-type'] === OFFER_BODY) return answerOffer(context);
+    return headers['content-type'] === BATCH_BODY ? receiveBatch(context) : createUpload(context);
+  }
+
+  const { store, gate } = context;
+  const upload = await loadUpload(store, gate, parseUploadAddress(store.root, address));
+  if (method === 'HEAD') return reportUpload(context, upload);
+  if (method === 'PATCH') return continueUpload(context, upload);
+  if (method === 'DELETE') return terminateUpload(context, upload);
+  throw methodNotAllowed(`${method}`, ['HEAD', 'PATCH', 'DELETE']);
 }
 
-/** XML has no way to write most control characters. The `href` beside a name is exact. */
-function escapeXml(text: string): string {
-  const legal = text.replace(NOT_IN_XML, '\uFFFD');
-  return legal.replace(/[<>&"\t\n\r]/g, (char) => `&#${char.charCodeAt(0)};`);
+async function createUpload(context: Context): Promise<void> {
+  const { headers } = context.request;
+  if ('upload-concat' in headers) {
+    throw protocolError(
+      'bad-request',
+      'Upload-Concat is not supported: send each file as one upload',
+    );
+  }
+  const size = parseByteCount(headers['upload-length'], 'Upload-Length');
+  const metadata = String(headers['upload-metadata'] ?? '');
+  if (context.hasBody) checkTusBody(context, size);
+
+  const { names, mtime, once } = parseMetadata(metadata);
+  const [twin] = once === 'time' ? await findPathsOfTwins(context, [{ names, size, mtime }]) : [];
+  if (twin) return context.send(200, describeSaved(twin, true));
+
+  const openBody = context.hasBody ? () => context.openBody() : undefined;
+  const upload = await beginUpload(context, metadata, size, openBody);
+
+  // The answer promises that the upload can be resumed, even after a loss of power.
+  if (!upload.saved) await flushUpload(upload);
+  const location = `${context.base}/tus/${addressOfUpload(context.store.root, upload)}`;
+  return context.send(201, { ...(await describeUpload(context, upload)), location });
 }
 
-// ==== src/features/webdav/read-xml.ts ============================================================
-// Reading the XML of a request.
+async function reportUpload(context: Context, found: TusUpload): Promise<void> {
+  const { store, gate } = context;
+  const publish = async () => advanceUpload(context, await loadUpload(store, gate, found));
+  const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
+  const headers = await describeUpload(context, upload);
+  return context.send(200, { ...headers, 'upload-metadata': upload.metadata });
+}
+
+async function continueUpload(context: Context, found: TusUpload): Promise<void> {
+  const { store, gate } = context;
+  const offset = parseByteCount(context.request.headers['upload-offset'], 'Upload-Offset');
+  const checkOffset = async (upload: TusUpload) => {
+    checkTusBody(context, upload.offset === offset ? upload.size - offset : Infinity);
+    if (upload.offset === offset) return;
+    const headers = awaitsPublishing(upload) ? {} : await describeUpload(context, upload);
+    throw new Refusal('wrong-offset', `The upload is at offset ${upload.offset}`, { headers });
+  };
+
+  // Before the take-over too, so that a wrong request disturbs no running one.
+  await checkOffset(found);
+  const upload = await takeOverUpload(context, found.id, async () => {
+    const current = await loadUpload(store, gate, found);
+    await checkOffset(current);
+    return advanceUpload(context, current, () => context.openBody());
+  });
+  return context.send(204, await describeUpload(context, upload));
+}
+
+async function terminateUpload(context: Context, upload: TusUpload): Promise<void> {
+  await takeOverUpload(context, upload.id, () => removeUpload(context.store, upload));
+  return context.send(204);
+}
+
+// ==== src/features/webdav/xml.ts =================================================================
+// Reading the XML of a request, and writing that of an answer.
 
 /** The body's root element, which must be WebDAV's `rootName`. Nothing for an empty body. */
 async function readXml(context: Context, rootName: string): Promise<XmlElement | undefined> {
@@ -13544,6 +13443,43 @@ function writeAlone(element: XmlElement): string {
   if (language)
     element.setAttributeNS('http://www.w3.org/XML/1998/namespace', 'xml:lang', language);
   return element.toString();
+}
+
+const XML_HEADERS = {
+  'content-type': 'application/xml; charset=utf-8',
+  'cache-control': 'no-store',
+};
+const XML_PROLOG = '<?xml version="1.0" encoding="utf-8"?>\n';
+const NOT_IN_XML = /(?![\t\n\r\x7f-\x9f])[\p{Cc}\p{Cs}\uFFFE\uFFFF]/gu;
+
+async function* multistatus(responses: TextPieces): AsyncGenerator<string> {
+  yield `${XML_PROLOG}<D:multistatus xmlns:D="DAV:">\n`;
+  yield* responses;
+  yield '</D:multistatus>\n';
+}
+
+function davResponse(href: string, propstats: string): string {
+  return `${dav('response', dav('href', href) + propstats)}\n`;
+}
+
+/** The properties that have one status. Nothing if there are none. */
+function propstat(status: number, elements: string): string {
+  return elements && dav('propstat', dav('prop', elements) + davStatus(status));
+}
+
+function davStatus(status: number): string {
+  return dav('status', `HTTP/1.1 ${status} ${http.STATUS_CODES[status]}`);
+}
+
+/** An element in WebDAV's namespace. */
+function dav(name: string, xml = ''): string {
+  return xml ? `<D:${name}>${xml}</D:${name}>` : `<D:${name}/>`;
+}
+
+/** XML has no way to write most control characters. The `href` beside a name is exact. */
+function escapeXml(text: string): string {
+  const legal = text.replace(NOT_IN_XML, '\uFFFD');
+  return legal.replace(/[<>&"\t\n\r]/g, (char) => `&#${char.charCodeAt(0)};`);
 }
 
 // ==== src/features/webdav/locking.ts =============================================================
@@ -13648,68 +13584,10 @@ function lockKind(scope: string): string {
   return dav('lockscope', dav(scope)) + dav('locktype', dav('write'));
 }
 
-// ==== src/features/webdav/live-properties.ts =====================================================
-// The properties that the server works out for an entry.
+// ==== src/features/webdav/manage.ts ==============================================================
+// OPTIONS, MKCOL, DELETE, MOVE and COPY. The page also renames, moves and deletes with these.
 
-/** What a property's value may depend on, besides the entry's own stats. */
-type PropertyScope = { context: Context; locksXml: string; quota: Quota | undefined };
-type Quota = { available: number; used: number };
-/** Gives the XML inside a property's element, or nothing if the entry has no such property. */
-type LiveProperty = (entry: Entry, scope: PropertyScope) => string | undefined;
-
-const LOCK_KINDS = ['exclusive', 'shared'].map((kind) => dav('lockentry', lockKind(kind))).join('');
-
-/** The properties that the server works out, and that a request for all of them gets. */
-const LIVE_PROPERTIES: Record<string, LiveProperty> = {
-  displayname: ({ name }) => escapeXml(name),
-  resourcetype: ({ kind }) => (kind === 'folder' ? '<D:collection/>' : ''),
-  getcontentlength: ({ kind, stats }) => (kind === 'file' ? String(stats.size) : undefined),
-  getcontenttype: ({ kind, name }, { context }) =>
-    kind === 'file' ? context.server.mediaTypes.byName(name) : undefined,
-  creationdate: ({ stats }) =>
-    `${new Date(stats.birthtimeMs || stats.mtimeMs).toISOString().slice(0, -5)}Z`,
-  // Unlike `Last-Modified`, it may be in the future: rclone compares it with its own copy's date.
-  getlastmodified: ({ stats }) => stats.mtime.toUTCString(),
-  getetag: ({ stats }) => etagOf(stats),
-  supportedlock: () => LOCK_KINDS,
-  lockdiscovery: (_entry, { locksXml }) => locksXml,
-};
-
-/** RFC 4331: these are told only to a request that names them. */
-const QUOTA_PROPERTIES: Record<string, LiveProperty> = {
-  'quota-available-bytes': (_entry, { quota }) => quota?.available.toString(),
-  'quota-used-bytes': (_entry, { quota }) => quota?.used.toString(),
-};
-
-/** Locks and stored properties name people and programs, which is nothing for a guest. */
-function showsClientData({ account }: Context, { rights }: Entry): boolean {
-  return rights.includes('read') && !account.linkId;
-}
-
-async function describeLocks(context: Context, entry: Entry): Promise<string> {
-  if (!showsClientData(context, entry)) return '';
-  const locks = await context.store.locks.on(entry.realPath);
-  return (await mapOverlapping(locks, (lock) => describeLock(context, entry, lock))).join('');
-}
-
-/** Measures the room in folders for one request. What the trash would give up counts as free. */
-function makeQuotaMeter({ store, gate }: Context) {
-  const spareByDisk = new Map<string, Promise<number>>();
-  return async ({ kind, realPath }: Entry): Promise<Quota | undefined> => {
-    const space = kind === 'folder' ? await store.space.measure(realPath) : undefined;
-    if (!space) return;
-
-    const key = await diskOf(realPath);
-    const measuring = spareByDisk.get(key) ?? store.space.measureSpare(gate, realPath);
-    spareByDisk.set(key, measuring);
-    const spare = await measuring;
-    return { available: Math.max(0, space.room + spare), used: Math.max(0, space.used - spare) };
-  };
-}
-
-// ==== src/features/webdav/options.ts =============================================================
-// OPTIONS: the server speaks RFC 4918, classes 1 and 2.
-
+/** The server speaks RFC 4918, classes 1 and 2. */
 function describeDav(context: Context): Promise<void> {
   const allow = listEntryMethods(context).join(', ');
   return context.send(200, { dav: '1, 2', 'ms-author-via': 'DAV', allow });
@@ -13718,9 +13596,6 @@ function describeDav(context: Context): Promise<void> {
 function listEntryMethods({ server, settings }: Context): string[] {
   return listMethods(server, `${settings.prefix}/browse/`);
 }
-
-// ==== src/features/webdav/manage.ts ==============================================================
-// MKCOL, DELETE, MOVE and COPY. The page also renames, moves and deletes with these methods.
 
 async function serveMkcol(context: Context): Promise<void> {
   if (context.hasBody) throw protocolError('unsupported-body', 'MKCOL takes no body');
@@ -13913,6 +13788,62 @@ function toElementMaker(name: string, read: LiveProperty): LiveProperty {
   };
 }
 
+/** What a property's value may depend on, besides the entry's own stats. */
+type PropertyScope = { context: Context; locksXml: string; quota: Quota | undefined };
+type Quota = { available: number; used: number };
+/** Gives the XML inside a property's element, or nothing if the entry has no such property. */
+type LiveProperty = (entry: Entry, scope: PropertyScope) => string | undefined;
+
+const LOCK_KINDS = ['exclusive', 'shared'].map((kind) => dav('lockentry', lockKind(kind))).join('');
+
+/** The properties that the server works out, and that a request for all of them gets. */
+const LIVE_PROPERTIES: Record<string, LiveProperty> = {
+  displayname: ({ name }) => escapeXml(name),
+  resourcetype: ({ kind }) => (kind === 'folder' ? '<D:collection/>' : ''),
+  getcontentlength: ({ kind, stats }) => (kind === 'file' ? String(stats.size) : undefined),
+  getcontenttype: ({ kind, name }, { context }) =>
+    kind === 'file' ? context.server.mediaTypes.byName(name) : undefined,
+  creationdate: ({ stats }) =>
+    `${new Date(stats.birthtimeMs || stats.mtimeMs).toISOString().slice(0, -5)}Z`,
+  // Unlike `Last-Modified`, it may be in the future: rclone compares it with its own copy's date.
+  getlastmodified: ({ stats }) => stats.mtime.toUTCString(),
+  getetag: ({ stats }) => etagOf(stats),
+  supportedlock: () => LOCK_KINDS,
+  lockdiscovery: (_entry, { locksXml }) => locksXml,
+};
+
+/** RFC 4331: these are told only to a request that names them. */
+const QUOTA_PROPERTIES: Record<string, LiveProperty> = {
+  'quota-available-bytes': (_entry, { quota }) => quota?.available.toString(),
+  'quota-used-bytes': (_entry, { quota }) => quota?.used.toString(),
+};
+
+/** Locks and stored properties name people and programs, which is nothing for a guest. */
+function showsClientData({ account }: Context, { rights }: Entry): boolean {
+  return rights.includes('read') && !account.linkId;
+}
+
+async function describeLocks(context: Context, entry: Entry): Promise<string> {
+  if (!showsClientData(context, entry)) return '';
+  const locks = await context.store.locks.on(entry.realPath);
+  return (await mapOverlapping(locks, (lock) => describeLock(context, entry, lock))).join('');
+}
+
+/** Measures the room in folders for one request. What the trash would give up counts as free. */
+function makeQuotaMeter({ store, gate }: Context) {
+  const spareByDisk = new Map<string, Promise<number>>();
+  return async ({ kind, realPath }: Entry): Promise<Quota | undefined> => {
+    const space = kind === 'folder' ? await store.space.measure(realPath) : undefined;
+    if (!space) return;
+
+    const key = await diskOf(realPath);
+    const measuring = spareByDisk.get(key) ?? store.space.measureSpare(gate, realPath);
+    spareByDisk.set(key, measuring);
+    const spare = await measuring;
+    return { available: Math.max(0, space.room + spare), used: Math.max(0, space.used - spare) };
+  };
+}
+
 // ==== src/features/webdav/proppatch.ts ===========================================================
 // PROPPATCH: changing an entry's properties.
 
@@ -13976,148 +13907,6 @@ async function applyPropertyChanges(store: Store, entry: Entry, changes: Propert
     await commit();
     return [];
   });
-}
-
-// ==== src/features/zip/selection.ts ==============================================================
-// `/zip/*`: the entries that are selected in the page, as one zip.
-//
-// Thousands of names fit in no URL, so they may come as a form. One entry that has just gone must
-// not cost a person all the others, and few people ever see an archive's comment. So whatever
-// cannot be served is left out, and a file in the zip says so.
-
-async function sendSelection(context: Context): Promise<void> {
-  const { gate, request, query } = context;
-  const folder = await gate.resolveToList(context.names);
-  if (folder.kind !== 'folder')
-    throw new Refusal('bad-request', 'Only a folder has entries to zip');
-
-  const sent = request.method === 'POST' ? await readPostedNames(context) : query.getAll('name');
-  const names = [...new Set(sent)].filter(Boolean);
-  if (!names.length) throw new Refusal('bad-request', 'Nothing is selected');
-
-  const tops = await mapOverlapping(names, async (name) => {
-    const picked = await resolvePicked(gate, folder, name).catch(unlessFault);
-    if (!picked?.path) return { path: name, entry: undefined };
-    // The plan checks each entry, but would fail on walking a folder that cannot be read.
-    return picked.entry?.kind === 'folder' ? checkPicked(gate, picked) : picked;
-  });
-  const plan = await planZip(context, tops);
-  return sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
-}
-
-async function readPostedNames(context: Context): Promise<string[]> {
-  // Room for the most entries, if their names are of a usual length.
-  const maxBytes = 64 * LIMITS.zipEntries;
-  const body = await context.readBody(maxBytes, 'Too much is selected for one zip');
-  const fields = body.toString().split('&', LIMITS.zipEntries + 1);
-  if (fields.length > LIMITS.zipEntries) throw tooManyForZip();
-
-  const names: string[] = [];
-  for (const batch of inBatches(fields)) {
-    names.push(...new URLSearchParams(batch.join('&')).getAll('name'));
-    await letOthersRun();
-  }
-  return names;
-}
-
-// ==== src/cli/config-syntax.ts ===================================================================
-// From a config file's bytes to its keys and values. Errors name a line, and never quote it.
-
-const EXPECTED_SYNTAX = 'expected YAML or JSON, with odd values in quotes';
-const CHECK_INDENT = 'check its indent, and that a space follows each colon';
-
-/** By the YAML parser's code. */
-const SYNTAX_MENDS: Record<string, string> = {
-  TAB_AS_INDENT: 'indent with spaces',
-  BAD_INDENT: 'give the entries of one list the same indent',
-  BLOCK_AS_IMPLICIT_KEY: 'check the indent and the key of the next line, and quote any ": "',
-  MULTILINE_IMPLICIT_KEY: CHECK_INDENT,
-  MISSING_CHAR:
-    'check that a space follows each colon, and that quotes and brackets are closed. ' +
-    "A recipe's END does not belong in the file",
-  DUPLICATE_KEY: 'give each key once, with all its entries below it',
-};
-
-/** Every value stays text, so `0123` and `no` are passwords. */
-async function parseConfig(file: string, bytes: Buffer): Promise<Record<string, unknown>> {
-  const { isMap, isNode, isScalar, parseDocument, visit } = (await import('yaml')).default;
-  const fail = (problem: string): never => {
-    throw new UsageError(`${file}: ${problem}`);
-  };
-
-  const source = tidyConfig(decodeText(bytes) ?? fail('expected UTF-8 or UTF-16 text'));
-  const failAt = (offset: number | undefined, problem: string) => {
-    const number = source.slice(0, offset ?? 0).split('\n').length;
-    // YAML takes `{{ x }}`, a backtick and `{SHA}` for its own syntax. Quotes would not mend those.
-    const value = source.split('\n')[number - 1]?.replace(/^[^:]*:|\s#.*/g, '');
-    const instead = explainNonPassword(value ?? '');
-    return fail(`line ${number}: ${instead ? `the value is ${instead}` : problem}`);
-  };
-
-  const parsed = parseDocument(source, { schema: 'failsafe', logLevel: 'error' });
-  for (const { pos, code } of [...parsed.errors, ...parsed.warnings]) {
-    const cause = code.toLowerCase().replaceAll('_', ' ');
-    failAt(pos[0], `${cause}; ${SYNTAX_MENDS[code] ?? EXPECTED_SYNTAX}`);
-  }
-  visit(parsed, {
-    Alias: (_role, { range }) => failAt(range?.[0], `a value starts with *; ${EXPECTED_SYNTAX}`),
-    Pair(_role, { key }) {
-      if (isNode(key) && !isScalar(key)) failAt(key.range?.[0], EXPECTED_SYNTAX);
-    },
-    Scalar(role, node) {
-      const problem = explainOddScalar(node, role === 'key', source);
-      if (problem) failAt(node.range?.[0], problem);
-    },
-  });
-
-  // An empty file is more likely a failed save than a wish to share with everybody.
-  return isMap(parsed.contents) ? parsed.toJS() : failAt(0, 'no keys; expected lines KEY: VALUE');
-}
-
-function explainOddScalar({ anchor, type, range }: Scalar, isKey: boolean, source: string) {
-  if (anchor) return `a value starts with &; ${EXPECTED_SYNTAX}`;
-  if (isKey || type !== 'PLAIN') return;
-
-  const written = source.slice(range?.[0], range?.[1]);
-  if (/^(~|null|Null|NULL)$/.test(written)) {
-    return 'the value is one that means "nothing"; give a real one, or put it in quotes';
-  }
-  if (/\n\s*- /.test(written)) {
-    return "the next line is a list's entry; move it directly below its own key";
-  }
-  if (/\n.*:/.test(written)) return `the next line continues this value; ${CHECK_INDENT}`;
-}
-
-/** Takes out what editors and web pages add. Each line keeps its number. */
-function tidyConfig(text: string): string {
-  const commentOrFence = /^[ \t]*(\/\/.*|```\w*[ \t]*$)/gm;
-  // A quoted text is matched only to be skipped.
-  const spacesOfSyntax =
-    /"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|(?<=^[\p{Zs}-]*|:)\p{Zs}+|\p{Zs}+(?=["#]|$)/gmu;
-  return text
-    .replace(/\r\n?/g, '\n')
-    .replace(spacesOfSyntax, (found) => (found.trim() ? found : ' '.repeat(found.length)))
-    .replace(commentOrFence, '');
-}
-
-// ==== src/cli/option-names.ts ====================================================================
-// What an option is called as a flag, a config key and a variable.
-
-function listOptions(): [SettingKey, OptionSpec<unknown>][] {
-  return Object.entries(OPTIONS) as [SettingKey, OptionSpec<unknown>][];
-}
-
-function isSwitch({ usage }: OptionSpec<unknown>): boolean {
-  return !usage.includes('<');
-}
-
-/** `max-size` for `maxSize`. */
-function longName(key: SettingKey): string {
-  return key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
-}
-
-function variableName(key: SettingKey): string {
-  return `FILE_SERVER_${longName(key).toUpperCase().replaceAll('-', '_')}`;
 }
 
 // ==== src/cli/misplaced-entries.ts ===============================================================
@@ -14326,8 +14115,142 @@ function expandMap(item: unknown): unknown[] {
   );
 }
 
-// ==== src/cli/grant-checks.ts ====================================================================
-// Grants that would leave somebody with more rights than they seem to.
+const EXPECTED_SYNTAX = 'expected YAML or JSON, with odd values in quotes';
+const CHECK_INDENT = 'check its indent, and that a space follows each colon';
+
+/** By the YAML parser's code. */
+const SYNTAX_MENDS: Record<string, string> = {
+  TAB_AS_INDENT: 'indent with spaces',
+  BAD_INDENT: 'give the entries of one list the same indent',
+  BLOCK_AS_IMPLICIT_KEY: 'check the indent and the key of the next line, and quote any ": "',
+  MULTILINE_IMPLICIT_KEY: CHECK_INDENT,
+  MISSING_CHAR:
+    'check that a space follows each colon, and that quotes and brackets are closed. ' +
+    "A recipe's END does not belong in the file",
+  DUPLICATE_KEY: 'give each key once, with all its entries below it',
+};
+
+/** Every value stays text, so `0123` and `no` are passwords. */
+async function parseConfig(file: string, bytes: Buffer): Promise<Record<string, unknown>> {
+  const { isMap, isNode, isScalar, parseDocument, visit } = (await import('yaml')).default;
+  const fail = (problem: string): never => {
+    throw new UsageError(`${file}: ${problem}`);
+  };
+
+  const source = tidyConfig(decodeText(bytes) ?? fail('expected UTF-8 or UTF-16 text'));
+  const failAt = (offset: number | undefined, problem: string) => {
+    const number = source.slice(0, offset ?? 0).split('\n').length;
+    // YAML takes `{{ x }}`, a backtick and `{SHA}` for its own syntax. Quotes would not mend those.
+    const value = source.split('\n')[number - 1]?.replace(/^[^:]*:|\s#.*/g, '');
+    const instead = explainNonPassword(value ?? '');
+    return fail(`line ${number}: ${instead ? `the value is ${instead}` : problem}`);
+  };
+
+  const parsed = parseDocument(source, { schema: 'failsafe', logLevel: 'error' });
+  for (const { pos, code } of [...parsed.errors, ...parsed.warnings]) {
+    const cause = code.toLowerCase().replaceAll('_', ' ');
+    failAt(pos[0], `${cause}; ${SYNTAX_MENDS[code] ?? EXPECTED_SYNTAX}`);
+  }
+  visit(parsed, {
+    Alias: (_role, { range }) => failAt(range?.[0], `a value starts with *; ${EXPECTED_SYNTAX}`),
+    Pair(_role, { key }) {
+      if (isNode(key) && !isScalar(key)) failAt(key.range?.[0], EXPECTED_SYNTAX);
+    },
+    Scalar(role, node) {
+      const problem = explainOddScalar(node, role === 'key', source);
+      if (problem) failAt(node.range?.[0], problem);
+    },
+  });
+
+  // An empty file is more likely a failed save than a wish to share with everybody.
+  return isMap(parsed.contents) ? parsed.toJS() : failAt(0, 'no keys; expected lines KEY: VALUE');
+}
+
+function explainOddScalar({ anchor, type, range }: Scalar, isKey: boolean, source: string) {
+  if (anchor) return `a value starts with &; ${EXPECTED_SYNTAX}`;
+  if (isKey || type !== 'PLAIN') return;
+
+  const written = source.slice(range?.[0], range?.[1]);
+  if (/^(~|null|Null|NULL)$/.test(written)) {
+    return 'the value is one that means "nothing"; give a real one, or put it in quotes';
+  }
+  if (/\n\s*- /.test(written)) {
+    return "the next line is a list's entry; move it directly below its own key";
+  }
+  if (/\n.*:/.test(written)) return `the next line continues this value; ${CHECK_INDENT}`;
+}
+
+/** Takes out what editors and web pages add. Each line keeps its number. */
+function tidyConfig(text: string): string {
+  const commentOrFence = /^[ \t]*(\/\/.*|```\w*[ \t]*$)/gm;
+  // A quoted text is matched only to be skipped.
+  const spacesOfSyntax =
+    /"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|(?<=^[\p{Zs}-]*|:)\p{Zs}+|\p{Zs}+(?=["#]|$)/gmu;
+  return text
+    .replace(/\r\n?/g, '\n')
+    .replace(spacesOfSyntax, (found) => (found.trim() ? found : ' '.repeat(found.length)))
+    .replace(commentOrFence, '');
+}
+
+// ==== src/cli/load-settings.ts ===================================================================
+// The settings of one run, from its flags, its variables and its config file.
+
+/** Throws `UsageError` for a mistake. It keeps no state, so it may be called again. */
+async function loadSettings(flags: SettingSource): Promise<Settings> {
+  const sources = [flags, readVariables(process.env)];
+  const { config } = mergeSettings(sources);
+  if (config) sources.push(await readConfig(config));
+
+  const settings = mergeSettings(sources);
+  for (const source of sources) checkOverruledGrants(settings, source);
+  const labelOf = (key: SettingKey) =>
+    (sources.find(({ values }) => values[key]) ?? flags).label(key);
+  checkNarrowingGrants(settings, labelOf('grant'));
+  checkUserNames(settings, labelOf);
+  return settings;
+}
+
+/** One value a line. A near miss is an error: a misspelt FILE_SERVER_USER would let all in. */
+function readVariables(variables: NodeJS.ProcessEnv): SettingSource {
+  const options = listOptions();
+  const values: SettingSource['values'] = {};
+  for (const [name, text = ''] of Object.entries(variables)) {
+    if (!name.startsWith('FILE_SERVER_') || isServiceLink(name, text)) continue;
+
+    const [key, spec] = options.find(([key]) => variableName(key) === name) ?? [];
+    if (key) {
+      values[key] = spec?.repeats ? splitListLines(name, text) : [text];
+      continue;
+    }
+    const [near] = options.findLast(([key]) => name.startsWith(variableName(key))) ?? [];
+    if (near) throw new UsageError(`unknown variable ${name}; did you mean ${variableName(near)}?`);
+    warn(`warning: ignoring the unknown variable ${name}`);
+  }
+  return { values, base: '.', label: variableName };
+}
+
+/** Kubernetes describes each service in variables, such as FILE_SERVER_PORT=tcp://10.0.0.1:80. */
+function isServiceLink(name: string, text: string): boolean {
+  const describesService = /_SERVICE_(HOST|PORT(_\w+)?)$|_PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?$/;
+  return describesService.test(name) || (name.endsWith('_PORT') && /^(tcp|udp|sctp):/.test(text));
+}
+
+/** `labelOf` names a setting as it was given: by flag, variable or file. */
+function checkUserNames(settings: Settings, labelOf: (key: SettingKey) => string): void {
+  const names = settings.user.map(({ name }) => name);
+  const repeated = names.find((name, index) => names.indexOf(name) < index);
+  if (repeated) {
+    const problem = `${quote(repeated)} is given twice`;
+    throw new UsageError(`${labelOf('user')}: ${problem}; expected each name once`);
+  }
+
+  const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
+  if (unknown?.user) {
+    const problem = `the NAME ${quote(unknown.user)} is not that of any user`;
+    const mend = 'mend the name, add that user, or delete the grant';
+    throw new UsageError(`${labelOf('grant')}: ${problem}; ${mend}`);
+  }
+}
 
 /** A user with no grant has all rights, so overruling a user's grants would widen them. */
 function checkOverruledGrants(settings: Settings, source: SettingSource): void {
@@ -14395,72 +14318,6 @@ function covers(outer: GrantSetting, inner: GrantSetting): boolean {
 function spellGrant({ user, rights, names }: GrantSetting): string {
   const holder = user === undefined ? '' : `${user}=`;
   return quote(`${holder}${rights.join(',') || 'none'}:/${names.join('/')}`);
-}
-
-// ==== src/cli/user-names.ts ======================================================================
-// The names of users, as the logins and the grants give them.
-
-/** `labelOf` names a setting as it was given: by flag, variable or file. */
-function checkUserNames(settings: Settings, labelOf: (key: SettingKey) => string): void {
-  const names = settings.user.map(({ name }) => name);
-  const repeated = names.find((name, index) => names.indexOf(name) < index);
-  if (repeated) {
-    const problem = `${quote(repeated)} is given twice`;
-    throw new UsageError(`${labelOf('user')}: ${problem}; expected each name once`);
-  }
-
-  const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
-  if (unknown?.user) {
-    const problem = `the NAME ${quote(unknown.user)} is not that of any user`;
-    const mend = 'mend the name, add that user, or delete the grant';
-    throw new UsageError(`${labelOf('grant')}: ${problem}; ${mend}`);
-  }
-}
-
-// ==== src/cli/variables.ts =======================================================================
-// Settings from environment variables.
-
-/** One value a line. A near miss is an error: a misspelt FILE_SERVER_USER would let all in. */
-function readVariables(variables: NodeJS.ProcessEnv): SettingSource {
-  const options = listOptions();
-  const values: SettingSource['values'] = {};
-  for (const [name, text = ''] of Object.entries(variables)) {
-    if (!name.startsWith('FILE_SERVER_') || isServiceLink(name, text)) continue;
-
-    const [key, spec] = options.find(([key]) => variableName(key) === name) ?? [];
-    if (key) {
-      values[key] = spec?.repeats ? splitListLines(name, text) : [text];
-      continue;
-    }
-    const [near] = options.findLast(([key]) => name.startsWith(variableName(key))) ?? [];
-    if (near) throw new UsageError(`unknown variable ${name}; did you mean ${variableName(near)}?`);
-    warn(`warning: ignoring the unknown variable ${name}`);
-  }
-  return { values, base: '.', label: variableName };
-}
-
-/** Kubernetes describes each service in variables, such as FILE_SERVER_PORT=tcp://10.0.0.1:80. */
-function isServiceLink(name: string, text: string): boolean {
-  const describesService = /_SERVICE_(HOST|PORT(_\w+)?)$|_PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?$/;
-  return describesService.test(name) || (name.endsWith('_PORT') && /^(tcp|udp|sctp):/.test(text));
-}
-
-// ==== src/cli/load-settings.ts ===================================================================
-// The settings of one run, from its flags, its variables and its config file.
-
-/** Throws `UsageError` for a mistake. It keeps no state, so it may be called again. */
-async function loadSettings(flags: SettingSource): Promise<Settings> {
-  const sources = [flags, readVariables(process.env)];
-  const { config } = mergeSettings(sources);
-  if (config) sources.push(await readConfig(config));
-
-  const settings = mergeSettings(sources);
-  for (const source of sources) checkOverruledGrants(settings, source);
-  const labelOf = (key: SettingKey) =>
-    (sources.find(({ values }) => values[key]) ?? flags).label(key);
-  checkNarrowingGrants(settings, labelOf('grant'));
-  checkUserNames(settings, labelOf);
-  return settings;
 }
 
 // ==== src/cli/health-check.ts ====================================================================
@@ -15141,8 +14998,32 @@ function checkNothingOpensByDefault(before: Settings, after: Settings): void {
   }
 }
 
-// ==== src/cli/terminal.ts ========================================================================
-// The terminal that the server was started in, if any.
+// ==== src/cli/signals.ts =========================================================================
+// What the server does at each signal, and when the terminal that it was started in closes.
+
+/** Some terminals send their SIGHUP first, and close a moment later. */
+const TERMINAL_CLOSING_MS = 5000;
+
+function stopOnSignals(server: FastifyInstance): void {
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(server));
+}
+
+/**
+ * SIGHUP reloads, but a terminal that closes sends it too, and then it stops the server.
+ * One that comes during the start takes effect once the server runs.
+ */
+function reloadOnHangUp(starting: Promise<FastifyInstance>, flags: SettingSource): void {
+  const terminal = new Terminal();
+  const reloading = new Mutex();
+
+  const onHangUp = async (server: FastifyInstance) => {
+    if (!terminal.hasJustClosed) void reloading.run(() => reload(server, flags));
+    const deadline = Date.now() + TERMINAL_CLOSING_MS;
+    while (!terminal.hasJustClosed && Date.now() < deadline) await sleep(100);
+    if (terminal.hasJustClosed) await stop(server);
+  };
+  process.on('SIGHUP', () => starting.then(onHangUp, ignore));
+}
 
 const TERMINAL_LOOK_MS = 1000;
 /** They are counted and not timed, since a server that Ctrl-Z has stopped takes none. */
@@ -15172,33 +15053,6 @@ class Terminal {
   private listClosed(): number[] {
     return this.descriptors.filter((descriptor) => !isatty(descriptor));
   }
-}
-
-// ==== src/cli/signals.ts =========================================================================
-// What the server does at each signal.
-
-/** Some terminals send their SIGHUP first, and close a moment later. */
-const TERMINAL_CLOSING_MS = 5000;
-
-function stopOnSignals(server: FastifyInstance): void {
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(server));
-}
-
-/**
- * SIGHUP reloads, but a terminal that closes sends it too, and then it stops the server.
- * One that comes during the start takes effect once the server runs.
- */
-function reloadOnHangUp(starting: Promise<FastifyInstance>, flags: SettingSource): void {
-  const terminal = new Terminal();
-  const reloading = new Mutex();
-
-  const onHangUp = async (server: FastifyInstance) => {
-    if (!terminal.hasJustClosed) void reloading.run(() => reload(server, flags));
-    const deadline = Date.now() + TERMINAL_CLOSING_MS;
-    while (!terminal.hasJustClosed && Date.now() < deadline) await sleep(100);
-    if (terminal.hasJustClosed) await stop(server);
-  };
-  process.on('SIGHUP', () => starting.then(onHangUp, ignore));
 }
 
 // ==== src/main.ts ================================================================================

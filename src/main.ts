@@ -14,12 +14,12 @@ import type { SettingSource } from './cli/setting-sources.ts';
 import { reloadOnHangUp, stopOnSignals } from './cli/signals.ts';
 import { printStartUpText } from './cli/start-up-text.ts';
 import { attempt, ignore } from './common/attempt.ts';
-import { MARKDOWN_FLAG, runMarkdownChild } from './features/markdown/child.ts';
+import { MARKDOWN_FLAG, runMarkdownChild } from './features/markdown/renderer.ts';
+import { DECODER_FLAG } from './features/pictures/decoder.ts';
 import { runDecoder } from './features/pictures/decoder-process.ts';
-import { DECODER_FLAG } from './features/pictures/messages.ts';
 import { keepCertificateValid } from './http/tls.ts';
 import { createServer } from './server.ts';
-import { keepSweeping } from './store/sweeping.ts';
+import { keepSweeping } from './store/writing/sweeping.ts';
 
 async function main(args: string[]): Promise<void> {
   if (args[0] === DECODER_FLAG && process.send) return runDecoder();

@@ -4,18 +4,16 @@ import { sendAsset } from './features/assets.ts';
 import { browse } from './features/browse/browse.ts';
 import { checkHealth } from './features/health.ts';
 import { showHome } from './features/home.ts';
-import { sendQrCode, serveNewLink, serveWithdrawal, showLinks } from './features/links.ts';
+import { sendQrCode, serveNewLink, serveWithdrawal, showLinks } from './features/share-links.ts';
 import { returnFromLogin, showSignIn, signIn, signOut } from './features/sign-in.ts';
 import { serveDeleteForGood, serveRestore, showTrash } from './features/trash.ts';
 import { describeTus, serveTus } from './features/tus/tus.ts';
-import { receiveForm } from './features/upload/form.ts';
-import { receivePut } from './features/upload/put.ts';
+import { receiveForm, receivePut } from './features/upload.ts';
 import { serveLock, serveUnlock } from './features/webdav/locking.ts';
-import { serveDelete, serveMkcol, serveMoveOrCopy } from './features/webdav/manage.ts';
-import { describeDav } from './features/webdav/options.ts';
+import { describeDav, serveDelete, serveMkcol, serveMoveOrCopy } from './features/webdav/manage.ts';
 import { findProperties, findRootProperties } from './features/webdav/propfind.ts';
 import { patchProperties } from './features/webdav/proppatch.ts';
-import { sendSelection } from './features/zip/selection.ts';
+import { sendSelection } from './features/zip/zip.ts';
 import type { Handler, Need } from './http/context.ts';
 
 /**

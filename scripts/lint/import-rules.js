@@ -17,6 +17,14 @@ const MAY_IMPORT = {
   common: [],
 };
 
+/** The layers of src/store/, from the bottom up. Each may import only from those before it. */
+const STORE_TOP = 'the top of store';
+const STORE_LAYERS = [
+  ...['disk', 'gate', 'reading', 'drafts', 'trash', 'tokens'],
+  STORE_TOP,
+  ...['sharing', 'writing', 'uploads'],
+];
+
 const HTTP_PACKAGE = /^(fastify$|@fastify\/|(node:)?http)/;
 
 /**
@@ -26,12 +34,10 @@ const HTTP_PACKAGE = /^(fastify$|@fastify\/|(node:)?http)/;
 const MAY_USE_FS = [
   'src/store/disk/',
   'src/base/machine.ts',
-  'src/base/network.ts',
-  'src/cli/terminal.ts',
+  'src/cli/signals.ts',
   'src/cli/config-file.ts',
   'src/features/pictures/decoder-process.ts',
   'src/features/pictures/libheif.ts',
-  'src/http/self-signed.ts',
   'src/http/tls.ts',
   'src/main.ts',
 ];
@@ -41,11 +47,17 @@ export function checkImportRules() {
   return [...readModules().values()].flatMap(({ path, imports }) => {
     const folder = folderOf(path);
     if (!MAY_IMPORT[folder]) return `${path}: scripts/lint/import-rules.js has no rule for it`;
+    const layer = layerOf(path);
+    const level = STORE_LAYERS.indexOf(layer);
+    if (layer && level < 0) return `${path}: scripts/lint/import-rules.js has no layer for it`;
     const mayUseFs = MAY_USE_FS.some((start) => path.startsWith(start));
     return imports.flatMap((one) => {
       const { where, target } = one;
       if (FS_MODULE.test(target) && !mayUseFs) {
         return `${where}: use src/store/disk/calls.ts in place of ${target}`;
+      }
+      if (layer && STORE_LAYERS.indexOf(layerOf(target)) > level) {
+        return `${where}: in the store, ${layer} lies below ${target}, and may not import it`;
       }
       return mayImport(folder, one) ? [] : `${where}: ${folder} may not import ${target}`;
     });
@@ -56,6 +68,11 @@ function mayImport(folder, { target, isOwn }) {
   const allowed = [folder, ...MAY_IMPORT[folder]];
   if (isOwn) return allowed.includes(folderOf(target));
   return allowed.includes('http') || !HTTP_PACKAGE.test(target);
+}
+
+/** Nothing for a path outside the store. */
+function layerOf(path) {
+  if (path.startsWith('src/store/')) return /^src\/store\/([^/]+)\//.exec(path)?.[1] ?? STORE_TOP;
 }
 
 function folderOf(path) {

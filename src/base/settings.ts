@@ -1,10 +1,10 @@
 // The settings: one table of all options.
 
-import { parseGlob } from './globs.ts';
-import { choice, group, list, option, toggle } from './options.ts';
+import { choice, group, list, type OptionSpec, option, toggle } from './options.ts';
 import {
   type GrantSetting,
   parseDays,
+  parseGlob,
   parseGrant,
   parseHost,
   parseNames,
@@ -114,4 +114,21 @@ export function isOpenByDefault({ allow, user, grant }: Settings): boolean {
 /** Whether a user has every right only because nothing says otherwise. */
 export function hasEveryRightByDefault({ grant }: Settings, user: UserSetting): boolean {
   return !user.hasOwnRights && !grant.some((candidate) => candidate.user === user.name);
+}
+
+export function listOptions(): [SettingKey, OptionSpec<unknown>][] {
+  return Object.entries(OPTIONS) as [SettingKey, OptionSpec<unknown>][];
+}
+
+export function isSwitch({ usage }: OptionSpec<unknown>): boolean {
+  return !usage.includes('<');
+}
+
+/** `max-size` for `maxSize`. */
+export function longName(key: SettingKey): string {
+  return key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+}
+
+export function variableName(key: SettingKey): string {
+  return `FILE_SERVER_${longName(key).toUpperCase().replaceAll('-', '_')}`;
 }

@@ -3,11 +3,17 @@
 import { Command, Option } from 'commander';
 import { UsageError } from '../base/errors.ts';
 import { warn } from '../base/output.ts';
-import { OPTIONS, type SettingKey, VERSION } from '../base/settings.ts';
+import {
+  isSwitch,
+  listOptions,
+  longName,
+  OPTIONS,
+  type SettingKey,
+  VERSION,
+} from '../base/settings.ts';
 import { printCompletion } from './completion.ts';
 import { printPasswordHash } from './hash-password.ts';
 import { findContainerArguments, HEALTH_CHECK_FLAG, runHealthCheck } from './health-check.ts';
-import { isSwitch, listOptions, longName } from './option-names.ts';
 import { checkSanity } from './sanity.ts';
 import type { SettingSource } from './setting-sources.ts';
 

@@ -1,9 +1,9 @@
 // The `completion` command.
 
 import { UsageError } from '../base/errors.ts';
+import { isSwitch, listOptions, longName } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 import { HEALTH_CHECK_FLAG } from './health-check.ts';
-import { isSwitch, listOptions, longName } from './option-names.ts';
 
 /** `words` are those that may follow the flag, where it takes some text. */
 type CompletedFlag = {

@@ -7,7 +7,7 @@ import { reasonOf } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 import { warn } from '../base/output.ts';
 import { ignore } from '../common/attempt.ts';
-import { Lane } from '../store/disk/lane.ts';
+import { Lane } from '../store/disk/io-queue.ts';
 
 export async function listen({ server, settings }: FastifyInstance): Promise<void> {
   const { port, host } = settings;

@@ -5,10 +5,9 @@
 
 import { UsageError } from '../base/errors.ts';
 import { PASSWORD_HASH, parseRights } from '../base/parsers.ts';
-import type { SettingKey } from '../base/settings.ts';
+import { listOptions, longName, type SettingKey } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 import { attempt } from '../common/attempt.ts';
-import { listOptions, longName } from './option-names.ts';
 
 /** `isPair` if it was written `NAME: VALUE`, as settings are, and not as one word. */
 export type ListEntry = { name: string; value: string; isPair: boolean };

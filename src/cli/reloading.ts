@@ -8,15 +8,16 @@ import { RIGHTS } from '../base/rights.ts';
 import {
   hasEveryRightByDefault,
   isOpenByDefault,
+  listOptions,
+  longName,
   type SettingKey,
   type Settings,
 } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
-import { findEverybody } from '../http/everybody.ts';
+import { findEverybody } from '../http/accounts.ts';
 import { loadTls, switchCertificate } from '../http/tls.ts';
 import { reopenSharedFolder } from '../store/gate/shared-folder.ts';
 import { loadSettings } from './load-settings.ts';
-import { listOptions, longName } from './option-names.ts';
 import type { SettingSource } from './setting-sources.ts';
 import { describeAccounts } from './start-up-text.ts';
 

@@ -8,7 +8,7 @@ import type { FastifyInstance } from 'fastify';
 import { messageOf, UsageError } from '../base/errors.ts';
 import { randomId } from '../base/ids.ts';
 import { MiB } from '../base/limits.ts';
-import type { Pictures } from '../features/pictures/queue.ts';
+import type { Pictures } from '../features/pictures/pictures.ts';
 import { createServer } from '../server.ts';
 import { disk } from '../store/disk/calls.ts';
 import { STATE_NAME } from '../store/disk/state.ts';

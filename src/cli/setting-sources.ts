@@ -1,10 +1,9 @@
 // Checking the texts that each source gives for the settings, and merging them.
 
 import { messageOf, UsageError } from '../base/errors.ts';
-import { OPTIONS, type SettingKey, type Settings } from '../base/settings.ts';
+import { listOptions, OPTIONS, type SettingKey, type Settings } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 import { checkListEntries, toListEntry } from './misplaced-entries.ts';
-import { listOptions } from './option-names.ts';
 
 /** Flags, variables or a config file. `base` is the folder that its relative paths start from. */
 export type SettingSource = {

@@ -1,13 +1,14 @@
-// What the server does at each signal.
+// What the server does at each signal, and when the terminal that it was started in closes.
 
+import * as fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isatty } from 'node:tty';
 import type { FastifyInstance } from 'fastify';
-import { Mutex } from '../base/mutex.ts';
-import { ignore } from '../common/attempt.ts';
+import { Mutex } from '../base/concurrency.ts';
+import { attempt, ignore } from '../common/attempt.ts';
 import { stop } from './listening.ts';
 import { reload } from './reloading.ts';
 import type { SettingSource } from './setting-sources.ts';
-import { Terminal } from './terminal.ts';
 
 /** Some terminals send their SIGHUP first, and close a moment later. */
 const TERMINAL_CLOSING_MS = 5000;
@@ -31,4 +32,34 @@ export function reloadOnHangUp(starting: Promise<FastifyInstance>, flags: Settin
     if (terminal.hasJustClosed) await stop(server);
   };
   process.on('SIGHUP', () => starting.then(onHangUp, ignore));
+}
+
+const TERMINAL_LOOK_MS = 1000;
+/** They are counted and not timed, since a server that Ctrl-Z has stopped takes none. */
+const LOOKS_UNTIL_LONG_GONE = 3;
+
+class Terminal {
+  private readonly descriptors = [0, 1, 2].filter(isatty);
+  private looksSinceClosed = 0;
+
+  constructor() {
+    if (this.descriptors.length === 0) return;
+    setInterval(() => {
+      if (this.listClosed().length) this.looksSinceClosed++;
+    }, TERMINAL_LOOK_MS).unref();
+
+    // At its exit Node resets each terminal, and aborts at one that has closed.
+    process.on('exit', () => {
+      for (const descriptor of this.listClosed()) attempt(() => fs.closeSync(descriptor));
+    });
+  }
+
+  /** False for a server that was left in the background, and has outlived its terminal. */
+  get hasJustClosed(): boolean {
+    return this.listClosed().length > 0 && this.looksSinceClosed < LOOKS_UNTIL_LONG_GONE;
+  }
+
+  private listClosed(): number[] {
+    return this.descriptors.filter((descriptor) => !isatty(descriptor));
+  }
 }

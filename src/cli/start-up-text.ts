@@ -12,9 +12,8 @@ import { isLoopback } from '../common/urls.ts';
 import { countOf } from '../common/wording.ts';
 import type { Accounts } from '../http/accounts.ts';
 import { listUrls } from '../http/addresses.ts';
-import { listStateHomes, TRASH_FOLDER } from '../store/disk/state.ts';
+import { findUnusableState, listStateHomes, TRASH_FOLDER } from '../store/disk/state.ts';
 import type { Grants } from '../store/gate/grants.ts';
-import { findUnusableState } from '../store/state-owners.ts';
 import type { Store } from '../store/store.ts';
 
 export function printStartUpText(server: FastifyInstance): void {

@@ -11,8 +11,8 @@ import { Gate } from '../store/gate/gate.ts';
 import { type Entry, namesOf } from '../store/gate/place.ts';
 import { sendFile } from './browse/download.ts';
 import { showFolder } from './browse/folder-page.ts';
-import { renderMarkdownForPage } from './browse/markdown.ts';
 import { findKind } from './browse/media-types.ts';
+import { renderMarkdownForPage } from './markdown/markdown.ts';
 
 /** What `asksForPage` goes by. */
 const PAGE_OR_FILE_HEADERS =

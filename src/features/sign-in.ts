@@ -2,11 +2,11 @@
 
 import { KiB, LIMITS } from '../base/limits.ts';
 import { notFound } from '../base/refusal.ts';
+import type { User } from '../http/accounts.ts';
 import { addressOf } from '../http/addresses.ts';
 import type { Context } from '../http/context.ts';
 import { cookieOptions } from '../http/cookies.ts';
 import { toRefusal } from '../http/errors.ts';
-import type { User } from '../http/everybody.ts';
 import { TEXT } from '../http/headers.ts';
 import { couldSignIn, findSignIn, SIGN_IN_COOKIE } from '../http/identify.ts';
 import { sendSignInPage } from '../http/pages.ts';

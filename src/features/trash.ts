@@ -5,15 +5,14 @@ import { DAY } from '../base/limits.ts';
 import { formatSize } from '../common/wording.ts';
 import type { Context } from '../http/context.ts';
 import { JSON_TEXT } from '../http/headers.ts';
-import { choosePage, sendPageWithRows, stringifyEntries } from '../http/long-lists.ts';
 import { csrfQuery } from '../http/other-sites.ts';
-import { renderPage } from '../http/pages.ts';
+import { choosePage, renderPage, sendPageWithRows, stringifyEntries } from '../http/pages.ts';
 import { chooseParameter } from '../http/parameters.ts';
 import type { LinkMaker, TrashRowView } from '../pages/data.ts';
 import { kindOfName } from '../pages/kinds.ts';
 import { formatTime } from '../pages/renderer.ts';
-import { findInTrash, listTrash, restoreFromTrash } from '../store/trash/restoring.ts';
 import type { TrashEntry } from '../store/trash/slots.ts';
+import { findInTrash, listTrash, restoreFromTrash } from '../store/writing/restoring.ts';
 
 export async function showTrash(context: Context): Promise<void> {
   const { renderer, store } = context.server;

@@ -1,12 +1,12 @@
-// Whether a request may reach its handler.
+// Whether a request may reach its handler, and ending one whose client has fallen silent.
 
+import { LIMITS } from '../base/limits.ts';
 import { notFound, protocolError, Refusal } from '../base/refusal.ts';
 import { quote } from '../base/text.ts';
 import { missingRight } from '../store/gate/grants.ts';
+import type { Account } from './accounts.ts';
 import type { Context } from './context.ts';
-import type { Account } from './everybody.ts';
 import { askForLogin, couldSignIn, identify } from './identify.ts';
-import { watchSilence } from './idle-timeout.ts';
 import { checkHost, checkOrigin } from './other-sites.ts';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
@@ -74,4 +74,32 @@ function refuseBodyCoding(context: Context): Refusal | undefined {
     const hint = `Transfer-Encoding ${quote(transfer)} is not supported; use chunked`;
     return protocolError('unsupported-body', hint, { status: 501 });
   }
+}
+
+/** Without this, Node cuts off a connection that is silent, even if the wait is the server's. */
+function watchSilence(context: Context): void {
+  context.reply.raw.on('timeout', () => handleSilence(context));
+}
+
+/** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
+function isWaitingForServer(context: Context): boolean {
+  const { request, reply } = context;
+  if (reply.raw.headersSent) return request.socket.writableLength === 0;
+  const isBodyHeldBack = context.expectsContinue && !context.hasAskedForBody;
+  return request.raw.complete || request.raw.readableLength > 0 || isBodyHeldBack;
+}
+
+function handleSilence(context: Context): void {
+  const { request, reply } = context;
+  if (isWaitingForServer(context)) {
+    request.socket.setTimeout(LIMITS.silenceMs);
+    return;
+  }
+  if (reply.raw.headersSent) {
+    reply.raw.destroy();
+    return;
+  }
+  reply.raw.once('close', () => request.raw.destroy());
+  const headers = { connection: 'close' };
+  reply.send(new Refusal('timed-out', 'The upload was silent for too long', { headers }));
 }

@@ -1,4 +1,4 @@
-// The conditions of a request: `If-Match` and its kin, and WebDAV's `If`.
+// ETags, and the conditions of a request: `If-Match` and its kin, and WebDAV's `If`.
 
 import type * as http from 'node:http';
 import { KiB, MINUTE } from '../base/limits.ts';
@@ -9,7 +9,6 @@ import { unlessFault } from '../store/disk/errors.ts';
 import { Gate } from '../store/gate/gate.ts';
 import type { Place } from '../store/gate/place.ts';
 import type { Context } from './context.ts';
-import { etagOf, listsEtag, listsEtagWeakly } from './etags.ts';
 import { parseEntryUrl } from './urls.ts';
 
 /** `<url> (conditions)`, where a condition is `Not`, if need be, and `<token>` or `[etag]`. */
@@ -114,4 +113,21 @@ function splitIfHeader(text: string, pattern: RegExp): RegExpExecArray[] {
   const parts = text.length <= 8 * KiB ? [...text.matchAll(pattern)] : [];
   if (text && parts.map(([whole]) => whole).join('') === text) return parts;
   throw protocolError('bad-request', 'The If header is malformed');
+}
+
+/** A strong ETag: the change time moves even when a program puts the size and the date back. */
+export function etagOf({ size, mtimeMs, ctimeMs }: Stats): string {
+  // As a BigInt, a large number is written three times as fast. A PROPFIND has thousands.
+  const write = (number: number) => BigInt(Math.round(number)).toString(36);
+  return `"${write(size)}-${write(mtimeMs)}-${write(ctimeMs * 1000)}"`;
+}
+
+function listsEtag(header: string | undefined, stats: Stats | undefined): boolean {
+  if (!header || !stats) return false;
+  const etag = etagOf(stats);
+  return header === '*' || header.split(',').some((listed) => listed.trim() === etag);
+}
+
+function listsEtagWeakly(header: string | undefined, stats: Stats | undefined): boolean {
+  return listsEtag(header?.replaceAll('W/', ''), stats);
 }

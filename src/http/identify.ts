@@ -4,10 +4,9 @@ import { isUtf8 } from 'node:buffer';
 import type { FastifyRequest } from 'fastify';
 import { LIMITS } from '../base/limits.ts';
 import { Refusal } from '../base/refusal.ts';
-import { signInEnded } from './accounts.ts';
+import { type Account, signInEnded } from './accounts.ts';
 import { addressOf } from './addresses.ts';
 import type { Context } from './context.ts';
-import type { Account } from './everybody.ts';
 
 export const BASIC_CHALLENGE = 'Basic realm="File server", charset="UTF-8"';
 /** Cookies ignore the port, so each sign-in's has a name of its own and overwrites no other's. */

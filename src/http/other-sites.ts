@@ -5,10 +5,10 @@ import type { FastifyRequest } from 'fastify';
 import { ID_PATTERN, randomId } from '../base/ids.ts';
 import { Refusal } from '../base/refusal.ts';
 import { quote } from '../base/text.ts';
+import { answersToName, nameOfHost } from './addresses.ts';
 import type { Context } from './context.ts';
 import { cookieOptions } from './cookies.ts';
 import { isTrustedOrigin } from './cors.ts';
-import { answersToName, nameOfHost } from './host-names.ts';
 import { readBasicLogin } from './identify.ts';
 import { originOf } from './urls.ts';
 

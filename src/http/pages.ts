@@ -1,8 +1,11 @@
-// Answering with a page.
+// Answering with a page, or with a list of any length: in pages, and a batch of rows at a time.
 
+import { inBatches } from '../base/concurrency.ts';
+import { LIMITS } from '../base/limits.ts';
+import { notFound, Refusal } from '../base/refusal.ts';
 import type { Right } from '../base/rights.ts';
 import type { Frame, FrameChanges, PageData, PageName, RightFlags } from '../pages/data.ts';
-import { formatTime } from '../pages/renderer.ts';
+import { formatTime, ROWS_MARK } from '../pages/renderer.ts';
 import { conflictRuleOf } from '../store/writing/saving.ts';
 import type { Context } from './context.ts';
 import { takeSavedNames } from './cookies.ts';
@@ -74,4 +77,71 @@ export function sendSignInPage(
 ) {
   const data = { title: 'Sign in', offersLogin: false, to, problem, name };
   return sendPage(context, 'sign-in', data, status);
+}
+
+/** Streams a page, with its rows rendered a batch at a time in place of its `ROWS_MARK`. */
+export function sendPageWithRows<T>(
+  context: Context,
+  html: string,
+  rows: T[],
+  render: (batch: T[]) => string | Promise<string>,
+): Promise<void> {
+  const [head = '', tail = ''] = html.split(ROWS_MARK);
+  async function* pieces(): AsyncGenerator<string> {
+    yield head;
+    for (const batch of inBatches(rows)) yield render(batch);
+    yield tail;
+  }
+  return context.sendPieces(200, PAGE_HEADERS, pieces());
+}
+
+export function isForPerson(context: Context): boolean {
+  return context.query.has('page') || context.isNavigation;
+}
+
+/** Pages are for people. A mirroring tool follows no link to a next page, so it gets every row. */
+export function choosePage<T extends object>(context: Context, all: T[]) {
+  const total = all.length;
+  if (!isForPerson(context)) return { shown: all, page: 1, pages: 1, total };
+
+  if (!context.query.has('page')) leadToPageOfName(context, all);
+
+  const page = Number(context.query.get('page') ?? 1);
+  const pages = Math.max(1, Math.ceil(total / LIMITS.pageRows));
+  if (!Number.isInteger(page) || page < 1) {
+    throw new Refusal('bad-request', 'There is no such page', { hint: 'page must be 1 or more' });
+  }
+  if (page > pages && context.isRefresh) leadToPage(context, pages);
+  if (page > pages) throw notFound(`This listing ends at page ${pages}`);
+  const shown = all.slice((page - 1) * LIMITS.pageRows, page * LIMITS.pageRows);
+  return { shown, page, pages, total };
+}
+
+/** With `?name=`, redirects to the page that has that row, unless it is the first or none has. */
+function leadToPageOfName(context: Context, all: object[]): void {
+  const name = context.query.get('name');
+  if (name === null) return;
+  const index = all.findIndex((row) => 'name' in row && row.name === name);
+  if (index >= LIMITS.pageRows) leadToPage(context, Math.floor(index / LIMITS.pageRows) + 1);
+}
+
+function leadToPage({ query }: Context, page: number): never {
+  const others = [...query].filter(([name]) => name !== 'page');
+  const location = `?${new URLSearchParams([['page', String(page)], ...others])}`;
+  throw new Refusal('see-other', `See page ${page}`, { headers: { location } });
+}
+
+/** The pieces of `{"entries":[...]}`. `ending` is JSON for further fields, after a comma. */
+export async function* stringifyEntries<T>(
+  items: T[],
+  describe: (batch: T[]) => object[] | Promise<object[]>,
+  ending = '',
+) {
+  let separator = '';
+  yield '{"entries":[';
+  for (const batch of inBatches(items)) {
+    yield separator + JSON.stringify(await describe(batch)).slice(1, -1);
+    separator = ',';
+  }
+  yield `]${ending}}`;
 }

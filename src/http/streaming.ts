@@ -42,7 +42,7 @@ export function waitForEndOfAnswer(reply: FastifyReply): Promise<void> {
 }
 
 /** An ordinary stream to any reader. Piped straight to a response, it copies no bytes. */
-export class ChunkStream extends Readable {
+class ChunkStream extends Readable {
   private readonly chunks: AsyncGenerator<Buffer, void>;
 
   constructor(chunks: Chunks) {

@@ -2,14 +2,20 @@
 
 import * as crypt from 'node:crypto';
 import * as fs from 'node:fs';
+import { isIP } from 'node:net';
+import { dirname, join } from 'node:path';
 import type { Server as TlsServer } from 'node:tls';
 import type { FastifyInstance } from 'fastify';
-import { codeOf, messageOf, reasonOf, UsageError } from '../base/errors.ts';
-import { HOUR } from '../base/limits.ts';
+import { codeOf, ignoreCodes, messageOf, reasonOf, UsageError } from '../base/errors.ts';
+import { DAY, HOUR } from '../base/limits.ts';
+import { findSelfSignedFile, MACHINE } from '../base/machine.ts';
 import { warn } from '../base/output.ts';
 import type { Settings } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
-import { loadSelfSigned, needsRenewal } from './self-signed.ts';
+import { attempt, ignore } from '../common/attempt.ts';
+import { withFolderMutex } from '../store/disk/mutex.ts';
+import { STATE_NAME } from '../store/disk/state.ts';
+import { listHosts } from './addresses.ts';
 
 /** `selfSigned` is the certificate again, if the server made it. */
 export type Tls = { cert: Buffer; key: Buffer; selfSigned?: crypt.X509Certificate };
@@ -77,4 +83,141 @@ function readPem<T>(file: string, kind: string, parse: (pem: Buffer) => T) {
     const reason = isSystemError ? reasonOf(error) : 'expected unencrypted PEM';
     throw new Error(`cannot read the ${kind} ${quote(file)}: ${reason}`);
   }
+}
+
+/** The certificate that --https makes for itself. */
+type SelfSigned = { certificate: crypt.X509Certificate; key: crypt.KeyObject };
+
+/** Apple's systems accept at most 825 days. */
+const SELF_SIGNED_LIFE_MS = 820 * DAY;
+const RENEWAL_MARGIN_MS = 30 * DAY;
+const MOST_EARLIER_NAMES = 30;
+
+let lastSelfSigned: SelfSigned | undefined;
+
+/** The same certificate for as long as it fits: the last call's, or else the stored one. */
+async function loadSelfSigned(settings: Settings): Promise<SelfSigned> {
+  const names = await listCertificateNames(settings);
+  const last = lastSelfSigned;
+  if (last && fitsNames(last, names)) return last;
+
+  const next = await loadOrStoreSelfSigned(names).catch((error) => {
+    const mend = 'set XDG_STATE_HOME to a writable folder';
+    warn(`warning: each start makes a new certificate: ${reasonOf(error)}; ${mend}`);
+    return makeSelfSigned(names, last);
+  });
+  if (last) warn(`the certificate is new; its SHA-256 is ${next.certificate.fingerprint256}`);
+  lastSelfSigned = next;
+  return next;
+}
+
+/** Also true of one from the future, which was made while the clock was wrong. */
+function needsRenewal({ validFrom, validTo }: crypt.X509Certificate): boolean {
+  const now = Date.now();
+  return now < Date.parse(validFrom) || now > Date.parse(validTo) - RENEWAL_MARGIN_MS;
+}
+
+/** The host's names, and the addresses that the start-up text lists. */
+async function listCertificateNames({ host = '::', allowHost }: Settings): Promise<string[]> {
+  const { lookup } = await import('node:dns/promises');
+  const { address = host } = (await lookup(host).catch(ignore)) ?? {};
+  const [shortName] = MACHINE.name.split('.');
+  const ownNames = [MACHINE.name, `${shortName}.local`, ...allowHost];
+  const local = ['localhost', '127.0.0.1', '::1'];
+  const given = isIP(host) ? [] : [host];
+  return [...ownNames, ...local, ...given, ...listHosts(address)]
+    .map(spellForCertificate)
+    .filter((name) => isIP(name) || /^[\w-]+(\.[\w-]+)*$/.test(name));
+}
+
+/** Gives an IPv6 address one spelling, with no zone and no dots: `selfsigned` misreads those. */
+function spellForCertificate(name: string): string {
+  if (isIP(name) !== 6) return name;
+  return new URL(`https://[${name.replace(/%.*/, '')}]`).hostname.slice(1, -1);
+}
+
+function fitsNames({ certificate }: SelfSigned, names: string[]): boolean {
+  return !needsRenewal(certificate) && names.every((name) => coversName(certificate, name));
+}
+
+function coversName(certificate: crypt.X509Certificate, name: string): boolean {
+  return Boolean(isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name));
+}
+
+/** Rejects if a new one is needed and cannot be stored. */
+async function loadOrStoreSelfSigned(names: string[]): Promise<SelfSigned> {
+  const file = findSelfSignedFile();
+  if (!file) throw new Error('this user has no home');
+  const folder = dirname(file);
+
+  // Before the mutex, since a folder that has become read-only can still be used.
+  const found = await readSelfSigned(file).catch(ignore);
+  if (found && fitsNames(found, names)) return found;
+
+  await fs.promises.mkdir(folder, { recursive: true, mode: 0o700 });
+  return withFolderMutex(folder, async () => {
+    const stored = await readSelfSigned(file).catch((error) => {
+      warn(`warning: replacing the certificate ${quote(file)}: ${reasonOf(error)}`);
+      return undefined;
+    });
+    if (stored && fitsNames(stored, names)) return stored; // Another server came first.
+
+    const made = await makeSelfSigned(names, stored);
+    await writeSelfSigned(file, made);
+    return made;
+  });
+}
+
+/** Nothing if there is no such file. */
+async function readSelfSigned(file: string): Promise<SelfSigned | undefined> {
+  const pem = await fs.promises.readFile(file).catch(ignoreCodes(/^ENOENT$/));
+  if (!pem) return;
+  const certificate = attempt(() => new crypt.X509Certificate(pem));
+  const key = attempt(() => crypt.createPrivateKey(pem));
+  const isWhole =
+    key && certificate?.checkPrivateKey(key) && certificate.verify(certificate.publicKey);
+  if (!certificate || !isWhole) throw new Error('it is damaged');
+
+  await fs.promises.chmod(file, 0o600).catch(ignore); // A copy from a backup may be open to all.
+  return { certificate, key };
+}
+
+/** The caller holds the mutex, so a draft that is there was left by a crash. */
+async function writeSelfSigned(file: string, { certificate, key }: SelfSigned): Promise<void> {
+  const draft = join(dirname(file), `${STATE_NAME}-certificate`); // No request reaches this name.
+  const pem = `${certificate}${key.export({ type: 'pkcs8', format: 'pem' })}`;
+  await fs.promises.rm(draft, { force: true });
+  await fs.promises.writeFile(draft, pem, { flag: 'wx', mode: 0o600, flush: true });
+  await fs.promises.rename(draft, file);
+}
+
+/**
+ * It keeps the names of the `earlier` one. Otherwise two servers with different names, or a laptop
+ * on two networks, would replace the certificate by turns.
+ */
+async function makeSelfSigned(names: string[], earlier?: SelfSigned): Promise<SelfSigned> {
+  const listed = earlier?.certificate.subjectAltName ?? '';
+  const earlierNames = listed.match(/(?<=DNS:|IP Address:)[\w.:-]+/g) ?? [];
+  const kept = earlierNames.slice(0, MOST_EARLIER_NAMES).map(spellForCertificate);
+  const altNames = [...new Set([...names, ...kept])].map((name) =>
+    isIP(name) ? { type: 7 as const, ip: name } : { type: 2 as const, value: name },
+  );
+
+  const { generate } = (await import('selfsigned')).default;
+  const start = Date.now() - DAY; // For clients whose clock is behind.
+  const made = await generate([{ name: 'commonName', value: 'file-server' }], {
+    keyType: 'ec',
+    algorithm: 'sha256',
+    notBeforeDate: new Date(start),
+    notAfterDate: new Date(start + SELF_SIGNED_LIFE_MS),
+    extensions: [
+      // Whoever trusts it must not thereby trust what its key signs for other sites.
+      { name: 'basicConstraints', cA: false, critical: true },
+      { name: 'keyUsage', digitalSignature: true, critical: true },
+      { name: 'extKeyUsage', serverAuth: true },
+      { name: 'subjectAltName', altNames },
+    ],
+  });
+  const certificate = new crypt.X509Certificate(made.cert);
+  return { certificate, key: crypt.createPrivateKey(made.private) };
 }

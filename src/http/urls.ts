@@ -3,10 +3,9 @@
 import type { FastifyRequest } from 'fastify';
 import { encodeNames, isLoopback } from '../common/urls.ts';
 import { namesOf, type Place } from '../store/gate/place.ts';
-import { listUrls } from './addresses.ts';
+import { isRequestedSite, listUrls } from './addresses.ts';
 import type { Context } from './context.ts';
 import { isTrustedOrigin } from './cors.ts';
-import { isRequestedSite } from './host-names.ts';
 import { decodePath, isBelow, parseTarget } from './target.ts';
 
 /** The names of the entry that a URL in a header points to, if it is one of this server's. */

@@ -1,16 +1,15 @@
 // Room on the disks, and the trash giving way to what needs it.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { filterOverlapping } from '../base/batches.ts';
+import { filterOverlapping, Mutexes } from '../base/concurrency.ts';
 import { reasonOf } from '../base/errors.ts';
 import { HOUR, LIMITS, MiB } from '../base/limits.ts';
-import { Mutexes } from '../base/mutex.ts';
 import { warn } from '../base/output.ts';
 import { quote } from '../base/text.ts';
 import { formatSize } from '../common/wording.ts';
 import { disk, diskOf } from './disk/calls.ts';
 import { diskTooFull, isDiskFull, unlessFault } from './disk/errors.ts';
-import { settleDisk } from './disk/flushing.ts';
+import { settleDisk } from './disk/open-file.ts';
 import type { Gate } from './gate/gate.ts';
 import { measureSlot, measureSlots, type TrashEntry } from './trash/slots.ts';
 import type { Trash } from './trash/trash.ts';

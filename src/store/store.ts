@@ -1,30 +1,32 @@
 // The parts of the store, put together.
 //
-// Each part is given what it uses, and none knows the store. Work that needs several parts is a
-// function that takes the store, and the gate of whoever asked for it.
+// The folders of the store form layers, which `scripts/lint/import-rules.js` lists. The parts lie
+// below this file: each is given what it uses, and none knows the store. Above it lies the work that
+// needs several parts, as functions that take the store and the gate of whoever asked.
 
-import { Mutexes } from '../base/mutex.ts';
+import { join } from 'node:path';
+import { Mutexes, Workload } from '../base/concurrency.ts';
 import { Refusal } from '../base/refusal.ts';
 import type { Settings } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
-import { Workload } from '../base/workload.ts';
 import { formatSize } from '../common/wording.ts';
-import { FolderFlusher } from './disk/flushing.ts';
 import { type Device, mounts } from './disk/mounts.ts';
+import { FolderFlusher } from './disk/open-file.ts';
+import { DRAFT_NAME, TRASH_FOLDER } from './disk/state.ts';
+import { Drafts, sweepDraft } from './drafts/drafts.ts';
+import { HeldDrafts } from './drafts/held-drafts.ts';
 import { openSharedFolder, type SharedFolder } from './gate/shared-folder.ts';
+import { LockTable } from './locks.ts';
 import { FolderVersions } from './reading/folder-versions.ts';
 import { Space } from './space.ts';
-import { LinkRecords } from './tokens/link-records.ts';
 import {
   findTokenFolders,
   type SignInRecord,
   TokenRecords,
   type TurnoverRecord,
 } from './tokens/records.ts';
+import { LinkRecords } from './tokens/share-link-records.ts';
 import { Trash } from './trash/trash.ts';
-import { Drafts } from './writing/drafts.ts';
-import { HeldDrafts } from './writing/held-drafts.ts';
-import { LockTable } from './writing/locks.ts';
 
 type TokenFolders = { signIns: string[]; links: string[]; turnover: string[] };
 
@@ -81,6 +83,12 @@ export class Store {
       mounts.refresh();
       return work();
     });
+  }
+
+  /** A listing has met a hidden name. No record leads to a draft or trash whose folder was moved. */
+  noticeHiddenEntry(folder: string, name: string): void {
+    if (name === TRASH_FOLDER) this.trash.folders.notice(folder);
+    if (this.shared.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(join(folder, name));
   }
 
   /** Throws `file-too-large` for a file over `--max-size`. */

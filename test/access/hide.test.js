@@ -66,7 +66,7 @@ test('it goes along with its folder', async (t) => {
 });
 
 test('a pattern has *, ? and sets, and takes all else as it stands', async () => {
-  const { makeNameRule } = await importSource('store/gate/hidden-names.ts');
+  const { makeNameRule } = await importSource('store/gate/shared-folder.ts');
   for (const [glob, hidden, shown] of [
     ['*.bak', ['a.bak', 'A.BAK', 'a\nb.bak', 'a.bak.'], ['a.bak2', 'abak']],
     ['?.txt', ['a.txt', 'é.txt', 'e\u0301.txt', '😀.txt'], ['ab.txt']],

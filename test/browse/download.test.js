@@ -90,7 +90,7 @@ test('except that long suffix ranges work, and If-Range wants a strong match', a
 });
 
 test('an ETag keeps its form, so that a download resumes across an upgrade', async () => {
-  const { etagOf } = await importSource('http/etags.ts');
+  const { etagOf } = await importSource('http/conditions.ts');
   const stats = { size: 3_000_000, mtimeMs: 1797000000123.6, ctimeMs: 1797000000456.789 };
   assert.equal(etagOf(stats), '"1satc-mxj3ei64-hozeej3uj9"');
 });

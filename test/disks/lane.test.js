@@ -5,7 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { needs } from '../support/needs.js';
 import { importSource } from '../support/source.js';
 
-const { Lane } = await importSource('store/disk/lane.ts');
+const { Lane } = await importSource('store/disk/io-queue.ts');
 
 const LONG_MS = 40;
 

@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { importSource } from '../support/source.js';
 
-const { chooseSurplus } = await importSource('store/trash/versions.ts');
+const { chooseSurplus } = await importSource('store/trash/trash.ts');
 
 const LIMIT = 30;
 const MINUTE = 60_000;

@@ -5,15 +5,13 @@ import type { Context } from '../../http/context.ts';
 import { chooseParameter } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
 import type { Entry } from '../../store/gate/place.ts';
+import { sendMarkdown } from '../markdown/markdown.ts';
 import { sendPicture } from '../pictures/pictures.ts';
 import { sendZip } from '../zip/zip.ts';
-import { sendChecksum } from './checksum.ts';
-import { sendFile } from './download.ts';
+import { sendChecksum, sendFile } from './download.ts';
 import { showFolder } from './folder-page.ts';
-import { sendEntries } from './listing.ts';
-import { sendMarkdown } from './markdown.ts';
+import { sendEntries, sendVersion } from './listing.ts';
 import { sendSubtitles } from './subtitles.ts';
-import { sendVersion } from './version.ts';
 
 /** The handler of each `?format=` for a file or a folder. To add a format, add a line. */
 type Formats = Record<string, (context: Context, entry: Entry) => unknown>;

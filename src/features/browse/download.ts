@@ -1,21 +1,22 @@
-// Sending a file of the shared folder.
+// Sending a file of the shared folder, or its checksum.
 //
 // @fastify/static serves the picture cache, and nothing from here. It opens a file again by name,
 // which may by then lead elsewhere, and it does not notice a rewrite while it reads. Its calls
 // bypass the disk's I/O queue, so one hung disk would take every thread. It also knows only its
 // own weak ETags, and a single range.
 
+import * as crypt from 'node:crypto';
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { KiB } from '../../base/limits.ts';
 import {
   checkExpectedVersion,
+  etagOf,
   findRange,
   isClientsCopyFresh,
   setLastModified,
 } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
-import { etagOf } from '../../http/etags.ts';
-import { attachmentHeader } from '../../http/headers.ts';
+import { attachmentHeader, TEXT } from '../../http/headers.ts';
 import { waitForEndOfAnswer } from '../../http/streaming.ts';
 import type { Stats } from '../../store/disk/calls.ts';
 import type { Entry } from '../../store/gate/place.ts';
@@ -92,4 +93,21 @@ function setFileHeaders(context: Context, name: string, stats: Stats, type: stri
   // At the top of a link, the URL has no name that a client could save the file under.
   const needsName = context.query.has('download') || target.route === '/';
   if (needsName) reply.header('content-disposition', attachmentHeader(name));
+}
+
+/** The line that `sha256sum` would print for a file. */
+export async function sendChecksum(context: Context, file: Entry): Promise<void> {
+  const hash = crypt.createHash('sha256');
+  await withReader(file.realPath, async (reader) => {
+    for await (const chunk of reader.readChunks(context.store.workload.chunkSize)) {
+      if (context.isClientGone) return;
+      hash.update(chunk);
+    }
+  });
+  if (context.isClientGone) return;
+
+  // sha256sum escapes these characters, and marks the line with a backslash when it did.
+  const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));
+  const mark = name === file.name ? '' : '\\';
+  return context.send(200, TEXT, `${mark}${hash.digest('hex')}  ${name}\n`);
 }

@@ -1,26 +1,32 @@
 // A folder's page.
 
-import { mapOverlapping } from '../../base/batches.ts';
+import { mapOverlapping } from '../../base/concurrency.ts';
+import { shortHash } from '../../base/ids.ts';
 import type { Right } from '../../base/rights.ts';
+import { isPhotoOrVideo } from '../../common/pictures.ts';
 import { encodeName, encodeNames, encodePath } from '../../common/urls.ts';
 import { formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
 import { choiceCookieOptions } from '../../http/cookies.ts';
-import { choosePage, isForPerson, sendPageWithRows } from '../../http/long-lists.ts';
-import { renderPage, toFlags } from '../../http/pages.ts';
+import {
+  choosePage,
+  isForPerson,
+  renderPage,
+  sendPageWithRows,
+  toFlags,
+} from '../../http/pages.ts';
 import { chooseParameter } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
-import type { LinkMaker, RowView } from '../../pages/data.ts';
+import type { LinkMaker, ListingView, RowView } from '../../pages/data.ts';
 import { formatTime } from '../../pages/renderer.ts';
 import { type Entry, namesOf, type Place } from '../../store/gate/place.ts';
 import { findListedEntry } from '../../store/reading/folders.ts';
+import { renderReadme } from '../markdown/markdown.ts';
 import { sendFile } from './download.ts';
 import { needsKodiRows, renderKodiRows } from './kodi.ts';
 import { readListing } from './listing.ts';
-import { renderReadme } from './markdown.ts';
 import { findKind } from './media-types.ts';
 import { loadDetails, type Row } from './rows.ts';
-import { chooseView } from './views.ts';
 
 /** With `--index`, any other parameter is the business of the folder's own page. */
 const LISTING_PARAMETERS = ['sort', 'order', 'page', 'q', 'name', 'view'];
@@ -131,4 +137,40 @@ async function describeRow(
 /** For the page's script: the rights on an entry, and `remove` if it may be moved or deleted. */
 function describeRights(rights: readonly Right[], folderRights: readonly Right[]): string {
   return rights.join(' ') + (folderRights.includes('manage') ? ' remove' : '');
+}
+
+/**
+ * It holds the latest choices of rows or tiles, so every request carries a bounded load. A folder
+ * stands in it as a short hash of its URL, since every server on this host gets the cookie, and a
+ * URL may hold a share link's token. An old `file-server-view` is for every folder, and is not read.
+ */
+const VIEWS_COOKIE = 'file-server-views';
+const REMEMBERED_VIEWS = 100;
+const LISTING_VIEWS: ListingView[] = ['list', 'grid'];
+
+/** With no choice made, a folder of mostly photos and videos opens as a grid. Tools get plain rows. */
+function chooseView(context: Context, folder: Entry, rows: Row[]): ListingView {
+  const chosen = chooseAndRememberView(context, folder);
+  if (chosen) return chosen;
+  if (!context.wantsPage && !context.isNavigation) return 'list';
+  const pictures = rows.filter(({ name, isFolder }) => !isFolder && isPhotoOrVideo(name));
+  return pictures.length > rows.length / 2 ? 'grid' : 'list';
+}
+
+/** A choice is stored as its view's first letter, and then the folder's hash. */
+function chooseAndRememberView(context: Context, folder: Entry): ListingView | undefined {
+  const { request, reply, query, settings } = context;
+  const hash = shortHash(urlOf(context, folder)).slice(0, 8);
+  const choices: string[] = request.cookies[VIEWS_COOKIE]?.match(/[lg][0-9a-f]{8}/g) ?? [];
+  const remembered = LISTING_VIEWS.find((view) => choices.includes(view[0] + hash));
+  if (!query.has('view')) return remembered;
+
+  const chosen = chooseParameter(context, 'view', LISTING_VIEWS);
+  // A refresh repeats the choice, and its answer must not undo what another tab chose meanwhile.
+  if (context.isRefresh) return chosen;
+  const others = choices.filter((choice) => !choice.endsWith(hash));
+  const latest = [chosen[0] + hash, ...others].slice(0, REMEMBERED_VIEWS);
+  const options = { ...choiceCookieOptions(context), path: `${settings.prefix}/` };
+  reply.setCookie(VIEWS_COOKIE, latest.join('.'), options);
+  return chosen;
 }

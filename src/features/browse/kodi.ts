@@ -3,7 +3,7 @@
 // Kodi takes a link for an entry only if its whole text is its decoded `href`, so these links are
 // relative. Other programs keep the page's own rows, since scripts rely on their absolute links.
 
-import { mapOverlapping } from '../../base/batches.ts';
+import { mapOverlapping } from '../../base/concurrency.ts';
 import { encodePath } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
 import { formatTime } from '../../pages/renderer.ts';

@@ -1,16 +1,25 @@
-// A folder's listing in the order that was asked for, and that listing as JSON.
+// A folder's listing or a search below it, in the order that was asked for, and that as JSON.
 
-import { mapOverlapping } from '../../base/batches.ts';
+import { mapOverlapping, waitAtMost } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
-import { JSON_TEXT } from '../../http/headers.ts';
-import { stringifyEntries } from '../../http/long-lists.ts';
+import { JSON_TEXT, TEXT } from '../../http/headers.ts';
+import { stringifyEntries } from '../../http/pages.ts';
 import { chooseParameter } from '../../http/parameters.ts';
 import type { Entry } from '../../store/gate/place.ts';
-import { loadDetails, loadSizesAndTimes, type Row, readRows } from './rows.ts';
-import { searchFolder } from './search.ts';
-import { type SortField, type SortOrder, sortRows } from './sorting.ts';
+import { listFolder, walkFolder } from '../../store/reading/folders.ts';
+import {
+  loadDetails,
+  loadSizesAndTimes,
+  lookUpDetails,
+  makeRow,
+  type Row,
+  readRows,
+  type SortField,
+  type SortOrder,
+  sortRows,
+} from './rows.ts';
 
 type Listing = {
   rows: Row[];
@@ -62,4 +71,76 @@ export async function readListing(
     : { rows: await readRows(store, gate, folder), truncated: false };
   if (sort !== 'name') await loadSizesAndTimes(gate, folder, rows);
   return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
+}
+
+/** What an open listing asks for, to learn whether it is out of date. */
+export async function sendVersion(context: Context, folder: Entry): Promise<void> {
+  const { store, gate, account } = context;
+  // Whoever may read a folder sees the same names in it. Others see the way to their own grants.
+  const audience = folder.rights.includes('read') ? 'readers' : `user ${account.name}`;
+  const listNames = async () => (await listFolder(store, gate, folder)).map(({ name }) => name);
+  return context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, listNames));
+}
+
+/** It is `truncated` if it ran out of time or of rows, or if a disk below did not answer. */
+async function searchFolder(context: Context, top: Entry, text: string) {
+  const { store, gate } = context;
+  const matches = compileSearch(text);
+  const deadline = Date.now() + LIMITS.searchMs;
+  const rows: Row[] = [];
+  let hasGaps = false;
+  const noteGap = (): undefined => {
+    hasGaps = true;
+  };
+
+  const search = async (): Promise<boolean> => {
+    for await (const { prefix, folder, children } of walkFolder(store, gate, top, noteGap)) {
+      if (Date.now() > deadline || context.isClientGone) return false;
+      const hits = children.filter(({ name }) =>
+        matches(text.includes('/') ? prefix + name : name),
+      );
+      const room = LIMITS.searchHits - rows.length;
+      await mapOverlapping(hits.slice(0, room), async ({ name, isFolder }) => {
+        rows.push(makeRow(prefix + name, isFolder, await lookUpDetails(gate, folder, name)));
+      });
+      if (hits.length > room) return false;
+    }
+    return !hasGaps;
+  };
+  const isWhole = await waitAtMost(LIMITS.searchMs, search());
+  return { rows: [...rows], truncated: !isWhole };
+}
+
+/**
+ * Every word must be in the name, in any order, whatever its case and accents. A word with `*` may
+ * instead match the whole name as a pattern. Nothing backtracks, so no text can make it slow.
+ */
+function compileSearch(text: string): (name: string) => boolean {
+  const words = [...new Set(foldForSearch(text).split(/\s+/))];
+  const patterns = words.map((word) => ({ word, pieces: word.split(/\*+/) }));
+  return (name) => {
+    const folded = foldForSearch(name);
+    return patterns.every(
+      ({ word, pieces }) => folded.includes(word) || matchesPattern(folded, pieces),
+    );
+  };
+}
+
+/** `pieces` are the texts between a pattern's stars. */
+function matchesPattern(name: string, [first = '', ...pieces]: string[]): boolean {
+  const last = pieces.pop();
+  if (last === undefined || !name.startsWith(first)) return false;
+
+  let position = first.length;
+  for (const piece of pieces) {
+    const found = name.indexOf(piece, position);
+    if (found < 0) return false;
+    position = found + piece.length;
+  }
+  return name.length - last.length >= position && name.endsWith(last);
+}
+
+function foldForSearch(text: string): string {
+  const unaccented = text.normalize('NFKD').replace(/[\u0300-\u036f]/g, '');
+  return unaccented.toUpperCase().normalize('NFKC');
 }

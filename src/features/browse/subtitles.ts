@@ -1,7 +1,7 @@
 // Subtitles as WebVTT in UTF-8, which is all that a browser's player takes.
 
 import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { inBatches } from '../../base/batches.ts';
+import { inBatches } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { formatSize } from '../../common/wording.ts';

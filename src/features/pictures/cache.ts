@@ -7,11 +7,11 @@ import { randomId } from '../../base/ids.ts';
 import { DAY, HOUR, KiB, LIMITS } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { disk, listNames, makeFolderUnlessTaken } from '../../store/disk/calls.ts';
+import { isWithin } from '../../store/disk/equivalent-names.ts';
 import { findRealPath } from '../../store/disk/real-path.ts';
-import { isWithin } from '../../store/disk/spellings.ts';
 import { type FileReader, withReader } from '../../store/reading/files.ts';
+import type { PictureResult } from './decoder.ts';
 import { isWholePicture, SIGNATURE_BYTES } from './formats.ts';
-import type { PictureResult } from './messages.ts';
 
 /** What a cache file starts with, when it holds the reason why there is no picture. */
 const REFUSAL_MARK = 'refused: ';

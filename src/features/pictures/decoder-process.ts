@@ -7,15 +7,15 @@ import { LIMITS, MiB } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { isDiskFault } from '../../store/disk/errors.ts';
 import { READ_FLAGS } from '../../store/disk/open-file.ts';
-import { findHeifFormat, SIGNATURE_BYTES } from './formats.ts';
-import { HeicShrinker, type Sharp } from './heic.ts';
 import {
   type DecoderAnswer,
   type DecoderJob,
   NOT_A_PICTURE,
   PICTURE_TOO_LARGE,
   type PictureSize,
-} from './messages.ts';
+} from './decoder.ts';
+import { findHeifFormat, SIGNATURE_BYTES } from './formats.ts';
+import { HeicShrinker, type Sharp } from './heic.ts';
 
 const LONGEST_SIDES = { thumb: 400, screen: 2000 };
 

@@ -11,7 +11,7 @@ export type HeicPicture = Dimensions & { context: number; handle: number; channe
 /** It may reach past any edge. Without a `cell` it is the whole picture, cropped and upright. */
 export type HeicTile = { left: number; top: number; cell?: { column: number; row: number } };
 /** Join the tiles in these dimensions, mirror left to right if need be, and then turn. */
-export type HeicLayout = Dimensions & { tiles: HeicTile[]; isMirrored: boolean; clockwise: number };
+type HeicLayout = Dimensions & { tiles: HeicTile[]; isMirrored: boolean; clockwise: number };
 
 const MOST_HEIC_TRANSFORMATIONS = 8;
 const MOST_HEIC_TILES = 65_536;

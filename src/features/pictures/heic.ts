@@ -3,10 +3,10 @@
 import { crc32, deflateSync } from 'node:zlib';
 import { LIMITS } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
+import { type DecoderAnswer, NOT_A_PICTURE, PICTURE_TOO_LARGE } from './decoder.ts';
 import { HeicFile, type RawPixels } from './heic-file.ts';
 import { type Dimensions, findHeicLayout, type HeicPicture, type HeicTile } from './heic-layout.ts';
 import { Libheif } from './libheif.ts';
-import { type DecoderAnswer, NOT_A_PICTURE, PICTURE_TOO_LARGE } from './messages.ts';
 
 export type Sharp = typeof import('sharp').default;
 

@@ -7,8 +7,9 @@ import { encodeNames } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
 import type { ResponseHeaders } from '../../http/headers.ts';
 import { parseTime } from '../../http/parameters.ts';
-import { reportedNames } from '../upload/reported-names.ts';
-import type { TusUpload } from './uploads.ts';
+import { bodyTooLong } from '../../store/uploads/receiving.ts';
+import type { TusUpload } from '../../store/uploads/records.ts';
+import { reportedNames } from '../upload.ts';
 
 const TUS_BODY = 'application/offset+octet-stream';
 
@@ -38,10 +39,6 @@ export function checkTusBody({ request: { headers } }: Context, maxBytes: number
   if (headers['content-type'] !== TUS_BODY)
     throw protocolError('unsupported-body', `The type must be ${TUS_BODY}`);
   if (Number(headers['content-length']) > maxBytes) throw bodyTooLong();
-}
-
-export function bodyTooLong(): Refusal {
-  return protocolError('request-too-large', 'The body goes past Upload-Length');
 }
 
 export function parseByteCount(text: unknown, header: string): number {

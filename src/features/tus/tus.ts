@@ -1,14 +1,19 @@
 // The requests of tus 1.0, the protocol for resumable uploads.
 
-import { dirname, join } from 'node:path';
 import { protocolError, Refusal } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
 import { methodNotAllowed } from '../../http/errors.ts';
 import { TUS_VERSION } from '../../http/headers.ts';
-import { flushPath } from '../../store/disk/flushing.ts';
-import { STATE_NAME } from '../../store/disk/state.ts';
-import { recordPath } from '../../store/writing/draft-records.ts';
-import { BATCH_BODY, receiveBatch } from './batch.ts';
+import {
+  addressOfUpload,
+  awaitsPublishing,
+  flushUpload,
+  loadUpload,
+  parseUploadAddress,
+  removeUpload,
+  type TusUpload,
+} from '../../store/uploads/records.ts';
+import { answerOffer, BATCH_BODY, findPathsOfTwins, OFFER_BODY, receiveBatch } from './batch.ts';
 import {
   checkTusBody,
   describeSaved,
@@ -16,17 +21,7 @@ import {
   parseByteCount,
   parseMetadata,
 } from './headers.ts';
-import { answerOffer, findPathsOfTwins, OFFER_BODY } from './offers.ts';
-import { appendBody, beginUpload, publishIfComplete } from './receiving.ts';
-import {
-  addressOfUpload,
-  awaitsPublishing,
-  loadUpload,
-  parseUploadAddress,
-  removeUpload,
-  type TusUpload,
-} from './uploads.ts';
-import { takeOverUpload } from './writers.ts';
+import { advanceUpload, beginUpload, takeOverUpload } from './uploading.ts';
 
 export function describeTus(context: Context): Promise<void> {
   const { maxSize } = context.settings;
@@ -81,16 +76,14 @@ async function createUpload(context: Context): Promise<void> {
   const upload = await beginUpload(context, metadata, size, openBody);
 
   // The answer promises that the upload can be resumed, even after a loss of power.
-  const { home, id, draftPath } = upload;
-  const promised = [recordPath(home, id), join(home, STATE_NAME), home, dirname(draftPath)];
-  if (!upload.saved) await Promise.all(promised.map(flushPath));
+  if (!upload.saved) await flushUpload(upload);
   const location = `${context.base}/tus/${addressOfUpload(context.store.root, upload)}`;
   return context.send(201, { ...(await describeUpload(context, upload)), location });
 }
 
 async function reportUpload(context: Context, found: TusUpload): Promise<void> {
   const { store, gate } = context;
-  const publish = async () => publishIfComplete(context, await loadUpload(store, gate, found));
+  const publish = async () => advanceUpload(context, await loadUpload(store, gate, found));
   const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
   const headers = await describeUpload(context, upload);
   return context.send(200, { ...headers, 'upload-metadata': upload.metadata });
@@ -111,7 +104,7 @@ async function continueUpload(context: Context, found: TusUpload): Promise<void>
   const upload = await takeOverUpload(context, found.id, async () => {
     const current = await loadUpload(store, gate, found);
     await checkOffset(current);
-    return appendBody(context, current, () => context.openBody());
+    return advanceUpload(context, current, () => context.openBody());
   });
   return context.send(204, await describeUpload(context, upload));
 }

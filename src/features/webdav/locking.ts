@@ -12,8 +12,8 @@ import type { Context } from '../../http/context.ts';
 import { blameFile } from '../../http/errors.ts';
 import { chooseHeader } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
+import { isSameEntry } from '../../store/disk/equivalent-names.ts';
 import { mounts } from '../../store/disk/mounts.ts';
-import { isSameEntry } from '../../store/disk/spellings.ts';
 import {
   checkAnswered,
   checkParentExists,
@@ -21,10 +21,9 @@ import {
   namesOf,
   type Place,
 } from '../../store/gate/place.ts';
-import { type Lock, locked, presentsLock } from '../../store/writing/locks.ts';
+import { type Lock, locked, presentsLock } from '../../store/locks.ts';
 import { storeFile } from '../../store/writing/saving.ts';
-import { childOf, childrenOf, readXml } from './read-xml.ts';
-import { dav, XML_HEADERS, XML_PROLOG } from './write-xml.ts';
+import { childOf, childrenOf, dav, readXml, XML_HEADERS, XML_PROLOG } from './xml.ts';
 
 /** With no body, it refreshes a lock. On a free name, it makes an empty file (section 7.3). */
 export async function serveLock(context: Context): Promise<void> {

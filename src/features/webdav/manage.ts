@@ -1,18 +1,28 @@
-// MKCOL, DELETE, MOVE and COPY. The page also renames, moves and deletes with these methods.
+// OPTIONS, MKCOL, DELETE, MOVE and COPY. The page also renames, moves and deletes with these.
 
 import { protocolError, Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
+import { answersToName, nameOfHost } from '../../http/addresses.ts';
 import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
-import { answersToName, nameOfHost } from '../../http/host-names.ts';
+import { listMethods } from '../../http/errors.ts';
 import { chooseHeader } from '../../http/parameters.ts';
 import { originOf, parseEntryUrl } from '../../http/urls.ts';
+import { nameTaken } from '../../store/drafts/naming.ts';
 import { namesOf, type Place } from '../../store/gate/place.ts';
 import { deleteEntry } from '../../store/writing/deleting.ts';
-import { createFolder } from '../../store/writing/making-folders.ts';
-import { nameTaken } from '../../store/writing/naming.ts';
+import { createFolder } from '../../store/writing/saving.ts';
 import { transferEntry } from '../../store/writing/transfer.ts';
-import { listEntryMethods } from './options.ts';
+
+/** The server speaks RFC 4918, classes 1 and 2. */
+export function describeDav(context: Context): Promise<void> {
+  const allow = listEntryMethods(context).join(', ');
+  return context.send(200, { dav: '1, 2', 'ms-author-via': 'DAV', allow });
+}
+
+function listEntryMethods({ server, settings }: Context): string[] {
+  return listMethods(server, `${settings.prefix}/browse/`);
+}
 
 export async function serveMkcol(context: Context): Promise<void> {
   if (context.hasBody) throw protocolError('unsupported-body', 'MKCOL takes no body');

@@ -1,14 +1,15 @@
 // PROPFIND: listing entries with their properties.
 
-import { inBatches, mapOverlapping } from '../../base/batches.ts';
+import { inBatches, mapOverlapping, waitAtMost } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
-import { waitAtMost } from '../../base/waiting.ts';
 import { ignore } from '../../common/attempt.ts';
 import { encodeName } from '../../common/urls.ts';
+import { etagOf } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { chooseHeader } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
+import { diskOf } from '../../store/disk/calls.ts';
 import { GLANCE_MS } from '../../store/disk/listing.ts';
 import { mounts } from '../../store/disk/mounts.ts';
 import type { Gate } from '../../store/gate/gate.ts';
@@ -25,24 +26,21 @@ import {
   type Properties,
   readProperties,
 } from '../../store/writing/properties.ts';
+import { describeLock, lockKind } from './locking.ts';
 import {
-  describeLocks,
-  LIVE_PROPERTIES,
-  type LiveProperty,
-  makeQuotaMeter,
-  QUOTA_PROPERTIES,
-  showsClientData,
-} from './live-properties.ts';
-import { childOf, childrenOf, propertyKey, readXml } from './read-xml.ts';
-import {
+  childOf,
+  childrenOf,
   dav,
   davResponse,
   davStatus,
+  escapeXml,
   multistatus,
+  propertyKey,
   propstat,
+  readXml,
   XML_HEADERS,
   XML_PROLOG,
-} from './write-xml.ts';
+} from './xml.ts';
 
 /** Gives the `response` element for an entry, with its URL and its stored properties. */
 type EntryDescriber = (entry: Entry, href: string, stored: Properties) => Promise<string>;
@@ -168,5 +166,61 @@ function toElementMaker(name: string, read: LiveProperty): LiveProperty {
     const xml = read(entry, scope);
     if (xml === undefined) return;
     return xml ? start + xml + end : empty;
+  };
+}
+
+/** What a property's value may depend on, besides the entry's own stats. */
+type PropertyScope = { context: Context; locksXml: string; quota: Quota | undefined };
+type Quota = { available: number; used: number };
+/** Gives the XML inside a property's element, or nothing if the entry has no such property. */
+type LiveProperty = (entry: Entry, scope: PropertyScope) => string | undefined;
+
+const LOCK_KINDS = ['exclusive', 'shared'].map((kind) => dav('lockentry', lockKind(kind))).join('');
+
+/** The properties that the server works out, and that a request for all of them gets. */
+const LIVE_PROPERTIES: Record<string, LiveProperty> = {
+  displayname: ({ name }) => escapeXml(name),
+  resourcetype: ({ kind }) => (kind === 'folder' ? '<D:collection/>' : ''),
+  getcontentlength: ({ kind, stats }) => (kind === 'file' ? String(stats.size) : undefined),
+  getcontenttype: ({ kind, name }, { context }) =>
+    kind === 'file' ? context.server.mediaTypes.byName(name) : undefined,
+  creationdate: ({ stats }) =>
+    `${new Date(stats.birthtimeMs || stats.mtimeMs).toISOString().slice(0, -5)}Z`,
+  // Unlike `Last-Modified`, it may be in the future: rclone compares it with its own copy's date.
+  getlastmodified: ({ stats }) => stats.mtime.toUTCString(),
+  getetag: ({ stats }) => etagOf(stats),
+  supportedlock: () => LOCK_KINDS,
+  lockdiscovery: (_entry, { locksXml }) => locksXml,
+};
+
+/** RFC 4331: these are told only to a request that names them. */
+const QUOTA_PROPERTIES: Record<string, LiveProperty> = {
+  'quota-available-bytes': (_entry, { quota }) => quota?.available.toString(),
+  'quota-used-bytes': (_entry, { quota }) => quota?.used.toString(),
+};
+
+/** Locks and stored properties name people and programs, which is nothing for a guest. */
+function showsClientData({ account }: Context, { rights }: Entry): boolean {
+  return rights.includes('read') && !account.linkId;
+}
+
+async function describeLocks(context: Context, entry: Entry): Promise<string> {
+  if (!showsClientData(context, entry)) return '';
+  const locks = await context.store.locks.on(entry.realPath);
+  return (await mapOverlapping(locks, (lock) => describeLock(context, entry, lock))).join('');
+}
+
+/** Measures the room in folders for one request. What the trash would give up counts as free. */
+function makeQuotaMeter({ store, gate }: Context) {
+  const spareByDisk = new Map<string, Promise<number>>();
+  return async ({ kind, realPath }: Entry): Promise<Quota | undefined> => {
+    const space = kind === 'folder' ? await store.space.measure(realPath) : undefined;
+    if (!space) return;
+
+    const key = await diskOf(realPath);
+    const measuring = spareByDisk.get(key) ?? store.space.measureSpare(gate, realPath);
+    spareByDisk.set(key, measuring);
+    const spare = await measuring;
+    return { available: Math.max(0, space.room + spare), used: Math.max(0, space.used - spare) };
   };
 }

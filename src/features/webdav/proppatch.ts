@@ -11,8 +11,18 @@ import { type Entry, folderOf } from '../../store/gate/place.ts';
 import type { Store } from '../../store/store.ts';
 import { readProperties, withStagedProperties } from '../../store/writing/properties.ts';
 import { namesToChange } from './manage.ts';
-import { childOf, childrenOf, propertyKey, readXml, writeAlone } from './read-xml.ts';
-import { dav, davResponse, multistatus, propstat, XML_HEADERS } from './write-xml.ts';
+import {
+  childOf,
+  childrenOf,
+  dav,
+  davResponse,
+  multistatus,
+  propertyKey,
+  propstat,
+  readXml,
+  writeAlone,
+  XML_HEADERS,
+} from './xml.ts';
 
 /** Makes all of the changes or none. */
 export async function patchProperties(context: Context): Promise<void> {

@@ -5,14 +5,14 @@
 // it. Any other file must not change at all.
 
 import { crc32 } from 'node:zlib';
-import { mapOverlapping } from '../../base/batches.ts';
+import { mapOverlapping } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { etagOf } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
-import { etagOf } from '../../http/etags.ts';
 import { fileChanged, unlessFault } from '../../store/disk/errors.ts';
+import { numberName } from '../../store/drafts/naming.ts';
 import { type Entry, namesOf } from '../../store/gate/place.ts';
 import { FileReader, withReader } from '../../store/reading/files.ts';
-import { numberName } from '../../store/writing/numbering.ts';
 import { findKind } from '../browse/media-types.ts';
 import type { Member } from './format.ts';
 

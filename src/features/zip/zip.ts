@@ -1,14 +1,17 @@
 // A folder, or entries picked from it, as one zip.
 
 import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { inBatches, mapOverlapping } from '../../base/batches.ts';
+import { inBatches, mapOverlapping } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { printable } from '../../base/text.ts';
 import type { Context } from '../../http/context.ts';
 import { attachmentHeader } from '../../http/headers.ts';
 import { urlOf } from '../../http/urls.ts';
-import type { Entry } from '../../store/gate/place.ts';
+import { unlessFault } from '../../store/disk/errors.ts';
+import type { Gate } from '../../store/gate/gate.ts';
+import { type Entry, namesOf } from '../../store/gate/place.ts';
+import { findListedEntry, isLoop, isReadable, walkFolder } from '../../store/reading/folders.ts';
 import {
   type Member,
   packedSize,
@@ -18,7 +21,6 @@ import {
   zipHeader,
 } from './format.ts';
 import { checksumNewestMembers, makeNoteMember, readMember, toMember } from './members.ts';
-import { type Picked, resolvePicked, walkPicked } from './picks.ts';
 
 /** `note` names what is left out, if anything is. It becomes the comment, and perhaps a file. */
 type ZipPlan = { members: Member[]; note: string; hasNoteFile?: boolean };
@@ -40,7 +42,7 @@ export async function sendZip(context: Context, folder: Entry): Promise<void> {
   return sendPlannedZip(context, folder, await planZip(context, tops));
 }
 
-export async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
+async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
   const members = new Map<string, Member>();
   const named: string[] = [];
   let unnamed = 0;
@@ -59,14 +61,14 @@ export async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan
   return { members: [...members.values()], note };
 }
 
-export function tooManyForZip(): Refusal {
+function tooManyForZip(): Refusal {
   return new Refusal(
     'request-too-large',
     `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`,
   );
 }
 
-export async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
+async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
   const { members, note, hasNoteFile } = plan;
   if (context.request.method !== 'HEAD') await checksumNewestMembers(context, folder, members);
   if (note && hasNoteFile) members.unshift(makeNoteMember(note, members));
@@ -104,4 +106,85 @@ async function* writeZip(context: Context, folder: Entry, members: Member[], end
   }
   for (const member of members) yield zipHeader(member, 'directory');
   yield end;
+}
+
+/**
+ * `/zip/*`: the entries that are selected in the page. Thousands of names fit in no URL, so they
+ * may come as a form. One entry that has just gone must not cost a person all the others, and few
+ * people ever see an archive's comment. So whatever cannot be served is left out, and a file in the
+ * zip says so.
+ */
+export async function sendSelection(context: Context): Promise<void> {
+  const { gate, request, query } = context;
+  const folder = await gate.resolveToList(context.names);
+  if (folder.kind !== 'folder')
+    throw new Refusal('bad-request', 'Only a folder has entries to zip');
+
+  const sent = request.method === 'POST' ? await readPostedNames(context) : query.getAll('name');
+  const names = [...new Set(sent)].filter(Boolean);
+  if (!names.length) throw new Refusal('bad-request', 'Nothing is selected');
+
+  const tops = await mapOverlapping(names, async (name) => {
+    const picked = await resolvePicked(gate, folder, name).catch(unlessFault);
+    if (!picked?.path) return { path: name, entry: undefined };
+    // The plan checks each entry, but would fail on walking a folder that cannot be read.
+    return picked.entry?.kind === 'folder' ? checkPicked(gate, picked) : picked;
+  });
+  const plan = await planZip(context, tops);
+  return sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
+}
+
+async function readPostedNames(context: Context): Promise<string[]> {
+  // Room for the most entries, if their names are of a usual length.
+  const maxBytes = 64 * LIMITS.zipEntries;
+  const body = await context.readBody(maxBytes, 'Too much is selected for one zip');
+  const fields = body.toString().split('&', LIMITS.zipEntries + 1);
+  if (fields.length > LIMITS.zipEntries) throw tooManyForZip();
+
+  const names: string[] = [];
+  for (const batch of inBatches(fields)) {
+    names.push(...new URLSearchParams(batch.join('&')).getAll('name'));
+    await letOthersRun();
+  }
+  return names;
+}
+
+/** `path` is below the zip's folder, and empty for that. It has no entry if it cannot be served. */
+type Picked = { path: string; entry: Entry | undefined };
+
+/** Throws if the sender cannot have that name. */
+async function resolvePicked(gate: Gate, folder: Entry, sent: string): Promise<Picked> {
+  const resolve = (path: string) =>
+    gate.resolveToList([...namesOf(folder), ...path.split('/').filter(Boolean)]);
+  // A browser's form turns each line break in a value into CR LF, so the other kinds are tried.
+  const others = sent.includes('\r\n') ? ['\r\n', '\n', '\r'] : [];
+  let entry: Entry | undefined;
+  for (const lineBreak of others) {
+    entry ??= await resolve(sent.replaceAll('\r\n', lineBreak)).catch(unlessFault);
+  }
+  entry ??= await resolve(sent);
+  return { path: namesOf(entry).slice(namesOf(folder).length).join('/'), entry };
+}
+
+/** Takes its entry away if that cannot be served. */
+async function checkPicked(gate: Gate, { path, entry }: Picked): Promise<Picked> {
+  const isServed = entry && !(await isLoop(entry)) && (await isReadable(gate, entry));
+  return { path, entry: isServed ? entry : undefined };
+}
+
+/** Each of `tops` and all below it, some at a time. */
+async function* walkPicked({ store, gate }: Context, tops: Picked[]) {
+  for (const top of tops) {
+    const { path, entry } = top;
+    if (path) yield [await checkPicked(gate, top)];
+    if (entry?.kind !== 'folder' || (path && (await isLoop(entry)))) continue;
+
+    for await (const step of walkFolder(store, gate, entry)) {
+      const prefix = (path && `${path}/`) + step.prefix;
+      yield mapOverlapping(step.children, async ({ name }) => {
+        const child = await findListedEntry(gate, step.folder, name);
+        return checkPicked(gate, { path: prefix + name, entry: child });
+      });
+    }
+  }
 }

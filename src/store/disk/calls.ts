@@ -8,12 +8,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, ignoreCodes } from '../../base/errors.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
-import { callAt, checkStillMounted, type DiskPath } from './dispatch.ts';
 import { unlessFault } from './errors.ts';
-import { mounts } from './mounts.ts';
+import { callAt, checkStillMounted, type DiskPath, mounts } from './mounts.ts';
 
 export type Stats = fs.Stats;
-export type SpaceStats = fs.StatsFs & { frsize?: number };
+type SpaceStats = fs.StatsFs & { frsize?: number };
 
 const IF_EXISTS = { throwIfNoEntry: false } as const;
 

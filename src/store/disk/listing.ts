@@ -1,12 +1,10 @@
 // Reading the entries of a folder, with their types.
 
 import * as fs from 'node:fs';
-import { BATCH_SIZE } from '../../base/batches.ts';
-import { waitAtMost } from '../../base/waiting.ts';
+import { BATCH_SIZE, waitAtMost } from '../../base/concurrency.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from './calls.ts';
-import { callOn, callUncounted, checkStillMounted } from './dispatch.ts';
-import { mounts } from './mounts.ts';
+import { callOn, callUncounted, checkStillMounted, mounts } from './mounts.ts';
 
 /** `isFolder` is missing where only a look at the entry can tell, as for a symlink. */
 export type ListedName = { name: string; isFolder: boolean | undefined };

@@ -1,11 +1,18 @@
-// Which mount a path is on, and whether that is still there.
+// Which mount a path is on, whether that is still there, and sending a call to its disk.
 
 import { dirname, sep } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
-import { isLocalType, isOnFastDevice } from './devices.ts';
-import { Lane } from './lane.ts';
-import { findAtOrAbove, type MountLine, parseMountTable, readMountTable } from './mount-table.ts';
+import { diskUnmounted } from './errors.ts';
+import { type DiskCall, Lane } from './io-queue.ts';
+import {
+  findAtOrAbove,
+  isLocalType,
+  isOnFastDevice,
+  type MountLine,
+  parseMountTable,
+  readMountTable,
+} from './mount-table.ts';
 
 /** One file system, however often it is mounted. */
 export type Device = {
@@ -131,3 +138,31 @@ function isMissed(old: Mount, now: Map<string, Mount>): boolean {
 }
 
 export const mounts = new MountTable();
+
+/** A real path. As bytes, it may hold names that are not UTF-8. */
+export type DiskPath = string | Buffer;
+
+/** Rejects with `disk-unavailable` while that disk is unmounted, or does not answer. */
+export function callAt<T>(path: DiskPath, call: DiskCall<T>): Promise<T> {
+  return callOn(mounts.of(String(path)), call);
+}
+
+export function callOn<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
+  mount.disk.calls++;
+  return callUncounted(mount, call);
+}
+
+/** For a look that is no sign of the disk's being in use. */
+export function callUncounted<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
+  if (mount.isGone) return Promise.reject(diskUnmounted());
+  return mount.disk.lane.run(call, mount.isFast === true);
+}
+
+/**
+ * Call it before believing that something is missing. The table of mounts may be some milliseconds
+ * old, and a look may have gone to the empty folder beneath a disk that has just been unmounted.
+ */
+export function checkStillMounted(path: DiskPath): void {
+  mounts.refresh();
+  if (mounts.of(String(path)).isGone) throw diskUnmounted();
+}

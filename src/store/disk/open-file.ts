@@ -1,12 +1,15 @@
-// A file that is open.
+// A file that is open, and making changes survive a loss of power.
 
+import { execFile } from 'node:child_process';
 import * as fs from 'node:fs';
+import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { KiB, MiB } from '../../base/limits.ts';
+import { waitAtMost } from '../../base/concurrency.ts';
+import { codeOf } from '../../base/errors.ts';
+import { KiB, LIMITS, MiB } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
-import { callOn } from './dispatch.ts';
-import type { DiskCall } from './lane.ts';
-import { type Mount, mounts } from './mounts.ts';
+import type { DiskCall } from './io-queue.ts';
+import { callOn, type Mount, mounts } from './mounts.ts';
 
 /** The most that a fast disk reads in a call that blocks. */
 const INLINE_READ_BYTES = MiB;
@@ -133,4 +136,41 @@ export class OpenFile {
 
 export function countBytes(buffers: Buffer[]): number {
   return buffers.reduce((sum, buffer) => sum + buffer.length, 0);
+}
+
+/** Makes a file's bytes, or a folder's names, survive a loss of power. */
+export async function flushPath(path: string): Promise<void> {
+  // Windows and some network file systems cannot flush a folder, and do not need to.
+  let file: OpenFile | undefined;
+  try {
+    file = await OpenFile.open(path, 'r');
+    await file.flush();
+  } catch (error) {
+    if (!/EISDIR|EPERM|EACCES|EINVAL|ENOTSUP/.test(codeOf(error))) throw error;
+  } finally {
+    file?.release();
+  }
+}
+
+/** Asks a whole file system to finish what it has put off. Node has no `syncfs`. It never fails. */
+export async function settleDisk(folder: string): Promise<void> {
+  const syncing = new Promise((done) => execFile('sync', ['-f', folder], done));
+  await waitAtMost(LIMITS.freeingMs, syncing);
+}
+
+/** Lets requests share the flush of a folder. Each joins one that has not begun yet. */
+export class FolderFlusher {
+  private readonly planned = new Map<string, Promise<void>>();
+
+  flush(folder: string): Promise<void> {
+    const flushed = this.planned.get(folder) ?? this.plan(folder);
+    this.planned.set(folder, flushed);
+    return flushed;
+  }
+
+  private async plan(folder: string): Promise<void> {
+    await letOthersRun();
+    this.planned.delete(folder);
+    await flushPath(folder);
+  }
 }

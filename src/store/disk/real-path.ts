@@ -6,11 +6,10 @@ import { dirname, isAbsolute, join, parse, sep } from 'node:path';
 import { ignoreCodes } from '../../base/errors.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from './calls.ts';
-import { callAt } from './dispatch.ts';
-import { mounts } from './mounts.ts';
+import { callAt, mounts } from './mounts.ts';
 
 /** One name that is looked at to follow a path, and the names that are still to follow it. */
-export type WayStep = { path: string; symlinkText: string | undefined; rest: readonly string[] };
+type WayStep = { path: string; symlinkText: string | undefined; rest: readonly string[] };
 /** Gives the text of the symlink at a path, or nothing for any other entry. */
 type SymlinkReader = (path: string, rest: readonly string[]) => Promise<string | undefined>;
 

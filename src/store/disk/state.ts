@@ -1,12 +1,13 @@
 // The files that the server keeps for itself: their names, their version and their age.
 
-import { basename } from 'node:path';
+import { basename, join } from 'node:path';
+import { filterOverlapping } from '../../base/concurrency.ts';
 import { MINUTE } from '../../base/limits.ts';
-import { attempt } from '../../common/attempt.ts';
+import { attempt, ignore } from '../../common/attempt.ts';
 import { disk, makeFolderUnlessTaken } from './calls.ts';
+import { foldSpelling, isSpeltWithin } from './equivalent-names.ts';
 import { unlessFault } from './errors.ts';
 import { mounts } from './mounts.ts';
-import { foldSpelling, isSpeltWithin } from './spellings.ts';
 
 /** The start of every name that the server keeps for itself. No request reaches such a name. */
 export const STATE_NAME = '.file-server';
@@ -65,4 +66,24 @@ export async function measureIdleTime(path: string): Promise<number | undefined>
   // A draft that is about to be named has its final date already, and a fresh access time.
   const isBackDated = DRAFT_NAME.test(basename(path)) && Date.now() - stats.atimeMs < MINUTE;
   return isBackDated ? 0 : Math.abs(Date.now() - stats.mtimeMs);
+}
+
+/** Each folder of state, and the folders in it that have an owner of their own. */
+const STATE_FOLDERS: Record<string, string[]> = {
+  [STATE_NAME]: ['.', 'links', 'signins', 'trashes', 'turnover'],
+  [TRASH_FOLDER]: ['.'],
+};
+
+/** The state folders in a writable `home` that another user left, as after a start with sudo. */
+export async function findUnusableState(home: string): Promise<string[]> {
+  if (!(await disk.canWrite(home))) return [];
+  const isUnusable = async (path: string) =>
+    (await disk.lstatIfExists(path).catch(ignore)) !== undefined && !(await disk.canWrite(path));
+
+  const unusable: string[] = [];
+  for (const [name, parts] of Object.entries(STATE_FOLDERS)) {
+    const found = await filterOverlapping(parts, (part) => isUnusable(join(home, name, part)));
+    if (found.length) unusable.push(join(home, name));
+  }
+  return unusable;
 }

@@ -1,16 +1,15 @@
 // Work on a folder with all that is in it. None of it reaches into another disk.
 
 import { join, sep } from 'node:path';
-import { mapOverlapping } from '../../base/batches.ts';
+import { mapOverlapping } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, listNames, type Stats } from './calls.ts';
-import type { DiskPath } from './dispatch.ts';
+import { isWithin } from './equivalent-names.ts';
 import { unlessFault } from './errors.ts';
 import { type ListedName, readFolder } from './listing.ts';
-import { mounts } from './mounts.ts';
-import { isWithin } from './spellings.ts';
+import { type DiskPath, mounts } from './mounts.ts';
 
 /** Whether a disk is mounted on this path or below it, or was and is expected back. */
 export async function holdsMount(path: string): Promise<boolean> {

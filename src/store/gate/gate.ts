@@ -5,8 +5,8 @@ import { LIMITS } from '../../base/limits.ts';
 import { notFound, Refusal } from '../../base/refusal.ts';
 import { type Right, unionOfRights } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
+import { isAlias, isSpeltWithin, isWithin, mayBeAlias } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
-import { isAlias, isSpeltWithin, isWithin, mayBeAlias } from '../disk/spellings.ts';
 import { isStateName } from '../disk/state.ts';
 import { type Actor, missingRight } from './grants.ts';
 import {

@@ -6,7 +6,7 @@
 import { dirname, join } from 'node:path';
 import { Refusal } from '../../base/refusal.ts';
 import { type Right, unionOfRights } from '../../base/rights.ts';
-import { isWithin, listUnicodeForms, PathMap } from '../disk/spellings.ts';
+import { isWithin, listUnicodeForms, PathMap } from '../disk/equivalent-names.ts';
 import { type Entry, namesOf, type Place } from './place.ts';
 
 export type Grant = {

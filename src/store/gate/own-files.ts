@@ -8,10 +8,10 @@ import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from '../disk/calls.ts';
+import { foldSpelling, isSameEntry, isSpeltWithin, isWithin } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
 import { listMountedPaths, readMountTable } from '../disk/mount-table.ts';
 import { traceWay } from '../disk/real-path.ts';
-import { foldSpelling, isSameEntry, isSpeltWithin, isWithin } from '../disk/spellings.ts';
 
 /** A path as the settings give it. */
 export type OwnPath = { path: string; isSecret: boolean };

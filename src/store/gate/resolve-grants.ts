@@ -5,7 +5,7 @@ import type { GrantSetting } from '../../base/parsers.ts';
 import { RIGHTS, type Right } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
-import { isSpeltWithin, namesBetween } from '../disk/spellings.ts';
+import { isSpeltWithin, namesBetween } from '../disk/equivalent-names.ts';
 import { Gate } from './gate.ts';
 import { type Grant, Grants, grantBelow, grantOn } from './grants.ts';
 import { BROKEN_SYMLINK, type Entry, isEntry, OWN_FILE, UNSHARED_SYMLINK } from './place.ts';

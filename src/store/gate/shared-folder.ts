@@ -1,19 +1,19 @@
-// The folder that is served.
+// The folder that is served, and the names in it that no client sees or uses.
 
 import { basename, dirname, isAbsolute, join } from 'node:path';
-import { filterOverlapping } from '../../base/batches.ts';
+import { filterOverlapping } from '../../base/concurrency.ts';
 import { codeOf, reasonOf, UsageError } from '../../base/errors.ts';
 import { findSelfSignedFile } from '../../base/machine.ts';
+import { compileGlobs } from '../../base/parsers.ts';
 import { listGrantSettings, type Settings } from '../../base/settings.ts';
 import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
+import { foldSpelling, isSpeltWithin } from '../disk/equivalent-names.ts';
 import { checkFolderOpens } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
 import { findRealPath, traceWay } from '../disk/real-path.ts';
-import { isSpeltWithin } from '../disk/spellings.ts';
-import { listStateHomes } from '../disk/state.ts';
-import { makeNameRule, type NameRule } from './hidden-names.ts';
+import { isStateName, listStateHomes } from '../disk/state.ts';
 import { OwnFiles, type OwnPath } from './own-files.ts';
 import { lookAtTop, type Place } from './place.ts';
 
@@ -141,4 +141,26 @@ async function findWritable(root: string): Promise<string[]> {
 function givesRightToWrite(settings: Settings): boolean {
   const given = [undefined, ...settings.user].flatMap((user) => listGrantSettings(settings, user));
   return given.some(({ rights }) => rights.some((right) => right !== 'read'));
+}
+
+/** Says why a name is hidden, as in `"x" is reserved`. Nothing for a name that is not. */
+type NameRule = (name: string) => string | undefined;
+
+/** No disk holds a longer name, and a pattern with many stars could take long over one. */
+const LONGEST_NAME = 1024;
+
+/** `onlyFile` was asked for by name, so it is served whatever it is called. */
+export function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | undefined): NameRule {
+  const pattern = compileGlobs(hide);
+  // Folded too, since some disks serve an entry under other spellings, such as `a.bak.`.
+  const matches = (name: string) =>
+    pattern.test(name.normalize()) || pattern.test(foldSpelling(name).normalize());
+
+  return (name) => {
+    const isDotName = name[0] === '.';
+    if (isDotName && isStateName(name)) return 'is reserved';
+    if (name === onlyFile) return;
+    if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
+    if (hide.length && name.length <= LONGEST_NAME && matches(name)) return 'is hidden by --hide';
+  };
 }

@@ -1,7 +1,7 @@
 // Reading a file, and noticing if it changes meanwhile.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { KiB } from '../../base/limits.ts';
+import { KiB, MiB } from '../../base/limits.ts';
 import { notFound } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import type { Stats } from '../disk/calls.ts';
@@ -9,7 +9,6 @@ import { fileChanged } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
 import { OpenFile, READ_FLAGS } from '../disk/open-file.ts';
 import type { Entry } from '../gate/place.ts';
-import { returnBuffer, takeBuffer } from './buffers.ts';
 
 /** An append dates a file before it lengthens it. This is the time that it gets for the rest. */
 const APPEND_MS = 50;
@@ -171,4 +170,48 @@ async function readFirstBytes(file: OpenFile, count: number): Promise<Buffer> {
 
 export function isUnchanged(a: Stats, b: Stats): boolean {
   return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
+}
+
+/** Both are real paths that have passed the gate. Throws if either changes meanwhile. */
+export function holdSameBytes(a: string, b: string): Promise<boolean> {
+  return withReader(a, (first) => withReader(b, (second) => compareChunks(first, second)));
+}
+
+async function compareChunks(first: FileReader, second: FileReader): Promise<boolean> {
+  if (first.stats.size !== second.stats.size) return false;
+  const others = second.readChunks(MiB);
+  try {
+    for await (const chunk of first.readChunks(MiB)) {
+      const { value: other } = await others.next();
+      if (!chunk.equals(other)) return false;
+    }
+    return true;
+  } finally {
+    await others.return(undefined);
+  }
+}
+
+const SMALLEST_SPARE_BYTES = 64 * KiB;
+const MAX_SPARE_BUFFERS = 16;
+/**
+ * A large allocation starts 16 bytes into a page. AMD's Zen 3 reads a file into such an address at
+ * a quarter of its speed, so a buffer leaves out the rest of that cache line.
+ */
+const SKIPPED_BYTES = 48;
+
+/** Fresh memory costs more than reading a file into it. The latest to be returned is last. */
+const spareBuffers: Buffer[] = [];
+
+/** A buffer of this size, which may hold the bytes of an earlier use. */
+function takeBuffer(size: number): Buffer {
+  const index = spareBuffers.findLastIndex(({ length }) => length === size);
+  const [spare] = index < 0 ? [] : spareBuffers.splice(index, 1);
+  return spare ?? Buffer.allocUnsafeSlow(SKIPPED_BYTES + size).subarray(SKIPPED_BYTES);
+}
+
+/** Nothing may use the buffer after this. */
+function returnBuffer(buffer: Buffer): void {
+  if (buffer.length < SMALLEST_SPARE_BYTES) return;
+  spareBuffers.push(buffer);
+  if (spareBuffers.length > MAX_SPARE_BUFFERS) spareBuffers.shift();
 }

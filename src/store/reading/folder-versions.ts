@@ -6,10 +6,9 @@
 import { setImmediate as letOthersRun } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
-import { inBatches, mapOverlapping } from '../../base/batches.ts';
+import { inBatches, mapOverlapping, waitAtMost } from '../../base/concurrency.ts';
 import { shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { waitAtMost } from '../../base/waiting.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from '../disk/calls.ts';
 import { mounts } from '../disk/mounts.ts';

@@ -1,16 +1,14 @@
 // Reading a folder, or all that is below it.
 
-import { join } from 'node:path';
 import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { BATCH_SIZE, inBatches, mapOverlapping } from '../../base/batches.ts';
+import { BATCH_SIZE, inBatches, mapOverlapping } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
+import { isWithin } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
 import { type ListedName, readFolder } from '../disk/listing.ts';
-import { isWithin } from '../disk/spellings.ts';
-import { DRAFT_NAME, TRASH_FOLDER } from '../disk/state.ts';
 import type { Gate } from '../gate/gate.ts';
 import {
   checkAnswered,
@@ -20,17 +18,21 @@ import {
   OWN_FILE,
   type Place,
 } from '../gate/place.ts';
-import type { Store } from '../store.ts';
-import { sweepDraft } from '../writing/drafts.ts';
 
 /** A name in a folder. Its size and time take another look, which is the slow part. */
 type Child = { name: string; isFolder: boolean };
 /** Some entries of one folder. `prefix` is its path from the top of the walk, with a slash. */
 type WalkStep = { prefix: string; folder: Entry; children: Child[] };
+/** The store, which learns of its own drafts and trashes from listings. */
+type HiddenEntryListener = { noticeHiddenEntry(folder: string, name: string): void };
 type QueuedFolder = { prefix: string; names: string[] };
 
 /** The entries of a folder that the actor may know of, in no order. */
-export async function listFolder(store: Store, gate: Gate, folder: Entry): Promise<Child[]> {
+export async function listFolder(
+  store: HiddenEntryListener,
+  gate: Gate,
+  folder: Entry,
+): Promise<Child[]> {
   const children: Child[] = [];
   const showsAll = folder.rights.includes(gate.need);
   const lookAtChild = async ({ name, isFolder }: ListedName) => {
@@ -45,7 +47,7 @@ export async function listFolder(store: Store, gate: Gate, folder: Entry): Promi
       const { name, isFolder } = listed;
       const needsLook =
         !showsAll || isFolder === undefined || gate.shared.ownFiles.mayBeSecret(name);
-      if (gate.isHidden(name)) noticeHiddenEntry(store, folder.realPath, name);
+      if (gate.isHidden(name)) store.noticeHiddenEntry(folder.realPath, name);
       else if (!needsLook) children.push({ name, isFolder });
       else uncertain.push(listed);
     }
@@ -59,7 +61,7 @@ export async function listFolder(store: Store, gate: Gate, folder: Entry): Promi
  * The fault of a subfolder's disk goes to `onFault`, and without that it is thrown.
  */
 export async function* walkFolder(
-  store: Store,
+  store: HiddenEntryListener,
   gate: Gate,
   top: Entry,
   onFault?: () => undefined,
@@ -87,7 +89,7 @@ export async function* walkFolder(
   }
 }
 
-async function readQueued(store: Store, gate: Gate, { prefix, names }: QueuedFolder) {
+async function readQueued(store: HiddenEntryListener, gate: Gate, { prefix, names }: QueuedFolder) {
   // Through the gate from the top: a link may have been moved into its place while it waited.
   const folder = await gate.resolveToList(names).catch(unlessFault);
   if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
@@ -95,7 +97,7 @@ async function readQueued(store: Store, gate: Gate, { prefix, names }: QueuedFol
 }
 
 async function readStep(
-  store: Store,
+  store: HiddenEntryListener,
   gate: Gate,
   folder: Entry,
   prefix: string,
@@ -122,10 +124,4 @@ export async function isLoop(place: Place): Promise<boolean> {
     if (await isWithin(above.realPath, place.realPath)) return true;
   }
   return false;
-}
-
-/** A listing has met a hidden name. No record leads to a draft or trash whose folder was moved. */
-function noticeHiddenEntry(store: Store, folder: string, name: string): void {
-  if (name === TRASH_FOLDER) store.trash.folders.notice(folder);
-  if (store.shared.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(join(folder, name));
 }

@@ -4,13 +4,13 @@
 // the folder, and end everywhere when their record goes.
 
 import { basename, dirname, join, sep } from 'node:path';
-import { filterOverlapping, mapOverlapping } from '../../base/batches.ts';
+import { filterOverlapping, mapOverlapping } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { ID_PATTERN, shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, listNames } from '../disk/calls.ts';
-import { flushPath } from '../disk/flushing.ts';
+import { flushPath } from '../disk/open-file.ts';
 import {
   FORMAT_VERSION,
   isOtherVersion,
@@ -22,21 +22,6 @@ import {
 
 /** `proof` ties it to the user's password, and can be checked only with the token. */
 export type SignInRecord = { user: string; proof: string; expires: number };
-export type LinkRecord = {
-  token: string;
-  /** The entry's path as its maker named it, and relative to the shared folder, its real one. */
-  path: string;
-  realPath: string;
-  /** The disk paths that lead to the entry. If one of them goes, the link ends. */
-  way: string[];
-  /** The mount point of the entry's disk, likewise. Empty for the shared folder's own disk. */
-  disk?: string;
-  type: 'file' | 'folder';
-  right: 'read' | 'upload';
-  /** Its maker, unless that was a visitor. */
-  user?: string | undefined;
-  expires: number;
-};
 
 /** The user of a name has `left`, or a new one `came`. It has a random id, and no token. */
 export type TurnoverRecord = {

@@ -3,15 +3,15 @@
 // Each disk has one at its top, so that an entry gets there by a rename or a link.
 
 import { dirname, join, relative, resolve } from 'node:path';
-import { filterOverlapping } from '../../base/batches.ts';
+import { filterOverlapping } from '../../base/concurrency.ts';
 import { shortHash } from '../../base/ids.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
+import { isSameEntry, isWithin } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
-import { flushPath } from '../disk/flushing.ts';
 import { glanceAt } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
-import { isSameEntry, isWithin } from '../disk/spellings.ts';
+import { flushPath } from '../disk/open-file.ts';
 import {
   FORMAT_VERSION,
   listStateHomes,

@@ -1,15 +1,15 @@
-// How one entry lies in the trash.
+// How entries lie in the trash.
 //
-// It has a folder there, its slot, which holds the entry under its own name and a record of where
+// Each has a folder there, its slot, which holds the entry under its own name and a record of where
 // it was.
 
 import { dirname, join } from 'node:path';
-import { mapOverlapping } from '../../base/batches.ts';
+import { mapOverlapping } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { ignore } from '../../common/attempt.ts';
-import { disk, type Stats } from '../disk/calls.ts';
+import { disk, listNames, type Stats } from '../disk/calls.ts';
+import { isWithin, namesBetween } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
-import { isWithin, namesBetween } from '../disk/spellings.ts';
 import { isOtherVersion, isStateName, readJson, STATE_NAME } from '../disk/state.ts';
 import { sumTree } from '../disk/trees.ts';
 
@@ -42,11 +42,7 @@ export const TRASH_RECORD = `${STATE_NAME}-record.json`;
 const TRASH_ID = /^(\d{4})(\d\d)(\d\d)-(\d\d)(\d\d)(\d\d)-(\d{3})-[0-9a-f]{12}$/;
 
 /** Nothing for a slot that holds no entry. A damaged record restores beside the trash. */
-export async function readSlot(
-  root: string,
-  trash: string,
-  id: string,
-): Promise<TrashEntry | undefined> {
+async function readSlot(root: string, trash: string, id: string): Promise<TrashEntry | undefined> {
   const deleted = timeOfTrashId(id);
   if (deleted === undefined) return;
   const slotPath = join(trash, id);
@@ -108,4 +104,74 @@ export async function measureSlot(entry: TrashEntry): Promise<number> {
 export async function measureSlots(entries: TrashEntry[]): Promise<number> {
   const sizes = await mapOverlapping(entries, measureSlot);
   return sizes.reduce((sum, size) => sum + size, 0);
+}
+
+/** What one trash holds, as far as this server has read it. */
+export class TrashContents {
+  private readonly root: string;
+  private readonly path: string;
+  /** By id. A slot never changes, so it is read once. */
+  private readonly entries = new Map<string, TrashEntry>();
+  /** The ids of the versions of each file, by `versionKeyOf`. */
+  private readonly versions = new Map<string, Set<string>>();
+  private firstReading: Promise<unknown> | undefined;
+
+  constructor(root: string, path: string) {
+    this.root = root;
+    this.path = path;
+  }
+
+  /** The entries that are on the disk now. */
+  async list(): Promise<TrashEntry[]> {
+    const ids = await this.listNames();
+    const unread = ids.filter((id) => !this.entries.has(id));
+    await mapOverlapping(unread, (id) => this.read(id));
+    return ids.flatMap((id) => this.entries.get(id) ?? []);
+  }
+
+  /** The names in the trash, slots or not. It forgets the entries that are no longer there. */
+  async listNames(): Promise<string[]> {
+    const gone = new Set(this.entries.keys());
+    const names = await listNames(this.path);
+    for (const name of names) gone.delete(name);
+    for (const id of gone) this.forget(id);
+    return names;
+  }
+
+  /** Reads the disk afresh, since another server may just have taken the entry. */
+  async read(id: string): Promise<TrashEntry | undefined> {
+    const entry = await readSlot(this.root, this.path, id);
+    this.forget(id);
+    if (!entry) return;
+
+    this.entries.set(id, entry);
+    const key = versionKeyOf(entry);
+    if (key) this.versions.set(key, (this.versions.get(key) ?? new Set<string>()).add(id));
+    return entry;
+  }
+
+  forget(id: string): void {
+    const entry = this.entries.get(id);
+    const key = entry && versionKeyOf(entry);
+    this.entries.delete(id);
+    if (!key) return;
+    this.versions.get(key)?.delete(id);
+    if (this.versions.get(key)?.size === 0) this.versions.delete(key);
+  }
+
+  /** The versions of the same file that the same user replaced, the oldest first. */
+  async listVersions(entry: TrashEntry): Promise<TrashEntry[]> {
+    // Once only, or each save would cost as much as the trash has entries.
+    this.firstReading ??= this.list().catch(() => {
+      this.firstReading = undefined;
+    });
+    await this.firstReading;
+    const ids = [...(this.versions.get(versionKeyOf(entry) ?? '') ?? [])];
+    return ids.sort().flatMap((id) => this.entries.get(id) ?? []);
+  }
+}
+
+/** Nothing for an entry that is no version of a file. */
+function versionKeyOf({ reason, isFolder, user, names }: TrashEntry): string | undefined {
+  return reason === 'replaced' && !isFolder ? JSON.stringify([user, names]) : undefined;
 }

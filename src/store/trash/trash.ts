@@ -1,7 +1,7 @@
-// What the trash holds, and when that goes for good.
+// What the trash holds, and when that goes permanently: by age, or as one version too many.
 
 import { basename, dirname, join } from 'node:path';
-import { filterOverlapping, mapOverlapping } from '../../base/batches.ts';
+import { filterOverlapping, mapOverlapping, waitAtMost } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { randomId } from '../../base/ids.ts';
 import { DAY, LIMITS } from '../../base/limits.ts';
@@ -10,10 +10,16 @@ import { ignore } from '../../common/attempt.ts';
 import { disk, diskOf } from '../disk/calls.ts';
 import { DRAFT_NAME, isOtherVersion } from '../disk/state.ts';
 import { holdsMount, mountInTheWay, removeTree } from '../disk/trees.ts';
-import { type Drafts, sweepDraft } from '../writing/drafts.ts';
-import { TrashContents } from './contents.ts';
+import { type Drafts, sweepDraft } from '../drafts/drafts.ts';
+import { holdSameBytes } from '../reading/files.ts';
 import { TrashFolders } from './folders.ts';
-import { findKeptName, readTrashRecord, type TrashEntry, timeOfTrashId } from './slots.ts';
+import {
+  findKeptName,
+  readTrashRecord,
+  TrashContents,
+  type TrashEntry,
+  timeOfTrashId,
+} from './slots.ts';
 
 /** The trashes of all disks in the shared folder. It checks no rights: its callers do. */
 export class Trash {
@@ -123,4 +129,47 @@ export class Trash {
   private isExpired(deleted: number): boolean {
     return Date.now() - deleted > this.keepMs;
   }
+}
+
+/** How long an answer waits. Comparing two large files goes on behind it. */
+const TIDYING_MS = 1000;
+
+/**
+ * The file in this slot was just replaced by the flushed one at `successor`. Drops it if that has
+ * the same bytes, and thins the file's versions if there are too many. It never fails.
+ */
+export async function tidyVersions(trash: Trash, slotPath: string, successor: string) {
+  const tidy = async () => {
+    const contents = trash.contentsOf(dirname(slotPath));
+    const entry = await contents.read(basename(slotPath));
+    if (!entry) return;
+    const isCopy = await holdSameBytes(entry.keptPath, successor).catch(ignore);
+    if (isCopy) await trash.purge(slotPath);
+
+    const surplus = chooseSurplus(await contents.listVersions(entry), LIMITS.versions);
+    for (const { id } of surplus) contents.forget(id); // The next save must not count them.
+    for (const version of surplus) await trash.purge(version.slotPath);
+  };
+  await waitAtMost(TIDYING_MS, tidy().catch(ignore));
+}
+
+/**
+ * The versions to drop so that `limit` are left. They are given the oldest first. The oldest and
+ * the newest stay, and so do those that lasted longest for their age: many of the last minutes,
+ * some of the last hours, and the one that each day ended with.
+ */
+export function chooseSurplus<T extends Pick<TrashEntry, 'deleted'>>(versions: T[], limit: number) {
+  const kept: T[] = [];
+  const surplus: T[] = [];
+  for (const version of versions) {
+    kept.push(version);
+    if (kept.length <= limit) continue;
+
+    const worths = kept.slice(1, -1).map(({ deleted }, index) => {
+      const born = kept[index]?.deleted ?? 0;
+      return (deleted - born) / (version.deleted - born + 1);
+    });
+    surplus.push(...kept.splice(worths.indexOf(Math.min(...worths)) + 1, 1));
+  }
+  return surplus;
 }

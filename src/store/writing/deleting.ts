@@ -6,8 +6,10 @@ import { dirname } from 'node:path';
 import { notFound, Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { disk } from '../disk/calls.ts';
-import { isWithin } from '../disk/spellings.ts';
+import { isWithin } from '../disk/equivalent-names.ts';
 import { holdsMount, mountInTheWay, removeTree } from '../disk/trees.ts';
+import type { Draft } from '../drafts/drafts.ts';
+import { moveUnlessTaken } from '../drafts/naming.ts';
 import type { Gate } from '../gate/gate.ts';
 import { neededByServer } from '../gate/own-files.ts';
 import {
@@ -18,12 +20,10 @@ import {
   type Place,
   type PlaceCheck,
 } from '../gate/place.ts';
+import { endShareLinksWithin } from '../sharing/share-links.ts';
 import type { Store } from '../store.ts';
-import { endShareLinksWithin } from '../tokens/links.ts';
-import { moveToTrash } from '../trash/keeping.ts';
-import type { Draft } from './drafts.ts';
-import { moveUnlessTaken } from './naming.ts';
 import { deleteProperties, tidyPropertiesFolder } from './properties.ts';
+import { moveToTrash } from './trashing.ts';
 
 /**
  * Moves an entry to the trash and returns its id there. An entry that cannot be kept is deleted for

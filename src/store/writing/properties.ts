@@ -9,7 +9,7 @@ import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
 import { diskTooFull } from '../disk/errors.ts';
-import { flushPath } from '../disk/flushing.ts';
+import { flushPath } from '../disk/open-file.ts';
 import {
   FORMAT_VERSION,
   makeStateFolder,

@@ -1,4 +1,4 @@
-// The one way that bytes become a file.
+// The one way that bytes become a file, and making the folders for it.
 //
 // They are written to a draft and flushed, the draft takes its name, and its folder is flushed.
 
@@ -8,25 +8,27 @@ import { codeOf } from '../../base/errors.ts';
 import { notFound, Refusal } from '../../base/refusal.ts';
 import type { ConflictRule } from '../../base/settings.ts';
 import { quote } from '../../base/text.ts';
-import { disk, refreshStats } from '../disk/calls.ts';
+import { disk, explainRefusedName, makeFolderUnlessTaken, refreshStats } from '../disk/calls.ts';
+import { forNewBytes, keepAccess, readAccess } from '../disk/permissions.ts';
+import type { Draft } from '../drafts/drafts.ts';
+import { candidatePlaces, moveUnlessTaken, nameTaken } from '../drafts/naming.ts';
 import type { Gate } from '../gate/gate.ts';
 import {
   checkAnswered,
+  checkParentExists,
   checkReachable,
   type Entry,
+  folderOf,
   isEntry,
+  namesOf,
   nearestFolder,
   type Place,
+  type PlaceCheck,
 } from '../gate/place.ts';
+import { settlePausedLinks } from '../sharing/pausing.ts';
 import type { Store } from '../store.ts';
-import { settlePausedLinks } from '../tokens/pausing.ts';
-import { replaceFile } from '../trash/keeping.ts';
-import { tidyVersions } from '../trash/versions.ts';
-import { forNewBytes, keepAccess, readAccess } from './access.ts';
-import type { Draft } from './drafts.ts';
-import { makeFolders } from './making-folders.ts';
-import { moveUnlessTaken, nameTaken } from './naming.ts';
-import { candidatePlaces } from './numbering.ts';
+import { tidyVersions } from '../trash/trash.ts';
+import { replaceFile } from './trashing.ts';
 import { type DraftWriter, writeDraft } from './write-draft.ts';
 
 /** What a client wants stored. */
@@ -158,4 +160,49 @@ async function replaceWithDraft(store: Store, gate: Gate, draft: Draft, old: Ent
   const slot = await replaceFile(store, gate, old, old.realPath, draft);
   await refreshStats(old.realPath);
   return slot;
+}
+
+/**
+ * Makes each folder of a path that is missing, lets `prepare` change it, and flushes it.
+ * The caller holds the name lock.
+ */
+export async function makeFolders(
+  store: Store,
+  gate: Gate,
+  names: readonly string[],
+  prepare?: (made: Place) => Promise<void>,
+): Promise<Place> {
+  while (true) {
+    const place = await gate.walkToUnchecked(names);
+    const parent = nearestFolder(place);
+    if (parent === place) return place;
+
+    const next = await gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
+    const isMade = await makeFolderUnlessTaken(next.entryPath).catch(
+      explainRefusedName(parent.realPath),
+    );
+    const made = await gate.resolveChild(parent, next.name);
+    if (made.kind === 'missing') throw nameTaken(next.name);
+    if (isMade && made.realPath === made.entryPath) await prepare?.(made);
+    await store.flusher.flush(parent.realPath);
+  }
+}
+
+/** Makes one folder. Returns false if the name is taken. */
+export async function createFolder(
+  store: Store,
+  gate: Gate,
+  names: readonly string[],
+  check: PlaceCheck,
+): Promise<boolean> {
+  return store.withNameLock(folderOf(await gate.resolveNew(names)), async () => {
+    const place = await gate.resolveNew(names);
+    checkAnswered(place);
+    if (place.kind !== 'missing') return false;
+    checkParentExists(place);
+    await check(place);
+    await store.locks.checkMayChange(gate.actor, place);
+    await makeFolders(store, gate, namesOf(place));
+    return true;
+  });
 }

@@ -3,20 +3,20 @@
 // Clients cannot make symlinks, but they can put those that exist in new places.
 
 import { dirname, join, relative } from 'node:path';
-import { mapOverlapping } from '../../base/batches.ts';
+import { mapOverlapping } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { disk } from '../disk/calls.ts';
-import { unlessFault } from '../disk/errors.ts';
-import { traceWay } from '../disk/real-path.ts';
 import {
   foldSpelling,
   isSpeltWithin,
   isWithin,
   listUnicodeForms,
   namesBetween,
-} from '../disk/spellings.ts';
+} from '../disk/equivalent-names.ts';
+import { unlessFault } from '../disk/errors.ts';
+import { traceWay } from '../disk/real-path.ts';
 import { listSymlinks } from '../disk/trees.ts';
 import type { SharedFolder } from '../gate/shared-folder.ts';
 

@@ -7,9 +7,9 @@ import { MiB } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { countBytes, OpenFile } from '../disk/open-file.ts';
+import type { Draft } from '../drafts/drafts.ts';
 import type { Gate } from '../gate/gate.ts';
 import type { Store } from '../store.ts';
-import type { Draft } from './drafts.ts';
 
 type WriteOptions = {
   /** May throw. It sees each size that the draft is about to reach. */

@@ -1,0 +1,126 @@
+// Making, listing and withdrawing links.
+
+import { join } from 'node:path';
+import { renderSVG } from 'uqr';
+import { mapOverlapping } from '../base/concurrency.ts';
+import { KiB, LIMITS } from '../base/limits.ts';
+import { notFound, protocolError, Refusal } from '../base/refusal.ts';
+import { quote } from '../base/text.ts';
+import { attempt, ignore } from '../common/attempt.ts';
+import type { Context } from '../http/context.ts';
+import { sendPage } from '../http/pages.ts';
+import { chooseParameter } from '../http/parameters.ts';
+import { findReachableUrl, originOf } from '../http/urls.ts';
+import type { LinkRowView } from '../pages/data.ts';
+import { kindOfName } from '../pages/kinds.ts';
+import { formatTime } from '../pages/renderer.ts';
+import {
+  createLink,
+  findLinkedEntry,
+  type LinkRequest,
+  listLinks,
+  namesForRights,
+} from '../store/sharing/share-links.ts';
+import { idOfToken } from '../store/tokens/records.ts';
+import type { LinkRecord } from '../store/tokens/share-link-records.ts';
+
+const DEFAULT_LINK_HOURS = 168;
+
+export async function serveNewLink(context: Context): Promise<void> {
+  const request = parseLinkRequest(await context.readBody(64 * KiB));
+  const link = await createLink(context.store, context.gate, request);
+  return context.sendJson(201, await describeLink(context, link));
+}
+
+function parseLinkRequest(body: Buffer): LinkRequest {
+  const fields: unknown = attempt(() => JSON.parse(body.toString()));
+  if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
+    throw protocolError(
+      'bad-request',
+      'The body must be a JSON object with "path", "right" and "hours"',
+    );
+  }
+  const { path, right, hours = DEFAULT_LINK_HOURS, ...rest } = fields as Record<string, unknown>;
+
+  // A misspelt "hours" must not give a link that lasts longer than was meant.
+  const [unknownField] = Object.keys(rest);
+  if (unknownField !== undefined) {
+    throw new Refusal('bad-request', `${quote(unknownField)} is not a field of a link`);
+  }
+  if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
+    throw new Refusal(
+      'bad-request',
+      '"path" must be the path of a file or folder, with no "." or ".." in it',
+    );
+  }
+  if (right !== 'read' && right !== 'upload') {
+    throw new Refusal('bad-request', '"right" must be "read" or "upload"');
+  }
+  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.linkHours) {
+    throw new Refusal(
+      'bad-request',
+      `"hours" must be a number above 0, and at most ${LIMITS.linkHours}`,
+    );
+  }
+  return { names: path.split('/').filter(Boolean), right, hours };
+}
+
+/** The address is left out for a sender who lacks the right that the link would give. */
+async function describeLink(context: Context, link: LinkRecord) {
+  const { request, settings, account, server } = context;
+  const { token, right, expires } = link;
+  const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
+  const realNames = namesForRights(link);
+  const rights = await account.grants.rightsOn(join(server.store.root, ...realNames));
+  const mayUse = rights.includes(right);
+
+  // Its maker may have come through a symlink that this sender must not learn of.
+  const realPath = realNames.join('/');
+  const mayKnowPath =
+    link.path === realPath || (await findLinkedEntry(context.gate, link).catch(ignore));
+  const path = mayKnowPath ? link.path : realPath;
+  return {
+    id: idOfToken(token),
+    url: mayUse ? `${top}s/${token}/` : null,
+    path,
+    right,
+    expires: new Date(expires).toISOString(),
+  };
+}
+
+export async function showLinks(context: Context): Promise<void> {
+  const format = chooseParameter(context, 'format', ['', 'json']);
+  const links = (await listLinks(context.store, context.gate)).map(({ record }) => record);
+  if (format === 'json') {
+    const entries = await mapOverlapping(links, (link) => describeLink(context, link));
+    return context.sendJson(200, { entries });
+  }
+
+  const rows = await mapOverlapping(
+    links,
+    async (link): Promise<LinkRowView> => ({
+      ...(await describeLink(context, link)),
+      kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
+      time: formatTime(link.expires),
+      user: link.user ?? 'a visitor',
+    }),
+  );
+  return sendPage(context, 'links', { title: 'Links', rows });
+}
+
+export async function serveWithdrawal(context: Context): Promise<void> {
+  const { store, gate } = context;
+  const id = context.names.join('/');
+  if (!(await listLinks(store, gate)).some((link) => link.id === id)) {
+    throw notFound('There is no such link');
+  }
+  await store.links.delete(id);
+  return context.send(204);
+}
+
+/** The body's text as a QR code. It comes by POST, so that a link's token is in no proxy's log. */
+export async function sendQrCode(context: Context): Promise<void> {
+  const text = await context.readBody(2 * KiB, 'The address is too long for a QR code');
+  const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
+  return context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
+}

@@ -1,0 +1,88 @@
+// The records of links, which can be paused.
+//
+// Pausing renames a record, and leaves its text alone. So a link is in exactly one state for every
+// server, and one that knows no pauses takes it for ended.
+
+import { basename, dirname, join } from 'node:path';
+import { mapOverlapping } from '../../base/concurrency.ts';
+import { ignoreCodes } from '../../base/errors.ts';
+import { disk } from '../disk/calls.ts';
+import { flushPath } from '../disk/open-file.ts';
+import { TokenRecords, tokenPath } from './records.ts';
+
+export type LinkRecord = {
+  token: string;
+  /** The entry's path as its maker named it, and relative to the shared folder, its real one. */
+  path: string;
+  realPath: string;
+  /** The disk paths that lead to the entry. If one of them goes, the link ends. */
+  way: string[];
+  /** The mount point of the entry's disk, likewise. Empty for the shared folder's own disk. */
+  disk?: string;
+  type: 'file' | 'folder';
+  right: 'read' | 'upload';
+  /** Its maker, unless that was a visitor. */
+  user?: string | undefined;
+  expires: number;
+};
+
+/** Until when a link waits for a new file, and hashes of who moved which file aside. */
+type LinkPause = { until: number; sender: string; file: string };
+/** `path` is that of its record. */
+export type StoredLink = { id: string; path: string; pause: LinkPause | undefined };
+
+const LINK_RECORD_NAME = /^([0-9a-f]{32})\.(?:json|(\d+)\.(\w+)\.(\w+)\.paused)$/;
+
+/** `get` does not find a paused link. `list` and `delete` do. */
+export class LinkRecords extends TokenRecords<LinkRecord> {
+  override async list(): Promise<(StoredLink & { record: LinkRecord })[]> {
+    const found = await mapOverlapping(await this.listStored(), async (link) => {
+      const record = await this.load(link.id, link.path);
+      if (!record) return [];
+      const end = Math.min(record.expires, link.pause?.until ?? Infinity);
+      return end > Date.now() ? [{ ...link, record }] : [];
+    });
+    return found.flat();
+  }
+
+  /** Nothing if the link has ended meanwhile. */
+  async pause(link: StoredLink, pause: LinkPause): Promise<StoredLink | undefined> {
+    const name = [link.id, pause.until, pause.sender, pause.file, 'paused'].join('.');
+    const path = join(dirname(link.path), name);
+    return (await this.rename(link, path)) ? { id: link.id, path, pause } : undefined;
+  }
+
+  /** A link that has ended meanwhile stays ended. */
+  async resume(link: StoredLink): Promise<void> {
+    await this.rename(link, tokenPath(dirname(link.path), link.id));
+  }
+
+  override async sweep(isDiskDue: (path: string) => boolean): Promise<void> {
+    if (!this.isDue(isDiskDue)) return;
+    await super.sweep(isDiskDue);
+    for (const { path, pause } of await this.listStored()) {
+      const isOver = pause && pause.until <= Date.now();
+      if (isOver) await disk.unlinkSmall(path).catch(ignoreCodes(/ENOENT/));
+    }
+  }
+
+  protected override async findPathToDelete(id: string): Promise<string | undefined> {
+    const live = await super.findPathToDelete(id);
+    return live ?? (await this.listStored()).find((link) => link.id === id)?.path;
+  }
+
+  private async rename({ id, path }: StoredLink, to: string): Promise<boolean> {
+    const isRenamed = await disk.rename(path, to).then(() => true, ignoreCodes(/ENOENT/));
+    this.forget(id);
+    if (isRenamed) await flushPath(dirname(to));
+    return isRenamed ?? false;
+  }
+
+  private async listStored(): Promise<StoredLink[]> {
+    return (await this.listPaths()).flatMap((path) => {
+      const [, id, until, sender = '', file = ''] = LINK_RECORD_NAME.exec(basename(path)) ?? [];
+      const pause = until ? { until: Number(until), sender, file } : undefined;
+      return id ? [{ id, path, pause }] : [];
+    });
+  }
+}

@@ -1,0 +1,132 @@
+// Taking an upload's bytes, and giving it its name once it is whole.
+
+import { dirname } from 'node:path';
+import type { Readable } from 'node:stream';
+import { randomId } from '../../base/ids.ts';
+import { protocolError, Refusal } from '../../base/refusal.ts';
+import { ignore } from '../../common/attempt.ts';
+import { disk } from '../disk/calls.ts';
+import { unlessFault } from '../disk/errors.ts';
+import { flushPath, type OpenFile } from '../disk/open-file.ts';
+import { removeTree } from '../disk/trees.ts';
+import { writeRecord } from '../drafts/drafts.ts';
+import type { Gate } from '../gate/gate.ts';
+import { type Entry, namesOf, type Place } from '../gate/place.ts';
+import type { Store } from '../store.ts';
+import { checkStoreRequest, publishDraft } from '../writing/saving.ts';
+import { appendToDraft } from '../writing/write-draft.ts';
+import { publishOnce } from './duplicates.ts';
+import {
+  addToRecord,
+  awaitsPublishing,
+  findClaimedFile,
+  loadUpload,
+  type TusUpload,
+  toStoreRequest,
+} from './records.ts';
+
+/** Who sends the bytes. `logSaved` is called as soon as the file is stored. */
+type Receiver = { store: Store; gate: Gate; logSaved(file: Entry): void };
+
+/** Appends a body, and publishes the draft if that completes it. */
+export function appendBody(
+  receiver: Receiver,
+  upload: TusUpload,
+  openBody: () => Readable,
+): Promise<TusUpload> {
+  const { store, gate } = receiver;
+  const { size, offset, draftPath } = upload;
+  if (offset >= size) return publishIfComplete(receiver, upload);
+
+  return asOnlyWriter(store, gate, upload, async (checkWriter) => {
+    await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
+    const checkSize = async (reached: number, file: OpenFile) => {
+      await checkWriter();
+      if (reached <= size) return;
+      await file.truncate(offset);
+      throw bodyTooLong();
+    };
+    await appendToDraft(store, gate, draftPath, openBody(), { checkSize, offset, finalSize: size });
+
+    const written = await loadUpload(store, gate, upload);
+    return awaitsPublishing(written) ? publishUpload(receiver, written, checkWriter) : written;
+  });
+}
+
+export async function publishIfComplete(receiver: Receiver, upload: TusUpload): Promise<TusUpload> {
+  const { store, gate } = receiver;
+  if (!awaitsPublishing(upload)) return upload;
+  return asOnlyWriter(store, gate, upload, async (checkWriter) => {
+    // A crash may have come between the last byte and the flush.
+    if (await disk.exists(upload.draftPath)) await flushPath(upload.draftPath);
+    const current = await loadUpload(store, gate, upload);
+    return awaitsPublishing(current) ? publishUpload(receiver, current, checkWriter) : current;
+  });
+}
+
+/** Notes each step in the record, so that a retry after a crash makes no second copy. */
+async function publishUpload(
+  receiver: Receiver,
+  upload: TusUpload,
+  checkWriter: () => Promise<void>,
+) {
+  const { store, gate } = receiver;
+  const beforeNaming = async (place: Place) => {
+    await checkWriter();
+    const current = await loadUpload(store, gate, upload);
+    if (await findClaimedFile(gate, current)) throw new Refusal('upload-busy', 'It is being saved');
+    await addToRecord(upload, { claimed: namesOf(place) });
+  };
+
+  let file = await findClaimedFile(gate, upload);
+  if (file) {
+    await removeTree(upload.draftPath);
+    await flushPath(dirname(file.realPath));
+  } else {
+    const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
+    const publish = upload.once ? publishOnce : publishDraft;
+    const result = await publish(store, gate, upload.draftPath, request);
+    if ('twin' in result) return endWithTwin(upload, result.twin);
+    file = result.file;
+  }
+  receiver.logSaved(file);
+
+  const saved = namesOf(file);
+  await addToRecord(upload, { saved });
+  return { ...upload, saved };
+}
+
+/** The record comes first, so that a retry after a crash does not find the upload lost. */
+async function endWithTwin(upload: TusUpload, twin: Place): Promise<TusUpload> {
+  const facts = { saved: namesOf(twin), isTwin: true };
+  await addToRecord(upload, facts);
+  await removeTree(upload.draftPath);
+  return { ...upload, ...facts };
+}
+
+/** The take-over between servers: `checkWriter` throws once the token on disk is another's. */
+async function asOnlyWriter<T>(
+  store: Store,
+  gate: Gate,
+  { home, id, draftPath }: TusUpload,
+  work: (checkWriter: () => Promise<void>) => Promise<T>,
+): Promise<T> {
+  const token = randomId();
+  const record = await store.space.retryWhileFull(gate, home, () =>
+    writeRecord(home, `${id}-writer`, draftPath, { token }),
+  );
+  const isWriter = async () => (await disk.readText(record).catch(unlessFault))?.includes(token);
+  try {
+    return await work(async () => {
+      if (await isWriter()) return;
+      const hint = 'Another request has taken over this upload';
+      throw new Refusal('upload-busy', 'It is being sent again from elsewhere', { hint });
+    });
+  } finally {
+    if (await isWriter().catch(ignore)) await disk.unlinkSmall(record).catch(ignore);
+  }
+}
+
+export function bodyTooLong(): Refusal {
+  return protocolError('request-too-large', 'The body goes past Upload-Length');
+}

@@ -140,8 +140,8 @@ exit 0
  * To add a route, add a line. Its handler gets a `Context`, finds the entry that the URL names with
  * `await context.gate.resolveExisting(context.names)`, and returns `context.send(...)`, or throws
  * a `Refusal`. The gate refuses a path on which the sender lacks the route's right.
- * A path that ends in `/*` also matches without that ending. `/dav/*` is routed as `/browse/*`,
- * and every route is also below a link's `/s/TOKEN`.
+ * A path that ends in `/*` also matches without that suffix. `/dav/*` is routed as `/browse/*`,
+ * and every route is also below a share link's `/s/TOKEN`.
  */
 const ROUTES: readonly [methods: string, path: string, need: Need, handler: Handler][] = [
   ['GET HEAD', '/', 'any', showHome],
@@ -157,9 +157,9 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
   ['GET POST', '/zip/*', 'read', sendSelection],
   ['GET HEAD', '/trash/', 'manage', showTrash],
   ['POST', '/trash/*', 'manage', serveRestore],
-  ['DELETE', '/trash/*', 'manage', serveDeleteForGood],
-  ['GET HEAD', '/links/', 'manage', showLinks],
-  ['POST', '/links/', 'manage', serveNewLink],
+  ['DELETE', '/trash/*', 'manage', servePurge],
+  ['GET HEAD', '/links/', 'manage', showShareLinks],
+  ['POST', '/links/', 'manage', serveNewShareLink],
   ['DELETE', '/links/*', 'manage', serveWithdrawal],
   ['POST', '/qr', 'any', sendQrCode],
   ['OPTIONS', '/tus/*', 'none', describeTus],
@@ -228,7 +228,7 @@ import { endianness, homedir, hostname, type NetworkInterfaceInfo, networkInterf
 import { resolve, basename, dirname, join, relative, sep, isAbsolute, parse } from 'node:path';
 import { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import { setTimeout as sleep, setImmediate as letOthersRun } from 'node:timers/promises';
+import { setTimeout as sleep, setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import type { Server as TlsServer } from 'node:tls';
 import { isatty } from 'node:tty';
 import { fileURLToPath } from 'node:url';
@@ -371,7 +371,10 @@ function formatSize(bytes: number): string {
 }
 
 // ==== src/base/limits.ts =========================================================================
-// Every limit on a size, a count or a time.
+// Every limit of the server that an operator or a client could meet.
+//
+// The page has its own, in `browser/limits.ts`. What only tunes speed, such as a buffer's size,
+// stands beside its code, and the defaults of options stand in `settings.ts`.
 
 const KiB = 1024;
 const MiB = 1024 * KiB;
@@ -380,71 +383,143 @@ const HOUR = 60 * MINUTE;
 const DAY = 24 * HOUR;
 
 const LIMITS = {
+  // Connections and requests
+  backlog: 4096, // Connections that wait to be accepted.
+  headerBytes: 256 * KiB, // A page of selected names travels in the URL.
+  ifHeaderBytes: 8 * KiB,
+  smallBodyBytes: 64 * KiB, // A sign-in form, or the JSON for a share link.
+  qrBytes: 2 * KiB,
+  ranges: 100, // In one request.
+  idleTimeoutMs: 2 * MINUTE,
+  drainMs: 30_000, // How long a refused body is read, so that its sender sees the answer.
+  preflightCacheSeconds: 600,
+
+  // Paths
   nameBytes: 255, // What common file systems allow.
   depth: 64,
+  symlinks: 40, // In one path. Linux follows as many.
+
+  // Uploads
   formParts: 5000,
+  formFieldBytes: KiB,
+  savedCookieNames: 100, // The page after a form names so many of the saved files.
+  savedCookieBytes: 2000,
+  tusMetadataBytes: 32 * KiB,
+  tusKeyLength: 16, // At least.
   tusBatchFiles: 50,
   tusBatchBytes: MiB,
   tusOfferFiles: 500,
-  ranges: 100, // In one request.
+  draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
+  resumeIdleMs: DAY,
+
+  // Listings
   pageRows: 1000,
+  rememberedViews: 100,
+  choiceCookieMs: 365 * DAY,
   watchedFolders: 1000,
-  surveyRestMs: 700, // Between two looks at every entry of a folder that a page shows.
-  surveyedEntriesPerSecond: 2000, // In one such folder.
-  surveyWaitMs: 500, // A page that asks meanwhile gets what the look before found.
-  routineLogMs: HOUR, // An open listing's requests are logged once in this time.
+  scanIntervalMs: 700, // Between two scans of a folder that a page shows.
+  scannedEntriesPerSecond: 2000, // In one such folder.
+  scanWaitMs: 500, // A page that asks meanwhile gets what the scan before found.
   searchHits: 1000,
   searchMs: 5000,
-  treeEntries: 250_000, // In one PROPFIND of depth infinity.
-  logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
+
+  // Texts
+  textSampleBytes: 4096, // So much of a file tells whether it is text.
+  encodingSampleBytes: MiB,
+  subtitleBytes: 4 * MiB,
   markdownBytes: 256 * KiB,
+  markdownTokens: 150_000, // Three a cell. Short rows are filled up, so few lines make millions.
+  markdownPictures: 500, // Any further one is shown as a link.
+  markdownHtmlGrowth: 4, // The HTML may be so many times `markdownBytes`.
+  markdownHeapMegabytes: 256,
   markdownMs: 2000, // For rendering one file.
   markdownRetryMs: 10 * MINUTE, // How long a file that took longer stays refused.
   markdownCacheBytes: 16 * MiB,
   waitingMarkdown: 32,
+
+  // Zips
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
+  zipSelectionBytes: 16_000_000, // Enough for that many names of a usual length.
+  zipNamesLeftOut: 1000, // How many of the entries that cannot be served get named.
   zipGrowingMs: DAY, // A file that was written this lately may grow while it is zipped.
   zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.
   zipGrowingBytes: 128 * MiB, // Of those files together. Past this, only text is read.
   zipGrowingTextBytes: 2048 * MiB,
-  xmlBytes: MiB,
-  xmlTags: 10_000,
-  propertyBytes: 64 * KiB, // What WebDAV clients may attach to one entry.
-  locks: 10_000,
-  lockSeconds: 3600,
-  logins: 10_000, // Right ones, wrong ones, waiting ones, and addresses that failed: each so many.
-  signInsPerUser: 100, // One more ends that user's oldest.
-  signInMs: 30 * DAY,
-  links: 1000,
-  linkHours: 87_600,
-  linkSaveMs: MINUTE, // For a program that has moved a linked file aside, to put the new one there.
-  loginFailures: 10, // In a minute, from one address.
-  waitingLogins: 100, // Different ones, from one address.
-  headerBytes: 256 * KiB, // A page of ticked names travels in the URL.
+
+  // Pictures
+  pictureSides: { thumb: 400, screen: 2000 },
   picturePixels: 210_000_000,
   pictureFileBytes: 256 * MiB,
   pictureMemoryBytes: 160 * MiB, // What a format may take that needs the whole picture in memory.
+  heicTiles: 65_536,
+  heicThumbnails: 8,
+  heicTransformations: 8,
   decoderBytes: 270 * MiB, // The decoder ends itself when it grows past this.
   decoderJobMs: 30_000,
   decoderIdleMs: 30_000,
   waitingPictures: 2000,
   pictureCacheBytes: 512_000_000,
   pictureMemoryCacheBytes: 24 * MiB,
-  subtitleBytes: 4 * MiB,
-  silenceMs: 2 * MINUTE,
-  lingerMs: 30_000, // How long a refused body is drained, so that its sender sees the answer.
-  draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
-  resumeIdleMs: DAY,
-  mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
-  diskThreads: 16, // One disk's share of the thread pool, and how many calls a long job overlaps.
+  cachedRefusalMs: DAY, // Then a picture that could not be read is tried again.
+  lateRefusalMs: HOUR, // The same for one that took too long, or too much memory.
+
+  // WebDAV
+  treeEntries: 250_000, // In one PROPFIND of depth infinity.
+  xmlBytes: MiB,
+  xmlTags: 10_000,
+  xmlNamespaceLength: 256,
+  propertyBytes: 64 * KiB, // What clients may attach to one entry.
+  locks: 10_000,
+  lockSeconds: 3600,
+  lockOwnerBytes: 2 * KiB,
+
+  // Users and share links
+  loginBytes: 4096, // Of an HTTP Basic login, in base64.
+  logins: 10_000, // Right ones, wrong ones, waiting ones, and addresses that failed: each so many.
+  loginFailures: 10, // From one address, in `loginWindowMs`.
+  loginWindowMs: MINUTE,
+  waitingLogins: 100, // Different ones, from one address.
+  signInsPerUser: 100, // One more ends that user's oldest.
+  signInMs: 30 * DAY,
+  removedUserSearchMs: 500, // The start waits no longer. The search then goes on behind it.
+  shareLinks: 1000,
+  shareLinkHours: 87_600,
+  shareLinkDefaultHours: 168,
+  shareLinkSaveMs: MINUTE, // For a program that has moved a shared file aside, to save it anew.
+
+  // Disks
+  diskThreads: 16, // One disk's share of the thread pool, and the concurrency of a long job.
   inlineCallMs: 15, // A fast disk that blocks for longer is asked through the pool for a while.
-  mountTableBytesPerMs: 250, // A longer table of mounts takes longer to read, so it is kept longer.
   diskWaitMs: 45_000, // For one call on a disk. One that sleeps wakes in less.
   flushWaitMs: 10 * MINUTE,
-  freeingMs: 10_000, // For a disk to report the room that the trash gave up.
+  mountPointWaitMs: 100, // How long a listing waits for another disk that is mounted in it.
+  mountTableBytesPerMs: 250, // A longer table of mounts takes longer to read, so it is kept longer.
+  renameRetryMs: 1500, // On Windows, the pause between tries doubles until it passes this.
+  mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
   idleSweepMs: 7 * DAY, // How long the sweeper leaves a disk that may be asleep.
-  versions: 30, // In the trash, of one file by one user.
-  stopMs: 3500, // What transfers get after SIGTERM; their clean-up gets a second more.
+  reservePercent: 1, // Without --min-free, the lesser of these two stays free.
+  reserveBytes: 1024 * MiB,
+
+  // The trash
+  versions: 30, // Of one file by one user.
+  versionTidyingMs: 1000, // A save waits no longer. Comparing two large files goes on behind it.
+  freeingMs: 10_000, // For a disk to report the space that an eviction has freed.
+  evictionPauseMs: HOUR, // After one that has freed nothing.
+
+  // The self-signed certificate
+  certificateLifeMs: 820 * DAY, // Apple's systems accept at most 825 days.
+  certificateRenewalMs: 30 * DAY, // Before its end.
+  certificateEarlierNames: 30, // A new one keeps so many names of the one before.
+
+  // The process
+  logBytes: MiB, // What may wait for a stopped terminal or an unread pipe.
+  pollingLogMs: HOUR, // An open listing's requests are logged once in this time.
+  sanityMs: 20_000, // For each request of the `sanity` command.
+  terminalClosingMs: 5000, // Some terminals send their SIGHUP first, and close a moment later.
+  stopMs: 3500, // After SIGTERM: for transfers to end,
+  stopCleanUpMs: 1000, // then for those that were cut off to clean up,
+  stopHooksMs: 400, // then for the plugins' onClose hooks,
+  stopThreadsMs: 2000, // and then for the last calls on a disk.
 } as const;
 
 // The tests shorten a limit from a preloaded module. The names are not a stable interface.
@@ -466,14 +541,14 @@ function* inBatches<T>(items: T[]): Generator<T[]> {
  * Like `map`, for work that waits for a disk: several items are under way at a time.
  * After a failure it starts no more, and throws once the others have ended.
  */
-async function mapOverlapping<T, Result>(
+async function mapConcurrently<T, Result>(
   items: readonly T[],
   work: (item: T) => Promise<Result>,
 ): Promise<Result[]> {
   const results: Result[] = new Array(items.length);
   const failures: unknown[] = [];
   let next = 0;
-  const workOff = async () => {
+  const drainQueue = async () => {
     try {
       while (next < items.length && !failures.length) {
         const index = next++;
@@ -483,17 +558,17 @@ async function mapOverlapping<T, Result>(
       failures.push(error);
     }
   };
-  await Promise.all(items.slice(0, LIMITS.diskThreads).map(workOff));
+  await Promise.all(items.slice(0, LIMITS.diskThreads).map(drainQueue));
   if (failures.length) throw failures[0];
   return results;
 }
 
 /** Like `filter`, for a test that may have to wait. */
-async function filterOverlapping<T>(
+async function filterConcurrently<T>(
   items: readonly T[],
   test: (item: T) => Promise<boolean>,
 ): Promise<T[]> {
-  const passes = await mapOverlapping(items, test);
+  const passes = await mapConcurrently(items, test);
   return items.filter((_, index) => passes[index]);
 }
 
@@ -782,7 +857,7 @@ function unwrapText(text: string): string {
   return text.replace(QUOTES_AND_SPACES, '');
 }
 
-/** What the text is instead, and how to mend it. Nothing for a password. It never quotes it. */
+/** What the text is instead, and how to fix it. Nothing for a password. It never quotes it. */
 function explainNonPassword(text: string): string | undefined {
   const forms = [text.trim(), text.trim().replace(/^(["'])(.*)\1$/s, '$2'), unwrapText(text)];
   for (const [kind, patterns] of Object.entries(NON_PASSWORDS)) {
@@ -914,7 +989,7 @@ class LineWriter {
     this.writeBatch();
   }
 
-  /** Lines from one turn of the event loop share a system call. */
+  /** Lines from one iteration of the event loop share a system call. */
   writeSoon(line: string): void {
     if (this.dropped > 0 || this.stream.writableLength > LIMITS.logBytes) {
       this.dropped++;
@@ -1438,7 +1513,7 @@ function diskFault(): Refusal {
   return new Refusal('disk-unavailable', DISK_FAULT);
 }
 
-function diskSilent(): Refusal {
+function diskTimedOut(): Refusal {
   return new Refusal('disk-unavailable', 'The disk does not answer; try again later');
 }
 
@@ -1474,19 +1549,19 @@ type DiskCall<T> = {
   /** Gets a result that came after its caller had given up. */
   discard?(late: T): void;
 };
-type LaneJob = { start(): void; startedAt: number };
+type IoJob = { start(): void; startedAt: number };
 
 /** The launcher sets this, since Node reads it before any of our code runs. */
 const POOL_THREADS = Number(process.env.UV_THREADPOOL_SIZE) || 4;
 /** A fast disk that has been at one call for this long may block the next too. */
 const STALL_MS = 100;
 
-class Lane {
-  /** The threads that all lanes have taken. */
+class IoQueue {
+  /** The threads that all I/O queues have taken. */
   static threads = 0;
-  private static readonly withQueue = new Set<Lane>();
-  private readonly queue = new Set<LaneJob>();
-  private readonly running = new Set<LaneJob>();
+  private static readonly withBacklog = new Set<IoQueue>();
+  private readonly queue = new Set<IoJob>();
+  private readonly running = new Set<IoJob>();
   private pooledUntil = 0;
   private refusesUntil = 0;
   /** Changes that were given up on, and may yet be made. No other change may overtake them. */
@@ -1497,8 +1572,8 @@ class Lane {
     if (!isFast || !call.inline) return this.runPooled(call);
     const start = performance.now();
     if (!this.seemsQuick(start)) return this.runPooled(call);
-    const endOfTurn = findEndOfFullTurn(start);
-    if (endOfTurn) return endOfTurn.then(() => this.run(call, isFast));
+    const endOfSlice = findEndOfUsedSlice(start);
+    if (endOfSlice) return endOfSlice.then(() => this.run(call, isFast));
 
     try {
       return Promise.resolve(call.inline());
@@ -1507,7 +1582,8 @@ class Lane {
     } finally {
       // A disk that blocks after all can take a hundredth of the server's time, and no more.
       const tookMs = performance.now() - start;
-      const hasBlocked = tookMs > LIMITS.inlineCallMs && measureSleepInTurn() > LIMITS.inlineCallMs;
+      const hasBlocked =
+        tookMs > LIMITS.inlineCallMs && measureSleepInSlice() > LIMITS.inlineCallMs;
       if (hasBlocked) this.pooledUntil = start + 100 * tookMs;
     }
   }
@@ -1522,7 +1598,7 @@ class Lane {
     const isHung = performance.now() < this.refusesUntil;
     if (!isHung && !(call.kind === 'change' && this.overdueChanges > 0)) return this.enqueue(call);
     if (call.kind === 'close') this.enqueue(call).catch(ignore);
-    return Promise.reject(diskSilent());
+    return Promise.reject(diskTimedOut());
   }
 
   private enqueue<T>(call: DiskCall<T>): Promise<T> {
@@ -1535,7 +1611,7 @@ class Lane {
         if (kind === 'change' && this.running.has(job)) this.overdueChanges++;
         // The clean-up after this call, and those who queue behind it, need not wait as long again.
         if (this.running.size > 0) this.refusesUntil = performance.now() + LIMITS.diskWaitMs;
-        fail(diskSilent());
+        fail(diskTimedOut());
       };
       const isFlush = kind === 'flush' || kind === 'close';
       const timer = setTimeout(giveUp, isFlush ? LIMITS.flushWaitMs : LIMITS.diskWaitMs);
@@ -1558,58 +1634,58 @@ class Lane {
     });
   }
 
-  private finish(job: LaneJob): void {
+  private finish(job: IoJob): void {
     this.running.delete(job);
     this.refusesUntil = 0;
-    Lane.threads--;
-    for (const lane of [...Lane.withQueue]) lane.startJobs();
+    IoQueue.threads--;
+    for (const ioQueue of [...IoQueue.withBacklog]) ioQueue.startJobs();
   }
 
   private startJobs(): void {
-    Lane.withQueue.add(this);
+    IoQueue.withBacklog.add(this);
     for (const job of this.queue) {
       if (!this.mayTakeThread()) return;
       this.queue.delete(job);
       this.running.add(job);
-      Lane.threads++;
+      IoQueue.threads++;
       job.startedAt = performance.now();
       job.start();
     }
-    Lane.withQueue.delete(this);
+    IoQueue.withBacklog.delete(this);
   }
 
   /** It leaves as many threads free as it has, so that many hung disks still leave some. */
   private mayTakeThread(): boolean {
     const { size } = this.running;
-    return size < LIMITS.diskThreads && size < POOL_THREADS - Lane.threads;
+    return size < LIMITS.diskThreads && size < POOL_THREADS - IoQueue.threads;
   }
 }
 
-const TURN_MS = 5;
+const TIME_SLICE_MS = 5;
 
-let currentTurn: { start: number; awakeMs: number; end: Promise<void> } | undefined;
+let currentSlice: { start: number; awakeMs: number; end: Promise<void> } | undefined;
 
-/** Nothing while this turn has time left for work that blocks. After that, what to wait for. */
-function findEndOfFullTurn(now: number): Promise<void> | undefined {
-  currentTurn ??= { start: now, awakeMs: readAwakeMs(), end: endTurn() };
-  return now - currentTurn.start > TURN_MS ? currentTurn.end : undefined;
+/** Nothing while this slice has time left for work that blocks. After that, what to wait for. */
+function findEndOfUsedSlice(now: number): Promise<void> | undefined {
+  currentSlice ??= { start: now, awakeMs: readAwakeMs(), end: endSlice() };
+  return now - currentSlice.start > TIME_SLICE_MS ? currentSlice.end : undefined;
 }
 
 /**
- * How long this turn has slept, as it does while a call waits for a disk.
+ * How long this time slice has slept, as it does while a call waits for a disk.
  * Collecting garbage does not count, and neither does waiting for a busy processor.
  */
-function measureSleepInTurn(): number {
-  if (!currentTurn) return 0;
-  return performance.now() - currentTurn.start - (readAwakeMs() - currentTurn.awakeMs);
+function measureSleepInSlice(): number {
+  if (!currentSlice) return 0;
+  return performance.now() - currentSlice.start - (readAwakeMs() - currentSlice.awakeMs);
 }
 
-async function endTurn(): Promise<void> {
-  await letOthersRun();
-  currentTurn = undefined;
+async function endSlice(): Promise<void> {
+  await yieldToEventLoop();
+  currentSlice = undefined;
 }
 
-/** It stays open, since every turn reads it. */
+/** It stays open, since every time slice reads it. */
 const scheduleFile = attempt(() => fs.openSync('/proc/self/schedstat', 'r'));
 const scheduleBytes = Buffer.alloc(64);
 
@@ -1661,7 +1737,7 @@ function listMountedPaths(text: string, path: string): string[] {
   const own = findAtOrAbove(new Map(visible.map((line) => [line.point, line])), path);
   if (!own) return [path];
 
-  // The fourth field is the path that a mount shows. It gets an ending once that is replaced.
+  // The fourth field is the path that a mount shows. It gets a suffix once that is replaced.
   const fields = text.split('\n').map((line) => line.split(' ').map(unescapeMountField));
   const topOf = ({ id }: MountLine) =>
     fields.find(([first]) => first === id)?.[3]?.replace(/\/\/deleted$/, '') ?? '/';
@@ -1728,7 +1804,7 @@ function isFastBlockDevice(entry: string): boolean {
 
 /** One file system, however often it is mounted. */
 type Device = {
-  readonly lane: Lane;
+  readonly ioQueue: IoQueue;
   /** Counts the calls on it, so that the sweeper can tell whether it is in use. */
   calls: number;
 };
@@ -1777,7 +1853,7 @@ class MountTable {
     return [...this.byPoint.values()];
   }
 
-  /** The mounts on folders below this real path, by their exact spelling. */
+  /** The mounts on folders below this real path, letter for letter. */
   below(folder: string): Mount[] {
     const start = folder.endsWith(sep) ? folder : folder + sep;
     return this.list().filter(({ point }) => point !== folder && point.startsWith(start));
@@ -1813,8 +1889,8 @@ class MountTable {
     for (const line of lines) {
       const old = before.get(line.point);
       const isSame = old && !old.isGone && isSameMount(old, line);
-      const isWayLocal = findAtOrAbove(now, dirname(line.point))?.isLocal ?? true;
-      const mount = isSame ? old : this.describe(line, isWayLocal);
+      const isParentLocal = findAtOrAbove(now, dirname(line.point))?.isLocal ?? true;
+      const mount = isSame ? old : this.describe(line, isParentLocal);
       mount.isExpected ||= old?.isExpected ?? false;
       now.set(line.point, mount);
     }
@@ -1828,10 +1904,10 @@ class MountTable {
     this.byPoint = now;
   }
 
-  private describe(line: MountLine, isWayLocal: boolean): Mount {
-    const disk = this.devices.get(line.device) ?? { lane: new Lane(), calls: 0 };
+  private describe(line: MountLine, isParentLocal: boolean): Mount {
+    const disk = this.devices.get(line.device) ?? { ioQueue: new IoQueue(), calls: 0 };
     this.devices.set(line.device, disk);
-    const isLocal = isWayLocal && isLocalType(line.type);
+    const isLocal = isParentLocal && isLocalType(line.type);
     return { ...line, disk, isLocal, isFast: undefined, isExpected: false, isGone: false };
   }
 }
@@ -1843,7 +1919,7 @@ function isSameMount(a: MountLine, b: MountLine): boolean {
 /** Whether the place of a mount now shows what was beneath it. */
 function isMissed(old: Mount, now: Map<string, Mount>): boolean {
   const shown = findAtOrAbove(now, old.point);
-  if (shown?.type === 'autofs') return false; // It is mounted again by the next look.
+  if (shown?.type === 'autofs') return false; // It is mounted again by the next access.
   if (shown?.point === old.point) return shown.id === old.parentId && shown !== old;
   const hasMoved = !old.isGone && [...now.values()].some((mount) => isSameMount(mount, old));
   return !hasMoved;
@@ -1864,15 +1940,15 @@ function callOn<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
   return callUncounted(mount, call);
 }
 
-/** For a look that is no sign of the disk's being in use. */
+/** For a call that is no sign of the disk's being in use. */
 function callUncounted<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
   if (mount.isGone) return Promise.reject(diskUnmounted());
-  return mount.disk.lane.run(call, mount.isFast === true);
+  return mount.disk.ioQueue.run(call, mount.isFast === true);
 }
 
 /**
  * Call it before believing that something is missing. The table of mounts may be some milliseconds
- * old, and a look may have gone to the empty folder beneath a disk that has just been unmounted.
+ * old, and a call may have gone to the empty folder beneath a disk that has just been unmounted.
  */
 function checkStillMounted(path: DiskPath): void {
   mounts.refresh();
@@ -1892,7 +1968,7 @@ const IF_EXISTS = { throwIfNoEntry: false } as const;
 
 const disk = {
   lstat(path: DiskPath): Promise<Stats> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.lstatSync(path),
       () => fs.promises.lstat(path),
@@ -1900,7 +1976,7 @@ const disk = {
   },
 
   lstatIfExists(path: DiskPath): Promise<Stats | undefined> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.lstatSync(path, IF_EXISTS),
       () => fs.promises.lstat(path).catch(ignoreCodes(/ENOENT/)),
@@ -1908,10 +1984,10 @@ const disk = {
   },
 
   exists(path: string): Promise<boolean> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.existsSync(path),
-      () => isGranted(fs.promises.access(path)),
+      () => succeeds(fs.promises.access(path)),
     );
   },
 
@@ -1924,7 +2000,7 @@ const disk = {
   },
 
   statfs(path: string): Promise<SpaceStats> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.statfsSync(path),
       () => fs.promises.statfs(path),
@@ -1932,7 +2008,7 @@ const disk = {
   },
 
   readlink(path: string): Promise<string> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.readlinkSync(path),
       () => fs.promises.readlink(path),
@@ -1940,12 +2016,12 @@ const disk = {
   },
 
   readdir(folder: string): Promise<string[]> {
-    return lookOnDisk(folder, undefined, () => fs.promises.readdir(folder));
+    return queryDisk(folder, undefined, () => fs.promises.readdir(folder));
   },
 
   /** The same for a folder that holds few entries. */
   readSmallFolder(folder: string): Promise<string[]> {
-    return lookOnDisk(
+    return queryDisk(
       folder,
       () => fs.readdirSync(folder),
       () => fs.promises.readdir(folder),
@@ -1953,12 +2029,12 @@ const disk = {
   },
 
   readdirAsBytes(folder: DiskPath): Promise<Buffer[]> {
-    return lookOnDisk(folder, undefined, () => fs.promises.readdir(folder, 'buffer'));
+    return queryDisk(folder, undefined, () => fs.promises.readdir(folder, 'buffer'));
   },
 
   /** For a small file. */
   readText(path: string): Promise<string> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.readFileSync(path, 'utf8'),
       () => fs.promises.readFile(path, 'utf8'),
@@ -1967,7 +2043,7 @@ const disk = {
 
   /** For a small file. It is not flushed. */
   writeFile(path: string, data: string | Buffer, options: { flag?: string; mode?: number } = {}) {
-    return changeOnDisk(
+    return changeDisk(
       path,
       () => fs.writeFileSync(path, data, options),
       () => fs.promises.writeFile(path, data, options),
@@ -1975,15 +2051,15 @@ const disk = {
   },
 
   mkdir(path: string, mode = 0o777): Promise<void> {
-    return changeOnDisk(
+    return changeDisk(
       path,
       () => fs.mkdirSync(path, mode),
       () => fs.promises.mkdir(path, mode),
     );
   },
 
-  link(from: string, to: string): Promise<void> {
-    return changeOnDisk(
+  hardLink(from: string, to: string): Promise<void> {
+    return changeDisk(
       to,
       () => fs.linkSync(from, to),
       () => fs.promises.link(from, to),
@@ -1991,17 +2067,17 @@ const disk = {
   },
 
   symlink(target: string, path: string): Promise<void> {
-    return changeOnDisk(path, undefined, () => fs.promises.symlink(target, path));
+    return changeDisk(path, undefined, () => fs.promises.symlink(target, path));
   },
 
   /** Windows refuses a rename while a program, such as a virus scanner, has either file open. */
   async rename(from: string, to: string): Promise<void> {
     for (let pauseMs = 10; ; pauseMs *= 2) {
       try {
-        return await changeOnDisk(to, undefined, () => fs.promises.rename(from, to));
+        return await changeDisk(to, undefined, () => fs.promises.rename(from, to));
       } catch (error) {
         if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
-        if (pauseMs > 1500)
+        if (pauseMs > LIMITS.renameRetryMs)
           throw new Refusal('in-use', 'The file is open in another program; try again');
       }
       await sleep(pauseMs);
@@ -2009,12 +2085,12 @@ const disk = {
   },
 
   unlink(path: DiskPath): Promise<void> {
-    return changeOnDisk(path, undefined, () => fs.promises.unlink(path));
+    return changeDisk(path, undefined, () => fs.promises.unlink(path));
   },
 
   /** The same where that frees next to nothing: for a small file, or for one name of two. */
   unlinkSmall(path: string): Promise<void> {
-    return changeOnDisk(
+    return changeDisk(
       path,
       () => fs.unlinkSync(path),
       () => fs.promises.unlink(path),
@@ -2022,11 +2098,11 @@ const disk = {
   },
 
   rmdir(path: DiskPath): Promise<void> {
-    return changeOnDisk(path, undefined, () => fs.promises.rmdir(path));
+    return changeDisk(path, undefined, () => fs.promises.rmdir(path));
   },
 
   chmod(path: DiskPath, mode: number): Promise<void> {
-    return changeOnDisk(
+    return changeDisk(
       path,
       () => fs.chmodSync(path, mode),
       () => fs.promises.chmod(path, mode),
@@ -2035,13 +2111,13 @@ const disk = {
 
   /** An id of -1 stays as it is. */
   lchown(path: string, uid: number, gid: number): Promise<void> {
-    return changeOnDisk(path, undefined, () => fs.promises.lchown(path, uid, gid));
+    return changeDisk(path, undefined, () => fs.promises.lchown(path, uid, gid));
   },
 
   /** Also sets the access time to now, which tells the sweeper that a back-dated draft is live. */
   setModifiedTime(path: string, ms: number): Promise<void> {
     const time = toFileTime(ms);
-    return changeOnDisk(
+    return changeDisk(
       path,
       () => fs.lutimesSync(path, new Date(), time),
       () => fs.promises.lutimes(path, new Date(), time),
@@ -2058,8 +2134,8 @@ function toFileTime(ms: number): number | Date {
   return isRoundedDown ? seconds + 0.0000005 : seconds;
 }
 
-/** A look that finds nothing gives a falsy result, or fails. */
-function lookOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
+/** A query that finds nothing gives a falsy result, or fails. */
+function queryDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
   return callAt(path, { inline, pooled }).then(
     (found) => {
       if (!found) checkStillMounted(path);
@@ -2072,7 +2148,7 @@ function lookOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: ()
   );
 }
 
-function changeOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
+function changeDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
   return callAt(path, { inline, pooled, kind: 'change' });
 }
 
@@ -2081,11 +2157,11 @@ function hasAccess(path: string, mode: number): Promise<boolean> {
     inline: () => fs.accessSync(path, mode),
     pooled: () => fs.promises.access(path, mode),
   });
-  return isGranted(asking);
+  return succeeds(asking);
 }
 
 /** Whether a call succeeds. A fault of the disk is no answer, and is thrown. */
-function isGranted(call: Promise<unknown>): Promise<boolean> {
+function succeeds(call: Promise<unknown>): Promise<boolean> {
   return call.then(
     () => true,
     (error) => unlessFault(error) ?? false,
@@ -2141,39 +2217,39 @@ async function refreshStats(path: string): Promise<void> {
 // Many disks ignore case or Unicode form, so two different texts may be one path. Compare disk
 // paths with these functions, and never with `===` or `startsWith`.
 
-/** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
+/** Whether `path` is `folder` or below it, under any names that the disk takes as equivalent. */
 async function isWithin(path: string, folder: string): Promise<boolean> {
-  if (isSpeltWithin(path, folder)) return true;
+  if (isLiterallyWithin(path, folder)) return true;
   const depth = join(folder, sep).split(sep).length - 1;
   return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
 }
 
 /** Whether `path` is `folder` or below it, letter for letter. If not, it may be all the same. */
-function isSpeltWithin(path: string, folder: string): boolean {
+function isLiterallyWithin(path: string, folder: string): boolean {
   if (!path.startsWith(folder)) return false;
   return path.length === folder.length || path[folder.length] === sep || folder.endsWith(sep);
 }
 
-/** Whether two paths name one entry. The disk is asked only when they differ in spelling alone. */
+/** Whether two paths name one entry. The disk is asked only when they fold to the same text. */
 async function isSameEntry(a: string, b: string): Promise<boolean> {
   if (a === b) return true;
-  if (foldSpelling(a) !== foldSpelling(b)) return false;
+  if (foldPath(a) !== foldPath(b)) return false;
   if (!(await isSameEntry(dirname(a), dirname(b)))) return false;
   if (basename(a) === basename(b)) return true;
 
-  // Inode numbers cannot tell, since FUSE gives each spelling its own.
+  // Inode numbers cannot tell, since FUSE gives each equivalent name its own.
   const listed = await findListedName(dirname(a), basename(a));
   return listed !== undefined && listed === (await findListedName(dirname(b), basename(b)));
 }
 
-/** The spelling under which `folder` lists the entry that answers to `name`, if there is one. */
+/** The name under which `folder` lists the entry that answers to `name`, if there is one. */
 async function findListedName(folder: string, name: string): Promise<string | undefined> {
   if (!(await disk.lstatIfExists(join(folder, name)).catch(unlessFault))) return;
   const names = await listNames(folder);
   if (names.includes(name)) return name;
 
-  const folded = foldSpelling(name);
-  const alike = names.filter((other) => foldSpelling(other) === folded);
+  const folded = foldPath(name);
+  const alike = names.filter((other) => foldPath(other) === folded);
   return alike.find((other) => other.normalize() === name.normalize()) ?? alike[0];
 }
 
@@ -2208,8 +2284,8 @@ async function isAlias(path: string): Promise<boolean> {
   return facts.some((fact) => found[fact] !== other?.[fact]);
 }
 
-/** A key that is equal for all spellings that some disk takes as the same, and for a few more. */
-function foldSpelling(path: string): string {
+/** A key that is equal for all paths that some disk takes as the same, and for a few more. */
+function foldPath(path: string): string {
   if (!/[^ -~]|[. ]([/\\]|$)/.test(path)) return path.toLowerCase();
 
   const visible = path.normalize('NFD').replace(/\p{Default_Ignorable_Code_Point}/gu, '');
@@ -2218,12 +2294,12 @@ function foldSpelling(path: string): string {
   return caseless.normalize('NFD').replace(/(?<![. ])[. ]+(?=[/\\]|$)/g, '');
 }
 
-/** Values by disk path, found under every spelling that the disk takes as the same. */
+/** Values by disk path, found under every path that the disk takes as the same. */
 class PathMap<T> {
   private readonly byFoldedPath = new Map<string, { path: string; value: T }[]>();
 
   add(path: string, value: T): void {
-    const key = foldSpelling(path);
+    const key = foldPath(path);
     const alike = this.byFoldedPath.get(key) ?? [];
     alike.push({ path, value });
     this.byFoldedPath.set(key, alike);
@@ -2231,7 +2307,7 @@ class PathMap<T> {
 
   async get(path: string): Promise<T[]> {
     const values: T[] = [];
-    for (const item of this.byFoldedPath.get(foldSpelling(path)) ?? []) {
+    for (const item of this.byFoldedPath.get(foldPath(path)) ?? []) {
       // The first test only saves an await, which every request under a grant would pay for.
       if (item.path === path || (await isSameEntry(item.path, path))) values.push(item.value);
     }
@@ -2257,11 +2333,8 @@ function namesBetween(folder: string, path: string): string[] {
 // ==== src/store/disk/listing.ts ==================================================================
 // Reading the entries of a folder, with their types.
 
-/** `isFolder` is missing where only a look at the entry can tell, as for a symlink. */
+/** `isFolder` is missing where only a `stat` of the entry can tell, as for a symlink. */
 type ListedName = { name: string; isFolder: boolean | undefined };
-
-/** How long a listing waits for another disk that is mounted on one of its entries. */
-const GLANCE_MS = 100;
 
 async function* readFolder(folder: string): AsyncGenerator<ListedName[]> {
   if (mounts.isMountPoint(folder)) checkStillMounted(folder);
@@ -2317,12 +2390,12 @@ function toListedName(found: fs.Dirent): ListedName {
 }
 
 /** A path's stats. Nothing if it is missing, or its disk does not give them at once. */
-function glanceAt(path: string): Promise<Stats | undefined> {
+function lstatIfQuick(path: string): Promise<Stats | undefined> {
   const looking = callUncounted(mounts.of(path), {
     inline: () => fs.lstatSync(path),
     pooled: () => fs.promises.lstat(path),
   });
-  return waitAtMost(GLANCE_MS, looking.catch(ignore));
+  return waitAtMost(LIMITS.mountPointWaitMs, looking.catch(ignore));
 }
 
 /** Throws unless the folder can be opened. That wakes no disk that sleeps. */
@@ -2342,7 +2415,7 @@ const INLINE_READ_BYTES = MiB;
 /** A write this small only fills the page cache. */
 const INLINE_WRITE_BYTES = 16 * KiB;
 
-/** These flags keep a link or a FIFO that has just taken the file's name from being read. */
+/** These flags keep a symlink or a FIFO that has just taken the file's name from being read. */
 const READ_FLAGS =
   fs.constants.O_RDONLY | (fs.constants.O_NOFOLLOW ?? 0) | (fs.constants.O_NONBLOCK ?? 0);
 
@@ -2456,7 +2529,7 @@ class OpenFile {
     };
     // Not by `callOn`: the file stays on its disk, even if that is no longer mounted.
     this.mount.disk.calls++;
-    return this.mount.disk.lane.run({ inline, pooled, kind }, this.isFast);
+    return this.mount.disk.ioQueue.run({ inline, pooled, kind }, this.isFast);
   }
 }
 
@@ -2495,7 +2568,7 @@ class FolderFlusher {
   }
 
   private async plan(folder: string): Promise<void> {
-    await letOthersRun();
+    await yieldToEventLoop();
     this.planned.delete(folder);
     await flushPath(folder);
   }
@@ -2510,7 +2583,7 @@ const STATE_NAME = '.file-server';
 const FORMAT_VERSION = 1;
 
 function isStateName(name: string): boolean {
-  return foldSpelling(name).startsWith(STATE_NAME);
+  return foldPath(name).startsWith(STATE_NAME);
 }
 
 /** The groups are the machine and the process that own the draft. A resumable one has no owner. */
@@ -2531,17 +2604,17 @@ async function makeStateFolder(path: string, mode = 0o777): Promise<boolean> {
 
 /**
  * The folder whose `.file-server` has the records and mutexes for work in `folder`. That is the top
- * of its own disk if it can be, so that the work needs neither room nor time on another.
+ * of its own disk if it can be, so that the work needs neither space nor time on another.
  */
 async function findStateHome(root: string, folder: string): Promise<string> {
   const { point } = mounts.of(folder);
-  const isInside = point !== root && isSpeltWithin(point, root);
+  const isInside = point !== root && isLiterallyWithin(point, root);
   return isInside && (await disk.canWrite(point)) ? point : root;
 }
 
 /** Every folder that may be such a home. It asks no disk. */
 function listStateHomes(root: string): string[] {
-  // A look at an automounter's folder would mount its disk.
+  // A call on an automounter's folder would mount its disk.
   const inside = mounts.below(root).filter(({ type }) => type !== 'autofs');
   return [root, ...inside.map(({ point }) => point).sort()];
 }
@@ -2577,7 +2650,7 @@ async function findUnusableState(home: string): Promise<string[]> {
 
   const unusable: string[] = [];
   for (const [name, parts] of Object.entries(STATE_FOLDERS)) {
-    const found = await filterOverlapping(parts, (part) => isUnusable(join(home, name, part)));
+    const found = await filterConcurrently(parts, (part) => isUnusable(join(home, name, part)));
     if (found.length) unusable.push(join(home, name));
   }
   return unusable;
@@ -2636,7 +2709,7 @@ async function sumTree(top: string, figureOf: (stats: Stats) => number): Promise
 
   await count(top);
   for (const folder of folders) {
-    await mapOverlapping(await listNames(folder), (name) => count(join(folder, name)));
+    await mapConcurrently(await listNames(folder), (name) => count(join(folder, name)));
   }
   return sum;
 }
@@ -2652,7 +2725,7 @@ async function listSymlinks(top: string): Promise<string[]> {
   };
   const read = async (folder: string) => {
     for await (const batch of readFolder(folder)) {
-      await mapOverlapping(batch, ({ name, isFolder }) => sort(join(folder, name), isFolder));
+      await mapConcurrently(batch, ({ name, isFolder }) => sort(join(folder, name), isFolder));
     }
   };
 
@@ -2762,7 +2835,7 @@ async function setPermissions(path: string, mode: number, attributes: Attributes
 async function takeOver(path: string, { uid, gid }: Access): Promise<Stats> {
   const before = await disk.lstat(path);
   if (before.uid === uid && before.gid === gid) return before;
-  const hasBoth = await isGranted(disk.lchown(path, uid, gid));
+  const hasBoth = await succeeds(disk.lchown(path, uid, gid));
   if (!hasBoth) await disk.lchown(path, -1, gid).catch(unlessFault);
   return disk.lstat(path);
 }
@@ -2827,9 +2900,9 @@ function handOverAcl(acl: Buffer, lost: { uid?: number; gid?: number }): Buffer 
     setEntry(user, lost.uid, permissionsOf(owner));
   }
   if (lost.gid !== undefined) {
-    const everybodys = permissionsOf(owningGroup, group, other);
+    const common = permissionsOf(owningGroup, group, other);
     setEntry(group, lost.gid, permissionsOf(owningGroup));
-    change([owningGroup], () => everybodys);
+    change([owningGroup], () => common);
   }
   entries.sort((a, b) => a.tag - b.tag || a.id - b.id);
   return Buffer.concat([acl.subarray(0, ACL_HEADER_BYTES), ...entries.map(writeAclEntry)]);
@@ -2895,16 +2968,13 @@ async function writeAttribute(path: string, name: string, value?: Buffer): Promi
 // Finding where a path leads.
 
 /** One name that is looked at to follow a path, and the names that are still to follow it. */
-type WayStep = { path: string; symlinkText: string | undefined; rest: readonly string[] };
+type PathStep = { path: string; symlinkText: string | undefined; rest: readonly string[] };
 /** Gives the text of the symlink at a path, or nothing for any other entry. */
 type SymlinkReader = (path: string, rest: readonly string[]) => Promise<string | undefined>;
 
-/** As many as Linux follows. */
-const MAX_SYMLINKS = 40;
-
 /**
  * The path without symlinks. `start` is a real path, and `path` may be relative to it.
- * It goes a name at a time, so that each disk on the way is asked in its own lane.
+ * It goes a name at a time, so that each disk on the way is asked in its own I/O queue.
  */
 async function findRealPath(start: string, path: string): Promise<string> {
   if (!mounts.isKnown) {
@@ -2920,12 +2990,12 @@ async function findRealPath(start: string, path: string): Promise<string> {
 }
 
 /** Where a path leads, or would once its missing names exist, and each name on the way there. */
-async function traceWay(
+async function tracePath(
   start: string,
   path: string,
   readSymlink: SymlinkReader = (next) => disk.readlink(next).catch(ignore),
 ) {
-  const steps: WayStep[] = [];
+  const steps: PathStep[] = [];
   const end = await followNames(start, path, async (next, rest) => {
     const symlinkText = await readSymlink(next, rest);
     steps.push({ path: next, symlinkText, rest: [...rest] });
@@ -2937,13 +3007,13 @@ async function traceWay(
 async function followNames(start: string, path: string, readSymlink: SymlinkReader) {
   let real = start;
   const names: string[] = [];
-  const turnTo = (text: string) => {
+  const continueWith = (text: string) => {
     const { root } = parse(text);
     if (root) real = root;
     names.unshift(...text.slice(root.length).split(sep));
   };
 
-  turnTo(path);
+  continueWith(path);
   let symlinks = 0;
   for (let name = names.shift(); name !== undefined; name = names.shift()) {
     if (name === '..') real = dirname(real);
@@ -2956,8 +3026,8 @@ async function followNames(start: string, path: string, readSymlink: SymlinkRead
       continue;
     }
     symlinks++;
-    if (symlinks > MAX_SYMLINKS) throw pathError('ELOOP');
-    turnTo(text);
+    if (symlinks > LIMITS.symlinks) throw pathError('ELOOP');
+    continueWith(text);
   }
   return real;
 }
@@ -3231,7 +3301,7 @@ const UNSHARED_SYMLINK = notFound('A link to something that is not shared');
 const OWN_FILE = notFound("The server's own file, which is not shared");
 const SPECIAL_FILE = notFound('Neither a file nor a folder');
 
-type Look = {
+type StatOptions = {
   /** Whether a symlink to this real path is followed. */
   mayFollow(target: string): Promise<boolean>;
   /** Whether it is only for a row of its folder's listing, which must not wait for another disk. */
@@ -3239,12 +3309,12 @@ type Look = {
 };
 
 /** Asks the disk what is at `entryPath`. A fault becomes the `problem`. Rights come later. */
-async function lookAt(
+async function statPlace(
   parent: Place | undefined,
   name: string,
   entryPath: string,
   depth: number,
-  { mayFollow, isForListing }: Look,
+  { mayFollow, isForListing }: StatOptions,
 ): Promise<{ -readonly [K in keyof Place]: Place[K] }> {
   let realPath = entryPath;
   let isSymlink = false;
@@ -3253,7 +3323,7 @@ async function lookAt(
   try {
     // A disk that is away or asleep is still listed, or a sync tool would take it for deleted.
     if (isForListing && mounts.isMountPoint(entryPath)) {
-      stats = (await glanceAt(entryPath)) ?? parent?.stats;
+      stats = (await lstatIfQuick(entryPath)) ?? parent?.stats;
     } else if (!parent || parent.kind === 'folder') {
       stats = await disk.lstatIfExists(entryPath);
     }
@@ -3292,9 +3362,9 @@ function blockPlace(place: Place, problem: Error): Place {
   return { ...place, realPath: place.entryPath, kind: 'blocked', stats: undefined, problem };
 }
 
-/** The top of an actor's paths. If a link has taken its place, that is not followed. */
-function lookAtTop(realPath: string, depth: number): Promise<Place> {
-  return lookAt(undefined, '', realPath, depth, { mayFollow: async () => false });
+/** The top of an actor's paths. If a symlink has taken its place, that is not followed. */
+function statRoot(realPath: string, depth: number): Promise<Place> {
+  return statPlace(undefined, '', realPath, depth, { mayFollow: async () => false });
 }
 
 function childPath({ realPath }: Place, name: string): string {
@@ -3365,8 +3435,8 @@ type PlaceCheck = (place: Place) => Promise<void>;
 // ==== src/store/gate/grants.ts ===================================================================
 // Who has which right where.
 //
-// A visitor, a user and a link are each a set of grants. Grants only add, and a right on a folder
-// holds for all that is below it. They are tied to real paths, so no symlink leads around them.
+// A visitor, a user and a share link are each a set of grants. Grants only add, and a right on a
+// folder holds for all below it. They are tied to real paths, so no symlink leads around them.
 
 type Grant = {
   rights: readonly Right[];
@@ -3374,7 +3444,7 @@ type Grant = {
   names: readonly string[];
   realPath: string;
   /** The disk path of each name on the way to it, its own included. */
-  way: readonly string[];
+  steps: readonly string[];
   /** The real paths of the folders above it. */
   above: readonly string[];
 };
@@ -3387,7 +3457,7 @@ class Grants {
   /** The rights that it has on at least one path. */
   readonly anywhere: readonly Right[];
   private readonly byPath = new PathMap<Grant>();
-  private readonly ways = new PathMap<Grant>();
+  private readonly byStep = new PathMap<Grant>();
   private readonly foldersAbove = new PathMap<Grant>();
 
   static async create(top: Place, list: readonly Grant[]): Promise<Grants> {
@@ -3400,7 +3470,7 @@ class Grants {
     this.list = list.filter(({ rights }) => rights.length > 0);
     for (const grant of this.list) {
       this.byPath.add(grant.realPath, grant);
-      for (const path of grant.way) this.ways.add(path, grant);
+      for (const path of grant.steps) this.byStep.add(path, grant);
       for (const path of grant.above) this.foldersAbove.add(path, grant);
     }
     this.anywhere = this.list.map(({ rights }) => rights).reduce(unionOfRights, []);
@@ -3427,7 +3497,7 @@ class Grants {
 
   /** Whether a grant is on this path, or is reached through it. */
   leadsToGrant(path: string): Promise<boolean> {
-    return this.ways.has(path);
+    return this.byStep.has(path);
   }
 
   isAboveGrant(path: string): Promise<boolean> {
@@ -3437,18 +3507,18 @@ class Grants {
 
 /** Rights on an entry that has passed the gate. */
 async function grantOn(entry: Entry, rights: readonly Right[]): Promise<Grant> {
-  const way = new Set<string>();
+  const steps = new Set<string>();
   const above = new Set<string>();
   let top: Place = entry;
   for (; top.parent; top = top.parent) {
-    way.add(top.entryPath);
+    steps.add(top.entryPath);
     above.add(top.parent.realPath);
   }
 
-  // A folder that was named through a link is also reached by its real path.
+  // A folder that was named through a symlink is also reached by its real path.
   if (entry.kind === 'folder' && (await isWithin(entry.realPath, top.realPath))) {
     for (let path = entry.realPath; path.length > top.realPath.length; path = dirname(path)) {
-      way.add(path);
+      steps.add(path);
       above.add(dirname(path));
     }
   }
@@ -3456,7 +3526,7 @@ async function grantOn(entry: Entry, rights: readonly Right[]): Promise<Grant> {
     rights,
     names: namesOf(entry),
     realPath: entry.realPath,
-    way: [...way],
+    steps: [...steps],
     above: [...above],
   };
 }
@@ -3464,15 +3534,15 @@ async function grantOn(entry: Entry, rights: readonly Right[]): Promise<Grant> {
 /** The same rights on a missing path below the granted one, in each Unicode form. */
 function grantBelow(grant: Grant, missing: readonly string[]): Grant[] {
   return listUnicodeForms(missing.join('/')).map((form) => {
-    const way = [...grant.way];
+    const steps = [...grant.steps];
     const above = [...grant.above];
     let { realPath } = grant;
     for (const name of form.split('/').filter(Boolean)) {
       above.push(realPath);
       realPath = join(realPath, name);
-      way.push(realPath);
+      steps.push(realPath);
     }
-    return { rights: grant.rights, names: [...grant.names, ...missing], realPath, way, above };
+    return { rights: grant.rights, names: [...grant.names, ...missing], realPath, steps, above };
   });
 }
 
@@ -3488,11 +3558,11 @@ type Actor = {
   readonly grants: Grants;
   /** When it got its name, if somebody else had that before. */
   readonly since?: number | undefined;
-  /** The link that it came by, if any. */
-  readonly linkId?: string | undefined;
+  /** The share link that it came by, if any. */
+  readonly shareLinkId?: string | undefined;
   /** A text that has each lock token that it presents as `<TOKEN>`. */
   readonly lockTokens?: string;
-  /** Throws if its user, its sign-in or its link has gone since its request began. */
+  /** Throws if its user, its sign-in or its share link has gone since its request began. */
   readonly checkStillValid?: (() => Promise<void>) | undefined;
 };
 
@@ -3515,7 +3585,7 @@ class OwnFiles {
   /** By real path. One that a symlink no longer leads to stays, since its secret may still hold. */
   private readonly secrets = new Map<string, SecretFile>();
   /** For each given path: the folders and symlinks that lead to its file, and that file. */
-  private readonly ways = new Map<string, string[]>();
+  private readonly stepsByPath = new Map<string, string[]>();
   private readonly mountedPaths = new Map<string, string[]>();
 
   constructor(root: string, given: readonly OwnPath[]) {
@@ -3526,17 +3596,17 @@ class OwnFiles {
   /** Finds where the given paths lead now. */
   async refresh(): Promise<void> {
     for (const { path, isSecret } of this.given) {
-      const { end, steps } = await traceWay(process.cwd(), path);
+      const { end, steps } = await tracePath(process.cwd(), path);
       const realPaths = this.findMountedPaths(end);
-      this.ways.set(path, [...steps.map((step) => step.path), ...realPaths]);
+      this.stepsByPath.set(path, [...steps.map((step) => step.path), ...realPaths]);
       if (!isSecret) continue;
 
       this.needsRefreshing ||= steps.some(
-        (step) => step.symlinkText !== undefined && isSpeltWithin(step.path, this.root),
+        (step) => step.symlinkText !== undefined && isLiterallyWithin(step.path, this.root),
       );
       const stats = await disk.lstat(end).catch(ignore);
       for (const realPath of realPaths) {
-        this.secrets.set(realPath, { foldedName: foldSpelling(basename(realPath)), stats });
+        this.secrets.set(realPath, { foldedName: foldPath(basename(realPath)), stats });
       }
     }
   }
@@ -3544,7 +3614,7 @@ class OwnFiles {
   /** False for nearly every entry, and asks no disk. If it is true, `isSecret` decides. */
   mayBeSecret(name: string, stats?: Stats): boolean {
     if (this.secrets.size === 0) return false;
-    const folded = foldSpelling(name);
+    const folded = foldPath(name);
     for (const file of this.secrets.values()) {
       if (file.foldedName === folded || isSameInode(file.stats, stats)) return true;
     }
@@ -3566,7 +3636,7 @@ class OwnFiles {
 
   /** Throws if the server finds one of them at this path or through it. */
   async checkNotNeeded(path: string): Promise<void> {
-    for (const step of [...this.ways.values()].flat()) {
+    for (const step of [...this.stepsByPath.values()].flat()) {
       if (await isWithin(step, path)) throw neededByServer(basename(path));
     }
   }
@@ -3620,7 +3690,7 @@ type AccessFacts = Readonly<{
   isReadOnly: boolean;
   acceptsWrites: boolean;
   /** The text of the symlink, if any, at each path that may be looked at to find a granted one. */
-  waysToGrants: ReadonlyMap<string, string | undefined>;
+  stepsToGrants: ReadonlyMap<string, string | undefined>;
 }>;
 
 async function openSharedFolder(settings: Settings): Promise<SharedFolder> {
@@ -3668,29 +3738,29 @@ async function reopenSharedFolder(
     ...fixed,
     isReadOnly: wantsWrites && writable.length === 0,
     acceptsWrites: wantsWrites && writable.length > 0,
-    waysToGrants: await traceWaysToGrants(root, settings),
+    stepsToGrants: await traceGrantedPaths(root, settings),
   };
 }
 
-async function traceWaysToGrants(root: string, { grant }: Settings) {
-  const ways = new Map<string, string | undefined>();
+async function traceGrantedPaths(root: string, { grant }: Settings) {
+  const steps = new Map<string, string | undefined>();
   for (const granted of new Set(grant.map(({ names }) => join(...names)))) {
-    for (const { path, symlinkText, rest } of (await traceWay(root, granted)).steps) {
-      ways.set(path, symlinkText);
-      // If a folder takes the place of a symlink, the rest of the way goes through that.
+    for (const { path, symlinkText, rest } of (await tracePath(root, granted)).steps) {
+      steps.set(path, symlinkText);
+      // If a folder takes the place of a symlink, the rest of the path goes through that.
       let below = path;
       for (const name of rest) {
         below = join(below, name);
-        if (!ways.has(below)) ways.set(below, undefined);
+        if (!steps.has(below)) steps.set(below, undefined);
       }
     }
   }
-  return ways;
+  return steps;
 }
 
 /** Whether a right to write can be given there. */
 function isOnWritableDisk({ isWritable, writable }: SharedFolder, { realPath }: Place) {
-  return isWritable || writable.some((folder) => isSpeltWithin(realPath, folder));
+  return isWritable || writable.some((folder) => isLiterallyWithin(realPath, folder));
 }
 
 async function findGivenPath(path: string): Promise<string> {
@@ -3701,7 +3771,7 @@ async function openTop(folder: string): Promise<Place> {
   try {
     const root = await findGivenPath(folder);
     await checkFolderOpens(root);
-    return await lookAtTop(root, 0);
+    return await statRoot(root, 0);
   } catch (error) {
     const Failure = /ENOENT|ENOTDIR/.test(codeOf(error)) ? UsageError : Error;
     throw new Failure(`cannot serve the folder ${quote(folder)}: ${reasonOf(error)}`);
@@ -3712,7 +3782,7 @@ async function findWritable(root: string): Promise<string[]> {
   if (await disk.canWrite(root)) return [root];
   const isWritableFolder = async (path: string) =>
     (await disk.canWrite(path)) && (await disk.lstat(path)).isDirectory();
-  return filterOverlapping(listStateHomes(root), (path) =>
+  return filterConcurrently(listStateHomes(root), (path) =>
     isWritableFolder(path).catch(() => false),
   );
 }
@@ -3726,21 +3796,22 @@ function givesRightToWrite(settings: Settings): boolean {
 type NameRule = (name: string) => string | undefined;
 
 /** No disk holds a longer name, and a pattern with many stars could take long over one. */
-const LONGEST_NAME = 1024;
+const MAX_NAME_LENGTH = 1024;
 
 /** `onlyFile` was asked for by name, so it is served whatever it is called. */
 function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | undefined): NameRule {
   const pattern = compileGlobs(hide);
-  // Folded too, since some disks serve an entry under other spellings, such as `a.bak.`.
+  // Folded too, since some disks serve an entry under equivalent names, such as `a.bak.`.
   const matches = (name: string) =>
-    pattern.test(name.normalize()) || pattern.test(foldSpelling(name).normalize());
+    pattern.test(name.normalize()) || pattern.test(foldPath(name).normalize());
 
   return (name) => {
     const isDotName = name[0] === '.';
     if (isDotName && isStateName(name)) return 'is reserved';
     if (name === onlyFile) return;
     if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
-    if (hide.length && name.length <= LONGEST_NAME && matches(name)) return 'is hidden by --hide';
+    if (hide.length && name.length <= MAX_NAME_LENGTH && matches(name))
+      return 'is hidden by --hide';
   };
 }
 
@@ -3777,9 +3848,9 @@ class Gate {
     throw missingRight(this.need);
   }
 
-  /** Like `resolveExact`, but if a name is not found, its other Unicode spellings are tried. */
-  async resolveAnySpelling(names: readonly string[]): Promise<Place> {
-    return this.requireRight(await this.walkToAnySpelling(names));
+  /** Like `resolveExact`, but if a name is not found, its other Unicode forms are tried. */
+  async resolveAnyUnicodeForm(names: readonly string[]): Promise<Place> {
+    return this.requireRight(await this.walkToAnyForm(names));
   }
 
   /** The place at exactly this path, whether or not anything is there yet. */
@@ -3787,9 +3858,9 @@ class Gate {
     return this.requireRight(await this.walkToUnchecked(names));
   }
 
-  /** The place of a new entry: its folders may be in any spelling, and its own name is exact. */
+  /** The place of a new entry: its folders may be in any Unicode form, but not its own name. */
   async resolveNew(names: readonly string[]): Promise<Place> {
-    const folder = await this.walkToAnySpelling(names.slice(0, -1));
+    const folder = await this.walkToAnyForm(names.slice(0, -1));
     const name = names.at(-1);
     return name === undefined ? this.requireRight(folder) : this.resolveChild(folder, name);
   }
@@ -3818,7 +3889,7 @@ class Gate {
 
   /** A name to move or copy to. That too takes the right on the folder that holds it. */
   async resolveDestination(names: readonly string[]): Promise<Place> {
-    const folder = this.requireRight(await this.walkToAnySpelling(names.slice(0, -1)));
+    const folder = this.requireRight(await this.walkToAnyForm(names.slice(0, -1)));
     const name = names.at(-1);
     return name === undefined ? folder : this.stepByClientsName(folder, name);
   }
@@ -3842,7 +3913,7 @@ class Gate {
 
   /**
    * Whether the actor may manage what was at this real path `until` some time. A grant to a
-   * newcomer does not reach back to the time of the name's last user.
+   * new user does not reach back to the time of the name's last user.
    */
   async mayManagePath(names: readonly string[], until = Infinity): Promise<boolean> {
     const { grants, since = 0 } = this.actor;
@@ -3858,7 +3929,7 @@ class Gate {
 
   /** Throws for a name that no client may use. */
   checkName(name: string): void {
-    // Windows would read these as a separator, a stream or another spelling.
+    // Windows would read these as a separator, a stream or an equivalent name.
     const isWindowsAlias = sep === '\\' && /[\\:]|[. ]$/.test(name);
     if (isWindowsAlias || /^\.{0,2}$|[/\0]/.test(name)) {
       throw new Refusal('invalid-name', `${quote(name)} is not a valid name`);
@@ -3892,14 +3963,14 @@ class Gate {
   /** A hidden name is not found here, and gets no error that explains it. */
   private walkToVisible(names: readonly string[]): Promise<Place> {
     if (names.some((name) => this.isHidden(name))) return Promise.reject(notFound());
-    return this.walkToAnySpelling(names);
+    return this.walkToAnyForm(names);
   }
 
-  private walkToAnySpelling(names: readonly string[]): Promise<Place> {
+  private walkToAnyForm(names: readonly string[]): Promise<Place> {
     return this.follow(names, (parent, name) => {
-      const hasOneSpelling = /^[ -~]*$/.test(name);
-      if (hasOneSpelling) return this.stepByClientsName(parent, name);
-      return this.stepByAnySpelling(parent, name);
+      const hasOneForm = /^[ -~]*$/.test(name);
+      if (hasOneForm) return this.stepByClientsName(parent, name);
+      return this.stepByAnyForm(parent, name);
     });
   }
 
@@ -3915,14 +3986,14 @@ class Gate {
 
     const { top } = this.actor.grants;
     // The top's stats are from when the grants were made, so it is looked at again as a target.
-    if (!names.length) return { ...(await lookAtTop(top.realPath, top.depth)), rights: top.rights };
+    if (!names.length) return { ...(await statRoot(top.realPath, top.depth)), rights: top.rights };
 
     let place = top;
     for (const name of names) place = await step(place, name);
     return place;
   }
 
-  private async stepByAnySpelling(parent: Place, name: string): Promise<Place> {
+  private async stepByAnyForm(parent: Place, name: string): Promise<Place> {
     const mayLook = await this.mayLookAt(parent, name);
     const place = mayLook ? await this.stepByClientsName(parent, name) : undefined;
     if (place && place.kind !== 'missing') return place;
@@ -3939,7 +4010,8 @@ class Gate {
 
     // A disk that counts in characters may hold a longer name than a client may create.
     if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
-      throw new Refusal('invalid-name', `${quote(name)} is too long: a name has at most 255 bytes`);
+      const words = `${quote(name)} is too long: a name has at most ${LIMITS.nameBytes} bytes`;
+      throw new Refusal('invalid-name', words);
     }
     return place;
   }
@@ -3952,8 +4024,8 @@ class Gate {
     checkReachable(parent);
     if (parent.problem) throw notFound();
 
-    const look = { mayFollow: (to: string) => this.mayFollowSymlink(parent, to), isForListing };
-    const place = await lookAt(parent, name, childPath(parent, name), parent.depth + 1, look);
+    const options = { mayFollow: (to: string) => this.mayFollowSymlink(parent, to), isForListing };
+    const place = await statPlace(parent, name, childPath(parent, name), parent.depth + 1, options);
     const { grants } = this.actor;
     const { realPath, entryPath } = place;
     // A name is judged by its text, so an alias would lead past the rules on hidden names.
@@ -3962,7 +4034,8 @@ class Gate {
       throw new Refusal('invalid-name', `${quote(name)} is the short name of another entry`);
     }
 
-    const isPlainStep = realPath === entryPath && isSpeltWithin(parent.realPath, this.shared.root);
+    const isPlainStep =
+      realPath === entryPath && isLiterallyWithin(parent.realPath, this.shared.root);
     if (!isPlainStep) {
       place.rights = await this.rightsThroughSymlink(parent, realPath);
     } else if (grants.isAllItHas(parent.rights)) {
@@ -4034,7 +4107,7 @@ async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promis
   if (stats.isSymbolicLink()) return renameUnderMutex(from, to);
 
   try {
-    await disk.link(from, to);
+    await disk.hardLink(from, to);
   } catch (error) {
     unlessUnavailable(error);
     if (codeOf(error) === 'EEXIST') return false;
@@ -4054,7 +4127,7 @@ async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promis
 
 /** False where the disk has no hard links. */
 async function tryHardLink(from: string, to: string): Promise<boolean> {
-  return (await disk.link(from, to).then(() => true, unlessUnavailable)) ?? false;
+  return (await disk.hardLink(from, to).then(() => true, unlessUnavailable)) ?? false;
 }
 
 /**
@@ -4072,9 +4145,9 @@ async function removeOldName(drafts: Drafts, old: string, kept: string, before: 
 
     // sshfs and mergerfs give each name of a file an inode number of its own.
     const looksSame = taken.size === keptStats.size && taken.mtimeMs === keptStats.mtimeMs;
-    const isLinked = taken.ino === before.ino || taken.nlink > 1;
-    if (!mounts.of(old).isLocal && looksSame && isLinked) return;
-    await disk.link(hidden, old).catch(ignoreCodes(/EEXIST/));
+    const isHardLinked = taken.ino === before.ino || taken.nlink > 1;
+    if (!mounts.of(old).isLocal && looksSame && isHardLinked) return;
+    await disk.hardLink(hidden, old).catch(ignoreCodes(/EEXIST/));
   });
 }
 
@@ -4114,7 +4187,7 @@ async function* candidatePlaces(
   }
 }
 
-/** A free number from `first` on that follows a taken one. A run of n taken costs log n looks. */
+/** A free number from `first` on that follows a taken one. A run of n taken costs log n calls. */
 async function findFreeNumber(first: number, isTaken: (number: number) => Promise<boolean>) {
   let taken = first - 1;
   let free = first;
@@ -4134,11 +4207,11 @@ async function findFreeNumber(first: number, isTaken: (number: number) => Promis
 function numberName(name: string, number: number): string {
   if (number === 0) return name;
   const [, stem = '', extension = ''] = /^(.+?)((?:\.tar)?\.[^. ]{1,16})?$/isu.exec(name) ?? [];
-  const ending = ` (${number})${extension}`;
+  const suffix = ` (${number})${extension}`;
 
   const letters = [...stem];
-  while (Buffer.byteLength(letters.join('') + ending) > LIMITS.nameBytes) letters.pop();
-  return letters.join('') + ending;
+  while (Buffer.byteLength(letters.join('') + suffix) > LIMITS.nameBytes) letters.pop();
+  return letters.join('') + suffix;
 }
 
 // ==== src/store/gate/resolve-grants.ts ===========================================================
@@ -4198,7 +4271,7 @@ class GrantResolver {
 
     let entry = this.gate.shared.top as Entry;
     for (let count = 0; count < names.length; count++) {
-      const next = await this.gate.resolveAnySpelling(names.slice(0, count + 1));
+      const next = await this.gate.resolveAnyUnicodeForm(names.slice(0, count + 1));
       if (next.problem === UNSHARED_SYMLINK || next.problem === OWN_FILE) throw next.problem;
       if (!isEntry(next)) {
         this.warnings.push(`the granted PATH ${quote(path)} ${describeAbsence(next.problem)}`);
@@ -4213,7 +4286,7 @@ class GrantResolver {
   private async grantOnVolumes(folder: Entry, rights: readonly Right[]): Promise<Grant[]> {
     const { root, writable } = this.gate.shared;
     const grants: Grant[] = [];
-    for (const volume of writable.filter((path) => isSpeltWithin(path, folder.realPath))) {
+    for (const volume of writable.filter((path) => isLiterallyWithin(path, folder.realPath))) {
       const entry = await this.gate.resolveExisting(namesBetween(root, volume)).catch(ignore);
       if (entry) grants.push(await grantOn(entry, rights));
     }
@@ -4235,7 +4308,7 @@ function describeAbsence(problem: Error | undefined): string {
 
 type Lock = {
   token: string;
-  /** The real path on disk, so that no link leads around the lock. */
+  /** The real path on disk, so that no symlink leads around the lock. */
   path: string;
   /** Whether it also covers all that is below the path. */
   isDeep: boolean;
@@ -4260,7 +4333,7 @@ class LockTable {
       if (rivals.some((rival) => scope === 'exclusive' || rival.scope === 'exclusive'))
         return false;
 
-      const key = foldSpelling(path);
+      const key = foldPath(path);
       this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));
       this.count++;
       return true;
@@ -4272,7 +4345,7 @@ class LockTable {
   }
 
   delete(lock: Lock): void {
-    const key = foldSpelling(lock.path);
+    const key = foldPath(lock.path);
     const locks = this.byPath.get(key);
     if (locks?.delete(lock)) this.count--;
     if (locks?.size === 0) this.byPath.delete(key);
@@ -4281,20 +4354,20 @@ class LockTable {
   /** The locks on this path, and the deep ones on the folders above it. */
   async on(path: string): Promise<Lock[]> {
     if (this.isEmpty) return [];
-    const ownKey = foldSpelling(path);
+    const ownKey = foldPath(path);
     const candidates = this.liveAt(ownKey);
     for (let key = ownKey; key !== dirname(key); key = dirname(key)) {
       candidates.push(...this.liveAt(dirname(key)).filter(({ isDeep }) => isDeep));
     }
-    return filterOverlapping(candidates, (lock) => isWithin(path, lock.path));
+    return filterConcurrently(candidates, (lock) => isWithin(path, lock.path));
   }
 
   /** The locks on this path and on all that is below it. */
   within(path: string): Promise<Lock[]> {
-    const start = foldSpelling(path);
+    const start = foldPath(path);
     const keys = [...this.byPath.keys()].filter((key) => key.startsWith(start));
     const candidates = keys.flatMap((key) => this.liveAt(key));
-    return filterOverlapping(candidates, (lock) => isWithin(lock.path, path));
+    return filterConcurrently(candidates, (lock) => isWithin(lock.path, path));
   }
 
   isFull(): boolean {
@@ -4531,7 +4604,7 @@ async function compareChunks(first: FileReader, second: FileReader): Promise<boo
   }
 }
 
-const SMALLEST_SPARE_BYTES = 64 * KiB;
+const MIN_SPARE_BYTES = 64 * KiB;
 const MAX_SPARE_BUFFERS = 16;
 /**
  * A large allocation starts 16 bytes into a page. AMD's Zen 3 reads a file into such an address at
@@ -4551,7 +4624,7 @@ function takeBuffer(size: number): Buffer {
 
 /** Nothing may use the buffer after this. */
 function returnBuffer(buffer: Buffer): void {
-  if (buffer.length < SMALLEST_SPARE_BYTES) return;
+  if (buffer.length < MIN_SPARE_BYTES) return;
   spareBuffers.push(buffer);
   if (spareBuffers.length > MAX_SPARE_BUFFERS) spareBuffers.shift();
 }
@@ -4560,61 +4633,61 @@ function returnBuffer(buffer: Buffer): void {
 // Telling cheaply whether a folder has changed, whoever changed it.
 //
 // `fs.watch` misses what another machine writes. A folder's own times miss a file that grows, and
-// some disks do not keep them. So every entry is looked at, once for all who ask at about one time.
+// some disks do not keep them. So the entries are scanned, once for all who ask at about one time.
 
 type NameLister = () => Promise<string[]>;
-/** One look at all entries of a folder. `sum` is that of the look before, until this one ends. */
-type Survey = { sum: number | undefined; ending: Promise<unknown>; repeatAt: number };
+/** One scan of all entries of a folder. `sum` is that of the scan before, until this one ends. */
+type Scan = { sum: number | undefined; finished: Promise<unknown>; repeatAt: number };
 
 class FolderVersions {
-  private readonly surveys = new LRUCache<string, Survey>({ max: LIMITS.watchedFolders });
+  private readonly scans = new LRUCache<string, Scan>({ max: LIMITS.watchedFolders });
 
   /**
    * A text that changes with the folder's entries, and is the same on every server. Callers whose
-   * `listNames` gives the same names share their looks by giving the same `audience`.
+   * `listNames` gives the same names share their scans by giving the same `audience`.
    */
   async versionOf(folder: Entry, audience: string, listNames: NameLister): Promise<string> {
     const key = `${audience}\0${folder.realPath}`;
-    let survey = this.surveys.get(key);
-    if (!survey || performance.now() >= survey.repeatAt) {
-      survey = beginSurvey(folder, listNames, survey?.sum);
-      this.surveys.set(key, survey);
+    let scan = this.scans.get(key);
+    if (!scan || performance.now() >= scan.repeatAt) {
+      scan = beginScan(folder, listNames, scan?.sum);
+      this.scans.set(key, scan);
     }
-    await waitAtMost(LIMITS.surveyWaitMs, survey.ending);
-    return shortHash(`${describeStats(folder.stats)} ${survey.sum}`);
+    await waitAtMost(LIMITS.scanWaitMs, scan.finished);
+    return shortHash(`${describeStats(folder.stats)} ${scan.sum}`);
   }
 }
 
 /** A large folder, or one on a slow disk, is left alone for longer afterwards. */
-function beginSurvey(folder: Entry, listNames: NameLister, lastSum: number | undefined): Survey {
+function beginScan(folder: Entry, listNames: NameLister, lastSum: number | undefined): Scan {
   const began = performance.now();
   let count = 0;
-  const look = async () => {
+  const readAll = async () => {
     const names = await listNames();
     count = names.length;
-    survey.sum = await sumEntries(folder, names);
+    scan.sum = await sumEntries(folder, names);
   };
-  const rest = () => {
+  const scheduleNext = () => {
     const now = performance.now();
-    const forSize = (1000 * count) / LIMITS.surveyedEntriesPerSecond;
-    survey.repeatAt = began + Math.max(LIMITS.surveyRestMs, forSize, 5 * (now - began));
+    const forSize = (1000 * count) / LIMITS.scannedEntriesPerSecond;
+    scan.repeatAt = began + Math.max(LIMITS.scanIntervalMs, forSize, 5 * (now - began));
   };
-  const ending = look().catch(ignore).then(rest);
-  const survey: Survey = { sum: lastSum, ending, repeatAt: Infinity };
-  return survey;
+  const finished = readAll().catch(ignore).then(scheduleNext);
+  const scan: Scan = { sum: lastSum, finished, repeatAt: Infinity };
+  return scan;
 }
 
 /** A sum does not depend on the order of the names. */
 async function sumEntries(folder: Entry, names: string[]): Promise<number> {
   let sum = 0;
   for (const batch of inBatches(names)) {
-    await mapOverlapping(batch, async (name) => {
+    await mapConcurrently(batch, async (name) => {
       const path = childPath(folder, name);
       // Another disk may sleep or hang.
       const stats = mounts.isMountPoint(path) ? undefined : await disk.lstat(path).catch(ignore);
       sum += crc32(`${name}/${stats && describeStats(stats)}`);
     });
-    await letOthersRun();
+    await yieldToEventLoop();
   }
   return sum;
 }
@@ -4642,7 +4715,7 @@ async function listFolder(
 ): Promise<Child[]> {
   const children: Child[] = [];
   const showsAll = folder.rights.includes(gate.need);
-  const lookAtChild = async ({ name, isFolder }: ListedName) => {
+  const statChild = async ({ name, isFolder }: ListedName) => {
     const place = await gate.resolveListed(folder, name);
     if (place ? place.problem === OWN_FILE : !showsAll) return;
     children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
@@ -4652,13 +4725,13 @@ async function listFolder(
     const uncertain: ListedName[] = [];
     for (const listed of batch) {
       const { name, isFolder } = listed;
-      const needsLook =
+      const needsStat =
         !showsAll || isFolder === undefined || gate.shared.ownFiles.mayBeSecret(name);
       if (gate.isHidden(name)) store.noticeHiddenEntry(folder.realPath, name);
-      else if (!needsLook) children.push({ name, isFolder });
+      else if (!needsStat) children.push({ name, isFolder });
       else uncertain.push(listed);
     }
-    await mapOverlapping(uncertain, lookAtChild);
+    await mapConcurrently(uncertain, statChild);
   }
   return children;
 }
@@ -4682,7 +4755,7 @@ async function* walkFolder(
       const { prefix, folder } = step;
       for (const children of inBatches(step.children)) {
         yield { prefix, folder, children };
-        if (children.length === BATCH_SIZE) await letOthersRun();
+        if (children.length === BATCH_SIZE) await yieldToEventLoop();
       }
       for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
         queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
@@ -4697,7 +4770,7 @@ async function* walkFolder(
 }
 
 async function readQueued(store: HiddenEntryListener, gate: Gate, { prefix, names }: QueuedFolder) {
-  // Through the gate from the top: a link may have been moved into its place while it waited.
+  // Through the gate from the top: a symlink may have been moved into its place while it waited.
   const folder = await gate.resolveToList(names).catch(unlessFault);
   if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
   return readStep(store, gate, folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
@@ -4724,7 +4797,7 @@ async function isReadable(gate: Gate, entry: Entry): Promise<boolean> {
   return (await gate.mayList(entry)) && disk.canRead(entry.realPath);
 }
 
-/** Whether it is a link to a folder that its own path goes through, or to one above that. */
+/** Whether it is a symlink to a folder that its own path goes through, or to one above that. */
 async function isLoop(place: Place): Promise<boolean> {
   if (place.realPath === place.entryPath) return false;
   for (let above = place.parent; above; above = above.parent) {
@@ -4828,7 +4901,7 @@ async function measureSlot(entry: TrashEntry): Promise<number> {
 }
 
 async function measureSlots(entries: TrashEntry[]): Promise<number> {
-  const sizes = await mapOverlapping(entries, measureSlot);
+  const sizes = await mapConcurrently(entries, measureSlot);
   return sizes.reduce((sum, size) => sum + size, 0);
 }
 
@@ -4851,7 +4924,7 @@ class TrashContents {
   async list(): Promise<TrashEntry[]> {
     const ids = await this.listNames();
     const unread = ids.filter((id) => !this.entries.has(id));
-    await mapOverlapping(unread, (id) => this.read(id));
+    await mapConcurrently(unread, (id) => this.read(id));
     return ids.flatMap((id) => this.entries.get(id) ?? []);
   }
 
@@ -4905,7 +4978,7 @@ function versionKeyOf({ reason, isFolder, user, names }: TrashEntry): string | u
 // ==== src/store/trash/folders.ts =================================================================
 // Where the trashes are.
 //
-// Each disk has one at its top, so that an entry gets there by a rename or a link.
+// Each disk has one at its top, so that an entry gets there by a rename or a hard link.
 
 /** The trashes of one shared folder. Pointers on disk lead every server to those below its top. */
 class TrashFolders {
@@ -4924,7 +4997,7 @@ class TrashFolders {
     await this.readPointers();
     // A top that is full or read-only has no pointers, so the disks inside it are looked at too.
     const lookIn = async (home: string) => {
-      if (await glanceAt(join(home, TRASH_FOLDER))) this.notice(home);
+      if (await lstatIfQuick(join(home, TRASH_FOLDER))) this.notice(home);
     };
     const unknown = listStateHomes(this.root).filter((home) => !this.parents.has(home));
     await Promise.all(unknown.map(lookIn));
@@ -4942,7 +5015,7 @@ class TrashFolders {
     this.parents.add(parent);
   }
 
-  /** Makes it known to all servers and for good, if the top can take the pointer. */
+  /** Makes it known to all servers, later ones too, if the top can take the pointer. */
   async announce(parent: string): Promise<void> {
     this.notice(parent);
     if (parent !== this.root) await this.writePointer(parent).catch(ignore);
@@ -4970,13 +5043,13 @@ class TrashFolders {
   }
 }
 
-/** One trash may have been met under two spellings. */
+/** One trash may have been met under two equivalent paths. */
 async function toTrashes(parents: string[]): Promise<string[]> {
   const isFirst = async (parent: string) => {
     const isSame = (other: string) => isSameEntry(parent, other).catch(() => false);
-    return (await filterOverlapping(parents, isSame))[0] === parent;
+    return (await filterConcurrently(parents, isSame))[0] === parent;
   };
-  return (await filterOverlapping(parents, isFirst)).map((parent) => join(parent, TRASH_FOLDER));
+  return (await filterConcurrently(parents, isFirst)).map((parent) => join(parent, TRASH_FOLDER));
 }
 
 /** The writable folders from the top down to `folder` that are on the same disk as it. */
@@ -5030,12 +5103,12 @@ class Trash {
     return [...byId.values()].sort((a, b) => (a.id < b.id ? 1 : -1));
   }
 
-  /** The entries that take room on the disk of `folder`, in no order. It asks no other disk. */
+  /** The entries that take space on the disk of `folder`, in no order. It asks no other disk. */
   async listOnDisk(folder: string): Promise<TrashEntry[]> {
     const wanted = await diskOf(folder);
     const isOnDisk = async (trash: string) => (await diskOf(trash).catch(ignore)) === wanted;
-    const trashes = await filterOverlapping(await this.folders.list(), isOnDisk);
-    return (await mapOverlapping(trashes, (trash) => this.listIn(trash))).flat();
+    const trashes = await filterConcurrently(await this.folders.list(), isOnDisk);
+    return (await mapConcurrently(trashes, (trash) => this.listIn(trash))).flat();
   }
 
   /** It does not wait for the other disks once it has the entry. */
@@ -5058,7 +5131,7 @@ class Trash {
     return contents;
   }
 
-  /** Removes a slot for good. It is hidden in one step, so that nobody restores half of it. */
+  /** Removes a slot permanently. It is hidden in one step, so that nobody restores half of it. */
   async purge(slotPath: string): Promise<void> {
     if (await holdsMount(slotPath)) throw mountInTheWay();
     const hidden = this.drafts.newPath(dirname(slotPath));
@@ -5076,7 +5149,7 @@ class Trash {
   async sweep(isDue: (path: string) => boolean): Promise<void> {
     const sweepTrash = async (trash: string) => {
       const names = await this.contentsOf(trash).listNames();
-      await mapOverlapping(names, (name) => this.sweepSlot(trash, name).catch(ignore));
+      await mapConcurrently(names, (name) => this.sweepSlot(trash, name).catch(ignore));
     };
     await Promise.allSettled((await this.folders.listToSweep(isDue)).map(sweepTrash));
   }
@@ -5112,9 +5185,6 @@ class Trash {
   }
 }
 
-/** How long an answer waits. Comparing two large files goes on behind it. */
-const TIDYING_MS = 1000;
-
 /**
  * The file in this slot was just replaced by the flushed one at `successor`. Drops it if that has
  * the same bytes, and thins the file's versions if there are too many. It never fails.
@@ -5131,7 +5201,7 @@ async function tidyVersions(trash: Trash, slotPath: string, successor: string) {
     for (const { id } of surplus) contents.forget(id); // The next save must not count them.
     for (const version of surplus) await trash.purge(version.slotPath);
   };
-  await waitAtMost(TIDYING_MS, tidy().catch(ignore));
+  await waitAtMost(LIMITS.versionTidyingMs, tidy().catch(ignore));
 }
 
 /**
@@ -5156,10 +5226,10 @@ function chooseSurplus<T extends Pick<TrashEntry, 'deleted'>>(versions: T[], lim
 }
 
 // ==== src/store/space.ts =========================================================================
-// Room on the disks, and the trash giving way to what needs it.
+// Free space on the disks, and evicting entries from the trash for what needs it.
 
-/** Bytes that the trash gave up and the disk did not get back, as when a snapshot holds them. */
-type Shortage = { bytes: number; expectedRoom: number; since: number };
+/** Bytes that were evicted and that the disk did not get back, as when a snapshot holds them. */
+type Shortage = { bytes: number; expectedFree: number; since: number };
 
 /** Less than this can hide behind a disk's own bookkeeping. */
 const NOTICEABLE_BYTES = MiB;
@@ -5176,79 +5246,80 @@ class Space {
     this.minFree = minFree;
   }
 
-  /** Throws `disk-full` unless the disk of `folder` has room, counting what the trash would give. */
+  /** Throws `disk-full` unless the disk of `folder` has space, counting what could be evicted. */
   async check(gate: Gate, folder: string, bytes: number): Promise<void> {
     const shortfall = await this.measureShortfall(folder, bytes);
-    if (shortfall <= 0 || shortfall <= (await this.measureSpare(gate, folder))) return;
+    if (shortfall <= 0 || shortfall <= (await this.measureEvictable(gate, folder))) return;
     await this.reportTrash(folder);
     throw diskTooFull();
   }
 
-  /** Takes from the trash until `arrived` bytes fit. Throws `disk-full` if the rest never could. */
-  async makeRoom(gate: Gate, folder: string, arrived: number, remaining: number): Promise<void> {
+  /** Evicts until `arrived` bytes fit. Throws `disk-full` if the rest never could. */
+  async makeSpace(gate: Gate, folder: string, arrived: number, remaining: number): Promise<void> {
     if ((await this.measureShortfall(folder, arrived)) <= 0) return;
     await this.purging.run(await diskOf(folder), async () => {
       await this.check(gate, folder, Math.max(arrived, remaining));
       const shortfall = await this.measureShortfall(folder, arrived);
-      if (shortfall > 0 && !(await this.giveWay(gate, folder, shortfall))) throw diskTooFull();
+      if (shortfall > 0 && !(await this.evict(gate, folder, shortfall))) throw diskTooFull();
     });
   }
 
-  /** While the disk says it is full, takes one entry from the trash and runs `write` again. */
+  /** While the disk says it is full, evicts one entry and runs `write` again. */
   async retryWhileFull<T>(gate: Gate, folder: string, write: () => Promise<T>): Promise<T> {
     while (true) {
       try {
         return await write();
       } catch (error) {
         if (!isDiskFull(error)) throw error;
-        const giveWay = () => this.giveWay(gate, folder, 1);
-        if (!(await this.purging.run(await diskOf(folder), giveWay))) throw error;
+        const evict = () => this.evict(gate, folder, 1);
+        if (!(await this.purging.run(await diskOf(folder), evict))) throw error;
       }
     }
   }
 
   async measureShortfall(folder: string, bytes: number): Promise<number> {
-    return bytes - (await this.measureRoom(folder));
+    return bytes - (await this.measureFree(folder));
   }
 
-  /** `room` is what uploads may still take. Some network file systems report no size at all. */
-  async measure(folder: string): Promise<{ room: number; used: number } | undefined> {
+  /** `free` is what uploads may still take. Some network file systems report no size at all. */
+  async measure(folder: string): Promise<{ free: number; used: number } | undefined> {
     const stats = await disk.statfs(folder);
     if (stats.blocks <= 0) return;
 
+    // On a bind mount of Docker Desktop, `bsize` is 256 times too large.
     const unit = stats.frsize || stats.bsize;
-    const onePercent = Math.ceil((stats.blocks * unit) / 100);
-    const reserve = this.minFree ?? Math.min(onePercent, 1024 * MiB);
-    return { room: stats.bavail * unit - reserve, used: (stats.blocks - stats.bfree) * unit };
+    const share = Math.ceil((stats.blocks * unit * LIMITS.reservePercent) / 100);
+    const reserve = this.minFree ?? Math.min(share, LIMITS.reserveBytes);
+    return { free: stats.bavail * unit - reserve, used: (stats.blocks - stats.bfree) * unit };
   }
 
-  /** The bytes that the trash on the disk of `folder` would give up for this sender. */
-  async measureSpare(gate: Gate, folder: string): Promise<number> {
-    return measureSlots(await this.listSpare(gate, folder));
+  /** The bytes that this sender could evict from the trash on the disk of `folder`. */
+  async measureEvictable(gate: Gate, folder: string): Promise<number> {
+    return measureSlots(await this.listEvictable(gate, folder));
   }
 
-  private async measureRoom(folder: string): Promise<number> {
-    return (await this.measure(folder))?.room ?? Infinity;
+  private async measureFree(folder: string): Promise<number> {
+    return (await this.measure(folder))?.free ?? Infinity;
   }
 
-  /** What the sender put there or could delete for good: replaced before deleted, oldest first. */
-  private async listSpare(gate: Gate, folder: string): Promise<TrashEntry[]> {
-    const { name, since = 0, linkId } = gate.actor;
-    if (linkId || (await this.isPurgingFutile(folder))) return [];
+  /** What the sender put there, or could purge: replaced before deleted, oldest first. */
+  private async listEvictable(gate: Gate, folder: string): Promise<TrashEntry[]> {
+    const { name, since = 0, shareLinkId } = gate.actor;
+    if (shareLinkId || (await this.isEvictionPaused(folder))) return [];
 
     const mayGo = async ({ user, names, deleted }: TrashEntry) =>
       (user === name && deleted >= since) || gate.mayManagePath(names, deleted);
-    const entries = await filterOverlapping(await this.trash.listOnDisk(folder), mayGo);
+    const entries = await filterConcurrently(await this.trash.listOnDisk(folder), mayGo);
     const rank = ({ reason }: TrashEntry) => (reason === 'replaced' ? 0 : 1);
     return entries.sort((a, b) => rank(a) - rank(b) || (a.id < b.id ? -1 : 1));
   }
 
-  /** Purges entries that hold these bytes. False if there were none, or if that made no room. */
-  private async giveWay(gate: Gate, folder: string, bytes: number): Promise<boolean> {
-    const roomBefore = await this.measureRoom(folder);
+  /** Purges entries that hold these bytes. False if there were none, or if that made no space. */
+  private async evict(gate: Gate, folder: string, bytes: number): Promise<boolean> {
+    const freeBefore = await this.measureFree(folder);
     let freed = 0;
     let hasPurged = false;
-    for (const entry of await this.listSpare(gate, folder)) {
+    for (const entry of await this.listEvictable(gate, folder)) {
       if (freed >= bytes) break;
       try {
         const size = await measureSlot(entry);
@@ -5260,23 +5331,23 @@ class Space {
         warn(`cannot remove ${quote(entry.slotPath)}: ${reasonOf(error)}`);
       }
     }
-    if (hasPurged && (await this.confirmFreed(folder, roomBefore, freed))) return true;
+    if (hasPurged && (await this.confirmFreed(folder, freeBefore, freed))) return true;
     await this.reportTrash(folder);
     return false;
   }
 
-  /** btrfs and ZFS report freed room late. Taking more meanwhile would empty the whole trash. */
-  private async confirmFreed(folder: string, roomBefore: number, freed: number): Promise<boolean> {
+  /** btrfs and ZFS report freed space late. Taking more meanwhile would empty the whole trash. */
+  private async confirmFreed(folder: string, freeBefore: number, freed: number): Promise<boolean> {
     const key = await diskOf(folder);
-    const expectedRoom = roomBefore + freed / 2;
+    const expectedFree = freeBefore + freed / 2;
     const bytes = freed + (this.shortages.get(key)?.bytes ?? 0);
-    const isBack = async () => (await this.measureRoom(folder)) >= expectedRoom;
+    const isBack = async () => (await this.measureFree(folder)) >= expectedFree;
 
     const deadline = Date.now() + (bytes < NOTICEABLE_BYTES ? 0 : LIMITS.freeingMs);
     if (!(await isBack())) await settleDisk(folder);
     while (!(await isBack())) {
       if (Date.now() >= deadline) {
-        this.shortages.set(key, { bytes, expectedRoom, since: Date.now() });
+        this.shortages.set(key, { bytes, expectedFree, since: Date.now() });
         return bytes < NOTICEABLE_BYTES;
       }
       await sleep(100);
@@ -5285,14 +5356,14 @@ class Space {
     return true;
   }
 
-  /** After a purge that made no room, none is tried until that room appears, or an hour is over. */
-  private async isPurgingFutile(folder: string): Promise<boolean> {
+  /** After a purge that made no space, none is tried until that space appears, or for a while. */
+  private async isEvictionPaused(folder: string): Promise<boolean> {
     const key = await diskOf(folder);
     const shortage = this.shortages.get(key);
     if (!shortage || shortage.bytes < NOTICEABLE_BYTES) return false;
 
-    const isRecent = Date.now() - shortage.since < HOUR;
-    if (isRecent && (await this.measureRoom(folder)) < shortage.expectedRoom) return true;
+    const isRecent = Date.now() - shortage.since < LIMITS.evictionPauseMs;
+    if (isRecent && (await this.measureFree(folder)) < shortage.expectedFree) return true;
     this.shortages.delete(key);
     return false;
   }
@@ -5305,7 +5376,7 @@ class Space {
 }
 
 // ==== src/store/tokens/records.ts ================================================================
-// The records of sign-ins and links.
+// The records of sign-ins and share links.
 //
 // Each is named by the hash of a random token. So they need no signing key, hold on every server of
 // the folder, and end everywhere when their record goes.
@@ -5313,8 +5384,8 @@ class Space {
 /** `proof` ties it to the user's password, and can be checked only with the token. */
 type SignInRecord = { user: string; proof: string; expires: number };
 
-/** The user of a name has `left`, or a new one `came`. It has a random id, and no token. */
-type TurnoverRecord = {
+/** A user was removed (`left`), or a new one got the name (`came`). Its id is random. */
+type UserChangeRecord = {
   user: string;
   event: 'left' | 'came';
   time: number;
@@ -5332,10 +5403,10 @@ async function findTokenFolders(
 ): Promise<string[]> {
   const toFolder = (home: string) => join(home, STATE_NAME, kind);
   const own = writable.map(toFolder);
-  const [first] = [...(await filterOverlapping(own, disk.exists)), ...own];
+  const [first] = [...(await filterConcurrently(own, disk.exists)), ...own];
   const all = [...own, ...readOnly.map(toFolder)];
   if (!first) return all;
-  return [...new Set([first, ...(await filterOverlapping(all, disk.exists))])];
+  return [...new Set([first, ...(await filterConcurrently(all, disk.exists))])];
 }
 
 class TokenRecords<T extends { expires: number }> {
@@ -5344,7 +5415,7 @@ class TokenRecords<T extends { expires: number }> {
   private readonly inMemory = new Map<string, T>();
   /** A record never changes, so it is read once. Whether it still exists is asked each time. */
   private readonly known = new Map<string, T>();
-  private readonly looksThisTurn = new Map<string, Promise<T | undefined>>();
+  private readonly sharedReads = new Map<string, Promise<T | undefined>>();
 
   constructor(folders: string[]) {
     this.folders = folders;
@@ -5352,12 +5423,12 @@ class TokenRecords<T extends { expires: number }> {
 
   /** Nothing for an id that is unknown, or whose record has expired or is damaged. */
   async get(id: string): Promise<T | undefined> {
-    const record = this.inMemory.get(id) ?? (await this.readThisTurn(id));
+    const record = this.inMemory.get(id) ?? (await this.readThisIteration(id));
     return record && record.expires > Date.now() ? record : undefined;
   }
 
   async list(): Promise<{ id: string; record: T }[]> {
-    const found = await mapOverlapping(await this.listIds(), async (id) => {
+    const found = await mapConcurrently(await this.listIds(), async (id) => {
       // The listing has just shown that it exists.
       const record = this.inMemory.get(id) ?? this.known.get(id) ?? (await this.read(id));
       return record && record.expires > Date.now() ? [{ id, record }] : [];
@@ -5420,7 +5491,7 @@ class TokenRecords<T extends { expires: number }> {
 
   protected forget(id: string): void {
     this.known.delete(id);
-    this.looksThisTurn.delete(id);
+    this.sharedReads.delete(id);
   }
 
   /** The record in a file that has just been seen, even if it has expired. */
@@ -5449,12 +5520,12 @@ class TokenRecords<T extends { expires: number }> {
     return (await disk.canRead(path)) && !isOtherVersion(await readJson(path));
   }
 
-  /** The requests of one turn of the event loop had all arrived before it, so they share a look. */
-  private readThisTurn(id: string): Promise<T | undefined> {
-    if (this.looksThisTurn.size === 0) setImmediate(() => this.looksThisTurn.clear());
-    const look = this.looksThisTurn.get(id) ?? this.read(id);
-    this.looksThisTurn.set(id, look);
-    return look;
+  /** The requests of one event loop iteration all arrived before it, so they share a read. */
+  private readThisIteration(id: string): Promise<T | undefined> {
+    if (this.sharedReads.size === 0) setImmediate(() => this.sharedReads.clear());
+    const reading = this.sharedReads.get(id) ?? this.read(id);
+    this.sharedReads.set(id, reading);
+    return reading;
   }
 
   private async read(id: string): Promise<T | undefined> {
@@ -5484,12 +5555,12 @@ function idOfToken(token: string): string {
 }
 
 // ==== src/store/tokens/share-link-records.ts =====================================================
-// The records of links, which can be paused.
+// The records of share links, which can be paused.
 //
 // Pausing renames a record, and leaves its text alone. So a link is in exactly one state for every
 // server, and one that knows no pauses takes it for ended.
 
-type LinkRecord = {
+type ShareLinkRecord = {
   token: string;
   /** The entry's path as its maker named it, and relative to the shared folder, its real one. */
   path: string;
@@ -5506,16 +5577,16 @@ type LinkRecord = {
 };
 
 /** Until when a link waits for a new file, and hashes of who moved which file aside. */
-type LinkPause = { until: number; sender: string; file: string };
+type ShareLinkPause = { until: number; sender: string; file: string };
 /** `path` is that of its record. */
-type StoredLink = { id: string; path: string; pause: LinkPause | undefined };
+type StoredShareLink = { id: string; path: string; pause: ShareLinkPause | undefined };
 
 const LINK_RECORD_NAME = /^([0-9a-f]{32})\.(?:json|(\d+)\.(\w+)\.(\w+)\.paused)$/;
 
 /** `get` does not find a paused link. `list` and `delete` do. */
-class LinkRecords extends TokenRecords<LinkRecord> {
-  override async list(): Promise<(StoredLink & { record: LinkRecord })[]> {
-    const found = await mapOverlapping(await this.listStored(), async (link) => {
+class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
+  override async list(): Promise<(StoredShareLink & { record: ShareLinkRecord })[]> {
+    const found = await mapConcurrently(await this.listStored(), async (link) => {
       const record = await this.load(link.id, link.path);
       if (!record) return [];
       const end = Math.min(record.expires, link.pause?.until ?? Infinity);
@@ -5525,14 +5596,14 @@ class LinkRecords extends TokenRecords<LinkRecord> {
   }
 
   /** Nothing if the link has ended meanwhile. */
-  async pause(link: StoredLink, pause: LinkPause): Promise<StoredLink | undefined> {
+  async pause(link: StoredShareLink, pause: ShareLinkPause): Promise<StoredShareLink | undefined> {
     const name = [link.id, pause.until, pause.sender, pause.file, 'paused'].join('.');
     const path = join(dirname(link.path), name);
     return (await this.rename(link, path)) ? { id: link.id, path, pause } : undefined;
   }
 
   /** A link that has ended meanwhile stays ended. */
-  async resume(link: StoredLink): Promise<void> {
+  async resume(link: StoredShareLink): Promise<void> {
     await this.rename(link, tokenPath(dirname(link.path), link.id));
   }
 
@@ -5550,14 +5621,14 @@ class LinkRecords extends TokenRecords<LinkRecord> {
     return live ?? (await this.listStored()).find((link) => link.id === id)?.path;
   }
 
-  private async rename({ id, path }: StoredLink, to: string): Promise<boolean> {
+  private async rename({ id, path }: StoredShareLink, to: string): Promise<boolean> {
     const isRenamed = await disk.rename(path, to).then(() => true, ignoreCodes(/ENOENT/));
     this.forget(id);
     if (isRenamed) await flushPath(dirname(to));
     return isRenamed ?? false;
   }
 
-  private async listStored(): Promise<StoredLink[]> {
+  private async listStored(): Promise<StoredShareLink[]> {
     return (await this.listPaths()).flatMap((path) => {
       const [, id, until, sender = '', file = ''] = LINK_RECORD_NAME.exec(basename(path)) ?? [];
       const pause = until ? { until: Number(until), sender, file } : undefined;
@@ -5570,10 +5641,10 @@ class LinkRecords extends TokenRecords<LinkRecord> {
 // The parts of the store, put together.
 //
 // The folders of the store form layers, which `scripts/lint/import-rules.js` lists. The parts lie
-// below this file: each is given what it uses, and none knows the store. Above it lies the work that
-// needs several parts, as functions that take the store and the gate of whoever asked.
+// below this file: each is given what it uses, and none knows the store. Above it lies the work
+// that needs several parts, as functions that take the store and the gate of whoever asked.
 
-type TokenFolders = { signIns: string[]; links: string[]; turnover: string[] };
+type TokenFolders = { signIns: string[]; shareLinks: string[]; userChanges: string[] };
 
 /** The shared folder, and what one server holds in memory about it. */
 class Store {
@@ -5591,8 +5662,8 @@ class Store {
   readonly trash: Trash;
   readonly space: Space;
   readonly signIns: TokenRecords<SignInRecord>;
-  readonly links: LinkRecords;
-  readonly turnover: TokenRecords<TurnoverRecord>;
+  readonly shareLinks: ShareLinkRecords;
+  readonly userChanges: TokenRecords<UserChangeRecord>;
   private readonly nameLocks = new Mutexes<Device>();
 
   static async open(settings: Settings): Promise<Store> {
@@ -5600,9 +5671,9 @@ class Store {
     const { root, writable, onlyFile } = shared;
     return new Store(settings, shared, {
       signIns: await findTokenFolders(writable, 'signins'),
-      // The links of a folder that has become read-only go on working.
-      links: onlyFile ? [] : await findTokenFolders(writable, 'links', root),
-      turnover: await findTokenFolders(writable, 'turnover'),
+      // The share links of a folder that has become read-only go on working.
+      shareLinks: onlyFile ? [] : await findTokenFolders(writable, 'links', root),
+      userChanges: await findTokenFolders(writable, 'turnover'),
     });
   }
 
@@ -5615,8 +5686,8 @@ class Store {
     this.trash = new Trash(this.root, this.drafts, settings.trashDays);
     this.space = new Space(this.trash, settings.minFree);
     this.signIns = new TokenRecords(tokenFolders.signIns);
-    this.links = new LinkRecords(tokenFolders.links);
-    this.turnover = new TokenRecords(tokenFolders.turnover);
+    this.shareLinks = new ShareLinkRecords(tokenFolders.shareLinks);
+    this.userChanges = new TokenRecords(tokenFolders.userChanges);
   }
 
   /**
@@ -5630,7 +5701,7 @@ class Store {
     });
   }
 
-  /** A listing has met a hidden name. No record leads to a draft or trash whose folder was moved. */
+  /** For a hidden name in a listing. No record leads to a draft or trash in a moved folder. */
   noticeHiddenEntry(folder: string, name: string): void {
     if (name === TRASH_FOLDER) this.trash.folders.notice(folder);
     if (this.shared.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(join(folder, name));
@@ -5648,19 +5719,19 @@ class Store {
 }
 
 // ==== src/store/sharing/pausing.ts ===============================================================
-// Keeping a file's links while a program saves it by first moving it aside.
+// Keeping a file's share links while a program saves it by first moving it aside.
 //
 // The links pause before the file moves, so no crash leaves one live with its name free. The next
 // file to take the name decides whether they go on. Whatever fails, they stay paused and then end.
 
-/** The start of a marker's name. It tells uploads that the links are worth a look. */
+/** The start of a marker's name. It tells uploads that the links are worth reading. */
 const PAUSE_MARKER = 'paused-';
 
 /**
  * Runs `move`, which takes the entry at `path` away, with the links to that file paused.
  * `move` gets their ids. The caller holds the name lock.
  */
-async function withLinksPaused<T>(
+async function withShareLinksPaused<T>(
   store: Store,
   actor: Actor,
   path: string,
@@ -5671,19 +5742,19 @@ async function withLinksPaused<T>(
   if (!file) return move([]);
 
   await writePauseMarker(store.root, path).catch(ignore);
-  const pause = { until: Date.now() + LIMITS.linkSaveMs, sender: identifySender(actor), file };
-  const paused: StoredLink[] = [];
+  const pause = { until: Date.now() + LIMITS.shareLinkSaveMs, sender: identifySender(actor), file };
+  const paused: StoredShareLink[] = [];
   try {
     for (const link of live) {
       // A full disk must not stop the move, which then ends the link.
-      const stored = await store.links.pause(link, pause).catch(ignoreCodes(/ENOSPC|EDQUOT/));
+      const stored = await store.shareLinks.pause(link, pause).catch(ignoreCodes(/ENOSPC|EDQUOT/));
       if (stored) paused.push(stored);
     }
     return await move(paused.map(({ id }) => id));
   } catch (error) {
     // A move that the disk has not answered may yet be made.
     const hasStayed = !isDiskFault(error) && (await identifyFileAt(path).catch(ignore)) === file;
-    for (const link of hasStayed ? paused : []) await store.links.resume(link).catch(ignore);
+    for (const link of hasStayed ? paused : []) await store.shareLinks.resume(link).catch(ignore);
     throw error;
   }
 }
@@ -5692,7 +5763,12 @@ async function withLinksPaused<T>(
  * Resumes or ends the links that wait for a file at `path`. Call it once the actor's new entry has
  * that name and is flushed, without the name lock. It never fails, since the entry is stored.
  */
-async function settlePausedLinks(store: Store, actor: Actor, path: string, placed: Stats) {
+async function settlePausedShareLinks(
+  store: Store,
+  actor: Actor,
+  path: string,
+  placed: Stats,
+) {
   try {
     if (!(await disk.exists(await findPauseMarker(store.root, path)))) return;
     await store.withNameLock(dirname(path), () => resumeOrEndLinks(store, actor, path, placed));
@@ -5707,16 +5783,16 @@ async function resumeOrEndLinks(store: Store, actor: Actor, path: string, placed
     // If the name has changed hands again, that later request decides.
     if (!link.pause || (await identifyFileAt(path)) !== file) continue;
 
-    const isSameSender = !actor.linkId && link.pause.sender === identifySender(actor);
+    const isSameSender = !actor.shareLinkId && link.pause.sender === identifySender(actor);
     const isNewFile = file !== undefined && file !== link.pause.file;
-    if (isSameSender && isNewFile) await store.links.resume(link);
-    else await store.links.delete(link.id);
+    if (isSameSender && isNewFile) await store.shareLinks.resume(link);
+    else await store.shareLinks.delete(link.id);
   }
 }
 
-async function listLinksToFile({ links, root }: Store, path: string) {
-  const toFiles = (await links.list()).filter(({ record }) => record.type === 'file');
-  return filterOverlapping(toFiles, ({ record }) =>
+async function listLinksToFile({ shareLinks, root }: Store, path: string) {
+  const toFiles = (await shareLinks.list()).filter(({ record }) => record.type === 'file');
+  return filterConcurrently(toFiles, ({ record }) =>
     isSameEntry(resolve(root, record.realPath), path),
   );
 }
@@ -5743,7 +5819,7 @@ async function findPauseMarker(root: string, path: string): Promise<string> {
   const home = await findStateHome(root, dirname(path));
   // Another machine may have the shared folder at another path.
   const below = path.startsWith(home) ? path.slice(home.length) : path;
-  return join(home, STATE_NAME, PAUSE_MARKER + shortHash(foldSpelling(below)));
+  return join(home, STATE_NAME, PAUSE_MARKER + shortHash(foldPath(below)));
 }
 
 async function writePauseMarker(root: string, path: string): Promise<void> {
@@ -5754,30 +5830,30 @@ async function writePauseMarker(root: string, path: string): Promise<void> {
 
 async function removePauseMarkerIfStale(marker: string): Promise<void> {
   // Twice the pause, since the disk's clock may differ from the server's.
-  const isStale = ((await measureIdleTime(marker)) ?? 0) > 2 * LIMITS.linkSaveMs;
+  const isStale = ((await measureIdleTime(marker)) ?? 0) > 2 * LIMITS.shareLinkSaveMs;
   if (isStale) await disk.unlinkSmall(marker);
 }
 
 // ==== src/store/sharing/removed-users.ts =========================================================
-// Users who have left, and the newcomers who get their names.
+// Removed users, and the new users who get their names.
 //
-// Records name a user by name alone. So a name that has left is noted, and when it is given again,
+// Records name a user by name alone. So a removal is recorded, and when the name is reused,
 // all that it still holds ends. Until then nothing is deleted.
 
-/** The names that have a link, a sign-in or an entry in the trash, the quickest to find first. */
-async function* listNamesOnRecord({ links, signIns, trash }: Store) {
-  for (const records of [links, signIns]) {
+/** The names that have a share link, a sign-in or a trash entry, the quickest to find first. */
+async function* listNamesOnRecord({ shareLinks, signIns, trash }: Store) {
+  for (const records of [shareLinks, signIns]) {
     yield (await records.list()).flatMap(({ record }) => record.user ?? []);
   }
   yield (await trash.list()).flatMap(({ user }) => user ?? []);
 }
 
-async function noteDepartures(store: Store, names: readonly string[]): Promise<void> {
+async function recordRemovals(store: Store, names: readonly string[]): Promise<void> {
   if (names.length === 0) return;
-  const noted = (await store.turnover.list()).filter(({ record }) => record.event === 'left');
+  const noted = (await store.userChanges.list()).filter(({ record }) => record.event === 'left');
   for (const name of new Set(names)) {
     if (noted.some(({ record }) => record.user === name)) continue;
-    const { id } = await noteTurnover(store, name, 'left');
+    const { id } = await recordUserChange(store, name, 'left');
     warn(
       `${quote(name)} is no longer a user; whoever gets that name next will start afresh. ` +
         `If that was a slip, first delete ${STATE_NAME}/turnover/${id}.json in the shared folder`,
@@ -5785,32 +5861,32 @@ async function noteDepartures(store: Store, names: readonly string[]): Promise<v
   }
 }
 
-async function withdrawDepartures({ turnover }: Store, names: readonly string[]) {
-  for (const { id, record } of names.length ? await turnover.list() : []) {
-    if (record.event === 'left' && names.includes(record.user)) await turnover.delete(id);
+async function cancelRemovals({ userChanges }: Store, names: readonly string[]) {
+  for (const { id, record } of names.length ? await userChanges.list() : []) {
+    if (record.event === 'left' && names.includes(record.user)) await userChanges.delete(id);
   }
 }
 
-/** For each of these names that another had before, the time at which its present user came. */
-async function receiveUsers(store: Store, names: readonly string[]) {
-  const arrivals = new Map<string, number>();
-  const records = names.length ? await store.turnover.list() : [];
+/** For each of these names that another had before, when its present user was added. */
+async function registerNewUsers(store: Store, names: readonly string[]) {
+  const addedAt = new Map<string, number>();
+  const records = names.length ? await store.userChanges.list() : [];
   for (const name of names) {
     const own = records.filter(({ record }) => record.user === name);
     if (own.some(({ record }) => record.event === 'left')) {
-      await endRecordsOf(store.links, name);
+      await endRecordsOf(store.shareLinks, name);
       await endRecordsOf(store.signIns, name);
-      const { time } = await noteTurnover(store, name, 'came');
-      arrivals.set(name, time);
+      const { time } = await recordUserChange(store, name, 'came');
+      addedAt.set(name, time);
       warn(
         `${quote(name)} is a newcomer; the links and sign-ins of the name's last user have ended`,
       );
-      for (const { id } of own) await store.turnover.delete(id);
+      for (const { id } of own) await store.userChanges.delete(id);
     } else if (own.length) {
-      arrivals.set(name, Math.max(...own.map(({ record }) => record.time)));
+      addedAt.set(name, Math.max(...own.map(({ record }) => record.time)));
     }
   }
-  return arrivals;
+  return addedAt;
 }
 
 async function endRecordsOf<T extends { user?: string | undefined; expires: number }>(
@@ -5823,25 +5899,29 @@ async function endRecordsOf<T extends { user?: string | undefined; expires: numb
 }
 
 /** A full disk must not keep a user in or out. */
-async function noteTurnover({ turnover }: Store, user: string, event: TurnoverRecord['event']) {
+async function recordUserChange(
+  { userChanges }: Store,
+  user: string,
+  event: UserChangeRecord['event'],
+) {
   const id = randomId();
   const record = { user, event, time: Date.now(), expires: Number.MAX_SAFE_INTEGER };
-  await turnover.add(id, record).catch(() => turnover.addToMemory(id, record));
+  await userChanges.add(id, record).catch(() => userChanges.addToMemory(id, record));
   return { id, time: record.time };
 }
 
 // ==== src/store/sharing/share-links.ts ===========================================================
-// Links: what one grants, and when it ends.
+// Share links: what one grants, and when it ends.
 
-type LinkRequest = { names: string[]; right: LinkRecord['right']; hours: number };
+type ShareLinkRequest = { names: string[]; right: ShareLinkRecord['right']; hours: number };
 
 /** Making a link takes the gate's own right, and the right that is shared. */
-async function createLink(
+async function createShareLink(
   store: Store,
   gate: Gate,
-  { names, right, hours }: LinkRequest,
-): Promise<LinkRecord> {
-  // Under the name lock, so that the entry cannot go between the look and the record.
+  { names, right, hours }: ShareLinkRequest,
+): Promise<ShareLinkRecord> {
+  // Under the name lock, so that the entry cannot go between the check and the record.
   return store.withNameLock(folderOf(await gate.resolveExisting(names)), async () => {
     await gate.actor.checkStillValid?.();
     const entry = await gate.resolveExisting(names);
@@ -5849,26 +5929,26 @@ async function createLink(
     if (right === 'upload' && entry.kind !== 'folder') {
       throw new Refusal('bad-request', 'An upload link needs a folder, and this path is a file');
     }
-    if ((await store.links.list()).length >= LIMITS.links) {
+    if ((await store.shareLinks.list()).length >= LIMITS.shareLinks) {
       throw new Refusal(
         'too-many-links',
-        `There are ${LIMITS.links} links already; withdraw one first`,
+        `There are ${LIMITS.shareLinks} links already; withdraw one first`,
       );
     }
 
     const mount = mounts.of(entry.realPath);
-    const record: LinkRecord = {
+    const record: ShareLinkRecord = {
       token: randomId(),
       path: namesOf(entry).join('/'),
       realPath: relative(store.root, entry.realPath),
-      way: (await grantOn(entry, [])).way.map((path) => relative(store.root, path)),
+      way: (await grantOn(entry, [])).steps.map((path) => relative(store.root, path)),
       disk: mount === mounts.of(store.root) ? '' : relative(store.root, mount.point),
       type: entry.kind,
       right,
       user: gate.actor.name,
       expires: Math.ceil(Date.now() + hours * HOUR),
     };
-    await store.links.add(idOfToken(record.token), record);
+    await store.shareLinks.add(idOfToken(record.token), record);
     return record;
   });
 }
@@ -5877,12 +5957,12 @@ async function createLink(
  * What a link grants now. Nothing if its entry is gone, or its maker could not make it today.
  * Throws `disk-unavailable` while its disk is away.
  */
-async function grantsOfLink(
+async function grantsOfShareLink(
   shared: SharedFolder,
-  link: LinkRecord,
+  link: ShareLinkRecord,
   maker: Actor,
 ): Promise<Grants | undefined> {
-  const entry = await findLinkedEntry(new Gate(shared, maker, 'manage'), link);
+  const entry = await findSharedEntry(new Gate(shared, maker, 'manage'), link);
   const mayBeAway = !entry || link.realPath === link.disk;
   if (mayBeAway && (await isWaitingForDisk(shared.root, link))) throw diskUnmounted();
   if (!entry?.rights.includes(link.right)) return;
@@ -5892,11 +5972,14 @@ async function grantsOfLink(
     const top = { ...entry, parent: undefined, name: '', entryPath: entry.realPath };
     return Grants.create(top, [await grantOn(top, [link.right])]);
   }
-  const top = await lookAtTop(dirname(entry.entryPath), entry.depth - 1);
+  const top = await statRoot(dirname(entry.entryPath), entry.depth - 1);
   return Grants.create(top, [await grantOn({ ...entry, parent: top }, [link.right])]);
 }
 
-async function findLinkedEntry(gate: Gate, link: LinkRecord): Promise<Entry | undefined> {
+async function findSharedEntry(
+  gate: Gate,
+  link: ShareLinkRecord,
+): Promise<Entry | undefined> {
   const entry = await gate.resolveExact(link.path.split('/').filter(Boolean)).catch(unlessFault);
   checkAnswered(entry);
   if (!isEntry(entry) || entry.kind !== link.type) return;
@@ -5905,7 +5988,7 @@ async function findLinkedEntry(gate: Gate, link: LinkRecord): Promise<Entry | un
 }
 
 /** Whether the link's entry is missing only because its disk has not been mounted yet. */
-async function isWaitingForDisk(root: string, link: LinkRecord): Promise<boolean> {
+async function isWaitingForDisk(root: string, link: ShareLinkRecord): Promise<boolean> {
   const path = resolve(root, link.realPath);
   const isEmpty = async (folder: string) => (await listNames(folder)).length === 0;
   if (link.disk === undefined) {
@@ -5921,40 +6004,43 @@ async function isWaitingForDisk(root: string, link: LinkRecord): Promise<boolean
 }
 
 /** The links on the paths that the actor manages, the one that ends last first. */
-async function listLinks(store: Store, gate: Gate) {
-  const managed = await filterOverlapping(await store.links.list(), ({ record }) =>
+async function listShareLinks(store: Store, gate: Gate) {
+  const managed = await filterConcurrently(await store.shareLinks.list(), ({ record }) =>
     gate.mayManagePath(namesForRights(record)),
   );
   return managed.sort((a, b) => b.record.expires - a.record.expires);
 }
 
 /** The path that rights on a link are judged by: the real one, if that is inside the folder. */
-function namesForRights({ path, realPath }: LinkRecord): string[] {
+function namesForRights({ path, realPath }: ShareLinkRecord): string[] {
   const names = realPath.split(sep);
   return names[0] === '..' ? path.split('/') : names;
 }
 
 /** Ends each link whose entry is at or below this path, or is reached through it. */
 async function endShareLinksWithin(
-  { links, root }: Store,
+  { shareLinks, root }: Store,
   path: string,
   sparedIds: readonly string[] = [],
 ): Promise<void> {
-  for (const { id, record } of await links.list()) {
+  for (const { id, record } of await shareLinks.list()) {
     if (sparedIds.includes(id)) continue;
     const steps = [record.realPath, ...record.way];
-    const ended = await filterOverlapping(steps, (step) => isWithin(resolve(root, step), path));
-    if (ended.length) await links.delete(id);
+    const ended = await filterConcurrently(steps, (step) => isWithin(resolve(root, step), path));
+    if (ended.length) await shareLinks.delete(id);
   }
 }
 
 /** Also ends the links whose entry has gone unseen, so that none serves a later one of its name. */
-async function sweepLinks(store: Store, isDue: (path: string) => boolean): Promise<void> {
-  const { links, root } = store;
-  if (!links.isDue(isDue)) return;
-  await links.sweep(isDue);
+async function sweepShareLinks(
+  store: Store,
+  isDue: (path: string) => boolean,
+): Promise<void> {
+  const { shareLinks, root } = store;
+  if (!shareLinks.isDue(isDue)) return;
+  await shareLinks.sweep(isDue);
 
-  for (const { id, record } of await links.list()) {
+  for (const { id, record } of await shareLinks.list()) {
     const path = resolve(root, record.realPath);
     const isGone = async () =>
       !(await disk.lstatIfExists(path)) && !(await isWaitingForDisk(root, record));
@@ -5962,7 +6048,7 @@ async function sweepLinks(store: Store, isDue: (path: string) => boolean): Promi
     // Again under the lock: a file that is being replaced may lack its name for a moment.
     await store.withNameLock(dirname(path), async () => {
       // A paused link has no entry, and is left to run out.
-      if ((await isGone()) && (await links.get(id))) await links.delete(id);
+      if ((await isGone()) && (await shareLinks.get(id))) await shareLinks.delete(id);
     });
   }
 }
@@ -5994,7 +6080,7 @@ function holdsProperties(folder: Place): Promise<boolean> {
 }
 
 /**
- * Writes the properties to a draft, and gives `work` a `commit` that needs no further room.
+ * Writes the properties to a draft, and gives `work` a `commit` that needs no further space.
  * The caller holds the name lock.
  */
 async function withStagedProperties<T>(
@@ -6009,10 +6095,11 @@ async function withStagedProperties<T>(
 
     const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
     if (bytes.length > LIMITS.propertyBytes) {
-      throw new Refusal('request-too-large', 'Properties have at most 64 KiB');
+      const size = formatSize(LIMITS.propertyBytes);
+      throw new Refusal('request-too-large', `Properties have at most ${size}`);
     }
     return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
-      // This takes no room from the trash, where the entry that it is for may still be.
+      // This evicts nothing from the trash, where the entry that it is for may still be.
       if ((await store.space.measureShortfall(dirname(draft), bytes.length)) > 0)
         throw diskTooFull();
       await disk.writeFile(draft, bytes, { flag: 'wx' });
@@ -6101,7 +6188,7 @@ async function replaceFile(
 
   // Two servers could otherwise both keep the same old file, and lose the one in between.
   const home = await findStateHome(store.root, dirname(path));
-  const key = foldSpelling(relative(home, path));
+  const key = foldPath(relative(home, path));
   return withKeyMutex(home, key, async () => replace(await keepOldFile()));
 }
 
@@ -6178,8 +6265,8 @@ async function fillSlotIn(
 
 /** Without hard links, keeping the old file wins: its name is missing for a moment. */
 async function hardLinkOrRename(from: string, to: string): Promise<void> {
-  const isLinked = (await disk.lstat(from)).isFile() && (await tryHardLink(from, to));
-  if (!isLinked) await disk.rename(from, to);
+  const isHardLinked = (await disk.lstat(from)).isFile() && (await tryHardLink(from, to));
+  if (!isHardLinked) await disk.rename(from, to);
 }
 
 /** Undoes `hardLinkOrRename`. If another file has the name by now, the old one stays here. */
@@ -6241,7 +6328,7 @@ async function appendToDraft(
   }
 }
 
-/** Writes at the end of an open draft, making room as it goes. */
+/** Writes at the end of an open draft, making space as it goes. */
 class DraftWriter {
   size: number;
   private readonly store: Store;
@@ -6277,7 +6364,7 @@ class DraftWriter {
     const { space } = this.store;
     const bytes = countBytes(buffers);
     await this.options.checkSize?.(size + bytes, file);
-    await space.makeRoom(gate, folder, bytes, (this.options.finalSize ?? 0) - size);
+    await space.makeSpace(gate, folder, bytes, (this.options.finalSize ?? 0) - size);
     await space.retryWhileFull(gate, folder, () => writeBatch(file, buffers, size));
     this.size += bytes;
     this.endsInHole = false;
@@ -6291,7 +6378,7 @@ class DraftWriter {
     this.flushing.catch(ignore);
   }
 
-  /** Adds zeros that take no room. */
+  /** Adds zeros that take no space. */
   leaveHole(bytes: number): void {
     this.size += bytes;
     this.endsInHole = true;
@@ -6350,8 +6437,8 @@ type StoreRequest = {
   /** How many bytes will come, if that is known. */
   size?: number;
   mtime?: number | undefined;
-  /** The whole size of a file that is for `publishOnce`, and so is not stored if it has a twin. */
-  twinSize?: number | undefined;
+  /** The whole size of a file for `publishOnce`, which does not store a duplicate. */
+  duplicateSize?: number | undefined;
   /** May throw. It runs before the bytes are read, and again just before the name is taken. */
   check?(place: Place): Promise<void>;
   /** Runs just before each attempt to take a name. */
@@ -6361,10 +6448,10 @@ type StoreRequest = {
 type DraftPlan = { folder: string; mode: number };
 type StoredFile = { file: Entry; replaced: boolean };
 
-/** `--on-conflict`, except that a link's guest never replaces a file. */
+/** `--on-conflict`, except that a share link's guest never replaces a file. */
 function conflictRuleOf(store: Store, { actor }: Gate): ConflictRule {
   const rule = store.settings.onConflict;
-  return rule === 'overwrite' && actor.linkId ? 'rename' : rule;
+  return rule === 'overwrite' && actor.shareLinkId ? 'rename' : rule;
 }
 
 /** Stores a body as a file. `openBody` is called once every early check has passed. */
@@ -6405,14 +6492,14 @@ async function checkStoreRequest(
   checkReachable(place);
   const getsAnotherName = place.kind !== 'missing' && request.onConflict === 'rename';
   // Only its bytes can tell whether it is there already, and only a reader may learn that.
-  const mayBeTwin =
+  const mayBeDuplicate =
     request.onConflict === 'reject' &&
     place.kind === 'file' &&
-    place.stats?.size === request.twinSize &&
+    place.stats?.size === request.duplicateSize &&
     place.rights.includes('read');
-  if (!getsAnotherName && !mayBeTwin) await checkTarget(store, gate, place, request);
+  if (!getsAnotherName && !mayBeDuplicate) await checkTarget(store, gate, place, request);
   const old = getsAnotherName ? undefined : place.stats;
-  // A link that is written through may lead to another disk.
+  // A symlink that is written through may lead to another disk.
   if (old) folder = dirname(place.realPath);
 
   store.checkSize(place.name, request.size ?? 0);
@@ -6462,7 +6549,7 @@ async function publishDraft(
     throw nameTaken(name);
   });
   await store.flusher.flush(dirname(file.realPath));
-  await settlePausedLinks(store, gate.actor, file.realPath, file.stats);
+  await settlePausedShareLinks(store, gate.actor, file.realPath, file.stats);
   if (slot) await tidyVersions(store.trash, slot.slotPath, file.realPath);
   return { file, replaced };
 }
@@ -6525,28 +6612,28 @@ async function createFolder(
 // One is known by its bytes once the upload is whole, or by its size and time before any is sent.
 
 /** By the path that was asked for. Uploads of one name would otherwise overtake each other. */
-const turnsAtName = new Mutexes<string>();
+const mutexesByPath = new Mutexes<string>();
 
-/** Another upload has taken a name since the search for a twin, and may be one. */
+/** Another upload has taken a name since the search for a duplicate, and may be one. */
 class Overtaken extends Error {}
 
-/** Like `publishDraft`. If it gives a `twin`, the draft is left for the caller to remove. */
+/** Like `publishDraft`. If it gives a `duplicate`, the draft is left for the caller to remove. */
 async function publishOnce(
   store: Store,
   gate: Gate,
   draft: Draft,
   request: StoreRequest,
-): Promise<{ file: Entry } | { twin: Entry }> {
+): Promise<{ file: Entry } | { duplicate: Entry }> {
   const tryOnce = async () => {
     const place = await gate.resolveExact(request.names);
     // The free name is chosen first. Then whatever the search misses has taken that name.
     const free = await findFreePlace(gate, place, request);
-    const twin = await findTwinByBytes(store, gate, draft, place, request);
-    if (twin) {
+    const duplicate = await findDuplicateByBytes(store, gate, draft, place, request);
+    if (duplicate) {
       // What would stop the save stops this too, or a drop box would show what it holds.
       await gate.actor.checkStillValid?.();
       if (free) await store.locks.checkMayChange(gate.actor, free);
-      return { twin };
+      return { duplicate };
     }
 
     const beforeNaming = async (chosen: Place) => {
@@ -6557,7 +6644,7 @@ async function publishOnce(
   };
 
   const { entryPath } = await gate.resolveExact(request.names);
-  return turnsAtName.run(entryPath, async () => {
+  return mutexesByPath.run(entryPath, async () => {
     while (true) {
       try {
         return await tryOnce();
@@ -6575,20 +6662,20 @@ async function findFreePlace(gate: Gate, place: Place, { onConflict }: StoreRequ
   for await (const free of candidatePlaces(gate, place.parent, place.name, onConflict)) return free;
 }
 
-async function findTwinByBytes(
+async function findDuplicateByBytes(
   store: Store,
   gate: Gate,
   draft: Draft,
   place: Place,
-  { onConflict, twinSize }: StoreRequest,
+  { onConflict, duplicateSize }: StoreRequest,
 ): Promise<Entry | undefined> {
-  // The other rules make no copies, and a twin would spare a drop box's sender their refusals.
+  // The other rules make no copies, and a duplicate would spare a drop box's sender their refusals.
   if (onConflict !== 'rename' && !place.rights.includes('read')) return;
 
-  for (const file of await listNamesakes(gate, place, onConflict)) {
-    if (file.stats.size !== twinSize) continue;
+  for (const file of await listCandidates(gate, place, onConflict)) {
+    if (file.stats.size !== duplicateSize) continue;
     const isSame = await holdSameBytes(draft, file.realPath).catch(unlessFault);
-    if (isSame && (await secureTwin(store, gate, file))) return file;
+    if (isSame && (await flushDuplicate(store, gate, file))) return file;
   }
 }
 
@@ -6600,26 +6687,31 @@ const TIME_STEPS = [2000, 1000, 10] as const;
 /** Whichever way a disk rounds this time, the result shows its step. */
 const TRIAL_TIME = Date.UTC(2020, 0, 1, 0, 0, 1, 337);
 
-/** Each file's twin, if it has one that the sender may read. */
-async function findTwinsByTime(store: Store, gate: Gate, files: readonly OfferedFile[]) {
-  const search = new TwinSearch(store, gate);
+/** Each file's duplicate, if it has one that the sender may read. */
+async function findDuplicatesByTime(
+  store: Store,
+  gate: Gate,
+  files: readonly OfferedFile[],
+) {
+  const search = new DuplicateSearch(store, gate);
   // A file that would be refused is told why when it is sent.
-  const twins = await mapOverlapping(files, (file) => search.find(file).catch(unlessFault));
+  const duplicates = await mapConcurrently(files, (file) => search.find(file).catch(unlessFault));
 
   // A picker may give different files one name and time. Only their bytes tell which one is there.
-  const paths = twins.map((twin) => twin?.realPath);
+  const paths = duplicates.map((duplicate) => duplicate?.realPath);
   const isShared = ({ realPath }: Entry) => paths.indexOf(realPath) !== paths.lastIndexOf(realPath);
-  return mapOverlapping(twins, async (twin) => {
-    const isSure = twin && !isShared(twin) && (await secureTwin(store, gate, twin));
-    return isSure ? twin : undefined;
+  return mapConcurrently(duplicates, async (duplicate) => {
+    const isSure =
+      duplicate && !isShared(duplicate) && (await flushDuplicate(store, gate, duplicate));
+    return isSure ? duplicate : undefined;
   });
 }
 
 /** Keeps what it learns about a name or a folder, for the other files of one request. */
-class TwinSearch {
+class DuplicateSearch {
   private readonly store: Store;
   private readonly gate: Gate;
-  private readonly namesakes = new Map<string, Promise<Entry[]>>();
+  private readonly candidates = new Map<string, Promise<Entry[]>>();
   private readonly timeSteps = new Map<string, Promise<number>>();
 
   constructor(store: Store, gate: Gate) {
@@ -6632,21 +6724,21 @@ class TwinSearch {
     const place = await gate.resolveExact(names);
     if (mtime === undefined || !place.rights.includes('read')) return;
 
-    const isTwin = async (file: Entry) =>
+    const isDuplicate = async (file: Entry) =>
       file.stats.size === size &&
       file.rights.includes('read') &&
       (await this.hasTime(file, mtime)) &&
       disk.canRead(file.realPath);
-    if (isPlainFile(place) && (await isTwin(place))) return place; // It saves the search.
+    if (isPlainFile(place) && (await isDuplicate(place))) return place; // It saves the search.
     // No upload got a number while its name was free, so only the bytes can tell.
     if (place.kind === 'missing') return;
 
     const path = names.join('/');
     const listing =
-      this.namesakes.get(path) ?? listNamesakes(gate, place, conflictRuleOf(store, gate));
-    this.namesakes.set(path, listing);
+      this.candidates.get(path) ?? listCandidates(gate, place, conflictRuleOf(store, gate));
+    this.candidates.set(path, listing);
     for (const file of await listing) {
-      if (await isTwin(file)) return file;
+      if (await isDuplicate(file)) return file;
     }
   }
 
@@ -6683,37 +6775,37 @@ const MAX_ROUND_NAMES = 64;
  * Reading a large folder for each upload would take too long, so the numbers are tried in rounds
  * that grow. Deleting leaves gaps, so only a round in which no name is taken ends the search.
  */
-async function listNamesakes(gate: Gate, place: Place, rule: ConflictRule) {
+async function listCandidates(gate: Gate, place: Place, rule: ConflictRule) {
   if (place.parent?.kind !== 'folder') return [];
   const folder = place.parent as Entry;
   if (rule !== 'rename') return isPlainFile(place) ? [place] : [];
 
-  const namesakes: Entry[] = [];
-  const lookAtNumber = (number: number) =>
+  const candidates: Entry[] = [];
+  const findNumbered = (number: number) =>
     findListedEntry(gate, folder, numberName(place.name, number));
   let first = 0;
   for (let count = FIRST_ROUND_NAMES; ; count = Math.min(2 * count, MAX_ROUND_NAMES)) {
     const numbers = Array.from({ length: count }, (_, index) => first + index);
-    const entries = await mapOverlapping(numbers, lookAtNumber);
-    if (!entries.some(Boolean)) return namesakes;
+    const entries = await mapConcurrently(numbers, findNumbered);
+    if (!entries.some(Boolean)) return candidates;
 
-    namesakes.push(...entries.filter(isPlainFile));
+    candidates.push(...entries.filter(isPlainFile));
     first += count;
-    if (count === MAX_ROUND_NAMES) await letOthersRun();
+    if (count === MAX_ROUND_NAMES) await yieldToEventLoop();
   }
 }
 
-/** A symbolic link is no twin: what it leads to is not in the folder, and may go at any time. */
+/** A symlink is no duplicate: what it leads to is not in the folder, and may go at any time. */
 function isPlainFile(place: Place | undefined): place is Entry {
   return place?.kind === 'file' && place.realPath === place.entryPath;
 }
 
 /**
- * Makes a twin as durable as a saved file, since its sender may now delete the original.
+ * Makes a duplicate as durable as a saved file, since its sender may now delete the original.
  * Returns false if it has been changed or taken away since it was found.
  */
-async function secureTwin(store: Store, gate: Gate, twin: Entry): Promise<boolean> {
-  const { parent, name, realPath, stats } = twin;
+async function flushDuplicate(store: Store, gate: Gate, duplicate: Entry): Promise<boolean> {
+  const { parent, name, realPath, stats } = duplicate;
   try {
     await flushPath(realPath);
     await store.flusher.flush(dirname(realPath));
@@ -6739,9 +6831,9 @@ type TusRecord = {
   size: number;
   mtime?: number;
   metadata: string;
-  /** Whether it is to be dropped if its folder has a twin of it. */
+  /** Whether it is to be dropped if its folder has a duplicate of it. */
   once?: boolean;
-  /** Who began it, and by which link. For anybody else it does not exist. */
+  /** Who began it, and by which share link. For anybody else it does not exist. */
   user?: string;
   link?: string;
   /** The path that it was about to take. After a crash, this tells whether it got that. */
@@ -6800,7 +6892,7 @@ async function findOrCreateUpload(
   const request = toStoreRequest(store, gate, { ...facts, offset: 0 });
   const { folder, mode } = await checkStoreRequest(store, gate, request);
   const draft = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
-  const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
+  const record = { ...facts, user: gate.actor.name, link: gate.actor.shareLinkId };
   await space.retryWhileFull(gate, home, () => writeRecord(home, id, draft, record));
   await space.retryWhileFull(gate, folder, () => disk.writeFile(draft, '', { flag: 'wx', mode }));
   return loadUpload(store, gate, { home, id });
@@ -6822,7 +6914,7 @@ function toStoreRequest(
   { names, mtime, size, offset, once }: Pick<TusUpload, keyof UploadFacts | 'offset'>,
 ): StoreRequest {
   const onConflict = conflictRuleOf(store, gate);
-  return { names, mtime, size: size - offset, onConflict, twinSize: once ? size : undefined };
+  return { names, mtime, size: size - offset, onConflict, duplicateSize: once ? size : undefined };
 }
 
 async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {
@@ -6837,7 +6929,7 @@ function awaitsPublishing({ offset, size, saved }: TusUpload): boolean {
   return offset >= size && !saved;
 }
 
-/** The file under the claimed path, if the draft has become that file or is linked to it. */
+/** The file under the claimed path, if the draft has become that file or is a hard link to it. */
 async function findClaimedFile(
   gate: Gate,
   upload: Pick<TusUpload, 'claimed' | 'draftPath' | 'size'>,
@@ -6865,7 +6957,7 @@ async function findUpload(
   const stored = recordStats && (await readRecord(home, id).catch(ignoreCodes(/ENOENT/)));
   if (!stored) return;
   const record = stored as TusRecord;
-  const isOwn = record.user === gate.actor.name && record.link === gate.actor.linkId;
+  const isOwn = record.user === gate.actor.name && record.link === gate.actor.shareLinkId;
   if (record.version !== FORMAT_VERSION || !isOwn) return;
 
   const draftPath = resolve(home, record.draft) as Draft;
@@ -6945,7 +7037,7 @@ async function publishUpload(
     const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
     const publish = upload.once ? publishOnce : publishDraft;
     const result = await publish(store, gate, upload.draftPath, request);
-    if ('twin' in result) return endWithTwin(upload, result.twin);
+    if ('duplicate' in result) return endAsDuplicate(upload, result.duplicate);
     file = result.file;
   }
   receiver.logSaved(file);
@@ -6956,8 +7048,8 @@ async function publishUpload(
 }
 
 /** The record comes first, so that a retry after a crash does not find the upload lost. */
-async function endWithTwin(upload: TusUpload, twin: Place): Promise<TusUpload> {
-  const facts = { saved: namesOf(twin), isTwin: true };
+async function endAsDuplicate(upload: TusUpload, duplicate: Place): Promise<TusUpload> {
+  const facts = { saved: namesOf(duplicate), isTwin: true };
   await addToRecord(upload, facts);
   await removeTree(upload.draftPath);
   return { ...upload, ...facts };
@@ -7016,12 +7108,12 @@ async function deleteEntry(
   if (slot) await Promise.all([slot.flush(), store.flusher.flush(dirname(place.entryPath))]);
   else if (mustKeep)
     throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
-  else await deleteForGood(store, gate, place, check);
+  else await deletePermanently(store, gate, place, check);
   return slot?.id;
 }
 
 /** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
-async function deleteForGood(
+async function deletePermanently(
   store: Store,
   gate: Gate,
   found: Place,
@@ -7049,7 +7141,7 @@ async function removeOrPutBack(store: Store, hidden: Draft, origin: string): Pro
   }
 }
 
-/** An entry that the actor may delete or move. That includes a link which leads nowhere. */
+/** An entry that the actor may delete or move. That includes a symlink which leads nowhere. */
 async function findEntryToRemove(
   store: Store,
   gate: Gate,
@@ -7081,21 +7173,21 @@ async function checkNotSharedFolder({ root }: Store, path: string): Promise<void
   );
 }
 
-/** Deletes the entry's properties, locks and links. The caller holds the name lock. */
+/** Deletes the entry's properties, locks and share links. The caller holds the name lock. */
 async function forgetEntry(store: Store, place: Place): Promise<void> {
   await deleteProperties(place);
-  await endLocksAndLinks(store, place);
+  await endLocksAndShareLinks(store, place);
 }
 
 /** The same, without deleting properties: a move carries those along by itself. */
-async function endLocksAndLinks(
+async function endLocksAndShareLinks(
   store: Store,
   place: Place,
-  sparedLinkIds: readonly string[] = [],
+  sparedShareLinkIds: readonly string[] = [],
 ): Promise<void> {
   for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
   await tidyPropertiesFolder(place);
-  await endShareLinksWithin(store, place.entryPath, sparedLinkIds);
+  await endShareLinksWithin(store, place.entryPath, sparedShareLinkIds);
 }
 
 // ==== src/store/writing/symlinks.ts ==============================================================
@@ -7115,10 +7207,10 @@ async function checkSymlinksMayMove(shared: SharedFolder, move: Relocation): Pro
 
 /** A grant follows the symlinks on its path at the next start, wherever they lead by then. */
 async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relocation) {
-  const foldedTarget = foldSpelling(to);
-  for (const [path, symlinkText] of shared.waysToGrants) {
-    if (!isSpeltWithin(foldSpelling(path), foldedTarget)) continue;
-    for (const arriving of await findSpellings(from, namesBetween(to, path))) {
+  const foldedTarget = foldPath(to);
+  for (const [path, symlinkText] of shared.stepsToGrants) {
+    if (!isLiterallyWithin(foldPath(path), foldedTarget)) continue;
+    for (const arriving of await findUnicodeVariants(from, namesBetween(to, path))) {
       const text = await disk.readlink(arriving).catch(unlessFault);
       if (text === undefined || text === symlinkText) continue;
       throw new Refusal(
@@ -7130,13 +7222,13 @@ async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relo
 }
 
 /** The paths below `top` that these names lead to, in any Unicode form. */
-async function findSpellings(top: string, names: readonly string[]): Promise<string[]> {
+async function findUnicodeVariants(top: string, names: readonly string[]): Promise<string[]> {
   const [name, ...rest] = names;
   if (name === undefined) return [top];
   if (!(await disk.lstat(top).catch(unlessFault))?.isDirectory()) return [];
 
   const forms = listUnicodeForms(name);
-  const found = await mapOverlapping(forms, (form) => findSpellings(join(top, form), rest));
+  const found = await mapConcurrently(forms, (form) => findUnicodeVariants(join(top, form), rest));
   return found.flat();
 }
 
@@ -7146,10 +7238,10 @@ async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to 
     if (text === undefined) continue;
     const below = relative(from, symlink);
     const endBelow = async (top: string) =>
-      (await traceWay(dirname(join(top, below)), text, (path) => readAsIfAt(top, from, path))).end;
+      (await tracePath(dirname(join(top, below)), text, (path) => readAsIfAt(top, from, path))).end;
 
     const end = await endBelow(to);
-    const staysInside = isSpeltWithin(end, to) || (await isWithin(end, root));
+    const staysInside = isLiterallyWithin(end, to) || (await isWithin(end, root));
     if (staysInside || end === (await endBelow(origin))) continue;
     throw new Refusal(
       'unsafe-symlink',
@@ -7161,7 +7253,7 @@ async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to 
 
 /** The text of the symlink at `path`, if the entry at `from` stood at `top`. */
 function readAsIfAt(top: string, from: string, path: string): Promise<string | undefined> {
-  const actual = isSpeltWithin(path, top) ? join(from, relative(top, path)) : path;
+  const actual = isLiterallyWithin(path, top) ? join(from, relative(top, path)) : path;
   return disk.readlink(actual).catch(unlessFault);
 }
 
@@ -7209,16 +7301,16 @@ async function planTransfer(
   if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
 
   // On a disk that ignores case, a rename from "a" to "A" finds the entry itself at the target.
-  const isRespelling =
+  const isEquivalentName =
     isMove &&
     source.name !== target.name &&
     (await isSameEntry(source.entryPath, target.entryPath));
-  if (!isRespelling) await checkApart(taken, source, target);
+  if (!isEquivalentName) await checkApart(taken, source, target);
 
-  const replaces = target.kind !== 'missing' && !isRespelling;
+  const replaces = target.kind !== 'missing' && !isEquivalentName;
   if (replaces && !request.mayReplace) throw nameTaken(target.name, { status: 412 });
   if (replaces) await checkMayGo(store, gate, target);
-  else if (!isRespelling) await store.locks.checkMayChange(gate.actor, target);
+  else if (!isEquivalentName) await store.locks.checkMayChange(gate.actor, target);
   return { source, taken, target, replaces };
 }
 
@@ -7249,7 +7341,7 @@ function putInPlace(
   first: TransferPlan,
 ): Promise<TransferPlan> {
   const folder = dirname(first.target.entryPath);
-  const lookAtSource = async () => {
+  const inspectSource = async () => {
     const source = await findSource(store, gate, request);
     return { source, properties: await readProperties(source) };
   };
@@ -7257,10 +7349,10 @@ function putInPlace(
   return store.drafts.use(folder, async (hidden) => {
     // This disk's lock does not guard a source on another, and must not wait for that.
     const isSourceElsewhere = mounts.of(first.source.realPath).disk !== mounts.of(folder).disk;
-    const seen = isSourceElsewhere && from !== first.source.entryPath && (await lookAtSource());
+    const seen = isSourceElsewhere && from !== first.source.entryPath && (await inspectSource());
     const { plan, placed, slot, displaced } = await store.withNameLock(folder, async () => {
       await gate.actor.checkStillValid?.();
-      const { source, properties } = seen || (await lookAtSource());
+      const { source, properties } = seen || (await inspectSource());
       const plan = await planTransfer(store, gate, request, source);
       const to = plan.target.entryPath;
       await checkSymlinksMayMove(store.shared, { origin: plan.taken, from, to });
@@ -7270,13 +7362,13 @@ function putInPlace(
         changeNames(store, gate, from, plan, properties, pausedIds);
       const replaced =
         from === source.entryPath
-          ? await withLinksPaused(store, gate.actor, from, change)
+          ? await withShareLinksPaused(store, gate.actor, from, change)
           : await change([]);
       if (replaced.displaced) await disk.rename(replaced.displaced, hidden).catch(ignore);
       return { plan, placed, ...replaced };
     });
     await store.flusher.flush(dirname(plan.target.entryPath)).catch(explainLateFault);
-    await settlePausedLinks(store, gate.actor, plan.target.entryPath, placed);
+    await settlePausedShareLinks(store, gate.actor, plan.target.entryPath, placed);
 
     // The request has succeeded, whatever becomes of the entry that it replaced.
     if (slot) await tidyVersions(store.trash, slot.slotPath, plan.target.entryPath);
@@ -7286,7 +7378,7 @@ function putInPlace(
 }
 
 /**
- * Renames `from` to the target, and carries the properties over. Nothing that needs room is left
+ * Renames `from` to the target, and carries the properties over. Nothing that needs space is left
  * for after the rename. The caller holds the name lock.
  * A `displaced` entry that it returns is still to be removed.
  */
@@ -7296,7 +7388,7 @@ function changeNames(
   from: string,
   plan: TransferPlan,
   properties: Properties,
-  pausedLinkIds: string[],
+  pausedShareLinkIds: string[],
 ): Promise<Replaced> {
   const { source, target } = plan;
   const isSourceMoved = from === source.entryPath;
@@ -7312,7 +7404,7 @@ function changeNames(
     // The old name first: on a disk that ignores case, it may be the new one too.
     if (isSourceMoved) await deleteProperties(source);
     await commit().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
-    if (isSourceMoved) await endLocksAndLinks(store, source, pausedLinkIds);
+    if (isSourceMoved) await endLocksAndShareLinks(store, source, pausedShareLinkIds);
     if (displaced) await endShareLinksWithin(store, target.entryPath);
     return { slot, displaced: isKept ? undefined : displaced };
   });
@@ -7343,7 +7435,7 @@ async function takeTargetName(
     throw nameTaken(target.name);
   }
   if (!replaces) {
-    await disk.rename(from, to); // Only its spelling changes.
+    await disk.rename(from, to); // Only its case or Unicode form changes.
     return {};
   }
 
@@ -7379,7 +7471,7 @@ async function displace(store: Store, from: string, target: Place): Promise<stri
 
 /** The entries that exist for this actor: those whose original path it may manage. */
 async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]> {
-  return filterOverlapping(await store.trash.list(), ({ names, deleted }) =>
+  return filterConcurrently(await store.trash.list(), ({ names, deleted }) =>
     gate.mayManagePath(names, deleted),
   );
 }
@@ -7435,7 +7527,7 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
   for await (const place of candidatePlaces(gate, parent, name, 'rename')) {
     await store.locks.checkMayChange(gate.actor, place);
     const to = place.entryPath;
-    const origin = isSpeltWithin(keptPath, store.root) ? join(store.root, ...names) : to;
+    const origin = isLiterallyWithin(keptPath, store.root) ? join(store.root, ...names) : to;
     await checkSymlinksMayMove(store.shared, { origin, from: keptPath, to });
     const isBack = await withStagedProperties(store, place, properties, async (commit) => {
       const isMoved = await moveUnlessTaken(store.drafts, keptPath, to);
@@ -7523,7 +7615,7 @@ async function sweepOnce(store: Store, isDue: (path: string) => boolean): Promis
   if (store.shared.acceptsWrites) {
     const homes = listStateHomes(store.root).filter(isDue);
     jobs.push(...homes.map((home) => sweepDrafts(home, isDue)));
-    jobs.push(store.trash.sweep(isDue), sweepLinks(store, isDue));
+    jobs.push(store.trash.sweep(isDue), sweepShareLinks(store, isDue));
   }
   await Promise.allSettled(jobs);
 }
@@ -7562,7 +7654,7 @@ async function sweepRecord(home: string, id: string, isDue: (path: string) => bo
 
 async function sweepFolder(folder: string): Promise<void> {
   const drafts = (await listNames(folder)).filter((name) => DRAFT_NAME.test(name));
-  await mapOverlapping(drafts, (name) => sweepDraft(join(folder, name)));
+  await mapConcurrently(drafts, (name) => sweepDraft(join(folder, name)));
 }
 
 // ==== src/store/writing/transfer.ts ==============================================================
@@ -7629,7 +7721,7 @@ function copyIntoPlace(
   const { source, taken, target } = plan;
   const folder = dirname(target.entryPath);
   return store.drafts.use(folder, async (draft) => {
-    // The trash must not give way, file by file, to a copy that cannot fit in the end.
+    // The trash must not be evicted, file by file, for a copy that cannot fit in the end.
     if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
 
     // A symlink to the outside carries its folder's rights, so a copy of one must not gain any.
@@ -7653,7 +7745,7 @@ type CopyRequest = TransferRequest & { refusesSymlinks: boolean };
 const ZERO_BLOCK = Buffer.alloc(4 * KiB);
 
 /**
- * Copies hidden names too, and links as links. It follows none, so it stays inside the gate.
+ * Copies hidden names too, and symlinks as symlinks. It follows none, so it stays inside the gate.
  * It leaves out the server's config file and key.
  * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
  */
@@ -7710,7 +7802,7 @@ class TreeCopier {
   private async copyFile(from: string, stats: Stats, to: Draft): Promise<void> {
     const { store } = this;
     if (!this.isMove) store.checkSize(basename(from), stats.size);
-    if (this.isMove && stats.nlink > 1 && (await this.linkToFirstCopy(stats, to))) return;
+    if (this.isMove && stats.nlink > 1 && (await this.hardLinkToFirstCopy(stats, to))) return;
 
     const fill = (writer: DraftWriter) =>
       withReader(from, async (reader) => {
@@ -7727,7 +7819,10 @@ class TreeCopier {
   }
 
   /** False if this is the first, or if the disk has no hard links. */
-  private async linkToFirstCopy({ dev, ino, mtimeMs, size }: Stats, to: Draft): Promise<boolean> {
+  private async hardLinkToFirstCopy(
+    { dev, ino, mtimeMs, size }: Stats,
+    to: Draft,
+  ): Promise<boolean> {
     const key = `${dev} ${ino} ${mtimeMs} ${size}`;
     const first = this.firstCopies.get(key);
     if (!first) this.firstCopies.set(key, to);
@@ -7772,7 +7867,7 @@ async function writeWithHoles(writer: DraftWriter, chunk: Buffer): Promise<void>
   }
 }
 
-/** Nothing for a path that is gone, or that a link was moved into since it passed the gate. */
+/** Nothing for a path that is gone, or that a symlink was moved into since it passed the gate. */
 async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
   const realFolder = await findRealPath(sep, dirname(path)).catch(unlessFault);
   const isStraight = realFolder && (await isSameEntry(realFolder, dirname(path)));
@@ -8029,9 +8124,9 @@ class PasswordChecker<T extends Credentials> {
     throttle.check(address);
     const key = crypt.hash('sha256', this.hashKey + login);
     const known = this.right.get(key);
-    if (known && throttle.isSureOfTurn(address)) return known;
+    if (known && throttle.isSureToBeChecked(address)) return known;
     if (this.wrong.get(key + address)) throw wrongLogin();
-    return throttle.runInTurn(address, key, () => this.judge(address, key, login));
+    return throttle.runQueued(address, key, () => this.judge(address, key, login));
   }
 
   private async judge(address: string, key: string, login: string): Promise<T> {
@@ -8073,7 +8168,7 @@ function hashPassword(password: string, salt = randomId()): Promise<string> {
 type LoginQueue<T> = { mutex: Mutex; checks: Map<string, Promise<T>> };
 
 /**
- * Refuses logins from an address that has failed too often in the last minute. An address's logins
+ * Refuses logins from an address that has failed too often lately. An address's logins
  * are checked one after another, so a burst of guesses is cut off, and a crowd only waits.
  */
 class Throttle<T> {
@@ -8086,15 +8181,15 @@ class Throttle<T> {
   check(address: string): void {
     const recent = this.listRecentFailures(address);
     if (recent.length < LIMITS.loginFailures) return;
-    const seconds = Math.ceil((Math.min(...recent) + MINUTE - Date.now()) / 1000);
+    const seconds = Math.ceil((Math.min(...recent) + LIMITS.loginWindowMs - Date.now()) / 1000);
     throw tryAgainIn(seconds, 'Too many failed logins');
   }
 
   /**
-   * Whether a login would get its turn even if all that wait before it fail. Only then may it be
+   * Whether a login would be checked even if all that wait before it fail. Only then may it be
    * answered at once, or the one quick answer in a burst would give the right password away.
    */
-  isSureOfTurn(address: string): boolean {
+  isSureToBeChecked(address: string): boolean {
     const waiting = this.queues.get(address)?.checks.size ?? 0;
     return this.listRecentFailures(address).length + waiting < LIMITS.loginFailures;
   }
@@ -8103,15 +8198,15 @@ class Throttle<T> {
     this.failureTimes.set(address, [...this.listRecentFailures(address), Date.now()]);
   }
 
-  /** Runs `verify` in the address's turn, unless it is throttled by then. One key is run once. */
-  async runInTurn(address: string, key: string, verify: () => Promise<T>): Promise<T> {
+  /** Runs `verify` in the address's queue, unless it is throttled by then. One key is run once. */
+  async runQueued(address: string, key: string, verify: () => Promise<T>): Promise<T> {
     const queue: LoginQueue<T> = this.queues.get(address) ?? {
       mutex: new Mutex(),
       checks: new Map(),
     };
     const shared = queue.checks.get(key);
     if (shared) return shared;
-    this.checkRoom(address, queue);
+    this.checkQueueLength(address, queue);
 
     const check = queue.mutex.run(() => {
       this.check(address);
@@ -8129,15 +8224,16 @@ class Throttle<T> {
     }
   }
 
-  private checkRoom(address: string, { checks }: LoginQueue<T>): void {
+  private checkQueueLength(address: string, { checks }: LoginQueue<T>): void {
     if (checks.size < LIMITS.waitingLogins && this.waiting < LIMITS.logins) return;
     // A remembered login would have passed, so this refusal tells as much as a failure does.
-    if (this.isSureOfTurn(address)) this.countFailure(address);
+    if (this.isSureToBeChecked(address)) this.countFailure(address);
     throw tryAgainIn(10, 'Too many logins at once');
   }
 
   private listRecentFailures(address: string): number[] {
-    return this.failureTimes.peek(address)?.filter((time) => time > Date.now() - MINUTE) ?? [];
+    const since = Date.now() - LIMITS.loginWindowMs;
+    return this.failureTimes.peek(address)?.filter((time) => time > since) ?? [];
   }
 }
 
@@ -8147,27 +8243,30 @@ function tryAgainIn(seconds: number, reason: string): Refusal {
 }
 
 // ==== src/http/accounts.ts =======================================================================
-// Who may send a request: visitors, users and the guests of links.
+// Who may send a request: visitors, users and the guests of share links.
 
-/** Whose request it is: a visitor's, a user's, or that of a guest who came by a link. */
+/** Whose request it is: a visitor's, a user's, or that of a guest who came by a share link. */
 type Account = Actor & {
   readonly signInId?: string;
-  /** All that a guest is told of its link. The name is empty if that shares the whole folder. */
-  readonly link?: { name: string; expires: number };
+  /** All that a guest is told of its share link. The name is empty if that shares the root folder. */
+  readonly shareLink?: { name: string; expires: number };
 };
 type User = Account & Credentials;
 
-type Everybody = Readonly<{
+type AccountSet = Readonly<{
   visitor: Account;
   users: readonly User[];
   /** Whether some user may do what a visitor may not. */
   isSigningInUseful: boolean;
-  /** What looks like a slip in the settings. */
+  /** What looks like a mistake in the settings. */
   warnings: readonly string[];
 }>;
 
 /** Throws for settings that cannot be used. It changes nothing. */
-async function findEverybody(shared: SharedFolder, settings: Settings): Promise<Everybody> {
+async function resolveAccounts(
+  shared: SharedFolder,
+  settings: Settings,
+): Promise<AccountSet> {
   if (shared.onlyFile && settings.grant.length) {
     throw new UsageError('--grant needs a folder, and one file is being shared');
   }
@@ -8207,9 +8306,6 @@ function listUnlimitedUsers(settings: Settings): string[] {
     );
 }
 
-/** How long the start waits for the search for users who have left. It then goes on meanwhile. */
-const DEPARTURE_SEARCH_MS = 500;
-
 function signInEnded(): Refusal {
   return new Refusal('sign-in-ended', 'Your sign-in has ended; sign in to go on');
 }
@@ -8227,10 +8323,10 @@ class Accounts {
   /** The sign-ins whose proof has been checked. */
   private proven = new WeakMap<SignInRecord, Account>();
 
-  static async open(store: Store, everybody: Everybody): Promise<Accounts> {
+  static async open(store: Store, accountSet: AccountSet): Promise<Accounts> {
     const nobody = { name: undefined, grants: await Grants.create(store.shared.top, []) };
     const accounts = new Accounts(store, nobody);
-    await accounts.change(everybody);
+    await accounts.change(accountSet);
     return accounts;
   }
 
@@ -8241,36 +8337,36 @@ class Accounts {
   }
 
   /** Later requests are judged by these. If it throws, they are judged as before. */
-  async change({ visitor, users, isSigningInUseful }: Everybody): Promise<void> {
+  async change({ visitor, users, isSigningInUseful }: AccountSet): Promise<void> {
     const earlier = this.users;
     const added = users.map(({ name }) => name).filter((name) => !this.findUser(name));
-    const arrivals = await receiveUsers(this.store, added);
+    const addedAt = await registerNewUsers(this.store, added);
 
     this.users = users.map((user) => {
-      const since = arrivals.get(user.name) ?? this.findUser(user.name)?.since;
+      const since = addedAt.get(user.name) ?? this.findUser(user.name)?.since;
       return { ...user, since, checkStillValid: async () => this.checkStillUser(user.name, since) };
     });
     this.visitor = visitor;
     this.isSigningInUseful = isSigningInUseful;
     this.passwords = new PasswordChecker(this.users, this.passwords);
     this.proven = new WeakMap();
-    if (earlier.length) await this.takeLeaveOf(earlier).catch(ignore);
+    if (earlier.length) await this.retireUsers(earlier).catch(ignore);
   }
 
   /** A user who was removed while no server ran shows only in what they left behind. */
-  async findDeparted(): Promise<void> {
+  async findRemovedUsers(): Promise<void> {
     // A start with no users at all is more likely a quick share, or one that lacks its --config.
     if (this.users.length === 0 && !this.store.settings.config) return;
     const search = async () => {
-      for await (const names of listNamesOnRecord(this.store)) await this.noteIfDeparted(names);
+      for await (const names of listNamesOnRecord(this.store)) await this.recordIfRemoved(names);
     };
-    await waitAtMost(DEPARTURE_SEARCH_MS, search().catch(ignore));
+    await waitAtMost(LIMITS.removedUserSearchMs, search().catch(ignore));
   }
 
   /** Another server on the folder may have other users, and have taken these for removed. */
-  async denyDepartures(): Promise<void> {
+  async cancelWrongRemovals(): Promise<void> {
     const names = this.users.map(({ name }) => name);
-    await withdrawDepartures(this.store, names).catch(ignore);
+    await cancelRemovals(this.store, names).catch(ignore);
   }
 
   /** Starts a sign-in, and returns its token. */
@@ -8283,7 +8379,7 @@ class Accounts {
     const token = randomId();
     const expires = Date.now() + LIMITS.signInMs;
     const record = { user: user.name, proof: computePasswordMac(token, user), expires };
-    // Somebody must be able to sign in to a full disk, to make room.
+    // Somebody must be able to sign in to a full disk, to make space.
     const id = idOfToken(token);
     await signIns.add(id, record).catch(() => signIns.addToMemory(id, record));
     return token;
@@ -8314,17 +8410,17 @@ class Accounts {
     return account;
   }
 
-  /** Throws 404 for a link that is unknown or has ended, without telling which. */
+  /** Throws 404 for a share link that is unknown or has ended, without telling which. */
   async findGuest(token: string): Promise<Account> {
-    const linkId = idOfToken(token);
-    const link = await this.store.links.get(linkId);
+    const shareLinkId = idOfToken(token);
+    const link = await this.store.shareLinks.get(shareLinkId);
     const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);
-    const grants = link && maker && (await grantsOfLink(this.store.shared, link, maker));
+    const grants = link && maker && (await grantsOfShareLink(this.store.shared, link, maker));
     if (!grants) throw new Refusal('link-ended', 'This link does not exist, or has ended');
     const checkStillValid = () => this.findGuest(token).then(ignore);
     // The name that its maker saw: the real one may be behind a symlink, and is not the guest's.
     const told = { name: link.path.split('/').at(-1) ?? '', expires: link.expires };
-    return { name: undefined, grants, linkId, link: told, checkStillValid };
+    return { name: undefined, grants, shareLinkId, shareLink: told, checkStillValid };
   }
 
   private findUser(name: string): User | undefined {
@@ -8336,18 +8432,18 @@ class Accounts {
     if (!user || user.since !== since) throw signInEnded();
   }
 
-  /** Notes which of the earlier users have left, and ends the sign-ins of old passwords. */
-  private async takeLeaveOf(earlier: readonly User[]): Promise<void> {
-    await this.noteIfDeparted(earlier.map(({ name }) => name));
-    await this.denyDepartures();
+  /** Records which of the earlier users were removed, and ends the sign-ins of old passwords. */
+  private async retireUsers(earlier: readonly User[]): Promise<void> {
+    await this.recordIfRemoved(earlier.map(({ name }) => name));
+    await this.cancelWrongRemovals();
     for (const { name, password } of earlier) {
       if (this.findUser(name)?.password !== password) await endRecordsOf(this.store.signIns, name);
     }
   }
 
-  private noteIfDeparted(names: readonly string[]): Promise<void> {
-    const departed = names.filter((name) => !this.findUser(name));
-    return noteDepartures(this.store, departed);
+  private recordIfRemoved(names: readonly string[]): Promise<void> {
+    const removed = names.filter((name) => !this.findUser(name));
+    return recordRemovals(this.store, removed);
   }
 }
 
@@ -8376,7 +8472,7 @@ function listHosts(address: string): string[] {
   return ['localhost', ...onLan.filter((found) => isIP(address) === 6 || isIP(found) === 4)];
 }
 
-/** True for `0.0.0.0` and `::`, however they are spelt. */
+/** True for `0.0.0.0` and `::`, however they are written. */
 function isEveryAddress(address: string): boolean {
   return /^[0.:]+$/.test(address);
 }
@@ -8387,7 +8483,7 @@ function addressOf(request: FastifyRequest): string {
   return address.startsWith('::ffff:') ? address.slice('::ffff:'.length) : address;
 }
 
-/** Names that no web site can own: one word, digits and dots, or an ending for local use. */
+/** Names that no web site can own: one word, digits and dots, or a suffix for local use. */
 const LOCAL_HOST_NAME = /^[^.]*$|^[\d.]+$|\.(localhost|local|lan|home\.arpa|internal)$/;
 
 /** `NAS.lan.:8080` gives `nas.lan`. */
@@ -8445,11 +8541,11 @@ class LogNotes {
   /** The path that an entry was moved, copied or restored to. */
   to: string | undefined;
   /** Whether a page repeats this request by itself. The log then leaves out most repeats. */
-  isRoutine = false;
+  isPolling = false;
   /** The latest step that goes on even if the client leaves: checking a login, or the handler. */
   work: Promise<unknown> | undefined;
 
-  note(facts: Partial<Pick<LogNotes, 'user' | 'to' | 'isRoutine' | 'work'>>): void {
+  note(facts: Partial<Pick<LogNotes, 'user' | 'to' | 'isPolling' | 'work'>>): void {
     Object.assign(this, facts);
   }
 
@@ -8458,18 +8554,18 @@ class LogNotes {
     this.saved.push({ path: pathFromRoot(root, file), size: file.stats.size });
   }
 
-  /** Each step starts the next before the event loop turns. */
+  /** Each step starts the next within one iteration of the event loop. */
   async waitForWork(): Promise<void> {
     let ended: typeof this.work;
     while (ended !== this.work) {
       ended = this.work;
       await ended?.catch(ignore);
-      await letOthersRun();
+      await yieldToEventLoop();
     }
   }
 }
 
-/** The names of a link's guest start at the linked folder, so the way there goes in front. */
+/** A guest's names start at the share link's folder, so the path of that goes in front. */
 function pathFromRoot(root: string, place: Place): string {
   let top = place;
   while (top.parent) top = top.parent;
@@ -8478,13 +8574,13 @@ function pathFromRoot(root: string, place: Place): string {
   return join(relative(root, top.realPath), path).replaceAll(sep, '/');
 }
 
-/** One line for each request, written when it ends. A routine one gets a line now and then. */
+/** One line for each request, written when it ends. Polling gets a line now and then. */
 class RequestLog {
   private readonly asJson: boolean;
   private readonly output: LineWriter;
-  private readonly routines = new LRUCache<string, true>({
+  private readonly polls = new LRUCache<string, true>({
     max: LIMITS.watchedFolders,
-    ttl: LIMITS.routineLogMs,
+    ttl: LIMITS.pollingLogMs,
   });
 
   constructor(asJson: boolean) {
@@ -8507,7 +8603,7 @@ class RequestLog {
       const status = raw.headersSent ? raw.statusCode : null;
       const ms = Date.now() - began;
       const complete = raw.writableFinished;
-      // The client has left or fallen silent, and what it sent may yet be saved.
+      // The client has left or timed out, and what it sent may yet be saved.
       if (status === null || status === 408) await notes.waitForWork();
 
       const line: LogLine = {
@@ -8522,7 +8618,7 @@ class RequestLog {
         saved: notes.saved,
         to: notes.to,
       };
-      if (notes.isRoutine && this.wasLoggedLately(line)) return;
+      if (notes.isPolling && this.wasLoggedLately(line)) return;
       this.output.writeSoon(printable(this.asJson ? JSON.stringify(line) : formatLogLine(line)));
     });
     return notes;
@@ -8530,8 +8626,8 @@ class RequestLog {
 
   private wasLoggedLately({ address, user, method, url, status }: LogLine): boolean {
     const key = shortHash(`${address} ${user} ${method} ${url} ${status}`);
-    if (this.routines.has(key)) return true;
-    this.routines.set(key, true);
+    if (this.polls.has(key)) return true;
+    this.polls.set(key, true);
     return false;
   }
 }
@@ -8559,7 +8655,7 @@ function formatSavedFile({ path, size }: SavedFile): string {
   return `${JSON.stringify(path)} (${size} ${size === 1 ? 'byte' : 'bytes'})`;
 }
 
-/** Cuts each link's token short, also in a mistyped path or in a query. */
+/** Cuts each share link's token short, also in a mistyped path or in a query. */
 function maskTokens(url: string): string {
   return url.replace(/((?:\/|%2f)s(?:\/|%2f)+[0-9a-f]{4})[0-9a-f]{12,}/gi, '$1***');
 }
@@ -8657,7 +8753,7 @@ async function* gatherSmallChunks(chunks: Chunks): AsyncGenerator<Buffer, void> 
     gathered = [];
     size = 0;
     if (isLarge) yield chunk;
-    else await letOthersRun();
+    else await yieldToEventLoop();
   }
   if (size > 0) yield Buffer.concat(gathered);
 }
@@ -8681,7 +8777,7 @@ function writeAndWait(response: http.ServerResponse, chunk: Buffer): Promise<voi
 
 /** A request's URL, taken apart. Nothing in it is decoded. */
 type Target = {
-  /** What stands before the route: the prefix, and then a link's `/s/TOKEN`. */
+  /** What stands before the route: the prefix, and then a share link's `/s/TOKEN`. */
   base: string;
   token: string | undefined;
   /** The path from the route on, such as `/browse/a`. Empty if the URL is outside the prefix. */
@@ -8710,8 +8806,8 @@ function parseTarget(prefix: string, sentUrl: string): Target {
     };
   }
 
-  const [linkPart = '', token] = /^\/s\/([^/]+)/.exec(path.slice(prefix.length)) ?? [];
-  const base = prefix + linkPart;
+  const [shareLinkPart = '', token] = /^\/s\/([^/]+)/.exec(path.slice(prefix.length)) ?? [];
+  const base = prefix + shareLinkPart;
   let route = path.slice(base.length) || '/';
   const isDrive = isBelow(route, '/dav');
   if (isDrive) route = `/browse${route.slice('/dav'.length)}`;
@@ -8814,10 +8910,10 @@ class Context {
   /** The only way from a client's path to the disk. It asks for the route's right, or `read`. */
   get gate(): Gate {
     if (this.ownGate) return this.ownGate;
-    const { name, grants, since, linkId, checkStillValid } = this.account;
+    const { name, grants, since, shareLinkId, checkStillValid } = this.account;
     const lockTokens = String(this.request.headers.if ?? '');
     const need = this.need === 'upload' || this.need === 'manage' ? this.need : 'read';
-    const actor = { name, grants, since, linkId, checkStillValid, lockTokens };
+    const actor = { name, grants, since, shareLinkId, checkStillValid, lockTokens };
     this.ownGate = new Gate(this.store.shared, actor, need);
     return this.ownGate;
   }
@@ -8829,7 +8925,7 @@ class Context {
 
   /** What every URL in an answer starts with. It has no slash at its end. */
   get base(): string {
-    return this.account.linkId ? this.target.base : this.settings.prefix;
+    return this.account.shareLinkId ? this.target.base : this.settings.prefix;
   }
 
   get hasBody(): boolean {
@@ -8927,9 +9023,9 @@ class Context {
   /** Closing on unread bytes resets the connection, and the sender might never see the answer. */
   private discardBody(): void {
     const { raw, socket } = this.request;
-    const linger = setTimeout(() => socket.destroy(), LIMITS.lingerMs).unref();
+    const deadline = setTimeout(() => socket.destroy(), LIMITS.drainMs).unref();
     raw.unpipe().removeAllListeners('data').resume();
-    raw.once('end', () => clearTimeout(linger));
+    raw.once('end', () => clearTimeout(deadline));
   }
 }
 
@@ -8940,7 +9036,7 @@ const BASIC_CHALLENGE = 'Basic realm="File server", charset="UTF-8"';
 /** Cookies ignore the port, so each sign-in's has a name of its own and overwrites no other's. */
 const SIGN_IN_COOKIE = 'file-server-signin-';
 
-/** The sender of a request. Throws, or rejects, for a wrong login or a dead link. */
+/** The sender of a request. Throws, or rejects, for a wrong login or a dead share link. */
 function identify(context: Context): Account | Promise<Account> {
   const account = findAccount(context);
   if (account instanceof Promise) context.logNotes?.note({ work: account });
@@ -8973,7 +9069,7 @@ async function identifyByCookie(context: Context): Promise<Account> {
 
 /** The encoded `NAME:PASSWORD`. Other schemes are no login: Office sends an empty Bearer. */
 function readBasicLogin({ headers }: FastifyRequest): string | undefined {
-  return /^basic\b *(.{0,4096})/i.exec(headers.authorization ?? '')?.[1];
+  return /^basic\b *(.*)/i.exec(headers.authorization ?? '')?.[1]?.slice(0, LIMITS.loginBytes);
 }
 
 /** The first of the request's sign-in cookies that is alive on this folder. */
@@ -8988,7 +9084,7 @@ async function findSignIn({ request, server }: Context) {
   }
 }
 
-/** Whether the sender is a visitor whom a login could help. Below a link, it adds nothing. */
+/** Whether the sender is a visitor whom a login could help. Below a share link, it adds nothing. */
 function couldSignIn({ account, target, server }: Context): boolean {
   return !account.name && target.token === undefined && server.accounts.users.length > 0;
 }
@@ -9019,8 +9115,8 @@ const SAVED_COOKIE = 'file-server-saved';
 
 /** Puts a form's saved names into a cookie, for the page after the redirect: as many as fit. */
 function rememberSavedNames(context: Context, names: string[]): void {
-  const parts = [String(names.length), ...names.slice(0, 100)];
-  while (encodeURIComponent(parts.join('/')).length > 2000) parts.pop();
+  const parts = [String(names.length), ...names.slice(0, LIMITS.savedCookieNames)];
+  while (encodeURIComponent(parts.join('/')).length > LIMITS.savedCookieBytes) parts.pop();
   const options = { ...cookieOptions(context), maxAge: 60 };
   context.reply.setCookie(SAVED_COOKIE, parts.join('/'), options);
 }
@@ -9032,9 +9128,9 @@ function takeSavedNames(context: Context): { count: number; names: string[] } | 
   return { count: Number(count), names };
 }
 
-/** For how a person likes a listing, which is kept for a year. */
+/** For how a person likes a listing. */
 function choiceCookieOptions(context: Context) {
-  return { ...cookieOptions(context), maxAge: 365 * 86_400 };
+  return { ...cookieOptions(context), maxAge: LIMITS.choiceCookieMs / 1000 };
 }
 
 function cookieOptions({ base }: Context) {
@@ -9071,7 +9167,7 @@ async function chooseCorsOptions(request: FastifyRequest): Promise<FastifyCorsOp
     // Any other OPTIONS is a question of WebDAV or tus, for its route to answer.
     preflight: 'origin' in headers && 'access-control-request-method' in headers,
     exposedHeaders: EXPOSED_HEADERS,
-    maxAge: 600,
+    maxAge: LIMITS.preflightCacheSeconds,
   };
   if (isTrustedOrigin(request)) {
     return { ...shared, origin: true, credentials: true, methods: server.supportedMethods };
@@ -9199,7 +9295,7 @@ function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
 }
 
 // ==== src/http/admission.ts ======================================================================
-// Whether a request may reach its handler, and ending one whose client has fallen silent.
+// Whether a request may reach its handler, and ending one whose client is idle.
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 
@@ -9223,7 +9319,7 @@ function admit(context: Context, done: (error?: Error) => void): void {
 
   const isOpenToAll = context.need === 'none' && !needsLogin && context.target.token === undefined;
   const account = isOpenToAll ? server.accounts.visitor : identify(context);
-  watchSilence(context);
+  watchIdleTimeout(context);
   if (account instanceof Promise) account.then(decide, done);
   else decide(account);
 }
@@ -9268,9 +9364,9 @@ function refuseBodyCoding(context: Context): Refusal | undefined {
   }
 }
 
-/** Without this, Node cuts off a connection that is silent, even if the wait is the server's. */
-function watchSilence(context: Context): void {
-  context.reply.raw.on('timeout', () => handleSilence(context));
+/** Without this, Node cuts off an idle connection, even if the wait is the server's. */
+function watchIdleTimeout(context: Context): void {
+  context.reply.raw.on('timeout', () => handleIdleTimeout(context));
 }
 
 /** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
@@ -9281,10 +9377,10 @@ function isWaitingForServer(context: Context): boolean {
   return request.raw.complete || request.raw.readableLength > 0 || isBodyHeldBack;
 }
 
-function handleSilence(context: Context): void {
+function handleIdleTimeout(context: Context): void {
   const { request, reply } = context;
   if (isWaitingForServer(context)) {
-    request.socket.setTimeout(LIMITS.silenceMs);
+    request.socket.setTimeout(LIMITS.idleTimeoutMs);
     return;
   }
   if (reply.raw.headersSent) {
@@ -9391,14 +9487,14 @@ async function findIfSubject(context: Context, url: string): Promise<Place | und
   const names = parseEntryUrl(context, url);
   if (!names) return;
   const resolveWith = (right: Right) =>
-    new Gate(shared, actor, right).resolveAnySpelling(names).catch(unlessFault);
+    new Gate(shared, actor, right).resolveAnyUnicodeForm(names).catch(unlessFault);
   const place = (await resolveWith('manage')) ?? (await resolveWith('read'));
   return place && mayAskAbout(place) ? place : undefined;
 }
 
 /** The matches of `pattern`, which must make up the whole text. */
 function splitIfHeader(text: string, pattern: RegExp): RegExpExecArray[] {
-  const parts = text.length <= 8 * KiB ? [...text.matchAll(pattern)] : [];
+  const parts = text.length <= LIMITS.ifHeaderBytes ? [...text.matchAll(pattern)] : [];
   if (text && parts.map(([whole]) => whole).join('') === text) return parts;
   throw protocolError('bad-request', 'The If header is malformed');
 }
@@ -9453,8 +9549,8 @@ function renderPage<Name extends PageName>(
 
 function describeFrame(context: Context): Frame {
   const { server, settings, account } = context;
-  const { link } = account;
-  const guestLink = link && { name: link.name, end: formatTime(link.expires) };
+  const { shareLink } = account;
+  const guestLink = shareLink && { name: shareLink.name, end: formatTime(shareLink.expires) };
   return {
     ...(guestLink && { guestLink, title: guestLink.name }),
     base: context.base,
@@ -9462,7 +9558,9 @@ function describeFrame(context: Context): Frame {
     canSignOut: account.signInId !== undefined,
     offersLogin: couldSignIn(context) && server.accounts.isSigningInUseful,
     here: context.request.method === 'GET' ? context.request.originalUrl : '',
-    lanOrigin: account.linkId ? '' : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
+    lanOrigin: account.shareLinkId
+      ? ''
+      : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
     anywhere: toFlags(account.grants.anywhere),
     hasTrash: context.store.trash.isOn,
     uploadsReplace: conflictRuleOf(context.store, context.gate) === 'overwrite',
@@ -9638,7 +9736,7 @@ function sendRefusal(context: Context, refusal: Refusal): Promise<void> {
 
   const cameFrom = context.request.method === 'GET' ? context.request.originalUrl : '';
   if (usesForm) return sendSignInPage(context, status, cameFrom);
-  const isDeadLink = context.target.token !== undefined && !context.account.linkId;
+  const isDeadLink = context.target.token !== undefined && !context.account.shareLinkId;
   return sendPage(context, 'error', { status, message: described.error, isDeadLink }, status);
 }
 
@@ -9771,8 +9869,8 @@ function keepCertificateValid(app: FastifyInstance): void {
     if (!app.tls?.selfSigned || !needsRenewal(app.tls.selfSigned)) return;
     switchCertificate(app, await loadTls(app.settings));
   };
-  const complain = (error: unknown) => warn(`cannot renew the certificate: ${messageOf(error)}`);
-  setInterval(() => renewIfDue().catch(complain), HOUR).unref();
+  const report = (error: unknown) => warn(`cannot renew the certificate: ${messageOf(error)}`);
+  setInterval(() => renewIfDue().catch(report), HOUR).unref();
 }
 
 function readGivenTls({ tlsCert, tlsKey }: Settings): Tls {
@@ -9806,11 +9904,6 @@ function readPem<T>(file: string, kind: string, parse: (pem: Buffer) => T) {
 /** The certificate that --https makes for itself. */
 type SelfSigned = { certificate: crypt.X509Certificate; key: crypt.KeyObject };
 
-/** Apple's systems accept at most 825 days. */
-const SELF_SIGNED_LIFE_MS = 820 * DAY;
-const RENEWAL_MARGIN_MS = 30 * DAY;
-const MOST_EARLIER_NAMES = 30;
-
 let lastSelfSigned: SelfSigned | undefined;
 
 /** The same certificate for as long as it fits: the last call's, or else the stored one. */
@@ -9820,8 +9913,8 @@ async function loadSelfSigned(settings: Settings): Promise<SelfSigned> {
   if (last && fitsNames(last, names)) return last;
 
   const next = await loadOrStoreSelfSigned(names).catch((error) => {
-    const mend = 'set XDG_STATE_HOME to a writable folder';
-    warn(`warning: each start makes a new certificate: ${reasonOf(error)}; ${mend}`);
+    const fix = 'set XDG_STATE_HOME to a writable folder';
+    warn(`warning: each start makes a new certificate: ${reasonOf(error)}; ${fix}`);
     return makeSelfSigned(names, last);
   });
   if (last) warn(`the certificate is new; its SHA-256 is ${next.certificate.fingerprint256}`);
@@ -9832,7 +9925,7 @@ async function loadSelfSigned(settings: Settings): Promise<SelfSigned> {
 /** Also true of one from the future, which was made while the clock was wrong. */
 function needsRenewal({ validFrom, validTo }: crypt.X509Certificate): boolean {
   const now = Date.now();
-  return now < Date.parse(validFrom) || now > Date.parse(validTo) - RENEWAL_MARGIN_MS;
+  return now < Date.parse(validFrom) || now > Date.parse(validTo) - LIMITS.certificateRenewalMs;
 }
 
 /** The host's names, and the addresses that the start-up text lists. */
@@ -9844,12 +9937,12 @@ async function listCertificateNames({ host = '::', allowHost }: Settings): Promi
   const local = ['localhost', '127.0.0.1', '::1'];
   const given = isIP(host) ? [] : [host];
   return [...ownNames, ...local, ...given, ...listHosts(address)]
-    .map(spellForCertificate)
+    .map(normalizeForCertificate)
     .filter((name) => isIP(name) || /^[\w-]+(\.[\w-]+)*$/.test(name));
 }
 
-/** Gives an IPv6 address one spelling, with no zone and no dots: `selfsigned` misreads those. */
-function spellForCertificate(name: string): string {
+/** Gives an IPv6 address one form, with no zone and no dots: `selfsigned` misreads those. */
+function normalizeForCertificate(name: string): string {
   if (isIP(name) !== 6) return name;
   return new URL(`https://[${name.replace(/%.*/, '')}]`).hostname.slice(1, -1);
 }
@@ -9916,7 +10009,7 @@ async function writeSelfSigned(file: string, { certificate, key }: SelfSigned): 
 async function makeSelfSigned(names: string[], earlier?: SelfSigned): Promise<SelfSigned> {
   const listed = earlier?.certificate.subjectAltName ?? '';
   const earlierNames = listed.match(/(?<=DNS:|IP Address:)[\w.:-]+/g) ?? [];
-  const kept = earlierNames.slice(0, MOST_EARLIER_NAMES).map(spellForCertificate);
+  const kept = earlierNames.slice(0, LIMITS.certificateEarlierNames).map(normalizeForCertificate);
   const altNames = [...new Set([...names, ...kept])].map((name) =>
     isIP(name) ? { type: 7 as const, ip: name } : { type: 2 as const, value: name },
   );
@@ -9927,7 +10020,7 @@ async function makeSelfSigned(names: string[], earlier?: SelfSigned): Promise<Se
     keyType: 'ec',
     algorithm: 'sha256',
     notBeforeDate: new Date(start),
-    notAfterDate: new Date(start + SELF_SIGNED_LIFE_MS),
+    notAfterDate: new Date(start + LIMITS.certificateLifeMs),
     extensions: [
       // Whoever trusts it must not thereby trust what its key signs for other sites.
       { name: 'basicConstraints', cA: false, critical: true },
@@ -9943,7 +10036,7 @@ async function makeSelfSigned(names: string[], earlier?: SelfSigned): Promise<Se
 // ==== src/features/assets.ts =====================================================================
 // The files that the pages load.
 
-/** A page asks for an asset with `?v=` and its hash, and may then keep it for good. */
+/** A page asks for an asset with `?v=` and its hash, and may then cache it for ever. */
 function sendAsset(context: Context): Promise<void> {
   const { assets, assetsHash } = context.server.renderer;
   const asset = assets.get(context.names.join('/'));
@@ -9963,7 +10056,6 @@ declare module 'fastify' {
   }
 }
 
-const TEXT_SAMPLE_BYTES = 4096;
 /** How many characters must look like UTF-16, in a file that may be no text at all. */
 const UTF16_EVIDENCE = 4;
 const UTF8_MARK = 'efbbbf';
@@ -9973,9 +10065,9 @@ class MediaTypes {
   private readonly library: typeof import('@fastify/send');
   private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
   /** Without it, a PROPFIND of 10,000 files is about 5% slower. */
-  private readonly typesByEnding = new LRUCache<string, string>({
+  private readonly typesByExtension = new LRUCache<string, string>({
     max: 1000,
-    memoMethod: (ending) => this.library.mime.getType(ending) ?? 'application/octet-stream',
+    memoMethod: (extension) => this.library.mime.getType(extension) ?? 'application/octet-stream',
   });
 
   static async load(): Promise<MediaTypes> {
@@ -9990,15 +10082,15 @@ class MediaTypes {
 
   byName(name: string): string {
     const dot = name.lastIndexOf('.');
-    return this.typesByEnding.memo(dot > 0 ? name.slice(dot + 1) : '');
+    return this.typesByExtension.memo(dot > 0 ? name.slice(dot + 1) : '');
   }
 
   /** As much of a file's start as `describe` needs. */
   async readSample(name: string, reader: FileReader): Promise<Buffer> {
     const type = this.byName(name);
-    const sample = await reader.readStart(isUncertainType(type) ? TEXT_SAMPLE_BYTES : 0);
+    const sample = await reader.readStart(isUncertainType(type) ? LIMITS.textSampleBytes : 0);
     const isText = this.library.isUtf8MimeType(this.findType(name, sample));
-    return isText ? reader.readStart(MiB) : sample;
+    return isText ? reader.readStart(LIMITS.encodingSampleBytes) : sample;
   }
 
   /** The Content-Type. A text gets the charset of its sample, unless it declares its own. */
@@ -10011,7 +10103,7 @@ class MediaTypes {
 
   /** The encoding of a file that is read as text, whatever its media type is. */
   async readEncoding(reader: FileReader): Promise<string> {
-    const sample = await reader.readStart(MiB);
+    const sample = await reader.readStart(LIMITS.encodingSampleBytes);
     const isWhole = sample.length === reader.stats.size;
     return findDeclaredEncoding(sample) ?? this.findEncoding(sample, isWhole);
   }
@@ -10049,7 +10141,7 @@ class MediaTypes {
   }
 }
 
-/** `.ts` is the ending of TypeScript as well as of video. */
+/** `.ts` is the extension of TypeScript as well as of video. */
 function isUncertainType(type: string): boolean {
   return type === 'application/octet-stream' || type === 'video/mp2t';
 }
@@ -10059,7 +10151,7 @@ function looksLikeText(sample: Buffer): boolean {
   const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
   return (
     findUtf16(sample, UTF16_EVIDENCE) !== undefined ||
-    !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
+    !sample.subarray(0, LIMITS.textSampleBytes).some(isBinaryByte)
   );
 }
 
@@ -10067,7 +10159,7 @@ function looksLikeText(sample: Buffer): boolean {
 async function findKind(name: string, realPath: string | undefined): Promise<Kind> {
   const kind = kindOfName(name);
   if (!realPath || (kind !== 'text' && kind !== 'file')) return kind;
-  const sample = await readStartOfFile(realPath, TEXT_SAMPLE_BYTES).catch(ignore);
+  const sample = await readStartOfFile(realPath, LIMITS.textSampleBytes).catch(ignore);
   if (!sample?.length) return kind;
   return looksLikeText(sample) ? 'text' : 'file';
 }
@@ -10114,7 +10206,7 @@ async function readRows(store: Store, gate: Gate, folder: Entry): Promise<Row[]>
   const rows: Row[] = [];
   for (const { name, isFolder } of await listFolder(store, gate, folder)) {
     rows.push(makeRow(name, isFolder));
-    if (rows.length % (4 * BATCH_SIZE) === 0) await letOthersRun();
+    if (rows.length % (4 * BATCH_SIZE) === 0) await yieldToEventLoop();
   }
   return rows;
 }
@@ -10134,7 +10226,7 @@ function naturalSortKey(name: string): string {
 }
 
 async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
-  await mapOverlapping(rows, async (row) => {
+  await mapConcurrently(rows, async (row) => {
     row.details = await loadDetails(gate, folder, row);
   });
 }
@@ -10190,7 +10282,7 @@ function compareNames(a: Row, b: Row): number {
 
 /** A merge sort that lets other requests run between its steps. It sorts `rows` in place. */
 async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Promise<Row[]> {
-  await letOthersRun();
+  await yieldToEventLoop();
   if (rows.length <= 4 * BATCH_SIZE) return rows.sort(compare);
 
   const middle = Math.floor(rows.length / 2);
@@ -10203,7 +10295,7 @@ async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Pr
     const b = right[rightIndex];
     const takesLeft = a && (!b || compare(a, b) <= 0);
     rows[index] = (takesLeft ? left[leftIndex++] : right[rightIndex++]) as Row;
-    if (index % (16 * BATCH_SIZE) === 0) await letOthersRun();
+    if (index % (16 * BATCH_SIZE) === 0) await yieldToEventLoop();
   }
   return rows;
 }
@@ -10215,13 +10307,6 @@ async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Pr
 
 /** Throws for a text that would make too much HTML. */
 type MarkdownToHtml = (text: string, folder: MarkdownFolder | undefined) => string;
-
-/** A table's short rows are filled up, so a few lines can make millions of cells. Each takes 3. */
-const MAX_BLOCK_TOKENS = 150_000;
-/** Any further picture becomes a link. */
-const MAX_MARKDOWN_PICTURES = 500;
-/** How many times longer than the longest text its HTML may be. */
-const MAX_HTML_GROWTH = 4;
 
 async function loadMarkdownToHtml(): Promise<MarkdownToHtml> {
   const { default: Parser } = await import('markdown-it');
@@ -10242,7 +10327,7 @@ function configureMarkdownIt(parser: MarkdownIt): void {
   parser.validateLink = () => true; // `MarkdownAdapter` judges every address.
   parser.block.State = class extends parser.block.State {
     override push(type: string, tag: string, nesting: MarkdownToken['nesting']): MarkdownToken {
-      if (this.tokens.length > MAX_BLOCK_TOKENS) throw new RangeError('Too many blocks');
+      if (this.tokens.length > LIMITS.markdownTokens) throw new RangeError('Too many blocks');
       return super.push(type, tag, nesting);
     }
   };
@@ -10259,7 +10344,8 @@ function configureMarkdownIt(parser: MarkdownIt): void {
 }
 
 function checkHtmlLength(length: number): void {
-  if (length > MAX_HTML_GROWTH * LIMITS.markdownBytes) throw new RangeError('Too much HTML');
+  if (length > LIMITS.markdownHtmlGrowth * LIMITS.markdownBytes)
+    throw new RangeError('Too much HTML');
 }
 
 /** Fits the tokens of one file to the page. */
@@ -10325,7 +10411,7 @@ class MarkdownAdapter {
   private adaptPicture(picture: MarkdownToken, isInLink: boolean): MarkdownToken[] {
     const address = String(picture.attrGet('src'));
     const url = findPictureUrl(address, this.folder);
-    if (url && this.pictures < MAX_MARKDOWN_PICTURES) {
+    if (url && this.pictures < LIMITS.markdownPictures) {
       this.pictures++;
       picture.attrSet('src', url);
       picture.attrSet('loading', 'lazy');
@@ -10341,7 +10427,7 @@ class MarkdownAdapter {
     return [link, text, new this.Token('link_close', 'a', -1)];
   }
 
-  /** One long reference can be used thousands of times. This stops it before it fills the memory. */
+  /** One long reference can be used thousands of times. This stops it before it fills memory. */
   private countAttributes({ attrs }: MarkdownToken): void {
     for (const [, value] of attrs ?? []) this.attributesLength += String(value).length;
     checkHtmlLength(this.attributesLength);
@@ -10403,7 +10489,6 @@ function findSharedUrl(address: string, folder: MarkdownFolder | undefined): str
 // this same program started with `MARKDOWN_FLAG`, and which is killed when it is late.
 
 const MARKDOWN_FLAG = '--internal-markdown-renderer';
-const MARKDOWN_HEAP_MEGABYTES = 256;
 
 /** `folder` is left out if the sender may read nothing beside the file. */
 type MarkdownJob = { bytes: Buffer; folder: MarkdownFolder | undefined };
@@ -10426,7 +10511,7 @@ function runMarkdownChild(): void {
 /** The server's side. It starts the child on demand, and ends it when it is idle or late. */
 class MarkdownChild {
   private readonly own = new OwnChild(MARKDOWN_FLAG, {
-    execArgv: [`--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`],
+    execArgv: [`--max-old-space-size=${LIMITS.markdownHeapMegabytes}`],
   });
 
   /** One job at a time. */
@@ -10454,7 +10539,7 @@ class MarkdownChild {
 /** Renders each text once, however often and by however many it is asked for. */
 class MarkdownQueue {
   private readonly child = new MarkdownChild();
-  private readonly turns = new Mutex();
+  private readonly mutex = new Mutex();
   private readonly waiting = new Map<string, Promise<MarkdownResult>>();
   private readonly results = new LRUCache<string, MarkdownResult>({
     maxSize: LIMITS.markdownCacheBytes,
@@ -10471,7 +10556,7 @@ class MarkdownQueue {
       throw new Refusal('server-busy', 'Too many texts are waiting to be formatted', { headers });
     }
 
-    const rendering = this.turns.run(() => this.child.render(job));
+    const rendering = this.mutex.run(() => this.child.render(job));
     this.waiting.set(key, rendering);
     try {
       const result = await rendering;
@@ -10498,7 +10583,7 @@ async function sendMarkdown(context: Context, file: Entry): Promise<void> {
   return context.send(200, { ...PAGE_HEADERS, 'content-security-policy': FRAGMENT_POLICY }, html);
 }
 
-/** Of several spellings, `README.md` comes first. */
+/** Of several that differ in case, `README.md` comes first. */
 async function renderReadme(context: Context, folder: Entry, rows: Row[]) {
   const readmes = rows.filter(({ name, isFolder }) => !isFolder && /^readme\.md$/i.test(name));
   const [name] = readmes.map((row) => row.name).sort();
@@ -10702,9 +10787,9 @@ class PictureCache {
     );
   }
 
-  /** It can be read at once. If it `isLasting` it moves to disk, and else it lasts an hour. */
+  /** It can be read at once. If it `isLasting` it moves to disk, and else it expires. */
   write(key: string, result: PictureResult, { isLasting }: { isLasting: boolean }): void {
-    this.inMemory.set(key, result, isLasting ? {} : { ttl: HOUR });
+    this.inMemory.set(key, result, isLasting ? {} : { ttl: LIMITS.lateRefusalMs });
     if (isLasting) this.moveToDisk(key, result).catch(ignore);
   }
 
@@ -10802,7 +10887,7 @@ async function readCacheFile(reader: FileReader, folder: string, name: string) {
 
   // A later version of the decoder may read it, so a refusal is tried again in time.
   const text = bytes.toString();
-  const isRefusal = text.startsWith(REFUSAL_MARK) && Date.now() - mtimeMs < DAY;
+  const isRefusal = text.startsWith(REFUSAL_MARK) && Date.now() - mtimeMs < LIMITS.cachedRefusalMs;
   return isRefusal ? text.slice(REFUSAL_MARK.length) : undefined;
 }
 
@@ -10918,11 +11003,11 @@ class PictureQueue {
     this.waiting.set(key, picture);
     return new Promise((done, fail) => {
       picture.waiters.push({ isGone, done, fail });
-      if (!this.isWorking) void this.workOff();
+      if (!this.isWorking) void this.drainQueue();
     });
   }
 
-  private async workOff(): Promise<void> {
+  private async drainQueue(): Promise<void> {
     this.isWorking = true;
     for (let next = this.takeNext(); next; next = this.takeNext()) {
       const [key, { job, waiters }] = next;
@@ -11142,7 +11227,7 @@ async function checksumNewestMembers(context: Context, folder: Entry, members: M
     .sort((a, b) => a.size - b.size);
 
   let total = 0;
-  await mapOverlapping(smallestFirst, async (member) => {
+  await mapConcurrently(smallestFirst, async (member) => {
     total += member.size;
     if (total > LIMITS.zipGrowingTextBytes) return;
     const mustBeText = total > LIMITS.zipGrowingBytes;
@@ -11200,14 +11285,11 @@ function resolveMember({ gate }: Context, folder: Entry, { path }: Member): Prom
 /** `note` names what is left out, if anything is. It becomes the comment, and perhaps a file. */
 type ZipPlan = { members: Member[]; note: string; hasNoteFile?: boolean };
 
-/** How many of the entries that are left out get named. */
-const MOST_NAMED_IN_NOTE = 1000;
-
 /** The entries named by `name=` and all below them, or with none named, all below the folder. */
 async function sendZip(context: Context, folder: Entry): Promise<void> {
   const { gate, query } = context;
   const names = query.has('name') ? [...new Set(query.getAll('name'))] : [''];
-  const tops = await mapOverlapping(names, (name) => resolvePicked(gate, folder, name));
+  const tops = await mapConcurrently(names, (name) => resolvePicked(gate, folder, name));
 
   // With `single=file`, as the page's form sends it, one picked file is not zipped.
   const single = query.getAll('name').length === 1 ? tops[0]?.entry : undefined;
@@ -11225,7 +11307,7 @@ async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
     if (context.isClientGone) break;
     for (const { path, entry } of batch) {
       if (entry) members.set(path, toMember(path, entry));
-      else if (named.length < MOST_NAMED_IN_NOTE) named.push(printable(path));
+      else if (named.length < LIMITS.zipNamesLeftOut) named.push(printable(path));
       else unnamed++;
     }
     if (members.size > LIMITS.zipEntries) throw tooManyForZip();
@@ -11257,12 +11339,12 @@ async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
       offset += zipDescriptor(member).length;
       directorySize += zipHeader(member, 'directory').length;
     }
-    await letOthersRun();
+    await yieldToEventLoop();
   }
   const end = zipEnd(members.length, directorySize, offset, Buffer.from(note).subarray(0, 0xffff));
 
-  // A script that saves a link's zip under the name it is given expects `files.zip`.
-  const name = folder.name || (context.isNavigation && context.account.link?.name) || 'files';
+  // A script that saves a share link's zip under the name it is given expects `files.zip`.
+  const name = folder.name || (context.isNavigation && context.account.shareLink?.name) || 'files';
   const headers = {
     'content-type': 'application/zip',
     'content-length': offset + directorySize + end.length,
@@ -11299,7 +11381,7 @@ async function sendSelection(context: Context): Promise<void> {
   const names = [...new Set(sent)].filter(Boolean);
   if (!names.length) throw new Refusal('bad-request', 'Nothing is selected');
 
-  const tops = await mapOverlapping(names, async (name) => {
+  const tops = await mapConcurrently(names, async (name) => {
     const picked = await resolvePicked(gate, folder, name).catch(unlessFault);
     if (!picked?.path) return { path: name, entry: undefined };
     // The plan checks each entry, but would fail on walking a folder that cannot be read.
@@ -11310,16 +11392,14 @@ async function sendSelection(context: Context): Promise<void> {
 }
 
 async function readPostedNames(context: Context): Promise<string[]> {
-  // Room for the most entries, if their names are of a usual length.
-  const maxBytes = 64 * LIMITS.zipEntries;
-  const body = await context.readBody(maxBytes, 'Too much is selected for one zip');
+  const body = await context.readBody(LIMITS.zipSelectionBytes, 'Too much is selected for one zip');
   const fields = body.toString().split('&', LIMITS.zipEntries + 1);
   if (fields.length > LIMITS.zipEntries) throw tooManyForZip();
 
   const names: string[] = [];
   for (const batch of inBatches(fields)) {
     names.push(...new URLSearchParams(batch.join('&')).getAll('name'));
-    await letOthersRun();
+    await yieldToEventLoop();
   }
   return names;
 }
@@ -11356,7 +11436,7 @@ async function* walkPicked({ store, gate }: Context, tops: Picked[]) {
 
     for await (const step of walkFolder(store, gate, entry)) {
       const prefix = (path && `${path}/`) + step.prefix;
-      yield mapOverlapping(step.children, async ({ name }) => {
+      yield mapConcurrently(step.children, async ({ name }) => {
         const child = await findListedEntry(gate, step.folder, name);
         return checkPicked(gate, { path: prefix + name, entry: child });
       });
@@ -11365,14 +11445,14 @@ async function* walkPicked({ store, gate }: Context, tops: Picked[]) {
 }
 
 // ==== src/features/browse/ranges.ts ==============================================================
-// Sclosing the parts of a file that a `Range` header asks for: RFC 9110, section 14.
+// Sending the parts of a file that a `Range` header asks for: RFC 9110, section 14.
 
 /** From `start` to just before `end`. `rank` is its place in the request. */
 type ByteRange = { start: number; end: number; rank: number };
 
 type RangedFile = { size: number; type: string; read(start: number, end: number): Chunks };
 
-/** Sends one part, several, or with no header all. Resolves once nothing reads the file any more. */
+/** Sends one part, several, or with no header all. Resolves once nothing reads the file. */
 function sendRanges(context: Context, file: RangedFile, header: string | undefined) {
   const { size, read } = file;
   const ranges = parseRanges(header, size);
@@ -11498,7 +11578,7 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   }
 
   // Downloads that went on in step would push each other's chunks out of the processor's cache.
-  await letOthersRun();
+  await yieldToEventLoop();
   const read = (start: number, end: number) =>
     reader.readChunks(context.store.workload.chunkSize, start, end);
   return sendRanges(context, { size, type, read }, findRange(headers, stats));
@@ -11506,7 +11586,7 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
 
 function setValidators(context: Context, stats: Stats): void {
   const { reply, server, account } = context;
-  const isPrivate = server.accounts.users.length > 0 || account.linkId;
+  const isPrivate = server.accounts.users.length > 0 || account.shareLinkId;
   reply.header('accept-ranges', 'bytes');
   reply.header('cache-control', isPrivate ? 'private, max-age=0' : 'public, max-age=0');
   setLastModified(context, stats);
@@ -11523,7 +11603,7 @@ function setFileHeaders(context: Context, name: string, stats: Stats, type: stri
   const hasOwnViewer = /^(application\/pdf|audio\/|video\/)/.test(type);
   if (!hasOwnViewer && !settings.trustPages) reply.header('content-security-policy', SANDBOX);
 
-  // At the top of a link, the URL has no name that a client could save the file under.
+  // At the top of a share link, the URL has no name that a client could save the file under.
   const needsName = context.query.has('download') || target.route === '/';
   if (needsName) reply.header('content-disposition', attachmentHeader(name));
 }
@@ -11560,7 +11640,7 @@ function needsKodiRows({ request, target }: Context): boolean {
 }
 
 async function renderKodiRows(context: Context, folder: Entry, batch: Row[]) {
-  const rows = await mapOverlapping(batch, async (row) => {
+  const rows = await mapConcurrently(batch, async (row) => {
     const { name, isFolder } = row;
     const { size, mtime, problem, isDropBox } = await loadDetails(context.gate, folder, row);
     const slash = isFolder ? '/' : '';
@@ -11607,7 +11687,7 @@ type ChoiceReader = <T extends string>(
 async function sendEntries(context: Context, folder: Entry): Promise<void> {
   const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
   const describe = async (batch: Row[]) => {
-    const details = await mapOverlapping(batch, (row) => loadDetails(context.gate, folder, row));
+    const details = await mapConcurrently(batch, (row) => loadDetails(context.gate, folder, row));
     return details.map(({ size, mtime, problem }, index) => {
       const { name, isFolder } = batch[index] as Row;
       const modified = new Date(mtime).toISOString();
@@ -11665,11 +11745,11 @@ async function searchFolder(context: Context, top: Entry, text: string) {
       const hits = children.filter(({ name }) =>
         matches(text.includes('/') ? prefix + name : name),
       );
-      const room = LIMITS.searchHits - rows.length;
-      await mapOverlapping(hits.slice(0, room), async ({ name, isFolder }) => {
+      const wanted = LIMITS.searchHits - rows.length;
+      await mapConcurrently(hits.slice(0, wanted), async ({ name, isFolder }) => {
         rows.push(makeRow(prefix + name, isFolder, await lookUpDetails(gate, folder, name)));
       });
-      if (hits.length > room) return false;
+      if (hits.length > wanted) return false;
     }
     return !hasGaps;
   };
@@ -11747,7 +11827,7 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
 
   return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
-    const described = await mapOverlapping(batch, (row) => describeRow(context, folder, url, row));
+    const described = await mapConcurrently(batch, (row) => describeRow(context, folder, url, row));
     return server.renderer.renderPart('rows', {
       rows: described,
       view,
@@ -11779,7 +11859,7 @@ async function findIndexPage({ settings, query, gate }: Context, folder: Entry) 
 }
 
 function describeFolder(context: Context, folder: Entry) {
-  const nameOf = ({ name }: Place) => name || context.account.link?.name || 'Files';
+  const nameOf = ({ name }: Place) => name || context.account.shareLink?.name || 'Files';
   const crumbs = [];
   for (let place = folder.parent; place; place = place.parent) {
     const may = place.rights.join(' ');
@@ -11828,13 +11908,12 @@ function describeRights(rights: readonly Right[], folderRights: readonly Right[]
 /**
  * It holds the latest choices of rows or tiles, so every request carries a bounded load. A folder
  * stands in it as a short hash of its URL, since every server on this host gets the cookie, and a
- * URL may hold a share link's token. An old `file-server-view` is for every folder, and is not read.
+ * URL may hold a share link's token. An old `file-server-view` is for all folders, and is ignored.
  */
 const VIEWS_COOKIE = 'file-server-views';
-const REMEMBERED_VIEWS = 100;
 const LISTING_VIEWS: ListingView[] = ['list', 'grid'];
 
-/** With no choice made, a folder of mostly photos and videos opens as a grid. Tools get plain rows. */
+/** By default, a folder of mostly photos and videos opens as a grid. Tools get plain rows. */
 function chooseView(context: Context, folder: Entry, rows: Row[]): ListingView {
   const chosen = chooseAndRememberView(context, folder);
   if (chosen) return chosen;
@@ -11855,7 +11934,7 @@ function chooseAndRememberView(context: Context, folder: Entry): ListingView | u
   // A refresh repeats the choice, and its answer must not undo what another tab chose meanwhile.
   if (context.isRefresh) return chosen;
   const others = choices.filter((choice) => !choice.endsWith(hash));
-  const latest = [chosen[0] + hash, ...others].slice(0, REMEMBERED_VIEWS);
+  const latest = [chosen[0] + hash, ...others].slice(0, LIMITS.rememberedViews);
   const options = { ...choiceCookieOptions(context), path: `${settings.prefix}/` };
   reply.setCookie(VIEWS_COOKIE, latest.join('.'), options);
   return chosen;
@@ -11894,7 +11973,7 @@ async function convertSubRip(text: string): Promise<string> {
   let webVtt = 'WEBVTT\n';
   for (const batch of inBatches(cues)) {
     webVtt += batch.map(writeCue).join('');
-    await letOthersRun();
+    await yieldToEventLoop();
   }
   return webVtt;
 }
@@ -11914,7 +11993,7 @@ async function readCues(text: string): Promise<Cue[]> {
       } else if (line) lines?.push(line);
       previous = line;
     }
-    await letOthersRun();
+    await yieldToEventLoop();
   }
   return cues;
 }
@@ -11966,7 +12045,7 @@ const FOLDER_FORMATS: Formats = {
 async function browse(context: Context): Promise<unknown> {
   const { route, search } = context.target;
   // A page goes on asking for the version of a folder that has gone.
-  if (context.query.get('format') === 'version') context.logNotes?.note({ isRoutine: true });
+  if (context.query.get('format') === 'version') context.logNotes?.note({ isPolling: true });
   const entry = await context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw notFound();
   if (entry.kind === 'folder' && !route.endsWith('/')) {
@@ -11976,7 +12055,7 @@ async function browse(context: Context): Promise<unknown> {
   const formats = entry.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
   const format = chooseParameter(context, 'format', Object.keys(formats));
   const isListing = entry.kind === 'folder' && (format === '' || format === 'json');
-  if (isListing && context.isRefresh) context.logNotes?.note({ isRoutine: true });
+  if (isListing && context.isRefresh) context.logNotes?.note({ isPolling: true });
   return formats[format]?.(context, entry);
 }
 
@@ -12003,7 +12082,7 @@ async function showHome(context: Context): Promise<void> {
 
   const entry = await findFirstEntry(context);
   if (entry.kind === 'file') {
-    return account.linkId ? sendLinkedFile(context, entry) : showFilePage(context, entry);
+    return account.shareLinkId ? sendSharedFile(context, entry) : showFilePage(context, entry);
   }
   // A site's own links are relative to its folder, so it must be shown at that address.
   if (context.settings.index) return context.send(302, { location: urlOf(context, entry) });
@@ -12017,7 +12096,7 @@ async function findFirstEntry({ gate, account, store }: Context): Promise<Entry>
   if (!only || others.length) return top;
 
   const given = gate.resolveExisting(only.names);
-  if (account.linkId || store.shared.onlyFile) return given;
+  if (account.shareLinkId || store.shared.onlyFile) return given;
   // A grant may name a folder that is yet to be made.
   return (await given.catch(unlessFault)) ?? top;
 }
@@ -12036,7 +12115,7 @@ async function showUploadPage(context: Context): Promise<void> {
   const isTop = names?.length === 0 && top.rights.includes('upload');
   const place = isTop ? top : names && (await gate.resolveExact(names));
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
-  const shared = account.linkId ? undefined : findReachableUrl(context);
+  const shared = account.shareLinkId ? undefined : findReachableUrl(context);
   return sendPage(context, 'home', {
     may: toFlags(place?.rights ?? []),
     path,
@@ -12049,7 +12128,7 @@ async function showUploadPage(context: Context): Promise<void> {
 }
 
 /** The page for a browser, and else the file. It is no redirect, which curl would not follow. */
-function sendLinkedFile(context: Context, file: Entry): Promise<void> {
+function sendSharedFile(context: Context, file: Entry): Promise<void> {
   const { reply } = context;
   const varying = reply.getHeader('vary'); // With `--cors`, it names `Origin`.
   reply.header('vary', varying ? `${varying}, ${PAGE_OR_FILE_HEADERS}` : PAGE_OR_FILE_HEADERS);
@@ -12089,7 +12168,7 @@ declare const WebAssembly: {
 type WasmMemory = { buffer: ArrayBuffer; grow(pages: number): number };
 
 const WASM_PAGE_BYTES = 65_536;
-/** Room for the largest structure that the library is asked to fill in. */
+/** Space for the largest structure that the library is asked to fill in. */
 const HEIF_RESULT_BYTES = 256;
 
 class Libheif {
@@ -12183,6 +12262,7 @@ class Libheif {
 //
 // libheif can turn each tile itself, but then reports wrong places for them. So tiles are decoded
 // as they are stored, and the joined picture is turned.
+// EXIF orientation is ignored, since the format lets only its own transformations count.
 
 type Dimensions = { width: number; height: number };
 /** A picture in an open file. Its dimensions are those that it is shown with. */
@@ -12191,9 +12271,6 @@ type HeicPicture = Dimensions & { context: number; handle: number; channels: 3 |
 type HeicTile = { left: number; top: number; cell?: { column: number; row: number } };
 /** Join the tiles in these dimensions, mirror left to right if need be, and then turn. */
 type HeicLayout = Dimensions & { tiles: HeicTile[]; isMirrored: boolean; clockwise: number };
-
-const MOST_HEIC_TRANSFORMATIONS = 8;
-const MOST_HEIC_TILES = 65_536;
 
 function findHeicLayout(library: Libheif, picture: HeicPicture): HeicLayout {
   const { width, height, channels } = picture;
@@ -12210,11 +12287,11 @@ function findGridLayout(
   const { c } = library;
   const [, columns = 0, rows = 0, tileWidth = 0, tileHeight = 0, width = 0, height = 0] =
     library.ask((error, result) => c._heif_image_handle_get_image_tiling(error, handle, 0, result));
-  if (columns * rows <= 1 || columns * rows > MOST_HEIC_TILES) return;
+  if (columns * rows <= 1 || columns * rows > LIMITS.heicTiles) return;
 
   const item = c._heif_image_handle_get_item_id(handle);
   const properties = library.list((ids) =>
-    c._heif_item_get_transformation_properties(context, item, ids, MOST_HEIC_TRANSFORMATIONS),
+    c._heif_item_get_transformation_properties(context, item, ids, LIMITS.heicTransformations),
   );
   let borders: number[] = [];
   let isMirrored = false;
@@ -12268,7 +12345,6 @@ type RawPixels = Dimensions & { channels: 3 | 4; bytes: Buffer };
 /** Values of libheif's enumerations. */
 const HEIF = { rgb: 1, interleavedRgb: 10, interleavedRgba: 11, interleavedPlane: 10 };
 const DISPLAY_P3_PRIMARIES = 12;
-const MOST_HEIC_THUMBNAILS = 8;
 
 /** Whoever makes one must `release` it, even if `open` throws. */
 class HeicFile {
@@ -12301,7 +12377,7 @@ class HeicFile {
   listThumbnails({ context, handle }: HeicPicture): HeicPicture[] {
     const { c } = this.library;
     const ids = this.library.list((result) =>
-      c._heif_image_handle_get_list_of_thumbnail_IDs(handle, result, MOST_HEIC_THUMBNAILS),
+      c._heif_image_handle_get_list_of_thumbnail_IDs(handle, result, LIMITS.heicThumbnails),
     );
     return ids.map((id) =>
       this.takePicture(context, (error, result) =>
@@ -12401,7 +12477,7 @@ class HeicFile {
 type Sharp = typeof import('sharp').default;
 
 /** An embedded thumbnail may be this much of the size that is wanted. An iPhone's has 320 px. */
-const LEAST_THUMBNAIL_SHARE = 0.75;
+const MIN_THUMBNAIL_SHARE = 0.75;
 /** A PNG's signature and its IHDR chunk. */
 const PNG_HEAD_BYTES = 33;
 
@@ -12446,7 +12522,7 @@ class HeicShrinker {
   /** Nothing unless the file holds one that is large enough, and has the picture's shape. */
   private async drawThumbnail(file: HeicFile, main: HeicPicture, side: number) {
     const isUsable = ({ width, height }: Dimensions) =>
-      Math.max(width, height) >= LEAST_THUMBNAIL_SHARE * side &&
+      Math.max(width, height) >= MIN_THUMBNAIL_SHARE * side &&
       Math.abs(width / height / (main.width / main.height) - 1) < 0.05;
     const usable = file.listThumbnails(main).filter(isUsable);
     const [smallest] = usable.sort((a, b) => a.width - b.width);
@@ -12528,8 +12604,6 @@ function addProfileToPng(png: Buffer, icc: Buffer): Buffer {
 // ==== src/features/pictures/decoder-process.ts ===================================================
 // The child process that shrinks pictures.
 
-const LONGEST_SIDES = { thumb: 400, screen: 2000 };
-
 type Codecs = { sharp: Sharp; heic: HeicShrinker };
 
 /** The child's side. It ends with the server, or when it grows too large. */
@@ -12609,7 +12683,7 @@ async function readThrough(file: fs.promises.FileHandle, size: number) {
 }
 
 async function shrinkHeic({ sharp, heic }: Codecs, bytes: Buffer, size: PictureSize) {
-  const png = await heic.shrink(bytes, LONGEST_SIDES[size]);
+  const png = await heic.shrink(bytes, LIMITS.pictureSides[size]);
   return png.kind === 'made' ? shrinkPicture(sharp, png.bytes, size) : png;
 }
 
@@ -12622,7 +12696,7 @@ async function shrinkPicture(sharp: Sharp, input: string | Uint8Array, size: Pic
   if (isTooLarge) return { kind: 'refused', reason: PICTURE_TOO_LARGE } as const;
 
   // sharp leaves all metadata out unless it is asked to keep it.
-  const side = LONGEST_SIDES[size];
+  const side = LIMITS.pictureSides[size];
   picture.resize(side, side, { fit: 'inside', withoutEnlargement: true });
   // A large JPEG is made in half the time of a WebP, but cannot be transparent.
   if (size === 'screen' && !facts.hasAlpha) picture.jpeg({ quality: 78 });
@@ -12643,17 +12717,15 @@ function estimateDecodingBytes(facts: PictureFacts): number {
 }
 
 // ==== src/features/share-links.ts ================================================================
-// Making, listing and withdrawing links.
+// Making, listing and withdrawing share links.
 
-const DEFAULT_LINK_HOURS = 168;
-
-async function serveNewLink(context: Context): Promise<void> {
-  const request = parseLinkRequest(await context.readBody(64 * KiB));
-  const link = await createLink(context.store, context.gate, request);
-  return context.sendJson(201, await describeLink(context, link));
+async function serveNewShareLink(context: Context): Promise<void> {
+  const request = parseShareLinkRequest(await context.readBody(LIMITS.smallBodyBytes));
+  const link = await createShareLink(context.store, context.gate, request);
+  return context.sendJson(201, await describeShareLink(context, link));
 }
 
-function parseLinkRequest(body: Buffer): LinkRequest {
+function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
   const fields: unknown = attempt(() => JSON.parse(body.toString()));
   if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
     throw protocolError(
@@ -12661,7 +12733,12 @@ function parseLinkRequest(body: Buffer): LinkRequest {
       'The body must be a JSON object with "path", "right" and "hours"',
     );
   }
-  const { path, right, hours = DEFAULT_LINK_HOURS, ...rest } = fields as Record<string, unknown>;
+  const {
+    path,
+    right,
+    hours = LIMITS.shareLinkDefaultHours,
+    ...rest
+  } = fields as Record<string, unknown>;
 
   // A misspelt "hours" must not give a link that lasts longer than was meant.
   const [unknownField] = Object.keys(rest);
@@ -12677,17 +12754,17 @@ function parseLinkRequest(body: Buffer): LinkRequest {
   if (right !== 'read' && right !== 'upload') {
     throw new Refusal('bad-request', '"right" must be "read" or "upload"');
   }
-  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.linkHours) {
+  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.shareLinkHours) {
     throw new Refusal(
       'bad-request',
-      `"hours" must be a number above 0, and at most ${LIMITS.linkHours}`,
+      `"hours" must be a number above 0, and at most ${LIMITS.shareLinkHours}`,
     );
   }
   return { names: path.split('/').filter(Boolean), right, hours };
 }
 
 /** The address is left out for a sender who lacks the right that the link would give. */
-async function describeLink(context: Context, link: LinkRecord) {
+async function describeShareLink(context: Context, link: ShareLinkRecord) {
   const { request, settings, account, server } = context;
   const { token, right, expires } = link;
   const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
@@ -12698,7 +12775,7 @@ async function describeLink(context: Context, link: LinkRecord) {
   // Its maker may have come through a symlink that this sender must not learn of.
   const realPath = realNames.join('/');
   const mayKnowPath =
-    link.path === realPath || (await findLinkedEntry(context.gate, link).catch(ignore));
+    link.path === realPath || (await findSharedEntry(context.gate, link).catch(ignore));
   const path = mayKnowPath ? link.path : realPath;
   return {
     id: idOfToken(token),
@@ -12709,18 +12786,20 @@ async function describeLink(context: Context, link: LinkRecord) {
   };
 }
 
-async function showLinks(context: Context): Promise<void> {
+async function showShareLinks(context: Context): Promise<void> {
   const format = chooseParameter(context, 'format', ['', 'json']);
-  const links = (await listLinks(context.store, context.gate)).map(({ record }) => record);
+  const shareLinks = (await listShareLinks(context.store, context.gate)).map(
+    ({ record }) => record,
+  );
   if (format === 'json') {
-    const entries = await mapOverlapping(links, (link) => describeLink(context, link));
+    const entries = await mapConcurrently(shareLinks, (link) => describeShareLink(context, link));
     return context.sendJson(200, { entries });
   }
 
-  const rows = await mapOverlapping(
-    links,
+  const rows = await mapConcurrently(
+    shareLinks,
     async (link): Promise<LinkRowView> => ({
-      ...(await describeLink(context, link)),
+      ...(await describeShareLink(context, link)),
       kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
       time: formatTime(link.expires),
       user: link.user ?? 'a visitor',
@@ -12732,16 +12811,16 @@ async function showLinks(context: Context): Promise<void> {
 async function serveWithdrawal(context: Context): Promise<void> {
   const { store, gate } = context;
   const id = context.names.join('/');
-  if (!(await listLinks(store, gate)).some((link) => link.id === id)) {
+  if (!(await listShareLinks(store, gate)).some((link) => link.id === id)) {
     throw notFound('There is no such link');
   }
-  await store.links.delete(id);
+  await store.shareLinks.delete(id);
   return context.send(204);
 }
 
 /** The body's text as a QR code. It comes by POST, so that a link's token is in no proxy's log. */
 async function sendQrCode(context: Context): Promise<void> {
-  const text = await context.readBody(2 * KiB, 'The address is too long for a QR code');
+  const text = await context.readBody(LIMITS.qrBytes, 'The address is too long for a QR code');
   const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
   return context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
 }
@@ -12764,7 +12843,7 @@ function showSignIn(context: Context): Promise<void> {
 async function signIn(context: Context): Promise<void> {
   const { request, reply, server } = context;
   if (!couldSignIn(context)) throw notFound();
-  const form = new URLSearchParams((await context.readBody(64 * KiB)).toString());
+  const form = new URLSearchParams((await context.readBody(LIMITS.smallBodyBytes)).toString());
   const name = form.get('name')?.trim() ?? '';
   const to = form.get('to') ?? '';
 
@@ -12876,7 +12955,7 @@ async function serveRestore(context: Context): Promise<void> {
 }
 
 /** Removes the entry that the URL names, or with none named, all that the sender can see. */
-async function serveDeleteForGood(context: Context): Promise<void> {
+async function servePurge(context: Context): Promise<void> {
   const { store, gate, names } = context;
   const entries = names.length
     ? [await findInTrash(store, gate, names.join('/'))]
@@ -12914,7 +12993,7 @@ async function receivePut(context: Context): Promise<void> {
     size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
     mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
     check: async (target) => {
-      // The name may have become a link meanwhile, to where the sender may add but not replace.
+      // The name may have become a symlink meanwhile, to where the sender may add but not replace.
       if (mayManage && target.stats && !target.rights.includes('manage')) {
         throw nameTaken(target.name);
       }
@@ -12932,10 +13011,10 @@ async function receivePut(context: Context): Promise<void> {
   });
 }
 
-/** A condition is about the file that a GET finds. A plain PUT keeps its name's own spelling. */
+/** A condition is about the file that a GET finds. A plain PUT keeps its name's Unicode form. */
 async function resolvePutTarget({ request, gate, names, target }: Context): Promise<Place> {
   const isConditional = Object.keys(request.headers).some((name) => name.startsWith('if'));
-  const place = await (isConditional ? gate.resolveAnySpelling(names) : gate.resolveNew(names));
+  const place = await (isConditional ? gate.resolveAnyUnicodeForm(names) : gate.resolveNew(names));
   if (place.parent && !target.route.endsWith('/')) return place;
   throw new Refusal('not-a-file', 'PUT needs the name of a file, not of a folder');
 }
@@ -13012,7 +13091,7 @@ async function* readFormFiles(context: Context) {
   });
   const { chunkSize } = context.store.workload;
   const options = {
-    limits: { parts: LIMITS.formParts, fileSize: Infinity, fieldSize: KiB },
+    limits: { parts: LIMITS.formParts, fileSize: Infinity, fieldSize: LIMITS.formFieldBytes },
     highWaterMark: chunkSize,
     fileHwm: chunkSize,
     preservePath: true,
@@ -13071,9 +13150,9 @@ async function describeUpload(
 
   const file = await context.gate.resolveExact(saved);
   const path = encodeNames(reportedNames(file, names, saved));
-  // A drop box answers for a twin as it does for a file that it has saved.
-  const isToldOfTwin = Boolean(upload.isTwin) && file.rights.includes('read');
-  return { ...headers, ...describeSaved(path, isToldOfTwin) };
+  // A drop box answers for a duplicate as it does for a file that it has saved.
+  const isToldOfDuplicate = Boolean(upload.isTwin) && file.rights.includes('read');
+  return { ...headers, ...describeSaved(path, isToldOfDuplicate) };
 }
 
 function describeSaved(encodedPath: string, wasThere: boolean): ResponseHeaders {
@@ -13105,8 +13184,8 @@ function parseMetadata(header: string) {
   const filename = read('filename');
   const key = read('key');
   if (!filename) throw malformedMetadata();
-  if (key !== undefined && key.length < 16) {
-    throw new Refusal('bad-request', 'A key has 16 characters or more');
+  if (key !== undefined && key.length < LIMITS.tusKeyLength) {
+    throw new Refusal('bad-request', `A key has ${LIMITS.tusKeyLength} characters or more`);
   }
 
   // Uppy's path ends in the file's own name, and is "null" for a file that is in no folder.
@@ -13124,7 +13203,7 @@ function parseOnce(text: string | undefined): 'bytes' | 'time' | undefined {
 }
 
 function splitMetadata(header: string): Map<string, Buffer> {
-  if (header.length > 32 * KiB) throw malformedMetadata();
+  if (header.length > LIMITS.tusMetadataBytes) throw malformedMetadata();
   const values = new Map<string, Buffer>();
   for (const pair of header.split(',')) {
     const [, key, value = ''] = /^([!-~]+)(?: ([A-Za-z0-9+/]+={0,2}))?$/.exec(pair.trim()) ?? [];
@@ -13135,7 +13214,8 @@ function splitMetadata(header: string): Map<string, Buffer> {
 }
 
 function malformedMetadata(): Refusal {
-  const hint = 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename';
+  const size = formatSize(LIMITS.tusMetadataBytes);
+  const hint = `Upload-Metadata must be up to ${size} of "key base64" pairs, with a filename`;
   return protocolError('bad-request', hint);
 }
 
@@ -13184,8 +13264,8 @@ function beginUpload(
 ) {
   const { store, gate } = context;
   const { names, mtime, key, once } = parseMetadata(metadata);
-  const { name: user, linkId } = gate.actor;
-  const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (linkId ?? '');
+  const { name: user, shareLinkId } = gate.actor;
+  const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (shareLinkId ?? '');
   const id = shortHash(identity);
 
   return takeOverUpload(context, id, async () => {
@@ -13270,15 +13350,15 @@ async function answerOffer(context: Context): Promise<void> {
     const size = parseByteCount(item?.[1], 'A size');
     return { ...parseMetadata(String(item[0])), size };
   });
-  const paths = await findPathsOfTwins(context, offered);
+  const paths = await findPathsOfDuplicates(context, offered);
   const files = paths.map((saved) => (saved ? { saved, alreadyThere: true } : {}));
   return context.sendJson(200, { files });
 }
 
 /** For each file, the percent-encoded path of one with its size and time, or nothing. */
-async function findPathsOfTwins({ store, gate }: Context, files: OfferedFile[]) {
-  const twins = await findTwinsByTime(store, gate, files);
-  return twins.map((twin) => twin && encodeNames(namesOf(twin)));
+async function findPathsOfDuplicates({ store, gate }: Context, files: OfferedFile[]) {
+  const duplicates = await findDuplicatesByTime(store, gate, files);
+  return duplicates.map((duplicate) => duplicate && encodeNames(namesOf(duplicate)));
 }
 
 // ==== src/features/tus/tus.ts ====================================================================
@@ -13330,8 +13410,9 @@ async function createUpload(context: Context): Promise<void> {
   if (context.hasBody) checkTusBody(context, size);
 
   const { names, mtime, once } = parseMetadata(metadata);
-  const [twin] = once === 'time' ? await findPathsOfTwins(context, [{ names, size, mtime }]) : [];
-  if (twin) return context.send(200, describeSaved(twin, true));
+  const [duplicate] =
+    once === 'time' ? await findPathsOfDuplicates(context, [{ names, size, mtime }]) : [];
+  if (duplicate) return context.send(200, describeSaved(duplicate, true));
 
   const openBody = context.hasBody ? () => context.openBody() : undefined;
   const upload = await beginUpload(context, metadata, size, openBody);
@@ -13380,7 +13461,8 @@ async function terminateUpload(context: Context, upload: TusUpload): Promise<voi
 
 /** The body's root element, which must be WebDAV's `rootName`. Nothing for an empty body. */
 async function readXml(context: Context, rootName: string): Promise<XmlElement | undefined> {
-  const tooLarge = 'XML may have at most 1 MiB and 10,000 tags';
+  const [size, tags] = [formatSize(LIMITS.xmlBytes), formatCount(LIMITS.xmlTags)];
+  const tooLarge = `XML may have at most ${size} and ${tags} tags`;
   const bytes = await context.readBody(LIMITS.xmlBytes, tooLarge);
   if (!bytes.length) return;
 
@@ -13406,12 +13488,13 @@ async function parseXml(text: string): Promise<XmlElement | undefined> {
   const parsed = attempt(() => new DOMParser({ onError }).parseFromString(text, 'text/xml'));
 
   // A namespace or a language is repeated for each property, so a long one would be multiplied.
+  const maxLength = LIMITS.xmlNamespaceLength;
   const isRepeated = (name: string) => name.startsWith('xmlns') || name === 'xml:lang';
   for (const { attributes } of parsed?.getElementsByTagName('*') ?? []) {
-    if ([...attributes].some(({ name, value }) => isRepeated(name) && value.length > 256)) {
+    if ([...attributes].some(({ name, value }) => isRepeated(name) && value.length > maxLength)) {
       throw new Refusal(
         'request-too-large',
-        'An XML namespace or language has at most 256 characters',
+        `An XML namespace or language has at most ${maxLength} characters`,
       );
     }
   }
@@ -13489,7 +13572,7 @@ function escapeXml(text: string): string {
 async function serveLock(context: Context): Promise<void> {
   const { store, gate, request } = context;
   const info = await readXml(context, 'lockinfo');
-  const place = await gate.resolveAnySpelling(context.names);
+  const place = await gate.resolveAnyUnicodeForm(context.names);
   if (place.problem) throw place.problem;
   await checkConditions(context, place);
 
@@ -13515,8 +13598,10 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
   if (scope !== 'exclusive' && scope !== 'shared') {
     throw new Refusal('bad-request', 'The lockscope is missing');
   }
-  if (ownerXml.length > 2 * KiB)
-    throw new Refusal('request-too-large', "A lock's owner has at most 2 KiB");
+  if (ownerXml.length > LIMITS.lockOwnerBytes) {
+    const size = formatSize(LIMITS.lockOwnerBytes);
+    throw new Refusal('request-too-large', `A lock's owner has at most ${size}`);
+  }
   if (locks.isFull()) throw new Refusal('server-busy', 'There are too many locks');
   if (!place.stats) await createEmptyFile(context, place);
 
@@ -13553,7 +13638,7 @@ async function serveUnlock(context: Context): Promise<void> {
   const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
   if (!token) throw new Refusal('bad-request', 'The Lock-Token header is missing');
 
-  const place = await gate.resolveAnySpelling(context.names);
+  const place = await gate.resolveAnyUnicodeForm(context.names);
   checkAnswered(place);
   const lock = (await store.locks.on(place.realPath)).find((held) => held.token === token);
   if (!lock) throw new Refusal('no-such-lock', 'There is no such lock here');
@@ -13691,7 +13776,7 @@ async function findProperties(context: Context): Promise<void> {
         return await describe(entry, href, hasProperties ? await storedOf(entry) : {});
       };
       for (const batch of inBatches(names)) {
-        yield (await mapOverlapping(batch, describeChild)).join('');
+        yield (await mapConcurrently(batch, describeChild)).join('');
       }
     }
   }
@@ -13759,7 +13844,9 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
   const findQuota = (entry: Entry) => {
     const mayWait = isFirst || !mounts.isMountPoint(entry.realPath);
     isFirst = false;
-    return mayWait ? measureQuota(entry) : waitAtMost(GLANCE_MS, measureQuota(entry).catch(ignore));
+    return mayWait
+      ? measureQuota(entry)
+      : waitAtMost(LIMITS.mountPointWaitMs, measureQuota(entry).catch(ignore));
   };
 
   return async (entry, href, stored) => {
@@ -13820,27 +13907,30 @@ const QUOTA_PROPERTIES: Record<string, LiveProperty> = {
 
 /** Locks and stored properties name people and programs, which is nothing for a guest. */
 function showsClientData({ account }: Context, { rights }: Entry): boolean {
-  return rights.includes('read') && !account.linkId;
+  return rights.includes('read') && !account.shareLinkId;
 }
 
 async function describeLocks(context: Context, entry: Entry): Promise<string> {
   if (!showsClientData(context, entry)) return '';
   const locks = await context.store.locks.on(entry.realPath);
-  return (await mapOverlapping(locks, (lock) => describeLock(context, entry, lock))).join('');
+  return (await mapConcurrently(locks, (lock) => describeLock(context, entry, lock))).join('');
 }
 
-/** Measures the room in folders for one request. What the trash would give up counts as free. */
+/** Measures the space in folders for one request. What could be evicted counts as free. */
 function makeQuotaMeter({ store, gate }: Context) {
-  const spareByDisk = new Map<string, Promise<number>>();
+  const evictableByDisk = new Map<string, Promise<number>>();
   return async ({ kind, realPath }: Entry): Promise<Quota | undefined> => {
     const space = kind === 'folder' ? await store.space.measure(realPath) : undefined;
     if (!space) return;
 
     const key = await diskOf(realPath);
-    const measuring = spareByDisk.get(key) ?? store.space.measureSpare(gate, realPath);
-    spareByDisk.set(key, measuring);
-    const spare = await measuring;
-    return { available: Math.max(0, space.room + spare), used: Math.max(0, space.used - spare) };
+    const measuring = evictableByDisk.get(key) ?? store.space.measureEvictable(gate, realPath);
+    evictableByDisk.set(key, measuring);
+    const evictable = await measuring;
+    return {
+      available: Math.max(0, space.free + evictable),
+      used: Math.max(0, space.used - evictable),
+    };
   };
 }
 
@@ -13902,7 +13992,7 @@ async function applyPropertyChanges(store: Store, entry: Entry, changes: Propert
     // Only a file's owner may set its time, and on a mount such as CIFS that is somebody else.
     if (time && !Number.isNaN(time.ms)) {
       const setting = disk.setModifiedTime(entry.realPath, time.ms);
-      if (!(await isGranted(setting))) return [time.key];
+      if (!(await succeeds(setting))) return [time.key];
     }
     await commit();
     return [];
@@ -14036,7 +14126,7 @@ function hideAnyPassword(key: SettingKey, text: string): string {
   return mayBeLogin ? maskPassword(text) : text;
 }
 
-/** From "=" on too, since `ada=pass:word` may be a slip for `ada:pass:word`. */
+/** From "=" on too, since `ada=pass:word` may be a mistake for `ada:pass:word`. */
 function maskPassword(text: string): string {
   return text.replace(/([:=]).*/s, '$1***');
 }
@@ -14140,7 +14230,7 @@ async function parseConfig(file: string, bytes: Buffer): Promise<Record<string, 
   const source = tidyConfig(decodeText(bytes) ?? fail('expected UTF-8 or UTF-16 text'));
   const failAt = (offset: number | undefined, problem: string) => {
     const number = source.slice(0, offset ?? 0).split('\n').length;
-    // YAML takes `{{ x }}`, a backtick and `{SHA}` for its own syntax. Quotes would not mend those.
+    // YAML takes `{{ x }}`, a backtick and `{SHA}` for its own syntax. Quotes would not fix those.
     const value = source.split('\n')[number - 1]?.replace(/^[^:]*:|\s#.*/g, '');
     const instead = explainNonPassword(value ?? '');
     return fail(`line ${number}: ${instead ? `the value is ${instead}` : problem}`);
@@ -14247,8 +14337,8 @@ function checkUserNames(settings: Settings, labelOf: (key: SettingKey) => string
   const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
   if (unknown?.user) {
     const problem = `the NAME ${quote(unknown.user)} is not that of any user`;
-    const mend = 'mend the name, add that user, or delete the grant';
-    throw new UsageError(`${labelOf('grant')}: ${problem}; ${mend}`);
+    const fix = 'mend the name, add that user, or delete the grant';
+    throw new UsageError(`${labelOf('grant')}: ${problem}; ${fix}`);
   }
 }
 
@@ -14270,9 +14360,9 @@ function checkNarrowingGrants(settings: Settings, label: string): void {
 
     const holder = grant.user === undefined ? 'everybody' : quote(grant.user);
     const place = wider.names.length ? quote(`/${wider.names.join('/')}`) : 'the whole folder';
-    const honest = spellGrant({ ...grant, rights: wider.rights });
+    const honest = formatGrant({ ...grant, rights: wider.rights });
     const problem =
-      `${label}: ${spellGrant(grant)} takes nothing away, since grants only add, and ${holder} ` +
+      `${label}: ${formatGrant(grant)} takes nothing away, since grants only add, and ${holder} ` +
       `has ${wider.rights.join(',')} on ${place}. Grant that only on the folders that need it, ` +
       `or write ${honest} if it should hold here too`;
     // `none` can only be meant as a ban. Any other may just repeat what is given above.
@@ -14315,7 +14405,7 @@ function covers(outer: GrantSetting, inner: GrantSetting): boolean {
   return outer.names.every((name, index) => name === inner.names[index]);
 }
 
-function spellGrant({ user, rights, names }: GrantSetting): string {
+function formatGrant({ user, rights, names }: GrantSetting): string {
   const holder = user === undefined ? '' : `${user}=`;
   return quote(`${holder}${rights.join(',') || 'none'}:/${names.join('/')}`);
 }
@@ -14525,12 +14615,12 @@ async function createServer(settings: Settings): Promise<FastifyInstance> {
   const tls = await loadTls(settings);
   const server = await createFastify(settings, tls);
   const store = await Store.open(settings);
-  const everybody = await findEverybody(store.shared, settings);
-  for (const warning of everybody.warnings) warn(`warning: ${warning}`);
+  const accountSet = await resolveAccounts(store.shared, settings);
+  for (const warning of accountSet.warnings) warn(`warning: ${warning}`);
   server.decorate('settings', settings);
   server.decorate('tls', tls);
   server.decorate('store', store);
-  server.decorate('accounts', await Accounts.open(store, everybody));
+  server.decorate('accounts', await Accounts.open(store, accountSet));
   server.decorate('renderer', new Renderer());
   server.decorate('requestLog', settings.quiet ? undefined : new RequestLog(settings.logJson));
   server.decorate('mediaTypes', await MediaTypes.load());
@@ -14542,7 +14632,7 @@ async function createServer(settings: Settings): Promise<FastifyInstance> {
     Context.of(request, reply);
     done();
   });
-  server.addHook('onClose', () => server.accounts.denyDepartures());
+  server.addHook('onClose', () => server.accounts.cancelWrongRemovals());
   // Before the plugins, since a route keeps the error handler that was set when it was added.
   server.setErrorHandler((error, request, reply) => sendError(Context.of(request, reply), error));
   await registerPlugins(server);
@@ -14562,7 +14652,7 @@ let nextStart: Promise<void> | undefined;
  * it in the processor's caches, and serves small files a quarter faster.
  */
 function startInStep({ logNotes }: Context): Promise<void> {
-  nextStart ??= letOthersRun().then(() => {
+  nextStart ??= yieldToEventLoop().then(() => {
     nextStart = undefined;
   });
   logNotes?.note({ work: nextStart });
@@ -14589,7 +14679,7 @@ async function createFastify(settings: Settings, tls: Tls | undefined): Promise<
       : { http: limits }),
     // Only the nearest proxy is believed: what it passes on, a client may have made up.
     trustProxy: settings.trustProxy && ((_address: string, hop: number) => hop === 0),
-    connectionTimeout: LIMITS.silenceMs,
+    connectionTimeout: LIMITS.idleTimeoutMs,
     exposeHeadRoutes: false,
     rewriteUrl: (request) => parseTarget(settings.prefix, request.url ?? '/').routedUrl,
     frameworkErrors: (_error, request, reply) => sendError(Context.of(request, reply), badPath()),
@@ -14636,7 +14726,7 @@ async function listen({ server, settings }: FastifyInstance): Promise<void> {
   const { port, host } = settings;
   try {
     // With no host, Node takes every interface of IPv6 and IPv4, or of IPv4 where IPv6 is off.
-    await once(server.listen({ port, host, backlog: 4096 }), 'listening');
+    await once(server.listen({ port, host, backlog: LIMITS.backlog }), 'listening');
   } catch (error) {
     const where = host ? `${host} port ${port}` : `port ${port}`;
     throw new Error(`cannot listen on ${where}: ${reasonOf(error)}; see --port and --host`);
@@ -14652,17 +14742,17 @@ async function stop(app: FastifyInstance): Promise<void> {
   await workload.waitUntilIdle(LIMITS.stopMs);
 
   server.closeAllConnections();
-  await workload.waitUntilIdle(1000);
-  await Promise.race([app.close(), sleep(400)]).catch(ignore); // For the plugins' onClose hooks.
+  await workload.waitUntilIdle(LIMITS.stopCleanUpMs);
+  await Promise.race([app.close(), sleep(LIMITS.stopHooksMs)]).catch(ignore);
   await waitForThreads();
   process.exit(0);
 }
 
 /** An exit waits for every thread, so with one that is stuck on a disk, only a signal ends it. */
 async function waitForThreads(): Promise<void> {
-  const deadline = Date.now() + 2000;
-  while (Lane.threads > 0 && Date.now() < deadline) await sleep(1);
-  if (Lane.threads === 0) return;
+  const deadline = Date.now() + LIMITS.stopThreadsMs;
+  while (IoQueue.threads > 0 && Date.now() < deadline) await sleep(1);
+  if (IoQueue.threads === 0) return;
   warn('stopping: a disk does not answer');
   process.kill(process.pid, 'SIGKILL');
 }
@@ -14730,7 +14820,7 @@ function expectUpload(origin: string, name: string, bytes: Buffer): Promise<void
 
 /** Throws `fault` unless the answer's body holds this text, or is exactly these bytes. */
 async function expectAnswer(fault: string, url: string, wanted: string | Buffer, init = {}) {
-  const signal = AbortSignal.timeout(20_000);
+  const signal = AbortSignal.timeout(LIMITS.sanityMs);
   const response = await fetch(url, { redirect: 'manual', signal, ...init });
   const body = Buffer.from(await response.arrayBuffer());
   const matches = typeof wanted === 'string' ? body.includes(wanted) : body.equals(wanted);
@@ -14966,15 +15056,15 @@ async function applyAccess(server: FastifyInstance, read: Settings, changed: Set
   const settings = Object.freeze({ ...server.settings, user, grant, allow });
   const tls = await loadTls(settings);
   const shared = await reopenSharedFolder(store.shared, settings);
-  const everybody = await findEverybody(shared, settings);
+  const accountSet = await resolveAccounts(shared, settings);
   checkNothingOpensByDefault(server.settings, settings);
 
   switchCertificate(server, tls);
-  await accounts.change(everybody);
+  await accounts.change(accountSet);
   server.settings = settings;
   store.settings = settings;
   store.shared = shared;
-  return everybody.warnings;
+  return accountSet.warnings;
 }
 
 /** Deleting a line must not give anybody more, and a file that is half saved has lost many. */
@@ -15001,9 +15091,6 @@ function checkNothingOpensByDefault(before: Settings, after: Settings): void {
 // ==== src/cli/signals.ts =========================================================================
 // What the server does at each signal, and when the terminal that it was started in closes.
 
-/** Some terminals send their SIGHUP first, and close a moment later. */
-const TERMINAL_CLOSING_MS = 5000;
-
 function stopOnSignals(server: FastifyInstance): void {
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(server));
 }
@@ -15018,26 +15105,26 @@ function reloadOnHangUp(starting: Promise<FastifyInstance>, flags: SettingSource
 
   const onHangUp = async (server: FastifyInstance) => {
     if (!terminal.hasJustClosed) void reloading.run(() => reload(server, flags));
-    const deadline = Date.now() + TERMINAL_CLOSING_MS;
+    const deadline = Date.now() + LIMITS.terminalClosingMs;
     while (!terminal.hasJustClosed && Date.now() < deadline) await sleep(100);
     if (terminal.hasJustClosed) await stop(server);
   };
   process.on('SIGHUP', () => starting.then(onHangUp, ignore));
 }
 
-const TERMINAL_LOOK_MS = 1000;
+const TERMINAL_POLL_MS = 1000;
 /** They are counted and not timed, since a server that Ctrl-Z has stopped takes none. */
-const LOOKS_UNTIL_LONG_GONE = 3;
+const POLLS_UNTIL_LONG_GONE = 3;
 
 class Terminal {
   private readonly descriptors = [0, 1, 2].filter(isatty);
-  private looksSinceClosed = 0;
+  private pollsSinceClosed = 0;
 
   constructor() {
     if (this.descriptors.length === 0) return;
     setInterval(() => {
-      if (this.listClosed().length) this.looksSinceClosed++;
-    }, TERMINAL_LOOK_MS).unref();
+      if (this.listClosed().length) this.pollsSinceClosed++;
+    }, TERMINAL_POLL_MS).unref();
 
     // At its exit Node resets each terminal, and aborts at one that has closed.
     process.on('exit', () => {
@@ -15047,7 +15134,7 @@ class Terminal {
 
   /** False for a server that was left in the background, and has outlived its terminal. */
   get hasJustClosed(): boolean {
-    return this.listClosed().length > 0 && this.looksSinceClosed < LOOKS_UNTIL_LONG_GONE;
+    return this.listClosed().length > 0 && this.pollsSinceClosed < POLLS_UNTIL_LONG_GONE;
   }
 
   private listClosed(): number[] {
@@ -15082,7 +15169,7 @@ async function serve(flags: SettingSource): Promise<FastifyInstance> {
   const server = await createServer(await loadSettings(flags));
   await listen(server);
   stopOnSignals(server);
-  await server.accounts.findDeparted(); // Only now, so that a start that fails removes nobody.
+  await server.accounts.findRemovedUsers(); // Only now, so that a start that fails removes nobody.
 
   printStartUpText(server);
   stopBlockingOnOutput();

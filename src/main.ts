@@ -45,7 +45,7 @@ async function serve(flags: SettingSource): Promise<FastifyInstance> {
   const server = await createServer(await loadSettings(flags));
   await listen(server);
   stopOnSignals(server);
-  await server.accounts.findDeparted(); // Only now, so that a start that fails removes nobody.
+  await server.accounts.findRemovedUsers(); // Only now, so that a start that fails removes nobody.
 
   printStartUpText(server);
   stopBlockingOnOutput();

@@ -4,9 +4,14 @@ import { sendAsset } from './features/assets.ts';
 import { browse } from './features/browse/browse.ts';
 import { checkHealth } from './features/health.ts';
 import { showHome } from './features/home.ts';
-import { sendQrCode, serveNewLink, serveWithdrawal, showLinks } from './features/share-links.ts';
+import {
+  sendQrCode,
+  serveNewShareLink,
+  serveWithdrawal,
+  showShareLinks,
+} from './features/share-links.ts';
 import { returnFromLogin, showSignIn, signIn, signOut } from './features/sign-in.ts';
-import { serveDeleteForGood, serveRestore, showTrash } from './features/trash.ts';
+import { servePurge, serveRestore, showTrash } from './features/trash.ts';
 import { describeTus, serveTus } from './features/tus/tus.ts';
 import { receiveForm, receivePut } from './features/upload.ts';
 import { serveLock, serveUnlock } from './features/webdav/locking.ts';
@@ -20,8 +25,8 @@ import type { Handler, Need } from './http/context.ts';
  * To add a route, add a line. Its handler gets a `Context`, finds the entry that the URL names with
  * `await context.gate.resolveExisting(context.names)`, and returns `context.send(...)`, or throws
  * a `Refusal`. The gate refuses a path on which the sender lacks the route's right.
- * A path that ends in `/*` also matches without that ending. `/dav/*` is routed as `/browse/*`,
- * and every route is also below a link's `/s/TOKEN`.
+ * A path that ends in `/*` also matches without that suffix. `/dav/*` is routed as `/browse/*`,
+ * and every route is also below a share link's `/s/TOKEN`.
  */
 export const ROUTES: readonly [methods: string, path: string, need: Need, handler: Handler][] = [
   ['GET HEAD', '/', 'any', showHome],
@@ -37,9 +42,9 @@ export const ROUTES: readonly [methods: string, path: string, need: Need, handle
   ['GET POST', '/zip/*', 'read', sendSelection],
   ['GET HEAD', '/trash/', 'manage', showTrash],
   ['POST', '/trash/*', 'manage', serveRestore],
-  ['DELETE', '/trash/*', 'manage', serveDeleteForGood],
-  ['GET HEAD', '/links/', 'manage', showLinks],
-  ['POST', '/links/', 'manage', serveNewLink],
+  ['DELETE', '/trash/*', 'manage', servePurge],
+  ['GET HEAD', '/links/', 'manage', showShareLinks],
+  ['POST', '/links/', 'manage', serveNewShareLink],
   ['DELETE', '/links/*', 'manage', serveWithdrawal],
   ['POST', '/qr', 'any', sendQrCode],
   ['OPTIONS', '/tus/*', 'none', describeTus],

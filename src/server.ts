@@ -1,6 +1,6 @@
 // Puts the fastify app together: its plugins, its hooks and its routes.
 
-import { setImmediate as letOthersRun } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
 import { LIMITS } from './base/limits.ts';
 import { warn } from './base/output.ts';
@@ -9,7 +9,7 @@ import { MediaTypes } from './features/browse/media-types.ts';
 import { Pictures } from './features/pictures/pictures.ts';
 import { TusWriters } from './features/tus/uploading.ts';
 import { receiveForm } from './features/upload.ts';
-import { Accounts, findEverybody } from './http/accounts.ts';
+import { Accounts, resolveAccounts } from './http/accounts.ts';
 import { admit } from './http/admission.ts';
 import { Context, type Handler } from './http/context.ts';
 import { chooseCorsOptions } from './http/cors.ts';
@@ -48,12 +48,12 @@ export async function createServer(settings: Settings): Promise<FastifyInstance>
   const tls = await loadTls(settings);
   const server = await createFastify(settings, tls);
   const store = await Store.open(settings);
-  const everybody = await findEverybody(store.shared, settings);
-  for (const warning of everybody.warnings) warn(`warning: ${warning}`);
+  const accountSet = await resolveAccounts(store.shared, settings);
+  for (const warning of accountSet.warnings) warn(`warning: ${warning}`);
   server.decorate('settings', settings);
   server.decorate('tls', tls);
   server.decorate('store', store);
-  server.decorate('accounts', await Accounts.open(store, everybody));
+  server.decorate('accounts', await Accounts.open(store, accountSet));
   server.decorate('renderer', new Renderer());
   server.decorate('requestLog', settings.quiet ? undefined : new RequestLog(settings.logJson));
   server.decorate('mediaTypes', await MediaTypes.load());
@@ -65,7 +65,7 @@ export async function createServer(settings: Settings): Promise<FastifyInstance>
     Context.of(request, reply);
     done();
   });
-  server.addHook('onClose', () => server.accounts.denyDepartures());
+  server.addHook('onClose', () => server.accounts.cancelWrongRemovals());
   // Before the plugins, since a route keeps the error handler that was set when it was added.
   server.setErrorHandler((error, request, reply) => sendError(Context.of(request, reply), error));
   await registerPlugins(server);
@@ -85,7 +85,7 @@ let nextStart: Promise<void> | undefined;
  * it in the processor's caches, and serves small files a quarter faster.
  */
 function startInStep({ logNotes }: Context): Promise<void> {
-  nextStart ??= letOthersRun().then(() => {
+  nextStart ??= yieldToEventLoop().then(() => {
     nextStart = undefined;
   });
   logNotes?.note({ work: nextStart });
@@ -112,7 +112,7 @@ async function createFastify(settings: Settings, tls: Tls | undefined): Promise<
       : { http: limits }),
     // Only the nearest proxy is believed: what it passes on, a client may have made up.
     trustProxy: settings.trustProxy && ((_address: string, hop: number) => hop === 0),
-    connectionTimeout: LIMITS.silenceMs,
+    connectionTimeout: LIMITS.idleTimeoutMs,
     exposeHeadRoutes: false,
     rewriteUrl: (request) => parseTarget(settings.prefix, request.url ?? '/').routedUrl,
     frameworkErrors: (_error, request, reply) => sendError(Context.of(request, reply), badPath()),

@@ -17,14 +17,14 @@ export function* inBatches<T>(items: T[]): Generator<T[]> {
  * Like `map`, for work that waits for a disk: several items are under way at a time.
  * After a failure it starts no more, and throws once the others have ended.
  */
-export async function mapOverlapping<T, Result>(
+export async function mapConcurrently<T, Result>(
   items: readonly T[],
   work: (item: T) => Promise<Result>,
 ): Promise<Result[]> {
   const results: Result[] = new Array(items.length);
   const failures: unknown[] = [];
   let next = 0;
-  const workOff = async () => {
+  const drainQueue = async () => {
     try {
       while (next < items.length && !failures.length) {
         const index = next++;
@@ -34,17 +34,17 @@ export async function mapOverlapping<T, Result>(
       failures.push(error);
     }
   };
-  await Promise.all(items.slice(0, LIMITS.diskThreads).map(workOff));
+  await Promise.all(items.slice(0, LIMITS.diskThreads).map(drainQueue));
   if (failures.length) throw failures[0];
   return results;
 }
 
 /** Like `filter`, for a test that may have to wait. */
-export async function filterOverlapping<T>(
+export async function filterConcurrently<T>(
   items: readonly T[],
   test: (item: T) => Promise<boolean>,
 ): Promise<T[]> {
-  const passes = await mapOverlapping(items, test);
+  const passes = await mapConcurrently(items, test);
   return items.filter((_, index) => passes[index]);
 }
 

@@ -36,7 +36,7 @@ export function unwrapText(text: string): string {
   return text.replace(QUOTES_AND_SPACES, '');
 }
 
-/** What the text is instead, and how to mend it. Nothing for a password. It never quotes it. */
+/** What the text is instead, and how to fix it. Nothing for a password. It never quotes it. */
 export function explainNonPassword(text: string): string | undefined {
   const forms = [text.trim(), text.trim().replace(/^(["'])(.*)\1$/s, '$2'), unwrapText(text)];
   for (const [kind, patterns] of Object.entries(NON_PASSWORDS)) {

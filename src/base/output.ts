@@ -23,7 +23,7 @@ export class LineWriter {
     this.writeBatch();
   }
 
-  /** Lines from one turn of the event loop share a system call. */
+  /** Lines from one iteration of the event loop share a system call. */
   writeSoon(line: string): void {
     if (this.dropped > 0 || this.stream.writableLength > LIMITS.logBytes) {
       this.dropped++;

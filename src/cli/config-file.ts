@@ -96,7 +96,7 @@ async function parseConfig(file: string, bytes: Buffer): Promise<Record<string, 
   const source = tidyConfig(decodeText(bytes) ?? fail('expected UTF-8 or UTF-16 text'));
   const failAt = (offset: number | undefined, problem: string) => {
     const number = source.slice(0, offset ?? 0).split('\n').length;
-    // YAML takes `{{ x }}`, a backtick and `{SHA}` for its own syntax. Quotes would not mend those.
+    // YAML takes `{{ x }}`, a backtick and `{SHA}` for its own syntax. Quotes would not fix those.
     const value = source.split('\n')[number - 1]?.replace(/^[^:]*:|\s#.*/g, '');
     const instead = explainNonPassword(value ?? '');
     return fail(`line ${number}: ${instead ? `the value is ${instead}` : problem}`);

@@ -7,13 +7,13 @@ import { reasonOf } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 import { warn } from '../base/output.ts';
 import { ignore } from '../common/attempt.ts';
-import { Lane } from '../store/disk/io-queue.ts';
+import { IoQueue } from '../store/disk/io-queue.ts';
 
 export async function listen({ server, settings }: FastifyInstance): Promise<void> {
   const { port, host } = settings;
   try {
     // With no host, Node takes every interface of IPv6 and IPv4, or of IPv4 where IPv6 is off.
-    await once(server.listen({ port, host, backlog: 4096 }), 'listening');
+    await once(server.listen({ port, host, backlog: LIMITS.backlog }), 'listening');
   } catch (error) {
     const where = host ? `${host} port ${port}` : `port ${port}`;
     throw new Error(`cannot listen on ${where}: ${reasonOf(error)}; see --port and --host`);
@@ -29,17 +29,17 @@ export async function stop(app: FastifyInstance): Promise<void> {
   await workload.waitUntilIdle(LIMITS.stopMs);
 
   server.closeAllConnections();
-  await workload.waitUntilIdle(1000);
-  await Promise.race([app.close(), sleep(400)]).catch(ignore); // For the plugins' onClose hooks.
+  await workload.waitUntilIdle(LIMITS.stopCleanUpMs);
+  await Promise.race([app.close(), sleep(LIMITS.stopHooksMs)]).catch(ignore);
   await waitForThreads();
   process.exit(0);
 }
 
 /** An exit waits for every thread, so with one that is stuck on a disk, only a signal ends it. */
 async function waitForThreads(): Promise<void> {
-  const deadline = Date.now() + 2000;
-  while (Lane.threads > 0 && Date.now() < deadline) await sleep(1);
-  if (Lane.threads === 0) return;
+  const deadline = Date.now() + LIMITS.stopThreadsMs;
+  while (IoQueue.threads > 0 && Date.now() < deadline) await sleep(1);
+  if (IoQueue.threads === 0) return;
   warn('stopping: a disk does not answer');
   process.kill(process.pid, 'SIGKILL');
 }

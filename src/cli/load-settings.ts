@@ -69,8 +69,8 @@ function checkUserNames(settings: Settings, labelOf: (key: SettingKey) => string
   const unknown = settings.grant.find(({ user }) => user !== undefined && !names.includes(user));
   if (unknown?.user) {
     const problem = `the NAME ${quote(unknown.user)} is not that of any user`;
-    const mend = 'mend the name, add that user, or delete the grant';
-    throw new UsageError(`${labelOf('grant')}: ${problem}; ${mend}`);
+    const fix = 'mend the name, add that user, or delete the grant';
+    throw new UsageError(`${labelOf('grant')}: ${problem}; ${fix}`);
   }
 }
 
@@ -92,9 +92,9 @@ function checkNarrowingGrants(settings: Settings, label: string): void {
 
     const holder = grant.user === undefined ? 'everybody' : quote(grant.user);
     const place = wider.names.length ? quote(`/${wider.names.join('/')}`) : 'the whole folder';
-    const honest = spellGrant({ ...grant, rights: wider.rights });
+    const honest = formatGrant({ ...grant, rights: wider.rights });
     const problem =
-      `${label}: ${spellGrant(grant)} takes nothing away, since grants only add, and ${holder} ` +
+      `${label}: ${formatGrant(grant)} takes nothing away, since grants only add, and ${holder} ` +
       `has ${wider.rights.join(',')} on ${place}. Grant that only on the folders that need it, ` +
       `or write ${honest} if it should hold here too`;
     // `none` can only be meant as a ban. Any other may just repeat what is given above.
@@ -137,7 +137,7 @@ function covers(outer: GrantSetting, inner: GrantSetting): boolean {
   return outer.names.every((name, index) => name === inner.names[index]);
 }
 
-function spellGrant({ user, rights, names }: GrantSetting): string {
+function formatGrant({ user, rights, names }: GrantSetting): string {
   const holder = user === undefined ? '' : `${user}=`;
   return quote(`${holder}${rights.join(',') || 'none'}:/${names.join('/')}`);
 }

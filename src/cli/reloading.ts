@@ -14,7 +14,7 @@ import {
   type Settings,
 } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
-import { findEverybody } from '../http/accounts.ts';
+import { resolveAccounts } from '../http/accounts.ts';
 import { loadTls, switchCertificate } from '../http/tls.ts';
 import { reopenSharedFolder } from '../store/gate/shared-folder.ts';
 import { loadSettings } from './load-settings.ts';
@@ -58,15 +58,15 @@ async function applyAccess(server: FastifyInstance, read: Settings, changed: Set
   const settings = Object.freeze({ ...server.settings, user, grant, allow });
   const tls = await loadTls(settings);
   const shared = await reopenSharedFolder(store.shared, settings);
-  const everybody = await findEverybody(shared, settings);
+  const accountSet = await resolveAccounts(shared, settings);
   checkNothingOpensByDefault(server.settings, settings);
 
   switchCertificate(server, tls);
-  await accounts.change(everybody);
+  await accounts.change(accountSet);
   server.settings = settings;
   store.settings = settings;
   store.shared = shared;
-  return everybody.warnings;
+  return accountSet.warnings;
 }
 
 /** Deleting a line must not give anybody more, and a file that is half saved has lost many. */

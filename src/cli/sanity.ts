@@ -7,7 +7,7 @@ import { resolve } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 import { messageOf, UsageError } from '../base/errors.ts';
 import { randomId } from '../base/ids.ts';
-import { MiB } from '../base/limits.ts';
+import { LIMITS, MiB } from '../base/limits.ts';
 import type { Pictures } from '../features/pictures/pictures.ts';
 import { createServer } from '../server.ts';
 import { disk } from '../store/disk/calls.ts';
@@ -76,7 +76,7 @@ function expectUpload(origin: string, name: string, bytes: Buffer): Promise<void
 
 /** Throws `fault` unless the answer's body holds this text, or is exactly these bytes. */
 async function expectAnswer(fault: string, url: string, wanted: string | Buffer, init = {}) {
-  const signal = AbortSignal.timeout(20_000);
+  const signal = AbortSignal.timeout(LIMITS.sanityMs);
   const response = await fetch(url, { redirect: 'manual', signal, ...init });
   const body = Buffer.from(await response.arrayBuffer());
   const matches = typeof wanted === 'string' ? body.includes(wanted) : body.equals(wanted);

@@ -47,7 +47,7 @@ function hideAnyPassword(key: SettingKey, text: string): string {
   return mayBeLogin ? maskPassword(text) : text;
 }
 
-/** From "=" on too, since `ada=pass:word` may be a slip for `ada:pass:word`. */
+/** From "=" on too, since `ada=pass:word` may be a mistake for `ada:pass:word`. */
 export function maskPassword(text: string): string {
   return text.replace(/([:=]).*/s, '$1***');
 }

@@ -5,13 +5,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isatty } from 'node:tty';
 import type { FastifyInstance } from 'fastify';
 import { Mutex } from '../base/concurrency.ts';
+import { LIMITS } from '../base/limits.ts';
 import { attempt, ignore } from '../common/attempt.ts';
 import { stop } from './listening.ts';
 import { reload } from './reloading.ts';
 import type { SettingSource } from './setting-sources.ts';
-
-/** Some terminals send their SIGHUP first, and close a moment later. */
-const TERMINAL_CLOSING_MS = 5000;
 
 export function stopOnSignals(server: FastifyInstance): void {
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(server));
@@ -27,26 +25,26 @@ export function reloadOnHangUp(starting: Promise<FastifyInstance>, flags: Settin
 
   const onHangUp = async (server: FastifyInstance) => {
     if (!terminal.hasJustClosed) void reloading.run(() => reload(server, flags));
-    const deadline = Date.now() + TERMINAL_CLOSING_MS;
+    const deadline = Date.now() + LIMITS.terminalClosingMs;
     while (!terminal.hasJustClosed && Date.now() < deadline) await sleep(100);
     if (terminal.hasJustClosed) await stop(server);
   };
   process.on('SIGHUP', () => starting.then(onHangUp, ignore));
 }
 
-const TERMINAL_LOOK_MS = 1000;
+const TERMINAL_POLL_MS = 1000;
 /** They are counted and not timed, since a server that Ctrl-Z has stopped takes none. */
-const LOOKS_UNTIL_LONG_GONE = 3;
+const POLLS_UNTIL_LONG_GONE = 3;
 
 class Terminal {
   private readonly descriptors = [0, 1, 2].filter(isatty);
-  private looksSinceClosed = 0;
+  private pollsSinceClosed = 0;
 
   constructor() {
     if (this.descriptors.length === 0) return;
     setInterval(() => {
-      if (this.listClosed().length) this.looksSinceClosed++;
-    }, TERMINAL_LOOK_MS).unref();
+      if (this.listClosed().length) this.pollsSinceClosed++;
+    }, TERMINAL_POLL_MS).unref();
 
     // At its exit Node resets each terminal, and aborts at one that has closed.
     process.on('exit', () => {
@@ -56,7 +54,7 @@ class Terminal {
 
   /** False for a server that was left in the background, and has outlived its terminal. */
   get hasJustClosed(): boolean {
-    return this.listClosed().length > 0 && this.looksSinceClosed < LOOKS_UNTIL_LONG_GONE;
+    return this.listClosed().length > 0 && this.pollsSinceClosed < POLLS_UNTIL_LONG_GONE;
   }
 
   private listClosed(): number[] {

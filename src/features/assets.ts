@@ -3,7 +3,7 @@
 import { notFound } from '../base/refusal.ts';
 import type { Context } from '../http/context.ts';
 
-/** A page asks for an asset with `?v=` and its hash, and may then keep it for good. */
+/** A page asks for an asset with `?v=` and its hash, and may then cache it for ever. */
 export function sendAsset(context: Context): Promise<void> {
   const { assets, assetsHash } = context.server.renderer;
   const asset = assets.get(context.names.join('/'));

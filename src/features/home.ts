@@ -26,7 +26,7 @@ export async function showHome(context: Context): Promise<void> {
 
   const entry = await findFirstEntry(context);
   if (entry.kind === 'file') {
-    return account.linkId ? sendLinkedFile(context, entry) : showFilePage(context, entry);
+    return account.shareLinkId ? sendSharedFile(context, entry) : showFilePage(context, entry);
   }
   // A site's own links are relative to its folder, so it must be shown at that address.
   if (context.settings.index) return context.send(302, { location: urlOf(context, entry) });
@@ -40,7 +40,7 @@ async function findFirstEntry({ gate, account, store }: Context): Promise<Entry>
   if (!only || others.length) return top;
 
   const given = gate.resolveExisting(only.names);
-  if (account.linkId || store.shared.onlyFile) return given;
+  if (account.shareLinkId || store.shared.onlyFile) return given;
   // A grant may name a folder that is yet to be made.
   return (await given.catch(unlessFault)) ?? top;
 }
@@ -59,7 +59,7 @@ async function showUploadPage(context: Context): Promise<void> {
   const isTop = names?.length === 0 && top.rights.includes('upload');
   const place = isTop ? top : names && (await gate.resolveExact(names));
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
-  const shared = account.linkId ? undefined : findReachableUrl(context);
+  const shared = account.shareLinkId ? undefined : findReachableUrl(context);
   return sendPage(context, 'home', {
     may: toFlags(place?.rights ?? []),
     path,
@@ -72,7 +72,7 @@ async function showUploadPage(context: Context): Promise<void> {
 }
 
 /** The page for a browser, and else the file. It is no redirect, which curl would not follow. */
-function sendLinkedFile(context: Context, file: Entry): Promise<void> {
+function sendSharedFile(context: Context, file: Entry): Promise<void> {
   const { reply } = context;
   const varying = reply.getHeader('vary'); // With `--cors`, it names `Origin`.
   reply.header('vary', varying ? `${varying}, ${PAGE_OR_FILE_HEADERS}` : PAGE_OR_FILE_HEADERS);

@@ -1,9 +1,9 @@
-// Making, listing and withdrawing links.
+// Making, listing and withdrawing share links.
 
 import { join } from 'node:path';
 import { renderSVG } from 'uqr';
-import { mapOverlapping } from '../base/concurrency.ts';
-import { KiB, LIMITS } from '../base/limits.ts';
+import { mapConcurrently } from '../base/concurrency.ts';
+import { LIMITS } from '../base/limits.ts';
 import { notFound, protocolError, Refusal } from '../base/refusal.ts';
 import { quote } from '../base/text.ts';
 import { attempt, ignore } from '../common/attempt.ts';
@@ -15,24 +15,22 @@ import type { LinkRowView } from '../pages/data.ts';
 import { kindOfName } from '../pages/kinds.ts';
 import { formatTime } from '../pages/renderer.ts';
 import {
-  createLink,
-  findLinkedEntry,
-  type LinkRequest,
-  listLinks,
+  createShareLink,
+  findSharedEntry,
+  listShareLinks,
   namesForRights,
+  type ShareLinkRequest,
 } from '../store/sharing/share-links.ts';
 import { idOfToken } from '../store/tokens/records.ts';
-import type { LinkRecord } from '../store/tokens/share-link-records.ts';
+import type { ShareLinkRecord } from '../store/tokens/share-link-records.ts';
 
-const DEFAULT_LINK_HOURS = 168;
-
-export async function serveNewLink(context: Context): Promise<void> {
-  const request = parseLinkRequest(await context.readBody(64 * KiB));
-  const link = await createLink(context.store, context.gate, request);
-  return context.sendJson(201, await describeLink(context, link));
+export async function serveNewShareLink(context: Context): Promise<void> {
+  const request = parseShareLinkRequest(await context.readBody(LIMITS.smallBodyBytes));
+  const link = await createShareLink(context.store, context.gate, request);
+  return context.sendJson(201, await describeShareLink(context, link));
 }
 
-function parseLinkRequest(body: Buffer): LinkRequest {
+function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
   const fields: unknown = attempt(() => JSON.parse(body.toString()));
   if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
     throw protocolError(
@@ -40,7 +38,12 @@ function parseLinkRequest(body: Buffer): LinkRequest {
       'The body must be a JSON object with "path", "right" and "hours"',
     );
   }
-  const { path, right, hours = DEFAULT_LINK_HOURS, ...rest } = fields as Record<string, unknown>;
+  const {
+    path,
+    right,
+    hours = LIMITS.shareLinkDefaultHours,
+    ...rest
+  } = fields as Record<string, unknown>;
 
   // A misspelt "hours" must not give a link that lasts longer than was meant.
   const [unknownField] = Object.keys(rest);
@@ -56,17 +59,17 @@ function parseLinkRequest(body: Buffer): LinkRequest {
   if (right !== 'read' && right !== 'upload') {
     throw new Refusal('bad-request', '"right" must be "read" or "upload"');
   }
-  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.linkHours) {
+  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.shareLinkHours) {
     throw new Refusal(
       'bad-request',
-      `"hours" must be a number above 0, and at most ${LIMITS.linkHours}`,
+      `"hours" must be a number above 0, and at most ${LIMITS.shareLinkHours}`,
     );
   }
   return { names: path.split('/').filter(Boolean), right, hours };
 }
 
 /** The address is left out for a sender who lacks the right that the link would give. */
-async function describeLink(context: Context, link: LinkRecord) {
+async function describeShareLink(context: Context, link: ShareLinkRecord) {
   const { request, settings, account, server } = context;
   const { token, right, expires } = link;
   const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
@@ -77,7 +80,7 @@ async function describeLink(context: Context, link: LinkRecord) {
   // Its maker may have come through a symlink that this sender must not learn of.
   const realPath = realNames.join('/');
   const mayKnowPath =
-    link.path === realPath || (await findLinkedEntry(context.gate, link).catch(ignore));
+    link.path === realPath || (await findSharedEntry(context.gate, link).catch(ignore));
   const path = mayKnowPath ? link.path : realPath;
   return {
     id: idOfToken(token),
@@ -88,18 +91,20 @@ async function describeLink(context: Context, link: LinkRecord) {
   };
 }
 
-export async function showLinks(context: Context): Promise<void> {
+export async function showShareLinks(context: Context): Promise<void> {
   const format = chooseParameter(context, 'format', ['', 'json']);
-  const links = (await listLinks(context.store, context.gate)).map(({ record }) => record);
+  const shareLinks = (await listShareLinks(context.store, context.gate)).map(
+    ({ record }) => record,
+  );
   if (format === 'json') {
-    const entries = await mapOverlapping(links, (link) => describeLink(context, link));
+    const entries = await mapConcurrently(shareLinks, (link) => describeShareLink(context, link));
     return context.sendJson(200, { entries });
   }
 
-  const rows = await mapOverlapping(
-    links,
+  const rows = await mapConcurrently(
+    shareLinks,
     async (link): Promise<LinkRowView> => ({
-      ...(await describeLink(context, link)),
+      ...(await describeShareLink(context, link)),
       kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
       time: formatTime(link.expires),
       user: link.user ?? 'a visitor',
@@ -111,16 +116,16 @@ export async function showLinks(context: Context): Promise<void> {
 export async function serveWithdrawal(context: Context): Promise<void> {
   const { store, gate } = context;
   const id = context.names.join('/');
-  if (!(await listLinks(store, gate)).some((link) => link.id === id)) {
+  if (!(await listShareLinks(store, gate)).some((link) => link.id === id)) {
     throw notFound('There is no such link');
   }
-  await store.links.delete(id);
+  await store.shareLinks.delete(id);
   return context.send(204);
 }
 
 /** The body's text as a QR code. It comes by POST, so that a link's token is in no proxy's log. */
 export async function sendQrCode(context: Context): Promise<void> {
-  const text = await context.readBody(2 * KiB, 'The address is too long for a QR code');
+  const text = await context.readBody(LIMITS.qrBytes, 'The address is too long for a QR code');
   const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
   return context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
 }

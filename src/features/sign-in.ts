@@ -1,6 +1,6 @@
 // Signing in and out.
 
-import { KiB, LIMITS } from '../base/limits.ts';
+import { LIMITS } from '../base/limits.ts';
 import { notFound } from '../base/refusal.ts';
 import type { User } from '../http/accounts.ts';
 import { addressOf } from '../http/addresses.ts';
@@ -27,7 +27,7 @@ export function showSignIn(context: Context): Promise<void> {
 export async function signIn(context: Context): Promise<void> {
   const { request, reply, server } = context;
   if (!couldSignIn(context)) throw notFound();
-  const form = new URLSearchParams((await context.readBody(64 * KiB)).toString());
+  const form = new URLSearchParams((await context.readBody(LIMITS.smallBodyBytes)).toString());
   const name = form.get('name')?.trim() ?? '';
   const to = form.get('to') ?? '';
 

@@ -75,7 +75,7 @@ export async function serveRestore(context: Context): Promise<void> {
 }
 
 /** Removes the entry that the URL names, or with none named, all that the sender can see. */
-export async function serveDeleteForGood(context: Context): Promise<void> {
+export async function servePurge(context: Context): Promise<void> {
   const { store, gate, names } = context;
   const entries = names.length
     ? [await findInTrash(store, gate, names.join('/'))]

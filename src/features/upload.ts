@@ -2,7 +2,7 @@
 
 import type {} from '@fastify/multipart';
 import { codeOf } from '../base/errors.ts';
-import { KiB, LIMITS } from '../base/limits.ts';
+import { LIMITS } from '../base/limits.ts';
 import { Refusal } from '../base/refusal.ts';
 import { printable, quote } from '../base/text.ts';
 import { encodeName, encodeNames } from '../common/urls.ts';
@@ -34,7 +34,7 @@ export async function receivePut(context: Context): Promise<void> {
     size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
     mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
     check: async (target) => {
-      // The name may have become a link meanwhile, to where the sender may add but not replace.
+      // The name may have become a symlink meanwhile, to where the sender may add but not replace.
       if (mayManage && target.stats && !target.rights.includes('manage')) {
         throw nameTaken(target.name);
       }
@@ -52,10 +52,10 @@ export async function receivePut(context: Context): Promise<void> {
   });
 }
 
-/** A condition is about the file that a GET finds. A plain PUT keeps its name's own spelling. */
+/** A condition is about the file that a GET finds. A plain PUT keeps its name's Unicode form. */
 async function resolvePutTarget({ request, gate, names, target }: Context): Promise<Place> {
   const isConditional = Object.keys(request.headers).some((name) => name.startsWith('if'));
-  const place = await (isConditional ? gate.resolveAnySpelling(names) : gate.resolveNew(names));
+  const place = await (isConditional ? gate.resolveAnyUnicodeForm(names) : gate.resolveNew(names));
   if (place.parent && !target.route.endsWith('/')) return place;
   throw new Refusal('not-a-file', 'PUT needs the name of a file, not of a folder');
 }
@@ -132,7 +132,7 @@ async function* readFormFiles(context: Context) {
   });
   const { chunkSize } = context.store.workload;
   const options = {
-    limits: { parts: LIMITS.formParts, fileSize: Infinity, fieldSize: KiB },
+    limits: { parts: LIMITS.formParts, fileSize: Infinity, fieldSize: LIMITS.formFieldBytes },
     highWaterMark: chunkSize,
     fileHwm: chunkSize,
     preservePath: true,

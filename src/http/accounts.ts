@@ -1,4 +1,4 @@
-// Who may send a request: visitors, users and the guests of links.
+// Who may send a request: visitors, users and the guests of share links.
 
 import * as crypt from 'node:crypto';
 import { waitAtMost } from '../base/concurrency.ts';
@@ -14,36 +14,39 @@ import { type Actor, Grants } from '../store/gate/grants.ts';
 import { GrantResolver } from '../store/gate/resolve-grants.ts';
 import type { SharedFolder } from '../store/gate/shared-folder.ts';
 import {
+  cancelRemovals,
   endRecordsOf,
   listNamesOnRecord,
-  noteDepartures,
-  receiveUsers,
-  withdrawDepartures,
+  recordRemovals,
+  registerNewUsers,
 } from '../store/sharing/removed-users.ts';
-import { grantsOfLink } from '../store/sharing/share-links.ts';
+import { grantsOfShareLink } from '../store/sharing/share-links.ts';
 import type { Store } from '../store/store.ts';
 import { idOfToken, type SignInRecord } from '../store/tokens/records.ts';
 import { type Credentials, PasswordChecker } from './passwords.ts';
 
-/** Whose request it is: a visitor's, a user's, or that of a guest who came by a link. */
+/** Whose request it is: a visitor's, a user's, or that of a guest who came by a share link. */
 export type Account = Actor & {
   readonly signInId?: string;
-  /** All that a guest is told of its link. The name is empty if that shares the whole folder. */
-  readonly link?: { name: string; expires: number };
+  /** All that a guest is told of its share link. The name is empty if that shares the root folder. */
+  readonly shareLink?: { name: string; expires: number };
 };
 export type User = Account & Credentials;
 
-type Everybody = Readonly<{
+type AccountSet = Readonly<{
   visitor: Account;
   users: readonly User[];
   /** Whether some user may do what a visitor may not. */
   isSigningInUseful: boolean;
-  /** What looks like a slip in the settings. */
+  /** What looks like a mistake in the settings. */
   warnings: readonly string[];
 }>;
 
 /** Throws for settings that cannot be used. It changes nothing. */
-export async function findEverybody(shared: SharedFolder, settings: Settings): Promise<Everybody> {
+export async function resolveAccounts(
+  shared: SharedFolder,
+  settings: Settings,
+): Promise<AccountSet> {
   if (shared.onlyFile && settings.grant.length) {
     throw new UsageError('--grant needs a folder, and one file is being shared');
   }
@@ -83,9 +86,6 @@ function listUnlimitedUsers(settings: Settings): string[] {
     );
 }
 
-/** How long the start waits for the search for users who have left. It then goes on meanwhile. */
-const DEPARTURE_SEARCH_MS = 500;
-
 export function signInEnded(): Refusal {
   return new Refusal('sign-in-ended', 'Your sign-in has ended; sign in to go on');
 }
@@ -103,10 +103,10 @@ export class Accounts {
   /** The sign-ins whose proof has been checked. */
   private proven = new WeakMap<SignInRecord, Account>();
 
-  static async open(store: Store, everybody: Everybody): Promise<Accounts> {
+  static async open(store: Store, accountSet: AccountSet): Promise<Accounts> {
     const nobody = { name: undefined, grants: await Grants.create(store.shared.top, []) };
     const accounts = new Accounts(store, nobody);
-    await accounts.change(everybody);
+    await accounts.change(accountSet);
     return accounts;
   }
 
@@ -117,36 +117,36 @@ export class Accounts {
   }
 
   /** Later requests are judged by these. If it throws, they are judged as before. */
-  async change({ visitor, users, isSigningInUseful }: Everybody): Promise<void> {
+  async change({ visitor, users, isSigningInUseful }: AccountSet): Promise<void> {
     const earlier = this.users;
     const added = users.map(({ name }) => name).filter((name) => !this.findUser(name));
-    const arrivals = await receiveUsers(this.store, added);
+    const addedAt = await registerNewUsers(this.store, added);
 
     this.users = users.map((user) => {
-      const since = arrivals.get(user.name) ?? this.findUser(user.name)?.since;
+      const since = addedAt.get(user.name) ?? this.findUser(user.name)?.since;
       return { ...user, since, checkStillValid: async () => this.checkStillUser(user.name, since) };
     });
     this.visitor = visitor;
     this.isSigningInUseful = isSigningInUseful;
     this.passwords = new PasswordChecker(this.users, this.passwords);
     this.proven = new WeakMap();
-    if (earlier.length) await this.takeLeaveOf(earlier).catch(ignore);
+    if (earlier.length) await this.retireUsers(earlier).catch(ignore);
   }
 
   /** A user who was removed while no server ran shows only in what they left behind. */
-  async findDeparted(): Promise<void> {
+  async findRemovedUsers(): Promise<void> {
     // A start with no users at all is more likely a quick share, or one that lacks its --config.
     if (this.users.length === 0 && !this.store.settings.config) return;
     const search = async () => {
-      for await (const names of listNamesOnRecord(this.store)) await this.noteIfDeparted(names);
+      for await (const names of listNamesOnRecord(this.store)) await this.recordIfRemoved(names);
     };
-    await waitAtMost(DEPARTURE_SEARCH_MS, search().catch(ignore));
+    await waitAtMost(LIMITS.removedUserSearchMs, search().catch(ignore));
   }
 
   /** Another server on the folder may have other users, and have taken these for removed. */
-  async denyDepartures(): Promise<void> {
+  async cancelWrongRemovals(): Promise<void> {
     const names = this.users.map(({ name }) => name);
-    await withdrawDepartures(this.store, names).catch(ignore);
+    await cancelRemovals(this.store, names).catch(ignore);
   }
 
   /** Starts a sign-in, and returns its token. */
@@ -159,7 +159,7 @@ export class Accounts {
     const token = randomId();
     const expires = Date.now() + LIMITS.signInMs;
     const record = { user: user.name, proof: computePasswordMac(token, user), expires };
-    // Somebody must be able to sign in to a full disk, to make room.
+    // Somebody must be able to sign in to a full disk, to make space.
     const id = idOfToken(token);
     await signIns.add(id, record).catch(() => signIns.addToMemory(id, record));
     return token;
@@ -190,17 +190,17 @@ export class Accounts {
     return account;
   }
 
-  /** Throws 404 for a link that is unknown or has ended, without telling which. */
+  /** Throws 404 for a share link that is unknown or has ended, without telling which. */
   async findGuest(token: string): Promise<Account> {
-    const linkId = idOfToken(token);
-    const link = await this.store.links.get(linkId);
+    const shareLinkId = idOfToken(token);
+    const link = await this.store.shareLinks.get(shareLinkId);
     const maker = [this.visitor, ...this.users].find(({ name }) => name === link?.user);
-    const grants = link && maker && (await grantsOfLink(this.store.shared, link, maker));
+    const grants = link && maker && (await grantsOfShareLink(this.store.shared, link, maker));
     if (!grants) throw new Refusal('link-ended', 'This link does not exist, or has ended');
     const checkStillValid = () => this.findGuest(token).then(ignore);
     // The name that its maker saw: the real one may be behind a symlink, and is not the guest's.
     const told = { name: link.path.split('/').at(-1) ?? '', expires: link.expires };
-    return { name: undefined, grants, linkId, link: told, checkStillValid };
+    return { name: undefined, grants, shareLinkId, shareLink: told, checkStillValid };
   }
 
   private findUser(name: string): User | undefined {
@@ -212,18 +212,18 @@ export class Accounts {
     if (!user || user.since !== since) throw signInEnded();
   }
 
-  /** Notes which of the earlier users have left, and ends the sign-ins of old passwords. */
-  private async takeLeaveOf(earlier: readonly User[]): Promise<void> {
-    await this.noteIfDeparted(earlier.map(({ name }) => name));
-    await this.denyDepartures();
+  /** Records which of the earlier users were removed, and ends the sign-ins of old passwords. */
+  private async retireUsers(earlier: readonly User[]): Promise<void> {
+    await this.recordIfRemoved(earlier.map(({ name }) => name));
+    await this.cancelWrongRemovals();
     for (const { name, password } of earlier) {
       if (this.findUser(name)?.password !== password) await endRecordsOf(this.store.signIns, name);
     }
   }
 
-  private noteIfDeparted(names: readonly string[]): Promise<void> {
-    const departed = names.filter((name) => !this.findUser(name));
-    return noteDepartures(this.store, departed);
+  private recordIfRemoved(names: readonly string[]): Promise<void> {
+    const removed = names.filter((name) => !this.findUser(name));
+    return recordRemovals(this.store, removed);
   }
 }
 

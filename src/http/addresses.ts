@@ -22,7 +22,7 @@ export function listHosts(address: string): string[] {
   return ['localhost', ...onLan.filter((found) => isIP(address) === 6 || isIP(found) === 4)];
 }
 
-/** True for `0.0.0.0` and `::`, however they are spelt. */
+/** True for `0.0.0.0` and `::`, however they are written. */
 export function isEveryAddress(address: string): boolean {
   return /^[0.:]+$/.test(address);
 }
@@ -33,7 +33,7 @@ export function addressOf(request: FastifyRequest): string {
   return address.startsWith('::ffff:') ? address.slice('::ffff:'.length) : address;
 }
 
-/** Names that no web site can own: one word, digits and dots, or an ending for local use. */
+/** Names that no web site can own: one word, digits and dots, or a suffix for local use. */
 const LOCAL_HOST_NAME = /^[^.]*$|^[\d.]+$|\.(localhost|local|lan|home\.arpa|internal)$/;
 
 /** `NAS.lan.:8080` gives `nas.lan`. */

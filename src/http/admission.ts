@@ -1,4 +1,4 @@
-// Whether a request may reach its handler, and ending one whose client has fallen silent.
+// Whether a request may reach its handler, and ending one whose client is idle.
 
 import { LIMITS } from '../base/limits.ts';
 import { notFound, protocolError, Refusal } from '../base/refusal.ts';
@@ -31,7 +31,7 @@ export function admit(context: Context, done: (error?: Error) => void): void {
 
   const isOpenToAll = context.need === 'none' && !needsLogin && context.target.token === undefined;
   const account = isOpenToAll ? server.accounts.visitor : identify(context);
-  watchSilence(context);
+  watchIdleTimeout(context);
   if (account instanceof Promise) account.then(decide, done);
   else decide(account);
 }
@@ -76,9 +76,9 @@ function refuseBodyCoding(context: Context): Refusal | undefined {
   }
 }
 
-/** Without this, Node cuts off a connection that is silent, even if the wait is the server's. */
-function watchSilence(context: Context): void {
-  context.reply.raw.on('timeout', () => handleSilence(context));
+/** Without this, Node cuts off an idle connection, even if the wait is the server's. */
+function watchIdleTimeout(context: Context): void {
+  context.reply.raw.on('timeout', () => handleIdleTimeout(context));
 }
 
 /** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
@@ -89,10 +89,10 @@ function isWaitingForServer(context: Context): boolean {
   return request.raw.complete || request.raw.readableLength > 0 || isBodyHeldBack;
 }
 
-function handleSilence(context: Context): void {
+function handleIdleTimeout(context: Context): void {
   const { request, reply } = context;
   if (isWaitingForServer(context)) {
-    request.socket.setTimeout(LIMITS.silenceMs);
+    request.socket.setTimeout(LIMITS.idleTimeoutMs);
     return;
   }
   if (reply.raw.headersSent) {

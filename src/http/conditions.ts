@@ -1,7 +1,7 @@
 // ETags, and the conditions of a request: `If-Match` and its kin, and WebDAV's `If`.
 
 import type * as http from 'node:http';
-import { KiB, MINUTE } from '../base/limits.ts';
+import { LIMITS, MINUTE } from '../base/limits.ts';
 import { protocolError, Refusal } from '../base/refusal.ts';
 import type { Right } from '../base/rights.ts';
 import type { Stats } from '../store/disk/calls.ts';
@@ -103,14 +103,14 @@ async function findIfSubject(context: Context, url: string): Promise<Place | und
   const names = parseEntryUrl(context, url);
   if (!names) return;
   const resolveWith = (right: Right) =>
-    new Gate(shared, actor, right).resolveAnySpelling(names).catch(unlessFault);
+    new Gate(shared, actor, right).resolveAnyUnicodeForm(names).catch(unlessFault);
   const place = (await resolveWith('manage')) ?? (await resolveWith('read'));
   return place && mayAskAbout(place) ? place : undefined;
 }
 
 /** The matches of `pattern`, which must make up the whole text. */
 function splitIfHeader(text: string, pattern: RegExp): RegExpExecArray[] {
-  const parts = text.length <= 8 * KiB ? [...text.matchAll(pattern)] : [];
+  const parts = text.length <= LIMITS.ifHeaderBytes ? [...text.matchAll(pattern)] : [];
   if (text && parts.map(([whole]) => whole).join('') === text) return parts;
   throw protocolError('bad-request', 'The If header is malformed');
 }

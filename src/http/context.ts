@@ -86,10 +86,10 @@ export class Context {
   /** The only way from a client's path to the disk. It asks for the route's right, or `read`. */
   get gate(): Gate {
     if (this.ownGate) return this.ownGate;
-    const { name, grants, since, linkId, checkStillValid } = this.account;
+    const { name, grants, since, shareLinkId, checkStillValid } = this.account;
     const lockTokens = String(this.request.headers.if ?? '');
     const need = this.need === 'upload' || this.need === 'manage' ? this.need : 'read';
-    const actor = { name, grants, since, linkId, checkStillValid, lockTokens };
+    const actor = { name, grants, since, shareLinkId, checkStillValid, lockTokens };
     this.ownGate = new Gate(this.store.shared, actor, need);
     return this.ownGate;
   }
@@ -101,7 +101,7 @@ export class Context {
 
   /** What every URL in an answer starts with. It has no slash at its end. */
   get base(): string {
-    return this.account.linkId ? this.target.base : this.settings.prefix;
+    return this.account.shareLinkId ? this.target.base : this.settings.prefix;
   }
 
   get hasBody(): boolean {
@@ -199,8 +199,8 @@ export class Context {
   /** Closing on unread bytes resets the connection, and the sender might never see the answer. */
   private discardBody(): void {
     const { raw, socket } = this.request;
-    const linger = setTimeout(() => socket.destroy(), LIMITS.lingerMs).unref();
+    const deadline = setTimeout(() => socket.destroy(), LIMITS.drainMs).unref();
     raw.unpipe().removeAllListeners('data').resume();
-    raw.once('end', () => clearTimeout(linger));
+    raw.once('end', () => clearTimeout(deadline));
   }
 }

@@ -2,6 +2,7 @@
 
 import type { FastifyCorsOptions } from '@fastify/cors';
 import type { FastifyRequest } from 'fastify';
+import { LIMITS } from '../base/limits.ts';
 
 /** What a script may read of an answer, beyond the few headers that it always may. */
 const EXPOSED_HEADERS = [
@@ -30,7 +31,7 @@ export async function chooseCorsOptions(request: FastifyRequest): Promise<Fastif
     // Any other OPTIONS is a question of WebDAV or tus, for its route to answer.
     preflight: 'origin' in headers && 'access-control-request-method' in headers,
     exposedHeaders: EXPOSED_HEADERS,
-    maxAge: 600,
+    maxAge: LIMITS.preflightCacheSeconds,
   };
   if (isTrustedOrigin(request)) {
     return { ...shared, origin: true, credentials: true, methods: server.supportedMethods };

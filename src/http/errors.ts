@@ -95,7 +95,7 @@ function sendRefusal(context: Context, refusal: Refusal): Promise<void> {
 
   const cameFrom = context.request.method === 'GET' ? context.request.originalUrl : '';
   if (usesForm) return sendSignInPage(context, status, cameFrom);
-  const isDeadLink = context.target.token !== undefined && !context.account.linkId;
+  const isDeadLink = context.target.token !== undefined && !context.account.shareLinkId;
   return sendPage(context, 'error', { status, message: described.error, isDeadLink }, status);
 }
 

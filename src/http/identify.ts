@@ -12,7 +12,7 @@ export const BASIC_CHALLENGE = 'Basic realm="File server", charset="UTF-8"';
 /** Cookies ignore the port, so each sign-in's has a name of its own and overwrites no other's. */
 export const SIGN_IN_COOKIE = 'file-server-signin-';
 
-/** The sender of a request. Throws, or rejects, for a wrong login or a dead link. */
+/** The sender of a request. Throws, or rejects, for a wrong login or a dead share link. */
 export function identify(context: Context): Account | Promise<Account> {
   const account = findAccount(context);
   if (account instanceof Promise) context.logNotes?.note({ work: account });
@@ -45,7 +45,7 @@ async function identifyByCookie(context: Context): Promise<Account> {
 
 /** The encoded `NAME:PASSWORD`. Other schemes are no login: Office sends an empty Bearer. */
 export function readBasicLogin({ headers }: FastifyRequest): string | undefined {
-  return /^basic\b *(.{0,4096})/i.exec(headers.authorization ?? '')?.[1];
+  return /^basic\b *(.*)/i.exec(headers.authorization ?? '')?.[1]?.slice(0, LIMITS.loginBytes);
 }
 
 /** The first of the request's sign-in cookies that is alive on this folder. */
@@ -60,7 +60,7 @@ export async function findSignIn({ request, server }: Context) {
   }
 }
 
-/** Whether the sender is a visitor whom a login could help. Below a link, it adds nothing. */
+/** Whether the sender is a visitor whom a login could help. Below a share link, it adds nothing. */
 export function couldSignIn({ account, target, server }: Context): boolean {
   return !account.name && target.token === undefined && server.accounts.users.length > 0;
 }

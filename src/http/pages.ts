@@ -43,8 +43,8 @@ export function renderPage<Name extends PageName>(
 
 function describeFrame(context: Context): Frame {
   const { server, settings, account } = context;
-  const { link } = account;
-  const guestLink = link && { name: link.name, end: formatTime(link.expires) };
+  const { shareLink } = account;
+  const guestLink = shareLink && { name: shareLink.name, end: formatTime(shareLink.expires) };
   return {
     ...(guestLink && { guestLink, title: guestLink.name }),
     base: context.base,
@@ -52,7 +52,9 @@ function describeFrame(context: Context): Frame {
     canSignOut: account.signInId !== undefined,
     offersLogin: couldSignIn(context) && server.accounts.isSigningInUseful,
     here: context.request.method === 'GET' ? context.request.originalUrl : '',
-    lanOrigin: account.linkId ? '' : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
+    lanOrigin: account.shareLinkId
+      ? ''
+      : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
     anywhere: toFlags(account.grants.anywhere),
     hasTrash: context.store.trash.isOn,
     uploadsReplace: conflictRuleOf(context.store, context.gate) === 'overwrite',

@@ -4,7 +4,7 @@ import * as crypt from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { Mutex } from '../base/concurrency.ts';
 import { isSameSecret, randomId } from '../base/ids.ts';
-import { LIMITS, MINUTE } from '../base/limits.ts';
+import { LIMITS } from '../base/limits.ts';
 import { PASSWORD_HASH } from '../base/parsers.ts';
 import { Refusal } from '../base/refusal.ts';
 
@@ -39,9 +39,9 @@ export class PasswordChecker<T extends Credentials> {
     throttle.check(address);
     const key = crypt.hash('sha256', this.hashKey + login);
     const known = this.right.get(key);
-    if (known && throttle.isSureOfTurn(address)) return known;
+    if (known && throttle.isSureToBeChecked(address)) return known;
     if (this.wrong.get(key + address)) throw wrongLogin();
-    return throttle.runInTurn(address, key, () => this.judge(address, key, login));
+    return throttle.runQueued(address, key, () => this.judge(address, key, login));
   }
 
   private async judge(address: string, key: string, login: string): Promise<T> {
@@ -83,7 +83,7 @@ export function hashPassword(password: string, salt = randomId()): Promise<strin
 type LoginQueue<T> = { mutex: Mutex; checks: Map<string, Promise<T>> };
 
 /**
- * Refuses logins from an address that has failed too often in the last minute. An address's logins
+ * Refuses logins from an address that has failed too often lately. An address's logins
  * are checked one after another, so a burst of guesses is cut off, and a crowd only waits.
  */
 class Throttle<T> {
@@ -96,15 +96,15 @@ class Throttle<T> {
   check(address: string): void {
     const recent = this.listRecentFailures(address);
     if (recent.length < LIMITS.loginFailures) return;
-    const seconds = Math.ceil((Math.min(...recent) + MINUTE - Date.now()) / 1000);
+    const seconds = Math.ceil((Math.min(...recent) + LIMITS.loginWindowMs - Date.now()) / 1000);
     throw tryAgainIn(seconds, 'Too many failed logins');
   }
 
   /**
-   * Whether a login would get its turn even if all that wait before it fail. Only then may it be
+   * Whether a login would be checked even if all that wait before it fail. Only then may it be
    * answered at once, or the one quick answer in a burst would give the right password away.
    */
-  isSureOfTurn(address: string): boolean {
+  isSureToBeChecked(address: string): boolean {
     const waiting = this.queues.get(address)?.checks.size ?? 0;
     return this.listRecentFailures(address).length + waiting < LIMITS.loginFailures;
   }
@@ -113,15 +113,15 @@ class Throttle<T> {
     this.failureTimes.set(address, [...this.listRecentFailures(address), Date.now()]);
   }
 
-  /** Runs `verify` in the address's turn, unless it is throttled by then. One key is run once. */
-  async runInTurn(address: string, key: string, verify: () => Promise<T>): Promise<T> {
+  /** Runs `verify` in the address's queue, unless it is throttled by then. One key is run once. */
+  async runQueued(address: string, key: string, verify: () => Promise<T>): Promise<T> {
     const queue: LoginQueue<T> = this.queues.get(address) ?? {
       mutex: new Mutex(),
       checks: new Map(),
     };
     const shared = queue.checks.get(key);
     if (shared) return shared;
-    this.checkRoom(address, queue);
+    this.checkQueueLength(address, queue);
 
     const check = queue.mutex.run(() => {
       this.check(address);
@@ -139,15 +139,16 @@ class Throttle<T> {
     }
   }
 
-  private checkRoom(address: string, { checks }: LoginQueue<T>): void {
+  private checkQueueLength(address: string, { checks }: LoginQueue<T>): void {
     if (checks.size < LIMITS.waitingLogins && this.waiting < LIMITS.logins) return;
     // A remembered login would have passed, so this refusal tells as much as a failure does.
-    if (this.isSureOfTurn(address)) this.countFailure(address);
+    if (this.isSureToBeChecked(address)) this.countFailure(address);
     throw tryAgainIn(10, 'Too many logins at once');
   }
 
   private listRecentFailures(address: string): number[] {
-    return this.failureTimes.peek(address)?.filter((time) => time > Date.now() - MINUTE) ?? [];
+    const since = Date.now() - LIMITS.loginWindowMs;
+    return this.failureTimes.peek(address)?.filter((time) => time > since) ?? [];
   }
 }
 

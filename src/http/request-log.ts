@@ -1,7 +1,7 @@
 // The request log.
 
 import { join, relative, sep } from 'node:path';
-import { setImmediate as letOthersRun } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import type { FastifyReply } from 'fastify';
 import { LRUCache } from 'lru-cache';
 import { shortHash } from '../base/ids.ts';
@@ -22,11 +22,11 @@ export class LogNotes {
   /** The path that an entry was moved, copied or restored to. */
   to: string | undefined;
   /** Whether a page repeats this request by itself. The log then leaves out most repeats. */
-  isRoutine = false;
+  isPolling = false;
   /** The latest step that goes on even if the client leaves: checking a login, or the handler. */
   work: Promise<unknown> | undefined;
 
-  note(facts: Partial<Pick<LogNotes, 'user' | 'to' | 'isRoutine' | 'work'>>): void {
+  note(facts: Partial<Pick<LogNotes, 'user' | 'to' | 'isPolling' | 'work'>>): void {
     Object.assign(this, facts);
   }
 
@@ -35,18 +35,18 @@ export class LogNotes {
     this.saved.push({ path: pathFromRoot(root, file), size: file.stats.size });
   }
 
-  /** Each step starts the next before the event loop turns. */
+  /** Each step starts the next within one iteration of the event loop. */
   async waitForWork(): Promise<void> {
     let ended: typeof this.work;
     while (ended !== this.work) {
       ended = this.work;
       await ended?.catch(ignore);
-      await letOthersRun();
+      await yieldToEventLoop();
     }
   }
 }
 
-/** The names of a link's guest start at the linked folder, so the way there goes in front. */
+/** A guest's names start at the share link's folder, so the path of that goes in front. */
 function pathFromRoot(root: string, place: Place): string {
   let top = place;
   while (top.parent) top = top.parent;
@@ -55,13 +55,13 @@ function pathFromRoot(root: string, place: Place): string {
   return join(relative(root, top.realPath), path).replaceAll(sep, '/');
 }
 
-/** One line for each request, written when it ends. A routine one gets a line now and then. */
+/** One line for each request, written when it ends. Polling gets a line now and then. */
 export class RequestLog {
   private readonly asJson: boolean;
   private readonly output: LineWriter;
-  private readonly routines = new LRUCache<string, true>({
+  private readonly polls = new LRUCache<string, true>({
     max: LIMITS.watchedFolders,
-    ttl: LIMITS.routineLogMs,
+    ttl: LIMITS.pollingLogMs,
   });
 
   constructor(asJson: boolean) {
@@ -84,7 +84,7 @@ export class RequestLog {
       const status = raw.headersSent ? raw.statusCode : null;
       const ms = Date.now() - began;
       const complete = raw.writableFinished;
-      // The client has left or fallen silent, and what it sent may yet be saved.
+      // The client has left or timed out, and what it sent may yet be saved.
       if (status === null || status === 408) await notes.waitForWork();
 
       const line: LogLine = {
@@ -99,7 +99,7 @@ export class RequestLog {
         saved: notes.saved,
         to: notes.to,
       };
-      if (notes.isRoutine && this.wasLoggedLately(line)) return;
+      if (notes.isPolling && this.wasLoggedLately(line)) return;
       this.output.writeSoon(printable(this.asJson ? JSON.stringify(line) : formatLogLine(line)));
     });
     return notes;
@@ -107,8 +107,8 @@ export class RequestLog {
 
   private wasLoggedLately({ address, user, method, url, status }: LogLine): boolean {
     const key = shortHash(`${address} ${user} ${method} ${url} ${status}`);
-    if (this.routines.has(key)) return true;
-    this.routines.set(key, true);
+    if (this.polls.has(key)) return true;
+    this.polls.set(key, true);
     return false;
   }
 }
@@ -136,7 +136,7 @@ function formatSavedFile({ path, size }: SavedFile): string {
   return `${JSON.stringify(path)} (${size} ${size === 1 ? 'byte' : 'bytes'})`;
 }
 
-/** Cuts each link's token short, also in a mistyped path or in a query. */
+/** Cuts each share link's token short, also in a mistyped path or in a query. */
 function maskTokens(url: string): string {
   return url.replace(/((?:\/|%2f)s(?:\/|%2f)+[0-9a-f]{4})[0-9a-f]{12,}/gi, '$1***');
 }

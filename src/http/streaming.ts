@@ -2,7 +2,7 @@
 
 import * as http from 'node:http';
 import { Readable } from 'node:stream';
-import { setImmediate as letOthersRun } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import type { FastifyReply } from 'fastify';
 import { KiB } from '../base/limits.ts';
 import { cutOff } from '../base/refusal.ts';
@@ -98,7 +98,7 @@ async function* gatherSmallChunks(chunks: Chunks): AsyncGenerator<Buffer, void> 
     gathered = [];
     size = 0;
     if (isLarge) yield chunk;
-    else await letOthersRun();
+    else await yieldToEventLoop();
   }
   if (size > 0) yield Buffer.concat(gathered);
 }

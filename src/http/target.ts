@@ -4,7 +4,7 @@ import { Refusal } from '../base/refusal.ts';
 
 /** A request's URL, taken apart. Nothing in it is decoded. */
 export type Target = {
-  /** What stands before the route: the prefix, and then a link's `/s/TOKEN`. */
+  /** What stands before the route: the prefix, and then a share link's `/s/TOKEN`. */
   base: string;
   token: string | undefined;
   /** The path from the route on, such as `/browse/a`. Empty if the URL is outside the prefix. */
@@ -33,8 +33,8 @@ export function parseTarget(prefix: string, sentUrl: string): Target {
     };
   }
 
-  const [linkPart = '', token] = /^\/s\/([^/]+)/.exec(path.slice(prefix.length)) ?? [];
-  const base = prefix + linkPart;
+  const [shareLinkPart = '', token] = /^\/s\/([^/]+)/.exec(path.slice(prefix.length)) ?? [];
+  const base = prefix + shareLinkPart;
   let route = path.slice(base.length) || '/';
   const isDrive = isBelow(route, '/dav');
   if (isDrive) route = `/browse${route.slice('/dav'.length)}`;

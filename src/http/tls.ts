@@ -7,7 +7,7 @@ import { dirname, join } from 'node:path';
 import type { Server as TlsServer } from 'node:tls';
 import type { FastifyInstance } from 'fastify';
 import { codeOf, ignoreCodes, messageOf, reasonOf, UsageError } from '../base/errors.ts';
-import { DAY, HOUR } from '../base/limits.ts';
+import { DAY, HOUR, LIMITS } from '../base/limits.ts';
 import { findSelfSignedFile, MACHINE } from '../base/machine.ts';
 import { warn } from '../base/output.ts';
 import type { Settings } from '../base/settings.ts';
@@ -53,8 +53,8 @@ export function keepCertificateValid(app: FastifyInstance): void {
     if (!app.tls?.selfSigned || !needsRenewal(app.tls.selfSigned)) return;
     switchCertificate(app, await loadTls(app.settings));
   };
-  const complain = (error: unknown) => warn(`cannot renew the certificate: ${messageOf(error)}`);
-  setInterval(() => renewIfDue().catch(complain), HOUR).unref();
+  const report = (error: unknown) => warn(`cannot renew the certificate: ${messageOf(error)}`);
+  setInterval(() => renewIfDue().catch(report), HOUR).unref();
 }
 
 function readGivenTls({ tlsCert, tlsKey }: Settings): Tls {
@@ -88,11 +88,6 @@ function readPem<T>(file: string, kind: string, parse: (pem: Buffer) => T) {
 /** The certificate that --https makes for itself. */
 type SelfSigned = { certificate: crypt.X509Certificate; key: crypt.KeyObject };
 
-/** Apple's systems accept at most 825 days. */
-const SELF_SIGNED_LIFE_MS = 820 * DAY;
-const RENEWAL_MARGIN_MS = 30 * DAY;
-const MOST_EARLIER_NAMES = 30;
-
 let lastSelfSigned: SelfSigned | undefined;
 
 /** The same certificate for as long as it fits: the last call's, or else the stored one. */
@@ -102,8 +97,8 @@ async function loadSelfSigned(settings: Settings): Promise<SelfSigned> {
   if (last && fitsNames(last, names)) return last;
 
   const next = await loadOrStoreSelfSigned(names).catch((error) => {
-    const mend = 'set XDG_STATE_HOME to a writable folder';
-    warn(`warning: each start makes a new certificate: ${reasonOf(error)}; ${mend}`);
+    const fix = 'set XDG_STATE_HOME to a writable folder';
+    warn(`warning: each start makes a new certificate: ${reasonOf(error)}; ${fix}`);
     return makeSelfSigned(names, last);
   });
   if (last) warn(`the certificate is new; its SHA-256 is ${next.certificate.fingerprint256}`);
@@ -114,7 +109,7 @@ async function loadSelfSigned(settings: Settings): Promise<SelfSigned> {
 /** Also true of one from the future, which was made while the clock was wrong. */
 function needsRenewal({ validFrom, validTo }: crypt.X509Certificate): boolean {
   const now = Date.now();
-  return now < Date.parse(validFrom) || now > Date.parse(validTo) - RENEWAL_MARGIN_MS;
+  return now < Date.parse(validFrom) || now > Date.parse(validTo) - LIMITS.certificateRenewalMs;
 }
 
 /** The host's names, and the addresses that the start-up text lists. */
@@ -126,12 +121,12 @@ async function listCertificateNames({ host = '::', allowHost }: Settings): Promi
   const local = ['localhost', '127.0.0.1', '::1'];
   const given = isIP(host) ? [] : [host];
   return [...ownNames, ...local, ...given, ...listHosts(address)]
-    .map(spellForCertificate)
+    .map(normalizeForCertificate)
     .filter((name) => isIP(name) || /^[\w-]+(\.[\w-]+)*$/.test(name));
 }
 
-/** Gives an IPv6 address one spelling, with no zone and no dots: `selfsigned` misreads those. */
-function spellForCertificate(name: string): string {
+/** Gives an IPv6 address one form, with no zone and no dots: `selfsigned` misreads those. */
+function normalizeForCertificate(name: string): string {
   if (isIP(name) !== 6) return name;
   return new URL(`https://[${name.replace(/%.*/, '')}]`).hostname.slice(1, -1);
 }
@@ -198,7 +193,7 @@ async function writeSelfSigned(file: string, { certificate, key }: SelfSigned): 
 async function makeSelfSigned(names: string[], earlier?: SelfSigned): Promise<SelfSigned> {
   const listed = earlier?.certificate.subjectAltName ?? '';
   const earlierNames = listed.match(/(?<=DNS:|IP Address:)[\w.:-]+/g) ?? [];
-  const kept = earlierNames.slice(0, MOST_EARLIER_NAMES).map(spellForCertificate);
+  const kept = earlierNames.slice(0, LIMITS.certificateEarlierNames).map(normalizeForCertificate);
   const altNames = [...new Set([...names, ...kept])].map((name) =>
     isIP(name) ? { type: 7 as const, ip: name } : { type: 2 as const, value: name },
   );
@@ -209,7 +204,7 @@ async function makeSelfSigned(names: string[], earlier?: SelfSigned): Promise<Se
     keyType: 'ec',
     algorithm: 'sha256',
     notBeforeDate: new Date(start),
-    notAfterDate: new Date(start + SELF_SIGNED_LIFE_MS),
+    notAfterDate: new Date(start + LIMITS.certificateLifeMs),
     extensions: [
       // Whoever trusts it must not thereby trust what its key signs for other sites.
       { name: 'basicConstraints', cA: false, critical: true },

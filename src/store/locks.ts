@@ -3,17 +3,17 @@
 // WebDAV grants them. They are checked here, because they hold against every way of writing.
 
 import { dirname } from 'node:path';
-import { filterOverlapping, Mutex } from '../base/concurrency.ts';
+import { filterConcurrently, Mutex } from '../base/concurrency.ts';
 import { LIMITS } from '../base/limits.ts';
 import { Refusal } from '../base/refusal.ts';
 import { quote } from '../base/text.ts';
-import { foldSpelling, isWithin } from './disk/equivalent-names.ts';
+import { foldPath, isWithin } from './disk/equivalent-names.ts';
 import type { Actor } from './gate/grants.ts';
 import { nearestFolder, type Place } from './gate/place.ts';
 
 export type Lock = {
   token: string;
-  /** The real path on disk, so that no link leads around the lock. */
+  /** The real path on disk, so that no symlink leads around the lock. */
   path: string;
   /** Whether it also covers all that is below the path. */
   isDeep: boolean;
@@ -38,7 +38,7 @@ export class LockTable {
       if (rivals.some((rival) => scope === 'exclusive' || rival.scope === 'exclusive'))
         return false;
 
-      const key = foldSpelling(path);
+      const key = foldPath(path);
       this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));
       this.count++;
       return true;
@@ -50,7 +50,7 @@ export class LockTable {
   }
 
   delete(lock: Lock): void {
-    const key = foldSpelling(lock.path);
+    const key = foldPath(lock.path);
     const locks = this.byPath.get(key);
     if (locks?.delete(lock)) this.count--;
     if (locks?.size === 0) this.byPath.delete(key);
@@ -59,20 +59,20 @@ export class LockTable {
   /** The locks on this path, and the deep ones on the folders above it. */
   async on(path: string): Promise<Lock[]> {
     if (this.isEmpty) return [];
-    const ownKey = foldSpelling(path);
+    const ownKey = foldPath(path);
     const candidates = this.liveAt(ownKey);
     for (let key = ownKey; key !== dirname(key); key = dirname(key)) {
       candidates.push(...this.liveAt(dirname(key)).filter(({ isDeep }) => isDeep));
     }
-    return filterOverlapping(candidates, (lock) => isWithin(path, lock.path));
+    return filterConcurrently(candidates, (lock) => isWithin(path, lock.path));
   }
 
   /** The locks on this path and on all that is below it. */
   within(path: string): Promise<Lock[]> {
-    const start = foldSpelling(path);
+    const start = foldPath(path);
     const keys = [...this.byPath.keys()].filter((key) => key.startsWith(start));
     const candidates = keys.flatMap((key) => this.liveAt(key));
-    return filterOverlapping(candidates, (lock) => isWithin(lock.path, path));
+    return filterConcurrently(candidates, (lock) => isWithin(lock.path, path));
   }
 
   isFull(): boolean {

@@ -1,8 +1,8 @@
 // The parts of the store, put together.
 //
 // The folders of the store form layers, which `scripts/lint/import-rules.js` lists. The parts lie
-// below this file: each is given what it uses, and none knows the store. Above it lies the work that
-// needs several parts, as functions that take the store and the gate of whoever asked.
+// below this file: each is given what it uses, and none knows the store. Above it lies the work
+// that needs several parts, as functions that take the store and the gate of whoever asked.
 
 import { join } from 'node:path';
 import { Mutexes, Workload } from '../base/concurrency.ts';
@@ -23,12 +23,12 @@ import {
   findTokenFolders,
   type SignInRecord,
   TokenRecords,
-  type TurnoverRecord,
+  type UserChangeRecord,
 } from './tokens/records.ts';
-import { LinkRecords } from './tokens/share-link-records.ts';
+import { ShareLinkRecords } from './tokens/share-link-records.ts';
 import { Trash } from './trash/trash.ts';
 
-type TokenFolders = { signIns: string[]; links: string[]; turnover: string[] };
+type TokenFolders = { signIns: string[]; shareLinks: string[]; userChanges: string[] };
 
 /** The shared folder, and what one server holds in memory about it. */
 export class Store {
@@ -46,8 +46,8 @@ export class Store {
   readonly trash: Trash;
   readonly space: Space;
   readonly signIns: TokenRecords<SignInRecord>;
-  readonly links: LinkRecords;
-  readonly turnover: TokenRecords<TurnoverRecord>;
+  readonly shareLinks: ShareLinkRecords;
+  readonly userChanges: TokenRecords<UserChangeRecord>;
   private readonly nameLocks = new Mutexes<Device>();
 
   static async open(settings: Settings): Promise<Store> {
@@ -55,9 +55,9 @@ export class Store {
     const { root, writable, onlyFile } = shared;
     return new Store(settings, shared, {
       signIns: await findTokenFolders(writable, 'signins'),
-      // The links of a folder that has become read-only go on working.
-      links: onlyFile ? [] : await findTokenFolders(writable, 'links', root),
-      turnover: await findTokenFolders(writable, 'turnover'),
+      // The share links of a folder that has become read-only go on working.
+      shareLinks: onlyFile ? [] : await findTokenFolders(writable, 'links', root),
+      userChanges: await findTokenFolders(writable, 'turnover'),
     });
   }
 
@@ -70,8 +70,8 @@ export class Store {
     this.trash = new Trash(this.root, this.drafts, settings.trashDays);
     this.space = new Space(this.trash, settings.minFree);
     this.signIns = new TokenRecords(tokenFolders.signIns);
-    this.links = new LinkRecords(tokenFolders.links);
-    this.turnover = new TokenRecords(tokenFolders.turnover);
+    this.shareLinks = new ShareLinkRecords(tokenFolders.shareLinks);
+    this.userChanges = new TokenRecords(tokenFolders.userChanges);
   }
 
   /**
@@ -85,7 +85,7 @@ export class Store {
     });
   }
 
-  /** A listing has met a hidden name. No record leads to a draft or trash whose folder was moved. */
+  /** For a hidden name in a listing. No record leads to a draft or trash in a moved folder. */
   noticeHiddenEntry(folder: string, name: string): void {
     if (name === TRASH_FOLDER) this.trash.folders.notice(folder);
     if (this.shared.acceptsWrites && DRAFT_NAME.test(name)) void sweepDraft(join(folder, name));

@@ -154,7 +154,7 @@ test('a link that expires while its file is aside stays ended', async () => {
 });
 
 test('a plain rename ends a link, and the sweeper leaves nothing of it', async (t) => {
-  const limits = { linkSaveMs: 20 };
+  const limits = { shareLinkSaveMs: 20 };
   const { own, link } = await startWithLink(t, { limits });
   await move(own, 'a', 'b');
   await until(async () => (await listLinks(own)).length === 0, 'the pause is over');

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { start, until } from '../support/server.js';
 
-const NO_REST = { surveyRestMs: 0, surveyedEntriesPerSecond: 1e9, surveyWaitMs: 60_000 };
+const NO_REST = { scanIntervalMs: 0, scannedEntriesPerSecond: 1e9, scanWaitMs: 60_000 };
 const FROM_PAGE = { accept: 'text/html', 'file-server-page': 'http://localhost' };
 const REFRESH = { ...FROM_PAGE, 'file-server-refresh': '1' };
 
@@ -38,7 +38,7 @@ test("a folder's version changes with each kind of change, and is the same on tw
 });
 
 test('all who ask share one look at the entries, and a new name shows without another', async (t) => {
-  const limits = { ...NO_REST, surveyRestMs: 600_000 };
+  const limits = { ...NO_REST, scanIntervalMs: 600_000 };
   const server = await start(t, { files: { a: 'a' }, limits });
   fs.utimesSync(server.root, 1, 1);
   const version = await versionOf(server);

@@ -5,7 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { needs } from '../support/needs.js';
 import { importSource } from '../support/source.js';
 
-const { Lane } = await importSource('store/disk/io-queue.ts');
+const { IoQueue } = await importSource('store/disk/io-queue.ts');
 
 const LONG_MS = 40;
 
@@ -20,7 +20,7 @@ function compute() {
 
 /** Where a new lane makes its second call, after a first that did `work`. */
 async function placeOfCallAfter(work) {
-  const lane = new Lane();
+  const lane = new IoQueue();
   await nextTurn();
   await lane.run({ inline: work, pooled: assert.fail }, true);
   return lane.run({ inline: () => 'inline', pooled: async () => 'pooled' }, true);

@@ -13,7 +13,7 @@ test('a hang-up in mid-upload leaves the old file and no new one', async (t) => 
 });
 
 test('uploads that fall silent get a 408, and change no file', async (t) => {
-  const { server, sockets } = await startUploads(t, { silenceMs: 2000 });
+  const { server, sockets } = await startUploads(t, { idleTimeoutMs: 2000 });
   for (const socket of sockets) await socket.hear(/^HTTP\/1.1 408.*silent/s);
   await assertUntouched(server);
 });

@@ -33,7 +33,7 @@ const FOLDER_FORMATS: Formats = {
 export async function browse(context: Context): Promise<unknown> {
   const { route, search } = context.target;
   // A page goes on asking for the version of a folder that has gone.
-  if (context.query.get('format') === 'version') context.logNotes?.note({ isRoutine: true });
+  if (context.query.get('format') === 'version') context.logNotes?.note({ isPolling: true });
   const entry = await context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw notFound();
   if (entry.kind === 'folder' && !route.endsWith('/')) {
@@ -43,6 +43,6 @@ export async function browse(context: Context): Promise<unknown> {
   const formats = entry.kind === 'file' ? FILE_FORMATS : FOLDER_FORMATS;
   const format = chooseParameter(context, 'format', Object.keys(formats));
   const isListing = entry.kind === 'folder' && (format === '' || format === 'json');
-  if (isListing && context.isRefresh) context.logNotes?.note({ isRoutine: true });
+  if (isListing && context.isRefresh) context.logNotes?.note({ isPolling: true });
   return formats[format]?.(context, entry);
 }

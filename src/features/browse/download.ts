@@ -6,7 +6,7 @@
 // own weak ETags, and a single range.
 
 import * as crypt from 'node:crypto';
-import { setImmediate as letOthersRun } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { KiB } from '../../base/limits.ts';
 import {
   checkExpectedVersion,
@@ -65,7 +65,7 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
   }
 
   // Downloads that went on in step would push each other's chunks out of the processor's cache.
-  await letOthersRun();
+  await yieldToEventLoop();
   const read = (start: number, end: number) =>
     reader.readChunks(context.store.workload.chunkSize, start, end);
   return sendRanges(context, { size, type, read }, findRange(headers, stats));
@@ -73,7 +73,7 @@ async function streamFile(context: Context, file: Entry, reader: FileReader): Pr
 
 function setValidators(context: Context, stats: Stats): void {
   const { reply, server, account } = context;
-  const isPrivate = server.accounts.users.length > 0 || account.linkId;
+  const isPrivate = server.accounts.users.length > 0 || account.shareLinkId;
   reply.header('accept-ranges', 'bytes');
   reply.header('cache-control', isPrivate ? 'private, max-age=0' : 'public, max-age=0');
   setLastModified(context, stats);
@@ -90,7 +90,7 @@ function setFileHeaders(context: Context, name: string, stats: Stats, type: stri
   const hasOwnViewer = /^(application\/pdf|audio\/|video\/)/.test(type);
   if (!hasOwnViewer && !settings.trustPages) reply.header('content-security-policy', SANDBOX);
 
-  // At the top of a link, the URL has no name that a client could save the file under.
+  // At the top of a share link, the URL has no name that a client could save the file under.
   const needsName = context.query.has('download') || target.route === '/';
   if (needsName) reply.header('content-disposition', attachmentHeader(name));
 }

@@ -1,7 +1,8 @@
 // A folder's page.
 
-import { mapOverlapping } from '../../base/concurrency.ts';
+import { mapConcurrently } from '../../base/concurrency.ts';
 import { shortHash } from '../../base/ids.ts';
+import { LIMITS } from '../../base/limits.ts';
 import type { Right } from '../../base/rights.ts';
 import { isPhotoOrVideo } from '../../common/pictures.ts';
 import { encodeName, encodeNames, encodePath } from '../../common/urls.ts';
@@ -61,7 +62,7 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
 
   return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
-    const described = await mapOverlapping(batch, (row) => describeRow(context, folder, url, row));
+    const described = await mapConcurrently(batch, (row) => describeRow(context, folder, url, row));
     return server.renderer.renderPart('rows', {
       rows: described,
       view,
@@ -93,7 +94,7 @@ async function findIndexPage({ settings, query, gate }: Context, folder: Entry) 
 }
 
 function describeFolder(context: Context, folder: Entry) {
-  const nameOf = ({ name }: Place) => name || context.account.link?.name || 'Files';
+  const nameOf = ({ name }: Place) => name || context.account.shareLink?.name || 'Files';
   const crumbs = [];
   for (let place = folder.parent; place; place = place.parent) {
     const may = place.rights.join(' ');
@@ -142,13 +143,12 @@ function describeRights(rights: readonly Right[], folderRights: readonly Right[]
 /**
  * It holds the latest choices of rows or tiles, so every request carries a bounded load. A folder
  * stands in it as a short hash of its URL, since every server on this host gets the cookie, and a
- * URL may hold a share link's token. An old `file-server-view` is for every folder, and is not read.
+ * URL may hold a share link's token. An old `file-server-view` is for all folders, and is ignored.
  */
 const VIEWS_COOKIE = 'file-server-views';
-const REMEMBERED_VIEWS = 100;
 const LISTING_VIEWS: ListingView[] = ['list', 'grid'];
 
-/** With no choice made, a folder of mostly photos and videos opens as a grid. Tools get plain rows. */
+/** By default, a folder of mostly photos and videos opens as a grid. Tools get plain rows. */
 function chooseView(context: Context, folder: Entry, rows: Row[]): ListingView {
   const chosen = chooseAndRememberView(context, folder);
   if (chosen) return chosen;
@@ -169,7 +169,7 @@ function chooseAndRememberView(context: Context, folder: Entry): ListingView | u
   // A refresh repeats the choice, and its answer must not undo what another tab chose meanwhile.
   if (context.isRefresh) return chosen;
   const others = choices.filter((choice) => !choice.endsWith(hash));
-  const latest = [chosen[0] + hash, ...others].slice(0, REMEMBERED_VIEWS);
+  const latest = [chosen[0] + hash, ...others].slice(0, LIMITS.rememberedViews);
   const options = { ...choiceCookieOptions(context), path: `${settings.prefix}/` };
   reply.setCookie(VIEWS_COOKIE, latest.join('.'), options);
   return chosen;

@@ -3,7 +3,7 @@
 // Kodi takes a link for an entry only if its whole text is its decoded `href`, so these links are
 // relative. Other programs keep the page's own rows, since scripts rely on their absolute links.
 
-import { mapOverlapping } from '../../base/concurrency.ts';
+import { mapConcurrently } from '../../base/concurrency.ts';
 import { encodePath } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
 import { formatTime } from '../../pages/renderer.ts';
@@ -19,7 +19,7 @@ export function needsKodiRows({ request, target }: Context): boolean {
 }
 
 export async function renderKodiRows(context: Context, folder: Entry, batch: Row[]) {
-  const rows = await mapOverlapping(batch, async (row) => {
+  const rows = await mapConcurrently(batch, async (row) => {
     const { name, isFolder } = row;
     const { size, mtime, problem, isDropBox } = await loadDetails(context.gate, folder, row);
     const slash = isFolder ? '/' : '';

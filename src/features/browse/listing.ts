@@ -1,6 +1,6 @@
 // A folder's listing or a search below it, in the order that was asked for, and that as JSON.
 
-import { mapOverlapping, waitAtMost } from '../../base/concurrency.ts';
+import { mapConcurrently, waitAtMost } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
@@ -41,7 +41,7 @@ type ChoiceReader = <T extends string>(
 export async function sendEntries(context: Context, folder: Entry): Promise<void> {
   const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
   const describe = async (batch: Row[]) => {
-    const details = await mapOverlapping(batch, (row) => loadDetails(context.gate, folder, row));
+    const details = await mapConcurrently(batch, (row) => loadDetails(context.gate, folder, row));
     return details.map(({ size, mtime, problem }, index) => {
       const { name, isFolder } = batch[index] as Row;
       const modified = new Date(mtime).toISOString();
@@ -99,11 +99,11 @@ async function searchFolder(context: Context, top: Entry, text: string) {
       const hits = children.filter(({ name }) =>
         matches(text.includes('/') ? prefix + name : name),
       );
-      const room = LIMITS.searchHits - rows.length;
-      await mapOverlapping(hits.slice(0, room), async ({ name, isFolder }) => {
+      const wanted = LIMITS.searchHits - rows.length;
+      await mapConcurrently(hits.slice(0, wanted), async ({ name, isFolder }) => {
         rows.push(makeRow(prefix + name, isFolder, await lookUpDetails(gate, folder, name)));
       });
-      if (hits.length > room) return false;
+      if (hits.length > wanted) return false;
     }
     return !hasGaps;
   };

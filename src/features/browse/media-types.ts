@@ -2,7 +2,7 @@
 
 import { isAscii, isUtf8 } from 'node:buffer';
 import { LRUCache } from 'lru-cache';
-import { KiB, MiB } from '../../base/limits.ts';
+import { KiB, LIMITS } from '../../base/limits.ts';
 import { findUtf16 } from '../../base/text.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { type Kind, kindOfName } from '../../pages/kinds.ts';
@@ -14,7 +14,6 @@ declare module 'fastify' {
   }
 }
 
-const TEXT_SAMPLE_BYTES = 4096;
 /** How many characters must look like UTF-16, in a file that may be no text at all. */
 const UTF16_EVIDENCE = 4;
 const UTF8_MARK = 'efbbbf';
@@ -24,9 +23,9 @@ export class MediaTypes {
   private readonly library: typeof import('@fastify/send');
   private readonly guessEncodings: (bytes: Buffer) => { name: string }[];
   /** Without it, a PROPFIND of 10,000 files is about 5% slower. */
-  private readonly typesByEnding = new LRUCache<string, string>({
+  private readonly typesByExtension = new LRUCache<string, string>({
     max: 1000,
-    memoMethod: (ending) => this.library.mime.getType(ending) ?? 'application/octet-stream',
+    memoMethod: (extension) => this.library.mime.getType(extension) ?? 'application/octet-stream',
   });
 
   static async load(): Promise<MediaTypes> {
@@ -41,15 +40,15 @@ export class MediaTypes {
 
   byName(name: string): string {
     const dot = name.lastIndexOf('.');
-    return this.typesByEnding.memo(dot > 0 ? name.slice(dot + 1) : '');
+    return this.typesByExtension.memo(dot > 0 ? name.slice(dot + 1) : '');
   }
 
   /** As much of a file's start as `describe` needs. */
   async readSample(name: string, reader: FileReader): Promise<Buffer> {
     const type = this.byName(name);
-    const sample = await reader.readStart(isUncertainType(type) ? TEXT_SAMPLE_BYTES : 0);
+    const sample = await reader.readStart(isUncertainType(type) ? LIMITS.textSampleBytes : 0);
     const isText = this.library.isUtf8MimeType(this.findType(name, sample));
-    return isText ? reader.readStart(MiB) : sample;
+    return isText ? reader.readStart(LIMITS.encodingSampleBytes) : sample;
   }
 
   /** The Content-Type. A text gets the charset of its sample, unless it declares its own. */
@@ -62,7 +61,7 @@ export class MediaTypes {
 
   /** The encoding of a file that is read as text, whatever its media type is. */
   async readEncoding(reader: FileReader): Promise<string> {
-    const sample = await reader.readStart(MiB);
+    const sample = await reader.readStart(LIMITS.encodingSampleBytes);
     const isWhole = sample.length === reader.stats.size;
     return findDeclaredEncoding(sample) ?? this.findEncoding(sample, isWhole);
   }
@@ -100,7 +99,7 @@ export class MediaTypes {
   }
 }
 
-/** `.ts` is the ending of TypeScript as well as of video. */
+/** `.ts` is the extension of TypeScript as well as of video. */
 function isUncertainType(type: string): boolean {
   return type === 'application/octet-stream' || type === 'video/mp2t';
 }
@@ -110,7 +109,7 @@ function looksLikeText(sample: Buffer): boolean {
   const isBinaryByte = (byte: number) => byte < 7 || (byte > 13 && byte < 32 && byte !== 27);
   return (
     findUtf16(sample, UTF16_EVIDENCE) !== undefined ||
-    !sample.subarray(0, TEXT_SAMPLE_BYTES).some(isBinaryByte)
+    !sample.subarray(0, LIMITS.textSampleBytes).some(isBinaryByte)
   );
 }
 
@@ -118,7 +117,7 @@ function looksLikeText(sample: Buffer): boolean {
 export async function findKind(name: string, realPath: string | undefined): Promise<Kind> {
   const kind = kindOfName(name);
   if (!realPath || (kind !== 'text' && kind !== 'file')) return kind;
-  const sample = await readStartOfFile(realPath, TEXT_SAMPLE_BYTES).catch(ignore);
+  const sample = await readStartOfFile(realPath, LIMITS.textSampleBytes).catch(ignore);
   if (!sample?.length) return kind;
   return looksLikeText(sample) ? 'text' : 'file';
 }

@@ -1,4 +1,4 @@
-// Sclosing the parts of a file that a `Range` header asks for: RFC 9110, section 14.
+// Sending the parts of a file that a `Range` header asks for: RFC 9110, section 14.
 
 import * as crypt from 'node:crypto';
 import { LIMITS } from '../../base/limits.ts';
@@ -11,7 +11,7 @@ type ByteRange = { start: number; end: number; rank: number };
 
 type RangedFile = { size: number; type: string; read(start: number, end: number): Chunks };
 
-/** Sends one part, several, or with no header all. Resolves once nothing reads the file any more. */
+/** Sends one part, several, or with no header all. Resolves once nothing reads the file. */
 export function sendRanges(context: Context, file: RangedFile, header: string | undefined) {
   const { size, read } = file;
   const ranges = parseRanges(header, size);

@@ -1,7 +1,7 @@
 // The rows of a listing, the details that are looked up for each, and their order.
 
-import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { BATCH_SIZE, mapOverlapping } from '../../base/concurrency.ts';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
+import { BATCH_SIZE, mapConcurrently } from '../../base/concurrency.ts';
 import { NO_RIGHTS, type Right } from '../../base/rights.ts';
 import { toRefusal } from '../../http/errors.ts';
 import type { Gate } from '../../store/gate/gate.ts';
@@ -33,7 +33,7 @@ export async function readRows(store: Store, gate: Gate, folder: Entry): Promise
   const rows: Row[] = [];
   for (const { name, isFolder } of await listFolder(store, gate, folder)) {
     rows.push(makeRow(name, isFolder));
-    if (rows.length % (4 * BATCH_SIZE) === 0) await letOthersRun();
+    if (rows.length % (4 * BATCH_SIZE) === 0) await yieldToEventLoop();
   }
   return rows;
 }
@@ -53,7 +53,7 @@ function naturalSortKey(name: string): string {
 }
 
 export async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
-  await mapOverlapping(rows, async (row) => {
+  await mapConcurrently(rows, async (row) => {
     row.details = await loadDetails(gate, folder, row);
   });
 }
@@ -109,7 +109,7 @@ function compareNames(a: Row, b: Row): number {
 
 /** A merge sort that lets other requests run between its steps. It sorts `rows` in place. */
 async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Promise<Row[]> {
-  await letOthersRun();
+  await yieldToEventLoop();
   if (rows.length <= 4 * BATCH_SIZE) return rows.sort(compare);
 
   const middle = Math.floor(rows.length / 2);
@@ -122,7 +122,7 @@ async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Pr
     const b = right[rightIndex];
     const takesLeft = a && (!b || compare(a, b) <= 0);
     rows[index] = (takesLeft ? left[leftIndex++] : right[rightIndex++]) as Row;
-    if (index % (16 * BATCH_SIZE) === 0) await letOthersRun();
+    if (index % (16 * BATCH_SIZE) === 0) await yieldToEventLoop();
   }
   return rows;
 }

@@ -1,6 +1,6 @@
 // Subtitles as WebVTT in UTF-8, which is all that a browser's player takes.
 
-import { setImmediate as letOthersRun } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { inBatches } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
@@ -40,7 +40,7 @@ async function convertSubRip(text: string): Promise<string> {
   let webVtt = 'WEBVTT\n';
   for (const batch of inBatches(cues)) {
     webVtt += batch.map(writeCue).join('');
-    await letOthersRun();
+    await yieldToEventLoop();
   }
   return webVtt;
 }
@@ -60,7 +60,7 @@ async function readCues(text: string): Promise<Cue[]> {
       } else if (line) lines?.push(line);
       previous = line;
     }
-    await letOthersRun();
+    await yieldToEventLoop();
   }
   return cues;
 }

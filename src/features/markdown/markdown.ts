@@ -28,7 +28,7 @@ export async function sendMarkdown(context: Context, file: Entry): Promise<void>
   return context.send(200, { ...PAGE_HEADERS, 'content-security-policy': FRAGMENT_POLICY }, html);
 }
 
-/** Of several spellings, `README.md` comes first. */
+/** Of several that differ in case, `README.md` comes first. */
 export async function renderReadme(context: Context, folder: Entry, rows: Row[]) {
   const readmes = rows.filter(({ name, isFolder }) => !isFolder && /^readme\.md$/i.test(name));
   const [name] = readmes.map((row) => row.name).sort();

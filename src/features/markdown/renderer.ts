@@ -14,7 +14,6 @@ import { MediaTypes } from '../browse/media-types.ts';
 import { loadMarkdownToHtml, type MarkdownFolder } from './to-html.ts';
 
 export const MARKDOWN_FLAG = '--internal-markdown-renderer';
-const MARKDOWN_HEAP_MEGABYTES = 256;
 
 /** `folder` is left out if the sender may read nothing beside the file. */
 type MarkdownJob = { bytes: Buffer; folder: MarkdownFolder | undefined };
@@ -37,7 +36,7 @@ export function runMarkdownChild(): void {
 /** The server's side. It starts the child on demand, and ends it when it is idle or late. */
 class MarkdownChild {
   private readonly own = new OwnChild(MARKDOWN_FLAG, {
-    execArgv: [`--max-old-space-size=${MARKDOWN_HEAP_MEGABYTES}`],
+    execArgv: [`--max-old-space-size=${LIMITS.markdownHeapMegabytes}`],
   });
 
   /** One job at a time. */
@@ -65,7 +64,7 @@ class MarkdownChild {
 /** Renders each text once, however often and by however many it is asked for. */
 export class MarkdownQueue {
   private readonly child = new MarkdownChild();
-  private readonly turns = new Mutex();
+  private readonly mutex = new Mutex();
   private readonly waiting = new Map<string, Promise<MarkdownResult>>();
   private readonly results = new LRUCache<string, MarkdownResult>({
     maxSize: LIMITS.markdownCacheBytes,
@@ -82,7 +81,7 @@ export class MarkdownQueue {
       throw new Refusal('server-busy', 'Too many texts are waiting to be formatted', { headers });
     }
 
-    const rendering = this.turns.run(() => this.child.render(job));
+    const rendering = this.mutex.run(() => this.child.render(job));
     this.waiting.set(key, rendering);
     try {
       const result = await rendering;

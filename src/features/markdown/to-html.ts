@@ -11,13 +11,6 @@ import { kindOfName } from '../../pages/kinds.ts';
 /** Throws for a text that would make too much HTML. */
 type MarkdownToHtml = (text: string, folder: MarkdownFolder | undefined) => string;
 
-/** A table's short rows are filled up, so a few lines can make millions of cells. Each takes 3. */
-const MAX_BLOCK_TOKENS = 150_000;
-/** Any further picture becomes a link. */
-const MAX_MARKDOWN_PICTURES = 500;
-/** How many times longer than the longest text its HTML may be. */
-const MAX_HTML_GROWTH = 4;
-
 export async function loadMarkdownToHtml(): Promise<MarkdownToHtml> {
   const { default: Parser } = await import('markdown-it');
   const parser = new Parser({ html: false, linkify: true });
@@ -37,7 +30,7 @@ function configureMarkdownIt(parser: MarkdownIt): void {
   parser.validateLink = () => true; // `MarkdownAdapter` judges every address.
   parser.block.State = class extends parser.block.State {
     override push(type: string, tag: string, nesting: MarkdownToken['nesting']): MarkdownToken {
-      if (this.tokens.length > MAX_BLOCK_TOKENS) throw new RangeError('Too many blocks');
+      if (this.tokens.length > LIMITS.markdownTokens) throw new RangeError('Too many blocks');
       return super.push(type, tag, nesting);
     }
   };
@@ -54,7 +47,8 @@ function configureMarkdownIt(parser: MarkdownIt): void {
 }
 
 function checkHtmlLength(length: number): void {
-  if (length > MAX_HTML_GROWTH * LIMITS.markdownBytes) throw new RangeError('Too much HTML');
+  if (length > LIMITS.markdownHtmlGrowth * LIMITS.markdownBytes)
+    throw new RangeError('Too much HTML');
 }
 
 /** Fits the tokens of one file to the page. */
@@ -120,7 +114,7 @@ class MarkdownAdapter {
   private adaptPicture(picture: MarkdownToken, isInLink: boolean): MarkdownToken[] {
     const address = String(picture.attrGet('src'));
     const url = findPictureUrl(address, this.folder);
-    if (url && this.pictures < MAX_MARKDOWN_PICTURES) {
+    if (url && this.pictures < LIMITS.markdownPictures) {
       this.pictures++;
       picture.attrSet('src', url);
       picture.attrSet('loading', 'lazy');
@@ -136,7 +130,7 @@ class MarkdownAdapter {
     return [link, text, new this.Token('link_close', 'a', -1)];
   }
 
-  /** One long reference can be used thousands of times. This stops it before it fills the memory. */
+  /** One long reference can be used thousands of times. This stops it before it fills memory. */
   private countAttributes({ attrs }: MarkdownToken): void {
     for (const [, value] of attrs ?? []) this.attributesLength += String(value).length;
     checkHtmlLength(this.attributesLength);

@@ -4,7 +4,7 @@ import { homedir, tmpdir } from 'node:os';
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import { LRUCache } from 'lru-cache';
 import { randomId } from '../../base/ids.ts';
-import { DAY, HOUR, KiB, LIMITS } from '../../base/limits.ts';
+import { KiB, LIMITS } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { disk, listNames, makeFolderUnlessTaken } from '../../store/disk/calls.ts';
 import { isWithin } from '../../store/disk/equivalent-names.ts';
@@ -55,9 +55,9 @@ export class PictureCache {
     );
   }
 
-  /** It can be read at once. If it `isLasting` it moves to disk, and else it lasts an hour. */
+  /** It can be read at once. If it `isLasting` it moves to disk, and else it expires. */
   write(key: string, result: PictureResult, { isLasting }: { isLasting: boolean }): void {
-    this.inMemory.set(key, result, isLasting ? {} : { ttl: HOUR });
+    this.inMemory.set(key, result, isLasting ? {} : { ttl: LIMITS.lateRefusalMs });
     if (isLasting) this.moveToDisk(key, result).catch(ignore);
   }
 
@@ -155,7 +155,7 @@ async function readCacheFile(reader: FileReader, folder: string, name: string) {
 
   // A later version of the decoder may read it, so a refusal is tried again in time.
   const text = bytes.toString();
-  const isRefusal = text.startsWith(REFUSAL_MARK) && Date.now() - mtimeMs < DAY;
+  const isRefusal = text.startsWith(REFUSAL_MARK) && Date.now() - mtimeMs < LIMITS.cachedRefusalMs;
   return isRefusal ? text.slice(REFUSAL_MARK.length) : undefined;
 }
 

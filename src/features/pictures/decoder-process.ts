@@ -17,8 +17,6 @@ import {
 import { findHeifFormat, SIGNATURE_BYTES } from './formats.ts';
 import { HeicShrinker, type Sharp } from './heic.ts';
 
-const LONGEST_SIDES = { thumb: 400, screen: 2000 };
-
 type Codecs = { sharp: Sharp; heic: HeicShrinker };
 
 /** The child's side. It ends with the server, or when it grows too large. */
@@ -98,7 +96,7 @@ async function readThrough(file: fs.promises.FileHandle, size: number) {
 }
 
 async function shrinkHeic({ sharp, heic }: Codecs, bytes: Buffer, size: PictureSize) {
-  const png = await heic.shrink(bytes, LONGEST_SIDES[size]);
+  const png = await heic.shrink(bytes, LIMITS.pictureSides[size]);
   return png.kind === 'made' ? shrinkPicture(sharp, png.bytes, size) : png;
 }
 
@@ -111,7 +109,7 @@ async function shrinkPicture(sharp: Sharp, input: string | Uint8Array, size: Pic
   if (isTooLarge) return { kind: 'refused', reason: PICTURE_TOO_LARGE } as const;
 
   // sharp leaves all metadata out unless it is asked to keep it.
-  const side = LONGEST_SIDES[size];
+  const side = LIMITS.pictureSides[size];
   picture.resize(side, side, { fit: 'inside', withoutEnlargement: true });
   // A large JPEG is made in half the time of a WebP, but cannot be transparent.
   if (size === 'screen' && !facts.hasAlpha) picture.jpeg({ quality: 78 });

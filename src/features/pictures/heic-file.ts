@@ -1,5 +1,6 @@
 // The pictures in a HEIC file, and their pixels.
 
+import { LIMITS } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
 import type { Dimensions, HeicPicture, HeicTile } from './heic-layout.ts';
 import type { Libheif } from './libheif.ts';
@@ -10,7 +11,6 @@ export type RawPixels = Dimensions & { channels: 3 | 4; bytes: Buffer };
 /** Values of libheif's enumerations. */
 const HEIF = { rgb: 1, interleavedRgb: 10, interleavedRgba: 11, interleavedPlane: 10 };
 const DISPLAY_P3_PRIMARIES = 12;
-const MOST_HEIC_THUMBNAILS = 8;
 
 /** Whoever makes one must `release` it, even if `open` throws. */
 export class HeicFile {
@@ -43,7 +43,7 @@ export class HeicFile {
   listThumbnails({ context, handle }: HeicPicture): HeicPicture[] {
     const { c } = this.library;
     const ids = this.library.list((result) =>
-      c._heif_image_handle_get_list_of_thumbnail_IDs(handle, result, MOST_HEIC_THUMBNAILS),
+      c._heif_image_handle_get_list_of_thumbnail_IDs(handle, result, LIMITS.heicThumbnails),
     );
     return ids.map((id) =>
       this.takePicture(context, (error, result) =>

@@ -2,7 +2,9 @@
 //
 // libheif can turn each tile itself, but then reports wrong places for them. So tiles are decoded
 // as they are stored, and the joined picture is turned.
+// EXIF orientation is ignored, since the format lets only its own transformations count.
 
+import { LIMITS } from '../../base/limits.ts';
 import type { Libheif } from './libheif.ts';
 
 export type Dimensions = { width: number; height: number };
@@ -12,9 +14,6 @@ export type HeicPicture = Dimensions & { context: number; handle: number; channe
 export type HeicTile = { left: number; top: number; cell?: { column: number; row: number } };
 /** Join the tiles in these dimensions, mirror left to right if need be, and then turn. */
 type HeicLayout = Dimensions & { tiles: HeicTile[]; isMirrored: boolean; clockwise: number };
-
-const MOST_HEIC_TRANSFORMATIONS = 8;
-const MOST_HEIC_TILES = 65_536;
 
 export function findHeicLayout(library: Libheif, picture: HeicPicture): HeicLayout {
   const { width, height, channels } = picture;
@@ -31,11 +30,11 @@ function findGridLayout(
   const { c } = library;
   const [, columns = 0, rows = 0, tileWidth = 0, tileHeight = 0, width = 0, height = 0] =
     library.ask((error, result) => c._heif_image_handle_get_image_tiling(error, handle, 0, result));
-  if (columns * rows <= 1 || columns * rows > MOST_HEIC_TILES) return;
+  if (columns * rows <= 1 || columns * rows > LIMITS.heicTiles) return;
 
   const item = c._heif_image_handle_get_item_id(handle);
   const properties = library.list((ids) =>
-    c._heif_item_get_transformation_properties(context, item, ids, MOST_HEIC_TRANSFORMATIONS),
+    c._heif_item_get_transformation_properties(context, item, ids, LIMITS.heicTransformations),
   );
   let borders: number[] = [];
   let isMirrored = false;

@@ -11,7 +11,7 @@ import { Libheif } from './libheif.ts';
 export type Sharp = typeof import('sharp').default;
 
 /** An embedded thumbnail may be this much of the size that is wanted. An iPhone's has 320 px. */
-const LEAST_THUMBNAIL_SHARE = 0.75;
+const MIN_THUMBNAIL_SHARE = 0.75;
 /** A PNG's signature and its IHDR chunk. */
 const PNG_HEAD_BYTES = 33;
 
@@ -56,7 +56,7 @@ export class HeicShrinker {
   /** Nothing unless the file holds one that is large enough, and has the picture's shape. */
   private async drawThumbnail(file: HeicFile, main: HeicPicture, side: number) {
     const isUsable = ({ width, height }: Dimensions) =>
-      Math.max(width, height) >= LEAST_THUMBNAIL_SHARE * side &&
+      Math.max(width, height) >= MIN_THUMBNAIL_SHARE * side &&
       Math.abs(width / height / (main.width / main.height) - 1) < 0.05;
     const usable = file.listThumbnails(main).filter(isUsable);
     const [smallest] = usable.sort((a, b) => a.width - b.width);

@@ -17,7 +17,7 @@ declare const WebAssembly: {
 type WasmMemory = { buffer: ArrayBuffer; grow(pages: number): number };
 
 const WASM_PAGE_BYTES = 65_536;
-/** Room for the largest structure that the library is asked to fill in. */
+/** Space for the largest structure that the library is asked to fill in. */
 const HEIF_RESULT_BYTES = 256;
 
 export class Libheif {

@@ -110,11 +110,11 @@ class PictureQueue {
     this.waiting.set(key, picture);
     return new Promise((done, fail) => {
       picture.waiters.push({ isGone, done, fail });
-      if (!this.isWorking) void this.workOff();
+      if (!this.isWorking) void this.drainQueue();
     });
   }
 
-  private async workOff(): Promise<void> {
+  private async drainQueue(): Promise<void> {
     this.isWorking = true;
     for (let next = this.takeNext(); next; next = this.takeNext()) {
       const [key, { job, waiters }] = next;

@@ -8,7 +8,7 @@ import { encodeNames } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
 import { describeRefusal, toRefusal } from '../../http/errors.ts';
 import { namesOf } from '../../store/gate/place.ts';
-import { findTwinsByTime, type OfferedFile } from '../../store/uploads/duplicates.ts';
+import { findDuplicatesByTime, type OfferedFile } from '../../store/uploads/duplicates.ts';
 import { describeUpload, parseByteCount, parseMetadata } from './headers.ts';
 import { beginUpload } from './uploading.ts';
 
@@ -71,13 +71,13 @@ export async function answerOffer(context: Context): Promise<void> {
     const size = parseByteCount(item?.[1], 'A size');
     return { ...parseMetadata(String(item[0])), size };
   });
-  const paths = await findPathsOfTwins(context, offered);
+  const paths = await findPathsOfDuplicates(context, offered);
   const files = paths.map((saved) => (saved ? { saved, alreadyThere: true } : {}));
   return context.sendJson(200, { files });
 }
 
 /** For each file, the percent-encoded path of one with its size and time, or nothing. */
-export async function findPathsOfTwins({ store, gate }: Context, files: OfferedFile[]) {
-  const twins = await findTwinsByTime(store, gate, files);
-  return twins.map((twin) => twin && encodeNames(namesOf(twin)));
+export async function findPathsOfDuplicates({ store, gate }: Context, files: OfferedFile[]) {
+  const duplicates = await findDuplicatesByTime(store, gate, files);
+  return duplicates.map((duplicate) => duplicate && encodeNames(namesOf(duplicate)));
 }

@@ -1,9 +1,10 @@
 // Reading and writing the headers of tus.
 
 import { isUtf8 } from 'node:buffer';
-import { KiB } from '../../base/limits.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { protocolError, Refusal } from '../../base/refusal.ts';
 import { encodeNames } from '../../common/urls.ts';
+import { formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
 import type { ResponseHeaders } from '../../http/headers.ts';
 import { parseTime } from '../../http/parameters.ts';
@@ -23,9 +24,9 @@ export async function describeUpload(
 
   const file = await context.gate.resolveExact(saved);
   const path = encodeNames(reportedNames(file, names, saved));
-  // A drop box answers for a twin as it does for a file that it has saved.
-  const isToldOfTwin = Boolean(upload.isTwin) && file.rights.includes('read');
-  return { ...headers, ...describeSaved(path, isToldOfTwin) };
+  // A drop box answers for a duplicate as it does for a file that it has saved.
+  const isToldOfDuplicate = Boolean(upload.isTwin) && file.rights.includes('read');
+  return { ...headers, ...describeSaved(path, isToldOfDuplicate) };
 }
 
 export function describeSaved(encodedPath: string, wasThere: boolean): ResponseHeaders {
@@ -57,8 +58,8 @@ export function parseMetadata(header: string) {
   const filename = read('filename');
   const key = read('key');
   if (!filename) throw malformedMetadata();
-  if (key !== undefined && key.length < 16) {
-    throw new Refusal('bad-request', 'A key has 16 characters or more');
+  if (key !== undefined && key.length < LIMITS.tusKeyLength) {
+    throw new Refusal('bad-request', `A key has ${LIMITS.tusKeyLength} characters or more`);
   }
 
   // Uppy's path ends in the file's own name, and is "null" for a file that is in no folder.
@@ -76,7 +77,7 @@ function parseOnce(text: string | undefined): 'bytes' | 'time' | undefined {
 }
 
 function splitMetadata(header: string): Map<string, Buffer> {
-  if (header.length > 32 * KiB) throw malformedMetadata();
+  if (header.length > LIMITS.tusMetadataBytes) throw malformedMetadata();
   const values = new Map<string, Buffer>();
   for (const pair of header.split(',')) {
     const [, key, value = ''] = /^([!-~]+)(?: ([A-Za-z0-9+/]+={0,2}))?$/.exec(pair.trim()) ?? [];
@@ -87,6 +88,7 @@ function splitMetadata(header: string): Map<string, Buffer> {
 }
 
 function malformedMetadata(): Refusal {
-  const hint = 'Upload-Metadata must be up to 32 KiB of "key base64" pairs, with a filename';
+  const size = formatSize(LIMITS.tusMetadataBytes);
+  const hint = `Upload-Metadata must be up to ${size} of "key base64" pairs, with a filename`;
   return protocolError('bad-request', hint);
 }

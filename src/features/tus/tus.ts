@@ -13,7 +13,13 @@ import {
   removeUpload,
   type TusUpload,
 } from '../../store/uploads/records.ts';
-import { answerOffer, BATCH_BODY, findPathsOfTwins, OFFER_BODY, receiveBatch } from './batch.ts';
+import {
+  answerOffer,
+  BATCH_BODY,
+  findPathsOfDuplicates,
+  OFFER_BODY,
+  receiveBatch,
+} from './batch.ts';
 import {
   checkTusBody,
   describeSaved,
@@ -69,8 +75,9 @@ async function createUpload(context: Context): Promise<void> {
   if (context.hasBody) checkTusBody(context, size);
 
   const { names, mtime, once } = parseMetadata(metadata);
-  const [twin] = once === 'time' ? await findPathsOfTwins(context, [{ names, size, mtime }]) : [];
-  if (twin) return context.send(200, describeSaved(twin, true));
+  const [duplicate] =
+    once === 'time' ? await findPathsOfDuplicates(context, [{ names, size, mtime }]) : [];
+  if (duplicate) return context.send(200, describeSaved(duplicate, true));
 
   const openBody = context.hasBody ? () => context.openBody() : undefined;
   const upload = await beginUpload(context, metadata, size, openBody);

@@ -52,8 +52,8 @@ export function beginUpload(
 ) {
   const { store, gate } = context;
   const { names, mtime, key, once } = parseMetadata(metadata);
-  const { name: user, linkId } = gate.actor;
-  const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (linkId ?? '');
+  const { name: user, shareLinkId } = gate.actor;
+  const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (shareLinkId ?? '');
   const id = shortHash(identity);
 
   return takeOverUpload(context, id, async () => {

@@ -4,9 +4,10 @@ import * as crypt from 'node:crypto';
 import { dirname } from 'node:path';
 import { Readable } from 'node:stream';
 import type { Element as XmlElement } from '@xmldom/xmldom';
-import { KiB, LIMITS } from '../../base/limits.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
+import { formatSize } from '../../common/wording.ts';
 import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { blameFile } from '../../http/errors.ts';
@@ -29,7 +30,7 @@ import { childOf, childrenOf, dav, readXml, XML_HEADERS, XML_PROLOG } from './xm
 export async function serveLock(context: Context): Promise<void> {
   const { store, gate, request } = context;
   const info = await readXml(context, 'lockinfo');
-  const place = await gate.resolveAnySpelling(context.names);
+  const place = await gate.resolveAnyUnicodeForm(context.names);
   if (place.problem) throw place.problem;
   await checkConditions(context, place);
 
@@ -55,8 +56,10 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
   if (scope !== 'exclusive' && scope !== 'shared') {
     throw new Refusal('bad-request', 'The lockscope is missing');
   }
-  if (ownerXml.length > 2 * KiB)
-    throw new Refusal('request-too-large', "A lock's owner has at most 2 KiB");
+  if (ownerXml.length > LIMITS.lockOwnerBytes) {
+    const size = formatSize(LIMITS.lockOwnerBytes);
+    throw new Refusal('request-too-large', `A lock's owner has at most ${size}`);
+  }
   if (locks.isFull()) throw new Refusal('server-busy', 'There are too many locks');
   if (!place.stats) await createEmptyFile(context, place);
 
@@ -93,7 +96,7 @@ export async function serveUnlock(context: Context): Promise<void> {
   const token = /^<?([^<>]+)>?$/.exec(String(request.headers['lock-token'] ?? ''))?.[1];
   if (!token) throw new Refusal('bad-request', 'The Lock-Token header is missing');
 
-  const place = await gate.resolveAnySpelling(context.names);
+  const place = await gate.resolveAnyUnicodeForm(context.names);
   checkAnswered(place);
   const lock = (await store.locks.on(place.realPath)).find((held) => held.token === token);
   if (!lock) throw new Refusal('no-such-lock', 'There is no such lock here');

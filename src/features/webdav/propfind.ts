@@ -1,6 +1,6 @@
 // PROPFIND: listing entries with their properties.
 
-import { inBatches, mapOverlapping, waitAtMost } from '../../base/concurrency.ts';
+import { inBatches, mapConcurrently, waitAtMost } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
@@ -10,7 +10,6 @@ import type { Context } from '../../http/context.ts';
 import { chooseHeader } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
 import { diskOf } from '../../store/disk/calls.ts';
-import { GLANCE_MS } from '../../store/disk/listing.ts';
 import { mounts } from '../../store/disk/mounts.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { type Entry, toEntry } from '../../store/gate/place.ts';
@@ -72,7 +71,7 @@ export async function findProperties(context: Context): Promise<void> {
         return await describe(entry, href, hasProperties ? await storedOf(entry) : {});
       };
       for (const batch of inBatches(names)) {
-        yield (await mapOverlapping(batch, describeChild)).join('');
+        yield (await mapConcurrently(batch, describeChild)).join('');
       }
     }
   }
@@ -140,7 +139,9 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
   const findQuota = (entry: Entry) => {
     const mayWait = isFirst || !mounts.isMountPoint(entry.realPath);
     isFirst = false;
-    return mayWait ? measureQuota(entry) : waitAtMost(GLANCE_MS, measureQuota(entry).catch(ignore));
+    return mayWait
+      ? measureQuota(entry)
+      : waitAtMost(LIMITS.mountPointWaitMs, measureQuota(entry).catch(ignore));
   };
 
   return async (entry, href, stored) => {
@@ -201,26 +202,29 @@ const QUOTA_PROPERTIES: Record<string, LiveProperty> = {
 
 /** Locks and stored properties name people and programs, which is nothing for a guest. */
 function showsClientData({ account }: Context, { rights }: Entry): boolean {
-  return rights.includes('read') && !account.linkId;
+  return rights.includes('read') && !account.shareLinkId;
 }
 
 async function describeLocks(context: Context, entry: Entry): Promise<string> {
   if (!showsClientData(context, entry)) return '';
   const locks = await context.store.locks.on(entry.realPath);
-  return (await mapOverlapping(locks, (lock) => describeLock(context, entry, lock))).join('');
+  return (await mapConcurrently(locks, (lock) => describeLock(context, entry, lock))).join('');
 }
 
-/** Measures the room in folders for one request. What the trash would give up counts as free. */
+/** Measures the space in folders for one request. What could be evicted counts as free. */
 function makeQuotaMeter({ store, gate }: Context) {
-  const spareByDisk = new Map<string, Promise<number>>();
+  const evictableByDisk = new Map<string, Promise<number>>();
   return async ({ kind, realPath }: Entry): Promise<Quota | undefined> => {
     const space = kind === 'folder' ? await store.space.measure(realPath) : undefined;
     if (!space) return;
 
     const key = await diskOf(realPath);
-    const measuring = spareByDisk.get(key) ?? store.space.measureSpare(gate, realPath);
-    spareByDisk.set(key, measuring);
-    const spare = await measuring;
-    return { available: Math.max(0, space.room + spare), used: Math.max(0, space.used - spare) };
+    const measuring = evictableByDisk.get(key) ?? store.space.measureEvictable(gate, realPath);
+    evictableByDisk.set(key, measuring);
+    const evictable = await measuring;
+    return {
+      available: Math.max(0, space.free + evictable),
+      used: Math.max(0, space.used - evictable),
+    };
   };
 }

@@ -6,7 +6,7 @@ import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { parseTime } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
-import { disk, isGranted } from '../../store/disk/calls.ts';
+import { disk, succeeds } from '../../store/disk/calls.ts';
 import { type Entry, folderOf } from '../../store/gate/place.ts';
 import type { Store } from '../../store/store.ts';
 import { readProperties, withStagedProperties } from '../../store/writing/properties.ts';
@@ -79,7 +79,7 @@ async function applyPropertyChanges(store: Store, entry: Entry, changes: Propert
     // Only a file's owner may set its time, and on a mount such as CIFS that is somebody else.
     if (time && !Number.isNaN(time.ms)) {
       const setting = disk.setModifiedTime(entry.realPath, time.ms);
-      if (!(await isGranted(setting))) return [time.key];
+      if (!(await succeeds(setting))) return [time.key];
     }
     await commit();
     return [];

@@ -6,12 +6,14 @@ import { LIMITS } from '../../base/limits.ts';
 import { protocolError, Refusal } from '../../base/refusal.ts';
 import { decodeText } from '../../base/text.ts';
 import { attempt } from '../../common/attempt.ts';
+import { formatCount, formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
 import type { TextPieces } from '../../http/streaming.ts';
 
 /** The body's root element, which must be WebDAV's `rootName`. Nothing for an empty body. */
 export async function readXml(context: Context, rootName: string): Promise<XmlElement | undefined> {
-  const tooLarge = 'XML may have at most 1 MiB and 10,000 tags';
+  const [size, tags] = [formatSize(LIMITS.xmlBytes), formatCount(LIMITS.xmlTags)];
+  const tooLarge = `XML may have at most ${size} and ${tags} tags`;
   const bytes = await context.readBody(LIMITS.xmlBytes, tooLarge);
   if (!bytes.length) return;
 
@@ -37,12 +39,13 @@ async function parseXml(text: string): Promise<XmlElement | undefined> {
   const parsed = attempt(() => new DOMParser({ onError }).parseFromString(text, 'text/xml'));
 
   // A namespace or a language is repeated for each property, so a long one would be multiplied.
+  const maxLength = LIMITS.xmlNamespaceLength;
   const isRepeated = (name: string) => name.startsWith('xmlns') || name === 'xml:lang';
   for (const { attributes } of parsed?.getElementsByTagName('*') ?? []) {
-    if ([...attributes].some(({ name, value }) => isRepeated(name) && value.length > 256)) {
+    if ([...attributes].some(({ name, value }) => isRepeated(name) && value.length > maxLength)) {
       throw new Refusal(
         'request-too-large',
-        'An XML namespace or language has at most 256 characters',
+        `An XML namespace or language has at most ${maxLength} characters`,
       );
     }
   }

@@ -5,7 +5,7 @@
 // it. Any other file must not change at all.
 
 import { crc32 } from 'node:zlib';
-import { mapOverlapping } from '../../base/concurrency.ts';
+import { mapConcurrently } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { etagOf } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
@@ -66,7 +66,7 @@ export async function checksumNewestMembers(context: Context, folder: Entry, mem
     .sort((a, b) => a.size - b.size);
 
   let total = 0;
-  await mapOverlapping(smallestFirst, async (member) => {
+  await mapConcurrently(smallestFirst, async (member) => {
     total += member.size;
     if (total > LIMITS.zipGrowingTextBytes) return;
     const mustBeText = total > LIMITS.zipGrowingBytes;

@@ -1,7 +1,7 @@
 // A folder, or entries picked from it, as one zip.
 
-import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { inBatches, mapOverlapping } from '../../base/concurrency.ts';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
+import { inBatches, mapConcurrently } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { printable } from '../../base/text.ts';
@@ -25,14 +25,11 @@ import { checksumNewestMembers, makeNoteMember, readMember, toMember } from './m
 /** `note` names what is left out, if anything is. It becomes the comment, and perhaps a file. */
 type ZipPlan = { members: Member[]; note: string; hasNoteFile?: boolean };
 
-/** How many of the entries that are left out get named. */
-const MOST_NAMED_IN_NOTE = 1000;
-
 /** The entries named by `name=` and all below them, or with none named, all below the folder. */
 export async function sendZip(context: Context, folder: Entry): Promise<void> {
   const { gate, query } = context;
   const names = query.has('name') ? [...new Set(query.getAll('name'))] : [''];
-  const tops = await mapOverlapping(names, (name) => resolvePicked(gate, folder, name));
+  const tops = await mapConcurrently(names, (name) => resolvePicked(gate, folder, name));
 
   // With `single=file`, as the page's form sends it, one picked file is not zipped.
   const single = query.getAll('name').length === 1 ? tops[0]?.entry : undefined;
@@ -50,7 +47,7 @@ async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
     if (context.isClientGone) break;
     for (const { path, entry } of batch) {
       if (entry) members.set(path, toMember(path, entry));
-      else if (named.length < MOST_NAMED_IN_NOTE) named.push(printable(path));
+      else if (named.length < LIMITS.zipNamesLeftOut) named.push(printable(path));
       else unnamed++;
     }
     if (members.size > LIMITS.zipEntries) throw tooManyForZip();
@@ -82,12 +79,12 @@ async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
       offset += zipDescriptor(member).length;
       directorySize += zipHeader(member, 'directory').length;
     }
-    await letOthersRun();
+    await yieldToEventLoop();
   }
   const end = zipEnd(members.length, directorySize, offset, Buffer.from(note).subarray(0, 0xffff));
 
-  // A script that saves a link's zip under the name it is given expects `files.zip`.
-  const name = folder.name || (context.isNavigation && context.account.link?.name) || 'files';
+  // A script that saves a share link's zip under the name it is given expects `files.zip`.
+  const name = folder.name || (context.isNavigation && context.account.shareLink?.name) || 'files';
   const headers = {
     'content-type': 'application/zip',
     'content-length': offset + directorySize + end.length,
@@ -124,7 +121,7 @@ export async function sendSelection(context: Context): Promise<void> {
   const names = [...new Set(sent)].filter(Boolean);
   if (!names.length) throw new Refusal('bad-request', 'Nothing is selected');
 
-  const tops = await mapOverlapping(names, async (name) => {
+  const tops = await mapConcurrently(names, async (name) => {
     const picked = await resolvePicked(gate, folder, name).catch(unlessFault);
     if (!picked?.path) return { path: name, entry: undefined };
     // The plan checks each entry, but would fail on walking a folder that cannot be read.
@@ -135,16 +132,14 @@ export async function sendSelection(context: Context): Promise<void> {
 }
 
 async function readPostedNames(context: Context): Promise<string[]> {
-  // Room for the most entries, if their names are of a usual length.
-  const maxBytes = 64 * LIMITS.zipEntries;
-  const body = await context.readBody(maxBytes, 'Too much is selected for one zip');
+  const body = await context.readBody(LIMITS.zipSelectionBytes, 'Too much is selected for one zip');
   const fields = body.toString().split('&', LIMITS.zipEntries + 1);
   if (fields.length > LIMITS.zipEntries) throw tooManyForZip();
 
   const names: string[] = [];
   for (const batch of inBatches(fields)) {
     names.push(...new URLSearchParams(batch.join('&')).getAll('name'));
-    await letOthersRun();
+    await yieldToEventLoop();
   }
   return names;
 }
@@ -181,7 +176,7 @@ async function* walkPicked({ store, gate }: Context, tops: Picked[]) {
 
     for await (const step of walkFolder(store, gate, entry)) {
       const prefix = (path && `${path}/`) + step.prefix;
-      yield mapOverlapping(step.children, async ({ name }) => {
+      yield mapConcurrently(step.children, async ({ name }) => {
         const child = await findListedEntry(gate, step.folder, name);
         return checkPicked(gate, { path: prefix + name, entry: child });
       });

@@ -6,6 +6,7 @@
 import * as fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, ignoreCodes } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { unlessFault } from './errors.ts';
@@ -18,7 +19,7 @@ const IF_EXISTS = { throwIfNoEntry: false } as const;
 
 export const disk = {
   lstat(path: DiskPath): Promise<Stats> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.lstatSync(path),
       () => fs.promises.lstat(path),
@@ -26,7 +27,7 @@ export const disk = {
   },
 
   lstatIfExists(path: DiskPath): Promise<Stats | undefined> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.lstatSync(path, IF_EXISTS),
       () => fs.promises.lstat(path).catch(ignoreCodes(/ENOENT/)),
@@ -34,10 +35,10 @@ export const disk = {
   },
 
   exists(path: string): Promise<boolean> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.existsSync(path),
-      () => isGranted(fs.promises.access(path)),
+      () => succeeds(fs.promises.access(path)),
     );
   },
 
@@ -50,7 +51,7 @@ export const disk = {
   },
 
   statfs(path: string): Promise<SpaceStats> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.statfsSync(path),
       () => fs.promises.statfs(path),
@@ -58,7 +59,7 @@ export const disk = {
   },
 
   readlink(path: string): Promise<string> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.readlinkSync(path),
       () => fs.promises.readlink(path),
@@ -66,12 +67,12 @@ export const disk = {
   },
 
   readdir(folder: string): Promise<string[]> {
-    return lookOnDisk(folder, undefined, () => fs.promises.readdir(folder));
+    return queryDisk(folder, undefined, () => fs.promises.readdir(folder));
   },
 
   /** The same for a folder that holds few entries. */
   readSmallFolder(folder: string): Promise<string[]> {
-    return lookOnDisk(
+    return queryDisk(
       folder,
       () => fs.readdirSync(folder),
       () => fs.promises.readdir(folder),
@@ -79,12 +80,12 @@ export const disk = {
   },
 
   readdirAsBytes(folder: DiskPath): Promise<Buffer[]> {
-    return lookOnDisk(folder, undefined, () => fs.promises.readdir(folder, 'buffer'));
+    return queryDisk(folder, undefined, () => fs.promises.readdir(folder, 'buffer'));
   },
 
   /** For a small file. */
   readText(path: string): Promise<string> {
-    return lookOnDisk(
+    return queryDisk(
       path,
       () => fs.readFileSync(path, 'utf8'),
       () => fs.promises.readFile(path, 'utf8'),
@@ -93,7 +94,7 @@ export const disk = {
 
   /** For a small file. It is not flushed. */
   writeFile(path: string, data: string | Buffer, options: { flag?: string; mode?: number } = {}) {
-    return changeOnDisk(
+    return changeDisk(
       path,
       () => fs.writeFileSync(path, data, options),
       () => fs.promises.writeFile(path, data, options),
@@ -101,15 +102,15 @@ export const disk = {
   },
 
   mkdir(path: string, mode = 0o777): Promise<void> {
-    return changeOnDisk(
+    return changeDisk(
       path,
       () => fs.mkdirSync(path, mode),
       () => fs.promises.mkdir(path, mode),
     );
   },
 
-  link(from: string, to: string): Promise<void> {
-    return changeOnDisk(
+  hardLink(from: string, to: string): Promise<void> {
+    return changeDisk(
       to,
       () => fs.linkSync(from, to),
       () => fs.promises.link(from, to),
@@ -117,17 +118,17 @@ export const disk = {
   },
 
   symlink(target: string, path: string): Promise<void> {
-    return changeOnDisk(path, undefined, () => fs.promises.symlink(target, path));
+    return changeDisk(path, undefined, () => fs.promises.symlink(target, path));
   },
 
   /** Windows refuses a rename while a program, such as a virus scanner, has either file open. */
   async rename(from: string, to: string): Promise<void> {
     for (let pauseMs = 10; ; pauseMs *= 2) {
       try {
-        return await changeOnDisk(to, undefined, () => fs.promises.rename(from, to));
+        return await changeDisk(to, undefined, () => fs.promises.rename(from, to));
       } catch (error) {
         if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
-        if (pauseMs > 1500)
+        if (pauseMs > LIMITS.renameRetryMs)
           throw new Refusal('in-use', 'The file is open in another program; try again');
       }
       await sleep(pauseMs);
@@ -135,12 +136,12 @@ export const disk = {
   },
 
   unlink(path: DiskPath): Promise<void> {
-    return changeOnDisk(path, undefined, () => fs.promises.unlink(path));
+    return changeDisk(path, undefined, () => fs.promises.unlink(path));
   },
 
   /** The same where that frees next to nothing: for a small file, or for one name of two. */
   unlinkSmall(path: string): Promise<void> {
-    return changeOnDisk(
+    return changeDisk(
       path,
       () => fs.unlinkSync(path),
       () => fs.promises.unlink(path),
@@ -148,11 +149,11 @@ export const disk = {
   },
 
   rmdir(path: DiskPath): Promise<void> {
-    return changeOnDisk(path, undefined, () => fs.promises.rmdir(path));
+    return changeDisk(path, undefined, () => fs.promises.rmdir(path));
   },
 
   chmod(path: DiskPath, mode: number): Promise<void> {
-    return changeOnDisk(
+    return changeDisk(
       path,
       () => fs.chmodSync(path, mode),
       () => fs.promises.chmod(path, mode),
@@ -161,13 +162,13 @@ export const disk = {
 
   /** An id of -1 stays as it is. */
   lchown(path: string, uid: number, gid: number): Promise<void> {
-    return changeOnDisk(path, undefined, () => fs.promises.lchown(path, uid, gid));
+    return changeDisk(path, undefined, () => fs.promises.lchown(path, uid, gid));
   },
 
   /** Also sets the access time to now, which tells the sweeper that a back-dated draft is live. */
   setModifiedTime(path: string, ms: number): Promise<void> {
     const time = toFileTime(ms);
-    return changeOnDisk(
+    return changeDisk(
       path,
       () => fs.lutimesSync(path, new Date(), time),
       () => fs.promises.lutimes(path, new Date(), time),
@@ -184,8 +185,8 @@ function toFileTime(ms: number): number | Date {
   return isRoundedDown ? seconds + 0.0000005 : seconds;
 }
 
-/** A look that finds nothing gives a falsy result, or fails. */
-function lookOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
+/** A query that finds nothing gives a falsy result, or fails. */
+function queryDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
   return callAt(path, { inline, pooled }).then(
     (found) => {
       if (!found) checkStillMounted(path);
@@ -198,7 +199,7 @@ function lookOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: ()
   );
 }
 
-function changeOnDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
+function changeDisk<T>(path: DiskPath, inline: (() => T) | undefined, pooled: () => Promise<T>) {
   return callAt(path, { inline, pooled, kind: 'change' });
 }
 
@@ -207,11 +208,11 @@ function hasAccess(path: string, mode: number): Promise<boolean> {
     inline: () => fs.accessSync(path, mode),
     pooled: () => fs.promises.access(path, mode),
   });
-  return isGranted(asking);
+  return succeeds(asking);
 }
 
 /** Whether a call succeeds. A fault of the disk is no answer, and is thrown. */
-export function isGranted(call: Promise<unknown>): Promise<boolean> {
+export function succeeds(call: Promise<unknown>): Promise<boolean> {
   return call.then(
     () => true,
     (error) => unlessFault(error) ?? false,

@@ -8,39 +8,39 @@ import { disk, listNames } from './calls.ts';
 import { unlessFault } from './errors.ts';
 import { mounts } from './mounts.ts';
 
-/** Whether `path` is `folder` or below it, in any spelling that the disk takes as the same. */
+/** Whether `path` is `folder` or below it, under any names that the disk takes as equivalent. */
 export async function isWithin(path: string, folder: string): Promise<boolean> {
-  if (isSpeltWithin(path, folder)) return true;
+  if (isLiterallyWithin(path, folder)) return true;
   const depth = join(folder, sep).split(sep).length - 1;
   return isSameEntry(path.split(sep).slice(0, depth).join(sep), folder);
 }
 
 /** Whether `path` is `folder` or below it, letter for letter. If not, it may be all the same. */
-export function isSpeltWithin(path: string, folder: string): boolean {
+export function isLiterallyWithin(path: string, folder: string): boolean {
   if (!path.startsWith(folder)) return false;
   return path.length === folder.length || path[folder.length] === sep || folder.endsWith(sep);
 }
 
-/** Whether two paths name one entry. The disk is asked only when they differ in spelling alone. */
+/** Whether two paths name one entry. The disk is asked only when they fold to the same text. */
 export async function isSameEntry(a: string, b: string): Promise<boolean> {
   if (a === b) return true;
-  if (foldSpelling(a) !== foldSpelling(b)) return false;
+  if (foldPath(a) !== foldPath(b)) return false;
   if (!(await isSameEntry(dirname(a), dirname(b)))) return false;
   if (basename(a) === basename(b)) return true;
 
-  // Inode numbers cannot tell, since FUSE gives each spelling its own.
+  // Inode numbers cannot tell, since FUSE gives each equivalent name its own.
   const listed = await findListedName(dirname(a), basename(a));
   return listed !== undefined && listed === (await findListedName(dirname(b), basename(b)));
 }
 
-/** The spelling under which `folder` lists the entry that answers to `name`, if there is one. */
+/** The name under which `folder` lists the entry that answers to `name`, if there is one. */
 async function findListedName(folder: string, name: string): Promise<string | undefined> {
   if (!(await disk.lstatIfExists(join(folder, name)).catch(unlessFault))) return;
   const names = await listNames(folder);
   if (names.includes(name)) return name;
 
-  const folded = foldSpelling(name);
-  const alike = names.filter((other) => foldSpelling(other) === folded);
+  const folded = foldPath(name);
+  const alike = names.filter((other) => foldPath(other) === folded);
   return alike.find((other) => other.normalize() === name.normalize()) ?? alike[0];
 }
 
@@ -75,8 +75,8 @@ export async function isAlias(path: string): Promise<boolean> {
   return facts.some((fact) => found[fact] !== other?.[fact]);
 }
 
-/** A key that is equal for all spellings that some disk takes as the same, and for a few more. */
-export function foldSpelling(path: string): string {
+/** A key that is equal for all paths that some disk takes as the same, and for a few more. */
+export function foldPath(path: string): string {
   if (!/[^ -~]|[. ]([/\\]|$)/.test(path)) return path.toLowerCase();
 
   const visible = path.normalize('NFD').replace(/\p{Default_Ignorable_Code_Point}/gu, '');
@@ -85,12 +85,12 @@ export function foldSpelling(path: string): string {
   return caseless.normalize('NFD').replace(/(?<![. ])[. ]+(?=[/\\]|$)/g, '');
 }
 
-/** Values by disk path, found under every spelling that the disk takes as the same. */
+/** Values by disk path, found under every path that the disk takes as the same. */
 export class PathMap<T> {
   private readonly byFoldedPath = new Map<string, { path: string; value: T }[]>();
 
   add(path: string, value: T): void {
-    const key = foldSpelling(path);
+    const key = foldPath(path);
     const alike = this.byFoldedPath.get(key) ?? [];
     alike.push({ path, value });
     this.byFoldedPath.set(key, alike);
@@ -98,7 +98,7 @@ export class PathMap<T> {
 
   async get(path: string): Promise<T[]> {
     const values: T[] = [];
-    for (const item of this.byFoldedPath.get(foldSpelling(path)) ?? []) {
+    for (const item of this.byFoldedPath.get(foldPath(path)) ?? []) {
       // The first test only saves an await, which every request under a grant would pay for.
       if (item.path === path || (await isSameEntry(item.path, path))) values.push(item.value);
     }

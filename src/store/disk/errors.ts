@@ -57,7 +57,7 @@ export function diskFault(): Refusal {
   return new Refusal('disk-unavailable', DISK_FAULT);
 }
 
-export function diskSilent(): Refusal {
+export function diskTimedOut(): Refusal {
   return new Refusal('disk-unavailable', 'The disk does not answer; try again later');
 }
 

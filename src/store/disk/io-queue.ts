@@ -4,10 +4,10 @@
 // holds up only its own calls. A fast one may block the event loop, but only for a time slice.
 
 import * as fs from 'node:fs';
-import { setImmediate as letOthersRun } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { LIMITS } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
-import { diskSilent } from './errors.ts';
+import { diskTimedOut } from './errors.ts';
 
 export type DiskCall<T> = {
   /** The call in a form that blocks, if it is brief. On a fast disk that saves two thread hops. */
@@ -19,19 +19,19 @@ export type DiskCall<T> = {
   /** Gets a result that came after its caller had given up. */
   discard?(late: T): void;
 };
-type LaneJob = { start(): void; startedAt: number };
+type IoJob = { start(): void; startedAt: number };
 
 /** The launcher sets this, since Node reads it before any of our code runs. */
 const POOL_THREADS = Number(process.env.UV_THREADPOOL_SIZE) || 4;
 /** A fast disk that has been at one call for this long may block the next too. */
 const STALL_MS = 100;
 
-export class Lane {
-  /** The threads that all lanes have taken. */
+export class IoQueue {
+  /** The threads that all I/O queues have taken. */
   static threads = 0;
-  private static readonly withQueue = new Set<Lane>();
-  private readonly queue = new Set<LaneJob>();
-  private readonly running = new Set<LaneJob>();
+  private static readonly withBacklog = new Set<IoQueue>();
+  private readonly queue = new Set<IoJob>();
+  private readonly running = new Set<IoJob>();
   private pooledUntil = 0;
   private refusesUntil = 0;
   /** Changes that were given up on, and may yet be made. No other change may overtake them. */
@@ -42,8 +42,8 @@ export class Lane {
     if (!isFast || !call.inline) return this.runPooled(call);
     const start = performance.now();
     if (!this.seemsQuick(start)) return this.runPooled(call);
-    const endOfTurn = findEndOfFullTurn(start);
-    if (endOfTurn) return endOfTurn.then(() => this.run(call, isFast));
+    const endOfSlice = findEndOfUsedSlice(start);
+    if (endOfSlice) return endOfSlice.then(() => this.run(call, isFast));
 
     try {
       return Promise.resolve(call.inline());
@@ -52,7 +52,8 @@ export class Lane {
     } finally {
       // A disk that blocks after all can take a hundredth of the server's time, and no more.
       const tookMs = performance.now() - start;
-      const hasBlocked = tookMs > LIMITS.inlineCallMs && measureSleepInTurn() > LIMITS.inlineCallMs;
+      const hasBlocked =
+        tookMs > LIMITS.inlineCallMs && measureSleepInSlice() > LIMITS.inlineCallMs;
       if (hasBlocked) this.pooledUntil = start + 100 * tookMs;
     }
   }
@@ -67,7 +68,7 @@ export class Lane {
     const isHung = performance.now() < this.refusesUntil;
     if (!isHung && !(call.kind === 'change' && this.overdueChanges > 0)) return this.enqueue(call);
     if (call.kind === 'close') this.enqueue(call).catch(ignore);
-    return Promise.reject(diskSilent());
+    return Promise.reject(diskTimedOut());
   }
 
   private enqueue<T>(call: DiskCall<T>): Promise<T> {
@@ -80,7 +81,7 @@ export class Lane {
         if (kind === 'change' && this.running.has(job)) this.overdueChanges++;
         // The clean-up after this call, and those who queue behind it, need not wait as long again.
         if (this.running.size > 0) this.refusesUntil = performance.now() + LIMITS.diskWaitMs;
-        fail(diskSilent());
+        fail(diskTimedOut());
       };
       const isFlush = kind === 'flush' || kind === 'close';
       const timer = setTimeout(giveUp, isFlush ? LIMITS.flushWaitMs : LIMITS.diskWaitMs);
@@ -103,58 +104,58 @@ export class Lane {
     });
   }
 
-  private finish(job: LaneJob): void {
+  private finish(job: IoJob): void {
     this.running.delete(job);
     this.refusesUntil = 0;
-    Lane.threads--;
-    for (const lane of [...Lane.withQueue]) lane.startJobs();
+    IoQueue.threads--;
+    for (const ioQueue of [...IoQueue.withBacklog]) ioQueue.startJobs();
   }
 
   private startJobs(): void {
-    Lane.withQueue.add(this);
+    IoQueue.withBacklog.add(this);
     for (const job of this.queue) {
       if (!this.mayTakeThread()) return;
       this.queue.delete(job);
       this.running.add(job);
-      Lane.threads++;
+      IoQueue.threads++;
       job.startedAt = performance.now();
       job.start();
     }
-    Lane.withQueue.delete(this);
+    IoQueue.withBacklog.delete(this);
   }
 
   /** It leaves as many threads free as it has, so that many hung disks still leave some. */
   private mayTakeThread(): boolean {
     const { size } = this.running;
-    return size < LIMITS.diskThreads && size < POOL_THREADS - Lane.threads;
+    return size < LIMITS.diskThreads && size < POOL_THREADS - IoQueue.threads;
   }
 }
 
-const TURN_MS = 5;
+const TIME_SLICE_MS = 5;
 
-let currentTurn: { start: number; awakeMs: number; end: Promise<void> } | undefined;
+let currentSlice: { start: number; awakeMs: number; end: Promise<void> } | undefined;
 
-/** Nothing while this turn has time left for work that blocks. After that, what to wait for. */
-function findEndOfFullTurn(now: number): Promise<void> | undefined {
-  currentTurn ??= { start: now, awakeMs: readAwakeMs(), end: endTurn() };
-  return now - currentTurn.start > TURN_MS ? currentTurn.end : undefined;
+/** Nothing while this slice has time left for work that blocks. After that, what to wait for. */
+function findEndOfUsedSlice(now: number): Promise<void> | undefined {
+  currentSlice ??= { start: now, awakeMs: readAwakeMs(), end: endSlice() };
+  return now - currentSlice.start > TIME_SLICE_MS ? currentSlice.end : undefined;
 }
 
 /**
- * How long this turn has slept, as it does while a call waits for a disk.
+ * How long this time slice has slept, as it does while a call waits for a disk.
  * Collecting garbage does not count, and neither does waiting for a busy processor.
  */
-function measureSleepInTurn(): number {
-  if (!currentTurn) return 0;
-  return performance.now() - currentTurn.start - (readAwakeMs() - currentTurn.awakeMs);
+function measureSleepInSlice(): number {
+  if (!currentSlice) return 0;
+  return performance.now() - currentSlice.start - (readAwakeMs() - currentSlice.awakeMs);
 }
 
-async function endTurn(): Promise<void> {
-  await letOthersRun();
-  currentTurn = undefined;
+async function endSlice(): Promise<void> {
+  await yieldToEventLoop();
+  currentSlice = undefined;
 }
 
-/** It stays open, since every turn reads it. */
+/** It stays open, since every time slice reads it. */
 const scheduleFile = attempt(() => fs.openSync('/proc/self/schedstat', 'r'));
 const scheduleBytes = Buffer.alloc(64);
 

@@ -2,15 +2,13 @@
 
 import * as fs from 'node:fs';
 import { BATCH_SIZE, waitAtMost } from '../../base/concurrency.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from './calls.ts';
 import { callOn, callUncounted, checkStillMounted, mounts } from './mounts.ts';
 
-/** `isFolder` is missing where only a look at the entry can tell, as for a symlink. */
+/** `isFolder` is missing where only a `stat` of the entry can tell, as for a symlink. */
 export type ListedName = { name: string; isFolder: boolean | undefined };
-
-/** How long a listing waits for another disk that is mounted on one of its entries. */
-export const GLANCE_MS = 100;
 
 export async function* readFolder(folder: string): AsyncGenerator<ListedName[]> {
   if (mounts.isMountPoint(folder)) checkStillMounted(folder);
@@ -66,12 +64,12 @@ function toListedName(found: fs.Dirent): ListedName {
 }
 
 /** A path's stats. Nothing if it is missing, or its disk does not give them at once. */
-export function glanceAt(path: string): Promise<Stats | undefined> {
+export function lstatIfQuick(path: string): Promise<Stats | undefined> {
   const looking = callUncounted(mounts.of(path), {
     inline: () => fs.lstatSync(path),
     pooled: () => fs.promises.lstat(path),
   });
-  return waitAtMost(GLANCE_MS, looking.catch(ignore));
+  return waitAtMost(LIMITS.mountPointWaitMs, looking.catch(ignore));
 }
 
 /** Throws unless the folder can be opened. That wakes no disk that sleeps. */

@@ -41,7 +41,7 @@ export function listMountedPaths(text: string, path: string): string[] {
   const own = findAtOrAbove(new Map(visible.map((line) => [line.point, line])), path);
   if (!own) return [path];
 
-  // The fourth field is the path that a mount shows. It gets an ending once that is replaced.
+  // The fourth field is the path that a mount shows. It gets a suffix once that is replaced.
   const fields = text.split('\n').map((line) => line.split(' ').map(unescapeMountField));
   const topOf = ({ id }: MountLine) =>
     fields.find(([first]) => first === id)?.[3]?.replace(/\/\/deleted$/, '') ?? '/';

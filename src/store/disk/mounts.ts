@@ -4,7 +4,7 @@ import { dirname, sep } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
 import { diskUnmounted } from './errors.ts';
-import { type DiskCall, Lane } from './io-queue.ts';
+import { type DiskCall, IoQueue } from './io-queue.ts';
 import {
   findAtOrAbove,
   isLocalType,
@@ -16,7 +16,7 @@ import {
 
 /** One file system, however often it is mounted. */
 export type Device = {
-  readonly lane: Lane;
+  readonly ioQueue: IoQueue;
   /** Counts the calls on it, so that the sweeper can tell whether it is in use. */
   calls: number;
 };
@@ -65,7 +65,7 @@ class MountTable {
     return [...this.byPoint.values()];
   }
 
-  /** The mounts on folders below this real path, by their exact spelling. */
+  /** The mounts on folders below this real path, letter for letter. */
   below(folder: string): Mount[] {
     const start = folder.endsWith(sep) ? folder : folder + sep;
     return this.list().filter(({ point }) => point !== folder && point.startsWith(start));
@@ -101,8 +101,8 @@ class MountTable {
     for (const line of lines) {
       const old = before.get(line.point);
       const isSame = old && !old.isGone && isSameMount(old, line);
-      const isWayLocal = findAtOrAbove(now, dirname(line.point))?.isLocal ?? true;
-      const mount = isSame ? old : this.describe(line, isWayLocal);
+      const isParentLocal = findAtOrAbove(now, dirname(line.point))?.isLocal ?? true;
+      const mount = isSame ? old : this.describe(line, isParentLocal);
       mount.isExpected ||= old?.isExpected ?? false;
       now.set(line.point, mount);
     }
@@ -116,10 +116,10 @@ class MountTable {
     this.byPoint = now;
   }
 
-  private describe(line: MountLine, isWayLocal: boolean): Mount {
-    const disk = this.devices.get(line.device) ?? { lane: new Lane(), calls: 0 };
+  private describe(line: MountLine, isParentLocal: boolean): Mount {
+    const disk = this.devices.get(line.device) ?? { ioQueue: new IoQueue(), calls: 0 };
     this.devices.set(line.device, disk);
-    const isLocal = isWayLocal && isLocalType(line.type);
+    const isLocal = isParentLocal && isLocalType(line.type);
     return { ...line, disk, isLocal, isFast: undefined, isExpected: false, isGone: false };
   }
 }
@@ -131,7 +131,7 @@ function isSameMount(a: MountLine, b: MountLine): boolean {
 /** Whether the place of a mount now shows what was beneath it. */
 function isMissed(old: Mount, now: Map<string, Mount>): boolean {
   const shown = findAtOrAbove(now, old.point);
-  if (shown?.type === 'autofs') return false; // It is mounted again by the next look.
+  if (shown?.type === 'autofs') return false; // It is mounted again by the next access.
   if (shown?.point === old.point) return shown.id === old.parentId && shown !== old;
   const hasMoved = !old.isGone && [...now.values()].some((mount) => isSameMount(mount, old));
   return !hasMoved;
@@ -152,15 +152,15 @@ export function callOn<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
   return callUncounted(mount, call);
 }
 
-/** For a look that is no sign of the disk's being in use. */
+/** For a call that is no sign of the disk's being in use. */
 export function callUncounted<T>(mount: Mount, call: DiskCall<T>): Promise<T> {
   if (mount.isGone) return Promise.reject(diskUnmounted());
-  return mount.disk.lane.run(call, mount.isFast === true);
+  return mount.disk.ioQueue.run(call, mount.isFast === true);
 }
 
 /**
  * Call it before believing that something is missing. The table of mounts may be some milliseconds
- * old, and a look may have gone to the empty folder beneath a disk that has just been unmounted.
+ * old, and a call may have gone to the empty folder beneath a disk that has just been unmounted.
  */
 export function checkStillMounted(path: DiskPath): void {
   mounts.refresh();

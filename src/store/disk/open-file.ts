@@ -2,7 +2,7 @@
 
 import { execFile } from 'node:child_process';
 import * as fs from 'node:fs';
-import { setImmediate as letOthersRun } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { waitAtMost } from '../../base/concurrency.ts';
 import { codeOf } from '../../base/errors.ts';
@@ -16,7 +16,7 @@ const INLINE_READ_BYTES = MiB;
 /** A write this small only fills the page cache. */
 const INLINE_WRITE_BYTES = 16 * KiB;
 
-/** These flags keep a link or a FIFO that has just taken the file's name from being read. */
+/** These flags keep a symlink or a FIFO that has just taken the file's name from being read. */
 export const READ_FLAGS =
   fs.constants.O_RDONLY | (fs.constants.O_NOFOLLOW ?? 0) | (fs.constants.O_NONBLOCK ?? 0);
 
@@ -130,7 +130,7 @@ export class OpenFile {
     };
     // Not by `callOn`: the file stays on its disk, even if that is no longer mounted.
     this.mount.disk.calls++;
-    return this.mount.disk.lane.run({ inline, pooled, kind }, this.isFast);
+    return this.mount.disk.ioQueue.run({ inline, pooled, kind }, this.isFast);
   }
 }
 
@@ -169,7 +169,7 @@ export class FolderFlusher {
   }
 
   private async plan(folder: string): Promise<void> {
-    await letOthersRun();
+    await yieldToEventLoop();
     this.planned.delete(folder);
     await flushPath(folder);
   }

@@ -3,7 +3,7 @@
 // What cannot be kept is narrowed, so that no user of the machine gains access.
 
 import { ignore } from '../../common/attempt.ts';
-import { disk, isGranted, type Stats } from './calls.ts';
+import { disk, type Stats, succeeds } from './calls.ts';
 import { unlessFault, unlessUnavailable } from './errors.ts';
 import { callAt } from './mounts.ts';
 
@@ -57,7 +57,7 @@ export async function setPermissions(path: string, mode: number, attributes: Att
 async function takeOver(path: string, { uid, gid }: Access): Promise<Stats> {
   const before = await disk.lstat(path);
   if (before.uid === uid && before.gid === gid) return before;
-  const hasBoth = await isGranted(disk.lchown(path, uid, gid));
+  const hasBoth = await succeeds(disk.lchown(path, uid, gid));
   if (!hasBoth) await disk.lchown(path, -1, gid).catch(unlessFault);
   return disk.lstat(path);
 }
@@ -122,9 +122,9 @@ function handOverAcl(acl: Buffer, lost: { uid?: number; gid?: number }): Buffer 
     setEntry(user, lost.uid, permissionsOf(owner));
   }
   if (lost.gid !== undefined) {
-    const everybodys = permissionsOf(owningGroup, group, other);
+    const common = permissionsOf(owningGroup, group, other);
     setEntry(group, lost.gid, permissionsOf(owningGroup));
-    change([owningGroup], () => everybodys);
+    change([owningGroup], () => common);
   }
   entries.sort((a, b) => a.tag - b.tag || a.id - b.id);
   return Buffer.concat([acl.subarray(0, ACL_HEADER_BYTES), ...entries.map(writeAclEntry)]);

@@ -4,21 +4,19 @@ import * as fs from 'node:fs';
 import { constants } from 'node:os';
 import { dirname, isAbsolute, join, parse, sep } from 'node:path';
 import { ignoreCodes } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from './calls.ts';
 import { callAt, mounts } from './mounts.ts';
 
 /** One name that is looked at to follow a path, and the names that are still to follow it. */
-type WayStep = { path: string; symlinkText: string | undefined; rest: readonly string[] };
+type PathStep = { path: string; symlinkText: string | undefined; rest: readonly string[] };
 /** Gives the text of the symlink at a path, or nothing for any other entry. */
 type SymlinkReader = (path: string, rest: readonly string[]) => Promise<string | undefined>;
 
-/** As many as Linux follows. */
-const MAX_SYMLINKS = 40;
-
 /**
  * The path without symlinks. `start` is a real path, and `path` may be relative to it.
- * It goes a name at a time, so that each disk on the way is asked in its own lane.
+ * It goes a name at a time, so that each disk on the way is asked in its own I/O queue.
  */
 export async function findRealPath(start: string, path: string): Promise<string> {
   if (!mounts.isKnown) {
@@ -34,12 +32,12 @@ export async function findRealPath(start: string, path: string): Promise<string>
 }
 
 /** Where a path leads, or would once its missing names exist, and each name on the way there. */
-export async function traceWay(
+export async function tracePath(
   start: string,
   path: string,
   readSymlink: SymlinkReader = (next) => disk.readlink(next).catch(ignore),
 ) {
-  const steps: WayStep[] = [];
+  const steps: PathStep[] = [];
   const end = await followNames(start, path, async (next, rest) => {
     const symlinkText = await readSymlink(next, rest);
     steps.push({ path: next, symlinkText, rest: [...rest] });
@@ -51,13 +49,13 @@ export async function traceWay(
 async function followNames(start: string, path: string, readSymlink: SymlinkReader) {
   let real = start;
   const names: string[] = [];
-  const turnTo = (text: string) => {
+  const continueWith = (text: string) => {
     const { root } = parse(text);
     if (root) real = root;
     names.unshift(...text.slice(root.length).split(sep));
   };
 
-  turnTo(path);
+  continueWith(path);
   let symlinks = 0;
   for (let name = names.shift(); name !== undefined; name = names.shift()) {
     if (name === '..') real = dirname(real);
@@ -70,8 +68,8 @@ async function followNames(start: string, path: string, readSymlink: SymlinkRead
       continue;
     }
     symlinks++;
-    if (symlinks > MAX_SYMLINKS) throw pathError('ELOOP');
-    turnTo(text);
+    if (symlinks > LIMITS.symlinks) throw pathError('ELOOP');
+    continueWith(text);
   }
   return real;
 }

@@ -1,11 +1,11 @@
 // The files that the server keeps for itself: their names, their version and their age.
 
 import { basename, join } from 'node:path';
-import { filterOverlapping } from '../../base/concurrency.ts';
+import { filterConcurrently } from '../../base/concurrency.ts';
 import { MINUTE } from '../../base/limits.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { disk, makeFolderUnlessTaken } from './calls.ts';
-import { foldSpelling, isSpeltWithin } from './equivalent-names.ts';
+import { foldPath, isLiterallyWithin } from './equivalent-names.ts';
 import { unlessFault } from './errors.ts';
 import { mounts } from './mounts.ts';
 
@@ -15,7 +15,7 @@ export const STATE_NAME = '.file-server';
 export const FORMAT_VERSION = 1;
 
 export function isStateName(name: string): boolean {
-  return foldSpelling(name).startsWith(STATE_NAME);
+  return foldPath(name).startsWith(STATE_NAME);
 }
 
 /** The groups are the machine and the process that own the draft. A resumable one has no owner. */
@@ -36,17 +36,17 @@ export async function makeStateFolder(path: string, mode = 0o777): Promise<boole
 
 /**
  * The folder whose `.file-server` has the records and mutexes for work in `folder`. That is the top
- * of its own disk if it can be, so that the work needs neither room nor time on another.
+ * of its own disk if it can be, so that the work needs neither space nor time on another.
  */
 export async function findStateHome(root: string, folder: string): Promise<string> {
   const { point } = mounts.of(folder);
-  const isInside = point !== root && isSpeltWithin(point, root);
+  const isInside = point !== root && isLiterallyWithin(point, root);
   return isInside && (await disk.canWrite(point)) ? point : root;
 }
 
 /** Every folder that may be such a home. It asks no disk. */
 export function listStateHomes(root: string): string[] {
-  // A look at an automounter's folder would mount its disk.
+  // A call on an automounter's folder would mount its disk.
   const inside = mounts.below(root).filter(({ type }) => type !== 'autofs');
   return [root, ...inside.map(({ point }) => point).sort()];
 }
@@ -82,7 +82,7 @@ export async function findUnusableState(home: string): Promise<string[]> {
 
   const unusable: string[] = [];
   for (const [name, parts] of Object.entries(STATE_FOLDERS)) {
-    const found = await filterOverlapping(parts, (part) => isUnusable(join(home, name, part)));
+    const found = await filterConcurrently(parts, (part) => isUnusable(join(home, name, part)));
     if (found.length) unusable.push(join(home, name));
   }
   return unusable;

@@ -1,7 +1,7 @@
 // Work on a folder with all that is in it. None of it reaches into another disk.
 
 import { join, sep } from 'node:path';
-import { mapOverlapping } from '../../base/concurrency.ts';
+import { mapConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
@@ -61,7 +61,7 @@ export async function sumTree(top: string, figureOf: (stats: Stats) => number): 
 
   await count(top);
   for (const folder of folders) {
-    await mapOverlapping(await listNames(folder), (name) => count(join(folder, name)));
+    await mapConcurrently(await listNames(folder), (name) => count(join(folder, name)));
   }
   return sum;
 }
@@ -77,7 +77,7 @@ export async function listSymlinks(top: string): Promise<string[]> {
   };
   const read = async (folder: string) => {
     for await (const batch of readFolder(folder)) {
-      await mapOverlapping(batch, ({ name, isFolder }) => sort(join(folder, name), isFolder));
+      await mapConcurrently(batch, ({ name, isFolder }) => sort(join(folder, name), isFolder));
     }
   };
 

@@ -30,7 +30,7 @@ export async function moveUnlessTaken(drafts: Drafts, from: string, to: string):
   if (stats.isSymbolicLink()) return renameUnderMutex(from, to);
 
   try {
-    await disk.link(from, to);
+    await disk.hardLink(from, to);
   } catch (error) {
     unlessUnavailable(error);
     if (codeOf(error) === 'EEXIST') return false;
@@ -50,7 +50,7 @@ export async function moveUnlessTaken(drafts: Drafts, from: string, to: string):
 
 /** False where the disk has no hard links. */
 export async function tryHardLink(from: string, to: string): Promise<boolean> {
-  return (await disk.link(from, to).then(() => true, unlessUnavailable)) ?? false;
+  return (await disk.hardLink(from, to).then(() => true, unlessUnavailable)) ?? false;
 }
 
 /**
@@ -68,9 +68,9 @@ export async function removeOldName(drafts: Drafts, old: string, kept: string, b
 
     // sshfs and mergerfs give each name of a file an inode number of its own.
     const looksSame = taken.size === keptStats.size && taken.mtimeMs === keptStats.mtimeMs;
-    const isLinked = taken.ino === before.ino || taken.nlink > 1;
-    if (!mounts.of(old).isLocal && looksSame && isLinked) return;
-    await disk.link(hidden, old).catch(ignoreCodes(/EEXIST/));
+    const isHardLinked = taken.ino === before.ino || taken.nlink > 1;
+    if (!mounts.of(old).isLocal && looksSame && isHardLinked) return;
+    await disk.hardLink(hidden, old).catch(ignoreCodes(/EEXIST/));
   });
 }
 
@@ -110,7 +110,7 @@ export async function* candidatePlaces(
   }
 }
 
-/** A free number from `first` on that follows a taken one. A run of n taken costs log n looks. */
+/** A free number from `first` on that follows a taken one. A run of n taken costs log n calls. */
 async function findFreeNumber(first: number, isTaken: (number: number) => Promise<boolean>) {
   let taken = first - 1;
   let free = first;
@@ -130,9 +130,9 @@ async function findFreeNumber(first: number, isTaken: (number: number) => Promis
 export function numberName(name: string, number: number): string {
   if (number === 0) return name;
   const [, stem = '', extension = ''] = /^(.+?)((?:\.tar)?\.[^. ]{1,16})?$/isu.exec(name) ?? [];
-  const ending = ` (${number})${extension}`;
+  const suffix = ` (${number})${extension}`;
 
   const letters = [...stem];
-  while (Buffer.byteLength(letters.join('') + ending) > LIMITS.nameBytes) letters.pop();
-  return letters.join('') + ending;
+  while (Buffer.byteLength(letters.join('') + suffix) > LIMITS.nameBytes) letters.pop();
+  return letters.join('') + suffix;
 }

@@ -5,7 +5,7 @@ import { LIMITS } from '../../base/limits.ts';
 import { notFound, Refusal } from '../../base/refusal.ts';
 import { type Right, unionOfRights } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
-import { isAlias, isSpeltWithin, isWithin, mayBeAlias } from '../disk/equivalent-names.ts';
+import { isAlias, isLiterallyWithin, isWithin, mayBeAlias } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
 import { isStateName } from '../disk/state.ts';
 import { type Actor, missingRight } from './grants.ts';
@@ -16,10 +16,10 @@ import {
   childPath,
   type Entry,
   isEntry,
-  lookAt,
-  lookAtTop,
   OWN_FILE,
   type Place,
+  statPlace,
+  statRoot,
   toEntry,
   UNSHARED_SYMLINK,
 } from './place.ts';
@@ -55,9 +55,9 @@ export class Gate {
     throw missingRight(this.need);
   }
 
-  /** Like `resolveExact`, but if a name is not found, its other Unicode spellings are tried. */
-  async resolveAnySpelling(names: readonly string[]): Promise<Place> {
-    return this.requireRight(await this.walkToAnySpelling(names));
+  /** Like `resolveExact`, but if a name is not found, its other Unicode forms are tried. */
+  async resolveAnyUnicodeForm(names: readonly string[]): Promise<Place> {
+    return this.requireRight(await this.walkToAnyForm(names));
   }
 
   /** The place at exactly this path, whether or not anything is there yet. */
@@ -65,9 +65,9 @@ export class Gate {
     return this.requireRight(await this.walkToUnchecked(names));
   }
 
-  /** The place of a new entry: its folders may be in any spelling, and its own name is exact. */
+  /** The place of a new entry: its folders may be in any Unicode form, but not its own name. */
   async resolveNew(names: readonly string[]): Promise<Place> {
-    const folder = await this.walkToAnySpelling(names.slice(0, -1));
+    const folder = await this.walkToAnyForm(names.slice(0, -1));
     const name = names.at(-1);
     return name === undefined ? this.requireRight(folder) : this.resolveChild(folder, name);
   }
@@ -96,7 +96,7 @@ export class Gate {
 
   /** A name to move or copy to. That too takes the right on the folder that holds it. */
   async resolveDestination(names: readonly string[]): Promise<Place> {
-    const folder = this.requireRight(await this.walkToAnySpelling(names.slice(0, -1)));
+    const folder = this.requireRight(await this.walkToAnyForm(names.slice(0, -1)));
     const name = names.at(-1);
     return name === undefined ? folder : this.stepByClientsName(folder, name);
   }
@@ -120,7 +120,7 @@ export class Gate {
 
   /**
    * Whether the actor may manage what was at this real path `until` some time. A grant to a
-   * newcomer does not reach back to the time of the name's last user.
+   * new user does not reach back to the time of the name's last user.
    */
   async mayManagePath(names: readonly string[], until = Infinity): Promise<boolean> {
     const { grants, since = 0 } = this.actor;
@@ -136,7 +136,7 @@ export class Gate {
 
   /** Throws for a name that no client may use. */
   checkName(name: string): void {
-    // Windows would read these as a separator, a stream or another spelling.
+    // Windows would read these as a separator, a stream or an equivalent name.
     const isWindowsAlias = sep === '\\' && /[\\:]|[. ]$/.test(name);
     if (isWindowsAlias || /^\.{0,2}$|[/\0]/.test(name)) {
       throw new Refusal('invalid-name', `${quote(name)} is not a valid name`);
@@ -170,14 +170,14 @@ export class Gate {
   /** A hidden name is not found here, and gets no error that explains it. */
   private walkToVisible(names: readonly string[]): Promise<Place> {
     if (names.some((name) => this.isHidden(name))) return Promise.reject(notFound());
-    return this.walkToAnySpelling(names);
+    return this.walkToAnyForm(names);
   }
 
-  private walkToAnySpelling(names: readonly string[]): Promise<Place> {
+  private walkToAnyForm(names: readonly string[]): Promise<Place> {
     return this.follow(names, (parent, name) => {
-      const hasOneSpelling = /^[ -~]*$/.test(name);
-      if (hasOneSpelling) return this.stepByClientsName(parent, name);
-      return this.stepByAnySpelling(parent, name);
+      const hasOneForm = /^[ -~]*$/.test(name);
+      if (hasOneForm) return this.stepByClientsName(parent, name);
+      return this.stepByAnyForm(parent, name);
     });
   }
 
@@ -193,14 +193,14 @@ export class Gate {
 
     const { top } = this.actor.grants;
     // The top's stats are from when the grants were made, so it is looked at again as a target.
-    if (!names.length) return { ...(await lookAtTop(top.realPath, top.depth)), rights: top.rights };
+    if (!names.length) return { ...(await statRoot(top.realPath, top.depth)), rights: top.rights };
 
     let place = top;
     for (const name of names) place = await step(place, name);
     return place;
   }
 
-  private async stepByAnySpelling(parent: Place, name: string): Promise<Place> {
+  private async stepByAnyForm(parent: Place, name: string): Promise<Place> {
     const mayLook = await this.mayLookAt(parent, name);
     const place = mayLook ? await this.stepByClientsName(parent, name) : undefined;
     if (place && place.kind !== 'missing') return place;
@@ -217,7 +217,8 @@ export class Gate {
 
     // A disk that counts in characters may hold a longer name than a client may create.
     if (!place.stats && Buffer.byteLength(name) > LIMITS.nameBytes) {
-      throw new Refusal('invalid-name', `${quote(name)} is too long: a name has at most 255 bytes`);
+      const words = `${quote(name)} is too long: a name has at most ${LIMITS.nameBytes} bytes`;
+      throw new Refusal('invalid-name', words);
     }
     return place;
   }
@@ -230,8 +231,8 @@ export class Gate {
     checkReachable(parent);
     if (parent.problem) throw notFound();
 
-    const look = { mayFollow: (to: string) => this.mayFollowSymlink(parent, to), isForListing };
-    const place = await lookAt(parent, name, childPath(parent, name), parent.depth + 1, look);
+    const options = { mayFollow: (to: string) => this.mayFollowSymlink(parent, to), isForListing };
+    const place = await statPlace(parent, name, childPath(parent, name), parent.depth + 1, options);
     const { grants } = this.actor;
     const { realPath, entryPath } = place;
     // A name is judged by its text, so an alias would lead past the rules on hidden names.
@@ -240,7 +241,8 @@ export class Gate {
       throw new Refusal('invalid-name', `${quote(name)} is the short name of another entry`);
     }
 
-    const isPlainStep = realPath === entryPath && isSpeltWithin(parent.realPath, this.shared.root);
+    const isPlainStep =
+      realPath === entryPath && isLiterallyWithin(parent.realPath, this.shared.root);
     if (!isPlainStep) {
       place.rights = await this.rightsThroughSymlink(parent, realPath);
     } else if (grants.isAllItHas(parent.rights)) {

@@ -1,7 +1,7 @@
 // Who has which right where.
 //
-// A visitor, a user and a link are each a set of grants. Grants only add, and a right on a folder
-// holds for all that is below it. They are tied to real paths, so no symlink leads around them.
+// A visitor, a user and a share link are each a set of grants. Grants only add, and a right on a
+// folder holds for all below it. They are tied to real paths, so no symlink leads around them.
 
 import { dirname, join } from 'node:path';
 import { Refusal } from '../../base/refusal.ts';
@@ -15,7 +15,7 @@ export type Grant = {
   names: readonly string[];
   realPath: string;
   /** The disk path of each name on the way to it, its own included. */
-  way: readonly string[];
+  steps: readonly string[];
   /** The real paths of the folders above it. */
   above: readonly string[];
 };
@@ -28,7 +28,7 @@ export class Grants {
   /** The rights that it has on at least one path. */
   readonly anywhere: readonly Right[];
   private readonly byPath = new PathMap<Grant>();
-  private readonly ways = new PathMap<Grant>();
+  private readonly byStep = new PathMap<Grant>();
   private readonly foldersAbove = new PathMap<Grant>();
 
   static async create(top: Place, list: readonly Grant[]): Promise<Grants> {
@@ -41,7 +41,7 @@ export class Grants {
     this.list = list.filter(({ rights }) => rights.length > 0);
     for (const grant of this.list) {
       this.byPath.add(grant.realPath, grant);
-      for (const path of grant.way) this.ways.add(path, grant);
+      for (const path of grant.steps) this.byStep.add(path, grant);
       for (const path of grant.above) this.foldersAbove.add(path, grant);
     }
     this.anywhere = this.list.map(({ rights }) => rights).reduce(unionOfRights, []);
@@ -68,7 +68,7 @@ export class Grants {
 
   /** Whether a grant is on this path, or is reached through it. */
   leadsToGrant(path: string): Promise<boolean> {
-    return this.ways.has(path);
+    return this.byStep.has(path);
   }
 
   isAboveGrant(path: string): Promise<boolean> {
@@ -78,18 +78,18 @@ export class Grants {
 
 /** Rights on an entry that has passed the gate. */
 export async function grantOn(entry: Entry, rights: readonly Right[]): Promise<Grant> {
-  const way = new Set<string>();
+  const steps = new Set<string>();
   const above = new Set<string>();
   let top: Place = entry;
   for (; top.parent; top = top.parent) {
-    way.add(top.entryPath);
+    steps.add(top.entryPath);
     above.add(top.parent.realPath);
   }
 
-  // A folder that was named through a link is also reached by its real path.
+  // A folder that was named through a symlink is also reached by its real path.
   if (entry.kind === 'folder' && (await isWithin(entry.realPath, top.realPath))) {
     for (let path = entry.realPath; path.length > top.realPath.length; path = dirname(path)) {
-      way.add(path);
+      steps.add(path);
       above.add(dirname(path));
     }
   }
@@ -97,7 +97,7 @@ export async function grantOn(entry: Entry, rights: readonly Right[]): Promise<G
     rights,
     names: namesOf(entry),
     realPath: entry.realPath,
-    way: [...way],
+    steps: [...steps],
     above: [...above],
   };
 }
@@ -105,15 +105,15 @@ export async function grantOn(entry: Entry, rights: readonly Right[]): Promise<G
 /** The same rights on a missing path below the granted one, in each Unicode form. */
 export function grantBelow(grant: Grant, missing: readonly string[]): Grant[] {
   return listUnicodeForms(missing.join('/')).map((form) => {
-    const way = [...grant.way];
+    const steps = [...grant.steps];
     const above = [...grant.above];
     let { realPath } = grant;
     for (const name of form.split('/').filter(Boolean)) {
       above.push(realPath);
       realPath = join(realPath, name);
-      way.push(realPath);
+      steps.push(realPath);
     }
-    return { rights: grant.rights, names: [...grant.names, ...missing], realPath, way, above };
+    return { rights: grant.rights, names: [...grant.names, ...missing], realPath, steps, above };
   });
 }
 
@@ -129,10 +129,10 @@ export type Actor = {
   readonly grants: Grants;
   /** When it got its name, if somebody else had that before. */
   readonly since?: number | undefined;
-  /** The link that it came by, if any. */
-  readonly linkId?: string | undefined;
+  /** The share link that it came by, if any. */
+  readonly shareLinkId?: string | undefined;
   /** A text that has each lock token that it presents as `<TOKEN>`. */
   readonly lockTokens?: string;
-  /** Throws if its user, its sign-in or its link has gone since its request began. */
+  /** Throws if its user, its sign-in or its share link has gone since its request began. */
   readonly checkStillValid?: (() => Promise<void>) | undefined;
 };

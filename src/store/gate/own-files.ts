@@ -8,10 +8,10 @@ import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from '../disk/calls.ts';
-import { foldSpelling, isSameEntry, isSpeltWithin, isWithin } from '../disk/equivalent-names.ts';
+import { foldPath, isLiterallyWithin, isSameEntry, isWithin } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
 import { listMountedPaths, readMountTable } from '../disk/mount-table.ts';
-import { traceWay } from '../disk/real-path.ts';
+import { tracePath } from '../disk/real-path.ts';
 
 /** A path as the settings give it. */
 export type OwnPath = { path: string; isSecret: boolean };
@@ -26,7 +26,7 @@ export class OwnFiles {
   /** By real path. One that a symlink no longer leads to stays, since its secret may still hold. */
   private readonly secrets = new Map<string, SecretFile>();
   /** For each given path: the folders and symlinks that lead to its file, and that file. */
-  private readonly ways = new Map<string, string[]>();
+  private readonly stepsByPath = new Map<string, string[]>();
   private readonly mountedPaths = new Map<string, string[]>();
 
   constructor(root: string, given: readonly OwnPath[]) {
@@ -37,17 +37,17 @@ export class OwnFiles {
   /** Finds where the given paths lead now. */
   async refresh(): Promise<void> {
     for (const { path, isSecret } of this.given) {
-      const { end, steps } = await traceWay(process.cwd(), path);
+      const { end, steps } = await tracePath(process.cwd(), path);
       const realPaths = this.findMountedPaths(end);
-      this.ways.set(path, [...steps.map((step) => step.path), ...realPaths]);
+      this.stepsByPath.set(path, [...steps.map((step) => step.path), ...realPaths]);
       if (!isSecret) continue;
 
       this.needsRefreshing ||= steps.some(
-        (step) => step.symlinkText !== undefined && isSpeltWithin(step.path, this.root),
+        (step) => step.symlinkText !== undefined && isLiterallyWithin(step.path, this.root),
       );
       const stats = await disk.lstat(end).catch(ignore);
       for (const realPath of realPaths) {
-        this.secrets.set(realPath, { foldedName: foldSpelling(basename(realPath)), stats });
+        this.secrets.set(realPath, { foldedName: foldPath(basename(realPath)), stats });
       }
     }
   }
@@ -55,7 +55,7 @@ export class OwnFiles {
   /** False for nearly every entry, and asks no disk. If it is true, `isSecret` decides. */
   mayBeSecret(name: string, stats?: Stats): boolean {
     if (this.secrets.size === 0) return false;
-    const folded = foldSpelling(name);
+    const folded = foldPath(name);
     for (const file of this.secrets.values()) {
       if (file.foldedName === folded || isSameInode(file.stats, stats)) return true;
     }
@@ -77,7 +77,7 @@ export class OwnFiles {
 
   /** Throws if the server finds one of them at this path or through it. */
   async checkNotNeeded(path: string): Promise<void> {
-    for (const step of [...this.ways.values()].flat()) {
+    for (const step of [...this.stepsByPath.values()].flat()) {
       if (await isWithin(step, path)) throw neededByServer(basename(path));
     }
   }

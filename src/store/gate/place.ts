@@ -7,7 +7,7 @@ import { NO_RIGHTS, type Right } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
 import { disk, type Stats } from '../disk/calls.ts';
 import { explainSystemError, folderGone, isDiskFault } from '../disk/errors.ts';
-import { glanceAt } from '../disk/listing.ts';
+import { lstatIfQuick } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
 import { findRealPath } from '../disk/real-path.ts';
 
@@ -38,7 +38,7 @@ export const UNSHARED_SYMLINK = notFound('A link to something that is not shared
 export const OWN_FILE = notFound("The server's own file, which is not shared");
 const SPECIAL_FILE = notFound('Neither a file nor a folder');
 
-type Look = {
+type StatOptions = {
   /** Whether a symlink to this real path is followed. */
   mayFollow(target: string): Promise<boolean>;
   /** Whether it is only for a row of its folder's listing, which must not wait for another disk. */
@@ -46,12 +46,12 @@ type Look = {
 };
 
 /** Asks the disk what is at `entryPath`. A fault becomes the `problem`. Rights come later. */
-export async function lookAt(
+export async function statPlace(
   parent: Place | undefined,
   name: string,
   entryPath: string,
   depth: number,
-  { mayFollow, isForListing }: Look,
+  { mayFollow, isForListing }: StatOptions,
 ): Promise<{ -readonly [K in keyof Place]: Place[K] }> {
   let realPath = entryPath;
   let isSymlink = false;
@@ -60,7 +60,7 @@ export async function lookAt(
   try {
     // A disk that is away or asleep is still listed, or a sync tool would take it for deleted.
     if (isForListing && mounts.isMountPoint(entryPath)) {
-      stats = (await glanceAt(entryPath)) ?? parent?.stats;
+      stats = (await lstatIfQuick(entryPath)) ?? parent?.stats;
     } else if (!parent || parent.kind === 'folder') {
       stats = await disk.lstatIfExists(entryPath);
     }
@@ -99,9 +99,9 @@ export function blockPlace(place: Place, problem: Error): Place {
   return { ...place, realPath: place.entryPath, kind: 'blocked', stats: undefined, problem };
 }
 
-/** The top of an actor's paths. If a link has taken its place, that is not followed. */
-export function lookAtTop(realPath: string, depth: number): Promise<Place> {
-  return lookAt(undefined, '', realPath, depth, { mayFollow: async () => false });
+/** The top of an actor's paths. If a symlink has taken its place, that is not followed. */
+export function statRoot(realPath: string, depth: number): Promise<Place> {
+  return statPlace(undefined, '', realPath, depth, { mayFollow: async () => false });
 }
 
 export function childPath({ realPath }: Place, name: string): string {

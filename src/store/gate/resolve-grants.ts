@@ -5,7 +5,7 @@ import type { GrantSetting } from '../../base/parsers.ts';
 import { RIGHTS, type Right } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
-import { isSpeltWithin, namesBetween } from '../disk/equivalent-names.ts';
+import { isLiterallyWithin, namesBetween } from '../disk/equivalent-names.ts';
 import { Gate } from './gate.ts';
 import { type Grant, Grants, grantBelow, grantOn } from './grants.ts';
 import { BROKEN_SYMLINK, type Entry, isEntry, OWN_FILE, UNSHARED_SYMLINK } from './place.ts';
@@ -65,7 +65,7 @@ export class GrantResolver {
 
     let entry = this.gate.shared.top as Entry;
     for (let count = 0; count < names.length; count++) {
-      const next = await this.gate.resolveAnySpelling(names.slice(0, count + 1));
+      const next = await this.gate.resolveAnyUnicodeForm(names.slice(0, count + 1));
       if (next.problem === UNSHARED_SYMLINK || next.problem === OWN_FILE) throw next.problem;
       if (!isEntry(next)) {
         this.warnings.push(`the granted PATH ${quote(path)} ${describeAbsence(next.problem)}`);
@@ -80,7 +80,7 @@ export class GrantResolver {
   private async grantOnVolumes(folder: Entry, rights: readonly Right[]): Promise<Grant[]> {
     const { root, writable } = this.gate.shared;
     const grants: Grant[] = [];
-    for (const volume of writable.filter((path) => isSpeltWithin(path, folder.realPath))) {
+    for (const volume of writable.filter((path) => isLiterallyWithin(path, folder.realPath))) {
       const entry = await this.gate.resolveExisting(namesBetween(root, volume)).catch(ignore);
       if (entry) grants.push(await grantOn(entry, rights));
     }

@@ -1,7 +1,7 @@
 // The folder that is served, and the names in it that no client sees or uses.
 
 import { basename, dirname, isAbsolute, join } from 'node:path';
-import { filterOverlapping } from '../../base/concurrency.ts';
+import { filterConcurrently } from '../../base/concurrency.ts';
 import { codeOf, reasonOf, UsageError } from '../../base/errors.ts';
 import { findSelfSignedFile } from '../../base/machine.ts';
 import { compileGlobs } from '../../base/parsers.ts';
@@ -9,13 +9,13 @@ import { listGrantSettings, type Settings } from '../../base/settings.ts';
 import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
-import { foldSpelling, isSpeltWithin } from '../disk/equivalent-names.ts';
+import { foldPath, isLiterallyWithin } from '../disk/equivalent-names.ts';
 import { checkFolderOpens } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
-import { findRealPath, traceWay } from '../disk/real-path.ts';
+import { findRealPath, tracePath } from '../disk/real-path.ts';
 import { isStateName, listStateHomes } from '../disk/state.ts';
 import { OwnFiles, type OwnPath } from './own-files.ts';
-import { lookAtTop, type Place } from './place.ts';
+import { type Place, statRoot } from './place.ts';
 
 export type SharedFolder = FixedFacts & AccessFacts;
 
@@ -41,7 +41,7 @@ type AccessFacts = Readonly<{
   isReadOnly: boolean;
   acceptsWrites: boolean;
   /** The text of the symlink, if any, at each path that may be looked at to find a granted one. */
-  waysToGrants: ReadonlyMap<string, string | undefined>;
+  stepsToGrants: ReadonlyMap<string, string | undefined>;
 }>;
 
 export async function openSharedFolder(settings: Settings): Promise<SharedFolder> {
@@ -89,29 +89,29 @@ export async function reopenSharedFolder(
     ...fixed,
     isReadOnly: wantsWrites && writable.length === 0,
     acceptsWrites: wantsWrites && writable.length > 0,
-    waysToGrants: await traceWaysToGrants(root, settings),
+    stepsToGrants: await traceGrantedPaths(root, settings),
   };
 }
 
-async function traceWaysToGrants(root: string, { grant }: Settings) {
-  const ways = new Map<string, string | undefined>();
+async function traceGrantedPaths(root: string, { grant }: Settings) {
+  const steps = new Map<string, string | undefined>();
   for (const granted of new Set(grant.map(({ names }) => join(...names)))) {
-    for (const { path, symlinkText, rest } of (await traceWay(root, granted)).steps) {
-      ways.set(path, symlinkText);
-      // If a folder takes the place of a symlink, the rest of the way goes through that.
+    for (const { path, symlinkText, rest } of (await tracePath(root, granted)).steps) {
+      steps.set(path, symlinkText);
+      // If a folder takes the place of a symlink, the rest of the path goes through that.
       let below = path;
       for (const name of rest) {
         below = join(below, name);
-        if (!ways.has(below)) ways.set(below, undefined);
+        if (!steps.has(below)) steps.set(below, undefined);
       }
     }
   }
-  return ways;
+  return steps;
 }
 
 /** Whether a right to write can be given there. */
 export function isOnWritableDisk({ isWritable, writable }: SharedFolder, { realPath }: Place) {
-  return isWritable || writable.some((folder) => isSpeltWithin(realPath, folder));
+  return isWritable || writable.some((folder) => isLiterallyWithin(realPath, folder));
 }
 
 async function findGivenPath(path: string): Promise<string> {
@@ -122,7 +122,7 @@ async function openTop(folder: string): Promise<Place> {
   try {
     const root = await findGivenPath(folder);
     await checkFolderOpens(root);
-    return await lookAtTop(root, 0);
+    return await statRoot(root, 0);
   } catch (error) {
     const Failure = /ENOENT|ENOTDIR/.test(codeOf(error)) ? UsageError : Error;
     throw new Failure(`cannot serve the folder ${quote(folder)}: ${reasonOf(error)}`);
@@ -133,7 +133,7 @@ async function findWritable(root: string): Promise<string[]> {
   if (await disk.canWrite(root)) return [root];
   const isWritableFolder = async (path: string) =>
     (await disk.canWrite(path)) && (await disk.lstat(path)).isDirectory();
-  return filterOverlapping(listStateHomes(root), (path) =>
+  return filterConcurrently(listStateHomes(root), (path) =>
     isWritableFolder(path).catch(() => false),
   );
 }
@@ -147,20 +147,21 @@ function givesRightToWrite(settings: Settings): boolean {
 type NameRule = (name: string) => string | undefined;
 
 /** No disk holds a longer name, and a pattern with many stars could take long over one. */
-const LONGEST_NAME = 1024;
+const MAX_NAME_LENGTH = 1024;
 
 /** `onlyFile` was asked for by name, so it is served whatever it is called. */
 export function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | undefined): NameRule {
   const pattern = compileGlobs(hide);
-  // Folded too, since some disks serve an entry under other spellings, such as `a.bak.`.
+  // Folded too, since some disks serve an entry under equivalent names, such as `a.bak.`.
   const matches = (name: string) =>
-    pattern.test(name.normalize()) || pattern.test(foldSpelling(name).normalize());
+    pattern.test(name.normalize()) || pattern.test(foldPath(name).normalize());
 
   return (name) => {
     const isDotName = name[0] === '.';
     if (isDotName && isStateName(name)) return 'is reserved';
     if (name === onlyFile) return;
     if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
-    if (hide.length && name.length <= LONGEST_NAME && matches(name)) return 'is hidden by --hide';
+    if (hide.length && name.length <= MAX_NAME_LENGTH && matches(name))
+      return 'is hidden by --hide';
   };
 }

@@ -191,7 +191,7 @@ async function compareChunks(first: FileReader, second: FileReader): Promise<boo
   }
 }
 
-const SMALLEST_SPARE_BYTES = 64 * KiB;
+const MIN_SPARE_BYTES = 64 * KiB;
 const MAX_SPARE_BUFFERS = 16;
 /**
  * A large allocation starts 16 bytes into a page. AMD's Zen 3 reads a file into such an address at
@@ -211,7 +211,7 @@ function takeBuffer(size: number): Buffer {
 
 /** Nothing may use the buffer after this. */
 function returnBuffer(buffer: Buffer): void {
-  if (buffer.length < SMALLEST_SPARE_BYTES) return;
+  if (buffer.length < MIN_SPARE_BYTES) return;
   spareBuffers.push(buffer);
   if (spareBuffers.length > MAX_SPARE_BUFFERS) spareBuffers.shift();
 }

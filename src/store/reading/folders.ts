@@ -1,7 +1,7 @@
 // Reading a folder, or all that is below it.
 
-import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { BATCH_SIZE, inBatches, mapOverlapping } from '../../base/concurrency.ts';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
+import { BATCH_SIZE, inBatches, mapConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
@@ -35,7 +35,7 @@ export async function listFolder(
 ): Promise<Child[]> {
   const children: Child[] = [];
   const showsAll = folder.rights.includes(gate.need);
-  const lookAtChild = async ({ name, isFolder }: ListedName) => {
+  const statChild = async ({ name, isFolder }: ListedName) => {
     const place = await gate.resolveListed(folder, name);
     if (place ? place.problem === OWN_FILE : !showsAll) return;
     children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
@@ -45,13 +45,13 @@ export async function listFolder(
     const uncertain: ListedName[] = [];
     for (const listed of batch) {
       const { name, isFolder } = listed;
-      const needsLook =
+      const needsStat =
         !showsAll || isFolder === undefined || gate.shared.ownFiles.mayBeSecret(name);
       if (gate.isHidden(name)) store.noticeHiddenEntry(folder.realPath, name);
-      else if (!needsLook) children.push({ name, isFolder });
+      else if (!needsStat) children.push({ name, isFolder });
       else uncertain.push(listed);
     }
-    await mapOverlapping(uncertain, lookAtChild);
+    await mapConcurrently(uncertain, statChild);
   }
   return children;
 }
@@ -75,7 +75,7 @@ export async function* walkFolder(
       const { prefix, folder } = step;
       for (const children of inBatches(step.children)) {
         yield { prefix, folder, children };
-        if (children.length === BATCH_SIZE) await letOthersRun();
+        if (children.length === BATCH_SIZE) await yieldToEventLoop();
       }
       for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
         queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
@@ -90,7 +90,7 @@ export async function* walkFolder(
 }
 
 async function readQueued(store: HiddenEntryListener, gate: Gate, { prefix, names }: QueuedFolder) {
-  // Through the gate from the top: a link may have been moved into its place while it waited.
+  // Through the gate from the top: a symlink may have been moved into its place while it waited.
   const folder = await gate.resolveToList(names).catch(unlessFault);
   if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
   return readStep(store, gate, folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
@@ -117,7 +117,7 @@ export async function isReadable(gate: Gate, entry: Entry): Promise<boolean> {
   return (await gate.mayList(entry)) && disk.canRead(entry.realPath);
 }
 
-/** Whether it is a link to a folder that its own path goes through, or to one above that. */
+/** Whether it is a symlink to a folder that its own path goes through, or to one above that. */
 export async function isLoop(place: Place): Promise<boolean> {
   if (place.realPath === place.entryPath) return false;
   for (let above = place.parent; above; above = above.parent) {

@@ -1,32 +1,32 @@
-// Keeping a file's links while a program saves it by first moving it aside.
+// Keeping a file's share links while a program saves it by first moving it aside.
 //
 // The links pause before the file moves, so no crash leaves one live with its name free. The next
 // file to take the name decides whether they go on. Whatever fails, they stay paused and then end.
 
 import { dirname, join, resolve } from 'node:path';
-import { filterOverlapping } from '../../base/concurrency.ts';
+import { filterConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes, reasonOf } from '../../base/errors.ts';
 import { shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { warn } from '../../base/output.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from '../disk/calls.ts';
-import { foldSpelling, isSameEntry } from '../disk/equivalent-names.ts';
+import { foldPath, isSameEntry } from '../disk/equivalent-names.ts';
 import { isDiskFault } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
 import { findStateHome, makeStateFolder, measureIdleTime, STATE_NAME } from '../disk/state.ts';
 import type { Actor } from '../gate/grants.ts';
 import type { Store } from '../store.ts';
-import type { StoredLink } from '../tokens/share-link-records.ts';
+import type { StoredShareLink } from '../tokens/share-link-records.ts';
 
-/** The start of a marker's name. It tells uploads that the links are worth a look. */
+/** The start of a marker's name. It tells uploads that the links are worth reading. */
 export const PAUSE_MARKER = 'paused-';
 
 /**
  * Runs `move`, which takes the entry at `path` away, with the links to that file paused.
  * `move` gets their ids. The caller holds the name lock.
  */
-export async function withLinksPaused<T>(
+export async function withShareLinksPaused<T>(
   store: Store,
   actor: Actor,
   path: string,
@@ -37,19 +37,19 @@ export async function withLinksPaused<T>(
   if (!file) return move([]);
 
   await writePauseMarker(store.root, path).catch(ignore);
-  const pause = { until: Date.now() + LIMITS.linkSaveMs, sender: identifySender(actor), file };
-  const paused: StoredLink[] = [];
+  const pause = { until: Date.now() + LIMITS.shareLinkSaveMs, sender: identifySender(actor), file };
+  const paused: StoredShareLink[] = [];
   try {
     for (const link of live) {
       // A full disk must not stop the move, which then ends the link.
-      const stored = await store.links.pause(link, pause).catch(ignoreCodes(/ENOSPC|EDQUOT/));
+      const stored = await store.shareLinks.pause(link, pause).catch(ignoreCodes(/ENOSPC|EDQUOT/));
       if (stored) paused.push(stored);
     }
     return await move(paused.map(({ id }) => id));
   } catch (error) {
     // A move that the disk has not answered may yet be made.
     const hasStayed = !isDiskFault(error) && (await identifyFileAt(path).catch(ignore)) === file;
-    for (const link of hasStayed ? paused : []) await store.links.resume(link).catch(ignore);
+    for (const link of hasStayed ? paused : []) await store.shareLinks.resume(link).catch(ignore);
     throw error;
   }
 }
@@ -58,7 +58,12 @@ export async function withLinksPaused<T>(
  * Resumes or ends the links that wait for a file at `path`. Call it once the actor's new entry has
  * that name and is flushed, without the name lock. It never fails, since the entry is stored.
  */
-export async function settlePausedLinks(store: Store, actor: Actor, path: string, placed: Stats) {
+export async function settlePausedShareLinks(
+  store: Store,
+  actor: Actor,
+  path: string,
+  placed: Stats,
+) {
   try {
     if (!(await disk.exists(await findPauseMarker(store.root, path)))) return;
     await store.withNameLock(dirname(path), () => resumeOrEndLinks(store, actor, path, placed));
@@ -73,16 +78,16 @@ async function resumeOrEndLinks(store: Store, actor: Actor, path: string, placed
     // If the name has changed hands again, that later request decides.
     if (!link.pause || (await identifyFileAt(path)) !== file) continue;
 
-    const isSameSender = !actor.linkId && link.pause.sender === identifySender(actor);
+    const isSameSender = !actor.shareLinkId && link.pause.sender === identifySender(actor);
     const isNewFile = file !== undefined && file !== link.pause.file;
-    if (isSameSender && isNewFile) await store.links.resume(link);
-    else await store.links.delete(link.id);
+    if (isSameSender && isNewFile) await store.shareLinks.resume(link);
+    else await store.shareLinks.delete(link.id);
   }
 }
 
-async function listLinksToFile({ links, root }: Store, path: string) {
-  const toFiles = (await links.list()).filter(({ record }) => record.type === 'file');
-  return filterOverlapping(toFiles, ({ record }) =>
+async function listLinksToFile({ shareLinks, root }: Store, path: string) {
+  const toFiles = (await shareLinks.list()).filter(({ record }) => record.type === 'file');
+  return filterConcurrently(toFiles, ({ record }) =>
     isSameEntry(resolve(root, record.realPath), path),
   );
 }
@@ -109,7 +114,7 @@ async function findPauseMarker(root: string, path: string): Promise<string> {
   const home = await findStateHome(root, dirname(path));
   // Another machine may have the shared folder at another path.
   const below = path.startsWith(home) ? path.slice(home.length) : path;
-  return join(home, STATE_NAME, PAUSE_MARKER + shortHash(foldSpelling(below)));
+  return join(home, STATE_NAME, PAUSE_MARKER + shortHash(foldPath(below)));
 }
 
 async function writePauseMarker(root: string, path: string): Promise<void> {
@@ -120,6 +125,6 @@ async function writePauseMarker(root: string, path: string): Promise<void> {
 
 export async function removePauseMarkerIfStale(marker: string): Promise<void> {
   // Twice the pause, since the disk's clock may differ from the server's.
-  const isStale = ((await measureIdleTime(marker)) ?? 0) > 2 * LIMITS.linkSaveMs;
+  const isStale = ((await measureIdleTime(marker)) ?? 0) > 2 * LIMITS.shareLinkSaveMs;
   if (isStale) await disk.unlinkSmall(marker);
 }

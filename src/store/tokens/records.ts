@@ -1,10 +1,10 @@
-// The records of sign-ins and links.
+// The records of sign-ins and share links.
 //
 // Each is named by the hash of a random token. So they need no signing key, hold on every server of
 // the folder, and end everywhere when their record goes.
 
 import { basename, dirname, join, sep } from 'node:path';
-import { filterOverlapping, mapOverlapping } from '../../base/concurrency.ts';
+import { filterConcurrently, mapConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { ID_PATTERN, shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
@@ -23,8 +23,8 @@ import {
 /** `proof` ties it to the user's password, and can be checked only with the token. */
 export type SignInRecord = { user: string; proof: string; expires: number };
 
-/** The user of a name has `left`, or a new one `came`. It has a random id, and no token. */
-export type TurnoverRecord = {
+/** A user was removed (`left`), or a new one got the name (`came`). Its id is random. */
+export type UserChangeRecord = {
   user: string;
   event: 'left' | 'came';
   time: number;
@@ -42,10 +42,10 @@ export async function findTokenFolders(
 ): Promise<string[]> {
   const toFolder = (home: string) => join(home, STATE_NAME, kind);
   const own = writable.map(toFolder);
-  const [first] = [...(await filterOverlapping(own, disk.exists)), ...own];
+  const [first] = [...(await filterConcurrently(own, disk.exists)), ...own];
   const all = [...own, ...readOnly.map(toFolder)];
   if (!first) return all;
-  return [...new Set([first, ...(await filterOverlapping(all, disk.exists))])];
+  return [...new Set([first, ...(await filterConcurrently(all, disk.exists))])];
 }
 
 export class TokenRecords<T extends { expires: number }> {
@@ -54,7 +54,7 @@ export class TokenRecords<T extends { expires: number }> {
   private readonly inMemory = new Map<string, T>();
   /** A record never changes, so it is read once. Whether it still exists is asked each time. */
   private readonly known = new Map<string, T>();
-  private readonly looksThisTurn = new Map<string, Promise<T | undefined>>();
+  private readonly sharedReads = new Map<string, Promise<T | undefined>>();
 
   constructor(folders: string[]) {
     this.folders = folders;
@@ -62,12 +62,12 @@ export class TokenRecords<T extends { expires: number }> {
 
   /** Nothing for an id that is unknown, or whose record has expired or is damaged. */
   async get(id: string): Promise<T | undefined> {
-    const record = this.inMemory.get(id) ?? (await this.readThisTurn(id));
+    const record = this.inMemory.get(id) ?? (await this.readThisIteration(id));
     return record && record.expires > Date.now() ? record : undefined;
   }
 
   async list(): Promise<{ id: string; record: T }[]> {
-    const found = await mapOverlapping(await this.listIds(), async (id) => {
+    const found = await mapConcurrently(await this.listIds(), async (id) => {
       // The listing has just shown that it exists.
       const record = this.inMemory.get(id) ?? this.known.get(id) ?? (await this.read(id));
       return record && record.expires > Date.now() ? [{ id, record }] : [];
@@ -130,7 +130,7 @@ export class TokenRecords<T extends { expires: number }> {
 
   protected forget(id: string): void {
     this.known.delete(id);
-    this.looksThisTurn.delete(id);
+    this.sharedReads.delete(id);
   }
 
   /** The record in a file that has just been seen, even if it has expired. */
@@ -159,12 +159,12 @@ export class TokenRecords<T extends { expires: number }> {
     return (await disk.canRead(path)) && !isOtherVersion(await readJson(path));
   }
 
-  /** The requests of one turn of the event loop had all arrived before it, so they share a look. */
-  private readThisTurn(id: string): Promise<T | undefined> {
-    if (this.looksThisTurn.size === 0) setImmediate(() => this.looksThisTurn.clear());
-    const look = this.looksThisTurn.get(id) ?? this.read(id);
-    this.looksThisTurn.set(id, look);
-    return look;
+  /** The requests of one event loop iteration all arrived before it, so they share a read. */
+  private readThisIteration(id: string): Promise<T | undefined> {
+    if (this.sharedReads.size === 0) setImmediate(() => this.sharedReads.clear());
+    const reading = this.sharedReads.get(id) ?? this.read(id);
+    this.sharedReads.set(id, reading);
+    return reading;
   }
 
   private async read(id: string): Promise<T | undefined> {

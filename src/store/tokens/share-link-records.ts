@@ -1,16 +1,16 @@
-// The records of links, which can be paused.
+// The records of share links, which can be paused.
 //
 // Pausing renames a record, and leaves its text alone. So a link is in exactly one state for every
 // server, and one that knows no pauses takes it for ended.
 
 import { basename, dirname, join } from 'node:path';
-import { mapOverlapping } from '../../base/concurrency.ts';
+import { mapConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { disk } from '../disk/calls.ts';
 import { flushPath } from '../disk/open-file.ts';
 import { TokenRecords, tokenPath } from './records.ts';
 
-export type LinkRecord = {
+export type ShareLinkRecord = {
   token: string;
   /** The entry's path as its maker named it, and relative to the shared folder, its real one. */
   path: string;
@@ -27,16 +27,16 @@ export type LinkRecord = {
 };
 
 /** Until when a link waits for a new file, and hashes of who moved which file aside. */
-type LinkPause = { until: number; sender: string; file: string };
+type ShareLinkPause = { until: number; sender: string; file: string };
 /** `path` is that of its record. */
-export type StoredLink = { id: string; path: string; pause: LinkPause | undefined };
+export type StoredShareLink = { id: string; path: string; pause: ShareLinkPause | undefined };
 
 const LINK_RECORD_NAME = /^([0-9a-f]{32})\.(?:json|(\d+)\.(\w+)\.(\w+)\.paused)$/;
 
 /** `get` does not find a paused link. `list` and `delete` do. */
-export class LinkRecords extends TokenRecords<LinkRecord> {
-  override async list(): Promise<(StoredLink & { record: LinkRecord })[]> {
-    const found = await mapOverlapping(await this.listStored(), async (link) => {
+export class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
+  override async list(): Promise<(StoredShareLink & { record: ShareLinkRecord })[]> {
+    const found = await mapConcurrently(await this.listStored(), async (link) => {
       const record = await this.load(link.id, link.path);
       if (!record) return [];
       const end = Math.min(record.expires, link.pause?.until ?? Infinity);
@@ -46,14 +46,14 @@ export class LinkRecords extends TokenRecords<LinkRecord> {
   }
 
   /** Nothing if the link has ended meanwhile. */
-  async pause(link: StoredLink, pause: LinkPause): Promise<StoredLink | undefined> {
+  async pause(link: StoredShareLink, pause: ShareLinkPause): Promise<StoredShareLink | undefined> {
     const name = [link.id, pause.until, pause.sender, pause.file, 'paused'].join('.');
     const path = join(dirname(link.path), name);
     return (await this.rename(link, path)) ? { id: link.id, path, pause } : undefined;
   }
 
   /** A link that has ended meanwhile stays ended. */
-  async resume(link: StoredLink): Promise<void> {
+  async resume(link: StoredShareLink): Promise<void> {
     await this.rename(link, tokenPath(dirname(link.path), link.id));
   }
 
@@ -71,14 +71,14 @@ export class LinkRecords extends TokenRecords<LinkRecord> {
     return live ?? (await this.listStored()).find((link) => link.id === id)?.path;
   }
 
-  private async rename({ id, path }: StoredLink, to: string): Promise<boolean> {
+  private async rename({ id, path }: StoredShareLink, to: string): Promise<boolean> {
     const isRenamed = await disk.rename(path, to).then(() => true, ignoreCodes(/ENOENT/));
     this.forget(id);
     if (isRenamed) await flushPath(dirname(to));
     return isRenamed ?? false;
   }
 
-  private async listStored(): Promise<StoredLink[]> {
+  private async listStored(): Promise<StoredShareLink[]> {
     return (await this.listPaths()).flatMap((path) => {
       const [, id, until, sender = '', file = ''] = LINK_RECORD_NAME.exec(basename(path)) ?? [];
       const pause = until ? { until: Number(until), sender, file } : undefined;

@@ -1,15 +1,15 @@
 // Where the trashes are.
 //
-// Each disk has one at its top, so that an entry gets there by a rename or a link.
+// Each disk has one at its top, so that an entry gets there by a rename or a hard link.
 
 import { dirname, join, relative, resolve } from 'node:path';
-import { filterOverlapping } from '../../base/concurrency.ts';
+import { filterConcurrently } from '../../base/concurrency.ts';
 import { shortHash } from '../../base/ids.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
 import { isSameEntry, isWithin } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
-import { glanceAt } from '../disk/listing.ts';
+import { lstatIfQuick } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
 import { flushPath } from '../disk/open-file.ts';
 import {
@@ -39,7 +39,7 @@ export class TrashFolders {
     await this.readPointers();
     // A top that is full or read-only has no pointers, so the disks inside it are looked at too.
     const lookIn = async (home: string) => {
-      if (await glanceAt(join(home, TRASH_FOLDER))) this.notice(home);
+      if (await lstatIfQuick(join(home, TRASH_FOLDER))) this.notice(home);
     };
     const unknown = listStateHomes(this.root).filter((home) => !this.parents.has(home));
     await Promise.all(unknown.map(lookIn));
@@ -57,7 +57,7 @@ export class TrashFolders {
     this.parents.add(parent);
   }
 
-  /** Makes it known to all servers and for good, if the top can take the pointer. */
+  /** Makes it known to all servers, later ones too, if the top can take the pointer. */
   async announce(parent: string): Promise<void> {
     this.notice(parent);
     if (parent !== this.root) await this.writePointer(parent).catch(ignore);
@@ -85,13 +85,13 @@ export class TrashFolders {
   }
 }
 
-/** One trash may have been met under two spellings. */
+/** One trash may have been met under two equivalent paths. */
 async function toTrashes(parents: string[]): Promise<string[]> {
   const isFirst = async (parent: string) => {
     const isSame = (other: string) => isSameEntry(parent, other).catch(() => false);
-    return (await filterOverlapping(parents, isSame))[0] === parent;
+    return (await filterConcurrently(parents, isSame))[0] === parent;
   };
-  return (await filterOverlapping(parents, isFirst)).map((parent) => join(parent, TRASH_FOLDER));
+  return (await filterConcurrently(parents, isFirst)).map((parent) => join(parent, TRASH_FOLDER));
 }
 
 /** The writable folders from the top down to `folder` that are on the same disk as it. */

@@ -4,7 +4,7 @@
 // it was.
 
 import { dirname, join } from 'node:path';
-import { mapOverlapping } from '../../base/concurrency.ts';
+import { mapConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, listNames, type Stats } from '../disk/calls.ts';
@@ -102,7 +102,7 @@ export async function measureSlot(entry: TrashEntry): Promise<number> {
 }
 
 export async function measureSlots(entries: TrashEntry[]): Promise<number> {
-  const sizes = await mapOverlapping(entries, measureSlot);
+  const sizes = await mapConcurrently(entries, measureSlot);
   return sizes.reduce((sum, size) => sum + size, 0);
 }
 
@@ -125,7 +125,7 @@ export class TrashContents {
   async list(): Promise<TrashEntry[]> {
     const ids = await this.listNames();
     const unread = ids.filter((id) => !this.entries.has(id));
-    await mapOverlapping(unread, (id) => this.read(id));
+    await mapConcurrently(unread, (id) => this.read(id));
     return ids.flatMap((id) => this.entries.get(id) ?? []);
   }
 

@@ -1,7 +1,7 @@
 // What the trash holds, and when that goes permanently: by age, or as one version too many.
 
 import { basename, dirname, join } from 'node:path';
-import { filterOverlapping, mapOverlapping, waitAtMost } from '../../base/concurrency.ts';
+import { filterConcurrently, mapConcurrently, waitAtMost } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { randomId } from '../../base/ids.ts';
 import { DAY, LIMITS } from '../../base/limits.ts';
@@ -49,12 +49,12 @@ export class Trash {
     return [...byId.values()].sort((a, b) => (a.id < b.id ? 1 : -1));
   }
 
-  /** The entries that take room on the disk of `folder`, in no order. It asks no other disk. */
+  /** The entries that take space on the disk of `folder`, in no order. It asks no other disk. */
   async listOnDisk(folder: string): Promise<TrashEntry[]> {
     const wanted = await diskOf(folder);
     const isOnDisk = async (trash: string) => (await diskOf(trash).catch(ignore)) === wanted;
-    const trashes = await filterOverlapping(await this.folders.list(), isOnDisk);
-    return (await mapOverlapping(trashes, (trash) => this.listIn(trash))).flat();
+    const trashes = await filterConcurrently(await this.folders.list(), isOnDisk);
+    return (await mapConcurrently(trashes, (trash) => this.listIn(trash))).flat();
   }
 
   /** It does not wait for the other disks once it has the entry. */
@@ -77,7 +77,7 @@ export class Trash {
     return contents;
   }
 
-  /** Removes a slot for good. It is hidden in one step, so that nobody restores half of it. */
+  /** Removes a slot permanently. It is hidden in one step, so that nobody restores half of it. */
   async purge(slotPath: string): Promise<void> {
     if (await holdsMount(slotPath)) throw mountInTheWay();
     const hidden = this.drafts.newPath(dirname(slotPath));
@@ -95,7 +95,7 @@ export class Trash {
   async sweep(isDue: (path: string) => boolean): Promise<void> {
     const sweepTrash = async (trash: string) => {
       const names = await this.contentsOf(trash).listNames();
-      await mapOverlapping(names, (name) => this.sweepSlot(trash, name).catch(ignore));
+      await mapConcurrently(names, (name) => this.sweepSlot(trash, name).catch(ignore));
     };
     await Promise.allSettled((await this.folders.listToSweep(isDue)).map(sweepTrash));
   }
@@ -131,9 +131,6 @@ export class Trash {
   }
 }
 
-/** How long an answer waits. Comparing two large files goes on behind it. */
-const TIDYING_MS = 1000;
-
 /**
  * The file in this slot was just replaced by the flushed one at `successor`. Drops it if that has
  * the same bytes, and thins the file's versions if there are too many. It never fails.
@@ -150,7 +147,7 @@ export async function tidyVersions(trash: Trash, slotPath: string, successor: st
     for (const { id } of surplus) contents.forget(id); // The next save must not count them.
     for (const version of surplus) await trash.purge(version.slotPath);
   };
-  await waitAtMost(TIDYING_MS, tidy().catch(ignore));
+  await waitAtMost(LIMITS.versionTidyingMs, tidy().catch(ignore));
 }
 
 /**

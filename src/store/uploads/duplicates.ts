@@ -3,8 +3,8 @@
 // One is known by its bytes once the upload is whole, or by its size and time before any is sent.
 
 import { dirname } from 'node:path';
-import { setImmediate as letOthersRun } from 'node:timers/promises';
-import { Mutexes, mapOverlapping } from '../../base/concurrency.ts';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
+import { Mutexes, mapConcurrently } from '../../base/concurrency.ts';
 import type { ConflictRule } from '../../base/settings.ts';
 import { disk } from '../disk/calls.ts';
 import { unlessFault } from '../disk/errors.ts';
@@ -19,28 +19,28 @@ import type { Store } from '../store.ts';
 import { conflictRuleOf, publishDraft, type StoreRequest } from '../writing/saving.ts';
 
 /** By the path that was asked for. Uploads of one name would otherwise overtake each other. */
-const turnsAtName = new Mutexes<string>();
+const mutexesByPath = new Mutexes<string>();
 
-/** Another upload has taken a name since the search for a twin, and may be one. */
+/** Another upload has taken a name since the search for a duplicate, and may be one. */
 class Overtaken extends Error {}
 
-/** Like `publishDraft`. If it gives a `twin`, the draft is left for the caller to remove. */
+/** Like `publishDraft`. If it gives a `duplicate`, the draft is left for the caller to remove. */
 export async function publishOnce(
   store: Store,
   gate: Gate,
   draft: Draft,
   request: StoreRequest,
-): Promise<{ file: Entry } | { twin: Entry }> {
+): Promise<{ file: Entry } | { duplicate: Entry }> {
   const tryOnce = async () => {
     const place = await gate.resolveExact(request.names);
     // The free name is chosen first. Then whatever the search misses has taken that name.
     const free = await findFreePlace(gate, place, request);
-    const twin = await findTwinByBytes(store, gate, draft, place, request);
-    if (twin) {
+    const duplicate = await findDuplicateByBytes(store, gate, draft, place, request);
+    if (duplicate) {
       // What would stop the save stops this too, or a drop box would show what it holds.
       await gate.actor.checkStillValid?.();
       if (free) await store.locks.checkMayChange(gate.actor, free);
-      return { twin };
+      return { duplicate };
     }
 
     const beforeNaming = async (chosen: Place) => {
@@ -51,7 +51,7 @@ export async function publishOnce(
   };
 
   const { entryPath } = await gate.resolveExact(request.names);
-  return turnsAtName.run(entryPath, async () => {
+  return mutexesByPath.run(entryPath, async () => {
     while (true) {
       try {
         return await tryOnce();
@@ -69,20 +69,20 @@ async function findFreePlace(gate: Gate, place: Place, { onConflict }: StoreRequ
   for await (const free of candidatePlaces(gate, place.parent, place.name, onConflict)) return free;
 }
 
-async function findTwinByBytes(
+async function findDuplicateByBytes(
   store: Store,
   gate: Gate,
   draft: Draft,
   place: Place,
-  { onConflict, twinSize }: StoreRequest,
+  { onConflict, duplicateSize }: StoreRequest,
 ): Promise<Entry | undefined> {
-  // The other rules make no copies, and a twin would spare a drop box's sender their refusals.
+  // The other rules make no copies, and a duplicate would spare a drop box's sender their refusals.
   if (onConflict !== 'rename' && !place.rights.includes('read')) return;
 
-  for (const file of await listNamesakes(gate, place, onConflict)) {
-    if (file.stats.size !== twinSize) continue;
+  for (const file of await listCandidates(gate, place, onConflict)) {
+    if (file.stats.size !== duplicateSize) continue;
     const isSame = await holdSameBytes(draft, file.realPath).catch(unlessFault);
-    if (isSame && (await secureTwin(store, gate, file))) return file;
+    if (isSame && (await flushDuplicate(store, gate, file))) return file;
   }
 }
 
@@ -94,26 +94,31 @@ const TIME_STEPS = [2000, 1000, 10] as const;
 /** Whichever way a disk rounds this time, the result shows its step. */
 const TRIAL_TIME = Date.UTC(2020, 0, 1, 0, 0, 1, 337);
 
-/** Each file's twin, if it has one that the sender may read. */
-export async function findTwinsByTime(store: Store, gate: Gate, files: readonly OfferedFile[]) {
-  const search = new TwinSearch(store, gate);
+/** Each file's duplicate, if it has one that the sender may read. */
+export async function findDuplicatesByTime(
+  store: Store,
+  gate: Gate,
+  files: readonly OfferedFile[],
+) {
+  const search = new DuplicateSearch(store, gate);
   // A file that would be refused is told why when it is sent.
-  const twins = await mapOverlapping(files, (file) => search.find(file).catch(unlessFault));
+  const duplicates = await mapConcurrently(files, (file) => search.find(file).catch(unlessFault));
 
   // A picker may give different files one name and time. Only their bytes tell which one is there.
-  const paths = twins.map((twin) => twin?.realPath);
+  const paths = duplicates.map((duplicate) => duplicate?.realPath);
   const isShared = ({ realPath }: Entry) => paths.indexOf(realPath) !== paths.lastIndexOf(realPath);
-  return mapOverlapping(twins, async (twin) => {
-    const isSure = twin && !isShared(twin) && (await secureTwin(store, gate, twin));
-    return isSure ? twin : undefined;
+  return mapConcurrently(duplicates, async (duplicate) => {
+    const isSure =
+      duplicate && !isShared(duplicate) && (await flushDuplicate(store, gate, duplicate));
+    return isSure ? duplicate : undefined;
   });
 }
 
 /** Keeps what it learns about a name or a folder, for the other files of one request. */
-class TwinSearch {
+class DuplicateSearch {
   private readonly store: Store;
   private readonly gate: Gate;
-  private readonly namesakes = new Map<string, Promise<Entry[]>>();
+  private readonly candidates = new Map<string, Promise<Entry[]>>();
   private readonly timeSteps = new Map<string, Promise<number>>();
 
   constructor(store: Store, gate: Gate) {
@@ -126,21 +131,21 @@ class TwinSearch {
     const place = await gate.resolveExact(names);
     if (mtime === undefined || !place.rights.includes('read')) return;
 
-    const isTwin = async (file: Entry) =>
+    const isDuplicate = async (file: Entry) =>
       file.stats.size === size &&
       file.rights.includes('read') &&
       (await this.hasTime(file, mtime)) &&
       disk.canRead(file.realPath);
-    if (isPlainFile(place) && (await isTwin(place))) return place; // It saves the search.
+    if (isPlainFile(place) && (await isDuplicate(place))) return place; // It saves the search.
     // No upload got a number while its name was free, so only the bytes can tell.
     if (place.kind === 'missing') return;
 
     const path = names.join('/');
     const listing =
-      this.namesakes.get(path) ?? listNamesakes(gate, place, conflictRuleOf(store, gate));
-    this.namesakes.set(path, listing);
+      this.candidates.get(path) ?? listCandidates(gate, place, conflictRuleOf(store, gate));
+    this.candidates.set(path, listing);
     for (const file of await listing) {
-      if (await isTwin(file)) return file;
+      if (await isDuplicate(file)) return file;
     }
   }
 
@@ -177,37 +182,37 @@ const MAX_ROUND_NAMES = 64;
  * Reading a large folder for each upload would take too long, so the numbers are tried in rounds
  * that grow. Deleting leaves gaps, so only a round in which no name is taken ends the search.
  */
-async function listNamesakes(gate: Gate, place: Place, rule: ConflictRule) {
+async function listCandidates(gate: Gate, place: Place, rule: ConflictRule) {
   if (place.parent?.kind !== 'folder') return [];
   const folder = place.parent as Entry;
   if (rule !== 'rename') return isPlainFile(place) ? [place] : [];
 
-  const namesakes: Entry[] = [];
-  const lookAtNumber = (number: number) =>
+  const candidates: Entry[] = [];
+  const findNumbered = (number: number) =>
     findListedEntry(gate, folder, numberName(place.name, number));
   let first = 0;
   for (let count = FIRST_ROUND_NAMES; ; count = Math.min(2 * count, MAX_ROUND_NAMES)) {
     const numbers = Array.from({ length: count }, (_, index) => first + index);
-    const entries = await mapOverlapping(numbers, lookAtNumber);
-    if (!entries.some(Boolean)) return namesakes;
+    const entries = await mapConcurrently(numbers, findNumbered);
+    if (!entries.some(Boolean)) return candidates;
 
-    namesakes.push(...entries.filter(isPlainFile));
+    candidates.push(...entries.filter(isPlainFile));
     first += count;
-    if (count === MAX_ROUND_NAMES) await letOthersRun();
+    if (count === MAX_ROUND_NAMES) await yieldToEventLoop();
   }
 }
 
-/** A symbolic link is no twin: what it leads to is not in the folder, and may go at any time. */
+/** A symlink is no duplicate: what it leads to is not in the folder, and may go at any time. */
 function isPlainFile(place: Place | undefined): place is Entry {
   return place?.kind === 'file' && place.realPath === place.entryPath;
 }
 
 /**
- * Makes a twin as durable as a saved file, since its sender may now delete the original.
+ * Makes a duplicate as durable as a saved file, since its sender may now delete the original.
  * Returns false if it has been changed or taken away since it was found.
  */
-async function secureTwin(store: Store, gate: Gate, twin: Entry): Promise<boolean> {
-  const { parent, name, realPath, stats } = twin;
+async function flushDuplicate(store: Store, gate: Gate, duplicate: Entry): Promise<boolean> {
+  const { parent, name, realPath, stats } = duplicate;
   try {
     await flushPath(realPath);
     await store.flusher.flush(dirname(realPath));

@@ -86,7 +86,7 @@ async function publishUpload(
     const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
     const publish = upload.once ? publishOnce : publishDraft;
     const result = await publish(store, gate, upload.draftPath, request);
-    if ('twin' in result) return endWithTwin(upload, result.twin);
+    if ('duplicate' in result) return endAsDuplicate(upload, result.duplicate);
     file = result.file;
   }
   receiver.logSaved(file);
@@ -97,8 +97,8 @@ async function publishUpload(
 }
 
 /** The record comes first, so that a retry after a crash does not find the upload lost. */
-async function endWithTwin(upload: TusUpload, twin: Place): Promise<TusUpload> {
-  const facts = { saved: namesOf(twin), isTwin: true };
+async function endAsDuplicate(upload: TusUpload, duplicate: Place): Promise<TusUpload> {
+  const facts = { saved: namesOf(duplicate), isTwin: true };
   await addToRecord(upload, facts);
   await removeTree(upload.draftPath);
   return { ...upload, ...facts };

@@ -26,9 +26,9 @@ type TusRecord = {
   size: number;
   mtime?: number;
   metadata: string;
-  /** Whether it is to be dropped if its folder has a twin of it. */
+  /** Whether it is to be dropped if its folder has a duplicate of it. */
   once?: boolean;
-  /** Who began it, and by which link. For anybody else it does not exist. */
+  /** Who began it, and by which share link. For anybody else it does not exist. */
   user?: string;
   link?: string;
   /** The path that it was about to take. After a crash, this tells whether it got that. */
@@ -87,7 +87,7 @@ export async function findOrCreateUpload(
   const request = toStoreRequest(store, gate, { ...facts, offset: 0 });
   const { folder, mode } = await checkStoreRequest(store, gate, request);
   const draft = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
-  const record = { ...facts, user: gate.actor.name, link: gate.actor.linkId };
+  const record = { ...facts, user: gate.actor.name, link: gate.actor.shareLinkId };
   await space.retryWhileFull(gate, home, () => writeRecord(home, id, draft, record));
   await space.retryWhileFull(gate, folder, () => disk.writeFile(draft, '', { flag: 'wx', mode }));
   return loadUpload(store, gate, { home, id });
@@ -109,7 +109,7 @@ export function toStoreRequest(
   { names, mtime, size, offset, once }: Pick<TusUpload, keyof UploadFacts | 'offset'>,
 ): StoreRequest {
   const onConflict = conflictRuleOf(store, gate);
-  return { names, mtime, size: size - offset, onConflict, twinSize: once ? size : undefined };
+  return { names, mtime, size: size - offset, onConflict, duplicateSize: once ? size : undefined };
 }
 
 export async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {
@@ -124,7 +124,7 @@ export function awaitsPublishing({ offset, size, saved }: TusUpload): boolean {
   return offset >= size && !saved;
 }
 
-/** The file under the claimed path, if the draft has become that file or is linked to it. */
+/** The file under the claimed path, if the draft has become that file or is a hard link to it. */
 export async function findClaimedFile(
   gate: Gate,
   upload: Pick<TusUpload, 'claimed' | 'draftPath' | 'size'>,
@@ -152,7 +152,7 @@ async function findUpload(
   const stored = recordStats && (await readRecord(home, id).catch(ignoreCodes(/ENOENT/)));
   if (!stored) return;
   const record = stored as TusRecord;
-  const isOwn = record.user === gate.actor.name && record.link === gate.actor.linkId;
+  const isOwn = record.user === gate.actor.name && record.link === gate.actor.shareLinkId;
   if (record.version !== FORMAT_VERSION || !isOwn) return;
 
   const draftPath = resolve(home, record.draft) as Draft;

@@ -46,12 +46,12 @@ export async function deleteEntry(
   if (slot) await Promise.all([slot.flush(), store.flusher.flush(dirname(place.entryPath))]);
   else if (mustKeep)
     throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
-  else await deleteForGood(store, gate, place, check);
+  else await deletePermanently(store, gate, place, check);
   return slot?.id;
 }
 
 /** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
-async function deleteForGood(
+async function deletePermanently(
   store: Store,
   gate: Gate,
   found: Place,
@@ -79,7 +79,7 @@ export async function removeOrPutBack(store: Store, hidden: Draft, origin: strin
   }
 }
 
-/** An entry that the actor may delete or move. That includes a link which leads nowhere. */
+/** An entry that the actor may delete or move. That includes a symlink which leads nowhere. */
 export async function findEntryToRemove(
   store: Store,
   gate: Gate,
@@ -111,19 +111,19 @@ export async function checkNotSharedFolder({ root }: Store, path: string): Promi
   );
 }
 
-/** Deletes the entry's properties, locks and links. The caller holds the name lock. */
+/** Deletes the entry's properties, locks and share links. The caller holds the name lock. */
 export async function forgetEntry(store: Store, place: Place): Promise<void> {
   await deleteProperties(place);
-  await endLocksAndLinks(store, place);
+  await endLocksAndShareLinks(store, place);
 }
 
 /** The same, without deleting properties: a move carries those along by itself. */
-export async function endLocksAndLinks(
+export async function endLocksAndShareLinks(
   store: Store,
   place: Place,
-  sparedLinkIds: readonly string[] = [],
+  sparedShareLinkIds: readonly string[] = [],
 ): Promise<void> {
   for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
   await tidyPropertiesFolder(place);
-  await endShareLinksWithin(store, place.entryPath, sparedLinkIds);
+  await endShareLinksWithin(store, place.entryPath, sparedShareLinkIds);
 }

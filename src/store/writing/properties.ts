@@ -7,6 +7,7 @@ import { dirname, join } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
+import { formatSize } from '../../common/wording.ts';
 import { disk } from '../disk/calls.ts';
 import { diskTooFull } from '../disk/errors.ts';
 import { flushPath } from '../disk/open-file.ts';
@@ -41,7 +42,7 @@ export function holdsProperties(folder: Place): Promise<boolean> {
 }
 
 /**
- * Writes the properties to a draft, and gives `work` a `commit` that needs no further room.
+ * Writes the properties to a draft, and gives `work` a `commit` that needs no further space.
  * The caller holds the name lock.
  */
 export async function withStagedProperties<T>(
@@ -56,10 +57,11 @@ export async function withStagedProperties<T>(
 
     const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
     if (bytes.length > LIMITS.propertyBytes) {
-      throw new Refusal('request-too-large', 'Properties have at most 64 KiB');
+      const size = formatSize(LIMITS.propertyBytes);
+      throw new Refusal('request-too-large', `Properties have at most ${size}`);
     }
     return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
-      // This takes no room from the trash, where the entry that it is for may still be.
+      // This evicts nothing from the trash, where the entry that it is for may still be.
       if ((await store.space.measureShortfall(dirname(draft), bytes.length)) > 0)
         throw diskTooFull();
       await disk.writeFile(draft, bytes, { flag: 'wx' });

@@ -22,14 +22,14 @@ import {
   type PlaceCheck,
   tooDeep,
 } from '../gate/place.ts';
-import { settlePausedLinks, withLinksPaused } from '../sharing/pausing.ts';
+import { settlePausedShareLinks, withShareLinksPaused } from '../sharing/pausing.ts';
 import { endShareLinksWithin } from '../sharing/share-links.ts';
 import type { Store } from '../store.ts';
 import { tidyVersions } from '../trash/trash.ts';
 import {
   checkMayGo,
   checkNotSharedFolder,
-  endLocksAndLinks,
+  endLocksAndShareLinks,
   findEntryToRemove,
   removeOrPutBack,
 } from './deleting.ts';
@@ -81,16 +81,16 @@ export async function planTransfer(
   if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
 
   // On a disk that ignores case, a rename from "a" to "A" finds the entry itself at the target.
-  const isRespelling =
+  const isEquivalentName =
     isMove &&
     source.name !== target.name &&
     (await isSameEntry(source.entryPath, target.entryPath));
-  if (!isRespelling) await checkApart(taken, source, target);
+  if (!isEquivalentName) await checkApart(taken, source, target);
 
-  const replaces = target.kind !== 'missing' && !isRespelling;
+  const replaces = target.kind !== 'missing' && !isEquivalentName;
   if (replaces && !request.mayReplace) throw nameTaken(target.name, { status: 412 });
   if (replaces) await checkMayGo(store, gate, target);
-  else if (!isRespelling) await store.locks.checkMayChange(gate.actor, target);
+  else if (!isEquivalentName) await store.locks.checkMayChange(gate.actor, target);
   return { source, taken, target, replaces };
 }
 
@@ -121,7 +121,7 @@ export function putInPlace(
   first: TransferPlan,
 ): Promise<TransferPlan> {
   const folder = dirname(first.target.entryPath);
-  const lookAtSource = async () => {
+  const inspectSource = async () => {
     const source = await findSource(store, gate, request);
     return { source, properties: await readProperties(source) };
   };
@@ -129,10 +129,10 @@ export function putInPlace(
   return store.drafts.use(folder, async (hidden) => {
     // This disk's lock does not guard a source on another, and must not wait for that.
     const isSourceElsewhere = mounts.of(first.source.realPath).disk !== mounts.of(folder).disk;
-    const seen = isSourceElsewhere && from !== first.source.entryPath && (await lookAtSource());
+    const seen = isSourceElsewhere && from !== first.source.entryPath && (await inspectSource());
     const { plan, placed, slot, displaced } = await store.withNameLock(folder, async () => {
       await gate.actor.checkStillValid?.();
-      const { source, properties } = seen || (await lookAtSource());
+      const { source, properties } = seen || (await inspectSource());
       const plan = await planTransfer(store, gate, request, source);
       const to = plan.target.entryPath;
       await checkSymlinksMayMove(store.shared, { origin: plan.taken, from, to });
@@ -142,13 +142,13 @@ export function putInPlace(
         changeNames(store, gate, from, plan, properties, pausedIds);
       const replaced =
         from === source.entryPath
-          ? await withLinksPaused(store, gate.actor, from, change)
+          ? await withShareLinksPaused(store, gate.actor, from, change)
           : await change([]);
       if (replaced.displaced) await disk.rename(replaced.displaced, hidden).catch(ignore);
       return { plan, placed, ...replaced };
     });
     await store.flusher.flush(dirname(plan.target.entryPath)).catch(explainLateFault);
-    await settlePausedLinks(store, gate.actor, plan.target.entryPath, placed);
+    await settlePausedShareLinks(store, gate.actor, plan.target.entryPath, placed);
 
     // The request has succeeded, whatever becomes of the entry that it replaced.
     if (slot) await tidyVersions(store.trash, slot.slotPath, plan.target.entryPath);
@@ -158,7 +158,7 @@ export function putInPlace(
 }
 
 /**
- * Renames `from` to the target, and carries the properties over. Nothing that needs room is left
+ * Renames `from` to the target, and carries the properties over. Nothing that needs space is left
  * for after the rename. The caller holds the name lock.
  * A `displaced` entry that it returns is still to be removed.
  */
@@ -168,7 +168,7 @@ function changeNames(
   from: string,
   plan: TransferPlan,
   properties: Properties,
-  pausedLinkIds: string[],
+  pausedShareLinkIds: string[],
 ): Promise<Replaced> {
   const { source, target } = plan;
   const isSourceMoved = from === source.entryPath;
@@ -184,7 +184,7 @@ function changeNames(
     // The old name first: on a disk that ignores case, it may be the new one too.
     if (isSourceMoved) await deleteProperties(source);
     await commit().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
-    if (isSourceMoved) await endLocksAndLinks(store, source, pausedLinkIds);
+    if (isSourceMoved) await endLocksAndShareLinks(store, source, pausedShareLinkIds);
     if (displaced) await endShareLinksWithin(store, target.entryPath);
     return { slot, displaced: isKept ? undefined : displaced };
   });
@@ -215,7 +215,7 @@ async function takeTargetName(
     throw nameTaken(target.name);
   }
   if (!replaces) {
-    await disk.rename(from, to); // Only its spelling changes.
+    await disk.rename(from, to); // Only its case or Unicode form changes.
     return {};
   }
 

@@ -1,11 +1,11 @@
 // An actor's view of the trash, and taking an entry out of it.
 
 import { dirname, join } from 'node:path';
-import { filterOverlapping } from '../../base/concurrency.ts';
+import { filterConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { notFound, Refusal } from '../../base/refusal.ts';
 import { disk } from '../disk/calls.ts';
-import { isSpeltWithin } from '../disk/equivalent-names.ts';
+import { isLiterallyWithin } from '../disk/equivalent-names.ts';
 import { mounts } from '../disk/mounts.ts';
 import { withKeyMutex } from '../disk/mutex.ts';
 import { keepAccess, readAccess } from '../disk/permissions.ts';
@@ -21,7 +21,7 @@ import { checkSymlinksMayMove } from './symlinks.ts';
 
 /** The entries that exist for this actor: those whose original path it may manage. */
 export async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]> {
-  return filterOverlapping(await store.trash.list(), ({ names, deleted }) =>
+  return filterConcurrently(await store.trash.list(), ({ names, deleted }) =>
     gate.mayManagePath(names, deleted),
   );
 }
@@ -77,7 +77,7 @@ async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Pla
   for await (const place of candidatePlaces(gate, parent, name, 'rename')) {
     await store.locks.checkMayChange(gate.actor, place);
     const to = place.entryPath;
-    const origin = isSpeltWithin(keptPath, store.root) ? join(store.root, ...names) : to;
+    const origin = isLiterallyWithin(keptPath, store.root) ? join(store.root, ...names) : to;
     await checkSymlinksMayMove(store.shared, { origin, from: keptPath, to });
     const isBack = await withStagedProperties(store, place, properties, async (commit) => {
       const isMoved = await moveUnlessTaken(store.drafts, keptPath, to);

@@ -25,7 +25,7 @@ import {
   type Place,
   type PlaceCheck,
 } from '../gate/place.ts';
-import { settlePausedLinks } from '../sharing/pausing.ts';
+import { settlePausedShareLinks } from '../sharing/pausing.ts';
 import type { Store } from '../store.ts';
 import { tidyVersions } from '../trash/trash.ts';
 import { replaceFile } from './trashing.ts';
@@ -38,8 +38,8 @@ export type StoreRequest = {
   /** How many bytes will come, if that is known. */
   size?: number;
   mtime?: number | undefined;
-  /** The whole size of a file that is for `publishOnce`, and so is not stored if it has a twin. */
-  twinSize?: number | undefined;
+  /** The whole size of a file for `publishOnce`, which does not store a duplicate. */
+  duplicateSize?: number | undefined;
   /** May throw. It runs before the bytes are read, and again just before the name is taken. */
   check?(place: Place): Promise<void>;
   /** Runs just before each attempt to take a name. */
@@ -49,10 +49,10 @@ export type StoreRequest = {
 type DraftPlan = { folder: string; mode: number };
 type StoredFile = { file: Entry; replaced: boolean };
 
-/** `--on-conflict`, except that a link's guest never replaces a file. */
+/** `--on-conflict`, except that a share link's guest never replaces a file. */
 export function conflictRuleOf(store: Store, { actor }: Gate): ConflictRule {
   const rule = store.settings.onConflict;
-  return rule === 'overwrite' && actor.linkId ? 'rename' : rule;
+  return rule === 'overwrite' && actor.shareLinkId ? 'rename' : rule;
 }
 
 /** Stores a body as a file. `openBody` is called once every early check has passed. */
@@ -93,14 +93,14 @@ export async function checkStoreRequest(
   checkReachable(place);
   const getsAnotherName = place.kind !== 'missing' && request.onConflict === 'rename';
   // Only its bytes can tell whether it is there already, and only a reader may learn that.
-  const mayBeTwin =
+  const mayBeDuplicate =
     request.onConflict === 'reject' &&
     place.kind === 'file' &&
-    place.stats?.size === request.twinSize &&
+    place.stats?.size === request.duplicateSize &&
     place.rights.includes('read');
-  if (!getsAnotherName && !mayBeTwin) await checkTarget(store, gate, place, request);
+  if (!getsAnotherName && !mayBeDuplicate) await checkTarget(store, gate, place, request);
   const old = getsAnotherName ? undefined : place.stats;
-  // A link that is written through may lead to another disk.
+  // A symlink that is written through may lead to another disk.
   if (old) folder = dirname(place.realPath);
 
   store.checkSize(place.name, request.size ?? 0);
@@ -150,7 +150,7 @@ export async function publishDraft(
     throw nameTaken(name);
   });
   await store.flusher.flush(dirname(file.realPath));
-  await settlePausedLinks(store, gate.actor, file.realPath, file.stats);
+  await settlePausedShareLinks(store, gate.actor, file.realPath, file.stats);
   if (slot) await tidyVersions(store.trash, slot.slotPath, file.realPath);
   return { file, replaced };
 }

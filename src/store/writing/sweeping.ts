@@ -2,7 +2,7 @@
 
 import { basename, dirname, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { mapOverlapping } from '../../base/concurrency.ts';
+import { mapConcurrently } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, listNames } from '../disk/calls.ts';
@@ -18,7 +18,7 @@ import {
 import { removeTree } from '../disk/trees.ts';
 import { isAbandoned, readRecord, recordPath, sweepDraft } from '../drafts/drafts.ts';
 import { PAUSE_MARKER, removePauseMarkerIfStale } from '../sharing/pausing.ts';
-import { sweepLinks } from '../sharing/share-links.ts';
+import { sweepShareLinks } from '../sharing/share-links.ts';
 import type { Store } from '../store.ts';
 
 export async function keepSweeping(store: Store): Promise<never> {
@@ -59,7 +59,7 @@ async function sweepOnce(store: Store, isDue: (path: string) => boolean): Promis
   if (store.shared.acceptsWrites) {
     const homes = listStateHomes(store.root).filter(isDue);
     jobs.push(...homes.map((home) => sweepDrafts(home, isDue)));
-    jobs.push(store.trash.sweep(isDue), sweepLinks(store, isDue));
+    jobs.push(store.trash.sweep(isDue), sweepShareLinks(store, isDue));
   }
   await Promise.allSettled(jobs);
 }
@@ -98,5 +98,5 @@ async function sweepRecord(home: string, id: string, isDue: (path: string) => bo
 
 async function sweepFolder(folder: string): Promise<void> {
   const drafts = (await listNames(folder)).filter((name) => DRAFT_NAME.test(name));
-  await mapOverlapping(drafts, (name) => sweepDraft(join(folder, name)));
+  await mapConcurrently(drafts, (name) => sweepDraft(join(folder, name)));
 }

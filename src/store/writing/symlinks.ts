@@ -3,20 +3,20 @@
 // Clients cannot make symlinks, but they can put those that exist in new places.
 
 import { dirname, join, relative } from 'node:path';
-import { mapOverlapping } from '../../base/concurrency.ts';
+import { mapConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { disk } from '../disk/calls.ts';
 import {
-  foldSpelling,
-  isSpeltWithin,
+  foldPath,
+  isLiterallyWithin,
   isWithin,
   listUnicodeForms,
   namesBetween,
 } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
-import { traceWay } from '../disk/real-path.ts';
+import { tracePath } from '../disk/real-path.ts';
 import { listSymlinks } from '../disk/trees.ts';
 import type { SharedFolder } from '../gate/shared-folder.ts';
 
@@ -32,10 +32,10 @@ export async function checkSymlinksMayMove(shared: SharedFolder, move: Relocatio
 
 /** A grant follows the symlinks on its path at the next start, wherever they lead by then. */
 async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relocation) {
-  const foldedTarget = foldSpelling(to);
-  for (const [path, symlinkText] of shared.waysToGrants) {
-    if (!isSpeltWithin(foldSpelling(path), foldedTarget)) continue;
-    for (const arriving of await findSpellings(from, namesBetween(to, path))) {
+  const foldedTarget = foldPath(to);
+  for (const [path, symlinkText] of shared.stepsToGrants) {
+    if (!isLiterallyWithin(foldPath(path), foldedTarget)) continue;
+    for (const arriving of await findUnicodeVariants(from, namesBetween(to, path))) {
       const text = await disk.readlink(arriving).catch(unlessFault);
       if (text === undefined || text === symlinkText) continue;
       throw new Refusal(
@@ -47,13 +47,13 @@ async function checkNoGrantIsRedirected(shared: SharedFolder, { from, to }: Relo
 }
 
 /** The paths below `top` that these names lead to, in any Unicode form. */
-async function findSpellings(top: string, names: readonly string[]): Promise<string[]> {
+async function findUnicodeVariants(top: string, names: readonly string[]): Promise<string[]> {
   const [name, ...rest] = names;
   if (name === undefined) return [top];
   if (!(await disk.lstat(top).catch(unlessFault))?.isDirectory()) return [];
 
   const forms = listUnicodeForms(name);
-  const found = await mapOverlapping(forms, (form) => findSpellings(join(top, form), rest));
+  const found = await mapConcurrently(forms, (form) => findUnicodeVariants(join(top, form), rest));
   return found.flat();
 }
 
@@ -63,10 +63,10 @@ async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to 
     if (text === undefined) continue;
     const below = relative(from, symlink);
     const endBelow = async (top: string) =>
-      (await traceWay(dirname(join(top, below)), text, (path) => readAsIfAt(top, from, path))).end;
+      (await tracePath(dirname(join(top, below)), text, (path) => readAsIfAt(top, from, path))).end;
 
     const end = await endBelow(to);
-    const staysInside = isSpeltWithin(end, to) || (await isWithin(end, root));
+    const staysInside = isLiterallyWithin(end, to) || (await isWithin(end, root));
     if (staysInside || end === (await endBelow(origin))) continue;
     throw new Refusal(
       'unsafe-symlink',
@@ -78,6 +78,6 @@ async function checkNoneLeadsOutAnew({ root }: SharedFolder, { origin, from, to 
 
 /** The text of the symlink at `path`, if the entry at `from` stood at `top`. */
 function readAsIfAt(top: string, from: string, path: string): Promise<string | undefined> {
-  const actual = isSpeltWithin(path, top) ? join(from, relative(top, path)) : path;
+  const actual = isLiterallyWithin(path, top) ? join(from, relative(top, path)) : path;
   return disk.readlink(actual).catch(unlessFault);
 }

@@ -92,7 +92,7 @@ function copyIntoPlace(
   const { source, taken, target } = plan;
   const folder = dirname(target.entryPath);
   return store.drafts.use(folder, async (draft) => {
-    // The trash must not give way, file by file, to a copy that cannot fit in the end.
+    // The trash must not be evicted, file by file, for a copy that cannot fit in the end.
     if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
 
     // A symlink to the outside carries its folder's rights, so a copy of one must not gain any.
@@ -116,7 +116,7 @@ type CopyRequest = TransferRequest & { refusesSymlinks: boolean };
 const ZERO_BLOCK = Buffer.alloc(4 * KiB);
 
 /**
- * Copies hidden names too, and links as links. It follows none, so it stays inside the gate.
+ * Copies hidden names too, and symlinks as symlinks. It follows none, so it stays inside the gate.
  * It leaves out the server's config file and key.
  * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
  */
@@ -173,7 +173,7 @@ class TreeCopier {
   private async copyFile(from: string, stats: Stats, to: Draft): Promise<void> {
     const { store } = this;
     if (!this.isMove) store.checkSize(basename(from), stats.size);
-    if (this.isMove && stats.nlink > 1 && (await this.linkToFirstCopy(stats, to))) return;
+    if (this.isMove && stats.nlink > 1 && (await this.hardLinkToFirstCopy(stats, to))) return;
 
     const fill = (writer: DraftWriter) =>
       withReader(from, async (reader) => {
@@ -190,7 +190,10 @@ class TreeCopier {
   }
 
   /** False if this is the first, or if the disk has no hard links. */
-  private async linkToFirstCopy({ dev, ino, mtimeMs, size }: Stats, to: Draft): Promise<boolean> {
+  private async hardLinkToFirstCopy(
+    { dev, ino, mtimeMs, size }: Stats,
+    to: Draft,
+  ): Promise<boolean> {
     const key = `${dev} ${ino} ${mtimeMs} ${size}`;
     const first = this.firstCopies.get(key);
     if (!first) this.firstCopies.set(key, to);
@@ -235,7 +238,7 @@ async function writeWithHoles(writer: DraftWriter, chunk: Buffer): Promise<void>
   }
 }
 
-/** Nothing for a path that is gone, or that a link was moved into since it passed the gate. */
+/** Nothing for a path that is gone, or that a symlink was moved into since it passed the gate. */
 async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
   const realFolder = await findRealPath(sep, dirname(path)).catch(unlessFault);
   const isStraight = realFolder && (await isSameEntry(realFolder, dirname(path)));

@@ -7,7 +7,7 @@ import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
-import { foldSpelling, namesBetween } from '../disk/equivalent-names.ts';
+import { foldPath, namesBetween } from '../disk/equivalent-names.ts';
 import { withKeyMutex } from '../disk/mutex.ts';
 import { FORMAT_VERSION, findStateHome, makeStateFolder, TRASH_FOLDER } from '../disk/state.ts';
 import { moveUnlessTaken, tryHardLink } from '../drafts/naming.ts';
@@ -85,7 +85,7 @@ export async function replaceFile(
 
   // Two servers could otherwise both keep the same old file, and lose the one in between.
   const home = await findStateHome(store.root, dirname(path));
-  const key = foldSpelling(relative(home, path));
+  const key = foldPath(relative(home, path));
   return withKeyMutex(home, key, async () => replace(await keepOldFile()));
 }
 
@@ -162,8 +162,8 @@ async function fillSlotIn(
 
 /** Without hard links, keeping the old file wins: its name is missing for a moment. */
 async function hardLinkOrRename(from: string, to: string): Promise<void> {
-  const isLinked = (await disk.lstat(from)).isFile() && (await tryHardLink(from, to));
-  if (!isLinked) await disk.rename(from, to);
+  const isHardLinked = (await disk.lstat(from)).isFile() && (await tryHardLink(from, to));
+  if (!isHardLinked) await disk.rename(from, to);
 }
 
 /** Undoes `hardLinkOrRename`. If another file has the name by now, the old one stays here. */

@@ -59,7 +59,7 @@ export async function appendToDraft(
   }
 }
 
-/** Writes at the end of an open draft, making room as it goes. */
+/** Writes at the end of an open draft, making space as it goes. */
 export class DraftWriter {
   size: number;
   private readonly store: Store;
@@ -95,7 +95,7 @@ export class DraftWriter {
     const { space } = this.store;
     const bytes = countBytes(buffers);
     await this.options.checkSize?.(size + bytes, file);
-    await space.makeRoom(gate, folder, bytes, (this.options.finalSize ?? 0) - size);
+    await space.makeSpace(gate, folder, bytes, (this.options.finalSize ?? 0) - size);
     await space.retryWhileFull(gate, folder, () => writeBatch(file, buffers, size));
     this.size += bytes;
     this.endsInHole = false;
@@ -109,7 +109,7 @@ export class DraftWriter {
     this.flushing.catch(ignore);
   }
 
-  /** Adds zeros that take no room. */
+  /** Adds zeros that take no space. */
   leaveHole(bytes: number): void {
     this.size += bytes;
     this.endsInHole = true;

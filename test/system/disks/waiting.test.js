@@ -103,7 +103,7 @@ test('a flush may take longer than any other call on a disk', SLOW_DISK, async (
   await assertServes(server, 'slow/note', 'new');
 });
 
-const SHORT_SILENCE = { silenceMs: SHORT_MS, diskWaitMs: LONG_MS };
+const SHORT_SILENCE = { idleTimeoutMs: SHORT_MS, diskWaitMs: LONG_MS };
 
 for (const when of ['at the start', 'in the middle']) {
   test(`a download is not cut as silent when its disk pauses ${when}`, SLOW_DISK, async (t) => {

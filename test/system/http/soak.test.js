@@ -103,7 +103,7 @@ test(
     const server = await startScript(t, {
       files,
       args: ['-q', '--on-conflict=overwrite', ...MANAGE],
-      limits: { silenceMs: 4000, lingerMs: 4000 },
+      limits: { idleTimeoutMs: 4000, drainMs: 4000 },
       env: withPreload(PROBE),
     });
     const held = () =>

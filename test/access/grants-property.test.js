@@ -1,4 +1,5 @@
-// Random trees, grants and requests, judged by a model of the rules. SEEDS="3 4 5" tries others.
+// Random trees, grants and requests, judged by a model of the rules. This is a short run, and
+// system/access/ has the long one. SEEDS="3 4 5" tries other worlds, and ROUNDS=24 more requests.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { posix } from 'node:path';
@@ -10,8 +11,10 @@ import { nameOf, parentOf, RightsModel } from '../support/rights-model.js';
 import { makeFolder, start } from '../support/server.js';
 import { changedPaths, restoreSnapshot, snapshot } from '../support/snapshot.js';
 
-const SEEDS = (process.env.SEEDS ?? '1 2').split(' ');
-const ROUNDS_PER_KIND = 24;
+const SEEDS = (process.env.SEEDS ?? '1').split(' ');
+const ROUNDS_PER_KIND = Number(process.env.ROUNDS ?? 6);
+/** A kind of request is tried until it has been both allowed and refused, but not for ever. */
+const MAX_ROUNDS_PER_KIND = Math.max(240, ROUNDS_PER_KIND);
 const USERS = ['u0', 'u1', 'u2', 'u3', 'u4'];
 const RIGHT_SETS = [
   ['read'],
@@ -213,7 +216,7 @@ for (const seed of SEEDS) {
       const verdicts = new Set();
       const hasSeenBoth = () => verdicts.has('allowed') && verdicts.has('refused');
       for (let round = 0; round < ROUNDS_PER_KIND || !hasSeenBoth(); round++) {
-        assert.ok(round < 10 * ROUNDS_PER_KIND, `${kind} was only ever ${[...verdicts]}`);
+        assert.ok(round < MAX_ROUNDS_PER_KIND, `${kind} was only ever ${[...verdicts]}`);
         verdicts.add(await playRound(world, makeRequest));
       }
     }

@@ -153,15 +153,24 @@ function makeProcess(fields) {
   return new Proxy(own, { get: (_, key) => (key in own ? own[key] : process[key]) });
 }
 
-/** The program publishes its limits as it loads. */
+/** The program publishes its limits as it loads. A channel would keep an error from the caller. */
 function withLimits(limits, load) {
-  const onLimits = (published) => setLimits(published, limits);
+  let failure = new Error('the server did not publish its limits');
+  const onLimits = (published) => {
+    try {
+      setLimits(published, limits);
+      failure = undefined;
+    } catch (error) {
+      failure = error;
+    }
+  };
   subscribe('file-server.limits', onLimits);
   try {
     load();
   } finally {
     unsubscribe('file-server.limits', onLimits);
   }
+  if (failure) throw failure;
 }
 
 /**
@@ -215,6 +224,11 @@ export async function runInProcess(args, variables, childEnv) {
   if (env.TEST_DISK_DELAYS) delayDisk(modules['node:fs']);
 
   const globals = { process: ownProcess, console, ...timers.globals };
-  withLimits(JSON.parse(env.TEST_LIMITS ?? '{}'), () => runProgram(globals, modules));
+  try {
+    withLimits(JSON.parse(env.TEST_LIMITS ?? '{}'), () => runProgram(globals, modules));
+  } catch (error) {
+    await end(null);
+    throw error;
+  }
   return run;
 }

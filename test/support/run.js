@@ -13,6 +13,14 @@ await loadCompiled(); // So that it is compiled once, and a mistake in src/ show
 
 const hasReporter = flags.some((flag) => flag.startsWith('--test-reporter='));
 const reporter = hasReporter ? [] : ['--test-reporter=spec'];
-const args = ['--test', '--test-concurrency=4', ...reporter, ...flags, ...files];
+// With more room for young objects, these short processes collect garbage less often.
+const args = [
+  '--test',
+  '--test-concurrency=4',
+  '--min-semi-space-size=16',
+  ...reporter,
+  ...flags,
+  ...files,
+];
 process.exitCode =
   spawnSync(process.execPath, args, { cwd: PROJECT, stdio: 'inherit' }).status ?? 1;

@@ -65,6 +65,7 @@ let isCacheFilled = false;
 
 /** Makes the launcher's first run, so that no test pays for that or sees its notice. */
 export function fillLaunchersCache() {
+  assert.ok(TIER !== 'quick', 'a test that runs the built script belongs in test/process/');
   if (isCacheFilled) return;
   const env = { ...ENV, ...(HAS_LINKED_PACKAGES && withLinkingNpm()) };
   const { status, stderr } = spawnSync(SCRIPT, ['--version'], { env, timeout: 600_000 });
@@ -137,8 +138,8 @@ export async function statusAtExit({ child }) {
  */
 export async function start(t, options = {}) {
   const { wrap, script, cwd, killSignal, env } = options;
-  const needsProcess = wrap || script || cwd || killSignal || env?.NODE_OPTIONS;
-  if (needsProcess) return startScript(t, options);
+  const needsProcess = wrap ?? script ?? cwd ?? killSignal ?? env?.NODE_OPTIONS;
+  assert.ok(!needsProcess, 'these options need a process of its own: use startScript');
   const { root, args } = prepare(options);
   const server = await runInProcess(args, environment(env, options.limits), options.childEnv);
   t.after(() => server.stop());

@@ -1,14 +1,23 @@
 // Runs system programs, and looks at the server through the system. See needs.js before using one.
+
+import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
-import { ENV, makeFolder } from './server.js';
+import { ENV, makeFolder, PROJECT } from './server.js';
+import { TIER } from './tier.js';
 
 export function which(program) {
   const { stdout } = spawnSync('sh', ['-c', 'command -v "$0"', program], { env: ENV });
   return stdout.toString().trim();
 }
 
+/** Any system that runs the tests has these. */
+const BASIC_PROGRAMS = ['sh', 'chmod', 'mkfifo', 'node'];
+
+/** It blocks, so a server that the program talks to must come from `startScript`. */
 export function shell(command, args, options) {
+  const isAtHand = BASIC_PROGRAMS.includes(command) || command.startsWith(PROJECT);
+  assert.ok(isAtHand || TIER === 'system', `a test that runs ${command} belongs in test/system/`);
   const settings = { env: ENV, encoding: 'utf8', maxBuffer: 1 << 28, timeout: 300_000, ...options };
   const { status, stdout, stderr } = spawnSync(command, args, settings);
   if (status !== 0) throw new Error(`${command} ended with ${status}: ${stdout}${stderr}`);
@@ -27,7 +36,7 @@ export const seenBy = (server) => `/proc/${server.pid}/root${server.root}`;
 export const UNPRIVILEGED =
   process.getuid() === 0 ? ['setpriv', '--bounding-set=-dac_override,-dac_read_search'] : [];
 
-/** What the server has open, as the targets of its descriptors. */
+/** What the server's process has open, as the targets of its descriptors. */
 export function descriptors({ pid }) {
   return fs.readdirSync(`/proc/${pid}/fd`).flatMap((fd) => {
     try {

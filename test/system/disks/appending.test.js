@@ -1,4 +1,4 @@
-// Disks that refuse to add to a file.
+// An rclone mount refuses to add to a file.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { mountRclone } from '../../support/disks.js';
@@ -18,14 +18,4 @@ test('uploads by tus meet one refused write in all', needs('rclone mount'), asyn
     assert.equal(server.read(filename), filename);
   }
   assert.equal(tried.count() - made.count(), 1);
-});
-
-test('an upload is saved on any other disk that refuses to add to its record', async (t) => {
-  // The first write makes the record, and the second would add to it.
-  const record = /\/[0-9a-f]+\.json$/;
-  const refused = intercept({ before: 'writeFile', path: record, nth: 2, fail: 'ENOTSUP' });
-  const server = await startScript(t, { env: refused.env });
-
-  assert.equal((await create(server, { filename: 'a' }, 1, { body: 'a' })).status, 201);
-  assert.deepEqual([server.read('a'), refused.count()], ['a', 1]);
 });

@@ -3,7 +3,8 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after } from 'node:test';
 import { needs } from './needs.js';
-import { until } from './server.js';
+import { start, until } from './server.js';
+import { signOut } from './sharing.js';
 import { which } from './system.js';
 
 export const BROWSER = needs('chromium');
@@ -24,17 +25,8 @@ async function launchChromium() {
 let launched;
 after(async () => (await launched)?.close());
 
-/** Runs in the page. A hidden tab does not follow its folder. */
-export function setHidden(isHidden) {
-  Object.defineProperty(document, 'hidden', { value: isHidden, configurable: true });
-  document.dispatchEvent(new Event('visibilitychange'));
-}
-
-/**
- * A page that fails the test on any script error or breach of the content policy. Its listing is
- * live only with `isLive`, so that a test can change the disk behind a page's back.
- */
-export async function visit(t, server, path, { isLive = false, ...options } = {}) {
+/** A page in a new context. A script error or breach of the content policy fails the test. */
+export async function visit(t, server, path, options = {}) {
   launched ??= launchChromium();
   const baseURL = server.url.replace('127.0.0.1', 'files.lan');
   const context = await (await launched).newContext({
@@ -42,7 +34,6 @@ export async function visit(t, server, path, { isLive = false, ...options } = {}
     ignoreHTTPSErrors: true,
     ...options,
   });
-  if (!isLive) await context.addInitScript(setHidden, true);
   const page = await context.newPage();
   const problems = [];
   page.on('pageerror', (error) => problems.push(error.message));
@@ -85,6 +76,22 @@ export async function submitSignIn(scope, pair) {
   await button(scope, 'Sign in').click();
 }
 
+/** Ends the page's sign-in on the server, and leaves the page as it is. */
+export async function endSignIn(server, page) {
+  const cookies = await page.context().cookies();
+  const cookie = cookies.map(({ name, value }) => `${name}=${value}`).join('; ');
+  assert.equal((await signOut(server, { cookie })).status, 303);
+}
+
+export async function openFolder(page, name) {
+  await link(page, name).click();
+  await heading(page, name).waitFor();
+}
+
+export async function press(page, ...keys) {
+  for (const key of keys) await page.keyboard.press(key);
+}
+
 export async function chooseFromEntryMenu(page, name, action) {
   await button(page, `Actions for ${name}`).click();
   await button(page.locator('#entry-menu'), action).click();
@@ -117,11 +124,15 @@ export async function touch(page, ...steps) {
   await session.send('Input.dispatchTouchEvent', { type: 'touchEnd', touchPoints: [] });
 }
 
-/** Holds back the answer that `action` makes the page fetch. Gives a function that hands it over. */
-export async function delayNextAnswer(page, action) {
-  await page.evaluate(() => {
+/**
+ * Holds back the answer to the first `fetch` whose URL matches, which `action` must cause. Gives a
+ * function that hands it over.
+ */
+export async function delayNextAnswer(page, pattern, action) {
+  await page.evaluate((pattern) => {
     const original = fetch;
     window.fetch = async (...args) => {
+      if (!pattern.test(args[0])) return original(...args);
       window.fetch = original;
       const response = await original(...args);
       const text = await response.text();
@@ -132,7 +143,7 @@ export async function delayNextAnswer(page, action) {
       copy.json = async () => JSON.parse(text);
       return copy;
     };
-  });
+  }, pattern);
   await action();
   await until(() => page.evaluate(() => 'release' in window), 'the answer is held');
   return () => page.evaluate(() => new Promise((done) => setTimeout(done, 0, window.release())));
@@ -155,7 +166,7 @@ export async function assertUsable(page) {
       colorScheme,
     );
   }
-  const faults = await page.evaluate(() => {
+  const problems = await page.evaluate(() => {
     const small = [
       ...document.querySelectorAll(
         'a:not(pre a, .markdown a), button, label, input:not([type=checkbox])',
@@ -169,5 +180,14 @@ export async function assertUsable(page) {
       wide: document.documentElement.scrollWidth > innerWidth,
     };
   });
-  assert.deepEqual(faults, { small: [], wide: false });
+  assert.deepEqual(problems, { small: [], wide: false });
 }
+
+export async function pickAnew(page, picks, summary, input = '#files') {
+  await page.reload();
+  await page.setInputFiles(input, picks);
+  await waitForSummary(page, summary);
+}
+
+export const startPrivate = (t) =>
+  start(t, { files: { 'é/a.txt': '' }, args: ['--allow=none', '--user=ada:secret'] });

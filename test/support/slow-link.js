@@ -32,18 +32,20 @@ export async function startSlowLink(t, url) {
   return { url: `${protocol}//127.0.0.1:${relay.address().port}`, speedUp: () => (slow = false) };
 }
 
-/** Relays GETs, but holds a page back from `mark` on, until `finish` is called. */
+/** Relays GETs, but holds the first page that has `mark` back from there on, until `finish`. */
 export async function startHalfPage(t, server, mark) {
-  const held = [];
+  let finish;
   const relay = http.createServer(async (request, response) => {
-    const { status, headers, bytes } = await server.get(request.url);
-    const cut = headers['content-type'].includes('html') ? bytes.indexOf(mark) : -1;
+    // The page still polls while the test ends, and the server may be the first to go.
+    const { status, headers, bytes } = await server.get(request.url).catch(() => ({}));
+    if (!status) return response.destroy();
+    const cut = !finish && headers['content-type'].includes('html') ? bytes.indexOf(mark) : -1;
     response.writeHead(status, headers);
     if (cut < 0) return response.end(bytes);
     response.write(bytes.subarray(0, cut));
-    held.push(() => response.end(bytes.subarray(cut)));
+    finish = () => response.end(bytes.subarray(cut));
   });
   await once(relay.listen(0, '127.0.0.1'), 'listening');
   t.after(() => relay.close().closeAllConnections());
-  return { url: `http://127.0.0.1:${relay.address().port}`, finish: () => held.pop()() };
+  return { url: `http://127.0.0.1:${relay.address().port}`, finish: () => finish() };
 }

@@ -6,18 +6,18 @@ import { join } from 'node:path';
 import { makeFolder } from './server.js';
 import { shell } from './system.js';
 
-/** The bytes of what ffmpeg writes with these arguments, to a file with this ending. */
-export function runFfmpeg(ending, ...args) {
-  const path = join(makeFolder(), `made.${ending}`);
+/** The bytes of what ffmpeg writes with these arguments, to a file with this extension. */
+export function runFfmpeg(extension, ...args) {
+  const path = join(makeFolder(), `made.${extension}`);
   shell('ffmpeg', ['-v', 'error', ...args, path]);
   return fs.readFileSync(path);
 }
 
 /** Two seconds with sound, red on the left and blue on the right. */
-export function makeTwoColourVideo(ending, ...flags) {
+export function makeTwoColourVideo(extension, ...flags) {
   const picture = 'color=red:size=320x240:rate=10,drawbox=x=160:w=160:color=blue:t=fill';
   const inputs = ['-f', 'lavfi', '-i', picture, '-f', 'lavfi', '-i', 'sine'];
-  return runFfmpeg(ending, ...inputs, '-t', '2', '-pix_fmt', 'yuv420p', ...flags);
+  return runFfmpeg(extension, ...inputs, '-t', '2', '-pix_fmt', 'yuv420p', ...flags);
 }
 
 /** The same MP4, marked as a phone marks one that was filmed upright: turn it clockwise. */

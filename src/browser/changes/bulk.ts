@@ -73,10 +73,10 @@ function sortOut<T>(entries: T[], answers: Map<T, XMLHttpRequest>): Outcome<T> {
 
 /** Entries of one rank make a stage, and the lowest rank goes first. */
 export function toStages<T>(entries: T[], rankOf: (entry: T) => number): T[][] {
-  return [...groupBy(entries, rankOf)].sort(([a], [b]) => a - b).map(([, stage]) => stage);
+  return [...toGroups(entries, rankOf)].sort(([a], [b]) => a - b).map(([, stage]) => stage);
 }
 
-function groupBy<T, Key>(entries: T[], keyOf: (entry: T) => Key): Map<Key, T[]> {
+function toGroups<T, Key>(entries: T[], keyOf: (entry: T) => Key): Map<Key, T[]> {
   const groups = new Map<Key, T[]>();
   for (const entry of entries) {
     const key = keyOf(entry);
@@ -102,7 +102,7 @@ export function describeProblems({ refused, left }: Outcome<Named>, verb: string
 
 /** `Could not move a.txt and 199 more: The name is taken`. The commonest cause comes first. */
 export function describeFailures(failures: Failure[], verb: string): string[] {
-  const byCause = groupBy(failures, ({ reason }) => leaveOutNames(reason).replace(/\d+/g, ''));
+  const byCause = toGroups(failures, ({ reason }) => leaveOutNames(reason).replace(/\d+/g, ''));
   const groups = [...byCause.values()].sort((a, b) => b.length - a.length);
 
   const lines = groups.slice(0, MAX_CAUSES).map((group) => describeGroup(group, verb));

@@ -17652,9 +17652,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     return outcome;
   }
   function toStages(entries, rankOf) {
-    return [...groupBy(entries, rankOf)].sort(([a], [b]) => a - b).map(([, stage]) => stage);
+    return [...toGroups(entries, rankOf)].sort(([a], [b]) => a - b).map(([, stage]) => stage);
   }
-  function groupBy(entries, keyOf) {
+  function toGroups(entries, keyOf) {
     const groups = /* @__PURE__ */ new Map();
     for (const entry of entries) {
       const key = keyOf(entry);
@@ -17675,7 +17675,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     return left.length ? [...lines, \`Stopped, with \${formatCount(left.length)} left\`] : lines;
   }
   function describeFailures(failures, verb) {
-    const byCause = groupBy(failures, ({ reason }) => leaveOutNames(reason).replace(/\\d+/g, ""));
+    const byCause = toGroups(failures, ({ reason }) => leaveOutNames(reason).replace(/\\d+/g, ""));
     const groups = [...byCause.values()].sort((a, b) => b.length - a.length);
     const lines = groups.slice(0, MAX_CAUSES).map((group) => describeGroup(group, verb));
     const others = groups.slice(MAX_CAUSES).flat().length;

@@ -147,7 +147,7 @@ test('a dragged thumbnail moves its photo, and is never uploaded', BROWSER, asyn
   const server = await start(t, { files, args: MANAGE });
   const page = await visit(t, server, '/browse/?view=grid');
   const thumbnail = page.locator('tbody img');
-  // A browser may add the picture as a file. One that is driven by a test never does.
+  // A browser may add the image as a file. One that is driven by a test never does.
   await thumbnail.evaluate((image) => {
     const options = { dataTransfer: new DataTransfer(), bubbles: true, cancelable: true };
     options.dataTransfer.items.add(new File(['x'], 'a.webp'));

@@ -83,7 +83,7 @@ test('200 camera photos on a phone', BROWSER, async (t) => {
           url.includes('003.jpg'),
         );
         return own.some(({ url }) => !url.endsWith('=thumb')) && own;
-      }, 'the sharp picture has come');
+      }, 'the sharp image has come');
       const bytes = sumBytes(transfers);
       t.diagnostic(`${bytes} bytes`);
       assert.ok(bytes < photo.length / 4, `${bytes} of ${photo.length} bytes`);

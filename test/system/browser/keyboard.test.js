@@ -64,7 +64,7 @@ test('arrows go on to the next page, and back', BROWSER, async (t) => {
 });
 
 test(
-  'Space ticks, Shift extends and shrinks, Ctrl+A takes all, and Escape none',
+  'Space selects, Shift extends and shrinks, Ctrl+A takes all, and Escape none',
   BROWSER,
   async (t) => {
     const { page } = await open(t, emptyFiles('abcde'));
@@ -83,7 +83,7 @@ test(
   },
 );
 
-test('Enter opens an entry, also from its tick', BROWSER, async (t) => {
+test('Enter opens an entry, also from its checkbox', BROWSER, async (t) => {
   const { page } = await open(t, emptyFiles(['d/e/f']));
   await press(page, 'ArrowDown', 'Enter');
   await checkbox(page, 'e').press('Enter');

@@ -1,4 +1,4 @@
-// When the viewer loads a picture's original: on a zoom, and where the picture moves.
+// When the viewer loads an image's original: on a zoom, and where the image moves.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { crc32 } from 'node:zlib';
@@ -46,7 +46,7 @@ const untilShown = (page, suffix) =>
   page.locator(`#stage img:only-child[src$="${suffix}"]`).waitFor();
 const colourOnScreen = async (page, x, y) => colourAt(await page.screenshot(), x, y);
 
-/** How wide the picture is drawn, where it is as high as its frame. */
+/** How wide the image is drawn, where it is as high as its frame. */
 const measureWidth = (page) =>
   page.locator('#stage img').evaluate((image) => {
     const { height } = image.getBoundingClientRect();

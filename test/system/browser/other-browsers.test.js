@@ -32,7 +32,7 @@ for (const [name, open, options] of BROWSERS) {
   });
 }
 
-/** The width tells a thumbnail, a screen-size picture and the original apart. */
+/** The width tells a thumbnail, a screen-size image and the original apart. */
 function waitForPictures(page, selector, { count, width }) {
   const areLoaded = (selector, count, width) => {
     const images = [...document.querySelectorAll(selector)];
@@ -80,7 +80,7 @@ async function goBack({ page }) {
   await page.back();
   await page.waitUntil('the viewer closes', () => !document.querySelector('#viewer').open);
   const isOnLastSeen = () => document.activeElement.matches('a[href="/browse/album/b.jpg"]');
-  await page.waitUntil('the last picture seen has the focus', isOnLastSeen);
+  await page.waitUntil('the last image seen has the focus', isOnLastSeen);
   assert.equal(await page.evaluate(() => location.pathname + location.hash), '/browse/album/');
 }
 

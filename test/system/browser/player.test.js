@@ -99,14 +99,14 @@ test('Space pauses and resumes, wherever the focus is', PLAYER, async (t) => {
 });
 
 test('subtitles are found on other pages, and for a video found by search', PLAYER, async (t) => {
-  const film = makeLongVideo();
+  const video = makeLongVideo();
   const files = {
-    'd/a #1.webm': film,
+    'd/a #1.webm': video,
     'd/a #1.srt': Buffer.from(subRip('Schöne Grüße aus München'), 'latin1'),
     'd/A #1.de.srt': subRip('Hallo'),
     'd/a #1.de.forced.srt': subRip('Schild'),
     'd/a #1.vtt': 'WEBVTT\n',
-    'd/a #1.2.webm': film,
+    'd/a #1.2.webm': video,
     'd/a #1.2.srt': subRip('of the sequel'),
     'd/a #10.srt': subRip('of another film'),
   };

@@ -156,7 +156,7 @@ test(
 );
 
 test(
-  'until the other pages have come, nothing is offered, and a cleared tick holds',
+  'until the other pages have come, nothing is offered, and a cleared checkbox holds',
   BROWSER,
   async (t) => {
     const { server, page } = await openPaged(t, emptyFiles('abcde'));

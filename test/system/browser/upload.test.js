@@ -93,7 +93,11 @@ test('a full disk and a missing right show beside the file, unsent', BROWSER, as
     await before.stop();
     await start(t, { root: before.root, port: before.port, args });
     const sent = [];
-    page.on('request', (r) => sent.push(r.sizes().then((s) => [r.method(), s.requestBodySize])));
+    page.on('request', (request) => {
+      // The browser fetches the icon when it likes, perhaps while no server runs.
+      if (request.url().endsWith('/icon.svg')) return;
+      sent.push(request.sizes().then(({ requestBodySize }) => [request.method(), requestBodySize]));
+    });
     await page.setInputFiles('#files', file('video', Buffer.alloc(MiB)));
     await waitForSummary(page, '0 of 1 saved, 1 failed');
     assert.match(await page.locator('.job.failed').textContent(), words);

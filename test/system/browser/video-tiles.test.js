@@ -21,7 +21,7 @@ const tile = (page, name) => page.locator('tbody tr', { has: link(page, name) })
 const numbered = (count, extension) =>
   Array.from({ length: count }, (_, index) => `${String(index).padStart(3, '0')}.${extension}`);
 
-/** Runs in the page. The picture's size, and the colours at its top right and bottom left. */
+/** Runs in the page. The image's size, and the colours at its top right and bottom left. */
 function describeFrame(image) {
   const { naturalWidth: width, naturalHeight: height } = image;
   const context = new OffscreenCanvas(width, height).getContext('2d');

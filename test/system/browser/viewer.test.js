@@ -27,7 +27,7 @@ const untilPictureIs = (page, width) =>
     const images = page.locator('#stage img');
     const widths = await images.evaluateAll((all) => all.map(({ naturalWidth }) => naturalWidth));
     return Math.max(...widths) === width;
-  }, `the picture on show is ${width} px wide`);
+  }, `the image on show is ${width} px wide`);
 
 test(
   'the viewer shows the thumbnail, then the sharp picture, and fetches the next',
@@ -40,7 +40,7 @@ test(
     await untilPictureIs(page, 400);
     assert.deepEqual(await viewer.boundingBox(), { x: 0, y: 0, ...PHONE.viewport });
 
-    await (await until(() => held.get('003.jpg'), 'the sharp picture is asked for')).continue();
+    await (await until(() => held.get('003.jpg'), 'the sharp image is asked for')).continue();
     await untilPictureIs(page, 800);
     await until(() => held.has('004.jpg'), 'the neighbour is asked for');
     assert.deepEqual([...held.keys()], ['003.jpg', '004.jpg']);
@@ -52,7 +52,7 @@ test('after eight quick Nexts, only the last image is still loading', BROWSER, a
   const held = await holdSharpPictures(page);
   await link(page, '001.jpg').click();
   for (let number = 1; number <= 8; number++) {
-    await until(() => held.has(photoName(number)), `picture ${number} is asked for`);
+    await until(() => held.has(photoName(number)), `image ${number} is asked for`);
     await button(viewer, 'Next').click();
   }
   await shows(9);

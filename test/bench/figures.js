@@ -45,16 +45,14 @@ async function takeTurns(first, second, turns) {
   return pairs;
 }
 
-/** The figures for the ratio within each pair. `bound` is `≥` or `≤`. */
+/** The figures for the ratio within each pair. `bound` is `≥` or `≤`. There may be no target. */
 export function ratioOfPairs(bound, target, unit, pairs) {
   const ratios = pairs.map(([a, b]) => a / b);
   const [a, b] = [0, 1].map((side) => median(pairs.map((pair) => pair[side])));
-  return {
-    figure: spread(ratios),
-    target: `${bound} ${target}`,
-    met: bound === '≥' ? median(ratios) >= target : median(ratios) <= target,
-    detail: `${round(a)} and ${round(b)} ${unit}`,
-  };
+  const figures = { figure: spread(ratios), detail: `${round(a)} and ${round(b)} ${unit}` };
+  if (target === undefined) return figures;
+  const met = bound === '≥' ? median(ratios) >= target : median(ratios) <= target;
+  return { ...figures, target: `${bound} ${target}`, met };
 }
 
 /** The figures for the ratio of two measures that take turns. */

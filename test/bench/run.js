@@ -50,8 +50,9 @@ console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].mode
 console.log('| Work | Median (range) | Target | Met | Medians |\n| --- | --- | --- | --- | --- |');
 for (const [name, measure] of chosen) {
   try {
-    const { figure, target, met, detail = '' } = await withCleanUp(measure);
-    console.log(`| ${name} | ${figure} | ${target} | ${met ? 'yes' : '**no**'} | ${detail} |`);
+    const { figure, target = '', met, detail = '' } = await withCleanUp(measure);
+    const verdict = target && (met ? 'yes' : '**no**');
+    console.log(`| ${name} | ${figure} | ${target} | ${verdict} | ${detail} |`);
   } catch (error) {
     console.log(`| ${name} | **failed** | | | |`);
     console.error(error);

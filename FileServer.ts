@@ -2077,8 +2077,9 @@ const disk = {
         return await changeDisk(to, undefined, () => fs.promises.rename(from, to));
       } catch (error) {
         if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
-        if (pauseMs > LIMITS.renameRetryMs)
+        if (pauseMs > LIMITS.renameRetryMs) {
           throw new Refusal('in-use', 'The file is open in another program; try again');
+        }
       }
       await sleep(pauseMs);
     }
@@ -3651,10 +3652,8 @@ class OwnFiles {
 }
 
 function neededByServer(name: string): Refusal {
-  return new Refusal(
-    'protected-entry',
-    `${quote(name)} must stay as it is, since the server starts from it`,
-  );
+  const words = `${quote(name)} must stay as it is, since the server starts from it`;
+  return new Refusal('protected-entry', words);
 }
 
 /** Some disks give every file the number 0. */
@@ -3810,8 +3809,9 @@ function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | undefined
     if (isDotName && isStateName(name)) return 'is reserved';
     if (name === onlyFile) return;
     if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
-    if (hide.length && name.length <= MAX_NAME_LENGTH && matches(name))
+    if (hide.length && name.length <= MAX_NAME_LENGTH && matches(name)) {
       return 'is hidden by --hide';
+    }
   };
 }
 
@@ -4330,8 +4330,9 @@ class LockTable {
     const { path, isDeep, scope } = lock;
     return this.adding.run(async () => {
       const rivals = [...(await this.on(path)), ...(isDeep ? await this.within(path) : [])];
-      if (rivals.some((rival) => scope === 'exclusive' || rival.scope === 'exclusive'))
+      if (rivals.some((rival) => scope === 'exclusive' || rival.scope === 'exclusive')) {
         return false;
+      }
 
       const key = foldPath(path);
       this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));
@@ -5711,10 +5712,8 @@ class Store {
   checkSize(name: string, size: number): void {
     const { maxSize = Infinity } = this.settings;
     if (size <= maxSize) return;
-    throw new Refusal(
-      'file-too-large',
-      `${quote(name)} is too large: the limit is ${formatSize(maxSize)}`,
-    );
+    const words = `${quote(name)} is too large: the limit is ${formatSize(maxSize)}`;
+    throw new Refusal('file-too-large', words);
   }
 }
 
@@ -5930,10 +5929,8 @@ async function createShareLink(
       throw new Refusal('bad-request', 'An upload link needs a folder, and this path is a file');
     }
     if ((await store.shareLinks.list()).length >= LIMITS.shareLinks) {
-      throw new Refusal(
-        'too-many-links',
-        `There are ${LIMITS.shareLinks} links already; withdraw one first`,
-      );
+      const words = `There are ${LIMITS.shareLinks} links already; withdraw one first`;
+      throw new Refusal('too-many-links', words);
     }
 
     const mount = mounts.of(entry.realPath);
@@ -6100,8 +6097,9 @@ async function withStagedProperties<T>(
     }
     return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
       // This evicts nothing from the trash, where the entry that it is for may still be.
-      if ((await store.space.measureShortfall(dirname(draft), bytes.length)) > 0)
+      if ((await store.space.measureShortfall(dirname(draft), bytes.length)) > 0) {
         throw diskTooFull();
+      }
       await disk.writeFile(draft, bytes, { flag: 'wx' });
       await flushPath(draft);
       await makeStateFolder(dirname(path));
@@ -6148,10 +6146,8 @@ async function moveToTrash(
   // Such a folder can be neither moved nor emptied, and trying would destroy its subfolders.
   const isReadOnlyFolder = (await disk.lstat(path)).isDirectory() && !(await disk.canWrite(path));
   if (isReadOnlyFolder && (await disk.readdir(path)).length > 0) {
-    throw new Refusal(
-      'read-only',
-      `The folder ${quote(place.name)} is read-only on the server's disk`,
-    );
+    const words = `The folder ${quote(place.name)} is read-only on the server's disk`;
+    throw new Refusal('read-only', words);
   }
 
   const record = await describeForTrash(store, gate, place, place.entryPath, reason);
@@ -6473,10 +6469,8 @@ async function storeFile(
     });
   } catch (error) {
     if (codeOf(error) !== 'ENOENT' || !(await disk.exists(store.root))) throw error;
-    throw new Refusal(
-      'missing-folder',
-      `${quote(name)}: Its folder was moved or deleted during the upload`,
-    );
+    const words = `${quote(name)}: Its folder was moved or deleted during the upload`;
+    throw new Refusal('missing-folder', words);
   }
 }
 
@@ -7167,10 +7161,8 @@ async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void>
 
 async function checkNotSharedFolder({ root }: Store, path: string): Promise<void> {
   if (!(await isWithin(root, path))) return;
-  throw new Refusal(
-    'protected-entry',
-    'The shared folder itself cannot be deleted, moved, copied or replaced',
-  );
+  const words = 'The shared folder itself cannot be deleted, moved, copied or replaced';
+  throw new Refusal('protected-entry', words);
 }
 
 /** Deletes the entry's properties, locks and share links. The caller holds the name lock. */
@@ -7781,10 +7773,8 @@ class TreeCopier {
 
   private async copySymlink(from: string, to: Draft): Promise<void> {
     if (this.request.refusesSymlinks) {
-      throw new Refusal(
-        'unsafe-symlink',
-        'A symbolic link cannot be copied to where you have more rights',
-      );
+      const words = 'A symbolic link cannot be copied to where you have more rights';
+      throw new Refusal('unsafe-symlink', words);
     }
     await disk.symlink(await disk.readlink(from), to);
   }
@@ -9231,10 +9221,8 @@ function checkHost({ settings }: Context, host: string): void {
   if (answersToName(settings, name)) return;
 
   const shown = /^[\w.-]+$/.test(name) ? name : 'NAME';
-  throw new Refusal(
-    'unknown-host',
-    `Unknown host name. To answer to it, start with --allow-host ${shown}`,
-  );
+  const words = `Unknown host name. To answer to it, start with --allow-host ${shown}`;
+  throw new Refusal('unknown-host', words);
 }
 
 /** Stops writes from other web sites. Browsers say where a write comes from; tools say nothing. */
@@ -9749,12 +9737,13 @@ function describeRefusal({ isNavigation }: Context, { code, message, hint }: Ref
 async function refuseUnrouted(context: Context): Promise<never> {
   const { request, target, account } = context;
   const methods = listMethods(context.server, target.routedUrl);
+  const isEntry = isBelow(target.route, '/browse');
   if (methods.includes(request.method)) {
-    // @fastify/static comes here if a cached file has just been evicted. Asking again remakes it.
+    // A handler has called `callNotFound`. @fastify/static does if a picture has just been evicted.
+    if (!isEntry) throw notFound();
     throw new Refusal('see-other', 'Ask again', { headers: { location: target.search } });
   }
 
-  const isEntry = /^\/browse(\/|$)/.test(target.route);
   const isRoute = methods.some((method) => method !== 'OPTIONS'); // A CORS plugin takes any path.
   const advice = suggestAddress(context, isEntry, isRoute);
   if (!isRoute) throw new Refusal('not-found', 'Not found', { hint: `Not found${advice}` });
@@ -9767,10 +9756,8 @@ async function refuseUnrouted(context: Context): Promise<never> {
 function methodNotAllowed(method: string, allowed: string[], advice = ''): Refusal {
   const hint = `${method} is not allowed here${advice}`;
   const headers = { allow: allowed.join(', ') };
-  return new Refusal('method-not-allowed', 'That cannot be done at this address', {
-    hint,
-    headers,
-  });
+  const words = 'That cannot be done at this address';
+  return new Refusal('method-not-allowed', words, { hint, headers });
 }
 
 /** A sentence for somebody who uploads to the wrong address. */
@@ -10344,8 +10331,9 @@ function configureMarkdownIt(parser: MarkdownIt): void {
 }
 
 function checkHtmlLength(length: number): void {
-  if (length > LIMITS.markdownHtmlGrowth * LIMITS.markdownBytes)
+  if (length > LIMITS.markdownHtmlGrowth * LIMITS.markdownBytes) {
     throw new RangeError('Too much HTML');
+  }
 }
 
 /** Fits the tokens of one file to the page. */
@@ -10599,8 +10587,9 @@ function renderMarkdownForPage(context: Context, file: Entry): Promise<string | 
 async function renderMarkdown(context: Context, file: Entry): Promise<string> {
   const job = { bytes: await readMarkdown(file), folder: findMarkdownFolder(context, file) };
   const result = await markdownQueue.render(job);
-  if (result.kind !== 'made')
+  if (result.kind !== 'made') {
     throw new Refusal('cannot-convert', 'This text is too complex to be formatted');
+  }
   return result.html;
 }
 
@@ -10611,10 +10600,8 @@ async function readMarkdown({ name, realPath, stats }: Entry): Promise<Buffer> {
 
   return withReader(realPath, async (reader) => {
     if (reader.stats.size <= LIMITS.markdownBytes) return reader.readStart(LIMITS.markdownBytes);
-    throw new Refusal(
-      'cannot-convert',
-      `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`,
-    );
+    const words = `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`;
+    throw new Refusal('cannot-convert', words);
   });
 }
 
@@ -10669,16 +10656,12 @@ class Decoder {
     const cannotLoad = answer?.kind === 'died' && !this.hasEverLoaded;
     if (!answer || answer.kind === 'unavailable' || cannotLoad) {
       this.isAvailable = false;
-      throw new Refusal(
-        'cannot-convert',
-        'This server cannot make pictures, since sharp does not load on it',
-      );
+      const words = 'This server cannot make pictures, since sharp does not load on it';
+      throw new Refusal('cannot-convert', words);
     }
     if (answer.kind === 'no-libheif') {
-      throw new Refusal(
-        'cannot-convert',
-        'This server cannot read HEIC, since libheif-js does not load on it',
-      );
+      const words = 'This server cannot read HEIC, since libheif-js does not load on it';
+      throw new Refusal('cannot-convert', words);
     }
     if (answer.kind === 'changed') throw fileChanged();
     if (answer.kind === 'unreadable') throw diskFault();
@@ -10943,8 +10926,12 @@ function answerWithPicture(context: Context, result: PictureResult | CachedFile)
   const { request, reply } = context;
   delete request.headers['if-match'];
   delete request.headers['if-unmodified-since'];
+
+  // Fastify would leave the file open if a pipelined answer's client goes.
+  const ended = waitForEndOfAnswer(reply);
+  reply.raw.once('pipe', (file) => ended.then(() => file.destroy()));
   reply.type(typeOf(result.start)).sendFile(result.name, result.folder);
-  return waitForEndOfAnswer(reply);
+  return ended;
 }
 
 function typeOf(start: Buffer): string {
@@ -11319,10 +11306,8 @@ async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
 }
 
 function tooManyForZip(): Refusal {
-  return new Refusal(
-    'request-too-large',
-    `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`,
-  );
+  const words = `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`;
+  return new Refusal('request-too-large', words);
 }
 
 async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
@@ -11374,8 +11359,9 @@ async function* writeZip(context: Context, folder: Entry, members: Member[], end
 async function sendSelection(context: Context): Promise<void> {
   const { gate, request, query } = context;
   const folder = await gate.resolveToList(context.names);
-  if (folder.kind !== 'folder')
+  if (folder.kind !== 'folder') {
     throw new Refusal('bad-request', 'Only a folder has entries to zip');
+  }
 
   const sent = request.method === 'POST' ? await readPostedNames(context) : query.getAll('name');
   const names = [...new Set(sent)].filter(Boolean);
@@ -11709,8 +11695,9 @@ async function readListing(
   const sort = readChoice(context, 'sort', ['name', 'size', 'modified']) ?? 'name';
   const order = readChoice(context, 'order', ['asc', 'desc']) ?? 'asc';
   const q = context.query.get('q')?.trim() ?? '';
-  if (q.length > LIMITS.nameBytes)
+  if (q.length > LIMITS.nameBytes) {
     throw new Refusal('bad-request', 'The search text is longer than a name');
+  }
 
   const { rows, truncated } = q
     ? await searchFolder(context, folder, q)
@@ -11955,10 +11942,8 @@ async function sendSubtitles(context: Context, file: Entry): Promise<void> {
   }
   const bytes = await withReader(file.realPath, async (reader) => {
     if (reader.stats.size <= LIMITS.subtitleBytes) return reader.readStart(LIMITS.subtitleBytes);
-    throw new Refusal(
-      'file-too-large',
-      `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`,
-    );
+    const words = `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`;
+    throw new Refusal('file-too-large', words);
   });
 
   const text = context.server.mediaTypes.decode(bytes).trimStart();
@@ -12728,10 +12713,8 @@ async function serveNewShareLink(context: Context): Promise<void> {
 function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
   const fields: unknown = attempt(() => JSON.parse(body.toString()));
   if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
-    throw protocolError(
-      'bad-request',
-      'The body must be a JSON object with "path", "right" and "hours"',
-    );
+    const hint = 'The body must be a JSON object with "path", "right" and "hours"';
+    throw protocolError('bad-request', hint);
   }
   const {
     path,
@@ -12746,19 +12729,15 @@ function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
     throw new Refusal('bad-request', `${quote(unknownField)} is not a field of a link`);
   }
   if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
-    throw new Refusal(
-      'bad-request',
-      '"path" must be the path of a file or folder, with no "." or ".." in it',
-    );
+    const words = '"path" must be the path of a file or folder, with no "." or ".." in it';
+    throw new Refusal('bad-request', words);
   }
   if (right !== 'read' && right !== 'upload') {
     throw new Refusal('bad-request', '"right" must be "read" or "upload"');
   }
   if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.shareLinkHours) {
-    throw new Refusal(
-      'bad-request',
-      `"hours" must be a number above 0, and at most ${LIMITS.shareLinkHours}`,
-    );
+    const words = `"hours" must be a number above 0, and at most ${LIMITS.shareLinkHours}`;
+    throw new Refusal('bad-request', words);
   }
   return { names: path.split('/').filter(Boolean), right, hours };
 }
@@ -13005,10 +12984,8 @@ async function receivePut(context: Context): Promise<void> {
   context.logSaved(file);
 
   if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
-  return context.send(replaced ? 204 : 201, {
-    etag: etagOf(file.stats),
-    location: urlOf(context, file),
-  });
+  const stored = { etag: etagOf(file.stats), location: urlOf(context, file) };
+  return context.send(replaced ? 204 : 201, stored);
 }
 
 /** A condition is about the file that a GET finds. A plain PUT keeps its name's Unicode form. */
@@ -13112,9 +13089,8 @@ async function* readFormFiles(context: Context) {
   } catch (error) {
     if (codeOf(error) !== 'FST_PARTS_LIMIT') throw malformedForm();
     const hint = `A form may have at most ${LIMITS.formParts} parts`;
-    throw new Refusal('request-too-large', `Send at most ${LIMITS.formParts} files at a time`, {
-      hint,
-    });
+    const words = `Send at most ${LIMITS.formParts} files at a time`;
+    throw new Refusal('request-too-large', words, { hint });
   }
 }
 
@@ -13163,8 +13139,9 @@ function describeSaved(encodedPath: string, wasThere: boolean): ResponseHeaders 
 }
 
 function checkTusBody({ request: { headers } }: Context, maxBytes: number): void {
-  if (headers['content-type'] !== TUS_BODY)
+  if (headers['content-type'] !== TUS_BODY) {
     throw protocolError('unsupported-body', `The type must be ${TUS_BODY}`);
+  }
   if (Number(headers['content-length']) > maxBytes) throw bodyTooLong();
 }
 
@@ -13400,10 +13377,8 @@ async function serveTus(context: Context): Promise<void> {
 async function createUpload(context: Context): Promise<void> {
   const { headers } = context.request;
   if ('upload-concat' in headers) {
-    throw protocolError(
-      'bad-request',
-      'Upload-Concat is not supported: send each file as one upload',
-    );
+    const hint = 'Upload-Concat is not supported: send each file as one upload';
+    throw protocolError('bad-request', hint);
   }
   const size = parseByteCount(headers['upload-length'], 'Upload-Length');
   const metadata = String(headers['upload-metadata'] ?? '');
@@ -13468,15 +13443,14 @@ async function readXml(context: Context, rootName: string): Promise<XmlElement |
 
   const text = decodeText(bytes) ?? '';
   if (/<!DOCTYPE/i.test(text)) throw new Refusal('bad-request', 'XML may not have a DOCTYPE');
-  if (text.split(/<|xmlns/).length > LIMITS.xmlTags)
+  if (text.split(/<|xmlns/).length > LIMITS.xmlTags) {
     throw new Refusal('request-too-large', tooLarge);
+  }
 
   const root = await parseXml(text);
   if (root?.namespaceURI === 'DAV:' && root.localName === rootName) return root;
-  throw protocolError(
-    'bad-request',
-    `The body must be well-formed XML with the root DAV:${rootName}`,
-  );
+  const hint = `The body must be well-formed XML with the root DAV:${rootName}`;
+  throw protocolError('bad-request', hint);
 }
 
 /** Nothing unless it is well-formed, since parts of it are stored and shown to other clients. */
@@ -13492,10 +13466,8 @@ async function parseXml(text: string): Promise<XmlElement | undefined> {
   const isRepeated = (name: string) => name.startsWith('xmlns') || name === 'xml:lang';
   for (const { attributes } of parsed?.getElementsByTagName('*') ?? []) {
     if ([...attributes].some(({ name, value }) => isRepeated(name) && value.length > maxLength)) {
-      throw new Refusal(
-        'request-too-large',
-        `An XML namespace or language has at most ${maxLength} characters`,
-      );
+      const words = `An XML namespace or language has at most ${maxLength} characters`;
+      throw new Refusal('request-too-large', words);
     }
   }
 
@@ -14136,8 +14108,9 @@ function splitListLines(label: string, text: string): string[] {
   const lines = text.trim().split(/\s*[\r\n]\s*/);
   const values = lines.filter((line) => !/^(#+(\s|$)|\/\/)/.test(line));
   // With no user left, the server would let everybody in.
-  if (!values.length)
+  if (!values.length) {
     throw new UsageError(`${label}: it has only comments; add a value, or remove it`);
+  }
   return values;
 }
 

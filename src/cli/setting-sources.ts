@@ -57,7 +57,8 @@ export function splitListLines(label: string, text: string): string[] {
   const lines = text.trim().split(/\s*[\r\n]\s*/);
   const values = lines.filter((line) => !/^(#+(\s|$)|\/\/)/.test(line));
   // With no user left, the server would let everybody in.
-  if (!values.length)
+  if (!values.length) {
     throw new UsageError(`${label}: it has only comments; add a value, or remove it`);
+  }
   return values;
 }

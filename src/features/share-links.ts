@@ -33,10 +33,8 @@ export async function serveNewShareLink(context: Context): Promise<void> {
 function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
   const fields: unknown = attempt(() => JSON.parse(body.toString()));
   if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
-    throw protocolError(
-      'bad-request',
-      'The body must be a JSON object with "path", "right" and "hours"',
-    );
+    const hint = 'The body must be a JSON object with "path", "right" and "hours"';
+    throw protocolError('bad-request', hint);
   }
   const {
     path,
@@ -51,19 +49,15 @@ function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
     throw new Refusal('bad-request', `${quote(unknownField)} is not a field of a link`);
   }
   if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
-    throw new Refusal(
-      'bad-request',
-      '"path" must be the path of a file or folder, with no "." or ".." in it',
-    );
+    const words = '"path" must be the path of a file or folder, with no "." or ".." in it';
+    throw new Refusal('bad-request', words);
   }
   if (right !== 'read' && right !== 'upload') {
     throw new Refusal('bad-request', '"right" must be "read" or "upload"');
   }
   if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.shareLinkHours) {
-    throw new Refusal(
-      'bad-request',
-      `"hours" must be a number above 0, and at most ${LIMITS.shareLinkHours}`,
-    );
+    const words = `"hours" must be a number above 0, and at most ${LIMITS.shareLinkHours}`;
+    throw new Refusal('bad-request', words);
   }
   return { names: path.split('/').filter(Boolean), right, hours };
 }

@@ -46,10 +46,8 @@ export async function receivePut(context: Context): Promise<void> {
   context.logSaved(file);
 
   if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
-  return context.send(replaced ? 204 : 201, {
-    etag: etagOf(file.stats),
-    location: urlOf(context, file),
-  });
+  const stored = { etag: etagOf(file.stats), location: urlOf(context, file) };
+  return context.send(replaced ? 204 : 201, stored);
 }
 
 /** A condition is about the file that a GET finds. A plain PUT keeps its name's Unicode form. */
@@ -153,9 +151,8 @@ async function* readFormFiles(context: Context) {
   } catch (error) {
     if (codeOf(error) !== 'FST_PARTS_LIMIT') throw malformedForm();
     const hint = `A form may have at most ${LIMITS.formParts} parts`;
-    throw new Refusal('request-too-large', `Send at most ${LIMITS.formParts} files at a time`, {
-      hint,
-    });
+    const words = `Send at most ${LIMITS.formParts} files at a time`;
+    throw new Refusal('request-too-large', words, { hint });
   }
 }
 

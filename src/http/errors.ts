@@ -3,7 +3,7 @@
 import type { FastifyInstance } from 'fastify';
 import { codeOf, messageOf } from '../base/errors.ts';
 import { warn } from '../base/output.ts';
-import { cutOff, protocolError, Refusal } from '../base/refusal.ts';
+import { cutOff, notFound, protocolError, Refusal } from '../base/refusal.ts';
 import { quote } from '../base/text.ts';
 import { ignore } from '../common/attempt.ts';
 import { encodeNames } from '../common/urls.ts';
@@ -108,12 +108,13 @@ export function describeRefusal({ isNavigation }: Context, { code, message, hint
 export async function refuseUnrouted(context: Context): Promise<never> {
   const { request, target, account } = context;
   const methods = listMethods(context.server, target.routedUrl);
+  const isEntry = isBelow(target.route, '/browse');
   if (methods.includes(request.method)) {
-    // @fastify/static comes here if a cached file has just been evicted. Asking again remakes it.
+    // A handler has called `callNotFound`. @fastify/static does if a picture has just been evicted.
+    if (!isEntry) throw notFound();
     throw new Refusal('see-other', 'Ask again', { headers: { location: target.search } });
   }
 
-  const isEntry = /^\/browse(\/|$)/.test(target.route);
   const isRoute = methods.some((method) => method !== 'OPTIONS'); // A CORS plugin takes any path.
   const advice = suggestAddress(context, isEntry, isRoute);
   if (!isRoute) throw new Refusal('not-found', 'Not found', { hint: `Not found${advice}` });
@@ -126,10 +127,8 @@ export async function refuseUnrouted(context: Context): Promise<never> {
 export function methodNotAllowed(method: string, allowed: string[], advice = ''): Refusal {
   const hint = `${method} is not allowed here${advice}`;
   const headers = { allow: allowed.join(', ') };
-  return new Refusal('method-not-allowed', 'That cannot be done at this address', {
-    hint,
-    headers,
-  });
+  const words = 'That cannot be done at this address';
+  return new Refusal('method-not-allowed', words, { hint, headers });
 }
 
 /** A sentence for somebody who uploads to the wrong address. */

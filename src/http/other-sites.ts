@@ -21,10 +21,8 @@ export function checkHost({ settings }: Context, host: string): void {
   if (answersToName(settings, name)) return;
 
   const shown = /^[\w.-]+$/.test(name) ? name : 'NAME';
-  throw new Refusal(
-    'unknown-host',
-    `Unknown host name. To answer to it, start with --allow-host ${shown}`,
-  );
+  const words = `Unknown host name. To answer to it, start with --allow-host ${shown}`;
+  throw new Refusal('unknown-host', words);
 }
 
 /** Stops writes from other web sites. Browsers say where a write comes from; tools say nothing. */

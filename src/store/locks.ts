@@ -35,8 +35,9 @@ export class LockTable {
     const { path, isDeep, scope } = lock;
     return this.adding.run(async () => {
       const rivals = [...(await this.on(path)), ...(isDeep ? await this.within(path) : [])];
-      if (rivals.some((rival) => scope === 'exclusive' || rival.scope === 'exclusive'))
+      if (rivals.some((rival) => scope === 'exclusive' || rival.scope === 'exclusive')) {
         return false;
+      }
 
       const key = foldPath(path);
       this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));

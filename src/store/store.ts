@@ -95,9 +95,7 @@ export class Store {
   checkSize(name: string, size: number): void {
     const { maxSize = Infinity } = this.settings;
     if (size <= maxSize) return;
-    throw new Refusal(
-      'file-too-large',
-      `${quote(name)} is too large: the limit is ${formatSize(maxSize)}`,
-    );
+    const words = `${quote(name)} is too large: the limit is ${formatSize(maxSize)}`;
+    throw new Refusal('file-too-large', words);
   }
 }

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { noisyPicture, startWithPictures, untilCached } from '../support/pictures.js';
+import { begin, until } from '../support/server.js';
 
 const files = { 'a.png': await noisyPicture(700, 700).png({ compressionLevel: 0 }).toBuffer() };
 
@@ -49,4 +50,15 @@ test('a picture that is evicted just before it is streamed is asked for again', 
   const answer = await fetch(`${server.url}/browse/a.png?format=screen`);
   assert.deepEqual([answer.redirected, answer.status], [true, 200]);
   assert.deepEqual(Buffer.from(await answer.arrayBuffer()), made.bytes);
+});
+
+test('a client that leaves with pictures in its pipeline leaves no file open', async (t) => {
+  const { server } = await startWithCachedPicture(t);
+  const opened = t.mock.method(fs, 'createReadStream');
+  const path = '/browse/a.png?format=screen';
+  const more = `GET ${path} HTTP/1.1\r\nhost: localhost\r\n\r\n`.repeat(99);
+  const socket = await begin(server, 'GET', path, {}, more);
+  await until(() => opened.mock.callCount() === 100, 'all are opened');
+  socket.destroy();
+  await until(() => opened.mock.calls.every(({ result }) => result.closed), 'all are closed', 5000);
 });

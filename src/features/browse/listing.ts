@@ -63,8 +63,9 @@ export async function readListing(
   const sort = readChoice(context, 'sort', ['name', 'size', 'modified']) ?? 'name';
   const order = readChoice(context, 'order', ['asc', 'desc']) ?? 'asc';
   const q = context.query.get('q')?.trim() ?? '';
-  if (q.length > LIMITS.nameBytes)
+  if (q.length > LIMITS.nameBytes) {
     throw new Refusal('bad-request', 'The search text is longer than a name');
+  }
 
   const { rows, truncated } = q
     ? await searchFolder(context, folder, q)

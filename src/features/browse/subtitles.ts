@@ -22,10 +22,8 @@ export async function sendSubtitles(context: Context, file: Entry): Promise<void
   }
   const bytes = await withReader(file.realPath, async (reader) => {
     if (reader.stats.size <= LIMITS.subtitleBytes) return reader.readStart(LIMITS.subtitleBytes);
-    throw new Refusal(
-      'file-too-large',
-      `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`,
-    );
+    const words = `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`;
+    throw new Refusal('file-too-large', words);
   });
 
   const text = context.server.mediaTypes.decode(bytes).trimStart();

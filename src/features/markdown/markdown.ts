@@ -44,8 +44,9 @@ export function renderMarkdownForPage(context: Context, file: Entry): Promise<st
 async function renderMarkdown(context: Context, file: Entry): Promise<string> {
   const job = { bytes: await readMarkdown(file), folder: findMarkdownFolder(context, file) };
   const result = await markdownQueue.render(job);
-  if (result.kind !== 'made')
+  if (result.kind !== 'made') {
     throw new Refusal('cannot-convert', 'This text is too complex to be formatted');
+  }
   return result.html;
 }
 
@@ -56,10 +57,8 @@ async function readMarkdown({ name, realPath, stats }: Entry): Promise<Buffer> {
 
   return withReader(realPath, async (reader) => {
     if (reader.stats.size <= LIMITS.markdownBytes) return reader.readStart(LIMITS.markdownBytes);
-    throw new Refusal(
-      'cannot-convert',
-      `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`,
-    );
+    const words = `A text of over ${formatSize(LIMITS.markdownBytes)} is not formatted`;
+    throw new Refusal('cannot-convert', words);
   });
 }
 

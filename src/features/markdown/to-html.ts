@@ -47,8 +47,9 @@ function configureMarkdownIt(parser: MarkdownIt): void {
 }
 
 function checkHtmlLength(length: number): void {
-  if (length > LIMITS.markdownHtmlGrowth * LIMITS.markdownBytes)
+  if (length > LIMITS.markdownHtmlGrowth * LIMITS.markdownBytes) {
     throw new RangeError('Too much HTML');
+  }
 }
 
 /** Fits the tokens of one file to the page. */

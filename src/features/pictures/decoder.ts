@@ -48,16 +48,12 @@ export class Decoder {
     const cannotLoad = answer?.kind === 'died' && !this.hasEverLoaded;
     if (!answer || answer.kind === 'unavailable' || cannotLoad) {
       this.isAvailable = false;
-      throw new Refusal(
-        'cannot-convert',
-        'This server cannot make pictures, since sharp does not load on it',
-      );
+      const words = 'This server cannot make pictures, since sharp does not load on it';
+      throw new Refusal('cannot-convert', words);
     }
     if (answer.kind === 'no-libheif') {
-      throw new Refusal(
-        'cannot-convert',
-        'This server cannot read HEIC, since libheif-js does not load on it',
-      );
+      const words = 'This server cannot read HEIC, since libheif-js does not load on it';
+      throw new Refusal('cannot-convert', words);
     }
     if (answer.kind === 'changed') throw fileChanged();
     if (answer.kind === 'unreadable') throw diskFault();

@@ -50,8 +50,12 @@ function answerWithPicture(context: Context, result: PictureResult | CachedFile)
   const { request, reply } = context;
   delete request.headers['if-match'];
   delete request.headers['if-unmodified-since'];
+
+  // Fastify would leave the file open if a pipelined answer's client goes.
+  const ended = waitForEndOfAnswer(reply);
+  reply.raw.once('pipe', (file) => ended.then(() => file.destroy()));
   reply.type(typeOf(result.start)).sendFile(result.name, result.folder);
-  return waitForEndOfAnswer(reply);
+  return ended;
 }
 
 function typeOf(start: Buffer): string {

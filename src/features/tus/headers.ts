@@ -37,8 +37,9 @@ export function describeSaved(encodedPath: string, wasThere: boolean): ResponseH
 }
 
 export function checkTusBody({ request: { headers } }: Context, maxBytes: number): void {
-  if (headers['content-type'] !== TUS_BODY)
+  if (headers['content-type'] !== TUS_BODY) {
     throw protocolError('unsupported-body', `The type must be ${TUS_BODY}`);
+  }
   if (Number(headers['content-length']) > maxBytes) throw bodyTooLong();
 }
 

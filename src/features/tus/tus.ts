@@ -65,10 +65,8 @@ export async function serveTus(context: Context): Promise<void> {
 async function createUpload(context: Context): Promise<void> {
   const { headers } = context.request;
   if ('upload-concat' in headers) {
-    throw protocolError(
-      'bad-request',
-      'Upload-Concat is not supported: send each file as one upload',
-    );
+    const hint = 'Upload-Concat is not supported: send each file as one upload';
+    throw protocolError('bad-request', hint);
   }
   const size = parseByteCount(headers['upload-length'], 'Upload-Length');
   const metadata = String(headers['upload-metadata'] ?? '');

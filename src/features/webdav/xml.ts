@@ -19,15 +19,14 @@ export async function readXml(context: Context, rootName: string): Promise<XmlEl
 
   const text = decodeText(bytes) ?? '';
   if (/<!DOCTYPE/i.test(text)) throw new Refusal('bad-request', 'XML may not have a DOCTYPE');
-  if (text.split(/<|xmlns/).length > LIMITS.xmlTags)
+  if (text.split(/<|xmlns/).length > LIMITS.xmlTags) {
     throw new Refusal('request-too-large', tooLarge);
+  }
 
   const root = await parseXml(text);
   if (root?.namespaceURI === 'DAV:' && root.localName === rootName) return root;
-  throw protocolError(
-    'bad-request',
-    `The body must be well-formed XML with the root DAV:${rootName}`,
-  );
+  const hint = `The body must be well-formed XML with the root DAV:${rootName}`;
+  throw protocolError('bad-request', hint);
 }
 
 /** Nothing unless it is well-formed, since parts of it are stored and shown to other clients. */
@@ -43,10 +42,8 @@ async function parseXml(text: string): Promise<XmlElement | undefined> {
   const isRepeated = (name: string) => name.startsWith('xmlns') || name === 'xml:lang';
   for (const { attributes } of parsed?.getElementsByTagName('*') ?? []) {
     if ([...attributes].some(({ name, value }) => isRepeated(name) && value.length > maxLength)) {
-      throw new Refusal(
-        'request-too-large',
-        `An XML namespace or language has at most ${maxLength} characters`,
-      );
+      const words = `An XML namespace or language has at most ${maxLength} characters`;
+      throw new Refusal('request-too-large', words);
     }
   }
 

@@ -59,10 +59,8 @@ async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
 }
 
 function tooManyForZip(): Refusal {
-  return new Refusal(
-    'request-too-large',
-    `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`,
-  );
+  const words = `A zip holds at most ${LIMITS.zipEntries} entries; take subfolders`;
+  return new Refusal('request-too-large', words);
 }
 
 async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
@@ -114,8 +112,9 @@ async function* writeZip(context: Context, folder: Entry, members: Member[], end
 export async function sendSelection(context: Context): Promise<void> {
   const { gate, request, query } = context;
   const folder = await gate.resolveToList(context.names);
-  if (folder.kind !== 'folder')
+  if (folder.kind !== 'folder') {
     throw new Refusal('bad-request', 'Only a folder has entries to zip');
+  }
 
   const sent = request.method === 'POST' ? await readPostedNames(context) : query.getAll('name');
   const names = [...new Set(sent)].filter(Boolean);

@@ -128,8 +128,9 @@ export const disk = {
         return await changeDisk(to, undefined, () => fs.promises.rename(from, to));
       } catch (error) {
         if (process.platform !== 'win32' || !/EPERM|EACCES|EBUSY/.test(codeOf(error))) throw error;
-        if (pauseMs > LIMITS.renameRetryMs)
+        if (pauseMs > LIMITS.renameRetryMs) {
           throw new Refusal('in-use', 'The file is open in another program; try again');
+        }
       }
       await sleep(pauseMs);
     }

@@ -92,10 +92,8 @@ export class OwnFiles {
 }
 
 export function neededByServer(name: string): Refusal {
-  return new Refusal(
-    'protected-entry',
-    `${quote(name)} must stay as it is, since the server starts from it`,
-  );
+  const words = `${quote(name)} must stay as it is, since the server starts from it`;
+  return new Refusal('protected-entry', words);
 }
 
 /** Some disks give every file the number 0. */

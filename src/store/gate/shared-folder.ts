@@ -161,7 +161,8 @@ export function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | un
     if (isDotName && isStateName(name)) return 'is reserved';
     if (name === onlyFile) return;
     if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
-    if (hide.length && name.length <= MAX_NAME_LENGTH && matches(name))
+    if (hide.length && name.length <= MAX_NAME_LENGTH && matches(name)) {
       return 'is hidden by --hide';
+    }
   };
 }

@@ -35,10 +35,8 @@ export async function createShareLink(
       throw new Refusal('bad-request', 'An upload link needs a folder, and this path is a file');
     }
     if ((await store.shareLinks.list()).length >= LIMITS.shareLinks) {
-      throw new Refusal(
-        'too-many-links',
-        `There are ${LIMITS.shareLinks} links already; withdraw one first`,
-      );
+      const words = `There are ${LIMITS.shareLinks} links already; withdraw one first`;
+      throw new Refusal('too-many-links', words);
     }
 
     const mount = mounts.of(entry.realPath);

@@ -105,10 +105,8 @@ export async function checkMayGo(store: Store, gate: Gate, place: Place): Promis
 
 export async function checkNotSharedFolder({ root }: Store, path: string): Promise<void> {
   if (!(await isWithin(root, path))) return;
-  throw new Refusal(
-    'protected-entry',
-    'The shared folder itself cannot be deleted, moved, copied or replaced',
-  );
+  const words = 'The shared folder itself cannot be deleted, moved, copied or replaced';
+  throw new Refusal('protected-entry', words);
 }
 
 /** Deletes the entry's properties, locks and share links. The caller holds the name lock. */

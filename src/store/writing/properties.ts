@@ -62,8 +62,9 @@ export async function withStagedProperties<T>(
     }
     return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
       // This evicts nothing from the trash, where the entry that it is for may still be.
-      if ((await store.space.measureShortfall(dirname(draft), bytes.length)) > 0)
+      if ((await store.space.measureShortfall(dirname(draft), bytes.length)) > 0) {
         throw diskTooFull();
+      }
       await disk.writeFile(draft, bytes, { flag: 'wx' });
       await flushPath(draft);
       await makeStateFolder(dirname(path));

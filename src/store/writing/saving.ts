@@ -74,10 +74,8 @@ export async function storeFile(
     });
   } catch (error) {
     if (codeOf(error) !== 'ENOENT' || !(await disk.exists(store.root))) throw error;
-    throw new Refusal(
-      'missing-folder',
-      `${quote(name)}: Its folder was moved or deleted during the upload`,
-    );
+    const words = `${quote(name)}: Its folder was moved or deleted during the upload`;
+    throw new Refusal('missing-folder', words);
   }
 }
 

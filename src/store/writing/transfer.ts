@@ -152,10 +152,8 @@ class TreeCopier {
 
   private async copySymlink(from: string, to: Draft): Promise<void> {
     if (this.request.refusesSymlinks) {
-      throw new Refusal(
-        'unsafe-symlink',
-        'A symbolic link cannot be copied to where you have more rights',
-      );
+      const words = 'A symbolic link cannot be copied to where you have more rights';
+      throw new Refusal('unsafe-symlink', words);
     }
     await disk.symlink(await disk.readlink(from), to);
   }

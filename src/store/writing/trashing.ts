@@ -45,10 +45,8 @@ export async function moveToTrash(
   // Such a folder can be neither moved nor emptied, and trying would destroy its subfolders.
   const isReadOnlyFolder = (await disk.lstat(path)).isDirectory() && !(await disk.canWrite(path));
   if (isReadOnlyFolder && (await disk.readdir(path)).length > 0) {
-    throw new Refusal(
-      'read-only',
-      `The folder ${quote(place.name)} is read-only on the server's disk`,
-    );
+    const words = `The folder ${quote(place.name)} is read-only on the server's disk`;
+    throw new Refusal('read-only', words);
   }
 
   const record = await describeForTrash(store, gate, place, place.entryPath, reason);

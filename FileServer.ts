@@ -439,7 +439,7 @@ const LIMITS = {
 
   // Zips
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
-  zipSelectionBytes: 16_000_000, // Enough for that many names of a usual length.
+  zipBytesPerName: 64, // The body that names a selection may have so many for each of those.
   zipNamesLeftOut: 1000, // How many of the entries that cannot be served get named.
   zipGrowingMs: DAY, // A file that was written this lately may grow while it is zipped.
   zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.
@@ -11378,7 +11378,8 @@ async function sendSelection(context: Context): Promise<void> {
 }
 
 async function readPostedNames(context: Context): Promise<string[]> {
-  const body = await context.readBody(LIMITS.zipSelectionBytes, 'Too much is selected for one zip');
+  const maxBytes = LIMITS.zipBytesPerName * LIMITS.zipEntries;
+  const body = await context.readBody(maxBytes, 'Too much is selected for one zip');
   const fields = body.toString().split('&', LIMITS.zipEntries + 1);
   if (fields.length > LIMITS.zipEntries) throw tooManyForZip();
 

@@ -68,7 +68,7 @@ export const LIMITS = {
 
   // Zips
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
-  zipSelectionBytes: 16_000_000, // Enough for that many names of a usual length.
+  zipBytesPerName: 64, // The body that names a selection may have so many for each of those.
   zipNamesLeftOut: 1000, // How many of the entries that cannot be served get named.
   zipGrowingMs: DAY, // A file that was written this lately may grow while it is zipped.
   zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.

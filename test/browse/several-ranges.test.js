@@ -82,3 +82,15 @@ test('a file that changes while its ranges are sent cuts the connection', async 
     await assert.rejects(response.arrayBuffer());
   }
 });
+
+test('a malformed range is never guessed at', async () => {
+  for (const [ranges, status] of [
+    ['5', 416],
+    ['1x-3', 416],
+    ['1-2,', 206],
+    ['0-1,x', 206],
+    ['0-1,x,4-5', 200],
+  ]) {
+    assert.equal((await getRanges('a.txt', ranges)).status, status, ranges);
+  }
+});

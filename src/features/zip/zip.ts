@@ -131,7 +131,8 @@ export async function sendSelection(context: Context): Promise<void> {
 }
 
 async function readPostedNames(context: Context): Promise<string[]> {
-  const body = await context.readBody(LIMITS.zipSelectionBytes, 'Too much is selected for one zip');
+  const maxBytes = LIMITS.zipBytesPerName * LIMITS.zipEntries;
+  const body = await context.readBody(maxBytes, 'Too much is selected for one zip');
   const fields = body.toString().split('&', LIMITS.zipEntries + 1);
   if (fields.length > LIMITS.zipEntries) throw tooManyForZip();
 

@@ -56,7 +56,7 @@ const ESCAPES = [
   'in/../../secret',
 ];
 
-test('no spelling or link reads or writes outside', needs('FIFOs'), async (t) => {
+test('no encoded path or symlink reads or writes outside', needs('FIFOs'), async (t) => {
   const { home, server } = await startInside(t, ['--on-conflict=overwrite']);
   const before = visible(home);
   for (const path of ESCAPES) {

@@ -1,10 +1,12 @@
 // Giving rights per folder: by flag, variable and config file.
+
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { asUser } from '../support/accounts.js';
+import { statusOf } from '../support/answers.js';
 import { transfer } from '../support/dav.js';
-import { ADA, OFFICE, OFFICE_ARGS, statusOf } from '../support/office.js';
+import { ADA, OFFICE, OFFICE_ARGS } from '../support/office.js';
 import { makeFolder, runToEnd, start, until } from '../support/server.js';
 
 const rightsAtStart = (server) => server.out.split('\n').filter((line) => / may: /.test(line));
@@ -76,7 +78,7 @@ test('a --grant flag never frees a user whom the config file confines', async (t
 
 test('a malformed grant exits 2, and names the part that is wrong', async () => {
   const root = makeFolder({ ...OFFICE, '.hidden/': '', out: { link: '..' } });
-  for (const [grant, complaint] of [
+  for (const [grant, message] of [
     ['read', /"read" is not valid.*colon before the PATH/],
     ['read:', /expected a PATH/],
     ['=read:/public', /expected a NAME/],
@@ -92,7 +94,7 @@ test('a malformed grant exits 2, and names the part that is wrong', async () => 
     const { status, stderr } = await runToEnd(args);
     assert.equal(status, 2, grant);
     assert.match(stderr, /--grant/);
-    assert.match(stderr, complaint);
+    assert.match(stderr, message);
   }
 });
 

@@ -25,7 +25,7 @@ const RIGHT_SETS = [
   ['upload', 'manage'],
   ['read', 'upload', 'manage'],
 ];
-/** Prefixes and other spellings of each other. Every name in a tree has an "a", to search for. */
+/** Prefixes and equivalent names of each other. Every name in a tree has an "a", to search for. */
 const ALIKE_NAMES = ['ada', 'adam', 'Ada', 'ada.', 'ada b', 'caf\u00e9', 'cafe\u0301'];
 /** Each of these is in a tree once, so an answer that has it shows where it looked. */
 const UNIQUE_TEXT = /(name|bytes)-\d+-/g;
@@ -33,7 +33,7 @@ const UNIQUE_TEXT = /(name|bytes)-\d+-/g;
 const pick = (random, items) => items[random(items.length)];
 const split = (path) => path.split('/').filter(Boolean);
 
-/** Files for `makeFolder`: the tree below `/share`, and a folder outside it that a link leads to. */
+/** Files for `makeFolder`: the tree below `/share`, and a folder outside that a symlink leads to. */
 function makeTree(random) {
   let count = 0;
   const unique = (kind) => `${kind}-${count++}-`;
@@ -85,7 +85,7 @@ async function startWorld(t, seed) {
   return { random, home, tree, grants, server, boss, parking: makeFolder() };
 }
 
-/** A visitor, a user or the guest of a new link, with the model of its rights. */
+/** A visitor, a user or the guest of a new share link, with the model of its rights. */
 async function pickSender({ random, tree, grants, server, boss }) {
   const user = pick(random, [undefined, ...USERS, ...USERS]);
   const own = grants.filter((grant) => grant.user === undefined || grant.user === user);
@@ -104,7 +104,7 @@ async function pickSender({ random, tree, grants, server, boss }) {
   };
 }
 
-/** A client's names for a path. Most start at a grant, some go through links, some are misspelt. */
+/** A client's path. Most start at a grant, some go through symlinks, and some are misspelt. */
 function pickPath(random, model, kind = pick(random, ['file', 'folder'])) {
   const anywhere = new RightsModel(model.tree, []);
   let real = random(4) ? pick(random, model.grants).path : model.top;

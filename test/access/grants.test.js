@@ -1,10 +1,12 @@
 // What rights per folder mean for each way of reading and writing.
+
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { asGuest, askForLink, asUser } from '../support/accounts.js';
+import { namesAt, statusOf } from '../support/answers.js';
 import { transfer, valuesOf } from '../support/dav.js';
-import { ADA, namesAt, OFFICE, OFFICE_ARGS, statusOf } from '../support/office.js';
+import { ADA, OFFICE, OFFICE_ARGS } from '../support/office.js';
 import { makeFolder, start } from '../support/server.js';
 import { restoreSnapshot, snapshot } from '../support/snapshot.js';
 import { discard, pathsInTrash, restore } from '../support/trash.js';
@@ -66,7 +68,7 @@ test('home folders, a public folder and an inbox', async (t) => {
     }
   });
 
-  await t.test('rights are judged where a link on disk leads', async () => {
+  await t.test('rights are judged where a symlink leads', async () => {
     assert.equal(await statusOf(ada.get('/browse/home/ada/to-vault/SECRET')), 404);
     assert.equal(await statusOf(ada.put('/browse/home/ada/to-vault/new', 'x')), 404);
     assert.equal((await ada.get('/browse/home/ada/to-public/notice')).text, 'notice');
@@ -80,7 +82,7 @@ test('home folders, a public folder and an inbox', async (t) => {
     assert.equal(server.read('home/ada/new'), 'new');
   });
 
-  await t.test('a link on disk does not tell whether its target outside exists', async () => {
+  await t.test('a symlink does not tell whether its target outside exists', async () => {
     const describeLink = async () => {
       const { entries } = (await ada.get('/browse/home/ada/?format=json')).json();
       return entries.find(({ name }) => name === 'to-vault');
@@ -136,7 +138,7 @@ test('home folders, a public folder and an inbox', async (t) => {
     assert.deepEqual(await pathsInTrash(boss), ['public/notice', 'home/adam/SECRET']);
   });
 
-  await t.test("the list of links has no name from outside the reader's grants", async () => {
+  await t.test("the list of share links has no name from outside the reader's grants", async () => {
     for (const path of ['vault/SECRET-shortcut', 'home/ada/to-vault/SECRET-shortcut']) {
       const { linkId } = await asGuest(server, boss, path, 'read');
       const { entries } = (await ada.get('/links/?format=json')).json();
@@ -160,7 +162,7 @@ test('home folders, a public folder and an inbox', async (t) => {
   });
 });
 
-test('a grant that is named through a link holds where the link leads', async (t) => {
+test('a grant that is named through a symlink holds where the symlink leads', async (t) => {
   const files = { ...OFFICE, shortcut: { link: 'home/ada' } };
   const server = await start(t, { files, args: ['--grant=read:/shortcut'] });
   assert.deepEqual(await namesAt(server, '/browse/'), ['home', 'shortcut']);
@@ -172,7 +174,7 @@ test('a grant that is named through a link holds where the link leads', async (t
   assert.equal(await statusOf(server.get('/browse/shortcut/SECRET')), 403);
 });
 
-test('copying a link that leaves the shared folder gives no right to write there', async (t) => {
+test('copying a symlink that leaves the shared folder gives no right to write there', async (t) => {
   const outside = makeFolder({ file: 'kept' });
   const files = { 'public/out': { link: outside }, 'home/ada/': '' };
   const args = [...ADA, '--grant=read:/public', '--follow-symlinks'];

@@ -1,9 +1,11 @@
 // --hide treats a name as a dot name is treated without --dotfiles.
+
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after, test } from 'node:test';
+import { namesAt, statusOf } from '../support/answers.js';
 import { transfer } from '../support/dav.js';
-import { namesAt, statusOf } from '../support/office.js';
+
 import { MANAGE, makeFolder, runToEnd, start } from '../support/server.js';
 import { importSource } from '../support/source.js';
 import { create } from '../support/tus.js';
@@ -87,7 +89,7 @@ test('a pattern has *, ? and sets, and takes all else as it stands', async () =>
 });
 
 test('a pattern that could match nothing is refused', async () => {
-  for (const [glob, complaint] of [
+  for (const [glob, message] of [
     ['private/*', /one name, with no "\/"/],
     ['*.{bak,tmp}', /each pattern by itself/],
     ['*[[:digit:]]', /no \[\[:class:\]\]/],
@@ -96,6 +98,6 @@ test('a pattern that could match nothing is refused', async () => {
   ]) {
     const { status, stderr } = await runToEnd([`--hide=${glob}`, '--port=0', makeFolder()]);
     assert.equal(status, 2, glob);
-    assert.match(stderr, complaint);
+    assert.match(stderr, message);
   }
 });

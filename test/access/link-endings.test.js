@@ -20,15 +20,15 @@ import {
 import { discard, restore } from '../support/trash.js';
 import { createUrl, TUS, TUS_BODY } from '../support/tus.js';
 
-const { server, twin, addFiles } = await startLinkServers();
+const { server, peer, addFiles } = await startLinkServers();
 
 test('DELETE /links/ID ends that link at once on every server, and no other', async () => {
   addFiles({ 'withdrawn/a': 'a' });
   const [link, other] = [await makeLink(server, 'withdrawn'), await makeLink(server, 'withdrawn')];
-  for (const each of [server, twin]) assert.equal(await statusOfLink(each, link), 200);
+  for (const each of [server, peer]) assert.equal(await statusOfLink(each, link), 200);
 
-  assert.equal((await withdraw(twin, link)).status, 204);
-  for (const each of [server, twin]) {
+  assert.equal((await withdraw(peer, link)).status, 204);
+  for (const each of [server, peer]) {
     assert.equal(await statusOfLink(each, link), 404);
     assert.equal(await statusOfLink(each, other), 200);
     assert.ok(!(await listLinks(each)).some(({ id }) => id === link.id));
@@ -43,7 +43,7 @@ test('a PUT whose link is withdrawn before its last byte is not published', asyn
   const link = await makeLink(server, 'late-put', 'upload');
   const socket = await begin(server, 'PUT', `${link.base}/browse/b`, { 'content-length': 2 }, 'a');
   await until(() => draftsIn(server.path('late-put')).length, 'the upload runs');
-  await withdraw(twin, link);
+  await withdraw(peer, link);
   socket.write('b');
   assert.match(await socket.hear(/^HTTP\/1.1 \d+/), /^HTTP\/1.1 404/);
   assert.deepEqual(fs.readdirSync(server.path('late-put')), ['a']);
@@ -56,7 +56,7 @@ test('a tus upload whose link is withdrawn in its last piece is not published', 
   const piece = { ...TUS_BODY, 'upload-offset': 0, 'content-length': 2, expect: '100-continue' };
   const socket = await begin(server, 'PATCH', url, piece);
   await socket.hear(/100 Continue/);
-  await withdraw(twin, link);
+  await withdraw(peer, link);
   socket.write('ab');
   assert.match(await socket.hear(/HTTP\/1.1 [2-5]\d\d/), /HTTP\/1.1 404/);
   assert.equal((await server.send('HEAD', url, TUS)).status, 404);
@@ -102,33 +102,33 @@ test('a dead link and an unknown one get the same 404 on every route', async () 
 /** Each takes the file `TOP/in/a` away through the server, and puts a file at that path again. */
 const ENDINGS = {
   async 'its file is deleted, and another takes the name'(top) {
-    await discard(twin, `${top}/in/a`);
-    await twin.put(`/browse/${top}/in/a`, 'later');
+    await discard(peer, `${top}/in/a`);
+    await peer.put(`/browse/${top}/in/a`, 'later');
   },
   async 'its file is deleted, and restored from the trash'(top) {
-    await restore(twin, await discard(twin, `${top}/in/a`));
+    await restore(peer, await discard(peer, `${top}/in/a`));
   },
   async 'a folder above is deleted, and restored from the trash'(top) {
-    await restore(twin, await discard(twin, `${top}/`));
+    await restore(peer, await discard(peer, `${top}/`));
   },
   async 'its file is moved, and moved back'(top) {
-    await transfer(twin, 'MOVE', `${top}/in/a`, `${top}/b`);
-    await transfer(twin, 'MOVE', `${top}/b`, `${top}/in/a`);
+    await transfer(peer, 'MOVE', `${top}/in/a`, `${top}/b`);
+    await transfer(peer, 'MOVE', `${top}/b`, `${top}/in/a`);
   },
   async 'a folder above is moved, and moved back'(top) {
-    await transfer(twin, 'MOVE', `${top}/in/`, `${top}/out/`);
-    await transfer(twin, 'MOVE', `${top}/out/`, `${top}/in/`);
+    await transfer(peer, 'MOVE', `${top}/in/`, `${top}/out/`);
+    await transfer(peer, 'MOVE', `${top}/out/`, `${top}/in/`);
   },
   async 'a folder above is replaced by another'(top) {
-    await transfer(twin, 'COPY', `${top}/inner/`, `${top}/in/`);
+    await transfer(peer, 'COPY', `${top}/inner/`, `${top}/in/`);
   },
   async 'its file is replaced by a folder, and that by a file'(top) {
-    await transfer(twin, 'COPY', `${top}/inner/`, `${top}/in/a`);
-    await transfer(twin, 'COPY', `${top}/inner/a`, `${top}/in/a`);
+    await transfer(peer, 'COPY', `${top}/inner/`, `${top}/in/a`);
+    await transfer(peer, 'COPY', `${top}/inner/a`, `${top}/in/a`);
   },
 };
 for (const [index, [title, change]] of Object.entries(ENDINGS).entries()) {
-  test(`a link ends for good when ${title}`, async () => {
+  test(`a link ends permanently when ${title}`, async () => {
     const top = `ending-${index}`;
     addFiles({ [`${top}/in/a`]: 'a', [`${top}/inner/a`]: 'later', [`${top}-beside/a`]: 'a' });
     const link = await makeLink(server, `${top}/in/a`);
@@ -145,14 +145,14 @@ for (const [index, [title, change]] of Object.entries(ENDINGS).entries()) {
 test('a link to a folder outlives its files, and ends when the folder is deleted', async () => {
   addFiles({ 'emptied/a': 'a' });
   const link = await makeLink(server, 'emptied', 'upload');
-  await discard(twin, 'emptied/a');
+  await discard(peer, 'emptied/a');
   assert.equal(await statusOfLink(server, link), 200);
 
-  assert.equal((await restore(twin, await discard(twin, 'emptied/'))).status, 200);
+  assert.equal((await restore(peer, await discard(peer, 'emptied/'))).status, 200);
   assert.equal(await statusOfLink(server, link), 404);
 });
 
-test('a link made through a link on disk ends when that leads elsewhere', async () => {
+test('a link made through a symlink ends when that leads elsewhere', async () => {
   addFiles({ 'turned/one/a': 'one', 'turned/two/a': 'two', 'turned/now': { link: 'one' } });
   const { guest } = await makeLink(server, 'turned/now');
   assert.equal((await guest.get('/browse/a')).text, 'one');
@@ -165,9 +165,9 @@ test('a link made through a link on disk ends when that leads elsewhere', async 
 test('saving over a file keeps its link, by PUT or by moving a new file onto it', async () => {
   addFiles({ 'saved/a': 'first', 'saved/a.new': 'third' });
   const { guest } = await makeLink(server, 'saved/a');
-  await twin.put('/browse/saved/a', 'second');
+  await peer.put('/browse/saved/a', 'second');
   assert.equal((await guest.get('/browse/a')).text, 'second');
-  await transfer(twin, 'MOVE', 'saved/a.new', 'saved/a');
+  await transfer(peer, 'MOVE', 'saved/a.new', 'saved/a');
   assert.equal((await guest.get('/browse/a')).text, 'third');
 });
 

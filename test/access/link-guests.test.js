@@ -8,14 +8,14 @@ import { MANAGE, start, until, visible } from '../support/server.js';
 import { AS_BROWSER, AS_JSON, below, makeLink, postLink, withdraw } from '../support/sharing.js';
 import { create, createUrl, patch } from '../support/tus.js';
 
-const { server, twin, addFiles } = await startLinkServers();
+const { server, peer, addFiles } = await startLinkServers();
 
 const propfind = (guest, path, depth = '1') => guest.send('PROPFIND', path, { depth });
 
 /** All that a client learns from an answer. */
 const wholeOf = ({ headers, text }) => JSON.stringify(headers) + text;
 
-test('a link to a folder has the usual pages and routes, with that folder as the top', async () => {
+test('a link to a folder has the usual pages and routes, with that folder as the root', async () => {
   addFiles({ 'album/a.txt': 'first', 'album/sub/b.txt': 'second' });
   const { guest, base } = await makeLink(server, 'album');
 
@@ -54,7 +54,7 @@ test('a link to read changes nothing, and opens neither the trash nor the links'
   assert.deepEqual(visible(server.path('fixed')), ['a']);
 });
 
-test("neither dots nor a link on disk lead out of a link's folder", async () => {
+test("neither dots nor a symlink lead out of a link's folder", async () => {
   addFiles({
     'fenced/in/a': 'inside',
     'fenced/in/near': { link: 'a' },
@@ -185,7 +185,7 @@ test('an upload link takes files by form, PUT and tus', async () => {
   assert.deepEqual([put.status, put.headers.location], [201, `${base}/browse/put`]);
   const url = await createUrl(guest, { filename: 'tus' }, 6, { body: 'by ' });
   assert.ok(url.startsWith(`${base}/tus/`), url);
-  assert.equal((await patch(twin, url, 3, 'tus')).status, 204);
+  assert.equal((await patch(peer, url, 3, 'tus')).status, 204);
 
   const stored = ['form', 'new/a', 'put', 'tus'].map((name) => server.read(`box/${name}`));
   assert.deepEqual(stored, ['by form', 'deep', 'by PUT', 'by tus']);
@@ -232,7 +232,7 @@ test('neither the text log nor the JSON log holds a whole token', async () => {
     `${server.url}${base}/`,
     `/signin?to=${encodeURIComponent(`${base}/`)}`,
   ];
-  for (const each of [server, twin]) {
+  for (const each of [server, peer]) {
     for (const path of paths) await each.get(path, { referer: `${each.url}${base}/` });
     await each.get('/healthz?the-last');
     await until(() => each.out.includes('the-last'), 'the log has caught up');

@@ -25,7 +25,7 @@ import {
 import { discard } from '../support/trash.js';
 import { createUrl, patch } from '../support/tus.js';
 
-const { server, twin, addFiles } = await startLinkServers();
+const { server, peer, addFiles } = await startLinkServers();
 
 let folders = 0;
 
@@ -34,7 +34,7 @@ async function linkNewFile() {
   const top = `folder-${folders++}`;
   addFiles({ [`${top}/a`]: 'old', [`${top}/new`]: 'new', [`${top}/folder/`]: '' });
   const link = await makeLink(server, `${top}/a`);
-  for (const each of [server, twin]) assert.equal(await statusOfLink(each, link), 200);
+  for (const each of [server, peer]) assert.equal(await statusOfLink(each, link), 200);
   return { top, link };
 }
 
@@ -46,31 +46,31 @@ for (const [program, fresh, aside] of [
     const { top, link } = await linkNewFile();
     for (const text of ['one', 'two']) {
       await save(server, `${top}/${fresh}`, text);
-      await move(twin, `${top}/a`, `${top}/${aside}`);
-      for (const each of [server, twin]) assert.equal(await statusOfLink(each, link), 404);
+      await move(peer, `${top}/a`, `${top}/${aside}`);
+      for (const each of [server, peer]) assert.equal(await statusOfLink(each, link), 404);
 
       await move(server, `${top}/${fresh}`, `${top}/a`);
-      await twin.send('DELETE', `/browse/${top}/${aside}`);
-      for (const each of [server, twin]) assert.equal(await readThrough(each, link), text);
+      await peer.send('DELETE', `/browse/${top}/${aside}`);
+      for (const each of [server, peer]) assert.equal(await readThrough(each, link), text);
     }
   });
 }
 
 const WAYS_TO_SAVE = {
-  PUT: (top) => save(twin, `${top}/a`),
-  COPY: (top) => transfer(twin, 'COPY', `${top}/new`, `${top}/a`),
-  'a form': (top) => twin.upload([['a', 'new']], `/upload/${top}/`),
+  PUT: (top) => save(peer, `${top}/a`),
+  COPY: (top) => transfer(peer, 'COPY', `${top}/new`, `${top}/a`),
+  'a form': (top) => peer.upload([['a', 'new']], `/upload/${top}/`),
   async tus(top) {
-    await patch(twin, await createUrl(twin, { filename: 'a', folder: top }, 3), 0, 'new');
+    await patch(peer, await createUrl(peer, { filename: 'a', folder: top }, 3), 0, 'new');
   },
   async 'LOCK and PUT'(top) {
-    await twin.put(`/browse/${top}/a`, 'new', await lock(twin, `${top}/a`));
+    await peer.put(`/browse/${top}/a`, 'new', await lock(peer, `${top}/a`));
   },
 };
 for (const [way, put] of Object.entries(WAYS_TO_SAVE)) {
   test(`every link to a file that was moved aside serves the new one from ${way}`, async () => {
     const { top, link } = await linkNewFile();
-    const second = await makeLink(twin, `${top}/a`);
+    const second = await makeLink(peer, `${top}/a`);
     await move(server, `${top}/a`, `${top}/folder/a~`);
     await put(top);
     for (const each of [link, second]) assert.equal(await readThrough(server, each), 'new');
@@ -80,24 +80,24 @@ for (const [way, put] of Object.entries(WAYS_TO_SAVE)) {
 /** Each happens once `TOP/a` has been moved to `TOP/aside`. */
 const ENDINGS_IN_THE_GAP = {
   async 'it is withdrawn'(_top, link) {
-    assert.ok((await listLinks(twin)).some(({ id }) => id === link.id));
-    assert.equal((await withdraw(twin, link)).status, 204);
+    assert.ok((await listLinks(peer)).some(({ id }) => id === link.id));
+    assert.equal((await withdraw(peer, link)).status, 204);
   },
   async 'the old file comes back by way of a third name'(top) {
-    await move(twin, `${top}/aside`, `${top}/third`);
-    await move(twin, `${top}/third`, `${top}/a`);
+    await move(peer, `${top}/aside`, `${top}/third`);
+    await move(peer, `${top}/third`, `${top}/a`);
   },
   async 'its folder is deleted, and made again'(top) {
-    await discard(twin, `${top}/`);
-    await twin.send('MKCOL', `/browse/${top}/`);
+    await discard(peer, `${top}/`);
+    await peer.send('MKCOL', `/browse/${top}/`);
   },
   async 'a folder takes the name'(top) {
-    await move(twin, `${top}/folder/`, `${top}/a`);
-    await discard(twin, `${top}/a/`);
+    await move(peer, `${top}/folder/`, `${top}/a`);
+    await discard(peer, `${top}/a/`);
   },
   async 'a symbolic link to the old file takes the name'(top) {
     addFiles({ [`${top}/pointer`]: { link: 'aside' } });
-    await move(twin, `${top}/pointer`, `${top}/a`);
+    await move(peer, `${top}/pointer`, `${top}/a`);
     fs.unlinkSync(server.path(`${top}/a`));
   },
   async "a link's guest takes the name"(top) {
@@ -105,7 +105,7 @@ const ENDINGS_IN_THE_GAP = {
   },
 };
 for (const [title, change] of Object.entries(ENDINGS_IN_THE_GAP)) {
-  test(`a link whose file was moved aside ends for good when ${title}`, async () => {
+  test(`a link whose file was moved aside ends permanently when ${title}`, async () => {
     const { top, link } = await linkNewFile();
     await move(server, `${top}/a`, `${top}/aside`);
     await change(top, link);

@@ -20,7 +20,7 @@ import {
   withdraw,
 } from '../support/sharing.js';
 
-const { server, twin, addFiles } = await startLinkServers();
+const { server, peer, addFiles } = await startLinkServers();
 
 test('POST /links/ answers 201 with the link, which lasts 168 hours or as long as asked', async () => {
   addFiles({ 'made/a b.txt': 'a' });
@@ -74,10 +74,10 @@ test('GET /links/ lists a link as JSON and as a page, on every server', async ()
   addFiles({ 'listed/<i>.txt': 'a' });
   const host = { host: 'files.lan' };
   const made = (await postLink(server, { path: 'listed/<i>.txt', right: 'read' }, host)).json();
-  const listed = (await listLinks(twin, host)).find(({ id }) => id === made.id);
+  const listed = (await listLinks(peer, host)).find(({ id }) => id === made.id);
   assert.deepEqual(listed, made);
 
-  const page = await twin.get('/links/', AS_BROWSER);
+  const page = await peer.get('/links/', AS_BROWSER);
   assert.match(page.headers['content-type'], /^text\/html/);
   assert.match(page.text, /listed\/&lt;i&gt;\.txt/);
 });

@@ -1,10 +1,12 @@
 // A symlink that a client moves, copies or restores opens nothing that was closed.
+
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { ALL_RIGHTS, asUser } from '../support/accounts.js';
+import { statusOf } from '../support/answers.js';
 import { transfer } from '../support/dav.js';
-import { statusOf } from '../support/office.js';
+
 import { MANAGE, makeFolder, start } from '../support/server.js';
 import { changedPaths, snapshot } from '../support/snapshot.js';
 import { discard, restore } from '../support/trash.js';
@@ -40,7 +42,7 @@ test('a relative symlink, or its folder, cannot go where it would lead out anew'
   assert.deepEqual(changedPaths(before, snapshot(server.root)), []);
 });
 
-test('nor where it would lead out through another symlink', async (t) => {
+test('a symlink cannot go where it would lead out through another symlink', async (t) => {
   const server = await startFollowing(t, {
     'share/a/b/next': { link: '../exit' },
     'share/exit': { link: '../docs' },
@@ -48,7 +50,7 @@ test('nor where it would lead out through another symlink', async (t) => {
   assert.equal(await statusOf(transfer(server, 'MOVE', 'a/b', 'b')), 403);
 });
 
-test('nor through a symlink that moves along with it', async (t) => {
+test('a symlink cannot lead out through a symlink that moves along with it', async (t) => {
   const server = await startFollowing(t, {
     'share/p/q/r/here': { link: '..' },
     'share/p/q/r/out': { link: 'here/../..' },

@@ -1,9 +1,11 @@
 // Sharing one file, with nothing beside it.
+
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { askForLink, asSignedIn, asUser } from '../support/accounts.js';
-import { namesAt, statusOf } from '../support/office.js';
+import { namesAt, statusOf } from '../support/answers.js';
+
 import { makeFolder, runToEnd, start } from '../support/server.js';
 import { namesInZip } from '../support/zip.js';
 

@@ -1,10 +1,12 @@
 // The config file and the private key stay out of reach, even inside the shared folder.
+
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { after, test } from 'node:test';
+import { namesAt, statusOf } from '../support/answers.js';
 import { findBody, lockBody, setBody, transfer } from '../support/dav.js';
-import { namesAt, statusOf } from '../support/office.js';
+
 import { hangUp } from '../support/reloading.js';
 import { makeFolder, runToEnd, start } from '../support/server.js';
 import { postLink } from '../support/sharing.js';

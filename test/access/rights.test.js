@@ -10,7 +10,7 @@ import { FORM, formBody, start, visible } from '../support/server.js';
 import { snapshot } from '../support/snapshot.js';
 import { create, metadata, TUS, TUS_BODY } from '../support/tus.js';
 
-/** To test a new `?format=`, add its name. The file that is asked for is a picture. */
+/** To test a new `?format=`, add its name. The file that is asked for is an image. */
 const FILE_FORMATS = ['', 'sha256', 'thumb', 'screen', 'html', 'vtt'];
 const FOLDER_FORMATS = ['', 'json', 'zip', 'version'];
 
@@ -20,7 +20,7 @@ const UNKNOWN_UPLOAD = `/tus/${'0'.repeat(32)}`;
 const RIGHTS = ['read', 'upload', 'manage'];
 const SETS = [0, 1, 2, 3, 4, 5, 6, 7].map((bits) => RIGHTS.filter((_, i) => bits & (1 << i)));
 
-const spell = (rights) => rights.join(',') || 'none';
+const toFlagValue = (rights) => rights.join(',') || 'none';
 const query = (format) => (format ? `?format=${format}` : '');
 
 /** Route, need, status when allowed, and the request. `folder` is empty or ends in a slash. */
@@ -59,7 +59,7 @@ function rowsOnFile(folder, name = FILE) {
   return [
     ...['GET', 'HEAD'].flatMap((method) =>
       FILE_FORMATS.map((format) => {
-        const status = ['html', 'vtt'].includes(format) ? 415 : 200; // A picture is no text.
+        const status = ['html', 'vtt'].includes(format) ? 415 : 200; // An image is no text.
         return [`${method} /browse/*`, 'read', status, file + query(format)];
       }),
     ),
@@ -134,7 +134,7 @@ async function tryRows(server, sender, rows, rights, refusals = [403]) {
     const isAllowed = holds(rights, need);
     before = isAllowed ? undefined : (before ?? snapshot(server.root));
     const answer = await sender.send(methodOf(route), path, headers, body);
-    const title = `${route} ${path} with ${spell(rights)}: ${answer.status} ${answer.text}`;
+    const title = `${route} ${path} with ${toFlagValue(rights)}: ${answer.status} ${answer.text}`;
 
     assert.ok((isAllowed ? [allowed] : refusals).includes(answer.status), title);
     if (!isAllowed) assert.deepEqual(snapshot(server.root), before, title);
@@ -155,13 +155,13 @@ async function tryLoginRoutes(sender, kind) {
 
 /** For a sender who has the same rights on the whole shared folder. */
 function tryEverywhere(server, sender, rights, refusals) {
-  const folder = addFolder(server, `for-${spell(rights)}`);
+  const folder = addFolder(server, `for-${toFlagValue(rights)}`);
   return tryRows(server, sender, [...rowsIn(folder), ...ROWS_WITHOUT_PATH], rights, refusals);
 }
 
-const USERS = SETS.map((rights, i) => `--user=u${i}=${spell(rights)}:pw`);
+const USERS = SETS.map((rights, i) => `--user=u${i}=${toFlagValue(rights)}:pw`);
 
-/** The server's routes, without the twins that match a path without its last `/` or `/*`. */
+/** The server's routes, without the duplicates that match a path without its last `/` or `/*`. */
 async function listRoutes(t) {
   const routes = new Set();
   const watch = ({ fastify }) =>
@@ -197,7 +197,7 @@ test('the table has every format of a file and of a folder', async (t) => {
 
 test('every route against every set of rights, for visitors', async (t) => {
   for (const rights of SETS) {
-    const server = await start(t, { args: ['--allow', spell(rights)] });
+    const server = await start(t, { args: ['--allow', toFlagValue(rights)] });
     await tryEverywhere(server, asVisitor(server), rights);
     await tryLoginRoutes(asVisitor(server), 'impossible');
   }
@@ -234,7 +234,7 @@ test("a user also has the visitors' rights", async (t) => {
 
 test('every route for a visitor who has other rights in each folder', async (t) => {
   const files = Object.fromEntries(SETS.map((_, i) => [`for-${i}/`, '']));
-  const args = SETS.slice(1).map((rights, i) => `--grant=${spell(rights)}:/for-${i + 1}`);
+  const args = SETS.slice(1).map((rights, i) => `--grant=${toFlagValue(rights)}:/for-${i + 1}`);
   const server = await start(t, { files: { ...files, elsewhere: '' }, args });
   for (const [i, rights] of SETS.entries()) {
     await tryRows(server, asVisitor(server), rowsIn(addFolder(server, `for-${i}`)), rights);
@@ -247,7 +247,7 @@ test('every route for a user who is confined to one folder', async (t) => {
   const files = Object.fromEntries(users.map(({ name }) => [`home/${name}/`, '']));
   const args = users.flatMap(({ name, rights }) => [
     `--user=${name}:pw`,
-    `--grant=${name}=${spell(rights)}:/home/${name}`,
+    `--grant=${name}=${toFlagValue(rights)}:/home/${name}`,
   ]);
   const server = await start(t, { files: { ...files, 'home/elsewhere': '' }, args });
 
@@ -265,7 +265,7 @@ test('every route for a user who is confined to one folder', async (t) => {
   await t.test('by cookie, inside and outside the folder', () => tryEachUser(asSignedIn, 'other'));
 });
 
-test("every route for a link's guest", async (t) => {
+test("every route for a share link's guest", async (t) => {
   const files = {
     'elsewhere/read/way-out': { link: '../secret' },
     'elsewhere/upload/way-out': { link: '../secret' },
@@ -276,7 +276,7 @@ test("every route for a link's guest", async (t) => {
   for (const name of ['read', 'upload', 'file', 'secret']) addFolder(server, `elsewhere/${name}`);
 
   for (const right of ['read', 'upload']) {
-    await t.test(`a link to ${right} a folder, inside and outside it`, async () => {
+    await t.test(`a share link to ${right} a folder, inside and outside it`, async () => {
       const guest = await asGuest(server, maker, `elsewhere/${right}`, right);
       await tryRows(server, guest, [...rowsIn(''), ...ROWS_WITHOUT_PATH], [right]);
       await tryRows(server, guest, rowsIn('way-out/'), [], [403, 404, 409]);
@@ -285,7 +285,7 @@ test("every route for a link's guest", async (t) => {
     });
   }
 
-  await t.test('a link to read a file, on the file and beside it', async () => {
+  await t.test('a share link to read a file, on the file and beside it', async () => {
     const guest = await asGuest(server, maker, `elsewhere/file/${FILE}`, 'read');
     const rows = [...rowsOnFolder(''), ...rowsOnFile(''), ...ROWS_WITHOUT_PATH];
     await tryRows(server, guest, rows, ['read']);
@@ -308,7 +308,7 @@ test("a drop box's answers do not tell that a name was taken", async (t) => {
   assert.doesNotMatch((await server.get('/')).text, /href="[^"]*browse/);
 });
 
-test('nor do its conditions answer questions about other files', async (t) => {
+test('the conditions of an upload to a drop box tell nothing about other files', async (t) => {
   const server = await start(t, { files: { there: '' }, args: ['--allow=upload'] });
   for (const name of ['there', 'missing']) {
     assert.equal(

@@ -9,14 +9,14 @@ import { createUrl, patch, TUS, TUS_BODY } from '../support/tus.js';
 
 // Two servers on one folder.
 const server = await start({ after }, { files, args });
-const twin = await start({ after }, { root: server.root, args });
+const peer = await start({ after }, { root: server.root, args });
 
 test('a PUT whose sign-in ends before its last byte is not published', async () => {
   const ada = await signIn(server, ADA);
   const headers = { ...ada, 'content-length': 2 };
   const socket = await begin(server, 'PUT', '/browse/late-put', headers, 'a');
   await until(() => draftsIn(server.root).length, 'the upload runs');
-  await signOut(twin, ada);
+  await signOut(peer, ada);
   socket.write('b');
   assert.match(await socket.hear(/^HTTP\/1.1 \d+/), /^HTTP\/1.1 401/);
   assert.ok(!fs.existsSync(server.path('late-put')));
@@ -29,19 +29,19 @@ test('a form whose sign-in ends before its last byte makes no file and no folder
   const headers = { ...ada, ...FORM, 'content-length': body.length };
   const socket = await begin(server, 'POST', '/upload/late-form/', headers, body.subarray(0, 500));
   await until(() => draftsIn(server.root).length, 'the upload runs');
-  await signOut(twin, ada);
+  await signOut(peer, ada);
   socket.write(body.subarray(500));
   assert.match(await socket.hear(/^HTTP\/1.1 \d+/), /^HTTP\/1.1 401/);
   assert.ok(!fs.existsSync(server.path('late-form')));
 });
 
-test('a request for a link whose sign-in ends before its body makes no link', async () => {
+test('a request for a share link whose sign-in ends before its body makes no link', async () => {
   const ada = await signIn(server, ADA);
   const body = JSON.stringify({ path: 'a.txt', right: 'read' });
   const headers = { ...ada, expect: '100-continue', 'content-length': body.length };
   const socket = await begin(server, 'POST', '/links/', headers);
   await socket.hear(/100 Continue/);
-  await signOut(twin, ada);
+  await signOut(peer, ada);
   socket.write(body);
   assert.match(await socket.hear(/HTTP\/1.1 [2-5]\d\d/), /HTTP\/1.1 401/);
 });
@@ -63,7 +63,7 @@ test('a tus upload whose sign-in ends in its last piece waits for the next one',
   const piece = { ...TUS_BODY, 'upload-offset': 0, 'content-length': 2, expect: '100-continue' };
   const socket = await begin(server, 'PATCH', url, { ...first, ...piece });
   await socket.hear(/100 Continue/);
-  await signOut(twin, first);
+  await signOut(peer, first);
   socket.write('ab');
   assert.match(await socket.hear(/HTTP\/1.1 [2-5]\d\d/), /HTTP\/1.1 401/);
   assert.ok(!fs.existsSync(server.path('waiting')));

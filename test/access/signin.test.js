@@ -18,7 +18,7 @@ import { discard } from '../support/trash.js';
 
 // Two servers on one folder, for the tests that need no options of their own.
 const server = await start({ after }, { files, args });
-const twin = await start({ after }, { root: server.root, args });
+const peer = await start({ after }, { root: server.root, args });
 
 function assertIsForm({ headers, text }) {
   assert.match(headers['content-type'], /^text\/html/);
@@ -132,13 +132,13 @@ test('under --prefix, the cookie and `to` stay below the prefix', async (t) => {
 
 test('signing out ends that cookie on every server, and no other cookie', async () => {
   const [laptop, phone] = [await signIn(server, ADA), await signIn(server, ADA)];
-  for (const each of [server, twin]) assert.equal(await statusFor(each, laptop), 200);
+  for (const each of [server, peer]) assert.equal(await statusFor(each, laptop), 200);
 
-  const answer = await signOut(twin, laptop);
+  const answer = await signOut(peer, laptop);
   assert.deepEqual([answer.status, answer.headers.location], [303, '/']);
   const [cookieName] = laptop.cookie.split('=');
   assert.match(answer.headers['set-cookie'][0], RegExp(`^${cookieName}=;.*(Max-Age=0|1970)`));
-  for (const each of [server, twin]) {
+  for (const each of [server, peer]) {
     assert.equal(await statusFor(each, laptop), 401);
     assert.equal(await statusFor(each, phone), 200);
   }
@@ -179,7 +179,7 @@ test('another site can neither write with the cookie, nor sign in or out', async
   for (const site of [
     { origin: 'http://other.example' },
     { origin: 'null' },
-    { origin: `http://127.0.0.1:${twin.port}` },
+    { origin: `http://127.0.0.1:${peer.port}` },
     { 'sec-fetch-site': 'cross-site' },
     { 'sec-fetch-site': 'same-site' },
     { origin: 'chrome-extension://abcdef' },
@@ -199,7 +199,7 @@ test('another site can neither write with the cookie, nor sign in or out', async
   assert.equal((await server.put('/browse/own', 'x', { ...ada, origin: server.url })).status, 201);
 });
 
-test('no GET or HEAD signs in or out, or changes a file, a link or the trash', async () => {
+test('no GET or HEAD signs in or out, or changes a file, a share link or the trash', async () => {
   const ada = await signIn(server, ADA);
   const link = await makeLink(server, 'a.txt', 'read', ada);
   await server.put('/browse/binned', 'x', ada);

@@ -1,3 +1,4 @@
+// Logging in by HTTP Basic, and the throttle on wrong logins.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { statusAs } from '../support/accounts.js';

@@ -1,3 +1,4 @@
+// Downloading a file: its headers, ranges and conditions.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';

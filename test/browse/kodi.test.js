@@ -58,7 +58,7 @@ const bare = await start({ after }, { files, args: ['-q', '--prefix=/files', ...
 const server = below(bare, '/files');
 const namesOf = (entries) => entries.map(({ name }) => name).sort();
 
-test('Kodi sees and opens every entry, whatever its name, and through a link too', async () => {
+test('Kodi sees and opens every entry, whatever its name, and through a share link too', async () => {
   const { base } = await makeLink(server, 'films');
   for (const folder of ['/browse/films/', '/dav/films/', `${base}/browse/`]) {
     const [subfolder, ...films] = await openInKodi(server, folder);

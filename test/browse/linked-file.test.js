@@ -5,9 +5,9 @@ import { after, test } from 'node:test';
 import { login, MANAGE, MiB, start } from '../support/server.js';
 import { AS_BROWSER, below, makeLink } from '../support/sharing.js';
 
-const FILM = randomBytes(MiB);
+const VIDEO = randomBytes(MiB);
 
-const files = { 'my film.mkv': FILM, 'grün.bin': FILM, 'a.html': '<p>' };
+const files = { 'my film.mkv': VIDEO, 'grün.bin': VIDEO, 'a.html': '<p>' };
 const server = await start({ after }, { files, args: [...MANAGE, '--prefix=/files'] });
 const linkTo = (path) => makeLink(below(server, '/files'), path);
 
@@ -18,7 +18,7 @@ test('a link to a file answers HEAD, ranges and conditions as the file does', as
   assert.match(headers['content-disposition'], /^attachment; filename="my film.mkv"/);
 
   const part = await server.get(base, { range: 'bytes=5-9', 'if-range': headers.etag });
-  assert.deepEqual([part.status, part.bytes], [206, FILM.subarray(5, 10)]);
+  assert.deepEqual([part.status, part.bytes], [206, VIDEO.subarray(5, 10)]);
   const unchanged = await guest.get('/', { 'if-none-match': headers.etag });
   assert.deepEqual([unchanged.status, unchanged.headers.vary], [304, headers.vary]);
 });

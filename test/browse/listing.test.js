@@ -1,3 +1,4 @@
+// A folder's listing, as a page and as JSON.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
@@ -93,7 +94,7 @@ test('an entry that cannot be served is marked, and has no link', async (t) => {
   );
 });
 
-test('twins in two Unicode forms stay apart, and a lone name is found by either', async (t) => {
+test('two names that differ only in Unicode form stay apart, and a lone name is found by either', async (t) => {
   const server = await start(t, {
     files: { '\u00e9': 'NFC', 'e\u0301': 'NFD', 'o\u0308': 'lone' },
   });

@@ -60,7 +60,7 @@ test("a heading's id is its own, and a link to the heading finds it", async () =
   );
 });
 
-test('a picture comes only from the share, by its plain address', async () => {
+test('an image comes only from the share, by its plain address', async () => {
   for (const [address, url] of [
     ['a.png', '/browse/docs/%C3%A9%201/a.png'],
     ['<./b c/100%.JPG>', '/browse/docs/%C3%A9%201/b%20c/100%25.JPG'],
@@ -104,7 +104,7 @@ test('a link leads to the share or another site, with no referrer, or is only te
   }
 });
 
-test('a picture from elsewhere becomes a link, and so does a bare address', async () => {
+test('an image from elsewhere becomes a link, and so does a bare address', async () => {
   const html = await render(
     '![a](http://other.lan/1) [![b](http://other.lan/x)](http://other.lan/2) http://other.lan/3 x.md',
   );
@@ -115,7 +115,7 @@ test('a picture from elsewhere becomes a link, and so does a bare address', asyn
   assert.equal(valuesOf(await render('![a](a.png)'.repeat(600)), 'src').length, 500);
 });
 
-test('addresses stay behind the prefix and below the link of whoever asks', async (t) => {
+test('addresses stay behind the prefix and below the share link of whoever asks', async (t) => {
   const text = '![](a.png) ![](/b.png) ![](../c.png)';
   const args = [...MANAGE, '--prefix=/files'];
   const prefixed = await start(t, { files: { 'private/trip/a.md': text }, args, limits });

@@ -1,3 +1,4 @@
+// Searching the names below a folder.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { start } from '../support/server.js';

@@ -30,7 +30,7 @@ test('a text is known by its content, whatever its name ends in', async (t) => {
   assert.deepEqual(await judgeFiles(t, files), Object.fromEntries(expected));
 });
 
-test('a video named rec.ts, or a program with no ending, is not text', async (t) => {
+test('a video named rec.ts, or a program with no extension, is not text', async (t) => {
   const packet = Buffer.concat([Buffer.from([0x47, 0x40, 0x00, 0x10]), Buffer.alloc(184, 0xff)]);
   const files = { 'rec.ts': Buffer.concat(Array(50).fill(packet)), tool: '\x7fELF\x02\x01\x01\0' };
   assert.deepEqual(await judgeFiles(t, files), {
@@ -39,7 +39,7 @@ test('a video named rec.ts, or a program with no ending, is not text', async (t)
   });
 });
 
-test('markup in a file with no ending is served as plain text, never as a page', async (t) => {
+test('markup in a file with no extension is served as plain text, never as a page', async (t) => {
   const files = { page: '<!doctype html><script>alert(1)</script>' };
   assert.deepEqual(await judgeFiles(t, files), { page: ['text/plain', 'text'] });
 });

@@ -37,7 +37,7 @@ test("a folder's version changes with each kind of change, and is the same on tw
   }
 });
 
-test('all who ask share one look at the entries, and a new name shows without another', async (t) => {
+test('all who ask share one scan of the entries, and a new name shows without another', async (t) => {
   const limits = { ...NO_REST, scanIntervalMs: 600_000 };
   const server = await start(t, { files: { a: 'a' }, limits });
   fs.utimesSync(server.root, 1, 1);
@@ -64,7 +64,7 @@ test('a version takes the right to list, and does not follow files that its send
 
 test("the log has one line for an open listing's repeats, and one for every other request", async (t) => {
   const server = await start(t, { files: { a: '', 'sub/': '' } });
-  for (let turn = 0; turn < 3; turn++) {
+  for (let round = 0; round < 3; round++) {
     await versionOf(server);
     await versionOf(server, 'sub/');
     await server.get('/browse/?page=1', REFRESH);

@@ -48,7 +48,7 @@ test("the cookie that once held one view for all folders is nobody's choice", as
   assert.equal(await browser.open('/browse/'), 'list');
 });
 
-test('each link has its own views, and the cookie tells neither token nor name', async (t) => {
+test('each share link has its own views, and the cookie tells neither token nor name', async (t) => {
   const files = { 'Photos/a': '', 'Taxes/a': '' };
   const server = await start(t, { files, args: [...MANAGE, '--prefix=/files'] });
   const photos = await makeLink(below(server, '/files'), 'Photos');

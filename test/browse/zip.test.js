@@ -1,3 +1,4 @@
+// A folder or a selection as a zip. system/browse/ unpacks them with real readers.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { needs } from '../support/needs.js';

@@ -1,3 +1,4 @@
+// Settings from a config file and from variables.
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
@@ -101,7 +102,7 @@ test('a bad file exits 2 with its name, the key or line, and no password', async
   }
 });
 
-test('so does a bad, empty or misspelt variable, and a missing file', async () => {
+test('a bad, empty or misspelt variable exits 2, and so does a missing config file', async () => {
   for (const [env, pattern] of [
     [{ FILE_SERVER_MAX_SIZE: 'big' }, /FILE_SERVER_MAX_SIZE: "big"/],
     [{ FILE_SERVER_USER: '' }, /FILE_SERVER_USER: .*NAME:PASSWORD/],

@@ -1,11 +1,13 @@
 // SIGHUP reads the config file and the certificate again.
+
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
 import { test } from 'node:test';
-import { statusOf } from '../support/office.js';
+import { statusOf } from '../support/answers.js';
+
 import { hangUp, startFromConfig } from '../support/reloading.js';
 import { begin, draftsIn, login, MiB, makeFolder, start, until } from '../support/server.js';
 import { signIn } from '../support/sharing.js';
@@ -86,7 +88,7 @@ test('a reload does not let a guesser start afresh', async (t) => {
 
 test('a file that is invalid, or would open the share by default, changes nothing', async (t) => {
   const server = await startFromConfig(t, CONFINED, { files });
-  for (const [text, complaint] of [
+  for (const [text, message] of [
     ['', /no keys/],
     ['user: { ada: one', /line 1/],
     [`${CONFINED}\nalow: read`, /unknown key "alow"/],
@@ -99,7 +101,7 @@ test('a file that is invalid, or would open the share by default, changes nothin
   ]) {
     const said = await server.reload(text);
     assert.match(said, /^file-server: not reloaded, and nothing has changed: .*\n$/);
-    assert.match(said, complaint);
+    assert.match(said, message);
     assert.equal(await statusAs(server, 'ada:one'), 200);
     assert.equal(await statusOf(server.get('/browse/vault/secret', ADA)), 403);
     assert.equal(await statusOf(server.get('/browse/vault/secret')), 401);

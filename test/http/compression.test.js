@@ -1,3 +1,4 @@
+// Which answers are compressed.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { gunzipSync } from 'node:zlib';

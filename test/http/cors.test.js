@@ -1,8 +1,10 @@
 // --cors lets the pages of other origins use the server.
+
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
+import { statusOf } from '../support/answers.js';
 import { lockBody } from '../support/dav.js';
-import { statusOf } from '../support/office.js';
+
 import { login, makeFolder, runToEnd, start } from '../support/server.js';
 import { AS_BROWSER, makeLink, postLink } from '../support/sharing.js';
 import { create } from '../support/tus.js';
@@ -41,7 +43,7 @@ test("WebDAV's and tus's own OPTIONS are still answered, and caches are told of 
   }
 });
 
-test("a file's link still tells caches of Origin", async () => {
+test("a file's share link still tells caches of Origin", async () => {
   const { guest } = await makeLink(server, 'secret', 'read', ADA);
   for (const headers of [{}, AS_BROWSER]) {
     assert.match((await guest.get('/', headers)).headers.vary, /^Origin, .*user-agent/);
@@ -82,7 +84,7 @@ test('such a page may read every header that tells the outcome of its request', 
   assert.deepEqual(unreadable, []);
 });
 
-test("a link that such a page makes has the server's address, and not the page's", async () => {
+test("a share link that such a page makes has the server's address, and not the page's", async () => {
   const headers = { ...ADA, origin: APP, host: 'files.lan' };
   const answer = await postLink(server, { path: 'secret', right: 'read' }, headers);
   assert.match(answer.json().url, /^http:\/\/files\.lan\/s\//);

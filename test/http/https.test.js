@@ -44,7 +44,7 @@ test('the certificate is kept until a name is added, and loses no name', async (
   assert.equal(await fingerprintFor('a.example'), second);
 });
 
-test('the certificate covers an IPv6 address however it is spelt', async () => {
+test('the certificate covers an IPv6 address however it is written', async () => {
   process.env.XDG_STATE_HOME = makeFolder();
   const { loadTls } = await importSource('http/tls.ts');
   const { selfSigned } = await loadTls({ https: true, host: '::ffff:127.0.0.1', allowHost: [] });

@@ -65,7 +65,7 @@ test('a batch and a form that fail in part log the files that they saved', async
   assert.deepEqual(form, [403, [file('c', 1)]]);
 });
 
-test("a drop box and a link's guest get the real path logged, and are not told it", async (t) => {
+test("a drop box and a share link's guest get the real path logged, and are not told it", async (t) => {
   const args = ['--allow=upload', '--user=ada:pw'];
   const server = await startLogging(t, { args, files: { 'd/in/a': '' } });
   const guest = await asGuest(server, asUser(server, 'ada'), 'd/in', 'upload');

@@ -59,7 +59,7 @@ test('paths, in a URL, a Destination and a zip selection', async (t) => {
   const path = fc.array(step, { maxLength: 4 }).map((steps) => steps.join('/'));
   const methods = ['GET', 'PUT', 'MKCOL', 'PROPFIND', 'COPY', 'MOVE', 'DELETE'];
 
-  /** A request may rightly move or delete the link and the files, so each one gets them anew. */
+  /** A request may rightly move or delete the symlink and the files, so each one gets them anew. */
   const sendToFreshShare = async (...request) => {
     for (const name of fs.readdirSync(server.root)) {
       if (name !== '.file-server') fs.rmSync(server.path(name), { recursive: true });

@@ -1,4 +1,4 @@
-// Thumbnails and screen-size pictures over HTTP, and the view that a folder opens in.
+// Thumbnails and screen-size images over HTTP, and the view that a folder opens in.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
@@ -58,7 +58,7 @@ test('a JPEG, PNG, WebP or GIF is shrunk to 400 and 2,000 px, and never enlarged
   }
 });
 
-test('a smaller picture stands upright, and carries no metadata', async (t) => {
+test('a smaller image stands upright, and carries no metadata', async (t) => {
   const blueLeftHalf = {
     input: await plainPicture(40, 40, 'blue').png().toBuffer(),
     gravity: 'west',
@@ -85,7 +85,7 @@ test('a smaller picture stands upright, and carries no metadata', async (t) => {
   }
 });
 
-test('a transparent picture stays transparent in both sizes', async (t) => {
+test('a transparent image stays transparent in both sizes', async (t) => {
   const files = { 'logo.png': await plainPicture(60, 40).ensureAlpha(0).png().toBuffer() };
   const server = await startWithPictures(t, { files });
   for (const { bytes } of [await server.thumb('logo.png'), await server.screen('logo.png')]) {
@@ -93,7 +93,7 @@ test('a transparent picture stays transparent in both sizes', async (t) => {
   }
 });
 
-test('each size of a picture has validators of its own, which give 304', async (t) => {
+test('each size of an image has validators of its own, which give 304', async (t) => {
   const server = await startWithPictures(t, { files: { 'a.jpg': SMALL_JPEG } });
   const original = await server.get('/browse/a.jpg');
   const etags = [original.headers.etag];
@@ -113,7 +113,7 @@ test('each size of a picture has validators of its own, which give 304', async (
   assert.equal(Number(head.headers['content-length']), bytes.length);
 });
 
-test('a picture is made afresh after an edit that keeps its size and time', async (t) => {
+test('an image is made afresh after an edit that keeps its size and time', async (t) => {
   const stored = (colour) => plainPicture(60, 40, colour).png({ compressionLevel: 0 }).toBuffer();
   const [red, blue] = [await stored('red'), await stored('blue')];
   assert.equal(red.length, blue.length);
@@ -132,7 +132,7 @@ test('a picture is made afresh after an edit that keeps its size and time', asyn
   assert.equal(await colourAt(after.bytes), 'blue');
 });
 
-test('a picture needs the right to read, even when it is cached', async (t) => {
+test('an image needs the right to read, even when it is cached', async (t) => {
   const args = ['--user', 'ada:secret', '--user', 'bob:secret', '--grant', 'bob=upload:/'];
   const server = await startWithPictures(t, { files: { 'a.jpg': SMALL_JPEG }, args });
 
@@ -147,7 +147,7 @@ test('a picture needs the right to read, even when it is cached', async (t) => {
   }
 });
 
-test('a broken, truncated or disguised picture gets 415, and is decoded only once', async (t) => {
+test('a broken, truncated or disguised image gets 415, and is decoded only once', async (t) => {
   const files = {
     'empty.jpg': '',
     'drawing.jpg': SVG,
@@ -175,7 +175,7 @@ test('a broken, truncated or disguised picture gets 415, and is decoded only onc
   assert.equal((await server.thumb('good.jpg')).status, 200);
 });
 
-test('an enormous picture gets 415, and is looked at only once', needs('/proc'), async (t) => {
+test('an enormous image gets 415, and is looked at only once', needs('/proc'), async (t) => {
   const files = {
     'many-pixels.png': await pngClaiming(15_000),
     'interlaced.png': await pngClaiming(10_000, { progressive: true }),
@@ -195,7 +195,7 @@ test('an enormous picture gets 415, and is looked at only once', needs('/proc'),
   }
 });
 
-test('a name that ends in [...] never gives the picture of the name before it', async (t) => {
+test('a name that ends in [...] never gives the image of the name before it', async (t) => {
   const files = {
     'a.jpg': SMALL_JPEG,
     'a.jpg[shrink=2]': await plainPicture(30, 30, 'blue').jpeg().toBuffer(),
@@ -216,7 +216,7 @@ const ALBUMS = copiesOf(SMALL_JPEG, [
   'half/b.txt',
 ]);
 
-test('a folder of mostly pictures opens as a grid, for a browser but not a tool', async (t) => {
+test('a folder of mostly images opens as a grid, for a browser but not a tool', async (t) => {
   const server = await start(t, { files: ALBUMS });
   const grid = await server.get('/browse/most/', AS_BROWSER);
   assert.equal(viewOf(grid), 'grid');

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { after, test } from 'node:test';
 import { asSignedIn, asUser } from '../support/accounts.js';
-import { assertServes, assertStatus } from '../support/answers.js';
+import { assertServes, assertStatus, namesAt } from '../support/answers.js';
 import { lock, transfer, valuesOf } from '../support/dav.js';
 import { describePicture, SMALL_JPEG } from '../support/pictures.js';
 import { startFromConfig } from '../support/reloading.js';
@@ -48,9 +48,8 @@ test('the script stores a file by form, by PUT and by tus, and serves it', async
 
 test('the script lists, searches and zips a folder', async () => {
   const names = ['README.md', 'a.txt', 'red.jpg'];
-  const namesAt = async (url) => (await server.get(url)).json().entries.map(({ name }) => name);
-  assert.deepEqual((await namesAt('/browse/docs/?format=json')).sort(), names);
-  assert.deepEqual(await namesAt('/browse/?format=json&q=red'), ['docs/red.jpg']);
+  assert.deepEqual((await namesAt(server, '/browse/docs/')).sort(), names);
+  assert.deepEqual(await namesAt(server, '/browse/', 'red'), ['docs/red.jpg']);
   assert.deepEqual(namesInZip(await server.get('/browse/docs/?format=zip')), names);
 });
 

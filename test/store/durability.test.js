@@ -1,3 +1,4 @@
+// An upload is stored whole or not at all, and what it leaves is swept.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';

@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { lock, transfer } from '../support/dav.js';
 import { MANAGE, start, visible } from '../support/server.js';
 
-test('where the disk tells spellings apart, so do copies and locks', async (t) => {
+test('where the disk tells upper and lower case apart, so do copies and locks', async (t) => {
   const files = { 'Docs/a': 'upper', 'Docs/sub/b': 'b', 'docs/a': 'lower' };
   const server = await start(t, { files, args: MANAGE });
   await lock(server, 'Docs/');

@@ -71,7 +71,7 @@ test('a sign-in in format 1 lets its user in until they sign out', async (t) => 
   assert.equal((await server.get('/browse/notes.txt', headers)).status, 401);
 });
 
-test('links in format 1 serve a file and a folder, and take an upload', async (t) => {
+test('share links in format 1 serve a file and a folder, and take an upload', async (t) => {
   const { server } = await startOnSample(t);
   assert.equal((await server.get(`${LINK_TO.report}/browse/report.txt`)).text, 'report');
   assert.equal((await server.get(`${LINK_TO.docs}/browse/report.txt`)).text, 'report');
@@ -79,7 +79,7 @@ test('links in format 1 serve a file and a folder, and take an upload', async (t
   assert.equal(server.read('inbox/new'), 'new');
 });
 
-test("uploads in format 1 resume: at the top, in a folder, and a guest's", async (t) => {
+test("uploads in format 1 resume: at the root, in a folder, and a guest's", async (t) => {
   const { server, ada } = await startOnSample(t);
   await finishUpload(ada, UPLOAD_TO.top);
   await finishUpload(ada, UPLOAD_TO.docs);

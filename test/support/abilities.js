@@ -178,7 +178,7 @@ export const ABILITIES = {
     probe: `fc-match -f '%{fontformat}' :fontformat=TrueType | grep TrueType`,
     remedy: 'install fontconfig and fonts-liberation',
   },
-  // Status 4 means that it read the picture, and found no code there.
+  // Status 4 means that it read the image, and found no code there.
   zbarimg: {
     files: { 'a.png': ONE_PIXEL_PNG, 'a.pgm': 'P5 1 1 255\n\0' },
     probe: 'for picture in a.png a.pgm; do zbarimg -q $picture || [ $? = 4 ]; done',
@@ -211,8 +211,8 @@ export const ABILITIES = {
     remedy: 'install mpv',
   },
   ffmpeg: {
-    probe: `for ending in mp4 webm mp3 ogg; do
-      ffmpeg -v error -f lavfi -i color=size=16x16 -f lavfi -i anullsrc -t 0.1 a.$ending
+    probe: `for extension in mp4 webm mp3 ogg; do
+      ffmpeg -v error -f lavfi -i color=size=16x16 -f lavfi -i anullsrc -t 0.1 a.$extension
     done`,
     remedy: 'install ffmpeg, with its encoders for H.264, VP9, MP3 and Ogg',
   },

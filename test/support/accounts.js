@@ -1,4 +1,4 @@
-// The senders of a request: visitors, users and a link's guests. Each talks as `start`'s server does.
+// The senders of a request: visitors, users and guests. Each talks as `start`'s server does.
 import assert from 'node:assert/strict';
 import { login } from './server.js';
 
@@ -36,7 +36,7 @@ export async function asSignedIn(server, name) {
 export const askForLink = (maker, path, right) =>
   maker.send('POST', '/links/', {}, JSON.stringify({ path, right }));
 
-/** The guest of a new link. Its paths start below the link's address. */
+/** The guest of a new share link. Its paths start below the link's address. */
 export async function asGuest(server, maker, path, right) {
   const answer = await askForLink(maker, path, right);
   assert.equal(answer.status, 201, `a link to ${right} ${path}: ${answer.text}`);

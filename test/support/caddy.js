@@ -1,3 +1,4 @@
+// Caddy in front of a server.
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { ENV, freePort, launch, makeFolder, untilListening } from './server.js';

@@ -1,3 +1,4 @@
+// Files that a test changes while the server sends them.
 import fs from 'node:fs';
 import { MiB } from './server.js';
 

@@ -4,7 +4,7 @@
 //
 //   at     an existing folder to mount on, in place of a new one
 //   files  what the disk holds, as for `makeFolder`
-//   size   in bytes, for a disk that has room of its own
+//   size   in bytes, for a disk that has space of its own
 //   from   for a view of another folder: that folder, in place of a new one with `files`
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';

@@ -1,8 +1,10 @@
 // Where a disk takes two names as one, "inside", "the same" and "locked" hold for both.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { lock, lockBody, setBody, transfer } from './dav.js';
 import { leftovers, MANAGE, visible } from './server.js';
+import { contents } from './snapshot.js';
 import { create } from './tus.js';
 
 const ARGS = [...MANAGE, '--on-conflict=overwrite'];
@@ -15,8 +17,7 @@ export function testEquivalentNames({ title, stored, other, serve, options = {} 
   const [real, alias] = [stored, other].map(encodeURIComponent);
   const files = { [`${stored}/a.txt`]: 'a', [`${stored}/sub/b.txt`]: 'b', loose: 'loose' };
   const assertUnchanged = (server) => {
-    const found = visible(server.root).map((name) => [name, server.read(name)]);
-    assert.deepEqual([Object.fromEntries(found), leftovers(server.root)], [files, []]);
+    assert.deepEqual([contents(server.root), leftovers(server.root)], [files, []]);
   };
 
   test(`${title}: nothing is copied or moved onto or into itself`, options, async (t) => {
@@ -38,19 +39,15 @@ export function testEquivalentNames({ title, stored, other, serve, options = {} 
     }
   });
 
-  test(
-    `${title}: a move to another spelling of the same name loses nothing`,
-    options,
-    async (t) => {
-      const server = await serve(t, files, ARGS);
-      await transfer(server, 'MOVE', `${real}/a.txt`, `${alias}/a.txt`);
-      assertUnchanged(server);
-      assert.equal((await transfer(server, 'MOVE', real, alias)).status, 201);
-      assert.deepEqual(visible(server.root).map(server.read).sort(), ['a', 'b', 'loose']);
-    },
-  );
+  test(`${title}: a move to an equivalent name loses nothing`, options, async (t) => {
+    const server = await serve(t, files, ARGS);
+    await transfer(server, 'MOVE', `${real}/a.txt`, `${alias}/a.txt`);
+    assertUnchanged(server);
+    assert.equal((await transfer(server, 'MOVE', real, alias)).status, 201);
+    assert.deepEqual(visible(server.root).map(server.read).sort(), ['a', 'b', 'loose']);
+  });
 
-  test(`${title}: a lock holds under either spelling`, options, async (t) => {
+  test(`${title}: a lock holds under either name`, options, async (t) => {
     const server = await serve(t, files, ARGS);
     const changeFile = [
       (folder) => server.put(`/browse/${folder}/a.txt`, 'x'),

@@ -1,3 +1,4 @@
+// A server whose log a test reads as JSON.
 import { MANAGE, start } from './server.js';
 
 export const startLogging = (t, { args = MANAGE, ...options } = {}, startServer = start) =>

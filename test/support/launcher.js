@@ -1,3 +1,4 @@
+// What the launcher's tests share.
 import { freePort, makeFolder } from './server.js';
 
 export const PASSED = 'Sanity check passed, ready to roll!\n';

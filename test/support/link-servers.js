@@ -17,13 +17,13 @@ export const SAMPLE = {
 
 /**
  * The servers last until the test file ends. Visitors may do everything, so a guest with their
- * rights is noticed. `addFiles` adds to their folder, where each test uses a top folder of its own.
+ * rights is noticed. `addFiles` adds to their folder, where each test uses a subfolder of its own.
  */
 export async function startLinkServers() {
   const server = await start({ after }, { args: MANAGE });
-  const twin = await start({ after }, { root: server.root, args: [...MANAGE, '--log-json'] });
+  const peer = await start({ after }, { root: server.root, args: [...MANAGE, '--log-json'] });
   const addFiles = (files) => fillFolder(server.root, files);
-  return { server, twin, addFiles };
+  return { server, peer, addFiles };
 }
 
 export const namesIn = async (guest, path, headers) =>

@@ -1,3 +1,4 @@
+// nginx in front of a server, as the manual sets it up.
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { freePort, launch, makeFolder, PROJECT, untilListening } from './server.js';

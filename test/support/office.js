@@ -1,5 +1,3 @@
-// A folder with home folders, a public folder and an inbox, for the tests of grants.
-import assert from 'node:assert/strict';
 import { ALL_RIGHTS } from './accounts.js';
 
 export const OFFICE = {
@@ -18,11 +16,3 @@ export const OFFICE_ARGS = [
   '--grant=read:/public',
   '--grant=upload:/inbox',
 ];
-
-export const statusOf = async (answer) => (await answer).status;
-
-export async function namesAt(sender, url, search = '') {
-  const answer = await sender.get(`${url}?format=json${search && `&q=${search}`}`);
-  assert.equal(answer.status, 200, url);
-  return answer.json().entries.map(({ name }) => name);
-}

@@ -1,3 +1,4 @@
+// Images to serve, and a server whose image cache and decoder a test can watch.
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
@@ -6,7 +7,7 @@ import { intercept } from './intercept.js';
 import { withPreload } from './preload.js';
 import { CACHE, fillLaunchersCache, makeFolder, start, startScript, until } from './server.js';
 
-/** A picture of one colour, as a sharp pipeline that has no format yet. */
+/** An image of one colour, as a sharp pipeline that has no format yet. */
 export function plainPicture(width, height, background = 'red') {
   return sharp({ create: { width, height, channels: 3, background } });
 }
@@ -44,7 +45,7 @@ export async function colourAt(bytes, left = 0, top = 0) {
   return ['red', 'green', 'blue'][pixel.indexOf(strongest)];
 }
 
-/** Makes `path` a cache home that has the launcher's packages, and no pictures. */
+/** Makes `path` a cache home that has the launcher's packages, and no images. */
 export function makeCacheHome(path = makeFolder()) {
   fillLaunchersCache();
   const [shared, own] = [join(CACHE, 'file-server'), join(path, 'file-server')];
@@ -55,11 +56,11 @@ export function makeCacheHome(path = makeFolder()) {
   return path;
 }
 
-/** Where an `intercept` rule meets the decoder: it has read a picture, and will decode it. */
+/** Where an `intercept` rule meets the decoder: it has read an image, and will decode it. */
 export const AT_DECODING = { before: 'exists', path: /^\/proc\/self\/fd\/\d+$/ };
 
 /**
- * Starts a server with a cache home and a temporary folder of its own. `hooks` counts the pictures
+ * Starts a server with a cache home and a temporary folder of its own. `hooks` counts the images
  * that its decoder decodes.
  */
 export async function startWithPictures(t, options = {}) {

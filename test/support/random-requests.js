@@ -185,7 +185,7 @@ function linking({ model, pickPath, random }) {
   };
 }
 
-/** The trash and the links hold records, each for whoever manages its path. */
+/** The trash and the share links hold records, each for whoever manages its path. */
 const RECORDS = {
   '/trash/': ({ boss }, path) => discard(boss, encode(split(path))),
   '/links/': async ({ server, boss }, path) => (await asGuest(server, boss, path, 'read')).linkId,
@@ -200,7 +200,7 @@ function onRecord(method, url) {
   };
 }
 
-/** A link's record has the path that its maker gave, which may go through links on disk. */
+/** A share link's record has the path that its maker gave, which may go through symlinks. */
 function realPathOf({ tree }, names) {
   const whole = new RightsModel(tree, []);
   return names.reduce((folder, name) => whole.follow(`${folder}/${name}`), '');

@@ -1,3 +1,4 @@
+// The config files of an office before and after it removes a user.
 import { ALL_RIGHTS } from './accounts.js';
 import { login } from './server.js';
 

@@ -61,7 +61,7 @@ export class RightsModel {
     return [...this.tree.keys()].filter((path) => parentOf(path) === folder);
   }
 
-  /** Where a name leads. Nothing for a link that leaves the sender's top. */
+  /** Where a name leads. Nothing for a symlink that leaves the sender's root. */
   follow(path) {
     if (this.kindOf(path) !== 'link') return path;
     const target = this.tree.get(path).slice('-> '.length);
@@ -70,9 +70,9 @@ export class RightsModel {
   }
 
   /**
-   * The places that a client's names may stand for, since another Unicode spelling may be tried.
+   * The places that a client's names may stand for, since another Unicode form may be tried.
    * `entry` is where the last name is, and `real` is where that leads. A place `isSure` if it is
-   * spelt exactly, and each link on the way is in a folder that the sender may read.
+   * written exactly, and each symlink on the way is in a folder that the sender may read.
    */
   locate(names) {
     let places = [{ entry: this.top, real: this.top, isSure: true }];
@@ -82,8 +82,8 @@ export class RightsModel {
 
   stepDown(parent, name) {
     if (parent.real === undefined) return [];
-    const spellings = new Set([name, name.normalize('NFC'), name.normalize('NFD')]);
-    const entries = [...spellings].map((spelling) => `${parent.real}/${spelling}`);
+    const forms = new Set([name, name.normalize('NFC'), name.normalize('NFD')]);
+    const entries = [...forms].map((form) => `${parent.real}/${form}`);
     return entries
       .filter((entry) => this.concerns(entry))
       .map((entry) => {

@@ -13,7 +13,7 @@ await loadCompiled(); // So that it is compiled once, and a mistake in src/ show
 
 const hasReporter = flags.some((flag) => flag.startsWith('--test-reporter='));
 const reporter = hasReporter ? [] : ['--test-reporter=spec'];
-// With more room for young objects, these short processes collect garbage less often.
+// With more memory for young objects, these short processes collect garbage less often.
 const args = [
   '--test',
   '--test-concurrency=4',

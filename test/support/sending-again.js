@@ -1,3 +1,4 @@
+// Uploads that ask the server to store a file only if it has no duplicate.
 import fs from 'node:fs';
 import { PICKED_TIME } from './page-uploads.js';
 import { start, visible } from './server.js';

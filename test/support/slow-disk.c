@@ -131,9 +131,9 @@ static int disk_statfs(const char *path, struct statvfs *stats) {
   return outcome(statvfs(".", stats));
 }
 
-static int disk_readlink(const char *path, char *target, size_t room) {
+static int disk_readlink(const char *path, char *target, size_t size) {
   wait_a_turn();
-  ssize_t length = readlink(relative(path), target, room - 1);
+  ssize_t length = readlink(relative(path), target, size - 1);
   if (length == -1) return -errno;
   target[length] = '\0';
   return 0;

@@ -116,12 +116,12 @@ class SlowDisk {
     await this.release();
   }
 
-  /** Reads that reach past this offset in their file fail with EIO, until `mend`. */
+  /** Reads that reach past this offset in their file fail with EIO, until `repair`. */
   failReads({ past = 0 } = {}) {
     return this.set('fails-past', past);
   }
 
-  mend() {
+  repair() {
     return this.set('fails-past', NOWHERE);
   }
 
@@ -153,7 +153,7 @@ class SlowDisk {
  * Mounts a disk with `files` on the folder `at`, until the test ends. Mount it before a server
  * starts: it is then released before the server is stopped.
  *
- * The kernel remembers names and their attributes for `cacheSeconds`. With none, every look at the
+ * The kernel remembers names and their attributes for `cacheSeconds`. With none, every call on the
  * disk is a call.
  */
 export async function mountSlowDisk(t, { at, files, cacheSeconds = 0 }) {

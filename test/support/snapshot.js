@@ -5,7 +5,7 @@ import { visible } from './server.js';
 
 export const FOLDER = '(folder)';
 
-/** A map from each `/path` to a file's text, to `-> TARGET` for a link, or to `FOLDER`. */
+/** A map from each `/path` to a file's text, to `-> TARGET` for a symlink, or to `FOLDER`. */
 export function snapshot(root, below = '', found = new Map()) {
   for (const entry of fs.readdirSync(root + below, { withFileTypes: true })) {
     if (entry.name.startsWith('.file-server')) continue;
@@ -38,6 +38,7 @@ export function restoreSnapshot(root, wanted) {
   }
 }
 
+/** The text of each visible file, under its path. */
 export const contents = (root) =>
   Object.fromEntries(
     visible(root).map((name) => [name, fs.readFileSync(join(root, name), 'utf8')]),

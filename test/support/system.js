@@ -56,3 +56,7 @@ export function makeCertificate() {
   shell('openssl', request.split(' '), { cwd });
   return { cert: `${cwd}/cert`, key: `${cwd}/key` };
 }
+
+/** The bytes of a text in another encoding. It needs 'iconv'. */
+export const encode = (text, encoding) =>
+  shell('iconv', ['-f', 'utf-8', '-t', encoding], { input: Buffer.from(text), encoding: 'buffer' });

@@ -19,7 +19,7 @@ export const discard = async (server, path, headers) =>
 export const restore = (server, id, headers) =>
   server.send('POST', `/trash/${id}`, { accept: 'application/json', ...headers });
 
-/** Where the top trash keeps an entry of its listing. */
+/** Where the root's trash keeps an entry of its listing. */
 export const keptPath = (root, { id, path }) => join(root, TRASH, id, path.split('/').at(-1));
 
 /** The id of an entry that was deleted some days ago. */

@@ -1,4 +1,4 @@
-// Runs before the system tier, so that one process fills the launcher's cache, and a fault shows once.
+// Runs before the system tier, so that one process installs, and a failure shows once.
 import { runScript } from './server.js';
 
 process.exitCode = runScript(['sanity'], { stdio: 'inherit' }).status ?? 1;

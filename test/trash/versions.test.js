@@ -50,8 +50,8 @@ for (const [method, replace] of Object.entries(WAYS_TO_REPLACE)) {
     for (const name of Object.keys(files)) fs.utimesSync(server.path(name), 1000, 1000);
 
     assert.equal((await replace(server)).status, 204);
-    const endings = (await textsInTrash(server)).map((text) => text.at(-1));
-    assert.deepEqual(endings, ['a']);
+    const lastLetters = (await textsInTrash(server)).map((text) => text.at(-1));
+    assert.deepEqual(lastLetters, ['a']);
     assert.equal(server.read('target').at(-1), 'b');
   });
 }
@@ -73,7 +73,7 @@ test('a file that is saved often keeps 30 versions, with its oldest and newest',
   await until(() => slotsOnDisk(server.root).length === CAP, 'the others have left the disk');
 });
 
-test('with room for two versions, they are the oldest and the newest', async (t) => {
+test('with a limit of two versions, they are the oldest and the newest', async (t) => {
   const limits = { versions: 2 };
   const server = await start(t, { files: { a: 'original' }, args: MANAGE, limits });
   await saveOften(server, 'a', 6);

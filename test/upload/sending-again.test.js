@@ -83,7 +83,7 @@ test('a malformed offer, or an unknown way to compare, gets 400', async (t) => {
   assert.deepEqual([status, text.trim()], [400, 'file-server-once can be: bytes, time']);
 });
 
-test('a file that is there by its time needs no room on the disk', async (t) => {
+test('a file that is there by its time needs no free space on the disk', async (t) => {
   const server = await startWithPicked(t, { files: { a: 'one' }, args: ['--min-free=1000T'] });
   assert.deepEqual(await sendOffer(server, [pick('', 'a', 'one')]), ['a']);
   const { status, headers } = await create(server, { filename: 'a', ...BY_TIME }, 3);
@@ -152,7 +152,7 @@ test('a drop box answers for a file that it has as it does for a new one', async
   assert.deepEqual([visible(empty.root), visible(holding.root)], [['a'], ['a', 'a (1)']]);
 });
 
-test('so does an upload link, though its maker may read', async (t) => {
+test('an upload link answers as a drop box does, though its maker may read', async (t) => {
   const server = await startWithPicked(t, {
     args: MANAGE,
     files: { 'empty/': '', 'holding/a': 'one' },
@@ -191,7 +191,7 @@ test('--on-conflict overwrite replaces a file, whatever the numbered ones hold',
   assert.deepEqual(await send(), [{ saved: 'a', alreadyThere: true }]);
 });
 
-test("hidden files, symbolic links and the server's own file are never compared", async (t) => {
+test("hidden files, symlinks and the server's own file are never compared", async (t) => {
   const config = 'hide: ["b (1)"]\n';
   const files = {
     'a (1).yaml': config,

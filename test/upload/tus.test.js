@@ -1,3 +1,4 @@
+// Resumable uploads, by the tus protocol.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';

@@ -1,3 +1,4 @@
+// Uploads by form and by PUT.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';

@@ -14,7 +14,7 @@ const hrefsAt = async (server, path, depth) =>
     await server.send('PROPFIND', path, depth === undefined ? {} : { depth }),
   ).sort();
 
-test('the start-up text names the address for drives, and the top shows one folder', async (t) => {
+test('the start-up text names the address for drives, and the root shows one folder', async (t) => {
   for (const prefix of ['', '/files']) {
     const server = await start(t, { files: { a: '' }, args: prefix ? ['--prefix', prefix] : [] });
     const line = await until(() => /^Drives: (.*)\n/m.exec(server.out), 'it names drives', 2000);

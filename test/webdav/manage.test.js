@@ -7,7 +7,7 @@ import { setBody, transfer } from '../support/dav.js';
 import { leftovers, MANAGE, makeFolder, start, visible } from '../support/server.js';
 import { contents } from '../support/snapshot.js';
 
-test('deleting a link never deletes what it points to', async (t) => {
+test('deleting a symlink never deletes what it points to', async (t) => {
   const outside = makeFolder({ kept: 'kept' });
   const links = {
     'to-dir': 'dir',

@@ -1,3 +1,4 @@
+// WebDAV's properties, locks and XML.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
@@ -127,7 +128,7 @@ test('malformed, oversized and DOCTYPE XML is refused', async (t) => {
   }
 });
 
-test('a client that spells names in another Unicode form edits the real file', async (t) => {
+test('a client that sends names in another Unicode form edits the real file', async (t) => {
   const server = await start(t, { files: { '\u00e9/\u00e9': 'old' }, args: MANAGE });
   const path = 'e%CC%81/e%CC%81';
   const held = await lock(server, path);
@@ -137,8 +138,8 @@ test('a client that spells names in another Unicode form edits the real file', a
     [['\u00e9/\u00e9'], 'new'],
   );
   // With no condition, it is a new file: a tree that has both forms must arrive whole.
-  assert.equal((await server.put(`/browse/${path}`, 'twin')).status, 201);
-  assert.deepEqual(visible(server.root).map(server.read), ['twin', 'new']);
+  assert.equal((await server.put(`/browse/${path}`, 'second')).status, 201);
+  assert.deepEqual(visible(server.root).map(server.read), ['second', 'new']);
 });
 
 test('a lock goes with the folder that is replaced', async (t) => {

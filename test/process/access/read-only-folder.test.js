@@ -9,7 +9,7 @@ import { postLink, signIn, signOut } from '../../support/sharing.js';
 import { UNPRIVILEGED } from '../../support/system.js';
 
 test(
-  'on a read-only folder, sign-ins live in memory and links are refused',
+  'on a read-only folder, sign-ins live in memory and share links are refused',
   needs('permission bits'),
   async (t) => {
     const root = makeFolder(files);

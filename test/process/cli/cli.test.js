@@ -1,3 +1,4 @@
+// The command line, the start-up text and the signals that stop the server.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { networkInterfaces } from 'node:os';

@@ -1,4 +1,4 @@
-// `sanity` notices each fault that it looks for. Thumbnails are in pictures/decoder.test.js.
+// `sanity` notices each fault that it looks for. Thumbnails are in ../pictures/decoder.test.js.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
@@ -22,7 +22,7 @@ test('sanity cleans up, and fails on a broken server', () => {
   const TMPDIR = makeFolder();
   const sound = runScript(['sanity'], { env: { TMPDIR } });
   assert.equal(sound.stdout, 'Sanity check passed, ready to roll!\n');
-  for (const [fault, complaint] of [
+  for (const [fault, message] of [
     [withBlankAnswerTo('GET', '/'), /upload page/],
     [withBlankAnswerTo('POST', '/upload'), /upload was not saved/],
     [withBlankAnswerTo('GET', '/browse/'), /listing/],
@@ -30,7 +30,7 @@ test('sanity cleans up, and fails on a broken server', () => {
   ]) {
     const { status, stdout, stderr } = runScript(['sanity'], { env: { TMPDIR, ...fault } });
     assert.deepEqual([status, stdout], [1, '']);
-    assert.match(stderr, complaint);
+    assert.match(stderr, message);
   }
   const left = fs.readdirSync(TMPDIR).filter((name) => name !== 'node-compile-cache');
   assert.deepEqual(left, []);

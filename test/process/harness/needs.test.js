@@ -43,7 +43,7 @@ test('a program that exists but cannot do the job skips a test, with what to ins
   }
 });
 
-test("in CI it fails instead, with the program's complaint", () => {
+test("in CI it fails instead, with the program's error message", () => {
   const { status, said } = runWithStub(WITHOUT_JAVA, { CI: 'true' });
   assert.match(said, /CI needs jar: install .*Unable to locate a Java Runtime/s);
   assert.notEqual(status, 0);

@@ -1,3 +1,4 @@
+// The launcher, where it needs no registry.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';

@@ -1,4 +1,4 @@
-// Where made pictures are kept, and that trouble there costs only time.
+// Where made images are kept, and that trouble there costs only time.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
@@ -39,7 +39,7 @@ function blockedPlaces() {
   return { cacheHome, temporary };
 }
 
-test('pictures and refusals are kept privately, and outlast the server', COUNTING, async (t) => {
+test('images and refusals are kept privately, and outlast the server', COUNTING, async (t) => {
   const broken = { 'broken.jpg': SMALL_JPEG.subarray(0, 20) };
   const first = await startScriptWithPictures(t, { files: { ...files, ...broken } });
   const askForAll = async (server) => {
@@ -56,7 +56,7 @@ test('pictures and refusals are kept privately, and outlast the server', COUNTIN
   assert.deepEqual([first.hooks.count(), second.hooks.count()], [3, 0]);
 });
 
-test('looking at a folder of pictures writes nothing into it', async (t) => {
+test('looking at a folder of images writes nothing into it', async (t) => {
   const root = makeFolder({ 'album/a.jpg': SMALL_JPEG });
   const changeTimes = () => ['', 'album'].map((name) => fs.statSync(join(root, name)).ctimeMs);
   const server = await startScriptWithPictures(t, { root });
@@ -96,7 +96,7 @@ const LIMIT = 100_000;
 const MANY = Array.from({ length: 20 }, (_, number) => `${number}.png`);
 const IN_CACHE = /file-server\/pictures/;
 
-/** A server that has made more than twice the pictures that its cache may hold. */
+/** A server that has made more than twice the images that its cache may hold. */
 async function startOverfilled(t, options) {
   const files = copiesOf(await noisyPicture(150, 150).png().toBuffer(), MANY);
   const limits = { pictureCacheBytes: LIMIT, pictureMemoryCacheBytes: LIMIT };
@@ -118,7 +118,7 @@ test('the cache on disk stays within its limit', async (t) => {
   await untilWithinLimit(await startOverfilled(t));
 });
 
-test('pictures that are made while the cache is trimmed count too', async (t) => {
+test('images that are made while the cache is trimmed count too', async (t) => {
   const rules = [{ before: 'unlink', path: IN_CACHE, nth: 1, pause: true }];
   const server = await startOverfilled(t, { rules });
   await server.hooks.reached();
@@ -141,7 +141,7 @@ test('the cache in memory stays within its limit', needs('/proc'), async (t) => 
   assert.equal(server.hooks.count(), MANY.length + 1, 'the oldest is made again');
 });
 
-test('where no cache can be written, pictures are kept in memory', COUNTING, async (t) => {
+test('where no cache can be written, images are kept in memory', COUNTING, async (t) => {
   const server = await startScriptWithPictures(t, { files, ...blockedPlaces() });
   for (const name of ['a.jpg', 'b.jpg', 'a.jpg']) await assertThumbnail(server, name);
   assert.equal(server.hooks.count(), 2);
@@ -155,7 +155,7 @@ test('a cache on a full disk fails no request, and is left with no part of a fil
   await until(() => namesBelow(server.cacheFolder).length === 0, 'the drafts are gone');
 });
 
-test('a cached picture that a loss of power has torn is made again', async (t) => {
+test('a cached image that a loss of power has torn is made again', async (t) => {
   const first = await startScriptWithPictures(t, { files });
   const askForAll = async (server) => {
     const answers = ['a.jpg', 'b.jpg'].flatMap((name) => [server.thumb(name), server.screen(name)]);

@@ -1,4 +1,4 @@
-// The process that decodes pictures: its deaths, its queue, and a system where sharp does not load.
+// The process that decodes images: its deaths, its queue, and a system where sharp does not load.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { test } from 'node:test';
@@ -41,7 +41,7 @@ test('a decoder that is killed, idle or at work, is replaced', PROCESSES, async 
   assert.equal((await server.thumb('b.jpg')).status, 200);
 });
 
-test('a picture that kills every decoder gets 415 after two tries', PROCESSES, async (t) => {
+test('an image that kills every decoder gets 415 after two tries', PROCESSES, async (t) => {
   const server = await startScriptWithPictures(t, {
     files,
     rules: [{ ...AT_DECODING, kill: true }],
@@ -51,21 +51,21 @@ test('a picture that kills every decoder gets 415 after two tries', PROCESSES, a
   assert.equal(server.hooks.count(), 2);
 });
 
-test('a late decoder is ended, and its picture is tried after a restart', PROCESSES, async (t) => {
+test('a late decoder is ended, and its image is tried after a restart', PROCESSES, async (t) => {
   const limits = { decoderJobMs: 500 };
   const hasty = await startScriptWithPictures(t, { files, limits, rules: [PAUSE] });
   assert.equal((await hasty.thumb('a.jpg')).status, 415);
   const decoder = decoderOf(hasty);
   if (decoder) await untilEnded(decoder);
 
-  const patient = await startScriptWithPictures(t, {
+  const unhurried = await startScriptWithPictures(t, {
     root: hasty.root,
     cacheHome: hasty.cacheHome,
   });
-  assert.equal((await patient.thumb('a.jpg')).status, 200);
+  assert.equal((await unhurried.thumb('a.jpg')).status, 200);
 });
 
-test('an idle decoder is ended, and the next picture starts another', PROCESSES, async (t) => {
+test('an idle decoder is ended, and the next image starts another', PROCESSES, async (t) => {
   const limits = { decoderIdleMs: 1 };
   const server = await startScriptWithPictures(t, { files, limits, rules: [PAUSE] });
   const answer = server.thumb('a.jpg');
@@ -93,7 +93,7 @@ for (const signal of ['SIGTERM', 'SIGKILL']) {
   );
 }
 
-test('a picture is not made for a visitor who has left', PROCESSES, async (t) => {
+test('an image is not made for a visitor who has left', PROCESSES, async (t) => {
   const server = await startScriptWithPictures(t, { files, rules: [PAUSE] });
   const first = server.thumb('a.jpg');
   await server.hooks.reached();
@@ -107,7 +107,7 @@ test('a picture is not made for a visitor who has left', PROCESSES, async (t) =>
   assert.equal(server.hooks.count(), 2);
 });
 
-test('visitors share the work on one picture, and downloads go on', PROCESSES, async (t) => {
+test('visitors share the work on one image, and downloads go on', PROCESSES, async (t) => {
   const server = await startScriptWithPictures(t, { files, rules: [PAUSE] });
   const leaver = await askForThumbnail(server, 'a.jpg');
   await server.hooks.reached();
@@ -121,7 +121,7 @@ test('visitors share the work on one picture, and downloads go on', PROCESSES, a
 });
 
 test(
-  'a decoder that outgrows its memory is ended, and a smaller picture is made',
+  'a decoder that outgrows its memory is ended, and a smaller image is made',
   needs('/proc'),
   async (t) => {
     // Its 300 MB of pixels pass the estimate here, so only the watch on the process can stop it.
@@ -144,7 +144,7 @@ test(
 );
 
 test(
-  'a full queue refuses a new picture with 503, and takes it once it has room',
+  'a full queue refuses a new image with 503, and takes it once it is shorter',
   PROCESSES,
   async (t) => {
     const limits = { waitingPictures: 2 };
@@ -165,7 +165,7 @@ test(
   },
 );
 
-test('where sharp cannot load, pictures get 415 and all else works', async (t) => {
+test('where sharp cannot load, images get 415 and all else works', async (t) => {
   const server = await startScriptWithPictures(t, { files, env: withoutSharp() });
   for (const { status, text } of [await server.thumb('a.jpg'), await server.screen('b.jpg')]) {
     assert.equal(status, 415);
@@ -175,12 +175,12 @@ test('where sharp cannot load, pictures get 415 and all else works', async (t) =
   assert.deepEqual((await server.get('/browse/a.jpg')).bytes, SMALL_JPEG);
   assert.equal((await server.put('/browse/d.jpg', SMALL_JPEG)).status, 201);
 
-  // That failure says nothing about the picture, so it is not kept.
-  const mended = await startScriptWithPictures(t, {
+  // That failure says nothing about the image, so it is not kept.
+  const repaired = await startScriptWithPictures(t, {
     root: server.root,
     cacheHome: server.cacheHome,
   });
-  assert.equal((await mended.thumb('a.jpg')).status, 200);
+  assert.equal((await repaired.thumb('a.jpg')).status, 200);
 });
 
 test('sanity fails on broken thumbnails, but not for want of sharp', () => {

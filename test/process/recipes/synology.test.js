@@ -1,7 +1,9 @@
 // The recipe for a Synology share.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { namesAt } from '../../support/office.js';
+import { namesAt } from '../../support/answers.js';
+
 import { startRecipe } from '../../support/recipes.js';
 import { makeFolder } from '../../support/server.js';
 

@@ -61,7 +61,7 @@ test(
 );
 
 test(
-  'one entry or all of them can be removed for good, even read-only folders',
+  'one entry or all of them can be removed permanently, even read-only folders',
   needs('permission bits'),
   async (t) => {
     const server = await startScript(t, {

@@ -8,7 +8,7 @@ import { BY_BYTES, BY_TIME, sendOnce, startWithPicked } from '../../support/send
 import { start, startScript, visible } from '../../support/server.js';
 import { create } from '../../support/tus.js';
 
-test('a twin that another server stores at the last moment is found', async (t) => {
+test('a duplicate that another server stores at the last moment is found', async (t) => {
   const { env, reached, resume } = intercept({ before: 'link', times: 1, pause: true });
   const slow = await startScript(t, { env });
   const quick = await start(t, { root: slow.root });
@@ -36,7 +36,7 @@ for (const [what, path] of [
   });
 }
 
-test('an upload is saved if its twin is deleted while the two are compared', async (t) => {
+test('an upload is saved if its duplicate is deleted while the two are compared', async (t) => {
   const { env, reached, resume } = intercept({
     before: 'fsync',
     path: /\/a$/,
@@ -52,7 +52,7 @@ test('an upload is saved if its twin is deleted while the two are compared', asy
   assert.equal(server.read('a'), 'one');
 });
 
-test('looking for twins never reads the whole folder', async (t) => {
+test('looking for duplicates never reads the whole folder', async (t) => {
   const { env, count } = intercept({ before: ['opendir', 'readdir'], path: /\/in$/ });
   const server = await startWithPicked(t, { env, files: { 'in/a': 'one' } }, startScript);
   assert.deepEqual(await sendOffer(server, [pick('in', 'a', 'one')]), ['in/a']);

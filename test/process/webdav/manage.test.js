@@ -11,7 +11,7 @@ import { shell, UNPRIVILEGED } from '../../support/system.js';
 import { NO_TRASH } from '../../support/trash.js';
 
 test(
-  'one that fails half-way keeps source and target',
+  'a move or copy that fails half-way keeps source and target',
   needs('permission bits', 'FIFOs'),
   async (t) => {
     const files = { 'fixed/d/a': 'a', 'fixed/file': 'f', 'odd/a': 'a', 'target/t': 't' };

@@ -3,15 +3,16 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ALL_RIGHTS, asUser } from '../../support/accounts.js';
+import { namesAt, statusOf } from '../../support/answers.js';
 import { transfer } from '../../support/dav.js';
 import { mountExfat } from '../../support/disks.js';
 import { needs } from '../../support/needs.js';
-import { namesAt, OFFICE, OFFICE_ARGS, statusOf } from '../../support/office.js';
+import { OFFICE, OFFICE_ARGS } from '../../support/office.js';
 import { makeFolder, startScript, visible } from '../../support/server.js';
 import { shell } from '../../support/system.js';
 import { discard, restore } from '../../support/trash.js';
 
-test('on exFAT, a grant holds in every spelling and no further', needs('exFAT'), async (t) => {
+test('on exFAT, a grant holds in either case and no further', needs('exFAT'), async (t) => {
   const args = ['--user=ada:pw', `--grant=ada=${ALL_RIGHTS}:/Home/ADA`];
   const server = await startScript(t, { root: mountExfat(t, { files: OFFICE }), args });
   const ada = asUser(server, 'ada');

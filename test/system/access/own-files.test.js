@@ -1,11 +1,13 @@
 // The config file and the private key stay out of reach, behind a mount or in the working folder.
+
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { dirname } from 'node:path';
 import { test } from 'node:test';
+import { namesAt, statusOf } from '../../support/answers.js';
 import { transfer } from '../../support/dav.js';
 import { needs } from '../../support/needs.js';
-import { namesAt, statusOf } from '../../support/office.js';
+
 import { hangUp } from '../../support/reloading.js';
 import { MANAGE, makeFolder, startScript } from '../../support/server.js';
 import { makeCertificate, withMount } from '../../support/system.js';

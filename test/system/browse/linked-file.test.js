@@ -9,7 +9,7 @@ import { MANAGE, MiB, makeFolder, startScript, visible } from '../../support/ser
 import { below, makeLink } from '../../support/sharing.js';
 import { shell } from '../../support/system.js';
 
-const FILM = randomBytes(MiB);
+const VIDEO = randomBytes(MiB);
 const SAMPLE_RATE = 48_000;
 
 /** A WAV file of silence, in 16 bits and one channel. */
@@ -23,7 +23,7 @@ function makeSound(seconds) {
   return sound;
 }
 
-const files = { 'my film.mkv': FILM, 'grün.bin': FILM, 'a.wav': makeSound(120) };
+const files = { 'my film.mkv': VIDEO, 'grün.bin': VIDEO, 'a.wav': makeSound(120) };
 const server = await startScript({ after }, { files, args: [...MANAGE, '--prefix=/files'] });
 const linkTo = (path) => makeLink(below(server, '/files'), path);
 const addressOf = async (path) => `http://127.0.0.1:${server.port}${(await linkTo(path)).base}/`;
@@ -38,7 +38,7 @@ for (const [command, name, savedAs] of [
     const cwd = makeFolder();
     shell('env', ['LC_ALL=C.UTF-8', ...words, await addressOf(name)], { cwd });
     assert.deepEqual(visible(cwd), [savedAs]);
-    assert.ok(fs.readFileSync(join(cwd, savedAs)).equals(FILM));
+    assert.ok(fs.readFileSync(join(cwd, savedAs)).equals(VIDEO));
   });
 }
 

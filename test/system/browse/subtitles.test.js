@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { needs } from '../../support/needs.js';
 import { start } from '../../support/server.js';
-import { shell } from '../../support/system.js';
+import { encode } from '../../support/system.js';
 
 const TIMING = '00:00:01,000 --> 00:00:02,500';
 const VTT_TIMING = '00:00:01.000 --> 00:00:02.500';
@@ -24,10 +24,9 @@ test('subtitles come as UTF-8, whatever they were saved in', needs('iconv'), asy
       srt: `1\r\n${TIMING}\r\n${line}\r\n`,
       vtt: `WEBVTT\n\n${VTT_TIMING}\n${line}\n`,
     };
-    for (const [ending, source] of Object.entries(sources)) {
-      const options = { input: Buffer.from(source), encoding: 'buffer' };
-      const path = `/browse/${encoding}-${line.length}.${ending}`;
-      await server.put(path, shell('iconv', ['-f', 'utf-8', '-t', encoding], options));
+    for (const [extension, source] of Object.entries(sources)) {
+      const path = `/browse/${encoding}-${line.length}.${extension}`;
+      await server.put(path, encode(source, encoding));
       assert.equal((await server.get(`${path}?format=vtt`)).text, sources.vtt, path);
     }
   }

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { needs } from '../../support/needs.js';
 import { MiB, start } from '../../support/server.js';
-import { shell } from '../../support/system.js';
+import { encode } from '../../support/system.js';
 
 const ICONV = needs('iconv');
 const FRENCH = 'Le café coûte 3 € – déjà payé. Nous étions très contents de la fête à Noël.\n';
@@ -11,9 +11,6 @@ const JAPANESE = '本日の会議は午後三時から始まります。資料�
 const RUSSIAN =
   'Собрание начнётся сегодня в три часа. Пожалуйста, не забудьте принести документы.\n';
 const CHINESE = '今天的会议在下午三点开始，请大家不要忘记带上自己的文件和电脑。我们在一起工作。\n';
-
-const encode = (text, encoding) =>
-  shell('iconv', ['-f', 'utf-8', '-t', encoding], { input: Buffer.from(text), encoding: 'buffer' });
 
 /** The encoding that a browser takes from the header, under its standard name. */
 function declared({ headers }) {

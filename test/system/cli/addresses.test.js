@@ -26,7 +26,7 @@ function outsideContainer() {
   return { ...env, container: undefined, KUBERNETES_SERVICE_HOST: undefined };
 }
 
-/** Half blocks, white on black, as a picture. */
+/** Half blocks, white on black, as an image. */
 function toPicture(rows) {
   const lines = rows.flatMap((row) =>
     ['█▀', '█▄'].map((lit) => [...row].map((cell) => (lit.includes(cell) ? 255 : 0))),

@@ -264,9 +264,9 @@ operation('MOVE replaces a file, and the trash keeps that one', async ({ server 
 
 operation('COPY copies a file just after its upload', async ({ server }) => {
   assertStatus(await server.put('/browse/copy/original', LARGE), 201);
-  assertStatus(await transfer(server, 'COPY', 'copy/original', 'copy/twin'), 201);
-  assert.deepEqual(namesOnDisk(server, 'copy'), ['original', 'twin']);
-  assert.ok(fs.readFileSync(server.path('copy/twin')).equals(LARGE));
+  assertStatus(await transfer(server, 'COPY', 'copy/original', 'copy/second'), 201);
+  assert.deepEqual(namesOnDisk(server, 'copy'), ['original', 'second']);
+  assert.ok(fs.readFileSync(server.path('copy/second')).equals(LARGE));
 });
 
 operation('DELETE puts a file and a folder in the trash', async ({ server }) => {
@@ -322,7 +322,7 @@ operation('a sign-in is stored, so that another server accepts it', async ({ t, 
   assertStatus(await another.get('/browse/album/', signedIn), 200);
 });
 
-operation('a picture gets a thumbnail', async ({ server }) => {
+operation('an image gets a thumbnail', async ({ server }) => {
   const answer = await server.get('/browse/album/red.jpg?format=thumb');
   assertStatus(answer, 200);
   assert.equal(await describePicture(answer.bytes), 'webp 60x40');

@@ -11,7 +11,7 @@ import { discard } from '../../support/trash.js';
 
 const SLOW_DISK = needs('a slow disk');
 /** No request gives up within a test, so none makes way for another. */
-const PATIENT = { diskWaitMs: 600_000 };
+const NO_TIMEOUT = { diskWaitMs: 600_000 };
 
 const NUMBERS = Array.from({ length: 100 }, (_, index) => index);
 const FAST_FILES = { note: 'note', 'to move': 'moved', 'to delete': 'deleted' };
@@ -51,7 +51,7 @@ async function startAndHang(t, { hang, kinds, content = 'file', mount }) {
     slowFiles: filesOf(content),
     mount,
     args: [...MANAGE, '--user=ada:pw'],
-    limits: PATIENT,
+    limits: NO_TIMEOUT,
   });
   // The server then knows of a trash there, which work on the fast disk must not wait for.
   assert.ok(await discard(server, 'slow/trashed'));

@@ -73,7 +73,7 @@ for (const [kind, setup] of Object.entries(SETUPS)) {
   });
 }
 
-test('a refused delete of a folder that holds a disk ends no link in it', MOUNTS, async (t) => {
+test('a refused delete of a folder with a disk ends no share link in it', MOUNTS, async (t) => {
   const { server } = await startWithMount(t);
   const link = await makeLink(server, 'holder/inner');
   assert.equal((await server.send('DELETE', '/browse/holder')).status, 409);
@@ -115,7 +115,7 @@ for (const [kind, mount] of [
   ['a disk', A_DISK],
   ['a bind mount', A_BIND_MOUNT],
 ]) {
-  test(`a trash entry that holds ${kind} is not deleted for good`, MOUNTS, async (t) => {
+  test(`a trash entry that holds ${kind} is not deleted permanently`, MOUNTS, async (t) => {
     const { server, id } = await startWithMountInTrash(t, mount, 1);
     assert.notEqual((await server.send('DELETE', `/trash/${id}`)).status, 204);
     assertHolderIsWhole(server, id);
@@ -134,7 +134,7 @@ for (const [kind, mount] of [
     assertHolderIsWhole(server, id);
   });
 
-  test(`a trash entry that holds ${kind} does not give way to an upload`, MOUNTS, async (t) => {
+  test(`a trash entry that holds ${kind} is not evicted for an upload`, MOUNTS, async (t) => {
     const root = makeFolder();
     const wrap = withMount('mount -t tmpfs -o size=16m tmpfs "$0"', root);
     const server = await startScript(t, { root, wrap, args: [...MANAGE, '--min-free=1M'] });

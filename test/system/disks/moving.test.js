@@ -93,12 +93,12 @@ const KEPT = [
 for (const { what, options, make, show } of KEPT) {
   test(`MOVE between two bind mounts keeps ${what}`, options, async (t) => {
     const server = await startWithTwoMounts(t);
-    for (const name of ['tree', 'twin']) {
+    for (const name of ['tree', 'witness']) {
       runIn(server.path('from'), `mkdir ${name}; cd ${name}; ${PLAIN_TREE}; ${make}`);
     }
-    shell('mv', [server.path('from/twin'), server.path('to')]);
+    shell('mv', [server.path('from/witness'), server.path('to')]);
     await move(server, 'tree');
-    assert.equal(runIn(server.path('to/tree'), show), runIn(server.path('to/twin'), show));
+    assert.equal(runIn(server.path('to/tree'), show), runIn(server.path('to/witness'), show));
   });
 }
 

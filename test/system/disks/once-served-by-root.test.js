@@ -21,7 +21,7 @@ function makeUsersFolder() {
   return join(home, NAME);
 }
 
-/** Leaves the record of an upload, a link and an entry in the trash. */
+/** Leaves the record of an upload, a share link and an entry in the trash. */
 async function useAndStop(server) {
   await sendAsPage(server, pick('', 'first', randomBytes(MiB)));
   const link = await makeLink(server, 'first');
@@ -50,7 +50,7 @@ test("in a folder that root once served, a warning names root's state", NEEDS, a
   assert.match(server.err, /\.file-server-trash/);
 });
 
-test('the suggested command mends a folder that root once served', NEEDS, async (t) => {
+test('the suggested command fixes a folder that root once served', NEEDS, async (t) => {
   const { server: warned, link, idInTrash } = await serveAfterRoot(t);
   const command = await suggestedCommand(warned);
   await warned.stop('SIGTERM');

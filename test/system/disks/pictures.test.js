@@ -1,4 +1,4 @@
-// A disk that fails or hangs is no fault of a picture, and holds up no picture on another disk.
+// A disk that fails or hangs is no fault of an image, and holds up no image on another disk.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { assertStatus } from '../../support/answers.js';
@@ -33,13 +33,13 @@ async function assertIsThumbnail(answer) {
 }
 
 for (const [where, past] of Object.entries({ 'at its start': 0, 'in its middle': MIDDLE })) {
-  test(`a picture with a read error ${where} gets 503, and works later`, SLOW_DISK, async (t) => {
+  test(`an image with a read error ${where} gets 503, and works later`, SLOW_DISK, async (t) => {
     const { disk, thumb } = await startWithPhoto(t);
 
     await disk.failReads({ past });
     assertStatus(await thumb('slow/photo.jpg'), 503);
 
-    await disk.mend();
+    await disk.repair();
     await assertIsThumbnail(await thumb('slow/photo.jpg'));
   });
 }
@@ -50,7 +50,7 @@ const HANGS = {
 };
 
 for (const [what, hang] of Object.entries(HANGS)) {
-  test(`a picture is made while one on a hung disk waits ${what}`, SLOW_DISK, async (t) => {
+  test(`an image is made while one on a hung disk waits ${what}`, SLOW_DISK, async (t) => {
     const { disk, thumb } = await startWithPhoto(t, { diskWaitMs: 600_000 });
 
     await hang(disk);

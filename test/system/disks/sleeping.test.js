@@ -15,7 +15,7 @@ const SLOW_DISK = needs('a slow disk');
 const OFTEN = { draftIdleMs: 2000 };
 const SEVERAL_SWEEPS_MS = 5000;
 
-/** Starts a server on a disk where an earlier one has left a trash and a link to look after. */
+/** Starts a server on a disk where an earlier one has left a trash and a share link. */
 async function startOnUsedDisk(t, folder) {
   const root = makeFolder(folder ? { [folder]: '' } : {});
   const files = { linked: 'linked', trashed: 'trashed' };

@@ -28,7 +28,7 @@ function plugInDisk(t, point, { isSameDisk = false } = {}) {
   return disk;
 }
 
-/** `folder` is where the disk is in the shared folder: '' for the top, or a path with its slash. */
+/** `folder` is where the disk is in the shared folder: '' for the root, or a path with its slash. */
 async function startOnDisk(t, { folder = 'usb/', isSameDisk, limits } = {}) {
   const root = makeFolder(folder ? { [folder]: '', note: 'note' } : {});
   const disk = plugInDisk(t, resolve(root, folder), { isSameDisk });
@@ -120,7 +120,7 @@ for (const [kind, setup] of [
     assert.equal((await restore(server, id)).status, 200);
   });
 
-  test(`links wait through sweeps while ${kind} is unmounted`, needs('mounts'), async (t) => {
+  test(`share links wait through sweeps while ${kind} is unmounted`, needs('mounts'), async (t) => {
     // That makes a sweep every second.
     const { server, disk } = await startOnDisk(t, { ...setup, limits: { draftIdleMs: 2000 } });
     const file = await makeLink(server, `${folder}films/a`);
@@ -221,7 +221,7 @@ test('a disk that was mounted after the start is missed too', MOUNTS, async (t) 
   assertNothingBeneath(disk);
 });
 
-/** Writes a link's record as format 1 first had it, with nothing about its disk. */
+/** Writes a share link's record as format 1 first had it, with nothing about its disk. */
 function plantLink(root, path, type) {
   const hashOf = (text) => createHash('sha256').update(text).digest('hex').slice(0, 32);
   const token = hashOf(path);
@@ -235,7 +235,7 @@ function plantLink(root, path, type) {
 
 const hasRecord = (root, { id }) => recordsIn(root, LINKS).includes(`${id}.json`);
 
-/** Starts a server, and waits until its first sweep has ended a link to a file that is gone. */
+/** Starts a server, and waits until its first sweep has ended a share link to a file that is gone. */
 async function startAndSweep(t, root) {
   const dead = plantLink(root, 'gone', 'file');
   const server = await startScript(t, { root, args: MANAGE });
@@ -249,7 +249,7 @@ async function assertLinksWaitFor(disk, server, links) {
   for (const { base } of links) await untilServed(server, `${base}/`);
 }
 
-test('links wait for an inner disk that is not mounted at the start', MOUNTS, async (t) => {
+test('share links wait for an inner disk that is not mounted at the start', MOUNTS, async (t) => {
   const { server, disk } = await startOnDisk(t);
   const links = [
     await makeLink(server, 'usb/films/a'),
@@ -261,7 +261,7 @@ test('links wait for an inner disk that is not mounted at the start', MOUNTS, as
   await assertLinksWaitFor(disk, await startAndSweep(t, server.root), links);
 });
 
-test('links that say nothing of their disk also wait for it at the start', MOUNTS, async (t) => {
+test('share links that name no disk also wait for theirs at the start', MOUNTS, async (t) => {
   const root = makeFolder({ 'usb/': '', note: 'note' });
   const disk = plugInDisk(t, join(root, 'usb'));
   const links = [plantLink(root, 'usb/films/a', 'file'), plantLink(root, 'usb/films', 'folder')];
@@ -269,7 +269,7 @@ test('links that say nothing of their disk also wait for it at the start', MOUNT
   await assertLinksWaitFor(disk, await startAndSweep(t, root), links);
 });
 
-test('a link whose file is gone from a mounted inner disk ends at the start', MOUNTS, async (t) => {
+test('a start ends a share link whose file left a mounted inner disk', MOUNTS, async (t) => {
   const { server } = await startOnDisk(t);
   const links = [
     await makeLink(server, 'usb/films/a'),

@@ -1,4 +1,4 @@
-// Writable volumes under a top folder that is not writable, as `docker run -v a:/data/a` gives.
+// Writable volumes under a root folder that is not writable, as `docker run -v a:/data/a` gives.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
@@ -90,7 +90,7 @@ for (const [closed, close] of Object.entries(WAYS_TO_CLOSE)) {
     assert.deepEqual(await pathsInTrash(second), []);
   });
 
-  test(`${where}, links into volumes work after a restart`, NEEDS, async (t) => {
+  test(`${where}, share links into volumes work after a restart`, NEEDS, async (t) => {
     const first = await serveVolumes(t);
     const reading = await makeLink(first, 'music', 'read');
     const uploading = await makeLink(first, 'photos', 'upload');
@@ -120,7 +120,7 @@ for (const [closed, close] of Object.entries(WAYS_TO_CLOSE)) {
     assert.equal(server.read('top.txt'), 'top');
   });
 
-  test(`${where}, the upload page offers the volumes, and not the top`, NEEDS, async (t) => {
+  test(`${where}, the upload page offers the volumes, and not the root`, NEEDS, async (t) => {
     const server = await serveVolumes(t);
     assert.deepEqual(foldersOfferedBy(await server.get('/')), VOLUMES);
     assert.match((await server.get('/?folder=photos')).text, /action="\/upload\/photos\//);

@@ -16,7 +16,7 @@ const SLOW_DISK = needs('a slow disk');
 const SHORT_MS = 2000;
 const LONG_MS = 600_000;
 /** More than the buffers on the way hold, so that the transfer itself has to stop. */
-const FILM = randomBytes(32 * MiB);
+const VIDEO = randomBytes(32 * MiB);
 
 const HANGS = {
   'at the start': (disk) => disk.hang(),
@@ -83,7 +83,7 @@ for (const [when, hang] of Object.entries(HANGS)) {
     const { server, disk } = await startWithSlowDisk(t, { slowFiles: { film: 'old' }, limits });
 
     await hang(disk);
-    assertStatus(await server.put('/browse/slow/film', FILM.subarray(0, 2 * MiB)), 503);
+    assertStatus(await server.put('/browse/slow/film', VIDEO.subarray(0, 2 * MiB)), 503);
 
     await releaseUntilServed(server, disk);
     await assertServes(server, 'slow/film', 'old');
@@ -107,20 +107,20 @@ const SHORT_SILENCE = { idleTimeoutMs: SHORT_MS, diskWaitMs: LONG_MS };
 
 for (const when of ['at the start', 'in the middle']) {
   test(`a download is not cut as silent when its disk pauses ${when}`, SLOW_DISK, async (t) => {
-    const options = { slowFiles: { film: FILM }, limits: SHORT_SILENCE };
+    const options = { slowFiles: { film: VIDEO }, limits: SHORT_SILENCE };
     const { server, disk } = await startWithSlowDisk(t, options);
 
     await HANGS[when](disk);
-    await answerAfterPause(disk, assertServes(server, 'slow/film', FILM));
+    await answerAfterPause(disk, assertServes(server, 'slow/film', VIDEO));
   });
 }
 
-/** Each is an upload of the film, and its status. */
+/** Each is an upload of the video, and its status. */
 const UPLOADS = {
-  'a PUT': [(server) => server.put('/browse/slow/film', FILM), 201],
-  'a form': [(server) => server.upload([['film', FILM]], '/upload/slow/'), 303],
+  'a PUT': [(server) => server.put('/browse/slow/film', VIDEO), 201],
+  'a form': [(server) => server.upload([['film', VIDEO]], '/upload/slow/'), 303],
   'a tus upload': [
-    (server) => create(server, { filename: 'film', folder: 'slow' }, FILM.length, { body: FILM }),
+    (server) => create(server, { filename: 'film', folder: 'slow' }, VIDEO.length, { body: VIDEO }),
     201,
   ],
 };
@@ -140,6 +140,6 @@ for (const [kind, when] of PAUSED_UPLOADS) {
 
     await HANGS[when](disk);
     assertStatus(await answerAfterPause(disk, send(server)), status);
-    assert.ok(readBehind(disk, 'film').equals(FILM), 'the film is stored whole');
+    assert.ok(readBehind(disk, 'film').equals(VIDEO), 'the film is stored whole');
   });
 }

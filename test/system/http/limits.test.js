@@ -9,7 +9,7 @@ import { create } from '../../support/tus.js';
 const SMALL_HEAP = { NODE_OPTIONS: '--max-old-space-size=256' };
 
 test('each limit refuses with a heap of 256 MB, and the server lives', async (t) => {
-  // 500 files, seen 502 times over through links: more than a zip holds.
+  // 500 files, seen 502 times over through symlinks: more than a zip holds.
   const files = { a: '' };
   for (let i = 0; i < 500; i++) files[`many/files/${'n'.repeat(60)}${i}`] = '';
   for (let i = 0; i < 501; i++) files[`many/link${i}`] = { link: 'files' };

@@ -1,3 +1,4 @@
+// A long run of requests leaks nothing.
 import assert from 'node:assert/strict';
 import http from 'node:http';
 import { test } from 'node:test';

@@ -25,14 +25,14 @@ async function runWithRegistry(t, answer) {
   };
   const run = launch(t, [SCRIPT, '--version'], { env, killSignal: 'SIGTERM' });
   const [status] = await run.exited;
-  return { status, complaint: run.err.split('\n').slice(1).join('\n'), registry, env };
+  return { status, message: run.err.split('\n').slice(1).join('\n'), registry, env };
 }
 
 describe('a first run', { concurrency: true, timeout: 120_000 }, () => {
   test('gives up on a registry that never answers, and cleans up', async (t) => {
     const sockets = [];
     const run = await runWithRegistry(t, ({ socket }) => sockets.push(once(socket, 'close')));
-    assert.match(run.complaint, /^file-server: cannot install .*: no answer in 25 seconds\n$/);
+    assert.match(run.message, /^file-server: cannot install .*: no answer in 25 seconds\n$/);
     assert.equal(run.status, 1);
 
     await Promise.allSettled(sockets); // No npm is left to hold one open.
@@ -48,7 +48,7 @@ describe('a first run', { concurrency: true, timeout: 120_000 }, () => {
       await firstAnswer;
       response.writeHead(404).end('{}');
     });
-    assert.match(run.complaint, /^file-server: cannot install .*E404\n$/);
+    assert.match(run.message, /^file-server: cannot install .*E404\n$/);
   });
 });
 

@@ -1,3 +1,4 @@
+// The npm package, packed or from git.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';

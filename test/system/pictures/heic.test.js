@@ -1,4 +1,4 @@
-// Smaller pictures of HEIC and AVIF files.
+// Smaller images of HEIC and AVIF files.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
@@ -209,7 +209,7 @@ test("a phone's 12, 24 and 48 megapixels fit in one decoder", HEIC_AND_PROCESSES
   t.diagnostic(`a peak of ${memoryOf(decoderOf(server), 'VmHWM') >> 20} MiB`);
 });
 
-test('a long run of HEIC pictures leaks no memory', needs('heif-enc', '/proc'), async (t) => {
+test('a long run of HEIC images leaks no memory', needs('heif-enc', '/proc'), async (t) => {
   // Were each file or its pixels kept, libheif would run out of its 32 MiB before the end.
   const tile = await encodePart(plainPicture(1024, 1024));
   const photo = makePhoneHeic(repeatTile(tile, 1024, 2048, 1024));
@@ -261,10 +261,10 @@ test('a broken HEIC or AVIF gets 415, and so does a video under such a name', HE
     avif: await noisyPicture(128, 128).avif({ effort: 0 }).toBuffer(),
   };
   const broken = { 'video.heic': Buffer.from('\0\0\0\x14ftypisom\0\0\0\0mp41') };
-  for (const [ending, bytes] of Object.entries(whole)) {
-    broken[`half.${ending}`] = bytes.subarray(0, bytes.length / 2);
-    broken[`head.${ending}`] = bytes.subarray(0, 12);
-    broken[`junk.${ending}`] = Buffer.concat([bytes.subarray(0, 40), Buffer.alloc(500, 'junk')]);
+  for (const [extension, bytes] of Object.entries(whole)) {
+    broken[`half.${extension}`] = bytes.subarray(0, bytes.length / 2);
+    broken[`head.${extension}`] = bytes.subarray(0, 12);
+    broken[`junk.${extension}`] = Buffer.concat([bytes.subarray(0, 40), Buffer.alloc(500, 'junk')]);
   }
   const server = await startScriptWithPictures(t, {
     files: { ...broken, 'good.heic': whole.heic },
@@ -291,9 +291,9 @@ test('where libheif cannot load, only HEIC gets 415, and that is not kept', HEIC
   assert.match(text, /libheif/);
   for (const name of ['b.avif', 'c.jpg']) assert.equal((await server.thumb(name)).status, 200);
 
-  const mended = await startScriptWithPictures(t, {
+  const repaired = await startScriptWithPictures(t, {
     root: server.root,
     cacheHome: server.cacheHome,
   });
-  assert.equal((await mended.thumb('a.heic')).status, 200);
+  assert.equal((await repaired.thumb('a.heic')).status, 200);
 });

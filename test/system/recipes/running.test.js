@@ -28,12 +28,12 @@ const CONFIG = '/etc/file-server/config.yaml';
 const readUnit = (key) => RegExp(`^${key}=(.*)$`, 'm').exec(UNIT)[1];
 const listBlocks = (heading) => blocksUnder(`${heading}\n`, PAGE);
 
-test('systemd-analyze finds no fault in the unit', needs('systemd-analyze'), () => {
+test('systemd-analyze finds no error in the unit', needs('systemd-analyze'), () => {
   // It looks for the program, which is not installed here.
   const unit = UNIT.replace('/usr/local/bin/file-server', SCRIPT);
   const cwd = makeFolder({ 'file-server.service': unit });
-  const complaints = shell('sh', ['-c', 'systemd-analyze verify ./*.service 2>&1'], { cwd });
-  assert.doesNotMatch(complaints, /file-server/);
+  const messages = shell('sh', ['-c', 'systemd-analyze verify ./*.service 2>&1'], { cwd });
+  assert.doesNotMatch(messages, /file-server/);
   assert.ok(listBlocks('Installing')[0].includes(`folder: ${readUnit('RequiresMountsFor')}\n`));
 });
 

@@ -1,3 +1,4 @@
+// `npm run build` and `npm run dev`, on a copy of the project.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
@@ -61,7 +62,7 @@ test('a new route, template, style and browser module all reach the built script
   assert.match((await server.get('/assets/app.js')).text, /Greeted/);
 });
 
-for (const [fault, changes, complaint] of [
+for (const [mistake, changes, message] of [
   [
     'a name that two modules declare',
     withModule('export const KiB = 1000;'),
@@ -99,10 +100,10 @@ for (const [fault, changes, complaint] of [
     /^src\/routes.ts: .*'late'.*a handler must be declared with "function"/s,
   ],
 ]) {
-  test(`the build refuses ${fault}, and leaves the script alone`, () => {
+  test(`the build refuses ${mistake}, and leaves the script alone`, () => {
     const copy = copyProject(changes);
     const { status, stderr } = copy.run('build');
-    assert.match(stderr, complaint);
+    assert.match(stderr, message);
     assert.deepEqual([status, copy.read('FileServer.ts') === committed], [1, true]);
   });
 }

@@ -1,20 +1,20 @@
-// Slips are planted in a copy. One run finds many, but a syntax error hides a program's type errors.
+// Mistakes are planted in a copy. One run finds many, but a syntax error hides the type errors.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { needs } from '../../support/needs.js';
 import { append, copyProject } from '../../support/project-copy.js';
 
-/** Each slip is what it is called, its file, the text that is added there, and the complaint. */
-async function expectComplaints(t, slips) {
+/** Each mistake is what it is called, its file, the text that is added there, and the message. */
+async function expectErrors(t, mistakes) {
   const copy = copyProject();
-  for (const [, path, addition] of slips) copy.change(path, append(addition));
+  for (const [, path, addition] of mistakes) copy.change(path, append(addition));
   const { status, stderr } = copy.run('lint');
   assert.equal(status, 1);
 
-  for (const [name, path, , complaint] of slips) {
+  for (const [name, path, , message] of mistakes) {
     await t.test(name, () => {
       const lines = stderr.split('\n').filter((line) => line.startsWith(path));
-      assert.match(lines.join('\n'), complaint, stderr);
+      assert.match(lines.join('\n'), message, stderr);
     });
   }
 }
@@ -22,8 +22,8 @@ async function expectComplaints(t, slips) {
 const template = (name) => `src/pages/templates/${name}.eta`;
 const style = (name) => `src/pages/styles/${name}.css`;
 
-test('lint names the file of each slip', (t) =>
-  expectComplaints(t, [
+test('lint names the file of each mistake', (t) =>
+  expectErrors(t, [
     ['a misspelt CSS property', style('rows'), 'dl { colr: red; }', /noUnknownProperty/],
     ['a misspelt field', template('file'), '<%= it.nmae %>', /'nmae' does not exist/],
     ['a field that may be missing', template('header'), '<%= it.user %>', /'undefined'|undefined'/],
@@ -62,12 +62,12 @@ test('lint names the file of each slip', (t) =>
   ]));
 
 test('lint names the file of a missing brace, in each language', (t) =>
-  expectComplaints(t, [
+  expectErrors(t, [
     ['a style', style('rows'), 'dl { color: red;', /parse/],
     ['a template', template('file'), '<% if (it.name) { %>', /'}' expected/],
     ['browser code', 'src/browser/dom.ts', 'if (name) {', /'}' expected/],
   ]));
 
 test('lint runs ShellCheck on the launcher', needs('shellcheck'), (t) =>
-  expectComplaints(t, [['an unquoted path', 'src/launcher.sh', 'cat $app', /SC2086/]]),
+  expectErrors(t, [['an unquoted path', 'src/launcher.sh', 'cat $app', /SC2086/]]),
 );

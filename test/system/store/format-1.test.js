@@ -11,7 +11,7 @@ import { listTrash, restore } from '../../support/trash.js';
 
 const MOUNTS = needs('mount namespaces');
 
-test('links in format 1 are listed, and can be withdrawn', MOUNTS, async (t) => {
+test('share links in format 1 are listed, and can be withdrawn', MOUNTS, async (t) => {
   const { server, ada } = await startOnSample(t, { mountsInnerDisk: true });
   const links = await listLinks(ada);
   const paths = links.map(({ path }) => path).sort();
@@ -24,7 +24,7 @@ test('links in format 1 are listed, and can be withdrawn', MOUNTS, async (t) => 
 });
 
 test(
-  'an upload in format 1 resumes on an inner disk, with its record at the top',
+  'an upload in format 1 resumes on an inner disk, with its record at the root',
   MOUNTS,
   async (t) => {
     const { server, ada } = await startOnSample(t, { mountsInnerDisk: true });
@@ -42,7 +42,7 @@ test('a pointer in format 1 leads to the trash of an inner disk', MOUNTS, async 
   assert.deepEqual(visible(join(seenBy(server), 'usb')), ['films/list.txt', 'films/old.txt']);
 });
 
-test('a link in format 1 serves a file of an inner disk', MOUNTS, async (t) => {
+test('a share link in format 1 serves a file of an inner disk', MOUNTS, async (t) => {
   const { server } = await startOnSample(t, { mountsInnerDisk: true });
   assert.equal((await server.get(`${LINK_TO.innerFile}/browse/list.txt`)).text, 'list');
 });

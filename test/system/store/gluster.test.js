@@ -114,7 +114,7 @@ test('two servers on GlusterFS', needs('GlusterFS', 'nginx'), async (t) => {
     assert.deepEqual(await trashOf('twice/a'), []);
   });
 
-  await t.test('a link holds on both, until it is withdrawn or its folder deleted', async () => {
+  await t.test('a share link holds on both, until withdrawn or its folder deleted', async () => {
     await front.send('MKCOL', '/browse/linked', ada);
     const box = await makeLink(front, 'linked', 'upload', ada);
     const view = await makeLink(front, 'linked', 'read', ada);

@@ -1,4 +1,4 @@
-// The trash on btrfs, where a removed file frees its room late, or with a snapshot never.
+// The trash on btrfs, where a removed file frees its space late, or with a snapshot never.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
@@ -37,7 +37,7 @@ function startAtReserve(t, root, limits) {
 
 const countPurged = async (server) => ENTRIES - (await listTrash(server)).length;
 
-test('on btrfs, uploads at the reserve take only the room that they need', BTRFS, async (t) => {
+test('on btrfs, uploads at the reserve take only the space that they need', BTRFS, async (t) => {
   const server = await startAtReserve(t, mountWithTrash(t).root);
   for (const uploads of [1, 2, 3]) {
     const { status } = await server.put(`/browse/upload-${uploads}`, UPLOAD);
@@ -48,7 +48,7 @@ test('on btrfs, uploads at the reserve take only the room that they need', BTRFS
   }
 });
 
-test('the trash stops giving way when a snapshot holds its room', BTRFS, async (t) => {
+test('the trash stops evicting when a snapshot holds the space', BTRFS, async (t) => {
   const { disk, root } = mountWithTrash(t);
   shell('btrfs', ['subvolume', 'snapshot', '-r', disk, join(disk, 'snapshot')]);
   const server = await startAtReserve(t, root, { freeingMs: 1000 });

@@ -12,6 +12,7 @@ import {
   MANAGE,
   MiB,
   makeFolder,
+  mebibytes,
   startScript,
   until,
   visible,
@@ -22,7 +23,6 @@ import { create } from '../../support/tus.js';
 
 const MOUNTS = needs('mount namespaces');
 const SHARED_MOUNTS = needs('mount namespaces', 'nsenter');
-const mebibytes = (count) => Buffer.alloc(count * MiB);
 
 /** A disk of 16 MiB whose trash holds three files of 4 MiB. */
 async function startWithFullTrash(t, minFree = '1M') {
@@ -36,7 +36,7 @@ async function startWithFullTrash(t, minFree = '1M') {
   return server;
 }
 
-test('the oldest entries give way to an upload, and no more than it needs', MOUNTS, async (t) => {
+test('an upload evicts the oldest entries, and no more than it needs', MOUNTS, async (t) => {
   const server = await startWithFullTrash(t);
   assert.equal((await server.put('/browse/a', mebibytes(4))).status, 201);
   assert.deepEqual(await pathsInTrash(server), ['newest', 'middle']);
@@ -46,7 +46,7 @@ test('the oldest entries give way to an upload, and no more than it needs', MOUN
   assert.deepEqual(await pathsInTrash(server), []);
 });
 
-test('nothing gives way to bytes that are only announced, or cannot fit', MOUNTS, async (t) => {
+test('nothing is evicted for bytes that are only announced, or cannot fit', MOUNTS, async (t) => {
   const server = await startWithFullTrash(t);
   assert.equal((await create(server, { filename: 'a' }, 14 * MiB)).status, 201);
   const headers = { 'content-length': 14 * MiB };
@@ -65,7 +65,7 @@ test('nothing gives way to bytes that are only announced, or cannot fit', MOUNTS
   assert.deepEqual(await pathsInTrash(server), ['newest', 'middle', 'oldest']);
 });
 
-test('drives are told the room that the trash would give up', MOUNTS, async (t) => {
+test('drives are told the space that eviction would free', MOUNTS, async (t) => {
   const server = await startWithFullTrash(t);
   const body = '<propfind xmlns="DAV:"><prop><quota-available-bytes/></prop></propfind>';
   const { text } = await server.send('PROPFIND', '/browse/', { depth: 0 }, body);

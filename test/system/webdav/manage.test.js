@@ -87,7 +87,7 @@ test(
 );
 
 test(
-  'hard links, links into a mount and a full disk are no obstacle',
+  'hard links, symlinks into a mount and a full disk are no obstacle',
   needs('mount namespaces'),
   async (t) => {
     const root = makeFolder({ 'usb/': '', 'd/a': 'a', link: { link: 'usb/d/a' } });

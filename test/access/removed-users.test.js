@@ -1,8 +1,10 @@
-// A person is removed, and a newcomer gets the name.
+// A person is removed, and a new user gets the name.
+
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
-import { statusOf } from '../support/office.js';
+import { statusOf } from '../support/answers.js';
+
 import { startFromConfig } from '../support/reloading.js';
 import { BOB, BOSS, WITHOUT_BOB, withBob } from '../support/removed-users.js';
 import { login, runToEnd, start } from '../support/server.js';
@@ -24,7 +26,7 @@ const WAYS_TO_CHANGE = {
 };
 
 for (const [way, change] of Object.entries(WAYS_TO_CHANGE)) {
-  test(`after ${way}, a newcomer has no link, cookie or trash of the name's last user`, async (t) => {
+  test(`after ${way}, a new user has no share link, cookie or trash of the name's last user`, async (t) => {
     let server = await startFromConfig(t, withBob(), { files });
     const cookie = await signIn(server, 'bob:pw');
     const link = await makeLink(server, 'home/bob/kept', 'read', BOB);
@@ -44,7 +46,7 @@ for (const [way, change] of Object.entries(WAYS_TO_CHANGE)) {
     assert.equal(await statusOf(server.send('DELETE', '/trash/', BOB)), 204);
     assert.deepEqual(await pathsInTrash(server, BOSS), ['home/bob/later', 'home/bob/diary']);
 
-    // What the newcomer does from now on is kept as anybody's is.
+    // What the new user does from now on is kept as anybody's is.
     const ownLink = await makeLink(server, 'home/bob', 'read', BOB);
     await discard(server, 'home/bob/kept', BOB);
     server = await WAYS_TO_CHANGE['a restart'](t, server, withBob());
@@ -52,7 +54,7 @@ for (const [way, change] of Object.entries(WAYS_TO_CHANGE)) {
     assert.deepEqual(await pathsInTrash(server, BOB), ['home/bob/kept']);
   });
 
-  test(`a user whose password is changed by ${way} keeps links and trash`, async (t) => {
+  test(`a user whose password is changed by ${way} keeps share links and trash`, async (t) => {
     let server = await startFromConfig(t, withBob(), { files });
     const link = await makeLink(server, 'home/bob/kept', 'read', BOB);
     await discard(server, 'home/bob/diary', BOB);
@@ -62,7 +64,7 @@ for (const [way, change] of Object.entries(WAYS_TO_CHANGE)) {
   });
 }
 
-test('an entry in the trash is enough to show that its user has left', async (t) => {
+test('an entry in the trash is enough to show that its user was removed', async (t) => {
   const first = await startFromConfig(t, withBob(), { files });
   await discard(first, 'home/bob/diary', BOB);
   await startFromConfig(t, WITHOUT_BOB, { root: first.root });

@@ -1,4 +1,4 @@
-// A slip in the settings is read as it was meant, or refused with its cause and the mend.
+// A mistake in the settings is read as it was meant, or refused with its cause and the fix.
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
@@ -61,12 +61,12 @@ test('a setting that is indented under user or grant is refused', async () => {
     'user: bob:hunter2',
     'grant: read:/public',
   ]) {
-    const complaint = new RegExp(`"${line.split(':')[0]}" looks like a setting.*no indent`);
-    await assertRefused(`user:\n  ada: hunter2\n  ${line}`, complaint);
-    await assertRefused(`user:\n  - ada: hunter2\n    ${line}`, complaint);
-    await assertRefused(`user: |\n  ada:hunter2\n  ${line}`, complaint);
-    await assertRefused(`grant:\n  read: /a\n  ${line}`, complaint);
-    await assertRefused(inVariable(`ada:hunter2\n${line}`), complaint);
+    const message = new RegExp(`"${line.split(':')[0]}" looks like a setting.*no indent`);
+    await assertRefused(`user:\n  ada: hunter2\n  ${line}`, message);
+    await assertRefused(`user:\n  - ada: hunter2\n    ${line}`, message);
+    await assertRefused(`user: |\n  ada:hunter2\n  ${line}`, message);
+    await assertRefused(`grant:\n  read: /a\n  ${line}`, message);
+    await assertRefused(inVariable(`ada:hunter2\n${line}`), message);
   }
   for (const given of [
     ...fromEachSource('dotfiles', 'true'),
@@ -81,10 +81,10 @@ test('a setting that is indented under user or grant is refused', async () => {
 });
 
 test("a list's entry that stands below another key is refused", async () => {
-  const complaint = /line 3: the next line is a list's entry.*directly below its own key/;
-  await assertRefused('grant:\n  - read:/a\nhttps: true\n  - ada=read:/b', complaint);
-  await assertRefused('hide:\n  - a\nuser: ada:hunter2\n  - b', complaint);
-  await assertRefused('hide:\n  - a\nfolder: files\n  - b', complaint);
+  const message = /line 3: the next line is a list's entry.*directly below its own key/;
+  await assertRefused('grant:\n  - read:/a\nhttps: true\n  - ada=read:/b', message);
+  await assertRefused('hide:\n  - a\nuser: ada:hunter2\n  - b', message);
+  await assertRefused('hide:\n  - a\nfolder: files\n  - b', message);
   await assertLogins('user: ada:one - two', ['ada:one - two']);
 });
 
@@ -145,10 +145,10 @@ const NON_PASSWORDS = [
 
 test('a text that is not meant as a password is refused, from every source', async () => {
   for (const [text, cause] of NON_PASSWORDS) {
-    const complaint = new RegExp(`${cause.source}.*hash-password`);
+    const message = new RegExp(`${cause.source}.*hash-password`);
     const sources = [...fromEachSource('ada', text), ...fromEachSource('ada=read', ` "${text}"`)];
     for (const given of [...sources, `user:\n  ada: ${text}  # note`]) {
-      await assertRefused(given, complaint);
+      await assertRefused(given, message);
     }
   }
 });
@@ -166,7 +166,7 @@ test('a hash with spaces or quotes around it is that hash', async () => {
   }
 });
 
-test('names and passwords that only resemble a slip stay as they are', async () => {
+test('names and passwords that only resemble a mistake stay as they are', async () => {
   const passwords = ['no', 'null', 'true', 'pa$$word', '$ECRET', '$1$uper', '{x}', ' a#b', '100%'];
   for (const [name, password] of [
     ...passwords.map((password) => ['ada', password]),
@@ -205,8 +205,8 @@ test('a grant that seems to ban somebody is refused, and the one suggested is ta
     ['grant: ["read:/a", GRANT]', 'none:/a/b', 'read:/a/b'],
     ['allow: read\nuser: a:1\ngrant: [GRANT]', 'a=none:/x', 'a=read:/x'],
   ]) {
-    const complaint = new RegExp(`"${narrow}" takes nothing away.*write "${honest}"`);
-    await assertRefused(config.replace('GRANT', `"${narrow}"`), complaint);
+    const message = new RegExp(`"${narrow}" takes nothing away.*write "${honest}"`);
+    await assertRefused(config.replace('GRANT', `"${narrow}"`), message);
     await load(config.replace('GRANT', `"${honest}"`));
   }
   const mixed = { flags: { allow: ['read'] }, env: { FILE_SERVER_GRANT: 'none:/a' } };
@@ -238,7 +238,7 @@ test('grants that mean what they say are taken', async () => {
   }
 });
 
-test('a grant that has slipped under user is refused, and a password with a slash is not', async () => {
+test('a grant that has strayed under user is refused, and a password with a slash is not', async () => {
   for (const [name, path] of [
     ['eve=read,upload,manage', '/home/eve'],
     ['eve=read', '/'],
@@ -253,7 +253,7 @@ test('a grant that has slipped under user is refused, and a password with a slas
   ]);
 });
 
-test('a login that has slipped into another setting is not shown', async () => {
+test('a login that has strayed into another setting is not shown', async () => {
   await assertRefused('grant:\n  ada: hunter2', /grant: "ada:\*\*\*"/);
   await assertRefused('allow:\n  - read\n  - ada:hunter2', /allow: /);
   await assertRefused('folder: [a]\n  ada:hunter2', /line 2/);

@@ -1,4 +1,4 @@
-// Whose entries the trash gives up when an upload needs the room, and in which order.
+// Whose entries the trash evicts when an upload needs the space, and in which order.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
@@ -11,6 +11,7 @@ import {
   login,
   MiB,
   makeFolder,
+  mebibytes,
   startScript,
   until,
 } from '../../support/server.js';
@@ -20,10 +21,9 @@ import { discard, listTrash, pathsInTrash, restore } from '../../support/trash.j
 import { create } from '../../support/tus.js';
 
 const MOUNTS = needs('mount namespaces');
-const mebibytes = (count, fill = 0) => Buffer.alloc(count * MiB, fill);
 
 /**
- * A disk with room for 15 MiB, and another of 16 MiB at `usb`. The admin may do everything, ada
+ * A disk with space for 15 MiB, and another of 16 MiB at `usb`. The admin may do everything, ada
  * manages only the folder `ada`, and bob may only upload.
  */
 async function startOnSmallDisk(t, args = ['--min-free=1M']) {
@@ -48,7 +48,7 @@ async function fillTrash(sender, ...paths) {
   }
 }
 
-test('an upload gets 507 if only entries of others could make room', MOUNTS, async (t) => {
+test('an upload gets 507 if only entries of others could free the space', MOUNTS, async (t) => {
   const { admin, ada, bob } = await startOnSmallDisk(t);
   await fillTrash(admin, 'a', 'b', 'c');
   assert.equal((await ada.put('/browse/ada/new', mebibytes(4))).status, 507);
@@ -56,7 +56,7 @@ test('an upload gets 507 if only entries of others could make room', MOUNTS, asy
   assert.deepEqual(await pathsInTrash(admin), ['c', 'b', 'a']);
 });
 
-test('the log says how much the trash holds when it does not give way', MOUNTS, async (t) => {
+test('the log says how much the trash holds when it evicts nothing', MOUNTS, async (t) => {
   const { server, admin, bob } = await startOnSmallDisk(t);
   await fillTrash(admin, 'a', 'b', 'c');
   assert.equal((await bob.put('/browse/new', mebibytes(4))).status, 507);
@@ -91,7 +91,7 @@ test('a version that the sender replaced goes, with no right to manage it', MOUN
   assert.deepEqual(await pathsInTrash(admin), ['deleted', 'by-admin']);
 });
 
-test("nothing goes if the sender's own entries cannot make enough room", MOUNTS, async (t) => {
+test("nothing goes if the sender's own entries cannot free enough space", MOUNTS, async (t) => {
   const { admin, ada } = await startOnSmallDisk(t);
   await fillTrash(admin, 'a', 'b');
   await fillTrash(ada, 'ada/c');
@@ -110,7 +110,7 @@ test('deleting on a disk with no byte left purges no entry of others', MOUNTS, a
   assert.deepEqual(await pathsInTrash(admin), ['b', 'a']);
 });
 
-test("a link's guest purges nothing, by PUT, form or tus", MOUNTS, async (t) => {
+test("a share link's guest purges nothing, by PUT, form or tus", MOUNTS, async (t) => {
   const { admin } = await startOnSmallDisk(t);
   await fillTrash(admin, 'inbox/a', 'inbox/b', 'inbox/c');
   const { guest } = await makeLink(admin, 'inbox', 'upload');
@@ -123,7 +123,7 @@ test("a link's guest purges nothing, by PUT, form or tus", MOUNTS, async (t) => 
   assert.deepEqual(await pathsInTrash(admin), ['inbox/c', 'inbox/b', 'inbox/a']);
 });
 
-test("a link's guest does not purge what a visitor deleted", MOUNTS, async (t) => {
+test("a share link's guest does not purge what a visitor deleted", MOUNTS, async (t) => {
   const { server } = await startOnSmallDisk(t, ['--min-free=1M', '--allow=read,upload,manage']);
   await fillTrash(server, 'a', 'b', 'c');
   const { guest } = await makeLink(server, 'inbox', 'upload');
@@ -191,7 +191,7 @@ for (const [kind, fillOf] of [
   });
 }
 
-test('the trash of another disk never gives way', MOUNTS, async (t) => {
+test('the trash of another disk is never evicted', MOUNTS, async (t) => {
   const { admin } = await startOnSmallDisk(t);
   await fillTrash(admin, 'usb/a', 'usb/b', 'c');
   await admin.put('/browse/filler', mebibytes(8));

@@ -1,7 +1,7 @@
 // When a fast disk's calls leave the main thread.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { needs } from '../support/needs.js';
 import { importSource } from '../support/source.js';
 
@@ -18,12 +18,12 @@ function compute() {
   while (performance.now() < end);
 }
 
-/** Where a new lane makes its second call, after a first that did `work`. */
+/** Where a new queue makes its second call, after a first that did `work`. */
 async function placeOfCallAfter(work) {
-  const lane = new IoQueue();
-  await nextTurn();
-  await lane.run({ inline: work, pooled: assert.fail }, true);
-  return lane.run({ inline: () => 'inline', pooled: async () => 'pooled' }, true);
+  const queue = new IoQueue();
+  await yieldToEventLoop();
+  await queue.run({ inline: work, pooled: assert.fail }, true);
+  return queue.run({ inline: () => 'inline', pooled: async () => 'pooled' }, true);
 }
 
 test('after a call that waited for its disk, the next goes to a thread', async () => {

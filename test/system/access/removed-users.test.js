@@ -1,8 +1,10 @@
 // A new user with a reused name, on a disk that is nearly full.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { statusOf } from '../../support/answers.js';
 import { needs } from '../../support/needs.js';
-import { statusOf } from '../../support/office.js';
+
 import { startFromConfig } from '../../support/reloading.js';
 import { BOB, BOSS, WITHOUT_BOB, withBob } from '../../support/removed-users.js';
 import { MiB, makeFolder, startScript } from '../../support/server.js';
@@ -10,7 +12,7 @@ import { withMount } from '../../support/system.js';
 import { discard, pathsInTrash } from '../../support/trash.js';
 
 test(
-  "a newcomer's upload does not push the last user's files out of the trash",
+  "the upload of a new user with a reused name does not push the last user's files out of the trash",
   needs('mount namespaces'),
   async (t) => {
     const root = makeFolder();

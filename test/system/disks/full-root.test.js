@@ -1,4 +1,4 @@
-// A roomy disk that is mounted inside a full one needs no room on the full one.
+// A disk with free space that is mounted inside a full one needs none on the full one.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
@@ -14,7 +14,7 @@ import { offsetOf } from '../../support/tus.js';
 
 const NEEDS = needs('ext4', 'mounts');
 
-/** Each block is flushed, since ext4 holds back room for those that it has not placed yet. */
+/** Each block is flushed, since ext4 holds back space for those that it has not placed yet. */
 function fillUp(root) {
   const block = Buffer.alloc(4096);
   const addBlocks = () => {

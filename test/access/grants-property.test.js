@@ -33,7 +33,7 @@ const UNIQUE_TEXT = /(name|bytes)-\d+-/g;
 const pick = (random, items) => items[random(items.length)];
 const split = (path) => path.split('/').filter(Boolean);
 
-/** Files for `makeFolder`: the tree below `/share`, and a folder outside that a symlink leads to. */
+/** Files for `makeFolder`: the tree below `/share`, and a folder outside, behind a symlink. */
 function makeTree(random) {
   let count = 0;
   const unique = (kind) => `${kind}-${count++}-`;

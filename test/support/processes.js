@@ -28,7 +28,7 @@ process.prependListener('exit', () => {
   for (const child of children) child.kill('SIGKILL');
 });
 
-/** The variables with which `npm install` asks no registry, and links the project's own packages. */
+/** With these variables `npm install` asks no registry, and symlinks the project's packages. */
 function withLinkingNpm() {
   const bin = makeFolder();
   const npm = '#!/bin/sh\nmkdir node_modules && ln -s "$PACKAGES"/* "$PACKAGES/.bin" node_modules/';

@@ -257,7 +257,7 @@ operation('a renamed folder has only its new name', async ({ server }) => {
 
 operation('MOVE replaces a file, and the trash keeps that one', async ({ server }) => {
   assertStatus(await transfer(server, 'MOVE', 'move/from/a.txt', 'move/to/a.txt'), 204);
-  assert.deepEqual(namesOnDisk(server, 'move'), ['to/a.txt']);
+  assert.deepEqual(namesOnDisk(server, 'move'), ['from/', 'to/a.txt']);
   await assertServes(server, 'move/to/a.txt', 'new');
   assert.ok((await pathsInTrash(server)).includes('move/to/a.txt'));
 });

@@ -28,7 +28,7 @@ function plugInDisk(t, point, { isSameDisk = false } = {}) {
   return disk;
 }
 
-/** `folder` is where the disk is in the shared folder: '' for the root, or a path with its slash. */
+/** `folder` is where the disk is in the share: '' for the root, or a path with its slash. */
 async function startOnDisk(t, { folder = 'usb/', isSameDisk, limits } = {}) {
   const root = makeFolder(folder ? { [folder]: '', note: 'note' } : {});
   const disk = plugInDisk(t, resolve(root, folder), { isSameDisk });
@@ -235,7 +235,7 @@ function plantLink(root, path, type) {
 
 const hasRecord = (root, { id }) => recordsIn(root, LINKS).includes(`${id}.json`);
 
-/** Starts a server, and waits until its first sweep has ended a share link to a file that is gone. */
+/** Starts a server, and waits until its first sweep has ended a share link to a missing file. */
 async function startAndSweep(t, root) {
   const dead = plantLink(root, 'gone', 'file');
   const server = await startScript(t, { root, args: MANAGE });

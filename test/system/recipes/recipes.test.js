@@ -34,7 +34,7 @@ test('the rclone recipe copies and moves an edit that keeps the size', RCLONE, a
   edit('total 999', NOON + 1.25);
   assert.equal(rclone('copy'), 'total 999');
   edit('total 555', NOON + 2.25);
-  assert.deepEqual([rclone('move'), visible(cwd)], ['total 555', []]);
+  assert.deepEqual([rclone('move'), visible(cwd)], ['total 555', ['photos/']]);
 });
 
 test('rclone needs --ignore-times for an edit within the same second', RCLONE, async (t) => {

@@ -38,14 +38,14 @@ test('a source in another folder, with CRLF line ends, gives the same bytes', ()
 test('a new route, template, style and browser module all reach the built script', async (t) => {
   const copy = copyProject({
     'src/features/greeting.ts': `
-      import type { Context } from '../../http/context.ts';
-      import { sendPage } from '../../http/pages.ts';
+      import type { Context } from '../http/context.ts';
+      import { sendPage } from '../http/pages.ts';
       export function showGreeting(context: Context): void {
         sendPage(context, 'greeting', { whom: '<you>' });
       }`,
     'src/routes.ts': addRoute(
       `['GET', '/greeting', 'any', showGreeting]`,
-      `import { showGreeting } from '../../source/features/greeting.ts';\n`,
+      `import { showGreeting } from './features/greeting.ts';\n`,
     ),
     'src/pages/data.ts': (text) => text.replace('PageData = {', '$& greeting: { whom: string };'),
     'src/pages/templates/greeting.eta': `<% layout('@layout') %><p>\`Hello\` \\ <%= it.whom %></p>`,
@@ -70,13 +70,13 @@ for (const [mistake, changes, message] of [
   ],
   [
     'a renaming import',
-    withModule(`import { KiB as K } from '../../source/limits.ts';`),
+    withModule(`import { KiB as K } from './limits.ts';`),
     /^src\/base\/added.ts:1: import K by its own name/,
   ],
   ['a default export', withModule('export default 1;'), /^src\/base\/added.ts:1: the only kind/],
   [
     'a cycle of types',
-    withModule(`import type {} from '../../server.ts';`),
+    withModule(`import type {} from '../server.ts';`),
     /^src\/server.ts: an import cycle, src\/server.ts -> src\/base\/added.ts -> src\/server.ts/,
   ],
   [
@@ -94,7 +94,7 @@ for (const [mistake, changes, message] of [
       'src/features/late.ts': `export const late = () => 'late';`,
       'src/routes.ts': addRoute(
         `['GET', '/late', 'any', late]`,
-        `import { late } from '../../source/features/late.ts';\n`,
+        `import { late } from './features/late.ts';\n`,
       ),
     },
     /^src\/routes.ts: .*'late'.*a handler must be declared with "function"/s,

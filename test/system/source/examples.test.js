@@ -24,7 +24,7 @@ function followExamples(copy) {
 
   copy.change('src/pages/templates/folder.eta', below('"Share folder"', example('id="count"')));
   copy.change('src/browser/listing/count.ts', example('function startCounting'));
-  const importLine = `import { startCounting } from '../../source/listing/count.ts';\n`;
+  const importLine = `import { startCounting } from './listing/count.ts';\n`;
   copy.change('src/browser/main.ts', below('import ', importLine));
   copy.change('src/browser/main.ts', below('startMenus();', 'startCounting();\n'));
   copy.change('src/pages/styles/menus.css', append(example('#count {')));

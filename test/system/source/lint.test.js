@@ -42,7 +42,7 @@ test('lint names the file of each mistake', (t) =>
     [
       'the store importing from http/',
       'src/store/space.ts',
-      `import type {} from '../../http/headers.ts';`,
+      `import type {} from '../http/headers.ts';`,
       /store may not import src\/http\/headers.ts/,
     ],
     [
@@ -51,14 +51,9 @@ test('lint names the file of each mistake', (t) =>
       `import type {} from 'fastify';`,
       /store may not import fastify/,
     ],
-    ['node:fs outside the disk module', 'src/store/errors.ts', `import 'node:fs';`, /disk\/calls/],
+    ['node:fs outside the disk module', 'src/store/locks.ts', `import 'node:fs';`, /disk\/calls/],
     ['its promises too', 'src/http/pages.ts', `import 'node:fs/promises';`, /disk\/calls/],
-    [
-      'a cycle of types',
-      'src/base/ids.ts',
-      `import type {} from '../../source/ids.ts';`,
-      /an import cycle/,
-    ],
+    ['a cycle of types', 'src/base/ids.ts', `import type {} from './ids.ts';`, /an import cycle/],
   ]));
 
 test('lint names the file of a missing brace, in each language', (t) =>

@@ -1,5 +1,4 @@
 // Giving rights per folder: by flag, variable and config file.
-
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';

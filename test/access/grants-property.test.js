@@ -1,5 +1,4 @@
-// Random trees, grants and requests, judged by a model of the rules. This is a short run, and
-// system/access/ has the long one. SEEDS="3 4 5" tries other worlds, and ROUNDS=24 more requests.
+// Random trees, grants and requests, judged by a model of the rules. SEEDS="3 4 5" tries others.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { posix } from 'node:path';
@@ -10,11 +9,12 @@ import { REQUEST_KINDS } from '../support/random-requests.js';
 import { nameOf, parentOf, RightsModel } from '../support/rights-model.js';
 import { makeFolder, start } from '../support/server.js';
 import { changedPaths, restoreSnapshot, snapshot } from '../support/snapshot.js';
+import { chooseLength } from '../support/tier.js';
 
-const SEEDS = (process.env.SEEDS ?? '1').split(' ');
-const ROUNDS_PER_KIND = Number(process.env.ROUNDS ?? 6);
+const SEEDS = (process.env.SEEDS ?? chooseLength({ short: '1', full: '1 2' })).split(' ');
+const ROUNDS_PER_KIND = chooseLength({ short: 6, full: 24 });
 /** A kind of request is tried until it has been both allowed and refused, but not for ever. */
-const MAX_ROUNDS_PER_KIND = Math.max(240, ROUNDS_PER_KIND);
+const MAX_ROUNDS_PER_KIND = 240;
 const USERS = ['u0', 'u1', 'u2', 'u3', 'u4'];
 const RIGHT_SETS = [
   ['read'],

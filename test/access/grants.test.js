@@ -1,5 +1,4 @@
 // What rights per folder mean for each way of reading and writing.
-
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';

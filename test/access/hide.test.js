@@ -1,5 +1,4 @@
 // --hide treats a name as a dot name is treated without --dotfiles.
-
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after, test } from 'node:test';

@@ -1,5 +1,4 @@
 // A symlink that a client moves, copies or restores opens nothing that was closed.
-
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';

@@ -1,5 +1,4 @@
 // Sharing one file, with nothing beside it.
-
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';

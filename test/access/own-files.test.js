@@ -1,5 +1,4 @@
 // The config file and the private key stay out of reach, even inside the shared folder.
-
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { basename, dirname } from 'node:path';

@@ -1,5 +1,4 @@
 // A person is removed, and a new user gets the name.
-
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';

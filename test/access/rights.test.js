@@ -1,5 +1,4 @@
 // Every route and format against every kind of sender, inside and outside its grants.
-
 import assert from 'node:assert/strict';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import fs from 'node:fs';

@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { start } from '../support/server.js';
+import { chooseLength } from '../support/tier.js';
 
 const namesIn = async (server, query = '') =>
   (await server.get(`/browse/?format=json${query}`)).json().entries.map(({ name }) => name);
@@ -141,5 +142,5 @@ test('any legal name survives upload, listing, link and download', async (t) => 
     assert.equal(text, name);
     assert.equal(decodeURIComponent(headers['content-disposition'].split("UTF-8''").at(-1)), name);
   });
-  await fc.assert(property, { seed: 1, numRuns: 200 });
+  await fc.assert(property, { seed: 1, numRuns: chooseLength({ short: 50, full: 200 }) });
 });

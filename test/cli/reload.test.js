@@ -1,5 +1,4 @@
 // SIGHUP reads the config file and the certificate again.
-
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';

@@ -1,5 +1,4 @@
 // --cors lets the pages of other origins use the server.
-
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { statusOf } from '../support/answers.js';

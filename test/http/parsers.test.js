@@ -6,9 +6,10 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { MANAGE, makeFolder, start } from '../support/server.js';
 import { importSource } from '../support/source.js';
+import { chooseLength } from '../support/tier.js';
 import { metadata, TUS } from '../support/tus.js';
 
-const RUNS = { seed: 7, numRuns: 500 };
+const RUNS = { seed: 7, numRuns: chooseLength({ short: 150, full: 500 }) };
 const junk = (...pieces) => fc.string({ unit: fc.constantFrom(...pieces), maxLength: 10 });
 
 async function startBesideSecret(t) {

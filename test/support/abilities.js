@@ -1,5 +1,4 @@
 // What a test may need from the system, and how to find out whether the system can do it.
-
 import { SFTP_SERVER } from './disks.js';
 import { PROJECT } from './server.js';
 import { UNPRIVILEGED } from './system.js';

@@ -1,5 +1,4 @@
 // Where a disk takes two names as one, "inside", "the same" and "locked" hold for both.
-
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { lock, lockBody, setBody, transfer } from './dav.js';

@@ -1,5 +1,4 @@
 // What the tests of links share: two servers on one folder, and a stored link.
-
 import assert from 'node:assert/strict';
 import { after } from 'node:test';
 import { transfer } from './dav.js';

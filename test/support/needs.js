@@ -1,5 +1,4 @@
 // Skips a test that the system cannot run, and says what to install. In CI, that fails instead.
-
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';

@@ -1,5 +1,4 @@
 // Runs system programs, and looks at the server through the system. See needs.js before using one.
-
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';

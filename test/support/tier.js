@@ -4,7 +4,6 @@ const TIER_OF_FOLDER = {
   process: 'process',
   journeys: 'journeys',
   system: 'system',
-  browser: 'system',
   bench: 'system',
   support: 'system',
 };
@@ -17,3 +16,6 @@ export function tierOf(path) {
 
 /** The tier of the test file that this process runs. */
 export const TIER = tierOf(process.argv[1] ?? '');
+
+/** A long random run is `short` in its own tier, and `full` when a file in system/ imports it. */
+export const chooseLength = ({ short, full }) => (TIER === 'system' ? full : short);

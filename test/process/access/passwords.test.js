@@ -1,5 +1,4 @@
 // Hashed passwords, and how often the server runs scrypt.
-
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';

@@ -1,5 +1,4 @@
 // The server is an ordinary fastify app: hooks and plugins see, and may change, every answer.
-
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { test } from 'node:test';

@@ -1,5 +1,4 @@
 // The recipe for a Synology share.
-
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { namesAt } from '../../support/answers.js';

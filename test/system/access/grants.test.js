@@ -1,5 +1,4 @@
 // Rights per folder, with real WebDAV clients and on a disk that folds case.
-
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ALL_RIGHTS, asUser } from '../../support/accounts.js';

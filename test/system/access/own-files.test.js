@@ -1,5 +1,4 @@
 // The config file and the private key stay out of reach, behind a mount or in the working folder.
-
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { dirname } from 'node:path';

@@ -1,5 +1,4 @@
 // A new user with a reused name, on a disk that is nearly full.
-
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { statusOf } from '../../support/answers.js';

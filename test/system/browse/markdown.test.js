@@ -1,5 +1,4 @@
 // Markdown in the encodings that iconv writes.
-
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { assertStatus } from '../../support/answers.js';

@@ -6,7 +6,7 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { needs } from '../support/needs.js';
 import { begin, draftsIn, fillFolder, MANAGE, start, until } from '../support/server.js';
-import { openFiles } from '../support/system.js';
+import { openFiles, shell } from '../support/system.js';
 import { discard, idFrom, restore, slot, slotsOnDisk } from '../support/trash.js';
 
 test('two servers share no limit, variable or output', async (t) => {
@@ -64,4 +64,9 @@ test('what only a real process can do is refused, and not left out', async (t) =
   for (const options of [{ wrap: ['nice'] }, { cwd: '/' }, { env: { NODE_OPTIONS: '-r a' } }]) {
     await assert.rejects(start(t, options), /startScript/);
   }
+});
+
+test('a program that would block the server that it talks to is refused', async (t) => {
+  const { url } = await start(t);
+  assert.throws(() => shell('sh', ['-c', 'true', url]), /use startScript/);
 });

@@ -17,6 +17,8 @@ export const MANAGE = ['--allow', 'read,upload,manage'];
 export const MiB = 1024 * 1024;
 export const mebibytes = (count, fill = 0) => Buffer.alloc(count * MiB, fill);
 
+const startedHere = new Set();
+
 /**
  * Starts the server from src/, in this process and on a real port. It ends with the test.
  *
@@ -35,7 +37,15 @@ export async function start(t, options = {}) {
   const { root, args } = prepare(options);
   const server = await runInProcess(args, environment(env, options.limits), options.childEnv);
   t.after(() => server.stop());
-  return untilServing(server, root);
+  await untilServing(server, root);
+  startedHere.add(server);
+  return server;
+}
+
+/** Whether a text has the address of a server that runs in this process. */
+export function namesServerInProcess(text) {
+  const running = [...startedHere].filter((server) => !server.hasEnded());
+  return running.some(({ port }) => text.includes(`127.0.0.1:${port}`));
 }
 
 /** Runs src/ in this process until it exits, as it does when it refuses its arguments. */

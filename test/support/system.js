@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
-import { ENV, makeFolder, PROJECT } from './server.js';
+import { ENV, makeFolder, namesServerInProcess, PROJECT } from './server.js';
 import { TIER } from './tier.js';
 
 export function which(program) {
@@ -17,6 +17,9 @@ const BASIC_PROGRAMS = ['sh', 'chmod', 'mkfifo', 'node'];
 export function shell(command, args, options) {
   const isAtHand = BASIC_PROGRAMS.includes(command) || command.startsWith(PROJECT);
   assert.ok(isAtHand || TIER === 'system', `a test that runs ${command} belongs in test/system/`);
+  const wouldHang = namesServerInProcess(args.join(' '));
+  assert.ok(!wouldHang, `${command} would block the server that it talks to: use startScript`);
+
   const settings = { env: ENV, encoding: 'utf8', maxBuffer: 1 << 28, timeout: 300_000, ...options };
   const { status, stdout, stderr } = spawnSync(command, args, settings);
   if (status !== 0) throw new Error(`${command} ended with ${status}: ${stdout}${stderr}`);

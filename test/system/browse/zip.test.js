@@ -1,23 +1,26 @@
 // Zips, as the common readers unpack them.
+
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { assertStatus } from '../../support/answers.js';
 import { needs } from '../../support/needs.js';
 import { MiB, makeFolder, start, startScript } from '../../support/server.js';
 import { shell, UNPRIVILEGED } from '../../support/system.js';
 
-const READERS = ['unzip', 'python3', 'curl'];
+const READERS = ['unzip', 'python3'];
 const LIST = `import json, sys, zipfile
 z = zipfile.ZipFile(sys.argv[1])
 assert z.testzip() is None
 print(json.dumps({i.filename: [i.file_size, i.date_time[0]] for i in z.infolist()}))`;
 
 /** Downloads a zip, has both readers check it, and gives each name's size and year. */
-function fetchZip(server, path) {
-  const file = join(makeFolder(), 'test.zip');
-  shell('curl', ['-fsS', '--noproxy', '*', '-o', file, server.url + path]);
+async function fetchZip(server, path) {
+  const answer = await server.get(path);
+  assertStatus(answer, 200);
+  const file = join(makeFolder({ 'test.zip': answer.bytes }), 'test.zip');
   shell('unzip', ['-tqq', file]);
   return { file, entries: JSON.parse(shell('python3', ['-c', LIST, file])) };
 }
@@ -32,7 +35,7 @@ test(
     });
     fs.utimesSync(server.path('d/é 日本.bin'), 1_500_000_001, 1_500_000_001);
     fs.utimesSync(server.path('d/old'), 0, 0);
-    const { file, entries } = fetchZip(server, '/browse/d/?format=zip');
+    const { file, entries } = await fetchZip(server, '/browse/d/?format=zip');
     assert.deepEqual(Object.keys(entries).sort(), ['empty/', 'old', 'sub/', 'sub/a', 'é 日本.bin']);
     assert.deepEqual(
       [entries['é 日本.bin'], entries.old],
@@ -91,7 +94,7 @@ test(
   needs(...READERS),
   async (t) => {
     const server = await start(t, { files: { a: '', b: '', 'd/c': '', 'x\ny': '', '.env': '' } });
-    const { entries } = fetchZip(
+    const { entries } = await fetchZip(
       server,
       '/browse/?format=zip&name=a&name=d&name=d/c&name=a&name=x%0D%0Ay',
     );
@@ -115,7 +118,7 @@ test(
     fs.writeFileSync(Buffer.from(`${server.root}/\xff`, 'latin1'), '');
     for (const name of ['secret', 'closed']) fs.chmodSync(server.path(name), 0);
     t.after(() => fs.chmodSync(server.path('closed'), 0o755));
-    const { file, entries } = fetchZip(server, '/browse/?format=zip');
+    const { file, entries } = await fetchZip(server, '/browse/?format=zip');
     assert.deepEqual(Object.keys(entries).sort(), ['alias', 'd/', 'good']);
     const comment = shell('unzip', ['-z', file]).split('\n');
     for (const name of ['broken', 'self', 'd/up', 'out', 'fifo', 'secret', 'closed'])
@@ -134,7 +137,7 @@ test(
 
     const names = ['left out.txt', 'd', 'closed', 'gone', '.env', '../up', '/'];
     const query = new URLSearchParams(names.map((name) => ['name', name]));
-    const { file, entries } = fetchZip(server, `/zip/?${query}`);
+    const { file, entries } = await fetchZip(server, `/zip/?${query}`);
     assert.deepEqual(Object.keys(entries), ['LEFT OUT (1).txt', 'left out.txt', 'd/']);
     const [, ...named] = shell('unzip', ['-p', file, 'LEFT OUT (1).txt']).trim().split('\n');
     assert.deepEqual(named, ['d/secret', 'closed', 'gone', '.env', '../up', '/']);
@@ -147,7 +150,7 @@ test(
   async (t) => {
     const server = await start(t);
     const names = Array.from({ length: 1005 }, (_, number) => `name=${'x'.repeat(70)}${number}`);
-    const { file } = fetchZip(server, `/zip/?${names.join('&')}`);
+    const { file } = await fetchZip(server, `/zip/?${names.join('&')}`);
     assert.match(shell('unzip', ['-p', file, 'LEFT OUT.txt']), /x999\nand 5 more\n$/);
   },
 );

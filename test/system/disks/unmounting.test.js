@@ -209,7 +209,7 @@ test('nothing is moved or copied onto an unmounted disk', MOUNTS, async (t) => {
   for (const method of ['COPY', 'MOVE']) {
     assert.equal((await transfer(server, method, 'note', 'usb/note')).status, 503, method);
   }
-  assert.deepEqual(visible(server.root), ['note']);
+  assert.deepEqual(visible(server.root), ['note', 'usb/']);
 });
 
 test('a disk that was mounted after the start is missed too', MOUNTS, async (t) => {

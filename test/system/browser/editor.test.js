@@ -193,7 +193,7 @@ test('unsaved text is given up only by Discard', BROWSER, async (t) => {
     await assertStillEditing(page);
     assert.deepEqual(warnings, ['beforeunload']);
   });
-  await t.test('Discard ends it for good', async () => {
+  await t.test('Discard ends it permanently', async () => {
     await button(page.locator('#editor'), 'Cancel').click();
     await button(question, 'Discard').click();
     await page.locator('#stage pre', { hasText: 'old' }).waitFor();

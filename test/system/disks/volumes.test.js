@@ -39,7 +39,7 @@ function foldersOfferedBy({ text }) {
 }
 
 for (const [closed, close] of Object.entries(WAYS_TO_CLOSE)) {
-  const where = `under a top folder ${closed}`;
+  const where = `under a root folder ${closed}`;
 
   function serveVolumes(t) {
     const root = mountTmpfs(t, { files: { 'top.txt': 'top', 'music/': '', 'photos/': '' } });
@@ -81,7 +81,7 @@ for (const [closed, close] of Object.entries(WAYS_TO_CLOSE)) {
   test(`${where}, a volume's deleted file is restored after a restart`, NEEDS, async (t) => {
     const first = await serveVolumes(t);
     const ids = [await discard(first, 'music/a.txt'), await discard(first, 'photos/a.txt')];
-    assert.deepEqual(visible(first.root), ['top.txt']);
+    assert.deepEqual(visible(first.root), ['music/', 'photos/', 'top.txt']);
 
     const second = await restart(t, first);
     assert.deepEqual((await pathsInTrash(second)).sort(), ['music/a.txt', 'photos/a.txt']);

@@ -38,8 +38,8 @@ export function restoreSnapshot(root, wanted) {
   }
 }
 
-/** The text of each visible file, under its path. */
-export const contents = (root) =>
-  Object.fromEntries(
-    visible(root).map((name) => [name, fs.readFileSync(join(root, name), 'utf8')]),
-  );
+/** What `visible` lists, in the form that `makeFolder` takes: each file's text under its path. */
+export function contents(root) {
+  const read = (name) => (name.endsWith('/') ? '' : fs.readFileSync(join(root, name), 'utf8'));
+  return Object.fromEntries(visible(root).map((name) => [name, read(name)]));
+}

@@ -51,7 +51,10 @@ test('a mount inside the folder takes uploads, and a read-only one says so', MOU
   assert.equal((await server.upload([['a', 'a']], '/upload/usb/new/')).status, 303);
   const refused = await server.put('/browse/rom/a', 'a');
   assert.deepEqual([refused.status, refused.text], [403, '"a": The disk is read-only']);
-  assert.deepEqual([visible(seenBy(server)), leftovers(seenBy(server))], [['usb/new/a'], []]);
+  assert.deepEqual(
+    [visible(seenBy(server)), leftovers(seenBy(server))],
+    [['rom/', 'usb/new/a'], []],
+  );
 });
 
 test('exFAT: no hard links, no case, and names it refuses', needs('exFAT'), async (t) => {

@@ -74,11 +74,9 @@ test(
 
       const { status } = await transfer(server, 'MOVE', 'd', 'to/d');
       const place = status === 507 ? 'd' : 'to/d';
-      assert.deepEqual(
-        contents(disk),
-        { [`${place}/a`]: 'a' },
-        `${status} with ${spare} spare inodes`,
-      );
+      const found = Object.entries(contents(disk)).filter(([name]) => !name.startsWith('filler/'));
+      const expected = { [`${place}/a`]: 'a', 'stays/': '', ...(status === 507 && { 'to/': '' }) };
+      assert.deepEqual(Object.fromEntries(found), expected, `${status} with ${spare} spare inodes`);
       assert.match((await server.send('PROPFIND', `/browse/${place}`, { depth: 0 })).text, /kept/);
       statuses.add(status);
     }

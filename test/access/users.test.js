@@ -6,8 +6,13 @@ import { login, runToEnd, start } from '../support/server.js';
 import { importSource } from '../support/source.js';
 import { createUrl, patch } from '../support/tus.js';
 
+const SLOW_LOGINS = { TEST_FULL_SCRYPT: '1' };
+
 test('ten failures get 429 for that address alone, even in a burst', async (t) => {
-  const server = await start(t, { args: ['--user=ada:pw', '--allow=read', '--trust-proxy'] });
+  const server = await start(t, {
+    env: SLOW_LOGINS,
+    args: ['--user=ada:pw', '--allow=read', '--trust-proxy'],
+  });
   assert.equal(await statusAs(server, 'ada:pw'), 200);
   const burst = await Promise.all(
     Array.from({ length: 25 }, (_, i) => statusAs(server, `ada:${i}`)),
@@ -25,7 +30,7 @@ test('ten failures get 429 for that address alone, even in a burst', async (t) =
 
 test('15 people behind one address log in at once', async (t) => {
   const pairs = Array.from({ length: 15 }, (_, n) => `user${n}:password${n}`);
-  const server = await start(t, { args: pairs.map((pair) => `--user=${pair}`) });
+  const server = await start(t, { env: SLOW_LOGINS, args: pairs.map((pair) => `--user=${pair}`) });
   const statuses = await Promise.all([...pairs, ...pairs].map((pair) => statusAs(server, pair)));
   assert.deepEqual(new Set(statuses), new Set([200]));
 });

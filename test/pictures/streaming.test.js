@@ -26,7 +26,12 @@ const withoutDate = ({ status, headers: { date: _, ...headers }, bytes }) => [
 test('a large cached picture is answered exactly as when it was made', async (t) => {
   const { server, made } = await startWithCachedPicture(t);
   const streams = t.mock.method(fs, 'createReadStream');
-  const conditions = [{}, { range: 'bytes=0-9' }, { 'if-match': made.headers.etag }];
+  const conditions = [
+    {},
+    { range: 'bytes=0-9' },
+    { 'if-match': made.headers.etag },
+    { 'if-none-match': '*' },
+  ];
   for (const headers of conditions) {
     assert.deepEqual(withoutDate(await server.screen('a.png', headers)), withoutDate(made));
   }

@@ -6,7 +6,8 @@ import { join } from 'node:path';
 import { Script } from 'node:vm';
 import { listFiles, PROJECT, readText } from '../../scripts/project.js';
 
-const FOLDER = join(PROJECT, 'node_modules/.cache/compiled');
+/** A real path, since the program starts only if it finds itself at that. */
+const FOLDER = join(fs.realpathSync(join(PROJECT, 'node_modules')), '.cache/compiled');
 const KEEP_MS = 3_600_000;
 
 /** The globals that each server has its own of. */

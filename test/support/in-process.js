@@ -4,6 +4,7 @@
 // When it ends, all that could run its code again is cut off, so it stops as if it were killed.
 import childProcess from 'node:child_process';
 import { Console } from 'node:console';
+import crypto from 'node:crypto';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { EventEmitter } from 'node:events';
 import fs from 'node:fs';
@@ -153,6 +154,16 @@ function makeProcess(fields) {
   return new Proxy(own, { get: (_, key) => (key in own ? own[key] : process[key]) });
 }
 
+/**
+ * Every login still runs scrypt, but with less work than its quarter of a second. A test of a hashed
+ * password, or of logins that have to queue, sets TEST_FULL_SCRYPT in its server's `env`.
+ */
+const WITH_CHEAP_SCRYPT = {
+  ...crypto,
+  scrypt: (password, salt, length, options, done) =>
+    crypto.scrypt(password, salt, length, { ...options, N: 256 }, done),
+};
+
 /** The program publishes its limits as it loads. A channel would keep an error from the caller. */
 function withLimits(limits, load) {
   let failure = new Error('the server did not publish its limits');
@@ -212,6 +223,7 @@ export async function runInProcess(args, variables, childEnv) {
   const console = new Console(ownProcess.stdout, ownProcess.stderr);
   const modules = {
     'node:child_process': makeChildProcesses(life, env, childEnv),
+    'node:crypto': env.TEST_FULL_SCRYPT ? crypto : WITH_CHEAP_SCRYPT,
     'node:fs': makeFs(life, descriptors),
     'node:os': {
       ...os,

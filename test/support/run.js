@@ -22,5 +22,10 @@ const args = [
   ...flags,
   ...files,
 ];
+// Only the system tests reach a registry, and Node is slow to load extra certificates.
+const env = {
+  ...process.env,
+  ...(!words.includes('system') && { NODE_EXTRA_CA_CERTS: undefined }),
+};
 process.exitCode =
-  spawnSync(process.execPath, args, { cwd: PROJECT, stdio: 'inherit' }).status ?? 1;
+  spawnSync(process.execPath, args, { cwd: PROJECT, env, stdio: 'inherit' }).status ?? 1;

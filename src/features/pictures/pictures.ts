@@ -48,8 +48,9 @@ function answerWithPicture(context: Context, result: PictureResult | CachedFile)
 
   // The conditions have been judged, and the library would do it again by an ETag of its own.
   const { request, reply } = context;
-  delete request.headers['if-match'];
-  delete request.headers['if-unmodified-since'];
+  for (const name of ['if-match', 'if-none-match', 'if-unmodified-since']) {
+    delete request.headers[name];
+  }
 
   // Fastify would leave the file open if a pipelined answer's client goes.
   const ended = waitForEndOfAnswer(reply);

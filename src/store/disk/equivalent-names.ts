@@ -64,12 +64,17 @@ export function mayBeAlias(folder: string, name: string): boolean {
 export async function isAlias(path: string): Promise<boolean> {
   const found = await disk.lstatIfExists(path).catch(unlessFault);
   if (!found) return false;
-  const listed = await findListedName(dirname(path), basename(path));
+  const folder = dirname(path);
+  const listed = await findListedName(folder, basename(path));
   if (listed === basename(path)) return false;
-  if (listed === undefined) return true;
+  if (listed === undefined) {
+    // Where the folder may not be listed, only the kind of disk can rule an alias out.
+    const { isLocal, type } = mounts.of(folder);
+    return !isLocal || /fat|ntfs/.test(type) || disk.canRead(folder);
+  }
 
   // Either its case differs, or it is another entry, which somebody named to look like the alias.
-  const other = await disk.lstatIfExists(join(dirname(path), listed));
+  const other = await disk.lstatIfExists(join(folder, listed));
   if (found.ino !== 0 && found.ino === other?.ino) return false;
   const facts = ['mode', 'size', 'mtimeMs', 'ctimeMs'] as const; // For FUSE.
   return facts.some((fact) => found[fact] !== other?.[fact]);

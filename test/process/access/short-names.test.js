@@ -1,5 +1,6 @@
 // A disk may answer to names that it does not list. None of them reaches a hidden entry.
 import assert from 'node:assert/strict';
+import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { lockBody, transfer } from '../../support/dav.js';
@@ -7,6 +8,7 @@ import { intercept } from '../../support/intercept.js';
 import { needs } from '../../support/needs.js';
 import { MANAGE, makeFolder, startScript } from '../../support/server.js';
 import { snapshot } from '../../support/snapshot.js';
+import { UNPRIVILEGED } from '../../support/system.js';
 import { create } from '../../support/tus.js';
 
 const FILES = {
@@ -54,6 +56,13 @@ function startOnShortNames(t, { files, args = [], rules = [] } = {}) {
     files: { ...FILES, ...files },
     args: ['--hide', '* *.bak', ...args],
   });
+}
+
+/** A rule under which the server takes every path to be on a disk of this type. */
+function asOnlyMount(type) {
+  const table = join(makeFolder({ table: `1 1 0:1 / / rw - ${type} disk rw\n` }), 'table');
+  const redirect = new Function(`return ${JSON.stringify(table)}`);
+  return { before: 'readFile', path: /mountinfo$/, redirect };
 }
 
 const encode = (path) => path.split('/').map(encodeURIComponent).join('/');
@@ -114,12 +123,29 @@ test(
   'on FAT, where a short name may have no tilde, that one is refused too',
   needs('/proc'),
   async (t) => {
-    const table = join(makeFolder({ table: '1 1 8:1 / / rw - vfat /dev/sda1 rw\n' }), 'table');
-    const redirect = new Function(`return ${JSON.stringify(table)}`);
-    const server = await startOnShortNames(t, {
-      rules: [{ before: 'readFile', path: /mountinfo$/, redirect }],
-    });
+    const server = await startOnShortNames(t, { rules: [asOnlyMount('vfat')] });
     assert.equal((await server.get('/browse/FILE-SER/links/record')).status, 404);
     assert.equal((await server.get('/browse/NOTES.TXT')).text, 'notes');
+  },
+);
+
+test(
+  'a folder that cannot be listed has aliases only if its disk can',
+  needs('/proc', 'permission bits'),
+  async (t) => {
+    const root = makeFolder({ 'blind/a~b.txt': 'a', 'blind/.env': 'SECRET' });
+    fs.chmodSync(join(root, 'blind'), 0o311);
+    t.after(() => fs.chmodSync(join(root, 'blind'), 0o755));
+    const startOn = (type) => {
+      const { env } = intercept(SHORT_NAMES, asOnlyMount(type));
+      return startScript(t, { root, env, wrap: UNPRIVILEGED });
+    };
+
+    const onExt4 = await startOn('ext4');
+    assert.equal((await onExt4.get('/browse/blind/a~b.txt')).text, 'a');
+    assert.equal((await onExt4.upload([['c~d.txt', 'c']], '/upload/blind')).status, 303);
+    for (const type of ['cifs', 'vfat']) {
+      assert.equal((await (await startOn(type)).get('/browse/blind/_ENV~3EE')).status, 404, type);
+    }
   },
 );

@@ -4,6 +4,7 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { needs } from '../../support/needs.js';
 import { append, below, copyProject } from '../../support/project-copy.js';
 import { PROJECT, startScript } from '../../support/server.js';
 
@@ -52,4 +53,26 @@ test("the manual's examples pass lint and the build, and work", async (t) => {
   assert.match((await server.get('/assets/app.js')).text, /^ +startCounting\(\);$/m);
   assert.match((await server.get('/assets/app.css')).text, /^#count \{/m);
   assert.equal((await server.get('/welcome')).text, 'Hi');
+});
+
+test("the manual's tests pass with its examples, and fail without", needs('chromium'), () => {
+  const copy = copyProject();
+  fs.cpSync(join(PROJECT, 'test'), join(copy.root, 'test'), { recursive: true });
+  const rights = 'test/access/rights.test.js';
+  copy.change(rights, below(`['GET /zip/*'`, example(`'GET /count/*'`)));
+  const own = {
+    'test/browse/count.test.js': example('a folder counts its files'),
+    'test/system/browser/count.test.js': example('the Count button'),
+  };
+  for (const [path, code] of Object.entries(own)) copy.change(path, code);
+  const env = { ...process.env, NODE_TEST_CONTEXT: undefined }; // It is a run of its own.
+  const options = { cwd: copy.root, env, encoding: 'utf8', timeout: 240_000 };
+  const run = (path) => spawnSync(process.execPath, ['--test', path], options);
+
+  assert.equal(run('test/browse/count.test.js').status, 1);
+  followExamples(copy);
+  for (const path of [rights, ...Object.keys(own)]) {
+    const { status, stdout, stderr } = run(path);
+    assert.equal(status, 0, `${path}: ${stdout}${stderr}`);
+  }
 });

@@ -46,6 +46,18 @@ test('lint names the file of each mistake', (t) =>
       /store may not import src\/http\/headers.ts/,
     ],
     [
+      'a layer of the store importing from one above it',
+      'src/store/trash/slots.ts',
+      `import type {} from '../locks.ts';`,
+      /trash lies below src\/store\/locks.ts/,
+    ],
+    [
+      'an answer that is not returned',
+      'src/features/health.ts',
+      'export function forget(context: Context): void { context.send(204); }',
+      /noFloatingPromises/,
+    ],
+    [
       'the store importing fastify',
       'src/store/store.ts',
       `import type {} from 'fastify';`,

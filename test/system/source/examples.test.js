@@ -60,6 +60,7 @@ test("the manual's tests pass with its examples, and fail without", needs('chrom
   fs.cpSync(join(PROJECT, 'test'), join(copy.root, 'test'), { recursive: true });
   const rights = 'test/access/rights.test.js';
   copy.change(rights, below(`['GET /zip/*'`, example(`'GET /count/*'`)));
+  copy.change(rights, below('const ROWS_WITHOUT_PATH', example(`'GET /welcome'`)));
   const own = {
     'test/browse/count.test.js': example('a folder counts its files'),
     'test/system/browser/count.test.js': example('the Count button'),

@@ -2,15 +2,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { statusAs } from '../support/accounts.js';
-import { login, runToEnd, start } from '../support/server.js';
+import { FULL_SCRYPT, login, runToEnd, start } from '../support/server.js';
 import { importSource } from '../support/source.js';
 import { createUrl, patch } from '../support/tus.js';
 
-const SLOW_LOGINS = { TEST_FULL_SCRYPT: '1' };
-
 test('ten failures get 429 for that address alone, even in a burst', async (t) => {
   const server = await start(t, {
-    env: SLOW_LOGINS,
+    env: FULL_SCRYPT,
     args: ['--user=ada:pw', '--allow=read', '--trust-proxy'],
   });
   assert.equal(await statusAs(server, 'ada:pw'), 200);
@@ -30,7 +28,7 @@ test('ten failures get 429 for that address alone, even in a burst', async (t) =
 
 test('15 people behind one address log in at once', async (t) => {
   const pairs = Array.from({ length: 15 }, (_, n) => `user${n}:password${n}`);
-  const server = await start(t, { env: SLOW_LOGINS, args: pairs.map((pair) => `--user=${pair}`) });
+  const server = await start(t, { env: FULL_SCRYPT, args: pairs.map((pair) => `--user=${pair}`) });
   const statuses = await Promise.all([...pairs, ...pairs].map((pair) => statusAs(server, pair)));
   assert.deepEqual(new Set(statuses), new Set([200]));
 });

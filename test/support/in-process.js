@@ -154,10 +154,7 @@ function makeProcess(fields) {
   return new Proxy(own, { get: (_, key) => (key in own ? own[key] : process[key]) });
 }
 
-/**
- * Every login still runs scrypt, but with less work than its quarter of a second. A test of a hashed
- * password, or of logins that have to queue, sets TEST_FULL_SCRYPT in its server's `env`.
- */
+/** Every login still runs scrypt, but with less work, unless the test asks for `FULL_SCRYPT`. */
 const WITH_CHEAP_SCRYPT = {
   ...crypto,
   scrypt: (password, salt, length, options, done) =>

@@ -14,6 +14,8 @@ export * from './requests.js';
 export * from './waiting.js';
 
 export const MANAGE = ['--allow', 'read,upload,manage'];
+/** An `env` for `start`, in a test of a hashed password or of logins that have to queue. */
+export const FULL_SCRYPT = { TEST_FULL_SCRYPT: '1' };
 export const MiB = 1024 * 1024;
 export const mebibytes = (count, fill = 0) => Buffer.alloc(count * MiB, fill);
 

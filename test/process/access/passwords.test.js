@@ -4,12 +4,20 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { statusAs } from '../../support/accounts.js';
 import { intercept } from '../../support/intercept.js';
-import { login, makeFolder, runScript, start, startScript } from '../../support/server.js';
+import {
+  FULL_SCRYPT,
+  login,
+  makeFolder,
+  runScript,
+  start,
+  startScript,
+} from '../../support/server.js';
 
 test('passwords may hold colons and any script, plain or hashed', async (t) => {
   const hash = runScript(['hash-password'], { input: 'p\u00e4ss: word\r\n' }).stdout.trim();
   assert.match(hash, /^[a-z0-9.]+$/);
   const server = await start(t, {
+    env: FULL_SCRYPT,
     args: ['--user', 'zo\u00eb:a:b=\u00fc', '--user', `bo:${hash}`],
   });
   for (const pair of ['zo\u00eb:a:b=\u00fc', 'zoe\u0308:a:b=u\u0308', 'bo:p\u00e4ss: word']) {
@@ -69,7 +77,7 @@ test('whoever follows a refusal gets in, and so do odd names', async (t) => {
   const hash = runScript(['hash-password'], { input: `${odd}\n` }).stdout.trim();
   const lines = ['user: no', 'name: "null"', 'port=read: 8080', `ada: " ${hash}"`];
   const config = join(makeFolder({ config: `user:\n  ${lines.join('\n  ')}` }), 'config');
-  const server = await start(t, { args: ['--config', config] });
+  const server = await start(t, { env: FULL_SCRYPT, args: ['--config', config] });
   for (const pair of ['user:no', 'name:null', 'port:8080', `ada:${odd}`]) {
     assert.equal((await server.get('/browse/', login(pair))).status, 200, pair);
   }

@@ -1,7 +1,8 @@
-// An upload that a crash interrupts leaves the folder as it was.
+// An upload survives a crash once it is answered, and leaves the folder as it was until then.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { assertUntouched, startUploads } from '../../support/half-uploads.js';
+import { intercept } from '../../support/intercept.js';
 import { draftsIn, start, startScript } from '../../support/server.js';
 
 test('kill -9 during uploads changes no file, and the next start sweeps up', async (t) => {
@@ -9,4 +10,12 @@ test('kill -9 during uploads changes no file, and the next start sweeps up', asy
   await server.stop('SIGKILL');
   assert.equal(draftsIn(server.root).length, 4);
   await assertUntouched(await start(t, { root: server.root }));
+});
+
+test('an upload whose folder cannot be flushed is not answered as saved', async (t) => {
+  const { env } = intercept({ before: 'fsync', path: /\/failing$/, fail: 'EIO' });
+  const server = await startScript(t, { files: { 'failing/': '', 'working/': '' }, env });
+  assert.equal((await server.put('/browse/working/a', 'a')).status, 201);
+  assert.equal((await server.put('/browse/failing/a', 'a')).status, 503);
+  assert.equal((await server.upload([['b', 'b']], '/upload/failing/')).status, 503);
 });

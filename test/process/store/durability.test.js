@@ -3,13 +3,20 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { assertUntouched, startUploads } from '../../support/half-uploads.js';
 import { intercept } from '../../support/intercept.js';
-import { draftsIn, start, startScript } from '../../support/server.js';
+import { draftsIn, MANAGE, start, startScript } from '../../support/server.js';
 
 test('kill -9 during uploads changes no file, and the next start sweeps up', async (t) => {
   const { server } = await startUploads(t, {}, startScript);
   await server.stop('SIGKILL');
   assert.equal(draftsIn(server.root).length, 4);
   await assertUntouched(await start(t, { root: server.root }));
+});
+
+test('an upload whose bytes cannot be flushed replaces no file', async (t) => {
+  const { env } = intercept({ before: 'fsync', path: /-draft-/, fail: 'EIO' });
+  const server = await startScript(t, { files: { a: 'old' }, args: MANAGE, env });
+  assert.equal((await server.put('/browse/a', 'new')).status, 503);
+  assert.equal(server.read('a'), 'old');
 });
 
 test('an upload whose folder cannot be flushed is not answered as saved', async (t) => {

@@ -1,4 +1,4 @@
-// An upload survives a crash once it is answered, and leaves the folder as it was until then.
+// An upload counts as saved only once it is flushed, and a crash in mid-upload changes no file.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { assertUntouched, startUploads } from '../../support/half-uploads.js';

@@ -14,8 +14,8 @@ server=''
 packages='@fastify/compress@9.2.1 @fastify/cookie@11.1.6 @fastify/cors@11.4.3
   @fastify/multipart@10.1.9 @fastify/send@4.2.1 @fastify/static@11.0.0
   @xmldom/xmldom@0.9.12 chardet@2.2.0 commander@14.0.3 eta@4.6.1 fastify@5.12.10
-  lru-cache@11.6.2 markdown-it@15.0.3 selfsigned@5.5.0 uqr@0.1.3 yaml@2.9.1
-  @napi-rs/xattr@1.0.3 libheif-js@1.23.5 sharp@0.35.6 esbuild@0.28.2'
+  hash-wasm@4.13.0 lru-cache@11.6.2 markdown-it@15.0.3 selfsigned@5.5.0 uqr@0.1.3
+  yaml@2.9.1 @napi-rs/xattr@1.0.3 libheif-js@1.23.5 sharp@0.35.6 esbuild@0.28.2'
 snapshot=2026-12-21 # Nothing that was published after this day is installed.
 
 fail() { echo "file-server: $*" >&2; exit 1; }
@@ -178,21 +178,21 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 
 // ==== Contents ===================================================================================
 /**
- *   src/common/             attempt icons markdown pictures urls wording
+ *   src/common/             attempt icons maps markdown pictures urls wording
  *   src/base/               concurrency errors ids limits machine non-passwords options output
  *                           own-child parsers refusal rights settings text
  *   src/store/disk/         calls equivalent-names errors io-queue listing mount-table mounts mutex
  *                           open-file permissions real-path state trees
  *   src/store/drafts/       drafts held-drafts naming
  *   src/store/gate/         gate grants own-files place resolve-grants shared-folder
- *   src/store/              locks space store
+ *   src/store/              commit locks space store
  *   src/store/reading/      files folder-versions folders
  *   src/store/trash/        folders slots trash
  *   src/store/tokens/       records share-link-records
  *   src/store/sharing/      pausing removed-users share-links
- *   src/store/writing/      deleting properties put-in-place restoring saving sweeping symlinks
+ *   src/store/writing/      copying deleting placing properties restoring saving sweeping symlinks
  *                           transfer trashing write-draft
- *   src/store/uploads/      duplicates receiving records
+ *   src/store/uploads/      duplicates namesakes receiving records
  *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission conditions context cookies cors errors
  *                           headers identify other-sites pages parameters passwords request-log
@@ -302,6 +302,16 @@ function drawIcon(name: keyof typeof ICONS): string {
   return `<svg aria-hidden="true"><use href="#${name}-icon"/></svg>`;
 }
 
+// ==== src/common/maps.ts =========================================================================
+// Maps that fill themselves.
+
+/** The value under a key. If there is none, it is made and stored. */
+function getOrMake<Key, Value>(map: Map<Key, Value>, key: Key, make: () => Value): Value {
+  const value = map.get(key) ?? make();
+  map.set(key, value);
+  return value;
+}
+
 // ==== src/common/markdown.ts =====================================================================
 // Which files are Markdown.
 
@@ -409,6 +419,7 @@ const LIMITS = {
   tusBatchFiles: 50,
   tusBatchBytes: MiB,
   tusOfferFiles: 500,
+  namesakesMs: 10_000, // How long the search for a duplicate remembers a long run of numbers.
   draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
   resumeIdleMs: DAY,
 
@@ -495,7 +506,7 @@ const LIMITS = {
   mountPointWaitMs: 100, // How long a listing waits for another disk that is mounted in it.
   mountTableBytesPerMs: 250, // A longer table of mounts takes longer to read, so it is kept longer.
   renameRetryMs: 1500, // On Windows, the pause between tries doubles until it passes this.
-  mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
+  mutexMs: 10_000, // The holder of a mutex on disk counts as crashed once it is silent so long.
   idleSweepMs: 7 * DAY, // How long the sweeper leaves a disk that may be asleep.
   reservePercent: 1, // Without --min-free, the lesser of these two stays free.
   reserveBytes: 1024 * MiB,
@@ -503,6 +514,7 @@ const LIMITS = {
   // The trash
   versions: 30, // Of one file by one user.
   versionTidyingMs: 1000, // A save waits no longer. Comparing two large files goes on behind it.
+  trashSearchMs: 1000, // Between two searches for a folder that another server has deleted.
   freeingMs: 10_000, // For a disk to report the space that an eviction has freed.
   evictionPauseMs: HOUR, // After one that has freed nothing.
 
@@ -531,10 +543,8 @@ channel('file-server.limits').publish(LIMITS);
 /** How many entries a long loop handles before it lets other requests run. */
 const BATCH_SIZE = 512;
 
-function* inBatches<T>(items: T[]): Generator<T[]> {
-  for (let start = 0; start < items.length; start += BATCH_SIZE) {
-    yield items.slice(start, start + BATCH_SIZE);
-  }
+function* inBatches<T>(items: T[], size = BATCH_SIZE): Generator<T[]> {
+  for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
 }
 
 /**
@@ -1505,6 +1515,11 @@ function unlessUnavailable(error: unknown): undefined {
   if (isRefusal(error, 'disk-unavailable')) throw error;
 }
 
+/** Whether a call failed since its path leads nowhere. */
+function isMissing(error: unknown): boolean {
+  return /^(ENOENT|ENOTDIR)$/.test(codeOf(error));
+}
+
 function isDiskFull(error: unknown): boolean {
   return /^(ENOSPC|EDQUOT)$/.test(codeOf(error));
 }
@@ -1962,6 +1977,8 @@ function checkStillMounted(path: DiskPath): void {
 // `disk-unavailable` if its disk is unmounted or does not answer.
 
 type Stats = fs.Stats;
+/** A real path, and the stats of what was there. A symlink has its own. */
+type Found = { path: string; stats: Stats };
 type SpaceStats = fs.StatsFs & { frsize?: number };
 
 const IF_EXISTS = { throwIfNoEntry: false } as const;
@@ -2336,6 +2353,88 @@ function namesBetween(folder: string, path: string): string[] {
   return path.split(sep).filter(Boolean).slice(depth);
 }
 
+// ==== src/store/disk/state.ts ====================================================================
+// The files that the server keeps for itself: their names, their version and their age.
+
+/** The start of every name that the server keeps for itself. No request reaches such a name. */
+const STATE_NAME = '.file-server';
+/** The version that every stored record carries. A record of another version is left alone. */
+const FORMAT_VERSION = 1;
+
+function isStateName(name: string): boolean {
+  return foldPath(name).startsWith(STATE_NAME);
+}
+
+/** The groups are the machine and the process that own the draft. A resumable one has no owner. */
+const DRAFT_NAME = /^\.file-server-(?:draft-(\w+)-(\d+)|resume)-\w+$/;
+
+/** The fields of a JSON file. A missing or damaged one has none. */
+async function readJson(path: string): Promise<Record<string, unknown>> {
+  const text = await disk.readText(path).catch(unlessFault);
+  return Object(attempt(() => JSON.parse(text ?? '')));
+}
+
+/** Makes one folder if it is missing, and never its parents. Returns whether it was missing. */
+async function makeStateFolder(path: string, mode = 0o777): Promise<boolean> {
+  if (await disk.exists(path)) return false;
+  await makeFolderUnlessTaken(path, mode);
+  return true;
+}
+
+/**
+ * The folder whose `.file-server` has the records and mutexes for work in `folder`. That is the top
+ * of its own disk if it can be, so that the work needs neither space nor time on another.
+ */
+async function findStateHome(root: string, folder: string): Promise<string> {
+  const { point } = mounts.of(folder);
+  const isInside = point !== root && isLiterallyWithin(point, root);
+  return isInside && (await disk.canWrite(point)) ? point : root;
+}
+
+/** Every folder that may be such a home. It asks no disk. */
+function listStateHomes(root: string): string[] {
+  // A call on an automounter's folder would mount its disk.
+  const inside = mounts.below(root).filter(({ type }) => type !== 'autofs');
+  return [root, ...inside.map(({ point }) => point).sort()];
+}
+
+const PROPERTIES_FOLDER = `${STATE_NAME}-props`;
+
+const TRASH_FOLDER = `${STATE_NAME}-trash`;
+
+function isOtherVersion({ version }: Record<string, unknown>): boolean {
+  return typeof version === 'number' && version !== FORMAT_VERSION;
+}
+
+/** Milliseconds since the path was last written to, or nothing if it is gone. */
+async function measureIdleTime(path: string): Promise<number | undefined> {
+  const stats = await disk.lstatIfExists(path).catch(unlessFault);
+  if (!stats) return;
+  // A draft that is about to be named has its final date already, and a fresh access time.
+  const isBackDated = DRAFT_NAME.test(basename(path)) && Date.now() - stats.atimeMs < MINUTE;
+  return isBackDated ? 0 : Math.abs(Date.now() - stats.mtimeMs);
+}
+
+/** Each folder of state, and the folders in it that have an owner of their own. */
+const STATE_FOLDERS: Record<string, string[]> = {
+  [STATE_NAME]: ['.', 'links', 'signins', 'trashes', 'turnover'],
+  [TRASH_FOLDER]: ['.'],
+};
+
+/** The state folders in a writable `home` that another user left, as after a start with sudo. */
+async function findUnusableState(home: string): Promise<string[]> {
+  if (!(await disk.canWrite(home))) return [];
+  const isUnusable = async (path: string) =>
+    (await disk.lstatIfExists(path).catch(ignore)) !== undefined && !(await disk.canWrite(path));
+
+  const unusable: string[] = [];
+  for (const [name, parts] of Object.entries(STATE_FOLDERS)) {
+    const found = await filterConcurrently(parts, (part) => isUnusable(join(home, name, part)));
+    if (found.length) unusable.push(join(home, name));
+  }
+  return unusable;
+}
+
 // ==== src/store/disk/listing.ts ==================================================================
 // Reading the entries of a folder, with their types.
 
@@ -2411,6 +2510,163 @@ async function checkFolderOpens(folder: string): Promise<void> {
     inline: () => fs.opendirSync(folder).closeSync(),
     pooled: async () => (await fs.promises.opendir(folder)).close(),
   });
+}
+
+// ==== src/store/disk/trees.ts ====================================================================
+// Work on a folder with all that is in it. None of it reaches into another disk.
+
+/** Whether a disk is mounted on this path or below it, or was and is expected back. */
+async function holdsMount(path: string): Promise<boolean> {
+  mounts.refresh();
+  for (const { point } of mounts.list()) {
+    if (await isWithin(point, path)) return true;
+  }
+  return false;
+}
+
+function mountInTheWay(): Refusal {
+  return new Refusal('in-use', 'A disk is mounted there or inside it; unmount that first');
+}
+
+/** Names may be any bytes. With `force`, a read-only folder is made writable first. */
+async function removeTree(top: string, { force = false } = {}): Promise<void> {
+  const ifGone = ignoreCodes(/ENOENT/); // The sweeper may be at the same work.
+  const topStats = await disk.lstatIfExists(top);
+  if (topStats?.isDirectory() && (await holdsMount(top))) throw mountInTheWay();
+
+  const remove = async (path: DiskPath, stats: Stats | undefined): Promise<void> => {
+    if (!stats) return;
+    if (!stats.isDirectory()) return disk.unlink(path).catch(ifGone);
+    const isMounted = mounts.isKnown
+      ? mounts.isMountPoint(String(path))
+      : stats.dev !== topStats?.dev;
+    if (isMounted) throw mountInTheWay();
+
+    if (force && (stats.mode & 0o700) !== 0o700) await disk.chmod(path, 0o700).catch(ignore);
+    for (const name of (await disk.readdirAsBytes(path).catch(ifGone)) ?? []) {
+      const child = Buffer.concat([Buffer.from(path), Buffer.from(sep), name]);
+      await remove(child, await disk.lstatIfExists(child));
+    }
+    await disk.rmdir(path).catch(ifGone);
+  };
+  await remove(top, topStats);
+}
+
+/** Adds up a figure of each entry in a tree. What may not be read counts for nothing. */
+async function sumTree(top: string, figureOf: (stats: Stats) => number): Promise<number> {
+  let sum = 0;
+  const folders: string[] = [];
+  const count = async (path: string) => {
+    if (path !== top && mounts.isMountPoint(path)) return;
+    const stats = await disk.lstatIfExists(path).catch(unlessFault);
+    if (stats) sum += figureOf(stats);
+    if (stats?.isDirectory()) folders.push(path);
+  };
+
+  await count(top);
+  for (const folder of folders) {
+    await mapConcurrently(await listNames(folder), (name) => count(join(folder, name)));
+  }
+  return sum;
+}
+
+/** The symlinks in a tree, or the top alone if that is one. What may not be read holds none. */
+async function listSymlinks(top: string): Promise<string[]> {
+  const symlinks: string[] = [];
+  const folders: string[] = [];
+  const sort = async (path: string, isFolder: ListedName['isFolder']) => {
+    const stats = isFolder === undefined ? await disk.lstat(path).catch(unlessFault) : undefined;
+    if (stats?.isSymbolicLink()) symlinks.push(path);
+    if (isFolder || stats?.isDirectory()) folders.push(path);
+  };
+  const read = async (folder: string) => {
+    for await (const batch of readFolder(folder)) {
+      await mapConcurrently(batch, ({ name, isFolder }) => sort(join(folder, name), isFolder));
+    }
+  };
+
+  await sort(top, undefined);
+  for (const folder of folders) await read(folder).catch(unlessFault);
+  return symlinks;
+}
+
+// ==== src/store/disk/mutex.ts ====================================================================
+// A mutex between all the servers on one folder. Whoever makes its hidden name holds it.
+
+/** A disk that is full, or closed to the server, has no mutex. Deleting must work there too. */
+const NO_PLACE_FOR_MUTEX = /^(ENOSPC|EDQUOT|EACCES|EPERM|EROFS)$/;
+
+/** Runs `work` while no other server runs such work in this folder. */
+async function withFolderMutex<T>(folder: string, work: () => Promise<T>): Promise<T> {
+  const path = join(folder, `${STATE_NAME}-claim`);
+  await takeMutex(path, () => disk.mkdir(path));
+  return work().finally(() => removeTree(path).catch(ignore));
+}
+
+function mutexPath(home: string, key: string): string {
+  return join(home, STATE_NAME, `mutex-${shortHash(key)}`);
+}
+
+/**
+ * Runs `work` while no other server holds the mutex at this `mutexPath`.
+ *
+ * A holder that is paused for too long loses it. Whoever takes it away also removes the holder's
+ * `fence`, a draft. So if the holder makes that draft and then finds that it `isHeld`, a rename of
+ * the draft happens under the mutex or not at all.
+ */
+async function withMutex<T>(
+  path: string,
+  fence: string,
+  work: (isHeld: () => Promise<boolean>) => Promise<T>,
+): Promise<T> {
+  const holder = `${MACHINE.id} ${process.pid} ${relative(dirname(path), fence)}`;
+  const taking = takeMutex(path, async () => {
+    await makeStateFolder(dirname(path));
+    await disk.writeFile(path, holder, { flag: 'wx' });
+  });
+  // On a full disk the file may stay empty, and is a mutex all the same.
+  const written = (await taking.then(() => holder, ignoreCodes(NO_PLACE_FOR_MUTEX))) ?? '';
+  const isHeld = async () => !written || (await readHolder(path)) === written;
+
+  const touch = () => disk.setModifiedTime(path, Date.now()).catch(ignore);
+  const heartbeat = setInterval(touch, LIMITS.mutexMs / 4);
+  try {
+    return await work(isHeld);
+  } finally {
+    clearInterval(heartbeat);
+    const isOwn = (await readHolder(path).catch(ignore)) === written;
+    if (isOwn) await disk.unlinkSmall(path).catch(ignore);
+  }
+}
+
+/** `make` must fail with EEXIST while the name is taken. */
+async function takeMutex(path: string, make: () => Promise<void>): Promise<void> {
+  const deadline = Date.now() + LIMITS.diskWaitMs;
+  while (Date.now() < deadline) {
+    try {
+      return await make();
+    } catch (error) {
+      if (codeOf(error) !== 'EEXIST') throw error;
+    }
+    if (!(await removeMutexIfStale(path))) await sleep(5);
+  }
+  throw diskTimedOut();
+}
+
+function readHolder(path: string): Promise<string | undefined> {
+  return disk.readText(path).catch(unlessFault);
+}
+
+/** A mutex that names no holder is judged by its age alone. */
+async function removeMutexIfStale(path: string): Promise<boolean> {
+  const [machineId, pid, ...rest] = (await readHolder(path))?.split(' ') ?? [];
+  const hasHolderDied = isProcessDead(machineId, Number(pid));
+  if (!hasHolderDied && ((await measureIdleTime(path)) ?? 0) <= LIMITS.mutexMs) return false;
+
+  await removeTree(path);
+  const fence = resolve(dirname(path), rest.join(' '));
+  if (DRAFT_NAME.test(basename(fence))) await disk.unlinkSmall(fence).catch(unlessFault);
+  return true;
 }
 
 // ==== src/store/disk/open-file.ts ================================================================
@@ -2543,18 +2799,16 @@ function countBytes(buffers: Buffer[]): number {
   return buffers.reduce((sum, buffer) => sum + buffer.length, 0);
 }
 
+/** Windows and some network file systems cannot flush a folder, and do not need to. */
+const ifUnflushable = ignoreCodes(/EISDIR|EPERM|EACCES|EINVAL|ENOTSUP/);
+
 /** Makes a file's bytes, or a folder's names, survive a loss of power. */
 async function flushPath(path: string): Promise<void> {
-  // Windows and some network file systems cannot flush a folder, and do not need to.
-  let file: OpenFile | undefined;
-  try {
-    file = await OpenFile.open(path, 'r');
-    await file.flush();
-  } catch (error) {
-    if (!/EISDIR|EPERM|EACCES|EINVAL|ENOTSUP/.test(codeOf(error))) throw error;
-  } finally {
-    file?.release();
-  }
+  const file = await OpenFile.open(path, 'r').catch(ifUnflushable);
+  await file
+    ?.flush()
+    .catch(ifUnflushable)
+    .finally(() => file.release());
 }
 
 /** Asks a whole file system to finish what it has put off. Node has no `syncfs`. It never fails. */
@@ -2563,483 +2817,47 @@ async function settleDisk(folder: string): Promise<void> {
   await waitAtMost(LIMITS.freeingMs, syncing);
 }
 
-/** Lets requests share the flush of a folder. Each joins one that has not begun yet. */
-class FolderFlusher {
-  private readonly planned = new Map<string, Promise<void>>();
-
-  flush(folder: string): Promise<void> {
-    const flushed = this.planned.get(folder) ?? this.plan(folder);
-    this.planned.set(folder, flushed);
-    return flushed;
-  }
-
-  private async plan(folder: string): Promise<void> {
-    await yieldToEventLoop();
-    this.planned.delete(folder);
-    await flushPath(folder);
-  }
-}
-
-// ==== src/store/disk/state.ts ====================================================================
-// The files that the server keeps for itself: their names, their version and their age.
-
-/** The start of every name that the server keeps for itself. No request reaches such a name. */
-const STATE_NAME = '.file-server';
-/** The version that every stored record carries. A record of another version is left alone. */
-const FORMAT_VERSION = 1;
-
-function isStateName(name: string): boolean {
-  return foldPath(name).startsWith(STATE_NAME);
-}
-
-/** The groups are the machine and the process that own the draft. A resumable one has no owner. */
-const DRAFT_NAME = /^\.file-server-(?:draft-(\w+)-(\d+)|resume)-\w+$/;
-
-/** The fields of a JSON file. A missing or damaged one has none. */
-async function readJson(path: string): Promise<Record<string, unknown>> {
-  const text = await disk.readText(path).catch(unlessFault);
-  return Object(attempt(() => JSON.parse(text ?? '')));
-}
-
-/** Makes one folder if it is missing, and never its parents. Returns whether it was missing. */
-async function makeStateFolder(path: string, mode = 0o777): Promise<boolean> {
-  if (await disk.exists(path)) return false;
-  await makeFolderUnlessTaken(path, mode);
-  return true;
-}
-
-/**
- * The folder whose `.file-server` has the records and mutexes for work in `folder`. That is the top
- * of its own disk if it can be, so that the work needs neither space nor time on another.
- */
-async function findStateHome(root: string, folder: string): Promise<string> {
-  const { point } = mounts.of(folder);
-  const isInside = point !== root && isLiterallyWithin(point, root);
-  return isInside && (await disk.canWrite(point)) ? point : root;
-}
-
-/** Every folder that may be such a home. It asks no disk. */
-function listStateHomes(root: string): string[] {
-  // A call on an automounter's folder would mount its disk.
-  const inside = mounts.below(root).filter(({ type }) => type !== 'autofs');
-  return [root, ...inside.map(({ point }) => point).sort()];
-}
-
-const PROPERTIES_FOLDER = `${STATE_NAME}-props`;
-
-const TRASH_FOLDER = `${STATE_NAME}-trash`;
-
-function isOtherVersion({ version }: Record<string, unknown>): boolean {
-  return typeof version === 'number' && version !== FORMAT_VERSION;
-}
-
-/** Milliseconds since the path was last written to, or nothing if it is gone. */
-async function measureIdleTime(path: string): Promise<number | undefined> {
-  const stats = await disk.lstatIfExists(path).catch(unlessFault);
-  if (!stats) return;
-  // A draft that is about to be named has its final date already, and a fresh access time.
-  const isBackDated = DRAFT_NAME.test(basename(path)) && Date.now() - stats.atimeMs < MINUTE;
-  return isBackDated ? 0 : Math.abs(Date.now() - stats.mtimeMs);
-}
-
-/** Each folder of state, and the folders in it that have an owner of their own. */
-const STATE_FOLDERS: Record<string, string[]> = {
-  [STATE_NAME]: ['.', 'links', 'signins', 'trashes', 'turnover'],
-  [TRASH_FOLDER]: ['.'],
+/** A folder that is held open, so that it can be flushed even after it has been moved. */
+type PendingFlush = { flush(): Promise<void>; release(): void };
+type OpenFolder = {
+  opening: Promise<OpenFile | undefined>;
+  users: number;
+  planned?: Promise<void> | undefined;
 };
 
-/** The state folders in a writable `home` that another user left, as after a start with sudo. */
-async function findUnusableState(home: string): Promise<string[]> {
-  if (!(await disk.canWrite(home))) return [];
-  const isUnusable = async (path: string) =>
-    (await disk.lstatIfExists(path).catch(ignore)) !== undefined && !(await disk.canWrite(path));
+/** Lets requests share the handle of a folder, and its flush. Each joins one that has not begun. */
+class FolderFlusher {
+  /** By inode and path, since another folder may have taken the path. */
+  private readonly folders = new Map<string, OpenFolder>();
 
-  const unusable: string[] = [];
-  for (const [name, parts] of Object.entries(STATE_FOLDERS)) {
-    const found = await filterConcurrently(parts, (part) => isUnusable(join(home, name, part)));
-    if (found.length) unusable.push(join(home, name));
+  async open(path: string): Promise<PendingFlush> {
+    const key = `${(await disk.lstat(path)).ino} ${path}`;
+    const folder = this.folders.get(key) ?? {
+      opening: OpenFile.open(path, 'r').catch(ifUnflushable),
+      users: 0,
+    };
+    this.folders.set(key, folder);
+    folder.users++;
+    const file = await folder.opening.catch((error) => {
+      this.folders.delete(key);
+      throw error;
+    });
+
+    const flushSoon = async () => {
+      await yieldToEventLoop();
+      folder.planned = undefined;
+      await file?.flush().catch(ifUnflushable);
+    };
+    return {
+      flush: () => (folder.planned ??= flushSoon()),
+      release: () => {
+        folder.users--;
+        if (folder.users > 0) return;
+        this.folders.delete(key);
+        file?.release();
+      },
+    };
   }
-  return unusable;
-}
-
-// ==== src/store/disk/trees.ts ====================================================================
-// Work on a folder with all that is in it. None of it reaches into another disk.
-
-/** Whether a disk is mounted on this path or below it, or was and is expected back. */
-async function holdsMount(path: string): Promise<boolean> {
-  mounts.refresh();
-  for (const { point } of mounts.list()) {
-    if (await isWithin(point, path)) return true;
-  }
-  return false;
-}
-
-function mountInTheWay(): Refusal {
-  return new Refusal('in-use', 'A disk is mounted there or inside it; unmount that first');
-}
-
-/** Names may be any bytes. With `force`, a read-only folder is made writable first. */
-async function removeTree(top: string, { force = false } = {}): Promise<void> {
-  const ifGone = ignoreCodes(/ENOENT/); // The sweeper may be at the same work.
-  const topStats = await disk.lstatIfExists(top);
-  if (topStats?.isDirectory() && (await holdsMount(top))) throw mountInTheWay();
-
-  const remove = async (path: DiskPath, stats: Stats | undefined): Promise<void> => {
-    if (!stats) return;
-    if (!stats.isDirectory()) return disk.unlink(path).catch(ifGone);
-    const isMounted = mounts.isKnown
-      ? mounts.isMountPoint(String(path))
-      : stats.dev !== topStats?.dev;
-    if (isMounted) throw mountInTheWay();
-
-    if (force && (stats.mode & 0o700) !== 0o700) await disk.chmod(path, 0o700).catch(ignore);
-    for (const name of (await disk.readdirAsBytes(path).catch(ifGone)) ?? []) {
-      const child = Buffer.concat([Buffer.from(path), Buffer.from(sep), name]);
-      await remove(child, await disk.lstatIfExists(child));
-    }
-    await disk.rmdir(path).catch(ifGone);
-  };
-  await remove(top, topStats);
-}
-
-/** Adds up a figure of each entry in a tree. What may not be read counts for nothing. */
-async function sumTree(top: string, figureOf: (stats: Stats) => number): Promise<number> {
-  let sum = 0;
-  const folders: string[] = [];
-  const count = async (path: string) => {
-    if (path !== top && mounts.isMountPoint(path)) return;
-    const stats = await disk.lstatIfExists(path).catch(unlessFault);
-    if (stats) sum += figureOf(stats);
-    if (stats?.isDirectory()) folders.push(path);
-  };
-
-  await count(top);
-  for (const folder of folders) {
-    await mapConcurrently(await listNames(folder), (name) => count(join(folder, name)));
-  }
-  return sum;
-}
-
-/** The symlinks in a tree, or the top alone if that is one. What may not be read holds none. */
-async function listSymlinks(top: string): Promise<string[]> {
-  const symlinks: string[] = [];
-  const folders: string[] = [];
-  const sort = async (path: string, isFolder: ListedName['isFolder']) => {
-    const stats = isFolder === undefined ? await disk.lstat(path).catch(unlessFault) : undefined;
-    if (stats?.isSymbolicLink()) symlinks.push(path);
-    if (isFolder || stats?.isDirectory()) folders.push(path);
-  };
-  const read = async (folder: string) => {
-    for await (const batch of readFolder(folder)) {
-      await mapConcurrently(batch, ({ name, isFolder }) => sort(join(folder, name), isFolder));
-    }
-  };
-
-  await sort(top, undefined);
-  for (const folder of folders) await read(folder).catch(unlessFault);
-  return symlinks;
-}
-
-// ==== src/store/disk/mutex.ts ====================================================================
-// A mutex between all the servers on one folder. Whoever makes its hidden name holds it.
-
-/** Runs `work` while no other server runs such work in this folder. */
-async function withFolderMutex<T>(folder: string, work: () => Promise<T>): Promise<T> {
-  const release = await takeMutex(join(folder, `${STATE_NAME}-claim`), disk.mkdir);
-  return work().finally(release);
-}
-
-/** The same for all work under one key. A disk too full for the mutex does not stop this work. */
-async function withKeyMutex<T>(home: string, key: string, work: () => Promise<T>) {
-  const path = join(home, STATE_NAME, `mutex-${shortHash(key)}`);
-  const release = await takeMutex(path, writeHolder).catch(ignore);
-  return work().finally(release);
-}
-
-/** `make` must fail with EEXIST while the name is taken. Returns what releases the mutex. */
-async function takeMutex(path: string, make: (path: string) => Promise<void>) {
-  while (true) {
-    try {
-      await make(path);
-      return () => removeTree(path).catch(ignore);
-    } catch (error) {
-      if (codeOf(error) !== 'EEXIST') throw error;
-    }
-    if (!(await removeMutexIfStale(path))) await sleep(5);
-  }
-}
-
-/** On a full disk the file may stay empty, and is a mutex all the same. */
-async function writeHolder(path: string): Promise<void> {
-  await makeStateFolder(dirname(path));
-  const file = await OpenFile.open(path, 'wx');
-  await file.write([Buffer.from(`${MACHINE.id} ${process.pid}`)], 0).catch(ignore);
-  await file.close().catch(ignore);
-}
-
-/** A mutex that names no holder is judged by its age alone. */
-async function removeMutexIfStale(path: string): Promise<boolean> {
-  const [machineId, pid] = (await disk.readText(path).catch(unlessFault))?.split(' ') ?? [];
-  const hasHolderDied = isProcessDead(machineId, Number(pid));
-  const isStale = hasHolderDied || ((await measureIdleTime(path)) ?? 0) > LIMITS.mutexMs;
-  if (isStale) await removeTree(path);
-  return isStale;
-}
-
-// ==== src/store/disk/permissions.ts ==============================================================
-// Giving a new entry the owner, the permissions and the attributes of an old one.
-//
-// What cannot be kept is narrowed, so that no user of the machine gains access.
-
-/** Who may use an entry on the machine, and what programs have attached to it. */
-type Access = { uid: number; gid: number; mode: number; attributes: Attributes };
-
-const SET_UID = 0o4000;
-const SET_GID = 0o2000;
-/** These vouch for a file's bytes, so a write removes them. */
-const CONTENT_ATTRIBUTE = /^security\.(capability|ima|evm)$/;
-
-async function readAccess(path: string, known?: Stats): Promise<Access> {
-  const { uid, gid, mode } = known ?? (await disk.lstat(path));
-  return { uid, gid, mode: mode & 0o7777, attributes: await readAttributes(path) };
-}
-
-/** What stays of it when a file gets other bytes. */
-function forNewBytes(access: Access): Access {
-  const kept = [...access.attributes].filter(([name]) => !CONTENT_ATTRIBUTE.test(name));
-  return { ...access, mode: access.mode & 0o777, attributes: new Map(kept) };
-}
-
-/** Gives `path`, which this server has just made, all of `wanted` that the system allows. */
-async function keepAccess(path: string, wanted: Access): Promise<void> {
-  const now = await takeOver(path, wanted);
-  if (now.isSymbolicLink()) return;
-  const { mode, attributes } = narrowAccess(wanted, now);
-
-  for (const [name, value] of attributes) {
-    if (!name.startsWith('system.')) await writeAttribute(path, name, value);
-  }
-  // It has these from its folder, and they would let in people whom the old entry kept out.
-  let isExact = true;
-  for (const name of (await readAttributes(path)).keys()) {
-    const isInherited = (name === ACCESS_ACL || name === DEFAULT_ACL) && !attributes.has(name);
-    if (isInherited && !(await writeAttribute(path, name))) isExact = false;
-  }
-  await setPermissions(path, isExact ? mode : mode & ~0o070, attributes);
-}
-
-/** Sets the mode and the ACLs, as a copy gets them. A disk that cannot do it is no error. */
-async function setPermissions(path: string, mode: number, attributes: Attributes) {
-  // With an ACL, the group's bits are its mask. The ACL sets them again, if the disk takes it.
-  await disk.chmod(path, attributes.has(ACCESS_ACL) ? mode & ~0o077 : mode).catch(unlessFault);
-  for (const [name, value] of attributes) {
-    if (name.startsWith('system.')) await writeAttribute(path, name, value);
-  }
-}
-
-/** Sets the owner and the group, or failing that the group. Returns what the entry has now. */
-async function takeOver(path: string, { uid, gid }: Access): Promise<Stats> {
-  const before = await disk.lstat(path);
-  if (before.uid === uid && before.gid === gid) return before;
-  const hasBoth = await succeeds(disk.lchown(path, uid, gid));
-  if (!hasBoth) await disk.lchown(path, -1, gid).catch(unlessFault);
-  return disk.lstat(path);
-}
-
-function narrowAccess(wanted: Access, now: Stats): Pick<Access, 'mode' | 'attributes'> {
-  const losesOwner = now.uid !== wanted.uid;
-  const losesGroup = now.gid !== wanted.gid;
-  let { mode } = wanted;
-  if (losesOwner) mode &= ~SET_UID;
-  if (losesGroup) mode &= ~SET_GID;
-
-  const attributes = new Map(wanted.attributes);
-  const acl = attributes.get(ACCESS_ACL);
-  if (acl) {
-    const lost = { ...(losesOwner && { uid: wanted.uid }), ...(losesGroup && { gid: wanted.gid }) };
-    attributes.set(ACCESS_ACL, handOverAcl(acl, lost));
-  } else if (losesGroup) {
-    // Members of the old group become "others", and some others become the group.
-    const common = (mode >> 3) & mode & 0o7;
-    mode = (mode & ~0o077) | (common << 3) | common;
-  }
-  return { mode, attributes };
-}
-
-const ACCESS_ACL = 'system.posix_acl_access';
-/** What a folder passes on to new entries. */
-const DEFAULT_ACL = 'system.posix_acl_default';
-
-/** Linux's access control lists, in the form that their extended attribute has. */
-const ACL_TAGS = { owner: 1, user: 2, owningGroup: 4, group: 8, mask: 16, other: 32 };
-const ACL_HEADER_BYTES = 4;
-const ACL_ENTRY_BYTES = 8;
-
-type AclEntry = { tag: number; permissions: number; id: number };
-
-/**
- * The list for a file that cannot keep its owner or its group. Each that is given is named in an
- * entry of its own. Nobody else gains anything, the new group included.
- */
-function handOverAcl(acl: Buffer, lost: { uid?: number; gid?: number }): Buffer {
-  let entries = parseAcl(acl);
-  const permissionsOf = (...tags: number[]) =>
-    entries
-      .filter(({ tag }) => tags.includes(tag))
-      .reduce((common, { permissions }) => common & permissions, 7);
-  const setEntry = (tag: number, id: number, permissions: number) => {
-    const others = entries.filter((entry) => entry.tag !== tag || entry.id !== id);
-    entries = [...others, { tag, id, permissions }];
-  };
-
-  const change = (tags: number[], to: (permissions: number) => number) => {
-    for (const entry of entries) {
-      if (tags.includes(entry.tag)) entry.permissions = to(entry.permissions);
-    }
-  };
-
-  const { owner, user, owningGroup, group, mask, other } = ACL_TAGS;
-  if (lost.uid !== undefined) {
-    // The mask must let the former owner through, so it is first worked into the other entries.
-    change([user, owningGroup, group], (permissions) => permissions & permissionsOf(mask));
-    change([mask], (permissions) => permissions | permissionsOf(owner));
-    setEntry(user, lost.uid, permissionsOf(owner));
-  }
-  if (lost.gid !== undefined) {
-    const common = permissionsOf(owningGroup, group, other);
-    setEntry(group, lost.gid, permissionsOf(owningGroup));
-    change([owningGroup], () => common);
-  }
-  entries.sort((a, b) => a.tag - b.tag || a.id - b.id);
-  return Buffer.concat([acl.subarray(0, ACL_HEADER_BYTES), ...entries.map(writeAclEntry)]);
-}
-
-function parseAcl(acl: Buffer): AclEntry[] {
-  const entries: AclEntry[] = [];
-  for (let at = ACL_HEADER_BYTES; at < acl.length; at += ACL_ENTRY_BYTES) {
-    const tag = acl.readUInt16LE(at);
-    entries.push({ tag, permissions: acl.readUInt16LE(at + 2), id: acl.readUInt32LE(at + 4) });
-  }
-  return entries;
-}
-
-function writeAclEntry({ tag, permissions, id }: AclEntry): Buffer {
-  const bytes = Buffer.alloc(ACL_ENTRY_BYTES);
-  bytes.writeUInt16LE(tag, 0);
-  bytes.writeUInt16LE(permissions, 2);
-  bytes.writeUInt32LE(id, 4);
-  return bytes;
-}
-
-type Attributes = Map<string, Buffer>;
-type AttributeLibrary = typeof import('@napi-rs/xattr');
-
-let loadingAttributeLibrary: Promise<AttributeLibrary | undefined> | undefined;
-
-/** Node has no call for extended attributes. Nothing where this package does not load. */
-function loadAttributeLibrary(): Promise<AttributeLibrary | undefined> {
-  loadingAttributeLibrary ??= import('@napi-rs/xattr').catch(ignore);
-  return loadingAttributeLibrary;
-}
-
-/** None where the disk or the system has none. A symlink is not followed. */
-async function readAttributes(path: string): Promise<Attributes> {
-  const attributes: Attributes = new Map();
-  const library = await loadAttributeLibrary();
-  if (!library) return attributes;
-
-  const listing = callAt(path, {
-    inline: () => library.listAttributesSync(path),
-    pooled: () => library.listAttributes(path),
-  });
-  for (const name of (await listing.catch(unlessUnavailable)) ?? []) {
-    const value = await callAt(path, { pooled: () => library.getAttribute(path, name) });
-    if (value) attributes.set(name, value);
-  }
-  return attributes;
-}
-
-/** Sets an attribute, or with no value removes it. Returns whether the disk did that. */
-async function writeAttribute(path: string, name: string, value?: Buffer): Promise<boolean> {
-  const library = await loadAttributeLibrary();
-  if (!library) return false;
-  const pooled = async () => {
-    await (value ? library.setAttribute(path, name, value) : library.removeAttribute(path, name));
-    return true;
-  };
-  return (await callAt(path, { pooled, kind: 'change' }).catch(unlessUnavailable)) ?? false;
-}
-
-// ==== src/store/disk/real-path.ts ================================================================
-// Finding where a path leads.
-
-/** One name that is looked at to follow a path, and the names that are still to follow it. */
-type PathStep = { path: string; symlinkText: string | undefined; rest: readonly string[] };
-/** Gives the text of the symlink at a path, or nothing for any other entry. */
-type SymlinkReader = (path: string, rest: readonly string[]) => Promise<string | undefined>;
-
-/**
- * The path without symlinks. `start` is a real path, and `path` may be relative to it.
- * It goes a name at a time, so that each disk on the way is asked in its own I/O queue.
- */
-async function findRealPath(start: string, path: string): Promise<string> {
-  if (!mounts.isKnown) {
-    const whole = isAbsolute(path) ? path : start + sep + path;
-    return callAt(whole, { pooled: () => fs.promises.realpath(whole) });
-  }
-
-  return followNames(start, path, async (next, rest) => {
-    const stats = await disk.lstat(next);
-    if (stats.isSymbolicLink()) return disk.readlink(next);
-    if (rest.length && !stats.isDirectory()) throw pathError('ENOTDIR');
-  });
-}
-
-/** Where a path leads, or would once its missing names exist, and each name on the way there. */
-async function tracePath(
-  start: string,
-  path: string,
-  readSymlink: SymlinkReader = (next) => disk.readlink(next).catch(ignore),
-) {
-  const steps: PathStep[] = [];
-  const end = await followNames(start, path, async (next, rest) => {
-    const symlinkText = await readSymlink(next, rest);
-    steps.push({ path: next, symlinkText, rest: [...rest] });
-    return symlinkText;
-  }).catch(ignoreCodes(/ELOOP/));
-  return { end: end ?? start, steps };
-}
-
-async function followNames(start: string, path: string, readSymlink: SymlinkReader) {
-  let real = start;
-  const names: string[] = [];
-  const continueWith = (text: string) => {
-    const { root } = parse(text);
-    if (root) real = root;
-    names.unshift(...text.slice(root.length).split(sep));
-  };
-
-  continueWith(path);
-  let symlinks = 0;
-  for (let name = names.shift(); name !== undefined; name = names.shift()) {
-    if (name === '..') real = dirname(real);
-    if (name === '..' || name === '.' || name === '') continue;
-
-    const next = join(real, name);
-    const text = await readSymlink(next, names);
-    if (text === undefined) {
-      real = next;
-      continue;
-    }
-    symlinks++;
-    if (symlinks > LIMITS.symlinks) throw pathError('ELOOP');
-    continueWith(text);
-  }
-  return real;
-}
-
-function pathError(code: 'ENOTDIR' | 'ELOOP'): Error {
-  return Object.assign(new Error(code), { code, errno: -constants.errno[code] });
 }
 
 // ==== src/store/drafts/drafts.ts =================================================================
@@ -3079,22 +2897,27 @@ class Drafts {
     return join(folder, this.namePrefix + this.count++) as Draft;
   }
 
-  /** Lends `work` a free draft path in `folder`, and afterwards removes whatever is there. */
-  async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
+  /** Lends a free draft path in `folder`. `giveBack` removes whatever is there, and never fails. */
+  async lend(folder: string): Promise<{ draft: Draft; giveBack(): Promise<void> }> {
     mounts.refresh();
     const draft = this.newPath(folder);
     const group = this.groups.get(folder) ?? this.startGroup(folder, draft);
     group.drafts.set(draft, undefined);
-    try {
-      await group.record;
-      return await work(draft);
-    } finally {
+    await group.record;
+
+    const giveBack = async () => {
       await removeTree(draft).catch((error) => {
         group.hasLeftovers ||= isDiskFault(error);
       });
       group.drafts.delete(draft);
       if (group.drafts.size === 0) await this.endGroup(folder, group);
-    }
+    };
+    return { draft, giveBack };
+  }
+
+  async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
+    const { draft, giveBack } = await this.lend(folder);
+    return work(draft).finally(giveBack);
   }
 
   /** Gives a draft the date that its file is to have. A disk that cannot set it is no error. */
@@ -3188,93 +3011,76 @@ function recordPath(home: string, id: string): string {
   return join(home, STATE_NAME, `${id}.json`);
 }
 
-// ==== src/store/drafts/held-drafts.ts ============================================================
-// Drafts that stay open between the requests of a resumable upload.
-//
-// Some disks, such as `rclone mount`, cannot add to a file once it is closed. There an upload goes
-// on only while this server holds its draft open, and otherwise starts again.
+// ==== src/store/disk/real-path.ts ================================================================
+// Finding where a path leads.
 
-class HeldDrafts {
-  private readonly drafts: Drafts;
-  private readonly held = new Map<Draft, { file: OpenFile; idle?: NodeJS.Timeout }>();
+/** One name that is looked at to follow a path, and the names that are still to follow it. */
+type PathStep = { path: string; symlinkText: string | undefined; rest: readonly string[] };
+/** Gives the text of the symlink at a path, or nothing for any other entry. */
+type SymlinkReader = (path: string, rest: readonly string[]) => Promise<string | undefined>;
 
-  constructor(drafts: Drafts) {
-    this.drafts = drafts;
+/**
+ * The path without symlinks. `start` is a real path, and `path` may be relative to it.
+ * It goes a name at a time, so that each disk on the way is asked in its own I/O queue.
+ */
+async function findRealPath(start: string, path: string): Promise<string> {
+  if (!mounts.isKnown) {
+    const whole = isAbsolute(path) ? path : start + sep + path;
+    return callAt(whole, { pooled: () => fs.promises.realpath(whole) });
   }
 
-  /** Whether more can be written to a draft that has some bytes. */
-  async canContinue(draft: Draft): Promise<boolean> {
-    return this.held.has(draft) || canAppendIn(this.drafts, dirname(draft));
-  }
-
-  /** Opens a draft that exists, to write at its end. `pause` or `close` must follow. */
-  async open(draft: Draft, size: number): Promise<OpenFile> {
-    const held = this.held.get(draft);
-    clearTimeout(held?.idle);
-    if (held) return held.file;
-    if (size > 0 || (await this.canContinue(draft))) return OpenFile.open(draft, 'r+');
-
-    const file = await OpenFile.open(draft, 'w');
-    this.held.set(draft, { file });
-    return file;
-  }
-
-  /** For a draft that is to get more bytes later. */
-  async pause(draft: Draft, file: OpenFile): Promise<void> {
-    const held = this.held.get(draft);
-    if (!held) return file.close();
-    held.idle = setTimeout(() => this.drop(draft), LIMITS.draftIdleMs).unref();
-  }
-
-  close(draft: Draft, file: OpenFile): Promise<void> {
-    clearTimeout(this.held.get(draft)?.idle);
-    this.held.delete(draft);
-    return file.close();
-  }
-
-  /** Closes a draft that nobody is writing to, if it is held. */
-  async drop(draft: Draft): Promise<void> {
-    const held = this.held.get(draft);
-    if (held) await this.close(draft, held.file).catch(ignore);
-  }
+  return followNames(start, path, async (next, rest) => {
+    const stats = await disk.lstat(next);
+    if (stats.isSymbolicLink()) return disk.readlink(next);
+    if (rest.length && !stats.isDirectory()) throw pathError('ENOTDIR');
+  });
 }
 
-const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
-
-/** Whether each mount that was tried can append. A refusal may take a second, so it is kept. */
-const appendTrials = new WeakMap<Mount, Promise<boolean>>();
-
-/** A FUSE mount is tried once, with a draft. Any other is taken to be able to. */
-async function canAppendIn(drafts: Drafts, folder: string): Promise<boolean> {
-  const mount = mounts.of(folder);
-  if (!mount.type.startsWith('fuse.') && mount.type !== 'fuse') return true;
-
-  const trial = appendTrials.get(mount) ?? drafts.use(folder, tryAppendingToDraft);
-  appendTrials.set(mount, trial);
-  trial.catch(() => appendTrials.delete(mount));
-  return trial;
+/** Where a path leads, or would once its missing names exist, and each name on the way there. */
+async function tracePath(
+  start: string,
+  path: string,
+  readSymlink: SymlinkReader = (next) => disk.readlink(next).catch(ignore),
+) {
+  const steps: PathStep[] = [];
+  const end = await followNames(start, path, async (next, rest) => {
+    const symlinkText = await readSymlink(next, rest);
+    steps.push({ path: next, symlinkText, rest: [...rest] });
+    return symlinkText;
+  }).catch(ignoreCodes(/ELOOP/));
+  return { end: end ?? start, steps };
 }
 
-/** For a small file. Where the disk refuses to append, the whole file is written anew. */
-async function appendOrRewrite(path: string, text: string): Promise<void> {
-  const isWorthTrying = (await appendTrials.get(mounts.of(path))) ?? true;
-  if (isWorthTrying && (await tryAppending(path, text))) return;
-  await disk.writeFile(path, (await disk.readText(path)) + text);
-}
+async function followNames(start: string, path: string, readSymlink: SymlinkReader) {
+  let real = start;
+  const names: string[] = [];
+  const continueWith = (text: string) => {
+    const { root } = parse(text);
+    if (root) real = root;
+    names.unshift(...text.slice(root.length).split(sep));
+  };
 
-async function tryAppendingToDraft(draft: string): Promise<boolean> {
-  await disk.writeFile(draft, '.', { flag: 'wx' });
-  return tryAppending(draft, '.');
-}
+  continueWith(path);
+  let symlinks = 0;
+  for (let name = names.shift(); name !== undefined; name = names.shift()) {
+    if (name === '..') real = dirname(real);
+    if (name === '..' || name === '.' || name === '') continue;
 
-async function tryAppending(path: string, text: string): Promise<boolean> {
-  try {
-    await disk.writeFile(path, text, { flag: 'a' });
-    return true;
-  } catch (error) {
-    if (CANNOT_APPEND.test(codeOf(error))) return false;
-    throw error;
+    const next = join(real, name);
+    const text = await readSymlink(next, names);
+    if (text === undefined) {
+      real = next;
+      continue;
+    }
+    symlinks++;
+    if (symlinks > LIMITS.symlinks) throw pathError('ELOOP');
+    continueWith(text);
   }
+  return real;
+}
+
+function pathError(code: 'ENOTDIR' | 'ELOOP'): Error {
+  return Object.assign(new Error(code), { code, errno: -constants.errno[code] });
 }
 
 // ==== src/store/gate/place.ts ====================================================================
@@ -3417,11 +3223,6 @@ function nearestFolder(place: Place): Place {
   if (place.depth > LIMITS.depth) throw tooDeep();
   if (place.kind === 'missing') return nearestFolder(place.parent);
   throw new Refusal('not-a-folder', `${quote(place.name)} is not a folder`);
-}
-
-/** The folder whose name lock guards this place's name. It need not exist. */
-function folderOf({ parent, realPath }: Place): string {
-  return parent?.realPath ?? realPath;
 }
 
 /** Throws unless the folder that would hold `place` exists. */
@@ -3905,6 +3706,12 @@ class Gate {
     return toEntry(place.rights.includes('read') ? place : this.requireRight(place));
   }
 
+  /** The real folder that holds this path's name, or would. It checks nothing: a commit will. */
+  async locateFolder(names: readonly string[]): Promise<string> {
+    const place = await this.walkToAnyForm(names.slice(0, -1)).catch(unlessFault);
+    return (place ?? this.actor.grants.top).realPath;
+  }
+
   /** A folder to step down from with `resolveChild`. No right on the folder itself is checked. */
   walkToUnchecked(names: readonly string[]): Promise<Place> {
     return this.follow(names, (parent, name) => this.stepByClientsName(parent, name));
@@ -4094,216 +3901,93 @@ class Gate {
   }
 }
 
-// ==== src/store/drafts/naming.ts =================================================================
-// Giving a draft or an entry a name: a free one, with a number if need be.
+// ==== src/store/drafts/held-drafts.ts ============================================================
+// Drafts that stay open between the requests of a resumable upload.
 //
-// Nothing here replaces another entry, even one that another server has just made.
+// Some disks, such as `rclone mount`, cannot add to a file once it is closed. There an upload goes
+// on only while this server holds its draft open, and otherwise starts again.
 
-/** The status is 409, unless the protocol wants another. */
-function nameTaken(name: string, details?: RefusalDetails): Refusal {
-  return new Refusal('name-taken', `The name ${quote(name)} is taken`, details);
+class HeldDrafts {
+  private readonly drafts: Drafts;
+  private readonly held = new Map<Draft, { file: OpenFile; idle?: NodeJS.Timeout }>();
+
+  constructor(drafts: Drafts) {
+    this.drafts = drafts;
+  }
+
+  /** Whether more can be written to a draft that has some bytes. */
+  async canContinue(draft: Draft): Promise<boolean> {
+    return this.held.has(draft) || canAppendIn(this.drafts, dirname(draft));
+  }
+
+  /** Opens a draft that exists, to write at its end. `pause` or `close` must follow. */
+  async open(draft: Draft, size: number): Promise<OpenFile> {
+    const held = this.held.get(draft);
+    clearTimeout(held?.idle);
+    if (held) return held.file;
+    if (size > 0 || (await this.canContinue(draft))) return OpenFile.open(draft, 'r+');
+
+    const file = await OpenFile.open(draft, 'w');
+    this.held.set(draft, { file });
+    return file;
+  }
+
+  /** For a draft that is to get more bytes later. */
+  async pause(draft: Draft, file: OpenFile): Promise<void> {
+    const held = this.held.get(draft);
+    if (!held) return file.close();
+    held.idle = setTimeout(() => this.drop(draft), LIMITS.draftIdleMs).unref();
+  }
+
+  close(draft: Draft, file: OpenFile): Promise<void> {
+    clearTimeout(this.held.get(draft)?.idle);
+    this.held.delete(draft);
+    return file.close();
+  }
+
+  /** Closes a draft that nobody is writing to, if it is held. */
+  async drop(draft: Draft): Promise<void> {
+    const held = this.held.get(draft);
+    if (held) await this.close(draft, held.file).catch(ignore);
+  }
 }
 
-/** Moves `from` to `to` and returns true, unless that name is taken. */
-async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promise<boolean> {
-  const stats = await disk.lstat(from);
-  // A folder can replace nothing but an empty folder, so it needs no mutex.
-  if (stats.isDirectory()) return renameIfFree(from, to);
-  if (stats.isSymbolicLink()) return renameUnderMutex(from, to);
+const CANNOT_APPEND = /^(ESPIPE|EPERM|ENOTSUP|ENOSYS)$/;
 
+/** Whether each mount that was tried can append. A refusal may take a second, so it is kept. */
+const appendTrials = new WeakMap<Mount, Promise<boolean>>();
+
+/** A FUSE mount is tried once, with a draft. Any other is taken to be able to. */
+async function canAppendIn(drafts: Drafts, folder: string): Promise<boolean> {
+  const mount = mounts.of(folder);
+  if (!mount.type.startsWith('fuse.') && mount.type !== 'fuse') return true;
+
+  const trial = appendTrials.get(mount) ?? drafts.use(folder, tryAppendingToDraft);
+  appendTrials.set(mount, trial);
+  trial.catch(() => appendTrials.delete(mount));
+  return trial;
+}
+
+/** For a small file. Where the disk refuses to append, the whole file is written anew. */
+async function appendOrRewrite(path: string, text: string): Promise<void> {
+  const isWorthTrying = (await appendTrials.get(mounts.of(path))) ?? true;
+  if (isWorthTrying && (await tryAppending(path, text))) return;
+  await disk.writeFile(path, (await disk.readText(path)) + text);
+}
+
+async function tryAppendingToDraft(draft: string): Promise<boolean> {
+  await disk.writeFile(draft, '.', { flag: 'wx' });
+  return tryAppending(draft, '.');
+}
+
+async function tryAppending(path: string, text: string): Promise<boolean> {
   try {
-    await disk.hardLink(from, to);
+    await disk.writeFile(path, text, { flag: 'a' });
+    return true;
   } catch (error) {
-    unlessUnavailable(error);
-    if (codeOf(error) === 'EEXIST') return false;
-    return renameUnderMutex(from, to); // This disk has no hard links.
-  }
-  try {
-    await removeOldName(drafts, from, to, stats);
-  } catch (error) {
-    if (codeOf(error) === 'ENOENT') return true;
-    // A removal that the disk has not answered may yet be made, and then `to` is the only name.
-    if (!isDiskFault(error)) await disk.unlink(to);
+    if (CANNOT_APPEND.test(codeOf(error))) return false;
     throw error;
   }
-  await refreshStats(to);
-  return true;
-}
-
-/** False where the disk has no hard links. */
-async function tryHardLink(from: string, to: string): Promise<boolean> {
-  return (await disk.hardLink(from, to).then(() => true, unlessUnavailable)) ?? false;
-}
-
-/**
- * Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it.
- * `before` is what the old name had before that.
- */
-async function removeOldName(drafts: Drafts, old: string, kept: string, before: Stats) {
-  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old);
-
-  const keptStats = await disk.lstat(kept);
-  await drafts.use(dirname(old), async (hidden) => {
-    await disk.rename(old, hidden);
-    const taken = await disk.lstat(hidden);
-    if (taken.ino === keptStats.ino) return;
-
-    // sshfs and mergerfs give each name of a file an inode number of its own.
-    const looksSame = taken.size === keptStats.size && taken.mtimeMs === keptStats.mtimeMs;
-    const isHardLinked = taken.ino === before.ino || taken.nlink > 1;
-    if (!mounts.of(old).isLocal && looksSame && isHardLinked) return;
-    await disk.hardLink(hidden, old).catch(ignoreCodes(/EEXIST/));
-  });
-}
-
-/** An empty file could hold the name in place of a mutex, but would outlive a crash. */
-function renameUnderMutex(from: string, to: string): Promise<boolean> {
-  return withFolderMutex(dirname(to), () => renameIfFree(from, to));
-}
-
-async function renameIfFree(from: string, to: string): Promise<boolean> {
-  if (await disk.lstatIfExists(to)) return false;
-  await disk.rename(from, to).catch(explainRefusedName(dirname(to), from));
-  await refreshStats(to);
-  return true;
-}
-
-/** The places to try for a name: free numbered ones without end, or the name itself three times. */
-async function* candidatePlaces(
-  gate: Gate,
-  parent: Place,
-  name: string,
-  rule: ConflictRule,
-) {
-  if (rule !== 'rename') {
-    for (let tries = 0; tries < 3; tries++) yield gate.resolveChild(parent, name);
-    return;
-  }
-  const placeOf = (number: number) => gate.resolveChild(parent, numberName(name, number));
-  const isTaken = async (number: number) => {
-    const place = await placeOf(number);
-    checkReachable(place);
-    return place.kind !== 'missing';
-  };
-  for (let number = 0; ; number++) {
-    number = await findFreeNumber(number, isTaken);
-    const place = await placeOf(number);
-    if (place.kind === 'missing') yield place;
-  }
-}
-
-/** A free number from `first` on that follows a taken one. A run of n taken costs log n calls. */
-async function findFreeNumber(first: number, isTaken: (number: number) => Promise<boolean>) {
-  let taken = first - 1;
-  let free = first;
-  for (let step = 1; await isTaken(free); step *= 2) {
-    taken = free;
-    free += step;
-  }
-  while (free - taken > 1) {
-    const middle = Math.floor((taken + free) / 2);
-    if (await isTaken(middle)) taken = middle;
-    else free = middle;
-  }
-  return free;
-}
-
-/** `a (1).txt` or `a (1).tar.gz`, shortened if the number would make it too long. */
-function numberName(name: string, number: number): string {
-  if (number === 0) return name;
-  const [, stem = '', extension = ''] = /^(.+?)((?:\.tar)?\.[^. ]{1,16})?$/isu.exec(name) ?? [];
-  const suffix = ` (${number})${extension}`;
-
-  const letters = [...stem];
-  while (Buffer.byteLength(letters.join('') + suffix) > LIMITS.nameBytes) letters.pop();
-  return letters.join('') + suffix;
-}
-
-// ==== src/store/gate/resolve-grants.ts ===========================================================
-// From the grants in the settings to grants on the disk.
-
-/** The deepest entry of a granted path that exists, and the names that are missing below it. */
-type GrantedPath = { entry: Entry; missing: readonly string[] };
-
-/** Finds the settings' grants on disk. It looks at each path once. */
-class GrantResolver {
-  /** One for each path that is missing. */
-  readonly warnings: string[] = [];
-  private readonly gate: Gate;
-  private readonly found = new Map<string, GrantedPath>();
-
-  static async open(shared: SharedFolder): Promise<GrantResolver> {
-    const everyRight = await Grants.create(shared.top, [
-      await grantOn(shared.top as Entry, RIGHTS),
-    ]);
-    return new GrantResolver(new Gate(shared, { name: undefined, grants: everyRight }, 'read'));
-  }
-
-  private constructor(gate: Gate) {
-    this.gate = gate;
-  }
-
-  /** Where the disk cannot be written, they give `read` alone. */
-  async resolve(given: readonly GrantSetting[]): Promise<Grants> {
-    const { shared } = this.gate;
-    const grants: Grant[] = [];
-    for (const { rights, names } of given) {
-      const { entry, missing } = await this.find(shared.onlyFile ? [shared.onlyFile] : names);
-      const isWritable = isOnWritableDisk(shared, entry);
-      const allowed = rights.filter((right) => right === 'read' || isWritable);
-      grants.push(...grantBelow(await grantOn(entry, allowed), missing));
-      if (allowed.length < rights.length && missing.length === 0) {
-        grants.push(...(await this.grantOnVolumes(entry, rights)));
-      }
-    }
-    return Grants.create(shared.top, grants);
-  }
-
-  private async find(names: readonly string[]): Promise<GrantedPath> {
-    const path = `/${names.join('/')}`;
-    try {
-      const granted = this.found.get(path) ?? (await this.follow(path, names));
-      this.found.set(path, granted);
-      return granted;
-    } catch (error) {
-      throw new UsageError(`--grant: the PATH ${quote(path)} cannot be used. ${messageOf(error)}`);
-    }
-  }
-
-  /** Throws only for what a client cannot bring about, so that none can stop the next start. */
-  private async follow(path: string, names: readonly string[]): Promise<GrantedPath> {
-    for (const name of names) this.gate.checkName(name);
-
-    let entry = this.gate.shared.top as Entry;
-    for (let count = 0; count < names.length; count++) {
-      const next = await this.gate.resolveAnyUnicodeForm(names.slice(0, count + 1));
-      if (next.problem === UNSHARED_SYMLINK || next.problem === OWN_FILE) throw next.problem;
-      if (!isEntry(next)) {
-        this.warnings.push(`the granted PATH ${quote(path)} ${describeAbsence(next.problem)}`);
-        return { entry, missing: names.slice(count) };
-      }
-      entry = next;
-    }
-    return { entry, missing: [] };
-  }
-
-  /** The rights on a read-only folder still hold on the writable disks mounted below it. */
-  private async grantOnVolumes(folder: Entry, rights: readonly Right[]): Promise<Grant[]> {
-    const { root, writable } = this.gate.shared;
-    const grants: Grant[] = [];
-    for (const volume of writable.filter((path) => isLiterallyWithin(path, folder.realPath))) {
-      const entry = await this.gate.resolveExisting(namesBetween(root, volume)).catch(ignore);
-      if (entry) grants.push(await grantOn(entry, rights));
-    }
-    return grants;
-  }
-}
-
-function describeAbsence(problem: Error | undefined): string {
-  const missing = 'does not exist in the shared folder, where each PATH starts';
-  if (!problem) return `${missing}. The grant holds once it does`;
-  if (problem === BROKEN_SYMLINK) return 'has a broken link on it. Mend that, and then reload';
-  return `cannot be reached now. ${problem.message}`;
 }
 
 // ==== src/store/locks.ts =========================================================================
@@ -4424,6 +4108,262 @@ function locked(name: string): Refusal {
 
 function presentsLock(actor: Actor, lock: Lock): boolean {
   return lock.user === actor.name && Boolean(actor.lockTokens?.includes(`<${lock.token}>`));
+}
+
+// ==== src/store/reading/folder-versions.ts =======================================================
+// Telling cheaply whether a folder has changed, whoever changed it.
+//
+// `fs.watch` misses what another machine writes. A folder's own times miss a file that grows, and
+// some disks do not keep them. So the entries are scanned, once for all who ask at about one time.
+
+type NameLister = () => Promise<string[]>;
+/** One scan of all entries of a folder. `sum` is that of the scan before, until this one ends. */
+type Scan = { sum: number | undefined; finished: Promise<unknown>; repeatAt: number };
+
+class FolderVersions {
+  private readonly scans = new LRUCache<string, Scan>({ max: LIMITS.watchedFolders });
+
+  /**
+   * A text that changes with the folder's entries, and is the same on every server. Callers whose
+   * `listNames` gives the same names share their scans by giving the same `audience`.
+   */
+  async versionOf(folder: Entry, audience: string, listNames: NameLister): Promise<string> {
+    const key = `${audience}\0${folder.realPath}`;
+    let scan = this.scans.get(key);
+    if (!scan || performance.now() >= scan.repeatAt) {
+      scan = beginScan(folder, listNames, scan?.sum);
+      this.scans.set(key, scan);
+    }
+    await waitAtMost(LIMITS.scanWaitMs, scan.finished);
+    return shortHash(`${describeStats(folder.stats)} ${scan.sum}`);
+  }
+}
+
+/** A large folder, or one on a slow disk, is left alone for longer afterwards. */
+function beginScan(folder: Entry, listNames: NameLister, lastSum: number | undefined): Scan {
+  const began = performance.now();
+  let count = 0;
+  const readAll = async () => {
+    const names = await listNames();
+    count = names.length;
+    scan.sum = await sumEntries(folder, names);
+  };
+  const scheduleNext = () => {
+    const now = performance.now();
+    const forSize = (1000 * count) / LIMITS.scannedEntriesPerSecond;
+    scan.repeatAt = began + Math.max(LIMITS.scanIntervalMs, forSize, 5 * (now - began));
+  };
+  const finished = readAll().catch(ignore).then(scheduleNext);
+  const scan: Scan = { sum: lastSum, finished, repeatAt: Infinity };
+  return scan;
+}
+
+/** A sum does not depend on the order of the names. */
+async function sumEntries(folder: Entry, names: string[]): Promise<number> {
+  let sum = 0;
+  for (const batch of inBatches(names)) {
+    await mapConcurrently(batch, async (name) => {
+      const path = childPath(folder, name);
+      // Another disk may sleep or hang.
+      const stats = mounts.isMountPoint(path) ? undefined : await disk.lstat(path).catch(ignore);
+      sum += crc32(`${name}/${stats && describeStats(stats)}`);
+    });
+    await yieldToEventLoop();
+  }
+  return sum;
+}
+
+function describeStats({ size, mtimeMs, ctimeMs }: Stats): string {
+  return `${size} ${mtimeMs} ${ctimeMs}`;
+}
+
+// ==== src/store/trash/slots.ts ===================================================================
+// How entries lie in the trash.
+//
+// Each has a folder there, its slot, which holds the entry under its own name and a record of where
+// it was.
+
+type TrashReason = 'deleted' | 'replaced';
+type TrashRecord = {
+  version: number;
+  path: string;
+  reason: TrashReason;
+  user?: string | undefined;
+  /** The entry's WebDAV properties. */
+  properties?: Record<string, string>;
+};
+type TrashEntry = {
+  id: string;
+  slotPath: string;
+  /** Where the entry itself is now, and its path in the shared folder before that. */
+  keptPath: string;
+  names: string[];
+  isFolder: boolean;
+  size: number | null;
+  deleted: number;
+  reason: TrashReason;
+  user: string | undefined;
+  /** What removing it would free, once that has been measured. */
+  diskBytes?: number;
+};
+
+const TRASH_RECORD = `${STATE_NAME}-record.json`;
+/** The time in UTC and a random part. An entry expires by its id, even if its record is damaged. */
+const TRASH_ID = /^(\d{4})(\d\d)(\d\d)-(\d\d)(\d\d)(\d\d)-(\d{3})-[0-9a-f]{12}$/;
+
+/** Nothing for a slot that holds no entry. A damaged record restores beside the trash. */
+async function readSlot(root: string, trash: string, id: string): Promise<TrashEntry | undefined> {
+  const deleted = timeOfTrashId(id);
+  if (deleted === undefined) return;
+  const slotPath = join(trash, id);
+  const name = await findKeptName(slotPath).catch(unlessFault);
+  if (name === undefined) return;
+  const record = await readTrashRecord(slotPath);
+  if (isOtherVersion(record)) return;
+
+  const keptPath = join(slotPath, name);
+  const stats = await disk.lstatIfExists(keptPath).catch(unlessFault);
+  if (!stats) return;
+
+  const recorded = typeof record.path === 'string' ? record.path.split('/') : [''];
+  const isSound = recorded.every((part) => !/^\.{0,2}$|\0/.test(part) && part.isWellFormed());
+  const top = (await isWithin(trash, root)) ? namesBetween(root, dirname(trash)) : [];
+  return {
+    id,
+    slotPath,
+    keptPath,
+    names: isSound ? recorded : [...top, name],
+    isFolder: stats.isDirectory(),
+    size: stats.isDirectory() ? null : stats.size,
+    deleted,
+    reason: record.reason === 'replaced' ? 'replaced' : 'deleted',
+    user: typeof record.user === 'string' ? record.user : undefined,
+  };
+}
+
+function readTrashRecord(slotPath: string): Promise<Record<string, unknown>> {
+  return readJson(join(slotPath, TRASH_RECORD));
+}
+
+async function findKeptName(slotPath: string): Promise<string | undefined> {
+  return (await disk.readSmallFolder(slotPath)).find((name) => !isStateName(name));
+}
+
+function timeOfTrashId(id: string): number | undefined {
+  if (!TRASH_ID.test(id)) return;
+  return Date.parse(id.replace(TRASH_ID, '$1-$2-$3T$4:$5:$6.$7Z')) || undefined;
+}
+
+/** It never fails: the sweeper removes what this leaves. */
+async function removeEmptySlot(slotPath: string): Promise<void> {
+  const remove = async () => {
+    if ((await findKeptName(slotPath)) !== undefined) return;
+    await disk.unlinkSmall(join(slotPath, TRASH_RECORD)).catch(ignoreCodes(/ENOENT/));
+    await disk.rmdir(slotPath);
+  };
+  await remove().catch(ignore);
+}
+
+/** A file that has another name too frees nothing. */
+async function measureSlot(entry: TrashEntry): Promise<number> {
+  const freedBy = (stats: Stats) => (stats.isFile() && stats.nlink > 1 ? 0 : stats.blocks * 512);
+  entry.diskBytes ??= await sumTree(entry.slotPath, freedBy);
+  return entry.diskBytes;
+}
+
+async function measureSlots(entries: TrashEntry[]): Promise<number> {
+  const sizes = await mapConcurrently(entries, measureSlot);
+  return sizes.reduce((sum, size) => sum + size, 0);
+}
+
+/** What one trash holds, as far as this server has read it. */
+class TrashContents {
+  private readonly root: string;
+  private readonly path: string;
+  /** By id. A slot never changes, so it is read once. */
+  private readonly entries = new Map<string, TrashEntry>();
+  /** The entries by the path that they had. */
+  private readonly byPath = new Map<string, Set<TrashEntry>>();
+  private firstReading: Promise<unknown> | undefined;
+  private searchedAt = -Infinity;
+
+  constructor(root: string, path: string) {
+    this.root = root;
+    this.path = path;
+  }
+
+  /** The entries that are on the disk now. */
+  async list(): Promise<TrashEntry[]> {
+    const ids = await this.listNames();
+    const unread = ids.filter((id) => !this.entries.has(id));
+    await mapConcurrently(unread, (id) => this.read(id));
+    return ids.flatMap((id) => this.entries.get(id) ?? []);
+  }
+
+  /** The names in the trash, slots or not. It forgets the entries that are no longer there. */
+  async listNames(): Promise<string[]> {
+    const gone = new Set(this.entries.keys());
+    const names = await listNames(this.path);
+    for (const name of names) gone.delete(name);
+    for (const id of gone) this.forget(id);
+    return names;
+  }
+
+  /** Reads the disk afresh, since another server may just have taken the entry. */
+  async read(id: string): Promise<TrashEntry | undefined> {
+    const entry = await readSlot(this.root, this.path, id);
+    this.forget(id);
+    if (!entry) return;
+
+    this.entries.set(id, entry);
+    const path = entry.names.join('/');
+    this.byPath.set(path, (this.byPath.get(path) ?? new Set<TrashEntry>()).add(entry));
+    return entry;
+  }
+
+  forget(id: string): void {
+    const entry = this.entries.get(id);
+    if (!entry) return;
+    this.entries.delete(id);
+    const path = entry.names.join('/');
+    this.byPath.get(path)?.delete(entry);
+    if (this.byPath.get(path)?.size === 0) this.byPath.delete(path);
+  }
+
+  /** The versions of the same file that the same user replaced, the oldest first. */
+  async listVersions({ names, user }: TrashEntry): Promise<TrashEntry[]> {
+    // Once only, or each save would cost as much as the trash has entries.
+    this.firstReading ??= this.list().catch(() => {
+      this.firstReading = undefined;
+    });
+    await this.firstReading;
+    const isVersion = (other: TrashEntry) =>
+      other.reason === 'replaced' && !other.isFolder && other.user === user;
+    return this.listKnownAt(names).filter(isVersion).sort(compareAges);
+  }
+
+  /** The kept folders that were at or above this path, the oldest first. */
+  async listHolders(names: string[]): Promise<TrashEntry[]> {
+    const listKnown = () =>
+      names
+        .flatMap((_, index) => this.listKnownAt(names.slice(0, index + 1)))
+        .filter(({ isFolder }) => isFolder);
+    // Another server may have kept one. Many restores in a row look for that only now and then.
+    if (!listKnown().length && performance.now() - this.searchedAt > LIMITS.trashSearchMs) {
+      await this.list();
+      this.searchedAt = performance.now();
+    }
+    return listKnown().sort(compareAges);
+  }
+
+  private listKnownAt(names: string[]): TrashEntry[] {
+    return [...(this.byPath.get(names.join('/')) ?? [])];
+  }
+}
+
+/** For `sort`: the oldest first. */
+function compareAges(a: TrashEntry, b: TrashEntry): number {
+  return a.id < b.id ? -1 : 1;
 }
 
 // ==== src/store/reading/files.ts =================================================================
@@ -4591,6 +4531,32 @@ function isUnchanged(a: Stats, b: Stats): boolean {
   return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
 }
 
+/** Whether two looks on the disk of `path` saw one file or folder, under whatever names. */
+function isSameFile(path: string, a: Stats, b: Stats | undefined): boolean {
+  if (!b || a.ino === b.ino || mounts.of(path).isLocal) return a.ino === b?.ino;
+  // sshfs and mergerfs give each name an inode number of its own.
+  if (a.isDirectory()) return b.isDirectory();
+  return a.size === b.size && (a.mtimeMs === b.mtimeMs || !hasSteadyDates(path));
+}
+
+/** The same, and whether it has not been written to between them. */
+function isUntouched(path: string, a: Stats, b: Stats | undefined): boolean {
+  const hasSameDate = a.mtimeMs === b?.mtimeMs || !hasSteadyDates(path);
+  return isSameFile(path, a, b) && a.size === b?.size && hasSameDate;
+}
+
+/** The SHA-256 at a real path that has passed the gate, in hex. Throws if the file changes. */
+function computeChecksum(realPath: string, workload: Workload, isAbandoned = () => false) {
+  return withReader(realPath, async (reader) => {
+    const hash = crypt.createHash('sha256');
+    for await (const chunk of reader.readChunks(workload.chunkSize)) {
+      if (isAbandoned()) throw cutOff();
+      hash.update(chunk);
+    }
+    return hash.digest('hex');
+  });
+}
+
 /** Both are real paths that have passed the gate. Throws if either changes meanwhile. */
 function holdSameBytes(a: string, b: string): Promise<boolean> {
   return withReader(a, (first) => withReader(b, (second) => compareChunks(first, second)));
@@ -4633,352 +4599,6 @@ function returnBuffer(buffer: Buffer): void {
   if (buffer.length < MIN_SPARE_BYTES) return;
   spareBuffers.push(buffer);
   if (spareBuffers.length > MAX_SPARE_BUFFERS) spareBuffers.shift();
-}
-
-// ==== src/store/reading/folder-versions.ts =======================================================
-// Telling cheaply whether a folder has changed, whoever changed it.
-//
-// `fs.watch` misses what another machine writes. A folder's own times miss a file that grows, and
-// some disks do not keep them. So the entries are scanned, once for all who ask at about one time.
-
-type NameLister = () => Promise<string[]>;
-/** One scan of all entries of a folder. `sum` is that of the scan before, until this one ends. */
-type Scan = { sum: number | undefined; finished: Promise<unknown>; repeatAt: number };
-
-class FolderVersions {
-  private readonly scans = new LRUCache<string, Scan>({ max: LIMITS.watchedFolders });
-
-  /**
-   * A text that changes with the folder's entries, and is the same on every server. Callers whose
-   * `listNames` gives the same names share their scans by giving the same `audience`.
-   */
-  async versionOf(folder: Entry, audience: string, listNames: NameLister): Promise<string> {
-    const key = `${audience}\0${folder.realPath}`;
-    let scan = this.scans.get(key);
-    if (!scan || performance.now() >= scan.repeatAt) {
-      scan = beginScan(folder, listNames, scan?.sum);
-      this.scans.set(key, scan);
-    }
-    await waitAtMost(LIMITS.scanWaitMs, scan.finished);
-    return shortHash(`${describeStats(folder.stats)} ${scan.sum}`);
-  }
-}
-
-/** A large folder, or one on a slow disk, is left alone for longer afterwards. */
-function beginScan(folder: Entry, listNames: NameLister, lastSum: number | undefined): Scan {
-  const began = performance.now();
-  let count = 0;
-  const readAll = async () => {
-    const names = await listNames();
-    count = names.length;
-    scan.sum = await sumEntries(folder, names);
-  };
-  const scheduleNext = () => {
-    const now = performance.now();
-    const forSize = (1000 * count) / LIMITS.scannedEntriesPerSecond;
-    scan.repeatAt = began + Math.max(LIMITS.scanIntervalMs, forSize, 5 * (now - began));
-  };
-  const finished = readAll().catch(ignore).then(scheduleNext);
-  const scan: Scan = { sum: lastSum, finished, repeatAt: Infinity };
-  return scan;
-}
-
-/** A sum does not depend on the order of the names. */
-async function sumEntries(folder: Entry, names: string[]): Promise<number> {
-  let sum = 0;
-  for (const batch of inBatches(names)) {
-    await mapConcurrently(batch, async (name) => {
-      const path = childPath(folder, name);
-      // Another disk may sleep or hang.
-      const stats = mounts.isMountPoint(path) ? undefined : await disk.lstat(path).catch(ignore);
-      sum += crc32(`${name}/${stats && describeStats(stats)}`);
-    });
-    await yieldToEventLoop();
-  }
-  return sum;
-}
-
-function describeStats({ size, mtimeMs, ctimeMs }: Stats): string {
-  return `${size} ${mtimeMs} ${ctimeMs}`;
-}
-
-// ==== src/store/reading/folders.ts ===============================================================
-// Reading a folder, or all that is below it.
-
-/** A name in a folder. Its size and time take another look, which is the slow part. */
-type Child = { name: string; isFolder: boolean };
-/** Some entries of one folder. `prefix` is its path from the top of the walk, with a slash. */
-type WalkStep = { prefix: string; folder: Entry; children: Child[] };
-/** The store, which learns of its own drafts and trashes from listings. */
-type HiddenEntryListener = { noticeHiddenEntry(folder: string, name: string): void };
-type QueuedFolder = { prefix: string; names: string[] };
-
-/** The entries of a folder that the actor may know of, in no order. */
-async function listFolder(
-  store: HiddenEntryListener,
-  gate: Gate,
-  folder: Entry,
-): Promise<Child[]> {
-  const children: Child[] = [];
-  const showsAll = folder.rights.includes(gate.need);
-  const statChild = async ({ name, isFolder }: ListedName) => {
-    const place = await gate.resolveListed(folder, name);
-    if (place ? place.problem === OWN_FILE : !showsAll) return;
-    children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
-  };
-
-  for await (const batch of readFolder(folder.realPath)) {
-    const uncertain: ListedName[] = [];
-    for (const listed of batch) {
-      const { name, isFolder } = listed;
-      const needsStat =
-        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayBeSecret(name);
-      if (gate.isHidden(name)) store.noticeHiddenEntry(folder.realPath, name);
-      else if (!needsStat) children.push({ name, isFolder });
-      else uncertain.push(listed);
-    }
-    await mapConcurrently(uncertain, statChild);
-  }
-  return children;
-}
-
-/**
- * Every entry below `top`, the nearest first. It skips the subfolders that it may not read.
- * The fault of a subfolder's disk goes to `onFault`, and without that it is thrown.
- */
-async function* walkFolder(
-  store: HiddenEntryListener,
-  gate: Gate,
-  top: Entry,
-  onFault?: () => undefined,
-): AsyncGenerator<WalkStep> {
-  const queue: QueuedFolder[] = [];
-  // Each may be read ahead of its turn, but never all: a folder's names can take much memory.
-  const reading = [readStep(store, gate, top, '')];
-  for (let next = reading.shift(); next; next = reading.shift()) {
-    const step = await next;
-    if (step) {
-      const { prefix, folder } = step;
-      for (const children of inBatches(step.children)) {
-        yield { prefix, folder, children };
-        if (children.length === BATCH_SIZE) await yieldToEventLoop();
-      }
-      for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
-        queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
-      }
-    }
-    for (const queued of queue.splice(0, LIMITS.diskThreads - reading.length)) {
-      const ahead = readQueued(store, gate, queued).catch(onFault);
-      ahead.catch(ignore);
-      reading.push(ahead);
-    }
-  }
-}
-
-async function readQueued(store: HiddenEntryListener, gate: Gate, { prefix, names }: QueuedFolder) {
-  // Through the gate from the top: a symlink may have been moved into its place while it waited.
-  const folder = await gate.resolveToList(names).catch(unlessFault);
-  if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
-  return readStep(store, gate, folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
-}
-
-async function readStep(
-  store: HiddenEntryListener,
-  gate: Gate,
-  folder: Entry,
-  prefix: string,
-): Promise<WalkStep | undefined> {
-  return { prefix, folder, children: await listFolder(store, gate, folder) };
-}
-
-/** The entry of a listed name, for an answer that would look whole without it. */
-async function findListedEntry(gate: Gate, folder: Entry, name: string) {
-  const place = await gate.resolveListed(folder, name);
-  checkAnswered(place);
-  return isEntry(place) ? place : undefined;
-}
-
-/** Whether both the actor's rights and the disk's permissions let it be read. */
-async function isReadable(gate: Gate, entry: Entry): Promise<boolean> {
-  return (await gate.mayList(entry)) && disk.canRead(entry.realPath);
-}
-
-/** Whether it is a symlink to a folder that its own path goes through, or to one above that. */
-async function isLoop(place: Place): Promise<boolean> {
-  if (place.realPath === place.entryPath) return false;
-  for (let above = place.parent; above; above = above.parent) {
-    if (await isWithin(above.realPath, place.realPath)) return true;
-  }
-  return false;
-}
-
-// ==== src/store/trash/slots.ts ===================================================================
-// How entries lie in the trash.
-//
-// Each has a folder there, its slot, which holds the entry under its own name and a record of where
-// it was.
-
-type TrashReason = 'deleted' | 'replaced';
-type TrashRecord = {
-  version: number;
-  path: string;
-  reason: TrashReason;
-  user?: string | undefined;
-  /** The entry's WebDAV properties. */
-  properties?: Record<string, string>;
-};
-type TrashEntry = {
-  id: string;
-  slotPath: string;
-  /** Where the entry itself is now, and its path in the shared folder before that. */
-  keptPath: string;
-  names: string[];
-  isFolder: boolean;
-  size: number | null;
-  deleted: number;
-  reason: TrashReason;
-  user: string | undefined;
-  /** What removing it would free, once that has been measured. */
-  diskBytes?: number;
-};
-
-const TRASH_RECORD = `${STATE_NAME}-record.json`;
-/** The time in UTC and a random part. An entry expires by its id, even if its record is damaged. */
-const TRASH_ID = /^(\d{4})(\d\d)(\d\d)-(\d\d)(\d\d)(\d\d)-(\d{3})-[0-9a-f]{12}$/;
-
-/** Nothing for a slot that holds no entry. A damaged record restores beside the trash. */
-async function readSlot(root: string, trash: string, id: string): Promise<TrashEntry | undefined> {
-  const deleted = timeOfTrashId(id);
-  if (deleted === undefined) return;
-  const slotPath = join(trash, id);
-  const name = await findKeptName(slotPath).catch(unlessFault);
-  if (name === undefined) return;
-  const record = await readTrashRecord(slotPath);
-  if (isOtherVersion(record)) return;
-
-  const keptPath = join(slotPath, name);
-  const stats = await disk.lstatIfExists(keptPath).catch(unlessFault);
-  if (!stats) return;
-
-  const recorded = typeof record.path === 'string' ? record.path.split('/') : [''];
-  const isSound = recorded.every((part) => !/^\.{0,2}$|\0/.test(part) && part.isWellFormed());
-  const top = (await isWithin(trash, root)) ? namesBetween(root, dirname(trash)) : [];
-  return {
-    id,
-    slotPath,
-    keptPath,
-    names: isSound ? recorded : [...top, name],
-    isFolder: stats.isDirectory(),
-    size: stats.isDirectory() ? null : stats.size,
-    deleted,
-    reason: record.reason === 'replaced' ? 'replaced' : 'deleted',
-    user: typeof record.user === 'string' ? record.user : undefined,
-  };
-}
-
-function readTrashRecord(slotPath: string): Promise<Record<string, unknown>> {
-  return readJson(join(slotPath, TRASH_RECORD));
-}
-
-async function findKeptName(slotPath: string): Promise<string | undefined> {
-  return (await disk.readSmallFolder(slotPath)).find((name) => !isStateName(name));
-}
-
-function timeOfTrashId(id: string): number | undefined {
-  if (!TRASH_ID.test(id)) return;
-  return Date.parse(id.replace(TRASH_ID, '$1-$2-$3T$4:$5:$6.$7Z')) || undefined;
-}
-
-/** It never fails: the sweeper removes what this leaves. */
-async function removeEmptySlot(slotPath: string): Promise<void> {
-  const remove = async () => {
-    if ((await findKeptName(slotPath)) !== undefined) return;
-    await disk.unlinkSmall(join(slotPath, TRASH_RECORD)).catch(ignoreCodes(/ENOENT/));
-    await disk.rmdir(slotPath);
-  };
-  await remove().catch(ignore);
-}
-
-/** A file that has another name too frees nothing. */
-async function measureSlot(entry: TrashEntry): Promise<number> {
-  const freedBy = (stats: Stats) => (stats.isFile() && stats.nlink > 1 ? 0 : stats.blocks * 512);
-  entry.diskBytes ??= await sumTree(entry.slotPath, freedBy);
-  return entry.diskBytes;
-}
-
-async function measureSlots(entries: TrashEntry[]): Promise<number> {
-  const sizes = await mapConcurrently(entries, measureSlot);
-  return sizes.reduce((sum, size) => sum + size, 0);
-}
-
-/** What one trash holds, as far as this server has read it. */
-class TrashContents {
-  private readonly root: string;
-  private readonly path: string;
-  /** By id. A slot never changes, so it is read once. */
-  private readonly entries = new Map<string, TrashEntry>();
-  /** The ids of the versions of each file, by `versionKeyOf`. */
-  private readonly versions = new Map<string, Set<string>>();
-  private firstReading: Promise<unknown> | undefined;
-
-  constructor(root: string, path: string) {
-    this.root = root;
-    this.path = path;
-  }
-
-  /** The entries that are on the disk now. */
-  async list(): Promise<TrashEntry[]> {
-    const ids = await this.listNames();
-    const unread = ids.filter((id) => !this.entries.has(id));
-    await mapConcurrently(unread, (id) => this.read(id));
-    return ids.flatMap((id) => this.entries.get(id) ?? []);
-  }
-
-  /** The names in the trash, slots or not. It forgets the entries that are no longer there. */
-  async listNames(): Promise<string[]> {
-    const gone = new Set(this.entries.keys());
-    const names = await listNames(this.path);
-    for (const name of names) gone.delete(name);
-    for (const id of gone) this.forget(id);
-    return names;
-  }
-
-  /** Reads the disk afresh, since another server may just have taken the entry. */
-  async read(id: string): Promise<TrashEntry | undefined> {
-    const entry = await readSlot(this.root, this.path, id);
-    this.forget(id);
-    if (!entry) return;
-
-    this.entries.set(id, entry);
-    const key = versionKeyOf(entry);
-    if (key) this.versions.set(key, (this.versions.get(key) ?? new Set<string>()).add(id));
-    return entry;
-  }
-
-  forget(id: string): void {
-    const entry = this.entries.get(id);
-    const key = entry && versionKeyOf(entry);
-    this.entries.delete(id);
-    if (!key) return;
-    this.versions.get(key)?.delete(id);
-    if (this.versions.get(key)?.size === 0) this.versions.delete(key);
-  }
-
-  /** The versions of the same file that the same user replaced, the oldest first. */
-  async listVersions(entry: TrashEntry): Promise<TrashEntry[]> {
-    // Once only, or each save would cost as much as the trash has entries.
-    this.firstReading ??= this.list().catch(() => {
-      this.firstReading = undefined;
-    });
-    await this.firstReading;
-    const ids = [...(this.versions.get(versionKeyOf(entry) ?? '') ?? [])];
-    return ids.sort().flatMap((id) => this.entries.get(id) ?? []);
-  }
-}
-
-/** Nothing for an entry that is no version of a file. */
-function versionKeyOf({ reason, isFolder, user, names }: TrashEntry): string | undefined {
-  return reason === 'replaced' && !isFolder ? JSON.stringify([user, names]) : undefined;
 }
 
 // ==== src/store/trash/folders.ts =================================================================
@@ -5106,7 +4726,7 @@ class Trash {
     const lists = await Promise.all(trashes.map((trash) => this.listIn(trash).catch(() => [])));
     // A folder that is mounted twice shows its trash twice.
     const byId = new Map(lists.flat().map((entry) => [entry.id, entry]));
-    return [...byId.values()].sort((a, b) => (a.id < b.id ? 1 : -1));
+    return [...byId.values()].sort(compareAges).reverse();
   }
 
   /** The entries that take space on the disk of `folder`, in no order. It asks no other disk. */
@@ -5131,24 +4751,34 @@ class Trash {
     });
   }
 
+  /** Reads the disk afresh. Nothing if the slot holds no entry by now. */
+  read(slotPath: string): Promise<TrashEntry | undefined> {
+    return this.contentsOf(dirname(slotPath)).read(basename(slotPath));
+  }
+
   contentsOf(trash: string): TrashContents {
     const contents = this.contents.get(trash) ?? new TrashContents(this.root, trash);
     this.contents.set(trash, contents);
     return contents;
   }
 
-  /** Removes a slot permanently. It is hidden in one step, so that nobody restores half of it. */
-  async purge(slotPath: string): Promise<void> {
+  /** Hides a slot in one step, so that nobody restores half of it. Returns what removes it. */
+  async hide(slotPath: string): Promise<() => Promise<void>> {
     if (await holdsMount(slotPath)) throw mountInTheWay();
     const hidden = this.drafts.newPath(dirname(slotPath));
     await disk.rename(slotPath, hidden).catch(ignoreCodes(/ENOENT/));
     this.contentsOf(dirname(slotPath)).forget(basename(slotPath));
-    try {
-      await removeTree(hidden, { force: true });
-    } catch (error) {
-      await disk.rename(hidden, slotPath).catch(ignore);
-      throw error;
-    }
+    return () =>
+      removeTree(hidden, { force: true }).catch(async (error) => {
+        await disk.rename(hidden, slotPath).catch(ignore);
+        throw error;
+      });
+  }
+
+  /** Removes a slot that nobody asked to remove. A restore that comes first still gets the entry. */
+  async purge(slotPath: string): Promise<void> {
+    const remove = await this.hide(slotPath);
+    await remove();
   }
 
   /** Removes the entries that have expired, and what a crash or an admin's `mv` has left. */
@@ -5198,7 +4828,7 @@ class Trash {
 async function tidyVersions(trash: Trash, slotPath: string, successor: string) {
   const tidy = async () => {
     const contents = trash.contentsOf(dirname(slotPath));
-    const entry = await contents.read(basename(slotPath));
+    const entry = await trash.read(slotPath);
     if (!entry) return;
     const isCopy = await holdSameBytes(entry.keptPath, successor).catch(ignore);
     if (isCopy) await trash.purge(slotPath);
@@ -5317,7 +4947,7 @@ class Space {
       (user === name && deleted >= since) || gate.mayManagePath(names, deleted);
     const entries = await filterConcurrently(await this.trash.listOnDisk(folder), mayGo);
     const rank = ({ reason }: TrashEntry) => (reason === 'replaced' ? 0 : 1);
-    return entries.sort((a, b) => rank(a) - rank(b) || (a.id < b.id ? -1 : 1));
+    return entries.sort((a, b) => rank(a) - rank(b) || compareAges(a, b));
   }
 
   /** Purges entries that hold these bytes. False if there were none, or if that made no space. */
@@ -5330,6 +4960,7 @@ class Space {
       try {
         const size = await measureSlot(entry);
         await this.trash.purge(entry.slotPath);
+        warn(`evicted ${quote(entry.names.join('/'))} from the trash, to free ${formatSize(size)}`);
         freed += size;
         hasPurged = true;
       } catch (error) {
@@ -5417,7 +5048,7 @@ async function findTokenFolders(
 
 class TokenRecords<T extends { expires: number }> {
   /** With no folder, the records are in memory alone. */
-  private readonly folders: string[];
+  protected readonly folders: string[];
   private readonly inMemory = new Map<string, T>();
   /** A record never changes, so it is read once. Whether it still exists is asked each time. */
   private readonly known = new Map<string, T>();
@@ -5586,19 +5217,30 @@ type ShareLinkRecord = {
 type ShareLinkPause = { until: number; sender: string; file: string };
 /** `path` is that of its record. */
 type StoredShareLink = { id: string; path: string; pause: ShareLinkPause | undefined };
+type LoadedShareLink = StoredShareLink & { record: ShareLinkRecord };
 
 const LINK_RECORD_NAME = /^([0-9a-f]{32})\.(?:json|(\d+)\.(\w+)\.(\w+)\.paused)$/;
 
 /** `get` does not find a paused link. `list` and `delete` do. */
 class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
-  override async list(): Promise<(StoredShareLink & { record: ShareLinkRecord })[]> {
-    const found = await mapConcurrently(await this.listStored(), async (link) => {
-      const record = await this.load(link.id, link.path);
-      if (!record) return [];
-      const end = Math.min(record.expires, link.pause?.until ?? Infinity);
-      return end > Date.now() ? [{ ...link, record }] : [];
-    });
-    return found.flat();
+  private readonly root: string;
+  /** The links by each folded path at or above their way, while the folders have this `stamp`. */
+  private index: { stamp: string; byPath: Map<string, Set<LoadedShareLink>> } | undefined;
+
+  constructor(folders: string[], root: string) {
+    super(folders);
+    this.root = root;
+  }
+
+  override async list(): Promise<LoadedShareLink[]> {
+    return (await this.loadAll()).filter(isUnexpired);
+  }
+
+  /** The links that may lead through this real path. The others cost nothing. */
+  async listNear(path: string): Promise<LoadedShareLink[]> {
+    const stamp = (await mapConcurrently(this.folders, stampFolder)).join();
+    const index = this.index?.stamp === stamp ? this.index : await this.makeIndex(stamp);
+    return [...(index.byPath.get(foldPath(path)) ?? [])].filter(isUnexpired);
   }
 
   /** Nothing if the link has ended meanwhile. */
@@ -5627,6 +5269,30 @@ class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
     return live ?? (await this.listStored()).find((link) => link.id === id)?.path;
   }
 
+  /** Nothing stands for a record that cannot be read. */
+  private async loadAll(): Promise<(LoadedShareLink | undefined)[]> {
+    return mapConcurrently(await this.listStored(), async (link) => {
+      const record = await this.load(link.id, link.path);
+      return record && { ...link, record };
+    });
+  }
+
+  private async makeIndex(stamp: string) {
+    const links = await this.loadAll();
+    const byPath = new Map<string, Set<LoadedShareLink>>();
+    for (const link of links.filter(isUnexpired)) {
+      for (const step of [link.record.realPath, ...link.record.way]) {
+        let key = foldPath(resolve(this.root, step));
+        for (; key !== dirname(key); key = dirname(key)) {
+          byPath.set(key, (byPath.get(key) ?? new Set<LoadedShareLink>()).add(link));
+        }
+      }
+    }
+    // Another server may be writing such a record just now.
+    if (!links.includes(undefined)) this.index = { stamp, byPath };
+    return { byPath };
+  }
+
   private async rename({ id, path }: StoredShareLink, to: string): Promise<boolean> {
     const isRenamed = await disk.rename(path, to).then(() => true, ignoreCodes(/ENOENT/));
     this.forget(id);
@@ -5641,6 +5307,21 @@ class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
       return id ? [{ id, path, pause }] : [];
     });
   }
+}
+
+function isUnexpired(link: LoadedShareLink | undefined): link is LoadedShareLink {
+  return !!link && Math.min(link.record.expires, link.pause?.until ?? Infinity) > Date.now();
+}
+
+/** A disk may give two changes this far apart the same time. */
+const TIME_STEP_MS = 2000;
+
+/** A text that changes with the names in a folder. Where its time can be trusted, that will do. */
+async function stampFolder(folder: string): Promise<string> {
+  const stats = await disk.lstatIfExists(folder).catch(unlessFault);
+  if (!stats) return '';
+  const isSettled = mounts.of(folder).isLocal && Date.now() - stats.mtimeMs > TIME_STEP_MS;
+  return isSettled ? `${stats.mtimeMs} ${stats.ctimeMs}` : (await listNames(folder)).join();
 }
 
 // ==== src/store/store.ts =========================================================================
@@ -5670,7 +5351,8 @@ class Store {
   readonly signIns: TokenRecords<SignInRecord>;
   readonly shareLinks: ShareLinkRecords;
   readonly userChanges: TokenRecords<UserChangeRecord>;
-  private readonly nameLocks = new Mutexes<Device>();
+  /** One for each disk. A commit holds it while it checks and changes names there. */
+  readonly nameLocks = new Mutexes<Device>();
 
   static async open(settings: Settings): Promise<Store> {
     const shared = await openSharedFolder(settings);
@@ -5692,19 +5374,8 @@ class Store {
     this.trash = new Trash(this.root, this.drafts, settings.trashDays);
     this.space = new Space(this.trash, settings.minFree);
     this.signIns = new TokenRecords(tokenFolders.signIns);
-    this.shareLinks = new ShareLinkRecords(tokenFolders.shareLinks);
+    this.shareLinks = new ShareLinkRecords(tokenFolders.shareLinks, this.root);
     this.userChanges = new TokenRecords(tokenFolders.userChanges);
-  }
-
-  /**
-   * Runs `work` while no other request to this server changes a name, a lock or a property on the
-   * disk of `folder`. It should not wait for another disk meanwhile, since all writers here would.
-   */
-  withNameLock<T>(folder: string, work: () => T | Promise<T>): Promise<T> {
-    return this.nameLocks.run(mounts.of(folder).disk, () => {
-      mounts.refresh();
-      return work();
-    });
   }
 
   /** For a hidden name in a listing. No record leads to a draft or trash in a moved folder. */
@@ -5722,6 +5393,689 @@ class Store {
   }
 }
 
+// ==== src/store/commit.ts ========================================================================
+// The commit: the one way that names change.
+//
+// Saving, deleting, moving, copying, making a folder, restoring, purging and locking each give a
+// plan to `commit`, which
+//
+// 1. takes the disk's name lock in this server, and then its mutex against other servers;
+// 2. has the plan resolve its paths again, and check them;
+// 3. has the plan change the names, and all that follows from them;
+// 4. lets go of the locks, and flushes the changed folders, wherever they are by then.
+//
+// A failure before the change is made leaves nothing behind. After that, the answer is never "not
+// found" or "conflict". A commit holds the locks of one disk, and never starts another meanwhile.
+
+type Plan<Checked, Result> = {
+  /** The real folder in which a name is to change. It need not exist. */
+  folder: string;
+  /** Whoever asked, unless it is the server's own work. It must still be signed in. */
+  actor?: Actor;
+  /** Changes nothing. It should not wait for another disk, since all writers on this one would. */
+  check(): Promise<Checked>;
+  /** Whether a file just takes a free name. The disk makes that atomic, so it needs no mutex. */
+  onlyAdds?(checked: Checked): boolean;
+  apply(checked: Checked, change: Change): Promise<Result>;
+};
+
+/** What was checked holds no more. The commit undoes what it has begun, and starts again. */
+class Overtaken extends Error {}
+
+const MAX_ATTEMPTS = 10;
+
+async function commit<Checked, Result>(store: Store, plan: Plan<Checked, Result>) {
+  for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
+    const change = new Change(store, plan.folder);
+    try {
+      const result = await store.nameLocks.run(mounts.of(plan.folder).disk, () =>
+        checkAndApply(plan, change, { takesMutex: attempt > 1 || !plan.onlyAdds }),
+      );
+      await change.flush();
+      for (const step of change.afterFlush) await step();
+      return result;
+    } catch (error) {
+      if (change.isMade) explainLateFailure(error);
+      if (!(error instanceof Overtaken)) throw error;
+    } finally {
+      await change.close();
+    }
+  }
+  throw fileChanged();
+}
+
+/**
+ * Runs a check that comes before long work, such as taking a body. It takes no lock unless it
+ * refuses: then it may have seen half of a commit, and runs again.
+ */
+function checkAhead<T>(
+  store: Store,
+  gate: Gate,
+  names: readonly string[],
+  check: () => Promise<T>,
+) {
+  return check().catch(async (error) => {
+    if (!isAboutNames(error)) throw error;
+    const apply = async (checked: T) => checked;
+    return commit(store, { folder: await gate.locateFolder(names), check, apply });
+  });
+}
+
+async function checkAndApply<Checked, Result>(
+  plan: Plan<Checked, Result>,
+  change: Change,
+  { takesMutex }: { takesMutex: boolean },
+): Promise<Result> {
+  mounts.refresh();
+  const mutex = await findMutexOfDisk(change.store.root, plan.folder);
+  const run = async () => {
+    await plan.actor?.checkStillValid?.();
+    const checked = await plan.check().catch((error) => {
+      throw !takesMutex && isAboutNames(error) ? new Overtaken() : error;
+    });
+    // While another server holds the mutex, a name may be free only for a moment.
+    const mayApply = takesMutex || (plan.onlyAdds?.(checked) && !(await disk.exists(mutex)));
+    if (!mayApply) throw new Overtaken();
+    try {
+      return await plan.apply(checked, change);
+    } catch (error) {
+      const steps = change.isMade ? [] : change.undoing.reverse();
+      for (const undo of steps) await undo(error).catch(ignore);
+      throw error;
+    }
+  };
+  if (!takesMutex) return run();
+  return withMutex(mutex, change.fence, (isHeld) => {
+    change.holdsMutex = isHeld;
+    return run();
+  });
+}
+
+async function findMutexOfDisk(root: string, folder: string): Promise<string> {
+  const home = await findStateHome(root, folder);
+  const mount = mounts.of(folder);
+  return mutexPath(home, mount === mounts.of(home) ? '' : relative(home, mount.point));
+}
+
+/** Whether it says that something is missing, in the way, changed or locked. */
+function isAboutNames(error: unknown): boolean {
+  const refusal = explainSystemError(error) ?? error;
+  return refusal instanceof Refusal && [404, 409, 412, 423].includes(refusal.statusCode);
+}
+
+/** For `catch`, once a change is made: these refusals would say that nothing has changed. */
+function explainLateFailure(error: unknown): never {
+  const refusal = explainSystemError(error) ?? error;
+  if (!isAboutNames(refusal) && !isRefusal(refusal, 'disk-full')) throw error;
+  throw new Refusal('half-done', `The change was made, but not finished. ${messageOf(refusal)}`);
+}
+
+/** What a plan tells its commit while it is applied. */
+class Change {
+  readonly store: Store;
+  /** A free draft path in the plan's folder. See `withMutex`. */
+  readonly fence: Draft;
+  /** Set it as soon as the step that decides has been taken. Nothing is undone after that. */
+  isMade = false;
+  /** What takes back the steps before that one. The last runs first, still under the locks. */
+  readonly undoing: ((failure: unknown) => Promise<unknown>)[] = [];
+  /** Work that must wait until the change is safe, or is too slow to do under the locks. */
+  readonly afterFlush: (() => Promise<unknown>)[] = [];
+  holdsMutex = async () => false;
+  private readonly unflushed: PendingFlush[] = [];
+  private readonly closing: (() => unknown)[] = [];
+
+  constructor(store: Store, folder: string) {
+    this.store = store;
+    this.fence = store.drafts.newPath(folder);
+  }
+
+  /** Holds these folders or files open until the flush. Call it before the change if you can. */
+  async flushLater(...paths: string[]): Promise<void> {
+    await mapConcurrently(paths, async (path) => {
+      const pending = await this.store.flusher.open(path);
+      this.unflushed.push(pending);
+      this.closing.push(pending.release);
+    });
+  }
+
+  /** The commit does this by itself. Call it only where one step must be safe before the next. */
+  async flush(): Promise<void> {
+    await mapConcurrently(this.unflushed.splice(0), (pending) => pending.flush());
+  }
+
+  /** Throws if another server has taken this one for crashed, and may have changed any name. */
+  async checkStillLocked(): Promise<void> {
+    if (!(await this.holdsMutex())) throw new Overtaken();
+  }
+
+  /** A free draft path. Whatever is there at the end of the commit is removed. */
+  async borrowDraft(folder: string): Promise<Draft> {
+    const { draft, giveBack } = await this.store.drafts.lend(folder);
+    this.undoing.push(() => removeTree(draft));
+    this.closing.push(giveBack);
+    return draft;
+  }
+
+  async close(): Promise<void> {
+    for (const step of this.closing) await step();
+  }
+}
+
+// ==== src/store/disk/permissions.ts ==============================================================
+// Giving a new entry the owner, the permissions and the attributes of an old one.
+//
+// What cannot be kept is narrowed, so that no user of the machine gains access.
+
+/** Who may use an entry on the machine, and what programs have attached to it. */
+type Access = { uid: number; gid: number; mode: number; attributes: Attributes };
+
+const SET_UID = 0o4000;
+const SET_GID = 0o2000;
+/** These vouch for a file's bytes, so a write removes them. */
+const CONTENT_ATTRIBUTE = /^security\.(capability|ima|evm)$/;
+
+async function readAccess(path: string, known?: Stats): Promise<Access> {
+  const { uid, gid, mode } = known ?? (await disk.lstat(path));
+  return { uid, gid, mode: mode & 0o7777, attributes: await readAttributes(path) };
+}
+
+/** What stays of it when a file gets other bytes. */
+function forNewBytes(access: Access): Access {
+  const kept = [...access.attributes].filter(([name]) => !CONTENT_ATTRIBUTE.test(name));
+  return { ...access, mode: access.mode & 0o777, attributes: new Map(kept) };
+}
+
+/** Gives `path`, which this server has just made, all of `wanted` that the system allows. */
+async function keepAccess(path: string, wanted: Access): Promise<void> {
+  const now = await takeOver(path, wanted);
+  if (now.isSymbolicLink()) return;
+  const { mode, attributes } = narrowAccess(wanted, now);
+
+  for (const [name, value] of attributes) {
+    if (!name.startsWith('system.')) await writeAttribute(path, name, value);
+  }
+  // It has these from its folder, and they would let in people whom the old entry kept out.
+  let isExact = true;
+  for (const name of (await readAttributes(path)).keys()) {
+    const isInherited = (name === ACCESS_ACL || name === DEFAULT_ACL) && !attributes.has(name);
+    if (isInherited && !(await writeAttribute(path, name))) isExact = false;
+  }
+  await setPermissions(path, isExact ? mode : mode & ~0o070, attributes);
+}
+
+/** Sets the mode and the ACLs, as a copy gets them. A disk that cannot do it is no error. */
+async function setPermissions(path: string, mode: number, attributes: Attributes) {
+  // With an ACL, the group's bits are its mask. The ACL sets them again, if the disk takes it.
+  await disk.chmod(path, attributes.has(ACCESS_ACL) ? mode & ~0o077 : mode).catch(unlessFault);
+  for (const [name, value] of attributes) {
+    if (name.startsWith('system.')) await writeAttribute(path, name, value);
+  }
+}
+
+/** Sets the owner and the group, or failing that the group. Returns what the entry has now. */
+async function takeOver(path: string, { uid, gid }: Access): Promise<Stats> {
+  const before = await disk.lstat(path);
+  if (before.uid === uid && before.gid === gid) return before;
+  const hasBoth = await succeeds(disk.lchown(path, uid, gid));
+  if (!hasBoth) await disk.lchown(path, -1, gid).catch(unlessFault);
+  return disk.lstat(path);
+}
+
+function narrowAccess(wanted: Access, now: Stats): Pick<Access, 'mode' | 'attributes'> {
+  const losesOwner = now.uid !== wanted.uid;
+  const losesGroup = now.gid !== wanted.gid;
+  let { mode } = wanted;
+  if (losesOwner) mode &= ~SET_UID;
+  if (losesGroup) mode &= ~SET_GID;
+
+  const attributes = new Map(wanted.attributes);
+  const acl = attributes.get(ACCESS_ACL);
+  if (acl) {
+    const lost = { ...(losesOwner && { uid: wanted.uid }), ...(losesGroup && { gid: wanted.gid }) };
+    attributes.set(ACCESS_ACL, handOverAcl(acl, lost));
+  } else if (losesGroup) {
+    // Members of the old group become "others", and some others become the group.
+    const common = (mode >> 3) & mode & 0o7;
+    mode = (mode & ~0o077) | (common << 3) | common;
+  }
+  return { mode, attributes };
+}
+
+const ACCESS_ACL = 'system.posix_acl_access';
+/** What a folder passes on to new entries. */
+const DEFAULT_ACL = 'system.posix_acl_default';
+
+/** Linux's access control lists, in the form that their extended attribute has. */
+const ACL_TAGS = { owner: 1, user: 2, owningGroup: 4, group: 8, mask: 16, other: 32 };
+const ACL_HEADER_BYTES = 4;
+const ACL_ENTRY_BYTES = 8;
+
+type AclEntry = { tag: number; permissions: number; id: number };
+
+/**
+ * The list for a file that cannot keep its owner or its group. Each that is given is named in an
+ * entry of its own. Nobody else gains anything, the new group included.
+ */
+function handOverAcl(acl: Buffer, lost: { uid?: number; gid?: number }): Buffer {
+  let entries = parseAcl(acl);
+  const permissionsOf = (...tags: number[]) =>
+    entries
+      .filter(({ tag }) => tags.includes(tag))
+      .reduce((common, { permissions }) => common & permissions, 7);
+  const setEntry = (tag: number, id: number, permissions: number) => {
+    const others = entries.filter((entry) => entry.tag !== tag || entry.id !== id);
+    entries = [...others, { tag, id, permissions }];
+  };
+
+  const change = (tags: number[], to: (permissions: number) => number) => {
+    for (const entry of entries) {
+      if (tags.includes(entry.tag)) entry.permissions = to(entry.permissions);
+    }
+  };
+
+  const { owner, user, owningGroup, group, mask, other } = ACL_TAGS;
+  if (lost.uid !== undefined) {
+    // The mask must let the former owner through, so it is first worked into the other entries.
+    change([user, owningGroup, group], (permissions) => permissions & permissionsOf(mask));
+    change([mask], (permissions) => permissions | permissionsOf(owner));
+    setEntry(user, lost.uid, permissionsOf(owner));
+  }
+  if (lost.gid !== undefined) {
+    const common = permissionsOf(owningGroup, group, other);
+    setEntry(group, lost.gid, permissionsOf(owningGroup));
+    change([owningGroup], () => common);
+  }
+  entries.sort((a, b) => a.tag - b.tag || a.id - b.id);
+  return Buffer.concat([acl.subarray(0, ACL_HEADER_BYTES), ...entries.map(writeAclEntry)]);
+}
+
+function parseAcl(acl: Buffer): AclEntry[] {
+  const entries: AclEntry[] = [];
+  for (let at = ACL_HEADER_BYTES; at < acl.length; at += ACL_ENTRY_BYTES) {
+    const tag = acl.readUInt16LE(at);
+    entries.push({ tag, permissions: acl.readUInt16LE(at + 2), id: acl.readUInt32LE(at + 4) });
+  }
+  return entries;
+}
+
+function writeAclEntry({ tag, permissions, id }: AclEntry): Buffer {
+  const bytes = Buffer.alloc(ACL_ENTRY_BYTES);
+  bytes.writeUInt16LE(tag, 0);
+  bytes.writeUInt16LE(permissions, 2);
+  bytes.writeUInt32LE(id, 4);
+  return bytes;
+}
+
+type Attributes = Map<string, Buffer>;
+type AttributeLibrary = typeof import('@napi-rs/xattr');
+
+let loadingAttributeLibrary: Promise<AttributeLibrary | undefined> | undefined;
+
+/** Node has no call for extended attributes. Nothing where this package does not load. */
+function loadAttributeLibrary(): Promise<AttributeLibrary | undefined> {
+  loadingAttributeLibrary ??= import('@napi-rs/xattr').catch(ignore);
+  return loadingAttributeLibrary;
+}
+
+/** None where the disk or the system has none. A symlink is not followed. */
+async function readAttributes(path: string): Promise<Attributes> {
+  const attributes: Attributes = new Map();
+  const library = await loadAttributeLibrary();
+  if (!library) return attributes;
+
+  const listing = callAt(path, {
+    inline: () => library.listAttributesSync(path),
+    pooled: () => library.listAttributes(path),
+  });
+  for (const name of (await listing.catch(unlessUnavailable)) ?? []) {
+    const value = await callAt(path, { pooled: () => library.getAttribute(path, name) });
+    if (value) attributes.set(name, value);
+  }
+  return attributes;
+}
+
+/** Sets an attribute, or with no value removes it. Returns whether the disk did that. */
+async function writeAttribute(path: string, name: string, value?: Buffer): Promise<boolean> {
+  const library = await loadAttributeLibrary();
+  if (!library) return false;
+  const pooled = async () => {
+    await (value ? library.setAttribute(path, name, value) : library.removeAttribute(path, name));
+    return true;
+  };
+  return (await callAt(path, { pooled, kind: 'change' }).catch(unlessUnavailable)) ?? false;
+}
+
+// ==== src/store/drafts/naming.ts =================================================================
+// Giving a draft or an entry a name: a free one, with a number if need be.
+//
+// Nothing here replaces another entry, even one that another server has just made.
+
+/** The status is 409, unless the protocol wants another. */
+function nameTaken(name: string, details?: RefusalDetails): Refusal {
+  return new Refusal('name-taken', `The name ${quote(name)} is taken`, details);
+}
+
+/** Moves `from` to `to` and returns true, unless that name is taken. */
+async function moveUnlessTaken(
+  drafts: Drafts,
+  from: string,
+  to: string,
+  known?: Stats,
+): Promise<boolean> {
+  const stats = known ?? (await disk.lstat(from));
+  // A folder can replace nothing but an empty folder, so it needs no mutex.
+  if (stats.isDirectory()) return renameIfFree(from, to);
+  if (stats.isSymbolicLink()) return renameUnderMutex(from, to);
+
+  try {
+    await disk.hardLink(from, to);
+  } catch (error) {
+    unlessUnavailable(error);
+    if (codeOf(error) === 'EEXIST') return false;
+    return renameUnderMutex(from, to); // This disk has no hard links.
+  }
+  try {
+    await removeOldName(drafts, from, to, stats);
+  } catch (error) {
+    // A removal that the disk has not answered may yet be made, and then `to` is the only name.
+    if (!isDiskFault(error)) await disk.unlink(to);
+    throw error;
+  }
+  await refreshStats(to);
+  return true;
+}
+
+/** Moves `from` to the path `wanted`, or to that with a number. Returns the path that it got. */
+async function moveToFreeName(drafts: Drafts, from: string, wanted: string) {
+  for (let number = 0; ; number++) {
+    const to = join(dirname(wanted), numberName(basename(wanted), number));
+    if (to !== from && (await moveUnlessTaken(drafts, from, to))) return to;
+  }
+}
+
+/** False where the disk has no hard links. */
+async function tryHardLink(from: string, to: string): Promise<boolean> {
+  return (await disk.hardLink(from, to).then(() => true, unlessUnavailable)) ?? false;
+}
+
+/**
+ * Renames an entry to a draft, where it can be removed with no risk of removing another. Returns
+ * false, and puts it back in view, if it turns out not to be the one that was meant.
+ */
+async function hideIfMeant(
+  drafts: Drafts,
+  path: string,
+  hidden: Draft,
+  isMeant: (taken: Stats) => boolean,
+): Promise<boolean> {
+  await disk.rename(path, hidden);
+  if (isMeant(await disk.lstat(hidden))) return true;
+  await moveToFreeName(drafts, hidden, path);
+  return false;
+}
+
+/**
+ * Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it.
+ * `before` is what the old name had before that. It is no error if that name has gone.
+ */
+async function removeOldName(
+  drafts: Drafts,
+  old: string,
+  kept: string,
+  before: Stats,
+): Promise<void> {
+  const ifGone = ignoreCodes(/ENOENT|ENOTDIR/);
+  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old).catch(ifGone);
+
+  const keptStats = await disk.lstatIfExists(kept);
+  const isKept = (taken: Stats) =>
+    isSameFile(old, taken, keptStats ?? before) &&
+    (taken.ino === keptStats?.ino || taken.ino === before.ino || taken.nlink > 1);
+  await drafts.use(dirname(old), (hidden) =>
+    hideIfMeant(drafts, old, hidden, isKept).catch(ifGone),
+  );
+}
+
+/** An empty file could hold the name in place of a mutex, but would outlive a crash. */
+function renameUnderMutex(from: string, to: string): Promise<boolean> {
+  return withFolderMutex(dirname(to), () => renameIfFree(from, to));
+}
+
+async function renameIfFree(from: string, to: string): Promise<boolean> {
+  if (await disk.lstatIfExists(to)) return false;
+  await disk.rename(from, to).catch(explainRefusedName(dirname(to), from));
+  await refreshStats(to);
+  return true;
+}
+
+/** The place itself if it is free, or else a free one with a number. n taken cost log n calls. */
+async function findFreePlace(gate: Gate, wanted: Place): Promise<Place> {
+  const { parent, name } = wanted;
+  checkReachable(wanted);
+  if (wanted.kind === 'missing' || !parent) return wanted;
+
+  // The step doubles until a number is free, and then halves, down to one that follows a taken one.
+  let taken = 0;
+  let free = { number: Infinity, place: wanted };
+  while (free.number - taken > 1) {
+    const number = Math.min(2 * taken + 1, Math.floor((taken + free.number) / 2));
+    const place = await gate.resolveChild(parent, numberName(name, number));
+    checkReachable(place);
+    if (place.kind === 'missing') free = { number, place };
+    else taken = number;
+  }
+  return free.place;
+}
+
+/** `a (1).txt` or `a (1).tar.gz`, shortened if the number would make it too long. */
+function numberName(name: string, number: number): string {
+  if (number === 0) return name;
+  const [, stem = '', extension = ''] = /^(.+?)((?:\.tar)?\.[^. ]{1,16})?$/isu.exec(name) ?? [];
+  const suffix = ` (${number})${extension}`;
+
+  const letters = [...stem];
+  while (Buffer.byteLength(letters.join('') + suffix) > LIMITS.nameBytes) letters.pop();
+  return letters.join('') + suffix;
+}
+
+// ==== src/store/gate/resolve-grants.ts ===========================================================
+// From the grants in the settings to grants on the disk.
+
+/** The deepest entry of a granted path that exists, and the names that are missing below it. */
+type GrantedPath = { entry: Entry; missing: readonly string[] };
+
+/** Finds the settings' grants on disk. It looks at each path once. */
+class GrantResolver {
+  /** One for each path that is missing. */
+  readonly warnings: string[] = [];
+  private readonly gate: Gate;
+  private readonly found = new Map<string, GrantedPath>();
+
+  static async open(shared: SharedFolder): Promise<GrantResolver> {
+    const everyRight = await Grants.create(shared.top, [
+      await grantOn(shared.top as Entry, RIGHTS),
+    ]);
+    return new GrantResolver(new Gate(shared, { name: undefined, grants: everyRight }, 'read'));
+  }
+
+  private constructor(gate: Gate) {
+    this.gate = gate;
+  }
+
+  /** Where the disk cannot be written, they give `read` alone. */
+  async resolve(given: readonly GrantSetting[]): Promise<Grants> {
+    const { shared } = this.gate;
+    const grants: Grant[] = [];
+    for (const { rights, names } of given) {
+      const { entry, missing } = await this.find(shared.onlyFile ? [shared.onlyFile] : names);
+      const isWritable = isOnWritableDisk(shared, entry);
+      const allowed = rights.filter((right) => right === 'read' || isWritable);
+      grants.push(...grantBelow(await grantOn(entry, allowed), missing));
+      if (allowed.length < rights.length && missing.length === 0) {
+        grants.push(...(await this.grantOnVolumes(entry, rights)));
+      }
+    }
+    return Grants.create(shared.top, grants);
+  }
+
+  private async find(names: readonly string[]): Promise<GrantedPath> {
+    const path = `/${names.join('/')}`;
+    try {
+      const granted = this.found.get(path) ?? (await this.follow(path, names));
+      this.found.set(path, granted);
+      return granted;
+    } catch (error) {
+      throw new UsageError(`--grant: the PATH ${quote(path)} cannot be used. ${messageOf(error)}`);
+    }
+  }
+
+  /** Throws only for what a client cannot bring about, so that none can stop the next start. */
+  private async follow(path: string, names: readonly string[]): Promise<GrantedPath> {
+    for (const name of names) this.gate.checkName(name);
+
+    let entry = this.gate.shared.top as Entry;
+    for (let count = 0; count < names.length; count++) {
+      const next = await this.gate.resolveAnyUnicodeForm(names.slice(0, count + 1));
+      if (next.problem === UNSHARED_SYMLINK || next.problem === OWN_FILE) throw next.problem;
+      if (!isEntry(next)) {
+        this.warnings.push(`the granted PATH ${quote(path)} ${describeAbsence(next.problem)}`);
+        return { entry, missing: names.slice(count) };
+      }
+      entry = next;
+    }
+    return { entry, missing: [] };
+  }
+
+  /** The rights on a read-only folder still hold on the writable disks mounted below it. */
+  private async grantOnVolumes(folder: Entry, rights: readonly Right[]): Promise<Grant[]> {
+    const { root, writable } = this.gate.shared;
+    const grants: Grant[] = [];
+    for (const volume of writable.filter((path) => isLiterallyWithin(path, folder.realPath))) {
+      const entry = await this.gate.resolveExisting(namesBetween(root, volume)).catch(ignore);
+      if (entry) grants.push(await grantOn(entry, rights));
+    }
+    return grants;
+  }
+}
+
+function describeAbsence(problem: Error | undefined): string {
+  const missing = 'does not exist in the shared folder, where each PATH starts';
+  if (!problem) return `${missing}. The grant holds once it does`;
+  if (problem === BROKEN_SYMLINK) return 'has a broken link on it. Mend that, and then reload';
+  return `cannot be reached now. ${problem.message}`;
+}
+
+// ==== src/store/reading/folders.ts ===============================================================
+// Reading a folder, or all that is below it.
+
+/** A name in a folder. Its size and time take another look, which is the slow part. */
+type Child = { name: string; isFolder: boolean };
+/** Some entries of one folder. `prefix` is its path from the top of the walk, with a slash. */
+type WalkStep = { prefix: string; folder: Entry; children: Child[] };
+/** The store, which learns of its own drafts and trashes from listings. */
+type HiddenEntryListener = { noticeHiddenEntry(folder: string, name: string): void };
+type QueuedFolder = { prefix: string; names: string[] };
+
+/** The entries of a folder that the actor may know of, in no order. */
+async function listFolder(
+  store: HiddenEntryListener,
+  gate: Gate,
+  folder: Entry,
+): Promise<Child[]> {
+  const children: Child[] = [];
+  const showsAll = folder.rights.includes(gate.need);
+  const statChild = async ({ name, isFolder }: ListedName) => {
+    const place = await gate.resolveListed(folder, name);
+    if (place ? place.problem === OWN_FILE : !showsAll) return;
+    children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
+  };
+
+  for await (const batch of readFolder(folder.realPath)) {
+    const uncertain: ListedName[] = [];
+    for (const listed of batch) {
+      const { name, isFolder } = listed;
+      const needsStat =
+        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayBeSecret(name);
+      if (gate.isHidden(name)) store.noticeHiddenEntry(folder.realPath, name);
+      else if (!needsStat) children.push({ name, isFolder });
+      else uncertain.push(listed);
+    }
+    await mapConcurrently(uncertain, statChild);
+  }
+  return children;
+}
+
+/**
+ * Every entry below `top`, the nearest first. It skips the subfolders that it may not read.
+ * The fault of a subfolder's disk goes to `onFault`, and without that it is thrown.
+ */
+async function* walkFolder(
+  store: HiddenEntryListener,
+  gate: Gate,
+  top: Entry,
+  onFault?: () => undefined,
+): AsyncGenerator<WalkStep> {
+  const queue: QueuedFolder[] = [];
+  // Each may be read ahead of its turn, but never all: a folder's names can take much memory.
+  const reading = [readStep(store, gate, top, '')];
+  for (let next = reading.shift(); next; next = reading.shift()) {
+    const step = await next;
+    if (step) {
+      const { prefix, folder } = step;
+      for (const children of inBatches(step.children)) {
+        yield { prefix, folder, children };
+        if (children.length === BATCH_SIZE) await yieldToEventLoop();
+      }
+      for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
+        queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
+      }
+    }
+    for (const queued of queue.splice(0, LIMITS.diskThreads - reading.length)) {
+      const ahead = readQueued(store, gate, queued).catch(onFault);
+      ahead.catch(ignore);
+      reading.push(ahead);
+    }
+  }
+}
+
+async function readQueued(store: HiddenEntryListener, gate: Gate, { prefix, names }: QueuedFolder) {
+  // Through the gate from the top: a symlink may have been moved into its place while it waited.
+  const folder = await gate.resolveToList(names).catch(unlessFault);
+  if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
+  return readStep(store, gate, folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
+}
+
+async function readStep(
+  store: HiddenEntryListener,
+  gate: Gate,
+  folder: Entry,
+  prefix: string,
+): Promise<WalkStep | undefined> {
+  return { prefix, folder, children: await listFolder(store, gate, folder) };
+}
+
+/** The entry of a listed name, for an answer that would look whole without it. */
+async function findListedEntry(gate: Gate, folder: Entry, name: string) {
+  const place = await gate.resolveListed(folder, name);
+  checkAnswered(place);
+  return isEntry(place) ? place : undefined;
+}
+
+/** Whether both the actor's rights and the disk's permissions let it be read. */
+async function isReadable(gate: Gate, entry: Entry): Promise<boolean> {
+  return (await gate.mayList(entry)) && disk.canRead(entry.realPath);
+}
+
+/** Whether it is a symlink to a folder that its own path goes through, or to one above that. */
+async function isLoop(place: Place): Promise<boolean> {
+  if (place.realPath === place.entryPath) return false;
+  for (let above = place.parent; above; above = above.parent) {
+    if (await isWithin(above.realPath, place.realPath)) return true;
+  }
+  return false;
+}
+
 // ==== src/store/sharing/pausing.ts ===============================================================
 // Keeping a file's share links while a program saves it by first moving it aside.
 //
@@ -5731,59 +6085,56 @@ class Store {
 /** The start of a marker's name. It tells uploads that the links are worth reading. */
 const PAUSE_MARKER = 'paused-';
 
-/**
- * Runs `move`, which takes the entry at `path` away, with the links to that file paused.
- * `move` gets their ids. The caller holds the name lock.
- */
-async function withShareLinksPaused<T>(
-  store: Store,
-  actor: Actor,
-  path: string,
-  move: (pausedIds: string[]) => Promise<T>,
-): Promise<T> {
-  const live = (await listLinksToFile(store, path)).filter(({ pause }) => !pause);
-  const file = live.length ? await identifyFileAt(path) : undefined;
-  if (!file) return move([]);
+/** The step of a commit before it moves a file: pauses the links to that, and returns their ids. */
+async function pauseShareLinks(change: Change, actor: Actor, { path, stats }: Found) {
+  const { root, shareLinks } = change.store;
+  const file = identifyFile(path, stats);
+  const live = (await listLinksToFile(change.store, path)).filter(({ pause }) => !pause);
+  if (!file || !live.length) return [];
 
-  await writePauseMarker(store.root, path).catch(ignore);
+  await writePauseMarker(root, path).catch(ignore);
   const pause = { until: Date.now() + LIMITS.shareLinkSaveMs, sender: identifySender(actor), file };
-  const paused: StoredShareLink[] = [];
-  try {
-    for (const link of live) {
-      // A full disk must not stop the move, which then ends the link.
-      const stored = await store.shareLinks.pause(link, pause).catch(ignoreCodes(/ENOSPC|EDQUOT/));
-      if (stored) paused.push(stored);
-    }
-    return await move(paused.map(({ id }) => id));
-  } catch (error) {
-    // A move that the disk has not answered may yet be made.
-    const hasStayed = !isDiskFault(error) && (await identifyFileAt(path).catch(ignore)) === file;
-    for (const link of hasStayed ? paused : []) await store.shareLinks.resume(link).catch(ignore);
-    throw error;
+  const ids: string[] = [];
+  for (const link of live) {
+    // A full disk must not stop the move, which then ends the link.
+    const paused = await shareLinks.pause(link, pause).catch(ignoreCodes(/ENOSPC|EDQUOT/));
+    if (!paused) continue;
+    ids.push(paused.id);
+    change.undoing.push(async (error) => {
+      // A move that the disk has not answered may yet be made.
+      const hasStayed = !isDiskFault(error) && (await identifyFileAt(path)) === file;
+      if (hasStayed) await shareLinks.resume(paused);
+    });
   }
+  return ids;
 }
 
 /**
  * Resumes or ends the links that wait for a file at `path`. Call it once the actor's new entry has
- * that name and is flushed, without the name lock. It never fails, since the entry is stored.
+ * that name and is flushed. It never fails, since the entry is stored.
  */
-async function settlePausedShareLinks(
-  store: Store,
-  actor: Actor,
-  path: string,
-  placed: Stats,
-) {
+async function settlePausedShareLinks(store: Store, actor: Actor, placed: Found) {
+  const { path } = placed;
   try {
     if (!(await disk.exists(await findPauseMarker(store.root, path)))) return;
-    await store.withNameLock(dirname(path), () => resumeOrEndLinks(store, actor, path, placed));
+    await commit(store, {
+      folder: dirname(path),
+      check: () => listLinksToFile(store, path),
+      apply: (links) => resumeOrEndLinks(store, actor, links, placed),
+    });
   } catch (error) {
     warn(`cannot resume the links to a saved file: ${reasonOf(error)}`);
   }
 }
 
-async function resumeOrEndLinks(store: Store, actor: Actor, path: string, placed: Stats) {
-  const file = identifyFile(path, placed);
-  for (const link of await listLinksToFile(store, path)) {
+async function resumeOrEndLinks(
+  store: Store,
+  actor: Actor,
+  links: StoredShareLink[],
+  { path, stats }: Found,
+) {
+  const file = identifyFile(path, stats);
+  for (const link of links) {
     // If the name has changed hands again, that later request decides.
     if (!link.pause || (await identifyFileAt(path)) !== file) continue;
 
@@ -5795,7 +6146,7 @@ async function resumeOrEndLinks(store: Store, actor: Actor, path: string, placed
 }
 
 async function listLinksToFile({ shareLinks, root }: Store, path: string) {
-  const toFiles = (await shareLinks.list()).filter(({ record }) => record.type === 'file');
+  const toFiles = (await shareLinks.listNear(path)).filter(({ record }) => record.type === 'file');
   return filterConcurrently(toFiles, ({ record }) =>
     isSameEntry(resolve(root, record.realPath), path),
   );
@@ -5925,33 +6276,36 @@ async function createShareLink(
   gate: Gate,
   { names, right, hours }: ShareLinkRequest,
 ): Promise<ShareLinkRecord> {
-  // Under the name lock, so that the entry cannot go between the check and the record.
-  return store.withNameLock(folderOf(await gate.resolveExisting(names)), async () => {
-    await gate.actor.checkStillValid?.();
-    const entry = await gate.resolveExisting(names);
-    if (!entry.rights.includes(right)) throw missingRight(right);
-    if (right === 'upload' && entry.kind !== 'folder') {
-      throw new Refusal('bad-request', 'An upload link needs a folder, and this path is a file');
-    }
-    if ((await store.shareLinks.list()).length >= LIMITS.shareLinks) {
+  // In a commit, so that the entry cannot go between the check and the record.
+  return commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    async check() {
+      const entry = await gate.resolveExisting(names);
+      if (!entry.rights.includes(right)) throw missingRight(right);
+      if (right === 'upload' && entry.kind !== 'folder') {
+        throw new Refusal('bad-request', 'An upload link needs a folder, and this path is a file');
+      }
+      if ((await store.shareLinks.list()).length < LIMITS.shareLinks) return entry;
       const words = `There are ${LIMITS.shareLinks} links already; withdraw one first`;
       throw new Refusal('too-many-links', words);
-    }
-
-    const mount = mounts.of(entry.realPath);
-    const record: ShareLinkRecord = {
-      token: randomId(),
-      path: namesOf(entry).join('/'),
-      realPath: relative(store.root, entry.realPath),
-      way: (await grantOn(entry, [])).steps.map((path) => relative(store.root, path)),
-      disk: mount === mounts.of(store.root) ? '' : relative(store.root, mount.point),
-      type: entry.kind,
-      right,
-      user: gate.actor.name,
-      expires: Math.ceil(Date.now() + hours * HOUR),
-    };
-    await store.shareLinks.add(idOfToken(record.token), record);
-    return record;
+    },
+    async apply(entry) {
+      const mount = mounts.of(entry.realPath);
+      const record: ShareLinkRecord = {
+        token: randomId(),
+        path: namesOf(entry).join('/'),
+        realPath: relative(store.root, entry.realPath),
+        way: (await grantOn(entry, [])).steps.map((path) => relative(store.root, path)),
+        disk: mount === mounts.of(store.root) ? '' : relative(store.root, mount.point),
+        type: entry.kind,
+        right,
+        user: gate.actor.name,
+        expires: Math.ceil(Date.now() + hours * HOUR),
+      };
+      await store.shareLinks.add(idOfToken(record.token), record);
+      return record;
+    },
   });
 }
 
@@ -6025,7 +6379,7 @@ async function endShareLinksWithin(
   path: string,
   sparedIds: readonly string[] = [],
 ): Promise<void> {
-  for (const { id, record } of await shareLinks.list()) {
+  for (const { id, record } of await shareLinks.listNear(path)) {
     if (sparedIds.includes(id)) continue;
     const steps = [record.realPath, ...record.way];
     const ended = await filterConcurrently(steps, (step) => isWithin(resolve(root, step), path));
@@ -6047,10 +6401,12 @@ async function sweepShareLinks(
     const isGone = async () =>
       !(await disk.lstatIfExists(path)) && !(await isWaitingForDisk(root, record));
     if (!isDue(path) || !(await isGone().catch(ignore))) continue;
-    // Again under the lock: a file that is being replaced may lack its name for a moment.
-    await store.withNameLock(dirname(path), async () => {
+    await commit(store, {
+      folder: dirname(path),
+      // Again, since a file that is being replaced may lack its name for a moment.
       // A paused link has no entry, and is left to run out.
-      if ((await isGone()) && (await shareLinks.get(id))) await shareLinks.delete(id);
+      check: async () => (await isGone()) && (await shareLinks.get(id)),
+      apply: async (hasEnded) => hasEnded && shareLinks.delete(id),
     });
   }
 }
@@ -6081,56 +6437,48 @@ function holdsProperties(folder: Place): Promise<boolean> {
   return disk.exists(join(folder.realPath, PROPERTIES_FOLDER));
 }
 
-/**
- * Writes the properties to a draft, and gives `work` a `commit` that needs no further space.
- * The caller holds the name lock.
- */
-async function withStagedProperties<T>(
-  store: Store,
-  place: Place,
-  properties: Properties,
-  work: (commit: () => Promise<void>) => Promise<T>,
-): Promise<T> {
-  const path = propertiesPath(place);
-  try {
-    if (!Object.keys(properties).length) return await work(() => deleteProperties(place));
+/** Writes the properties to a draft, and returns the step that gives them to the entry. */
+async function stageProperties(change: Change, place: Place, properties: Properties) {
+  if (!Object.keys(properties).length) return () => deleteProperties(place);
 
-    const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
-    if (bytes.length > LIMITS.propertyBytes) {
-      const size = formatSize(LIMITS.propertyBytes);
-      throw new Refusal('request-too-large', `Properties have at most ${size}`);
-    }
-    return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
-      // This evicts nothing from the trash, where the entry that it is for may still be.
-      if ((await store.space.measureShortfall(dirname(draft), bytes.length)) > 0) {
-        throw diskTooFull();
-      }
-      await disk.writeFile(draft, bytes, { flag: 'wx' });
-      await flushPath(draft);
-      await makeStateFolder(dirname(path));
-      return work(() => disk.rename(draft, path).then(() => flushPath(dirname(path))));
-    });
-  } finally {
-    await tidyPropertiesFolder(place);
+  const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
+  if (bytes.length > LIMITS.propertyBytes) {
+    const size = formatSize(LIMITS.propertyBytes);
+    throw new Refusal('request-too-large', `Properties have at most ${size}`);
   }
+  const draft = await change.borrowDraft((place.parent ?? place).realPath);
+  // This evicts nothing from the trash, where the entry that it is for may still be.
+  const shortfall = await change.store.space.measureShortfall(dirname(draft), bytes.length);
+  if (shortfall > 0) throw diskTooFull();
+  await disk.writeFile(draft, bytes, { flag: 'wx' });
+  await flushPath(draft);
+
+  // The folder is made now, while a full disk can still refuse the whole change.
+  const path = propertiesPath(place);
+  await makeStateFolder(dirname(path));
+  change.undoing.push(() => disk.rmdir(dirname(path)));
+  return async () => {
+    await makeStateFolder(dirname(path)); // A rename within its folder may have emptied it.
+    await change.flushLater(dirname(path));
+    await disk.rename(draft, path);
+  };
 }
 
+/** Also removes the folder that held them, if that is empty now. */
 async function deleteProperties(place: Place): Promise<void> {
   const path = propertiesPath(place);
-  if (await disk.exists(path)) await disk.unlinkSmall(path);
-}
-
-/** Removes the folder that would hold this entry's properties, if it is empty. It never fails. */
-async function tidyPropertiesFolder(place: Place): Promise<void> {
-  const folder = dirname(propertiesPath(place));
-  if (await disk.exists(folder).catch(ignore)) await disk.rmdir(folder).catch(ignore);
+  if (!(await disk.exists(dirname(path)))) return;
+  await disk.unlinkSmall(path).catch(ignoreCodes(/ENOENT/));
+  await disk.rmdir(dirname(path)).catch(ignore);
 }
 
 // ==== src/store/writing/trashing.ts ==============================================================
-// Putting a deleted or replaced entry into the trash.
+// The steps of a commit that take an entry away: into the trash, or for good.
 
-/** A slot that was just filled. It survives a loss of power once `flush` has resolved. */
-type NewSlot = { id: string; slotPath: string; keptPath: string; flush(): Promise<unknown> };
+/** It is safe once the paths that it has `changed` are flushed. */
+type NewSlot = { id: string; slotPath: string; keptPath: string; changed: string[] };
+/** `origin` is the real path that it is recorded under, and `put` gets it to its place in a slot. */
+type Keeping = { origin: string; reason: TrashReason; put(keptPath: string): Promise<void> };
 
 /** The lock and temporary files of Office, LibreOffice, Vim, Emacs and GNOME. */
 const EDITOR_FILE =
@@ -6138,144 +6486,247 @@ const EDITOR_FILE =
 /** Finder writes these again at every look. */
 const FINDER_FILE = /^(\._.+|\.DS_Store)$/s;
 
-/** Moves `path` into the trash, as the entry `place`. If it is not kept, it stays in place. */
+/** Moves what was found into the trash, as the entry `place`. If it is not kept, it stays. */
 async function moveToTrash(
-  store: Store,
+  change: Change,
   gate: Gate,
   place: Place,
-  path: string,
+  { path, stats }: Found,
   reason: TrashReason,
 ): Promise<NewSlot | undefined> {
-  if (!store.trash.isOn || !(await isWorthKeeping(place.name, path, reason))) return;
+  const { trash } = change.store;
+  if (!trash.isOn || !isWorthKeeping(place.name, stats, reason)) return;
 
   // Such a folder can be neither moved nor emptied, and trying would destroy its subfolders.
-  const isReadOnlyFolder = (await disk.lstat(path)).isDirectory() && !(await disk.canWrite(path));
+  const isReadOnlyFolder = stats.isDirectory() && !(await disk.canWrite(path));
   if (isReadOnlyFolder && (await disk.readdir(path)).length > 0) {
     const words = `The folder ${quote(place.name)} is read-only on the server's disk`;
     throw new Refusal('read-only', words);
   }
 
-  const record = await describeForTrash(store, gate, place, place.entryPath, reason);
-  return fillSlot(store, gate, place, path, record, (keptPath) => disk.rename(path, keptPath));
+  const put = (keptPath: string) => disk.rename(path, keptPath);
+  const slot = await fillSlot(change, gate, place, { origin: place.entryPath, reason, put });
+  if (!slot) return;
+  change.isMade = true;
+  await flushSlotLater(change, slot);
+  // A restore looks for the folder that held its entry among those that the server knows.
+  if (stats.isDirectory()) await trash.read(slot.slotPath).catch(ignore);
+  return slot;
+}
+
+/** Puts a file safely in the trash, to be replaced. Without hard links, that frees its name. */
+async function keepReplacedFile(change: Change, gate: Gate, place: Place, old: Found) {
+  const { trash, drafts } = change.store;
+  const { path, stats } = old;
+  if (!trash.isOn || !isWorthKeeping(basename(path), stats, 'replaced')) return;
+
+  let isNameFree = false;
+  const put = async (keptPath: string) => {
+    isNameFree = !(stats.isFile() && (await tryHardLink(path, keptPath)));
+    if (isNameFree) await disk.rename(path, keptPath);
+  };
+  const slot = await fillSlot(change, gate, place, { origin: path, reason: 'replaced', put });
+  if (!slot) return;
+
+  // It stays in the trash if it has no other name, and cannot get its own back.
+  change.undoing.push(async () => {
+    if (isNameFree) await moveUnlessTaken(drafts, slot.keptPath, path);
+    else if ((await disk.lstat(slot.keptPath)).nlink > 1) await disk.unlinkSmall(slot.keptPath);
+    await removeEmptySlot(slot.slotPath);
+  });
+  await flushSlotLater(change, slot);
+  await change.flush();
+  return { ...slot, isNameFree };
 }
 
 /**
- * Renames `fresh` onto the file `path`. Returns the old file's slot, if it is kept, which then
- * needs `tidyVersions`. The caller holds the name lock.
+ * Hides an entry in one step, so that nobody sees half of it. Returns what removes it, which is for
+ * after the flush. What that cannot remove comes back into view, rather than fill the disk unseen.
  */
-async function replaceFile(
-  store: Store,
-  gate: Gate,
-  place: Place,
-  path: string,
-  fresh: string,
-): Promise<NewSlot | undefined> {
-  const keepOldFile = async () => {
-    if (!(await isWorthKeeping(basename(path), path, 'replaced'))) return;
-    const record = await describeForTrash(store, gate, place, path, 'replaced');
-    return fillSlot(store, gate, place, path, record, (to) => hardLinkOrRename(path, to));
-  };
-  const replace = async (slot?: NewSlot) => {
-    try {
-      await slot?.flush();
-      await disk.rename(fresh, path);
-      return slot;
-    } catch (error) {
-      if (slot) await takeBack(store, slot, path);
+async function deleteForGood(change: Change, { path, stats }: Found) {
+  const { drafts } = change.store;
+  const hidden = await change.borrowDraft(dirname(path));
+  const isChecked = (taken: Stats) => isSameFile(path, stats, taken);
+  if (!(await hideIfMeant(drafts, path, hidden, isChecked))) throw new Overtaken();
+  change.isMade = true;
+  return () =>
+    removeTree(hidden).catch(async (error) => {
+      await moveToFreeName(drafts, hidden, path);
       throw error;
-    }
-  };
-  if (!store.trash.isOn) return replace();
-
-  // Two servers could otherwise both keep the same old file, and lose the one in between.
-  const home = await findStateHome(store.root, dirname(path));
-  const key = foldPath(relative(home, path));
-  return withKeyMutex(home, key, async () => replace(await keepOldFile()));
+    });
 }
 
-async function isWorthKeeping(name: string, path: string, reason: TrashReason): Promise<boolean> {
-  const stats = await disk.lstatIfExists(path);
-  if (!stats?.isFile()) return stats !== undefined;
+/** An upload may have evicted it already. */
+function flushSlotLater(change: Change, { changed }: NewSlot): Promise<unknown> {
+  return change.flushLater(...changed).catch(ignoreCodes(/ENOENT/));
+}
+
+function isWorthKeeping(name: string, stats: Stats, reason: TrashReason): boolean {
+  if (!stats.isFile()) return true;
   if (EDITOR_FILE.test(name)) return false;
   return reason === 'deleted' || (stats.size > 0 && !FINDER_FILE.test(name));
 }
 
-/** The record has the entry's real path, so that rights are judged where it really was. */
-async function describeForTrash(
-  { root }: Store,
-  { actor }: Gate,
-  place: Place,
-  path: string,
-  reason: TrashReason,
-): Promise<TrashRecord> {
-  const names = path.startsWith(join(root, sep)) ? namesBetween(root, path) : namesOf(place);
-  const properties = await readProperties(place);
-  return { version: FORMAT_VERSION, path: names.join('/'), reason, user: actor.name, properties };
-}
+/** Tries each trash that may serve the entry, since a pool of disks shows only by a failed rename. */
+async function fillSlot(change: Change, gate: Gate, place: Place, keeping: Keeping) {
+  const { root, space } = change.store;
+  const { origin, reason, put } = keeping;
+  // The record has the entry's real path, so that rights are judged where it really was.
+  const names = origin.startsWith(join(root, sep)) ? namesBetween(root, origin) : namesOf(place);
+  const record: TrashRecord = {
+    version: FORMAT_VERSION,
+    path: names.join('/'),
+    reason,
+    user: gate.actor.name,
+    properties: await readProperties(place),
+  };
 
-/** Tries each trash that may serve `path`, since a pool of disks shows only by a failed rename. */
-async function fillSlot(
-  store: Store,
-  gate: Gate,
-  place: Place,
-  path: string,
-  record: TrashRecord,
-  put: (keptPath: string) => Promise<void>,
-): Promise<NewSlot | undefined> {
-  let reason = 'no folder on its disk can be written';
-  for await (const parent of findTrashParents(store.root, place, dirname(path))) {
+  let problem = 'no folder on its disk can be written';
+  for await (const parent of findTrashParents(root, place, dirname(origin))) {
     try {
-      const fill = () => fillSlotIn(store, parent, record, put);
-      return await store.space.retryWhileFull(gate, parent, fill);
+      return await space.retryWhileFull(gate, parent, () =>
+        fillSlotIn(change, parent, record, put),
+      );
     } catch (error) {
       if (!/ENOSPC|EDQUOT|EXDEV|EACCES|EPERM|EMLINK/.test(codeOf(error))) throw error;
-      reason = reasonOf(error);
+      problem = reasonOf(error);
     }
   }
-  warn(`warning: ${quote(record.path)} cannot be kept in the trash: ${reason}`);
+  warn(`warning: ${quote(record.path)} cannot be kept in the trash: ${problem}`);
 }
 
 async function fillSlotIn(
-  store: Store,
+  change: Change,
   parent: string,
   record: TrashRecord,
-  put: (keptPath: string) => Promise<void>,
+  put: Keeping['put'],
 ): Promise<NewSlot> {
-  const id = store.trash.newId();
-  const trash = join(parent, TRASH_FOLDER);
-  const slotPath = join(trash, id);
+  const { trash } = change.store;
+  const id = trash.newId();
+  const folder = join(parent, TRASH_FOLDER);
+  const slotPath = join(folder, id);
+  const recordFile = join(slotPath, TRASH_RECORD);
   const keptPath = join(slotPath, record.path.slice(record.path.lastIndexOf('/') + 1));
 
   // Private, since an entry may come from a folder that kept the machine's other users out.
-  const isNew = await makeStateFolder(trash, 0o700);
+  const isNew = await makeStateFolder(folder, 0o700);
   try {
-    await store.trash.folders.announce(parent);
+    await trash.folders.announce(parent);
     await disk.mkdir(slotPath);
-    await disk.writeFile(join(slotPath, TRASH_RECORD), `${JSON.stringify(record)}\n`);
+    await disk.writeFile(recordFile, `${JSON.stringify(record)}\n`);
     await put(keptPath);
   } catch (error) {
     await removeEmptySlot(slotPath);
-    if (isNew) await disk.rmdir(trash).catch(ignore);
+    if (isNew) await disk.rmdir(folder).catch(ignore);
     throw error;
   }
-
-  const changed = [join(slotPath, TRASH_RECORD), slotPath, trash, ...(isNew ? [parent] : [])];
-  const flushIfThere = (path: string) => store.flusher.flush(path).catch(ignoreCodes(/ENOENT/));
-  return { id, slotPath, keptPath, flush: () => Promise.all(changed.map(flushIfThere)) };
+  return {
+    id,
+    slotPath,
+    keptPath,
+    changed: [recordFile, slotPath, folder, ...(isNew ? [parent] : [])],
+  };
 }
 
-/** Without hard links, keeping the old file wins: its name is missing for a moment. */
-async function hardLinkOrRename(from: string, to: string): Promise<void> {
-  const isHardLinked = (await disk.lstat(from)).isFile() && (await tryHardLink(from, to));
-  if (!isHardLinked) await disk.rename(from, to);
+// ==== src/store/writing/placing.ts ===============================================================
+// The steps of a commit that give a name: to new folders, to a draft, or to an entry that moves.
+
+/** Makes this folder if it is missing, and those above it. `prepare` may change each new one. */
+async function makeFolders(
+  change: Change,
+  folder: Place,
+  prepare?: (made: Place) => Promise<void>,
+): Promise<void> {
+  const { parent, entryPath } = folder;
+  if (nearestFolder(folder) === folder || !parent) return;
+  await makeFolders(change, parent, prepare);
+
+  const isMade = await makeFolderUnlessTaken(entryPath).catch(explainRefusedName(parent.realPath));
+  if (!isMade) throw new Overtaken();
+  change.undoing.push(() => disk.rmdir(entryPath));
+  await prepare?.(folder);
+  // At once, since the next commit may store a file in it, and would not flush its parent.
+  await flushPath(parent.realPath);
 }
 
-/** Undoes `hardLinkOrRename`. If another file has the name by now, the old one stays here. */
-async function takeBack({ drafts }: Store, { slotPath, keptPath }: NewSlot, path: string) {
-  const isStillThere = (await disk.lstatIfExists(path))?.ino === (await disk.lstat(keptPath)).ino;
-  if (isStillThere) await disk.unlink(keptPath);
-  else await moveUnlessTaken(drafts, keptPath, path);
-  await removeEmptySlot(slotPath);
+async function takeFreeName(change: Change, { path, stats }: Found, to: string) {
+  await change.flushLater(dirname(to));
+  if (!(await moveUnlessTaken(change.store.drafts, path, to, stats))) throw new Overtaken();
+  change.isMade = true;
+}
+
+/**
+ * Puts the arrival at `to`, which is where `target` is or leads. What was there goes to the trash.
+ * Returns whether it was displaced: only a file replaces a file in one step.
+ */
+async function takeName(
+  change: Change,
+  gate: Gate,
+  arrival: Found,
+  target: Place,
+  to: string,
+): Promise<boolean> {
+  const { store } = change;
+  change.afterFlush.push(() => settlePausedShareLinks(store, gate.actor, { ...arrival, path: to }));
+  const old = target.kind === 'missing' ? undefined : await disk.lstat(to);
+  const displaces = old !== undefined && (old.isDirectory() || arrival.stats.isDirectory());
+
+  if (!old) await takeFreeName(change, arrival, to);
+  else if (displaces) await displace(change, gate, arrival, target);
+  else {
+    // Versions up to 1.1.0 know only this mutex, and may share the folder during an upgrade.
+    const home = await findStateHome(store.root, dirname(to));
+    await withMutex(mutexPath(home, foldPath(relative(home, to))), change.fence, async () => {
+      const slot = await keepReplacedFile(change, gate, target, { path: to, stats: old });
+      if (slot?.isNameFree) await takeFreeName(change, arrival, to);
+      else await renameOver(change, arrival, to, old);
+      if (slot) change.afterFlush.push(() => tidyVersions(store.trash, slot.slotPath, to));
+    });
+  }
+  return displaces;
+}
+
+/** This is the one step that could destroy another server's file, so it goes through the fence. */
+async function renameOver(change: Change, { path, stats }: Found, to: string, old: Stats) {
+  const { fence, store } = change;
+  await change.flushLater(dirname(to));
+  const mayLoseName = stats.isFile() && (await disk.canWrite(dirname(path)));
+  const isFenced = mayLoseName && (await tryHardLink(path, fence));
+  try {
+    await change.checkStillLocked();
+    if (!isSameFile(to, old, await disk.lstatIfExists(to))) throw new Overtaken();
+    await disk.rename(isFenced ? fence : path, to);
+    change.isMade = true;
+  } catch (error) {
+    throw isFenced && codeOf(error) === 'ENOENT' ? new Overtaken() : error;
+  } finally {
+    if (isFenced) await disk.unlinkSmall(fence).catch(ignore);
+  }
+
+  // Renaming one hard link onto another of the same file does nothing.
+  const hasOldName = isFenced || (stats.nlink > 1 && stats.ino === old.ino);
+  if (hasOldName) await removeOldName(store.drafts, path, to, stats);
+  await refreshStats(to);
+}
+
+/** The old entry steps aside to a numbered name, where a crash or a fault leaves it in view. */
+async function displace(change: Change, gate: Gate, arrival: Found, target: Place) {
+  const { drafts } = change.store;
+  const to = target.entryPath;
+  await change.checkStillLocked();
+  const aside = await moveToFreeName(drafts, to, to);
+  change.undoing.push(() => moveUnlessTaken(drafts, aside, to));
+  await takeFreeName(change, arrival, to);
+
+  // The request has succeeded, whatever becomes of the entry that it replaced.
+  try {
+    const old = { path: aside, stats: await disk.lstat(aside) };
+    if (await moveToTrash(change, gate, target, old, 'replaced')) return;
+    const remove = await deleteForGood(change, old);
+    change.afterFlush.push(() => remove().catch(ignore));
+  } catch (error) {
+    warn(`cannot move ${quote(aside)} to the trash: ${reasonOf(error)}`);
+  }
 }
 
 // ==== src/store/writing/write-draft.ts ===========================================================
@@ -6427,9 +6878,9 @@ async function readInBatches(
 }
 
 // ==== src/store/writing/saving.ts ================================================================
-// The one way that bytes become a file, and making the folders for it.
+// The one way that bytes become a file, and making a folder.
 //
-// They are written to a draft and flushed, the draft takes its name, and its folder is flushed.
+// They are written to a draft and flushed, and a commit gives the draft its name.
 
 /** What a client wants stored. */
 type StoreRequest = {
@@ -6447,7 +6898,6 @@ type StoreRequest = {
 };
 /** Where a request's draft is to be made, and with which mode. */
 type DraftPlan = { folder: string; mode: number };
-type StoredFile = { file: Entry; replaced: boolean };
 
 /** `--on-conflict`, except that a share link's guest never replaces a file. */
 function conflictRuleOf(store: Store, { actor }: Gate): ConflictRule {
@@ -6473,7 +6923,7 @@ async function storeFile(
       return publishDraft(store, gate, draft, request);
     });
   } catch (error) {
-    if (codeOf(error) !== 'ENOENT' || !(await disk.exists(store.root))) throw error;
+    if (!isMissing(error) || !(await disk.exists(store.root))) throw error;
     const words = `${quote(name)}: Its folder was moved or deleted during the upload`;
     throw new Refusal('missing-folder', words);
   }
@@ -6485,8 +6935,15 @@ async function checkStoreRequest(
   gate: Gate,
   request: StoreRequest,
 ): Promise<DraftPlan> {
+  const plan = await checkAhead(store, gate, request.names, () => planDraft(store, gate, request));
+  store.checkSize(request.names.at(-1) ?? '', request.size ?? 0);
+  await store.space.check(gate, plan.folder, request.size ?? 0);
+  return plan;
+}
+
+async function planDraft(store: Store, gate: Gate, request: StoreRequest): Promise<DraftPlan> {
   const place = await gate.resolveExact(request.names);
-  let folder = nearestFolder(place.parent ?? place).realPath;
+  const nearest = nearestFolder(place.parent ?? place);
 
   checkReachable(place);
   const getsAnotherName = place.kind !== 'missing' && request.onConflict === 'rename';
@@ -6497,15 +6954,11 @@ async function checkStoreRequest(
     place.stats?.size === request.duplicateSize &&
     place.rights.includes('read');
   if (!getsAnotherName && !mayBeDuplicate) await checkTarget(store, gate, place, request);
-  const old = getsAnotherName ? undefined : place.stats;
-  // A symlink that is written through may lead to another disk.
-  if (old) folder = dirname(place.realPath);
 
-  store.checkSize(place.name, request.size ?? 0);
-  await store.space.check(gate, folder, request.size ?? 0);
-  // The new bytes of a private file are private on their way too.
-  const isPrivate = old && (old.mode & 0o004) === 0;
-  return { folder, mode: isPrivate ? 0o600 : 0o666 };
+  const old = getsAnotherName ? undefined : place.stats;
+  if (!old) return { folder: nearest.realPath, mode: 0o666 };
+  // A symlink may lead to another disk. The new bytes of a private file are private on their way.
+  return { folder: dirname(place.realPath), mode: old.mode & 0o004 ? 0o666 : 0o600 };
 }
 
 /** Throws unless the file may be stored at exactly this place. */
@@ -6519,71 +6972,39 @@ async function checkTarget(store: Store, gate: Gate, place: Place, request: Stor
 }
 
 /** Gives a flushed draft its name, and flushes that. Time has passed, so all is checked again. */
-async function publishDraft(
-  store: Store,
-  gate: Gate,
-  draft: Draft,
-  request: StoreRequest,
-): Promise<StoredFile> {
-  const { file, replaced, slot } = await store.withNameLock(dirname(draft), async () => {
-    await gate.actor.checkStillValid?.();
-    const parent = await makeFolders(store, gate, request.names.slice(0, -1));
-    const name = request.names.at(-1) ?? '';
-
-    // Another server may take a free name first. Then the next place is judged.
-    for await (const place of candidatePlaces(gate, parent, name, request.onConflict)) {
+function publishDraft(store: Store, gate: Gate, draft: Draft, request: StoreRequest) {
+  const { names, onConflict, mtime } = request;
+  return commit(store, {
+    folder: dirname(draft),
+    actor: gate.actor,
+    async check() {
+      const wanted = await gate.resolveExact(names);
+      const place = onConflict === 'rename' ? await findFreePlace(gate, wanted) : wanted;
       await checkTarget(store, gate, place, request);
+      return place;
+    },
+    onlyAdds: ({ kind, name, parent }) =>
+      kind === 'missing' && name === names.at(-1) && parent?.kind === 'folder',
+    async apply(place, change) {
       await request.beforeNaming?.(place);
-      if (request.mtime !== undefined) await store.drafts.setFinalDate(draft, request.mtime);
-
-      const replaced = isEntry(place);
-      const slot = replaced ? await replaceWithDraft(store, gate, draft, place) : undefined;
-      if (!replaced && !(await moveUnlessTaken(store.drafts, draft, place.entryPath))) continue;
-
-      const file = await gate.resolveChild(parent, place.name);
-      checkAnswered(file);
-      if (!isEntry(file)) throw notFound();
-      return { file, replaced, slot };
-    }
-    throw nameTaken(name);
+      if (mtime !== undefined) await store.drafts.setFinalDate(draft, mtime);
+      return { file: await nameDraft(change, gate, draft, place), replaced: isEntry(place) };
+    },
   });
-  await store.flusher.flush(dirname(file.realPath));
-  await settlePausedShareLinks(store, gate.actor, file.realPath, file.stats);
-  if (slot) await tidyVersions(store.trash, slot.slotPath, file.realPath);
-  return { file, replaced };
 }
 
-async function replaceWithDraft(store: Store, gate: Gate, draft: Draft, old: Entry) {
-  await keepAccess(draft, forNewBytes(await readAccess(old.realPath, old.stats)));
-  const slot = await replaceFile(store, gate, old, old.realPath, draft);
-  await refreshStats(old.realPath);
-  return slot;
-}
+/** The step of a commit that makes a flushed draft the file at a place that has been checked. */
+async function nameDraft(change: Change, gate: Gate, draft: Draft, place: Place) {
+  const { realPath, parent } = place;
+  const arrival = { path: draft, stats: await disk.lstat(draft) };
+  if (place.stats) await keepAccess(draft, forNewBytes(await readAccess(realPath, place.stats)));
+  if (parent) await makeFolders(change, parent);
+  await takeName(change, gate, arrival, place, realPath);
 
-/**
- * Makes each folder of a path that is missing, lets `prepare` change it, and flushes it.
- * The caller holds the name lock.
- */
-async function makeFolders(
-  store: Store,
-  gate: Gate,
-  names: readonly string[],
-  prepare?: (made: Place) => Promise<void>,
-): Promise<Place> {
-  while (true) {
-    const place = await gate.walkToUnchecked(names);
-    const parent = nearestFolder(place);
-    if (parent === place) return place;
-
-    const next = await gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
-    const isMade = await makeFolderUnlessTaken(next.entryPath).catch(
-      explainRefusedName(parent.realPath),
-    );
-    const made = await gate.resolveChild(parent, next.name);
-    if (made.kind === 'missing') throw nameTaken(next.name);
-    if (isMade && made.realPath === made.entryPath) await prepare?.(made);
-    await store.flusher.flush(parent.realPath);
-  }
+  // Another server may have moved or replaced it already.
+  const now = await disk.lstatIfExists(realPath).catch(unlessFault);
+  const stats = now && isSameFile(realPath, arrival.stats, now) ? now : arrival.stats;
+  return { ...place, kind: 'file', stats } satisfies Entry;
 }
 
 /** Makes one folder. Returns false if the name is taken. */
@@ -6593,28 +7014,90 @@ async function createFolder(
   names: readonly string[],
   check: PlaceCheck,
 ): Promise<boolean> {
-  return store.withNameLock(folderOf(await gate.resolveNew(names)), async () => {
-    const place = await gate.resolveNew(names);
-    checkAnswered(place);
-    if (place.kind !== 'missing') return false;
-    checkParentExists(place);
-    await check(place);
-    await store.locks.checkMayChange(gate.actor, place);
-    await makeFolders(store, gate, namesOf(place));
-    return true;
+  return commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    async check() {
+      const place = await gate.resolveNew(names);
+      checkAnswered(place);
+      if (place.kind !== 'missing') return;
+      checkParentExists(place);
+      await check(place);
+      await store.locks.checkMayChange(gate.actor, place);
+      return place;
+    },
+    async apply(place, change) {
+      if (place) await makeFolders(change, place);
+      return place !== undefined;
+    },
   });
+}
+
+// ==== src/store/uploads/namesakes.ts =============================================================
+// Namesakes: the files that earlier uploads to one name may have become, such as `image (7).jpg`.
+
+/** What was seen of one a moment ago. That can rule a file out, but never shows a duplicate. */
+type Namesake = { number: number; size: number; mtimeMs: number; fingerprint?: string };
+
+const FIRST_ROUND_NAMES = 4;
+const MAX_ROUND_NAMES = 64;
+
+/** A phone may give a thousand photos one name. Each upload then looks only at the new numbers. */
+const longRuns = new LRUCache<string, Namesake[]>({ max: 16, ttl: LIMITS.namesakesMs });
+
+/**
+ * The name's own file comes first. While that name is free, a numbered file does not count.
+ *
+ * Reading a large folder for each upload would take too long, so the numbers are tried in rounds
+ * that grow. Deleting leaves gaps, so only a round in which no name is taken ends the search.
+ */
+async function listNamesakes(gate: Gate, place: Place, rule: ConflictRule) {
+  if (place.kind === 'missing') return [];
+  const namesakes = [...(longRuns.get(place.entryPath) ?? [])];
+  const describe = async (number: number): Promise<Namesake[]> => {
+    const stats = (await findNamesake(gate, place, number))?.stats;
+    return stats ? [{ number, size: stats.size, mtimeMs: stats.mtimeMs }] : [];
+  };
+  if (rule !== 'rename') return describe(0);
+
+  let first = (namesakes.at(-1)?.number ?? -1) + 1;
+  for (let count = FIRST_ROUND_NAMES; ; count = Math.min(2 * count, MAX_ROUND_NAMES)) {
+    const numbers = Array.from({ length: count }, (_, index) => first + index);
+    const found = (await mapConcurrently(numbers, describe)).flat();
+    if (!found.length) break;
+    namesakes.push(...found);
+    first += count;
+    if (count === MAX_ROUND_NAMES) await yieldToEventLoop();
+  }
+  const isLong = namesakes.length > MAX_ROUND_NAMES;
+  if (isLong) longRuns.set(place.entryPath, namesakes, { noUpdateTTL: true });
+  return namesakes;
+}
+
+/** Looks afresh. A symlink is none: what it leads to is not in the folder, and may go any time. */
+async function findNamesake(gate: Gate, { parent, name }: Place, number: number) {
+  const file = await findListedEntry(gate, parent as Entry, numberName(name, number));
+  const isPlainFile = file?.kind === 'file' && file.realPath === file.entryPath;
+  return isPlainFile && file.rights.includes('read') ? file : undefined;
+}
+
+/** It differs for nearly all different files of one size. */
+async function takeFingerprint(realPath: string): Promise<string> {
+  return crypt.hash('sha256', await readStartOfFile(realPath, 16 * KiB));
 }
 
 // ==== src/store/uploads/duplicates.ts ============================================================
 // Duplicates: files in a folder that an upload would be a second copy of.
 //
-// One is known by its bytes once the upload is whole, or by its size and time before any is sent.
+// One is known by its bytes once the upload is whole. Before any is sent, it is known by its size
+// and time, and by a checksum if the sender gives one. Only a sender who may read has duplicates,
+// so nothing that another can observe depends on a file's bytes.
 
 /** By the path that was asked for. Uploads of one name would otherwise overtake each other. */
 const mutexesByPath = new Mutexes<string>();
 
 /** Another upload has taken a name since the search for a duplicate, and may be one. */
-class Overtaken extends Error {}
+class SearchOutdated extends Error {}
 
 /** Like `publishDraft`. If it gives a `duplicate`, the draft is left for the caller to remove. */
 async function publishOnce(
@@ -6626,131 +7109,123 @@ async function publishOnce(
   const tryOnce = async () => {
     const place = await gate.resolveExact(request.names);
     // The free name is chosen first. Then whatever the search misses has taken that name.
-    const free = await findFreePlace(gate, place, request);
-    const duplicate = await findDuplicateByBytes(store, gate, draft, place, request);
-    if (duplicate) {
-      // What would stop the save stops this too, or a drop box would show what it holds.
-      await gate.actor.checkStillValid?.();
-      if (free) await store.locks.checkMayChange(gate.actor, free);
-      return { duplicate };
-    }
+    const free = request.onConflict === 'rename' ? await findFreePlace(gate, place) : place;
+    const duplicate = await findDuplicateByBytes(gate, draft, place, request);
+    if (duplicate) return { duplicate };
 
     const beforeNaming = async (chosen: Place) => {
-      if (free && chosen.name !== free.name) throw new Overtaken();
+      if (chosen.name !== free.name) throw new SearchOutdated();
       await request.beforeNaming?.(chosen);
     };
     return publishDraft(store, gate, draft, { ...request, beforeNaming });
   };
 
-  const { entryPath } = await gate.resolveExact(request.names);
+  const { entryPath, rights } = await gate.resolveExact(request.names);
+  if (!rights.includes('read')) return publishDraft(store, gate, draft, request);
   return mutexesByPath.run(entryPath, async () => {
     while (true) {
       try {
         return await tryOnce();
       } catch (error) {
-        if (!(error instanceof Overtaken)) throw error;
+        if (!(error instanceof SearchOutdated)) throw error;
       }
     }
   });
 }
 
-/** Where the file would be saved just now. Nothing under a rule that never gives a number. */
-async function findFreePlace(gate: Gate, place: Place, { onConflict }: StoreRequest) {
-  if (onConflict !== 'rename') return;
-  if (place.kind === 'missing' || !place.parent) return place;
-  for await (const free of candidatePlaces(gate, place.parent, place.name, onConflict)) return free;
-}
-
-async function findDuplicateByBytes(
-  store: Store,
-  gate: Gate,
-  draft: Draft,
-  place: Place,
-  { onConflict, duplicateSize }: StoreRequest,
-): Promise<Entry | undefined> {
-  // The other rules make no copies, and a duplicate would spare a drop box's sender their refusals.
-  if (onConflict !== 'rename' && !place.rights.includes('read')) return;
-
-  for (const file of await listCandidates(gate, place, onConflict)) {
-    if (file.stats.size !== duplicateSize) continue;
+async function findDuplicateByBytes(gate: Gate, draft: Draft, place: Place, request: StoreRequest) {
+  const namesakes = await listNamesakes(gate, place, request.onConflict);
+  const ofSize = namesakes.filter(({ size }) => size === request.duplicateSize);
+  const fingerprint = ofSize.length ? await takeFingerprint(draft) : '';
+  for (const namesake of ofSize) {
+    if (namesake.fingerprint && namesake.fingerprint !== fingerprint) continue;
+    const file = await findNamesake(gate, place, namesake.number);
+    if (!file) continue;
+    namesake.fingerprint ??= (await takeFingerprint(file.realPath).catch(unlessFault)) ?? '';
     const isSame = await holdSameBytes(draft, file.realPath).catch(unlessFault);
-    if (isSame && (await flushDuplicate(store, gate, file))) return file;
+    if (isSame && (await flushDuplicate(gate, file))) return file;
   }
 }
 
 /** A file that a client is about to send. */
-type OfferedFile = { names: readonly string[]; size: number; mtime: number | undefined };
+type OfferedFile = {
+  names: readonly string[];
+  size: number;
+  mtime: number | undefined;
+  sha256: string | undefined;
+};
 
 /** The steps in which disks keep a time, in milliseconds: FAT's, SFTP's and exFAT's. */
 const TIME_STEPS = [2000, 1000, 10] as const;
 /** Whichever way a disk rounds this time, the result shows its step. */
 const TRIAL_TIME = Date.UTC(2020, 0, 1, 0, 0, 1, 337);
 
-/** Each file's duplicate, if it has one that the sender may read. */
-async function findDuplicatesByTime(
-  store: Store,
-  gate: Gate,
-  files: readonly OfferedFile[],
-) {
-  const search = new DuplicateSearch(store, gate);
-  // A file that would be refused is told why when it is sent.
-  const duplicates = await mapConcurrently(files, (file) => search.find(file).catch(unlessFault));
-
-  // A picker may give different files one name and time. Only their bytes tell which one is there.
-  const paths = duplicates.map((duplicate) => duplicate?.realPath);
-  const isShared = ({ realPath }: Entry) => paths.indexOf(realPath) !== paths.lastIndexOf(realPath);
-  return mapConcurrently(duplicates, async (duplicate) => {
-    const isSure =
-      duplicate && !isShared(duplicate) && (await flushDuplicate(store, gate, duplicate));
-    return isSure ? duplicate : undefined;
-  });
-}
-
-/** Keeps what it learns about a name or a folder, for the other files of one request. */
+/** One request's search by size and time. It keeps what it learns about a name, file or folder. */
 class DuplicateSearch {
   private readonly store: Store;
   private readonly gate: Gate;
-  private readonly candidates = new Map<string, Promise<Entry[]>>();
+  private readonly isAbandoned: () => boolean;
+  private readonly namesakes = new Map<string, Promise<Namesake[]>>();
+  private readonly checksums = new Map<string, Promise<string>>();
   private readonly timeSteps = new Map<string, Promise<number>>();
 
-  constructor(store: Store, gate: Gate) {
+  constructor(store: Store, gate: Gate, isAbandoned: () => boolean) {
     this.store = store;
     this.gate = gate;
+    this.isAbandoned = isAbandoned;
   }
 
-  async find({ names, size, mtime }: OfferedFile): Promise<Entry | undefined> {
+  /** Each file's duplicate, if it has one. */
+  async findAll(files: readonly OfferedFile[]): Promise<(Entry | undefined)[]> {
+    // A file that would be refused is told why when it is sent.
+    const duplicates = await mapConcurrently(files, (file) => this.find(file).catch(unlessFault));
+
+    // A picker may give different files one name and time. Only bytes tell which one is there.
+    const paths = duplicates.map((found, index) => !files[index]?.sha256 && found?.realPath);
+    const isShared = ({ realPath }: Entry) =>
+      paths.indexOf(realPath) !== paths.lastIndexOf(realPath);
+    return mapConcurrently(duplicates, async (found) => {
+      const isSure = found && !isShared(found) && (await flushDuplicate(this.gate, found));
+      return isSure ? found : undefined;
+    });
+  }
+
+  private async find({ names, size, mtime, sha256 }: OfferedFile): Promise<Entry | undefined> {
     const { store, gate } = this;
     const place = await gate.resolveExact(names);
     if (mtime === undefined || !place.rights.includes('read')) return;
 
+    const isNear = (other: Omit<Namesake, 'number'>) =>
+      other.size === size && Math.abs(other.mtimeMs - mtime) < TIME_STEPS[0];
     const isDuplicate = async (file: Entry) =>
-      file.stats.size === size &&
-      file.rights.includes('read') &&
+      isNear(file.stats) &&
       (await this.hasTime(file, mtime)) &&
-      disk.canRead(file.realPath);
-    if (isPlainFile(place) && (await isDuplicate(place))) return place; // It saves the search.
-    // No upload got a number while its name was free, so only the bytes can tell.
-    if (place.kind === 'missing') return;
+      (sha256 ? sha256 === (await this.checksumOf(file)) : await disk.canRead(file.realPath));
 
-    const path = names.join('/');
-    const listing =
-      this.candidates.get(path) ?? listCandidates(gate, place, conflictRuleOf(store, gate));
-    this.candidates.set(path, listing);
-    for (const file of await listing) {
-      if (await isDuplicate(file)) return file;
+    const own = place.kind === 'file' && (await findNamesake(gate, place, 0));
+    if (own && (await isDuplicate(own))) return own; // It saves the search.
+
+    const list = () => listNamesakes(gate, place, conflictRuleOf(store, gate));
+    for (const { number } of (await getOrMake(this.namesakes, place.entryPath, list)).filter(
+      isNear,
+    )) {
+      const file = await findNamesake(gate, place, number);
+      if (file && (await isDuplicate(file))) return file;
     }
+  }
+
+  private checksumOf({ realPath, stats }: Entry): Promise<string> {
+    const compute = () => computeChecksum(realPath, this.store.workload, this.isAbandoned);
+    return getOrMake(this.checksums, `${stats.ino} ${stats.ctimeMs} ${realPath}`, compute);
   }
 
   /** Whether its time is `mtime`, as nearly as its disk can keep that. */
   private async hasTime({ stats, realPath }: Entry, mtime: number): Promise<boolean> {
     const difference = Math.abs(stats.mtimeMs - mtime);
     if (difference < 1) return true;
-    if (difference >= TIME_STEPS[0]) return false;
-
     const folder = dirname(realPath);
-    const measuring = this.timeSteps.get(folder) ?? measureTimeStep(this.store, folder);
-    this.timeSteps.set(folder, measuring);
-    return difference < (await measuring);
+    const measure = () => measureTimeStep(this.store, folder);
+    return difference < (await getOrMake(this.timeSteps, folder, measure));
   }
 }
 
@@ -6765,56 +7240,18 @@ async function measureTimeStep(store: Store, folder: string): Promise<number> {
   return TIME_STEPS.find((step) => kept % step === 0 && Math.abs(kept - TRIAL_TIME) < step) ?? 1;
 }
 
-const FIRST_ROUND_NAMES = 4;
-const MAX_ROUND_NAMES = 64;
-
-/**
- * The files that an earlier upload to this place may have become, its own name first.
- *
- * Reading a large folder for each upload would take too long, so the numbers are tried in rounds
- * that grow. Deleting leaves gaps, so only a round in which no name is taken ends the search.
- */
-async function listCandidates(gate: Gate, place: Place, rule: ConflictRule) {
-  if (place.parent?.kind !== 'folder') return [];
-  const folder = place.parent as Entry;
-  if (rule !== 'rename') return isPlainFile(place) ? [place] : [];
-
-  const candidates: Entry[] = [];
-  const findNumbered = (number: number) =>
-    findListedEntry(gate, folder, numberName(place.name, number));
-  let first = 0;
-  for (let count = FIRST_ROUND_NAMES; ; count = Math.min(2 * count, MAX_ROUND_NAMES)) {
-    const numbers = Array.from({ length: count }, (_, index) => first + index);
-    const entries = await mapConcurrently(numbers, findNumbered);
-    if (!entries.some(Boolean)) return candidates;
-
-    candidates.push(...entries.filter(isPlainFile));
-    first += count;
-    if (count === MAX_ROUND_NAMES) await yieldToEventLoop();
-  }
-}
-
-/** A symlink is no duplicate: what it leads to is not in the folder, and may go at any time. */
-function isPlainFile(place: Place | undefined): place is Entry {
-  return place?.kind === 'file' && place.realPath === place.entryPath;
-}
-
 /**
  * Makes a duplicate as durable as a saved file, since its sender may now delete the original.
  * Returns false if it has been changed or taken away since it was found.
  */
-async function flushDuplicate(store: Store, gate: Gate, duplicate: Entry): Promise<boolean> {
-  const { parent, name, realPath, stats } = duplicate;
+async function flushDuplicate(gate: Gate, duplicate: Entry): Promise<boolean> {
+  const { realPath, stats } = duplicate;
   try {
-    await flushPath(realPath);
-    await store.flusher.flush(dirname(realPath));
+    await Promise.all([realPath, dirname(realPath)].map(flushPath));
   } catch (error) {
     return unlessFault(error) ?? false;
   }
-
-  const now = await findListedEntry(gate, parent as Entry, name);
-  if (now?.stats.ino !== stats.ino || now.stats.size !== stats.size) return false;
-  return now.stats.mtimeMs === stats.mtimeMs || !hasSteadyDates(realPath);
+  return isUntouched(realPath, stats, (await findNamesake(gate, duplicate, 0))?.stats);
 }
 
 // ==== src/store/uploads/records.ts ===============================================================
@@ -6828,13 +7265,15 @@ type TusRecord = {
   draft: string;
   names: string[];
   size: number;
-  mtime?: number;
+  mtime?: number | undefined;
   metadata: string;
   /** Whether it is to be dropped if its folder has a duplicate of it. */
   once?: boolean;
+  /** What its bytes must add up to. */
+  sha256?: string | undefined;
   /** Who began it, and by which share link. For anybody else it does not exist. */
-  user?: string;
-  link?: string;
+  user?: string | undefined;
+  link?: string | undefined;
   /** The path that it was about to take. After a crash, this tells whether it got that. */
   claimed?: string[];
   /** The path that it is stored and flushed under. */
@@ -6843,10 +7282,13 @@ type TusRecord = {
   isTwin?: boolean;
 };
 /** What a client asks for. */
-type UploadFacts = Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata' | 'once'>;
+type UploadFacts = Pick<
+  TusRecord,
+  'names' | 'size' | 'mtime' | 'metadata' | 'once' | 'sha256'
+>;
 /** Where an upload's record is. `findStateHome` chose the home when the upload began. */
 type UploadPlace = { home: string; id: string };
-type TusUpload = TusRecord &
+type TusUpload = Omit<TusRecord, 'version' | 'draft'> &
   UploadPlace & { draftPath: Draft; offset: number; expires: number };
 
 /** The last part of an upload's URL: its id, and a mark for a home that is not the top. */
@@ -6866,35 +7308,43 @@ function noSuchUpload(): Refusal {
   return new Refusal('no-such-upload', 'No such upload; it may have expired');
 }
 
-async function findOrCreateUpload(
-  store: Store,
-  gate: Gate,
-  id: string,
-  facts: UploadFacts,
-): Promise<TusUpload> {
-  const { root, space } = store;
-  const { names, size, once } = facts;
+/** The upload with this id, if it was begun before. Otherwise it has only the `home` to begin in. */
+async function findBegunUpload(store: Store, gate: Gate, id: string, facts: UploadFacts) {
+  const { root } = store;
+  const { names, size, once, sha256 } = facts;
   const home = await findStateHome(root, dirname((await gate.resolveExact(names)).realPath));
   // A record of format 1 may be at the top, whichever disk its draft is on.
   for (const place of new Set([home, root])) {
     const known = await findUpload(store, gate, { home: place, id });
     const savedFile = known?.saved && (await gate.resolveExact(known.saved));
     const isDeletedSince = savedFile && savedFile.stats?.size !== size;
-    if (!known || isDeletedSince) continue;
-    if (!once || known.once) return known;
+    const isUnproven = sha256 && known?.sha256 !== sha256;
+    if (!known || isDeletedSince || (isUnproven && (savedFile || known.claimed))) continue;
 
-    // It was begun by a page that did not ask for that.
-    await addToRecord(known, { once });
-    return { ...known, once };
+    // It may have been begun by a page that did not ask for these.
+    const added = { ...(once && !known.once && { once }), ...(isUnproven && { sha256 }) };
+    if (Object.keys(added).length) await addToRecord(known, added);
+    return { home, begun: { ...known, ...added } };
   }
+  return { home };
+}
 
+/** Writes a new upload's record. The caller makes its draft, with this `mode`. */
+async function recordUpload(
+  store: Store,
+  gate: Gate,
+  place: UploadPlace,
+  facts: UploadFacts,
+) {
+  const { home, id } = place;
   const request = toStoreRequest(store, gate, { ...facts, offset: 0 });
   const { folder, mode } = await checkStoreRequest(store, gate, request);
-  const draft = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
+  const draftPath = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
   const record = { ...facts, user: gate.actor.name, link: gate.actor.shareLinkId };
-  await space.retryWhileFull(gate, home, () => writeRecord(home, id, draft, record));
-  await space.retryWhileFull(gate, folder, () => disk.writeFile(draft, '', { flag: 'wx', mode }));
-  return loadUpload(store, gate, { home, id });
+  await store.space.retryWhileFull(gate, home, () => writeRecord(home, id, draftPath, record));
+  const expires = Date.now() + LIMITS.resumeIdleMs;
+  const upload: TusUpload = { ...record, ...place, draftPath, offset: 0, expires };
+  return { upload, mode };
 }
 
 function addToRecord({ home, id }: UploadPlace, facts: Partial<TusRecord>): Promise<void> {
@@ -6978,15 +7428,39 @@ async function findUpload(
 /** Who sends the bytes. `logSaved` is called as soon as the file is stored. */
 type Receiver = { store: Store; gate: Gate; logSaved(file: Entry): void };
 
-/** Appends a body, and publishes the draft if that completes it. */
-function appendBody(
+/** Finds the upload with this id or begins it, and adds the body unless it has bytes already. */
+async function receiveUpload(
+  receiver: Receiver,
+  id: string,
+  facts: UploadFacts,
+  body: Buffer | (() => Readable) | undefined,
+): Promise<TusUpload> {
+  const { store, gate } = receiver;
+  const { home, begun } = await findBegunUpload(store, gate, id, facts);
+  const openBody = Buffer.isBuffer(body) ? () => Readable.from([body]) : body;
+  if (begun) return advanceUpload(receiver, begun, begun.offset === 0 ? openBody : undefined);
+
+  const { upload, mode } = await recordUpload(store, gate, { home, id }, facts);
+  const { draftPath, size } = upload;
+  if (Buffer.isBuffer(body)) {
+    // Bytes that are all here cannot hang, so no other request has to take over from this one.
+    await writeDraft(store, gate, draftPath, (writer) => writer.write([body]), { mode });
+    return publishUpload(receiver, { ...upload, offset: size });
+  }
+  const makeDraft = () => disk.writeFile(draftPath, '', { flag: 'wx', mode });
+  await store.space.retryWhileFull(gate, dirname(draftPath), makeDraft);
+  return advanceUpload(receiver, upload, openBody);
+}
+
+/** Appends the body, if there is one, and publishes the draft once it is whole. */
+function advanceUpload(
   receiver: Receiver,
   upload: TusUpload,
-  openBody: () => Readable,
+  openBody?: () => Readable,
 ): Promise<TusUpload> {
   const { store, gate } = receiver;
   const { size, offset, draftPath } = upload;
-  if (offset >= size) return publishIfComplete(receiver, upload);
+  if (!openBody || offset >= size) return publishIfComplete(receiver, upload);
 
   return asOnlyWriter(store, gate, upload, async (checkWriter) => {
     await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
@@ -7018,13 +7492,14 @@ async function publishIfComplete(receiver: Receiver, upload: TusUpload): Promise
 async function publishUpload(
   receiver: Receiver,
   upload: TusUpload,
-  checkWriter: () => Promise<void>,
+  checkWriter?: () => Promise<void>,
 ) {
   const { store, gate } = receiver;
   const beforeNaming = async (place: Place) => {
-    await checkWriter();
-    const current = await loadUpload(store, gate, upload);
-    if (await findClaimedFile(gate, current)) throw new Refusal('upload-busy', 'It is being saved');
+    await checkWriter?.();
+    const isNamed =
+      checkWriter && (await findClaimedFile(gate, await loadUpload(store, gate, upload)));
+    if (isNamed) throw new Refusal('upload-busy', 'It is being saved');
     await addToRecord(upload, { claimed: namesOf(place) });
   };
 
@@ -7033,6 +7508,7 @@ async function publishUpload(
     await removeTree(upload.draftPath);
     await flushPath(dirname(file.realPath));
   } else {
+    await verifyChecksum(store, upload);
     const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
     const publish = upload.once ? publishOnce : publishDraft;
     const result = await publish(store, gate, upload.draftPath, request);
@@ -7044,6 +7520,17 @@ async function publishUpload(
   const saved = namesOf(file);
   await addToRecord(upload, { saved });
   return { ...upload, saved };
+}
+
+/** An upload that was resumed with another file's bytes is of no use to anybody. */
+async function verifyChecksum(store: Store, upload: TusUpload): Promise<void> {
+  const { sha256, draftPath } = upload;
+  if (!sha256 || sha256 === (await computeChecksum(draftPath, store.workload))) return;
+  await removeUpload(store, upload);
+  throw new Refusal(
+    'file-changed',
+    'The bytes that arrived are not those of the file; send it again',
+  );
 }
 
 /** The record comes first, so that a retry after a crash does not find the upload lost. */
@@ -7081,10 +7568,146 @@ function bodyTooLong(): Refusal {
   return protocolError('request-too-large', 'The body goes past Upload-Length');
 }
 
+// ==== src/store/writing/copying.ts ===============================================================
+// Copying a file or a tree to a draft.
+
+/** `isDeep` is whether a copy of a folder has the folder's contents. */
+type CopyRequest = { isMove: boolean; isDeep: boolean; refusesSymlinks: boolean };
+
+const ZERO_BLOCK = Buffer.alloc(4 * KiB);
+
+/**
+ * Copies hidden names too, and symlinks as symlinks. It follows none, so it stays inside the gate.
+ * It leaves out the server's config file and key.
+ * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
+ */
+class TreeCopier {
+  /** Each source path that was copied, a folder's contents before the folder. */
+  readonly copied: Found[] = [];
+  private readonly store: Store;
+  private readonly gate: Gate;
+  private readonly request: CopyRequest;
+  /** The first copy of each file that has several names, by its device and inode. */
+  private readonly firstCopies = new Map<string, Draft>();
+
+  constructor(store: Store, gate: Gate, request: CopyRequest) {
+    this.store = store;
+    this.gate = gate;
+    this.request = request;
+  }
+
+  /** Returns the stats of what it found at `from`. */
+  async copy(from: string, to: Draft): Promise<Stats> {
+    const stats = await lstatWithoutSymlinks(from);
+    if (!stats) throw fileChanged();
+    if (await this.store.shared.ownFiles.isSecret(from, stats)) return stats;
+    if (stats.isSymbolicLink()) await this.copySymlink(from, to);
+    else if (stats.isFile()) await this.copyFile(from, stats, to);
+    else if (stats.isDirectory()) await this.copyFolder(from, stats, to);
+    else throw new Refusal('not-a-file', 'The folder holds an entry that cannot be copied');
+
+    await this.store.drafts.setFinalDate(to, stats.mtimeMs);
+    await this.copyAccess(from, stats, to);
+    if (this.request.isMove) this.copied.push({ path: from, stats });
+    return stats;
+  }
+
+  private async copySymlink(from: string, to: Draft): Promise<void> {
+    if (this.request.refusesSymlinks) {
+      const words = 'A symbolic link cannot be copied to where you have more rights';
+      throw new Refusal('unsafe-symlink', words);
+    }
+    await disk.symlink(await disk.readlink(from), to);
+  }
+
+  private async copyFolder(from: string, stats: Stats, to: Draft): Promise<void> {
+    await disk.mkdir(to, this.request.isMove ? 0o700 : (stats.mode & 0o777) | 0o700);
+    const names = this.request.isDeep ? await disk.readdir(from) : [];
+    for (const name of names) {
+      if (isStateName(name) && name !== PROPERTIES_FOLDER) continue;
+      await this.copy(join(from, name), join(to, name) as Draft);
+    }
+    await flushPath(to);
+  }
+
+  private async copyFile(from: string, stats: Stats, to: Draft): Promise<void> {
+    const { store } = this;
+    if (!this.request.isMove) store.checkSize(basename(from), stats.size);
+    if (this.request.isMove && stats.nlink > 1 && (await this.hardLinkToFirstCopy(stats, to)))
+      return;
+
+    const fill = (writer: DraftWriter) =>
+      withReader(from, async (reader) => {
+        for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
+          await (hasHoles(stats) ? writeWithHoles(writer, chunk) : writer.write([chunk]));
+        }
+      });
+    await writeDraft(store, this.gate, to, fill, { mode: 0o600 });
+
+    // A move removes the original, so it takes no chance.
+    const now = await disk.lstat(from);
+    const judgesDate = this.request.isMove || hasSteadyDates(from);
+    if (judgesDate ? !isUnchanged(stats, now) : now.size !== stats.size) throw fileChanged();
+  }
+
+  /** False if this is the first, or if the disk has no hard links. */
+  private async hardLinkToFirstCopy(
+    { dev, ino, mtimeMs, size }: Stats,
+    to: Draft,
+  ): Promise<boolean> {
+    const key = `${dev} ${ino} ${mtimeMs} ${size}`;
+    const first = this.firstCopies.get(key);
+    if (!first) this.firstCopies.set(key, to);
+    return first !== undefined && tryHardLink(first, to);
+  }
+
+  private async copyAccess(from: string, stats: Stats, to: Draft): Promise<void> {
+    const access = await readAccess(from, stats);
+    if (this.request.isMove) return keepAccess(to, access);
+
+    // A copy of a folder got its mode when it was made, with what its new parent passes on.
+    const { mode, attributes } = access;
+    if (stats.isFile()) await setPermissions(to, mode & 0o777, attributes);
+    else if (stats.isDirectory() && attributes.has(ACCESS_ACL)) {
+      await setPermissions(to, (await disk.lstat(to)).mode & 0o7777, attributes);
+    }
+  }
+}
+
+/** The bytes that a copy of this entry needs. */
+function measureCopy(stats: Stats): number {
+  if (!stats.isFile()) return 0;
+  return hasHoles(stats) ? stats.blocks * 512 : stats.size;
+}
+
+function hasHoles({ blocks, size }: Stats): boolean {
+  return blocks * 512 < size;
+}
+
+/** Leaves a hole for each run of blocks that hold only zeros. */
+async function writeWithHoles(writer: DraftWriter, chunk: Buffer): Promise<void> {
+  const isZeroAt = (at: number) => ZERO_BLOCK.equals(chunk.subarray(at, at + ZERO_BLOCK.length));
+  for (let start = 0; start < chunk.length; ) {
+    const isHole = isZeroAt(start);
+    let end = start + ZERO_BLOCK.length;
+    while (end < chunk.length && isZeroAt(end) === isHole) end += ZERO_BLOCK.length;
+
+    const run = chunk.subarray(start, end);
+    if (isHole) writer.leaveHole(run.length);
+    else await writer.write([run]);
+    start = end;
+  }
+}
+
+/** Nothing for a path that is gone, or that a symlink was moved into since it passed the gate. */
+async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
+  const realFolder = await findRealPath(sep, dirname(path)).catch(unlessFault);
+  const isStraight = realFolder && (await isSameEntry(realFolder, dirname(path)));
+  return isStraight ? disk.lstatIfExists(path) : undefined;
+}
+
 // ==== src/store/writing/deleting.ts ==============================================================
 // Deleting an entry.
-//
-// The deletion is checked under the name lock, just before the name goes.
 
 /**
  * Moves an entry to the trash and returns its id there. An entry that cannot be kept is deleted for
@@ -7096,48 +7719,23 @@ async function deleteEntry(
   names: readonly string[],
   { check, mustKeep }: { check: PlaceCheck; mustKeep: boolean },
 ): Promise<string | undefined> {
-  const folder = folderOf(await gate.resolveToRemove(names));
-  const { place, slot } = await store.withNameLock(folder, async () => {
-    const place = await findEntryToRemove(store, gate, names, check);
-    const slot = await moveToTrash(store, gate, place, place.entryPath, 'deleted');
-    if (slot) await forgetEntry(store, place);
-    return { place, slot };
-  });
-
-  if (slot) await Promise.all([slot.flush(), store.flusher.flush(dirname(place.entryPath))]);
-  else if (mustKeep)
-    throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
-  else await deletePermanently(store, gate, place, check);
-  return slot?.id;
-}
-
-/** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
-async function deletePermanently(
-  store: Store,
-  gate: Gate,
-  found: Place,
-  check: PlaceCheck,
-): Promise<void> {
-  const folder = dirname(found.entryPath);
-  await store.drafts.use(folder, async (hidden) => {
-    await store.withNameLock(folder, async () => {
-      const place = await findEntryToRemove(store, gate, namesOf(found), check);
-      await disk.rename(place.entryPath, hidden);
+  return commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    check: () => findEntryToRemove(store, gate, names, check),
+    async apply(place, change) {
+      const found = { path: place.entryPath, stats: await disk.lstat(place.entryPath) };
+      await change.flushLater(dirname(found.path));
+      await change.checkStillLocked();
+      const slot = await moveToTrash(change, gate, place, found, 'deleted');
+      if (!slot && mustKeep) {
+        throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
+      }
+      if (!slot) change.afterFlush.push(await deleteForGood(change, found));
       await forgetEntry(store, place);
-    });
-    await store.flusher.flush(folder);
-    await removeOrPutBack(store, hidden, found.entryPath);
+      return slot?.id;
+    },
   });
-}
-
-/** What cannot be removed comes back into view, rather than fill the disk unseen. */
-async function removeOrPutBack(store: Store, hidden: Draft, origin: string): Promise<void> {
-  try {
-    await removeTree(hidden);
-  } catch (error) {
-    await moveUnlessTaken(store.drafts, hidden, origin);
-    throw error;
-  }
 }
 
 /** An entry that the actor may delete or move. That includes a symlink which leads nowhere. */
@@ -7170,21 +7768,15 @@ async function checkNotSharedFolder({ root }: Store, path: string): Promise<void
   throw new Refusal('protected-entry', words);
 }
 
-/** Deletes the entry's properties, locks and share links. The caller holds the name lock. */
-async function forgetEntry(store: Store, place: Place): Promise<void> {
-  await deleteProperties(place);
-  await endLocksAndShareLinks(store, place);
-}
-
-/** The same, without deleting properties: a move carries those along by itself. */
-async function endLocksAndShareLinks(
+/** What follows when an entry has left its name: its properties, locks and share links end. */
+async function forgetEntry(
   store: Store,
   place: Place,
   sparedShareLinkIds: readonly string[] = [],
 ): Promise<void> {
   for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
-  await tidyPropertiesFolder(place);
   await endShareLinksWithin(store, place.entryPath, sparedShareLinkIds);
+  await deleteProperties(place);
 }
 
 // ==== src/store/writing/symlinks.ts ==============================================================
@@ -7254,217 +7846,8 @@ function readAsIfAt(top: string, from: string, path: string): Promise<string | u
   return disk.readlink(actual).catch(unlessFault);
 }
 
-// ==== src/store/writing/put-in-place.ts ==========================================================
-// Checking a move or a copy, and its last step: the entry takes the target's name.
-//
-// All is checked again under the name lock, just before the names change.
-
-type TransferRequest = {
-  kind: 'move' | 'copy';
-  from: readonly string[];
-  to: readonly string[];
-  mayReplace: boolean;
-  /** Whether a copy of a folder has the folder's contents. */
-  isDeep: boolean;
-  checkSource: PlaceCheck;
-};
-/** `taken` is the path that is moved or copied: a move takes a symlink, and a copy its target. */
-type TransferPlan = { source: Place; taken: string; target: Place; replaces: boolean };
-
-/** Makes every check of the entry that is to be moved or copied. */
-async function findSource(store: Store, gate: Gate, request: TransferRequest) {
-  const { from, checkSource } = request;
-  if (request.kind === 'move') return findEntryToRemove(store, gate, from, checkSource);
-
-  const source = await gate.resolveToCopy(from);
-  await checkSource(source);
-  await checkNotSharedFolder(store, source.realPath);
-  return source;
-}
-
-/** Makes every other check of a move or a copy. */
-async function planTransfer(
-  store: Store,
-  gate: Gate,
-  request: TransferRequest,
-  source: Place,
-): Promise<TransferPlan> {
-  const isMove = request.kind === 'move';
-  const taken = isMove ? source.entryPath : source.realPath;
-  const target = await gate.resolveDestination(request.to);
-  await checkNotSharedFolder(store, target.entryPath);
-  checkParentExists(target);
-  checkReachable(target);
-  if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
-
-  // On a disk that ignores case, a rename from "a" to "A" finds the entry itself at the target.
-  const isEquivalentName =
-    isMove &&
-    source.name !== target.name &&
-    (await isSameEntry(source.entryPath, target.entryPath));
-  if (!isEquivalentName) await checkApart(taken, source, target);
-
-  const replaces = target.kind !== 'missing' && !isEquivalentName;
-  if (replaces && !request.mayReplace) throw nameTaken(target.name, { status: 412 });
-  if (replaces) await checkMayGo(store, gate, target);
-  else if (!isEquivalentName) await store.locks.checkMayChange(gate.actor, target);
-  return { source, taken, target, replaces };
-}
-
-/** Replacing the target must not harm the source. */
-async function checkApart(taken: string, source: Place, { entryPath: target }: Place) {
-  const holdsSource =
-    (await isWithin(source.entryPath, target)) || (await isWithin(source.realPath, target));
-  if (!holdsSource && !(await isWithin(target, taken))) return;
-  const hint = 'The source and the destination are the same, or one holds the other';
-  throw new Refusal('into-itself', 'It cannot be moved onto or into itself', { hint });
-}
-
-/** What had the target's name: a file that is in this `slot`, or an entry that is `displaced`. */
-type Replaced = { slot?: NewSlot | undefined; displaced?: string | undefined };
-
-/** For `catch`, once the new name is in place: `disk-full` would say that nothing has changed. */
-function explainLateFault(error: unknown): never {
-  if (!isDiskFull(error)) throw error;
-  throw new Refusal('half-done', 'The entry has its new name, but the disk was too full to finish');
-}
-
-/** Gives `from`, which is the source or a copy of it, the target's name and flushes that. */
-function putInPlace(
-  store: Store,
-  gate: Gate,
-  request: TransferRequest,
-  from: string,
-  first: TransferPlan,
-): Promise<TransferPlan> {
-  const folder = dirname(first.target.entryPath);
-  const inspectSource = async () => {
-    const source = await findSource(store, gate, request);
-    return { source, properties: await readProperties(source) };
-  };
-
-  return store.drafts.use(folder, async (hidden) => {
-    // This disk's lock does not guard a source on another, and must not wait for that.
-    const isSourceElsewhere = mounts.of(first.source.realPath).disk !== mounts.of(folder).disk;
-    const seen = isSourceElsewhere && from !== first.source.entryPath && (await inspectSource());
-    const { plan, placed, slot, displaced } = await store.withNameLock(folder, async () => {
-      await gate.actor.checkStillValid?.();
-      const { source, properties } = seen || (await inspectSource());
-      const plan = await planTransfer(store, gate, request, source);
-      const to = plan.target.entryPath;
-      await checkSymlinksMayMove(store.shared, { origin: plan.taken, from, to });
-
-      const placed = await disk.lstat(from);
-      const change = (pausedIds: string[]) =>
-        changeNames(store, gate, from, plan, properties, pausedIds);
-      const replaced =
-        from === source.entryPath
-          ? await withShareLinksPaused(store, gate.actor, from, change)
-          : await change([]);
-      if (replaced.displaced) await disk.rename(replaced.displaced, hidden).catch(ignore);
-      return { plan, placed, ...replaced };
-    });
-    await store.flusher.flush(dirname(plan.target.entryPath)).catch(explainLateFault);
-    await settlePausedShareLinks(store, gate.actor, plan.target.entryPath, placed);
-
-    // The request has succeeded, whatever becomes of the entry that it replaced.
-    if (slot) await tidyVersions(store.trash, slot.slotPath, plan.target.entryPath);
-    if (displaced) await removeOrPutBack(store, hidden, displaced).catch(ignore);
-    return plan;
-  });
-}
-
-/**
- * Renames `from` to the target, and carries the properties over. Nothing that needs space is left
- * for after the rename. The caller holds the name lock.
- * A `displaced` entry that it returns is still to be removed.
- */
-function changeNames(
-  store: Store,
-  gate: Gate,
-  from: string,
-  plan: TransferPlan,
-  properties: Properties,
-  pausedShareLinkIds: string[],
-): Promise<Replaced> {
-  const { source, target } = plan;
-  const isSourceMoved = from === source.entryPath;
-  return withStagedProperties(store, target, properties, async (commit) => {
-    const { slot, displaced } = await takeTargetName(store, gate, from, plan);
-    const isKept = displaced && (await keepDisplaced(store, gate, target, displaced));
-
-    // A lock on the target's own name stays, as it does when a file is saved over.
-    const ended = displaced ? await store.locks.within(target.entryPath) : [];
-    for (const lock of ended) {
-      if (!(await isSameEntry(lock.path, target.entryPath))) store.locks.delete(lock);
-    }
-    // The old name first: on a disk that ignores case, it may be the new one too.
-    if (isSourceMoved) await deleteProperties(source);
-    await commit().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
-    if (isSourceMoved) await endLocksAndShareLinks(store, source, pausedShareLinkIds);
-    if (displaced) await endShareLinksWithin(store, target.entryPath);
-    return { slot, displaced: isKept ? undefined : displaced };
-  });
-}
-
-/** After an unforeseen fault the entry counts as kept: it stays under its numbered name. */
-async function keepDisplaced(store: Store, gate: Gate, target: Place, path: string) {
-  try {
-    const slot = await moveToTrash(store, gate, target, path, 'replaced');
-    await slot?.flush();
-    return slot !== undefined;
-  } catch (error) {
-    warn(`cannot move ${quote(path)} to the trash: ${reasonOf(error)}`);
-    return true;
-  }
-}
-
-/** A file replaces a file in one step. Any other entry is displaced. */
-async function takeTargetName(
-  store: Store,
-  gate: Gate,
-  from: string,
-  { target, replaces }: TransferPlan,
-): Promise<Replaced> {
-  const to = target.entryPath;
-  if (target.kind === 'missing') {
-    if (await moveUnlessTaken(store.drafts, from, to)) return {};
-    throw nameTaken(target.name);
-  }
-  if (!replaces) {
-    await disk.rename(from, to); // Only its case or Unicode form changes.
-    return {};
-  }
-
-  const fresh = await disk.lstat(from);
-  const old = await disk.lstat(to);
-  if (fresh.isDirectory() || old.isDirectory()) {
-    return { displaced: await displace(store, from, target) };
-  }
-  const slot = await replaceFile(store, gate, target, to, from);
-  // Renaming one hard link onto another of the same file does nothing.
-  if (fresh.nlink > 1 && fresh.ino === old.ino) await removeOldName(store.drafts, from, to, fresh);
-  await refreshStats(to);
-  return { slot };
-}
-
-/** The old entry steps aside to a numbered name, where even a crash leaves it whole and in view. */
-async function displace(store: Store, from: string, target: Place): Promise<string> {
-  for (let number = 1; ; number++) {
-    const aside = join(dirname(target.entryPath), numberName(target.name, number));
-    if (!(await moveUnlessTaken(store.drafts, target.entryPath, aside))) continue;
-    try {
-      if (await moveUnlessTaken(store.drafts, from, target.entryPath)) return aside;
-      throw nameTaken(target.name);
-    } catch (error) {
-      await moveUnlessTaken(store.drafts, aside, target.entryPath);
-      throw error;
-    }
-  }
-}
-
 // ==== src/store/writing/restoring.ts =============================================================
-// An actor's view of the trash, and taking an entry out of it.
+// An actor's view of the trash, and taking entries out of it: back into the folder, or for good.
 
 /** The entries that exist for this actor: those whose original path it may manage. */
 async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]> {
@@ -7483,57 +7866,88 @@ function notInTrash(): Refusal {
   return notFound('There is no such entry in the trash');
 }
 
+/** Deletes the entry with this id for good, or with none, all that the actor can see. */
+async function purgeFromTrash(store: Store, gate: Gate, id: string): Promise<void> {
+  const { trash } = store;
+  const entries = id ? [await findInTrash(store, gate, id)] : await listTrash(store, gate);
+  const slots = entries.map(({ slotPath }) => slotPath);
+
+  // One entry that cannot be removed does not save the others.
+  const failures: unknown[] = [];
+  const noteFailure = (error: unknown) => void failures.push(error);
+  for (const folder of new Set(slots.map(dirname))) {
+    const inFolder = slots.filter((slot) => dirname(slot) === folder);
+    for (const batch of inBatches(inFolder, 4 * LIMITS.diskThreads)) {
+      await commit(store, {
+        folder,
+        actor: gate.actor,
+        async check() {
+          if (id && !(await trash.read(join(folder, id)))) throw notInTrash();
+        },
+        async apply(_, change) {
+          await change.flushLater(folder);
+          await mapConcurrently(batch, async (slot) => {
+            const remove = await trash.hide(slot).catch(noteFailure);
+            if (remove) change.afterFlush.push(() => remove().catch(noteFailure));
+          });
+        },
+      });
+    }
+  }
+  if (failures.length) throw failures[0];
+}
+
 /** Puts an entry back, under a numbered name if its own is taken. Returns its path. */
 async function restoreFromTrash(store: Store, gate: Gate, id: string): Promise<string[]> {
   const { slotPath } = await findInTrash(store, gate, id);
-  const home = await findStateHome(store.root, slotPath);
-  const place = await store.withNameLock(slotPath, () =>
-    withKeyMutex(home, id, async () => {
-      const entry = await store.trash.contentsOf(dirname(slotPath)).read(id);
-      if (!entry) throw notInTrash();
-      return putBack(store, gate, entry);
-    }),
-  );
-  await store.flusher.flush(dirname(place.entryPath));
-  await removeEmptySlot(slotPath);
-  store.trash.contentsOf(dirname(slotPath)).forget(id);
-  return namesOf(place);
+  return commit(store, {
+    folder: dirname(slotPath),
+    actor: gate.actor,
+    check: () => findPlaceToRestore(store, gate, slotPath),
+    async apply({ entry, place }, change) {
+      if (place.kind === 'folder') await disk.rmdir(entry.keptPath);
+      else await putBack(change, entry, place);
+      store.trash.contentsOf(dirname(slotPath)).forget(id);
+      change.afterFlush.push(() => removeEmptySlot(slotPath));
+      return namesOf(place);
+    },
+  }).catch((error) => {
+    throw isMissing(error) ? notInTrash() : error; // It has just expired, or been evicted.
+  });
 }
 
-/** Moves an entry out of its slot, making its folders again. The caller holds the name lock. */
-async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Place> {
+/** The place is free, unless it is the folder that an empty one merges with. */
+async function findPlaceToRestore(store: Store, gate: Gate, slotPath: string) {
+  const entry = await store.trash.read(slotPath);
+  if (!entry) throw notInTrash();
   const { names, keptPath } = entry;
-  const name = names.at(-1) ?? '';
   const own = await gate.resolveExact(names);
-  if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, entry.slotPath))) {
+  if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, slotPath))) {
     throw new Refusal('other-disk', 'Its folder is now on another disk, so it stays in the trash');
   }
 
   // A tool that deletes a tree does it entry by entry, and those may come back in any order.
   const isEmptyFolder = entry.isFolder && (await disk.readdir(keptPath)).length === 0;
-  if (isEmptyFolder && own.kind === 'folder') {
-    await disk.rmdir(keptPath);
-    return own;
-  }
+  if (isEmptyFolder && own.kind === 'folder') return { entry, place: own };
 
-  if (own.kind === 'missing') await store.locks.checkMayChange(gate.actor, own);
-  const prepare = (folder: Place) => giveFormerAccess(store, entry, folder);
-  const parent = await makeFolders(store, gate, names.slice(0, -1), prepare);
+  const place = await findFreePlace(gate, own);
+  await store.locks.checkMayChange(gate.actor, place);
+  const to = place.entryPath;
+  const origin = isLiterallyWithin(keptPath, store.root) ? join(store.root, ...names) : to;
+  await checkSymlinksMayMove(store.shared, { origin, from: keptPath, to });
+  return { entry, place };
+}
+
+async function putBack(change: Change, entry: TrashEntry, place: Place): Promise<void> {
+  const arrival = { path: entry.keptPath, stats: await disk.lstat(entry.keptPath) };
+  const prepare = (folder: Place) => giveFormerAccess(change.store, entry, folder);
+  if (place.parent) await makeFolders(change, place.parent, prepare);
+
   const stored = Object.entries(Object((await readTrashRecord(entry.slotPath)).properties));
   const properties = Object.fromEntries(stored.map(([key, xml]) => [key, String(xml)]));
-  for await (const place of candidatePlaces(gate, parent, name, 'rename')) {
-    await store.locks.checkMayChange(gate.actor, place);
-    const to = place.entryPath;
-    const origin = isLiterallyWithin(keptPath, store.root) ? join(store.root, ...names) : to;
-    await checkSymlinksMayMove(store.shared, { origin, from: keptPath, to });
-    const isBack = await withStagedProperties(store, place, properties, async (commit) => {
-      const isMoved = await moveUnlessTaken(store.drafts, keptPath, to);
-      if (isMoved) await commit();
-      return isMoved;
-    });
-    if (isBack) return place;
-  }
-  throw nameTaken(own.name);
+  const giveProperties = await stageProperties(change, place, properties);
+  await takeFreeName(change, arrival, place.entryPath);
+  await giveProperties();
 }
 
 async function isOneFileSystem(a: string, b: string): Promise<boolean> {
@@ -7543,18 +7957,16 @@ async function isOneFileSystem(a: string, b: string): Promise<boolean> {
 
 /** A folder that is made again gets the owner and mode that it has in the trash, if it is there. */
 async function giveFormerAccess(store: Store, restored: TrashEntry, folder: Place): Promise<void> {
-  const path = `${namesOf(folder).join('/')}/`;
-  const holdsFolder = ({ isFolder, names }: TrashEntry) =>
-    isFolder && path.startsWith(`${names.join('/')}/`);
-  const holders = (await store.trash.listOnDisk(restored.slotPath)).filter(holdsFolder);
+  const contents = store.trash.contentsOf(dirname(restored.slotPath));
+  const holders = await contents.listHolders(namesOf(folder));
 
   // The folder that held the entry is the first of that path to have gone after it.
-  holders.sort((a, b) => (a.id < b.id ? -1 : 1));
   const later = holders.filter(({ id }) => id > restored.id);
   for (const holder of [...later, ...holders.reverse()]) {
     const former = await findKeptFolder(holder, namesOf(folder).slice(holder.names.length));
-    if (!former) continue;
-    const access = await readAccess(former);
+    // Another server may have taken it out of the trash.
+    const access = former && (await readAccess(former).catch(ignoreCodes(/ENOENT/)));
+    if (!access) continue;
     // The entry has yet to go in.
     return keepAccess(folder.realPath, { ...access, mode: access.mode | 0o700 });
   }
@@ -7657,216 +8069,186 @@ async function sweepFolder(folder: string): Promise<void> {
 // ==== src/store/writing/transfer.ts ==============================================================
 // Moving and copying an entry, on one disk or between two.
 
-/** Moves or copies an entry. Returns the plan that was carried out. */
-async function transferEntry(
-  store: Store,
-  gate: Gate,
-  request: TransferRequest,
-): Promise<TransferPlan> {
-  const plan = await planTransfer(store, gate, request, await findSource(store, gate, request));
-  if (request.kind === 'copy') return copyIntoPlace(store, gate, request, plan);
+type TransferRequest = {
+  isMove: boolean;
+  from: readonly string[];
+  to: readonly string[];
+  mayReplace: boolean;
+  /** Whether a copy of a folder has the folder's contents. */
+  isDeep: boolean;
+  checkSource: PlaceCheck;
+};
+type Source = Awaited<ReturnType<typeof findSource>>;
+type Transfer = Source & { target: Place; replaces: boolean };
 
-  // Within one mount too, a pool or a subvolume may refuse the rename.
-  const { source, target } = plan;
-  const isOneMount = mounts.of(source.entryPath) === mounts.of(target.entryPath);
-  const renamed = isOneMount
-    ? await putInPlace(store, gate, request, source.entryPath, plan).catch(ignoreCodes(/EXDEV/))
-    : undefined;
-  const done = renamed ?? (await moveToOtherDisk(store, gate, request, plan));
-  if (dirname(source.entryPath) !== dirname(target.entryPath)) {
-    await store.flusher.flush(dirname(source.entryPath)).catch(explainLateFault);
+/** Moves or copies an entry. Returns where it went, and whether it replaced another. */
+async function transferEntry(store: Store, gate: Gate, request: TransferRequest) {
+  const check = async () =>
+    findTarget(store, gate, request, await findSource(store, gate, request));
+  const folder = await gate.locateFolder(request.to);
+  const isOneMount = mounts.of(await gate.locateFolder(request.from)) === mounts.of(folder);
+
+  if (request.isMove && isOneMount) {
+    // Within one mount too, a pool or a subvolume may refuse the rename.
+    const apply = (checked: Transfer, change: Change) => putInPlace(change, gate, checked);
+    const moved = await commit(store, { folder, actor: gate.actor, check, apply }).catch(
+      ignoreCodes(/EXDEV/),
+    );
+    if (moved) return moved;
   }
+
+  const first = await checkAhead(store, gate, request.to, check);
+  if (request.isMove && !(await disk.canWrite(dirname(first.taken)))) {
+    throw new Refusal('read-only', 'Its folder is read-only');
+  }
+  const { done, copied } = await copyIntoPlace(store, gate, request, first);
+  if (request.isMove) await removeCopied(store, first.source, copied).catch(explainLateFailure);
   return done;
 }
 
-/** Copies, and then removes only what was copied and has not changed since. */
-async function moveToOtherDisk(
-  store: Store,
-  gate: Gate,
-  request: TransferRequest,
-  plan: TransferPlan,
-) {
-  const { source } = plan;
-  const folder = dirname(source.entryPath);
-  if (!(await disk.canWrite(folder))) throw new Refusal('read-only', 'Its folder is read-only');
-
-  const done = await copyIntoPlace(store, gate, request, plan);
-  await endShareLinksWithin(store, source.entryPath);
-  for (const entry of done.copied) {
-    await store.withNameLock(folder, async () => {
-      const isRemoved = await removeIfUnchanged(entry).catch(explainLateFault);
-      if (isRemoved && entry.path === source.entryPath) await forgetEntry(store, source);
-    });
+/** `taken` is the path that is moved or copied: a move takes a symlink, and a copy its target. */
+async function findSource(store: Store, gate: Gate, request: TransferRequest) {
+  const { isMove, from, checkSource } = request;
+  const source = isMove
+    ? await findEntryToRemove(store, gate, from, checkSource)
+    : await gate.resolveToCopy(from);
+  if (!isMove) {
+    await checkSource(source);
+    await checkNotSharedFolder(store, source.realPath);
   }
-  return done;
+  const taken = isMove ? source.entryPath : source.realPath;
+  return {
+    source,
+    taken,
+    stats: await disk.lstat(taken),
+    properties: await readProperties(source),
+  };
 }
 
-async function removeIfUnchanged({ path, stats: before }: CopiedEntry): Promise<boolean> {
-  const now = await lstatWithoutSymlinks(path);
-  if (now?.ino !== before.ino) return false;
-  if (now.isDirectory()) await disk.rmdir(path).catch(ignoreCodes(/ENOTEMPTY/));
-  else if (now.mtimeMs === before.mtimeMs && now.size === before.size) await disk.unlink(path);
-  return !(await disk.lstatIfExists(path));
+async function findTarget(store: Store, gate: Gate, request: TransferRequest, found: Source) {
+  const { source, taken } = found;
+  const target = await gate.resolveDestination(request.to);
+  await checkNotSharedFolder(store, target.entryPath);
+  checkParentExists(target);
+  checkReachable(target);
+  if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
+
+  // On a disk that ignores case, a rename from "a" to "A" finds the entry itself at the target.
+  const isEquivalentName =
+    request.isMove &&
+    source.name !== target.name &&
+    (await isSameEntry(source.entryPath, target.entryPath));
+  if (!isEquivalentName) await checkApart(taken, source, target);
+
+  const replaces = target.kind !== 'missing' && !isEquivalentName;
+  if (replaces && !request.mayReplace) throw nameTaken(target.name, { status: 412 });
+  if (replaces) await checkMayGo(store, gate, target);
+  else if (!isEquivalentName) await store.locks.checkMayChange(gate.actor, target);
+  return { ...found, target, replaces };
 }
 
-function copyIntoPlace(
-  store: Store,
-  gate: Gate,
-  request: TransferRequest,
-  plan: TransferPlan,
-): Promise<TransferPlan & { copied: CopiedEntry[] }> {
-  const { source, taken, target } = plan;
+/** Replacing the target must not harm the source. */
+async function checkApart(taken: string, source: Place, { entryPath: target }: Place) {
+  const holdsSource =
+    (await isWithin(source.entryPath, target)) || (await isWithin(source.realPath, target));
+  if (!holdsSource && !(await isWithin(target, taken))) return;
+  const hint = 'The source and the destination are the same, or one holds the other';
+  throw new Refusal('into-itself', 'It cannot be moved onto or into itself', { hint });
+}
+
+/** Gives the target's name to a `copy` of the source, or with none to the source itself. */
+async function putInPlace(change: Change, gate: Gate, transfer: Transfer, copy?: Found) {
+  const { store } = change;
+  const { source, taken, stats, target } = transfer;
+  const arrival = copy ?? { path: taken, stats };
+  const to = target.entryPath;
+  await checkSymlinksMayMove(store.shared, { origin: taken, from: arrival.path, to });
+  const giveProperties = await stageProperties(change, target, transfer.properties);
+  if (!copy) await change.flushLater(dirname(taken));
+  const pausedIds = copy ? [] : await pauseShareLinks(change, gate.actor, arrival);
+  await change.checkStillLocked();
+
+  if (target.kind !== 'missing' && !transfer.replaces) {
+    await disk.rename(taken, to); // Only its case or Unicode form changes.
+    change.isMade = true;
+  } else if (await takeName(change, gate, arrival, target, to)) {
+    // A lock on the target's own name stays, as it does when a file is saved over.
+    for (const lock of await store.locks.within(to)) {
+      if (!(await isSameEntry(lock.path, to))) store.locks.delete(lock);
+    }
+    await endShareLinksWithin(store, to);
+  }
+  // The old name first: on a disk that ignores case, it may be the new one too.
+  if (!copy) await forgetEntry(store, source, pausedIds);
+  await giveProperties().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
+  return transfer;
+}
+
+function copyIntoPlace(store: Store, gate: Gate, request: TransferRequest, first: Transfer) {
+  const { source, taken, target } = first;
   const folder = dirname(target.entryPath);
+  const findAgain = () => findSource(store, gate, request);
   return store.drafts.use(folder, async (draft) => {
     // The trash must not be evicted, file by file, for a copy that cannot fit in the end.
     if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
 
     // A symlink to the outside carries its folder's rights, so a copy of one must not gain any.
     const gainsRights = target.rights.some((right) => !source.rights.includes(right));
-    const refusesSymlinks = request.kind === 'copy' && gainsRights && store.settings.followSymlinks;
+    const refusesSymlinks = !request.isMove && gainsRights && store.settings.followSymlinks;
     const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
     try {
-      await copier.copy(taken, draft);
-      const done = await putInPlace(store, gate, request, draft, plan);
-      return { ...done, copied: copier.copied };
+      const original = await copier.copy(taken, draft);
+      // This disk's locks do not guard a source on another, and must not wait for that.
+      const seen = mounts.of(taken).disk !== mounts.of(folder).disk && (await findAgain());
+      const done = await commit(store, {
+        folder,
+        actor: gate.actor,
+        check: async () => findTarget(store, gate, request, seen || (await findAgain())),
+        async apply(checked, change) {
+          if (!isSameFile(taken, original, checked.stats)) throw fileChanged();
+          return putInPlace(change, gate, checked, { path: draft, stats: await disk.lstat(draft) });
+        },
+      });
+      return { done, copied: copier.copied };
     } catch (error) {
       await removeTree(draft, { force: true }).catch(ignore); // It may hold read-only folders.
-      throw error;
+      throw isMissing(error) ? fileChanged() : error;
     }
   });
 }
 
-type CopiedEntry = { path: string; stats: Stats };
-type CopyRequest = TransferRequest & { refusesSymlinks: boolean };
+/** Other writers on the source's disk get their turn after so many removals. */
+const REMOVALS_PER_COMMIT = 16;
 
-const ZERO_BLOCK = Buffer.alloc(4 * KiB);
-
-/**
- * Copies hidden names too, and symlinks as symlinks. It follows none, so it stays inside the gate.
- * It leaves out the server's config file and key.
- * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
- */
-class TreeCopier {
-  /** Each source path that was copied, a folder's contents before the folder. */
-  readonly copied: CopiedEntry[] = [];
-  private readonly store: Store;
-  private readonly gate: Gate;
-  private readonly request: CopyRequest;
-  private readonly isMove: boolean;
-  /** The first copy of each file that has several names, by its device and inode. */
-  private readonly firstCopies = new Map<string, Draft>();
-
-  constructor(store: Store, gate: Gate, request: CopyRequest) {
-    this.store = store;
-    this.gate = gate;
-    this.request = request;
-    this.isMove = request.kind === 'move';
-  }
-
-  async copy(from: string, to: Draft): Promise<void> {
-    const stats = await lstatWithoutSymlinks(from);
-    if (await this.store.shared.ownFiles.isSecret(from, stats)) return;
-    if (stats?.isSymbolicLink()) await this.copySymlink(from, to);
-    else if (stats?.isFile()) await this.copyFile(from, stats, to);
-    else if (stats?.isDirectory()) await this.copyFolder(from, stats, to);
-    else throw new Refusal('not-a-file', 'The folder holds an entry that cannot be copied');
-
-    await this.store.drafts.setFinalDate(to, stats.mtimeMs);
-    await this.copyAccess(from, stats, to);
-    if (this.isMove) this.copied.push({ path: from, stats });
-  }
-
-  private async copySymlink(from: string, to: Draft): Promise<void> {
-    if (this.request.refusesSymlinks) {
-      const words = 'A symbolic link cannot be copied to where you have more rights';
-      throw new Refusal('unsafe-symlink', words);
-    }
-    await disk.symlink(await disk.readlink(from), to);
-  }
-
-  private async copyFolder(from: string, stats: Stats, to: Draft): Promise<void> {
-    await disk.mkdir(to, this.isMove ? 0o700 : (stats.mode & 0o777) | 0o700);
-    const names = this.request.isDeep ? await disk.readdir(from) : [];
-    for (const name of names) {
-      if (isStateName(name) && name !== PROPERTIES_FOLDER) continue;
-      await this.copy(join(from, name), join(to, name) as Draft);
-    }
-    await flushPath(to);
-  }
-
-  private async copyFile(from: string, stats: Stats, to: Draft): Promise<void> {
-    const { store } = this;
-    if (!this.isMove) store.checkSize(basename(from), stats.size);
-    if (this.isMove && stats.nlink > 1 && (await this.hardLinkToFirstCopy(stats, to))) return;
-
-    const fill = (writer: DraftWriter) =>
-      withReader(from, async (reader) => {
-        for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
-          await (hasHoles(stats) ? writeWithHoles(writer, chunk) : writer.write([chunk]));
-        }
-      });
-    await writeDraft(store, this.gate, to, fill, { mode: 0o600 });
-
-    // A move removes the original, so it takes no chance.
-    const now = await disk.lstat(from);
-    const judgesDate = this.isMove || hasSteadyDates(from);
-    if (judgesDate ? !isUnchanged(stats, now) : now.size !== stats.size) throw fileChanged();
-  }
-
-  /** False if this is the first, or if the disk has no hard links. */
-  private async hardLinkToFirstCopy(
-    { dev, ino, mtimeMs, size }: Stats,
-    to: Draft,
-  ): Promise<boolean> {
-    const key = `${dev} ${ino} ${mtimeMs} ${size}`;
-    const first = this.firstCopies.get(key);
-    if (!first) this.firstCopies.set(key, to);
-    return first !== undefined && tryHardLink(first, to);
-  }
-
-  private async copyAccess(from: string, stats: Stats, to: Draft): Promise<void> {
-    const access = await readAccess(from, stats);
-    if (this.isMove) return keepAccess(to, access);
-
-    // A copy of a folder got its mode when it was made, with what its new parent passes on.
-    const { mode, attributes } = access;
-    if (stats.isFile()) await setPermissions(to, mode & 0o777, attributes);
-    else if (stats.isDirectory() && attributes.has(ACCESS_ACL)) {
-      await setPermissions(to, (await disk.lstat(to)).mode & 0o7777, attributes);
-    }
+/** The second half of a move to another disk. It removes only what has not changed since. */
+async function removeCopied(store: Store, source: Place, copied: Found[]): Promise<void> {
+  const folder = dirname(source.entryPath);
+  await endShareLinksWithin(store, source.entryPath);
+  for (const batch of inBatches(copied, REMOVALS_PER_COMMIT)) {
+    await commit(store, {
+      folder,
+      check: async () => batch,
+      async apply(entries, change) {
+        for (const entry of entries) await removeIfUnchanged(store, entry);
+        if (entries.at(-1) !== copied.at(-1)) return;
+        await change.flushLater(folder).catch(unlessFault);
+        if (!(await disk.lstatIfExists(source.entryPath))) await forgetEntry(store, source);
+      },
+    });
   }
 }
 
-/** The bytes that a copy of this entry needs. */
-function measureCopy(stats: Stats): number {
-  if (!stats.isFile()) return 0;
-  return hasHoles(stats) ? stats.blocks * 512 : stats.size;
-}
+async function removeIfUnchanged({ drafts }: Store, { path, stats }: Found): Promise<void> {
+  const now = await lstatWithoutSymlinks(path);
+  if (!now || !isSameFile(path, stats, now)) return;
+  if (now.isDirectory()) return disk.rmdir(path).catch(ignoreCodes(/ENOTEMPTY/));
 
-function hasHoles({ blocks, size }: Stats): boolean {
-  return blocks * 512 < size;
-}
-
-/** Leaves a hole for each run of blocks that hold only zeros. */
-async function writeWithHoles(writer: DraftWriter, chunk: Buffer): Promise<void> {
-  const isZeroAt = (at: number) => ZERO_BLOCK.equals(chunk.subarray(at, at + ZERO_BLOCK.length));
-  for (let start = 0; start < chunk.length; ) {
-    const isHole = isZeroAt(start);
-    let end = start + ZERO_BLOCK.length;
-    while (end < chunk.length && isZeroAt(end) === isHole) end += ZERO_BLOCK.length;
-
-    const run = chunk.subarray(start, end);
-    if (isHole) writer.leaveHole(run.length);
-    else await writer.write([run]);
-    start = end;
+  const isAsCopied = (found: Stats) =>
+    isUntouched(path, stats, found) && found.mtimeMs === stats.mtimeMs;
+  const hidden = drafts.newPath(dirname(path));
+  if (isAsCopied(now) && (await hideIfMeant(drafts, path, hidden, isAsCopied))) {
+    await disk.unlink(hidden);
   }
-}
-
-/** Nothing for a path that is gone, or that a symlink was moved into since it passed the gate. */
-async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
-  const realFolder = await findRealPath(sep, dirname(path)).catch(unlessFault);
-  const isStraight = realFolder && (await isSameEntry(realFolder, dirname(path)));
-  return isStraight ? disk.lstatIfExists(path) : undefined;
 }
 
 // ==== src/pages/kinds.ts =========================================================================
@@ -8040,6 +8422,8 @@ type LinkRowView = {
 
 type Asset = { type: string; body: string };
 
+const SCRIPT_TYPE = 'text/javascript; charset=utf-8';
+
 /** Where a listing's rows go. They are rendered apart, so that any number can be streamed. */
 const ROWS_MARK = '<!--rows-->';
 
@@ -8060,7 +8444,8 @@ class Renderer {
     const icon = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="2 2 20 20">${shape}</svg>`;
     this.assets = new Map([
       ['app.css', { type: 'text/css; charset=utf-8', body: STYLES }],
-      ['app.js', { type: 'text/javascript; charset=utf-8', body: BROWSER_SCRIPT }],
+      ['app.js', { type: SCRIPT_TYPE, body: BROWSER_SCRIPT }],
+      ['checksums.js', { type: SCRIPT_TYPE, body: WORKER_SCRIPT }],
       ['icon.svg', { type: 'image/svg+xml', body: icon }],
     ]);
     this.assetsHash = shortHash(JSON.stringify([...this.assets])).slice(0, 12);
@@ -10029,14 +10414,21 @@ async function makeSelfSigned(names: string[], earlier?: SelfSigned): Promise<Se
 // The files that the pages load.
 
 /** A page asks for an asset with `?v=` and its hash, and may then cache it for ever. */
-function sendAsset(context: Context): Promise<void> {
+async function sendAsset(context: Context): Promise<void> {
   const { assets, assetsHash } = context.server.renderer;
-  const asset = assets.get(context.names.join('/'));
+  const name = context.names.join('/');
+  const asset = name === 'sha256.js' ? await readHashLibrary() : assets.get(name);
   if (!asset) throw notFound();
 
   const isCurrent = context.query.get('v') === assetsHash;
   const caching = isCurrent ? 'public, max-age=31536000, immutable' : 'no-cache';
   return context.send(200, { 'content-type': asset.type, 'cache-control': caching }, asset.body);
+}
+
+/** The page's worker loads it. It comes from the installed package, and is not in the script. */
+async function readHashLibrary() {
+  const path = createRequire(import.meta.url).resolve('hash-wasm/dist/sha256.umd.min.js');
+  return { type: SCRIPT_TYPE, body: await disk.readText(path) };
 }
 
 // ==== src/features/browse/media-types.ts =========================================================
@@ -11603,19 +11995,13 @@ function setFileHeaders(context: Context, name: string, stats: Stats, type: stri
 
 /** The line that `sha256sum` would print for a file. */
 async function sendChecksum(context: Context, file: Entry): Promise<void> {
-  const hash = crypt.createHash('sha256');
-  await withReader(file.realPath, async (reader) => {
-    for await (const chunk of reader.readChunks(context.store.workload.chunkSize)) {
-      if (context.isClientGone) return;
-      hash.update(chunk);
-    }
-  });
-  if (context.isClientGone) return;
+  const isAbandoned = () => context.isClientGone;
+  const sha256 = await computeChecksum(file.realPath, context.store.workload, isAbandoned);
 
   // sha256sum escapes these characters, and marks the line with a backslash when it did.
   const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));
   const mark = name === file.name ? '' : '\\';
-  return context.send(200, TEXT, `${mark}${hash.digest('hex')}  ${name}\n`);
+  return context.send(200, TEXT, `${mark}${sha256}  ${name}\n`);
 }
 
 // ==== src/features/browse/kodi.ts ================================================================
@@ -12942,20 +13328,7 @@ async function serveRestore(context: Context): Promise<void> {
 
 /** Removes the entry that the URL names, or with none named, all that the sender can see. */
 async function servePurge(context: Context): Promise<void> {
-  const { store, gate, names } = context;
-  const entries = names.length
-    ? [await findInTrash(store, gate, names.join('/'))]
-    : await listTrash(store, gate);
-
-  // One entry that cannot be removed does not save the others.
-  const failures: unknown[] = [];
-  for (const { slotPath } of entries) {
-    await store.trash.purge(slotPath).catch((error) => failures.push(error));
-  }
-  for (const trash of new Set(entries.map(({ slotPath }) => dirname(slotPath)))) {
-    await store.flusher.flush(trash);
-  }
-  if (failures.length) throw failures[0];
+  await purgeFromTrash(context.store, context.gate, context.names.join('/'));
   return context.send(204);
 }
 
@@ -12969,7 +13342,6 @@ async function receivePut(context: Context): Promise<void> {
   if (headers['content-range']) {
     throw new Refusal('bad-request', 'PUT takes a whole file; /tus/ takes one in parts');
   }
-  if (place.parent?.kind !== 'folder') checkParentExists(place, suggestForm(context));
 
   const mayManage = place.rights.includes('manage');
   const request: StoreRequest = {
@@ -12979,6 +13351,7 @@ async function receivePut(context: Context): Promise<void> {
     size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
     mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
     check: async (target) => {
+      if (target.parent?.kind !== 'folder') checkParentExists(target, suggestForm(context));
       // The name may have become a symlink meanwhile, to where the sender may add but not replace.
       if (mayManage && target.stats && !target.rights.includes('manage')) {
         throw nameTaken(target.name);
@@ -13133,7 +13506,6 @@ async function describeUpload(
 
   const file = await context.gate.resolveExact(saved);
   const path = encodeNames(reportedNames(file, names, saved));
-  // A drop box answers for a duplicate as it does for a file that it has saved.
   const isToldOfDuplicate = Boolean(upload.isTwin) && file.rights.includes('read');
   return { ...headers, ...describeSaved(path, isToldOfDuplicate) };
 }
@@ -13177,7 +13549,11 @@ function parseMetadata(header: string) {
   const folders = [...(read('folder')?.split('/') ?? []), ...uppyFolders].filter(Boolean);
   const names = [...folders, filename.slice(filename.lastIndexOf('/') + 1)];
   const mtime = parseTime(read('mtime'), 1, 'mtime must be a time in milliseconds');
-  return { names, key, mtime, once: parseOnce(read('file-server-once')) };
+  const sha256 = read('file-server-sha256')?.toLowerCase();
+  if (sha256 !== undefined && !/^[0-9a-f]{64}$/.test(sha256)) {
+    throw new Refusal('bad-request', 'file-server-sha256 must have 64 hex digits');
+  }
+  return { names, key, mtime, sha256, once: parseOnce(read('file-server-once')) };
 }
 
 /** What shows that the folder has the file already: its `bytes`, or also its size and `time`. */
@@ -13233,10 +13609,10 @@ class TusWriters {
 
 function takeOverUpload<T>(
   { server, request }: Context,
-  id: string,
+  { id, names }: { id: string; names: string[] },
   work: () => Promise<T>,
 ) {
-  return server.tusWriters.takeOver(id, request.raw, work);
+  return server.tusWriters.takeOver(id, request.raw, work).catch(blameFile(names));
 }
 
 /** With a `key`, a repeated request finds its upload again, even if the first answer was lost. */
@@ -13244,32 +13620,23 @@ function beginUpload(
   context: Context,
   metadata: string,
   size: number,
-  openBody?: () => Readable,
+  body?: Buffer | (() => Readable),
 ) {
   const { store, gate } = context;
-  const { names, mtime, key, once } = parseMetadata(metadata);
+  const { key, once, ...asked } = parseMetadata(metadata);
   const { name: user, shareLinkId } = gate.actor;
-  const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (shareLinkId ?? '');
+  const identity =
+    JSON.stringify([key ?? randomId(), asked.names, size, user]) + (shareLinkId ?? '');
   const id = shortHash(identity);
 
-  return takeOverUpload(context, id, async () => {
-    const facts = { names, size, mtime, metadata, ...(once && { once: true }) };
-    const upload = await findOrCreateUpload(store, gate, id, facts);
-    try {
-      return await advanceUpload(context, upload, upload.offset === 0 ? openBody : undefined);
-    } catch (error) {
-      if (!key) await removeUpload(store, upload); // Nobody knows its address.
-      throw error;
-    }
+  const facts = { ...asked, size, metadata, ...(once && { once: true }) };
+  const receive = () => receiveUpload(context, id, facts, body);
+  return takeOverUpload(context, { id, ...facts }, receive).catch(async (error) => {
+    // Without a key, nobody could ever find it again.
+    const left = key ? undefined : await findBegunUpload(store, gate, id, facts).catch(ignore);
+    if (left?.begun) await removeUpload(store, left.begun);
+    throw error;
   });
-}
-
-/** Appends the body, if there is one, and saves the file once it is whole. */
-function advanceUpload(context: Context, upload: TusUpload, openBody?: () => Readable) {
-  const advancing = openBody
-    ? appendBody(context, upload, openBody)
-    : publishIfComplete(context, upload);
-  return advancing.catch(blameFile(upload.names));
 }
 
 // ==== src/features/tus/batch.ts ==================================================================
@@ -13285,9 +13652,7 @@ async function receiveBatch(context: Context): Promise<void> {
   const files = parseBatch(await context.readBody(LIMITS.tusBatchBytes));
   const saveOne = async ({ metadata, bytes }: BatchedFile) => {
     try {
-      const upload = await beginUpload(context, metadata, bytes.length, () =>
-        Readable.from([bytes]),
-      );
+      const upload = await beginUpload(context, metadata, bytes.length, bytes);
       const headers = await describeUpload(context, upload);
       const saved = headers['file-server-saved'];
       if (!saved) throw new Refusal('upload-busy', 'It was begun before; go on with it by itself');
@@ -13302,22 +13667,27 @@ async function receiveBatch(context: Context): Promise<void> {
 type BatchedFile = { metadata: string; bytes: Buffer };
 
 function parseBatch(body: Buffer): BatchedFile[] {
-  const malformed = () =>
-    new Refusal(
-      'bad-request',
-      `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`,
-    );
+  const words = `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`;
   let offset = body.indexOf('\n') + 1;
-  const list: unknown = attempt(() => JSON.parse(body.toString('utf8', 0, offset)));
-  if (!Array.isArray(list) || list.length > LIMITS.tusBatchFiles) throw malformed();
-
-  const files = list.map((item) => {
-    const size = parseByteCount(item?.[1], 'A size');
+  const list = parseList(body.toString('utf8', 0, offset), LIMITS.tusBatchFiles, words);
+  const files = list.map(({ metadata, size }) => {
     offset += size;
-    return { metadata: String(item[0]), bytes: body.subarray(offset - size, offset) };
+    return { metadata, bytes: body.subarray(offset - size, offset) };
   });
-  if (offset !== body.length) throw malformed();
+  if (offset !== body.length) throw new Refusal('bad-request', words);
   return files;
+}
+
+/** Reads `[[metadata, size], ...]`, or refuses it with these words. */
+function parseList(text: string, maxFiles: number, words: string) {
+  const list: unknown = attempt(() => JSON.parse(text));
+  if (!Array.isArray(list) || list.length > maxFiles) throw new Refusal('bad-request', words);
+  return list.map((item) => {
+    const [metadata, size]: unknown[] = Array.isArray(item) ? item : [];
+    const isSound = typeof metadata === 'string' && typeof size !== 'object';
+    if (!isSound) throw new Refusal('bad-request', words);
+    return { metadata, size: parseByteCount(size, 'A size') };
+  });
 }
 
 const OFFER_BODY = 'application/vnd.file-server.offer';
@@ -13325,23 +13695,18 @@ const OFFER_BODY = 'application/vnd.file-server.offer';
 /** The body is the list that a batch starts with, `[[metadata, size], ...]`, and nothing else. */
 async function answerOffer(context: Context): Promise<void> {
   const body = await context.readBody(LIMITS.tusBatchBytes);
-  const list: unknown = attempt(() => JSON.parse(body.toString()));
-  if (!Array.isArray(list) || list.length > LIMITS.tusOfferFiles) {
-    throw new Refusal('bad-request', `An offer lists up to ${LIMITS.tusOfferFiles} files`);
-  }
-
-  const offered = list.map((item) => {
-    const size = parseByteCount(item?.[1], 'A size');
-    return { ...parseMetadata(String(item[0])), size };
-  });
+  const words = `An offer lists up to ${LIMITS.tusOfferFiles} files`;
+  const list = parseList(body.toString(), LIMITS.tusOfferFiles, words);
+  const offered = list.map(({ metadata, size }) => ({ ...parseMetadata(metadata), size }));
   const paths = await findPathsOfDuplicates(context, offered);
   const files = paths.map((saved) => (saved ? { saved, alreadyThere: true } : {}));
   return context.sendJson(200, { files });
 }
 
-/** For each file, the percent-encoded path of one with its size and time, or nothing. */
-async function findPathsOfDuplicates({ store, gate }: Context, files: OfferedFile[]) {
-  const duplicates = await findDuplicatesByTime(store, gate, files);
+/** For each file, the percent-encoded path of its duplicate, or nothing. */
+async function findPathsOfDuplicates(context: Context, files: OfferedFile[]) {
+  const search = new DuplicateSearch(context.store, context.gate, () => context.isClientGone);
+  const duplicates = await search.findAll(files);
   return duplicates.map((duplicate) => duplicate && encodeNames(namesOf(duplicate)));
 }
 
@@ -13391,9 +13756,9 @@ async function createUpload(context: Context): Promise<void> {
   const metadata = String(headers['upload-metadata'] ?? '');
   if (context.hasBody) checkTusBody(context, size);
 
-  const { names, mtime, once } = parseMetadata(metadata);
+  const { once, ...offered } = parseMetadata(metadata);
   const [duplicate] =
-    once === 'time' ? await findPathsOfDuplicates(context, [{ names, size, mtime }]) : [];
+    once === 'time' ? await findPathsOfDuplicates(context, [{ ...offered, size }]) : [];
   if (duplicate) return context.send(200, describeSaved(duplicate, true));
 
   const openBody = context.hasBody ? () => context.openBody() : undefined;
@@ -13408,7 +13773,7 @@ async function createUpload(context: Context): Promise<void> {
 async function reportUpload(context: Context, found: TusUpload): Promise<void> {
   const { store, gate } = context;
   const publish = async () => advanceUpload(context, await loadUpload(store, gate, found));
-  const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
+  const upload = awaitsPublishing(found) ? await takeOverUpload(context, found, publish) : found;
   const headers = await describeUpload(context, upload);
   return context.send(200, { ...headers, 'upload-metadata': upload.metadata });
 }
@@ -13425,7 +13790,7 @@ async function continueUpload(context: Context, found: TusUpload): Promise<void>
 
   // Before the take-over too, so that a wrong request disturbs no running one.
   await checkOffset(found);
-  const upload = await takeOverUpload(context, found.id, async () => {
+  const upload = await takeOverUpload(context, found, async () => {
     const current = await loadUpload(store, gate, found);
     await checkOffset(current);
     return advanceUpload(context, current, () => context.openBody());
@@ -13434,7 +13799,7 @@ async function continueUpload(context: Context, found: TusUpload): Promise<void>
 }
 
 async function terminateUpload(context: Context, upload: TusUpload): Promise<void> {
-  await takeOverUpload(context, upload.id, () => removeUpload(context.store, upload));
+  await takeOverUpload(context, upload, () => removeUpload(context.store, upload));
   return context.send(204);
 }
 
@@ -13549,17 +13914,9 @@ function escapeXml(text: string): string {
 
 /** With no body, it refreshes a lock. On a free name, it makes an empty file (section 7.3). */
 async function serveLock(context: Context): Promise<void> {
-  const { store, gate, request } = context;
   const info = await readXml(context, 'lockinfo');
-  const place = await gate.resolveAnyUnicodeForm(context.names);
-  if (place.problem) throw place.problem;
-  await checkConditions(context, place);
-
-  const lock = info
-    ? await grantLock(context, place, info)
-    : (await store.locks.on(place.realPath)).find((held) => presentsLock(gate.actor, held));
-  if (!lock) throw new Refusal('no-such-lock', 'There is no such lock to refresh', { status: 412 });
-  const askedSeconds = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
+  const { place, lock } = await (info ? grantLock(context, info) : findOwnLock(context));
+  const askedSeconds = Number(/second-(\d+)/i.exec(String(context.request.headers.timeout))?.[1]);
   lock.expires = Date.now() + 1000 * Math.min(askedSeconds || Infinity, LIMITS.lockSeconds);
 
   const discovery = dav('lockdiscovery', await describeLock(context, place, lock));
@@ -13568,9 +13925,58 @@ async function serveLock(context: Context): Promise<void> {
   return context.send(status, { ...XML_HEADERS, 'lock-token': `<${lock.token}>` }, body);
 }
 
-async function grantLock(context: Context, place: Place, info: XmlElement): Promise<Lock> {
-  const { store, gate } = context;
-  const { locks } = store;
+async function findPlaceToLock(context: Context): Promise<Place> {
+  const place = await context.gate.resolveAnyUnicodeForm(context.names);
+  if (place.problem) throw place.problem;
+  await checkConditions(context, place);
+  return place;
+}
+
+async function findOwnLock(context: Context) {
+  const place = await findPlaceToLock(context);
+  const locks = await context.store.locks.on(place.realPath);
+  const lock = locks.find((held) => presentsLock(context.gate.actor, held));
+  if (!lock) throw new Refusal('no-such-lock', 'There is no such lock to refresh', { status: 412 });
+  return { place, lock };
+}
+
+async function grantLock(context: Context, info: XmlElement) {
+  const { store, gate, names } = context;
+  const terms = { ...readLockTerms(context, info), user: gate.actor.name, expires: Infinity };
+  const granted = await commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    async check() {
+      const place = await findPlaceToLock(context);
+      if (store.locks.isFull()) throw new Refusal('server-busy', 'There are too many locks');
+      if (place.stats) return place;
+      checkParentExists(place);
+      await store.locks.checkMayChange(gate.actor, place);
+      return place;
+    },
+    async apply(place, change) {
+      const lock = { ...terms, path: place.realPath, token: `urn:uuid:${crypt.randomUUID()}` };
+      if (!(await store.locks.add(lock))) throw locked(place.name);
+      change.undoing.push(async () => store.locks.delete(lock));
+      if (place.stats) return { place, lock };
+
+      const draft = await change.borrowDraft(dirname(lock.path));
+      await store.space.check(gate, dirname(draft), 0);
+      await writeDraft(store, gate, draft, async () => {}, { mode: 0o666 });
+      const file = await nameDraft(change, gate, draft, place);
+      change.afterFlush.push(async () => context.logSaved(file));
+      return { place, lock };
+    },
+  });
+
+  // No write that was checked before this lock may land after it, on any disk that it covers.
+  const { path, isDeep } = granted.lock;
+  const covered = [mounts.of(path), ...(isDeep ? mounts.below(path) : [])];
+  await Promise.all(covered.map(({ disk }) => store.nameLocks.run(disk, ignore)));
+  return granted;
+}
+
+function readLockTerms(context: Context, info: XmlElement) {
   const isDeep = chooseHeader(context, 'depth', ['infinity', '0']) === 'infinity';
   const scope = childrenOf(childOf(info, 'lockscope'))[0]?.localName;
   const ownerXml = childOf(info, 'owner')?.toString() ?? '';
@@ -13581,35 +13987,7 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
     const size = formatSize(LIMITS.lockOwnerBytes);
     throw new Refusal('request-too-large', `A lock's owner has at most ${size}`);
   }
-  if (locks.isFull()) throw new Refusal('server-busy', 'There are too many locks');
-  if (!place.stats) await createEmptyFile(context, place);
-
-  const path = place.realPath;
-  const token = `urn:uuid:${crypt.randomUUID()}`;
-  const user = gate.actor.name;
-  const lock: Lock = { token, path, isDeep, scope, ownerXml, user, expires: Infinity };
-  // Under the name lock, so that no write that was checked before this lock lands after it.
-  const isAdded = await store.withNameLock(dirname(path), () => locks.add(lock));
-  if (!isAdded) throw locked(place.name);
-
-  // For the same reason it waits for the writes on the other disks that it covers.
-  const below = isDeep ? mounts.below(path).map(({ point }) => point) : [];
-  await Promise.all([path, ...below].map((folder) => store.withNameLock(folder, ignore)));
-  return lock;
-}
-
-/** It is no error if another request has just made the file. */
-async function createEmptyFile(context: Context, place: Place): Promise<void> {
-  const { store, gate } = context;
-  checkParentExists(place);
-  const names = namesOf(place);
-  try {
-    const request = { names, onConflict: 'reject' } as const;
-    const { file } = await storeFile(store, gate, request, () => Readable.from([]));
-    context.logSaved(file);
-  } catch (error) {
-    if (!isEntry(await gate.resolveExact(names))) blameFile(names)(error);
-  }
+  return { isDeep, scope, ownerXml } as const;
 }
 
 async function serveUnlock(context: Context): Promise<void> {
@@ -13690,7 +14068,7 @@ async function serveMoveOrCopy(context: Context): Promise<void> {
   const isMove = context.request.method === 'MOVE';
   const depth = chooseHeader(context, 'depth', ['infinity', '0']);
   const { target, replaces } = await transferEntry(context.store, context.gate, {
-    kind: isMove ? 'move' : 'copy',
+    isMove,
     from: namesToChange(context),
     to: readDestination(context),
     mayReplace: chooseHeader(context, 'overwrite', ['t', 'f']) === 't',
@@ -13924,12 +14302,19 @@ async function patchProperties(context: Context): Promise<void> {
   let refused = keys.filter((key) => key.startsWith('<D:') && key !== dav('lastmodified'));
 
   const names = namesToChange(context);
-  const entry = await store.withNameLock(folderOf(await gate.resolveExisting(names)), async () => {
-    const entry = await gate.resolveExisting(names);
-    await checkConditions(context, entry);
-    await store.locks.checkMayChange(gate.actor, entry);
-    if (!refused.length) refused = await applyPropertyChanges(store, entry, changes);
-    return entry;
+  const entry = await commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    async check() {
+      const entry = await gate.resolveExisting(names);
+      await checkConditions(context, entry);
+      await store.locks.checkMayChange(gate.actor, entry);
+      return entry;
+    },
+    async apply(entry, change) {
+      if (!refused.length) refused = await applyPropertyChanges(change, entry, changes);
+      return entry;
+    },
   });
 
   const others = keys.filter((key) => !refused.includes(key)).join('');
@@ -13955,7 +14340,7 @@ async function readPropertyUpdate(context: Context): Promise<PropertyChange[]> {
  * Windows and rclone set a file's time by a property. Windows' other properties are dropped.
  * Returns the keys that the disk refused, and then nothing has changed.
  */
-async function applyPropertyChanges(store: Store, entry: Entry, changes: PropertyChange[]) {
+async function applyPropertyChanges(change: Change, entry: Entry, changes: PropertyChange[]) {
   const properties = await readProperties(entry);
   let time: { key: string; ms: number } | undefined;
   for (const { key, element, isSet } of changes) {
@@ -13967,15 +14352,13 @@ async function applyPropertyChanges(store: Store, entry: Entry, changes: Propert
     } else if (!element.localName?.startsWith('Win32')) properties[key] = writeAlone(element);
   }
 
-  return withStagedProperties(store, entry, properties, async (commit) => {
-    // Only a file's owner may set its time, and on a mount such as CIFS that is somebody else.
-    if (time && !Number.isNaN(time.ms)) {
-      const setting = disk.setModifiedTime(entry.realPath, time.ms);
-      if (!(await succeeds(setting))) return [time.key];
-    }
-    await commit();
-    return [];
-  });
+  const giveProperties = await stageProperties(change, entry, properties);
+  // Only a file's owner may set its time, and on a mount such as CIFS that is somebody else.
+  if (time && !Number.isNaN(time.ms)) {
+    if (!(await succeeds(disk.setModifiedTime(entry.realPath, time.ms)))) return [time.key];
+  }
+  await giveProperties();
+  return [];
 }
 
 // ==== src/cli/misplaced-entries.ts ===============================================================
@@ -15214,6 +15597,16 @@ const TEMPLATES: Record<string, string> = {
     <h2 id="confirm-title"></h2>
     <div class="bar end">
       <button>Cancel</button><button id="confirm-yes" value="yes" class="danger"></button>
+    </div>
+  </form>
+</dialog>
+<dialog id="sent-before" aria-labelledby="sent-before-title">
+  <form class="fields" method="dialog">
+    <h2 id="sent-before-title">Sent before?</h2>
+    <p>This browser has already sent files here with the same name, size and date as these:</p>
+    <ul id="sent-before-files" tabindex="0" aria-label="Files"></ul>
+    <div class="bar end">
+      <button>Send anyway</button><button value="yes" class="primary">Skip them</button>
     </div>
   </form>
 </dialog>
@@ -16893,7 +17286,7 @@ tbody img {
 #jobs.unfolded {
   max-height: 50vh;
 }
-#jobs:not(.unfolded) :is(.saved, .waiting, .batched) {
+#jobs:not(.unfolded) :is(.saved, .skipped, .waiting, .batched) {
   display: none;
 }
 .job {
@@ -16952,6 +17345,7 @@ dialog .fields > .end {
 }
 #ask ul,
 #pasted ul,
+#sent-before ul,
 #ask-folders {
   max-height: 25vh;
   margin: 0;
@@ -17275,6 +17669,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   var UPLOAD_IDLE_TIMEOUT_MS = 3e4;
   var MAX_UNFINISHED_UPLOADS = 1e3;
   var MAX_UNFINISHED_AGE_MS = 24 * 60 * 60 * 1e3;
+  var MAX_SENT_FILES = 2e3;
+  var MAX_SENT_AGE_MS = 7 * 24 * 60 * 60 * 1e3;
 
   // src/browser/requests.ts
   var AS_REFRESH = { "file-server-refresh": "1" };
@@ -17603,8 +17999,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       progress.show(\`\${doing}: \${formatCount(answers.size)} of \${formatCount(entries.length)}\`);
     }, PROGRESS_MS);
     let isHopeless = false;
-    const work = async (waiting) => {
-      for (const entry of waiting) {
+    const work = async (waiting2) => {
+      for (const entry of waiting2) {
         if (isHopeless || progress.signal.aborted) return;
         const answer = await send(entry);
         answers.set(entry, answer);
@@ -17613,8 +18009,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     };
     try {
       for (const stage of stages) {
-        const waiting = stage.values();
-        await Promise.all(Array.from({ length: CONCURRENCY }, () => work(waiting)));
+        const waiting2 = stage.values();
+        await Promise.all(Array.from({ length: CONCURRENCY }, () => work(waiting2)));
       }
     } finally {
       clearInterval(timer);
@@ -19583,6 +19979,7 @@ const BROWSER_SCRIPT: string = `"use strict";
 
   // src/browser/upload/panel.ts
   var MAX_NAMED = 3;
+  var LEFT_OUT = ["failed", "cancelled", "skipped"];
   var UploadPanel = class {
     onFinished;
     unfinished = new UnfinishedUploads();
@@ -19636,7 +20033,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       let total = 0;
       let sent = 0;
       for (const job of jobs) {
-        if (!job.row || job.state === "failed" || job.state === "cancelled") continue;
+        if (!job.row || LEFT_OUT.includes(job.state)) continue;
         total += job.file.size;
         sent += job.state === "saved" ? job.file.size : job.sent;
       }
@@ -19687,8 +20084,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     const open = count("waiting") + count("running");
     const counts = there ? [\`\${count("saved") - there} saved\`, \`\${there} already there\`] : [\`\${count("saved")} of \${jobs.length} saved\`];
     if (there && open) counts.push(\`\${open} to go\`);
-    if (count("failed")) counts.push(\`\${count("failed")} failed\`);
-    if (count("cancelled")) counts.push(\`\${count("cancelled")} cancelled\`);
+    counts.push(...LEFT_OUT.filter(count).map((state) => \`\${count(state)} \${state}\`));
     return counts.join(", ");
   }
   var DestinationLine = class {
@@ -19929,7 +20325,33 @@ const BROWSER_SCRIPT: string = `"use strict";
     dialog.showModal();
   }
 
+  // src/browser/upload/checksums.ts
+  var worker;
+  var waiting = [];
+  function checksumOfFile(file) {
+    worker ??= startWorker();
+    worker.postMessage(file);
+    return new Promise((done) => waiting.push(done));
+  }
+  function startWorker() {
+    const url = new URL(\`\${document.body.dataset.base}/assets/checksums.js\`, location.origin);
+    const started = new Worker(url);
+    started.onmessage = ({ data }) => waiting.shift()?.(data);
+    started.onerror = () => {
+      started.terminate();
+      worker = void 0;
+      for (const done of waiting.splice(0)) done();
+    };
+    return started;
+  }
+
+  // src/browser/upload/job.ts
+  function likenessOf({ folder, file }) {
+    return \`\${folder}\${file.name} \${file.size} \${file.lastModified}\`;
+  }
+
   // src/browser/upload/sender.ts
+  var SLOW_DISK_BYTES_PER_MS = 1e4;
   var UploadSender = class {
     /** All the bytes that this page has sent. */
     bytesMoved = 0;
@@ -19940,13 +20362,15 @@ const BROWSER_SCRIPT: string = `"use strict";
     constructor(board) {
       this.board = board;
     }
-    /** A lone large file needs no offer, since its creation asks the same. */
-    asksByItself([first, ...others]) {
-      return first !== void 0 && !others.length && !this.isSmall(first);
+    /** Those of which the folder has one with the same size and time. A failure finds none. */
+    async findCandidates(jobs) {
+      const results = await this.sendList("offer", jobs, []);
+      return jobs.filter((_, index) => results[index]?.saved);
     }
-    /** Settles the files that the folder has. If this fails, the server compares their bytes. */
-    async sendOffer(jobs) {
-      for (const job of jobs) job.wasOffered = true;
+    /** Settles those that the folder has. If this fails, the server compares their bytes. */
+    async confirmCandidates(candidates) {
+      await Promise.all(candidates.map(addChecksum));
+      const jobs = candidates.filter(({ sha256 }) => sha256);
       const results = await this.sendList("offer", jobs, []);
       for (const [index, job] of jobs.entries()) {
         const { saved } = results[index] ?? {};
@@ -19956,10 +20380,10 @@ const BROWSER_SCRIPT: string = `"use strict";
       }
     }
     /** The small files at the head of the queue, if they are enough to be worth a batch. */
-    takeBatch(waiting) {
+    takeBatch(waiting2) {
       const batch = [];
       let bytesLeft = Math.min(this.pieceSize, 768 * 1024);
-      for (const job of waiting.slice(0, 50)) {
+      for (const job of waiting2.slice(0, 50)) {
         bytesLeft -= job.file.size + 1024;
         if (bytesLeft < 0 || job.batch === "failed" || !this.isSmall(job)) break;
         batch.push(job);
@@ -19969,7 +20393,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** A file that this does not save goes again by itself, which also finds the reason. */
     async sendBatch(jobs) {
       for (const job of jobs) {
-        job.key ??= this.takeKey(job);
+        job.key ??= makeKey();
         Object.assign(job, { batch: "running", sent: job.file.size });
       }
       const files = jobs.map((job) => job.file);
@@ -19982,7 +20406,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       }
     }
     async sendAlone(job) {
-      job.key ??= this.takeKey(job);
+      job.key ??= this.isSmall(job) ? makeKey() : await this.takeKey(job);
       let failures = 0;
       while (job.state === "running") {
         const { answer, size } = await this.sendPiece(job);
@@ -20014,7 +20438,9 @@ const BROWSER_SCRIPT: string = `"use strict";
       const body = new Blob([\`\${list}
 \`, ...files]);
       const headers = { "content-type": \`application/vnd.file-server.\${type}\` };
-      const answer = await this.send("POST", this.url, headers, body, new XMLHttpRequest());
+      const bytesToRead = jobs.reduce((sum, { file, sha256 }) => sum + (sha256 ? file.size : 0), 0);
+      const extraMs = bytesToRead / SLOW_DISK_BYTES_PER_MS;
+      const answer = await this.send("POST", this.url, headers, body, new XMLHttpRequest(), extraMs);
       return attempt(() => JSON.parse(answer.responseText).files) ?? [];
     }
     /** With no known offset it creates the upload, which also finds one that was begun before. */
@@ -20029,7 +20455,6 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (offset === void 0) {
         const body2 = this.isSmall(job) ? file : null;
         const headers2 = { ...type, "upload-length": file.size, "upload-metadata": tusMetadata(job) };
-        job.wasOffered = true;
         const answer2 = await this.send("POST", this.url, headers2, body2, request);
         return { answer: answer2, size: body2?.size ?? 0 };
       }
@@ -20039,7 +20464,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       return { answer, size: body.size };
     }
     /** Gives up on a request that stays silent: poor Wi-Fi can stall one without failing it. */
-    async send(method, url, headers, body, request) {
+    async send(method, url, headers, body, request, extraMs = 0) {
       let counted = 0;
       let lastHeard = Date.now();
       request.upload.addEventListener("progress", ({ loaded }) => {
@@ -20048,7 +20473,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         lastHeard = Date.now();
       });
       const watch = setInterval(() => {
-        if (Date.now() - lastHeard > UPLOAD_IDLE_TIMEOUT_MS) request.abort();
+        if (Date.now() - lastHeard > UPLOAD_IDLE_TIMEOUT_MS + extraMs) request.abort();
       }, 1e3);
       await sendRequest(method, url, { ...headers, "tus-resumable": "1.0.0" }, body, request);
       clearInterval(watch);
@@ -20064,6 +20489,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       }
       if (offset) {
         job.url = answer.getResponseHeader("location") ?? job.url;
+        if (offset === "0") job.sha256 = void 0;
         Object.assign(job, { offset: Number(offset), sent: Number(offset), note: "" });
         return true;
       }
@@ -20099,37 +20525,86 @@ const BROWSER_SCRIPT: string = `"use strict";
         addEventListener("online", wake, { once: true });
       });
     }
-    /** The key that this file had before a reload, or a new one. Storage may be switched off. */
-    takeKey(job) {
-      const fresh = crypto.getRandomValues(new BigUint64Array(3)).join("-");
-      if (this.isSmall(job)) return fresh;
+    /**
+     * The key that a file like this had before a reload, or a new one. Storage may be switched off.
+     * It may have been another file's, so the server gets a checksum to hold the whole against.
+     */
+    async takeKey(job) {
       const storageName2 = this.nameStorage(job);
       const isRival = (other) => other.storageName === storageName2 && other.state !== "failed";
-      if (this.board.jobs.some(isRival)) return fresh;
+      if (this.board.jobs.some(isRival)) return makeKey();
       job.storageName = storageName2;
-      const key = attempt(() => localStorage.getItem(storageName2)) ?? fresh;
-      attempt(() => localStorage.setItem(storageName2, key));
+      const earlier = attempt(() => localStorage.getItem(storageName2));
+      if (earlier) await addChecksum(job);
+      const key = earlier && job.sha256 ? earlier : makeKey();
+      if (job.storageName) attempt(() => localStorage.setItem(storageName2, key));
       return key;
     }
-    nameStorage({ file, folder }) {
-      return \`upload \${this.url}\${folder}\${file.name} \${file.size} \${file.lastModified}\`;
+    nameStorage(job) {
+      return \`upload \${this.url}\${likenessOf(job)}\`;
     }
   };
-  function tusMetadata({ file, folder, key, wasOffered }) {
+  function makeKey() {
+    return crypto.getRandomValues(new BigUint64Array(3)).join("-");
+  }
+  async function addChecksum(job) {
+    job.sha256 ??= await checksumOfFile(job.file);
+  }
+  function tusMetadata({ file, folder, key, sha256 }) {
     const values = {
       filename: file.name,
       folder,
       ...key && { key },
       mtime: String(file.lastModified),
-      // Later, a file of the same size and time may be this very upload, or one picked with it.
-      "file-server-once": wasOffered ? "bytes" : "time"
+      "file-server-once": "bytes",
+      ...sha256 && { "file-server-sha256": sha256 }
     };
     const toBase64 = (text) => btoa(String.fromCharCode(...new TextEncoder().encode(text)));
     return Object.entries(values).map(([name, text]) => \`\${name} \${toBase64(text)}\`.trim()).join(",");
   }
 
+  // src/browser/upload/sent-before.ts
+  var SentBefore = class {
+    storageName = \`sent \${document.body.dataset.base} \${document.body.dataset.user}\`;
+    unstored = [];
+    /** The files that the dialog is asking about, and whether it was told to skip them. */
+    question;
+    /** The files of one batch are stored together. */
+    remember(job) {
+      this.unstored.push([likenessOf(job), Date.now()]);
+      if (this.unstored.length > 1) return;
+      queueMicrotask(() => {
+        const sent = [...this.read(), ...this.unstored.splice(0)].slice(-MAX_SENT_FILES);
+        attempt(() => localStorage.setItem(this.storageName, JSON.stringify(sent)));
+      });
+    }
+    /** Those that have the path, size and time of a file that was sent. Their bytes may differ. */
+    findLookalikes(jobs) {
+      const sent = new Map(this.read());
+      return sent.size ? jobs.filter((job) => sent.has(likenessOf(job))) : [];
+    }
+    /** Files that are picked while the dialog is open join its question. */
+    askToSkip(jobs) {
+      this.question ??= {
+        labels: [],
+        answer: waitForYes(byId("sent-before")).finally(() => {
+          this.question = void 0;
+        })
+      };
+      this.question.labels.push(...jobs.map(({ label }) => label));
+      listSome(byId("sent-before-files"), this.question.labels);
+      return this.question.answer;
+    }
+    read() {
+      const isRecent = ([, time]) => Date.now() - time < MAX_SENT_AGE_MS;
+      const parse = () => JSON.parse(localStorage.getItem(this.storageName) ?? "").filter(isRecent);
+      return attempt(parse) ?? [];
+    }
+  };
+
   // src/browser/upload/queue.ts
   var OFFER_FILES = 200;
+  var CONFIRMED_FILES = 20;
   var UploadQueue = class {
     jobs = [];
     /** Jobs that a request is under way for. A cancelled one stays here until that has ended. */
@@ -20140,16 +20615,17 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** Runs when the last request has ended. */
     onIdle;
     destinations = /* @__PURE__ */ new Map();
-    offers = new OfferChooser();
-    /** The jobs that the server is being asked about. */
-    offering = [];
+    sentBefore = new SentBefore();
+    /** The jobs that wait to learn whether they need to be sent. */
+    held = /* @__PURE__ */ new Set();
+    isOffering = false;
     requests = 0;
     isStartPlanned = false;
     constructor() {
       warnBeforeUnload(() => this.isBusy);
     }
     get isBusy() {
-      return this.active.size > 0 || this.offering.length > 0;
+      return this.active.size > 0 || [...this.held].some(({ state }) => state === "waiting");
     }
     /** For a folder other than the page's own, before files are added to it. */
     noteDestination(destination) {
@@ -20180,6 +20656,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.changed.add(job);
       if (state === "failed") announce(\`\${job.file.name} failed: \${note}\`);
       if (state === "saved" || state === "cancelled") this.sender.forgetKey(job);
+      if (state === "saved" && !job.destination.mayRead) this.sentBefore.remember(job);
     }
     /** A file whose last byte has gone cannot be called back. */
     cancel(job) {
@@ -20206,12 +20683,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** Four requests at a time: a browser allows six connections, and the page needs some too. */
     startNext() {
       if (this.requests >= 4) return;
-      const waiting = this.jobs.filter((job) => job.state === "waiting" && !this.active.has(job));
-      if (!waiting.length && !this.isBusy) {
-        this.offers.forget();
-        this.onIdle?.();
-      }
-      const ready = this.offerAhead(waiting);
+      const waiting2 = this.jobs.filter((job) => job.state === "waiting" && !this.active.has(job));
+      if (!waiting2.length && !this.isBusy) this.onIdle?.();
+      const ready = this.screenAhead(waiting2);
       const [first] = ready;
       if (!first) return;
       const batch = this.sender.takeBatch(ready);
@@ -20229,40 +20703,46 @@ const BROWSER_SCRIPT: string = `"use strict";
       });
       this.startNext();
     }
-    /** Asks about further files, one offer at a time. Gives those that need wait for no answer. */
-    offerAhead(waiting) {
-      const chosen = this.offering.length ? [] : this.offers.choose(waiting);
-      if (chosen.length && this.sender.asksByItself(waiting)) return waiting;
-      if (chosen.length) {
-        this.offering = chosen;
-        void this.sender.sendOffer(chosen).then(() => {
-          this.offering = [];
-          this.startNext();
-        });
+    /** Starts on further files, unless enough are ahead. Gives those that need wait for nothing. */
+    screenAhead(waiting2) {
+      const next = waiting2.filter((job) => !job.isScreened);
+      const isEnoughAhead = this.isOffering || waiting2.length - next.length >= OFFER_FILES;
+      if (!isEnoughAhead) {
+        const offered = next.filter((job) => job.destination.mayRead).slice(0, OFFER_FILES);
+        const toDropBoxes = next.filter((job) => !job.destination.mayRead);
+        for (const job of [...offered, ...toDropBoxes]) job.isScreened = true;
+        if (offered.length) void this.skipDuplicates(offered);
+        if (toDropBoxes.length) void this.offerToSkip(this.sentBefore.findLookalikes(toDropBoxes));
       }
-      const offering = new Set(this.offering);
-      return waiting.filter((job) => job.wasOffered && !offering.has(job));
+      return waiting2.filter((job) => job.isScreened && !this.held.has(job));
+    }
+    /** Size and time choose the candidates, and checksums confirm them. The others go meanwhile. */
+    async skipDuplicates(jobs) {
+      this.hold(jobs);
+      this.isOffering = true;
+      const candidates = await this.sender.findCandidates(jobs);
+      this.isOffering = false;
+      for (let start = 0; start < candidates.length; start += CONFIRMED_FILES) {
+        const some = candidates.slice(start, start + CONFIRMED_FILES);
+        void this.sender.confirmCandidates(some).then(() => this.release(some));
+      }
+      this.release(jobs.filter((job) => !candidates.includes(job)));
+    }
+    async offerToSkip(jobs) {
+      if (!jobs.length) return;
+      this.hold(jobs);
+      const skipped = await this.sentBefore.askToSkip(jobs) ? jobs : [];
+      for (const job of skipped) this.update(job, "skipped", "Skipped");
+      this.release(jobs);
+    }
+    hold(jobs) {
+      for (const job of jobs) this.held.add(job);
+    }
+    release(jobs) {
+      for (const job of jobs) this.held.delete(job);
+      this.startNext();
     }
   };
-  var OfferChooser = class {
-    /** The folder, size and time of each file that may have been stored since the queue was idle. */
-    likenesses = /* @__PURE__ */ new Set();
-    /** Those to ask about next, unless enough are ready. A look-alike is left to its bytes. */
-    choose(waiting) {
-      const unasked = waiting.filter((job) => !job.wasOffered);
-      if (waiting.length - unasked.length >= OFFER_FILES) return [];
-      const next = unasked.slice(0, OFFER_FILES);
-      for (const job of next) job.wasOffered = this.likenesses.has(likenessOf(job));
-      for (const job of next) this.likenesses.add(likenessOf(job));
-      return next.filter((job) => !job.wasOffered);
-    }
-    forget() {
-      this.likenesses.clear();
-    }
-  };
-  function likenessOf({ folder, file }) {
-    return \`\${folder} \${file.size} \${file.lastModified}\`;
-  }
   function describeDestination(folder) {
     return { folder, mayRead: document.querySelector("#listing, [data-may-read=true]") !== null };
   }
@@ -21383,5 +21863,25 @@ const BROWSER_SCRIPT: string = `"use strict";
     });
   }
   startPage();
+})();
+`;
+
+// ==== src/browser/upload/checksum-worker.ts ======================================================
+const WORKER_SCRIPT: string = `"use strict";
+(() => {
+  // src/browser/upload/checksum-worker.ts
+  var PIECE_BYTES = 4 * 1024 * 1024;
+  async function hashFile(file) {
+    const hash = await hashwasm.createSHA256();
+    for (let start = 0; start < file.size; start += PIECE_BYTES) {
+      hash.update(new Uint8Array(await file.slice(start, start + PIECE_BYTES).arrayBuffer()));
+    }
+    return hash.digest();
+  }
+  importScripts("sha256.js");
+  var queue = Promise.resolve();
+  addEventListener("message", ({ data: file }) => {
+    queue = queue.then(() => hashFile(file)).then(postMessage, () => postMessage(void 0));
+  });
 })();
 `;

@@ -5,6 +5,7 @@ import { listFiles, PROJECT, readText, SourceError } from '../project.js';
 import { checkAllUsed } from './modules.js';
 
 export const BROWSER_ENTRY = 'src/browser/main.ts';
+export const WORKER_ENTRY = 'src/browser/upload/checksum-worker.ts';
 const STYLES_ENTRY = 'src/pages/styles/app.css';
 
 export function readTemplates() {
@@ -18,6 +19,7 @@ export function embedPage() {
   const styles = bundle(STYLES_ENTRY);
   checkAllUsed(listFiles('src', '.css'), styles.inputs);
   const script = bundle(BROWSER_ENTRY);
+  const worker = bundle(WORKER_ENTRY);
   const templates = readTemplates().map(({ name, text }) => `  '${name}': ${toLiteral(text)},`);
 
   return [
@@ -27,6 +29,7 @@ export function embedPage() {
     },
     { path: 'src/pages/styles/', text: `const STYLES: string = ${toLiteral(styles.text)};` },
     { path: 'src/browser/', text: `const BROWSER_SCRIPT: string = ${toLiteral(script.text)};` },
+    { path: WORKER_ENTRY, text: `const WORKER_SCRIPT: string = ${toLiteral(worker.text)};` },
   ];
 }
 

@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import { checkNames, mergeImports, unwrap } from './joining.js';
 import { checkPackages, embedLauncher } from './launcher.js';
 import { checkAllUsed, readModules, sortByImports } from './modules.js';
-import { BROWSER_ENTRY, embedPage } from './page.js';
+import { BROWSER_ENTRY, embedPage, WORKER_ENTRY } from './page.js';
 import { checkVersion } from './version.js';
 import { wrapWords } from './wrap-words.js';
 
@@ -60,7 +60,10 @@ function listServerModules() {
   const modules = readModules();
   const pathsFrom = (entry) => sortByImports(modules, [entry]).map(({ path }) => path);
   const paths = pathsFrom(SERVER_ENTRY);
-  checkAllUsed([...modules.keys()], [...paths, ...pathsFrom(BROWSER_ENTRY)]);
+  checkAllUsed(
+    [...modules.keys()],
+    [...paths, ...[BROWSER_ENTRY, WORKER_ENTRY].flatMap(pathsFrom)],
+  );
 
   const inFolder = (folder) => paths.filter((path) => path.startsWith(`src/${folder}/`)).sort();
   return sortByImports(modules, [...FOLDER_ORDER.flatMap(inFolder), SERVER_ENTRY]);

@@ -7,10 +7,8 @@ import { KiB, LIMITS, MiB } from './limits.ts';
 /** How many entries a long loop handles before it lets other requests run. */
 export const BATCH_SIZE = 512;
 
-export function* inBatches<T>(items: T[]): Generator<T[]> {
-  for (let start = 0; start < items.length; start += BATCH_SIZE) {
-    yield items.slice(start, start + BATCH_SIZE);
-  }
+export function* inBatches<T>(items: T[], size = BATCH_SIZE): Generator<T[]> {
+  for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
 }
 
 /**

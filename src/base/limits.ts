@@ -38,6 +38,7 @@ export const LIMITS = {
   tusBatchFiles: 50,
   tusBatchBytes: MiB,
   tusOfferFiles: 500,
+  namesakesMs: 10_000, // How long the search for a duplicate remembers a long run of numbers.
   draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
   resumeIdleMs: DAY,
 
@@ -124,7 +125,7 @@ export const LIMITS = {
   mountPointWaitMs: 100, // How long a listing waits for another disk that is mounted in it.
   mountTableBytesPerMs: 250, // A longer table of mounts takes longer to read, so it is kept longer.
   renameRetryMs: 1500, // On Windows, the pause between tries doubles until it passes this.
-  mutexMs: 10_000, // After this long, the holder of a mutex on disk counts as crashed.
+  mutexMs: 10_000, // The holder of a mutex on disk counts as crashed once it is silent so long.
   idleSweepMs: 7 * DAY, // How long the sweeper leaves a disk that may be asleep.
   reservePercent: 1, // Without --min-free, the lesser of these two stays free.
   reserveBytes: 1024 * MiB,
@@ -132,6 +133,7 @@ export const LIMITS = {
   // The trash
   versions: 30, // Of one file by one user.
   versionTidyingMs: 1000, // A save waits no longer. Comparing two large files goes on behind it.
+  trashSearchMs: 1000, // Between two searches for a folder that another server has deleted.
   freeingMs: 10_000, // For a disk to report the space that an eviction has freed.
   evictionPauseMs: HOUR, // After one that has freed nothing.
 

@@ -15,3 +15,6 @@ export const UPLOAD_IDLE_TIMEOUT_MS = 30_000;
 /** How many unfinished uploads the page remembers, and for how long: as long as the server does. */
 export const MAX_UNFINISHED_UPLOADS = 1000;
 export const MAX_UNFINISHED_AGE_MS = 24 * 60 * 60 * 1000;
+/** How many of the files that it has sent to a drop box the page remembers, and for how long. */
+export const MAX_SENT_FILES = 2000;
+export const MAX_SENT_AGE_MS = 7 * 24 * 60 * 60 * 1000;

@@ -1,6 +1,5 @@
 // The trash's page, and restoring or removing what it holds.
 
-import { dirname } from 'node:path';
 import { DAY } from '../base/limits.ts';
 import { formatSize } from '../common/wording.ts';
 import type { Context } from '../http/context.ts';
@@ -12,7 +11,7 @@ import type { LinkMaker, TrashRowView } from '../pages/data.ts';
 import { kindOfName } from '../pages/kinds.ts';
 import { formatTime } from '../pages/renderer.ts';
 import type { TrashEntry } from '../store/trash/slots.ts';
-import { findInTrash, listTrash, restoreFromTrash } from '../store/writing/restoring.ts';
+import { listTrash, purgeFromTrash, restoreFromTrash } from '../store/writing/restoring.ts';
 
 export async function showTrash(context: Context): Promise<void> {
   const { renderer, store } = context.server;
@@ -76,19 +75,6 @@ export async function serveRestore(context: Context): Promise<void> {
 
 /** Removes the entry that the URL names, or with none named, all that the sender can see. */
 export async function servePurge(context: Context): Promise<void> {
-  const { store, gate, names } = context;
-  const entries = names.length
-    ? [await findInTrash(store, gate, names.join('/'))]
-    : await listTrash(store, gate);
-
-  // One entry that cannot be removed does not save the others.
-  const failures: unknown[] = [];
-  for (const { slotPath } of entries) {
-    await store.trash.purge(slotPath).catch((error) => failures.push(error));
-  }
-  for (const trash of new Set(entries.map(({ slotPath }) => dirname(slotPath)))) {
-    await store.flusher.flush(trash);
-  }
-  if (failures.length) throw failures[0];
+  await purgeFromTrash(context.store, context.gate, context.names.join('/'));
   return context.send(204);
 }

@@ -24,7 +24,6 @@ export async function receivePut(context: Context): Promise<void> {
   if (headers['content-range']) {
     throw new Refusal('bad-request', 'PUT takes a whole file; /tus/ takes one in parts');
   }
-  if (place.parent?.kind !== 'folder') checkParentExists(place, suggestForm(context));
 
   const mayManage = place.rights.includes('manage');
   const request: StoreRequest = {
@@ -34,6 +33,7 @@ export async function receivePut(context: Context): Promise<void> {
     size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,
     mtime: parseTime(headers['x-oc-mtime'], 1000, 'X-OC-Mtime must be a time in seconds'),
     check: async (target) => {
+      if (target.parent?.kind !== 'folder') checkParentExists(target, suggestForm(context));
       // The name may have become a symlink meanwhile, to where the sender may add but not replace.
       if (mayManage && target.stats && !target.rights.includes('manage')) {
         throw nameTaken(target.name);

@@ -6,3 +6,5 @@ export declare const TEMPLATES: Record<string, string>;
 export declare const STYLES: string;
 /** `browser/main.ts`, with all that it imports. */
 export declare const BROWSER_SCRIPT: string;
+/** `browser/upload/checksum-worker.ts`. */
+export declare const WORKER_SCRIPT: string;

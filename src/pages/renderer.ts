@@ -9,9 +9,11 @@ import { drawIcon, ICONS } from '../common/icons.ts';
 import { hasThumbnail } from '../common/pictures.ts';
 import { countOf, formatSize } from '../common/wording.ts';
 import type { Frame, PageData, PageName, PartData } from './data.ts';
-import { BROWSER_SCRIPT, STYLES, TEMPLATES } from './embedded.ts';
+import { BROWSER_SCRIPT, STYLES, TEMPLATES, WORKER_SCRIPT } from './embedded.ts';
 
 type Asset = { type: string; body: string };
+
+export const SCRIPT_TYPE = 'text/javascript; charset=utf-8';
 
 /** Where a listing's rows go. They are rendered apart, so that any number can be streamed. */
 export const ROWS_MARK = '<!--rows-->';
@@ -33,7 +35,8 @@ export class Renderer {
     const icon = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="2 2 20 20">${shape}</svg>`;
     this.assets = new Map([
       ['app.css', { type: 'text/css; charset=utf-8', body: STYLES }],
-      ['app.js', { type: 'text/javascript; charset=utf-8', body: BROWSER_SCRIPT }],
+      ['app.js', { type: SCRIPT_TYPE, body: BROWSER_SCRIPT }],
+      ['checksums.js', { type: SCRIPT_TYPE, body: WORKER_SCRIPT }],
       ['icon.svg', { type: 'image/svg+xml', body: icon }],
     ]);
     this.assetsHash = shortHash(JSON.stringify([...this.assets])).slice(0, 12);

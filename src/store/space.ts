@@ -11,7 +11,7 @@ import { disk, diskOf } from './disk/calls.ts';
 import { diskTooFull, isDiskFull, unlessFault } from './disk/errors.ts';
 import { settleDisk } from './disk/open-file.ts';
 import type { Gate } from './gate/gate.ts';
-import { measureSlot, measureSlots, type TrashEntry } from './trash/slots.ts';
+import { compareAges, measureSlot, measureSlots, type TrashEntry } from './trash/slots.ts';
 import type { Trash } from './trash/trash.ts';
 
 /** Bytes that were evicted and that the disk did not get back, as when a snapshot holds them. */
@@ -97,7 +97,7 @@ export class Space {
       (user === name && deleted >= since) || gate.mayManagePath(names, deleted);
     const entries = await filterConcurrently(await this.trash.listOnDisk(folder), mayGo);
     const rank = ({ reason }: TrashEntry) => (reason === 'replaced' ? 0 : 1);
-    return entries.sort((a, b) => rank(a) - rank(b) || (a.id < b.id ? -1 : 1));
+    return entries.sort((a, b) => rank(a) - rank(b) || compareAges(a, b));
   }
 
   /** Purges entries that hold these bytes. False if there were none, or if that made no space. */
@@ -110,6 +110,7 @@ export class Space {
       try {
         const size = await measureSlot(entry);
         await this.trash.purge(entry.slotPath);
+        warn(`evicted ${quote(entry.names.join('/'))} from the trash, to free ${formatSize(size)}`);
         freed += size;
         hasPurged = true;
       } catch (error) {

@@ -10,7 +10,7 @@ import { Refusal } from '../base/refusal.ts';
 import type { Settings } from '../base/settings.ts';
 import { quote } from '../base/text.ts';
 import { formatSize } from '../common/wording.ts';
-import { type Device, mounts } from './disk/mounts.ts';
+import type { Device } from './disk/mounts.ts';
 import { FolderFlusher } from './disk/open-file.ts';
 import { DRAFT_NAME, TRASH_FOLDER } from './disk/state.ts';
 import { Drafts, sweepDraft } from './drafts/drafts.ts';
@@ -48,7 +48,8 @@ export class Store {
   readonly signIns: TokenRecords<SignInRecord>;
   readonly shareLinks: ShareLinkRecords;
   readonly userChanges: TokenRecords<UserChangeRecord>;
-  private readonly nameLocks = new Mutexes<Device>();
+  /** One for each disk. A commit holds it while it checks and changes names there. */
+  readonly nameLocks = new Mutexes<Device>();
 
   static async open(settings: Settings): Promise<Store> {
     const shared = await openSharedFolder(settings);
@@ -70,19 +71,8 @@ export class Store {
     this.trash = new Trash(this.root, this.drafts, settings.trashDays);
     this.space = new Space(this.trash, settings.minFree);
     this.signIns = new TokenRecords(tokenFolders.signIns);
-    this.shareLinks = new ShareLinkRecords(tokenFolders.shareLinks);
+    this.shareLinks = new ShareLinkRecords(tokenFolders.shareLinks, this.root);
     this.userChanges = new TokenRecords(tokenFolders.userChanges);
-  }
-
-  /**
-   * Runs `work` while no other request to this server changes a name, a lock or a property on the
-   * disk of `folder`. It should not wait for another disk meanwhile, since all writers here would.
-   */
-  withNameLock<T>(folder: string, work: () => T | Promise<T>): Promise<T> {
-    return this.nameLocks.run(mounts.of(folder).disk, () => {
-      mounts.refresh();
-      return work();
-    });
   }
 
   /** For a hidden name in a listing. No record leads to a draft or trash in a moved folder. */

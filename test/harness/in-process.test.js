@@ -1,11 +1,18 @@
 // Servers in the test's own process are as separate, and as dead once stopped, as real processes.
 import assert from 'node:assert/strict';
-import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { needs } from '../support/needs.js';
-import { begin, draftsIn, fillFolder, MANAGE, start, until } from '../support/server.js';
+import {
+  begin,
+  DISK_MUTEX,
+  draftsIn,
+  fillFolder,
+  MANAGE,
+  start,
+  until,
+} from '../support/server.js';
 import { openFiles, shell } from '../support/system.js';
 import { discard, idFrom, restore, slot, slotsOnDisk } from '../support/trash.js';
 
@@ -32,13 +39,11 @@ test('of two servers on one folder, each waits for a mutex on the disk', async (
     [second, 'b'],
   ]) {
     const id = await discard(server, name);
-    const hash = createHash('sha256').update(id).digest('hex').slice(0, 32);
-    const mutex = `.file-server/mutex-${hash}`;
-    fillFolder(server.root, { [mutex]: 'another-machine 1' });
+    fillFolder(server.root, { [DISK_MUTEX]: 'another-machine 1' });
 
     const restoring = restore(server, id);
     assert.equal(await Promise.race([restoring, sleep(100, 'waiting')]), 'waiting');
-    fs.rmSync(server.path(mutex));
+    fs.rmSync(server.path(DISK_MUTEX));
     assert.equal((await restoring).status, 200);
   }
 });

@@ -7,14 +7,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { makeFolder } from '../support/server.js';
 import { importSource } from '../support/source.js';
 
-const { withFolderMutex, withKeyMutex } = await importSource('store/disk/mutex.ts');
+const { mutexPath, withFolderMutex, withMutex } = await importSource('store/disk/mutex.ts');
 
 /** The key's mutex is named by the first half of the SHA-256 of `a`. */
 for (const [name, lock, held] of [
   ['a folder', withFolderMutex, '.file-server-claim/'],
   [
     'a key',
-    (root, work) => withKeyMutex(root, 'a', work),
+    (root, work) => withMutex(mutexPath(root, 'a'), join(root, 'fence'), work),
     '.file-server/mutex-ca978112ca1bbdcafac231b39a23dc4d',
   ],
 ]) {

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { lockBody, transfer } from '../support/dav.js';
-import { begin, draftsIn, MANAGE, start, until, visible } from '../support/server.js';
+import { begin, draftsIn, leftovers, MANAGE, start, until, visible } from '../support/server.js';
 import { NO_TRASH } from '../support/trash.js';
 
 const args = ['-q', ...MANAGE];
@@ -49,5 +49,6 @@ test('a delete succeeds while listings set the sweeper on the same folder', asyn
   );
   assert.equal((await server.send('DELETE', '/browse/old')).status, 204);
   await Promise.all(listings);
-  await until(() => !fs.readdirSync(server.root).length, 'nothing is left');
+  await until(() => !leftovers(server.root).length, 'no file is left');
+  assert.deepEqual(fs.readdirSync(server.root), ['.file-server']);
 });

@@ -66,3 +66,6 @@ export const draftSize = (root) =>
     (sum, name) => sum + unlessGone(() => fs.statSync(join(root, name)).size, 0),
     0,
   );
+
+/** The mutex of the shared folder's own disk. Its name has the hash of an empty key. */
+export const DISK_MUTEX = '.file-server/mutex-e3b0c44298fc1c149afbf4c8996fb924';

@@ -185,7 +185,7 @@ test('--trash-days 0 keeps nothing and says so, and a wrong value exits 2', asyn
   const server = await start(t, { files: { a: 'a', b: 'b' }, args: [...args, NO_TRASH] });
   assert.equal(await discard(server, 'a'), undefined);
   await server.put('/browse/b', 'new');
-  assert.deepEqual(fs.readdirSync(server.root), ['b']);
+  assert.deepEqual(fs.readdirSync(server.root, { recursive: true }), ['.file-server', 'b']);
   assert.match(server.out, /^Trash: off/m);
   for (const value of ['-1', 'week', '']) {
     const { status, stderr } = await runToEnd([`--trash-days=${value}`]);

@@ -149,7 +149,7 @@ test('a drop box answers for a file that it has as it does for a new one', async
   const empty = await start(t, { args });
   const holding = await startWithPicked(t, { args, files: { a: 'two', 'a (1)': 'one' } });
   assert.deepEqual(await observeSending(holding, 'one'), await observeSending(empty, 'one'));
-  assert.deepEqual([visible(empty.root), visible(holding.root)], [['a'], ['a', 'a (1)']]);
+  assert.deepEqual([visible(empty.root).length, visible(holding.root).length], [3, 2 + 3]);
 });
 
 test('an upload link answers as a drop box does, though its maker may read', async (t) => {
@@ -160,7 +160,10 @@ test('an upload link answers as a drop box does, though its maker may read', asy
   const observe = async (path) =>
     observeSending((await makeLink(server, path, 'upload')).guest, 'one');
   assert.deepEqual(await observe('holding'), await observe('empty'));
-  assert.deepEqual(visible(server.root), ['empty/a', 'holding/a']);
+  assert.deepEqual(
+    [visible(server.path('empty')).length, visible(server.path('holding')).length],
+    [3, 1 + 3],
+  );
 });
 
 test('a locked drop box refuses a file that it has as it does any other', async (t) => {

@@ -10,10 +10,12 @@ export type Job = {
   folder: string;
   /** Its path among what was picked. */
   label: string;
-  state: 'waiting' | 'running' | 'saved' | 'failed' | 'cancelled';
+  state: 'waiting' | 'running' | 'saved' | 'failed' | 'cancelled' | 'skipped';
   note: string;
-  /** Whether the server has been asked if it has a file of this name, size and time. */
-  wasOffered?: boolean;
+  /** Whether it has begun to be found out if the file is there already. */
+  isScreened?: boolean;
+  /** Computed only where a file of the same name, size and time may be another. */
+  sha256?: string | undefined;
   /** Whether it counts as saved because the folder already had it. */
   wasThere?: boolean;
   /** How many bytes have left, and how many the server has confirmed, if that is known. */
@@ -37,3 +39,8 @@ export type JobBoard = {
   /** Puts a job back among those that wait. */
   retry(job: Job): void;
 };
+
+/** All that is known of a file without reading it. Different files may well share it. */
+export function likenessOf({ folder, file }: Job): string {
+  return `${folder}${file.name} ${file.size} ${file.lastModified}`;
+}

@@ -12,6 +12,7 @@ import type { UploadQueue } from './queue.ts';
 
 /** How many folders or files a line names. */
 const MAX_NAMED = 3;
+const LEFT_OUT: Job['state'][] = ['failed', 'cancelled', 'skipped'];
 
 /** Draws the queue four times a second, however many files it has, and when it is done. */
 export class UploadPanel {
@@ -76,7 +77,7 @@ export class UploadPanel {
     let sent = 0;
     for (const job of jobs) {
       // Only files that have their row: reading a size may wait for the disk.
-      if (!job.row || job.state === 'failed' || job.state === 'cancelled') continue;
+      if (!job.row || LEFT_OUT.includes(job.state)) continue;
       total += job.file.size;
       sent += job.state === 'saved' ? job.file.size : job.sent;
     }
@@ -139,8 +140,7 @@ function summarize(jobs: readonly Job[]): string {
     ? [`${count('saved') - there} saved`, `${there} already there`]
     : [`${count('saved')} of ${jobs.length} saved`];
   if (there && open) counts.push(`${open} to go`);
-  if (count('failed')) counts.push(`${count('failed')} failed`);
-  if (count('cancelled')) counts.push(`${count('cancelled')} cancelled`);
+  counts.push(...LEFT_OUT.filter(count).map((state) => `${count(state)} ${state}`));
   return counts.join(', ');
 }
 

@@ -5,9 +5,12 @@ import { announce } from '../messages.ts';
 import { sendRequest } from '../requests.ts';
 import type { Destination, Job, JobBoard } from './job.ts';
 import { UploadSender } from './sender.ts';
+import { SentBefore } from './sent-before.ts';
 
 /** Reading a file's size for the first time is slow, so the first uploads wait for only so many. */
 const OFFER_FILES = 200;
+/** The server checks so many checksums while the next are computed. */
+const CONFIRMED_FILES = 20;
 
 /** The files of this page's uploads, and the order in which they go. */
 export class UploadQueue implements JobBoard {
@@ -20,9 +23,10 @@ export class UploadQueue implements JobBoard {
   /** Runs when the last request has ended. */
   onIdle: (() => void) | undefined;
   private readonly destinations = new Map<string, Destination>();
-  private readonly offers = new OfferChooser();
-  /** The jobs that the server is being asked about. */
-  private offering: Job[] = [];
+  private readonly sentBefore = new SentBefore();
+  /** The jobs that wait to learn whether they need to be sent. */
+  private readonly held = new Set<Job>();
+  private isOffering = false;
   private requests = 0;
   private isStartPlanned = false;
 
@@ -31,7 +35,7 @@ export class UploadQueue implements JobBoard {
   }
 
   get isBusy(): boolean {
-    return this.active.size > 0 || this.offering.length > 0;
+    return this.active.size > 0 || [...this.held].some(({ state }) => state === 'waiting');
   }
 
   /** For a folder other than the page's own, before files are added to it. */
@@ -65,6 +69,7 @@ export class UploadQueue implements JobBoard {
     this.changed.add(job);
     if (state === 'failed') announce(`${job.file.name} failed: ${note}`);
     if (state === 'saved' || state === 'cancelled') this.sender.forgetKey(job);
+    if (state === 'saved' && !job.destination.mayRead) this.sentBefore.remember(job);
   }
 
   /** A file whose last byte has gone cannot be called back. */
@@ -96,12 +101,9 @@ export class UploadQueue implements JobBoard {
   private startNext(): void {
     if (this.requests >= 4) return;
     const waiting = this.jobs.filter((job) => job.state === 'waiting' && !this.active.has(job));
-    if (!waiting.length && !this.isBusy) {
-      this.offers.forget();
-      this.onIdle?.();
-    }
+    if (!waiting.length && !this.isBusy) this.onIdle?.();
 
-    const ready = this.offerAhead(waiting);
+    const ready = this.screenAhead(waiting);
     const [first] = ready;
     if (!first) return;
 
@@ -121,45 +123,49 @@ export class UploadQueue implements JobBoard {
     this.startNext();
   }
 
-  /** Asks about further files, one offer at a time. Gives those that need wait for no answer. */
-  private offerAhead(waiting: Job[]): Job[] {
-    const chosen = this.offering.length ? [] : this.offers.choose(waiting);
-    if (chosen.length && this.sender.asksByItself(waiting)) return waiting;
-    if (chosen.length) {
-      this.offering = chosen;
-      void this.sender.sendOffer(chosen).then(() => {
-        this.offering = [];
-        this.startNext();
-      });
+  /** Starts on further files, unless enough are ahead. Gives those that need wait for nothing. */
+  private screenAhead(waiting: Job[]): Job[] {
+    const next = waiting.filter((job) => !job.isScreened);
+    const isEnoughAhead = this.isOffering || waiting.length - next.length >= OFFER_FILES;
+    if (!isEnoughAhead) {
+      const offered = next.filter((job) => job.destination.mayRead).slice(0, OFFER_FILES);
+      const toDropBoxes = next.filter((job) => !job.destination.mayRead);
+      for (const job of [...offered, ...toDropBoxes]) job.isScreened = true;
+      if (offered.length) void this.skipDuplicates(offered);
+      if (toDropBoxes.length) void this.offerToSkip(this.sentBefore.findLookalikes(toDropBoxes));
     }
-    const offering = new Set(this.offering);
-    return waiting.filter((job) => job.wasOffered && !offering.has(job));
-  }
-}
-
-/** The server goes by size and time, and must not take a file for one that was picked with it. */
-class OfferChooser {
-  /** The folder, size and time of each file that may have been stored since the queue was idle. */
-  private readonly likenesses = new Set<string>();
-
-  /** Those to ask about next, unless enough are ready. A look-alike is left to its bytes. */
-  choose(waiting: Job[]): Job[] {
-    const unasked = waiting.filter((job) => !job.wasOffered);
-    if (waiting.length - unasked.length >= OFFER_FILES) return [];
-
-    const next = unasked.slice(0, OFFER_FILES);
-    for (const job of next) job.wasOffered = this.likenesses.has(likenessOf(job));
-    for (const job of next) this.likenesses.add(likenessOf(job));
-    return next.filter((job) => !job.wasOffered);
+    return waiting.filter((job) => job.isScreened && !this.held.has(job));
   }
 
-  forget(): void {
-    this.likenesses.clear();
+  /** Size and time choose the candidates, and checksums confirm them. The others go meanwhile. */
+  private async skipDuplicates(jobs: Job[]): Promise<void> {
+    this.hold(jobs);
+    this.isOffering = true;
+    const candidates = await this.sender.findCandidates(jobs);
+    this.isOffering = false;
+    for (let start = 0; start < candidates.length; start += CONFIRMED_FILES) {
+      const some = candidates.slice(start, start + CONFIRMED_FILES);
+      void this.sender.confirmCandidates(some).then(() => this.release(some));
+    }
+    this.release(jobs.filter((job) => !candidates.includes(job)));
   }
-}
 
-function likenessOf({ folder, file }: Job): string {
-  return `${folder} ${file.size} ${file.lastModified}`;
+  private async offerToSkip(jobs: Job[]): Promise<void> {
+    if (!jobs.length) return;
+    this.hold(jobs);
+    const skipped = (await this.sentBefore.askToSkip(jobs)) ? jobs : [];
+    for (const job of skipped) this.update(job, 'skipped', 'Skipped');
+    this.release(jobs);
+  }
+
+  private hold(jobs: Job[]): void {
+    for (const job of jobs) this.held.add(job);
+  }
+
+  private release(jobs: Job[]): void {
+    for (const job of jobs) this.held.delete(job);
+    this.startNext();
+  }
 }
 
 /** Only a sender who may read a folder is shown its listing, or told so by the upload page. */

@@ -4,10 +4,13 @@ import { attempt } from '../../common/attempt.ts';
 import { MAX_PIECE_BYTES, UPLOAD_IDLE_TIMEOUT_MS } from '../limits.ts';
 import { errorMessageOf, sendRequest } from '../requests.ts';
 import { askToSignInAgain } from '../sign-in-again.ts';
-import type { Job, JobBoard } from './job.ts';
+import { checksumOfFile } from './checksums.ts';
+import { type Job, type JobBoard, likenessOf } from './job.ts';
 
 /** What the server says of one file. `saved` is a percent-encoded path. */
 type Result = { saved?: string; alreadyThere?: boolean };
+
+const SLOW_DISK_BYTES_PER_MS = 10_000;
 
 /** Sends files by tus, and goes on by itself after whatever can pass. */
 export class UploadSender {
@@ -22,14 +25,16 @@ export class UploadSender {
     this.board = board;
   }
 
-  /** A lone large file needs no offer, since its creation asks the same. */
-  asksByItself([first, ...others]: Job[]): boolean {
-    return first !== undefined && !others.length && !this.isSmall(first);
+  /** Those of which the folder has one with the same size and time. A failure finds none. */
+  async findCandidates(jobs: Job[]): Promise<Job[]> {
+    const results = await this.sendList('offer', jobs, []);
+    return jobs.filter((_, index) => results[index]?.saved);
   }
 
-  /** Settles the files that the folder has. If this fails, the server compares their bytes. */
-  async sendOffer(jobs: Job[]): Promise<void> {
-    for (const job of jobs) job.wasOffered = true;
+  /** Settles those that the folder has. If this fails, the server compares their bytes. */
+  async confirmCandidates(candidates: Job[]): Promise<void> {
+    await Promise.all(candidates.map(addChecksum));
+    const jobs = candidates.filter(({ sha256 }) => sha256);
     const results = await this.sendList('offer', jobs, []);
     for (const [index, job] of jobs.entries()) {
       const { saved } = results[index] ?? {};
@@ -54,7 +59,7 @@ export class UploadSender {
   /** A file that this does not save goes again by itself, which also finds the reason. */
   async sendBatch(jobs: Job[]): Promise<void> {
     for (const job of jobs) {
-      job.key ??= this.takeKey(job);
+      job.key ??= makeKey();
       Object.assign(job, { batch: 'running', sent: job.file.size });
     }
     const files = jobs.map((job) => job.file);
@@ -68,7 +73,7 @@ export class UploadSender {
   }
 
   async sendAlone(job: Job): Promise<void> {
-    job.key ??= this.takeKey(job);
+    job.key ??= this.isSmall(job) ? makeKey() : await this.takeKey(job);
     let failures = 0;
     while (job.state === 'running') {
       const { answer, size } = await this.sendPiece(job);
@@ -105,7 +110,10 @@ export class UploadSender {
     const list = JSON.stringify(jobs.map((job) => [tusMetadata(job), job.file.size]));
     const body = new Blob([`${list}\n`, ...files]);
     const headers = { 'content-type': `application/vnd.file-server.${type}` };
-    const answer = await this.send('POST', this.url, headers, body, new XMLHttpRequest());
+    // The server reads each file whose checksum it is given, and its disk may be slow.
+    const bytesToRead = jobs.reduce((sum, { file, sha256 }) => sum + (sha256 ? file.size : 0), 0);
+    const extraMs = bytesToRead / SLOW_DISK_BYTES_PER_MS;
+    const answer = await this.send('POST', this.url, headers, body, new XMLHttpRequest(), extraMs);
     return attempt(() => JSON.parse(answer.responseText).files) ?? [];
   }
 
@@ -122,7 +130,6 @@ export class UploadSender {
     if (offset === undefined) {
       const body = this.isSmall(job) ? file : null;
       const headers = { ...type, 'upload-length': file.size, 'upload-metadata': tusMetadata(job) };
-      job.wasOffered = true;
       const answer = await this.send('POST', this.url, headers, body, request);
       return { answer, size: body?.size ?? 0 };
     }
@@ -139,6 +146,7 @@ export class UploadSender {
     headers: Record<string, string | number>,
     body: Blob | null,
     request: XMLHttpRequest,
+    extraMs = 0,
   ): Promise<XMLHttpRequest> {
     let counted = 0;
     let lastHeard = Date.now();
@@ -148,7 +156,7 @@ export class UploadSender {
       lastHeard = Date.now();
     });
     const watch = setInterval(() => {
-      if (Date.now() - lastHeard > UPLOAD_IDLE_TIMEOUT_MS) request.abort();
+      if (Date.now() - lastHeard > UPLOAD_IDLE_TIMEOUT_MS + extraMs) request.abort();
     }, 1000);
 
     await sendRequest(method, url, { ...headers, 'tus-resumable': '1.0.0' }, body, request);
@@ -166,6 +174,7 @@ export class UploadSender {
     }
     if (offset) {
       job.url = answer.getResponseHeader('location') ?? job.url;
+      if (offset === '0') job.sha256 = undefined; // All the bytes will be this file's.
       Object.assign(job, { offset: Number(offset), sent: Number(offset), note: '' });
       return true;
     }
@@ -208,34 +217,44 @@ export class UploadSender {
     });
   }
 
-  /** The key that this file had before a reload, or a new one. Storage may be switched off. */
-  private takeKey(job: Job): string {
-    const fresh = crypto.getRandomValues(new BigUint64Array(3)).join('-');
-    if (this.isSmall(job)) return fresh;
-
+  /**
+   * The key that a file like this had before a reload, or a new one. Storage may be switched off.
+   * It may have been another file's, so the server gets a checksum to hold the whole against.
+   */
+  private async takeKey(job: Job): Promise<string> {
     const storageName = this.nameStorage(job);
     const isRival = (other: Job) => other.storageName === storageName && other.state !== 'failed';
-    if (this.board.jobs.some(isRival)) return fresh;
+    if (this.board.jobs.some(isRival)) return makeKey();
 
     job.storageName = storageName;
-    const key = attempt(() => localStorage.getItem(storageName)) ?? fresh;
-    attempt(() => localStorage.setItem(storageName, key));
+    const earlier = attempt(() => localStorage.getItem(storageName));
+    if (earlier) await addChecksum(job);
+    const key = earlier && job.sha256 ? earlier : makeKey();
+    if (job.storageName) attempt(() => localStorage.setItem(storageName, key));
     return key;
   }
 
-  private nameStorage({ file, folder }: Job): string {
-    return `upload ${this.url}${folder}${file.name} ${file.size} ${file.lastModified}`;
+  private nameStorage(job: Job): string {
+    return `upload ${this.url}${likenessOf(job)}`;
   }
 }
 
-function tusMetadata({ file, folder, key, wasOffered }: Job): string {
+function makeKey(): string {
+  return crypto.getRandomValues(new BigUint64Array(3)).join('-');
+}
+
+async function addChecksum(job: Job): Promise<void> {
+  job.sha256 ??= await checksumOfFile(job.file);
+}
+
+function tusMetadata({ file, folder, key, sha256 }: Job): string {
   const values = {
     filename: file.name,
     folder,
     ...(key && { key }),
     mtime: String(file.lastModified),
-    // Later, a file of the same size and time may be this very upload, or one picked with it.
-    'file-server-once': wasOffered ? 'bytes' : 'time',
+    'file-server-once': 'bytes',
+    ...(sha256 && { 'file-server-sha256': sha256 }),
   };
   const toBase64 = (text: string) => btoa(String.fromCharCode(...new TextEncoder().encode(text)));
   return Object.entries(values)

@@ -5,7 +5,6 @@
 // bypass the disk's I/O queue, so one hung disk would take every thread. It also knows only its
 // own weak ETags, and a single range.
 
-import * as crypt from 'node:crypto';
 import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { KiB } from '../../base/limits.ts';
 import {
@@ -20,7 +19,12 @@ import { attachmentHeader, TEXT } from '../../http/headers.ts';
 import { waitForEndOfAnswer } from '../../http/streaming.ts';
 import type { Stats } from '../../store/disk/calls.ts';
 import type { Entry } from '../../store/gate/place.ts';
-import { type FileReader, readWholeFile, withReader } from '../../store/reading/files.ts';
+import {
+  computeChecksum,
+  type FileReader,
+  readWholeFile,
+  withReader,
+} from '../../store/reading/files.ts';
 import { sendRanges } from './ranges.ts';
 
 const SANDBOX = 'sandbox allow-scripts allow-forms allow-popups allow-modals allow-downloads';
@@ -97,17 +101,11 @@ function setFileHeaders(context: Context, name: string, stats: Stats, type: stri
 
 /** The line that `sha256sum` would print for a file. */
 export async function sendChecksum(context: Context, file: Entry): Promise<void> {
-  const hash = crypt.createHash('sha256');
-  await withReader(file.realPath, async (reader) => {
-    for await (const chunk of reader.readChunks(context.store.workload.chunkSize)) {
-      if (context.isClientGone) return;
-      hash.update(chunk);
-    }
-  });
-  if (context.isClientGone) return;
+  const isAbandoned = () => context.isClientGone;
+  const sha256 = await computeChecksum(file.realPath, context.store.workload, isAbandoned);
 
   // sha256sum escapes these characters, and marks the line with a backslash when it did.
   const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));
   const mark = name === file.name ? '' : '\\';
-  return context.send(200, TEXT, `${mark}${hash.digest('hex')}  ${name}\n`);
+  return context.send(200, TEXT, `${mark}${sha256}  ${name}\n`);
 }

@@ -1,6 +1,5 @@
 // Many small files in one request: a batch brings their bytes, and an offer asks which are needed.
 
-import { Readable } from 'node:stream';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { attempt } from '../../common/attempt.ts';
@@ -8,7 +7,7 @@ import { encodeNames } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
 import { describeRefusal, toRefusal } from '../../http/errors.ts';
 import { namesOf } from '../../store/gate/place.ts';
-import { findDuplicatesByTime, type OfferedFile } from '../../store/uploads/duplicates.ts';
+import { DuplicateSearch, type OfferedFile } from '../../store/uploads/duplicates.ts';
 import { describeUpload, parseByteCount, parseMetadata } from './headers.ts';
 import { beginUpload } from './uploading.ts';
 
@@ -22,9 +21,7 @@ export async function receiveBatch(context: Context): Promise<void> {
   const files = parseBatch(await context.readBody(LIMITS.tusBatchBytes));
   const saveOne = async ({ metadata, bytes }: BatchedFile) => {
     try {
-      const upload = await beginUpload(context, metadata, bytes.length, () =>
-        Readable.from([bytes]),
-      );
+      const upload = await beginUpload(context, metadata, bytes.length, bytes);
       const headers = await describeUpload(context, upload);
       const saved = headers['file-server-saved'];
       if (!saved) throw new Refusal('upload-busy', 'It was begun before; go on with it by itself');
@@ -39,22 +36,27 @@ export async function receiveBatch(context: Context): Promise<void> {
 type BatchedFile = { metadata: string; bytes: Buffer };
 
 function parseBatch(body: Buffer): BatchedFile[] {
-  const malformed = () =>
-    new Refusal(
-      'bad-request',
-      `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`,
-    );
+  const words = `A batch lists up to ${LIMITS.tusBatchFiles} files, and then has their bytes`;
   let offset = body.indexOf('\n') + 1;
-  const list: unknown = attempt(() => JSON.parse(body.toString('utf8', 0, offset)));
-  if (!Array.isArray(list) || list.length > LIMITS.tusBatchFiles) throw malformed();
-
-  const files = list.map((item) => {
-    const size = parseByteCount(item?.[1], 'A size');
+  const list = parseList(body.toString('utf8', 0, offset), LIMITS.tusBatchFiles, words);
+  const files = list.map(({ metadata, size }) => {
     offset += size;
-    return { metadata: String(item[0]), bytes: body.subarray(offset - size, offset) };
+    return { metadata, bytes: body.subarray(offset - size, offset) };
   });
-  if (offset !== body.length) throw malformed();
+  if (offset !== body.length) throw new Refusal('bad-request', words);
   return files;
+}
+
+/** Reads `[[metadata, size], ...]`, or refuses it with these words. */
+function parseList(text: string, maxFiles: number, words: string) {
+  const list: unknown = attempt(() => JSON.parse(text));
+  if (!Array.isArray(list) || list.length > maxFiles) throw new Refusal('bad-request', words);
+  return list.map((item) => {
+    const [metadata, size]: unknown[] = Array.isArray(item) ? item : [];
+    const isSound = typeof metadata === 'string' && typeof size !== 'object';
+    if (!isSound) throw new Refusal('bad-request', words);
+    return { metadata, size: parseByteCount(size, 'A size') };
+  });
 }
 
 export const OFFER_BODY = 'application/vnd.file-server.offer';
@@ -62,22 +64,17 @@ export const OFFER_BODY = 'application/vnd.file-server.offer';
 /** The body is the list that a batch starts with, `[[metadata, size], ...]`, and nothing else. */
 export async function answerOffer(context: Context): Promise<void> {
   const body = await context.readBody(LIMITS.tusBatchBytes);
-  const list: unknown = attempt(() => JSON.parse(body.toString()));
-  if (!Array.isArray(list) || list.length > LIMITS.tusOfferFiles) {
-    throw new Refusal('bad-request', `An offer lists up to ${LIMITS.tusOfferFiles} files`);
-  }
-
-  const offered = list.map((item) => {
-    const size = parseByteCount(item?.[1], 'A size');
-    return { ...parseMetadata(String(item[0])), size };
-  });
+  const words = `An offer lists up to ${LIMITS.tusOfferFiles} files`;
+  const list = parseList(body.toString(), LIMITS.tusOfferFiles, words);
+  const offered = list.map(({ metadata, size }) => ({ ...parseMetadata(metadata), size }));
   const paths = await findPathsOfDuplicates(context, offered);
   const files = paths.map((saved) => (saved ? { saved, alreadyThere: true } : {}));
   return context.sendJson(200, { files });
 }
 
-/** For each file, the percent-encoded path of one with its size and time, or nothing. */
-export async function findPathsOfDuplicates({ store, gate }: Context, files: OfferedFile[]) {
-  const duplicates = await findDuplicatesByTime(store, gate, files);
+/** For each file, the percent-encoded path of its duplicate, or nothing. */
+export async function findPathsOfDuplicates(context: Context, files: OfferedFile[]) {
+  const search = new DuplicateSearch(context.store, context.gate, () => context.isClientGone);
+  const duplicates = await search.findAll(files);
   return duplicates.map((duplicate) => duplicate && encodeNames(namesOf(duplicate)));
 }

@@ -24,7 +24,6 @@ export async function describeUpload(
 
   const file = await context.gate.resolveExact(saved);
   const path = encodeNames(reportedNames(file, names, saved));
-  // A drop box answers for a duplicate as it does for a file that it has saved.
   const isToldOfDuplicate = Boolean(upload.isTwin) && file.rights.includes('read');
   return { ...headers, ...describeSaved(path, isToldOfDuplicate) };
 }
@@ -68,7 +67,11 @@ export function parseMetadata(header: string) {
   const folders = [...(read('folder')?.split('/') ?? []), ...uppyFolders].filter(Boolean);
   const names = [...folders, filename.slice(filename.lastIndexOf('/') + 1)];
   const mtime = parseTime(read('mtime'), 1, 'mtime must be a time in milliseconds');
-  return { names, key, mtime, once: parseOnce(read('file-server-once')) };
+  const sha256 = read('file-server-sha256')?.toLowerCase();
+  if (sha256 !== undefined && !/^[0-9a-f]{64}$/.test(sha256)) {
+    throw new Refusal('bad-request', 'file-server-sha256 must have 64 hex digits');
+  }
+  return { names, key, mtime, sha256, once: parseOnce(read('file-server-once')) };
 }
 
 /** What shows that the folder has the file already: its `bytes`, or also its size and `time`. */

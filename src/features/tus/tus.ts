@@ -4,6 +4,7 @@ import { protocolError, Refusal } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
 import { methodNotAllowed } from '../../http/errors.ts';
 import { TUS_VERSION } from '../../http/headers.ts';
+import { advanceUpload } from '../../store/uploads/receiving.ts';
 import {
   addressOfUpload,
   awaitsPublishing,
@@ -27,7 +28,7 @@ import {
   parseByteCount,
   parseMetadata,
 } from './headers.ts';
-import { advanceUpload, beginUpload, takeOverUpload } from './uploading.ts';
+import { beginUpload, takeOverUpload } from './uploading.ts';
 
 export function describeTus(context: Context): Promise<void> {
   const { maxSize } = context.settings;
@@ -72,9 +73,9 @@ async function createUpload(context: Context): Promise<void> {
   const metadata = String(headers['upload-metadata'] ?? '');
   if (context.hasBody) checkTusBody(context, size);
 
-  const { names, mtime, once } = parseMetadata(metadata);
+  const { once, ...offered } = parseMetadata(metadata);
   const [duplicate] =
-    once === 'time' ? await findPathsOfDuplicates(context, [{ names, size, mtime }]) : [];
+    once === 'time' ? await findPathsOfDuplicates(context, [{ ...offered, size }]) : [];
   if (duplicate) return context.send(200, describeSaved(duplicate, true));
 
   const openBody = context.hasBody ? () => context.openBody() : undefined;
@@ -89,7 +90,7 @@ async function createUpload(context: Context): Promise<void> {
 async function reportUpload(context: Context, found: TusUpload): Promise<void> {
   const { store, gate } = context;
   const publish = async () => advanceUpload(context, await loadUpload(store, gate, found));
-  const upload = awaitsPublishing(found) ? await takeOverUpload(context, found.id, publish) : found;
+  const upload = awaitsPublishing(found) ? await takeOverUpload(context, found, publish) : found;
   const headers = await describeUpload(context, upload);
   return context.send(200, { ...headers, 'upload-metadata': upload.metadata });
 }
@@ -106,7 +107,7 @@ async function continueUpload(context: Context, found: TusUpload): Promise<void>
 
   // Before the take-over too, so that a wrong request disturbs no running one.
   await checkOffset(found);
-  const upload = await takeOverUpload(context, found.id, async () => {
+  const upload = await takeOverUpload(context, found, async () => {
     const current = await loadUpload(store, gate, found);
     await checkOffset(current);
     return advanceUpload(context, current, () => context.openBody());
@@ -115,6 +116,6 @@ async function continueUpload(context: Context, found: TusUpload): Promise<void>
 }
 
 async function terminateUpload(context: Context, upload: TusUpload): Promise<void> {
-  await takeOverUpload(context, upload.id, () => removeUpload(context.store, upload));
+  await takeOverUpload(context, upload, () => removeUpload(context.store, upload));
   return context.send(204);
 }

@@ -4,10 +4,11 @@ import type * as http from 'node:http';
 import type { Readable } from 'node:stream';
 import { Mutex } from '../../base/concurrency.ts';
 import { randomId, shortHash } from '../../base/ids.ts';
+import { ignore } from '../../common/attempt.ts';
 import type { Context } from '../../http/context.ts';
 import { blameFile } from '../../http/errors.ts';
-import { appendBody, publishIfComplete } from '../../store/uploads/receiving.ts';
-import { findOrCreateUpload, removeUpload, type TusUpload } from '../../store/uploads/records.ts';
+import { receiveUpload } from '../../store/uploads/receiving.ts';
+import { findBegunUpload, removeUpload } from '../../store/uploads/records.ts';
 import { parseMetadata } from './headers.ts';
 
 declare module 'fastify' {
@@ -37,10 +38,10 @@ export class TusWriters {
 
 export function takeOverUpload<T>(
   { server, request }: Context,
-  id: string,
+  { id, names }: { id: string; names: string[] },
   work: () => Promise<T>,
 ) {
-  return server.tusWriters.takeOver(id, request.raw, work);
+  return server.tusWriters.takeOver(id, request.raw, work).catch(blameFile(names));
 }
 
 /** With a `key`, a repeated request finds its upload again, even if the first answer was lost. */
@@ -48,30 +49,21 @@ export function beginUpload(
   context: Context,
   metadata: string,
   size: number,
-  openBody?: () => Readable,
+  body?: Buffer | (() => Readable),
 ) {
   const { store, gate } = context;
-  const { names, mtime, key, once } = parseMetadata(metadata);
+  const { key, once, ...asked } = parseMetadata(metadata);
   const { name: user, shareLinkId } = gate.actor;
-  const identity = JSON.stringify([key ?? randomId(), names, size, user]) + (shareLinkId ?? '');
+  const identity =
+    JSON.stringify([key ?? randomId(), asked.names, size, user]) + (shareLinkId ?? '');
   const id = shortHash(identity);
 
-  return takeOverUpload(context, id, async () => {
-    const facts = { names, size, mtime, metadata, ...(once && { once: true }) };
-    const upload = await findOrCreateUpload(store, gate, id, facts);
-    try {
-      return await advanceUpload(context, upload, upload.offset === 0 ? openBody : undefined);
-    } catch (error) {
-      if (!key) await removeUpload(store, upload); // Nobody knows its address.
-      throw error;
-    }
+  const facts = { ...asked, size, metadata, ...(once && { once: true }) };
+  const receive = () => receiveUpload(context, id, facts, body);
+  return takeOverUpload(context, { id, ...facts }, receive).catch(async (error) => {
+    // Without a key, nobody could ever find it again.
+    const left = key ? undefined : await findBegunUpload(store, gate, id, facts).catch(ignore);
+    if (left?.begun) await removeUpload(store, left.begun);
+    throw error;
   });
-}
-
-/** Appends the body, if there is one, and saves the file once it is whole. */
-export function advanceUpload(context: Context, upload: TusUpload, openBody?: () => Readable) {
-  const advancing = openBody
-    ? appendBody(context, upload, openBody)
-    : publishIfComplete(context, upload);
-  return advancing.catch(blameFile(upload.names));
 }

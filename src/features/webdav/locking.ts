@@ -2,7 +2,6 @@
 
 import * as crypt from 'node:crypto';
 import { dirname } from 'node:path';
-import { Readable } from 'node:stream';
 import type { Element as XmlElement } from '@xmldom/xmldom';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
@@ -10,35 +9,22 @@ import { ignore } from '../../common/attempt.ts';
 import { formatSize } from '../../common/wording.ts';
 import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
-import { blameFile } from '../../http/errors.ts';
 import { chooseHeader } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
+import { commit } from '../../store/commit.ts';
 import { isSameEntry } from '../../store/disk/equivalent-names.ts';
 import { mounts } from '../../store/disk/mounts.ts';
-import {
-  checkAnswered,
-  checkParentExists,
-  isEntry,
-  namesOf,
-  type Place,
-} from '../../store/gate/place.ts';
+import { checkAnswered, checkParentExists, type Place } from '../../store/gate/place.ts';
 import { type Lock, locked, presentsLock } from '../../store/locks.ts';
-import { storeFile } from '../../store/writing/saving.ts';
+import { nameDraft } from '../../store/writing/saving.ts';
+import { writeDraft } from '../../store/writing/write-draft.ts';
 import { childOf, childrenOf, dav, readXml, XML_HEADERS, XML_PROLOG } from './xml.ts';
 
 /** With no body, it refreshes a lock. On a free name, it makes an empty file (section 7.3). */
 export async function serveLock(context: Context): Promise<void> {
-  const { store, gate, request } = context;
   const info = await readXml(context, 'lockinfo');
-  const place = await gate.resolveAnyUnicodeForm(context.names);
-  if (place.problem) throw place.problem;
-  await checkConditions(context, place);
-
-  const lock = info
-    ? await grantLock(context, place, info)
-    : (await store.locks.on(place.realPath)).find((held) => presentsLock(gate.actor, held));
-  if (!lock) throw new Refusal('no-such-lock', 'There is no such lock to refresh', { status: 412 });
-  const askedSeconds = Number(/second-(\d+)/i.exec(String(request.headers.timeout))?.[1]);
+  const { place, lock } = await (info ? grantLock(context, info) : findOwnLock(context));
+  const askedSeconds = Number(/second-(\d+)/i.exec(String(context.request.headers.timeout))?.[1]);
   lock.expires = Date.now() + 1000 * Math.min(askedSeconds || Infinity, LIMITS.lockSeconds);
 
   const discovery = dav('lockdiscovery', await describeLock(context, place, lock));
@@ -47,9 +33,58 @@ export async function serveLock(context: Context): Promise<void> {
   return context.send(status, { ...XML_HEADERS, 'lock-token': `<${lock.token}>` }, body);
 }
 
-async function grantLock(context: Context, place: Place, info: XmlElement): Promise<Lock> {
-  const { store, gate } = context;
-  const { locks } = store;
+async function findPlaceToLock(context: Context): Promise<Place> {
+  const place = await context.gate.resolveAnyUnicodeForm(context.names);
+  if (place.problem) throw place.problem;
+  await checkConditions(context, place);
+  return place;
+}
+
+async function findOwnLock(context: Context) {
+  const place = await findPlaceToLock(context);
+  const locks = await context.store.locks.on(place.realPath);
+  const lock = locks.find((held) => presentsLock(context.gate.actor, held));
+  if (!lock) throw new Refusal('no-such-lock', 'There is no such lock to refresh', { status: 412 });
+  return { place, lock };
+}
+
+async function grantLock(context: Context, info: XmlElement) {
+  const { store, gate, names } = context;
+  const terms = { ...readLockTerms(context, info), user: gate.actor.name, expires: Infinity };
+  const granted = await commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    async check() {
+      const place = await findPlaceToLock(context);
+      if (store.locks.isFull()) throw new Refusal('server-busy', 'There are too many locks');
+      if (place.stats) return place;
+      checkParentExists(place);
+      await store.locks.checkMayChange(gate.actor, place);
+      return place;
+    },
+    async apply(place, change) {
+      const lock = { ...terms, path: place.realPath, token: `urn:uuid:${crypt.randomUUID()}` };
+      if (!(await store.locks.add(lock))) throw locked(place.name);
+      change.undoing.push(async () => store.locks.delete(lock));
+      if (place.stats) return { place, lock };
+
+      const draft = await change.borrowDraft(dirname(lock.path));
+      await store.space.check(gate, dirname(draft), 0);
+      await writeDraft(store, gate, draft, async () => {}, { mode: 0o666 });
+      const file = await nameDraft(change, gate, draft, place);
+      change.afterFlush.push(async () => context.logSaved(file));
+      return { place, lock };
+    },
+  });
+
+  // No write that was checked before this lock may land after it, on any disk that it covers.
+  const { path, isDeep } = granted.lock;
+  const covered = [mounts.of(path), ...(isDeep ? mounts.below(path) : [])];
+  await Promise.all(covered.map(({ disk }) => store.nameLocks.run(disk, ignore)));
+  return granted;
+}
+
+function readLockTerms(context: Context, info: XmlElement) {
   const isDeep = chooseHeader(context, 'depth', ['infinity', '0']) === 'infinity';
   const scope = childrenOf(childOf(info, 'lockscope'))[0]?.localName;
   const ownerXml = childOf(info, 'owner')?.toString() ?? '';
@@ -60,35 +95,7 @@ async function grantLock(context: Context, place: Place, info: XmlElement): Prom
     const size = formatSize(LIMITS.lockOwnerBytes);
     throw new Refusal('request-too-large', `A lock's owner has at most ${size}`);
   }
-  if (locks.isFull()) throw new Refusal('server-busy', 'There are too many locks');
-  if (!place.stats) await createEmptyFile(context, place);
-
-  const path = place.realPath;
-  const token = `urn:uuid:${crypt.randomUUID()}`;
-  const user = gate.actor.name;
-  const lock: Lock = { token, path, isDeep, scope, ownerXml, user, expires: Infinity };
-  // Under the name lock, so that no write that was checked before this lock lands after it.
-  const isAdded = await store.withNameLock(dirname(path), () => locks.add(lock));
-  if (!isAdded) throw locked(place.name);
-
-  // For the same reason it waits for the writes on the other disks that it covers.
-  const below = isDeep ? mounts.below(path).map(({ point }) => point) : [];
-  await Promise.all([path, ...below].map((folder) => store.withNameLock(folder, ignore)));
-  return lock;
-}
-
-/** It is no error if another request has just made the file. */
-async function createEmptyFile(context: Context, place: Place): Promise<void> {
-  const { store, gate } = context;
-  checkParentExists(place);
-  const names = namesOf(place);
-  try {
-    const request = { names, onConflict: 'reject' } as const;
-    const { file } = await storeFile(store, gate, request, () => Readable.from([]));
-    context.logSaved(file);
-  } catch (error) {
-    if (!isEntry(await gate.resolveExact(names))) blameFile(names)(error);
-  }
+  return { isDeep, scope, ownerXml } as const;
 }
 
 export async function serveUnlock(context: Context): Promise<void> {

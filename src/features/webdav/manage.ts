@@ -53,7 +53,7 @@ export async function serveMoveOrCopy(context: Context): Promise<void> {
   const isMove = context.request.method === 'MOVE';
   const depth = chooseHeader(context, 'depth', ['infinity', '0']);
   const { target, replaces } = await transferEntry(context.store, context.gate, {
-    kind: isMove ? 'move' : 'copy',
+    isMove,
     from: namesToChange(context),
     to: readDestination(context),
     mayReplace: chooseHeader(context, 'overwrite', ['t', 'f']) === 't',

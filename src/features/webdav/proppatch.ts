@@ -6,10 +6,10 @@ import { checkConditions } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { parseTime } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
+import { type Change, commit } from '../../store/commit.ts';
 import { disk, succeeds } from '../../store/disk/calls.ts';
-import { type Entry, folderOf } from '../../store/gate/place.ts';
-import type { Store } from '../../store/store.ts';
-import { readProperties, withStagedProperties } from '../../store/writing/properties.ts';
+import type { Entry } from '../../store/gate/place.ts';
+import { readProperties, stageProperties } from '../../store/writing/properties.ts';
 import { namesToChange } from './manage.ts';
 import {
   childOf,
@@ -32,12 +32,19 @@ export async function patchProperties(context: Context): Promise<void> {
   let refused = keys.filter((key) => key.startsWith('<D:') && key !== dav('lastmodified'));
 
   const names = namesToChange(context);
-  const entry = await store.withNameLock(folderOf(await gate.resolveExisting(names)), async () => {
-    const entry = await gate.resolveExisting(names);
-    await checkConditions(context, entry);
-    await store.locks.checkMayChange(gate.actor, entry);
-    if (!refused.length) refused = await applyPropertyChanges(store, entry, changes);
-    return entry;
+  const entry = await commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    async check() {
+      const entry = await gate.resolveExisting(names);
+      await checkConditions(context, entry);
+      await store.locks.checkMayChange(gate.actor, entry);
+      return entry;
+    },
+    async apply(entry, change) {
+      if (!refused.length) refused = await applyPropertyChanges(change, entry, changes);
+      return entry;
+    },
   });
 
   const others = keys.filter((key) => !refused.includes(key)).join('');
@@ -63,7 +70,7 @@ async function readPropertyUpdate(context: Context): Promise<PropertyChange[]> {
  * Windows and rclone set a file's time by a property. Windows' other properties are dropped.
  * Returns the keys that the disk refused, and then nothing has changed.
  */
-async function applyPropertyChanges(store: Store, entry: Entry, changes: PropertyChange[]) {
+async function applyPropertyChanges(change: Change, entry: Entry, changes: PropertyChange[]) {
   const properties = await readProperties(entry);
   let time: { key: string; ms: number } | undefined;
   for (const { key, element, isSet } of changes) {
@@ -75,13 +82,11 @@ async function applyPropertyChanges(store: Store, entry: Entry, changes: Propert
     } else if (!element.localName?.startsWith('Win32')) properties[key] = writeAlone(element);
   }
 
-  return withStagedProperties(store, entry, properties, async (commit) => {
-    // Only a file's owner may set its time, and on a mount such as CIFS that is somebody else.
-    if (time && !Number.isNaN(time.ms)) {
-      const setting = disk.setModifiedTime(entry.realPath, time.ms);
-      if (!(await succeeds(setting))) return [time.key];
-    }
-    await commit();
-    return [];
-  });
+  const giveProperties = await stageProperties(change, entry, properties);
+  // Only a file's owner may set its time, and on a mount such as CIFS that is somebody else.
+  if (time && !Number.isNaN(time.ms)) {
+    if (!(await succeeds(disk.setModifiedTime(entry.realPath, time.ms)))) return [time.key];
+  }
+  await giveProperties();
+  return [];
 }

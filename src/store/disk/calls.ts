@@ -13,6 +13,8 @@ import { unlessFault } from './errors.ts';
 import { callAt, checkStillMounted, type DiskPath, mounts } from './mounts.ts';
 
 export type Stats = fs.Stats;
+/** A real path, and the stats of what was there. A symlink has its own. */
+export type Found = { path: string; stats: Stats };
 type SpaceStats = fs.StatsFs & { frsize?: number };
 
 const IF_EXISTS = { throwIfNoEntry: false } as const;

@@ -49,6 +49,11 @@ export function unlessUnavailable(error: unknown): undefined {
   if (isRefusal(error, 'disk-unavailable')) throw error;
 }
 
+/** Whether a call failed since its path leads nowhere. */
+export function isMissing(error: unknown): boolean {
+  return /^(ENOENT|ENOTDIR)$/.test(codeOf(error));
+}
+
 export function isDiskFull(error: unknown): boolean {
   return /^(ENOSPC|EDQUOT)$/.test(codeOf(error));
 }

@@ -1,57 +1,89 @@
 // A mutex between all the servers on one folder. Whoever makes its hidden name holds it.
 
-import { dirname, join } from 'node:path';
+import { basename, dirname, join, relative, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf } from '../../base/errors.ts';
+import { codeOf, ignoreCodes } from '../../base/errors.ts';
 import { shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { isProcessDead, MACHINE } from '../../base/machine.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from './calls.ts';
-import { unlessFault } from './errors.ts';
-import { OpenFile } from './open-file.ts';
-import { makeStateFolder, measureIdleTime, STATE_NAME } from './state.ts';
+import { diskTimedOut, unlessFault } from './errors.ts';
+import { DRAFT_NAME, makeStateFolder, measureIdleTime, STATE_NAME } from './state.ts';
 import { removeTree } from './trees.ts';
+
+/** A disk that is full, or closed to the server, has no mutex. Deleting must work there too. */
+const NO_PLACE_FOR_MUTEX = /^(ENOSPC|EDQUOT|EACCES|EPERM|EROFS)$/;
 
 /** Runs `work` while no other server runs such work in this folder. */
 export async function withFolderMutex<T>(folder: string, work: () => Promise<T>): Promise<T> {
-  const release = await takeMutex(join(folder, `${STATE_NAME}-claim`), disk.mkdir);
-  return work().finally(release);
+  const path = join(folder, `${STATE_NAME}-claim`);
+  await takeMutex(path, () => disk.mkdir(path));
+  return work().finally(() => removeTree(path).catch(ignore));
 }
 
-/** The same for all work under one key. A disk too full for the mutex does not stop this work. */
-export async function withKeyMutex<T>(home: string, key: string, work: () => Promise<T>) {
-  const path = join(home, STATE_NAME, `mutex-${shortHash(key)}`);
-  const release = await takeMutex(path, writeHolder).catch(ignore);
-  return work().finally(release);
+export function mutexPath(home: string, key: string): string {
+  return join(home, STATE_NAME, `mutex-${shortHash(key)}`);
 }
 
-/** `make` must fail with EEXIST while the name is taken. Returns what releases the mutex. */
-async function takeMutex(path: string, make: (path: string) => Promise<void>) {
-  while (true) {
+/**
+ * Runs `work` while no other server holds the mutex at this `mutexPath`.
+ *
+ * A holder that is paused for too long loses it. Whoever takes it away also removes the holder's
+ * `fence`, a draft. So if the holder makes that draft and then finds that it `isHeld`, a rename of
+ * the draft happens under the mutex or not at all.
+ */
+export async function withMutex<T>(
+  path: string,
+  fence: string,
+  work: (isHeld: () => Promise<boolean>) => Promise<T>,
+): Promise<T> {
+  const holder = `${MACHINE.id} ${process.pid} ${relative(dirname(path), fence)}`;
+  const taking = takeMutex(path, async () => {
+    await makeStateFolder(dirname(path));
+    await disk.writeFile(path, holder, { flag: 'wx' });
+  });
+  // On a full disk the file may stay empty, and is a mutex all the same.
+  const written = (await taking.then(() => holder, ignoreCodes(NO_PLACE_FOR_MUTEX))) ?? '';
+  const isHeld = async () => !written || (await readHolder(path)) === written;
+
+  const touch = () => disk.setModifiedTime(path, Date.now()).catch(ignore);
+  const heartbeat = setInterval(touch, LIMITS.mutexMs / 4);
+  try {
+    return await work(isHeld);
+  } finally {
+    clearInterval(heartbeat);
+    const isOwn = (await readHolder(path).catch(ignore)) === written;
+    if (isOwn) await disk.unlinkSmall(path).catch(ignore);
+  }
+}
+
+/** `make` must fail with EEXIST while the name is taken. */
+async function takeMutex(path: string, make: () => Promise<void>): Promise<void> {
+  const deadline = Date.now() + LIMITS.diskWaitMs;
+  while (Date.now() < deadline) {
     try {
-      await make(path);
-      return () => removeTree(path).catch(ignore);
+      return await make();
     } catch (error) {
       if (codeOf(error) !== 'EEXIST') throw error;
     }
     if (!(await removeMutexIfStale(path))) await sleep(5);
   }
+  throw diskTimedOut();
 }
 
-/** On a full disk the file may stay empty, and is a mutex all the same. */
-async function writeHolder(path: string): Promise<void> {
-  await makeStateFolder(dirname(path));
-  const file = await OpenFile.open(path, 'wx');
-  await file.write([Buffer.from(`${MACHINE.id} ${process.pid}`)], 0).catch(ignore);
-  await file.close().catch(ignore);
+function readHolder(path: string): Promise<string | undefined> {
+  return disk.readText(path).catch(unlessFault);
 }
 
 /** A mutex that names no holder is judged by its age alone. */
 export async function removeMutexIfStale(path: string): Promise<boolean> {
-  const [machineId, pid] = (await disk.readText(path).catch(unlessFault))?.split(' ') ?? [];
+  const [machineId, pid, ...rest] = (await readHolder(path))?.split(' ') ?? [];
   const hasHolderDied = isProcessDead(machineId, Number(pid));
-  const isStale = hasHolderDied || ((await measureIdleTime(path)) ?? 0) > LIMITS.mutexMs;
-  if (isStale) await removeTree(path);
-  return isStale;
+  if (!hasHolderDied && ((await measureIdleTime(path)) ?? 0) <= LIMITS.mutexMs) return false;
+
+  await removeTree(path);
+  const fence = resolve(dirname(path), rest.join(' '));
+  if (DRAFT_NAME.test(basename(fence))) await disk.unlinkSmall(fence).catch(unlessFault);
+  return true;
 }

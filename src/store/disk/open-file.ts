@@ -5,9 +5,10 @@ import * as fs from 'node:fs';
 import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { waitAtMost } from '../../base/concurrency.ts';
-import { codeOf } from '../../base/errors.ts';
+import { ignoreCodes } from '../../base/errors.ts';
 import { KiB, LIMITS, MiB } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
+import { disk } from './calls.ts';
 import type { DiskCall } from './io-queue.ts';
 import { callOn, type Mount, mounts } from './mounts.ts';
 
@@ -138,18 +139,16 @@ export function countBytes(buffers: Buffer[]): number {
   return buffers.reduce((sum, buffer) => sum + buffer.length, 0);
 }
 
+/** Windows and some network file systems cannot flush a folder, and do not need to. */
+const ifUnflushable = ignoreCodes(/EISDIR|EPERM|EACCES|EINVAL|ENOTSUP/);
+
 /** Makes a file's bytes, or a folder's names, survive a loss of power. */
 export async function flushPath(path: string): Promise<void> {
-  // Windows and some network file systems cannot flush a folder, and do not need to.
-  let file: OpenFile | undefined;
-  try {
-    file = await OpenFile.open(path, 'r');
-    await file.flush();
-  } catch (error) {
-    if (!/EISDIR|EPERM|EACCES|EINVAL|ENOTSUP/.test(codeOf(error))) throw error;
-  } finally {
-    file?.release();
-  }
+  const file = await OpenFile.open(path, 'r').catch(ifUnflushable);
+  await file
+    ?.flush()
+    .catch(ifUnflushable)
+    .finally(() => file.release());
 }
 
 /** Asks a whole file system to finish what it has put off. Node has no `syncfs`. It never fails. */
@@ -158,19 +157,45 @@ export async function settleDisk(folder: string): Promise<void> {
   await waitAtMost(LIMITS.freeingMs, syncing);
 }
 
-/** Lets requests share the flush of a folder. Each joins one that has not begun yet. */
+/** A folder that is held open, so that it can be flushed even after it has been moved. */
+export type PendingFlush = { flush(): Promise<void>; release(): void };
+type OpenFolder = {
+  opening: Promise<OpenFile | undefined>;
+  users: number;
+  planned?: Promise<void> | undefined;
+};
+
+/** Lets requests share the handle of a folder, and its flush. Each joins one that has not begun. */
 export class FolderFlusher {
-  private readonly planned = new Map<string, Promise<void>>();
+  /** By inode and path, since another folder may have taken the path. */
+  private readonly folders = new Map<string, OpenFolder>();
 
-  flush(folder: string): Promise<void> {
-    const flushed = this.planned.get(folder) ?? this.plan(folder);
-    this.planned.set(folder, flushed);
-    return flushed;
-  }
+  async open(path: string): Promise<PendingFlush> {
+    const key = `${(await disk.lstat(path)).ino} ${path}`;
+    const folder = this.folders.get(key) ?? {
+      opening: OpenFile.open(path, 'r').catch(ifUnflushable),
+      users: 0,
+    };
+    this.folders.set(key, folder);
+    folder.users++;
+    const file = await folder.opening.catch((error) => {
+      this.folders.delete(key);
+      throw error;
+    });
 
-  private async plan(folder: string): Promise<void> {
-    await yieldToEventLoop();
-    this.planned.delete(folder);
-    await flushPath(folder);
+    const flushSoon = async () => {
+      await yieldToEventLoop();
+      folder.planned = undefined;
+      await file?.flush().catch(ifUnflushable);
+    };
+    return {
+      flush: () => (folder.planned ??= flushSoon()),
+      release: () => {
+        folder.users--;
+        if (folder.users > 0) return;
+        this.folders.delete(key);
+        file?.release();
+      },
+    };
   }
 }

@@ -53,22 +53,27 @@ export class Drafts {
     return join(folder, this.namePrefix + this.count++) as Draft;
   }
 
-  /** Lends `work` a free draft path in `folder`, and afterwards removes whatever is there. */
-  async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
+  /** Lends a free draft path in `folder`. `giveBack` removes whatever is there, and never fails. */
+  async lend(folder: string): Promise<{ draft: Draft; giveBack(): Promise<void> }> {
     mounts.refresh();
     const draft = this.newPath(folder);
     const group = this.groups.get(folder) ?? this.startGroup(folder, draft);
     group.drafts.set(draft, undefined);
-    try {
-      await group.record;
-      return await work(draft);
-    } finally {
+    await group.record;
+
+    const giveBack = async () => {
       await removeTree(draft).catch((error) => {
         group.hasLeftovers ||= isDiskFault(error);
       });
       group.drafts.delete(draft);
       if (group.drafts.size === 0) await this.endGroup(folder, group);
-    }
+    };
+    return { draft, giveBack };
+  }
+
+  async use<T>(folder: string, work: (draft: Draft) => Promise<T>): Promise<T> {
+    const { draft, giveBack } = await this.lend(folder);
+    return work(draft).finally(giveBack);
   }
 
   /** Gives a draft the date that its file is to have. A disk that cannot set it is no error. */

@@ -2,20 +2,19 @@
 //
 // Nothing here replaces another entry, even one that another server has just made.
 
-import { basename, dirname } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { codeOf, ignoreCodes } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal, type RefusalDetails } from '../../base/refusal.ts';
-import type { ConflictRule } from '../../base/settings.ts';
 import { quote } from '../../base/text.ts';
 import { disk, explainRefusedName, refreshStats, type Stats } from '../disk/calls.ts';
 import { isDiskFault, unlessUnavailable } from '../disk/errors.ts';
-import { mounts } from '../disk/mounts.ts';
 import { withFolderMutex } from '../disk/mutex.ts';
 import { DRAFT_NAME } from '../disk/state.ts';
 import type { Gate } from '../gate/gate.ts';
 import { checkReachable, type Place } from '../gate/place.ts';
-import type { Drafts } from './drafts.ts';
+import { isSameFile } from '../reading/files.ts';
+import type { Draft, Drafts } from './drafts.ts';
 
 /** The status is 409, unless the protocol wants another. */
 export function nameTaken(name: string, details?: RefusalDetails): Refusal {
@@ -23,8 +22,13 @@ export function nameTaken(name: string, details?: RefusalDetails): Refusal {
 }
 
 /** Moves `from` to `to` and returns true, unless that name is taken. */
-export async function moveUnlessTaken(drafts: Drafts, from: string, to: string): Promise<boolean> {
-  const stats = await disk.lstat(from);
+export async function moveUnlessTaken(
+  drafts: Drafts,
+  from: string,
+  to: string,
+  known?: Stats,
+): Promise<boolean> {
+  const stats = known ?? (await disk.lstat(from));
   // A folder can replace nothing but an empty folder, so it needs no mutex.
   if (stats.isDirectory()) return renameIfFree(from, to);
   if (stats.isSymbolicLink()) return renameUnderMutex(from, to);
@@ -39,7 +43,6 @@ export async function moveUnlessTaken(drafts: Drafts, from: string, to: string):
   try {
     await removeOldName(drafts, from, to, stats);
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return true;
     // A removal that the disk has not answered may yet be made, and then `to` is the only name.
     if (!isDiskFault(error)) await disk.unlink(to);
     throw error;
@@ -48,30 +51,55 @@ export async function moveUnlessTaken(drafts: Drafts, from: string, to: string):
   return true;
 }
 
+/** Moves `from` to the path `wanted`, or to that with a number. Returns the path that it got. */
+export async function moveToFreeName(drafts: Drafts, from: string, wanted: string) {
+  for (let number = 0; ; number++) {
+    const to = join(dirname(wanted), numberName(basename(wanted), number));
+    if (to !== from && (await moveUnlessTaken(drafts, from, to))) return to;
+  }
+}
+
 /** False where the disk has no hard links. */
 export async function tryHardLink(from: string, to: string): Promise<boolean> {
   return (await disk.hardLink(from, to).then(() => true, unlessUnavailable)) ?? false;
 }
 
 /**
- * Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it.
- * `before` is what the old name had before that.
+ * Renames an entry to a draft, where it can be removed with no risk of removing another. Returns
+ * false, and puts it back in view, if it turns out not to be the one that was meant.
  */
-export async function removeOldName(drafts: Drafts, old: string, kept: string, before: Stats) {
-  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old);
+export async function hideIfMeant(
+  drafts: Drafts,
+  path: string,
+  hidden: Draft,
+  isMeant: (taken: Stats) => boolean,
+): Promise<boolean> {
+  await disk.rename(path, hidden);
+  if (isMeant(await disk.lstat(hidden))) return true;
+  await moveToFreeName(drafts, hidden, path);
+  return false;
+}
 
-  const keptStats = await disk.lstat(kept);
-  await drafts.use(dirname(old), async (hidden) => {
-    await disk.rename(old, hidden);
-    const taken = await disk.lstat(hidden);
-    if (taken.ino === keptStats.ino) return;
+/**
+ * Removes the `old` name of a file that also has a `kept` one, but not a file that replaced it.
+ * `before` is what the old name had before that. It is no error if that name has gone.
+ */
+export async function removeOldName(
+  drafts: Drafts,
+  old: string,
+  kept: string,
+  before: Stats,
+): Promise<void> {
+  const ifGone = ignoreCodes(/ENOENT|ENOTDIR/);
+  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old).catch(ifGone);
 
-    // sshfs and mergerfs give each name of a file an inode number of its own.
-    const looksSame = taken.size === keptStats.size && taken.mtimeMs === keptStats.mtimeMs;
-    const isHardLinked = taken.ino === before.ino || taken.nlink > 1;
-    if (!mounts.of(old).isLocal && looksSame && isHardLinked) return;
-    await disk.hardLink(hidden, old).catch(ignoreCodes(/EEXIST/));
-  });
+  const keptStats = await disk.lstatIfExists(kept);
+  const isKept = (taken: Stats) =>
+    isSameFile(old, taken, keptStats ?? before) &&
+    (taken.ino === keptStats?.ino || taken.ino === before.ino || taken.nlink > 1);
+  await drafts.use(dirname(old), (hidden) =>
+    hideIfMeant(drafts, old, hidden, isKept).catch(ifGone),
+  );
 }
 
 /** An empty file could hold the name in place of a mutex, but would outlive a crash. */
@@ -86,44 +114,23 @@ async function renameIfFree(from: string, to: string): Promise<boolean> {
   return true;
 }
 
-/** The places to try for a name: free numbered ones without end, or the name itself three times. */
-export async function* candidatePlaces(
-  gate: Gate,
-  parent: Place,
-  name: string,
-  rule: ConflictRule,
-) {
-  if (rule !== 'rename') {
-    for (let tries = 0; tries < 3; tries++) yield gate.resolveChild(parent, name);
-    return;
-  }
-  const placeOf = (number: number) => gate.resolveChild(parent, numberName(name, number));
-  const isTaken = async (number: number) => {
-    const place = await placeOf(number);
-    checkReachable(place);
-    return place.kind !== 'missing';
-  };
-  for (let number = 0; ; number++) {
-    number = await findFreeNumber(number, isTaken);
-    const place = await placeOf(number);
-    if (place.kind === 'missing') yield place;
-  }
-}
+/** The place itself if it is free, or else a free one with a number. n taken cost log n calls. */
+export async function findFreePlace(gate: Gate, wanted: Place): Promise<Place> {
+  const { parent, name } = wanted;
+  checkReachable(wanted);
+  if (wanted.kind === 'missing' || !parent) return wanted;
 
-/** A free number from `first` on that follows a taken one. A run of n taken costs log n calls. */
-async function findFreeNumber(first: number, isTaken: (number: number) => Promise<boolean>) {
-  let taken = first - 1;
-  let free = first;
-  for (let step = 1; await isTaken(free); step *= 2) {
-    taken = free;
-    free += step;
+  // The step doubles until a number is free, and then halves, down to one that follows a taken one.
+  let taken = 0;
+  let free = { number: Infinity, place: wanted };
+  while (free.number - taken > 1) {
+    const number = Math.min(2 * taken + 1, Math.floor((taken + free.number) / 2));
+    const place = await gate.resolveChild(parent, numberName(name, number));
+    checkReachable(place);
+    if (place.kind === 'missing') free = { number, place };
+    else taken = number;
   }
-  while (free - taken > 1) {
-    const middle = Math.floor((taken + free) / 2);
-    if (await isTaken(middle)) taken = middle;
-    else free = middle;
-  }
-  return free;
+  return free.place;
 }
 
 /** `a (1).txt` or `a (1).tar.gz`, shortened if the number would make it too long. */

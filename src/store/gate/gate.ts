@@ -107,6 +107,12 @@ export class Gate {
     return toEntry(place.rights.includes('read') ? place : this.requireRight(place));
   }
 
+  /** The real folder that holds this path's name, or would. It checks nothing: a commit will. */
+  async locateFolder(names: readonly string[]): Promise<string> {
+    const place = await this.walkToAnyForm(names.slice(0, -1)).catch(unlessFault);
+    return (place ?? this.actor.grants.top).realPath;
+  }
+
   /** A folder to step down from with `resolveChild`. No right on the folder itself is checked. */
   walkToUnchecked(names: readonly string[]): Promise<Place> {
     return this.follow(names, (parent, name) => this.stepByClientsName(parent, name));

@@ -150,11 +150,6 @@ export function nearestFolder(place: Place): Place {
   throw new Refusal('not-a-folder', `${quote(place.name)} is not a folder`);
 }
 
-/** The folder whose name lock guards this place's name. It need not exist. */
-export function folderOf({ parent, realPath }: Place): string {
-  return parent?.realPath ?? realPath;
-}
-
 /** Throws unless the folder that would hold `place` exists. */
 export function checkParentExists({ parent }: Place, moreHint = ''): void {
   if (!parent || nearestFolder(parent) === parent) return;

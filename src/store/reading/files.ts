@@ -1,8 +1,10 @@
 // Reading a file, and noticing if it changes meanwhile.
 
+import * as crypt from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Workload } from '../../base/concurrency.ts';
 import { KiB, MiB } from '../../base/limits.ts';
-import { notFound } from '../../base/refusal.ts';
+import { cutOff, notFound } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import type { Stats } from '../disk/calls.ts';
 import { fileChanged } from '../disk/errors.ts';
@@ -170,6 +172,32 @@ async function readFirstBytes(file: OpenFile, count: number): Promise<Buffer> {
 
 export function isUnchanged(a: Stats, b: Stats): boolean {
   return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
+}
+
+/** Whether two looks on the disk of `path` saw one file or folder, under whatever names. */
+export function isSameFile(path: string, a: Stats, b: Stats | undefined): boolean {
+  if (!b || a.ino === b.ino || mounts.of(path).isLocal) return a.ino === b?.ino;
+  // sshfs and mergerfs give each name an inode number of its own.
+  if (a.isDirectory()) return b.isDirectory();
+  return a.size === b.size && (a.mtimeMs === b.mtimeMs || !hasSteadyDates(path));
+}
+
+/** The same, and whether it has not been written to between them. */
+export function isUntouched(path: string, a: Stats, b: Stats | undefined): boolean {
+  const hasSameDate = a.mtimeMs === b?.mtimeMs || !hasSteadyDates(path);
+  return isSameFile(path, a, b) && a.size === b?.size && hasSameDate;
+}
+
+/** The SHA-256 at a real path that has passed the gate, in hex. Throws if the file changes. */
+export function computeChecksum(realPath: string, workload: Workload, isAbandoned = () => false) {
+  return withReader(realPath, async (reader) => {
+    const hash = crypt.createHash('sha256');
+    for await (const chunk of reader.readChunks(workload.chunkSize)) {
+      if (isAbandoned()) throw cutOff();
+      hash.update(chunk);
+    }
+    return hash.digest('hex');
+  });
 }
 
 /** Both are real paths that have passed the gate. Throws if either changes meanwhile. */

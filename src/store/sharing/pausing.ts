@@ -10,7 +10,8 @@ import { shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { warn } from '../../base/output.ts';
 import { ignore } from '../../common/attempt.ts';
-import { disk, type Stats } from '../disk/calls.ts';
+import { type Change, commit } from '../commit.ts';
+import { disk, type Found, type Stats } from '../disk/calls.ts';
 import { foldPath, isSameEntry } from '../disk/equivalent-names.ts';
 import { isDiskFault } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
@@ -22,59 +23,56 @@ import type { StoredShareLink } from '../tokens/share-link-records.ts';
 /** The start of a marker's name. It tells uploads that the links are worth reading. */
 export const PAUSE_MARKER = 'paused-';
 
-/**
- * Runs `move`, which takes the entry at `path` away, with the links to that file paused.
- * `move` gets their ids. The caller holds the name lock.
- */
-export async function withShareLinksPaused<T>(
-  store: Store,
-  actor: Actor,
-  path: string,
-  move: (pausedIds: string[]) => Promise<T>,
-): Promise<T> {
-  const live = (await listLinksToFile(store, path)).filter(({ pause }) => !pause);
-  const file = live.length ? await identifyFileAt(path) : undefined;
-  if (!file) return move([]);
+/** The step of a commit before it moves a file: pauses the links to that, and returns their ids. */
+export async function pauseShareLinks(change: Change, actor: Actor, { path, stats }: Found) {
+  const { root, shareLinks } = change.store;
+  const file = identifyFile(path, stats);
+  const live = (await listLinksToFile(change.store, path)).filter(({ pause }) => !pause);
+  if (!file || !live.length) return [];
 
-  await writePauseMarker(store.root, path).catch(ignore);
+  await writePauseMarker(root, path).catch(ignore);
   const pause = { until: Date.now() + LIMITS.shareLinkSaveMs, sender: identifySender(actor), file };
-  const paused: StoredShareLink[] = [];
-  try {
-    for (const link of live) {
-      // A full disk must not stop the move, which then ends the link.
-      const stored = await store.shareLinks.pause(link, pause).catch(ignoreCodes(/ENOSPC|EDQUOT/));
-      if (stored) paused.push(stored);
-    }
-    return await move(paused.map(({ id }) => id));
-  } catch (error) {
-    // A move that the disk has not answered may yet be made.
-    const hasStayed = !isDiskFault(error) && (await identifyFileAt(path).catch(ignore)) === file;
-    for (const link of hasStayed ? paused : []) await store.shareLinks.resume(link).catch(ignore);
-    throw error;
+  const ids: string[] = [];
+  for (const link of live) {
+    // A full disk must not stop the move, which then ends the link.
+    const paused = await shareLinks.pause(link, pause).catch(ignoreCodes(/ENOSPC|EDQUOT/));
+    if (!paused) continue;
+    ids.push(paused.id);
+    change.undoing.push(async (error) => {
+      // A move that the disk has not answered may yet be made.
+      const hasStayed = !isDiskFault(error) && (await identifyFileAt(path)) === file;
+      if (hasStayed) await shareLinks.resume(paused);
+    });
   }
+  return ids;
 }
 
 /**
  * Resumes or ends the links that wait for a file at `path`. Call it once the actor's new entry has
- * that name and is flushed, without the name lock. It never fails, since the entry is stored.
+ * that name and is flushed. It never fails, since the entry is stored.
  */
-export async function settlePausedShareLinks(
-  store: Store,
-  actor: Actor,
-  path: string,
-  placed: Stats,
-) {
+export async function settlePausedShareLinks(store: Store, actor: Actor, placed: Found) {
+  const { path } = placed;
   try {
     if (!(await disk.exists(await findPauseMarker(store.root, path)))) return;
-    await store.withNameLock(dirname(path), () => resumeOrEndLinks(store, actor, path, placed));
+    await commit(store, {
+      folder: dirname(path),
+      check: () => listLinksToFile(store, path),
+      apply: (links) => resumeOrEndLinks(store, actor, links, placed),
+    });
   } catch (error) {
     warn(`cannot resume the links to a saved file: ${reasonOf(error)}`);
   }
 }
 
-async function resumeOrEndLinks(store: Store, actor: Actor, path: string, placed: Stats) {
-  const file = identifyFile(path, placed);
-  for (const link of await listLinksToFile(store, path)) {
+async function resumeOrEndLinks(
+  store: Store,
+  actor: Actor,
+  links: StoredShareLink[],
+  { path, stats }: Found,
+) {
+  const file = identifyFile(path, stats);
+  for (const link of links) {
     // If the name has changed hands again, that later request decides.
     if (!link.pause || (await identifyFileAt(path)) !== file) continue;
 
@@ -86,7 +84,7 @@ async function resumeOrEndLinks(store: Store, actor: Actor, path: string, placed
 }
 
 async function listLinksToFile({ shareLinks, root }: Store, path: string) {
-  const toFiles = (await shareLinks.list()).filter(({ record }) => record.type === 'file');
+  const toFiles = (await shareLinks.listNear(path)).filter(({ record }) => record.type === 'file');
   return filterConcurrently(toFiles, ({ record }) =>
     isSameEntry(resolve(root, record.realPath), path),
   );

@@ -6,13 +6,14 @@ import { randomId } from '../../base/ids.ts';
 import { HOUR, LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
+import { commit } from '../commit.ts';
 import { disk, listNames } from '../disk/calls.ts';
 import { isSameEntry, isWithin } from '../disk/equivalent-names.ts';
 import { diskUnmounted, unlessFault } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
 import { Gate } from '../gate/gate.ts';
 import { type Actor, Grants, grantOn, missingRight } from '../gate/grants.ts';
-import { checkAnswered, type Entry, folderOf, isEntry, namesOf, statRoot } from '../gate/place.ts';
+import { checkAnswered, type Entry, isEntry, namesOf, statRoot } from '../gate/place.ts';
 import type { SharedFolder } from '../gate/shared-folder.ts';
 import type { Store } from '../store.ts';
 import { idOfToken } from '../tokens/records.ts';
@@ -26,33 +27,36 @@ export async function createShareLink(
   gate: Gate,
   { names, right, hours }: ShareLinkRequest,
 ): Promise<ShareLinkRecord> {
-  // Under the name lock, so that the entry cannot go between the check and the record.
-  return store.withNameLock(folderOf(await gate.resolveExisting(names)), async () => {
-    await gate.actor.checkStillValid?.();
-    const entry = await gate.resolveExisting(names);
-    if (!entry.rights.includes(right)) throw missingRight(right);
-    if (right === 'upload' && entry.kind !== 'folder') {
-      throw new Refusal('bad-request', 'An upload link needs a folder, and this path is a file');
-    }
-    if ((await store.shareLinks.list()).length >= LIMITS.shareLinks) {
+  // In a commit, so that the entry cannot go between the check and the record.
+  return commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    async check() {
+      const entry = await gate.resolveExisting(names);
+      if (!entry.rights.includes(right)) throw missingRight(right);
+      if (right === 'upload' && entry.kind !== 'folder') {
+        throw new Refusal('bad-request', 'An upload link needs a folder, and this path is a file');
+      }
+      if ((await store.shareLinks.list()).length < LIMITS.shareLinks) return entry;
       const words = `There are ${LIMITS.shareLinks} links already; withdraw one first`;
       throw new Refusal('too-many-links', words);
-    }
-
-    const mount = mounts.of(entry.realPath);
-    const record: ShareLinkRecord = {
-      token: randomId(),
-      path: namesOf(entry).join('/'),
-      realPath: relative(store.root, entry.realPath),
-      way: (await grantOn(entry, [])).steps.map((path) => relative(store.root, path)),
-      disk: mount === mounts.of(store.root) ? '' : relative(store.root, mount.point),
-      type: entry.kind,
-      right,
-      user: gate.actor.name,
-      expires: Math.ceil(Date.now() + hours * HOUR),
-    };
-    await store.shareLinks.add(idOfToken(record.token), record);
-    return record;
+    },
+    async apply(entry) {
+      const mount = mounts.of(entry.realPath);
+      const record: ShareLinkRecord = {
+        token: randomId(),
+        path: namesOf(entry).join('/'),
+        realPath: relative(store.root, entry.realPath),
+        way: (await grantOn(entry, [])).steps.map((path) => relative(store.root, path)),
+        disk: mount === mounts.of(store.root) ? '' : relative(store.root, mount.point),
+        type: entry.kind,
+        right,
+        user: gate.actor.name,
+        expires: Math.ceil(Date.now() + hours * HOUR),
+      };
+      await store.shareLinks.add(idOfToken(record.token), record);
+      return record;
+    },
   });
 }
 
@@ -126,7 +130,7 @@ export async function endShareLinksWithin(
   path: string,
   sparedIds: readonly string[] = [],
 ): Promise<void> {
-  for (const { id, record } of await shareLinks.list()) {
+  for (const { id, record } of await shareLinks.listNear(path)) {
     if (sparedIds.includes(id)) continue;
     const steps = [record.realPath, ...record.way];
     const ended = await filterConcurrently(steps, (step) => isWithin(resolve(root, step), path));
@@ -148,10 +152,12 @@ export async function sweepShareLinks(
     const isGone = async () =>
       !(await disk.lstatIfExists(path)) && !(await isWaitingForDisk(root, record));
     if (!isDue(path) || !(await isGone().catch(ignore))) continue;
-    // Again under the lock: a file that is being replaced may lack its name for a moment.
-    await store.withNameLock(dirname(path), async () => {
+    await commit(store, {
+      folder: dirname(path),
+      // Again, since a file that is being replaced may lack its name for a moment.
       // A paused link has no entry, and is left to run out.
-      if ((await isGone()) && (await shareLinks.get(id))) await shareLinks.delete(id);
+      check: async () => (await isGone()) && (await shareLinks.get(id)),
+      apply: async (hasEnded) => hasEnded && shareLinks.delete(id),
     });
   }
 }

@@ -50,7 +50,7 @@ export async function findTokenFolders(
 
 export class TokenRecords<T extends { expires: number }> {
   /** With no folder, the records are in memory alone. */
-  private readonly folders: string[];
+  protected readonly folders: string[];
   private readonly inMemory = new Map<string, T>();
   /** A record never changes, so it is read once. Whether it still exists is asked each time. */
   private readonly known = new Map<string, T>();

@@ -3,10 +3,13 @@
 // Pausing renames a record, and leaves its text alone. So a link is in exactly one state for every
 // server, and one that knows no pauses takes it for ended.
 
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { mapConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
-import { disk } from '../disk/calls.ts';
+import { disk, listNames } from '../disk/calls.ts';
+import { foldPath } from '../disk/equivalent-names.ts';
+import { unlessFault } from '../disk/errors.ts';
+import { mounts } from '../disk/mounts.ts';
 import { flushPath } from '../disk/open-file.ts';
 import { TokenRecords, tokenPath } from './records.ts';
 
@@ -30,19 +33,30 @@ export type ShareLinkRecord = {
 type ShareLinkPause = { until: number; sender: string; file: string };
 /** `path` is that of its record. */
 export type StoredShareLink = { id: string; path: string; pause: ShareLinkPause | undefined };
+type LoadedShareLink = StoredShareLink & { record: ShareLinkRecord };
 
 const LINK_RECORD_NAME = /^([0-9a-f]{32})\.(?:json|(\d+)\.(\w+)\.(\w+)\.paused)$/;
 
 /** `get` does not find a paused link. `list` and `delete` do. */
 export class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
-  override async list(): Promise<(StoredShareLink & { record: ShareLinkRecord })[]> {
-    const found = await mapConcurrently(await this.listStored(), async (link) => {
-      const record = await this.load(link.id, link.path);
-      if (!record) return [];
-      const end = Math.min(record.expires, link.pause?.until ?? Infinity);
-      return end > Date.now() ? [{ ...link, record }] : [];
-    });
-    return found.flat();
+  private readonly root: string;
+  /** The links by each folded path at or above their way, while the folders have this `stamp`. */
+  private index: { stamp: string; byPath: Map<string, Set<LoadedShareLink>> } | undefined;
+
+  constructor(folders: string[], root: string) {
+    super(folders);
+    this.root = root;
+  }
+
+  override async list(): Promise<LoadedShareLink[]> {
+    return (await this.loadAll()).filter(isUnexpired);
+  }
+
+  /** The links that may lead through this real path. The others cost nothing. */
+  async listNear(path: string): Promise<LoadedShareLink[]> {
+    const stamp = (await mapConcurrently(this.folders, stampFolder)).join();
+    const index = this.index?.stamp === stamp ? this.index : await this.makeIndex(stamp);
+    return [...(index.byPath.get(foldPath(path)) ?? [])].filter(isUnexpired);
   }
 
   /** Nothing if the link has ended meanwhile. */
@@ -71,6 +85,30 @@ export class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
     return live ?? (await this.listStored()).find((link) => link.id === id)?.path;
   }
 
+  /** Nothing stands for a record that cannot be read. */
+  private async loadAll(): Promise<(LoadedShareLink | undefined)[]> {
+    return mapConcurrently(await this.listStored(), async (link) => {
+      const record = await this.load(link.id, link.path);
+      return record && { ...link, record };
+    });
+  }
+
+  private async makeIndex(stamp: string) {
+    const links = await this.loadAll();
+    const byPath = new Map<string, Set<LoadedShareLink>>();
+    for (const link of links.filter(isUnexpired)) {
+      for (const step of [link.record.realPath, ...link.record.way]) {
+        let key = foldPath(resolve(this.root, step));
+        for (; key !== dirname(key); key = dirname(key)) {
+          byPath.set(key, (byPath.get(key) ?? new Set<LoadedShareLink>()).add(link));
+        }
+      }
+    }
+    // Another server may be writing such a record just now.
+    if (!links.includes(undefined)) this.index = { stamp, byPath };
+    return { byPath };
+  }
+
   private async rename({ id, path }: StoredShareLink, to: string): Promise<boolean> {
     const isRenamed = await disk.rename(path, to).then(() => true, ignoreCodes(/ENOENT/));
     this.forget(id);
@@ -85,4 +123,19 @@ export class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
       return id ? [{ id, path, pause }] : [];
     });
   }
+}
+
+function isUnexpired(link: LoadedShareLink | undefined): link is LoadedShareLink {
+  return !!link && Math.min(link.record.expires, link.pause?.until ?? Infinity) > Date.now();
+}
+
+/** A disk may give two changes this far apart the same time. */
+const TIME_STEP_MS = 2000;
+
+/** A text that changes with the names in a folder. Where its time can be trusted, that will do. */
+async function stampFolder(folder: string): Promise<string> {
+  const stats = await disk.lstatIfExists(folder).catch(unlessFault);
+  if (!stats) return '';
+  const isSettled = mounts.of(folder).isLocal && Date.now() - stats.mtimeMs > TIME_STEP_MS;
+  return isSettled ? `${stats.mtimeMs} ${stats.ctimeMs}` : (await listNames(folder)).join();
 }

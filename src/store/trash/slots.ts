@@ -6,6 +6,7 @@
 import { dirname, join } from 'node:path';
 import { mapConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, listNames, type Stats } from '../disk/calls.ts';
 import { isWithin, namesBetween } from '../disk/equivalent-names.ts';
@@ -112,9 +113,10 @@ export class TrashContents {
   private readonly path: string;
   /** By id. A slot never changes, so it is read once. */
   private readonly entries = new Map<string, TrashEntry>();
-  /** The ids of the versions of each file, by `versionKeyOf`. */
-  private readonly versions = new Map<string, Set<string>>();
+  /** The entries by the path that they had. */
+  private readonly byPath = new Map<string, Set<TrashEntry>>();
   private firstReading: Promise<unknown> | undefined;
+  private searchedAt = -Infinity;
 
   constructor(root: string, path: string) {
     this.root = root;
@@ -145,33 +147,52 @@ export class TrashContents {
     if (!entry) return;
 
     this.entries.set(id, entry);
-    const key = versionKeyOf(entry);
-    if (key) this.versions.set(key, (this.versions.get(key) ?? new Set<string>()).add(id));
+    const path = entry.names.join('/');
+    this.byPath.set(path, (this.byPath.get(path) ?? new Set<TrashEntry>()).add(entry));
     return entry;
   }
 
   forget(id: string): void {
     const entry = this.entries.get(id);
-    const key = entry && versionKeyOf(entry);
+    if (!entry) return;
     this.entries.delete(id);
-    if (!key) return;
-    this.versions.get(key)?.delete(id);
-    if (this.versions.get(key)?.size === 0) this.versions.delete(key);
+    const path = entry.names.join('/');
+    this.byPath.get(path)?.delete(entry);
+    if (this.byPath.get(path)?.size === 0) this.byPath.delete(path);
   }
 
   /** The versions of the same file that the same user replaced, the oldest first. */
-  async listVersions(entry: TrashEntry): Promise<TrashEntry[]> {
+  async listVersions({ names, user }: TrashEntry): Promise<TrashEntry[]> {
     // Once only, or each save would cost as much as the trash has entries.
     this.firstReading ??= this.list().catch(() => {
       this.firstReading = undefined;
     });
     await this.firstReading;
-    const ids = [...(this.versions.get(versionKeyOf(entry) ?? '') ?? [])];
-    return ids.sort().flatMap((id) => this.entries.get(id) ?? []);
+    const isVersion = (other: TrashEntry) =>
+      other.reason === 'replaced' && !other.isFolder && other.user === user;
+    return this.listKnownAt(names).filter(isVersion).sort(compareAges);
+  }
+
+  /** The kept folders that were at or above this path, the oldest first. */
+  async listHolders(names: string[]): Promise<TrashEntry[]> {
+    const listKnown = () =>
+      names
+        .flatMap((_, index) => this.listKnownAt(names.slice(0, index + 1)))
+        .filter(({ isFolder }) => isFolder);
+    // Another server may have kept one. Many restores in a row look for that only now and then.
+    if (!listKnown().length && performance.now() - this.searchedAt > LIMITS.trashSearchMs) {
+      await this.list();
+      this.searchedAt = performance.now();
+    }
+    return listKnown().sort(compareAges);
+  }
+
+  private listKnownAt(names: string[]): TrashEntry[] {
+    return [...(this.byPath.get(names.join('/')) ?? [])];
   }
 }
 
-/** Nothing for an entry that is no version of a file. */
-function versionKeyOf({ reason, isFolder, user, names }: TrashEntry): string | undefined {
-  return reason === 'replaced' && !isFolder ? JSON.stringify([user, names]) : undefined;
+/** For `sort`: the oldest first. */
+export function compareAges(a: TrashEntry, b: TrashEntry): number {
+  return a.id < b.id ? -1 : 1;
 }

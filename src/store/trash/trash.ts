@@ -14,6 +14,7 @@ import { type Drafts, sweepDraft } from '../drafts/drafts.ts';
 import { holdSameBytes } from '../reading/files.ts';
 import { TrashFolders } from './folders.ts';
 import {
+  compareAges,
   findKeptName,
   readTrashRecord,
   TrashContents,
@@ -46,7 +47,7 @@ export class Trash {
     const lists = await Promise.all(trashes.map((trash) => this.listIn(trash).catch(() => [])));
     // A folder that is mounted twice shows its trash twice.
     const byId = new Map(lists.flat().map((entry) => [entry.id, entry]));
-    return [...byId.values()].sort((a, b) => (a.id < b.id ? 1 : -1));
+    return [...byId.values()].sort(compareAges).reverse();
   }
 
   /** The entries that take space on the disk of `folder`, in no order. It asks no other disk. */
@@ -71,24 +72,34 @@ export class Trash {
     });
   }
 
+  /** Reads the disk afresh. Nothing if the slot holds no entry by now. */
+  read(slotPath: string): Promise<TrashEntry | undefined> {
+    return this.contentsOf(dirname(slotPath)).read(basename(slotPath));
+  }
+
   contentsOf(trash: string): TrashContents {
     const contents = this.contents.get(trash) ?? new TrashContents(this.root, trash);
     this.contents.set(trash, contents);
     return contents;
   }
 
-  /** Removes a slot permanently. It is hidden in one step, so that nobody restores half of it. */
-  async purge(slotPath: string): Promise<void> {
+  /** Hides a slot in one step, so that nobody restores half of it. Returns what removes it. */
+  async hide(slotPath: string): Promise<() => Promise<void>> {
     if (await holdsMount(slotPath)) throw mountInTheWay();
     const hidden = this.drafts.newPath(dirname(slotPath));
     await disk.rename(slotPath, hidden).catch(ignoreCodes(/ENOENT/));
     this.contentsOf(dirname(slotPath)).forget(basename(slotPath));
-    try {
-      await removeTree(hidden, { force: true });
-    } catch (error) {
-      await disk.rename(hidden, slotPath).catch(ignore);
-      throw error;
-    }
+    return () =>
+      removeTree(hidden, { force: true }).catch(async (error) => {
+        await disk.rename(hidden, slotPath).catch(ignore);
+        throw error;
+      });
+  }
+
+  /** Removes a slot that nobody asked to remove. A restore that comes first still gets the entry. */
+  async purge(slotPath: string): Promise<void> {
+    const remove = await this.hide(slotPath);
+    await remove();
   }
 
   /** Removes the entries that have expired, and what a crash or an admin's `mv` has left. */
@@ -138,7 +149,7 @@ export class Trash {
 export async function tidyVersions(trash: Trash, slotPath: string, successor: string) {
   const tidy = async () => {
     const contents = trash.contentsOf(dirname(slotPath));
-    const entry = await contents.read(basename(slotPath));
+    const entry = await trash.read(slotPath);
     if (!entry) return;
     const isCopy = await holdSameBytes(entry.keptPath, successor).catch(ignore);
     if (isCopy) await trash.purge(slotPath);

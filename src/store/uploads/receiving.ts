@@ -1,7 +1,7 @@
 // Taking an upload's bytes, and giving it its name once it is whole.
 
 import { dirname } from 'node:path';
-import type { Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import { randomId } from '../../base/ids.ts';
 import { protocolError, Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
@@ -12,31 +12,60 @@ import { removeTree } from '../disk/trees.ts';
 import { writeRecord } from '../drafts/drafts.ts';
 import type { Gate } from '../gate/gate.ts';
 import { type Entry, namesOf, type Place } from '../gate/place.ts';
+import { computeChecksum } from '../reading/files.ts';
 import type { Store } from '../store.ts';
 import { checkStoreRequest, publishDraft } from '../writing/saving.ts';
-import { appendToDraft } from '../writing/write-draft.ts';
+import { appendToDraft, writeDraft } from '../writing/write-draft.ts';
 import { publishOnce } from './duplicates.ts';
 import {
   addToRecord,
   awaitsPublishing,
+  findBegunUpload,
   findClaimedFile,
   loadUpload,
+  recordUpload,
+  removeUpload,
   type TusUpload,
   toStoreRequest,
+  type UploadFacts,
 } from './records.ts';
 
 /** Who sends the bytes. `logSaved` is called as soon as the file is stored. */
 type Receiver = { store: Store; gate: Gate; logSaved(file: Entry): void };
 
-/** Appends a body, and publishes the draft if that completes it. */
-export function appendBody(
+/** Finds the upload with this id or begins it, and adds the body unless it has bytes already. */
+export async function receiveUpload(
+  receiver: Receiver,
+  id: string,
+  facts: UploadFacts,
+  body: Buffer | (() => Readable) | undefined,
+): Promise<TusUpload> {
+  const { store, gate } = receiver;
+  const { home, begun } = await findBegunUpload(store, gate, id, facts);
+  const openBody = Buffer.isBuffer(body) ? () => Readable.from([body]) : body;
+  if (begun) return advanceUpload(receiver, begun, begun.offset === 0 ? openBody : undefined);
+
+  const { upload, mode } = await recordUpload(store, gate, { home, id }, facts);
+  const { draftPath, size } = upload;
+  if (Buffer.isBuffer(body)) {
+    // Bytes that are all here cannot hang, so no other request has to take over from this one.
+    await writeDraft(store, gate, draftPath, (writer) => writer.write([body]), { mode });
+    return publishUpload(receiver, { ...upload, offset: size });
+  }
+  const makeDraft = () => disk.writeFile(draftPath, '', { flag: 'wx', mode });
+  await store.space.retryWhileFull(gate, dirname(draftPath), makeDraft);
+  return advanceUpload(receiver, upload, openBody);
+}
+
+/** Appends the body, if there is one, and publishes the draft once it is whole. */
+export function advanceUpload(
   receiver: Receiver,
   upload: TusUpload,
-  openBody: () => Readable,
+  openBody?: () => Readable,
 ): Promise<TusUpload> {
   const { store, gate } = receiver;
   const { size, offset, draftPath } = upload;
-  if (offset >= size) return publishIfComplete(receiver, upload);
+  if (!openBody || offset >= size) return publishIfComplete(receiver, upload);
 
   return asOnlyWriter(store, gate, upload, async (checkWriter) => {
     await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
@@ -53,7 +82,7 @@ export function appendBody(
   });
 }
 
-export async function publishIfComplete(receiver: Receiver, upload: TusUpload): Promise<TusUpload> {
+async function publishIfComplete(receiver: Receiver, upload: TusUpload): Promise<TusUpload> {
   const { store, gate } = receiver;
   if (!awaitsPublishing(upload)) return upload;
   return asOnlyWriter(store, gate, upload, async (checkWriter) => {
@@ -68,13 +97,14 @@ export async function publishIfComplete(receiver: Receiver, upload: TusUpload): 
 async function publishUpload(
   receiver: Receiver,
   upload: TusUpload,
-  checkWriter: () => Promise<void>,
+  checkWriter?: () => Promise<void>,
 ) {
   const { store, gate } = receiver;
   const beforeNaming = async (place: Place) => {
-    await checkWriter();
-    const current = await loadUpload(store, gate, upload);
-    if (await findClaimedFile(gate, current)) throw new Refusal('upload-busy', 'It is being saved');
+    await checkWriter?.();
+    const isNamed =
+      checkWriter && (await findClaimedFile(gate, await loadUpload(store, gate, upload)));
+    if (isNamed) throw new Refusal('upload-busy', 'It is being saved');
     await addToRecord(upload, { claimed: namesOf(place) });
   };
 
@@ -83,6 +113,7 @@ async function publishUpload(
     await removeTree(upload.draftPath);
     await flushPath(dirname(file.realPath));
   } else {
+    await verifyChecksum(store, upload);
     const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
     const publish = upload.once ? publishOnce : publishDraft;
     const result = await publish(store, gate, upload.draftPath, request);
@@ -94,6 +125,17 @@ async function publishUpload(
   const saved = namesOf(file);
   await addToRecord(upload, { saved });
   return { ...upload, saved };
+}
+
+/** An upload that was resumed with another file's bytes is of no use to anybody. */
+async function verifyChecksum(store: Store, upload: TusUpload): Promise<void> {
+  const { sha256, draftPath } = upload;
+  if (!sha256 || sha256 === (await computeChecksum(draftPath, store.workload))) return;
+  await removeUpload(store, upload);
+  throw new Refusal(
+    'file-changed',
+    'The bytes that arrived are not those of the file; send it again',
+  );
 }
 
 /** The record comes first, so that a retry after a crash does not find the upload lost. */

@@ -24,13 +24,15 @@ type TusRecord = {
   draft: string;
   names: string[];
   size: number;
-  mtime?: number;
+  mtime?: number | undefined;
   metadata: string;
   /** Whether it is to be dropped if its folder has a duplicate of it. */
   once?: boolean;
+  /** What its bytes must add up to. */
+  sha256?: string | undefined;
   /** Who began it, and by which share link. For anybody else it does not exist. */
-  user?: string;
-  link?: string;
+  user?: string | undefined;
+  link?: string | undefined;
   /** The path that it was about to take. After a crash, this tells whether it got that. */
   claimed?: string[];
   /** The path that it is stored and flushed under. */
@@ -39,10 +41,13 @@ type TusRecord = {
   isTwin?: boolean;
 };
 /** What a client asks for. */
-type UploadFacts = Pick<TusRecord, 'names' | 'size' | 'mtime' | 'metadata' | 'once'>;
+export type UploadFacts = Pick<
+  TusRecord,
+  'names' | 'size' | 'mtime' | 'metadata' | 'once' | 'sha256'
+>;
 /** Where an upload's record is. `findStateHome` chose the home when the upload began. */
 type UploadPlace = { home: string; id: string };
-export type TusUpload = TusRecord &
+export type TusUpload = Omit<TusRecord, 'version' | 'draft'> &
   UploadPlace & { draftPath: Draft; offset: number; expires: number };
 
 /** The last part of an upload's URL: its id, and a mark for a home that is not the top. */
@@ -62,35 +67,43 @@ function noSuchUpload(): Refusal {
   return new Refusal('no-such-upload', 'No such upload; it may have expired');
 }
 
-export async function findOrCreateUpload(
-  store: Store,
-  gate: Gate,
-  id: string,
-  facts: UploadFacts,
-): Promise<TusUpload> {
-  const { root, space } = store;
-  const { names, size, once } = facts;
+/** The upload with this id, if it was begun before. Otherwise it has only the `home` to begin in. */
+export async function findBegunUpload(store: Store, gate: Gate, id: string, facts: UploadFacts) {
+  const { root } = store;
+  const { names, size, once, sha256 } = facts;
   const home = await findStateHome(root, dirname((await gate.resolveExact(names)).realPath));
   // A record of format 1 may be at the top, whichever disk its draft is on.
   for (const place of new Set([home, root])) {
     const known = await findUpload(store, gate, { home: place, id });
     const savedFile = known?.saved && (await gate.resolveExact(known.saved));
     const isDeletedSince = savedFile && savedFile.stats?.size !== size;
-    if (!known || isDeletedSince) continue;
-    if (!once || known.once) return known;
+    const isUnproven = sha256 && known?.sha256 !== sha256;
+    if (!known || isDeletedSince || (isUnproven && (savedFile || known.claimed))) continue;
 
-    // It was begun by a page that did not ask for that.
-    await addToRecord(known, { once });
-    return { ...known, once };
+    // It may have been begun by a page that did not ask for these.
+    const added = { ...(once && !known.once && { once }), ...(isUnproven && { sha256 }) };
+    if (Object.keys(added).length) await addToRecord(known, added);
+    return { home, begun: { ...known, ...added } };
   }
+  return { home };
+}
 
+/** Writes a new upload's record. The caller makes its draft, with this `mode`. */
+export async function recordUpload(
+  store: Store,
+  gate: Gate,
+  place: UploadPlace,
+  facts: UploadFacts,
+) {
+  const { home, id } = place;
   const request = toStoreRequest(store, gate, { ...facts, offset: 0 });
   const { folder, mode } = await checkStoreRequest(store, gate, request);
-  const draft = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
+  const draftPath = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
   const record = { ...facts, user: gate.actor.name, link: gate.actor.shareLinkId };
-  await space.retryWhileFull(gate, home, () => writeRecord(home, id, draft, record));
-  await space.retryWhileFull(gate, folder, () => disk.writeFile(draft, '', { flag: 'wx', mode }));
-  return loadUpload(store, gate, { home, id });
+  await store.space.retryWhileFull(gate, home, () => writeRecord(home, id, draftPath, record));
+  const expires = Date.now() + LIMITS.resumeIdleMs;
+  const upload: TusUpload = { ...record, ...place, draftPath, offset: 0, expires };
+  return { upload, mode };
 }
 
 export function addToRecord({ home, id }: UploadPlace, facts: Partial<TusRecord>): Promise<void> {

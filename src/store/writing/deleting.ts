@@ -1,29 +1,19 @@
 // Deleting an entry.
-//
-// The deletion is checked under the name lock, just before the name goes.
 
 import { dirname } from 'node:path';
 import { notFound, Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
+import { commit } from '../commit.ts';
 import { disk } from '../disk/calls.ts';
 import { isWithin } from '../disk/equivalent-names.ts';
-import { holdsMount, mountInTheWay, removeTree } from '../disk/trees.ts';
-import type { Draft } from '../drafts/drafts.ts';
-import { moveUnlessTaken } from '../drafts/naming.ts';
+import { holdsMount, mountInTheWay } from '../disk/trees.ts';
 import type { Gate } from '../gate/gate.ts';
 import { neededByServer } from '../gate/own-files.ts';
-import {
-  checkAnswered,
-  folderOf,
-  namesOf,
-  OWN_FILE,
-  type Place,
-  type PlaceCheck,
-} from '../gate/place.ts';
+import { checkAnswered, OWN_FILE, type Place, type PlaceCheck } from '../gate/place.ts';
 import { endShareLinksWithin } from '../sharing/share-links.ts';
 import type { Store } from '../store.ts';
-import { deleteProperties, tidyPropertiesFolder } from './properties.ts';
-import { moveToTrash } from './trashing.ts';
+import { deleteProperties } from './properties.ts';
+import { deleteForGood, moveToTrash } from './trashing.ts';
 
 /**
  * Moves an entry to the trash and returns its id there. An entry that cannot be kept is deleted for
@@ -35,48 +25,23 @@ export async function deleteEntry(
   names: readonly string[],
   { check, mustKeep }: { check: PlaceCheck; mustKeep: boolean },
 ): Promise<string | undefined> {
-  const folder = folderOf(await gate.resolveToRemove(names));
-  const { place, slot } = await store.withNameLock(folder, async () => {
-    const place = await findEntryToRemove(store, gate, names, check);
-    const slot = await moveToTrash(store, gate, place, place.entryPath, 'deleted');
-    if (slot) await forgetEntry(store, place);
-    return { place, slot };
-  });
-
-  if (slot) await Promise.all([slot.flush(), store.flusher.flush(dirname(place.entryPath))]);
-  else if (mustKeep)
-    throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
-  else await deletePermanently(store, gate, place, check);
-  return slot?.id;
-}
-
-/** The entry is hidden in one step, so that no other write sees half of it, and then removed. */
-async function deletePermanently(
-  store: Store,
-  gate: Gate,
-  found: Place,
-  check: PlaceCheck,
-): Promise<void> {
-  const folder = dirname(found.entryPath);
-  await store.drafts.use(folder, async (hidden) => {
-    await store.withNameLock(folder, async () => {
-      const place = await findEntryToRemove(store, gate, namesOf(found), check);
-      await disk.rename(place.entryPath, hidden);
+  return commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    check: () => findEntryToRemove(store, gate, names, check),
+    async apply(place, change) {
+      const found = { path: place.entryPath, stats: await disk.lstat(place.entryPath) };
+      await change.flushLater(dirname(found.path));
+      await change.checkStillLocked();
+      const slot = await moveToTrash(change, gate, place, found, 'deleted');
+      if (!slot && mustKeep) {
+        throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
+      }
+      if (!slot) change.afterFlush.push(await deleteForGood(change, found));
       await forgetEntry(store, place);
-    });
-    await store.flusher.flush(folder);
-    await removeOrPutBack(store, hidden, found.entryPath);
+      return slot?.id;
+    },
   });
-}
-
-/** What cannot be removed comes back into view, rather than fill the disk unseen. */
-export async function removeOrPutBack(store: Store, hidden: Draft, origin: string): Promise<void> {
-  try {
-    await removeTree(hidden);
-  } catch (error) {
-    await moveUnlessTaken(store.drafts, hidden, origin);
-    throw error;
-  }
 }
 
 /** An entry that the actor may delete or move. That includes a symlink which leads nowhere. */
@@ -109,19 +74,13 @@ export async function checkNotSharedFolder({ root }: Store, path: string): Promi
   throw new Refusal('protected-entry', words);
 }
 
-/** Deletes the entry's properties, locks and share links. The caller holds the name lock. */
-export async function forgetEntry(store: Store, place: Place): Promise<void> {
-  await deleteProperties(place);
-  await endLocksAndShareLinks(store, place);
-}
-
-/** The same, without deleting properties: a move carries those along by itself. */
-export async function endLocksAndShareLinks(
+/** What follows when an entry has left its name: its properties, locks and share links end. */
+export async function forgetEntry(
   store: Store,
   place: Place,
   sparedShareLinkIds: readonly string[] = [],
 ): Promise<void> {
   for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
-  await tidyPropertiesFolder(place);
   await endShareLinksWithin(store, place.entryPath, sparedShareLinkIds);
+  await deleteProperties(place);
 }

@@ -4,10 +4,12 @@
 // along.
 
 import { dirname, join } from 'node:path';
+import { ignoreCodes } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { formatSize } from '../../common/wording.ts';
+import type { Change } from '../commit.ts';
 import { disk } from '../disk/calls.ts';
 import { diskTooFull } from '../disk/errors.ts';
 import { flushPath } from '../disk/open-file.ts';
@@ -19,7 +21,6 @@ import {
   STATE_NAME,
 } from '../disk/state.ts';
 import type { Place } from '../gate/place.ts';
-import type { Store } from '../store.ts';
 
 /** Each property's whole XML element, under its empty element, such as `<c xmlns="urn:x"/>`. */
 export type Properties = Record<string, string>;
@@ -41,47 +42,37 @@ export function holdsProperties(folder: Place): Promise<boolean> {
   return disk.exists(join(folder.realPath, PROPERTIES_FOLDER));
 }
 
-/**
- * Writes the properties to a draft, and gives `work` a `commit` that needs no further space.
- * The caller holds the name lock.
- */
-export async function withStagedProperties<T>(
-  store: Store,
-  place: Place,
-  properties: Properties,
-  work: (commit: () => Promise<void>) => Promise<T>,
-): Promise<T> {
-  const path = propertiesPath(place);
-  try {
-    if (!Object.keys(properties).length) return await work(() => deleteProperties(place));
+/** Writes the properties to a draft, and returns the step that gives them to the entry. */
+export async function stageProperties(change: Change, place: Place, properties: Properties) {
+  if (!Object.keys(properties).length) return () => deleteProperties(place);
 
-    const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
-    if (bytes.length > LIMITS.propertyBytes) {
-      const size = formatSize(LIMITS.propertyBytes);
-      throw new Refusal('request-too-large', `Properties have at most ${size}`);
-    }
-    return await store.drafts.use((place.parent ?? place).realPath, async (draft) => {
-      // This evicts nothing from the trash, where the entry that it is for may still be.
-      if ((await store.space.measureShortfall(dirname(draft), bytes.length)) > 0) {
-        throw diskTooFull();
-      }
-      await disk.writeFile(draft, bytes, { flag: 'wx' });
-      await flushPath(draft);
-      await makeStateFolder(dirname(path));
-      return work(() => disk.rename(draft, path).then(() => flushPath(dirname(path))));
-    });
-  } finally {
-    await tidyPropertiesFolder(place);
+  const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, properties }));
+  if (bytes.length > LIMITS.propertyBytes) {
+    const size = formatSize(LIMITS.propertyBytes);
+    throw new Refusal('request-too-large', `Properties have at most ${size}`);
   }
+  const draft = await change.borrowDraft((place.parent ?? place).realPath);
+  // This evicts nothing from the trash, where the entry that it is for may still be.
+  const shortfall = await change.store.space.measureShortfall(dirname(draft), bytes.length);
+  if (shortfall > 0) throw diskTooFull();
+  await disk.writeFile(draft, bytes, { flag: 'wx' });
+  await flushPath(draft);
+
+  // The folder is made now, while a full disk can still refuse the whole change.
+  const path = propertiesPath(place);
+  await makeStateFolder(dirname(path));
+  change.undoing.push(() => disk.rmdir(dirname(path)));
+  return async () => {
+    await makeStateFolder(dirname(path)); // A rename within its folder may have emptied it.
+    await change.flushLater(dirname(path));
+    await disk.rename(draft, path);
+  };
 }
 
+/** Also removes the folder that held them, if that is empty now. */
 export async function deleteProperties(place: Place): Promise<void> {
   const path = propertiesPath(place);
-  if (await disk.exists(path)) await disk.unlinkSmall(path);
-}
-
-/** Removes the folder that would hold this entry's properties, if it is empty. It never fails. */
-export async function tidyPropertiesFolder(place: Place): Promise<void> {
-  const folder = dirname(propertiesPath(place));
-  if (await disk.exists(folder).catch(ignore)) await disk.rmdir(folder).catch(ignore);
+  if (!(await disk.exists(dirname(path)))) return;
+  await disk.unlinkSmall(path).catch(ignoreCodes(/ENOENT/));
+  await disk.rmdir(dirname(path)).catch(ignore);
 }

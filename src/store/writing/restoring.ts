@@ -1,22 +1,23 @@
-// An actor's view of the trash, and taking an entry out of it.
+// An actor's view of the trash, and taking entries out of it: back into the folder, or for good.
 
 import { dirname, join } from 'node:path';
-import { filterConcurrently } from '../../base/concurrency.ts';
+import { filterConcurrently, inBatches, mapConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
 import { notFound, Refusal } from '../../base/refusal.ts';
+import { type Change, commit } from '../commit.ts';
 import { disk } from '../disk/calls.ts';
 import { isLiterallyWithin } from '../disk/equivalent-names.ts';
+import { isMissing } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
-import { withKeyMutex } from '../disk/mutex.ts';
 import { keepAccess, readAccess } from '../disk/permissions.ts';
-import { findStateHome } from '../disk/state.ts';
-import { candidatePlaces, moveUnlessTaken, nameTaken } from '../drafts/naming.ts';
+import { findFreePlace } from '../drafts/naming.ts';
 import type { Gate } from '../gate/gate.ts';
 import { namesOf, nearestFolder, type Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { readTrashRecord, removeEmptySlot, type TrashEntry } from '../trash/slots.ts';
-import { withStagedProperties } from './properties.ts';
-import { makeFolders } from './saving.ts';
+import { makeFolders, takeFreeName } from './placing.ts';
+import { stageProperties } from './properties.ts';
 import { checkSymlinksMayMove } from './symlinks.ts';
 
 /** The entries that exist for this actor: those whose original path it may manage. */
@@ -26,7 +27,7 @@ export async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]>
   );
 }
 
-export async function findInTrash(store: Store, gate: Gate, id: string): Promise<TrashEntry> {
+async function findInTrash(store: Store, gate: Gate, id: string): Promise<TrashEntry> {
   const entry = await store.trash.find(id);
   if (entry && (await gate.mayManagePath(entry.names, entry.deleted))) return entry;
   throw notInTrash();
@@ -36,57 +37,88 @@ function notInTrash(): Refusal {
   return notFound('There is no such entry in the trash');
 }
 
+/** Deletes the entry with this id for good, or with none, all that the actor can see. */
+export async function purgeFromTrash(store: Store, gate: Gate, id: string): Promise<void> {
+  const { trash } = store;
+  const entries = id ? [await findInTrash(store, gate, id)] : await listTrash(store, gate);
+  const slots = entries.map(({ slotPath }) => slotPath);
+
+  // One entry that cannot be removed does not save the others.
+  const failures: unknown[] = [];
+  const noteFailure = (error: unknown) => void failures.push(error);
+  for (const folder of new Set(slots.map(dirname))) {
+    const inFolder = slots.filter((slot) => dirname(slot) === folder);
+    for (const batch of inBatches(inFolder, 4 * LIMITS.diskThreads)) {
+      await commit(store, {
+        folder,
+        actor: gate.actor,
+        async check() {
+          if (id && !(await trash.read(join(folder, id)))) throw notInTrash();
+        },
+        async apply(_, change) {
+          await change.flushLater(folder);
+          await mapConcurrently(batch, async (slot) => {
+            const remove = await trash.hide(slot).catch(noteFailure);
+            if (remove) change.afterFlush.push(() => remove().catch(noteFailure));
+          });
+        },
+      });
+    }
+  }
+  if (failures.length) throw failures[0];
+}
+
 /** Puts an entry back, under a numbered name if its own is taken. Returns its path. */
 export async function restoreFromTrash(store: Store, gate: Gate, id: string): Promise<string[]> {
   const { slotPath } = await findInTrash(store, gate, id);
-  const home = await findStateHome(store.root, slotPath);
-  const place = await store.withNameLock(slotPath, () =>
-    withKeyMutex(home, id, async () => {
-      const entry = await store.trash.contentsOf(dirname(slotPath)).read(id);
-      if (!entry) throw notInTrash();
-      return putBack(store, gate, entry);
-    }),
-  );
-  await store.flusher.flush(dirname(place.entryPath));
-  await removeEmptySlot(slotPath);
-  store.trash.contentsOf(dirname(slotPath)).forget(id);
-  return namesOf(place);
+  return commit(store, {
+    folder: dirname(slotPath),
+    actor: gate.actor,
+    check: () => findPlaceToRestore(store, gate, slotPath),
+    async apply({ entry, place }, change) {
+      if (place.kind === 'folder') await disk.rmdir(entry.keptPath);
+      else await putBack(change, entry, place);
+      store.trash.contentsOf(dirname(slotPath)).forget(id);
+      change.afterFlush.push(() => removeEmptySlot(slotPath));
+      return namesOf(place);
+    },
+  }).catch((error) => {
+    throw isMissing(error) ? notInTrash() : error; // It has just expired, or been evicted.
+  });
 }
 
-/** Moves an entry out of its slot, making its folders again. The caller holds the name lock. */
-async function putBack(store: Store, gate: Gate, entry: TrashEntry): Promise<Place> {
+/** The place is free, unless it is the folder that an empty one merges with. */
+async function findPlaceToRestore(store: Store, gate: Gate, slotPath: string) {
+  const entry = await store.trash.read(slotPath);
+  if (!entry) throw notInTrash();
   const { names, keptPath } = entry;
-  const name = names.at(-1) ?? '';
   const own = await gate.resolveExact(names);
-  if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, entry.slotPath))) {
+  if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, slotPath))) {
     throw new Refusal('other-disk', 'Its folder is now on another disk, so it stays in the trash');
   }
 
   // A tool that deletes a tree does it entry by entry, and those may come back in any order.
   const isEmptyFolder = entry.isFolder && (await disk.readdir(keptPath)).length === 0;
-  if (isEmptyFolder && own.kind === 'folder') {
-    await disk.rmdir(keptPath);
-    return own;
-  }
+  if (isEmptyFolder && own.kind === 'folder') return { entry, place: own };
 
-  if (own.kind === 'missing') await store.locks.checkMayChange(gate.actor, own);
-  const prepare = (folder: Place) => giveFormerAccess(store, entry, folder);
-  const parent = await makeFolders(store, gate, names.slice(0, -1), prepare);
+  const place = await findFreePlace(gate, own);
+  await store.locks.checkMayChange(gate.actor, place);
+  const to = place.entryPath;
+  const origin = isLiterallyWithin(keptPath, store.root) ? join(store.root, ...names) : to;
+  await checkSymlinksMayMove(store.shared, { origin, from: keptPath, to });
+  return { entry, place };
+}
+
+async function putBack(change: Change, entry: TrashEntry, place: Place): Promise<void> {
+  const arrival = { path: entry.keptPath, stats: await disk.lstat(entry.keptPath) };
+  const prepare = (folder: Place) => giveFormerAccess(change.store, entry, folder);
+  if (place.parent) await makeFolders(change, place.parent, prepare);
+
   const stored = Object.entries(Object((await readTrashRecord(entry.slotPath)).properties));
   const properties = Object.fromEntries(stored.map(([key, xml]) => [key, String(xml)]));
-  for await (const place of candidatePlaces(gate, parent, name, 'rename')) {
-    await store.locks.checkMayChange(gate.actor, place);
-    const to = place.entryPath;
-    const origin = isLiterallyWithin(keptPath, store.root) ? join(store.root, ...names) : to;
-    await checkSymlinksMayMove(store.shared, { origin, from: keptPath, to });
-    const isBack = await withStagedProperties(store, place, properties, async (commit) => {
-      const isMoved = await moveUnlessTaken(store.drafts, keptPath, to);
-      if (isMoved) await commit();
-      return isMoved;
-    });
-    if (isBack) return place;
-  }
-  throw nameTaken(own.name);
+  const giveProperties = await stageProperties(change, place, properties);
+  await takeFreeName(change, arrival, place.entryPath);
+  await giveProperties();
 }
 
 async function isOneFileSystem(a: string, b: string): Promise<boolean> {
@@ -96,18 +128,16 @@ async function isOneFileSystem(a: string, b: string): Promise<boolean> {
 
 /** A folder that is made again gets the owner and mode that it has in the trash, if it is there. */
 async function giveFormerAccess(store: Store, restored: TrashEntry, folder: Place): Promise<void> {
-  const path = `${namesOf(folder).join('/')}/`;
-  const holdsFolder = ({ isFolder, names }: TrashEntry) =>
-    isFolder && path.startsWith(`${names.join('/')}/`);
-  const holders = (await store.trash.listOnDisk(restored.slotPath)).filter(holdsFolder);
+  const contents = store.trash.contentsOf(dirname(restored.slotPath));
+  const holders = await contents.listHolders(namesOf(folder));
 
   // The folder that held the entry is the first of that path to have gone after it.
-  holders.sort((a, b) => (a.id < b.id ? -1 : 1));
   const later = holders.filter(({ id }) => id > restored.id);
   for (const holder of [...later, ...holders.reverse()]) {
     const former = await findKeptFolder(holder, namesOf(folder).slice(holder.names.length));
-    if (!former) continue;
-    const access = await readAccess(former);
+    // Another server may have taken it out of the trash.
+    const access = former && (await readAccess(former).catch(ignoreCodes(/ENOENT/)));
+    if (!access) continue;
     // The entry has yet to go in.
     return keepAccess(folder.realPath, { ...access, mode: access.mode | 0o700 });
   }

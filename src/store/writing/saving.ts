@@ -1,34 +1,32 @@
-// The one way that bytes become a file, and making the folders for it.
+// The one way that bytes become a file, and making a folder.
 //
-// They are written to a draft and flushed, the draft takes its name, and its folder is flushed.
+// They are written to a draft and flushed, and a commit gives the draft its name.
 
 import { dirname } from 'node:path';
 import type { Readable } from 'node:stream';
-import { codeOf } from '../../base/errors.ts';
-import { notFound, Refusal } from '../../base/refusal.ts';
+import { Refusal } from '../../base/refusal.ts';
 import type { ConflictRule } from '../../base/settings.ts';
 import { quote } from '../../base/text.ts';
-import { disk, explainRefusedName, makeFolderUnlessTaken, refreshStats } from '../disk/calls.ts';
+import { type Change, checkAhead, commit } from '../commit.ts';
+import { disk } from '../disk/calls.ts';
+import { isMissing, unlessFault } from '../disk/errors.ts';
 import { forNewBytes, keepAccess, readAccess } from '../disk/permissions.ts';
 import type { Draft } from '../drafts/drafts.ts';
-import { candidatePlaces, moveUnlessTaken, nameTaken } from '../drafts/naming.ts';
+import { findFreePlace, nameTaken } from '../drafts/naming.ts';
 import type { Gate } from '../gate/gate.ts';
 import {
   checkAnswered,
   checkParentExists,
   checkReachable,
   type Entry,
-  folderOf,
   isEntry,
-  namesOf,
   nearestFolder,
   type Place,
   type PlaceCheck,
 } from '../gate/place.ts';
-import { settlePausedShareLinks } from '../sharing/pausing.ts';
+import { isSameFile } from '../reading/files.ts';
 import type { Store } from '../store.ts';
-import { tidyVersions } from '../trash/trash.ts';
-import { replaceFile } from './trashing.ts';
+import { makeFolders, takeName } from './placing.ts';
 import { type DraftWriter, writeDraft } from './write-draft.ts';
 
 /** What a client wants stored. */
@@ -47,7 +45,6 @@ export type StoreRequest = {
 };
 /** Where a request's draft is to be made, and with which mode. */
 type DraftPlan = { folder: string; mode: number };
-type StoredFile = { file: Entry; replaced: boolean };
 
 /** `--on-conflict`, except that a share link's guest never replaces a file. */
 export function conflictRuleOf(store: Store, { actor }: Gate): ConflictRule {
@@ -73,7 +70,7 @@ export async function storeFile(
       return publishDraft(store, gate, draft, request);
     });
   } catch (error) {
-    if (codeOf(error) !== 'ENOENT' || !(await disk.exists(store.root))) throw error;
+    if (!isMissing(error) || !(await disk.exists(store.root))) throw error;
     const words = `${quote(name)}: Its folder was moved or deleted during the upload`;
     throw new Refusal('missing-folder', words);
   }
@@ -85,8 +82,15 @@ export async function checkStoreRequest(
   gate: Gate,
   request: StoreRequest,
 ): Promise<DraftPlan> {
+  const plan = await checkAhead(store, gate, request.names, () => planDraft(store, gate, request));
+  store.checkSize(request.names.at(-1) ?? '', request.size ?? 0);
+  await store.space.check(gate, plan.folder, request.size ?? 0);
+  return plan;
+}
+
+async function planDraft(store: Store, gate: Gate, request: StoreRequest): Promise<DraftPlan> {
   const place = await gate.resolveExact(request.names);
-  let folder = nearestFolder(place.parent ?? place).realPath;
+  const nearest = nearestFolder(place.parent ?? place);
 
   checkReachable(place);
   const getsAnotherName = place.kind !== 'missing' && request.onConflict === 'rename';
@@ -97,15 +101,11 @@ export async function checkStoreRequest(
     place.stats?.size === request.duplicateSize &&
     place.rights.includes('read');
   if (!getsAnotherName && !mayBeDuplicate) await checkTarget(store, gate, place, request);
-  const old = getsAnotherName ? undefined : place.stats;
-  // A symlink that is written through may lead to another disk.
-  if (old) folder = dirname(place.realPath);
 
-  store.checkSize(place.name, request.size ?? 0);
-  await store.space.check(gate, folder, request.size ?? 0);
-  // The new bytes of a private file are private on their way too.
-  const isPrivate = old && (old.mode & 0o004) === 0;
-  return { folder, mode: isPrivate ? 0o600 : 0o666 };
+  const old = getsAnotherName ? undefined : place.stats;
+  if (!old) return { folder: nearest.realPath, mode: 0o666 };
+  // A symlink may lead to another disk. The new bytes of a private file are private on their way.
+  return { folder: dirname(place.realPath), mode: old.mode & 0o004 ? 0o666 : 0o600 };
 }
 
 /** Throws unless the file may be stored at exactly this place. */
@@ -119,71 +119,39 @@ async function checkTarget(store: Store, gate: Gate, place: Place, request: Stor
 }
 
 /** Gives a flushed draft its name, and flushes that. Time has passed, so all is checked again. */
-export async function publishDraft(
-  store: Store,
-  gate: Gate,
-  draft: Draft,
-  request: StoreRequest,
-): Promise<StoredFile> {
-  const { file, replaced, slot } = await store.withNameLock(dirname(draft), async () => {
-    await gate.actor.checkStillValid?.();
-    const parent = await makeFolders(store, gate, request.names.slice(0, -1));
-    const name = request.names.at(-1) ?? '';
-
-    // Another server may take a free name first. Then the next place is judged.
-    for await (const place of candidatePlaces(gate, parent, name, request.onConflict)) {
+export function publishDraft(store: Store, gate: Gate, draft: Draft, request: StoreRequest) {
+  const { names, onConflict, mtime } = request;
+  return commit(store, {
+    folder: dirname(draft),
+    actor: gate.actor,
+    async check() {
+      const wanted = await gate.resolveExact(names);
+      const place = onConflict === 'rename' ? await findFreePlace(gate, wanted) : wanted;
       await checkTarget(store, gate, place, request);
+      return place;
+    },
+    onlyAdds: ({ kind, name, parent }) =>
+      kind === 'missing' && name === names.at(-1) && parent?.kind === 'folder',
+    async apply(place, change) {
       await request.beforeNaming?.(place);
-      if (request.mtime !== undefined) await store.drafts.setFinalDate(draft, request.mtime);
-
-      const replaced = isEntry(place);
-      const slot = replaced ? await replaceWithDraft(store, gate, draft, place) : undefined;
-      if (!replaced && !(await moveUnlessTaken(store.drafts, draft, place.entryPath))) continue;
-
-      const file = await gate.resolveChild(parent, place.name);
-      checkAnswered(file);
-      if (!isEntry(file)) throw notFound();
-      return { file, replaced, slot };
-    }
-    throw nameTaken(name);
+      if (mtime !== undefined) await store.drafts.setFinalDate(draft, mtime);
+      return { file: await nameDraft(change, gate, draft, place), replaced: isEntry(place) };
+    },
   });
-  await store.flusher.flush(dirname(file.realPath));
-  await settlePausedShareLinks(store, gate.actor, file.realPath, file.stats);
-  if (slot) await tidyVersions(store.trash, slot.slotPath, file.realPath);
-  return { file, replaced };
 }
 
-async function replaceWithDraft(store: Store, gate: Gate, draft: Draft, old: Entry) {
-  await keepAccess(draft, forNewBytes(await readAccess(old.realPath, old.stats)));
-  const slot = await replaceFile(store, gate, old, old.realPath, draft);
-  await refreshStats(old.realPath);
-  return slot;
-}
+/** The step of a commit that makes a flushed draft the file at a place that has been checked. */
+export async function nameDraft(change: Change, gate: Gate, draft: Draft, place: Place) {
+  const { realPath, parent } = place;
+  const arrival = { path: draft, stats: await disk.lstat(draft) };
+  if (place.stats) await keepAccess(draft, forNewBytes(await readAccess(realPath, place.stats)));
+  if (parent) await makeFolders(change, parent);
+  await takeName(change, gate, arrival, place, realPath);
 
-/**
- * Makes each folder of a path that is missing, lets `prepare` change it, and flushes it.
- * The caller holds the name lock.
- */
-export async function makeFolders(
-  store: Store,
-  gate: Gate,
-  names: readonly string[],
-  prepare?: (made: Place) => Promise<void>,
-): Promise<Place> {
-  while (true) {
-    const place = await gate.walkToUnchecked(names);
-    const parent = nearestFolder(place);
-    if (parent === place) return place;
-
-    const next = await gate.resolveChild(parent, names[namesOf(parent).length] ?? '');
-    const isMade = await makeFolderUnlessTaken(next.entryPath).catch(
-      explainRefusedName(parent.realPath),
-    );
-    const made = await gate.resolveChild(parent, next.name);
-    if (made.kind === 'missing') throw nameTaken(next.name);
-    if (isMade && made.realPath === made.entryPath) await prepare?.(made);
-    await store.flusher.flush(parent.realPath);
-  }
+  // Another server may have moved or replaced it already.
+  const now = await disk.lstatIfExists(realPath).catch(unlessFault);
+  const stats = now && isSameFile(realPath, arrival.stats, now) ? now : arrival.stats;
+  return { ...place, kind: 'file', stats } satisfies Entry;
 }
 
 /** Makes one folder. Returns false if the name is taken. */
@@ -193,14 +161,21 @@ export async function createFolder(
   names: readonly string[],
   check: PlaceCheck,
 ): Promise<boolean> {
-  return store.withNameLock(folderOf(await gate.resolveNew(names)), async () => {
-    const place = await gate.resolveNew(names);
-    checkAnswered(place);
-    if (place.kind !== 'missing') return false;
-    checkParentExists(place);
-    await check(place);
-    await store.locks.checkMayChange(gate.actor, place);
-    await makeFolders(store, gate, namesOf(place));
-    return true;
+  return commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    async check() {
+      const place = await gate.resolveNew(names);
+      checkAnswered(place);
+      if (place.kind !== 'missing') return;
+      checkParentExists(place);
+      await check(place);
+      await store.locks.checkMayChange(gate.actor, place);
+      return place;
+    },
+    async apply(place, change) {
+      if (place) await makeFolders(change, place);
+      return place !== undefined;
+    },
   });
 }

@@ -1,244 +1,215 @@
 // Moving and copying an entry, on one disk or between two.
 
-import { basename, dirname, join, sep } from 'node:path';
-import { ignoreCodes } from '../../base/errors.ts';
-import { KiB } from '../../base/limits.ts';
+import { dirname } from 'node:path';
+import { inBatches } from '../../base/concurrency.ts';
+import { ignoreCodes, reasonOf } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { warn } from '../../base/output.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
-import { disk, type Stats } from '../disk/calls.ts';
-import { isSameEntry } from '../disk/equivalent-names.ts';
-import { fileChanged, unlessFault } from '../disk/errors.ts';
+import { type Change, checkAhead, commit, explainLateFailure } from '../commit.ts';
+import { disk, type Found, type Stats } from '../disk/calls.ts';
+import { isSameEntry, isWithin } from '../disk/equivalent-names.ts';
+import { fileChanged, isMissing, unlessFault } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
-import { flushPath } from '../disk/open-file.ts';
-import { ACCESS_ACL, keepAccess, readAccess, setPermissions } from '../disk/permissions.ts';
-import { findRealPath } from '../disk/real-path.ts';
-import { isStateName, PROPERTIES_FOLDER } from '../disk/state.ts';
 import { removeTree, sumTree } from '../disk/trees.ts';
-import type { Draft } from '../drafts/drafts.ts';
-import { tryHardLink } from '../drafts/naming.ts';
+import { hideIfMeant, nameTaken } from '../drafts/naming.ts';
 import type { Gate } from '../gate/gate.ts';
-import { hasSteadyDates, isUnchanged, withReader } from '../reading/files.ts';
+import {
+  checkParentExists,
+  checkReachable,
+  type Place,
+  type PlaceCheck,
+  tooDeep,
+} from '../gate/place.ts';
+import { isSameFile, isUntouched } from '../reading/files.ts';
+import { pauseShareLinks } from '../sharing/pausing.ts';
 import { endShareLinksWithin } from '../sharing/share-links.ts';
 import type { Store } from '../store.ts';
-import { forgetEntry } from './deleting.ts';
-import {
-  explainLateFault,
-  findSource,
-  planTransfer,
-  putInPlace,
-  type TransferPlan,
-  type TransferRequest,
-} from './put-in-place.ts';
-import { type DraftWriter, writeDraft } from './write-draft.ts';
+import { lstatWithoutSymlinks, measureCopy, TreeCopier } from './copying.ts';
+import { checkMayGo, checkNotSharedFolder, findEntryToRemove, forgetEntry } from './deleting.ts';
+import { takeName } from './placing.ts';
+import { readProperties, stageProperties } from './properties.ts';
+import { checkSymlinksMayMove } from './symlinks.ts';
 
-/** Moves or copies an entry. Returns the plan that was carried out. */
-export async function transferEntry(
-  store: Store,
-  gate: Gate,
-  request: TransferRequest,
-): Promise<TransferPlan> {
-  const plan = await planTransfer(store, gate, request, await findSource(store, gate, request));
-  if (request.kind === 'copy') return copyIntoPlace(store, gate, request, plan);
+type TransferRequest = {
+  isMove: boolean;
+  from: readonly string[];
+  to: readonly string[];
+  mayReplace: boolean;
+  /** Whether a copy of a folder has the folder's contents. */
+  isDeep: boolean;
+  checkSource: PlaceCheck;
+};
+type Source = Awaited<ReturnType<typeof findSource>>;
+type Transfer = Source & { target: Place; replaces: boolean };
 
-  // Within one mount too, a pool or a subvolume may refuse the rename.
-  const { source, target } = plan;
-  const isOneMount = mounts.of(source.entryPath) === mounts.of(target.entryPath);
-  const renamed = isOneMount
-    ? await putInPlace(store, gate, request, source.entryPath, plan).catch(ignoreCodes(/EXDEV/))
-    : undefined;
-  const done = renamed ?? (await moveToOtherDisk(store, gate, request, plan));
-  if (dirname(source.entryPath) !== dirname(target.entryPath)) {
-    await store.flusher.flush(dirname(source.entryPath)).catch(explainLateFault);
+/** Moves or copies an entry. Returns where it went, and whether it replaced another. */
+export async function transferEntry(store: Store, gate: Gate, request: TransferRequest) {
+  const check = async () =>
+    findTarget(store, gate, request, await findSource(store, gate, request));
+  const folder = await gate.locateFolder(request.to);
+  const isOneMount = mounts.of(await gate.locateFolder(request.from)) === mounts.of(folder);
+
+  if (request.isMove && isOneMount) {
+    // Within one mount too, a pool or a subvolume may refuse the rename.
+    const apply = (checked: Transfer, change: Change) => putInPlace(change, gate, checked);
+    const moved = await commit(store, { folder, actor: gate.actor, check, apply }).catch(
+      ignoreCodes(/EXDEV/),
+    );
+    if (moved) return moved;
   }
+
+  const first = await checkAhead(store, gate, request.to, check);
+  if (request.isMove && !(await disk.canWrite(dirname(first.taken)))) {
+    throw new Refusal('read-only', 'Its folder is read-only');
+  }
+  const { done, copied } = await copyIntoPlace(store, gate, request, first);
+  if (request.isMove) await removeCopied(store, first.source, copied).catch(explainLateFailure);
   return done;
 }
 
-/** Copies, and then removes only what was copied and has not changed since. */
-async function moveToOtherDisk(
-  store: Store,
-  gate: Gate,
-  request: TransferRequest,
-  plan: TransferPlan,
-) {
-  const { source } = plan;
-  const folder = dirname(source.entryPath);
-  if (!(await disk.canWrite(folder))) throw new Refusal('read-only', 'Its folder is read-only');
-
-  const done = await copyIntoPlace(store, gate, request, plan);
-  await endShareLinksWithin(store, source.entryPath);
-  for (const entry of done.copied) {
-    await store.withNameLock(folder, async () => {
-      const isRemoved = await removeIfUnchanged(entry).catch(explainLateFault);
-      if (isRemoved && entry.path === source.entryPath) await forgetEntry(store, source);
-    });
+/** `taken` is the path that is moved or copied: a move takes a symlink, and a copy its target. */
+async function findSource(store: Store, gate: Gate, request: TransferRequest) {
+  const { isMove, from, checkSource } = request;
+  const source = isMove
+    ? await findEntryToRemove(store, gate, from, checkSource)
+    : await gate.resolveToCopy(from);
+  if (!isMove) {
+    await checkSource(source);
+    await checkNotSharedFolder(store, source.realPath);
   }
-  return done;
+  const taken = isMove ? source.entryPath : source.realPath;
+  return {
+    source,
+    taken,
+    stats: await disk.lstat(taken),
+    properties: await readProperties(source),
+  };
 }
 
-async function removeIfUnchanged({ path, stats: before }: CopiedEntry): Promise<boolean> {
-  const now = await lstatWithoutSymlinks(path);
-  if (now?.ino !== before.ino) return false;
-  if (now.isDirectory()) await disk.rmdir(path).catch(ignoreCodes(/ENOTEMPTY/));
-  else if (now.mtimeMs === before.mtimeMs && now.size === before.size) await disk.unlink(path);
-  return !(await disk.lstatIfExists(path));
+async function findTarget(store: Store, gate: Gate, request: TransferRequest, found: Source) {
+  const { source, taken } = found;
+  const target = await gate.resolveDestination(request.to);
+  await checkNotSharedFolder(store, target.entryPath);
+  checkParentExists(target);
+  checkReachable(target);
+  if (source.kind === 'folder' && target.depth > LIMITS.depth) throw tooDeep();
+
+  // On a disk that ignores case, a rename from "a" to "A" finds the entry itself at the target.
+  const isEquivalentName =
+    request.isMove &&
+    source.name !== target.name &&
+    (await isSameEntry(source.entryPath, target.entryPath));
+  if (!isEquivalentName) await checkApart(taken, source, target);
+
+  const replaces = target.kind !== 'missing' && !isEquivalentName;
+  if (replaces && !request.mayReplace) throw nameTaken(target.name, { status: 412 });
+  if (replaces) await checkMayGo(store, gate, target);
+  else if (!isEquivalentName) await store.locks.checkMayChange(gate.actor, target);
+  return { ...found, target, replaces };
 }
 
-function copyIntoPlace(
-  store: Store,
-  gate: Gate,
-  request: TransferRequest,
-  plan: TransferPlan,
-): Promise<TransferPlan & { copied: CopiedEntry[] }> {
-  const { source, taken, target } = plan;
+/** Replacing the target must not harm the source. */
+async function checkApart(taken: string, source: Place, { entryPath: target }: Place) {
+  const holdsSource =
+    (await isWithin(source.entryPath, target)) || (await isWithin(source.realPath, target));
+  if (!holdsSource && !(await isWithin(target, taken))) return;
+  const hint = 'The source and the destination are the same, or one holds the other';
+  throw new Refusal('into-itself', 'It cannot be moved onto or into itself', { hint });
+}
+
+/** Gives the target's name to a `copy` of the source, or with none to the source itself. */
+async function putInPlace(change: Change, gate: Gate, transfer: Transfer, copy?: Found) {
+  const { store } = change;
+  const { source, taken, stats, target } = transfer;
+  const arrival = copy ?? { path: taken, stats };
+  const to = target.entryPath;
+  await checkSymlinksMayMove(store.shared, { origin: taken, from: arrival.path, to });
+  const giveProperties = await stageProperties(change, target, transfer.properties);
+  if (!copy) await change.flushLater(dirname(taken));
+  const pausedIds = copy ? [] : await pauseShareLinks(change, gate.actor, arrival);
+  await change.checkStillLocked();
+
+  if (target.kind !== 'missing' && !transfer.replaces) {
+    await disk.rename(taken, to); // Only its case or Unicode form changes.
+    change.isMade = true;
+  } else if (await takeName(change, gate, arrival, target, to)) {
+    // A lock on the target's own name stays, as it does when a file is saved over.
+    for (const lock of await store.locks.within(to)) {
+      if (!(await isSameEntry(lock.path, to))) store.locks.delete(lock);
+    }
+    await endShareLinksWithin(store, to);
+  }
+  // The old name first: on a disk that ignores case, it may be the new one too.
+  if (!copy) await forgetEntry(store, source, pausedIds);
+  await giveProperties().catch((error) => warn(`a move lost its properties: ${reasonOf(error)}`));
+  return transfer;
+}
+
+function copyIntoPlace(store: Store, gate: Gate, request: TransferRequest, first: Transfer) {
+  const { source, taken, target } = first;
   const folder = dirname(target.entryPath);
+  const findAgain = () => findSource(store, gate, request);
   return store.drafts.use(folder, async (draft) => {
     // The trash must not be evicted, file by file, for a copy that cannot fit in the end.
     if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
 
     // A symlink to the outside carries its folder's rights, so a copy of one must not gain any.
     const gainsRights = target.rights.some((right) => !source.rights.includes(right));
-    const refusesSymlinks = request.kind === 'copy' && gainsRights && store.settings.followSymlinks;
+    const refusesSymlinks = !request.isMove && gainsRights && store.settings.followSymlinks;
     const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
     try {
-      await copier.copy(taken, draft);
-      const done = await putInPlace(store, gate, request, draft, plan);
-      return { ...done, copied: copier.copied };
+      const original = await copier.copy(taken, draft);
+      // This disk's locks do not guard a source on another, and must not wait for that.
+      const seen = mounts.of(taken).disk !== mounts.of(folder).disk && (await findAgain());
+      const done = await commit(store, {
+        folder,
+        actor: gate.actor,
+        check: async () => findTarget(store, gate, request, seen || (await findAgain())),
+        async apply(checked, change) {
+          if (!isSameFile(taken, original, checked.stats)) throw fileChanged();
+          return putInPlace(change, gate, checked, { path: draft, stats: await disk.lstat(draft) });
+        },
+      });
+      return { done, copied: copier.copied };
     } catch (error) {
       await removeTree(draft, { force: true }).catch(ignore); // It may hold read-only folders.
-      throw error;
+      throw isMissing(error) ? fileChanged() : error;
     }
   });
 }
 
-type CopiedEntry = { path: string; stats: Stats };
-type CopyRequest = TransferRequest & { refusesSymlinks: boolean };
+/** Other writers on the source's disk get their turn after so many removals. */
+const REMOVALS_PER_COMMIT = 16;
 
-const ZERO_BLOCK = Buffer.alloc(4 * KiB);
-
-/**
- * Copies hidden names too, and symlinks as symlinks. It follows none, so it stays inside the gate.
- * It leaves out the server's config file and key.
- * A copy keeps dates, permissions and holes. A move also keeps owners, attributes and hard links.
- */
-class TreeCopier {
-  /** Each source path that was copied, a folder's contents before the folder. */
-  readonly copied: CopiedEntry[] = [];
-  private readonly store: Store;
-  private readonly gate: Gate;
-  private readonly request: CopyRequest;
-  private readonly isMove: boolean;
-  /** The first copy of each file that has several names, by its device and inode. */
-  private readonly firstCopies = new Map<string, Draft>();
-
-  constructor(store: Store, gate: Gate, request: CopyRequest) {
-    this.store = store;
-    this.gate = gate;
-    this.request = request;
-    this.isMove = request.kind === 'move';
-  }
-
-  async copy(from: string, to: Draft): Promise<void> {
-    const stats = await lstatWithoutSymlinks(from);
-    if (await this.store.shared.ownFiles.isSecret(from, stats)) return;
-    if (stats?.isSymbolicLink()) await this.copySymlink(from, to);
-    else if (stats?.isFile()) await this.copyFile(from, stats, to);
-    else if (stats?.isDirectory()) await this.copyFolder(from, stats, to);
-    else throw new Refusal('not-a-file', 'The folder holds an entry that cannot be copied');
-
-    await this.store.drafts.setFinalDate(to, stats.mtimeMs);
-    await this.copyAccess(from, stats, to);
-    if (this.isMove) this.copied.push({ path: from, stats });
-  }
-
-  private async copySymlink(from: string, to: Draft): Promise<void> {
-    if (this.request.refusesSymlinks) {
-      const words = 'A symbolic link cannot be copied to where you have more rights';
-      throw new Refusal('unsafe-symlink', words);
-    }
-    await disk.symlink(await disk.readlink(from), to);
-  }
-
-  private async copyFolder(from: string, stats: Stats, to: Draft): Promise<void> {
-    await disk.mkdir(to, this.isMove ? 0o700 : (stats.mode & 0o777) | 0o700);
-    const names = this.request.isDeep ? await disk.readdir(from) : [];
-    for (const name of names) {
-      if (isStateName(name) && name !== PROPERTIES_FOLDER) continue;
-      await this.copy(join(from, name), join(to, name) as Draft);
-    }
-    await flushPath(to);
-  }
-
-  private async copyFile(from: string, stats: Stats, to: Draft): Promise<void> {
-    const { store } = this;
-    if (!this.isMove) store.checkSize(basename(from), stats.size);
-    if (this.isMove && stats.nlink > 1 && (await this.hardLinkToFirstCopy(stats, to))) return;
-
-    const fill = (writer: DraftWriter) =>
-      withReader(from, async (reader) => {
-        for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
-          await (hasHoles(stats) ? writeWithHoles(writer, chunk) : writer.write([chunk]));
-        }
-      });
-    await writeDraft(store, this.gate, to, fill, { mode: 0o600 });
-
-    // A move removes the original, so it takes no chance.
-    const now = await disk.lstat(from);
-    const judgesDate = this.isMove || hasSteadyDates(from);
-    if (judgesDate ? !isUnchanged(stats, now) : now.size !== stats.size) throw fileChanged();
-  }
-
-  /** False if this is the first, or if the disk has no hard links. */
-  private async hardLinkToFirstCopy(
-    { dev, ino, mtimeMs, size }: Stats,
-    to: Draft,
-  ): Promise<boolean> {
-    const key = `${dev} ${ino} ${mtimeMs} ${size}`;
-    const first = this.firstCopies.get(key);
-    if (!first) this.firstCopies.set(key, to);
-    return first !== undefined && tryHardLink(first, to);
-  }
-
-  private async copyAccess(from: string, stats: Stats, to: Draft): Promise<void> {
-    const access = await readAccess(from, stats);
-    if (this.isMove) return keepAccess(to, access);
-
-    // A copy of a folder got its mode when it was made, with what its new parent passes on.
-    const { mode, attributes } = access;
-    if (stats.isFile()) await setPermissions(to, mode & 0o777, attributes);
-    else if (stats.isDirectory() && attributes.has(ACCESS_ACL)) {
-      await setPermissions(to, (await disk.lstat(to)).mode & 0o7777, attributes);
-    }
+/** The second half of a move to another disk. It removes only what has not changed since. */
+async function removeCopied(store: Store, source: Place, copied: Found[]): Promise<void> {
+  const folder = dirname(source.entryPath);
+  await endShareLinksWithin(store, source.entryPath);
+  for (const batch of inBatches(copied, REMOVALS_PER_COMMIT)) {
+    await commit(store, {
+      folder,
+      check: async () => batch,
+      async apply(entries, change) {
+        for (const entry of entries) await removeIfUnchanged(store, entry);
+        if (entries.at(-1) !== copied.at(-1)) return;
+        await change.flushLater(folder).catch(unlessFault);
+        if (!(await disk.lstatIfExists(source.entryPath))) await forgetEntry(store, source);
+      },
+    });
   }
 }
 
-/** The bytes that a copy of this entry needs. */
-function measureCopy(stats: Stats): number {
-  if (!stats.isFile()) return 0;
-  return hasHoles(stats) ? stats.blocks * 512 : stats.size;
-}
+async function removeIfUnchanged({ drafts }: Store, { path, stats }: Found): Promise<void> {
+  const now = await lstatWithoutSymlinks(path);
+  if (!now || !isSameFile(path, stats, now)) return;
+  if (now.isDirectory()) return disk.rmdir(path).catch(ignoreCodes(/ENOTEMPTY/));
 
-function hasHoles({ blocks, size }: Stats): boolean {
-  return blocks * 512 < size;
-}
-
-/** Leaves a hole for each run of blocks that hold only zeros. */
-async function writeWithHoles(writer: DraftWriter, chunk: Buffer): Promise<void> {
-  const isZeroAt = (at: number) => ZERO_BLOCK.equals(chunk.subarray(at, at + ZERO_BLOCK.length));
-  for (let start = 0; start < chunk.length; ) {
-    const isHole = isZeroAt(start);
-    let end = start + ZERO_BLOCK.length;
-    while (end < chunk.length && isZeroAt(end) === isHole) end += ZERO_BLOCK.length;
-
-    const run = chunk.subarray(start, end);
-    if (isHole) writer.leaveHole(run.length);
-    else await writer.write([run]);
-    start = end;
+  const isAsCopied = (found: Stats) =>
+    isUntouched(path, stats, found) && found.mtimeMs === stats.mtimeMs;
+  const hidden = drafts.newPath(dirname(path));
+  if (isAsCopied(now) && (await hideIfMeant(drafts, path, hidden, isAsCopied))) {
+    await disk.unlink(hidden);
   }
-}
-
-/** Nothing for a path that is gone, or that a symlink was moved into since it passed the gate. */
-async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
-  const realFolder = await findRealPath(sep, dirname(path)).catch(unlessFault);
-  const isStraight = realFolder && (await isSameEntry(realFolder, dirname(path)));
-  return isStraight ? disk.lstatIfExists(path) : undefined;
 }

@@ -1,19 +1,20 @@
-// Putting a deleted or replaced entry into the trash.
+// The steps of a commit that take an entry away: into the trash, or for good.
 
-import { basename, dirname, join, relative, sep } from 'node:path';
+import { basename, dirname, join, sep } from 'node:path';
 import { codeOf, ignoreCodes, reasonOf } from '../../base/errors.ts';
 import { warn } from '../../base/output.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
-import { disk } from '../disk/calls.ts';
-import { foldPath, namesBetween } from '../disk/equivalent-names.ts';
-import { withKeyMutex } from '../disk/mutex.ts';
-import { FORMAT_VERSION, findStateHome, makeStateFolder, TRASH_FOLDER } from '../disk/state.ts';
-import { moveUnlessTaken, tryHardLink } from '../drafts/naming.ts';
+import { type Change, Overtaken } from '../commit.ts';
+import { disk, type Found, type Stats } from '../disk/calls.ts';
+import { namesBetween } from '../disk/equivalent-names.ts';
+import { FORMAT_VERSION, makeStateFolder, TRASH_FOLDER } from '../disk/state.ts';
+import { removeTree } from '../disk/trees.ts';
+import { hideIfMeant, moveToFreeName, moveUnlessTaken, tryHardLink } from '../drafts/naming.ts';
 import type { Gate } from '../gate/gate.ts';
 import { namesOf, type Place } from '../gate/place.ts';
-import type { Store } from '../store.ts';
+import { isSameFile } from '../reading/files.ts';
 import { findTrashParents } from '../trash/folders.ts';
 import {
   removeEmptySlot,
@@ -23,8 +24,10 @@ import {
 } from '../trash/slots.ts';
 import { readProperties } from './properties.ts';
 
-/** A slot that was just filled. It survives a loss of power once `flush` has resolved. */
-export type NewSlot = { id: string; slotPath: string; keptPath: string; flush(): Promise<unknown> };
+/** It is safe once the paths that it has `changed` are flushed. */
+type NewSlot = { id: string; slotPath: string; keptPath: string; changed: string[] };
+/** `origin` is the real path that it is recorded under, and `put` gets it to its place in a slot. */
+type Keeping = { origin: string; reason: TrashReason; put(keptPath: string): Promise<void> };
 
 /** The lock and temporary files of Office, LibreOffice, Vim, Emacs and GNOME. */
 const EDITOR_FILE =
@@ -32,142 +35,144 @@ const EDITOR_FILE =
 /** Finder writes these again at every look. */
 const FINDER_FILE = /^(\._.+|\.DS_Store)$/s;
 
-/** Moves `path` into the trash, as the entry `place`. If it is not kept, it stays in place. */
+/** Moves what was found into the trash, as the entry `place`. If it is not kept, it stays. */
 export async function moveToTrash(
-  store: Store,
+  change: Change,
   gate: Gate,
   place: Place,
-  path: string,
+  { path, stats }: Found,
   reason: TrashReason,
 ): Promise<NewSlot | undefined> {
-  if (!store.trash.isOn || !(await isWorthKeeping(place.name, path, reason))) return;
+  const { trash } = change.store;
+  if (!trash.isOn || !isWorthKeeping(place.name, stats, reason)) return;
 
   // Such a folder can be neither moved nor emptied, and trying would destroy its subfolders.
-  const isReadOnlyFolder = (await disk.lstat(path)).isDirectory() && !(await disk.canWrite(path));
+  const isReadOnlyFolder = stats.isDirectory() && !(await disk.canWrite(path));
   if (isReadOnlyFolder && (await disk.readdir(path)).length > 0) {
     const words = `The folder ${quote(place.name)} is read-only on the server's disk`;
     throw new Refusal('read-only', words);
   }
 
-  const record = await describeForTrash(store, gate, place, place.entryPath, reason);
-  return fillSlot(store, gate, place, path, record, (keptPath) => disk.rename(path, keptPath));
+  const put = (keptPath: string) => disk.rename(path, keptPath);
+  const slot = await fillSlot(change, gate, place, { origin: place.entryPath, reason, put });
+  if (!slot) return;
+  change.isMade = true;
+  await flushSlotLater(change, slot);
+  // A restore looks for the folder that held its entry among those that the server knows.
+  if (stats.isDirectory()) await trash.read(slot.slotPath).catch(ignore);
+  return slot;
+}
+
+/** Puts a file safely in the trash, to be replaced. Without hard links, that frees its name. */
+export async function keepReplacedFile(change: Change, gate: Gate, place: Place, old: Found) {
+  const { trash, drafts } = change.store;
+  const { path, stats } = old;
+  if (!trash.isOn || !isWorthKeeping(basename(path), stats, 'replaced')) return;
+
+  let isNameFree = false;
+  const put = async (keptPath: string) => {
+    isNameFree = !(stats.isFile() && (await tryHardLink(path, keptPath)));
+    if (isNameFree) await disk.rename(path, keptPath);
+  };
+  const slot = await fillSlot(change, gate, place, { origin: path, reason: 'replaced', put });
+  if (!slot) return;
+
+  // It stays in the trash if it has no other name, and cannot get its own back.
+  change.undoing.push(async () => {
+    if (isNameFree) await moveUnlessTaken(drafts, slot.keptPath, path);
+    else if ((await disk.lstat(slot.keptPath)).nlink > 1) await disk.unlinkSmall(slot.keptPath);
+    await removeEmptySlot(slot.slotPath);
+  });
+  await flushSlotLater(change, slot);
+  await change.flush();
+  return { ...slot, isNameFree };
 }
 
 /**
- * Renames `fresh` onto the file `path`. Returns the old file's slot, if it is kept, which then
- * needs `tidyVersions`. The caller holds the name lock.
+ * Hides an entry in one step, so that nobody sees half of it. Returns what removes it, which is for
+ * after the flush. What that cannot remove comes back into view, rather than fill the disk unseen.
  */
-export async function replaceFile(
-  store: Store,
-  gate: Gate,
-  place: Place,
-  path: string,
-  fresh: string,
-): Promise<NewSlot | undefined> {
-  const keepOldFile = async () => {
-    if (!(await isWorthKeeping(basename(path), path, 'replaced'))) return;
-    const record = await describeForTrash(store, gate, place, path, 'replaced');
-    return fillSlot(store, gate, place, path, record, (to) => hardLinkOrRename(path, to));
-  };
-  const replace = async (slot?: NewSlot) => {
-    try {
-      await slot?.flush();
-      await disk.rename(fresh, path);
-      return slot;
-    } catch (error) {
-      if (slot) await takeBack(store, slot, path);
+export async function deleteForGood(change: Change, { path, stats }: Found) {
+  const { drafts } = change.store;
+  const hidden = await change.borrowDraft(dirname(path));
+  const isChecked = (taken: Stats) => isSameFile(path, stats, taken);
+  if (!(await hideIfMeant(drafts, path, hidden, isChecked))) throw new Overtaken();
+  change.isMade = true;
+  return () =>
+    removeTree(hidden).catch(async (error) => {
+      await moveToFreeName(drafts, hidden, path);
       throw error;
-    }
-  };
-  if (!store.trash.isOn) return replace();
-
-  // Two servers could otherwise both keep the same old file, and lose the one in between.
-  const home = await findStateHome(store.root, dirname(path));
-  const key = foldPath(relative(home, path));
-  return withKeyMutex(home, key, async () => replace(await keepOldFile()));
+    });
 }
 
-async function isWorthKeeping(name: string, path: string, reason: TrashReason): Promise<boolean> {
-  const stats = await disk.lstatIfExists(path);
-  if (!stats?.isFile()) return stats !== undefined;
+/** An upload may have evicted it already. */
+function flushSlotLater(change: Change, { changed }: NewSlot): Promise<unknown> {
+  return change.flushLater(...changed).catch(ignoreCodes(/ENOENT/));
+}
+
+function isWorthKeeping(name: string, stats: Stats, reason: TrashReason): boolean {
+  if (!stats.isFile()) return true;
   if (EDITOR_FILE.test(name)) return false;
   return reason === 'deleted' || (stats.size > 0 && !FINDER_FILE.test(name));
 }
 
-/** The record has the entry's real path, so that rights are judged where it really was. */
-async function describeForTrash(
-  { root }: Store,
-  { actor }: Gate,
-  place: Place,
-  path: string,
-  reason: TrashReason,
-): Promise<TrashRecord> {
-  const names = path.startsWith(join(root, sep)) ? namesBetween(root, path) : namesOf(place);
-  const properties = await readProperties(place);
-  return { version: FORMAT_VERSION, path: names.join('/'), reason, user: actor.name, properties };
-}
+/** Tries each trash that may serve the entry, since a pool of disks shows only by a failed rename. */
+async function fillSlot(change: Change, gate: Gate, place: Place, keeping: Keeping) {
+  const { root, space } = change.store;
+  const { origin, reason, put } = keeping;
+  // The record has the entry's real path, so that rights are judged where it really was.
+  const names = origin.startsWith(join(root, sep)) ? namesBetween(root, origin) : namesOf(place);
+  const record: TrashRecord = {
+    version: FORMAT_VERSION,
+    path: names.join('/'),
+    reason,
+    user: gate.actor.name,
+    properties: await readProperties(place),
+  };
 
-/** Tries each trash that may serve `path`, since a pool of disks shows only by a failed rename. */
-async function fillSlot(
-  store: Store,
-  gate: Gate,
-  place: Place,
-  path: string,
-  record: TrashRecord,
-  put: (keptPath: string) => Promise<void>,
-): Promise<NewSlot | undefined> {
-  let reason = 'no folder on its disk can be written';
-  for await (const parent of findTrashParents(store.root, place, dirname(path))) {
+  let problem = 'no folder on its disk can be written';
+  for await (const parent of findTrashParents(root, place, dirname(origin))) {
     try {
-      const fill = () => fillSlotIn(store, parent, record, put);
-      return await store.space.retryWhileFull(gate, parent, fill);
+      return await space.retryWhileFull(gate, parent, () =>
+        fillSlotIn(change, parent, record, put),
+      );
     } catch (error) {
       if (!/ENOSPC|EDQUOT|EXDEV|EACCES|EPERM|EMLINK/.test(codeOf(error))) throw error;
-      reason = reasonOf(error);
+      problem = reasonOf(error);
     }
   }
-  warn(`warning: ${quote(record.path)} cannot be kept in the trash: ${reason}`);
+  warn(`warning: ${quote(record.path)} cannot be kept in the trash: ${problem}`);
 }
 
 async function fillSlotIn(
-  store: Store,
+  change: Change,
   parent: string,
   record: TrashRecord,
-  put: (keptPath: string) => Promise<void>,
+  put: Keeping['put'],
 ): Promise<NewSlot> {
-  const id = store.trash.newId();
-  const trash = join(parent, TRASH_FOLDER);
-  const slotPath = join(trash, id);
+  const { trash } = change.store;
+  const id = trash.newId();
+  const folder = join(parent, TRASH_FOLDER);
+  const slotPath = join(folder, id);
+  const recordFile = join(slotPath, TRASH_RECORD);
   const keptPath = join(slotPath, record.path.slice(record.path.lastIndexOf('/') + 1));
 
   // Private, since an entry may come from a folder that kept the machine's other users out.
-  const isNew = await makeStateFolder(trash, 0o700);
+  const isNew = await makeStateFolder(folder, 0o700);
   try {
-    await store.trash.folders.announce(parent);
+    await trash.folders.announce(parent);
     await disk.mkdir(slotPath);
-    await disk.writeFile(join(slotPath, TRASH_RECORD), `${JSON.stringify(record)}\n`);
+    await disk.writeFile(recordFile, `${JSON.stringify(record)}\n`);
     await put(keptPath);
   } catch (error) {
     await removeEmptySlot(slotPath);
-    if (isNew) await disk.rmdir(trash).catch(ignore);
+    if (isNew) await disk.rmdir(folder).catch(ignore);
     throw error;
   }
-
-  const changed = [join(slotPath, TRASH_RECORD), slotPath, trash, ...(isNew ? [parent] : [])];
-  const flushIfThere = (path: string) => store.flusher.flush(path).catch(ignoreCodes(/ENOENT/));
-  return { id, slotPath, keptPath, flush: () => Promise.all(changed.map(flushIfThere)) };
-}
-
-/** Without hard links, keeping the old file wins: its name is missing for a moment. */
-async function hardLinkOrRename(from: string, to: string): Promise<void> {
-  const isHardLinked = (await disk.lstat(from)).isFile() && (await tryHardLink(from, to));
-  if (!isHardLinked) await disk.rename(from, to);
-}
-
-/** Undoes `hardLinkOrRename`. If another file has the name by now, the old one stays here. */
-async function takeBack({ drafts }: Store, { slotPath, keptPath }: NewSlot, path: string) {
-  const isStillThere = (await disk.lstatIfExists(path))?.ino === (await disk.lstat(keptPath)).ino;
-  if (isStillThere) await disk.unlink(keptPath);
-  else await moveUnlessTaken(drafts, keptPath, path);
-  await removeEmptySlot(slotPath);
+  return {
+    id,
+    slotPath,
+    keptPath,
+    changed: [recordFile, slotPath, folder, ...(isNew ? [parent] : [])],
+  };
 }

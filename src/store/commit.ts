@@ -1,0 +1,184 @@
+// The commit: the one way that names change.
+//
+// Saving, deleting, moving, copying, making a folder, restoring, purging and locking each give a
+// plan to `commit`, which
+//
+// 1. takes the disk's name lock in this server, and then its mutex against other servers;
+// 2. has the plan resolve its paths again, and check them;
+// 3. has the plan change the names, and all that follows from them;
+// 4. lets go of the locks, and flushes the changed folders, wherever they are by then.
+//
+// A failure before the change is made leaves nothing behind. After that, the answer is never "not
+// found" or "conflict". A commit holds the locks of one disk, and never starts another meanwhile.
+
+import { relative } from 'node:path';
+import { mapConcurrently } from '../base/concurrency.ts';
+import { messageOf } from '../base/errors.ts';
+import { isRefusal, Refusal } from '../base/refusal.ts';
+import { ignore } from '../common/attempt.ts';
+import { disk } from './disk/calls.ts';
+import { explainSystemError, fileChanged } from './disk/errors.ts';
+import { mounts } from './disk/mounts.ts';
+import { mutexPath, withMutex } from './disk/mutex.ts';
+import type { PendingFlush } from './disk/open-file.ts';
+import { findStateHome } from './disk/state.ts';
+import { removeTree } from './disk/trees.ts';
+import type { Draft } from './drafts/drafts.ts';
+import type { Gate } from './gate/gate.ts';
+import type { Actor } from './gate/grants.ts';
+import type { Store } from './store.ts';
+
+type Plan<Checked, Result> = {
+  /** The real folder in which a name is to change. It need not exist. */
+  folder: string;
+  /** Whoever asked, unless it is the server's own work. It must still be signed in. */
+  actor?: Actor;
+  /** Changes nothing. It should not wait for another disk, since all writers on this one would. */
+  check(): Promise<Checked>;
+  /** Whether a file just takes a free name. The disk makes that atomic, so it needs no mutex. */
+  onlyAdds?(checked: Checked): boolean;
+  apply(checked: Checked, change: Change): Promise<Result>;
+};
+
+/** What was checked holds no more. The commit undoes what it has begun, and starts again. */
+export class Overtaken extends Error {}
+
+const MAX_ATTEMPTS = 10;
+
+export async function commit<Checked, Result>(store: Store, plan: Plan<Checked, Result>) {
+  for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
+    const change = new Change(store, plan.folder);
+    try {
+      const result = await store.nameLocks.run(mounts.of(plan.folder).disk, () =>
+        checkAndApply(plan, change, { takesMutex: attempt > 1 || !plan.onlyAdds }),
+      );
+      await change.flush();
+      for (const step of change.afterFlush) await step();
+      return result;
+    } catch (error) {
+      if (change.isMade) explainLateFailure(error);
+      if (!(error instanceof Overtaken)) throw error;
+    } finally {
+      await change.close();
+    }
+  }
+  throw fileChanged();
+}
+
+/**
+ * Runs a check that comes before long work, such as taking a body. It takes no lock unless it
+ * refuses: then it may have seen half of a commit, and runs again.
+ */
+export function checkAhead<T>(
+  store: Store,
+  gate: Gate,
+  names: readonly string[],
+  check: () => Promise<T>,
+) {
+  return check().catch(async (error) => {
+    if (!isAboutNames(error)) throw error;
+    const apply = async (checked: T) => checked;
+    return commit(store, { folder: await gate.locateFolder(names), check, apply });
+  });
+}
+
+async function checkAndApply<Checked, Result>(
+  plan: Plan<Checked, Result>,
+  change: Change,
+  { takesMutex }: { takesMutex: boolean },
+): Promise<Result> {
+  mounts.refresh();
+  const mutex = await findMutexOfDisk(change.store.root, plan.folder);
+  const run = async () => {
+    await plan.actor?.checkStillValid?.();
+    const checked = await plan.check().catch((error) => {
+      throw !takesMutex && isAboutNames(error) ? new Overtaken() : error;
+    });
+    // While another server holds the mutex, a name may be free only for a moment.
+    const mayApply = takesMutex || (plan.onlyAdds?.(checked) && !(await disk.exists(mutex)));
+    if (!mayApply) throw new Overtaken();
+    try {
+      return await plan.apply(checked, change);
+    } catch (error) {
+      const steps = change.isMade ? [] : change.undoing.reverse();
+      for (const undo of steps) await undo(error).catch(ignore);
+      throw error;
+    }
+  };
+  if (!takesMutex) return run();
+  return withMutex(mutex, change.fence, (isHeld) => {
+    change.holdsMutex = isHeld;
+    return run();
+  });
+}
+
+async function findMutexOfDisk(root: string, folder: string): Promise<string> {
+  const home = await findStateHome(root, folder);
+  const mount = mounts.of(folder);
+  return mutexPath(home, mount === mounts.of(home) ? '' : relative(home, mount.point));
+}
+
+/** Whether it says that something is missing, in the way, changed or locked. */
+function isAboutNames(error: unknown): boolean {
+  const refusal = explainSystemError(error) ?? error;
+  return refusal instanceof Refusal && [404, 409, 412, 423].includes(refusal.statusCode);
+}
+
+/** For `catch`, once a change is made: these refusals would say that nothing has changed. */
+export function explainLateFailure(error: unknown): never {
+  const refusal = explainSystemError(error) ?? error;
+  if (!isAboutNames(refusal) && !isRefusal(refusal, 'disk-full')) throw error;
+  throw new Refusal('half-done', `The change was made, but not finished. ${messageOf(refusal)}`);
+}
+
+/** What a plan tells its commit while it is applied. */
+export class Change {
+  readonly store: Store;
+  /** A free draft path in the plan's folder. See `withMutex`. */
+  readonly fence: Draft;
+  /** Set it as soon as the step that decides has been taken. Nothing is undone after that. */
+  isMade = false;
+  /** What takes back the steps before that one. The last runs first, still under the locks. */
+  readonly undoing: ((failure: unknown) => Promise<unknown>)[] = [];
+  /** Work that must wait until the change is safe, or is too slow to do under the locks. */
+  readonly afterFlush: (() => Promise<unknown>)[] = [];
+  holdsMutex = async () => false;
+  private readonly unflushed: PendingFlush[] = [];
+  private readonly closing: (() => unknown)[] = [];
+
+  constructor(store: Store, folder: string) {
+    this.store = store;
+    this.fence = store.drafts.newPath(folder);
+  }
+
+  /** Holds these folders or files open until the flush. Call it before the change if you can. */
+  async flushLater(...paths: string[]): Promise<void> {
+    await mapConcurrently(paths, async (path) => {
+      const pending = await this.store.flusher.open(path);
+      this.unflushed.push(pending);
+      this.closing.push(pending.release);
+    });
+  }
+
+  /** The commit does this by itself. Call it only where one step must be safe before the next. */
+  async flush(): Promise<void> {
+    await mapConcurrently(this.unflushed.splice(0), (pending) => pending.flush());
+  }
+
+  /** Throws if another server has taken this one for crashed, and may have changed any name. */
+  async checkStillLocked(): Promise<void> {
+    if (!(await this.holdsMutex())) throw new Overtaken();
+  }
+
+  /** A free draft path. Whatever is there at the end of the commit is removed. */
+  async borrowDraft(folder: string): Promise<Draft> {
+    const { draft, giveBack } = await this.store.drafts.lend(folder);
+    this.undoing.push(() => removeTree(draft));
+    this.closing.push(giveBack);
+    return draft;
+  }
+
+  async close(): Promise<void> {
+    for (const step of this.closing) await step();
+  }
+}

@@ -126,6 +126,7 @@ export function publishDraft(store: Store, gate: Gate, draft: Draft, request: St
     actor: gate.actor,
     async check() {
       const wanted = await gate.resolveExact(names);
+      nearestFolder(wanted.parent ?? wanted); // Throws if a file is in the way.
       const place = onConflict === 'rename' ? await findFreePlace(gate, wanted) : wanted;
       await checkTarget(store, gate, place, request);
       return place;

@@ -152,14 +152,13 @@ function copyIntoPlace(store: Store, gate: Gate, request: TransferRequest, first
   const folder = dirname(target.entryPath);
   const findAgain = () => findSource(store, gate, request);
   return store.drafts.use(folder, async (draft) => {
-    // The trash must not be evicted, file by file, for a copy that cannot fit in the end.
-    if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
-
     // A symlink to the outside carries its folder's rights, so a copy of one must not gain any.
     const gainsRights = target.rights.some((right) => !source.rights.includes(right));
     const refusesSymlinks = !request.isMove && gainsRights && store.settings.followSymlinks;
     const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
     try {
+      // The trash must not be evicted, file by file, for a copy that cannot fit in the end.
+      if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
       const original = await copier.copy(taken, draft);
       // This disk's locks do not guard a source on another, and must not wait for that.
       const seen = mounts.of(taken).disk !== mounts.of(folder).disk && (await findAgain());

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { lock, setBody, transfer } from '../../support/dav.js';
 import { intercept } from '../../support/intercept.js';
-import { MANAGE, start, startScript } from '../../support/server.js';
+import { MANAGE, start, startScript, visible } from '../../support/server.js';
 
 const args = ['-q', ...MANAGE];
 
@@ -12,7 +12,7 @@ const args = ['-q', ...MANAGE];
 async function startPausing(t, where, files) {
   const pause = intercept({ ...where, nth: 1, pause: true });
   const server = await startScript(t, { files, args, env: pause.env });
-  const rival = await start(t, { root: server.root, args });
+  const rival = await start(t, { root: server.root, args, limits: { mutexMs: 100 } });
   const meanwhile = async (action) => {
     await pause.reached();
     await action(rival);
@@ -55,4 +55,19 @@ test('a file has its final time from the moment it has its name', async (t) => {
   const put = server.put('/browse/a', 'x', { 'x-oc-mtime': 5 });
   await meanwhile(() => assert.equal(fs.statSync(server.path('a')).mtimeMs, 5000));
   assert.equal((await put).status, 201);
+});
+
+test('a delete succeeds, and is flushed, though its folder is moved just after it', async (t) => {
+  const where = { before: 'fsync', path: /\/d$/ };
+  const { server, meanwhile } = await startPausing(t, where, { 'd/a': 'a' });
+  const deleted = server.send('DELETE', '/browse/d/a');
+  await meanwhile(() => transfer(server, 'MOVE', 'd', 'e'));
+  assert.deepEqual([(await deleted).status, visible(server.root)], [204, ['e/']]);
+});
+
+test('an upload that cannot take its name leaves none of the folders made for it', async (t) => {
+  const { env } = intercept({ before: ['link', 'rename'], path: /\/new\/a$/, fail: 'EACCES' });
+  const server = await startScript(t, { args, env });
+  assert.equal((await server.upload([['a', 'a']], '/upload/all/new/')).status, 403);
+  assert.deepEqual(visible(server.root), []);
 });

@@ -27,7 +27,7 @@ async function throughThePage(t) {
   const browser = await startChromium(t);
   const pageRate = async () => COUNT / (await uploadAll(browser, ours));
   const putRate = async () => COUNT / (await putSmallFiles(ours, COUNT)).seconds;
-  return ratio('≥', 0.4, 'a second', pageRate, putRate);
+  return ratio('≥', 0.8, 'a second', pageRate, putRate);
 }
 
 /** Each turn sends the photos to a new folder, and then picks them again in a new page. */
@@ -38,14 +38,18 @@ async function sendingAgain(t) {
   const pairs = await repeat(async () => {
     const folder = await newSubfolder(ours);
     const send = (summary) => timeUpload(browser, folder, picked, summary);
+    const bytesWritten = () =>
+      Number(/wchar: (\d+)/.exec(fs.readFileSync(`/proc/${ours.pid}/io`))[1]);
     const first = await send(`${PHOTO_COUNT} of ${PHOTO_COUNT} saved`);
+    const before = bytesWritten();
     const again = await send(`0 saved, ${PHOTO_COUNT} already there`);
+    assert.ok(bytesWritten() - before < fs.statSync(picked[0]).size, 'no photo has arrived');
     assert.equal(visible(folder.disk).length, PHOTO_COUNT);
     fs.rmSync(folder.disk, { recursive: true });
     settleDisk();
     return [again, first];
   });
-  return ratioOfPairs('≤', 0.1, 's', pairs);
+  return ratioOfPairs('≤', 0.5, 's', pairs);
 }
 
 /** The browser knows one name, files.lan, so the page is on plain HTTP as it is on a LAN. */

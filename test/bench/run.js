@@ -4,6 +4,7 @@ import { cpus } from 'node:os';
 import { shell, which } from '../support/system.js';
 import { withCleanUp } from './clean-up.js';
 import { downloadRows } from './downloads.js';
+import { growthRows } from './growth.js';
 import { idleTabRows } from './idle-tabs.js';
 import { listingRows } from './listings.js';
 import { loadRows } from './load.js';
@@ -23,6 +24,7 @@ const ROWS = [
   ...idleTabRows,
   ...loadRows,
   ...trashRows,
+  ...growthRows,
   ...rightsRows,
   ...pictureRows,
   ...slowDiskRows,

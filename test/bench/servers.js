@@ -1,6 +1,7 @@
 // The contestants, each pinned to core 0. Each has `files`, the URL of the folder that it serves.
 import fs from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import * as nginx from '../support/nginx.js';
 import {
   ENV,
@@ -60,6 +61,17 @@ export async function startRclone(t, root = ROOT, protocol = 'webdav') {
   const command = ['rclone', 'serve', protocol, '--quiet', `--addr=127.0.0.1:${port}`, root];
   launch(t, [...PINNED, ...command], { env: { PATH: ENV.PATH, HOME: makeFolder() } });
   return { root, files: await urlWhenReady(port, 'rclone') };
+}
+
+/** It has as many threads as our launcher gives us. */
+export async function startBareNode(t, root) {
+  const [port, script] = [
+    await freePort(),
+    fileURLToPath(new URL('bare-server.js', import.meta.url)),
+  ];
+  const env = { PATH: ENV.PATH, UV_THREADPOOL_SIZE: '64' };
+  launch(t, [...PINNED, process.execPath, script, root, String(port)], { env });
+  return { root, files: await urlWhenReady(port, 'bare Node') };
 }
 
 async function urlWhenReady(port, name) {

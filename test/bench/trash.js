@@ -20,9 +20,13 @@ export const trashRows = [
   ['Time, trash page ÷ listing page, of 10,000', trashPage],
 ];
 
-function deleteAll(urls) {
+export function deleteThroughServer(urls) {
   const requests = urls.map((url) => ({ method: 'DELETE', url }));
   return sendBatch(requests, { status: 204, size: 0 });
+}
+
+export function trashIdsOf({ heads }) {
+  return heads.map((head) => /^file-server-trash: (\S+)/im.exec(head)[1]);
 }
 
 async function assertTrashHolds(server, count) {
@@ -37,7 +41,9 @@ async function deleteNewFiles(server, names) {
   for (const name of names) fs.writeFileSync(join(folder.disk, name), Buffer.alloc(SMALL));
   settleDisk();
 
-  const result = await deleteAll(names.map((name) => folder.url + encodeURIComponent(name)));
+  const result = await deleteThroughServer(
+    names.map((name) => folder.url + encodeURIComponent(name)),
+  );
   assertHoldsSmallFiles(folder.disk, 0);
   return result;
 }
@@ -69,12 +75,11 @@ function uploadRate(server) {
 }
 
 /** What a run deletes is then removed for good, so that each run finds the trash as it was. */
-function deleteRate(server) {
+export function deleteRate(server) {
   return async () => {
-    const { seconds, heads } = await deleteNewFiles(server, namesOf(BATCH));
-    const ids = heads.map((head) => /^file-server-trash: (\S+)/im.exec(head)[1]);
-    await deleteAll(ids.map((id) => `${server.url}/trash/${id}`));
-    return BATCH / seconds;
+    const deleted = await deleteNewFiles(server, namesOf(BATCH));
+    await deleteThroughServer(trashIdsOf(deleted).map((id) => `${server.url}/trash/${id}`));
+    return BATCH / deleted.seconds;
   };
 }
 

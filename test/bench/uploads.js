@@ -10,7 +10,7 @@ import { curl, sendTo, timed } from './clients.js';
 import { ratio, ratioOfPairs, repeat } from './figures.js';
 import { assertHoldsSmallFiles, GiB, largeFile, ROOT, SMALL, settleDisk } from './files.js';
 import { namesOf } from './names.js';
-import { startNginx, startOurs, startRclone } from './servers.js';
+import { startBareNode, startNginx, startOurs, startRclone } from './servers.js';
 
 const COPY = join(ROOT, 'copy');
 
@@ -18,6 +18,7 @@ export const uploadRows = [
   ['1 GiB PUT ÷ nginx and a flush', (t) => largeAgainstNginx(t, byPut, 0.9)],
   ['1 GiB form upload ÷ nginx and a flush', (t) => largeAgainstNginx(t, byForm, 0.8)],
   ['1 GiB tus upload ÷ our PUT', largeTus],
+  ['2,000 PUTs of 4 KiB ÷ bare Node that flushes', smallPutsAgainstBareNode],
   ['2,000 PUTs of 4 KiB ÷ rclone and a sync', smallPuts],
   ['Time, fourth ÷ first 500 uploads named image.jpg', sameName],
 ];
@@ -83,14 +84,20 @@ export async function putSmallFiles(server, count) {
   return { urls, seconds };
 }
 
-/** rclone does not flush either. The target leaves little room, so a noisy run can miss it. */
+async function smallPutsAgainstBareNode(t) {
+  const rateOn = (server) => async () => 2000 / (await putSmallFiles(server, 2000)).seconds;
+  const ours = rateOn(await startOurs(t, { root: makeFolder() }));
+  return ratio('≥', 0.9, 'a second', ours, rateOn(await startBareNode(t, makeFolder())));
+}
+
+/** rclone flushes once for all files, by the `sync`, so this row has no target. */
 async function smallPuts(t) {
   const ours = await startOurs(t, { root: makeFolder() });
   const rclone = await startRclone(t, makeFolder());
   const secondsOn = async (server) => (await putSmallFiles(server, 2000)).seconds;
   const ourRate = async () => 2000 / (await secondsOn(ours));
   const rcloneRate = async () => 2000 / ((await secondsOn(rclone)) + (await timed('sync')));
-  return ratio('≥', 0.6, 'a second', ourRate, rcloneRate);
+  return ratio('≥', undefined, 'a second', ourRate, rcloneRate);
 }
 
 /**

@@ -100,6 +100,29 @@ test('a reload warns, names the unfinished file, and picking it resumes it', BRO
   assert.equal(await reminder.count(), 0);
 });
 
+test(
+  'of two files with one name, size and date, neither is taken for the other',
+  BROWSER,
+  async (t) => {
+    const server = await start(t);
+    const page = await visit(t, server, '/');
+    const pack = (text) => {
+      const path = join(makeFolder({ 'pkg.tgz': text }), 'pkg.tgz');
+      fs.utimesSync(path, 499_162_500, 499_162_500);
+      return path;
+    };
+    await pickAnew(page, pack('one'), '1 of 1 saved');
+    await pickAnew(page, pack('two'), '1 of 1 saved');
+    assert.deepEqual(['pkg.tgz', 'pkg (1).tgz'].map(server.read), ['one', 'two']);
+
+    // The checksum settles it, so no upload begins.
+    const types = [];
+    page.on('request', (request) => types.push(request.headers()['content-type']));
+    await pickAnew(page, pack('two'), '0 saved, 1 already there');
+    assert.deepEqual([...new Set(types.filter(Boolean))], ['application/vnd.file-server.offer']);
+  },
+);
+
 test('cancelling frees the space, and Retry starts over', BROWSER, async (t) => {
   const { server, page, speedUp } = await beginSlowUpload(t);
   await page.getByRole('button', { name: 'Cancel video' }).click();

@@ -1,6 +1,6 @@
 // The server's side of sending a file that the folder already has.
 import assert from 'node:assert/strict';
-import { randomBytes } from 'node:crypto';
+import { hash, randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { lock } from '../support/dav.js';
@@ -72,6 +72,83 @@ test('one file does not stand for two that are offered with its name, size and t
   ]);
 });
 
+test('with a checksum, an offer finds only the file that has those bytes', async (t) => {
+  const server = await startWithPicked(t, { files: { 'pkg.tgz': 'one', 'pkg (1).tgz': 'two' } });
+  const offer = (text) => ({
+    ...pick('', 'pkg.tgz', text),
+    'file-server-sha256': hash('sha256', text),
+  });
+  assert.deepEqual(await sendOffer(server, ['one', 'two', 'six', 'one'].map(offer)), [
+    'pkg.tgz',
+    'pkg%20%281%29.tgz',
+    undefined,
+    'pkg.tgz',
+  ]);
+});
+
+test('a copy under a number does not count while the name itself is free', async (t) => {
+  const server = await startWithPicked(t, { files: { 'r (1).pdf': 'one' } });
+  assert.deepEqual(await sendBatch(server, [pick('', 'r.pdf', 'one')]), [{ saved: 'r.pdf' }]);
+  assert.deepEqual(visible(server.root), ['r (1).pdf', 'r.pdf']);
+});
+
+test('of 25 who hand in through one link, the three with the same bytes each get a file', async (t) => {
+  const server = await start(t, { args: MANAGE, files: { 'in/': '' } });
+  const { guest } = await makeLink(server, 'in', 'upload');
+  const texts = Array.from({ length: 25 }, (_, index) =>
+    index < 3 ? 'template' : `work ${index}`,
+  );
+  await Promise.all(texts.map((text) => sendAsPage(guest, pick('', 'essay.docx', text))));
+  assert.deepEqual(visible(server.root).map(server.read).sort(), texts.sort());
+});
+
+test("no probe tells whether a guess was the content of a drop box's file", async (t) => {
+  const probeAfter = async (guess) => {
+    const server = await startWithPicked(t, { args: ['--allow=upload'], files: { pin: '1234' } });
+    await sendOnce(server, 'pin', guess);
+    return (await server.put('/browse/pin%20(1)', 'x', { 'if-none-match': '*' })).status;
+  };
+  assert.deepEqual([await probeAfter('1234'), await probeAfter('0000')], [412, 412]);
+});
+
+test("an upload that is resumed with another file's bytes is refused, and begins anew", async (t) => {
+  const server = await start(t);
+  const first = pick('', 'video', LARGE);
+  await sendHalf(server, first);
+  const bytes = randomBytes(LARGE.length);
+  const second = { ...first, bytes, 'file-server-sha256': hash('sha256', bytes) };
+  assert.deepEqual(await sendAsPage(server, second), { saved: 'video', offset: 0 });
+  assert.ok(fs.readFileSync(server.path('video')).equals(bytes));
+  assert.deepEqual([visible(server.root), draftsIn(server.root)], [['video'], []]);
+});
+
+test("the key of a saved upload does not answer for another file's checksum", async (t) => {
+  const server = await start(t);
+  const first = pick('', 'a', 'one');
+  await sendAsPage(server, first);
+  const second = {
+    ...first,
+    bytes: Buffer.from('two'),
+    'file-server-sha256': hash('sha256', 'two'),
+  };
+  for (const _retry of [1, 2])
+    assert.equal((await sendAsPage(server, second)).saved, 'a%20%281%29');
+  assert.deepEqual(visible(server.root).map(server.read), ['one', 'two']);
+});
+
+test('a batch whose metadata or size is an object gets 400', async (t) => {
+  const server = await start(t);
+  const headers = { ...TUS, 'content-type': 'application/vnd.file-server.batch' };
+  const hostile = { toString: 1 };
+  for (const item of [
+    [hostile, 0],
+    [metadata({ filename: 'a' }), hostile],
+  ]) {
+    const answer = await server.send('POST', '/tus/', headers, `${JSON.stringify([item])}\n`);
+    assert.equal(answer.status, 400);
+  }
+});
+
 test('a malformed offer, or an unknown way to compare, gets 400', async (t) => {
   const server = await start(t);
   const headers = { ...TUS, 'content-type': 'application/vnd.file-server.offer' };
@@ -81,6 +158,10 @@ test('a malformed offer, or an unknown way to compare, gets 400', async (t) => {
   }
   const { status, text } = await create(server, { filename: 'a', 'file-server-once': 'name' }, 1);
   assert.deepEqual([status, text.trim()], [400, 'file-server-once can be: bytes, time']);
+  assert.equal(
+    (await create(server, { filename: 'a', 'file-server-sha256': 'ab' }, 1)).status,
+    400,
+  );
 });
 
 test('a file that is there by its time needs no free space on the disk', async (t) => {

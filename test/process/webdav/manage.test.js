@@ -61,5 +61,5 @@ test('a disk that fills up just after a move does not make it look undone', asyn
   const server = await startScript(t, { files: { a: 'a', 'to/': '' }, args: MANAGE, env });
   const { status, text } = await transfer(server, 'MOVE', 'a', 'to/a');
   assert.deepEqual([status, contents(server.root)], [503, { 'to/a': 'a' }]);
-  assert.match(text, /has its new name/);
+  assert.match(text, /was made, but not finished/);
 });

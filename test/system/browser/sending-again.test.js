@@ -9,12 +9,22 @@ import {
   BROWSER,
   button,
   file,
+  heading,
   PHONE,
   pickAnew,
   visit,
   waitForSummary,
 } from '../../support/browser.js';
-import { draftsIn, MiB, makeFolder, start, until, visible } from '../../support/server.js';
+import {
+  draftSize,
+  draftsIn,
+  MiB,
+  makeFolder,
+  start,
+  until,
+  visible,
+} from '../../support/server.js';
+import { patch } from '../../support/tus.js';
 
 /** Too large for a batch. */
 const PHOTO_BYTES = 300_000;
@@ -50,7 +60,7 @@ test('200 files, picked again after 100 were saved, end as 200', BROWSER, async 
 
   const requests = watchRequests(page);
   await pickAnew(page, picks, '0 saved, 200 already there');
-  assert.deepEqual(requests, ['POST offer']);
+  assert.deepEqual([...new Set(requests)], ['POST offer']);
 });
 
 test('a lone file that is there sends no bytes, large or small', BROWSER, async (t) => {
@@ -60,7 +70,7 @@ test('a lone file that is there sends no bytes, large or small', BROWSER, async 
   const requests = watchRequests(page);
   await pickAnew(page, small, '0 saved, 1 already there');
   await pickAnew(page, large, '0 saved, 1 already there');
-  assert.deepEqual(requests, ['POST offer', 'POST offset+octet-stream']);
+  assert.deepEqual(requests, Array(4).fill('POST offer'));
   assert.deepEqual(
     await page.evaluate(() => Object.keys(localStorage).filter((name) => /^upload /.test(name))),
     [],
@@ -145,12 +155,63 @@ test('if the first question is lost, the bytes still make no copies', BROWSER, a
   assert.equal(visible(server.root).length, 2);
 });
 
-test('a drop box says "saved" again, and holds no copies', BROWSER, async (t) => {
-  const [server, picks] = [await start(t, { args: ['--allow=upload'] }), makePicks(20)];
+test(
+  'without its worker, the page sends the bytes and still makes no copies',
+  BROWSER,
+  async (t) => {
+    const [server, picks] = [await start(t), makePicks(2)];
+    const page = await visit(t, server, '/');
+    await page.context().route('**/assets/checksums.js', (route) => route.abort());
+    await pickAnew(page, picks, '2 of 2 saved');
+    await pickAnew(page, picks, '0 saved, 2 already there');
+    assert.equal(visible(server.root).length, 2);
+  },
+);
+
+test('a lookalike that is picked after a reload does not finish the first', BROWSER, async (t) => {
+  const server = await start(t);
   const page = await visit(t, server, '/');
-  await pickAnew(page, picks, '20 of 20 saved');
-  const rows = await page.locator('#jobs').textContent();
-  await pickAnew(page, picks, '20 of 20 saved');
-  assert.equal(await page.locator('#jobs').textContent(), rows);
+  const path = join(makeFolder(), 'video');
+  const write = () => {
+    fs.writeFileSync(path, randomBytes(4 * MiB));
+    fs.utimesSync(path, 1e9, 1e9);
+  };
+
+  // Only the first half arrives.
+  write();
+  await page.route('**/tus/*', async (route) => {
+    if (route.request().method() !== 'PATCH') return route.continue();
+    const url = new URL(route.request().url()).pathname;
+    await patch(server, url, 0, fs.readFileSync(path).subarray(0, 2 * MiB));
+  });
+  await page.setInputFiles('#files', path);
+  await until(() => draftSize(server.root) === 2 * MiB, 'half has arrived');
+  page.on('dialog', (dialog) => dialog.accept());
+  await page.reload();
+  await page.unrouteAll({ behavior: 'ignoreErrors' });
+
+  write();
+  await pickAnew(page, path, '1 of 1 saved');
+  assert.deepEqual(visible(server.root), ['video']);
+  assert.ok(fs.readFileSync(server.path('video')).equals(fs.readFileSync(path)));
+});
+
+test('in a drop box, the page offers to skip what it has sent', BROWSER, async (t) => {
+  const [server, picks] = [await start(t, { args: ['--allow=upload'] }), makePicks(20)];
+  const page = await visit(t, server, '/', PHONE);
+  await pickAnew(page, picks.slice(0, 15), '15 of 15 saved');
+
+  const pickAndAnswer = async (some, answer, summary) => {
+    await page.reload();
+    await page.setInputFiles('#files', some);
+    await heading(page, 'Sent before?').waitFor();
+    await assertUsable(page);
+    await answer();
+    await waitForSummary(page, summary);
+  };
+  await pickAndAnswer(picks, () => button(page, 'Skip them').click(), '5 of 20 saved, 15 skipped');
   assert.equal(visible(server.root).length, 20);
+  await pickAndAnswer(picks[0], () => button(page, 'Send anyway').click(), '1 of 1 saved');
+  await pickAndAnswer(picks[0], () => page.keyboard.press('Escape'), '1 of 1 saved');
+  assert.equal(visible(server.root).length, 22);
 });

@@ -1920,8 +1920,7 @@ class MountTable {
   }
 
   private describe(line: MountLine, isParentLocal: boolean): Mount {
-    const disk = this.devices.get(line.device) ?? { ioQueue: new IoQueue(), calls: 0 };
-    this.devices.set(line.device, disk);
+    const disk = getOrMake(this.devices, line.device, () => ({ ioQueue: new IoQueue(), calls: 0 }));
     const isLocal = isParentLocal && isLocalType(line.type);
     return { ...line, disk, isLocal, isFast: undefined, isExpected: false, isGone: false };
   }
@@ -2322,10 +2321,7 @@ class PathMap<T> {
   private readonly byFoldedPath = new Map<string, { path: string; value: T }[]>();
 
   add(path: string, value: T): void {
-    const key = foldPath(path);
-    const alike = this.byFoldedPath.get(key) ?? [];
-    alike.push({ path, value });
-    this.byFoldedPath.set(key, alike);
+    getOrMake(this.byFoldedPath, foldPath(path), () => []).push({ path, value });
   }
 
   async get(path: string): Promise<T[]> {
@@ -3450,10 +3446,8 @@ class OwnFiles {
 
   /** A container may get a file by one mount, and the folder that holds it by another. */
   private findMountedPaths(realPath: string): string[] {
-    const paths =
-      this.mountedPaths.get(realPath) ?? listMountedPaths(attempt(readMountTable) ?? '', realPath);
-    this.mountedPaths.set(realPath, paths);
-    return paths;
+    const list = () => listMountedPaths(attempt(readMountTable) ?? '', realPath);
+    return getOrMake(this.mountedPaths, realPath, list);
   }
 }
 
@@ -4023,8 +4017,7 @@ class LockTable {
         return false;
       }
 
-      const key = foldPath(path);
-      this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));
+      getOrMake(this.byPath, foldPath(path), () => new Set<Lock>()).add(lock);
       this.count++;
       return true;
     });
@@ -17986,6 +17979,13 @@ const BROWSER_SCRIPT: string = `"use strict";
     return { stem, extension };
   }
 
+  // src/common/maps.ts
+  function getOrMake(map, key, make) {
+    const value = map.get(key) ?? make();
+    map.set(key, value);
+    return value;
+  }
+
   // src/browser/changes/bulk.ts
   var CONCURRENCY = 3;
   var PROGRESS_MS = 400;
@@ -18032,11 +18032,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   function toGroups(entries, keyOf) {
     const groups = /* @__PURE__ */ new Map();
-    for (const entry of entries) {
-      const key = keyOf(entry);
-      if (!groups.has(key)) groups.set(key, []);
-      groups.get(key)?.push(entry);
-    }
+    for (const entry of entries) getOrMake(groups, keyOf(entry), () => []).push(entry);
     return groups;
   }
   function listUnfinished({ refused, left }) {
@@ -18449,9 +18445,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     list(path) {
       const url = urlOfPath([...path, ""]);
-      const listing = this.listings.get(url) ?? fetchEntries(url);
-      this.listings.set(url, listing);
-      return listing;
+      return getOrMake(this.listings, url, () => fetchEntries(url));
     }
   };
   function exists({ missing, isFile }) {

@@ -7,6 +7,7 @@ import { filterConcurrently, Mutex } from '../base/concurrency.ts';
 import { LIMITS } from '../base/limits.ts';
 import { Refusal } from '../base/refusal.ts';
 import { quote } from '../base/text.ts';
+import { getOrMake } from '../common/maps.ts';
 import { foldPath, isWithin } from './disk/equivalent-names.ts';
 import type { Actor } from './gate/grants.ts';
 import { nearestFolder, type Place } from './gate/place.ts';
@@ -39,8 +40,7 @@ export class LockTable {
         return false;
       }
 
-      const key = foldPath(path);
-      this.byPath.set(key, (this.byPath.get(key) ?? new Set<Lock>()).add(lock));
+      getOrMake(this.byPath, foldPath(path), () => new Set<Lock>()).add(lock);
       this.count++;
       return true;
     });

@@ -1,5 +1,6 @@
 // Sending a request for each of many entries, and reporting the failures by cause.
 
+import { getOrMake } from '../../common/maps.ts';
 import { countOf, formatCount } from '../../common/wording.ts';
 import { errorMessageOf, isSuccess } from '../requests.ts';
 
@@ -78,11 +79,7 @@ export function toStages<T>(entries: T[], rankOf: (entry: T) => number): T[][] {
 
 function toGroups<T, Key>(entries: T[], keyOf: (entry: T) => Key): Map<Key, T[]> {
   const groups = new Map<Key, T[]>();
-  for (const entry of entries) {
-    const key = keyOf(entry);
-    if (!groups.has(key)) groups.set(key, []);
-    groups.get(key)?.push(entry);
-  }
+  for (const entry of entries) getOrMake(groups, keyOf(entry), () => []).push(entry);
   return groups;
 }
 

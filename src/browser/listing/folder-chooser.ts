@@ -1,5 +1,6 @@
 // The part of the Move dialog that chooses the folder, and says where the entries will go.
 
+import { getOrMake } from '../../common/maps.ts';
 import type { Progress } from '../changes/bulk.ts';
 import { INTO_ITSELF, makeMissingFolders, moveInto, planMoves } from '../changes/moving.ts';
 import { type Change, nothingDone, type Report } from '../changes/runner.ts';
@@ -195,9 +196,7 @@ export class FolderFinder {
 
   private list(path: Path): Promise<Listed[] | undefined> {
     const url = urlOfPath([...path, '']);
-    const listing = this.listings.get(url) ?? fetchEntries(url);
-    this.listings.set(url, listing);
-    return listing;
+    return getOrMake(this.listings, url, () => fetchEntries(url));
   }
 }
 

@@ -4,6 +4,7 @@
 // paths with these functions, and never with `===` or `startsWith`.
 
 import { basename, dirname, join, sep } from 'node:path';
+import { getOrMake } from '../../common/maps.ts';
 import { disk, listNames } from './calls.ts';
 import { unlessFault } from './errors.ts';
 import { mounts } from './mounts.ts';
@@ -95,10 +96,7 @@ export class PathMap<T> {
   private readonly byFoldedPath = new Map<string, { path: string; value: T }[]>();
 
   add(path: string, value: T): void {
-    const key = foldPath(path);
-    const alike = this.byFoldedPath.get(key) ?? [];
-    alike.push({ path, value });
-    this.byFoldedPath.set(key, alike);
+    getOrMake(this.byFoldedPath, foldPath(path), () => []).push({ path, value });
   }
 
   async get(path: string): Promise<T[]> {

@@ -3,6 +3,7 @@
 import { dirname, sep } from 'node:path';
 import { LIMITS } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
+import { getOrMake } from '../../common/maps.ts';
 import { diskUnmounted } from './errors.ts';
 import { type DiskCall, IoQueue } from './io-queue.ts';
 import {
@@ -117,8 +118,7 @@ class MountTable {
   }
 
   private describe(line: MountLine, isParentLocal: boolean): Mount {
-    const disk = this.devices.get(line.device) ?? { ioQueue: new IoQueue(), calls: 0 };
-    this.devices.set(line.device, disk);
+    const disk = getOrMake(this.devices, line.device, () => ({ ioQueue: new IoQueue(), calls: 0 }));
     const isLocal = isParentLocal && isLocalType(line.type);
     return { ...line, disk, isLocal, isFast: undefined, isExpected: false, isGone: false };
   }

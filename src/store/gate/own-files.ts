@@ -7,6 +7,7 @@ import { basename } from 'node:path';
 import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
+import { getOrMake } from '../../common/maps.ts';
 import { disk, type Stats } from '../disk/calls.ts';
 import { foldPath, isLiterallyWithin, isSameEntry, isWithin } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
@@ -84,10 +85,8 @@ export class OwnFiles {
 
   /** A container may get a file by one mount, and the folder that holds it by another. */
   private findMountedPaths(realPath: string): string[] {
-    const paths =
-      this.mountedPaths.get(realPath) ?? listMountedPaths(attempt(readMountTable) ?? '', realPath);
-    this.mountedPaths.set(realPath, paths);
-    return paths;
+    const list = () => listMountedPaths(attempt(readMountTable) ?? '', realPath);
+    return getOrMake(this.mountedPaths, realPath, list);
   }
 }
 

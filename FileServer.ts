@@ -9168,20 +9168,12 @@ function parseTarget(prefix: string, sentUrl: string): Target {
   const mark = url.indexOf('?');
   const path = mark < 0 ? url : url.slice(0, mark);
   const search = url.slice(path.length);
-  if (!isBelow(path, prefix)) {
-    return {
-      base: prefix,
-      token: undefined,
-      route: '',
-      search,
-      isDrive: false,
-      routedUrl: sentUrl,
-    };
-  }
 
-  const [shareLinkPart = '', token] = /^\/s\/([^/]+)/.exec(path.slice(prefix.length)) ?? [];
+  const isInside = isBelow(path, prefix);
+  const afterPrefix = isInside ? path.slice(prefix.length) : '';
+  const [shareLinkPart = '', token] = /^\/s\/([^/]+)/.exec(afterPrefix) ?? [];
   const base = prefix + shareLinkPart;
-  let route = path.slice(base.length) || '/';
+  let route = isInside ? path.slice(base.length) || '/' : '';
   const isDrive = isBelow(route, '/dav');
   if (isDrive) route = `/browse${route.slice('/dav'.length)}`;
   const routedUrl = isDrive || token ? prefix + route + search : sentUrl;
@@ -9411,12 +9403,6 @@ const SIGN_IN_COOKIE = 'file-server-signin-';
 
 /** The sender of a request. Throws, or rejects, for a wrong login or a dead share link. */
 function identify(context: Context): Account | Promise<Account> {
-  const account = findAccount(context);
-  if (account instanceof Promise) context.logNotes?.note({ work: account });
-  return account;
-}
-
-function findAccount(context: Context): Account | Promise<Account> {
   const { request, target, server } = context;
   const { accounts } = server;
   if (target.token !== undefined) return accounts.findGuest(target.token);
@@ -9690,9 +9676,12 @@ function admit(context: Context, done: (error?: Error) => void): void {
 
   const isOpenToAll = context.need === 'none' && !needsLogin && context.target.token === undefined;
   const account = isOpenToAll ? server.accounts.visitor : identify(context);
-  watchIdleTimeout(context);
-  if (account instanceof Promise) account.then(decide, done);
-  else decide(account);
+  // Without this, Node cuts off an idle connection, even if the wait is the server's.
+  context.reply.raw.on('timeout', () => handleIdleTimeout(context));
+  if (account instanceof Promise) {
+    context.logNotes?.note({ work: account });
+    account.then(decide, done);
+  } else decide(account);
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
@@ -9733,11 +9722,6 @@ function refuseBodyCoding(context: Context): Refusal | undefined {
     const hint = `Transfer-Encoding ${quote(transfer)} is not supported; use chunked`;
     return protocolError('unsupported-body', hint, { status: 501 });
   }
-}
-
-/** Without this, Node cuts off an idle connection, even if the wait is the server's. */
-function watchIdleTimeout(context: Context): void {
-  context.reply.raw.on('timeout', () => handleIdleTimeout(context));
 }
 
 /** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */
@@ -10318,11 +10302,9 @@ function normalizeForCertificate(name: string): string {
 }
 
 function fitsNames({ certificate }: SelfSigned, names: string[]): boolean {
-  return !needsRenewal(certificate) && names.every((name) => coversName(certificate, name));
-}
-
-function coversName(certificate: crypt.X509Certificate, name: string): boolean {
-  return Boolean(isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name));
+  const covers = (name: string) =>
+    isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name);
+  return !needsRenewal(certificate) && names.every(covers);
 }
 
 /** Rejects if a new one is needed and cannot be stored. */
@@ -12681,14 +12663,8 @@ function findGridLayout(
     } else {
       borders = library.ask((_, result) => {
         const sides = [result, result + 4, result + 8, result + 12] as const;
-        c._heif_item_get_property_transform_crop_borders(
-          context,
-          item,
-          id,
-          width,
-          height,
-          ...sides,
-        );
+        const request = [context, item, id, width, height] as const;
+        c._heif_item_get_property_transform_crop_borders(...request, ...sides);
       });
     }
   }
@@ -12698,13 +12674,8 @@ function findGridLayout(
     const cell = { column: index % columns, row: Math.floor(index / columns) };
     return { left: cell.column * tileWidth - left, top: cell.row * tileHeight - top, cell };
   });
-  return {
-    width: width - left - right,
-    height: height - top - bottom,
-    tiles,
-    isMirrored,
-    clockwise,
-  };
+  const cropped = { width: width - left - right, height: height - top - bottom };
+  return { ...cropped, tiles, isMirrored, clockwise };
 }
 
 // ==== src/features/pictures/heic-file.ts =========================================================
@@ -14788,7 +14759,7 @@ async function runHealthCheck(flags: SettingSource): Promise<void> {
  * told that, but the first process has it, also where that is an init such as `docker run --init`.
  */
 function findContainerArguments(): string[] {
-  const words = readFirstProcessWords();
+  const words = readFirstProcessWords().filter((word) => word !== HEALTH_CHECK_FLAG);
   const script = words.findIndex((word) => /^(file-server|FileServer\.ts)$/.test(basename(word)));
   return script < 0 ? [] : words.slice(script + 1);
 }
@@ -15234,13 +15205,8 @@ function parseArguments(args: string[]): {
   if (words.length) flags.values.folder = words;
   if (!parser.opts().healthCheck) return { flags };
 
-  const serversFlags = args.length > 1 ? flags : readContainersFlags();
+  const serversFlags = args.length > 1 ? flags : parseArguments(findContainerArguments()).flags;
   return { flags, command: () => runHealthCheck(serversFlags) };
-}
-
-function readContainersFlags(): SettingSource {
-  const args = findContainerArguments().filter((word) => word !== HEALTH_CHECK_FLAG);
-  return parseArguments(args).flags;
 }
 
 function createParser(onFlag: (key: SettingKey, text: string) => void): Command {
@@ -15383,7 +15349,8 @@ const MEND_NOW = 'Mend the file now, since a restart would take it as it is';
 async function reload(server: FastifyInstance, flags: SettingSource): Promise<void> {
   try {
     const read = await loadSettings(flags);
-    const changed = listChanges(server.settings, read);
+    const keys = listOptions().map(([key]) => key);
+    const changed = keys.filter((key) => !isDeepStrictEqual(server.settings[key], read[key]));
     const warnings = await applyAccess(server, read, changed);
 
     for (const warning of warnings) warn(`warning: ${warning}`);
@@ -15394,11 +15361,6 @@ async function reload(server: FastifyInstance, flags: SettingSource): Promise<vo
   } catch (error) {
     warn(`not reloaded, and nothing has changed: ${messageOf(error)}`);
   }
-}
-
-function listChanges(before: Settings, after: Settings): SettingKey[] {
-  const keys = listOptions().map(([key]) => key);
-  return keys.filter((key) => !isDeepStrictEqual(before[key], after[key]));
 }
 
 /** Checks everything before it changes anything. Returns the warnings. */

@@ -65,13 +65,8 @@ export function parseArguments(args: string[]): {
   if (words.length) flags.values.folder = words;
   if (!parser.opts().healthCheck) return { flags };
 
-  const serversFlags = args.length > 1 ? flags : readContainersFlags();
+  const serversFlags = args.length > 1 ? flags : parseArguments(findContainerArguments()).flags;
   return { flags, command: () => runHealthCheck(serversFlags) };
-}
-
-function readContainersFlags(): SettingSource {
-  const args = findContainerArguments().filter((word) => word !== HEALTH_CHECK_FLAG);
-  return parseArguments(args).flags;
 }
 
 function createParser(onFlag: (key: SettingKey, text: string) => void): Command {

@@ -30,7 +30,7 @@ export async function runHealthCheck(flags: SettingSource): Promise<void> {
  * told that, but the first process has it, also where that is an init such as `docker run --init`.
  */
 export function findContainerArguments(): string[] {
-  const words = readFirstProcessWords();
+  const words = readFirstProcessWords().filter((word) => word !== HEALTH_CHECK_FLAG);
   const script = words.findIndex((word) => /^(file-server|FileServer\.ts)$/.test(basename(word)));
   return script < 0 ? [] : words.slice(script + 1);
 }

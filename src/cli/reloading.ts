@@ -29,7 +29,8 @@ const MEND_NOW = 'Mend the file now, since a restart would take it as it is';
 export async function reload(server: FastifyInstance, flags: SettingSource): Promise<void> {
   try {
     const read = await loadSettings(flags);
-    const changed = listChanges(server.settings, read);
+    const keys = listOptions().map(([key]) => key);
+    const changed = keys.filter((key) => !isDeepStrictEqual(server.settings[key], read[key]));
     const warnings = await applyAccess(server, read, changed);
 
     for (const warning of warnings) warn(`warning: ${warning}`);
@@ -40,11 +41,6 @@ export async function reload(server: FastifyInstance, flags: SettingSource): Pro
   } catch (error) {
     warn(`not reloaded, and nothing has changed: ${messageOf(error)}`);
   }
-}
-
-function listChanges(before: Settings, after: Settings): SettingKey[] {
-  const keys = listOptions().map(([key]) => key);
-  return keys.filter((key) => !isDeepStrictEqual(before[key], after[key]));
 }
 
 /** Checks everything before it changes anything. Returns the warnings. */

@@ -31,9 +31,12 @@ export function admit(context: Context, done: (error?: Error) => void): void {
 
   const isOpenToAll = context.need === 'none' && !needsLogin && context.target.token === undefined;
   const account = isOpenToAll ? server.accounts.visitor : identify(context);
-  watchIdleTimeout(context);
-  if (account instanceof Promise) account.then(decide, done);
-  else decide(account);
+  // Without this, Node cuts off an idle connection, even if the wait is the server's.
+  context.reply.raw.on('timeout', () => handleIdleTimeout(context));
+  if (account instanceof Promise) {
+    context.logNotes?.note({ work: account });
+    account.then(decide, done);
+  } else decide(account);
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
@@ -74,11 +77,6 @@ function refuseBodyCoding(context: Context): Refusal | undefined {
     const hint = `Transfer-Encoding ${quote(transfer)} is not supported; use chunked`;
     return protocolError('unsupported-body', hint, { status: 501 });
   }
-}
-
-/** Without this, Node cuts off an idle connection, even if the wait is the server's. */
-function watchIdleTimeout(context: Context): void {
-  context.reply.raw.on('timeout', () => handleIdleTimeout(context));
 }
 
 /** Whether the client has done all it can: a slow disk, or a long copy or checksum, is at work. */

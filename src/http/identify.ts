@@ -14,12 +14,6 @@ export const SIGN_IN_COOKIE = 'file-server-signin-';
 
 /** The sender of a request. Throws, or rejects, for a wrong login or a dead share link. */
 export function identify(context: Context): Account | Promise<Account> {
-  const account = findAccount(context);
-  if (account instanceof Promise) context.logNotes?.note({ work: account });
-  return account;
-}
-
-function findAccount(context: Context): Account | Promise<Account> {
   const { request, target, server } = context;
   const { accounts } = server;
   if (target.token !== undefined) return accounts.findGuest(target.token);

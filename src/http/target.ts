@@ -22,20 +22,12 @@ export function parseTarget(prefix: string, sentUrl: string): Target {
   const mark = url.indexOf('?');
   const path = mark < 0 ? url : url.slice(0, mark);
   const search = url.slice(path.length);
-  if (!isBelow(path, prefix)) {
-    return {
-      base: prefix,
-      token: undefined,
-      route: '',
-      search,
-      isDrive: false,
-      routedUrl: sentUrl,
-    };
-  }
 
-  const [shareLinkPart = '', token] = /^\/s\/([^/]+)/.exec(path.slice(prefix.length)) ?? [];
+  const isInside = isBelow(path, prefix);
+  const afterPrefix = isInside ? path.slice(prefix.length) : '';
+  const [shareLinkPart = '', token] = /^\/s\/([^/]+)/.exec(afterPrefix) ?? [];
   const base = prefix + shareLinkPart;
-  let route = path.slice(base.length) || '/';
+  let route = isInside ? path.slice(base.length) || '/' : '';
   const isDrive = isBelow(route, '/dav');
   if (isDrive) route = `/browse${route.slice('/dav'.length)}`;
   const routedUrl = isDrive || token ? prefix + route + search : sentUrl;

@@ -132,11 +132,9 @@ function normalizeForCertificate(name: string): string {
 }
 
 function fitsNames({ certificate }: SelfSigned, names: string[]): boolean {
-  return !needsRenewal(certificate) && names.every((name) => coversName(certificate, name));
-}
-
-function coversName(certificate: crypt.X509Certificate, name: string): boolean {
-  return Boolean(isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name));
+  const covers = (name: string) =>
+    isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name);
+  return !needsRenewal(certificate) && names.every(covers);
 }
 
 /** Rejects if a new one is needed and cannot be stored. */

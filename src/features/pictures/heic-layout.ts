@@ -53,14 +53,8 @@ function findGridLayout(
     } else {
       borders = library.ask((_, result) => {
         const sides = [result, result + 4, result + 8, result + 12] as const;
-        c._heif_item_get_property_transform_crop_borders(
-          context,
-          item,
-          id,
-          width,
-          height,
-          ...sides,
-        );
+        const request = [context, item, id, width, height] as const;
+        c._heif_item_get_property_transform_crop_borders(...request, ...sides);
       });
     }
   }
@@ -70,11 +64,6 @@ function findGridLayout(
     const cell = { column: index % columns, row: Math.floor(index / columns) };
     return { left: cell.column * tileWidth - left, top: cell.row * tileHeight - top, cell };
   });
-  return {
-    width: width - left - right,
-    height: height - top - bottom,
-    tiles,
-    isMirrored,
-    clockwise,
-  };
+  const cropped = { width: width - left - right, height: height - top - bottom };
+  return { ...cropped, tiles, isMirrored, clockwise };
 }

@@ -19734,13 +19734,17 @@ const BROWSER_SCRIPT: string = `"use strict";
 
   // src/browser/navigation.ts
   var PageLoader = class {
+    /** The path and query of the page that is shown. After Back, it lags behind the location. */
+    shownAddress = location.pathname + location.search;
     listeners = [];
-    /** The path and query of the page that is shown. */
-    shown = location.pathname + location.search;
     /** Loads are numbered, so that a late answer never replaces a newer one. */
     lastAsked = 0;
     lastShown = 0;
     wantedLoad = 0;
+    /** After Back or Forward, the address's page may still be on its way. */
+    get showsCurrentAddress() {
+      return this.shownAddress === location.pathname + location.search;
+    }
     /** \`listener\` runs after each new page, and after each refresh of the listing. */
     onShown(listener) {
       this.listeners.push(listener);
@@ -19768,19 +19772,19 @@ const BROWSER_SCRIPT: string = `"use strict";
       addEventListener("popstate", () => {
         this.wantedLoad = 0;
         document.body.classList.remove("waiting");
-        if (this.shown !== location.pathname + location.search) void this.showCurrentAddress();
+        if (!this.showsCurrentAddress) void this.showCurrentAddress();
       });
       this.notify(true);
     }
     /** Fetches the listing again. A failed or overtaken fetch changes nothing, and gives false. */
     async refresh() {
-      const { shown } = this;
+      const shown = this.shownAddress;
       const number = ++this.lastAsked;
       const listing = document.querySelector("#listing");
       if (!listing) return false;
       const page = await fetchPage(listing.dataset.refresh ?? shown, AS_REFRESH);
       const fresh = page?.content.querySelector("#listing");
-      if (!page || !fresh || shown !== this.shown || number < this.lastShown) return false;
+      if (!page || !fresh || shown !== this.shownAddress || number < this.lastShown) return false;
       if (page.redirected) {
         this.turnTo(page);
         return true;
@@ -19792,10 +19796,6 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.notify(false);
       restoreScroll();
       return true;
-    }
-    /** The path and query of the page that is shown. After Back, it lags behind the location. */
-    get shownAddress() {
-      return this.shown;
     }
     /** Shows another page of the same listing, and adds nothing to the history. */
     turnTo({ content, url }) {
@@ -19827,7 +19827,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       return page;
     }
     show(content, scroll) {
-      this.shown = location.pathname + location.search;
+      this.shownAddress = location.pathname + location.search;
       document.title = content.title;
       for (const part of ["header", "main"]) {
         document.querySelector(part)?.replaceWith(content.querySelector(part) ?? "");
@@ -20713,10 +20713,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     get name() {
       return new URLSearchParams(location.hash.slice(1)).get("view") ?? void 0;
     }
-    /** After Back or Forward, the address's page may still be on its way. */
-    get isOfShownPage() {
-      return this.loader.shownAddress === location.pathname + location.search;
-    }
     /** Adds the viewer's entry, unless that is the present one. */
     set(name) {
       if (history.state?.isViewer) this.visit = history.state.visit;
@@ -20727,7 +20723,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** Call it on \`popstate\`. If the viewer has turned pages, Back stays on the last of them. */
     keepTurnedPage() {
       const { isViewer, visit } = history.state ?? {};
-      if (isViewer || !visit || visit !== this.visit || this.isOfShownPage) return;
+      if (isViewer || !visit || visit !== this.visit || this.loader.showsCurrentAddress) return;
       history.replaceState({ visit }, "", this.loader.shownAddress);
     }
     /** Leaves the viewer's entry, if Back has not done so. \`reveal\` scrolls to the last file seen. */
@@ -21253,22 +21249,31 @@ const BROWSER_SCRIPT: string = `"use strict";
       media.play().catch(ignore);
     }
     async showAlbum(folder) {
-      if (this.album?.folder === folder) return this.describeTrack();
+      if (this.album?.folder === folder) return this.showOnLockScreen();
       const album = { folder };
       this.album = album;
       this.cover.hidden = true;
-      this.describeTrack();
+      this.showOnLockScreen();
       album.coverUrl = await findCover(folder);
       if (this.album !== album || !album.coverUrl) return;
       this.cover.src = album.coverUrl;
-      this.describeTrack();
+      this.showOnLockScreen();
     }
     /** As it was given. The element's \`src\` would add a login from the page's address. */
     get trackUrl() {
       return this.audio.getAttribute("src") ?? "";
     }
-    describeTrack() {
-      showOnLockScreen(this.trackUrl, this.album?.coverUrl, this.skip);
+    showOnLockScreen() {
+      const session = navigator.mediaSession;
+      if (!session) return;
+      const { folder, name } = splitUrl(this.trackUrl);
+      session.metadata = new MediaMetadata({
+        title: splitExtension(name).stem,
+        album: nameAlbum(folder),
+        artwork: this.album?.coverUrl ? [{ src: this.album.coverUrl }] : []
+      });
+      session.setActionHandler("previoustrack", () => this.skip(-1));
+      session.setActionHandler("nexttrack", () => this.skip(1));
     }
     /** An album plays on past a track that the browser cannot read, but not past a lost server. */
     async handleBadTrack() {
@@ -21313,18 +21318,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     video.textTracks.onchange = showOnlyBest;
     best.addEventListener("load", leaveChoiceToUser, { once: true });
     best.addEventListener("error", leaveChoiceToUser, { once: true });
-  }
-  function showOnLockScreen(url, coverUrl, skip) {
-    const session = navigator.mediaSession;
-    if (!session) return;
-    const { folder, name } = splitUrl(url);
-    session.metadata = new MediaMetadata({
-      title: splitExtension(name).stem,
-      album: nameAlbum(folder),
-      artwork: coverUrl ? [{ src: coverUrl }] : []
-    });
-    session.setActionHandler("previoustrack", () => skip(-1));
-    session.setActionHandler("nexttrack", () => skip(1));
   }
   function clearLockScreen() {
     const session = navigator.mediaSession;
@@ -21667,7 +21660,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         return;
       }
       this.viewerAddress.keepTurnedPage();
-      if (this.viewerAddress.isOfShownPage || !this.viewerAddress.name) this.followAddress();
+      if (this.loader.showsCurrentAddress || !this.viewerAddress.name) this.followAddress();
     }
     /** After Back, Forward, a reload, a turn of the page, or the opening of a viewer's address. */
     followAddress() {
@@ -21696,7 +21689,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** Opens the editor on what a reload left unsaved, even if its file has gone. */
     resumeEditing() {
-      const draft = this.viewerAddress.isOfShownPage && findDraft();
+      const draft = this.loader.showsCurrentAddress && findDraft();
       if (!draft) return false;
       const { name, url } = draft;
       const listed = this.pages.viewable.find((item) => item.url === url);

@@ -9,13 +9,18 @@ export type FetchedPage = { content: Document; url: string };
 
 /** Goes from page to page inside one document, so that uploads go on meanwhile. */
 export class PageLoader {
+  /** The path and query of the page that is shown. After Back, it lags behind the location. */
+  shownAddress = location.pathname + location.search;
   private readonly listeners: ((isNewPage: boolean) => void)[] = [];
-  /** The path and query of the page that is shown. */
-  private shown = location.pathname + location.search;
   /** Loads are numbered, so that a late answer never replaces a newer one. */
   private lastAsked = 0;
   private lastShown = 0;
   private wantedLoad = 0;
+
+  /** After Back or Forward, the address's page may still be on its way. */
+  get showsCurrentAddress(): boolean {
+    return this.shownAddress === location.pathname + location.search;
+  }
 
   /** `listener` runs after each new page, and after each refresh of the listing. */
   onShown(listener: (isNewPage: boolean) => void): void {
@@ -45,14 +50,14 @@ export class PageLoader {
     addEventListener('popstate', () => {
       this.wantedLoad = 0; // Whatever is still being loaded was for another address.
       document.body.classList.remove('waiting');
-      if (this.shown !== location.pathname + location.search) void this.showCurrentAddress();
+      if (!this.showsCurrentAddress) void this.showCurrentAddress();
     });
     this.notify(true);
   }
 
   /** Fetches the listing again. A failed or overtaken fetch changes nothing, and gives false. */
   async refresh(): Promise<boolean> {
-    const { shown } = this;
+    const shown = this.shownAddress;
     const number = ++this.lastAsked;
     const listing = document.querySelector<HTMLElement>('#listing');
     if (!listing) return false;
@@ -60,7 +65,7 @@ export class PageLoader {
     // A folder's own URL keeps the order that is shown, and gets no index.html in its place.
     const page = await fetchPage(listing.dataset.refresh ?? shown, AS_REFRESH);
     const fresh = page?.content.querySelector('#listing');
-    if (!page || !fresh || shown !== this.shown || number < this.lastShown) return false;
+    if (!page || !fresh || shown !== this.shownAddress || number < this.lastShown) return false;
     // The listing has become too short for this page, and its last one has come instead.
     if (page.redirected) {
       this.turnTo(page);
@@ -74,11 +79,6 @@ export class PageLoader {
     this.notify(false);
     restoreScroll();
     return true;
-  }
-
-  /** The path and query of the page that is shown. After Back, it lags behind the location. */
-  get shownAddress(): string {
-    return this.shown;
   }
 
   /** Shows another page of the same listing, and adds nothing to the history. */
@@ -116,7 +116,7 @@ export class PageLoader {
   }
 
   private show(content: Document, scroll: number): void {
-    this.shown = location.pathname + location.search;
+    this.shownAddress = location.pathname + location.search;
     document.title = content.title;
     for (const part of ['header', 'main']) {
       document.querySelector(part)?.replaceWith(content.querySelector(part) ?? '');

@@ -18,11 +18,6 @@ export class ViewerAddress {
     return new URLSearchParams(location.hash.slice(1)).get('view') ?? undefined;
   }
 
-  /** After Back or Forward, the address's page may still be on its way. */
-  get isOfShownPage(): boolean {
-    return this.loader.shownAddress === location.pathname + location.search;
-  }
-
   /** Adds the viewer's entry, unless that is the present one. */
   set(name: string): void {
     if (history.state?.isViewer) this.visit = history.state.visit;
@@ -35,7 +30,7 @@ export class ViewerAddress {
   /** Call it on `popstate`. If the viewer has turned pages, Back stays on the last of them. */
   keepTurnedPage(): void {
     const { isViewer, visit } = history.state ?? {};
-    if (isViewer || !visit || visit !== this.visit || this.isOfShownPage) return;
+    if (isViewer || !visit || visit !== this.visit || this.loader.showsCurrentAddress) return;
     history.replaceState({ visit }, '', this.loader.shownAddress);
   }
 

@@ -87,16 +87,16 @@ export class Player {
   }
 
   private async showAlbum(folder: string): Promise<void> {
-    if (this.album?.folder === folder) return this.describeTrack();
+    if (this.album?.folder === folder) return this.showOnLockScreen();
     const album: Player['album'] = { folder };
     this.album = album;
     this.cover.hidden = true;
-    this.describeTrack();
+    this.showOnLockScreen();
 
     album.coverUrl = await findCover(folder);
     if (this.album !== album || !album.coverUrl) return;
     this.cover.src = album.coverUrl;
-    this.describeTrack();
+    this.showOnLockScreen();
   }
 
   /** As it was given. The element's `src` would add a login from the page's address. */
@@ -104,8 +104,17 @@ export class Player {
     return this.audio.getAttribute('src') ?? '';
   }
 
-  private describeTrack(): void {
-    showOnLockScreen(this.trackUrl, this.album?.coverUrl, this.skip);
+  private showOnLockScreen(): void {
+    const session: MediaSession | undefined = navigator.mediaSession;
+    if (!session) return;
+    const { folder, name } = splitUrl(this.trackUrl);
+    session.metadata = new MediaMetadata({
+      title: splitExtension(name).stem,
+      album: nameAlbum(folder),
+      artwork: this.album?.coverUrl ? [{ src: this.album.coverUrl }] : [],
+    });
+    session.setActionHandler('previoustrack', () => this.skip(-1));
+    session.setActionHandler('nexttrack', () => this.skip(1));
   }
 
   /** An album plays on past a track that the browser cannot read, but not past a lost server. */
@@ -157,24 +166,6 @@ async function addSubtitles(video: HTMLVideoElement, videoUrl: string): Promise<
   video.textTracks.onchange = showOnlyBest;
   best.addEventListener('load', leaveChoiceToUser, { once: true });
   best.addEventListener('error', leaveChoiceToUser, { once: true });
-}
-
-/** `skip` gets 1 for the next track, and -1 for the previous one. */
-function showOnLockScreen(
-  url: string,
-  coverUrl: string | undefined,
-  skip: (direction: number) => void,
-): void {
-  const session: MediaSession | undefined = navigator.mediaSession;
-  if (!session) return;
-  const { folder, name } = splitUrl(url);
-  session.metadata = new MediaMetadata({
-    title: splitExtension(name).stem,
-    album: nameAlbum(folder),
-    artwork: coverUrl ? [{ src: coverUrl }] : [],
-  });
-  session.setActionHandler('previoustrack', () => skip(-1));
-  session.setActionHandler('nexttrack', () => skip(1));
 }
 
 function clearLockScreen(): void {

@@ -87,7 +87,7 @@ export class Viewer {
       return;
     }
     this.viewerAddress.keepTurnedPage();
-    if (this.viewerAddress.isOfShownPage || !this.viewerAddress.name) this.followAddress();
+    if (this.loader.showsCurrentAddress || !this.viewerAddress.name) this.followAddress();
   }
 
   /** After Back, Forward, a reload, a turn of the page, or the opening of a viewer's address. */
@@ -122,7 +122,7 @@ export class Viewer {
 
   /** Opens the editor on what a reload left unsaved, even if its file has gone. */
   private resumeEditing(): boolean {
-    const draft = this.viewerAddress.isOfShownPage && findDraft();
+    const draft = this.loader.showsCurrentAddress && findDraft();
     if (!draft) return false;
     const { name, url } = draft;
     const listed = this.pages.viewable.find((item) => item.url === url);

@@ -15636,7 +15636,7 @@ const TEMPLATES: Record<string, string> = {
 
   'entry-menu': `<% /* The menu of one entry of the listing. */ %>
 <dialog id="entry-menu" aria-labelledby="entry-name">
-  <h2 id="entry-name"></h2>
+  <h2 id="entry-name" class="muted"></h2>
   <button data-choice="Show in folder"><%~ it.icon('folder') %>Show in folder</button>
   <button data-choice="Download"><%~ it.icon('download') %>Download</button>
   <button data-choice="Share"><%~ it.icon('share') %>Share</button>
@@ -16121,7 +16121,8 @@ const STYLES: string = `/* src/pages/styles/colours.css */
   outline-offset: -2px;
 }
 main:focus,
-#listing:focus {
+#listing:focus,
+#stage:focus {
   outline: 0;
 }
 html {
@@ -16172,6 +16173,11 @@ svg[aria-hidden] {
   stroke-linecap: round;
   stroke-linejoin: round;
 }
+td.name svg,
+.records svg,
+#entry-menu svg {
+  color: var(--muted);
+}
 pre {
   margin: 0;
   overflow: auto;
@@ -16179,7 +16185,8 @@ pre {
   text-align: left;
   white-space: pre-wrap;
 }
-pre a {
+pre a,
+.markdown a {
   text-decoration: underline;
 }
 .muted,
@@ -16193,7 +16200,7 @@ pre a {
   color: var(--bad);
   white-space: pre-line;
 }
-.error:empty {
+[role=alert]:empty {
   display: none;
 }
 .unseen {
@@ -16357,7 +16364,6 @@ textarea {
   margin-right: 12px;
 }
 [type=checkbox] {
-  -webkit-appearance: none;
   appearance: none;
   display: grid;
   place-content: center;
@@ -16470,7 +16476,6 @@ header .items form button {
 }
 .search input {
   padding-right: 44px;
-  -webkit-appearance: none;
   appearance: none;
 }
 .search button {
@@ -16635,7 +16640,8 @@ header .items form button {
 .list tbody td {
   border-top: 1px solid var(--line);
 }
-.list .selected {
+.list .selected,
+.records .selected {
   background: var(--tint);
 }
 .list .sought {
@@ -16687,9 +16693,6 @@ td.name span {
 }
 td.name.muted {
   padding-block: 12px;
-}
-td.name svg {
-  color: var(--muted);
 }
 td.name [data-kind=folder] svg {
   fill: var(--tint);
@@ -16888,7 +16891,6 @@ td.name [data-kind=folder] svg {
   inset: 0;
   z-index: 2;
   border: 3px solid var(--accent);
-  border-radius: inherit;
   box-shadow: inset 0 0 0 2px var(--card);
 }
 @media (hover: hover) {
@@ -16955,7 +16957,6 @@ tbody img {
 /* src/pages/styles/markdown.css */
 .markdown {
   line-height: 1.55;
-  color: var(--text);
   text-align: left;
 }
 .card.markdown {
@@ -16993,12 +16994,6 @@ tbody img {
 .markdown li > :is(ul, ol) {
   margin: 0.25em 0;
 }
-.markdown a {
-  display: inline;
-  font: inherit;
-  color: var(--accent);
-  text-decoration: underline;
-}
 .markdown img {
   max-width: 100%;
 }
@@ -17030,7 +17025,6 @@ tbody img {
   overflow-x: auto;
 }
 .markdown table {
-  width: auto;
   overflow-wrap: normal;
   border-collapse: collapse;
 }
@@ -17047,9 +17041,6 @@ tbody img {
   text-align: right;
 }
 #stage > .markdown {
-  width: 60rem;
-  height: 100%;
-  padding: 12px 16px;
   overflow: auto;
   touch-action: pan-y pinch-zoom;
 }
@@ -17133,18 +17124,12 @@ tbody img {
 .records li + li {
   border-top: 1px solid var(--line);
 }
-.records svg {
-  color: var(--muted);
-}
 .records b {
   font-weight: 500;
 }
 .js .selectable li {
   grid-template-columns: 32px 24px minmax(0, 1fr) auto;
   padding-left: 0;
-}
-.selectable li.selected {
-  background: var(--tint);
 }
 .selectable {
   overflow: hidden;
@@ -17298,9 +17283,7 @@ dialog .fields > .end {
   max-height: calc(88% - 12px);
   margin-top: 12vh;
 }
-#ask ul,
-#pasted ul,
-#sent-before ul,
+.fields ul,
 #ask-folders {
   max-height: 25vh;
   margin: 0;
@@ -17352,8 +17335,6 @@ dialog .fields > .end {
 }
 #entry-menu h2 {
   padding: 8px 12px;
-  font-size: 0.875rem;
-  color: var(--muted);
 }
 #entry-menu button {
   display: flex;
@@ -17362,9 +17343,6 @@ dialog .fields > .end {
   width: 100%;
   padding: 0 12px;
   border: 0;
-}
-#entry-menu svg {
-  color: var(--muted);
 }
 @media (min-width: 40.01rem) {
   #entry-menu {
@@ -17453,14 +17431,11 @@ dialog .fields > .end {
   text-align: center;
   touch-action: pan-y pinch-zoom;
 }
-#stage:focus {
-  outline: 0;
-}
 #stage > * {
   max-width: 100%;
   max-height: 100%;
 }
-#stage > pre {
+#stage > :is(pre, .markdown) {
   width: 60rem;
   height: 100%;
   padding: 12px 16px;
@@ -17553,9 +17528,6 @@ dialog .fields > .end {
   padding: 8px 12px;
   background: var(--card);
   border-left: 4px solid var(--accent);
-}
-#editor-status:empty {
-  display: none;
 }
 #editor-text {
   font: 1rem / 1.5 ui-monospace, monospace;

@@ -8537,9 +8537,6 @@ function hashPassword(password: string, salt = randomId()): Promise<string> {
   });
 }
 
-/** The logins of one address that are being checked, or wait for that, by their keys. */
-type LoginQueue<T> = { mutex: Mutex; checks: Map<string, Promise<T>> };
-
 /**
  * Refuses logins from an address that has failed too often lately. An address's logins
  * are checked one after another, so a burst of guesses is cut off, and a crowd only waits.
@@ -8547,7 +8544,9 @@ type LoginQueue<T> = { mutex: Mutex; checks: Map<string, Promise<T>> };
 class Throttle<T> {
   /** When it is full, the address whose last failure is the oldest goes. */
   private readonly failureTimes = new LRUCache<string, number[]>({ max: LIMITS.logins });
-  private readonly queues = new Map<string, LoginQueue<T>>();
+  /** For each address, the logins that are being checked, or wait for that, by their keys. */
+  private readonly queues = new Map<string, Map<string, Promise<T>>>();
+  private readonly mutexes = new Mutexes<string>();
   private waiting = 0;
 
   /** Throws 429 for an address that has failed too often. */
@@ -8563,7 +8562,7 @@ class Throttle<T> {
    * answered at once, or the one quick answer in a burst would give the right password away.
    */
   isSureToBeChecked(address: string): boolean {
-    const waiting = this.queues.get(address)?.checks.size ?? 0;
+    const waiting = this.queues.get(address)?.size ?? 0;
     return this.listRecentFailures(address).length + waiting < LIMITS.loginFailures;
   }
 
@@ -8573,32 +8572,29 @@ class Throttle<T> {
 
   /** Runs `verify` in the address's queue, unless it is throttled by then. One key is run once. */
   async runQueued(address: string, key: string, verify: () => Promise<T>): Promise<T> {
-    const queue: LoginQueue<T> = this.queues.get(address) ?? {
-      mutex: new Mutex(),
-      checks: new Map(),
-    };
-    const shared = queue.checks.get(key);
+    const queue = this.queues.get(address) ?? new Map<string, Promise<T>>();
+    const shared = queue.get(key);
     if (shared) return shared;
-    this.checkQueueLength(address, queue);
+    this.checkQueueLength(address, queue.size);
 
-    const check = queue.mutex.run(() => {
+    const check = this.mutexes.run(address, () => {
       this.check(address);
       return verify();
     });
-    queue.checks.set(key, check);
+    queue.set(key, check);
     this.queues.set(address, queue);
     this.waiting++;
     try {
       return await check;
     } finally {
       this.waiting--;
-      queue.checks.delete(key);
-      if (queue.checks.size === 0) this.queues.delete(address);
+      queue.delete(key);
+      if (queue.size === 0) this.queues.delete(address);
     }
   }
 
-  private checkQueueLength(address: string, { checks }: LoginQueue<T>): void {
-    if (checks.size < LIMITS.waitingLogins && this.waiting < LIMITS.logins) return;
+  private checkQueueLength(address: string, length: number): void {
+    if (length < LIMITS.waitingLogins && this.waiting < LIMITS.logins) return;
     // A remembered login would have passed, so this refusal tells as much as a failure does.
     if (this.isSureToBeChecked(address)) this.countFailure(address);
     throw tryAgainIn(10, 'Too many logins at once');

@@ -1,4 +1,4 @@
-// kill -9 at random moments under mixed traffic. CRASH_ROUNDS=1000 runs the long version.
+// kill -9 at random moments under mixed traffic.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
@@ -18,10 +18,11 @@ import {
   until,
   visible,
 } from '../../support/server.js';
+import { chooseLength } from '../../support/tier.js';
 import { idFrom, keptPath, listTrash, restore, slotsOnDisk, TRASH } from '../../support/trash.js';
 import { createUrl, offsetOf, patch } from '../../support/tus.js';
 
-const ROUNDS = Number(process.env.CRASH_ROUNDS ?? 12);
+const ROUNDS = Number(process.env.CRASH_ROUNDS ?? chooseLength({ short: 12, full: 250 }));
 /** Several long runs can go side by side, each with a seed of its own. */
 const SEED = process.env.CRASH_SEED ?? 'crash';
 

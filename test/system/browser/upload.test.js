@@ -101,7 +101,7 @@ test('a full disk and a missing right show beside the file, unsent', BROWSER, as
     await page.setInputFiles('#files', file('video', Buffer.alloc(MiB)));
     await waitForSummary(page, '0 of 1 saved, 1 failed');
     assert.match(await page.locator('.job.failed').textContent(), words);
-    assert.deepEqual(await Promise.all(sent), [['POST', 0]]);
+    assert.deepEqual(await Promise.all(sent), Array(2).fill(['POST', 0]), 'an offer, a creation');
   }
 });
 

@@ -56,6 +56,14 @@ test('an upload gets 507 if only entries of others could free the space', MOUNTS
   assert.deepEqual(await pathsInTrash(admin), ['c', 'b', 'a']);
 });
 
+test('the log names each entry that is evicted', MOUNTS, async (t) => {
+  const { server, admin } = await startOnSmallDisk(t);
+  await fillTrash(admin, 'a', 'b', 'c');
+  assert.equal((await admin.put('/browse/new', mebibytes(4))).status, 201);
+  await until(() => /evicted "a" from the trash, to free 4.* MiB/.test(server.err), 'it is logged');
+  assert.equal(server.err.match(/evicted/g).length, 3 - (await pathsInTrash(admin)).length);
+});
+
 test('the log says how much the trash holds when it evicts nothing', MOUNTS, async (t) => {
   const { server, admin, bob } = await startOnSmallDisk(t);
   await fillTrash(admin, 'a', 'b', 'c');

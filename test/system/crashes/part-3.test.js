@@ -1,0 +1,4 @@
+// A quarter of the 1,000 crashes. The four parts run side by side.
+process.env.CRASH_SEED ??= 'part 3';
+
+await import('../../process/store/crash.test.js');

@@ -5445,12 +5445,12 @@ function checkAhead<T>(
   store: Store,
   gate: Gate,
   names: readonly string[],
-  check: () => Promise<T>,
+  check: (isRepeated: boolean) => Promise<T>,
 ) {
-  return check().catch(async (error) => {
+  return check(false).catch(async (error) => {
     if (!isAboutNames(error)) throw error;
-    const apply = async (checked: T) => checked;
-    return commit(store, { folder: await gate.locateFolder(names), check, apply });
+    const folder = await gate.locateFolder(names);
+    return commit(store, { folder, check: () => check(true), apply: async (checked) => checked });
   });
 }
 
@@ -6878,6 +6878,8 @@ async function readInBatches(
 /** What a client wants stored. */
 type StoreRequest = {
   names: readonly string[];
+  /** What the caller has just found there. It saves a look at the disk. */
+  found?: Place;
   onConflict: ConflictRule;
   /** How many bytes will come, if that is known. */
   size?: number;
@@ -6928,14 +6930,16 @@ async function checkStoreRequest(
   gate: Gate,
   request: StoreRequest,
 ): Promise<DraftPlan> {
-  const plan = await checkAhead(store, gate, request.names, () => planDraft(store, gate, request));
-  store.checkSize(request.names.at(-1) ?? '', request.size ?? 0);
-  await store.space.check(gate, plan.folder, request.size ?? 0);
+  const { names, found, size = 0 } = request;
+  const plan = await checkAhead(store, gate, names, async (isRepeated) =>
+    planDraft(store, gate, request, (!isRepeated && found) || (await gate.resolveExact(names))),
+  );
+  store.checkSize(names.at(-1) ?? '', size);
+  await store.space.check(gate, plan.folder, size);
   return plan;
 }
 
-async function planDraft(store: Store, gate: Gate, request: StoreRequest): Promise<DraftPlan> {
-  const place = await gate.resolveExact(request.names);
+async function planDraft(store: Store, gate: Gate, request: StoreRequest, place: Place) {
   const nearest = nearestFolder(place.parent ?? place);
 
   checkReachable(place);
@@ -13306,6 +13310,7 @@ async function receivePut(context: Context): Promise<void> {
   const mayManage = place.rights.includes('manage');
   const request: StoreRequest = {
     names: namesOf(place),
+    found: place,
     onConflict: mayManage || conflictRuleOf(store, gate) === 'overwrite' ? 'overwrite' : 'reject',
     // Finder sends its body in chunks, and its length in a header of its own.
     size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,

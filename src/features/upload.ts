@@ -28,6 +28,7 @@ export async function receivePut(context: Context): Promise<void> {
   const mayManage = place.rights.includes('manage');
   const request: StoreRequest = {
     names: namesOf(place),
+    found: place,
     onConflict: mayManage || conflictRuleOf(store, gate) === 'overwrite' ? 'overwrite' : 'reject',
     // Finder sends its body in chunks, and its length in a header of its own.
     size: Number(headers['content-length'] ?? headers['x-expected-entity-length']) || 0,

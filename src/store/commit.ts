@@ -73,12 +73,12 @@ export function checkAhead<T>(
   store: Store,
   gate: Gate,
   names: readonly string[],
-  check: () => Promise<T>,
+  check: (isRepeated: boolean) => Promise<T>,
 ) {
-  return check().catch(async (error) => {
+  return check(false).catch(async (error) => {
     if (!isAboutNames(error)) throw error;
-    const apply = async (checked: T) => checked;
-    return commit(store, { folder: await gate.locateFolder(names), check, apply });
+    const folder = await gate.locateFolder(names);
+    return commit(store, { folder, check: () => check(true), apply: async (checked) => checked });
   });
 }
 

@@ -32,6 +32,8 @@ import { type DraftWriter, writeDraft } from './write-draft.ts';
 /** What a client wants stored. */
 export type StoreRequest = {
   names: readonly string[];
+  /** What the caller has just found there. It saves a look at the disk. */
+  found?: Place;
   onConflict: ConflictRule;
   /** How many bytes will come, if that is known. */
   size?: number;
@@ -82,14 +84,16 @@ export async function checkStoreRequest(
   gate: Gate,
   request: StoreRequest,
 ): Promise<DraftPlan> {
-  const plan = await checkAhead(store, gate, request.names, () => planDraft(store, gate, request));
-  store.checkSize(request.names.at(-1) ?? '', request.size ?? 0);
-  await store.space.check(gate, plan.folder, request.size ?? 0);
+  const { names, found, size = 0 } = request;
+  const plan = await checkAhead(store, gate, names, async (isRepeated) =>
+    planDraft(store, gate, request, (!isRepeated && found) || (await gate.resolveExact(names))),
+  );
+  store.checkSize(names.at(-1) ?? '', size);
+  await store.space.check(gate, plan.folder, size);
   return plan;
 }
 
-async function planDraft(store: Store, gate: Gate, request: StoreRequest): Promise<DraftPlan> {
-  const place = await gate.resolveExact(request.names);
+async function planDraft(store: Store, gate: Gate, request: StoreRequest, place: Place) {
   const nearest = nearestFolder(place.parent ?? place);
 
   checkReachable(place);

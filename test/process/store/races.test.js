@@ -57,11 +57,11 @@ test('a file has its final time from the moment it has its name', async (t) => {
   assert.equal((await put).status, 201);
 });
 
-test('a delete succeeds, and is flushed, though its folder is moved just after it', async (t) => {
-  const where = { before: 'fsync', path: /\/d$/ };
+test('a delete succeeds, though its folder is moved just after it', async (t) => {
+  const where = { after: 'rename', path: /-trash/ };
   const { server, meanwhile } = await startPausing(t, where, { 'd/a': 'a' });
   const deleted = server.send('DELETE', '/browse/d/a');
-  await meanwhile(() => transfer(server, 'MOVE', 'd', 'e'));
+  await meanwhile((rival) => transfer(rival, 'MOVE', 'd', 'e'));
   assert.deepEqual([(await deleted).status, visible(server.root)], [204, ['e/']]);
 });
 

@@ -21788,7 +21788,6 @@ const BROWSER_SCRIPT: string = `"use strict";
 })();
 `;
 
-// ==== src/browser/upload/checksum-worker.ts ======================================================
 const WORKER_SCRIPT: string = `"use strict";
 (() => {
   // src/browser/upload/checksum-worker.ts

@@ -18,8 +18,10 @@ export function readTemplates() {
 export function embedPage() {
   const styles = bundle(STYLES_ENTRY);
   checkAllUsed(listFiles('src', '.css'), styles.inputs);
-  const script = bundle(BROWSER_ENTRY);
-  const worker = bundle(WORKER_ENTRY);
+  const scripts = Object.entries({
+    BROWSER_SCRIPT: BROWSER_ENTRY,
+    WORKER_SCRIPT: WORKER_ENTRY,
+  }).map(([name, entry]) => `const ${name}: string = ${toLiteral(bundle(entry).text)};`);
   const templates = readTemplates().map(({ name, text }) => `  '${name}': ${toLiteral(text)},`);
 
   return [
@@ -28,8 +30,7 @@ export function embedPage() {
       text: `const TEMPLATES: Record<string, string> = {\n${templates.join('\n\n')}\n};`,
     },
     { path: 'src/pages/styles/', text: `const STYLES: string = ${toLiteral(styles.text)};` },
-    { path: 'src/browser/', text: `const BROWSER_SCRIPT: string = ${toLiteral(script.text)};` },
-    { path: WORKER_ENTRY, text: `const WORKER_SCRIPT: string = ${toLiteral(worker.text)};` },
+    { path: 'src/browser/', text: scripts.join('\n\n') },
   ];
 }
 

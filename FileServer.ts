@@ -20488,8 +20488,11 @@ const BROWSER_SCRIPT: string = `"use strict";
       "file-server-once": "bytes",
       ...sha256 && { "file-server-sha256": sha256 }
     };
-    const toBase64 = (text) => btoa(String.fromCharCode(...new TextEncoder().encode(text)));
     return Object.entries(values).map(([name, text]) => \`\${name} \${toBase64(text)}\`.trim()).join(",");
+  }
+  function toBase64(text) {
+    const isAscii = /^[ -~]*$/.test(text);
+    return btoa(isAscii ? text : String.fromCharCode(...new TextEncoder().encode(text)));
   }
 
   // src/browser/upload/sent-before.ts

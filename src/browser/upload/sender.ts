@@ -256,8 +256,13 @@ function tusMetadata({ file, folder, key, sha256 }: Job): string {
     'file-server-once': 'bytes',
     ...(sha256 && { 'file-server-sha256': sha256 }),
   };
-  const toBase64 = (text: string) => btoa(String.fromCharCode(...new TextEncoder().encode(text)));
   return Object.entries(values)
     .map(([name, text]) => `${name} ${toBase64(text)}`.trim())
     .join(',');
+}
+
+/** Most values are ASCII, and encoding thousands of those first would slow the page down. */
+function toBase64(text: string): string {
+  const isAscii = /^[ -~]*$/.test(text);
+  return btoa(isAscii ? text : String.fromCharCode(...new TextEncoder().encode(text)));
 }

@@ -1520,6 +1520,11 @@ function isMissing(error: unknown): boolean {
   return /^(ENOENT|ENOTDIR)$/.test(codeOf(error));
 }
 
+/** For `catch`: swallows that failure, and throws any other. */
+function ifMissing(error: unknown): undefined {
+  if (!isMissing(error)) throw error;
+}
+
 function isDiskFull(error: unknown): boolean {
   return /^(ENOSPC|EDQUOT)$/.test(codeOf(error));
 }
@@ -2659,9 +2664,11 @@ async function removeMutexIfStale(path: string): Promise<boolean> {
   const hasHolderDied = isProcessDead(machineId, Number(pid));
   if (!hasHolderDied && ((await measureIdleTime(path)) ?? 0) <= LIMITS.mutexMs) return false;
 
-  await removeTree(path);
+  // The fence goes first, since a third server may take the mutex at once. It goes again, since
+  // its holder may have woken and made it meanwhile.
   const fence = resolve(dirname(path), rest.join(' '));
-  if (DRAFT_NAME.test(basename(fence))) await disk.unlinkSmall(fence).catch(unlessFault);
+  const paths = DRAFT_NAME.test(basename(fence)) ? [fence, path, fence] : [path];
+  for (const stale of paths) await removeTree(stale);
   return true;
 }
 
@@ -2826,7 +2833,13 @@ class FolderFlusher {
   /** By inode and path, since another folder may have taken the path. */
   private readonly folders = new Map<string, OpenFolder>();
 
-  async open(path: string): Promise<PendingFlush> {
+  /** It never fails. What cannot be opened now is flushed by its path, unless that has gone. */
+  open(path: string): Promise<PendingFlush> {
+    const byPath = { flush: () => flushPath(path).catch(ifMissing), release: ignore };
+    return this.hold(path).catch(() => byPath);
+  }
+
+  private async hold(path: string): Promise<PendingFlush> {
     const key = `${(await disk.lstat(path)).ino} ${path}`;
     const folder = this.folders.get(key) ?? {
       opening: OpenFile.open(path, 'r').catch(ifUnflushable),
@@ -3658,6 +3671,16 @@ class Gate {
     return this.requireRight(await this.walkToUnchecked(names));
   }
 
+  /** The same for an entry whose missing folders are to be made. That takes the right on each. */
+  async resolveToStore(names: readonly string[]): Promise<Place> {
+    const place = await this.resolveExact(names);
+    const nearest = nearestFolder(place.parent ?? place);
+    for (let above = place.parent; above && above !== nearest; above = above.parent) {
+      this.requireRight(above);
+    }
+    return place;
+  }
+
   /** The place of a new entry: its folders may be in any Unicode form, but not its own name. */
   async resolveNew(names: readonly string[]): Promise<Place> {
     const folder = await this.walkToAnyForm(names.slice(0, -1));
@@ -4309,8 +4332,7 @@ class TrashContents {
     if (!entry) return;
 
     this.entries.set(id, entry);
-    const path = entry.names.join('/');
-    this.byPath.set(path, (this.byPath.get(path) ?? new Set<TrashEntry>()).add(entry));
+    getOrMake(this.byPath, entry.names.join('/'), () => new Set()).add(entry);
     return entry;
   }
 
@@ -4524,18 +4546,12 @@ function isUnchanged(a: Stats, b: Stats): boolean {
   return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
 }
 
-/** Whether two looks on the disk of `path` saw one file or folder, under whatever names. */
+/** Whether two looks on the disk of `path` seem to have seen one entry, under whatever names. */
 function isSameFile(path: string, a: Stats, b: Stats | undefined): boolean {
   if (!b || a.ino === b.ino || mounts.of(path).isLocal) return a.ino === b?.ino;
   // sshfs and mergerfs give each name an inode number of its own.
   if (a.isDirectory()) return b.isDirectory();
   return a.size === b.size && (a.mtimeMs === b.mtimeMs || !hasSteadyDates(path));
-}
-
-/** The same, and whether it has not been written to between them. */
-function isUntouched(path: string, a: Stats, b: Stats | undefined): boolean {
-  const hasSameDate = a.mtimeMs === b?.mtimeMs || !hasSteadyDates(path);
-  return isSameFile(path, a, b) && a.size === b?.size && hasSameDate;
 }
 
 /** The SHA-256 at a real path that has passed the gate, in hex. Throws if the file changes. */
@@ -4750,9 +4766,7 @@ class Trash {
   }
 
   contentsOf(trash: string): TrashContents {
-    const contents = this.contents.get(trash) ?? new TrashContents(this.root, trash);
-    this.contents.set(trash, contents);
-    return contents;
+    return getOrMake(this.contents, trash, () => new TrashContents(this.root, trash));
   }
 
   /** Hides a slot in one step, so that nobody restores half of it. Returns what removes it. */
@@ -5277,7 +5291,7 @@ class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
       for (const step of [link.record.realPath, ...link.record.way]) {
         let key = foldPath(resolve(this.root, step));
         for (; key !== dirname(key); key = dirname(key)) {
-          byPath.set(key, (byPath.get(key) ?? new Set<LoadedShareLink>()).add(link));
+          getOrMake(byPath, key, () => new Set()).add(link);
         }
       }
     }
@@ -5424,17 +5438,16 @@ async function commit<Checked, Result>(store: Store, plan: Plan<Checked, Result>
       const result = await store.nameLocks.run(mounts.of(plan.folder).disk, () =>
         checkAndApply(plan, change, { takesMutex: attempt > 1 || !plan.onlyAdds }),
       );
-      await change.flush();
+      await change.flush().catch(explainLateFailure);
       for (const step of change.afterFlush) await step();
       return result;
     } catch (error) {
-      if (change.isMade) explainLateFailure(error);
       if (!(error instanceof Overtaken)) throw error;
     } finally {
       await change.close();
     }
   }
-  throw fileChanged();
+  throw new Refusal('file-changed', 'Other changes kept coming between; try again');
 }
 
 /**
@@ -5472,8 +5485,8 @@ async function checkAndApply<Checked, Result>(
     try {
       return await plan.apply(checked, change);
     } catch (error) {
-      const steps = change.isMade ? [] : change.undoing.reverse();
-      for (const undo of steps) await undo(error).catch(ignore);
+      if (change.isMade) explainLateFailure(error);
+      for (const undo of change.undoing.reverse()) await undo(error).catch(ignore);
       throw error;
     }
   };
@@ -5496,11 +5509,11 @@ function isAboutNames(error: unknown): boolean {
   return refusal instanceof Refusal && [404, 409, 412, 423].includes(refusal.statusCode);
 }
 
-/** For `catch`, once a change is made: these refusals would say that nothing has changed. */
+/** For `catch`, once a change is made: any refusal but a 503 would say that nothing has changed. */
 function explainLateFailure(error: unknown): never {
   const refusal = explainSystemError(error) ?? error;
-  if (!isAboutNames(refusal) && !isRefusal(refusal, 'disk-full')) throw error;
-  throw new Refusal('half-done', `The change was made, but not finished. ${messageOf(refusal)}`);
+  if (!(refusal instanceof Refusal) || refusal.statusCode === 503) throw error;
+  throw new Refusal('half-done', `The change was made, but not finished. ${refusal.message}`);
 }
 
 /** What a plan tells its commit while it is applied. */
@@ -5516,25 +5529,23 @@ class Change {
   readonly afterFlush: (() => Promise<unknown>)[] = [];
   holdsMutex = async () => false;
   private readonly unflushed: PendingFlush[] = [];
-  private readonly closing: (() => unknown)[] = [];
+  private readonly givingBack: (() => Promise<void>)[] = [];
 
   constructor(store: Store, folder: string) {
     this.store = store;
     this.fence = store.drafts.newPath(folder);
   }
 
-  /** Holds these folders or files open until the flush. Call it before the change if you can. */
+  /** Holds these folders or files open until the flush. It never fails. */
   async flushLater(...paths: string[]): Promise<void> {
-    await mapConcurrently(paths, async (path) => {
-      const pending = await this.store.flusher.open(path);
-      this.unflushed.push(pending);
-      this.closing.push(pending.release);
-    });
+    this.unflushed.push(...(await Promise.all(paths.map((path) => this.store.flusher.open(path)))));
   }
 
   /** The commit does this by itself. Call it only where one step must be safe before the next. */
   async flush(): Promise<void> {
-    await mapConcurrently(this.unflushed.splice(0), (pending) => pending.flush());
+    await Promise.all(
+      this.unflushed.splice(0).map(({ flush, release }) => flush().finally(release)),
+    );
   }
 
   /** Throws if another server has taken this one for crashed, and may have changed any name. */
@@ -5545,13 +5556,14 @@ class Change {
   /** A free draft path. Whatever is there at the end of the commit is removed. */
   async borrowDraft(folder: string): Promise<Draft> {
     const { draft, giveBack } = await this.store.drafts.lend(folder);
-    this.undoing.push(() => removeTree(draft));
-    this.closing.push(giveBack);
+    this.undoing.push(() => removeTree(draft)); // Or a folder made for it could not be removed.
+    this.givingBack.push(giveBack);
     return draft;
   }
 
   async close(): Promise<void> {
-    for (const step of this.closing) await step();
+    for (const { release } of this.unflushed) release();
+    for (const giveBack of this.givingBack) await giveBack();
   }
 }
 
@@ -5818,15 +5830,14 @@ async function removeOldName(
   kept: string,
   before: Stats,
 ): Promise<void> {
-  const ifGone = ignoreCodes(/ENOENT|ENOTDIR/);
-  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old).catch(ifGone);
+  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old).catch(ifMissing);
 
   const keptStats = await disk.lstatIfExists(kept);
   const isKept = (taken: Stats) =>
     isSameFile(old, taken, keptStats ?? before) &&
     (taken.ino === keptStats?.ino || taken.ino === before.ino || taken.nlink > 1);
   await drafts.use(dirname(old), (hidden) =>
-    hideIfMeant(drafts, old, hidden, isKept).catch(ifGone),
+    hideIfMeant(drafts, old, hidden, isKept).catch(ifMissing),
   );
 }
 
@@ -6501,7 +6512,7 @@ async function moveToTrash(
   const slot = await fillSlot(change, gate, place, { origin: place.entryPath, reason, put });
   if (!slot) return;
   change.isMade = true;
-  await flushSlotLater(change, slot);
+  await change.flushLater(...slot.changed);
   // A restore looks for the folder that held its entry among those that the server knows.
   if (stats.isDirectory()) await trash.read(slot.slotPath).catch(ignore);
   return slot;
@@ -6527,7 +6538,7 @@ async function keepReplacedFile(change: Change, gate: Gate, place: Place, old: F
     else if ((await disk.lstat(slot.keptPath)).nlink > 1) await disk.unlinkSmall(slot.keptPath);
     await removeEmptySlot(slot.slotPath);
   });
-  await flushSlotLater(change, slot);
+  await change.flushLater(...slot.changed);
   await change.flush();
   return { ...slot, isNameFree };
 }
@@ -6547,11 +6558,6 @@ async function deleteForGood(change: Change, { path, stats }: Found) {
       await moveToFreeName(drafts, hidden, path);
       throw error;
     });
-}
-
-/** An upload may have evicted it already. */
-function flushSlotLater(change: Change, { changed }: NewSlot): Promise<unknown> {
-  return change.flushLater(...changed).catch(ignoreCodes(/ENOENT/));
 }
 
 function isWorthKeeping(name: string, stats: Stats, reason: TrashReason): boolean {
@@ -6687,7 +6693,7 @@ async function renameOver(change: Change, { path, stats }: Found, to: string, ol
   const isFenced = mayLoseName && (await tryHardLink(path, fence));
   try {
     await change.checkStillLocked();
-    if (!isSameFile(to, old, await disk.lstatIfExists(to))) throw new Overtaken();
+    if ((await disk.lstatIfExists(to))?.ino !== old.ino) throw new Overtaken();
     await disk.rename(isFenced ? fence : path, to);
     change.isMade = true;
   } catch (error) {
@@ -6932,7 +6938,7 @@ async function checkStoreRequest(
 ): Promise<DraftPlan> {
   const { names, found, size = 0 } = request;
   const plan = await checkAhead(store, gate, names, async (isRepeated) =>
-    planDraft(store, gate, request, (!isRepeated && found) || (await gate.resolveExact(names))),
+    planDraft(store, gate, request, (!isRepeated && found) || (await gate.resolveToStore(names))),
   );
   store.checkSize(names.at(-1) ?? '', size);
   await store.space.check(gate, plan.folder, size);
@@ -6975,8 +6981,7 @@ function publishDraft(store: Store, gate: Gate, draft: Draft, request: StoreRequ
     folder: dirname(draft),
     actor: gate.actor,
     async check() {
-      const wanted = await gate.resolveExact(names);
-      nearestFolder(wanted.parent ?? wanted); // Throws if a file is in the way.
+      const wanted = await gate.resolveToStore(names);
       const place = onConflict === 'rename' ? await findFreePlace(gate, wanted) : wanted;
       await checkTarget(store, gate, place, request);
       return place;
@@ -7249,7 +7254,9 @@ async function flushDuplicate(gate: Gate, duplicate: Entry): Promise<boolean> {
   } catch (error) {
     return unlessFault(error) ?? false;
   }
-  return isUntouched(realPath, stats, (await findNamesake(gate, duplicate, 0))?.stats);
+  const now = (await findNamesake(gate, duplicate, 0))?.stats;
+  if (now?.ino !== stats.ino || now.size !== stats.size) return false;
+  return now.mtimeMs === stats.mtimeMs || !hasSteadyDates(realPath);
 }
 
 // ==== src/store/uploads/records.ts ===============================================================
@@ -7316,11 +7323,11 @@ async function findBegunUpload(store: Store, gate: Gate, id: string, facts: Uplo
     const known = await findUpload(store, gate, { home: place, id });
     const savedFile = known?.saved && (await gate.resolveExact(known.saved));
     const isDeletedSince = savedFile && savedFile.stats?.size !== size;
-    const isUnproven = sha256 && known?.sha256 !== sha256;
-    if (!known || isDeletedSince || (isUnproven && (savedFile || known.claimed))) continue;
+    const isOtherFile = (savedFile || known?.claimed) && known?.sha256 !== sha256;
+    if (!known || isDeletedSince || isOtherFile) continue;
 
     // It may have been begun by a page that did not ask for these.
-    const added = { ...(once && !known.once && { once }), ...(isUnproven && { sha256 }) };
+    const added = { ...(once && !known.once && { once }), ...(sha256 && { sha256 }) };
     if (Object.keys(added).length) await addToRecord(known, added);
     return { home, begun: { ...known, ...added } };
   }
@@ -7494,10 +7501,12 @@ async function publishUpload(
 ) {
   const { store, gate } = receiver;
   const beforeNaming = async (place: Place) => {
-    await checkWriter?.();
-    const isNamed =
-      checkWriter && (await findClaimedFile(gate, await loadUpload(store, gate, upload)));
-    if (isNamed) throw new Refusal('upload-busy', 'It is being saved');
+    if (checkWriter) {
+      await checkWriter();
+      const current = await loadUpload(store, gate, upload);
+      if (await findClaimedFile(gate, current))
+        throw new Refusal('upload-busy', 'It is being saved');
+    }
     await addToRecord(upload, { claimed: namesOf(place) });
   };
 
@@ -7919,7 +7928,7 @@ async function findPlaceToRestore(store: Store, gate: Gate, slotPath: string) {
   const entry = await store.trash.read(slotPath);
   if (!entry) throw notInTrash();
   const { names, keptPath } = entry;
-  const own = await gate.resolveExact(names);
+  const own = await gate.resolveToStore(names);
   if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, slotPath))) {
     throw new Refusal('other-disk', 'Its folder is now on another disk, so it stays in the trash');
   }
@@ -8228,7 +8237,7 @@ async function removeCopied(store: Store, source: Place, copied: Found[]): Promi
       async apply(entries, change) {
         for (const entry of entries) await removeIfUnchanged(store, entry);
         if (entries.at(-1) !== copied.at(-1)) return;
-        await change.flushLater(folder).catch(unlessFault);
+        await change.flushLater(folder);
         if (!(await disk.lstatIfExists(source.entryPath))) await forgetEntry(store, source);
       },
     });
@@ -8237,15 +8246,13 @@ async function removeCopied(store: Store, source: Place, copied: Found[]): Promi
 
 async function removeIfUnchanged({ drafts }: Store, { path, stats }: Found): Promise<void> {
   const now = await lstatWithoutSymlinks(path);
-  if (!now || !isSameFile(path, stats, now)) return;
+  if (now?.ino !== stats.ino) return;
   if (now.isDirectory()) return disk.rmdir(path).catch(ignoreCodes(/ENOTEMPTY/));
+  if (now.mtimeMs !== stats.mtimeMs || now.size !== stats.size) return;
 
-  const isAsCopied = (found: Stats) =>
-    isUntouched(path, stats, found) && found.mtimeMs === stats.mtimeMs;
   const hidden = drafts.newPath(dirname(path));
-  if (isAsCopied(now) && (await hideIfMeant(drafts, path, hidden, isAsCopied))) {
-    await disk.unlink(hidden);
-  }
+  const isChecked = (taken: Stats) => isSameFile(path, now, taken);
+  if (await hideIfMeant(drafts, path, hidden, isChecked)) await disk.unlink(hidden);
 }
 
 // ==== src/pages/kinds.ts =========================================================================
@@ -13907,8 +13914,10 @@ async function findOwnLock(context: Context) {
 
 async function grantLock(context: Context, info: XmlElement) {
   const { store, gate, names } = context;
-  const terms = { ...readLockTerms(context, info), user: gate.actor.name, expires: Infinity };
-  const granted = await commit(store, {
+  const token = `urn:uuid:${crypt.randomUUID()}`;
+  const terms = readLockTerms(context, info);
+  const lock: Lock = { ...terms, token, path: '', user: gate.actor.name, expires: Infinity };
+  const place = await commit(store, {
     folder: await gate.locateFolder(names),
     actor: gate.actor,
     async check() {
@@ -13920,25 +13929,28 @@ async function grantLock(context: Context, info: XmlElement) {
       return place;
     },
     async apply(place, change) {
-      const lock = { ...terms, path: place.realPath, token: `urn:uuid:${crypt.randomUUID()}` };
+      lock.path = place.realPath;
       if (!(await store.locks.add(lock))) throw locked(place.name);
       change.undoing.push(async () => store.locks.delete(lock));
-      if (place.stats) return { place, lock };
+      if (place.stats) return place;
 
       const draft = await change.borrowDraft(dirname(lock.path));
       await store.space.check(gate, dirname(draft), 0);
       await writeDraft(store, gate, draft, async () => {}, { mode: 0o666 });
       const file = await nameDraft(change, gate, draft, place);
       change.afterFlush.push(async () => context.logSaved(file));
-      return { place, lock };
+      return place;
     },
+  }).catch((error) => {
+    store.locks.delete(lock); // Nobody has its token.
+    throw error;
   });
 
   // No write that was checked before this lock may land after it, on any disk that it covers.
-  const { path, isDeep } = granted.lock;
+  const { path, isDeep } = lock;
   const covered = [mounts.of(path), ...(isDeep ? mounts.below(path) : [])];
   await Promise.all(covered.map(({ disk }) => store.nameLocks.run(disk, ignore)));
-  return granted;
+  return { place, lock };
 }
 
 function readLockTerms(context: Context, info: XmlElement) {
@@ -17934,8 +17946,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       progress.show(\`\${doing}: \${formatCount(answers.size)} of \${formatCount(entries.length)}\`);
     }, PROGRESS_MS);
     let isHopeless = false;
-    const work = async (waiting2) => {
-      for (const entry of waiting2) {
+    const work = async (waiting) => {
+      for (const entry of waiting) {
         if (isHopeless || progress.signal.aborted) return;
         const answer = await send(entry);
         answers.set(entry, answer);
@@ -17944,8 +17956,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     };
     try {
       for (const stage of stages) {
-        const waiting2 = stage.values();
-        await Promise.all(Array.from({ length: CONCURRENCY }, () => work(waiting2)));
+        const waiting = stage.values();
+        await Promise.all(Array.from({ length: CONCURRENCY }, () => work(waiting)));
       }
     } finally {
       clearInterval(timer);
@@ -20256,22 +20268,31 @@ const BROWSER_SCRIPT: string = `"use strict";
 
   // src/browser/upload/checksums.ts
   var worker;
-  var waiting = [];
-  function checksumOfFile(file) {
-    worker ??= startWorker();
-    worker.postMessage(file);
-    return new Promise((done) => waiting.push(done));
+  var lastAsked = Promise.resolve();
+  async function addChecksum(job) {
+    const asking = lastAsked.then(() => askWorker(job));
+    lastAsked = asking;
+    job.sha256 = await asking;
   }
-  function startWorker() {
-    const url = new URL(\`\${document.body.dataset.base}/assets/checksums.js\`, location.origin);
-    const started = new Worker(url);
-    started.onmessage = ({ data }) => waiting.shift()?.(data);
-    started.onerror = () => {
-      started.terminate();
-      worker = void 0;
-      for (const done of waiting.splice(0)) done();
-    };
-    return started;
+  function askWorker(job) {
+    return new Promise((done) => {
+      if (job.state === "cancelled") return done(void 0);
+      const url = new URL(\`\${document.body.dataset.base}/assets/checksums.js\`, location.origin);
+      worker ??= new Worker(url);
+      const finish = (sha256) => {
+        job.request = void 0;
+        done(sha256);
+      };
+      const abort = () => {
+        worker?.terminate();
+        worker = void 0;
+        finish();
+      };
+      job.request = { abort };
+      worker.onerror = abort;
+      worker.onmessage = ({ data }) => finish(data);
+      worker.postMessage(job.file);
+    });
   }
 
   // src/browser/upload/job.ts
@@ -20303,16 +20324,17 @@ const BROWSER_SCRIPT: string = `"use strict";
       const results = await this.sendList("offer", jobs, []);
       for (const [index, job] of jobs.entries()) {
         const { saved } = results[index] ?? {};
+        job.sha256 = void 0;
         if (!saved || job.state !== "waiting") continue;
         job.storageName = this.nameStorage(job);
         this.markSaved(job, saved, true);
       }
     }
     /** The small files at the head of the queue, if they are enough to be worth a batch. */
-    takeBatch(waiting2) {
+    takeBatch(waiting) {
       const batch = [];
       let bytesLeft = Math.min(this.pieceSize, 768 * 1024);
-      for (const job of waiting2.slice(0, 50)) {
+      for (const job of waiting.slice(0, 50)) {
         bytesLeft -= job.file.size + 1024;
         if (bytesLeft < 0 || job.batch === "failed" || !this.isSmall(job)) break;
         batch.push(job);
@@ -20418,8 +20440,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       }
       if (offset) {
         job.url = answer.getResponseHeader("location") ?? job.url;
-        if (offset === "0") job.sha256 = void 0;
         Object.assign(job, { offset: Number(offset), sent: Number(offset), note: "" });
+        if (offset === "0" && job.sha256) this.leaveEarlierKey(job);
         return true;
       }
       const mayPass = [0, 408, 502, 503, 504];
@@ -20464,9 +20486,20 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (this.board.jobs.some(isRival)) return makeKey();
       job.storageName = storageName2;
       const earlier = attempt(() => localStorage.getItem(storageName2));
-      if (earlier) await addChecksum(job);
-      const key = earlier && job.sha256 ? earlier : makeKey();
-      if (job.storageName) attempt(() => localStorage.setItem(storageName2, key));
+      if (earlier) {
+        this.board.update(job, "running", "Checking…");
+        await addChecksum(job);
+      }
+      return earlier && job.sha256 ? earlier : this.storeNewKey(job);
+    }
+    /** For a job that has no bytes to gain from the key, which another file may be using still. */
+    leaveEarlierKey(job) {
+      if (job.url) void sendRequest("DELETE", job.url, { "tus-resumable": "1.0.0" });
+      Object.assign(job, { key: this.storeNewKey(job), sha256: void 0, offset: void 0 });
+    }
+    storeNewKey({ storageName: storageName2 }) {
+      const key = makeKey();
+      if (storageName2) attempt(() => localStorage.setItem(storageName2, key));
       return key;
     }
     nameStorage(job) {
@@ -20475,9 +20508,6 @@ const BROWSER_SCRIPT: string = `"use strict";
   };
   function makeKey() {
     return crypto.getRandomValues(new BigUint64Array(3)).join("-");
-  }
-  async function addChecksum(job) {
-    job.sha256 ??= await checksumOfFile(job.file);
   }
   function tusMetadata({ file, folder, key, sha256 }) {
     const values = {
@@ -20561,14 +20591,16 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** For a folder other than the page's own, before files are added to it. */
     noteDestination(destination) {
-      if (this.destinations.has(destination.folder)) return;
-      this.destinations.set(destination.folder, destination);
+      getOrMake(this.destinations, destination.folder, () => destination);
     }
     /** \`below\` is the file's own folder within what was picked. */
     add(file, pageFolder, below = "", problem = "") {
       const folder = pageFolder + below;
-      const destination = this.destinations.get(pageFolder) ?? describeDestination(pageFolder);
-      this.destinations.set(pageFolder, destination);
+      const destination = getOrMake(
+        this.destinations,
+        pageFolder,
+        () => describeDestination(pageFolder)
+      );
       const job = {
         file,
         destination,
@@ -20615,9 +20647,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** Four requests at a time: a browser allows six connections, and the page needs some too. */
     startNext() {
       if (this.requests >= 4) return;
-      const waiting2 = this.jobs.filter((job) => job.state === "waiting" && !this.active.has(job));
-      if (!waiting2.length && !this.isBusy) this.onIdle?.();
-      const ready = this.screenAhead(waiting2);
+      const waiting = this.jobs.filter((job) => job.state === "waiting" && !this.active.has(job));
+      if (!waiting.length && !this.isBusy) this.onIdle?.();
+      const ready = this.screenAhead(waiting);
       const [first] = ready;
       if (!first) return;
       const batch = this.sender.takeBatch(ready);
@@ -20636,9 +20668,9 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.startNext();
     }
     /** Starts on further files, unless enough are ahead. Gives those that need wait for nothing. */
-    screenAhead(waiting2) {
-      const next = waiting2.filter((job) => !job.isScreened);
-      const isEnoughAhead = this.isOffering || waiting2.length - next.length >= OFFER_FILES;
+    screenAhead(waiting) {
+      const next = waiting.filter((job) => !job.isScreened);
+      const isEnoughAhead = this.isOffering || waiting.length - next.length >= OFFER_FILES;
       if (!isEnoughAhead) {
         const offered = next.filter((job) => job.destination.mayRead).slice(0, OFFER_FILES);
         const toDropBoxes = next.filter((job) => !job.destination.mayRead);
@@ -20646,7 +20678,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         if (offered.length) void this.skipDuplicates(offered);
         if (toDropBoxes.length) void this.offerToSkip(this.sentBefore.findLookalikes(toDropBoxes));
       }
-      return waiting2.filter((job) => job.isScreened && !this.held.has(job));
+      return waiting.filter((job) => job.isScreened && !this.held.has(job));
     }
     /** Size and time choose the candidates, and checksums confirm them. The others go meanwhile. */
     async skipDuplicates(jobs) {
@@ -21803,9 +21835,8 @@ const WORKER_SCRIPT: string = `"use strict";
     return hash.digest();
   }
   importScripts("sha256.js");
-  var queue = Promise.resolve();
   addEventListener("message", ({ data: file }) => {
-    queue = queue.then(() => hashFile(file)).then(postMessage, () => postMessage(void 0));
+    hashFile(file).then(postMessage, () => postMessage(void 0));
   });
 })();
 `;

@@ -12,12 +12,10 @@
 // found" or "conflict". A commit holds the locks of one disk, and never starts another meanwhile.
 
 import { relative } from 'node:path';
-import { mapConcurrently } from '../base/concurrency.ts';
-import { messageOf } from '../base/errors.ts';
-import { isRefusal, Refusal } from '../base/refusal.ts';
+import { Refusal } from '../base/refusal.ts';
 import { ignore } from '../common/attempt.ts';
 import { disk } from './disk/calls.ts';
-import { explainSystemError, fileChanged } from './disk/errors.ts';
+import { explainSystemError } from './disk/errors.ts';
 import { mounts } from './disk/mounts.ts';
 import { mutexPath, withMutex } from './disk/mutex.ts';
 import type { PendingFlush } from './disk/open-file.ts';
@@ -52,17 +50,16 @@ export async function commit<Checked, Result>(store: Store, plan: Plan<Checked, 
       const result = await store.nameLocks.run(mounts.of(plan.folder).disk, () =>
         checkAndApply(plan, change, { takesMutex: attempt > 1 || !plan.onlyAdds }),
       );
-      await change.flush();
+      await change.flush().catch(explainLateFailure);
       for (const step of change.afterFlush) await step();
       return result;
     } catch (error) {
-      if (change.isMade) explainLateFailure(error);
       if (!(error instanceof Overtaken)) throw error;
     } finally {
       await change.close();
     }
   }
-  throw fileChanged();
+  throw new Refusal('file-changed', 'Other changes kept coming between; try again');
 }
 
 /**
@@ -100,8 +97,8 @@ async function checkAndApply<Checked, Result>(
     try {
       return await plan.apply(checked, change);
     } catch (error) {
-      const steps = change.isMade ? [] : change.undoing.reverse();
-      for (const undo of steps) await undo(error).catch(ignore);
+      if (change.isMade) explainLateFailure(error);
+      for (const undo of change.undoing.reverse()) await undo(error).catch(ignore);
       throw error;
     }
   };
@@ -124,11 +121,11 @@ function isAboutNames(error: unknown): boolean {
   return refusal instanceof Refusal && [404, 409, 412, 423].includes(refusal.statusCode);
 }
 
-/** For `catch`, once a change is made: these refusals would say that nothing has changed. */
+/** For `catch`, once a change is made: any refusal but a 503 would say that nothing has changed. */
 export function explainLateFailure(error: unknown): never {
   const refusal = explainSystemError(error) ?? error;
-  if (!isAboutNames(refusal) && !isRefusal(refusal, 'disk-full')) throw error;
-  throw new Refusal('half-done', `The change was made, but not finished. ${messageOf(refusal)}`);
+  if (!(refusal instanceof Refusal) || refusal.statusCode === 503) throw error;
+  throw new Refusal('half-done', `The change was made, but not finished. ${refusal.message}`);
 }
 
 /** What a plan tells its commit while it is applied. */
@@ -144,25 +141,23 @@ export class Change {
   readonly afterFlush: (() => Promise<unknown>)[] = [];
   holdsMutex = async () => false;
   private readonly unflushed: PendingFlush[] = [];
-  private readonly closing: (() => unknown)[] = [];
+  private readonly givingBack: (() => Promise<void>)[] = [];
 
   constructor(store: Store, folder: string) {
     this.store = store;
     this.fence = store.drafts.newPath(folder);
   }
 
-  /** Holds these folders or files open until the flush. Call it before the change if you can. */
+  /** Holds these folders or files open until the flush. It never fails. */
   async flushLater(...paths: string[]): Promise<void> {
-    await mapConcurrently(paths, async (path) => {
-      const pending = await this.store.flusher.open(path);
-      this.unflushed.push(pending);
-      this.closing.push(pending.release);
-    });
+    this.unflushed.push(...(await Promise.all(paths.map((path) => this.store.flusher.open(path)))));
   }
 
   /** The commit does this by itself. Call it only where one step must be safe before the next. */
   async flush(): Promise<void> {
-    await mapConcurrently(this.unflushed.splice(0), (pending) => pending.flush());
+    await Promise.all(
+      this.unflushed.splice(0).map(({ flush, release }) => flush().finally(release)),
+    );
   }
 
   /** Throws if another server has taken this one for crashed, and may have changed any name. */
@@ -173,12 +168,13 @@ export class Change {
   /** A free draft path. Whatever is there at the end of the commit is removed. */
   async borrowDraft(folder: string): Promise<Draft> {
     const { draft, giveBack } = await this.store.drafts.lend(folder);
-    this.undoing.push(() => removeTree(draft));
-    this.closing.push(giveBack);
+    this.undoing.push(() => removeTree(draft)); // Or a folder made for it could not be removed.
+    this.givingBack.push(giveBack);
     return draft;
   }
 
   async close(): Promise<void> {
-    for (const step of this.closing) await step();
+    for (const { release } of this.unflushed) release();
+    for (const giveBack of this.givingBack) await giveBack();
   }
 }

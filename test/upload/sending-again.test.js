@@ -136,6 +136,14 @@ test("the key of a saved upload does not answer for another file's checksum", as
   assert.deepEqual(visible(server.root).map(server.read), ['one', 'two']);
 });
 
+test('the key of an upload that was saved with a checksum does not answer without it', async (t) => {
+  const server = await start(t);
+  const first = pick('', 'a', 'one');
+  await sendAsPage(server, { ...first, 'file-server-sha256': hash('sha256', 'one') });
+  await sendAsPage(server, { ...first, bytes: Buffer.from('two') });
+  assert.deepEqual(visible(server.root).map(server.read), ['one', 'two']);
+});
+
 test('a batch whose metadata or size is an object gets 400', async (t) => {
   const server = await start(t);
   const headers = { ...TUS, 'content-type': 'application/vnd.file-server.batch' };

@@ -233,3 +233,9 @@ test('a long run of taken names gets the next number', async (t) => {
     assert.equal(answer.json().files[0].name, `image (${number}).jpg`);
   }
 });
+
+test('an upload makes no folder above its grant', async (t) => {
+  const server = await start(t, { args: ['--allow=none', '--grant=upload:/a/b'] });
+  assert.equal((await server.upload([['file', 'x']], '/upload/a/b/')).status, 403);
+  assert.deepEqual(visible(server.root), []);
+});

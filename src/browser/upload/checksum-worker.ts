@@ -1,4 +1,4 @@
-// The worker that gives the SHA-256 of each file that it is sent, in order.
+// The worker that gives the SHA-256 of each file that it is sent.
 //
 // Plain HTTP has no `crypto.subtle`, and that could not take a file piece by piece anyway.
 
@@ -16,7 +16,6 @@ async function hashFile(file: File): Promise<string> {
 }
 
 importScripts('sha256.js');
-let queue = Promise.resolve();
 addEventListener('message', ({ data: file }: MessageEvent<File>) => {
-  queue = queue.then(() => hashFile(file)).then(postMessage, () => postMessage(undefined));
+  hashFile(file).then(postMessage, () => postMessage(undefined));
 });

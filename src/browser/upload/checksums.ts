@@ -1,24 +1,34 @@
 // The checksums of picked files. A worker computes them, so that the page stays free.
 
-let worker: Worker | undefined;
-/** The worker answers in the order that it was asked. */
-const waiting: ((sha256?: string) => void)[] = [];
+import type { Job } from './job.ts';
 
-/** Nothing if the file cannot be read, or the browser cannot run the worker. */
-export function checksumOfFile(file: File): Promise<string | undefined> {
-  worker ??= startWorker();
-  worker.postMessage(file);
-  return new Promise((done) => waiting.push(done));
+let worker: Worker | undefined;
+let lastAsked: Promise<unknown> = Promise.resolve();
+
+/** It gives none to a job that is cancelled or unreadable, or if the worker does not run. */
+export async function addChecksum(job: Job): Promise<void> {
+  const asking = lastAsked.then(() => askWorker(job));
+  lastAsked = asking;
+  job.sha256 = await asking;
 }
 
-function startWorker(): Worker {
-  const url = new URL(`${document.body.dataset.base}/assets/checksums.js`, location.origin);
-  const started = new Worker(url);
-  started.onmessage = ({ data }) => waiting.shift()?.(data);
-  started.onerror = () => {
-    started.terminate();
-    worker = undefined;
-    for (const done of waiting.splice(0)) done();
-  };
-  return started;
+function askWorker(job: Job): Promise<string | undefined> {
+  return new Promise((done) => {
+    if (job.state === 'cancelled') return done(undefined);
+    const url = new URL(`${document.body.dataset.base}/assets/checksums.js`, location.origin);
+    worker ??= new Worker(url);
+    const finish = (sha256?: string) => {
+      job.request = undefined;
+      done(sha256);
+    };
+    const abort = () => {
+      worker?.terminate();
+      worker = undefined;
+      finish();
+    };
+    job.request = { abort };
+    worker.onerror = abort;
+    worker.onmessage = ({ data }) => finish(data);
+    worker.postMessage(job.file);
+  });
 }

@@ -28,7 +28,8 @@ export type Job = {
   key?: string;
   storageName?: string | undefined;
   url?: string | undefined;
-  request?: XMLHttpRequest;
+  /** What is under way for it, at the server or in the worker. */
+  request?: { abort(): void } | undefined;
   row?: HTMLElement;
 };
 

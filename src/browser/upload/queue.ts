@@ -1,5 +1,6 @@
 // The queue of uploads.
 
+import { getOrMake } from '../../common/maps.ts';
 import { warnBeforeUnload } from '../dom.ts';
 import { announce } from '../messages.ts';
 import { sendRequest } from '../requests.ts';
@@ -40,15 +41,15 @@ export class UploadQueue implements JobBoard {
 
   /** For a folder other than the page's own, before files are added to it. */
   noteDestination(destination: Destination): void {
-    if (this.destinations.has(destination.folder)) return;
-    this.destinations.set(destination.folder, destination);
+    getOrMake(this.destinations, destination.folder, () => destination);
   }
 
   /** `below` is the file's own folder within what was picked. */
   add(file: File, pageFolder: string, below = '', problem = ''): void {
     const folder = pageFolder + below;
-    const destination = this.destinations.get(pageFolder) ?? describeDestination(pageFolder);
-    this.destinations.set(pageFolder, destination);
+    const destination = getOrMake(this.destinations, pageFolder, () =>
+      describeDestination(pageFolder),
+    );
     const job: Job = {
       file,
       destination,

@@ -4,7 +4,7 @@ import { attempt } from '../../common/attempt.ts';
 import { MAX_PIECE_BYTES, UPLOAD_IDLE_TIMEOUT_MS } from '../limits.ts';
 import { errorMessageOf, sendRequest } from '../requests.ts';
 import { askToSignInAgain } from '../sign-in-again.ts';
-import { checksumOfFile } from './checksums.ts';
+import { addChecksum } from './checksums.ts';
 import { type Job, type JobBoard, likenessOf } from './job.ts';
 
 /** What the server says of one file. `saved` is a percent-encoded path. */
@@ -38,6 +38,7 @@ export class UploadSender {
     const results = await this.sendList('offer', jobs, []);
     for (const [index, job] of jobs.entries()) {
       const { saved } = results[index] ?? {};
+      job.sha256 = undefined;
       if (!saved || job.state !== 'waiting') continue;
       job.storageName = this.nameStorage(job); // An earlier page may have left a key.
       this.markSaved(job, saved, true);
@@ -174,8 +175,8 @@ export class UploadSender {
     }
     if (offset) {
       job.url = answer.getResponseHeader('location') ?? job.url;
-      if (offset === '0') job.sha256 = undefined; // All the bytes will be this file's.
       Object.assign(job, { offset: Number(offset), sent: Number(offset), note: '' });
+      if (offset === '0' && job.sha256) this.leaveEarlierKey(job);
       return true;
     }
 
@@ -228,9 +229,22 @@ export class UploadSender {
 
     job.storageName = storageName;
     const earlier = attempt(() => localStorage.getItem(storageName));
-    if (earlier) await addChecksum(job);
-    const key = earlier && job.sha256 ? earlier : makeKey();
-    if (job.storageName) attempt(() => localStorage.setItem(storageName, key));
+    if (earlier) {
+      this.board.update(job, 'running', 'Checking…');
+      await addChecksum(job);
+    }
+    return earlier && job.sha256 ? earlier : this.storeNewKey(job);
+  }
+
+  /** For a job that has no bytes to gain from the key, which another file may be using still. */
+  private leaveEarlierKey(job: Job): void {
+    if (job.url) void sendRequest('DELETE', job.url, { 'tus-resumable': '1.0.0' });
+    Object.assign(job, { key: this.storeNewKey(job), sha256: undefined, offset: undefined });
+  }
+
+  private storeNewKey({ storageName }: Job): string {
+    const key = makeKey();
+    if (storageName) attempt(() => localStorage.setItem(storageName, key));
     return key;
   }
 
@@ -241,10 +255,6 @@ export class UploadSender {
 
 function makeKey(): string {
   return crypto.getRandomValues(new BigUint64Array(3)).join('-');
-}
-
-async function addChecksum(job: Job): Promise<void> {
-  job.sha256 ??= await checksumOfFile(job.file);
 }
 
 function tusMetadata({ file, folder, key, sha256 }: Job): string {

@@ -50,8 +50,10 @@ async function findOwnLock(context: Context) {
 
 async function grantLock(context: Context, info: XmlElement) {
   const { store, gate, names } = context;
-  const terms = { ...readLockTerms(context, info), user: gate.actor.name, expires: Infinity };
-  const granted = await commit(store, {
+  const token = `urn:uuid:${crypt.randomUUID()}`;
+  const terms = readLockTerms(context, info);
+  const lock: Lock = { ...terms, token, path: '', user: gate.actor.name, expires: Infinity };
+  const place = await commit(store, {
     folder: await gate.locateFolder(names),
     actor: gate.actor,
     async check() {
@@ -63,25 +65,28 @@ async function grantLock(context: Context, info: XmlElement) {
       return place;
     },
     async apply(place, change) {
-      const lock = { ...terms, path: place.realPath, token: `urn:uuid:${crypt.randomUUID()}` };
+      lock.path = place.realPath;
       if (!(await store.locks.add(lock))) throw locked(place.name);
       change.undoing.push(async () => store.locks.delete(lock));
-      if (place.stats) return { place, lock };
+      if (place.stats) return place;
 
       const draft = await change.borrowDraft(dirname(lock.path));
       await store.space.check(gate, dirname(draft), 0);
       await writeDraft(store, gate, draft, async () => {}, { mode: 0o666 });
       const file = await nameDraft(change, gate, draft, place);
       change.afterFlush.push(async () => context.logSaved(file));
-      return { place, lock };
+      return place;
     },
+  }).catch((error) => {
+    store.locks.delete(lock); // Nobody has its token.
+    throw error;
   });
 
   // No write that was checked before this lock may land after it, on any disk that it covers.
-  const { path, isDeep } = granted.lock;
+  const { path, isDeep } = lock;
   const covered = [mounts.of(path), ...(isDeep ? mounts.below(path) : [])];
   await Promise.all(covered.map(({ disk }) => store.nameLocks.run(disk, ignore)));
-  return granted;
+  return { place, lock };
 }
 
 function readLockTerms(context: Context, info: XmlElement) {

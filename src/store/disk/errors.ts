@@ -54,6 +54,11 @@ export function isMissing(error: unknown): boolean {
   return /^(ENOENT|ENOTDIR)$/.test(codeOf(error));
 }
 
+/** For `catch`: swallows that failure, and throws any other. */
+export function ifMissing(error: unknown): undefined {
+  if (!isMissing(error)) throw error;
+}
+
 export function isDiskFull(error: unknown): boolean {
   return /^(ENOSPC|EDQUOT)$/.test(codeOf(error));
 }

@@ -82,8 +82,10 @@ export async function removeMutexIfStale(path: string): Promise<boolean> {
   const hasHolderDied = isProcessDead(machineId, Number(pid));
   if (!hasHolderDied && ((await measureIdleTime(path)) ?? 0) <= LIMITS.mutexMs) return false;
 
-  await removeTree(path);
+  // The fence goes first, since a third server may take the mutex at once. It goes again, since
+  // its holder may have woken and made it meanwhile.
   const fence = resolve(dirname(path), rest.join(' '));
-  if (DRAFT_NAME.test(basename(fence))) await disk.unlinkSmall(fence).catch(unlessFault);
+  const paths = DRAFT_NAME.test(basename(fence)) ? [fence, path, fence] : [path];
+  for (const stale of paths) await removeTree(stale);
   return true;
 }

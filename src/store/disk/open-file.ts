@@ -9,6 +9,7 @@ import { ignoreCodes } from '../../base/errors.ts';
 import { KiB, LIMITS, MiB } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from './calls.ts';
+import { ifMissing } from './errors.ts';
 import type { DiskCall } from './io-queue.ts';
 import { callOn, type Mount, mounts } from './mounts.ts';
 
@@ -170,7 +171,13 @@ export class FolderFlusher {
   /** By inode and path, since another folder may have taken the path. */
   private readonly folders = new Map<string, OpenFolder>();
 
-  async open(path: string): Promise<PendingFlush> {
+  /** It never fails. What cannot be opened now is flushed by its path, unless that has gone. */
+  open(path: string): Promise<PendingFlush> {
+    const byPath = { flush: () => flushPath(path).catch(ifMissing), release: ignore };
+    return this.hold(path).catch(() => byPath);
+  }
+
+  private async hold(path: string): Promise<PendingFlush> {
     const key = `${(await disk.lstat(path)).ino} ${path}`;
     const folder = this.folders.get(key) ?? {
       opening: OpenFile.open(path, 'r').catch(ifUnflushable),

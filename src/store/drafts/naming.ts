@@ -3,12 +3,12 @@
 // Nothing here replaces another entry, even one that another server has just made.
 
 import { basename, dirname, join } from 'node:path';
-import { codeOf, ignoreCodes } from '../../base/errors.ts';
+import { codeOf } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal, type RefusalDetails } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
 import { disk, explainRefusedName, refreshStats, type Stats } from '../disk/calls.ts';
-import { isDiskFault, unlessUnavailable } from '../disk/errors.ts';
+import { ifMissing, isDiskFault, unlessUnavailable } from '../disk/errors.ts';
 import { withFolderMutex } from '../disk/mutex.ts';
 import { DRAFT_NAME } from '../disk/state.ts';
 import type { Gate } from '../gate/gate.ts';
@@ -90,15 +90,14 @@ export async function removeOldName(
   kept: string,
   before: Stats,
 ): Promise<void> {
-  const ifGone = ignoreCodes(/ENOENT|ENOTDIR/);
-  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old).catch(ifGone);
+  if (DRAFT_NAME.test(basename(old))) return disk.unlinkSmall(old).catch(ifMissing);
 
   const keptStats = await disk.lstatIfExists(kept);
   const isKept = (taken: Stats) =>
     isSameFile(old, taken, keptStats ?? before) &&
     (taken.ino === keptStats?.ino || taken.ino === before.ino || taken.nlink > 1);
   await drafts.use(dirname(old), (hidden) =>
-    hideIfMeant(drafts, old, hidden, isKept).catch(ifGone),
+    hideIfMeant(drafts, old, hidden, isKept).catch(ifMissing),
   );
 }
 

@@ -16,6 +16,7 @@ import {
   childPath,
   type Entry,
   isEntry,
+  nearestFolder,
   OWN_FILE,
   type Place,
   statPlace,
@@ -63,6 +64,16 @@ export class Gate {
   /** The place at exactly this path, whether or not anything is there yet. */
   async resolveExact(names: readonly string[]): Promise<Place> {
     return this.requireRight(await this.walkToUnchecked(names));
+  }
+
+  /** The same for an entry whose missing folders are to be made. That takes the right on each. */
+  async resolveToStore(names: readonly string[]): Promise<Place> {
+    const place = await this.resolveExact(names);
+    const nearest = nearestFolder(place.parent ?? place);
+    for (let above = place.parent; above && above !== nearest; above = above.parent) {
+      this.requireRight(above);
+    }
+    return place;
   }
 
   /** The place of a new entry: its folders may be in any Unicode form, but not its own name. */

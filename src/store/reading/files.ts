@@ -174,18 +174,12 @@ export function isUnchanged(a: Stats, b: Stats): boolean {
   return a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size && a.ino === b.ino;
 }
 
-/** Whether two looks on the disk of `path` saw one file or folder, under whatever names. */
+/** Whether two looks on the disk of `path` seem to have seen one entry, under whatever names. */
 export function isSameFile(path: string, a: Stats, b: Stats | undefined): boolean {
   if (!b || a.ino === b.ino || mounts.of(path).isLocal) return a.ino === b?.ino;
   // sshfs and mergerfs give each name an inode number of its own.
   if (a.isDirectory()) return b.isDirectory();
   return a.size === b.size && (a.mtimeMs === b.mtimeMs || !hasSteadyDates(path));
-}
-
-/** The same, and whether it has not been written to between them. */
-export function isUntouched(path: string, a: Stats, b: Stats | undefined): boolean {
-  const hasSameDate = a.mtimeMs === b?.mtimeMs || !hasSteadyDates(path);
-  return isSameFile(path, a, b) && a.size === b?.size && hasSameDate;
 }
 
 /** The SHA-256 at a real path that has passed the gate, in hex. Throws if the file changes. */

@@ -6,6 +6,7 @@
 import { basename, dirname, join, resolve } from 'node:path';
 import { mapConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
+import { getOrMake } from '../../common/maps.ts';
 import { disk, listNames } from '../disk/calls.ts';
 import { foldPath } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
@@ -100,7 +101,7 @@ export class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
       for (const step of [link.record.realPath, ...link.record.way]) {
         let key = foldPath(resolve(this.root, step));
         for (; key !== dirname(key); key = dirname(key)) {
-          byPath.set(key, (byPath.get(key) ?? new Set<LoadedShareLink>()).add(link));
+          getOrMake(byPath, key, () => new Set()).add(link);
         }
       }
     }

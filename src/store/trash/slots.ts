@@ -8,6 +8,7 @@ import { mapConcurrently } from '../../base/concurrency.ts';
 import { ignoreCodes } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
+import { getOrMake } from '../../common/maps.ts';
 import { disk, listNames, type Stats } from '../disk/calls.ts';
 import { isWithin, namesBetween } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
@@ -147,8 +148,7 @@ export class TrashContents {
     if (!entry) return;
 
     this.entries.set(id, entry);
-    const path = entry.names.join('/');
-    this.byPath.set(path, (this.byPath.get(path) ?? new Set<TrashEntry>()).add(entry));
+    getOrMake(this.byPath, entry.names.join('/'), () => new Set()).add(entry);
     return entry;
   }
 

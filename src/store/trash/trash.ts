@@ -7,6 +7,7 @@ import { randomId } from '../../base/ids.ts';
 import { DAY, LIMITS } from '../../base/limits.ts';
 import { DEFAULT_TRASH_DAYS } from '../../base/settings.ts';
 import { ignore } from '../../common/attempt.ts';
+import { getOrMake } from '../../common/maps.ts';
 import { disk, diskOf } from '../disk/calls.ts';
 import { DRAFT_NAME, isOtherVersion } from '../disk/state.ts';
 import { holdsMount, mountInTheWay, removeTree } from '../disk/trees.ts';
@@ -78,9 +79,7 @@ export class Trash {
   }
 
   contentsOf(trash: string): TrashContents {
-    const contents = this.contents.get(trash) ?? new TrashContents(this.root, trash);
-    this.contents.set(trash, contents);
-    return contents;
+    return getOrMake(this.contents, trash, () => new TrashContents(this.root, trash));
   }
 
   /** Hides a slot in one step, so that nobody restores half of it. Returns what removes it. */

@@ -14,7 +14,7 @@ import type { Draft } from '../drafts/drafts.ts';
 import { findFreePlace } from '../drafts/naming.ts';
 import type { Gate } from '../gate/gate.ts';
 import type { Entry, Place } from '../gate/place.ts';
-import { computeChecksum, holdSameBytes, isUntouched } from '../reading/files.ts';
+import { computeChecksum, hasSteadyDates, holdSameBytes } from '../reading/files.ts';
 import type { Store } from '../store.ts';
 import { conflictRuleOf, publishDraft, type StoreRequest } from '../writing/saving.ts';
 import { findNamesake, listNamesakes, type Namesake, takeFingerprint } from './namesakes.ts';
@@ -177,5 +177,7 @@ async function flushDuplicate(gate: Gate, duplicate: Entry): Promise<boolean> {
   } catch (error) {
     return unlessFault(error) ?? false;
   }
-  return isUntouched(realPath, stats, (await findNamesake(gate, duplicate, 0))?.stats);
+  const now = (await findNamesake(gate, duplicate, 0))?.stats;
+  if (now?.ino !== stats.ino || now.size !== stats.size) return false;
+  return now.mtimeMs === stats.mtimeMs || !hasSteadyDates(realPath);
 }

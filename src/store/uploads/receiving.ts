@@ -101,10 +101,12 @@ async function publishUpload(
 ) {
   const { store, gate } = receiver;
   const beforeNaming = async (place: Place) => {
-    await checkWriter?.();
-    const isNamed =
-      checkWriter && (await findClaimedFile(gate, await loadUpload(store, gate, upload)));
-    if (isNamed) throw new Refusal('upload-busy', 'It is being saved');
+    if (checkWriter) {
+      await checkWriter();
+      const current = await loadUpload(store, gate, upload);
+      if (await findClaimedFile(gate, current))
+        throw new Refusal('upload-busy', 'It is being saved');
+    }
     await addToRecord(upload, { claimed: namesOf(place) });
   };
 

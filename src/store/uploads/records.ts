@@ -77,11 +77,11 @@ export async function findBegunUpload(store: Store, gate: Gate, id: string, fact
     const known = await findUpload(store, gate, { home: place, id });
     const savedFile = known?.saved && (await gate.resolveExact(known.saved));
     const isDeletedSince = savedFile && savedFile.stats?.size !== size;
-    const isUnproven = sha256 && known?.sha256 !== sha256;
-    if (!known || isDeletedSince || (isUnproven && (savedFile || known.claimed))) continue;
+    const isOtherFile = (savedFile || known?.claimed) && known?.sha256 !== sha256;
+    if (!known || isDeletedSince || isOtherFile) continue;
 
     // It may have been begun by a page that did not ask for these.
-    const added = { ...(once && !known.once && { once }), ...(isUnproven && { sha256 }) };
+    const added = { ...(once && !known.once && { once }), ...(sha256 && { sha256 }) };
     if (Object.keys(added).length) await addToRecord(known, added);
     return { home, begun: { ...known, ...added } };
   }

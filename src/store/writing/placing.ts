@@ -21,7 +21,6 @@ import { findStateHome } from '../disk/state.ts';
 import { moveToFreeName, moveUnlessTaken, removeOldName, tryHardLink } from '../drafts/naming.ts';
 import type { Gate } from '../gate/gate.ts';
 import { nearestFolder, type Place } from '../gate/place.ts';
-import { isSameFile } from '../reading/files.ts';
 import { settlePausedShareLinks } from '../sharing/pausing.ts';
 import { tidyVersions } from '../trash/trash.ts';
 import { deleteForGood, keepReplacedFile, moveToTrash } from './trashing.ts';
@@ -89,7 +88,7 @@ async function renameOver(change: Change, { path, stats }: Found, to: string, ol
   const isFenced = mayLoseName && (await tryHardLink(path, fence));
   try {
     await change.checkStillLocked();
-    if (!isSameFile(to, old, await disk.lstatIfExists(to))) throw new Overtaken();
+    if ((await disk.lstatIfExists(to))?.ino !== old.ino) throw new Overtaken();
     await disk.rename(isFenced ? fence : path, to);
     change.isMade = true;
   } catch (error) {

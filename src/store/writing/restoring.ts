@@ -92,7 +92,7 @@ async function findPlaceToRestore(store: Store, gate: Gate, slotPath: string) {
   const entry = await store.trash.read(slotPath);
   if (!entry) throw notInTrash();
   const { names, keptPath } = entry;
-  const own = await gate.resolveExact(names);
+  const own = await gate.resolveToStore(names);
   if (!(await isOneFileSystem(nearestFolder(own.parent ?? own).realPath, slotPath))) {
     throw new Refusal('other-disk', 'Its folder is now on another disk, so it stays in the trash');
   }

@@ -86,7 +86,7 @@ export async function checkStoreRequest(
 ): Promise<DraftPlan> {
   const { names, found, size = 0 } = request;
   const plan = await checkAhead(store, gate, names, async (isRepeated) =>
-    planDraft(store, gate, request, (!isRepeated && found) || (await gate.resolveExact(names))),
+    planDraft(store, gate, request, (!isRepeated && found) || (await gate.resolveToStore(names))),
   );
   store.checkSize(names.at(-1) ?? '', size);
   await store.space.check(gate, plan.folder, size);
@@ -129,8 +129,7 @@ export function publishDraft(store: Store, gate: Gate, draft: Draft, request: St
     folder: dirname(draft),
     actor: gate.actor,
     async check() {
-      const wanted = await gate.resolveExact(names);
-      nearestFolder(wanted.parent ?? wanted); // Throws if a file is in the way.
+      const wanted = await gate.resolveToStore(names);
       const place = onConflict === 'rename' ? await findFreePlace(gate, wanted) : wanted;
       await checkTarget(store, gate, place, request);
       return place;

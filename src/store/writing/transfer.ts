@@ -10,7 +10,7 @@ import { ignore } from '../../common/attempt.ts';
 import { type Change, checkAhead, commit, explainLateFailure } from '../commit.ts';
 import { disk, type Found, type Stats } from '../disk/calls.ts';
 import { isSameEntry, isWithin } from '../disk/equivalent-names.ts';
-import { fileChanged, isMissing, unlessFault } from '../disk/errors.ts';
+import { fileChanged, isMissing } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
 import { removeTree, sumTree } from '../disk/trees.ts';
 import { hideIfMeant, nameTaken } from '../drafts/naming.ts';
@@ -22,7 +22,7 @@ import {
   type PlaceCheck,
   tooDeep,
 } from '../gate/place.ts';
-import { isSameFile, isUntouched } from '../reading/files.ts';
+import { isSameFile } from '../reading/files.ts';
 import { pauseShareLinks } from '../sharing/pausing.ts';
 import { endShareLinksWithin } from '../sharing/share-links.ts';
 import type { Store } from '../store.ts';
@@ -193,7 +193,7 @@ async function removeCopied(store: Store, source: Place, copied: Found[]): Promi
       async apply(entries, change) {
         for (const entry of entries) await removeIfUnchanged(store, entry);
         if (entries.at(-1) !== copied.at(-1)) return;
-        await change.flushLater(folder).catch(unlessFault);
+        await change.flushLater(folder);
         if (!(await disk.lstatIfExists(source.entryPath))) await forgetEntry(store, source);
       },
     });
@@ -202,13 +202,11 @@ async function removeCopied(store: Store, source: Place, copied: Found[]): Promi
 
 async function removeIfUnchanged({ drafts }: Store, { path, stats }: Found): Promise<void> {
   const now = await lstatWithoutSymlinks(path);
-  if (!now || !isSameFile(path, stats, now)) return;
+  if (now?.ino !== stats.ino) return;
   if (now.isDirectory()) return disk.rmdir(path).catch(ignoreCodes(/ENOTEMPTY/));
+  if (now.mtimeMs !== stats.mtimeMs || now.size !== stats.size) return;
 
-  const isAsCopied = (found: Stats) =>
-    isUntouched(path, stats, found) && found.mtimeMs === stats.mtimeMs;
   const hidden = drafts.newPath(dirname(path));
-  if (isAsCopied(now) && (await hideIfMeant(drafts, path, hidden, isAsCopied))) {
-    await disk.unlink(hidden);
-  }
+  const isChecked = (taken: Stats) => isSameFile(path, now, taken);
+  if (await hideIfMeant(drafts, path, hidden, isChecked)) await disk.unlink(hidden);
 }

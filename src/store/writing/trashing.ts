@@ -1,7 +1,7 @@
 // The steps of a commit that take an entry away: into the trash, or for good.
 
 import { basename, dirname, join, sep } from 'node:path';
-import { codeOf, ignoreCodes, reasonOf } from '../../base/errors.ts';
+import { codeOf, reasonOf } from '../../base/errors.ts';
 import { warn } from '../../base/output.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
@@ -57,7 +57,7 @@ export async function moveToTrash(
   const slot = await fillSlot(change, gate, place, { origin: place.entryPath, reason, put });
   if (!slot) return;
   change.isMade = true;
-  await flushSlotLater(change, slot);
+  await change.flushLater(...slot.changed);
   // A restore looks for the folder that held its entry among those that the server knows.
   if (stats.isDirectory()) await trash.read(slot.slotPath).catch(ignore);
   return slot;
@@ -83,7 +83,7 @@ export async function keepReplacedFile(change: Change, gate: Gate, place: Place,
     else if ((await disk.lstat(slot.keptPath)).nlink > 1) await disk.unlinkSmall(slot.keptPath);
     await removeEmptySlot(slot.slotPath);
   });
-  await flushSlotLater(change, slot);
+  await change.flushLater(...slot.changed);
   await change.flush();
   return { ...slot, isNameFree };
 }
@@ -103,11 +103,6 @@ export async function deleteForGood(change: Change, { path, stats }: Found) {
       await moveToFreeName(drafts, hidden, path);
       throw error;
     });
-}
-
-/** An upload may have evicted it already. */
-function flushSlotLater(change: Change, { changed }: NewSlot): Promise<unknown> {
-  return change.flushLater(...changed).catch(ignoreCodes(/ENOENT/));
 }
 
 function isWorthKeeping(name: string, stats: Stats, reason: TrashReason): boolean {

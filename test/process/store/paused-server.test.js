@@ -64,6 +64,24 @@ test('a paused delete without a trash removes only the file that it checked', as
   });
 });
 
+test('a paused save is stopped even if whoever takes its mutex away then dies', async (t) => {
+  const pause = intercept({ ...SAVING_STEPS['after its last check'], times: 1, pause: true });
+  const paused = await startScript(t, { files: { a: 'first' }, args: MANAGE, env: pause.env });
+  const { env } = intercept({ after: 'unlink', path: /mutex-/, kill: true });
+  const options = { root: paused.root, args: MANAGE, limits: { mutexMs: 100 } };
+  const [doomed, other] = [await startScript(t, { ...options, env }), await start(t, options)];
+
+  const saving = paused.put('/browse/a', 'saved');
+  await pause.reached();
+  await assert.rejects(doomed.send('MKCOL', '/browse/folder'));
+  await transfer(other, 'MOVE', 'a', 'b');
+  assert.equal((await other.put('/browse/a', 'second')).status, 201);
+  pause.resume();
+  assert.equal((await saving).status, 204);
+  const [kept] = await listTrash(other);
+  assert.equal(fs.readFileSync(keptPath(other.root, kept), 'utf8'), 'second');
+});
+
 test('a server that is only slow keeps its mutex', async (t) => {
   const options = { args: MANAGE, limits: { mutexMs: 1000 } };
   const pause = intercept({ before: 'fsync', path: /-trash$/, times: 1, pause: true });

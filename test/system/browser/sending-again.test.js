@@ -168,6 +168,21 @@ test(
   },
 );
 
+test('a cancelled checksum holds up no other file', BROWSER, async (t) => {
+  const [server, [large, small]] = [await start(t), makePicks(2)];
+  const page = await visit(t, server, '/');
+  await pickAnew(page, [large, small], '2 of 2 saved');
+  await page.reload();
+
+  // The first worker never answers.
+  const silence = (route) => route.fulfill({ contentType: 'text/javascript', body: '' });
+  await page.context().route('**/assets/checksums.js', silence, { times: 1 });
+  await Promise.all([page.waitForEvent('worker'), page.setInputFiles('#files', large)]);
+  await button(page, 'Cancel all').click();
+  await page.setInputFiles('#files', small);
+  await waitForSummary(page, '0 saved, 1 already there, 1 cancelled');
+});
+
 test('a lookalike that is picked after a reload does not finish the first', BROWSER, async (t) => {
   const server = await start(t);
   const page = await visit(t, server, '/');

@@ -4,10 +4,12 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { transfer } from '../../support/dav.js';
-import { mountBind, mountTmpfs } from '../../support/disks.js';
+import { mountBind, mountBindfs, mountTmpfs } from '../../support/disks.js';
+import { intercept } from '../../support/intercept.js';
 import { needs } from '../../support/needs.js';
-import { MANAGE, MiB, makeFolder, startScript } from '../../support/server.js';
+import { MANAGE, MiB, makeFolder, startScript, until } from '../../support/server.js';
 import { shell } from '../../support/system.js';
+import { slotsOnDisk } from '../../support/trash.js';
 
 const MOUNTS = needs('mounts');
 const OWNERS = needs('mounts', 'other users');
@@ -149,3 +151,30 @@ for (const [kind, name, file] of [
     assert.ok(fs.readFileSync(server.path(`to/${file}`)).equals(bytes));
   });
 }
+
+const BINDFS = needs('mounts', 'bindfs');
+
+test('a lookalike that is saved over a source during its move stays', BINDFS, async (t) => {
+  const root = makeFolder({ 'nas/': '' });
+  mountBindfs(t, { at: join(root, 'nas'), files: { 'd/': '' } });
+  const pause = intercept({ after: 'rename', path: /-draft-/, nth: 1, pause: true });
+  const server = await startScript(t, { root, args: MANAGE, env: pause.env });
+  const save = (text) => server.put('/browse/nas/d/pkg.tgz', text, { 'x-oc-mtime': 499_162_500 });
+  await save('one');
+
+  const moving = transfer(server, 'MOVE', 'nas/d', 'd');
+  await pause.reached();
+  assert.equal((await save('two')).status, 204);
+  pause.resume();
+  assert.equal((await moving).status, 201);
+  assert.deepEqual(['d/pkg.tgz', 'nas/d/pkg.tgz'].map(server.read), ['one', 'two']);
+});
+
+test('saving the same bytes on a FUSE disk leaves no slot in the trash', BINDFS, async (t) => {
+  const server = await startScript(t, {
+    root: mountBindfs(t, { files: { a: 'same' } }),
+    args: MANAGE,
+  });
+  assert.equal((await server.put('/browse/a', 'same')).status, 204);
+  await until(() => slotsOnDisk(server.root).length === 0, 'the slot has gone');
+});

@@ -224,7 +224,7 @@ import * as http from 'node:http';
 import type { IncomingMessage } from 'node:http';
 import { createRequire } from 'node:module';
 import { BlockList, SocketAddress, isIP, type AddressInfo } from 'node:net';
-import { endianness, homedir, hostname, type NetworkInterfaceInfo, networkInterfaces, constants, tmpdir, setPriority } from 'node:os';
+import { constants, endianness, homedir, hostname, type NetworkInterfaceInfo, networkInterfaces, tmpdir, setPriority } from 'node:os';
 import { resolve, basename, dirname, join, relative, sep, isAbsolute, parse } from 'node:path';
 import { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
@@ -433,7 +433,7 @@ const LIMITS = {
   markdownHtmlGrowth: 4, // The HTML may be so many times `markdownBytes`.
   markdownHeapMegabytes: 256,
   markdownMs: 2000, // For rendering one file.
-  markdownRetryMs: 10 * MINUTE, // How long a file that took longer stays refused.
+  markdownRetryMs: 10 * MINUTE, // How long a file that twice took longer stays refused.
   markdownCacheBytes: 16 * MiB,
   waitingMarkdown: 32,
 
@@ -457,11 +457,12 @@ const LIMITS = {
   decoderBytes: 270 * MiB, // The decoder ends itself when it grows past this.
   decoderJobMs: 30_000,
   decoderIdleMs: 30_000,
+  decoderRetryMs: MINUTE, // After sharp has failed to load.
   waitingPictures: 2000,
   pictureCacheBytes: 512_000_000,
   pictureMemoryCacheBytes: 24 * MiB,
   cachedRefusalMs: DAY, // Then a picture that could not be read is tried again.
-  lateRefusalMs: HOUR, // The same for one that took too long, or too much memory.
+  lateRefusalMs: HOUR, // The same for one that twice took too long, or too much memory.
 
   // WebDAV
   treeEntries: 250_000, // In one PROPFIND of depth infinity.
@@ -648,8 +649,11 @@ function ignoreCodes(codes: RegExp): (error: unknown) => undefined {
   };
 }
 
+/** Node calls an error unknown if libuv has no name for it, as for ESTALE and EDQUOT. */
 function codeOf(error: unknown): string {
-  return String((error as NodeJS.ErrnoException | undefined)?.code ?? '');
+  const { code = '', errno = 0 } = Object(error) as NodeJS.ErrnoException;
+  if (!/^unknown/i.test(code)) return String(code);
+  return Object.entries(constants.errno).find(([, number]) => number === -errno)?.[0] ?? code;
 }
 
 function messageOf(error: unknown): string {
@@ -1025,13 +1029,132 @@ function stopBlockingOnOutput(): void {
   }
 }
 
+// ==== src/base/refusal.ts ========================================================================
+// A refusal: an error that is meant for the client.
+
+/** Each cause that a client could act on, with its usual status. docs/http.md explains them. */
+const REFUSAL_STATUSES = {
+  'see-other': 303,
+  'bad-request': 400,
+  'invalid-name': 400,
+  'too-deep': 400,
+  'no-file': 400,
+  'cut-off': 400,
+  'refused-by-plugin': 400,
+  'login-needed': 401,
+  'wrong-login': 401,
+  'sign-in-ended': 401,
+  'missing-right': 403,
+  'hidden-name': 403,
+  'read-only': 403,
+  'no-permission': 403,
+  'protected-entry': 403,
+  'into-itself': 403,
+  'unsafe-symlink': 403,
+  'unknown-host': 403,
+  'other-site': 403,
+  'not-found': 404,
+  'link-ended': 404,
+  'no-such-upload': 404,
+  'method-not-allowed': 405,
+  'timed-out': 408,
+  'name-taken': 409,
+  'missing-folder': 409,
+  'not-a-folder': 409,
+  'not-a-file': 409,
+  'file-changed': 409,
+  'in-use': 409,
+  'other-disk': 409,
+  'wrong-offset': 409,
+  'no-such-lock': 409,
+  'condition-failed': 412,
+  'cannot-keep': 412,
+  'file-too-large': 413,
+  'request-too-large': 413,
+  'unsupported-body': 415,
+  'cannot-convert': 415,
+  'no-such-range': 416,
+  locked: 423,
+  'upload-busy': 423,
+  'too-many-requests': 429,
+  'server-error': 500,
+  'other-server': 502,
+  'disk-unavailable': 503,
+  'server-busy': 503,
+  'too-many-links': 503,
+  'half-done': 503,
+  'disk-full': 507,
+} as const;
+
+type RefusalCode = keyof typeof REFUSAL_STATUSES;
+
+type RefusalDetails = {
+  /** What a program is told instead of the words. It may name methods, headers and commands. */
+  hint?: string | undefined;
+  /** Where a protocol wants another status than the code's usual one. */
+  status?: number;
+  headers?: Record<string, string | number> | undefined;
+};
+
+/** `throw new Refusal('name-taken', 'The name is taken')`. Tell refusals apart by code alone. */
+class Refusal extends Error {
+  readonly code: RefusalCode;
+  readonly statusCode: number;
+  readonly hint: RefusalDetails['hint'];
+  readonly headers: RefusalDetails['headers'];
+
+  /** `words` become its message. They are for a person, who knows nothing of HTTP. */
+  constructor(code: RefusalCode, words: string, { hint, status, headers }: RefusalDetails = {}) {
+    super(words);
+    this.code = code;
+    this.statusCode = status ?? REFUSAL_STATUSES[code];
+    this.hint = hint;
+    this.headers = headers;
+  }
+
+  /** A copy whose words and hint have both gone through `edit`. */
+  reword(edit: (text: string) => string): Refusal {
+    const { code, message, hint, statusCode: status, headers } = this;
+    return new Refusal(code, edit(message), { hint: hint && edit(hint), status, headers });
+  }
+}
+
+function isRefusal(error: unknown, code: RefusalCode): error is Refusal {
+  return error instanceof Refusal && error.code === code;
+}
+
+function notFound(words = 'Not found'): Refusal {
+  return new Refusal('not-found', words);
+}
+
+/** For a mistake that the page never makes, so that a person sees it only because of a proxy. */
+function protocolError(code: RefusalCode, hint: string, details?: RefusalDetails): Refusal {
+  const words = 'The request was changed on its way to the server, perhaps by a proxy';
+  return new Refusal(code, words, { ...details, hint });
+}
+
+function serverBusy(words = 'The server is busy; try again'): Refusal {
+  return new Refusal('server-busy', words, { headers: { 'retry-after': 5 } });
+}
+
+function cutOff(): Refusal {
+  return new Refusal('cut-off', 'The connection was lost', { hint: 'Cut off' });
+}
+
 // ==== src/base/own-child.ts ======================================================================
 // A child process that is this same program, started with a flag.
 
-/** It starts on demand, has one timer for being late or idle, and never keeps the server alive. */
-class OwnChild {
+/** A child sends this once it has all that a job needs. From then on, a failure may be the job's. */
+const JOB_BEGUN = { kind: 'begun' } as const;
+
+/** No answer came. Before the job has begun, a timeout is `silent` and a death is `unready`. */
+type JobFailure = { kind: 'late' | 'died' } | { kind: 'silent' } | { kind: 'unready' };
+
+/** It starts on demand, ends when it is late or idle, and never keeps the server alive. */
+class OwnChild<Job extends object, Answer extends { kind: string }> {
   private readonly flag: string;
   private readonly options: ForkOptions;
+  private readonly lateJobs = new LRUCache<string, true>({ max: 1000, ttl: LIMITS.lateRefusalMs });
   private running: ChildProcess | undefined;
   private timer: NodeJS.Timeout | undefined;
 
@@ -1040,7 +1163,53 @@ class OwnChild {
     this.options = options;
   }
 
-  startIfNeeded(): ChildProcess {
+  /**
+   * One job at a time. A busy machine can make any job late, or kill any child. So a job is blamed
+   * only when that happens twice: after a death it is tried again at once, and after its first
+   * timeout this throws `server-busy`. It also throws that if no process can be started.
+   */
+  async run(key: string, job: Job, maxMs: number): Promise<Answer | JobFailure> {
+    let answer = await this.ask(job, maxMs);
+    if (answer.kind === 'died' || answer.kind === 'unready') answer = await this.ask(job, maxMs);
+    if (answer.kind !== 'late' || this.lateJobs.has(key)) return answer;
+    this.lateJobs.set(key, true);
+    throw serverBusy();
+  }
+
+  stop(): void {
+    clearTimeout(this.timer);
+    this.running?.kill('SIGKILL');
+    this.running = undefined;
+  }
+
+  private ask(job: Job, maxMs: number): Promise<Answer | JobFailure> {
+    const child = attempt(() => this.startIfNeeded());
+    if (!child) throw serverBusy();
+    return new Promise((done) => {
+      let hasBegun = false;
+      const onDeath = () => giveUp(hasBegun ? 'died' : 'unready');
+      const onMessage = (message: Answer) => {
+        if (message.kind !== JOB_BEGUN.kind) return finish(message);
+        hasBegun = true;
+        this.setTimer(maxMs, () => giveUp('late'));
+      };
+      const giveUp = (kind: JobFailure['kind']) => {
+        finish({ kind });
+        this.stop();
+      };
+      const finish = (answer: Answer | JobFailure) => {
+        child.off('message', onMessage).off('exit', onDeath).off('error', onDeath);
+        this.setTimer(LIMITS.decoderIdleMs, () => this.stop());
+        done(answer);
+      };
+      child.on('message', onMessage).on('exit', onDeath).on('error', onDeath);
+      this.setTimer(LIMITS.diskWaitMs, () => giveUp('silent'));
+      child.send(job);
+    });
+  }
+
+  /** Where the system is out of descriptors, processes or memory, it throws or gives nothing. */
+  private startIfNeeded(): ChildProcess | undefined {
     if (this.running) return this.running;
     const child = fork(fileURLToPath(import.meta.url), [this.flag], {
       ...this.options,
@@ -1052,18 +1221,12 @@ class OwnChild {
     });
     child.unref();
     child.channel?.unref();
-    this.running = child;
-    return child;
-  }
-
-  stop(): void {
-    clearTimeout(this.timer);
-    this.running?.kill('SIGKILL');
-    this.running = undefined;
+    if (child.pid) this.running = child;
+    return this.running;
   }
 
   /** Replaces the timer that was set before. */
-  setTimer(ms: number, action: () => void): void {
+  private setTimer(ms: number, action: () => void): void {
     clearTimeout(this.timer);
     this.timer = setTimeout(action, ms).unref();
   }
@@ -1213,129 +1376,28 @@ function parseGlob(text: string): string {
   if (!glob || glob.includes('/')) return expected('a pattern for one name, with no "/" in it');
   if (/(?<!\[),/.test(glob)) return expected('each pattern by itself; write [,] for a comma');
   if (glob.includes('[[:')) return expected('a set such as [0-9], and no [[:class:]]');
-  return attempt(() => compileGlobs([glob])) ? glob : expected('a set such as [a-z]');
+  return attempt(() => compileGlob(glob)) ? glob : expected('a set such as [a-z]');
 }
 
-/** Matches the names, in NFC, that any of the patterns matches. It ignores case. */
-function compileGlobs(globs: readonly string[]): RegExp {
-  const sources = globs.map((glob) => glob.normalize().replace(GLOB_PART, translateGlobPart));
-  return new RegExp(`^(?:${sources.join('|')})$`, 'isu');
+/** Matches the names, in NFC, that the pattern matches. It ignores case. */
+function compileGlob(glob: string): RegExp {
+  const pieces = [''];
+  for (const [part] of glob.normalize().matchAll(GLOB_PART)) {
+    if (part.startsWith('*')) pieces.push('');
+    else pieces[pieces.length - 1] += translateGlobPart(part);
+  }
+  const [first, ...others] = pieces;
+  const last = others.length ? `.*${others.pop()}` : '';
+  // A piece between two stars keeps its first match, since nothing backtracks into a lookahead.
+  const middle = others.map((piece, index) => `(?=(.*?${piece}))\\${index + 1}`);
+  return new RegExp(`^${first}${middle.join('')}${last}$`, 'isu');
 }
 
 function translateGlobPart(part: string): string {
-  if (part.startsWith('*')) return '.*';
   if (part === '?') return '.';
   const isSet = part.length > 2;
   if (isSet) return part.replaceAll('\\', '\\\\').replace(/^\[!/, '[^');
   return part.replace(/[$()+.[\\\]^{|}]/, '\\$&');
-}
-
-// ==== src/base/refusal.ts ========================================================================
-// A refusal: an error that is meant for the client.
-
-/** Each cause that a client could act on, with its usual status. docs/http.md explains them. */
-const REFUSAL_STATUSES = {
-  'see-other': 303,
-  'bad-request': 400,
-  'invalid-name': 400,
-  'too-deep': 400,
-  'no-file': 400,
-  'cut-off': 400,
-  'refused-by-plugin': 400,
-  'login-needed': 401,
-  'wrong-login': 401,
-  'sign-in-ended': 401,
-  'missing-right': 403,
-  'hidden-name': 403,
-  'read-only': 403,
-  'no-permission': 403,
-  'protected-entry': 403,
-  'into-itself': 403,
-  'unsafe-symlink': 403,
-  'unknown-host': 403,
-  'other-site': 403,
-  'not-found': 404,
-  'link-ended': 404,
-  'no-such-upload': 404,
-  'method-not-allowed': 405,
-  'timed-out': 408,
-  'name-taken': 409,
-  'missing-folder': 409,
-  'not-a-folder': 409,
-  'not-a-file': 409,
-  'file-changed': 409,
-  'in-use': 409,
-  'other-disk': 409,
-  'wrong-offset': 409,
-  'no-such-lock': 409,
-  'condition-failed': 412,
-  'cannot-keep': 412,
-  'file-too-large': 413,
-  'request-too-large': 413,
-  'unsupported-body': 415,
-  'cannot-convert': 415,
-  'no-such-range': 416,
-  locked: 423,
-  'upload-busy': 423,
-  'too-many-requests': 429,
-  'server-error': 500,
-  'other-server': 502,
-  'disk-unavailable': 503,
-  'server-busy': 503,
-  'too-many-links': 503,
-  'half-done': 503,
-  'disk-full': 507,
-} as const;
-
-type RefusalCode = keyof typeof REFUSAL_STATUSES;
-
-type RefusalDetails = {
-  /** What a program is told instead of the words. It may name methods, headers and commands. */
-  hint?: string | undefined;
-  /** Where a protocol wants another status than the code's usual one. */
-  status?: number;
-  headers?: Record<string, string | number> | undefined;
-};
-
-/** `throw new Refusal('name-taken', 'The name is taken')`. Tell refusals apart by code alone. */
-class Refusal extends Error {
-  readonly code: RefusalCode;
-  readonly statusCode: number;
-  readonly hint: RefusalDetails['hint'];
-  readonly headers: RefusalDetails['headers'];
-
-  /** `words` become its message. They are for a person, who knows nothing of HTTP. */
-  constructor(code: RefusalCode, words: string, { hint, status, headers }: RefusalDetails = {}) {
-    super(words);
-    this.code = code;
-    this.statusCode = status ?? REFUSAL_STATUSES[code];
-    this.hint = hint;
-    this.headers = headers;
-  }
-
-  /** A copy whose words and hint have both gone through `edit`. */
-  reword(edit: (text: string) => string): Refusal {
-    const { code, message, hint, statusCode: status, headers } = this;
-    return new Refusal(code, edit(message), { hint: hint && edit(hint), status, headers });
-  }
-}
-
-function isRefusal(error: unknown, code: RefusalCode): error is Refusal {
-  return error instanceof Refusal && error.code === code;
-}
-
-function notFound(words = 'Not found'): Refusal {
-  return new Refusal('not-found', words);
-}
-
-/** For a mistake that the page never makes, so that a person sees it only because of a proxy. */
-function protocolError(code: RefusalCode, hint: string, details?: RefusalDetails): Refusal {
-  const words = 'The request was changed on its way to the server, perhaps by a proxy';
-  return new Refusal(code, words, { ...details, hint });
-}
-
-function cutOff(): Refusal {
-  return new Refusal('cut-off', 'The connection was lost', { hint: 'Cut off' });
 }
 
 // ==== src/base/settings.ts =======================================================================
@@ -3799,24 +3861,18 @@ function givesRightToWrite(settings: Settings): boolean {
 /** Says why a name is hidden, as in `"x" is reserved`. Nothing for a name that is not. */
 type NameRule = (name: string) => string | undefined;
 
-/** No disk holds a longer name, and a pattern with many stars could take long over one. */
-const MAX_NAME_LENGTH = 1024;
-
 /** `onlyFile` was asked for by name, so it is served whatever it is called. */
 function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | undefined): NameRule {
-  const pattern = compileGlobs(hide);
-  // Folded too, since some disks serve an entry under equivalent names, such as `a.bak.`.
-  const matches = (name: string) =>
-    pattern.test(name.normalize()) || pattern.test(foldPath(name).normalize());
+  const patterns = hide.map(compileGlob);
+  const matches = (name: string) => patterns.some((pattern) => pattern.test(name.normalize()));
 
   return (name) => {
     const isDotName = name[0] === '.';
     if (isDotName && isStateName(name)) return 'is reserved';
     if (name === onlyFile) return;
     if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
-    if (hide.length && name.length <= MAX_NAME_LENGTH && matches(name)) {
-      return 'is hidden by --hide';
-    }
+    // Folded too, since some disks serve an entry under equivalent names, such as `a.bak.`.
+    if (hide.length && (matches(name) || matches(foldPath(name)))) return 'is hidden by --hide';
   };
 }
 
@@ -10485,53 +10541,25 @@ const MARKDOWN_FLAG = '--internal-markdown-renderer';
 
 /** `folder` is left out if the sender may read nothing beside the file. */
 type MarkdownJob = { bytes: Buffer; folder: MarkdownFolder | undefined };
-/** `failed` means late or killed, which may be different on a calmer day. */
-type MarkdownResult = { kind: 'made'; html: string } | { kind: 'refused' | 'failed' };
-type MarkdownMessage = MarkdownResult | { kind: 'begun' };
+type MarkdownResult = { kind: 'made'; html: string } | { kind: 'refused' | 'late' | 'died' };
 
 /** The child's side. It ends with the server, since only their channel keeps it alive. */
 function runMarkdownChild(): void {
   const loading = Promise.all([loadMarkdownToHtml(), MediaTypes.load()]);
-  const tell = (message: MarkdownMessage) => process.send?.(message);
+  const tell = (message: MarkdownResult | typeof JOB_BEGUN) => process.send?.(message);
   process.on('message', async ({ bytes, folder }: MarkdownJob) => {
     const [toHtml, mediaTypes] = await loading;
-    tell({ kind: 'begun' });
+    tell(JOB_BEGUN);
     const html = attempt(() => toHtml(mediaTypes.decode(bytes), folder));
     tell(html === undefined ? { kind: 'refused' } : { kind: 'made', html });
   });
 }
 
-/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
-class MarkdownChild {
-  private readonly own = new OwnChild(MARKDOWN_FLAG, {
-    execArgv: [`--max-old-space-size=${LIMITS.markdownHeapMegabytes}`],
-  });
-
-  /** One job at a time. */
-  render(job: MarkdownJob): Promise<MarkdownResult> {
-    const child = this.own.startIfNeeded();
-    return new Promise((done) => {
-      const fail = () => finish({ kind: 'failed' });
-      const onMessage = (message: MarkdownMessage) => {
-        if (message.kind === 'begun') this.own.setTimer(LIMITS.markdownMs, fail);
-        else finish(message);
-      };
-      const finish = (result: MarkdownResult) => {
-        child.off('message', onMessage).off('exit', fail).off('error', fail);
-        if (result.kind === 'failed') this.own.stop();
-        else this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
-        done(result);
-      };
-      child.on('message', onMessage).on('exit', fail).on('error', fail);
-      this.own.setTimer(LIMITS.diskWaitMs, fail); // The child's own start is not the text's fault.
-      child.send?.(job);
-    });
-  }
-}
-
 /** Renders each text once, however often and by however many it is asked for. */
 class MarkdownQueue {
-  private readonly child = new MarkdownChild();
+  private readonly child = new OwnChild<MarkdownJob, MarkdownResult>(MARKDOWN_FLAG, {
+    execArgv: [`--max-old-space-size=${LIMITS.markdownHeapMegabytes}`],
+  });
   private readonly mutex = new Mutex();
   private readonly waiting = new Map<string, Promise<MarkdownResult>>();
   private readonly results = new LRUCache<string, MarkdownResult>({
@@ -10545,19 +10573,20 @@ class MarkdownQueue {
     const known = this.results.get(key) ?? this.waiting.get(key);
     if (known) return known;
     if (this.waiting.size >= LIMITS.waitingMarkdown) {
-      const headers = { 'retry-after': 5 };
-      throw new Refusal('server-busy', 'Too many texts are waiting to be formatted', { headers });
+      throw serverBusy('Too many texts are waiting to be formatted');
     }
 
-    const rendering = this.mutex.run(() => this.child.render(job));
+    const rendering = this.mutex.run(() => this.renderNow(key, job));
     this.waiting.set(key, rendering);
-    try {
-      const result = await rendering;
-      this.results.set(key, result, { ttl: result.kind === 'failed' ? LIMITS.markdownRetryMs : 0 });
-      return result;
-    } finally {
-      this.waiting.delete(key);
-    }
+    return rendering.finally(() => this.waiting.delete(key));
+  }
+
+  private async renderNow(key: string, job: MarkdownJob): Promise<MarkdownResult> {
+    const result = await this.child.run(key, job, LIMITS.markdownMs);
+    if (result.kind === 'unready' || result.kind === 'silent') throw serverBusy();
+    const isLasting = result.kind === 'made' || result.kind === 'refused';
+    this.results.set(key, result, { ttl: isLasting ? 0 : LIMITS.markdownRetryMs });
+    return result;
   }
 }
 
@@ -10633,34 +10662,38 @@ type DecoderJob = { path: string; ino: number; ctimeMs: number; size: PictureSiz
 type DecoderAnswer =
   | { kind: 'made'; bytes: Uint8Array }
   | { kind: 'refused'; reason: string }
-  | { kind: 'changed' | 'unreadable' | 'unavailable' | 'no-libheif' | 'late' | 'died' };
-/** The child sends `ready` once sharp has loaded, and `read` once it has all of a file's bytes. */
-type DecoderMessage = DecoderAnswer | { kind: 'ready' } | { kind: 'read' };
+  | { kind: 'changed' | 'unreadable' | 'exhausted' | 'unavailable' | 'no-libheif' };
 
 const DECODER_FLAG = '--picture-decoder';
 
 const PICTURE_TOO_LARGE = 'This picture is too large to make a smaller one of';
+const PICTURE_TOO_SLOW = 'It takes too long to make a smaller one of this picture';
 
-/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
+/** Says what the child's answers mean. */
 class Decoder {
-  /** False once sharp has failed to load. */
-  isAvailable = true;
-  private hasEverLoaded = false;
-  private readonly own = new OwnChild(DECODER_FLAG, {
+  private unavailableUntil = 0;
+  private readonly child = new OwnChild<DecoderJob, DecoderAnswer>(DECODER_FLAG, {
     // glibc would keep freed memory per thread.
     env: { ...process.env, MALLOC_ARENA_MAX: '2', UV_THREADPOOL_SIZE: '4' },
   });
 
+  /** False for a while after sharp has failed to load. */
+  get isAvailable(): boolean {
+    return performance.now() >= this.unavailableUntil;
+  }
+
   /** One job at a time. A result that is not `isLasting` may be different on a calmer day. */
-  async decode(job: DecoderJob): Promise<{ result: PictureResult; isLasting: boolean }> {
-    let answer = this.isAvailable ? await this.ask(job) : undefined;
-    // It may have been killed for a reason that has nothing to do with this picture.
-    if (answer?.kind === 'died') answer = await this.ask(job);
+  async decode(
+    key: string,
+    job: DecoderJob,
+  ): Promise<{ result: PictureResult; isLasting: boolean }> {
+    const answer = this.isAvailable && (await this.child.run(key, job, LIMITS.decoderJobMs));
+    // A process does not try again to load what has failed to load.
+    if (answer && ['exhausted', 'unavailable'].includes(answer.kind)) this.child.stop();
 
     // On a processor that is too old for it, loading sharp crashes.
-    const cannotLoad = answer?.kind === 'died' && !this.hasEverLoaded;
-    if (!answer || answer.kind === 'unavailable' || cannotLoad) {
-      this.isAvailable = false;
+    if (!answer || answer.kind === 'unavailable' || answer.kind === 'unready') {
+      if (answer) this.unavailableUntil = performance.now() + LIMITS.decoderRetryMs;
       const words = 'This server cannot make pictures, since sharp does not load on it';
       throw new Refusal('cannot-convert', words);
     }
@@ -10669,33 +10702,12 @@ class Decoder {
       throw new Refusal('cannot-convert', words);
     }
     if (answer.kind === 'changed') throw fileChanged();
-    if (answer.kind === 'unreadable') throw diskFault();
+    if (answer.kind === 'unreadable' || answer.kind === 'silent') throw diskFault();
+    if (answer.kind === 'exhausted') throw serverBusy();
     if (answer.kind === 'made') return { result: Buffer.from(answer.bytes), isLasting: true };
     if (answer.kind === 'refused') return { result: answer.reason, isLasting: true };
-    return { result: PICTURE_TOO_LARGE, isLasting: false };
-  }
-
-  private ask(job: DecoderJob): Promise<DecoderAnswer> {
-    const child = this.own.startIfNeeded();
-    return new Promise((done) => {
-      const onDeath = () => finish({ kind: 'died' });
-      const onLate = () => finish({ kind: 'late' });
-      const onMessage = (message: DecoderMessage) => {
-        if (message.kind === 'ready') this.hasEverLoaded = true;
-        else if (message.kind === 'read') this.own.setTimer(LIMITS.decoderJobMs, onLate);
-        else finish(message);
-      };
-      const finish = (answer: DecoderAnswer) => {
-        child.off('message', onMessage).off('exit', onDeath).off('error', onDeath);
-        const isUsable = ['made', 'refused', 'changed', 'no-libheif'].includes(answer.kind);
-        if (isUsable) this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
-        else this.own.stop();
-        done(answer);
-      };
-      child.on('message', onMessage).on('exit', onDeath).on('error', onDeath);
-      this.own.setTimer(LIMITS.diskWaitMs, () => finish({ kind: 'unreadable' }));
-      child.send?.(job);
-    });
+    const result = answer.kind === 'late' ? PICTURE_TOO_SLOW : PICTURE_TOO_LARGE;
+    return { result, isLasting: false };
   }
 }
 
@@ -10962,7 +10974,7 @@ class Pictures {
     this.cache = new PictureCache(root);
   }
 
-  /** False once sharp has failed to load. */
+  /** False for a while after sharp has failed to load. */
   get isAvailable(): boolean {
     return [...this.queues.values()].every(({ decoder }) => decoder.isAvailable);
   }
@@ -10990,7 +11002,7 @@ class PictureQueue {
   /** Those who ask for one picture share the work. If all are gone, it is dropped. */
   make(key: string, job: DecoderJob, isGone: () => boolean): Promise<PictureResult> {
     if (this.waiting.size >= LIMITS.waitingPictures && !this.waiting.has(key)) {
-      throw new Refusal('server-busy', 'Too many pictures are waiting; try again');
+      throw serverBusy('Too many pictures are waiting; try again');
     }
     const picture = this.waiting.get(key) ?? { job, waiters: [] };
     this.waiting.set(key, picture);
@@ -11005,7 +11017,7 @@ class PictureQueue {
     for (let next = this.takeNext(); next; next = this.takeNext()) {
       const [key, { job, waiters }] = next;
       try {
-        const { result, isLasting } = await this.decoder.decode(job);
+        const { result, isLasting } = await this.decoder.decode(key, job);
         this.cache.write(key, result, { isLasting });
         for (const waiter of waiters) waiter.done(result);
       } catch (error) {
@@ -11753,31 +11765,16 @@ async function searchFolder(context: Context, top: Entry, text: string) {
 
 /**
  * Every word must be in the name, in any order, whatever its case and accents. A word with `*` may
- * instead match the whole name as a pattern. Nothing backtracks, so no text can make it slow.
+ * instead match the whole name as a pattern.
  */
 function compileSearch(text: string): (name: string) => boolean {
   const words = [...new Set(foldForSearch(text).split(/\s+/))];
-  const patterns = words.map((word) => ({ word, pieces: word.split(/\*+/) }));
+  // Only the star is a wildcard here.
+  const patterns = words.map((word) => compileGlob(word.replace(/[?[]/g, '[$&]')));
   return (name) => {
     const folded = foldForSearch(name);
-    return patterns.every(
-      ({ word, pieces }) => folded.includes(word) || matchesPattern(folded, pieces),
-    );
+    return words.every((word, index) => folded.includes(word) || patterns[index]?.test(folded));
   };
-}
-
-/** `pieces` are the texts between a pattern's stars. */
-function matchesPattern(name: string, [first = '', ...pieces]: string[]): boolean {
-  const last = pieces.pop();
-  if (last === undefined || !name.startsWith(first)) return false;
-
-  let position = first.length;
-  for (const piece of pieces) {
-    const found = name.indexOf(piece, position);
-    if (found < 0) return false;
-    position = found + piece.length;
-  }
-  return name.length - last.length >= position && name.endsWith(last);
 }
 
 function foldForSearch(text: string): string {
@@ -12607,23 +12604,30 @@ async function runDecoder(): Promise<void> {
     if (process.memoryUsage.rss() > LIMITS.decoderBytes || !process.connected) die();
   }, 25);
 
-  const loading = loadSharp().then((sharp) => sharp && { sharp, heic: new HeicShrinker(sharp) });
+  const loading = loadSharp().then((sharp) => ({ sharp, heic: new HeicShrinker(sharp) }));
+  loading.catch(ignore);
   process.on('message', async (job: DecoderJob) => {
-    const codecs = await loading;
-    process.send?.(codecs ? await decodeFile(codecs, job) : { kind: 'unavailable' });
+    const decoding = loading.then((codecs) => decodeFile(codecs, job));
+    process.send?.(await decoding.catch(unlessExhausted({ kind: 'unavailable' })));
   });
 }
 
-/** Nothing where sharp is not installed, or does not load. */
-async function loadSharp(): Promise<Sharp | undefined> {
+/**
+ * For `catch`: gives `answer`, unless the system has run out of something, which says nothing of
+ * sharp or of the picture. sharp and libvips tell that only in words.
+ */
+function unlessExhausted(answer: DecoderAnswer): (error: unknown) => DecoderAnswer {
+  const shortage = /too many open files|cannot allocate memory|out of memory|insufficient memory/i;
+  return (error) => (shortage.test(messageOf(error)) ? { kind: 'exhausted' } : answer);
+}
+
+/** Throws where sharp is not installed, or does not load. */
+async function loadSharp(): Promise<Sharp> {
   // Linux keeps a priority for each thread, and a new thread inherits it.
   const threads = attempt(() => fs.readdirSync('/proc/self/task').map(Number)) ?? [0];
   for (const thread of threads) attempt(() => setPriority(thread, 10));
 
-  const sharp = (await import('sharp').catch(ignore))?.default;
-  if (!sharp) return;
-  process.send?.({ kind: 'ready' });
-
+  const { default: sharp } = await import('sharp');
   sharp.cache(false);
   sharp.concurrency(1);
   // Otherwise a file of any format that libvips knows, such as SVG, is read under any name.
@@ -12647,7 +12651,7 @@ async function decodeFile(codecs: Codecs, job: DecoderJob): Promise<DecoderAnswe
     if (size > mostBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
 
     const bytes = isHeic ? await file.readFile() : await readThrough(file, size);
-    process.send?.({ kind: 'read' });
+    process.send?.(JOB_BEGUN);
     // Never the file's own path: libvips reads a name that ends in [...] as options.
     const byDescriptor = `/proc/self/fd/${file.fd}`;
     const hasPath = fs.existsSync(byDescriptor);
@@ -12656,7 +12660,7 @@ async function decodeFile(codecs: Codecs, job: DecoderJob): Promise<DecoderAnswe
       isHeic && bytes
         ? shrinkHeic(codecs, bytes, job.size)
         : shrinkPicture(codecs.sharp, input, job.size);
-    return await shrinking.catch(() => ({ kind: 'refused', reason: NOT_A_PICTURE }) as const);
+    return await shrinking.catch(unlessExhausted({ kind: 'refused', reason: NOT_A_PICTURE }));
   } catch (error) {
     return { kind: isDiskFault(error) ? 'unreadable' : 'changed' };
   } finally {

@@ -1,5 +1,6 @@
 // The error for a wrong call, and reading the errors of the system.
 
+import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
 
 /** A mistake in how the program was called. The exit status is 2. */
@@ -12,8 +13,11 @@ export function ignoreCodes(codes: RegExp): (error: unknown) => undefined {
   };
 }
 
+/** Node calls an error unknown if libuv has no name for it, as for ESTALE and EDQUOT. */
 export function codeOf(error: unknown): string {
-  return String((error as NodeJS.ErrnoException | undefined)?.code ?? '');
+  const { code = '', errno = 0 } = Object(error) as NodeJS.ErrnoException;
+  if (!/^unknown/i.test(code)) return String(code);
+  return Object.entries(constants.errno).find(([, number]) => number === -errno)?.[0] ?? code;
 }
 
 export function messageOf(error: unknown): string {

@@ -62,7 +62,7 @@ export const LIMITS = {
   markdownHtmlGrowth: 4, // The HTML may be so many times `markdownBytes`.
   markdownHeapMegabytes: 256,
   markdownMs: 2000, // For rendering one file.
-  markdownRetryMs: 10 * MINUTE, // How long a file that took longer stays refused.
+  markdownRetryMs: 10 * MINUTE, // How long a file that twice took longer stays refused.
   markdownCacheBytes: 16 * MiB,
   waitingMarkdown: 32,
 
@@ -86,11 +86,12 @@ export const LIMITS = {
   decoderBytes: 270 * MiB, // The decoder ends itself when it grows past this.
   decoderJobMs: 30_000,
   decoderIdleMs: 30_000,
+  decoderRetryMs: MINUTE, // After sharp has failed to load.
   waitingPictures: 2000,
   pictureCacheBytes: 512_000_000,
   pictureMemoryCacheBytes: 24 * MiB,
   cachedRefusalMs: DAY, // Then a picture that could not be read is tried again.
-  lateRefusalMs: HOUR, // The same for one that took too long, or too much memory.
+  lateRefusalMs: HOUR, // The same for one that twice took too long, or too much memory.
 
   // WebDAV
   treeEntries: 250_000, // In one PROPFIND of depth infinity.

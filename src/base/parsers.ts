@@ -138,17 +138,24 @@ export function parseGlob(text: string): string {
   if (!glob || glob.includes('/')) return expected('a pattern for one name, with no "/" in it');
   if (/(?<!\[),/.test(glob)) return expected('each pattern by itself; write [,] for a comma');
   if (glob.includes('[[:')) return expected('a set such as [0-9], and no [[:class:]]');
-  return attempt(() => compileGlobs([glob])) ? glob : expected('a set such as [a-z]');
+  return attempt(() => compileGlob(glob)) ? glob : expected('a set such as [a-z]');
 }
 
-/** Matches the names, in NFC, that any of the patterns matches. It ignores case. */
-export function compileGlobs(globs: readonly string[]): RegExp {
-  const sources = globs.map((glob) => glob.normalize().replace(GLOB_PART, translateGlobPart));
-  return new RegExp(`^(?:${sources.join('|')})$`, 'isu');
+/** Matches the names, in NFC, that the pattern matches. It ignores case. */
+export function compileGlob(glob: string): RegExp {
+  const pieces = [''];
+  for (const [part] of glob.normalize().matchAll(GLOB_PART)) {
+    if (part.startsWith('*')) pieces.push('');
+    else pieces[pieces.length - 1] += translateGlobPart(part);
+  }
+  const [first, ...others] = pieces;
+  const last = others.length ? `.*${others.pop()}` : '';
+  // A piece between two stars keeps its first match, since nothing backtracks into a lookahead.
+  const middle = others.map((piece, index) => `(?=(.*?${piece}))\\${index + 1}`);
+  return new RegExp(`^${first}${middle.join('')}${last}$`, 'isu');
 }
 
 function translateGlobPart(part: string): string {
-  if (part.startsWith('*')) return '.*';
   if (part === '?') return '.';
   const isSet = part.length > 2;
   if (isSet) return part.replaceAll('\\', '\\\\').replace(/^\[!/, '[^');

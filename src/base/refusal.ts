@@ -101,6 +101,10 @@ export function protocolError(code: RefusalCode, hint: string, details?: Refusal
   return new Refusal(code, words, { ...details, hint });
 }
 
+export function serverBusy(words = 'The server is busy; try again'): Refusal {
+  return new Refusal('server-busy', words, { headers: { 'retry-after': 5 } });
+}
+
 export function cutOff(): Refusal {
   return new Refusal('cut-off', 'The connection was lost', { hint: 'Cut off' });
 }

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after, test } from 'node:test';
+import { runInNewContext } from 'node:vm';
 import { namesAt, statusOf } from '../support/answers.js';
 import { transfer } from '../support/dav.js';
 
@@ -77,6 +78,7 @@ test('a pattern has *, ? and sets, and takes all else as it stands', async () =>
     ['* (1).*', ['a (1).txt'], ['a 1.txt']],
     ['stra?e', ['straße'], ['strasse']],
     ['*.', ['a.'], ['a']],
+    ['*a?c*[0-9]*1', ['abaxc21', 'A.C11'], ['abc1', '1abc1']],
     ['a[,]b', ['a,b'], ['ab']],
     ['lost+found', ['lost+found'], ['lostfound']],
     ['a|b[', ['a|b['], ['a']],
@@ -85,6 +87,17 @@ test('a pattern has *, ? and sets, and takes all else as it stands', async () =>
     const whyHidden = makeNameRule({ hide: [glob] });
     assert.deepEqual([...hidden, ...shown].filter(whyHidden), hidden, glob);
   }
+});
+
+test('a pattern with many stars does not try every way to match a name', async () => {
+  const { makeNameRule } = await importSource('store/gate/shared-folder.ts');
+  const whyHidden = makeNameRule({ hide: [`${'*.'.repeat(30)}bak`] });
+  const name = 'a.'.repeat(120);
+  // Trying them would never end, and only a script's timeout can stop a regular expression.
+  const ask = (text) =>
+    runInNewContext('whyHidden(text)', { whyHidden, text }, { timeout: 20_000 });
+  assert.equal(ask(`${name}txt`), undefined);
+  assert.equal(ask(`${name}bak`), 'is hidden by --hide');
 });
 
 test('a pattern that could match nothing is refused', async () => {

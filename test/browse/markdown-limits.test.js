@@ -65,13 +65,22 @@ test('a text that is too long, or multiplies, is refused once', async (t) => {
   assert.equal(new Set(server.jobs()).size, 1, 'none of them cost the child its life');
 });
 
-test('a text that takes too long is given up, and is not tried at each refresh', async (t) => {
+test('a text that was late once gets 503, and is rendered when asked for again', async (t) => {
+  const server = await startWatched(t, { 'a.md': 'a' }, 1000);
+  server.hold();
+  assert.equal((await server.html('a.md')).status, 503);
+  server.release();
+  assert.equal((await server.html('a.md')).text, '<p>a</p>\n');
+});
+
+test('a text that was late twice is given up, and is not tried at each refresh', async (t) => {
   const server = await startWatched(t, { 'README.md': 'Slow' }, 50);
   server.hold();
+  await server.html('README.md');
   await assertListsWithoutReadme(server);
   assert.equal((await server.html('README.md')).status, 415);
   await assertListsWithoutReadme(server);
-  assert.equal(server.jobs().length, 1);
+  assert.equal(server.jobs().length, 2);
 });
 
 test('while a text is rendered the server answers, and only so many others wait', async (t) => {
@@ -88,12 +97,11 @@ test('while a text is rendered the server answers, and only so many others wait'
   assert.equal(made.length, 32);
 });
 
-test('when the child dies, the next text gets a new one', async (t) => {
-  const server = await startWatched(t, { 'a.md': 'a', 'b.md': 'b' });
+test('when the child dies, its text gets a new one', async (t) => {
+  const server = await startWatched(t, { 'a.md': 'a' });
   server.hold();
-  const doomed = server.html('a.md');
+  const answer = server.html('a.md');
   process.kill(await until(() => server.jobs()[0], 'the job has begun'), 'SIGKILL');
-  assert.equal((await doomed).status, 415);
   server.release();
-  assert.equal((await server.html('b.md')).text, '<p>b</p>\n');
+  assert.equal((await answer).text, '<p>a</p>\n');
 });

@@ -4,6 +4,7 @@ const fs = require('node:fs');
 const { syncBuiltinESMExports } = require('node:module');
 const { constants } = require('node:os');
 const { setTimeout: sleep } = require('node:timers/promises');
+const { getSystemErrorName } = require('node:util');
 
 // Taken before any wrapping, so that the hooks do not meet themselves.
 const { existsSync, openSync, writeSync } = fs;
@@ -127,9 +128,12 @@ class Hooks {
   }
 }
 
-function systemError(code, { name, paths }) {
-  const facts = { code, errno: -constants.errno[code], syscall: name, path: paths[0] };
-  return Object.assign(new Error(`${code}: intercepted, ${name} '${paths[0]}'`), facts);
+/** As Node makes it: an error that libuv has no name for, such as ESTALE, is known by its number. */
+function systemError(name, { name: syscall, paths }) {
+  const errno = -constants.errno[name];
+  const code = getSystemErrorName(errno);
+  const facts = { code, errno, syscall, path: paths[0] };
+  return Object.assign(new Error(`${code}: intercepted, ${syscall} '${paths[0]}'`), facts);
 }
 
 exports.install = (rules, files) => {

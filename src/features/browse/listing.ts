@@ -2,6 +2,7 @@
 
 import { mapConcurrently, waitAtMost } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { compileGlob } from '../../base/parsers.ts';
 import { Refusal } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
 import { JSON_TEXT, TEXT } from '../../http/headers.ts';
@@ -114,31 +115,16 @@ async function searchFolder(context: Context, top: Entry, text: string) {
 
 /**
  * Every word must be in the name, in any order, whatever its case and accents. A word with `*` may
- * instead match the whole name as a pattern. Nothing backtracks, so no text can make it slow.
+ * instead match the whole name as a pattern.
  */
 function compileSearch(text: string): (name: string) => boolean {
   const words = [...new Set(foldForSearch(text).split(/\s+/))];
-  const patterns = words.map((word) => ({ word, pieces: word.split(/\*+/) }));
+  // Only the star is a wildcard here.
+  const patterns = words.map((word) => compileGlob(word.replace(/[?[]/g, '[$&]')));
   return (name) => {
     const folded = foldForSearch(name);
-    return patterns.every(
-      ({ word, pieces }) => folded.includes(word) || matchesPattern(folded, pieces),
-    );
+    return words.every((word, index) => folded.includes(word) || patterns[index]?.test(folded));
   };
-}
-
-/** `pieces` are the texts between a pattern's stars. */
-function matchesPattern(name: string, [first = '', ...pieces]: string[]): boolean {
-  const last = pieces.pop();
-  if (last === undefined || !name.startsWith(first)) return false;
-
-  let position = first.length;
-  for (const piece of pieces) {
-    const found = name.indexOf(piece, position);
-    if (found < 0) return false;
-    position = found + piece.length;
-  }
-  return name.length - last.length >= position && name.endsWith(last);
 }
 
 function foldForSearch(text: string): string {

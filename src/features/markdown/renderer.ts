@@ -7,8 +7,8 @@ import * as crypt from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { Mutex } from '../../base/concurrency.ts';
 import { KiB, LIMITS } from '../../base/limits.ts';
-import { OwnChild } from '../../base/own-child.ts';
-import { Refusal } from '../../base/refusal.ts';
+import { JOB_BEGUN, OwnChild } from '../../base/own-child.ts';
+import { serverBusy } from '../../base/refusal.ts';
 import { attempt } from '../../common/attempt.ts';
 import { MediaTypes } from '../browse/media-types.ts';
 import { loadMarkdownToHtml, type MarkdownFolder } from './to-html.ts';
@@ -17,53 +17,25 @@ export const MARKDOWN_FLAG = '--internal-markdown-renderer';
 
 /** `folder` is left out if the sender may read nothing beside the file. */
 type MarkdownJob = { bytes: Buffer; folder: MarkdownFolder | undefined };
-/** `failed` means late or killed, which may be different on a calmer day. */
-type MarkdownResult = { kind: 'made'; html: string } | { kind: 'refused' | 'failed' };
-type MarkdownMessage = MarkdownResult | { kind: 'begun' };
+type MarkdownResult = { kind: 'made'; html: string } | { kind: 'refused' | 'late' | 'died' };
 
 /** The child's side. It ends with the server, since only their channel keeps it alive. */
 export function runMarkdownChild(): void {
   const loading = Promise.all([loadMarkdownToHtml(), MediaTypes.load()]);
-  const tell = (message: MarkdownMessage) => process.send?.(message);
+  const tell = (message: MarkdownResult | typeof JOB_BEGUN) => process.send?.(message);
   process.on('message', async ({ bytes, folder }: MarkdownJob) => {
     const [toHtml, mediaTypes] = await loading;
-    tell({ kind: 'begun' });
+    tell(JOB_BEGUN);
     const html = attempt(() => toHtml(mediaTypes.decode(bytes), folder));
     tell(html === undefined ? { kind: 'refused' } : { kind: 'made', html });
   });
 }
 
-/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
-class MarkdownChild {
-  private readonly own = new OwnChild(MARKDOWN_FLAG, {
-    execArgv: [`--max-old-space-size=${LIMITS.markdownHeapMegabytes}`],
-  });
-
-  /** One job at a time. */
-  render(job: MarkdownJob): Promise<MarkdownResult> {
-    const child = this.own.startIfNeeded();
-    return new Promise((done) => {
-      const fail = () => finish({ kind: 'failed' });
-      const onMessage = (message: MarkdownMessage) => {
-        if (message.kind === 'begun') this.own.setTimer(LIMITS.markdownMs, fail);
-        else finish(message);
-      };
-      const finish = (result: MarkdownResult) => {
-        child.off('message', onMessage).off('exit', fail).off('error', fail);
-        if (result.kind === 'failed') this.own.stop();
-        else this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
-        done(result);
-      };
-      child.on('message', onMessage).on('exit', fail).on('error', fail);
-      this.own.setTimer(LIMITS.diskWaitMs, fail); // The child's own start is not the text's fault.
-      child.send?.(job);
-    });
-  }
-}
-
 /** Renders each text once, however often and by however many it is asked for. */
 export class MarkdownQueue {
-  private readonly child = new MarkdownChild();
+  private readonly child = new OwnChild<MarkdownJob, MarkdownResult>(MARKDOWN_FLAG, {
+    execArgv: [`--max-old-space-size=${LIMITS.markdownHeapMegabytes}`],
+  });
   private readonly mutex = new Mutex();
   private readonly waiting = new Map<string, Promise<MarkdownResult>>();
   private readonly results = new LRUCache<string, MarkdownResult>({
@@ -77,18 +49,19 @@ export class MarkdownQueue {
     const known = this.results.get(key) ?? this.waiting.get(key);
     if (known) return known;
     if (this.waiting.size >= LIMITS.waitingMarkdown) {
-      const headers = { 'retry-after': 5 };
-      throw new Refusal('server-busy', 'Too many texts are waiting to be formatted', { headers });
+      throw serverBusy('Too many texts are waiting to be formatted');
     }
 
-    const rendering = this.mutex.run(() => this.child.render(job));
+    const rendering = this.mutex.run(() => this.renderNow(key, job));
     this.waiting.set(key, rendering);
-    try {
-      const result = await rendering;
-      this.results.set(key, result, { ttl: result.kind === 'failed' ? LIMITS.markdownRetryMs : 0 });
-      return result;
-    } finally {
-      this.waiting.delete(key);
-    }
+    return rendering.finally(() => this.waiting.delete(key));
+  }
+
+  private async renderNow(key: string, job: MarkdownJob): Promise<MarkdownResult> {
+    const result = await this.child.run(key, job, LIMITS.markdownMs);
+    if (result.kind === 'unready' || result.kind === 'silent') throw serverBusy();
+    const isLasting = result.kind === 'made' || result.kind === 'refused';
+    this.results.set(key, result, { ttl: isLasting ? 0 : LIMITS.markdownRetryMs });
+    return result;
   }
 }

@@ -3,7 +3,9 @@
 import * as fs from 'node:fs';
 import { setPriority } from 'node:os';
 import type { Metadata as PictureFacts } from 'sharp';
+import { messageOf } from '../../base/errors.ts';
 import { LIMITS, MiB } from '../../base/limits.ts';
+import { JOB_BEGUN } from '../../base/own-child.ts';
 import { attempt, ignore } from '../../common/attempt.ts';
 import { isDiskFault } from '../../store/disk/errors.ts';
 import { READ_FLAGS } from '../../store/disk/open-file.ts';
@@ -28,23 +30,30 @@ export async function runDecoder(): Promise<void> {
     if (process.memoryUsage.rss() > LIMITS.decoderBytes || !process.connected) die();
   }, 25);
 
-  const loading = loadSharp().then((sharp) => sharp && { sharp, heic: new HeicShrinker(sharp) });
+  const loading = loadSharp().then((sharp) => ({ sharp, heic: new HeicShrinker(sharp) }));
+  loading.catch(ignore);
   process.on('message', async (job: DecoderJob) => {
-    const codecs = await loading;
-    process.send?.(codecs ? await decodeFile(codecs, job) : { kind: 'unavailable' });
+    const decoding = loading.then((codecs) => decodeFile(codecs, job));
+    process.send?.(await decoding.catch(unlessExhausted({ kind: 'unavailable' })));
   });
 }
 
-/** Nothing where sharp is not installed, or does not load. */
-async function loadSharp(): Promise<Sharp | undefined> {
+/**
+ * For `catch`: gives `answer`, unless the system has run out of something, which says nothing of
+ * sharp or of the picture. sharp and libvips tell that only in words.
+ */
+function unlessExhausted(answer: DecoderAnswer): (error: unknown) => DecoderAnswer {
+  const shortage = /too many open files|cannot allocate memory|out of memory|insufficient memory/i;
+  return (error) => (shortage.test(messageOf(error)) ? { kind: 'exhausted' } : answer);
+}
+
+/** Throws where sharp is not installed, or does not load. */
+async function loadSharp(): Promise<Sharp> {
   // Linux keeps a priority for each thread, and a new thread inherits it.
   const threads = attempt(() => fs.readdirSync('/proc/self/task').map(Number)) ?? [0];
   for (const thread of threads) attempt(() => setPriority(thread, 10));
 
-  const sharp = (await import('sharp').catch(ignore))?.default;
-  if (!sharp) return;
-  process.send?.({ kind: 'ready' });
-
+  const { default: sharp } = await import('sharp');
   sharp.cache(false);
   sharp.concurrency(1);
   // Otherwise a file of any format that libvips knows, such as SVG, is read under any name.
@@ -68,7 +77,7 @@ async function decodeFile(codecs: Codecs, job: DecoderJob): Promise<DecoderAnswe
     if (size > mostBytes) return { kind: 'refused', reason: PICTURE_TOO_LARGE };
 
     const bytes = isHeic ? await file.readFile() : await readThrough(file, size);
-    process.send?.({ kind: 'read' });
+    process.send?.(JOB_BEGUN);
     // Never the file's own path: libvips reads a name that ends in [...] as options.
     const byDescriptor = `/proc/self/fd/${file.fd}`;
     const hasPath = fs.existsSync(byDescriptor);
@@ -77,7 +86,7 @@ async function decodeFile(codecs: Codecs, job: DecoderJob): Promise<DecoderAnswe
       isHeic && bytes
         ? shrinkHeic(codecs, bytes, job.size)
         : shrinkPicture(codecs.sharp, input, job.size);
-    return await shrinking.catch(() => ({ kind: 'refused', reason: NOT_A_PICTURE }) as const);
+    return await shrinking.catch(unlessExhausted({ kind: 'refused', reason: NOT_A_PICTURE }));
   } catch (error) {
     return { kind: isDiskFault(error) ? 'unreadable' : 'changed' };
   } finally {

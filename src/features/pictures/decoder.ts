@@ -5,7 +5,7 @@
 
 import { LIMITS } from '../../base/limits.ts';
 import { OwnChild } from '../../base/own-child.ts';
-import { Refusal } from '../../base/refusal.ts';
+import { Refusal, serverBusy } from '../../base/refusal.ts';
 import { diskFault, fileChanged } from '../../store/disk/errors.ts';
 
 export type PictureSize = 'thumb' | 'screen';
@@ -20,34 +20,38 @@ export type DecoderJob = { path: string; ino: number; ctimeMs: number; size: Pic
 export type DecoderAnswer =
   | { kind: 'made'; bytes: Uint8Array }
   | { kind: 'refused'; reason: string }
-  | { kind: 'changed' | 'unreadable' | 'unavailable' | 'no-libheif' | 'late' | 'died' };
-/** The child sends `ready` once sharp has loaded, and `read` once it has all of a file's bytes. */
-type DecoderMessage = DecoderAnswer | { kind: 'ready' } | { kind: 'read' };
+  | { kind: 'changed' | 'unreadable' | 'exhausted' | 'unavailable' | 'no-libheif' };
 
 export const DECODER_FLAG = '--picture-decoder';
 
 export const PICTURE_TOO_LARGE = 'This picture is too large to make a smaller one of';
+const PICTURE_TOO_SLOW = 'It takes too long to make a smaller one of this picture';
 
-/** The server's side. It starts the child on demand, and ends it when it is idle or late. */
+/** Says what the child's answers mean. */
 export class Decoder {
-  /** False once sharp has failed to load. */
-  isAvailable = true;
-  private hasEverLoaded = false;
-  private readonly own = new OwnChild(DECODER_FLAG, {
+  private unavailableUntil = 0;
+  private readonly child = new OwnChild<DecoderJob, DecoderAnswer>(DECODER_FLAG, {
     // glibc would keep freed memory per thread.
     env: { ...process.env, MALLOC_ARENA_MAX: '2', UV_THREADPOOL_SIZE: '4' },
   });
 
+  /** False for a while after sharp has failed to load. */
+  get isAvailable(): boolean {
+    return performance.now() >= this.unavailableUntil;
+  }
+
   /** One job at a time. A result that is not `isLasting` may be different on a calmer day. */
-  async decode(job: DecoderJob): Promise<{ result: PictureResult; isLasting: boolean }> {
-    let answer = this.isAvailable ? await this.ask(job) : undefined;
-    // It may have been killed for a reason that has nothing to do with this picture.
-    if (answer?.kind === 'died') answer = await this.ask(job);
+  async decode(
+    key: string,
+    job: DecoderJob,
+  ): Promise<{ result: PictureResult; isLasting: boolean }> {
+    const answer = this.isAvailable && (await this.child.run(key, job, LIMITS.decoderJobMs));
+    // A process does not try again to load what has failed to load.
+    if (answer && ['exhausted', 'unavailable'].includes(answer.kind)) this.child.stop();
 
     // On a processor that is too old for it, loading sharp crashes.
-    const cannotLoad = answer?.kind === 'died' && !this.hasEverLoaded;
-    if (!answer || answer.kind === 'unavailable' || cannotLoad) {
-      this.isAvailable = false;
+    if (!answer || answer.kind === 'unavailable' || answer.kind === 'unready') {
+      if (answer) this.unavailableUntil = performance.now() + LIMITS.decoderRetryMs;
       const words = 'This server cannot make pictures, since sharp does not load on it';
       throw new Refusal('cannot-convert', words);
     }
@@ -56,32 +60,11 @@ export class Decoder {
       throw new Refusal('cannot-convert', words);
     }
     if (answer.kind === 'changed') throw fileChanged();
-    if (answer.kind === 'unreadable') throw diskFault();
+    if (answer.kind === 'unreadable' || answer.kind === 'silent') throw diskFault();
+    if (answer.kind === 'exhausted') throw serverBusy();
     if (answer.kind === 'made') return { result: Buffer.from(answer.bytes), isLasting: true };
     if (answer.kind === 'refused') return { result: answer.reason, isLasting: true };
-    return { result: PICTURE_TOO_LARGE, isLasting: false };
-  }
-
-  private ask(job: DecoderJob): Promise<DecoderAnswer> {
-    const child = this.own.startIfNeeded();
-    return new Promise((done) => {
-      const onDeath = () => finish({ kind: 'died' });
-      const onLate = () => finish({ kind: 'late' });
-      const onMessage = (message: DecoderMessage) => {
-        if (message.kind === 'ready') this.hasEverLoaded = true;
-        else if (message.kind === 'read') this.own.setTimer(LIMITS.decoderJobMs, onLate);
-        else finish(message);
-      };
-      const finish = (answer: DecoderAnswer) => {
-        child.off('message', onMessage).off('exit', onDeath).off('error', onDeath);
-        const isUsable = ['made', 'refused', 'changed', 'no-libheif'].includes(answer.kind);
-        if (isUsable) this.own.setTimer(LIMITS.decoderIdleMs, () => this.own.stop());
-        else this.own.stop();
-        done(answer);
-      };
-      child.on('message', onMessage).on('exit', onDeath).on('error', onDeath);
-      this.own.setTimer(LIMITS.diskWaitMs, () => finish({ kind: 'unreadable' }));
-      child.send?.(job);
-    });
+    const result = answer.kind === 'late' ? PICTURE_TOO_SLOW : PICTURE_TOO_LARGE;
+    return { result, isLasting: false };
   }
 }

@@ -3,7 +3,7 @@
 import type {} from '@fastify/static';
 import { shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { cutOff, Refusal } from '../../base/refusal.ts';
+import { cutOff, Refusal, serverBusy } from '../../base/refusal.ts';
 import { isClientsCopyFresh, setLastModified } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { waitForEndOfAnswer } from '../../http/streaming.ts';
@@ -81,7 +81,7 @@ export class Pictures {
     this.cache = new PictureCache(root);
   }
 
-  /** False once sharp has failed to load. */
+  /** False for a while after sharp has failed to load. */
   get isAvailable(): boolean {
     return [...this.queues.values()].every(({ decoder }) => decoder.isAvailable);
   }
@@ -109,7 +109,7 @@ class PictureQueue {
   /** Those who ask for one picture share the work. If all are gone, it is dropped. */
   make(key: string, job: DecoderJob, isGone: () => boolean): Promise<PictureResult> {
     if (this.waiting.size >= LIMITS.waitingPictures && !this.waiting.has(key)) {
-      throw new Refusal('server-busy', 'Too many pictures are waiting; try again');
+      throw serverBusy('Too many pictures are waiting; try again');
     }
     const picture = this.waiting.get(key) ?? { job, waiters: [] };
     this.waiting.set(key, picture);
@@ -124,7 +124,7 @@ class PictureQueue {
     for (let next = this.takeNext(); next; next = this.takeNext()) {
       const [key, { job, waiters }] = next;
       try {
-        const { result, isLasting } = await this.decoder.decode(job);
+        const { result, isLasting } = await this.decoder.decode(key, job);
         this.cache.write(key, result, { isLasting });
         for (const waiter of waiters) waiter.done(result);
       } catch (error) {

@@ -4,7 +4,7 @@ import { basename, dirname, isAbsolute, join } from 'node:path';
 import { filterConcurrently } from '../../base/concurrency.ts';
 import { codeOf, reasonOf, UsageError } from '../../base/errors.ts';
 import { findSelfSignedFile } from '../../base/machine.ts';
-import { compileGlobs } from '../../base/parsers.ts';
+import { compileGlob } from '../../base/parsers.ts';
 import { listGrantSettings, type Settings } from '../../base/settings.ts';
 import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
@@ -146,23 +146,17 @@ function givesRightToWrite(settings: Settings): boolean {
 /** Says why a name is hidden, as in `"x" is reserved`. Nothing for a name that is not. */
 type NameRule = (name: string) => string | undefined;
 
-/** No disk holds a longer name, and a pattern with many stars could take long over one. */
-const MAX_NAME_LENGTH = 1024;
-
 /** `onlyFile` was asked for by name, so it is served whatever it is called. */
 export function makeNameRule({ dotfiles, hide }: Settings, onlyFile: string | undefined): NameRule {
-  const pattern = compileGlobs(hide);
-  // Folded too, since some disks serve an entry under equivalent names, such as `a.bak.`.
-  const matches = (name: string) =>
-    pattern.test(name.normalize()) || pattern.test(foldPath(name).normalize());
+  const patterns = hide.map(compileGlob);
+  const matches = (name: string) => patterns.some((pattern) => pattern.test(name.normalize()));
 
   return (name) => {
     const isDotName = name[0] === '.';
     if (isDotName && isStateName(name)) return 'is reserved';
     if (name === onlyFile) return;
     if (isDotName && !dotfiles) return 'starts with a dot, which needs --dotfiles';
-    if (hide.length && name.length <= MAX_NAME_LENGTH && matches(name)) {
-      return 'is hidden by --hide';
-    }
+    // Folded too, since some disks serve an entry under equivalent names, such as `a.bak.`.
+    if (hide.length && (matches(name) || matches(foldPath(name)))) return 'is hidden by --hide';
   };
 }

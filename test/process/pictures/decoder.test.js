@@ -51,10 +51,23 @@ test('an image that kills every decoder gets 415 after two tries', PROCESSES, as
   assert.equal(server.hooks.count(), 2);
 });
 
-test('a late decoder is ended, and its image is tried after a restart', PROCESSES, async (t) => {
+test('an image that was late once gets 503, and is made when asked for again', async (t) => {
+  const limits = { decoderJobMs: 2000 };
+  const server = await startScriptWithPictures(t, { files, limits, rules: [PAUSE] });
+  assert.equal((await server.thumb('a.jpg')).status, 503);
+  server.hooks.resume();
+  assert.equal((await server.thumb('a.jpg')).status, 200);
+});
+
+test('an image that was late twice gets 415 until a restart', PROCESSES, async (t) => {
   const limits = { decoderJobMs: 500 };
   const hasty = await startScriptWithPictures(t, { files, limits, rules: [PAUSE] });
-  assert.equal((await hasty.thumb('a.jpg')).status, 415);
+  await hasty.thumb('a.jpg');
+  for (const { status, text } of [await hasty.thumb('a.jpg'), await hasty.thumb('a.jpg')]) {
+    assert.equal(status, 415);
+    assert.match(text, /takes too long/);
+  }
+  assert.equal(hasty.hooks.count(), 2);
   const decoder = decoderOf(hasty);
   if (decoder) await untilEnded(decoder);
 

@@ -179,8 +179,8 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 // ==== Contents ===================================================================================
 /**
  *   src/common/             attempt icons markdown pictures urls wording
- *   src/base/               concurrency errors ids limits machine non-passwords options output
- *                           own-child parsers refusal rights settings text
+ *   src/base/               concurrency errors ids limits machine memory non-passwords options
+ *                           output own-child parsers refusal rights settings text
  *   src/store/disk/         calls equivalent-names errors io-queue listing mount-table mounts mutex
  *                           open-file permissions real-path state trees
  *   src/store/drafts/       drafts held-drafts naming
@@ -216,7 +216,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 import { isUtf8, isAscii } from 'node:buffer';
 import { type ChildProcess, type ForkOptions, fork, execFile } from 'node:child_process';
 import * as crypt from 'node:crypto';
-import { channel } from 'node:diagnostics_channel';
+import { channel, subscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { readFileSync } from 'node:fs';
@@ -233,6 +233,7 @@ import type { Server as TlsServer } from 'node:tls';
 import { isatty } from 'node:tty';
 import { fileURLToPath } from 'node:url';
 import { getSystemErrorMap, promisify, isDeepStrictEqual } from 'node:util';
+import * as zlib from 'node:zlib';
 import { crc32, deflateSync } from 'node:zlib';
 import type {} from '@fastify/compress';
 import type {} from '@fastify/cookie';
@@ -394,6 +395,19 @@ const LIMITS = {
   drainMs: 30_000, // How long a refused body is read, so that its sender sees the answer.
   preflightCacheSeconds: 600,
 
+  // Crowds. Past a budget, more work of its kind waits.
+  memoryBudgets: {
+    bodies: 16 * MiB, // While they arrive.
+    xml: 32 * MiB,
+    trees: 64 * MiB, // Zips, and PROPFINDs of depth infinity.
+    listings: 24 * MiB,
+    subtitles: 24 * MiB,
+    markdown: 16 * MiB,
+    answers: 48 * MiB, // The text that is being sent, and its compressor.
+  },
+  smallLeaseBytes: 256 * KiB, // Work that holds no more never waits.
+  stallMs: 10_000, // Then a silent client is cut off, if others wait for its memory.
+
   // Paths
   nameBytes: 255, // What common file systems allow.
   depth: 64,
@@ -440,6 +454,7 @@ const LIMITS = {
   // Zips
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
   zipBytesPerName: 64, // The body that names a selection may have so many for each of those.
+  zipNameBytes: 16 * KiB, // One name in that body. It may be a path, and is percent-encoded.
   zipNamesLeftOut: 1000, // How many of the entries that cannot be served get named.
   zipGrowingMs: DAY, // A file that was written this lately may grow while it is zipped.
   zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.
@@ -532,10 +547,8 @@ channel('file-server.limits').publish(LIMITS);
 /** How many entries a long loop handles before it lets other requests run. */
 const BATCH_SIZE = 512;
 
-function* inBatches<T>(items: T[]): Generator<T[]> {
-  for (let start = 0; start < items.length; start += BATCH_SIZE) {
-    yield items.slice(start, start + BATCH_SIZE);
-  }
+function* inBatches<T>(items: T[], size = BATCH_SIZE): Generator<T[]> {
+  for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
 }
 
 /**
@@ -590,6 +603,25 @@ class Mutex {
     this.last = result.catch(ignore);
     return result;
   }
+}
+
+const longLoops = new Mutex();
+const MAX_ACCEPTING_MS = 20;
+let connectionCount = 0;
+subscribe('net.server.socket', () => connectionCount++);
+
+/**
+ * For a long loop to call between its batches. A round of the event loop resumes only one such
+ * loop, and none while connections come in, since Node accepts only one in each round.
+ */
+function yieldToRequests(): Promise<void> {
+  return longLoops.run(async () => {
+    const deadline = performance.now() + MAX_ACCEPTING_MS;
+    for (let seen = -1; seen !== connectionCount && performance.now() < deadline; ) {
+      seen = connectionCount;
+      await yieldToEventLoop();
+    }
+  });
 }
 
 /** A mutex for each key. */
@@ -822,6 +854,223 @@ function decodeIpv6(digits: string): string {
   return new SocketAddress({ address, family: 'ipv6' }).address;
 }
 
+// ==== src/base/refusal.ts ========================================================================
+// A refusal: an error that is meant for the client.
+
+/** Each cause that a client could act on, with its usual status. docs/http.md explains them. */
+const REFUSAL_STATUSES = {
+  'see-other': 303,
+  'bad-request': 400,
+  'invalid-name': 400,
+  'too-deep': 400,
+  'no-file': 400,
+  'cut-off': 400,
+  'refused-by-plugin': 400,
+  'login-needed': 401,
+  'wrong-login': 401,
+  'sign-in-ended': 401,
+  'missing-right': 403,
+  'hidden-name': 403,
+  'read-only': 403,
+  'no-permission': 403,
+  'protected-entry': 403,
+  'into-itself': 403,
+  'unsafe-symlink': 403,
+  'unknown-host': 403,
+  'other-site': 403,
+  'not-found': 404,
+  'link-ended': 404,
+  'no-such-upload': 404,
+  'method-not-allowed': 405,
+  'timed-out': 408,
+  'name-taken': 409,
+  'missing-folder': 409,
+  'not-a-folder': 409,
+  'not-a-file': 409,
+  'file-changed': 409,
+  'in-use': 409,
+  'other-disk': 409,
+  'wrong-offset': 409,
+  'no-such-lock': 409,
+  'condition-failed': 412,
+  'cannot-keep': 412,
+  'file-too-large': 413,
+  'request-too-large': 413,
+  'unsupported-body': 415,
+  'cannot-convert': 415,
+  'no-such-range': 416,
+  locked: 423,
+  'upload-busy': 423,
+  'too-many-requests': 429,
+  'server-error': 500,
+  'other-server': 502,
+  'disk-unavailable': 503,
+  'server-busy': 503,
+  'too-many-links': 503,
+  'half-done': 503,
+  'disk-full': 507,
+} as const;
+
+type RefusalCode = keyof typeof REFUSAL_STATUSES;
+
+type RefusalDetails = {
+  /** What a program is told instead of the words. It may name methods, headers and commands. */
+  hint?: string | undefined;
+  /** Where a protocol wants another status than the code's usual one. */
+  status?: number;
+  headers?: Record<string, string | number> | undefined;
+};
+
+/** `throw new Refusal('name-taken', 'The name is taken')`. Tell refusals apart by code alone. */
+class Refusal extends Error {
+  readonly code: RefusalCode;
+  readonly statusCode: number;
+  readonly hint: RefusalDetails['hint'];
+  readonly headers: RefusalDetails['headers'];
+
+  /** `words` become its message. They are for a person, who knows nothing of HTTP. */
+  constructor(code: RefusalCode, words: string, { hint, status, headers }: RefusalDetails = {}) {
+    super(words);
+    this.code = code;
+    this.statusCode = status ?? REFUSAL_STATUSES[code];
+    this.hint = hint;
+    this.headers = headers;
+  }
+
+  /** A copy whose words and hint have both gone through `edit`. */
+  reword(edit: (text: string) => string): Refusal {
+    const { code, message, hint, statusCode: status, headers } = this;
+    return new Refusal(code, edit(message), { hint: hint && edit(hint), status, headers });
+  }
+}
+
+function isRefusal(error: unknown, code: RefusalCode): error is Refusal {
+  return error instanceof Refusal && error.code === code;
+}
+
+function notFound(words = 'Not found'): Refusal {
+  return new Refusal('not-found', words);
+}
+
+/** For a mistake that the page never makes, so that a person sees it only because of a proxy. */
+function protocolError(code: RefusalCode, hint: string, details?: RefusalDetails): Refusal {
+  const words = 'The request was changed on its way to the server, perhaps by a proxy';
+  return new Refusal(code, words, { ...details, hint });
+}
+
+function serverBusy(words = 'The server is busy; try again'): Refusal {
+  return new Refusal('server-busy', words, { headers: { 'retry-after': 5 } });
+}
+
+function cutOff(): Refusal {
+  return new Refusal('cut-off', 'The connection was lost', { hint: 'Cut off' });
+}
+
+// ==== src/base/memory.ts =========================================================================
+// Keeping a crowd within memory: work that holds much waits its turn, and equal work is shared.
+//
+// Each use of memory has a budget on each disk, so a slow disk or a long zip holds up only its own
+// kind. A budget's oldest lease never waits, so work of any size gets done. A request takes at most
+// one lease of each use, in the order of `LIMITS.memoryBudgets`, so no two wait for each other.
+
+type MemoryUse = keyof typeof LIMITS.memoryBudgets;
+/** A request for which memory is held. */
+type LeaseHolder = { readonly ended: Promise<void>; cutOffIfStalled(): void };
+
+class MemoryBudget {
+  /** Those that are not small, the oldest first. */
+  readonly leases = new Set<Lease>();
+  usedBytes = 0;
+  wakeWaiters: (() => void) | undefined;
+  private change: Promise<void> | undefined;
+
+  /** Resolves when memory is given back. Meanwhile no stalled client may keep its own. */
+  waitForChange(): Promise<void> {
+    if (this.change) return this.change;
+    const freeing = new Promise<void>((done) => {
+      this.wakeWaiters = done;
+    });
+    this.change = waitAtMost(LIMITS.stallMs / 10, freeing).then(() => {
+      this.change = undefined;
+      for (const { holders } of this.leases) for (const holder of holders) holder.cutOffIfStalled();
+    });
+    return this.change;
+  }
+}
+
+const memoryBudgets = new Map<string, MemoryBudget>();
+
+/** An estimate of what one piece of work holds. It is given back when its last holder has ended. */
+class Lease {
+  readonly holders = new Set<LeaseHolder>();
+  private readonly budget: MemoryBudget;
+  private readonly maxBytes: number;
+  private bytes = 0;
+
+  constructor(use: MemoryUse, device: string) {
+    this.maxBytes = LIMITS.memoryBudgets[use];
+    this.budget = memoryBudgets.get(use + device) ?? new MemoryBudget();
+    memoryBudgets.set(use + device, this.budget);
+  }
+
+  addHolder(holder: LeaseHolder): this {
+    this.holders.add(holder);
+    void holder.ended.then(() => this.removeHolder(holder));
+    return this;
+  }
+
+  removeHolder(holder: LeaseHolder): void {
+    this.holders.delete(holder);
+    if (this.holders.size > 0) return;
+    this.budget.leases.delete(this);
+    this.shrink(this.bytes);
+  }
+
+  /** Waits while others fill the budget. Throws `cut-off` once it has no holder. */
+  async grow(bytes: number): Promise<void> {
+    const { budget } = this;
+    while (this.holders.size > 0 && this.bytes + bytes > LIMITS.smallLeaseBytes) {
+      const [oldest] = budget.leases.add(this);
+      if (oldest === this || budget.usedBytes - this.bytes < this.maxBytes) break;
+      await budget.waitForChange();
+    }
+    if (this.holders.size === 0) throw cutOff();
+    this.bytes += bytes;
+    budget.usedBytes += bytes;
+  }
+
+  shrink(bytes: number): void {
+    const freed = Math.min(bytes, this.bytes);
+    this.bytes -= freed;
+    this.budget.usedBytes -= freed;
+    this.budget.wakeWaiters?.();
+  }
+}
+
+/** Lets requests share equal work. Each joins a run that has not begun, so no result is stale. */
+class SharedWork<T> {
+  private readonly mutexes = new Mutexes<string>();
+  private readonly planned = new Map<string, { lease: Lease; result: Promise<T> }>();
+
+  /**
+   * `key` tells all that the result depends on, rights included. A run does the `work` of its first
+   * request, whose `lease` all of them then hold. Nobody may change the result.
+   */
+  join(key: string, lease: Lease, work: () => Promise<T>): Promise<T> {
+    const run = this.planned.get(key);
+    if (run) {
+      for (const holder of lease.holders) run.lease.addHolder(holder);
+      return run.result.finally(yieldToRequests);
+    }
+    const result = this.mutexes.run(key, () => {
+      this.planned.delete(key);
+      return work();
+    });
+    this.planned.set(key, { lease, result });
+    return result;
+  }
+}
+
 // ==== src/base/non-passwords.ts ==================================================================
 // Texts that stand where a password should, and are not meant as one.
 //
@@ -1027,118 +1276,6 @@ function stopBlockingOnOutput(): void {
     const { _handle } = stream as { _handle?: { setBlocking?(blocks: boolean): void } };
     _handle?.setBlocking?.(false);
   }
-}
-
-// ==== src/base/refusal.ts ========================================================================
-// A refusal: an error that is meant for the client.
-
-/** Each cause that a client could act on, with its usual status. docs/http.md explains them. */
-const REFUSAL_STATUSES = {
-  'see-other': 303,
-  'bad-request': 400,
-  'invalid-name': 400,
-  'too-deep': 400,
-  'no-file': 400,
-  'cut-off': 400,
-  'refused-by-plugin': 400,
-  'login-needed': 401,
-  'wrong-login': 401,
-  'sign-in-ended': 401,
-  'missing-right': 403,
-  'hidden-name': 403,
-  'read-only': 403,
-  'no-permission': 403,
-  'protected-entry': 403,
-  'into-itself': 403,
-  'unsafe-symlink': 403,
-  'unknown-host': 403,
-  'other-site': 403,
-  'not-found': 404,
-  'link-ended': 404,
-  'no-such-upload': 404,
-  'method-not-allowed': 405,
-  'timed-out': 408,
-  'name-taken': 409,
-  'missing-folder': 409,
-  'not-a-folder': 409,
-  'not-a-file': 409,
-  'file-changed': 409,
-  'in-use': 409,
-  'other-disk': 409,
-  'wrong-offset': 409,
-  'no-such-lock': 409,
-  'condition-failed': 412,
-  'cannot-keep': 412,
-  'file-too-large': 413,
-  'request-too-large': 413,
-  'unsupported-body': 415,
-  'cannot-convert': 415,
-  'no-such-range': 416,
-  locked: 423,
-  'upload-busy': 423,
-  'too-many-requests': 429,
-  'server-error': 500,
-  'other-server': 502,
-  'disk-unavailable': 503,
-  'server-busy': 503,
-  'too-many-links': 503,
-  'half-done': 503,
-  'disk-full': 507,
-} as const;
-
-type RefusalCode = keyof typeof REFUSAL_STATUSES;
-
-type RefusalDetails = {
-  /** What a program is told instead of the words. It may name methods, headers and commands. */
-  hint?: string | undefined;
-  /** Where a protocol wants another status than the code's usual one. */
-  status?: number;
-  headers?: Record<string, string | number> | undefined;
-};
-
-/** `throw new Refusal('name-taken', 'The name is taken')`. Tell refusals apart by code alone. */
-class Refusal extends Error {
-  readonly code: RefusalCode;
-  readonly statusCode: number;
-  readonly hint: RefusalDetails['hint'];
-  readonly headers: RefusalDetails['headers'];
-
-  /** `words` become its message. They are for a person, who knows nothing of HTTP. */
-  constructor(code: RefusalCode, words: string, { hint, status, headers }: RefusalDetails = {}) {
-    super(words);
-    this.code = code;
-    this.statusCode = status ?? REFUSAL_STATUSES[code];
-    this.hint = hint;
-    this.headers = headers;
-  }
-
-  /** A copy whose words and hint have both gone through `edit`. */
-  reword(edit: (text: string) => string): Refusal {
-    const { code, message, hint, statusCode: status, headers } = this;
-    return new Refusal(code, edit(message), { hint: hint && edit(hint), status, headers });
-  }
-}
-
-function isRefusal(error: unknown, code: RefusalCode): error is Refusal {
-  return error instanceof Refusal && error.code === code;
-}
-
-function notFound(words = 'Not found'): Refusal {
-  return new Refusal('not-found', words);
-}
-
-/** For a mistake that the page never makes, so that a person sees it only because of a proxy. */
-function protocolError(code: RefusalCode, hint: string, details?: RefusalDetails): Refusal {
-  const words = 'The request was changed on its way to the server, perhaps by a proxy';
-  return new Refusal(code, words, { ...details, hint });
-}
-
-function serverBusy(words = 'The server is busy; try again'): Refusal {
-  return new Refusal('server-busy', words, { headers: { 'retry-after': 5 } });
-}
-
-function cutOff(): Refusal {
-  return new Refusal('cut-off', 'The connection was lost', { hint: 'Cut off' });
 }
 
 // ==== src/base/own-child.ts ======================================================================
@@ -2409,7 +2546,9 @@ async function* readFolder(folder: string): AsyncGenerator<ListedName[]> {
   const mount = mounts.of(folder);
   // Where a disk does not tell the types, Node would ask for each in a call that blocks.
   if (!mount.isLocal && mounts.isKnown) {
-    yield (await disk.readdir(folder)).map((name) => ({ name, isFolder: undefined }));
+    for (const names of inBatches(await disk.readdir(folder))) {
+      yield names.map((name) => ({ name, isFolder: undefined }));
+    }
     return;
   }
 
@@ -3524,6 +3663,7 @@ class Grants {
   top: Place;
   /** The rights that it has on at least one path. */
   readonly anywhere: readonly Right[];
+  private ownFingerprint: string | undefined;
   private readonly byPath = new PathMap<Grant>();
   private readonly byStep = new PathMap<Grant>();
   private readonly foldersAbove = new PathMap<Grant>();
@@ -3543,6 +3683,12 @@ class Grants {
     }
     this.anywhere = this.list.map(({ rights }) => rights).reduce(unionOfRights, []);
     this.top = top;
+  }
+
+  /** The same for two actors only if they see the same, by the same paths. */
+  get fingerprint(): string {
+    this.ownFingerprint ??= shortHash(JSON.stringify([this.top.realPath, this.list]));
+    return this.ownFingerprint;
   }
 
   /** The rights on a real path, from the grants on it and on the folders above it. */
@@ -4691,73 +4837,6 @@ function returnBuffer(buffer: Buffer): void {
   if (spareBuffers.length > MAX_SPARE_BUFFERS) spareBuffers.shift();
 }
 
-// ==== src/store/reading/folder-versions.ts =======================================================
-// Telling cheaply whether a folder has changed, whoever changed it.
-//
-// `fs.watch` misses what another machine writes. A folder's own times miss a file that grows, and
-// some disks do not keep them. So the entries are scanned, once for all who ask at about one time.
-
-type NameLister = () => Promise<string[]>;
-/** One scan of all entries of a folder. `sum` is that of the scan before, until this one ends. */
-type Scan = { sum: number | undefined; finished: Promise<unknown>; repeatAt: number };
-
-class FolderVersions {
-  private readonly scans = new LRUCache<string, Scan>({ max: LIMITS.watchedFolders });
-
-  /**
-   * A text that changes with the folder's entries, and is the same on every server. Callers whose
-   * `listNames` gives the same names share their scans by giving the same `audience`.
-   */
-  async versionOf(folder: Entry, audience: string, listNames: NameLister): Promise<string> {
-    const key = `${audience}\0${folder.realPath}`;
-    let scan = this.scans.get(key);
-    if (!scan || performance.now() >= scan.repeatAt) {
-      scan = beginScan(folder, listNames, scan?.sum);
-      this.scans.set(key, scan);
-    }
-    await waitAtMost(LIMITS.scanWaitMs, scan.finished);
-    return shortHash(`${describeStats(folder.stats)} ${scan.sum}`);
-  }
-}
-
-/** A large folder, or one on a slow disk, is left alone for longer afterwards. */
-function beginScan(folder: Entry, listNames: NameLister, lastSum: number | undefined): Scan {
-  const began = performance.now();
-  let count = 0;
-  const readAll = async () => {
-    const names = await listNames();
-    count = names.length;
-    scan.sum = await sumEntries(folder, names);
-  };
-  const scheduleNext = () => {
-    const now = performance.now();
-    const forSize = (1000 * count) / LIMITS.scannedEntriesPerSecond;
-    scan.repeatAt = began + Math.max(LIMITS.scanIntervalMs, forSize, 5 * (now - began));
-  };
-  const finished = readAll().catch(ignore).then(scheduleNext);
-  const scan: Scan = { sum: lastSum, finished, repeatAt: Infinity };
-  return scan;
-}
-
-/** A sum does not depend on the order of the names. */
-async function sumEntries(folder: Entry, names: string[]): Promise<number> {
-  let sum = 0;
-  for (const batch of inBatches(names)) {
-    await mapConcurrently(batch, async (name) => {
-      const path = childPath(folder, name);
-      // Another disk may sleep or hang.
-      const stats = mounts.isMountPoint(path) ? undefined : await disk.lstat(path).catch(ignore);
-      sum += crc32(`${name}/${stats && describeStats(stats)}`);
-    });
-    await yieldToEventLoop();
-  }
-  return sum;
-}
-
-function describeStats({ size, mtimeMs, ctimeMs }: Stats): string {
-  return `${size} ${mtimeMs} ${ctimeMs}`;
-}
-
 // ==== src/store/reading/folders.ts ===============================================================
 // Reading a folder, or all that is below it.
 
@@ -4769,21 +4848,31 @@ type WalkStep = { prefix: string; folder: Entry; children: Child[] };
 type HiddenEntryListener = { noticeHiddenEntry(folder: string, name: string): void };
 type QueuedFolder = { prefix: string; names: string[] };
 
-/** The entries of a folder that the actor may know of, in no order. */
+/** The entries of a folder that the actor may know of, in no order. `lease` grows by them. */
 async function listFolder(
   store: HiddenEntryListener,
   gate: Gate,
   folder: Entry,
+  lease?: Lease,
 ): Promise<Child[]> {
   const children: Child[] = [];
-  const showsAll = folder.rights.includes(gate.need);
-  const statChild = async ({ name, isFolder }: ListedName) => {
-    const place = await gate.resolveListed(folder, name);
-    if (place ? place.problem === OWN_FILE : !showsAll) return;
-    children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
-  };
+  for await (const batch of readChildren(store, gate, folder)) {
+    await lease?.grow(weighChildren(batch));
+    children.push(...batch);
+  }
+  return children;
+}
 
+/** About how many bytes of memory they take. */
+function weighChildren(children: Child[]): number {
+  return children.reduce((sum, { name }) => sum + 64 + 2 * name.length, 0);
+}
+
+/** What `listFolder` gives, a batch at a time. */
+async function* readChildren(store: HiddenEntryListener, gate: Gate, folder: Entry) {
+  const showsAll = folder.rights.includes(gate.need);
   for await (const batch of readFolder(folder.realPath)) {
+    const children: Child[] = [];
     const uncertain: ListedName[] = [];
     for (const listed of batch) {
       const { name, isFolder } = listed;
@@ -4793,58 +4882,82 @@ async function listFolder(
       else if (!needsStat) children.push({ name, isFolder });
       else uncertain.push(listed);
     }
-    await mapConcurrently(uncertain, statChild);
+    await mapInTurn(folder, uncertain, async ({ name, isFolder }) => {
+      const place = await gate.resolveListed(folder, name);
+      if (place ? place.problem === OWN_FILE : !showsAll) return;
+      children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
+    });
+    yield children;
+    if (batch.length === BATCH_SIZE) await yieldToRequests();
   }
-  return children;
+}
+
+const batchTurns = new Mutexes<Device>();
+/** A batch that takes longer may be waiting for another disk, so the next one starts beside it. */
+const TURN_MS = 100;
+
+/**
+ * `mapConcurrently` for a batch of a folder's entries. Batches take turns on their disk, so that a
+ * single call waits behind one of them, and not behind a crowd.
+ */
+function mapInTurn<T, Result>(
+  folder: Entry,
+  batch: T[],
+  work: (item: T) => Promise<Result>,
+) {
+  if (batch.length <= LIMITS.diskThreads) return mapConcurrently(batch, work);
+  return new Promise<Result[]>((done, fail) => {
+    void batchTurns.run(mounts.of(folder.realPath).disk, async () => {
+      await waitAtMost(TURN_MS, mapConcurrently(batch, work).then(done, fail));
+      await yieldToRequests();
+    });
+  });
 }
 
 /**
  * Every entry below `top`, the nearest first. It skips the subfolders that it may not read.
  * The fault of a subfolder's disk goes to `onFault`, and without that it is thrown.
+ * `lease` grows by what the walk itself holds.
  */
 async function* walkFolder(
   store: HiddenEntryListener,
   gate: Gate,
   top: Entry,
+  lease: Lease,
   onFault?: () => undefined,
 ): AsyncGenerator<WalkStep> {
+  const readStep = async (folder: Entry, prefix: string): Promise<WalkStep | undefined> => {
+    return { prefix, folder, children: await listFolder(store, gate, folder, lease) };
+  };
+  const readQueued = async ({ prefix, names }: QueuedFolder) => {
+    // Through the gate from the top: a symlink may have been moved into its place while it waited.
+    const folder = await gate.resolveToList(names).catch(unlessFault);
+    if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
+    return readStep(folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
+  };
+
   const queue: QueuedFolder[] = [];
   // Each may be read ahead of its turn, but never all: a folder's names can take much memory.
-  const reading = [readStep(store, gate, top, '')];
+  const reading = [readStep(top, '')];
   for (let next = reading.shift(); next; next = reading.shift()) {
     const step = await next;
     if (step) {
       const { prefix, folder } = step;
       for (const children of inBatches(step.children)) {
         yield { prefix, folder, children };
-        if (children.length === BATCH_SIZE) await yieldToEventLoop();
+        if (children.length === BATCH_SIZE) await yieldToRequests();
       }
       for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
         queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
       }
+      lease.shrink(weighChildren(step.children));
     }
     for (const queued of queue.splice(0, LIMITS.diskThreads - reading.length)) {
-      const ahead = readQueued(store, gate, queued).catch(onFault);
+      const ahead = readQueued(queued).catch(onFault);
       ahead.catch(ignore);
       reading.push(ahead);
     }
   }
-}
-
-async function readQueued(store: HiddenEntryListener, gate: Gate, { prefix, names }: QueuedFolder) {
-  // Through the gate from the top: a symlink may have been moved into its place while it waited.
-  const folder = await gate.resolveToList(names).catch(unlessFault);
-  if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
-  return readStep(store, gate, folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
-}
-
-async function readStep(
-  store: HiddenEntryListener,
-  gate: Gate,
-  folder: Entry,
-  prefix: string,
-): Promise<WalkStep | undefined> {
-  return { prefix, folder, children: await listFolder(store, gate, folder) };
 }
 
 /** The entry of a listed name, for an answer that would look whole without it. */
@@ -4866,6 +4979,69 @@ async function isLoop(place: Place): Promise<boolean> {
     if (await isWithin(above.realPath, place.realPath)) return true;
   }
   return false;
+}
+
+// ==== src/store/reading/folder-versions.ts =======================================================
+// Telling cheaply whether a folder has changed, whoever changed it.
+//
+// `fs.watch` misses what another machine writes. A folder's own times miss a file that grows, and
+// some disks do not keep them. So the entries are scanned, once for all who ask at about one time.
+
+type ChildBatches = AsyncIterable<Child[]>;
+/** One scan of all entries of a folder. `sum` is that of the scan before, until this one ends. */
+type Scan = { sum: number | undefined; finished: Promise<unknown>; repeatAt: number };
+
+class FolderVersions {
+  private readonly scans = new LRUCache<string, Scan>({ max: LIMITS.watchedFolders });
+
+  /**
+   * A text that changes with the folder's entries, and is the same on every server. Callers whose
+   * `batches` would give the same names share their scans by giving the same `audience`.
+   */
+  async versionOf(folder: Entry, audience: string, batches: ChildBatches): Promise<string> {
+    const key = `${audience}\0${folder.realPath}`;
+    let scan = this.scans.get(key);
+    if (!scan || performance.now() >= scan.repeatAt) {
+      scan = beginScan(folder, batches, scan?.sum);
+      this.scans.set(key, scan);
+    }
+    await waitAtMost(LIMITS.scanWaitMs, scan.finished);
+    return shortHash(`${describeStats(folder.stats)} ${scan.sum}`);
+  }
+}
+
+/** A large folder, or one on a slow disk, is left alone for longer afterwards. */
+function beginScan(folder: Entry, batches: ChildBatches, lastSum: number | undefined): Scan {
+  const began = performance.now();
+  let count = 0;
+  const readAll = async () => {
+    let sum = 0; // It does not depend on the order of the names.
+    for await (const batch of batches) {
+      count += batch.length;
+      const hashes = await mapInTurn(folder, batch, ({ name }) => hashEntry(folder, name));
+      for (const hash of hashes) sum += hash;
+    }
+    scan.sum = sum;
+  };
+  const scheduleNext = () => {
+    const now = performance.now();
+    const forSize = (1000 * count) / LIMITS.scannedEntriesPerSecond;
+    scan.repeatAt = began + Math.max(LIMITS.scanIntervalMs, forSize, 5 * (now - began));
+  };
+  const finished = readAll().catch(ignore).then(scheduleNext);
+  const scan: Scan = { sum: lastSum, finished, repeatAt: Infinity };
+  return scan;
+}
+
+async function hashEntry(folder: Entry, name: string): Promise<number> {
+  const path = childPath(folder, name);
+  // Another disk may sleep or hang.
+  const stats = mounts.isMountPoint(path) ? undefined : await disk.lstat(path).catch(ignore);
+  return crc32(`${name}/${stats && describeStats(stats)}`);
+}
+
+function describeStats({ size, mtimeMs, ctimeMs }: Stats): string {
+  return `${size} ${mtimeMs} ${ctimeMs}`;
 }
 
 // ==== src/store/trash/slots.ts ===================================================================
@@ -8804,7 +8980,7 @@ async function* gatherSmallChunks(chunks: Chunks): AsyncGenerator<Buffer, void> 
     gathered = [];
     size = 0;
     if (isLarge) yield chunk;
-    else await yieldToEventLoop();
+    else await yieldToRequests();
   }
   if (size > 0) yield Buffer.concat(gathered);
 }
@@ -8938,6 +9114,8 @@ class Context {
   /** Whether `openBody` has been called. */
   hasAskedForBody = false;
   private ownGate: Gate | undefined;
+  private ownEnd: Promise<void> | undefined;
+  private lastProgress = { bytes: 0, at: 0 };
 
   /** The request's one context, made at first use. */
   static of(request: FastifyRequest, reply: FastifyReply): Context {
@@ -9015,6 +9193,27 @@ class Context {
     return 'file-server-refresh' in this.request.headers;
   }
 
+  /** Resolves once the answer is over, or the client has gone. */
+  get ended(): Promise<void> {
+    this.ownEnd ??= waitForEndOfAnswer(this.reply);
+    return this.ownEnd;
+  }
+
+  /** For work on this entry that may hold much memory. It lasts until the answer is over. */
+  lease(use: MemoryUse, entry?: Entry): Lease {
+    return new Lease(use, entry ? mounts.of(entry.realPath).device : '').addHolder(this);
+  }
+
+  /** Called again and again while others wait for its memory. */
+  cutOffIfStalled(): void {
+    const { raw, socket } = this.request;
+    const bytes = socket.bytesRead + socket.bytesWritten;
+    const at = performance.now();
+    const awaitsClient = this.reply.raw.writableLength > 0 || !(raw.complete || raw.readableLength);
+    if (!awaitsClient || bytes !== this.lastProgress.bytes) this.lastProgress = { bytes, at };
+    else if (at - this.lastProgress.at > LIMITS.stallMs) socket.destroy();
+  }
+
   /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
   openBody(): http.IncomingMessage {
     this.hasAskedForBody = true;
@@ -9022,19 +9221,25 @@ class Context {
     return this.request.raw;
   }
 
-  /** The whole body in memory. Past `maxBytes` it refuses, with these words if it has any. */
-  async readBody(maxBytes: number, words?: string): Promise<Buffer> {
+  /**
+   * The whole body in memory. Past `maxBytes` it refuses, with these words if it has any.
+   * It counts as held only while it arrives, unless the caller brings a `lease`.
+   */
+  async readBody(maxBytes: number, words?: string, lease?: Lease): Promise<Buffer> {
     const hint = words ?? 'The body is too large';
     const tooLarge = () => new Refusal('request-too-large', words ?? 'That is too long', { hint });
     if (Number(this.request.headers['content-length']) > maxBytes) throw tooLarge();
 
     const chunks: Buffer[] = [];
+    const arriving = this.lease('bodies');
     let size = 0;
     for await (const chunk of this.openBody().iterator({ destroyOnReturn: false })) {
       size += chunk.length;
       if (size > maxBytes) throw tooLarge();
+      await (lease ?? arriving).grow(chunk.length);
       chunks.push(chunk);
     }
+    arriving.removeHolder(this);
     return Buffer.concat(chunks);
   }
 
@@ -9052,7 +9257,7 @@ class Context {
     else reply.send(body);
     if (this.hasBody && !this.request.raw.complete) this.discardBody();
     // If the handler ended before a hook or the compressor, fastify would send an empty answer.
-    if (!reply.sent) await waitForEndOfAnswer(reply);
+    if (!reply.sent) await this.ended;
   }
 
   sendJson(status: number, value: unknown): Promise<void> {
@@ -9552,7 +9757,8 @@ function splitIfHeader(text: string, pattern: RegExp): RegExpExecArray[] {
 function etagOf({ size, mtimeMs, ctimeMs }: Stats): string {
   // As a BigInt, a large number is written three times as fast. A PROPFIND has thousands.
   const write = (number: number) => BigInt(Math.round(number)).toString(36);
-  return `"${write(size)}-${write(mtimeMs)}-${write(ctimeMs * 1000)}"`;
+  // A zip holds one for each file, and a joined text takes less memory than one that is added up.
+  return [`"${write(size)}`, write(mtimeMs), `${write(ctimeMs * 1000)}"`].join('-');
 }
 
 function listsEtag(header: string | undefined, stats: Stats | undefined): boolean {
@@ -9634,6 +9840,11 @@ function sendSignInPage(
 ) {
   const data = { title: 'Sign in', offersLogin: false, to, problem, name };
   return sendPage(context, 'sign-in', data, status);
+}
+
+/** Waits for the memory that sending so many rows takes: a batch of them, and a compressor. */
+function reserveForRows(context: Context, count: number, folder?: Entry): Promise<void> {
+  return context.lease('answers', folder).grow(Math.min(count, 1024) * KiB);
 }
 
 /** Streams a page, with its rows rendered a batch at a time in place of its `ROWS_MARK`. */
@@ -10250,32 +10461,18 @@ type RowDetails = {
   isDropBox: boolean;
 };
 
-async function readRows(store: Store, gate: Gate, folder: Entry): Promise<Row[]> {
-  const rows: Row[] = [];
-  for (const { name, isFolder } of await listFolder(store, gate, folder)) {
-    rows.push(makeRow(name, isFolder));
-    if (rows.length % (4 * BATCH_SIZE) === 0) await yieldToEventLoop();
-  }
-  return rows;
-}
-
 function makeRow(name: string, isFolder: boolean, details?: RowDetails): Row {
   return { name, isFolder, sortKey: naturalSortKey(name), details };
 }
 
 /** A text whose plain order is the natural one. `Intl.Collator` is several times slower. */
 function naturalSortKey(name: string): string {
-  const unaccented = name.normalize('NFD').replace(/\p{M}/gu, '');
+  const isPlain = /^[ -~]*$/.test(name);
+  const unaccented = isPlain ? name : name.normalize('NFD').replace(/\p{M}/gu, '');
   // A number is preceded by its length, so that 9 sorts before 10.
   return unaccented.toLowerCase().replace(/\d+/g, (digits) => {
     const number = digits.replace(/^0+/, '');
     return `0${String.fromCharCode(number.length)}${number}`;
-  });
-}
-
-async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
-  await mapConcurrently(rows, async (row) => {
-    row.details = await loadDetails(gate, folder, row);
   });
 }
 
@@ -10330,7 +10527,7 @@ function compareNames(a: Row, b: Row): number {
 
 /** A merge sort that lets other requests run between its steps. It sorts `rows` in place. */
 async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Promise<Row[]> {
-  await yieldToEventLoop();
+  if (rows.length > BATCH_SIZE) await yieldToRequests();
   if (rows.length <= 4 * BATCH_SIZE) return rows.sort(compare);
 
   const middle = Math.floor(rows.length / 2);
@@ -10343,7 +10540,7 @@ async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Pr
     const b = right[rightIndex];
     const takesLeft = a && (!b || compare(a, b) <= 0);
     rows[index] = (takesLeft ? left[leftIndex++] : right[rightIndex++]) as Row;
-    if (index % (16 * BATCH_SIZE) === 0) await yieldToEventLoop();
+    if (index % (8 * BATCH_SIZE) === 0) await yieldToRequests();
   }
   return rows;
 }
@@ -10619,6 +10816,8 @@ function renderMarkdownForPage(context: Context, file: Entry): Promise<string | 
 }
 
 async function renderMarkdown(context: Context, file: Entry): Promise<string> {
+  // Its bytes, and its HTML as a text, in a page, and on the way out.
+  await context.lease('markdown', file).grow(16 * Math.min(file.stats.size, LIMITS.markdownBytes));
   const job = { bytes: await readMarkdown(file), folder: findMarkdownFolder(context, file) };
   const result = await markdownQueue.render(job);
   if (result.kind !== 'made') {
@@ -11225,11 +11424,13 @@ function makeNoteMember(note: string, others: Member[]): Member {
 /** Gives `crcAtStart` to the files that were written last. It may change their size and time. */
 async function checksumNewestMembers(context: Context, folder: Entry, members: Member[]) {
   const since = Date.now() - LIMITS.zipGrowingMs;
-  const smallestFirst = members
-    .filter(({ path, mtime }) => mtime > since && !path.endsWith('/'))
-    .sort((a, b) => b.mtime - a.mtime)
-    .slice(0, LIMITS.zipGrowingFiles)
-    .sort((a, b) => a.size - b.size);
+  let newest: Member[] = [];
+  for (const batch of inBatches(members)) {
+    newest.push(...batch.filter(({ path, mtime }) => mtime > since && !path.endsWith('/')));
+    newest = newest.sort((a, b) => b.mtime - a.mtime).slice(0, LIMITS.zipGrowingFiles);
+    await yieldToRequests();
+  }
+  const smallestFirst = newest.sort((a, b) => a.size - b.size);
 
   let total = 0;
   await mapConcurrently(smallestFirst, async (member) => {
@@ -11290,26 +11491,33 @@ function resolveMember({ gate }: Context, folder: Entry, { path }: Member): Prom
 /** `note` names what is left out, if anything is. It becomes the comment, and perhaps a file. */
 type ZipPlan = { members: Member[]; note: string; hasNoteFile?: boolean };
 
+/** About what a member takes in memory, apart from its path. */
+const MEMBER_BYTES = 200;
+
 /** The entries named by `name=` and all below them, or with none named, all below the folder. */
 async function sendZip(context: Context, folder: Entry): Promise<void> {
   const { gate, query } = context;
   const names = query.has('name') ? [...new Set(query.getAll('name'))] : [''];
-  const tops = await mapConcurrently(names, (name) => resolvePicked(gate, folder, name));
+  const pick = (name: string) => resolvePicked(gate, folder, name);
 
   // With `single=file`, as the page's form sends it, one picked file is not zipped.
-  const single = query.getAll('name').length === 1 ? tops[0]?.entry : undefined;
-  if (query.get('single') === 'file' && single?.kind === 'file') {
-    return context.send(303, { location: `${urlOf(context, single)}?download` });
+  if (query.get('single') === 'file' && query.getAll('name').length === 1) {
+    const { entry } = await pick(query.get('name') ?? '');
+    if (entry?.kind === 'file') {
+      return context.send(303, { location: `${urlOf(context, entry)}?download` });
+    }
   }
-  return sendPlannedZip(context, folder, await planZip(context, tops));
+  const lease = context.lease('trees', folder);
+  const plan = await planZip(walkPicked(context, folder, names, pick, lease), lease);
+  return sendPlannedZip(context, folder, plan);
 }
 
-async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
+async function planZip(batches: AsyncIterable<Picked[]>, lease: Lease): Promise<ZipPlan> {
   const members = new Map<string, Member>();
   const named: string[] = [];
   let unnamed = 0;
-  for await (const batch of walkPicked(context, tops)) {
-    if (context.isClientGone) break;
+  for await (const batch of batches) {
+    await lease.grow(batch.reduce((sum, { path }) => sum + MEMBER_BYTES + 2 * path.length, 0));
     for (const { path, entry } of batch) {
       if (entry) members.set(path, toMember(path, entry));
       else if (named.length < LIMITS.zipNamesLeftOut) named.push(printable(path));
@@ -11342,7 +11550,7 @@ async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
       offset += zipDescriptor(member).length;
       directorySize += zipHeader(member, 'directory').length;
     }
-    await yieldToEventLoop();
+    await yieldToRequests();
   }
   const end = zipEnd(members.length, directorySize, offset, Buffer.from(note).subarray(0, 0xffff));
 
@@ -11381,36 +11589,43 @@ async function sendSelection(context: Context): Promise<void> {
     throw new Refusal('bad-request', 'Only a folder has entries to zip');
   }
 
-  const sent = request.method === 'POST' ? await readPostedNames(context) : query.getAll('name');
+  const lease = context.lease('trees', folder);
+  const isPosted = request.method === 'POST';
+  const sent = isPosted ? await readPostedNames(context, lease) : query.getAll('name');
   const names = [...new Set(sent)].filter(Boolean);
   if (!names.length) throw new Refusal('bad-request', 'Nothing is selected');
 
-  const tops = await mapConcurrently(names, async (name) => {
+  const pick: Picker = async (name) => {
     const picked = await resolvePicked(gate, folder, name).catch(unlessFault);
     if (!picked?.path) return { path: name, entry: undefined };
     // The plan checks each entry, but would fail on walking a folder that cannot be read.
     return picked.entry?.kind === 'folder' ? checkPicked(gate, picked) : picked;
-  });
-  const plan = await planZip(context, tops);
+  };
+  const plan = await planZip(walkPicked(context, folder, names, pick, lease), lease);
   return sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
 }
 
-async function readPostedNames(context: Context): Promise<string[]> {
+async function readPostedNames(context: Context, lease: Lease): Promise<string[]> {
   const maxBytes = LIMITS.zipBytesPerName * LIMITS.zipEntries;
-  const body = await context.readBody(maxBytes, 'Too much is selected for one zip');
+  const body = await context.readBody(maxBytes, 'Too much is selected for one zip', lease);
+  await lease.grow(3 * body.length); // For its text, its fields and its names.
   const fields = body.toString().split('&', LIMITS.zipEntries + 1);
   if (fields.length > LIMITS.zipEntries) throw tooManyForZip();
+  if (fields.some(({ length }) => length > LIMITS.zipNameBytes)) {
+    throw new Refusal('request-too-large', 'A selected name is longer than any path');
+  }
 
   const names: string[] = [];
   for (const batch of inBatches(fields)) {
     names.push(...new URLSearchParams(batch.join('&')).getAll('name'));
-    await yieldToEventLoop();
+    await yieldToRequests();
   }
   return names;
 }
 
 /** `path` is below the zip's folder, and empty for that. It has no entry if it cannot be served. */
 type Picked = { path: string; entry: Entry | undefined };
+type Picker = (name: string) => Promise<Picked>;
 
 /** Throws if the sender cannot have that name. */
 async function resolvePicked(gate: Gate, folder: Entry, sent: string): Promise<Picked> {
@@ -11432,20 +11647,30 @@ async function checkPicked(gate: Gate, { path, entry }: Picked): Promise<Picked>
   return { path, entry: isServed ? entry : undefined };
 }
 
-/** Each of `tops` and all below it, some at a time. */
-async function* walkPicked({ store, gate }: Context, tops: Picked[]) {
-  for (const top of tops) {
-    const { path, entry } = top;
-    if (path) yield [await checkPicked(gate, top)];
-    if (entry?.kind !== 'folder' || (path && (await isLoop(entry)))) continue;
+/** The entry of each name and all below it, some at a time, since entries take much memory. */
+async function* walkPicked(
+  context: Context,
+  folder: Entry,
+  names: string[],
+  pick: Picker,
+  lease: Lease,
+) {
+  for (const batch of inBatches(names)) {
+    for (const top of await mapInTurn(folder, batch, pick)) yield* walkFrom(context, top, lease);
+  }
+}
 
-    for await (const step of walkFolder(store, gate, entry)) {
-      const prefix = (path && `${path}/`) + step.prefix;
-      yield mapConcurrently(step.children, async ({ name }) => {
-        const child = await findListedEntry(gate, step.folder, name);
-        return checkPicked(gate, { path: prefix + name, entry: child });
-      });
-    }
+async function* walkFrom({ store, gate }: Context, top: Picked, lease: Lease) {
+  const { path, entry } = top;
+  if (path) yield [await checkPicked(gate, top)];
+  if (entry?.kind !== 'folder' || (path && (await isLoop(entry)))) return;
+
+  for await (const step of walkFolder(store, gate, entry, lease)) {
+    const prefix = (path && `${path}/`) + step.prefix;
+    yield mapInTurn(step.folder, step.children, async ({ name }) => {
+      const child = await findListedEntry(gate, step.folder, name);
+      return checkPicked(gate, { path: prefix + name, entry: child });
+    });
   }
 }
 
@@ -11645,7 +11870,7 @@ function needsKodiRows({ request, target }: Context): boolean {
 }
 
 async function renderKodiRows(context: Context, folder: Entry, batch: Row[]) {
-  const rows = await mapConcurrently(batch, async (row) => {
+  const rows = await mapInTurn(folder, batch, async (row) => {
     const { name, isFolder } = row;
     const { size, mtime, problem, isDropBox } = await loadDetails(context.gate, folder, row);
     const slash = isFolder ? '/' : '';
@@ -11672,6 +11897,7 @@ function writeLinkText(name: string): string {
 // ==== src/features/browse/listing.ts =============================================================
 // A folder's listing or a search below it, in the order that was asked for, and that as JSON.
 
+/** Requests share one, so none may change it. */
 type Listing = {
   rows: Row[];
   sort: SortField;
@@ -11688,11 +11914,14 @@ type ChoiceReader = <T extends string>(
   choices: T[],
 ) => T | undefined;
 
+const sharedListings = new SharedWork<Listing>();
+
 /** The listing as JSON. */
 async function sendEntries(context: Context, folder: Entry): Promise<void> {
   const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
+  await reserveForRows(context, rows.length, folder);
   const describe = async (batch: Row[]) => {
-    const details = await mapConcurrently(batch, (row) => loadDetails(context.gate, folder, row));
+    const details = await mapInTurn(folder, batch, (row) => loadDetails(context.gate, folder, row));
     return details.map(({ size, mtime, problem }, index) => {
       const { name, isFolder } = batch[index] as Row;
       const modified = new Date(mtime).toISOString();
@@ -11710,7 +11939,6 @@ async function readListing(
   folder: Entry,
   readChoice: ChoiceReader,
 ): Promise<Listing> {
-  const { store, gate } = context;
   const sort = readChoice(context, 'sort', ['name', 'size', 'modified']) ?? 'name';
   const order = readChoice(context, 'order', ['asc', 'desc']) ?? 'asc';
   const q = context.query.get('q')?.trim() ?? '';
@@ -11718,24 +11946,42 @@ async function readListing(
     throw new Refusal('bad-request', 'The search text is longer than a name');
   }
 
-  const { rows, truncated } = q
-    ? await searchFolder(context, folder, q)
-    : { rows: await readRows(store, gate, folder), truncated: false };
-  if (sort !== 'name') await loadSizesAndTimes(gate, folder, rows);
-  return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
+  const { fingerprint } = context.account.grants;
+  const key = JSON.stringify([fingerprint, namesOf(folder), folder.realPath, sort, order, q]);
+  const lease = context.lease('listings', folder);
+  return sharedListings.join(key, lease, async () => {
+    const { rows, truncated } = q
+      ? await searchFolder(context, folder, q, lease)
+      : { rows: await readRows(context, folder, sort, lease), truncated: false };
+    return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
+  });
+}
+
+async function readRows({ store, gate }: Context, folder: Entry, sort: SortField, lease: Lease) {
+  const rows: Row[] = [];
+  const needsDetails = sort !== 'name';
+  for await (const batch of readChildren(store, gate, folder)) {
+    // A row has its name again as a sort key, and its details take as much as the rest.
+    await lease.grow((needsDetails ? 4 : 2) * weighChildren(batch));
+    const details = needsDetails
+      ? await mapInTurn(folder, batch, ({ name }) => lookUpDetails(gate, folder, name))
+      : [];
+    rows.push(...batch.map(({ name, isFolder }, index) => makeRow(name, isFolder, details[index])));
+  }
+  return rows;
 }
 
 /** What an open listing asks for, to learn whether it is out of date. */
 async function sendVersion(context: Context, folder: Entry): Promise<void> {
   const { store, gate, account } = context;
   // Whoever may read a folder sees the same names in it. Others see the way to their own grants.
-  const audience = folder.rights.includes('read') ? 'readers' : `user ${account.name}`;
-  const listNames = async () => (await listFolder(store, gate, folder)).map(({ name }) => name);
-  return context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, listNames));
+  const audience = folder.rights.includes('read') ? 'readers' : account.grants.fingerprint;
+  const batches = readChildren(store, gate, folder);
+  return context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, batches));
 }
 
 /** It is `truncated` if it ran out of time or of rows, or if a disk below did not answer. */
-async function searchFolder(context: Context, top: Entry, text: string) {
+async function searchFolder(context: Context, top: Entry, text: string, lease: Lease) {
   const { store, gate } = context;
   const matches = compileSearch(text);
   const deadline = Date.now() + LIMITS.searchMs;
@@ -11746,13 +11992,14 @@ async function searchFolder(context: Context, top: Entry, text: string) {
   };
 
   const search = async (): Promise<boolean> => {
-    for await (const { prefix, folder, children } of walkFolder(store, gate, top, noteGap)) {
-      if (Date.now() > deadline || context.isClientGone) return false;
+    const steps = walkFolder(store, gate, top, lease, noteGap);
+    for await (const { prefix, folder, children } of steps) {
+      if (Date.now() > deadline || lease.holders.size === 0) return false;
       const hits = children.filter(({ name }) =>
         matches(text.includes('/') ? prefix + name : name),
       );
       const wanted = LIMITS.searchHits - rows.length;
-      await mapConcurrently(hits.slice(0, wanted), async ({ name, isFolder }) => {
+      await mapInTurn(folder, hits.slice(0, wanted), async ({ name, isFolder }) => {
         rows.push(makeRow(prefix + name, isFolder, await lookUpDetails(gate, folder, name)));
       });
       if (hits.length > wanted) return false;
@@ -11816,9 +12063,12 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
     readme,
   };
 
+  await reserveForRows(context, shown.length, folder);
   return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
-    const described = await mapConcurrently(batch, (row) => describeRow(context, folder, url, row));
+    const described = await mapInTurn(folder, batch, (row) =>
+      describeRow(context, folder, url, row),
+    );
     return server.renderer.renderPart('rows', {
       rows: described,
       view,
@@ -11909,8 +12159,11 @@ function chooseView(context: Context, folder: Entry, rows: Row[]): ListingView {
   const chosen = chooseAndRememberView(context, folder);
   if (chosen) return chosen;
   if (!context.wantsPage && !context.isNavigation) return 'list';
-  const pictures = rows.filter(({ name, isFolder }) => !isFolder && isPhotoOrVideo(name));
-  return pictures.length > rows.length / 2 ? 'grid' : 'list';
+  // Each request asks this anew, so a large folder is judged by an even sample.
+  const step = Math.ceil(rows.length / 2000);
+  const sample = rows.filter((_, index) => index % step === 0);
+  const pictures = sample.filter(({ name, isFolder }) => !isFolder && isPhotoOrVideo(name));
+  return pictures.length > sample.length / 2 ? 'grid' : 'list';
 }
 
 /** A choice is stored as its view's first letter, and then the folder's hash. */
@@ -11940,51 +12193,57 @@ type Cue = { start: string; end: string; lines: string[] };
 const SUBRIP_TIME = /(?:\d{1,3}:)?\d{1,2}:\d{1,2}(?:[,.]\d{1,3})?/.source;
 const SUBRIP_TIMING = new RegExp(`^(${SUBRIP_TIME})\\s*-->\\s*(${SUBRIP_TIME})`);
 
+const sharedSubtitles = new SharedWork<string>();
+
 async function sendSubtitles(context: Context, file: Entry): Promise<void> {
   if (!/\.(srt|vtt)$/i.test(file.name)) {
     throw new Refusal('cannot-convert', 'Only a .srt or .vtt file can be read as subtitles');
   }
-  const bytes = await withReader(file.realPath, async (reader) => {
-    if (reader.stats.size <= LIMITS.subtitleBytes) return reader.readStart(LIMITS.subtitleBytes);
-    const words = `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`;
-    throw new Refusal('file-too-large', words);
-  });
-
-  const text = context.server.mediaTypes.decode(bytes).trimStart();
-  const webVtt = text.startsWith('WEBVTT') ? text : await convertSubRip(text);
+  const lease = context.lease('subtitles', file);
+  const webVtt = await sharedSubtitles.join(file.realPath, lease, () =>
+    readAsWebVtt(context, file, lease),
+  );
+  await context.lease('answers', file).grow(4 * webVtt.length);
   return context.send(200, { ...TEXT, 'content-type': 'text/vtt; charset=utf-8' }, webVtt);
 }
 
-async function convertSubRip(text: string): Promise<string> {
-  const cues = await readCues(text);
-  if (text && cues.length === 0) throw new Refusal('cannot-convert', 'The file holds no subtitles');
-
-  let webVtt = 'WEBVTT\n';
-  for (const batch of inBatches(cues)) {
-    webVtt += batch.map(writeCue).join('');
-    await yieldToEventLoop();
-  }
-  return webVtt;
+async function readAsWebVtt({ server }: Context, file: Entry, lease: Lease): Promise<string> {
+  const bytes = await withReader(file.realPath, async (reader) => {
+    if (reader.stats.size > LIMITS.subtitleBytes) {
+      const words = `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`;
+      throw new Refusal('file-too-large', words);
+    }
+    await lease.grow(5 * reader.stats.size); // Its bytes, its text and the result.
+    return reader.readStart(LIMITS.subtitleBytes);
+  });
+  const text = server.mediaTypes.decode(bytes).trimStart();
+  return text.startsWith('WEBVTT') ? text : convertSubRip(text);
 }
 
 /** A cue starts at its timing, since real files lack blank lines and numbers, or have too many. */
-async function readCues(text: string): Promise<Cue[]> {
+async function convertSubRip(text: string): Promise<string> {
+  const pieces = ['WEBVTT\n'];
   const cues: Cue[] = [];
   let previous = '';
-  for (const batch of inBatches(text.split(/\r{0,2}\n|\r/))) {
-    for (const line of batch.map((untrimmed) => untrimmed.trim())) {
-      const [, start, end] = SUBRIP_TIMING.exec(line) ?? [];
-      const lines = cues.at(-1)?.lines;
-      if (start && end) {
-        const followsItsNumber = /^\d+$/.test(previous);
-        if (followsItsNumber) lines?.pop();
-        cues.push({ start, end, lines: [] });
-      } else if (line) lines?.push(line);
-      previous = line;
-    }
-    await yieldToEventLoop();
+  let count = 0;
+  for (const [untrimmed] of text.matchAll(/[^\r\n]*(?:\r{0,2}\n|\r|$)/g)) {
+    const line = untrimmed.trim();
+    const [, start, end] = SUBRIP_TIMING.exec(line) ?? [];
+    const lines = cues.at(-1)?.lines;
+    if (start && end) {
+      const followsItsNumber = /^\d+$/.test(previous);
+      if (followsItsNumber) lines?.pop();
+      cues.push({ start, end, lines: [] });
+    } else if (line) lines?.push(line);
+    previous = line;
+
+    if (++count % (4 * BATCH_SIZE) > 0) continue;
+    const finished = cues.splice(0, cues.length - 1);
+    pieces.push(finished.map(writeCue).join(''));
+    await yieldToRequests();
   }
-  return cues;
+  if (text && cues.length === 0) throw new Refusal('cannot-convert', 'The file holds no subtitles');
+  return [...pieces, ...cues.map(writeCue)].join('');
 }
 
 function writeCue({ start, end, lines }: Cue): string {
@@ -12888,6 +13147,7 @@ async function showTrash(context: Context): Promise<void> {
   const { renderer, store } = context.server;
   const format = chooseParameter(context, 'format', ['', 'json']);
   const entries = await listTrash(context.store, context.gate);
+  await reserveForRows(context, entries.length);
   if (format === 'json') {
     const pieces = stringifyEntries(entries, (batch) => batch.map(describeTrashEntry));
     return context.sendPieces(200, JSON_TEXT, pieces);
@@ -13449,8 +13709,10 @@ async function terminateUpload(context: Context, upload: TusUpload): Promise<voi
 async function readXml(context: Context, rootName: string): Promise<XmlElement | undefined> {
   const [size, tags] = [formatSize(LIMITS.xmlBytes), formatCount(LIMITS.xmlTags)];
   const tooLarge = `XML may have at most ${size} and ${tags} tags`;
-  const bytes = await context.readBody(LIMITS.xmlBytes, tooLarge);
+  const lease = context.lease('xml');
+  const bytes = await context.readBody(LIMITS.xmlBytes, tooLarge, lease);
   if (!bytes.length) return;
+  await lease.grow(Math.min(128 * bytes.length, 16 * MiB)); // For the parsed document.
 
   const text = decodeText(bytes) ?? '';
   if (/<!DOCTYPE/i.test(text)) throw new Refusal('bad-request', 'XML may not have a DOCTYPE');
@@ -13733,22 +13995,24 @@ function readDestination(context: Context): string[] {
 type EntryDescriber = (entry: Entry, href: string, stored: Properties) => Promise<string>;
 
 async function findProperties(context: Context): Promise<void> {
-  const { store, gate } = context;
+  const { gate } = context;
   const top = await gate.resolveToList(context.names);
   const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
-  const describe = await readPropfind(context);
-  const groups = await listToDepth(store, gate, top, depth);
+  const { describe, entryBytes } = await readPropfind(context);
+  const groups = await listToDepth(context, top, depth);
   if (!groups) return refuseDepth(context);
+  const count = [...groups.values()].reduce((sum, { length }) => sum + length, 1);
+  await context.lease('answers', top).grow(Math.min(count * entryBytes, MiB + 3 * entryBytes));
   const storedOf = async (entry: Entry) =>
     showsClientData(context, entry) ? readProperties(entry) : {};
   const topResponse = await describe(top, urlOf(context, top), await storedOf(top));
 
   async function* responses(): AsyncGenerator<string> {
     yield topResponse;
-    for (const [folder, names] of groups ?? []) {
+    for (const [folder, children] of groups ?? []) {
       const folderUrl = urlOf(context, folder);
       const hasProperties = await holdsProperties(folder);
-      const describeChild = async (name: string) => {
+      const describeChild = async ({ name }: Child) => {
         const entry = await findListedEntry(gate, folder, name);
         if (!entry) return '';
         const href = folderUrl + encodeName(name) + (entry.kind === 'folder' ? '/' : '');
@@ -13758,29 +14022,35 @@ async function findProperties(context: Context): Promise<void> {
         if (isClosed) return dav('response', dav('href', href) + davStatus(403));
         return await describe(entry, href, hasProperties ? await storedOf(entry) : {});
       };
-      for (const batch of inBatches(names)) {
-        yield (await mapConcurrently(batch, describeChild)).join('');
+      // A batch has about a mebibyte at most, however many properties are asked for or stored.
+      const fitting = Math.ceil(MiB / (entryBytes + (hasProperties ? LIMITS.propertyBytes : 0)));
+      for (const batch of inBatches(children, Math.min(fitting, BATCH_SIZE))) {
+        yield (await mapInTurn(folder, batch, describeChild)).join('');
       }
     }
   }
   return context.sendPieces(207, XML_HEADERS, multistatus(responses()));
 }
 
-/** The names in each folder down to a depth. Nothing if too many: a part would look like all. */
-async function listToDepth(store: Store, gate: Gate, top: Entry, depth: '0' | '1' | 'infinity') {
-  const groups = new Map<Entry, string[]>();
+/** The entries of each folder down to a depth. Nothing if too many: a part would look like all. */
+async function listToDepth(context: Context, top: Entry, depth: '0' | '1' | 'infinity') {
+  const { store, gate } = context;
+  const groups = new Map<Entry, Child[]>();
   if (top.kind === 'file' || depth === '0') return groups;
   if (depth === '1') {
-    const names = (await listFolder(store, gate, top)).map(({ name }) => name);
-    return groups.set(top, names);
+    const children = await listFolder(store, gate, top, context.lease('listings', top));
+    return groups.set(top, children);
   }
 
+  const lease = context.lease('trees', top);
   let count = 0;
-  for await (const { folder, children } of walkFolder(store, gate, top)) {
+  for await (const { folder, children } of walkFolder(store, gate, top, lease)) {
     count += children.length;
     if (count > LIMITS.treeEntries) return;
+    // A folder's entry holds those of the folders above it.
+    await lease.grow(weighChildren(children) + folder.depth * KiB);
     if (!groups.has(folder)) groups.set(folder, []);
-    groups.get(folder)?.push(...children.map(({ name }) => name));
+    groups.get(folder)?.push(...children);
   }
   return groups;
 }
@@ -13793,7 +14063,7 @@ function refuseDepth(context: Context): Promise<void> {
 /** The printed address is a folder that holds `browse/`, so that it can be mounted. */
 async function findRootProperties(context: Context): Promise<void> {
   const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
-  const describe = await readPropfind(context);
+  const { describe } = await readPropfind(context);
   if (depth === 'infinity') return refuseDepth(context);
 
   const top = toEntry(await context.gate.walkToUnchecked([]));
@@ -13805,7 +14075,7 @@ async function findRootProperties(context: Context): Promise<void> {
 }
 
 /** Reads which properties a PROPFIND wants. An empty body wants them all. */
-async function readPropfind(context: Context): Promise<EntryDescriber> {
+async function readPropfind(context: Context) {
   const body = await readXml(context, 'propfind');
   const list = childOf(body, 'prop');
   const wantsNamesOnly = childOf(body, 'propname') !== undefined;
@@ -13832,7 +14102,7 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
       : waitAtMost(LIMITS.mountPointWaitMs, measureQuota(entry).catch(ignore));
   };
 
-  return async (entry, href, stored) => {
+  const describe: EntryDescriber = async (entry, href, stored) => {
     const locksXml = context.store.locks.isEmpty ? '' : await describeLocks(context, entry);
     const scope = { context, locksXml, quota: wantsQuota ? await findQuota(entry) : undefined };
     let found = '';
@@ -13845,6 +14115,8 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
     }
     return davResponse(href, propstat(200, found) + propstat(404, missing));
   };
+  // Each entry's description repeats what was asked for.
+  return { describe, entryBytes: keys.reduce((sum, { length }) => sum + length, KiB) };
 }
 
 /** Gives a property's whole element. Its tags are made once, and not for each of 10,000 entries. */
@@ -14572,6 +14844,8 @@ async function printPasswordHash(words: string[]): Promise<void> {
 // ==== src/server.ts ==============================================================================
 // Puts the fastify app together: its plugins, its hooks and its routes.
 
+const { BROTLI_PARAM_QUALITY, BROTLI_PARAM_LGWIN } = zlib.constants;
+
 /**
  * To add a fastify plugin, register it here, and add it to the dependencies in package.json: in a
  * lone copy of the script, to `packages` at its top. Its hooks see every request and answer.
@@ -14589,7 +14863,12 @@ async function registerPlugins(server: FastifyInstance): Promise<void> {
   });
   await server.register(import('@fastify/cookie'));
   // Only `Context` compresses, so that a download keeps its length and its ranges.
-  await server.register(import('@fastify/compress'), { global: false, zlibOptions: { level: 9 } });
+  await server.register(import('@fastify/compress'), {
+    global: false,
+    zlibOptions: { level: 9 },
+    // With its usual window of 4 MiB, Brotli takes several times that for each answer.
+    brotliOptions: { params: { [BROTLI_PARAM_QUALITY]: 4, [BROTLI_PARAM_LGWIN]: 17 } },
+  });
   if (server.settings.cors.length) {
     await server.register(import('@fastify/cors'), { delegator: chooseCorsOptions });
   }

@@ -1,6 +1,7 @@
 // Puts the fastify app together: its plugins, its hooks and its routes.
 
 import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
+import * as zlib from 'node:zlib';
 import type { FastifyInstance } from 'fastify';
 import { LIMITS } from './base/limits.ts';
 import { warn } from './base/output.ts';
@@ -21,6 +22,8 @@ import { Renderer } from './pages/renderer.ts';
 import { ROUTES } from './routes.ts';
 import { Store } from './store/store.ts';
 
+const { BROTLI_PARAM_QUALITY, BROTLI_PARAM_LGWIN } = zlib.constants;
+
 /**
  * To add a fastify plugin, register it here, and add it to the dependencies in package.json: in a
  * lone copy of the script, to `packages` at its top. Its hooks see every request and answer.
@@ -38,7 +41,12 @@ async function registerPlugins(server: FastifyInstance): Promise<void> {
   });
   await server.register(import('@fastify/cookie'));
   // Only `Context` compresses, so that a download keeps its length and its ranges.
-  await server.register(import('@fastify/compress'), { global: false, zlibOptions: { level: 9 } });
+  await server.register(import('@fastify/compress'), {
+    global: false,
+    zlibOptions: { level: 9 },
+    // With its usual window of 4 MiB, Brotli takes several times that for each answer.
+    brotliOptions: { params: { [BROTLI_PARAM_QUALITY]: 4, [BROTLI_PARAM_LGWIN]: 17 } },
+  });
   if (server.settings.cors.length) {
     await server.register(import('@fastify/cors'), { delegator: chooseCorsOptions });
   }

@@ -1,16 +1,15 @@
 // Sharing the event loop: batches, limits on concurrency, timeouts and mutexes.
 
-import { setTimeout as sleep } from 'node:timers/promises';
+import { subscribe } from 'node:diagnostics_channel';
+import { setTimeout as sleep, setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { ignore } from '../common/attempt.ts';
 import { KiB, LIMITS, MiB } from './limits.ts';
 
 /** How many entries a long loop handles before it lets other requests run. */
 export const BATCH_SIZE = 512;
 
-export function* inBatches<T>(items: T[]): Generator<T[]> {
-  for (let start = 0; start < items.length; start += BATCH_SIZE) {
-    yield items.slice(start, start + BATCH_SIZE);
-  }
+export function* inBatches<T>(items: T[], size = BATCH_SIZE): Generator<T[]> {
+  for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
 }
 
 /**
@@ -65,6 +64,25 @@ export class Mutex {
     this.last = result.catch(ignore);
     return result;
   }
+}
+
+const longLoops = new Mutex();
+const MAX_ACCEPTING_MS = 20;
+let connectionCount = 0;
+subscribe('net.server.socket', () => connectionCount++);
+
+/**
+ * For a long loop to call between its batches. A round of the event loop resumes only one such
+ * loop, and none while connections come in, since Node accepts only one in each round.
+ */
+export function yieldToRequests(): Promise<void> {
+  return longLoops.run(async () => {
+    const deadline = performance.now() + MAX_ACCEPTING_MS;
+    for (let seen = -1; seen !== connectionCount && performance.now() < deadline; ) {
+      seen = connectionCount;
+      await yieldToEventLoop();
+    }
+  });
 }
 
 /** A mutex for each key. */

@@ -23,6 +23,19 @@ export const LIMITS = {
   drainMs: 30_000, // How long a refused body is read, so that its sender sees the answer.
   preflightCacheSeconds: 600,
 
+  // Crowds. Past a budget, more work of its kind waits.
+  memoryBudgets: {
+    bodies: 16 * MiB, // While they arrive.
+    xml: 32 * MiB,
+    trees: 64 * MiB, // Zips, and PROPFINDs of depth infinity.
+    listings: 24 * MiB,
+    subtitles: 24 * MiB,
+    markdown: 16 * MiB,
+    answers: 48 * MiB, // The text that is being sent, and its compressor.
+  },
+  smallLeaseBytes: 256 * KiB, // Work that holds no more never waits.
+  stallMs: 10_000, // Then a silent client is cut off, if others wait for its memory.
+
   // Paths
   nameBytes: 255, // What common file systems allow.
   depth: 64,
@@ -69,6 +82,7 @@ export const LIMITS = {
   // Zips
   zipEntries: 250_000, // Each is held in memory until the archive's directory is written.
   zipBytesPerName: 64, // The body that names a selection may have so many for each of those.
+  zipNameBytes: 16 * KiB, // One name in that body. It may be a path, and is percent-encoded.
   zipNamesLeftOut: 1000, // How many of the entries that cannot be served get named.
   zipGrowingMs: DAY, // A file that was written this lately may grow while it is zipped.
   zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.

@@ -6,7 +6,13 @@ import { formatSize } from '../common/wording.ts';
 import type { Context } from '../http/context.ts';
 import { JSON_TEXT } from '../http/headers.ts';
 import { csrfQuery } from '../http/other-sites.ts';
-import { choosePage, renderPage, sendPageWithRows, stringifyEntries } from '../http/pages.ts';
+import {
+  choosePage,
+  renderPage,
+  reserveForRows,
+  sendPageWithRows,
+  stringifyEntries,
+} from '../http/pages.ts';
 import { chooseParameter } from '../http/parameters.ts';
 import type { LinkMaker, TrashRowView } from '../pages/data.ts';
 import { kindOfName } from '../pages/kinds.ts';
@@ -18,6 +24,7 @@ export async function showTrash(context: Context): Promise<void> {
   const { renderer, store } = context.server;
   const format = chooseParameter(context, 'format', ['', 'json']);
   const entries = await listTrash(context.store, context.gate);
+  await reserveForRows(context, entries.length);
   if (format === 'json') {
     const pieces = stringifyEntries(entries, (batch) => batch.map(describeTrashEntry));
     return context.sendPieces(200, JSON_TEXT, pieces);

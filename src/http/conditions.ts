@@ -119,7 +119,8 @@ function splitIfHeader(text: string, pattern: RegExp): RegExpExecArray[] {
 export function etagOf({ size, mtimeMs, ctimeMs }: Stats): string {
   // As a BigInt, a large number is written three times as fast. A PROPFIND has thousands.
   const write = (number: number) => BigInt(Math.round(number)).toString(36);
-  return `"${write(size)}-${write(mtimeMs)}-${write(ctimeMs * 1000)}"`;
+  // A zip holds one for each file, and a joined text takes less memory than one that is added up.
+  return [`"${write(size)}`, write(mtimeMs), `${write(ctimeMs * 1000)}"`].join('-');
 }
 
 function listsEtag(header: string | undefined, stats: Stats | undefined): boolean {

@@ -5,10 +5,12 @@ import type {} from '@fastify/compress';
 import type {} from '@fastify/cookie';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { LIMITS } from '../base/limits.ts';
+import { Lease, type MemoryUse } from '../base/memory.ts';
 import { Refusal } from '../base/refusal.ts';
 import type { Right } from '../base/rights.ts';
 import type { Settings } from '../base/settings.ts';
 import type { Renderer } from '../pages/renderer.ts';
+import { mounts } from '../store/disk/mounts.ts';
 import { Gate } from '../store/gate/gate.ts';
 import type { Entry } from '../store/gate/place.ts';
 import type { Store } from '../store/store.ts';
@@ -63,6 +65,8 @@ export class Context {
   /** Whether `openBody` has been called. */
   hasAskedForBody = false;
   private ownGate: Gate | undefined;
+  private ownEnd: Promise<void> | undefined;
+  private lastProgress = { bytes: 0, at: 0 };
 
   /** The request's one context, made at first use. */
   static of(request: FastifyRequest, reply: FastifyReply): Context {
@@ -140,6 +144,27 @@ export class Context {
     return 'file-server-refresh' in this.request.headers;
   }
 
+  /** Resolves once the answer is over, or the client has gone. */
+  get ended(): Promise<void> {
+    this.ownEnd ??= waitForEndOfAnswer(this.reply);
+    return this.ownEnd;
+  }
+
+  /** For work on this entry that may hold much memory. It lasts until the answer is over. */
+  lease(use: MemoryUse, entry?: Entry): Lease {
+    return new Lease(use, entry ? mounts.of(entry.realPath).device : '').addHolder(this);
+  }
+
+  /** Called again and again while others wait for its memory. */
+  cutOffIfStalled(): void {
+    const { raw, socket } = this.request;
+    const bytes = socket.bytesRead + socket.bytesWritten;
+    const at = performance.now();
+    const awaitsClient = this.reply.raw.writableLength > 0 || !(raw.complete || raw.readableLength);
+    if (!awaitsClient || bytes !== this.lastProgress.bytes) this.lastProgress = { bytes, at };
+    else if (at - this.lastProgress.at > LIMITS.stallMs) socket.destroy();
+  }
+
   /** Call this after the last check that needs no bytes: it tells a waiting client to send. */
   openBody(): http.IncomingMessage {
     this.hasAskedForBody = true;
@@ -147,19 +172,25 @@ export class Context {
     return this.request.raw;
   }
 
-  /** The whole body in memory. Past `maxBytes` it refuses, with these words if it has any. */
-  async readBody(maxBytes: number, words?: string): Promise<Buffer> {
+  /**
+   * The whole body in memory. Past `maxBytes` it refuses, with these words if it has any.
+   * It counts as held only while it arrives, unless the caller brings a `lease`.
+   */
+  async readBody(maxBytes: number, words?: string, lease?: Lease): Promise<Buffer> {
     const hint = words ?? 'The body is too large';
     const tooLarge = () => new Refusal('request-too-large', words ?? 'That is too long', { hint });
     if (Number(this.request.headers['content-length']) > maxBytes) throw tooLarge();
 
     const chunks: Buffer[] = [];
+    const arriving = this.lease('bodies');
     let size = 0;
     for await (const chunk of this.openBody().iterator({ destroyOnReturn: false })) {
       size += chunk.length;
       if (size > maxBytes) throw tooLarge();
+      await (lease ?? arriving).grow(chunk.length);
       chunks.push(chunk);
     }
+    arriving.removeHolder(this);
     return Buffer.concat(chunks);
   }
 
@@ -177,7 +208,7 @@ export class Context {
     else reply.send(body);
     if (this.hasBody && !this.request.raw.complete) this.discardBody();
     // If the handler ended before a hook or the compressor, fastify would send an empty answer.
-    if (!reply.sent) await waitForEndOfAnswer(reply);
+    if (!reply.sent) await this.ended;
   }
 
   sendJson(status: number, value: unknown): Promise<void> {

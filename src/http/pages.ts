@@ -1,11 +1,12 @@
 // Answering with a page, or with a list of any length: in pages, and a batch of rows at a time.
 
 import { inBatches } from '../base/concurrency.ts';
-import { LIMITS } from '../base/limits.ts';
+import { KiB, LIMITS } from '../base/limits.ts';
 import { notFound, Refusal } from '../base/refusal.ts';
 import type { Right } from '../base/rights.ts';
 import type { Frame, FrameChanges, PageData, PageName, RightFlags } from '../pages/data.ts';
 import { formatTime, ROWS_MARK } from '../pages/renderer.ts';
+import type { Entry } from '../store/gate/place.ts';
 import { conflictRuleOf } from '../store/writing/saving.ts';
 import type { Context } from './context.ts';
 import { takeSavedNames } from './cookies.ts';
@@ -79,6 +80,11 @@ export function sendSignInPage(
 ) {
   const data = { title: 'Sign in', offersLogin: false, to, problem, name };
   return sendPage(context, 'sign-in', data, status);
+}
+
+/** Waits for the memory that sending so many rows takes: a batch of them, and a compressor. */
+export function reserveForRows(context: Context, count: number, folder?: Entry): Promise<void> {
+  return context.lease('answers', folder).grow(Math.min(count, 1024) * KiB);
 }
 
 /** Streams a page, with its rows rendered a batch at a time in place of its `ROWS_MARK`. */

@@ -2,8 +2,8 @@
 
 import * as http from 'node:http';
 import { Readable } from 'node:stream';
-import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import type { FastifyReply } from 'fastify';
+import { yieldToRequests } from '../base/concurrency.ts';
 import { KiB } from '../base/limits.ts';
 import { cutOff } from '../base/refusal.ts';
 import { ignore } from '../common/attempt.ts';
@@ -98,7 +98,7 @@ async function* gatherSmallChunks(chunks: Chunks): AsyncGenerator<Buffer, void> 
     gathered = [];
     size = 0;
     if (isLarge) yield chunk;
-    else await yieldToEventLoop();
+    else await yieldToRequests();
   }
   if (size > 0) yield Buffer.concat(gathered);
 }

@@ -62,7 +62,11 @@ export async function ratio(bound, target, unit, first, second, turns = TURNS) {
 
 /** The figures for a measure that must stay under a bound. */
 export async function under(bound, unit, measure) {
-  const values = await repeat(measure);
+  return below(bound, unit, await repeat(measure));
+}
+
+/** The same for values that have been measured. */
+export function below(bound, unit, values) {
   return {
     figure: spread(values, unit),
     target: `< ${bound}${unit}`,

@@ -3,6 +3,7 @@
 import { cpus } from 'node:os';
 import { shell, which } from '../support/system.js';
 import { withCleanUp } from './clean-up.js';
+import { crowdRows } from './crowds.js';
 import { downloadRows } from './downloads.js';
 import { idleTabRows } from './idle-tabs.js';
 import { listingRows } from './listings.js';
@@ -22,6 +23,7 @@ const ROWS = [
   ...listingRows,
   ...idleTabRows,
   ...loadRows,
+  ...crowdRows,
   ...trashRows,
   ...rightsRows,
   ...pictureRows,

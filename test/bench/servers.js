@@ -16,8 +16,8 @@ import { ROOT } from './files.js';
 
 const PINNED = ['taskset', '-c', '0'];
 
-export async function startOurs(t, { root = ROOT, args = [] } = {}) {
-  const server = await startScript(t, { root, wrap: PINNED, args: ['-q', ...args] });
+export async function startOurs(t, { root = ROOT, args = [], env } = {}) {
+  const server = await startScript(t, { root, env, wrap: PINNED, args: ['-q', ...args] });
   return Object.assign(server, { files: `${server.url}/browse` });
 }
 

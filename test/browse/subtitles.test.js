@@ -58,3 +58,11 @@ test('what is too large, or no subtitles, is refused with the reason', async (t)
   assert.equal(await ask('a.mp4'), '415 Only a .srt or .vtt file can be read as subtitles');
   assert.equal(await ask('empty.srt'), '200 WEBVTT');
 });
+
+test('no cue of a long file is lost or torn', async (t) => {
+  const lines = Array.from({ length: 3000 }, (_, number) => `line ${number}\nand more`);
+  const subRip = lines.map((text, index) => `${index}\n${TIMING}\n${text}\n\n`).join('');
+  const server = await start(t, { files: { 'a.srt': subRip } });
+  const cues = lines.map((text) => `\n${VTT_TIMING}\n${text}\n`).join('');
+  assert.equal((await server.get('/browse/a.srt?format=vtt')).text, `WEBVTT\n${cues}`);
+});

@@ -2,7 +2,8 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
-import { start, until } from '../support/server.js';
+import { MANAGE, start, until } from '../support/server.js';
+import { makeLink } from '../support/sharing.js';
 
 const NO_REST = { scanIntervalMs: 0, scannedEntriesPerSecond: 1e9, scanWaitMs: 60_000 };
 const FROM_PAGE = { accept: 'text/html', 'file-server-page': 'http://localhost' };
@@ -60,6 +61,13 @@ test('a version takes the right to list, and does not follow files that its send
   fs.appendFileSync(server.path('secret'), 'more');
   await until(async () => (await versionOf(server, '', ada)) !== adas, 'a reader sees it');
   assert.equal(await versionOf(server), visitors);
+});
+
+test('two guests with links to different files of one folder share no version', async (t) => {
+  const limits = { ...NO_REST, scanIntervalMs: 600_000 };
+  const server = await start(t, { files: { a: 'a', b: 'bb' }, args: MANAGE, limits });
+  const [first, second] = [await makeLink(server, 'a'), await makeLink(server, 'b')];
+  assert.notEqual(await versionOf(first.guest), await versionOf(second.guest));
 });
 
 test("the log has one line for an open listing's repeats, and one for every other request", async (t) => {

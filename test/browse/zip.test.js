@@ -67,3 +67,12 @@ test('a selection that is empty, too large or not in a folder is refused', async
     assert.deepEqual([answer.status, answer.text], [status, message]);
   }
 });
+
+test('a posted name that is longer than any path is refused', async (t) => {
+  const server = await start(t, { files: { a: 'a' } });
+  const post = (length) => server.send('POST', '/zip/', {}, `name=a&name=${'x'.repeat(length)}`);
+  assert.equal((await post(16_000)).status, 200);
+  const { status, text } = await post(17_000);
+  assert.equal(status, 413);
+  assert.match(text, /longer than any path/);
+});

@@ -1,6 +1,5 @@
 // A folder's page.
 
-import { mapConcurrently } from '../../base/concurrency.ts';
 import { shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { Right } from '../../base/rights.ts';
@@ -13,6 +12,7 @@ import {
   choosePage,
   isForPerson,
   renderPage,
+  reserveForRows,
   sendPageWithRows,
   toFlags,
 } from '../../http/pages.ts';
@@ -21,7 +21,7 @@ import { urlOf } from '../../http/urls.ts';
 import type { LinkMaker, ListingView, RowView } from '../../pages/data.ts';
 import { formatTime } from '../../pages/renderer.ts';
 import { type Entry, namesOf, type Place } from '../../store/gate/place.ts';
-import { findListedEntry } from '../../store/reading/folders.ts';
+import { findListedEntry, mapInTurn } from '../../store/reading/folders.ts';
 import { renderReadme } from '../markdown/markdown.ts';
 import { sendFile } from './download.ts';
 import { needsKodiRows, renderKodiRows } from './kodi.ts';
@@ -60,9 +60,12 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
     readme,
   };
 
+  await reserveForRows(context, shown.length, folder);
   return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
-    const described = await mapConcurrently(batch, (row) => describeRow(context, folder, url, row));
+    const described = await mapInTurn(folder, batch, (row) =>
+      describeRow(context, folder, url, row),
+    );
     return server.renderer.renderPart('rows', {
       rows: described,
       view,
@@ -153,8 +156,11 @@ function chooseView(context: Context, folder: Entry, rows: Row[]): ListingView {
   const chosen = chooseAndRememberView(context, folder);
   if (chosen) return chosen;
   if (!context.wantsPage && !context.isNavigation) return 'list';
-  const pictures = rows.filter(({ name, isFolder }) => !isFolder && isPhotoOrVideo(name));
-  return pictures.length > rows.length / 2 ? 'grid' : 'list';
+  // Each request asks this anew, so a large folder is judged by an even sample.
+  const step = Math.ceil(rows.length / 2000);
+  const sample = rows.filter((_, index) => index % step === 0);
+  const pictures = sample.filter(({ name, isFolder }) => !isFolder && isPhotoOrVideo(name));
+  return pictures.length > sample.length / 2 ? 'grid' : 'list';
 }
 
 /** A choice is stored as its view's first letter, and then the folder's hash. */

@@ -3,11 +3,11 @@
 // Kodi takes a link for an entry only if its whole text is its decoded `href`, so these links are
 // relative. Other programs keep the page's own rows, since scripts rely on their absolute links.
 
-import { mapConcurrently } from '../../base/concurrency.ts';
 import { encodePath } from '../../common/urls.ts';
 import type { Context } from '../../http/context.ts';
 import { formatTime } from '../../pages/renderer.ts';
 import type { Entry } from '../../store/gate/place.ts';
+import { mapInTurn } from '../../store/reading/folders.ts';
 import { loadDetails, type Row } from './rows.ts';
 
 /** Kodi trims a link's text, and decodes what looks like an entity a second time. */
@@ -19,7 +19,7 @@ export function needsKodiRows({ request, target }: Context): boolean {
 }
 
 export async function renderKodiRows(context: Context, folder: Entry, batch: Row[]) {
-  const rows = await mapConcurrently(batch, async (row) => {
+  const rows = await mapInTurn(folder, batch, async (row) => {
     const { name, isFolder } = row;
     const { size, mtime, problem, isDropBox } = await loadDetails(context.gate, folder, row);
     const slash = isFolder ? '/' : '';

@@ -1,27 +1,27 @@
 // A folder's listing or a search below it, in the order that was asked for, and that as JSON.
 
-import { mapConcurrently, waitAtMost } from '../../base/concurrency.ts';
+import { waitAtMost } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { type Lease, SharedWork } from '../../base/memory.ts';
 import { compileGlob } from '../../base/parsers.ts';
 import { Refusal } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
 import { JSON_TEXT, TEXT } from '../../http/headers.ts';
-import { stringifyEntries } from '../../http/pages.ts';
+import { reserveForRows, stringifyEntries } from '../../http/pages.ts';
 import { chooseParameter } from '../../http/parameters.ts';
-import type { Entry } from '../../store/gate/place.ts';
-import { listFolder, walkFolder } from '../../store/reading/folders.ts';
+import { type Entry, namesOf } from '../../store/gate/place.ts';
+import { mapInTurn, readChildren, walkFolder, weighChildren } from '../../store/reading/folders.ts';
 import {
   loadDetails,
-  loadSizesAndTimes,
   lookUpDetails,
   makeRow,
   type Row,
-  readRows,
   type SortField,
   type SortOrder,
   sortRows,
 } from './rows.ts';
 
+/** Requests share one, so none may change it. */
 type Listing = {
   rows: Row[];
   sort: SortField;
@@ -38,11 +38,14 @@ type ChoiceReader = <T extends string>(
   choices: T[],
 ) => T | undefined;
 
+const sharedListings = new SharedWork<Listing>();
+
 /** The listing as JSON. */
 export async function sendEntries(context: Context, folder: Entry): Promise<void> {
   const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
+  await reserveForRows(context, rows.length, folder);
   const describe = async (batch: Row[]) => {
-    const details = await mapConcurrently(batch, (row) => loadDetails(context.gate, folder, row));
+    const details = await mapInTurn(folder, batch, (row) => loadDetails(context.gate, folder, row));
     return details.map(({ size, mtime, problem }, index) => {
       const { name, isFolder } = batch[index] as Row;
       const modified = new Date(mtime).toISOString();
@@ -60,7 +63,6 @@ export async function readListing(
   folder: Entry,
   readChoice: ChoiceReader,
 ): Promise<Listing> {
-  const { store, gate } = context;
   const sort = readChoice(context, 'sort', ['name', 'size', 'modified']) ?? 'name';
   const order = readChoice(context, 'order', ['asc', 'desc']) ?? 'asc';
   const q = context.query.get('q')?.trim() ?? '';
@@ -68,24 +70,42 @@ export async function readListing(
     throw new Refusal('bad-request', 'The search text is longer than a name');
   }
 
-  const { rows, truncated } = q
-    ? await searchFolder(context, folder, q)
-    : { rows: await readRows(store, gate, folder), truncated: false };
-  if (sort !== 'name') await loadSizesAndTimes(gate, folder, rows);
-  return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
+  const { fingerprint } = context.account.grants;
+  const key = JSON.stringify([fingerprint, namesOf(folder), folder.realPath, sort, order, q]);
+  const lease = context.lease('listings', folder);
+  return sharedListings.join(key, lease, async () => {
+    const { rows, truncated } = q
+      ? await searchFolder(context, folder, q, lease)
+      : { rows: await readRows(context, folder, sort, lease), truncated: false };
+    return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
+  });
+}
+
+async function readRows({ store, gate }: Context, folder: Entry, sort: SortField, lease: Lease) {
+  const rows: Row[] = [];
+  const needsDetails = sort !== 'name';
+  for await (const batch of readChildren(store, gate, folder)) {
+    // A row has its name again as a sort key, and its details take as much as the rest.
+    await lease.grow((needsDetails ? 4 : 2) * weighChildren(batch));
+    const details = needsDetails
+      ? await mapInTurn(folder, batch, ({ name }) => lookUpDetails(gate, folder, name))
+      : [];
+    rows.push(...batch.map(({ name, isFolder }, index) => makeRow(name, isFolder, details[index])));
+  }
+  return rows;
 }
 
 /** What an open listing asks for, to learn whether it is out of date. */
 export async function sendVersion(context: Context, folder: Entry): Promise<void> {
   const { store, gate, account } = context;
   // Whoever may read a folder sees the same names in it. Others see the way to their own grants.
-  const audience = folder.rights.includes('read') ? 'readers' : `user ${account.name}`;
-  const listNames = async () => (await listFolder(store, gate, folder)).map(({ name }) => name);
-  return context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, listNames));
+  const audience = folder.rights.includes('read') ? 'readers' : account.grants.fingerprint;
+  const batches = readChildren(store, gate, folder);
+  return context.send(200, TEXT, await store.folderVersions.versionOf(folder, audience, batches));
 }
 
 /** It is `truncated` if it ran out of time or of rows, or if a disk below did not answer. */
-async function searchFolder(context: Context, top: Entry, text: string) {
+async function searchFolder(context: Context, top: Entry, text: string, lease: Lease) {
   const { store, gate } = context;
   const matches = compileSearch(text);
   const deadline = Date.now() + LIMITS.searchMs;
@@ -96,13 +116,14 @@ async function searchFolder(context: Context, top: Entry, text: string) {
   };
 
   const search = async (): Promise<boolean> => {
-    for await (const { prefix, folder, children } of walkFolder(store, gate, top, noteGap)) {
-      if (Date.now() > deadline || context.isClientGone) return false;
+    const steps = walkFolder(store, gate, top, lease, noteGap);
+    for await (const { prefix, folder, children } of steps) {
+      if (Date.now() > deadline || lease.holders.size === 0) return false;
       const hits = children.filter(({ name }) =>
         matches(text.includes('/') ? prefix + name : name),
       );
       const wanted = LIMITS.searchHits - rows.length;
-      await mapConcurrently(hits.slice(0, wanted), async ({ name, isFolder }) => {
+      await mapInTurn(folder, hits.slice(0, wanted), async ({ name, isFolder }) => {
         rows.push(makeRow(prefix + name, isFolder, await lookUpDetails(gate, folder, name)));
       });
       if (hits.length > wanted) return false;

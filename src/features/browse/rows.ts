@@ -1,13 +1,10 @@
 // The rows of a listing, the details that are looked up for each, and their order.
 
-import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
-import { BATCH_SIZE, mapConcurrently } from '../../base/concurrency.ts';
+import { BATCH_SIZE, yieldToRequests } from '../../base/concurrency.ts';
 import { NO_RIGHTS, type Right } from '../../base/rights.ts';
 import { toRefusal } from '../../http/errors.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { type Entry, isEntry, type Place } from '../../store/gate/place.ts';
-import { listFolder } from '../../store/reading/folders.ts';
-import type { Store } from '../../store/store.ts';
 
 /** One line of a listing. In a search, `name` is a path. `details` are looked up when needed. */
 export type Row = {
@@ -29,32 +26,18 @@ type RowDetails = {
   isDropBox: boolean;
 };
 
-export async function readRows(store: Store, gate: Gate, folder: Entry): Promise<Row[]> {
-  const rows: Row[] = [];
-  for (const { name, isFolder } of await listFolder(store, gate, folder)) {
-    rows.push(makeRow(name, isFolder));
-    if (rows.length % (4 * BATCH_SIZE) === 0) await yieldToEventLoop();
-  }
-  return rows;
-}
-
 export function makeRow(name: string, isFolder: boolean, details?: RowDetails): Row {
   return { name, isFolder, sortKey: naturalSortKey(name), details };
 }
 
 /** A text whose plain order is the natural one. `Intl.Collator` is several times slower. */
 function naturalSortKey(name: string): string {
-  const unaccented = name.normalize('NFD').replace(/\p{M}/gu, '');
+  const isPlain = /^[ -~]*$/.test(name);
+  const unaccented = isPlain ? name : name.normalize('NFD').replace(/\p{M}/gu, '');
   // A number is preceded by its length, so that 9 sorts before 10.
   return unaccented.toLowerCase().replace(/\d+/g, (digits) => {
     const number = digits.replace(/^0+/, '');
     return `0${String.fromCharCode(number.length)}${number}`;
-  });
-}
-
-export async function loadSizesAndTimes(gate: Gate, folder: Entry, rows: Row[]): Promise<void> {
-  await mapConcurrently(rows, async (row) => {
-    row.details = await loadDetails(gate, folder, row);
   });
 }
 
@@ -109,7 +92,7 @@ function compareNames(a: Row, b: Row): number {
 
 /** A merge sort that lets other requests run between its steps. It sorts `rows` in place. */
 async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Promise<Row[]> {
-  await yieldToEventLoop();
+  if (rows.length > BATCH_SIZE) await yieldToRequests();
   if (rows.length <= 4 * BATCH_SIZE) return rows.sort(compare);
 
   const middle = Math.floor(rows.length / 2);
@@ -122,7 +105,7 @@ async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Pr
     const b = right[rightIndex];
     const takesLeft = a && (!b || compare(a, b) <= 0);
     rows[index] = (takesLeft ? left[leftIndex++] : right[rightIndex++]) as Row;
-    if (index % (16 * BATCH_SIZE) === 0) await yieldToEventLoop();
+    if (index % (8 * BATCH_SIZE) === 0) await yieldToRequests();
   }
   return rows;
 }

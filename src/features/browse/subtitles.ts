@@ -1,8 +1,8 @@
 // Subtitles as WebVTT in UTF-8, which is all that a browser's player takes.
 
-import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
-import { inBatches } from '../../base/concurrency.ts';
+import { BATCH_SIZE, yieldToRequests } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { type Lease, SharedWork } from '../../base/memory.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
@@ -16,51 +16,57 @@ type Cue = { start: string; end: string; lines: string[] };
 const SUBRIP_TIME = /(?:\d{1,3}:)?\d{1,2}:\d{1,2}(?:[,.]\d{1,3})?/.source;
 const SUBRIP_TIMING = new RegExp(`^(${SUBRIP_TIME})\\s*-->\\s*(${SUBRIP_TIME})`);
 
+const sharedSubtitles = new SharedWork<string>();
+
 export async function sendSubtitles(context: Context, file: Entry): Promise<void> {
   if (!/\.(srt|vtt)$/i.test(file.name)) {
     throw new Refusal('cannot-convert', 'Only a .srt or .vtt file can be read as subtitles');
   }
-  const bytes = await withReader(file.realPath, async (reader) => {
-    if (reader.stats.size <= LIMITS.subtitleBytes) return reader.readStart(LIMITS.subtitleBytes);
-    const words = `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`;
-    throw new Refusal('file-too-large', words);
-  });
-
-  const text = context.server.mediaTypes.decode(bytes).trimStart();
-  const webVtt = text.startsWith('WEBVTT') ? text : await convertSubRip(text);
+  const lease = context.lease('subtitles', file);
+  const webVtt = await sharedSubtitles.join(file.realPath, lease, () =>
+    readAsWebVtt(context, file, lease),
+  );
+  await context.lease('answers', file).grow(4 * webVtt.length);
   return context.send(200, { ...TEXT, 'content-type': 'text/vtt; charset=utf-8' }, webVtt);
 }
 
-async function convertSubRip(text: string): Promise<string> {
-  const cues = await readCues(text);
-  if (text && cues.length === 0) throw new Refusal('cannot-convert', 'The file holds no subtitles');
-
-  let webVtt = 'WEBVTT\n';
-  for (const batch of inBatches(cues)) {
-    webVtt += batch.map(writeCue).join('');
-    await yieldToEventLoop();
-  }
-  return webVtt;
+async function readAsWebVtt({ server }: Context, file: Entry, lease: Lease): Promise<string> {
+  const bytes = await withReader(file.realPath, async (reader) => {
+    if (reader.stats.size > LIMITS.subtitleBytes) {
+      const words = `Subtitles may have at most ${formatSize(LIMITS.subtitleBytes)}`;
+      throw new Refusal('file-too-large', words);
+    }
+    await lease.grow(5 * reader.stats.size); // Its bytes, its text and the result.
+    return reader.readStart(LIMITS.subtitleBytes);
+  });
+  const text = server.mediaTypes.decode(bytes).trimStart();
+  return text.startsWith('WEBVTT') ? text : convertSubRip(text);
 }
 
 /** A cue starts at its timing, since real files lack blank lines and numbers, or have too many. */
-async function readCues(text: string): Promise<Cue[]> {
+async function convertSubRip(text: string): Promise<string> {
+  const pieces = ['WEBVTT\n'];
   const cues: Cue[] = [];
   let previous = '';
-  for (const batch of inBatches(text.split(/\r{0,2}\n|\r/))) {
-    for (const line of batch.map((untrimmed) => untrimmed.trim())) {
-      const [, start, end] = SUBRIP_TIMING.exec(line) ?? [];
-      const lines = cues.at(-1)?.lines;
-      if (start && end) {
-        const followsItsNumber = /^\d+$/.test(previous);
-        if (followsItsNumber) lines?.pop();
-        cues.push({ start, end, lines: [] });
-      } else if (line) lines?.push(line);
-      previous = line;
-    }
-    await yieldToEventLoop();
+  let count = 0;
+  for (const [untrimmed] of text.matchAll(/[^\r\n]*(?:\r{0,2}\n|\r|$)/g)) {
+    const line = untrimmed.trim();
+    const [, start, end] = SUBRIP_TIMING.exec(line) ?? [];
+    const lines = cues.at(-1)?.lines;
+    if (start && end) {
+      const followsItsNumber = /^\d+$/.test(previous);
+      if (followsItsNumber) lines?.pop();
+      cues.push({ start, end, lines: [] });
+    } else if (line) lines?.push(line);
+    previous = line;
+
+    if (++count % (4 * BATCH_SIZE) > 0) continue;
+    const finished = cues.splice(0, cues.length - 1);
+    pieces.push(finished.map(writeCue).join(''));
+    await yieldToRequests();
   }
-  return cues;
+  if (text && cues.length === 0) throw new Refusal('cannot-convert', 'The file holds no subtitles');
+  return [...pieces, ...cues.map(writeCue)].join('');
 }
 
 function writeCue({ start, end, lines }: Cue): string {

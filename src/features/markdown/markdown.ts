@@ -42,6 +42,8 @@ export function renderMarkdownForPage(context: Context, file: Entry): Promise<st
 }
 
 async function renderMarkdown(context: Context, file: Entry): Promise<string> {
+  // Its bytes, and its HTML as a text, in a page, and on the way out.
+  await context.lease('markdown', file).grow(16 * Math.min(file.stats.size, LIMITS.markdownBytes));
   const job = { bytes: await readMarkdown(file), folder: findMarkdownFolder(context, file) };
   const result = await markdownQueue.render(job);
   if (result.kind !== 'made') {

@@ -1,7 +1,7 @@
 // PROPFIND: listing entries with their properties.
 
-import { inBatches, mapConcurrently, waitAtMost } from '../../base/concurrency.ts';
-import { LIMITS } from '../../base/limits.ts';
+import { BATCH_SIZE, inBatches, mapConcurrently, waitAtMost } from '../../base/concurrency.ts';
+import { KiB, LIMITS, MiB } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { encodeName } from '../../common/urls.ts';
@@ -11,15 +11,16 @@ import { chooseHeader } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
 import { diskOf } from '../../store/disk/calls.ts';
 import { mounts } from '../../store/disk/mounts.ts';
-import type { Gate } from '../../store/gate/gate.ts';
 import { type Entry, toEntry } from '../../store/gate/place.ts';
 import {
+  type Child,
   findListedEntry,
   isReadable,
   listFolder,
+  mapInTurn,
   walkFolder,
+  weighChildren,
 } from '../../store/reading/folders.ts';
-import type { Store } from '../../store/store.ts';
 import {
   holdsProperties,
   type Properties,
@@ -45,22 +46,24 @@ import {
 type EntryDescriber = (entry: Entry, href: string, stored: Properties) => Promise<string>;
 
 export async function findProperties(context: Context): Promise<void> {
-  const { store, gate } = context;
+  const { gate } = context;
   const top = await gate.resolveToList(context.names);
   const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
-  const describe = await readPropfind(context);
-  const groups = await listToDepth(store, gate, top, depth);
+  const { describe, entryBytes } = await readPropfind(context);
+  const groups = await listToDepth(context, top, depth);
   if (!groups) return refuseDepth(context);
+  const count = [...groups.values()].reduce((sum, { length }) => sum + length, 1);
+  await context.lease('answers', top).grow(Math.min(count * entryBytes, MiB + 3 * entryBytes));
   const storedOf = async (entry: Entry) =>
     showsClientData(context, entry) ? readProperties(entry) : {};
   const topResponse = await describe(top, urlOf(context, top), await storedOf(top));
 
   async function* responses(): AsyncGenerator<string> {
     yield topResponse;
-    for (const [folder, names] of groups ?? []) {
+    for (const [folder, children] of groups ?? []) {
       const folderUrl = urlOf(context, folder);
       const hasProperties = await holdsProperties(folder);
-      const describeChild = async (name: string) => {
+      const describeChild = async ({ name }: Child) => {
         const entry = await findListedEntry(gate, folder, name);
         if (!entry) return '';
         const href = folderUrl + encodeName(name) + (entry.kind === 'folder' ? '/' : '');
@@ -70,29 +73,35 @@ export async function findProperties(context: Context): Promise<void> {
         if (isClosed) return dav('response', dav('href', href) + davStatus(403));
         return await describe(entry, href, hasProperties ? await storedOf(entry) : {});
       };
-      for (const batch of inBatches(names)) {
-        yield (await mapConcurrently(batch, describeChild)).join('');
+      // A batch has about a mebibyte at most, however many properties are asked for or stored.
+      const fitting = Math.ceil(MiB / (entryBytes + (hasProperties ? LIMITS.propertyBytes : 0)));
+      for (const batch of inBatches(children, Math.min(fitting, BATCH_SIZE))) {
+        yield (await mapInTurn(folder, batch, describeChild)).join('');
       }
     }
   }
   return context.sendPieces(207, XML_HEADERS, multistatus(responses()));
 }
 
-/** The names in each folder down to a depth. Nothing if too many: a part would look like all. */
-async function listToDepth(store: Store, gate: Gate, top: Entry, depth: '0' | '1' | 'infinity') {
-  const groups = new Map<Entry, string[]>();
+/** The entries of each folder down to a depth. Nothing if too many: a part would look like all. */
+async function listToDepth(context: Context, top: Entry, depth: '0' | '1' | 'infinity') {
+  const { store, gate } = context;
+  const groups = new Map<Entry, Child[]>();
   if (top.kind === 'file' || depth === '0') return groups;
   if (depth === '1') {
-    const names = (await listFolder(store, gate, top)).map(({ name }) => name);
-    return groups.set(top, names);
+    const children = await listFolder(store, gate, top, context.lease('listings', top));
+    return groups.set(top, children);
   }
 
+  const lease = context.lease('trees', top);
   let count = 0;
-  for await (const { folder, children } of walkFolder(store, gate, top)) {
+  for await (const { folder, children } of walkFolder(store, gate, top, lease)) {
     count += children.length;
     if (count > LIMITS.treeEntries) return;
+    // A folder's entry holds those of the folders above it.
+    await lease.grow(weighChildren(children) + folder.depth * KiB);
     if (!groups.has(folder)) groups.set(folder, []);
-    groups.get(folder)?.push(...children.map(({ name }) => name));
+    groups.get(folder)?.push(...children);
   }
   return groups;
 }
@@ -105,7 +114,7 @@ function refuseDepth(context: Context): Promise<void> {
 /** The printed address is a folder that holds `browse/`, so that it can be mounted. */
 export async function findRootProperties(context: Context): Promise<void> {
   const depth = chooseHeader(context, 'depth', ['infinity', '0', '1']);
-  const describe = await readPropfind(context);
+  const { describe } = await readPropfind(context);
   if (depth === 'infinity') return refuseDepth(context);
 
   const top = toEntry(await context.gate.walkToUnchecked([]));
@@ -117,7 +126,7 @@ export async function findRootProperties(context: Context): Promise<void> {
 }
 
 /** Reads which properties a PROPFIND wants. An empty body wants them all. */
-async function readPropfind(context: Context): Promise<EntryDescriber> {
+async function readPropfind(context: Context) {
   const body = await readXml(context, 'propfind');
   const list = childOf(body, 'prop');
   const wantsNamesOnly = childOf(body, 'propname') !== undefined;
@@ -144,7 +153,7 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
       : waitAtMost(LIMITS.mountPointWaitMs, measureQuota(entry).catch(ignore));
   };
 
-  return async (entry, href, stored) => {
+  const describe: EntryDescriber = async (entry, href, stored) => {
     const locksXml = context.store.locks.isEmpty ? '' : await describeLocks(context, entry);
     const scope = { context, locksXml, quota: wantsQuota ? await findQuota(entry) : undefined };
     let found = '';
@@ -157,6 +166,8 @@ async function readPropfind(context: Context): Promise<EntryDescriber> {
     }
     return davResponse(href, propstat(200, found) + propstat(404, missing));
   };
+  // Each entry's description repeats what was asked for.
+  return { describe, entryBytes: keys.reduce((sum, { length }) => sum + length, KiB) };
 }
 
 /** Gives a property's whole element. Its tags are made once, and not for each of 10,000 entries. */

@@ -2,7 +2,7 @@
 
 import * as http from 'node:http';
 import type { Element as XmlElement } from '@xmldom/xmldom';
-import { LIMITS } from '../../base/limits.ts';
+import { LIMITS, MiB } from '../../base/limits.ts';
 import { protocolError, Refusal } from '../../base/refusal.ts';
 import { decodeText } from '../../base/text.ts';
 import { attempt } from '../../common/attempt.ts';
@@ -14,8 +14,10 @@ import type { TextPieces } from '../../http/streaming.ts';
 export async function readXml(context: Context, rootName: string): Promise<XmlElement | undefined> {
   const [size, tags] = [formatSize(LIMITS.xmlBytes), formatCount(LIMITS.xmlTags)];
   const tooLarge = `XML may have at most ${size} and ${tags} tags`;
-  const bytes = await context.readBody(LIMITS.xmlBytes, tooLarge);
+  const lease = context.lease('xml');
+  const bytes = await context.readBody(LIMITS.xmlBytes, tooLarge, lease);
   if (!bytes.length) return;
+  await lease.grow(Math.min(128 * bytes.length, 16 * MiB)); // For the parsed document.
 
   const text = decodeText(bytes) ?? '';
   if (/<!DOCTYPE/i.test(text)) throw new Refusal('bad-request', 'XML may not have a DOCTYPE');

@@ -5,7 +5,7 @@
 // it. Any other file must not change at all.
 
 import { crc32 } from 'node:zlib';
-import { mapConcurrently } from '../../base/concurrency.ts';
+import { inBatches, mapConcurrently, yieldToRequests } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { etagOf } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
@@ -59,11 +59,13 @@ export function makeNoteMember(note: string, others: Member[]): Member {
 /** Gives `crcAtStart` to the files that were written last. It may change their size and time. */
 export async function checksumNewestMembers(context: Context, folder: Entry, members: Member[]) {
   const since = Date.now() - LIMITS.zipGrowingMs;
-  const smallestFirst = members
-    .filter(({ path, mtime }) => mtime > since && !path.endsWith('/'))
-    .sort((a, b) => b.mtime - a.mtime)
-    .slice(0, LIMITS.zipGrowingFiles)
-    .sort((a, b) => a.size - b.size);
+  let newest: Member[] = [];
+  for (const batch of inBatches(members)) {
+    newest.push(...batch.filter(({ path, mtime }) => mtime > since && !path.endsWith('/')));
+    newest = newest.sort((a, b) => b.mtime - a.mtime).slice(0, LIMITS.zipGrowingFiles);
+    await yieldToRequests();
+  }
+  const smallestFirst = newest.sort((a, b) => a.size - b.size);
 
   let total = 0;
   await mapConcurrently(smallestFirst, async (member) => {

@@ -1,8 +1,8 @@
 // A folder, or entries picked from it, as one zip.
 
-import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
-import { inBatches, mapConcurrently } from '../../base/concurrency.ts';
+import { inBatches, yieldToRequests } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
+import type { Lease } from '../../base/memory.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { printable } from '../../base/text.ts';
 import type { Context } from '../../http/context.ts';
@@ -11,7 +11,13 @@ import { urlOf } from '../../http/urls.ts';
 import { unlessFault } from '../../store/disk/errors.ts';
 import type { Gate } from '../../store/gate/gate.ts';
 import { type Entry, namesOf } from '../../store/gate/place.ts';
-import { findListedEntry, isLoop, isReadable, walkFolder } from '../../store/reading/folders.ts';
+import {
+  findListedEntry,
+  isLoop,
+  isReadable,
+  mapInTurn,
+  walkFolder,
+} from '../../store/reading/folders.ts';
 import {
   type Member,
   packedSize,
@@ -25,26 +31,33 @@ import { checksumNewestMembers, makeNoteMember, readMember, toMember } from './m
 /** `note` names what is left out, if anything is. It becomes the comment, and perhaps a file. */
 type ZipPlan = { members: Member[]; note: string; hasNoteFile?: boolean };
 
+/** About what a member takes in memory, apart from its path. */
+const MEMBER_BYTES = 200;
+
 /** The entries named by `name=` and all below them, or with none named, all below the folder. */
 export async function sendZip(context: Context, folder: Entry): Promise<void> {
   const { gate, query } = context;
   const names = query.has('name') ? [...new Set(query.getAll('name'))] : [''];
-  const tops = await mapConcurrently(names, (name) => resolvePicked(gate, folder, name));
+  const pick = (name: string) => resolvePicked(gate, folder, name);
 
   // With `single=file`, as the page's form sends it, one picked file is not zipped.
-  const single = query.getAll('name').length === 1 ? tops[0]?.entry : undefined;
-  if (query.get('single') === 'file' && single?.kind === 'file') {
-    return context.send(303, { location: `${urlOf(context, single)}?download` });
+  if (query.get('single') === 'file' && query.getAll('name').length === 1) {
+    const { entry } = await pick(query.get('name') ?? '');
+    if (entry?.kind === 'file') {
+      return context.send(303, { location: `${urlOf(context, entry)}?download` });
+    }
   }
-  return sendPlannedZip(context, folder, await planZip(context, tops));
+  const lease = context.lease('trees', folder);
+  const plan = await planZip(walkPicked(context, folder, names, pick, lease), lease);
+  return sendPlannedZip(context, folder, plan);
 }
 
-async function planZip(context: Context, tops: Picked[]): Promise<ZipPlan> {
+async function planZip(batches: AsyncIterable<Picked[]>, lease: Lease): Promise<ZipPlan> {
   const members = new Map<string, Member>();
   const named: string[] = [];
   let unnamed = 0;
-  for await (const batch of walkPicked(context, tops)) {
-    if (context.isClientGone) break;
+  for await (const batch of batches) {
+    await lease.grow(batch.reduce((sum, { path }) => sum + MEMBER_BYTES + 2 * path.length, 0));
     for (const { path, entry } of batch) {
       if (entry) members.set(path, toMember(path, entry));
       else if (named.length < LIMITS.zipNamesLeftOut) named.push(printable(path));
@@ -77,7 +90,7 @@ async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
       offset += zipDescriptor(member).length;
       directorySize += zipHeader(member, 'directory').length;
     }
-    await yieldToEventLoop();
+    await yieldToRequests();
   }
   const end = zipEnd(members.length, directorySize, offset, Buffer.from(note).subarray(0, 0xffff));
 
@@ -116,36 +129,43 @@ export async function sendSelection(context: Context): Promise<void> {
     throw new Refusal('bad-request', 'Only a folder has entries to zip');
   }
 
-  const sent = request.method === 'POST' ? await readPostedNames(context) : query.getAll('name');
+  const lease = context.lease('trees', folder);
+  const isPosted = request.method === 'POST';
+  const sent = isPosted ? await readPostedNames(context, lease) : query.getAll('name');
   const names = [...new Set(sent)].filter(Boolean);
   if (!names.length) throw new Refusal('bad-request', 'Nothing is selected');
 
-  const tops = await mapConcurrently(names, async (name) => {
+  const pick: Picker = async (name) => {
     const picked = await resolvePicked(gate, folder, name).catch(unlessFault);
     if (!picked?.path) return { path: name, entry: undefined };
     // The plan checks each entry, but would fail on walking a folder that cannot be read.
     return picked.entry?.kind === 'folder' ? checkPicked(gate, picked) : picked;
-  });
-  const plan = await planZip(context, tops);
+  };
+  const plan = await planZip(walkPicked(context, folder, names, pick, lease), lease);
   return sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
 }
 
-async function readPostedNames(context: Context): Promise<string[]> {
+async function readPostedNames(context: Context, lease: Lease): Promise<string[]> {
   const maxBytes = LIMITS.zipBytesPerName * LIMITS.zipEntries;
-  const body = await context.readBody(maxBytes, 'Too much is selected for one zip');
+  const body = await context.readBody(maxBytes, 'Too much is selected for one zip', lease);
+  await lease.grow(3 * body.length); // For its text, its fields and its names.
   const fields = body.toString().split('&', LIMITS.zipEntries + 1);
   if (fields.length > LIMITS.zipEntries) throw tooManyForZip();
+  if (fields.some(({ length }) => length > LIMITS.zipNameBytes)) {
+    throw new Refusal('request-too-large', 'A selected name is longer than any path');
+  }
 
   const names: string[] = [];
   for (const batch of inBatches(fields)) {
     names.push(...new URLSearchParams(batch.join('&')).getAll('name'));
-    await yieldToEventLoop();
+    await yieldToRequests();
   }
   return names;
 }
 
 /** `path` is below the zip's folder, and empty for that. It has no entry if it cannot be served. */
 type Picked = { path: string; entry: Entry | undefined };
+type Picker = (name: string) => Promise<Picked>;
 
 /** Throws if the sender cannot have that name. */
 async function resolvePicked(gate: Gate, folder: Entry, sent: string): Promise<Picked> {
@@ -167,19 +187,29 @@ async function checkPicked(gate: Gate, { path, entry }: Picked): Promise<Picked>
   return { path, entry: isServed ? entry : undefined };
 }
 
-/** Each of `tops` and all below it, some at a time. */
-async function* walkPicked({ store, gate }: Context, tops: Picked[]) {
-  for (const top of tops) {
-    const { path, entry } = top;
-    if (path) yield [await checkPicked(gate, top)];
-    if (entry?.kind !== 'folder' || (path && (await isLoop(entry)))) continue;
+/** The entry of each name and all below it, some at a time, since entries take much memory. */
+async function* walkPicked(
+  context: Context,
+  folder: Entry,
+  names: string[],
+  pick: Picker,
+  lease: Lease,
+) {
+  for (const batch of inBatches(names)) {
+    for (const top of await mapInTurn(folder, batch, pick)) yield* walkFrom(context, top, lease);
+  }
+}
 
-    for await (const step of walkFolder(store, gate, entry)) {
-      const prefix = (path && `${path}/`) + step.prefix;
-      yield mapConcurrently(step.children, async ({ name }) => {
-        const child = await findListedEntry(gate, step.folder, name);
-        return checkPicked(gate, { path: prefix + name, entry: child });
-      });
-    }
+async function* walkFrom({ store, gate }: Context, top: Picked, lease: Lease) {
+  const { path, entry } = top;
+  if (path) yield [await checkPicked(gate, top)];
+  if (entry?.kind !== 'folder' || (path && (await isLoop(entry)))) return;
+
+  for await (const step of walkFolder(store, gate, entry, lease)) {
+    const prefix = (path && `${path}/`) + step.prefix;
+    yield mapInTurn(step.folder, step.children, async ({ name }) => {
+      const child = await findListedEntry(gate, step.folder, name);
+      return checkPicked(gate, { path: prefix + name, entry: child });
+    });
   }
 }

@@ -1,7 +1,7 @@
 // Reading the entries of a folder, with their types.
 
 import * as fs from 'node:fs';
-import { BATCH_SIZE, waitAtMost } from '../../base/concurrency.ts';
+import { BATCH_SIZE, inBatches, waitAtMost } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, type Stats } from './calls.ts';
@@ -15,7 +15,9 @@ export async function* readFolder(folder: string): AsyncGenerator<ListedName[]> 
   const mount = mounts.of(folder);
   // Where a disk does not tell the types, Node would ask for each in a call that blocks.
   if (!mount.isLocal && mounts.isKnown) {
-    yield (await disk.readdir(folder)).map((name) => ({ name, isFolder: undefined }));
+    for (const names of inBatches(await disk.readdir(folder))) {
+      yield names.map((name) => ({ name, isFolder: undefined }));
+    }
     return;
   }
 

@@ -4,6 +4,7 @@
 // folder holds for all below it. They are tied to real paths, so no symlink leads around them.
 
 import { dirname, join } from 'node:path';
+import { shortHash } from '../../base/ids.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { type Right, unionOfRights } from '../../base/rights.ts';
 import { isWithin, listUnicodeForms, PathMap } from '../disk/equivalent-names.ts';
@@ -27,6 +28,7 @@ export class Grants {
   top: Place;
   /** The rights that it has on at least one path. */
   readonly anywhere: readonly Right[];
+  private ownFingerprint: string | undefined;
   private readonly byPath = new PathMap<Grant>();
   private readonly byStep = new PathMap<Grant>();
   private readonly foldersAbove = new PathMap<Grant>();
@@ -46,6 +48,12 @@ export class Grants {
     }
     this.anywhere = this.list.map(({ rights }) => rights).reduce(unionOfRights, []);
     this.top = top;
+  }
+
+  /** The same for two actors only if they see the same, by the same paths. */
+  get fingerprint(): string {
+    this.ownFingerprint ??= shortHash(JSON.stringify([this.top.realPath, this.list]));
+    return this.ownFingerprint;
   }
 
   /** The rights on a real path, from the grants on it and on the folders above it. */

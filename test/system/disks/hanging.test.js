@@ -109,6 +109,28 @@ for (const [what, setup] of Object.entries(HANGS)) {
 }
 
 test(
+  'work that fills the memory budgets of a hung disk holds up no other',
+  SLOW_DISK,
+  async (t) => {
+    const uses = ['bodies', 'xml', 'trees', 'listings', 'subtitles', 'markdown', 'answers'];
+    const memoryBudgets = Object.fromEntries(uses.map((use) => [use, 1]));
+    const { server, disk } = await startWithSlowDisk(t, {
+      files: FAST_FILES,
+      slowFiles: { file: Buffer.alloc(MiB) },
+      limits: { ...NO_TIMEOUT, memoryBudgets, smallLeaseBytes: 0 },
+    });
+    await disk.hangPast(MiB / 2);
+    const zip = await begin(server, 'GET', '/browse/slow/?format=zip');
+    t.after(() => zip.destroy());
+    await disk.untilStuck();
+
+    assertStatus(await server.get('/browse/?format=zip&name=note'), 200);
+    await disk.release();
+    await zip.hear(/^HTTP\/1.1 200/);
+  },
+);
+
+test(
   'the fast disk is served while the device below an ext4 disk hangs for 100 requests',
   needs('a slow disk', 'ext4'),
   (t) => checkFastDiskWorks(t, HANGING_DEVICE),

@@ -1281,7 +1281,7 @@ function stopBlockingOnOutput(): void {
 // ==== src/base/own-child.ts ======================================================================
 // A child process that is this same program, started with a flag.
 
-/** A child sends this once it has all that a job needs. From then on, a failure may be the job's. */
+/** A child sends this once it has all that a job needs. A later failure may be the job's. */
 const JOB_BEGUN = { kind: 'begun' } as const;
 
 /** No answer came. Before the job has begun, a timeout is `silent` and a death is `unready`. */
@@ -4950,7 +4950,8 @@ async function* walkFolder(
       for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
         queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
       }
-      lease.shrink(weighChildren(step.children));
+      // Subfolders stay counted, for their place in the queue.
+      lease.shrink(weighChildren(step.children.filter(({ isFolder }) => !isFolder)));
     }
     for (const queued of queue.splice(0, LIMITS.diskThreads - reading.length)) {
       const ahead = readQueued(queued).catch(onFault);
@@ -11139,13 +11140,12 @@ function answerWithPicture(context: Context, result: PictureResult | CachedFile)
   if (Buffer.isBuffer(result)) return context.send(200, { 'content-type': typeOf(result) }, result);
 
   // The conditions have been judged, and the library would do it again by an ETag of its own.
-  const { request, reply } = context;
+  const { request, reply, ended } = context;
   for (const name of ['if-match', 'if-none-match', 'if-unmodified-since']) {
     delete request.headers[name];
   }
 
   // Fastify would leave the file open if a pipelined answer's client goes.
-  const ended = waitForEndOfAnswer(reply);
   reply.raw.once('pipe', (file) => ended.then(() => file.destroy()));
   reply.type(typeOf(result.start)).sendFile(result.name, result.folder);
   return ended;
@@ -11785,10 +11785,10 @@ async function sendFile(context: Context, file: Entry): Promise<void> {
 }
 
 /** A middling file counts as workload until it has left, so slow clients cannot hold many. */
-function mayHoldInMemory({ store, reply }: Context, { stats }: Entry): boolean {
+function mayHoldInMemory(context: Context, { stats }: Entry): boolean {
   if (stats.size <= 64 * KiB) return true;
-  if (stats.size > 512 * KiB || store.workload.running >= 64) return false;
-  store.workload.track(waitForEndOfAnswer(reply));
+  if (stats.size > 512 * KiB || context.store.workload.running >= 64) return false;
+  context.store.workload.track(context.ended);
   return true;
 }
 
@@ -14877,6 +14877,8 @@ async function registerPlugins(server: FastifyInstance): Promise<void> {
 async function createServer(settings: Settings): Promise<FastifyInstance> {
   const tls = await loadTls(settings);
   const server = await createFastify(settings, tls);
+  // It is needed only later, but Node remembers a failed import, as for want of descriptors.
+  await import('@xmldom/xmldom');
   const store = await Store.open(settings);
   const accountSet = await resolveAccounts(store.shared, settings);
   for (const warning of accountSet.warnings) warn(`warning: ${warning}`);

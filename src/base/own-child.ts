@@ -7,7 +7,7 @@ import { attempt, ignore } from '../common/attempt.ts';
 import { LIMITS } from './limits.ts';
 import { serverBusy } from './refusal.ts';
 
-/** A child sends this once it has all that a job needs. From then on, a failure may be the job's. */
+/** A child sends this once it has all that a job needs. A later failure may be the job's. */
 export const JOB_BEGUN = { kind: 'begun' } as const;
 
 /** No answer came. Before the job has begun, a timeout is `silent` and a death is `unready`. */

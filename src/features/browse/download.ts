@@ -17,7 +17,6 @@ import {
 } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { attachmentHeader, TEXT } from '../../http/headers.ts';
-import { waitForEndOfAnswer } from '../../http/streaming.ts';
 import type { Stats } from '../../store/disk/calls.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { type FileReader, readWholeFile, withReader } from '../../store/reading/files.ts';
@@ -42,10 +41,10 @@ export async function sendFile(context: Context, file: Entry): Promise<void> {
 }
 
 /** A middling file counts as workload until it has left, so slow clients cannot hold many. */
-function mayHoldInMemory({ store, reply }: Context, { stats }: Entry): boolean {
+function mayHoldInMemory(context: Context, { stats }: Entry): boolean {
   if (stats.size <= 64 * KiB) return true;
-  if (stats.size > 512 * KiB || store.workload.running >= 64) return false;
-  store.workload.track(waitForEndOfAnswer(reply));
+  if (stats.size > 512 * KiB || context.store.workload.running >= 64) return false;
+  context.store.workload.track(context.ended);
   return true;
 }
 

@@ -6,7 +6,6 @@ import { LIMITS } from '../../base/limits.ts';
 import { cutOff, Refusal, serverBusy } from '../../base/refusal.ts';
 import { isClientsCopyFresh, setLastModified } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
-import { waitForEndOfAnswer } from '../../http/streaming.ts';
 import { type Device, mounts } from '../../store/disk/mounts.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { type CachedFile, PictureCache } from './cache.ts';
@@ -47,13 +46,12 @@ function answerWithPicture(context: Context, result: PictureResult | CachedFile)
   if (Buffer.isBuffer(result)) return context.send(200, { 'content-type': typeOf(result) }, result);
 
   // The conditions have been judged, and the library would do it again by an ETag of its own.
-  const { request, reply } = context;
+  const { request, reply, ended } = context;
   for (const name of ['if-match', 'if-none-match', 'if-unmodified-since']) {
     delete request.headers[name];
   }
 
   // Fastify would leave the file open if a pipelined answer's client goes.
-  const ended = waitForEndOfAnswer(reply);
   reply.raw.once('pipe', (file) => ended.then(() => file.destroy()));
   reply.type(typeOf(result.start)).sendFile(result.name, result.folder);
   return ended;

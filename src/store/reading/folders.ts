@@ -137,7 +137,8 @@ export async function* walkFolder(
       for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
         queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
       }
-      lease.shrink(weighChildren(step.children));
+      // Subfolders stay counted, for their place in the queue.
+      lease.shrink(weighChildren(step.children.filter(({ isFolder }) => !isFolder)));
     }
     for (const queued of queue.splice(0, LIMITS.diskThreads - reading.length)) {
       const ahead = readQueued(queued).catch(onFault);

@@ -97,3 +97,21 @@ test('sharp that failed to load for any other reason is tried again in time', as
   server.recover();
   await until(async () => (await statusOf(server, THUMBNAIL)) === 200, 'the image is made');
 });
+
+test('XML is understood after a want of descriptors', async (t) => {
+  const server = await startInShortage(
+    t,
+    `const { promises } = require('node:fs');
+    const { readFile } = promises;
+    let isServing = false;
+    require('node:diagnostics_channel').subscribe('net.server.socket', () => (isServing = true));
+    promises.readFile = async (...args) => {
+      if (isServing && isShort()) throw Object.assign(new Error('EMFILE'), { code: 'EMFILE' });
+      return readFile(...args);
+    };`,
+  );
+  const xml = '<propfind xmlns="DAV:"><allprop/></propfind>';
+  await server.send('PROPFIND', '/browse/', {}, xml);
+  server.recover();
+  assert.equal((await server.send('PROPFIND', '/browse/', {}, xml)).status, 207);
+});

@@ -67,7 +67,7 @@ export class Mutex {
 }
 
 const longLoops = new Mutex();
-const MAX_ACCEPTING_MS = 20;
+const MAX_ACCEPTING_MS = 50;
 let connectionCount = 0;
 subscribe('net.server.socket', () => connectionCount++);
 

@@ -13,7 +13,7 @@ const AFTER_NAMES = { before: 'lstat', path: /\/d\/b$/, pause: true };
 async function startWith(t, rule, args = MANAGE) {
   const hooks = intercept(rule);
   t.after(hooks.resume);
-  const limits = { inlineCallMs: 0 };
+  const limits = { inlineCallMs: 0, diskWaitMs: 600_000 };
   return Object.assign(await startScript(t, { files, args, limits, env: hooks.env }), { hooks });
 }
 

@@ -10804,9 +10804,12 @@ async function sendMarkdown(context: Context, file: Entry): Promise<void> {
 }
 
 /** Of several that differ in case, `README.md` comes first. */
-async function renderReadme(context: Context, folder: Entry, rows: Row[]) {
+function findReadmeName(rows: Row[]): string | undefined {
   const readmes = rows.filter(({ name, isFolder }) => !isFolder && /^readme\.md$/i.test(name));
-  const [name] = readmes.map((row) => row.name).sort();
+  return readmes.map((row) => row.name).sort()[0];
+}
+
+async function renderReadme(context: Context, folder: Entry, name: string | undefined) {
   const file = name && (await findListedEntry(context.gate, folder, name).catch(ignore));
   return file ? renderMarkdownForPage(context, file) : undefined;
 }
@@ -11905,6 +11908,7 @@ type Listing = {
   /** The search text, and whether the search was cut short. */
   q: string;
   truncated: boolean;
+  readmeName: string | undefined;
 };
 
 /** Gives a parameter's value, or nothing for its default. */
@@ -11953,7 +11957,8 @@ async function readListing(
     const { rows, truncated } = q
       ? await searchFolder(context, folder, q, lease)
       : { rows: await readRows(context, folder, sort, lease), truncated: false };
-    return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
+    const readmeName = findReadmeName(rows);
+    return { rows: await sortRows(rows, sort, order), sort, order, q, truncated, readmeName };
   });
 }
 
@@ -12040,11 +12045,11 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
   const index = await findIndexPage(context, folder);
   if (index) return sendFile(context, index);
 
-  const { rows, ...listing } = await readListing(context, folder, chooseAndRemember);
+  const { rows, readmeName, ...listing } = await readListing(context, folder, chooseAndRemember);
   const { shown, ...paging } = choosePage(context, rows);
   const view = chooseView(context, folder, rows);
   const readme = showsReadme(context, listing.q)
-    ? await renderReadme(context, folder, rows)
+    ? await renderReadme(context, folder, readmeName)
     : undefined;
   const url = urlOf(context, folder);
   const link: LinkMaker = (changes) => {
@@ -12237,7 +12242,7 @@ async function convertSubRip(text: string): Promise<string> {
     } else if (line) lines?.push(line);
     previous = line;
 
-    if (++count % (4 * BATCH_SIZE) > 0) continue;
+    if (++count % BATCH_SIZE > 0) continue;
     const finished = cues.splice(0, cues.length - 1);
     pieces.push(finished.map(writeCue).join(''));
     await yieldToRequests();

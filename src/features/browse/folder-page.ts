@@ -37,11 +37,11 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
   const index = await findIndexPage(context, folder);
   if (index) return sendFile(context, index);
 
-  const { rows, ...listing } = await readListing(context, folder, chooseAndRemember);
+  const { rows, readmeName, ...listing } = await readListing(context, folder, chooseAndRemember);
   const { shown, ...paging } = choosePage(context, rows);
   const view = chooseView(context, folder, rows);
   const readme = showsReadme(context, listing.q)
-    ? await renderReadme(context, folder, rows)
+    ? await renderReadme(context, folder, readmeName)
     : undefined;
   const url = urlOf(context, folder);
   const link: LinkMaker = (changes) => {

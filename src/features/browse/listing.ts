@@ -11,6 +11,7 @@ import { reserveForRows, stringifyEntries } from '../../http/pages.ts';
 import { chooseParameter } from '../../http/parameters.ts';
 import { type Entry, namesOf } from '../../store/gate/place.ts';
 import { mapInTurn, readChildren, walkFolder, weighChildren } from '../../store/reading/folders.ts';
+import { findReadmeName } from '../markdown/markdown.ts';
 import {
   loadDetails,
   lookUpDetails,
@@ -29,6 +30,7 @@ type Listing = {
   /** The search text, and whether the search was cut short. */
   q: string;
   truncated: boolean;
+  readmeName: string | undefined;
 };
 
 /** Gives a parameter's value, or nothing for its default. */
@@ -77,7 +79,8 @@ export async function readListing(
     const { rows, truncated } = q
       ? await searchFolder(context, folder, q, lease)
       : { rows: await readRows(context, folder, sort, lease), truncated: false };
-    return { rows: await sortRows(rows, sort, order), sort, order, q, truncated };
+    const readmeName = findReadmeName(rows);
+    return { rows: await sortRows(rows, sort, order), sort, order, q, truncated, readmeName };
   });
 }
 

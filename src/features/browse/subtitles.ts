@@ -60,7 +60,7 @@ async function convertSubRip(text: string): Promise<string> {
     } else if (line) lines?.push(line);
     previous = line;
 
-    if (++count % (4 * BATCH_SIZE) > 0) continue;
+    if (++count % BATCH_SIZE > 0) continue;
     const finished = cues.splice(0, cues.length - 1);
     pieces.push(finished.map(writeCue).join(''));
     await yieldToRequests();

@@ -29,9 +29,12 @@ export async function sendMarkdown(context: Context, file: Entry): Promise<void>
 }
 
 /** Of several that differ in case, `README.md` comes first. */
-export async function renderReadme(context: Context, folder: Entry, rows: Row[]) {
+export function findReadmeName(rows: Row[]): string | undefined {
   const readmes = rows.filter(({ name, isFolder }) => !isFolder && /^readme\.md$/i.test(name));
-  const [name] = readmes.map((row) => row.name).sort();
+  return readmes.map((row) => row.name).sort()[0];
+}
+
+export async function renderReadme(context: Context, folder: Entry, name: string | undefined) {
   const file = name && (await findListedEntry(context.gate, folder, name).catch(ignore));
   return file ? renderMarkdownForPage(context, file) : undefined;
 }

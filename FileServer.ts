@@ -12208,7 +12208,8 @@ async function sendSubtitles(context: Context, file: Entry): Promise<void> {
   const webVtt = await sharedSubtitles.join(file.realPath, lease, () =>
     readAsWebVtt(context, file, lease),
   );
-  await context.lease('answers', file).grow(4 * webVtt.length);
+  // It is copied, and compressed in one piece, which few should do at a time.
+  await context.lease('answers', file).grow(8 * webVtt.length);
   return context.send(200, { ...TEXT, 'content-type': 'text/vtt; charset=utf-8' }, webVtt);
 }
 

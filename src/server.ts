@@ -53,10 +53,10 @@ async function registerPlugins(server: FastifyInstance): Promise<void> {
 }
 
 export async function createServer(settings: Settings): Promise<FastifyInstance> {
-  const tls = await loadTls(settings);
-  const server = await createFastify(settings, tls);
   // It is needed only later, but Node remembers a failed import, as for want of descriptors.
   await import('@xmldom/xmldom');
+  const tls = await loadTls(settings);
+  const server = await createFastify(settings, tls);
   const store = await Store.open(settings);
   const accountSet = await resolveAccounts(store.shared, settings);
   for (const warning of accountSet.warnings) warn(`warning: ${warning}`);

@@ -3,10 +3,9 @@
 import type {} from '@fastify/static';
 import { shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { cutOff, Refusal } from '../../base/refusal.ts';
+import { cutOff, Refusal, serverBusy } from '../../base/refusal.ts';
 import { isClientsCopyFresh, setLastModified } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
-import { waitForEndOfAnswer } from '../../http/streaming.ts';
 import { type Device, mounts } from '../../store/disk/mounts.ts';
 import type { Entry } from '../../store/gate/place.ts';
 import { type CachedFile, PictureCache } from './cache.ts';
@@ -47,13 +46,12 @@ function answerWithPicture(context: Context, result: PictureResult | CachedFile)
   if (Buffer.isBuffer(result)) return context.send(200, { 'content-type': typeOf(result) }, result);
 
   // The conditions have been judged, and the library would do it again by an ETag of its own.
-  const { request, reply } = context;
+  const { request, reply, ended } = context;
   for (const name of ['if-match', 'if-none-match', 'if-unmodified-since']) {
     delete request.headers[name];
   }
 
   // Fastify would leave the file open if a pipelined answer's client goes.
-  const ended = waitForEndOfAnswer(reply);
   reply.raw.once('pipe', (file) => ended.then(() => file.destroy()));
   reply.type(typeOf(result.start)).sendFile(result.name, result.folder);
   return ended;
@@ -81,7 +79,7 @@ export class Pictures {
     this.cache = new PictureCache(root);
   }
 
-  /** False once sharp has failed to load. */
+  /** False for a while after sharp has failed to load. */
   get isAvailable(): boolean {
     return [...this.queues.values()].every(({ decoder }) => decoder.isAvailable);
   }
@@ -109,7 +107,7 @@ class PictureQueue {
   /** Those who ask for one picture share the work. If all are gone, it is dropped. */
   make(key: string, job: DecoderJob, isGone: () => boolean): Promise<PictureResult> {
     if (this.waiting.size >= LIMITS.waitingPictures && !this.waiting.has(key)) {
-      throw new Refusal('server-busy', 'Too many pictures are waiting; try again');
+      throw serverBusy('Too many pictures are waiting; try again');
     }
     const picture = this.waiting.get(key) ?? { job, waiters: [] };
     this.waiting.set(key, picture);
@@ -124,7 +122,7 @@ class PictureQueue {
     for (let next = this.takeNext(); next; next = this.takeNext()) {
       const [key, { job, waiters }] = next;
       try {
-        const { result, isLasting } = await this.decoder.decode(job);
+        const { result, isLasting } = await this.decoder.decode(key, job);
         this.cache.write(key, result, { isLasting });
         for (const waiter of waiters) waiter.done(result);
       } catch (error) {

@@ -18,7 +18,7 @@ export const BATCH_BODY = 'application/vnd.file-server.batch';
  * The body is a line of JSON, `[[metadata, size], ...]`, and then the bytes of each file.
  */
 export async function receiveBatch(context: Context): Promise<void> {
-  const files = parseBatch(await context.readBody(LIMITS.tusBatchBytes));
+  const files = parseBatch(await readHeldBody(context));
   const saveOne = async ({ metadata, bytes }: BatchedFile) => {
     try {
       const upload = await beginUpload(context, metadata, bytes.length, bytes);
@@ -31,6 +31,11 @@ export async function receiveBatch(context: Context): Promise<void> {
     }
   };
   return context.sendJson(200, { files: await Promise.all(files.map(saveOne)) });
+}
+
+/** It stays in memory until the answer, so it counts for that long. */
+function readHeldBody(context: Context): Promise<Buffer> {
+  return context.readBody(LIMITS.tusBatchBytes, undefined, context.lease('batches'));
 }
 
 type BatchedFile = { metadata: string; bytes: Buffer };
@@ -63,7 +68,7 @@ export const OFFER_BODY = 'application/vnd.file-server.offer';
 
 /** The body is the list that a batch starts with, `[[metadata, size], ...]`, and nothing else. */
 export async function answerOffer(context: Context): Promise<void> {
-  const body = await context.readBody(LIMITS.tusBatchBytes);
+  const body = await readHeldBody(context);
   const words = `An offer lists up to ${LIMITS.tusOfferFiles} files`;
   const list = parseList(body.toString(), LIMITS.tusOfferFiles, words);
   const offered = list.map(({ metadata, size }) => ({ ...parseMetadata(metadata), size }));

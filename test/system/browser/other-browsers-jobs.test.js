@@ -45,13 +45,26 @@ async function makeFiles() {
   };
 }
 
+/** Runs in the page. */
+function noteContentTypes() {
+  const { setRequestHeader } = XMLHttpRequest.prototype;
+  sessionStorage.types = '';
+  XMLHttpRequest.prototype.setRequestHeader = function (name, value) {
+    if (name === 'content-type') sessionStorage.types += `${value}\n`;
+    setRequestHeader.call(this, name, value);
+  };
+}
+
 async function sendTwice({ page, server, origin }) {
   const folder = makeFolder({ 'a.bin': 'a', 'b.bin': 'b' });
   for (const summary of ['2 of 2 saved', '0 saved, 2 already there']) {
     await page.goTo(`${origin}/?folder=inbox`);
+    await page.evaluate(noteContentTypes);
     await page.type('#files', `${join(folder, 'a.bin')}\n${join(folder, 'b.bin')}`);
     await page.waitFor('#summary', summary);
   }
+  const types = await page.evaluate(() => sessionStorage.types);
+  assert.match(types, /^(application\/vnd.file-server.offer\n)+$/, 'no bytes have been sent again');
   assert.deepEqual(visible(server.path('inbox')), ['a.bin', 'b.bin']);
   await page.click('#sent-to a');
   await page.waitFor('.count', '2 items');

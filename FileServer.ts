@@ -14070,15 +14070,20 @@ async function readXml(context: Context, rootName: string): Promise<XmlElement |
     throw new Refusal('request-too-large', tooLarge);
   }
 
-  const root = await parseXml(text);
+  const root = parseXml(text);
   if (root?.namespaceURI === 'DAV:' && root.localName === rootName) return root;
   const hint = `The body must be well-formed XML with the root DAV:${rootName}`;
   throw protocolError('bad-request', hint);
 }
 
+/** Node would remember an `import` that failed for want of descriptors, or its package.json. */
+function loadXmlLibrary(): typeof import('@xmldom/xmldom') {
+  return createRequire(import.meta.url)('@xmldom/xmldom/lib/index.js');
+}
+
 /** Nothing unless it is well-formed, since parts of it are stored and shown to other clients. */
-async function parseXml(text: string): Promise<XmlElement | undefined> {
-  const { DOMParser } = (await import('@xmldom/xmldom')).default;
+function parseXml(text: string): XmlElement | undefined {
+  const { DOMParser } = loadXmlLibrary();
   const onError = (_level: string, message: string) => {
     if (!message.includes('replacement character')) throw new Error(message);
   };
@@ -15248,8 +15253,6 @@ async function registerPlugins(server: FastifyInstance): Promise<void> {
 }
 
 async function createServer(settings: Settings): Promise<FastifyInstance> {
-  // It is needed only later, but Node remembers a failed import, as for want of descriptors.
-  await import('@xmldom/xmldom');
   const tls = await loadTls(settings);
   const server = await createFastify(settings, tls);
   const store = await Store.open(settings);

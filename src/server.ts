@@ -53,8 +53,6 @@ async function registerPlugins(server: FastifyInstance): Promise<void> {
 }
 
 export async function createServer(settings: Settings): Promise<FastifyInstance> {
-  // It is needed only later, but Node remembers a failed import, as for want of descriptors.
-  await import('@xmldom/xmldom');
   const tls = await loadTls(settings);
   const server = await createFastify(settings, tls);
   const store = await Store.open(settings);

@@ -1,6 +1,7 @@
 // Reading the XML of a request, and writing that of an answer.
 
 import * as http from 'node:http';
+import { createRequire } from 'node:module';
 import type { Element as XmlElement } from '@xmldom/xmldom';
 import { LIMITS, MiB } from '../../base/limits.ts';
 import { protocolError, Refusal } from '../../base/refusal.ts';
@@ -25,15 +26,20 @@ export async function readXml(context: Context, rootName: string): Promise<XmlEl
     throw new Refusal('request-too-large', tooLarge);
   }
 
-  const root = await parseXml(text);
+  const root = parseXml(text);
   if (root?.namespaceURI === 'DAV:' && root.localName === rootName) return root;
   const hint = `The body must be well-formed XML with the root DAV:${rootName}`;
   throw protocolError('bad-request', hint);
 }
 
+/** Node would remember an `import` that failed for want of descriptors, or its package.json. */
+function loadXmlLibrary(): typeof import('@xmldom/xmldom') {
+  return createRequire(import.meta.url)('@xmldom/xmldom/lib/index.js');
+}
+
 /** Nothing unless it is well-formed, since parts of it are stored and shown to other clients. */
-async function parseXml(text: string): Promise<XmlElement | undefined> {
-  const { DOMParser } = (await import('@xmldom/xmldom')).default;
+function parseXml(text: string): XmlElement | undefined {
+  const { DOMParser } = loadXmlLibrary();
   const onError = (_level: string, message: string) => {
     if (!message.includes('replacement character')) throw new Error(message);
   };

@@ -101,17 +101,16 @@ test('sharp that failed to load for any other reason is tried again in time', as
 test('XML is understood after a want of descriptors', async (t) => {
   const server = await startInShortage(
     t,
-    `const { promises } = require('node:fs');
-    const { readFile } = promises;
-    let isServing = false;
-    require('node:diagnostics_channel').subscribe('net.server.socket', () => (isServing = true));
-    promises.readFile = async (...args) => {
-      if (isServing && isShort()) throw Object.assign(new Error('EMFILE'), { code: 'EMFILE' });
-      return readFile(...args);
+    `const files = require('node:fs');
+    const { readFileSync } = files;
+    files.readFileSync = (path, ...args) => {
+      const fails = /xmldom/.test(path) && isShort();
+      if (fails) throw Object.assign(new Error('EMFILE'), { code: 'EMFILE' });
+      return readFileSync(path, ...args);
     };`,
   );
   const xml = '<propfind xmlns="DAV:"><allprop/></propfind>';
-  await server.send('PROPFIND', '/browse/', {}, xml);
+  assert.equal((await server.send('PROPFIND', '/browse/', {}, xml)).status, 503);
   server.recover();
   assert.equal((await server.send('PROPFIND', '/browse/', {}, xml)).status, 207);
 });

@@ -7859,7 +7859,9 @@ class TreeCopier {
       const words = 'A symbolic link cannot be copied to where you have more rights';
       throw new Refusal('unsafe-symlink', words);
     }
-    await disk.symlink(await disk.readlink(from), to);
+    const target = await disk.readlink(from).catch(ignoreCodes(/EINVAL/));
+    if (target === undefined) throw fileChanged();
+    await disk.symlink(target, to);
   }
 
   private async copyFolder(from: string, stats: Stats, to: Draft): Promise<void> {
@@ -7883,7 +7885,7 @@ class TreeCopier {
         for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
           await (hasHoles(stats) ? writeWithHoles(writer, chunk) : writer.write([chunk]));
         }
-      });
+      }).catch(explainLostFile);
     await writeDraft(store, this.gate, to, fill, { mode: 0o600 });
 
     // A move removes the original, so it takes no chance.
@@ -7914,6 +7916,11 @@ class TreeCopier {
       await setPermissions(to, (await disk.lstat(to)).mode & 0o7777, attributes);
     }
   }
+}
+
+/** For `catch`: a file that has just been seen is "not found" if something else has its name now. */
+function explainLostFile(error: unknown): never {
+  throw isRefusal(explainSystemError(error) ?? error, 'not-found') ? fileChanged() : error;
 }
 
 /** The bytes that a copy of this entry needs. */

@@ -1,11 +1,12 @@
 // Copying a file or a tree to a draft.
 
 import { basename, dirname, join, sep } from 'node:path';
+import { ignoreCodes } from '../../base/errors.ts';
 import { KiB } from '../../base/limits.ts';
-import { Refusal } from '../../base/refusal.ts';
+import { isRefusal, Refusal } from '../../base/refusal.ts';
 import { disk, type Found, type Stats } from '../disk/calls.ts';
 import { isSameEntry } from '../disk/equivalent-names.ts';
-import { fileChanged, unlessFault } from '../disk/errors.ts';
+import { explainSystemError, fileChanged, unlessFault } from '../disk/errors.ts';
 import { flushPath } from '../disk/open-file.ts';
 import { ACCESS_ACL, keepAccess, readAccess, setPermissions } from '../disk/permissions.ts';
 import { findRealPath } from '../disk/real-path.ts';
@@ -63,7 +64,9 @@ export class TreeCopier {
       const words = 'A symbolic link cannot be copied to where you have more rights';
       throw new Refusal('unsafe-symlink', words);
     }
-    await disk.symlink(await disk.readlink(from), to);
+    const target = await disk.readlink(from).catch(ignoreCodes(/EINVAL/));
+    if (target === undefined) throw fileChanged();
+    await disk.symlink(target, to);
   }
 
   private async copyFolder(from: string, stats: Stats, to: Draft): Promise<void> {
@@ -87,7 +90,7 @@ export class TreeCopier {
         for await (const chunk of reader.readChunks(store.workload.chunkSize)) {
           await (hasHoles(stats) ? writeWithHoles(writer, chunk) : writer.write([chunk]));
         }
-      });
+      }).catch(explainLostFile);
     await writeDraft(store, this.gate, to, fill, { mode: 0o600 });
 
     // A move removes the original, so it takes no chance.
@@ -118,6 +121,11 @@ export class TreeCopier {
       await setPermissions(to, (await disk.lstat(to)).mode & 0o7777, attributes);
     }
   }
+}
+
+/** For `catch`: a file that has just been seen is "not found" if something else has its name now. */
+function explainLostFile(error: unknown): never {
+  throw isRefusal(explainSystemError(error) ?? error, 'not-found') ? fileChanged() : error;
 }
 
 /** The bytes that a copy of this entry needs. */

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { lock, setBody, transfer } from '../../support/dav.js';
 import { intercept } from '../../support/intercept.js';
-import { MANAGE, start, startScript, visible } from '../../support/server.js';
+import { leftovers, MANAGE, start, startScript, visible } from '../../support/server.js';
 
 const args = ['-q', ...MANAGE];
 
@@ -71,3 +71,29 @@ test('an upload that cannot take its name leaves none of the folders made for it
   assert.equal((await server.upload([['a', 'a']], '/upload/all/new/')).status, 403);
   assert.deepEqual(visible(server.root), []);
 });
+
+const MAKE_ENTRY = {
+  file: (path) => fs.writeFileSync(path, 'text'),
+  folder: (path) => fs.mkdirSync(path),
+  symlink: (path) => fs.symlinkSync('nowhere', path),
+};
+for (const [was, call, becomes] of [
+  ['file', 'open', 'folder'],
+  ['file', 'open', 'symlink'],
+  ['symlink', 'readlink', 'file'],
+]) {
+  test(`a copy gives up if a ${was} becomes a ${becomes} just before it is read`, async (t) => {
+    const where = { before: call, path: /\/d\/a$/ };
+    const { server, meanwhile } = await startPausing(t, where, { 'd/other': 'text' });
+    const path = server.path('d/a');
+    MAKE_ENTRY[was](path);
+
+    const copied = transfer(server, 'COPY', 'd', 'e', { accept: 'application/json' });
+    await meanwhile(() => {
+      fs.unlinkSync(path);
+      MAKE_ENTRY[becomes](path);
+    });
+    assert.equal(JSON.parse((await copied).text).code, 'file-changed');
+    assert.deepEqual([fs.existsSync(server.path('e')), leftovers(server.root)], [false, []]);
+  });
+}

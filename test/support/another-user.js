@@ -9,15 +9,15 @@ export const USER = { uid: 4001, gid: 4002 };
 
 export const giveToUser = (path) => shell('chown', ['-R', `${USER.uid}:${USER.gid}`, path]);
 
-const isCompiled = (path) => !/^(node_modules|pictures|work\..*)$/.test(basename(path));
+const isInstalled = (path) => !/^(pictures|work\.\w{6})$/.test(basename(path));
 
-/** Node, the script and its compiled form may all be in folders that only root can enter. */
+/** Node, the script and the launcher's cache may all be in folders that only root can enter. */
 function makeHome() {
   const home = makeFolder();
   runScript(['--version']);
   fs.copyFileSync(process.execPath, join(home, 'node'));
   fs.copyFileSync(SCRIPT, join(home, 'FileServer.ts'));
-  const copying = { recursive: true, filter: isCompiled };
+  const copying = { recursive: true, verbatimSymlinks: true, filter: isInstalled };
   fs.cpSync(join(CACHE, 'file-server'), join(home, 'file-server'), copying);
   giveToUser(home);
   return home;
@@ -25,7 +25,7 @@ function makeHome() {
 
 let home;
 
-/** Like `start`, as `USER`. This server makes no thumbnails. */
+/** Like `start`, as `USER`. */
 export function startAsUser(t, options) {
   home ??= makeHome();
   return startScript(t, {

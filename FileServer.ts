@@ -3358,8 +3358,8 @@ async function statPlace(
       else problem = UNSHARED_SYMLINK;
     }
   } catch (error) {
-    const isBroken = isSymlink && !isDiskFault(error);
-    problem = isBroken ? BROKEN_SYMLINK : (explainSystemError(error) ?? (error as Error));
+    if (isSymlink && !isDiskFault(error)) problem = BROKEN_SYMLINK;
+    else if (!isMissing(error)) problem = explainSystemError(error) ?? (error as Error);
   }
 
   const kind = kindOf(stats);
@@ -13640,7 +13640,8 @@ async function receiveForm(context: Context): Promise<void> {
   const { store, gate, names: folder } = context;
   const home = nearestFolder(await gate.resolveExact(folder));
   const announcedBytes = Number(context.request.headers['content-length'] ?? 0);
-  await store.space.check(gate, home.realPath, announcedBytes);
+  // If the folder has been moved since, each file finds its own way.
+  await store.space.check(gate, home.realPath, announcedBytes).catch(ifMissing);
 
   const files = await storeFormFiles(context, folder);
   if (!files.length) {

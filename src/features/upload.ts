@@ -13,6 +13,7 @@ import { blameFile, nameFile, toRefusal } from '../http/errors.ts';
 import { TEXT } from '../http/headers.ts';
 import { parseTime } from '../http/parameters.ts';
 import { originOf, urlOf } from '../http/urls.ts';
+import { ifMissing } from '../store/disk/errors.ts';
 import { nameTaken } from '../store/drafts/naming.ts';
 import { checkParentExists, namesOf, nearestFolder, type Place } from '../store/gate/place.ts';
 import { conflictRuleOf, type StoreRequest, storeFile } from '../store/writing/saving.ts';
@@ -72,7 +73,8 @@ export async function receiveForm(context: Context): Promise<void> {
   const { store, gate, names: folder } = context;
   const home = nearestFolder(await gate.resolveExact(folder));
   const announcedBytes = Number(context.request.headers['content-length'] ?? 0);
-  await store.space.check(gate, home.realPath, announcedBytes);
+  // If the folder has been moved since, each file finds its own way.
+  await store.space.check(gate, home.realPath, announcedBytes).catch(ifMissing);
 
   const files = await storeFormFiles(context, folder);
   if (!files.length) {

@@ -6,7 +6,7 @@ import { isRefusal, notFound, Refusal } from '../../base/refusal.ts';
 import { NO_RIGHTS, type Right } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
 import { disk, type Stats } from '../disk/calls.ts';
-import { explainSystemError, folderGone, isDiskFault } from '../disk/errors.ts';
+import { explainSystemError, folderGone, isDiskFault, isMissing } from '../disk/errors.ts';
 import { lstatIfQuick } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
 import { findRealPath } from '../disk/real-path.ts';
@@ -71,8 +71,8 @@ export async function statPlace(
       else problem = UNSHARED_SYMLINK;
     }
   } catch (error) {
-    const isBroken = isSymlink && !isDiskFault(error);
-    problem = isBroken ? BROKEN_SYMLINK : (explainSystemError(error) ?? (error as Error));
+    if (isSymlink && !isDiskFault(error)) problem = BROKEN_SYMLINK;
+    else if (!isMissing(error)) problem = explainSystemError(error) ?? (error as Error);
   }
 
   const kind = kindOf(stats);

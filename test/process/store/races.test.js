@@ -97,3 +97,23 @@ for (const [was, call, becomes] of [
     assert.deepEqual([fs.existsSync(server.path('e')), leftovers(server.root)], [false, []]);
   });
 }
+
+test('a form makes its folder again, if that is moved before the first byte is read', async (t) => {
+  const where = { before: 'statfs', path: /\/d$/ };
+  const { server, meanwhile } = await startPausing(t, where, { 'd/old': 'old' });
+  const sent = server.upload([['a', 'new']], '/upload/d/');
+  await meanwhile((rival) => transfer(rival, 'MOVE', 'd', 'e'));
+  assert.equal((await sent).status, 303);
+  assert.deepEqual([server.read('d/a'), server.read('e/old')], ['new', 'old']);
+});
+
+test('a PUT gets 409, not 404, if a file replaces a folder while its path is resolved', async (t) => {
+  const where = { before: 'lstat', path: /\/d\/e$/ };
+  const { server, meanwhile } = await startPausing(t, where, { 'd/e/old': 'old' });
+  const put = server.put('/browse/d/e/a', 'new');
+  await meanwhile(() => {
+    fs.renameSync(server.path('d'), server.path('moved'));
+    fs.writeFileSync(server.path('d'), 'a file');
+  });
+  assert.equal((await put).status, 409);
+});

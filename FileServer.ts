@@ -1668,7 +1668,7 @@ function variableName(key: SettingKey): string {
 }
 
 // ==== src/store/disk/errors.ts ===================================================================
-// What the errors of a disk mean to a client.
+// What the errors of a disk mean to a client. The store lets the system's errors pass.
 
 const DISK_FAULT = 'The disk reports a fault';
 
@@ -1690,8 +1690,9 @@ const SYSTEM_ERRORS: [systemCodes: RegExp, code: RefusalCode, words: string][] =
   ],
 ];
 
-/** The store lets the system's errors pass. This says what one means, if its code is foreseen. */
-function explainSystemError(error: unknown): Refusal | undefined {
+/** The refusal that an error is, or that a system's error means. Nothing if it is unforeseen. */
+function refusalOf(error: unknown): Refusal | undefined {
+  if (error instanceof Refusal) return error;
   for (const [systemCodes, code, words] of SYSTEM_ERRORS) {
     if (systemCodes.test(codeOf(error))) return new Refusal(code, words);
   }
@@ -1699,8 +1700,7 @@ function explainSystemError(error: unknown): Refusal | undefined {
 
 /** Whether the disk gave no answer to go by. Such an error never means "there is nothing". */
 function isDiskFault(error: unknown): boolean {
-  const refusal = explainSystemError(error) ?? error;
-  return refusal instanceof Refusal && refusal.statusCode === 503;
+  return refusalOf(error)?.statusCode === 503;
 }
 
 /** For `catch`: swallows a refusal, such as "not found", and throws a fault of the disk. */
@@ -3359,7 +3359,7 @@ async function statPlace(
     }
   } catch (error) {
     if (isSymlink && !isDiskFault(error)) problem = BROKEN_SYMLINK;
-    else if (!isMissing(error)) problem = explainSystemError(error) ?? (error as Error);
+    else if (!isMissing(error)) problem = refusalOf(error) ?? (error as Error);
   }
 
   const kind = kindOf(stats);
@@ -5850,14 +5850,14 @@ async function findMutexOfDisk(root: string, folder: string): Promise<string> {
 
 /** Whether it says that something is missing, in the way, changed or locked. */
 function isAboutNames(error: unknown): boolean {
-  const refusal = explainSystemError(error) ?? error;
-  return refusal instanceof Refusal && [404, 409, 412, 423].includes(refusal.statusCode);
+  const refusal = refusalOf(error);
+  return refusal !== undefined && [404, 409, 412, 423].includes(refusal.statusCode);
 }
 
 /** For `catch`, once a change is made: any refusal but a 503 would say that nothing has changed. */
 function explainLateFailure(error: unknown): never {
-  const refusal = explainSystemError(error) ?? error;
-  if (!(refusal instanceof Refusal) || refusal.statusCode === 503) throw error;
+  const refusal = refusalOf(error);
+  if (!refusal || refusal.statusCode === 503) throw error;
   throw new Refusal('half-done', `The change was made, but not finished. ${refusal.message}`);
 }
 
@@ -7920,7 +7920,7 @@ class TreeCopier {
 
 /** For `catch`: a file that has just been seen is "not found" if something else has its name now. */
 function explainLostFile(error: unknown): never {
-  throw isRefusal(explainSystemError(error) ?? error, 'not-found') ? fileChanged() : error;
+  throw refusalOf(error)?.code === 'not-found' ? fileChanged() : error;
 }
 
 /** The bytes that a copy of this entry needs. */
@@ -10312,7 +10312,7 @@ const CUT_OFF_CODES = /^(ECONNRESET|EPIPE|ECANCELED|ERR_STREAM_\w+|FST_MP_PREMAT
 
 /** What to tell the client of any error. An unforeseen one is described in the log alone. */
 function toRefusal(error: unknown): Refusal {
-  const known = error instanceof Refusal ? error : explainSystemError(error);
+  const known = refusalOf(error);
   if (known) return known;
   if (CUT_OFF_CODES.test(codeOf(error))) return cutOff();
   if (codeOf(error) === 'FST_ERR_CTP_INVALID_MEDIA_TYPE') {

@@ -8,7 +8,7 @@ import { quote } from '../base/text.ts';
 import { ignore } from '../common/attempt.ts';
 import { encodeNames } from '../common/urls.ts';
 import { disk } from '../store/disk/calls.ts';
-import { explainSystemError, folderGone } from '../store/disk/errors.ts';
+import { folderGone, refusalOf } from '../store/disk/errors.ts';
 import type { Context } from './context.ts';
 import { TEXT, TUS_VERSION } from './headers.ts';
 import { askForLogin, BASIC_CHALLENGE, couldSignIn, signsInByForm } from './identify.ts';
@@ -32,7 +32,7 @@ const CUT_OFF_CODES = /^(ECONNRESET|EPIPE|ECANCELED|ERR_STREAM_\w+|FST_MP_PREMAT
 
 /** What to tell the client of any error. An unforeseen one is described in the log alone. */
 export function toRefusal(error: unknown): Refusal {
-  const known = error instanceof Refusal ? error : explainSystemError(error);
+  const known = refusalOf(error);
   if (known) return known;
   if (CUT_OFF_CODES.test(codeOf(error))) return cutOff();
   if (codeOf(error) === 'FST_ERR_CTP_INVALID_MEDIA_TYPE') {

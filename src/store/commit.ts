@@ -15,7 +15,7 @@ import { relative } from 'node:path';
 import { Refusal } from '../base/refusal.ts';
 import { ignore } from '../common/attempt.ts';
 import { disk } from './disk/calls.ts';
-import { explainSystemError } from './disk/errors.ts';
+import { refusalOf } from './disk/errors.ts';
 import { mounts } from './disk/mounts.ts';
 import { mutexPath, withMutex } from './disk/mutex.ts';
 import type { PendingFlush } from './disk/open-file.ts';
@@ -117,14 +117,14 @@ async function findMutexOfDisk(root: string, folder: string): Promise<string> {
 
 /** Whether it says that something is missing, in the way, changed or locked. */
 function isAboutNames(error: unknown): boolean {
-  const refusal = explainSystemError(error) ?? error;
-  return refusal instanceof Refusal && [404, 409, 412, 423].includes(refusal.statusCode);
+  const refusal = refusalOf(error);
+  return refusal !== undefined && [404, 409, 412, 423].includes(refusal.statusCode);
 }
 
 /** For `catch`, once a change is made: any refusal but a 503 would say that nothing has changed. */
 export function explainLateFailure(error: unknown): never {
-  const refusal = explainSystemError(error) ?? error;
-  if (!(refusal instanceof Refusal) || refusal.statusCode === 503) throw error;
+  const refusal = refusalOf(error);
+  if (!refusal || refusal.statusCode === 503) throw error;
   throw new Refusal('half-done', `The change was made, but not finished. ${refusal.message}`);
 }
 

@@ -1,4 +1,4 @@
-// What the errors of a disk mean to a client.
+// What the errors of a disk mean to a client. The store lets the system's errors pass.
 
 import { codeOf } from '../../base/errors.ts';
 import { isRefusal, Refusal, type RefusalCode } from '../../base/refusal.ts';
@@ -23,8 +23,9 @@ const SYSTEM_ERRORS: [systemCodes: RegExp, code: RefusalCode, words: string][] =
   ],
 ];
 
-/** The store lets the system's errors pass. This says what one means, if its code is foreseen. */
-export function explainSystemError(error: unknown): Refusal | undefined {
+/** The refusal that an error is, or that a system's error means. Nothing if it is unforeseen. */
+export function refusalOf(error: unknown): Refusal | undefined {
+  if (error instanceof Refusal) return error;
   for (const [systemCodes, code, words] of SYSTEM_ERRORS) {
     if (systemCodes.test(codeOf(error))) return new Refusal(code, words);
   }
@@ -32,8 +33,7 @@ export function explainSystemError(error: unknown): Refusal | undefined {
 
 /** Whether the disk gave no answer to go by. Such an error never means "there is nothing". */
 export function isDiskFault(error: unknown): boolean {
-  const refusal = explainSystemError(error) ?? error;
-  return refusal instanceof Refusal && refusal.statusCode === 503;
+  return refusalOf(error)?.statusCode === 503;
 }
 
 /** For `catch`: swallows a refusal, such as "not found", and throws a fault of the disk. */

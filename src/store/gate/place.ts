@@ -6,7 +6,7 @@ import { isRefusal, notFound, Refusal } from '../../base/refusal.ts';
 import { NO_RIGHTS, type Right } from '../../base/rights.ts';
 import { quote } from '../../base/text.ts';
 import { disk, type Stats } from '../disk/calls.ts';
-import { explainSystemError, folderGone, isDiskFault, isMissing } from '../disk/errors.ts';
+import { folderGone, isDiskFault, isMissing, refusalOf } from '../disk/errors.ts';
 import { lstatIfQuick } from '../disk/listing.ts';
 import { mounts } from '../disk/mounts.ts';
 import { findRealPath } from '../disk/real-path.ts';
@@ -72,7 +72,7 @@ export async function statPlace(
     }
   } catch (error) {
     if (isSymlink && !isDiskFault(error)) problem = BROKEN_SYMLINK;
-    else if (!isMissing(error)) problem = explainSystemError(error) ?? (error as Error);
+    else if (!isMissing(error)) problem = refusalOf(error) ?? (error as Error);
   }
 
   const kind = kindOf(stats);

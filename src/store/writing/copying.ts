@@ -3,10 +3,10 @@
 import { basename, dirname, join, sep } from 'node:path';
 import { ignoreCodes } from '../../base/errors.ts';
 import { KiB } from '../../base/limits.ts';
-import { isRefusal, Refusal } from '../../base/refusal.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { disk, type Found, type Stats } from '../disk/calls.ts';
 import { isSameEntry } from '../disk/equivalent-names.ts';
-import { explainSystemError, fileChanged, unlessFault } from '../disk/errors.ts';
+import { fileChanged, refusalOf, unlessFault } from '../disk/errors.ts';
 import { flushPath } from '../disk/open-file.ts';
 import { ACCESS_ACL, keepAccess, readAccess, setPermissions } from '../disk/permissions.ts';
 import { findRealPath } from '../disk/real-path.ts';
@@ -125,7 +125,7 @@ export class TreeCopier {
 
 /** For `catch`: a file that has just been seen is "not found" if something else has its name now. */
 function explainLostFile(error: unknown): never {
-  throw isRefusal(explainSystemError(error) ?? error, 'not-found') ? fileChanged() : error;
+  throw refusalOf(error)?.code === 'not-found' ? fileChanged() : error;
 }
 
 /** The bytes that a copy of this entry needs. */

@@ -115,20 +115,20 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *   src/store/trash/        folders slots trash
  *   src/store/tokens/       records share-link-records
  *   src/store/sharing/      pausing removed-users share-links
- *   src/store/writing/      copying deleting placing properties restoring saving sweeping symlinks
- *                           transfer trashing write-draft
+ *   src/store/writing/      copying deleting merging placing properties restoring saving sweeping
+ *                           symlinks transfer trashing write-draft
  *   src/store/uploads/      duplicates namesakes receiving records
  *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission conditions context cookies cors errors
  *                           headers identify other-sites pages parameters passwords request-log
  *                           streaming target tls urls
  *   src/features/           assets health home share-links sign-in trash upload
- *   src/features/browse/    browse download folder-page kodi listing media-types ranges rows
+ *   src/features/browse/    browse download folder-page kodi latest listing media-types ranges rows
  *                           subtitles
- *   src/features/markdown/  markdown renderer to-html
+ *   src/features/markdown/  markdown pairing renderer syntax to-html
  *   src/features/pictures/  cache decoder decoder-process formats heic heic-file heic-layout
  *                           libheif pictures
- *   src/features/zip/       format members names zip
+ *   src/features/zip/       format members names outcomes zip
  *   src/features/tus/       batch headers tus uploading
  *   src/features/webdav/    locking manage propfind proppatch xml
  *   src/cli/                arguments completion config-file hash-password health-check listening
@@ -666,7 +666,7 @@ const { Eta } = await import('eta');
 import type { FastifyInstance, FastifyRequest, FastifyReply } from 'fastify';
 import type { MainModule } from 'libheif-js/libheif-wasm/libheif.js';
 const { LRUCache } = await import('lru-cache');
-import type { MarkdownIt, Token as MarkdownToken } from 'markdown-it';
+import type { Token as MarkdownToken, MarkdownIt, StateBlock, StateInline } from 'markdown-it';
 import type { Metadata as PictureFacts } from 'sharp';
 const { renderSVG, renderUnicodeCompact } = await import('uqr');
 import type { Scalar } from 'yaml';
@@ -715,6 +715,8 @@ const ICONS = {
   share: 'M14 5l7 6-7 6v-4c-5 0-8 1-11 6 1-6 4-10 11-10z',
   rename: 'M4 20l1-4L16 5l3 3L8 19zM14 7l3 3',
   move: 'M3 5h6l2 3h10v11H3zM9 13.5h6M13 11l2.5 2.5L13 16',
+  copy: 'M9 9h11v11H9zM15 9V4H4v11h5',
+  link: 'M10 14l4-4M8 11l-2 2a3.5 3.5 0 005 5l2-2M16 13l2-2a3.5 3.5 0 00-5-5l-2 2',
   delete: 'M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13M10 11v5M14 11v5',
 };
 
@@ -741,7 +743,7 @@ function isMarkdownName(name: string): boolean {
 }
 
 // ==== src/common/pictures.ts =====================================================================
-// Which files have thumbnails.
+// Which files have thumbnails, and which are videos or their subtitles.
 
 /** The kinds of video that a browser may be able to play. */
 const VIDEO_EXTENSIONS = ['mp4', 'm4v', 'mov', 'webm', 'mkv', 'ogv'];
@@ -755,6 +757,10 @@ function hasThumbnail(name: string): boolean {
 /** Whether its tile shows what it holds: a thumbnail, or a video's frame. */
 function isPhotoOrVideo(name: string): boolean {
   return hasThumbnail(name) || VIDEO_NAME.test(name);
+}
+
+function isSubtitlesName(name: string): boolean {
+  return /\.(srt|vtt)$/i.test(name);
 }
 
 // ==== src/common/urls.ts =========================================================================
@@ -869,6 +875,9 @@ const LIMITS = {
   scanWaitMs: 500, // A page that asks meanwhile gets what the scan before found.
   searchHits: 1000,
   searchMs: 5000,
+  latestFiles: 8, // On the front page.
+  latestAmongEntries: 5000, // They are looked for among so many, the nearest first,
+  latestMs: 500, // and for so long.
 
   // Texts
   textSampleBytes: 4096, // So much of a file tells whether it is text.
@@ -893,6 +902,7 @@ const LIMITS = {
   zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.
   zipGrowingBytes: 128 * MiB, // Of those files together. Past this, only text is read.
   zipGrowingTextBytes: 2048 * MiB,
+  watchedZips: 1000, // For so many, a page can ask how they have ended.
 
   // Pictures
   pictureSides: { thumb: 400, screen: 2000 },
@@ -934,6 +944,7 @@ const LIMITS = {
   shareLinks: 1000,
   shareLinkHours: 87_600,
   shareLinkDefaultHours: 168,
+  shareLinkSubtitles: 100,
   shareLinkSaveMs: MINUTE, // For a program that has moved a shared file aside, to save it anew.
 
   // Disks
@@ -6178,6 +6189,8 @@ type ShareLinkRecord = {
   disk?: string;
   type: 'file' | 'folder';
   right: 'read' | 'upload';
+  /** The names of the files beside a linked film that it also serves. */
+  subtitles?: string[];
   /** Its maker, unless that was a visitor. */
   user?: string | undefined;
   expires: number;
@@ -7127,13 +7140,19 @@ async function recordUserChange(
 // ==== src/store/sharing/share-links.ts ===========================================================
 // Share links: what one grants, and when it ends.
 
-type ShareLinkRequest = { names: string[]; right: ShareLinkRecord['right']; hours: number };
+type ShareLinkRequest = {
+  names: string[];
+  right: ShareLinkRecord['right'];
+  hours: number;
+  /** The names of files beside the entry. */
+  subtitles: string[];
+};
 
 /** Making a link takes the gate's own right, and the right that is shared. */
 async function createShareLink(
   store: Store,
   gate: Gate,
-  { names, right, hours }: ShareLinkRequest,
+  { names, right, hours, subtitles }: ShareLinkRequest,
 ): Promise<ShareLinkRecord> {
   // In a commit, so that the entry cannot go between the check and the record.
   return commit(store, {
@@ -7144,6 +7163,10 @@ async function createShareLink(
       if (!entry.rights.includes(right)) throw missingRight(right);
       if (right === 'upload' && entry.kind !== 'folder') {
         throw new Refusal('bad-request', 'An upload link needs a folder, and this path is a file');
+      }
+      for (const name of subtitles) {
+        if (await findSubtitlesBeside(gate, entry, name)) continue;
+        throw new Refusal('bad-request', `${quote(name)} is no file that this link can bring`);
       }
       if ((await store.shareLinks.list()).length < LIMITS.shareLinks) return entry;
       const words = `There are ${LIMITS.shareLinks} links already; withdraw one first`;
@@ -7159,6 +7182,7 @@ async function createShareLink(
         disk: mount === mounts.of(store.root) ? '' : toStoredPath(store.root, mount.point),
         type: entry.kind,
         right,
+        ...(subtitles.length > 0 && { subtitles }),
         user: gate.actor.name,
         expires: Math.ceil(Date.now() + hours * HOUR),
       };
@@ -7169,15 +7193,16 @@ async function createShareLink(
 }
 
 /**
- * What a link grants now. Nothing if its entry is gone, or its maker could not make it today.
- * Throws `disk-unavailable` while its disk is away.
+ * What a link grants now, its own entry first. Nothing if that is gone, or its maker could not make
+ * it today. Throws `disk-unavailable` while its disk is away.
  */
 async function grantsOfShareLink(
   shared: SharedFolder,
   link: ShareLinkRecord,
   maker: Actor,
 ): Promise<Grants | undefined> {
-  const entry = await findSharedEntry(new Gate(shared, maker, 'manage'), link);
+  const gate = new Gate(shared, maker, 'manage');
+  const entry = await findSharedEntry(gate, link);
   const mayBeAway = !entry || link.realPath === link.disk;
   if (mayBeAway && (await isWaitingForDisk(shared.root, link))) throw diskUnmounted();
   if (!entry?.rights.includes(link.right)) return;
@@ -7188,7 +7213,20 @@ async function grantsOfShareLink(
     return Grants.create(top, [await grantOn(top, [link.right])]);
   }
   const top = await statRoot(dirname(entry.entryPath), entry.depth - 1);
-  return Grants.create(top, [await grantOn({ ...entry, parent: top }, [link.right])]);
+  const subtitles = await mapConcurrently(link.subtitles ?? [], (name) =>
+    findSubtitlesBeside(gate, entry, name),
+  );
+  const files = [entry, ...subtitles.filter((file) => file !== undefined)];
+  const toGrant = (file: Entry) => grantOn({ ...file, parent: top }, [link.right]);
+  return Grants.create(top, await mapConcurrently(files, toGrant));
+}
+
+/** A file that the actor could share by itself. A symlink of that name could lead to any other. */
+async function findSubtitlesBeside(gate: Gate, film: Entry, name: string) {
+  if (film.kind !== 'file' || !film.parent) return;
+  const file = await gate.resolveChild(film.parent, name).catch(unlessFault);
+  const isPlainFile = isEntry(file) && file.kind === 'file' && file.realPath === file.entryPath;
+  return isPlainFile && file.rights.includes('read') ? file : undefined;
 }
 
 async function findSharedEntry(
@@ -7285,8 +7323,16 @@ function propertiesPath({ parent, entryPath, name }: Place): string {
 }
 
 /** A damaged file has none. */
-async function readProperties(place: Place): Promise<Properties> {
-  const path = propertiesPath(place);
+function readProperties(place: Place): Promise<Properties> {
+  return readPropertiesFile(propertiesPath(place));
+}
+
+/** The same for an entry inside a folder that is in the trash. */
+function readKeptProperties(keptPath: string): Promise<Properties> {
+  return readPropertiesFile(join(dirname(keptPath), PROPERTIES_FOLDER, basename(keptPath)));
+}
+
+async function readPropertiesFile(path: string): Promise<Properties> {
   const stored = (await disk.exists(path)) ? await readJson(path) : {};
   return stored.version === FORMAT_VERSION ? Object(stored.properties) : {};
 }
@@ -8148,6 +8194,8 @@ type TusRecord = {
   names: string[];
   /** Whether the disk did not take the names that were sent, and those are the nearest. */
   isFitted?: boolean;
+  /** How many folders at the start of that path must exist. The others are made. */
+  keptFolders?: number | undefined;
   size: number;
   mtime?: number | undefined;
   metadata: string;
@@ -8168,7 +8216,7 @@ type TusRecord = {
 /** What a client asks for. */
 type UploadFacts = Pick<
   TusRecord,
-  'names' | 'isFitted' | 'size' | 'mtime' | 'metadata' | 'once' | 'sha256'
+  'names' | 'isFitted' | 'keptFolders' | 'size' | 'mtime' | 'metadata' | 'once' | 'sha256'
 >;
 /** Where an upload's record is. `findStateHome` chose the home when the upload began. */
 type UploadPlace = { home: string; id: string };
@@ -8248,10 +8296,21 @@ async function flushUpload({ home, id, draftPath }: TusUpload): Promise<void> {
 function toStoreRequest(
   store: Store,
   gate: Gate,
-  { names, isFitted, mtime, size, offset, once }: Pick<TusUpload, keyof UploadFacts | 'offset'>,
+  upload: Pick<TusUpload, keyof UploadFacts | 'offset'>,
 ): StoreRequest {
-  const onConflict = conflictRuleOf(store, gate, isFitted);
-  return { names, mtime, size: size - offset, onConflict, duplicateSize: once ? size : undefined };
+  const { names, isFitted, keptFolders = 0, mtime, size, offset, once } = upload;
+  return {
+    names,
+    mtime,
+    size: size - offset,
+    onConflict: conflictRuleOf(store, gate, isFitted),
+    duplicateSize: once ? size : undefined,
+    async check(place) {
+      if (namesOf(nearestFolder(place.parent ?? place)).length >= keptFolders) return;
+      const folder = quote(names.slice(0, keptFolders).join('/'));
+      throw new Refusal('missing-folder', `The folder ${folder} was moved or deleted`);
+    },
+  };
 }
 
 async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {
@@ -8881,6 +8940,103 @@ async function findKeptFolder({ keptPath }: TrashEntry, names: string[]) {
   return path;
 }
 
+// ==== src/store/writing/merging.ts ===============================================================
+// Restoring a folder into the one that has its name by now.
+//
+// Each entry leaves the trash in a commit of its own, and replaces nothing. So whatever stops a
+// merge, every entry is in one of the two places, and another merge takes the rest.
+
+/**
+ * Counts the entries that got a number, and the hidden ones that are `left` in the trash.
+ * Nothing, and no change, unless both are folders.
+ */
+async function mergeFromTrash(store: Store, gate: Gate, id: string) {
+  const entry = await findInTrash(store, gate, id);
+  const { names, keptPath, isFolder } = entry;
+  if (!isFolder || !(await takesMerge(await gate.resolveExact(names), keptPath))) return;
+
+  const merge = new FolderMerge(store, gate, entry);
+  await merge.takeContents([]).catch((error) => {
+    throw isMissing(error) ? notInTrash() : error;
+  });
+  const { numbered, left } = merge;
+  if (left === 0) await purgeFromTrash(store, gate, id);
+  return { names, numbered, left };
+}
+
+/** A symlink or another disk would lead the entries to a place where they never were. */
+async function takesMerge(place: Place, keptPath: string): Promise<boolean> {
+  const isPlainFolder = place.kind === 'folder' && place.realPath === place.entryPath;
+  return isPlainFolder && isOneFileSystem(place.realPath, keptPath);
+}
+
+/** What becomes of one entry: it goes `to` a free path, is merged in turn, or stays. */
+type MergeStep = { arrival: Found; to: string; place?: Place } | 'merge' | 'stay';
+
+class FolderMerge {
+  numbered = 0;
+  left = 0;
+  private readonly store: Store;
+  private readonly gate: Gate;
+  private readonly entry: TrashEntry;
+
+  constructor(store: Store, gate: Gate, entry: TrashEntry) {
+    this.store = store;
+    this.gate = gate;
+    this.entry = entry;
+  }
+
+  /** `below` is the path of a folder inside the kept one. */
+  async takeContents(below: string[]): Promise<void> {
+    const { keptPath, slotPath } = this.entry;
+    for (const name of await disk.readdir(join(keptPath, ...below))) {
+      if (isStateName(name)) continue;
+      const step = await commit(this.store, {
+        folder: dirname(slotPath),
+        actor: this.gate.actor,
+        check: () => this.plan(below, name),
+        apply: (planned, change) => takeMergeStep(change, planned),
+      });
+      if (step === 'merge') await this.takeContents([...below, name]);
+      else if (step === 'stay') this.left++;
+      else if (step.place && step.place.name !== name) this.numbered++;
+    }
+  }
+
+  private async plan(below: string[], name: string): Promise<MergeStep> {
+    const { store, gate, entry } = this;
+    const path = join(entry.keptPath, ...below, name);
+    const arrival = { path, stats: await disk.lstat(path) };
+    const folder = await gate.resolveExact([...entry.names, ...below]);
+    if (!(await takesMerge(folder, entry.keptPath))) throw notFound('Its folder has just gone');
+
+    const origin = join(folder.realPath, name);
+    let place: Place | undefined;
+    if (gate.isHidden(name)) {
+      // With a number, a name that `--hide` hides would come into view.
+      if (await disk.lstatIfExists(origin)) return 'stay';
+    } else {
+      const own = await gate.resolveChild(folder, name);
+      if (arrival.stats.isDirectory() && (await takesMerge(own, path))) return 'merge';
+      place = await findFreePlace(gate, own);
+      await store.locks.checkMayChange(gate.actor, place);
+    }
+    const to = place?.entryPath ?? origin;
+    await checkSymlinksMayMove(store.shared, { origin, from: path, to });
+    return { arrival, to, ...(place && { place }) };
+  }
+}
+
+async function takeMergeStep(change: Change, step: MergeStep): Promise<MergeStep> {
+  if (typeof step === 'string') return step;
+  const { arrival, to, place } = step;
+  const properties = await readKeptProperties(arrival.path);
+  const giveProperties = place && (await stageProperties(change, place, properties));
+  await takeFreeName(change, arrival, to);
+  await giveProperties?.();
+  return step;
+}
+
 // ==== src/store/writing/sweeping.ts ==============================================================
 // Removing what a crash or a lost client left behind, without waking a disk that sleeps.
 
@@ -9185,6 +9341,8 @@ type PageData = {
     /** An address that other devices can reach, and its QR code as SVG. */
     shared: string | undefined;
     qr: string | undefined;
+    /** The files that came last, for a sender who may read. */
+    latest: LatestFileView[];
   };
   folder: UploadTarget &
     Paging & {
@@ -9204,9 +9362,18 @@ type PageData = {
       /** The folder's README, as HTML. */
       readme: string | undefined;
     };
-  /** `markdown` is the file as HTML, if it can be rendered. */
-  file: { name: string; kind: Kind; size: string; url: string; markdown?: string | undefined };
-  trash: Paging & { url: string; days: number };
+  file: {
+    name: string;
+    kind: Kind;
+    size: string;
+    url: string;
+    /** The file as HTML, if it can be rendered. */
+    markdown: string | undefined;
+    /** The files that a film's share link brings along. */
+    subtitles: { name: string; url: string }[];
+  };
+  /** `newestId` is that of the latest entry, on whichever page. */
+  trash: Paging & { url: string; days: number; newestId: string };
   links: { rows: LinkRowView[] };
   'sign-in': SignInFields;
   error: { status: number; message: string; isDeadLink: boolean };
@@ -9247,6 +9414,8 @@ type Frame = FrameChanges & {
   guestLink?: { name: string; end: string };
   /** The rights that the sender has on at least one path. */
   anywhere: RightFlags;
+  /** What the sender's top folder is called in a sentence. */
+  topName: string;
   hasTrash: boolean;
   /** Whether the `upload` right is enough to replace a file. */
   uploadsReplace: boolean;
@@ -9266,8 +9435,16 @@ type ListingView = 'list' | 'grid';
 type LinkMaker = (changes: Record<string, string | number>) => string;
 
 type Paging = { page: number; pages: number; total: number; link: LinkMaker };
-/** `folder` is an encoded path that ends in a slash, or is empty. `action` is the form's URL. */
-type UploadTarget = { folder: string; action: string };
+type UploadTarget = {
+  /** An encoded path that ends in a slash, or is empty. */
+  folder: string;
+  /** False if the first upload is to make that folder. */
+  folderExists: boolean;
+  /** Whether the sender may see what it holds. */
+  mayList: boolean;
+  /** The form's URL. */
+  action: string;
+};
 /** `to` is where the form leads afterwards. */
 type SignInFields = { name: string; to: string; problem: string };
 
@@ -9277,14 +9454,27 @@ type RowView = {
   url: string;
   size: string;
   time: string;
+  /** What `?format=version` gives for a file. It is empty for a folder. */
+  version: string;
   /** What the sender may do with it, as words. */
   may: string;
+  /** Whether it has a share link that the sender could withdraw. */
+  isShared: boolean;
   /** Why it cannot be served, if so. */
   problem: string | undefined;
 };
 
 /** `html` is the link's text, escaped. */
-type KodiRowView = Omit<RowView, 'kind' | 'may'> & { html: string };
+type KodiRowView = Omit<RowView, 'kind' | 'may' | 'version' | 'isShared'> & { html: string };
+
+/** `folder` is the path that it is in, and `url` leads to it there. */
+type LatestFileView = {
+  name: string;
+  kind: Kind;
+  url: string;
+  folder: string;
+  size: string;
+};
 
 type TrashRowView = {
   id: string;
@@ -9305,6 +9495,7 @@ type LinkRowView = {
   path: string;
   kind: Kind;
   right: Right;
+  subtitles?: string[];
   time: string;
   user: string;
 };
@@ -9333,6 +9524,10 @@ class Renderer {
   private readonly eta = new Eta();
 
   constructor() {
+    // A browser would read a bare carriage return, as in a Mac's `Icon\r`, as a line feed.
+    const escapeMarkup = this.eta.config.escapeFunction;
+    const escapeFunction = (value: unknown) => escapeMarkup(value).replaceAll('\r', '&#13;');
+    this.eta.configure({ escapeFunction });
     for (const [name, text] of Object.entries(TEMPLATES)) this.eta.loadTemplate(`@${name}`, text);
 
     const shape = `<path fill="#2f6fde" d="${ICONS.folder}"/>`;
@@ -10799,6 +10994,16 @@ function listsEtagWeakly(header: string | undefined, stats: Stats | undefined): 
   return listsEtag(header?.replaceAll('W/', ''), stats);
 }
 
+/**
+ * Lets caches keep the answer, if they ask again before each use. Back and Forward never ask, so
+ * what a user or a guest opens in a tab is not kept at all.
+ */
+function allowCaching(context: Context, scope: 'public' | 'private'): void {
+  const { name, shareLinkId } = context.account;
+  const mustForget = context.isNavigation && (name !== undefined || shareLinkId !== undefined);
+  context.reply.header('cache-control', mustForget ? 'no-store' : `${scope}, max-age=0`);
+}
+
 // ==== src/http/pages.ts ==========================================================================
 // Answering with a page, or with a list of any length: in pages, and a batch of rows at a time.
 
@@ -10845,6 +11050,7 @@ function describeFrame(context: Context): Frame {
       ? ''
       : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
     anywhere: toFlags(account.grants.anywhere),
+    topName: shareLink ? shareLink.name || 'whoever gave you this link' : 'the shared folder',
     hasTrash: context.store.trash.isOn,
     uploadsReplace: conflictRuleOf(context.store, context.gate) === 'overwrite',
     maxSize: settings.maxSize,
@@ -11425,12 +11631,42 @@ class MediaTypes {
 
     let start = 0;
     while (isAscii(sample.subarray(start, start + KiB))) start += KiB;
-    for (const { name } of this.guessEncodings(sample.subarray(start, start + 16 * KiB))) {
-      const standardName = attempt(() => new TextDecoder(name).encoding);
-      if (standardName && !standardName.startsWith('utf-')) return standardName;
+    if (isDamagedUtf8(sample.subarray(start, end))) return 'utf-8';
+    return this.guessLegacyEncoding(sample.subarray(start, start + 16 * KiB));
+  }
+
+  private guessLegacyEncoding(sample: Buffer): string {
+    for (const { name } of this.guessEncodings(keepOwnScript(sample))) {
+      const encoding = attempt(() => new TextDecoder(name).encoding);
+      if (encoding === 'iso-8859-7') return chooseGreekEncoding(sample);
+      if (encoding && !encoding.startsWith('utf-')) return encoding;
     }
     return 'windows-1252';
   }
+}
+
+/** A legacy text has a few valid sequences by chance, and far more bytes that are not. */
+function isDamagedUtf8(sample: Buffer): boolean {
+  const others = sample.toString('utf8', 0, 64 * KiB).replace(/[\0-\x7f]+/g, '');
+  const valid = others.replaceAll('\ufffd', '').length;
+  const invalid = others.length - valid;
+  return valid > 4 * (invalid - 1);
+}
+
+/** In a text of another script than Latin, the words in ASCII would outweigh its own. */
+function keepOwnScript(sample: Buffer): Buffer {
+  const text = sample.toString('latin1');
+  const count = (pattern: RegExp) => text.match(pattern)?.join('').length ?? 0;
+  const isOtherScript = count(/[\x80-\xff]{4,}/g) > count(/[\x80-\xff]/g) / 2;
+  if (!isOtherScript) return sample;
+  const words = text.split(/[ \r\n]+/).filter((word) => /[\x80-\xff]/.test(word));
+  return Buffer.from(` ${words.join(' ')} `, 'latin1');
+}
+
+/** Their letters differ only in Ά. Where Windows has that, ISO has an apostrophe. */
+function chooseGreekEncoding(sample: Buffer): string {
+  const isIso = /\xb6|[\xdc-\xfe]\xa2/.test(sample.toString('latin1'));
+  return isIso ? 'iso-8859-7' : 'windows-1253';
 }
 
 /** `.ts` is the extension of TypeScript as well as of video. */
@@ -11528,6 +11764,11 @@ async function lookUpDetails(gate: Gate, folder: Entry, name: string): Promise<R
   };
 }
 
+/** Unlike an ETag, it outlasts a move, a `chmod` and a backup. The page reads the size from it. */
+function versionOfFile(size: number, mtime: number): string {
+  return `${size}:${mtime || 0}`;
+}
+
 function explainUnavailable(name: string, place: Place | undefined): string {
   if (!place) return 'This system does not allow the name';
   if (place.problem) return toRefusal(place.problem).message;
@@ -11578,6 +11819,180 @@ async function sortInSteps(rows: Row[], compare: (a: Row, b: Row) => number): Pr
   return rows;
 }
 
+// ==== src/features/markdown/pairing.ts ===========================================================
+// Pairing the tags that a Markdown text has opened and closed as it liked.
+//
+// Each ends within whatever holds it, so that none reaches into the page around the text.
+
+/** A `details` that is left open ends with its list item, its quote or the text. */
+function pairDetails(Token: typeof MarkdownToken, blocks: MarkdownToken[]): MarkdownToken[] {
+  const paired: MarkdownToken[] = [];
+  const openLevels: number[] = [];
+  const close = () => {
+    openLevels.pop();
+    paired.push(new Token('details_close', 'details', -1));
+  };
+
+  for (const block of blocks) {
+    while ((openLevels.at(-1) ?? -1) > block.level) close();
+    if (block.type === 'details_close') {
+      if (openLevels.at(-1) === block.level) close();
+      continue;
+    }
+    if (block.type === 'details_open') {
+      openLevels.push(block.level);
+      block.nesting = 1;
+    }
+    paired.push(block);
+  }
+  while (openLevels.length) close();
+  return paired;
+}
+
+/** Makes each pair of `html_open` and `html_close` a link or a style. The unpaired are left out. */
+function pairInlineTags(tokens: MarkdownToken[]): MarkdownToken[] {
+  const open: MarkdownToken[] = [];
+  for (const token of tokens) {
+    if (token.type === 'html_open' || token.nesting === 1) open.push(token);
+    else if (token.nesting === -1) open.length = open.findLastIndex(({ nesting }) => nesting === 1);
+    else if (token.type === 'html_close') {
+      const start = open.at(-1);
+      if (start?.type !== 'html_open' || start.tag !== token.tag) continue;
+      open.pop();
+      const type = token.tag === 'a' ? 'link' : token.tag;
+      Object.assign(start, { type: `${type}_open`, nesting: 1 });
+      Object.assign(token, { type: `${type}_close`, nesting: -1 });
+    }
+  }
+  return tokens.filter(({ type }) => type !== 'html_open' && type !== 'html_close');
+}
+
+// ==== src/features/markdown/syntax.ts ============================================================
+// What READMEs use beyond plain Markdown: front matter, comments and a few HTML tags.
+//
+// No HTML is passed on. A tag that is known here becomes a token, as if it had been written in
+// Markdown, and any other stays text.
+
+const FRONT_MATTER =
+  /^(?:---\s*\n(?=[\w#"'-][^\n]*:|#)|\+\+\+\s*\n)(?:[^\n]*\n)*?(?:---|\+\+\+)[ \t]*(?:\n|$)/;
+const HTML_ATTRIBUTE = /\s+([a-z-]+)(?:\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"'=<>`]+)))?/gi;
+const HTML_TAG = RegExp(`<(/?)([a-z]+)((?:${HTML_ATTRIBUTE.source})*)\\s*/?>`, 'iy');
+/** These only lay out what they hold. */
+const LAYOUT_TAGS = ['p', 'div', 'center', 'picture', 'source'];
+const STYLE_TAGS = ['b', 'strong', 'i', 'em', 'code', 'kbd', 'sub', 'sup'];
+const DETAILS_PARTS = /(<\/?details\b[^<>]*>|<summary\b[^<>]*>.*?<\/summary>)/is;
+
+function removeFrontMatter(text: string): string {
+  return text.replace(/\r\n?/g, '\n').replace(FRONT_MATTER, '');
+}
+
+function addReadmeSyntax(parser: MarkdownIt): void {
+  const endsOthers = { alt: ['paragraph', 'reference', 'blockquote'] };
+  parser.block.ruler.before('heading', 'comment', skipCommentBlock, endsOthers);
+  parser.block.ruler.before('heading', 'details', readDetailsLine, endsOthers);
+  parser.inline.ruler.before('html_inline', 'comment', skipInlineComment);
+  parser.inline.ruler.before('html_inline', 'known_tag', readKnownTag);
+}
+
+function readMarkdownLine({ src, bMarks, tShift, eMarks }: StateBlock, line: number): string {
+  return src.slice((bMarks[line] ?? 0) + (tShift[line] ?? 0), eMarks[line]);
+}
+
+/** A comment with lines of its own may hold blank ones, and anything else. */
+function skipCommentBlock(state: StateBlock, first: number, end: number, onlyAsks: boolean) {
+  if (!readMarkdownLine(state, first).startsWith('<!--')) return false;
+  let last = first;
+  while (last < end && !readMarkdownLine(state, last).includes('-->')) last++;
+  if (last === end) return false;
+
+  const [, rest = ''] = /-->(.*)/.exec(readMarkdownLine(state, last)) ?? [];
+  if (last === first && rest.trim()) return false;
+  if (onlyAsks) return true;
+  pushInlineBlock(state, 'paragraph', rest);
+  state.line = last + 1;
+  return true;
+}
+
+function skipInlineComment(state: StateInline): boolean {
+  const end = state.src.startsWith('<!--', state.pos) ? state.src.indexOf('-->', state.pos) : -1;
+  if (end < 0 || end + 3 > state.posMax) return false;
+  state.pos = end + 3;
+  return true;
+}
+
+/** It leaves the `details` tokens unpaired, and without a level of their own. */
+function readDetailsLine(state: StateBlock, first: number, end: number, onlyAsks: boolean) {
+  let text = readMarkdownLine(state, first);
+  if (!/^<(\/?details|summary)\b|<\/details>\s*$/i.test(text)) return false;
+  if (onlyAsks) return true;
+
+  let next = first + 1;
+  const isInSummary = () => /<summary\b/i.test(text) && !/<\/summary>/i.test(text);
+  while (isInSummary() && next < end && !state.isEmpty(next)) {
+    text += `\n${readMarkdownLine(state, next++)}`;
+  }
+  for (const part of text.split(DETAILS_PARTS)) {
+    const [, summary] = /^<summary\b[^<>]*>(.*)<\/summary>$/is.exec(part) ?? [];
+    if (summary !== undefined) pushInlineBlock(state, 'summary', summary);
+    else if (/^<\/details\b[^<>]*>$/i.test(part)) state.push('details_close', 'details', 0);
+    else if (/^<details\b[^<>]*>$/i.test(part)) {
+      const token = state.push('details_open', 'details', 0);
+      if (/\sopen\b/i.test(part)) token.attrSet('open', '');
+    } else pushInlineBlock(state, 'paragraph', part);
+  }
+  state.line = next;
+  return true;
+}
+
+function pushInlineBlock(state: StateBlock, type: 'paragraph' | 'summary', text: string): void {
+  if (!text.trim()) return;
+  const tag = type === 'summary' ? type : 'p';
+  state.push(`${type}_open`, tag, 1);
+  Object.assign(state.push('inline', '', 0), { content: text.trim(), children: [] });
+  state.push(`${type}_close`, tag, -1);
+}
+
+/** `a` and the tags for styles become `html_open` and `html_close`, which may be unpaired. */
+function readKnownTag(state: StateInline, onlyAsks: boolean): boolean {
+  HTML_TAG.lastIndex = state.pos;
+  const [whole, slash, name = '', attributeText = ''] = HTML_TAG.exec(state.src) ?? [];
+  const tag = name.toLowerCase();
+  const isKnown = ['br', 'img', 'a', ...STYLE_TAGS, ...LAYOUT_TAGS].includes(tag);
+  if (!whole || !isKnown || state.pos + whole.length > state.posMax) return false;
+  state.pos += whole.length;
+  if (onlyAsks || LAYOUT_TAGS.includes(tag)) return true;
+
+  const attributes = parseHtmlAttributes(state.md, attributeText);
+  if (tag === 'br') state.push('hardbreak', 'br', 0);
+  else if (tag === 'img') pushHtmlImage(state, attributes);
+  else {
+    const token = state.push(slash ? 'html_close' : 'html_open', tag, 0);
+    const [href, id] = [attributes.get('href'), attributes.get('id') ?? attributes.get('name')];
+    if (tag === 'a' && href) token.attrSet('href', state.md.normalizeLink(href));
+    else if (tag === 'a' && id) token.attrSet('id', id);
+  }
+  return true;
+}
+
+function parseHtmlAttributes({ utils }: MarkdownIt, text: string): Map<string, string> {
+  const pairs = [...text.matchAll(HTML_ATTRIBUTE)].map(([, name = '', ...values]) => {
+    return [name.toLowerCase(), utils.unescapeAll(values.join(''))] as const;
+  });
+  return new Map(pairs);
+}
+
+function pushHtmlImage(state: StateInline, attributes: Map<string, string>): void {
+  const image = state.push('image', 'img', 0);
+  image.attrSet('src', state.md.normalizeLink(attributes.get('src') ?? ''));
+  image.attrSet('alt', '');
+  image.children = [new state.Token('text', '', 0)];
+  Object.assign(image.children[0] ?? {}, { content: attributes.get('alt') ?? '' });
+  for (const side of ['width', 'height']) {
+    const [, length] = /^(\d{1,4}%?)(px)?$/.exec(attributes.get(side) ?? '') ?? [];
+    if (length) image.attrSet(side, length);
+  }
+}
+
 // ==== src/features/markdown/to-html.ts ===========================================================
 // Turning Markdown into HTML that is safe inside the page.
 //
@@ -11592,7 +12007,7 @@ async function loadMarkdownToHtml(): Promise<MarkdownToHtml> {
   configureMarkdownIt(parser);
 
   return (text, folder) => {
-    const blocks = parser.parse(text, {});
+    const blocks = pairDetails(Parser.Token, parser.parse(removeFrontMatter(text), {}));
     new MarkdownAdapter(Parser.Token, folder).adaptBlocks(blocks);
     const html = parser.renderer.render(blocks, parser.options, {});
     checkHtmlLength(html.length);
@@ -11601,7 +12016,8 @@ async function loadMarkdownToHtml(): Promise<MarkdownToHtml> {
 }
 
 function configureMarkdownIt(parser: MarkdownIt): void {
-  parser.linkify.set({ fuzzyLink: false }); // Or `notes.md` would be a site in Moldova.
+  addReadmeSyntax(parser);
+  parser.linkify.set({ fuzzyLink: true }); // For `www.`. The adapter takes back the others.
   parser.validateLink = () => true; // `MarkdownAdapter` judges every address.
   parser.block.State = class extends parser.block.State {
     override push(type: string, tag: string, nesting: MarkdownToken['nesting']): MarkdownToken {
@@ -11643,7 +12059,8 @@ class MarkdownAdapter {
   adaptBlocks(blocks: MarkdownToken[]): void {
     for (const [index, block] of blocks.entries()) {
       if (block.type === 'heading_open') this.nameHeading(block, blocks[index + 1]);
-      if (block.children) block.children = this.adaptInline(block.children);
+      if (block.children) block.children = this.adaptInline(pairInlineTags(block.children));
+      if (blocks[index - 2]?.type === 'list_item_open') this.markTask(block);
 
       // The page's policy allows no inline style, which is how a column is aligned.
       const style = block.attrGet('style');
@@ -11658,16 +12075,32 @@ class MarkdownAdapter {
     heading.attrSet('id', uses ? `${id}-${uses}` : id);
   }
 
+  /** A list item that starts with `[ ]` or `[x]` gets a checkbox in its place. */
+  private markTask({ content, children }: MarkdownToken): void {
+    const [start, mark] = /^\[([ xX])\]\s/.exec(content) ?? [];
+    const [text] = children ?? [];
+    if (!start || !text?.content.startsWith(start)) return;
+
+    const box = new this.Token('checkbox', 'input', 0);
+    box.attrSet('type', 'checkbox');
+    box.attrSet('disabled', '');
+    box.attrSet('aria-label', 'Done');
+    if (mark !== ' ') box.attrSet('checked', '');
+    text.content = text.content.slice(start.length);
+    children?.unshift(box);
+  }
+
   /** A link that may not be followed leaves its text. */
   private adaptInline(tokens: MarkdownToken[]): MarkdownToken[] {
     // An address in angle brackets is a link even inside another link.
     const areOpenLinksKept: boolean[] = [];
-    return tokens.flatMap((token) => {
+    return tokens.flatMap((token, index) => {
       const isInLink = areOpenLinksKept.includes(true);
       if (token.type === 'image') return this.adaptPicture(token, isInLink);
       if (token.type === 'link_close') return areOpenLinksKept.pop() ? token : [];
       if (token.type !== 'link_open') return token;
-      const isKept = !isInLink && this.adaptLink(token);
+      const isKept =
+        !isInLink && !isMistakenForSite(token, tokens[index + 1]) && this.adaptLink(token);
       areOpenLinksKept.push(isKept);
       return isKept ? token : [];
     });
@@ -11675,7 +12108,12 @@ class MarkdownAdapter {
 
   /** False if it may not be followed. */
   private adaptLink(link: MarkdownToken): boolean {
-    const url = findLinkUrl(String(link.attrGet('href')), this.folder);
+    const anchor = link.attrGet('id');
+    if (anchor) {
+      link.attrSet('id', toHeadingId(String(anchor)));
+      return true;
+    }
+    const url = findLinkUrl(String(link.attrGet('href') ?? ''), this.folder);
     if (!url) return false;
 
     link.attrSet('href', url);
@@ -11692,7 +12130,9 @@ class MarkdownAdapter {
     const url = findPictureUrl(address, this.folder);
     if (url && this.pictures < LIMITS.markdownPictures) {
       this.pictures++;
-      picture.attrSet('src', url);
+      // A GIF may move. For the others, the page's script sees to that.
+      const isShrunk = hasThumbnail(url) && !/\.gif$/i.test(url);
+      picture.attrSet('src', isShrunk ? `${url}?format=screen` : url);
       picture.attrSet('loading', 'lazy');
       this.countAttributes(picture);
       return [picture];
@@ -11711,6 +12151,11 @@ class MarkdownAdapter {
     for (const [, value] of attrs ?? []) this.attributesLength += String(value).length;
     checkHtmlLength(this.attributesLength);
   }
+}
+
+/** `notes.md` is no site in Moldova. Without a scheme, only `www.` or an `@` makes a link. */
+function isMistakenForSite({ markup }: MarkdownToken, text: MarkdownToken | undefined): boolean {
+  return markup === 'linkify' && !/^(www\.|[a-z]+:|[^/]+@)/i.test(text?.content ?? '');
 }
 
 function plainTextOf(token: MarkdownToken | undefined): string {
@@ -11732,9 +12177,12 @@ function toHeadingId(text: string): string {
 /** A heading, another site, or an entry of the share. Nothing for any other address. */
 function findLinkUrl(address: string, folder: MarkdownFolder | undefined) {
   if (/^(https?:\/\/|mailto:|tel:)/i.test(address)) return address;
-  if (!address.startsWith('#')) return findSharedUrl(address, folder);
-  const heading = attempt(() => decodeURIComponent(address.slice(1)));
-  return heading && `#${encodeURIComponent(toHeadingId(heading))}`;
+  const [path = '', fragment = ''] = address.split('#', 2);
+  const heading = attempt(() => decodeURIComponent(fragment));
+  const toHeading = heading ? `#${encodeURIComponent(toHeadingId(heading))}` : '';
+  if (!path) return toHeading;
+  const url = findSharedUrl(path, folder);
+  return url && isMarkdownName(url) ? url + toHeading : url;
 }
 
 /** A browser loads it unasked, so it must be in the share, and have a picture's name. */
@@ -12152,7 +12600,7 @@ async function sendPicture(context: Context, file: Entry, size: PictureSize): Pr
   const { ino, ctimeMs, mtimeMs, size: bytes } = file.stats;
   const key = shortHash(`${size} ${ino} ${bytes} ${mtimeMs} ${ctimeMs} ${file.realPath}`);
 
-  reply.header('cache-control', 'private, max-age=0');
+  allowCaching(context, 'private');
   reply.header('etag', `"${key}"`);
   setLastModified(context, file.stats);
   const etags = request.headers['if-none-match'];
@@ -12564,6 +13012,42 @@ async function giveSafePaths(members: ReadonlyMap<string, Member>): Promise<void
   }
 }
 
+// ==== src/features/zip/outcomes.ts ===============================================================
+// How a zip has ended, for the page that began its download.
+//
+// A browser tells a page nothing about a download. So the page adds `watch=ID` to the zip's URL,
+// and then asks for that id.
+
+type ZipOutcome = { isRunning: boolean; error?: string; code?: string };
+
+const zipOutcomes = new LRUCache<string, ZipOutcome>({ max: LIMITS.watchedZips });
+
+/** Call it as a zip begins. What it gives is for `catch`: it notes the error, and throws it. */
+function watchZip(context: Context): (error: unknown) => never {
+  const outcome: ZipOutcome = { isRunning: true };
+  if (context.query.has('watch')) {
+    zipOutcomes.set(keyOfZipOutcome(context), outcome);
+    void context.ended.then(() => Object.assign(outcome, { isRunning: false }));
+  }
+  return (error) => {
+    const refusal = toRefusal(error);
+    Object.assign(outcome, describeRefusal(context, refusal));
+    throw refusal;
+  };
+}
+
+function sendZipOutcome(context: Context): Promise<void> {
+  context.logNotes?.note({ isPolling: true });
+  const outcome = zipOutcomes.get(keyOfZipOutcome(context));
+  if (!outcome) throw notFound('This server has sent no such zip');
+  return context.sendJson(200, outcome);
+}
+
+/** An error names a file, so only the zip's own sender finds it. */
+function keyOfZipOutcome({ account, query }: Context): string {
+  return shortHash(JSON.stringify([account.name, account.shareLinkId, query.get('watch')]));
+}
+
 // ==== src/features/zip/zip.ts ====================================================================
 // A folder, or entries picked from it, as one zip.
 
@@ -12587,8 +13071,9 @@ async function sendZip(context: Context, folder: Entry): Promise<void> {
     }
   }
   const lease = context.lease('trees', folder);
-  const plan = await planZip(walkPicked(context, folder, names, pick, lease), lease);
-  return sendPlannedZip(context, folder, plan);
+  return sendPlannedZip(context, folder, () =>
+    planZip(walkPicked(context, folder, names, pick, lease), lease),
+  );
 }
 
 async function planZip(batches: AsyncIterable<Picked[]>, lease: Lease): Promise<ZipPlan> {
@@ -12616,8 +13101,9 @@ function tooManyForZip(): Refusal {
   return new Refusal('request-too-large', words);
 }
 
-async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
-  const { members, note, hasNoteFile } = plan;
+async function sendPlannedZip(context: Context, folder: Entry, plan: () => Promise<ZipPlan>) {
+  const noteFailure = watchZip(context);
+  const { members, note, hasNoteFile } = await plan().catch(noteFailure);
   if (context.request.method !== 'HEAD') await checksumNewestMembers(context, folder, members);
   if (note && hasNoteFile) members.unshift(makeNoteMember(note, members));
 
@@ -12642,14 +13128,30 @@ async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
     'content-disposition': attachmentHeader(`${name}.zip`),
     'cache-control': 'no-store',
   };
-  return context.sendChunks(200, headers, writeZip(context, folder, members, end));
+  async function* readOrExplain(member: Member) {
+    try {
+      yield* readMember(context, folder, member);
+    } catch (error) {
+      noteFailure(explainLostMember(member, error));
+    }
+  }
+  return context.sendChunks(200, headers, writeZip(members, readOrExplain, end));
 }
 
-async function* writeZip(context: Context, folder: Entry, members: Member[], end: Buffer) {
+function explainLostMember({ path }: Member, error: unknown): Refusal {
+  const refusal = toRefusal(error);
+  if (refusal.code === 'not-found')
+    return notFound(`${quote(path)} was moved or deleted meanwhile`);
+  return nameFile(refusal, path);
+}
+
+type MemberReader = (member: Member) => AsyncGenerator<Buffer>;
+
+async function* writeZip(members: Member[], read: MemberReader, end: Buffer) {
   for (const member of members) {
     yield zipHeader(member, 'local');
     const isFile = !member.path.endsWith('/');
-    if (isFile) yield* wrapInBlocks(readMember(context, folder, member), member);
+    if (isFile) yield* wrapInBlocks(read(member), member);
     yield zipDescriptor(member);
   }
   for (const member of members) yield zipHeader(member, 'directory');
@@ -12664,6 +13166,7 @@ async function* writeZip(context: Context, folder: Entry, members: Member[], end
  */
 async function sendSelection(context: Context): Promise<void> {
   const { gate, request, query } = context;
+  if (query.get('format') === 'outcome') return sendZipOutcome(context);
   const folder = await gate.resolveToList(context.names);
   if (folder.kind !== 'folder') {
     throw new Refusal('bad-request', 'Only a folder has entries to zip');
@@ -12681,8 +13184,10 @@ async function sendSelection(context: Context): Promise<void> {
     // The plan checks each entry, but would fail on walking a folder that cannot be read.
     return picked.entry?.kind === 'folder' ? checkPicked(gate, picked) : picked;
   };
-  const plan = await planZip(walkPicked(context, folder, names, pick, lease), lease);
-  return sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
+  return sendPlannedZip(context, folder, async () => ({
+    ...(await planZip(walkPicked(context, folder, names, pick, lease), lease)),
+    hasNoteFile: true,
+  }));
 }
 
 async function readPostedNames(context: Context, lease: Lease): Promise<string[]> {
@@ -12898,7 +13403,7 @@ function setValidators(context: Context, stats: Stats): void {
   const { reply, server, account } = context;
   const isPrivate = server.accounts.users.length > 0 || account.shareLinkId;
   reply.header('accept-ranges', 'bytes');
-  reply.header('cache-control', isPrivate ? 'private, max-age=0' : 'public, max-age=0');
+  allowCaching(context, isPrivate ? 'private' : 'public');
   setLastModified(context, stats);
   reply.header('etag', etagOf(stats));
 }
@@ -12918,6 +13423,11 @@ function setFileHeaders(context: Context, name: string, stats: Stats, type: stri
   if (needsName) reply.header('content-disposition', attachmentHeader(name));
 }
 
+/** What a page asks for, to learn whether a file that it shows has changed. */
+function sendFileVersion(context: Context, { stats }: Entry): Promise<void> {
+  return context.send(200, TEXT, versionOfFile(stats.size, stats.mtime.getTime()));
+}
+
 /** The line that `sha256sum` would print for a file. */
 async function sendChecksum(context: Context, file: Entry): Promise<void> {
   const isAbandoned = () => context.isClientGone;
@@ -12927,6 +13437,141 @@ async function sendChecksum(context: Context, file: Entry): Promise<void> {
   const name = file.name.replace(/[\\\n\r]/g, (char) => JSON.stringify(char).slice(1, -1));
   const mark = name === file.name ? '' : '\\';
   return context.send(200, TEXT, `${mark}${sha256}  ${name}\n`);
+}
+
+// ==== src/features/share-links.ts ================================================================
+// Making, listing and withdrawing share links.
+
+async function serveNewShareLink(context: Context): Promise<void> {
+  const request = parseShareLinkRequest(await context.readBody(LIMITS.smallBodyBytes));
+  const link = await createShareLink(context.store, context.gate, request);
+  return context.sendJson(201, await describeShareLink(context, link));
+}
+
+function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
+  const fields: unknown = attempt(() => JSON.parse(body.toString()));
+  if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
+    const hint = 'The body must be a JSON object with "path", "right" and "hours"';
+    throw protocolError('bad-request', hint);
+  }
+  const {
+    path,
+    right,
+    hours = LIMITS.shareLinkDefaultHours,
+    subtitles = [],
+    ...rest
+  } = fields as Record<string, unknown>;
+
+  // A misspelt "hours" must not give a link that lasts longer than was meant.
+  const [unknownField] = Object.keys(rest);
+  if (unknownField !== undefined) {
+    throw new Refusal('bad-request', `${quote(unknownField)} is not a field of a link`);
+  }
+  if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
+    const words = '"path" must be the path of a file or folder, with no "." or ".." in it';
+    throw new Refusal('bad-request', words);
+  }
+  if (right !== 'read' && right !== 'upload') {
+    throw new Refusal('bad-request', '"right" must be "read" or "upload"');
+  }
+  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.shareLinkHours) {
+    const words = `"hours" must be a number above 0, and at most ${LIMITS.shareLinkHours}`;
+    throw new Refusal('bad-request', words);
+  }
+  return {
+    names: path.split('/').filter(Boolean),
+    right,
+    hours,
+    subtitles: parseSubtitleNames(subtitles),
+  };
+}
+
+function parseSubtitleNames(names: unknown): string[] {
+  const isFit = (name: unknown) =>
+    typeof name === 'string' && name.isWellFormed() && isSubtitlesName(name);
+  if (Array.isArray(names) && names.length <= LIMITS.shareLinkSubtitles && names.every(isFit)) {
+    return [...new Set<string>(names)];
+  }
+  const words = `"subtitles" must list up to ${LIMITS.shareLinkSubtitles} .srt or .vtt files`;
+  throw new Refusal('bad-request', words);
+}
+
+/** The address is left out for a sender who lacks the right that the link would give. */
+async function describeShareLink(context: Context, link: ShareLinkRecord) {
+  const { request, settings, account, server } = context;
+  const { token, right, expires, subtitles } = link;
+  const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
+  const realNames = namesForRights(link);
+  const rights = await account.grants.rightsOn(join(server.store.root, ...realNames));
+  const mayUse = rights.includes(right);
+
+  // Its maker may have come through a symlink that this sender must not learn of.
+  const realPath = realNames.join('/');
+  const mayKnowPath =
+    link.path === realPath || (await findSharedEntry(context.gate, link).catch(ignore));
+  const path = mayKnowPath ? link.path : realPath;
+  return {
+    id: idOfToken(token),
+    url: mayUse ? `${top}s/${token}/` : null,
+    path,
+    right,
+    expires: new Date(expires).toISOString(),
+    ...(subtitles && { subtitles }),
+  };
+}
+
+async function showShareLinks(context: Context): Promise<void> {
+  const format = chooseParameter(context, 'format', ['', 'json']);
+  const shareLinks = (await listShareLinks(context.store, context.gate)).map(
+    ({ record }) => record,
+  );
+  if (format === 'json') {
+    const entries = await mapConcurrently(shareLinks, (link) => describeShareLink(context, link));
+    return context.sendJson(200, { entries });
+  }
+
+  const rows = await mapConcurrently(
+    shareLinks,
+    async (link): Promise<LinkRowView> => ({
+      ...(await describeShareLink(context, link)),
+      kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
+      time: formatTime(link.expires),
+      user: link.user ?? 'a visitor',
+    }),
+  );
+  return sendPage(context, 'links', { title: 'Links', rows });
+}
+
+/** The paths below a folder that have a link, of those that the sender may withdraw. */
+async function findSharedNames({ store, gate }: Context, folder: Entry) {
+  const shared = new Set<string>();
+  if (!gate.actor.grants.anywhere.includes('manage')) return shared;
+
+  for (const { record } of await store.shareLinks.listNear(folder.realPath)) {
+    const path = resolve(store.root, record.realPath);
+    const isBelow = isLiterallyWithin(path, folder.realPath);
+    if (!isBelow || !(await gate.mayManagePath(namesForRights(record)))) continue;
+    const beside = record.subtitles?.map((name) => join(dirname(path), name)) ?? [];
+    for (const one of [path, ...beside]) shared.add(namesBetween(folder.realPath, one).join('/'));
+  }
+  return shared;
+}
+
+async function serveWithdrawal(context: Context): Promise<void> {
+  const { store, gate } = context;
+  const id = context.names.join('/');
+  if (!(await listShareLinks(store, gate)).some((link) => link.id === id)) {
+    throw notFound('There is no such link');
+  }
+  await store.shareLinks.delete(id);
+  return context.send(204);
+}
+
+/** The body's text as a QR code. It comes by POST, so that a link's token is in no proxy's log. */
+async function sendQrCode(context: Context): Promise<void> {
+  const text = await context.readBody(LIMITS.qrBytes, 'The address is too long for a QR code');
+  const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
+  return context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
 }
 
 // ==== src/features/browse/kodi.ts ================================================================
@@ -13123,6 +13768,7 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
     ? await renderReadme(context, folder, readmeName)
     : undefined;
   const url = urlOf(context, folder);
+  const sharedNames = isForPerson(context) ? await findSharedNames(context, folder) : undefined;
   const link: LinkMaker = (changes) => {
     const { q, sort, order } = listing;
     const query = new URLSearchParams({ ...(q && { q }), sort, order });
@@ -13142,9 +13788,10 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
   await reserveForRows(context, shown.length, folder);
   return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
-    const described = await mapInTurn(folder, batch, (row) =>
-      describeRow(context, folder, url, row),
-    );
+    const described = await mapInTurn(folder, batch, async (row) => ({
+      ...(await describeRow(context, folder, url, row)),
+      isShared: sharedNames?.has(row.name) ?? false,
+    }));
     return server.renderer.renderPart('rows', {
       rows: described,
       view,
@@ -13188,6 +13835,8 @@ function describeFolder(context: Context, folder: Entry) {
     name: nameOf(folder),
     crumbs,
     folder: path,
+    folderExists: true,
+    mayList: true,
     action: `${context.base}/upload/${path}`,
     may: toFlags(folder.rights),
     usualRights: describeRights(folder.rights, folder.rights),
@@ -13199,7 +13848,7 @@ async function describeRow(
   folder: Entry,
   folderUrl: string,
   row: Row,
-): Promise<RowView> {
+): Promise<Omit<RowView, 'isShared'>> {
   const { name, isFolder } = row;
   const details = await loadDetails(context.gate, folder, row);
   const url = folderUrl + encodePath(name) + (isFolder ? '/' : '');
@@ -13212,6 +13861,7 @@ async function describeRow(
     url: details.isDropBox ? uploadPage() : url,
     size: isFolder ? '' : formatSize(details.size),
     time: formatTime(details.mtime),
+    version: isFolder ? '' : versionOfFile(details.size, details.mtime),
     may: describeRights(details.rights, details.folderRights),
     problem: details.problem,
   };
@@ -13272,7 +13922,7 @@ const SUBRIP_TIMING = new RegExp(`^(${SUBRIP_TIME})\\s*-->\\s*(${SUBRIP_TIME})`)
 const sharedSubtitles = new SharedWork<string>();
 
 async function sendSubtitles(context: Context, file: Entry): Promise<void> {
-  if (!/\.(srt|vtt)$/i.test(file.name)) {
+  if (!isSubtitlesName(file.name)) {
     throw new Refusal('cannot-convert', 'Only a .srt or .vtt file can be read as subtitles');
   }
   const lease = context.lease('subtitles', file);
@@ -13359,6 +14009,7 @@ const FILE_FORMATS: Formats = {
   thumb: (context, file) => sendPicture(context, file, 'thumb'),
   screen: (context, file) => sendPicture(context, file, 'screen'),
   html: sendMarkdown,
+  version: sendFileVersion,
 };
 const FOLDER_FORMATS: Formats = {
   '': showFolder,
@@ -13369,7 +14020,7 @@ const FOLDER_FORMATS: Formats = {
 
 async function browse(context: Context): Promise<unknown> {
   const { route, search } = context.target;
-  // A page goes on asking for the version of a folder that has gone.
+  // A page goes on asking for the version of an entry that has gone.
   if (context.query.get('format') === 'version') context.logNotes?.note({ isPolling: true });
   const entry = await context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw notFound();
@@ -13382,6 +14033,65 @@ async function browse(context: Context): Promise<unknown> {
   const isListing = entry.kind === 'folder' && (format === '' || format === 'json');
   if (isListing && context.isRefresh) context.logNotes?.note({ isPolling: true });
   return formats[format]?.(context, entry);
+}
+
+// ==== src/features/browse/latest.ts ==============================================================
+// The files that came last, for the front page.
+
+/** Files that arrive with no longer pause between them have come together. */
+const TOGETHER_MS = 2000;
+
+/** It never fails, and a large tree or a slow disk gives what was found in time. */
+async function listLatestFiles(context: Context): Promise<LatestFileView[]> {
+  if (!context.account.grants.anywhere.includes('read')) return [];
+  const files: Entry[] = [];
+  await waitAtMost(LIMITS.latestMs, gatherFiles(context, files).catch(ignore));
+  return sortByArrival(files)
+    .slice(0, LIMITS.latestFiles)
+    .map((file) => describeLatestFile(context, file));
+}
+
+async function gatherFiles(context: Context, files: Entry[]): Promise<void> {
+  const { store, gate } = context;
+  const deadline = Date.now() + LIMITS.latestMs;
+  const top = await gate.resolveToList([]);
+  const steps = walkFolder(store, gate, top, context.lease('listings', top), ignore);
+  let seen = 0;
+  for await (const { folder, children } of steps) {
+    await mapInTurn(folder, children, async ({ name, isFolder }) => {
+      const entry = isFolder ? undefined : await findListedEntry(gate, folder, name).catch(ignore);
+      if (entry?.kind === 'file') files.push(entry);
+    });
+    seen += children.length;
+    if (seen >= LIMITS.latestAmongEntries || Date.now() > deadline) return;
+  }
+}
+
+/**
+ * The latest first. An upload keeps its own date, so the change time tells when it came. Among
+ * files that came together, as in a copied tree, their own dates decide.
+ */
+function sortByArrival(files: Entry[]): Entry[] {
+  const byChange = [...files].sort((a, b) => b.stats.ctimeMs - a.stats.ctimeMs);
+  let group = 0;
+  const grouped = byChange.map((file, index) => {
+    const later = byChange[index - 1] ?? file;
+    if (later.stats.ctimeMs - file.stats.ctimeMs > TOGETHER_MS) group++;
+    return { file, group };
+  });
+  grouped.sort((a, b) => a.group - b.group || b.file.stats.mtimeMs - a.file.stats.mtimeMs);
+  return grouped.map(({ file }) => file);
+}
+
+function describeLatestFile(context: Context, file: Entry): LatestFileView {
+  const { name, parent = file, stats } = file;
+  return {
+    name,
+    kind: kindOfName(name),
+    url: `${urlOf(context, parent)}?name=${encodeName(name)}#view=${encodeName(name)}`,
+    folder: `/${namesOf(parent).join('/')}`,
+    size: formatSize(stats.size),
+  };
 }
 
 // ==== src/features/health.ts =====================================================================
@@ -13417,10 +14127,10 @@ async function showHome(context: Context): Promise<void> {
 /** The one file or folder that the sender was given, or else the top. */
 async function findFirstEntry({ gate, account, store }: Context): Promise<Entry> {
   const top = await gate.resolveToList([]);
-  const [only, ...others] = top.rights.length ? [] : account.grants.list;
-  if (!only || others.length) return top;
+  const [first, ...others] = top.rights.length ? [] : account.grants.list;
+  if (!first || (others.length && !account.shareLinkId)) return top;
 
-  const given = gate.resolveExisting(only.names);
+  const given = gate.resolveExisting(first.names);
   if (account.shareLinkId || store.shared.onlyFile) return given;
   // A grant may name a folder that is yet to be made.
   return (await given.catch(unlessFault)) ?? top;
@@ -13436,19 +14146,23 @@ async function showUploadPage(context: Context): Promise<void> {
 
   const gate = new Gate(context.store.shared, account, 'upload');
   const names = path?.split('/').filter(Boolean);
-  // The page itself needs no disk, so it does not wait for one.
+  // The form needs no disk, so it does not wait for one.
   const isTop = names?.length === 0 && top.rights.includes('upload');
   const place = isTop ? top : names && (await gate.resolveExact(names));
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
   const shared = account.shareLinkId ? undefined : findReachableUrl(context);
+  const showsLatest = context.isNavigation && !context.query.has('folder');
   return sendPage(context, 'home', {
     may: toFlags(place?.rights ?? []),
     path,
     otherPaths: [...new Set(paths)].filter((other) => other && other !== path),
     folder,
+    folderExists: place?.kind === 'folder',
+    mayList: place?.rights.includes('read') ?? false,
     action: `${base}/upload${folder && `/${folder}`}`,
     shared,
     qr: shared && renderSVG(shared, { border: 2 }),
+    latest: showsLatest ? await listLatestFiles(context) : [],
   });
 }
 
@@ -13467,6 +14181,7 @@ function asksForPage({ request, isNavigation, wantsPage }: Context): boolean {
 
 /** For a sender who was given one file: its name, size and preview, and a button. */
 async function showFilePage(context: Context, file: Entry): Promise<void> {
+  const subtitles = context.account.shareLinkId ? context.account.grants.list.slice(1) : [];
   return sendPage(context, 'file', {
     title: file.name,
     name: file.name,
@@ -13474,6 +14189,10 @@ async function showFilePage(context: Context, file: Entry): Promise<void> {
     size: formatSize(file.stats.size),
     url: urlOf(context, file),
     markdown: await renderMarkdownForPage(context, file),
+    subtitles: subtitles.map(({ names }) => ({
+      name: names.join('/'),
+      url: `${context.base}/browse/${encodeNames(names)}`,
+    })),
     isSingleFile: true,
   });
 }
@@ -14037,109 +14756,6 @@ function estimateDecodingBytes(facts: PictureFacts): number {
   return (depth === 'uchar' ? 1 : 2) * channels * pixels;
 }
 
-// ==== src/features/share-links.ts ================================================================
-// Making, listing and withdrawing share links.
-
-async function serveNewShareLink(context: Context): Promise<void> {
-  const request = parseShareLinkRequest(await context.readBody(LIMITS.smallBodyBytes));
-  const link = await createShareLink(context.store, context.gate, request);
-  return context.sendJson(201, await describeShareLink(context, link));
-}
-
-function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
-  const fields: unknown = attempt(() => JSON.parse(body.toString()));
-  if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
-    const hint = 'The body must be a JSON object with "path", "right" and "hours"';
-    throw protocolError('bad-request', hint);
-  }
-  const {
-    path,
-    right,
-    hours = LIMITS.shareLinkDefaultHours,
-    ...rest
-  } = fields as Record<string, unknown>;
-
-  // A misspelt "hours" must not give a link that lasts longer than was meant.
-  const [unknownField] = Object.keys(rest);
-  if (unknownField !== undefined) {
-    throw new Refusal('bad-request', `${quote(unknownField)} is not a field of a link`);
-  }
-  if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
-    const words = '"path" must be the path of a file or folder, with no "." or ".." in it';
-    throw new Refusal('bad-request', words);
-  }
-  if (right !== 'read' && right !== 'upload') {
-    throw new Refusal('bad-request', '"right" must be "read" or "upload"');
-  }
-  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.shareLinkHours) {
-    const words = `"hours" must be a number above 0, and at most ${LIMITS.shareLinkHours}`;
-    throw new Refusal('bad-request', words);
-  }
-  return { names: path.split('/').filter(Boolean), right, hours };
-}
-
-/** The address is left out for a sender who lacks the right that the link would give. */
-async function describeShareLink(context: Context, link: ShareLinkRecord) {
-  const { request, settings, account, server } = context;
-  const { token, right, expires } = link;
-  const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
-  const realNames = namesForRights(link);
-  const rights = await account.grants.rightsOn(join(server.store.root, ...realNames));
-  const mayUse = rights.includes(right);
-
-  // Its maker may have come through a symlink that this sender must not learn of.
-  const realPath = realNames.join('/');
-  const mayKnowPath =
-    link.path === realPath || (await findSharedEntry(context.gate, link).catch(ignore));
-  const path = mayKnowPath ? link.path : realPath;
-  return {
-    id: idOfToken(token),
-    url: mayUse ? `${top}s/${token}/` : null,
-    path,
-    right,
-    expires: new Date(expires).toISOString(),
-  };
-}
-
-async function showShareLinks(context: Context): Promise<void> {
-  const format = chooseParameter(context, 'format', ['', 'json']);
-  const shareLinks = (await listShareLinks(context.store, context.gate)).map(
-    ({ record }) => record,
-  );
-  if (format === 'json') {
-    const entries = await mapConcurrently(shareLinks, (link) => describeShareLink(context, link));
-    return context.sendJson(200, { entries });
-  }
-
-  const rows = await mapConcurrently(
-    shareLinks,
-    async (link): Promise<LinkRowView> => ({
-      ...(await describeShareLink(context, link)),
-      kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
-      time: formatTime(link.expires),
-      user: link.user ?? 'a visitor',
-    }),
-  );
-  return sendPage(context, 'links', { title: 'Links', rows });
-}
-
-async function serveWithdrawal(context: Context): Promise<void> {
-  const { store, gate } = context;
-  const id = context.names.join('/');
-  if (!(await listShareLinks(store, gate)).some((link) => link.id === id)) {
-    throw notFound('There is no such link');
-  }
-  await store.shareLinks.delete(id);
-  return context.send(204);
-}
-
-/** The body's text as a QR code. It comes by POST, so that a link's token is in no proxy's log. */
-async function sendQrCode(context: Context): Promise<void> {
-  const text = await context.readBody(LIMITS.qrBytes, 'The address is too long for a QR code');
-  const headers = { 'content-type': 'image/svg+xml', 'cache-control': 'no-store' };
-  return context.send(200, headers, renderSVG(text.toString(), { border: 2 }));
-}
-
 // ==== src/features/sign-in.ts ====================================================================
 // Signing in and out.
 
@@ -14229,6 +14845,7 @@ async function showTrash(context: Context): Promise<void> {
     url,
     link,
     days: store.trash.keepMs / DAY,
+    newestId: entries[0]?.id ?? '',
   };
   return sendPageWithRows(context, renderPage(context, 'trash', data), shown, (batch) =>
     renderer.renderPart('trash-rows', { url, proof, rows: batch.map(describeTrashRow) }),
@@ -14262,11 +14879,15 @@ function describeTrashRow(entry: TrashEntry): TrashRowView {
   };
 }
 
+/** With `?merge`, a folder goes into the one that has its name by now. */
 async function serveRestore(context: Context): Promise<void> {
-  const names = await restoreFromTrash(context.store, context.gate, context.names.join('/'));
+  const { store, gate, query } = context;
+  const id = context.names.join('/');
+  const merged = query.has('merge') ? await mergeFromTrash(store, gate, id) : undefined;
+  const { names, ...counts } = merged ?? { names: await restoreFromTrash(store, gate, id) };
   const path = names.join('/');
   context.logNotes?.note({ to: path });
-  if (!context.wantsPage) return context.sendJson(200, { path });
+  if (!context.wantsPage) return context.sendJson(200, { path, ...counts });
   return context.send(303, { location: `${context.base}/trash/` });
 }
 
@@ -14504,7 +15125,15 @@ function parseMetadata(header: string) {
   if (sha256 !== undefined && !/^[0-9a-f]{64}$/.test(sha256)) {
     throw new Refusal('bad-request', 'file-server-sha256 must have 64 hex digits');
   }
-  return { names, key, mtime, sha256, once: parseOnce(read('file-server-once')) };
+  const keptFolders = parseKeptFolders(read('file-server-within'), folders);
+  return { names, key, mtime, sha256, keptFolders, once: parseOnce(read('file-server-once')) };
+}
+
+/** How many of the upload's folders are not to be made if they are missing. */
+function parseKeptFolders(within: string | undefined, folders: string[]): number | undefined {
+  const kept = within?.split('/').filter(Boolean);
+  if (!kept || kept.every((name, index) => name === folders[index])) return kept?.length;
+  throw new Refusal('bad-request', 'file-server-within must be the folder, or one above it');
 }
 
 /** What shows that the folder has the file already: its `bytes`, or also its size and `time`. */
@@ -16542,26 +17171,28 @@ const TEMPLATES: Record<string, string> = {
     <ul id="ask-entries" tabindex="0" aria-label="Entries"></ul>
     <label>
       <span id="ask-label"></span>
-      <input id="ask-text" type="text" autocapitalize="off" autocomplete="off">
+      <input id="ask-text" type="text" autocapitalize="off" autocomplete="off" required>
     </label>
     <p id="ask-place" role="status"></p>
     <div id="ask-folders" class="bar wraps"></div>
     <p id="ask-error" class="error" role="alert"></p>
     <div class="bar end wraps">
-      <p id="ask-progress" class="muted"></p>
+      <p class="muted progress"></p>
       <button id="ask-cancel" type="button">Cancel</button>
-      <button id="ask-go"></button>
+      <button id="ask-go" class="primary"></button>
       <button id="ask-make" type="button" class="primary" aria-describedby="ask-place" hidden
-        >Create and move</button>
+        ></button>
     </div>
   </form>
 </dialog>
 <dialog id="note" aria-labelledby="note-title">
-  <form class="fields" method="dialog">
+  <form class="fields">
     <h2 id="note-title">New note</h2>
     <textarea id="note-text" rows="7" required aria-label="Text"></textarea>
     <label>Name <input id="note-name" type="text" required></label>
-    <div class="bar end">
+    <p id="note-error" class="error" role="alert"></p>
+    <div class="bar end wraps">
+      <p class="muted progress"></p>
       <button id="note-cancel" type="button">Cancel</button><button class="primary">Save</button>
     </div>
   </form>
@@ -16570,6 +17201,7 @@ const TEMPLATES: Record<string, string> = {
   <form class="fields" method="dialog">
     <h2 id="pasted-title">Upload what you pasted?</h2>
     <canvas id="pasted-picture" role="img" aria-label="The pasted picture"></canvas>
+    <pre id="pasted-text" tabindex="0"></pre>
     <ul id="pasted-names" tabindex="0" aria-label="Files"></ul>
     <div class="bar end">
       <button>Cancel</button><button id="pasted-yes" value="yes" class="primary">Upload</button>
@@ -16579,8 +17211,12 @@ const TEMPLATES: Record<string, string> = {
 <dialog id="confirm" aria-labelledby="confirm-title">
   <form class="fields" method="dialog">
     <h2 id="confirm-title"></h2>
-    <div class="bar end">
-      <button>Cancel</button><button id="confirm-yes" value="yes" class="danger"></button>
+    <ul id="confirm-names" tabindex="0" aria-label="Entries"></ul>
+    <p id="confirm-text"></p>
+    <div class="bar end wraps">
+      <button id="confirm-no">Cancel</button>
+      <button id="confirm-other" value="other"></button>
+      <button id="confirm-yes" value="yes"></button>
     </div>
   </form>
 </dialog>
@@ -16614,7 +17250,11 @@ const TEMPLATES: Record<string, string> = {
         <option value="720">30 days</option>
       </select>
     </label>
+    <label id="share-subtitles" class="choice"><input id="share-with-subtitles" type="checkbox">
+      <span>With the subtitles <bdi id="share-subtitle-names"></bdi></span>
+    </label>
     <p id="share-error" class="error" role="alert"></p>
+    <p class="muted progress"></p>
     <button class="primary">Make a link</button>
   </form>
   <div id="share-result" class="fields">
@@ -16627,9 +17267,10 @@ const TEMPLATES: Record<string, string> = {
   </div>
 </dialog>
 <% if (it.canSignOut && it.user) { %>
-<template id="sign-in-again"><dialog aria-label="Sign in again">
+<template id="sign-in-again"><dialog class="curtain" aria-label="Sign in again">
   <%~ include('@sign-in-form', { ...it, name: it.user, to: it.base + '/healthz',
     problem: 'Your sign-in has ended. Sign in to go on.' }) %>
+  <button class="leave">Go on without signing in</button>
 </dialog></template>
 <% } %>`,
 
@@ -16637,25 +17278,31 @@ const TEMPLATES: Record<string, string> = {
 <aside id="dock" aria-label="Status">
   <div id="messages">
     <div id="toast" class="card bar" hidden>
-      <span id="toast-text" class="grow"></span><button id="undo">Undo</button>
+      <span id="toast-text" class="grow" tabindex="-1"></span><button id="undo">Undo</button>
       <button id="toast-close" class="icon" aria-label="Dismiss"><%~ it.icon('close') %></button>
     </div>
     <p id="announcer" class="unseen" role="status"></p>
   </div>
-  <div id="unfinished" class="card bar" role="status" hidden>
-    <p id="unfinished-text" class="grow"></p>
-    <button id="unfinished-close" class="icon" aria-label="Forget them"
-      ><%~ it.icon('close') %></button>
+  <div id="unfinished" class="card" hidden>
+    <div class="bar">
+      <p id="unfinished-text" class="grow" role="status"></p>
+      <button id="unfinished-unfold" class="icon unfolder" aria-label="Show each unfinished file"
+        aria-expanded="false"><%~ it.icon('unfold') %></button>
+      <button id="unfinished-close" class="icon" aria-label="Forget them"
+        ><%~ it.icon('close') %></button>
+    </div>
+    <ul id="unfinished-files" aria-label="Unfinished files" hidden></ul>
   </div>
   <section id="queue" class="card" aria-label="Uploads" hidden>
     <div class="bar">
       <div class="grow"><strong id="summary"></strong><p id="pace" class="muted"></p></div>
       <button id="cancel-all">Cancel all</button>
-      <button id="queue-unfold" class="icon" aria-label="Show every file" aria-expanded="false"
-        ><%~ it.icon('unfold') %></button>
+      <button id="queue-unfold" class="icon unfolder" aria-label="Show every file"
+        aria-expanded="false"><%~ it.icon('unfold') %></button>
       <button id="queue-close" class="icon" aria-label="Clear the list"
         ><%~ it.icon('close') %></button>
     </div>
+    <p id="queue-remarks" class="muted" hidden></p>
     <p id="sent-to" class="destination" hidden></p>
     <progress id="total" aria-label="All uploads"></progress>
     <ul id="jobs" tabindex="0" aria-label="Files"></ul>
@@ -16671,6 +17318,7 @@ const TEMPLATES: Record<string, string> = {
   <button data-choice="Share"><%~ it.icon('share') %>Share</button>
   <button data-choice="Rename"><%~ it.icon('rename') %>Rename</button>
   <button data-choice="Move"><%~ it.icon('move') %>Move</button>
+  <button data-choice="Copy"><%~ it.icon('copy') %>Copy</button>
   <button data-choice="Delete"><%~ it.icon('delete') %>Delete</button>
 </dialog>`,
 
@@ -16686,11 +17334,10 @@ const TEMPLATES: Record<string, string> = {
 
   'file': `<% /* The page of a sender who was given one file. */ %>
 <% layout('@layout') %>
-<div class="card empty single">
+<div class="card empty single" data-url="<%= it.url %>">
   <% if (it.kind === 'image') { %>
   <% const isShrunk = /\\.(jpe?g|avif|hei[cf]|hif)$/i.test(it.name); %>
-  <img src="<%= it.url + (isShrunk ? '?format=screen' : '') %>" alt=""
-    data-name="<%= it.name %>" data-original="<%= it.url %>">
+  <img src="<%= it.url + (isShrunk ? '?format=screen' : '') %>" alt="">
   <% } else if (it.kind === 'video') { %>
   <video src="<%= it.url %>" controls playsinline preload="metadata"></video>
   <% } else if (it.kind === 'audio') { %>
@@ -16704,10 +17351,16 @@ const TEMPLATES: Record<string, string> = {
     <a class="button" href="<%= it.url %>">Open</a>
     <% } %>
   </div>
+  <% if (it.subtitles.length) { %>
+  <nav class="bar wraps" aria-label="Subtitles"><span class="muted">Subtitles</span>
+    <% for (const { name, url } of it.subtitles) { %>
+    <a href="<%= url %>?download"><%= name %></a>
+    <% } %>
+  </nav>
+  <% } %>
   <% if (it.kind === 'text') { %>
   <% /* Copy takes the text from here, also where it is shown as Markdown. */ %>
-  <pre class="scripted" tabindex="0" data-url="<%= it.url %>"
-    <% if (it.markdown) { %>hidden<% } %>></pre>
+  <pre class="scripted<%= it.markdown ? ' source' : '' %>" tabindex="0"></pre>
   <% } %>
 </div>
 <% if (it.markdown) { %><article class="card markdown"><%~ it.markdown %></article><% } %>`,
@@ -16717,14 +17370,16 @@ const TEMPLATES: Record<string, string> = {
 <% const mayAdd = it.may.upload && !it.q %>
 <% const other = it.view === 'grid' ? 'list' : 'grid' %>
 <div class="top">
+  <% if (it.crumbs.length) { %>
+  <nav class="crumbs" aria-label="Breadcrumbs"><div>
+    <% for (const crumb of it.crumbs) { %>
+    <a href="<%= crumb.url %>" data-may="<%= crumb.may %>"
+      ><span><%= crumb.name %></span></a><span aria-hidden="true">/</span>
+    <% } %>
+  </div></nav>
+  <% } %>
   <div class="place">
-    <nav class="crumbs" aria-label="Breadcrumbs">
-      <% for (const crumb of it.crumbs) { %>
-      <a href="<%= crumb.url %>" data-may="<%= crumb.may %>"
-        ><span><%= crumb.name %></span></a><span aria-hidden="true">/</span>
-      <% } %>
-      <h1><%= it.name %></h1>
-    </nav>
+    <h1><%= it.name %></h1>
     <p class="muted count"><%= it.total ? it.countOf(it.total, it.q ? 'result' : 'item') : '' %></p>
   </div>
   <a class="button icon view" rel="nofollow" href="<%= it.link({ view: other, page: it.page }) %>"
@@ -16811,7 +17466,7 @@ const TEMPLATES: Record<string, string> = {
 <% layout('@layout') %>
 <% if (it.may.upload) { %>
 <% if (it.saved) { %>
-<% const name = it.path || 'the shared folder' %>
+<% const name = it.path || it.topName %>
 <p class="destination">Sent to
   <% if (it.may.read) { %><a href="<%= it.base %>/browse/<%= it.folder %>"><bdi><%= name %></bdi></a>
   <% } else { %><bdi><%= name %></bdi><% } %>
@@ -16819,7 +17474,7 @@ const TEMPLATES: Record<string, string> = {
 <% } %>
 <% const folderName = it.path || it.guestLink?.name %>
 <h1 class="title">Send files<%= folderName ? ' to ' + folderName : '' %></h1>
-<div class="card empty target" data-may-read="<%= Boolean(it.may.read) %>">
+<div class="card empty target">
   <%~ it.icon('upload') %>
   <%~ include('@upload-form', it) %>
   <button type="button" class="primary scripted" data-picks="files">Upload files</button>
@@ -16842,6 +17497,22 @@ const TEMPLATES: Record<string, string> = {
   <a class="button" href="<%= it.base %>/?folder=<%= encodeURIComponent(path) %>"><%= path %></a>
   <% } %>
 </nav>
+<% } %>
+<% if (it.anywhere.read) { %>
+<div id="listing" tabindex="-1">
+  <% if (it.latest.length) { %>
+  <div class="bar"><h2 class="title grow">Latest files</h2>
+    <a class="button" href="<%= it.base %>/browse/">All files</a></div>
+  <ul class="card latest">
+    <% for (const file of it.latest) { %>
+    <li><a href="<%= file.url %>"><%~ it.icon(file.kind) %>
+      <span><bdi><%= file.name %></bdi>
+        <span class="muted"><%= file.size %><%= file.folder === '/' ? '' : ' · in ' + file.folder %></span>
+      </span></a></li>
+    <% } %>
+  </ul>
+  <% } %>
+</div>
 <% } %>
 <% if (it.shared && it.qr) { %>
 <section class="card join">
@@ -16875,6 +17546,7 @@ const TEMPLATES: Record<string, string> = {
 </head>
 <body data-base="<%= it.base %>" data-lan-origin="<%= it.lanOrigin %>"
     data-user="<%= it.canSignOut && it.user ? it.user : '' %>" data-has-trash="<%= it.hasTrash %>"
+    data-top-name="<%= it.topName %>" data-may-manage="<%= Boolean(it.anywhere.manage) %>"
     data-max-size="<%= it.maxSize ?? Infinity %>">
   <svg hidden><% for (const [name, shape] of Object.entries(it.icons)) { %>
     <symbol id="<%= name %>-icon" viewBox="0 0 24 24"><path d="<%= shape %>"/></symbol>
@@ -16909,6 +17581,7 @@ const TEMPLATES: Record<string, string> = {
     <li><%~ it.icon(row.kind) %>
       <div><b>/<%= row.path %></b>
         <p class="muted"><%= row.right === 'read' ? 'To view and download' : 'To send files' %>
+          <%= row.subtitles ? ' · with ' + row.subtitles.join(', ') : '' %>
           · by <%= row.user %> · until <span class="time"><%= row.time %> UTC</span></p></div>
       <div class="bar scripted">
         <% if (row.url) { %><button data-show-link="<%= row.url %>">Show</button><% } %>
@@ -16925,18 +17598,19 @@ const TEMPLATES: Record<string, string> = {
 <nav class="bar pages" aria-label="Pages" data-page="<%= it.page %>" data-pages="<%= it.pages %>"
     data-first="<%= it.link({ page: 1 }) %>">
   <% if (it.page > 1) { %>
-  <a rel="prev" href="<%= it.link({ page: it.page - 1 }) %>">Previous</a>
+  <a rel="prev" class="repeats" href="<%= it.link({ page: it.page - 1 }) %>">Previous</a>
   <% } %>
   <span>Page <%= it.page %> of <%= it.pages %></span>
   <% if (it.page < it.pages) { %>
-  <a rel="next" href="<%= it.link({ page: it.page + 1 }) %>">Next</a>
+  <a rel="next" class="repeats" href="<%= it.link({ page: it.page + 1 }) %>">Next</a>
   <% } %>
 </nav>
 <% } %>`,
 
   'rows': `<% /* A batch of rows. Nothing is indented, since a page has a thousand of them. */ %>
 <% for (const row of it.rows) { %>
-<tr<% if (row.may !== it.usualRights) { %> data-may="<%= row.may %>"<% } %>>
+<tr<% if (row.may !== it.usualRights) { %> data-may="<%= row.may %>"<% } %>
+<% if (row.version) { %> data-version="<%= row.version %>"<% } %>>
 <% if (row.problem) { %>
 <td class="tick"></td><td class="name muted"><%= row.name %></td>
 <td class="problem" colspan="2"><%= row.problem %></td>
@@ -16946,7 +17620,8 @@ const TEMPLATES: Record<string, string> = {
 <td class="name"><a href="<%= row.url %>" data-kind="<%= row.kind %>"><%~ it.icon(row.kind) %>
 <% if (it.view === 'grid' && row.kind === 'image' && it.hasThumbnail(row.name)) { %>
 <noscript><img src="<%= row.url %>?format=thumb" alt="" loading="lazy"></noscript><% } %>
-<span><%= row.name %></span></a></td>
+<span><%= row.name %></span></a><% if (row.isShared) { %>
+<i class="shared" role="img" aria-label="Shared by a link"><%~ it.icon('link') %></i><% } %></td>
 <td class="size"><%= row.size %></td>
 <td class="modified"><%= row.time %> UTC</td>
 <% } %>
@@ -16968,6 +17643,8 @@ const TEMPLATES: Record<string, string> = {
     ><%~ it.icon('rename') %><span>Rename</span></button>
   <button type="button" class="icon labelled scripted" data-action="Move" title="Move"
     ><%~ it.icon('move') %><span>Move</span></button>
+  <button type="button" class="icon labelled scripted" data-action="Copy" title="Copy"
+    ><%~ it.icon('copy') %><span>Copy</span></button>
   <button type="button" class="icon labelled scripted" data-action="Delete" title="Delete"
     ><%~ it.icon('delete') %><span>Delete</span></button>
 </div>`,
@@ -16996,8 +17673,9 @@ const TEMPLATES: Record<string, string> = {
     <% for (const label of ['Name', 'Size', 'Modified']) { %>
     <% const sort = label.toLowerCase() %>
     <% const current = sort === it.sort %>
+    <% const descends = current ? up : sort !== 'name' %>
     <th class="<%= sort %>" aria-sort="<%= current ? (up ? 'ascending' : 'descending') : 'none' %>">
-      <a rel="nofollow" href="<%= it.link({ sort, order: current && up ? 'desc' : 'asc' }) %>"
+      <a rel="nofollow" href="<%= it.link({ sort, order: descends ? 'desc' : 'asc' }) %>"
         ><%= label %></a>
     </th>
     <% } %>
@@ -17008,7 +17686,8 @@ const TEMPLATES: Record<string, string> = {
 
   'trash-rows': `<% /* A batch of the trash's rows. */ %>
 <% for (const row of it.rows) { %>
-<li data-id="<%= row.id %>" data-path="<%= row.from %>/<%= row.name %>">
+<li data-id="<%= row.id %>" data-kind="<%= row.kind %>"
+ data-path="<%= row.from %>/<%= row.name %>">
 <input type="checkbox" class="scripted" aria-label="Select <%= row.name %>"><%~ it.icon(row.kind) %>
 <div><b><%= row.name %></b><p class="muted">From <%= row.from %><%= row.size && ' · ' + row.size %>
  · <%= row.reason %> by <%= row.user %>, <span class="time"><%= row.time %> UTC</span></p></div>
@@ -17024,10 +17703,10 @@ const TEMPLATES: Record<string, string> = {
   <div class="bar">
     <h1 class="title grow">Trash</h1>
     <% if (it.total) { %>
-    <button type="button" class="scripted" data-empty="<%= it.url %>">Empty</button>
+    <button type="button" class="scripted" data-empty>Empty</button>
     <% } %>
   </div>
-  <p id="trash-total" class="muted" data-total="<%= it.total %>">
+  <p id="trash-total" class="muted" data-total="<%= it.total %>" data-newest="<%= it.newestId %>">
     <%= it.total ? it.countOf(it.total, 'item') + '. ' : '' %>
     <% if (it.hasTrash) { %>
     What is deleted or replaced stays for <%= it.countOf(it.days, 'day') %>, or until an upload
@@ -17051,7 +17730,8 @@ const TEMPLATES: Record<string, string> = {
 
   'upload-form': `<% /* The form that uploads with no script. The page's script uses its inputs as pickers. */ %>
 <form id="upload" class="bar wraps plain" method="post" enctype="multipart/form-data"
-    action="<%= it.action + it.proof %>" data-folder="<%= it.folder %>">
+    action="<%= it.action + it.proof %>" data-folder="<%= it.folder %>"
+    data-exists="<%= it.folderExists %>" data-may-read="<%= it.mayList %>">
   <input id="files" type="file" name="file" multiple required aria-label="Files to upload">
   <button class="primary">Upload</button>
   <input id="folder" type="file" webkitdirectory hidden>
@@ -17065,12 +17745,12 @@ const TEMPLATES: Record<string, string> = {
     <div class="grow" aria-live="polite"><h2 id="viewer-name"></h2><p id="viewer-count"></p></div>
     <button id="viewer-copy">Copy</button>
     <button id="viewer-edit">Edit</button>
-    <button id="viewer-zoom" class="icon" aria-label="Zoom" title="Zoom"
+    <button id="viewer-zoom" class="icon repeats" aria-label="Zoom" title="Zoom"
       ><%~ it.icon('zoom') %></button>
   </div>
   <div id="stage" tabindex="-1"></div>
   <div class="bar tools">
-    <button id="viewer-previous" class="icon" aria-label="Previous" title="Previous"
+    <button id="viewer-previous" class="icon repeats" aria-label="Previous" title="Previous"
       ><%~ it.icon('previous') %></button>
     <a id="viewer-original" class="button icon" aria-label="Open the original"
       title="Open the original" target="_blank"><%~ it.icon('original') %></a>
@@ -17080,12 +17760,13 @@ const TEMPLATES: Record<string, string> = {
       ><%~ it.icon('share') %></button>
     <button id="viewer-delete" class="icon" aria-label="Delete" title="Delete"
       ><%~ it.icon('delete') %></button>
-    <button id="viewer-next" class="icon" aria-label="Next" title="Next"
+    <button id="viewer-next" class="icon repeats" aria-label="Next" title="Next"
       ><%~ it.icon('next') %></button>
   </div>
   <div id="editor" hidden>
     <div class="bar">
       <button id="editor-cancel">Cancel</button>
+      <button id="editor-stop" hidden>Stop waiting</button>
       <h2 id="editor-name" class="grow"></h2>
       <button id="editor-save" class="primary">Save</button>
     </div>
@@ -17151,7 +17832,8 @@ const STYLES: string = `/* src/pages/styles/colours.css */
 }
 main:focus,
 #listing:focus,
-#stage:focus {
+#stage:focus,
+#toast-text:focus {
   outline: 0;
 }
 html {
@@ -17204,6 +17886,7 @@ svg[aria-hidden] {
 }
 td.name svg,
 .records svg,
+.latest svg,
 #entry-menu svg {
   color: var(--muted);
 }
@@ -17450,49 +18133,41 @@ header .items form button {
 }
 .top {
   display: grid;
-  grid-template-areas: "crumbs crumbs view" "search main menu";
+  grid-template-areas: "crumbs crumbs crumbs" "place place view" "search main menu";
   grid-template-columns: minmax(0, 1fr) auto auto;
   align-items: center;
   padding-top: 4px;
 }
 .place {
-  grid-area: crumbs;
+  grid-area: place;
   display: flex;
+  flex-wrap: wrap;
   align-items: baseline;
-  gap: 10px;
-}
-.count {
-  flex: none;
+  gap: 0 10px;
+  padding: 4px 0;
 }
 .crumbs {
+  grid-area: crumbs;
   display: flex;
-  min-width: 0;
-  align-items: center;
-  gap: 6px;
-  min-height: 44px;
+  flex-direction: row-reverse;
+  margin-bottom: -10px;
+  overflow-x: auto;
+  font-size: 0.875rem;
   color: var(--muted);
   white-space: nowrap;
 }
+.crumbs div {
+  display: flex;
+  flex: 1 0 auto;
+  align-items: center;
+  gap: 6px;
+}
 .crumbs a {
-  flex: 0 2 auto;
-  justify-content: center;
+  max-width: min(20rem, 70vw);
 }
-.crumbs h1 {
-  min-width: 3rem;
-  color: var(--text);
-}
-.crumbs a span,
-.crumbs h1 {
+.crumbs a span {
   overflow: hidden;
   text-overflow: ellipsis;
-}
-@media (max-width: 40rem) {
-  .crumbs > :nth-last-child(n+6) {
-    display: none;
-  }
-}
-.crumbs > :nth-last-child(n+22) {
-  display: none;
 }
 .view {
   grid-area: view;
@@ -17551,7 +18226,7 @@ header .items form button {
     row-gap: 0;
   }
   .js .top {
-    grid-template-areas: "crumbs crumbs view menu" "search main main main";
+    grid-template-areas: "crumbs crumbs crumbs crumbs" "place place view menu" "search main main main";
     grid-template-columns: minmax(0, 1fr) auto auto auto;
   }
   .js .top .menu {
@@ -17619,6 +18294,10 @@ header .items form button {
   padding: 11px 0;
   text-decoration: underline;
 }
+nav .button {
+  flex: 0 1 auto;
+  white-space: normal;
+}
 .dropping main {
   outline: 2px dashed var(--accent);
   outline-offset: 4px;
@@ -17649,6 +18328,40 @@ header .items form button {
   padding: 12px;
   background: var(--page);
   border-radius: 8px;
+}
+.single .source {
+  display: none;
+}
+.single nav {
+  justify-content: center;
+  gap: 0 12px;
+}
+.file-notice {
+  display: flex;
+  flex-wrap: wrap;
+  gap: 8px;
+  margin-top: 12px;
+}
+.file-notice p {
+  width: 100%;
+}
+.latest {
+  margin: 0;
+  padding: 0;
+  list-style: none;
+}
+.latest li + li {
+  border-top: 1px solid var(--line);
+}
+.latest a {
+  display: flex;
+  align-items: center;
+  gap: 12px;
+  padding: 8px 12px;
+  color: inherit;
+}
+.latest .muted {
+  display: block;
 }
 
 /* src/pages/styles/rows.css */
@@ -17938,7 +18651,7 @@ td.name [data-kind=folder] svg {
   }
 }
 
-/* src/pages/styles/arrivals.css */
+/* src/pages/styles/marks.css */
 .arrived td.name::after {
   content: "New";
   position: absolute;
@@ -17950,7 +18663,7 @@ td.name [data-kind=folder] svg {
   border-radius: 999px;
   pointer-events: none;
 }
-.list .arrived td.name {
+.list td.name {
   position: relative;
 }
 .list .arrived td.name a {
@@ -17964,6 +18677,30 @@ td.name [data-kind=folder] svg {
   right: 4px;
   bottom: 4px;
   z-index: 1;
+}
+.shared {
+  position: absolute;
+  display: flex;
+  color: var(--card);
+  background: var(--accent);
+  border-radius: 999px;
+  pointer-events: none;
+}
+td.name .shared svg[aria-hidden] {
+  width: 16px;
+  height: 16px;
+  margin: 1px;
+  color: inherit;
+  stroke-width: 2.2;
+}
+.list .shared {
+  top: calc(50% - 1px);
+  left: 12px;
+}
+.grid .shared {
+  bottom: 30px;
+  left: 4px;
+  z-index: 2;
 }
 
 /* src/pages/styles/dragging.css */
@@ -18026,6 +18763,9 @@ tbody img {
 .markdown img {
   max-width: 100%;
 }
+.markdown img[width] {
+  height: auto;
+}
 .markdown blockquote {
   padding-left: 1em;
   color: var(--muted);
@@ -18072,6 +18812,21 @@ tbody img {
 #stage > .markdown {
   overflow: auto;
   touch-action: pan-y pinch-zoom;
+}
+.markdown details {
+  margin: 0.75em 0;
+}
+.markdown summary {
+  padding: 4px 0;
+  cursor: pointer;
+}
+.markdown [type=checkbox] {
+  display: inline-grid;
+  width: 20px;
+  height: 20px;
+  margin-right: 6px;
+  vertical-align: text-bottom;
+  cursor: default;
 }
 
 /* src/pages/styles/selection.css */
@@ -18123,6 +18878,9 @@ tbody img {
   .labelled,
   .crowded #save {
     padding: 0;
+  }
+  .crowded [data-action=Share] {
+    display: none;
   }
   .crowded #save svg {
     display: block;
@@ -18224,7 +18982,7 @@ tbody img {
   color: var(--accent);
   border: 0;
 }
-#queue-unfold[aria-expanded=true] svg {
+.unfolder[aria-expanded=true] svg {
   transform: scaleY(-1);
 }
 #summary {
@@ -18232,8 +18990,11 @@ tbody img {
   margin-block: 4px 2px;
   font-size: 0.9375rem;
 }
+#queue-remarks {
+  padding: 0 10px 8px 0;
+}
 #cancel-all,
-.job button {
+:is(.job, .part) button {
   padding: 0 8px;
   color: var(--accent);
   border: 0;
@@ -18244,7 +19005,8 @@ tbody img {
   margin: 2px 0;
   accent-color: var(--accent);
 }
-#jobs {
+#jobs,
+#unfinished-files {
   display: flex;
   flex-direction: column;
   max-height: 7.5rem;
@@ -18252,13 +19014,15 @@ tbody img {
   padding: 0;
   overflow: auto;
 }
-#jobs.unfolded {
+#jobs.unfolded,
+#unfinished-files {
   max-height: 50vh;
 }
 #jobs:not(.unfolded) :is(.saved, .skipped, .waiting, .batched) {
   display: none;
 }
-.job {
+.job,
+.part {
   display: grid;
   flex: none;
   grid-template-columns: minmax(0, 1fr) auto;
@@ -18266,11 +19030,11 @@ tbody img {
   padding: 6px 0;
   border-top: 1px solid var(--line);
 }
-.job > * {
+:is(.job, .part) > * {
   grid-column: 1;
   text-align: left;
 }
-.job button {
+:is(.job, .part) button {
   grid-area: 1 / 2 / 3;
   align-self: center;
 }
@@ -18285,6 +19049,21 @@ tbody img {
 }
 .job.waiting {
   order: 1;
+}
+@media (max-width: 40rem) {
+  .messaging #queue > :is(p, ul:not(.unfolded)),
+  .selecting #unfinished,
+  .selecting #queue:not(.uploading),
+  .selecting #queue > :not(#total) {
+    display: none;
+  }
+  .selecting #dock #queue {
+    margin: 0;
+    padding: 0 0 0 10px;
+    background: none;
+    border: 0;
+    box-shadow: none;
+  }
 }
 
 /* src/pages/styles/dialogs.css */
@@ -18313,21 +19092,23 @@ dialog .fields > .end {
   margin-top: 12vh;
 }
 .fields ul,
+#pasted-text,
 #ask-folders {
   max-height: 25vh;
   margin: 0;
   overflow: auto;
 }
-#ask :is(ul, div, p):empty {
+:is(#ask, #confirm) :is(ul, div, p):empty,
+.progress:empty {
   display: none;
 }
 #ask-place {
   font-size: 0.875rem;
 }
-#ask-progress {
+.progress {
   width: 100%;
 }
-#ask.busy :is(#ask-folders button, .primary, .danger) {
+.busy :is(#ask-folders button, .primary) {
   color: var(--muted);
   background: none;
   border-color: var(--line);
@@ -18344,6 +19125,22 @@ dialog .fields > .end {
 #ask-folders button {
   max-width: 100%;
   white-space: normal;
+}
+.fields .choice {
+  grid-template-columns: 44px minmax(0, 1fr);
+  align-items: center;
+  gap: 0;
+  margin-left: -12px;
+}
+.signed-out body > :not(.curtain),
+.signed-out body > :not(.curtain) * {
+  visibility: hidden;
+}
+.curtain .leave {
+  width: 100%;
+  margin-top: 8px;
+  color: var(--accent);
+  border: 0;
 }
 #share > .bar {
   margin: -8px -8px 8px 0;
@@ -18451,6 +19248,13 @@ dialog .fields > .end {
   max-width: 30rem;
   margin: auto;
 }
+#viewer .file-notice {
+  position: absolute;
+  inset: 56px 8px auto;
+  z-index: 1;
+  max-width: 30rem;
+  margin: 8px auto;
+}
 #stage {
   position: absolute;
   inset: 56px 0;
@@ -18508,7 +19312,7 @@ dialog .fields > .end {
     bottom: 0;
   }
 }
-#viewer.idle > .bar {
+#viewer.idle > :is(.bar, .file-notice) {
   opacity: 0;
 }
 .idle #stage {
@@ -18535,7 +19339,7 @@ dialog .fields > .end {
   width: 100%;
 }
 .editing > .bar,
-#viewer.editing #stage,
+#viewer.editing :is(#stage, .file-notice),
 #viewer.editing #toast {
   display: none;
 }
@@ -18569,15 +19373,18 @@ dialog .fields > .end {
 // ==== src/browser/ ===============================================================================
 const BROWSER_SCRIPT: string = `"use strict";
 (() => {
-  // src/common/attempt.ts
-  function attempt(action) {
-    try {
-      return action();
-    } catch {
-      return void 0;
-    }
+  // src/common/wording.ts
+  function formatCount(count) {
+    return String(count).replace(/^\\d+/, (whole) => whole.replace(/\\B(?=(\\d{3})+$)/g, ","));
   }
-  function ignore() {
+  function countOf(count, noun) {
+    return \`\${formatCount(count)} \${noun}\${count === 1 ? "" : "s"}\`;
+  }
+  function formatSize(bytes) {
+    const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes * 1.0005) / 10)));
+    const count = bytes / 1024 ** power;
+    const decimals = power > 0 && count < 100 ? 1 : 0;
+    return \`\${Number(count.toFixed(decimals))} \${["B", "KiB", "MiB", "GiB", "TiB"][power]}\`;
   }
 
   // src/browser/dom.ts
@@ -18596,9 +19403,27 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (element) handle(element, event);
     });
   }
+  var reasonsToStay = [];
   function warnBeforeUnload(isNeeded) {
+    reasonsToStay.push(isNeeded);
     addEventListener("beforeunload", (event) => {
       if (isNeeded()) event.preventDefault();
+    });
+  }
+  function mayUnload() {
+    return !reasonsToStay.some((isNeeded) => isNeeded());
+  }
+  function pause(ms, signal) {
+    return new Promise((done) => {
+      const wake = () => {
+        clearTimeout(timer);
+        removeEventListener("online", wake);
+        signal?.removeEventListener("abort", wake);
+        done();
+      };
+      const timer = setTimeout(wake, ms);
+      addEventListener("online", wake);
+      signal?.addEventListener("abort", wake);
     });
   }
   function isTextField(target) {
@@ -18616,6 +19441,712 @@ const BROWSER_SCRIPT: string = `"use strict";
     button.textContent = isCopied ? "Copied" : "Not copied";
   }
 
+  // src/common/urls.ts
+  function encodeName(name) {
+    const spell = (char) => \`%\${char.charCodeAt(0).toString(16).toUpperCase()}\`;
+    return encodeURIComponent(name).replace(/[!'()*]/g, spell);
+  }
+  function encodeNames(names) {
+    return names.map(encodeName).join("/");
+  }
+  function encodePath(path) {
+    return encodeNames(path.split("/"));
+  }
+  function isLoopback(url) {
+    return /^\\w+:\\/\\/(([^/]*\\.)?localhost|127(\\.\\d+){3}|0\\.0\\.0\\.0|\\[::1?\\])[:/]/.test(url);
+  }
+
+  // src/browser/paths.ts
+  function pathOfUrl(url) {
+    return url.slice(urlOfPath([]).length).split("/").filter(Boolean).map(decodeURIComponent);
+  }
+  function urlOfPath(path) {
+    return \`\${document.body.dataset.base}/browse/\${encodeNames(path)}\`;
+  }
+  function urlOfEntry(path, isFolder) {
+    return urlOfPath(isFolder ? [...path, ""] : path);
+  }
+  function formatPath(path) {
+    return \`/\${path.join("/")}\`;
+  }
+  function isPathWithin(path, folder) {
+    return folder.every((name, index) => name === path[index]);
+  }
+  function isSamePath(a, b) {
+    return a.length === b.length && isPathWithin(a, b);
+  }
+  function isDots(step) {
+    return /^\\.\\.?$/.test(step.trim());
+  }
+  function splitUrl(url) {
+    const start = url.lastIndexOf("/") + 1;
+    return { folder: url.slice(0, start), name: decodeURIComponent(url.slice(start)) };
+  }
+  function splitExtension(name) {
+    const [, stem = name, extension = ""] = /^(.+)(\\.[^. ]{1,16})$/s.exec(name) ?? [];
+    return { stem, extension };
+  }
+  function toReachable(path) {
+    const isLocal = isLoopback(\`\${location.origin}/\`);
+    const origin = isLocal ? document.body.dataset.lanOrigin : location.origin;
+    return origin ? origin + path : void 0;
+  }
+
+  // src/browser/taps.ts
+  var REPEAT_MS = 500;
+  var REPEAT_PIXELS = 24;
+  var lastTap;
+  function startDroppingRepeats() {
+    addEventListener("click", dropIfRepeat, { capture: true });
+    addEventListener("input", forgetTap, { capture: true });
+    addEventListener("keydown", ({ key }) => key === "Enter" || key === " " || forgetTap(), true);
+  }
+  function forgetTap() {
+    lastTap = void 0;
+  }
+  function dropIfRepeat(event) {
+    if (!event.isTrusted) return;
+    if (lastTap && isRepeatOf(lastTap, event)) {
+      lastTap.time = performance.now();
+      event.preventDefault();
+      event.stopImmediatePropagation();
+      return;
+    }
+    const control = event.target.closest("button, a[href]");
+    forgetTap();
+    if (!control || control.matches(".repeats")) return;
+    const { clientX: x, clientY: y, detail } = event;
+    const isOnButton = control.matches("button");
+    lastTap = { time: performance.now(), x, y, isKey: detail === 0, isOnButton };
+  }
+  function isRepeatOf(tap, { clientX, clientY, detail }) {
+    if (detail > 1) return true;
+    if (!tap.isOnButton || performance.now() - tap.time > REPEAT_MS) return false;
+    if (tap.isKey || detail === 0) return tap.isKey && detail === 0;
+    return Math.hypot(clientX - tap.x, clientY - tap.y) < REPEAT_PIXELS;
+  }
+  function expectRepeat() {
+    if (lastTap) lastTap.time = performance.now();
+  }
+  function wasPressedByKey() {
+    return lastTap?.isKey ?? false;
+  }
+
+  // src/browser/messages.ts
+  var MAX_LINES = 4;
+  function startMessages() {
+    const dock = byId("dock");
+    new ResizeObserver(() => {
+      document.documentElement.style.setProperty("--dock", \`\${dock.offsetHeight}px\`);
+    }).observe(dock);
+    new ResizeObserver(() => {
+      requestAnimationFrame(() => dock.classList.toggle("messaging", !byId("toast").hidden));
+    }).observe(byId("toast"));
+    byId("toast-text").onkeydown = ({ key }) => key !== " ";
+    byId("toast-close").onclick = () => {
+      byId("toast").hidden = true;
+    };
+  }
+  function showToast(text, act, label = "Undo") {
+    const hadFocus = byId("toast").contains(document.activeElement);
+    const button = byId("undo");
+    fillWithLines(byId("toast-text"), "p", text.split("\\n"));
+    byId("toast").hidden = false;
+    byId("toast-close").hidden = false;
+    button.textContent = label;
+    button.hidden = !act;
+    button.onclick = () => {
+      button.onclick = null;
+      act?.();
+    };
+    announce(text);
+    const takesFocus = hadFocus || act && !isTextField(document.activeElement);
+    const next = act ? button : byId("toast-close");
+    if (takesFocus) (wasPressedByKey() ? byId("toast-text") : next).focus({ preventScroll: true });
+  }
+  function showProgressToast(text, stop) {
+    if (isShowingProgress()) byId("toast-text").textContent = text;
+    else showToast(text, stop, "Stop");
+    byId("toast-close").hidden = true;
+  }
+  function hideProgressToast() {
+    if (isShowingProgress()) byId("toast").hidden = true;
+  }
+  function isShowingProgress() {
+    return !byId("toast").hidden && Boolean(byId("toast-close").hidden);
+  }
+  function listSome(list, names) {
+    const named = MAX_LINES - 1;
+    const abridged = [...names.slice(0, named), \`and \${formatCount(names.length - named)} more\`];
+    fillWithLines(list, "li", names.length > MAX_LINES ? abridged : names);
+  }
+  function fillWithLines(parent, tag, lines) {
+    const draw = (line) => create(tag, { textContent: line });
+    parent.replaceChildren(...lines.map(draw));
+  }
+  function announce(text) {
+    byId("announcer").textContent = text;
+  }
+
+  // src/browser/questions.ts
+  var lastQuestion = Promise.resolve();
+  function ask(question) {
+    const answer = lastQuestion.then(() => showQuestion(question));
+    lastQuestion = answer;
+    return answer;
+  }
+  async function confirmLoss(title, yes, names = []) {
+    return await ask({ title, names, yes, isLoss: true }) === "yes";
+  }
+  function showQuestion({ title, names = [], text = "", yes, other = "", isLoss }) {
+    byId("confirm-title").textContent = title;
+    listSome(byId("confirm-names"), names);
+    byId("confirm-text").textContent = text;
+    byId("confirm-other").textContent = other;
+    byId("confirm-other").hidden = !other;
+    byId("confirm-yes").textContent = yes;
+    byId("confirm-yes").className = isLoss ? "danger" : "primary";
+    const answer = waitForAnswer(byId("confirm"));
+    byId("confirm-no").focus();
+    return answer;
+  }
+  function waitForAnswer(dialog) {
+    dialog.returnValue = "";
+    dialog.showModal();
+    return new Promise((done) => {
+      dialog.addEventListener("close", () => done(dialog.returnValue), { once: true });
+    });
+  }
+  async function waitForYes(dialog) {
+    return await waitForAnswer(dialog) === "yes";
+  }
+
+  // src/common/attempt.ts
+  function attempt(action) {
+    try {
+      return action();
+    } catch {
+      return void 0;
+    }
+  }
+  function ignore() {
+  }
+
+  // src/browser/requests.ts
+  var AS_REFRESH = { "file-server-refresh": "1" };
+  var FailedRequest = class extends Error {
+    code;
+    constructor(code, message) {
+      super(message);
+      this.code = code;
+    }
+  };
+  function unlessCode(...codes) {
+    return (error) => {
+      if (!(error instanceof FailedRequest && codes.includes(error.code))) throw error;
+    };
+  }
+  function readFailure(status, body = "") {
+    const { code, error } = attempt(() => JSON.parse(body)) ?? {};
+    if (typeof code === "string" && typeof error === "string") return new FailedRequest(code, error);
+    const byProxy = (words) => new FailedRequest("proxy", words);
+    if (!status) return new FailedRequest("unreachable", "The server cannot be reached");
+    if (status === 401 || status === 407) return byProxy("Reload the page, and sign in again");
+    if (status === 413) return byProxy("It is too large for a proxy on the way to the server");
+    if (status !== 408 && status < 500) return byProxy("A proxy on the way to the server refused it");
+    return new FailedRequest("unreachable", "The server does not answer");
+  }
+  function throwUnreachable() {
+    throw readFailure(0);
+  }
+  function identifyPage() {
+    const page = { "file-server-page": location.origin, accept: "application/json" };
+    return document.body.dataset.user ? { ...page, "file-server-signed-in": "1" } : page;
+  }
+  var signInRenewal = { ask: () => throwUnreachable() };
+  function fetchOwn(path, options) {
+    return fetch(new URL(path, location.origin).href, options);
+  }
+  async function fetchFresh(method, url, headers = {}, body = null) {
+    const response = await fetchOwn(url, {
+      method,
+      headers: { ...identifyPage(), ...headers },
+      body,
+      cache: "no-store"
+    }).catch(throwUnreachable);
+    const bytes = new Uint8Array(await response.arrayBuffer().catch(throwUnreachable));
+    const text = () => new TextDecoder().decode(bytes);
+    if (response.ok) return { headers: response.headers, bytes, text };
+    const failure = readFailure(response.status, text());
+    if (failure.code !== "sign-in-ended") throw failure;
+    await signInRenewal.ask();
+    return fetchFresh(method, url, headers, body);
+  }
+  async function fetchVersion(url) {
+    const answer = await fetchFresh("GET", \`\${url}?format=version\`).catch(unlessCode("not-found"));
+    return answer?.text();
+  }
+  function sendRequest(method, url, headers = {}, body = null, request = new XMLHttpRequest()) {
+    request.open(method, url);
+    for (const [name, value] of Object.entries({ ...identifyPage(), ...headers })) {
+      request.setRequestHeader(name, String(value));
+    }
+    request.send(body);
+    return new Promise((done) => request.addEventListener("loadend", () => done(request)));
+  }
+  function failureOf({ status, responseText }) {
+    return readFailure(status, responseText);
+  }
+  async function fetchPage(url, moreHeaders = {}) {
+    const headers = { ...identifyPage(), accept: "text/html", ...moreHeaders };
+    const response = await fetchOwn(url, { headers }).catch(throwUnreachable);
+    const { status, redirected } = response;
+    if (!response.headers.get("content-security-policy")?.startsWith("default-src 'none'")) {
+      if (status >= 500) throw readFailure(status);
+      return;
+    }
+    if (status === 401 && document.body.dataset.user) {
+      await signInRenewal.ask();
+      return fetchPage(url, moreHeaders);
+    }
+    const html = await response.text().catch(throwUnreachable);
+    const content = new DOMParser().parseFromString(html, "text/html");
+    for (const fallback of content.querySelectorAll("noscript")) fallback.remove();
+    document.body.dataset.user ||= content.body.dataset.user ?? "";
+    return { content, status, redirected, url: response.url || url };
+  }
+  function fetchEntries(folderUrl, search = "", moreHeaders = {}) {
+    const url = \`\${folderUrl}?format=json\${search && \`&q=\${encodeURIComponent(search)}\`}\`;
+    const answer = fetchOwn(url, { headers: { ...identifyPage(), ...moreHeaders } });
+    return answer.then(async (response) => (await response.json()).entries).catch(ignore);
+  }
+  async function fetchRecords(route) {
+    const answer = await fetchFresh("GET", \`\${document.body.dataset.base}/\${route}/?format=json\`);
+    const entries = attempt(() => JSON.parse(answer.text()).entries) ?? throwUnreachable();
+    return { entries, now: Date.parse(answer.headers.get("date") ?? "") || Date.now() };
+  }
+
+  // src/common/maps.ts
+  function getOrMake(map, key, make) {
+    const value = map.get(key) ?? make();
+    map.set(key, value);
+    return value;
+  }
+
+  // src/browser/changes/step.ts
+  var DOUBTFUL_CODES = ["unreachable", "disk-unavailable", "half-done"];
+  var MAX_TRIES = 3;
+  var LOOK_INTERVAL_MS = 1e3;
+  async function takeStep(step, progress) {
+    const began = performance.now();
+    let isInDoubt = false;
+    for (let tries = 1; ; tries++) {
+      const wasOffline = navigator.onLine === false;
+      try {
+        return await step.send();
+      } catch (error) {
+        if (!(error instanceof FailedRequest)) throw error;
+        isInDoubt ||= DOUBTFUL_CODES.includes(error.code) && !wasOffline;
+        if (!isInDoubt && error.code !== step.codeOfRepeat) throw error;
+        const result = await lookWhenReachable(() => step.look(began), progress);
+        if (result !== void 0) return result;
+        const isWorthRepeating = error.code === "unreachable" && tries < MAX_TRIES;
+        if (!isWorthRepeating || progress.signal.aborted) throw error;
+      }
+    }
+  }
+  async function lookWhenReachable(look, progress) {
+    while (true) {
+      try {
+        return await look();
+      } catch (error) {
+        if (!(error instanceof FailedRequest)) throw error;
+        if (error.code !== "unreachable") return void 0;
+      }
+      if (progress.signal.aborted) {
+        throw new FailedRequest("unknown", "The connection was lost before the answer came");
+      }
+      progress.show("The connection was lost. Waiting for the server…");
+      await pause(LOOK_INTERVAL_MS, progress.signal);
+    }
+  }
+  function isSince(began, time, now) {
+    const age = now - time;
+    return age >= -2e3 && age <= performance.now() - began + 250;
+  }
+
+  // src/browser/changes/bulk.ts
+  var CONCURRENCY = 3;
+  var PROGRESS_MS = 400;
+  var HOPELESS_CODES = ["unreachable", "link-ended", "login-needed", "wrong-login"];
+  var GENERAL_WORDS = {
+    "name-taken": "The name is taken",
+    locked: "It is locked"
+  };
+  var MAX_CAUSES = 3;
+  var MAX_NAME_LENGTH = 40;
+  async function takeSteps(stages, stepFor, doing, progress) {
+    const entries = stages.flat();
+    const ends = /* @__PURE__ */ new Map();
+    let trouble = "";
+    const timer = setInterval(() => {
+      progress.show(
+        trouble || \`\${doing}: \${formatCount(ends.size)} of \${formatCount(entries.length)}\`
+      );
+    }, PROGRESS_MS);
+    const show = (text) => {
+      trouble = text;
+    };
+    let isHopeless = false;
+    const work = async (waiting) => {
+      for (const entry of waiting) {
+        if (isHopeless || progress.signal.aborted) return;
+        const end = await takeStep(stepFor(entry), { ...progress, show }).catch(keepFailure);
+        ends.set(entry, end);
+        trouble = "";
+        if (end instanceof FailedRequest && HOPELESS_CODES.includes(end.code)) isHopeless = true;
+      }
+    };
+    try {
+      for (const stage of stages) {
+        const waiting = stage.values();
+        await Promise.all(Array.from({ length: CONCURRENCY }, () => work(waiting)));
+      }
+    } finally {
+      clearInterval(timer);
+    }
+    return sortOut(entries, ends);
+  }
+  function keepFailure(error) {
+    if (error instanceof FailedRequest) return error;
+    throw error;
+  }
+  function sortOut(entries, ends) {
+    const outcome = { done: [], refused: [], left: [] };
+    for (const entry of entries) {
+      const end = ends.get(entry);
+      if (end === void 0) outcome.left.push(entry);
+      else if (end instanceof FailedRequest) outcome.refused.push({ entry, failure: end });
+      else outcome.done.push({ entry, result: end });
+    }
+    return outcome;
+  }
+  function toStages(entries, rankOf) {
+    return [...toGroups(entries, rankOf)].sort(([a], [b]) => a - b).map(([, stage]) => stage);
+  }
+  function toGroups(entries, keyOf) {
+    const groups = /* @__PURE__ */ new Map();
+    for (const entry of entries) getOrMake(groups, keyOf(entry), () => []).push(entry);
+    return groups;
+  }
+  function listDone({ done }) {
+    return done.map(({ entry }) => entry);
+  }
+  function listRefused({ refused }, code) {
+    return refused.filter(({ failure }) => failure.code === code).map(({ entry }) => entry);
+  }
+  function listUnfinished({ refused, left }) {
+    return [...refused.map(({ entry }) => entry), ...left];
+  }
+  function describeProblems({ refused, left }, verb) {
+    const byCause = toGroups(refused, ({ failure }) => failure.code);
+    const groups = [...byCause.values()].sort((a, b) => b.length - a.length);
+    const lines = groups.slice(0, MAX_CAUSES).map((group) => describeGroup(group, verb));
+    const others = groups.slice(MAX_CAUSES).flat().length;
+    if (others) lines.push(\`\${countOf(others, "item")} failed for other reasons\`);
+    if (left.length) lines.push(\`Stopped, with \${formatCount(left.length)} left\`);
+    return lines;
+  }
+  function describeGroup(group, verb) {
+    const [{ entry, failure }, ...others] = group;
+    const more = others.length ? \` and \${formatCount(others.length)} more\` : "";
+    const cause = others.length && GENERAL_WORDS[failure.code] || failure.message;
+    const start = failure.code === "unknown" ? "Not sure about" : \`Could not \${verb}\`;
+    return \`\${start} \${shorten(entry.name)}\${more}: \${cause}\`;
+  }
+  function shorten(name) {
+    const letters = [...name];
+    return letters.length > MAX_NAME_LENGTH ? \`\${letters.slice(0, MAX_NAME_LENGTH - 1).join("")}…\` : name;
+  }
+
+  // src/browser/changes/links.ts
+  async function fetchSharedPaths() {
+    const links = await fetchRecords("links").catch(unlessCode("missing-right"));
+    return (links?.entries ?? []).flatMap(({ path, subtitles = [] }) => {
+      const names = path.split("/").filter(Boolean);
+      return [names, ...subtitles.map((name) => [...names.slice(0, -1), name])];
+    });
+  }
+  function isOpenToGuests(folder, sharedPaths) {
+    return sharedPaths.some((path) => isPathWithin(folder, path) || isPathWithin(path, folder));
+  }
+  function makeLink(request, progress) {
+    const path = formatPath(request.path).slice(1);
+    const step = {
+      async send() {
+        const type = { "content-type": "application/json" };
+        const body = JSON.stringify({ ...request, path });
+        const answer = await fetchFresh("POST", \`\${document.body.dataset.base}/links/\`, type, body);
+        return JSON.parse(answer.text());
+      },
+      async look(began) {
+        const { entries, now } = await fetchRecords("links");
+        const isNew = ({ expires }) => isSince(began, Date.parse(expires) - request.hours * 36e5, now);
+        return entries.find(
+          (link) => link.path === path && link.right === request.right && isNew(link)
+        );
+      }
+    };
+    return takeStep(step, progress);
+  }
+  async function withdrawLinks(links, progress) {
+    const stepFor = ({ url }) => ({
+      send: () => fetchFresh("DELETE", url),
+      async look() {
+        const { entries } = await fetchRecords("links");
+        return entries.some(({ id }) => url.endsWith(\`/\${id}\`)) ? void 0 : true;
+      },
+      codeOfRepeat: "not-found"
+    });
+    const outcome = await takeSteps([links], stepFor, "Withdrawing", progress);
+    return {
+      done: outcome.done.length ? "The link is withdrawn" : "",
+      problems: describeProblems(outcome, "withdraw the link to")
+    };
+  }
+
+  // src/browser/changes/leaving.ts
+  var ownUploads = { countInto: (_folder) => 0 };
+  var UPLOADS_CHECK_MS = 250;
+  async function confirmLeaving(paths, verb, progress) {
+    return await waitForUploads(paths, verb, progress) && confirmEndOfLinks(paths, verb);
+  }
+  async function confirmEndOfLinks(paths, verb) {
+    const shared = await fetchSharedPaths();
+    const ending = shared.filter((linked) => paths.some((path) => isPathWithin(linked, path)));
+    if (!ending.length) return true;
+    const names = [...new Set(ending.map(formatPath))];
+    const answer = await ask({
+      title: names.length === 1 ? "This is shared by a link" : "These are shared by links",
+      names,
+      text: "A link ends when its entry is moved, renamed or deleted. Undo does not bring it back.",
+      yes: \`\${verb} anyway\`,
+      isLoss: true
+    });
+    return answer === "yes";
+  }
+  async function waitForUploads(paths, verb, progress) {
+    const receiving = paths.filter(ownUploads.countInto);
+    if (!receiving.length) return true;
+    const answer = await ask({
+      title: "Files are still being uploaded there",
+      names: receiving.map(formatPath),
+      yes: \`\${verb} when they are in\`
+    });
+    while (answer === "yes" && !progress.signal.aborted) {
+      const count = receiving.reduce((sum, path) => sum + ownUploads.countInto(path), 0);
+      if (!count) return true;
+      progress.show(\`Waiting for \${countOf(count, "upload")}…\`);
+      await pause(UPLOADS_CHECK_MS);
+    }
+    return false;
+  }
+
+  // src/browser/changes/report.ts
+  function nothingDone(...problems) {
+    return { done: "", problems };
+  }
+  function offerFor(label, entries, change) {
+    return entries.length ? { label, change: (progress) => change(entries, progress) } : void 0;
+  }
+
+  // src/browser/changes/runner.ts
+  var ChangeRunner = class {
+    loader;
+    /** The URLs of the entries that a change is working on, or waiting to. */
+    busyUrls = /* @__PURE__ */ new Set();
+    /** There is one toast, so the changes that use it run one at a time. */
+    lastQueued = Promise.resolve();
+    running = 0;
+    constructor(loader) {
+      this.loader = loader;
+      warnBeforeUnload(() => this.running > 0);
+    }
+    /** Leaves out entries that are being changed already, so that a second tap costs no Undo. */
+    async runOn(entries, change) {
+      const free = entries.filter(({ url }) => !this.busyUrls.has(url));
+      if (!free.length) return;
+      for (const { url } of free) this.busyUrls.add(url);
+      try {
+        await this.runInToast((progress) => change(free, progress));
+      } finally {
+        for (const { url } of free) this.busyUrls.delete(url);
+      }
+    }
+    /**
+     * The dialog has a \`.progress\` and an \`.error\`, and closing it stops the change. If nothing could
+     * be done, it shows why and stays for another try. Otherwise the caller gets the report to show.
+     */
+    async runInDialog(dialog, change) {
+      if (dialog.classList.contains("busy")) return;
+      const stopper = new AbortController();
+      const { signal } = stopper;
+      for (const type of ["cancel", "close"]) {
+        dialog.addEventListener(type, () => stopper.abort(), { signal });
+      }
+      signal.addEventListener("abort", () => setBusy(dialog, false));
+      setBusy(dialog, true);
+      const show = (text) => signal.aborted || setLine(dialog, ".progress", text);
+      const report = await this.carryOut(change, { signal, show });
+      const wasClosed = signal.aborted;
+      stopper.abort();
+      if (wasClosed) this.showReport(report);
+      else if (report.done) return report;
+      else
+        setLine(dialog, ".error", report.problems.join("\\n"))?.scrollIntoView({ block: "nearest" });
+    }
+    showReport({ done, problems, offer }) {
+      const text = [done, ...problems].filter(Boolean).join("\\n");
+      const act = offer && (() => void this.runInToast(offer.change));
+      if (text) showToast(text, act, offer?.label);
+      else hideProgressToast();
+    }
+    runInToast(change) {
+      const stopper = new AbortController();
+      const show = (text) => showProgressToast(text, () => stopper.abort());
+      const queued = this.lastQueued.then(async () => {
+        this.showReport(await this.carryOut(change, { signal: stopper.signal, show }));
+      });
+      this.lastQueued = queued.catch(ignore);
+      return queued;
+    }
+    /** The listing is fresh when this resolves. */
+    async carryOut(change, progress) {
+      this.running++;
+      const report = await change(progress).catch(reportFailure).finally(() => this.running--);
+      await this.loader.refresh();
+      if (report.done) expectRepeat();
+      return report;
+    }
+  };
+  function reportFailure(error) {
+    if (!(error instanceof FailedRequest)) throw error;
+    const doubt = error.code === "unknown" ? ", so it may have been done" : "";
+    return nothingDone(error.message + doubt);
+  }
+  function setBusy(dialog, isBusy) {
+    dialog.classList.toggle("busy", isBusy);
+    const fields = "form :is(textarea, [type=text])";
+    for (const field of dialog.querySelectorAll(fields)) field.readOnly = isBusy;
+    setLine(dialog, ".progress", "");
+    setLine(dialog, ".error", "");
+  }
+  function setLine(dialog, selector, text) {
+    const line = dialog.querySelector(selector);
+    if (line) line.textContent = text;
+    return line;
+  }
+
+  // src/browser/media/mp4-clip.ts
+  var MAX_SIBLINGS = 32;
+  var FRAME_DURATION = 1e4;
+  async function cutMp4Clip(file) {
+    const index = await findIndex(file);
+    const track = await findVideoTrack(file, index);
+    const tables = await findBox(file, track, "mdia", "minf", "stbl");
+    const copy = async (parent, ...path) => {
+      const { start, end } = await findBox(file, parent, ...path);
+      return file.read(start, end - start);
+    };
+    const head = makeBox("ftyp", "isom", toBytes(0), "isomqt  ");
+    const frame = await readFirstFrame(file, tables);
+    const newTables = makeBox(
+      "stbl",
+      await copy(tables, "stsd"),
+      makeBox("stts", toBytes(0, 1, 1, FRAME_DURATION)),
+      makeBox("stsc", toBytes(0, 1, 1, 1, 1)),
+      makeBox("stsz", toBytes(0, 0, 1, frame.byteLength)),
+      makeBox("stco", toBytes(0, 1, head.size + 8))
+    );
+    const media = makeBox(
+      "mdia",
+      await copy(track, "mdia", "mdhd"),
+      await copy(track, "mdia", "hdlr"),
+      makeBox(
+        "minf",
+        await copy(track, "mdia", "minf", "vmhd"),
+        await copy(track, "mdia", "minf", "dinf"),
+        newTables
+      )
+    );
+    const newTrack = makeBox("trak", await copy(track, "tkhd"), media);
+    const newIndex = makeBox("moov", await copy(index, "mvhd"), newTrack);
+    return new Blob([head, makeBox("mdat", frame), newIndex], { type: "video/mp4" });
+  }
+  async function listMp4Tracks(file) {
+    const tracks = [];
+    for await (const track of listBoxes(file, await findIndex(file), "trak")) {
+      const description = await findBox(file, track, "mdia", "minf", "stbl", "stsd");
+      const codec = await file.readLetters(description.content + 12, 4);
+      tracks.push({ type: await readTrackType(file, track), codec });
+    }
+    return tracks;
+  }
+  async function findIndex(file) {
+    if (!/ftyp|moov|mdat|wide|free/.test(await file.readLetters(4, 4))) throw new Error("Not an MP4");
+    return findBox(file, { start: 0, content: 0, end: Infinity }, "moov");
+  }
+  async function findVideoTrack(file, index) {
+    for await (const track of listBoxes(file, index, "trak")) {
+      if (await readTrackType(file, track) === "vide") return track;
+    }
+    throw new Error("There is no video track");
+  }
+  async function readTrackType(file, track) {
+    const handler = await findBox(file, track, "mdia", "hdlr");
+    return file.readLetters(handler.content + 8, 4);
+  }
+  async function readFirstFrame(file, tables) {
+    const sizes = (await findBox(file, tables, "stsz")).content;
+    if (await file.readNumber(sizes + 8) === 0) throw new Error("The index lists no frame");
+    const size = await file.readNumber(sizes + 4) || await file.readNumber(sizes + 12);
+    const offset = await findBox(file, tables, "stco").then(
+      ({ content }) => file.readNumber(content + 8),
+      async () => readLongNumber(file, (await findBox(file, tables, "co64")).content + 8)
+    );
+    return file.read(offset, size);
+  }
+  async function findBox(file, parent, ...path) {
+    const [type, ...rest] = path;
+    if (!type) return parent;
+    for await (const box of listBoxes(file, parent, type)) return findBox(file, box, ...rest);
+    throw new Error(\`There is no \${type} box\`);
+  }
+  async function* listBoxes(file, parent, type) {
+    let start = parent.content;
+    for (let count = 0; count < MAX_SIBLINGS && start < parent.end; count++) {
+      const shortSize = await file.readNumber(start);
+      const isLong = shortSize === 1;
+      const size = isLong ? await readLongNumber(file, start + 8) : shortSize;
+      if (size < 8) return;
+      const box = { start, content: start + (isLong ? 16 : 8), end: start + size };
+      if (await file.readLetters(start + 4, 4) === type) yield box;
+      start = box.end;
+    }
+  }
+  async function readLongNumber(file, start) {
+    return await file.readNumber(start) * 2 ** 32 + await file.readNumber(start + 4);
+  }
+  function makeBox(type, ...parts) {
+    const content = new Blob(parts);
+    return new Blob([toBytes(8 + content.size), type, content]);
+  }
+  function toBytes(...numbers) {
+    const view = new DataView(new ArrayBuffer(4 * numbers.length));
+    for (const [index, number] of numbers.entries()) view.setUint32(4 * index, number);
+    return view.buffer;
+  }
+
   // src/browser/limits.ts
   var MAX_EDIT_BYTES = 1024 * 1024;
   var MAX_EDIT_COPIES = 100;
@@ -18627,85 +20158,6 @@ const BROWSER_SCRIPT: string = `"use strict";
   var MAX_UNFINISHED_AGE_MS = 24 * 60 * 60 * 1e3;
   var MAX_SENT_FILES = 2e3;
   var MAX_SENT_AGE_MS = 7 * 24 * 60 * 60 * 1e3;
-
-  // src/browser/requests.ts
-  var AS_REFRESH = { "file-server-refresh": "1" };
-  function sendRequest(method, url, headers = {}, body = null, request = new XMLHttpRequest()) {
-    request.open(method, url);
-    for (const [name, value] of Object.entries({ ...identifyPage(), ...headers })) {
-      request.setRequestHeader(name, String(value));
-    }
-    request.send(body);
-    return new Promise((done) => request.addEventListener("loadend", () => done(request)));
-  }
-  function fetchOwn(path, options) {
-    return fetch(new URL(path, location.origin).href, options);
-  }
-  function identifyPage() {
-    const page = { "file-server-page": location.origin };
-    return document.body.dataset.user ? { ...page, "file-server-signed-in": "1" } : page;
-  }
-  function isSuccess({ status }) {
-    return status >= 200 && status < 300;
-  }
-  function errorMessageOf(request) {
-    const type = request.getResponseHeader("content-type");
-    return explainStatus(request.status, type, request.responseText);
-  }
-  function explainStatus(status, type = null, body = "") {
-    if (!status) return "The server cannot be reached";
-    if (type?.startsWith("text/plain") && body) return body;
-    if (status === 401 || status === 407) return "Reload the page, and sign in again";
-    if (status === 413) return "It is too large for a proxy on the way to the server";
-    if (status === 408 || status >= 500) return "The server does not answer";
-    return "A proxy on the way to the server refused it";
-  }
-  var FailedRequest = class extends Error {
-    status;
-    constructor(status, message) {
-      super(message);
-      this.status = status;
-    }
-  };
-  function unlessStatus(...statuses) {
-    return (error) => {
-      if (!(error instanceof FailedRequest && statuses.includes(error.status))) throw error;
-    };
-  }
-  async function fetchFresh(method, url, headers = {}, body = null) {
-    const unreachable = () => {
-      throw new FailedRequest(0, explainStatus(0));
-    };
-    const response = await fetchOwn(url, {
-      method,
-      headers: { ...identifyPage(), ...headers },
-      body,
-      cache: "no-store"
-    }).catch(unreachable);
-    const bytes = new Uint8Array(await response.arrayBuffer().catch(unreachable));
-    if (response.ok) return { headers: response.headers, bytes };
-    const { status } = response;
-    const type = response.headers.get("content-type");
-    throw new FailedRequest(status, explainStatus(status, type, new TextDecoder().decode(bytes)));
-  }
-  async function fetchPage(url, moreHeaders = {}) {
-    try {
-      const headers = { accept: "text/html", "file-server-page": location.origin, ...moreHeaders };
-      const response = await fetchOwn(url, { headers });
-      if (!response.headers.get("content-security-policy")?.startsWith("default-src 'none'")) return;
-      const content = new DOMParser().parseFromString(await response.text(), "text/html");
-      for (const fallback of content.querySelectorAll("noscript")) fallback.remove();
-      const { status, redirected } = response;
-      return { content, status, redirected, url: response.url || url };
-    } catch {
-      return void 0;
-    }
-  }
-  function fetchEntries(folderUrl, search = "", moreHeaders = {}) {
-    const url = \`\${folderUrl}?format=json\${search && \`&q=\${encodeURIComponent(search)}\`}\`;
-    const answer = fetchOwn(url, { headers: { ...identifyPage(), ...moreHeaders } });
-    return answer.then(async (response) => (await response.json()).entries).catch(ignore);
-  }
 
   // src/browser/media/remote-file.ts
   var MIN_PART_BYTES = 8192;
@@ -18746,41 +20198,407 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   };
 
-  // src/browser/media/images.ts
-  var MAX_PNG_CHUNKS = 64;
-  function loadImage(src, signal) {
-    return new Promise((done, fail) => {
-      if (signal.aborted) return fail(new Error("The image is no longer wanted"));
-      const image = create("img", { alt: "", src });
-      const giveUp = () => {
-        image.removeAttribute("src");
-        fail(new Error("The image did not load"));
+  // src/browser/media/codecs.ts
+  var MATROSKA_HEAD_BYTES = 32 * 1024;
+  var RARE_SOUND = [
+    [/^(ac-3|A_AC3)/, "ac-3"],
+    [/^(ec-3|A_EAC3)/, "ec-3"],
+    [/^(dts|A_DTS)/, "dtsc"],
+    [/^(mlpa|A_TRUEHD)/, "mlpa"]
+  ];
+  async function findMissingPart(video, url) {
+    const tracks = await listTracks(new RemoteFile(url));
+    if (video.videoWidth === 0 && tracks.some(({ type }) => type === "vide")) return "picture";
+    const isPlayable = ({ codec }) => {
+      const [, rare] = RARE_SOUND.find(([name]) => name.test(codec)) ?? [];
+      return !rare || video.canPlayType(\`audio/mp4; codecs="\${rare}"\`) !== "";
+    };
+    const sounds = tracks.filter(({ type }) => type === "soun");
+    return sounds.length && !sounds.some(isPlayable) ? "sound" : void 0;
+  }
+  async function listTracks(file) {
+    const isMatroska = await file.readNumber(0) === 440786851;
+    if (!isMatroska) return listMp4Tracks(file);
+    const head = await file.readLetters(0, MATROSKA_HEAD_BYTES);
+    return [...head.matchAll(/\\x86[\\x83-\\x9f]([AV]_[A-Z0-9/_]+)/g)].map(([, codec = ""]) => ({
+      type: codec.startsWith("V") ? "vide" : "soun",
+      codec
+    }));
+  }
+
+  // src/browser/media/revisions.ts
+  var revisions = /* @__PURE__ */ new Map();
+  function forgetShown(url) {
+    revisions.set(url, (revisions.get(url) ?? 0) + 1);
+  }
+  function addressOf(url, format) {
+    const revision = revisions.get(url);
+    const query = [format && \`format=\${format}\`, revision && \`again=\${revision}\`].filter(Boolean);
+    return query.length ? \`\${url}?\${query.join("&")}\` : url;
+  }
+
+  // src/browser/polling.ts
+  var POLL_INTERVAL_MS = 2e3;
+  var MIN_PAUSE_MS = 500;
+  var PAUSE_AFTER_ERROR_MS = 1e4;
+  var TIMEOUT_MS = 5e3;
+  var VersionPoll = class {
+    listener;
+    url = "";
+    timer;
+    /** Counts the plans, so that a check that was overtaken does nothing more. */
+    plans = 0;
+    constructor(listener) {
+      this.listener = listener;
+      document.addEventListener("visibilitychange", () => this.checkNow());
+      addEventListener("online", () => this.checkNow());
+    }
+    /** An empty URL ends the checks. */
+    follow(url) {
+      this.url = url;
+      this.planCheck(untilPollAfter(0));
+    }
+    checkNow() {
+      this.planCheck(0);
+    }
+    /** Replaces the earlier plan. */
+    planCheck(delay) {
+      const plan = ++this.plans;
+      clearTimeout(this.timer);
+      if (this.url && !document.hidden) this.timer = setTimeout(() => this.check(plan), delay);
+    }
+    async check(plan) {
+      const request = Object.assign(new XMLHttpRequest(), { timeout: TIMEOUT_MS });
+      await sendRequest("GET", \`\${this.url}?format=version\`, {}, null, request);
+      if (plan !== this.plans) return;
+      if (request.status !== 200) return this.handleFailure(request);
+      const began = performance.now();
+      await this.listener.onVersion(request.responseText);
+      if (plan === this.plans) this.planCheck(untilPollAfter(4 * (performance.now() - began)));
+    }
+    /** A refusal ends the checks until the tab is shown again: a wrong login must not be repeated. */
+    handleFailure(request) {
+      const { status } = request;
+      const failure = failureOf(request);
+      if (failure.code === "sign-in-ended") void signInRenewal.ask();
+      else this.listener.onFailure(failure);
+      const isRefusal = status >= 400 && status < 500 && status !== 404;
+      if (!isRefusal) this.planCheck(PAUSE_AFTER_ERROR_MS);
+    }
+  };
+  function untilPollAfter(pause2) {
+    const earliest = Date.now() + Math.max(pause2, MIN_PAUSE_MS);
+    return Math.ceil(earliest / POLL_INTERVAL_MS) * POLL_INTERVAL_MS - Date.now();
+  }
+
+  // src/browser/file-watch.ts
+  var LOSSES = {
+    "not-found": "This file was moved or deleted.",
+    "link-ended": "This link has ended. Ask whoever sent it for a new one.",
+    unreachable: "The connection to the server was lost."
+  };
+  var FileWatch = class {
+    notice = create("div", { className: "card file-notice", hidden: true });
+    poll = new VersionPoll({
+      onVersion: (version) => this.noteVersion(version),
+      onFailure: (failure) => this.noteFailure(failure)
+    });
+    showAgain;
+    watched = { url: "" };
+    /** \`showAgain\` is to load the file anew, and to give the new view to \`watchView\`. */
+    constructor(showAgain) {
+      this.showAgain = showAgain;
+      this.notice.setAttribute("role", "status");
+    }
+    /** An empty URL ends the watch. */
+    start(url) {
+      this.watched = { url };
+      this.notice.hidden = true;
+      this.poll.follow(url);
+      this.poll.checkNow();
+    }
+    /** A view fires \`error\` if it cannot show the file. The server then tells whose fault that is. */
+    watchView(view) {
+      const { watched } = this;
+      view.hidden = false;
+      view.onerror = () => {
+        view.hidden = true;
+        watched.isBroken = true;
+        this.poll.checkNow();
       };
-      signal.addEventListener("abort", giveUp);
-      image.onerror = giveUp;
-      image.onload = () => {
-        signal.removeEventListener("abort", giveUp);
-        done(image);
+      if (!(view instanceof HTMLVideoElement)) return;
+      view.onloadedmetadata = async () => {
+        const part = await findMissingPart(view, watched.url).catch(ignore);
+        if (part && watched === this.watched) this.offerOtherWays(\`cannot play this film's \${part}\`);
       };
+    }
+    noteVersion(version) {
+      const { watched } = this;
+      if (watched.isLost) this.notice.hidden = true;
+      watched.isLost = false;
+      watched.version ??= version;
+      if (watched.isBroken && !watched.wasRetried) {
+        Object.assign(watched, { isBroken: false, wasRetried: true, version });
+        this.reload(false);
+      } else if (version !== watched.version) {
+        this.say("This file has changed since you opened it.", this.makeReloadButton());
+      } else if (watched.isBroken) {
+        this.offerOtherWays("cannot show it");
+      }
+    }
+    /** A lost connection is not worth a word while the file shows. */
+    noteFailure({ code, message }) {
+      const { watched } = this;
+      const isFinal = code === "not-found" || code === "link-ended";
+      if (!isFinal && !watched.isBroken) return;
+      Object.assign(watched, { isLost: true, wasRetried: false });
+      const onclick = () => this.poll.checkNow();
+      const buttons = isFinal ? [] : [create("button", { textContent: "Try again", onclick })];
+      this.say(LOSSES[code] ?? \`\${message}.\`, ...buttons);
+    }
+    makeReloadButton() {
+      const onclick = () => {
+        this.start(this.watched.url);
+        this.reload(true);
+      };
+      return create("button", { textContent: "Show it as it is now", onclick });
+    }
+    reload(isChanged) {
+      forgetShown(this.watched.url);
+      this.showAgain(isChanged);
+    }
+    offerOtherWays(problem) {
+      const { url } = this.watched;
+      const href = \`\${url}?download\`;
+      const download = create("a", { className: "button", href, download: "", text: "Download" });
+      const copy = create("button", { textContent: "Copy its address" });
+      copy.onclick = () => copyText(toReachable(url) ?? location.origin + url, copy);
+      const advice = "Download it, or open its address in another program, such as a media player.";
+      this.say(\`This browser \${problem}. \${advice}\`, download, copy);
+    }
+    /** Each check would otherwise replace the buttons under a finger, and be read out again. */
+    say(text, ...buttons) {
+      const { notice } = this;
+      if (!notice.hidden && notice.firstChild?.textContent === text) return;
+      notice.replaceChildren(create("p", { textContent: text }), ...buttons);
+      notice.hidden = false;
+    }
+  };
+
+  // src/common/pictures.ts
+  var VIDEO_EXTENSIONS = ["mp4", "m4v", "mov", "webm", "mkv", "ogv"];
+  var VIDEO_NAME = RegExp(\`\\\\.(\${VIDEO_EXTENSIONS.join("|")})$\`, "i");
+  function hasThumbnail(name) {
+    return /\\.(jpe?g|a?png|webp|gif|avif|hei[cf]|hif)$/i.test(name);
+  }
+  function isSubtitlesName(name) {
+    return /\\.(srt|vtt)$/i.test(name);
+  }
+
+  // src/browser/viewer/companions.ts
+  var VIDEO = RegExp(\`\\\\.(\${[...VIDEO_EXTENSIONS, "avi"].join("|")})$\`, "i");
+  var COVER = /^(cover|folder|front|album|albumart)\\.\\w+$/i;
+  async function findSubtitles(videoUrl) {
+    const { folder, name: video } = splitUrl(videoUrl);
+    const names = await listFiles(folder);
+    const ownStart = startOfCompanions(video);
+    const otherStarts = names.filter((name) => VIDEO.test(name)).map(startOfCompanions).filter((start) => start.length > ownStart.length);
+    const found = names.filter((name) => isSubtitlesName(name) && fold(name).startsWith(ownStart)).filter((name) => !otherStarts.some((start) => fold(name).startsWith(start))).map((name) => ({ name, ...describeTags(readTags(name, video)) }));
+    const subtitles = found.map(({ name, label, language }) => {
+      const isAmbiguous = found.some((other) => other.label === label && other.name !== name);
+      const url = \`\${folder}\${encodeName(name)}?format=vtt\`;
+      return { name, url, language, label: isAmbiguous ? \`\${label} (\${name})\` : label };
+    });
+    return subtitles.sort((a, b) => rank(a) - rank(b));
+  }
+  async function findCover(folder) {
+    const images = (await listFiles(folder)).filter(hasThumbnail);
+    const onlyImage = images.length === 1 ? images[0] : void 0;
+    const cover = images.find((name) => COVER.test(name)) ?? onlyImage;
+    return cover && \`\${folder}\${encodeName(cover)}?format=thumb\`;
+  }
+  async function listFiles(folder) {
+    const entries = await fetchEntries(folder) ?? [];
+    return entries.filter(({ type }) => type === "file").map(({ name }) => name);
+  }
+  function fold(name) {
+    return name.normalize().toLowerCase();
+  }
+  function startOfCompanions(video) {
+    return \`\${fold(splitExtension(video).stem)}.\`;
+  }
+  function readTags(name, video) {
+    const tags = name.split(".").slice(video.split(".").length - 1, -1);
+    return tags.filter((tag) => tag && !VIDEO.test(\`.\${tag}\`));
+  }
+  function describeTags(tags) {
+    const [first = "", ...others] = tags;
+    const code = first.replace("_", "-");
+    const languageNames = new Intl.DisplayNames("en", { type: "language", fallback: "none" });
+    const languageName = fold(code) === "sdh" ? void 0 : attempt(() => languageNames.of(code));
+    if (!languageName) return { label: tags.join(" ") || "Subtitles", language: "" };
+    return { label: [languageName, ...others].join(", "), language: \`\${new Intl.Locale(code)}\` };
+  }
+  function rank({ label, language }) {
+    const withoutRegion = (code) => code.split("-")[0];
+    const wanted = [...navigator.languages.map(withoutRegion), ""];
+    if (/\\bforced\\b/i.test(label)) return wanted.length + 1;
+    const place = wanted.indexOf(withoutRegion(language));
+    return place < 0 ? wanted.length : place;
+  }
+
+  // src/browser/viewer/player.ts
+  var MAX_CLIP_SECONDS = 120;
+  var SEEK_SECONDS = 10;
+  var Player = class {
+    /** One element plays every track, since a locked phone lets no new one start. */
+    audio = createMedia("audio");
+    trackView = create("div", { className: "track" });
+    cover = create("img", { alt: "", hidden: true });
+    skip;
+    media;
+    /** That of the file that was started last. */
+    url = "";
+    album;
+    /** Whether the track follows one that has ended, and so was not chosen by hand. */
+    isPlayingOn = false;
+    /** \`skip\` is to go to the next track for 1, and to the previous one for -1. */
+    constructor(skip) {
+      this.skip = skip;
+      this.trackView.append(this.cover, this.audio);
+      this.cover.onload = () => this.cover.removeAttribute("hidden");
+      this.audio.onended = () => {
+        this.isPlayingOn = true;
+        skip(1);
+      };
+      this.audio.onplaying = () => {
+        this.isPlayingOn = false;
+      };
+      this.audio.onerror = () => this.handleBadTrack();
+    }
+    get isLoaded() {
+      return this.media !== void 0;
+    }
+    /** A video that has broken off goes on where it was. */
+    playVideo(url) {
+      const { media } = this;
+      const currentTime = url === this.url && media?.error ? media.currentTime : 0;
+      this.stop();
+      const video = Object.assign(createMedia("video"), { playsInline: true });
+      this.start(video, url);
+      if (currentTime) video.currentTime = currentTime;
+      void addSubtitles(video, url);
+      return video;
+    }
+    playTrack(url) {
+      if (this.media !== this.audio) this.stop();
+      this.start(this.audio, url);
+      void this.showAlbum(splitUrl(url).folder);
+      return this.trackView;
+    }
+    pauseOrResume() {
+      if (this.media?.paused) this.media.play().catch(ignore);
+      else this.media?.pause();
+    }
+    /** False unless a video is on. A short clip is one of an album's images, and is stepped past. */
+    seekVideo(direction) {
+      const { media } = this;
+      if (!(media instanceof HTMLVideoElement && media.duration > MAX_CLIP_SECONDS)) return false;
+      media.currentTime += direction * SEEK_SECONDS;
+      return true;
+    }
+    /** Also ends the download, which would hold one of the browser's few connections. */
+    stop() {
+      this.media?.removeAttribute("src");
+      this.media?.load();
+      this.media = void 0;
+      this.album = void 0;
+      this.isPlayingOn = false;
+      clearLockScreen();
+    }
+    start(media, url) {
+      if (media !== this.media) restoreVolume(media);
+      this.media = media;
+      this.url = url;
+      media.src = addressOf(url);
+      media.play().catch(ignore);
+    }
+    async showAlbum(folder) {
+      if (this.album?.folder === folder) return this.showOnLockScreen();
+      const album = { folder };
+      this.album = album;
+      this.cover.hidden = true;
+      this.showOnLockScreen();
+      album.coverUrl = await findCover(folder);
+      if (this.album !== album || !album.coverUrl) return;
+      this.cover.src = album.coverUrl;
+      this.showOnLockScreen();
+    }
+    showOnLockScreen() {
+      const session = navigator.mediaSession;
+      if (!session) return;
+      const { folder, name } = splitUrl(this.url);
+      session.metadata = new MediaMetadata({
+        title: splitExtension(name).stem,
+        album: nameAlbum(folder),
+        artwork: this.album?.coverUrl ? [{ src: this.album.coverUrl }] : []
+      });
+      session.setActionHandler("previoustrack", () => this.skip(-1));
+      session.setActionHandler("nexttrack", () => this.skip(1));
+    }
+    /** An album plays on past a track that the browser cannot read, but not past a lost server. */
+    async handleBadTrack() {
+      const { url } = this;
+      this.trackView.dispatchEvent(new Event("error"));
+      const isThere = this.isPlayingOn && await fetchVersion(url).catch(ignore);
+      if (isThere && this.media === this.audio && this.url === url) this.skip(1);
+    }
+  };
+  function createMedia(tag) {
+    const media = create(tag);
+    media.controls = true;
+    media.onvolumechange = () => {
+      const { volume, muted } = media;
+      attempt(() => localStorage.setItem("sound", JSON.stringify({ volume, muted })));
+    };
+    return media;
+  }
+  function restoreVolume(media) {
+    attempt(() => {
+      const { volume, muted } = JSON.parse(localStorage.getItem("sound") ?? "");
+      Object.assign(media, { volume, muted });
     });
   }
-  async function isAnimated(name, url, signal) {
-    if (!/\\.(a?png|webp|avif)$/i.test(name)) return false;
-    const file = new RemoteFile(url, signal);
-    const start = await file.readLetters(0, 64);
-    if (start.startsWith("PNG", 1)) return isAnimatedPng(file);
-    if (start.startsWith("WEBPVP8X", 8)) return (start.charCodeAt(20) & 2) !== 0;
-    return start.startsWith("ftyp", 4) && start.includes("avis");
+  async function addSubtitles(video, videoUrl) {
+    const elements = (await findSubtitles(videoUrl)).map(({ url, label, language }) => {
+      const fields = { kind: "subtitles", src: url, label, srclang: language };
+      return create("track", fields);
+    });
+    const [best] = elements;
+    if (!best) return;
+    best.default = true;
+    video.append(...elements);
+    const showOnlyBest = () => {
+      for (const { track } of elements) track.mode = track === best.track ? "showing" : "disabled";
+    };
+    const leaveChoiceToUser = () => {
+      video.textTracks.onchange = null;
+      showOnlyBest();
+    };
+    showOnlyBest();
+    video.textTracks.onchange = showOnlyBest;
+    best.addEventListener("load", leaveChoiceToUser, { once: true });
+    best.addEventListener("error", leaveChoiceToUser, { once: true });
   }
-  async function isAnimatedPng(file) {
-    let start = 8;
-    for (let count = 0; count < MAX_PNG_CHUNKS; count++) {
-      const length = await file.readNumber(start);
-      const type = await file.readLetters(start + 4, 4);
-      if (type === "acTL" || type === "IDAT") return type === "acTL";
-      start += length + 12;
-    }
-    return false;
+  function clearLockScreen() {
+    const session = navigator.mediaSession;
+    if (!session) return;
+    session.metadata = null;
+    session.setActionHandler("previoustrack", null);
+    session.setActionHandler("nexttrack", null);
+  }
+  function nameAlbum(folder) {
+    return pathOfUrl(folder).at(-1) ?? document.querySelector("h1")?.textContent ?? "";
   }
 
   // src/common/markdown.ts
@@ -18788,24 +20606,10 @@ const BROWSER_SCRIPT: string = `"use strict";
     return /\\.(md|markdown)$/i.test(name);
   }
 
-  // src/common/wording.ts
-  function formatCount(count) {
-    return String(count).replace(/^\\d+/, (whole) => whole.replace(/\\B(?=(\\d{3})+$)/g, ","));
-  }
-  function countOf(count, noun) {
-    return \`\${formatCount(count)} \${noun}\${count === 1 ? "" : "s"}\`;
-  }
-  function formatSize(bytes) {
-    const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes * 1.0005) / 10)));
-    const count = bytes / 1024 ** power;
-    const decimals = power > 0 && count < 100 ? 1 : 0;
-    return \`\${Number(count.toFixed(decimals))} \${["B", "KiB", "MiB", "GiB", "TiB"][power]}\`;
-  }
-
   // src/browser/viewer/text.ts
   async function readTextFile(url, maxBytes) {
     const range2 = \`bytes=0-\${maxBytes - 1}\`;
-    const start = await fetchFresh("GET", url, { range: range2 }).catch(unlessStatus(416));
+    const start = await fetchFresh("GET", url, { range: range2 }).catch(unlessCode("no-such-range"));
     const { headers, bytes } = start ?? await fetchFresh("GET", url);
     return {
       content: bytes.subarray(0, maxBytes),
@@ -18844,17 +20648,24 @@ const BROWSER_SCRIPT: string = `"use strict";
     });
   }
   async function showMarkdown(plain, url, copyButton) {
+    const heading = takeWantedHeading();
     plain.style.opacity = "0";
     const fetching = fetchFresh("GET", \`\${url}?format=html\`).catch(ignore);
     const [answer] = await Promise.all([fetching, showText(plain, url, copyButton)]);
     plain.style.opacity = "";
-    const { bytes } = answer ?? {};
-    if (!bytes?.length || !plain.isConnected) return;
-    const innerHTML = new TextDecoder().decode(bytes);
+    const innerHTML = answer?.text();
+    if (!innerHTML || !plain.isConnected || plain.hidden) return;
     const article = create("article", { className: "markdown", tabIndex: 0, innerHTML });
     const hadFocus = document.activeElement === plain;
     plain.replaceWith(article);
     if (hadFocus) article.focus();
+    if (heading) showHeading(article, heading);
+  }
+  var wantedHeading = new URLSearchParams(location.hash.slice(1)).get("at");
+  function takeWantedHeading() {
+    const heading = wantedHeading;
+    wantedHeading = null;
+    return heading;
   }
   function startMarkdownLinks() {
     onClick(".markdown a", (link, event) => {
@@ -18867,31 +20678,42 @@ const BROWSER_SCRIPT: string = `"use strict";
       }
     });
   }
-  function showHeading(link, id) {
-    const heading = link.closest(".markdown")?.querySelector(\`#\${CSS.escape(id)}\`);
+  function showHeading(within, id) {
+    const heading = within.closest(".markdown")?.querySelector(\`#\${CSS.escape(id)}\`);
     if (!heading) return;
     heading.tabIndex = -1;
     heading.focus({ preventScroll: true });
     heading.scrollIntoView();
   }
   function showMarkdownInViewer(link, address) {
-    const [, folder, name] = /^(\\/.*\\/)([^/#]*)$/.exec(address) ?? [];
-    if (name && isMarkdownName(name)) link.href = \`\${folder}?page=1#view=\${name}\`;
+    const [, folder, name, heading] = /^(\\/[^?#]*\\/)([^/?#]*)(?:#(.*))?$/.exec(address) ?? [];
+    if (!name || !isMarkdownName(name)) return;
+    link.href = \`\${folder}?page=1#view=\${name}\${heading ? \`&at=\${heading}\` : ""}\`;
   }
 
   // src/browser/file-page.ts
-  function startFilePage() {
-    for (const view of all(".single pre")) {
-      void showText(view, view.dataset.url ?? "", byId("copy-file"));
-    }
-    for (const image of all(".single img")) {
-      const { name = "", original = "" } = image.dataset;
-      const showOriginal = () => image.setAttribute("src", original);
-      if (image.complete && image.naturalWidth === 0) showOriginal();
-      else image.addEventListener("error", showOriginal, { once: true });
-      if (image.getAttribute("src") === original) continue;
-      isAnimated(name, original).then((moves) => moves && showOriginal(), ignore);
-    }
+  var VIEWS = ".single > :is(img, video, audio, pre)";
+  function startFilePage(loader) {
+    const watch = new FileWatch((isChanged) => isChanged ? location.reload() : loadAgain());
+    const readUrl = () => document.querySelector(".single")?.dataset.url ?? "";
+    const loadAgain = () => {
+      for (const view of all(VIEWS)) {
+        watch.watchView(view);
+        if (view.matches("pre")) void showText(view, readUrl(), byId("copy-file"));
+        else view.setAttribute("src", addressOf(readUrl()));
+      }
+    };
+    loader.onShown(() => {
+      const url = readUrl();
+      watch.start(url);
+      document.querySelector(".single")?.before(watch.notice);
+      for (const view of all(VIEWS)) {
+        watch.watchView(view);
+        if (view.matches("pre")) void showText(view, url, byId("copy-file"));
+        if (view instanceof HTMLVideoElement) void addSubtitles(view, url);
+        if (view instanceof HTMLMediaElement) view.load();
+      }
+    });
   }
 
   // src/common/icons.ts
@@ -18899,298 +20721,79 @@ const BROWSER_SCRIPT: string = `"use strict";
     return \`<svg aria-hidden="true"><use href="#\${name}-icon"/></svg>\`;
   }
 
-  // src/common/urls.ts
-  function encodeName(name) {
-    const spell = (char) => \`%\${char.charCodeAt(0).toString(16).toUpperCase()}\`;
-    return encodeURIComponent(name).replace(/[!'()*]/g, spell);
+  // src/browser/changes/trash.ts
+  function toTrashEntry(id, path, isFolder) {
+    const url = \`\${document.body.dataset.base}/trash/\${id}\`;
+    return { id, url, name: path.at(-1) ?? "", path, isFolder };
   }
-  function encodeNames(names) {
-    return names.map(encodeName).join("/");
-  }
-  function encodePath(path) {
-    return encodeNames(path.split("/"));
-  }
-  function isLoopback(url) {
-    return /^\\w+:\\/\\/(([^/]*\\.)?localhost|127(\\.\\d+){3}|0\\.0\\.0\\.0|\\[::1?\\])[:/]/.test(url);
-  }
-
-  // src/browser/paths.ts
-  function pathOfUrl(url) {
-    return url.slice(urlOfPath([]).length).split("/").filter(Boolean).map(decodeURIComponent);
-  }
-  function urlOfPath(path) {
-    return \`\${document.body.dataset.base}/browse/\${encodeNames(path)}\`;
-  }
-  function formatPath(path) {
-    return \`/\${path.join("/")}\`;
-  }
-  function isPathWithin(path, folder) {
-    return folder.every((name, index) => name === path[index]);
-  }
-  function isSamePath(a, b) {
-    return a.length === b.length && isPathWithin(a, b);
-  }
-  function isDots(step) {
-    return /^\\.\\.?$/.test(step.trim());
-  }
-  function splitUrl(url) {
-    const start = url.lastIndexOf("/") + 1;
-    return { folder: url.slice(0, start), name: decodeURIComponent(url.slice(start)) };
-  }
-  function splitExtension(name) {
-    const [, stem = name, extension = ""] = /^(.+)(\\.[^. ]{1,16})$/s.exec(name) ?? [];
-    return { stem, extension };
-  }
-
-  // src/common/maps.ts
-  function getOrMake(map, key, make) {
-    const value = map.get(key) ?? make();
-    map.set(key, value);
-    return value;
-  }
-
-  // src/browser/changes/bulk.ts
-  var CONCURRENCY = 3;
-  var PROGRESS_MS = 400;
-  var QUOTED = / ?"(?:[^"\\\\]|\\\\.)*"/g;
-  var MAX_CAUSES = 3;
-  var MAX_NAME_LENGTH = 40;
-  async function sendForEach(stages, send, doing, progress) {
-    const entries = stages.flat();
-    const answers = /* @__PURE__ */ new Map();
-    const timer = setInterval(() => {
-      progress.show(\`\${doing}: \${formatCount(answers.size)} of \${formatCount(entries.length)}\`);
-    }, PROGRESS_MS);
-    let isHopeless = false;
-    const work = async (waiting) => {
-      for (const entry of waiting) {
-        if (isHopeless || progress.signal.aborted) return;
-        const answer = await send(entry);
-        answers.set(entry, answer);
-        if (answer.status === 0 || answer.status === 401) isHopeless = true;
-      }
-    };
-    try {
-      for (const stage of stages) {
-        const waiting = stage.values();
-        await Promise.all(Array.from({ length: CONCURRENCY }, () => work(waiting)));
-      }
-    } finally {
-      clearInterval(timer);
-    }
-    return sortOut(entries, answers);
-  }
-  function sortOut(entries, answers) {
-    const outcome = { done: [], refused: [], left: [] };
-    for (const entry of entries) {
-      const answer = answers.get(entry);
-      if (!answer) outcome.left.push(entry);
-      else if (isSuccess(answer)) outcome.done.push({ entry, answer });
-      else outcome.refused.push({ entry, answer });
-    }
-    return outcome;
-  }
-  function toStages(entries, rankOf) {
-    return [...toGroups(entries, rankOf)].sort(([a], [b]) => a - b).map(([, stage]) => stage);
-  }
-  function toGroups(entries, keyOf) {
-    const groups = /* @__PURE__ */ new Map();
-    for (const entry of entries) getOrMake(groups, keyOf(entry), () => []).push(entry);
-    return groups;
-  }
-  function listUnfinished({ refused, left }) {
-    return [...refused.map(({ entry }) => entry), ...left];
-  }
-  function describeProblems({ refused, left }, verb) {
-    const failures = refused.map(({ entry, answer }) => ({
-      name: entry.name,
-      reason: errorMessageOf(answer)
-    }));
-    const lines = describeFailures(failures, verb);
-    return left.length ? [...lines, \`Stopped, with \${formatCount(left.length)} left\`] : lines;
-  }
-  function describeFailures(failures, verb) {
-    const byCause = toGroups(failures, ({ reason }) => leaveOutNames(reason).replace(/\\d+/g, ""));
-    const groups = [...byCause.values()].sort((a, b) => b.length - a.length);
-    const lines = groups.slice(0, MAX_CAUSES).map((group) => describeGroup(group, verb));
-    const others = groups.slice(MAX_CAUSES).flat().length;
-    return others ? [...lines, \`\${countOf(others, "item")} failed for other reasons\`] : lines;
-  }
-  function describeGroup(group, verb) {
-    const [{ name, reason }, ...others] = group;
-    const isOneReason = others.every((other) => other.reason === reason);
-    const more = others.length ? \` and \${formatCount(others.length)} more\` : "";
-    const cause = isOneReason ? reason : leaveOutNames(reason);
-    return \`Could not \${verb} \${shorten(name)}\${more}: \${cause}\`;
-  }
-  function leaveOutNames(reason) {
-    return reason.replace(QUOTED, (_quoted, offset) => offset === 0 ? "It" : "");
-  }
-  function shorten(name) {
-    const letters = [...name];
-    return letters.length > MAX_NAME_LENGTH ? \`\${letters.slice(0, MAX_NAME_LENGTH - 1).join("")}…\` : name;
-  }
-
-  // src/browser/messages.ts
-  var MAX_LINES = 4;
-  function startMessages() {
-    const dock = byId("dock");
-    new ResizeObserver(() => {
-      document.documentElement.style.setProperty("--dock", \`\${dock.offsetHeight}px\`);
-    }).observe(dock);
-    byId("toast-close").onclick = () => {
-      byId("toast").hidden = true;
-    };
-  }
-  function showToast(text, act, label = "Undo") {
-    const hadFocus = byId("toast").contains(document.activeElement);
-    const button = byId("undo");
-    fillWithLines(byId("toast-text"), "p", text.split("\\n"));
-    byId("toast").hidden = false;
-    byId("toast-close").hidden = false;
-    button.textContent = label;
-    button.hidden = !act;
-    button.onclick = () => {
-      button.onclick = null;
-      act?.();
-    };
-    announce(text);
-    if (act && !isTextField(document.activeElement)) button.focus({ preventScroll: true });
-    else if (hadFocus) byId("toast-close").focus({ preventScroll: true });
-  }
-  function showProgressToast(text, stop) {
-    const isShown = !byId("toast").hidden && byId("toast-close").hidden;
-    if (isShown) byId("toast-text").textContent = text;
-    else showToast(text, stop, "Stop");
-    byId("toast-close").hidden = true;
-  }
-  function listSome(list, names) {
-    const named = MAX_LINES - 1;
-    const abridged = [...names.slice(0, named), \`and \${formatCount(names.length - named)} more\`];
-    fillWithLines(list, "li", names.length > MAX_LINES ? abridged : names);
-  }
-  function fillWithLines(parent, tag, lines) {
-    const draw = (line) => create(tag, { textContent: line });
-    parent.replaceChildren(...lines.map(draw));
-  }
-  function announce(text) {
-    byId("announcer").textContent = text;
-  }
-  function confirmLoss(question, verb) {
-    byId("confirm-title").textContent = question;
-    byId("confirm-yes").textContent = verb;
-    return waitForYes(byId("confirm"));
-  }
-  function waitForYes(dialog) {
-    dialog.returnValue = "";
-    dialog.showModal();
-    return new Promise((done) => {
-      dialog.addEventListener("close", () => done(dialog.returnValue === "yes"), { once: true });
+  async function fetchTrash() {
+    const { entries, now } = await fetchRecords("trash");
+    const toEntry = ({ id, path, type, reason, deleted }) => ({
+      ...toTrashEntry(id, path.split("/"), type === "folder"),
+      deleted: reason === "deleted" ? Date.parse(deleted) : 0
     });
+    return { entries: entries.map(toEntry), now };
+  }
+  async function isInTrash({ id }) {
+    return (await fetchTrash()).entries.some((entry) => entry.id === id);
   }
 
-  // src/browser/changes/runner.ts
-  var ChangeRunner = class {
-    loader;
-    /** The URLs of the entries that a change is working on, or waiting to. */
-    busyUrls = /* @__PURE__ */ new Set();
-    /** There is one toast, so the changes that use it run one at a time. */
-    lastQueued = Promise.resolve();
-    running = 0;
-    constructor(loader) {
-      this.loader = loader;
-      warnBeforeUnload(() => this.running > 0);
-    }
-    /** Leaves out entries that are being changed already, so that a second tap costs no Undo. */
-    async runOn(entries, change) {
-      const free = entries.filter(({ url }) => !this.busyUrls.has(url));
-      if (!free.length) return;
-      for (const { url } of free) this.busyUrls.add(url);
-      try {
-        return await this.runInToast((progress) => change(free, progress));
-      } finally {
-        for (const { url } of free) this.busyUrls.delete(url);
-      }
-    }
-    /** For a caller that shows the progress by itself. The listing is fresh when this resolves. */
-    async carryOut(change, progress) {
-      this.running++;
-      const report = await change(progress).finally(() => this.running--);
-      await this.loader.refresh();
-      return report;
-    }
-    showReport({ done, problems, offer }) {
-      const text = [done, ...problems].filter(Boolean).join("\\n");
-      const act = offer && (() => void this.runInToast(offer.change));
-      showToast(text || "Nothing was changed", act, offer?.label);
-    }
-    runInToast(change) {
-      const stopper = new AbortController();
-      const show = (text) => showProgressToast(text, () => stopper.abort());
-      const queued = this.lastQueued.then(async () => {
-        const report = await this.carryOut(change, { signal: stopper.signal, show });
-        this.showReport(report);
-        return report;
-      });
-      this.lastQueued = queued.catch(ignore);
-      return queued;
-    }
-  };
-  function nothingDone(...problems) {
-    return { done: "", problems };
-  }
-  function offerFor(label, entries, change) {
-    return entries.length ? { label, change: (progress) => change(entries, progress) } : void 0;
-  }
-
-  // src/browser/changes/deleting.ts
-  async function deleteToTrash(items, progress) {
-    const send = ({ url }) => sendRequest("DELETE", url, { "file-server-trash": "required" });
-    const outcome = await sendForEach(deepestFirst(items), send, "Deleting", progress);
-    const kept = outcome.done.map(
-      ({ entry, answer }) => toTrashEntry(answer.getResponseHeader("file-server-trash") ?? "", pathOfUrl(entry.url))
-    );
-    const notKeepable = outcome.refused.filter(({ answer }) => answer.status === 412);
-    const refused = outcome.refused.filter(({ answer }) => answer.status !== 412);
-    return {
-      done: kept.length ? \`Deleted \${countOf(kept.length, "item")}\` : "",
-      problems: describeProblems({ ...outcome, refused }, "delete"),
-      offer: offerFor("Undo", kept, restoreEntries),
-      notKeepable: notKeepable.map(({ entry }) => entry)
-    };
-  }
-  async function deletePermanently(entries, progress) {
-    const send = ({ url }) => sendRequest("DELETE", url);
-    const outcome = await sendForEach(deepestFirst(entries), send, "Deleting", progress);
-    const count = outcome.done.length;
-    return {
-      done: count ? \`Deleted \${countOf(count, "item")} for good\` : "",
-      problems: describeProblems(outcome, "delete")
-    };
-  }
-  function deepestFirst(entries) {
-    return toStages(entries, ({ url }) => -url.split("/").filter(Boolean).length);
-  }
-  function toTrashEntry(id, path) {
-    return { id, url: \`\${document.body.dataset.base}/trash/\${id}\`, name: path.at(-1) ?? "", path };
-  }
+  // src/browser/changes/restoring.ts
   async function restoreEntries(entries, progress) {
-    const send = ({ url }) => sendRequest("POST", url);
-    const outcome = await sendForEach(orderToRestore(entries), send, "Restoring", progress);
-    const restored = outcome.done.map(({ entry, answer }) => ({
-      formerName: entry.name.normalize(),
-      path: \`/\${attempt(() => JSON.parse(answer.responseText).path)}\`
-    }));
-    const what = restored.length === 1 ? restored[0]?.path : countOf(restored.length, "item");
-    const numbered = restored.filter(
-      ({ formerName, path }) => !path.normalize().endsWith(\`/\${formerName}\`)
-    );
-    const notes = numbered.length ? [\`\${countOf(numbered.length, "item")} got a number, since the name was taken\`] : [];
+    const toMerge = await askToMerge(entries);
+    if (!toMerge) return nothingDone();
+    const stepFor = (entry) => stepToRestore(entry, toMerge.includes(entry));
+    const outcome = await takeSteps(orderToRestore(entries), stepFor, "Restoring", progress);
+    let numbered = 0;
+    let left = 0;
+    for (const { entry, result } of outcome.done) {
+      const hasOwnName = \`/\${result.path}\`.normalize().endsWith(\`/\${entry.name.normalize()}\`);
+      numbered += result.numbered ?? (hasOwnName ? 0 : 1);
+      left += result.left ?? 0;
+    }
+    const notes = [
+      numbered && \`\${countOf(numbered, "item")} got a number, since the name was taken\`,
+      left && \`\${countOf(left, "hidden item")} stayed in the trash, since the name was taken\`
+    ];
+    const [first, second] = outcome.done;
+    const what = first && !second ? \`/\${first.result.path}\` : countOf(outcome.done.length, "item");
     return {
-      done: restored.length ? \`Restored \${what}\` : "",
-      problems: [...notes, ...describeProblems(outcome, "restore")],
+      done: first ? \`Restored \${what}\` : "",
+      problems: [...notes.flatMap((note) => note || []), ...describeProblems(outcome, "restore")],
       offer: offerFor("Try again", listUnfinished(outcome), restoreEntries)
     };
+  }
+  function stepToRestore(entry, isMerge) {
+    const { url, path, isFolder } = entry;
+    return {
+      send: async () => JSON.parse((await fetchFresh("POST", isMerge ? \`\${url}?merge\` : url)).text()),
+      async look() {
+        const isBack = !await isInTrash(entry) && await fetchVersion(urlOfEntry(path, isFolder));
+        return isBack ? { path: path.join("/") } : void 0;
+      },
+      codeOfRepeat: "not-found"
+    };
+  }
+  async function askToMerge(entries) {
+    const taken = [];
+    for (const entry of entries.filter(({ isFolder }) => isFolder)) {
+      const looking = fetchVersion(urlOfEntry(entry.path, true));
+      if (await looking.catch(unlessCode("missing-right"))) taken.push(entry);
+    }
+    if (!taken.length) return [];
+    const sharedPaths = await fetchSharedPaths();
+    const isShared = ({ path }) => isOpenToGuests(path, sharedPaths);
+    const describe = (entry) => formatPath(entry.path) + (isShared(entry) ? ", which is shared by a link" : "");
+    const rule = "Merging replaces nothing: a file whose name is taken gets a number.";
+    const warning = " Whoever has the link may then see what comes back.";
+    const answer = await ask({
+      title: taken.length === 1 ? "This folder is there again" : "These folders are there again",
+      names: taken.sort((a, b) => Number(isShared(b)) - Number(isShared(a))).map(describe),
+      text: rule + (taken.some(isShared) ? warning : ""),
+      other: "Keep both",
+      yes: "Merge"
+    });
+    if (answer) return answer === "yes" ? taken : [];
   }
   function orderToRestore(entries) {
     const newestFirst = [...entries].sort((a, b) => a.id < b.id ? 1 : -1);
@@ -19204,79 +20807,282 @@ const BROWSER_SCRIPT: string = `"use strict";
     return levels.flatMap((level) => toStages(level, countNewerVersions));
   }
 
+  // src/browser/changes/deleting.ts
+  async function deleteEntries(entries, progress) {
+    const paths = entries.map(({ url }) => pathOfUrl(url));
+    if (!await confirmLeaving(paths, "Delete", progress)) return nothingDone();
+    if (document.body.dataset.hasTrash !== "true") return askToDestroy(entries, progress);
+    const outcome = await takeSteps(deepestFirst(entries), stepToTrash, "Deleting", progress);
+    const kept = outcome.done.map(({ result }) => result);
+    const refused = outcome.refused.filter(({ failure }) => failure.code !== "cannot-keep");
+    const destroyed = await askToDestroy(listRefused(outcome, "cannot-keep"), progress);
+    const lines = [kept.length ? \`Deleted \${countOf(kept.length, "item")}\` : "", destroyed.done];
+    return {
+      done: lines.filter(Boolean).join("\\n"),
+      problems: [...describeProblems({ ...outcome, refused }, "delete"), ...destroyed.problems],
+      offer: offerFor("Undo", kept, restoreEntries)
+    };
+  }
+  function stepToTrash({ url, kind }) {
+    const path = pathOfUrl(url);
+    return {
+      async send() {
+        const { headers } = await fetchFresh("DELETE", url, { "file-server-trash": "required" });
+        return toTrashEntry(headers.get("file-server-trash") ?? "", path, kind === "folder");
+      },
+      async look(began) {
+        const { entries, now } = await fetchTrash();
+        const versions = entries.filter((entry) => formatPath(entry.path) === formatPath(path));
+        return versions.find(({ deleted }) => deleted && isSince(began, deleted, now));
+      },
+      codeOfRepeat: "not-found"
+    };
+  }
+  async function askToDestroy(entries, progress) {
+    const describe = ({ name, kind }) => kind === "folder" ? \`\${name}, with everything in it\` : name;
+    const question = \`Delete \${countOf(entries.length, "item")} for good?\`;
+    const isWanted = entries.length && await confirmLoss(question, "Delete", entries.map(describe));
+    return isWanted ? destroy(deepestFirst(entries), stepToDestroy, progress) : nothingDone();
+  }
+  function stepToDestroy({ url, version }) {
+    return {
+      async send() {
+        if (version && (await fetchVersion(url) ?? version) !== version) {
+          throw new FailedRequest("file-changed", "It has changed since you saw it");
+        }
+        return fetchFresh("DELETE", url);
+      },
+      look: async () => await fetchVersion(url) === void 0 ? true : void 0
+    };
+  }
+  function purgeEntries(entries, progress) {
+    const stepFor = (entry) => ({
+      send: () => fetchFresh("DELETE", entry.url),
+      look: async () => await isInTrash(entry) ? void 0 : true
+    });
+    return destroy([entries], stepFor, progress);
+  }
+  async function destroy(stages, stepFor, progress) {
+    const outcome = await takeSteps(stages, stepFor, "Deleting", progress);
+    const count = outcome.done.length;
+    return {
+      done: count ? \`Deleted \${countOf(count, "item")} for good\` : "",
+      problems: describeProblems(outcome, "delete")
+    };
+  }
+  function deepestFirst(entries) {
+    return toStages(entries, ({ url }) => -pathOfUrl(url).length);
+  }
+
+  // src/browser/listing/item.ts
+  var ROWS = "#listing > table > tbody > tr";
+  function toItem(row) {
+    const name = row.querySelector("input")?.value;
+    const kind = row.querySelector("a")?.dataset.kind;
+    if (name === void 0 || !kind) return;
+    const listing = (row.closest("#listing") ?? byId("listing")).dataset;
+    const url = listing.url + encodePath(name) + (kind === "folder" ? "/" : "");
+    const { version, may = listing.may ?? "" } = row.dataset;
+    return { name, url, kind, version, may: may.split(" "), row };
+  }
+  function sizeOfVersion(version) {
+    return Number.parseInt(version ?? "", 10);
+  }
+  function readItems(page) {
+    return [...page.querySelectorAll(ROWS)].flatMap((row) => toItem(row) ?? []);
+  }
+  function linkOf({ row }) {
+    return row?.querySelector("a") ?? void 0;
+  }
+  function offersAction(action, items) {
+    const [first] = items;
+    const mayRemove = items.every(({ may }) => may.includes("remove"));
+    if (action === "Show in folder") return items.length === 1 && readExtent().search !== "";
+    if (action === "Share") return items.length === 1;
+    if (action === "Rename") return items.length === 1 && mayRemove;
+    if (action === "Copy") {
+      const hasDestination = document.body.dataset.mayManage === "true";
+      return hasDestination && items.every(({ may }) => may.includes("read"));
+    }
+    if (action !== "Download") return mayRemove;
+    if (first?.kind !== "folder") return true;
+    return first.may.includes("read");
+  }
+  function readExtent(page = document) {
+    const { url = "" } = page.querySelector("#listing")?.dataset ?? {};
+    const { search = "", total = 0 } = page.querySelector("#extent")?.dataset ?? {};
+    return { url, search, total: Number(total) };
+  }
+  function readPaging() {
+    const pager = document.querySelector("#listing .pages");
+    const { page = 1, pages = 1, first = "" } = pager?.dataset ?? {};
+    return { page: Number(page), pages: Number(pages), firstUrl: first };
+  }
+
   // src/browser/changes/moving.ts
   var INTO_ITSELF = "A folder cannot go into itself";
-  function planMoves(items, folder) {
-    const all2 = items.map(({ name, url }) => {
-      const from = pathOfUrl(url);
-      return { name, from, to: [...folder, ...from.slice(-1)] };
+  function planTransfers(entries, folder) {
+    const all2 = entries.map((entry) => {
+      const from = pathOfUrl(entry.url);
+      return { ...entry, from, to: [...folder, ...from.slice(-1)] };
     });
     const isIntoItself = ({ from }) => isPathWithin(folder, from);
+    const possible = all2.filter((transfer) => !isIntoItself(transfer));
+    const failure = new FailedRequest("into-itself", INTO_ITSELF);
     return {
-      moves: all2.filter((move) => !isIntoItself(move) && !isSamePath(move.from, move.to)),
-      intoItself: all2.filter(isIntoItself)
+      possible,
+      /** Those that are not in the folder already. */
+      moves: possible.filter(({ from, to }) => !isSamePath(from, to)),
+      refused: all2.filter(isIntoItself).map((entry) => ({ entry, failure }))
     };
   }
-  async function moveInto(items, folder, progress) {
-    const { moves, intoItself } = planMoves(items, folder);
+  async function moveInto(entries, folder, progress) {
+    const { moves, refused } = planTransfers(entries, folder);
+    const sources = moves.map(({ from }) => from);
+    if (!await confirmLeaving(sources, "Move", progress)) return nothingDone();
     const stages = toStages(moves, ({ from }) => -from.length);
-    const send = ({ from, to }) => sendMove(from, to);
-    const outcome = await sendForEach(stages, send, "Moving", progress);
-    const moved = outcome.done.map(({ entry }) => entry);
-    const impossible = intoItself.map(({ name }) => ({ name, reason: INTO_ITSELF }));
+    const outcome = await takeSteps(stages, stepToMove, "Moving", progress);
+    outcome.refused.push(...refused);
+    const moved = listDone(outcome);
     return {
       done: moved.length ? \`Moved \${countOf(moved.length, "item")} to \${formatPath(folder)}\` : "",
-      problems: [...describeFailures(impossible, "move"), ...describeProblems(outcome, "move")],
-      offer: offerFor("Undo", moved, moveBack)
+      problems: describeProblems(outcome, "move"),
+      offer: offerFor("Undo", [...moved, ...listRefused(outcome, "unknown")], moveBack)
     };
   }
-  async function rename({ url }, name) {
-    const from = pathOfUrl(url);
-    const to = [...from.slice(0, -1), name];
-    const answer = await sendMove(from, to);
-    if (!isSuccess(answer)) return nothingDone(errorMessageOf(answer));
-    const offer = offerFor("Undo", [{ name, from, to }], moveBack);
-    return { done: \`Renamed to \${name}\`, problems: [], offer };
+  async function rename(entry, name, progress) {
+    const from = pathOfUrl(entry.url);
+    if (!await confirmLeaving([from], "Rename", progress)) return nothingDone();
+    const move = { ...entry, name, from, to: [...from.slice(0, -1), name] };
+    await takeStep(stepToMove(move), progress);
+    return { done: \`Renamed to \${name}\`, problems: [], offer: offerFor("Undo", [move], moveBack) };
   }
   async function moveBack(moves, progress) {
+    const sources = moves.map(({ to }) => to);
+    if (!await confirmLeaving(sources, "Put back", progress)) return nothingDone();
     const stages = toStages(moves, ({ from }) => from.length);
-    const send = ({ from, to }) => sendMove(to, from);
-    const outcome = await sendForEach(stages, send, "Putting back", progress);
-    const [first, second] = outcome.done;
-    const what = first && !second ? formatPath(first.entry.from) : countOf(outcome.done.length, "item");
+    const stepFor = (move) => stepToMove({ ...move, from: move.to, to: move.from });
+    const outcome = await takeSteps(stages, stepFor, "Putting back", progress);
+    const [first, second] = listDone(outcome);
+    const what = first && !second ? formatPath(first.from) : countOf(outcome.done.length, "item");
     return {
       done: first ? \`Put back \${what}\` : "",
       problems: describeProblems(outcome, "put back"),
       offer: offerFor("Try again", listUnfinished(outcome), moveBack)
     };
   }
-  function sendMove(from, to) {
-    return sendRequest("MOVE", urlOfPath(from), { destination: urlOfPath(to), overwrite: "F" });
+  function stepToMove(move) {
+    return {
+      send: () => sendTransfer("MOVE", move),
+      async look() {
+        const hasLeft = !await fetchVersion(urlOfEntry(move.from, move.kind === "folder"));
+        return hasLeft ? findArrival(move) : void 0;
+      },
+      codeOfRepeat: "not-found"
+    };
   }
-  async function makeFolder(path) {
-    const answer = await sendRequest("MKCOL", urlOfPath(path));
-    if (!isSuccess(answer)) return nothingDone(errorMessageOf(answer));
+  function sendTransfer(method, { from, to }) {
+    return fetchFresh(method, urlOfPath(from), { destination: urlOfPath(to), overwrite: "F" });
+  }
+  async function findArrival({ to, kind, version }) {
+    const found = await fetchVersion(urlOfEntry(to, kind === "folder"));
+    return !version || sizeOfVersion(found) === sizeOfVersion(version) ? found : void 0;
+  }
+  async function makeFolder(path, progress) {
+    const send = () => fetchFresh("MKCOL", urlOfPath(path));
+    await takeStep({ send, look: () => fetchVersion(urlOfEntry(path, true)) }, progress);
     return { done: \`Made \${formatPath(path)}\`, problems: [] };
   }
   async function makeMissingFolders(path, missing) {
     for (let depth = path.length - missing + 1; depth <= path.length; depth++) {
-      await fetchFresh("MKCOL", urlOfPath(path.slice(0, depth))).catch(unlessStatus(405));
+      await fetchFresh("MKCOL", urlOfPath(path.slice(0, depth))).catch(unlessCode("name-taken"));
     }
+  }
+
+  // src/browser/history.ts
+  var scrolls = /* @__PURE__ */ new Map();
+  var shownId;
+  function readEntry() {
+    return history.state ?? {};
+  }
+  function updateEntry(changes, url) {
+    attempt(() => history.replaceState({ ...readEntry(), ...changes }, "", url));
+  }
+  function addEntry(state, url) {
+    updateEntry({ scroll: scrollY });
+    history.pushState(state, "", url);
+  }
+  function noteEntryShown(listing) {
+    shownId = readEntry().id ?? Math.random();
+    updateEntry({ id: shownId, listing });
+  }
+  function startNotingScroll() {
+    addEventListener("scroll", () => {
+      if (readEntry().id === shownId) scrolls.set(shownId, scrollY);
+    });
+  }
+  function findScroll() {
+    const { id, scroll } = readEntry();
+    return scrolls.get(id) ?? scroll;
+  }
+
+  // src/browser/changes/copying.ts
+  async function copyInto(entries, folder, progress) {
+    const { possible, refused } = planTransfers(entries, folder);
+    const listed = await fetchEntries(urlOfEntry(folder, true));
+    const taken = new Set(listed?.map(({ name }) => foldName(name)));
+    const copies = possible.map(
+      (copy) => ({ ...copy, to: [...folder, takeFreeName(copy, taken)] })
+    );
+    const stepFor = (copy) => ({
+      send: () => sendTransfer("COPY", copy),
+      look: async () => listed && findArrival(copy),
+      // Its name is known to have been free.
+      codeOfRepeat: "name-taken"
+    });
+    const outcome = await takeSteps([copies], stepFor, "Copying", progress);
+    outcome.refused.push(...refused);
+    const made = listDone(outcome);
+    const numbered = made.filter(({ from, to }) => from.at(-1) !== to.at(-1)).length;
+    const notes = numbered ? [\`\${countOf(numbered, "item")} got a number, since the name was taken\`] : [];
+    return {
+      done: made.length ? \`Copied \${countOf(made.length, "item")} to \${formatPath(folder)}\` : "",
+      problems: [...notes, ...describeProblems(outcome, "copy")],
+      offer: offerFor("Undo", made.map(entryOfCopy), deleteEntries)
+    };
+  }
+  function foldName(name) {
+    return name.normalize().toLowerCase();
+  }
+  function takeFreeName({ from, kind }, taken) {
+    const own = from.at(-1) ?? "";
+    const { stem, extension } = kind === "folder" ? { stem: own, extension: "" } : splitExtension(own);
+    let name = own;
+    for (let number = 1; taken.has(foldName(name)); number++)
+      name = \`\${stem} (\${number})\${extension}\`;
+    taken.add(foldName(name));
+    return name;
+  }
+  function entryOfCopy({ to, kind }) {
+    return { name: to.at(-1) ?? "", url: urlOfEntry(to, kind === "folder"), kind };
   }
 
   // src/browser/listing/folder-chooser.ts
   var FolderChooser = class {
     input = byId("ask-text");
     finder = new FolderFinder();
+    verb = "Move";
     items = [];
     /** The folder whose subfolders are offered. */
     shown = [];
     /** Lookups are numbered, so that a late one never replaces a newer one. */
     lastLookup = 0;
     constructor(submit) {
-      byId("ask-make").onclick = () => submit((progress) => this.move(progress, { mayMake: true }));
+      byId("ask-make").onclick = () => submit((progress) => this.carryOut(progress, { mayMake: true }));
     }
-    start(items, folder) {
+    start(verb, items, folder) {
+      byId("ask-make").textContent = \`Create and \${verb.toLowerCase()}\`;
+      this.verb = verb;
       this.items = items;
       this.finder = new FolderFinder();
       this.input.oninput = () => void this.followField();
@@ -19292,11 +21098,11 @@ const BROWSER_SCRIPT: string = `"use strict";
       offerToMake(false);
     }
     /** Only the button that says so makes a folder, so a typo and Enter make none. */
-    async move(progress, { mayMake = false } = {}) {
-      const { items } = this;
+    async carryOut(progress, { mayMake = false } = {}) {
+      const { verb, items } = this;
       const found = await this.finder.find(this.input.value, this.shown);
       if (progress.signal.aborted) return nothingDone();
-      const obstacle = findObstacle(items, found);
+      const obstacle = findObstacle(verb, items, found);
       this.describe(found);
       if (obstacle) {
         byId("ask-place").textContent = "";
@@ -19307,12 +21113,8 @@ const BROWSER_SCRIPT: string = `"use strict";
         return nothingDone();
       }
       this.finder = new FolderFinder();
-      try {
-        await makeMissingFolders(found.path, found.missing);
-      } catch (error) {
-        return nothingDone(error.message);
-      }
-      return moveInto(items, found.path, progress);
+      await makeMissingFolders(found.path, found.missing);
+      return (verb === "Copy" ? copyInto : moveInto)(items, found.path, progress);
     }
     /** Puts a folder into the field, with a button for the one above it and each one below. */
     async showFolder(path) {
@@ -19323,14 +21125,14 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (this.shown !== path) return;
       const moving = new Set(this.items.map(({ url }) => formatPath(pathOfUrl(url))));
       const buttons = names.filter((name) => !moving.has(formatPath([...path, name]))).map((name) => this.makeButton(name, [...path, name]));
-      if (path.length) buttons.unshift(this.makeButton("↑ Up", path.slice(0, -1)));
+      if (path.length) buttons.unshift(this.makeButton("↑ Up", path.slice(0, -1), "repeats"));
       const hadFocus = byId("ask-folders").contains(document.activeElement);
       byId("ask-folders").replaceChildren(...buttons);
       if (hadFocus) buttons[0]?.focus();
     }
-    makeButton(label, path) {
+    makeButton(label, path, className = "") {
       const onclick = () => this.input.readOnly || this.showFolder(path);
-      return create("button", { type: "button", textContent: label, onclick });
+      return create("button", { type: "button", textContent: label, className, onclick });
     }
     async followField() {
       const number = ++this.lastLookup;
@@ -19339,23 +21141,24 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (number === this.lastLookup) this.describe(found);
     }
     describe(found) {
-      byId("ask-place").textContent = describeMove(this.items, found);
-      offerToMake(found.missing > 0 && !findObstacle(this.items, found));
+      byId("ask-place").textContent = describeTransfer(this.verb, this.items, found);
+      offerToMake(found.missing > 0 && !findObstacle(this.verb, this.items, found));
     }
   };
-  function describeMove(items, found) {
+  function describeTransfer(verb, items, found) {
     const { path, missing, namesake } = found;
-    const obstacle = findObstacle(items, found);
+    const obstacle = findObstacle(verb, items, found);
     if (obstacle) return obstacle;
     if (missing) return \`There is no folder \${formatPath(path)} yet.\`;
-    const way = \`\${items.length === 1 ? "It goes" : "They go"} to \${formatPath(path)}.\`;
+    const [one, many] = verb === "Copy" ? ["The copy goes", "The copies go"] : ["It goes", "They go"];
+    const way = \`\${items.length === 1 ? one : many} to \${formatPath(path)}.\`;
     return namesake ? \`\${way} For the one at the top, type \${formatPath(namesake)}.\` : way;
   }
-  function findObstacle(items, { path, isFile }) {
+  function findObstacle(verb, items, { path, isFile }) {
     if (isFile) return \`\${formatPath(path)} is a file, not a folder.\`;
-    const { moves, intoItself } = planMoves(items, path);
-    if (moves.length) return;
-    if (intoItself.length) return \`\${INTO_ITSELF}.\`;
+    const { possible, moves, refused } = planTransfers(items, path);
+    if ((verb === "Copy" ? possible : moves).length) return;
+    if (refused.length) return \`\${INTO_ITSELF}.\`;
     const subject = items.length === 1 ? "It is" : "They are";
     return \`\${subject} in \${formatPath(path)} now. Choose a folder, or type its name.\`;
   }
@@ -19415,157 +21218,74 @@ const BROWSER_SCRIPT: string = `"use strict";
     return !missing && !isFile;
   }
 
-  // src/browser/listing/item.ts
-  var ROWS = "#listing > table > tbody > tr";
-  function toItem(row) {
-    const name = row.querySelector("input")?.value;
-    const kind = row.querySelector("a")?.dataset.kind;
-    if (name === void 0 || !kind) return;
-    const listing = (row.closest("#listing") ?? byId("listing")).dataset;
-    const url = listing.url + encodePath(name) + (kind === "folder" ? "/" : "");
-    return { name, url, kind, may: (row.dataset.may ?? listing.may ?? "").split(" "), row };
-  }
-  function readItems(page) {
-    return [...page.querySelectorAll(ROWS)].flatMap((row) => toItem(row) ?? []);
-  }
-  function linkOf({ row }) {
-    return row?.querySelector("a") ?? void 0;
-  }
-  function offersAction(action, items) {
-    const [first] = items;
-    const mayRemove = items.every(({ may }) => may.includes("remove"));
-    if (action === "Show in folder") return items.length === 1 && readExtent().search !== "";
-    if (action === "Share") return items.length === 1;
-    if (action === "Rename") return items.length === 1 && mayRemove;
-    if (action !== "Download") return mayRemove;
-    if (first?.kind !== "folder") return true;
-    return first.may.includes("read");
-  }
-  function readExtent(page = document) {
-    const { url = "" } = page.querySelector("#listing")?.dataset ?? {};
-    const { search = "", total = 0 } = page.querySelector("#extent")?.dataset ?? {};
-    return { url, search, total: Number(total) };
-  }
-  function readPaging() {
-    const pager = document.querySelector("#listing .pages");
-    const { page = 1, pages = 1, first = "" } = pager?.dataset ?? {};
-    return { page: Number(page), pages: Number(pages), firstUrl: first };
-  }
-
   // src/browser/listing/ask-dialog.ts
   var AskDialog = class {
     element = byId("ask");
     input = byId("ask-text");
     chooser = new FolderChooser((change) => this.submit(change));
     runner;
-    /** Closing the dialog stops what it is doing. */
-    stopper = new AbortController();
     constructor(runner) {
       this.runner = runner;
-      byId("ask-cancel").onclick = () => this.close();
-      this.element.oncancel = () => this.close();
+      byId("ask-cancel").onclick = () => this.element.close();
     }
     askForNewFolder() {
       const folder = findListedFolder();
       this.open({
         title: "New folder",
         names: [],
-        field: { label: "Name", text: "" },
+        label: "Name",
+        text: "",
         button: "Create",
-        change: () => this.useName((name) => makeFolder([...folder, name]))
+        change: (progress) => this.useName((name) => makeFolder([...folder, name], progress))
       });
     }
     askToRename(item) {
       const oldName = pathOfUrl(item.url).at(-1) ?? "";
-      const renameTo = async (name) => name === oldName ? { done: "The name stays", problems: [] } : rename(item, name);
+      const unchanged = { done: "The name stays", problems: [] };
       this.open({
         title: "Rename",
         names: [item.name],
-        field: { label: "Name", text: oldName },
+        label: "Name",
+        text: oldName,
         button: "Rename",
-        change: () => this.useName(renameTo)
+        change: (progress) => this.useName(async (name) => name === oldName ? unchanged : rename(item, name, progress))
       });
       this.input.setSelectionRange(0, oldName.replace(/(.)\\.\\w+$/, "$1").length);
     }
-    askToMove(items) {
+    askForFolder(verb, items) {
       this.open({
-        title: \`Move \${countOf(items.length, "item")}\`,
+        title: \`\${verb} \${countOf(items.length, "item")}\`,
         names: items.map(({ name }) => name),
-        field: { label: "To the folder", text: "" },
-        button: "Move",
-        change: (progress) => this.chooser.move(progress)
+        label: "To the folder",
+        text: "",
+        button: verb,
+        change: (progress) => this.chooser.carryOut(progress)
       });
-      this.chooser.start(items, findListedFolder());
+      this.chooser.start(verb, items, findListedFolder());
       this.input.select();
     }
-    askToDelete(items) {
-      const describe = ({ name, kind }) => kind === "folder" ? \`\${name}, with everything in it\` : name;
-      this.open({
-        title: \`Delete \${countOf(items.length, "item")} for good?\`,
-        names: items.map(describe),
-        button: "Delete",
-        change: (progress) => deletePermanently(items, progress)
-      });
-    }
-    async whenClosed() {
-      if (!this.element.open) return;
-      await new Promise((done) => this.element.addEventListener("close", done, { once: true }));
-    }
-    open({ title, names, field, button, change }) {
-      const { input } = this;
-      this.stopper = new AbortController();
+    open({ title, names, label, text, button, change }) {
       this.chooser.reset();
-      this.setBusy(false);
       byId("ask-title").textContent = title;
       listSome(byId("ask-entries"), names);
-      byId("ask-label").textContent = field?.label ?? "";
+      byId("ask-label").textContent = label;
       byId("ask-error").textContent = "";
       byId("ask-go").textContent = button;
-      byId("ask-go").className = field ? "primary" : "danger";
-      input.value = field?.text ?? "";
-      input.required = field !== void 0;
-      input.parentElement?.toggleAttribute("hidden", !field);
+      this.input.value = text;
       this.element.onsubmit = (event) => {
         event.preventDefault();
         void this.submit(change);
       };
       this.element.showModal();
-      (field ? input : byId("ask-cancel")).focus();
+      this.input.focus();
     }
-    close() {
-      this.stopper.abort();
-      this.element.close();
-    }
-    /** If nothing could be done, the dialog stays for another try. Otherwise the toast takes over. */
     async submit(change) {
-      if (this.input.readOnly) return;
-      const { signal } = this.stopper;
-      const show = (text) => {
-        if (!signal.aborted) byId("ask-progress").textContent = text;
-      };
-      byId("ask-error").textContent = "";
-      this.setBusy(true);
-      const report = await this.runner.carryOut(change, { signal, show });
-      if (signal.aborted) {
-        if (report.done) this.runner.showReport(report);
-        return;
-      }
-      this.setBusy(false);
-      if (!report.done) {
-        byId("ask-error").textContent = report.problems.join("\\n");
-        byId("ask-error").scrollIntoView({ block: "nearest" });
-        return;
-      }
-      this.close();
+      const report = await this.runner.runInDialog(this.element, change);
+      if (!report) return;
+      this.element.close();
       document.querySelector("#listing")?.focus({ preventScroll: true });
       if (report.offer || report.problems.length) this.runner.showReport(report);
       else announce(report.done);
-    }
-    /** Nothing is disabled, since that would take the focus away. */
-    setBusy(isBusy) {
-      this.input.readOnly = isBusy;
-      this.element.classList.toggle("busy", isBusy);
-      byId("ask-progress").textContent = "";
     }
     /** A browser would read "." and ".." in a URL as steps, so the server cannot judge those. */
     async useName(use) {
@@ -19583,18 +21303,24 @@ const BROWSER_SCRIPT: string = `"use strict";
   var ShareDialog = class {
     element = byId("share");
     field = byId("share-address");
-    base = document.body.dataset.base;
-    constructor(loader) {
+    runner;
+    /** The entry that it is open for, and the subtitles that it names. */
+    offer;
+    constructor(runner) {
+      this.runner = runner;
       byId("share-copy").onclick = () => copyText(this.field.value, byId("share-copy"));
       onClick("[data-show-link]", (button) => {
-        this.show(button.closest("li")?.querySelector("b")?.textContent ?? "");
+        this.show(nameOfLink(button));
         void this.showAddress(button.dataset.showLink ?? "", "");
       });
-      onClick("[data-withdraw]", async ({ dataset }) => {
-        const answer = await sendRequest("DELETE", dataset.withdraw ?? "");
-        await loader.refresh();
-        showToast(answer.status === 204 ? "The link is withdrawn" : errorMessageOf(answer));
+      onClick("[data-withdraw]", (button) => {
+        const link = { name: nameOfLink(button), url: button.dataset.withdraw ?? "" };
+        void runner.runOn([link], withdrawLinks);
       });
+      byId("share-form").onsubmit = (event) => {
+        event.preventDefault();
+        void this.makeShareLink();
+      };
     }
     /** With \`manage\` it offers a share link. Without, it shows the entry's own address. */
     open(item) {
@@ -19605,11 +21331,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       }
       const first = options.find((option) => !option.disabled);
       if (first) first.selected = true;
-      byId("share-form").onsubmit = (event) => {
-        event.preventDefault();
-        void this.makeShareLink(item);
-      };
       this.show(item.name);
+      void this.offerLink(item);
       const ownAddress = linkOf(item)?.href ?? item.url;
       if (!first) void this.showAddress(ownAddress, "It works for whoever may open this already.");
     }
@@ -19620,22 +21343,36 @@ const BROWSER_SCRIPT: string = `"use strict";
       byId("share-result").hidden = true;
       this.element.showModal();
     }
-    async makeShareLink({ url }) {
-      const body = JSON.stringify({
-        path: decodeURIComponent(url.slice(\`\${this.base}/browse/\`.length)),
+    /** A film's link brings only the subtitles that the user has seen named here. */
+    async offerLink(item) {
+      const offer = { item, subtitles: [] };
+      this.offer = offer;
+      byId("share-subtitles").hidden = true;
+      const found = item.kind === "video" ? await findSubtitles(item.url) : [];
+      if (this.offer !== offer || !found.length) return;
+      offer.subtitles = found.map(({ name }) => name);
+      byId("share-subtitle-names").textContent = offer.subtitles.join(", ");
+      byId("share-with-subtitles").checked = true;
+      byId("share-subtitles").hidden = false;
+    }
+    async makeShareLink() {
+      const { offer } = this;
+      if (!offer) return;
+      const request = {
+        path: pathOfUrl(offer.item.url),
         right: byId("share-right").value,
-        hours: Number(byId("share-hours").value)
+        hours: Number(byId("share-hours").value),
+        subtitles: byId("share-with-subtitles").checked ? offer.subtitles : []
+      };
+      let made = { url: "", expires: "" };
+      const report = await this.runner.runInDialog(this.element, async (progress) => {
+        made = await makeLink(request, progress);
+        return { done: "The link is made. You find it under Links.", problems: [] };
       });
-      const headers = { "content-type": "application/json" };
-      const answer = await sendRequest("POST", \`\${this.base}/links/\`, headers, body);
-      byId("share-error").textContent = answer.status === 201 ? "" : errorMessageOf(answer);
-      if (answer.status !== 201) return;
-      const shareLink = JSON.parse(answer.responseText);
-      const end = new Date(shareLink.expires).toLocaleString([], {
-        dateStyle: "medium",
-        timeStyle: "short"
-      });
-      await this.showAddress(shareLink.url, \`It works until \${end}.\`);
+      if (!report) return;
+      const style = { dateStyle: "medium", timeStyle: "short" };
+      const end = new Date(made.expires).toLocaleString([], style);
+      await this.showAddress(made.url, \`It works until \${end}.\`);
     }
     async showAddress(url, note) {
       const { pathname, search } = new URL(url, location.href);
@@ -19651,15 +21388,42 @@ const BROWSER_SCRIPT: string = `"use strict";
       byId("share-result").hidden = false;
       byId("share-copy").focus();
       if (!address) return;
-      const answer = await sendRequest("POST", \`\${this.base}/qr\`, {}, address);
-      const isCurrent = this.field.value === address;
-      if (answer.status === 200 && isCurrent) byId("share-qr").innerHTML = answer.responseText;
+      const qrUrl = \`\${document.body.dataset.base}/qr\`;
+      const answer = await fetchFresh("POST", qrUrl, {}, address).catch(ignore);
+      if (answer && this.field.value === address) byId("share-qr").innerHTML = answer.text();
     }
   };
-  function toReachable(path) {
-    const isLocal = isLoopback(\`\${location.origin}/\`);
-    const origin = isLocal ? document.body.dataset.lanOrigin : location.origin;
-    return origin ? origin + path : void 0;
+  function nameOfLink(button) {
+    return button.closest("li")?.querySelector("b")?.textContent ?? "";
+  }
+
+  // src/browser/listing/zips.ts
+  var CHECK_INTERVAL_MS = 2e3;
+  var MAX_FAILED_CHECKS = 5;
+  function startWatchingZips() {
+    document.addEventListener("formdata", (event) => {
+      const { target, formData } = event;
+      if (target === byId("whole")) formData.set("watch", watchZip());
+    });
+  }
+  function watchZip() {
+    const id = crypto.getRandomValues(new Uint32Array(2)).join("");
+    void followZip(id);
+    return id;
+  }
+  async function followZip(id) {
+    const url = \`\${document.body.dataset.base}/zip/?format=outcome&watch=\${id}\`;
+    for (let failures = 0; failures < MAX_FAILED_CHECKS; ) {
+      await pause(CHECK_INTERVAL_MS);
+      try {
+        const { isRunning, error } = JSON.parse((await fetchFresh("GET", url)).text());
+        if (error) return showToast(\`The zip is not whole. Download it again.
+\${error}\`);
+        if (!isRunning) return;
+      } catch {
+        failures++;
+      }
+    }
   }
 
   // src/browser/listing/actions.ts
@@ -19667,10 +21431,10 @@ const BROWSER_SCRIPT: string = `"use strict";
     runner;
     shareDialog;
     dialog;
-    constructor(loader) {
-      this.runner = new ChangeRunner(loader);
-      this.shareDialog = new ShareDialog(loader);
-      this.dialog = new AskDialog(this.runner);
+    constructor(runner) {
+      this.runner = runner;
+      this.shareDialog = new ShareDialog(runner);
+      this.dialog = new AskDialog(runner);
     }
     /** There may be thousands of items, and they need no row. */
     async run(action, items) {
@@ -19681,24 +21445,16 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (action === "Share") this.shareDialog.open(first);
       if (action === "Download") this.download(first);
       if (action === "Rename") this.dialog.askToRename(first);
-      if (action === "Move") this.dialog.askToMove(items);
-      if (action === "Delete") await this.delete(items);
+      if (action === "Move" || action === "Copy") this.dialog.askForFolder(action, items);
+      if (action === "Delete") await this.runner.runOn(items, deleteEntries);
     }
-    /** Asks nothing, and offers Undo. */
+    /** For a drop: no dialog asks for the folder. */
     async moveTo(folder, items) {
       await this.runner.runOn(items, (free, progress) => moveInto(free, folder, progress));
     }
     download({ url, kind }) {
-      const href = url + (kind === "folder" ? "?format=zip" : "?download");
+      const href = url + (kind === "folder" ? \`?format=zip&watch=\${watchZip()}\` : "?download");
       create("a", { href, download: "" }).click();
-    }
-    /** Asks only about entries that cannot be kept in the trash. */
-    async delete(items) {
-      if (document.body.dataset.hasTrash !== "true") return this.dialog.askToDelete(items);
-      const report = await this.runner.runOn(items, deleteToTrash);
-      if (!report?.notKeepable.length) return;
-      await this.dialog.whenClosed();
-      this.dialog.askToDelete(report.notKeepable);
     }
   };
   function addMenuButton(row, item) {
@@ -19742,7 +21498,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (name === null) return;
     const item = items.find((candidate) => candidate.name === name);
     item?.row?.classList.add("sought");
-    if (!isNewPage || history.state?.scroll !== void 0) return;
+    if (!isNewPage || findScroll() !== void 0) return;
     if (item) {
       linkOf(item)?.focus({ preventScroll: true });
       item.row?.scrollIntoView({ block: "center" });
@@ -19794,8 +21550,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   function findTargetFor(items, event) {
     const target = findDropTarget(event);
     if (!target?.may.includes("manage")) return;
-    const { moves, intoItself } = planMoves(items, target.path);
-    return moves.length && !intoItself.length ? target : void 0;
+    const { moves, refused } = planTransfers(items, target.path);
+    return moves.length && !refused.length ? target : void 0;
   }
   function showCount(data, count) {
     const label = create("div", {
@@ -19948,11 +21704,15 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (target !== byId("save")?.closest("form")) return;
       for (const field of new Set(formData.keys())) formData.delete(field);
       for (const { name } of selection.list()) formData.append("name", name);
+      const { formAction, formMethod } = byId("save");
+      const watch = new URL(formAction).searchParams.get("watch");
+      if (watch && formMethod === "get") formData.append("watch", watch);
     });
   }
   function drawSelection(selection) {
-    if (!readExtent().total) return;
     const { size, isGathering } = selection;
+    document.body.classList.toggle("selecting", size > 0);
+    if (!readExtent().total) return;
     selection.drawCheckboxes(byId("all"), selection.hasAll || isGathering);
     const items = selection.list();
     const bar = byId("selection");
@@ -19975,7 +21735,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     const query = new URLSearchParams(items.map(({ name }) => ["name", name]));
     const fits = String(query).length <= MAX_QUERY_LENGTH;
     button.formMethod = fits ? "get" : "post";
-    button.formAction = fits ? url : url + byId("selection").dataset.proof;
+    const parameters = new URLSearchParams(fits ? "" : byId("selection").dataset.proof);
+    parameters.set("watch", watchZip());
+    button.formAction = \`\${url}?\${parameters}\`;
   }
 
   // src/browser/selection.ts
@@ -20123,7 +21885,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         const listed = doubtful.length ? await fetchEntries(url, search, AS_REFRESH) : void 0;
         if (!listed) continue;
         const available = listed.filter(({ unavailable }) => !unavailable);
-        const names = new Set(available.map(({ name }) => name.replace(/\\r\\n?/g, "\\n")));
+        const names = new Set(available.map(({ name }) => name));
         const gone = doubtful.filter(
           (item) => !names.has(item.name) && this.selected.get(item.name) === item
         );
@@ -20153,103 +21915,62 @@ const BROWSER_SCRIPT: string = `"use strict";
     return { entries, unavailable: rowCount - entries.length };
   }
 
-  // src/common/pictures.ts
-  var VIDEO_EXTENSIONS = ["mp4", "m4v", "mov", "webm", "mkv", "ogv"];
-  var VIDEO_NAME = RegExp(\`\\\\.(\${VIDEO_EXTENSIONS.join("|")})$\`, "i");
-  function hasThumbnail(name) {
-    return /\\.(jpe?g|a?png|webp|gif|avif|hei[cf]|hif)$/i.test(name);
+  // src/browser/media/images.ts
+  var MAX_PNG_CHUNKS = 64;
+  function loadImage(src, signal) {
+    return new Promise((done, fail) => {
+      if (signal.aborted) return fail(new Error("The image is no longer wanted"));
+      const image = create("img", { alt: "", src });
+      const giveUp = () => {
+        image.removeAttribute("src");
+        fail(new Error("The image did not load"));
+      };
+      signal.addEventListener("abort", giveUp);
+      image.onerror = giveUp;
+      image.onload = () => {
+        signal.removeEventListener("abort", giveUp);
+        done(image);
+      };
+    });
   }
-
-  // src/browser/media/mp4-clip.ts
-  var MAX_SIBLINGS = 32;
-  var FRAME_DURATION = 1e4;
-  async function cutMp4Clip(file) {
-    const whole = { start: 0, content: 0, end: Infinity };
-    if (!/ftyp|moov|mdat|wide|free/.test(await file.readLetters(4, 4))) throw new Error("Not an MP4");
-    const index = await findBox(file, whole, "moov");
-    const track = await findVideoTrack(file, index);
-    const tables = await findBox(file, track, "mdia", "minf", "stbl");
-    const copy = async (parent, ...path) => {
-      const { start, end } = await findBox(file, parent, ...path);
-      return file.read(start, end - start);
+  function startShowingOriginals() {
+    const swap = (event) => {
+      const image = event.target;
+      if (!image.matches?.(':is(.markdown, .single) img[src*="?format=screen"]')) return;
+      const original = image.getAttribute("src")?.replace(/\\?.*/, "") ?? "";
+      const showOriginal = () => image.setAttribute("src", original);
+      if (event.type === "load") {
+        isAnimated(original, original).then((moves) => moves && showOriginal(), ignore);
+      } else {
+        event.stopPropagation();
+        showOriginal();
+      }
     };
-    const head = makeBox("ftyp", "isom", toBytes(0), "isomqt  ");
-    const frame = await readFirstFrame(file, tables);
-    const newTables = makeBox(
-      "stbl",
-      await copy(tables, "stsd"),
-      makeBox("stts", toBytes(0, 1, 1, FRAME_DURATION)),
-      makeBox("stsc", toBytes(0, 1, 1, 1, 1)),
-      makeBox("stsz", toBytes(0, 0, 1, frame.byteLength)),
-      makeBox("stco", toBytes(0, 1, head.size + 8))
-    );
-    const media = makeBox(
-      "mdia",
-      await copy(track, "mdia", "mdhd"),
-      await copy(track, "mdia", "hdlr"),
-      makeBox(
-        "minf",
-        await copy(track, "mdia", "minf", "vmhd"),
-        await copy(track, "mdia", "minf", "dinf"),
-        newTables
-      )
-    );
-    const newTrack = makeBox("trak", await copy(track, "tkhd"), media);
-    const newIndex = makeBox("moov", await copy(index, "mvhd"), newTrack);
-    return new Blob([head, makeBox("mdat", frame), newIndex], { type: "video/mp4" });
+    for (const type of ["load", "error"]) document.addEventListener(type, swap, { capture: true });
   }
-  async function findVideoTrack(file, index) {
-    for await (const track of listBoxes(file, index, "trak")) {
-      const handler = await findBox(file, track, "mdia", "hdlr");
-      if (await file.readLetters(handler.content + 8, 4) === "vide") return track;
+  async function isAnimated(name, url, signal) {
+    if (!/\\.(a?png|webp|avif)$/i.test(name)) return false;
+    const file = new RemoteFile(url, signal);
+    const start = await file.readLetters(0, 64);
+    if (start.startsWith("PNG", 1)) return isAnimatedPng(file);
+    if (start.startsWith("WEBPVP8X", 8)) return (start.charCodeAt(20) & 2) !== 0;
+    return start.startsWith("ftyp", 4) && start.includes("avis");
+  }
+  async function isAnimatedPng(file) {
+    let start = 8;
+    for (let count = 0; count < MAX_PNG_CHUNKS; count++) {
+      const length = await file.readNumber(start);
+      const type = await file.readLetters(start + 4, 4);
+      if (type === "acTL" || type === "IDAT") return type === "acTL";
+      start += length + 12;
     }
-    throw new Error("There is no video track");
-  }
-  async function readFirstFrame(file, tables) {
-    const sizes = (await findBox(file, tables, "stsz")).content;
-    if (await file.readNumber(sizes + 8) === 0) throw new Error("The index lists no frame");
-    const size = await file.readNumber(sizes + 4) || await file.readNumber(sizes + 12);
-    const offset = await findBox(file, tables, "stco").then(
-      ({ content }) => file.readNumber(content + 8),
-      async () => readLongNumber(file, (await findBox(file, tables, "co64")).content + 8)
-    );
-    return file.read(offset, size);
-  }
-  async function findBox(file, parent, ...path) {
-    const [type, ...rest] = path;
-    if (!type) return parent;
-    for await (const box of listBoxes(file, parent, type)) return findBox(file, box, ...rest);
-    throw new Error(\`There is no \${type} box\`);
-  }
-  async function* listBoxes(file, parent, type) {
-    let start = parent.content;
-    for (let count = 0; count < MAX_SIBLINGS && start < parent.end; count++) {
-      const shortSize = await file.readNumber(start);
-      const isLong = shortSize === 1;
-      const size = isLong ? await readLongNumber(file, start + 8) : shortSize;
-      if (size < 8) return;
-      const box = { start, content: start + (isLong ? 16 : 8), end: start + size };
-      if (await file.readLetters(start + 4, 4) === type) yield box;
-      start = box.end;
-    }
-  }
-  async function readLongNumber(file, start) {
-    return await file.readNumber(start) * 2 ** 32 + await file.readNumber(start + 4);
-  }
-  function makeBox(type, ...parts) {
-    const content = new Blob(parts);
-    return new Blob([toBytes(8 + content.size), type, content]);
-  }
-  function toBytes(...numbers) {
-    const view = new DataView(new ArrayBuffer(4 * numbers.length));
-    for (const [index, number] of numbers.entries()) view.setUint32(4 * index, number);
-    return view.buffer;
+    return false;
   }
 
   // src/browser/media/video-frame.ts
   var FRAME_SIDE = 400;
   var OPENING_BYTES = [64, 128, 256, 512, 1024, 2048].map((kibibytes) => kibibytes * 1024);
-  var POLL_INTERVAL_MS = 40;
+  var POLL_INTERVAL_MS2 = 40;
   var MAX_POLLS = 250;
   var MAX_POLLS_AFTER_END = 50;
   async function drawVideoFrame(url, signal) {
@@ -20287,7 +22008,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   async function awaitFrame(video, signal) {
     let pollsAfterEnd = 0;
     for (let polls = 0; polls < MAX_POLLS && !signal.aborted; polls++) {
-      await new Promise((done) => setTimeout(done, POLL_INTERVAL_MS));
+      await new Promise((done) => setTimeout(done, POLL_INTERVAL_MS2));
       const canvas = copyFrame(video);
       if (canvas) return new Promise((done) => canvas.toBlob(done, "image/jpeg", 0.8));
       const isOnlySound = video.readyState >= video.HAVE_CURRENT_DATA && video.videoWidth === 0;
@@ -20582,62 +22303,32 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
 
   // src/browser/listing/live.ts
-  var POLL_INTERVAL_MS2 = 2e3;
-  var MIN_PAUSE_MS = 500;
-  var PAUSE_AFTER_ERROR_MS = 1e4;
-  var TIMEOUT_MS = 5e3;
-  var LiveListing = class {
-    loader;
-    /** What the listing is known to show. A new page has none, so its first check refreshes it. */
-    version;
-    timer;
-    /** Counts the plans, so that a check that was overtaken does nothing more. */
-    plans = 0;
-    isGone = false;
-    constructor(loader) {
-      this.loader = loader;
-      loader.onShown((isNewPage) => {
-        if (!isNewPage) return;
-        this.version = void 0;
-        this.isGone = false;
-        this.planCheck(untilPollAfter(0));
-      });
-      document.addEventListener("visibilitychange", () => this.planCheck(0));
-      addEventListener("online", () => this.planCheck(0));
-    }
-    /** Replaces the earlier plan. A hidden tab has none. */
-    planCheck(delay) {
-      const plan = ++this.plans;
-      clearTimeout(this.timer);
-      const { url } = readExtent();
-      const isSearch = new URLSearchParams(location.search).get("q")?.trim();
-      if (!url || isSearch || document.hidden) return;
-      this.timer = setTimeout(() => this.check(url, plan), delay);
-    }
-    /** A refusal ends the checks until the tab is shown again: a wrong login must not be repeated. */
-    async check(url, plan) {
-      const request = Object.assign(new XMLHttpRequest(), { timeout: TIMEOUT_MS });
-      await sendRequest("GET", \`\${url}?format=version\`, {}, null, request);
-      const { status, responseText: version } = request;
-      if (plan !== this.plans) return;
-      if (status === 200 || status === 404) this.noteWhetherGone(status === 404);
-      if (status >= 400 && status < 500 && status !== 404) return;
-      if (status !== 200) return this.planCheck(PAUSE_AFTER_ERROR_MS);
-      const began = performance.now();
-      const isCurrent = version === this.version || await this.loader.refresh();
-      if (plan !== this.plans) return;
-      if (isCurrent) this.version = version;
-      this.planCheck(untilPollAfter(4 * (performance.now() - began)));
-    }
-    noteWhetherGone(isGone) {
-      if (isGone === this.isGone) return;
-      this.isGone = isGone;
-      showToast(isGone ? "This folder is no longer here" : "This folder is back");
-    }
+  var LOSSES2 = {
+    "not-found": "This folder is no longer here",
+    "link-ended": "This link has ended"
   };
-  function untilPollAfter(pause) {
-    const earliest = Date.now() + Math.max(pause, MIN_PAUSE_MS);
-    return Math.ceil(earliest / POLL_INTERVAL_MS2) * POLL_INTERVAL_MS2 - Date.now();
+  function startLiveListing(loader) {
+    let shown = {};
+    const poll = new VersionPoll({
+      async onVersion(version) {
+        const page = shown;
+        if (page.loss) showToast("This folder is back");
+        page.loss = void 0;
+        if (version !== page.version && await loader.refresh()) page.version = version;
+      },
+      onFailure({ code }) {
+        const loss = LOSSES2[code];
+        if (!loss || loss === shown.loss) return;
+        shown.loss = loss;
+        showToast(loss);
+      }
+    });
+    loader.onShown((isNewPage) => {
+      if (!isNewPage) return;
+      shown = {};
+      const isSearch = new URLSearchParams(location.search).get("q")?.trim();
+      poll.follow(isSearch ? "" : readExtent().url);
+    });
   }
   function startMarkingArrivals(loader, list) {
     let known = /* @__PURE__ */ new Set();
@@ -20726,14 +22417,20 @@ const BROWSER_SCRIPT: string = `"use strict";
   function noteScroll(listing) {
     const rows = scrollY > 0 ? [...listing.querySelectorAll("tbody > tr, li, article")] : [];
     const inView = rows.map((row) => ({ row, box: row.getBoundingClientRect() })).filter(({ box }) => box.bottom > 0 && box.top < innerHeight);
+    const scrollBefore = scrollY;
     return () => {
-      const anchor = inView.find(({ row }) => row.isConnected);
-      const shift = anchor ? anchor.row.getBoundingClientRect().top - anchor.box.top : 0;
-      if (Math.abs(shift) >= 1) scrollBy(0, shift);
+      const shifts = inView.filter(({ row }) => row.isConnected).map(({ row, box }) => Math.round(row.getBoundingClientRect().top - box.top));
+      const count = (shift) => shifts.filter((other) => other === shift).length;
+      const distance = (shift) => Math.abs(scrollY + shift - scrollBefore);
+      const [commonest] = [...shifts].sort(
+        (a, b) => count(b) - count(a) || distance(a) - distance(b)
+      );
+      if (commonest) scrollBy(0, commonest);
     };
   }
 
   // src/browser/navigation.ts
+  var RETRY_MS = 2e3;
   var PageLoader = class {
     /** The path and query of the page that is shown. After Back, it lags behind the location. */
     shownAddress = location.pathname + location.search;
@@ -20757,7 +22454,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         if (event.defaultPrevented || hasModifier) return;
         if (isOwnPageLink(link)) {
           event.preventDefault();
-          void this.go(link.href);
+          void this.go(link.href, { replaces: link.matches("th a, .view") });
         } else if (isBusy() && !link.target) {
           event.preventDefault();
           window.open(link.href, "_blank", "noopener");
@@ -20775,15 +22472,15 @@ const BROWSER_SCRIPT: string = `"use strict";
         document.body.classList.remove("waiting");
         if (!this.showsCurrentAddress) void this.showCurrentAddress();
       });
+      startNotingScroll();
       this.notify(true);
     }
     /** Fetches the listing again. A failed or overtaken fetch changes nothing, and gives false. */
     async refresh() {
       const shown = this.shownAddress;
       const number = ++this.lastAsked;
-      const listing = document.querySelector("#listing");
-      if (!listing) return false;
-      const page = await fetchPage(listing.dataset.refresh ?? shown, AS_REFRESH);
+      if (!document.querySelector("#listing")) return false;
+      const page = await fetchPage(readListingAddress() ?? shown, AS_REFRESH).catch(ignore);
       const fresh = page?.content.querySelector("#listing");
       if (!page || !fresh || shown !== this.shownAddress || number < this.lastShown) return false;
       if (page.redirected) {
@@ -20801,28 +22498,50 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** Shows another page of the same listing, and adds nothing to the history. */
     turnTo({ content, url }) {
       this.lastShown = ++this.lastAsked;
-      history.replaceState(history.state, "", url + location.hash);
+      updateEntry({}, url + location.hash);
       this.show(content, 0);
     }
-    async go(url) {
-      const page = await this.load(url);
+    /** Makes the present entry of the history stand for the page that is shown. */
+    claimEntry() {
+      updateEntry({ listing: readListingAddress() }, this.shownAddress);
+    }
+    /** If the server cannot be reached, the page stays, and so do its uploads. */
+    async go(url, { replaces = false } = {}) {
+      const page = await this.load(url).catch((error) => {
+        showToast(error.message, () => this.go(url, { replaces }), "Try again");
+      });
       if (!page) return;
-      history.replaceState({ scroll: scrollY }, "");
-      history.pushState(null, "", page.url);
+      const address = page.url + new URL(url, location.href).hash;
+      if (replaces) updateEntry({}, address);
+      else addEntry({}, address);
       this.show(page.content, 0);
     }
-    async showCurrentAddress() {
-      const page = await this.load(location.pathname + location.search);
-      if (page) this.show(page.content, history.state?.scroll ?? 0);
+    /** The address has changed already, so this goes on trying until the page agrees with it. */
+    async showCurrentAddress(isRetry = false) {
+      const { listing } = readEntry();
+      const address = location.pathname + location.search;
+      try {
+        const page = await (listing ? this.load(listing, AS_REFRESH) : this.load(address));
+        if (page) this.show(page.content, findScroll() ?? 0);
+      } catch (error) {
+        if (!isRetry) showToast(error.message);
+        const { wantedLoad } = this;
+        await pause(RETRY_MS);
+        if (this.wantedLoad === wantedLoad) await this.showCurrentAddress(true);
+      }
     }
-    /** Nothing if a later load has begun, or if the browser must load it by itself. */
-    async load(url) {
+    /**
+     * Nothing if a later load has begun, or if the browser must load it by itself.
+     * Throws a \`FailedRequest\` if the server cannot be reached.
+     */
+    async load(url, headers = {}) {
       const number = ++this.lastAsked;
       this.wantedLoad = number;
       document.body.classList.add("waiting");
-      const page = await fetchPage(url);
+      const page = await fetchPage(url, headers).catch((error) => error);
       if (this.wantedLoad !== number) return;
       document.body.classList.remove("waiting");
+      if (page instanceof Error) throw page;
       this.lastShown = number;
       if (!page) location.assign(url);
       return page;
@@ -20842,11 +22561,15 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (isNewPage) {
         for (const fallback of all("noscript")) fallback.remove();
         for (const listing of all("#listing")) noteServedMarkup(listing);
+        noteEntryShown(readListingAddress());
       }
       for (const listener of this.listeners) listener(isNewPage);
       showLocalTimes();
     }
   };
+  function readListingAddress() {
+    return document.querySelector("#listing")?.dataset.refresh;
+  }
   function isOwnPageLink({ origin, pathname, target }) {
     const isBelowBase = pathname.startsWith(\`\${document.body.dataset.base}/\`);
     return origin === location.origin && isBelowBase && pathname.endsWith("/") && !target;
@@ -20864,6 +22587,77 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   }
 
+  // src/browser/sign-in.ts
+  var renewal;
+  var hasOtherTabLeft = false;
+  function startWatchingSignIn() {
+    const { dataset } = document.body;
+    signInRenewal.ask = () => {
+      renewal ??= renewSignIn().finally(() => {
+        renewal = void 0;
+      });
+      return renewal;
+    };
+    const check = () => dataset.user && fetchVersion(urlOfPath([])).catch(ignore);
+    const tabs = new BroadcastChannel(\`user \${dataset.base}\`);
+    tabs.postMessage(dataset.user);
+    tabs.onmessage = async ({ data: user }) => {
+      if (!dataset.user || user === dataset.user) return;
+      hasOtherTabLeft = true;
+      await (user ? signInRenewal.ask() : check());
+      hasOtherTabLeft = false;
+    };
+    document.addEventListener("visibilitychange", () => document.hidden || check());
+    addEventListener("pageshow", ({ persisted }) => persisted && check());
+  }
+  async function renewSignIn() {
+    const { title, documentElement } = document;
+    documentElement.classList.add("signed-out");
+    document.title = "Sign in";
+    for (const media of all("video, audio")) media.pause();
+    const template = document.querySelector("#sign-in-again");
+    if (!template || hasOtherTabLeft && mayUnload()) return reloadForGood();
+    const name = await askToSignIn(template);
+    if (name !== document.body.dataset.user) return reloadForGood();
+    documentElement.classList.remove("signed-out");
+    document.title = title;
+    dispatchEvent(new Event("online"));
+  }
+  function reloadForGood() {
+    location.reload();
+    return new Promise(ignore);
+  }
+  function askToSignIn(template) {
+    const dialog = template.content.firstElementChild?.cloneNode(true);
+    const form = dialog.querySelector("form");
+    const reasons = {
+      401: "Wrong name or password",
+      429: "Too many failed logins; wait a minute"
+    };
+    dialog.onclose = () => dialog.showModal();
+    dialog.querySelector(".leave")?.addEventListener("click", () => location.reload());
+    document.body.append(dialog);
+    dialog.showModal();
+    return new Promise((done) => {
+      form.onsubmit = async (event) => {
+        event.preventDefault();
+        const entries = [...new FormData(form)].map(([name, value]) => [name, String(value)]);
+        const fields = new URLSearchParams(entries);
+        const type = { "content-type": "application/x-www-form-urlencoded" };
+        const answer = await sendRequest("POST", form.action, type, String(fields));
+        if (answer.status === 200) {
+          dialog.onclose = null;
+          dialog.close();
+          dialog.remove();
+          done(fields.get("name")?.trim() ?? "");
+        } else {
+          const error = form.querySelector(".error");
+          error.textContent = reasons[answer.status] ?? failureOf(answer).message;
+        }
+      };
+    });
+  }
+
   // src/browser/trash-page.ts
   var ROWS2 = ".selectable li";
   function startTrashPage(loader, runner) {
@@ -20872,26 +22666,30 @@ const BROWSER_SCRIPT: string = `"use strict";
       const row = button.closest("li");
       return row ? [entryOfRow(row)] : selection.list();
     };
+    const purge = async (entries, verb) => {
+      const what = entries.length === 1 ? \`“\${entries[0]?.name}”\` : countOf(entries.length, "item");
+      if (!entries.length || !await confirmLoss(\`Delete \${what} for good?\`, verb)) return;
+      selection.set(entries, false);
+      await runner.runOn(entries, purgeEntries);
+    };
     onClick("[data-restore]", (button, event) => {
       event.preventDefault();
       const entries = listEntriesFor(button);
       selection.set(entries, false);
       void runner.runOn(entries, restoreEntries);
     });
-    onClick("[data-purge]", async (button) => {
-      const entries = listEntriesFor(button);
-      const what = entries.length === 1 ? \`“\${entries[0]?.name}”\` : countOf(entries.length, "item");
-      if (!await confirmLoss(\`Delete \${what} for good?\`, "Delete for good")) return;
-      selection.set(entries, false);
-      await runner.runOn(entries, deletePermanently);
-    });
-    onClick("[data-empty]", async ({ dataset }) => {
-      if (!await confirmLoss("Delete all in the trash for good?", "Empty")) return;
-      selection.clear();
-      const answer = await sendRequest("DELETE", dataset.empty ?? "");
-      await loader.refresh();
-      showToast(isSuccess(answer) ? "Deleted for good" : errorMessageOf(answer));
-    });
+    onClick("[data-purge]", (button) => purge(listEntriesFor(button), "Delete for good"));
+    onClick("[data-empty]", async () => purge(await listCounted(), "Empty"));
+  }
+  async function listCounted() {
+    if (readPaging().pages === 1) return all(ROWS2).map(entryOfRow);
+    const { newest = "" } = byId("trash-total").dataset;
+    try {
+      return (await fetchTrash()).entries.filter(({ id }) => id <= newest);
+    } catch (error) {
+      showToast(error.message);
+      return [];
+    }
   }
   function startTrashSelection(loader) {
     let changes = 0;
@@ -20900,42 +22698,179 @@ const BROWSER_SCRIPT: string = `"use strict";
       drawSelection2(selection);
     };
     const selection = new Selection(({ id }) => id, onChange);
-    loader.onShown((isNewPage) => {
-      selection.setShown(all(ROWS2).map(entryOfRow), readPaging().pages > 1);
-      if (isNewPage) selection.clear();
-      else drawSelection2(selection);
+    loader.onShown(() => {
+      const hasOtherPages = byId("trash-total") !== null && readPaging().pages > 1;
+      selection.setShown(all(ROWS2).map(entryOfRow), hasOtherPages);
+      drawSelection2(selection);
     });
     onClick(\`\${ROWS2} input\`, (box, event) => selection.handleClick(box, event));
     onClick("#trash-all", async ({ checked }) => {
       if (!checked) return selection.clear();
-      if (readPaging().pages === 1) return selection.set(all(ROWS2).map(entryOfRow), true);
       const number = ++changes;
-      const answer = await sendRequest("GET", \`\${document.body.dataset.base}/trash/?format=json\`);
-      if (number === changes) selection.set(readEntries(answer), true);
+      const entries = await listCounted();
+      if (number === changes && byId("trash-total")) selection.set(entries, true);
     });
     return selection;
-  }
-  function readEntries(answer) {
-    const body = attempt(() => JSON.parse(answer.responseText));
-    const listed = body?.entries ?? [];
-    if (!body?.entries) showToast(body?.error ?? errorMessageOf(answer));
-    return listed.map(({ id, path }) => toTrashEntry(id, path.split("/")));
   }
   function drawSelection2(selection) {
     if (!byId("trash-selection")) return;
     const { size } = selection;
+    document.body.classList.toggle("selecting", size > 0);
     byId("trash-picked").textContent = \`\${formatCount(size)} selected\`;
     byId("trash-selection").hidden = size === 0;
     const total = Number(byId("trash-total").dataset.total);
     if (total) selection.drawCheckboxes(byId("trash-all"), size >= total);
   }
   function entryOfRow(row) {
-    const { id = "", path = "" } = row.dataset;
-    return { ...toTrashEntry(id, path.split("/").filter(Boolean)), row };
+    const { id = "", path = "", kind } = row.dataset;
+    return { ...toTrashEntry(id, path.split("/").filter(Boolean), kind === "folder"), row };
   }
 
-  // src/browser/upload/panel.ts
+  // src/browser/upload/job.ts
+  function likenessOf({ folder, file }) {
+    return \`\${folder}\${file.name} \${file.size} \${file.lastModified}\`;
+  }
+  function isOpen({ state }) {
+    return state === "waiting" || state === "running";
+  }
+  function listFoldersOnWay(folder) {
+    return [...folder.matchAll(/\\//g)].map(({ index }) => folder.slice(0, index + 1));
+  }
+  function findKnownFolder({ folder, destination }) {
+    return listFoldersOnWay(folder).findLast((above) => destination.known.has(above)) ?? "";
+  }
+
+  // src/browser/upload/parts.ts
+  var RETRY_MS2 = 5e3;
+  var PASSING_CODES = ["unreachable", "sign-in-ended", "disk-unavailable", "server-busy"];
+  function storagePrefix() {
+    return \`part \${document.body.dataset.base} \${document.body.dataset.user} \`;
+  }
+  function listParts() {
+    const names = attempt(() => Object.keys(localStorage)) ?? [];
+    return names.filter((name) => name.startsWith(storagePrefix())).flatMap((name) => attempt(() => JSON.parse(localStorage.getItem(name) ?? "")) ?? []);
+  }
+  function notePart({ url, folder, file, sent, storageName: storageName2 }, isPageOpen) {
+    if (!url) return;
+    const path = folder + file.name;
+    storePart({ url, path, size: file.size, sent, storageName: storageName2, time: Date.now(), isPageOpen });
+  }
+  function storePart(part) {
+    attempt(() => localStorage.setItem(storagePrefix() + part.url, JSON.stringify(part)));
+  }
+  function forgetPart(url) {
+    attempt(() => localStorage.removeItem(storagePrefix() + url));
+  }
+  function dropPart(part) {
+    const { storageName: storageName2 } = part;
+    if (storageName2) attempt(() => localStorage.removeItem(storageName2));
+    storePart({ ...part, isDropped: true });
+    void removeFromServer(part.url);
+  }
+  function dropPartsOf(job) {
+    const { url, storageName: storageName2 } = job;
+    if (!url && !storageName2) return;
+    notePart(job, false);
+    const isOwn = (part) => part.url === url || storageName2 && part.storageName === storageName2;
+    const parts = listParts().filter((part) => !part.isDropped && isOwn(part));
+    for (const part of parts) dropPart(part);
+    if (url && !parts.length) void removeFromServer(url);
+  }
+  function tidyParts() {
+    for (const { url, time, isDropped } of listParts()) {
+      if (Date.now() - time > MAX_UNFINISHED_AGE_MS) forgetPart(url);
+      else if (isDropped) void removeFromServer(url);
+    }
+  }
+  async function removeFromServer(url) {
+    while (true) {
+      const answer = await sendRequest("DELETE", url, { "tus-resumable": "1.0.0" });
+      if (answer.status === 204 || !PASSING_CODES.includes(failureOf(answer).code)) break;
+      await pause(RETRY_MS2);
+    }
+    forgetPart(url);
+  }
+
+  // src/browser/upload/unfinished.ts
   var MAX_NAMED = 3;
+  function isInAnotherTab({ time, isPageOpen }) {
+    return isPageOpen && Date.now() - time < 3e3;
+  }
+  var UnfinishedUploads = class {
+    storageName = \`unfinished \${document.body.dataset.base} \${document.body.dataset.user}\`;
+    /** The paths that have not been picked again since, each with the part that the server has. */
+    leftBehind = /* @__PURE__ */ new Map();
+    hasSaved = false;
+    constructor() {
+      tidyParts();
+      for (const part of listParts()) {
+        if (!part.isDropped && !isInAnotherTab(part)) this.leftBehind.set(part.path, part);
+      }
+      const stored = attempt(() => JSON.parse(localStorage.getItem(this.storageName) ?? ""));
+      const isRecent = Date.now() - stored?.time < MAX_UNFINISHED_AGE_MS;
+      for (const path of isRecent && !isInAnotherTab(stored) ? stored.paths : []) {
+        this.leftBehind.set(path, this.leftBehind.get(path));
+      }
+      byId("unfinished-close").onclick = () => this.discard([...this.leftBehind.keys()]);
+      byId("unfinished-unfold").onclick = () => {
+        const isUnfolded = !byId("unfinished-files").toggleAttribute("hidden");
+        byId("unfinished-unfold").setAttribute("aria-expanded", String(isUnfolded));
+      };
+      this.draw();
+    }
+    save(jobs, { isPageOpen }) {
+      if (!jobs.length && !this.hasSaved) return;
+      this.hasSaved = true;
+      const pathOf = (job) => job.folder + job.file.name;
+      const { size } = this.leftBehind;
+      for (const job of size ? jobs : []) this.leftBehind.delete(pathOf(job));
+      if (this.leftBehind.size < size) this.draw();
+      const open = jobs.filter(isOpen);
+      for (const job of open) notePart(job, isPageOpen);
+      this.store(open.slice(0, MAX_UNFINISHED_UPLOADS).map(pathOf), isPageOpen);
+    }
+    store(open, isPageOpen) {
+      const text = JSON.stringify({
+        time: Date.now(),
+        isPageOpen: isPageOpen && open.length > 0,
+        paths: [...open, ...this.leftBehind.keys()]
+      });
+      attempt(() => localStorage.setItem(this.storageName, text));
+    }
+    /** Another tab may have resumed one of them since. */
+    discard(paths) {
+      for (const part of listParts()) {
+        if (paths.includes(part.path) && !part.isDropped && !isInAnotherTab(part)) dropPart(part);
+      }
+      for (const path of paths) this.leftBehind.delete(path);
+      this.store([], false);
+      this.draw();
+    }
+    draw() {
+      const paths = [...this.leftBehind.keys()];
+      const { length } = paths;
+      const names = paths.slice(0, MAX_NAMED).join(", ");
+      const more = length > MAX_NAMED ? \` and \${length - MAX_NAMED} more\` : "";
+      const it = length === 1 ? "it" : "them";
+      const advice = \`Picking \${it} again, in the same folder, resumes \${it}.\`;
+      byId("unfinished-text").textContent = length ? \`Unfinished: \${names}\${more}. \${advice}\` : "";
+      byId("unfinished-files").replaceChildren(...paths.map((path) => this.drawRow(path)));
+      byId("unfinished").hidden = length === 0;
+    }
+    drawRow(path) {
+      const part = this.leftBehind.get(path);
+      const state = part ? \`\${formatSize(part.sent)} of \${formatSize(part.size)}\` : "Not begun";
+      const button = create("button", { textContent: "Drop", onclick: () => this.discard([path]) });
+      button.setAttribute("aria-label", \`Drop \${path}\`);
+      const row = create("li", { className: "part" });
+      const status = create("span", { className: "muted", textContent: state });
+      row.append(create("bdi", { textContent: path }), status, button);
+      return row;
+    }
+  };
+
+  // src/browser/upload/panel.ts
+  var MAX_NAMED2 = 3;
   var LEFT_OUT = ["failed", "cancelled", "skipped"];
   var UploadPanel = class {
     onFinished;
@@ -20962,11 +22897,9 @@ const BROWSER_SCRIPT: string = `"use strict";
         byId("queue-unfold").setAttribute("aria-expanded", String(isUnfolded));
       };
       byId("queue-close").onclick = () => {
-        queue.jobs = [];
-        queue.changed.clear();
+        queue.remove(queue.jobs);
         this.destinationLine.update([]);
         this.unfinished.save([], { isPageOpen: true });
-        byId("jobs").replaceChildren();
         byId("queue").hidden = true;
       };
     }
@@ -20985,8 +22918,10 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (!isBusy && !changed.size) this.onFinished();
     }
     drawSummary(queue) {
-      const { jobs, isBusy } = queue;
+      const { isBusy } = queue;
+      const jobs = queue.jobs.filter(({ isEarlier }) => !isEarlier);
       const summary = summarize(jobs);
+      drawRemarks([describeHidden(jobs), queue.remark]);
       let total = 0;
       let sent = 0;
       for (const job of jobs) {
@@ -20995,8 +22930,8 @@ const BROWSER_SCRIPT: string = `"use strict";
         sent += job.state === "saved" ? job.file.size : job.sent;
       }
       const tenths = Math.floor(10 * sent / (total || 1));
-      if (!isBusy) announce(\`Done: \${summary}\`);
-      else if (tenths !== this.announcedTenths) announce(\`Uploading: \${tenths * 10}%\`);
+      if (!isBusy && jobs.length) announce(\`Done: \${summary}\`);
+      else if (isBusy && tenths !== this.announcedTenths) announce(\`Uploading: \${tenths * 10}%\`);
       this.announcedTenths = tenths;
       const pace = this.describePace(queue.sender.bytesMoved, total - sent);
       byId("summary").textContent = summary;
@@ -21006,7 +22941,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       byId("total").hidden = !isBusy;
       byId("cancel-all").hidden = !isBusy;
       byId("queue-close").hidden = isBusy;
-      byId("queue").hidden = false;
+      byId("queue").classList.toggle("uploading", isBusy);
+      byId("queue").hidden = queue.jobs.length === 0;
     }
     drawJob(queue, job) {
       const { file, label, state, note, sent } = job;
@@ -21014,13 +22950,13 @@ const BROWSER_SCRIPT: string = `"use strict";
       job.row ??= byId("jobs").appendChild(template.cloneNode(true));
       const [name, status, button] = job.row.querySelectorAll("*");
       if (!name || !status || !button) return;
-      const action = state === "waiting" || state === "running" ? "Cancel" : "Retry";
+      const action = isOpen(job) ? "Cancel" : "Retry";
       job.row.className = \`job \${state} \${job.batch === "running" ? "batched" : ""}\`;
       name.textContent = label;
       status.textContent = note || \`\${formatSize(sent)} of \${formatSize(file.size)}\`;
       if (button.textContent !== action) button.textContent = action;
       button.setAttribute("aria-label", \`\${action} \${label}\`);
-      button.hidden = state === "saved" || Boolean(job.isUnreadable);
+      button.hidden = state === "saved" || Boolean(job.isUnreadable || job.isHidden);
       button.onclick = () => action === "Cancel" ? queue.cancel(job) : queue.retry(job);
     }
     /** Speed and time left, by the last five seconds. Nothing while no bytes move. */
@@ -21044,140 +22980,194 @@ const BROWSER_SCRIPT: string = `"use strict";
     counts.push(...LEFT_OUT.filter(count).map((state) => \`\${count(state)} \${state}\`));
     return counts.join(", ");
   }
+  function describeHidden(jobs) {
+    const [first, ...others] = jobs.filter(({ isHidden }) => isHidden);
+    const more = others.length ? \` and \${formatCount(others.length)} more\` : "";
+    return first ? \`This server takes no hidden files, so it skipped \${first.file.name}\${more}.\` : "";
+  }
+  function drawRemarks(remarks) {
+    const text = remarks.filter(Boolean).join(" ");
+    byId("queue-remarks").textContent = text;
+    byId("queue-remarks").hidden = !text;
+  }
   var DestinationLine = class {
     destinations = [];
     drawn = "";
     /** Keeps each folder that has got a file. */
     update(jobs) {
       const reached = jobs.filter(({ state }) => state === "saved").map((job) => job.destination);
-      this.destinations = [...new Set(reached)];
+      const byFolder = new Map(reached.map((destination) => [destination.folder, destination]));
+      this.destinations = [...byFolder.values()];
     }
     /** The line is left out while all of the files are in the listing on the screen. */
     draw() {
       const isNeeded = this.destinations.some(({ folder }) => !isListed(folder));
       const shown = isNeeded ? this.destinations : [];
-      const state = JSON.stringify(shown);
+      const state = JSON.stringify(shown.map(({ folder, mayRead }) => [folder, mayRead]));
       if (state === this.drawn) return;
       this.drawn = state;
-      const names = shown.slice(0, MAX_NAMED).map(toElement);
-      if (shown.length > MAX_NAMED) names.push(\`\${shown.length - MAX_NAMED} more\`);
+      const names = shown.slice(0, MAX_NAMED2).map(toElement);
+      if (shown.length > MAX_NAMED2) names.push(\`\${shown.length - MAX_NAMED2} more\`);
       const parts = names.flatMap((name, index) => [index ? " and " : "Sent to ", name]);
       byId("sent-to").replaceChildren(...parts);
       byId("sent-to").hidden = !isNeeded;
     }
   };
   function isListed(folder) {
-    const here = document.querySelector("#upload")?.dataset.folder;
-    return here === encodePath(folder) && document.querySelector("#listing") !== null;
+    const { url, search } = readExtent();
+    return url === urlOfPath(folder.split("/")) && !search;
   }
   function toElement({ folder, mayRead }) {
-    const name = create("bdi", { textContent: folder.slice(0, -1) || "the shared folder" });
+    const { topName = "" } = document.body.dataset;
+    const name = create("bdi", { textContent: folder.slice(0, -1) || topName });
     if (!mayRead) return name;
     const link = create("a", { href: urlOfPath(folder.split("/")) });
     link.append(name);
     return link;
   }
-  var UnfinishedUploads = class {
-    storageName = \`unfinished \${document.body.dataset.base} \${document.body.dataset.user}\`;
-    /** What an earlier page left unfinished, and has not been picked again since. */
-    leftBehind = [];
-    hasSaved = false;
-    constructor() {
-      const stored = attempt(() => JSON.parse(localStorage.getItem(this.storageName) ?? ""));
-      const age = Date.now() - stored?.time;
-      const isInAnotherTab = stored?.isPageOpen && age < 3e3;
-      if (age < MAX_UNFINISHED_AGE_MS && !isInAnotherTab) this.leftBehind = stored.paths;
-      byId("unfinished-close").onclick = () => {
-        this.leftBehind = [];
-        attempt(() => localStorage.removeItem(this.storageName));
-        this.draw();
+
+  // src/browser/upload/note.ts
+  var CHECK_INTERVAL_MS2 = 50;
+  var NoteDialog = class {
+    element = byId("note");
+    text = byId("note-text");
+    name = byId("note-name");
+    queue;
+    runner;
+    constructor(queue, runner) {
+      this.queue = queue;
+      this.runner = runner;
+    }
+    /** \`pasted\` goes below a draft, and is taken out again if the dialog is closed with no edit. */
+    open(destination, pasted = "") {
+      const { element, text } = this;
+      const draft = text.value;
+      if (!draft) this.name.value = nameNote();
+      text.value = [draft, pasted].filter(Boolean).join("\\n\\n");
+      byId("note-error").textContent = "";
+      let unedited = text.value;
+      const dropPasted = () => {
+        if (text.value === unedited) text.value = draft;
       };
-      this.draw();
+      element.oncancel = dropPasted;
+      byId("note-cancel").onclick = () => {
+        dropPasted();
+        element.close();
+      };
+      element.onsubmit = async (event) => {
+        event.preventDefault();
+        unedited = draft;
+        const save = (progress) => this.save(destination, progress);
+        if (await this.runner.runInDialog(element, save)) element.close();
+      };
+      element.showModal();
     }
-    save(jobs, { isPageOpen }) {
-      if (!jobs.length && !this.hasSaved) return;
-      this.hasSaved = true;
-      const pathOf = (job) => job.folder + job.file.name;
-      if (this.leftBehind.length) {
-        const picked = new Set(jobs.map(pathOf));
-        this.leftBehind = this.leftBehind.filter((path) => !picked.has(path));
-        this.draw();
+    /** The queue sends it as any other file, and goes on after a lost connection. */
+    async save(destination, { signal, show }) {
+      const { queue } = this;
+      const text = this.text.value;
+      queue.beginPick();
+      const job = queue.add(new File([text], toFileName(this.name.value)), destination);
+      while (isOpen(job)) {
+        if (signal.aborted) queue.cancel(job);
+        if (job.state === "running") show(job.note);
+        await pause(CHECK_INTERVAL_MS2);
       }
-      const open = jobs.filter(({ state }) => state === "waiting" || state === "running");
-      const paths = [...open.slice(0, MAX_UNFINISHED_UPLOADS).map(pathOf), ...this.leftBehind];
-      const text = JSON.stringify({
-        time: Date.now(),
-        isPageOpen: isPageOpen && open.length > 0,
-        paths
-      });
-      attempt(() => localStorage.setItem(this.storageName, text));
-    }
-    draw() {
-      const { length } = this.leftBehind;
-      const names = this.leftBehind.slice(0, MAX_NAMED).join(", ");
-      const more = length > MAX_NAMED ? \` and \${length - MAX_NAMED} more\` : "";
-      const it = length === 1 ? "it" : "them";
-      const advice = \`Picking \${it} again, in the same folder, resumes \${it}.\`;
-      byId("unfinished-text").textContent = length ? \`Unfinished: \${names}\${more}. \${advice}\` : "";
-      byId("unfinished").hidden = length === 0;
+      if (job.state !== "saved") {
+        queue.remove([job]);
+        const reason = job.isHidden ? "This server takes no hidden names" : job.note;
+        return signal.aborted ? nothingDone() : nothingDone(\`Not saved. \${reason}\`);
+      }
+      if (this.text.value === text) this.text.value = "";
+      return { done: job.note, problems: [] };
     }
   };
+  function toFileName(typed) {
+    const name = typed.trim().replaceAll("/", "-");
+    return /.\\.[a-z][a-z0-9]{0,7}$/i.test(name) ? name : \`\${name}.txt\`;
+  }
+  function nameNote() {
+    const local = new Date(Date.now() - (/* @__PURE__ */ new Date()).getTimezoneOffset() * 6e4).toISOString();
+    return \`Note \${local.slice(0, 19).replace("T", " ").replaceAll(":", ".")}.txt\`;
+  }
 
   // src/browser/upload/picking.ts
   var PREVIEW_PIXELS = 800;
-  function startPicking(queue, loader) {
+  var EMPTY_FOLDERS = "The folder picker leaves out empty folders.";
+  function startPicking(queue, loader, runner) {
+    const note = new NoteDialog(queue, runner);
     onClick("[data-picks=files]", () => byId("files").click());
     onClick("[data-picks=folder]", () => byId("folder").click());
-    onClick('[data-action="New note"]', () => openNote(queue, findCurrentFolder() ?? ""));
-    document.addEventListener("change", ({ target }) => {
-      const input = target;
-      const folder = findCurrentFolder();
-      if (input.type !== "file" || folder === void 0) return;
-      for (const file of input.files ?? []) {
-        queue.add(file, folder, file.webkitRelativePath.replace(/[^/]*$/, ""));
-      }
-      input.value = "";
+    onClick('[data-action="New note"]', () => {
+      const destination = findDestination();
+      if (destination) note.open(destination);
     });
-    const upload = async (transferred, folder) => {
-      const add = (one) => one instanceof File ? queue.add(one, folder) : addDropped(queue, one, folder, "");
+    document.addEventListener("change", ({ target }) => takePick(target, queue));
+    const upload = async (transferred, destination) => {
+      const add = (one) => one instanceof File ? queue.add(one, destination) : addDropped(queue, one, destination, "");
+      queue.beginPick();
       await Promise.all(transferred.map(add));
       if (transferred.some((one) => !(one instanceof File))) await loader.refresh();
     };
     for (const type of ["dragenter", "dragover", "dragleave", "drop"]) {
-      document.addEventListener(type, (event) => takeDrag(event, queue, upload));
+      document.addEventListener(type, (event) => takeDrag(event, upload));
     }
-    document.addEventListener("paste", (event) => takePaste(event, queue, upload));
+    document.addEventListener("paste", (event) => takePaste(event, note, upload));
   }
-  function findCurrentFolder() {
-    const folder = document.querySelector("#upload")?.dataset.folder;
-    return folder === void 0 ? void 0 : decodeURIComponent(folder);
+  function findDestination() {
+    const { folder, exists: exists2, mayRead } = document.querySelector("#upload")?.dataset ?? {};
+    if (folder === void 0) return;
+    const path = decodeURIComponent(folder);
+    const known = new Set(exists2 === "true" ? [path] : []);
+    return { folder: path, mayRead: mayRead === "true", known };
   }
-  function takeDrag(event, queue, upload) {
+  function takePick(input, queue) {
+    const destination = findDestination();
+    if (input.type !== "file" || !destination) return;
+    const files = [...input.files ?? []];
+    const isFolder = input === byId("folder");
+    input.value = "";
+    if (files.length) queue.beginPick(isFolder ? EMPTY_FOLDERS : "");
+    else if (isFolder) showToast(\`There is no file in that folder. \${EMPTY_FOLDERS}\`);
+    for (const file of files) {
+      queue.add(file, destination, file.webkitRelativePath.replace(/[^/]*$/, ""));
+    }
+  }
+  function takeDrag(event, upload) {
     const data = event.dataTransfer;
     if (!data?.types.includes("Files") || isOwnDrag(data)) return;
     event.preventDefault();
     const target = findDropTarget(event);
-    const targetFolder = target?.may.includes("upload") ? [...target.path, ""].join("/") : void 0;
-    const folder = target ? targetFolder : findCurrentFolder();
-    const isOver = folder !== void 0 && ["dragenter", "dragover"].includes(event.type);
+    const destination = target ? toDestination(target) : findDestination();
+    const isOver = destination !== void 0 && ["dragenter", "dragover"].includes(event.type);
     markDropTarget(isOver ? target : void 0);
     document.body.classList.toggle("dropping", isOver && !target);
-    if (folder === void 0) data.dropEffect = "none";
-    if (folder === void 0 || event.type !== "drop") return;
-    if (target) queue.noteDestination({ folder, mayRead: target.may.includes("read") });
-    void upload(readTransfer(data), folder);
+    if (!destination) data.dropEffect = "none";
+    else if (event.type === "drop") void upload(readTransfer(data), destination);
   }
-  async function takePaste(event, queue, upload) {
+  function toDestination({ path, may }) {
+    if (!may.includes("upload")) return;
+    const folder = [...path, ""].join("/");
+    return { folder, mayRead: may.includes("read"), known: /* @__PURE__ */ new Set([folder]) };
+  }
+  async function takePaste(event, note, upload) {
     const data = event.clipboardData;
-    const folder = findCurrentFolder();
+    const destination = findDestination();
     const isForOthers = isTextField(event.target) || document.querySelector("dialog[open]");
-    if (!data || folder === void 0 || isForOthers) return;
+    if (!data || !destination || isForOthers) return;
     event.preventDefault();
     const transferred = readTransfer(data);
-    const text = data.getData("text/plain");
+    const text = readOwnText(data, transferred);
     if (transferred.length) {
-      if (await confirmPaste(transferred)) await upload(transferred, folder);
-    } else if (text.trim()) openNote(queue, folder, text);
+      const all2 = text ? [...transferred, new File([text], nameNote())] : transferred;
+      if (await confirmPaste(all2, text)) await upload(all2, destination);
+    } else if (text) note.open(destination, text);
+  }
+  function readOwnText(data, transferred) {
+    const text = data.getData("text/plain");
+    const isPath = (line) => transferred.some(({ name }) => line.endsWith(name) || line.endsWith(encodeURI(name)));
+    const lines = text.split(/[\\r\\n]+/).filter((line) => line.trim());
+    return lines.every(isPath) ? "" : text;
   }
   function readTransfer(data) {
     return [...data.items].flatMap((item) => {
@@ -21185,28 +23175,33 @@ const BROWSER_SCRIPT: string = `"use strict";
       return entry?.isDirectory ? entry : item.getAsFile() ?? [];
     });
   }
-  async function addDropped(queue, entry, folder, below) {
+  async function addDropped(queue, entry, destination, below) {
     try {
       if (entry.isFile) {
         const fileEntry = entry;
-        queue.add(await new Promise((done, fail) => fileEntry.file(done, fail)), folder, below);
+        const file = await new Promise((done, fail) => fileEntry.file(done, fail));
+        queue.add(file, destination, below);
         return;
       }
       const path = \`\${below}\${entry.name}/\`;
-      await sendRequest("MKCOL", urlOfPath((folder + path).split("/")));
+      const folder = destination.folder + path;
+      const isMade = await fetchFresh("MKCOL", urlOfPath(folder.split("/"))).catch(ignore);
+      if (isMade) destination.known.add(folder);
       const reader = entry.createReader();
       const readSome = () => new Promise((ok, fail) => reader.readEntries(ok, fail));
       for (let some = await readSome(); some.length; some = await readSome()) {
-        await Promise.all(some.map((child) => addDropped(queue, child, folder, path)));
+        await Promise.all(some.map((child) => addDropped(queue, child, destination, path)));
       }
     } catch {
-      queue.add(new File([], entry.name), folder, below, "This device could not read it");
+      queue.add(new File([], entry.name), destination, below, "This device could not read it");
     }
   }
-  function confirmPaste(transferred) {
+  function confirmPaste(transferred, text) {
     const names = transferred.map(({ name }) => name);
     listSome(byId("pasted-names"), names);
-    void showPreview(transferred);
+    byId("pasted-text").textContent = text;
+    byId("pasted-text").hidden = !text;
+    void showPreview(text ? transferred.slice(0, -1) : transferred);
     const answer = waitForYes(byId("pasted"));
     byId("pasted-yes").focus();
     return answer;
@@ -21224,62 +23219,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     canvas.getContext("2d")?.drawImage(image, 0, 0, canvas.width, canvas.height);
     canvas.hidden = false;
     image.close();
-  }
-  function openNote(queue, folder, pasted = "") {
-    const dialog = byId("note");
-    const text = byId("note-text");
-    const name = byId("note-name");
-    const draft = text.value;
-    if (!draft) name.value = nameNote();
-    text.value = [draft, pasted].filter(Boolean).join("\\n\\n");
-    const unedited = text.value;
-    const dropPasted = () => {
-      if (text.value === unedited) text.value = draft;
-    };
-    dialog.oncancel = dropPasted;
-    byId("note-cancel").onclick = () => {
-      dropPasted();
-      dialog.close();
-    };
-    dialog.onsubmit = () => {
-      const fileName = name.value.replaceAll("/", "-").replace(/(\\.txt)?$/i, ".txt");
-      queue.add(new File([text.value], fileName), folder);
-      text.value = "";
-    };
-    dialog.showModal();
-  }
-  function nameNote() {
-    const local = new Date(Date.now() - (/* @__PURE__ */ new Date()).getTimezoneOffset() * 6e4).toISOString();
-    return \`Note \${local.slice(0, 19).replace("T", " ").replaceAll(":", ".")}.txt\`;
-  }
-
-  // src/browser/sign-in-again.ts
-  function askToSignInAgain(onSignedIn) {
-    const template = document.querySelector("#sign-in-again");
-    if (!template || document.querySelector("dialog [type=password]")) return;
-    const dialog = template.content.firstElementChild?.cloneNode(true);
-    const form = dialog.querySelector("form");
-    const reasons = {
-      401: "Wrong name or password",
-      429: "Too many failed logins; wait a minute"
-    };
-    form.onsubmit = async (event) => {
-      event.preventDefault();
-      const fields = [...new FormData(form)].map(([name, value]) => [name, String(value)]);
-      const type = { "content-type": "application/x-www-form-urlencoded" };
-      const answer = await sendRequest("POST", form.action, type, \`\${new URLSearchParams(fields)}\`);
-      if (answer.status === 200) {
-        dialog.close();
-        dispatchEvent(new Event("online"));
-        onSignedIn?.();
-      } else {
-        const error = form.querySelector(".error");
-        error.textContent = reasons[answer.status] ?? errorMessageOf(answer);
-      }
-    };
-    dialog.onclose = () => dialog.remove();
-    document.body.append(dialog);
-    dialog.showModal();
   }
 
   // src/browser/upload/checksums.ts
@@ -21309,11 +23248,6 @@ const BROWSER_SCRIPT: string = `"use strict";
       worker.onmessage = ({ data }) => finish(data);
       worker.postMessage(job.file);
     });
-  }
-
-  // src/browser/upload/job.ts
-  function likenessOf({ folder, file }) {
-    return \`\${folder}\${file.name} \${file.size} \${file.lastModified}\`;
   }
 
   // src/browser/upload/sender.ts
@@ -21366,9 +23300,10 @@ const BROWSER_SCRIPT: string = `"use strict";
       const files = jobs.map((job) => job.file);
       const results = await this.sendList("batch", jobs, files);
       for (const [index, job] of jobs.entries()) {
-        const { saved, alreadyThere = false } = results[index] ?? {};
+        const { saved, alreadyThere = false, code } = results[index] ?? {};
         job.batch = saved ? void 0 : "failed";
         if (saved) this.markSaved(job, saved, alreadyThere);
+        else if (code === "hidden-name") this.skipHidden(job);
         else this.board.retry(job);
       }
     }
@@ -21376,8 +23311,13 @@ const BROWSER_SCRIPT: string = `"use strict";
       job.key ??= this.isSmall(job) ? makeKey() : await this.takeKey(job);
       let failures = 0;
       while (job.state === "running") {
+        const knownFolder = findKnownFolder(job);
         const { answer, size } = await this.sendPiece(job);
         if (job.state !== "running") return;
+        if (knownFolder && failureOf(answer).code === "missing-folder") {
+          await this.handleLostFolder(job, knownFolder, failureOf(answer).message);
+          continue;
+        }
         const isOverLimit = answer.status === 413 && !answer.getResponseHeader("tus-resumable");
         const isCutOff = answer.status === 0 && size > 1024 ** 2;
         if (isCutOff || isOverLimit && size > 1024) {
@@ -21460,11 +23400,16 @@ const BROWSER_SCRIPT: string = `"use strict";
         if (offset === "0" && job.sha256) this.leaveEarlierKey(job);
         return true;
       }
+      const { code, message } = failureOf(answer);
+      if (code === "hidden-name") {
+        this.skipHidden(job);
+        return true;
+      }
       const mayPass = [0, 408, 502, 503, 504];
       if (job.offset !== void 0) mayPass.push(404, 409, 423);
       if (document.body.dataset.user) mayPass.push(401);
       if (!mayPass.includes(answer.status)) {
-        this.board.update(job, "failed", errorMessageOf(answer));
+        this.board.update(job, "failed", message);
         return true;
       }
       const firstByte = job.file.slice(0, 1).arrayBuffer();
@@ -21477,20 +23422,41 @@ const BROWSER_SCRIPT: string = `"use strict";
       job.wasThere = wasThere;
       this.board.update(job, "saved", \`\${wasThere ? "Already there" : "Saved"} as \${name}\`);
     }
-    waitToRetry(job, answer, failures) {
-      const needsSignIn2 = answer.status === 401;
-      const reason = answer.status === 503 ? errorMessageOf(answer) : "Connection lost";
+    skipHidden(job) {
+      job.isHidden = true;
+      this.board.update(job, "skipped", "Skipped, as its name is hidden");
+    }
+    /** One question is asked for all files of the pick. After a no, each of them fails. */
+    async handleLostFolder(job, folder, reason) {
+      const { destination } = job;
       job.offset = void 0;
-      this.board.update(
-        job,
-        "running",
-        needsSignIn2 ? errorMessageOf(answer) : \`\${reason}; trying again…\`
-      );
-      if (needsSignIn2) askToSignInAgain();
-      return new Promise((wake) => {
-        setTimeout(wake, needsSignIn2 ? 2e4 : Math.min(250 * 2 ** failures, 5e3));
-        addEventListener("online", wake, { once: true });
+      if (!destination.known.has(folder)) return;
+      this.board.update(job, "running", reason);
+      destination.remaking ??= ask({
+        title: "The folder was moved or deleted during the upload",
+        names: [\`/\${folder.slice(0, -1)}\`],
+        text: "Some files have yet to go into it.",
+        yes: "Make it again"
+      }).then((answer) => {
+        if (answer !== "yes") return false;
+        destination.known.clear();
+        destination.remaking = void 0;
+        return true;
       });
+      const isRemade = await destination.remaking;
+      if (job.state !== "running") return;
+      this.board.update(job, isRemade ? "running" : "failed", isRemade ? "" : reason);
+    }
+    waitToRetry(job, answer, failures) {
+      const { message } = failureOf(answer);
+      job.offset = void 0;
+      if (answer.status === 401) {
+        this.board.update(job, "running", message);
+        return signInRenewal.ask();
+      }
+      const reason = answer.status === 503 ? message : "Connection lost";
+      this.board.update(job, "running", \`\${reason}; trying again…\`);
+      return pause(Math.min(250 * 2 ** failures, 5e3));
     }
     /**
      * The key that a file like this had before a reload, or a new one. Storage may be switched off.
@@ -21510,8 +23476,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** For a job that has no bytes to gain from the key, which another file may be using still. */
     leaveEarlierKey(job) {
-      if (job.url) void sendRequest("DELETE", job.url, { "tus-resumable": "1.0.0" });
-      Object.assign(job, { key: this.storeNewKey(job), sha256: void 0, offset: void 0 });
+      dropPartsOf(job);
+      const key = this.storeNewKey(job);
+      Object.assign(job, { key, url: void 0, sha256: void 0, offset: void 0 });
     }
     storeNewKey({ storageName: storageName2 }) {
       const key = makeKey();
@@ -21525,10 +23492,13 @@ const BROWSER_SCRIPT: string = `"use strict";
   function makeKey() {
     return crypto.getRandomValues(new BigUint64Array(3)).join("-");
   }
-  function tusMetadata({ file, folder, key, sha256 }) {
+  function tusMetadata(job) {
+    const { file, folder, key, sha256 } = job;
+    const knownFolder = findKnownFolder(job);
     const values = {
       filename: file.name,
       folder,
+      ...knownFolder && { "file-server-within": knownFolder },
       ...key && { key },
       mtime: String(file.lastModified),
       "file-server-once": "bytes",
@@ -21592,7 +23562,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     sender = new UploadSender(this);
     /** Runs when the last request has ended. */
     onIdle;
-    destinations = /* @__PURE__ */ new Map();
+    /** What is to be said of the latest pick as a whole. */
+    remark = "";
     sentBefore = new SentBefore();
     /** The jobs that wait to learn whether they need to be sent. */
     held = /* @__PURE__ */ new Set();
@@ -21605,18 +23576,18 @@ const BROWSER_SCRIPT: string = `"use strict";
     get isBusy() {
       return this.active.size > 0 || [...this.held].some(({ state }) => state === "waiting");
     }
-    /** For a folder other than the page's own, before files are added to it. */
-    noteDestination(destination) {
-      getOrMake(this.destinations, destination.folder, () => destination);
+    /** Call it before the files of a pick are added. The count starts anew, unless others still go. */
+    beginPick(remark = "") {
+      if (!this.jobs.some(isOpen)) {
+        this.remove(this.jobs.filter(({ state }) => state !== "failed"));
+        for (const job of this.jobs) job.isEarlier = true;
+        this.remark = "";
+      }
+      this.remark ||= remark;
     }
     /** \`below\` is the file's own folder within what was picked. */
-    add(file, pageFolder, below = "", problem = "") {
-      const folder = pageFolder + below;
-      const destination = getOrMake(
-        this.destinations,
-        pageFolder,
-        () => describeDestination(pageFolder)
-      );
+    add(file, destination, below = "", problem = "") {
+      const folder = destination.folder + below;
       const job = {
         file,
         destination,
@@ -21630,13 +23601,17 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.jobs.push(job);
       this.update(job, problem ? "failed" : "waiting", problem || "Waiting");
       this.planStart();
+      return job;
     }
     update(job, state, note) {
       Object.assign(job, { state, note });
       this.changed.add(job);
       if (state === "failed") announce(\`\${job.file.name} failed: \${note}\`);
-      if (state === "saved" || state === "cancelled") this.sender.forgetKey(job);
-      if (state === "saved" && !job.destination.mayRead) this.sentBefore.remember(job);
+      if (state !== "saved") return;
+      this.sender.forgetKey(job);
+      if (job.url) forgetPart(job.url);
+      for (const folder of listFoldersOnWay(job.folder)) job.destination.known.add(folder);
+      if (!job.destination.mayRead) this.sentBefore.remember(job);
     }
     /** A file whose last byte has gone cannot be called back. */
     cancel(job) {
@@ -21644,10 +23619,33 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (job.state !== "waiting" && !(job.state === "running" && isStoppable)) return;
       this.update(job, "cancelled", "Cancelled");
       job.request?.abort();
-      if (job.url) void sendRequest("DELETE", job.url, { "tus-resumable": "1.0.0" });
+      this.discardPart(job);
+    }
+    /** Takes jobs that have ended off the list. */
+    remove(jobs) {
+      const removed = new Set(jobs);
+      this.jobs = this.jobs.filter((job) => !removed.has(job));
+      for (const job of removed) {
+        if (job.state === "failed") this.discardPart(job);
+        this.changed.delete(job);
+        job.row?.remove();
+      }
+    }
+    /** How many files have yet to go below this path. */
+    countInto(path) {
+      const start = \`\${path.join("/")}/\`;
+      return this.jobs.filter((job) => isOpen(job) && job.folder.startsWith(start)).length;
+    }
+    /** A retry then begins another upload, which the removal of this one cannot hit. */
+    discardPart(job) {
+      if (!job.url && !job.storageName) return;
+      dropPartsOf(job);
+      this.sender.forgetKey(job);
+      Object.assign(job, { url: void 0, key: void 0, sha256: void 0 });
     }
     retry(job) {
-      Object.assign(job, { offset: void 0, sent: 0 });
+      if (job.state === "failed") job.destination.remaking = void 0;
+      Object.assign(job, { offset: void 0, sent: 0, isEarlier: false });
       this.update(job, "waiting", "Waiting");
       this.planStart();
     }
@@ -21723,14 +23721,12 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.startNext();
     }
   };
-  function describeDestination(folder) {
-    return { folder, mayRead: document.querySelector("#listing, [data-may-read=true]") !== null };
-  }
 
   // src/browser/viewer/address.ts
   var ViewerAddress = class {
     loader;
-    visit;
+    /** The id of the viewer's entry and of the listing's below it, until Back has left the first. */
+    id;
     constructor(loader) {
       this.loader = loader;
     }
@@ -21739,30 +23735,27 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** Adds the viewer's entry, unless that is the present one. */
     set(name) {
-      if (history.state?.isViewer) this.visit = history.state.visit;
-      else this.addEntry();
-      const address = \`\${this.loader.shownAddress}#view=\${encodeURIComponent(name)}\`;
-      attempt(() => history.replaceState({ isViewer: true, visit: this.visit }, "", address));
+      if (!readEntry().isViewer) {
+        updateEntry({}, location.pathname + location.search);
+        history.scrollRestoration = "manual";
+        addEntry({ ...readEntry(), isViewer: true });
+      }
+      this.id = readEntry().id;
+      updateEntry({}, \`\${this.loader.shownAddress}#view=\${encodeURIComponent(name)}\`);
     }
     /** Call it on \`popstate\`. If the viewer has turned pages, Back stays on the last of them. */
     keepTurnedPage() {
-      const { isViewer, visit } = history.state ?? {};
-      if (isViewer || !visit || visit !== this.visit || this.loader.showsCurrentAddress) return;
-      history.replaceState({ visit }, "", this.loader.shownAddress);
+      const { isViewer, id } = readEntry();
+      const isBackFromViewer = !isViewer && id !== void 0 && id === this.id;
+      this.id = void 0;
+      if (isBackFromViewer && !this.loader.showsCurrentAddress) this.loader.claimEntry();
     }
     /** Leaves the viewer's entry, if Back has not done so. \`reveal\` scrolls to the last file seen. */
     leave(reveal) {
       reveal();
-      if (!history.state?.isViewer) return;
+      if (!readEntry().isViewer) return;
       addEventListener("popstate", () => requestAnimationFrame(reveal), { once: true });
       history.back();
-    }
-    addEntry() {
-      this.visit = Date.now();
-      const listingState = { scroll: scrollY, visit: this.visit };
-      history.replaceState(listingState, "", location.pathname + location.search);
-      history.scrollRestoration = "manual";
-      history.pushState({ isViewer: true, visit: this.visit }, "");
     }
   };
 
@@ -21904,10 +23897,23 @@ const BROWSER_SCRIPT: string = `"use strict";
 
   // src/browser/viewer/text-saving.ts
   var STEM_CHARACTERS = 50;
+  function stepToSave(url, bytes, original) {
+    return {
+      send: () => saveText(url, bytes, original),
+      async look() {
+        const { name } = splitUrl(url);
+        return await isSavedAt(url, bytes) ? { name, report: \`Saved “\${name}”\` } : void 0;
+      }
+    };
+  }
+  async function isSavedAt(url, bytes) {
+    const file = await readTextFile(url, Math.max(bytes.length, 1)).catch(unlessCode("not-found"));
+    return file !== void 0 && holds(file, bytes);
+  }
   async function saveText(url, bytes, original) {
     const { folder, name } = splitUrl(url);
     const maxBytes = Math.max(bytes.length, original.content?.length ?? 0, 1);
-    const file = await readTextFile(url, maxBytes).catch(unlessStatus(404));
+    const file = await readTextFile(url, maxBytes).catch(unlessCode("not-found"));
     if (!file) {
       const saved2 = await saveAsNew(folder, name, bytes);
       const news2 = "The file was moved or deleted meanwhile.";
@@ -21926,10 +23932,12 @@ const BROWSER_SCRIPT: string = `"use strict";
     return content ? holds(file, content) : file.version === version;
   }
   async function putIf(url, condition, bytes) {
-    return Boolean(await fetchFresh("PUT", url, condition, bytes).catch(unlessStatus(412)));
+    const saving = fetchFresh("PUT", url, condition, bytes);
+    return Boolean(await saving.catch(unlessCode("condition-failed")));
   }
-  function putIfFree(folder, name, bytes) {
-    return putIf(folder + encodeName(name), { "if-none-match": "*" }, bytes);
+  async function putIfFree(folder, name, bytes) {
+    const url = folder + encodeName(name);
+    return await putIf(url, { "if-none-match": "*" }, bytes) || isSavedAt(url, bytes);
   }
   async function saveAsNew(folder, name, bytes) {
     const path = pathOfUrl(folder);
@@ -21938,7 +23946,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   async function countMissingFolders(path) {
     const url = urlOfPath([...path, ""]);
-    if (!path.length || await fetchFresh("HEAD", url).catch(unlessStatus(404))) return 0;
+    if (!path.length || await fetchVersion(url)) return 0;
     return 1 + await countMissingFolders(path.slice(0, -1));
   }
   async function saveBeside(folder, name, bytes) {
@@ -21952,7 +23960,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
 
   // src/browser/viewer/editor.ts
-  function offersEditing({ kind, may }) {
+  function offersEditing({ kind, may, version }) {
+    if (sizeOfVersion(version) > MAX_EDIT_BYTES) return false;
     const mayReplace = may.includes("manage") || byId("viewer").dataset.uploadsReplace === "true";
     return kind === "text" && may.includes("upload") && mayReplace;
   }
@@ -21961,11 +23970,14 @@ const BROWSER_SCRIPT: string = `"use strict";
     onEnd;
     edit;
     isAsking = false;
+    /** There is one during a save. It ends the wait for a server that is out of reach. */
+    stopper;
     /** \`onEnd\` gets the name that the text was saved under, as the listing has it. */
     constructor(onEnd) {
       this.onEnd = onEnd;
       byId("editor-save").onclick = () => this.save();
       byId("editor-cancel").onclick = () => this.cancel();
+      byId("editor-stop").onclick = () => this.stopper?.abort();
       this.area.oninput = () => this.updateDraft();
       document.addEventListener("keydown", (event) => this.handleKey(event));
       warnBeforeUnload(() => this.hasChanges);
@@ -21988,16 +24000,15 @@ const BROWSER_SCRIPT: string = `"use strict";
         this.begin({ name, url, version, format, original: { text, content } }, text);
       } catch (error) {
         showToast(\`“\${name}” cannot be edited here. \${error.message}.\`);
-        if (needsSignIn(error)) askToSignInAgain(() => this.open(item, isStillWanted));
       }
     }
     resume({ text, ...edit }) {
       this.begin(edit, text);
       byId("editor-status").textContent = "Here is the text that you had not saved yet.";
     }
-    /** Asks first, if that would lose anything. */
+    /** Asks first, if that would lose anything. A save that is on its way cannot be called back. */
     async cancel() {
-      if (this.isAsking) return;
+      if (this.isAsking || this.stopper) return;
       this.isAsking = true;
       const mayEnd = !this.hasChanges || await confirmLoss("Discard your changes?", "Discard");
       this.isAsking = false;
@@ -22009,7 +24020,6 @@ const BROWSER_SCRIPT: string = `"use strict";
       byId("editor-status").textContent = "";
       byId("editor").hidden = false;
       byId("viewer").classList.add("editing");
-      this.setSaving(false);
       this.area.value = text;
       this.area.setSelectionRange(0, 0);
       this.area.focus();
@@ -22033,28 +24043,40 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     async save() {
       const { edit } = this;
-      if (!edit || this.area.readOnly) return;
+      if (!edit || this.stopper) return;
       if (!this.hasChanges) return this.end();
-      this.setSaving(true);
-      byId("editor-status").textContent = "";
+      const { signal } = this.beginSaving();
+      const show = (text) => {
+        byId("editor-status").textContent = text;
+        byId("editor-stop").hidden = false;
+      };
       try {
         const bytes = encodeText(this.area.value, edit.format);
-        const original = { version: edit.version, ...edit.original };
-        const { name, report } = await saveText(edit.url, bytes, original);
+        const step = stepToSave(edit.url, bytes, { version: edit.version, ...edit.original });
+        const { name, report } = await takeStep(step, { signal, show });
         const folders = edit.name.slice(0, -splitUrl(edit.url).name.length);
-        if (this.edit === edit) this.end(folders + name);
+        this.end(folders + name);
         showToast(report);
       } catch (error) {
-        if (this.edit !== edit) return;
-        this.setSaving(false);
-        const reason = error.message;
-        byId("editor-status").textContent = \`Not saved. \${reason}. Your text is still here.\`;
-        if (needsSignIn(error)) askToSignInAgain(() => this.save());
+        const { code, message } = error;
+        const verdict = code === "unknown" ? "Perhaps not saved" : "Not saved";
+        byId("editor-status").textContent = \`\${verdict}. \${message}. Your text is still here.\`;
+      } finally {
+        this.stopper = void 0;
+        this.drawSaving(false);
       }
     }
+    beginSaving() {
+      byId("editor-status").textContent = "";
+      this.drawSaving(true);
+      this.stopper = new AbortController();
+      return this.stopper;
+    }
     /** What was typed during a save would be neither saved nor kept. */
-    setSaving(isSaving) {
+    drawSaving(isSaving) {
       this.area.readOnly = isSaving;
+      byId("editor-cancel").hidden = isSaving;
+      byId("editor-stop").hidden = true;
       byId("editor-save").textContent = isSaving ? "Saving…" : "Save";
     }
     handleKey(event) {
@@ -22065,9 +24087,6 @@ const BROWSER_SCRIPT: string = `"use strict";
       void (isSave ? this.save() : this.cancel());
     }
   };
-  function needsSignIn(error) {
-    return error instanceof FailedRequest && error.status === 401;
-  }
   function keepAboveKeyboard() {
     byId("editor").style.setProperty("--above-keyboard", \`\${this.height * this.scale}px\`);
   }
@@ -22102,7 +24121,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const { page, pages } = readPaging();
       if (pages === 1) return;
       const url = readExtent().url + encodePath(name);
-      if (!await fetchFresh("HEAD", url).catch(unlessStatus(404))) return;
+      if (!await fetchVersion(url)) return;
       const nearestFirst = range(1, pages).sort((a, b) => Math.abs(a - page) - Math.abs(b - page));
       return this.search(nearestFirst, pick);
     }
@@ -22150,210 +24169,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     return Array.from({ length: last - first + 1 }, (_, index) => first + index);
   }
 
-  // src/browser/viewer/companions.ts
-  var SUBTITLES = /\\.(srt|vtt)$/i;
-  var VIDEO = RegExp(\`\\\\.(\${[...VIDEO_EXTENSIONS, "avi"].join("|")})$\`, "i");
-  var COVER = /^(cover|folder|front|album|albumart)\\.\\w+$/i;
-  async function findSubtitles(videoUrl) {
-    const { folder, name: video } = splitUrl(videoUrl);
-    const names = await listFiles(folder);
-    const ownStart = startOfCompanions(video);
-    const otherStarts = names.filter((name) => VIDEO.test(name)).map(startOfCompanions).filter((start) => start.length > ownStart.length);
-    const found = names.filter((name) => SUBTITLES.test(name) && fold(name).startsWith(ownStart)).filter((name) => !otherStarts.some((start) => fold(name).startsWith(start))).map((name) => ({ name, ...describeTags(readTags(name, video)) }));
-    const subtitles = found.map(({ name, label, language }) => {
-      const isAmbiguous = found.some((other) => other.label === label && other.name !== name);
-      const url = \`\${folder}\${encodeName(name)}?format=vtt\`;
-      return { url, language, label: isAmbiguous ? \`\${label} (\${name})\` : label };
-    });
-    return subtitles.sort((a, b) => rank(a) - rank(b));
-  }
-  async function findCover(folder) {
-    const images = (await listFiles(folder)).filter(hasThumbnail);
-    const onlyImage = images.length === 1 ? images[0] : void 0;
-    const cover = images.find((name) => COVER.test(name)) ?? onlyImage;
-    return cover && \`\${folder}\${encodeName(cover)}?format=thumb\`;
-  }
-  async function listFiles(folder) {
-    const entries = await fetchEntries(folder) ?? [];
-    return entries.filter(({ type }) => type === "file").map(({ name }) => name);
-  }
-  function fold(name) {
-    return name.normalize().toLowerCase();
-  }
-  function startOfCompanions(video) {
-    return \`\${fold(splitExtension(video).stem)}.\`;
-  }
-  function readTags(name, video) {
-    const tags = name.split(".").slice(video.split(".").length - 1, -1);
-    return tags.filter((tag) => tag && !VIDEO.test(\`.\${tag}\`));
-  }
-  function describeTags(tags) {
-    const [first = "", ...others] = tags;
-    const code = first.replace("_", "-");
-    const languageNames = new Intl.DisplayNames("en", { type: "language", fallback: "none" });
-    const languageName = fold(code) === "sdh" ? void 0 : attempt(() => languageNames.of(code));
-    if (!languageName) return { label: tags.join(" ") || "Subtitles", language: "" };
-    return { label: [languageName, ...others].join(", "), language: \`\${new Intl.Locale(code)}\` };
-  }
-  function rank({ label, language }) {
-    const withoutRegion = (code) => code.split("-")[0];
-    const wanted = [...navigator.languages.map(withoutRegion), ""];
-    if (/\\bforced\\b/i.test(label)) return wanted.length + 1;
-    const place = wanted.indexOf(withoutRegion(language));
-    return place < 0 ? wanted.length : place;
-  }
-
-  // src/browser/viewer/player.ts
-  var MAX_CLIP_SECONDS = 120;
-  var SEEK_SECONDS = 10;
-  var Player = class {
-    /** One element plays every track, since a locked phone lets no new one start. */
-    audio = createMedia("audio");
-    trackView = create("div", { className: "track" });
-    cover = create("img", { alt: "", hidden: true });
-    skip;
-    media;
-    album;
-    /** Whether the track follows one that has ended, and so was not chosen by hand. */
-    isPlayingOn = false;
-    /** \`skip\` is to go to the next track for 1, and to the previous one for -1. */
-    constructor(skip) {
-      this.skip = skip;
-      this.trackView.append(this.cover, this.audio);
-      this.cover.onload = () => this.cover.removeAttribute("hidden");
-      this.audio.onended = () => {
-        this.isPlayingOn = true;
-        skip(1);
-      };
-      this.audio.onplaying = () => {
-        this.isPlayingOn = false;
-      };
-      this.audio.onerror = () => this.handleBadTrack();
-    }
-    get isLoaded() {
-      return this.media !== void 0;
-    }
-    playVideo(url) {
-      this.stop();
-      const video = Object.assign(createMedia("video"), { playsInline: true });
-      this.start(video, url);
-      void addSubtitles(video, url);
-      return video;
-    }
-    playTrack(url) {
-      if (this.media !== this.audio) this.stop();
-      this.start(this.audio, url);
-      void this.showAlbum(splitUrl(url).folder);
-      return this.trackView;
-    }
-    pauseOrResume() {
-      if (this.media?.paused) this.media.play().catch(ignore);
-      else this.media?.pause();
-    }
-    /** False unless a video is on. A short clip is one of an album's images, and is stepped past. */
-    seekVideo(direction) {
-      const { media } = this;
-      if (!(media instanceof HTMLVideoElement && media.duration > MAX_CLIP_SECONDS)) return false;
-      media.currentTime += direction * SEEK_SECONDS;
-      return true;
-    }
-    /** Also ends the download, which would hold one of the browser's few connections. */
-    stop() {
-      this.media?.removeAttribute("src");
-      this.media?.load();
-      this.media = void 0;
-      this.album = void 0;
-      this.isPlayingOn = false;
-      clearLockScreen();
-    }
-    start(media, url) {
-      if (media !== this.media) restoreVolume(media);
-      this.media = media;
-      media.src = url;
-      media.play().catch(ignore);
-    }
-    async showAlbum(folder) {
-      if (this.album?.folder === folder) return this.showOnLockScreen();
-      const album = { folder };
-      this.album = album;
-      this.cover.hidden = true;
-      this.showOnLockScreen();
-      album.coverUrl = await findCover(folder);
-      if (this.album !== album || !album.coverUrl) return;
-      this.cover.src = album.coverUrl;
-      this.showOnLockScreen();
-    }
-    /** As it was given. The element's \`src\` would add a login from the page's address. */
-    get trackUrl() {
-      return this.audio.getAttribute("src") ?? "";
-    }
-    showOnLockScreen() {
-      const session = navigator.mediaSession;
-      if (!session) return;
-      const { folder, name } = splitUrl(this.trackUrl);
-      session.metadata = new MediaMetadata({
-        title: splitExtension(name).stem,
-        album: nameAlbum(folder),
-        artwork: this.album?.coverUrl ? [{ src: this.album.coverUrl }] : []
-      });
-      session.setActionHandler("previoustrack", () => this.skip(-1));
-      session.setActionHandler("nexttrack", () => this.skip(1));
-    }
-    /** An album plays on past a track that the browser cannot read, but not past a lost server. */
-    async handleBadTrack() {
-      const url = this.trackUrl;
-      this.trackView.dispatchEvent(new Event("error"));
-      const isThere = this.isPlayingOn && await fetchFresh("HEAD", url).catch(ignore);
-      if (isThere && this.trackUrl === url) this.skip(1);
-    }
-  };
-  function createMedia(tag) {
-    const media = create(tag);
-    media.controls = true;
-    media.onvolumechange = () => {
-      const { volume, muted } = media;
-      attempt(() => localStorage.setItem("sound", JSON.stringify({ volume, muted })));
-    };
-    return media;
-  }
-  function restoreVolume(media) {
-    attempt(() => {
-      const { volume, muted } = JSON.parse(localStorage.getItem("sound") ?? "");
-      Object.assign(media, { volume, muted });
-    });
-  }
-  async function addSubtitles(video, videoUrl) {
-    const elements = (await findSubtitles(videoUrl)).map(({ url, label, language }) => {
-      const fields = { kind: "subtitles", src: url, label, srclang: language };
-      return create("track", fields);
-    });
-    const [best] = elements;
-    if (!best) return;
-    best.default = true;
-    video.append(...elements);
-    const showOnlyBest = () => {
-      for (const { track } of elements) track.mode = track === best.track ? "showing" : "disabled";
-    };
-    const leaveChoiceToUser = () => {
-      video.textTracks.onchange = null;
-      showOnlyBest();
-    };
-    showOnlyBest();
-    video.textTracks.onchange = showOnlyBest;
-    best.addEventListener("load", leaveChoiceToUser, { once: true });
-    best.addEventListener("error", leaveChoiceToUser, { once: true });
-  }
-  function clearLockScreen() {
-    const session = navigator.mediaSession;
-    if (!session) return;
-    session.metadata = null;
-    session.setActionHandler("previoustrack", null);
-    session.setActionHandler("nexttrack", null);
-  }
-  function nameAlbum(folder) {
-    return pathOfUrl(folder).at(-1) ?? document.querySelector("h1")?.textContent ?? "";
-  }
-
   // src/browser/viewer/image-loader.ts
   var ImageLoader = class {
     images = /* @__PURE__ */ new Map();
@@ -22379,7 +24194,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const image = this.load(item);
       const finish = () => {
         frame.replaceChildren(image);
-        if (image.src.endsWith("?format=screen")) void this.offerOriginal(item, frame);
+        if (image.src.includes("?format=screen")) void this.offerOriginal(item, frame);
         if (neighbour) this.load(neighbour);
       };
       if (image.complete && image.naturalWidth > 0) {
@@ -22387,7 +24202,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         return frame;
       }
       if (hasThumbnail(item.name)) {
-        const src = \`\${item.url}?format=thumb\`;
+        const src = addressOf(item.url, "thumb");
         this.thumbnail = create("img", { className: "rough", alt: "", src });
         frame.append(this.thumbnail);
       }
@@ -22406,7 +24221,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         frame.addEventListener("zoom", isWanted);
         isAnimated(name, url, signal).then((moves) => moves && isWanted(true), ignore);
       });
-      const original = await loadImage(url, signal).catch(ignore);
+      const original = await loadImage(addressOf(url), signal).catch(ignore);
       await original?.decode().catch(ignore);
       if (!original || signal.aborted) return;
       frame.replaceChildren(Object.assign(original, { alt: name }));
@@ -22422,10 +24237,10 @@ const BROWSER_SCRIPT: string = `"use strict";
         if (isOriginal) {
           this.images.delete(url);
           image.parentElement?.dispatchEvent(new Event("error"));
-        } else image.src = url;
+        } else image.src = addressOf(url);
         isOriginal = true;
       };
-      image.src = isOriginal ? url : \`\${url}?format=screen\`;
+      image.src = addressOf(url, isOriginal ? void 0 : "screen");
       this.images.set(url, image);
       return image;
     }
@@ -22497,8 +24312,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       return { width: naturalWidth * fit, height: naturalHeight * fit, ownScale: 1 / fit };
     }
     press(event) {
-      const { lastTap } = this;
-      const isSecondTap = lastTap && event.isPrimary && event.timeStamp - lastTap.timeStamp < 350 && this.distance(event, lastTap) < 30;
+      const { lastTap: lastTap2 } = this;
+      const isSecondTap = lastTap2 && event.isPrimary && event.timeStamp - lastTap2.timeStamp < 350 && this.distance(event, lastTap2) < 30;
       this.pointers.set(event.pointerId, event);
       this.lastTap = isSecondTap || !event.isPrimary ? void 0 : event;
       if (isSecondTap) this.toggle(event.clientX, event.clientY);
@@ -22550,16 +24365,28 @@ const BROWSER_SCRIPT: string = `"use strict";
     zoom;
     element = byId("stage");
     images = new ImageLoader();
+    watch = new FileWatch(() => this.showAgain());
     player;
+    item;
     constructor(player) {
       this.player = player;
+      this.element.after(this.watch.notice);
     }
     /** \`neighbour\` is likely to be wanted next. */
     show(item, neighbour) {
+      this.item = item;
+      this.watch.start(item.url);
+      this.load(item, neighbour);
+    }
+    showAgain() {
+      this.images.keepOnly([]);
+      if (this.item) this.load(this.item, void 0);
+    }
+    load(item, neighbour) {
       const images = [item, neighbour].filter((one) => one?.kind === "image");
       this.images.keepOnly(images);
       const view = this.makeView(item, images[1]);
-      view.onerror = () => view.replaceWith("This browser cannot show it. Download it instead.");
+      this.watch.watchView(view);
       this.zoom = item.kind === "image" ? new ImageZoom(view) : void 0;
       byId("viewer").classList.toggle("video", item.kind === "video");
       byId("viewer").classList.remove("idle");
@@ -22573,6 +24400,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       (this.element.querySelector("[tabindex]") ?? this.element).focus();
     }
     clear() {
+      this.item = void 0;
+      this.watch.start("");
       this.zoom = void 0;
       this.player.stop();
       this.images.keepOnly([]);
@@ -22814,24 +24643,30 @@ const BROWSER_SCRIPT: string = `"use strict";
   function startPage() {
     const { classList } = document.documentElement;
     classList.add("js", "loading");
+    startDroppingRepeats();
+    startShowingOriginals();
     document.addEventListener("DOMContentLoaded", () => {
       classList.remove("loading");
+      startWatchingSignIn();
       startMenus();
       startMessages();
       startMarkdownLinks();
+      startWatchingZips();
       const loader = new PageLoader();
       const queue = new UploadQueue();
       new UploadPanel(queue, () => loader.refresh());
-      const actions = new Actions(loader);
+      ownUploads.countInto = (folder) => queue.countInto(folder);
+      const runner = new ChangeRunner(loader);
+      const actions = new Actions(runner);
       const list = new EntryList(loader, actions);
       startKeyboard(list, actions);
       new Viewer(loader, list, actions);
-      startPicking(queue, loader);
-      new LiveListing(loader);
+      startPicking(queue, loader, runner);
+      startLiveListing(loader);
       startMarkingArrivals(loader, list);
       startDragging(list, actions);
-      startTrashPage(loader, actions.runner);
-      loader.onShown(startFilePage);
+      startTrashPage(loader, runner);
+      startFilePage(loader);
       loader.start(() => queue.isBusy);
     });
   }

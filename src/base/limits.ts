@@ -67,6 +67,9 @@ export const LIMITS = {
   scanWaitMs: 500, // A page that asks meanwhile gets what the scan before found.
   searchHits: 1000,
   searchMs: 5000,
+  latestFiles: 8, // On the front page.
+  latestAmongEntries: 5000, // They are looked for among so many, the nearest first,
+  latestMs: 500, // and for so long.
 
   // Texts
   textSampleBytes: 4096, // So much of a file tells whether it is text.
@@ -91,6 +94,7 @@ export const LIMITS = {
   zipGrowingFiles: 100, // Each is read once more, before the zip's first byte.
   zipGrowingBytes: 128 * MiB, // Of those files together. Past this, only text is read.
   zipGrowingTextBytes: 2048 * MiB,
+  watchedZips: 1000, // For so many, a page can ask how they have ended.
 
   // Pictures
   pictureSides: { thumb: 400, screen: 2000 },
@@ -132,6 +136,7 @@ export const LIMITS = {
   shareLinks: 1000,
   shareLinkHours: 87_600,
   shareLinkDefaultHours: 168,
+  shareLinkSubtitles: 100,
   shareLinkSaveMs: MINUTE, // For a program that has moved a shared file aside, to save it anew.
 
   // Disks

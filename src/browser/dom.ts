@@ -27,10 +27,33 @@ export function onClick<T extends HTMLElement>(
   });
 }
 
+const reasonsToStay: (() => boolean)[] = [];
+
 /** While `isNeeded`, the browser asks before it leaves the page. */
 export function warnBeforeUnload(isNeeded: () => boolean): void {
+  reasonsToStay.push(isNeeded);
   addEventListener('beforeunload', (event) => {
     if (isNeeded()) event.preventDefault();
+  });
+}
+
+/** Whether leaving the page would lose nothing. */
+export function mayUnload(): boolean {
+  return !reasonsToStay.some((isNeeded) => isNeeded());
+}
+
+/** Resolves after so long, or as soon as the network is back or `signal` aborts. */
+export function pause(ms: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((done) => {
+    const wake = () => {
+      clearTimeout(timer);
+      removeEventListener('online', wake);
+      signal?.removeEventListener('abort', wake);
+      done();
+    };
+    const timer = setTimeout(wake, ms);
+    addEventListener('online', wake);
+    signal?.addEventListener('abort', wake);
   });
 }
 

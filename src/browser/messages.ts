@@ -1,7 +1,8 @@
-// Telling the user something, and asking for a yes.
+// Telling the user something.
 
 import { formatCount } from '../common/wording.ts';
 import { byId, create, isTextField } from './dom.ts';
+import { wasPressedByKey } from './taps.ts';
 
 const MAX_LINES = 4;
 
@@ -11,6 +12,11 @@ export function startMessages(): void {
   new ResizeObserver(() => {
     document.documentElement.style.setProperty('--dock', `${dock.offsetHeight}px`);
   }).observe(dock);
+  new ResizeObserver(() => {
+    requestAnimationFrame(() => dock.classList.toggle('messaging', !byId('toast').hidden));
+  }).observe(byId('toast'));
+  // A second Space would scroll the page.
+  byId('toast-text').onkeydown = ({ key }) => key !== ' ';
   byId('toast-close').onclick = () => {
     byId('toast').hidden = true;
   };
@@ -18,7 +24,8 @@ export function startMessages(): void {
 
 /**
  * Shows and announces a message, which may have several lines. With `act` it has a button, which
- * works once. That gets the focus, unless the user is typing.
+ * works once. That gets the focus, unless the user is typing. After Enter or Space it is one Tab
+ * away, since a second press would reverse the first.
  */
 export function showToast(text: string, act?: () => void, label = 'Undo'): void {
   const hadFocus = byId('toast').contains(document.activeElement);
@@ -33,16 +40,25 @@ export function showToast(text: string, act?: () => void, label = 'Undo'): void 
     act?.();
   };
   announce(text);
-  if (act && !isTextField(document.activeElement)) button.focus({ preventScroll: true });
-  else if (hadFocus) byId('toast-close').focus({ preventScroll: true });
+
+  const takesFocus = hadFocus || (act && !isTextField(document.activeElement));
+  const next = act ? button : byId('toast-close');
+  if (takesFocus) (wasPressedByKey() ? byId('toast-text') : next).focus({ preventScroll: true });
 }
 
 /** Shows how far some work is, until the next toast. Only the first call is announced. */
 export function showProgressToast(text: string, stop: () => void): void {
-  const isShown = !byId('toast').hidden && byId('toast-close').hidden;
-  if (isShown) byId('toast-text').textContent = text;
+  if (isShowingProgress()) byId('toast-text').textContent = text;
   else showToast(text, stop, 'Stop');
   byId('toast-close').hidden = true;
+}
+
+export function hideProgressToast(): void {
+  if (isShowingProgress()) byId('toast').hidden = true;
+}
+
+function isShowingProgress(): boolean {
+  return !byId('toast').hidden && Boolean(byId('toast-close').hidden);
 }
 
 /** Fills a list with the first few names, and a last line that counts the rest. */
@@ -60,19 +76,4 @@ function fillWithLines(parent: HTMLElement, tag: 'p' | 'li', lines: string[]): v
 /** For screen readers. */
 export function announce(text: string): void {
   byId('announcer').textContent = text;
-}
-
-export function confirmLoss(question: string, verb: string): Promise<boolean> {
-  byId('confirm-title').textContent = question;
-  byId('confirm-yes').textContent = verb;
-  return waitForYes(byId('confirm'));
-}
-
-/** Opens a dialog, and tells whether its button with the value `yes` closed it. */
-export function waitForYes(dialog: HTMLDialogElement): Promise<boolean> {
-  dialog.returnValue = '';
-  dialog.showModal();
-  return new Promise((done) => {
-    dialog.addEventListener('close', () => done(dialog.returnValue === 'yes'), { once: true });
-  });
 }

@@ -1,11 +1,20 @@
 // Loading pages and refreshing the listing.
 
-import { all, byId, onClick } from './dom.ts';
-import { announce } from './messages.ts';
+import { ignore } from '../common/attempt.ts';
+import { all, byId, onClick, pause } from './dom.ts';
+import {
+  addEntry,
+  findScroll,
+  noteEntryShown,
+  readEntry,
+  startNotingScroll,
+  updateEntry,
+} from './history.ts';
+import { announce, showToast } from './messages.ts';
 import { noteScroll, noteServedMarkup, patchListing, patchTop } from './patching.ts';
-import { AS_REFRESH, fetchPage } from './requests.ts';
+import { AS_REFRESH, type FetchedPage, fetchPage } from './requests.ts';
 
-export type FetchedPage = { content: Document; url: string };
+const RETRY_MS = 2000;
 
 /** Goes from page to page inside one document, so that uploads go on meanwhile. */
 export class PageLoader {
@@ -34,7 +43,8 @@ export class PageLoader {
       if (event.defaultPrevented || hasModifier) return;
       if (isOwnPageLink(link)) {
         event.preventDefault();
-        void this.go(link.href);
+        // Another order or view is the same place, so Back leaves it.
+        void this.go(link.href, { replaces: link.matches('th a, .view') });
       } else if (isBusy() && !link.target) {
         event.preventDefault();
         window.open(link.href, '_blank', 'noopener');
@@ -52,6 +62,7 @@ export class PageLoader {
       document.body.classList.remove('waiting');
       if (!this.showsCurrentAddress) void this.showCurrentAddress();
     });
+    startNotingScroll();
     this.notify(true);
   }
 
@@ -59,11 +70,9 @@ export class PageLoader {
   async refresh(): Promise<boolean> {
     const shown = this.shownAddress;
     const number = ++this.lastAsked;
-    const listing = document.querySelector<HTMLElement>('#listing');
-    if (!listing) return false;
+    if (!document.querySelector('#listing')) return false;
 
-    // A folder's own URL keeps the order that is shown, and gets no index.html in its place.
-    const page = await fetchPage(listing.dataset.refresh ?? shown, AS_REFRESH);
+    const page = await fetchPage(readListingAddress() ?? shown, AS_REFRESH).catch(ignore);
     const fresh = page?.content.querySelector('#listing');
     if (!page || !fresh || shown !== this.shownAddress || number < this.lastShown) return false;
     // The listing has become too short for this page, and its last one has come instead.
@@ -84,32 +93,55 @@ export class PageLoader {
   /** Shows another page of the same listing, and adds nothing to the history. */
   turnTo({ content, url }: FetchedPage): void {
     this.lastShown = ++this.lastAsked;
-    history.replaceState(history.state, '', url + location.hash);
+    updateEntry({}, url + location.hash);
     this.show(content, 0);
   }
 
-  private async go(url: string): Promise<void> {
-    const page = await this.load(url);
+  /** Makes the present entry of the history stand for the page that is shown. */
+  claimEntry(): void {
+    updateEntry({ listing: readListingAddress() }, this.shownAddress);
+  }
+
+  /** If the server cannot be reached, the page stays, and so do its uploads. */
+  private async go(url: string, { replaces = false } = {}): Promise<void> {
+    const page = await this.load(url).catch((error: Error) => {
+      showToast(error.message, () => this.go(url, { replaces }), 'Try again');
+    });
     if (!page) return;
-    history.replaceState({ scroll: scrollY }, '');
-    history.pushState(null, '', page.url);
+    const address = page.url + new URL(url, location.href).hash;
+    if (replaces) updateEntry({}, address);
+    else addEntry({}, address);
     this.show(page.content, 0);
   }
 
-  private async showCurrentAddress(): Promise<void> {
-    const page = await this.load(location.pathname + location.search);
-    if (page) this.show(page.content, history.state?.scroll ?? 0);
+  /** The address has changed already, so this goes on trying until the page agrees with it. */
+  private async showCurrentAddress(isRetry = false): Promise<void> {
+    const { listing } = readEntry();
+    const address = location.pathname + location.search;
+    try {
+      const page = await (listing ? this.load(listing, AS_REFRESH) : this.load(address));
+      if (page) this.show(page.content, findScroll() ?? 0);
+    } catch (error) {
+      if (!isRetry) showToast((error as Error).message);
+      const { wantedLoad } = this;
+      await pause(RETRY_MS);
+      if (this.wantedLoad === wantedLoad) await this.showCurrentAddress(true);
+    }
   }
 
-  /** Nothing if a later load has begun, or if the browser must load it by itself. */
-  private async load(url: string) {
+  /**
+   * Nothing if a later load has begun, or if the browser must load it by itself.
+   * Throws a `FailedRequest` if the server cannot be reached.
+   */
+  private async load(url: string, headers = {}): Promise<FetchedPage | undefined> {
     const number = ++this.lastAsked;
     this.wantedLoad = number;
     document.body.classList.add('waiting');
-    const page = await fetchPage(url);
+    const page = await fetchPage(url, headers).catch((error: Error) => error);
     if (this.wantedLoad !== number) return;
 
     document.body.classList.remove('waiting');
+    if (page instanceof Error) throw page;
     this.lastShown = number;
     if (!page) location.assign(url);
     return page;
@@ -131,10 +163,16 @@ export class PageLoader {
     if (isNewPage) {
       for (const fallback of all('noscript')) fallback.remove();
       for (const listing of all('#listing')) noteServedMarkup(listing);
+      noteEntryShown(readListingAddress());
     }
     for (const listener of this.listeners) listener(isNewPage);
     showLocalTimes();
   }
+}
+
+/** A folder's own URL keeps the order that is shown, and gets no index.html in its place. */
+function readListingAddress(): string | undefined {
+  return document.querySelector<HTMLElement>('#listing')?.dataset.refresh;
 }
 
 function isOwnPageLink({ origin, pathname, target }: HTMLAnchorElement): boolean {

@@ -55,18 +55,26 @@ function identify(element: Element): string | undefined {
 }
 
 /**
- * Call it before the change, and call what it returns afterwards. The first row in view that
- * survives then stays where it was. Safari does not see to that by itself.
+ * Call it before the change, and call what it returns afterwards. Most of the rows in view then stay
+ * where they were. Safari does not see to that by itself, and the others go by one row, which in a
+ * grid may be the one tile that has wrapped to another line.
  */
 export function noteScroll(listing: Element): () => void {
   const rows = scrollY > 0 ? [...listing.querySelectorAll('tbody > tr, li, article')] : [];
   const inView = rows
     .map((row) => ({ row, box: row.getBoundingClientRect() }))
     .filter(({ box }) => box.bottom > 0 && box.top < innerHeight);
+  const scrollBefore = scrollY;
 
   return () => {
-    const anchor = inView.find(({ row }) => row.isConnected);
-    const shift = anchor ? anchor.row.getBoundingClientRect().top - anchor.box.top : 0;
-    if (Math.abs(shift) >= 1) scrollBy(0, shift);
+    const shifts = inView
+      .filter(({ row }) => row.isConnected)
+      .map(({ row, box }) => Math.round(row.getBoundingClientRect().top - box.top));
+    const count = (shift: number) => shifts.filter((other) => other === shift).length;
+    const distance = (shift: number) => Math.abs(scrollY + shift - scrollBefore);
+    const [commonest] = [...shifts].sort(
+      (a, b) => count(b) - count(a) || distance(a) - distance(b),
+    );
+    if (commonest) scrollBy(0, commonest);
   };
 }

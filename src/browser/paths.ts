@@ -1,6 +1,6 @@
 // Paths in the shared folder, as lists of names from its root, and their URLs.
 
-import { encodeNames } from '../common/urls.ts';
+import { encodeNames, isLoopback } from '../common/urls.ts';
 
 export type Path = readonly string[];
 
@@ -11,6 +11,11 @@ export function pathOfUrl(url: string): Path {
 
 export function urlOfPath(path: Path): string {
   return `${document.body.dataset.base}/browse/${encodeNames(path)}`;
+}
+
+/** A folder's ends in a slash. */
+export function urlOfEntry(path: Path, isFolder: boolean): string {
+  return urlOfPath(isFolder ? [...path, ''] : path);
 }
 
 /** `/trip/a.txt`, as people are shown it. */
@@ -42,4 +47,11 @@ export function splitUrl(url: string): { folder: string; name: string } {
 export function splitExtension(name: string): { stem: string; extension: string } {
   const [, stem = name, extension = ''] = /^(.+)(\.[^. ]{1,16})$/s.exec(name) ?? [];
   return { stem, extension };
+}
+
+/** The path at an address that another device can reach, if one is known. */
+export function toReachable(path: string): string | undefined {
+  const isLocal = isLoopback(`${location.origin}/`);
+  const origin = isLocal ? document.body.dataset.lanOrigin : location.origin;
+  return origin ? origin + path : undefined;
 }

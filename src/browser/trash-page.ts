@@ -1,19 +1,15 @@
 // The trash's page: its selection and its buttons.
 
-import { attempt } from '../common/attempt.ts';
 import { countOf, formatCount } from '../common/wording.ts';
-import {
-  deletePermanently,
-  restoreEntries,
-  type TrashEntry,
-  toTrashEntry,
-} from './changes/deleting.ts';
+import { purgeEntries } from './changes/deleting.ts';
+import { restoreEntries } from './changes/restoring.ts';
 import type { ChangeRunner } from './changes/runner.ts';
+import { fetchTrash, type TrashEntry, toTrashEntry } from './changes/trash.ts';
 import { all, byId, onClick } from './dom.ts';
 import { readPaging } from './listing/item.ts';
-import { confirmLoss, showToast } from './messages.ts';
+import { showToast } from './messages.ts';
 import type { PageLoader } from './navigation.ts';
-import { errorMessageOf, isSuccess, sendRequest } from './requests.ts';
+import { confirmLoss } from './questions.ts';
 import { Selection } from './selection.ts';
 
 const ROWS = '.selectable li';
@@ -25,6 +21,12 @@ export function startTrashPage(loader: PageLoader, runner: ChangeRunner): void {
     const row = button.closest('li');
     return row ? [entryOfRow(row)] : selection.list();
   };
+  const purge = async (entries: TrashEntry[], verb: string) => {
+    const what = entries.length === 1 ? `“${entries[0]?.name}”` : countOf(entries.length, 'item');
+    if (!entries.length || !(await confirmLoss(`Delete ${what} for good?`, verb))) return;
+    selection.set(entries, false);
+    await runner.runOn(entries, purgeEntries);
+  };
 
   onClick('[data-restore]', (button, event) => {
     event.preventDefault();
@@ -32,23 +34,23 @@ export function startTrashPage(loader: PageLoader, runner: ChangeRunner): void {
     selection.set(entries, false);
     void runner.runOn(entries, restoreEntries);
   });
-  onClick('[data-purge]', async (button) => {
-    const entries = listEntriesFor(button);
-    const what = entries.length === 1 ? `“${entries[0]?.name}”` : countOf(entries.length, 'item');
-    if (!(await confirmLoss(`Delete ${what} for good?`, 'Delete for good'))) return;
-    selection.set(entries, false);
-    await runner.runOn(entries, deletePermanently);
-  });
-  onClick('[data-empty]', async ({ dataset }) => {
-    if (!(await confirmLoss('Delete all in the trash for good?', 'Empty'))) return;
-    selection.clear();
-    const answer = await sendRequest('DELETE', dataset.empty ?? '');
-    await loader.refresh();
-    showToast(isSuccess(answer) ? 'Deleted for good' : errorMessageOf(answer));
-  });
+  onClick('[data-purge]', (button) => purge(listEntriesFor(button), 'Delete for good'));
+  onClick('[data-empty]', async () => purge(await listCounted(), 'Empty'));
 }
 
-/** It ends with its page, but "Select all" also takes the entries of the other pages. */
+/** The entries that the page has counted, on all its pages, and none that came later. */
+async function listCounted(): Promise<TrashEntry[]> {
+  if (readPaging().pages === 1) return all(ROWS).map(entryOfRow);
+  const { newest = '' } = byId('trash-total').dataset;
+  try {
+    return (await fetchTrash()).entries.filter(({ id }) => id <= newest);
+  } catch (error) {
+    showToast((error as Error).message);
+    return [];
+  }
+}
+
+/** It lasts through the trash's pages. */
 function startTrashSelection(loader: PageLoader): Selection<TrashEntry> {
   /** Counts the changes, so that a late list of all entries overrules no later one. */
   let changes = 0;
@@ -58,34 +60,25 @@ function startTrashSelection(loader: PageLoader): Selection<TrashEntry> {
   };
   const selection = new Selection<TrashEntry>(({ id }) => id, onChange);
 
-  loader.onShown((isNewPage) => {
-    selection.setShown(all(ROWS).map(entryOfRow), readPaging().pages > 1);
-    if (isNewPage) selection.clear();
-    else drawSelection(selection);
+  loader.onShown(() => {
+    const hasOtherPages = byId('trash-total') !== null && readPaging().pages > 1;
+    selection.setShown(all(ROWS).map(entryOfRow), hasOtherPages);
+    drawSelection(selection);
   });
   onClick<HTMLInputElement>(`${ROWS} input`, (box, event) => selection.handleClick(box, event));
   onClick<HTMLInputElement>('#trash-all', async ({ checked }) => {
     if (!checked) return selection.clear();
-    if (readPaging().pages === 1) return selection.set(all(ROWS).map(entryOfRow), true);
-
     const number = ++changes;
-    const answer = await sendRequest('GET', `${document.body.dataset.base}/trash/?format=json`);
-    if (number === changes) selection.set(readEntries(answer), true);
+    const entries = await listCounted();
+    if (number === changes && byId('trash-total')) selection.set(entries, true);
   });
   return selection;
-}
-
-/** For a failure it shows the reason, and gives no entries. */
-function readEntries(answer: XMLHttpRequest): TrashEntry[] {
-  const body = attempt(() => JSON.parse(answer.responseText));
-  const listed: { id: string; path: string }[] = body?.entries ?? [];
-  if (!body?.entries) showToast(body?.error ?? errorMessageOf(answer));
-  return listed.map(({ id, path }) => toTrashEntry(id, path.split('/')));
 }
 
 function drawSelection(selection: Selection<TrashEntry>): void {
   if (!byId('trash-selection')) return;
   const { size } = selection;
+  document.body.classList.toggle('selecting', size > 0);
   byId('trash-picked').textContent = `${formatCount(size)} selected`;
   byId('trash-selection').hidden = size === 0;
   const total = Number(byId('trash-total').dataset.total);
@@ -93,6 +86,6 @@ function drawSelection(selection: Selection<TrashEntry>): void {
 }
 
 function entryOfRow(row: HTMLElement): TrashEntry {
-  const { id = '', path = '' } = row.dataset;
-  return { ...toTrashEntry(id, path.split('/').filter(Boolean)), row };
+  const { id = '', path = '', kind } = row.dataset;
+  return { ...toTrashEntry(id, path.split('/').filter(Boolean), kind === 'folder'), row };
 }

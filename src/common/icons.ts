@@ -27,6 +27,8 @@ export const ICONS = {
   share: 'M14 5l7 6-7 6v-4c-5 0-8 1-11 6 1-6 4-10 11-10z',
   rename: 'M4 20l1-4L16 5l3 3L8 19zM14 7l3 3',
   move: 'M3 5h6l2 3h10v11H3zM9 13.5h6M13 11l2.5 2.5L13 16',
+  copy: 'M9 9h11v11H9zM15 9V4H4v11h5',
+  link: 'M10 14l4-4M8 11l-2 2a3.5 3.5 0 005 5l2-2M16 13l2-2a3.5 3.5 0 00-5-5l-2 2',
   delete: 'M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13M10 11v5M14 11v5',
 };
 

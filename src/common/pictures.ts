@@ -1,4 +1,4 @@
-// Which files have thumbnails.
+// Which files have thumbnails, and which are videos or their subtitles.
 
 /** The kinds of video that a browser may be able to play. */
 export const VIDEO_EXTENSIONS = ['mp4', 'm4v', 'mov', 'webm', 'mkv', 'ogv'];
@@ -12,4 +12,8 @@ export function hasThumbnail(name: string): boolean {
 /** Whether its tile shows what it holds: a thumbnail, or a video's frame. */
 export function isPhotoOrVideo(name: string): boolean {
   return hasThumbnail(name) || VIDEO_NAME.test(name);
+}
+
+export function isSubtitlesName(name: string): boolean {
+  return /\.(srt|vtt)$/i.test(name);
 }

@@ -11,6 +11,7 @@ import { Gate } from '../store/gate/gate.ts';
 import { type Entry, namesOf } from '../store/gate/place.ts';
 import { sendFile } from './browse/download.ts';
 import { showFolder } from './browse/folder-page.ts';
+import { listLatestFiles } from './browse/latest.ts';
 import { findKind } from './browse/media-types.ts';
 import { renderMarkdownForPage } from './markdown/markdown.ts';
 
@@ -36,10 +37,10 @@ export async function showHome(context: Context): Promise<void> {
 /** The one file or folder that the sender was given, or else the top. */
 async function findFirstEntry({ gate, account, store }: Context): Promise<Entry> {
   const top = await gate.resolveToList([]);
-  const [only, ...others] = top.rights.length ? [] : account.grants.list;
-  if (!only || others.length) return top;
+  const [first, ...others] = top.rights.length ? [] : account.grants.list;
+  if (!first || (others.length && !account.shareLinkId)) return top;
 
-  const given = gate.resolveExisting(only.names);
+  const given = gate.resolveExisting(first.names);
   if (account.shareLinkId || store.shared.onlyFile) return given;
   // A grant may name a folder that is yet to be made.
   return (await given.catch(unlessFault)) ?? top;
@@ -55,19 +56,23 @@ async function showUploadPage(context: Context): Promise<void> {
 
   const gate = new Gate(context.store.shared, account, 'upload');
   const names = path?.split('/').filter(Boolean);
-  // The page itself needs no disk, so it does not wait for one.
+  // The form needs no disk, so it does not wait for one.
   const isTop = names?.length === 0 && top.rights.includes('upload');
   const place = isTop ? top : names && (await gate.resolveExact(names));
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
   const shared = account.shareLinkId ? undefined : findReachableUrl(context);
+  const showsLatest = context.isNavigation && !context.query.has('folder');
   return sendPage(context, 'home', {
     may: toFlags(place?.rights ?? []),
     path,
     otherPaths: [...new Set(paths)].filter((other) => other && other !== path),
     folder,
+    folderExists: place?.kind === 'folder',
+    mayList: place?.rights.includes('read') ?? false,
     action: `${base}/upload${folder && `/${folder}`}`,
     shared,
     qr: shared && renderSVG(shared, { border: 2 }),
+    latest: showsLatest ? await listLatestFiles(context) : [],
   });
 }
 
@@ -86,6 +91,7 @@ function asksForPage({ request, isNavigation, wantsPage }: Context): boolean {
 
 /** For a sender who was given one file: its name, size and preview, and a button. */
 async function showFilePage(context: Context, file: Entry): Promise<void> {
+  const subtitles = context.account.shareLinkId ? context.account.grants.list.slice(1) : [];
   return sendPage(context, 'file', {
     title: file.name,
     name: file.name,
@@ -93,6 +99,10 @@ async function showFilePage(context: Context, file: Entry): Promise<void> {
     size: formatSize(file.stats.size),
     url: urlOf(context, file),
     markdown: await renderMarkdownForPage(context, file),
+    subtitles: subtitles.map(({ names }) => ({
+      name: names.join('/'),
+      url: `${context.base}/browse/${encodeNames(names)}`,
+    })),
     isSingleFile: true,
   });
 }

@@ -1,12 +1,13 @@
 // Making, listing and withdrawing share links.
 
-import { join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { renderSVG } from 'uqr';
 import { mapConcurrently } from '../base/concurrency.ts';
 import { LIMITS } from '../base/limits.ts';
 import { notFound, protocolError, Refusal } from '../base/refusal.ts';
 import { quote } from '../base/text.ts';
 import { attempt, ignore } from '../common/attempt.ts';
+import { isSubtitlesName } from '../common/pictures.ts';
 import type { Context } from '../http/context.ts';
 import { sendPage } from '../http/pages.ts';
 import { chooseParameter } from '../http/parameters.ts';
@@ -14,6 +15,8 @@ import { findReachableUrl, originOf } from '../http/urls.ts';
 import type { LinkRowView } from '../pages/data.ts';
 import { kindOfName } from '../pages/kinds.ts';
 import { formatTime } from '../pages/renderer.ts';
+import { isLiterallyWithin, namesBetween } from '../store/disk/equivalent-names.ts';
+import type { Entry } from '../store/gate/place.ts';
 import {
   createShareLink,
   findSharedEntry,
@@ -40,6 +43,7 @@ function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
     path,
     right,
     hours = LIMITS.shareLinkDefaultHours,
+    subtitles = [],
     ...rest
   } = fields as Record<string, unknown>;
 
@@ -59,13 +63,28 @@ function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
     const words = `"hours" must be a number above 0, and at most ${LIMITS.shareLinkHours}`;
     throw new Refusal('bad-request', words);
   }
-  return { names: path.split('/').filter(Boolean), right, hours };
+  return {
+    names: path.split('/').filter(Boolean),
+    right,
+    hours,
+    subtitles: parseSubtitleNames(subtitles),
+  };
+}
+
+function parseSubtitleNames(names: unknown): string[] {
+  const isFit = (name: unknown) =>
+    typeof name === 'string' && name.isWellFormed() && isSubtitlesName(name);
+  if (Array.isArray(names) && names.length <= LIMITS.shareLinkSubtitles && names.every(isFit)) {
+    return [...new Set<string>(names)];
+  }
+  const words = `"subtitles" must list up to ${LIMITS.shareLinkSubtitles} .srt or .vtt files`;
+  throw new Refusal('bad-request', words);
 }
 
 /** The address is left out for a sender who lacks the right that the link would give. */
 async function describeShareLink(context: Context, link: ShareLinkRecord) {
   const { request, settings, account, server } = context;
-  const { token, right, expires } = link;
+  const { token, right, expires, subtitles } = link;
   const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
   const realNames = namesForRights(link);
   const rights = await account.grants.rightsOn(join(server.store.root, ...realNames));
@@ -82,6 +101,7 @@ async function describeShareLink(context: Context, link: ShareLinkRecord) {
     path,
     right,
     expires: new Date(expires).toISOString(),
+    ...(subtitles && { subtitles }),
   };
 }
 
@@ -105,6 +125,21 @@ export async function showShareLinks(context: Context): Promise<void> {
     }),
   );
   return sendPage(context, 'links', { title: 'Links', rows });
+}
+
+/** The paths below a folder that have a link, of those that the sender may withdraw. */
+export async function findSharedNames({ store, gate }: Context, folder: Entry) {
+  const shared = new Set<string>();
+  if (!gate.actor.grants.anywhere.includes('manage')) return shared;
+
+  for (const { record } of await store.shareLinks.listNear(folder.realPath)) {
+    const path = resolve(store.root, record.realPath);
+    const isBelow = isLiterallyWithin(path, folder.realPath);
+    if (!isBelow || !(await gate.mayManagePath(namesForRights(record)))) continue;
+    const beside = record.subtitles?.map((name) => join(dirname(path), name)) ?? [];
+    for (const one of [path, ...beside]) shared.add(namesBetween(folder.realPath, one).join('/'));
+  }
+  return shared;
 }
 
 export async function serveWithdrawal(context: Context): Promise<void> {

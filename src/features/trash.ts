@@ -17,6 +17,7 @@ import type { LinkMaker, TrashRowView } from '../pages/data.ts';
 import { kindOfName } from '../pages/kinds.ts';
 import { formatTime } from '../pages/renderer.ts';
 import type { TrashEntry } from '../store/trash/slots.ts';
+import { mergeFromTrash } from '../store/writing/merging.ts';
 import { listTrash, purgeFromTrash, restoreFromTrash } from '../store/writing/restoring.ts';
 
 export async function showTrash(context: Context): Promise<void> {
@@ -39,6 +40,7 @@ export async function showTrash(context: Context): Promise<void> {
     url,
     link,
     days: store.trash.keepMs / DAY,
+    newestId: entries[0]?.id ?? '',
   };
   return sendPageWithRows(context, renderPage(context, 'trash', data), shown, (batch) =>
     renderer.renderPart('trash-rows', { url, proof, rows: batch.map(describeTrashRow) }),
@@ -72,11 +74,15 @@ function describeTrashRow(entry: TrashEntry): TrashRowView {
   };
 }
 
+/** With `?merge`, a folder goes into the one that has its name by now. */
 export async function serveRestore(context: Context): Promise<void> {
-  const names = await restoreFromTrash(context.store, context.gate, context.names.join('/'));
+  const { store, gate, query } = context;
+  const id = context.names.join('/');
+  const merged = query.has('merge') ? await mergeFromTrash(store, gate, id) : undefined;
+  const { names, ...counts } = merged ?? { names: await restoreFromTrash(store, gate, id) };
   const path = names.join('/');
   context.logNotes?.note({ to: path });
-  if (!context.wantsPage) return context.sendJson(200, { path });
+  if (!context.wantsPage) return context.sendJson(200, { path, ...counts });
   return context.send(303, { location: `${context.base}/trash/` });
 }
 

@@ -132,3 +132,13 @@ function listsEtag(header: string | undefined, stats: Stats | undefined): boolea
 function listsEtagWeakly(header: string | undefined, stats: Stats | undefined): boolean {
   return listsEtag(header?.replaceAll('W/', ''), stats);
 }
+
+/**
+ * Lets caches keep the answer, if they ask again before each use. Back and Forward never ask, so
+ * what a user or a guest opens in a tab is not kept at all.
+ */
+export function allowCaching(context: Context, scope: 'public' | 'private'): void {
+  const { name, shareLinkId } = context.account;
+  const mustForget = context.isNavigation && (name !== undefined || shareLinkId !== undefined);
+  context.reply.header('cache-control', mustForget ? 'no-store' : `${scope}, max-age=0`);
+}

@@ -57,6 +57,7 @@ function describeFrame(context: Context): Frame {
       ? ''
       : (URL.parse(findReachableUrl(context) ?? '')?.origin ?? ''),
     anywhere: toFlags(account.grants.anywhere),
+    topName: shareLink ? shareLink.name || 'whoever gave you this link' : 'the shared folder',
     hasTrash: context.store.trash.isOn,
     uploadsReplace: conflictRuleOf(context.store, context.gate) === 'overwrite',
     maxSize: settings.maxSize,

@@ -13,6 +13,8 @@ export type PageData = {
     /** An address that other devices can reach, and its QR code as SVG. */
     shared: string | undefined;
     qr: string | undefined;
+    /** The files that came last, for a sender who may read. */
+    latest: LatestFileView[];
   };
   folder: UploadTarget &
     Paging & {
@@ -32,9 +34,18 @@ export type PageData = {
       /** The folder's README, as HTML. */
       readme: string | undefined;
     };
-  /** `markdown` is the file as HTML, if it can be rendered. */
-  file: { name: string; kind: Kind; size: string; url: string; markdown?: string | undefined };
-  trash: Paging & { url: string; days: number };
+  file: {
+    name: string;
+    kind: Kind;
+    size: string;
+    url: string;
+    /** The file as HTML, if it can be rendered. */
+    markdown: string | undefined;
+    /** The files that a film's share link brings along. */
+    subtitles: { name: string; url: string }[];
+  };
+  /** `newestId` is that of the latest entry, on whichever page. */
+  trash: Paging & { url: string; days: number; newestId: string };
   links: { rows: LinkRowView[] };
   'sign-in': SignInFields;
   error: { status: number; message: string; isDeadLink: boolean };
@@ -75,6 +86,8 @@ export type Frame = FrameChanges & {
   guestLink?: { name: string; end: string };
   /** The rights that the sender has on at least one path. */
   anywhere: RightFlags;
+  /** What the sender's top folder is called in a sentence. */
+  topName: string;
   hasTrash: boolean;
   /** Whether the `upload` right is enough to replace a file. */
   uploadsReplace: boolean;
@@ -94,8 +107,16 @@ export type ListingView = 'list' | 'grid';
 export type LinkMaker = (changes: Record<string, string | number>) => string;
 
 type Paging = { page: number; pages: number; total: number; link: LinkMaker };
-/** `folder` is an encoded path that ends in a slash, or is empty. `action` is the form's URL. */
-type UploadTarget = { folder: string; action: string };
+type UploadTarget = {
+  /** An encoded path that ends in a slash, or is empty. */
+  folder: string;
+  /** False if the first upload is to make that folder. */
+  folderExists: boolean;
+  /** Whether the sender may see what it holds. */
+  mayList: boolean;
+  /** The form's URL. */
+  action: string;
+};
 /** `to` is where the form leads afterwards. */
 type SignInFields = { name: string; to: string; problem: string };
 
@@ -105,14 +126,27 @@ export type RowView = {
   url: string;
   size: string;
   time: string;
+  /** What `?format=version` gives for a file. It is empty for a folder. */
+  version: string;
   /** What the sender may do with it, as words. */
   may: string;
+  /** Whether it has a share link that the sender could withdraw. */
+  isShared: boolean;
   /** Why it cannot be served, if so. */
   problem: string | undefined;
 };
 
 /** `html` is the link's text, escaped. */
-type KodiRowView = Omit<RowView, 'kind' | 'may'> & { html: string };
+type KodiRowView = Omit<RowView, 'kind' | 'may' | 'version' | 'isShared'> & { html: string };
+
+/** `folder` is the path that it is in, and `url` leads to it there. */
+export type LatestFileView = {
+  name: string;
+  kind: Kind;
+  url: string;
+  folder: string;
+  size: string;
+};
 
 export type TrashRowView = {
   id: string;
@@ -133,6 +167,7 @@ export type LinkRowView = {
   path: string;
   kind: Kind;
   right: Right;
+  subtitles?: string[];
   time: string;
   user: string;
 };

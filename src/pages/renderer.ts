@@ -29,6 +29,10 @@ export class Renderer {
   private readonly eta = new Eta();
 
   constructor() {
+    // A browser would read a bare carriage return, as in a Mac's `Icon\r`, as a line feed.
+    const escapeMarkup = this.eta.config.escapeFunction;
+    const escapeFunction = (value: unknown) => escapeMarkup(value).replaceAll('\r', '&#13;');
+    this.eta.configure({ escapeFunction });
     for (const [name, text] of Object.entries(TEMPLATES)) this.eta.loadTemplate(`@${name}`, text);
 
     const shape = `<path fill="#2f6fde" d="${ICONS.folder}"/>`;

@@ -1,51 +1,63 @@
-// Sending a request for each of many entries, and reporting the failures by cause.
+// Taking a step for each of many entries, and reporting the failures by cause.
 
 import { getOrMake } from '../../common/maps.ts';
 import { countOf, formatCount } from '../../common/wording.ts';
-import { errorMessageOf, isSuccess } from '../requests.ts';
-
-/** Where some work says how far it is, and learns that the user has stopped it. */
-export type Progress = { signal: AbortSignal; show(text: string): void };
+import { FailedRequest } from '../requests.ts';
+import { type Progress, type Step, takeStep } from './step.ts';
 
 type Named = { name: string };
-type Failure = { name: string; reason: string };
-type Answered<T> = { entry: T; answer: XMLHttpRequest };
+type Refused<T> = { entry: T; failure: FailedRequest };
 /** No request was sent for what is `left`. */
-type Outcome<T> = { done: Answered<T>[]; refused: Answered<T>[]; left: T[] };
+export type Outcome<T, Result = unknown> = {
+  done: { entry: T; result: Result }[];
+  refused: Refused<T>[];
+  left: T[];
+};
 
 /** A browser has six connections to the server, and uploads and the listing need theirs. */
 const CONCURRENCY = 3;
 /** Quicker work shows no progress, which would only flicker. */
 const PROGRESS_MS = 400;
-/** A name as the server quotes it, with the space before it. */
-const QUOTED = / ?"(?:[^"\\]|\\.)*"/g;
+/** After one of these, the other entries would fare no better. */
+const HOPELESS_CODES = ['unreachable', 'link-ended', 'login-needed', 'wrong-login'];
+/** For several entries at once, where the server's words name each. */
+const GENERAL_WORDS: Record<string, string> = {
+  'name-taken': 'The name is taken',
+  locked: 'It is locked',
+};
 const MAX_CAUSES = 3;
 const MAX_NAME_LENGTH = 40;
 
 /**
- * The requests of one stage run concurrently, and a stage ends before the next begins. `doing` is
- * a word such as "Moving". A stop waits for the requests under way, so the outcome is whole.
+ * The steps of one stage run concurrently, and a stage ends before the next begins. `doing` is a
+ * word such as "Moving". A stop waits for the requests under way, so the outcome is whole.
  */
-export async function sendForEach<T>(
+export async function takeSteps<T, Result>(
   stages: T[][],
-  send: (entry: T) => Promise<XMLHttpRequest>,
+  stepFor: (entry: T) => Step<Result>,
   doing: string,
   progress: Progress,
-): Promise<Outcome<T>> {
+): Promise<Outcome<T, Result>> {
   const entries = stages.flat();
-  const answers = new Map<T, XMLHttpRequest>();
+  const ends = new Map<T, Result | FailedRequest>();
+  let trouble = '';
   const timer = setInterval(() => {
-    progress.show(`${doing}: ${formatCount(answers.size)} of ${formatCount(entries.length)}`);
+    progress.show(
+      trouble || `${doing}: ${formatCount(ends.size)} of ${formatCount(entries.length)}`,
+    );
   }, PROGRESS_MS);
+  const show = (text: string) => {
+    trouble = text;
+  };
 
   let isHopeless = false;
   const work = async (waiting: Iterable<T>) => {
     for (const entry of waiting) {
       if (isHopeless || progress.signal.aborted) return;
-      const answer = await send(entry);
-      answers.set(entry, answer);
-      // With no server or no sign-in, the rest would fare no better.
-      if (answer.status === 0 || answer.status === 401) isHopeless = true;
+      const end = await takeStep(stepFor(entry), { ...progress, show }).catch(keepFailure);
+      ends.set(entry, end);
+      trouble = '';
+      if (end instanceof FailedRequest && HOPELESS_CODES.includes(end.code)) isHopeless = true;
     }
   };
 
@@ -57,17 +69,22 @@ export async function sendForEach<T>(
   } finally {
     clearInterval(timer);
   }
-  return sortOut(entries, answers);
+  return sortOut(entries, ends);
+}
+
+function keepFailure(error: unknown): FailedRequest {
+  if (error instanceof FailedRequest) return error;
+  throw error;
 }
 
 /** Each list keeps the order of `entries`, whichever answer came first. */
-function sortOut<T>(entries: T[], answers: Map<T, XMLHttpRequest>): Outcome<T> {
-  const outcome: Outcome<T> = { done: [], refused: [], left: [] };
+function sortOut<T, Result>(entries: T[], ends: Map<T, Result | FailedRequest>) {
+  const outcome: Outcome<T, Result> = { done: [], refused: [], left: [] };
   for (const entry of entries) {
-    const answer = answers.get(entry);
-    if (!answer) outcome.left.push(entry);
-    else if (isSuccess(answer)) outcome.done.push({ entry, answer });
-    else outcome.refused.push({ entry, answer });
+    const end = ends.get(entry);
+    if (end === undefined) outcome.left.push(entry);
+    else if (end instanceof FailedRequest) outcome.refused.push({ entry, failure: end });
+    else outcome.done.push({ entry, result: end });
   }
   return outcome;
 }
@@ -83,41 +100,36 @@ function toGroups<T, Key>(entries: T[], keyOf: (entry: T) => Key): Map<Key, T[]>
   return groups;
 }
 
+export function listDone<T>({ done }: Outcome<T>): T[] {
+  return done.map(({ entry }) => entry);
+}
+
+export function listRefused<T>({ refused }: Outcome<T>, code: string): T[] {
+  return refused.filter(({ failure }) => failure.code === code).map(({ entry }) => entry);
+}
+
 export function listUnfinished<T>({ refused, left }: Outcome<T>): T[] {
   return [...refused.map(({ entry }) => entry), ...left];
 }
 
-/** `verb` says what could not be done: "move". */
-export function describeProblems({ refused, left }: Outcome<Named>, verb: string): string[] {
-  const failures = refused.map(({ entry, answer }) => ({
-    name: entry.name,
-    reason: errorMessageOf(answer),
-  }));
-  const lines = describeFailures(failures, verb);
-  return left.length ? [...lines, `Stopped, with ${formatCount(left.length)} left`] : lines;
-}
-
 /** `Could not move a.txt and 199 more: The name is taken`. The commonest cause comes first. */
-export function describeFailures(failures: Failure[], verb: string): string[] {
-  const byCause = toGroups(failures, ({ reason }) => leaveOutNames(reason).replace(/\d+/g, ''));
+export function describeProblems({ refused, left }: Outcome<Named>, verb: string): string[] {
+  const byCause = toGroups(refused, ({ failure }) => failure.code);
   const groups = [...byCause.values()].sort((a, b) => b.length - a.length);
 
   const lines = groups.slice(0, MAX_CAUSES).map((group) => describeGroup(group, verb));
   const others = groups.slice(MAX_CAUSES).flat().length;
-  return others ? [...lines, `${countOf(others, 'item')} failed for other reasons`] : lines;
+  if (others) lines.push(`${countOf(others, 'item')} failed for other reasons`);
+  if (left.length) lines.push(`Stopped, with ${formatCount(left.length)} left`);
+  return lines;
 }
 
-function describeGroup(group: Failure[], verb: string): string {
-  const [{ name, reason }, ...others] = group as [Failure, ...Failure[]];
-  const isOneReason = others.every((other) => other.reason === reason);
+function describeGroup(group: Refused<Named>[], verb: string): string {
+  const [{ entry, failure }, ...others] = group as [Refused<Named>, ...Refused<Named>[]];
   const more = others.length ? ` and ${formatCount(others.length)} more` : '';
-  const cause = isOneReason ? reason : leaveOutNames(reason);
-  return `Could not ${verb} ${shorten(name)}${more}: ${cause}`;
-}
-
-/** `The name "a" is taken` becomes `The name is taken`, and `"a" is locked` `It is locked`. */
-function leaveOutNames(reason: string): string {
-  return reason.replace(QUOTED, (_quoted, offset: number) => (offset === 0 ? 'It' : ''));
+  const cause = (others.length && GENERAL_WORDS[failure.code]) || failure.message;
+  const start = failure.code === 'unknown' ? 'Not sure about' : `Could not ${verb}`;
+  return `${start} ${shorten(entry.name)}${more}: ${cause}`;
 }
 
 function shorten(name: string): string {

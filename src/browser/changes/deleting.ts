@@ -1,42 +1,86 @@
-// Deleting entries, into the trash or permanently, and restoring them.
+// Deleting entries: into the trash, and for good.
 
-import { attempt } from '../../common/attempt.ts';
 import { countOf } from '../../common/wording.ts';
-import type { Item } from '../listing/item.ts';
-import { formatPath, type Path, pathOfUrl } from '../paths.ts';
-import { sendRequest } from '../requests.ts';
-import { describeProblems, listUnfinished, type Progress, sendForEach, toStages } from './bulk.ts';
-import { offerFor, type Report } from './runner.ts';
+import type { Entry } from '../listing/item.ts';
+import { formatPath, pathOfUrl } from '../paths.ts';
+import { confirmLoss } from '../questions.ts';
+import { FailedRequest, fetchFresh, fetchVersion } from '../requests.ts';
+import { describeProblems, listRefused, takeSteps, toStages } from './bulk.ts';
+import { confirmLeaving } from './leaving.ts';
+import { nothingDone, offerFor, type Report } from './report.ts';
+import { restoreEntries } from './restoring.ts';
+import { isSince, type Progress, type Step } from './step.ts';
+import { fetchTrash, isInTrash, type TrashEntry, toTrashEntry } from './trash.ts';
 
-type Deletable = { name: string; url: string };
-/** `path` is where it was. Ids sort by the time of deletion. */
-export type TrashEntry = { id: string; url: string; name: string; path: Path; row?: HTMLElement };
+/** It asks first about the entries that the trash cannot keep. */
+export async function deleteEntries(entries: Entry[], progress: Progress): Promise<Report> {
+  const paths = entries.map(({ url }) => pathOfUrl(url));
+  if (!(await confirmLeaving(paths, 'Delete', progress))) return nothingDone();
+  if (document.body.dataset.hasTrash !== 'true') return askToDestroy(entries, progress);
 
-/** An entry that the trash cannot keep stays where it is, and is listed in `notKeepable`. */
-export async function deleteToTrash(
-  items: Item[],
-  progress: Progress,
-): Promise<Report & { notKeepable: Item[] }> {
-  const send = ({ url }: Item) => sendRequest('DELETE', url, { 'file-server-trash': 'required' });
-  const outcome = await sendForEach(deepestFirst(items), send, 'Deleting', progress);
-
-  const kept = outcome.done.map(({ entry, answer }) =>
-    toTrashEntry(answer.getResponseHeader('file-server-trash') ?? '', pathOfUrl(entry.url)),
-  );
-  const notKeepable = outcome.refused.filter(({ answer }) => answer.status === 412);
-  const refused = outcome.refused.filter(({ answer }) => answer.status !== 412);
+  const outcome = await takeSteps(deepestFirst(entries), stepToTrash, 'Deleting', progress);
+  const kept = outcome.done.map(({ result }) => result);
+  const refused = outcome.refused.filter(({ failure }) => failure.code !== 'cannot-keep');
+  const destroyed = await askToDestroy(listRefused(outcome, 'cannot-keep'), progress);
+  const lines = [kept.length ? `Deleted ${countOf(kept.length, 'item')}` : '', destroyed.done];
   return {
-    done: kept.length ? `Deleted ${countOf(kept.length, 'item')}` : '',
-    problems: describeProblems({ ...outcome, refused }, 'delete'),
+    done: lines.filter(Boolean).join('\n'),
+    problems: [...describeProblems({ ...outcome, refused }, 'delete'), ...destroyed.problems],
     offer: offerFor('Undo', kept, restoreEntries),
-    notKeepable: notKeepable.map(({ entry }) => entry),
   };
 }
 
-/** For entries of the trash, and for those that it cannot keep. */
-export async function deletePermanently(entries: Deletable[], progress: Progress): Promise<Report> {
-  const send = ({ url }: Deletable) => sendRequest('DELETE', url);
-  const outcome = await sendForEach(deepestFirst(entries), send, 'Deleting', progress);
+function stepToTrash({ url, kind }: Entry): Step<TrashEntry> {
+  const path = pathOfUrl(url);
+  return {
+    async send() {
+      const { headers } = await fetchFresh('DELETE', url, { 'file-server-trash': 'required' });
+      return toTrashEntry(headers.get('file-server-trash') ?? '', path, kind === 'folder');
+    },
+    async look(began) {
+      const { entries, now } = await fetchTrash();
+      const versions = entries.filter((entry) => formatPath(entry.path) === formatPath(path));
+      return versions.find(({ deleted }) => deleted && isSince(began, deleted, now));
+    },
+    codeOfRepeat: 'not-found',
+  };
+}
+
+async function askToDestroy(entries: Entry[], progress: Progress): Promise<Report> {
+  const describe = ({ name, kind }: Entry) =>
+    kind === 'folder' ? `${name}, with everything in it` : name;
+  const question = `Delete ${countOf(entries.length, 'item')} for good?`;
+  const isWanted = entries.length && (await confirmLoss(question, 'Delete', entries.map(describe)));
+  return isWanted ? destroy(deepestFirst(entries), stepToDestroy, progress) : nothingDone();
+}
+
+/** A file goes only as the user saw it. */
+function stepToDestroy({ url, version }: Entry): Step<unknown> {
+  return {
+    async send() {
+      if (version && ((await fetchVersion(url)) ?? version) !== version) {
+        throw new FailedRequest('file-changed', 'It has changed since you saw it');
+      }
+      return fetchFresh('DELETE', url);
+    },
+    look: async () => ((await fetchVersion(url)) === undefined ? true : undefined),
+  };
+}
+
+export function purgeEntries(entries: TrashEntry[], progress: Progress): Promise<Report> {
+  const stepFor = (entry: TrashEntry): Step<unknown> => ({
+    send: () => fetchFresh('DELETE', entry.url),
+    look: async () => ((await isInTrash(entry)) ? undefined : true),
+  });
+  return destroy([entries], stepFor, progress);
+}
+
+async function destroy<T extends { name: string }>(
+  stages: T[][],
+  stepFor: (entry: T) => Step<unknown>,
+  progress: Progress,
+): Promise<Report> {
+  const outcome = await takeSteps(stages, stepFor, 'Deleting', progress);
   const count = outcome.done.length;
   return {
     done: count ? `Deleted ${countOf(count, 'item')} for good` : '',
@@ -45,48 +89,6 @@ export async function deletePermanently(entries: Deletable[], progress: Progress
 }
 
 /** Search results may hold both a folder and what is in it. */
-function deepestFirst<T extends Deletable>(entries: T[]): T[][] {
-  return toStages(entries, ({ url }) => -url.split('/').filter(Boolean).length);
-}
-
-export function toTrashEntry(id: string, path: Path): TrashEntry {
-  return { id, url: `${document.body.dataset.base}/trash/${id}`, name: path.at(-1) ?? '', path };
-}
-
-export async function restoreEntries(entries: TrashEntry[], progress: Progress): Promise<Report> {
-  const send = ({ url }: TrashEntry) => sendRequest('POST', url);
-  const outcome = await sendForEach(orderToRestore(entries), send, 'Restoring', progress);
-
-  const restored = outcome.done.map(({ entry, answer }) => ({
-    formerName: entry.name.normalize(),
-    path: `/${attempt(() => JSON.parse(answer.responseText).path)}`,
-  }));
-  const what = restored.length === 1 ? restored[0]?.path : countOf(restored.length, 'item');
-  const numbered = restored.filter(
-    ({ formerName, path }) => !path.normalize().endsWith(`/${formerName}`),
-  );
-  const notes = numbered.length
-    ? [`${countOf(numbered.length, 'item')} got a number, since the name was taken`]
-    : [];
-  return {
-    done: restored.length ? `Restored ${what}` : '',
-    problems: [...notes, ...describeProblems(outcome, 'restore')],
-    offer: offerFor('Try again', listUnfinished(outcome), restoreEntries),
-  };
-}
-
-/**
- * A folder goes before what it held, which would otherwise make a new folder of that name. Of
- * several versions of one path the newest goes first, and so gets the name without a number.
- */
-function orderToRestore(entries: TrashEntry[]): TrashEntry[][] {
-  const newestFirst = [...entries].sort((a, b) => (a.id < b.id ? 1 : -1));
-  const versionsSeen = new Map<string, number>();
-  const countNewerVersions = ({ path }: TrashEntry) => {
-    const newer = versionsSeen.get(formatPath(path)) ?? 0;
-    versionsSeen.set(formatPath(path), newer + 1);
-    return newer;
-  };
-  const levels = toStages(newestFirst, ({ path }) => path.length);
-  return levels.flatMap((level) => toStages(level, countNewerVersions));
+function deepestFirst(entries: Entry[]): Entry[][] {
+  return toStages(entries, ({ url }) => -pathOfUrl(url).length);
 }

@@ -1,70 +1,92 @@
 // Moving and renaming entries, undoing that, and making folders. Nothing is ever replaced.
 
 import { countOf } from '../../common/wording.ts';
-import type { Item } from '../listing/item.ts';
-import { formatPath, isPathWithin, isSamePath, type Path, pathOfUrl, urlOfPath } from '../paths.ts';
-import { errorMessageOf, fetchFresh, isSuccess, sendRequest, unlessStatus } from '../requests.ts';
+import { type Entry, sizeOfVersion } from '../listing/item.ts';
 import {
-  describeFailures,
+  formatPath,
+  isPathWithin,
+  isSamePath,
+  type Path,
+  pathOfUrl,
+  urlOfEntry,
+  urlOfPath,
+} from '../paths.ts';
+import { FailedRequest, fetchFresh, fetchVersion, unlessCode } from '../requests.ts';
+import {
   describeProblems,
+  listDone,
+  listRefused,
   listUnfinished,
-  type Progress,
-  sendForEach,
+  takeSteps,
   toStages,
 } from './bulk.ts';
-import { nothingDone, offerFor, type Report } from './runner.ts';
+import { confirmLeaving } from './leaving.ts';
+import { nothingDone, offerFor, type Report } from './report.ts';
+import { type Progress, type Step, takeStep } from './step.ts';
 
-type Move = { name: string; from: Path; to: Path };
+/** An entry on its way, as a move or a copy. */
+export type Transfer = Entry & { from: Path; to: Path };
 
 export const INTO_ITSELF = 'A folder cannot go into itself';
 
-/** What is in the folder already is in neither list. */
-export function planMoves(items: Item[], folder: Path): { moves: Move[]; intoItself: Move[] } {
-  const all = items.map(({ name, url }) => {
-    const from = pathOfUrl(url);
-    return { name, from, to: [...folder, ...from.slice(-1)] };
+/** Sorts the entries by what would become of them in the folder. */
+export function planTransfers(entries: Entry[], folder: Path) {
+  const all = entries.map((entry): Transfer => {
+    const from = pathOfUrl(entry.url);
+    return { ...entry, from, to: [...folder, ...from.slice(-1)] };
   });
-  const isIntoItself = ({ from }: Move) => isPathWithin(folder, from);
+  const isIntoItself = ({ from }: Transfer) => isPathWithin(folder, from);
+  const possible = all.filter((transfer) => !isIntoItself(transfer));
+  const failure = new FailedRequest('into-itself', INTO_ITSELF);
   return {
-    moves: all.filter((move) => !isIntoItself(move) && !isSamePath(move.from, move.to)),
-    intoItself: all.filter(isIntoItself),
+    possible,
+    /** Those that are not in the folder already. */
+    moves: possible.filter(({ from, to }) => !isSamePath(from, to)),
+    refused: all.filter(isIntoItself).map((entry) => ({ entry, failure })),
   };
 }
 
-export async function moveInto(items: Item[], folder: Path, progress: Progress): Promise<Report> {
-  const { moves, intoItself } = planMoves(items, folder);
+export async function moveInto(
+  entries: Entry[],
+  folder: Path,
+  progress: Progress,
+): Promise<Report> {
+  const { moves, refused } = planTransfers(entries, folder);
+  const sources = moves.map(({ from }) => from);
+  if (!(await confirmLeaving(sources, 'Move', progress))) return nothingDone();
+
   // The deepest first: search results may hold both a folder and what is in it.
   const stages = toStages(moves, ({ from }) => -from.length);
-  const send = ({ from, to }: Move) => sendMove(from, to);
-  const outcome = await sendForEach(stages, send, 'Moving', progress);
-
-  const moved = outcome.done.map(({ entry }) => entry);
-  const impossible = intoItself.map(({ name }) => ({ name, reason: INTO_ITSELF }));
+  const outcome = await takeSteps(stages, stepToMove, 'Moving', progress);
+  outcome.refused.push(...refused);
+  const moved = listDone(outcome);
   return {
     done: moved.length ? `Moved ${countOf(moved.length, 'item')} to ${formatPath(folder)}` : '',
-    problems: [...describeFailures(impossible, 'move'), ...describeProblems(outcome, 'move')],
-    offer: offerFor('Undo', moved, moveBack),
+    problems: describeProblems(outcome, 'move'),
+    offer: offerFor('Undo', [...moved, ...listRefused(outcome, 'unknown')], moveBack),
   };
 }
 
-export async function rename({ url }: Item, name: string): Promise<Report> {
-  const from = pathOfUrl(url);
-  const to = [...from.slice(0, -1), name];
-  const answer = await sendMove(from, to);
-  if (!isSuccess(answer)) return nothingDone(errorMessageOf(answer));
-  const offer = offerFor('Undo', [{ name, from, to }], moveBack);
-  return { done: `Renamed to ${name}`, problems: [], offer };
+export async function rename(entry: Entry, name: string, progress: Progress): Promise<Report> {
+  const from = pathOfUrl(entry.url);
+  if (!(await confirmLeaving([from], 'Rename', progress))) return nothingDone();
+  const move = { ...entry, name, from, to: [...from.slice(0, -1), name] };
+  await takeStep(stepToMove(move), progress);
+  return { done: `Renamed to ${name}`, problems: [], offer: offerFor('Undo', [move], moveBack) };
 }
 
-async function moveBack(moves: Move[], progress: Progress): Promise<Report> {
+/** One that was never moved counts as put back. */
+async function moveBack(moves: Transfer[], progress: Progress): Promise<Report> {
+  const sources = moves.map(({ to }) => to);
+  if (!(await confirmLeaving(sources, 'Put back', progress))) return nothingDone();
+
   // A folder is back before what it held.
   const stages = toStages(moves, ({ from }) => from.length);
-  const send = ({ from, to }: Move) => sendMove(to, from);
-  const outcome = await sendForEach(stages, send, 'Putting back', progress);
+  const stepFor = (move: Transfer) => stepToMove({ ...move, from: move.to, to: move.from });
+  const outcome = await takeSteps(stages, stepFor, 'Putting back', progress);
 
-  const [first, second] = outcome.done;
-  const what =
-    first && !second ? formatPath(first.entry.from) : countOf(outcome.done.length, 'item');
+  const [first, second] = listDone(outcome);
+  const what = first && !second ? formatPath(first.from) : countOf(outcome.done.length, 'item');
   return {
     done: first ? `Put back ${what}` : '',
     problems: describeProblems(outcome, 'put back'),
@@ -72,20 +94,36 @@ async function moveBack(moves: Move[], progress: Progress): Promise<Report> {
   };
 }
 
-function sendMove(from: Path, to: Path): Promise<XMLHttpRequest> {
-  return sendRequest('MOVE', urlOfPath(from), { destination: urlOfPath(to), overwrite: 'F' });
+function stepToMove(move: Transfer): Step<unknown> {
+  return {
+    send: () => sendTransfer('MOVE', move),
+    async look() {
+      const hasLeft = !(await fetchVersion(urlOfEntry(move.from, move.kind === 'folder')));
+      return hasLeft ? findArrival(move) : undefined;
+    },
+    codeOfRepeat: 'not-found',
+  };
 }
 
-export async function makeFolder(path: Path): Promise<Report> {
-  const answer = await sendRequest('MKCOL', urlOfPath(path));
-  if (!isSuccess(answer)) return nothingDone(errorMessageOf(answer));
+export function sendTransfer(method: 'MOVE' | 'COPY', { from, to }: Transfer): Promise<unknown> {
+  return fetchFresh(method, urlOfPath(from), { destination: urlOfPath(to), overwrite: 'F' });
+}
+
+/** The version at its destination, if an entry of its kind and size is there. */
+export async function findArrival({ to, kind, version }: Transfer): Promise<string | undefined> {
+  const found = await fetchVersion(urlOfEntry(to, kind === 'folder'));
+  return !version || sizeOfVersion(found) === sizeOfVersion(version) ? found : undefined;
+}
+
+export async function makeFolder(path: Path, progress: Progress): Promise<Report> {
+  const send = () => fetchFresh('MKCOL', urlOfPath(path));
+  await takeStep<unknown>({ send, look: () => fetchVersion(urlOfEntry(path, true)) }, progress);
   return { done: `Made ${formatPath(path)}`, problems: [] };
 }
 
 /** Makes the last `missing` folders of a path. Throws a `FailedRequest`. */
 export async function makeMissingFolders(path: Path, missing: number): Promise<void> {
   for (let depth = path.length - missing + 1; depth <= path.length; depth++) {
-    // 405 says that it is there already.
-    await fetchFresh('MKCOL', urlOfPath(path.slice(0, depth))).catch(unlessStatus(405));
+    await fetchFresh('MKCOL', urlOfPath(path.slice(0, depth))).catch(unlessCode('name-taken'));
   }
 }

@@ -1,20 +1,16 @@
-// Carrying out a change, with its progress, its result and its Undo in the toast.
+// The one way that the page runs a change: for the listing, the trash, links and the viewer.
+//
+// A change gets the entries that the user saw, and runs once however often it is asked for. Its
+// progress and its report show in the toast, or in the dialog that it came from.
 
 import { ignore } from '../../common/attempt.ts';
 import { warnBeforeUnload } from '../dom.ts';
-import { showProgressToast, showToast } from '../messages.ts';
+import { hideProgressToast, showProgressToast, showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
-import type { Progress } from './bulk.ts';
-
-export type Change<R = Report> = (progress: Progress) => Promise<R>;
-
-export type Report = {
-  /** What was done, as a sentence. It is empty if nothing was. */
-  done: string;
-  problems: string[];
-  /** The toast's button. */
-  offer?: { label: string; change: Change } | undefined;
-};
+import { FailedRequest } from '../requests.ts';
+import { expectRepeat } from '../taps.ts';
+import { type Change, nothingDone, type Report } from './report.ts';
+import type { Progress } from './step.ts';
 
 export class ChangeRunner {
   private readonly loader: PageLoader;
@@ -30,56 +26,90 @@ export class ChangeRunner {
   }
 
   /** Leaves out entries that are being changed already, so that a second tap costs no Undo. */
-  async runOn<T extends { url: string }, R extends Report>(
+  async runOn<T extends { url: string }>(
     entries: T[],
-    change: (entries: T[], progress: Progress) => Promise<R>,
-  ): Promise<R | undefined> {
+    change: (entries: T[], progress: Progress) => Promise<Report>,
+  ): Promise<void> {
     const free = entries.filter(({ url }) => !this.busyUrls.has(url));
     if (!free.length) return;
     for (const { url } of free) this.busyUrls.add(url);
     try {
-      return await this.runInToast((progress) => change(free, progress));
+      await this.runInToast((progress) => change(free, progress));
     } finally {
       for (const { url } of free) this.busyUrls.delete(url);
     }
   }
 
-  /** For a caller that shows the progress by itself. The listing is fresh when this resolves. */
-  async carryOut<R>(change: Change<R>, progress: Progress): Promise<R> {
-    this.running++;
-    const report = await change(progress).finally(() => this.running--);
-    await this.loader.refresh();
-    return report;
+  /**
+   * The dialog has a `.progress` and an `.error`, and closing it stops the change. If nothing could
+   * be done, it shows why and stays for another try. Otherwise the caller gets the report to show.
+   */
+  async runInDialog(dialog: HTMLDialogElement, change: Change): Promise<Report | undefined> {
+    if (dialog.classList.contains('busy')) return;
+    const stopper = new AbortController();
+    const { signal } = stopper;
+    for (const type of ['cancel', 'close']) {
+      dialog.addEventListener(type, () => stopper.abort(), { signal });
+    }
+    signal.addEventListener('abort', () => setBusy(dialog, false));
+    setBusy(dialog, true);
+    const show = (text: string) => signal.aborted || setLine(dialog, '.progress', text);
+    const report = await this.carryOut(change, { signal, show });
+
+    const wasClosed = signal.aborted;
+    stopper.abort();
+    if (wasClosed) this.showReport(report);
+    else if (report.done) return report;
+    else
+      setLine(dialog, '.error', report.problems.join('\n'))?.scrollIntoView({ block: 'nearest' });
   }
 
   showReport({ done, problems, offer }: Report): void {
     const text = [done, ...problems].filter(Boolean).join('\n');
     const act = offer && (() => void this.runInToast(offer.change));
-    showToast(text || 'Nothing was changed', act, offer?.label);
+    if (text) showToast(text, act, offer?.label);
+    else hideProgressToast();
   }
 
-  private runInToast<R extends Report>(change: Change<R>): Promise<R> {
+  private runInToast(change: Change): Promise<void> {
     const stopper = new AbortController();
     const show = (text: string) => showProgressToast(text, () => stopper.abort());
     const queued = this.lastQueued.then(async () => {
-      const report = await this.carryOut(change, { signal: stopper.signal, show });
-      this.showReport(report);
-      return report;
+      this.showReport(await this.carryOut(change, { signal: stopper.signal, show }));
     });
     this.lastQueued = queued.catch(ignore);
     return queued;
   }
+
+  /** The listing is fresh when this resolves. */
+  private async carryOut(change: Change, progress: Progress): Promise<Report> {
+    this.running++;
+    const report = await change(progress)
+      .catch(reportFailure)
+      .finally(() => this.running--);
+    await this.loader.refresh();
+    if (report.done) expectRepeat();
+    return report;
+  }
 }
 
-export function nothingDone(...problems: string[]): Report {
-  return { done: '', problems };
+function reportFailure(error: unknown): Report {
+  if (!(error instanceof FailedRequest)) throw error;
+  const doubt = error.code === 'unknown' ? ', so it may have been done' : '';
+  return nothingDone(error.message + doubt);
 }
 
-/** Nothing if there are no entries to do it with. */
-export function offerFor<T>(
-  label: string,
-  entries: T[],
-  change: (entries: T[], progress: Progress) => Promise<Report>,
-): Report['offer'] {
-  return entries.length ? { label, change: (progress) => change(entries, progress) } : undefined;
+/** Nothing is disabled, since that would take the focus away. */
+function setBusy(dialog: HTMLDialogElement, isBusy: boolean): void {
+  dialog.classList.toggle('busy', isBusy);
+  const fields = 'form :is(textarea, [type=text])';
+  for (const field of dialog.querySelectorAll<HTMLInputElement>(fields)) field.readOnly = isBusy;
+  setLine(dialog, '.progress', '');
+  setLine(dialog, '.error', '');
+}
+
+function setLine(dialog: HTMLDialogElement, selector: string, text: string): Element | null {
+  const line = dialog.querySelector(selector);
+  if (line) line.textContent = text;
+  return line;
 }

@@ -1,27 +1,28 @@
 // What can be done with entries, and the menu that offers it for one.
 
 import { drawIcon } from '../../common/icons.ts';
-import { deleteToTrash } from '../changes/deleting.ts';
+import { deleteEntries } from '../changes/deleting.ts';
 import { moveInto } from '../changes/moving.ts';
-import { ChangeRunner } from '../changes/runner.ts';
+import type { ChangeRunner } from '../changes/runner.ts';
 import { all, byId, create } from '../dom.ts';
+import { findScroll } from '../history.ts';
 import { showToast } from '../messages.ts';
-import type { PageLoader } from '../navigation.ts';
 import type { Path } from '../paths.ts';
 import { AskDialog } from './ask-dialog.ts';
 import { type Item, linkOf, offersAction } from './item.ts';
 import { ShareDialog } from './share-dialog.ts';
+import { watchZip } from './zips.ts';
 
 /** What can be done with entries, from a menu, the selection bar or the viewer. */
 export class Actions {
-  readonly runner: ChangeRunner;
+  private readonly runner: ChangeRunner;
   private readonly shareDialog: ShareDialog;
   private readonly dialog: AskDialog;
 
-  constructor(loader: PageLoader) {
-    this.runner = new ChangeRunner(loader);
-    this.shareDialog = new ShareDialog(loader);
-    this.dialog = new AskDialog(this.runner);
+  constructor(runner: ChangeRunner) {
+    this.runner = runner;
+    this.shareDialog = new ShareDialog(runner);
+    this.dialog = new AskDialog(runner);
   }
 
   /** There may be thousands of items, and they need no row. */
@@ -33,27 +34,18 @@ export class Actions {
     if (action === 'Share') this.shareDialog.open(first);
     if (action === 'Download') this.download(first);
     if (action === 'Rename') this.dialog.askToRename(first);
-    if (action === 'Move') this.dialog.askToMove(items);
-    if (action === 'Delete') await this.delete(items);
+    if (action === 'Move' || action === 'Copy') this.dialog.askForFolder(action, items);
+    if (action === 'Delete') await this.runner.runOn(items, deleteEntries);
   }
 
-  /** Asks nothing, and offers Undo. */
+  /** For a drop: no dialog asks for the folder. */
   async moveTo(folder: Path, items: Item[]): Promise<void> {
     await this.runner.runOn(items, (free, progress) => moveInto(free, folder, progress));
   }
 
   private download({ url, kind }: Item): void {
-    const href = url + (kind === 'folder' ? '?format=zip' : '?download');
+    const href = url + (kind === 'folder' ? `?format=zip&watch=${watchZip()}` : '?download');
     create('a', { href, download: '' }).click();
-  }
-
-  /** Asks only about entries that cannot be kept in the trash. */
-  private async delete(items: Item[]): Promise<void> {
-    if (document.body.dataset.hasTrash !== 'true') return this.dialog.askToDelete(items);
-    const report = await this.runner.runOn(items, deleteToTrash);
-    if (!report?.notKeepable.length) return;
-    await this.dialog.whenClosed();
-    this.dialog.askToDelete(report.notKeepable);
   }
 }
 
@@ -110,7 +102,7 @@ export function markSought(items: Item[], isNewPage: boolean): void {
   item?.row?.classList.add('sought');
 
   // After Back, the page stays where it was left.
-  if (!isNewPage || history.state?.scroll !== undefined) return;
+  if (!isNewPage || findScroll() !== undefined) return;
   if (item) {
     linkOf(item)?.focus({ preventScroll: true });
     item.row?.scrollIntoView({ block: 'center' });

@@ -1,7 +1,7 @@
 // Dragging entries into a folder, and the drop targets: rows, tiles and crumbs.
 
 import { countOf } from '../../common/wording.ts';
-import { planMoves } from '../changes/moving.ts';
+import { planTransfers } from '../changes/moving.ts';
 import { all, create } from '../dom.ts';
 import { type Path, pathOfUrl } from '../paths.ts';
 import type { Actions } from './actions.ts';
@@ -9,7 +9,7 @@ import type { EntryList } from './entry-list.ts';
 import { type Item, offersAction, ROWS, toItem } from './item.ts';
 
 /** `may` has the visitor's rights in the folder. */
-type DropTarget = { element: HTMLElement; path: Path; may: string[] };
+export type DropTarget = { element: HTMLElement; path: Path; may: string[] };
 
 /** Every drag that begins in one of the server's pages has a type that starts like this. */
 const OWN_DRAG = 'application/x-file-server-drag';
@@ -64,8 +64,8 @@ function listDragged(list: EntryList, source: Element): Item[] {
 function findTargetFor(items: Item[], event: DragEvent): DropTarget | undefined {
   const target = findDropTarget(event);
   if (!target?.may.includes('manage')) return;
-  const { moves, intoItself } = planMoves(items, target.path);
-  return moves.length && !intoItself.length ? target : undefined;
+  const { moves, refused } = planTransfers(items, target.path);
+  return moves.length && !refused.length ? target : undefined;
 }
 
 function showCount(data: DataTransfer, count: number): void {

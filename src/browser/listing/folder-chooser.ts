@@ -1,17 +1,21 @@
-// The part of the Move dialog that chooses the folder, and says where the entries will go.
+// The part of the Move or Copy dialog that chooses the folder, and says where the entries will go.
 
 import { getOrMake } from '../../common/maps.ts';
-import type { Progress } from '../changes/bulk.ts';
-import { INTO_ITSELF, makeMissingFolders, moveInto, planMoves } from '../changes/moving.ts';
-import { type Change, nothingDone, type Report } from '../changes/runner.ts';
+import { copyInto } from '../changes/copying.ts';
+import { INTO_ITSELF, makeMissingFolders, moveInto, planTransfers } from '../changes/moving.ts';
+import { type Change, nothingDone, type Report } from '../changes/report.ts';
+import type { Progress } from '../changes/step.ts';
 import { byId, create } from '../dom.ts';
 import { formatPath, isDots, isPathWithin, type Path, pathOfUrl, urlOfPath } from '../paths.ts';
 import { fetchEntries, type Listed } from '../requests.ts';
 import type { Item } from './item.ts';
 
+export type TransferVerb = 'Move' | 'Copy';
+
 export class FolderChooser {
   private readonly input = byId<HTMLInputElement>('ask-text');
   private finder = new FolderFinder();
+  private verb: TransferVerb = 'Move';
   private items: Item[] = [];
   /** The folder whose subfolders are offered. */
   private shown: Path = [];
@@ -19,10 +23,13 @@ export class FolderChooser {
   private lastLookup = 0;
 
   constructor(submit: (change: Change) => void) {
-    byId('ask-make').onclick = () => submit((progress) => this.move(progress, { mayMake: true }));
+    byId('ask-make').onclick = () =>
+      submit((progress) => this.carryOut(progress, { mayMake: true }));
   }
 
-  start(items: Item[], folder: Path): void {
+  start(verb: TransferVerb, items: Item[], folder: Path): void {
+    byId('ask-make').textContent = `Create and ${verb.toLowerCase()}`;
+    this.verb = verb;
     this.items = items;
     this.finder = new FolderFinder();
     this.input.oninput = () => void this.followField();
@@ -40,11 +47,11 @@ export class FolderChooser {
   }
 
   /** Only the button that says so makes a folder, so a typo and Enter make none. */
-  async move(progress: Progress, { mayMake = false } = {}): Promise<Report> {
-    const { items } = this;
+  async carryOut(progress: Progress, { mayMake = false } = {}): Promise<Report> {
+    const { verb, items } = this;
     const found = await this.finder.find(this.input.value, this.shown);
     if (progress.signal.aborted) return nothingDone();
-    const obstacle = findObstacle(items, found);
+    const obstacle = findObstacle(verb, items, found);
     this.describe(found);
     if (obstacle) {
       byId('ask-place').textContent = '';
@@ -56,12 +63,8 @@ export class FolderChooser {
     }
 
     this.finder = new FolderFinder(); // Another try must see what has changed by then.
-    try {
-      await makeMissingFolders(found.path, found.missing);
-    } catch (error) {
-      return nothingDone((error as Error).message);
-    }
-    return moveInto(items, found.path, progress);
+    await makeMissingFolders(found.path, found.missing);
+    return (verb === 'Copy' ? copyInto : moveInto)(items, found.path, progress);
   }
 
   /** Puts a folder into the field, with a button for the one above it and each one below. */
@@ -76,16 +79,16 @@ export class FolderChooser {
     const buttons = names
       .filter((name) => !moving.has(formatPath([...path, name])))
       .map((name) => this.makeButton(name, [...path, name]));
-    if (path.length) buttons.unshift(this.makeButton('↑ Up', path.slice(0, -1)));
+    if (path.length) buttons.unshift(this.makeButton('↑ Up', path.slice(0, -1), 'repeats'));
 
     const hadFocus = byId('ask-folders').contains(document.activeElement);
     byId('ask-folders').replaceChildren(...buttons);
     if (hadFocus) buttons[0]?.focus();
   }
 
-  private makeButton(label: string, path: Path): HTMLButtonElement {
+  private makeButton(label: string, path: Path, className = ''): HTMLButtonElement {
     const onclick = () => this.input.readOnly || this.showFolder(path);
-    return create('button', { type: 'button', textContent: label, onclick });
+    return create('button', { type: 'button', textContent: label, className, onclick });
   }
 
   private async followField(): Promise<void> {
@@ -96,26 +99,27 @@ export class FolderChooser {
   }
 
   private describe(found: FoundFolder): void {
-    byId('ask-place').textContent = describeMove(this.items, found);
-    offerToMake(found.missing > 0 && !findObstacle(this.items, found));
+    byId('ask-place').textContent = describeTransfer(this.verb, this.items, found);
+    offerToMake(found.missing > 0 && !findObstacle(this.verb, this.items, found));
   }
 }
 
 /** Where the entries will go, or why none can. */
-export function describeMove(items: Item[], found: FoundFolder): string {
+export function describeTransfer(verb: TransferVerb, items: Item[], found: FoundFolder): string {
   const { path, missing, namesake } = found;
-  const obstacle = findObstacle(items, found);
+  const obstacle = findObstacle(verb, items, found);
   if (obstacle) return obstacle;
   if (missing) return `There is no folder ${formatPath(path)} yet.`;
-  const way = `${items.length === 1 ? 'It goes' : 'They go'} to ${formatPath(path)}.`;
+  const [one, many] = verb === 'Copy' ? ['The copy goes', 'The copies go'] : ['It goes', 'They go'];
+  const way = `${items.length === 1 ? one : many} to ${formatPath(path)}.`;
   return namesake ? `${way} For the one at the top, type ${formatPath(namesake)}.` : way;
 }
 
-function findObstacle(items: Item[], { path, isFile }: FoundFolder): string | undefined {
+function findObstacle(verb: TransferVerb, items: Item[], { path, isFile }: FoundFolder) {
   if (isFile) return `${formatPath(path)} is a file, not a folder.`;
-  const { moves, intoItself } = planMoves(items, path);
-  if (moves.length) return;
-  if (intoItself.length) return `${INTO_ITSELF}.`;
+  const { possible, moves, refused } = planTransfers(items, path);
+  if ((verb === 'Copy' ? possible : moves).length) return;
+  if (refused.length) return `${INTO_ITSELF}.`;
   const subject = items.length === 1 ? 'It is' : 'They are';
   return `${subject} in ${formatPath(path)} now. Choose a folder, or type its name.`;
 }

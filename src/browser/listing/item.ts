@@ -3,11 +3,14 @@
 import { encodePath } from '../../common/urls.ts';
 import { byId } from '../dom.ts';
 
+/** A file or folder as the user saw it. `version` is what `?format=version` gave for a file. */
+export type Entry = { name: string; url: string; kind: string; version?: string | undefined };
+
 /**
  * An entry of the listing. `may` has the visitor's rights on it, and perhaps `remove`.
  * One that is on another page has no `row`.
  */
-export type Item = { name: string; url: string; kind: string; may: string[]; row?: HTMLElement };
+export type Item = Entry & { may: string[]; row?: HTMLElement };
 
 /** The listing's own rows. A README below them may have tables too. */
 export const ROWS = '#listing > table > tbody > tr';
@@ -19,7 +22,13 @@ export function toItem(row: HTMLElement): Item | undefined {
   if (name === undefined || !kind) return;
   const listing = (row.closest<HTMLElement>('#listing') ?? byId('listing')).dataset;
   const url = listing.url + encodePath(name) + (kind === 'folder' ? '/' : '');
-  return { name, url, kind, may: (row.dataset.may ?? listing.may ?? '').split(' '), row };
+  const { version, may = listing.may ?? '' } = row.dataset;
+  return { name, url, kind, version, may: may.split(' '), row };
+}
+
+/** A file's version starts with its size. */
+export function sizeOfVersion(version: string | undefined): number {
+  return Number.parseInt(version ?? '', 10);
 }
 
 /** The entries of a page that was fetched. */
@@ -38,6 +47,10 @@ export function offersAction(action: string, items: Item[]): boolean {
   if (action === 'Show in folder') return items.length === 1 && readExtent().search !== '';
   if (action === 'Share') return items.length === 1;
   if (action === 'Rename') return items.length === 1 && mayRemove;
+  if (action === 'Copy') {
+    const hasDestination = document.body.dataset.mayManage === 'true';
+    return hasDestination && items.every(({ may }) => may.includes('read'));
+  }
   if (action !== 'Download') return mayRemove;
   if (first?.kind !== 'folder') return true;
   return first.may.includes('read');

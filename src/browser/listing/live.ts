@@ -1,81 +1,41 @@
 // Keeping a folder's listing up to date, and marking what arrives in it.
-//
-// The page asks, and the server holds nothing open: a browser has six connections to a host for
-// all its tabs, and a stream for each tab would leave none for an upload.
 
 import { showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
-import { sendRequest } from '../requests.ts';
+import { VersionPoll } from '../polling.ts';
 import type { EntryList } from './entry-list.ts';
 import { readExtent, readPaging } from './item.ts';
 
-const POLL_INTERVAL_MS = 2000;
-const MIN_PAUSE_MS = 500;
-const PAUSE_AFTER_ERROR_MS = 10_000;
-/** A disk that hangs must not take the tab's connection for long. */
-const TIMEOUT_MS = 5000;
+const LOSSES: Record<string, string> = {
+  'not-found': 'This folder is no longer here',
+  'link-ended': 'This link has ended',
+};
 
 /** Refreshes the listing when its folder changes. Search results stay as they are. */
-export class LiveListing {
-  private readonly loader: PageLoader;
+export function startLiveListing(loader: PageLoader): void {
   /** What the listing is known to show. A new page has none, so its first check refreshes it. */
-  private version: string | undefined;
-  private timer: number | undefined;
-  /** Counts the plans, so that a check that was overtaken does nothing more. */
-  private plans = 0;
-  private isGone = false;
+  let shown: { version?: string; loss?: string | undefined } = {};
+  const poll = new VersionPoll({
+    async onVersion(version) {
+      const page = shown;
+      if (page.loss) showToast('This folder is back');
+      page.loss = undefined;
+      if (version !== page.version && (await loader.refresh())) page.version = version;
+    },
+    onFailure({ code }) {
+      const loss = LOSSES[code];
+      if (!loss || loss === shown.loss) return;
+      shown.loss = loss;
+      showToast(loss);
+    },
+  });
 
-  constructor(loader: PageLoader) {
-    this.loader = loader;
-    loader.onShown((isNewPage) => {
-      if (!isNewPage) return;
-      this.version = undefined;
-      this.isGone = false;
-      this.planCheck(untilPollAfter(0));
-    });
-    document.addEventListener('visibilitychange', () => this.planCheck(0));
-    addEventListener('online', () => this.planCheck(0));
-  }
-
-  /** Replaces the earlier plan. A hidden tab has none. */
-  private planCheck(delay: number): void {
-    const plan = ++this.plans;
-    clearTimeout(this.timer);
-    const { url } = readExtent();
+  loader.onShown((isNewPage) => {
+    if (!isNewPage) return;
+    shown = {};
     const isSearch = new URLSearchParams(location.search).get('q')?.trim();
-    if (!url || isSearch || document.hidden) return;
-    this.timer = setTimeout(() => this.check(url, plan), delay);
-  }
-
-  /** A refusal ends the checks until the tab is shown again: a wrong login must not be repeated. */
-  private async check(url: string, plan: number): Promise<void> {
-    const request = Object.assign(new XMLHttpRequest(), { timeout: TIMEOUT_MS });
-    await sendRequest('GET', `${url}?format=version`, {}, null, request);
-    const { status, responseText: version } = request;
-    if (plan !== this.plans) return;
-    if (status === 200 || status === 404) this.noteWhetherGone(status === 404);
-    if (status >= 400 && status < 500 && status !== 404) return;
-    if (status !== 200) return this.planCheck(PAUSE_AFTER_ERROR_MS);
-
-    const began = performance.now();
-    const isCurrent = version === this.version || (await this.loader.refresh());
-    if (plan !== this.plans) return;
-    if (isCurrent) this.version = version;
-    // A listing that is slow to come is asked for less often, so that uploads keep the server.
-    this.planCheck(untilPollAfter(4 * (performance.now() - began)));
-  }
-
-  private noteWhetherGone(isGone: boolean): void {
-    if (isGone === this.isGone) return;
-    this.isGone = isGone;
-    showToast(isGone ? 'This folder is no longer here' : 'This folder is back');
-  }
-}
-
-/** Tabs ask on the clock's even seconds, so one check of the disk answers them all. */
-function untilPollAfter(pause: number): number {
-  const earliest = Date.now() + Math.max(pause, MIN_PAUSE_MS);
-  return Math.ceil(earliest / POLL_INTERVAL_MS) * POLL_INTERVAL_MS - Date.now();
+    poll.follow(isSearch ? '' : readExtent().url);
+  });
 }
 
 /** A mark stays until another page is shown, so it is still there for somebody who was away. */

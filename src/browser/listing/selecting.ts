@@ -6,6 +6,7 @@ import { urlOfPath } from '../paths.ts';
 import type { Actions } from './actions.ts';
 import { type Item, offersAction, ROWS, readExtent } from './item.ts';
 import type { ListingSelection } from './selection.ts';
+import { watchZip } from './zips.ts';
 
 /** Proxies refuse a URL of over 8 KiB, unless they are told otherwise. */
 const MAX_QUERY_LENGTH = 4000;
@@ -63,12 +64,17 @@ export function startSelectionBar(selection: ListingSelection, actions: Actions)
     if (target !== byId('save')?.closest('form')) return;
     for (const field of new Set(formData.keys())) formData.delete(field);
     for (const { name } of selection.list()) formData.append('name', name);
+    // A form that is sent by GET replaces the query of its URL.
+    const { formAction, formMethod } = byId<HTMLButtonElement>('save');
+    const watch = new URL(formAction).searchParams.get('watch');
+    if (watch && formMethod === 'get') formData.append('watch', watch);
   });
 }
 
 export function drawSelection(selection: ListingSelection): void {
-  if (!readExtent().total) return;
   const { size, isGathering } = selection;
+  document.body.classList.toggle('selecting', size > 0);
+  if (!readExtent().total) return;
   selection.drawCheckboxes(byId('all'), selection.hasAll || isGathering);
 
   const items = selection.list();
@@ -95,5 +101,7 @@ function aimDownload(button: HTMLButtonElement, items: Item[]): void {
   const query = new URLSearchParams(items.map(({ name }) => ['name', name]));
   const fits = String(query).length <= MAX_QUERY_LENGTH;
   button.formMethod = fits ? 'get' : 'post';
-  button.formAction = fits ? url : url + byId('selection').dataset.proof;
+  const parameters = new URLSearchParams(fits ? '' : byId('selection').dataset.proof);
+  parameters.set('watch', watchZip());
+  button.formAction = `${url}?${parameters}`;
 }

@@ -99,8 +99,7 @@ export class ListingSelection extends Selection<Item> {
       if (!listed) continue;
 
       const available = listed.filter(({ unavailable }) => !unavailable);
-      // In a page, each line break of a name has become a line feed.
-      const names = new Set(available.map(({ name }) => name.replace(/\r\n?/g, '\n')));
+      const names = new Set(available.map(({ name }) => name));
       // What has been shown or selected again meanwhile is a new object, and newer than the answer.
       const gone = doubtful.filter(
         (item) => !names.has(item.name) && this.selected.get(item.name) === item,

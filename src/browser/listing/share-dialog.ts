@@ -1,29 +1,37 @@
 // The dialog for sharing.
 
-import { isLoopback } from '../../common/urls.ts';
+import { ignore } from '../../common/attempt.ts';
+import { makeLink, withdrawLinks } from '../changes/links.ts';
+import type { ChangeRunner } from '../changes/runner.ts';
 import { all, byId, copyText, onClick } from '../dom.ts';
-import { showToast } from '../messages.ts';
-import type { PageLoader } from '../navigation.ts';
-import { errorMessageOf, sendRequest } from '../requests.ts';
+import { pathOfUrl, toReachable } from '../paths.ts';
+import { fetchFresh } from '../requests.ts';
+import { findSubtitles } from '../viewer/companions.ts';
 import { type Item, linkOf } from './item.ts';
 
 /** Makes and shows share links. It also serves the buttons of the links page. */
 export class ShareDialog {
   private readonly element = byId<HTMLDialogElement>('share');
   private readonly field = byId<HTMLInputElement>('share-address');
-  private readonly base = document.body.dataset.base;
+  private readonly runner: ChangeRunner;
+  /** The entry that it is open for, and the subtitles that it names. */
+  private offer: { item: Item; subtitles: string[] } | undefined;
 
-  constructor(loader: PageLoader) {
+  constructor(runner: ChangeRunner) {
+    this.runner = runner;
     byId('share-copy').onclick = () => copyText(this.field.value, byId('share-copy'));
     onClick('[data-show-link]', (button) => {
-      this.show(button.closest('li')?.querySelector('b')?.textContent ?? '');
+      this.show(nameOfLink(button));
       void this.showAddress(button.dataset.showLink ?? '', '');
     });
-    onClick('[data-withdraw]', async ({ dataset }) => {
-      const answer = await sendRequest('DELETE', dataset.withdraw ?? '');
-      await loader.refresh();
-      showToast(answer.status === 204 ? 'The link is withdrawn' : errorMessageOf(answer));
+    onClick('[data-withdraw]', (button) => {
+      const link = { name: nameOfLink(button), url: button.dataset.withdraw ?? '' };
+      void runner.runOn([link], withdrawLinks);
     });
+    byId('share-form').onsubmit = (event) => {
+      event.preventDefault();
+      void this.makeShareLink();
+    };
   }
 
   /** With `manage` it offers a share link. Without, it shows the entry's own address. */
@@ -35,12 +43,9 @@ export class ShareDialog {
     }
     const first = options.find((option) => !option.disabled);
     if (first) first.selected = true;
-    byId('share-form').onsubmit = (event) => {
-      event.preventDefault();
-      void this.makeShareLink(item);
-    };
 
     this.show(item.name);
+    void this.offerLink(item);
     const ownAddress = linkOf(item)?.href ?? item.url;
     if (!first) void this.showAddress(ownAddress, 'It works for whoever may open this already.');
   }
@@ -53,23 +58,39 @@ export class ShareDialog {
     this.element.showModal();
   }
 
-  private async makeShareLink({ url }: Item): Promise<void> {
-    const body = JSON.stringify({
-      path: decodeURIComponent(url.slice(`${this.base}/browse/`.length)),
+  /** A film's link brings only the subtitles that the user has seen named here. */
+  private async offerLink(item: Item): Promise<void> {
+    const offer = { item, subtitles: [] as string[] };
+    this.offer = offer;
+    byId('share-subtitles').hidden = true;
+    const found = item.kind === 'video' ? await findSubtitles(item.url) : [];
+    if (this.offer !== offer || !found.length) return;
+
+    offer.subtitles = found.map(({ name }) => name);
+    byId('share-subtitle-names').textContent = offer.subtitles.join(', ');
+    byId<HTMLInputElement>('share-with-subtitles').checked = true;
+    byId('share-subtitles').hidden = false;
+  }
+
+  private async makeShareLink(): Promise<void> {
+    const { offer } = this;
+    if (!offer) return;
+    const request = {
+      path: pathOfUrl(offer.item.url),
       right: byId<HTMLSelectElement>('share-right').value,
       hours: Number(byId<HTMLSelectElement>('share-hours').value),
+      subtitles: byId<HTMLInputElement>('share-with-subtitles').checked ? offer.subtitles : [],
+    };
+    let made = { url: '', expires: '' };
+    const report = await this.runner.runInDialog(this.element, async (progress) => {
+      made = await makeLink(request, progress);
+      return { done: 'The link is made. You find it under Links.', problems: [] };
     });
-    const headers = { 'content-type': 'application/json' };
-    const answer = await sendRequest('POST', `${this.base}/links/`, headers, body);
-    byId('share-error').textContent = answer.status === 201 ? '' : errorMessageOf(answer);
-    if (answer.status !== 201) return;
+    if (!report) return;
 
-    const shareLink = JSON.parse(answer.responseText);
-    const end = new Date(shareLink.expires).toLocaleString([], {
-      dateStyle: 'medium',
-      timeStyle: 'short',
-    });
-    await this.showAddress(shareLink.url, `It works until ${end}.`);
+    const style = { dateStyle: 'medium', timeStyle: 'short' } as const;
+    const end = new Date(made.expires).toLocaleString([], style);
+    await this.showAddress(made.url, `It works until ${end}.`);
   }
 
   private async showAddress(url: string, note: string): Promise<void> {
@@ -87,15 +108,13 @@ export class ShareDialog {
     byId('share-copy').focus();
     if (!address) return;
 
-    const answer = await sendRequest('POST', `${this.base}/qr`, {}, address);
-    const isCurrent = this.field.value === address;
-    if (answer.status === 200 && isCurrent) byId('share-qr').innerHTML = answer.responseText;
+    const qrUrl = `${document.body.dataset.base}/qr`;
+    const answer = await fetchFresh('POST', qrUrl, {}, address).catch(ignore);
+    if (answer && this.field.value === address) byId('share-qr').innerHTML = answer.text();
   }
 }
 
-/** The path at an address that another device can reach, if one is known. */
-function toReachable(path: string): string | undefined {
-  const isLocal = isLoopback(`${location.origin}/`);
-  const origin = isLocal ? document.body.dataset.lanOrigin : location.origin;
-  return origin ? origin + path : undefined;
+/** For a button in a row of the links page. */
+function nameOfLink(button: HTMLElement): string {
+  return button.closest('li')?.querySelector('b')?.textContent ?? '';
 }

@@ -1,5 +1,6 @@
-// Loading an image, and telling whether it is animated.
+// Loading an image, and its original where a smaller one will not do.
 
+import { ignore } from '../../common/attempt.ts';
 import { create } from '../dom.ts';
 import { RemoteFile } from './remote-file.ts';
 
@@ -21,6 +22,23 @@ export function loadImage(src: string, signal: AbortSignal): Promise<HTMLImageEl
       done(image);
     };
   });
+}
+
+/** In a README and on a file's own page, an image that moves or cannot be shrunk shows as it is. */
+export function startShowingOriginals(): void {
+  const swap = (event: Event) => {
+    const image = event.target as Element;
+    if (!image.matches?.(':is(.markdown, .single) img[src*="?format=screen"]')) return;
+    const original = image.getAttribute('src')?.replace(/\?.*/, '') ?? '';
+    const showOriginal = () => image.setAttribute('src', original);
+    if (event.type === 'load') {
+      isAnimated(original, original).then((moves) => moves && showOriginal(), ignore);
+    } else {
+      event.stopPropagation();
+      showOriginal();
+    }
+  };
+  for (const type of ['load', 'error']) document.addEventListener(type, swap, { capture: true });
 }
 
 /** The first bytes tell. It asks the server nothing about a format that cannot move. */

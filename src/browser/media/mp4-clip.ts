@@ -1,4 +1,4 @@
-// Cutting the first frame out of an MP4 or QuickTime file on the server.
+// Reading the tracks of an MP4 or QuickTime file on the server, and cutting out its first frame.
 //
 // Such a file is a tree of boxes. The index, `moov`, may come before or after the frames. A player
 // that is given the file's address takes megabytes to show one frame. This takes only that one.
@@ -14,9 +14,7 @@ const FRAME_DURATION = 10_000;
 
 /** A video of one frame. Rejects for any other format, and where the index lists no frame. */
 export async function cutMp4Clip(file: RemoteFile): Promise<Blob> {
-  const whole = { start: 0, content: 0, end: Infinity };
-  if (!/ftyp|moov|mdat|wide|free/.test(await file.readLetters(4, 4))) throw new Error('Not an MP4');
-  const index = await findBox(file, whole, 'moov');
+  const index = await findIndex(file);
   const track = await findVideoTrack(file, index);
   const tables = await findBox(file, track, 'mdia', 'minf', 'stbl');
   const copy = async (parent: Box, ...path: string[]) => {
@@ -52,12 +50,32 @@ export async function cutMp4Clip(file: RemoteFile): Promise<Blob> {
   return new Blob([head, makeBox('mdat', frame), newIndex], { type: 'video/mp4' });
 }
 
+/** `type` is such as `vide` or `soun`, and `codec` such as `ac-3`. Rejects for any other format. */
+export async function listMp4Tracks(file: RemoteFile): Promise<{ type: string; codec: string }[]> {
+  const tracks = [];
+  for await (const track of listBoxes(file, await findIndex(file), 'trak')) {
+    const description = await findBox(file, track, 'mdia', 'minf', 'stbl', 'stsd');
+    const codec = await file.readLetters(description.content + 12, 4);
+    tracks.push({ type: await readTrackType(file, track), codec });
+  }
+  return tracks;
+}
+
+async function findIndex(file: RemoteFile): Promise<Box> {
+  if (!/ftyp|moov|mdat|wide|free/.test(await file.readLetters(4, 4))) throw new Error('Not an MP4');
+  return findBox(file, { start: 0, content: 0, end: Infinity }, 'moov');
+}
+
 async function findVideoTrack(file: RemoteFile, index: Box): Promise<Box> {
   for await (const track of listBoxes(file, index, 'trak')) {
-    const handler = await findBox(file, track, 'mdia', 'hdlr');
-    if ((await file.readLetters(handler.content + 8, 4)) === 'vide') return track;
+    if ((await readTrackType(file, track)) === 'vide') return track;
   }
   throw new Error('There is no video track');
+}
+
+async function readTrackType(file: RemoteFile, track: Box): Promise<string> {
+  const handler = await findBox(file, track, 'mdia', 'hdlr');
+  return file.readLetters(handler.content + 8, 4);
 }
 
 async function readFirstFrame(file: RemoteFile, tables: Box): Promise<ArrayBuffer> {

@@ -1,7 +1,14 @@
 // One file on its way to the server.
 
-/** The folder that files were picked for. Jobs for one folder share the object. */
-export type Destination = { folder: string; mayRead: boolean };
+/** The folder that files were picked for. The jobs of one pick share the object. */
+export type Destination = {
+  folder: string;
+  mayRead: boolean;
+  /** The folders at, above or below it that are known to be there. None is made again unasked. */
+  known: Set<string>;
+  /** Whether to make such a folder again. It is there while the user is asked, and after a no. */
+  remaking?: Promise<boolean> | undefined;
+};
 
 export type Job = {
   file: File;
@@ -22,10 +29,14 @@ export type Job = {
   sent: number;
   offset?: number | undefined;
   isUnreadable?: boolean;
+  /** Whether it is skipped because the server takes no hidden names. */
+  isHidden?: boolean;
+  /** Whether an earlier pick has left it, so that the summary does not count it. */
+  isEarlier?: boolean;
   /** Whether it is in a batch now, or was in one that did not save it. */
   batch?: 'running' | 'failed' | undefined;
   /** The server finds the upload again by `key`. `storageName` keeps that across a reload. */
-  key?: string;
+  key?: string | undefined;
   storageName?: string | undefined;
   url?: string | undefined;
   /** What is under way for it, at the server or in the worker. */
@@ -44,4 +55,18 @@ export type JobBoard = {
 /** All that is known of a file without reading it. Different files may well share it. */
 export function likenessOf({ folder, file }: Job): string {
   return `${folder}${file.name} ${file.size} ${file.lastModified}`;
+}
+
+export function isOpen({ state }: Job): boolean {
+  return state === 'waiting' || state === 'running';
+}
+
+/** `a/`, `a/b/` and `a/b/c/` for the last of those. */
+export function listFoldersOnWay(folder: string): string[] {
+  return [...folder.matchAll(/\//g)].map(({ index }) => folder.slice(0, index + 1));
+}
+
+/** The deepest folder on the job's way that is known to be there, or else an empty text. */
+export function findKnownFolder({ folder, destination }: Job): string {
+  return listFoldersOnWay(folder).findLast((above) => destination.known.has(above)) ?? '';
 }

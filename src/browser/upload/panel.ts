@@ -1,16 +1,15 @@
-// The panel that shows the uploads, where they went, and what a closed page left unfinished.
+// The panel that shows the uploads, and where they went.
 
-import { attempt } from '../../common/attempt.ts';
-import { encodePath } from '../../common/urls.ts';
-import { formatSize } from '../../common/wording.ts';
+import { formatCount, formatSize } from '../../common/wording.ts';
 import { byId, create } from '../dom.ts';
-import { MAX_UNFINISHED_AGE_MS, MAX_UNFINISHED_UPLOADS } from '../limits.ts';
+import { readExtent } from '../listing/item.ts';
 import { announce } from '../messages.ts';
 import { urlOfPath } from '../paths.ts';
-import type { Destination, Job } from './job.ts';
+import { type Destination, isOpen, type Job } from './job.ts';
 import type { UploadQueue } from './queue.ts';
+import { UnfinishedUploads } from './unfinished.ts';
 
-/** How many folders or files a line names. */
+/** How many folders a line names. */
 const MAX_NAMED = 3;
 const LEFT_OUT: Job['state'][] = ['failed', 'cancelled', 'skipped'];
 
@@ -42,11 +41,9 @@ export class UploadPanel {
       byId('queue-unfold').setAttribute('aria-expanded', String(isUnfolded));
     };
     byId('queue-close').onclick = () => {
-      queue.jobs = [];
-      queue.changed.clear();
+      queue.remove(queue.jobs);
       this.destinationLine.update([]);
       this.unfinished.save([], { isPageOpen: true });
-      byId('jobs').replaceChildren();
       byId('queue').hidden = true;
     };
   }
@@ -70,8 +67,10 @@ export class UploadPanel {
   }
 
   private drawSummary(queue: UploadQueue): void {
-    const { jobs, isBusy } = queue;
+    const { isBusy } = queue;
+    const jobs = queue.jobs.filter(({ isEarlier }) => !isEarlier);
     const summary = summarize(jobs);
+    drawRemarks([describeHidden(jobs), queue.remark]);
 
     let total = 0;
     let sent = 0;
@@ -83,8 +82,8 @@ export class UploadPanel {
     }
 
     const tenths = Math.floor((10 * sent) / (total || 1));
-    if (!isBusy) announce(`Done: ${summary}`);
-    else if (tenths !== this.announcedTenths) announce(`Uploading: ${tenths * 10}%`);
+    if (!isBusy && jobs.length) announce(`Done: ${summary}`);
+    else if (isBusy && tenths !== this.announcedTenths) announce(`Uploading: ${tenths * 10}%`);
     this.announcedTenths = tenths;
 
     const pace = this.describePace(queue.sender.bytesMoved, total - sent);
@@ -95,7 +94,8 @@ export class UploadPanel {
     byId('total').hidden = !isBusy;
     byId('cancel-all').hidden = !isBusy;
     byId('queue-close').hidden = isBusy;
-    byId('queue').hidden = false;
+    byId('queue').classList.toggle('uploading', isBusy);
+    byId('queue').hidden = queue.jobs.length === 0;
   }
 
   private drawJob(queue: UploadQueue, job: Job): void {
@@ -105,14 +105,14 @@ export class UploadPanel {
     const [name, status, button] = job.row.querySelectorAll<HTMLElement>('*');
     if (!name || !status || !button) return;
 
-    const action = state === 'waiting' || state === 'running' ? 'Cancel' : 'Retry';
+    const action = isOpen(job) ? 'Cancel' : 'Retry';
     job.row.className = `job ${state} ${job.batch === 'running' ? 'batched' : ''}`;
     name.textContent = label;
     status.textContent = note || `${formatSize(sent)} of ${formatSize(file.size)}`;
     // Replacing the text under a finger would swallow its tap.
     if (button.textContent !== action) button.textContent = action;
     button.setAttribute('aria-label', `${action} ${label}`);
-    button.hidden = state === 'saved' || Boolean(job.isUnreadable);
+    button.hidden = state === 'saved' || Boolean(job.isUnreadable || job.isHidden);
     button.onclick = () => (action === 'Cancel' ? queue.cancel(job) : queue.retry(job));
   }
 
@@ -144,6 +144,18 @@ function summarize(jobs: readonly Job[]): string {
   return counts.join(', ');
 }
 
+function describeHidden(jobs: readonly Job[]): string {
+  const [first, ...others] = jobs.filter(({ isHidden }) => isHidden);
+  const more = others.length ? ` and ${formatCount(others.length)} more` : '';
+  return first ? `This server takes no hidden files, so it skipped ${first.file.name}${more}.` : '';
+}
+
+function drawRemarks(remarks: string[]): void {
+  const text = remarks.filter(Boolean).join(' ');
+  byId('queue-remarks').textContent = text;
+  byId('queue-remarks').hidden = !text;
+}
+
 /** The line that says where the files went. */
 class DestinationLine {
   private destinations: Destination[] = [];
@@ -152,7 +164,8 @@ class DestinationLine {
   /** Keeps each folder that has got a file. */
   update(jobs: readonly Job[]): void {
     const reached = jobs.filter(({ state }) => state === 'saved').map((job) => job.destination);
-    this.destinations = [...new Set(reached)];
+    const byFolder = new Map(reached.map((destination) => [destination.folder, destination]));
+    this.destinations = [...byFolder.values()];
   }
 
   /** The line is left out while all of the files are in the listing on the screen. */
@@ -160,7 +173,7 @@ class DestinationLine {
     const isNeeded = this.destinations.some(({ folder }) => !isListed(folder));
     const shown = isNeeded ? this.destinations : [];
     // Replacing a link under a finger would swallow its tap.
-    const state = JSON.stringify(shown);
+    const state = JSON.stringify(shown.map(({ folder, mayRead }) => [folder, mayRead]));
     if (state === this.drawn) return;
     this.drawn = state;
 
@@ -173,68 +186,16 @@ class DestinationLine {
 }
 
 function isListed(folder: string): boolean {
-  const here = document.querySelector<HTMLElement>('#upload')?.dataset.folder;
-  return here === encodePath(folder) && document.querySelector('#listing') !== null;
+  const { url, search } = readExtent();
+  return url === urlOfPath(folder.split('/')) && !search;
 }
 
 function toElement({ folder, mayRead }: Destination): HTMLElement {
-  const name = create('bdi', { textContent: folder.slice(0, -1) || 'the shared folder' });
+  const { topName = '' } = document.body.dataset;
+  const name = create('bdi', { textContent: folder.slice(0, -1) || topName });
   if (!mayRead) return name;
 
   const link = create('a', { href: urlOfPath(folder.split('/')) });
   link.append(name);
   return link;
-}
-
-/** Remembers which files were not saved, and names them after a reload. */
-class UnfinishedUploads {
-  private readonly storageName =
-    `unfinished ${document.body.dataset.base} ${document.body.dataset.user}`;
-  /** What an earlier page left unfinished, and has not been picked again since. */
-  private leftBehind: string[] = [];
-  private hasSaved = false;
-
-  constructor() {
-    const stored = attempt(() => JSON.parse(localStorage.getItem(this.storageName) ?? ''));
-    const age = Date.now() - stored?.time;
-    const isInAnotherTab = stored?.isPageOpen && age < 3000;
-    if (age < MAX_UNFINISHED_AGE_MS && !isInAnotherTab) this.leftBehind = stored.paths;
-
-    byId('unfinished-close').onclick = () => {
-      this.leftBehind = [];
-      attempt(() => localStorage.removeItem(this.storageName));
-      this.draw();
-    };
-    this.draw();
-  }
-
-  save(jobs: Job[], { isPageOpen }: { isPageOpen: boolean }): void {
-    if (!jobs.length && !this.hasSaved) return;
-    this.hasSaved = true;
-    const pathOf = (job: Job) => job.folder + job.file.name;
-    if (this.leftBehind.length) {
-      const picked = new Set(jobs.map(pathOf));
-      this.leftBehind = this.leftBehind.filter((path) => !picked.has(path));
-      this.draw();
-    }
-
-    const open = jobs.filter(({ state }) => state === 'waiting' || state === 'running');
-    const paths = [...open.slice(0, MAX_UNFINISHED_UPLOADS).map(pathOf), ...this.leftBehind];
-    const text = JSON.stringify({
-      time: Date.now(),
-      isPageOpen: isPageOpen && open.length > 0,
-      paths,
-    });
-    attempt(() => localStorage.setItem(this.storageName, text));
-  }
-
-  private draw(): void {
-    const { length } = this.leftBehind;
-    const names = this.leftBehind.slice(0, MAX_NAMED).join(', ');
-    const more = length > MAX_NAMED ? ` and ${length - MAX_NAMED} more` : '';
-    const it = length === 1 ? 'it' : 'them';
-    const advice = `Picking ${it} again, in the same folder, resumes ${it}.`;
-    byId('unfinished-text').textContent = length ? `Unfinished: ${names}${more}. ${advice}` : '';
-    byId('unfinished').hidden = length === 0;
-  }
 }

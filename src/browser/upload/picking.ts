@@ -1,86 +1,118 @@
 // Choosing what to upload: by a picker, a drop, a paste or a note.
 
 import { ignore } from '../../common/attempt.ts';
+import type { ChangeRunner } from '../changes/runner.ts';
 import { byId, isTextField, onClick } from '../dom.ts';
-import { findDropTarget, isOwnDrag, markDropTarget } from '../listing/dragging.ts';
-import { listSome, waitForYes } from '../messages.ts';
+import { type DropTarget, findDropTarget, isOwnDrag, markDropTarget } from '../listing/dragging.ts';
+import { listSome, showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
 import { urlOfPath } from '../paths.ts';
-import { sendRequest } from '../requests.ts';
+import { waitForYes } from '../questions.ts';
+import { fetchFresh } from '../requests.ts';
+import type { Destination } from './job.ts';
+import { NoteDialog, nameNote } from './note.ts';
 import type { UploadQueue } from './queue.ts';
 
 const PREVIEW_PIXELS = 800;
+/** The picker gives only files, so the page cannot tell whether there was such a folder. */
+const EMPTY_FOLDERS = 'The folder picker leaves out empty folders.';
 
 /** A file, or a folder that has yet to be read. */
 type Transferred = File | FileSystemEntry;
-type Upload = (transferred: Transferred[], folder: string) => Promise<void>;
+type Upload = (transferred: Transferred[], destination: Destination) => Promise<void>;
 
-export function startPicking(queue: UploadQueue, loader: PageLoader): void {
+export function startPicking(queue: UploadQueue, loader: PageLoader, runner: ChangeRunner): void {
+  const note = new NoteDialog(queue, runner);
   onClick('[data-picks=files]', () => byId('files').click());
   onClick('[data-picks=folder]', () => byId('folder').click());
-  onClick('[data-action="New note"]', () => openNote(queue, findCurrentFolder() ?? ''));
-  document.addEventListener('change', ({ target }) => {
-    const input = target as HTMLInputElement;
-    const folder = findCurrentFolder();
-    if (input.type !== 'file' || folder === undefined) return;
-    for (const file of input.files ?? []) {
-      queue.add(file, folder, file.webkitRelativePath.replace(/[^/]*$/, ''));
-    }
-    input.value = '';
+  onClick('[data-action="New note"]', () => {
+    const destination = findDestination();
+    if (destination) note.open(destination);
   });
+  document.addEventListener('change', ({ target }) => takePick(target as HTMLInputElement, queue));
 
-  const upload: Upload = async (transferred, folder) => {
+  const upload: Upload = async (transferred, destination) => {
     const add = (one: Transferred) =>
-      one instanceof File ? queue.add(one, folder) : addDropped(queue, one, folder, '');
+      one instanceof File ? queue.add(one, destination) : addDropped(queue, one, destination, '');
+    queue.beginPick();
     await Promise.all(transferred.map(add));
     // An empty folder is no job of the queue, whose end refreshes the listing.
     if (transferred.some((one) => !(one instanceof File))) await loader.refresh();
   };
   for (const type of ['dragenter', 'dragover', 'dragleave', 'drop'] as const) {
-    document.addEventListener(type, (event) => takeDrag(event, queue, upload));
+    document.addEventListener(type, (event) => takeDrag(event, upload));
   }
-  document.addEventListener('paste', (event) => takePaste(event, queue, upload));
+  document.addEventListener('paste', (event) => takePaste(event, note, upload));
 }
 
 /** Read at each use, since the page may have moved on. Nothing where it takes no uploads. */
-function findCurrentFolder(): string | undefined {
-  const folder = document.querySelector<HTMLElement>('#upload')?.dataset.folder;
-  return folder === undefined ? undefined : decodeURIComponent(folder);
+function findDestination(): Destination | undefined {
+  const { folder, exists, mayRead } = document.querySelector<HTMLElement>('#upload')?.dataset ?? {};
+  if (folder === undefined) return;
+  const path = decodeURIComponent(folder);
+  const known = new Set(exists === 'true' ? [path] : []);
+  return { folder: path, mayRead: mayRead === 'true', known };
+}
+
+function takePick(input: HTMLInputElement, queue: UploadQueue): void {
+  const destination = findDestination();
+  if (input.type !== 'file' || !destination) return;
+  const files = [...(input.files ?? [])];
+  const isFolder = input === byId('folder');
+  input.value = '';
+  if (files.length) queue.beginPick(isFolder ? EMPTY_FOLDERS : '');
+  else if (isFolder) showToast(`There is no file in that folder. ${EMPTY_FOLDERS}`);
+  for (const file of files) {
+    queue.add(file, destination, file.webkitRelativePath.replace(/[^/]*$/, ''));
+  }
 }
 
 /** Files go into the folder that they are dropped on, and elsewhere into the page's own. */
-function takeDrag(event: DragEvent, queue: UploadQueue, upload: Upload): void {
+function takeDrag(event: DragEvent, upload: Upload): void {
   const data = event.dataTransfer;
   // A browser offers a dragged image of the page as a file.
   if (!data?.types.includes('Files') || isOwnDrag(data)) return;
   event.preventDefault();
 
   const target = findDropTarget(event);
-  const targetFolder = target?.may.includes('upload') ? [...target.path, ''].join('/') : undefined;
-  const folder = target ? targetFolder : findCurrentFolder();
-  const isOver = folder !== undefined && ['dragenter', 'dragover'].includes(event.type);
+  const destination = target ? toDestination(target) : findDestination();
+  const isOver = destination !== undefined && ['dragenter', 'dragover'].includes(event.type);
   markDropTarget(isOver ? target : undefined);
   document.body.classList.toggle('dropping', isOver && !target);
 
-  if (folder === undefined) data.dropEffect = 'none';
-  if (folder === undefined || event.type !== 'drop') return;
-  if (target) queue.noteDestination({ folder, mayRead: target.may.includes('read') });
-  void upload(readTransfer(data), folder);
+  if (!destination) data.dropEffect = 'none';
+  else if (event.type === 'drop') void upload(readTransfer(data), destination);
+}
+
+function toDestination({ path, may }: DropTarget): Destination | undefined {
+  if (!may.includes('upload')) return;
+  const folder = [...path, ''].join('/');
+  return { folder, mayRead: may.includes('read'), known: new Set([folder]) };
 }
 
 /** A paste may be a mistake, so it publishes nothing until the user has seen it and said yes. */
-async function takePaste(event: ClipboardEvent, queue: UploadQueue, upload: Upload): Promise<void> {
+async function takePaste(event: ClipboardEvent, note: NoteDialog, upload: Upload): Promise<void> {
   const data = event.clipboardData;
-  const folder = findCurrentFolder();
+  const destination = findDestination();
   const isForOthers = isTextField(event.target) || document.querySelector('dialog[open]');
-  if (!data || folder === undefined || isForOthers) return;
+  if (!data || !destination || isForOthers) return;
   event.preventDefault();
 
   const transferred = readTransfer(data);
-  const text = data.getData('text/plain');
+  const text = readOwnText(data, transferred);
   if (transferred.length) {
-    if (await confirmPaste(transferred)) await upload(transferred, folder);
-  } else if (text.trim()) openNote(queue, folder, text);
+    const all = text ? [...transferred, new File([text], nameNote())] : transferred;
+    if (await confirmPaste(all, text)) await upload(all, destination);
+  } else if (text) note.open(destination, text);
+}
+
+/** A file manager adds the names or paths of what it copies, and those are no text to keep. */
+function readOwnText(data: DataTransfer, transferred: Transferred[]): string {
+  const text = data.getData('text/plain');
+  const isPath = (line: string) =>
+    transferred.some(({ name }) => line.endsWith(name) || line.endsWith(encodeURI(name)));
+  const lines = text.split(/[\r\n]+/).filter((line) => line.trim());
+  return lines.every(isPath) ? '' : text;
 }
 
 /** Call it while the event is being handled: after that, the browser empties `data`. */
@@ -95,36 +127,42 @@ function readTransfer(data: DataTransfer): Transferred[] {
 async function addDropped(
   queue: UploadQueue,
   entry: FileSystemEntry,
-  folder: string,
+  destination: Destination,
   below: string,
 ) {
   try {
     if (entry.isFile) {
       const fileEntry = entry as FileSystemFileEntry;
-      queue.add(await new Promise<File>((done, fail) => fileEntry.file(done, fail)), folder, below);
+      const file = await new Promise<File>((done, fail) => fileEntry.file(done, fail));
+      queue.add(file, destination, below);
       return;
     }
 
     // Made here, so that an empty folder is kept. If this fails, each file in it will say why.
     const path = `${below}${entry.name}/`;
-    await sendRequest('MKCOL', urlOfPath((folder + path).split('/')));
+    const folder = destination.folder + path;
+    const isMade = await fetchFresh('MKCOL', urlOfPath(folder.split('/'))).catch(ignore);
+    if (isMade) destination.known.add(folder);
 
     // A reader gives at most 100 entries a time.
     const reader = (entry as FileSystemDirectoryEntry).createReader();
     const readSome = () =>
       new Promise<FileSystemEntry[]>((ok, fail) => reader.readEntries(ok, fail));
     for (let some = await readSome(); some.length; some = await readSome()) {
-      await Promise.all(some.map((child) => addDropped(queue, child, folder, path)));
+      await Promise.all(some.map((child) => addDropped(queue, child, destination, path)));
     }
   } catch {
-    queue.add(new File([], entry.name), folder, below, 'This device could not read it');
+    queue.add(new File([], entry.name), destination, below, 'This device could not read it');
   }
 }
 
-function confirmPaste(transferred: Transferred[]): Promise<boolean> {
+/** With a `text`, the last file is the note that holds it. */
+function confirmPaste(transferred: Transferred[], text: string): Promise<boolean> {
   const names = transferred.map(({ name }) => name);
   listSome(byId('pasted-names'), names);
-  void showPreview(transferred);
+  byId('pasted-text').textContent = text;
+  byId('pasted-text').hidden = !text;
+  void showPreview(text ? transferred.slice(0, -1) : transferred);
   const answer = waitForYes(byId('pasted'));
   byId('pasted-yes').focus();
   return answer;
@@ -146,39 +184,4 @@ async function showPreview([first, ...others]: Transferred[]): Promise<void> {
   canvas.getContext('2d')?.drawImage(image, 0, 0, canvas.width, canvas.height);
   canvas.hidden = false;
   image.close();
-}
-
-/**
- * What was typed stays until it is saved, in case the dialog is closed by mistake. `pasted` goes
- * below such a draft, and is taken out again if the dialog is closed with no edit.
- */
-function openNote(queue: UploadQueue, folder: string, pasted = ''): void {
-  const dialog = byId<HTMLDialogElement>('note');
-  const text = byId<HTMLTextAreaElement>('note-text');
-  const name = byId<HTMLInputElement>('note-name');
-  const draft = text.value;
-  if (!draft) name.value = nameNote();
-  text.value = [draft, pasted].filter(Boolean).join('\n\n');
-
-  const unedited = text.value;
-  const dropPasted = () => {
-    if (text.value === unedited) text.value = draft;
-  };
-  dialog.oncancel = dropPasted;
-  byId('note-cancel').onclick = () => {
-    dropPasted();
-    dialog.close();
-  };
-  dialog.onsubmit = () => {
-    const fileName = name.value.replaceAll('/', '-').replace(/(\.txt)?$/i, '.txt');
-    queue.add(new File([text.value], fileName), folder);
-    text.value = '';
-  };
-  dialog.showModal();
-}
-
-/** `Note 2026-12-21 08.00.05.txt`, in local time. */
-function nameNote(): string {
-  const local = new Date(Date.now() - new Date().getTimezoneOffset() * 60_000).toISOString();
-  return `Note ${local.slice(0, 19).replace('T', ' ').replaceAll(':', '.')}.txt`;
 }

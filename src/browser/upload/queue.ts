@@ -1,10 +1,10 @@
 // The queue of uploads.
 
-import { getOrMake } from '../../common/maps.ts';
 import { warnBeforeUnload } from '../dom.ts';
 import { announce } from '../messages.ts';
-import { sendRequest } from '../requests.ts';
-import type { Destination, Job, JobBoard } from './job.ts';
+import type { Path } from '../paths.ts';
+import { type Destination, isOpen, type Job, type JobBoard, listFoldersOnWay } from './job.ts';
+import { dropPartsOf, forgetPart } from './parts.ts';
 import { UploadSender } from './sender.ts';
 import { SentBefore } from './sent-before.ts';
 
@@ -23,7 +23,8 @@ export class UploadQueue implements JobBoard {
   readonly sender = new UploadSender(this);
   /** Runs when the last request has ended. */
   onIdle: (() => void) | undefined;
-  private readonly destinations = new Map<string, Destination>();
+  /** What is to be said of the latest pick as a whole. */
+  remark = '';
   private readonly sentBefore = new SentBefore();
   /** The jobs that wait to learn whether they need to be sent. */
   private readonly held = new Set<Job>();
@@ -39,17 +40,19 @@ export class UploadQueue implements JobBoard {
     return this.active.size > 0 || [...this.held].some(({ state }) => state === 'waiting');
   }
 
-  /** For a folder other than the page's own, before files are added to it. */
-  noteDestination(destination: Destination): void {
-    getOrMake(this.destinations, destination.folder, () => destination);
+  /** Call it before the files of a pick are added. The count starts anew, unless others still go. */
+  beginPick(remark = ''): void {
+    if (!this.jobs.some(isOpen)) {
+      this.remove(this.jobs.filter(({ state }) => state !== 'failed'));
+      for (const job of this.jobs) job.isEarlier = true;
+      this.remark = '';
+    }
+    this.remark ||= remark;
   }
 
   /** `below` is the file's own folder within what was picked. */
-  add(file: File, pageFolder: string, below = '', problem = ''): void {
-    const folder = pageFolder + below;
-    const destination = getOrMake(this.destinations, pageFolder, () =>
-      describeDestination(pageFolder),
-    );
+  add(file: File, destination: Destination, below = '', problem = ''): Job {
+    const folder = destination.folder + below;
     const job: Job = {
       file,
       destination,
@@ -63,14 +66,19 @@ export class UploadQueue implements JobBoard {
     this.jobs.push(job);
     this.update(job, problem ? 'failed' : 'waiting', problem || 'Waiting');
     this.planStart();
+    return job;
   }
 
   update(job: Job, state: Job['state'], note: string): void {
     Object.assign(job, { state, note });
     this.changed.add(job);
     if (state === 'failed') announce(`${job.file.name} failed: ${note}`);
-    if (state === 'saved' || state === 'cancelled') this.sender.forgetKey(job);
-    if (state === 'saved' && !job.destination.mayRead) this.sentBefore.remember(job);
+    if (state !== 'saved') return;
+
+    this.sender.forgetKey(job);
+    if (job.url) forgetPart(job.url);
+    for (const folder of listFoldersOnWay(job.folder)) job.destination.known.add(folder);
+    if (!job.destination.mayRead) this.sentBefore.remember(job);
   }
 
   /** A file whose last byte has gone cannot be called back. */
@@ -79,11 +87,37 @@ export class UploadQueue implements JobBoard {
     if (job.state !== 'waiting' && !(job.state === 'running' && isStoppable)) return;
     this.update(job, 'cancelled', 'Cancelled');
     job.request?.abort();
-    if (job.url) void sendRequest('DELETE', job.url, { 'tus-resumable': '1.0.0' });
+    this.discardPart(job);
+  }
+
+  /** Takes jobs that have ended off the list. */
+  remove(jobs: Job[]): void {
+    const removed = new Set(jobs);
+    this.jobs = this.jobs.filter((job) => !removed.has(job));
+    for (const job of removed) {
+      if (job.state === 'failed') this.discardPart(job);
+      this.changed.delete(job);
+      job.row?.remove();
+    }
+  }
+
+  /** How many files have yet to go below this path. */
+  countInto(path: Path): number {
+    const start = `${path.join('/')}/`;
+    return this.jobs.filter((job) => isOpen(job) && job.folder.startsWith(start)).length;
+  }
+
+  /** A retry then begins another upload, which the removal of this one cannot hit. */
+  private discardPart(job: Job): void {
+    if (!job.url && !job.storageName) return;
+    dropPartsOf(job);
+    this.sender.forgetKey(job);
+    Object.assign(job, { url: undefined, key: undefined, sha256: undefined });
   }
 
   retry(job: Job): void {
-    Object.assign(job, { offset: undefined, sent: 0 });
+    if (job.state === 'failed') job.destination.remaking = undefined;
+    Object.assign(job, { offset: undefined, sent: 0, isEarlier: false });
     this.update(job, 'waiting', 'Waiting');
     this.planStart();
   }
@@ -167,9 +201,4 @@ export class UploadQueue implements JobBoard {
     for (const job of jobs) this.held.delete(job);
     this.startNext();
   }
-}
-
-/** Only a sender who may read a folder is shown its listing, or told so by the upload page. */
-function describeDestination(folder: string): Destination {
-  return { folder, mayRead: document.querySelector('#listing, [data-may-read=true]') !== null };
 }

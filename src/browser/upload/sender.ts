@@ -1,14 +1,16 @@
 // The requests of an upload.
 
 import { attempt } from '../../common/attempt.ts';
+import { pause } from '../dom.ts';
 import { MAX_PIECE_BYTES, UPLOAD_IDLE_TIMEOUT_MS } from '../limits.ts';
-import { errorMessageOf, sendRequest } from '../requests.ts';
-import { askToSignInAgain } from '../sign-in-again.ts';
+import { ask } from '../questions.ts';
+import { failureOf, sendRequest, signInRenewal } from '../requests.ts';
 import { addChecksum } from './checksums.ts';
-import { type Job, type JobBoard, likenessOf } from './job.ts';
+import { findKnownFolder, type Job, type JobBoard, likenessOf } from './job.ts';
+import { dropPartsOf } from './parts.ts';
 
 /** What the server says of one file. `saved` is a percent-encoded path. */
-type Result = { saved?: string; alreadyThere?: boolean };
+type Result = { saved?: string; alreadyThere?: boolean; code?: string };
 
 const SLOW_DISK_BYTES_PER_MS = 10_000;
 
@@ -66,9 +68,10 @@ export class UploadSender {
     const files = jobs.map((job) => job.file);
     const results = await this.sendList('batch', jobs, files);
     for (const [index, job] of jobs.entries()) {
-      const { saved, alreadyThere = false } = results[index] ?? {};
+      const { saved, alreadyThere = false, code } = results[index] ?? {};
       job.batch = saved ? undefined : 'failed';
       if (saved) this.markSaved(job, saved, alreadyThere);
+      else if (code === 'hidden-name') this.skipHidden(job);
       else this.board.retry(job);
     }
   }
@@ -77,8 +80,13 @@ export class UploadSender {
     job.key ??= this.isSmall(job) ? makeKey() : await this.takeKey(job);
     let failures = 0;
     while (job.state === 'running') {
+      const knownFolder = findKnownFolder(job);
       const { answer, size } = await this.sendPiece(job);
       if (job.state !== 'running') return;
+      if (knownFolder && failureOf(answer).code === 'missing-folder') {
+        await this.handleLostFolder(job, knownFolder, failureOf(answer).message);
+        continue;
+      }
 
       // A proxy refuses a body that is too large for it, or just hangs up on that.
       const isOverLimit = answer.status === 413 && !answer.getResponseHeader('tus-resumable');
@@ -180,12 +188,18 @@ export class UploadSender {
       return true;
     }
 
+    const { code, message } = failureOf(answer);
+    if (code === 'hidden-name') {
+      this.skipHidden(job);
+      return true;
+    }
+
     // After a refused PATCH, asking anew finds the offset, starts over, or gets the real reason.
     const mayPass = [0, 408, 502, 503, 504];
     if (job.offset !== undefined) mayPass.push(404, 409, 423);
     if (document.body.dataset.user) mayPass.push(401);
     if (!mayPass.includes(answer.status)) {
-      this.board.update(job, 'failed', errorMessageOf(answer));
+      this.board.update(job, 'failed', message);
       return true;
     }
 
@@ -201,21 +215,44 @@ export class UploadSender {
     this.board.update(job, 'saved', `${wasThere ? 'Already there' : 'Saved'} as ${name}`);
   }
 
-  private waitToRetry(job: Job, answer: XMLHttpRequest, failures: number): Promise<unknown> {
-    const needsSignIn = answer.status === 401;
-    const reason = answer.status === 503 ? errorMessageOf(answer) : 'Connection lost';
-    job.offset = undefined;
-    this.board.update(
-      job,
-      'running',
-      needsSignIn ? errorMessageOf(answer) : `${reason}; trying again…`,
-    );
-    if (needsSignIn) askToSignInAgain();
+  private skipHidden(job: Job): void {
+    job.isHidden = true;
+    this.board.update(job, 'skipped', 'Skipped, as its name is hidden');
+  }
 
-    return new Promise((wake) => {
-      setTimeout(wake, needsSignIn ? 20_000 : Math.min(250 * 2 ** failures, 5000));
-      addEventListener('online', wake, { once: true });
+  /** One question is asked for all files of the pick. After a no, each of them fails. */
+  private async handleLostFolder(job: Job, folder: string, reason: string): Promise<void> {
+    const { destination } = job;
+    job.offset = undefined;
+    if (!destination.known.has(folder)) return; // It was agreed to while this request was out.
+
+    this.board.update(job, 'running', reason);
+    destination.remaking ??= ask({
+      title: 'The folder was moved or deleted during the upload',
+      names: [`/${folder.slice(0, -1)}`],
+      text: 'Some files have yet to go into it.',
+      yes: 'Make it again',
+    }).then((answer) => {
+      if (answer !== 'yes') return false;
+      destination.known.clear();
+      destination.remaking = undefined;
+      return true;
     });
+    const isRemade = await destination.remaking;
+    if (job.state !== 'running') return;
+    this.board.update(job, isRemade ? 'running' : 'failed', isRemade ? '' : reason);
+  }
+
+  private waitToRetry(job: Job, answer: XMLHttpRequest, failures: number): Promise<void> {
+    const { message } = failureOf(answer);
+    job.offset = undefined;
+    if (answer.status === 401) {
+      this.board.update(job, 'running', message);
+      return signInRenewal.ask();
+    }
+    const reason = answer.status === 503 ? message : 'Connection lost';
+    this.board.update(job, 'running', `${reason}; trying again…`);
+    return pause(Math.min(250 * 2 ** failures, 5000));
   }
 
   /**
@@ -238,8 +275,9 @@ export class UploadSender {
 
   /** For a job that has no bytes to gain from the key, which another file may be using still. */
   private leaveEarlierKey(job: Job): void {
-    if (job.url) void sendRequest('DELETE', job.url, { 'tus-resumable': '1.0.0' });
-    Object.assign(job, { key: this.storeNewKey(job), sha256: undefined, offset: undefined });
+    dropPartsOf(job);
+    const key = this.storeNewKey(job);
+    Object.assign(job, { key, url: undefined, sha256: undefined, offset: undefined });
   }
 
   private storeNewKey({ storageName }: Job): string {
@@ -257,10 +295,13 @@ function makeKey(): string {
   return crypto.getRandomValues(new BigUint64Array(3)).join('-');
 }
 
-function tusMetadata({ file, folder, key, sha256 }: Job): string {
+function tusMetadata(job: Job): string {
+  const { file, folder, key, sha256 } = job;
+  const knownFolder = findKnownFolder(job);
   const values = {
     filename: file.name,
     folder,
+    ...(knownFolder && { 'file-server-within': knownFolder }),
     ...(key && { key }),
     mtime: String(file.lastModified),
     'file-server-once': 'bytes',

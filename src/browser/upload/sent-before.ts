@@ -3,7 +3,8 @@
 import { attempt } from '../../common/attempt.ts';
 import { byId } from '../dom.ts';
 import { MAX_SENT_AGE_MS, MAX_SENT_FILES } from '../limits.ts';
-import { listSome, waitForYes } from '../messages.ts';
+import { listSome } from '../messages.ts';
+import { waitForYes } from '../questions.ts';
 import { type Job, likenessOf } from './job.ts';
 
 type Sent = [likeness: string, time: number];

@@ -1,15 +1,14 @@
 // The files that belong to a video or a track: its subtitles, and its album's cover.
 
 import { attempt } from '../../common/attempt.ts';
-import { hasThumbnail, VIDEO_EXTENSIONS } from '../../common/pictures.ts';
+import { hasThumbnail, isSubtitlesName, VIDEO_EXTENSIONS } from '../../common/pictures.ts';
 import { encodeName } from '../../common/urls.ts';
 import { splitExtension, splitUrl } from '../paths.ts';
 import { fetchEntries } from '../requests.ts';
 
 /** `language` is a code such as `de`, or empty. */
-type Subtitles = { url: string; label: string; language: string };
+type Subtitles = { name: string; url: string; label: string; language: string };
 
-const SUBTITLES = /\.(srt|vtt)$/i;
 /** No browser plays AVI, but such a file still has subtitles of its own. */
 const VIDEO = RegExp(`\\.(${[...VIDEO_EXTENSIONS, 'avi'].join('|')})$`, 'i');
 const COVER = /^(cover|folder|front|album|albumart)\.\w+$/i;
@@ -26,13 +25,13 @@ export async function findSubtitles(videoUrl: string): Promise<Subtitles[]> {
     .filter((start) => start.length > ownStart.length);
 
   const found = names
-    .filter((name) => SUBTITLES.test(name) && fold(name).startsWith(ownStart))
+    .filter((name) => isSubtitlesName(name) && fold(name).startsWith(ownStart))
     .filter((name) => !otherStarts.some((start) => fold(name).startsWith(start)))
     .map((name) => ({ name, ...describeTags(readTags(name, video)) }));
   const subtitles = found.map(({ name, label, language }) => {
     const isAmbiguous = found.some((other) => other.label === label && other.name !== name);
     const url = `${folder}${encodeName(name)}?format=vtt`;
-    return { url, language, label: isAmbiguous ? `${label} (${name})` : label };
+    return { name, url, language, label: isAmbiguous ? `${label} (${name})` : label };
   });
   return subtitles.sort((a, b) => rank(a) - rank(b));
 }

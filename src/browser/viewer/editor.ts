@@ -2,24 +2,26 @@
 
 import { attempt } from '../../common/attempt.ts';
 import { formatSize } from '../../common/wording.ts';
+import { takeStep } from '../changes/step.ts';
 import { all, byId, warnBeforeUnload } from '../dom.ts';
 import { MAX_EDIT_BYTES } from '../limits.ts';
-import type { Item } from '../listing/item.ts';
-import { confirmLoss, showToast } from '../messages.ts';
+import { type Item, sizeOfVersion } from '../listing/item.ts';
+import { showToast } from '../messages.ts';
 import { splitUrl } from '../paths.ts';
-import { FailedRequest } from '../requests.ts';
-import { askToSignInAgain } from '../sign-in-again.ts';
+import { confirmLoss } from '../questions.ts';
+import type { FailedRequest } from '../requests.ts';
 import { readTextFile } from './text.ts';
 import { decodeForEditing, encodeText, type TextFormat } from './text-format.ts';
-import { saveText } from './text-saving.ts';
+import { stepToSave } from './text-saving.ts';
 
 /** `name` and `url` are those of the listing's item, and `version` is the one that was edited. */
 type Draft = { name: string; url: string; version: string; format: TextFormat; text: string };
 /** `original` is unknown for a draft from before a reload. */
 type Edit = Omit<Draft, 'text'> & { original?: { text: string; content: Uint8Array } };
 
-/** The server's rule for replacing a file. */
-export function offersEditing({ kind, may }: Item): boolean {
+/** By the server's rule for replacing a file. */
+export function offersEditing({ kind, may, version }: Item): boolean {
+  if (sizeOfVersion(version) > MAX_EDIT_BYTES) return false;
   const mayReplace = may.includes('manage') || byId('viewer').dataset.uploadsReplace === 'true';
   return kind === 'text' && may.includes('upload') && mayReplace;
 }
@@ -30,12 +32,15 @@ export class Editor {
   private readonly onEnd: (savedName?: string) => void;
   private edit: Edit | undefined;
   private isAsking = false;
+  /** There is one during a save. It ends the wait for a server that is out of reach. */
+  private stopper: AbortController | undefined;
 
   /** `onEnd` gets the name that the text was saved under, as the listing has it. */
   constructor(onEnd: Editor['onEnd']) {
     this.onEnd = onEnd;
     byId('editor-save').onclick = () => this.save();
     byId('editor-cancel').onclick = () => this.cancel();
+    byId('editor-stop').onclick = () => this.stopper?.abort();
     this.area.oninput = () => this.updateDraft();
     document.addEventListener('keydown', (event) => this.handleKey(event));
     warnBeforeUnload(() => this.hasChanges);
@@ -61,7 +66,6 @@ export class Editor {
       this.begin({ name, url, version, format, original: { text, content } }, text);
     } catch (error) {
       showToast(`“${name}” cannot be edited here. ${(error as Error).message}.`);
-      if (needsSignIn(error)) askToSignInAgain(() => this.open(item, isStillWanted));
     }
   }
 
@@ -70,9 +74,9 @@ export class Editor {
     byId('editor-status').textContent = 'Here is the text that you had not saved yet.';
   }
 
-  /** Asks first, if that would lose anything. */
+  /** Asks first, if that would lose anything. A save that is on its way cannot be called back. */
   async cancel(): Promise<void> {
-    if (this.isAsking) return;
+    if (this.isAsking || this.stopper) return;
     this.isAsking = true;
     const mayEnd = !this.hasChanges || (await confirmLoss('Discard your changes?', 'Discard'));
     this.isAsking = false;
@@ -85,7 +89,6 @@ export class Editor {
     byId('editor-status').textContent = '';
     byId('editor').hidden = false;
     byId('viewer').classList.add('editing');
-    this.setSaving(false);
     this.area.value = text;
     this.area.setSelectionRange(0, 0);
     this.area.focus();
@@ -112,31 +115,44 @@ export class Editor {
 
   private async save(): Promise<void> {
     const { edit } = this;
-    if (!edit || this.area.readOnly) return;
+    if (!edit || this.stopper) return;
     if (!this.hasChanges) return this.end();
 
-    this.setSaving(true);
-    byId('editor-status').textContent = '';
+    const { signal } = this.beginSaving();
+    const show = (text: string) => {
+      byId('editor-status').textContent = text;
+      byId('editor-stop').hidden = false;
+    };
     try {
       const bytes = encodeText(this.area.value, edit.format);
-      const original = { version: edit.version, ...edit.original };
-      const { name, report } = await saveText(edit.url, bytes, original);
+      const step = stepToSave(edit.url, bytes, { version: edit.version, ...edit.original });
+      const { name, report } = await takeStep(step, { signal, show });
       // Among search results, a name starts with its folders.
       const folders = edit.name.slice(0, -splitUrl(edit.url).name.length);
-      if (this.edit === edit) this.end(folders + name);
+      this.end(folders + name);
       showToast(report);
     } catch (error) {
-      if (this.edit !== edit) return;
-      this.setSaving(false);
-      const reason = (error as Error).message;
-      byId('editor-status').textContent = `Not saved. ${reason}. Your text is still here.`;
-      if (needsSignIn(error)) askToSignInAgain(() => this.save());
+      const { code, message } = error as FailedRequest;
+      const verdict = code === 'unknown' ? 'Perhaps not saved' : 'Not saved';
+      byId('editor-status').textContent = `${verdict}. ${message}. Your text is still here.`;
+    } finally {
+      this.stopper = undefined;
+      this.drawSaving(false);
     }
   }
 
+  private beginSaving(): AbortController {
+    byId('editor-status').textContent = '';
+    this.drawSaving(true);
+    this.stopper = new AbortController();
+    return this.stopper;
+  }
+
   /** What was typed during a save would be neither saved nor kept. */
-  private setSaving(isSaving: boolean): void {
+  private drawSaving(isSaving: boolean): void {
     this.area.readOnly = isSaving;
+    byId('editor-cancel').hidden = isSaving;
+    byId('editor-stop').hidden = true;
     byId('editor-save').textContent = isSaving ? 'Saving…' : 'Save';
   }
 
@@ -147,10 +163,6 @@ export class Editor {
     event.preventDefault();
     void (isSave ? this.save() : this.cancel());
   }
-}
-
-function needsSignIn(error: unknown): boolean {
-  return error instanceof FailedRequest && error.status === 401;
 }
 
 /** A phone's keyboard covers the window's foot, and does not make the window smaller. */

@@ -5,6 +5,7 @@ import { hasThumbnail } from '../../common/pictures.ts';
 import { create } from '../dom.ts';
 import type { Item } from '../listing/item.ts';
 import { isAnimated, loadImage } from '../media/images.ts';
+import { addressOf } from '../media/revisions.ts';
 
 /** Holds the screen-size images of the current file and its neighbour, and no others. */
 export class ImageLoader {
@@ -33,7 +34,7 @@ export class ImageLoader {
     const image = this.load(item);
     const finish = () => {
       frame.replaceChildren(image);
-      if (image.src.endsWith('?format=screen')) void this.offerOriginal(item, frame);
+      if (image.src.includes('?format=screen')) void this.offerOriginal(item, frame);
       if (neighbour) this.load(neighbour);
     };
     if (image.complete && image.naturalWidth > 0) {
@@ -42,7 +43,7 @@ export class ImageLoader {
     }
 
     if (hasThumbnail(item.name)) {
-      const src = `${item.url}?format=thumb`;
+      const src = addressOf(item.url, 'thumb');
       this.thumbnail = create('img', { className: 'rough', alt: '', src });
       frame.append(this.thumbnail);
     }
@@ -62,7 +63,7 @@ export class ImageLoader {
       frame.addEventListener('zoom', isWanted);
       isAnimated(name, url, signal).then((moves) => moves && isWanted(true), ignore);
     });
-    const original = await loadImage(url, signal).catch(ignore);
+    const original = await loadImage(addressOf(url), signal).catch(ignore);
     // Decoded first, it takes the other's place with no blank in between.
     await original?.decode().catch(ignore);
     if (!original || signal.aborted) return;
@@ -81,10 +82,10 @@ export class ImageLoader {
       if (isOriginal) {
         this.images.delete(url);
         image.parentElement?.dispatchEvent(new Event('error'));
-      } else image.src = url;
+      } else image.src = addressOf(url);
       isOriginal = true;
     };
-    image.src = isOriginal ? url : `${url}?format=screen`;
+    image.src = addressOf(url, isOriginal ? undefined : 'screen');
     this.images.set(url, image);
     return image;
   }

@@ -3,8 +3,7 @@
 import { encodePath } from '../../common/urls.ts';
 import type { EntryList } from '../listing/entry-list.ts';
 import { type Item, readExtent, readItems, readPaging } from '../listing/item.ts';
-import type { FetchedPage } from '../navigation.ts';
-import { fetchFresh, fetchPage, unlessStatus } from '../requests.ts';
+import { type FetchedPage, fetchPage, fetchVersion } from '../requests.ts';
 
 /** `page` is there if it is not the one on show. */
 export type Found = { name: string; page?: FetchedPage | undefined };
@@ -35,7 +34,7 @@ export class ListingPages {
     if (pages === 1) return;
 
     const url = readExtent().url + encodePath(name);
-    if (!(await fetchFresh('HEAD', url).catch(unlessStatus(404)))) return;
+    if (!(await fetchVersion(url))) return;
     const nearestFirst = range(1, pages).sort((a, b) => Math.abs(a - page) - Math.abs(b - page));
     return this.search(nearestFirst, pick);
   }

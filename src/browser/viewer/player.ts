@@ -2,8 +2,9 @@
 
 import { attempt, ignore } from '../../common/attempt.ts';
 import { create } from '../dom.ts';
+import { addressOf } from '../media/revisions.ts';
 import { pathOfUrl, splitExtension, splitUrl } from '../paths.ts';
-import { fetchFresh } from '../requests.ts';
+import { fetchVersion } from '../requests.ts';
 import { findCover, findSubtitles } from './companions.ts';
 
 const MAX_CLIP_SECONDS = 120;
@@ -17,6 +18,8 @@ export class Player {
   private readonly cover = create('img', { alt: '', hidden: true });
   private readonly skip: (direction: number) => void;
   private media: HTMLMediaElement | undefined;
+  /** That of the file that was started last. */
+  private url = '';
   private album: { folder: string; coverUrl?: string | undefined } | undefined;
   /** Whether the track follows one that has ended, and so was not chosen by hand. */
   private isPlayingOn = false;
@@ -40,10 +43,14 @@ export class Player {
     return this.media !== undefined;
   }
 
+  /** A video that has broken off goes on where it was. */
   playVideo(url: string): HTMLElement {
+    const { media } = this;
+    const currentTime = url === this.url && media?.error ? media.currentTime : 0;
     this.stop();
     const video = Object.assign(createMedia('video'), { playsInline: true });
     this.start(video, url);
+    if (currentTime) video.currentTime = currentTime;
     void addSubtitles(video, url);
     return video;
   }
@@ -81,7 +88,8 @@ export class Player {
   private start(media: HTMLMediaElement, url: string): void {
     if (media !== this.media) restoreVolume(media);
     this.media = media;
-    media.src = url;
+    this.url = url;
+    media.src = addressOf(url);
     // After a reload the browser may want a tap first. The player then shows as paused.
     media.play().catch(ignore);
   }
@@ -99,15 +107,10 @@ export class Player {
     this.showOnLockScreen();
   }
 
-  /** As it was given. The element's `src` would add a login from the page's address. */
-  private get trackUrl(): string {
-    return this.audio.getAttribute('src') ?? '';
-  }
-
   private showOnLockScreen(): void {
     const session: MediaSession | undefined = navigator.mediaSession;
     if (!session) return;
-    const { folder, name } = splitUrl(this.trackUrl);
+    const { folder, name } = splitUrl(this.url);
     session.metadata = new MediaMetadata({
       title: splitExtension(name).stem,
       album: nameAlbum(folder),
@@ -119,10 +122,10 @@ export class Player {
 
   /** An album plays on past a track that the browser cannot read, but not past a lost server. */
   private async handleBadTrack(): Promise<void> {
-    const url = this.trackUrl;
+    const { url } = this;
     this.trackView.dispatchEvent(new Event('error'));
-    const isThere = this.isPlayingOn && (await fetchFresh('HEAD', url).catch(ignore));
-    if (isThere && this.trackUrl === url) this.skip(1);
+    const isThere = this.isPlayingOn && (await fetchVersion(url).catch(ignore));
+    if (isThere && this.media === this.audio && this.url === url) this.skip(1);
   }
 }
 
@@ -144,7 +147,7 @@ function restoreVolume(media: HTMLMediaElement): void {
 }
 
 /** The first is shown, and the player's own menu offers the others. */
-async function addSubtitles(video: HTMLVideoElement, videoUrl: string): Promise<void> {
+export async function addSubtitles(video: HTMLVideoElement, videoUrl: string): Promise<void> {
   const elements = (await findSubtitles(videoUrl)).map(({ url, label, language }) => {
     const fields = { kind: 'subtitles', src: url, label, srclang: language };
     return create('track', fields);

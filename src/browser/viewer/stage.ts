@@ -2,6 +2,7 @@
 
 import { isMarkdownName } from '../../common/markdown.ts';
 import { byId, create } from '../dom.ts';
+import { FileWatch } from '../file-watch.ts';
 import { type Item, offersAction, readPaging } from '../listing/item.ts';
 import { offersEditing } from './editor.ts';
 import { ImageLoader } from './image-loader.ts';
@@ -14,19 +15,33 @@ export class Stage {
   zoom: ImageZoom | undefined;
   private readonly element = byId('stage');
   private readonly images = new ImageLoader();
+  private readonly watch = new FileWatch(() => this.showAgain());
   private readonly player: Player;
+  private item: Item | undefined;
 
   constructor(player: Player) {
     this.player = player;
+    this.element.after(this.watch.notice);
   }
 
   /** `neighbour` is likely to be wanted next. */
   show(item: Item, neighbour: Item | undefined): void {
+    this.item = item;
+    this.watch.start(item.url);
+    this.load(item, neighbour);
+  }
+
+  private showAgain(): void {
+    this.images.keepOnly([]);
+    if (this.item) this.load(this.item, undefined);
+  }
+
+  private load(item: Item, neighbour: Item | undefined): void {
     const images = [item, neighbour].filter((one): one is Item => one?.kind === 'image');
     this.images.keepOnly(images);
 
     const view = this.makeView(item, images[1]);
-    view.onerror = () => view.replaceWith('This browser cannot show it. Download it instead.');
+    this.watch.watchView(view);
     this.zoom = item.kind === 'image' ? new ImageZoom(view) : undefined;
     byId('viewer').classList.toggle('video', item.kind === 'video');
     byId('viewer').classList.remove('idle');
@@ -43,6 +58,8 @@ export class Stage {
   }
 
   clear(): void {
+    this.item = undefined;
+    this.watch.start('');
     this.zoom = undefined;
     this.player.stop();
     this.images.keepOnly([]);

@@ -2,9 +2,10 @@
 
 import { encodeName } from '../../common/urls.ts';
 import { makeMissingFolders } from '../changes/moving.ts';
+import type { Step } from '../changes/step.ts';
 import { MAX_EDIT_COPIES } from '../limits.ts';
 import { type Path, pathOfUrl, splitExtension, splitUrl, urlOfPath } from '../paths.ts';
-import { fetchFresh, unlessStatus } from '../requests.ts';
+import { fetchFresh, fetchVersion, unlessCode } from '../requests.ts';
 import { readTextFile, type TextFile } from './text.ts';
 import { areSameBytes } from './text-format.ts';
 
@@ -17,11 +18,26 @@ type Bytes = Uint8Array<ArrayBuffer>;
 /** Short enough to leave space for an addition, even at four bytes a character. */
 const STEM_CHARACTERS = 50;
 
-/** Throws, with the reason, if nothing was saved. */
-export async function saveText(url: string, bytes: Bytes, original: Original): Promise<Outcome> {
+export function stepToSave(url: string, bytes: Bytes, original: Original): Step<Outcome> {
+  return {
+    send: () => saveText(url, bytes, original),
+    async look() {
+      const { name } = splitUrl(url);
+      return (await isSavedAt(url, bytes)) ? { name, report: `Saved “${name}”` } : undefined;
+    },
+  };
+}
+
+async function isSavedAt(url: string, bytes: Bytes): Promise<boolean> {
+  const file = await readTextFile(url, Math.max(bytes.length, 1)).catch(unlessCode('not-found'));
+  return file !== undefined && holds(file, bytes);
+}
+
+/** Throws, with the reason, if nothing was saved. A repeat makes no second copy. */
+async function saveText(url: string, bytes: Bytes, original: Original): Promise<Outcome> {
   const { folder, name } = splitUrl(url);
   const maxBytes = Math.max(bytes.length, original.content?.length ?? 0, 1);
-  const file = await readTextFile(url, maxBytes).catch(unlessStatus(404));
+  const file = await readTextFile(url, maxBytes).catch(unlessCode('not-found'));
 
   if (!file) {
     const saved = await saveAsNew(folder, name, bytes);
@@ -51,11 +67,13 @@ function isUnchanged(file: TextFile, { version, content }: Original): boolean {
 
 /** Whether the condition held. */
 async function putIf(url: string, condition: Record<string, string>, bytes: Bytes) {
-  return Boolean(await fetchFresh('PUT', url, condition, bytes).catch(unlessStatus(412)));
+  const saving = fetchFresh('PUT', url, condition, bytes);
+  return Boolean(await saving.catch(unlessCode('condition-failed')));
 }
 
-function putIfFree(folder: string, name: string, bytes: Bytes): Promise<boolean> {
-  return putIf(folder + encodeName(name), { 'if-none-match': '*' }, bytes);
+async function putIfFree(folder: string, name: string, bytes: Bytes): Promise<boolean> {
+  const url = folder + encodeName(name);
+  return (await putIf(url, { 'if-none-match': '*' }, bytes)) || isSavedAt(url, bytes);
 }
 
 async function saveAsNew(folder: string, name: string, bytes: Bytes): Promise<string> {
@@ -67,7 +85,7 @@ async function saveAsNew(folder: string, name: string, bytes: Bytes): Promise<st
 /** How many folders at the end of the path do not exist. */
 async function countMissingFolders(path: Path): Promise<number> {
   const url = urlOfPath([...path, '']);
-  if (!path.length || (await fetchFresh('HEAD', url).catch(unlessStatus(404)))) return 0;
+  if (!path.length || (await fetchVersion(url))) return 0;
   return 1 + (await countMissingFolders(path.slice(0, -1)));
 }
 

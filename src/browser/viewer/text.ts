@@ -5,14 +5,14 @@ import { isMarkdownName } from '../../common/markdown.ts';
 import { formatSize } from '../../common/wording.ts';
 import { copyText, create, onClick } from '../dom.ts';
 import { MAX_PREVIEW_BYTES } from '../limits.ts';
-import { fetchFresh, unlessStatus } from '../requests.ts';
+import { fetchFresh, unlessCode } from '../requests.ts';
 
 /** `content` is the file's first bytes. `version` is its ETag. */
 export type TextFile = { content: Uint8Array; size: number; encoding: string; version: string };
 
 export async function readTextFile(url: string, maxBytes: number): Promise<TextFile> {
   const range = `bytes=0-${maxBytes - 1}`;
-  const start = await fetchFresh('GET', url, { range }).catch(unlessStatus(416));
+  const start = await fetchFresh('GET', url, { range }).catch(unlessCode('no-such-range'));
   // An empty file has no range.
   const { headers, bytes } = start ?? (await fetchFresh('GET', url));
   return {
@@ -63,18 +63,28 @@ function linkAddresses(text: string): (string | HTMLElement)[] {
 
 /** Puts the formatted text in place of `plain`, which shows the source if none comes. */
 export async function showMarkdown(plain: HTMLElement, url: string, copyButton: HTMLElement) {
+  const heading = takeWantedHeading();
   plain.style.opacity = '0';
   const fetching = fetchFresh('GET', `${url}?format=html`).catch(ignore);
   const [answer] = await Promise.all([fetching, showText(plain, url, copyButton)]);
   plain.style.opacity = '';
-  const { bytes } = answer ?? {};
-  if (!bytes?.length || !plain.isConnected) return;
+  const innerHTML = answer?.text();
+  if (!innerHTML || !plain.isConnected || plain.hidden) return;
 
-  const innerHTML = new TextDecoder().decode(bytes);
   const article = create('article', { className: 'markdown', tabIndex: 0, innerHTML });
   const hadFocus = document.activeElement === plain;
   plain.replaceWith(article);
   if (hadFocus) article.focus();
+  if (heading) showHeading(article, heading);
+}
+
+/** The heading that the page's first address names, as `#view=NAME&at=ID`. It counts once. */
+let wantedHeading = new URLSearchParams(location.hash.slice(1)).get('at');
+
+function takeWantedHeading(): string | null {
+  const heading = wantedHeading;
+  wantedHeading = null;
+  return heading;
 }
 
 export function startMarkdownLinks(): void {
@@ -89,9 +99,9 @@ export function startMarkdownLinks(): void {
   });
 }
 
-/** Only in the link's own text: the viewer may show the same README as the listing below it. */
-function showHeading(link: HTMLElement, id: string): void {
-  const heading = link.closest('.markdown')?.querySelector<HTMLElement>(`#${CSS.escape(id)}`);
+/** Only in its own text: the viewer may show the same README as the listing below it. */
+function showHeading(within: HTMLElement, id: string): void {
+  const heading = within.closest('.markdown')?.querySelector<HTMLElement>(`#${CSS.escape(id)}`);
   if (!heading) return;
   heading.tabIndex = -1;
   heading.focus({ preventScroll: true });
@@ -100,6 +110,7 @@ function showHeading(link: HTMLElement, id: string): void {
 
 /** A link to another Markdown file of the share would show its source. */
 function showMarkdownInViewer(link: HTMLAnchorElement, address: string): void {
-  const [, folder, name] = /^(\/.*\/)([^/#]*)$/.exec(address) ?? [];
-  if (name && isMarkdownName(name)) link.href = `${folder}?page=1#view=${name}`;
+  const [, folder, name, heading] = /^(\/[^?#]*\/)([^/?#]*)(?:#(.*))?$/.exec(address) ?? [];
+  if (!name || !isMarkdownName(name)) return;
+  link.href = `${folder}?page=1#view=${name}${heading ? `&at=${heading}` : ''}`;
 }

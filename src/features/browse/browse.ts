@@ -8,7 +8,7 @@ import type { Entry } from '../../store/gate/place.ts';
 import { sendMarkdown } from '../markdown/markdown.ts';
 import { sendPicture } from '../pictures/pictures.ts';
 import { sendZip } from '../zip/zip.ts';
-import { sendChecksum, sendFile } from './download.ts';
+import { sendChecksum, sendFile, sendFileVersion } from './download.ts';
 import { showFolder } from './folder-page.ts';
 import { sendEntries, sendVersion } from './listing.ts';
 import { sendSubtitles } from './subtitles.ts';
@@ -22,6 +22,7 @@ const FILE_FORMATS: Formats = {
   thumb: (context, file) => sendPicture(context, file, 'thumb'),
   screen: (context, file) => sendPicture(context, file, 'screen'),
   html: sendMarkdown,
+  version: sendFileVersion,
 };
 const FOLDER_FORMATS: Formats = {
   '': showFolder,
@@ -32,7 +33,7 @@ const FOLDER_FORMATS: Formats = {
 
 export async function browse(context: Context): Promise<unknown> {
   const { route, search } = context.target;
-  // A page goes on asking for the version of a folder that has gone.
+  // A page goes on asking for the version of an entry that has gone.
   if (context.query.get('format') === 'version') context.logNotes?.note({ isPolling: true });
   const entry = await context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw notFound();

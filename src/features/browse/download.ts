@@ -8,6 +8,7 @@
 import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { KiB } from '../../base/limits.ts';
 import {
+  allowCaching,
   checkExpectedVersion,
   etagOf,
   findRange,
@@ -25,6 +26,7 @@ import {
   withReader,
 } from '../../store/reading/files.ts';
 import { sendRanges } from './ranges.ts';
+import { versionOfFile } from './rows.ts';
 
 const SANDBOX = 'sandbox allow-scripts allow-forms allow-popups allow-modals allow-downloads';
 
@@ -78,7 +80,7 @@ function setValidators(context: Context, stats: Stats): void {
   const { reply, server, account } = context;
   const isPrivate = server.accounts.users.length > 0 || account.shareLinkId;
   reply.header('accept-ranges', 'bytes');
-  reply.header('cache-control', isPrivate ? 'private, max-age=0' : 'public, max-age=0');
+  allowCaching(context, isPrivate ? 'private' : 'public');
   setLastModified(context, stats);
   reply.header('etag', etagOf(stats));
 }
@@ -96,6 +98,11 @@ function setFileHeaders(context: Context, name: string, stats: Stats, type: stri
   // At the top of a share link, the URL has no name that a client could save the file under.
   const needsName = context.query.has('download') || target.route === '/';
   if (needsName) reply.header('content-disposition', attachmentHeader(name));
+}
+
+/** What a page asks for, to learn whether a file that it shows has changed. */
+export function sendFileVersion(context: Context, { stats }: Entry): Promise<void> {
+  return context.send(200, TEXT, versionOfFile(stats.size, stats.mtime.getTime()));
 }
 
 /** The line that `sha256sum` would print for a file. */

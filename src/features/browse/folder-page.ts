@@ -23,11 +23,12 @@ import { formatTime } from '../../pages/renderer.ts';
 import { type Entry, namesOf, type Place } from '../../store/gate/place.ts';
 import { findListedEntry, mapInTurn } from '../../store/reading/folders.ts';
 import { renderReadme } from '../markdown/markdown.ts';
+import { findSharedNames } from '../share-links.ts';
 import { sendFile } from './download.ts';
 import { needsKodiRows, renderKodiRows } from './kodi.ts';
 import { readListing } from './listing.ts';
 import { findKind } from './media-types.ts';
-import { loadDetails, type Row } from './rows.ts';
+import { loadDetails, type Row, versionOfFile } from './rows.ts';
 
 /** With `--index`, any other parameter is the business of the folder's own page. */
 const LISTING_PARAMETERS = ['sort', 'order', 'page', 'q', 'name', 'view'];
@@ -44,6 +45,7 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
     ? await renderReadme(context, folder, readmeName)
     : undefined;
   const url = urlOf(context, folder);
+  const sharedNames = isForPerson(context) ? await findSharedNames(context, folder) : undefined;
   const link: LinkMaker = (changes) => {
     const { q, sort, order } = listing;
     const query = new URLSearchParams({ ...(q && { q }), sort, order });
@@ -63,9 +65,10 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
   await reserveForRows(context, shown.length, folder);
   return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
-    const described = await mapInTurn(folder, batch, (row) =>
-      describeRow(context, folder, url, row),
-    );
+    const described = await mapInTurn(folder, batch, async (row) => ({
+      ...(await describeRow(context, folder, url, row)),
+      isShared: sharedNames?.has(row.name) ?? false,
+    }));
     return server.renderer.renderPart('rows', {
       rows: described,
       view,
@@ -109,6 +112,8 @@ function describeFolder(context: Context, folder: Entry) {
     name: nameOf(folder),
     crumbs,
     folder: path,
+    folderExists: true,
+    mayList: true,
     action: `${context.base}/upload/${path}`,
     may: toFlags(folder.rights),
     usualRights: describeRights(folder.rights, folder.rights),
@@ -120,7 +125,7 @@ async function describeRow(
   folder: Entry,
   folderUrl: string,
   row: Row,
-): Promise<RowView> {
+): Promise<Omit<RowView, 'isShared'>> {
   const { name, isFolder } = row;
   const details = await loadDetails(context.gate, folder, row);
   const url = folderUrl + encodePath(name) + (isFolder ? '/' : '');
@@ -133,6 +138,7 @@ async function describeRow(
     url: details.isDropBox ? uploadPage() : url,
     size: isFolder ? '' : formatSize(details.size),
     time: formatTime(details.mtime),
+    version: isFolder ? '' : versionOfFile(details.size, details.mtime),
     may: describeRights(details.rights, details.folderRights),
     problem: details.problem,
   };

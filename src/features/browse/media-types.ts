@@ -91,12 +91,42 @@ export class MediaTypes {
 
     let start = 0;
     while (isAscii(sample.subarray(start, start + KiB))) start += KiB;
-    for (const { name } of this.guessEncodings(sample.subarray(start, start + 16 * KiB))) {
-      const standardName = attempt(() => new TextDecoder(name).encoding);
-      if (standardName && !standardName.startsWith('utf-')) return standardName;
+    if (isDamagedUtf8(sample.subarray(start, end))) return 'utf-8';
+    return this.guessLegacyEncoding(sample.subarray(start, start + 16 * KiB));
+  }
+
+  private guessLegacyEncoding(sample: Buffer): string {
+    for (const { name } of this.guessEncodings(keepOwnScript(sample))) {
+      const encoding = attempt(() => new TextDecoder(name).encoding);
+      if (encoding === 'iso-8859-7') return chooseGreekEncoding(sample);
+      if (encoding && !encoding.startsWith('utf-')) return encoding;
     }
     return 'windows-1252';
   }
+}
+
+/** A legacy text has a few valid sequences by chance, and far more bytes that are not. */
+function isDamagedUtf8(sample: Buffer): boolean {
+  const others = sample.toString('utf8', 0, 64 * KiB).replace(/[\0-\x7f]+/g, '');
+  const valid = others.replaceAll('\ufffd', '').length;
+  const invalid = others.length - valid;
+  return valid > 4 * (invalid - 1);
+}
+
+/** In a text of another script than Latin, the words in ASCII would outweigh its own. */
+function keepOwnScript(sample: Buffer): Buffer {
+  const text = sample.toString('latin1');
+  const count = (pattern: RegExp) => text.match(pattern)?.join('').length ?? 0;
+  const isOtherScript = count(/[\x80-\xff]{4,}/g) > count(/[\x80-\xff]/g) / 2;
+  if (!isOtherScript) return sample;
+  const words = text.split(/[ \r\n]+/).filter((word) => /[\x80-\xff]/.test(word));
+  return Buffer.from(` ${words.join(' ')} `, 'latin1');
+}
+
+/** Their letters differ only in Ά. Where Windows has that, ISO has an apostrophe. */
+function chooseGreekEncoding(sample: Buffer): string {
+  const isIso = /\xb6|[\xdc-\xfe]\xa2/.test(sample.toString('latin1'));
+  return isIso ? 'iso-8859-7' : 'windows-1253';
 }
 
 /** `.ts` is the extension of TypeScript as well as of video. */

@@ -60,6 +60,11 @@ export async function lookUpDetails(gate: Gate, folder: Entry, name: string): Pr
   };
 }
 
+/** Unlike an ETag, it outlasts a move, a `chmod` and a backup. The page reads the size from it. */
+export function versionOfFile(size: number, mtime: number): string {
+  return `${size}:${mtime || 0}`;
+}
+
 function explainUnavailable(name: string, place: Place | undefined): string {
   if (!place) return 'This system does not allow the name';
   if (place.problem) return toRefusal(place.problem).message;

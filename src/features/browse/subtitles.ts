@@ -4,6 +4,7 @@ import { BATCH_SIZE, yieldToRequests } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { type Lease, SharedWork } from '../../base/memory.ts';
 import { Refusal } from '../../base/refusal.ts';
+import { isSubtitlesName } from '../../common/pictures.ts';
 import { formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
 import { TEXT } from '../../http/headers.ts';
@@ -19,7 +20,7 @@ const SUBRIP_TIMING = new RegExp(`^(${SUBRIP_TIME})\\s*-->\\s*(${SUBRIP_TIME})`)
 const sharedSubtitles = new SharedWork<string>();
 
 export async function sendSubtitles(context: Context, file: Entry): Promise<void> {
-  if (!/\.(srt|vtt)$/i.test(file.name)) {
+  if (!isSubtitlesName(file.name)) {
     throw new Refusal('cannot-convert', 'Only a .srt or .vtt file can be read as subtitles');
   }
   const lease = context.lease('subtitles', file);

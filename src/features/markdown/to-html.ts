@@ -5,8 +5,12 @@
 import type { MarkdownIt, Token as MarkdownToken } from 'markdown-it';
 import { LIMITS } from '../../base/limits.ts';
 import { attempt } from '../../common/attempt.ts';
+import { isMarkdownName } from '../../common/markdown.ts';
+import { hasThumbnail } from '../../common/pictures.ts';
 import { encodeNames } from '../../common/urls.ts';
 import { kindOfName } from '../../pages/kinds.ts';
+import { pairDetails, pairInlineTags } from './pairing.ts';
+import { addReadmeSyntax, removeFrontMatter } from './syntax.ts';
 
 /** Throws for a text that would make too much HTML. */
 type MarkdownToHtml = (text: string, folder: MarkdownFolder | undefined) => string;
@@ -17,7 +21,7 @@ export async function loadMarkdownToHtml(): Promise<MarkdownToHtml> {
   configureMarkdownIt(parser);
 
   return (text, folder) => {
-    const blocks = parser.parse(text, {});
+    const blocks = pairDetails(Parser.Token, parser.parse(removeFrontMatter(text), {}));
     new MarkdownAdapter(Parser.Token, folder).adaptBlocks(blocks);
     const html = parser.renderer.render(blocks, parser.options, {});
     checkHtmlLength(html.length);
@@ -26,7 +30,8 @@ export async function loadMarkdownToHtml(): Promise<MarkdownToHtml> {
 }
 
 function configureMarkdownIt(parser: MarkdownIt): void {
-  parser.linkify.set({ fuzzyLink: false }); // Or `notes.md` would be a site in Moldova.
+  addReadmeSyntax(parser);
+  parser.linkify.set({ fuzzyLink: true }); // For `www.`. The adapter takes back the others.
   parser.validateLink = () => true; // `MarkdownAdapter` judges every address.
   parser.block.State = class extends parser.block.State {
     override push(type: string, tag: string, nesting: MarkdownToken['nesting']): MarkdownToken {
@@ -68,7 +73,8 @@ class MarkdownAdapter {
   adaptBlocks(blocks: MarkdownToken[]): void {
     for (const [index, block] of blocks.entries()) {
       if (block.type === 'heading_open') this.nameHeading(block, blocks[index + 1]);
-      if (block.children) block.children = this.adaptInline(block.children);
+      if (block.children) block.children = this.adaptInline(pairInlineTags(block.children));
+      if (blocks[index - 2]?.type === 'list_item_open') this.markTask(block);
 
       // The page's policy allows no inline style, which is how a column is aligned.
       const style = block.attrGet('style');
@@ -83,16 +89,32 @@ class MarkdownAdapter {
     heading.attrSet('id', uses ? `${id}-${uses}` : id);
   }
 
+  /** A list item that starts with `[ ]` or `[x]` gets a checkbox in its place. */
+  private markTask({ content, children }: MarkdownToken): void {
+    const [start, mark] = /^\[([ xX])\]\s/.exec(content) ?? [];
+    const [text] = children ?? [];
+    if (!start || !text?.content.startsWith(start)) return;
+
+    const box = new this.Token('checkbox', 'input', 0);
+    box.attrSet('type', 'checkbox');
+    box.attrSet('disabled', '');
+    box.attrSet('aria-label', 'Done');
+    if (mark !== ' ') box.attrSet('checked', '');
+    text.content = text.content.slice(start.length);
+    children?.unshift(box);
+  }
+
   /** A link that may not be followed leaves its text. */
   private adaptInline(tokens: MarkdownToken[]): MarkdownToken[] {
     // An address in angle brackets is a link even inside another link.
     const areOpenLinksKept: boolean[] = [];
-    return tokens.flatMap((token) => {
+    return tokens.flatMap((token, index) => {
       const isInLink = areOpenLinksKept.includes(true);
       if (token.type === 'image') return this.adaptPicture(token, isInLink);
       if (token.type === 'link_close') return areOpenLinksKept.pop() ? token : [];
       if (token.type !== 'link_open') return token;
-      const isKept = !isInLink && this.adaptLink(token);
+      const isKept =
+        !isInLink && !isMistakenForSite(token, tokens[index + 1]) && this.adaptLink(token);
       areOpenLinksKept.push(isKept);
       return isKept ? token : [];
     });
@@ -100,7 +122,12 @@ class MarkdownAdapter {
 
   /** False if it may not be followed. */
   private adaptLink(link: MarkdownToken): boolean {
-    const url = findLinkUrl(String(link.attrGet('href')), this.folder);
+    const anchor = link.attrGet('id');
+    if (anchor) {
+      link.attrSet('id', toHeadingId(String(anchor)));
+      return true;
+    }
+    const url = findLinkUrl(String(link.attrGet('href') ?? ''), this.folder);
     if (!url) return false;
 
     link.attrSet('href', url);
@@ -117,7 +144,9 @@ class MarkdownAdapter {
     const url = findPictureUrl(address, this.folder);
     if (url && this.pictures < LIMITS.markdownPictures) {
       this.pictures++;
-      picture.attrSet('src', url);
+      // A GIF may move. For the others, the page's script sees to that.
+      const isShrunk = hasThumbnail(url) && !/\.gif$/i.test(url);
+      picture.attrSet('src', isShrunk ? `${url}?format=screen` : url);
       picture.attrSet('loading', 'lazy');
       this.countAttributes(picture);
       return [picture];
@@ -136,6 +165,11 @@ class MarkdownAdapter {
     for (const [, value] of attrs ?? []) this.attributesLength += String(value).length;
     checkHtmlLength(this.attributesLength);
   }
+}
+
+/** `notes.md` is no site in Moldova. Without a scheme, only `www.` or an `@` makes a link. */
+function isMistakenForSite({ markup }: MarkdownToken, text: MarkdownToken | undefined): boolean {
+  return markup === 'linkify' && !/^(www\.|[a-z]+:|[^/]+@)/i.test(text?.content ?? '');
 }
 
 function plainTextOf(token: MarkdownToken | undefined): string {
@@ -157,9 +191,12 @@ function toHeadingId(text: string): string {
 /** A heading, another site, or an entry of the share. Nothing for any other address. */
 function findLinkUrl(address: string, folder: MarkdownFolder | undefined) {
   if (/^(https?:\/\/|mailto:|tel:)/i.test(address)) return address;
-  if (!address.startsWith('#')) return findSharedUrl(address, folder);
-  const heading = attempt(() => decodeURIComponent(address.slice(1)));
-  return heading && `#${encodeURIComponent(toHeadingId(heading))}`;
+  const [path = '', fragment = ''] = address.split('#', 2);
+  const heading = attempt(() => decodeURIComponent(fragment));
+  const toHeading = heading ? `#${encodeURIComponent(toHeadingId(heading))}` : '';
+  if (!path) return toHeading;
+  const url = findSharedUrl(path, folder);
+  return url && isMarkdownName(url) ? url + toHeading : url;
 }
 
 /** A browser loads it unasked, so it must be in the share, and have a picture's name. */

@@ -4,7 +4,7 @@ import type {} from '@fastify/static';
 import { shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { cutOff, Refusal, serverBusy } from '../../base/refusal.ts';
-import { isClientsCopyFresh, setLastModified } from '../../http/conditions.ts';
+import { allowCaching, isClientsCopyFresh, setLastModified } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
 import { type Device, mounts } from '../../store/disk/mounts.ts';
 import type { Entry } from '../../store/gate/place.ts';
@@ -23,7 +23,7 @@ export async function sendPicture(context: Context, file: Entry, size: PictureSi
   const { ino, ctimeMs, mtimeMs, size: bytes } = file.stats;
   const key = shortHash(`${size} ${ino} ${bytes} ${mtimeMs} ${ctimeMs} ${file.realPath}`);
 
-  reply.header('cache-control', 'private, max-age=0');
+  allowCaching(context, 'private');
   reply.header('etag', `"${key}"`);
   setLastModified(context, file.stats);
   const etags = request.headers['if-none-match'];

@@ -71,7 +71,15 @@ export function parseMetadata(header: string) {
   if (sha256 !== undefined && !/^[0-9a-f]{64}$/.test(sha256)) {
     throw new Refusal('bad-request', 'file-server-sha256 must have 64 hex digits');
   }
-  return { names, key, mtime, sha256, once: parseOnce(read('file-server-once')) };
+  const keptFolders = parseKeptFolders(read('file-server-within'), folders);
+  return { names, key, mtime, sha256, keptFolders, once: parseOnce(read('file-server-once')) };
+}
+
+/** How many of the upload's folders are not to be made if they are missing. */
+function parseKeptFolders(within: string | undefined, folders: string[]): number | undefined {
+  const kept = within?.split('/').filter(Boolean);
+  if (!kept || kept.every((name, index) => name === folders[index])) return kept?.length;
+  throw new Refusal('bad-request', 'file-server-within must be the folder, or one above it');
 }
 
 /** What shows that the folder has the file already: its `bytes`, or also its size and `time`. */

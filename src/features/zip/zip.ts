@@ -3,9 +3,10 @@
 import { inBatches, yieldToRequests } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { Lease } from '../../base/memory.ts';
-import { Refusal } from '../../base/refusal.ts';
-import { printable } from '../../base/text.ts';
+import { notFound, Refusal } from '../../base/refusal.ts';
+import { printable, quote } from '../../base/text.ts';
 import type { Context } from '../../http/context.ts';
+import { nameFile, toRefusal } from '../../http/errors.ts';
 import { attachmentHeader } from '../../http/headers.ts';
 import { urlOf } from '../../http/urls.ts';
 import { unlessFault } from '../../store/disk/errors.ts';
@@ -28,6 +29,7 @@ import {
 } from './format.ts';
 import { checksumNewestMembers, makeNoteMember, readMember, toMember } from './members.ts';
 import { giveSafePaths } from './names.ts';
+import { sendZipOutcome, watchZip } from './outcomes.ts';
 
 /** `note` names what is left out, if anything is. It becomes the comment, and perhaps a file. */
 type ZipPlan = { members: Member[]; note: string; hasNoteFile?: boolean };
@@ -49,8 +51,9 @@ export async function sendZip(context: Context, folder: Entry): Promise<void> {
     }
   }
   const lease = context.lease('trees', folder);
-  const plan = await planZip(walkPicked(context, folder, names, pick, lease), lease);
-  return sendPlannedZip(context, folder, plan);
+  return sendPlannedZip(context, folder, () =>
+    planZip(walkPicked(context, folder, names, pick, lease), lease),
+  );
 }
 
 async function planZip(batches: AsyncIterable<Picked[]>, lease: Lease): Promise<ZipPlan> {
@@ -78,8 +81,9 @@ function tooManyForZip(): Refusal {
   return new Refusal('request-too-large', words);
 }
 
-async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
-  const { members, note, hasNoteFile } = plan;
+async function sendPlannedZip(context: Context, folder: Entry, plan: () => Promise<ZipPlan>) {
+  const noteFailure = watchZip(context);
+  const { members, note, hasNoteFile } = await plan().catch(noteFailure);
   if (context.request.method !== 'HEAD') await checksumNewestMembers(context, folder, members);
   if (note && hasNoteFile) members.unshift(makeNoteMember(note, members));
 
@@ -104,14 +108,30 @@ async function sendPlannedZip(context: Context, folder: Entry, plan: ZipPlan) {
     'content-disposition': attachmentHeader(`${name}.zip`),
     'cache-control': 'no-store',
   };
-  return context.sendChunks(200, headers, writeZip(context, folder, members, end));
+  async function* readOrExplain(member: Member) {
+    try {
+      yield* readMember(context, folder, member);
+    } catch (error) {
+      noteFailure(explainLostMember(member, error));
+    }
+  }
+  return context.sendChunks(200, headers, writeZip(members, readOrExplain, end));
 }
 
-async function* writeZip(context: Context, folder: Entry, members: Member[], end: Buffer) {
+function explainLostMember({ path }: Member, error: unknown): Refusal {
+  const refusal = toRefusal(error);
+  if (refusal.code === 'not-found')
+    return notFound(`${quote(path)} was moved or deleted meanwhile`);
+  return nameFile(refusal, path);
+}
+
+type MemberReader = (member: Member) => AsyncGenerator<Buffer>;
+
+async function* writeZip(members: Member[], read: MemberReader, end: Buffer) {
   for (const member of members) {
     yield zipHeader(member, 'local');
     const isFile = !member.path.endsWith('/');
-    if (isFile) yield* wrapInBlocks(readMember(context, folder, member), member);
+    if (isFile) yield* wrapInBlocks(read(member), member);
     yield zipDescriptor(member);
   }
   for (const member of members) yield zipHeader(member, 'directory');
@@ -126,6 +146,7 @@ async function* writeZip(context: Context, folder: Entry, members: Member[], end
  */
 export async function sendSelection(context: Context): Promise<void> {
   const { gate, request, query } = context;
+  if (query.get('format') === 'outcome') return sendZipOutcome(context);
   const folder = await gate.resolveToList(context.names);
   if (folder.kind !== 'folder') {
     throw new Refusal('bad-request', 'Only a folder has entries to zip');
@@ -143,8 +164,10 @@ export async function sendSelection(context: Context): Promise<void> {
     // The plan checks each entry, but would fail on walking a folder that cannot be read.
     return picked.entry?.kind === 'folder' ? checkPicked(gate, picked) : picked;
   };
-  const plan = await planZip(walkPicked(context, folder, names, pick, lease), lease);
-  return sendPlannedZip(context, folder, { ...plan, hasNoteFile: true });
+  return sendPlannedZip(context, folder, async () => ({
+    ...(await planZip(walkPicked(context, folder, names, pick, lease), lease)),
+    hasNoteFile: true,
+  }));
 }
 
 async function readPostedNames(context: Context, lease: Lease): Promise<string[]> {

@@ -1,10 +1,11 @@
 // Share links: what one grants, and when it ends.
 
 import { dirname, isAbsolute, resolve, sep } from 'node:path';
-import { filterConcurrently } from '../../base/concurrency.ts';
+import { filterConcurrently, mapConcurrently } from '../../base/concurrency.ts';
 import { randomId } from '../../base/ids.ts';
 import { HOUR, LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
+import { quote } from '../../base/text.ts';
 import { ignore } from '../../common/attempt.ts';
 import { commit } from '../commit.ts';
 import { disk, listNames } from '../disk/calls.ts';
@@ -20,13 +21,19 @@ import type { Store } from '../store.ts';
 import { idOfToken } from '../tokens/records.ts';
 import type { ShareLinkRecord } from '../tokens/share-link-records.ts';
 
-export type ShareLinkRequest = { names: string[]; right: ShareLinkRecord['right']; hours: number };
+export type ShareLinkRequest = {
+  names: string[];
+  right: ShareLinkRecord['right'];
+  hours: number;
+  /** The names of files beside the entry. */
+  subtitles: string[];
+};
 
 /** Making a link takes the gate's own right, and the right that is shared. */
 export async function createShareLink(
   store: Store,
   gate: Gate,
-  { names, right, hours }: ShareLinkRequest,
+  { names, right, hours, subtitles }: ShareLinkRequest,
 ): Promise<ShareLinkRecord> {
   // In a commit, so that the entry cannot go between the check and the record.
   return commit(store, {
@@ -37,6 +44,10 @@ export async function createShareLink(
       if (!entry.rights.includes(right)) throw missingRight(right);
       if (right === 'upload' && entry.kind !== 'folder') {
         throw new Refusal('bad-request', 'An upload link needs a folder, and this path is a file');
+      }
+      for (const name of subtitles) {
+        if (await findSubtitlesBeside(gate, entry, name)) continue;
+        throw new Refusal('bad-request', `${quote(name)} is no file that this link can bring`);
       }
       if ((await store.shareLinks.list()).length < LIMITS.shareLinks) return entry;
       const words = `There are ${LIMITS.shareLinks} links already; withdraw one first`;
@@ -52,6 +63,7 @@ export async function createShareLink(
         disk: mount === mounts.of(store.root) ? '' : toStoredPath(store.root, mount.point),
         type: entry.kind,
         right,
+        ...(subtitles.length > 0 && { subtitles }),
         user: gate.actor.name,
         expires: Math.ceil(Date.now() + hours * HOUR),
       };
@@ -62,15 +74,16 @@ export async function createShareLink(
 }
 
 /**
- * What a link grants now. Nothing if its entry is gone, or its maker could not make it today.
- * Throws `disk-unavailable` while its disk is away.
+ * What a link grants now, its own entry first. Nothing if that is gone, or its maker could not make
+ * it today. Throws `disk-unavailable` while its disk is away.
  */
 export async function grantsOfShareLink(
   shared: SharedFolder,
   link: ShareLinkRecord,
   maker: Actor,
 ): Promise<Grants | undefined> {
-  const entry = await findSharedEntry(new Gate(shared, maker, 'manage'), link);
+  const gate = new Gate(shared, maker, 'manage');
+  const entry = await findSharedEntry(gate, link);
   const mayBeAway = !entry || link.realPath === link.disk;
   if (mayBeAway && (await isWaitingForDisk(shared.root, link))) throw diskUnmounted();
   if (!entry?.rights.includes(link.right)) return;
@@ -81,7 +94,20 @@ export async function grantsOfShareLink(
     return Grants.create(top, [await grantOn(top, [link.right])]);
   }
   const top = await statRoot(dirname(entry.entryPath), entry.depth - 1);
-  return Grants.create(top, [await grantOn({ ...entry, parent: top }, [link.right])]);
+  const subtitles = await mapConcurrently(link.subtitles ?? [], (name) =>
+    findSubtitlesBeside(gate, entry, name),
+  );
+  const files = [entry, ...subtitles.filter((file) => file !== undefined)];
+  const toGrant = (file: Entry) => grantOn({ ...file, parent: top }, [link.right]);
+  return Grants.create(top, await mapConcurrently(files, toGrant));
+}
+
+/** A file that the actor could share by itself. A symlink of that name could lead to any other. */
+async function findSubtitlesBeside(gate: Gate, film: Entry, name: string) {
+  if (film.kind !== 'file' || !film.parent) return;
+  const file = await gate.resolveChild(film.parent, name).catch(unlessFault);
+  const isPlainFile = isEntry(file) && file.kind === 'file' && file.realPath === file.entryPath;
+  return isPlainFile && file.rights.includes('read') ? file : undefined;
 }
 
 export async function findSharedEntry(

@@ -25,6 +25,8 @@ export type ShareLinkRecord = {
   disk?: string;
   type: 'file' | 'folder';
   right: 'read' | 'upload';
+  /** The names of the files beside a linked film that it also serves. */
+  subtitles?: string[];
   /** Its maker, unless that was a visitor. */
   user?: string | undefined;
   expires: number;

@@ -8,6 +8,7 @@ import { ignoreCodes } from '../../base/errors.ts';
 import { ID_PATTERN, randomId, shortHash } from '../../base/ids.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
+import { quote } from '../../base/text.ts';
 import { disk } from '../disk/calls.ts';
 import { flushPath } from '../disk/open-file.ts';
 import { FORMAT_VERSION, findStateHome, listStateHomes, STATE_NAME } from '../disk/state.ts';
@@ -15,7 +16,7 @@ import { removeTree } from '../disk/trees.ts';
 import { type Draft, readRecord, recordPath, writeRecord } from '../drafts/drafts.ts';
 import { appendOrRewrite } from '../drafts/held-drafts.ts';
 import type { Gate } from '../gate/gate.ts';
-import { checkAnswered, isEntry } from '../gate/place.ts';
+import { checkAnswered, isEntry, namesOf, nearestFolder } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { checkStoreRequest, conflictRuleOf, type StoreRequest } from '../writing/saving.ts';
 
@@ -25,6 +26,8 @@ type TusRecord = {
   names: string[];
   /** Whether the disk did not take the names that were sent, and those are the nearest. */
   isFitted?: boolean;
+  /** How many folders at the start of that path must exist. The others are made. */
+  keptFolders?: number | undefined;
   size: number;
   mtime?: number | undefined;
   metadata: string;
@@ -45,7 +48,7 @@ type TusRecord = {
 /** What a client asks for. */
 export type UploadFacts = Pick<
   TusRecord,
-  'names' | 'isFitted' | 'size' | 'mtime' | 'metadata' | 'once' | 'sha256'
+  'names' | 'isFitted' | 'keptFolders' | 'size' | 'mtime' | 'metadata' | 'once' | 'sha256'
 >;
 /** Where an upload's record is. `findStateHome` chose the home when the upload began. */
 type UploadPlace = { home: string; id: string };
@@ -125,10 +128,21 @@ export async function flushUpload({ home, id, draftPath }: TusUpload): Promise<v
 export function toStoreRequest(
   store: Store,
   gate: Gate,
-  { names, isFitted, mtime, size, offset, once }: Pick<TusUpload, keyof UploadFacts | 'offset'>,
+  upload: Pick<TusUpload, keyof UploadFacts | 'offset'>,
 ): StoreRequest {
-  const onConflict = conflictRuleOf(store, gate, isFitted);
-  return { names, mtime, size: size - offset, onConflict, duplicateSize: once ? size : undefined };
+  const { names, isFitted, keptFolders = 0, mtime, size, offset, once } = upload;
+  return {
+    names,
+    mtime,
+    size: size - offset,
+    onConflict: conflictRuleOf(store, gate, isFitted),
+    duplicateSize: once ? size : undefined,
+    async check(place) {
+      if (namesOf(nearestFolder(place.parent ?? place)).length >= keptFolders) return;
+      const folder = quote(names.slice(0, keptFolders).join('/'));
+      throw new Refusal('missing-folder', `The folder ${folder} was moved or deleted`);
+    },
+  };
 }
 
 export async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {

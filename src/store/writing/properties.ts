@@ -3,7 +3,7 @@
 // Properties are stored beside the entry, so a folder that is moved takes those of its contents
 // along.
 
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { ignoreCodes } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
@@ -31,8 +31,16 @@ function propertiesPath({ parent, entryPath, name }: Place): string {
 }
 
 /** A damaged file has none. */
-export async function readProperties(place: Place): Promise<Properties> {
-  const path = propertiesPath(place);
+export function readProperties(place: Place): Promise<Properties> {
+  return readPropertiesFile(propertiesPath(place));
+}
+
+/** The same for an entry inside a folder that is in the trash. */
+export function readKeptProperties(keptPath: string): Promise<Properties> {
+  return readPropertiesFile(join(dirname(keptPath), PROPERTIES_FOLDER, basename(keptPath)));
+}
+
+async function readPropertiesFile(path: string): Promise<Properties> {
   const stored = (await disk.exists(path)) ? await readJson(path) : {};
   return stored.version === FORMAT_VERSION ? Object(stored.properties) : {};
 }

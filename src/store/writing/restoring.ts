@@ -27,13 +27,13 @@ export async function listTrash(store: Store, gate: Gate): Promise<TrashEntry[]>
   );
 }
 
-async function findInTrash(store: Store, gate: Gate, id: string): Promise<TrashEntry> {
+export async function findInTrash(store: Store, gate: Gate, id: string): Promise<TrashEntry> {
   const entry = await store.trash.find(id);
   if (entry && (await gate.mayManagePath(entry.names, entry.deleted))) return entry;
   throw notInTrash();
 }
 
-function notInTrash(): Refusal {
+export function notInTrash(): Refusal {
   return notFound('There is no such entry in the trash');
 }
 
@@ -121,7 +121,7 @@ async function putBack(change: Change, entry: TrashEntry, place: Place): Promise
   await giveProperties();
 }
 
-async function isOneFileSystem(a: string, b: string): Promise<boolean> {
+export async function isOneFileSystem(a: string, b: string): Promise<boolean> {
   if (mounts.of(a) !== mounts.of(b)) return false;
   return (await disk.lstat(a)).dev === (await disk.lstat(b)).dev;
 }

@@ -1,0 +1,38 @@
+// Saying why the download of a zip has failed, which the browser does not.
+
+import { byId, pause } from '../dom.ts';
+import { showToast } from '../messages.ts';
+import { fetchFresh } from '../requests.ts';
+
+const CHECK_INTERVAL_MS = 2000;
+/** Another server may have got the download, or the user may have declined it. */
+const MAX_FAILED_CHECKS = 5;
+
+/** For "Download all". */
+export function startWatchingZips(): void {
+  document.addEventListener('formdata', (event) => {
+    const { target, formData } = event as FormDataEvent;
+    if (target === byId('whole')) formData.set('watch', watchZip());
+  });
+}
+
+/** Gives the value for `watch=` in the zip's URL. */
+export function watchZip(): string {
+  const id = crypto.getRandomValues(new Uint32Array(2)).join('');
+  void followZip(id);
+  return id;
+}
+
+async function followZip(id: string): Promise<void> {
+  const url = `${document.body.dataset.base}/zip/?format=outcome&watch=${id}`;
+  for (let failures = 0; failures < MAX_FAILED_CHECKS; ) {
+    await pause(CHECK_INTERVAL_MS);
+    try {
+      const { isRunning, error } = JSON.parse((await fetchFresh('GET', url)).text());
+      if (error) return showToast(`The zip is not whole. Download it again.\n${error}`);
+      if (!isRunning) return;
+    } catch {
+      failures++;
+    }
+  }
+}

@@ -1,0 +1,89 @@
+// Hiding the page once its sign-in has ended, and signing in again without leaving it.
+
+import { ignore } from '../common/attempt.ts';
+import { all, mayUnload } from './dom.ts';
+import { urlOfPath } from './paths.ts';
+import { failureOf, fetchVersion, sendRequest, signInRenewal } from './requests.ts';
+
+let renewal: Promise<void> | undefined;
+/** Whether another tab has just loaded as somebody else, as it does after Sign out. */
+let hasOtherTabLeft = false;
+
+export function startWatchingSignIn(): void {
+  const { dataset } = document.body;
+  signInRenewal.ask = () => {
+    renewal ??= renewSignIn().finally(() => {
+      renewal = undefined;
+    });
+    return renewal;
+  };
+  // Any request finds out, and this one is cheap.
+  const check = () => dataset.user && fetchVersion(urlOfPath([])).catch(ignore);
+
+  const tabs = new BroadcastChannel(`user ${dataset.base}`);
+  tabs.postMessage(dataset.user);
+  tabs.onmessage = async ({ data: user }) => {
+    if (!dataset.user || user === dataset.user) return;
+    hasOtherTabLeft = true;
+    await (user ? signInRenewal.ask() : check());
+    hasOtherTabLeft = false;
+  };
+  // A tab that was frozen may have missed that.
+  document.addEventListener('visibilitychange', () => document.hidden || check());
+  addEventListener('pageshow', ({ persisted }) => persisted && check());
+}
+
+/** Nothing of the page shows meanwhile. Its uploads and edits go on afterwards. */
+async function renewSignIn(): Promise<void> {
+  const { title, documentElement } = document;
+  documentElement.classList.add('signed-out');
+  document.title = 'Sign in';
+  for (const media of all<HTMLMediaElement>('video, audio')) media.pause();
+
+  const template = document.querySelector<HTMLTemplateElement>('#sign-in-again');
+  if (!template || (hasOtherTabLeft && mayUnload())) return reloadForGood();
+  const name = await askToSignIn(template);
+  if (name !== document.body.dataset.user) return reloadForGood();
+
+  documentElement.classList.remove('signed-out');
+  document.title = title;
+  dispatchEvent(new Event('online')); // Wakes the uploads and the polls.
+}
+
+function reloadForGood(): Promise<never> {
+  location.reload();
+  return new Promise(ignore);
+}
+
+/** Gives the name of whoever has signed in. The dialog closes in no other way. */
+function askToSignIn(template: HTMLTemplateElement): Promise<string> {
+  const dialog = template.content.firstElementChild?.cloneNode(true) as HTMLDialogElement;
+  const form = dialog.querySelector('form') as HTMLFormElement;
+  const reasons: Record<number, string> = {
+    401: 'Wrong name or password',
+    429: 'Too many failed logins; wait a minute',
+  };
+  dialog.onclose = () => dialog.showModal();
+  dialog.querySelector('.leave')?.addEventListener('click', () => location.reload());
+  document.body.append(dialog);
+  dialog.showModal();
+
+  return new Promise((done) => {
+    form.onsubmit = async (event) => {
+      event.preventDefault();
+      const entries = [...new FormData(form)].map(([name, value]) => [name, String(value)]);
+      const fields = new URLSearchParams(entries);
+      const type = { 'content-type': 'application/x-www-form-urlencoded' };
+      const answer = await sendRequest('POST', form.action, type, String(fields));
+      if (answer.status === 200) {
+        dialog.onclose = null;
+        dialog.close();
+        dialog.remove();
+        done(fields.get('name')?.trim() ?? '');
+      } else {
+        const error = form.querySelector('.error') as HTMLElement;
+        error.textContent = reasons[answer.status] ?? failureOf(answer).message;
+      }
+    };
+  });
+}

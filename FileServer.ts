@@ -17370,16 +17370,16 @@ const TEMPLATES: Record<string, string> = {
 <% const mayAdd = it.may.upload && !it.q %>
 <% const other = it.view === 'grid' ? 'list' : 'grid' %>
 <div class="top">
-  <% if (it.crumbs.length) { %>
-  <nav class="crumbs" aria-label="Breadcrumbs"><div>
-    <% for (const crumb of it.crumbs) { %>
-    <a href="<%= crumb.url %>" data-may="<%= crumb.may %>"
-      ><span><%= crumb.name %></span></a><span aria-hidden="true">/</span>
-    <% } %>
-  </div></nav>
-  <% } %>
   <div class="place">
-    <h1><%= it.name %></h1>
+    <nav class="crumbs" aria-label="Breadcrumbs">
+      <div>
+        <% for (const crumb of it.crumbs) { %>
+        <a href="<%= crumb.url %>" data-may="<%= crumb.may %>"
+          ><span><%= crumb.name %></span></a><span aria-hidden="true">/</span>
+        <% } %>
+      </div>
+      <h1 title="<%= it.name %>"><%= it.name %></h1>
+    </nav>
     <p class="muted count"><%= it.total ? it.countOf(it.total, it.q ? 'result' : 'item') : '' %></p>
   </div>
   <a class="button icon view" rel="nofollow" href="<%= it.link({ view: other, page: it.page }) %>"
@@ -18133,41 +18133,51 @@ header .items form button {
 }
 .top {
   display: grid;
-  grid-template-areas: "crumbs crumbs crumbs" "place place view" "search main menu";
+  grid-template-areas: "crumbs crumbs view" "search main menu";
   grid-template-columns: minmax(0, 1fr) auto auto;
   align-items: center;
   padding-top: 4px;
 }
 .place {
-  grid-area: place;
-  display: flex;
-  flex-wrap: wrap;
-  align-items: baseline;
-  gap: 0 10px;
-  padding: 4px 0;
-}
-.crumbs {
   grid-area: crumbs;
   display: flex;
+  align-items: center;
+  gap: 10px;
+  min-width: 0;
+}
+.count {
+  flex: none;
+}
+.crumbs {
+  display: flex;
   flex-direction: row-reverse;
-  margin-bottom: -10px;
+  align-items: center;
+  min-height: 44px;
   overflow-x: auto;
-  font-size: 0.875rem;
   color: var(--muted);
-  white-space: nowrap;
 }
 .crumbs div {
   display: flex;
-  flex: 1 0 auto;
+  flex: none;
   align-items: center;
-  gap: 6px;
+  white-space: nowrap;
+}
+.crumbs div > * {
+  margin-right: 6px;
 }
 .crumbs a {
-  max-width: min(20rem, 70vw);
+  justify-content: center;
 }
-.crumbs a span {
+.crumbs h1 {
+  flex: none;
+  order: -1;
+  display: -webkit-box;
+  -webkit-box-orient: vertical;
+  -webkit-line-clamp: 2;
+  max-width: min(36rem, 100vw - 15rem);
   overflow: hidden;
-  text-overflow: ellipsis;
+  line-height: 1.15;
+  color: var(--text);
 }
 .view {
   grid-area: view;
@@ -18226,7 +18236,7 @@ header .items form button {
     row-gap: 0;
   }
   .js .top {
-    grid-template-areas: "crumbs crumbs crumbs crumbs" "place place view menu" "search main main main";
+    grid-template-areas: "crumbs crumbs view menu" "search main main main";
     grid-template-columns: minmax(0, 1fr) auto auto auto;
   }
   .js .top .menu {
@@ -20661,13 +20671,14 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (hadFocus) article.focus();
     if (heading) showHeading(article, heading);
   }
-  var wantedHeading = new URLSearchParams(location.hash.slice(1)).get("at");
+  var wantedHeading = null;
   function takeWantedHeading() {
     const heading = wantedHeading;
     wantedHeading = null;
     return heading;
   }
   function startMarkdownLinks() {
+    wantedHeading = new URLSearchParams(location.hash.slice(1)).get("at");
     onClick(".markdown a", (link, event) => {
       const address = link.getAttribute("href") ?? "";
       if (address.startsWith("#")) {

@@ -11,7 +11,7 @@ import { snapshot } from '../support/snapshot.js';
 import { create, metadata, TUS, TUS_BODY } from '../support/tus.js';
 
 /** To test a new `?format=`, add its name. The file that is asked for is an image. */
-const FILE_FORMATS = ['', 'sha256', 'thumb', 'screen', 'html', 'vtt'];
+const FILE_FORMATS = ['', 'sha256', 'thumb', 'screen', 'html', 'vtt', 'version'];
 const FOLDER_FORMATS = ['', 'json', 'zip', 'version'];
 
 const PICTURE = Buffer.from('R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7', 'base64');

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { append, BIG, FILES, fetchWhile, ZIP } from '../support/changing-files.js';
-import { start } from '../support/server.js';
+import { login, start } from '../support/server.js';
 
 function overwrite(path, position) {
   const fd = fs.openSync(path, 'r+');
@@ -29,6 +29,19 @@ for (const [what, change] of Object.entries({
     }
   });
 }
+
+test('whoever watches a zip learns how it has ended, and nobody else does', async (t) => {
+  const server = await start(t, { files: FILES, args: ['--allow=read', '--user=ada:pw'] });
+  const ask = (id, headers) => server.get(`/zip/?format=outcome&watch=${id}`, headers);
+  await fetchWhile(server, `${ZIP}&watch=1`, () => {});
+  assert.deepEqual((await ask(1)).json(), { isRunning: false });
+
+  const remove = () => fs.rmSync(server.path('later'));
+  await assert.rejects(fetchWhile(server, `${ZIP}&watch=2`, remove));
+  const { error, code } = (await ask(2)).json();
+  assert.deepEqual([error, code], ['"later" was moved or deleted meanwhile', 'not-found']);
+  assert.equal((await ask(2, login('ada:pw'))).status, 404);
+});
 
 test('past the limit in bytes, only a text may grow under a zip', async (t) => {
   const files = { ...FILES, later: Buffer.alloc(9) };

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { after, test } from 'node:test';
 import { needs } from '../support/needs.js';
+import { seeded } from '../support/random.js';
 import { fillFolder, login, MANAGE, start } from '../support/server.js';
 import { AS_BROWSER, below, makeLink } from '../support/sharing.js';
 
@@ -40,13 +41,90 @@ test('a file that is no Markdown gets 415', async () => {
   }
 });
 
-test('raw HTML stays text, and a text sets no style or class', async () => {
+test('other HTML stays text, and a text sets no style or class', async () => {
   const html = await render(
     '<script>alert(1)</script>\n\n<img src=x onerror=alert(1)> <!--rows-->\n\n' +
       '```x" id="all\n<b>\n```\n\n| a |\n| -: |\n| b |',
   );
   assert.doesNotMatch(html, /<(script|img|b>|!--)| (style|id)=/);
   assert.deepEqual(valuesOf(html, 'class'), ['wide', 'align-right', 'align-right']);
+});
+
+test('front matter and comments are hidden, but not in code, and a rule stays one', async () => {
+  for (const [text, html] of [
+    ['---\r\ntitle: A\r\ntags: [b]\r\n---\r\nText', '<p>Text</p>'],
+    ['+++\ntitle = "A"\n+++\nText', '<p>Text</p>'],
+    ['---\nText\n\n---', '<hr><p>Text</p><hr>'],
+    ['One\n<!-- a\n\n# b\n-->\nTwo <!-- c -->three', '<p>One</p><p>Two three</p>'],
+    ['<!-- a --> Text', '<p> Text</p>'],
+    ['`<!-- a -->` <!-- open', '<p><code>&lt;!-- a --&gt;</code> &lt;!-- open</p>'],
+  ]) {
+    assert.equal((await render(text)).replaceAll('\n', ''), html, text);
+  }
+});
+
+test('a task list gets boxes that cannot be changed', async () => {
+  const html = await render('- [ ] milk\n- [x] eggs\n- [y] no\n\n[ ] no');
+  const box = '<input type="checkbox" disabled="" aria-label="Done"';
+  assert.deepEqual(html.match(/<input.*?>\w+/g), [`${box}>milk`, `${box} checked="">eggs`]);
+});
+
+test('the tags that READMEs use are taken, with no attribute but the harmless', async () => {
+  const image = 'src="/browse/docs/a.png?format=screen" alt="A &amp; B"';
+  for (const [text, html] of [
+    ['a<br>b<BR />c', '<p>a<br>b<br>c</p>'],
+    ['<kbd onclick="f()">C</kbd> <b>open', '<p><kbd>C</kbd> open</p>'],
+    ['*a <b>b* c</b>', '<p><em>a b</em> c</p>'],
+    ['<a href="javascript:f()">a</a>', '<p>a</p>'],
+    [
+      '<p align="center"><img src="../a.png" alt="A &amp; B" width=200 onload="f()" style="a"></p>',
+      `<p><img ${image} width="200" loading="lazy"></p>`,
+    ],
+    ['<img src="../a.png" alt=\'A & B\' width="1;a">', `<p><img ${image} loading="lazy"></p>`],
+    [
+      '<details open ontoggle="f()"><summary>More\n<b>now</b></summary>\n\n- a\n</details>\nb',
+      '<details open=""><summary>More<b>now</b></summary><ul><li>a</li></ul></details><p>b</p>',
+    ],
+    [
+      '</details>\n> <details>\n> a\n\nb',
+      '<blockquote><details><p>a</p></details></blockquote><p>b</p>',
+    ],
+  ]) {
+    assert.equal((await render(text)).replaceAll('\n', ''), html, text);
+  }
+  assert.deepEqual(valuesOf(await render('<img src="http://other.lan/a.png">'), 'src'), []);
+});
+
+test('however tags are mixed, each that opens is closed in its turn', async () => {
+  const pieces = [
+    '<details>',
+    '</details>',
+    '<summary>',
+    '</summary>',
+    '<b>',
+    '</b>',
+    '<a href="/">',
+  ];
+  pieces.push('</a>', '<!--', '-->', '*', '[', '](/)', '\n', '\n\n', '\n> ', '\n- ', '\n  ', 'a');
+  const random = seeded('tags');
+  for (let round = 0; round < 60; round++) {
+    const text = Array.from({ length: 40 }, () => pieces[random(pieces.length)]).join('');
+    const open = [];
+    for (const [, slash, tag] of (await render(text)).matchAll(/<(\/?)(?!hr|br)(\w+)/g)) {
+      if (slash) assert.equal(open.pop(), tag, text);
+      else open.push(tag);
+    }
+    assert.deepEqual(open, [], text);
+  }
+});
+
+test('a link finds an anchor, a heading of another file, and a site by `www.`', async () => {
+  const html = await render(
+    '<a name="Top"></a>[a](#top) [b](../b.md#Set-up) www.other.lan.org, a.sh',
+  );
+  assert.deepEqual(valuesOf(html, 'id'), ['section-top']);
+  const urls = ['#section-top', '/browse/docs/b.md#section-set-up', 'http://www.other.lan.org'];
+  assert.deepEqual(valuesOf(html, 'href'), urls);
 });
 
 test("a heading's id is its own, and a link to the heading finds it", async () => {
@@ -61,14 +139,15 @@ test("a heading's id is its own, and a link to the heading finds it", async () =
   );
 });
 
-test('an image comes only from the share, by its plain address', async () => {
+test('an image comes only from the share, and at screen size', async () => {
   for (const [address, url] of [
-    ['a.png', '/browse/docs/%C3%A9%201/a.png'],
-    ['<./b c/100%.JPG>', '/browse/docs/%C3%A9%201/b%20c/100%25.JPG'],
-    ['../a.png?format=zip#x', '/browse/docs/a.png'],
-    ['%2e%2e%2fa.png', '/browse/docs/a.png'],
+    ['a.png', '/browse/docs/%C3%A9%201/a.png?format=screen'],
+    ['a.gif', '/browse/docs/%C3%A9%201/a.gif'],
+    ['<./b c/100%.JPG>', '/browse/docs/%C3%A9%201/b%20c/100%25.JPG?format=screen'],
+    ['../a.png?format=zip#x', '/browse/docs/a.png?format=screen'],
+    ['%2e%2e%2fa.png', '/browse/docs/a.png?format=screen'],
     ['/assets/icon.svg', '/browse/assets/icon.svg'],
-    ['/\\other.lan/a.png', '/browse/%5Cother.lan/a.png'],
+    ['/\\other.lan/a.png', '/browse/%5Cother.lan/a.png?format=screen'],
     ['../../../assets/icon.svg'],
     ['%2e%2e/%2e%2e/%2e%2e/assets/icon.svg'],
     ['../?format=zip&.png'],
@@ -122,7 +201,9 @@ test('addresses stay behind the prefix and below the share link of whoever asks'
   const prefixed = await start(t, { files: { 'private/trip/a.md': text }, args, limits });
   const owner = below(prefixed, '/files');
   const pictures = async (path) =>
-    valuesOf((await prefixed.get(`${path}/a.md?format=html`)).text, 'src');
+    valuesOf((await prefixed.get(`${path}/a.md?format=html`)).text, 'src').map((url) =>
+      url.replace('?format=screen', ''),
+    );
 
   assert.deepEqual(await pictures('/files/browse/private/trip'), [
     '/files/browse/private/trip/a.png',

@@ -45,7 +45,7 @@ test(
     await page.getByText('1 Jan 1970, 09:00').waitFor();
     await page.getByRole('link', { name: 'Size' }).click();
     await page.waitForURL(/sort=size/);
-    assert.deepEqual(await rowNames(page), ['a', 'broken', long, 'big']);
+    assert.deepEqual(await rowNames(page), ['a', 'big', long, 'broken']);
     await assertUsable(page);
     for (const [text, names] of [
       ['nothing', []],

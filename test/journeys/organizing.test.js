@@ -12,6 +12,7 @@ import {
   submitSignIn,
   visit,
 } from '../support/browser.js';
+import { takeBreath } from '../support/browser-haste.js';
 import {
   answerDialog,
   chooseForSelection,
@@ -64,13 +65,14 @@ test('a user signs in, makes a folder, renames, moves and deletes', BROWSER, asy
   await dialog.waitFor({ state: 'hidden' });
 
   await ask('Delete', 'old');
-  assert.match(await dialog.textContent(), /Delete 1 item for good\?\s*old, with everything in it/);
+  const question = page.getByRole('dialog', { name: 'Delete 1 item for good?' });
+  await question.getByText('old, with everything in it').waitFor();
   await assertUsable(page);
   await page.keyboard.press('Enter'); // The focus is on Cancel.
   assert.equal(server.read('in/old/c'), 'c');
   await ask('Delete');
-  await dialog.getByRole('button', { name: 'Delete' }).click();
-  await dialog.waitFor({ state: 'hidden' });
+  await button(question, 'Delete').click();
+  await waitForToast(page, 'Deleted 1 item for good');
   assert.deepEqual(visible(server.root), ['in/new é/50% ?.txt', 'in/new é/b #1.txt']);
 });
 
@@ -92,6 +94,7 @@ test('Undo replaces nothing, says what stayed, and can be tried again', BROWSER,
   assert.deepEqual(['a', 'b', 'c', 'to/b'].map(server.read), ['a', 'new file', 'c', 'b']);
 
   fs.rmSync(server.path('b'));
+  await takeBreath();
   await button(page, 'Try again').click();
   await waitForToast(page, 'Put back /b');
   assert.equal(server.read('b'), 'b');

@@ -16,6 +16,7 @@ import {
   visit,
   waitForSummary,
 } from '../support/browser.js';
+import { takeBreath } from '../support/browser-haste.js';
 import { draftSize, draftsIn, MiB, makeFolder, start, until, visible } from '../support/server.js';
 import { makeVideo, startSlowLink } from '../support/slow-link.js';
 
@@ -130,6 +131,7 @@ test('cancelling frees the space, and Retry starts over', BROWSER, async (t) => 
   await until(() => !draftsIn(server.root).length, 'the draft is gone');
   assert.deepEqual(visible(server.root), []);
   speedUp();
+  await takeBreath();
   await page.getByRole('button', { name: 'Retry video' }).click();
   await waitForSummary(page, '1 of 1 saved');
 });
@@ -166,10 +168,10 @@ test(
       file('.env', Buffer.alloc(MiB)),
       file('fine', 'x'),
     ]);
-    await waitForSummary(page, '1 of 3 saved, 2 failed');
-    const [huge, hidden] = await page.locator('.job.failed').allTextContents();
+    await waitForSummary(page, '1 of 3 saved, 1 failed, 1 skipped');
+    const huge = await page.locator('.job.failed').textContent();
     assert.match(huge, /^huge.*too large: the limit is 2 MiB/);
-    assert.match(hidden, /^\.env.*starts with a dot/);
+    await page.getByText('This server takes no hidden files, so it skipped .env.').waitFor();
     assert.doesNotMatch(server.out, /PATCH/);
     await assertUsable(page);
   },

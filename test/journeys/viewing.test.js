@@ -13,6 +13,7 @@ import {
   visit,
   WIDTHS,
 } from '../support/browser.js';
+import { takeBreath } from '../support/browser-haste.js';
 import { SVG } from '../support/browser-listing.js';
 import {
   areaOf,
@@ -128,6 +129,7 @@ test("the viewer's buttons act on the image on show", BROWSER, async (t) => {
   });
 
   await t.test('Delete moves on to the next image, and Undo brings it back', async () => {
+    await takeBreath();
     await button(viewer, 'Delete').click();
     await shows(2, 2);
     assert.equal(await page.locator('#viewer-name').textContent(), '003.jpg');
@@ -151,6 +153,7 @@ for (const [device, options] of WIDTHS) {
     const [old] = await listTrash(server);
     assert.equal(fs.readFileSync(keptPath(server.root, old), 'utf8'), 'old');
 
+    await takeBreath();
     await button(page, 'Edit').click();
     await areaOf(page).fill('again');
     await page.keyboard.press('Control+s');

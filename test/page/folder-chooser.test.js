@@ -6,7 +6,7 @@ import { actAsPageOf } from '../support/page-source.js';
 import { MANAGE, start } from '../support/server.js';
 import { importSource } from '../support/source.js';
 
-const { describeMove, FolderFinder } = await importSource('browser/listing/folder-chooser.ts');
+const { describeTransfer, FolderFinder } = await importSource('browser/listing/folder-chooser.ts');
 
 test('the dialog says where each typed text leads', needs('POSIX names'), async (t) => {
   const folders = ['in/Taxes/2025/', 'in/Both/', 'in/d/', 'in/odd /', 'Both/', 'Top/'];
@@ -33,6 +33,8 @@ test('the dialog says where each typed text leads', needs('POSIX names'), async 
     ['a.txt/x', '/in/a.txt is a file, not a folder.'],
     ['d/new', 'A folder cannot go into itself.'],
   ]) {
-    assert.equal(describeMove(items, await finder.find(typed, ['in'])), answer, typed);
+    assert.equal(describeTransfer('Move', items, await finder.find(typed, ['in'])), answer, typed);
   }
+  const ownFolder = await finder.find('.', ['in']);
+  assert.equal(describeTransfer('Copy', items, ownFolder), 'The copy goes to /in.');
 });

@@ -18,7 +18,8 @@ test('an AVI keeps its own subtitles, though it is no video that the page plays'
   const files = { 'a.mp4': '', 'a.srt': '', 'a.2.avi': '', 'a.2.srt': '' };
   actAsPageOf(t, await start(t, { files }));
   const found = await findSubtitles('/browse/a.mp4');
-  assert.deepEqual(found, [{ url: '/browse/a.srt?format=vtt', language: '', label: 'Subtitles' }]);
+  const url = '/browse/a.srt?format=vtt';
+  assert.deepEqual(found, [{ name: 'a.srt', url, language: '', label: 'Subtitles' }]);
   assert.deepEqual([kindOfName('a.avi'), isPhotoOrVideo('a.avi')], ['file', false]);
   assert.deepEqual([kindOfName('a.MKV'), isPhotoOrVideo('a.MKV')], ['video', true]);
 });

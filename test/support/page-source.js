@@ -2,10 +2,15 @@
 
 /** Until the test ends, those modules ask this server, as a page of its own would. */
 export function actAsPageOf(t, server) {
-  globalThis.location = { origin: server.url };
-  globalThis.document = { body: { dataset: { base: '' } } };
+  const globals = {
+    location: { origin: server.url },
+    document: { body: { dataset: { base: '', hasTrash: 'true' } } },
+    addEventListener() {},
+    removeEventListener() {},
+    ...(!globalThis.navigator && { navigator: {} }), // Node 20 has none.
+  };
+  Object.assign(globalThis, globals);
   t.after(() => {
-    delete globalThis.location;
-    delete globalThis.document;
+    for (const name of Object.keys(globals)) delete globalThis[name];
   });
 }

@@ -79,7 +79,7 @@ export async function showMarkdown(plain: HTMLElement, url: string, copyButton: 
 }
 
 /** The heading that the page's first address names, as `#view=NAME&at=ID`. It counts once. */
-let wantedHeading = new URLSearchParams(location.hash.slice(1)).get('at');
+let wantedHeading: string | null = null;
 
 function takeWantedHeading(): string | null {
   const heading = wantedHeading;
@@ -88,6 +88,7 @@ function takeWantedHeading(): string | null {
 }
 
 export function startMarkdownLinks(): void {
+  wantedHeading = new URLSearchParams(location.hash.slice(1)).get('at');
   onClick<HTMLAnchorElement>('.markdown a', (link, event) => {
     const address = link.getAttribute('href') ?? '';
     if (address.startsWith('#')) {

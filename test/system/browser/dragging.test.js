@@ -56,7 +56,8 @@ for (const view of ['list', 'grid']) {
       const drop = await holdFileOver(page, link(page, name), `new${index}`);
       assert.equal(await markedName(page), marked);
       await drop();
-      await waitForSummary(page, `${index + 1} of ${index + 1} saved`);
+      await page.locator('.job.saved', { hasText: `new${index}` }).waitFor({ state: 'attached' });
+      await waitForSummary(page, '1 of 1 saved');
       assert.equal(await markedName(page), '');
     }
     assert.deepEqual(visible(server.root), ['in/a', 'in/new2', 'in/é #1/new0', 'new1']);

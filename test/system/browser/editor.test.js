@@ -13,7 +13,8 @@ import {
   touch,
   visit,
 } from '../../support/browser.js';
-import { checkbox } from '../../support/browser-listing.js';
+import { takeBreath } from '../../support/browser-haste.js';
+import { checkbox, holdRequests } from '../../support/browser-listing.js';
 import { areaOf, beginEditing, startWithEdit, untilToast } from '../../support/browser-viewer.js';
 import { lock } from '../../support/dav.js';
 import { MANAGE, MiB, start, until, visible } from '../../support/server.js';
@@ -77,19 +78,25 @@ test('the text area changes no byte but those that were typed', BROWSER, async (
 });
 
 test('a file that saving would damage is refused, with the reason', BROWSER, async (t) => {
-  const cases = {
-    'mixed.txt': ['a\r\nb\n', 'It mixes different kinds of line end'],
-    'large.txt': ['line\n'.repeat(MiB / 4), 'It is larger than 1 MiB'],
-  };
-  const files = Object.fromEntries(Object.entries(cases).map(([name, [bytes]]) => [name, bytes]));
-  const page = await visit(t, await start(t, { files, args: MANAGE }), '/browse/');
-  for (const [name, [, reason]] of Object.entries(cases)) {
+  const large = 'line\n'.repeat(MiB / 4);
+  const files = { 'mixed.txt': 'a\r\nb\n', 'grown.txt': 'small', 'large.txt': large };
+  const server = await start(t, { files, args: MANAGE });
+  const page = await visit(t, server, '/browse/?q=txt');
+  fs.writeFileSync(server.path('grown.txt'), large);
+  for (const [name, reason] of [
+    ['mixed.txt', 'It mixes different kinds of line end'],
+    ['grown.txt', 'It is larger than 1 MiB'],
+  ]) {
     await link(page, name).click();
     await button(page, 'Edit').click();
     await untilToast(page, `“${name}” cannot be edited here. ${reason}`);
     assert.ok(await areaOf(page).isHidden());
     await closeViewer(page);
   }
+
+  await link(page, 'large.txt').click();
+  await button(page, 'Copy this part').waitFor();
+  assert.equal(await button(page, 'Edit').count(), 0, 'it is known to be too large');
 });
 
 test('a character that the encoding lacks is named, and nothing is saved', BROWSER, async (t) => {
@@ -216,7 +223,7 @@ test('a text from before a reload does not replace a newer file', BROWSER, async
   );
 });
 
-test('a lock or a lost answer keeps the text, and Save works afterwards', BROWSER, async (t) => {
+test('a lock keeps the text, and a save whose answer is lost counts', BROWSER, async (t) => {
   const { server, page } = await startWithEdit(t);
   const held = await lock(server, 'd/a.txt');
   await button(page, 'Save').click();
@@ -229,8 +236,7 @@ test('a lock or a lost answer keeps the text, and Save works afterwards', BROWSE
     await server.put('/browse/d/a.txt', route.request().postData());
     return route.abort();
   });
-  await button(page, 'Save').click();
-  await untilNotice(page, 'The server cannot be reached');
+  await takeBreath();
   await button(page, 'Save').click();
   await untilToast(page, 'Saved “a.txt”');
   assert.deepEqual(visible(server.root), ['d/a.txt', 'd/b.txt']);
@@ -251,8 +257,11 @@ test('a text outlasts an ended sign-in, at a reload and at Save', BROWSER, async
   await submitSignIn(page, 'ada:secret');
   await assertStillEditing(page);
 
-  await endSignIn(server, page);
+  const held = await holdRequests(page, 'PUT');
   await button(page, 'Save').click();
+  await held.untilHeld(1);
+  await endSignIn(server, page);
+  await held.release();
   await submitSignIn(page.getByRole('dialog', { name: 'Sign in again' }), 'ada:secret');
   await until(() => server.read('a.txt') === 'mine', 'it is saved');
 });

@@ -50,6 +50,7 @@ test(
       'New folder',
       'Share folder',
       'Move',
+      'Copy',
       'Delete',
     ]);
     assert.equal(await page.locator('#picked').textContent(), '2 selected');

@@ -76,20 +76,19 @@ test('a server that has gone is said once, and not asked for every entry', BROWS
   const { server, page } = await selectTenFiles(t);
   await server.stop();
   await chooseForSelection(page, 'Delete');
-  const cause = 'Could not delete 000.txt and 2 more: The server cannot be reached';
-  await waitForToast(page, cause, 'Stopped, with 7 left');
+  await waitForToast(page, 'The server cannot be reached');
 });
 
-test('Cancel stops a delete that is under way', BROWSER, async (t) => {
+test('Stop ends a delete for good that is under way', BROWSER, async (t) => {
   const files = { a: '', b: '', c: '', d: '', e: '' };
   const server = await start(t, { files, args: [...MANAGE, NO_TRASH] });
   const page = await visit(t, server, '/browse/');
   const held = await holdRequests(page, 'DELETE');
   await page.getByLabel('Select all').check();
   await page.locator('[data-action=Delete]').click();
-  await page.locator('#ask-go').click();
-  await page.locator('#ask').getByText('Deleting: 0 of 5').waitFor();
-  await button(page, 'Cancel').click();
+  await page.locator('#confirm-yes').click();
+  await page.locator('#toast').getByText('Deleting: 0 of 5').waitFor();
+  await button(page, 'Stop').click();
   await held.release();
   await waitForToast(page, 'Deleted 3 items for good', 'Stopped, with 2 left');
   assert.deepEqual(visible(server.root), ['d', 'e']);

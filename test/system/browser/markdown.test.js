@@ -15,6 +15,7 @@ import {
   visit,
   WIDTHS,
 } from '../../support/browser.js';
+import { makeSmallPhoto } from '../../support/browser-photos.js';
 import { MANAGE, start, until } from '../../support/server.js';
 import { makeLink } from '../../support/sharing.js';
 
@@ -176,4 +177,42 @@ test('a refresh keeps a README as it is, until its file changes', BROWSER, async
   await page.setInputFiles('#files', file('b.txt', 'b'));
   await heading(page, 'Back home').waitFor();
   assert.equal(await page.locator('#listing > .markdown').count(), 1);
+});
+
+test("a README's HTML shows, and a link leads to a heading of another file", BROWSER, async (t) => {
+  const readme = `<img src="photo.jpg" width="120" alt="A photo"> <img src="odd.png" alt="Odd">
+
+- [x] pack
+
+<details><summary>More</summary>
+
+See [the end](plan.md#the-end).
+</details>`;
+  const files = {
+    'README.md': readme,
+    'photo.jpg': await makeSmallPhoto(),
+    'odd.png': Buffer.from('Qk0eAAAAAAAAABoAAAAMAAAAAQABAAEAGAAAAP8A', 'base64'), // A BMP.
+    'plan.md': `${'Words.\n\n'.repeat(60)}# The end`,
+  };
+  const server = await start(t, { files, limits: { markdownMs: 30_000 } });
+  const page = await visit(t, server, '/browse/?view=list', PHONE);
+  const readImages = () =>
+    page
+      .locator('.markdown img')
+      .evaluateAll(
+        (images) =>
+          images.every(({ naturalWidth }) => naturalWidth) &&
+          images.map((image) => [image.getAttribute('src'), image.width]),
+      );
+  assert.deepEqual(await until(readImages, 'they have loaded'), [
+    ['/browse/photo.jpg?format=screen', 120],
+    ['/browse/odd.png', 1],
+  ]);
+  await page.getByText('More').click();
+  await assertUsable(page);
+
+  const opened = page.context().waitForEvent('page');
+  await link(page, 'the end').click();
+  const end = heading(await opened, 'The end');
+  await until(() => end.evaluate(isInView), 'the heading is in view');
 });

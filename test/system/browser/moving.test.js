@@ -12,6 +12,7 @@ import {
   visit,
   WIDTHS,
 } from '../../support/browser.js';
+import { takeBreath } from '../../support/browser-haste.js';
 import {
   answerDialog,
   chooseForSelection,
@@ -129,6 +130,7 @@ test('a folder that goes while the dialog is open can be made again', BROWSER, a
   const error = await page.locator('#ask-error:not(:empty)').textContent();
   assert.equal(error, 'Could not move a and 1 more: The folder "gone" does not exist');
 
+  await takeBreath();
   await page.keyboard.press('Enter');
   await button(page, 'Create and move').click();
   await waitForToast(page, 'Moved 2 items to /gone');

@@ -47,7 +47,7 @@ test('a slow folder does not replace the one that was chosen after it', BROWSER,
 test('Back and a quick Forward end on the folder that the address names', BROWSER, async (t) => {
   const page = await visit(t, await start(t, { files: { 'a/1': '' } }), '/browse/');
   await openFolder(page, 'a');
-  const release = await delayNextAnswer(page, /\/browse\/$/, () => page.goBack());
+  const release = await delayNextAnswer(page, /\/browse\/\?/, () => page.goBack());
   await page.goForward();
   await release();
   assert.equal(new URL(page.url()).pathname, '/browse/a/');

@@ -27,16 +27,17 @@ async function pasteOnPage(page) {
 }
 
 /** Gives whether the page took the paste. */
-function pasteScreenshot(locator) {
-  return locator.evaluate(async (element) => {
+function pasteScreenshot(locator, text = '') {
+  return locator.evaluate(async (element, text) => {
     const canvas = Object.assign(document.createElement('canvas'), { width: 1600, height: 900 });
     canvas.getContext('2d').fillRect(0, 0, 800, 900);
     const blob = await new Promise((done) => canvas.toBlob(done));
     const clipboardData = new DataTransfer();
     clipboardData.items.add(new File([blob], 'image.png', { type: 'image/png' }));
+    clipboardData.setData('text/plain', text);
     const options = { clipboardData, bubbles: true, cancelable: true };
     return !element.dispatchEvent(new ClipboardEvent('paste', options));
-  });
+  }, text);
 }
 
 test('pasted text opens the note dialog, and only Save publishes it', BROWSER, async (t) => {
@@ -127,3 +128,50 @@ test('a text preview has Copy, and only its web addresses can be tapped', BROWSE
   await link(preview, own).tap();
   await (await opened).waitForURL(own);
 });
+
+test(
+  'a note that the server refuses stays in the dialog, and keeps its extension',
+  BROWSER,
+  async (t) => {
+    const server = await start(t, {
+      files: { 'taken.txt': 'other' },
+      args: ['--on-conflict=reject'],
+    });
+    const page = await visit(t, server, '/browse/');
+    const dialog = page.getByRole('dialog', { name: 'New note' });
+    const saveAs = async (name) => {
+      await dialog.getByLabel('Name').fill(name);
+      await button(dialog, 'Save').click();
+    };
+    await button(page, 'New note').click();
+    await dialog.getByLabel('Text').fill('- milk');
+    await saveAs('taken');
+    await dialog.getByText('Not saved. The name "taken.txt" is taken').waitFor();
+    await assertUsable(page);
+    await saveAs('todo.md');
+    await dialog.waitFor({ state: 'hidden' });
+    assert.deepEqual(visible(server.root).map(server.read), ['other', '- milk']);
+    assert.equal(server.read('todo.md'), '- milk');
+  },
+);
+
+test(
+  "text that is pasted with a picture is kept too, but not a file's own path",
+  BROWSER,
+  async (t) => {
+    const server = await start(t);
+    const page = await visit(t, server, '/browse/');
+    const dialog = page.getByRole('dialog', { name: 'Upload what you pasted?' });
+    await pasteScreenshot(page.locator('h1'), 'file:///pictures/image.png');
+    assert.deepEqual(await dialog.locator('li').allTextContents(), ['image.png']);
+    await button(dialog, 'Cancel').click();
+
+    await pasteScreenshot(page.locator('h1'), 'The view from the hut');
+    await dialog.getByText('The view from the hut').waitFor();
+    await assertUsable(page);
+    await button(dialog, 'Upload').click();
+    await waitForSummary(page, '2 of 2 saved');
+    const [note, picture] = visible(server.root);
+    assert.deepEqual([server.read(note), picture], ['The view from the hut', 'image.png']);
+  },
+);

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { assertUsable, button, link, PHONE, visit } from '../../support/browser.js';
+import { takeBreath } from '../../support/browser-haste.js';
 import { uploadAndRefresh } from '../../support/browser-listing.js';
 import { makeSmallPhoto } from '../../support/browser-photos.js';
 import { untilViewerShows } from '../../support/browser-viewer.js';
@@ -71,6 +72,7 @@ test('a tap where a hidden button was only brings the bars back', PLAYER, async 
   await page.touchscreen.tap(28, 28);
   assert.equal(await isPaused(page), false);
 
+  await takeBreath();
   await page.keyboard.press('Space');
   await page.touchscreen.tap(28, 28);
   await page.locator('#viewer').waitFor({ state: 'hidden' });

@@ -180,7 +180,7 @@ test('a cancelled checksum holds up no other file', BROWSER, async (t) => {
   await Promise.all([page.waitForEvent('worker'), page.setInputFiles('#files', large)]);
   await button(page, 'Cancel all').click();
   await page.setInputFiles('#files', small);
-  await waitForSummary(page, '0 saved, 1 already there, 1 cancelled');
+  await waitForSummary(page, '0 saved, 1 already there');
 });
 
 test('a lookalike that is picked after a reload does not finish the first', BROWSER, async (t) => {

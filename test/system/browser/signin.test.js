@@ -49,10 +49,12 @@ test(
     const page = await visit(t, server, '/browse/');
     await submitSignIn(page, 'ada:secret');
     await link(page, 'é').waitFor();
+    await page.waitForLoadState();
     await endSignIn(server, page);
 
-    await link(page, 'é').click();
-    await submitSignIn(page.locator('main'), 'ada:secret');
+    // The listing's own check may find out first, and cover the link.
+    await page.locator('td.name a').dispatchEvent('click');
+    await submitSignIn(page.getByRole('dialog', { name: 'Sign in again' }), 'ada:secret');
     await link(page, 'a.txt').waitFor();
     assert.equal(new URL(page.url()).pathname, '/browse/%C3%A9/');
   },

@@ -11,6 +11,7 @@ import {
   PHONE,
   rowNames,
   visit,
+  WIDTHS,
   waitForSummary,
 } from '../../support/browser.js';
 import { answerDialog } from '../../support/browser-listing.js';
@@ -57,7 +58,7 @@ for (const javaScriptEnabled of [true, false]) {
     const { base } = await makeLink(server, 'private/taxes', 'upload');
     const page = await visit(t, server, `${base}/`, { javaScriptEnabled });
     const line = await sendFile(page, javaScriptEnabled);
-    assert.equal(await line.innerText(), 'Sent to the shared folder');
+    assert.equal(await line.innerText(), 'Sent to taxes');
     assert.equal(await line.locator('a').count(), 0);
     assert.doesNotMatch(await page.content(), /private/);
   });
@@ -95,14 +96,16 @@ test('the panel leads back to the folder once you have browsed on', BROWSER, asy
   await link(page, 'other').click();
   await heading(page, 'other').waitFor();
   await page.setInputFiles('#files', file('b', 'sent'));
-  await waitForSummary(page, '2 of 2 saved');
-  assert.equal(await line.innerText(), `Sent to ${FOLDER} and other`);
+  await link(page, 'b').waitFor();
+  await link(page, 'Browse files').click();
+  await link(line, 'other').waitFor();
+  assert.equal(await line.innerText(), 'Sent to other', 'the earlier pick is over');
   await assertUsable(page);
 });
 
 test('files that all failed are not said to have gone anywhere', BROWSER, async (t) => {
-  const page = await visit(t, await start(t), '/');
-  await page.setInputFiles('#files', file('.hidden', 'x'));
+  const page = await visit(t, await start(t, { args: ['--max-size=1'] }), '/');
+  await page.setInputFiles('#files', file('large', 'xx'));
   await waitForSummary(page, '0 of 1 saved, 1 failed');
   assert.equal(await page.locator('#sent-to').isVisible(), false);
 });
@@ -128,3 +131,25 @@ test("a proxy's error page is put in plain words, not quoted", BROWSER, async (t
   const retrying = 'The server does not answer; trying again…';
   await page.locator('#jobs').getByText(retrying, { exact: true }).waitFor();
 });
+
+for (const [width, options] of WIDTHS) {
+  test(
+    `the front page shows a file once it is sent, and opens it, on a ${width}`,
+    BROWSER,
+    async (t) => {
+      const server = await start(t, { files: { 'd/old.bin': Buffer.alloc(9) } });
+      const page = await visit(t, server, '/', options);
+      await page.setInputFiles('#files', file('new.txt', 'Just sent'));
+      await page.locator('.latest').getByText('new.txt').waitFor();
+      await assertUsable(page);
+      await page.locator('.latest').getByText('new.txt').click();
+      await page.locator('#stage').getByText('Just sent').waitFor();
+
+      for (const javaScriptEnabled of [true, false]) {
+        const other = await visit(t, server, '/', { ...options, javaScriptEnabled });
+        await other.locator('.latest').getByText('old.bin').click();
+        await link(other, 'old.bin').waitFor();
+      }
+    },
+  );
+}

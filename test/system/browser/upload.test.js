@@ -94,8 +94,7 @@ test('a full disk and a missing right show beside the file, unsent', BROWSER, as
     await start(t, { root: before.root, port: before.port, args });
     const sent = [];
     page.on('request', (request) => {
-      // The browser fetches the icon when it likes, perhaps while no server runs.
-      if (request.url().endsWith('/icon.svg')) return;
+      if (request.method() === 'GET') return; // For the icon, and the latest files.
       sent.push(request.sizes().then(({ requestBodySize }) => [request.method(), requestBodySize]));
     });
     await page.setInputFiles('#files', file('video', Buffer.alloc(MiB)));

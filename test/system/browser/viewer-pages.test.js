@@ -105,7 +105,7 @@ test('a page that cannot be loaded is said so, and the viewer stays', BROWSER, a
   await link(page, 'b.txt').click();
   await server.stop();
   await button(page, 'Next').click();
-  await page.locator('#toast').getByText('Page 2 of this folder cannot be loaded').waitFor();
+  await page.locator('#toast').getByText('The server cannot be reached').waitFor();
   await button(page, 'Previous').click();
   await untilViewerShows(page, 'a.txt');
 });

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { BROWSER, button, link, PHONE, touch, visit } from '../../support/browser.js';
+import { takeBreath } from '../../support/browser-haste.js';
 import { photoName } from '../../support/browser-photos.js';
 import { visitAlbum } from '../../support/browser-viewer.js';
 import { MANAGE, until } from '../../support/server.js';
@@ -118,6 +119,7 @@ test('deleting the only image closes the viewer, and Undo is still offered', BRO
   await link(page, '001.jpg').click();
   await button(viewer, 'Delete').click();
   await viewer.waitFor({ state: 'hidden' });
+  await takeBreath();
   await button(page, 'Undo').click();
   await link(page, '001.jpg').waitFor();
   assert.ok(fs.existsSync(server.path('album/001.jpg')));

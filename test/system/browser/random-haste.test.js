@@ -1,0 +1,175 @@
+// A seeded run of hasty input in two tabs. HASTE_SEED and HASTE_STEPS control it.
+//
+// Every file has bytes of its own, so at the end each must be in the folder or in the trash, unless
+// a question that counted it got its yes.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BROWSER, PHONE, rowNames, visit } from '../../support/browser.js';
+import { controlNetwork, takeBreath } from '../../support/browser-haste.js';
+import { numberedFiles } from '../../support/browser-listing.js';
+import { seeded } from '../../support/random.js';
+import { MANAGE, start, until } from '../../support/server.js';
+
+const SEED = process.env.HASTE_SEED ?? '1';
+const STEPS = Number(process.env.HASTE_STEPS ?? 60);
+const FILES = { ...numberedFiles(8), ...numberedFiles(4, 'd/'), ...numberedFiles(4, 'e/') };
+
+const listContents = (folder) =>
+  fs.readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
+    const path = join(folder, entry.name);
+    return entry.isDirectory() ? listContents(path) : fs.readFileSync(path, 'utf8');
+  });
+
+/** Runs in each page. Reports the entries that a yes in the trash may destroy, and how many. */
+function reportConfirmations() {
+  addEventListener('submit', ({ submitter }) => {
+    const title = document.querySelector('#confirm-title').textContent;
+    if (submitter?.id !== 'confirm-yes' || !title.endsWith('for good?')) return;
+    const shown = [...document.querySelectorAll('.selectable li')].map(({ dataset }) => dataset.id);
+    window.noteConfirmation(shown, Number(/^Delete (\d+) items/.exec(title)?.[1] ?? 1));
+  });
+}
+
+class HastyUser {
+  constructor(random, network) {
+    Object.assign(this, { random, network });
+  }
+
+  pick(choices) {
+    return choices[this.random(choices.length)];
+  }
+
+  /** Taps the spot of one such element once or twice, and waits for nothing. */
+  async tap(page, selector) {
+    const matches = page.locator(selector).filter({ visible: true });
+    await matches.first().waitFor({ timeout: 500 });
+    const target = matches.nth(this.random(await matches.count()));
+    await target.scrollIntoViewIfNeeded({ timeout: 500 });
+    const { x, y, width, height } = await target.boundingBox({ timeout: 500 });
+    await page.mouse.click(x + width / 2, y + height / 2);
+    if (this.random(2)) return;
+    await sleep(this.random(200));
+    await page.mouse.click(x + width / 2, y + height / 2);
+  }
+
+  async choose(page, action) {
+    await this.tap(page, 'tbody .more button');
+    await this.tap(page, `[data-choice=${action}]`);
+  }
+
+  async answer(page, text) {
+    await page.locator('#ask-text').fill(text, { timeout: 500 });
+    for (const _ of [1, 2]) await page.keyboard.press('Enter');
+  }
+
+  /** What is not there, or has just gone, is given up. */
+  async act(page) {
+    const { network } = this;
+    const isInTrash = page.url().includes('/trash/');
+    const anywhere = [
+      () => this.tap(page, '#undo'),
+      () => page.evaluate(() => history.back()),
+      () => page.reload(),
+      () => page.goto(this.pick(['/browse/', '/browse/', '/trash/'])),
+      () => Object.assign(network, { cutsAfter: (request) => request.method() !== 'GET' }),
+    ];
+    const inTrash = [
+      () => this.tap(page, 'li [data-restore]'),
+      () => this.tap(page, '[data-purge], [data-empty]').then(() => this.tap(page, '#confirm-yes')),
+    ];
+    const inListing = [
+      () => this.choose(page, 'Delete'),
+      () => this.choose(page, 'Delete'),
+      () => this.choose(page, 'Move').then(() => this.answer(page, this.pick(['/', '/d', '/e']))),
+      () => this.choose(page, 'Copy').then(() => this.answer(page, this.pick(['/d', '/e']))),
+      () => this.choose(page, 'Rename').then(() => this.answer(page, `${this.random(9)}.txt`)),
+      () => this.tap(page, '#all').then(() => this.tap(page, '[data-action=Delete]')),
+      () => this.tap(page, 'td.name a').then(() => this.tap(page, '#viewer-delete')),
+    ];
+    try {
+      if (await page.locator('dialog[open]').count()) {
+        await this.tap(page, '#confirm button, #ask-cancel, #viewer-close, #entry-menu h2');
+      }
+      await this.pick([...anywhere, ...(isInTrash ? [...inTrash, ...inTrash] : inListing)])();
+    } catch {
+      await page.keyboard.press('Escape');
+    }
+  }
+}
+
+test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BROWSER, async (t) => {
+  const server = await start(t, { files: FILES, args: MANAGE });
+  const first = await visit(t, server, '/healthz', PHONE);
+  const context = first.context();
+  const tabs = [first, await context.newPage()];
+  const network = await controlNetwork(first, server);
+
+  const confirmed = { ids: new Set(), count: 0 };
+  await context.exposeFunction('noteConfirmation', (ids, count) => {
+    for (const id of ids) confirmed.ids.add(id);
+    confirmed.count += count;
+  });
+  await context.addInitScript(reportConfirmations);
+  const purged = new Set();
+  const mayBeLost = new Set();
+  let changes = 0;
+  await context.route('**/*', (route) => {
+    const request = route.request();
+    const [, id] = /\/trash\/(.*)/.exec(request.url()) ?? [];
+    if (request.method() !== 'GET') changes++;
+    if (request.method() === 'DELETE' && id !== undefined) {
+      purged.add(id);
+      const slot = server.path(`.file-server-trash/${id}`);
+      for (const content of fs.existsSync(slot) ? listContents(slot) : []) mayBeLost.add(content);
+    }
+    return route.fallback();
+  });
+  for (const tab of tabs) {
+    tab.on('dialog', (dialog) => dialog.accept());
+    await tab.goto('/browse/');
+  }
+
+  const random = seeded(SEED);
+  const user = new HastyUser(random, network);
+  for (let step = 0; step < STEPS; step++) {
+    const tab = user.pick(tabs);
+    await user.act(tab);
+    if (random(2)) network.isDown = false;
+    const isLost = !/\/(browse|trash)\//.test(tab.url());
+    if (isLost && !network.isDown)
+      await tab.goto('/browse/').catch(() => 'the next step sees to it');
+  }
+
+  Object.assign(network, { isDown: false, cutsAfter: undefined });
+  await takeBreath();
+  for (const tab of tabs) {
+    const isListing = await tab.locator('#listing[data-url]').count();
+    if (!isListing) await tab.goto('/browse/');
+    await until(async () => {
+      const folder = server.path(decodeURI(new URL(tab.url()).pathname).slice('/browse/'.length));
+      if (!fs.existsSync(folder)) return tab.getByText('no longer here').first().isVisible();
+      const onDisk = fs.readdirSync(folder).filter((name) => !name.startsWith('.'));
+      return (await rowNames(tab)).sort().join() === onDisk.sort().join();
+    }, 'the page agrees with the disk');
+  }
+
+  const kept = new Set(listContents(server.root));
+  const lost = Object.values(FILES).filter((content) => !kept.has(content));
+  assert.deepEqual(
+    lost.filter((content) => !mayBeLost.has(content)),
+    [],
+  );
+  assert.deepEqual(
+    [...purged].filter((id) => !confirmed.ids.has(id)),
+    [],
+  );
+  assert.ok(
+    purged.size <= confirmed.count,
+    `${purged.size} went, for ${confirmed.count} confirmed`,
+  );
+  assert.ok(changes >= STEPS / 4, `the run made only ${changes} changes`);
+  t.diagnostic(`${changes} changes, ${purged.size} entries deleted for good`);
+});

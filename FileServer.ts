@@ -12060,7 +12060,8 @@ class MarkdownAdapter {
     for (const [index, block] of blocks.entries()) {
       if (block.type === 'heading_open') this.nameHeading(block, blocks[index + 1]);
       if (block.children) block.children = this.adaptInline(pairInlineTags(block.children));
-      if (blocks[index - 2]?.type === 'list_item_open') this.markTask(block);
+      const holder = blocks[index - 2];
+      if (holder?.type === 'list_item_open') this.markTask(holder, block);
 
       // The page's policy allows no inline style, which is how a column is aligned.
       const style = block.attrGet('style');
@@ -12076,7 +12077,7 @@ class MarkdownAdapter {
   }
 
   /** A list item that starts with `[ ]` or `[x]` gets a checkbox in its place. */
-  private markTask({ content, children }: MarkdownToken): void {
+  private markTask(item: MarkdownToken, { content, children }: MarkdownToken): void {
     const [start, mark] = /^\[([ xX])\]\s/.exec(content) ?? [];
     const [text] = children ?? [];
     if (!start || !text?.content.startsWith(start)) return;
@@ -12088,6 +12089,7 @@ class MarkdownAdapter {
     if (mark !== ' ') box.attrSet('checked', '');
     text.content = text.content.slice(start.length);
     children?.unshift(box);
+    item.attrSet('class', 'task');
   }
 
   /** A link that may not be followed leaves its text. */
@@ -17370,7 +17372,7 @@ const TEMPLATES: Record<string, string> = {
 <% const mayAdd = it.may.upload && !it.q %>
 <% const other = it.view === 'grid' ? 'list' : 'grid' %>
 <div class="top">
-  <div class="place">
+  <div class="place<%= it.name.length > 16 ? ' long' : '' %>">
     <nav class="crumbs" aria-label="Breadcrumbs">
       <div>
         <% for (const crumb of it.crumbs) { %>
@@ -18179,6 +18181,21 @@ header .items form button {
   line-height: 1.15;
   color: var(--text);
 }
+@media (max-width: 40rem) {
+  .long h1 {
+    max-width: calc(100vw - 10rem);
+    font-size: 1rem;
+  }
+  .long .count {
+    display: none;
+  }
+}
+@media (min-width: 58.01rem) {
+  .place {
+    grid-column: 1 / -1;
+    margin-right: 52px;
+  }
+}
 .view {
   grid-area: view;
   justify-self: end;
@@ -18347,6 +18364,7 @@ nav .button {
   gap: 0 12px;
 }
 .file-notice {
+  position: relative;
   display: flex;
   flex-wrap: wrap;
   gap: 8px;
@@ -18354,6 +18372,12 @@ nav .button {
 }
 .file-notice p {
   width: 100%;
+  padding-right: 32px;
+}
+.file-notice .icon {
+  position: absolute;
+  top: 0;
+  right: 0;
 }
 .latest {
   margin: 0;
@@ -18829,6 +18853,15 @@ tbody img {
 .markdown summary {
   padding: 4px 0;
   cursor: pointer;
+}
+.markdown ul > .task {
+  margin-left: -26px;
+  padding-left: 26px;
+  list-style: none;
+}
+.markdown ul > .task > input,
+.markdown ul > .task > p > input {
+  margin-left: -26px;
 }
 .markdown [type=checkbox] {
   display: inline-grid;
@@ -19882,10 +19915,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   // src/browser/changes/links.ts
   async function fetchSharedPaths() {
     const links = await fetchRecords("links").catch(unlessCode("missing-right"));
-    return (links?.entries ?? []).flatMap(({ path, subtitles = [] }) => {
-      const names = path.split("/").filter(Boolean);
-      return [names, ...subtitles.map((name) => [...names.slice(0, -1), name])];
-    });
+    return (links?.entries ?? []).map(({ path }) => path.split("/").filter(Boolean));
   }
   function isOpenToGuests(folder, sharedPaths) {
     return sharedPaths.some((path) => isPathWithin(folder, path) || isPathWithin(path, folder));
@@ -20055,6 +20085,11 @@ const BROWSER_SCRIPT: string = `"use strict";
     const line = dialog.querySelector(selector);
     if (line) line.textContent = text;
     return line;
+  }
+
+  // src/common/icons.ts
+  function drawIcon(name) {
+    return \`<svg aria-hidden="true"><use href="#\${name}-icon"/></svg>\`;
   }
 
   // src/browser/media/mp4-clip.ts
@@ -20344,8 +20379,10 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     noteVersion(version) {
       const { watched } = this;
-      if (watched.isLost) this.notice.hidden = true;
-      watched.isLost = false;
+      if (watched.isLost) {
+        this.notice.hidden = true;
+        Object.assign(watched, { isLost: false, said: "" });
+      }
       watched.version ??= version;
       if (watched.isBroken && !watched.wasRetried) {
         Object.assign(watched, { isBroken: false, wasRetried: true, version });
@@ -20386,11 +20423,15 @@ const BROWSER_SCRIPT: string = `"use strict";
       const advice = "Download it, or open its address in another program, such as a media player.";
       this.say(\`This browser \${problem}. \${advice}\`, download, copy);
     }
-    /** Each check would otherwise replace the buttons under a finger, and be read out again. */
+    /** Each thing is said once, however many checks find it. */
     say(text, ...buttons) {
-      const { notice } = this;
-      if (!notice.hidden && notice.firstChild?.textContent === text) return;
-      notice.replaceChildren(create("p", { textContent: text }), ...buttons);
+      const { notice, watched } = this;
+      if (watched.said === text) return;
+      watched.said = text;
+      const onclick = () => notice.toggleAttribute("hidden", true);
+      const dismiss = create("button", { className: "icon", innerHTML: drawIcon("close"), onclick });
+      dismiss.setAttribute("aria-label", "Dismiss the notice");
+      notice.replaceChildren(create("p", { textContent: text }), ...buttons, dismiss);
       notice.hidden = false;
     }
   };
@@ -20725,11 +20766,6 @@ const BROWSER_SCRIPT: string = `"use strict";
         if (view instanceof HTMLMediaElement) view.load();
       }
     });
-  }
-
-  // src/common/icons.ts
-  function drawIcon(name) {
-    return \`<svg aria-hidden="true"><use href="#\${name}-icon"/></svg>\`;
   }
 
   // src/browser/changes/trash.ts
@@ -22932,7 +22968,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const { isBusy } = queue;
       const jobs = queue.jobs.filter(({ isEarlier }) => !isEarlier);
       const summary = summarize(jobs);
-      drawRemarks([describeHidden(jobs), queue.remark]);
+      drawRemarks(isBusy ? [] : [describeHidden(jobs), queue.remark]);
       let total = 0;
       let sent = 0;
       for (const job of jobs) {

@@ -1,6 +1,7 @@
 // Saying what has become of a file that is on show, and why it does not show or play.
 
 import { ignore } from '../common/attempt.ts';
+import { drawIcon } from '../common/icons.ts';
 import { copyText, create } from './dom.ts';
 import { findMissingPart } from './media/codecs.ts';
 import { forgetShown } from './media/revisions.ts';
@@ -23,6 +24,8 @@ type Watched = {
   wasRetried?: boolean;
   /** Whether the notice is about a check that has failed. */
   isLost?: boolean;
+  /** The last notice, which the user may have dismissed. */
+  said?: string;
 };
 
 /** It serves the viewer and a file's own page. They put its `notice` where it is seen. */
@@ -68,8 +71,10 @@ export class FileWatch {
 
   private noteVersion(version: string): void {
     const { watched } = this;
-    if (watched.isLost) this.notice.hidden = true;
-    watched.isLost = false;
+    if (watched.isLost) {
+      this.notice.hidden = true;
+      Object.assign(watched, { isLost: false, said: '' });
+    }
     watched.version ??= version;
 
     if (watched.isBroken && !watched.wasRetried) {
@@ -117,11 +122,15 @@ export class FileWatch {
     this.say(`This browser ${problem}. ${advice}`, download, copy);
   }
 
-  /** Each check would otherwise replace the buttons under a finger, and be read out again. */
+  /** Each thing is said once, however many checks find it. */
   private say(text: string, ...buttons: HTMLElement[]): void {
-    const { notice } = this;
-    if (!notice.hidden && notice.firstChild?.textContent === text) return;
-    notice.replaceChildren(create('p', { textContent: text }), ...buttons);
+    const { notice, watched } = this;
+    if (watched.said === text) return;
+    watched.said = text;
+    const onclick = () => notice.toggleAttribute('hidden', true);
+    const dismiss = create('button', { className: 'icon', innerHTML: drawIcon('close'), onclick });
+    dismiss.setAttribute('aria-label', 'Dismiss the notice');
+    notice.replaceChildren(create('p', { textContent: text }), ...buttons, dismiss);
     notice.hidden = false;
   }
 }

@@ -6,23 +6,19 @@ import { describeProblems, takeSteps } from './bulk.ts';
 import type { Report } from './report.ts';
 import { isSince, type Progress, type Step, takeStep } from './step.ts';
 
-export type ShareLink = {
+type ShareLink = {
   id: string;
   url: string;
   path: string;
   right: string;
   expires: string;
-  subtitles?: string[];
 };
 type LinkRequest = { path: Path; right: string; hours: number; subtitles: string[] };
 
-/** The paths that the links of the user's entries serve. */
+/** The paths that have a link, among those that the user manages. */
 export async function fetchSharedPaths(): Promise<Path[]> {
   const links = await fetchRecords<ShareLink>('links').catch(unlessCode('missing-right'));
-  return (links?.entries ?? []).flatMap(({ path, subtitles = [] }) => {
-    const names = path.split('/').filter(Boolean);
-    return [names, ...subtitles.map((name) => [...names.slice(0, -1), name])];
-  });
+  return (links?.entries ?? []).map(({ path }) => path.split('/').filter(Boolean));
 }
 
 /** Whether a link's guest can reach anything in the folder. */

@@ -70,7 +70,7 @@ export class UploadPanel {
     const { isBusy } = queue;
     const jobs = queue.jobs.filter(({ isEarlier }) => !isEarlier);
     const summary = summarize(jobs);
-    drawRemarks([describeHidden(jobs), queue.remark]);
+    drawRemarks(isBusy ? [] : [describeHidden(jobs), queue.remark]);
 
     let total = 0;
     let sent = 0;

@@ -74,7 +74,8 @@ class MarkdownAdapter {
     for (const [index, block] of blocks.entries()) {
       if (block.type === 'heading_open') this.nameHeading(block, blocks[index + 1]);
       if (block.children) block.children = this.adaptInline(pairInlineTags(block.children));
-      if (blocks[index - 2]?.type === 'list_item_open') this.markTask(block);
+      const holder = blocks[index - 2];
+      if (holder?.type === 'list_item_open') this.markTask(holder, block);
 
       // The page's policy allows no inline style, which is how a column is aligned.
       const style = block.attrGet('style');
@@ -90,7 +91,7 @@ class MarkdownAdapter {
   }
 
   /** A list item that starts with `[ ]` or `[x]` gets a checkbox in its place. */
-  private markTask({ content, children }: MarkdownToken): void {
+  private markTask(item: MarkdownToken, { content, children }: MarkdownToken): void {
     const [start, mark] = /^\[([ xX])\]\s/.exec(content) ?? [];
     const [text] = children ?? [];
     if (!start || !text?.content.startsWith(start)) return;
@@ -102,6 +103,7 @@ class MarkdownAdapter {
     if (mark !== ' ') box.attrSet('checked', '');
     text.content = text.content.slice(start.length);
     children?.unshift(box);
+    item.attrSet('class', 'task');
   }
 
   /** A link that may not be followed leaves its text. */

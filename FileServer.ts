@@ -120,8 +120,8 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *   src/store/uploads/      duplicates namesakes receiving records
  *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission conditions context cookies cors errors
- *                           headers identify other-sites pages parameters passwords request-log
- *                           streaming target tls urls
+ *                           headers identify other-sites pages parameters passwords repeats
+ *                           request-log streaming target tls urls
  *   src/features/           assets health home share-links sign-in trash upload
  *   src/features/browse/    browse download folder-page kodi latest listing media-types ranges rows
  *                           subtitles
@@ -830,6 +830,8 @@ const LIMITS = {
   idleTimeoutMs: 2 * MINUTE,
   drainMs: 30_000, // How long a refused body is read, so that its sender sees the answer.
   preflightCacheSeconds: 600,
+  keptAnswers: 2000, // To the page's latest changes, for its repeats.
+  keptAnswerBytes: 8 * KiB,
 
   // Crowds. Past a budget, more work of its kind waits.
   memoryBudgets: {
@@ -1334,6 +1336,7 @@ const REFUSAL_STATUSES = {
   'not-found': 404,
   'link-ended': 404,
   'no-such-upload': 404,
+  'no-such-change': 404,
   'method-not-allowed': 405,
   'timed-out': 408,
   'name-taken': 409,
@@ -6183,7 +6186,7 @@ type ShareLinkRecord = {
   /** The entry's path as its maker named it, and relative to the shared folder, its real one. */
   path: string;
   realPath: string;
-  /** The disk paths that lead to the entry. If one of them goes, the link ends. */
+  /** The disk paths that lead to the entry or its subtitles. If one of them goes, the link ends. */
   way: string[];
   /** The mount point of the entry's disk, likewise. Empty for the shared folder's own disk. */
   disk?: string;
@@ -7174,11 +7177,13 @@ async function createShareLink(
     },
     async apply(entry) {
       const mount = mounts.of(entry.realPath);
+      const { steps } = await grantOn(entry, []);
+      const beside = subtitles.map((name) => join(dirname(entry.entryPath), name));
       const record: ShareLinkRecord = {
         token: randomId(),
         path: namesOf(entry).join('/'),
         realPath: toStoredPath(store.root, entry.realPath),
-        way: (await grantOn(entry, [])).steps.map((path) => toStoredPath(store.root, path)),
+        way: [...steps, ...beside].map((path) => toStoredPath(store.root, path)),
         disk: mount === mounts.of(store.root) ? '' : toStoredPath(store.root, mount.point),
         type: entry.kind,
         right,
@@ -8948,6 +8953,7 @@ async function findKeptFolder({ keptPath }: TrashEntry, names: string[]) {
 
 /**
  * Counts the entries that got a number, and the hidden ones that are `left` in the trash.
+ * Finder's own files are not worth leaving there.
  * Nothing, and no change, unless both are folders.
  */
 async function mergeFromTrash(store: Store, gate: Gate, id: string) {
@@ -8998,7 +9004,7 @@ class FolderMerge {
         apply: (planned, change) => takeMergeStep(change, planned),
       });
       if (step === 'merge') await this.takeContents([...below, name]);
-      else if (step === 'stay') this.left++;
+      else if (step === 'stay') this.left += FINDER_FILE.test(name) ? 0 : 1;
       else if (step.place && step.place.name !== name) this.numbered++;
     }
   }
@@ -10308,6 +10314,12 @@ type Need = Right | 'any' | 'login' | 'none';
  */
 type Handler = (context: Context) => unknown;
 
+type Answer = {
+  status: number;
+  headers: ResponseHeaders;
+  body: string | Buffer | undefined;
+};
+
 declare module 'fastify' {
   interface FastifyInstance {
     settings: Settings;
@@ -10344,6 +10356,8 @@ class Context {
   routeDepth = 1;
   /** Whether `openBody` has been called. */
   hasAskedForBody = false;
+  /** What `send` was given. */
+  answer: Answer | undefined;
   private ownGate: Gate | undefined;
   private ownEnd: Promise<void> | undefined;
   private lastProgress = { bytes: 0, at: 0 };
@@ -10474,6 +10488,12 @@ class Context {
     return Buffer.concat(chunks);
   }
 
+  /** With `--cors`, the header names `Origin` already. */
+  addVary(names: string): void {
+    const varying = this.reply.getHeader('vary');
+    this.reply.header('vary', varying ? `${varying}, ${names}` : names);
+  }
+
   /** Call this as soon as a file is stored, since what follows may fail. */
   logSaved(file: Entry): void {
     this.logNotes?.addSaved(this.store.root, file);
@@ -10482,6 +10502,7 @@ class Context {
   /** `return context.send(200, TEXT, 'Hello')`. A text is compressed if the client takes that. */
   async send(status: number, headers: ResponseHeaders = {}, body?: string | Buffer): Promise<void> {
     const { reply } = this;
+    this.answer = { status, headers, body };
     reply.code(status).headers(headers);
     // @fastify/compress is not ready in a request that was refused before it reached its route.
     if (body && typeof body === 'string' && reply.compress) reply.compress(body);
@@ -10995,13 +11016,16 @@ function listsEtagWeakly(header: string | undefined, stats: Stats | undefined): 
 }
 
 /**
- * Lets caches keep the answer, if they ask again before each use. Back and Forward never ask, so
- * what a user or a guest opens in a tab is not kept at all.
+ * Lets caches keep the answer, if they ask again before each use. Back and Forward never ask, so a
+ * user's or a guest's browser keeps nothing. It may keep a small `picture` for the same cookies.
  */
-function allowCaching(context: Context, scope: 'public' | 'private'): void {
-  const { name, shareLinkId } = context.account;
-  const mustForget = context.isNavigation && (name !== undefined || shareLinkId !== undefined);
-  context.reply.header('cache-control', mustForget ? 'no-store' : `${scope}, max-age=0`);
+function allowCaching(context: Context, scope: 'public' | 'private' | 'picture'): void {
+  const { reply, account, isNavigation } = context;
+  const isPersonal = account.signInId ?? account.shareLinkId ?? (isNavigation && account.name);
+  const mayKeep = !isPersonal || (scope === 'picture' && !isNavigation);
+  const audience = scope === 'public' ? 'public' : 'private';
+  reply.header('cache-control', mayKeep ? `${audience}, max-age=0` : 'no-store');
+  if (mayKeep && account.signInId) context.addVary('cookie');
 }
 
 // ==== src/http/pages.ts ==========================================================================
@@ -11321,6 +11345,56 @@ function parseTime(text: unknown, unitMs: number, errorMessage: string): number 
   const ms = /^-?\d+(\.\d+)?$/.test(String(text)) ? Number(text) * unitMs : NaN;
   if (Math.abs(ms) < Date.UTC(10_000, 0)) return ms;
   throw new Refusal('bad-request', errorMessage);
+}
+
+// ==== src/http/repeats.ts ========================================================================
+// Giving a repeated change the answer that its first request got.
+//
+// A browser sends a request again by itself if the connection breaks, and the page does so after a
+// lost answer. From the disk alone, neither could tell its own change from somebody else's.
+
+/** It resolves to nothing if the change was refused, so that a repeat is judged anew. */
+type KeptAnswer = Promise<Answer | undefined>;
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    repeats: Repeats;
+  }
+}
+
+class Repeats {
+  private readonly answers = new LRUCache<string, KeptAnswer>({ max: LIMITS.keptAnswers });
+
+  /**
+   * Runs the handler, unless a request with the same `File-Server-Change` has succeeded or still
+   * may. With `File-Server-Recall` it never runs it.
+   */
+  run(context: Context, handler: Handler): unknown {
+    const { method, headers, originalUrl } = context.request;
+    const id = headers['file-server-change'];
+    if (!id || method === 'GET' || method === 'HEAD') return handler(context);
+    const { name, shareLinkId } = context.account;
+    const key = shortHash(JSON.stringify([id, name, shareLinkId, method, originalUrl]));
+    return this.runOnce(key, context, handler);
+  }
+
+  private async runOnce(key: string, context: Context, handler: Handler): Promise<unknown> {
+    const kept = this.answers.get(key);
+    const earlier = kept && (await kept);
+    if (earlier) return context.send(earlier.status, earlier.headers, earlier.body);
+    if ('file-server-recall' in context.request.headers) {
+      throw new Refusal('no-such-change', 'This server knows of no such change');
+    }
+
+    const work = Promise.resolve(handler(context));
+    const keep = ({ answer }: Context) =>
+      (answer?.body?.length ?? 0) <= LIMITS.keptAnswerBytes ? answer : undefined;
+    this.answers.set(
+      key,
+      work.then(() => keep(context), ignore),
+    );
+    return work;
+  }
 }
 
 // ==== src/http/tls.ts ============================================================================
@@ -11645,7 +11719,10 @@ class MediaTypes {
   }
 }
 
-/** A legacy text has a few valid sequences by chance, and far more bytes that are not. */
+/**
+ * One bad byte beside any valid sequence counts as damage, and each further one needs four more.
+ * A legacy text has a few valid sequences by chance, and far more bytes that are not.
+ */
 function isDamagedUtf8(sample: Buffer): boolean {
   const others = sample.toString('utf8', 0, 64 * KiB).replace(/[\0-\x7f]+/g, '');
   const valid = others.replaceAll('\ufffd', '').length;
@@ -11873,23 +11950,30 @@ function pairInlineTags(tokens: MarkdownToken[]): MarkdownToken[] {
 // No HTML is passed on. A tag that is known here becomes a token, as if it had been written in
 // Markdown, and any other stays text.
 
-const FRONT_MATTER =
-  /^(?:---\s*\n(?=[\w#"'-][^\n]*:|#)|\+\+\+\s*\n)(?:[^\n]*\n)*?(?:---|\+\+\+)[ \t]*(?:\n|$)/;
+/** Between lines of `---` for YAML, or of `+++` for TOML. */
+const FRONT_MATTER = /^(---|\+\+\+)[ \t]*\n(.*?)\n(?:\1|\.\.\.)[ \t]*(?:\n|$)/s;
+const FRONT_MATTER_KEY = /^[\w"'.-][^\n:=]*(:( |$)|=)/;
 const HTML_ATTRIBUTE = /\s+([a-z-]+)(?:\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"'=<>`]+)))?/gi;
-const HTML_TAG = RegExp(`<(/?)([a-z]+)((?:${HTML_ATTRIBUTE.source})*)\\s*/?>`, 'iy');
+const HTML_TAG = RegExp(`<(/?)([a-z]+\\d?)((?:${HTML_ATTRIBUTE.source})*)\\s*/?>`, 'iy');
 /** These only lay out what they hold. */
-const LAYOUT_TAGS = ['p', 'div', 'center', 'picture', 'source'];
+const LAYOUT_TAGS = /^(p|div|center|picture|source|h[1-6])$/;
 const STYLE_TAGS = ['b', 'strong', 'i', 'em', 'code', 'kbd', 'sub', 'sup'];
 const DETAILS_PARTS = /(<\/?details\b[^<>]*>|<summary\b[^<>]*>.*?<\/summary>)/is;
 
-function removeFrontMatter(text: string): string {
-  return text.replace(/\r\n?/g, '\n').replace(FRONT_MATTER, '');
+/** Prose between two rules stays: each line must be a key, or belong to one. */
+function removeFrontMatter(source: string): string {
+  const text = source.replace(/\r\n?/g, '\n');
+  const [whole = '', , body = ''] = FRONT_MATTER.exec(text) ?? [];
+  const keys = body.split('\n').filter((line) => !/^($|[\s#[\]]|- )/.test(line));
+  const isFrontMatter = keys.length > 0 && keys.every((line) => FRONT_MATTER_KEY.test(line));
+  return isFrontMatter ? text.slice(whole.length) : text;
 }
 
 function addReadmeSyntax(parser: MarkdownIt): void {
   const endsOthers = { alt: ['paragraph', 'reference', 'blockquote'] };
   parser.block.ruler.before('heading', 'comment', skipCommentBlock, endsOthers);
   parser.block.ruler.before('heading', 'details', readDetailsLine, endsOthers);
+  parser.block.ruler.before('heading', 'html_heading', readHtmlHeading, endsOthers);
   parser.inline.ruler.before('html_inline', 'comment', skipInlineComment);
   parser.inline.ruler.before('html_inline', 'known_tag', readKnownTag);
 }
@@ -11901,14 +11985,15 @@ function readMarkdownLine({ src, bMarks, tShift, eMarks }: StateBlock, line: num
 /** A comment with lines of its own may hold blank ones, and anything else. */
 function skipCommentBlock(state: StateBlock, first: number, end: number, onlyAsks: boolean) {
   if (!readMarkdownLine(state, first).startsWith('<!--')) return false;
+  const endsOutside = (line: string) => line.lastIndexOf('-->') > line.lastIndexOf('<!--');
   let last = first;
-  while (last < end && !readMarkdownLine(state, last).includes('-->')) last++;
+  while (last < end && !endsOutside(readMarkdownLine(state, last))) last++;
   if (last === end) return false;
 
-  const [, rest = ''] = /-->(.*)/.exec(readMarkdownLine(state, last)) ?? [];
+  const rest = state.getLines(first, last + 1, state.blkIndent, false).replace(/<!--.*?-->/gs, '');
   if (last === first && rest.trim()) return false;
   if (onlyAsks) return true;
-  pushInlineBlock(state, 'paragraph', rest);
+  pushInlineBlock(state, 'paragraph', 'p', rest);
   state.line = last + 1;
   return true;
 }
@@ -11927,26 +12012,42 @@ function readDetailsLine(state: StateBlock, first: number, end: number, onlyAsks
   if (onlyAsks) return true;
 
   let next = first + 1;
-  const isInSummary = () => /<summary\b/i.test(text) && !/<\/summary>/i.test(text);
-  while (isInSummary() && next < end && !state.isEmpty(next)) {
+  // A summary may be indented as deep as code, and may have several lines.
+  const takesNext = () =>
+    /<summary\b/i.test(text + readMarkdownLine(state, next)) && !/<\/summary>/i.test(text);
+  while (next < end && !state.isEmpty(next) && takesNext()) {
     text += `\n${readMarkdownLine(state, next++)}`;
   }
   for (const part of text.split(DETAILS_PARTS)) {
     const [, summary] = /^<summary\b[^<>]*>(.*)<\/summary>$/is.exec(part) ?? [];
-    if (summary !== undefined) pushInlineBlock(state, 'summary', summary);
+    if (summary !== undefined) pushInlineBlock(state, 'summary', 'summary', summary);
     else if (/^<\/details\b[^<>]*>$/i.test(part)) state.push('details_close', 'details', 0);
     else if (/^<details\b[^<>]*>$/i.test(part)) {
       const token = state.push('details_open', 'details', 0);
       if (/\sopen\b/i.test(part)) token.attrSet('open', '');
-    } else pushInlineBlock(state, 'paragraph', part);
+    } else pushInlineBlock(state, 'paragraph', 'p', part);
   }
   state.line = next;
   return true;
 }
 
-function pushInlineBlock(state: StateBlock, type: 'paragraph' | 'summary', text: string): void {
+/** `<h1 align="center">Title</h1>`, on lines of its own. */
+function readHtmlHeading(state: StateBlock, first: number, end: number, onlyAsks: boolean) {
+  if (!/^<h[1-6]\b/i.test(readMarkdownLine(state, first))) return false;
+  for (let next = first + 1; next <= end && !state.isEmpty(next - 1); next++) {
+    const text = state.getLines(first, next, state.blkIndent, false).trim();
+    const [, tag, content = ''] = /^<(h[1-6])\b[^<>]*>(.*)<\/\1>$/is.exec(text) ?? [];
+    if (!tag) continue;
+    if (onlyAsks) return true;
+    pushInlineBlock(state, 'heading', tag.toLowerCase(), content);
+    state.line = next;
+    return true;
+  }
+  return false;
+}
+
+function pushInlineBlock(state: StateBlock, type: string, tag: string, text: string): void {
   if (!text.trim()) return;
-  const tag = type === 'summary' ? type : 'p';
   state.push(`${type}_open`, tag, 1);
   Object.assign(state.push('inline', '', 0), { content: text.trim(), children: [] });
   state.push(`${type}_close`, tag, -1);
@@ -11957,10 +12058,10 @@ function readKnownTag(state: StateInline, onlyAsks: boolean): boolean {
   HTML_TAG.lastIndex = state.pos;
   const [whole, slash, name = '', attributeText = ''] = HTML_TAG.exec(state.src) ?? [];
   const tag = name.toLowerCase();
-  const isKnown = ['br', 'img', 'a', ...STYLE_TAGS, ...LAYOUT_TAGS].includes(tag);
+  const isKnown = ['br', 'img', 'a', ...STYLE_TAGS].includes(tag) || LAYOUT_TAGS.test(tag);
   if (!whole || !isKnown || state.pos + whole.length > state.posMax) return false;
   state.pos += whole.length;
-  if (onlyAsks || LAYOUT_TAGS.includes(tag)) return true;
+  if (onlyAsks || LAYOUT_TAGS.test(tag)) return true;
 
   const attributes = parseHtmlAttributes(state.md, attributeText);
   if (tag === 'br') state.push('hardbreak', 'br', 0);
@@ -12602,7 +12703,7 @@ async function sendPicture(context: Context, file: Entry, size: PictureSize): Pr
   const { ino, ctimeMs, mtimeMs, size: bytes } = file.stats;
   const key = shortHash(`${size} ${ino} ${bytes} ${mtimeMs} ${ctimeMs} ${file.realPath}`);
 
-  allowCaching(context, 'private');
+  allowCaching(context, 'picture');
   reply.header('etag', `"${key}"`);
   setLastModified(context, file.stats);
   const etags = request.headers['if-none-match'];
@@ -13142,9 +13243,9 @@ async function sendPlannedZip(context: Context, folder: Entry, plan: () => Promi
 
 function explainLostMember({ path }: Member, error: unknown): Refusal {
   const refusal = toRefusal(error);
-  if (refusal.code === 'not-found')
-    return notFound(`${quote(path)} was moved or deleted meanwhile`);
-  return nameFile(refusal, path);
+  const { code } = refusal;
+  if (code !== 'not-found' && code !== 'file-changed') return nameFile(refusal, path);
+  return new Refusal(code, `${quote(path)} was moved, changed or deleted meanwhile`);
 }
 
 type MemberReader = (member: Member) => AsyncGenerator<Buffer>;
@@ -14170,9 +14271,7 @@ async function showUploadPage(context: Context): Promise<void> {
 
 /** The page for a browser, and else the file. It is no redirect, which curl would not follow. */
 function sendSharedFile(context: Context, file: Entry): Promise<void> {
-  const { reply } = context;
-  const varying = reply.getHeader('vary'); // With `--cors`, it names `Origin`.
-  reply.header('vary', varying ? `${varying}, ${PAGE_OR_FILE_HEADERS}` : PAGE_OR_FILE_HEADERS);
+  context.addVary(PAGE_OR_FILE_HEADERS);
   return asksForPage(context) ? showFilePage(context, file) : sendFile(context, file);
 }
 
@@ -16608,6 +16707,7 @@ async function createServer(settings: Settings): Promise<FastifyInstance> {
   server.decorate('mediaTypes', await MediaTypes.load());
   server.decorate('pictures', new Pictures(store.root));
   server.decorate('tusWriters', new TusWriters());
+  server.decorate('repeats', new Repeats());
   server.decorateRequest('context', undefined);
 
   server.addHook('onRequest', (request, reply, done) => {
@@ -16643,7 +16743,7 @@ function startInStep({ logNotes }: Context): Promise<void> {
 
 /** Fastify takes the result. A stop and the log wait for the work, even if its client has left. */
 function runHandler(context: Context, handler: Handler): unknown {
-  const work = handler(context);
+  const work = context.server.repeats.run(context, handler);
   if (work instanceof Promise) {
     context.store.workload.track(work);
     context.logNotes?.note({ work });
@@ -17290,7 +17390,7 @@ const TEMPLATES: Record<string, string> = {
       <p id="unfinished-text" class="grow" role="status"></p>
       <button id="unfinished-unfold" class="icon unfolder" aria-label="Show each unfinished file"
         aria-expanded="false"><%~ it.icon('unfold') %></button>
-      <button id="unfinished-close" class="icon" aria-label="Forget them"
+      <button id="unfinished-close" class="icon" aria-label="Discard them" title="Discard them"
         ><%~ it.icon('close') %></button>
     </div>
     <ul id="unfinished-files" aria-label="Unfinished files" hidden></ul>
@@ -17372,7 +17472,8 @@ const TEMPLATES: Record<string, string> = {
 <% const mayAdd = it.may.upload && !it.q %>
 <% const other = it.view === 'grid' ? 'list' : 'grid' %>
 <div class="top">
-  <div class="place<%= it.name.length > 16 ? ' long' : '' %>">
+  <% const isLong = it.name.length > 16 %>
+  <div class="place<%= isLong ? ' long' : '' %>">
     <nav class="crumbs" aria-label="Breadcrumbs">
       <div>
         <% for (const crumb of it.crumbs) { %>
@@ -17380,7 +17481,7 @@ const TEMPLATES: Record<string, string> = {
           ><span><%= crumb.name %></span></a><span aria-hidden="true">/</span>
         <% } %>
       </div>
-      <h1 title="<%= it.name %>"><%= it.name %></h1>
+      <h1<% if (isLong) { %> title="<%= it.name %>"<% } %>><%= it.name %></h1>
     </nav>
     <p class="muted count"><%= it.total ? it.countOf(it.total, it.q ? 'result' : 'item') : '' %></p>
   </div>
@@ -19707,6 +19808,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     return document.body.dataset.user ? { ...page, "file-server-signed-in": "1" } : page;
   }
   var signInRenewal = { ask: () => throwUnreachable() };
+  function makeRandomId() {
+    return crypto.getRandomValues(new BigUint64Array(3)).join("-");
+  }
   function fetchOwn(path, options) {
     return fetch(new URL(path, location.origin).href, options);
   }
@@ -19755,7 +19859,11 @@ const BROWSER_SCRIPT: string = `"use strict";
     const html = await response.text().catch(throwUnreachable);
     const content = new DOMParser().parseFromString(html, "text/html");
     for (const fallback of content.querySelectorAll("noscript")) fallback.remove();
-    document.body.dataset.user ||= content.body.dataset.user ?? "";
+    const signInForm = content.querySelector("#sign-in-again");
+    if (signInForm && !document.body.dataset.user) {
+      document.body.dataset.user = content.body.dataset.user;
+      document.body.append(signInForm);
+    }
     return { content, status, redirected, url: response.url || url };
   }
   function fetchEntries(folderUrl, search = "", moreHeaders = {}) {
@@ -19780,25 +19888,30 @@ const BROWSER_SCRIPT: string = `"use strict";
   var DOUBTFUL_CODES = ["unreachable", "disk-unavailable", "half-done"];
   var MAX_TRIES = 3;
   var LOOK_INTERVAL_MS = 1e3;
+  var CLOCK_SLACK_MS = 2e3;
   async function takeStep(step, progress) {
     const began = performance.now();
-    let isInDoubt = false;
+    const change = { "file-server-change": makeRandomId() };
+    const recall = { ...change, "file-server-recall": "1" };
+    const findOut = async () => await step.send(withHeaders(recall)).catch(unlessCode("no-such-change")) ?? step.look(began);
     for (let tries = 1; ; tries++) {
       const wasOffline = navigator.onLine === false;
       try {
-        return await step.send();
+        return await step.send(withHeaders(change));
       } catch (error) {
-        if (!(error instanceof FailedRequest)) throw error;
-        isInDoubt ||= DOUBTFUL_CODES.includes(error.code) && !wasOffline;
-        if (!isInDoubt && error.code !== step.codeOfRepeat) throw error;
-        const result = await lookWhenReachable(() => step.look(began), progress);
+        const isInDoubt = error instanceof FailedRequest && DOUBTFUL_CODES.includes(error.code);
+        if (!isInDoubt || wasOffline) throw error;
+        const result = await whenReachable(findOut, progress);
         if (result !== void 0) return result;
         const isWorthRepeating = error.code === "unreachable" && tries < MAX_TRIES;
         if (!isWorthRepeating || progress.signal.aborted) throw error;
       }
     }
   }
-  async function lookWhenReachable(look, progress) {
+  function withHeaders(more) {
+    return (method, url, headers, body) => fetchFresh(method, url, { ...headers, ...more }, body);
+  }
+  async function whenReachable(look, progress) {
     while (true) {
       try {
         return await look();
@@ -19814,8 +19927,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
   }
   function isSince(began, time, now) {
-    const age = now - time;
-    return age >= -2e3 && age <= performance.now() - began + 250;
+    const start = now - (performance.now() - began);
+    return time >= start - CLOCK_SLACK_MS && time <= now + CLOCK_SLACK_MS;
   }
 
   // src/browser/changes/bulk.ts
@@ -19915,25 +20028,28 @@ const BROWSER_SCRIPT: string = `"use strict";
   // src/browser/changes/links.ts
   async function fetchSharedPaths() {
     const links = await fetchRecords("links").catch(unlessCode("missing-right"));
-    return (links?.entries ?? []).map(({ path }) => path.split("/").filter(Boolean));
+    return (links?.entries ?? []).flatMap(({ path, subtitles = [] }) => {
+      const names = path.split("/").filter(Boolean);
+      return [names, ...subtitles.map((name) => [...names.slice(0, -1), name])];
+    });
   }
   function isOpenToGuests(folder, sharedPaths) {
     return sharedPaths.some((path) => isPathWithin(folder, path) || isPathWithin(path, folder));
   }
-  function makeLink(request, progress) {
-    const path = formatPath(request.path).slice(1);
+  function makeLink(wanted, progress) {
+    const path = formatPath(wanted.path).slice(1);
     const step = {
-      async send() {
+      async send(request) {
         const type = { "content-type": "application/json" };
-        const body = JSON.stringify({ ...request, path });
-        const answer = await fetchFresh("POST", \`\${document.body.dataset.base}/links/\`, type, body);
+        const body = JSON.stringify({ ...wanted, path });
+        const answer = await request("POST", \`\${document.body.dataset.base}/links/\`, type, body);
         return JSON.parse(answer.text());
       },
       async look(began) {
         const { entries, now } = await fetchRecords("links");
-        const isNew = ({ expires }) => isSince(began, Date.parse(expires) - request.hours * 36e5, now);
+        const isNew = ({ expires }) => isSince(began, Date.parse(expires) - wanted.hours * 36e5, now);
         return entries.find(
-          (link) => link.path === path && link.right === request.right && isNew(link)
+          (link) => link.path === path && link.right === wanted.right && isNew(link)
         );
       }
     };
@@ -19941,12 +20057,11 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   async function withdrawLinks(links, progress) {
     const stepFor = ({ url }) => ({
-      send: () => fetchFresh("DELETE", url),
+      send: (request) => request("DELETE", url),
       async look() {
         const { entries } = await fetchRecords("links");
         return entries.some(({ id }) => url.endsWith(\`/\${id}\`)) ? void 0 : true;
-      },
-      codeOfRepeat: "not-found"
+      }
     });
     const outcome = await takeSteps([links], stepFor, "Withdrawing", progress);
     return {
@@ -20047,7 +20162,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     showReport({ done, problems, offer }) {
       const text = [done, ...problems].filter(Boolean).join("\\n");
-      const act = offer && (() => void this.runInToast(offer.change));
+      const act = offer && (() => void this.runInToast(takeOffer(done, offer)));
       if (text) showToast(text, act, offer?.label);
       else hideProgressToast();
     }
@@ -20069,6 +20184,12 @@ const BROWSER_SCRIPT: string = `"use strict";
       return report;
     }
   };
+  function takeOffer(done, offer) {
+    return async (progress) => {
+      const report = await offer.change(progress).catch(reportFailure);
+      return report.done || report.offer ? report : { done, problems: report.problems, offer };
+    };
+  }
   function reportFailure(error) {
     if (!(error instanceof FailedRequest)) throw error;
     const doubt = error.code === "unknown" ? ", so it may have been done" : "";
@@ -20794,8 +20915,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     let numbered = 0;
     let left = 0;
     for (const { entry, result } of outcome.done) {
-      const hasOwnName = \`/\${result.path}\`.normalize().endsWith(\`/\${entry.name.normalize()}\`);
-      numbered += result.numbered ?? (hasOwnName ? 0 : 1);
+      const name = result.path?.split("/").at(-1) ?? entry.name;
+      numbered += result.numbered ?? Number(name.normalize() !== entry.name.normalize());
       left += result.left ?? 0;
     }
     const notes = [
@@ -20803,7 +20924,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       left && \`\${countOf(left, "hidden item")} stayed in the trash, since the name was taken\`
     ];
     const [first, second] = outcome.done;
-    const what = first && !second ? \`/\${first.result.path}\` : countOf(outcome.done.length, "item");
+    const path = second ? void 0 : first?.result.path;
+    const what = path ? \`/\${path}\` : countOf(outcome.done.length, "item");
     return {
       done: first ? \`Restored \${what}\` : "",
       problems: [...notes.flatMap((note) => note || []), ...describeProblems(outcome, "restore")],
@@ -20813,12 +20935,14 @@ const BROWSER_SCRIPT: string = `"use strict";
   function stepToRestore(entry, isMerge) {
     const { url, path, isFolder } = entry;
     return {
-      send: async () => JSON.parse((await fetchFresh("POST", isMerge ? \`\${url}?merge\` : url)).text()),
+      async send(request) {
+        const answer = await request("POST", isMerge ? \`\${url}?merge\` : url);
+        return JSON.parse(answer.text());
+      },
       async look() {
         const isBack = !await isInTrash(entry) && await fetchVersion(urlOfEntry(path, isFolder));
-        return isBack ? { path: path.join("/") } : void 0;
-      },
-      codeOfRepeat: "not-found"
+        return isBack ? {} : void 0;
+      }
     };
   }
   async function askToMerge(entries) {
@@ -20873,16 +20997,15 @@ const BROWSER_SCRIPT: string = `"use strict";
   function stepToTrash({ url, kind }) {
     const path = pathOfUrl(url);
     return {
-      async send() {
-        const { headers } = await fetchFresh("DELETE", url, { "file-server-trash": "required" });
+      async send(request) {
+        const { headers } = await request("DELETE", url, { "file-server-trash": "required" });
         return toTrashEntry(headers.get("file-server-trash") ?? "", path, kind === "folder");
       },
       async look(began) {
         const { entries, now } = await fetchTrash();
         const versions = entries.filter((entry) => formatPath(entry.path) === formatPath(path));
         return versions.find(({ deleted }) => deleted && isSince(began, deleted, now));
-      },
-      codeOfRepeat: "not-found"
+      }
     };
   }
   async function askToDestroy(entries, progress) {
@@ -20893,18 +21016,18 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   function stepToDestroy({ url, version }) {
     return {
-      async send() {
+      async send(request) {
         if (version && (await fetchVersion(url) ?? version) !== version) {
           throw new FailedRequest("file-changed", "It has changed since you saw it");
         }
-        return fetchFresh("DELETE", url);
+        return request("DELETE", url);
       },
       look: async () => await fetchVersion(url) === void 0 ? true : void 0
     };
   }
   function purgeEntries(entries, progress) {
     const stepFor = (entry) => ({
-      send: () => fetchFresh("DELETE", entry.url),
+      send: (request) => request("DELETE", entry.url),
       look: async () => await isInTrash(entry) ? void 0 : true
     });
     return destroy([entries], stepFor, progress);
@@ -20991,10 +21114,11 @@ const BROWSER_SCRIPT: string = `"use strict";
     const outcome = await takeSteps(stages, stepToMove, "Moving", progress);
     outcome.refused.push(...refused);
     const moved = listDone(outcome);
+    const doubtful = listRefused(outcome, "unknown").map((move) => ({ ...move, isInDoubt: true }));
     return {
       done: moved.length ? \`Moved \${countOf(moved.length, "item")} to \${formatPath(folder)}\` : "",
       problems: describeProblems(outcome, "move"),
-      offer: offerFor("Undo", [...moved, ...listRefused(outcome, "unknown")], moveBack)
+      offer: offerFor("Undo", [...moved, ...doubtful], moveBack)
     };
   }
   async function rename(entry, name, progress) {
@@ -21008,8 +21132,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     const sources = moves.map(({ to }) => to);
     if (!await confirmLeaving(sources, "Put back", progress)) return nothingDone();
     const stages = toStages(moves, ({ from }) => from.length);
-    const stepFor = (move) => stepToMove({ ...move, from: move.to, to: move.from });
-    const outcome = await takeSteps(stages, stepFor, "Putting back", progress);
+    const outcome = await takeSteps(stages, stepToMoveBack, "Putting back", progress);
     const [first, second] = listDone(outcome);
     const what = first && !second ? formatPath(first.from) : countOf(outcome.done.length, "item");
     return {
@@ -21020,24 +21143,32 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   function stepToMove(move) {
     return {
-      send: () => sendTransfer("MOVE", move),
+      send: (request) => sendTransfer(request, "MOVE", move),
       async look() {
         const hasLeft = !await fetchVersion(urlOfEntry(move.from, move.kind === "folder"));
         return hasLeft ? findArrival(move) : void 0;
-      },
-      codeOfRepeat: "not-found"
+      }
     };
   }
-  function sendTransfer(method, { from, to }) {
-    return fetchFresh(method, urlOfPath(from), { destination: urlOfPath(to), overwrite: "F" });
+  function stepToMoveBack(move) {
+    const back = { ...move, from: move.to, to: move.from };
+    const step = stepToMove(back);
+    if (!move.isInDoubt) return step;
+    return { ...step, send: async (request) => await findArrival(back) ?? step.send(request) };
+  }
+  function sendTransfer(request, method, { from, to }) {
+    return request(method, urlOfPath(from), { destination: urlOfPath(to), overwrite: "F" });
   }
   async function findArrival({ to, kind, version }) {
     const found = await fetchVersion(urlOfEntry(to, kind === "folder"));
     return !version || sizeOfVersion(found) === sizeOfVersion(version) ? found : void 0;
   }
   async function makeFolder(path, progress) {
-    const send = () => fetchFresh("MKCOL", urlOfPath(path));
-    await takeStep({ send, look: () => fetchVersion(urlOfEntry(path, true)) }, progress);
+    const step = {
+      send: (request) => request("MKCOL", urlOfPath(path)),
+      look: () => fetchVersion(urlOfEntry(path, true))
+    };
+    await takeStep(step, progress);
     return { done: \`Made \${formatPath(path)}\`, problems: [] };
   }
   async function makeMissingFolders(path, missing) {
@@ -21082,10 +21213,9 @@ const BROWSER_SCRIPT: string = `"use strict";
       (copy) => ({ ...copy, to: [...folder, takeFreeName(copy, taken)] })
     );
     const stepFor = (copy) => ({
-      send: () => sendTransfer("COPY", copy),
-      look: async () => listed && findArrival(copy),
+      send: (request) => sendTransfer(request, "COPY", copy),
+      look: async () => listed && findArrival(copy)
       // Its name is known to have been free.
-      codeOfRepeat: "name-taken"
     });
     const outcome = await takeSteps([copies], stepFor, "Copying", progress);
     outcome.refused.push(...refused);
@@ -21454,7 +21584,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     });
   }
   function watchZip() {
-    const id = crypto.getRandomValues(new Uint32Array(2)).join("");
+    const id = makeRandomId();
     void followZip(id);
     return id;
   }
@@ -22662,19 +22792,17 @@ const BROWSER_SCRIPT: string = `"use strict";
     documentElement.classList.add("signed-out");
     document.title = "Sign in";
     for (const media of all("video, audio")) media.pause();
-    const template = document.querySelector("#sign-in-again");
-    if (!template || hasOtherTabLeft && mayUnload()) return reloadForGood();
-    const name = await askToSignIn(template);
-    if (name !== document.body.dataset.user) return reloadForGood();
+    if (hasOtherTabLeft && mayUnload()) {
+      location.reload();
+      await new Promise(ignore);
+    }
+    await askToSignIn();
     documentElement.classList.remove("signed-out");
     document.title = title;
     dispatchEvent(new Event("online"));
   }
-  function reloadForGood() {
-    location.reload();
-    return new Promise(ignore);
-  }
-  function askToSignIn(template) {
+  function askToSignIn() {
+    const template = byId("sign-in-again");
     const dialog = template.content.firstElementChild?.cloneNode(true);
     const form = dialog.querySelector("form");
     const reasons = {
@@ -22692,14 +22820,16 @@ const BROWSER_SCRIPT: string = `"use strict";
         const fields = new URLSearchParams(entries);
         const type = { "content-type": "application/x-www-form-urlencoded" };
         const answer = await sendRequest("POST", form.action, type, String(fields));
-        if (answer.status === 200) {
+        if (answer.status !== 200) {
+          const error = form.querySelector(".error");
+          error.textContent = reasons[answer.status] ?? failureOf(answer).message;
+        } else if (fields.get("name")?.trim() !== document.body.dataset.user) {
+          location.reload();
+        } else {
           dialog.onclose = null;
           dialog.close();
           dialog.remove();
-          done(fields.get("name")?.trim() ?? "");
-        } else {
-          const error = form.querySelector(".error");
-          error.textContent = reasons[answer.status] ?? failureOf(answer).message;
+          done();
         }
       };
     });
@@ -22907,8 +23037,11 @@ const BROWSER_SCRIPT: string = `"use strict";
     drawRow(path) {
       const part = this.leftBehind.get(path);
       const state = part ? \`\${formatSize(part.sent)} of \${formatSize(part.size)}\` : "Not begun";
-      const button = create("button", { textContent: "Drop", onclick: () => this.discard([path]) });
-      button.setAttribute("aria-label", \`Drop \${path}\`);
+      const button = create("button", {
+        textContent: "Discard",
+        onclick: () => this.discard([path])
+      });
+      button.setAttribute("aria-label", \`Discard \${path}\`);
       const row = create("li", { className: "part" });
       const status = create("span", { className: "muted", textContent: state });
       row.append(create("bdi", { textContent: path }), status, button);
@@ -23084,6 +23217,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     constructor(queue, runner) {
       this.queue = queue;
       this.runner = runner;
+      warnBeforeUnload(() => this.element.open && this.text.value !== "");
     }
     /** \`pasted\` goes below a draft, and is taken out again if the dialog is closed with no edit. */
     open(destination, pasted = "") {
@@ -23118,8 +23252,10 @@ const BROWSER_SCRIPT: string = `"use strict";
       while (isOpen(job)) {
         if (signal.aborted) queue.cancel(job);
         if (job.state === "running") show(job.note);
+        byId("note-cancel").hidden = job.state === "running" && !job.note;
         await pause(CHECK_INTERVAL_MS2);
       }
+      byId("note-cancel").hidden = false;
       if (job.state !== "saved") {
         queue.remove([job]);
         const reason = job.isHidden ? "This server takes no hidden names" : job.note;
@@ -23341,7 +23477,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** A file that this does not save goes again by itself, which also finds the reason. */
     async sendBatch(jobs) {
       for (const job of jobs) {
-        job.key ??= makeKey();
+        job.key ??= makeRandomId();
         Object.assign(job, { batch: "running", sent: job.file.size });
       }
       const files = jobs.map((job) => job.file);
@@ -23355,7 +23491,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       }
     }
     async sendAlone(job) {
-      job.key ??= this.isSmall(job) ? makeKey() : await this.takeKey(job);
+      job.key ??= this.isSmall(job) ? makeRandomId() : await this.takeKey(job);
+      if (!this.isSmall(job)) await this.makeFolders(job);
       let failures = 0;
       while (job.state === "running") {
         const knownFolder = findKnownFolder(job);
@@ -23380,6 +23517,15 @@ const BROWSER_SCRIPT: string = `"use strict";
       const { storageName: storageName2 } = job;
       if (storageName2) attempt(() => localStorage.removeItem(storageName2));
       job.storageName = void 0;
+    }
+    /** A picked folder is made before a long upload, so that the server notices if it then goes. */
+    async makeFolders({ folder, destination }) {
+      for (const above of listFoldersOnWay(folder)) {
+        if (above.length <= destination.folder.length || destination.known.has(above)) continue;
+        const answer = await this.send("MKCOL", urlOfPath(above.split("/")), {}, null);
+        if (answer.status !== 201 && failureOf(answer).code !== "name-taken") return;
+        destination.known.add(above);
+      }
     }
     /** A small file goes with its creation. For a larger one, the server is asked first. */
     isSmall({ file }) {
@@ -23418,7 +23564,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       return { answer, size: body.size };
     }
     /** Gives up on a request that stays silent: poor Wi-Fi can stall one without failing it. */
-    async send(method, url, headers, body, request, extraMs = 0) {
+    async send(method, url, headers, body, request = new XMLHttpRequest(), extraMs = 0) {
       let counted = 0;
       let lastHeard = Date.now();
       request.upload.addEventListener("progress", ({ loaded }) => {
@@ -23512,7 +23658,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     async takeKey(job) {
       const storageName2 = this.nameStorage(job);
       const isRival = (other) => other.storageName === storageName2 && other.state !== "failed";
-      if (this.board.jobs.some(isRival)) return makeKey();
+      if (this.board.jobs.some(isRival)) return makeRandomId();
       job.storageName = storageName2;
       const earlier = attempt(() => localStorage.getItem(storageName2));
       if (earlier) {
@@ -23528,7 +23674,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       Object.assign(job, { key, url: void 0, sha256: void 0, offset: void 0 });
     }
     storeNewKey({ storageName: storageName2 }) {
-      const key = makeKey();
+      const key = makeRandomId();
       if (storageName2) attempt(() => localStorage.setItem(storageName2, key));
       return key;
     }
@@ -23536,9 +23682,6 @@ const BROWSER_SCRIPT: string = `"use strict";
       return \`upload \${this.url}\${likenessOf(job)}\`;
     }
   };
-  function makeKey() {
-    return crypto.getRandomValues(new BigUint64Array(3)).join("-");
-  }
   function tusMetadata(job) {
     const { file, folder, key, sha256 } = job;
     const knownFolder = findKnownFolder(job);

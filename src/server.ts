@@ -15,6 +15,7 @@ import { admit } from './http/admission.ts';
 import { Context, type Handler } from './http/context.ts';
 import { chooseCorsOptions } from './http/cors.ts';
 import { refuseUnrouted, sendError } from './http/errors.ts';
+import { Repeats } from './http/repeats.ts';
 import { RequestLog } from './http/request-log.ts';
 import { badPath, parseTarget } from './http/target.ts';
 import { loadTls, type Tls } from './http/tls.ts';
@@ -67,6 +68,7 @@ export async function createServer(settings: Settings): Promise<FastifyInstance>
   server.decorate('mediaTypes', await MediaTypes.load());
   server.decorate('pictures', new Pictures(store.root));
   server.decorate('tusWriters', new TusWriters());
+  server.decorate('repeats', new Repeats());
   server.decorateRequest('context', undefined);
 
   server.addHook('onRequest', (request, reply, done) => {
@@ -102,7 +104,7 @@ function startInStep({ logNotes }: Context): Promise<void> {
 
 /** Fastify takes the result. A stop and the log wait for the work, even if its client has left. */
 function runHandler(context: Context, handler: Handler): unknown {
-  const work = handler(context);
+  const work = context.server.repeats.run(context, handler);
   if (work instanceof Promise) {
     context.store.workload.track(work);
     context.logNotes?.note({ work });

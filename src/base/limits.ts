@@ -22,6 +22,8 @@ export const LIMITS = {
   idleTimeoutMs: 2 * MINUTE,
   drainMs: 30_000, // How long a refused body is read, so that its sender sees the answer.
   preflightCacheSeconds: 600,
+  keptAnswers: 2000, // To the page's latest changes, for its repeats.
+  keptAnswerBytes: 8 * KiB,
 
   // Crowds. Past a budget, more work of its kind waits.
   memoryBudgets: {

@@ -24,6 +24,7 @@ export const REFUSAL_STATUSES = {
   'not-found': 404,
   'link-ended': 404,
   'no-such-upload': 404,
+  'no-such-change': 404,
   'method-not-allowed': 405,
   'timed-out': 408,
   'name-taken': 409,

@@ -51,6 +51,11 @@ export function identifyPage(): Record<string, string> {
 /** Resolves once the user has signed in again. The page sets it as it starts. */
 export const signInRenewal = { ask: (): Promise<void> => throwUnreachable() };
 
+/** Plain HTTP has no `crypto.randomUUID`. */
+export function makeRandomId(): string {
+  return crypto.getRandomValues(new BigUint64Array(3)).join('-');
+}
+
 /** Use this for `fetch`, which refuses a URL that inherits a login from the page's address. */
 export function fetchOwn(path: string, options: RequestInit): Promise<Response> {
   return fetch(new URL(path, location.origin).href, options);
@@ -131,7 +136,11 @@ export async function fetchPage(
   const content = new DOMParser().parseFromString(html, 'text/html');
   for (const fallback of content.querySelectorAll('noscript')) fallback.remove();
   // After a sign-in in another tab, this one shows private pages too.
-  document.body.dataset.user ||= content.body.dataset.user ?? '';
+  const signInForm = content.querySelector('#sign-in-again');
+  if (signInForm && !document.body.dataset.user) {
+    document.body.dataset.user = content.body.dataset.user;
+    document.body.append(signInForm);
+  }
   return { content, status, redirected, url: response.url || url };
 }
 

@@ -1,7 +1,7 @@
 // Hiding the page once its sign-in has ended, and signing in again without leaving it.
 
 import { ignore } from '../common/attempt.ts';
-import { all, mayUnload } from './dom.ts';
+import { all, byId, mayUnload } from './dom.ts';
 import { urlOfPath } from './paths.ts';
 import { failureOf, fetchVersion, sendRequest, signInRenewal } from './requests.ts';
 
@@ -40,23 +40,20 @@ async function renewSignIn(): Promise<void> {
   document.title = 'Sign in';
   for (const media of all<HTMLMediaElement>('video, audio')) media.pause();
 
-  const template = document.querySelector<HTMLTemplateElement>('#sign-in-again');
-  if (!template || (hasOtherTabLeft && mayUnload())) return reloadForGood();
-  const name = await askToSignIn(template);
-  if (name !== document.body.dataset.user) return reloadForGood();
+  if (hasOtherTabLeft && mayUnload()) {
+    location.reload();
+    await new Promise(ignore);
+  }
+  await askToSignIn();
 
   documentElement.classList.remove('signed-out');
   document.title = title;
   dispatchEvent(new Event('online')); // Wakes the uploads and the polls.
 }
 
-function reloadForGood(): Promise<never> {
-  location.reload();
-  return new Promise(ignore);
-}
-
-/** Gives the name of whoever has signed in. The dialog closes in no other way. */
-function askToSignIn(template: HTMLTemplateElement): Promise<string> {
+/** The dialog closes only for the same user. Another gets a page of their own. */
+function askToSignIn(): Promise<void> {
+  const template = byId<HTMLTemplateElement>('sign-in-again');
   const dialog = template.content.firstElementChild?.cloneNode(true) as HTMLDialogElement;
   const form = dialog.querySelector('form') as HTMLFormElement;
   const reasons: Record<number, string> = {
@@ -75,14 +72,16 @@ function askToSignIn(template: HTMLTemplateElement): Promise<string> {
       const fields = new URLSearchParams(entries);
       const type = { 'content-type': 'application/x-www-form-urlencoded' };
       const answer = await sendRequest('POST', form.action, type, String(fields));
-      if (answer.status === 200) {
+      if (answer.status !== 200) {
+        const error = form.querySelector('.error') as HTMLElement;
+        error.textContent = reasons[answer.status] ?? failureOf(answer).message;
+      } else if (fields.get('name')?.trim() !== document.body.dataset.user) {
+        location.reload();
+      } else {
         dialog.onclose = null;
         dialog.close();
         dialog.remove();
-        done(fields.get('name')?.trim() ?? '');
-      } else {
-        const error = form.querySelector('.error') as HTMLElement;
-        error.textContent = reasons[answer.status] ?? failureOf(answer).message;
+        done();
       }
     };
   });

@@ -78,9 +78,7 @@ async function showUploadPage(context: Context): Promise<void> {
 
 /** The page for a browser, and else the file. It is no redirect, which curl would not follow. */
 function sendSharedFile(context: Context, file: Entry): Promise<void> {
-  const { reply } = context;
-  const varying = reply.getHeader('vary'); // With `--cors`, it names `Origin`.
-  reply.header('vary', varying ? `${varying}, ${PAGE_OR_FILE_HEADERS}` : PAGE_OR_FILE_HEADERS);
+  context.addVary(PAGE_OR_FILE_HEADERS);
   return asksForPage(context) ? showFilePage(context, file) : sendFile(context, file);
 }
 

@@ -134,11 +134,14 @@ function listsEtagWeakly(header: string | undefined, stats: Stats | undefined): 
 }
 
 /**
- * Lets caches keep the answer, if they ask again before each use. Back and Forward never ask, so
- * what a user or a guest opens in a tab is not kept at all.
+ * Lets caches keep the answer, if they ask again before each use. Back and Forward never ask, so a
+ * user's or a guest's browser keeps nothing. It may keep a small `picture` for the same cookies.
  */
-export function allowCaching(context: Context, scope: 'public' | 'private'): void {
-  const { name, shareLinkId } = context.account;
-  const mustForget = context.isNavigation && (name !== undefined || shareLinkId !== undefined);
-  context.reply.header('cache-control', mustForget ? 'no-store' : `${scope}, max-age=0`);
+export function allowCaching(context: Context, scope: 'public' | 'private' | 'picture'): void {
+  const { reply, account, isNavigation } = context;
+  const isPersonal = account.signInId ?? account.shareLinkId ?? (isNavigation && account.name);
+  const mayKeep = !isPersonal || (scope === 'picture' && !isNavigation);
+  const audience = scope === 'public' ? 'public' : 'private';
+  reply.header('cache-control', mayKeep ? `${audience}, max-age=0` : 'no-store');
+  if (mayKeep && account.signInId) context.addVary('cookie');
 }

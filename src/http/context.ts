@@ -28,6 +28,12 @@ export type Need = Right | 'any' | 'login' | 'none';
  */
 export type Handler = (context: Context) => unknown;
 
+export type Answer = {
+  status: number;
+  headers: ResponseHeaders;
+  body: string | Buffer | undefined;
+};
+
 declare module 'fastify' {
   interface FastifyInstance {
     settings: Settings;
@@ -64,6 +70,8 @@ export class Context {
   routeDepth = 1;
   /** Whether `openBody` has been called. */
   hasAskedForBody = false;
+  /** What `send` was given. */
+  answer: Answer | undefined;
   private ownGate: Gate | undefined;
   private ownEnd: Promise<void> | undefined;
   private lastProgress = { bytes: 0, at: 0 };
@@ -194,6 +202,12 @@ export class Context {
     return Buffer.concat(chunks);
   }
 
+  /** With `--cors`, the header names `Origin` already. */
+  addVary(names: string): void {
+    const varying = this.reply.getHeader('vary');
+    this.reply.header('vary', varying ? `${varying}, ${names}` : names);
+  }
+
   /** Call this as soon as a file is stored, since what follows may fail. */
   logSaved(file: Entry): void {
     this.logNotes?.addSaved(this.store.root, file);
@@ -202,6 +216,7 @@ export class Context {
   /** `return context.send(200, TEXT, 'Hello')`. A text is compressed if the client takes that. */
   async send(status: number, headers: ResponseHeaders = {}, body?: string | Buffer): Promise<void> {
     const { reply } = this;
+    this.answer = { status, headers, body };
     reply.code(status).headers(headers);
     // @fastify/compress is not ready in a request that was refused before it reached its route.
     if (body && typeof body === 'string' && reply.compress) reply.compress(body);

@@ -33,6 +33,14 @@ test('the guest gets the film and the named subtitles, and no later ones', async
   assert.deepEqual((await listLinks(server))[0].subtitles, ['a.srt']);
 });
 
+test('the link ends when its subtitles are moved, so it never serves their successor', async (t) => {
+  const server = await start(t, { files: FILES, args: MANAGE });
+  const guest = await linkWith(server, ['a.srt']);
+  await server.send('MOVE', '/browse/f/a.srt', { destination: '/browse/f/c.srt' });
+  await server.send('MOVE', '/browse/f/b.txt', { destination: '/browse/f/a.srt' });
+  assert.equal((await guest.get('/browse/a.srt')).status, 404);
+});
+
 test('a link that names none brings none', async (t) => {
   const server = await start(t, { files: FILES, args: MANAGE });
   const link = await makeLink(server, 'f/a.mp4');

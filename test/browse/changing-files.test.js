@@ -39,7 +39,7 @@ test('whoever watches a zip learns how it has ended, and nobody else does', asyn
   const remove = () => fs.rmSync(server.path('later'));
   await assert.rejects(fetchWhile(server, `${ZIP}&watch=2`, remove));
   const { error, code } = (await ask(2)).json();
-  assert.deepEqual([error, code], ['"later" was moved or deleted meanwhile', 'not-found']);
+  assert.deepEqual([error, code], ['"later" was moved, changed or deleted meanwhile', 'not-found']);
   assert.equal((await ask(2, login('ada:pw'))).status, 404);
 });
 

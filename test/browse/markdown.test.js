@@ -54,7 +54,10 @@ test('front matter and comments are hidden, but not in code, and a rule stays on
   for (const [text, html] of [
     ['---\r\ntitle: A\r\ntags: [b]\r\n---\r\nText', '<p>Text</p>'],
     ['+++\ntitle = "A"\n+++\nText', '<p>Text</p>'],
+    ['---\ntags:\n  - a\n...\nText', '<p>Text</p>'],
     ['---\nText\n\n---', '<hr><p>Text</p><hr>'],
+    ['---\nNote: a\n\nText\n\n---', '<hr><p>Note: a</p><p>Text</p><hr>'],
+    ['<!-- a --> <!-- b\n\nc -->Text', '<p>Text</p>'],
     ['One\n<!-- a\n\n# b\n-->\nTwo <!-- c -->three', '<p>One</p><p>Two three</p>'],
     ['<!-- a --> Text', '<p> Text</p>'],
     ['`<!-- a -->` <!-- open', '<p><code>&lt;!-- a --&gt;</code> &lt;!-- open</p>'],
@@ -72,6 +75,11 @@ test('a task list gets boxes that cannot be changed', async () => {
 test('the tags that READMEs use are taken, with no attribute but the harmless', async () => {
   const image = 'src="/browse/docs/a.png?format=screen" alt="A &amp; B"';
   for (const [text, html] of [
+    ['<h2 align="center">\n  A\n</h2>\nb', '<h2 id="section-a">A</h2><p>b</p>'],
+    [
+      '<details>\n    <summary><h3>More</h3></summary>\n</details>',
+      '<details><summary>More</summary></details>',
+    ],
     ['a<br>b<BR />c', '<p>a<br>b<br>c</p>'],
     ['<kbd onclick="f()">C</kbd> <b>open', '<p><kbd>C</kbd> open</p>'],
     ['*a <b>b* c</b>', '<p><em>a b</em> c</p>'],

@@ -20,6 +20,7 @@ import {
   visit,
   waitForSummary,
 } from '../support/browser.js';
+import { takeBreath } from '../support/browser-haste.js';
 import { readSharedAddress } from '../support/browser-listing.js';
 import { draftSize, MANAGE, MiB, makeFolder, start, until, visible } from '../support/server.js';
 import { makeLink } from '../support/sharing.js';
@@ -113,6 +114,7 @@ test(
     });
 
     await t.test("an upload link's guest sends a file, and sees no other", async () => {
+      await takeBreath();
       await chooseFromEntryMenu(page, 'inbox', 'Share');
       await page.locator('#share-right').selectOption('only send files');
       await button(page, 'Make a link').click();

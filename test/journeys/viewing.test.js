@@ -129,8 +129,8 @@ test("the viewer's buttons act on the image on show", BROWSER, async (t) => {
   });
 
   await t.test('Delete moves on to the next image, and Undo brings it back', async () => {
-    await takeBreath();
     await button(viewer, 'Delete').click();
+    await button(page, 'Delete anyway').click(); // It has just been shared.
     await shows(2, 2);
     assert.equal(await page.locator('#viewer-name').textContent(), '003.jpg');
     assert.ok(!fs.existsSync(server.path('album/002.jpg')));

@@ -8,7 +8,7 @@ import { importSource } from '../support/source.js';
 import { discard, idFrom, pathsInTrash, slot } from '../support/trash.js';
 
 const page = await importSource(
-  ...['copying', 'deleting', 'links', 'moving', 'trash'].map(
+  ...['copying', 'deleting', 'links', 'moving', 'restoring', 'trash'].map(
     (name) => `browser/changes/${name}.ts`,
   ),
 );
@@ -28,6 +28,7 @@ const MISHAPS = {
   'it never arrives': broken,
   'a proxy gives up on it': (send) => send().then(() => new Response('', { status: 504 })),
   'the browser sends it twice': (send) => send().then(send),
+  'the server forgets its answer': (_, sendUnmarked) => sendUnmarked().then(broken),
 };
 
 async function startWith(t, mishap, files = FILES) {
@@ -36,11 +37,11 @@ async function startWith(t, mishap, files = FILES) {
   const { fetch } = globalThis;
   const tried = new Set();
   t.mock.method(globalThis, 'fetch', (url, options) => {
-    const { method = 'GET' } = options;
     const send = () => fetch(url, options);
-    const isFirstTry = method !== 'GET' && !tried.has(method + url);
-    tried.add(method + url);
-    return isFirstTry ? mishap(send) : send();
+    const { 'file-server-change': id, ...headers } = options.headers;
+    const isFirstTry = id && !tried.has(id);
+    tried.add(id);
+    return isFirstTry ? mishap(send, () => fetch(url, { ...options, headers })) : send();
   });
   return server;
 }
@@ -69,11 +70,9 @@ for (const [what, mishap] of Object.entries(MISHAPS)) {
     assert.deepEqual(linesOf(await undo(deletion)), ['Restored 3 items']);
     assert.deepEqual(visible(server.root), before);
   });
-}
 
-for (const what of ['its answer is lost', 'it never arrives']) {
   test(`a link, a folder and a purge are made once if ${what}`, async (t) => {
-    const server = await startWith(t, MISHAPS[what]);
+    const server = await startWith(t, mishap);
     const request = { path: ['a'], right: 'read', hours: 1, subtitles: [] };
     const link = await page.makeLink(request, goOn);
     assert.deepEqual(await listLinks(server), [link]);
@@ -91,12 +90,21 @@ for (const what of ['its answer is lost', 'it never arrives']) {
 }
 
 test('what somebody else has done is not taken for a lost answer', async (t) => {
-  const files = { 'to/b': 'another file', ...slot(idFrom(1), 'a', 'deleted yesterday') };
+  const files = { 'to/b': 'BB', a: 'a', ...slot(idFrom(0), 'c', 'deleted just now') };
   await startWith(t, (send) => send(), files);
-  const deletion = await page.deleteEntries(ENTRIES.slice(0, 1), goOn);
-  assert.deepEqual(linesOf(deletion), ['', 'Could not delete a: Not found']);
+  const deletion = await page.deleteEntries([{ name: 'c', url: '/browse/c', kind: 'file' }], goOn);
+  assert.deepEqual(linesOf(deletion), ['', 'Could not delete c: Not found']);
   const move = await page.moveInto(ENTRIES.slice(1, 2), ['to'], goOn);
   assert.deepEqual([linesOf(move), move.offer], [['', 'Could not move b: Not found'], undefined]);
+  const purged = page.toTrashEntry(idFrom(1), ['a'], false);
+  assert.equal((await page.restoreEntries([purged], goOn)).done, '');
+});
+
+test('a restore whose answer is lost says which name it got', async (t) => {
+  const id = idFrom(1);
+  await startWith(t, MISHAPS['its answer is lost'], { a: 'new', ...slot(id, 'a', 'old') });
+  const restore = await page.restoreEntries([page.toTrashEntry(id, ['a'], false)], goOn);
+  assert.equal(restore.done, 'Restored /a (1)');
 });
 
 test('a wait that is stopped claims nothing, and Undo covers what may have moved', async (t) => {
@@ -105,9 +113,10 @@ test('a wait that is stopped claims nothing, and Undo covers what may have moved
   const { fetch } = globalThis;
   let isDown = false;
   const network = t.mock.method(globalThis, 'fetch', async (url, options) => {
-    if (options.method !== 'MOVE') return isDown ? broken() : fetch(url, options);
+    if (isDown) return broken();
+    if (options.method !== 'MOVE') return fetch(url, options);
     isDown = true;
-    if (url.endsWith('/a')) await fetch(url, options);
+    await fetch(url, options);
     return broken();
   });
 

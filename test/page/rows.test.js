@@ -44,7 +44,7 @@ test("a file's version is in its row, and changes with its bytes alone", async (
   assert.notEqual(await readVersion(), first);
 });
 
-test('a file that a user or a guest opens in a tab is not kept for Back', async (t) => {
+test("a user's or a guest's browser keeps no file for Back", async (t) => {
   const server = await start(t, { files: { a: 'a' }, args: [...MANAGE, '--user=ada:pw'] });
   const cookie = await signIn(server, 'ada:pw');
   const { guest } = await makeLink(server, 'a');
@@ -53,5 +53,6 @@ test('a file that a user or a guest opens in a tab is not kept for Back', async 
 
   assert.equal(await cachingOf(server, { ...AS_BROWSER, ...cookie }), 'no-store');
   assert.equal(await cachingOf(guest, AS_BROWSER), 'no-store');
-  assert.equal(await cachingOf(server, cookie), 'private, max-age=0', 'as for a tile or a player');
+  assert.equal(await cachingOf(server, cookie), 'no-store', 'as for an image or a player');
+  assert.equal(await cachingOf(server, login('ada:pw')), 'private, max-age=0', 'as for a tool');
 });

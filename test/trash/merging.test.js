@@ -52,11 +52,12 @@ test('with nothing to merge with, it is a plain restore', async (t) => {
 });
 
 test('hidden entries come back too, and one whose name is taken stays in the trash', async (t) => {
-  const before = { '.git/HEAD': 'main', 'secret.key': 'old' };
+  const before = { '.git/HEAD': 'main', 'secret.key': 'old', '.DS_Store': 'old' };
+  const now = { 'secret.key': 'new', '.DS_Store': 'new' };
   const args = [...MANAGE, '--hide=secret.key'];
-  const { server, id, merge } = await startWithTwoTrips(t, before, { 'secret.key': 'new' }, args);
+  const { server, id, merge } = await startWithTwoTrips(t, before, now, args);
   assert.deepEqual((await merge()).json(), { path: 'Trip', numbered: 0, left: 1 });
-  assert.deepEqual(fs.readdirSync(server.path('Trip')).sort(), ['.git', 'secret.key']);
+  assert.deepEqual(fs.readdirSync(server.path('Trip')).sort(), ['.DS_Store', '.git', 'secret.key']);
   const kept = `${TRASH}/${id}/Trip/secret.key`;
   assert.deepEqual(['Trip/secret.key', kept].map(server.read), ['new', 'old']);
 });

@@ -24,9 +24,8 @@ export async function copyInto(
   );
 
   const stepFor = (copy: Transfer): Step<unknown> => ({
-    send: () => sendTransfer('COPY', copy),
+    send: (request) => sendTransfer(request, 'COPY', copy),
     look: async () => listed && findArrival(copy), // Its name is known to have been free.
-    codeOfRepeat: 'name-taken',
   });
   const outcome = await takeSteps([copies], stepFor, 'Copying', progress);
   outcome.refused.push(...refused);

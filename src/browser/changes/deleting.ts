@@ -4,7 +4,7 @@ import { countOf } from '../../common/wording.ts';
 import type { Entry } from '../listing/item.ts';
 import { formatPath, pathOfUrl } from '../paths.ts';
 import { confirmLoss } from '../questions.ts';
-import { FailedRequest, fetchFresh, fetchVersion } from '../requests.ts';
+import { FailedRequest, fetchVersion } from '../requests.ts';
 import { describeProblems, listRefused, takeSteps, toStages } from './bulk.ts';
 import { confirmLeaving } from './leaving.ts';
 import { nothingDone, offerFor, type Report } from './report.ts';
@@ -33,8 +33,8 @@ export async function deleteEntries(entries: Entry[], progress: Progress): Promi
 function stepToTrash({ url, kind }: Entry): Step<TrashEntry> {
   const path = pathOfUrl(url);
   return {
-    async send() {
-      const { headers } = await fetchFresh('DELETE', url, { 'file-server-trash': 'required' });
+    async send(request) {
+      const { headers } = await request('DELETE', url, { 'file-server-trash': 'required' });
       return toTrashEntry(headers.get('file-server-trash') ?? '', path, kind === 'folder');
     },
     async look(began) {
@@ -42,7 +42,6 @@ function stepToTrash({ url, kind }: Entry): Step<TrashEntry> {
       const versions = entries.filter((entry) => formatPath(entry.path) === formatPath(path));
       return versions.find(({ deleted }) => deleted && isSince(began, deleted, now));
     },
-    codeOfRepeat: 'not-found',
   };
 }
 
@@ -57,11 +56,11 @@ async function askToDestroy(entries: Entry[], progress: Progress): Promise<Repor
 /** A file goes only as the user saw it. */
 function stepToDestroy({ url, version }: Entry): Step<unknown> {
   return {
-    async send() {
+    async send(request) {
       if (version && ((await fetchVersion(url)) ?? version) !== version) {
         throw new FailedRequest('file-changed', 'It has changed since you saw it');
       }
-      return fetchFresh('DELETE', url);
+      return request('DELETE', url);
     },
     look: async () => ((await fetchVersion(url)) === undefined ? true : undefined),
   };
@@ -69,7 +68,7 @@ function stepToDestroy({ url, version }: Entry): Step<unknown> {
 
 export function purgeEntries(entries: TrashEntry[], progress: Progress): Promise<Report> {
   const stepFor = (entry: TrashEntry): Step<unknown> => ({
-    send: () => fetchFresh('DELETE', entry.url),
+    send: (request) => request('DELETE', entry.url),
     look: async () => ((await isInTrash(entry)) ? undefined : true),
   });
   return destroy([entries], stepFor, progress);

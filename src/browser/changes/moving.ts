@@ -24,8 +24,8 @@ import { confirmLeaving } from './leaving.ts';
 import { nothingDone, offerFor, type Report } from './report.ts';
 import { type Progress, type Step, takeStep } from './step.ts';
 
-/** An entry on its way, as a move or a copy. */
-export type Transfer = Entry & { from: Path; to: Path };
+/** An entry on its way, as a move or a copy. It `isInDoubt` if no answer says whether it went. */
+export type Transfer = Entry & { from: Path; to: Path; isInDoubt?: boolean };
 
 export const INTO_ITSELF = 'A folder cannot go into itself';
 
@@ -60,10 +60,11 @@ export async function moveInto(
   const outcome = await takeSteps(stages, stepToMove, 'Moving', progress);
   outcome.refused.push(...refused);
   const moved = listDone(outcome);
+  const doubtful = listRefused(outcome, 'unknown').map((move) => ({ ...move, isInDoubt: true }));
   return {
     done: moved.length ? `Moved ${countOf(moved.length, 'item')} to ${formatPath(folder)}` : '',
     problems: describeProblems(outcome, 'move'),
-    offer: offerFor('Undo', [...moved, ...listRefused(outcome, 'unknown')], moveBack),
+    offer: offerFor('Undo', [...moved, ...doubtful], moveBack),
   };
 }
 
@@ -75,15 +76,13 @@ export async function rename(entry: Entry, name: string, progress: Progress): Pr
   return { done: `Renamed to ${name}`, problems: [], offer: offerFor('Undo', [move], moveBack) };
 }
 
-/** One that was never moved counts as put back. */
 async function moveBack(moves: Transfer[], progress: Progress): Promise<Report> {
   const sources = moves.map(({ to }) => to);
   if (!(await confirmLeaving(sources, 'Put back', progress))) return nothingDone();
 
   // A folder is back before what it held.
   const stages = toStages(moves, ({ from }) => from.length);
-  const stepFor = (move: Transfer) => stepToMove({ ...move, from: move.to, to: move.from });
-  const outcome = await takeSteps(stages, stepFor, 'Putting back', progress);
+  const outcome = await takeSteps(stages, stepToMoveBack, 'Putting back', progress);
 
   const [first, second] = listDone(outcome);
   const what = first && !second ? formatPath(first.from) : countOf(outcome.done.length, 'item');
@@ -96,17 +95,24 @@ async function moveBack(moves: Transfer[], progress: Progress): Promise<Report> 
 
 function stepToMove(move: Transfer): Step<unknown> {
   return {
-    send: () => sendTransfer('MOVE', move),
+    send: (request) => sendTransfer(request, 'MOVE', move),
     async look() {
       const hasLeft = !(await fetchVersion(urlOfEntry(move.from, move.kind === 'folder')));
       return hasLeft ? findArrival(move) : undefined;
     },
-    codeOfRepeat: 'not-found',
   };
 }
 
-export function sendTransfer(method: 'MOVE' | 'COPY', { from, to }: Transfer): Promise<unknown> {
-  return fetchFresh(method, urlOfPath(from), { destination: urlOfPath(to), overwrite: 'F' });
+/** One that has never left counts as put back. */
+function stepToMoveBack(move: Transfer): Step<unknown> {
+  const back = { ...move, from: move.to, to: move.from };
+  const step = stepToMove(back);
+  if (!move.isInDoubt) return step;
+  return { ...step, send: async (request) => (await findArrival(back)) ?? step.send(request) };
+}
+
+export function sendTransfer(request: typeof fetchFresh, method: string, { from, to }: Transfer) {
+  return request(method, urlOfPath(from), { destination: urlOfPath(to), overwrite: 'F' });
 }
 
 /** The version at its destination, if an entry of its kind and size is there. */
@@ -116,8 +122,11 @@ export async function findArrival({ to, kind, version }: Transfer): Promise<stri
 }
 
 export async function makeFolder(path: Path, progress: Progress): Promise<Report> {
-  const send = () => fetchFresh('MKCOL', urlOfPath(path));
-  await takeStep<unknown>({ send, look: () => fetchVersion(urlOfEntry(path, true)) }, progress);
+  const step: Step<unknown> = {
+    send: (request) => request('MKCOL', urlOfPath(path)),
+    look: () => fetchVersion(urlOfEntry(path, true)),
+  };
+  await takeStep(step, progress);
   return { done: `Made ${formatPath(path)}`, problems: [] };
 }
 

@@ -10,9 +10,11 @@ export type Report = {
   /** What was done, as a sentence. It is empty if nothing was. */
   done: string;
   problems: string[];
-  /** The toast's button. */
-  offer?: { label: string; change: Change } | undefined;
+  offer?: Offer | undefined;
 };
+
+/** The toast's button. */
+export type Offer = { label: string; change: Change };
 
 export function nothingDone(...problems: string[]): Report {
   return { done: '', problems };
@@ -23,6 +25,6 @@ export function offerFor<T>(
   label: string,
   entries: T[],
   change: (entries: T[], progress: Progress) => Promise<Report>,
-): Report['offer'] {
+): Offer | undefined {
   return entries.length ? { label, change: (progress) => change(entries, progress) } : undefined;
 }

@@ -3,15 +3,15 @@
 import { countOf } from '../../common/wording.ts';
 import { formatPath, urlOfEntry } from '../paths.ts';
 import { ask } from '../questions.ts';
-import { fetchFresh, fetchVersion, unlessCode } from '../requests.ts';
+import { fetchVersion, unlessCode } from '../requests.ts';
 import { describeProblems, listUnfinished, takeSteps, toStages } from './bulk.ts';
 import { fetchSharedPaths, isOpenToGuests } from './links.ts';
 import { nothingDone, offerFor, type Report } from './report.ts';
 import type { Progress, Step } from './step.ts';
 import { isInTrash, type TrashEntry } from './trash.ts';
 
-/** The server's answer. The counts are those of a merge. */
-type Restored = { path: string; numbered?: number; left?: number };
+/** The server's answer, which a look cannot give. The counts are those of a merge. */
+type Restored = { path?: string; numbered?: number; left?: number };
 
 export async function restoreEntries(entries: TrashEntry[], progress: Progress): Promise<Report> {
   const toMerge = await askToMerge(entries);
@@ -22,8 +22,8 @@ export async function restoreEntries(entries: TrashEntry[], progress: Progress):
   let numbered = 0;
   let left = 0;
   for (const { entry, result } of outcome.done) {
-    const hasOwnName = `/${result.path}`.normalize().endsWith(`/${entry.name.normalize()}`);
-    numbered += result.numbered ?? (hasOwnName ? 0 : 1);
+    const name = result.path?.split('/').at(-1) ?? entry.name;
+    numbered += result.numbered ?? Number(name.normalize() !== entry.name.normalize());
     left += result.left ?? 0;
   }
   const notes = [
@@ -32,7 +32,8 @@ export async function restoreEntries(entries: TrashEntry[], progress: Progress):
   ];
 
   const [first, second] = outcome.done;
-  const what = first && !second ? `/${first.result.path}` : countOf(outcome.done.length, 'item');
+  const path = second ? undefined : first?.result.path;
+  const what = path ? `/${path}` : countOf(outcome.done.length, 'item');
   return {
     done: first ? `Restored ${what}` : '',
     problems: [...notes.flatMap((note) => note || []), ...describeProblems(outcome, 'restore')],
@@ -43,12 +44,14 @@ export async function restoreEntries(entries: TrashEntry[], progress: Progress):
 function stepToRestore(entry: TrashEntry, isMerge: boolean): Step<Restored> {
   const { url, path, isFolder } = entry;
   return {
-    send: async () => JSON.parse((await fetchFresh('POST', isMerge ? `${url}?merge` : url)).text()),
+    async send(request) {
+      const answer = await request('POST', isMerge ? `${url}?merge` : url);
+      return JSON.parse(answer.text());
+    },
     async look() {
       const isBack = !(await isInTrash(entry)) && (await fetchVersion(urlOfEntry(path, isFolder)));
-      return isBack ? { path: path.join('/') } : undefined;
+      return isBack ? {} : undefined;
     },
-    codeOfRepeat: 'not-found',
   };
 }
 

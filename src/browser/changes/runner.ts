@@ -9,7 +9,7 @@ import { hideProgressToast, showProgressToast, showToast } from '../messages.ts'
 import type { PageLoader } from '../navigation.ts';
 import { FailedRequest } from '../requests.ts';
 import { expectRepeat } from '../taps.ts';
-import { type Change, nothingDone, type Report } from './report.ts';
+import { type Change, nothingDone, type Offer, type Report } from './report.ts';
 import type { Progress } from './step.ts';
 
 export class ChangeRunner {
@@ -66,7 +66,7 @@ export class ChangeRunner {
 
   showReport({ done, problems, offer }: Report): void {
     const text = [done, ...problems].filter(Boolean).join('\n');
-    const act = offer && (() => void this.runInToast(offer.change));
+    const act = offer && (() => void this.runInToast(takeOffer(done, offer)));
     if (text) showToast(text, act, offer?.label);
     else hideProgressToast();
   }
@@ -91,6 +91,14 @@ export class ChangeRunner {
     if (report.done) expectRepeat();
     return report;
   }
+}
+
+/** An Undo that has changed nothing, as in an outage or after a no, stays on offer. */
+function takeOffer(done: string, offer: Offer): Change {
+  return async (progress) => {
+    const report = await offer.change(progress).catch(reportFailure);
+    return report.done || report.offer ? report : { done, problems: report.problems, offer };
+  };
 }
 
 function reportFailure(error: unknown): Report {

@@ -2,7 +2,7 @@
 
 import { byId, pause } from '../dom.ts';
 import { showToast } from '../messages.ts';
-import { fetchFresh } from '../requests.ts';
+import { fetchFresh, makeRandomId } from '../requests.ts';
 
 const CHECK_INTERVAL_MS = 2000;
 /** Another server may have got the download, or the user may have declined it. */
@@ -18,7 +18,7 @@ export function startWatchingZips(): void {
 
 /** Gives the value for `watch=` in the zip's URL. */
 export function watchZip(): string {
-  const id = crypto.getRandomValues(new Uint32Array(2)).join('');
+  const id = makeRandomId();
   void followZip(id);
   return id;
 }

@@ -3,7 +3,7 @@
 import { nothingDone, type Report } from '../changes/report.ts';
 import type { ChangeRunner } from '../changes/runner.ts';
 import type { Progress } from '../changes/step.ts';
-import { byId, pause } from '../dom.ts';
+import { byId, pause, warnBeforeUnload } from '../dom.ts';
 import { type Destination, isOpen } from './job.ts';
 import type { UploadQueue } from './queue.ts';
 
@@ -20,6 +20,7 @@ export class NoteDialog {
   constructor(queue: UploadQueue, runner: ChangeRunner) {
     this.queue = queue;
     this.runner = runner;
+    warnBeforeUnload(() => this.element.open && this.text.value !== '');
   }
 
   /** `pasted` goes below a draft, and is taken out again if the dialog is closed with no edit. */
@@ -57,8 +58,11 @@ export class NoteDialog {
     while (isOpen(job)) {
       if (signal.aborted) queue.cancel(job);
       if (job.state === 'running') show(job.note);
+      // A note that is on its way cannot be called back.
+      byId('note-cancel').hidden = job.state === 'running' && !job.note;
       await pause(CHECK_INTERVAL_MS);
     }
+    byId('note-cancel').hidden = false;
 
     if (job.state !== 'saved') {
       queue.remove([job]);

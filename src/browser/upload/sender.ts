@@ -3,10 +3,11 @@
 import { attempt } from '../../common/attempt.ts';
 import { pause } from '../dom.ts';
 import { MAX_PIECE_BYTES, UPLOAD_IDLE_TIMEOUT_MS } from '../limits.ts';
+import { urlOfPath } from '../paths.ts';
 import { ask } from '../questions.ts';
-import { failureOf, sendRequest, signInRenewal } from '../requests.ts';
+import { failureOf, makeRandomId, sendRequest, signInRenewal } from '../requests.ts';
 import { addChecksum } from './checksums.ts';
-import { findKnownFolder, type Job, type JobBoard, likenessOf } from './job.ts';
+import { findKnownFolder, type Job, type JobBoard, likenessOf, listFoldersOnWay } from './job.ts';
 import { dropPartsOf } from './parts.ts';
 
 /** What the server says of one file. `saved` is a percent-encoded path. */
@@ -62,7 +63,7 @@ export class UploadSender {
   /** A file that this does not save goes again by itself, which also finds the reason. */
   async sendBatch(jobs: Job[]): Promise<void> {
     for (const job of jobs) {
-      job.key ??= makeKey();
+      job.key ??= makeRandomId();
       Object.assign(job, { batch: 'running', sent: job.file.size });
     }
     const files = jobs.map((job) => job.file);
@@ -77,7 +78,8 @@ export class UploadSender {
   }
 
   async sendAlone(job: Job): Promise<void> {
-    job.key ??= this.isSmall(job) ? makeKey() : await this.takeKey(job);
+    job.key ??= this.isSmall(job) ? makeRandomId() : await this.takeKey(job);
+    if (!this.isSmall(job)) await this.makeFolders(job);
     let failures = 0;
     while (job.state === 'running') {
       const knownFolder = findKnownFolder(job);
@@ -106,6 +108,16 @@ export class UploadSender {
     const { storageName } = job;
     if (storageName) attempt(() => localStorage.removeItem(storageName));
     job.storageName = undefined;
+  }
+
+  /** A picked folder is made before a long upload, so that the server notices if it then goes. */
+  private async makeFolders({ folder, destination }: Job): Promise<void> {
+    for (const above of listFoldersOnWay(folder)) {
+      if (above.length <= destination.folder.length || destination.known.has(above)) continue;
+      const answer = await this.send('MKCOL', urlOfPath(above.split('/')), {}, null);
+      if (answer.status !== 201 && failureOf(answer).code !== 'name-taken') return;
+      destination.known.add(above);
+    }
   }
 
   /** A small file goes with its creation. For a larger one, the server is asked first. */
@@ -154,7 +166,7 @@ export class UploadSender {
     url: string,
     headers: Record<string, string | number>,
     body: Blob | null,
-    request: XMLHttpRequest,
+    request = new XMLHttpRequest(),
     extraMs = 0,
   ): Promise<XMLHttpRequest> {
     let counted = 0;
@@ -262,7 +274,7 @@ export class UploadSender {
   private async takeKey(job: Job): Promise<string> {
     const storageName = this.nameStorage(job);
     const isRival = (other: Job) => other.storageName === storageName && other.state !== 'failed';
-    if (this.board.jobs.some(isRival)) return makeKey();
+    if (this.board.jobs.some(isRival)) return makeRandomId();
 
     job.storageName = storageName;
     const earlier = attempt(() => localStorage.getItem(storageName));
@@ -281,7 +293,7 @@ export class UploadSender {
   }
 
   private storeNewKey({ storageName }: Job): string {
-    const key = makeKey();
+    const key = makeRandomId();
     if (storageName) attempt(() => localStorage.setItem(storageName, key));
     return key;
   }
@@ -289,10 +301,6 @@ export class UploadSender {
   private nameStorage(job: Job): string {
     return `upload ${this.url}${likenessOf(job)}`;
   }
-}
-
-function makeKey(): string {
-  return crypto.getRandomValues(new BigUint64Array(3)).join('-');
 }
 
 function tusMetadata(job: Job): string {

@@ -1,4 +1,4 @@
-// The card that names what a closed page has left unfinished, and drops that.
+// The card that names what a closed page has left unfinished, and discards that.
 
 import { attempt } from '../../common/attempt.ts';
 import { formatSize } from '../../common/wording.ts';
@@ -87,8 +87,11 @@ export class UnfinishedUploads {
   private drawRow(path: string): HTMLElement {
     const part = this.leftBehind.get(path);
     const state = part ? `${formatSize(part.sent)} of ${formatSize(part.size)}` : 'Not begun';
-    const button = create('button', { textContent: 'Drop', onclick: () => this.discard([path]) });
-    button.setAttribute('aria-label', `Drop ${path}`);
+    const button = create('button', {
+      textContent: 'Discard',
+      onclick: () => this.discard([path]),
+    });
+    button.setAttribute('aria-label', `Discard ${path}`);
     const row = create('li', { className: 'part' });
     const status = create('span', { className: 'muted', textContent: state });
     row.append(create('bdi', { textContent: path }), status, button);

@@ -18,6 +18,7 @@ type Bytes = Uint8Array<ArrayBuffer>;
 /** Short enough to leave space for an addition, even at four bytes a character. */
 const STEM_CHARACTERS = 50;
 
+/** Its requests are conditional, so the server need not know a repeat. */
 export function stepToSave(url: string, bytes: Bytes, original: Original): Step<Outcome> {
   return {
     send: () => saveText(url, bytes, original),

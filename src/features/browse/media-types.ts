@@ -105,7 +105,10 @@ export class MediaTypes {
   }
 }
 
-/** A legacy text has a few valid sequences by chance, and far more bytes that are not. */
+/**
+ * One bad byte beside any valid sequence counts as damage, and each further one needs four more.
+ * A legacy text has a few valid sequences by chance, and far more bytes that are not.
+ */
 function isDamagedUtf8(sample: Buffer): boolean {
   const others = sample.toString('utf8', 0, 64 * KiB).replace(/[\0-\x7f]+/g, '');
   const valid = others.replaceAll('\ufffd', '').length;

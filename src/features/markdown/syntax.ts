@@ -5,23 +5,30 @@
 
 import type { MarkdownIt, StateBlock, StateInline } from 'markdown-it';
 
-const FRONT_MATTER =
-  /^(?:---\s*\n(?=[\w#"'-][^\n]*:|#)|\+\+\+\s*\n)(?:[^\n]*\n)*?(?:---|\+\+\+)[ \t]*(?:\n|$)/;
+/** Between lines of `---` for YAML, or of `+++` for TOML. */
+const FRONT_MATTER = /^(---|\+\+\+)[ \t]*\n(.*?)\n(?:\1|\.\.\.)[ \t]*(?:\n|$)/s;
+const FRONT_MATTER_KEY = /^[\w"'.-][^\n:=]*(:( |$)|=)/;
 const HTML_ATTRIBUTE = /\s+([a-z-]+)(?:\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"'=<>`]+)))?/gi;
-const HTML_TAG = RegExp(`<(/?)([a-z]+)((?:${HTML_ATTRIBUTE.source})*)\\s*/?>`, 'iy');
+const HTML_TAG = RegExp(`<(/?)([a-z]+\\d?)((?:${HTML_ATTRIBUTE.source})*)\\s*/?>`, 'iy');
 /** These only lay out what they hold. */
-const LAYOUT_TAGS = ['p', 'div', 'center', 'picture', 'source'];
+const LAYOUT_TAGS = /^(p|div|center|picture|source|h[1-6])$/;
 const STYLE_TAGS = ['b', 'strong', 'i', 'em', 'code', 'kbd', 'sub', 'sup'];
 const DETAILS_PARTS = /(<\/?details\b[^<>]*>|<summary\b[^<>]*>.*?<\/summary>)/is;
 
-export function removeFrontMatter(text: string): string {
-  return text.replace(/\r\n?/g, '\n').replace(FRONT_MATTER, '');
+/** Prose between two rules stays: each line must be a key, or belong to one. */
+export function removeFrontMatter(source: string): string {
+  const text = source.replace(/\r\n?/g, '\n');
+  const [whole = '', , body = ''] = FRONT_MATTER.exec(text) ?? [];
+  const keys = body.split('\n').filter((line) => !/^($|[\s#[\]]|- )/.test(line));
+  const isFrontMatter = keys.length > 0 && keys.every((line) => FRONT_MATTER_KEY.test(line));
+  return isFrontMatter ? text.slice(whole.length) : text;
 }
 
 export function addReadmeSyntax(parser: MarkdownIt): void {
   const endsOthers = { alt: ['paragraph', 'reference', 'blockquote'] };
   parser.block.ruler.before('heading', 'comment', skipCommentBlock, endsOthers);
   parser.block.ruler.before('heading', 'details', readDetailsLine, endsOthers);
+  parser.block.ruler.before('heading', 'html_heading', readHtmlHeading, endsOthers);
   parser.inline.ruler.before('html_inline', 'comment', skipInlineComment);
   parser.inline.ruler.before('html_inline', 'known_tag', readKnownTag);
 }
@@ -33,14 +40,15 @@ function readMarkdownLine({ src, bMarks, tShift, eMarks }: StateBlock, line: num
 /** A comment with lines of its own may hold blank ones, and anything else. */
 function skipCommentBlock(state: StateBlock, first: number, end: number, onlyAsks: boolean) {
   if (!readMarkdownLine(state, first).startsWith('<!--')) return false;
+  const endsOutside = (line: string) => line.lastIndexOf('-->') > line.lastIndexOf('<!--');
   let last = first;
-  while (last < end && !readMarkdownLine(state, last).includes('-->')) last++;
+  while (last < end && !endsOutside(readMarkdownLine(state, last))) last++;
   if (last === end) return false;
 
-  const [, rest = ''] = /-->(.*)/.exec(readMarkdownLine(state, last)) ?? [];
+  const rest = state.getLines(first, last + 1, state.blkIndent, false).replace(/<!--.*?-->/gs, '');
   if (last === first && rest.trim()) return false;
   if (onlyAsks) return true;
-  pushInlineBlock(state, 'paragraph', rest);
+  pushInlineBlock(state, 'paragraph', 'p', rest);
   state.line = last + 1;
   return true;
 }
@@ -59,26 +67,42 @@ function readDetailsLine(state: StateBlock, first: number, end: number, onlyAsks
   if (onlyAsks) return true;
 
   let next = first + 1;
-  const isInSummary = () => /<summary\b/i.test(text) && !/<\/summary>/i.test(text);
-  while (isInSummary() && next < end && !state.isEmpty(next)) {
+  // A summary may be indented as deep as code, and may have several lines.
+  const takesNext = () =>
+    /<summary\b/i.test(text + readMarkdownLine(state, next)) && !/<\/summary>/i.test(text);
+  while (next < end && !state.isEmpty(next) && takesNext()) {
     text += `\n${readMarkdownLine(state, next++)}`;
   }
   for (const part of text.split(DETAILS_PARTS)) {
     const [, summary] = /^<summary\b[^<>]*>(.*)<\/summary>$/is.exec(part) ?? [];
-    if (summary !== undefined) pushInlineBlock(state, 'summary', summary);
+    if (summary !== undefined) pushInlineBlock(state, 'summary', 'summary', summary);
     else if (/^<\/details\b[^<>]*>$/i.test(part)) state.push('details_close', 'details', 0);
     else if (/^<details\b[^<>]*>$/i.test(part)) {
       const token = state.push('details_open', 'details', 0);
       if (/\sopen\b/i.test(part)) token.attrSet('open', '');
-    } else pushInlineBlock(state, 'paragraph', part);
+    } else pushInlineBlock(state, 'paragraph', 'p', part);
   }
   state.line = next;
   return true;
 }
 
-function pushInlineBlock(state: StateBlock, type: 'paragraph' | 'summary', text: string): void {
+/** `<h1 align="center">Title</h1>`, on lines of its own. */
+function readHtmlHeading(state: StateBlock, first: number, end: number, onlyAsks: boolean) {
+  if (!/^<h[1-6]\b/i.test(readMarkdownLine(state, first))) return false;
+  for (let next = first + 1; next <= end && !state.isEmpty(next - 1); next++) {
+    const text = state.getLines(first, next, state.blkIndent, false).trim();
+    const [, tag, content = ''] = /^<(h[1-6])\b[^<>]*>(.*)<\/\1>$/is.exec(text) ?? [];
+    if (!tag) continue;
+    if (onlyAsks) return true;
+    pushInlineBlock(state, 'heading', tag.toLowerCase(), content);
+    state.line = next;
+    return true;
+  }
+  return false;
+}
+
+function pushInlineBlock(state: StateBlock, type: string, tag: string, text: string): void {
   if (!text.trim()) return;
-  const tag = type === 'summary' ? type : 'p';
   state.push(`${type}_open`, tag, 1);
   Object.assign(state.push('inline', '', 0), { content: text.trim(), children: [] });
   state.push(`${type}_close`, tag, -1);
@@ -89,10 +113,10 @@ function readKnownTag(state: StateInline, onlyAsks: boolean): boolean {
   HTML_TAG.lastIndex = state.pos;
   const [whole, slash, name = '', attributeText = ''] = HTML_TAG.exec(state.src) ?? [];
   const tag = name.toLowerCase();
-  const isKnown = ['br', 'img', 'a', ...STYLE_TAGS, ...LAYOUT_TAGS].includes(tag);
+  const isKnown = ['br', 'img', 'a', ...STYLE_TAGS].includes(tag) || LAYOUT_TAGS.test(tag);
   if (!whole || !isKnown || state.pos + whole.length > state.posMax) return false;
   state.pos += whole.length;
-  if (onlyAsks || LAYOUT_TAGS.includes(tag)) return true;
+  if (onlyAsks || LAYOUT_TAGS.test(tag)) return true;
 
   const attributes = parseHtmlAttributes(state.md, attributeText);
   if (tag === 'br') state.push('hardbreak', 'br', 0);

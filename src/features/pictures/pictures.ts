@@ -23,7 +23,7 @@ export async function sendPicture(context: Context, file: Entry, size: PictureSi
   const { ino, ctimeMs, mtimeMs, size: bytes } = file.stats;
   const key = shortHash(`${size} ${ino} ${bytes} ${mtimeMs} ${ctimeMs} ${file.realPath}`);
 
-  allowCaching(context, 'private');
+  allowCaching(context, 'picture');
   reply.header('etag', `"${key}"`);
   setLastModified(context, file.stats);
   const etags = request.headers['if-none-match'];

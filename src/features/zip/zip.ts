@@ -3,7 +3,7 @@
 import { inBatches, yieldToRequests } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { Lease } from '../../base/memory.ts';
-import { notFound, Refusal } from '../../base/refusal.ts';
+import { Refusal } from '../../base/refusal.ts';
 import { printable, quote } from '../../base/text.ts';
 import type { Context } from '../../http/context.ts';
 import { nameFile, toRefusal } from '../../http/errors.ts';
@@ -120,9 +120,9 @@ async function sendPlannedZip(context: Context, folder: Entry, plan: () => Promi
 
 function explainLostMember({ path }: Member, error: unknown): Refusal {
   const refusal = toRefusal(error);
-  if (refusal.code === 'not-found')
-    return notFound(`${quote(path)} was moved or deleted meanwhile`);
-  return nameFile(refusal, path);
+  const { code } = refusal;
+  if (code !== 'not-found' && code !== 'file-changed') return nameFile(refusal, path);
+  return new Refusal(code, `${quote(path)} was moved, changed or deleted meanwhile`);
 }
 
 type MemberReader = (member: Member) => AsyncGenerator<Buffer>;

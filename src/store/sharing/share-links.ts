@@ -1,6 +1,6 @@
 // Share links: what one grants, and when it ends.
 
-import { dirname, isAbsolute, resolve, sep } from 'node:path';
+import { dirname, isAbsolute, join, resolve, sep } from 'node:path';
 import { filterConcurrently, mapConcurrently } from '../../base/concurrency.ts';
 import { randomId } from '../../base/ids.ts';
 import { HOUR, LIMITS } from '../../base/limits.ts';
@@ -55,11 +55,13 @@ export async function createShareLink(
     },
     async apply(entry) {
       const mount = mounts.of(entry.realPath);
+      const { steps } = await grantOn(entry, []);
+      const beside = subtitles.map((name) => join(dirname(entry.entryPath), name));
       const record: ShareLinkRecord = {
         token: randomId(),
         path: namesOf(entry).join('/'),
         realPath: toStoredPath(store.root, entry.realPath),
-        way: (await grantOn(entry, [])).steps.map((path) => toStoredPath(store.root, path)),
+        way: [...steps, ...beside].map((path) => toStoredPath(store.root, path)),
         disk: mount === mounts.of(store.root) ? '' : toStoredPath(store.root, mount.point),
         type: entry.kind,
         right,

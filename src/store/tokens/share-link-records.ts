@@ -19,7 +19,7 @@ export type ShareLinkRecord = {
   /** The entry's path as its maker named it, and relative to the shared folder, its real one. */
   path: string;
   realPath: string;
-  /** The disk paths that lead to the entry. If one of them goes, the link ends. */
+  /** The disk paths that lead to the entry or its subtitles. If one of them goes, the link ends. */
   way: string[];
   /** The mount point of the entry's disk, likewise. Empty for the shared folder's own disk. */
   disk?: string;

@@ -18,9 +18,11 @@ import { takeFreeName } from './placing.ts';
 import { readKeptProperties, stageProperties } from './properties.ts';
 import { findInTrash, isOneFileSystem, notInTrash, purgeFromTrash } from './restoring.ts';
 import { checkSymlinksMayMove } from './symlinks.ts';
+import { FINDER_FILE } from './trashing.ts';
 
 /**
  * Counts the entries that got a number, and the hidden ones that are `left` in the trash.
+ * Finder's own files are not worth leaving there.
  * Nothing, and no change, unless both are folders.
  */
 export async function mergeFromTrash(store: Store, gate: Gate, id: string) {
@@ -71,7 +73,7 @@ class FolderMerge {
         apply: (planned, change) => takeMergeStep(change, planned),
       });
       if (step === 'merge') await this.takeContents([...below, name]);
-      else if (step === 'stay') this.left++;
+      else if (step === 'stay') this.left += FINDER_FILE.test(name) ? 0 : 1;
       else if (step.place && step.place.name !== name) this.numbered++;
     }
   }

@@ -33,7 +33,7 @@ type Keeping = { origin: string; reason: TrashReason; put(keptPath: string): Pro
 const EDITOR_FILE =
   /^(~\$.+|~WRD\d+\.tmp|\.~lock\..+#|lu\d+[0-9a-z]{4,}\.tmp|\..+\.sw[n-px]|\.#.+|\.goutputstream-\w+)$/s;
 /** Finder writes these again at every look. */
-const FINDER_FILE = /^(\._.+|\.DS_Store)$/s;
+export const FINDER_FILE = /^(\._.+|\.DS_Store)$/s;
 
 /** Moves what was found into the trash, as the entry `place`. If it is not kept, it stays. */
 export async function moveToTrash(

@@ -165,6 +165,7 @@ test('unsaved text is given up only by Discard', BROWSER, async (t) => {
   const { server, page } = await startWithEdit(t);
   const question = page.locator('#confirm');
   const decline = async () => {
+    await takeBreath();
     await button(question, 'Cancel').click();
     await assertStillEditing(page);
   };

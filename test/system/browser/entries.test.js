@@ -18,7 +18,7 @@ import {
   listSelected,
   waitForToast,
 } from '../../support/browser-listing.js';
-import { MANAGE, mebibytes, start, visible } from '../../support/server.js';
+import { MANAGE, MiB, start, visible } from '../../support/server.js';
 
 test("each entry's menu has what this visitor may do with it", BROWSER, async (t) => {
   const files = { 'public/a.txt': 'public', 'team/a.txt': 'team', 'inbox/': '' };
@@ -78,28 +78,30 @@ test("a Mac's `Icon\\r` can be moved, deleted and restored", BROWSER, async (t) 
 });
 
 test('each way to a zip says why it broke off', BROWSER, async (t) => {
-  const server = await start(t, { files: { 'd/a': mebibytes(1), 'd/z': '' } });
-  // So much that the zip is still at it when its last file goes.
-  fs.truncateSync(server.path('d/a'), 400 * 1024 * 1024);
-  fs.utimesSync(server.path('d/a'), 1, 1);
+  const server = await start(t, { files: { 'd/': '' } });
   const page = await visit(t, server, '/healthz');
-  for (const [path, name, begin] of [
-    ['', 'z', () => chooseFromEntryMenu(page, 'd', 'Download')],
-    ['d/', 'z', () => button(page, 'Download all').click()],
-    [
-      '',
-      'd/z',
-      () =>
-        checkbox(page, 'd')
-          .check()
-          .then(() => barButton(page, 'Download zip').click()),
-    ],
+  const paths = ['d/a', 'd/b'].map(server.path);
+  const downloadSelected = async () => {
+    await checkbox(page, 'd').check();
+    await barButton(page, 'Download zip').click();
+  };
+
+  for (const [folder, begin] of [
+    ['', () => chooseFromEntryMenu(page, 'd', 'Download')],
+    ['d/', () => button(page, 'Download all').click()],
+    ['', downloadSelected],
   ]) {
-    fs.writeFileSync(server.path('d/z'), 'z');
-    await page.goto(`/browse/${path}`);
-    page.once('download', () => fs.rmSync(server.path('d/z')));
-    await begin();
-    const reason = `"${name}" was moved or deleted meanwhile`;
-    await waitForToast(page, 'The zip is not whole. Download it again.', reason);
+    for (const path of paths) {
+      // So large that the zip is still at the first when both go.
+      fs.writeFileSync(path, '');
+      fs.truncateSync(path, 300 * MiB);
+      fs.utimesSync(path, 1, 1);
+    }
+    await page.goto(`/browse/${folder}`);
+    await Promise.all([page.waitForEvent('download'), begin()]);
+    for (const path of paths) fs.rmSync(path);
+    const reason =
+      /not whole\. Download it again\."(d\/)?[ab]" was moved, changed or deleted meanwhile/;
+    await page.locator('#toast-text', { hasText: reason }).waitFor();
   }
 });

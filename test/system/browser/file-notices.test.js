@@ -13,7 +13,7 @@ import {
   readClipboard,
   visit,
 } from '../../support/browser.js';
-import { controlNetwork } from '../../support/browser-haste.js';
+import { controlNetwork, takeBreath } from '../../support/browser-haste.js';
 import { readSharedAddress, SVG } from '../../support/browser-listing.js';
 import { untilViewerShows } from '../../support/browser-viewer.js';
 import { needs } from '../../support/needs.js';
@@ -123,6 +123,7 @@ test("a film's link brings the subtitles that the dialog names", PLAYER, async (
       .getByLabel('With the subtitles a.en.srt', { exact: true })
       .setChecked(isWithSubtitles);
     await assertUsable(page);
+    await takeBreath();
     await button(page, 'Make a link').click();
     await page.goto(await readSharedAddress(page));
   };

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { assertUsable, BROWSER, button, visit, WIDTHS } from '../../support/browser.js';
+import { takeBreath } from '../../support/browser-haste.js';
 import {
   answerDialog,
   chooseForSelection,
@@ -31,6 +32,7 @@ for (const [width, options] of WIDTHS) {
     await held.untilHeld(3);
     assert.equal(held.routes.length, 3, 'half of the connections stay free');
 
+    await takeBreath();
     await button(page, 'Stop').click();
     await held.release();
     await waitForToast(page, 'Deleted 3 items', 'Stopped, with 7 left');
@@ -64,6 +66,7 @@ test('a second tap on Delete does not cost the Undo', BROWSER, async (t) => {
     if (request.method() === 'DELETE') deletes++;
   });
   await chooseForSelection(page, 'Delete');
+  await takeBreath();
   await chooseForSelection(page, 'Delete');
   await held.release();
   await waitForToast(page, 'Deleted 10 items');

@@ -6,6 +6,7 @@ import {
   assertUsable,
   BROWSER,
   button,
+  chooseFromEntryMenu,
   endSignIn,
   file,
   heading,
@@ -23,8 +24,10 @@ import {
   chooseForSelection,
   holdRequests,
   numberedFiles,
+  SVG,
   waitForToast,
 } from '../../support/browser-listing.js';
+import { makeSmallPhoto } from '../../support/browser-photos.js';
 import { areaOf, beginEditing, startWithEdit, untilToast } from '../../support/browser-viewer.js';
 import { MANAGE, start, visible } from '../../support/server.js';
 
@@ -142,4 +145,52 @@ test('a save with no answer is not called unsaved, and makes one copy', BROWSER,
   await button(page, 'Save').click();
   await untilToast(page, 'saved beside it');
   assert.deepEqual(visible(server.path('d')), ['a (my version).txt', 'a.txt', 'b.txt']);
+});
+
+test('after Sign out, Back shows no picture that the viewer had loaded too', BROWSER, async (t) => {
+  const files = { 'a.svg': SVG, 'b.jpg': await makeSmallPhoto() };
+  const server = await start(t, { files, args: ['--allow=none', '--user=ada:secret'] });
+  const page = await visitSignedIn(t, server, '/browse/');
+  for (const path of ['a.svg', 'b.jpg?format=screen']) await page.goto(`/browse/${path}`);
+  await page.goto('/browse/');
+  for (const name of Object.keys(files)) {
+    await link(page, name).dispatchEvent('click');
+    await page.waitForFunction(
+      (alt) => document.querySelector(`img[alt="${alt}"]`)?.naturalWidth,
+      name,
+    );
+  }
+  await page.keyboard.press('Escape');
+  await page.waitForURL((url) => !url.hash);
+  await button(page, 'Sign out').click();
+  await heading(page, 'Sign in').waitFor();
+  for (let steps = 0; steps < 3; steps++)
+    assert.equal((await page.goBack()).status(), 401, page.url());
+});
+
+test('a note that is being typed outlasts a Sign out in another tab', BROWSER, async (t) => {
+  const page = await visitSignedIn(t, await startSecret(t), '/browse/');
+  await button(page, 'New note').click();
+  await page.locator('#note-text').fill('milk');
+  const other = await page.context().newPage();
+  await other.goto('/browse/');
+  await button(other, 'Sign out').click();
+  await submitSignIn(page.getByRole('dialog', { name: 'Sign in again' }), 'ada:secret');
+  await page.locator('#note-text').waitFor();
+  assert.equal(await page.locator('#note-text').inputValue(), 'milk');
+});
+
+test('an Undo that meets an outage stays on offer', BROWSER, async (t) => {
+  const server = await start(t, { files: { 'd/a': 'a' }, args: MANAGE });
+  const page = await visit(t, server, '/browse/');
+  const network = await controlNetwork(page, server);
+  await chooseFromEntryMenu(page, 'd', 'Delete');
+  await waitForToast(page, 'Deleted 1 item');
+  network.isDown = true;
+  await button(page, 'Undo').click();
+  await untilToast(page, 'The server cannot be reached');
+  network.isDown = false;
+  await takeBreath();
+  await button(page, 'Undo').click();
+  await waitForToast(page, 'Restored /d');
 });

@@ -14,7 +14,8 @@ import { seeded } from '../../support/random.js';
 import { MANAGE, start, until } from '../../support/server.js';
 
 const SEED = process.env.HASTE_SEED ?? '1';
-const STEPS = Number(process.env.HASTE_STEPS ?? 60);
+const STEPS = Number(process.env.HASTE_STEPS ?? 70);
+const PATIENCE_MS = 700;
 const FILES = { ...numberedFiles(8), ...numberedFiles(4, 'd/'), ...numberedFiles(4, 'e/') };
 
 const listContents = (folder) =>
@@ -45,14 +46,17 @@ class HastyUser {
   /** Taps the spot of one such element once or twice, and waits for nothing. */
   async tap(page, selector) {
     const matches = page.locator(selector).filter({ visible: true });
-    await matches.first().waitFor({ timeout: 500 });
-    const target = matches.nth(this.random(await matches.count()));
-    await target.scrollIntoViewIfNeeded({ timeout: 500 });
-    const { x, y, width, height } = await target.boundingBox({ timeout: 500 });
-    await page.mouse.click(x + width / 2, y + height / 2);
+    await matches.first().waitFor({ timeout: PATIENCE_MS });
+    const spot = await matches.evaluateAll((elements, choice) => {
+      const element = elements[choice % elements.length];
+      element.scrollIntoView({ block: 'center' });
+      const { x, y, width, height } = element.getBoundingClientRect();
+      return [x + width / 2, y + height / 2];
+    }, this.random(1000));
+    await page.mouse.click(...spot);
     if (this.random(2)) return;
     await sleep(this.random(200));
-    await page.mouse.click(x + width / 2, y + height / 2);
+    await page.mouse.click(...spot);
   }
 
   async choose(page, action) {
@@ -61,7 +65,7 @@ class HastyUser {
   }
 
   async answer(page, text) {
-    await page.locator('#ask-text').fill(text, { timeout: 500 });
+    await page.locator('#ask-text').fill(text, { timeout: PATIENCE_MS });
     for (const _ of [1, 2]) await page.keyboard.press('Enter');
   }
 
@@ -92,6 +96,7 @@ class HastyUser {
     try {
       if (await page.locator('dialog[open]').count()) {
         await this.tap(page, '#confirm button, #ask-cancel, #viewer-close, #entry-menu h2');
+        await takeBreath();
       }
       await this.pick([...anywhere, ...(isInTrash ? [...inTrash, ...inTrash] : inListing)])();
     } catch {
@@ -134,13 +139,18 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
 
   const random = seeded(SEED);
   const user = new HastyUser(random, network);
-  for (let step = 0; step < STEPS; step++) {
+  // On a busy machine more steps come to nothing, and further ones make up for them.
+  const needsMore = (step) => step < 4 * STEPS && (changes < STEPS / 2 || purged.size === 0);
+  for (let step = 0; step < STEPS || needsMore(step); step++) {
     const tab = user.pick(tabs);
     await user.act(tab);
     if (random(2)) network.isDown = false;
-    const isLost = !/\/(browse|trash)\//.test(tab.url());
-    if (isLost && !network.isDown)
-      await tab.goto('/browse/').catch(() => 'the next step sees to it');
+    const isLost = !(await tab
+      .locator('tbody tr, .selectable li')
+      .count()
+      .catch(() => 0));
+    const way = user.pick(['/browse/', '/trash/']);
+    if (isLost && !network.isDown) await tab.goto(way).catch(() => 'the next step sees to it');
   }
 
   Object.assign(network, { isDown: false, cutsAfter: undefined });
@@ -170,6 +180,6 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
     purged.size <= confirmed.count,
     `${purged.size} went, for ${confirmed.count} confirmed`,
   );
-  assert.ok(changes >= STEPS / 4, `the run made only ${changes} changes`);
+  assert.ok(changes >= STEPS / 2, `the run made only ${changes} changes`);
   t.diagnostic(`${changes} changes, ${purged.size} entries deleted for good`);
 });

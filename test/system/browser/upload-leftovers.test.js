@@ -54,13 +54,13 @@ for (const isReloaded of [false, true]) {
   });
 }
 
-test('what a closed page left unfinished can be seen and dropped', BROWSER, async (t) => {
+test('what a closed page left unfinished can be seen and discarded', BROWSER, async (t) => {
   const { page, untilRemoved } = await startMidUpload(t);
   await page.reload();
   await button(page, 'Show each unfinished file').click();
   assert.match(await page.locator('.part').innerText(), /video\s+[\d.]+ \w+ of 40 MiB/);
   await assertUsable(page);
-  await button(page, 'Drop video').click();
+  await button(page, 'Discard video').click();
   await untilRemoved();
   await page.reload();
   assert.equal(await page.locator('#unfinished').isVisible(), false);

@@ -13121,7 +13121,13 @@ async function giveSafePaths(members: ReadonlyMap<string, Member>): Promise<void
 // A browser tells a page nothing about a download. So the page adds `watch=ID` to the zip's URL,
 // and then asks for that id.
 
-type ZipOutcome = { isRunning: boolean; error?: string; code?: string };
+/** Some browsers start a download over by themselves, and then it has an `earlierError`. */
+type ZipOutcome = {
+  isRunning: boolean;
+  error?: string;
+  code?: string;
+  earlierError?: string | undefined;
+};
 
 const zipOutcomes = new LRUCache<string, ZipOutcome>({ max: LIMITS.watchedZips });
 
@@ -13129,7 +13135,9 @@ const zipOutcomes = new LRUCache<string, ZipOutcome>({ max: LIMITS.watchedZips }
 function watchZip(context: Context): (error: unknown) => never {
   const outcome: ZipOutcome = { isRunning: true };
   if (context.query.has('watch')) {
-    zipOutcomes.set(keyOfZipOutcome(context), outcome);
+    const key = keyOfZipOutcome(context);
+    outcome.earlierError = zipOutcomes.get(key)?.error;
+    zipOutcomes.set(key, outcome);
     void context.ended.then(() => Object.assign(outcome, { isRunning: false }));
   }
   return (error) => {
@@ -21590,16 +21598,21 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   async function followZip(id) {
     const url = \`\${document.body.dataset.base}/zip/?format=outcome&watch=\${id}\`;
-    for (let failures = 0; failures < MAX_FAILED_CHECKS; ) {
+    let hadFailed = false;
+    for (let failedChecks = 0; failedChecks < MAX_FAILED_CHECKS; ) {
       await pause(CHECK_INTERVAL_MS);
-      try {
-        const { isRunning, error } = JSON.parse((await fetchFresh("GET", url)).text());
-        if (error) return showToast(\`The zip is not whole. Download it again.
+      const answer = await fetchFresh("GET", url).catch(ignore);
+      const outcome = answer && attempt(() => JSON.parse(answer.text()));
+      if (!outcome) failedChecks++;
+      if (!outcome || outcome.isRunning) continue;
+      const { error, earlierError } = outcome;
+      if (error && hadFailed) return showToast(\`The zip is not whole. Download it again.
 \${error}\`);
-        if (!isRunning) return;
-      } catch {
-        failures++;
-      }
+      if (!error && earlierError)
+        showToast(\`The browser had to start the zip over.
+\${earlierError}\`);
+      if (!error) return;
+      hadFailed = true;
     }
   }
 

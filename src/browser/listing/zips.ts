@@ -1,5 +1,6 @@
 // Saying why the download of a zip has failed, which the browser does not.
 
+import { attempt, ignore } from '../../common/attempt.ts';
 import { byId, pause } from '../dom.ts';
 import { showToast } from '../messages.ts';
 import { fetchFresh, makeRandomId } from '../requests.ts';
@@ -25,14 +26,19 @@ export function watchZip(): string {
 
 async function followZip(id: string): Promise<void> {
   const url = `${document.body.dataset.base}/zip/?format=outcome&watch=${id}`;
-  for (let failures = 0; failures < MAX_FAILED_CHECKS; ) {
+  let hadFailed = false;
+  for (let failedChecks = 0; failedChecks < MAX_FAILED_CHECKS; ) {
     await pause(CHECK_INTERVAL_MS);
-    try {
-      const { isRunning, error } = JSON.parse((await fetchFresh('GET', url)).text());
-      if (error) return showToast(`The zip is not whole. Download it again.\n${error}`);
-      if (!isRunning) return;
-    } catch {
-      failures++;
-    }
+    const answer = await fetchFresh('GET', url).catch(ignore);
+    const outcome = answer && attempt(() => JSON.parse(answer.text()));
+    if (!outcome) failedChecks++;
+    if (!outcome || outcome.isRunning) continue;
+
+    const { error, earlierError } = outcome;
+    if (error && hadFailed) return showToast(`The zip is not whole. Download it again.\n${error}`);
+    if (!error && earlierError)
+      showToast(`The browser had to start the zip over.\n${earlierError}`);
+    if (!error) return;
+    hadFailed = true; // The next check tells whether the browser starts it over.
   }
 }

@@ -10,7 +10,13 @@ import { notFound } from '../../base/refusal.ts';
 import type { Context } from '../../http/context.ts';
 import { describeRefusal, toRefusal } from '../../http/errors.ts';
 
-type ZipOutcome = { isRunning: boolean; error?: string; code?: string };
+/** Some browsers start a download over by themselves, and then it has an `earlierError`. */
+type ZipOutcome = {
+  isRunning: boolean;
+  error?: string;
+  code?: string;
+  earlierError?: string | undefined;
+};
 
 const zipOutcomes = new LRUCache<string, ZipOutcome>({ max: LIMITS.watchedZips });
 
@@ -18,7 +24,9 @@ const zipOutcomes = new LRUCache<string, ZipOutcome>({ max: LIMITS.watchedZips }
 export function watchZip(context: Context): (error: unknown) => never {
   const outcome: ZipOutcome = { isRunning: true };
   if (context.query.has('watch')) {
-    zipOutcomes.set(keyOfZipOutcome(context), outcome);
+    const key = keyOfZipOutcome(context);
+    outcome.earlierError = zipOutcomes.get(key)?.error;
+    zipOutcomes.set(key, outcome);
     void context.ended.then(() => Object.assign(outcome, { isRunning: false }));
   }
   return (error) => {

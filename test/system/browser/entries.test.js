@@ -86,10 +86,11 @@ test('each way to a zip says why it broke off', BROWSER, async (t) => {
     await barButton(page, 'Download zip').click();
   };
 
-  for (const [folder, begin] of [
-    ['', () => chooseFromEntryMenu(page, 'd', 'Download')],
-    ['d/', () => button(page, 'Download all').click()],
-    ['', downloadSelected],
+  // Chromium starts a cut download over, which fails too if the whole folder has gone.
+  for (const [folder, begin, gone, verdict] of [
+    ['d/', () => button(page, 'Download all').click(), paths, 'had to start the zip over'],
+    ['', downloadSelected, paths, 'had to start the zip over'],
+    ['', () => chooseFromEntryMenu(page, 'd', 'Download'), [server.path('d')], 'is not whole'],
   ]) {
     for (const path of paths) {
       // So large that the zip is still at the first when both go.
@@ -99,9 +100,8 @@ test('each way to a zip says why it broke off', BROWSER, async (t) => {
     }
     await page.goto(`/browse/${folder}`);
     await Promise.all([page.waitForEvent('download'), begin()]);
-    for (const path of paths) fs.rmSync(path);
-    const reason =
-      /not whole\. Download it again\."(d\/)?[ab]" was moved, changed or deleted meanwhile/;
+    for (const path of gone) fs.rmSync(path, { recursive: true });
+    const reason = RegExp(`${verdict}.*"(d/)?[ab]" was moved, changed or deleted meanwhile`);
     await page.locator('#toast-text', { hasText: reason }).waitFor();
   }
 });

@@ -76,8 +76,8 @@ class HastyUser {
     const anywhere = [
       () => this.tap(page, '#undo'),
       () => page.evaluate(() => history.back()),
-      () => page.reload(),
-      () => page.goto(this.pick(['/browse/', '/browse/', '/trash/'])),
+      () => page.reload({ timeout: 5000 }),
+      () => page.goto(this.pick(['/browse/', '/browse/', '/trash/']), { timeout: 5000 }),
       () => Object.assign(network, { cutsAfter: (request) => request.method() !== 'GET' }),
     ];
     const inTrash = [
@@ -132,10 +132,11 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
     }
     return route.fallback();
   });
-  for (const tab of tabs) {
-    tab.on('dialog', (dialog) => dialog.accept());
-    await tab.goto('/browse/');
-  }
+  // This user leaves whatever the browser asks. Its real prompt would race with the next step.
+  await context.addInitScript(() =>
+    addEventListener('beforeunload', (event) => event.stopImmediatePropagation()),
+  );
+  for (const tab of tabs) await tab.goto('/browse/');
 
   const random = seeded(SEED);
   const user = new HastyUser(random, network);
@@ -150,7 +151,8 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
       .count()
       .catch(() => 0));
     const way = user.pick(['/browse/', '/trash/']);
-    if (isLost && !network.isDown) await tab.goto(way).catch(() => 'the next step sees to it');
+    if (isLost && !network.isDown)
+      await tab.goto(way, { timeout: 5000 }).catch(() => 'the next step sees to it');
   }
 
   Object.assign(network, { isDown: false, cutsAfter: undefined });

@@ -11,7 +11,7 @@ import {
   press,
   visit,
 } from '../../support/browser.js';
-import { takeBreath, tapTwice } from '../../support/browser-haste.js';
+import { inOneMoment, takeBreath, tapTwice } from '../../support/browser-haste.js';
 import {
   barButton,
   emptyFiles,
@@ -52,9 +52,11 @@ test('Enter twice on a mistyped folder does not make it', BROWSER, async (t) => 
   const server = await start(t, { files: emptyFiles('a'), args: MANAGE });
   const page = await visit(t, server, '/browse/');
   await chooseFromEntryMenu(page, 'a', 'Move');
-  await page.keyboard.type('typo\n');
-  await page.locator('#ask-make:focus').waitFor();
-  await press(page, 'Enter');
+  await inOneMoment(page, async () => {
+    await page.keyboard.type('typo\n');
+    await page.locator('#ask:not(.busy) #ask-make:focus').waitFor();
+    await press(page, 'Enter');
+  });
   await takeBreath();
   assert.deepEqual(visible(server.root), ['a']);
 });

@@ -19721,6 +19721,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     else showToast(text, stop, "Stop");
     byId("toast-close").hidden = true;
   }
+  function hideToastOf(text) {
+    if (byId("toast-text").textContent === text) byId("toast").hidden = true;
+  }
   function hideProgressToast() {
     if (isShowingProgress()) byId("toast").hidden = true;
   }
@@ -22629,6 +22632,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     lastAsked = 0;
     lastShown = 0;
     wantedLoad = 0;
+    /** Why a load has failed. The next page that shows takes that message away. */
+    toldFailure = "";
     /** After Back or Forward, the address's page may still be on its way. */
     get showsCurrentAddress() {
       return this.shownAddress === location.pathname + location.search;
@@ -22698,7 +22703,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** If the server cannot be reached, the page stays, and so do its uploads. */
     async go(url, { replaces = false } = {}) {
       const page = await this.load(url).catch((error) => {
-        showToast(error.message, () => this.go(url, { replaces }), "Try again");
+        this.tellFailure(error, () => this.go(url, { replaces }));
       });
       if (!page) return;
       const address = page.url + new URL(url, location.href).hash;
@@ -22714,11 +22719,15 @@ const BROWSER_SCRIPT: string = `"use strict";
         const page = await (listing ? this.load(listing, AS_REFRESH) : this.load(address));
         if (page) this.show(page.content, findScroll() ?? 0);
       } catch (error) {
-        if (!isRetry) showToast(error.message);
-        const { wantedLoad } = this;
+        if (!isRetry) this.tellFailure(error);
         await pause(RETRY_MS);
-        if (this.wantedLoad === wantedLoad) await this.showCurrentAddress(true);
+        const isLoading = document.body.classList.contains("waiting");
+        if (!this.showsCurrentAddress && !isLoading) await this.showCurrentAddress(true);
       }
+    }
+    tellFailure({ message }, retry) {
+      this.toldFailure = message;
+      showToast(message, retry, "Try again");
     }
     /**
      * Nothing if a later load has begun, or if the browser must load it by itself.
@@ -22738,6 +22747,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     show(content, scroll) {
       this.shownAddress = location.pathname + location.search;
+      hideToastOf(this.toldFailure);
       document.title = content.title;
       for (const part of ["header", "main"]) {
         document.querySelector(part)?.replaceWith(content.querySelector(part) ?? "");

@@ -53,6 +53,11 @@ export function showProgressToast(text: string, stop: () => void): void {
   byId('toast-close').hidden = true;
 }
 
+/** Any other message stays. */
+export function hideToastOf(text: string): void {
+  if (byId('toast-text').textContent === text) byId('toast').hidden = true;
+}
+
 export function hideProgressToast(): void {
   if (isShowingProgress()) byId('toast').hidden = true;
 }

@@ -10,7 +10,7 @@ import {
   startNotingScroll,
   updateEntry,
 } from './history.ts';
-import { announce, showToast } from './messages.ts';
+import { announce, hideToastOf, showToast } from './messages.ts';
 import { noteScroll, noteServedMarkup, patchListing, patchTop } from './patching.ts';
 import { AS_REFRESH, type FetchedPage, fetchPage } from './requests.ts';
 
@@ -25,6 +25,8 @@ export class PageLoader {
   private lastAsked = 0;
   private lastShown = 0;
   private wantedLoad = 0;
+  /** Why a load has failed. The next page that shows takes that message away. */
+  private toldFailure = '';
 
   /** After Back or Forward, the address's page may still be on its way. */
   get showsCurrentAddress(): boolean {
@@ -105,7 +107,7 @@ export class PageLoader {
   /** If the server cannot be reached, the page stays, and so do its uploads. */
   private async go(url: string, { replaces = false } = {}): Promise<void> {
     const page = await this.load(url).catch((error: Error) => {
-      showToast(error.message, () => this.go(url, { replaces }), 'Try again');
+      this.tellFailure(error, () => this.go(url, { replaces }));
     });
     if (!page) return;
     const address = page.url + new URL(url, location.href).hash;
@@ -122,11 +124,16 @@ export class PageLoader {
       const page = await (listing ? this.load(listing, AS_REFRESH) : this.load(address));
       if (page) this.show(page.content, findScroll() ?? 0);
     } catch (error) {
-      if (!isRetry) showToast((error as Error).message);
-      const { wantedLoad } = this;
+      if (!isRetry) this.tellFailure(error as Error);
       await pause(RETRY_MS);
-      if (this.wantedLoad === wantedLoad) await this.showCurrentAddress(true);
+      const isLoading = document.body.classList.contains('waiting');
+      if (!this.showsCurrentAddress && !isLoading) await this.showCurrentAddress(true);
     }
+  }
+
+  private tellFailure({ message }: Error, retry?: () => void): void {
+    this.toldFailure = message;
+    showToast(message, retry, 'Try again');
   }
 
   /**
@@ -149,6 +156,7 @@ export class PageLoader {
 
   private show(content: Document, scroll: number): void {
     this.shownAddress = location.pathname + location.search;
+    hideToastOf(this.toldFailure);
     document.title = content.title;
     for (const part of ['header', 'main']) {
       document.querySelector(part)?.replaceWith(content.querySelector(part) ?? '');

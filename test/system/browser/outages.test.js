@@ -116,6 +116,7 @@ test('a link or Back during an outage leaves the page and its upload alive', BRO
   await waitForSummary(page, '1 of 1 saved');
   await heading(page, 'Files').waitFor();
   assert.deepEqual([await rowNames(page), server.read('a/sent')], [['a'], 'x']);
+  assert.equal(await page.locator('#toast').isVisible(), false);
 });
 
 test('a save that is on its way offers no Discard', BROWSER, async (t) => {

@@ -17616,10 +17616,10 @@ const TEMPLATES: Record<string, string> = {
     <a class="button" href="<%= it.base %>/browse/">All files</a></div>
   <ul class="card latest">
     <% for (const file of it.latest) { %>
+    <% const place = file.folder === '/' ? '' : ' · in ' + file.folder %>
     <li><a href="<%= file.url %>"><%~ it.icon(file.kind) %>
-      <span><bdi><%= file.name %></bdi>
-        <span class="muted"><%= file.size %><%= file.folder === '/' ? '' : ' · in ' + file.folder %></span>
-      </span></a></li>
+      <span><bdi><%= file.name %></bdi> <span class="muted"><%= file.size + place %></span></span>
+    </a></li>
     <% } %>
   </ul>
   <% } %>
@@ -23789,7 +23789,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     get isBusy() {
       return this.active.size > 0 || [...this.held].some(({ state }) => state === "waiting");
     }
-    /** Call it before the files of a pick are added. The count starts anew, unless others still go. */
+    /** Call it before the files of a pick are added. The count starts anew if no upload runs. */
     beginPick(remark = "") {
       if (!this.jobs.some(isOpen)) {
         this.remove(this.jobs.filter(({ state }) => state !== "failed"));

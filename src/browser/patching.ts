@@ -55,9 +55,9 @@ function identify(element: Element): string | undefined {
 }
 
 /**
- * Call it before the change, and call what it returns afterwards. Most of the rows in view then stay
- * where they were. Safari does not see to that by itself, and the others go by one row, which in a
- * grid may be the one tile that has wrapped to another line.
+ * Call it before the change, and call what it returns afterwards. Most rows in view then stay
+ * where they were. Safari does not see to that. Other browsers go by one row, which in a grid may
+ * be the one tile that has wrapped to another line.
  */
 export function noteScroll(listing: Element): () => void {
   const rows = scrollY > 0 ? [...listing.querySelectorAll('tbody > tr, li, article')] : [];

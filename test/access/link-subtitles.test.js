@@ -33,7 +33,7 @@ test('the guest gets the film and the named subtitles, and no later ones', async
   assert.deepEqual((await listLinks(server))[0].subtitles, ['a.srt']);
 });
 
-test('the link ends when its subtitles are moved, so it never serves their successor', async (t) => {
+test('the link ends when its subtitles are moved, and serves no successor', async (t) => {
   const server = await start(t, { files: FILES, args: MANAGE });
   const guest = await linkWith(server, ['a.srt']);
   await server.send('MOVE', '/browse/f/a.srt', { destination: '/browse/f/c.srt' });

@@ -6,7 +6,7 @@ import { start, visible } from '../support/server.js';
 import { AS_JSON } from '../support/sharing.js';
 import { create, TUS_BODY } from '../support/tus.js';
 
-test('`file-server-within` names the folder that must be there, and lets others be made', async (t) => {
+test('`file-server-within` names a folder that must be there; others are made', async (t) => {
   const server = await start(t, { files: { 'Trip/': '' } });
   const send = (filename, within) => {
     const values = { filename, folder: 'Trip/day', 'file-server-within': within };

@@ -40,7 +40,7 @@ export class UploadQueue implements JobBoard {
     return this.active.size > 0 || [...this.held].some(({ state }) => state === 'waiting');
   }
 
-  /** Call it before the files of a pick are added. The count starts anew, unless others still go. */
+  /** Call it before the files of a pick are added. The count starts anew if no upload runs. */
   beginPick(remark = ''): void {
     if (!this.jobs.some(isOpen)) {
       this.remove(this.jobs.filter(({ state }) => state !== 'failed'));

@@ -12,7 +12,7 @@ import {
   WIDTHS,
   waitForSummary,
 } from '../../support/browser.js';
-import { start, visible } from '../../support/server.js';
+import { start, until, visible } from '../../support/server.js';
 
 /** Puts a text on the clipboard, by cutting it from the search field. */
 async function copy(page, text) {
@@ -148,7 +148,14 @@ test(
     await saveAs('taken');
     await dialog.getByText('Not saved. The name "taken.txt" is taken').waitFor();
     await assertUsable(page);
+    const creations = [];
+    await page.route('**/tus/', (route) =>
+      route.request().headers()['upload-length'] ? creations.push(route) : route.continue(),
+    );
     await saveAs('todo.md');
+    await until(() => creations.length, 'it is on its way');
+    await button(dialog, 'Cancel').waitFor({ state: 'hidden' });
+    await creations[0].continue();
     await dialog.waitFor({ state: 'hidden' });
     assert.deepEqual(visible(server.root).map(server.read), ['other', '- milk']);
     assert.equal(server.read('todo.md'), '- milk');

@@ -18292,7 +18292,7 @@ header .items form button {
 }
 @media (max-width: 40rem) {
   .long h1 {
-    max-width: calc(100vw - 10rem);
+    max-width: calc(100vw - 11rem);
     font-size: 1rem;
   }
   .long .count {
@@ -22789,7 +22789,6 @@ const BROWSER_SCRIPT: string = `"use strict";
 
   // src/browser/sign-in.ts
   var renewal;
-  var hasOtherTabLeft = false;
   function startWatchingSignIn() {
     const { dataset } = document.body;
     signInRenewal.ask = () => {
@@ -22798,27 +22797,27 @@ const BROWSER_SCRIPT: string = `"use strict";
       });
       return renewal;
     };
-    const check = () => dataset.user && fetchVersion(urlOfPath([])).catch(ignore);
     const tabs = new BroadcastChannel(\`user \${dataset.base}\`);
     tabs.postMessage(dataset.user);
     tabs.onmessage = async ({ data: user }) => {
       if (!dataset.user || user === dataset.user) return;
-      hasOtherTabLeft = true;
-      await (user ? signInRenewal.ask() : check());
-      hasOtherTabLeft = false;
+      if (!user && !await hasSignInEnded()) return;
+      void signInRenewal.ask();
+      if (mayUnload()) location.reload();
     };
+    const check = async () => dataset.user && await hasSignInEnded() && signInRenewal.ask();
     document.addEventListener("visibilitychange", () => document.hidden || check());
     addEventListener("pageshow", ({ persisted }) => persisted && check());
+  }
+  async function hasSignInEnded() {
+    const answer = await sendRequest("GET", \`\${urlOfPath([])}?format=version\`);
+    return failureOf(answer).code === "sign-in-ended";
   }
   async function renewSignIn() {
     const { title, documentElement } = document;
     documentElement.classList.add("signed-out");
     document.title = "Sign in";
     for (const media of all("video, audio")) media.pause();
-    if (hasOtherTabLeft && mayUnload()) {
-      location.reload();
-      await new Promise(ignore);
-    }
     await askToSignIn();
     documentElement.classList.remove("signed-out");
     document.title = title;

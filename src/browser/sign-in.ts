@@ -1,13 +1,10 @@
 // Hiding the page once its sign-in has ended, and signing in again without leaving it.
 
-import { ignore } from '../common/attempt.ts';
 import { all, byId, mayUnload } from './dom.ts';
 import { urlOfPath } from './paths.ts';
-import { failureOf, fetchVersion, sendRequest, signInRenewal } from './requests.ts';
+import { failureOf, sendRequest, signInRenewal } from './requests.ts';
 
 let renewal: Promise<void> | undefined;
-/** Whether another tab has just loaded as somebody else, as it does after Sign out. */
-let hasOtherTabLeft = false;
 
 export function startWatchingSignIn(): void {
   const { dataset } = document.body;
@@ -17,20 +14,27 @@ export function startWatchingSignIn(): void {
     });
     return renewal;
   };
-  // Any request finds out, and this one is cheap.
-  const check = () => dataset.user && fetchVersion(urlOfPath([])).catch(ignore);
 
+  // Each page tells the other tabs whose it is. After Sign out, that is nobody's.
   const tabs = new BroadcastChannel(`user ${dataset.base}`);
   tabs.postMessage(dataset.user);
   tabs.onmessage = async ({ data: user }) => {
     if (!dataset.user || user === dataset.user) return;
-    hasOtherTabLeft = true;
-    await (user ? signInRenewal.ask() : check());
-    hasOtherTabLeft = false;
+    if (!user && !(await hasSignInEnded())) return;
+    void signInRenewal.ask();
+    if (mayUnload()) location.reload();
   };
+
   // A tab that was frozen may have missed that.
+  const check = async () => dataset.user && (await hasSignInEnded()) && signInRenewal.ask();
   document.addEventListener('visibilitychange', () => document.hidden || check());
   addEventListener('pageshow', ({ persisted }) => persisted && check());
+}
+
+/** Any request finds out, and this one is cheap. */
+async function hasSignInEnded(): Promise<boolean> {
+  const answer = await sendRequest('GET', `${urlOfPath([])}?format=version`);
+  return failureOf(answer).code === 'sign-in-ended';
 }
 
 /** Nothing of the page shows meanwhile. Its uploads and edits go on afterwards. */
@@ -40,10 +44,6 @@ async function renewSignIn(): Promise<void> {
   document.title = 'Sign in';
   for (const media of all<HTMLMediaElement>('video, audio')) media.pause();
 
-  if (hasOtherTabLeft && mayUnload()) {
-    location.reload();
-    await new Promise(ignore);
-  }
   await askToSignIn();
 
   documentElement.classList.remove('signed-out');

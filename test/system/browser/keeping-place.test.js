@@ -122,7 +122,8 @@ test('a long name and a deep path fit a phone, and every crumb can be read', BRO
   const isCut = (element) => element.scrollWidth > element.clientWidth;
   assert.equal(await heading(page, long).evaluate(isCut), false);
   const { x, width } = await link(page, 'Italy').boundingBox();
-  assert.ok(x >= 0 && x + width <= PHONE.viewport.width, 'the nearest is in view');
+  const edge = (await page.locator('.crumbs').boundingBox()).x;
+  assert.ok(x + width - edge >= 40, 'the nearest can be tapped without scrolling');
   for (const name of names.slice(0, -1)) {
     assert.equal(await link(page, name).locator('span').evaluate(isCut), false, name);
   }

@@ -51,7 +51,8 @@ test('after Sign out, neither Back nor another tab shows anything private', BROW
   await page.goto('/browse/secret.txt');
   await page.goto('/links/');
   await button(page, 'Sign out').click();
-  for (const tab of [page, viewing, editing]) await heading(tab, 'Sign in').waitFor();
+  for (const tab of [page, viewing]) await heading(tab.locator('main'), 'Sign in').waitFor();
+  await heading(editing, 'Sign in').waitFor();
   assert.doesNotMatch(await viewing.content(), /1234/);
   await editing.keyboard.press('Escape');
   assert.equal(await showsSecret(editing), false);

@@ -13899,10 +13899,9 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
   await reserveForRows(context, shown.length, folder);
   return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
-    const described = await mapInTurn(folder, batch, async (row) => ({
-      ...(await describeRow(context, folder, url, row)),
-      isShared: sharedNames?.has(row.name) ?? false,
-    }));
+    const described = await mapInTurn(folder, batch, (row) =>
+      describeRow(context, folder, url, row, sharedNames?.has(row.name) ?? false),
+    );
     return server.renderer.renderPart('rows', {
       rows: described,
       view,
@@ -13959,7 +13958,8 @@ async function describeRow(
   folder: Entry,
   folderUrl: string,
   row: Row,
-): Promise<Omit<RowView, 'isShared'>> {
+  isShared: boolean,
+): Promise<RowView> {
   const { name, isFolder } = row;
   const details = await loadDetails(context.gate, folder, row);
   const url = folderUrl + encodePath(name) + (isFolder ? '/' : '');
@@ -13975,6 +13975,7 @@ async function describeRow(
     version: isFolder ? '' : versionOfFile(details.size, details.mtime),
     may: describeRights(details.rights, details.folderRights),
     problem: details.problem,
+    isShared,
   };
 }
 
@@ -19627,6 +19628,9 @@ const BROWSER_SCRIPT: string = `"use strict";
   function isSamePath(a, b) {
     return a.length === b.length && isPathWithin(a, b);
   }
+  function foldName(name) {
+    return name.normalize().toLowerCase();
+  }
   function isDots(step) {
     return /^\\.\\.?$/.test(step.trim());
   }
@@ -20048,7 +20052,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     return sharedPaths.some((path) => isPathWithin(folder, path) || isPathWithin(path, folder));
   }
   function makeLink(wanted, progress) {
-    const path = formatPath(wanted.path).slice(1);
+    const path = wanted.path.join("/");
     const step = {
       async send(request) {
         const type = { "content-type": "application/json" };
@@ -20586,7 +20590,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     const names = await listFiles(folder);
     const ownStart = startOfCompanions(video);
     const otherStarts = names.filter((name) => VIDEO.test(name)).map(startOfCompanions).filter((start) => start.length > ownStart.length);
-    const found = names.filter((name) => isSubtitlesName(name) && fold(name).startsWith(ownStart)).filter((name) => !otherStarts.some((start) => fold(name).startsWith(start))).map((name) => ({ name, ...describeTags(readTags(name, video)) }));
+    const found = names.filter((name) => isSubtitlesName(name) && foldName(name).startsWith(ownStart)).filter((name) => !otherStarts.some((start) => foldName(name).startsWith(start))).map((name) => ({ name, ...describeTags(readTags(name, video)) }));
     const subtitles = found.map(({ name, label, language }) => {
       const isAmbiguous = found.some((other) => other.label === label && other.name !== name);
       const url = \`\${folder}\${encodeName(name)}?format=vtt\`;
@@ -20604,11 +20608,8 @@ const BROWSER_SCRIPT: string = `"use strict";
     const entries = await fetchEntries(folder) ?? [];
     return entries.filter(({ type }) => type === "file").map(({ name }) => name);
   }
-  function fold(name) {
-    return name.normalize().toLowerCase();
-  }
   function startOfCompanions(video) {
-    return \`\${fold(splitExtension(video).stem)}.\`;
+    return \`\${foldName(splitExtension(video).stem)}.\`;
   }
   function readTags(name, video) {
     const tags = name.split(".").slice(video.split(".").length - 1, -1);
@@ -20618,7 +20619,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     const [first = "", ...others] = tags;
     const code = first.replace("_", "-");
     const languageNames = new Intl.DisplayNames("en", { type: "language", fallback: "none" });
-    const languageName = fold(code) === "sdh" ? void 0 : attempt(() => languageNames.of(code));
+    const languageName = foldName(code) === "sdh" ? void 0 : attempt(() => languageNames.of(code));
     if (!languageName) return { label: tags.join(" ") || "Subtitles", language: "" };
     return { label: [languageName, ...others].join(", "), language: \`\${new Intl.Locale(code)}\` };
   }
@@ -21014,7 +21015,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       },
       async look(began) {
         const { entries, now } = await fetchTrash();
-        const versions = entries.filter((entry) => formatPath(entry.path) === formatPath(path));
+        const versions = entries.filter((entry) => isSamePath(entry.path, path));
         return versions.find(({ deleted }) => deleted && isSince(began, deleted, now));
       }
     };
@@ -21239,15 +21240,13 @@ const BROWSER_SCRIPT: string = `"use strict";
       offer: offerFor("Undo", made.map(entryOfCopy), deleteEntries)
     };
   }
-  function foldName(name) {
-    return name.normalize().toLowerCase();
-  }
   function takeFreeName({ from, kind }, taken) {
     const own = from.at(-1) ?? "";
     const { stem, extension } = kind === "folder" ? { stem: own, extension: "" } : splitExtension(own);
     let name = own;
-    for (let number = 1; taken.has(foldName(name)); number++)
+    for (let number = 1; taken.has(foldName(name)); number++) {
       name = \`\${stem} (\${number})\${extension}\`;
+    }
     taken.add(foldName(name));
     return name;
   }
@@ -21393,12 +21392,12 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (missing) return;
       const entries = await this.list(folder);
       if (!entries) return { name: typed.trim(), type: "folder" };
-      const loosen = (name) => name.trim().normalize().toLowerCase();
-      const alike = entries.filter(({ name }) => loosen(name) === loosen(typed));
+      const wanted = foldName(typed.trim());
+      const alike = entries.filter(({ name }) => foldName(name.trim()) === wanted);
       return alike.find(({ name }) => name === typed) ?? alike.find(({ name }) => name === typed.trim()) ?? alike.find(({ type }) => type === "folder");
     }
     list(path) {
-      const url = urlOfPath([...path, ""]);
+      const url = urlOfEntry(path, true);
       return getOrMake(this.listings, url, () => fetchEntries(url));
     }
   };
@@ -24157,7 +24156,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     return await putIfFree(folder, name, bytes) ? name : saveBeside(folder, name, bytes);
   }
   async function countMissingFolders(path) {
-    const url = urlOfPath([...path, ""]);
+    const url = urlOfEntry(path, true);
     if (!path.length || await fetchVersion(url)) return 0;
     return 1 + await countMissingFolders(path.slice(0, -1));
   }

@@ -32,6 +32,11 @@ export function isSamePath(a: Path, b: Path): boolean {
   return a.length === b.length && isPathWithin(a, b);
 }
 
+/** Without case and Unicode form. Some disks take names that differ only so for the same. */
+export function foldName(name: string): string {
+  return name.normalize().toLowerCase();
+}
+
 /** A step that a URL gives a meaning to: `.` or `..`. */
 export function isDots(step: string): boolean {
   return /^\.\.?$/.test(step.trim());

@@ -2,7 +2,7 @@
 
 import { countOf } from '../../common/wording.ts';
 import type { Entry } from '../listing/item.ts';
-import { formatPath, type Path, splitExtension, urlOfEntry } from '../paths.ts';
+import { foldName, formatPath, type Path, splitExtension, urlOfEntry } from '../paths.ts';
 import { fetchEntries } from '../requests.ts';
 import { describeProblems, listDone, takeSteps } from './bulk.ts';
 import { deleteEntries } from './deleting.ts';
@@ -42,19 +42,15 @@ export async function copyInto(
   };
 }
 
-/** Some disks take names that differ only so for the same. */
-function foldName(name: string): string {
-  return name.normalize().toLowerCase();
-}
-
 /** `a.txt`, or else `a (1).txt` and so on. It adds the name to those that are `taken`. */
 function takeFreeName({ from, kind }: Transfer, taken: Set<string>): string {
   const own = from.at(-1) ?? '';
   const { stem, extension } =
     kind === 'folder' ? { stem: own, extension: '' } : splitExtension(own);
   let name = own;
-  for (let number = 1; taken.has(foldName(name)); number++)
+  for (let number = 1; taken.has(foldName(name)); number++) {
     name = `${stem} (${number})${extension}`;
+  }
   taken.add(foldName(name));
   return name;
 }

@@ -2,7 +2,7 @@
 
 import { countOf } from '../../common/wording.ts';
 import type { Entry } from '../listing/item.ts';
-import { formatPath, pathOfUrl } from '../paths.ts';
+import { isSamePath, pathOfUrl } from '../paths.ts';
 import { confirmLoss } from '../questions.ts';
 import { FailedRequest, fetchVersion } from '../requests.ts';
 import { describeProblems, listRefused, takeSteps, toStages } from './bulk.ts';
@@ -39,7 +39,7 @@ function stepToTrash({ url, kind }: Entry): Step<TrashEntry> {
     },
     async look(began) {
       const { entries, now } = await fetchTrash();
-      const versions = entries.filter((entry) => formatPath(entry.path) === formatPath(path));
+      const versions = entries.filter((entry) => isSamePath(entry.path, path));
       return versions.find(({ deleted }) => deleted && isSince(began, deleted, now));
     },
   };

@@ -1,6 +1,6 @@
 // Making, finding and withdrawing share links.
 
-import { formatPath, isPathWithin, type Path } from '../paths.ts';
+import { isPathWithin, type Path } from '../paths.ts';
 import { fetchRecords, unlessCode } from '../requests.ts';
 import { describeProblems, takeSteps } from './bulk.ts';
 import type { Report } from './report.ts';
@@ -31,7 +31,7 @@ export function isOpenToGuests(folder: Path, sharedPaths: Path[]): boolean {
 }
 
 export function makeLink(wanted: LinkRequest, progress: Progress): Promise<ShareLink> {
-  const path = formatPath(wanted.path).slice(1);
+  const path = wanted.path.join('/');
   const step: Step<ShareLink> = {
     async send(request) {
       const type = { 'content-type': 'application/json' };

@@ -3,7 +3,7 @@
 import type { Progress } from './step.ts';
 
 /** It may also throw a `FailedRequest`, if it has changed nothing. */
-export type Change<R = Report> = (progress: Progress) => Promise<R>;
+export type Change = (progress: Progress) => Promise<Report>;
 
 /** One that is empty, as after a no to a question, is not shown. */
 export type Report = {

@@ -6,7 +6,15 @@ import { INTO_ITSELF, makeMissingFolders, moveInto, planTransfers } from '../cha
 import { type Change, nothingDone, type Report } from '../changes/report.ts';
 import type { Progress } from '../changes/step.ts';
 import { byId, create } from '../dom.ts';
-import { formatPath, isDots, isPathWithin, type Path, pathOfUrl, urlOfPath } from '../paths.ts';
+import {
+  foldName,
+  formatPath,
+  isDots,
+  isPathWithin,
+  type Path,
+  pathOfUrl,
+  urlOfEntry,
+} from '../paths.ts';
 import { fetchEntries, type Listed } from '../requests.ts';
 import type { Item } from './item.ts';
 
@@ -189,8 +197,8 @@ export class FolderFinder {
     // What cannot be listed is left for the server to judge.
     if (!entries) return { name: typed.trim(), type: 'folder' };
 
-    const loosen = (name: string) => name.trim().normalize().toLowerCase();
-    const alike = entries.filter(({ name }) => loosen(name) === loosen(typed));
+    const wanted = foldName(typed.trim());
+    const alike = entries.filter(({ name }) => foldName(name.trim()) === wanted);
     return (
       alike.find(({ name }) => name === typed) ??
       alike.find(({ name }) => name === typed.trim()) ??
@@ -199,7 +207,7 @@ export class FolderFinder {
   }
 
   private list(path: Path): Promise<Listed[] | undefined> {
-    const url = urlOfPath([...path, '']);
+    const url = urlOfEntry(path, true);
     return getOrMake(this.listings, url, () => fetchEntries(url));
   }
 }

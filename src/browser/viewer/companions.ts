@@ -3,7 +3,7 @@
 import { attempt } from '../../common/attempt.ts';
 import { hasThumbnail, isSubtitlesName, VIDEO_EXTENSIONS } from '../../common/pictures.ts';
 import { encodeName } from '../../common/urls.ts';
-import { splitExtension, splitUrl } from '../paths.ts';
+import { foldName, splitExtension, splitUrl } from '../paths.ts';
 import { fetchEntries } from '../requests.ts';
 
 /** `language` is a code such as `de`, or empty. */
@@ -25,8 +25,8 @@ export async function findSubtitles(videoUrl: string): Promise<Subtitles[]> {
     .filter((start) => start.length > ownStart.length);
 
   const found = names
-    .filter((name) => isSubtitlesName(name) && fold(name).startsWith(ownStart))
-    .filter((name) => !otherStarts.some((start) => fold(name).startsWith(start)))
+    .filter((name) => isSubtitlesName(name) && foldName(name).startsWith(ownStart))
+    .filter((name) => !otherStarts.some((start) => foldName(name).startsWith(start)))
     .map((name) => ({ name, ...describeTags(readTags(name, video)) }));
   const subtitles = found.map(({ name, label, language }) => {
     const isAmbiguous = found.some((other) => other.label === label && other.name !== name);
@@ -50,12 +50,8 @@ async function listFiles(folder: string): Promise<string[]> {
   return entries.filter(({ type }) => type === 'file').map(({ name }) => name);
 }
 
-function fold(name: string): string {
-  return name.normalize().toLowerCase();
-}
-
 function startOfCompanions(video: string): string {
-  return `${fold(splitExtension(video).stem)}.`;
+  return `${foldName(splitExtension(video).stem)}.`;
 }
 
 /** `de` and `forced`, of `video.de.forced.srt` or `video.mp4.de.forced.srt`. */
@@ -69,7 +65,7 @@ function describeTags(tags: string[]): { label: string; language: string } {
   const code = first.replace('_', '-');
   const languageNames = new Intl.DisplayNames('en', { type: 'language', fallback: 'none' });
   // In a file's name, SDH means "for the deaf and hard of hearing", not Southern Kurdish.
-  const languageName = fold(code) === 'sdh' ? undefined : attempt(() => languageNames.of(code));
+  const languageName = foldName(code) === 'sdh' ? undefined : attempt(() => languageNames.of(code));
   if (!languageName) return { label: tags.join(' ') || 'Subtitles', language: '' };
   return { label: [languageName, ...others].join(', '), language: `${new Intl.Locale(code)}` };
 }

@@ -4,7 +4,7 @@ import { encodeName } from '../../common/urls.ts';
 import { makeMissingFolders } from '../changes/moving.ts';
 import type { Step } from '../changes/step.ts';
 import { MAX_EDIT_COPIES } from '../limits.ts';
-import { type Path, pathOfUrl, splitExtension, splitUrl, urlOfPath } from '../paths.ts';
+import { type Path, pathOfUrl, splitExtension, splitUrl, urlOfEntry } from '../paths.ts';
 import { fetchFresh, fetchVersion, unlessCode } from '../requests.ts';
 import { readTextFile, type TextFile } from './text.ts';
 import { areSameBytes } from './text-format.ts';
@@ -85,7 +85,7 @@ async function saveAsNew(folder: string, name: string, bytes: Bytes): Promise<st
 
 /** How many folders at the end of the path do not exist. */
 async function countMissingFolders(path: Path): Promise<number> {
-  const url = urlOfPath([...path, '']);
+  const url = urlOfEntry(path, true);
   if (!path.length || (await fetchVersion(url))) return 0;
   return 1 + (await countMissingFolders(path.slice(0, -1)));
 }

@@ -65,10 +65,9 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
   await reserveForRows(context, shown.length, folder);
   return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
-    const described = await mapInTurn(folder, batch, async (row) => ({
-      ...(await describeRow(context, folder, url, row)),
-      isShared: sharedNames?.has(row.name) ?? false,
-    }));
+    const described = await mapInTurn(folder, batch, (row) =>
+      describeRow(context, folder, url, row, sharedNames?.has(row.name) ?? false),
+    );
     return server.renderer.renderPart('rows', {
       rows: described,
       view,
@@ -125,7 +124,8 @@ async function describeRow(
   folder: Entry,
   folderUrl: string,
   row: Row,
-): Promise<Omit<RowView, 'isShared'>> {
+  isShared: boolean,
+): Promise<RowView> {
   const { name, isFolder } = row;
   const details = await loadDetails(context.gate, folder, row);
   const url = folderUrl + encodePath(name) + (isFolder ? '/' : '');
@@ -141,6 +141,7 @@ async function describeRow(
     version: isFolder ? '' : versionOfFile(details.size, details.mtime),
     may: describeRights(details.rights, details.folderRights),
     problem: details.problem,
+    isShared,
   };
 }
 

@@ -19757,6 +19757,9 @@ const BROWSER_SCRIPT: string = `"use strict";
   async function confirmLoss(title, yes, names = []) {
     return await ask({ title, names, yes, isLoss: true }) === "yes";
   }
+  function cancelQuestionOf(title) {
+    if (byId("confirm-title").textContent === title) byId("confirm").close();
+  }
   function showQuestion({ title, names = [], text = "", yes, other = "", isLoss }) {
     byId("confirm-title").textContent = title;
     listSome(byId("confirm-names"), names);
@@ -22511,8 +22514,9 @@ const BROWSER_SCRIPT: string = `"use strict";
       onFailure({ code }) {
         const loss = LOSSES2[code];
         if (!loss || loss === shown.loss) return;
-        shown.loss = loss;
+        Object.assign(shown, { loss, version: void 0 });
         showToast(loss);
+        byId("listing").prepend(create("p", { className: "card notice", textContent: loss }));
       }
     });
     loader.onShown((isNewPage) => {
@@ -22864,9 +22868,12 @@ const BROWSER_SCRIPT: string = `"use strict";
       const row = button.closest("li");
       return row ? [entryOfRow(row)] : selection.list();
     };
+    let question = "";
+    loader.onShown((isNewPage) => isNewPage && cancelQuestionOf(question));
     const purge = async (entries, verb) => {
       const what = entries.length === 1 ? \`“\${entries[0]?.name}”\` : countOf(entries.length, "item");
-      if (!entries.length || !await confirmLoss(\`Delete \${what} for good?\`, verb)) return;
+      question = \`Delete \${what} for good?\`;
+      if (!entries.length || !await confirmLoss(question, verb)) return;
       selection.set(entries, false);
       await runner.runOn(entries, purgeEntries);
     };

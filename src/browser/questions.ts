@@ -28,6 +28,11 @@ export async function confirmLoss(title: string, yes: string, names: string[] = 
   return (await ask({ title, names, yes, isLoss: true })) === 'yes';
 }
 
+/** Any other question stays. */
+export function cancelQuestionOf(title: string): void {
+  if (byId('confirm-title').textContent === title) byId<HTMLDialogElement>('confirm').close();
+}
+
 function showQuestion({ title, names = [], text = '', yes, other = '', isLoss }: Question) {
   byId('confirm-title').textContent = title;
   listSome(byId('confirm-names'), names);

@@ -9,7 +9,7 @@ import { all, byId, onClick } from './dom.ts';
 import { readPaging } from './listing/item.ts';
 import { showToast } from './messages.ts';
 import type { PageLoader } from './navigation.ts';
-import { confirmLoss } from './questions.ts';
+import { cancelQuestionOf, confirmLoss } from './questions.ts';
 import { Selection } from './selection.ts';
 
 const ROWS = '.selectable li';
@@ -21,9 +21,13 @@ export function startTrashPage(loader: PageLoader, runner: ChangeRunner): void {
     const row = button.closest('li');
     return row ? [entryOfRow(row)] : selection.list();
   };
+  let question = '';
+  // After Back, it would seem to be about the other page's entries.
+  loader.onShown((isNewPage) => isNewPage && cancelQuestionOf(question));
   const purge = async (entries: TrashEntry[], verb: string) => {
     const what = entries.length === 1 ? `“${entries[0]?.name}”` : countOf(entries.length, 'item');
-    if (!entries.length || !(await confirmLoss(`Delete ${what} for good?`, verb))) return;
+    question = `Delete ${what} for good?`;
+    if (!entries.length || !(await confirmLoss(question, verb))) return;
     selection.set(entries, false);
     await runner.runOn(entries, purgeEntries);
   };

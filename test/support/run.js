@@ -27,5 +27,5 @@ for (const group of [files.filter((path) => !isGuest(path)), files.filter(isGues
   if (group.length === 0) continue;
   const options = { cwd: PROJECT, env, stdio: 'inherit' };
   const { status } = spawnSync(process.execPath, [...args, ...group], options);
-  if (status !== 0) process.exitCode = status ?? 1;
+  if (status !== 0) process.exit(status ?? 1); // So the output ends with what has failed.
 }

@@ -1,5 +1,6 @@
 // Keeping a folder's listing up to date, and marking what arrives in it.
 
+import { byId, create } from '../dom.ts';
 import { showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
 import { VersionPoll } from '../polling.ts';
@@ -14,7 +15,7 @@ const LOSSES: Record<string, string> = {
 /** Refreshes the listing when its folder changes. Search results stay as they are. */
 export function startLiveListing(loader: PageLoader): void {
   /** What the listing is known to show. A new page has none, so its first check refreshes it. */
-  let shown: { version?: string; loss?: string | undefined } = {};
+  let shown: { version?: string | undefined; loss?: string | undefined } = {};
   const poll = new VersionPoll({
     async onVersion(version) {
       const page = shown;
@@ -25,8 +26,10 @@ export function startLiveListing(loader: PageLoader): void {
     onFailure({ code }) {
       const loss = LOSSES[code];
       if (!loss || loss === shown.loss) return;
-      shown.loss = loss;
+      Object.assign(shown, { loss, version: undefined });
       showToast(loss);
+      // The rows stay after the toast has gone. The next refresh takes this line away.
+      byId('listing').prepend(create('p', { className: 'card notice', textContent: loss }));
     },
   });
 

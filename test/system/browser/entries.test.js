@@ -18,7 +18,8 @@ import {
   listSelected,
   waitForToast,
 } from '../../support/browser-listing.js';
-import { MANAGE, MiB, start, visible } from '../../support/server.js';
+import { intercept } from '../../support/intercept.js';
+import { MANAGE, mebibytes, start, startScript, visible } from '../../support/server.js';
 
 test("each entry's menu has what this visitor may do with it", BROWSER, async (t) => {
   const files = { 'public/a.txt': 'public', 'team/a.txt': 'team', 'inbox/': '' };
@@ -77,31 +78,44 @@ test("a Mac's `Icon\\r` can be moved, deleted and restored", BROWSER, async (t) 
   assert.deepEqual(visible(server.root), ['to/Icon\r']);
 });
 
-test('each way to a zip says why it broke off', BROWSER, async (t) => {
-  const server = await start(t, { files: { 'd/': '' } });
-  const page = await visit(t, server, '/healthz');
-  const paths = ['d/a', 'd/b'].map(server.path);
-  const downloadSelected = async () => {
-    await checkbox(page, 'd').check();
-    await barButton(page, 'Download zip').click();
-  };
+const WAYS_TO_A_ZIP = {
+  'Download all': ['d/', (page) => button(page, 'Download all').click()],
+  'the selection bar': [
+    '',
+    async (page) => {
+      await checkbox(page, 'd').check();
+      await barButton(page, 'Download zip').click();
+    },
+  ],
+  "an entry's menu": ['', (page) => chooseFromEntryMenu(page, 'd', 'Download')],
+};
 
-  // Chromium starts a cut download over, which fails too if the whole folder has gone.
-  for (const [folder, begin, gone, verdict] of [
-    ['d/', () => button(page, 'Download all').click(), paths, 'had to start the zip over'],
-    ['', downloadSelected, paths, 'had to start the zip over'],
-    ['', () => chooseFromEntryMenu(page, 'd', 'Download'), [server.path('d')], 'is not whole'],
-  ]) {
-    for (const path of paths) {
-      // So large that the zip is still at the first when both go.
-      fs.writeFileSync(path, '');
-      fs.truncateSync(path, 300 * MiB);
-      fs.utimesSync(path, 1, 1);
-    }
-    await page.goto(`/browse/${folder}`);
-    await Promise.all([page.waitForEvent('download'), begin()]);
-    for (const path of gone) fs.rmSync(path, { recursive: true });
-    const reason = RegExp(`${verdict}.*"(d/)?[ab]" was moved, changed or deleted meanwhile`);
+// Chromium starts a cut download over, which fails too if the whole folder has gone.
+for (const [way, gone, verdict] of [
+  ['Download all', 'd/b.bin', 'had to start the zip over'],
+  ['the selection bar', 'd/b.bin', 'had to start the zip over'],
+  ["an entry's menu", 'd', 'is not whole'],
+]) {
+  test(`a zip from ${way} says why it broke off`, BROWSER, async (t) => {
+    // The server stops in the middle of the first file.
+    const hook = intercept({ before: 'read', path: /a\.bin$/, nth: 4, pause: true });
+    const files = { 'd/a.bin': mebibytes(8), 'd/b.bin': 'b' };
+    const server = await startScript(t, { files, env: hook.env });
+    // New files would be read once more, before the zip begins.
+    for (const name of Object.keys(files)) fs.utimesSync(server.path(name), 1, 1);
+    const [folder, begin] = WAYS_TO_A_ZIP[way];
+    const page = await visit(t, server, `/browse/${folder}`);
+    const download = page.waitForEvent('download');
+    // However slow the browser is to start over, the page asks only afterwards.
+    await page.route(/format=outcome/, async (route) => {
+      await (await download).failure();
+      await route.continue();
+    });
+
+    await Promise.all([download, hook.reached(), begin(page)]);
+    fs.rmSync(server.path(gone), { recursive: true });
+    hook.resume();
+    const reason = RegExp(`${verdict}.*"(d/)?b.bin" was moved, changed or deleted meanwhile`);
     await page.locator('#toast-text', { hasText: reason }).waitFor();
-  }
-});
+  });
+}

@@ -3,11 +3,13 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import {
+  assertUsable,
   BROWSER,
   button,
   chooseFromEntryMenu,
   file,
   link,
+  PHONE,
   rowNames,
   visit,
   waitForSummary,
@@ -65,6 +67,20 @@ test('an empty folder fills, and one that goes and comes back says so', BROWSER,
   await server.put('/browse/in/again', 'a');
   await untilListed(page, 'again');
   await page.locator('#toast').getByText('This folder is back').waitFor();
+});
+
+test('a listing says that its folder has gone for as long as that is so', BROWSER, async (t) => {
+  const server = await start(t, { files: { 'in/a': '' } });
+  const page = await visit(t, server, '/browse/in/', PHONE);
+  const notice = page.locator('#listing').getByText('This folder is no longer here');
+  fs.renameSync(server.path('in'), server.path('away'));
+  await page.locator('#toast-close').click();
+  assert.ok(await notice.isVisible());
+  await assertUsable(page);
+
+  fs.renameSync(server.path('away'), server.path('in'));
+  await notice.waitFor({ state: 'detached' });
+  assert.deepEqual(await rowNames(page), ['a']);
 });
 
 test("a refresh neither takes another tab's order nor changes it", BROWSER, async (t) => {

@@ -18,18 +18,27 @@ const STEPS = Number(process.env.HASTE_STEPS ?? 70);
 const PATIENCE_MS = 700;
 const FILES = { ...numberedFiles(8), ...numberedFiles(4, 'd/'), ...numberedFiles(4, 'e/') };
 
+const listNames = (folder) => fs.readdirSync(folder).filter((name) => !name.startsWith('.'));
 const listContents = (folder) =>
   fs.readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
     const path = join(folder, entry.name);
     return entry.isDirectory() ? listContents(path) : fs.readFileSync(path, 'utf8');
   });
 
-/** Runs in each page. Reports the entries that a yes in the trash may destroy, and how many. */
+/**
+ * Runs in each page. For each yes in the trash, it reports how many entries the question counted,
+ * and which were on show when it was asked. The page behind it may have been refreshed since.
+ */
 function reportConfirmations() {
+  let shown = [];
+  const { showModal } = HTMLDialogElement.prototype;
+  HTMLDialogElement.prototype.showModal = function () {
+    shown = [...document.querySelectorAll('.selectable li')].map(({ dataset }) => dataset.id);
+    showModal.call(this);
+  };
   addEventListener('submit', ({ submitter }) => {
     const title = document.querySelector('#confirm-title').textContent;
     if (submitter?.id !== 'confirm-yes' || !title.endsWith('for good?')) return;
-    const shown = [...document.querySelectorAll('.selectable li')].map(({ dataset }) => dataset.id);
     window.noteConfirmation(shown, Number(/^Delete (\d+) items/.exec(title)?.[1] ?? 1));
   });
 }
@@ -105,6 +114,26 @@ class HastyUser {
   }
 }
 
+/** The listing soon has the names that are on the disk, or says that its folder has gone. */
+async function assertAgreesWithDisk(tab, server) {
+  let difference;
+  const agrees = async () => {
+    // A step's Back may only now be taking effect.
+    if (!(await tab.locator('#listing[data-url]').count())) await tab.goto('/browse/');
+    const url = tab.url();
+    const folder = server.path(decodeURI(new URL(url).pathname).slice('/browse/'.length));
+    const shown = (await rowNames(tab)).sort();
+    difference = { url, shown, text: await tab.locator('body').innerText() };
+    if (!fs.existsSync(folder)) return difference.text.includes('no longer here');
+    difference.onDisk = listNames(folder);
+    return shown.join() === difference.onDisk.sort().join();
+  };
+  const check = () => agrees().catch(() => false); // A page that is unloading cannot be asked.
+  await until(check, 'the page agrees with the disk', 40_000).catch((error) => {
+    assert.fail(`${error.message}: ${JSON.stringify(difference, null, 2)}`);
+  });
+}
+
 test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BROWSER, async (t) => {
   const server = await start(t, { files: FILES, args: MANAGE });
   const first = await visit(t, server, '/healthz', PHONE);
@@ -138,11 +167,17 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
   );
   for (const tab of tabs) await tab.goto('/browse/');
 
+  const contents = Object.values(FILES);
   const random = seeded(SEED);
   const user = new HastyUser(random, network);
   // On a busy machine more steps come to nothing, and further ones make up for them.
   const needsMore = (step) => step < 4 * STEPS && (changes < STEPS / 2 || purged.size === 0);
   for (let step = 0; step < STEPS || needsMore(step); step++) {
+    // Once all is deleted, no step could change anything.
+    if (listNames(server.root).length < 2) {
+      contents.push(`new at step ${step}`);
+      fs.writeFileSync(server.path(`new-${step}.txt`), contents.at(-1));
+    }
     const tab = user.pick(tabs);
     await user.act(tab);
     if (random(2)) network.isDown = false;
@@ -157,19 +192,10 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
 
   Object.assign(network, { isDown: false, cutsAfter: undefined });
   await takeBreath();
-  for (const tab of tabs) {
-    const isListing = await tab.locator('#listing[data-url]').count();
-    if (!isListing) await tab.goto('/browse/');
-    await until(async () => {
-      const folder = server.path(decodeURI(new URL(tab.url()).pathname).slice('/browse/'.length));
-      if (!fs.existsSync(folder)) return tab.getByText('no longer here').first().isVisible();
-      const onDisk = fs.readdirSync(folder).filter((name) => !name.startsWith('.'));
-      return (await rowNames(tab)).sort().join() === onDisk.sort().join();
-    }, 'the page agrees with the disk');
-  }
+  for (const tab of tabs) await assertAgreesWithDisk(tab, server);
 
   const kept = new Set(listContents(server.root));
-  const lost = Object.values(FILES).filter((content) => !kept.has(content));
+  const lost = contents.filter((content) => !kept.has(content));
   assert.deepEqual(
     lost.filter((content) => !mayBeLost.has(content)),
     [],

@@ -1,7 +1,8 @@
 // What the trash cannot keep, and restoring or permanently deleting what is selected in it.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { assertUsable, BROWSER, button, visit, WIDTHS } from '../../support/browser.js';
+import { assertUsable, BROWSER, button, link, visit, WIDTHS } from '../../support/browser.js';
+import { questionOf } from '../../support/browser-haste.js';
 import {
   chooseForSelection,
   holdRequests,
@@ -107,6 +108,18 @@ test(
     );
   },
 );
+
+test("Back cancels the trash's question, which another page would belie", BROWSER, async (t) => {
+  const server = await start(t, { files: { ...trashOf({ a: '', b: '' }), c: '' }, args: MANAGE });
+  const page = await visit(t, server, '/browse/');
+  await link(page, 'Trash').click();
+  await page.locator('[data-empty]').click();
+  await questionOf(page).getByText('Delete 2 items for good?').waitFor();
+  await page.goBack();
+  await link(page, 'c').waitFor();
+  assert.ok(await questionOf(page).isHidden());
+  assert.equal((await pathsInTrash(server)).length, 2);
+});
 
 test('a restore that was stopped can go on', BROWSER, async (t) => {
   const server = await start(t, { files: trashOf(numberedFiles(8)), args: MANAGE });

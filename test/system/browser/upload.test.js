@@ -50,13 +50,14 @@ test('a picked folder and a pasted file are saved', COMPARING, async (t) => {
   const [server, source] = [await start(t), makeFolder(manyFiles(120))];
   const page = await visit(t, server, '/');
   await page.setInputFiles('#folder', join(source, 'tree'));
+  await waitForSummary(page, '120 of 120 saved');
   await page.evaluate(() => {
     const clipboardData = new DataTransfer();
     clipboardData.items.add(new File(['pasted'], 'image.png'));
     document.dispatchEvent(new ClipboardEvent('paste', { clipboardData }));
   });
   await page.locator('#pasted-yes').click();
-  await waitForSummary(page, '121 of 121 saved');
+  await waitForSummary(page, '1 of 1 saved');
   shell('diff', ['-r', join(source, 'tree'), server.path('tree')]);
   assert.equal(server.read('image.png'), 'pasted');
 });

@@ -118,8 +118,8 @@ class HastyUser {
 async function assertAgreesWithDisk(tab, server) {
   let difference;
   const agrees = async () => {
-    // A step's Back may only now be taking effect.
-    if (!(await tab.locator('#listing[data-url]').count())) await tab.goto('/browse/');
+    // A step's Back may only now take effect, and an outage may have kept the script from loading.
+    if (!(await tab.locator('html.js #listing[data-url]').count())) await tab.goto('/browse/');
     const url = tab.url();
     const folder = server.path(decodeURI(new URL(url).pathname).slice('/browse/'.length));
     const shown = (await rowNames(tab)).sort();

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { CACHE, ENV, makeFolder, PROJECT, SCRIPT, startScript } from './server.js';
+import { CACHE, ENV, fillLaunchersCache, makeFolder, PROJECT, SCRIPT, startScript } from './server.js';
 import { shell } from './system.js';
 
 const RECIPES = fs.readFileSync(join(PROJECT, 'docs/recipes.md'), 'utf8');
@@ -32,6 +32,7 @@ export function blocksUnder(heading, page = RECIPES) {
 
 /** The variables for a shell whose `file-server` is the script, on a free port of loopback. */
 export function withFileServer() {
+  fillLaunchersCache(); // A new user's shell knows of no registry to install from.
   // A password is typed at each prompt.
   const bin = makeFolder();
   const command = `#!/bin/sh\nexec "$SCRIPT" "$@" <<END\n${PASSWORD}\nEND\n`;

@@ -51,7 +51,7 @@ test('200 camera photos on a phone', BROWSER, async (t) => {
   await page
     .locator('tbody img')
     .nth(tiles.length - 1)
-    .waitFor();
+    .waitFor({ timeout: 120_000 }); // Thumbnails give way to all other work on the machine.
   await page.waitForLoadState('networkidle');
 
   await t.test('the first screen has 12 whole square tiles or more', () => {

@@ -2,7 +2,15 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { CACHE, ENV, fillLaunchersCache, makeFolder, PROJECT, SCRIPT, startScript } from './server.js';
+import {
+  CACHE,
+  ENV,
+  fillLaunchersCache,
+  makeFolder,
+  PROJECT,
+  SCRIPT,
+  startScript,
+} from './server.js';
 import { shell } from './system.js';
 
 const RECIPES = fs.readFileSync(join(PROJECT, 'docs/recipes.md'), 'utf8');

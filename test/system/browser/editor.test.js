@@ -164,9 +164,15 @@ test('a text outlasts its file, its folder and a reload, and is saved anew', BRO
 test('unsaved text is given up only by Discard', BROWSER, async (t) => {
   const { server, page } = await startWithEdit(t);
   const question = page.locator('#confirm');
+  // Chromium tells the page that a dialog has closed only with the next frame.
+  const untilAnswered = async () => {
+    await question.waitFor({ state: 'hidden' });
+    await page.evaluate(() => new Promise(requestAnimationFrame));
+  };
   const decline = async () => {
     await takeBreath();
     await button(question, 'Cancel').click();
+    await untilAnswered();
     await assertStillEditing(page);
   };
 
@@ -181,8 +187,7 @@ test('unsaved text is given up only by Discard', BROWSER, async (t) => {
       await page.keyboard.press('Escape');
       await question.waitFor();
       await page.keyboard.press('Escape');
-      await question.waitFor({ state: 'hidden' });
-      await page.evaluate(() => new Promise(requestAnimationFrame));
+      await untilAnswered();
     }
     await assertStillEditing(page);
   });

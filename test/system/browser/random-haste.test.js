@@ -91,7 +91,8 @@ class HastyUser {
     ];
     const inTrash = [
       () => this.tap(page, 'li [data-restore]'),
-      () => this.tap(page, '[data-purge], [data-empty]').then(() => this.tap(page, '#confirm-yes')),
+      () => this.tap(page, '[data-purge]').then(() => this.tap(page, '#confirm-yes')),
+      () => this.tap(page, '[data-empty]').then(() => this.tap(page, '#confirm-yes')),
     ];
     const inListing = [
       () => this.choose(page, 'Delete'),
@@ -141,10 +142,11 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
   const tabs = [first, await context.newPage()];
   const network = await controlNetwork(first, server);
 
-  const confirmed = { ids: new Set(), count: 0 };
+  const confirmed = { ids: new Set(), count: 0, hasEmptied: false };
   await context.exposeFunction('noteConfirmation', (ids, count) => {
     for (const id of ids) confirmed.ids.add(id);
     confirmed.count += count;
+    confirmed.hasEmptied ||= count > 1;
   });
   await context.addInitScript(reportConfirmations);
   const purged = new Set();
@@ -171,7 +173,7 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
   const random = seeded(SEED);
   const user = new HastyUser(random, network);
   // On a busy machine more steps come to nothing, and further ones make up for them.
-  const needsMore = (step) => step < 4 * STEPS && (changes < STEPS / 2 || purged.size === 0);
+  const needsMore = (step) => step < 4 * STEPS && (changes < STEPS / 2 || !confirmed.hasEmptied);
   for (let step = 0; step < STEPS || needsMore(step); step++) {
     // Once all is deleted, no step could change anything.
     if (listNames(server.root).length < 2) {

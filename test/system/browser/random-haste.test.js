@@ -3,6 +3,7 @@
 // Every file has bytes of its own, so at the end each must be in the folder or in the trash, unless
 // a question that counted it got its yes.
 import assert from 'node:assert/strict';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
@@ -115,6 +116,27 @@ class HastyUser {
   }
 }
 
+/**
+ * Notes each change, and what each entry held that is deleted for good. It watches the server,
+ * since a request can get past the browser's routes.
+ */
+function watchChanges(t, server) {
+  const seen = { changes: [], purged: new Set(), mayBeLost: new Set() };
+  const note = ({ request: { method, url, headers } }) => {
+    if (method === 'GET') return;
+    seen.changes.push(`${method} ${url} ${headers.destination ?? ''}`);
+    const [, id] = /^\/trash\/(.*)/.exec(url) ?? [];
+    if (method !== 'DELETE' || id === undefined) return;
+    seen.purged.add(id);
+    const slot = server.path(`.file-server-trash/${id}`);
+    for (const content of fs.existsSync(slot) ? listContents(slot) : [])
+      seen.mayBeLost.add(content);
+  };
+  subscribe('http.server.request.start', note);
+  t.after(() => unsubscribe('http.server.request.start', note));
+  return seen;
+}
+
 /** The listing soon has the names that are on the disk, or says that its folder has gone. */
 async function assertAgreesWithDisk(tab, server) {
   let difference;
@@ -149,20 +171,7 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
     confirmed.hasEmptied ||= count > 1;
   });
   await context.addInitScript(reportConfirmations);
-  const purged = new Set();
-  const mayBeLost = new Set();
-  let changes = 0;
-  await context.route('**/*', (route) => {
-    const request = route.request();
-    const [, id] = /\/trash\/(.*)/.exec(request.url()) ?? [];
-    if (request.method() !== 'GET') changes++;
-    if (request.method() === 'DELETE' && id !== undefined) {
-      purged.add(id);
-      const slot = server.path(`.file-server-trash/${id}`);
-      for (const content of fs.existsSync(slot) ? listContents(slot) : []) mayBeLost.add(content);
-    }
-    return route.fallback();
-  });
+  const { changes, purged, mayBeLost } = watchChanges(t, server);
   // This user leaves whatever the browser asks. Its real prompt would race with the next step.
   await context.addInitScript(() =>
     addEventListener('beforeunload', (event) => event.stopImmediatePropagation()),
@@ -173,7 +182,8 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
   const random = seeded(SEED);
   const user = new HastyUser(random, network);
   // On a busy machine more steps come to nothing, and further ones make up for them.
-  const needsMore = (step) => step < 4 * STEPS && (changes < STEPS / 2 || !confirmed.hasEmptied);
+  const needsMore = (step) =>
+    step < 4 * STEPS && (changes.length < STEPS / 2 || !confirmed.hasEmptied);
   for (let step = 0; step < STEPS || needsMore(step); step++) {
     // Once all is deleted, no step could change anything.
     if (listNames(server.root).length < 2) {
@@ -197,11 +207,8 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
   for (const tab of tabs) await assertAgreesWithDisk(tab, server);
 
   const kept = new Set(listContents(server.root));
-  const lost = contents.filter((content) => !kept.has(content));
-  assert.deepEqual(
-    lost.filter((content) => !mayBeLost.has(content)),
-    [],
-  );
+  const lost = contents.filter((content) => !kept.has(content) && !mayBeLost.has(content));
+  assert.deepEqual(lost, [], `${lost} went missing in:\n${changes.join('\n')}`);
   assert.deepEqual(
     [...purged].filter((id) => !confirmed.ids.has(id)),
     [],
@@ -210,6 +217,6 @@ test(`${STEPS} hasty steps of seed ${SEED} destroy only what was confirmed`, BRO
     purged.size <= confirmed.count,
     `${purged.size} went, for ${confirmed.count} confirmed`,
   );
-  assert.ok(changes >= STEPS / 2, `the run made only ${changes} changes`);
-  t.diagnostic(`${changes} changes, ${purged.size} entries deleted for good`);
+  assert.ok(changes.length >= STEPS / 2, `the run made only ${changes.length} changes`);
+  t.diagnostic(`${changes.length} changes, ${purged.size} entries deleted for good`);
 });

@@ -79,6 +79,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
   ['POST', '/upload/*', 'upload', receiveForm],
   ['GET HEAD', '/browse/*', 'read', browse],
   ['PUT', '/browse/*', 'upload', receivePut],
+  ['DELETE POST', '/receipts/*', 'upload', serveTakingBack],
   ['GET POST', '/zip/*', 'read', sendSelection],
   ['GET HEAD', '/trash/', 'manage', showTrash],
   ['POST', '/trash/*', 'manage', serveRestore],
@@ -103,28 +104,32 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 
 // ==== Contents ===================================================================================
 /**
- *   src/common/             attempt icons maps markdown pictures urls wording
+ *   src/common/             attempt icons maps markdown pictures room urls wording
  *   src/base/               concurrency errors ids limits machine memory non-passwords options
  *                           output own-child parsers refusal rights settings text
  *   src/store/disk/         calls equivalent-names errors io-queue listing mount-table mounts mutex
- *                           name-flaws open-file permissions real-path state trees
+ *                           name-flaws open-file permissions real-path state trees usage
  *   src/store/drafts/       drafts held-drafts name-rules naming
  *   src/store/gate/         gate grants own-files place resolve-grants shared-folder
- *   src/store/              commit locks space store
- *   src/store/reading/      files folder-versions folders
+ *   src/store/expiry/       expiry sightings
+ *   src/store/              commit locks rules space store
+ *   src/store/quotas/       allowance budget quota quotas
  *   src/store/trash/        folders slots trash
- *   src/store/tokens/       records share-link-records
+ *   src/store/reading/      files folder-versions folders
+ *   src/store/tokens/       receipts records share-link-records
  *   src/store/sharing/      pausing removed-users share-links
- *   src/store/writing/      copying deleting merging placing properties restoring saving sweeping
- *                           symlinks transfer trashing write-draft
+ *   src/store/writing/      copying counting deleting expiring measuring merging placing properties
+ *                           restoring room saving senders sweeping symlinks taking-back transfer
+ *                           trashing write-draft
  *   src/store/uploads/      duplicates namesakes receiving records
  *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission conditions context cookies cors errors
- *                           headers identify other-sites pages parameters passwords repeats
- *                           request-log streaming target tls urls
- *   src/features/           assets health home share-links sign-in trash upload
+ *                           headers identify link-passwords other-sites pages parameters passwords
+ *                           repeats request-log streaming target tls urls
+ *   src/features/           assets health home receipts share-link-request share-links sign-in
+ *                           trash upload
  *   src/features/browse/    browse download folder-page kodi latest listing media-types ranges rows
- *                           subtitles
+ *                           subtitles usage
  *   src/features/markdown/  markdown pairing renderer syntax to-html
  *   src/features/pictures/  cache decoder decoder-process formats heic heic-file heic-layout
  *                           libheif pictures
@@ -717,6 +722,8 @@ const ICONS = {
   move: 'M3 5h6l2 3h10v11H3zM9 13.5h6M13 11l2.5 2.5L13 16',
   copy: 'M9 9h11v11H9zM15 9V4H4v11h5',
   link: 'M10 14l4-4M8 11l-2 2a3.5 3.5 0 005 5l2-2M16 13l2-2a3.5 3.5 0 00-5-5l-2 2',
+  size: 'M12 4a8 8 0 108 8h-8zM15 3.5V9h5.5A7 7 0 0015 3.5',
+  undo: 'M9 5l-5 5 5 5M4 10h10a5 5 0 010 10h-3',
   delete: 'M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13M10 11v5M14 11v5',
 };
 
@@ -763,6 +770,16 @@ function isSubtitlesName(name: string): boolean {
   return /\.(srt|vtt)$/i.test(name);
 }
 
+// ==== src/common/room.ts =========================================================================
+// The room in a folder, as `?format=room` gives it.
+
+type Room = {
+  /** What an upload could still take. It is null if neither the disk nor a rule says. */
+  free: number | null;
+  /** The quota that has the least left, of those whose use the sender may know. */
+  quota?: { path: string; used: number; size: number };
+};
+
 // ==== src/common/urls.ts =========================================================================
 // Names in URLs, and URLs that cannot be passed on.
 
@@ -805,6 +822,14 @@ function formatSize(bytes: number): string {
   const count = bytes / 1024 ** power;
   const decimals = power > 0 && count < 100 ? 1 : 0;
   return `${Number(count.toFixed(decimals))} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
+}
+
+/** `7 days` or `90 seconds`, rounded to the largest unit of which it has about two. */
+function formatDuration(ms: number): string {
+  const units = Object.entries({ day: 86_400_000, hour: 3_600_000, minute: 60_000 });
+  const fits = (unitMs: number) => ms >= 1.95 * unitMs || ms === unitMs;
+  const [unit, unitMs] = units.find(([, size]) => fits(size)) ?? ['second', 1000];
+  return countOf(Math.round(ms / unitMs), unit);
 }
 
 // ==== src/base/limits.ts =========================================================================
@@ -858,6 +883,8 @@ const LIMITS = {
   formFieldBytes: KiB,
   savedCookieNames: 100, // The page after a form names so many of the saved files.
   savedCookieBytes: 2000,
+  sentCookieMs: 7 * DAY, // The upload page lists so long what a form has sent, as far as that fits.
+  senderNameLength: 50, // In characters, for a share link that asks for it.
   tusMetadataBytes: 32 * KiB,
   tusKeyLength: 16, // At least.
   tusBatchFiles: 50,
@@ -866,6 +893,16 @@ const LIMITS = {
   namesakesMs: 10_000, // How long the search for a duplicate remembers a long run of numbers.
   draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
   resumeIdleMs: DAY,
+
+  // Quotas, expiry and receipts
+  quotaCountMs: 2 * MINUTE, // An upload that finds an older count of its quota starts a new one,
+  quotaWaitMs: 500, // and waits so long for it.
+  roomWaitMs: 250, // The upload page waits no longer for a part of the room that it shows,
+  listingRoomWaitMs: 10, // and a listing no longer than this.
+  plentyBytes: 1024 * MiB, // While more is free, the page's figure leaves out the trash.
+  usageMs: 30_000, // For adding up one folder.
+  receiptPathBytes: 768, // A longer path gets no receipt, whose header a proxy might refuse.
+  receiptKeyMs: DAY, // How long a server seals receipts with one key.
 
   // Listings
   pageRows: 1000,
@@ -947,6 +984,8 @@ const LIMITS = {
   shareLinkHours: 87_600,
   shareLinkDefaultHours: 168,
   shareLinkSubtitles: 100,
+  shareLinkNoteLength: 2000,
+  shareLinkPasswordLength: 256,
   shareLinkSaveMs: MINUTE, // For a program that has moved a shared file aside, to save it anew.
 
   // Disks
@@ -1319,9 +1358,11 @@ const REFUSAL_STATUSES = {
   'invalid-name': 400,
   'too-deep': 400,
   'no-file': 400,
+  'name-needed': 400,
   'cut-off': 400,
   'refused-by-plugin': 400,
   'login-needed': 401,
+  'password-needed': 401,
   'wrong-login': 401,
   'sign-in-ended': 401,
   'missing-right': 403,
@@ -1337,6 +1378,7 @@ const REFUSAL_STATUSES = {
   'link-ended': 404,
   'no-such-upload': 404,
   'no-such-change': 404,
+  'no-such-receipt': 404,
   'method-not-allowed': 405,
   'timed-out': 408,
   'name-taken': 409,
@@ -1365,6 +1407,7 @@ const REFUSAL_STATUSES = {
   'too-many-links': 503,
   'half-done': 503,
   'disk-full': 507,
+  'over-quota': 507,
 } as const;
 
 type RefusalCode = keyof typeof REFUSAL_STATUSES;
@@ -1849,6 +1892,10 @@ type UserSetting = {
 /** One `--grant`. With no `user` it is for visitors, and so for everybody. */
 type GrantSetting = { user?: string | undefined; rights: readonly Right[]; names: string[] };
 
+/** One `--quota` and one `--expire`. */
+type QuotaSetting = { bytes: number; names: string[] };
+type ExpirySetting = { ms: number; names: string[] };
+
 /** What `hash-password` prints. The group is the salt. */
 const PASSWORD_HASH = /^scrypt\.16384\.8\.5\.([0-9a-f]{32})\.[0-9a-f]{64}$/;
 const PIECE_OF_HASH = /^scrypt\.(\d|$)|16384\.8\.5\.|[0-9a-f]{32}\.[0-9a-f]{32}/i;
@@ -1903,6 +1950,41 @@ function parseSize(text: string): number {
   return Number.isSafeInteger(bytes) ? bytes : expected('a size such as 500M, 1.5GB or 2 GiB');
 }
 
+const DURATION_UNITS: Record<string, number> = { s: 1000, m: MINUTE, h: HOUR, d: DAY };
+
+/** In milliseconds. Only 0 needs no unit. A capital M is refused, since it may mean months. */
+function parseDuration(text: string): number {
+  if (text === '0') return 0;
+  const [, count, unit = ''] = /^(\d{1,9}(?:\.\d+)?)\s?([smhd])$/.exec(text) ?? [];
+  const ms = Math.round(Number(count) * (DURATION_UNITS[unit] ?? NaN));
+  return ms <= 36_500 * DAY ? ms : expected('a duration such as 90s, 30m, 12h or 7d');
+}
+
+function parseQuota(text: string): QuotaSetting {
+  const { value, names } = splitRule(text, 'SIZE:PATH, as in 10G:/home/ada');
+  return { bytes: parseSize(value), names };
+}
+
+function parseExpiry(text: string): ExpirySetting {
+  const { value, names } = splitRule(text, 'DURATION:PATH, as in 7d:/scratch');
+  const ms = parseDuration(value);
+  return ms >= 1000 ? { ms, names } : expected('a duration of 1s or more, such as 30m, 12h or 7d');
+}
+
+function splitRule(text: string, form: string): { value: string; names: string[] } {
+  const [, value, path = ''] = /^([^:/]*):(.*)$/s.exec(text) ?? [];
+  if (value === undefined) return expected(form);
+  return { value: value.trim(), names: parseSharedPath(path.trimStart()) };
+}
+
+/** A path that starts at the shared folder. */
+function parseSharedPath(path: string): string[] {
+  if (!path) return expected('a PATH after the colon, such as /public');
+  const names = path.split('/').filter(Boolean);
+  const hasDots = names.some((name) => /^\.\.?$/.test(name));
+  return hasDots ? expected('a PATH with no "." or ".." in it') : names;
+}
+
 function parseRights(text: string): readonly Right[] {
   const words = text.toLowerCase().split(/\s*,\s*/);
   if (words.join() === 'none') return [];
@@ -1946,12 +2028,8 @@ function parseGrant(text: string): GrantSetting {
   const [, user, rights, path] = /^(?:([^:=]*)=)?([^:]*):(.*)$/s.exec(text) ?? [];
   if (rights === undefined) return expected('[NAME=]RIGHTS:PATH, with a colon before the PATH');
   if (user?.trim() === '') return expected('a NAME before the "="');
-  if (!path) return expected('a PATH after the colon, such as /public');
 
-  const names = path.split('/').filter(Boolean);
-  if (names.some((name) => /^\.\.?$/.test(name))) {
-    return expected('a PATH with no "." or ".." in it');
-  }
+  const names = parseSharedPath(path ?? '');
   const parsed = attempt(() => parseRights(rights));
   if (!parsed) {
     return expected(`RIGHTS to be some of ${RIGHTS.join(',')}, and not ${quote(rights)}`);
@@ -2025,6 +2103,18 @@ const OPTIONS = {
       'keep deleted and replaced files this long; 0 turns the trash off (default: 7)',
       parseDays,
       DEFAULT_TRASH_DAYS,
+    ),
+    quota: list('--quota <SIZE:PATH>', 'the most that one folder may hold', parseQuota),
+    expire: list(
+      '--expire <DURATION:PATH>',
+      "move one folder's files to the trash after this time, as in 7d:/tmp",
+      parseExpiry,
+    ),
+    takeBack: option(
+      '--take-back <DURATION>',
+      'how long senders can take a file back; 0: not at all (default: 1h)',
+      parseDuration,
+      HOUR,
     ),
   }),
   ...group('What is served:', {
@@ -2720,6 +2810,10 @@ const disk = {
     );
   },
 
+  readBytes(path: string): Promise<Buffer> {
+    return queryDisk(path, undefined, () => fs.promises.readFile(path));
+  },
+
   /** For a small file. It is not flushed. */
   writeFile(path: string, data: string | Buffer, options: { flag?: string; mode?: number } = {}) {
     return changeDisk(
@@ -3028,6 +3122,8 @@ function isStateName(name: string): boolean {
 /** The groups are the machine and the process that own the draft. A resumable one has no owner. */
 const DRAFT_NAME = /^\.file-server-(?:draft-(\w+)-(\d+)|resume)-\w+$/;
 
+const RESUME_NAME = /^\.file-server-resume-/;
+
 /** A path as a record holds it: with slashes, since the disk may go to another system next. */
 function toStoredPath(home: string, path: string): string {
   return relative(home, path).replaceAll(sep, '/');
@@ -3082,7 +3178,7 @@ async function measureIdleTime(path: string): Promise<number | undefined> {
 
 /** Each folder of state, and the folders in it that have an owner of their own. */
 const STATE_FOLDERS: Record<string, string[]> = {
-  [STATE_NAME]: ['.', 'links', 'signins', 'trashes', 'turnover'],
+  [STATE_NAME]: ['.', 'expiry', 'links', 'receipts', 'received', 'signins', 'trashes', 'turnover'],
   [TRASH_FOLDER]: ['.'],
 };
 
@@ -3105,6 +3201,8 @@ async function findUnusableState(home: string): Promise<string[]> {
 
 /** `isFolder` is missing where only a `stat` of the entry can tell, as for a symlink. */
 type ListedName = { name: string; isFolder: boolean | undefined };
+
+type FileInFolder = { name: string; stats: Stats };
 
 async function* readFolder(folder: string): AsyncGenerator<ListedName[]> {
   if (mounts.isMountPoint(folder)) checkStillMounted(folder);
@@ -3159,6 +3257,52 @@ async function readBatch(reader: fs.Dir): Promise<ListedName[]> {
 
 function toListedName(found: fs.Dirent): ListedName {
   return { name: found.name, isFolder: found.isSymbolicLink() ? undefined : found.isDirectory() };
+}
+
+/** So many `lstat`s block a fast disk's server for well under a time slice. */
+const STATS_PER_CALL = 128;
+
+/**
+ * The regular files and the subfolders among the `wanted` names of a folder, a batch at a time. It
+ * follows no symlink, asks no other disk, and leaves out what it may not look at.
+ */
+async function* readFolderWithStats(folder: string, wanted: (name: string) => boolean) {
+  const start = folder.endsWith(sep) ? folder : folder + sep;
+  const mountPoints = new Set(mounts.below(folder).map(({ point }) => point));
+  for await (const batch of readFolder(folder)) {
+    const files: FileInFolder[] = [];
+    const folders: string[] = [];
+    const others: string[] = [];
+    for (const { name, isFolder } of batch) {
+      if (!wanted(name)) continue;
+      const isMounted = mountPoints.size > 0 && mountPoints.has(start + name);
+      (isFolder || isMounted ? folders : others).push(name);
+    }
+    for (const names of inBatches(others, STATS_PER_CALL)) {
+      const found = await lstatEach(start, names);
+      for (const [index, name] of names.entries()) {
+        const stats = found[index];
+        if (stats?.isFile()) files.push({ name, stats });
+        else if (stats?.isDirectory()) folders.push(name);
+      }
+    }
+    yield { files, folders };
+  }
+}
+
+function lstatEach(start: string, names: string[]): Promise<(Stats | undefined)[]> {
+  const mount = mounts.of(start);
+  if (!mount.isFast) {
+    return mapConcurrently(names, (name) => disk.lstatIfExists(start + name).catch(unlessFault));
+  }
+  return callOn(mount, {
+    inline: () => names.map((name) => attempt(() => fs.lstatSync(start + name))),
+    async pooled() {
+      const found = [];
+      for (const name of names) found.push(await fs.promises.lstat(start + name).catch(ignore));
+      return found;
+    },
+  });
 }
 
 /** A path's stats. Nothing if it is missing, or its disk does not give them at once. */
@@ -3658,7 +3802,7 @@ async function sweepDraft(path: string): Promise<void> {
 
 /** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
 function isAbandoned(draftName: string, idleMs: number): boolean {
-  if (draftName.startsWith(`${STATE_NAME}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
+  if (RESUME_NAME.test(draftName)) return idleMs > LIMITS.resumeIdleMs;
   const [, machineId, pid] = DRAFT_NAME.exec(draftName) ?? [];
   return idleMs > LIMITS.draftIdleMs || isProcessDead(machineId, Number(pid));
 }
@@ -4107,6 +4251,8 @@ type Actor = {
   readonly since?: number | undefined;
   /** The share link that it came by, if any. */
   readonly shareLinkId?: string | undefined;
+  /** What that link was made with: the bytes that it may bring in, and whether it asks for names. */
+  readonly terms?: { budget: number | undefined; asksName: boolean } | undefined;
   /** A text that has each lock token that it presents as `<TOKEN>`. */
   readonly lockTokens?: string;
   /** Throws if its user, its sign-in or its share link has gone since its request began. */
@@ -4166,6 +4312,11 @@ class OwnFiles {
       if (file.foldedName === folded || isSameInode(file.stats, stats)) return true;
     }
     return false;
+  }
+
+  /** Whether a secret one has exactly this real path. It asks no disk. */
+  isSecretPath(realPath: string): boolean {
+    return this.secrets.has(realPath);
   }
 
   /** Whether this is a secret one: by one of its paths, or by a hard link. */
@@ -4843,6 +4994,179 @@ async function isSeenOnWindows(gate: Gate, parent: Place, name: string): Promise
   return isEntry(place) && place.rights.includes('read');
 }
 
+// ==== src/store/expiry/sightings.ts ==============================================================
+// When each file of one folder was first seen there, as it is now.
+//
+// No time on a disk says when a file arrived: a copy brings its date along, and a moved folder's
+// files keep all of theirs. A record takes 16 bytes for a file, on disk and in memory.
+
+const NUMBER_BYTES = 8;
+
+/** The version and the checksum of the rest. Then come the keys in order, and then their times. */
+const HEADER_BYTES = 2 * NUMBER_BYTES;
+
+/** A number of 52 bits that changes with the file's name, size or times. */
+function keyOfSighting({ name, stats }: FileInFolder): number {
+  const hash = crypt.hash('sha1', `${name}/${stats.size}/${stats.mtimeMs}/${stats.ctimeMs}`);
+  return Number.parseInt(hash.slice(0, 13), 16);
+}
+
+class Sightings {
+  private readonly bytes: Buffer;
+
+  /** A record that is missing or damaged has seen nothing, so no file goes too soon. */
+  static async read(path: string): Promise<Sightings> {
+    const bytes = await disk.readBytes(path).catch(unlessFault);
+    const isSound =
+      bytes !== undefined &&
+      bytes.length >= HEADER_BYTES &&
+      bytes.readDoubleLE(0) === FORMAT_VERSION &&
+      bytes.readDoubleLE(NUMBER_BYTES) === crc32(bytes.subarray(HEADER_BYTES));
+    return isSound ? new Sightings(bytes) : Sightings.of([], () => 0);
+  }
+
+  static of(keys: number[], timeOf: (key: number) => number): Sightings {
+    const bytes = Buffer.alloc(HEADER_BYTES + 2 * NUMBER_BYTES * keys.length);
+    for (const [index, key] of Float64Array.from(keys).sort().entries()) {
+      bytes.writeDoubleLE(key, offsetOfNumber(index));
+      bytes.writeDoubleLE(timeOf(key), offsetOfNumber(keys.length + index));
+    }
+    bytes.writeDoubleLE(FORMAT_VERSION, 0);
+    bytes.writeDoubleLE(crc32(bytes.subarray(HEADER_BYTES)), NUMBER_BYTES);
+    return new Sightings(bytes);
+  }
+
+  private constructor(bytes: Buffer) {
+    this.bytes = bytes;
+  }
+
+  get count(): number {
+    return Math.floor((this.bytes.length - HEADER_BYTES) / (2 * NUMBER_BYTES));
+  }
+
+  /** Nothing for a file that has not been seen like this. */
+  findTime(key: number): number | undefined {
+    const { bytes, count } = this;
+    for (let low = 0, high = count; low < high; ) {
+      const middle = (low + high) >>> 1;
+      const found = bytes.readDoubleLE(offsetOfNumber(middle));
+      if (found === key) return bytes.readDoubleLE(offsetOfNumber(count + middle));
+      if (found < key) low = middle + 1;
+      else high = middle;
+    }
+  }
+
+  equals(other: Sightings): boolean {
+    return this.bytes.equals(other.bytes);
+  }
+
+  /** It replaces the record in one step. It is not flushed: a loss only makes files stay longer. */
+  async write(path: string): Promise<void> {
+    const unfinished = `${path}.${randomId()}`;
+    try {
+      await disk.writeFile(unfinished, this.bytes);
+      await disk.rename(unfinished, path);
+    } catch (error) {
+      await disk.unlink(unfinished).catch(ignore);
+      throw error;
+    }
+  }
+}
+
+function offsetOfNumber(index: number): number {
+  return HEADER_BYTES + index * NUMBER_BYTES;
+}
+
+// ==== src/store/expiry/expiry.ts =================================================================
+// The rules of `--expire`: which one holds for a path, and when a file there will go.
+
+/** `path` is real, and has no symlink on it. */
+type ExpiryRule = { path: string; ms: number };
+
+/** The part of a rule's tree that is on one disk. It is swept by itself, when that disk is. */
+type ExpiryArea = { rule: ExpiryRule; top: string };
+
+/** Tells when the file at a real path will go, if ever. It never fails. */
+type Forecast = (path: string | undefined) => Promise<number | undefined>;
+
+class Expiry {
+  readonly rules: readonly ExpiryRule[];
+  private readonly root: string;
+  private readonly byPath = new PathMap<ExpiryRule>();
+
+  constructor(root: string, rules: readonly ExpiryRule[]) {
+    this.root = root;
+    this.rules = rules;
+    for (const rule of rules) this.byPath.add(rule.path, rule);
+  }
+
+  /** Whether a rule names this very path. */
+  hasRuleFor(path: string): Promise<boolean> {
+    return this.byPath.has(path);
+  }
+
+  /** It asks no disk, unless a name differs from a rule's only in its case or form. */
+  async listAreas(): Promise<ExpiryArea[]> {
+    const tops = new Set([...this.rules.map(({ path }) => path), ...listStateHomes(this.root)]);
+    const areas = await Promise.all([...tops].map((top) => this.findArea(top)));
+    return areas.filter((area) => area !== undefined);
+  }
+
+  /** The area that a real folder is in. The deepest rule wins. */
+  async findArea(folder: string): Promise<ExpiryArea | undefined> {
+    for (let path = folder; isLiterallyWithin(path, this.root); path = dirname(path)) {
+      const [rule] = await this.byPath.get(path);
+      const { point } = mounts.of(folder);
+      if (rule) return { rule, top: point.length > path.length ? point : rule.path };
+      if (path === this.root) return;
+    }
+  }
+
+  /** The folder with an area's sightings. */
+  async locateRecords(area: ExpiryArea): Promise<string> {
+    const home = await findStateHome(this.root, area.top);
+    return join(locateExpiryFolder(home), this.nameRecords(area));
+  }
+
+  /** That folder's name. A rule with another duration is a new one, and has seen nothing. */
+  nameRecords({ rule, top }: ExpiryArea): string {
+    const paths = [rule.path, top].map((path) => toStoredPath(this.root, path));
+    return shortHash(JSON.stringify([...paths, rule.ms]));
+  }
+
+  /** For one request: it reads each folder's record once. Nothing if there is no rule. */
+  makeForecast(): Forecast | undefined {
+    if (this.rules.length === 0) return;
+    const folders = new Map<string, ReturnType<Expiry['readFolder']>>();
+    const findEnd = async (path: string) => {
+      const folder = dirname(path);
+      const known = await getOrMake(folders, folder, () => this.readFolder(folder));
+      if (!known) return;
+      const stats = await disk.lstat(path);
+      const seen = known.sightings.findTime(keyOfSighting({ name: basename(path), stats }));
+      return stats.isFile() ? (seen ?? Date.now()) + known.ms : undefined;
+    };
+    return async (path) => (path ? findEnd(path).catch(ignore) : undefined);
+  }
+
+  private async readFolder(folder: string) {
+    const area = await this.findArea(folder);
+    if (!area) return;
+    const record = join(await this.locateRecords(area), nameRecord(area, folder));
+    return { ms: area.rule.ms, sightings: await Sightings.read(record) };
+  }
+}
+
+/** It holds a folder of records for each area. */
+function locateExpiryFolder(home: string): string {
+  return join(home, STATE_NAME, 'expiry');
+}
+
+/** The name of the record for one folder of an area. */
+function nameRecord({ top }: ExpiryArea, folder: string): string {
+  return shortHash(namesBetween(top, folder).join('/'));
+}
+
 // ==== src/store/locks.ts =========================================================================
 // Locks on entries.
 //
@@ -4962,212 +5286,215 @@ function presentsLock(actor: Actor, lock: Lock): boolean {
   return lock.user === actor.name && Boolean(actor.lockTokens?.includes(`<${lock.token}>`));
 }
 
-// ==== src/store/reading/folders.ts ===============================================================
-// Reading a folder, or all that is below it.
+// ==== src/store/quotas/allowance.ts ==============================================================
+// An allowance: a limit on bytes, as a quota or a share link's budget sets it.
 
-/** A name in a folder. Its size and time take another look, which is the slow part. */
-type Child = { name: string; isFolder: boolean };
-/** Some entries of one folder. `prefix` is its path from the top of the walk, with a slash. */
-type WalkStep = { prefix: string; folder: Entry; children: Child[] };
-/** The store, which learns of its own drafts and trashes from listings. */
-type HiddenEntryListener = { noticeHiddenEntry(folder: string, name: string): void };
-type QueuedFolder = { prefix: string; names: string[] };
-
-/** The entries of a folder that the actor may know of, in no order. `lease` grows by them. */
-async function listFolder(
-  store: HiddenEntryListener,
-  gate: Gate,
-  folder: Entry,
-  lease?: Lease,
-): Promise<Child[]> {
-  const children: Child[] = [];
-  for await (const batch of readChildren(store, gate, folder)) {
-    await lease?.grow(weighChildren(batch));
-    children.push(...batch);
-  }
-  return children;
-}
-
-/** About how many bytes of memory they take. */
-function weighChildren(children: Child[]): number {
-  return children.reduce((sum, { name }) => sum + 64 + 2 * name.length, 0);
-}
-
-/** What `listFolder` gives, a batch at a time. */
-async function* readChildren(store: HiddenEntryListener, gate: Gate, folder: Entry) {
-  const showsAll = folder.rights.includes(gate.need);
-  for await (const batch of readFolder(folder.realPath)) {
-    const children: Child[] = [];
-    const uncertain: ListedName[] = [];
-    for (const listed of batch) {
-      const { name, isFolder } = listed;
-      const needsStat =
-        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayBeSecret(name);
-      if (gate.isHidden(name)) store.noticeHiddenEntry(folder.realPath, name);
-      else if (!needsStat) children.push({ name, isFolder });
-      else uncertain.push(listed);
-    }
-    await mapInTurn(folder, uncertain, async ({ name, isFolder }) => {
-      const place = await gate.resolveListed(folder, name);
-      if (place ? place.problem === OWN_FILE : !showsAll) return;
-      children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
-    });
-    yield children;
-    if (batch.length === BATCH_SIZE) await yieldToRequests();
-  }
-}
-
-const batchTurns = new Mutexes<Device>();
-/** A batch that takes longer may be waiting for another disk, so the next one starts beside it. */
-const TURN_MS = 100;
+/** So many `bytes` are to come. They are at `path` by now, and take the place of `freed` others. */
+type Demand = { path?: string | undefined; bytes: number; freed: number };
 
 /**
- * `mapConcurrently` for a batch of a folder's entries. Batches take turns on their disk, so that a
- * single call waits behind one of them, and not behind a crowd.
+ * What it has used is what it has `counted`, and what it holds for paths such as drafts. Nothing
+ * waits between `measureShortfall` and `hold`, so two uploads never get the same room.
  */
-function mapInTurn<T, Result>(
-  folder: Entry,
-  batch: T[],
-  work: (item: T) => Promise<Result>,
-) {
-  if (batch.length <= LIMITS.diskThreads) return mapConcurrently(batch, work);
-  return new Promise<Result[]>((done, fail) => {
-    void batchTurns.run(mounts.of(folder.realPath).disk, async () => {
-      await waitAtMost(TURN_MS, mapConcurrently(batch, work).then(done, fail));
-      await yieldToRequests();
+abstract class Allowance {
+  limit: number;
+  private readonly held = new Map<string, number>();
+  private heldBytes = 0;
+
+  constructor(limit: number) {
+    this.limit = limit;
+  }
+
+  /** Nothing before the first count. */
+  abstract get counted(): number | undefined;
+
+  /** Makes the count good enough to let an upload in. Never call it under a commit's locks. */
+  abstract prepare(): Promise<void>;
+
+  /** The same to refuse one. */
+  abstract confirm(): Promise<void>;
+
+  get used(): number {
+    return (this.counted ?? 0) + this.heldBytes;
+  }
+
+  get left(): number {
+    return Math.max(0, this.limit - this.used);
+  }
+
+  heldFor(path: string | undefined): number {
+    return this.held.get(path ?? '') ?? 0;
+  }
+
+  /** Zero or less if the demand fits. */
+  measureShortfall({ path, bytes, freed }: Demand): number {
+    const own = this.heldFor(path);
+    // What adds nothing passes even over the limit, unless such drafts have piled up.
+    if (bytes <= freed && (bytes === 0 || this.heldBytes - own <= this.limit)) return 0;
+    return this.used - own + bytes - freed - this.limit;
+  }
+
+  /** Zero bytes release the path. */
+  hold(path: string, bytes: number): void {
+    this.heldBytes += bytes - this.heldFor(path);
+    if (bytes > 0) this.held.set(path, bytes);
+    else this.held.delete(path);
+  }
+
+  /** Releases the paths that have gone unnoticed, as by a sweep or another server's work. */
+  protected async releaseMissing(): Promise<void> {
+    await mapConcurrently([...this.held.keys()], async (path) => {
+      const looking = disk.lstatIfExists(path).catch(unlessFault);
+      if (!(await looking.catch(() => true))) this.hold(path, 0);
     });
-  });
-}
-
-/**
- * Every entry below `top`, the nearest first. It skips the subfolders that it may not read.
- * The fault of a subfolder's disk goes to `onFault`, and without that it is thrown.
- * `lease` grows by what the walk itself holds.
- */
-async function* walkFolder(
-  store: HiddenEntryListener,
-  gate: Gate,
-  top: Entry,
-  lease: Lease,
-  onFault?: () => undefined,
-): AsyncGenerator<WalkStep> {
-  const readStep = async (folder: Entry, prefix: string): Promise<WalkStep | undefined> => {
-    return { prefix, folder, children: await listFolder(store, gate, folder, lease) };
-  };
-  const readQueued = async ({ prefix, names }: QueuedFolder) => {
-    // Through the gate from the top: a symlink may have been moved into its place while it waited.
-    const folder = await gate.resolveToList(names).catch(unlessFault);
-    if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
-    return readStep(folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
-  };
-
-  const queue: QueuedFolder[] = [];
-  // Each may be read ahead of its turn, but never all: a folder's names can take much memory.
-  const reading = [readStep(top, '')];
-  for (let next = reading.shift(); next; next = reading.shift()) {
-    const step = await next;
-    if (step) {
-      const { prefix, folder } = step;
-      for (const children of inBatches(step.children)) {
-        yield { prefix, folder, children };
-        if (children.length === BATCH_SIZE) await yieldToRequests();
-      }
-      for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
-        queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
-      }
-      // Subfolders stay counted, for their place in the queue.
-      lease.shrink(weighChildren(step.children.filter(({ isFolder }) => !isFolder)));
-    }
-    for (const queued of queue.splice(0, LIMITS.diskThreads - reading.length)) {
-      const ahead = readQueued(queued).catch(onFault);
-      ahead.catch(ignore);
-      reading.push(ahead);
-    }
   }
 }
 
-/** The entry of a listed name, for an answer that would look whole without it. */
-async function findListedEntry(gate: Gate, folder: Entry, name: string) {
-  const place = await gate.resolveListed(folder, name);
-  checkAnswered(place);
-  return isEntry(place) ? place : undefined;
-}
-
-/** Whether both the actor's rights and the disk's permissions let it be read. */
-async function isReadable(gate: Gate, entry: Entry): Promise<boolean> {
-  return (await gate.mayList(entry)) && disk.canRead(entry.realPath);
-}
-
-/** Whether it is a symlink to a folder that its own path goes through, or to one above that. */
-async function isLoop(place: Place): Promise<boolean> {
-  if (place.realPath === place.entryPath) return false;
-  for (let above = place.parent; above; above = above.parent) {
-    if (await isWithin(above.realPath, place.realPath)) return true;
-  }
-  return false;
-}
-
-// ==== src/store/reading/folder-versions.ts =======================================================
-// Telling cheaply whether a folder has changed, whoever changed it.
+// ==== src/store/quotas/budget.ts =================================================================
+// What has come through an upload link, and how much more it may bring in.
 //
-// `fs.watch` misses what another machine writes. A folder's own times miss a file that grows, and
-// some disks do not keep them. So the entries are scanned, once for all who ask at about one time.
+// Each run of a server keeps its own tally in the name of an empty file, and renames that as it
+// grows. So servers need no lock for it, and one listing gives the sum.
 
-type ChildBatches = AsyncIterable<Child[]>;
-/** One scan of all entries of a folder. `sum` is that of the scan before, until this one ends. */
-type Scan = { sum: number | undefined; finished: Promise<unknown>; repeatAt: number };
+type Tally = { files: number; size: number };
 
-class FolderVersions {
-  private readonly scans = new LRUCache<string, Scan>({ max: LIMITS.watchedFolders });
+/** The format's version, the run, its files and their bytes. */
+const TALLY_NAME = RegExp(`^${FORMAT_VERSION}\\.(\\w+)\\.(\\d+)\\.(\\d+)$`);
 
-  /**
-   * A text that changes with the folder's entries, and is the same on every server. Callers whose
-   * `batches` would give the same names share their scans by giving the same `audience`.
-   */
-  async versionOf(folder: Entry, audience: string, batches: ChildBatches): Promise<string> {
-    const key = `${audience}\0${folder.realPath}`;
-    let scan = this.scans.get(key);
-    if (!scan || performance.now() >= scan.repeatAt) {
-      scan = beginScan(folder, batches, scan?.sum);
-      this.scans.set(key, scan);
+class Budget extends Allowance {
+  private readonly folder: string | undefined;
+  private readonly run = randomId().slice(0, 12);
+  /** By run. None ever falls, so a listing that misses one in mid-rename does no harm. */
+  private readonly tallies = new Map<string, Tally>();
+  private readonly writing = new Mutex();
+  private written: string | undefined;
+
+  /** With no folder, the tally is in memory alone. */
+  constructor(folder: string | undefined, limit: number) {
+    super(limit);
+    this.folder = folder;
+  }
+
+  get counted(): number {
+    return this.total.size;
+  }
+
+  get total(): Tally {
+    const total = { files: 0, size: 0 };
+    for (const { files, size } of this.tallies.values()) {
+      total.files += files;
+      total.size += size;
     }
-    await waitAtMost(LIMITS.scanWaitMs, scan.finished);
-    return shortHash(`${describeStats(folder.stats)} ${scan.sum}`);
+    return total;
+  }
+
+  async prepare(): Promise<void> {
+    if (this.limit < Infinity) await this.read();
+  }
+
+  confirm(): Promise<void> {
+    return this.releaseMissing();
+  }
+
+  /** Learns what other servers, and earlier runs, have taken in. */
+  async read(): Promise<void> {
+    const names = this.folder ? await disk.readSmallFolder(this.folder).catch(unlessFault) : [];
+    for (const name of names ?? []) {
+      const [, run, files, size] = TALLY_NAME.exec(name) ?? [];
+      const isNewer = run && Number(files) > (this.tallies.get(run)?.files ?? 0);
+      if (isNewer) this.tallies.set(run, { files: Number(files), size: Number(size) });
+    }
+  }
+
+  /** A file has come. Other servers learn of it by `write`. */
+  add(bytes: number): void {
+    const { files = 0, size = 0 } = this.tallies.get(this.run) ?? {};
+    this.tallies.set(this.run, { files: files + 1, size: size + bytes });
+  }
+
+  /** It is not flushed, and never fails, since the file is stored. */
+  write(): Promise<void> {
+    const writing = this.writing.run(() => this.writeOwnTally());
+    return writing.catch((error) => warn(`cannot note what a link has got: ${reasonOf(error)}`));
+  }
+
+  private async writeOwnTally(): Promise<void> {
+    const { folder, run, written } = this;
+    const own = this.tallies.get(run);
+    if (!folder || !own) return;
+    const path = join(folder, [FORMAT_VERSION, run, own.files, own.size].join('.'));
+    if (path === written) return;
+    const isRenamed = written && (await disk.rename(written, path).then(() => true, ifMissing));
+    if (!isRenamed) {
+      await makeStateFolder(dirname(folder), 0o700);
+      await makeStateFolder(folder);
+      await disk.writeFile(path, '');
+    }
+    this.written = path;
   }
 }
 
-/** A large folder, or one on a slow disk, is left alone for longer afterwards. */
-function beginScan(folder: Entry, batches: ChildBatches, lastSum: number | undefined): Scan {
-  const began = performance.now();
-  let count = 0;
-  const readAll = async () => {
-    let sum = 0; // It does not depend on the order of the names.
-    for await (const batch of batches) {
-      count += batch.length;
-      const hashes = await mapInTurn(folder, batch, ({ name }) => hashEntry(folder, name));
-      for (const hash of hashes) sum += hash;
+// ==== src/store/disk/usage.ts ====================================================================
+// Adding up the files in a tree, on every disk that is mounted in it.
+
+/** It is `truncated` if a disk gave no answer, or the count was stopped. */
+type Usage = { size: number; files: number; truncated: boolean };
+
+type UsageOptions = {
+  /** Which files and folders are looked at. By default, all but the server's own. */
+  wanted?(name: string): boolean;
+  /** Which of those files count. */
+  counts?(file: FileInFolder, folder: string): boolean;
+  isStopped?(): boolean;
+  /** What to add to. It grows as the count goes on. */
+  usage?: Usage;
+};
+
+/** A slow disk reads so many side by side. */
+const FOLDERS_AT_ONCE = 4;
+
+function noUsage(): Usage {
+  return { size: 0, files: 0, truncated: false };
+}
+
+/**
+ * Counts regular files by their length, and follows no symlink. What is missing or may not be read
+ * counts for nothing. It never fails, and holds only the folders that it has yet to read.
+ */
+async function measureUsage(top: string, options: UsageOptions = {}): Promise<Usage> {
+  const { wanted = isUsersName, counts, isStopped, usage = noUsage() } = options;
+  const waiting: string[] = [];
+  const addFile = ({ size }: Stats) => {
+    usage.size += size;
+    usage.files++;
+  };
+  const noteFault = (error: unknown) => {
+    usage.truncated ||= isDiskFault(error);
+  };
+  const read = async (folder: string) => {
+    for await (const { files, folders } of readFolderWithStats(folder, wanted)) {
+      if (isStopped?.()) return;
+      for (const file of files) {
+        if (!counts || counts(file, folder)) addFile(file.stats);
+      }
+      for (const name of folders) waiting.push(join(folder, name));
     }
-    scan.sum = sum;
   };
-  const scheduleNext = () => {
-    const now = performance.now();
-    const forSize = (1000 * count) / LIMITS.scannedEntriesPerSecond;
-    scan.repeatAt = began + Math.max(LIMITS.scanIntervalMs, forSize, 5 * (now - began));
-  };
-  const finished = readAll().catch(ignore).then(scheduleNext);
-  const scan: Scan = { sum: lastSum, finished, repeatAt: Infinity };
-  return scan;
+
+  const stats = await disk.lstatIfExists(top).catch(unlessFault).catch(noteFault);
+  if (stats?.isFile()) addFile(stats);
+  if (stats?.isDirectory()) waiting.push(top);
+  while (waiting.length > 0 && !isStopped?.()) {
+    const folders = waiting.splice(-FOLDERS_AT_ONCE);
+    await Promise.all(folders.map((folder) => read(folder).catch(noteFault)));
+  }
+  usage.truncated ||= isStopped?.() ?? false;
+  return usage;
 }
 
-async function hashEntry(folder: Entry, name: string): Promise<number> {
-  const path = childPath(folder, name);
-  // Another disk may sleep or hang.
-  const stats = mounts.isMountPoint(path) ? undefined : await disk.lstat(path).catch(ignore);
-  return crc32(`${name}/${stats && describeStats(stats)}`);
-}
-
-function describeStats({ size, mtimeMs, ctimeMs }: Stats): string {
-  return `${size} ${mtimeMs} ${ctimeMs}`;
+/** It asks the cheap question first, since it runs for every name in a tree. */
+function isUsersName(name: string): boolean {
+  return name[0] !== '.' || !isStateName(name);
 }
 
 // ==== src/store/trash/slots.ts ===================================================================
@@ -5176,7 +5503,13 @@ function describeStats({ size, mtimeMs, ctimeMs }: Stats): string {
 // Each has a folder there, its slot, which holds the entry under its own name and a record of where
 // it was.
 
-type TrashReason = 'deleted' | 'replaced';
+const TRASH_REASONS = ['deleted', 'replaced', 'expired', 'taken-back'] as const;
+type TrashReason = (typeof TRASH_REASONS)[number];
+
+/** Nobody who may manage such an entry has chosen to let it go. */
+function isUnasked(reason: TrashReason): boolean {
+  return reason === 'expired' || reason === 'taken-back';
+}
 type TrashRecord = {
   version: number;
   path: string;
@@ -5229,7 +5562,7 @@ async function readSlot(root: string, trash: string, id: string): Promise<TrashE
     isFolder: stats.isDirectory(),
     size: stats.isDirectory() ? null : stats.size,
     deleted,
-    reason: record.reason === 'replaced' ? 'replaced' : 'deleted',
+    reason: TRASH_REASONS.find((reason) => reason === record.reason) ?? 'deleted',
     user: typeof record.user === 'string' ? record.user : undefined,
   };
 }
@@ -5687,6 +6020,9 @@ async function* findTrashParents(root: string, place: Place, folder: string) {
 // ==== src/store/trash/trash.ts ===================================================================
 // What the trash holds, and when that goes permanently: by age, or as one version too many.
 
+/** The random part of such an entry's id starts so. A quota then need not read every record. */
+const TAKEN_BACK_MARK = 'bac';
+
 /** The trashes of all disks in the shared folder. It checks no rights: its callers do. */
 class Trash {
   readonly isOn: boolean;
@@ -5717,10 +6053,22 @@ class Trash {
 
   /** The entries that take space on the disk of `folder`, in no order. It asks no other disk. */
   async listOnDisk(folder: string): Promise<TrashEntry[]> {
-    const wanted = await diskOf(folder);
-    const isOnDisk = async (trash: string) => (await diskOf(trash).catch(ignore)) === wanted;
-    const trashes = await filterConcurrently(await this.folders.list(), isOnDisk);
+    const trashes = await this.findTrashesOnDisk(folder);
     return (await mapConcurrently(trashes, (trash) => this.listIn(trash))).flat();
+  }
+
+  /** The same for the files that their senders have taken back. */
+  async listTakenBack(folder: string): Promise<TrashEntry[]> {
+    const entries: (TrashEntry | undefined)[] = [];
+    for (const trash of await this.findTrashesOnDisk(folder)) {
+      const contents = this.contentsOf(trash);
+      const ids = (await contents.listNames()).filter((id) => id.includes(`-${TAKEN_BACK_MARK}`));
+      for (const entry of await mapConcurrently(ids, (id) => contents.read(id)))
+        entries.push(entry);
+    }
+    return entries.flatMap((entry) =>
+      entry?.reason === 'taken-back' && !this.isExpired(entry.deleted) ? entry : [],
+    );
   }
 
   /** It does not wait for the other disks once it has the entry. */
@@ -5775,10 +6123,17 @@ class Trash {
   }
 
   /** Ids from one server sort in the order that they were made. */
-  newId(): string {
+  newId(reason: TrashReason): string {
     this.lastTime = Math.max(Date.now(), this.lastTime + 1);
     const time = new Date(this.lastTime).toISOString().replace(/[-:Z]/g, '').replace(/[T.]/g, '-');
-    return `${time}-${randomId().slice(0, 12)}`;
+    const mark = reason === 'taken-back' ? TAKEN_BACK_MARK : '';
+    return `${time}-${(mark + randomId()).slice(0, 12)}`;
+  }
+
+  private async findTrashesOnDisk(folder: string): Promise<string[]> {
+    const wanted = await diskOf(folder);
+    const isOnDisk = async (trash: string) => (await diskOf(trash).catch(ignore)) === wanted;
+    return filterConcurrently(await this.folders.list(), isOnDisk);
   }
 
   private async listIn(trash: string): Promise<TrashEntry[]> {
@@ -5845,6 +6200,609 @@ function chooseSurplus<T extends Pick<TrashEntry, 'deleted'>>(versions: T[], lim
   return surplus;
 }
 
+// ==== src/store/quotas/quota.ts ==================================================================
+// One `--quota`: what the files below a path take.
+//
+// The tree is counted at the first need, and commits then keep the figure up to date. Where they
+// cannot, it errs on the high side, and is counted again before anything is refused.
+
+type QuotaParts = { root: string; trash: Trash; nameLocks: Mutexes<Device> };
+
+/** What commits have done while the tree was being read, and the count may have missed. */
+type Overlap = { added: number; hasChanged: boolean; hasMoved: boolean };
+
+/** A count is trusted for so many times as long as it took, so that counting never takes over. */
+const TRUST_FACTOR = 10;
+
+class Quota extends Allowance {
+  /** Its real path, which need not exist. */
+  readonly path: string;
+  /** That path as the settings give it. */
+  label = '';
+  private readonly parts: QuotaParts;
+  private files: number | undefined;
+  private isExact = false;
+  private lastCount = { ended: -Infinity, ms: 0 };
+  private running: { overlap: Overlap; ended: Promise<void> } | undefined;
+  private readonly takenBack = new Map<string, TrashEntry>();
+
+  constructor(parts: QuotaParts, path: string) {
+    super(0);
+    this.parts = parts;
+    this.path = path;
+  }
+
+  get counted(): number | undefined {
+    return this.files;
+  }
+
+  /** The disks that a count reads. */
+  get mounts(): Mount[] {
+    return [mounts.of(this.path), ...mounts.below(this.path)];
+  }
+
+  async prepare(): Promise<void> {
+    if (this.files === undefined) return this.count();
+    if (this.running || this.age < LIMITS.quotaCountMs) return;
+    await waitAtMost(LIMITS.quotaWaitMs, this.count());
+  }
+
+  /** Makes the count good enough to show. */
+  async refresh(): Promise<void> {
+    await this.prepare();
+    if (!this.isExact && !this.isTrusted) await this.count();
+  }
+
+  async confirm(): Promise<void> {
+    await this.running?.ended;
+    if (!this.isExact || !this.isTrusted) await this.count();
+  }
+
+  /** A commit has added so many bytes, or taken them away. */
+  add(bytes: number): void {
+    if (this.files !== undefined) this.files = Math.max(0, this.files + bytes);
+    if (!this.running) return;
+    this.running.overlap.added += Math.max(0, bytes);
+    this.running.overlap.hasChanged = true;
+  }
+
+  /** A commit has taken away a folder, whose size nobody has waited for. */
+  doubt(): void {
+    this.isExact = false;
+    this.lastCount.ms = 0;
+    this.add(0);
+  }
+
+  /** A commit has moved an entry within the tree, perhaps to where a count has been already. */
+  noteMove(): void {
+    this.add(0);
+    if (this.running) this.running.overlap.hasMoved = true;
+  }
+
+  holdTakenBack(entry: TrashEntry): void {
+    this.takenBack.set(entry.keptPath, entry);
+    this.hold(entry.keptPath, entry.size ?? 0);
+  }
+
+  /** The files in the trash that still count, the oldest first. */
+  listTakenBack(): TrashEntry[] {
+    for (const path of this.takenBack.keys()) {
+      if (this.heldFor(path) === 0) this.takenBack.delete(path);
+    }
+    return [...this.takenBack.values()].sort(compareAges);
+  }
+
+  private get age(): number {
+    return performance.now() - this.lastCount.ended;
+  }
+
+  private get isTrusted(): boolean {
+    return this.age < TRUST_FACTOR * this.lastCount.ms;
+  }
+
+  private count(): Promise<void> {
+    if (this.running) return this.running.ended;
+    const overlap = { added: 0, hasChanged: false, hasMoved: false };
+    const ended = this.readDisks(overlap).finally(() => {
+      this.running = undefined;
+    });
+    this.running = { overlap, ended };
+    return ended;
+  }
+
+  /** It never fails. A disk that gives no answer cannot lower the figure. */
+  private async readDisks(overlap: Overlap): Promise<void> {
+    const began = performance.now();
+    const { size, truncated } = await measureUsage(this.path, {
+      wanted: (name) => isUsersName(name) || RESUME_NAME.test(name),
+      counts: ({ name, stats }, folder) => {
+        if (isUsersName(name)) return true;
+        // An unfinished upload is held by its path, so that its own server counts it once.
+        const draft = join(folder, name);
+        this.hold(draft, Math.max(stats.size, this.heldFor(draft)));
+        return false;
+      },
+    });
+    await this.findTakenBack();
+    await this.releaseMissing();
+    // A commit tells of its change before it lets go of its lock.
+    await Promise.all(this.mounts.map(({ disk }) => this.parts.nameLocks.run(disk, ignore)));
+    const mayHaveMissed = truncated || overlap.hasMoved;
+    this.files = Math.max(size + overlap.added, mayHaveMissed ? (this.files ?? 0) : 0);
+    this.isExact = !overlap.hasChanged;
+    this.lastCount = { ended: performance.now(), ms: performance.now() - began };
+  }
+
+  private async findTakenBack(): Promise<void> {
+    const { root, trash } = this.parts;
+    const isOwn = ({ names }: TrashEntry) => isWithin(join(root, ...names), this.path);
+    for (const folder of mounts.isKnown ? this.mounts.map(({ point }) => point) : [root]) {
+      const finding = trash.listTakenBack(folder).then((all) => filterConcurrently(all, isOwn));
+      for (const entry of await finding.catch(() => [])) this.holdTakenBack(entry);
+    }
+  }
+}
+
+// ==== src/store/quotas/quotas.ts =================================================================
+// The quotas that are in force, and the budgets of the share links that are in use.
+
+/** `path` is real, and `label` is that as the settings give it. */
+type QuotaRule = { path: string; label: string; bytes: number };
+
+/** How many of the latest changes are remembered. */
+const KEPT_CHANGES = 1000;
+
+class Quotas {
+  private readonly parts: QuotaParts;
+  /** It has a folder of tallies for each upload link. */
+  private readonly tallyFolder: string | undefined;
+  private readonly budgets = new Map<string, Budget>();
+  private all: Quota[] = [];
+  private byPath = new PathMap<Quota>();
+  private readonly changedPaths: string[] = [];
+  /** How many changes there have been. */
+  changeCount = 0;
+
+  constructor(parts: QuotaParts, tallyFolder: string | undefined) {
+    this.parts = parts;
+    this.tallyFolder = tallyFolder;
+  }
+
+  get isEmpty(): boolean {
+    return this.all.length === 0;
+  }
+
+  /** A path that had a quota before keeps its count, and what it holds for running uploads. */
+  setRules(rules: readonly QuotaRule[]): void {
+    const earlier = new Map(this.all.map((quota) => [quota.path, quota]));
+    this.byPath = new PathMap();
+    this.all = rules.map(({ path, label, bytes }) => {
+      const quota = earlier.get(path) ?? new Quota(this.parts, path);
+      earlier.delete(path); // A symlink may give one folder two rules.
+      this.byPath.add(path, Object.assign(quota, { label, limit: bytes }));
+      return quota;
+    });
+  }
+
+  /** Those that count a real path, the deepest first. */
+  async listOver(path: string): Promise<Quota[]> {
+    if (this.isEmpty) return [];
+    const above = path === dirname(path) ? [] : await this.listOver(dirname(path));
+    return [...(await this.byPath.get(path)), ...above];
+  }
+
+  /** Those too that count a part of the folder there. */
+  async listTouching(path: string): Promise<Quota[]> {
+    const below = await filterConcurrently(this.all, (quota) => isWithin(quota.path, path));
+    return [...new Set([...(await this.listOver(path)), ...below])];
+  }
+
+  /** Nothing for an actor who is no guest. */
+  findBudget({ shareLinkId, terms }: Actor): Budget | undefined {
+    return shareLinkId ? this.budgetOf(shareLinkId, terms?.budget) : undefined;
+  }
+
+  budgetOf(shareLinkId: string, limit = Infinity): Budget {
+    const folder = this.tallyFolder && join(this.tallyFolder, shareLinkId);
+    return getOrMake(this.budgets, shareLinkId, () => new Budget(folder, limit));
+  }
+
+  /** For a draft or a kept file that has gone. */
+  release(path: string): void {
+    for (const quota of this.all) quota.hold(path, 0);
+    for (const budget of this.budgets.values()) budget.hold(path, 0);
+  }
+
+  noteChange(path: string): void {
+    this.changedPaths[this.changeCount++ % KEPT_CHANGES] = path;
+  }
+
+  /** Whether a commit may have changed this tree since `changeCount` had that value. */
+  hasChangedSince(changeCount: number, tree: string): boolean {
+    if (this.changeCount - changeCount > KEPT_CHANGES) return true;
+    const folded = foldPath(tree);
+    for (let index = changeCount; index < this.changeCount; index++) {
+      const path = foldPath(this.changedPaths[index % KEPT_CHANGES] ?? '');
+      if (isLiterallyWithin(path, folded) || isLiterallyWithin(folded, path)) return true;
+    }
+    return false;
+  }
+
+  /** Removes the tallies of the share links that have ended. */
+  async sweepBudgets(isLive: (shareLinkId: string) => Promise<boolean>): Promise<void> {
+    const { tallyFolder, budgets } = this;
+    const stored = tallyFolder ? await listNames(tallyFolder) : [];
+    for (const id of new Set([...stored, ...budgets.keys()])) {
+      if (await isLive(id)) continue;
+      budgets.delete(id);
+      if (tallyFolder) await removeTree(join(tallyFolder, id));
+    }
+  }
+}
+
+// ==== src/store/reading/folders.ts ===============================================================
+// Reading a folder, or all that is below it.
+
+/** A name in a folder. Its size and time take another look, which is the slow part. */
+type Child = { name: string; isFolder: boolean };
+/** Some entries of one folder. `prefix` is its path from the top of the walk, with a slash. */
+type WalkStep = { prefix: string; folder: Entry; children: Child[] };
+/** The store, which learns of its own drafts and trashes from listings. */
+type HiddenEntryListener = { noticeHiddenEntry(folder: string, name: string): void };
+type QueuedFolder = { prefix: string; names: string[] };
+
+/** The entries of a folder that the actor may know of, in no order. `lease` grows by them. */
+async function listFolder(
+  store: HiddenEntryListener,
+  gate: Gate,
+  folder: Entry,
+  lease?: Lease,
+): Promise<Child[]> {
+  const children: Child[] = [];
+  for await (const batch of readChildren(store, gate, folder)) {
+    await lease?.grow(weighChildren(batch));
+    children.push(...batch);
+  }
+  return children;
+}
+
+/** About how many bytes of memory they take. */
+function weighChildren(children: Child[]): number {
+  return children.reduce((sum, { name }) => sum + 64 + 2 * name.length, 0);
+}
+
+/** What `listFolder` gives, a batch at a time. */
+async function* readChildren(store: HiddenEntryListener, gate: Gate, folder: Entry) {
+  const showsAll = folder.rights.includes(gate.need);
+  for await (const batch of readFolder(folder.realPath)) {
+    const children: Child[] = [];
+    const uncertain: ListedName[] = [];
+    for (const listed of batch) {
+      const { name, isFolder } = listed;
+      const needsStat =
+        !showsAll || isFolder === undefined || gate.shared.ownFiles.mayBeSecret(name);
+      if (gate.isHidden(name)) store.noticeHiddenEntry(folder.realPath, name);
+      else if (!needsStat) children.push({ name, isFolder });
+      else uncertain.push(listed);
+    }
+    await mapInTurn(folder, uncertain, async ({ name, isFolder }) => {
+      const place = await gate.resolveListed(folder, name);
+      if (place ? place.problem === OWN_FILE : !showsAll) return;
+      children.push({ name, isFolder: isFolder || place?.kind === 'folder' });
+    });
+    yield children;
+    if (batch.length === BATCH_SIZE) await yieldToRequests();
+  }
+}
+
+const batchTurns = new Mutexes<Device>();
+/** A batch that takes longer may be waiting for another disk, so the next one starts beside it. */
+const TURN_MS = 100;
+
+/**
+ * `mapConcurrently` for a batch of a folder's entries. Batches take turns on their disk, so that a
+ * single call waits behind one of them, and not behind a crowd.
+ */
+function mapInTurn<T, Result>(
+  folder: Entry,
+  batch: T[],
+  work: (item: T) => Promise<Result>,
+) {
+  if (batch.length <= LIMITS.diskThreads) return mapConcurrently(batch, work);
+  return new Promise<Result[]>((done, fail) => {
+    void batchTurns.run(mounts.of(folder.realPath).disk, async () => {
+      await waitAtMost(TURN_MS, mapConcurrently(batch, work).then(done, fail));
+      await yieldToRequests();
+    });
+  });
+}
+
+/**
+ * Every entry below `top`, the nearest first. It skips the subfolders that it may not read.
+ * The fault of a subfolder's disk goes to `onFault`, and without that it is thrown.
+ * `lease` grows by what the walk itself holds.
+ */
+async function* walkFolder(
+  store: HiddenEntryListener,
+  gate: Gate,
+  top: Entry,
+  lease: Lease,
+  onFault?: () => undefined,
+): AsyncGenerator<WalkStep> {
+  const readStep = async (folder: Entry, prefix: string): Promise<WalkStep | undefined> => {
+    return { prefix, folder, children: await listFolder(store, gate, folder, lease) };
+  };
+  const readQueued = async ({ prefix, names }: QueuedFolder) => {
+    // Through the gate from the top: a symlink may have been moved into its place while it waited.
+    const folder = await gate.resolveToList(names).catch(unlessFault);
+    if (folder?.kind !== 'folder' || (await isLoop(folder))) return;
+    return readStep(folder, prefix).catch(ignoreCodes(/EACCES|ENOENT/));
+  };
+
+  const queue: QueuedFolder[] = [];
+  // Each may be read ahead of its turn, but never all: a folder's names can take much memory.
+  const reading = [readStep(top, '')];
+  for (let next = reading.shift(); next; next = reading.shift()) {
+    const step = await next;
+    if (step) {
+      const { prefix, folder } = step;
+      for (const children of inBatches(step.children)) {
+        yield { prefix, folder, children };
+        if (children.length === BATCH_SIZE) await yieldToRequests();
+      }
+      for (const { name } of step.children.filter(({ isFolder }) => isFolder)) {
+        queue.push({ prefix: `${prefix}${name}/`, names: [...namesOf(folder), name] });
+      }
+      // Subfolders stay counted, for their place in the queue.
+      lease.shrink(weighChildren(step.children.filter(({ isFolder }) => !isFolder)));
+    }
+    for (const queued of queue.splice(0, LIMITS.diskThreads - reading.length)) {
+      const ahead = readQueued(queued).catch(onFault);
+      ahead.catch(ignore);
+      reading.push(ahead);
+    }
+  }
+}
+
+/** The entry of a listed name, for an answer that would look whole without it. */
+async function findListedEntry(gate: Gate, folder: Entry, name: string) {
+  const place = await gate.resolveListed(folder, name);
+  checkAnswered(place);
+  return isEntry(place) ? place : undefined;
+}
+
+/** Whether both the actor's rights and the disk's permissions let it be read. */
+async function isReadable(gate: Gate, entry: Entry): Promise<boolean> {
+  return (await gate.mayList(entry)) && disk.canRead(entry.realPath);
+}
+
+/** Whether it is a symlink to a folder that its own path goes through, or to one above that. */
+async function isLoop(place: Place): Promise<boolean> {
+  if (place.realPath === place.entryPath) return false;
+  for (let above = place.parent; above; above = above.parent) {
+    if (await isWithin(above.realPath, place.realPath)) return true;
+  }
+  return false;
+}
+
+// ==== src/store/reading/folder-versions.ts =======================================================
+// Telling cheaply whether a folder has changed, whoever changed it.
+//
+// `fs.watch` misses what another machine writes. A folder's own times miss a file that grows, and
+// some disks do not keep them. So the entries are scanned, once for all who ask at about one time.
+
+type ChildBatches = AsyncIterable<Child[]>;
+/** One scan of all entries of a folder. `sum` is that of the scan before, until this one ends. */
+type Scan = { sum: number | undefined; finished: Promise<unknown>; repeatAt: number };
+
+class FolderVersions {
+  private readonly scans = new LRUCache<string, Scan>({ max: LIMITS.watchedFolders });
+
+  /**
+   * A text that changes with the folder's entries, and is the same on every server. Callers whose
+   * `batches` would give the same names share their scans by giving the same `audience`.
+   */
+  async versionOf(folder: Entry, audience: string, batches: ChildBatches): Promise<string> {
+    const key = `${audience}\0${folder.realPath}`;
+    let scan = this.scans.get(key);
+    if (!scan || performance.now() >= scan.repeatAt) {
+      scan = beginScan(folder, batches, scan?.sum);
+      this.scans.set(key, scan);
+    }
+    await waitAtMost(LIMITS.scanWaitMs, scan.finished);
+    return shortHash(`${describeStats(folder.stats)} ${scan.sum}`);
+  }
+}
+
+/** A large folder, or one on a slow disk, is left alone for longer afterwards. */
+function beginScan(folder: Entry, batches: ChildBatches, lastSum: number | undefined): Scan {
+  const began = performance.now();
+  let count = 0;
+  const readAll = async () => {
+    let sum = 0; // It does not depend on the order of the names.
+    for await (const batch of batches) {
+      count += batch.length;
+      const hashes = await mapInTurn(folder, batch, ({ name }) => hashEntry(folder, name));
+      for (const hash of hashes) sum += hash;
+    }
+    scan.sum = sum;
+  };
+  const scheduleNext = () => {
+    const now = performance.now();
+    const forSize = (1000 * count) / LIMITS.scannedEntriesPerSecond;
+    scan.repeatAt = began + Math.max(LIMITS.scanIntervalMs, forSize, 5 * (now - began));
+  };
+  const finished = readAll().catch(ignore).then(scheduleNext);
+  const scan: Scan = { sum: lastSum, finished, repeatAt: Infinity };
+  return scan;
+}
+
+async function hashEntry(folder: Entry, name: string): Promise<number> {
+  const path = childPath(folder, name);
+  // Another disk may sleep or hang.
+  const stats = mounts.isMountPoint(path) ? undefined : await disk.lstat(path).catch(ignore);
+  return crc32(`${name}/${stats && describeStats(stats)}`);
+}
+
+function describeStats({ size, mtimeMs, ctimeMs }: Stats): string {
+  return `${size} ${mtimeMs} ${ctimeMs}`;
+}
+
+// ==== src/store/gate/resolve-grants.ts ===========================================================
+// From the grants in the settings to grants on the disk, and the same for the paths of rules.
+
+/** The deepest entry of a granted path that exists, and the names that are missing below it. */
+type GrantedPath = { entry: Entry; missing: readonly string[] };
+
+type PathFlag = '--grant' | '--quota' | '--expire';
+
+/** A gate for the server's own work. It has every right, and no name. */
+async function openServersGate(shared: SharedFolder, need: Right): Promise<Gate> {
+  const grants = await Grants.create(shared.top, [await grantOn(shared.top as Entry, RIGHTS)]);
+  return new Gate(shared, { name: undefined, grants }, need);
+}
+
+/** Finds the settings' grants on disk. It looks at each path once. */
+class GrantResolver {
+  /** One for each path that is missing. */
+  readonly warnings: string[] = [];
+  private readonly gate: Gate;
+  private readonly found = new Map<string, GrantedPath>();
+
+  static async open(shared: SharedFolder): Promise<GrantResolver> {
+    return new GrantResolver(await openServersGate(shared, 'read'));
+  }
+
+  private constructor(gate: Gate) {
+    this.gate = gate;
+  }
+
+  /** Where the disk cannot be written, they give `read` alone. */
+  async resolve(given: readonly GrantSetting[]): Promise<Grants> {
+    const { shared } = this.gate;
+    const grants: Grant[] = [];
+    for (const { rights, names } of given) {
+      const { entry, missing } = await this.find(
+        '--grant',
+        shared.onlyFile ? [shared.onlyFile] : names,
+      );
+      const isWritable = isOnWritableDisk(shared, entry);
+      const allowed = rights.filter((right) => right === 'read' || isWritable);
+      grants.push(...grantBelow(await grantOn(entry, allowed), missing));
+      if (allowed.length < rights.length && missing.length === 0) {
+        grants.push(...(await this.grantOnVolumes(entry, rights)));
+      }
+    }
+    return Grants.create(shared.top, grants);
+  }
+
+  /**
+   * The real path that a rule is for, or if that is missing, each Unicode form that it may come in.
+   * It `isStraight` unless a symlink is on the way.
+   */
+  async locate(flag: PathFlag, names: readonly string[]) {
+    const { root, onlyFile } = this.gate.shared;
+    if (onlyFile) throw new UsageError(`${flag} needs a folder, and one file is being shared`);
+    const { entry, missing } = await this.find(flag, names);
+    if (entry.kind === 'file') {
+      this.warnings.push(
+        `${flag} needs a folder, and ${quote(namesOf(entry).join('/'))} is a file`,
+      );
+    }
+    return {
+      paths: listUnicodeForms(missing.join('/')).map((form) => join(entry.realPath, form)),
+      isStraight: entry.realPath === join(root, ...namesOf(entry)),
+    };
+  }
+
+  private async find(flag: PathFlag, names: readonly string[]): Promise<GrantedPath> {
+    const path = `/${names.join('/')}`;
+    try {
+      const granted = this.found.get(path) ?? (await this.follow(flag, path, names));
+      this.found.set(path, granted);
+      return granted;
+    } catch (error) {
+      throw new UsageError(`${flag}: the PATH ${quote(path)} cannot be used. ${messageOf(error)}`);
+    }
+  }
+
+  /** Throws only for what a client cannot bring about, so that none can stop the next start. */
+  private async follow(
+    flag: PathFlag,
+    path: string,
+    names: readonly string[],
+  ): Promise<GrantedPath> {
+    for (const name of names) this.gate.checkName(name);
+
+    let entry = this.gate.shared.top as Entry;
+    for (let count = 0; count < names.length; count++) {
+      const next = await this.gate.resolveAnyUnicodeForm(names.slice(0, count + 1));
+      if (next.problem === UNSHARED_SYMLINK || next.problem === OWN_FILE) throw next.problem;
+      if (!isEntry(next)) {
+        this.warnings.push(describeAbsence(flag, path, next.problem));
+        return { entry, missing: names.slice(count) };
+      }
+      entry = next;
+    }
+    return { entry, missing: [] };
+  }
+
+  /** The rights on a read-only folder still hold on the writable disks mounted below it. */
+  private async grantOnVolumes(folder: Entry, rights: readonly Right[]): Promise<Grant[]> {
+    const { root, writable } = this.gate.shared;
+    const grants: Grant[] = [];
+    for (const volume of writable.filter((path) => isLiterallyWithin(path, folder.realPath))) {
+      const entry = await this.gate.resolveExisting(namesBetween(root, volume)).catch(ignore);
+      if (entry) grants.push(await grantOn(entry, rights));
+    }
+    return grants;
+  }
+}
+
+function describeAbsence(flag: PathFlag, path: string, problem: Error | undefined): string {
+  const isGrant = flag === '--grant';
+  const subject = `${isGrant ? 'the granted' : `${flag}: the`} PATH ${quote(path)}`;
+  const missing = `${subject} does not exist in the shared folder, where each PATH starts`;
+  if (!problem) return `${missing}. The ${isGrant ? 'grant' : 'rule'} holds once it does`;
+  if (problem === BROKEN_SYMLINK) {
+    return `${subject} has a broken link on it. Mend that, and then reload`;
+  }
+  return `${subject} cannot be reached now. ${problem.message}`;
+}
+
+// ==== src/store/rules.ts =========================================================================
+// From the quotas and the expiry rules in the settings to their paths on disk.
+
+type Rules = { quotas: QuotaRule[]; expiry: ExpiryRule[]; warnings: string[] };
+
+/** Throws for settings that cannot be used. It changes nothing. */
+async function resolveRules(shared: SharedFolder, settings: Settings): Promise<Rules> {
+  const resolver = await GrantResolver.open(shared);
+  const rules: Rules = { quotas: [], expiry: [], warnings: resolver.warnings };
+  for (const { bytes, names } of settings.quota) {
+    const { paths } = await resolver.locate('--quota', names);
+    rules.quotas.push(...paths.map((path) => ({ path, label: `/${names.join('/')}`, bytes })));
+  }
+  for (const { ms, names } of settings.expire) {
+    const { paths, isStraight } = await resolver.locate('--expire', names);
+    // No usage error, since a client may have moved the symlink there.
+    if (isStraight) rules.expiry.push(...paths.map((path) => ({ path, ms })));
+    else rules.warnings.push(describeSymlinkedRule(names));
+  }
+  if (settings.expire.length && settings.trashDays === 0) {
+    rules.warnings.push('the trash is off, so --expire deletes files for good');
+  }
+  if (settings.expire.length && !shared.acceptsWrites) {
+    rules.warnings.push('--expire takes nothing, since this server accepts no writes');
+  }
+  return rules;
+}
+
+function describeSymlinkedRule(names: string[]): string {
+  const path = quote(`/${names.join('/')}`);
+  return `--expire follows no symbolic link, so it takes nothing in ${path}. Give the real path`;
+}
+
 // ==== src/store/space.ts =========================================================================
 // Free space on the disks, and evicting entries from the trash for what needs it.
 
@@ -5853,6 +6811,8 @@ type Shortage = { bytes: number; expectedFree: number; since: number };
 
 /** Less than this can hide behind a disk's own bookkeeping. */
 const NOTICEABLE_BYTES = MiB;
+
+const EVICTION_ORDER: TrashReason[] = ['taken-back', 'replaced', 'expired', 'deleted'];
 
 class Space {
   private readonly trash: Trash;
@@ -5922,15 +6882,16 @@ class Space {
     return (await this.measure(folder))?.free ?? Infinity;
   }
 
-  /** What the sender put there, or could purge: replaced before deleted, oldest first. */
+  /** What the sender put there, or could purge: by their reason, and then the oldest first. */
   private async listEvictable(gate: Gate, folder: string): Promise<TrashEntry[]> {
     const { name, since = 0, shareLinkId } = gate.actor;
     if (shareLinkId || (await this.isEvictionPaused(folder))) return [];
 
-    const mayGo = async ({ user, names, deleted }: TrashEntry) =>
-      (user === name && deleted >= since) || gate.mayManagePath(names, deleted);
+    const mayGo = async ({ user, names, deleted, reason }: TrashEntry) =>
+      (user === name && deleted >= since && !isUnasked(reason)) ||
+      gate.mayManagePath(names, deleted);
     const entries = await filterConcurrently(await this.trash.listOnDisk(folder), mayGo);
-    const rank = ({ reason }: TrashEntry) => (reason === 'replaced' ? 0 : 1);
+    const rank = ({ reason }: TrashEntry) => EVICTION_ORDER.indexOf(reason);
     return entries.sort((a, b) => rank(a) - rank(b) || compareAges(a, b));
   }
 
@@ -6019,7 +6980,7 @@ type UserChangeRecord = {
  */
 async function findTokenFolders(
   writable: readonly string[],
-  kind: 'links' | 'signins' | 'turnover',
+  kind: 'links' | 'receipts' | 'received' | 'signins' | 'turnover',
   ...readOnly: string[]
 ): Promise<string[]> {
   const toFolder = (home: string) => join(home, STATE_NAME, kind);
@@ -6057,8 +7018,8 @@ class TokenRecords<T extends { expires: number }> {
     return found.flat();
   }
 
-  /** Stores a record, and flushes it. */
-  async add(id: string, record: T): Promise<void> {
+  /** Stores a record, and flushes it unless it may be lost with the power. */
+  async add(id: string, record: T, { flushes = true } = {}): Promise<void> {
     const [folder] = this.folders;
     if (!folder) return this.addToMemory(id, record);
     const state = dirname(folder);
@@ -6066,9 +7027,9 @@ class TokenRecords<T extends { expires: number }> {
     await makeStateFolder(state);
     await makeStateFolder(folder, 0o700);
     try {
-      const text = JSON.stringify({ version: FORMAT_VERSION, ...record });
+      const text = JSON.stringify({ version: this.versionOf(record), ...record });
       await disk.writeFile(path, text, { flag: 'wx', mode: 0o600 });
-      await Promise.all([path, folder, state, dirname(state)].map(flushPath));
+      if (flushes) await Promise.all([path, folder, state, dirname(state)].map(flushPath));
     } catch (error) {
       await disk.unlinkSmall(path).catch(ignore);
       throw error;
@@ -6106,6 +7067,11 @@ class TokenRecords<T extends { expires: number }> {
     }
   }
 
+  /** The version that such a record is stored with. One that has another is not read. */
+  protected versionOf(_record: T): number {
+    return FORMAT_VERSION;
+  }
+
   protected findPathToDelete(id: string): Promise<string | undefined> {
     return this.findPath(id);
   }
@@ -6119,7 +7085,7 @@ class TokenRecords<T extends { expires: number }> {
   protected async load(id: string, path: string): Promise<T | undefined> {
     if (!this.known.has(id)) {
       const stored = await readJson(path);
-      if (stored.version === FORMAT_VERSION) this.known.set(id, stored as T);
+      if (stored.version === this.versionOf(stored as T)) this.known.set(id, stored as T);
     }
     return this.known.get(id);
   }
@@ -6175,13 +7141,116 @@ function idOfToken(token: string): string {
   return shortHash(token);
 }
 
+// ==== src/store/tokens/receipts.ts ===============================================================
+// Receipts, by which a sender can take a file back.
+//
+// A receipt is its own record, sealed so that nobody can read or forge it. So giving one writes
+// nothing. Only the keys are on disk, for the other servers, and a note of each receipt that is used.
+
+/** One without a `key` marks the receipt of its id as used. */
+type ReceiptRecord = { key?: string; expires: number };
+
+type SealingKey = { id: string; secret: Buffer; expires: number };
+
+const CIPHER = 'aes-128-gcm';
+
+/** A receipt is these three and then the sealed text, in base64url. */
+const KEY_ID_BYTES = 16;
+const NONCE_BYTES = 12;
+const TAG_BYTES = 16;
+
+class Receipts {
+  readonly records: TokenRecords<ReceiptRecord>;
+  private key: SealingKey | undefined;
+
+  constructor(folders: string[]) {
+    this.records = new TokenRecords(folders);
+  }
+
+  /** Only the same `holder` can open it again, and does so for at least `lifeMs`. */
+  async seal(text: Buffer, holder: string, lifeMs: number): Promise<string> {
+    const isFit = this.key && this.key.expires > Date.now() + lifeMs;
+    const { id, secret } = (isFit && this.key) || (await this.makeKey(lifeMs));
+    const nonce = takeNonce();
+    const cipher = crypt.createCipheriv(CIPHER, secret, nonce).setAAD(Buffer.from(holder));
+    const sealed = [cipher.update(text), cipher.final()];
+    const parts = [Buffer.from(id, 'hex'), nonce, cipher.getAuthTag(), ...sealed];
+    return Buffer.concat(parts).toString('base64url');
+  }
+
+  /** Nothing for a receipt that is forged, or another's. Its `id` is the same however it is spelt. */
+  async open(receipt: string, holder: string): Promise<{ id: string; text: string } | undefined> {
+    let rest = Buffer.from(receipt, 'base64url');
+    const take = (count: number) => {
+      const part = rest.subarray(0, count);
+      rest = rest.subarray(count);
+      return part;
+    };
+    const [keyId, nonce, tag] = [take(KEY_ID_BYTES), take(NONCE_BYTES), take(TAG_BYTES)];
+    const secret = await this.findSecret(keyId.toString('hex'));
+    if (!secret) return;
+    return attempt(() => {
+      const decipher = crypt.createDecipheriv(CIPHER, secret, nonce, { authTagLength: TAG_BYTES });
+      decipher.setAAD(Buffer.from(holder)).setAuthTag(tag);
+      const text = Buffer.concat([decipher.update(rest), decipher.final()]).toString();
+      return { id: tag.toString('hex'), text };
+    });
+  }
+
+  async isUsed(id: string): Promise<boolean> {
+    return (await this.records.get(id)) !== undefined;
+  }
+
+  /** It never fails. */
+  markUsed(id: string, until: number): Promise<void> {
+    return this.keep(id, { expires: until });
+  }
+
+  private async findSecret(id: string): Promise<Buffer | undefined> {
+    if (id === this.key?.id) return this.key.secret;
+    const stored = (await this.records.get(id))?.key;
+    return typeof stored === 'string' ? Buffer.from(stored, 'hex') : undefined;
+  }
+
+  /** An upload to another disk does not wait long for the disk that takes the key. */
+  private async makeKey(lifeMs: number): Promise<SealingKey> {
+    const secret = randomId();
+    const expires = Date.now() + lifeMs + LIMITS.receiptKeyMs;
+    const key = { id: randomId(), secret: Buffer.from(secret, 'hex'), expires };
+    this.key = key;
+    await waitAtMost(LIMITS.mountPointWaitMs, this.keep(key.id, { key: secret, expires }));
+    return key;
+  }
+
+  /** On a full disk it holds for this server alone. */
+  private keep(id: string, record: ReceiptRecord): Promise<void> {
+    const { records } = this;
+    return records.add(id, record, { flushes: false }).catch(() => records.addToMemory(id, record));
+  }
+}
+
+/** A UUID's bytes come from a pool, and so cost far less than `randomBytes`. */
+function takeNonce(): Buffer {
+  return Buffer.from(crypt.randomUUID().replaceAll('-', ''), 'hex').subarray(0, NONCE_BYTES);
+}
+
 // ==== src/store/tokens/share-link-records.ts =====================================================
 // The records of share links, which can be paused.
 //
 // Pausing renames a record, and leaves its text alone. So a link is in exactly one state for every
 // server, and one that knows no pauses takes it for ended.
 
-type ShareLinkRecord = {
+/** What a link may be made with. Each is missing unless it is set. */
+type ShareLinkOptions = {
+  /** Its hash. */
+  password?: string;
+  /** The bytes that an upload link may bring in, over its whole life. */
+  quota?: number;
+  askName?: true;
+  note?: string;
+};
+
+type ShareLinkRecord = ShareLinkOptions & {
   token: string;
   /** The entry's path as its maker named it, and relative to the shared folder, its real one. */
   path: string;
@@ -6204,6 +7273,9 @@ type ShareLinkPause = { until: number; sender: string; file: string };
 /** `path` is that of its record. */
 type StoredShareLink = { id: string; path: string; pause: ShareLinkPause | undefined };
 type LoadedShareLink = StoredShareLink & { record: ShareLinkRecord };
+
+/** A server that knows only format 1 takes such a link for ended, and never for a plain one. */
+const GUARDED_LINK_VERSION = 2;
 
 const LINK_RECORD_NAME = /^([0-9a-f]{32})\.(?:json|(\d+)\.(\w+)\.(\w+)\.paused)$/;
 
@@ -6229,6 +7301,11 @@ class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
     return [...(index.byPath.get(foldPath(path)) ?? [])].filter(isUnexpired);
   }
 
+  /** Whether it has a record, even one that is paused or cannot be read. */
+  async isStored(id: string): Promise<boolean> {
+    return (await this.findPathToDelete(id)) !== undefined;
+  }
+
   /** Nothing if the link has ended meanwhile. */
   async pause(link: StoredShareLink, pause: ShareLinkPause): Promise<StoredShareLink | undefined> {
     const name = [link.id, pause.until, pause.sender, pause.file, 'paused'].join('.');
@@ -6248,6 +7325,10 @@ class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
       const isOver = pause && pause.until <= Date.now();
       if (isOver) await disk.unlinkSmall(path).catch(ignoreCodes(/ENOENT/));
     }
+  }
+
+  protected override versionOf({ password, quota, askName }: ShareLinkRecord): number {
+    return password || quota !== undefined || askName ? GUARDED_LINK_VERSION : FORMAT_VERSION;
   }
 
   protected override async findPathToDelete(id: string): Promise<string | undefined> {
@@ -6317,13 +7398,20 @@ async function stampFolder(folder: string): Promise<string> {
 // below this file: each is given what it uses, and none knows the store. Above it lies the work
 // that needs several parts, as functions that take the store and the gate of whoever asked.
 
-type TokenFolders = { signIns: string[]; shareLinks: string[]; userChanges: string[] };
+type TokenFolders = Record<
+  'signIns' | 'shareLinks' | 'userChanges' | 'receipts' | 'tallies',
+  string[]
+>;
 
 /** The shared folder, and what one server holds in memory about it. */
 class Store {
-  /** A reload replaces these two. */
+  /** A reload replaces these three. */
   settings: Settings;
   shared: SharedFolder;
+  expiry: Expiry;
+
+  /** Aborts when the rules change, which ends the sweeper's pause. */
+  rulesInForce = new AbortController();
   /** The shared folder's real path. */
   readonly root: string;
   readonly workload = new Workload();
@@ -6335,6 +7423,8 @@ class Store {
   readonly nameRules: NameRules;
   readonly trash: Trash;
   readonly space: Space;
+  readonly quotas: Quotas;
+  readonly receipts: Receipts;
   readonly signIns: TokenRecords<SignInRecord>;
   readonly shareLinks: ShareLinkRecords;
   readonly userChanges: TokenRecords<UserChangeRecord>;
@@ -6349,6 +7439,8 @@ class Store {
       // The share links of a folder that has become read-only go on working.
       shareLinks: onlyFile ? [] : await findTokenFolders(writable, 'links', root),
       userChanges: await findTokenFolders(writable, 'turnover'),
+      receipts: await findTokenFolders(writable, 'receipts'),
+      tallies: await findTokenFolders(writable, 'received'),
     });
   }
 
@@ -6361,9 +7453,19 @@ class Store {
     this.nameRules = new NameRules(this.drafts);
     this.trash = new Trash(this.root, this.drafts, settings.trashDays);
     this.space = new Space(this.trash, settings.minFree);
+    this.quotas = new Quotas(this, tokenFolders.tallies[0]);
+    this.expiry = new Expiry(this.root, []);
+    this.receipts = new Receipts(tokenFolders.receipts);
     this.signIns = new TokenRecords(tokenFolders.signIns);
     this.shareLinks = new ShareLinkRecords(tokenFolders.shareLinks, this.root);
     this.userChanges = new TokenRecords(tokenFolders.userChanges);
+  }
+
+  setRules({ quotas, expiry }: Rules): void {
+    this.quotas.setRules(quotas);
+    this.expiry = new Expiry(this.root, expiry);
+    this.rulesInForce.abort();
+    this.rulesInForce = new AbortController();
   }
 
   /** For a hidden name in a listing. No record leads to a draft or trash in a moved folder. */
@@ -6389,7 +7491,7 @@ class Store {
 //
 // 1. takes the disk's name lock in this server, and then its mutex against other servers;
 // 2. has the plan resolve its paths again, and check them;
-// 3. has the plan change the names, and all that follows from them;
+// 3. has the plan take its room, and change the names and all that follows from them;
 // 4. lets go of the locks, and flushes the changed folders, wherever they are by then.
 //
 // A failure before the change is made leaves nothing behind. After that, the answer is never "not
@@ -6410,11 +7512,22 @@ type Plan<Checked, Result> = {
 /** What was checked holds no more. The commit undoes what it has begun, and starts again. */
 class Overtaken extends Error {}
 
+/** The plan needs slow work done. The commit does that without its locks, and starts again. */
+class Unprepared extends Overtaken {
+  readonly prepare: () => Promise<unknown>;
+
+  constructor(prepare: () => Promise<unknown>) {
+    super();
+    this.prepare = prepare;
+  }
+}
+
 const MAX_ATTEMPTS = 10;
 
 async function commit<Checked, Result>(store: Store, plan: Plan<Checked, Result>) {
-  for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
-    const change = new Change(store, plan.folder);
+  const prepared = new Map<unknown, unknown>();
+  for (let attempt = 1; attempt <= MAX_ATTEMPTS + prepared.size; attempt++) {
+    const change = new Change(store, plan.folder, prepared);
     try {
       const result = await store.nameLocks.run(mounts.of(plan.folder).disk, () =>
         checkAndApply(plan, change, { takesMutex: attempt > 1 || !plan.onlyAdds }),
@@ -6424,6 +7537,7 @@ async function commit<Checked, Result>(store: Store, plan: Plan<Checked, Result>
       return result;
     } catch (error) {
       if (!(error instanceof Overtaken)) throw error;
+      if (error instanceof Unprepared) await error.prepare();
     } finally {
       await change.close();
     }
@@ -6469,6 +7583,8 @@ async function checkAndApply<Checked, Result>(
       if (change.isMade) explainLateFailure(error);
       for (const undo of change.undoing.reverse()) await undo(error).catch(ignore);
       throw error;
+    } finally {
+      if (change.isMade) for (const step of change.onceMade) step();
     }
   };
   if (!takesMutex) return run();
@@ -6506,15 +7622,28 @@ class Change {
   isMade = false;
   /** What takes back the steps before that one. The last runs first, still under the locks. */
   readonly undoing: ((failure: unknown) => Promise<unknown>)[] = [];
+  /** What follows in memory if the change is made, even if the rest fails. It has the locks. */
+  readonly onceMade: (() => void)[] = [];
   /** Work that must wait until the change is safe, or is too slow to do under the locks. */
   readonly afterFlush: (() => Promise<unknown>)[] = [];
   holdsMutex = async () => false;
   private readonly unflushed: PendingFlush[] = [];
   private readonly givingBack: (() => Promise<void>)[] = [];
+  private readonly prepared: Map<unknown, unknown>;
 
-  constructor(store: Store, folder: string) {
+  constructor(store: Store, folder: string, prepared: Map<unknown, unknown>) {
     this.store = store;
     this.fence = store.drafts.newPath(folder);
+    this.prepared = prepared;
+  }
+
+  /**
+   * The result of work that other writers must not wait for. The first call with a `key` throws, and
+   * the commit does the work without its locks and starts again. So call it before `isMade`.
+   */
+  prepare<T>(key: unknown, work: () => Promise<T>): T {
+    if (this.prepared.has(key)) return this.prepared.get(key) as T;
+    throw new Unprepared(async () => this.prepared.set(key, await work()));
   }
 
   /** Holds these folders or files open until the flush. It never fails. */
@@ -6864,93 +7993,6 @@ function numberName(name: string, number: number): string {
   return letters.join('') + suffix;
 }
 
-// ==== src/store/gate/resolve-grants.ts ===========================================================
-// From the grants in the settings to grants on the disk.
-
-/** The deepest entry of a granted path that exists, and the names that are missing below it. */
-type GrantedPath = { entry: Entry; missing: readonly string[] };
-
-/** Finds the settings' grants on disk. It looks at each path once. */
-class GrantResolver {
-  /** One for each path that is missing. */
-  readonly warnings: string[] = [];
-  private readonly gate: Gate;
-  private readonly found = new Map<string, GrantedPath>();
-
-  static async open(shared: SharedFolder): Promise<GrantResolver> {
-    const everyRight = await Grants.create(shared.top, [
-      await grantOn(shared.top as Entry, RIGHTS),
-    ]);
-    return new GrantResolver(new Gate(shared, { name: undefined, grants: everyRight }, 'read'));
-  }
-
-  private constructor(gate: Gate) {
-    this.gate = gate;
-  }
-
-  /** Where the disk cannot be written, they give `read` alone. */
-  async resolve(given: readonly GrantSetting[]): Promise<Grants> {
-    const { shared } = this.gate;
-    const grants: Grant[] = [];
-    for (const { rights, names } of given) {
-      const { entry, missing } = await this.find(shared.onlyFile ? [shared.onlyFile] : names);
-      const isWritable = isOnWritableDisk(shared, entry);
-      const allowed = rights.filter((right) => right === 'read' || isWritable);
-      grants.push(...grantBelow(await grantOn(entry, allowed), missing));
-      if (allowed.length < rights.length && missing.length === 0) {
-        grants.push(...(await this.grantOnVolumes(entry, rights)));
-      }
-    }
-    return Grants.create(shared.top, grants);
-  }
-
-  private async find(names: readonly string[]): Promise<GrantedPath> {
-    const path = `/${names.join('/')}`;
-    try {
-      const granted = this.found.get(path) ?? (await this.follow(path, names));
-      this.found.set(path, granted);
-      return granted;
-    } catch (error) {
-      throw new UsageError(`--grant: the PATH ${quote(path)} cannot be used. ${messageOf(error)}`);
-    }
-  }
-
-  /** Throws only for what a client cannot bring about, so that none can stop the next start. */
-  private async follow(path: string, names: readonly string[]): Promise<GrantedPath> {
-    for (const name of names) this.gate.checkName(name);
-
-    let entry = this.gate.shared.top as Entry;
-    for (let count = 0; count < names.length; count++) {
-      const next = await this.gate.resolveAnyUnicodeForm(names.slice(0, count + 1));
-      if (next.problem === UNSHARED_SYMLINK || next.problem === OWN_FILE) throw next.problem;
-      if (!isEntry(next)) {
-        this.warnings.push(`the granted PATH ${quote(path)} ${describeAbsence(next.problem)}`);
-        return { entry, missing: names.slice(count) };
-      }
-      entry = next;
-    }
-    return { entry, missing: [] };
-  }
-
-  /** The rights on a read-only folder still hold on the writable disks mounted below it. */
-  private async grantOnVolumes(folder: Entry, rights: readonly Right[]): Promise<Grant[]> {
-    const { root, writable } = this.gate.shared;
-    const grants: Grant[] = [];
-    for (const volume of writable.filter((path) => isLiterallyWithin(path, folder.realPath))) {
-      const entry = await this.gate.resolveExisting(namesBetween(root, volume)).catch(ignore);
-      if (entry) grants.push(await grantOn(entry, rights));
-    }
-    return grants;
-  }
-}
-
-function describeAbsence(problem: Error | undefined): string {
-  const missing = 'does not exist in the shared folder, where each PATH starts';
-  if (!problem) return `${missing}. The grant holds once it does`;
-  if (problem === BROKEN_SYMLINK) return 'has a broken link on it. Mend that, and then reload';
-  return `cannot be reached now. ${problem.message}`;
-}
-
 // ==== src/store/sharing/pausing.ts ===============================================================
 // Keeping a file's share links while a program saves it by first moving it aside.
 //
@@ -7149,13 +8191,14 @@ type ShareLinkRequest = {
   hours: number;
   /** The names of files beside the entry. */
   subtitles: string[];
+  options: ShareLinkOptions;
 };
 
 /** Making a link takes the gate's own right, and the right that is shared. */
 async function createShareLink(
   store: Store,
   gate: Gate,
-  { names, right, hours, subtitles }: ShareLinkRequest,
+  { names, right, hours, subtitles, options }: ShareLinkRequest,
 ): Promise<ShareLinkRecord> {
   // In a commit, so that the entry cannot go between the check and the record.
   return commit(store, {
@@ -7188,6 +8231,7 @@ async function createShareLink(
         type: entry.kind,
         right,
         ...(subtitles.length > 0 && { subtitles }),
+        ...options,
         user: gate.actor.name,
         expires: Math.ceil(Date.now() + hours * HOUR),
       };
@@ -7297,6 +8341,7 @@ async function sweepShareLinks(
   const { shareLinks, root } = store;
   if (!shareLinks.isDue(isDue)) return;
   await shareLinks.sweep(isDue);
+  await store.quotas.sweepBudgets((id) => shareLinks.isStored(id));
 
   for (const { id, record } of await shareLinks.list()) {
     const path = resolve(root, record.realPath);
@@ -7311,6 +8356,191 @@ async function sweepShareLinks(
       apply: async (hasEnded) => hasEnded && shareLinks.delete(id),
     });
   }
+}
+
+// ==== src/store/writing/room.ts ==================================================================
+// Room under the quotas and a share link's budget, for bytes that are on their way.
+//
+// A draft holds room by the bytes that have arrived. `counting.ts` has the steps of the commit.
+
+/** What limits this actor's new bytes at a real path. */
+async function listAllowances(
+  { quotas }: Store,
+  gate: Gate,
+  to: string,
+): Promise<Allowance[]> {
+  const budget = quotas.findBudget(gate.actor);
+  return [...(await quotas.listOver(to)), ...(budget ? [budget] : [])];
+}
+
+/** Throws `over-quota` unless the demand could be met at the real path `to`. It holds nothing. */
+async function checkRoom(store: Store, gate: Gate, to: string, demand: Demand) {
+  if (demand.bytes === 0) return;
+  for (const allowance of await listAllowances(store, gate, to)) {
+    await allowance.prepare();
+    if (allowance.measureShortfall(demand) <= 0) continue;
+    await allowance.confirm();
+    const purgeable = sumSizes(await listPurgeable(gate, allowance, demand));
+    if (allowance.measureShortfall(demand) > purgeable) throw await overQuota(gate, allowance);
+  }
+}
+
+/** Holds room for a draft that is about to reach `demand.bytes`, until `quotas.release`. */
+async function takeRoom(
+  store: Store,
+  gate: Gate,
+  allowances: Allowance[],
+  demand: Demand & { path: string },
+): Promise<void> {
+  for (const allowance of allowances) {
+    await allowance.prepare();
+    if (allowance.measureShortfall(demand) > 0) await makeRoom(store, gate, allowance, demand);
+    if (allowance.measureShortfall(demand) > 0) {
+      // At once, so that of two uploads that meet at the limit, the other one goes on.
+      store.quotas.release(demand.path);
+      throw await overQuota(gate, allowance);
+    }
+    allowance.hold(demand.path, demand.bytes);
+  }
+}
+
+/** Makes sure of the count, and then purges files that were taken back, if that is enough. */
+async function makeRoom(store: Store, gate: Gate, allowance: Allowance, demand: Demand) {
+  await allowance.confirm();
+  const entries = await listPurgeable(gate, allowance, demand);
+  if (allowance.measureShortfall(demand) > sumSizes(entries)) return;
+  for (const { slotPath, keptPath, names } of entries) {
+    if (allowance.measureShortfall(demand) <= 0) return;
+    if (!(await store.trash.purge(slotPath).then(() => true, unlessFault))) continue;
+    store.quotas.release(keptPath);
+    warn(`evicted ${quote(names.join('/'))} from the trash, to make room in its quota`);
+  }
+}
+
+/** A file that was taken back counts until it is purged, which takes the right to manage it. */
+async function listPurgeable(gate: Gate, allowance: Allowance, demand?: Demand) {
+  if (!(allowance instanceof Quota) || gate.actor.shareLinkId) return [];
+  const others = allowance.listTakenBack().filter(({ keptPath }) => keptPath !== demand?.path);
+  return filterConcurrently(others, ({ names, deleted }) => gate.mayManagePath(names, deleted));
+}
+
+function sumSizes(entries: TrashEntry[]): number {
+  return entries.reduce((sum, { size }) => sum + (size ?? 0), 0);
+}
+
+/** A guest's paths start elsewhere, and it must not learn of those above. */
+async function mayKnowUse({ actor }: Gate, quota: Quota): Promise<boolean> {
+  return !actor.shareLinkId && (await actor.grants.rightsOn(quota.path)).includes('read');
+}
+
+async function overQuota(gate: Gate, allowance: Allowance): Promise<Refusal> {
+  let words = `There is not enough room: ${formatSize(allowance.left)} left`;
+  if (allowance instanceof Quota && (await mayKnowUse(gate, allowance))) {
+    const { label, used, limit } = allowance;
+    const takenBack = sumSizes(allowance.listTakenBack());
+    words += `. ${quote(label)} holds ${formatSize(used)} of its ${formatSize(limit)}`;
+    if (takenBack) words += `, with ${formatSize(takenBack)} that was taken back to the trash`;
+  }
+  return new Refusal('over-quota', words);
+}
+
+// ==== src/store/writing/counting.ts ==============================================================
+// The steps of a commit that keep the quotas: for an entry that arrives, and one that leaves.
+//
+// Call them before the names change. The counts follow once the change is made.
+
+/** The entry is about to get the real path `to`. For a move, it leaves its place at `origin`. */
+type Arrival = { entry: Found; to: string; origin?: Found | undefined };
+
+/** Throws `over-quota` unless there is room. What is at `to` now makes way. */
+async function countArrival(change: Change, gate: Gate, arrival: Arrival): Promise<void> {
+  const { entry, to, origin } = arrival;
+  const { quotas } = change.store;
+  const budget = quotas.findBudget(gate.actor);
+  if (budget) {
+    await holdRoom(change, gate, budget, { path: entry.path, bytes: entry.stats.size, freed: 0 });
+    change.onceMade.push(() => budget.add(entry.stats.size));
+    change.afterFlush.push(() => budget.write());
+  }
+  if (quotas.isEmpty) return;
+
+  const oldStats = await disk.lstatIfExists(to);
+  const isReplacing = oldStats && !(origin && (await isWithin(to, origin.path)));
+  const old = isReplacing ? { path: to, stats: oldStats } : undefined;
+  const left = new Set(origin ? await listQuotasOf(change, origin) : []);
+  const isFolder = entry.stats.isDirectory() || old?.stats.isDirectory();
+  for (const quota of await (isFolder ? quotas.listTouching(to) : quotas.listOver(to))) {
+    const staysInside = origin && (await holdsBoth(quota, origin.path, to)) && left.delete(quota);
+    const bytes = staysInside ? 0 : await measurePart(change, quota, entry, to);
+    if (staysInside) change.onceMade.push(() => quota.noteMove());
+    if (bytes > 0) {
+      const freed = old ? await measurePart(change, quota, old, to) : 0;
+      await holdRoom(change, gate, quota, { path: entry.path, bytes, freed });
+      change.onceMade.push(() => quota.add(bytes - freed));
+    } else if (old) {
+      subtractOnceMade(change, [quota], old);
+    }
+  }
+  if (origin) subtractOnceMade(change, [...left], origin);
+  change.onceMade.push(() => {
+    quotas.release(entry.path);
+    quotas.noteChange(to);
+  });
+}
+
+/** For an entry that is deleted. It never refuses, and waits for no count. */
+async function countDeparture(change: Change, entry: Found): Promise<void> {
+  if (change.store.quotas.isEmpty) return;
+  subtractOnceMade(change, await listQuotasOf(change, entry), entry);
+}
+
+function listQuotasOf({ store }: Change, { path, stats }: Found): Promise<Quota[]> {
+  return stats.isDirectory() ? store.quotas.listTouching(path) : store.quotas.listOver(path);
+}
+
+async function holdsBoth({ path }: Quota, a: string, b: string): Promise<boolean> {
+  return (await isWithin(a, path)) && isWithin(b, path);
+}
+
+function subtractOnceMade(change: Change, quotas: Quota[], { path, stats }: Found): void {
+  change.onceMade.push(() => {
+    change.store.quotas.noteChange(path);
+    for (const quota of quotas) {
+      if (stats.isDirectory()) quota.doubt();
+      else quota.add(stats.isFile() ? -stats.size : 0);
+    }
+  });
+}
+
+/** A quota may span disks, whose commits run side by side. So the room is held meanwhile. */
+async function holdRoom(
+  change: Change,
+  gate: Gate,
+  allowance: Allowance,
+  demand: Demand & { path: string },
+): Promise<void> {
+  const fits = () => allowance.counted !== undefined && allowance.measureShortfall(demand) <= 0;
+  if (!fits()) change.prepare(allowance, () => makeRoom(change.store, gate, allowance, demand));
+  if (!fits()) throw await overQuota(gate, allowance);
+  const before = allowance.heldFor(demand.path);
+  allowance.hold(demand.path, demand.bytes);
+  change.undoing.push(async () => allowance.hold(demand.path, before));
+  change.onceMade.push(() => allowance.hold(demand.path, 0));
+}
+
+/** The bytes of an entry that the quota would count, if that entry stood at `at`. */
+async function measurePart(change: Change, quota: Quota, { path, stats }: Found, at: string) {
+  const isAllInside = await isWithin(at, quota.path);
+  if (!stats.isDirectory()) return isAllInside && stats.isFile() ? stats.size : 0;
+  const tree = isAllInside ? path : join(path, ...namesBetween(at, quota.path));
+
+  // A large tree takes long. It is read under the locks only if a commit has come between.
+  const { quotas } = change.store;
+  const { changeCount } = quotas;
+  const ahead = change.prepare(tree, async () => ({ changeCount, ...(await measureUsage(tree)) }));
+  const usage = quotas.hasChangedSince(ahead.changeCount, tree) ? await measureUsage(tree) : ahead;
+  if (usage.truncated) throw diskFault();
+  return usage.size;
 }
 
 // ==== src/store/writing/properties.ts ============================================================
@@ -7469,7 +8699,7 @@ async function deleteForGood(change: Change, { path, stats }: Found) {
 function isWorthKeeping(name: string, stats: Stats, reason: TrashReason): boolean {
   if (!stats.isFile()) return true;
   if (EDITOR_FILE.test(name)) return false;
-  return reason === 'deleted' || (stats.size > 0 && !FINDER_FILE.test(name));
+  return reason !== 'replaced' || (stats.size > 0 && !FINDER_FILE.test(name));
 }
 
 /** Tries each trash that may serve the entry, since a pool of disks shows only by a failed rename. */
@@ -7489,9 +8719,9 @@ async function fillSlot(change: Change, gate: Gate, place: Place, keeping: Keepi
   let problem = 'no folder on its disk can be written';
   for await (const parent of findTrashParents(root, place, dirname(origin))) {
     try {
-      return await space.retryWhileFull(gate, parent, () =>
-        fillSlotIn(change, parent, record, put),
-      );
+      const fill = () => fillSlotIn(change, parent, record, put);
+      // Such an entry can stay where it is, which is better than losing another for it.
+      return await (isUnasked(reason) ? fill() : space.retryWhileFull(gate, parent, fill));
     } catch (error) {
       if (!/ENOSPC|EDQUOT|EXDEV|EACCES|EPERM|EMLINK/.test(codeOf(error))) throw error;
       problem = reasonOf(error);
@@ -7507,7 +8737,7 @@ async function fillSlotIn(
   put: Keeping['put'],
 ): Promise<NewSlot> {
   const { trash } = change.store;
-  const id = trash.newId();
+  const id = trash.newId(record.reason);
   const folder = join(parent, TRASH_FOLDER);
   const slotPath = join(folder, id);
   const recordFile = join(slotPath, TRASH_RECORD);
@@ -7646,6 +8876,54 @@ async function displace(change: Change, gate: Gate, arrival: Found, target: Plac
   } catch (error) {
     warn(`cannot move ${quote(aside)} to the trash: ${reasonOf(error)}`);
   }
+}
+
+// ==== src/store/writing/senders.ts ===============================================================
+// The folders of an upload link that asks who is sending.
+//
+// Nothing that such a guest can observe may depend on what others have sent.
+
+/** What a path, Windows or a reader would take for something else than a letter. */
+const NO_LETTERS = /[/\\:*?"<>|\s\p{Cc}\p{Bidi_Control}]+/gu;
+
+/** The first of an upload's names is the sender's, as it was typed. Throws `name-needed`. */
+function placeBySender([typed = '', ...below]: readonly string[]): string[] {
+  const folder = below.length ? toSendersFolder(typed) : '';
+  if (folder) return [folder, ...below];
+  const hint = 'This link needs your name, as the folder: send the file to upload/NAME/';
+  throw new Refusal('name-needed', 'Type your name first', { hint });
+}
+
+/** A name that every disk takes, and that is not hidden by a dot. Empty if nothing is left. */
+function toSendersFolder(typed: string): string {
+  const spaced = typed.toWellFormed().normalize().replace(NO_LETTERS, ' ');
+  const start = spaced.replace(/^[. \p{Default_Ignorable_Code_Point}]+/u, '');
+  const name = [...start]
+    .slice(0, LIMITS.senderNameLength)
+    .join('')
+    .replace(/[. ]+$/, '');
+  return listNameFlaws(name)[0]?.mended ?? name;
+}
+
+/** Like `resolveToStore`. Where a file has a folder's name, that folder gets a number. */
+async function resolvePastFiles(gate: Gate, names: readonly string[]): Promise<Place> {
+  let folder = await gate.resolveExact([]);
+  for (const name of names.slice(0, -1)) {
+    const parent = folder;
+    let number = 0;
+    do {
+      folder = await gate.resolveChild(parent, numberName(name, number++));
+      checkReachable(folder);
+    } while (folder.kind === 'file' || folder.kind === 'blocked');
+  }
+  return gate.resolveChild(folder, names.at(-1) ?? '');
+}
+
+/** For PUT and MKCOL, whose refusal of a taken name would tell who has sent what. */
+function checkMayChooseName({ actor }: Gate): void {
+  if (!actor.terms?.asksName) return;
+  const hint = 'This link asks who is sending. Send a form to upload/NAME/, or use tus';
+  throw new Refusal('missing-right', 'This link takes files only from its page', { hint });
 }
 
 // ==== src/store/writing/write-draft.ts ===========================================================
@@ -7817,13 +9095,28 @@ type StoreRequest = {
   /** Runs just before each attempt to take a name. */
   beforeNaming?(place: Place): Promise<void>;
 };
-/** Where a request's draft is to be made, and with which mode. */
-type DraftPlan = { folder: string; mode: number };
+/** Where a draft is to be made, with which mode, for which real path, and in place of how much. */
+type DraftPlan = { folder: string; mode: number; to: string; freed: number };
 
 /** `--on-conflict`, except that neither a share link's guest nor a fitted name replaces a file. */
 function conflictRuleOf(store: Store, { actor }: Gate, isFitted = false): ConflictRule {
-  const rule = store.settings.onConflict;
+  const rule = actor.terms?.asksName ? 'rename' : store.settings.onConflict;
   return rule === 'overwrite' && (actor.shareLinkId || isFitted) ? 'rename' : rule;
+}
+
+/** The path for a file of a form or of tus: the nearest that the link and the disks take. */
+function fitUploadPath(store: Store, gate: Gate, sent: readonly string[]) {
+  return store.nameRules.fit(gate, gate.actor.terms?.asksName ? placeBySender(sent) : sent);
+}
+
+function resolveTarget(gate: Gate, names: readonly string[]): Promise<Place> {
+  return gate.actor.terms?.asksName ? resolvePastFiles(gate, names) : gate.resolveToStore(names);
+}
+
+/** For a draft's `checkSize`. The room is held until the draft is published or released. */
+function takeRoomForDraft(store: Store, gate: Gate, { to, freed }: DraftPlan, draft: Draft) {
+  return async (bytes: number) =>
+    takeRoom(store, gate, await listAllowances(store, gate, to), { path: draft, bytes, freed });
 }
 
 /** Stores a body as a file. `openBody` is called once every early check has passed. */
@@ -7835,13 +9128,22 @@ async function storeFile(
 ) {
   const name = request.names.at(-1) ?? '';
   try {
-    const { folder, mode } = await checkStoreRequest(store, gate, request);
-    return await store.drafts.use(folder, async (draft) => {
-      const checkSize = (size: number) => store.checkSize(name, size);
+    const plan = await checkStoreRequest(store, gate, request);
+    return await store.drafts.use(plan.folder, async (draft) => {
+      const holdRoom = takeRoomForDraft(store, gate, plan, draft);
+      const checkSize = (size: number) => {
+        store.checkSize(name, size);
+        return holdRoom(size);
+      };
       const body = openBody();
       const fill = (writer: DraftWriter) => writer.takeBody(body);
-      await writeDraft(store, gate, draft, fill, { checkSize, finalSize: request.size, mode });
-      return publishDraft(store, gate, draft, request);
+      const options = { checkSize, finalSize: request.size, mode: plan.mode };
+      try {
+        await writeDraft(store, gate, draft, fill, options);
+        return await publishDraft(store, gate, draft, request);
+      } finally {
+        store.quotas.release(draft);
+      }
     });
   } catch (error) {
     if (!isMissing(error) || !(await disk.exists(store.root))) throw error;
@@ -7858,9 +9160,10 @@ async function checkStoreRequest(
 ): Promise<DraftPlan> {
   const { names, found, size = 0 } = request;
   const plan = await checkAhead(store, gate, names, async (isRepeated) =>
-    planDraft(store, gate, request, (!isRepeated && found) || (await gate.resolveToStore(names))),
+    planDraft(store, gate, request, (!isRepeated && found) || (await resolveTarget(gate, names))),
   );
   store.checkSize(names.at(-1) ?? '', size);
+  await checkRoom(store, gate, plan.to, { bytes: size, freed: plan.freed });
   await store.space.check(gate, plan.folder, size);
   return plan;
 }
@@ -7879,9 +9182,10 @@ async function planDraft(store: Store, gate: Gate, request: StoreRequest, place:
   if (!getsAnotherName && !mayBeDuplicate) await checkTarget(store, gate, place, request);
 
   const old = getsAnotherName ? undefined : place.stats;
-  if (!old) return { folder: nearest.realPath, mode: 0o666 };
+  if (!old) return { folder: nearest.realPath, mode: 0o666, to: place.entryPath, freed: 0 };
   // A symlink may lead to another disk. The new bytes of a private file are private on their way.
-  return { folder: dirname(place.realPath), mode: old.mode & 0o004 ? 0o666 : 0o600 };
+  const mode = old.mode & 0o004 ? 0o666 : 0o600;
+  return { folder: dirname(place.realPath), mode, to: place.realPath, freed: old.size };
 }
 
 /** Throws unless the file may be stored at exactly this place. */
@@ -7902,7 +9206,7 @@ function publishDraft(store: Store, gate: Gate, draft: Draft, request: StoreRequ
     folder: dirname(draft),
     actor: gate.actor,
     async check() {
-      const wanted = await gate.resolveToStore(names);
+      const wanted = await resolveTarget(gate, names);
       const place = onConflict === 'rename' ? await findFreePlace(gate, wanted) : wanted;
       await checkTarget(store, gate, place, request);
       return place;
@@ -7921,6 +9225,7 @@ function publishDraft(store: Store, gate: Gate, draft: Draft, request: StoreRequ
 async function nameDraft(change: Change, gate: Gate, draft: Draft, place: Place) {
   const { realPath, parent } = place;
   const arrival = { path: draft, stats: await disk.lstat(draft) };
+  await countArrival(change, gate, { entry: arrival, to: realPath });
   if (place.stats) await keepAccess(draft, forNewBytes(await readAccess(realPath, place.stats)));
   if (parent) await makeFolders(change, parent);
   await takeName(change, gate, arrival, place, realPath);
@@ -8030,7 +9335,7 @@ async function publishOnce(
   gate: Gate,
   draft: Draft,
   request: StoreRequest,
-): Promise<{ file: Entry } | { duplicate: Entry }> {
+): Promise<{ file: Entry; replaced: boolean } | { duplicate: Entry }> {
   const tryOnce = async () => {
     const place = await gate.resolveExact(request.names);
     // The free name is chosen first. Then whatever the search misses has taken that name.
@@ -8187,6 +9492,181 @@ async function flushDuplicate(gate: Gate, duplicate: Entry): Promise<boolean> {
   return now.mtimeMs === stats.mtimeMs || !hasSteadyDates(realPath);
 }
 
+// ==== src/store/writing/deleting.ts ==============================================================
+// Deleting an entry.
+
+/**
+ * Moves an entry to the trash and returns its id there. An entry that cannot be kept is deleted for
+ * good, or with `mustKeep` refused. The caller's `check` runs just before either.
+ */
+async function deleteEntry(
+  store: Store,
+  gate: Gate,
+  names: readonly string[],
+  { check, mustKeep }: { check: PlaceCheck; mustKeep: boolean },
+): Promise<string | undefined> {
+  return commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    check: () => findEntryToRemove(store, gate, names, check),
+    apply: async (place, change) => (await takeAway(change, gate, place, 'deleted', mustKeep))?.id,
+  });
+}
+
+/** The step of a commit that deletes an entry which has been checked. Gives its slot, if any. */
+async function takeAway(
+  change: Change,
+  gate: Gate,
+  place: Place,
+  reason: TrashReason,
+  mustKeep: boolean,
+) {
+  const found = { path: place.entryPath, stats: await disk.lstat(place.entryPath) };
+  await countDeparture(change, found);
+  await change.flushLater(dirname(found.path));
+  await change.checkStillLocked();
+  const slot = await moveToTrash(change, gate, place, found, reason);
+  if (!slot && mustKeep) {
+    throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
+  }
+  if (!slot) change.afterFlush.push(await deleteForGood(change, found));
+  await forgetEntry(change.store, place);
+  return slot;
+}
+
+/** An entry that the actor may delete or move. That includes a symlink which leads nowhere. */
+async function findEntryToRemove(
+  store: Store,
+  gate: Gate,
+  names: readonly string[],
+  check: PlaceCheck,
+): Promise<Place> {
+  const place = await gate.resolveToRemove(names);
+  if (place.kind === 'missing') throw notFound();
+  checkAnswered(place);
+  await checkNotSharedFolder(store, place.entryPath);
+  await check(place);
+  await checkMayGo(store, gate, place);
+  return place;
+}
+
+/** Throws if the entry cannot leave its place: the server needs it, or a disk or a lock does. */
+async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void> {
+  if (place.problem === OWN_FILE) throw neededByServer(place.name);
+  await store.shared.ownFiles.checkNotNeeded(place.entryPath);
+  if (await holdsMount(place.entryPath)) throw mountInTheWay();
+  await store.locks.checkMayRemove(gate.actor, place);
+}
+
+async function checkNotSharedFolder({ root }: Store, path: string): Promise<void> {
+  if (!(await isWithin(root, path))) return;
+  const words = 'The shared folder itself cannot be deleted, moved, copied or replaced';
+  throw new Refusal('protected-entry', words);
+}
+
+/** What follows when an entry has left its name: its properties, locks and share links end. */
+async function forgetEntry(
+  store: Store,
+  place: Place,
+  sparedShareLinkIds: readonly string[] = [],
+): Promise<void> {
+  for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
+  await endShareLinksWithin(store, place.entryPath, sparedShareLinkIds);
+  await deleteProperties(place);
+}
+
+// ==== src/store/writing/taking-back.ts ===========================================================
+// Giving the sender of a new file a receipt, and taking the file back by that.
+
+/** What a receipt says: when it was given, for which state of a file, at which path. */
+type Receipt = { id: string; given: number; fileId: string; names: string[] };
+
+/** Enough for the numbers that names may get. Slashes fill what they leave. */
+const SPARE_BYTES = 24;
+
+/** How long a receipt holds. Zero if none are given. */
+function takeBackMs({ settings, trash }: Store): number {
+  return trash.isOn ? settings.takeBack : 0;
+}
+
+/**
+ * For a file that has just been stored. Its length follows from the path that was `sent`, and so
+ * does not tell whether the name was taken. There is none for a file that replaced another.
+ */
+async function giveReceipt(
+  store: Store,
+  gate: Gate,
+  sent: readonly string[],
+  { file, replaced }: { file: Entry; replaced: boolean },
+): Promise<string | undefined> {
+  const lifeMs = takeBackMs(store);
+  const sentBytes = Buffer.byteLength(sent.join('/'));
+  if (lifeMs === 0 || replaced || sentBytes > LIMITS.receiptPathBytes) return;
+  const path = namesOf(file).join('/');
+  const filling = '/'.repeat(Math.max(0, sentBytes + SPARE_BYTES - Buffer.byteLength(path)));
+  const text = `${Date.now().toString(36)}/${identifyState(file)}/${path}${filling}`;
+  return store.receipts.seal(Buffer.from(text), identifyHolder(gate), lifeMs);
+}
+
+/** Moves the file of a receipt to the trash. The actor needs no right to delete. */
+async function takeBack(store: Store, gate: Gate, text: string): Promise<Entry> {
+  const { id, given, fileId, names } = await readReceipt(store, gate, text);
+  return commit(store, {
+    folder: await gate.locateFolder(names),
+    actor: gate.actor,
+    async check() {
+      if (await store.receipts.isUsed(id)) throw noSuchReceipt();
+      const file = await gate.resolveExact(names);
+      checkAnswered(file);
+      if (!isEntry(file) || file.realPath !== file.entryPath || identifyState(file) !== fileId) {
+        throw new Refusal(
+          'file-changed',
+          'It has been changed, moved or deleted since you sent it',
+        );
+      }
+      await checkMayGo(store, gate, file);
+      return file;
+    },
+    async apply(file, change) {
+      const quotas = await store.quotas.listOver(file.entryPath);
+      const slot = await takeAway(change, gate, file, 'taken-back', true);
+      const kept = slot && (await store.trash.read(slot.slotPath).catch(ignore));
+      change.onceMade.push(() => {
+        for (const quota of quotas) if (kept) quota.holdTakenBack(kept);
+      });
+      // Where a disk keeps no change time, a restored file would pass for the same.
+      await store.receipts.markUsed(id, given + takeBackMs(store) + LIMITS.receiptKeyMs);
+      return file;
+    },
+  });
+}
+
+async function readReceipt(store: Store, gate: Gate, text: string): Promise<Receipt> {
+  const opened = await store.receipts.open(text, identifyHolder(gate));
+  const [time = '', fileId = '', ...names] = opened?.text.split('/').filter(Boolean) ?? [];
+  const given = Number.parseInt(time, 36);
+  const lifeMs = takeBackMs(store);
+  if (!opened || lifeMs === 0 || Date.now() > given + lifeMs) throw noSuchReceipt();
+  return { id: opened.id, given, fileId, names };
+}
+
+function noSuchReceipt(): Refusal {
+  const hint = "This receipt is unknown, used, too old, or another sender's";
+  return new Refusal('no-such-receipt', 'It can no longer be taken back', { hint });
+}
+
+/** All visitors count as one sender. It is the receipt that tells them apart. */
+function identifyHolder({ actor }: Gate): string {
+  return JSON.stringify([actor.name, actor.since, actor.shareLinkId]);
+}
+
+/** A text of fixed length that changes with the file, as far as its disk shows that. */
+function identifyState({ kind, realPath, stats }: Entry): string {
+  const times = hasSteadyDates(realPath) ? `${stats.mtimeMs} ${stats.ctimeMs}` : '';
+  const inode = mounts.of(realPath).isLocal ? stats.ino : 0;
+  return shortHash(`${kind} ${stats.size} ${times} ${inode}`).slice(0, 16);
+}
+
 // ==== src/store/uploads/records.ts ===============================================================
 // Resumable uploads on disk.
 //
@@ -8217,6 +9697,8 @@ type TusRecord = {
   saved?: string[];
   /** Whether the file under that path was there before, so that nothing was stored. */
   isTwin?: boolean;
+  /** What its sender can take the file back by. */
+  receipt?: string | undefined;
 };
 /** What a client asks for. */
 type UploadFacts = Pick<
@@ -8270,7 +9752,7 @@ async function findBegunUpload(store: Store, gate: Gate, id: string, facts: Uplo
   return { home };
 }
 
-/** Writes a new upload's record. The caller makes its draft, with this `mode`. */
+/** Writes a new upload's record. The caller makes its draft, by this `plan`. */
 async function recordUpload(
   store: Store,
   gate: Gate,
@@ -8279,13 +9761,13 @@ async function recordUpload(
 ) {
   const { home, id } = place;
   const request = toStoreRequest(store, gate, { ...facts, offset: 0 });
-  const { folder, mode } = await checkStoreRequest(store, gate, request);
-  const draftPath = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
+  const plan = await checkStoreRequest(store, gate, request);
+  const draftPath = join(plan.folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
   const record = { ...facts, user: gate.actor.name, link: gate.actor.shareLinkId };
   await store.space.retryWhileFull(gate, home, () => writeRecord(home, id, draftPath, record));
   const expires = Date.now() + LIMITS.resumeIdleMs;
   const upload: TusUpload = { ...record, ...place, draftPath, offset: 0, expires };
-  return { upload, mode };
+  return { upload, plan };
 }
 
 function addToRecord({ home, id }: UploadPlace, facts: Partial<TusRecord>): Promise<void> {
@@ -8319,6 +9801,7 @@ function toStoreRequest(
 }
 
 async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {
+  store.quotas.release(draftPath);
   await store.heldDrafts.drop(draftPath);
   for (const path of [draftPath, recordPath(home, id), recordPath(home, `${id}-writer`)]) {
     await removeTree(path);
@@ -8392,12 +9875,16 @@ async function receiveUpload(
   const openBody = Buffer.isBuffer(body) ? () => Readable.from([body]) : body;
   if (begun) return advanceUpload(receiver, begun, begun.offset === 0 ? openBody : undefined);
 
-  const { upload, mode } = await recordUpload(store, gate, { home, id }, facts);
+  const { upload, plan } = await recordUpload(store, gate, { home, id }, facts);
+  const { mode } = plan;
   const { draftPath, size } = upload;
   if (Buffer.isBuffer(body)) {
     // Bytes that are all here cannot hang, so no other request has to take over from this one.
-    await writeDraft(store, gate, draftPath, (writer) => writer.write([body]), { mode });
-    return publishUpload(receiver, { ...upload, offset: size });
+    const checkSize = takeRoomForDraft(store, gate, plan, draftPath);
+    const fill = (writer: DraftWriter) => writer.write([body]);
+    return writeDraft(store, gate, draftPath, fill, { mode, checkSize })
+      .then(() => publishUpload(receiver, { ...upload, offset: size }))
+      .catch(dropIfOverQuota(store, upload));
   }
   const makeDraft = () => disk.writeFile(draftPath, '', { flag: 'wx', mode });
   await store.space.retryWhileFull(gate, dirname(draftPath), makeDraft);
@@ -8410,16 +9897,33 @@ function advanceUpload(
   upload: TusUpload,
   openBody?: () => Readable,
 ): Promise<TusUpload> {
+  const hasMore = openBody && upload.offset < upload.size;
+  const advancing = hasMore
+    ? appendToUpload(receiver, upload, openBody)
+    : publishIfComplete(receiver, upload);
+  return advancing.catch(dropIfOverQuota(receiver.store, upload));
+}
+
+/** For `catch`. Its bytes would hold the room for a day, against the uploads that do fit. */
+function dropIfOverQuota(store: Store, upload: TusUpload): (error: unknown) => Promise<never> {
+  return async (error) => {
+    if (isRefusal(error, 'over-quota')) await removeUpload(store, upload);
+    throw error;
+  };
+}
+
+function appendToUpload(receiver: Receiver, upload: TusUpload, openBody: () => Readable) {
   const { store, gate } = receiver;
   const { size, offset, draftPath } = upload;
-  if (!openBody || offset >= size) return publishIfComplete(receiver, upload);
 
   return asOnlyWriter(store, gate, upload, async (checkWriter) => {
-    await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
+    const plan = await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
+    const holdRoom = takeRoomForDraft(store, gate, plan, draftPath);
     const checkSize = async (reached: number, file: OpenFile) => {
       await checkWriter();
-      if (reached <= size) return;
+      if (reached <= size) return holdRoom(reached);
       await file.truncate(offset);
+      await holdRoom(offset);
       throw bodyTooLong();
     };
     await appendToDraft(store, gate, draftPath, openBody(), { checkSize, offset, finalSize: size });
@@ -8458,6 +9962,7 @@ async function publishUpload(
   };
 
   let file = await findClaimedFile(gate, upload);
+  let receipt: string | undefined;
   if (file) {
     await removeTree(upload.draftPath);
     await flushPath(dirname(file.realPath));
@@ -8466,14 +9971,15 @@ async function publishUpload(
     const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
     const publish = upload.once ? publishOnce : publishDraft;
     const result = await publish(store, gate, upload.draftPath, request);
-    if ('duplicate' in result) return endAsDuplicate(upload, result.duplicate);
+    if ('duplicate' in result) return endAsDuplicate(store, upload, result.duplicate);
     file = result.file;
+    receipt = await giveReceipt(store, gate, upload.names, result);
   }
   receiver.logSaved(file);
 
   const saved = namesOf(file);
-  await addToRecord(upload, { saved });
-  return { ...upload, saved };
+  await addToRecord(upload, { saved, receipt });
+  return { ...upload, saved, receipt };
 }
 
 /** An upload that was resumed with another file's bytes is of no use to anybody. */
@@ -8488,9 +9994,10 @@ async function verifyChecksum(store: Store, upload: TusUpload): Promise<void> {
 }
 
 /** The record comes first, so that a retry after a crash does not find the upload lost. */
-async function endAsDuplicate(upload: TusUpload, duplicate: Place): Promise<TusUpload> {
+async function endAsDuplicate(store: Store, upload: TusUpload, duplicate: Place) {
   const facts = { saved: namesOf(duplicate), isTwin: true };
   await addToRecord(upload, facts);
+  store.quotas.release(upload.draftPath);
   await removeTree(upload.draftPath);
   return { ...upload, ...facts };
 }
@@ -8668,77 +10175,290 @@ async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
   return isStraight ? disk.lstatIfExists(path) : undefined;
 }
 
-// ==== src/store/writing/deleting.ts ==============================================================
-// Deleting an entry.
+// ==== src/store/writing/expiring.ts ==============================================================
+// The sweep for `--expire`: it notes each file that is new, and takes each that is due.
 
-/**
- * Moves an entry to the trash and returns its id there. An entry that cannot be kept is deleted for
- * good, or with `mustKeep` refused. The caller's `check` runs just before either.
- */
-async function deleteEntry(
-  store: Store,
-  gate: Gate,
-  names: readonly string[],
-  { check, mustKeep }: { check: PlaceCheck; mustKeep: boolean },
-): Promise<string | undefined> {
-  return commit(store, {
-    folder: await gate.locateFolder(names),
-    actor: gate.actor,
-    check: () => findEntryToRemove(store, gate, names, check),
-    async apply(place, change) {
-      const found = { path: place.entryPath, stats: await disk.lstat(place.entryPath) };
-      await change.flushLater(dirname(found.path));
-      await change.checkStillLocked();
-      const slot = await moveToTrash(change, gate, place, found, 'deleted');
-      if (!slot && mustKeep) {
-        throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
+/** They share their flushes. Another writer waits for no more commits than these. */
+const TAKEN_AT_ONCE = 4;
+
+/** The disks are swept side by side, and one's failure is none of another's. */
+async function sweepExpired(store: Store, isDue: (path: string) => boolean): Promise<void> {
+  const { expiry } = store;
+  if (expiry.rules.length === 0) return;
+  const gate = await openServersGate(store.shared, 'manage');
+  const areas = (await expiry.listAreas()).filter(({ top }) => isDue(top));
+  const sweepDisk = async (point: string) => {
+    for (const area of areas.filter(({ top }) => mounts.of(top).point === point)) {
+      await new AreaSweep(store, gate, area).run().catch((error) => reportFailure(area.top, error));
+    }
+  };
+  await Promise.all([...new Set(areas.map(({ top }) => mounts.of(top).point))].map(sweepDisk));
+}
+
+/** For a start or a reload. A rule that comes back later is a new one, and starts afresh. */
+async function forgetOtherRules({ expiry, root }: Store): Promise<void> {
+  const inForce = (await expiry.listAreas()).map((area) => expiry.nameRecords(area));
+  const forgetIn = async (home: string) => {
+    const folder = locateExpiryFolder(home);
+    const names = (await disk.exists(folder)) ? await listNames(folder) : [];
+    for (const name of names.filter((name) => !inForce.includes(name))) {
+      await removeTree(join(folder, name));
+    }
+  };
+  await Promise.allSettled(listStateHomes(root).map(forgetIn));
+}
+
+class AreaSweep {
+  private readonly store: Store;
+  private readonly gate: Gate;
+  private readonly expiry: Expiry;
+  private readonly area: ExpiryArea;
+  private records = '';
+  /** The records that no folder has claimed so far. */
+  private unclaimed = new Set<string>();
+
+  constructor(store: Store, gate: Gate, area: ExpiryArea) {
+    this.store = store;
+    this.gate = gate;
+    this.expiry = store.expiry;
+    this.area = area;
+  }
+
+  async run(): Promise<void> {
+    this.records = await this.expiry.locateRecords(this.area);
+    this.unclaimed = new Set(await listNames(this.records));
+    await this.sweepFolder(this.area.top);
+    if (!this.isInForce) return;
+    for (const name of this.unclaimed) await disk.unlink(join(this.records, name)).catch(ignore);
+  }
+
+  /** A reload stops the sweep, so a rule that was a mistake takes no more. */
+  private get isInForce(): boolean {
+    return this.store.expiry === this.expiry;
+  }
+
+  /** Returns whether it has taken anything that was in the folder. */
+  private async sweepFolder(folder: string): Promise<boolean> {
+    const place = await this.gate.resolveExisting(this.namesOf(folder)).catch(unlessFault);
+    if (place?.kind !== 'folder' || place.realPath !== folder) return false;
+    const sweeping = this.sweepFiles(folder).catch(ignoreCodes(/EACCES|ENOENT|ENOTDIR/));
+    const { subfolders = [], hasTaken = false } = (await sweeping) ?? {};
+    let hasRemoved = false;
+    for (const path of subfolders.map((name) => join(folder, name))) {
+      const isOtherArea = mounts.isMountPoint(path) || (await this.expiry.hasRuleFor(path));
+      if (!this.isInForce || isOtherArea || !(await this.sweepFolder(path))) continue;
+      if (await this.removeIfEmpty(path)) hasRemoved = true;
+    }
+    return hasTaken || hasRemoved;
+  }
+
+  private async sweepFiles(folder: string) {
+    const record = join(this.records, nameRecord(this.area, folder));
+    const earlier = await Sightings.read(record);
+    const dueIfSeenBy = Date.now() - this.area.rule.ms;
+    const subfolders: string[] = [];
+    const staying: number[] = [];
+    let hasTaken = false;
+    const isVisible = (name: string) => !this.gate.isHidden(name);
+    for await (const { files, folders } of readFolderWithStats(folder, isVisible)) {
+      subfolders.push(...folders);
+      const due: FileInFolder[] = [];
+      for (const file of files) {
+        const key = keyOfSighting(file);
+        if ((earlier.findTime(key) ?? Infinity) <= dueIfSeenBy) due.push(file);
+        else staying.push(key);
       }
-      if (!slot) change.afterFlush.push(await deleteForGood(change, found));
-      await forgetEntry(store, place);
-      return slot?.id;
-    },
-  });
+      for (const batch of inBatches(due, TAKEN_AT_ONCE)) {
+        const take = async (file: FileInFolder) => {
+          if (await this.takeFile(folder, file)) hasTaken = true;
+          else staying.push(keyOfSighting(file));
+        };
+        await Promise.all(batch.map(take));
+      }
+      await yieldToRequests();
+    }
+    const now = Date.now();
+    const sightings = Sightings.of(staying, (key) => earlier.findTime(key) ?? now);
+    if (sightings.count > 0) this.unclaimed.delete(basename(record));
+    if (sightings.count > 0 && !sightings.equals(earlier)) await this.write(sightings, record);
+    return { subfolders, hasTaken };
+  }
+
+  /** A full disk must not keep the files that are due already. */
+  private async write(sightings: Sightings, record: string): Promise<void> {
+    if (!this.isInForce) return;
+    const expiryFolder = dirname(this.records);
+    try {
+      await makeStateFolder(dirname(expiryFolder));
+      await makeStateFolder(expiryFolder, 0o700);
+      await makeStateFolder(this.records);
+      await sightings.write(record);
+    } catch (error) {
+      unlessFault(error);
+      reportFailure(this.area.top, error);
+    }
+  }
+
+  /** False if it has to stay: it has changed, is locked or needed, or cannot be kept. */
+  private async takeFile(folder: string, file: FileInFolder): Promise<boolean> {
+    const { store, gate } = this;
+    const path = join(folder, file.name);
+    const isUnchanged = (place: Place) =>
+      isEntry(place) && keyOfSighting(place) === keyOfSighting(file);
+    const taking = commit(store, {
+      folder,
+      check: () => this.findToRemove(path, isUnchanged),
+      apply: (place, change) => takeAway(change, gate, place, 'expired', store.trash.isOn),
+    });
+    const isTaken = await taking.then(() => true, this.explainStay(path));
+    const whereTo = store.trash.isOn ? 'to the trash' : 'for good';
+    if (isTaken) warn(`expired ${quote(toStoredPath(store.root, path))} ${whereTo}`);
+    return isTaken;
+  }
+
+  private async removeIfEmpty(path: string): Promise<boolean> {
+    const { store } = this;
+    const removing = commit(store, {
+      folder: dirname(path),
+      check: () => this.findToRemove(path, async () => !(await isNamedByRule(store, path))),
+      async apply(place, change) {
+        await change.flushLater(dirname(path));
+        await disk.rmdir(path);
+        change.isMade = true;
+        await forgetEntry(store, place);
+      },
+    });
+    return removing.then(() => true, this.explainStay(path));
+  }
+
+  /** The entry at exactly this path, with no symlink on the way. */
+  private findToRemove(path: string, isMeant: (place: Place) => boolean | Promise<boolean>) {
+    return findEntryToRemove(this.store, this.gate, this.namesOf(path), async (place) => {
+      const isStraight = place.realPath === path && place.entryPath === path;
+      if (!this.isInForce || !isStraight || !(await isMeant(place))) throw fileChanged();
+    });
+  }
+
+  /** For `catch`. Only the disk's lack of permission is worth a line. */
+  private explainStay(path: string): (error: unknown) => false {
+    return (error) => {
+      if (isDiskFault(error)) throw error;
+      const code = refusalOf(error)?.code;
+      if (!code || code === 'no-permission') reportFailure(path, error);
+      return false;
+    };
+  }
+
+  private namesOf(path: string): string[] {
+    return namesBetween(this.store.root, path);
+  }
 }
 
-/** An entry that the actor may delete or move. That includes a symlink which leads nowhere. */
-async function findEntryToRemove(
+/** Whether a grant, a quota or a share link needs the folder to be there. */
+async function isNamedByRule({ shared, quotas, shareLinks }: Store, path: string) {
+  const quotaPaths = (await quotas.listOver(path)).map((quota) => quota.path);
+  for (const named of [...shared.stepsToGrants.keys(), ...quotaPaths]) {
+    if (await isSameEntry(named.normalize(), path.normalize())) return true;
+  }
+  return (await shareLinks.listNear(path)).length > 0;
+}
+
+function reportFailure(path: string, error: unknown): void {
+  warn(`cannot apply --expire to ${quote(path)}: ${reasonOf(error)}`);
+}
+
+// ==== src/store/writing/measuring.ts =============================================================
+// What a folder holds, and how much more it could take, as an actor may be told that.
+
+type RoomOptions = {
+  /** The trash takes long to measure, so it is left out while the disk has this much without it. */
+  enough?: number;
+  /** How long to wait for the trash, or for a quota's count. Then the room is given without. */
+  waitMs?: number;
+};
+
+/** The room in a folder, which may be missing. It wakes no other disk to count a quota. */
+async function measureRoom(
   store: Store,
   gate: Gate,
-  names: readonly string[],
-  check: PlaceCheck,
-): Promise<Place> {
-  const place = await gate.resolveToRemove(names);
-  if (place.kind === 'missing') throw notFound();
-  checkAnswered(place);
-  await checkNotSharedFolder(store, place.entryPath);
-  await check(place);
-  await checkMayGo(store, gate, place);
-  return place;
+  folder: Place,
+  { enough = Infinity, waitMs = LIMITS.usageMs }: RoomOptions = {},
+): Promise<Room> {
+  let existing = folder;
+  while (existing.kind !== 'folder' && existing.parent) existing = existing.parent;
+  const [allowed, space] = await Promise.all([
+    measureAllowances(store, gate, folder.realPath, waitMs),
+    store.space.measure(existing.realPath),
+  ]);
+  const limit = allowed.free ?? Infinity;
+  let onDisk = space?.free ?? Infinity;
+  if (onDisk < Math.min(limit, enough)) {
+    const evictable = store.space.measureEvictable(gate, existing.realPath);
+    onDisk += (await waitAtMost(waitMs, evictable)) ?? 0;
+  }
+  const free = Math.max(0, Math.min(limit, onDisk));
+  return { ...allowed, free: free < Infinity ? free : null };
 }
 
-/** Throws if the entry cannot leave its place: the server needs it, or a disk or a lock does. */
-async function checkMayGo(store: Store, gate: Gate, place: Place): Promise<void> {
-  if (place.problem === OWN_FILE) throw neededByServer(place.name);
-  await store.shared.ownFiles.checkNotNeeded(place.entryPath);
-  if (await holdsMount(place.entryPath)) throw mountInTheWay();
-  await store.locks.checkMayRemove(gate.actor, place);
+/** The same by the quotas and a share link's budget alone. */
+async function measureAllowances(store: Store, gate: Gate, path: string, waitMs: number) {
+  const allowances = await listAllowances(store, gate, path);
+  const limited = allowances.filter(({ limit }) => limit < Infinity);
+  const refreshing = limited.map((allowance) => {
+    if (!(allowance instanceof Quota)) return allowance.prepare();
+    return wakesOtherDisk(allowance, path) ? undefined : allowance.refresh();
+  });
+  if (limited.length) await waitAtMost(waitMs, Promise.all(refreshing));
+
+  const room: Room = { free: null };
+  for (const allowance of limited.sort((a, b) => b.left - a.left)) {
+    const { used, limit, counted } = allowance;
+    const purgeable = sumSizes(await listPurgeable(gate, allowance));
+    room.free = Math.min(room.free ?? Infinity, Math.max(0, limit - used + purgeable));
+    const isKnown = allowance instanceof Quota && counted !== undefined;
+    if (isKnown && (await mayKnowUse(gate, allowance))) {
+      room.quota = { path: allowance.label, used, size: limit };
+    }
+  }
+  return room;
 }
 
-async function checkNotSharedFolder({ root }: Store, path: string): Promise<void> {
-  if (!(await isWithin(root, path))) return;
-  const words = 'The shared folder itself cannot be deleted, moved, copied or replaced';
-  throw new Refusal('protected-entry', words);
+function wakesOtherDisk(quota: Quota, path: string): boolean {
+  const { disk } = mounts.of(path);
+  return quota.mounts.some(({ point, disk: other }) => other !== disk && !mounts.of(point).isFast);
 }
 
-/** What follows when an entry has left its name: its properties, locks and share links end. */
-async function forgetEntry(
+/** The files below a folder that the actor may read. It stops in time, or once it `isAbandoned`. */
+async function measureReadable(
   store: Store,
-  place: Place,
-  sparedShareLinkIds: readonly string[] = [],
-): Promise<void> {
-  for (const lock of await store.locks.within(place.entryPath)) store.locks.delete(lock);
-  await endShareLinksWithin(store, place.entryPath, sparedShareLinkIds);
-  await deleteProperties(place);
+  gate: Gate,
+  top: Place,
+  isAbandoned: () => boolean,
+): Promise<Usage> {
+  const { ownFiles } = store.shared;
+  const deadline = performance.now() + LIMITS.usageMs;
+  const usage = noUsage();
+  const options = {
+    usage,
+    wanted: (name: string) => !gate.isHidden(name),
+    counts: ({ name }: FileInFolder, folder: string) =>
+      !(ownFiles.mayBeSecret(name) && ownFiles.isSecretPath(join(folder, name))),
+    isStopped: () => isAbandoned() || performance.now() > deadline,
+  };
+  const add = async (place: Place | undefined): Promise<void> => {
+    if (!isEntry(place)) return;
+    if (place.rights.includes('read')) return void (await measureUsage(place.realPath, options));
+    if (!(await gate.mayList(place))) return;
+    for (const { name } of await listFolder(store, gate, place)) {
+      const child = await gate.resolveListed(place, name).catch(unlessFault);
+      if (child?.realPath === child?.entryPath) await add(child);
+    }
+  };
+  const isWhole = await waitAtMost(
+    LIMITS.usageMs,
+    add(top).then(() => true),
+  );
+  return { ...usage, truncated: usage.truncated || !isWhole };
 }
 
 // ==== src/store/writing/symlinks.ts ==============================================================
@@ -8856,6 +10576,9 @@ async function purgeFromTrash(store: Store, gate: Gate, id: string): Promise<voi
       });
     }
   }
+  for (const { reason, keptPath } of entries) {
+    if (reason === 'taken-back') store.quotas.release(keptPath);
+  }
   if (failures.length) throw failures[0];
 }
 
@@ -8868,7 +10591,7 @@ async function restoreFromTrash(store: Store, gate: Gate, id: string): Promise<s
     check: () => findPlaceToRestore(store, gate, slotPath),
     async apply({ entry, place }, change) {
       if (place.kind === 'folder') await disk.rmdir(entry.keptPath);
-      else await putBack(change, entry, place);
+      else await putBack(change, gate, entry, place);
       store.trash.contentsOf(dirname(slotPath)).forget(id);
       change.afterFlush.push(() => removeEmptySlot(slotPath));
       return namesOf(place);
@@ -8900,8 +10623,9 @@ async function findPlaceToRestore(store: Store, gate: Gate, slotPath: string) {
   return { entry, place };
 }
 
-async function putBack(change: Change, entry: TrashEntry, place: Place): Promise<void> {
+async function putBack(change: Change, gate: Gate, entry: TrashEntry, place: Place): Promise<void> {
   const arrival = { path: entry.keptPath, stats: await disk.lstat(entry.keptPath) };
+  await countArrival(change, gate, { entry: arrival, to: place.entryPath });
   const prepare = (folder: Place) => giveFormerAccess(change.store, entry, folder);
   if (place.parent) await makeFolders(change, place.parent, prepare);
 
@@ -9001,7 +10725,7 @@ class FolderMerge {
         folder: dirname(slotPath),
         actor: this.gate.actor,
         check: () => this.plan(below, name),
-        apply: (planned, change) => takeMergeStep(change, planned),
+        apply: (planned, change) => takeMergeStep(change, this.gate, planned),
       });
       if (step === 'merge') await this.takeContents([...below, name]);
       else if (step === 'stay') this.left += FINDER_FILE.test(name) ? 0 : 1;
@@ -9033,9 +10757,10 @@ class FolderMerge {
   }
 }
 
-async function takeMergeStep(change: Change, step: MergeStep): Promise<MergeStep> {
+async function takeMergeStep(change: Change, gate: Gate, step: MergeStep): Promise<MergeStep> {
   if (typeof step === 'string') return step;
   const { arrival, to, place } = step;
+  await countArrival(change, gate, { entry: arrival, to });
   const properties = await readKeptProperties(arrival.path);
   const giveProperties = place && (await stageProperties(change, place, properties));
   await takeFreeName(change, arrival, to);
@@ -9044,16 +10769,25 @@ async function takeMergeStep(change: Change, step: MergeStep): Promise<MergeStep
 }
 
 // ==== src/store/writing/sweeping.ts ==============================================================
-// Removing what a crash or a lost client left behind, without waking a disk that sleeps.
+// Removing what has expired or was left behind, without waking a disk that sleeps.
 
 async function keepSweeping(store: Store): Promise<never> {
   const schedule = new SweepSchedule();
   while (true) {
-    await sweepOnce(store, (path) => schedule.isDue(path));
-    schedule.endRound();
-    const pauseMs = Math.min(LIMITS.draftIdleMs, store.trash.keepMs) / 2;
-    await sleep(Math.max(pauseMs, 1000), undefined, { ref: false });
+    const { signal } = store.rulesInForce;
+    const forgetting = store.shared.acceptsWrites && forgetOtherRules(store).catch(ignore);
+    while (!signal.aborted) {
+      await Promise.all([sweepOnce(store, (path) => schedule.isDue(path)), forgetting]);
+      schedule.endRound();
+      await sleep(choosePause(store), undefined, { ref: false, signal }).catch(ignore);
+    }
   }
+}
+
+/** A file is noted by one sweep and taken by a later one, so it is late by up to two pauses. */
+function choosePause({ trash, expiry }: Store): number {
+  const forExpiry = expiry.rules.map(({ ms }) => ms / 10);
+  return Math.max(1000, Math.min(LIMITS.draftIdleMs / 2, trash.keepMs / 2, ...forExpiry));
 }
 
 /** A disk that may sleep is swept at the start, and then only if it has been used meanwhile. */
@@ -9085,6 +10819,7 @@ async function sweepOnce(store: Store, isDue: (path: string) => boolean): Promis
     const homes = listStateHomes(store.root).filter(isDue);
     jobs.push(...homes.map((home) => sweepDrafts(home, isDue)));
     jobs.push(store.trash.sweep(isDue), sweepShareLinks(store, isDue));
+    jobs.push(store.receipts.records.sweep(isDue), sweepExpired(store, isDue));
   }
   await Promise.allSettled(jobs);
 }
@@ -9139,7 +10874,7 @@ type TransferRequest = {
   checkSource: PlaceCheck;
 };
 type Source = Awaited<ReturnType<typeof findSource>>;
-type Transfer = Source & { target: Place; replaces: boolean };
+type Transfer = Source & { target: Place; replaces: boolean; isMove: boolean };
 
 /** Moves or copies an entry. Returns where it went, and whether it replaced another. */
 async function transferEntry(store: Store, gate: Gate, request: TransferRequest) {
@@ -9205,7 +10940,7 @@ async function findTarget(store: Store, gate: Gate, request: TransferRequest, fo
   if (replaces && !request.mayReplace) throw nameTaken(target.name, { status: 412 });
   if (replaces) await checkMayGo(store, gate, target);
   else if (!isEquivalentName) await store.locks.checkMayChange(gate.actor, target);
-  return { ...found, target, replaces };
+  return { ...found, target, replaces, isMove: request.isMove };
 }
 
 /** Replacing the target must not harm the source. */
@@ -9224,6 +10959,8 @@ async function putInPlace(change: Change, gate: Gate, transfer: Transfer, copy?:
   const arrival = copy ?? { path: taken, stats };
   const to = target.entryPath;
   await checkSymlinksMayMove(store.shared, { origin: taken, from: arrival.path, to });
+  const origin = transfer.isMove ? { path: taken, stats } : undefined;
+  await countArrival(change, gate, { entry: arrival, to, origin });
   const giveProperties = await stageProperties(change, target, transfer.properties);
   if (!copy) await change.flushLater(dirname(taken));
   const pausedIds = copy ? [] : await pauseShareLinks(change, gate.actor, arrival);
@@ -9254,6 +10991,8 @@ function copyIntoPlace(store: Store, gate: Gate, request: TransferRequest, first
     const refusesSymlinks = !request.isMove && gainsRights && store.settings.followSymlinks;
     const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
     try {
+      if (request.isDeep || source.kind === 'file')
+        await takeRoomForCopy(store, gate, first, draft);
       // The trash must not be evicted, file by file, for a copy that cannot fit in the end.
       if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
       const original = await copier.copy(taken, draft);
@@ -9272,8 +11011,23 @@ function copyIntoPlace(store: Store, gate: Gate, request: TransferRequest, first
     } catch (error) {
       await removeTree(draft, { force: true }).catch(ignore); // It may hold read-only folders.
       throw isMissing(error) ? fileChanged() : error;
+    } finally {
+      store.quotas.release(draft);
     }
   });
+}
+
+/** Refuses a copy that cannot fit before a byte of it is written. The commit has the last word. */
+async function takeRoomForCopy(store: Store, gate: Gate, transfer: Transfer, draft: string) {
+  const { taken, target, isMove } = transfer;
+  const left = isMove ? await store.quotas.listOver(taken) : [];
+  const quotas = (await store.quotas.listOver(target.entryPath)).filter(
+    (quota) => !left.includes(quota),
+  );
+  if (!quotas.length) return;
+  const bytes = (await measureUsage(taken)).size;
+  const freed = (await measureUsage(target.entryPath)).size;
+  await takeRoom(store, gate, quotas, { path: draft, bytes, freed });
 }
 
 /** Other writers on the source's disk get their turn after so many removals. */
@@ -9291,6 +11045,8 @@ async function removeCopied(store: Store, source: Place, copied: Found[]): Promi
         for (const entry of entries) await removeIfUnchanged(store, entry);
         if (entries.at(-1) !== copied.at(-1)) return;
         await change.flushLater(folder);
+        // A count may have seen the entry in both places.
+        for (const quota of await store.quotas.listTouching(source.entryPath)) quota.doubt();
         if (!(await disk.lstatIfExists(source.entryPath))) await forgetEntry(store, source);
       },
     });
@@ -9349,6 +11105,8 @@ type PageData = {
     qr: string | undefined;
     /** The files that came last, for a sender who may read. */
     latest: LatestFileView[];
+    /** What this browser has sent with no script, the latest first. */
+    sent: SentFileView[];
   };
   folder: UploadTarget &
     Paging & {
@@ -9382,6 +11140,7 @@ type PageData = {
   trash: Paging & { url: string; days: number; newestId: string };
   links: { rows: LinkRowView[] };
   'sign-in': SignInFields;
+  'link-password': { action: string; to: string; problem: string };
   error: { status: number; message: string; isDeadLink: boolean };
 };
 
@@ -9394,6 +11153,10 @@ type PartData = {
   dialogs: Frame;
   viewer: Frame;
   dock: Frame;
+  'share-dialog': Frame;
+  'guest-note': Frame;
+  room: UploadTarget;
+  sent: Frame & PageData['home'];
   'upload-form': Frame & UploadTarget;
   'sign-in-form': Frame & SignInFields;
   table: PageData['folder'];
@@ -9417,7 +11180,7 @@ type Frame = FrameChanges & {
   user: string | undefined;
   canSignOut: boolean;
   /** For the guest of a share link: the name of what is shared, and the time when it ends. */
-  guestLink?: { name: string; end: string };
+  guestLink?: { name: string; end: string; note: string; asksName: boolean };
   /** The rights that the sender has on at least one path. */
   anywhere: RightFlags;
   /** What the sender's top folder is called in a sentence. */
@@ -9426,6 +11189,8 @@ type Frame = FrameChanges & {
   /** Whether the `upload` right is enough to replace a file. */
   uploadsReplace: boolean;
   maxSize: number | undefined;
+  /** How long a receipt holds. */
+  takeBackMs: number;
   /** What a form has just stored. `names` may be fewer than `count`. */
   saved: { count: number; names: string[] } | undefined;
   /** What a form that writes adds to its address. */
@@ -9450,7 +11215,14 @@ type UploadTarget = {
   mayList: boolean;
   /** The form's URL. */
   action: string;
+  room: RoomView;
 };
+
+/** `free` is what an upload could take, if that is known. The `text` may be empty. */
+type RoomView = { free: number | null; text: string };
+
+/** `action` is the URL that takes it back, and is empty once that time is over. */
+type SentFileView = { path: string; time: string; action: string };
 /** `to` is where the form leads afterwards. */
 type SignInFields = { name: string; to: string; problem: string };
 
@@ -9466,12 +11238,16 @@ type RowView = {
   may: string;
   /** Whether it has a share link that the sender could withdraw. */
   isShared: boolean;
+  /** When it expires, in words. It is empty if it never does. */
+  timeLeft: string;
   /** Why it cannot be served, if so. */
   problem: string | undefined;
 };
 
 /** `html` is the link's text, escaped. */
-type KodiRowView = Omit<RowView, 'kind' | 'may' | 'version' | 'isShared'> & { html: string };
+type KodiRowView = Omit<RowView, 'kind' | 'may' | 'version' | 'isShared' | 'timeLeft'> & {
+  html: string;
+};
 
 /** `folder` is the path that it is in, and `url` leads to it there. */
 type LatestFileView = {
@@ -9490,8 +11266,8 @@ type TrashRowView = {
   from: string;
   size: string;
   time: string;
-  reason: string;
-  user: string;
+  /** Such as `deleted by ada`. */
+  event: string;
 };
 
 type LinkRowView = {
@@ -9502,6 +11278,13 @@ type LinkRowView = {
   kind: Kind;
   right: Right;
   subtitles?: string[];
+  hasPassword?: boolean;
+  quota?: number;
+  askName?: boolean;
+  note?: string;
+  received?: { files: number; size: number };
+  /** Where an upload link's files are, if the sender may read that. */
+  folderUrl: string | undefined;
   time: string;
   user: string;
 };
@@ -9594,19 +11377,22 @@ class PasswordChecker<T extends Credentials> {
     this.throttle = earlier?.throttle ?? new Throttle();
   }
 
-  /** The user of `NAME:PASSWORD`. A throttled address learns nothing, even of a right login. */
-  verify(address: string, login: string): T | Promise<T> {
+  /**
+   * The user of `NAME:PASSWORD`. A throttled address learns nothing, even of a right login.
+   * A name among other `users` must never change its password.
+   */
+  verify(address: string, login: string, users = this.users): T | Promise<T> {
     const { throttle } = this;
     throttle.check(address);
     const key = crypt.hash('sha256', this.hashKey + login);
     const known = this.right.get(key);
     if (known && throttle.isSureToBeChecked(address)) return known;
     if (this.wrong.get(key + address)) throw wrongLogin();
-    return throttle.runQueued(address, key, () => this.judge(address, key, login));
+    return throttle.runQueued(address, key, () => this.judge(address, key, login, users));
   }
 
-  private async judge(address: string, key: string, login: string): Promise<T> {
-    const user = this.right.get(key) ?? (await this.findUser(login));
+  private async judge(address: string, key: string, login: string, users: readonly T[]) {
+    const user = this.right.get(key) ?? (await this.findUser(login, users));
     if (!user) {
       this.wrong.set(key + address, true);
       this.throttle.countFailure(address);
@@ -9617,11 +11403,11 @@ class PasswordChecker<T extends Credentials> {
   }
 
   /** Does the same work for an unknown name, a plain password and a hashed one. */
-  private async findUser(login: string): Promise<T | undefined> {
+  private async findUser(login: string, users: readonly T[]): Promise<T | undefined> {
     const [, name, password = ''] = /^([^:]*):(.*)$/s.exec(login.normalize()) ?? [];
-    const user = this.users.find((candidate) => candidate.name === name);
+    const user = users.find((candidate) => candidate.name === name);
     const salt = PASSWORD_HASH.exec(user?.password ?? '')?.[1];
-    const hash = await passwordHashing.run(() => hashPassword(password, salt));
+    const hash = await hashPassword(password, salt);
     return isSameSecret(salt ? hash : password, user?.password ?? '') ? user : undefined;
   }
 }
@@ -9632,6 +11418,10 @@ function wrongLogin(): Refusal {
 
 /** The hash has only letters, digits and dots, so it needs no quotes in a shell or in YAML. */
 function hashPassword(password: string, salt = randomId()): Promise<string> {
+  return passwordHashing.run(() => runScrypt(password, salt));
+}
+
+function runScrypt(password: string, salt: string): Promise<string> {
   return new Promise((done, fail) => {
     crypt.scrypt(password.normalize(), Buffer.from(salt, 'hex'), 32, SCRYPT, (error, key) => {
       if (error) fail(error);
@@ -9721,7 +11511,9 @@ function tryAgainIn(seconds: number, reason: string): Refusal {
 type Account = Actor & {
   readonly signInId?: string;
   /** All that a guest is told of its share link. The name is empty if that shares the root folder. */
-  readonly shareLink?: { name: string; expires: number };
+  readonly shareLink?: { name: string; expires: number; note: string | undefined };
+  /** The hash of that link's password, if it has one. */
+  readonly linkPassword?: string | undefined;
 };
 type User = Account & Credentials;
 
@@ -9789,6 +11581,8 @@ class Accounts {
   visitor: Account;
   users: readonly User[] = [];
   passwords = new PasswordChecker<User>([]);
+  /** For share links, each under its id. Guesses at those lock no user out. */
+  readonly linkPasswords = new PasswordChecker<Credentials>([]);
   /** Whether some user may do what a visitor may not. */
   isSigningInUseful = false;
   private readonly store: Store;
@@ -9882,7 +11676,10 @@ class Accounts {
     return account;
   }
 
-  /** Throws 404 for a share link that is unknown or has ended, without telling which. */
+  /**
+   * Throws 404 for a share link that is unknown or has ended, without telling which.
+   * The caller checks its password.
+   */
   async findGuest(token: string): Promise<Account> {
     const shareLinkId = idOfToken(token);
     const link = await this.store.shareLinks.get(shareLinkId);
@@ -9891,8 +11688,16 @@ class Accounts {
     if (!grants) throw new Refusal('link-ended', 'This link does not exist, or has ended');
     const checkStillValid = () => this.findGuest(token).then(ignore);
     // The name that its maker saw: the real one may be behind a symlink, and is not the guest's.
-    const told = { name: link.path.split('/').at(-1) ?? '', expires: link.expires };
-    return { name: undefined, grants, shareLinkId, shareLink: told, checkStillValid };
+    const name = link.path.split('/').at(-1) ?? '';
+    return {
+      name: undefined,
+      grants,
+      shareLinkId,
+      shareLink: { name, expires: link.expires, note: link.note },
+      linkPassword: link.password,
+      terms: { budget: link.quota, asksName: link.askName ?? false },
+      checkStillValid,
+    };
   }
 
   private findUser(name: string): User | undefined {
@@ -10012,6 +11817,8 @@ class LogNotes {
   saved: SavedFile[] | undefined;
   /** The path that an entry was moved, copied or restored to. */
   to: string | undefined;
+  /** The path of a file that its sender took back. */
+  takenBack: string | undefined;
   /** Whether a page repeats this request by itself. The log then leaves out most repeats. */
   isPolling = false;
   /** The latest step that goes on even if the client leaves: checking a login, or the handler. */
@@ -10024,6 +11831,10 @@ class LogNotes {
   addSaved(root: string, file: Entry): void {
     this.saved ??= [];
     this.saved.push({ path: pathFromRoot(root, file), size: file.stats.size });
+  }
+
+  noteTakenBack(root: string, file: Entry): void {
+    this.takenBack = pathFromRoot(root, file);
   }
 
   /** Each step starts the next within one iteration of the event loop. */
@@ -10089,6 +11900,7 @@ class RequestLog {
         complete,
         saved: notes.saved,
         to: notes.to,
+        takenBack: notes.takenBack,
       };
       if (notes.isPolling && this.wasLoggedLately(line)) return;
       this.output.writeSoon(printable(this.asJson ? JSON.stringify(line) : formatLogLine(line)));
@@ -10104,7 +11916,7 @@ class RequestLog {
   }
 }
 
-type LogLine = Pick<LogNotes, 'saved' | 'to'> & {
+type LogLine = Pick<LogNotes, 'saved' | 'to' | 'takenBack'> & {
   time: string;
   address: string;
   user: string | null;
@@ -10116,10 +11928,11 @@ type LogLine = Pick<LogNotes, 'saved' | 'to'> & {
 };
 
 function formatLogLine(line: LogLine): string {
-  const { time, address, user, method, url, status, ms, complete, saved, to } = line;
+  const { time, address, user, method, url, status, ms, complete, saved, to, takenBack } = line;
   let text = `${time} ${address} ${user ?? '-'} ${method} ${url} ${status ?? '-'} ${ms}ms`;
   if (saved) text += ` saved ${saved.map(formatSavedFile).join(', ')}`;
   if (to !== undefined) text += ` to ${JSON.stringify(to)}`;
+  if (takenBack) text += ` took back ${JSON.stringify(takenBack)}`;
   return complete ? text : `${text} cut off`;
 }
 
@@ -10127,9 +11940,10 @@ function formatSavedFile({ path, size }: SavedFile): string {
   return `${JSON.stringify(path)} (${size} ${size === 1 ? 'byte' : 'bytes'})`;
 }
 
-/** Cuts each share link's token short, also in a mistyped path or in a query. */
+/** Cuts each receipt short, and each share link's token, also in a mistyped path or a query. */
 function maskTokens(url: string): string {
-  return url.replace(/((?:\/|%2f)s(?:\/|%2f)+[0-9a-f]{4})[0-9a-f]{12,}/gi, '$1***');
+  const masked = url.replace(/(\/receipts\/[\w-]{4})[\w-]{90,}$/, '$1***');
+  return masked.replace(/((?:\/|%2f)s(?:\/|%2f)+[0-9a-f]{4})[0-9a-f]{12,}/gi, '$1***');
 }
 
 // ==== src/http/streaming.ts ======================================================================
@@ -10384,10 +12198,10 @@ class Context {
   /** The only way from a client's path to the disk. It asks for the route's right, or `read`. */
   get gate(): Gate {
     if (this.ownGate) return this.ownGate;
-    const { name, grants, since, shareLinkId, checkStillValid } = this.account;
+    const { name, grants, since, shareLinkId, terms, checkStillValid } = this.account;
     const lockTokens = String(this.request.headers.if ?? '');
     const need = this.need === 'upload' || this.need === 'manage' ? this.need : 'read';
-    const actor = { name, grants, since, shareLinkId, checkStillValid, lockTokens };
+    const actor = { name, grants, since, shareLinkId, terms, checkStillValid, lockTokens };
     this.ownGate = new Gate(this.store.shared, actor, need);
     return this.ownGate;
   }
@@ -10537,6 +12351,44 @@ class Context {
   }
 }
 
+// ==== src/http/link-passwords.ts =================================================================
+// The password of a share link: checking it, and the cookie that stands for it.
+
+/** A realm of its own, so that a browser does not offer a user's login. */
+const LINK_CHALLENGE = 'Basic realm="Shared link", charset="UTF-8"';
+
+const LINK_COOKIE = 'file-server-link';
+
+/** Throws unless this is the link's password. Guesses are counted for each link and address. */
+async function verifyLinkPassword(context: Context, guest: Account, password: string) {
+  const { shareLinkId: name = '', linkPassword = '' } = guest;
+  const guesser = `${name} ${addressOf(context.request)}`;
+  const { linkPasswords } = context.server.accounts;
+  try {
+    await linkPasswords.verify(guesser, `${name}:${password}`, [{ name, password: linkPassword }]);
+  } catch (error) {
+    throw isRefusal(error, 'wrong-login') ? new Refusal('wrong-login', 'Wrong password') : error;
+  }
+}
+
+function hasLinkCookie({ request }: Context, guest: Account): boolean {
+  return isSameSecret(request.cookies?.[LINK_COOKIE] ?? '', computeLinkProof(guest));
+}
+
+/** The value of that cookie. It follows from the link's record, and so holds on every server. */
+function makeLinkCookie(guest: Account): [name: string, value: string] {
+  return [LINK_COOKIE, computeLinkProof(guest)];
+}
+
+function computeLinkProof({ linkPassword = '', shareLinkId = '' }: Account): string {
+  return crypt.createHmac('sha256', linkPassword).update(shareLinkId).digest('hex');
+}
+
+function askForLinkPassword(): Refusal {
+  const hint = 'This link needs its password. Send it as an HTTP Basic login, with any name';
+  return new Refusal('password-needed', 'This link needs its password', { hint });
+}
+
 // ==== src/http/identify.ts =======================================================================
 // Finding out who sent a request, and how to ask them to sign in.
 
@@ -10548,12 +12400,25 @@ const SIGN_IN_COOKIE = 'file-server-signin-';
 function identify(context: Context): Account | Promise<Account> {
   const { request, target, server } = context;
   const { accounts } = server;
-  if (target.token !== undefined) return accounts.findGuest(target.token);
+  if (target.token !== undefined) return identifyGuest(context, target.token);
   if (!accounts.users.length) return accounts.visitor;
 
   const login = readBasicLogin(request);
   if (login === undefined) return identifyByCookie(context);
   return accounts.passwords.verify(addressOf(request), decodeLogin(login));
+}
+
+/** Until a link's password is given, only its form gets through, and as nobody's request. */
+async function identifyGuest(context: Context, token: string): Promise<Account> {
+  const { request, target, server } = context;
+  const guest = await server.accounts.findGuest(token);
+  if (!guest.linkPassword || hasLinkCookie(context, guest)) return guest;
+  if (request.method === 'POST' && target.route === '/signin') return server.accounts.nobody;
+
+  const login = readBasicLogin(request);
+  if (login === undefined) throw askForLinkPassword();
+  await verifyLinkPassword(context, guest, decodeLogin(login).replace(/^[^:]*:/, ''));
+  return guest;
 }
 
 /** The challenge asks for UTF-8, but python-requests and Joplin send Latin-1 all the same. */
@@ -10611,7 +12476,7 @@ function askForLogin(): Refusal {
 }
 
 // ==== src/http/cookies.ts ========================================================================
-// The settings of every cookie, and the one that carries a form's result.
+// The settings of every cookie, and those that carry a form's result.
 
 const SAVED_COOKIE = 'file-server-saved';
 
@@ -10628,6 +12493,32 @@ function takeSavedNames(context: Context): { count: number; names: string[] } | 
   if (!/^\d+$/.test(count)) return;
   context.reply.clearCookie(SAVED_COOKIE, cookieOptions(context));
   return { count: Number(count), names };
+}
+
+/** A file that this browser has sent by a form. Its receipt may be empty. */
+type SentFile = [path: string, time: number, receipt: string];
+
+/** The latest come first, and as many are kept as fit. The page's script has a list of its own. */
+function rememberSentFiles(context: Context, files: SentFile[]): void {
+  const kept = files.slice(0, LIMITS.savedCookieNames);
+  while (encodeURIComponent(JSON.stringify(kept)).length > LIMITS.savedCookieBytes) kept.pop();
+  const options = { ...cookieOptions(context), maxAge: LIMITS.sentCookieMs / 1000 };
+  context.reply.setCookie(nameSentCookie(context), JSON.stringify(kept), options);
+}
+
+function recallSentFiles(context: Context): SentFile[] {
+  const text = context.request.cookies?.[nameSentCookie(context)] ?? '[]';
+  const isSound = ([path, time, receipt]: unknown[]) =>
+    typeof path === 'string' &&
+    typeof time === 'number' &&
+    Math.abs(Date.now() - time) < LIMITS.sentCookieMs &&
+    /^[\w-]*$/.test(String(receipt));
+  return attempt(() => JSON.parse(text).filter(isSound)) ?? [];
+}
+
+/** Each sender in one browser has its own. */
+function nameSentCookie({ account }: Context): string {
+  return `file-server-sent-${shortHash(`${account.name} ${account.shareLinkId}`).slice(0, 8)}`;
 }
 
 /** For how a person likes a listing. */
@@ -10647,6 +12538,7 @@ const EXPOSED_HEADERS = [
   ...['Accept-Ranges', 'Allow', 'Content-Disposition', 'Content-Range', 'Date', 'ETag'],
   ...['Location', 'Retry-After', 'WWW-Authenticate', 'DAV', 'Lock-Token', 'MS-Author-Via'],
   ...['File-Server-Already-There', 'File-Server-Saved', 'File-Server-Trash', 'X-OC-Mtime'],
+  ...['File-Server-Receipt'],
   ...['Tus-Extension', 'Tus-Max-Size', 'Tus-Resumable', 'Tus-Version'],
   ...['Upload-Expires', 'Upload-Length', 'Upload-Metadata', 'Upload-Offset'],
 ];
@@ -10797,6 +12689,8 @@ function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
 // ==== src/http/admission.ts ======================================================================
 // Whether a request may reach its handler, and ending one whose client is idle.
 
+const ROOM_FORMATS = ['usage', 'room'];
+
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 
 /** The one hook in front of every route. It runs before any of the body is read. */
@@ -10809,7 +12703,7 @@ function admit(context: Context, done: (error?: Error) => void): void {
   // Some clients ask for a password only while they mount, so a drive needs one from the start.
   const needsLogin = context.target.isDrive && couldSignIn(context);
   const { need, routeDepth = 1 } = request.routeOptions.config;
-  context.need = need;
+  context.need = asksForRoom(context) ? 'any' : need;
   context.routeDepth = routeDepth;
   const decide = (account: Account) => {
     context.account = account;
@@ -10825,6 +12719,13 @@ function admit(context: Context, done: (error?: Error) => void): void {
     context.logNotes?.note({ work: account });
     account.then(decide, done);
   } else decide(account);
+}
+
+/** Whoever may upload to a folder may ask for its room, without the right to read it. */
+function asksForRoom({ request, target, query }: Context): boolean {
+  if (!target.search || !isBelow(target.route, '/browse')) return false;
+  const isGet = request.method === 'GET' || request.method === 'HEAD';
+  return isGet && ROOM_FORMATS.includes(query.get('format') ?? '');
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
@@ -11062,7 +12963,12 @@ function renderPage<Name extends PageName>(
 function describeFrame(context: Context): Frame {
   const { server, settings, account } = context;
   const { shareLink } = account;
-  const guestLink = shareLink && { name: shareLink.name, end: formatTime(shareLink.expires) };
+  const guestLink = shareLink && {
+    name: shareLink.name,
+    end: formatTime(shareLink.expires),
+    note: shareLink.note ?? '',
+    asksName: account.terms?.asksName ?? false,
+  };
   return {
     ...(guestLink && { guestLink, title: guestLink.name }),
     base: context.base,
@@ -11078,6 +12984,7 @@ function describeFrame(context: Context): Frame {
     hasTrash: context.store.trash.isOn,
     uploadsReplace: conflictRuleOf(context.store, context.gate) === 'overwrite',
     maxSize: settings.maxSize,
+    takeBackMs: takeBackMs(context.store),
     saved: takeSavedNames(context),
     proof: csrfQuery(context),
   };
@@ -11098,6 +13005,12 @@ function sendSignInPage(
 ) {
   const data = { title: 'Sign in', offersLogin: false, to, problem, name };
   return sendPage(context, 'sign-in', data, status);
+}
+
+/** The form for a share link's password. It tells nothing of the link. */
+function sendLinkPasswordPage(context: Context, status: number, to: string, problem = '') {
+  const data = { title: 'Password', action: `${context.target.base}/signin`, to, problem };
+  return sendPage(context, 'link-password', data, status);
 }
 
 /** Waits for the memory that sending so many rows takes: a batch of them, and a compressor. */
@@ -11247,14 +13160,17 @@ function sendRefusal(context: Context, refusal: Refusal): Promise<void> {
   if (isBelow(context.target.route, '/tus')) reply.header('tus-resumable', TUS_VERSION);
 
   const usesForm = status === 401 && signsInByForm(context);
-  if (status === 401 && !usesForm) reply.header('www-authenticate', BASIC_CHALLENGE);
+  const isBelowLink = context.target.token !== undefined;
+  const challenge = isBelowLink ? LINK_CHALLENGE : BASIC_CHALLENGE;
+  if (status === 401 && !usesForm) reply.header('www-authenticate', challenge);
 
   if (context.wantsJson) return context.sendJson(status, described);
   if (!context.wantsPage) return context.send(status, TEXT, described.error);
 
   const cameFrom = context.request.method === 'GET' ? context.request.originalUrl : '';
+  if (usesForm && isBelowLink) return sendLinkPasswordPage(context, status, cameFrom);
   if (usesForm) return sendSignInPage(context, status, cameFrom);
-  const isDeadLink = context.target.token !== undefined && !context.account.shareLinkId;
+  const isDeadLink = isBelowLink && !context.account.shareLinkId && ![401, 429].includes(status);
   return sendPage(context, 'error', { status, message: described.error, isDeadLink }, status);
 }
 
@@ -13550,16 +15466,12 @@ async function sendChecksum(context: Context, file: Entry): Promise<void> {
   return context.send(200, TEXT, `${mark}${sha256}  ${name}\n`);
 }
 
-// ==== src/features/share-links.ts ================================================================
-// Making, listing and withdrawing share links.
+// ==== src/features/share-link-request.ts =========================================================
+// Reading the JSON that asks for a share link.
 
-async function serveNewShareLink(context: Context): Promise<void> {
-  const request = parseShareLinkRequest(await context.readBody(LIMITS.smallBodyBytes));
-  const link = await createShareLink(context.store, context.gate, request);
-  return context.sendJson(201, await describeShareLink(context, link));
-}
+const OPTION_FIELDS = ['password', 'quota', 'askName', 'note'];
 
-function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
+async function parseShareLinkRequest(body: Buffer): Promise<ShareLinkRequest> {
   const fields: unknown = attempt(() => JSON.parse(body.toString()));
   if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
     const hint = 'The body must be a JSON object with "path", "right" and "hours"';
@@ -13570,11 +15482,11 @@ function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
     right,
     hours = LIMITS.shareLinkDefaultHours,
     subtitles = [],
-    ...rest
+    ...options
   } = fields as Record<string, unknown>;
 
   // A misspelt "hours" must not give a link that lasts longer than was meant.
-  const [unknownField] = Object.keys(rest);
+  const unknownField = Object.keys(options).find((field) => !OPTION_FIELDS.includes(field));
   if (unknownField !== undefined) {
     throw new Refusal('bad-request', `${quote(unknownField)} is not a field of a link`);
   }
@@ -13594,6 +15506,7 @@ function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
     right,
     hours,
     subtitles: parseSubtitleNames(subtitles),
+    options: await parseOptions(right, options),
   };
 }
 
@@ -13607,10 +15520,57 @@ function parseSubtitleNames(names: unknown): string[] {
   throw new Refusal('bad-request', words);
 }
 
+async function parseOptions(
+  right: ShareLinkRequest['right'],
+  { password, quota, askName = false, note = '' }: Record<string, unknown>,
+): Promise<ShareLinkOptions> {
+  if (typeof askName !== 'boolean') {
+    throw new Refusal('bad-request', '"askName" must be true or false');
+  }
+  if (right !== 'upload' && (askName || quota !== undefined)) {
+    throw new Refusal('bad-request', 'Only an upload link can have "askName" or "quota"');
+  }
+  const shownNote = parseText('note', note, LIMITS.shareLinkNoteLength).trim();
+  return {
+    ...(quota !== undefined && { quota: parseBudget(quota) }),
+    ...(askName && { askName }),
+    ...(shownNote && { note: shownNote }),
+    ...(password !== undefined && { password: await hashPassword(parseLinkPassword(password)) }),
+  };
+}
+
+function parseBudget(quota: unknown): number {
+  const bytes = typeof quota === 'string' ? attempt(() => parseSize(quota.trim())) : quota;
+  if (typeof bytes === 'number' && Number.isSafeInteger(bytes) && bytes > 0) return bytes;
+  const hint = '"quota" must be a number of bytes above 0, or a size such as "500M"';
+  throw new Refusal('bad-request', 'The limit must be a size, such as 500M or 2G', { hint });
+}
+
+/** An empty one, as from a variable that is not set, must not give a link that is open to all. */
+function parseLinkPassword(password: unknown): string {
+  if (password !== '') return parseText('password', password, LIMITS.shareLinkPasswordLength);
+  throw new Refusal('bad-request', '"password" must not be empty. For none, leave it out');
+}
+
+function parseText(field: string, text: unknown, maxLength: number): string {
+  if (typeof text === 'string' && text.isWellFormed() && [...text].length <= maxLength) return text;
+  const words = `"${field}" must be a text of up to ${formatCount(maxLength)} characters`;
+  throw new Refusal('bad-request', words);
+}
+
+// ==== src/features/share-links.ts ================================================================
+// Making, listing and withdrawing share links.
+
+async function serveNewShareLink(context: Context): Promise<void> {
+  const request = await parseShareLinkRequest(await context.readBody(LIMITS.smallBodyBytes));
+  const link = await createShareLink(context.store, context.gate, request);
+  return context.sendJson(201, await describeShareLink(context, link));
+}
+
 /** The address is left out for a sender who lacks the right that the link would give. */
 async function describeShareLink(context: Context, link: ShareLinkRecord) {
   const { request, settings, account, server } = context;
-  const { token, right, expires, subtitles } = link;
+  const { token, right, expires, subtitles, password, quota, askName, note } = link;
   const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
   const realNames = namesForRights(link);
   const rights = await account.grants.rightsOn(join(server.store.root, ...realNames));
@@ -13628,6 +15588,32 @@ async function describeShareLink(context: Context, link: ShareLinkRecord) {
     right,
     expires: new Date(expires).toISOString(),
     ...(subtitles && { subtitles }),
+    ...(password && { hasPassword: true }),
+    ...(quota !== undefined && { quota }),
+    ...(askName && { askName }),
+    ...(note && { note }),
+    ...(right === 'upload' && { received: await readReceived(context, link) }),
+  };
+}
+
+async function readReceived({ store }: Context, { token, quota }: ShareLinkRecord) {
+  const budget = store.quotas.budgetOf(idOfToken(token), quota);
+  await budget.read();
+  return budget.total;
+}
+
+async function describeLinkRow(context: Context, link: ShareLinkRecord): Promise<LinkRowView> {
+  const { base, account, store } = context;
+  const described = await describeShareLink(context, link);
+  const rights = await account.grants.rightsOn(join(store.root, ...namesForRights(link)));
+  const showsFolder = link.right === 'upload' && rights.includes('read');
+  const folder = described.path && `${encodePath(described.path)}/`;
+  return {
+    ...described,
+    kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
+    time: formatTime(link.expires),
+    user: link.user ?? 'a visitor',
+    folderUrl: showsFolder ? `${base}/browse/${folder}` : undefined,
   };
 }
 
@@ -13641,15 +15627,7 @@ async function showShareLinks(context: Context): Promise<void> {
     return context.sendJson(200, { entries });
   }
 
-  const rows = await mapConcurrently(
-    shareLinks,
-    async (link): Promise<LinkRowView> => ({
-      ...(await describeShareLink(context, link)),
-      kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
-      time: formatTime(link.expires),
-      user: link.user ?? 'a visitor',
-    }),
-  );
+  const rows = await mapConcurrently(shareLinks, (link) => describeLinkRow(context, link));
   return sendPage(context, 'links', { title: 'Links', rows });
 }
 
@@ -13751,12 +15729,17 @@ const sharedListings = new SharedWork<Listing>();
 async function sendEntries(context: Context, folder: Entry): Promise<void> {
   const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
   await reserveForRows(context, rows.length, folder);
+  const forecast = context.store.expiry.makeForecast();
   const describe = async (batch: Row[]) => {
     const details = await mapInTurn(folder, batch, (row) => loadDetails(context.gate, folder, row));
+    const ends =
+      forecast && (await mapInTurn(folder, details, ({ realPath }) => forecast(realPath)));
     return details.map(({ size, mtime, problem }, index) => {
       const { name, isFolder } = batch[index] as Row;
       const modified = new Date(mtime).toISOString();
-      return { name, type: isFolder ? 'folder' : 'file', size, modified, unavailable: problem };
+      const expires = ends?.[index] && new Date(ends[index]).toISOString();
+      const type = isFolder ? 'folder' : 'file';
+      return { name, type, size, modified, unavailable: problem, expires };
     });
   };
 
@@ -13861,6 +15844,45 @@ function foldForSearch(text: string): string {
   return unaccented.toUpperCase().normalize('NFKC');
 }
 
+// ==== src/features/browse/usage.ts ===============================================================
+// What a folder holds, and the room that is left in it: as JSON, and as a line for a page.
+
+async function sendUsage(context: Context, folder: Place): Promise<void> {
+  const { store, gate } = context;
+  const [{ size, files, truncated }, room] = await Promise.all([
+    measureReadable(store, gate, folder, () => context.isClientGone),
+    measureRoom(store, gate, folder),
+  ]);
+  return context.sendJson(200, { size, files, free: room.free, ...(truncated && { truncated }) });
+}
+
+/** It reads no tree, unless a quota has yet to be counted. */
+async function sendRoom(context: Context, folder: Place): Promise<void> {
+  return context.sendJson(200, await measureRoom(context.store, context.gate, folder));
+}
+
+/** The place that the URL names, if the sender may upload there and not read. It may be missing. */
+async function findDropBox({ store, gate, names }: Context): Promise<Place | undefined> {
+  const uploading = new Gate(store.shared, gate.actor, 'upload');
+  const place = await uploading.resolveAnyUnicodeForm(names).catch(unlessFault);
+  return place?.rights.includes('read') ? undefined : place;
+}
+
+/** It never fails, and leaves out what the disk does not tell in time. */
+async function describeRoom(context: Context, folder: Place, waitMs: number) {
+  const { store, gate } = context;
+  const measuring = measureRoom(store, gate, folder, { enough: LIMITS.plentyBytes, waitMs });
+  const room = await waitAtMost(waitMs + LIMITS.mountPointWaitMs, measuring.catch(ignore));
+  const { free = null, quota } = room ?? {};
+  const area = await store.expiry.findArea(folder.realPath).catch(ignore);
+  const parts = [
+    free !== null && folder.rights.includes('upload') && `${formatSize(free)} free`,
+    quota && `${quota.path} holds ${formatSize(quota.used)} of ${formatSize(quota.size)}`,
+    area && `Files are removed after ${formatDuration(area.rule.ms)}`,
+  ];
+  return { free, text: parts.filter(Boolean).join(' · ') } satisfies RoomView;
+}
+
 // ==== src/features/browse/folder-page.ts =========================================================
 // A folder's page.
 
@@ -13872,6 +15894,7 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
   const index = await findIndexPage(context, folder);
   if (index) return sendFile(context, index);
 
+  const room = isForPerson(context) && describeRoom(context, folder, LIMITS.listingRoomWaitMs);
   const { rows, readmeName, ...listing } = await readListing(context, folder, chooseAndRemember);
   const { shown, ...paging } = choosePage(context, rows);
   const view = chooseView(context, folder, rows);
@@ -13894,13 +15917,18 @@ async function showFolder(context: Context, folder: Entry): Promise<void> {
     url,
     link,
     readme,
+    room: (await room) || { free: null, text: '' },
   };
+  const forecast = context.store.expiry.makeForecast();
 
   await reserveForRows(context, shown.length, folder);
   return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
     const described = await mapInTurn(folder, batch, (row) =>
-      describeRow(context, folder, url, row, sharedNames?.has(row.name) ?? false),
+      describeRow(context, folder, url, row, {
+        isShared: sharedNames?.has(row.name) ?? false,
+        forecast,
+      }),
     );
     return server.renderer.renderPart('rows', {
       rows: described,
@@ -13958,7 +15986,7 @@ async function describeRow(
   folder: Entry,
   folderUrl: string,
   row: Row,
-  isShared: boolean,
+  { isShared, forecast }: { isShared: boolean; forecast: Forecast | undefined },
 ): Promise<RowView> {
   const { name, isFolder } = row;
   const details = await loadDetails(context.gate, folder, row);
@@ -13966,6 +15994,8 @@ async function describeRow(
   const uploadPage = () =>
     `${context.base}/?folder=${encodeName([...namesOf(folder), name].join('/'))}`;
   const pathToSniff = isForPerson(context) ? details.realPath : undefined;
+  const expires = forecast && !isFolder ? await forecast(details.realPath) : undefined;
+
   return {
     name,
     kind: isFolder ? 'folder' : await findKind(name, pathToSniff),
@@ -13976,7 +16006,13 @@ async function describeRow(
     may: describeRights(details.rights, details.folderRights),
     problem: details.problem,
     isShared,
+    timeLeft: expires === undefined ? '' : describeTimeLeft(expires - Date.now()),
   };
+}
+
+/** It counts no seconds, since each refresh would then replace the row. */
+function describeTimeLeft(ms: number): string {
+  return ms < 2 * MINUTE ? 'goes soon' : `goes in ${formatDuration(ms)}`;
 }
 
 /** For the page's script: the rights on an entry, and `remove` if it may be moved or deleted. */
@@ -14123,17 +16159,27 @@ const FILE_FORMATS: Formats = {
   html: sendMarkdown,
   version: sendFileVersion,
 };
+/** These also answer for a folder that the sender may only upload to. */
+const ROOM_HANDLERS: Record<string, (context: Context, folder: Place) => unknown> = {
+  usage: sendUsage,
+  room: sendRoom,
+};
+
 const FOLDER_FORMATS: Formats = {
   '': showFolder,
   json: sendEntries,
   zip: sendZip,
   version: sendVersion,
+  ...ROOM_HANDLERS,
 };
 
 async function browse(context: Context): Promise<unknown> {
   const { route, search } = context.target;
   // A page goes on asking for the version of an entry that has gone.
   if (context.query.get('format') === 'version') context.logNotes?.note({ isPolling: true });
+  const dropBox = context.need === 'any' && (await findDropBox(context));
+  if (dropBox) return ROOM_HANDLERS[context.query.get('format') ?? '']?.(context, dropBox);
+
   const entry = await context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw notFound();
   if (entry.kind === 'folder' && !route.endsWith('/')) {
@@ -14254,7 +16300,8 @@ async function showUploadPage(context: Context): Promise<void> {
   const { top, list } = account.grants;
   const granted = list.filter(({ rights }) => rights.includes('upload'));
   const paths = top.rights.includes('upload') ? [''] : granted.map(({ names }) => names.join('/'));
-  const path = context.query.get('folder') ?? paths[0];
+  // Below a link that asks for names, a folder's page would tell whether that is there.
+  const path = account.terms?.asksName ? '' : (context.query.get('folder') ?? paths[0]);
 
   const gate = new Gate(context.store.shared, account, 'upload');
   const names = path?.split('/').filter(Boolean);
@@ -14264,6 +16311,11 @@ async function showUploadPage(context: Context): Promise<void> {
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
   const shared = account.shareLinkId ? undefined : findReachableUrl(context);
   const showsLatest = context.isNavigation && !context.query.has('folder');
+  const [latest, room] = await Promise.all([
+    showsLatest ? listLatestFiles(context) : [],
+    place && describeRoom(context, place, LIMITS.roomWaitMs),
+  ]);
+
   return sendPage(context, 'home', {
     may: toFlags(place?.rights ?? []),
     path,
@@ -14274,7 +16326,17 @@ async function showUploadPage(context: Context): Promise<void> {
     action: `${base}/upload${folder && `/${folder}`}`,
     shared,
     qr: shared && renderSVG(shared, { border: 2 }),
-    latest: showsLatest ? await listLatestFiles(context) : [],
+    latest,
+    room: room ?? { free: null, text: '' },
+    sent: listSentFiles(context),
+  });
+}
+
+function listSentFiles(context: Context): SentFileView[] {
+  return recallSentFiles(context).map(([path, time, receipt]) => {
+    const mayTakeBack = receipt && Date.now() < time + takeBackMs(context.store);
+    const action = mayTakeBack ? `${context.base}/receipts/${receipt}` : '';
+    return { path, time: formatTime(time), action };
   });
 }
 
@@ -14866,8 +16928,23 @@ function estimateDecodingBytes(facts: PictureFacts): number {
   return (depth === 'uchar' ? 1 : 2) * channels * pixels;
 }
 
+// ==== src/features/receipts.ts ===================================================================
+// Taking a file back by its receipt.
+
+/** A page with no script cannot send DELETE, so its form POSTs, and is led back. */
+async function serveTakingBack(context: Context): Promise<void> {
+  const receipt = context.names.join('/');
+  const file = await takeBack(context.store, context.gate, receipt);
+  context.logNotes?.noteTakenBack(context.store.root, file);
+  if (context.request.method === 'DELETE' || !context.wantsPage) return context.send(204);
+
+  const others = recallSentFiles(context).filter((sent) => sent[2] !== receipt);
+  rememberSentFiles(context, others);
+  return context.send(303, { location: `${context.base}/` });
+}
+
 // ==== src/features/sign-in.ts ====================================================================
-// Signing in and out.
+// Signing in and out, and giving a share link's password.
 
 /** The route's need has made the browser ask for a login. It goes back only to a listing. */
 function returnFromLogin(context: Context): Promise<void> {
@@ -14882,9 +16959,10 @@ function showSignIn(context: Context): Promise<void> {
 }
 
 async function signIn(context: Context): Promise<void> {
-  const { request, reply, server } = context;
+  const { request, reply, server, target } = context;
+  if (target.token) return unlockShareLink(context, target.token);
   if (!couldSignIn(context)) throw notFound();
-  const form = new URLSearchParams((await context.readBody(LIMITS.smallBodyBytes)).toString());
+  const form = await readFields(context);
   const name = form.get('name')?.trim() ?? '';
   const to = form.get('to') ?? '';
 
@@ -14904,11 +16982,41 @@ async function signIn(context: Context): Promise<void> {
   reply.setCookie(SIGN_IN_COOKIE + idOfToken(token).slice(0, 8), token, {
     ...cookieOptions(context),
     maxAge: LIMITS.signInMs / 1000,
-    // A proxy may have taken TLS off without saying so. The browser's Origin still tells.
-    secure: request.protocol === 'https' || request.headers.origin?.startsWith('https:'),
+    secure: cameByHttps(context),
   });
   const home = `${context.base}/`;
   return context.send(303, { ...TEXT, location: staysBelow(home, to) ? to : home });
+}
+
+/** The cookie lasts until the browser is closed, since guests often share a computer. */
+async function unlockShareLink(context: Context, token: string): Promise<void> {
+  const { reply, server, target } = context;
+  const guest = await server.accounts.findGuest(token);
+  if (!guest.linkPassword) throw notFound();
+  const form = await readFields(context);
+  const to = form.get('to') ?? '';
+
+  try {
+    await verifyLinkPassword(context, guest, form.get('password') ?? '');
+  } catch (error) {
+    const { statusCode, message, headers } = toRefusal(error);
+    reply.headers(headers ?? {});
+    return sendLinkPasswordPage(context, statusCode, to, message);
+  }
+
+  const options = { ...cookieOptions(context), path: target.base, secure: cameByHttps(context) };
+  reply.setCookie(...makeLinkCookie(guest), options);
+  const home = `${target.base}/`;
+  return context.send(303, { ...TEXT, location: staysBelow(home, to) ? to : home });
+}
+
+async function readFields(context: Context): Promise<URLSearchParams> {
+  return new URLSearchParams((await context.readBody(LIMITS.smallBodyBytes)).toString());
+}
+
+/** A proxy may have taken TLS off without saying so. The browser's Origin still tells. */
+function cameByHttps({ request }: Context): boolean {
+  return request.protocol === 'https' || Boolean(request.headers.origin?.startsWith('https:'));
 }
 
 /** Whether a redirect to it stays below `top`. Browsers take `//` and `/\` for another site. */
@@ -14975,7 +17083,7 @@ function describeTrashEntry({ id, names, isFolder, size, deleted, reason, user }
 }
 
 function describeTrashRow(entry: TrashEntry): TrashRowView {
-  const { id, names, isFolder, size, deleted, reason, user } = entry;
+  const { id, names, isFolder, size, deleted } = entry;
   const name = names.at(-1) ?? '';
   return {
     id,
@@ -14984,9 +17092,14 @@ function describeTrashRow(entry: TrashEntry): TrashRowView {
     from: `/${names.slice(0, -1).join('/')}`,
     size: size === null ? '' : formatSize(size),
     time: formatTime(deleted),
-    reason,
-    user: user ?? 'a visitor',
+    event: describeEvent(entry),
   };
+}
+
+function describeEvent({ reason, user }: TrashEntry): string {
+  if (reason === 'expired') return reason;
+  if (reason === 'taken-back') return `taken back by ${user ?? 'its sender'}`;
+  return `${reason} by ${user ?? 'a visitor'}`;
 }
 
 /** With `?merge`, a folder goes into the one that has its name by now. */
@@ -15013,6 +17126,7 @@ async function servePurge(context: Context): Promise<void> {
 async function receivePut(context: Context): Promise<void> {
   const { store, gate } = context;
   const { headers } = context.request;
+  checkMayChooseName(gate);
   const place = await resolvePutTarget(context);
   if (headers['content-range']) {
     throw new Refusal('bad-request', 'PUT takes a whole file; /tus/ takes one in parts');
@@ -15040,8 +17154,12 @@ async function receivePut(context: Context): Promise<void> {
   context.logSaved(file);
 
   if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
-  const stored = { etag: etagOf(file.stats), location: urlOf(context, file) };
-  return context.send(replaced ? 204 : 201, stored);
+  const receipt = await giveReceipt(store, gate, request.names, { file, replaced });
+  return context.send(replaced ? 204 : 201, {
+    etag: etagOf(file.stats),
+    location: urlOf(context, file),
+    ...(receipt && { 'file-server-receipt': receipt }),
+  });
 }
 
 /** A condition is about the file that a GET finds. A plain PUT keeps its name's Unicode form. */
@@ -15059,11 +17177,13 @@ function suggestForm({ request, base, names }: Context): string {
 }
 
 /** How an answer describes a stored file. */
-type UploadReport = { name: string; path: string; size: number };
+type UploadReport = { name: string; path: string; size: number; receipt: string | undefined };
 
 async function receiveForm(context: Context): Promise<void> {
   const { store, gate } = context;
-  const { names: folder } = await store.nameRules.fit(gate, context.names);
+  // Where each sender has a folder, no answer may depend on what is there.
+  const asked = gate.actor.terms?.asksName ? [] : context.names;
+  const { names: folder } = await store.nameRules.fit(gate, asked);
   const home = nearestFolder(await gate.resolveExact(folder));
   const announcedBytes = Number(context.request.headers['content-length'] ?? 0);
   // If the folder has been moved since, each file finds its own way.
@@ -15073,10 +17193,16 @@ async function receiveForm(context: Context): Promise<void> {
   if (!files.length) {
     throw new Refusal('no-file', 'Choose a file first', { hint: 'No file parameter found' });
   }
+  const onlyReceipt = files.length === 1 && files[0]?.receipt;
+  if (onlyReceipt) context.reply.header('file-server-receipt', onlyReceipt);
   if (context.wantsJson) return context.sendJson(201, { files });
 
   const names = files.map((file) => file.name);
-  if (context.wantsPage) rememberSavedNames(context, names);
+  if (context.wantsPage) {
+    rememberSavedNames(context, names);
+    const sent = files.map(({ path, receipt = '' }): SentFile => [path, Date.now(), receipt]);
+    rememberSentFiles(context, [...sent, ...recallSentFiles(context)]);
+  }
   const location = findPageAfterForm(context, await gate.resolveExact(folder));
   const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
   return context.send(303, { ...TEXT, location }, body);
@@ -15096,8 +17222,10 @@ async function storeFormFiles(context: Context): Promise<UploadReport[]> {
   const { store, gate } = context;
   const reports: UploadReport[] = [];
   try {
-    for await (const { name, bytes } of readFormFiles(context)) {
-      const fitted = await store.nameRules.fit(gate, [...context.names, name]);
+    for await (const { name, bytes, sender } of readFormFiles(context)) {
+      const isNamed = gate.actor.terms?.asksName && context.names.length === 0;
+      const folder = isNamed ? [sender] : context.names;
+      const fitted = await fitUploadPath(store, gate, [...folder, name]);
       const request = {
         names: fitted.names,
         onConflict: conflictRuleOf(store, gate, fitted.isFitted),
@@ -15106,10 +17234,16 @@ async function storeFormFiles(context: Context): Promise<UploadReport[]> {
         // If the form breaks off, the parser ends the part with an error that has no code.
         throw bytes.errored && !codeOf(error) ? nameFile(malformedForm(), name) : error;
       });
-      const { file } = await storing.catch(blameFile(request.names));
+      const stored = await storing.catch(blameFile(request.names));
+      const { file } = stored;
       context.logSaved(file);
       const names = reportedNames(file, request.names, namesOf(file));
-      reports.push({ name: names.at(-1) ?? '', path: names.join('/'), size: file.stats.size });
+      reports.push({
+        name: names.at(-1) ?? '',
+        path: names.join('/'),
+        size: file.stats.size,
+        receipt: await giveReceipt(store, gate, request.names, stored),
+      });
     }
     return reports;
   } catch (error) {
@@ -15118,7 +17252,10 @@ async function storeFormFiles(context: Context): Promise<UploadReport[]> {
   }
 }
 
-/** The name and bytes of each `file` part. Each must be read to its end before the next. */
+/**
+ * The name and bytes of each `file` part, and the `name` field before it as the `sender`.
+ * Each must be read to its end before the next.
+ */
 async function* readFormFiles(context: Context) {
   const { request } = context;
   if (!request.isMultipart() || request.raw.destroyed) return;
@@ -15140,13 +17277,15 @@ async function* readFormFiles(context: Context) {
     },
   };
 
+  let sender = '';
   try {
     for await (const part of request.parts(options)) {
+      if (part.type === 'field' && part.fieldname === 'name') sender = String(part.value);
       if (part.type !== 'file') continue;
       unreadFiles--;
       if (unreadFiles === 0) request.raw.resume();
       if (part.fieldname !== 'file' || !part.filename) part.file.resume();
-      else yield { name: parseFormName(part.filename), bytes: part.file };
+      else yield { name: parseFormName(part.filename), bytes: part.file, sender };
     }
   } catch (error) {
     if (codeOf(error) !== 'FST_PARTS_LIMIT') throw malformedForm();
@@ -15182,14 +17321,18 @@ async function describeUpload(
   context: Context,
   upload: TusUpload,
 ): Promise<ResponseHeaders> {
-  const { offset, size, expires, names, saved } = upload;
+  const { offset, size, expires, names, saved, receipt } = upload;
   const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
   if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
 
   const file = await context.gate.resolveExact(saved);
   const path = encodeNames(reportedNames(file, names, saved));
   const isToldOfDuplicate = Boolean(upload.isTwin) && file.rights.includes('read');
-  return { ...headers, ...describeSaved(path, isToldOfDuplicate) };
+  return {
+    ...headers,
+    ...describeSaved(path, isToldOfDuplicate),
+    ...(receipt && { 'file-server-receipt': receipt }),
+  };
 }
 
 function describeSaved(encodedPath: string, wasThere: boolean): ResponseHeaders {
@@ -15319,9 +17462,11 @@ async function beginUpload(
     JSON.stringify([key ?? randomId(), asked.names, size, user]) + (shareLinkId ?? '');
   const id = shortHash(identity);
 
-  const { names, isFitted } = await store.nameRules.fit(gate, asked.names);
+  const { names, isFitted } = await fitUploadPath(store, gate, asked.names);
   const flags = { ...(once && { once: true }), ...(isFitted && { isFitted }) };
-  const facts = { ...asked, names, size, metadata, ...flags };
+  // There a file is dated by its arrival, and no answer tells whether its folder exists.
+  const unheeded = gate.actor.terms?.asksName && { mtime: undefined, keptFolders: undefined };
+  const facts = { ...asked, ...unheeded, names, size, metadata, ...flags };
   const receive = () => receiveUpload(context, id, facts, body);
   return takeOverUpload(context, { id, ...facts }, receive).catch(async (error) => {
     // Without a key, nobody could ever find it again.
@@ -15348,7 +17493,8 @@ async function receiveBatch(context: Context): Promise<void> {
       const headers = await describeUpload(context, upload);
       const saved = headers['file-server-saved'];
       if (!saved) throw new Refusal('upload-busy', 'It was begun before; go on with it by itself');
-      return headers['file-server-already-there'] ? { saved, alreadyThere: true } : { saved };
+      if (headers['file-server-already-there']) return { saved, alreadyThere: true };
+      return { saved, receipt: upload.receipt };
     } catch (error) {
       return describeRefusal(context, toRefusal(error));
     }
@@ -15750,6 +17896,7 @@ function listEntryMethods({ server, settings }: Context): string[] {
 }
 
 async function serveMkcol(context: Context): Promise<void> {
+  checkMayChooseName(context.gate);
   if (context.hasBody) throw protocolError('unsupported-body', 'MKCOL takes no body');
   const check = (place: Place) => checkConditions(context, place);
   const isMade = await createFolder(context.store, context.gate, context.names, check);
@@ -15953,8 +18100,8 @@ function toElementMaker(name: string, read: LiveProperty): LiveProperty {
 }
 
 /** What a property's value may depend on, besides the entry's own stats. */
-type PropertyScope = { context: Context; locksXml: string; quota: Quota | undefined };
-type Quota = { available: number; used: number };
+type PropertyScope = { context: Context; locksXml: string; quota: QuotaBytes | undefined };
+type QuotaBytes = { available: number; used: number };
 /** Gives the XML inside a property's element, or nothing if the entry has no such property. */
 type LiveProperty = (entry: Entry, scope: PropertyScope) => string | undefined;
 
@@ -15993,21 +18140,26 @@ async function describeLocks(context: Context, entry: Entry): Promise<string> {
   return (await mapConcurrently(locks, (lock) => describeLock(context, entry, lock))).join('');
 }
 
-/** Measures the space in folders for one request. What could be evicted counts as free. */
+/** Measures the room in folders for one request. What could be evicted counts as free. */
 function makeQuotaMeter({ store, gate }: Context) {
   const evictableByDisk = new Map<string, Promise<number>>();
-  return async ({ kind, realPath }: Entry): Promise<Quota | undefined> => {
-    const space = kind === 'folder' ? await store.space.measure(realPath) : undefined;
+  const measureDisk = async (folder: string): Promise<QuotaBytes | undefined> => {
+    const space = await store.space.measure(folder);
     if (!space) return;
-
-    const key = await diskOf(realPath);
-    const measuring = evictableByDisk.get(key) ?? store.space.measureEvictable(gate, realPath);
-    evictableByDisk.set(key, measuring);
-    const evictable = await measuring;
+    const measure = () => store.space.measureEvictable(gate, folder);
+    const evictable = await getOrMake(evictableByDisk, await diskOf(folder), measure);
     return {
       available: Math.max(0, space.free + evictable),
       used: Math.max(0, space.used - evictable),
     };
+  };
+  return async ({ kind, realPath }: Entry): Promise<QuotaBytes | undefined> => {
+    if (kind !== 'folder') return;
+    const onDisk = await measureDisk(realPath);
+    const { free, quota } = await measureAllowances(store, gate, realPath, LIMITS.quotaWaitMs);
+    if (free === null) return onDisk;
+    const available = Math.min(free, onDisk?.available ?? Infinity);
+    return { available, used: quota?.used ?? onDisk?.used ?? 0 };
   };
 }
 
@@ -16380,6 +18532,7 @@ async function loadSettings(flags: SettingSource): Promise<Settings> {
     (sources.find(({ values }) => values[key]) ?? flags).label(key);
   checkNarrowingGrants(settings, labelOf('grant'));
   checkUserNames(settings, labelOf);
+  for (const key of ['quota', 'expire'] as const) checkOneRuleEach(settings[key], labelOf(key));
   return settings;
 }
 
@@ -16423,6 +18576,13 @@ function checkUserNames(settings: Settings, labelOf: (key: SettingKey) => string
     const fix = 'mend the name, add that user, or delete the grant';
     throw new UsageError(`${labelOf('grant')}: ${problem}; ${fix}`);
   }
+}
+
+function checkOneRuleEach(rules: readonly { names: string[] }[], label: string): void {
+  const paths = rules.map(({ names }) => `/${names.join('/')}`.normalize());
+  const repeated = paths.find((path, index) => paths.indexOf(path) < index);
+  if (!repeated) return;
+  throw new UsageError(`${label}: ${quote(repeated)} is given twice; expected each PATH once`);
 }
 
 /** A user with no grant has all rights, so overruling a user's grants would widen them. */
@@ -16706,7 +18866,9 @@ async function createServer(settings: Settings): Promise<FastifyInstance> {
   const server = await createFastify(settings, tls);
   const store = await Store.open(settings);
   const accountSet = await resolveAccounts(store.shared, settings);
-  for (const warning of accountSet.warnings) warn(`warning: ${warning}`);
+  const rules = await resolveRules(store.shared, settings);
+  for (const warning of [...accountSet.warnings, ...rules.warnings]) warn(`warning: ${warning}`);
+  store.setRules(rules);
   server.decorate('settings', settings);
   server.decorate('tls', tls);
   server.decorate('store', store);
@@ -17045,6 +19207,7 @@ function printStartUpText(server: FastifyInstance): void {
     lines.push(`Certificate: self-signed, SHA-256 fingerprint ${tls.selfSigned.fingerprint256}`);
   }
   if (store.shared.acceptsWrites) lines.push(describeTrash(store));
+  lines.push(...describeRules(settings));
   if (MACHINE.inContainer && !settings.host) {
     lines.push("This is a container: on the LAN, use its host's address and the published port");
   }
@@ -17099,6 +19262,18 @@ function describeGrants({ list, top }: Grants): string {
   return parts.join('; ');
 }
 
+/** Each quota and each rule of expiry, a line each. */
+function describeRules({ quota, expire, trashDays }: Settings): string[] {
+  const pathOf = (names: string[]) => `/${names.join('/')}`;
+  const fate = trashDays > 0 ? 'go to the trash' : 'are deleted for good';
+  return [
+    ...quota.map(({ bytes, names }) => `Quota: ${pathOf(names)} may hold ${formatSize(bytes)}`),
+    ...expire.map(
+      ({ ms, names }) => `Expiry: files in ${pathOf(names)} ${fate} after ${formatDuration(ms)}`,
+    ),
+  ];
+}
+
 function describeTrash({ settings: { trashDays }, shared }: Store): string {
   if (trashDays === 0) return 'Trash: off; what is deleted or replaced is gone for good';
   const kept = `deleted and replaced files stay on the disk for ${countOf(trashDays, 'day')}`;
@@ -17115,7 +19290,7 @@ function drawQrCode(url: string): string[] {
 // ==== src/cli/reloading.ts =======================================================================
 // Reading the settings and the certificate again, while the server runs.
 
-const RELOADED: readonly SettingKey[] = ['user', 'grant', 'allow'];
+const RELOADED: readonly SettingKey[] = ['user', 'grant', 'allow', 'quota', 'expire', 'takeBack'];
 /** A start knows no earlier settings to compare with. */
 const MEND_NOW = 'Mend the file now, since a restart would take it as it is, and so would a reboot';
 
@@ -17125,12 +19300,13 @@ async function reload(server: FastifyInstance, flags: SettingSource): Promise<vo
     const read = await loadSettings(flags);
     const keys = listOptions().map(([key]) => key);
     const changed = keys.filter((key) => !isDeepStrictEqual(server.settings[key], read[key]));
-    const warnings = await applyAccess(server, read, changed);
+    const warnings = await applySettings(server, read, changed);
 
     for (const warning of warnings) warn(`warning: ${warning}`);
     const waiting = changed.filter((key) => !RELOADED.includes(key)).map(longName);
     if (waiting.length) warn(`warning: a restart is needed to change ${waiting.join(', ')}`);
     for (const line of describeAccounts(server.accounts)) warn(line);
+    for (const line of describeRules(server.settings)) warn(line);
     warn('reloaded');
   } catch (error) {
     warn(`not reloaded, and nothing has changed: ${messageOf(error)}`);
@@ -17138,17 +19314,18 @@ async function reload(server: FastifyInstance, flags: SettingSource): Promise<vo
 }
 
 /** Checks everything before it changes anything. Returns the warnings. */
-async function applyAccess(server: FastifyInstance, read: Settings, changed: SettingKey[]) {
+async function applySettings(server: FastifyInstance, read: Settings, changed: SettingKey[]) {
   const { store, accounts } = server;
   if (changed.includes('folder') && changed.some((key) => RELOADED.includes(key))) {
     throw new Error('the new rights are meant for another folder, which needs a restart');
   }
 
-  const { user, grant, allow } = read;
-  const settings = Object.freeze({ ...server.settings, user, grant, allow });
+  const reloaded = Object.fromEntries(RELOADED.map((key) => [key, read[key]]));
+  const settings = Object.freeze({ ...server.settings, ...reloaded });
   const tls = await loadTls(settings);
   const shared = await reopenSharedFolder(store.shared, settings);
   const accountSet = await resolveAccounts(shared, settings);
+  const rules = await resolveRules(shared, settings);
   checkNothingOpensByDefault(server.settings, settings);
 
   switchCertificate(server, tls);
@@ -17156,7 +19333,8 @@ async function applyAccess(server: FastifyInstance, read: Settings, changed: Set
   server.settings = settings;
   store.settings = settings;
   store.shared = shared;
-  return accountSet.warnings;
+  store.setRules(rules);
+  return [...accountSet.warnings, ...rules.warnings];
 }
 
 /** Deleting a line must not give anybody more, and a file that is half saved has lost many. */
@@ -17341,42 +19519,7 @@ const TEMPLATES: Record<string, string> = {
     </div>
   </form>
 </dialog>
-<dialog id="share" aria-labelledby="share-title">
-  <form method="dialog" class="bar">
-    <h2 id="share-title" class="grow"></h2>
-    <button class="icon" aria-label="Close"><%~ it.icon('close') %></button>
-  </form>
-  <form id="share-form" class="fields">
-    <label>Whoever has the link may
-      <select id="share-right">
-        <option value="read">view and download</option>
-        <option value="upload">only send files</option>
-      </select>
-    </label>
-    <label>For
-      <select id="share-hours">
-        <option value="1">an hour</option>
-        <option value="24">a day</option>
-        <option value="168" selected>a week</option>
-        <option value="720">30 days</option>
-      </select>
-    </label>
-    <label id="share-subtitles" class="choice"><input id="share-with-subtitles" type="checkbox">
-      <span>With the subtitles <bdi id="share-subtitle-names"></bdi></span>
-    </label>
-    <p id="share-error" class="error" role="alert"></p>
-    <p class="muted progress"></p>
-    <button class="primary">Make a link</button>
-  </form>
-  <div id="share-result" class="fields">
-    <div id="share-qr" role="img" aria-label="QR code of the address"></div>
-    <div class="bar">
-      <input id="share-address" type="text" readonly aria-label="Address">
-      <button id="share-copy" class="primary">Copy</button>
-    </div>
-    <p id="share-note" class="muted"></p>
-  </div>
-</dialog>
+<%~ include('@share-dialog', it) %>
 <% if (it.canSignOut && it.user) { %>
 <template id="sign-in-again"><dialog class="curtain" aria-label="Sign in again">
   <%~ include('@sign-in-form', { ...it, name: it.user, to: it.base + '/healthz',
@@ -17427,10 +19570,12 @@ const TEMPLATES: Record<string, string> = {
   <button data-choice="Show in folder"><%~ it.icon('folder') %>Show in folder</button>
   <button data-choice="Download"><%~ it.icon('download') %>Download</button>
   <button data-choice="Share"><%~ it.icon('share') %>Share</button>
+  <button data-choice="Show size"><%~ it.icon('size') %>Show size</button>
   <button data-choice="Rename"><%~ it.icon('rename') %>Rename</button>
   <button data-choice="Move"><%~ it.icon('move') %>Move</button>
   <button data-choice="Copy"><%~ it.icon('copy') %>Copy</button>
   <button data-choice="Delete"><%~ it.icon('delete') %>Delete</button>
+  <button data-choice="Take back"><%~ it.icon('undo') %>Take back</button>
 </dialog>`,
 
   'error': `<% /* The page for a refused request. */ %>
@@ -17445,6 +19590,7 @@ const TEMPLATES: Record<string, string> = {
 
   'file': `<% /* The page of a sender who was given one file. */ %>
 <% layout('@layout') %>
+<%~ include('@guest-note', it) %>
 <div class="card empty single" data-url="<%= it.url %>">
   <% if (it.kind === 'image') { %>
   <% const isShrunk = /\\.(jpe?g|avif|hei[cf]|hif)$/i.test(it.name); %>
@@ -17480,6 +19626,7 @@ const TEMPLATES: Record<string, string> = {
 <% layout('@layout') %>
 <% const mayAdd = it.may.upload && !it.q %>
 <% const other = it.view === 'grid' ? 'list' : 'grid' %>
+<% if (!it.crumbs.length) { %><%~ include('@guest-note', it) %><% } %>
 <div class="top">
   <% const isLong = it.name.length > 16 %>
   <div class="place<%= isLong ? ' long' : '' %>">
@@ -17518,10 +19665,12 @@ const TEMPLATES: Record<string, string> = {
       <button type="button" class="scripted" data-action="New folder">New folder</button>
       <% } %>
       <button type="button" class="scripted" data-action="Share folder">Share folder</button>
+      <button type="button" class="scripted" data-action="Show sizes">Show sizes</button>
       <% if (!it.q && !it.guestLink) { %><button form="whole">Download all</button><% } %>
     </div>
   </div>
 </div>
+<%~ include('@room', it) %>
 <% if (mayAdd) { %><%~ include('@upload-form', it) %><% } %>
 <form id="listing" action="<%= it.url %>" autocomplete="off" tabindex="-1"
     data-url="<%= it.url %>" data-may="<%= it.usualRights %>"
@@ -17542,6 +19691,11 @@ const TEMPLATES: Record<string, string> = {
   <% } %>
 </form>
 <form id="whole" action="<%= it.url %>" hidden><input name="format" value="zip"></form>`,
+
+  'guest-note': `<% /* What the maker of a share link has to say to its guest. */ %>
+<% if (it.guestLink?.note) { %>
+<p class="card notice guest-note" dir="auto"><%= it.guestLink.note %></p>
+<% } %>`,
 
   'header': `<% /* The bar at the top of every page. */ %>
 <header>
@@ -17586,8 +19740,14 @@ const TEMPLATES: Record<string, string> = {
 <% } %>
 <% const folderName = it.path || it.guestLink?.name %>
 <h1 class="title">Send files<%= folderName ? ' to ' + folderName : '' %></h1>
+<%~ include('@guest-note', it) %>
 <div class="card empty target">
-  <%~ it.icon('upload') %>
+  <% if (it.guestLink?.asksName) { %>
+  <div class="fields sender">
+    <label>Your name <input id="sender" type="text" name="name" form="upload" maxlength="50" required
+      autocomplete="name"></label>
+  </div>
+  <% } else { %><%~ it.icon('upload') %><% } %>
   <%~ include('@upload-form', it) %>
   <button type="button" class="primary scripted" data-picks="files">Upload files</button>
   <div class="bar scripted">
@@ -17598,7 +19758,9 @@ const TEMPLATES: Record<string, string> = {
   <% if (it.maxSize !== undefined) { %>
   <p class="muted">Up to <%= it.formatSize(it.maxSize) %> a file</p>
   <% } %>
+  <%~ include('@room', it) %>
 </div>
+<%~ include('@sent', it) %>
 <% } else { %>
 <h1 class="title">Shared files</h1>
 <p class="card empty">You can neither see nor add files here.</p>
@@ -17610,7 +19772,6 @@ const TEMPLATES: Record<string, string> = {
   <% } %>
 </nav>
 <% } %>
-<% if (it.anywhere.read) { %>
 <div id="listing" tabindex="-1">
   <% if (it.latest.length) { %>
   <div class="bar"><h2 class="title grow">Latest files</h2>
@@ -17625,7 +19786,6 @@ const TEMPLATES: Record<string, string> = {
   </ul>
   <% } %>
 </div>
-<% } %>
 <% if (it.shared && it.qr) { %>
 <section class="card join">
   <div role="img" aria-label="QR code of this server's address"><%~ it.qr %></div>
@@ -17659,7 +19819,7 @@ const TEMPLATES: Record<string, string> = {
 <body data-base="<%= it.base %>" data-lan-origin="<%= it.lanOrigin %>"
     data-user="<%= it.canSignOut && it.user ? it.user : '' %>" data-has-trash="<%= it.hasTrash %>"
     data-top-name="<%= it.topName %>" data-may-manage="<%= Boolean(it.anywhere.manage) %>"
-    data-max-size="<%= it.maxSize ?? Infinity %>">
+    data-max-size="<%= it.maxSize ?? Infinity %>" data-take-back-ms="<%= it.takeBackMs %>">
   <svg hidden><% for (const [name, shape] of Object.entries(it.icons)) { %>
     <symbol id="<%= name %>-icon" viewBox="0 0 24 24"><path d="<%= shape %>"/></symbol>
   <% } %></svg>
@@ -17681,6 +19841,19 @@ const TEMPLATES: Record<string, string> = {
 </body>
 </html>`,
 
+  'link-password': `<% /* The form for a share link's password. */ %>
+<% layout('@layout') %>
+<div class="card narrow">
+  <form class="fields" method="post" action="<%= it.action + it.proof %>">
+    <h1>This link has a password</h1>
+    <p class="error" role="alert"><%= it.problem %></p>
+    <label>Password <input type="password" name="password" autocomplete="off" required autofocus
+      ></label>
+    <input type="hidden" name="to" value="<%= it.to %>">
+    <button class="primary">Open</button>
+  </form>
+</div>`,
+
   'links': `<% /* The links that the sender may withdraw. */ %>
 <% layout('@layout') %>
 <h1 class="title">Links</h1>
@@ -17694,7 +19867,22 @@ const TEMPLATES: Record<string, string> = {
       <div><b>/<%= row.path %></b>
         <p class="muted"><%= row.right === 'read' ? 'To view and download' : 'To send files' %>
           <%= row.subtitles ? ' · with ' + row.subtitles.join(', ') : '' %>
-          · by <%= row.user %> · until <span class="time"><%= row.time %> UTC</span></p></div>
+          · by <%= row.user %> · until <span class="time"><%= row.time %> UTC</span>
+          <%= row.hasPassword ? ' · with a password' : '' %>
+          <%= row.askName ? ' · asks for names' : '' %></p>
+        <% if (row.note) { %><p class="muted link-note">Note: <bdi><%= row.note %></bdi></p><% } %>
+        <% if (row.received) { %>
+        <p>Received <%= it.countOf(row.received.files, 'file') %>,
+          <%= it.formatSize(row.received.size) + (row.quota ? ' of ' + it.formatSize(row.quota) : '') %></p>
+        <% } %>
+        <% if (row.folderUrl && row.received?.files) { %>
+        <nav class="bar wraps" aria-label="The files in /<%= row.path %>">
+          <% if (row.askName) { %><a href="<%= row.folderUrl %>?q=*&amp;view=list">Who sent what</a>
+          <% } else { %><a href="<%= row.folderUrl %>">Open the folder</a><% } %>
+          <a href="<%= row.folderUrl %>?format=zip" download>Download all</a>
+        </nav>
+        <% } %>
+      </div>
       <div class="bar scripted">
         <% if (row.url) { %><button data-show-link="<%= row.url %>">Show</button><% } %>
         <button data-withdraw="<%= it.base %>/links/<%= row.id %>">Withdraw</button>
@@ -17719,6 +19907,9 @@ const TEMPLATES: Record<string, string> = {
 </nav>
 <% } %>`,
 
+  'room': `<% /* The room that is left in a folder, and the rules that hold there. */ %>
+<p id="room" class="muted" data-free="<%= it.room.free ?? '' %>"><%= it.room.text %></p>`,
+
   'rows': `<% /* A batch of rows. Nothing is indented, since a page has a thousand of them. */ %>
 <% for (const row of it.rows) { %>
 <tr<% if (row.may !== it.usualRights) { %> data-may="<%= row.may %>"<% } %>
@@ -17734,7 +19925,9 @@ const TEMPLATES: Record<string, string> = {
 <noscript><img src="<%= row.url %>?format=thumb" alt="" loading="lazy"></noscript><% } %>
 <span><%= row.name %></span></a><% if (row.isShared) { %>
 <i class="shared" role="img" aria-label="Shared by a link"><%~ it.icon('link') %></i><% } %></td>
-<td class="size"><%= row.size %></td>
+<% if (row.timeLeft) { %>
+<td class="size noted"><span><%= row.size %> · </span><%= row.timeLeft %></td>
+<% } else { %><td class="size"><%= row.size %></td><% } %>
 <td class="modified"><%= row.time %> UTC</td>
 <% } %>
 </tr>
@@ -17760,6 +19953,91 @@ const TEMPLATES: Record<string, string> = {
   <button type="button" class="icon labelled scripted" data-action="Delete" title="Delete"
     ><%~ it.icon('delete') %><span>Delete</span></button>
 </div>`,
+
+  'sent': `<% /* What this browser has sent: by a form, and as the page's script remembers it. */ %>
+<% if (it.sent.length) { %>
+<form class="plain" method="post">
+  <h2 class="title">Sent from this browser</h2>
+  <ul class="card records">
+    <% for (const file of it.sent) { %>
+    <li><%~ it.icon('file') %>
+      <div><b><%= file.path %></b><p class="muted"><%= file.time %> UTC</p></div>
+      <% if (file.action) { %>
+      <div class="bar"><button formaction="<%= file.action + it.proof %>"
+        aria-label="Take back <%= file.path %>">Take back</button></div>
+      <% } %>
+    </li>
+    <% } %>
+  </ul>
+</form>
+<% } %>
+<section id="sent" hidden>
+  <div class="bar wraps">
+    <h2 class="title grow">Sent from this browser</h2>
+    <button type="button" id="sent-clear">Clear list</button>
+  </div>
+  <ul id="sent-files" class="card records"></ul>
+  <button type="button" id="sent-more"></button>
+</section>`,
+
+  'share-dialog': `<% /* The dialog that makes a share link, and shows its address. */ %>
+<dialog id="share" aria-labelledby="share-title">
+  <form method="dialog" class="bar">
+    <h2 id="share-title" class="grow"></h2>
+    <button class="icon" aria-label="Close"><%~ it.icon('close') %></button>
+  </form>
+  <form id="share-form" class="fields">
+    <label>Whoever has the link may
+      <select id="share-right">
+        <option value="read">view and download</option>
+        <option value="upload">only send files</option>
+      </select>
+    </label>
+    <label>For
+      <select id="share-hours">
+        <option value="1">an hour</option>
+        <option value="24">a day</option>
+        <option value="168" selected>a week</option>
+        <option value="720">30 days</option>
+        <option value="8760">a year</option>
+        <option value="">until a date</option>
+      </select>
+    </label>
+    <label id="share-until" hidden>Last day <input id="share-date" type="date"></label>
+    <label id="share-subtitles" class="choice"><input id="share-with-subtitles" type="checkbox">
+      <span>With the subtitles <bdi id="share-subtitle-names"></bdi></span>
+    </label>
+    <div id="share-options" class="fields" hidden>
+      <label class="choice for-upload"><input id="share-ask-name" type="checkbox">
+        <span>Ask for the sender's name</span>
+      </label>
+      <label class="for-upload">Limit for all files together
+        <input id="share-quota" type="text" placeholder="None, or such as 500M" autocomplete="off"
+          pattern=" *[0-9.]+ ?[KMGTkmgt](i?[Bb])? *" title="A size with its unit, such as 500M or 2G">
+      </label>
+      <label>Password
+        <input id="share-password" type="text" placeholder="None" maxlength="256" autocomplete="off"
+          autocapitalize="off" spellcheck="false">
+      </label>
+      <label>Note for the guest <textarea id="share-text" rows="3" maxlength="2000"></textarea></label>
+    </div>
+    <p id="share-error" class="error" role="alert"></p>
+    <p class="muted progress"></p>
+    <div class="bar end">
+      <button id="share-more" type="button" aria-expanded="false" aria-controls="share-options"
+        >Options</button>
+      <button class="primary grow">Make a link</button>
+    </div>
+  </form>
+  <div id="share-result" class="fields">
+    <div id="share-qr" role="img" aria-label="QR code of the address"></div>
+    <div class="bar">
+      <input id="share-address" type="text" readonly aria-label="Address">
+      <button id="share-copy" class="primary">Copy</button>
+    </div>
+    <p id="share-note" class="muted"></p>
+  </div>
+</dialog>`,
 
   'sign-in-form': `<% /* The sign-in form, on its page or in a dialog. */ %>
 <form class="fields" method="post" action="<%= it.base %>/signin<%= it.proof %>">
@@ -17802,7 +20080,7 @@ const TEMPLATES: Record<string, string> = {
  data-path="<%= row.from %>/<%= row.name %>">
 <input type="checkbox" class="scripted" aria-label="Select <%= row.name %>"><%~ it.icon(row.kind) %>
 <div><b><%= row.name %></b><p class="muted">From <%= row.from %><%= row.size && ' · ' + row.size %>
- · <%= row.reason %> by <%= row.user %>, <span class="time"><%= row.time %> UTC</span></p></div>
+ · <%= row.event %>, <span class="time"><%= row.time %> UTC</span></p></div>
 <div class="bar">
 <button formaction="<%= it.url + row.id + it.proof %>" data-restore>Restore</button>
 <button type="button" class="scripted" data-purge>Delete for good</button>
@@ -18163,6 +20441,7 @@ button:focus-visible,
 [type=search],
 [type=text],
 [type=password],
+[type=date],
 select,
 textarea {
   flex: 1;
@@ -18507,6 +20786,23 @@ nav .button {
 .latest .muted {
   display: block;
 }
+.sender {
+  width: 100%;
+  max-width: 20rem;
+  text-align: left;
+}
+.guest-note {
+  white-space: pre-wrap;
+}
+#room:empty,
+#listing:empty {
+  display: none;
+}
+#sent {
+  display: grid;
+  grid-template-columns: minmax(0, 1fr);
+  gap: 8px;
+}
 
 /* src/pages/styles/rows.css */
 :where(#listing) > table {
@@ -18846,6 +21142,22 @@ td.name .shared svg[aria-hidden] {
   left: 4px;
   z-index: 2;
 }
+.grid td.size.noted {
+  position: absolute;
+  top: 10px;
+  left: 50%;
+  z-index: 2;
+  display: block;
+  padding: 1px 8px;
+  font-size: 0.75rem;
+  background: var(--card);
+  border-radius: 999px;
+  transform: translateX(-50%);
+  pointer-events: none;
+}
+.grid .noted span {
+  display: none;
+}
 
 /* src/pages/styles/dragging.css */
 #listing .receiving,
@@ -19083,6 +21395,14 @@ tbody img {
 #trash-picked {
   font-size: 0.875rem;
 }
+.records nav {
+  gap: 0 20px;
+}
+.link-note {
+  overflow: hidden;
+  text-overflow: ellipsis;
+  white-space: nowrap;
+}
 .time {
   white-space: nowrap;
 }
@@ -19297,6 +21617,9 @@ dialog .fields > .end {
 }
 #share > .bar {
   margin: -8px -8px 8px 0;
+}
+#share-form .grow {
+  flex: 1;
 }
 #share-qr {
   width: 12rem;
@@ -20066,9 +22389,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       async look(began) {
         const { entries, now } = await fetchRecords("links");
         const isNew = ({ expires }) => isSince(began, Date.parse(expires) - wanted.hours * 36e5, now);
-        return entries.find(
-          (link) => link.path === path && link.right === wanted.right && isNew(link)
-        );
+        const isAlike = (link) => link.path === path && link.right === wanted.right && !link.hasPassword === !wanted.password;
+        return entries.find((link) => isAlike(link) && isNew(link));
       }
     };
     return takeStep(step, progress);
@@ -20969,12 +23291,12 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (!taken.length) return [];
     const sharedPaths = await fetchSharedPaths();
     const isShared = ({ path }) => isOpenToGuests(path, sharedPaths);
-    const describe = (entry) => formatPath(entry.path) + (isShared(entry) ? ", which is shared by a link" : "");
+    const describe2 = (entry) => formatPath(entry.path) + (isShared(entry) ? ", which is shared by a link" : "");
     const rule = "Merging replaces nothing: a file whose name is taken gets a number.";
     const warning = " Whoever has the link may then see what comes back.";
     const answer = await ask({
       title: taken.length === 1 ? "This folder is there again" : "These folders are there again",
-      names: taken.sort((a, b) => Number(isShared(b)) - Number(isShared(a))).map(describe),
+      names: taken.sort((a, b) => Number(isShared(b)) - Number(isShared(a))).map(describe2),
       text: rule + (taken.some(isShared) ? warning : ""),
       other: "Keep both",
       yes: "Merge"
@@ -21024,9 +23346,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     };
   }
   async function askToDestroy(entries, progress) {
-    const describe = ({ name, kind }) => kind === "folder" ? \`\${name}, with everything in it\` : name;
+    const describe2 = ({ name, kind }) => kind === "folder" ? \`\${name}, with everything in it\` : name;
     const question = \`Delete \${countOf(entries.length, "item")} for good?\`;
-    const isWanted = entries.length && await confirmLoss(question, "Delete", entries.map(describe));
+    const isWanted = entries.length && await confirmLoss(question, "Delete", entries.map(describe2));
     return isWanted ? destroy(deepestFirst(entries), stepToDestroy, progress) : nothingDone();
   }
   function stepToDestroy({ url, version }) {
@@ -21059,6 +23381,41 @@ const BROWSER_SCRIPT: string = `"use strict";
     return toStages(entries, ({ url }) => -pathOfUrl(url).length);
   }
 
+  // src/browser/upload/sent-files.ts
+  var unstored = [];
+  var listeners = [];
+  function nameSentStorage() {
+    return \`sent \${document.body.dataset.base} \${document.body.dataset.user}\`;
+  }
+  function onSentFilesChange(listener) {
+    listeners.push(listener);
+    addEventListener("storage", ({ key }) => key === nameSentStorage() && listener());
+  }
+  function listSentFiles() {
+    const parse = () => [...JSON.parse(localStorage.getItem(nameSentStorage()) ?? "")];
+    const isWorthKeeping = (file) => mayTakeBack(file) || file.likeness && Date.now() - file.time < MAX_SENT_AGE_MS;
+    return (attempt(parse) ?? []).map(([likeness, time, path = "", receipt = ""]) => ({ likeness, time, path, receipt })).filter(isWorthKeeping);
+  }
+  function mayTakeBack({ time, receipt }) {
+    return receipt !== "" && Date.now() < time + Number(document.body.dataset.takeBackMs);
+  }
+  function findReceipt(path) {
+    return listSentFiles().findLast((file) => file.path === path && mayTakeBack(file));
+  }
+  function rememberSent(file) {
+    unstored.push(file);
+    if (unstored.length > 1) return;
+    queueMicrotask(() => storeSentFiles([...listSentFiles(), ...unstored.splice(0)]));
+  }
+  function editSentFiles(edit) {
+    storeSentFiles(listSentFiles().flatMap((file) => edit(file) ?? []));
+  }
+  function storeSentFiles(files) {
+    const stored = files.slice(-MAX_SENT_FILES).map(({ likeness, time, path, receipt }) => [likeness, time, path, receipt]);
+    attempt(() => localStorage.setItem(nameSentStorage(), JSON.stringify(stored)));
+    for (const listener of listeners) listener();
+  }
+
   // src/browser/listing/item.ts
   var ROWS = "#listing > table > tbody > tr";
   function toItem(row) {
@@ -21079,11 +23436,16 @@ const BROWSER_SCRIPT: string = `"use strict";
   function linkOf({ row }) {
     return row?.querySelector("a") ?? void 0;
   }
+  function findSentFile({ url }) {
+    return findReceipt(pathOfUrl(url).join("/"));
+  }
   function offersAction(action, items) {
     const [first] = items;
     const mayRemove = items.every(({ may }) => may.includes("remove"));
     if (action === "Show in folder") return items.length === 1 && readExtent().search !== "";
     if (action === "Share") return items.length === 1;
+    if (action === "Show size") return first?.kind === "folder" && first.may.includes("read");
+    if (action === "Take back") return !mayRemove && Boolean(first && findSentFile(first));
     if (action === "Rename") return items.length === 1 && mayRemove;
     if (action === "Copy") {
       const hasDestination = document.body.dataset.mayManage === "true";
@@ -21190,6 +23552,38 @@ const BROWSER_SCRIPT: string = `"use strict";
     for (let depth = path.length - missing + 1; depth <= path.length; depth++) {
       await fetchFresh("MKCOL", urlOfPath(path.slice(0, depth))).catch(unlessCode("name-taken"));
     }
+  }
+
+  // src/browser/changes/taking-back.ts
+  function toReturnable({ path, receipt }) {
+    const url = \`\${document.body.dataset.base}/receipts/\${receipt}\`;
+    return { name: path.slice(path.lastIndexOf("/") + 1), url, receipt };
+  }
+  async function takeBackFiles(files, progress) {
+    const names = files.map(({ name }) => name);
+    const text = "It goes to the trash, where the owner of the folder can still find it.";
+    if (!await ask({ title: "Take this file back?", names, text, yes: "Take back" })) {
+      return nothingDone();
+    }
+    const stepFor = ({ url }) => ({
+      send: (request) => request("DELETE", url),
+      look: async () => void 0
+    });
+    const outcome = await takeSteps([files], stepFor, "Taking back", progress);
+    const done = listDone(outcome);
+    const spent = [
+      ...listRefused(outcome, "no-such-receipt"),
+      ...listRefused(outcome, "file-changed")
+    ];
+    editSentFiles((file) => {
+      const isOf = ({ receipt }) => receipt === file.receipt;
+      if (done.some(isOf)) return;
+      return spent.some(isOf) ? { ...file, receipt: "" } : file;
+    });
+    return {
+      done: done.map(({ name }) => \`Took back \${name}\`).join("\\n"),
+      problems: describeProblems(outcome, "take back")
+    };
   }
 
   // src/browser/history.ts
@@ -21489,6 +23883,53 @@ const BROWSER_SCRIPT: string = `"use strict";
     return pathOfUrl(readExtent().url);
   }
 
+  // src/browser/listing/link-form.ts
+  var HOUR_MS = 36e5;
+  function startLinkForm() {
+    byId("share-form").onchange = showFittingFields;
+    byId("share-quota").oninvalid = () => showOptions(true);
+    byId("share-more").onclick = () => showOptions(Boolean(byId("share-options").hidden));
+  }
+  function resetLinkForm() {
+    for (const field of all("#share-options :is(input, textarea)")) {
+      Object.assign(field, { value: "", checked: false });
+    }
+    const localNow = new Date(Date.now() - (/* @__PURE__ */ new Date()).getTimezoneOffset() * 6e4);
+    byId("share-date").min = localNow.toISOString().slice(0, 10);
+    showOptions(false);
+    showFittingFields();
+  }
+  function showOptions(isShown) {
+    byId("share-options").hidden = !isShown;
+    byId("share-more").setAttribute("aria-expanded", String(isShown));
+  }
+  function showFittingFields() {
+    const isToDate = byId("share-hours").value === "";
+    byId("share-until").hidden = !isToDate;
+    Object.assign(byId("share-date"), { required: isToDate, disabled: !isToDate });
+    for (const label of all("#share-options .for-upload")) label.hidden = !isForUpload();
+    byId("share-quota").disabled = !isForUpload();
+  }
+  function isForUpload() {
+    return byId("share-right").value === "upload";
+  }
+  function readLinkHours() {
+    const end = /* @__PURE__ */ new Date(\`\${byId("share-date").value}T23:59:59\`);
+    return Number(byId("share-hours").value) || (+end - Date.now()) / HOUR_MS;
+  }
+  function readLinkOptions() {
+    const password = byId("share-password").value.trim();
+    const note = byId("share-text").value.trim();
+    const quota = isForUpload() && byId("share-quota").value.trim();
+    const askName = isForUpload() && byId("share-ask-name").checked;
+    return {
+      ...password && { password },
+      ...note && { note },
+      ...quota && { quota },
+      ...askName && { askName }
+    };
+  }
+
   // src/browser/listing/share-dialog.ts
   var ShareDialog = class {
     element = byId("share");
@@ -21498,6 +23939,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     offer;
     constructor(runner) {
       this.runner = runner;
+      startLinkForm();
       byId("share-copy").onclick = () => copyText(this.field.value, byId("share-copy"));
       onClick("[data-show-link]", (button) => {
         this.show(nameOfLink(button));
@@ -21521,6 +23963,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       }
       const first = options.find((option) => !option.disabled);
       if (first) first.selected = true;
+      resetLinkForm();
       this.show(item.name);
       void this.offerLink(item);
       const ownAddress = linkOf(item)?.href ?? item.url;
@@ -21551,7 +23994,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       const request = {
         path: pathOfUrl(offer.item.url),
         right: byId("share-right").value,
-        hours: Number(byId("share-hours").value),
+        hours: readLinkHours(),
+        ...readLinkOptions(),
         subtitles: byId("share-with-subtitles").checked ? offer.subtitles : []
       };
       let made = { url: "", expires: "" };
@@ -21562,7 +24006,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (!report) return;
       const style = { dateStyle: "medium", timeStyle: "short" };
       const end = new Date(made.expires).toLocaleString([], style);
-      await this.showAddress(made.url, \`It works until \${end}.\`);
+      const advice = request.password ? " Tell its password separately." : "";
+      await this.showAddress(made.url, \`It works until \${end}.\${advice}\`);
     }
     async showAddress(url, note) {
       const { pathname, search } = new URL(url, location.href);
@@ -21585,6 +24030,58 @@ const BROWSER_SCRIPT: string = `"use strict";
   };
   function nameOfLink(button) {
     return button.closest("li")?.querySelector("b")?.textContent ?? "";
+  }
+
+  // src/browser/listing/sizes.ts
+  var MEASURED_AT_ONCE = 2;
+  var running;
+  async function showSizes(whole, folders = []) {
+    running?.abort();
+    const stopper = new AbortController();
+    running = stopper;
+    const stop = () => {
+      stopper.abort();
+      hideProgressToast();
+    };
+    let done = 0;
+    const showProgress = () => {
+      const count = folders.length ? \`: \${formatCount(done)} of \${formatCount(folders.length)}\` : "…";
+      if (!stopper.signal.aborted) showProgressToast(\`Adding up\${count}\`, stop);
+    };
+    const waiting = folders.values();
+    const work = async () => {
+      for (const folder of waiting) {
+        if (stopper.signal.aborted || !folder.row?.isConnected) continue;
+        await measure(folder).catch(skipRefused);
+        done++;
+        showProgress();
+      }
+    };
+    try {
+      showProgress();
+      await Promise.all(Array.from({ length: MEASURED_AT_ONCE }, work));
+      if (stopper.signal.aborted) return;
+      const usage = await measure(whole);
+      const files = countOf(usage.files, "file");
+      if (!stopper.signal.aborted) showToast(\`\${whole.name} holds \${describe(usage)} in \${files}\`);
+    } catch (error) {
+      if (!stopper.signal.aborted) showToast(error.message);
+      stopper.abort();
+    }
+  }
+  async function measure({ url, row }) {
+    const usage = JSON.parse((await fetchFresh("GET", \`\${url}?format=usage\`)).text());
+    const files = create("span", { textContent: \` · \${countOf(usage.files, "file")}\` });
+    const cell = row?.querySelector(".size");
+    cell?.classList.add("noted");
+    cell?.replaceChildren(describe(usage), files);
+    return usage;
+  }
+  function describe({ size, truncated }) {
+    return \`\${truncated ? "at least " : ""}\${formatSize(size)}\`;
+  }
+  function skipRefused(error) {
+    if (!(error instanceof FailedRequest) || error.code === "unreachable") throw error;
   }
 
   // src/browser/listing/zips.ts
@@ -21639,6 +24136,8 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (action === "Show in folder") showInFolder(first);
       if (action === "Share") this.shareDialog.open(first);
       if (action === "Download") this.download(first);
+      if (action === "Show size") await showSizes(first);
+      if (action === "Take back") await this.takeBack(first);
       if (action === "Rename") this.dialog.askToRename(first);
       if (action === "Move" || action === "Copy") this.dialog.askForFolder(action, items);
       if (action === "Delete") await this.runner.runOn(items, deleteEntries);
@@ -21646,6 +24145,10 @@ const BROWSER_SCRIPT: string = `"use strict";
     /** For a drop: no dialog asks for the folder. */
     async moveTo(folder, items) {
       await this.runner.runOn(items, (free, progress) => moveInto(free, folder, progress));
+    }
+    async takeBack(item) {
+      const sent = findSentFile(item);
+      if (sent) await this.runner.runOn([toReturnable(sent)], takeBackFiles);
     }
     download({ url, kind }) {
       const href = url + (kind === "folder" ? \`?format=zip&watch=\${watchZip()}\` : "?download");
@@ -22318,10 +24821,10 @@ const BROWSER_SCRIPT: string = `"use strict";
         if (item) openEntryMenu(button, item, actions);
       });
       onClick('.top [data-action="New folder"]', () => actions.run("New folder", []));
-      onClick('.top [data-action="Share folder"]', () => {
-        const { url = "", may = "" } = byId("listing").dataset;
-        const name = document.querySelector("h1")?.textContent ?? "";
-        void actions.run("Share", [{ name, url, kind: "folder", may: may.split(" ") }]);
+      onClick('.top [data-action="Share folder"]', () => actions.run("Share", [readListedFolder()]));
+      onClick('.top [data-action="Show sizes"]', () => {
+        const folders = this.items.filter((item) => offersAction("Show size", [item]));
+        void showSizes(readListedFolder(), folders);
       });
     }
     itemOf(element) {
@@ -22352,6 +24855,11 @@ const BROWSER_SCRIPT: string = `"use strict";
       if (readExtent().url) markSought(this.items, isNewPage);
     }
   };
+  function readListedFolder() {
+    const { url = "", may = "" } = byId("listing").dataset;
+    const name = document.querySelector("h1")?.textContent ?? "";
+    return { name, url, kind: "folder", may: may.split(" ") };
+  }
 
   // src/browser/listing/keyboard.ts
   var OTHER_KEYS = [
@@ -22580,7 +25088,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   function patchTop(fresh) {
     const hasView = document.querySelector("#listing > table") !== null;
-    for (const part of hasView ? [".top .count"] : [".top .count", ".top .view"]) {
+    for (const part of [".top .count", "#room", ...hasView ? [] : [".top .view"]]) {
       const [shown, wanted] = [document.querySelector(part), fresh.querySelector(part)];
       if (wanted && !wanted.isEqualNode(shown)) shown?.replaceWith(wanted);
     }
@@ -23234,6 +25742,54 @@ const BROWSER_SCRIPT: string = `"use strict";
     return link;
   }
 
+  // src/browser/upload/dropped.ts
+  function readTransfer(data) {
+    return [...data.items].flatMap((item) => {
+      const entry = item.webkitGetAsEntry();
+      return entry?.isDirectory ? entry : item.getAsFile() ?? [];
+    });
+  }
+  async function readDropped(transferred) {
+    const dropped = { files: [], folders: [] };
+    const read = (one) => one instanceof File ? dropped.files.push({ file: one }) : readEntry2(dropped, one, "");
+    await Promise.all(transferred.map(read));
+    return dropped;
+  }
+  async function readEntry2(dropped, entry, below) {
+    try {
+      if (entry.isFile) {
+        const fileEntry = entry;
+        const file = await new Promise((done, fail) => fileEntry.file(done, fail));
+        dropped.files.push({ file, below });
+        return;
+      }
+      const path = \`\${below}\${entry.name}/\`;
+      dropped.folders.push(path);
+      const reader = entry.createReader();
+      const readSome = () => new Promise((ok, fail) => reader.readEntries(ok, fail));
+      for (let some = await readSome(); some.length; some = await readSome()) {
+        await Promise.all(some.map((child) => readEntry2(dropped, child, path)));
+      }
+    } catch {
+      const problem = "This device could not read it";
+      dropped.files.push({ file: new File([], entry.name), below, problem });
+    }
+  }
+  async function makeDroppedFolders(folders, destination) {
+    if (destination.isSendersOwn) return;
+    const making = /* @__PURE__ */ new Map();
+    for (const path of folders) {
+      const folder = destination.folder + path;
+      const make = async () => {
+        await making.get(path.replace(/[^/]*\\/$/, ""));
+        const isMade = await fetchFresh("MKCOL", urlOfPath(folder.split("/"))).catch(ignore);
+        if (isMade) destination.known.add(folder);
+      };
+      making.set(path, make());
+    }
+    await Promise.all(making.values());
+  }
+
   // src/browser/upload/note.ts
   var CHECK_INTERVAL_MS2 = 50;
   var NoteDialog = class {
@@ -23276,7 +25832,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       const { queue } = this;
       const text = this.text.value;
       queue.beginPick();
-      const job = queue.add(new File([text], toFileName(this.name.value)), destination);
+      const job = queue.add({ file: new File([text], toFileName(this.name.value)) }, destination);
       while (isOpen(job)) {
         if (signal.aborted) queue.cancel(job);
         if (job.state === "running") show(job.note);
@@ -23302,23 +25858,50 @@ const BROWSER_SCRIPT: string = `"use strict";
     return \`Note \${local.slice(0, 19).replace("T", " ").replaceAll(":", ".")}.txt\`;
   }
 
+  // src/browser/upload/senders-name.ts
+  function keepSendersName(loader) {
+    const storageName2 = \`sender \${document.body.dataset.base}\`;
+    loader.onShown((isNewPage) => {
+      const field = document.querySelector("#sender");
+      if (!field || !isNewPage) return;
+      field.value ||= attempt(() => sessionStorage.getItem(storageName2)) ?? "";
+      field.oninput = () => {
+        field.setCustomValidity("");
+        attempt(() => sessionStorage.setItem(storageName2, field.value));
+      };
+      field.onkeydown = (event) => {
+        if (event.key !== "Enter" || event.isComposing) return;
+        event.preventDefault();
+        document.querySelector("[data-picks=files]")?.focus();
+      };
+    });
+  }
+  function askForSendersFolder() {
+    const field = byId("sender");
+    const name = field.value.replaceAll("/", " ").replace(/^[.\\s]+|[.\\s]+$/g, "");
+    field.setCustomValidity(name ? "" : "Type your name first");
+    return field.reportValidity() ? \`\${name}/\` : "";
+  }
+
   // src/browser/upload/picking.ts
   var PREVIEW_PIXELS = 800;
   var EMPTY_FOLDERS = "The folder picker leaves out empty folders.";
   function startPicking(queue, loader, runner) {
     const note = new NoteDialog(queue, runner);
-    onClick("[data-picks=files]", () => byId("files").click());
-    onClick("[data-picks=folder]", () => byId("folder").click());
+    keepSendersName(loader);
+    onClick("[data-picks=files]", () => findDestination() && byId("files").click());
+    onClick("[data-picks=folder]", () => findDestination() && byId("folder").click());
     onClick('[data-action="New note"]', () => {
       const destination = findDestination();
       if (destination) note.open(destination);
     });
     document.addEventListener("change", ({ target }) => takePick(target, queue));
     const upload = async (transferred, destination) => {
-      const add = (one) => one instanceof File ? queue.add(one, destination) : addDropped(queue, one, destination, "");
+      const { files, folders } = await readDropped(transferred);
       queue.beginPick();
-      await Promise.all(transferred.map(add));
-      if (transferred.some((one) => !(one instanceof File))) await loader.refresh();
+      if (!folders.length) return queue.addPick(files, destination);
+      await queue.addPick(files, destination, () => makeDroppedFolders(folders, destination));
+      await loader.refresh();
     };
     for (const type of ["dragenter", "dragover", "dragleave", "drop"]) {
       document.addEventListener(type, (event) => takeDrag(event, upload));
@@ -23328,21 +25911,25 @@ const BROWSER_SCRIPT: string = `"use strict";
   function findDestination() {
     const { folder, exists: exists2, mayRead } = document.querySelector("#upload")?.dataset ?? {};
     if (folder === void 0) return;
+    if (document.querySelector("#sender")) {
+      const own = askForSendersFolder();
+      return own ? { folder: own, mayRead: false, isSendersOwn: true, known: /* @__PURE__ */ new Set() } : void 0;
+    }
     const path = decodeURIComponent(folder);
     const known = new Set(exists2 === "true" ? [path] : []);
     return { folder: path, mayRead: mayRead === "true", known };
   }
   function takePick(input, queue) {
+    if (input.type !== "file") return;
     const destination = findDestination();
-    if (input.type !== "file" || !destination) return;
     const files = [...input.files ?? []];
     const isFolder = input === byId("folder");
     input.value = "";
-    if (files.length) queue.beginPick(isFolder ? EMPTY_FOLDERS : "");
-    else if (isFolder) showToast(\`There is no file in that folder. \${EMPTY_FOLDERS}\`);
-    for (const file of files) {
-      queue.add(file, destination, file.webkitRelativePath.replace(/[^/]*$/, ""));
-    }
+    if (!files.length && isFolder) showToast(\`There is no file in that folder. \${EMPTY_FOLDERS}\`);
+    if (!files.length || !destination) return;
+    queue.beginPick(isFolder ? EMPTY_FOLDERS : "");
+    const toPicked = (file) => ({ file, below: file.webkitRelativePath.replace(/[^/]*$/, "") });
+    void queue.addPick(files.map(toPicked), destination);
   }
   function takeDrag(event, upload) {
     const data = event.dataTransfer;
@@ -23363,9 +25950,9 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   async function takePaste(event, note, upload) {
     const data = event.clipboardData;
-    const destination = findDestination();
     const isForOthers = isTextField(event.target) || document.querySelector("dialog[open]");
-    if (!data || !destination || isForOthers) return;
+    const destination = isForOthers ? void 0 : findDestination();
+    if (!data || !destination) return;
     event.preventDefault();
     const transferred = readTransfer(data);
     const text = readOwnText(data, transferred);
@@ -23379,33 +25966,6 @@ const BROWSER_SCRIPT: string = `"use strict";
     const isPath = (line) => transferred.some(({ name }) => line.endsWith(name) || line.endsWith(encodeURI(name)));
     const lines = text.split(/[\\r\\n]+/).filter((line) => line.trim());
     return lines.every(isPath) ? "" : text;
-  }
-  function readTransfer(data) {
-    return [...data.items].flatMap((item) => {
-      const entry = item.webkitGetAsEntry();
-      return entry?.isDirectory ? entry : item.getAsFile() ?? [];
-    });
-  }
-  async function addDropped(queue, entry, destination, below) {
-    try {
-      if (entry.isFile) {
-        const fileEntry = entry;
-        const file = await new Promise((done, fail) => fileEntry.file(done, fail));
-        queue.add(file, destination, below);
-        return;
-      }
-      const path = \`\${below}\${entry.name}/\`;
-      const folder = destination.folder + path;
-      const isMade = await fetchFresh("MKCOL", urlOfPath(folder.split("/"))).catch(ignore);
-      if (isMade) destination.known.add(folder);
-      const reader = entry.createReader();
-      const readSome = () => new Promise((ok, fail) => reader.readEntries(ok, fail));
-      for (let some = await readSome(); some.length; some = await readSome()) {
-        await Promise.all(some.map((child) => addDropped(queue, child, destination, path)));
-      }
-    } catch {
-      queue.add(new File([], entry.name), destination, below, "This device could not read it");
-    }
   }
   function confirmPaste(transferred, text) {
     const names = transferred.map(({ name }) => name);
@@ -23430,6 +25990,52 @@ const BROWSER_SCRIPT: string = `"use strict";
     canvas.getContext("2d")?.drawImage(image, 0, 0, canvas.width, canvas.height);
     canvas.hidden = false;
     image.close();
+  }
+
+  // src/browser/upload/room.ts
+  var WORTH_ASKING_BYTES = 1024 * 1024;
+  var MAX_WAIT_MS = 3e3;
+  var OFFERED_AT_ONCE = 500;
+  function sumJobs(jobs) {
+    return jobs.reduce((sum, { file }) => sum + file.size, 0);
+  }
+  function surelyFits(jobs) {
+    const shown = document.querySelector("#room")?.dataset.free || Infinity;
+    return sumJobs(jobs) <= Math.min(Number(shown), WORTH_ASKING_BYTES);
+  }
+  async function explainLackOfRoom(jobs, destination, sender) {
+    const asking = fetchFresh("GET", \`\${urlOfFolder(destination.folder)}?format=room\`);
+    const answer = await Promise.race([asking.catch(ignore), pause(MAX_WAIT_MS).then(ignore)]);
+    const { free = null, quota } = attempt(() => JSON.parse(answer?.text() ?? "")) ?? {};
+    if (free === null || sumJobs(jobs) <= free) return "";
+    const needed = await measureNeed(jobs, destination, sender);
+    if (needed <= free) return "";
+    const files = jobs.length === 1 ? "This file needs" : "These files need";
+    const lack = \`\${files} \${formatSize(needed)}, and there is room for \${formatSize(free)}.\`;
+    if (!quota) return lack;
+    return \`\${lack} \${quota.path} holds \${formatSize(quota.used)} of \${formatSize(quota.size)}.\`;
+  }
+  async function measureNeed(jobs, { mayRead }, sender) {
+    const replaces = byId("viewer").dataset.uploadsReplace === "true";
+    if (replaces && !mayRead) return 0;
+    const present = /* @__PURE__ */ new Map();
+    for (const { path, sent, isDropped } of listParts()) if (!isDropped) present.set(path, sent);
+    for (const folder of replaces ? new Set(jobs.map((job) => job.folder)) : []) {
+      for (const { name, size = 0 } of await fetchEntries(urlOfFolder(folder)) ?? []) {
+        present.set(folder + name, size + (present.get(folder + name) ?? 0));
+      }
+    }
+    const duplicates = /* @__PURE__ */ new Set();
+    for (let start = 0; mayRead && !replaces && start < jobs.length; start += OFFERED_AT_ONCE) {
+      const offered = jobs.slice(start, start + OFFERED_AT_ONCE);
+      for (const job of await sender.findCandidates(offered)) duplicates.add(job);
+    }
+    const others = jobs.filter((job) => !duplicates.has(job));
+    const sumPresent = (sum, { folder, file }) => sum + (present.get(folder + file.name) ?? 0);
+    return sumJobs(others) - others.reduce(sumPresent, 0);
+  }
+  function urlOfFolder(folder) {
+    return urlOfEntry(folder.split("/").filter(Boolean), true);
   }
 
   // src/browser/upload/checksums.ts
@@ -23488,7 +26094,7 @@ const BROWSER_SCRIPT: string = `"use strict";
         job.sha256 = void 0;
         if (!saved || job.state !== "waiting") continue;
         job.storageName = this.nameStorage(job);
-        this.markSaved(job, saved, true);
+        this.markSaved(job, { saved, alreadyThere: true });
       }
     }
     /** The small files at the head of the queue, if they are enough to be worth a batch. */
@@ -23511,16 +26117,17 @@ const BROWSER_SCRIPT: string = `"use strict";
       const files = jobs.map((job) => job.file);
       const results = await this.sendList("batch", jobs, files);
       for (const [index, job] of jobs.entries()) {
-        const { saved, alreadyThere = false, code } = results[index] ?? {};
+        const result = results[index] ?? {};
+        const { saved, code } = result;
         job.batch = saved ? void 0 : "failed";
-        if (saved) this.markSaved(job, saved, alreadyThere);
+        if (saved) this.markSaved(job, result);
         else if (code === "hidden-name") this.skipHidden(job);
         else this.board.retry(job);
       }
     }
     async sendAlone(job) {
       job.key ??= this.isSmall(job) ? makeRandomId() : await this.takeKey(job);
-      if (!this.isSmall(job)) await this.makeFolders(job);
+      if (!this.isSmall(job) && !job.destination.isSendersOwn) await this.makeFolders(job);
       let failures = 0;
       while (job.state === "running") {
         const knownFolder = findKnownFolder(job);
@@ -23612,7 +26219,9 @@ const BROWSER_SCRIPT: string = `"use strict";
       const saved = answer.getResponseHeader("file-server-saved");
       const offset = answer.getResponseHeader("upload-offset");
       if (saved) {
-        this.markSaved(job, saved, answer.getResponseHeader("file-server-already-there") !== null);
+        const alreadyThere = answer.getResponseHeader("file-server-already-there") !== null;
+        const receipt = answer.getResponseHeader("file-server-receipt");
+        this.markSaved(job, { saved, alreadyThere, receipt });
         return true;
       }
       if (offset) {
@@ -23638,10 +26247,11 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.board.update(job, "failed", "It was changed or removed on this device; pick it again");
       return true;
     }
-    markSaved(job, encodedPath, wasThere) {
-      const name = decodeURIComponent(encodedPath.replace(/.*\\//, ""));
-      job.wasThere = wasThere;
-      this.board.update(job, "saved", \`\${wasThere ? "Already there" : "Saved"} as \${name}\`);
+    markSaved(job, { saved = "", alreadyThere = false, receipt }) {
+      const name = decodeURIComponent(saved.replace(/.*\\//, ""));
+      job.wasThere = alreadyThere;
+      job.saved = { path: decodeURIComponent(saved), receipt: receipt ?? "" };
+      this.board.update(job, "saved", \`\${alreadyThere ? "Already there" : "Saved"} as \${name}\`);
     }
     skipHidden(job) {
       job.isHidden = true;
@@ -23731,22 +26341,11 @@ const BROWSER_SCRIPT: string = `"use strict";
 
   // src/browser/upload/sent-before.ts
   var SentBefore = class {
-    storageName = \`sent \${document.body.dataset.base} \${document.body.dataset.user}\`;
-    unstored = [];
     /** The files that the dialog is asking about, and whether it was told to skip them. */
     question;
-    /** The files of one batch are stored together. */
-    remember(job) {
-      this.unstored.push([likenessOf(job), Date.now()]);
-      if (this.unstored.length > 1) return;
-      queueMicrotask(() => {
-        const sent = [...this.read(), ...this.unstored.splice(0)].slice(-MAX_SENT_FILES);
-        attempt(() => localStorage.setItem(this.storageName, JSON.stringify(sent)));
-      });
-    }
     /** Those that have the path, size and time of a file that was sent. Their bytes may differ. */
     findLookalikes(jobs) {
-      const sent = new Map(this.read());
+      const sent = new Set(listSentFiles().map(({ likeness }) => likeness));
       return sent.size ? jobs.filter((job) => sent.has(likenessOf(job))) : [];
     }
     /** Files that are picked while the dialog is open join its question. */
@@ -23760,11 +26359,6 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.question.labels.push(...jobs.map(({ label }) => label));
       listSome(byId("sent-before-files"), this.question.labels);
       return this.question.answer;
-    }
-    read() {
-      const isRecent = ([, time]) => Date.now() - time < MAX_SENT_AGE_MS;
-      const parse = () => JSON.parse(localStorage.getItem(this.storageName) ?? "").filter(isRecent);
-      return attempt(parse) ?? [];
     }
   };
 
@@ -23803,8 +26397,23 @@ const BROWSER_SCRIPT: string = `"use strict";
       }
       this.remark ||= remark;
     }
-    /** \`below\` is the file's own folder within what was picked. */
-    add(file, destination, below = "", problem = "") {
+    /**
+     * Adds files that go together or not at all. If there is room, \`prepare\` runs before the first
+     * is sent.
+     */
+    async addPick(picked, destination, prepare) {
+      const jobs = picked.map((one) => this.add(one, destination));
+      const isSure = surelyFits(jobs);
+      if (isSure && !prepare) return;
+      this.hold(jobs);
+      const lack = isSure ? "" : await explainLackOfRoom(jobs, destination, this.sender);
+      if (lack) {
+        this.remark = \`Nothing was sent. \${lack}\`;
+        for (const job of jobs.filter(isOpen)) this.update(job, "failed", "Not enough room");
+      } else await prepare?.();
+      this.release(jobs);
+    }
+    add({ file, below = "", problem = "" }, destination) {
       const folder = destination.folder + below;
       const job = {
         file,
@@ -23829,7 +26438,9 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.sender.forgetKey(job);
       if (job.url) forgetPart(job.url);
       for (const folder of listFoldersOnWay(job.folder)) job.destination.known.add(folder);
-      if (!job.destination.mayRead) this.sentBefore.remember(job);
+      if (!job.saved || job.wasThere) return;
+      const likeness = job.destination.mayRead ? "" : likenessOf(job);
+      rememberSent({ ...job.saved, likeness, time: Date.now() });
     }
     /** A file whose last byte has gone cannot be called back. */
     cancel(job) {
@@ -23901,8 +26512,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** Starts on further files, unless enough are ahead. Gives those that need wait for nothing. */
     screenAhead(waiting) {
-      const next = waiting.filter((job) => !job.isScreened);
-      const isEnoughAhead = this.isOffering || waiting.length - next.length >= OFFER_FILES;
+      const next = waiting.filter((job) => !job.isScreened && !this.held.has(job));
+      const ahead = waiting.filter((job) => job.isScreened);
+      const isEnoughAhead = this.isOffering || ahead.length >= OFFER_FILES;
       if (!isEnoughAhead) {
         const offered = next.filter((job) => job.destination.mayRead).slice(0, OFFER_FILES);
         const toDropBoxes = next.filter((job) => !job.destination.mayRead);
@@ -23939,6 +26551,60 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.startNext();
     }
   };
+
+  // src/browser/upload/sent-list.ts
+  var FIRST_ROWS = 8;
+  var MORE_ROWS = 100;
+  var REDRAW_MS = 1e4;
+  function startSentList(loader, runner) {
+    let shownCount = FIRST_ROWS;
+    let rows = /* @__PURE__ */ new Map();
+    const draw = () => {
+      if (!document.querySelector("#sent")) return;
+      const files = listSentFiles().filter(({ path }) => path);
+      const earlier = rows;
+      rows = /* @__PURE__ */ new Map();
+      for (const file of files.slice(-shownCount).reverse()) {
+        const key = JSON.stringify([file, mayTakeBack(file)]);
+        rows.set(key, earlier.get(key) ?? drawSentRow(file, runner));
+      }
+      const wanted = [...rows.values()];
+      const { children } = byId("sent-files");
+      const isSame = children.length === rows.size && wanted.every((row, at) => row === children[at]);
+      if (!isSame) byId("sent-files").replaceChildren(...wanted);
+      byId("sent-more").textContent = \`Show \${formatCount(files.length - rows.size)} more\`;
+      byId("sent-more").hidden = files.length <= shownCount;
+      byId("sent").hidden = files.length === 0;
+    };
+    loader.onShown(draw);
+    onSentFilesChange(draw);
+    setInterval(draw, REDRAW_MS);
+    onClick("#sent-more", () => {
+      shownCount += MORE_ROWS;
+      draw();
+    });
+    onClick("#sent-clear", async () => {
+      const text = "The files stay where they are, but you can no longer take them back.";
+      const isAgreed = !listSentFiles().some(mayTakeBack) || await ask({ title: "Clear this list?", text, yes: "Clear list" });
+      if (isAgreed) editSentFiles(() => void 0);
+    });
+  }
+  function drawSentRow(file, runner) {
+    const row = create("li", { innerHTML: drawIcon("file") });
+    const time = new Date(file.time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+    row.appendChild(create("div")).append(
+      create("b", { textContent: file.path }),
+      create("p", { className: "muted", textContent: time })
+    );
+    if (!mayTakeBack(file)) return row;
+    const button = create("button", {
+      textContent: "Take back",
+      onclick: () => runner.runOn([toReturnable(file)], takeBackFiles)
+    });
+    button.setAttribute("aria-label", \`Take back \${file.path}\`);
+    row.appendChild(create("div", { className: "bar" })).append(button);
+    return row;
+  }
 
   // src/browser/viewer/address.ts
   var ViewerAddress = class {
@@ -24880,6 +27546,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       startKeyboard(list, actions);
       new Viewer(loader, list, actions);
       startPicking(queue, loader, runner);
+      startSentList(loader, runner);
       startLiveListing(loader);
       startMarkingArrivals(loader, list);
       startDragging(list, actions);

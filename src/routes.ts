@@ -4,6 +4,7 @@ import { sendAsset } from './features/assets.ts';
 import { browse } from './features/browse/browse.ts';
 import { checkHealth } from './features/health.ts';
 import { showHome } from './features/home.ts';
+import { serveTakingBack } from './features/receipts.ts';
 import {
   sendQrCode,
   serveNewShareLink,
@@ -39,6 +40,7 @@ export const ROUTES: readonly [methods: string, path: string, need: Need, handle
   ['POST', '/upload/*', 'upload', receiveForm],
   ['GET HEAD', '/browse/*', 'read', browse],
   ['PUT', '/browse/*', 'upload', receivePut],
+  ['DELETE POST', '/receipts/*', 'upload', serveTakingBack],
   ['GET POST', '/zip/*', 'read', sendSelection],
   ['GET HEAD', '/trash/', 'manage', showTrash],
   ['POST', '/trash/*', 'manage', serveRestore],

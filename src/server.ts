@@ -21,6 +21,7 @@ import { badPath, parseTarget } from './http/target.ts';
 import { loadTls, type Tls } from './http/tls.ts';
 import { Renderer } from './pages/renderer.ts';
 import { ROUTES } from './routes.ts';
+import { resolveRules } from './store/rules.ts';
 import { Store } from './store/store.ts';
 
 const { BROTLI_PARAM_QUALITY, BROTLI_PARAM_LGWIN } = zlib.constants;
@@ -58,7 +59,9 @@ export async function createServer(settings: Settings): Promise<FastifyInstance>
   const server = await createFastify(settings, tls);
   const store = await Store.open(settings);
   const accountSet = await resolveAccounts(store.shared, settings);
-  for (const warning of accountSet.warnings) warn(`warning: ${warning}`);
+  const rules = await resolveRules(store.shared, settings);
+  for (const warning of [...accountSet.warnings, ...rules.warnings]) warn(`warning: ${warning}`);
+  store.setRules(rules);
   server.decorate('settings', settings);
   server.decorate('tls', tls);
   server.decorate('store', store);

@@ -21,7 +21,7 @@ const MAY_IMPORT = {
 /** The layers of src/store/, from the bottom up. Each may import only from those before it. */
 const STORE_TOP = 'the top of store';
 const STORE_LAYERS = [
-  ...['disk', 'gate', 'reading', 'drafts', 'trash', 'tokens'],
+  ...['disk', 'gate', 'reading', 'drafts', 'trash', 'tokens', 'quotas', 'expiry'],
   STORE_TOP,
   ...['sharing', 'writing', 'uploads'],
 ];

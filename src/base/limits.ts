@@ -50,6 +50,8 @@ export const LIMITS = {
   formFieldBytes: KiB,
   savedCookieNames: 100, // The page after a form names so many of the saved files.
   savedCookieBytes: 2000,
+  sentCookieMs: 7 * DAY, // The upload page lists so long what a form has sent, as far as that fits.
+  senderNameLength: 50, // In characters, for a share link that asks for it.
   tusMetadataBytes: 32 * KiB,
   tusKeyLength: 16, // At least.
   tusBatchFiles: 50,
@@ -58,6 +60,16 @@ export const LIMITS = {
   namesakesMs: 10_000, // How long the search for a duplicate remembers a long run of numbers.
   draftIdleMs: 10 * MINUTE, // A live draft is touched ten times as often.
   resumeIdleMs: DAY,
+
+  // Quotas, expiry and receipts
+  quotaCountMs: 2 * MINUTE, // An upload that finds an older count of its quota starts a new one,
+  quotaWaitMs: 500, // and waits so long for it.
+  roomWaitMs: 250, // The upload page waits no longer for a part of the room that it shows,
+  listingRoomWaitMs: 10, // and a listing no longer than this.
+  plentyBytes: 1024 * MiB, // While more is free, the page's figure leaves out the trash.
+  usageMs: 30_000, // For adding up one folder.
+  receiptPathBytes: 768, // A longer path gets no receipt, whose header a proxy might refuse.
+  receiptKeyMs: DAY, // How long a server seals receipts with one key.
 
   // Listings
   pageRows: 1000,
@@ -139,6 +151,8 @@ export const LIMITS = {
   shareLinkHours: 87_600,
   shareLinkDefaultHours: 168,
   shareLinkSubtitles: 100,
+  shareLinkNoteLength: 2000,
+  shareLinkPasswordLength: 256,
   shareLinkSaveMs: MINUTE, // For a program that has moved a shared file aside, to save it anew.
 
   // Disks

@@ -3,6 +3,7 @@
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
 import { attempt } from '../common/attempt.ts';
+import { DAY, HOUR, MINUTE } from './limits.ts';
 import { explainNonPassword, unwrapText } from './non-passwords.ts';
 import { expected } from './options.ts';
 import { RIGHTS, type Right } from './rights.ts';
@@ -18,6 +19,10 @@ export type UserSetting = {
 };
 /** One `--grant`. With no `user` it is for visitors, and so for everybody. */
 export type GrantSetting = { user?: string | undefined; rights: readonly Right[]; names: string[] };
+
+/** One `--quota` and one `--expire`. */
+export type QuotaSetting = { bytes: number; names: string[] };
+export type ExpirySetting = { ms: number; names: string[] };
 
 /** What `hash-password` prints. The group is the salt. */
 export const PASSWORD_HASH = /^scrypt\.16384\.8\.5\.([0-9a-f]{32})\.[0-9a-f]{64}$/;
@@ -73,6 +78,41 @@ export function parseSize(text: string): number {
   return Number.isSafeInteger(bytes) ? bytes : expected('a size such as 500M, 1.5GB or 2 GiB');
 }
 
+const DURATION_UNITS: Record<string, number> = { s: 1000, m: MINUTE, h: HOUR, d: DAY };
+
+/** In milliseconds. Only 0 needs no unit. A capital M is refused, since it may mean months. */
+export function parseDuration(text: string): number {
+  if (text === '0') return 0;
+  const [, count, unit = ''] = /^(\d{1,9}(?:\.\d+)?)\s?([smhd])$/.exec(text) ?? [];
+  const ms = Math.round(Number(count) * (DURATION_UNITS[unit] ?? NaN));
+  return ms <= 36_500 * DAY ? ms : expected('a duration such as 90s, 30m, 12h or 7d');
+}
+
+export function parseQuota(text: string): QuotaSetting {
+  const { value, names } = splitRule(text, 'SIZE:PATH, as in 10G:/home/ada');
+  return { bytes: parseSize(value), names };
+}
+
+export function parseExpiry(text: string): ExpirySetting {
+  const { value, names } = splitRule(text, 'DURATION:PATH, as in 7d:/scratch');
+  const ms = parseDuration(value);
+  return ms >= 1000 ? { ms, names } : expected('a duration of 1s or more, such as 30m, 12h or 7d');
+}
+
+function splitRule(text: string, form: string): { value: string; names: string[] } {
+  const [, value, path = ''] = /^([^:/]*):(.*)$/s.exec(text) ?? [];
+  if (value === undefined) return expected(form);
+  return { value: value.trim(), names: parseSharedPath(path.trimStart()) };
+}
+
+/** A path that starts at the shared folder. */
+function parseSharedPath(path: string): string[] {
+  if (!path) return expected('a PATH after the colon, such as /public');
+  const names = path.split('/').filter(Boolean);
+  const hasDots = names.some((name) => /^\.\.?$/.test(name));
+  return hasDots ? expected('a PATH with no "." or ".." in it') : names;
+}
+
 export function parseRights(text: string): readonly Right[] {
   const words = text.toLowerCase().split(/\s*,\s*/);
   if (words.join() === 'none') return [];
@@ -116,12 +156,8 @@ export function parseGrant(text: string): GrantSetting {
   const [, user, rights, path] = /^(?:([^:=]*)=)?([^:]*):(.*)$/s.exec(text) ?? [];
   if (rights === undefined) return expected('[NAME=]RIGHTS:PATH, with a colon before the PATH');
   if (user?.trim() === '') return expected('a NAME before the "="');
-  if (!path) return expected('a PATH after the colon, such as /public');
 
-  const names = path.split('/').filter(Boolean);
-  if (names.some((name) => /^\.\.?$/.test(name))) {
-    return expected('a PATH with no "." or ".." in it');
-  }
+  const names = parseSharedPath(path ?? '');
   const parsed = attempt(() => parseRights(rights));
   if (!parsed) {
     return expected(`RIGHTS to be some of ${RIGHTS.join(',')}, and not ${quote(rights)}`);

@@ -7,9 +7,11 @@ export const REFUSAL_STATUSES = {
   'invalid-name': 400,
   'too-deep': 400,
   'no-file': 400,
+  'name-needed': 400,
   'cut-off': 400,
   'refused-by-plugin': 400,
   'login-needed': 401,
+  'password-needed': 401,
   'wrong-login': 401,
   'sign-in-ended': 401,
   'missing-right': 403,
@@ -25,6 +27,7 @@ export const REFUSAL_STATUSES = {
   'link-ended': 404,
   'no-such-upload': 404,
   'no-such-change': 404,
+  'no-such-receipt': 404,
   'method-not-allowed': 405,
   'timed-out': 408,
   'name-taken': 409,
@@ -53,6 +56,7 @@ export const REFUSAL_STATUSES = {
   'too-many-links': 503,
   'half-done': 503,
   'disk-full': 507,
+  'over-quota': 507,
 } as const;
 
 export type RefusalCode = keyof typeof REFUSAL_STATUSES;

@@ -1,9 +1,12 @@
 // The settings: one table of all options.
 
+import { HOUR } from './limits.ts';
 import { choice, group, list, type OptionSpec, option, toggle } from './options.ts';
 import {
   type GrantSetting,
   parseDays,
+  parseDuration,
+  parseExpiry,
   parseGlob,
   parseGrant,
   parseHost,
@@ -12,6 +15,7 @@ import {
   parsePath,
   parsePort,
   parsePrefix,
+  parseQuota,
   parseRights,
   parseSize,
   parseUser,
@@ -48,6 +52,18 @@ export const OPTIONS = {
       'keep deleted and replaced files this long; 0 turns the trash off (default: 7)',
       parseDays,
       DEFAULT_TRASH_DAYS,
+    ),
+    quota: list('--quota <SIZE:PATH>', 'the most that one folder may hold', parseQuota),
+    expire: list(
+      '--expire <DURATION:PATH>',
+      "move one folder's files to the trash after this time, as in 7d:/tmp",
+      parseExpiry,
+    ),
+    takeBack: option(
+      '--take-back <DURATION>',
+      'how long senders can take a file back; 0: not at all (default: 1h)',
+      parseDuration,
+      HOUR,
     ),
   }),
   ...group('What is served:', {

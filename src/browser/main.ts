@@ -21,6 +21,7 @@ import { startTrashPage } from './trash-page.ts';
 import { UploadPanel } from './upload/panel.ts';
 import { startPicking } from './upload/picking.ts';
 import { UploadQueue } from './upload/queue.ts';
+import { startSentList } from './upload/sent-list.ts';
 import { startMarkdownLinks } from './viewer/text.ts';
 import { Viewer } from './viewer/viewer.ts';
 
@@ -48,6 +49,7 @@ function startPage(): void {
     startKeyboard(list, actions);
     new Viewer(loader, list, actions);
     startPicking(queue, loader, runner);
+    startSentList(loader, runner);
     startLiveListing(loader);
     startMarkingArrivals(loader, list);
     startDragging(list, actions);

@@ -15,10 +15,10 @@ export function noteServedMarkup(parent: Element): void {
   }
 }
 
-/** The total, and the button for the other view if the first entries are about to choose one. */
+/** The total, the room, and the button for the other view if the first entries are about to choose one. */
 export function patchTop(fresh: Document): void {
   const hasView = document.querySelector('#listing > table') !== null;
-  for (const part of hasView ? ['.top .count'] : ['.top .count', '.top .view']) {
+  for (const part of ['.top .count', '#room', ...(hasView ? [] : ['.top .view'])]) {
     const [shown, wanted] = [document.querySelector(part), fresh.querySelector(part)];
     if (wanted && !wanted.isEqualNode(shown)) shown?.replaceWith(wanted);
   }

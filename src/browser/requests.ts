@@ -145,7 +145,7 @@ export async function fetchPage(
 }
 
 /** `unavailable` says why an entry cannot be served. */
-export type Listed = { name: string; type: string; unavailable?: string };
+export type Listed = { name: string; type: string; size?: number; unavailable?: string };
 
 /** The whole folder, or all that a search finds in it, never one page. Nothing for a failure. */
 export function fetchEntries(

@@ -29,6 +29,7 @@ export async function loadSettings(flags: SettingSource): Promise<Settings> {
     (sources.find(({ values }) => values[key]) ?? flags).label(key);
   checkNarrowingGrants(settings, labelOf('grant'));
   checkUserNames(settings, labelOf);
+  for (const key of ['quota', 'expire'] as const) checkOneRuleEach(settings[key], labelOf(key));
   return settings;
 }
 
@@ -72,6 +73,13 @@ function checkUserNames(settings: Settings, labelOf: (key: SettingKey) => string
     const fix = 'mend the name, add that user, or delete the grant';
     throw new UsageError(`${labelOf('grant')}: ${problem}; ${fix}`);
   }
+}
+
+function checkOneRuleEach(rules: readonly { names: string[] }[], label: string): void {
+  const paths = rules.map(({ names }) => `/${names.join('/')}`.normalize());
+  const repeated = paths.find((path, index) => paths.indexOf(path) < index);
+  if (!repeated) return;
+  throw new UsageError(`${label}: ${quote(repeated)} is given twice; expected each PATH once`);
 }
 
 /** A user with no grant has all rights, so overruling a user's grants would widen them. */

@@ -17,11 +17,12 @@ import { quote } from '../base/text.ts';
 import { resolveAccounts } from '../http/accounts.ts';
 import { loadTls, switchCertificate } from '../http/tls.ts';
 import { reopenSharedFolder } from '../store/gate/shared-folder.ts';
+import { resolveRules } from '../store/rules.ts';
 import { loadSettings } from './load-settings.ts';
 import type { SettingSource } from './setting-sources.ts';
-import { describeAccounts } from './start-up-text.ts';
+import { describeAccounts, describeRules } from './start-up-text.ts';
 
-const RELOADED: readonly SettingKey[] = ['user', 'grant', 'allow'];
+const RELOADED: readonly SettingKey[] = ['user', 'grant', 'allow', 'quota', 'expire', 'takeBack'];
 /** A start knows no earlier settings to compare with. */
 const MEND_NOW = 'Mend the file now, since a restart would take it as it is, and so would a reboot';
 
@@ -31,12 +32,13 @@ export async function reload(server: FastifyInstance, flags: SettingSource): Pro
     const read = await loadSettings(flags);
     const keys = listOptions().map(([key]) => key);
     const changed = keys.filter((key) => !isDeepStrictEqual(server.settings[key], read[key]));
-    const warnings = await applyAccess(server, read, changed);
+    const warnings = await applySettings(server, read, changed);
 
     for (const warning of warnings) warn(`warning: ${warning}`);
     const waiting = changed.filter((key) => !RELOADED.includes(key)).map(longName);
     if (waiting.length) warn(`warning: a restart is needed to change ${waiting.join(', ')}`);
     for (const line of describeAccounts(server.accounts)) warn(line);
+    for (const line of describeRules(server.settings)) warn(line);
     warn('reloaded');
   } catch (error) {
     warn(`not reloaded, and nothing has changed: ${messageOf(error)}`);
@@ -44,17 +46,18 @@ export async function reload(server: FastifyInstance, flags: SettingSource): Pro
 }
 
 /** Checks everything before it changes anything. Returns the warnings. */
-async function applyAccess(server: FastifyInstance, read: Settings, changed: SettingKey[]) {
+async function applySettings(server: FastifyInstance, read: Settings, changed: SettingKey[]) {
   const { store, accounts } = server;
   if (changed.includes('folder') && changed.some((key) => RELOADED.includes(key))) {
     throw new Error('the new rights are meant for another folder, which needs a restart');
   }
 
-  const { user, grant, allow } = read;
-  const settings = Object.freeze({ ...server.settings, user, grant, allow });
+  const reloaded = Object.fromEntries(RELOADED.map((key) => [key, read[key]]));
+  const settings = Object.freeze({ ...server.settings, ...reloaded });
   const tls = await loadTls(settings);
   const shared = await reopenSharedFolder(store.shared, settings);
   const accountSet = await resolveAccounts(shared, settings);
+  const rules = await resolveRules(shared, settings);
   checkNothingOpensByDefault(server.settings, settings);
 
   switchCertificate(server, tls);
@@ -62,7 +65,8 @@ async function applyAccess(server: FastifyInstance, read: Settings, changed: Set
   server.settings = settings;
   store.settings = settings;
   store.shared = shared;
-  return accountSet.warnings;
+  store.setRules(rules);
+  return [...accountSet.warnings, ...rules.warnings];
 }
 
 /** Deleting a line must not give anybody more, and a file that is half saved has lost many. */

@@ -6,10 +6,11 @@ import { renderUnicodeCompact } from 'uqr';
 import { MACHINE } from '../base/machine.ts';
 import { warn } from '../base/output.ts';
 import { type Right, unionOfRights } from '../base/rights.ts';
+import type { Settings } from '../base/settings.ts';
 import { printable } from '../base/text.ts';
 import { ignore } from '../common/attempt.ts';
 import { isLoopback } from '../common/urls.ts';
-import { countOf } from '../common/wording.ts';
+import { countOf, formatDuration, formatSize } from '../common/wording.ts';
 import type { Accounts } from '../http/accounts.ts';
 import { listUrls } from '../http/addresses.ts';
 import { mounts } from '../store/disk/mounts.ts';
@@ -48,6 +49,7 @@ export function printStartUpText(server: FastifyInstance): void {
     lines.push(`Certificate: self-signed, SHA-256 fingerprint ${tls.selfSigned.fingerprint256}`);
   }
   if (store.shared.acceptsWrites) lines.push(describeTrash(store));
+  lines.push(...describeRules(settings));
   if (MACHINE.inContainer && !settings.host) {
     lines.push("This is a container: on the LAN, use its host's address and the published port");
   }
@@ -100,6 +102,18 @@ function describeGrants({ list, top }: Grants): string {
   const parts = [...byPath].map(([path, rights]) => `${rights.join(', ')} in ${path}`);
   if (top.rights.length) parts.unshift(`${top.rights.join(', ')} everywhere`);
   return parts.join('; ');
+}
+
+/** Each quota and each rule of expiry, a line each. */
+export function describeRules({ quota, expire, trashDays }: Settings): string[] {
+  const pathOf = (names: string[]) => `/${names.join('/')}`;
+  const fate = trashDays > 0 ? 'go to the trash' : 'are deleted for good';
+  return [
+    ...quota.map(({ bytes, names }) => `Quota: ${pathOf(names)} may hold ${formatSize(bytes)}`),
+    ...expire.map(
+      ({ ms, names }) => `Expiry: files in ${pathOf(names)} ${fate} after ${formatDuration(ms)}`,
+    ),
+  ];
 }
 
 function describeTrash({ settings: { trashDays }, shared }: Store): string {

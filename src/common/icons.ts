@@ -29,6 +29,8 @@ export const ICONS = {
   move: 'M3 5h6l2 3h10v11H3zM9 13.5h6M13 11l2.5 2.5L13 16',
   copy: 'M9 9h11v11H9zM15 9V4H4v11h5',
   link: 'M10 14l4-4M8 11l-2 2a3.5 3.5 0 005 5l2-2M16 13l2-2a3.5 3.5 0 00-5-5l-2 2',
+  size: 'M12 4a8 8 0 108 8h-8zM15 3.5V9h5.5A7 7 0 0015 3.5',
+  undo: 'M9 5l-5 5 5 5M4 10h10a5 5 0 010 10h-3',
   delete: 'M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13M10 11v5M14 11v5',
 };
 

@@ -17,3 +17,11 @@ export function formatSize(bytes: number): string {
   const decimals = power > 0 && count < 100 ? 1 : 0;
   return `${Number(count.toFixed(decimals))} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
 }
+
+/** `7 days` or `90 seconds`, rounded to the largest unit of which it has about two. */
+export function formatDuration(ms: number): string {
+  const units = Object.entries({ day: 86_400_000, hour: 3_600_000, minute: 60_000 });
+  const fits = (unitMs: number) => ms >= 1.95 * unitMs || ms === unitMs;
+  const [unit, unitMs] = units.find(([, size]) => fits(size)) ?? ['second', 1000];
+  return countOf(Math.round(ms / unitMs), unit);
+}

@@ -1,18 +1,24 @@
 // The front page.
 
 import { renderSVG } from 'uqr';
+import { LIMITS } from '../base/limits.ts';
 import { encodeNames } from '../common/urls.ts';
 import { formatSize } from '../common/wording.ts';
 import type { Context } from '../http/context.ts';
+import { recallSentFiles } from '../http/cookies.ts';
 import { sendPage, toFlags } from '../http/pages.ts';
 import { findReachableUrl, urlOf } from '../http/urls.ts';
+import type { SentFileView } from '../pages/data.ts';
+import { formatTime } from '../pages/renderer.ts';
 import { unlessFault } from '../store/disk/errors.ts';
 import { Gate } from '../store/gate/gate.ts';
 import { type Entry, namesOf } from '../store/gate/place.ts';
+import { takeBackMs } from '../store/writing/taking-back.ts';
 import { sendFile } from './browse/download.ts';
 import { showFolder } from './browse/folder-page.ts';
 import { listLatestFiles } from './browse/latest.ts';
 import { findKind } from './browse/media-types.ts';
+import { describeRoom } from './browse/usage.ts';
 import { renderMarkdownForPage } from './markdown/markdown.ts';
 
 /** What `asksForPage` goes by. */
@@ -52,7 +58,8 @@ async function showUploadPage(context: Context): Promise<void> {
   const { top, list } = account.grants;
   const granted = list.filter(({ rights }) => rights.includes('upload'));
   const paths = top.rights.includes('upload') ? [''] : granted.map(({ names }) => names.join('/'));
-  const path = context.query.get('folder') ?? paths[0];
+  // Below a link that asks for names, a folder's page would tell whether that is there.
+  const path = account.terms?.asksName ? '' : (context.query.get('folder') ?? paths[0]);
 
   const gate = new Gate(context.store.shared, account, 'upload');
   const names = path?.split('/').filter(Boolean);
@@ -62,6 +69,11 @@ async function showUploadPage(context: Context): Promise<void> {
   const folder = place?.parent ? `${encodeNames(namesOf(place))}/` : '';
   const shared = account.shareLinkId ? undefined : findReachableUrl(context);
   const showsLatest = context.isNavigation && !context.query.has('folder');
+  const [latest, room] = await Promise.all([
+    showsLatest ? listLatestFiles(context) : [],
+    place && describeRoom(context, place, LIMITS.roomWaitMs),
+  ]);
+
   return sendPage(context, 'home', {
     may: toFlags(place?.rights ?? []),
     path,
@@ -72,7 +84,17 @@ async function showUploadPage(context: Context): Promise<void> {
     action: `${base}/upload${folder && `/${folder}`}`,
     shared,
     qr: shared && renderSVG(shared, { border: 2 }),
-    latest: showsLatest ? await listLatestFiles(context) : [],
+    latest,
+    room: room ?? { free: null, text: '' },
+    sent: listSentFiles(context),
+  });
+}
+
+function listSentFiles(context: Context): SentFileView[] {
+  return recallSentFiles(context).map(([path, time, receipt]) => {
+    const mayTakeBack = receipt && Date.now() < time + takeBackMs(context.store);
+    const action = mayTakeBack ? `${context.base}/receipts/${receipt}` : '';
+    return { path, time: formatTime(time), action };
   });
 }
 

@@ -4,10 +4,9 @@ import { dirname, join, resolve } from 'node:path';
 import { renderSVG } from 'uqr';
 import { mapConcurrently } from '../base/concurrency.ts';
 import { LIMITS } from '../base/limits.ts';
-import { notFound, protocolError, Refusal } from '../base/refusal.ts';
-import { quote } from '../base/text.ts';
-import { attempt, ignore } from '../common/attempt.ts';
-import { isSubtitlesName } from '../common/pictures.ts';
+import { notFound } from '../base/refusal.ts';
+import { ignore } from '../common/attempt.ts';
+import { encodePath } from '../common/urls.ts';
 import type { Context } from '../http/context.ts';
 import { sendPage } from '../http/pages.ts';
 import { chooseParameter } from '../http/parameters.ts';
@@ -22,69 +21,21 @@ import {
   findSharedEntry,
   listShareLinks,
   namesForRights,
-  type ShareLinkRequest,
 } from '../store/sharing/share-links.ts';
 import { idOfToken } from '../store/tokens/records.ts';
 import type { ShareLinkRecord } from '../store/tokens/share-link-records.ts';
+import { parseShareLinkRequest } from './share-link-request.ts';
 
 export async function serveNewShareLink(context: Context): Promise<void> {
-  const request = parseShareLinkRequest(await context.readBody(LIMITS.smallBodyBytes));
+  const request = await parseShareLinkRequest(await context.readBody(LIMITS.smallBodyBytes));
   const link = await createShareLink(context.store, context.gate, request);
   return context.sendJson(201, await describeShareLink(context, link));
-}
-
-function parseShareLinkRequest(body: Buffer): ShareLinkRequest {
-  const fields: unknown = attempt(() => JSON.parse(body.toString()));
-  if (typeof fields !== 'object' || !fields || Array.isArray(fields)) {
-    const hint = 'The body must be a JSON object with "path", "right" and "hours"';
-    throw protocolError('bad-request', hint);
-  }
-  const {
-    path,
-    right,
-    hours = LIMITS.shareLinkDefaultHours,
-    subtitles = [],
-    ...rest
-  } = fields as Record<string, unknown>;
-
-  // A misspelt "hours" must not give a link that lasts longer than was meant.
-  const [unknownField] = Object.keys(rest);
-  if (unknownField !== undefined) {
-    throw new Refusal('bad-request', `${quote(unknownField)} is not a field of a link`);
-  }
-  if (typeof path !== 'string' || !path.isWellFormed() || /(^|\/)\.\.?(\/|$)/.test(path)) {
-    const words = '"path" must be the path of a file or folder, with no "." or ".." in it';
-    throw new Refusal('bad-request', words);
-  }
-  if (right !== 'read' && right !== 'upload') {
-    throw new Refusal('bad-request', '"right" must be "read" or "upload"');
-  }
-  if (typeof hours !== 'number' || hours <= 0 || hours > LIMITS.shareLinkHours) {
-    const words = `"hours" must be a number above 0, and at most ${LIMITS.shareLinkHours}`;
-    throw new Refusal('bad-request', words);
-  }
-  return {
-    names: path.split('/').filter(Boolean),
-    right,
-    hours,
-    subtitles: parseSubtitleNames(subtitles),
-  };
-}
-
-function parseSubtitleNames(names: unknown): string[] {
-  const isFit = (name: unknown) =>
-    typeof name === 'string' && name.isWellFormed() && isSubtitlesName(name);
-  if (Array.isArray(names) && names.length <= LIMITS.shareLinkSubtitles && names.every(isFit)) {
-    return [...new Set<string>(names)];
-  }
-  const words = `"subtitles" must list up to ${LIMITS.shareLinkSubtitles} .srt or .vtt files`;
-  throw new Refusal('bad-request', words);
 }
 
 /** The address is left out for a sender who lacks the right that the link would give. */
 async function describeShareLink(context: Context, link: ShareLinkRecord) {
   const { request, settings, account, server } = context;
-  const { token, right, expires, subtitles } = link;
+  const { token, right, expires, subtitles, password, quota, askName, note } = link;
   const top = findReachableUrl(context) ?? `${originOf(request)}${settings.prefix}/`;
   const realNames = namesForRights(link);
   const rights = await account.grants.rightsOn(join(server.store.root, ...realNames));
@@ -102,6 +53,32 @@ async function describeShareLink(context: Context, link: ShareLinkRecord) {
     right,
     expires: new Date(expires).toISOString(),
     ...(subtitles && { subtitles }),
+    ...(password && { hasPassword: true }),
+    ...(quota !== undefined && { quota }),
+    ...(askName && { askName }),
+    ...(note && { note }),
+    ...(right === 'upload' && { received: await readReceived(context, link) }),
+  };
+}
+
+async function readReceived({ store }: Context, { token, quota }: ShareLinkRecord) {
+  const budget = store.quotas.budgetOf(idOfToken(token), quota);
+  await budget.read();
+  return budget.total;
+}
+
+async function describeLinkRow(context: Context, link: ShareLinkRecord): Promise<LinkRowView> {
+  const { base, account, store } = context;
+  const described = await describeShareLink(context, link);
+  const rights = await account.grants.rightsOn(join(store.root, ...namesForRights(link)));
+  const showsFolder = link.right === 'upload' && rights.includes('read');
+  const folder = described.path && `${encodePath(described.path)}/`;
+  return {
+    ...described,
+    kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
+    time: formatTime(link.expires),
+    user: link.user ?? 'a visitor',
+    folderUrl: showsFolder ? `${base}/browse/${folder}` : undefined,
   };
 }
 
@@ -115,15 +92,7 @@ export async function showShareLinks(context: Context): Promise<void> {
     return context.sendJson(200, { entries });
   }
 
-  const rows = await mapConcurrently(
-    shareLinks,
-    async (link): Promise<LinkRowView> => ({
-      ...(await describeShareLink(context, link)),
-      kind: link.type === 'folder' ? 'folder' : kindOfName(link.path),
-      time: formatTime(link.expires),
-      user: link.user ?? 'a visitor',
-    }),
-  );
+  const rows = await mapConcurrently(shareLinks, (link) => describeLinkRow(context, link));
   return sendPage(context, 'links', { title: 'Links', rows });
 }
 

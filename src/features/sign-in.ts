@@ -1,4 +1,4 @@
-// Signing in and out.
+// Signing in and out, and giving a share link's password.
 
 import { LIMITS } from '../base/limits.ts';
 import { notFound } from '../base/refusal.ts';
@@ -9,7 +9,8 @@ import { cookieOptions } from '../http/cookies.ts';
 import { toRefusal } from '../http/errors.ts';
 import { TEXT } from '../http/headers.ts';
 import { couldSignIn, findSignIn, SIGN_IN_COOKIE } from '../http/identify.ts';
-import { sendSignInPage } from '../http/pages.ts';
+import { makeLinkCookie, verifyLinkPassword } from '../http/link-passwords.ts';
+import { sendLinkPasswordPage, sendSignInPage } from '../http/pages.ts';
 import { idOfToken } from '../store/tokens/records.ts';
 
 /** The route's need has made the browser ask for a login. It goes back only to a listing. */
@@ -25,9 +26,10 @@ export function showSignIn(context: Context): Promise<void> {
 }
 
 export async function signIn(context: Context): Promise<void> {
-  const { request, reply, server } = context;
+  const { request, reply, server, target } = context;
+  if (target.token) return unlockShareLink(context, target.token);
   if (!couldSignIn(context)) throw notFound();
-  const form = new URLSearchParams((await context.readBody(LIMITS.smallBodyBytes)).toString());
+  const form = await readFields(context);
   const name = form.get('name')?.trim() ?? '';
   const to = form.get('to') ?? '';
 
@@ -47,11 +49,41 @@ export async function signIn(context: Context): Promise<void> {
   reply.setCookie(SIGN_IN_COOKIE + idOfToken(token).slice(0, 8), token, {
     ...cookieOptions(context),
     maxAge: LIMITS.signInMs / 1000,
-    // A proxy may have taken TLS off without saying so. The browser's Origin still tells.
-    secure: request.protocol === 'https' || request.headers.origin?.startsWith('https:'),
+    secure: cameByHttps(context),
   });
   const home = `${context.base}/`;
   return context.send(303, { ...TEXT, location: staysBelow(home, to) ? to : home });
+}
+
+/** The cookie lasts until the browser is closed, since guests often share a computer. */
+async function unlockShareLink(context: Context, token: string): Promise<void> {
+  const { reply, server, target } = context;
+  const guest = await server.accounts.findGuest(token);
+  if (!guest.linkPassword) throw notFound();
+  const form = await readFields(context);
+  const to = form.get('to') ?? '';
+
+  try {
+    await verifyLinkPassword(context, guest, form.get('password') ?? '');
+  } catch (error) {
+    const { statusCode, message, headers } = toRefusal(error);
+    reply.headers(headers ?? {});
+    return sendLinkPasswordPage(context, statusCode, to, message);
+  }
+
+  const options = { ...cookieOptions(context), path: target.base, secure: cameByHttps(context) };
+  reply.setCookie(...makeLinkCookie(guest), options);
+  const home = `${target.base}/`;
+  return context.send(303, { ...TEXT, location: staysBelow(home, to) ? to : home });
+}
+
+async function readFields(context: Context): Promise<URLSearchParams> {
+  return new URLSearchParams((await context.readBody(LIMITS.smallBodyBytes)).toString());
+}
+
+/** A proxy may have taken TLS off without saying so. The browser's Origin still tells. */
+function cameByHttps({ request }: Context): boolean {
+  return request.protocol === 'https' || Boolean(request.headers.origin?.startsWith('https:'));
 }
 
 /** Whether a redirect to it stays below `top`. Browsers take `//` and `/\` for another site. */

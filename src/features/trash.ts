@@ -60,7 +60,7 @@ function describeTrashEntry({ id, names, isFolder, size, deleted, reason, user }
 }
 
 function describeTrashRow(entry: TrashEntry): TrashRowView {
-  const { id, names, isFolder, size, deleted, reason, user } = entry;
+  const { id, names, isFolder, size, deleted } = entry;
   const name = names.at(-1) ?? '';
   return {
     id,
@@ -69,9 +69,14 @@ function describeTrashRow(entry: TrashEntry): TrashRowView {
     from: `/${names.slice(0, -1).join('/')}`,
     size: size === null ? '' : formatSize(size),
     time: formatTime(deleted),
-    reason,
-    user: user ?? 'a visitor',
+    event: describeEvent(entry),
   };
+}
+
+function describeEvent({ reason, user }: TrashEntry): string {
+  if (reason === 'expired') return reason;
+  if (reason === 'taken-back') return `taken back by ${user ?? 'its sender'}`;
+  return `${reason} by ${user ?? 'a visitor'}`;
 }
 
 /** With `?merge`, a folder goes into the one that has its name by now. */

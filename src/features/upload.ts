@@ -8,7 +8,12 @@ import { printable, quote } from '../base/text.ts';
 import { encodeName, encodeNames } from '../common/urls.ts';
 import { checkConditions, etagOf } from '../http/conditions.ts';
 import type { Context } from '../http/context.ts';
-import { rememberSavedNames } from '../http/cookies.ts';
+import {
+  recallSentFiles,
+  rememberSavedNames,
+  rememberSentFiles,
+  type SentFile,
+} from '../http/cookies.ts';
 import { blameFile, nameFile, toRefusal } from '../http/errors.ts';
 import { TEXT } from '../http/headers.ts';
 import { parseTime } from '../http/parameters.ts';
@@ -16,11 +21,19 @@ import { originOf, urlOf } from '../http/urls.ts';
 import { ifMissing } from '../store/disk/errors.ts';
 import { nameTaken } from '../store/drafts/naming.ts';
 import { checkParentExists, namesOf, nearestFolder, type Place } from '../store/gate/place.ts';
-import { conflictRuleOf, type StoreRequest, storeFile } from '../store/writing/saving.ts';
+import {
+  conflictRuleOf,
+  fitUploadPath,
+  type StoreRequest,
+  storeFile,
+} from '../store/writing/saving.ts';
+import { checkMayChooseName } from '../store/writing/senders.ts';
+import { giveReceipt } from '../store/writing/taking-back.ts';
 
 export async function receivePut(context: Context): Promise<void> {
   const { store, gate } = context;
   const { headers } = context.request;
+  checkMayChooseName(gate);
   const place = await resolvePutTarget(context);
   if (headers['content-range']) {
     throw new Refusal('bad-request', 'PUT takes a whole file; /tus/ takes one in parts');
@@ -48,8 +61,12 @@ export async function receivePut(context: Context): Promise<void> {
   context.logSaved(file);
 
   if (request.mtime !== undefined) context.reply.header('x-oc-mtime', 'accepted');
-  const stored = { etag: etagOf(file.stats), location: urlOf(context, file) };
-  return context.send(replaced ? 204 : 201, stored);
+  const receipt = await giveReceipt(store, gate, request.names, { file, replaced });
+  return context.send(replaced ? 204 : 201, {
+    etag: etagOf(file.stats),
+    location: urlOf(context, file),
+    ...(receipt && { 'file-server-receipt': receipt }),
+  });
 }
 
 /** A condition is about the file that a GET finds. A plain PUT keeps its name's Unicode form. */
@@ -67,11 +84,13 @@ function suggestForm({ request, base, names }: Context): string {
 }
 
 /** How an answer describes a stored file. */
-type UploadReport = { name: string; path: string; size: number };
+type UploadReport = { name: string; path: string; size: number; receipt: string | undefined };
 
 export async function receiveForm(context: Context): Promise<void> {
   const { store, gate } = context;
-  const { names: folder } = await store.nameRules.fit(gate, context.names);
+  // Where each sender has a folder, no answer may depend on what is there.
+  const asked = gate.actor.terms?.asksName ? [] : context.names;
+  const { names: folder } = await store.nameRules.fit(gate, asked);
   const home = nearestFolder(await gate.resolveExact(folder));
   const announcedBytes = Number(context.request.headers['content-length'] ?? 0);
   // If the folder has been moved since, each file finds its own way.
@@ -81,10 +100,16 @@ export async function receiveForm(context: Context): Promise<void> {
   if (!files.length) {
     throw new Refusal('no-file', 'Choose a file first', { hint: 'No file parameter found' });
   }
+  const onlyReceipt = files.length === 1 && files[0]?.receipt;
+  if (onlyReceipt) context.reply.header('file-server-receipt', onlyReceipt);
   if (context.wantsJson) return context.sendJson(201, { files });
 
   const names = files.map((file) => file.name);
-  if (context.wantsPage) rememberSavedNames(context, names);
+  if (context.wantsPage) {
+    rememberSavedNames(context, names);
+    const sent = files.map(({ path, receipt = '' }): SentFile => [path, Date.now(), receipt]);
+    rememberSentFiles(context, [...sent, ...recallSentFiles(context)]);
+  }
   const location = findPageAfterForm(context, await gate.resolveExact(folder));
   const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
   return context.send(303, { ...TEXT, location }, body);
@@ -104,8 +129,10 @@ async function storeFormFiles(context: Context): Promise<UploadReport[]> {
   const { store, gate } = context;
   const reports: UploadReport[] = [];
   try {
-    for await (const { name, bytes } of readFormFiles(context)) {
-      const fitted = await store.nameRules.fit(gate, [...context.names, name]);
+    for await (const { name, bytes, sender } of readFormFiles(context)) {
+      const isNamed = gate.actor.terms?.asksName && context.names.length === 0;
+      const folder = isNamed ? [sender] : context.names;
+      const fitted = await fitUploadPath(store, gate, [...folder, name]);
       const request = {
         names: fitted.names,
         onConflict: conflictRuleOf(store, gate, fitted.isFitted),
@@ -114,10 +141,16 @@ async function storeFormFiles(context: Context): Promise<UploadReport[]> {
         // If the form breaks off, the parser ends the part with an error that has no code.
         throw bytes.errored && !codeOf(error) ? nameFile(malformedForm(), name) : error;
       });
-      const { file } = await storing.catch(blameFile(request.names));
+      const stored = await storing.catch(blameFile(request.names));
+      const { file } = stored;
       context.logSaved(file);
       const names = reportedNames(file, request.names, namesOf(file));
-      reports.push({ name: names.at(-1) ?? '', path: names.join('/'), size: file.stats.size });
+      reports.push({
+        name: names.at(-1) ?? '',
+        path: names.join('/'),
+        size: file.stats.size,
+        receipt: await giveReceipt(store, gate, request.names, stored),
+      });
     }
     return reports;
   } catch (error) {
@@ -126,7 +159,10 @@ async function storeFormFiles(context: Context): Promise<UploadReport[]> {
   }
 }
 
-/** The name and bytes of each `file` part. Each must be read to its end before the next. */
+/**
+ * The name and bytes of each `file` part, and the `name` field before it as the `sender`.
+ * Each must be read to its end before the next.
+ */
 async function* readFormFiles(context: Context) {
   const { request } = context;
   if (!request.isMultipart() || request.raw.destroyed) return;
@@ -148,13 +184,15 @@ async function* readFormFiles(context: Context) {
     },
   };
 
+  let sender = '';
   try {
     for await (const part of request.parts(options)) {
+      if (part.type === 'field' && part.fieldname === 'name') sender = String(part.value);
       if (part.type !== 'file') continue;
       unreadFiles--;
       if (unreadFiles === 0) request.raw.resume();
       if (part.fieldname !== 'file' || !part.filename) part.file.resume();
-      else yield { name: parseFormName(part.filename), bytes: part.file };
+      else yield { name: parseFormName(part.filename), bytes: part.file, sender };
     }
   } catch (error) {
     if (codeOf(error) !== 'FST_PARTS_LIMIT') throw malformedForm();

@@ -29,7 +29,9 @@ import { type Credentials, PasswordChecker } from './passwords.ts';
 export type Account = Actor & {
   readonly signInId?: string;
   /** All that a guest is told of its share link. The name is empty if that shares the root folder. */
-  readonly shareLink?: { name: string; expires: number };
+  readonly shareLink?: { name: string; expires: number; note: string | undefined };
+  /** The hash of that link's password, if it has one. */
+  readonly linkPassword?: string | undefined;
 };
 export type User = Account & Credentials;
 
@@ -97,6 +99,8 @@ export class Accounts {
   visitor: Account;
   users: readonly User[] = [];
   passwords = new PasswordChecker<User>([]);
+  /** For share links, each under its id. Guesses at those lock no user out. */
+  readonly linkPasswords = new PasswordChecker<Credentials>([]);
   /** Whether some user may do what a visitor may not. */
   isSigningInUseful = false;
   private readonly store: Store;
@@ -190,7 +194,10 @@ export class Accounts {
     return account;
   }
 
-  /** Throws 404 for a share link that is unknown or has ended, without telling which. */
+  /**
+   * Throws 404 for a share link that is unknown or has ended, without telling which.
+   * The caller checks its password.
+   */
   async findGuest(token: string): Promise<Account> {
     const shareLinkId = idOfToken(token);
     const link = await this.store.shareLinks.get(shareLinkId);
@@ -199,8 +206,16 @@ export class Accounts {
     if (!grants) throw new Refusal('link-ended', 'This link does not exist, or has ended');
     const checkStillValid = () => this.findGuest(token).then(ignore);
     // The name that its maker saw: the real one may be behind a symlink, and is not the guest's.
-    const told = { name: link.path.split('/').at(-1) ?? '', expires: link.expires };
-    return { name: undefined, grants, shareLinkId, shareLink: told, checkStillValid };
+    const name = link.path.split('/').at(-1) ?? '';
+    return {
+      name: undefined,
+      grants,
+      shareLinkId,
+      shareLink: { name, expires: link.expires, note: link.note },
+      linkPassword: link.password,
+      terms: { budget: link.quota, asksName: link.askName ?? false },
+      checkStillValid,
+    };
   }
 
   private findUser(name: string): User | undefined {

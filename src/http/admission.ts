@@ -8,6 +8,9 @@ import type { Account } from './accounts.ts';
 import type { Context } from './context.ts';
 import { askForLogin, couldSignIn, identify } from './identify.ts';
 import { checkHost, checkOrigin } from './other-sites.ts';
+import { isBelow } from './target.ts';
+
+const ROOM_FORMATS = ['usage', 'room'];
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 
@@ -21,7 +24,7 @@ export function admit(context: Context, done: (error?: Error) => void): void {
   // Some clients ask for a password only while they mount, so a drive needs one from the start.
   const needsLogin = context.target.isDrive && couldSignIn(context);
   const { need, routeDepth = 1 } = request.routeOptions.config;
-  context.need = need;
+  context.need = asksForRoom(context) ? 'any' : need;
   context.routeDepth = routeDepth;
   const decide = (account: Account) => {
     context.account = account;
@@ -37,6 +40,13 @@ export function admit(context: Context, done: (error?: Error) => void): void {
     context.logNotes?.note({ work: account });
     account.then(decide, done);
   } else decide(account);
+}
+
+/** Whoever may upload to a folder may ask for its room, without the right to read it. */
+function asksForRoom({ request, target, query }: Context): boolean {
+  if (!target.search || !isBelow(target.route, '/browse')) return false;
+  const isGet = request.method === 'GET' || request.method === 'HEAD';
+  return isGet && ROOM_FORMATS.includes(query.get('format') ?? '');
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */

@@ -98,10 +98,10 @@ export class Context {
   /** The only way from a client's path to the disk. It asks for the route's right, or `read`. */
   get gate(): Gate {
     if (this.ownGate) return this.ownGate;
-    const { name, grants, since, shareLinkId, checkStillValid } = this.account;
+    const { name, grants, since, shareLinkId, terms, checkStillValid } = this.account;
     const lockTokens = String(this.request.headers.if ?? '');
     const need = this.need === 'upload' || this.need === 'manage' ? this.need : 'read';
-    const actor = { name, grants, since, shareLinkId, checkStillValid, lockTokens };
+    const actor = { name, grants, since, shareLinkId, terms, checkStillValid, lockTokens };
     this.ownGate = new Gate(this.store.shared, actor, need);
     return this.ownGate;
   }

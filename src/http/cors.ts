@@ -9,6 +9,7 @@ const EXPOSED_HEADERS = [
   ...['Accept-Ranges', 'Allow', 'Content-Disposition', 'Content-Range', 'Date', 'ETag'],
   ...['Location', 'Retry-After', 'WWW-Authenticate', 'DAV', 'Lock-Token', 'MS-Author-Via'],
   ...['File-Server-Already-There', 'File-Server-Saved', 'File-Server-Trash', 'X-OC-Mtime'],
+  ...['File-Server-Receipt'],
   ...['Tus-Extension', 'Tus-Max-Size', 'Tus-Resumable', 'Tus-Version'],
   ...['Upload-Expires', 'Upload-Length', 'Upload-Metadata', 'Upload-Offset'],
 ];

@@ -12,7 +12,8 @@ import { folderGone, refusalOf } from '../store/disk/errors.ts';
 import type { Context } from './context.ts';
 import { TEXT, TUS_VERSION } from './headers.ts';
 import { askForLogin, BASIC_CHALLENGE, couldSignIn, signsInByForm } from './identify.ts';
-import { sendPage, sendSignInPage } from './pages.ts';
+import { LINK_CHALLENGE } from './link-passwords.ts';
+import { sendLinkPasswordPage, sendPage, sendSignInPage } from './pages.ts';
 import { decodePath, isBelow } from './target.ts';
 import { originOf } from './urls.ts';
 
@@ -88,14 +89,17 @@ function sendRefusal(context: Context, refusal: Refusal): Promise<void> {
   if (isBelow(context.target.route, '/tus')) reply.header('tus-resumable', TUS_VERSION);
 
   const usesForm = status === 401 && signsInByForm(context);
-  if (status === 401 && !usesForm) reply.header('www-authenticate', BASIC_CHALLENGE);
+  const isBelowLink = context.target.token !== undefined;
+  const challenge = isBelowLink ? LINK_CHALLENGE : BASIC_CHALLENGE;
+  if (status === 401 && !usesForm) reply.header('www-authenticate', challenge);
 
   if (context.wantsJson) return context.sendJson(status, described);
   if (!context.wantsPage) return context.send(status, TEXT, described.error);
 
   const cameFrom = context.request.method === 'GET' ? context.request.originalUrl : '';
+  if (usesForm && isBelowLink) return sendLinkPasswordPage(context, status, cameFrom);
   if (usesForm) return sendSignInPage(context, status, cameFrom);
-  const isDeadLink = context.target.token !== undefined && !context.account.shareLinkId;
+  const isDeadLink = isBelowLink && !context.account.shareLinkId && ![401, 429].includes(status);
   return sendPage(context, 'error', { status, message: described.error, isDeadLink }, status);
 }
 

@@ -7,6 +7,7 @@ import { Refusal } from '../base/refusal.ts';
 import { type Account, signInEnded } from './accounts.ts';
 import { addressOf } from './addresses.ts';
 import type { Context } from './context.ts';
+import { askForLinkPassword, hasLinkCookie, verifyLinkPassword } from './link-passwords.ts';
 
 export const BASIC_CHALLENGE = 'Basic realm="File server", charset="UTF-8"';
 /** Cookies ignore the port, so each sign-in's has a name of its own and overwrites no other's. */
@@ -16,12 +17,25 @@ export const SIGN_IN_COOKIE = 'file-server-signin-';
 export function identify(context: Context): Account | Promise<Account> {
   const { request, target, server } = context;
   const { accounts } = server;
-  if (target.token !== undefined) return accounts.findGuest(target.token);
+  if (target.token !== undefined) return identifyGuest(context, target.token);
   if (!accounts.users.length) return accounts.visitor;
 
   const login = readBasicLogin(request);
   if (login === undefined) return identifyByCookie(context);
   return accounts.passwords.verify(addressOf(request), decodeLogin(login));
+}
+
+/** Until a link's password is given, only its form gets through, and as nobody's request. */
+async function identifyGuest(context: Context, token: string): Promise<Account> {
+  const { request, target, server } = context;
+  const guest = await server.accounts.findGuest(token);
+  if (!guest.linkPassword || hasLinkCookie(context, guest)) return guest;
+  if (request.method === 'POST' && target.route === '/signin') return server.accounts.nobody;
+
+  const login = readBasicLogin(request);
+  if (login === undefined) throw askForLinkPassword();
+  await verifyLinkPassword(context, guest, decodeLogin(login).replace(/^[^:]*:/, ''));
+  return guest;
 }
 
 /** The challenge asks for UTF-8, but python-requests and Joplin send Latin-1 all the same. */

@@ -8,6 +8,7 @@ import type { Frame, FrameChanges, PageData, PageName, RightFlags } from '../pag
 import { formatTime, ROWS_MARK } from '../pages/renderer.ts';
 import type { Entry } from '../store/gate/place.ts';
 import { conflictRuleOf } from '../store/writing/saving.ts';
+import { takeBackMs } from '../store/writing/taking-back.ts';
 import type { Context } from './context.ts';
 import { takeSavedNames } from './cookies.ts';
 import { couldSignIn } from './identify.ts';
@@ -45,7 +46,12 @@ export function renderPage<Name extends PageName>(
 function describeFrame(context: Context): Frame {
   const { server, settings, account } = context;
   const { shareLink } = account;
-  const guestLink = shareLink && { name: shareLink.name, end: formatTime(shareLink.expires) };
+  const guestLink = shareLink && {
+    name: shareLink.name,
+    end: formatTime(shareLink.expires),
+    note: shareLink.note ?? '',
+    asksName: account.terms?.asksName ?? false,
+  };
   return {
     ...(guestLink && { guestLink, title: guestLink.name }),
     base: context.base,
@@ -61,6 +67,7 @@ function describeFrame(context: Context): Frame {
     hasTrash: context.store.trash.isOn,
     uploadsReplace: conflictRuleOf(context.store, context.gate) === 'overwrite',
     maxSize: settings.maxSize,
+    takeBackMs: takeBackMs(context.store),
     saved: takeSavedNames(context),
     proof: csrfQuery(context),
   };
@@ -81,6 +88,12 @@ export function sendSignInPage(
 ) {
   const data = { title: 'Sign in', offersLogin: false, to, problem, name };
   return sendPage(context, 'sign-in', data, status);
+}
+
+/** The form for a share link's password. It tells nothing of the link. */
+export function sendLinkPasswordPage(context: Context, status: number, to: string, problem = '') {
+  const data = { title: 'Password', action: `${context.target.base}/signin`, to, problem };
+  return sendPage(context, 'link-password', data, status);
 }
 
 /** Waits for the memory that sending so many rows takes: a batch of them, and a compressor. */

@@ -33,19 +33,22 @@ export class PasswordChecker<T extends Credentials> {
     this.throttle = earlier?.throttle ?? new Throttle();
   }
 
-  /** The user of `NAME:PASSWORD`. A throttled address learns nothing, even of a right login. */
-  verify(address: string, login: string): T | Promise<T> {
+  /**
+   * The user of `NAME:PASSWORD`. A throttled address learns nothing, even of a right login.
+   * A name among other `users` must never change its password.
+   */
+  verify(address: string, login: string, users = this.users): T | Promise<T> {
     const { throttle } = this;
     throttle.check(address);
     const key = crypt.hash('sha256', this.hashKey + login);
     const known = this.right.get(key);
     if (known && throttle.isSureToBeChecked(address)) return known;
     if (this.wrong.get(key + address)) throw wrongLogin();
-    return throttle.runQueued(address, key, () => this.judge(address, key, login));
+    return throttle.runQueued(address, key, () => this.judge(address, key, login, users));
   }
 
-  private async judge(address: string, key: string, login: string): Promise<T> {
-    const user = this.right.get(key) ?? (await this.findUser(login));
+  private async judge(address: string, key: string, login: string, users: readonly T[]) {
+    const user = this.right.get(key) ?? (await this.findUser(login, users));
     if (!user) {
       this.wrong.set(key + address, true);
       this.throttle.countFailure(address);
@@ -56,11 +59,11 @@ export class PasswordChecker<T extends Credentials> {
   }
 
   /** Does the same work for an unknown name, a plain password and a hashed one. */
-  private async findUser(login: string): Promise<T | undefined> {
+  private async findUser(login: string, users: readonly T[]): Promise<T | undefined> {
     const [, name, password = ''] = /^([^:]*):(.*)$/s.exec(login.normalize()) ?? [];
-    const user = this.users.find((candidate) => candidate.name === name);
+    const user = users.find((candidate) => candidate.name === name);
     const salt = PASSWORD_HASH.exec(user?.password ?? '')?.[1];
-    const hash = await passwordHashing.run(() => hashPassword(password, salt));
+    const hash = await hashPassword(password, salt);
     return isSameSecret(salt ? hash : password, user?.password ?? '') ? user : undefined;
   }
 }
@@ -71,6 +74,10 @@ function wrongLogin(): Refusal {
 
 /** The hash has only letters, digits and dots, so it needs no quotes in a shell or in YAML. */
 export function hashPassword(password: string, salt = randomId()): Promise<string> {
+  return passwordHashing.run(() => runScrypt(password, salt));
+}
+
+function runScrypt(password: string, salt: string): Promise<string> {
   return new Promise((done, fail) => {
     crypt.scrypt(password.normalize(), Buffer.from(salt, 'hex'), 32, SCRYPT, (error, key) => {
       if (error) fail(error);

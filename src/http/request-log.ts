@@ -21,6 +21,8 @@ export class LogNotes {
   saved: SavedFile[] | undefined;
   /** The path that an entry was moved, copied or restored to. */
   to: string | undefined;
+  /** The path of a file that its sender took back. */
+  takenBack: string | undefined;
   /** Whether a page repeats this request by itself. The log then leaves out most repeats. */
   isPolling = false;
   /** The latest step that goes on even if the client leaves: checking a login, or the handler. */
@@ -33,6 +35,10 @@ export class LogNotes {
   addSaved(root: string, file: Entry): void {
     this.saved ??= [];
     this.saved.push({ path: pathFromRoot(root, file), size: file.stats.size });
+  }
+
+  noteTakenBack(root: string, file: Entry): void {
+    this.takenBack = pathFromRoot(root, file);
   }
 
   /** Each step starts the next within one iteration of the event loop. */
@@ -98,6 +104,7 @@ export class RequestLog {
         complete,
         saved: notes.saved,
         to: notes.to,
+        takenBack: notes.takenBack,
       };
       if (notes.isPolling && this.wasLoggedLately(line)) return;
       this.output.writeSoon(printable(this.asJson ? JSON.stringify(line) : formatLogLine(line)));
@@ -113,7 +120,7 @@ export class RequestLog {
   }
 }
 
-type LogLine = Pick<LogNotes, 'saved' | 'to'> & {
+type LogLine = Pick<LogNotes, 'saved' | 'to' | 'takenBack'> & {
   time: string;
   address: string;
   user: string | null;
@@ -125,10 +132,11 @@ type LogLine = Pick<LogNotes, 'saved' | 'to'> & {
 };
 
 function formatLogLine(line: LogLine): string {
-  const { time, address, user, method, url, status, ms, complete, saved, to } = line;
+  const { time, address, user, method, url, status, ms, complete, saved, to, takenBack } = line;
   let text = `${time} ${address} ${user ?? '-'} ${method} ${url} ${status ?? '-'} ${ms}ms`;
   if (saved) text += ` saved ${saved.map(formatSavedFile).join(', ')}`;
   if (to !== undefined) text += ` to ${JSON.stringify(to)}`;
+  if (takenBack) text += ` took back ${JSON.stringify(takenBack)}`;
   return complete ? text : `${text} cut off`;
 }
 
@@ -136,7 +144,8 @@ function formatSavedFile({ path, size }: SavedFile): string {
   return `${JSON.stringify(path)} (${size} ${size === 1 ? 'byte' : 'bytes'})`;
 }
 
-/** Cuts each share link's token short, also in a mistyped path or in a query. */
+/** Cuts each receipt short, and each share link's token, also in a mistyped path or a query. */
 function maskTokens(url: string): string {
-  return url.replace(/((?:\/|%2f)s(?:\/|%2f)+[0-9a-f]{4})[0-9a-f]{12,}/gi, '$1***');
+  const masked = url.replace(/(\/receipts\/[\w-]{4})[\w-]{90,}$/, '$1***');
+  return masked.replace(/((?:\/|%2f)s(?:\/|%2f)+[0-9a-f]{4})[0-9a-f]{12,}/gi, '$1***');
 }

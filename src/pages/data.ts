@@ -15,6 +15,8 @@ export type PageData = {
     qr: string | undefined;
     /** The files that came last, for a sender who may read. */
     latest: LatestFileView[];
+    /** What this browser has sent with no script, the latest first. */
+    sent: SentFileView[];
   };
   folder: UploadTarget &
     Paging & {
@@ -48,6 +50,7 @@ export type PageData = {
   trash: Paging & { url: string; days: number; newestId: string };
   links: { rows: LinkRowView[] };
   'sign-in': SignInFields;
+  'link-password': { action: string; to: string; problem: string };
   error: { status: number; message: string; isDeadLink: boolean };
 };
 
@@ -60,6 +63,10 @@ export type PartData = {
   dialogs: Frame;
   viewer: Frame;
   dock: Frame;
+  'share-dialog': Frame;
+  'guest-note': Frame;
+  room: UploadTarget;
+  sent: Frame & PageData['home'];
   'upload-form': Frame & UploadTarget;
   'sign-in-form': Frame & SignInFields;
   table: PageData['folder'];
@@ -83,7 +90,7 @@ export type Frame = FrameChanges & {
   user: string | undefined;
   canSignOut: boolean;
   /** For the guest of a share link: the name of what is shared, and the time when it ends. */
-  guestLink?: { name: string; end: string };
+  guestLink?: { name: string; end: string; note: string; asksName: boolean };
   /** The rights that the sender has on at least one path. */
   anywhere: RightFlags;
   /** What the sender's top folder is called in a sentence. */
@@ -92,6 +99,8 @@ export type Frame = FrameChanges & {
   /** Whether the `upload` right is enough to replace a file. */
   uploadsReplace: boolean;
   maxSize: number | undefined;
+  /** How long a receipt holds. */
+  takeBackMs: number;
   /** What a form has just stored. `names` may be fewer than `count`. */
   saved: { count: number; names: string[] } | undefined;
   /** What a form that writes adds to its address. */
@@ -116,7 +125,14 @@ type UploadTarget = {
   mayList: boolean;
   /** The form's URL. */
   action: string;
+  room: RoomView;
 };
+
+/** `free` is what an upload could take, if that is known. The `text` may be empty. */
+export type RoomView = { free: number | null; text: string };
+
+/** `action` is the URL that takes it back, and is empty once that time is over. */
+export type SentFileView = { path: string; time: string; action: string };
 /** `to` is where the form leads afterwards. */
 type SignInFields = { name: string; to: string; problem: string };
 
@@ -132,12 +148,16 @@ export type RowView = {
   may: string;
   /** Whether it has a share link that the sender could withdraw. */
   isShared: boolean;
+  /** When it expires, in words. It is empty if it never does. */
+  timeLeft: string;
   /** Why it cannot be served, if so. */
   problem: string | undefined;
 };
 
 /** `html` is the link's text, escaped. */
-type KodiRowView = Omit<RowView, 'kind' | 'may' | 'version' | 'isShared'> & { html: string };
+type KodiRowView = Omit<RowView, 'kind' | 'may' | 'version' | 'isShared' | 'timeLeft'> & {
+  html: string;
+};
 
 /** `folder` is the path that it is in, and `url` leads to it there. */
 export type LatestFileView = {
@@ -156,8 +176,8 @@ export type TrashRowView = {
   from: string;
   size: string;
   time: string;
-  reason: string;
-  user: string;
+  /** Such as `deleted by ada`. */
+  event: string;
 };
 
 export type LinkRowView = {
@@ -168,6 +188,13 @@ export type LinkRowView = {
   kind: Kind;
   right: Right;
   subtitles?: string[];
+  hasPassword?: boolean;
+  quota?: number;
+  askName?: boolean;
+  note?: string;
+  received?: { files: number; size: number };
+  /** Where an upload link's files are, if the sender may read that. */
+  folderUrl: string | undefined;
   time: string;
   user: string;
 };

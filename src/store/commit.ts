@@ -5,7 +5,7 @@
 //
 // 1. takes the disk's name lock in this server, and then its mutex against other servers;
 // 2. has the plan resolve its paths again, and check them;
-// 3. has the plan change the names, and all that follows from them;
+// 3. has the plan take its room, and change the names and all that follows from them;
 // 4. lets go of the locks, and flushes the changed folders, wherever they are by then.
 //
 // A failure before the change is made leaves nothing behind. After that, the answer is never "not
@@ -41,11 +41,22 @@ type Plan<Checked, Result> = {
 /** What was checked holds no more. The commit undoes what it has begun, and starts again. */
 export class Overtaken extends Error {}
 
+/** The plan needs slow work done. The commit does that without its locks, and starts again. */
+class Unprepared extends Overtaken {
+  readonly prepare: () => Promise<unknown>;
+
+  constructor(prepare: () => Promise<unknown>) {
+    super();
+    this.prepare = prepare;
+  }
+}
+
 const MAX_ATTEMPTS = 10;
 
 export async function commit<Checked, Result>(store: Store, plan: Plan<Checked, Result>) {
-  for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
-    const change = new Change(store, plan.folder);
+  const prepared = new Map<unknown, unknown>();
+  for (let attempt = 1; attempt <= MAX_ATTEMPTS + prepared.size; attempt++) {
+    const change = new Change(store, plan.folder, prepared);
     try {
       const result = await store.nameLocks.run(mounts.of(plan.folder).disk, () =>
         checkAndApply(plan, change, { takesMutex: attempt > 1 || !plan.onlyAdds }),
@@ -55,6 +66,7 @@ export async function commit<Checked, Result>(store: Store, plan: Plan<Checked, 
       return result;
     } catch (error) {
       if (!(error instanceof Overtaken)) throw error;
+      if (error instanceof Unprepared) await error.prepare();
     } finally {
       await change.close();
     }
@@ -100,6 +112,8 @@ async function checkAndApply<Checked, Result>(
       if (change.isMade) explainLateFailure(error);
       for (const undo of change.undoing.reverse()) await undo(error).catch(ignore);
       throw error;
+    } finally {
+      if (change.isMade) for (const step of change.onceMade) step();
     }
   };
   if (!takesMutex) return run();
@@ -137,15 +151,28 @@ export class Change {
   isMade = false;
   /** What takes back the steps before that one. The last runs first, still under the locks. */
   readonly undoing: ((failure: unknown) => Promise<unknown>)[] = [];
+  /** What follows in memory if the change is made, even if the rest fails. It has the locks. */
+  readonly onceMade: (() => void)[] = [];
   /** Work that must wait until the change is safe, or is too slow to do under the locks. */
   readonly afterFlush: (() => Promise<unknown>)[] = [];
   holdsMutex = async () => false;
   private readonly unflushed: PendingFlush[] = [];
   private readonly givingBack: (() => Promise<void>)[] = [];
+  private readonly prepared: Map<unknown, unknown>;
 
-  constructor(store: Store, folder: string) {
+  constructor(store: Store, folder: string, prepared: Map<unknown, unknown>) {
     this.store = store;
     this.fence = store.drafts.newPath(folder);
+    this.prepared = prepared;
+  }
+
+  /**
+   * The result of work that other writers must not wait for. The first call with a `key` throws, and
+   * the commit does the work without its locks and starts again. So call it before `isMade`.
+   */
+  prepare<T>(key: unknown, work: () => Promise<T>): T {
+    if (this.prepared.has(key)) return this.prepared.get(key) as T;
+    throw new Unprepared(async () => this.prepared.set(key, await work()));
   }
 
   /** Holds these folders or files open until the flush. It never fails. */

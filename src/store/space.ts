@@ -11,7 +11,14 @@ import { disk, diskOf } from './disk/calls.ts';
 import { diskTooFull, isDiskFull, unlessFault } from './disk/errors.ts';
 import { settleDisk } from './disk/open-file.ts';
 import type { Gate } from './gate/gate.ts';
-import { compareAges, measureSlot, measureSlots, type TrashEntry } from './trash/slots.ts';
+import {
+  compareAges,
+  isUnasked,
+  measureSlot,
+  measureSlots,
+  type TrashEntry,
+  type TrashReason,
+} from './trash/slots.ts';
 import type { Trash } from './trash/trash.ts';
 
 /** Bytes that were evicted and that the disk did not get back, as when a snapshot holds them. */
@@ -19,6 +26,8 @@ type Shortage = { bytes: number; expectedFree: number; since: number };
 
 /** Less than this can hide behind a disk's own bookkeeping. */
 const NOTICEABLE_BYTES = MiB;
+
+const EVICTION_ORDER: TrashReason[] = ['taken-back', 'replaced', 'expired', 'deleted'];
 
 export class Space {
   private readonly trash: Trash;
@@ -88,15 +97,16 @@ export class Space {
     return (await this.measure(folder))?.free ?? Infinity;
   }
 
-  /** What the sender put there, or could purge: replaced before deleted, oldest first. */
+  /** What the sender put there, or could purge: by their reason, and then the oldest first. */
   private async listEvictable(gate: Gate, folder: string): Promise<TrashEntry[]> {
     const { name, since = 0, shareLinkId } = gate.actor;
     if (shareLinkId || (await this.isEvictionPaused(folder))) return [];
 
-    const mayGo = async ({ user, names, deleted }: TrashEntry) =>
-      (user === name && deleted >= since) || gate.mayManagePath(names, deleted);
+    const mayGo = async ({ user, names, deleted, reason }: TrashEntry) =>
+      (user === name && deleted >= since && !isUnasked(reason)) ||
+      gate.mayManagePath(names, deleted);
     const entries = await filterConcurrently(await this.trash.listOnDisk(folder), mayGo);
-    const rank = ({ reason }: TrashEntry) => (reason === 'replaced' ? 0 : 1);
+    const rank = ({ reason }: TrashEntry) => EVICTION_ORDER.indexOf(reason);
     return entries.sort((a, b) => rank(a) - rank(b) || compareAges(a, b));
   }
 

@@ -16,10 +16,14 @@ import { DRAFT_NAME, TRASH_FOLDER } from './disk/state.ts';
 import { Drafts, sweepDraft } from './drafts/drafts.ts';
 import { HeldDrafts } from './drafts/held-drafts.ts';
 import { NameRules } from './drafts/name-rules.ts';
+import { Expiry } from './expiry/expiry.ts';
 import { openSharedFolder, type SharedFolder } from './gate/shared-folder.ts';
 import { LockTable } from './locks.ts';
+import { Quotas } from './quotas/quotas.ts';
 import { FolderVersions } from './reading/folder-versions.ts';
+import type { Rules } from './rules.ts';
 import { Space } from './space.ts';
+import { Receipts } from './tokens/receipts.ts';
 import {
   findTokenFolders,
   type SignInRecord,
@@ -29,13 +33,20 @@ import {
 import { ShareLinkRecords } from './tokens/share-link-records.ts';
 import { Trash } from './trash/trash.ts';
 
-type TokenFolders = { signIns: string[]; shareLinks: string[]; userChanges: string[] };
+type TokenFolders = Record<
+  'signIns' | 'shareLinks' | 'userChanges' | 'receipts' | 'tallies',
+  string[]
+>;
 
 /** The shared folder, and what one server holds in memory about it. */
 export class Store {
-  /** A reload replaces these two. */
+  /** A reload replaces these three. */
   settings: Settings;
   shared: SharedFolder;
+  expiry: Expiry;
+
+  /** Aborts when the rules change, which ends the sweeper's pause. */
+  rulesInForce = new AbortController();
   /** The shared folder's real path. */
   readonly root: string;
   readonly workload = new Workload();
@@ -47,6 +58,8 @@ export class Store {
   readonly nameRules: NameRules;
   readonly trash: Trash;
   readonly space: Space;
+  readonly quotas: Quotas;
+  readonly receipts: Receipts;
   readonly signIns: TokenRecords<SignInRecord>;
   readonly shareLinks: ShareLinkRecords;
   readonly userChanges: TokenRecords<UserChangeRecord>;
@@ -61,6 +74,8 @@ export class Store {
       // The share links of a folder that has become read-only go on working.
       shareLinks: onlyFile ? [] : await findTokenFolders(writable, 'links', root),
       userChanges: await findTokenFolders(writable, 'turnover'),
+      receipts: await findTokenFolders(writable, 'receipts'),
+      tallies: await findTokenFolders(writable, 'received'),
     });
   }
 
@@ -73,9 +88,19 @@ export class Store {
     this.nameRules = new NameRules(this.drafts);
     this.trash = new Trash(this.root, this.drafts, settings.trashDays);
     this.space = new Space(this.trash, settings.minFree);
+    this.quotas = new Quotas(this, tokenFolders.tallies[0]);
+    this.expiry = new Expiry(this.root, []);
+    this.receipts = new Receipts(tokenFolders.receipts);
     this.signIns = new TokenRecords(tokenFolders.signIns);
     this.shareLinks = new ShareLinkRecords(tokenFolders.shareLinks, this.root);
     this.userChanges = new TokenRecords(tokenFolders.userChanges);
+  }
+
+  setRules({ quotas, expiry }: Rules): void {
+    this.quotas.setRules(quotas);
+    this.expiry = new Expiry(this.root, expiry);
+    this.rulesInForce.abort();
+    this.rulesInForce = new AbortController();
   }
 
   /** For a hidden name in a listing. No record leads to a draft or trash in a moved folder. */

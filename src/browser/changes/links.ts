@@ -13,8 +13,10 @@ type ShareLink = {
   right: string;
   expires: string;
   subtitles?: string[];
+  hasPassword?: boolean;
 };
-type LinkRequest = { path: Path; right: string; hours: number; subtitles: string[] };
+export type LinkOptions = { password?: string; quota?: string; askName?: boolean; note?: string };
+type LinkRequest = LinkOptions & { path: Path; right: string; hours: number; subtitles: string[] };
 
 /** The paths that have a link, among those that the user manages. */
 export async function fetchSharedPaths(): Promise<Path[]> {
@@ -43,9 +45,9 @@ export function makeLink(wanted: LinkRequest, progress: Progress): Promise<Share
       const { entries, now } = await fetchRecords<ShareLink>('links');
       const isNew = ({ expires }: ShareLink) =>
         isSince(began, Date.parse(expires) - wanted.hours * 3_600_000, now);
-      return entries.find(
-        (link) => link.path === path && link.right === wanted.right && isNew(link),
-      );
+      const isAlike = (link: ShareLink) =>
+        link.path === path && link.right === wanted.right && !link.hasPassword === !wanted.password;
+      return entries.find((link) => isAlike(link) && isNew(link));
     },
   };
   return takeStep(step, progress);

@@ -4,13 +4,15 @@ import { drawIcon } from '../../common/icons.ts';
 import { deleteEntries } from '../changes/deleting.ts';
 import { moveInto } from '../changes/moving.ts';
 import type { ChangeRunner } from '../changes/runner.ts';
+import { takeBackFiles, toReturnable } from '../changes/taking-back.ts';
 import { all, byId, create } from '../dom.ts';
 import { findScroll } from '../history.ts';
 import { showToast } from '../messages.ts';
 import type { Path } from '../paths.ts';
 import { AskDialog } from './ask-dialog.ts';
-import { type Item, linkOf, offersAction } from './item.ts';
+import { findSentFile, type Item, linkOf, offersAction } from './item.ts';
 import { ShareDialog } from './share-dialog.ts';
+import { showSizes } from './sizes.ts';
 import { watchZip } from './zips.ts';
 
 /** What can be done with entries, from a menu, the selection bar or the viewer. */
@@ -33,6 +35,8 @@ export class Actions {
     if (action === 'Show in folder') showInFolder(first);
     if (action === 'Share') this.shareDialog.open(first);
     if (action === 'Download') this.download(first);
+    if (action === 'Show size') await showSizes(first);
+    if (action === 'Take back') await this.takeBack(first);
     if (action === 'Rename') this.dialog.askToRename(first);
     if (action === 'Move' || action === 'Copy') this.dialog.askForFolder(action, items);
     if (action === 'Delete') await this.runner.runOn(items, deleteEntries);
@@ -41,6 +45,11 @@ export class Actions {
   /** For a drop: no dialog asks for the folder. */
   async moveTo(folder: Path, items: Item[]): Promise<void> {
     await this.runner.runOn(items, (free, progress) => moveInto(free, folder, progress));
+  }
+
+  private async takeBack(item: Item): Promise<void> {
+    const sent = findSentFile(item);
+    if (sent) await this.runner.runOn([toReturnable(sent)], takeBackFiles);
   }
 
   private download({ url, kind }: Item): void {

@@ -4,9 +4,10 @@ import { all, byId, onClick } from '../dom.ts';
 import type { PageLoader } from '../navigation.ts';
 import { type Actions, addMenuButton, markSought, openEntryMenu } from './actions.ts';
 import { EntryCursor } from './cursor.ts';
-import { type Item, linkOf, ROWS, readExtent, toItem } from './item.ts';
+import { type Item, linkOf, offersAction, ROWS, readExtent, toItem } from './item.ts';
 import { drawSelection, startSelecting, startSelectionBar } from './selecting.ts';
 import { ListingSelection } from './selection.ts';
+import { showSizes } from './sizes.ts';
 import { ThumbnailLoader } from './thumbnails.ts';
 
 /** The rows or tiles of the page that is shown. It tells the other parts of each change. */
@@ -27,10 +28,10 @@ export class EntryList {
       if (item) openEntryMenu(button, item, actions);
     });
     onClick('.top [data-action="New folder"]', () => actions.run('New folder', []));
-    onClick('.top [data-action="Share folder"]', () => {
-      const { url = '', may = '' } = byId('listing').dataset;
-      const name = document.querySelector('h1')?.textContent ?? '';
-      void actions.run('Share', [{ name, url, kind: 'folder', may: may.split(' ') }]);
+    onClick('.top [data-action="Share folder"]', () => actions.run('Share', [readListedFolder()]));
+    onClick('.top [data-action="Show sizes"]', () => {
+      const folders = this.items.filter((item) => offersAction('Show size', [item]));
+      void showSizes(readListedFolder(), folders);
     });
   }
 
@@ -66,4 +67,10 @@ export class EntryList {
     this.cursor.follow(this.items, isNewPage);
     if (readExtent().url) markSought(this.items, isNewPage);
   }
+}
+
+function readListedFolder(): Item {
+  const { url = '', may = '' } = byId('listing').dataset;
+  const name = document.querySelector('h1')?.textContent ?? '';
+  return { name, url, kind: 'folder', may: may.split(' ') };
 }

@@ -2,6 +2,8 @@
 
 import { encodePath } from '../../common/urls.ts';
 import { byId } from '../dom.ts';
+import { pathOfUrl } from '../paths.ts';
+import { findReceipt, type SentFile } from '../upload/sent-files.ts';
 
 /** A file or folder as the user saw it. `version` is what `?format=version` gave for a file. */
 export type Entry = { name: string; url: string; kind: string; version?: string | undefined };
@@ -40,12 +42,19 @@ export function linkOf({ row }: Item): HTMLAnchorElement | undefined {
   return row?.querySelector('a') ?? undefined;
 }
 
+/** What takes the entry back, if this browser has sent it lately. */
+export function findSentFile({ url }: Item): SentFile | undefined {
+  return findReceipt(pathOfUrl(url).join('/'));
+}
+
 export function offersAction(action: string, items: Item[]): boolean {
   const [first] = items;
   const mayRemove = items.every(({ may }) => may.includes('remove'));
   // A search looks only into folders that the visitor may list.
   if (action === 'Show in folder') return items.length === 1 && readExtent().search !== '';
   if (action === 'Share') return items.length === 1;
+  if (action === 'Show size') return first?.kind === 'folder' && first.may.includes('read');
+  if (action === 'Take back') return !mayRemove && Boolean(first && findSentFile(first));
   if (action === 'Rename') return items.length === 1 && mayRemove;
   if (action === 'Copy') {
     const hasDestination = document.body.dataset.mayManage === 'true';

@@ -8,6 +8,7 @@ import { pathOfUrl, toReachable } from '../paths.ts';
 import { fetchFresh } from '../requests.ts';
 import { findSubtitles } from '../viewer/companions.ts';
 import { type Item, linkOf } from './item.ts';
+import { readLinkHours, readLinkOptions, resetLinkForm, startLinkForm } from './link-form.ts';
 
 /** Makes and shows share links. It also serves the buttons of the links page. */
 export class ShareDialog {
@@ -19,6 +20,7 @@ export class ShareDialog {
 
   constructor(runner: ChangeRunner) {
     this.runner = runner;
+    startLinkForm();
     byId('share-copy').onclick = () => copyText(this.field.value, byId('share-copy'));
     onClick('[data-show-link]', (button) => {
       this.show(nameOfLink(button));
@@ -43,6 +45,7 @@ export class ShareDialog {
     }
     const first = options.find((option) => !option.disabled);
     if (first) first.selected = true;
+    resetLinkForm();
 
     this.show(item.name);
     void this.offerLink(item);
@@ -78,7 +81,8 @@ export class ShareDialog {
     const request = {
       path: pathOfUrl(offer.item.url),
       right: byId<HTMLSelectElement>('share-right').value,
-      hours: Number(byId<HTMLSelectElement>('share-hours').value),
+      hours: readLinkHours(),
+      ...readLinkOptions(),
       subtitles: byId<HTMLInputElement>('share-with-subtitles').checked ? offer.subtitles : [],
     };
     let made = { url: '', expires: '' };
@@ -90,7 +94,8 @@ export class ShareDialog {
 
     const style = { dateStyle: 'medium', timeStyle: 'short' } as const;
     const end = new Date(made.expires).toLocaleString([], style);
-    await this.showAddress(made.url, `It works until ${end}.`);
+    const advice = request.password ? ' Tell its password separately.' : '';
+    await this.showAddress(made.url, `It works until ${end}.${advice}`);
   }
 
   private async showAddress(url: string, note: string): Promise<void> {

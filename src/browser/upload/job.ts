@@ -4,11 +4,16 @@
 export type Destination = {
   folder: string;
   mayRead: boolean;
+  /** Whether it is named after the sender. Only an upload can make a folder there. */
+  isSendersOwn?: boolean;
   /** The folders at, above or below it that are known to be there. None is made again unasked. */
   known: Set<string>;
   /** Whether to make such a folder again. It is there while the user is asked, and after a no. */
   remaking?: Promise<boolean> | undefined;
 };
+
+/** A file of a pick. `below` is its own folder within that, and a `problem` keeps it back. */
+export type Picked = { file: File; below?: string; problem?: string };
 
 export type Job = {
   file: File;
@@ -23,6 +28,8 @@ export type Job = {
   isScreened?: boolean;
   /** Computed only where a file of the same name, size and time may be another. */
   sha256?: string | undefined;
+  /** The path that the server says it got, and what takes it back. */
+  saved?: { path: string; receipt: string };
   /** Whether it counts as saved because the folder already had it. */
   wasThere?: boolean;
   /** How many bytes have left, and how many the server has confirmed, if that is known. */

@@ -54,7 +54,7 @@ export class NoteDialog {
     const { queue } = this;
     const text = this.text.value;
     queue.beginPick();
-    const job = queue.add(new File([text], toFileName(this.name.value)), destination);
+    const job = queue.add({ file: new File([text], toFileName(this.name.value)) }, destination);
     while (isOpen(job)) {
       if (signal.aborted) queue.cancel(job);
       if (job.state === 'running') show(job.note);

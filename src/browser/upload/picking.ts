@@ -6,25 +6,24 @@ import { byId, isTextField, onClick } from '../dom.ts';
 import { type DropTarget, findDropTarget, isOwnDrag, markDropTarget } from '../listing/dragging.ts';
 import { listSome, showToast } from '../messages.ts';
 import type { PageLoader } from '../navigation.ts';
-import { urlOfPath } from '../paths.ts';
 import { waitForYes } from '../questions.ts';
-import { fetchFresh } from '../requests.ts';
+import { makeDroppedFolders, readDropped, readTransfer, type Transferred } from './dropped.ts';
 import type { Destination } from './job.ts';
 import { NoteDialog, nameNote } from './note.ts';
 import type { UploadQueue } from './queue.ts';
+import { askForSendersFolder, keepSendersName } from './senders-name.ts';
 
 const PREVIEW_PIXELS = 800;
 /** The picker gives only files, so the page cannot tell whether there was such a folder. */
 const EMPTY_FOLDERS = 'The folder picker leaves out empty folders.';
 
-/** A file, or a folder that has yet to be read. */
-type Transferred = File | FileSystemEntry;
 type Upload = (transferred: Transferred[], destination: Destination) => Promise<void>;
 
 export function startPicking(queue: UploadQueue, loader: PageLoader, runner: ChangeRunner): void {
   const note = new NoteDialog(queue, runner);
-  onClick('[data-picks=files]', () => byId('files').click());
-  onClick('[data-picks=folder]', () => byId('folder').click());
+  keepSendersName(loader);
+  onClick('[data-picks=files]', () => findDestination() && byId('files').click());
+  onClick('[data-picks=folder]', () => findDestination() && byId('folder').click());
   onClick('[data-action="New note"]', () => {
     const destination = findDestination();
     if (destination) note.open(destination);
@@ -32,12 +31,12 @@ export function startPicking(queue: UploadQueue, loader: PageLoader, runner: Cha
   document.addEventListener('change', ({ target }) => takePick(target as HTMLInputElement, queue));
 
   const upload: Upload = async (transferred, destination) => {
-    const add = (one: Transferred) =>
-      one instanceof File ? queue.add(one, destination) : addDropped(queue, one, destination, '');
+    const { files, folders } = await readDropped(transferred);
     queue.beginPick();
-    await Promise.all(transferred.map(add));
+    if (!folders.length) return queue.addPick(files, destination);
+    await queue.addPick(files, destination, () => makeDroppedFolders(folders, destination));
     // An empty folder is no job of the queue, whose end refreshes the listing.
-    if (transferred.some((one) => !(one instanceof File))) await loader.refresh();
+    await loader.refresh();
   };
   for (const type of ['dragenter', 'dragover', 'dragleave', 'drop'] as const) {
     document.addEventListener(type, (event) => takeDrag(event, upload));
@@ -45,26 +44,34 @@ export function startPicking(queue: UploadQueue, loader: PageLoader, runner: Cha
   document.addEventListener('paste', (event) => takePaste(event, note, upload));
 }
 
-/** Read at each use, since the page may have moved on. Nothing where it takes no uploads. */
+/**
+ * Read at each use, since the page may have moved on. Nothing where it takes no uploads, and
+ * nothing while it asks for the sender's name.
+ */
 function findDestination(): Destination | undefined {
   const { folder, exists, mayRead } = document.querySelector<HTMLElement>('#upload')?.dataset ?? {};
   if (folder === undefined) return;
+  if (document.querySelector('#sender')) {
+    const own = askForSendersFolder();
+    return own ? { folder: own, mayRead: false, isSendersOwn: true, known: new Set() } : undefined;
+  }
   const path = decodeURIComponent(folder);
   const known = new Set(exists === 'true' ? [path] : []);
   return { folder: path, mayRead: mayRead === 'true', known };
 }
 
 function takePick(input: HTMLInputElement, queue: UploadQueue): void {
+  if (input.type !== 'file') return;
   const destination = findDestination();
-  if (input.type !== 'file' || !destination) return;
   const files = [...(input.files ?? [])];
   const isFolder = input === byId('folder');
   input.value = '';
-  if (files.length) queue.beginPick(isFolder ? EMPTY_FOLDERS : '');
-  else if (isFolder) showToast(`There is no file in that folder. ${EMPTY_FOLDERS}`);
-  for (const file of files) {
-    queue.add(file, destination, file.webkitRelativePath.replace(/[^/]*$/, ''));
-  }
+  if (!files.length && isFolder) showToast(`There is no file in that folder. ${EMPTY_FOLDERS}`);
+  if (!files.length || !destination) return;
+
+  queue.beginPick(isFolder ? EMPTY_FOLDERS : '');
+  const toPicked = (file: File) => ({ file, below: file.webkitRelativePath.replace(/[^/]*$/, '') });
+  void queue.addPick(files.map(toPicked), destination);
 }
 
 /** Files go into the folder that they are dropped on, and elsewhere into the page's own. */
@@ -93,9 +100,9 @@ function toDestination({ path, may }: DropTarget): Destination | undefined {
 /** A paste may be a mistake, so it publishes nothing until the user has seen it and said yes. */
 async function takePaste(event: ClipboardEvent, note: NoteDialog, upload: Upload): Promise<void> {
   const data = event.clipboardData;
-  const destination = findDestination();
   const isForOthers = isTextField(event.target) || document.querySelector('dialog[open]');
-  if (!data || !destination || isForOthers) return;
+  const destination = isForOthers ? undefined : findDestination();
+  if (!data || !destination) return;
   event.preventDefault();
 
   const transferred = readTransfer(data);
@@ -113,47 +120,6 @@ function readOwnText(data: DataTransfer, transferred: Transferred[]): string {
     transferred.some(({ name }) => line.endsWith(name) || line.endsWith(encodeURI(name)));
   const lines = text.split(/[\r\n]+/).filter((line) => line.trim());
   return lines.every(isPath) ? '' : text;
-}
-
-/** Call it while the event is being handled: after that, the browser empties `data`. */
-function readTransfer(data: DataTransfer): Transferred[] {
-  return [...data.items].flatMap((item): Transferred | [] => {
-    const entry = item.webkitGetAsEntry();
-    return entry?.isDirectory ? entry : (item.getAsFile() ?? []);
-  });
-}
-
-/** `below` is the entry's folder within what was dropped. Resolves once all of it has been read. */
-async function addDropped(
-  queue: UploadQueue,
-  entry: FileSystemEntry,
-  destination: Destination,
-  below: string,
-) {
-  try {
-    if (entry.isFile) {
-      const fileEntry = entry as FileSystemFileEntry;
-      const file = await new Promise<File>((done, fail) => fileEntry.file(done, fail));
-      queue.add(file, destination, below);
-      return;
-    }
-
-    // Made here, so that an empty folder is kept. If this fails, each file in it will say why.
-    const path = `${below}${entry.name}/`;
-    const folder = destination.folder + path;
-    const isMade = await fetchFresh('MKCOL', urlOfPath(folder.split('/'))).catch(ignore);
-    if (isMade) destination.known.add(folder);
-
-    // A reader gives at most 100 entries a time.
-    const reader = (entry as FileSystemDirectoryEntry).createReader();
-    const readSome = () =>
-      new Promise<FileSystemEntry[]>((ok, fail) => reader.readEntries(ok, fail));
-    for (let some = await readSome(); some.length; some = await readSome()) {
-      await Promise.all(some.map((child) => addDropped(queue, child, destination, path)));
-    }
-  } catch {
-    queue.add(new File([], entry.name), destination, below, 'This device could not read it');
-  }
 }
 
 /** With a `text`, the last file is the note that holds it. */

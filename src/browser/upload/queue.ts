@@ -3,10 +3,20 @@
 import { warnBeforeUnload } from '../dom.ts';
 import { announce } from '../messages.ts';
 import type { Path } from '../paths.ts';
-import { type Destination, isOpen, type Job, type JobBoard, listFoldersOnWay } from './job.ts';
+import {
+  type Destination,
+  isOpen,
+  type Job,
+  type JobBoard,
+  likenessOf,
+  listFoldersOnWay,
+  type Picked,
+} from './job.ts';
 import { dropPartsOf, forgetPart } from './parts.ts';
+import { explainLackOfRoom, surelyFits } from './room.ts';
 import { UploadSender } from './sender.ts';
 import { SentBefore } from './sent-before.ts';
+import { rememberSent } from './sent-files.ts';
 
 /** Reading a file's size for the first time is slow, so the first uploads wait for only so many. */
 const OFFER_FILES = 200;
@@ -50,8 +60,25 @@ export class UploadQueue implements JobBoard {
     this.remark ||= remark;
   }
 
-  /** `below` is the file's own folder within what was picked. */
-  add(file: File, destination: Destination, below = '', problem = ''): Job {
+  /**
+   * Adds files that go together or not at all. If there is room, `prepare` runs before the first
+   * is sent.
+   */
+  async addPick(picked: Picked[], destination: Destination, prepare?: () => Promise<void>) {
+    const jobs = picked.map((one) => this.add(one, destination));
+    const isSure = surelyFits(jobs);
+    if (isSure && !prepare) return;
+
+    this.hold(jobs);
+    const lack = isSure ? '' : await explainLackOfRoom(jobs, destination, this.sender);
+    if (lack) {
+      this.remark = `Nothing was sent. ${lack}`;
+      for (const job of jobs.filter(isOpen)) this.update(job, 'failed', 'Not enough room');
+    } else await prepare?.();
+    this.release(jobs);
+  }
+
+  add({ file, below = '', problem = '' }: Picked, destination: Destination): Job {
     const folder = destination.folder + below;
     const job: Job = {
       file,
@@ -78,7 +105,9 @@ export class UploadQueue implements JobBoard {
     this.sender.forgetKey(job);
     if (job.url) forgetPart(job.url);
     for (const folder of listFoldersOnWay(job.folder)) job.destination.known.add(folder);
-    if (!job.destination.mayRead) this.sentBefore.remember(job);
+    if (!job.saved || job.wasThere) return;
+    const likeness = job.destination.mayRead ? '' : likenessOf(job);
+    rememberSent({ ...job.saved, likeness, time: Date.now() });
   }
 
   /** A file whose last byte has gone cannot be called back. */
@@ -160,8 +189,9 @@ export class UploadQueue implements JobBoard {
 
   /** Starts on further files, unless enough are ahead. Gives those that need wait for nothing. */
   private screenAhead(waiting: Job[]): Job[] {
-    const next = waiting.filter((job) => !job.isScreened);
-    const isEnoughAhead = this.isOffering || waiting.length - next.length >= OFFER_FILES;
+    const next = waiting.filter((job) => !job.isScreened && !this.held.has(job));
+    const ahead = waiting.filter((job) => job.isScreened);
+    const isEnoughAhead = this.isOffering || ahead.length >= OFFER_FILES;
     if (!isEnoughAhead) {
       const offered = next.filter((job) => job.destination.mayRead).slice(0, OFFER_FILES);
       const toDropBoxes = next.filter((job) => !job.destination.mayRead);

@@ -11,7 +11,7 @@ import { findKnownFolder, type Job, type JobBoard, likenessOf, listFoldersOnWay 
 import { dropPartsOf } from './parts.ts';
 
 /** What the server says of one file. `saved` is a percent-encoded path. */
-type Result = { saved?: string; alreadyThere?: boolean; code?: string };
+type Result = { saved?: string; alreadyThere?: boolean; receipt?: string | null; code?: string };
 
 const SLOW_DISK_BYTES_PER_MS = 10_000;
 
@@ -44,7 +44,7 @@ export class UploadSender {
       job.sha256 = undefined;
       if (!saved || job.state !== 'waiting') continue;
       job.storageName = this.nameStorage(job); // An earlier page may have left a key.
-      this.markSaved(job, saved, true);
+      this.markSaved(job, { saved, alreadyThere: true });
     }
   }
 
@@ -69,9 +69,10 @@ export class UploadSender {
     const files = jobs.map((job) => job.file);
     const results = await this.sendList('batch', jobs, files);
     for (const [index, job] of jobs.entries()) {
-      const { saved, alreadyThere = false, code } = results[index] ?? {};
+      const result = results[index] ?? {};
+      const { saved, code } = result;
       job.batch = saved ? undefined : 'failed';
-      if (saved) this.markSaved(job, saved, alreadyThere);
+      if (saved) this.markSaved(job, result);
       else if (code === 'hidden-name') this.skipHidden(job);
       else this.board.retry(job);
     }
@@ -79,7 +80,7 @@ export class UploadSender {
 
   async sendAlone(job: Job): Promise<void> {
     job.key ??= this.isSmall(job) ? makeRandomId() : await this.takeKey(job);
-    if (!this.isSmall(job)) await this.makeFolders(job);
+    if (!this.isSmall(job) && !job.destination.isSendersOwn) await this.makeFolders(job);
     let failures = 0;
     while (job.state === 'running') {
       const knownFolder = findKnownFolder(job);
@@ -190,7 +191,9 @@ export class UploadSender {
     const saved = answer.getResponseHeader('file-server-saved');
     const offset = answer.getResponseHeader('upload-offset');
     if (saved) {
-      this.markSaved(job, saved, answer.getResponseHeader('file-server-already-there') !== null);
+      const alreadyThere = answer.getResponseHeader('file-server-already-there') !== null;
+      const receipt = answer.getResponseHeader('file-server-receipt');
+      this.markSaved(job, { saved, alreadyThere, receipt });
       return true;
     }
     if (offset) {
@@ -221,10 +224,11 @@ export class UploadSender {
     return true;
   }
 
-  private markSaved(job: Job, encodedPath: string, wasThere: boolean): void {
-    const name = decodeURIComponent(encodedPath.replace(/.*\//, ''));
-    job.wasThere = wasThere;
-    this.board.update(job, 'saved', `${wasThere ? 'Already there' : 'Saved'} as ${name}`);
+  private markSaved(job: Job, { saved = '', alreadyThere = false, receipt }: Result): void {
+    const name = decodeURIComponent(saved.replace(/.*\//, ''));
+    job.wasThere = alreadyThere;
+    job.saved = { path: decodeURIComponent(saved), receipt: receipt ?? '' };
+    this.board.update(job, 'saved', `${alreadyThere ? 'Already there' : 'Saved'} as ${name}`);
   }
 
   private skipHidden(job: Job): void {

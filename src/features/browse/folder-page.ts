@@ -1,11 +1,11 @@
 // A folder's page.
 
 import { shortHash } from '../../base/ids.ts';
-import { LIMITS } from '../../base/limits.ts';
+import { LIMITS, MINUTE } from '../../base/limits.ts';
 import type { Right } from '../../base/rights.ts';
 import { isPhotoOrVideo } from '../../common/pictures.ts';
 import { encodeName, encodeNames, encodePath } from '../../common/urls.ts';
-import { formatSize } from '../../common/wording.ts';
+import { formatDuration, formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
 import { choiceCookieOptions } from '../../http/cookies.ts';
 import {
@@ -20,6 +20,7 @@ import { chooseParameter } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
 import type { LinkMaker, ListingView, RowView } from '../../pages/data.ts';
 import { formatTime } from '../../pages/renderer.ts';
+import type { Forecast } from '../../store/expiry/expiry.ts';
 import { type Entry, namesOf, type Place } from '../../store/gate/place.ts';
 import { findListedEntry, mapInTurn } from '../../store/reading/folders.ts';
 import { renderReadme } from '../markdown/markdown.ts';
@@ -29,6 +30,7 @@ import { needsKodiRows, renderKodiRows } from './kodi.ts';
 import { readListing } from './listing.ts';
 import { findKind } from './media-types.ts';
 import { loadDetails, type Row, versionOfFile } from './rows.ts';
+import { describeRoom } from './usage.ts';
 
 /** With `--index`, any other parameter is the business of the folder's own page. */
 const LISTING_PARAMETERS = ['sort', 'order', 'page', 'q', 'name', 'view'];
@@ -38,6 +40,7 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
   const index = await findIndexPage(context, folder);
   if (index) return sendFile(context, index);
 
+  const room = isForPerson(context) && describeRoom(context, folder, LIMITS.listingRoomWaitMs);
   const { rows, readmeName, ...listing } = await readListing(context, folder, chooseAndRemember);
   const { shown, ...paging } = choosePage(context, rows);
   const view = chooseView(context, folder, rows);
@@ -60,13 +63,18 @@ export async function showFolder(context: Context, folder: Entry): Promise<void>
     url,
     link,
     readme,
+    room: (await room) || { free: null, text: '' },
   };
+  const forecast = context.store.expiry.makeForecast();
 
   await reserveForRows(context, shown.length, folder);
   return sendPageWithRows(context, renderPage(context, 'folder', data), shown, async (batch) => {
     if (needsKodiRows(context)) return renderKodiRows(context, folder, batch);
     const described = await mapInTurn(folder, batch, (row) =>
-      describeRow(context, folder, url, row, sharedNames?.has(row.name) ?? false),
+      describeRow(context, folder, url, row, {
+        isShared: sharedNames?.has(row.name) ?? false,
+        forecast,
+      }),
     );
     return server.renderer.renderPart('rows', {
       rows: described,
@@ -124,7 +132,7 @@ async function describeRow(
   folder: Entry,
   folderUrl: string,
   row: Row,
-  isShared: boolean,
+  { isShared, forecast }: { isShared: boolean; forecast: Forecast | undefined },
 ): Promise<RowView> {
   const { name, isFolder } = row;
   const details = await loadDetails(context.gate, folder, row);
@@ -132,6 +140,8 @@ async function describeRow(
   const uploadPage = () =>
     `${context.base}/?folder=${encodeName([...namesOf(folder), name].join('/'))}`;
   const pathToSniff = isForPerson(context) ? details.realPath : undefined;
+  const expires = forecast && !isFolder ? await forecast(details.realPath) : undefined;
+
   return {
     name,
     kind: isFolder ? 'folder' : await findKind(name, pathToSniff),
@@ -142,7 +152,13 @@ async function describeRow(
     may: describeRights(details.rights, details.folderRights),
     problem: details.problem,
     isShared,
+    timeLeft: expires === undefined ? '' : describeTimeLeft(expires - Date.now()),
   };
+}
+
+/** It counts no seconds, since each refresh would then replace the row. */
+function describeTimeLeft(ms: number): string {
+  return ms < 2 * MINUTE ? 'goes soon' : `goes in ${formatDuration(ms)}`;
 }
 
 /** For the page's script: the rights on an entry, and `remove` if it may be moved or deleted. */

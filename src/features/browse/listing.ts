@@ -46,12 +46,17 @@ const sharedListings = new SharedWork<Listing>();
 export async function sendEntries(context: Context, folder: Entry): Promise<void> {
   const { rows, q, truncated } = await readListing(context, folder, chooseParameter);
   await reserveForRows(context, rows.length, folder);
+  const forecast = context.store.expiry.makeForecast();
   const describe = async (batch: Row[]) => {
     const details = await mapInTurn(folder, batch, (row) => loadDetails(context.gate, folder, row));
+    const ends =
+      forecast && (await mapInTurn(folder, details, ({ realPath }) => forecast(realPath)));
     return details.map(({ size, mtime, problem }, index) => {
       const { name, isFolder } = batch[index] as Row;
       const modified = new Date(mtime).toISOString();
-      return { name, type: isFolder ? 'folder' : 'file', size, modified, unavailable: problem };
+      const expires = ends?.[index] && new Date(ends[index]).toISOString();
+      const type = isFolder ? 'folder' : 'file';
+      return { name, type, size, modified, unavailable: problem, expires };
     });
   };
 

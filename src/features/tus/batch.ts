@@ -25,7 +25,8 @@ export async function receiveBatch(context: Context): Promise<void> {
       const headers = await describeUpload(context, upload);
       const saved = headers['file-server-saved'];
       if (!saved) throw new Refusal('upload-busy', 'It was begun before; go on with it by itself');
-      return headers['file-server-already-there'] ? { saved, alreadyThere: true } : { saved };
+      if (headers['file-server-already-there']) return { saved, alreadyThere: true };
+      return { saved, receipt: upload.receipt };
     } catch (error) {
       return describeRefusal(context, toRefusal(error));
     }

@@ -18,14 +18,18 @@ export async function describeUpload(
   context: Context,
   upload: TusUpload,
 ): Promise<ResponseHeaders> {
-  const { offset, size, expires, names, saved } = upload;
+  const { offset, size, expires, names, saved, receipt } = upload;
   const headers = { 'cache-control': 'no-store', 'upload-offset': offset, 'upload-length': size };
   if (!saved) return { ...headers, 'upload-expires': new Date(expires).toUTCString() };
 
   const file = await context.gate.resolveExact(saved);
   const path = encodeNames(reportedNames(file, names, saved));
   const isToldOfDuplicate = Boolean(upload.isTwin) && file.rights.includes('read');
-  return { ...headers, ...describeSaved(path, isToldOfDuplicate) };
+  return {
+    ...headers,
+    ...describeSaved(path, isToldOfDuplicate),
+    ...(receipt && { 'file-server-receipt': receipt }),
+  };
 }
 
 export function describeSaved(encodedPath: string, wasThere: boolean): ResponseHeaders {

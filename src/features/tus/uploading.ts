@@ -9,6 +9,7 @@ import type { Context } from '../../http/context.ts';
 import { blameFile } from '../../http/errors.ts';
 import { receiveUpload } from '../../store/uploads/receiving.ts';
 import { findBegunUpload, removeUpload } from '../../store/uploads/records.ts';
+import { fitUploadPath } from '../../store/writing/saving.ts';
 import { parseMetadata } from './headers.ts';
 
 declare module 'fastify' {
@@ -58,9 +59,11 @@ export async function beginUpload(
     JSON.stringify([key ?? randomId(), asked.names, size, user]) + (shareLinkId ?? '');
   const id = shortHash(identity);
 
-  const { names, isFitted } = await store.nameRules.fit(gate, asked.names);
+  const { names, isFitted } = await fitUploadPath(store, gate, asked.names);
   const flags = { ...(once && { once: true }), ...(isFitted && { isFitted }) };
-  const facts = { ...asked, names, size, metadata, ...flags };
+  // There a file is dated by its arrival, and no answer tells whether its folder exists.
+  const unheeded = gate.actor.terms?.asksName && { mtime: undefined, keptFolders: undefined };
+  const facts = { ...asked, ...unheeded, names, size, metadata, ...flags };
   const receive = () => receiveUpload(context, id, facts, body);
   return takeOverUpload(context, { id, ...facts }, receive).catch(async (error) => {
     // Without a key, nobody could ever find it again.

@@ -12,6 +12,7 @@ import { nameTaken } from '../../store/drafts/naming.ts';
 import { namesOf, type Place } from '../../store/gate/place.ts';
 import { deleteEntry } from '../../store/writing/deleting.ts';
 import { createFolder } from '../../store/writing/saving.ts';
+import { checkMayChooseName } from '../../store/writing/senders.ts';
 import { transferEntry } from '../../store/writing/transfer.ts';
 
 /** The server speaks RFC 4918, classes 1 and 2. */
@@ -25,6 +26,7 @@ function listEntryMethods({ server, settings }: Context): string[] {
 }
 
 export async function serveMkcol(context: Context): Promise<void> {
+  checkMayChooseName(context.gate);
   if (context.hasBody) throw protocolError('unsupported-body', 'MKCOL takes no body');
   const check = (place: Place) => checkConditions(context, place);
   const isMade = await createFolder(context.store, context.gate, context.names, check);

@@ -4,6 +4,7 @@ import { BATCH_SIZE, inBatches, mapConcurrently, waitAtMost } from '../../base/c
 import { KiB, LIMITS, MiB } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
+import { getOrMake } from '../../common/maps.ts';
 import { encodeName } from '../../common/urls.ts';
 import { etagOf } from '../../http/conditions.ts';
 import type { Context } from '../../http/context.ts';
@@ -21,6 +22,7 @@ import {
   walkFolder,
   weighChildren,
 } from '../../store/reading/folders.ts';
+import { measureAllowances } from '../../store/writing/measuring.ts';
 import {
   holdsProperties,
   type Properties,
@@ -182,8 +184,8 @@ function toElementMaker(name: string, read: LiveProperty): LiveProperty {
 }
 
 /** What a property's value may depend on, besides the entry's own stats. */
-type PropertyScope = { context: Context; locksXml: string; quota: Quota | undefined };
-type Quota = { available: number; used: number };
+type PropertyScope = { context: Context; locksXml: string; quota: QuotaBytes | undefined };
+type QuotaBytes = { available: number; used: number };
 /** Gives the XML inside a property's element, or nothing if the entry has no such property. */
 type LiveProperty = (entry: Entry, scope: PropertyScope) => string | undefined;
 
@@ -222,20 +224,25 @@ async function describeLocks(context: Context, entry: Entry): Promise<string> {
   return (await mapConcurrently(locks, (lock) => describeLock(context, entry, lock))).join('');
 }
 
-/** Measures the space in folders for one request. What could be evicted counts as free. */
+/** Measures the room in folders for one request. What could be evicted counts as free. */
 function makeQuotaMeter({ store, gate }: Context) {
   const evictableByDisk = new Map<string, Promise<number>>();
-  return async ({ kind, realPath }: Entry): Promise<Quota | undefined> => {
-    const space = kind === 'folder' ? await store.space.measure(realPath) : undefined;
+  const measureDisk = async (folder: string): Promise<QuotaBytes | undefined> => {
+    const space = await store.space.measure(folder);
     if (!space) return;
-
-    const key = await diskOf(realPath);
-    const measuring = evictableByDisk.get(key) ?? store.space.measureEvictable(gate, realPath);
-    evictableByDisk.set(key, measuring);
-    const evictable = await measuring;
+    const measure = () => store.space.measureEvictable(gate, folder);
+    const evictable = await getOrMake(evictableByDisk, await diskOf(folder), measure);
     return {
       available: Math.max(0, space.free + evictable),
       used: Math.max(0, space.used - evictable),
     };
+  };
+  return async ({ kind, realPath }: Entry): Promise<QuotaBytes | undefined> => {
+    if (kind !== 'folder') return;
+    const onDisk = await measureDisk(realPath);
+    const { free, quota } = await measureAllowances(store, gate, realPath, LIMITS.quotaWaitMs);
+    if (free === null) return onDisk;
+    const available = Math.min(free, onDisk?.available ?? Infinity);
+    return { available, used: quota?.used ?? onDisk?.used ?? 0 };
   };
 }

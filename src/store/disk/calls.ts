@@ -94,6 +94,10 @@ export const disk = {
     );
   },
 
+  readBytes(path: string): Promise<Buffer> {
+    return queryDisk(path, undefined, () => fs.promises.readFile(path));
+  },
+
   /** For a small file. It is not flushed. */
   writeFile(path: string, data: string | Buffer, options: { flag?: string; mode?: number } = {}) {
     return changeDisk(

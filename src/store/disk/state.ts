@@ -21,6 +21,8 @@ export function isStateName(name: string): boolean {
 /** The groups are the machine and the process that own the draft. A resumable one has no owner. */
 export const DRAFT_NAME = /^\.file-server-(?:draft-(\w+)-(\d+)|resume)-\w+$/;
 
+export const RESUME_NAME = /^\.file-server-resume-/;
+
 /** A path as a record holds it: with slashes, since the disk may go to another system next. */
 export function toStoredPath(home: string, path: string): string {
   return relative(home, path).replaceAll(sep, '/');
@@ -75,7 +77,7 @@ export async function measureIdleTime(path: string): Promise<number | undefined>
 
 /** Each folder of state, and the folders in it that have an owner of their own. */
 const STATE_FOLDERS: Record<string, string[]> = {
-  [STATE_NAME]: ['.', 'links', 'signins', 'trashes', 'turnover'],
+  [STATE_NAME]: ['.', 'expiry', 'links', 'receipts', 'received', 'signins', 'trashes', 'turnover'],
   [TRASH_FOLDER]: ['.'],
 };
 

@@ -17,6 +17,7 @@ import {
   findStateHome,
   makeStateFolder,
   measureIdleTime,
+  RESUME_NAME,
   STATE_NAME,
   TRASH_FOLDER,
   toStoredPath,
@@ -133,7 +134,7 @@ export async function sweepDraft(path: string): Promise<void> {
 
 /** A draft of a dead process on this machine goes at once. Any other may be a live server's. */
 export function isAbandoned(draftName: string, idleMs: number): boolean {
-  if (draftName.startsWith(`${STATE_NAME}-resume-`)) return idleMs > LIMITS.resumeIdleMs;
+  if (RESUME_NAME.test(draftName)) return idleMs > LIMITS.resumeIdleMs;
   const [, machineId, pid] = DRAFT_NAME.exec(draftName) ?? [];
   return idleMs > LIMITS.draftIdleMs || isProcessDead(machineId, Number(pid));
 }

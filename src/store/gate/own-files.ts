@@ -63,6 +63,11 @@ export class OwnFiles {
     return false;
   }
 
+  /** Whether a secret one has exactly this real path. It asks no disk. */
+  isSecretPath(realPath: string): boolean {
+    return this.secrets.has(realPath);
+  }
+
   /** Whether this is a secret one: by one of its paths, or by a hard link. */
   async isSecret(realPath: string, stats: Stats | undefined): Promise<boolean> {
     if (!this.mayBeSecret(basename(realPath), stats)) return false;

@@ -19,7 +19,7 @@ import { checkAnswered, type Entry, isEntry, namesOf, statRoot } from '../gate/p
 import type { SharedFolder } from '../gate/shared-folder.ts';
 import type { Store } from '../store.ts';
 import { idOfToken } from '../tokens/records.ts';
-import type { ShareLinkRecord } from '../tokens/share-link-records.ts';
+import type { ShareLinkOptions, ShareLinkRecord } from '../tokens/share-link-records.ts';
 
 export type ShareLinkRequest = {
   names: string[];
@@ -27,13 +27,14 @@ export type ShareLinkRequest = {
   hours: number;
   /** The names of files beside the entry. */
   subtitles: string[];
+  options: ShareLinkOptions;
 };
 
 /** Making a link takes the gate's own right, and the right that is shared. */
 export async function createShareLink(
   store: Store,
   gate: Gate,
-  { names, right, hours, subtitles }: ShareLinkRequest,
+  { names, right, hours, subtitles, options }: ShareLinkRequest,
 ): Promise<ShareLinkRecord> {
   // In a commit, so that the entry cannot go between the check and the record.
   return commit(store, {
@@ -66,6 +67,7 @@ export async function createShareLink(
         type: entry.kind,
         right,
         ...(subtitles.length > 0 && { subtitles }),
+        ...options,
         user: gate.actor.name,
         expires: Math.ceil(Date.now() + hours * HOUR),
       };
@@ -175,6 +177,7 @@ export async function sweepShareLinks(
   const { shareLinks, root } = store;
   if (!shareLinks.isDue(isDue)) return;
   await shareLinks.sweep(isDue);
+  await store.quotas.sweepBudgets((id) => shareLinks.isStored(id));
 
   for (const { id, record } of await shareLinks.list()) {
     const path = resolve(root, record.realPath);

@@ -37,7 +37,7 @@ export type UserChangeRecord = {
  */
 export async function findTokenFolders(
   writable: readonly string[],
-  kind: 'links' | 'signins' | 'turnover',
+  kind: 'links' | 'receipts' | 'received' | 'signins' | 'turnover',
   ...readOnly: string[]
 ): Promise<string[]> {
   const toFolder = (home: string) => join(home, STATE_NAME, kind);
@@ -75,8 +75,8 @@ export class TokenRecords<T extends { expires: number }> {
     return found.flat();
   }
 
-  /** Stores a record, and flushes it. */
-  async add(id: string, record: T): Promise<void> {
+  /** Stores a record, and flushes it unless it may be lost with the power. */
+  async add(id: string, record: T, { flushes = true } = {}): Promise<void> {
     const [folder] = this.folders;
     if (!folder) return this.addToMemory(id, record);
     const state = dirname(folder);
@@ -84,9 +84,9 @@ export class TokenRecords<T extends { expires: number }> {
     await makeStateFolder(state);
     await makeStateFolder(folder, 0o700);
     try {
-      const text = JSON.stringify({ version: FORMAT_VERSION, ...record });
+      const text = JSON.stringify({ version: this.versionOf(record), ...record });
       await disk.writeFile(path, text, { flag: 'wx', mode: 0o600 });
-      await Promise.all([path, folder, state, dirname(state)].map(flushPath));
+      if (flushes) await Promise.all([path, folder, state, dirname(state)].map(flushPath));
     } catch (error) {
       await disk.unlinkSmall(path).catch(ignore);
       throw error;
@@ -124,6 +124,11 @@ export class TokenRecords<T extends { expires: number }> {
     }
   }
 
+  /** The version that such a record is stored with. One that has another is not read. */
+  protected versionOf(_record: T): number {
+    return FORMAT_VERSION;
+  }
+
   protected findPathToDelete(id: string): Promise<string | undefined> {
     return this.findPath(id);
   }
@@ -137,7 +142,7 @@ export class TokenRecords<T extends { expires: number }> {
   protected async load(id: string, path: string): Promise<T | undefined> {
     if (!this.known.has(id)) {
       const stored = await readJson(path);
-      if (stored.version === FORMAT_VERSION) this.known.set(id, stored as T);
+      if (stored.version === this.versionOf(stored as T)) this.known.set(id, stored as T);
     }
     return this.known.get(id);
   }

@@ -12,9 +12,20 @@ import { foldPath } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
 import { flushPath } from '../disk/open-file.ts';
+import { FORMAT_VERSION } from '../disk/state.ts';
 import { TokenRecords, tokenPath } from './records.ts';
 
-export type ShareLinkRecord = {
+/** What a link may be made with. Each is missing unless it is set. */
+export type ShareLinkOptions = {
+  /** Its hash. */
+  password?: string;
+  /** The bytes that an upload link may bring in, over its whole life. */
+  quota?: number;
+  askName?: true;
+  note?: string;
+};
+
+export type ShareLinkRecord = ShareLinkOptions & {
   token: string;
   /** The entry's path as its maker named it, and relative to the shared folder, its real one. */
   path: string;
@@ -37,6 +48,9 @@ type ShareLinkPause = { until: number; sender: string; file: string };
 /** `path` is that of its record. */
 export type StoredShareLink = { id: string; path: string; pause: ShareLinkPause | undefined };
 type LoadedShareLink = StoredShareLink & { record: ShareLinkRecord };
+
+/** A server that knows only format 1 takes such a link for ended, and never for a plain one. */
+const GUARDED_LINK_VERSION = 2;
 
 const LINK_RECORD_NAME = /^([0-9a-f]{32})\.(?:json|(\d+)\.(\w+)\.(\w+)\.paused)$/;
 
@@ -62,6 +76,11 @@ export class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
     return [...(index.byPath.get(foldPath(path)) ?? [])].filter(isUnexpired);
   }
 
+  /** Whether it has a record, even one that is paused or cannot be read. */
+  async isStored(id: string): Promise<boolean> {
+    return (await this.findPathToDelete(id)) !== undefined;
+  }
+
   /** Nothing if the link has ended meanwhile. */
   async pause(link: StoredShareLink, pause: ShareLinkPause): Promise<StoredShareLink | undefined> {
     const name = [link.id, pause.until, pause.sender, pause.file, 'paused'].join('.');
@@ -81,6 +100,10 @@ export class ShareLinkRecords extends TokenRecords<ShareLinkRecord> {
       const isOver = pause && pause.until <= Date.now();
       if (isOver) await disk.unlinkSmall(path).catch(ignoreCodes(/ENOENT/));
     }
+  }
+
+  protected override versionOf({ password, quota, askName }: ShareLinkRecord): number {
+    return password || quota !== undefined || askName ? GUARDED_LINK_VERSION : FORMAT_VERSION;
   }
 
   protected override async findPathToDelete(id: string): Promise<string | undefined> {

@@ -15,7 +15,13 @@ import { unlessFault } from '../disk/errors.ts';
 import { isOtherVersion, isStateName, readJson, STATE_NAME } from '../disk/state.ts';
 import { sumTree } from '../disk/trees.ts';
 
-export type TrashReason = 'deleted' | 'replaced';
+const TRASH_REASONS = ['deleted', 'replaced', 'expired', 'taken-back'] as const;
+export type TrashReason = (typeof TRASH_REASONS)[number];
+
+/** Nobody who may manage such an entry has chosen to let it go. */
+export function isUnasked(reason: TrashReason): boolean {
+  return reason === 'expired' || reason === 'taken-back';
+}
 export type TrashRecord = {
   version: number;
   path: string;
@@ -68,7 +74,7 @@ async function readSlot(root: string, trash: string, id: string): Promise<TrashE
     isFolder: stats.isDirectory(),
     size: stats.isDirectory() ? null : stats.size,
     deleted,
-    reason: record.reason === 'replaced' ? 'replaced' : 'deleted',
+    reason: TRASH_REASONS.find((reason) => reason === record.reason) ?? 'deleted',
     user: typeof record.user === 'string' ? record.user : undefined,
   };
 }

@@ -20,8 +20,12 @@ import {
   readTrashRecord,
   TrashContents,
   type TrashEntry,
+  type TrashReason,
   timeOfTrashId,
 } from './slots.ts';
+
+/** The random part of such an entry's id starts so. A quota then need not read every record. */
+const TAKEN_BACK_MARK = 'bac';
 
 /** The trashes of all disks in the shared folder. It checks no rights: its callers do. */
 export class Trash {
@@ -53,10 +57,22 @@ export class Trash {
 
   /** The entries that take space on the disk of `folder`, in no order. It asks no other disk. */
   async listOnDisk(folder: string): Promise<TrashEntry[]> {
-    const wanted = await diskOf(folder);
-    const isOnDisk = async (trash: string) => (await diskOf(trash).catch(ignore)) === wanted;
-    const trashes = await filterConcurrently(await this.folders.list(), isOnDisk);
+    const trashes = await this.findTrashesOnDisk(folder);
     return (await mapConcurrently(trashes, (trash) => this.listIn(trash))).flat();
+  }
+
+  /** The same for the files that their senders have taken back. */
+  async listTakenBack(folder: string): Promise<TrashEntry[]> {
+    const entries: (TrashEntry | undefined)[] = [];
+    for (const trash of await this.findTrashesOnDisk(folder)) {
+      const contents = this.contentsOf(trash);
+      const ids = (await contents.listNames()).filter((id) => id.includes(`-${TAKEN_BACK_MARK}`));
+      for (const entry of await mapConcurrently(ids, (id) => contents.read(id)))
+        entries.push(entry);
+    }
+    return entries.flatMap((entry) =>
+      entry?.reason === 'taken-back' && !this.isExpired(entry.deleted) ? entry : [],
+    );
   }
 
   /** It does not wait for the other disks once it has the entry. */
@@ -111,10 +127,17 @@ export class Trash {
   }
 
   /** Ids from one server sort in the order that they were made. */
-  newId(): string {
+  newId(reason: TrashReason): string {
     this.lastTime = Math.max(Date.now(), this.lastTime + 1);
     const time = new Date(this.lastTime).toISOString().replace(/[-:Z]/g, '').replace(/[T.]/g, '-');
-    return `${time}-${randomId().slice(0, 12)}`;
+    const mark = reason === 'taken-back' ? TAKEN_BACK_MARK : '';
+    return `${time}-${(mark + randomId()).slice(0, 12)}`;
+  }
+
+  private async findTrashesOnDisk(folder: string): Promise<string[]> {
+    const wanted = await diskOf(folder);
+    const isOnDisk = async (trash: string) => (await diskOf(trash).catch(ignore)) === wanted;
+    return filterConcurrently(await this.folders.list(), isOnDisk);
   }
 
   private async listIn(trash: string): Promise<TrashEntry[]> {

@@ -31,7 +31,7 @@ export async function publishOnce(
   gate: Gate,
   draft: Draft,
   request: StoreRequest,
-): Promise<{ file: Entry } | { duplicate: Entry }> {
+): Promise<{ file: Entry; replaced: boolean } | { duplicate: Entry }> {
   const tryOnce = async () => {
     const place = await gate.resolveExact(request.names);
     // The free name is chosen first. Then whatever the search misses has taken that name.

@@ -3,7 +3,7 @@
 import { dirname } from 'node:path';
 import { Readable } from 'node:stream';
 import { randomId } from '../../base/ids.ts';
-import { protocolError, Refusal } from '../../base/refusal.ts';
+import { isRefusal, protocolError, Refusal } from '../../base/refusal.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk } from '../disk/calls.ts';
 import { unlessFault } from '../disk/errors.ts';
@@ -14,8 +14,9 @@ import type { Gate } from '../gate/gate.ts';
 import { type Entry, namesOf, type Place } from '../gate/place.ts';
 import { computeChecksum } from '../reading/files.ts';
 import type { Store } from '../store.ts';
-import { checkStoreRequest, publishDraft } from '../writing/saving.ts';
-import { appendToDraft, writeDraft } from '../writing/write-draft.ts';
+import { checkStoreRequest, publishDraft, takeRoomForDraft } from '../writing/saving.ts';
+import { giveReceipt } from '../writing/taking-back.ts';
+import { appendToDraft, type DraftWriter, writeDraft } from '../writing/write-draft.ts';
 import { publishOnce } from './duplicates.ts';
 import {
   addToRecord,
@@ -45,12 +46,16 @@ export async function receiveUpload(
   const openBody = Buffer.isBuffer(body) ? () => Readable.from([body]) : body;
   if (begun) return advanceUpload(receiver, begun, begun.offset === 0 ? openBody : undefined);
 
-  const { upload, mode } = await recordUpload(store, gate, { home, id }, facts);
+  const { upload, plan } = await recordUpload(store, gate, { home, id }, facts);
+  const { mode } = plan;
   const { draftPath, size } = upload;
   if (Buffer.isBuffer(body)) {
     // Bytes that are all here cannot hang, so no other request has to take over from this one.
-    await writeDraft(store, gate, draftPath, (writer) => writer.write([body]), { mode });
-    return publishUpload(receiver, { ...upload, offset: size });
+    const checkSize = takeRoomForDraft(store, gate, plan, draftPath);
+    const fill = (writer: DraftWriter) => writer.write([body]);
+    return writeDraft(store, gate, draftPath, fill, { mode, checkSize })
+      .then(() => publishUpload(receiver, { ...upload, offset: size }))
+      .catch(dropIfOverQuota(store, upload));
   }
   const makeDraft = () => disk.writeFile(draftPath, '', { flag: 'wx', mode });
   await store.space.retryWhileFull(gate, dirname(draftPath), makeDraft);
@@ -63,16 +68,33 @@ export function advanceUpload(
   upload: TusUpload,
   openBody?: () => Readable,
 ): Promise<TusUpload> {
+  const hasMore = openBody && upload.offset < upload.size;
+  const advancing = hasMore
+    ? appendToUpload(receiver, upload, openBody)
+    : publishIfComplete(receiver, upload);
+  return advancing.catch(dropIfOverQuota(receiver.store, upload));
+}
+
+/** For `catch`. Its bytes would hold the room for a day, against the uploads that do fit. */
+function dropIfOverQuota(store: Store, upload: TusUpload): (error: unknown) => Promise<never> {
+  return async (error) => {
+    if (isRefusal(error, 'over-quota')) await removeUpload(store, upload);
+    throw error;
+  };
+}
+
+function appendToUpload(receiver: Receiver, upload: TusUpload, openBody: () => Readable) {
   const { store, gate } = receiver;
   const { size, offset, draftPath } = upload;
-  if (!openBody || offset >= size) return publishIfComplete(receiver, upload);
 
   return asOnlyWriter(store, gate, upload, async (checkWriter) => {
-    await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
+    const plan = await checkStoreRequest(store, gate, toStoreRequest(store, gate, upload));
+    const holdRoom = takeRoomForDraft(store, gate, plan, draftPath);
     const checkSize = async (reached: number, file: OpenFile) => {
       await checkWriter();
-      if (reached <= size) return;
+      if (reached <= size) return holdRoom(reached);
       await file.truncate(offset);
+      await holdRoom(offset);
       throw bodyTooLong();
     };
     await appendToDraft(store, gate, draftPath, openBody(), { checkSize, offset, finalSize: size });
@@ -111,6 +133,7 @@ async function publishUpload(
   };
 
   let file = await findClaimedFile(gate, upload);
+  let receipt: string | undefined;
   if (file) {
     await removeTree(upload.draftPath);
     await flushPath(dirname(file.realPath));
@@ -119,14 +142,15 @@ async function publishUpload(
     const request = { ...toStoreRequest(store, gate, upload), beforeNaming };
     const publish = upload.once ? publishOnce : publishDraft;
     const result = await publish(store, gate, upload.draftPath, request);
-    if ('duplicate' in result) return endAsDuplicate(upload, result.duplicate);
+    if ('duplicate' in result) return endAsDuplicate(store, upload, result.duplicate);
     file = result.file;
+    receipt = await giveReceipt(store, gate, upload.names, result);
   }
   receiver.logSaved(file);
 
   const saved = namesOf(file);
-  await addToRecord(upload, { saved });
-  return { ...upload, saved };
+  await addToRecord(upload, { saved, receipt });
+  return { ...upload, saved, receipt };
 }
 
 /** An upload that was resumed with another file's bytes is of no use to anybody. */
@@ -141,9 +165,10 @@ async function verifyChecksum(store: Store, upload: TusUpload): Promise<void> {
 }
 
 /** The record comes first, so that a retry after a crash does not find the upload lost. */
-async function endAsDuplicate(upload: TusUpload, duplicate: Place): Promise<TusUpload> {
+async function endAsDuplicate(store: Store, upload: TusUpload, duplicate: Place) {
   const facts = { saved: namesOf(duplicate), isTwin: true };
   await addToRecord(upload, facts);
+  store.quotas.release(upload.draftPath);
   await removeTree(upload.draftPath);
   return { ...upload, ...facts };
 }

@@ -44,6 +44,8 @@ type TusRecord = {
   saved?: string[];
   /** Whether the file under that path was there before, so that nothing was stored. */
   isTwin?: boolean;
+  /** What its sender can take the file back by. */
+  receipt?: string | undefined;
 };
 /** What a client asks for. */
 export type UploadFacts = Pick<
@@ -97,7 +99,7 @@ export async function findBegunUpload(store: Store, gate: Gate, id: string, fact
   return { home };
 }
 
-/** Writes a new upload's record. The caller makes its draft, with this `mode`. */
+/** Writes a new upload's record. The caller makes its draft, by this `plan`. */
 export async function recordUpload(
   store: Store,
   gate: Gate,
@@ -106,13 +108,13 @@ export async function recordUpload(
 ) {
   const { home, id } = place;
   const request = toStoreRequest(store, gate, { ...facts, offset: 0 });
-  const { folder, mode } = await checkStoreRequest(store, gate, request);
-  const draftPath = join(folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
+  const plan = await checkStoreRequest(store, gate, request);
+  const draftPath = join(plan.folder, `${STATE_NAME}-resume-${randomId()}`) as Draft;
   const record = { ...facts, user: gate.actor.name, link: gate.actor.shareLinkId };
   await store.space.retryWhileFull(gate, home, () => writeRecord(home, id, draftPath, record));
   const expires = Date.now() + LIMITS.resumeIdleMs;
   const upload: TusUpload = { ...record, ...place, draftPath, offset: 0, expires };
-  return { upload, mode };
+  return { upload, plan };
 }
 
 export function addToRecord({ home, id }: UploadPlace, facts: Partial<TusRecord>): Promise<void> {
@@ -146,6 +148,7 @@ export function toStoreRequest(
 }
 
 export async function removeUpload(store: Store, { home, id, draftPath }: TusUpload) {
+  store.quotas.release(draftPath);
   await store.heldDrafts.drop(draftPath);
   for (const path of [draftPath, recordPath(home, id), recordPath(home, `${id}-writer`)]) {
     await removeTree(path);

@@ -3,7 +3,7 @@
 import { dirname } from 'node:path';
 import { notFound, Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
-import { commit } from '../commit.ts';
+import { type Change, commit } from '../commit.ts';
 import { disk } from '../disk/calls.ts';
 import { isWithin } from '../disk/equivalent-names.ts';
 import { holdsMount, mountInTheWay } from '../disk/trees.ts';
@@ -12,6 +12,8 @@ import { neededByServer } from '../gate/own-files.ts';
 import { checkAnswered, OWN_FILE, type Place, type PlaceCheck } from '../gate/place.ts';
 import { endShareLinksWithin } from '../sharing/share-links.ts';
 import type { Store } from '../store.ts';
+import type { TrashReason } from '../trash/slots.ts';
+import { countDeparture } from './counting.ts';
 import { deleteProperties } from './properties.ts';
 import { deleteForGood, moveToTrash } from './trashing.ts';
 
@@ -29,19 +31,29 @@ export async function deleteEntry(
     folder: await gate.locateFolder(names),
     actor: gate.actor,
     check: () => findEntryToRemove(store, gate, names, check),
-    async apply(place, change) {
-      const found = { path: place.entryPath, stats: await disk.lstat(place.entryPath) };
-      await change.flushLater(dirname(found.path));
-      await change.checkStillLocked();
-      const slot = await moveToTrash(change, gate, place, found, 'deleted');
-      if (!slot && mustKeep) {
-        throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
-      }
-      if (!slot) change.afterFlush.push(await deleteForGood(change, found));
-      await forgetEntry(store, place);
-      return slot?.id;
-    },
+    apply: async (place, change) => (await takeAway(change, gate, place, 'deleted', mustKeep))?.id,
   });
+}
+
+/** The step of a commit that deletes an entry which has been checked. Gives its slot, if any. */
+export async function takeAway(
+  change: Change,
+  gate: Gate,
+  place: Place,
+  reason: TrashReason,
+  mustKeep: boolean,
+) {
+  const found = { path: place.entryPath, stats: await disk.lstat(place.entryPath) };
+  await countDeparture(change, found);
+  await change.flushLater(dirname(found.path));
+  await change.checkStillLocked();
+  const slot = await moveToTrash(change, gate, place, found, reason);
+  if (!slot && mustKeep) {
+    throw new Refusal('cannot-keep', `${quote(place.name)} cannot be kept in the trash`);
+  }
+  if (!slot) change.afterFlush.push(await deleteForGood(change, found));
+  await forgetEntry(change.store, place);
+  return slot;
 }
 
 /** An entry that the actor may delete or move. That includes a symlink which leads nowhere. */

@@ -14,6 +14,7 @@ import type { Gate } from '../gate/gate.ts';
 import type { Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import type { TrashEntry } from '../trash/slots.ts';
+import { countArrival } from './counting.ts';
 import { takeFreeName } from './placing.ts';
 import { readKeptProperties, stageProperties } from './properties.ts';
 import { findInTrash, isOneFileSystem, notInTrash, purgeFromTrash } from './restoring.ts';
@@ -70,7 +71,7 @@ class FolderMerge {
         folder: dirname(slotPath),
         actor: this.gate.actor,
         check: () => this.plan(below, name),
-        apply: (planned, change) => takeMergeStep(change, planned),
+        apply: (planned, change) => takeMergeStep(change, this.gate, planned),
       });
       if (step === 'merge') await this.takeContents([...below, name]);
       else if (step === 'stay') this.left += FINDER_FILE.test(name) ? 0 : 1;
@@ -102,9 +103,10 @@ class FolderMerge {
   }
 }
 
-async function takeMergeStep(change: Change, step: MergeStep): Promise<MergeStep> {
+async function takeMergeStep(change: Change, gate: Gate, step: MergeStep): Promise<MergeStep> {
   if (typeof step === 'string') return step;
   const { arrival, to, place } = step;
+  await countArrival(change, gate, { entry: arrival, to });
   const properties = await readKeptProperties(arrival.path);
   const giveProperties = place && (await stageProperties(change, place, properties));
   await takeFreeName(change, arrival, to);

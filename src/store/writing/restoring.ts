@@ -16,6 +16,7 @@ import type { Gate } from '../gate/gate.ts';
 import { namesOf, nearestFolder, type Place } from '../gate/place.ts';
 import type { Store } from '../store.ts';
 import { readTrashRecord, removeEmptySlot, type TrashEntry } from '../trash/slots.ts';
+import { countArrival } from './counting.ts';
 import { makeFolders, takeFreeName } from './placing.ts';
 import { stageProperties } from './properties.ts';
 import { checkSymlinksMayMove } from './symlinks.ts';
@@ -65,6 +66,9 @@ export async function purgeFromTrash(store: Store, gate: Gate, id: string): Prom
       });
     }
   }
+  for (const { reason, keptPath } of entries) {
+    if (reason === 'taken-back') store.quotas.release(keptPath);
+  }
   if (failures.length) throw failures[0];
 }
 
@@ -77,7 +81,7 @@ export async function restoreFromTrash(store: Store, gate: Gate, id: string): Pr
     check: () => findPlaceToRestore(store, gate, slotPath),
     async apply({ entry, place }, change) {
       if (place.kind === 'folder') await disk.rmdir(entry.keptPath);
-      else await putBack(change, entry, place);
+      else await putBack(change, gate, entry, place);
       store.trash.contentsOf(dirname(slotPath)).forget(id);
       change.afterFlush.push(() => removeEmptySlot(slotPath));
       return namesOf(place);
@@ -109,8 +113,9 @@ async function findPlaceToRestore(store: Store, gate: Gate, slotPath: string) {
   return { entry, place };
 }
 
-async function putBack(change: Change, entry: TrashEntry, place: Place): Promise<void> {
+async function putBack(change: Change, gate: Gate, entry: TrashEntry, place: Place): Promise<void> {
   const arrival = { path: entry.keptPath, stats: await disk.lstat(entry.keptPath) };
+  await countArrival(change, gate, { entry: arrival, to: place.entryPath });
   const prepare = (folder: Place) => giveFormerAccess(change.store, entry, folder);
   if (place.parent) await makeFolders(change, place.parent, prepare);
 

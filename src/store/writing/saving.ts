@@ -26,7 +26,10 @@ import {
 } from '../gate/place.ts';
 import { isSameFile } from '../reading/files.ts';
 import type { Store } from '../store.ts';
+import { countArrival } from './counting.ts';
 import { makeFolders, takeName } from './placing.ts';
+import { checkRoom, listAllowances, takeRoom } from './room.ts';
+import { placeBySender, resolvePastFiles } from './senders.ts';
 import { type DraftWriter, writeDraft } from './write-draft.ts';
 
 /** What a client wants stored. */
@@ -45,13 +48,28 @@ export type StoreRequest = {
   /** Runs just before each attempt to take a name. */
   beforeNaming?(place: Place): Promise<void>;
 };
-/** Where a request's draft is to be made, and with which mode. */
-type DraftPlan = { folder: string; mode: number };
+/** Where a draft is to be made, with which mode, for which real path, and in place of how much. */
+export type DraftPlan = { folder: string; mode: number; to: string; freed: number };
 
 /** `--on-conflict`, except that neither a share link's guest nor a fitted name replaces a file. */
 export function conflictRuleOf(store: Store, { actor }: Gate, isFitted = false): ConflictRule {
-  const rule = store.settings.onConflict;
+  const rule = actor.terms?.asksName ? 'rename' : store.settings.onConflict;
   return rule === 'overwrite' && (actor.shareLinkId || isFitted) ? 'rename' : rule;
+}
+
+/** The path for a file of a form or of tus: the nearest that the link and the disks take. */
+export function fitUploadPath(store: Store, gate: Gate, sent: readonly string[]) {
+  return store.nameRules.fit(gate, gate.actor.terms?.asksName ? placeBySender(sent) : sent);
+}
+
+function resolveTarget(gate: Gate, names: readonly string[]): Promise<Place> {
+  return gate.actor.terms?.asksName ? resolvePastFiles(gate, names) : gate.resolveToStore(names);
+}
+
+/** For a draft's `checkSize`. The room is held until the draft is published or released. */
+export function takeRoomForDraft(store: Store, gate: Gate, { to, freed }: DraftPlan, draft: Draft) {
+  return async (bytes: number) =>
+    takeRoom(store, gate, await listAllowances(store, gate, to), { path: draft, bytes, freed });
 }
 
 /** Stores a body as a file. `openBody` is called once every early check has passed. */
@@ -63,13 +81,22 @@ export async function storeFile(
 ) {
   const name = request.names.at(-1) ?? '';
   try {
-    const { folder, mode } = await checkStoreRequest(store, gate, request);
-    return await store.drafts.use(folder, async (draft) => {
-      const checkSize = (size: number) => store.checkSize(name, size);
+    const plan = await checkStoreRequest(store, gate, request);
+    return await store.drafts.use(plan.folder, async (draft) => {
+      const holdRoom = takeRoomForDraft(store, gate, plan, draft);
+      const checkSize = (size: number) => {
+        store.checkSize(name, size);
+        return holdRoom(size);
+      };
       const body = openBody();
       const fill = (writer: DraftWriter) => writer.takeBody(body);
-      await writeDraft(store, gate, draft, fill, { checkSize, finalSize: request.size, mode });
-      return publishDraft(store, gate, draft, request);
+      const options = { checkSize, finalSize: request.size, mode: plan.mode };
+      try {
+        await writeDraft(store, gate, draft, fill, options);
+        return await publishDraft(store, gate, draft, request);
+      } finally {
+        store.quotas.release(draft);
+      }
     });
   } catch (error) {
     if (!isMissing(error) || !(await disk.exists(store.root))) throw error;
@@ -86,9 +113,10 @@ export async function checkStoreRequest(
 ): Promise<DraftPlan> {
   const { names, found, size = 0 } = request;
   const plan = await checkAhead(store, gate, names, async (isRepeated) =>
-    planDraft(store, gate, request, (!isRepeated && found) || (await gate.resolveToStore(names))),
+    planDraft(store, gate, request, (!isRepeated && found) || (await resolveTarget(gate, names))),
   );
   store.checkSize(names.at(-1) ?? '', size);
+  await checkRoom(store, gate, plan.to, { bytes: size, freed: plan.freed });
   await store.space.check(gate, plan.folder, size);
   return plan;
 }
@@ -107,9 +135,10 @@ async function planDraft(store: Store, gate: Gate, request: StoreRequest, place:
   if (!getsAnotherName && !mayBeDuplicate) await checkTarget(store, gate, place, request);
 
   const old = getsAnotherName ? undefined : place.stats;
-  if (!old) return { folder: nearest.realPath, mode: 0o666 };
+  if (!old) return { folder: nearest.realPath, mode: 0o666, to: place.entryPath, freed: 0 };
   // A symlink may lead to another disk. The new bytes of a private file are private on their way.
-  return { folder: dirname(place.realPath), mode: old.mode & 0o004 ? 0o666 : 0o600 };
+  const mode = old.mode & 0o004 ? 0o666 : 0o600;
+  return { folder: dirname(place.realPath), mode, to: place.realPath, freed: old.size };
 }
 
 /** Throws unless the file may be stored at exactly this place. */
@@ -130,7 +159,7 @@ export function publishDraft(store: Store, gate: Gate, draft: Draft, request: St
     folder: dirname(draft),
     actor: gate.actor,
     async check() {
-      const wanted = await gate.resolveToStore(names);
+      const wanted = await resolveTarget(gate, names);
       const place = onConflict === 'rename' ? await findFreePlace(gate, wanted) : wanted;
       await checkTarget(store, gate, place, request);
       return place;
@@ -149,6 +178,7 @@ export function publishDraft(store: Store, gate: Gate, draft: Draft, request: St
 export async function nameDraft(change: Change, gate: Gate, draft: Draft, place: Place) {
   const { realPath, parent } = place;
   const arrival = { path: draft, stats: await disk.lstat(draft) };
+  await countArrival(change, gate, { entry: arrival, to: realPath });
   if (place.stats) await keepAccess(draft, forNewBytes(await readAccess(realPath, place.stats)));
   if (parent) await makeFolders(change, parent);
   await takeName(change, gate, arrival, place, realPath);

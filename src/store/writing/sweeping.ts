@@ -1,4 +1,4 @@
-// Removing what a crash or a lost client left behind, without waking a disk that sleeps.
+// Removing what has expired or was left behind, without waking a disk that sleeps.
 
 import { basename, dirname, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -20,15 +20,25 @@ import { isAbandoned, readRecord, recordPath, sweepDraft } from '../drafts/draft
 import { PAUSE_MARKER, removePauseMarkerIfStale } from '../sharing/pausing.ts';
 import { sweepShareLinks } from '../sharing/share-links.ts';
 import type { Store } from '../store.ts';
+import { forgetOtherRules, sweepExpired } from './expiring.ts';
 
 export async function keepSweeping(store: Store): Promise<never> {
   const schedule = new SweepSchedule();
   while (true) {
-    await sweepOnce(store, (path) => schedule.isDue(path));
-    schedule.endRound();
-    const pauseMs = Math.min(LIMITS.draftIdleMs, store.trash.keepMs) / 2;
-    await sleep(Math.max(pauseMs, 1000), undefined, { ref: false });
+    const { signal } = store.rulesInForce;
+    const forgetting = store.shared.acceptsWrites && forgetOtherRules(store).catch(ignore);
+    while (!signal.aborted) {
+      await Promise.all([sweepOnce(store, (path) => schedule.isDue(path)), forgetting]);
+      schedule.endRound();
+      await sleep(choosePause(store), undefined, { ref: false, signal }).catch(ignore);
+    }
   }
+}
+
+/** A file is noted by one sweep and taken by a later one, so it is late by up to two pauses. */
+function choosePause({ trash, expiry }: Store): number {
+  const forExpiry = expiry.rules.map(({ ms }) => ms / 10);
+  return Math.max(1000, Math.min(LIMITS.draftIdleMs / 2, trash.keepMs / 2, ...forExpiry));
 }
 
 /** A disk that may sleep is swept at the start, and then only if it has been used meanwhile. */
@@ -60,6 +70,7 @@ async function sweepOnce(store: Store, isDue: (path: string) => boolean): Promis
     const homes = listStateHomes(store.root).filter(isDue);
     jobs.push(...homes.map((home) => sweepDrafts(home, isDue)));
     jobs.push(store.trash.sweep(isDue), sweepShareLinks(store, isDue));
+    jobs.push(store.receipts.records.sweep(isDue), sweepExpired(store, isDue));
   }
   await Promise.allSettled(jobs);
 }

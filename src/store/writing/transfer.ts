@@ -13,6 +13,7 @@ import { isSameEntry, isWithin } from '../disk/equivalent-names.ts';
 import { fileChanged, isMissing } from '../disk/errors.ts';
 import { mounts } from '../disk/mounts.ts';
 import { removeTree, sumTree } from '../disk/trees.ts';
+import { measureUsage } from '../disk/usage.ts';
 import { hideIfMeant, nameTaken } from '../drafts/naming.ts';
 import type { Gate } from '../gate/gate.ts';
 import {
@@ -27,9 +28,11 @@ import { pauseShareLinks } from '../sharing/pausing.ts';
 import { endShareLinksWithin } from '../sharing/share-links.ts';
 import type { Store } from '../store.ts';
 import { lstatWithoutSymlinks, measureCopy, TreeCopier } from './copying.ts';
+import { countArrival } from './counting.ts';
 import { checkMayGo, checkNotSharedFolder, findEntryToRemove, forgetEntry } from './deleting.ts';
 import { takeEquivalentName, takeName } from './placing.ts';
 import { readProperties, stageProperties } from './properties.ts';
+import { takeRoom } from './room.ts';
 import { checkSymlinksMayMove } from './symlinks.ts';
 
 type TransferRequest = {
@@ -42,7 +45,7 @@ type TransferRequest = {
   checkSource: PlaceCheck;
 };
 type Source = Awaited<ReturnType<typeof findSource>>;
-type Transfer = Source & { target: Place; replaces: boolean };
+type Transfer = Source & { target: Place; replaces: boolean; isMove: boolean };
 
 /** Moves or copies an entry. Returns where it went, and whether it replaced another. */
 export async function transferEntry(store: Store, gate: Gate, request: TransferRequest) {
@@ -108,7 +111,7 @@ async function findTarget(store: Store, gate: Gate, request: TransferRequest, fo
   if (replaces && !request.mayReplace) throw nameTaken(target.name, { status: 412 });
   if (replaces) await checkMayGo(store, gate, target);
   else if (!isEquivalentName) await store.locks.checkMayChange(gate.actor, target);
-  return { ...found, target, replaces };
+  return { ...found, target, replaces, isMove: request.isMove };
 }
 
 /** Replacing the target must not harm the source. */
@@ -127,6 +130,8 @@ async function putInPlace(change: Change, gate: Gate, transfer: Transfer, copy?:
   const arrival = copy ?? { path: taken, stats };
   const to = target.entryPath;
   await checkSymlinksMayMove(store.shared, { origin: taken, from: arrival.path, to });
+  const origin = transfer.isMove ? { path: taken, stats } : undefined;
+  await countArrival(change, gate, { entry: arrival, to, origin });
   const giveProperties = await stageProperties(change, target, transfer.properties);
   if (!copy) await change.flushLater(dirname(taken));
   const pausedIds = copy ? [] : await pauseShareLinks(change, gate.actor, arrival);
@@ -157,6 +162,8 @@ function copyIntoPlace(store: Store, gate: Gate, request: TransferRequest, first
     const refusesSymlinks = !request.isMove && gainsRights && store.settings.followSymlinks;
     const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
     try {
+      if (request.isDeep || source.kind === 'file')
+        await takeRoomForCopy(store, gate, first, draft);
       // The trash must not be evicted, file by file, for a copy that cannot fit in the end.
       if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
       const original = await copier.copy(taken, draft);
@@ -175,8 +182,23 @@ function copyIntoPlace(store: Store, gate: Gate, request: TransferRequest, first
     } catch (error) {
       await removeTree(draft, { force: true }).catch(ignore); // It may hold read-only folders.
       throw isMissing(error) ? fileChanged() : error;
+    } finally {
+      store.quotas.release(draft);
     }
   });
+}
+
+/** Refuses a copy that cannot fit before a byte of it is written. The commit has the last word. */
+async function takeRoomForCopy(store: Store, gate: Gate, transfer: Transfer, draft: string) {
+  const { taken, target, isMove } = transfer;
+  const left = isMove ? await store.quotas.listOver(taken) : [];
+  const quotas = (await store.quotas.listOver(target.entryPath)).filter(
+    (quota) => !left.includes(quota),
+  );
+  if (!quotas.length) return;
+  const bytes = (await measureUsage(taken)).size;
+  const freed = (await measureUsage(target.entryPath)).size;
+  await takeRoom(store, gate, quotas, { path: draft, bytes, freed });
 }
 
 /** Other writers on the source's disk get their turn after so many removals. */
@@ -194,6 +216,8 @@ async function removeCopied(store: Store, source: Place, copied: Found[]): Promi
         for (const entry of entries) await removeIfUnchanged(store, entry);
         if (entries.at(-1) !== copied.at(-1)) return;
         await change.flushLater(folder);
+        // A count may have seen the entry in both places.
+        for (const quota of await store.quotas.listTouching(source.entryPath)) quota.doubt();
         if (!(await disk.lstatIfExists(source.entryPath))) await forgetEntry(store, source);
       },
     });

@@ -17,6 +17,7 @@ import { namesOf, type Place } from '../gate/place.ts';
 import { isSameFile } from '../reading/files.ts';
 import { findTrashParents } from '../trash/folders.ts';
 import {
+  isUnasked,
   removeEmptySlot,
   TRASH_RECORD,
   type TrashReason,
@@ -108,7 +109,7 @@ export async function deleteForGood(change: Change, { path, stats }: Found) {
 function isWorthKeeping(name: string, stats: Stats, reason: TrashReason): boolean {
   if (!stats.isFile()) return true;
   if (EDITOR_FILE.test(name)) return false;
-  return reason === 'deleted' || (stats.size > 0 && !FINDER_FILE.test(name));
+  return reason !== 'replaced' || (stats.size > 0 && !FINDER_FILE.test(name));
 }
 
 /** Tries each trash that may serve the entry, since a pool of disks shows only by a failed rename. */
@@ -128,9 +129,9 @@ async function fillSlot(change: Change, gate: Gate, place: Place, keeping: Keepi
   let problem = 'no folder on its disk can be written';
   for await (const parent of findTrashParents(root, place, dirname(origin))) {
     try {
-      return await space.retryWhileFull(gate, parent, () =>
-        fillSlotIn(change, parent, record, put),
-      );
+      const fill = () => fillSlotIn(change, parent, record, put);
+      // Such an entry can stay where it is, which is better than losing another for it.
+      return await (isUnasked(reason) ? fill() : space.retryWhileFull(gate, parent, fill));
     } catch (error) {
       if (!/ENOSPC|EDQUOT|EXDEV|EACCES|EPERM|EMLINK/.test(codeOf(error))) throw error;
       problem = reasonOf(error);
@@ -146,7 +147,7 @@ async function fillSlotIn(
   put: Keeping['put'],
 ): Promise<NewSlot> {
   const { trash } = change.store;
-  const id = trash.newId();
+  const id = trash.newId(record.reason);
   const folder = join(parent, TRASH_FOLDER);
   const slotPath = join(folder, id);
   const recordFile = join(slotPath, TRASH_RECORD);

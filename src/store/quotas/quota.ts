@@ -1,0 +1,153 @@
+// One `--quota`: what the files below a path take.
+//
+// The tree is counted at the first need, and commits then keep the figure up to date. Where they
+// cannot, it errs on the high side, and is counted again before anything is refused.
+
+import { join } from 'node:path';
+import { filterConcurrently, type Mutexes, waitAtMost } from '../../base/concurrency.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { ignore } from '../../common/attempt.ts';
+import { isWithin } from '../disk/equivalent-names.ts';
+import { type Device, type Mount, mounts } from '../disk/mounts.ts';
+import { RESUME_NAME } from '../disk/state.ts';
+import { isUsersName, measureUsage } from '../disk/usage.ts';
+import { compareAges, type TrashEntry } from '../trash/slots.ts';
+import type { Trash } from '../trash/trash.ts';
+import { Allowance } from './allowance.ts';
+
+export type QuotaParts = { root: string; trash: Trash; nameLocks: Mutexes<Device> };
+
+/** What commits have done while the tree was being read, and the count may have missed. */
+type Overlap = { added: number; hasChanged: boolean; hasMoved: boolean };
+
+/** A count is trusted for so many times as long as it took, so that counting never takes over. */
+const TRUST_FACTOR = 10;
+
+export class Quota extends Allowance {
+  /** Its real path, which need not exist. */
+  readonly path: string;
+  /** That path as the settings give it. */
+  label = '';
+  private readonly parts: QuotaParts;
+  private files: number | undefined;
+  private isExact = false;
+  private lastCount = { ended: -Infinity, ms: 0 };
+  private running: { overlap: Overlap; ended: Promise<void> } | undefined;
+  private readonly takenBack = new Map<string, TrashEntry>();
+
+  constructor(parts: QuotaParts, path: string) {
+    super(0);
+    this.parts = parts;
+    this.path = path;
+  }
+
+  get counted(): number | undefined {
+    return this.files;
+  }
+
+  /** The disks that a count reads. */
+  get mounts(): Mount[] {
+    return [mounts.of(this.path), ...mounts.below(this.path)];
+  }
+
+  async prepare(): Promise<void> {
+    if (this.files === undefined) return this.count();
+    if (this.running || this.age < LIMITS.quotaCountMs) return;
+    await waitAtMost(LIMITS.quotaWaitMs, this.count());
+  }
+
+  /** Makes the count good enough to show. */
+  async refresh(): Promise<void> {
+    await this.prepare();
+    if (!this.isExact && !this.isTrusted) await this.count();
+  }
+
+  async confirm(): Promise<void> {
+    await this.running?.ended;
+    if (!this.isExact || !this.isTrusted) await this.count();
+  }
+
+  /** A commit has added so many bytes, or taken them away. */
+  add(bytes: number): void {
+    if (this.files !== undefined) this.files = Math.max(0, this.files + bytes);
+    if (!this.running) return;
+    this.running.overlap.added += Math.max(0, bytes);
+    this.running.overlap.hasChanged = true;
+  }
+
+  /** A commit has taken away a folder, whose size nobody has waited for. */
+  doubt(): void {
+    this.isExact = false;
+    this.lastCount.ms = 0;
+    this.add(0);
+  }
+
+  /** A commit has moved an entry within the tree, perhaps to where a count has been already. */
+  noteMove(): void {
+    this.add(0);
+    if (this.running) this.running.overlap.hasMoved = true;
+  }
+
+  holdTakenBack(entry: TrashEntry): void {
+    this.takenBack.set(entry.keptPath, entry);
+    this.hold(entry.keptPath, entry.size ?? 0);
+  }
+
+  /** The files in the trash that still count, the oldest first. */
+  listTakenBack(): TrashEntry[] {
+    for (const path of this.takenBack.keys()) {
+      if (this.heldFor(path) === 0) this.takenBack.delete(path);
+    }
+    return [...this.takenBack.values()].sort(compareAges);
+  }
+
+  private get age(): number {
+    return performance.now() - this.lastCount.ended;
+  }
+
+  private get isTrusted(): boolean {
+    return this.age < TRUST_FACTOR * this.lastCount.ms;
+  }
+
+  private count(): Promise<void> {
+    if (this.running) return this.running.ended;
+    const overlap = { added: 0, hasChanged: false, hasMoved: false };
+    const ended = this.readDisks(overlap).finally(() => {
+      this.running = undefined;
+    });
+    this.running = { overlap, ended };
+    return ended;
+  }
+
+  /** It never fails. A disk that gives no answer cannot lower the figure. */
+  private async readDisks(overlap: Overlap): Promise<void> {
+    const began = performance.now();
+    const { size, truncated } = await measureUsage(this.path, {
+      wanted: (name) => isUsersName(name) || RESUME_NAME.test(name),
+      counts: ({ name, stats }, folder) => {
+        if (isUsersName(name)) return true;
+        // An unfinished upload is held by its path, so that its own server counts it once.
+        const draft = join(folder, name);
+        this.hold(draft, Math.max(stats.size, this.heldFor(draft)));
+        return false;
+      },
+    });
+    await this.findTakenBack();
+    await this.releaseMissing();
+    // A commit tells of its change before it lets go of its lock.
+    await Promise.all(this.mounts.map(({ disk }) => this.parts.nameLocks.run(disk, ignore)));
+    const mayHaveMissed = truncated || overlap.hasMoved;
+    this.files = Math.max(size + overlap.added, mayHaveMissed ? (this.files ?? 0) : 0);
+    this.isExact = !overlap.hasChanged;
+    this.lastCount = { ended: performance.now(), ms: performance.now() - began };
+  }
+
+  private async findTakenBack(): Promise<void> {
+    const { root, trash } = this.parts;
+    const isOwn = ({ names }: TrashEntry) => isWithin(join(root, ...names), this.path);
+    for (const folder of mounts.isKnown ? this.mounts.map(({ point }) => point) : [root]) {
+      const finding = trash.listTakenBack(folder).then((all) => filterConcurrently(all, isOwn));
+      for (const entry of await finding.catch(() => [])) this.holdTakenBack(entry);
+    }
+  }
+}

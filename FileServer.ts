@@ -9182,7 +9182,11 @@ async function planDraft(store: Store, gate: Gate, request: StoreRequest, place:
   if (!getsAnotherName && !mayBeDuplicate) await checkTarget(store, gate, place, request);
 
   const old = getsAnotherName ? undefined : place.stats;
-  if (!old) return { folder: nearest.realPath, mode: 0o666, to: place.entryPath, freed: 0 };
+  if (!old) {
+    // A numbered file lies beside the entry that has its name, and so outside any quota on that.
+    const to = getsAnotherName ? dirname(place.entryPath) : place.entryPath;
+    return { folder: nearest.realPath, mode: 0o666, to, freed: 0 };
+  }
   // A symlink may lead to another disk. The new bytes of a private file are private on their way.
   const mode = old.mode & 0o004 ? 0o666 : 0o600;
   return { folder: dirname(place.realPath), mode, to: place.realPath, freed: old.size };
@@ -15865,7 +15869,7 @@ async function sendRoom(context: Context, folder: Place): Promise<void> {
 async function findDropBox({ store, gate, names }: Context): Promise<Place | undefined> {
   const uploading = new Gate(store.shared, gate.actor, 'upload');
   const place = await uploading.resolveAnyUnicodeForm(names).catch(unlessFault);
-  return place?.rights.includes('read') ? undefined : place;
+  return place?.problem || place?.rights.includes('read') ? undefined : place;
 }
 
 /** It never fails, and leaves out what the disk does not tell in time. */

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { asGuest, askForLink, asUser } from '../support/accounts.js';
-import { namesAt, statusOf } from '../support/answers.js';
+import { namesAt, statusOf, withoutReceipts } from '../support/answers.js';
 import { transfer, valuesOf } from '../support/dav.js';
 import { needs } from '../support/needs.js';
 import { ADA, OFFICE, OFFICE_ARGS } from '../support/office.js';
@@ -149,7 +149,9 @@ test('home folders, a public folder and an inbox', needs('symlinks'), async (t) 
 
   await t.test('a drop box beside a public folder takes files and shows none', async () => {
     const saved = await server.upload([['letter', 'new']], '/upload/inbox/?format=json');
-    assert.deepEqual(saved.json().files, [{ name: 'letter', path: 'inbox/letter', size: 3 }]);
+    assert.deepEqual(withoutReceipts(saved.json().files), [
+      { name: 'letter', path: 'inbox/letter', size: 3 },
+    ]);
     assert.equal(server.read('inbox/letter (1)'), 'new');
     assert.equal(await statusOf(server.put('/browse/inbox/letter', 'x')), 409);
 

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { basename } from 'node:path';
 import { test } from 'node:test';
+import { withoutReceipts } from '../support/answers.js';
 import { lock, valuesOf } from '../support/dav.js';
 import { namesIn, startLinkServers } from '../support/link-servers.js';
 import { needs } from '../support/needs.js';
@@ -181,7 +182,7 @@ test('an upload link takes files by form, PUT and tus', async () => {
   const form = await guest.upload([['form', 'by form']]);
   assert.deepEqual([form.status, form.headers.location], [303, `${base}/`]);
   const report = (await guest.upload([['a', 'deep']], '/upload/new/', AS_JSON)).json();
-  assert.deepEqual(report, { files: [{ name: 'a', path: 'new/a', size: 4 }] });
+  assert.deepEqual(withoutReceipts(report.files), [{ name: 'a', path: 'new/a', size: 4 }]);
   const put = await guest.put('/browse/put', 'by PUT');
   assert.deepEqual([put.status, put.headers.location], [201, `${base}/browse/put`]);
   const url = await createUrl(guest, { filename: 'tus' }, 6, { body: 'by ' });

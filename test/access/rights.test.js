@@ -1,11 +1,11 @@
 // Every route and format against every kind of sender, inside and outside its grants.
 import assert from 'node:assert/strict';
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import fs from 'node:fs';
 import { test } from 'node:test';
 import { asGuest, asSignedIn, asUser, asVisitor, signInForm } from '../support/accounts.js';
 import { lockBody, setBody } from '../support/dav.js';
 import { needs } from '../support/needs.js';
+import { listRoutes } from '../support/routes.js';
 import { FORM, formBody, start, visible } from '../support/server.js';
 import { snapshot } from '../support/snapshot.js';
 import { create, metadata, TUS, TUS_BODY } from '../support/tus.js';
@@ -13,6 +13,8 @@ import { create, metadata, TUS, TUS_BODY } from '../support/tus.js';
 /** To test a new `?format=`, add its name. The file that is asked for is an image. */
 const FILE_FORMATS = ['', 'sha256', 'thumb', 'screen', 'html', 'vtt', 'version'];
 const FOLDER_FORMATS = ['', 'json', 'zip', 'version'];
+/** These also answer a sender who may only upload to the folder. */
+const ROOM_FORMATS = ['usage', 'room'];
 
 const PICTURE = Buffer.from('R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7', 'base64');
 const FILE = 'PRIVATE.gif';
@@ -32,6 +34,12 @@ function rowsOnFolder(folder) {
   return [
     ...['GET', 'HEAD'].flatMap((method) => [
       ...FOLDER_FORMATS.map((format) => [`${method} /browse/*`, 'read', 200, url + query(format)]),
+      ...ROOM_FORMATS.map((format) => [
+        `${method} /browse/*`,
+        'read|upload',
+        200,
+        url + query(format),
+      ]),
       [`${method} /browse/*`, 'read', 200, `${url}?q=PRIV`],
       [`${method} /browse/*`, 'read', 301, url.slice(0, -1)],
     ]),
@@ -97,6 +105,8 @@ const ROWS_WITHOUT_PATH = [
   ['HEAD /tus/*', 'upload', 404, UNKNOWN_UPLOAD, TUS],
   ['PATCH /tus/*', 'upload', 404, UNKNOWN_UPLOAD, TUS_BODY],
   ['DELETE /tus/*', 'upload', 404, UNKNOWN_UPLOAD, TUS],
+  ['DELETE /receipts/*', 'upload', 404, '/receipts/unknown'],
+  ['POST /receipts/*', 'upload', 404, '/receipts/unknown'],
   ['POST /trash/*', 'manage', 404, '/trash/unknown'],
   ['DELETE /trash/*', 'manage', 204, '/trash/'],
   ['DELETE /links/*', 'manage', 404, '/links/unknown'],
@@ -117,7 +127,8 @@ const methodOf = (route) => route.split(' ')[0];
 function holds(rights, need) {
   if (need === 'none') return true;
   if (need === 'any') return rights.length > 0;
-  return need.split(',').every((right) => rights.includes(right));
+  const has = (right) => rights.includes(right);
+  return need.split('|').some((choice) => choice.split(',').every(has));
 }
 
 /** Makes a folder that holds the private file, and gives its path. */
@@ -161,18 +172,6 @@ function tryEverywhere(server, sender, rights, refusals) {
 
 const USERS = SETS.map((rights, i) => `--user=u${i}=${toFlagValue(rights)}:pw`);
 
-/** The server's routes, without the duplicates that match a path without its last `/` or `/*`. */
-async function listRoutes(t) {
-  const routes = new Set();
-  const watch = ({ fastify }) =>
-    fastify.addHook('onRoute', ({ method, url }) => {
-      for (const one of [method].flat()) routes.add(`${one} ${url}`);
-    });
-  subscribe('fastify.initialization', watch);
-  await start(t).finally(() => unsubscribe('fastify.initialization', watch));
-  return [...routes].filter((route) => !routes.has(`${route}/`) && !routes.has(`${route}/*`));
-}
-
 test('the table has every route', async (t) => {
   const routes = await listRoutes(t);
   const rows = [...rowsIn(''), ...ROWS_WITHOUT_PATH, ...LOGIN_ROWS];
@@ -187,7 +186,7 @@ test('the table has every format of a file and of a folder', async (t) => {
   const server = await start(t, { files: { [FILE]: PICTURE } });
   for (const [path, tested] of [
     [FILE, FILE_FORMATS],
-    ['', FOLDER_FORMATS],
+    ['', [...FOLDER_FORMATS, ...ROOM_FORMATS]],
   ]) {
     const { text } = await server.get(`/browse/${path}?format=unknown`);
     const offered = text.replace('format can be: ', '').split(', ');

@@ -21,3 +21,9 @@ export async function namesAt(sender, url, search = '') {
   assert.equal(answer.status, 200, url);
   return answer.json().entries.map(({ name }) => name);
 }
+
+/** A form's or a batch's results, less the receipts, which are random. */
+export const withoutReceipts = (files) => files.map(({ receipt, ...result }) => result);
+
+/** The status and the code of a refusal that was asked for as JSON. */
+export const causeOf = (answer) => `${answer.status} ${answer.json().code}`;

@@ -56,11 +56,11 @@ export function visible(root) {
   return names.filter((name, index) => !isImplied(name, index)).sort();
 }
 
-/** The files that the server keeps for itself. What the trash holds is not left over. */
+const KEPT_ON_PURPOSE = /\.file-server(-trash|\/trashes|\/receipts|\/received|\/expiry)\//;
+
+/** The files that the server keeps for itself, but for the trash, keys, tallies and sightings. */
 export const leftovers = (root) =>
-  listTree(root).filter(
-    (name) => isState(name) && !isFolder(name) && !/\.file-server(-trash|\/trashes)\//.test(name),
-  );
+  listTree(root).filter((name) => isState(name) && !isFolder(name) && !KEPT_ON_PURPOSE.test(name));
 export const draftsIn = (root) => leftovers(root).filter((name) => /-(draft|resume)-/.test(name));
 export const draftSize = (root) =>
   draftsIn(root).reduce(

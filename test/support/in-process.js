@@ -55,10 +55,12 @@ function makeTimers(life) {
     setImmediate: (action, ...args) => setImmediate(() => life.hasEnded || action(...args)),
   };
   const promises = {
-    setTimeout: (ms, value, { ref = true } = {}) =>
-      new Promise((resolve) => {
+    setTimeout: (ms, value, { ref = true, signal } = {}) =>
+      new Promise((resolve, reject) => {
         const timer = globals.setTimeout(resolve, ms, value);
         if (!ref) timer.unref();
+        signal?.throwIfAborted();
+        if (signal) signal.onabort = () => reject(signal.reason);
       }),
     setImmediate: (value) => new Promise((resolve) => globals.setImmediate(resolve, value)),
   };

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
+import { withoutReceipts } from './answers.js';
 import { begin } from './server.js';
 import { create, metadata, patch, TUS, TUS_BODY } from './tus.js';
 
@@ -57,8 +58,12 @@ export async function sendHalf(server, upload) {
   return location;
 }
 
-/** Gives the server's result for each upload. */
-export function sendBatch(server, uploads) {
+/** Gives the server's result for each upload, less its receipt. */
+export async function sendBatch(server, uploads) {
+  return withoutReceipts(await sendBatchForReceipts(server, uploads));
+}
+
+export function sendBatchForReceipts(server, uploads) {
   const contents = uploads.map(({ bytes }) => bytes);
   return sendList(server, 'batch', uploads, contents);
 }

@@ -71,8 +71,13 @@ export function postLink(server, fields, headers) {
 }
 
 /** The server's answer, with the link's `token`, its `base` path, and a `guest` who uses it. */
-export async function makeLink(server, path, right = 'read', headers = {}) {
-  const answer = await postLink(server, { path, right }, headers);
+export function makeLink(server, path, right = 'read', headers = {}) {
+  return makeLinkWith(server, { path, right }, headers);
+}
+
+/** The same for a link with any fields. */
+export async function makeLinkWith(server, fields, headers = {}) {
+  const answer = await postLink(server, fields, headers);
   assert.equal(answer.status, 201, answer.text);
   const link = answer.json();
   const base = new URL(link.url).pathname.slice(0, -1);

@@ -10,19 +10,40 @@ const nameOf = (path) => path.split('/').at(-1);
 export const isBelow = (path, above) => path !== above && isAtOrBelow(path, above);
 export const overlap = (a, b) => isAtOrBelow(a, b) || isAtOrBelow(b, a);
 
+/** The bytes of all files in a node. */
+export function sizeOfNode({ text = '', children = {} } = {}) {
+  return Object.values(children).reduce((sum, child) => sum + sizeOfNode(child), text.length);
+}
+
 export class StoreModel {
-  /** `trash` lists `{ id, path, reason, node }`. An entry that a request adds has no id. */
-  constructor({ top, trash }, keepsTrash) {
+  /**
+   * `trash` lists `{ id, path, reason, node }`. An entry that a request adds has no id.
+   * A `quota` is `{ path, bytes }`. What was taken back gives way to it, and so is not counted here.
+   */
+  constructor({ top, trash }, { keepsTrash, quota }) {
     this.top = structuredClone(top);
     this.trash = structuredClone(trash);
     this.keepsTrash = keepsTrash;
+    this.quota = quota;
+    this.usedReceipts = [];
     /** Each server knows only the locks that it has granted. */
     this.locks = [];
   }
 
   /** Gives the status, and after a space the path if the answer names one. */
   apply(request) {
-    return `${this[request.kind](request)}`;
+    const before = {
+      used: this.used,
+      state: structuredClone({ top: this.top, trash: this.trash }),
+    };
+    const outcome = `${this[request.kind](request)}`;
+    if (this.used <= Math.max(before.used, this.quota?.bytes ?? Infinity)) return outcome;
+    Object.assign(this, before.state);
+    return '507';
+  }
+
+  get used() {
+    return this.quota ? sizeOfNode(this.find(this.quota.path)) : 0;
   }
 
   put(request) {
@@ -59,6 +80,18 @@ export class StoreModel {
     if (!this.find(path)) return 404;
     if (this.isLocked(request, path, overlap)) return 423;
     this.keep(path, 'deleted');
+    this.remove(path);
+    return 204;
+  }
+
+  /** Its receipt is for the file that was at this path at the start. */
+  takeBack(request) {
+    const { path } = request;
+    if (this.usedReceipts.includes(path)) return 404;
+    if (this.find(path)?.firstPath !== path) return 409;
+    if (this.isLocked(request, path)) return 423;
+    this.usedReceipts.push(path);
+    this.keep(path, 'taken-back');
     this.remove(path);
     return 204;
   }

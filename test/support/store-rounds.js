@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { lockBody, setBody, transfer } from './dav.js';
 import { fillFolder } from './folders.js';
+import { receiptOf, takeBack } from './room.js';
 import { isBelow, overlap } from './store-model.js';
 import { idFrom, RECORD, restore, TRASH } from './trash.js';
 import { create } from './tus.js';
@@ -23,7 +24,9 @@ const SENDERS = {
     create(server, { folder, filename }, text.length, { body: text, headers: JSON_ANSWER }),
   mkcol: (server, { path }) => server.send('MKCOL', `/browse/${path}`),
   delete: (server, { path }) => server.send('DELETE', `/browse/${path}`),
-  move: (server, { path, to, overwrite }) => transfer(server, 'MOVE', path, to, { overwrite }),
+  takeBack: (server, { receipt }) => takeBack(server, receipt),
+  move: (server, { path, to, overwrite }) =>
+    transfer(server, 'MOVE', path, to, { overwrite, ...JSON_ANSWER }),
   copy: (server, { path, to, overwrite }) =>
     transfer(server, 'COPY', path, to, { overwrite, ...JSON_ANSWER }),
   restore: (server, { id }) => restore(server, id),
@@ -32,15 +35,22 @@ const SENDERS = {
   proppatch: (server, { path, text }) =>
     server.send('PROPPATCH', `/browse/${path}`, {}, setBody(`<note>${text}</note>`)),
 };
-export const KINDS = Object.keys(SENDERS);
+/** With the trash off there are no receipts. */
+export const listKinds = ({ keepsTrash }) =>
+  Object.keys(SENDERS).filter((kind) => keepsTrash || kind !== 'takeBack');
+
+const BRINGING_BYTES = ['put', 'form', 'tus', 'move', 'copy', 'restore'];
+
+export const nameRound = (number) => `round-${number}`;
 
 export class Round {
   /** It plays in a subfolder of its own, so that the locks of earlier rounds do not count. */
-  constructor(servers, number, random) {
+  constructor(servers, number, random, kinds) {
     this.servers = servers;
     this.root = servers[0].root;
-    this.folder = `round-${number}`;
+    this.folder = nameRound(number);
     this.random = random;
+    this.kinds = kinds;
     this.texts = 0;
     this.start = { top: this.chooseTree(), trash: [this.chooseTrashEntry(number)] };
     do this.requests = Array.from({ length: 2 + random(2) }, () => this.chooseRequest());
@@ -77,11 +87,16 @@ export class Round {
   }
 
   chooseRequest() {
-    const kind = this.pick([...KINDS, 'put', 'move', 'move', 'delete']);
+    const kind = this.pick([...this.kinds, 'put', 'move', 'move', 'delete']);
     const request = { kind, server: this.random(this.servers.length), delayMs: this.random(12) };
     const pickPath = () => this.pick([...FILES, ...FOLDERS, ...FOLDERS]);
     const [{ id, path }] = this.start.trash;
     if (kind === 'restore' || kind === 'purge') return { ...request, id, path };
+    if (kind === 'takeBack') {
+      const sent = this.pick(FILES);
+      const isThere = `/${sent}` in toFiles(this.start.top, '');
+      return isThere ? { ...request, path: sent } : this.chooseRequest();
+    }
     if (kind === 'move' || kind === 'copy') {
       return { ...request, path: pickPath(), to: pickPath(), mayReplace: this.random(4) > 0 };
     }
@@ -107,12 +122,15 @@ export class Round {
 
   /**
    * An upload or a copy is written before its commit. It may give up, and change nothing, if another
-   * request takes away the folder that it writes in, or touches what it copies.
+   * request takes away the folder that it writes in, or touches what it copies. Any request may
+   * find a quota filled by another's bytes that are still on their way.
    */
   mayGiveUp(request, answer) {
     const { kind, path, to = path } = request;
     const isTransfer = (other) => ['delete', 'move', 'copy'].includes(other.kind);
     const others = this.othersThan(request);
+    if (answer.code === 'over-quota')
+      return others.some(({ kind }) => BRINGING_BYTES.includes(kind));
     const losesFolder = others
       .filter(isTransfer)
       .flatMap(pathsOf)
@@ -131,9 +149,24 @@ export class Round {
       ...toFiles(node, `${TRASH}/${id}/${path.split('/').at(-1)}`),
       [`${TRASH}/${id}/${RECORD}`]: record,
     });
+    await this.fetchReceipts();
     for (const request of this.requests.filter(({ condition }) => condition === 'unchanged')) {
       const answer = await this.servers[0].send('HEAD', `/browse/${this.folder}/${request.path}`);
       request.etag = answer.headers.etag ?? '"none"';
+    }
+  }
+
+  /** Each file that is to be taken back is sent to a free name, and so gets its receipt. */
+  async fetchReceipts() {
+    const receipts = {};
+    for (const request of this.requests.filter(({ kind }) => kind === 'takeBack')) {
+      const path = `${this.folder}/${request.path}`;
+      if (!receipts[path]) {
+        const text = fs.readFileSync(join(this.root, path));
+        fs.rmSync(join(this.root, path));
+        receipts[path] = receiptOf(await this.servers[0].put(`/browse/${path}`, text));
+      }
+      request.receipt = receipts[path];
     }
   }
 
@@ -151,17 +184,19 @@ export class Round {
     return { outcome: `${answer.status} ${named}`.trim(), code: json.code };
   }
 
-  /** What is on the disk, in the model's terms. It removes all that. */
-  takeState() {
+  /** What is on the disk, in the model's terms. */
+  readState() {
     const trash = join(this.root, TRASH);
     const entries = fs.readdirSync(trash).map((id) => {
       const { path, reason } = JSON.parse(fs.readFileSync(join(trash, id, RECORD)));
       const node = readNode(join(trash, id), path.split('/').at(-1));
       return { path: path.slice(this.folder.length + 1), reason, node };
     });
-    const state = { top: readNode(this.root, this.folder), trash: entries };
+    return { top: readNode(this.root, this.folder), trash: entries };
+  }
+
+  clear() {
     for (const name of [TRASH, this.folder]) fs.rmSync(join(this.root, name), { recursive: true });
-    return state;
   }
 }
 

@@ -221,12 +221,14 @@ async function observeSending(sender, content) {
     await sender.send('HEAD', url, TUS),
     await create(sender, values, content.length, { body: content }),
   ];
-  const isSteady = ([name]) => !['date', 'location', 'upload-expires'].includes(name);
+  const isSteady = ([name]) =>
+    !['date', 'location', 'upload-expires', 'file-server-receipt'].includes(name);
   return [
     ...answers.map(({ status, headers, text }) => [
       status,
       Object.keys(headers),
       Object.entries(headers).filter(isSteady),
+      headers['file-server-receipt']?.length,
       text,
     ]),
     await sendOffer(sender, [pick('', 'a', content)]),

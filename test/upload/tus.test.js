@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { test } from 'node:test';
+import { withoutReceipts } from '../support/answers.js';
 import { needs } from '../support/needs.js';
 import { begin, leftovers, MiB, start, until, visible } from '../support/server.js';
 import { create, createUrl, metadata, offsetOf, patch, TUS, TUS_BODY } from '../support/tus.js';
@@ -240,7 +241,10 @@ test('a batch saves each file that it can, and a repeat makes no second copy', a
   for (let round = 0; round < 2; round++) {
     const [first, second, third] = (await sendBatch(server, `${JSON.stringify(list)}\nnewx`)).json()
       .files;
-    assert.deepEqual([first, third], [{ saved: 'a%20%281%29' }, { saved: 'in/%C3%A9' }]);
+    assert.deepEqual(withoutReceipts([first, third]), [
+      { saved: 'a%20%281%29' },
+      { saved: 'in/%C3%A9' },
+    ]);
     assert.match(second.error, /starts with a dot/);
   }
   assert.deepEqual(visible(server.root).map(server.read), ['old', 'new', '']);

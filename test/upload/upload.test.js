@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { test } from 'node:test';
+import { withoutReceipts } from '../support/answers.js';
 import { needs } from '../support/needs.js';
 import {
   begin,
@@ -45,7 +46,9 @@ test('a form makes its folder, and answers JSON on request', async (t) => {
   );
   const answer = await server.upload([['a', '22']], '/upload/x/y%20z/', JSON_WANTED);
   assert.equal(answer.status, 201);
-  assert.deepEqual(answer.json(), { files: [{ name: 'a (1)', path: 'x/y z/a (1)', size: 2 }] });
+  assert.deepEqual(withoutReceipts(answer.json().files), [
+    { name: 'a (1)', path: 'x/y z/a (1)', size: 2 },
+  ]);
   assert.equal((await server.upload([['b', '1']], '/upload/x/y%20z/a/')).status, 409);
 });
 

@@ -29,7 +29,7 @@ export async function sendRoom(context: Context, folder: Place): Promise<void> {
 export async function findDropBox({ store, gate, names }: Context): Promise<Place | undefined> {
   const uploading = new Gate(store.shared, gate.actor, 'upload');
   const place = await uploading.resolveAnyUnicodeForm(names).catch(unlessFault);
-  return place?.rights.includes('read') ? undefined : place;
+  return place?.problem || place?.rights.includes('read') ? undefined : place;
 }
 
 /** It never fails, and leaves out what the disk does not tell in time. */

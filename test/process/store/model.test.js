@@ -3,13 +3,16 @@
 // A seed fixes each round's folder and requests. MODEL_SEED gives other rounds, and MODEL_ROUNDS
 // more of them. The calls on the disk are delayed at random, so that the requests interleave.
 import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { seeded } from '../../support/random.js';
-import { leftovers, MANAGE, start } from '../../support/server.js';
-import { describeState, StoreModel } from '../../support/store-model.js';
-import { KINDS, Round } from '../../support/store-rounds.js';
+import { roomIn } from '../../support/room.js';
+import { leftovers, MANAGE, makeFolder, start, until } from '../../support/server.js';
+import { describeState, StoreModel, sizeOfNode } from '../../support/store-model.js';
+import { listKinds, nameRound, Round } from '../../support/store-rounds.js';
 import { chooseLength } from '../../support/tier.js';
 import { NO_TRASH } from '../../support/trash.js';
 
@@ -23,21 +26,43 @@ function listOrders(items) {
   );
 }
 
-/** Plays a round, and fails unless some order explains it. Returns the requests that succeeded. */
-async function play(round, keepsTrash) {
+/** About two files. No round starts with more than this in the folder. */
+const QUOTA = { path: 'd', bytes: 15 };
+
+/** The server's own figure must come to what the disk holds, with what was taken back. */
+async function checkQuota(round, { top, trash }) {
+  const isCounted = ({ path, reason }) => reason === 'taken-back' && path.startsWith('d/');
+  const nodes = [top.children.d, ...trash.filter(isCounted).map(({ node }) => node)];
+  const used = nodes.reduce((sum, node) => sum + sizeOfNode(node), 0);
+  assert.ok(used <= QUOTA.bytes, `${round.folder} holds ${used} bytes`);
+  if (!top.children.d?.children) return;
+  const isAgreed = async () =>
+    (await roomIn(round.servers[0], `${round.folder}/d/`)).quota.used === used;
+  await until(isAgreed, `the server counts ${used} bytes in ${round.folder}`);
+}
+
+/** Plays a round, and fails unless some order explains it. Returns the answers. */
+async function play(round, rules) {
   await round.prepare();
+  // Half of the rounds meet a quota that has been counted, and the others its first count.
+  if (rules.quota && round.random(2)) await roomIn(round.servers[0], `${round.folder}/d/`);
   const sendInTime = async (request) => {
     await sleep(request.delayMs);
     return { request, ...(await round.send(request)) };
   };
   const answers = await Promise.all(round.requests.map(sendInTime));
-  const found = describeState(round.takeState());
+  const state = round.readState();
+  const found = describeState(state);
 
   const finished = answers.filter((answer) => !round.mayGiveUp(answer.request, answer));
+  const mayBeEvicted = (line) => rules.quota && line.startsWith('taken-back: d/');
   const explains = (order) => {
-    const model = new StoreModel(round.start, keepsTrash);
+    const model = new StoreModel(round.start, rules);
     const agrees = order.every(({ request, outcome }) => model.apply(request) === outcome);
-    return agrees && isDeepStrictEqual(describeState(model), found);
+    const expected = describeState(model).filter(
+      (line) => found.includes(line) || !mayBeEvicted(line),
+    );
+    return agrees && isDeepStrictEqual(expected, found);
   };
   const story = [
     `no order explains ${round.folder}`,
@@ -46,29 +71,51 @@ async function play(round, keepsTrash) {
     ...found.map((line) => `after ${line}`),
   ];
   assert.ok(listOrders(finished).some(explains), story.join('\n'));
-  return answers.filter(({ outcome }) => outcome.startsWith('2')).map(({ request }) => request);
+  if (rules.quota) await checkQuota(round, state);
+  round.clear();
+  return answers;
 }
 
-for (const [title, count, keepsTrash] of [
-  ['one server', 1, true],
-  ['two servers', 2, true],
-  ['two servers that keep no trash', 2, false],
-]) {
-  test(`on ${title}, the answers and the disk match some order of the requests`, async (t) => {
-    const options = {
-      args: ['-q', ...MANAGE, ...(keepsTrash ? [] : [NO_TRASH])],
-      env: { TEST_DISK_DELAYS: '1' },
-    };
-    const servers = [await start(t, options)];
-    if (count > 1) servers.push(await start(t, { ...options, root: servers[0].root }));
+/** Each round's folder has the quota. They are there for the start, which would warn otherwise. */
+async function startServers(t, { count, keepsTrash, quota }) {
+  const rounds = quota ? Array.from({ length: ROUNDS }, (_, number) => nameRound(number)) : [];
+  const root = makeFolder(Object.fromEntries(rounds.map((name) => [`${name}/${quota.path}/`, ''])));
+  const quotas = rounds.map((name) => `--quota=${quota.bytes}:/${name}/${quota.path}`);
+  const args = ['-q', ...MANAGE, ...(keepsTrash ? [] : [NO_TRASH]), ...quotas];
+  const servers = [];
+  while (servers.length < count) {
+    servers.push(await start(t, { root, args, env: { TEST_DISK_DELAYS: '1' } }));
+  }
+  for (const name of rounds) fs.rmSync(join(root, name), { recursive: true });
+  return servers;
+}
 
-    const succeeded = new Set();
+for (const [title, rules] of Object.entries({
+  'one server': { count: 1, keepsTrash: true },
+  'one server with a quota': { count: 1, keepsTrash: true, quota: QUOTA },
+  'two servers': { count: 2, keepsTrash: true },
+  'two servers that keep no trash': { count: 2, keepsTrash: false },
+})) {
+  test(`on ${title}, the answers and the disk match some order of the requests`, async (t) => {
+    const servers = await startServers(t, rules);
+    const kinds = listKinds(rules);
+    const answers = [];
     for (let number = 0; number < ROUNDS; number++) {
-      const round = new Round(servers, number, seeded(`${SEED} ${title} ${number}`));
-      for (const { kind } of await play(round, keepsTrash)) succeeded.add(kind);
+      const round = new Round(servers, number, seeded(`${SEED} ${title} ${number}`), kinds);
+      answers.push(...(await play(round, rules)));
     }
-    assert.deepEqual([...succeeded].sort(), KINDS.toSorted());
+
+    const succeeded = answers.filter(({ outcome }) => outcome.startsWith('2'));
+    assert.deepEqual(
+      [...new Set(succeeded.map(({ request }) => request.kind))].sort(),
+      kinds.toSorted(),
+    );
+    assert.equal(
+      answers.some(({ outcome }) => outcome === '507'),
+      Boolean(rules.quota),
+    );
     const mutexes = leftovers(servers[0].root).filter((name) => name.includes('mutex'));
-    assert.deepEqual([mutexes, ...servers.map(({ err }) => err)], [[], ...servers.map(() => '')]);
+    const warnings = servers.map(({ err }) => err.replace(/.* evicted .*\n/g, ''));
+    assert.deepEqual([mutexes, ...warnings], [[], ...servers.map(() => '')]);
   });
 }

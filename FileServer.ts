@@ -19917,6 +19917,7 @@ const TEMPLATES: Record<string, string> = {
   'rows': `<% /* A batch of rows. Nothing is indented, since a page has a thousand of them. */ %>
 <% for (const row of it.rows) { %>
 <tr<% if (row.may !== it.usualRights) { %> data-may="<%= row.may %>"<% } %>
+<% if (row.timeLeft) { %> class="noted"<% } %>
 <% if (row.version) { %> data-version="<%= row.version %>"<% } %>>
 <% if (row.problem) { %>
 <td class="tick"></td><td class="name muted"><%= row.name %></td>
@@ -19930,7 +19931,7 @@ const TEMPLATES: Record<string, string> = {
 <span><%= row.name %></span></a><% if (row.isShared) { %>
 <i class="shared" role="img" aria-label="Shared by a link"><%~ it.icon('link') %></i><% } %></td>
 <% if (row.timeLeft) { %>
-<td class="size noted"><span><%= row.size %> · </span><%= row.timeLeft %></td>
+<td class="size"><span><%= row.size %> · </span><%= row.timeLeft %></td>
 <% } else { %><td class="size"><%= row.size %></td><% } %>
 <td class="modified"><%= row.time %> UTC</td>
 <% } %>
@@ -20583,7 +20584,7 @@ header .items form button {
     display: none;
   }
 }
-@media (min-width: 58.01rem) {
+@media (min-width: 62.01rem) {
   .place {
     grid-column: 1 / -1;
     margin-right: 52px;
@@ -20627,7 +20628,7 @@ header .items form button {
 .opener {
   display: none;
 }
-@media (min-width: 58.01rem) {
+@media (min-width: 62.01rem) {
   .top .items {
     gap: 0;
   }
@@ -20640,7 +20641,7 @@ header .items form button {
     background: none;
   }
 }
-@media (max-width: 58rem) {
+@media (max-width: 62rem) {
   :root:not(.js) :is(header, .items) {
     flex-wrap: wrap;
     row-gap: 0;
@@ -21146,9 +21147,9 @@ td.name .shared svg[aria-hidden] {
   left: 4px;
   z-index: 2;
 }
-.grid td.size.noted {
+.grid .noted td.size {
   position: absolute;
-  top: 10px;
+  bottom: 4px;
   left: 50%;
   z-index: 2;
   display: block;
@@ -21159,8 +21160,16 @@ td.name .shared svg[aria-hidden] {
   transform: translateX(-50%);
   pointer-events: none;
 }
-.grid .noted span {
+.grid .noted.pictured td.size {
+  bottom: 30px;
+}
+.grid .noted td.size span {
   display: none;
+}
+.grid .noted td.name span {
+  max-width: 100%;
+  text-overflow: ellipsis;
+  white-space: nowrap;
 }
 
 /* src/pages/styles/dragging.css */
@@ -24076,9 +24085,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   async function measure({ url, row }) {
     const usage = JSON.parse((await fetchFresh("GET", \`\${url}?format=usage\`)).text());
     const files = create("span", { textContent: \` · \${countOf(usage.files, "file")}\` });
-    const cell = row?.querySelector(".size");
-    cell?.classList.add("noted");
-    cell?.replaceChildren(describe(usage), files);
+    row?.classList.add("noted");
+    row?.querySelector(".size")?.replaceChildren(describe(usage), files);
     return usage;
   }
   function describe({ size, truncated }) {

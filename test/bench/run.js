@@ -12,6 +12,7 @@ import { loadRows } from './load.js';
 import { pageRows } from './page.js';
 import { pictureRows } from './pictures.js';
 import { rightsRows } from './rights.js';
+import { roomRows } from './room.js';
 import { slowDiskRows } from './slow-disk.js';
 import { trashRows } from './trash.js';
 import { uploadRows } from './uploads.js';
@@ -28,6 +29,7 @@ const ROWS = [
   ...trashRows,
   ...growthRows,
   ...rightsRows,
+  ...roomRows,
   ...pictureRows,
   ...slowDiskRows,
 ];

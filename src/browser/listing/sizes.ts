@@ -56,9 +56,8 @@ export async function showSizes(whole: Measurable, folders: Measurable[] = []): 
 async function measure({ url, row }: Measurable): Promise<Usage> {
   const usage: Usage = JSON.parse((await fetchFresh('GET', `${url}?format=usage`)).text());
   const files = create('span', { textContent: ` · ${countOf(usage.files, 'file')}` });
-  const cell = row?.querySelector('.size');
-  cell?.classList.add('noted');
-  cell?.replaceChildren(describe(usage), files);
+  row?.classList.add('noted');
+  row?.querySelector('.size')?.replaceChildren(describe(usage), files);
   return usage;
 }
 

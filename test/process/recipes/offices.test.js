@@ -5,7 +5,7 @@ import { PASSWORD, startRecipe } from '../../support/recipes.js';
 import { login, visible } from '../../support/server.js';
 
 test('the home folders recipe gives each person what it says, and no more', async (t) => {
-  const server = await startRecipe(t, 'Home folders');
+  const server = await startRecipe(t, 'Home folders, a public');
   const [ada, bob, admin] = ['ada', 'bob', 'admin'].map((name) => login(`${name}:${PASSWORD}`));
   const visitor = {};
   const steps = [

@@ -45,7 +45,8 @@ async function checkQuota(round, { top, trash }) {
 async function play(round, rules) {
   await round.prepare();
   // Half of the rounds meet a quota that has been counted, and the others its first count.
-  if (rules.quota && round.random(2)) await roomIn(round.servers[0], `${round.folder}/d/`);
+  if (rules.quota && round.random(2))
+    await round.servers[0].get(`/browse/${round.folder}/d/?format=room`);
   const sendInTime = async (request) => {
     await sleep(request.delayMs);
     return { request, ...(await round.send(request)) };

@@ -118,9 +118,9 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
  *   src/store/reading/      files folder-versions folders
  *   src/store/tokens/       receipts records share-link-records
  *   src/store/sharing/      pausing removed-users share-links
- *   src/store/writing/      copying counting deleting expiring measuring merging placing properties
- *                           restoring room saving senders sweeping symlinks taking-back transfer
- *                           trashing write-draft
+ *   src/store/writing/      copying counting dead-uploads deleting expiring measuring merging
+ *                           placing properties restoring room saving senders sweeping symlinks
+ *                           taking-back transfer trashing write-draft
  *   src/store/uploads/      duplicates namesakes receiving records
  *   src/pages/              data kinds renderer
  *   src/http/               accounts addresses admission conditions context cookies cors errors
@@ -5080,8 +5080,8 @@ function offsetOfNumber(index: number): number {
 // ==== src/store/expiry/expiry.ts =================================================================
 // The rules of `--expire`: which one holds for a path, and when a file there will go.
 
-/** `path` is real, and has no symlink on it. */
-type ExpiryRule = { path: string; ms: number };
+/** `path` is real, and `label` is that as the settings give it. `ms` may be `Infinity`. */
+type ExpiryRule = { path: string; label: string; ms: number };
 
 /** The part of a rule's tree that is on one disk. It is swept by itself, when that disk is. */
 type ExpiryArea = { rule: ExpiryRule; top: string };
@@ -5090,13 +5090,14 @@ type ExpiryArea = { rule: ExpiryRule; top: string };
 type Forecast = (path: string | undefined) => Promise<number | undefined>;
 
 class Expiry {
+  /** Those that take files. */
   readonly rules: readonly ExpiryRule[];
   private readonly root: string;
   private readonly byPath = new PathMap<ExpiryRule>();
 
   constructor(root: string, rules: readonly ExpiryRule[]) {
     this.root = root;
-    this.rules = rules;
+    this.rules = rules.filter(({ ms }) => ms < Infinity);
     for (const rule of rules) this.byPath.add(rule.path, rule);
   }
 
@@ -5107,6 +5108,7 @@ class Expiry {
 
   /** It asks no disk, unless a name differs from a rule's only in its case or form. */
   async listAreas(): Promise<ExpiryArea[]> {
+    if (this.rules.length === 0) return [];
     const tops = new Set([...this.rules.map(({ path }) => path), ...listStateHomes(this.root)]);
     const areas = await Promise.all([...tops].map((top) => this.findArea(top)));
     return areas.filter((area) => area !== undefined);
@@ -5115,7 +5117,8 @@ class Expiry {
   /** The area that a real folder is in. The deepest rule wins. */
   async findArea(folder: string): Promise<ExpiryArea | undefined> {
     for (let path = folder; isLiterallyWithin(path, this.root); path = dirname(path)) {
-      const [rule] = await this.byPath.get(path);
+      const [rule] = (await this.byPath.get(path)).sort((a, b) => a.ms - b.ms);
+      if (rule?.ms === Infinity) return;
       const { point } = mounts.of(folder);
       if (rule) return { rule, top: point.length > path.length ? point : rule.path };
       if (path === this.root) return;
@@ -5141,7 +5144,7 @@ class Expiry {
     const findEnd = async (path: string) => {
       const folder = dirname(path);
       const known = await getOrMake(folders, folder, () => this.readFolder(folder));
-      if (!known) return;
+      if (!known || (await this.hasRuleFor(path))) return;
       const stats = await disk.lstat(path);
       const seen = known.sightings.findTime(keyOfSighting({ name: basename(path), stats }));
       return stats.isFile() ? (seen ?? Date.now()) + known.ms : undefined;
@@ -5289,8 +5292,17 @@ function presentsLock(actor: Actor, lock: Lock): boolean {
 // ==== src/store/quotas/allowance.ts ==============================================================
 // An allowance: a limit on bytes, as a quota or a share link's budget sets it.
 
-/** So many `bytes` are to come. They are at `path` by now, and take the place of `freed` others. */
-type Demand = { path?: string | undefined; bytes: number; freed: number };
+type Demand = {
+  /** How many bytes are to come, and where they are by now. */
+  bytes: number;
+  path?: string;
+  /** The bytes whose place they take. */
+  freed: number;
+  /** For a draft: the real path of those. Only one draft at a time gets the credit for them. */
+  replaces?: string;
+};
+
+type Hold = Demand & { path: string };
 
 /**
  * What it has used is what it has `counted`, and what it holds for paths such as drafts. Nothing
@@ -5298,7 +5310,9 @@ type Demand = { path?: string | undefined; bytes: number; freed: number };
  */
 abstract class Allowance {
   limit: number;
-  private readonly held = new Map<string, number>();
+  private readonly holds = new Map<string, Hold>();
+  /** The path of the draft that has the credit, by what it `replaces`. */
+  private readonly credited = new Map<string, string>();
   private heldBytes = 0;
 
   constructor(limit: number) {
@@ -5322,32 +5336,54 @@ abstract class Allowance {
     return Math.max(0, this.limit - this.used);
   }
 
-  heldFor(path: string | undefined): number {
-    return this.held.get(path ?? '') ?? 0;
+  get heldPaths(): string[] {
+    return [...this.holds.keys()];
   }
 
-  /** Zero or less if the demand fits. */
-  measureShortfall({ path, bytes, freed }: Demand): number {
-    const own = this.heldFor(path);
-    // What adds nothing passes even over the limit, unless such drafts have piled up.
-    if (bytes <= freed && (bytes === 0 || this.heldBytes - own <= this.limit)) return 0;
-    return this.used - own + bytes - freed - this.limit;
+  findHold(path: string): Hold | undefined {
+    return this.holds.get(path);
   }
 
-  /** Zero bytes release the path. */
-  hold(path: string, bytes: number): void {
-    this.heldBytes += bytes - this.heldFor(path);
-    if (bytes > 0) this.held.set(path, bytes);
-    else this.held.delete(path);
+  /** Zero or less if the demand fits. What adds nothing fits even over the limit. */
+  measureShortfall(demand: Demand): number {
+    const growth = growthOf(this.settleCredit(demand));
+    const own = this.holds.get(demand.path ?? '');
+    return growth === 0 ? 0 : this.used - (own ? growthOf(own) : 0) + growth - this.limit;
+  }
+
+  /** It takes the place of what was held for the same path. */
+  hold(demand: Hold): void {
+    this.release(demand.path);
+    const hold = this.settleCredit(demand);
+    this.holds.set(hold.path, hold);
+    if (hold.replaces && hold.freed > 0) this.credited.set(hold.replaces, hold.path);
+    this.heldBytes += growthOf(hold);
+  }
+
+  release(path: string): void {
+    const hold = this.holds.get(path);
+    if (!hold) return;
+    this.holds.delete(path);
+    if (hold.replaces && hold.freed > 0) this.credited.delete(hold.replaces);
+    this.heldBytes -= growthOf(hold);
   }
 
   /** Releases the paths that have gone unnoticed, as by a sweep or another server's work. */
   protected async releaseMissing(): Promise<void> {
-    await mapConcurrently([...this.held.keys()], async (path) => {
+    await mapConcurrently(this.heldPaths, async (path) => {
       const looking = disk.lstatIfExists(path).catch(unlessFault);
-      if (!(await looking.catch(() => true))) this.hold(path, 0);
+      if (!(await looking.catch(() => true))) this.release(path);
     });
   }
+
+  private settleCredit<T extends Demand>(demand: T): T {
+    const holder = this.credited.get(demand.replaces ?? '') ?? demand.path;
+    return holder === demand.path ? demand : { ...demand, freed: 0 };
+  }
+}
+
+function growthOf({ bytes, freed }: Demand): number {
+  return Math.max(0, bytes - freed);
 }
 
 // ==== src/store/quotas/budget.ts =================================================================
@@ -5368,6 +5404,7 @@ class Budget extends Allowance {
   private readonly tallies = new Map<string, Tally>();
   private readonly writing = new Mutex();
   private written: string | undefined;
+  private isRead = false;
 
   /** With no folder, the tally is in memory alone. */
   constructor(folder: string | undefined, limit: number) {
@@ -5375,8 +5412,8 @@ class Budget extends Allowance {
     this.folder = folder;
   }
 
-  get counted(): number {
-    return this.total.size;
+  get counted(): number | undefined {
+    return this.isRead || this.limit === Infinity ? this.total.size : undefined;
   }
 
   get total(): Tally {
@@ -5392,8 +5429,9 @@ class Budget extends Allowance {
     if (this.limit < Infinity) await this.read();
   }
 
-  confirm(): Promise<void> {
-    return this.releaseMissing();
+  async confirm(): Promise<void> {
+    await this.read();
+    await this.releaseMissing();
   }
 
   /** Learns what other servers, and earlier runs, have taken in. */
@@ -5404,6 +5442,7 @@ class Budget extends Allowance {
       const isNewer = run && Number(files) > (this.tallies.get(run)?.files ?? 0);
       if (isNewer) this.tallies.set(run, { files: Number(files), size: Number(size) });
     }
+    this.isRead = true;
   }
 
   /** A file has come. Other servers learn of it by `write`. */
@@ -6209,7 +6248,7 @@ function chooseSurplus<T extends Pick<TrashEntry, 'deleted'>>(versions: T[], lim
 type QuotaParts = { root: string; trash: Trash; nameLocks: Mutexes<Device> };
 
 /** What commits have done while the tree was being read, and the count may have missed. */
-type Overlap = { added: number; hasChanged: boolean; hasMoved: boolean };
+type Overlap = { added: number; hasChanged: boolean; hasMovedFolder: boolean };
 
 /** A count is trusted for so many times as long as it took, so that counting never takes over. */
 const TRUST_FACTOR = 10;
@@ -6222,7 +6261,8 @@ class Quota extends Allowance {
   private readonly parts: QuotaParts;
   private files: number | undefined;
   private isExact = false;
-  private lastCount = { ended: -Infinity, ms: 0 };
+  private countedAt = -Infinity;
+  private trustedUntil = -Infinity;
   private running: { overlap: Overlap; ended: Promise<void> } | undefined;
   private readonly takenBack = new Map<string, TrashEntry>();
 
@@ -6243,7 +6283,7 @@ class Quota extends Allowance {
 
   async prepare(): Promise<void> {
     if (this.files === undefined) return this.count();
-    if (this.running || this.age < LIMITS.quotaCountMs) return;
+    if (this.running || performance.now() < this.countedAt + LIMITS.quotaCountMs) return;
     await waitAtMost(LIMITS.quotaWaitMs, this.count());
   }
 
@@ -6261,48 +6301,49 @@ class Quota extends Allowance {
   /** A commit has added so many bytes, or taken them away. */
   add(bytes: number): void {
     if (this.files !== undefined) this.files = Math.max(0, this.files + bytes);
-    if (!this.running) return;
-    this.running.overlap.added += Math.max(0, bytes);
-    this.running.overlap.hasChanged = true;
+    this.noteOverlap(Math.max(0, bytes));
   }
 
   /** A commit has taken away a folder, whose size nobody has waited for. */
   doubt(): void {
     this.isExact = false;
-    this.lastCount.ms = 0;
-    this.add(0);
+    this.trustedUntil = -Infinity;
+    this.noteOverlap(0);
   }
 
   /** A commit has moved an entry within the tree, perhaps to where a count has been already. */
-  noteMove(): void {
-    this.add(0);
-    if (this.running) this.running.overlap.hasMoved = true;
+  noteMove(stats: Stats): void {
+    this.noteOverlap(stats.isFile() ? stats.size : 0);
+    if (this.running && stats.isDirectory()) this.running.overlap.hasMovedFolder = true;
   }
 
   holdTakenBack(entry: TrashEntry): void {
     this.takenBack.set(entry.keptPath, entry);
-    this.hold(entry.keptPath, entry.size ?? 0);
+    this.hold({ path: entry.keptPath, bytes: entry.size ?? 0, freed: 0 });
   }
 
   /** The files in the trash that still count, the oldest first. */
   listTakenBack(): TrashEntry[] {
     for (const path of this.takenBack.keys()) {
-      if (this.heldFor(path) === 0) this.takenBack.delete(path);
+      if (!this.findHold(path)) this.takenBack.delete(path);
     }
     return [...this.takenBack.values()].sort(compareAges);
   }
 
-  private get age(): number {
-    return performance.now() - this.lastCount.ended;
+  private get isTrusted(): boolean {
+    return performance.now() < this.trustedUntil;
   }
 
-  private get isTrusted(): boolean {
-    return this.age < TRUST_FACTOR * this.lastCount.ms;
+  /** A running count may or may not see a change, so it takes what was added on top. */
+  private noteOverlap(added: number): void {
+    if (!this.running) return;
+    this.running.overlap.added += added;
+    this.running.overlap.hasChanged = true;
   }
 
   private count(): Promise<void> {
     if (this.running) return this.running.ended;
-    const overlap = { added: 0, hasChanged: false, hasMoved: false };
+    const overlap = { added: 0, hasChanged: false, hasMovedFolder: false };
     const ended = this.readDisks(overlap).finally(() => {
       this.running = undefined;
     });
@@ -6318,8 +6359,9 @@ class Quota extends Allowance {
       counts: ({ name, stats }, folder) => {
         if (isUsersName(name)) return true;
         // An unfinished upload is held by its path, so that its own server counts it once.
-        const draft = join(folder, name);
-        this.hold(draft, Math.max(stats.size, this.heldFor(draft)));
+        const path = join(folder, name);
+        const known = this.findHold(path) ?? { path, bytes: 0, freed: 0 };
+        this.hold({ ...known, bytes: Math.max(known.bytes, stats.size) });
         return false;
       },
     });
@@ -6327,10 +6369,11 @@ class Quota extends Allowance {
     await this.releaseMissing();
     // A commit tells of its change before it lets go of its lock.
     await Promise.all(this.mounts.map(({ disk }) => this.parts.nameLocks.run(disk, ignore)));
-    const mayHaveMissed = truncated || overlap.hasMoved;
+    const mayHaveMissed = truncated || overlap.hasMovedFolder;
     this.files = Math.max(size + overlap.added, mayHaveMissed ? (this.files ?? 0) : 0);
     this.isExact = !overlap.hasChanged;
-    this.lastCount = { ended: performance.now(), ms: performance.now() - began };
+    this.countedAt = performance.now();
+    this.trustedUntil = this.countedAt + TRUST_FACTOR * (this.countedAt - began);
   }
 
   private async findTakenBack(): Promise<void> {
@@ -6409,8 +6452,8 @@ class Quotas {
 
   /** For a draft or a kept file that has gone. */
   release(path: string): void {
-    for (const quota of this.all) quota.hold(path, 0);
-    for (const budget of this.budgets.values()) budget.hold(path, 0);
+    for (const quota of this.all) quota.release(path);
+    for (const budget of this.budgets.values()) budget.release(path);
   }
 
   noteChange(path: string): void {
@@ -6786,8 +6829,11 @@ async function resolveRules(shared: SharedFolder, settings: Settings): Promise<R
   for (const { ms, names } of settings.expire) {
     const { paths, isStraight } = await resolver.locate('--expire', names);
     // No usage error, since a client may have moved the symlink there.
-    if (isStraight) rules.expiry.push(...paths.map((path) => ({ path, ms })));
-    else rules.warnings.push(describeSymlinkedRule(names));
+    if (!isStraight) rules.warnings.push(describeSymlinkedRule(names));
+    // A rule that takes nothing still keeps a wider one away from its files.
+    const isInForce = isStraight && shared.acceptsWrites;
+    const label = `/${names.join('/')}`;
+    rules.expiry.push(...paths.map((path) => ({ path, label, ms: isInForce ? ms : Infinity })));
   }
   if (settings.expire.length && settings.trashDays === 0) {
     rules.warnings.push('the trash is off, so --expire deletes files for good');
@@ -8358,6 +8404,69 @@ async function sweepShareLinks(
   }
 }
 
+// ==== src/store/writing/dead-uploads.ts ==========================================================
+// Unfinished uploads that nobody can go on with: their folder was moved, or their link has ended.
+//
+// The sweep removes them after a day. Where they hold room that another upload needs, they go now.
+
+/** The share link that began an upload, if any, and the home of the record that leads to it. */
+type Origin = { home: string; link: unknown };
+
+/** By draft. A draft never gets another record, so the search is made once for each. */
+const uploadOrigins = new LRUCache<string, Origin>({ max: 10_000 });
+
+/** By disk. Many refusals at once then share one search. */
+const searchingRecords = new Mutexes<Device>();
+
+/** Looks at the resumable drafts among these real paths. What cannot be told to be dead stays. */
+async function removeDeadUploads(store: Store, paths: string[]): Promise<void> {
+  const drafts = paths.filter((path) => RESUME_NAME.test(basename(path)));
+  if (drafts[0] === undefined) return;
+  const remove = async () => {
+    for (const [draft, origin] of await findOrigins(store, drafts)) {
+      if (await isAlive(store, origin)) continue;
+      await disk.unlink(draft).catch(ifMissing);
+      store.quotas.release(draft);
+    }
+  };
+  await searchingRecords.run(mounts.of(drafts[0]).disk, remove).catch(ignore);
+}
+
+async function isAlive({ root, shareLinks }: Store, origin: Origin | undefined): Promise<boolean> {
+  if (typeof origin?.link !== 'string') return origin !== undefined;
+  const isOwnShare = listStateHomes(root).includes(origin.home);
+  return !isOwnShare || (await shareLinks.get(origin.link)) !== undefined;
+}
+
+/** Any folder above a draft may be the top of another server's share, and have its record. */
+async function findOrigins({ root }: Store, drafts: string[]) {
+  const origins = new Map(drafts.map((draft) => [draft, uploadOrigins.get(draft)]));
+  const wanted = new Set(drafts.filter((draft) => !origins.get(draft)));
+  const homes = new Set(wanted.size ? [root] : []);
+  for (let path of wanted) {
+    while (path !== dirname(path)) {
+      path = dirname(path);
+      homes.add(path);
+    }
+  }
+  for (const home of homes) {
+    const names = (await listNames(join(home, STATE_NAME))).filter((name) =>
+      name.endsWith('.json'),
+    );
+    await mapConcurrently(names, async (name) => {
+      // A writer's record is no upload's own, and names no link.
+      if (name.endsWith('-writer.json')) return;
+      const record = await readRecord(home, basename(name, '.json')).catch(ifMissing);
+      const draft = resolve(home, record?.draft ?? '');
+      if (!wanted.has(draft)) return;
+      const origin = { home, link: Object(record).link };
+      origins.set(draft, origin);
+      uploadOrigins.set(draft, origin);
+    });
+  }
+  return origins;
+}
+
 // ==== src/store/writing/room.ts ==================================================================
 // Room under the quotas and a share link's budget, for bytes that are on their way.
 //
@@ -8379,7 +8488,7 @@ async function checkRoom(store: Store, gate: Gate, to: string, demand: Demand) {
   for (const allowance of await listAllowances(store, gate, to)) {
     await allowance.prepare();
     if (allowance.measureShortfall(demand) <= 0) continue;
-    await allowance.confirm();
+    await confirmUse(store, allowance);
     const purgeable = sumSizes(await listPurgeable(gate, allowance, demand));
     if (allowance.measureShortfall(demand) > purgeable) throw await overQuota(gate, allowance);
   }
@@ -8390,7 +8499,7 @@ async function takeRoom(
   store: Store,
   gate: Gate,
   allowances: Allowance[],
-  demand: Demand & { path: string },
+  demand: Hold,
 ): Promise<void> {
   for (const allowance of allowances) {
     await allowance.prepare();
@@ -8400,13 +8509,13 @@ async function takeRoom(
       store.quotas.release(demand.path);
       throw await overQuota(gate, allowance);
     }
-    allowance.hold(demand.path, demand.bytes);
+    allowance.hold(demand);
   }
 }
 
 /** Makes sure of the count, and then purges files that were taken back, if that is enough. */
 async function makeRoom(store: Store, gate: Gate, allowance: Allowance, demand: Demand) {
-  await allowance.confirm();
+  await confirmUse(store, allowance);
   const entries = await listPurgeable(gate, allowance, demand);
   if (allowance.measureShortfall(demand) > sumSizes(entries)) return;
   for (const { slotPath, keptPath, names } of entries) {
@@ -8415,6 +8524,11 @@ async function makeRoom(store: Store, gate: Gate, allowance: Allowance, demand: 
     store.quotas.release(keptPath);
     warn(`evicted ${quote(names.join('/'))} from the trash, to make room in its quota`);
   }
+}
+
+async function confirmUse(store: Store, allowance: Allowance): Promise<void> {
+  await allowance.confirm();
+  await removeDeadUploads(store, allowance.heldPaths);
 }
 
 /** A file that was taken back counts until it is purged, which takes the right to manage it. */
@@ -8472,7 +8586,7 @@ async function countArrival(change: Change, gate: Gate, arrival: Arrival): Promi
   for (const quota of await (isFolder ? quotas.listTouching(to) : quotas.listOver(to))) {
     const staysInside = origin && (await holdsBoth(quota, origin.path, to)) && left.delete(quota);
     const bytes = staysInside ? 0 : await measurePart(change, quota, entry, to);
-    if (staysInside) change.onceMade.push(() => quota.noteMove());
+    if (staysInside) change.onceMade.push(() => quota.noteMove(entry.stats));
     if (bytes > 0) {
       const freed = old ? await measurePart(change, quota, old, to) : 0;
       await holdRoom(change, gate, quota, { path: entry.path, bytes, freed });
@@ -8517,15 +8631,16 @@ async function holdRoom(
   change: Change,
   gate: Gate,
   allowance: Allowance,
-  demand: Demand & { path: string },
+  demand: Hold,
 ): Promise<void> {
   const fits = () => allowance.counted !== undefined && allowance.measureShortfall(demand) <= 0;
   if (!fits()) change.prepare(allowance, () => makeRoom(change.store, gate, allowance, demand));
   if (!fits()) throw await overQuota(gate, allowance);
-  const before = allowance.heldFor(demand.path);
-  allowance.hold(demand.path, demand.bytes);
-  change.undoing.push(async () => allowance.hold(demand.path, before));
-  change.onceMade.push(() => allowance.hold(demand.path, 0));
+  const before = allowance.findHold(demand.path);
+  allowance.hold(demand);
+  const release = () => allowance.release(demand.path);
+  change.undoing.push(async () => (before ? allowance.hold(before) : release()));
+  change.onceMade.push(release);
 }
 
 /** The bytes of an entry that the quota would count, if that entry stood at `at`. */
@@ -9116,7 +9231,12 @@ function resolveTarget(gate: Gate, names: readonly string[]): Promise<Place> {
 /** For a draft's `checkSize`. The room is held until the draft is published or released. */
 function takeRoomForDraft(store: Store, gate: Gate, { to, freed }: DraftPlan, draft: Draft) {
   return async (bytes: number) =>
-    takeRoom(store, gate, await listAllowances(store, gate, to), { path: draft, bytes, freed });
+    takeRoom(store, gate, await listAllowances(store, gate, to), {
+      path: draft,
+      bytes,
+      freed,
+      replaces: to,
+    });
 }
 
 /** Stores a body as a file. `openBody` is called once every early check has passed. */
@@ -10186,11 +10306,10 @@ async function lstatWithoutSymlinks(path: string): Promise<Stats | undefined> {
 const TAKEN_AT_ONCE = 4;
 
 /** The disks are swept side by side, and one's failure is none of another's. */
-async function sweepExpired(store: Store, isDue: (path: string) => boolean): Promise<void> {
-  const { expiry } = store;
-  if (expiry.rules.length === 0) return;
+async function sweepExpired(store: Store, isDue: (area: ExpiryArea) => boolean) {
+  const areas = (await store.expiry.listAreas()).filter(isDue);
+  if (areas.length === 0) return;
   const gate = await openServersGate(store.shared, 'manage');
-  const areas = (await expiry.listAreas()).filter(({ top }) => isDue(top));
   const sweepDisk = async (point: string) => {
     for (const area of areas.filter(({ top }) => mounts.of(top).point === point)) {
       await new AreaSweep(store, gate, area).run().catch((error) => reportFailure(area.top, error));
@@ -10199,17 +10318,24 @@ async function sweepExpired(store: Store, isDue: (path: string) => boolean): Pro
   await Promise.all([...new Set(areas.map(({ top }) => mounts.of(top).point))].map(sweepDisk));
 }
 
-/** For a start or a reload. A rule that comes back later is a new one, and starts afresh. */
-async function forgetOtherRules({ expiry, root }: Store): Promise<void> {
+/**
+ * Removes the sightings of the `earlier` rules that a reload has dropped, or at the start those of
+ * all rules that are not in force. So a rule that comes back later is a new one.
+ */
+async function forgetDroppedRules({ expiry, root }: Store, earlier: Expiry | undefined) {
   const inForce = (await expiry.listAreas()).map((area) => expiry.nameRecords(area));
-  const forgetIn = async (home: string) => {
+  const forget = async (records: string) => {
+    if (!inForce.includes(basename(records))) await removeTree(records);
+  };
+  const forgetAllIn = async (home: string) => {
     const folder = locateExpiryFolder(home);
     const names = (await disk.exists(folder)) ? await listNames(folder) : [];
-    for (const name of names.filter((name) => !inForce.includes(name))) {
-      await removeTree(join(folder, name));
-    }
+    for (const name of names) await forget(join(folder, name));
   };
-  await Promise.allSettled(listStateHomes(root).map(forgetIn));
+  const forgetArea = async (area: ExpiryArea) => forget(await expiry.locateRecords(area));
+  await Promise.allSettled(
+    earlier ? (await earlier.listAreas()).map(forgetArea) : listStateHomes(root).map(forgetAllIn),
+  );
 }
 
 class AreaSweep {
@@ -10277,6 +10403,7 @@ class AreaSweep {
           if (await this.takeFile(folder, file)) hasTaken = true;
           else staying.push(keyOfSighting(file));
         };
+        if (!this.isInForce) return { subfolders: [], hasTaken };
         await Promise.all(batch.map(take));
       }
       await yieldToRequests();
@@ -10339,7 +10466,8 @@ class AreaSweep {
   private findToRemove(path: string, isMeant: (place: Place) => boolean | Promise<boolean>) {
     return findEntryToRemove(this.store, this.gate, this.namesOf(path), async (place) => {
       const isStraight = place.realPath === path && place.entryPath === path;
-      if (!this.isInForce || !isStraight || !(await isMeant(place))) throw fileChanged();
+      const mayGo = this.isInForce && isStraight && !(await this.expiry.hasRuleFor(path));
+      if (!mayGo || !(await isMeant(place))) throw fileChanged();
     });
   }
 
@@ -10377,20 +10505,20 @@ function reportFailure(path: string, error: unknown): void {
 type RoomOptions = {
   /** The trash takes long to measure, so it is left out while the disk has this much without it. */
   enough?: number;
-  /** How long to wait for the trash, or for a quota's count. Then the room is given without. */
+  /** For a page: how long to wait for the trash, or for a count. No other disk is woken then. */
   waitMs?: number;
 };
 
-/** The room in a folder, which may be missing. It wakes no other disk to count a quota. */
+/** The room in a folder, which may be missing. It is unknown until each quota is counted. */
 async function measureRoom(
   store: Store,
   gate: Gate,
   folder: Place,
-  { enough = Infinity, waitMs = LIMITS.usageMs }: RoomOptions = {},
+  { enough = Infinity, waitMs }: RoomOptions = {},
 ): Promise<Room> {
   let existing = folder;
   while (existing.kind !== 'folder' && existing.parent) existing = existing.parent;
-  const [allowed, space] = await Promise.all([
+  const [{ isCounted, ...allowed }, space] = await Promise.all([
     measureAllowances(store, gate, folder.realPath, waitMs),
     store.space.measure(existing.realPath),
   ]);
@@ -10398,21 +10526,23 @@ async function measureRoom(
   let onDisk = space?.free ?? Infinity;
   if (onDisk < Math.min(limit, enough)) {
     const evictable = store.space.measureEvictable(gate, existing.realPath);
-    onDisk += (await waitAtMost(waitMs, evictable)) ?? 0;
+    onDisk += (await waitAtMost(waitMs ?? LIMITS.usageMs, evictable)) ?? 0;
   }
   const free = Math.max(0, Math.min(limit, onDisk));
-  return { ...allowed, free: free < Infinity ? free : null };
+  return { ...allowed, free: isCounted && free < Infinity ? free : null };
 }
 
-/** The same by the quotas and a share link's budget alone. */
-async function measureAllowances(store: Store, gate: Gate, path: string, waitMs: number) {
+/** The same by the quotas and a budget alone. Unless it `isCounted`, less may be free. */
+async function measureAllowances(store: Store, gate: Gate, path: string, waitMs?: number) {
   const allowances = await listAllowances(store, gate, path);
   const limited = allowances.filter(({ limit }) => limit < Infinity);
   const refreshing = limited.map((allowance) => {
     if (!(allowance instanceof Quota)) return allowance.prepare();
-    return wakesOtherDisk(allowance, path) ? undefined : allowance.refresh();
+    return waitMs !== undefined && wakesOtherDisk(allowance, path)
+      ? undefined
+      : allowance.refresh();
   });
-  if (limited.length) await waitAtMost(waitMs, Promise.all(refreshing));
+  if (limited.length) await waitAtMost(waitMs ?? LIMITS.usageMs, Promise.all(refreshing));
 
   const room: Room = { free: null };
   for (const allowance of limited.sort((a, b) => b.left - a.left)) {
@@ -10424,7 +10554,7 @@ async function measureAllowances(store: Store, gate: Gate, path: string, waitMs:
       room.quota = { path: allowance.label, used, size: limit };
     }
   }
-  return room;
+  return { ...room, isCounted: limited.every(({ counted }) => counted !== undefined) };
 }
 
 function wakesOtherDisk(quota: Quota, path: string): boolean {
@@ -10777,55 +10907,87 @@ async function takeMergeStep(change: Change, gate: Gate, step: MergeStep): Promi
 
 async function keepSweeping(store: Store): Promise<never> {
   const schedule = new SweepSchedule();
+  let earlier: Expiry | undefined;
   while (true) {
+    const { expiry, shared } = store;
     const { signal } = store.rulesInForce;
-    const forgetting = store.shared.acceptsWrites && forgetOtherRules(store).catch(ignore);
-    while (!signal.aborted) {
-      await Promise.all([sweepOnce(store, (path) => schedule.isDue(path)), forgetting]);
-      schedule.endRound();
-      await sleep(choosePause(store), undefined, { ref: false, signal }).catch(ignore);
-    }
+    schedule.beginRound();
+    const jobs = listSweeps(store, schedule);
+    if (expiry !== earlier && shared.acceptsWrites) jobs.push(forgetDroppedRules(store, earlier));
+    earlier = expiry;
+    // The disks are swept side by side, and one's failure is none of another's.
+    await Promise.allSettled(jobs);
+    schedule.endRound();
+    const pauseMs = Math.min(
+      choosePause(store),
+      ...expiry.rules.map((rule) => choosePause(store, rule)),
+    );
+    await sleep(pauseMs, undefined, { ref: false, signal }).catch(ignore);
   }
 }
 
 /** A file is noted by one sweep and taken by a later one, so it is late by up to two pauses. */
-function choosePause({ trash, expiry }: Store): number {
-  const forExpiry = expiry.rules.map(({ ms }) => ms / 10);
-  return Math.max(1000, Math.min(LIMITS.draftIdleMs / 2, trash.keepMs / 2, ...forExpiry));
+function choosePause({ trash }: Store, rule?: ExpiryRule): number {
+  const usual = Math.min(LIMITS.draftIdleMs, trash.keepMs) / 2;
+  return Math.max(1000, Math.min(usual, (rule?.ms ?? Infinity) / 10));
 }
 
-/** A disk that may sleep is swept at the start, and then only if it has been used meanwhile. */
-class SweepSchedule {
-  private readonly lastSweeps = new Map<Device, { calls: number; time: number }>();
-  private readonly thisRound = new Set<Device>();
+/** What is known of one disk: its count of calls, and the rounds in which things happened. */
+type DiskHistory = { calls: number; usedAt: number; sweptAt: WeakMap<object, number> };
 
-  isDue(path: string): boolean {
+/**
+ * Each job has its own pace. On a disk that may sleep it runs at the start, and then only if that
+ * disk has been used meanwhile. What the jobs themselves do there is no use.
+ */
+class SweepSchedule {
+  private readonly histories = new Map<Device, DiskHistory>();
+  private readonly thisRound = new Set<Device>();
+  private now = 0;
+
+  beginRound(): void {
+    this.now = Date.now();
+    for (const [{ calls }, history] of this.histories) {
+      if (calls !== history.calls) Object.assign(history, { calls, usedAt: this.now });
+    }
+  }
+
+  /** Any object can stand for the `job`. */
+  isDue(job: object, pauseMs: number, path: string): boolean {
     const { disk: device, isFast } = mounts.of(path);
-    const last = this.lastSweeps.get(device);
-    const mayBeAsleep = !isFast && last?.calls === device.calls;
-    if (mayBeAsleep && Date.now() - last.time < LIMITS.idleSweepMs) return false;
+    const makeHistory = () => ({ calls: 0, usedAt: 0, sweptAt: new WeakMap() });
+    const { usedAt, sweptAt } = getOrMake(this.histories, device, makeHistory);
+    const last = sweptAt.get(job) ?? -Infinity;
+    const mayBeAsleep = !isFast && usedAt <= last;
+    // A timer may end a little early, and the clock may be set back.
+    const waitMs = mayBeAsleep ? LIMITS.idleSweepMs : 0.9 * pauseMs;
+    if (last !== this.now && Math.abs(this.now - last) < waitMs) return false;
+    sweptAt.set(job, this.now);
     this.thisRound.add(device);
     return true;
   }
 
   endRound(): void {
-    for (const device of this.thisRound) {
-      this.lastSweeps.set(device, { calls: device.calls, time: Date.now() });
+    for (const [device, history] of this.histories) {
+      if (this.thisRound.has(device)) history.calls = device.calls;
     }
     this.thisRound.clear();
   }
 }
 
-/** The disks are swept side by side, and one's failure is none of another's. */
-async function sweepOnce(store: Store, isDue: (path: string) => boolean): Promise<void> {
-  const jobs = [store.signIns.sweep(isDue)];
-  if (store.shared.acceptsWrites) {
-    const homes = listStateHomes(store.root).filter(isDue);
-    jobs.push(...homes.map((home) => sweepDrafts(home, isDue)));
-    jobs.push(store.trash.sweep(isDue), sweepShareLinks(store, isDue));
-    jobs.push(store.receipts.records.sweep(isDue), sweepExpired(store, isDue));
-  }
-  await Promise.allSettled(jobs);
+/** Starts all that is due. */
+function listSweeps(store: Store, schedule: SweepSchedule): Promise<unknown>[] {
+  const isDue = (path: string) => schedule.isDue(store, choosePause(store), path);
+  if (!store.shared.acceptsWrites) return [store.signIns.sweep(isDue)];
+
+  const homes = listStateHomes(store.root).filter(isDue);
+  return [
+    store.signIns.sweep(isDue),
+    ...homes.map((home) => sweepDrafts(home, isDue)),
+    store.trash.sweep(isDue),
+    sweepShareLinks(store, isDue),
+    store.receipts.records.sweep(isDue),
+    sweepExpired(store, ({ rule, top }) => schedule.isDue(rule, choosePause(store, rule), top)),
+  ];
 }
 
 async function sweepDrafts(home: string, isDue: (path: string) => boolean): Promise<void> {
@@ -11031,7 +11193,7 @@ async function takeRoomForCopy(store: Store, gate: Gate, transfer: Transfer, dra
   if (!quotas.length) return;
   const bytes = (await measureUsage(taken)).size;
   const freed = (await measureUsage(target.entryPath)).size;
-  await takeRoom(store, gate, quotas, { path: draft, bytes, freed });
+  await takeRoom(store, gate, quotas, { path: draft, bytes, freed, replaces: target.entryPath });
 }
 
 /** Other writers on the source's disk get their turn after so many removals. */
@@ -11946,7 +12108,7 @@ function formatSavedFile({ path, size }: SavedFile): string {
 
 /** Cuts each receipt short, and each share link's token, also in a mistyped path or a query. */
 function maskTokens(url: string): string {
-  const masked = url.replace(/(\/receipts\/[\w-]{4})[\w-]{90,}$/, '$1***');
+  const masked = url.replace(/(\/receipts\/[\w-]{4})[\w-]{90,}/, '$1***');
   return masked.replace(/((?:\/|%2f)s(?:\/|%2f)+[0-9a-f]{4})[0-9a-f]{12,}/gi, '$1***');
 }
 
@@ -12693,8 +12855,6 @@ function mayBeProxyTarget({ hostname }: FastifyRequest): boolean {
 // ==== src/http/admission.ts ======================================================================
 // Whether a request may reach its handler, and ending one whose client is idle.
 
-const ROOM_FORMATS = ['usage', 'room'];
-
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 
 /** The one hook in front of every route. It runs before any of the body is read. */
@@ -12729,7 +12889,7 @@ function admit(context: Context, done: (error?: Error) => void): void {
 function asksForRoom({ request, target, query }: Context): boolean {
   if (!target.search || !isBelow(target.route, '/browse')) return false;
   const isGet = request.method === 'GET' || request.method === 'HEAD';
-  return isGet && ROOM_FORMATS.includes(query.get('format') ?? '');
+  return isGet && /^(usage|room)$/.test(query.get('format') ?? '');
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */
@@ -15875,12 +16035,14 @@ async function findDropBox({ store, gate, names }: Context): Promise<Place | und
 /** It never fails, and leaves out what the disk does not tell in time. */
 async function describeRoom(context: Context, folder: Place, waitMs: number) {
   const { store, gate } = context;
-  const measuring = measureRoom(store, gate, folder, { enough: LIMITS.plentyBytes, waitMs });
+  const mayUpload = folder.rights.includes('upload');
+  const enough = mayUpload ? LIMITS.plentyBytes : -Infinity;
+  const measuring = measureRoom(store, gate, folder, { enough, waitMs });
   const room = await waitAtMost(waitMs + LIMITS.mountPointWaitMs, measuring.catch(ignore));
   const { free = null, quota } = room ?? {};
   const area = await store.expiry.findArea(folder.realPath).catch(ignore);
   const parts = [
-    free !== null && folder.rights.includes('upload') && `${formatSize(free)} free`,
+    free !== null && mayUpload && `${formatSize(free)} free`,
     quota && `${quota.path} holds ${formatSize(quota.used)} of ${formatSize(quota.size)}`,
     area && `Files are removed after ${formatDuration(area.rule.ms)}`,
   ];
@@ -16163,26 +16325,22 @@ const FILE_FORMATS: Formats = {
   html: sendMarkdown,
   version: sendFileVersion,
 };
-/** These also answer for a folder that the sender may only upload to. */
-const ROOM_HANDLERS: Record<string, (context: Context, folder: Place) => unknown> = {
-  usage: sendUsage,
-  room: sendRoom,
-};
-
 const FOLDER_FORMATS: Formats = {
   '': showFolder,
   json: sendEntries,
   zip: sendZip,
   version: sendVersion,
-  ...ROOM_HANDLERS,
+  usage: sendUsage,
+  room: sendRoom,
 };
 
 async function browse(context: Context): Promise<unknown> {
   const { route, search } = context.target;
   // A page goes on asking for the version of an entry that has gone.
   if (context.query.get('format') === 'version') context.logNotes?.note({ isPolling: true });
-  const dropBox = context.need === 'any' && (await findDropBox(context));
-  if (dropBox) return ROOM_HANDLERS[context.query.get('format') ?? '']?.(context, dropBox);
+  const dropBox = asksForRoom(context) && (await findDropBox(context));
+  if (dropBox)
+    return (context.query.get('format') === 'room' ? sendRoom : sendUsage)(context, dropBox);
 
   const entry = await context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw notFound();
@@ -19211,7 +19369,7 @@ function printStartUpText(server: FastifyInstance): void {
     lines.push(`Certificate: self-signed, SHA-256 fingerprint ${tls.selfSigned.fingerprint256}`);
   }
   if (store.shared.acceptsWrites) lines.push(describeTrash(store));
-  lines.push(...describeRules(settings));
+  lines.push(...describeRules(store));
   if (MACHINE.inContainer && !settings.host) {
     lines.push("This is a container: on the LAN, use its host's address and the published port");
   }
@@ -19266,16 +19424,18 @@ function describeGrants({ list, top }: Grants): string {
   return parts.join('; ');
 }
 
-/** Each quota and each rule of expiry, a line each. */
-function describeRules({ quota, expire, trashDays }: Settings): string[] {
-  const pathOf = (names: string[]) => `/${names.join('/')}`;
-  const fate = trashDays > 0 ? 'go to the trash' : 'are deleted for good';
-  return [
-    ...quota.map(({ bytes, names }) => `Quota: ${pathOf(names)} may hold ${formatSize(bytes)}`),
-    ...expire.map(
-      ({ ms, names }) => `Expiry: files in ${pathOf(names)} ${fate} after ${formatDuration(ms)}`,
+/** Each quota, and each rule of expiry that is in force, a line each. */
+function describeRules({ settings, expiry, trash }: Store): string[] {
+  const fate = trash.isOn ? 'go to the trash' : 'are deleted for good';
+  const lines = [
+    ...settings.quota.map(
+      ({ bytes, names }) => `Quota: /${names.join('/')} may hold ${formatSize(bytes)}`,
+    ),
+    ...expiry.rules.map(
+      ({ label, ms }) => `Expiry: files in ${label} ${fate} after ${formatDuration(ms)}`,
     ),
   ];
+  return [...new Set(lines)]; // A missing path has a rule for each of its Unicode forms.
 }
 
 function describeTrash({ settings: { trashDays }, shared }: Store): string {
@@ -19310,7 +19470,7 @@ async function reload(server: FastifyInstance, flags: SettingSource): Promise<vo
     const waiting = changed.filter((key) => !RELOADED.includes(key)).map(longName);
     if (waiting.length) warn(`warning: a restart is needed to change ${waiting.join(', ')}`);
     for (const line of describeAccounts(server.accounts)) warn(line);
-    for (const line of describeRules(server.settings)) warn(line);
+    for (const line of describeRules(server.store)) warn(line);
     warn('reloaded');
   } catch (error) {
     warn(`not reloaded, and nothing has changed: ${messageOf(error)}`);

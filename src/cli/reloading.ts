@@ -38,7 +38,7 @@ export async function reload(server: FastifyInstance, flags: SettingSource): Pro
     const waiting = changed.filter((key) => !RELOADED.includes(key)).map(longName);
     if (waiting.length) warn(`warning: a restart is needed to change ${waiting.join(', ')}`);
     for (const line of describeAccounts(server.accounts)) warn(line);
-    for (const line of describeRules(server.settings)) warn(line);
+    for (const line of describeRules(server.store)) warn(line);
     warn('reloaded');
   } catch (error) {
     warn(`not reloaded, and nothing has changed: ${messageOf(error)}`);

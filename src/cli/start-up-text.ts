@@ -6,7 +6,6 @@ import { renderUnicodeCompact } from 'uqr';
 import { MACHINE } from '../base/machine.ts';
 import { warn } from '../base/output.ts';
 import { type Right, unionOfRights } from '../base/rights.ts';
-import type { Settings } from '../base/settings.ts';
 import { printable } from '../base/text.ts';
 import { ignore } from '../common/attempt.ts';
 import { isLoopback } from '../common/urls.ts';
@@ -49,7 +48,7 @@ export function printStartUpText(server: FastifyInstance): void {
     lines.push(`Certificate: self-signed, SHA-256 fingerprint ${tls.selfSigned.fingerprint256}`);
   }
   if (store.shared.acceptsWrites) lines.push(describeTrash(store));
-  lines.push(...describeRules(settings));
+  lines.push(...describeRules(store));
   if (MACHINE.inContainer && !settings.host) {
     lines.push("This is a container: on the LAN, use its host's address and the published port");
   }
@@ -104,16 +103,18 @@ function describeGrants({ list, top }: Grants): string {
   return parts.join('; ');
 }
 
-/** Each quota and each rule of expiry, a line each. */
-export function describeRules({ quota, expire, trashDays }: Settings): string[] {
-  const pathOf = (names: string[]) => `/${names.join('/')}`;
-  const fate = trashDays > 0 ? 'go to the trash' : 'are deleted for good';
-  return [
-    ...quota.map(({ bytes, names }) => `Quota: ${pathOf(names)} may hold ${formatSize(bytes)}`),
-    ...expire.map(
-      ({ ms, names }) => `Expiry: files in ${pathOf(names)} ${fate} after ${formatDuration(ms)}`,
+/** Each quota, and each rule of expiry that is in force, a line each. */
+export function describeRules({ settings, expiry, trash }: Store): string[] {
+  const fate = trash.isOn ? 'go to the trash' : 'are deleted for good';
+  const lines = [
+    ...settings.quota.map(
+      ({ bytes, names }) => `Quota: /${names.join('/')} may hold ${formatSize(bytes)}`,
+    ),
+    ...expiry.rules.map(
+      ({ label, ms }) => `Expiry: files in ${label} ${fate} after ${formatDuration(ms)}`,
     ),
   ];
+  return [...new Set(lines)]; // A missing path has a rule for each of its Unicode forms.
 }
 
 function describeTrash({ settings: { trashDays }, shared }: Store): string {

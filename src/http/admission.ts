@@ -10,8 +10,6 @@ import { askForLogin, couldSignIn, identify } from './identify.ts';
 import { checkHost, checkOrigin } from './other-sites.ts';
 import { isBelow } from './target.ts';
 
-const ROOM_FORMATS = ['usage', 'room'];
-
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 
 /** The one hook in front of every route. It runs before any of the body is read. */
@@ -43,10 +41,10 @@ export function admit(context: Context, done: (error?: Error) => void): void {
 }
 
 /** Whoever may upload to a folder may ask for its room, without the right to read it. */
-function asksForRoom({ request, target, query }: Context): boolean {
+export function asksForRoom({ request, target, query }: Context): boolean {
   if (!target.search || !isBelow(target.route, '/browse')) return false;
   const isGet = request.method === 'GET' || request.method === 'HEAD';
-  return isGet && ROOM_FORMATS.includes(query.get('format') ?? '');
+  return isGet && /^(usage|room)$/.test(query.get('format') ?? '');
 }
 
 /** Why the sender may not use a route at all, if so. A route that declares no need is refused. */

@@ -146,6 +146,6 @@ function formatSavedFile({ path, size }: SavedFile): string {
 
 /** Cuts each receipt short, and each share link's token, also in a mistyped path or a query. */
 function maskTokens(url: string): string {
-  const masked = url.replace(/(\/receipts\/[\w-]{4})[\w-]{90,}$/, '$1***');
+  const masked = url.replace(/(\/receipts\/[\w-]{4})[\w-]{90,}/, '$1***');
   return masked.replace(/((?:\/|%2f)s(?:\/|%2f)+[0-9a-f]{4})[0-9a-f]{12,}/gi, '$1***');
 }

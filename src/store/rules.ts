@@ -20,8 +20,11 @@ export async function resolveRules(shared: SharedFolder, settings: Settings): Pr
   for (const { ms, names } of settings.expire) {
     const { paths, isStraight } = await resolver.locate('--expire', names);
     // No usage error, since a client may have moved the symlink there.
-    if (isStraight) rules.expiry.push(...paths.map((path) => ({ path, ms })));
-    else rules.warnings.push(describeSymlinkedRule(names));
+    if (!isStraight) rules.warnings.push(describeSymlinkedRule(names));
+    // A rule that takes nothing still keeps a wider one away from its files.
+    const isInForce = isStraight && shared.acceptsWrites;
+    const label = `/${names.join('/')}`;
+    rules.expiry.push(...paths.map((path) => ({ path, label, ms: isInForce ? ms : Infinity })));
   }
   if (settings.expire.length && settings.trashDays === 0) {
     rules.warnings.push('the trash is off, so --expire deletes files for good');

@@ -162,6 +162,43 @@ describe('expiry', { concurrency: true }, () => {
     assert.match(server.err, /follows no symbolic link, so it takes nothing in "\/alias"/);
   });
 
+  test(
+    'a rule that names a file, or a symlink, keeps a wider one away',
+    needs('symlinks'),
+    async (t) => {
+      const files = { 'tmp/keep.txt': 'a', 'tmp/old/b': 'b', archive: { link: 'tmp/old' } };
+      const server = await startExpiring(t, files, [
+        '--expire=30d:/tmp/keep.txt',
+        '--expire=9d:/archive',
+      ]);
+      await untilSweptTwice(server);
+      await untilSweptTwice(server);
+      assert.deepEqual(visible(server.root), ['archive', 'tmp/keep.txt', 'tmp/old/b']);
+      assert.doesNotMatch(server.out, /Expiry: files in \/archive/);
+    },
+  );
+
+  test('a brief rule does not set the pace of a long one', async (t) => {
+    const server = await startExpiring(t, { 'tmp/': '', 'big/a': 'a' }, ['--expire=30d:/big']);
+    await untilSeen(server, 'big', 'a');
+    fillFolder(server.root, { 'big/b': 'b' });
+    await untilSweptTwice(server);
+    const asked = Date.now();
+    assert.ok((await endOf(server, 'big', 'b')) >= asked + 30 * DAY);
+  });
+
+  test("the reload of a server without the rule leaves another's times alone", async (t) => {
+    const other = await startFromConfig(t, 'expire: 1s:/brief', {
+      files: { 'tmp/a': 'a', 'brief/': '' },
+    });
+    await untilSweptTwice(other, 'brief');
+    const server = await start(t, { root: other.root, args: ['--expire=7d:/tmp'] });
+    const end = await untilSeen(server, 'tmp', 'a');
+    await other.reload('expire: 1s:/brief');
+    await untilSweptTwice(other, 'brief');
+    assert.equal(await endOf(server, 'tmp', 'a'), end);
+  });
+
   test('a locked file, an unfinished upload, and what the trash would not keep stay', async (t) => {
     const server = await startExpiring(t, { 'tmp/~$a.docx': 'x' });
     const token = (await lock(server, 'tmp/locked')).if.slice(1, -1);

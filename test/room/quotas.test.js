@@ -9,7 +9,7 @@ import { needs } from '../support/needs.js';
 import { startFromConfig } from '../support/reloading.js';
 import { beginPut, bytes, roomIn, WAYS_IN } from '../support/room.js';
 import { draftsIn, leftovers, MANAGE, start, until, visible } from '../support/server.js';
-import { AS_JSON, makeLink } from '../support/sharing.js';
+import { AS_JSON, makeLink, withdraw } from '../support/sharing.js';
 import { discard, listTrash, restore } from '../support/trash.js';
 import { create, createUrl, patch, TUS } from '../support/tus.js';
 
@@ -248,4 +248,53 @@ test('a reload adds, changes and removes a quota, and keeps what uploads hold', 
   assert.equal(await put(server, 'q/c', 21), 507);
   await server.reload(config());
   assert.equal(await put(server, 'q/c', 500), 201);
+});
+
+test('while a file is saved over, others see only its growth, and one draft gets the credit', async (t) => {
+  const server = await startWithQuota(t, { 'q/a': bytes(40), 'q/b': bytes(40) });
+  const saving = await beginPut(server, '/browse/q/a', 40, 45);
+  assert.deepEqual([await put(server, 'q/new', 10), await put(server, 'q/b', 41)], [201, 204]);
+  assert.equal(await put(server, 'q/a', 40), 507);
+  assert.equal(await saving.finish(), 204);
+  assert.equal(await usedIn(server), 96);
+});
+
+test('a file that is named like a full folder gets its number beside that', async (t) => {
+  const server = await startWithQuota(t, { 'q/a': bytes(100) });
+  assertStatus(await server.upload([['q', 'text']]), 303);
+});
+
+test('an upload whose folder was renamed, or whose link has ended, gives up its room', async (t) => {
+  const server = await startWithQuota(t, { 'q/d/': '' });
+  const link = await makeLink(server, 'q', 'upload');
+  const live = await createUrl(server, { folder: 'q', filename: 'live' }, 20, { body: bytes(10) });
+  await create(server, { folder: 'q/d', filename: 'a' }, 50, { body: bytes(40) });
+  await create(link.guest, { filename: 'b' }, 50, { body: bytes(40) });
+  assert.equal(await put(server, 'q/c', 11), 507);
+
+  await transfer(server, 'MOVE', 'q/d', 'q/e');
+  await withdraw(server, link);
+  await until(async () => (await put(server, 'q/c', 80)) === 201, 'their room is free');
+  assertStatus(await patch(server, live, 10, bytes(10)), 204);
+  assert.deepEqual(draftsIn(server.root), []);
+});
+
+test('an upload to a server that shares a subfolder is not taken for dead', async (t) => {
+  const server = await startWithQuota(t, { 'q/d/': '' });
+  const inner = await start(t, { root: server.path('q/d') });
+  const url = await createUrl(inner, { filename: 'a' }, 100, { body: bytes(90) });
+  assert.equal(await put(server, 'q/b', 11), 507);
+  assertStatus(await patch(inner, url, 90, bytes(10)), 204);
+});
+
+test("a deleted folder's room is found while files are being renamed", async (t) => {
+  const many = Object.fromEntries(Array.from({ length: 300 }, (_, n) => [`q/many/${n}/`, '']));
+  const files = { ...many, 'q/big/a': bytes(90), 'q/0': 'x' };
+  const server = await startWithQuota(t, files, [], { env: { TEST_DISK_DELAYS: '1' } });
+  assert.equal(await put(server, 'q/new', 20), 507);
+  await discard(server, 'q/big');
+  let status;
+  const putting = put(server, 'q/new', 20).then((answered) => (status = answered));
+  for (let n = 0; !status; n++) await transfer(server, 'MOVE', `q/${n}`, `q/${n + 1}`);
+  assert.equal(await putting, 201);
 });

@@ -1,10 +1,11 @@
 // `/browse/*`: hands a file or a folder to the handler of its `?format=`.
 
 import { notFound } from '../../base/refusal.ts';
+import { asksForRoom } from '../../http/admission.ts';
 import type { Context } from '../../http/context.ts';
 import { chooseParameter } from '../../http/parameters.ts';
 import { urlOf } from '../../http/urls.ts';
-import type { Entry, Place } from '../../store/gate/place.ts';
+import type { Entry } from '../../store/gate/place.ts';
 import { sendMarkdown } from '../markdown/markdown.ts';
 import { sendPicture } from '../pictures/pictures.ts';
 import { sendZip } from '../zip/zip.ts';
@@ -25,26 +26,22 @@ const FILE_FORMATS: Formats = {
   html: sendMarkdown,
   version: sendFileVersion,
 };
-/** These also answer for a folder that the sender may only upload to. */
-const ROOM_HANDLERS: Record<string, (context: Context, folder: Place) => unknown> = {
-  usage: sendUsage,
-  room: sendRoom,
-};
-
 const FOLDER_FORMATS: Formats = {
   '': showFolder,
   json: sendEntries,
   zip: sendZip,
   version: sendVersion,
-  ...ROOM_HANDLERS,
+  usage: sendUsage,
+  room: sendRoom,
 };
 
 export async function browse(context: Context): Promise<unknown> {
   const { route, search } = context.target;
   // A page goes on asking for the version of an entry that has gone.
   if (context.query.get('format') === 'version') context.logNotes?.note({ isPolling: true });
-  const dropBox = context.need === 'any' && (await findDropBox(context));
-  if (dropBox) return ROOM_HANDLERS[context.query.get('format') ?? '']?.(context, dropBox);
+  const dropBox = asksForRoom(context) && (await findDropBox(context));
+  if (dropBox)
+    return (context.query.get('format') === 'room' ? sendRoom : sendUsage)(context, dropBox);
 
   const entry = await context.gate.resolveToList(context.names);
   if (entry.kind === 'file' && route.endsWith('/')) throw notFound();

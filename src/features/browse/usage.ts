@@ -35,12 +35,14 @@ export async function findDropBox({ store, gate, names }: Context): Promise<Plac
 /** It never fails, and leaves out what the disk does not tell in time. */
 export async function describeRoom(context: Context, folder: Place, waitMs: number) {
   const { store, gate } = context;
-  const measuring = measureRoom(store, gate, folder, { enough: LIMITS.plentyBytes, waitMs });
+  const mayUpload = folder.rights.includes('upload');
+  const enough = mayUpload ? LIMITS.plentyBytes : -Infinity;
+  const measuring = measureRoom(store, gate, folder, { enough, waitMs });
   const room = await waitAtMost(waitMs + LIMITS.mountPointWaitMs, measuring.catch(ignore));
   const { free = null, quota } = room ?? {};
   const area = await store.expiry.findArea(folder.realPath).catch(ignore);
   const parts = [
-    free !== null && folder.rights.includes('upload') && `${formatSize(free)} free`,
+    free !== null && mayUpload && `${formatSize(free)} free`,
     quota && `${quota.path} holds ${formatSize(quota.used)} of ${formatSize(quota.size)}`,
     area && `Files are removed after ${formatDuration(area.rule.ms)}`,
   ];

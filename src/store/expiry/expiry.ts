@@ -10,8 +10,8 @@ import { mounts } from '../disk/mounts.ts';
 import { findStateHome, listStateHomes, STATE_NAME, toStoredPath } from '../disk/state.ts';
 import { keyOfSighting, Sightings } from './sightings.ts';
 
-/** `path` is real, and has no symlink on it. */
-export type ExpiryRule = { path: string; ms: number };
+/** `path` is real, and `label` is that as the settings give it. `ms` may be `Infinity`. */
+export type ExpiryRule = { path: string; label: string; ms: number };
 
 /** The part of a rule's tree that is on one disk. It is swept by itself, when that disk is. */
 export type ExpiryArea = { rule: ExpiryRule; top: string };
@@ -20,13 +20,14 @@ export type ExpiryArea = { rule: ExpiryRule; top: string };
 export type Forecast = (path: string | undefined) => Promise<number | undefined>;
 
 export class Expiry {
+  /** Those that take files. */
   readonly rules: readonly ExpiryRule[];
   private readonly root: string;
   private readonly byPath = new PathMap<ExpiryRule>();
 
   constructor(root: string, rules: readonly ExpiryRule[]) {
     this.root = root;
-    this.rules = rules;
+    this.rules = rules.filter(({ ms }) => ms < Infinity);
     for (const rule of rules) this.byPath.add(rule.path, rule);
   }
 
@@ -37,6 +38,7 @@ export class Expiry {
 
   /** It asks no disk, unless a name differs from a rule's only in its case or form. */
   async listAreas(): Promise<ExpiryArea[]> {
+    if (this.rules.length === 0) return [];
     const tops = new Set([...this.rules.map(({ path }) => path), ...listStateHomes(this.root)]);
     const areas = await Promise.all([...tops].map((top) => this.findArea(top)));
     return areas.filter((area) => area !== undefined);
@@ -45,7 +47,8 @@ export class Expiry {
   /** The area that a real folder is in. The deepest rule wins. */
   async findArea(folder: string): Promise<ExpiryArea | undefined> {
     for (let path = folder; isLiterallyWithin(path, this.root); path = dirname(path)) {
-      const [rule] = await this.byPath.get(path);
+      const [rule] = (await this.byPath.get(path)).sort((a, b) => a.ms - b.ms);
+      if (rule?.ms === Infinity) return;
       const { point } = mounts.of(folder);
       if (rule) return { rule, top: point.length > path.length ? point : rule.path };
       if (path === this.root) return;
@@ -71,7 +74,7 @@ export class Expiry {
     const findEnd = async (path: string) => {
       const folder = dirname(path);
       const known = await getOrMake(folders, folder, () => this.readFolder(folder));
-      if (!known) return;
+      if (!known || (await this.hasRuleFor(path))) return;
       const stats = await disk.lstat(path);
       const seen = known.sightings.findTime(keyOfSighting({ name: basename(path), stats }));
       return stats.isFile() ? (seen ?? Date.now()) + known.ms : undefined;

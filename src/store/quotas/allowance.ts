@@ -4,8 +4,17 @@ import { mapConcurrently } from '../../base/concurrency.ts';
 import { disk } from '../disk/calls.ts';
 import { unlessFault } from '../disk/errors.ts';
 
-/** So many `bytes` are to come. They are at `path` by now, and take the place of `freed` others. */
-export type Demand = { path?: string | undefined; bytes: number; freed: number };
+export type Demand = {
+  /** How many bytes are to come, and where they are by now. */
+  bytes: number;
+  path?: string;
+  /** The bytes whose place they take. */
+  freed: number;
+  /** For a draft: the real path of those. Only one draft at a time gets the credit for them. */
+  replaces?: string;
+};
+
+export type Hold = Demand & { path: string };
 
 /**
  * What it has used is what it has `counted`, and what it holds for paths such as drafts. Nothing
@@ -13,7 +22,9 @@ export type Demand = { path?: string | undefined; bytes: number; freed: number }
  */
 export abstract class Allowance {
   limit: number;
-  private readonly held = new Map<string, number>();
+  private readonly holds = new Map<string, Hold>();
+  /** The path of the draft that has the credit, by what it `replaces`. */
+  private readonly credited = new Map<string, string>();
   private heldBytes = 0;
 
   constructor(limit: number) {
@@ -37,30 +48,52 @@ export abstract class Allowance {
     return Math.max(0, this.limit - this.used);
   }
 
-  heldFor(path: string | undefined): number {
-    return this.held.get(path ?? '') ?? 0;
+  get heldPaths(): string[] {
+    return [...this.holds.keys()];
   }
 
-  /** Zero or less if the demand fits. */
-  measureShortfall({ path, bytes, freed }: Demand): number {
-    const own = this.heldFor(path);
-    // What adds nothing passes even over the limit, unless such drafts have piled up.
-    if (bytes <= freed && (bytes === 0 || this.heldBytes - own <= this.limit)) return 0;
-    return this.used - own + bytes - freed - this.limit;
+  findHold(path: string): Hold | undefined {
+    return this.holds.get(path);
   }
 
-  /** Zero bytes release the path. */
-  hold(path: string, bytes: number): void {
-    this.heldBytes += bytes - this.heldFor(path);
-    if (bytes > 0) this.held.set(path, bytes);
-    else this.held.delete(path);
+  /** Zero or less if the demand fits. What adds nothing fits even over the limit. */
+  measureShortfall(demand: Demand): number {
+    const growth = growthOf(this.settleCredit(demand));
+    const own = this.holds.get(demand.path ?? '');
+    return growth === 0 ? 0 : this.used - (own ? growthOf(own) : 0) + growth - this.limit;
+  }
+
+  /** It takes the place of what was held for the same path. */
+  hold(demand: Hold): void {
+    this.release(demand.path);
+    const hold = this.settleCredit(demand);
+    this.holds.set(hold.path, hold);
+    if (hold.replaces && hold.freed > 0) this.credited.set(hold.replaces, hold.path);
+    this.heldBytes += growthOf(hold);
+  }
+
+  release(path: string): void {
+    const hold = this.holds.get(path);
+    if (!hold) return;
+    this.holds.delete(path);
+    if (hold.replaces && hold.freed > 0) this.credited.delete(hold.replaces);
+    this.heldBytes -= growthOf(hold);
   }
 
   /** Releases the paths that have gone unnoticed, as by a sweep or another server's work. */
   protected async releaseMissing(): Promise<void> {
-    await mapConcurrently([...this.held.keys()], async (path) => {
+    await mapConcurrently(this.heldPaths, async (path) => {
       const looking = disk.lstatIfExists(path).catch(unlessFault);
-      if (!(await looking.catch(() => true))) this.hold(path, 0);
+      if (!(await looking.catch(() => true))) this.release(path);
     });
   }
+
+  private settleCredit<T extends Demand>(demand: T): T {
+    const holder = this.credited.get(demand.replaces ?? '') ?? demand.path;
+    return holder === demand.path ? demand : { ...demand, freed: 0 };
+  }
+}
+
+function growthOf({ bytes, freed }: Demand): number {
+  return Math.max(0, bytes - freed);
 }

@@ -25,6 +25,7 @@ export class Budget extends Allowance {
   private readonly tallies = new Map<string, Tally>();
   private readonly writing = new Mutex();
   private written: string | undefined;
+  private isRead = false;
 
   /** With no folder, the tally is in memory alone. */
   constructor(folder: string | undefined, limit: number) {
@@ -32,8 +33,8 @@ export class Budget extends Allowance {
     this.folder = folder;
   }
 
-  get counted(): number {
-    return this.total.size;
+  get counted(): number | undefined {
+    return this.isRead || this.limit === Infinity ? this.total.size : undefined;
   }
 
   get total(): Tally {
@@ -49,8 +50,9 @@ export class Budget extends Allowance {
     if (this.limit < Infinity) await this.read();
   }
 
-  confirm(): Promise<void> {
-    return this.releaseMissing();
+  async confirm(): Promise<void> {
+    await this.read();
+    await this.releaseMissing();
   }
 
   /** Learns what other servers, and earlier runs, have taken in. */
@@ -61,6 +63,7 @@ export class Budget extends Allowance {
       const isNewer = run && Number(files) > (this.tallies.get(run)?.files ?? 0);
       if (isNewer) this.tallies.set(run, { files: Number(files), size: Number(size) });
     }
+    this.isRead = true;
   }
 
   /** A file has come. Other servers learn of it by `write`. */

@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { filterConcurrently, type Mutexes, waitAtMost } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
+import type { Stats } from '../disk/calls.ts';
 import { isWithin } from '../disk/equivalent-names.ts';
 import { type Device, type Mount, mounts } from '../disk/mounts.ts';
 import { RESUME_NAME } from '../disk/state.ts';
@@ -18,7 +19,7 @@ import { Allowance } from './allowance.ts';
 export type QuotaParts = { root: string; trash: Trash; nameLocks: Mutexes<Device> };
 
 /** What commits have done while the tree was being read, and the count may have missed. */
-type Overlap = { added: number; hasChanged: boolean; hasMoved: boolean };
+type Overlap = { added: number; hasChanged: boolean; hasMovedFolder: boolean };
 
 /** A count is trusted for so many times as long as it took, so that counting never takes over. */
 const TRUST_FACTOR = 10;
@@ -31,7 +32,8 @@ export class Quota extends Allowance {
   private readonly parts: QuotaParts;
   private files: number | undefined;
   private isExact = false;
-  private lastCount = { ended: -Infinity, ms: 0 };
+  private countedAt = -Infinity;
+  private trustedUntil = -Infinity;
   private running: { overlap: Overlap; ended: Promise<void> } | undefined;
   private readonly takenBack = new Map<string, TrashEntry>();
 
@@ -52,7 +54,7 @@ export class Quota extends Allowance {
 
   async prepare(): Promise<void> {
     if (this.files === undefined) return this.count();
-    if (this.running || this.age < LIMITS.quotaCountMs) return;
+    if (this.running || performance.now() < this.countedAt + LIMITS.quotaCountMs) return;
     await waitAtMost(LIMITS.quotaWaitMs, this.count());
   }
 
@@ -70,48 +72,49 @@ export class Quota extends Allowance {
   /** A commit has added so many bytes, or taken them away. */
   add(bytes: number): void {
     if (this.files !== undefined) this.files = Math.max(0, this.files + bytes);
-    if (!this.running) return;
-    this.running.overlap.added += Math.max(0, bytes);
-    this.running.overlap.hasChanged = true;
+    this.noteOverlap(Math.max(0, bytes));
   }
 
   /** A commit has taken away a folder, whose size nobody has waited for. */
   doubt(): void {
     this.isExact = false;
-    this.lastCount.ms = 0;
-    this.add(0);
+    this.trustedUntil = -Infinity;
+    this.noteOverlap(0);
   }
 
   /** A commit has moved an entry within the tree, perhaps to where a count has been already. */
-  noteMove(): void {
-    this.add(0);
-    if (this.running) this.running.overlap.hasMoved = true;
+  noteMove(stats: Stats): void {
+    this.noteOverlap(stats.isFile() ? stats.size : 0);
+    if (this.running && stats.isDirectory()) this.running.overlap.hasMovedFolder = true;
   }
 
   holdTakenBack(entry: TrashEntry): void {
     this.takenBack.set(entry.keptPath, entry);
-    this.hold(entry.keptPath, entry.size ?? 0);
+    this.hold({ path: entry.keptPath, bytes: entry.size ?? 0, freed: 0 });
   }
 
   /** The files in the trash that still count, the oldest first. */
   listTakenBack(): TrashEntry[] {
     for (const path of this.takenBack.keys()) {
-      if (this.heldFor(path) === 0) this.takenBack.delete(path);
+      if (!this.findHold(path)) this.takenBack.delete(path);
     }
     return [...this.takenBack.values()].sort(compareAges);
   }
 
-  private get age(): number {
-    return performance.now() - this.lastCount.ended;
+  private get isTrusted(): boolean {
+    return performance.now() < this.trustedUntil;
   }
 
-  private get isTrusted(): boolean {
-    return this.age < TRUST_FACTOR * this.lastCount.ms;
+  /** A running count may or may not see a change, so it takes what was added on top. */
+  private noteOverlap(added: number): void {
+    if (!this.running) return;
+    this.running.overlap.added += added;
+    this.running.overlap.hasChanged = true;
   }
 
   private count(): Promise<void> {
     if (this.running) return this.running.ended;
-    const overlap = { added: 0, hasChanged: false, hasMoved: false };
+    const overlap = { added: 0, hasChanged: false, hasMovedFolder: false };
     const ended = this.readDisks(overlap).finally(() => {
       this.running = undefined;
     });
@@ -127,8 +130,9 @@ export class Quota extends Allowance {
       counts: ({ name, stats }, folder) => {
         if (isUsersName(name)) return true;
         // An unfinished upload is held by its path, so that its own server counts it once.
-        const draft = join(folder, name);
-        this.hold(draft, Math.max(stats.size, this.heldFor(draft)));
+        const path = join(folder, name);
+        const known = this.findHold(path) ?? { path, bytes: 0, freed: 0 };
+        this.hold({ ...known, bytes: Math.max(known.bytes, stats.size) });
         return false;
       },
     });
@@ -136,10 +140,11 @@ export class Quota extends Allowance {
     await this.releaseMissing();
     // A commit tells of its change before it lets go of its lock.
     await Promise.all(this.mounts.map(({ disk }) => this.parts.nameLocks.run(disk, ignore)));
-    const mayHaveMissed = truncated || overlap.hasMoved;
+    const mayHaveMissed = truncated || overlap.hasMovedFolder;
     this.files = Math.max(size + overlap.added, mayHaveMissed ? (this.files ?? 0) : 0);
     this.isExact = !overlap.hasChanged;
-    this.lastCount = { ended: performance.now(), ms: performance.now() - began };
+    this.countedAt = performance.now();
+    this.trustedUntil = this.countedAt + TRUST_FACTOR * (this.countedAt - began);
   }
 
   private async findTakenBack(): Promise<void> {

@@ -73,8 +73,8 @@ export class Quotas {
 
   /** For a draft or a kept file that has gone. */
   release(path: string): void {
-    for (const quota of this.all) quota.hold(path, 0);
-    for (const budget of this.budgets.values()) budget.hold(path, 0);
+    for (const quota of this.all) quota.release(path);
+    for (const budget of this.budgets.values()) budget.release(path);
   }
 
   noteChange(path: string): void {

@@ -9,7 +9,7 @@ import { isWithin, namesBetween } from '../disk/equivalent-names.ts';
 import { diskFault } from '../disk/errors.ts';
 import { measureUsage } from '../disk/usage.ts';
 import type { Gate } from '../gate/gate.ts';
-import type { Allowance, Demand } from '../quotas/allowance.ts';
+import type { Allowance, Hold } from '../quotas/allowance.ts';
 import type { Quota } from '../quotas/quota.ts';
 import { makeRoom, overQuota } from './room.ts';
 
@@ -36,7 +36,7 @@ export async function countArrival(change: Change, gate: Gate, arrival: Arrival)
   for (const quota of await (isFolder ? quotas.listTouching(to) : quotas.listOver(to))) {
     const staysInside = origin && (await holdsBoth(quota, origin.path, to)) && left.delete(quota);
     const bytes = staysInside ? 0 : await measurePart(change, quota, entry, to);
-    if (staysInside) change.onceMade.push(() => quota.noteMove());
+    if (staysInside) change.onceMade.push(() => quota.noteMove(entry.stats));
     if (bytes > 0) {
       const freed = old ? await measurePart(change, quota, old, to) : 0;
       await holdRoom(change, gate, quota, { path: entry.path, bytes, freed });
@@ -81,15 +81,16 @@ async function holdRoom(
   change: Change,
   gate: Gate,
   allowance: Allowance,
-  demand: Demand & { path: string },
+  demand: Hold,
 ): Promise<void> {
   const fits = () => allowance.counted !== undefined && allowance.measureShortfall(demand) <= 0;
   if (!fits()) change.prepare(allowance, () => makeRoom(change.store, gate, allowance, demand));
   if (!fits()) throw await overQuota(gate, allowance);
-  const before = allowance.heldFor(demand.path);
-  allowance.hold(demand.path, demand.bytes);
-  change.undoing.push(async () => allowance.hold(demand.path, before));
-  change.onceMade.push(() => allowance.hold(demand.path, 0));
+  const before = allowance.findHold(demand.path);
+  allowance.hold(demand);
+  const release = () => allowance.release(demand.path);
+  change.undoing.push(async () => (before ? allowance.hold(before) : release()));
+  change.onceMade.push(release);
 }
 
 /** The bytes of an entry that the quota would count, if that entry stood at `at`. */

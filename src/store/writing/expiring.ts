@@ -26,11 +26,10 @@ import { findEntryToRemove, forgetEntry, takeAway } from './deleting.ts';
 const TAKEN_AT_ONCE = 4;
 
 /** The disks are swept side by side, and one's failure is none of another's. */
-export async function sweepExpired(store: Store, isDue: (path: string) => boolean): Promise<void> {
-  const { expiry } = store;
-  if (expiry.rules.length === 0) return;
+export async function sweepExpired(store: Store, isDue: (area: ExpiryArea) => boolean) {
+  const areas = (await store.expiry.listAreas()).filter(isDue);
+  if (areas.length === 0) return;
   const gate = await openServersGate(store.shared, 'manage');
-  const areas = (await expiry.listAreas()).filter(({ top }) => isDue(top));
   const sweepDisk = async (point: string) => {
     for (const area of areas.filter(({ top }) => mounts.of(top).point === point)) {
       await new AreaSweep(store, gate, area).run().catch((error) => reportFailure(area.top, error));
@@ -39,17 +38,24 @@ export async function sweepExpired(store: Store, isDue: (path: string) => boolea
   await Promise.all([...new Set(areas.map(({ top }) => mounts.of(top).point))].map(sweepDisk));
 }
 
-/** For a start or a reload. A rule that comes back later is a new one, and starts afresh. */
-export async function forgetOtherRules({ expiry, root }: Store): Promise<void> {
+/**
+ * Removes the sightings of the `earlier` rules that a reload has dropped, or at the start those of
+ * all rules that are not in force. So a rule that comes back later is a new one.
+ */
+export async function forgetDroppedRules({ expiry, root }: Store, earlier: Expiry | undefined) {
   const inForce = (await expiry.listAreas()).map((area) => expiry.nameRecords(area));
-  const forgetIn = async (home: string) => {
+  const forget = async (records: string) => {
+    if (!inForce.includes(basename(records))) await removeTree(records);
+  };
+  const forgetAllIn = async (home: string) => {
     const folder = locateExpiryFolder(home);
     const names = (await disk.exists(folder)) ? await listNames(folder) : [];
-    for (const name of names.filter((name) => !inForce.includes(name))) {
-      await removeTree(join(folder, name));
-    }
+    for (const name of names) await forget(join(folder, name));
   };
-  await Promise.allSettled(listStateHomes(root).map(forgetIn));
+  const forgetArea = async (area: ExpiryArea) => forget(await expiry.locateRecords(area));
+  await Promise.allSettled(
+    earlier ? (await earlier.listAreas()).map(forgetArea) : listStateHomes(root).map(forgetAllIn),
+  );
 }
 
 class AreaSweep {
@@ -117,6 +123,7 @@ class AreaSweep {
           if (await this.takeFile(folder, file)) hasTaken = true;
           else staying.push(keyOfSighting(file));
         };
+        if (!this.isInForce) return { subfolders: [], hasTaken };
         await Promise.all(batch.map(take));
       }
       await yieldToRequests();
@@ -179,7 +186,8 @@ class AreaSweep {
   private findToRemove(path: string, isMeant: (place: Place) => boolean | Promise<boolean>) {
     return findEntryToRemove(this.store, this.gate, this.namesOf(path), async (place) => {
       const isStraight = place.realPath === path && place.entryPath === path;
-      if (!this.isInForce || !isStraight || !(await isMeant(place))) throw fileChanged();
+      const mayGo = this.isInForce && isStraight && !(await this.expiry.hasRuleFor(path));
+      if (!mayGo || !(await isMeant(place))) throw fileChanged();
     });
   }
 

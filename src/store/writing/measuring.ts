@@ -18,20 +18,20 @@ import { listAllowances, listPurgeable, mayKnowUse, sumSizes } from './room.ts';
 type RoomOptions = {
   /** The trash takes long to measure, so it is left out while the disk has this much without it. */
   enough?: number;
-  /** How long to wait for the trash, or for a quota's count. Then the room is given without. */
+  /** For a page: how long to wait for the trash, or for a count. No other disk is woken then. */
   waitMs?: number;
 };
 
-/** The room in a folder, which may be missing. It wakes no other disk to count a quota. */
+/** The room in a folder, which may be missing. It is unknown until each quota is counted. */
 export async function measureRoom(
   store: Store,
   gate: Gate,
   folder: Place,
-  { enough = Infinity, waitMs = LIMITS.usageMs }: RoomOptions = {},
+  { enough = Infinity, waitMs }: RoomOptions = {},
 ): Promise<Room> {
   let existing = folder;
   while (existing.kind !== 'folder' && existing.parent) existing = existing.parent;
-  const [allowed, space] = await Promise.all([
+  const [{ isCounted, ...allowed }, space] = await Promise.all([
     measureAllowances(store, gate, folder.realPath, waitMs),
     store.space.measure(existing.realPath),
   ]);
@@ -39,21 +39,23 @@ export async function measureRoom(
   let onDisk = space?.free ?? Infinity;
   if (onDisk < Math.min(limit, enough)) {
     const evictable = store.space.measureEvictable(gate, existing.realPath);
-    onDisk += (await waitAtMost(waitMs, evictable)) ?? 0;
+    onDisk += (await waitAtMost(waitMs ?? LIMITS.usageMs, evictable)) ?? 0;
   }
   const free = Math.max(0, Math.min(limit, onDisk));
-  return { ...allowed, free: free < Infinity ? free : null };
+  return { ...allowed, free: isCounted && free < Infinity ? free : null };
 }
 
-/** The same by the quotas and a share link's budget alone. */
-export async function measureAllowances(store: Store, gate: Gate, path: string, waitMs: number) {
+/** The same by the quotas and a budget alone. Unless it `isCounted`, less may be free. */
+export async function measureAllowances(store: Store, gate: Gate, path: string, waitMs?: number) {
   const allowances = await listAllowances(store, gate, path);
   const limited = allowances.filter(({ limit }) => limit < Infinity);
   const refreshing = limited.map((allowance) => {
     if (!(allowance instanceof Quota)) return allowance.prepare();
-    return wakesOtherDisk(allowance, path) ? undefined : allowance.refresh();
+    return waitMs !== undefined && wakesOtherDisk(allowance, path)
+      ? undefined
+      : allowance.refresh();
   });
-  if (limited.length) await waitAtMost(waitMs, Promise.all(refreshing));
+  if (limited.length) await waitAtMost(waitMs ?? LIMITS.usageMs, Promise.all(refreshing));
 
   const room: Room = { free: null };
   for (const allowance of limited.sort((a, b) => b.left - a.left)) {
@@ -65,7 +67,7 @@ export async function measureAllowances(store: Store, gate: Gate, path: string, 
       room.quota = { path: allowance.label, used, size: limit };
     }
   }
-  return room;
+  return { ...room, isCounted: limited.every(({ counted }) => counted !== undefined) };
 }
 
 function wakesOtherDisk(quota: Quota, path: string): boolean {

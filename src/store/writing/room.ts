@@ -9,10 +9,11 @@ import { quote } from '../../base/text.ts';
 import { formatSize } from '../../common/wording.ts';
 import { unlessFault } from '../disk/errors.ts';
 import type { Gate } from '../gate/gate.ts';
-import type { Allowance, Demand } from '../quotas/allowance.ts';
+import type { Allowance, Demand, Hold } from '../quotas/allowance.ts';
 import { Quota } from '../quotas/quota.ts';
 import type { Store } from '../store.ts';
 import type { TrashEntry } from '../trash/slots.ts';
+import { removeDeadUploads } from './dead-uploads.ts';
 
 /** What limits this actor's new bytes at a real path. */
 export async function listAllowances(
@@ -30,7 +31,7 @@ export async function checkRoom(store: Store, gate: Gate, to: string, demand: De
   for (const allowance of await listAllowances(store, gate, to)) {
     await allowance.prepare();
     if (allowance.measureShortfall(demand) <= 0) continue;
-    await allowance.confirm();
+    await confirmUse(store, allowance);
     const purgeable = sumSizes(await listPurgeable(gate, allowance, demand));
     if (allowance.measureShortfall(demand) > purgeable) throw await overQuota(gate, allowance);
   }
@@ -41,7 +42,7 @@ export async function takeRoom(
   store: Store,
   gate: Gate,
   allowances: Allowance[],
-  demand: Demand & { path: string },
+  demand: Hold,
 ): Promise<void> {
   for (const allowance of allowances) {
     await allowance.prepare();
@@ -51,13 +52,13 @@ export async function takeRoom(
       store.quotas.release(demand.path);
       throw await overQuota(gate, allowance);
     }
-    allowance.hold(demand.path, demand.bytes);
+    allowance.hold(demand);
   }
 }
 
 /** Makes sure of the count, and then purges files that were taken back, if that is enough. */
 export async function makeRoom(store: Store, gate: Gate, allowance: Allowance, demand: Demand) {
-  await allowance.confirm();
+  await confirmUse(store, allowance);
   const entries = await listPurgeable(gate, allowance, demand);
   if (allowance.measureShortfall(demand) > sumSizes(entries)) return;
   for (const { slotPath, keptPath, names } of entries) {
@@ -66,6 +67,11 @@ export async function makeRoom(store: Store, gate: Gate, allowance: Allowance, d
     store.quotas.release(keptPath);
     warn(`evicted ${quote(names.join('/'))} from the trash, to make room in its quota`);
   }
+}
+
+async function confirmUse(store: Store, allowance: Allowance): Promise<void> {
+  await allowance.confirm();
+  await removeDeadUploads(store, allowance.heldPaths);
 }
 
 /** A file that was taken back counts until it is purged, which takes the right to manage it. */

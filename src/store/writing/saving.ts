@@ -69,7 +69,12 @@ function resolveTarget(gate: Gate, names: readonly string[]): Promise<Place> {
 /** For a draft's `checkSize`. The room is held until the draft is published or released. */
 export function takeRoomForDraft(store: Store, gate: Gate, { to, freed }: DraftPlan, draft: Draft) {
   return async (bytes: number) =>
-    takeRoom(store, gate, await listAllowances(store, gate, to), { path: draft, bytes, freed });
+    takeRoom(store, gate, await listAllowances(store, gate, to), {
+      path: draft,
+      bytes,
+      freed,
+      replaces: to,
+    });
 }
 
 /** Stores a body as a file. `openBody` is called once every early check has passed. */

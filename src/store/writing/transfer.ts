@@ -198,7 +198,7 @@ async function takeRoomForCopy(store: Store, gate: Gate, transfer: Transfer, dra
   if (!quotas.length) return;
   const bytes = (await measureUsage(taken)).size;
   const freed = (await measureUsage(target.entryPath)).size;
-  await takeRoom(store, gate, quotas, { path: draft, bytes, freed });
+  await takeRoom(store, gate, quotas, { path: draft, bytes, freed, replaces: target.entryPath });
 }
 
 /** Other writers on the source's disk get their turn after so many removals. */

@@ -104,23 +104,27 @@ async function untilEmpty(root) {
   assert.equal(fs.readdirSync(join(root, '.file-server-trash')).length, COUNT);
 }
 
-/** A reload brings the rule, so that the other client is at work when the sweep begins. */
+/** The first sweep begins as the server starts. */
 async function waitDuringSweep(t, duration, untilDone) {
   const waits = await repeat(async () => {
     const root = untilDone === untilEmpty ? makeTree(COUNT) : sharedTree();
-    const config = join(makeFolder({ 'config.yaml': 'quiet: true' }), 'config.yaml');
     fillFolder(root, BYSTANDER.files);
-    const server = await startOurs(t, { root, args: [...BYSTANDER.args, '--config', config] });
-    const { ms } = await worstWaitDuring(server, () => {
-      fs.writeFileSync(config, `expire: ${duration}:/tree`);
-      server.signal('SIGHUP');
-      return untilDone(root);
-    });
+    const args = [...BYSTANDER.args, `--expire=${duration}:/tree`];
+    const server = await startOurs(t, { root, args });
+    const worst = await worstWaitDuring(server, () => untilDone(root));
     await server.stop();
     if (untilDone === untilEmpty) shell('rm', ['-r', join(root, '.file-server-trash')]);
-    return ms;
+    return worst;
   });
-  return below(250, ' ms', waits);
+  const detail = waits.map(({ kind }) => kind).join(', ');
+  return {
+    ...below(
+      250,
+      ' ms',
+      waits.map(({ ms }) => ms),
+    ),
+    detail,
+  };
 }
 
 /** Over a sweep, a quota's count and a request for the usage. */

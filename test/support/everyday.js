@@ -7,8 +7,9 @@ import { assertServes, assertStatus } from './answers.js';
 import { lock, setBody, transfer, valuesOf } from './dav.js';
 import { PICKED_TIME, pick, sendAsPage, sendBatch, sendHalf } from './page-uploads.js';
 import { describePicture, SMALL_JPEG } from './pictures.js';
+import { bytes, receiptOf, takeBack, usageOf } from './room.js';
 import { leftovers, MANAGE, MiB, until, visible } from './server.js';
-import { AS_JSON, makeLink, signIn, statusOfLink, withdraw } from './sharing.js';
+import { AS_JSON, makeLink, makeLinkWith, signIn, statusOfLink, withdraw } from './sharing.js';
 import { discard, listTrash, pathsInTrash, restore, TRASH } from './trash.js';
 import { offsetOf } from './tus.js';
 import { namesInZip } from './zip.js';
@@ -25,6 +26,8 @@ export const EVERYDAY_FILES = {
   'empty/a.txt': 'a',
   'empty/folder/b.txt': 'b',
   'etag/old.txt': 'old',
+  'lapse/': '',
+  'limited/old.txt': 'sixty bytes'.padEnd(60),
   'lock/a.txt': 'old',
   'mkcol/': '',
   'move/from/a.txt': 'new',
@@ -39,7 +42,8 @@ export const EVERYDAY_FILES = {
   'restore/folder/b.txt': 'b',
 };
 
-const ARGS = [...MANAGE, '--user=ada:pw', '--min-free=1M'];
+const RULES = ['--quota=100:/limited', '--expire=3s:/lapse'];
+const ARGS = [...MANAGE, '--user=ada:pw', '--min-free=1M', ...RULES];
 const LARGE = randomBytes(4 * MiB);
 
 const operations = [];
@@ -296,6 +300,31 @@ operation(
     assertStatus(await another.get('/browse/album/', signedIn), 200);
   },
 );
+
+operation('a quota holds, and a receipt takes a file back', async ({ server, disk }) => {
+  assertStatus(await server.put('/browse/limited/new.txt', bytes(41)), 507);
+  const receipt = receiptOf(await server.put('/browse/limited/new.txt', bytes(40)));
+  assert.deepEqual(await usageOf(server, 'limited/'), { size: 100, files: 2, free: 0 });
+  await sleep(disk.cacheTime);
+  assertStatus(await takeBack(server, receipt), 204);
+  assert.deepEqual(namesOnDisk(server, 'limited'), ['old.txt']);
+});
+
+operation('a file expires, and its folder with it', async ({ server }) => {
+  assertStatus(await server.upload([['a.txt', 'a']], '/upload/lapse/folder/'), 303);
+  const isEmpty = async () => (await list(server, 'lapse')).length === 0 || (await sleep(200));
+  await until(isEmpty, 'it has expired', 90_000);
+  assert.match(server.err, /expired "lapse\/folder\/a.txt" to the trash/);
+});
+
+operation("an upload link's budget holds", async ({ server }) => {
+  const { guest, id } = await makeLinkWith(server, { path: 'mkcol', right: 'upload', quota: 10 });
+  const statuses = [];
+  for (const size of [4, 5, 2])
+    statuses.push((await guest.put(`/browse/${size}`, bytes(size))).status);
+  assert.deepEqual(statuses, [201, 201, 507]);
+  assert.match(fs.readdirSync(server.path(`.file-server/received/${id}`)).join(), /^1\.\w+\.2\.9$/);
+});
 
 operation('an image gets a thumbnail', async ({ server }) => {
   const answer = await server.get('/browse/album/red.jpg?format=thumb');

@@ -39,10 +39,10 @@ export class Sightings {
 
   static of(keys: number[], timeOf: (key: number) => number): Sightings {
     const bytes = Buffer.alloc(HEADER_BYTES + 2 * NUMBER_BYTES * keys.length);
-    for (const [index, key] of Float64Array.from(keys).sort().entries()) {
+    new Float64Array(keys).sort().forEach((key, index) => {
       bytes.writeDoubleLE(key, offsetOfNumber(index));
       bytes.writeDoubleLE(timeOf(key), offsetOfNumber(keys.length + index));
-    }
+    });
     bytes.writeDoubleLE(FORMAT_VERSION, 0);
     bytes.writeDoubleLE(crc32(bytes.subarray(HEADER_BYTES)), NUMBER_BYTES);
     return new Sightings(bytes);

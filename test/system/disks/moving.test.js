@@ -7,7 +7,8 @@ import { transfer } from '../../support/dav.js';
 import { mountBind, mountBindfs, mountTmpfs } from '../../support/disks.js';
 import { intercept } from '../../support/intercept.js';
 import { needs } from '../../support/needs.js';
-import { MANAGE, MiB, makeFolder, startScript, until } from '../../support/server.js';
+import { bytes, roomIn } from '../../support/room.js';
+import { MANAGE, MiB, makeFolder, startScript, until, visible } from '../../support/server.js';
 import { shell } from '../../support/system.js';
 import { slotsOnDisk } from '../../support/trash.js';
 
@@ -177,4 +178,17 @@ test('saving the same bytes on a FUSE disk leaves no slot in the trash', BINDFS,
   });
   assert.equal((await server.put('/browse/a', 'same')).status, 204);
   await until(() => slotsOnDisk(server.root).length === 0, 'the slot has gone');
+});
+
+test('a move between two disks counts once in a quota over both', MOUNTS, async (t) => {
+  const root = makeFolder({ 'from/d/a': bytes(60), 'from/b': bytes(40), 'to/': '' });
+  mountTmpfs(t, { at: join(root, 'to') });
+  const args = [...MANAGE, '--min-free=0', '--quota=100:/', '--quota=70:/to'];
+  const server = await startScript(t, { root, args });
+  assert.equal((await roomIn(server)).quota.used, 100);
+
+  await move(server, 'd');
+  assert.equal((await transfer(server, 'MOVE', 'from/b', 'to/b')).status, 507);
+  assert.deepEqual(visible(root), ['from/b', 'to/d/a']);
+  assert.equal((await roomIn(server)).quota.used, 100);
 });

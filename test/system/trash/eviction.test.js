@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { asUser } from '../../support/accounts.js';
 import { needs } from '../../support/needs.js';
+import { receiptOf, roomIn, takeBack } from '../../support/room.js';
 import {
   begin,
   draftSize,
@@ -207,4 +208,29 @@ test('the trash of another disk is never evicted', MOUNTS, async (t) => {
   assert.equal((await admin.put('/browse/fits', mebibytes(4))).status, 201);
   assert.equal((await admin.put('/browse/too-much', mebibytes(4))).status, 507);
   assert.deepEqual(await pathsInTrash(admin), ['usb/b', 'usb/a']);
+});
+
+test(
+  'what was taken back gives way first, and only to whoever may manage it',
+  MOUNTS,
+  async (t) => {
+    const { admin, bob } = await startOnSmallDisk(t);
+    await fillTrash(admin, 'deleted');
+    for (const name of ['a', 'b']) {
+      await takeBack(bob, receiptOf(await bob.put(`/browse/${name}`, mebibytes(4))));
+    }
+    assert.equal((await bob.put('/browse/new', mebibytes(4))).status, 507);
+    assert.equal((await admin.put('/browse/new', mebibytes(4))).status, 201);
+    assert.deepEqual(await pathsInTrash(admin), ['b', 'deleted']);
+  },
+);
+
+test('an expired file does not give way to a visitor', MOUNTS, async (t) => {
+  const args = ['--min-free=1M', '--allow=upload', '--expire=1s:/inbox'];
+  const { server, admin } = await startOnSmallDisk(t, args);
+  assert.equal((await server.put('/browse/inbox/old', mebibytes(10))).status, 201);
+  await until(async () => (await pathsInTrash(admin)).length, 'it has expired');
+  assert.equal((await server.put('/browse/new', mebibytes(10))).status, 507);
+  assert.ok((await roomIn(server)).free < 6 * MiB && (await roomIn(admin)).free > 14 * MiB);
+  assert.equal((await admin.put('/browse/new', mebibytes(10))).status, 201);
 });

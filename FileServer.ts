@@ -4251,7 +4251,7 @@ type Actor = {
   readonly since?: number | undefined;
   /** The share link that it came by, if any. */
   readonly shareLinkId?: string | undefined;
-  /** What that link was made with: the bytes that it may bring in, and whether it asks for names. */
+  /** That link's terms: the bytes that it may bring in, and whether it asks for names. */
   readonly terms?: { budget: number | undefined; asksName: boolean } | undefined;
   /** A text that has each lock token that it presents as `<TOKEN>`. */
   readonly lockTokens?: string;
@@ -5310,6 +5310,7 @@ type Hold = Demand & { path: string };
  */
 abstract class Allowance {
   limit: number;
+  /** By folded path, since a count may meet a draft under another spelling of its folder. */
   private readonly holds = new Map<string, Hold>();
   /** The path of the draft that has the credit, by what it `replaces`. */
   private readonly credited = new Map<string, string>();
@@ -5337,17 +5338,17 @@ abstract class Allowance {
   }
 
   get heldPaths(): string[] {
-    return [...this.holds.keys()];
+    return [...this.holds.values()].map(({ path }) => path);
   }
 
   findHold(path: string): Hold | undefined {
-    return this.holds.get(path);
+    return this.holds.size > 0 ? this.holds.get(foldPath(path)) : undefined;
   }
 
   /** Zero or less if the demand fits. What adds nothing fits even over the limit. */
   measureShortfall(demand: Demand): number {
     const growth = growthOf(this.settleCredit(demand));
-    const own = this.holds.get(demand.path ?? '');
+    const own = this.findHold(demand.path ?? '');
     return growth === 0 ? 0 : this.used - (own ? growthOf(own) : 0) + growth - this.limit;
   }
 
@@ -5355,15 +5356,15 @@ abstract class Allowance {
   hold(demand: Hold): void {
     this.release(demand.path);
     const hold = this.settleCredit(demand);
-    this.holds.set(hold.path, hold);
+    this.holds.set(foldPath(hold.path), hold);
     if (hold.replaces && hold.freed > 0) this.credited.set(hold.replaces, hold.path);
     this.heldBytes += growthOf(hold);
   }
 
   release(path: string): void {
-    const hold = this.holds.get(path);
+    const hold = this.findHold(path);
     if (!hold) return;
-    this.holds.delete(path);
+    this.holds.delete(foldPath(path));
     if (hold.replaces && hold.freed > 0) this.credited.delete(hold.replaces);
     this.heldBytes -= growthOf(hold);
   }
@@ -7191,7 +7192,7 @@ function idOfToken(token: string): string {
 // Receipts, by which a sender can take a file back.
 //
 // A receipt is its own record, sealed so that nobody can read or forge it. So giving one writes
-// nothing. Only the keys are on disk, for the other servers, and a note of each receipt that is used.
+// nothing. Only the keys are on disk, for the other servers, and a note of each used receipt.
 
 /** One without a `key` marks the receipt of its id as used. */
 type ReceiptRecord = { key?: string; expires: number };
@@ -7224,7 +7225,7 @@ class Receipts {
     return Buffer.concat(parts).toString('base64url');
   }
 
-  /** Nothing for a receipt that is forged, or another's. Its `id` is the same however it is spelt. */
+  /** Nothing for a forged receipt, or another's. Its `id` is the same however it is spelt. */
   async open(receipt: string, holder: string): Promise<{ id: string; text: string } | undefined> {
     let rest = Buffer.from(receipt, 'base64url');
     const take = (count: number) => {
@@ -7684,8 +7685,8 @@ class Change {
   }
 
   /**
-   * The result of work that other writers must not wait for. The first call with a `key` throws, and
-   * the commit does the work without its locks and starts again. So call it before `isMade`.
+   * The result of work that other writers must not wait for. The first call with a `key` throws,
+   * and the commit does the work without its locks and starts again. So call it before `isMade`.
    */
   prepare<T>(key: unknown, work: () => Promise<T>): T {
     if (this.prepared.has(key)) return this.prepared.get(key) as T;
@@ -8409,62 +8410,59 @@ async function sweepShareLinks(
 //
 // The sweep removes them after a day. Where they hold room that another upload needs, they go now.
 
-/** The share link that began an upload, if any, and the home of the record that leads to it. */
-type Origin = { home: string; link: unknown };
+/** What an upload's record says: where its draft was made, and by which share link, if any. */
+type Origin = { home: string; draft: string; link: unknown };
 
-/** By draft. A draft never gets another record, so the search is made once for each. */
+/** By the draft's name, which is random. It never gets another record, so one search will do. */
 const uploadOrigins = new LRUCache<string, Origin>({ max: 10_000 });
 
 /** By disk. Many refusals at once then share one search. */
 const searchingRecords = new Mutexes<Device>();
 
-/** Looks at the resumable drafts among these real paths. What cannot be told to be dead stays. */
+/** Looks at the resumable drafts among these real paths. It never fails. */
 async function removeDeadUploads(store: Store, paths: string[]): Promise<void> {
   const drafts = paths.filter((path) => RESUME_NAME.test(basename(path)));
   if (drafts[0] === undefined) return;
   const remove = async () => {
-    for (const [draft, origin] of await findOrigins(store, drafts)) {
-      if (await isAlive(store, origin)) continue;
-      await disk.unlink(draft).catch(ifMissing);
-      store.quotas.release(draft);
+    const origins = await findOrigins(store, drafts);
+    for (const draft of drafts) {
+      const origin = origins.get(basename(draft));
+      if (origin && (await isAlive(store, origin))) continue;
+      // One that is missing has moved with its folder, and holds its room until a count finds it.
+      if (await disk.unlink(draft).then(() => true, ifMissing)) store.quotas.release(draft);
     }
   };
   await searchingRecords.run(mounts.of(drafts[0]).disk, remove).catch(ignore);
 }
 
-async function isAlive({ root, shareLinks }: Store, origin: Origin | undefined): Promise<boolean> {
-  if (typeof origin?.link !== 'string') return origin !== undefined;
-  const isOwnShare = listStateHomes(root).includes(origin.home);
-  return !isOwnShare || (await shareLinks.get(origin.link)) !== undefined;
+async function isAlive({ root, shareLinks }: Store, { home, draft, link }: Origin) {
+  if (!(await disk.lstatIfExists(draft).catch(ifMissing))) return false;
+  const isOwnLink = typeof link === 'string' && listStateHomes(root).includes(home);
+  return !isOwnLink || shareLinks.isStored(link);
 }
 
-/** Any folder above a draft may be the top of another server's share, and have its record. */
+/** By name. Any folder above a draft may be the top of another server's share, with its record. */
 async function findOrigins({ root }: Store, drafts: string[]) {
-  const origins = new Map(drafts.map((draft) => [draft, uploadOrigins.get(draft)]));
-  const wanted = new Set(drafts.filter((draft) => !origins.get(draft)));
-  const homes = new Set(wanted.size ? [root] : []);
-  for (let path of wanted) {
-    while (path !== dirname(path)) {
-      path = dirname(path);
-      homes.add(path);
-    }
-  }
-  for (const home of homes) {
-    const names = (await listNames(join(home, STATE_NAME))).filter((name) =>
-      name.endsWith('.json'),
-    );
-    await mapConcurrently(names, async (name) => {
-      // A writer's record is no upload's own, and names no link.
-      if (name.endsWith('-writer.json')) return;
-      const record = await readRecord(home, basename(name, '.json')).catch(ifMissing);
-      const draft = resolve(home, record?.draft ?? '');
-      if (!wanted.has(draft)) return;
-      const origin = { home, link: Object(record).link };
-      origins.set(draft, origin);
-      uploadOrigins.set(draft, origin);
+  const origins = new Map(
+    drafts.map((path) => [basename(path), uploadOrigins.get(basename(path))]),
+  );
+  const unknown = drafts.filter((path) => !origins.get(basename(path)));
+  for (const home of new Set(unknown.flatMap((path) => [root, ...listFoldersAbove(path)]))) {
+    await mapConcurrently(await listNames(join(home, STATE_NAME)), async (name) => {
+      const id = basename(name, '.json');
+      if (!ID_PATTERN.test(id)) return;
+      const record = await readRecord(home, id).catch(ifMissing);
+      if (!record?.draft || !origins.has(basename(record.draft))) return;
+      const origin = { home, draft: resolve(home, record.draft), link: Object(record).link };
+      origins.set(basename(origin.draft), origin);
+      uploadOrigins.set(basename(origin.draft), origin);
     });
   }
   return origins;
+}
+
+function listFoldersAbove(path: string): string[] {
+  return path === dirname(path) ? [] : [dirname(path), ...listFoldersAbove(dirname(path))];
 }
 
 // ==== src/store/writing/room.ts ==================================================================
@@ -10346,6 +10344,7 @@ class AreaSweep {
   private records = '';
   /** The records that no folder has claimed so far. */
   private unclaimed = new Set<string>();
+  private hasFailedToWrite = false;
 
   constructor(store: Store, gate: Gate, area: ExpiryArea) {
     this.store = store;
@@ -10389,6 +10388,10 @@ class AreaSweep {
     const subfolders: string[] = [];
     const staying: number[] = [];
     let hasTaken = false;
+    const take = async (file: FileInFolder) => {
+      if (await this.takeFile(folder, file)) hasTaken = true;
+      else staying.push(keyOfSighting(file));
+    };
     const isVisible = (name: string) => !this.gate.isHidden(name);
     for await (const { files, folders } of readFolderWithStats(folder, isVisible)) {
       subfolders.push(...folders);
@@ -10399,10 +10402,6 @@ class AreaSweep {
         else staying.push(key);
       }
       for (const batch of inBatches(due, TAKEN_AT_ONCE)) {
-        const take = async (file: FileInFolder) => {
-          if (await this.takeFile(folder, file)) hasTaken = true;
-          else staying.push(keyOfSighting(file));
-        };
         if (!this.isInForce) return { subfolders: [], hasTaken };
         await Promise.all(batch.map(take));
       }
@@ -10426,7 +10425,8 @@ class AreaSweep {
       await sightings.write(record);
     } catch (error) {
       unlessFault(error);
-      reportFailure(this.area.top, error);
+      if (!this.hasFailedToWrite) reportFailure(this.area.top, error);
+      this.hasFailedToWrite = true;
     }
   }
 
@@ -11157,8 +11157,8 @@ function copyIntoPlace(store: Store, gate: Gate, request: TransferRequest, first
     const refusesSymlinks = !request.isMove && gainsRights && store.settings.followSymlinks;
     const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
     try {
-      if (request.isDeep || source.kind === 'file')
-        await takeRoomForCopy(store, gate, first, draft);
+      const hasBytes = request.isDeep || source.kind === 'file';
+      if (hasBytes) await takeRoomForCopy(store, gate, first, draft);
       // The trash must not be evicted, file by file, for a copy that cannot fit in the end.
       if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
       const original = await copier.copy(taken, draft);
@@ -19908,8 +19908,8 @@ const TEMPLATES: Record<string, string> = {
 <div class="card empty target">
   <% if (it.guestLink?.asksName) { %>
   <div class="fields sender">
-    <label>Your name <input id="sender" type="text" name="name" form="upload" maxlength="50" required
-      autocomplete="name"></label>
+    <label>Your name <input id="sender" type="text" name="name" form="upload" maxlength="50"
+      required autocomplete="name"></label>
   </div>
   <% } else { %><%~ it.icon('upload') %><% } %>
   <%~ include('@upload-form', it) %>
@@ -20036,8 +20036,9 @@ const TEMPLATES: Record<string, string> = {
           <%= row.askName ? ' · asks for names' : '' %></p>
         <% if (row.note) { %><p class="muted link-note">Note: <bdi><%= row.note %></bdi></p><% } %>
         <% if (row.received) { %>
+        <% const budget = row.quota ? ' of ' + it.formatSize(row.quota) : '' %>
         <p>Received <%= it.countOf(row.received.files, 'file') %>,
-          <%= it.formatSize(row.received.size) + (row.quota ? ' of ' + it.formatSize(row.quota) : '') %></p>
+          <%= it.formatSize(row.received.size) + budget %></p>
         <% } %>
         <% if (row.folderUrl && row.received?.files) { %>
         <nav class="bar wraps" aria-label="The files in /<%= row.path %>">
@@ -20178,13 +20179,16 @@ const TEMPLATES: Record<string, string> = {
       </label>
       <label class="for-upload">Limit for all files together
         <input id="share-quota" type="text" placeholder="None, or such as 500M" autocomplete="off"
-          pattern=" *[0-9.]+ ?[KMGTkmgt](i?[Bb])? *" title="A size with its unit, such as 500M or 2G">
+          pattern=" *[0-9.]+ ?[KMGTkmgt](i?[Bb])? *"
+          title="A size with its unit, such as 500M or 2G">
       </label>
       <label>Password
         <input id="share-password" type="text" placeholder="None" maxlength="256" autocomplete="off"
           autocapitalize="off" spellcheck="false">
       </label>
-      <label>Note for the guest <textarea id="share-text" rows="3" maxlength="2000"></textarea></label>
+      <label>Note for the guest
+        <textarea id="share-text" rows="3" maxlength="2000"></textarea>
+      </label>
     </div>
     <p id="share-error" class="error" role="alert"></p>
     <p class="muted progress"></p>

@@ -15,7 +15,7 @@ export function noteServedMarkup(parent: Element): void {
   }
 }
 
-/** The total, the room, and the button for the other view if the first entries are about to choose one. */
+/** The total, the room, and the other view's button if the first entries will choose a view. */
 export function patchTop(fresh: Document): void {
   const hasView = document.querySelector('#listing > table') !== null;
   for (const part of ['.top .count', '#room', ...(hasView ? [] : ['.top .view'])]) {

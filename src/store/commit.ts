@@ -167,8 +167,8 @@ export class Change {
   }
 
   /**
-   * The result of work that other writers must not wait for. The first call with a `key` throws, and
-   * the commit does the work without its locks and starts again. So call it before `isMade`.
+   * The result of work that other writers must not wait for. The first call with a `key` throws,
+   * and the commit does the work without its locks and starts again. So call it before `isMade`.
    */
   prepare<T>(key: unknown, work: () => Promise<T>): T {
     if (this.prepared.has(key)) return this.prepared.get(key) as T;

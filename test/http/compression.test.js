@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { gunzipSync } from 'node:zlib';
+import { withoutRoom } from '../support/room.js';
 import { MiB, start } from '../support/server.js';
 
 const GZIP = { 'accept-encoding': 'gzip' };
@@ -22,7 +23,7 @@ test('pages, JSON, XML and assets are compressed for a client that takes it', as
     const plain = await server.send(method, path, { depth: 1 });
     assert.equal(packed.headers['content-encoding'], 'gzip', path);
     assert.equal(plain.headers['content-encoding'], undefined, path);
-    assert.equal(gunzipSync(packed.bytes).toString(), plain.text);
+    assert.equal(withoutRoom(gunzipSync(packed.bytes).toString()), withoutRoom(plain.text));
   }
 });
 

@@ -64,3 +64,6 @@ export async function beginPut(server, path, first, total) {
   };
   return { socket, finish };
 }
+
+/** A page less its line on the free room, which changes with every write to the disk. */
+export const withoutRoom = (page) => page.replace(/<p id="room".*?<\/p>/, '');

@@ -18,7 +18,7 @@ export function sizeOfNode({ text = '', children = {} } = {}) {
 export class StoreModel {
   /**
    * `trash` lists `{ id, path, reason, node }`. An entry that a request adds has no id.
-   * A `quota` is `{ path, bytes }`. What was taken back gives way to it, and so is not counted here.
+   * A `quota` is `{ path, bytes }`. What was taken back gives way to it, so it is not counted.
    */
   constructor({ top, trash }, { keepsTrash, quota }) {
     this.top = structuredClone(top);

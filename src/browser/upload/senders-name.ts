@@ -24,7 +24,7 @@ export function keepSendersName(loader: PageLoader): void {
   });
 }
 
-/** The folder for that name, with its slash. The server fits it further. Empty until it is typed. */
+/** The folder for that name, with its slash. The server fits it further. Empty until typed. */
 export function askForSendersFolder(): string {
   const field = byId<HTMLInputElement>('sender');
   const name = field.value.replaceAll('/', ' ').replace(/^[.\s]+|[.\s]+$/g, '');

@@ -139,7 +139,7 @@ export type Actor = {
   readonly since?: number | undefined;
   /** The share link that it came by, if any. */
   readonly shareLinkId?: string | undefined;
-  /** What that link was made with: the bytes that it may bring in, and whether it asks for names. */
+  /** That link's terms: the bytes that it may bring in, and whether it asks for names. */
   readonly terms?: { budget: number | undefined; asksName: boolean } | undefined;
   /** A text that has each lock token that it presents as `<TOKEN>`. */
   readonly lockTokens?: string;

@@ -2,6 +2,7 @@
 
 import { mapConcurrently } from '../../base/concurrency.ts';
 import { disk } from '../disk/calls.ts';
+import { foldPath } from '../disk/equivalent-names.ts';
 import { unlessFault } from '../disk/errors.ts';
 
 export type Demand = {
@@ -22,6 +23,7 @@ export type Hold = Demand & { path: string };
  */
 export abstract class Allowance {
   limit: number;
+  /** By folded path, since a count may meet a draft under another spelling of its folder. */
   private readonly holds = new Map<string, Hold>();
   /** The path of the draft that has the credit, by what it `replaces`. */
   private readonly credited = new Map<string, string>();
@@ -49,17 +51,17 @@ export abstract class Allowance {
   }
 
   get heldPaths(): string[] {
-    return [...this.holds.keys()];
+    return [...this.holds.values()].map(({ path }) => path);
   }
 
   findHold(path: string): Hold | undefined {
-    return this.holds.get(path);
+    return this.holds.size > 0 ? this.holds.get(foldPath(path)) : undefined;
   }
 
   /** Zero or less if the demand fits. What adds nothing fits even over the limit. */
   measureShortfall(demand: Demand): number {
     const growth = growthOf(this.settleCredit(demand));
-    const own = this.holds.get(demand.path ?? '');
+    const own = this.findHold(demand.path ?? '');
     return growth === 0 ? 0 : this.used - (own ? growthOf(own) : 0) + growth - this.limit;
   }
 
@@ -67,15 +69,15 @@ export abstract class Allowance {
   hold(demand: Hold): void {
     this.release(demand.path);
     const hold = this.settleCredit(demand);
-    this.holds.set(hold.path, hold);
+    this.holds.set(foldPath(hold.path), hold);
     if (hold.replaces && hold.freed > 0) this.credited.set(hold.replaces, hold.path);
     this.heldBytes += growthOf(hold);
   }
 
   release(path: string): void {
-    const hold = this.holds.get(path);
+    const hold = this.findHold(path);
     if (!hold) return;
-    this.holds.delete(path);
+    this.holds.delete(foldPath(path));
     if (hold.replaces && hold.freed > 0) this.credited.delete(hold.replaces);
     this.heldBytes -= growthOf(hold);
   }

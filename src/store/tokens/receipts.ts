@@ -1,7 +1,7 @@
 // Receipts, by which a sender can take a file back.
 //
 // A receipt is its own record, sealed so that nobody can read or forge it. So giving one writes
-// nothing. Only the keys are on disk, for the other servers, and a note of each receipt that is used.
+// nothing. Only the keys are on disk, for the other servers, and a note of each used receipt.
 
 import * as crypt from 'node:crypto';
 import { waitAtMost } from '../../base/concurrency.ts';
@@ -41,7 +41,7 @@ export class Receipts {
     return Buffer.concat(parts).toString('base64url');
   }
 
-  /** Nothing for a receipt that is forged, or another's. Its `id` is the same however it is spelt. */
+  /** Nothing for a forged receipt, or another's. Its `id` is the same however it is spelt. */
   async open(receipt: string, holder: string): Promise<{ id: string; text: string } | undefined> {
     let rest = Buffer.from(receipt, 'base64url');
     const take = (count: number) => {

@@ -5,6 +5,7 @@
 import { basename, dirname, join, resolve } from 'node:path';
 import { LRUCache } from 'lru-cache';
 import { Mutexes, mapConcurrently } from '../../base/concurrency.ts';
+import { ID_PATTERN } from '../../base/ids.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, listNames } from '../disk/calls.ts';
 import { ifMissing } from '../disk/errors.ts';
@@ -13,60 +14,57 @@ import { listStateHomes, RESUME_NAME, STATE_NAME } from '../disk/state.ts';
 import { readRecord } from '../drafts/drafts.ts';
 import type { Store } from '../store.ts';
 
-/** The share link that began an upload, if any, and the home of the record that leads to it. */
-type Origin = { home: string; link: unknown };
+/** What an upload's record says: where its draft was made, and by which share link, if any. */
+type Origin = { home: string; draft: string; link: unknown };
 
-/** By draft. A draft never gets another record, so the search is made once for each. */
+/** By the draft's name, which is random. It never gets another record, so one search will do. */
 const uploadOrigins = new LRUCache<string, Origin>({ max: 10_000 });
 
 /** By disk. Many refusals at once then share one search. */
 const searchingRecords = new Mutexes<Device>();
 
-/** Looks at the resumable drafts among these real paths. What cannot be told to be dead stays. */
+/** Looks at the resumable drafts among these real paths. It never fails. */
 export async function removeDeadUploads(store: Store, paths: string[]): Promise<void> {
   const drafts = paths.filter((path) => RESUME_NAME.test(basename(path)));
   if (drafts[0] === undefined) return;
   const remove = async () => {
-    for (const [draft, origin] of await findOrigins(store, drafts)) {
-      if (await isAlive(store, origin)) continue;
-      await disk.unlink(draft).catch(ifMissing);
-      store.quotas.release(draft);
+    const origins = await findOrigins(store, drafts);
+    for (const draft of drafts) {
+      const origin = origins.get(basename(draft));
+      if (origin && (await isAlive(store, origin))) continue;
+      // One that is missing has moved with its folder, and holds its room until a count finds it.
+      if (await disk.unlink(draft).then(() => true, ifMissing)) store.quotas.release(draft);
     }
   };
   await searchingRecords.run(mounts.of(drafts[0]).disk, remove).catch(ignore);
 }
 
-async function isAlive({ root, shareLinks }: Store, origin: Origin | undefined): Promise<boolean> {
-  if (typeof origin?.link !== 'string') return origin !== undefined;
-  const isOwnShare = listStateHomes(root).includes(origin.home);
-  return !isOwnShare || (await shareLinks.get(origin.link)) !== undefined;
+async function isAlive({ root, shareLinks }: Store, { home, draft, link }: Origin) {
+  if (!(await disk.lstatIfExists(draft).catch(ifMissing))) return false;
+  const isOwnLink = typeof link === 'string' && listStateHomes(root).includes(home);
+  return !isOwnLink || shareLinks.isStored(link);
 }
 
-/** Any folder above a draft may be the top of another server's share, and have its record. */
+/** By name. Any folder above a draft may be the top of another server's share, with its record. */
 async function findOrigins({ root }: Store, drafts: string[]) {
-  const origins = new Map(drafts.map((draft) => [draft, uploadOrigins.get(draft)]));
-  const wanted = new Set(drafts.filter((draft) => !origins.get(draft)));
-  const homes = new Set(wanted.size ? [root] : []);
-  for (let path of wanted) {
-    while (path !== dirname(path)) {
-      path = dirname(path);
-      homes.add(path);
-    }
-  }
-  for (const home of homes) {
-    const names = (await listNames(join(home, STATE_NAME))).filter((name) =>
-      name.endsWith('.json'),
-    );
-    await mapConcurrently(names, async (name) => {
-      // A writer's record is no upload's own, and names no link.
-      if (name.endsWith('-writer.json')) return;
-      const record = await readRecord(home, basename(name, '.json')).catch(ifMissing);
-      const draft = resolve(home, record?.draft ?? '');
-      if (!wanted.has(draft)) return;
-      const origin = { home, link: Object(record).link };
-      origins.set(draft, origin);
-      uploadOrigins.set(draft, origin);
+  const origins = new Map(
+    drafts.map((path) => [basename(path), uploadOrigins.get(basename(path))]),
+  );
+  const unknown = drafts.filter((path) => !origins.get(basename(path)));
+  for (const home of new Set(unknown.flatMap((path) => [root, ...listFoldersAbove(path)]))) {
+    await mapConcurrently(await listNames(join(home, STATE_NAME)), async (name) => {
+      const id = basename(name, '.json');
+      if (!ID_PATTERN.test(id)) return;
+      const record = await readRecord(home, id).catch(ifMissing);
+      if (!record?.draft || !origins.has(basename(record.draft))) return;
+      const origin = { home, draft: resolve(home, record.draft), link: Object(record).link };
+      origins.set(basename(origin.draft), origin);
+      uploadOrigins.set(basename(origin.draft), origin);
     });
   }
   return origins;
+}
+
+function listFoldersAbove(path: string): string[] {
+  return path === dirname(path) ? [] : [dirname(path), ...listFoldersAbove(dirname(path))];
 }

@@ -66,6 +66,7 @@ class AreaSweep {
   private records = '';
   /** The records that no folder has claimed so far. */
   private unclaimed = new Set<string>();
+  private hasFailedToWrite = false;
 
   constructor(store: Store, gate: Gate, area: ExpiryArea) {
     this.store = store;
@@ -109,6 +110,10 @@ class AreaSweep {
     const subfolders: string[] = [];
     const staying: number[] = [];
     let hasTaken = false;
+    const take = async (file: FileInFolder) => {
+      if (await this.takeFile(folder, file)) hasTaken = true;
+      else staying.push(keyOfSighting(file));
+    };
     const isVisible = (name: string) => !this.gate.isHidden(name);
     for await (const { files, folders } of readFolderWithStats(folder, isVisible)) {
       subfolders.push(...folders);
@@ -119,10 +124,6 @@ class AreaSweep {
         else staying.push(key);
       }
       for (const batch of inBatches(due, TAKEN_AT_ONCE)) {
-        const take = async (file: FileInFolder) => {
-          if (await this.takeFile(folder, file)) hasTaken = true;
-          else staying.push(keyOfSighting(file));
-        };
         if (!this.isInForce) return { subfolders: [], hasTaken };
         await Promise.all(batch.map(take));
       }
@@ -146,7 +147,8 @@ class AreaSweep {
       await sightings.write(record);
     } catch (error) {
       unlessFault(error);
-      reportFailure(this.area.top, error);
+      if (!this.hasFailedToWrite) reportFailure(this.area.top, error);
+      this.hasFailedToWrite = true;
     }
   }
 

@@ -162,8 +162,8 @@ function copyIntoPlace(store: Store, gate: Gate, request: TransferRequest, first
     const refusesSymlinks = !request.isMove && gainsRights && store.settings.followSymlinks;
     const copier = new TreeCopier(store, gate, { ...request, refusesSymlinks });
     try {
-      if (request.isDeep || source.kind === 'file')
-        await takeRoomForCopy(store, gate, first, draft);
+      const hasBytes = request.isDeep || source.kind === 'file';
+      if (hasBytes) await takeRoomForCopy(store, gate, first, draft);
       // The trash must not be evicted, file by file, for a copy that cannot fit in the end.
       if (request.isDeep) await store.space.check(gate, folder, await sumTree(taken, measureCopy));
       const original = await copier.copy(taken, draft);

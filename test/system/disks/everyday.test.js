@@ -1,5 +1,6 @@
 // The everyday operations, on each kind of disk that this system can mount.
 import { test } from 'node:test';
+import { assertStatus } from '../../support/answers.js';
 import {
   mountBtrfs,
   mountExfat,
@@ -10,7 +11,9 @@ import {
 } from '../../support/disks.js';
 import { EVERYDAY_FILES, testEverydayWork } from '../../support/everyday.js';
 import { needs } from '../../support/needs.js';
+import { bytes } from '../../support/room.js';
 import { MiB, startScript } from '../../support/server.js';
+import { createUrl, patch } from '../../support/tus.js';
 
 const DISKS = [
   { name: 'ext4', need: 'ext4', mount: mountExt4 },
@@ -33,3 +36,18 @@ for (const disk of DISKS) {
     return testEverydayWork(t, startScript, root, disk);
   });
 }
+
+test(
+  'on a disk that ignores case, an unfinished upload counts once, and lives',
+  needs('exFAT'),
+  async (t) => {
+    const root = mountExfat(t, { files: { 'q/photos/': '' }, size: 256 * MiB });
+    const server = await startScript(t, { root, args: ['--quota=100:/q', '--min-free=0'] });
+    const url = await createUrl(server, { folder: 'Q/PHOTOS', filename: 'a' }, 50, {
+      body: bytes(40),
+    });
+    assertStatus(await server.put('/browse/q/b', bytes(61)), 507);
+    assertStatus(await server.put('/browse/Q/b', bytes(50)), 201);
+    assertStatus(await patch(server, url, 40, bytes(10)), 204);
+  },
+);

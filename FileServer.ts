@@ -20779,6 +20779,16 @@ header .items form button {
   grid-area: menu;
   margin-left: 8px;
 }
+@media (max-width: 40rem) {
+  .top {
+    padding-top: 0;
+  }
+  .top + #room {
+    margin: -5px 4px -6px;
+    font-size: 0.75rem;
+    line-height: 1.25;
+  }
+}
 
 /* src/pages/styles/menus.css */
 .menu {

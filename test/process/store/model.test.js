@@ -18,6 +18,8 @@ import { NO_TRASH } from '../../support/trash.js';
 
 const SEED = process.env.MODEL_SEED ?? 'model';
 const ROUNDS = Number(process.env.MODEL_ROUNDS ?? chooseLength({ short: 80, full: 1000 }));
+/** Which request wins is chance, so a few rounds may follow until each kind has succeeded once. */
+const MAX_ROUNDS = ROUNDS + 160;
 
 function listOrders(items) {
   if (items.length <= 1) return [items];
@@ -79,7 +81,7 @@ async function play(round, rules) {
 
 /** Each round's folder has the quota. They are there for the start, which would warn otherwise. */
 async function startServers(t, { count, keepsTrash, quota }) {
-  const rounds = quota ? Array.from({ length: ROUNDS }, (_, number) => nameRound(number)) : [];
+  const rounds = quota ? Array.from({ length: MAX_ROUNDS }, (_, number) => nameRound(number)) : [];
   const root = makeFolder(Object.fromEntries(rounds.map((name) => [`${name}/${quota.path}/`, ''])));
   const quotas = rounds.map((name) => `--quota=${quota.bytes}:/${name}/${quota.path}`);
   const args = ['-q', ...MANAGE, ...(keepsTrash ? [] : [NO_TRASH]), ...quotas];
@@ -101,16 +103,14 @@ for (const [title, rules] of Object.entries({
     const servers = await startServers(t, rules);
     const kinds = listKinds(rules);
     const answers = [];
-    for (let number = 0; number < ROUNDS; number++) {
+    const hasSucceeded = (kind) =>
+      answers.some(({ request, outcome }) => request.kind === kind && outcome.startsWith('2'));
+    for (let number = 0; number < ROUNDS || !kinds.every(hasSucceeded); number++) {
+      assert.ok(number < MAX_ROUNDS, `only ${kinds.filter(hasSucceeded)} ever succeeded`);
       const round = new Round(servers, number, seeded(`${SEED} ${title} ${number}`), kinds);
       answers.push(...(await play(round, rules)));
     }
 
-    const succeeded = answers.filter(({ outcome }) => outcome.startsWith('2'));
-    assert.deepEqual(
-      [...new Set(succeeded.map(({ request }) => request.kind))].sort(),
-      kinds.toSorted(),
-    );
     assert.equal(
       answers.some(({ outcome }) => outcome === '507'),
       Boolean(rules.quota),

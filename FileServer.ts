@@ -104,7 +104,7 @@ const ROUTES: readonly [methods: string, path: string, need: Need, handler: Hand
 
 // ==== Contents ===================================================================================
 /**
- *   src/common/             attempt icons maps markdown pictures room urls wording
+ *   src/common/             attempt icons maps markdown pictures room senders-folder urls wording
  *   src/base/               concurrency errors ids limits machine memory non-passwords options
  *                           output own-child parsers refusal rights settings text
  *   src/store/disk/         calls equivalent-names errors io-queue listing mount-table mounts mutex
@@ -770,39 +770,6 @@ function isSubtitlesName(name: string): boolean {
   return /\.(srt|vtt)$/i.test(name);
 }
 
-// ==== src/common/room.ts =========================================================================
-// The room in a folder, as `?format=room` gives it.
-
-type Room = {
-  /** What an upload could still take. It is null if neither the disk nor a rule says. */
-  free: number | null;
-  /** The quota that has the least left, of those whose use the sender may know. */
-  quota?: { path: string; used: number; size: number };
-};
-
-// ==== src/common/urls.ts =========================================================================
-// Names in URLs, and URLs that cannot be passed on.
-
-/** Leaves nothing that a URL, a header (RFC 8187) or a quoted shell word gives a meaning to. */
-function encodeName(name: string): string {
-  const spell = (char: string) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`;
-  return encodeURIComponent(name).replace(/[!'()*]/g, spell);
-}
-
-function encodeNames(names: readonly string[]): string {
-  return names.map(encodeName).join('/');
-}
-
-/** The same for names that are joined by slashes. */
-function encodePath(path: string): string {
-  return encodeNames(path.split('/'));
-}
-
-/** Whether a URL works only on its own machine. */
-function isLoopback(url: string): boolean {
-  return /^\w+:\/\/(([^/]*\.)?localhost|127(\.\d+){3}|0\.0\.0\.0|\[::1?\])[:/]/.test(url);
-}
-
 // ==== src/common/wording.ts ======================================================================
 // Numbers as people read them.
 
@@ -830,6 +797,65 @@ function formatDuration(ms: number): string {
   const fits = (unitMs: number) => ms >= 1.95 * unitMs || ms === unitMs;
   const [unit, unitMs] = units.find(([, size]) => fits(size)) ?? ['second', 1000];
   return countOf(Math.round(ms / unitMs), unit);
+}
+
+// ==== src/common/room.ts =========================================================================
+// The room in a folder, as `?format=room` gives it.
+
+type Room = {
+  /** What an upload could still take. It is null if neither the disk nor a rule says. */
+  free: number | null;
+  /** The quota that has the least left, of those whose use the sender may know. */
+  quota?: QuotaUse;
+};
+
+/** `takenBack` is the part of `used` that lies in the trash, if there is any. */
+type QuotaUse = { path: string; used: number; size: number; takenBack?: number };
+
+function describeQuota({ path, used, size, takenBack }: QuotaUse): string {
+  const inTrash = takenBack ? `, with ${formatSize(takenBack)} taken back to the trash` : '';
+  return `${path} holds ${formatSize(used)} of ${formatSize(size)}${inTrash}`;
+}
+
+// ==== src/common/senders-folder.ts ===============================================================
+// The folder for the name that a sender has typed.
+
+const MAX_NAME_CHARACTERS = 50;
+
+/** What a path, Windows or a reader would take for something else than a letter. */
+const NO_LETTERS = /[/\\:*?"<>|\s\p{Cc}\p{Bidi_Control}]+/gu;
+
+/** One name, which is not hidden by a dot. Empty if nothing is left. */
+function toSendersFolder(typed: string): string {
+  const spaced = typed.normalize().replace(NO_LETTERS, ' ');
+  const start = spaced.replace(/^[. \p{Default_Ignorable_Code_Point}]+/u, '');
+  return [...start]
+    .slice(0, MAX_NAME_CHARACTERS)
+    .join('')
+    .replace(/[. ]+$/, '');
+}
+
+// ==== src/common/urls.ts =========================================================================
+// Names in URLs, and URLs that cannot be passed on.
+
+/** Leaves nothing that a URL, a header (RFC 8187) or a quoted shell word gives a meaning to. */
+function encodeName(name: string): string {
+  const spell = (char: string) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`;
+  return encodeURIComponent(name).replace(/[!'()*]/g, spell);
+}
+
+function encodeNames(names: readonly string[]): string {
+  return names.map(encodeName).join('/');
+}
+
+/** The same for names that are joined by slashes. */
+function encodePath(path: string): string {
+  return encodeNames(path.split('/'));
+}
+
+/** Whether a URL works only on its own machine. */
+function isLoopback(url: string): boolean {
+  return /^\w+:\/\/(([^/]*\.)?localhost|127(\.\d+){3}|0\.0\.0\.0|\[::1?\])[:/]/.test(url);
 }
 
 // ==== src/base/limits.ts =========================================================================
@@ -884,7 +910,6 @@ const LIMITS = {
   savedCookieNames: 100, // The page after a form names so many of the saved files.
   savedCookieBytes: 2000,
   sentCookieMs: 7 * DAY, // The upload page lists so long what a form has sent, as far as that fits.
-  senderNameLength: 50, // In characters, for a share link that asks for it.
   tusMetadataBytes: 32 * KiB,
   tusKeyLength: 16, // At least.
   tusBatchFiles: 50,
@@ -1379,6 +1404,7 @@ const REFUSAL_STATUSES = {
   'no-such-upload': 404,
   'no-such-change': 404,
   'no-such-receipt': 404,
+  'receipt-used': 404,
   'method-not-allowed': 405,
   'timed-out': 408,
   'name-taken': 409,
@@ -8545,13 +8571,20 @@ async function mayKnowUse({ actor }: Gate, quota: Quota): Promise<boolean> {
   return !actor.shareLinkId && (await actor.grants.rightsOn(quota.path)).includes('read');
 }
 
+function readUse(quota: Quota): QuotaUse {
+  const takenBack = sumSizes(quota.listTakenBack());
+  return {
+    path: quota.label,
+    used: quota.used,
+    size: quota.limit,
+    ...(takenBack && { takenBack }),
+  };
+}
+
 async function overQuota(gate: Gate, allowance: Allowance): Promise<Refusal> {
   let words = `There is not enough room: ${formatSize(allowance.left)} left`;
   if (allowance instanceof Quota && (await mayKnowUse(gate, allowance))) {
-    const { label, used, limit } = allowance;
-    const takenBack = sumSizes(allowance.listTakenBack());
-    words += `. ${quote(label)} holds ${formatSize(used)} of its ${formatSize(limit)}`;
-    if (takenBack) words += `, with ${formatSize(takenBack)} that was taken back to the trash`;
+    words += `. ${describeQuota({ ...readUse(allowance), path: quote(allowance.label) })}`;
   }
   return new Refusal('over-quota', words);
 }
@@ -8996,26 +9029,12 @@ async function displace(change: Change, gate: Gate, arrival: Found, target: Plac
 //
 // Nothing that such a guest can observe may depend on what others have sent.
 
-/** What a path, Windows or a reader would take for something else than a letter. */
-const NO_LETTERS = /[/\\:*?"<>|\s\p{Cc}\p{Bidi_Control}]+/gu;
-
 /** The first of an upload's names is the sender's, as it was typed. Throws `name-needed`. */
 function placeBySender([typed = '', ...below]: readonly string[]): string[] {
-  const folder = below.length ? toSendersFolder(typed) : '';
-  if (folder) return [folder, ...below];
+  const folder = below.length ? toSendersFolder(typed.toWellFormed()) : '';
+  if (folder) return [listNameFlaws(folder)[0]?.mended ?? folder, ...below];
   const hint = 'This link needs your name, as the folder: send the file to upload/NAME/';
   throw new Refusal('name-needed', 'Type your name first', { hint });
-}
-
-/** A name that every disk takes, and that is not hidden by a dot. Empty if nothing is left. */
-function toSendersFolder(typed: string): string {
-  const spaced = typed.toWellFormed().normalize().replace(NO_LETTERS, ' ');
-  const start = spaced.replace(/^[. \p{Default_Ignorable_Code_Point}]+/u, '');
-  const name = [...start]
-    .slice(0, LIMITS.senderNameLength)
-    .join('')
-    .replace(/[. ]+$/, '');
-  return listNameFlaws(name)[0]?.mended ?? name;
 }
 
 /** Like `resolveToStore`. Where a file has a folder's name, that folder gets a number. */
@@ -9737,7 +9756,9 @@ async function takeBack(store: Store, gate: Gate, text: string): Promise<Entry> 
     folder: await gate.locateFolder(names),
     actor: gate.actor,
     async check() {
-      if (await store.receipts.isUsed(id)) throw noSuchReceipt();
+      if (await store.receipts.isUsed(id)) {
+        throw new Refusal('receipt-used', 'It has been taken back already');
+      }
       const file = await gate.resolveExact(names);
       checkAnswered(file);
       if (!isEntry(file) || file.realPath !== file.entryPath || identifyState(file) !== fileId) {
@@ -9768,13 +9789,11 @@ async function readReceipt(store: Store, gate: Gate, text: string): Promise<Rece
   const [time = '', fileId = '', ...names] = opened?.text.split('/').filter(Boolean) ?? [];
   const given = Number.parseInt(time, 36);
   const lifeMs = takeBackMs(store);
-  if (!opened || lifeMs === 0 || Date.now() > given + lifeMs) throw noSuchReceipt();
+  if (!opened || lifeMs === 0 || Date.now() > given + lifeMs) {
+    const hint = "This receipt is unknown, too old, or another sender's";
+    throw new Refusal('no-such-receipt', 'It can no longer be taken back', { hint });
+  }
   return { id: opened.id, given, fileId, names };
-}
-
-function noSuchReceipt(): Refusal {
-  const hint = "This receipt is unknown, used, too old, or another sender's";
-  return new Refusal('no-such-receipt', 'It can no longer be taken back', { hint });
 }
 
 /** All visitors count as one sender. It is the receipt that tells them apart. */
@@ -10550,9 +10569,7 @@ async function measureAllowances(store: Store, gate: Gate, path: string, waitMs?
     const purgeable = sumSizes(await listPurgeable(gate, allowance));
     room.free = Math.min(room.free ?? Infinity, Math.max(0, limit - used + purgeable));
     const isKnown = allowance instanceof Quota && counted !== undefined;
-    if (isKnown && (await mayKnowUse(gate, allowance))) {
-      room.quota = { path: allowance.label, used, size: limit };
-    }
+    if (isKnown && (await mayKnowUse(gate, allowance))) room.quota = readUse(allowance);
   }
   return { ...room, isCounted: limited.every(({ counted }) => counted !== undefined) };
 }
@@ -12552,7 +12569,7 @@ function computeLinkProof({ linkPassword = '', shareLinkId = '' }: Account): str
 
 function askForLinkPassword(): Refusal {
   const hint = 'This link needs its password. Send it as an HTTP Basic login, with any name';
-  return new Refusal('password-needed', 'This link needs its password', { hint });
+  return new Refusal('password-needed', "Reload the page, and give the link's password", { hint });
 }
 
 // ==== src/http/identify.ts =======================================================================
@@ -16043,7 +16060,7 @@ async function describeRoom(context: Context, folder: Place, waitMs: number) {
   const area = await store.expiry.findArea(folder.realPath).catch(ignore);
   const parts = [
     free !== null && mayUpload && `${formatSize(free)} free`,
-    quota && `${quota.path} holds ${formatSize(quota.used)} of ${formatSize(quota.size)}`,
+    quota && describeQuota(quota),
     area && `Files are removed after ${formatDuration(area.rule.ms)}`,
   ];
   return { free, text: parts.filter(Boolean).join(' · ') } satisfies RoomView;
@@ -17096,9 +17113,15 @@ function estimateDecodingBytes(facts: PictureFacts): number {
 /** A page with no script cannot send DELETE, so its form POSTs, and is led back. */
 async function serveTakingBack(context: Context): Promise<void> {
   const receipt = context.names.join('/');
-  const file = await takeBack(context.store, context.gate, receipt);
-  context.logNotes?.noteTakenBack(context.store.root, file);
-  if (context.request.method === 'DELETE' || !context.wantsPage) return context.send(204);
+  const isForm = context.request.method === 'POST' && context.wantsPage;
+  try {
+    const file = await takeBack(context.store, context.gate, receipt);
+    context.logNotes?.noteTakenBack(context.store.root, file);
+  } catch (error) {
+    // After a double click, the browser shows only the second answer.
+    if (!isForm || !isRefusal(error, 'receipt-used')) throw error;
+  }
+  if (!isForm) return context.send(204);
 
   const others = recallSentFiles(context).filter((sent) => sent[2] !== receipt);
   rememberSentFiles(context, others);
@@ -17116,6 +17139,8 @@ function returnFromLogin(context: Context): Promise<void> {
 }
 
 function showSignIn(context: Context): Promise<void> {
+  // A wrong password has left this address in the guest's history.
+  if (context.account.linkPassword) return context.send(303, { location: `${context.base}/` });
   if (!couldSignIn(context)) throw notFound();
   return sendSignInPage(context, 200, context.query.get('to') ?? '');
 }
@@ -17360,11 +17385,7 @@ async function receiveForm(context: Context): Promise<void> {
   if (context.wantsJson) return context.sendJson(201, { files });
 
   const names = files.map((file) => file.name);
-  if (context.wantsPage) {
-    rememberSavedNames(context, names);
-    const sent = files.map(({ path, receipt = '' }): SentFile => [path, Date.now(), receipt]);
-    rememberSentFiles(context, [...sent, ...recallSentFiles(context)]);
-  }
+  if (context.wantsPage) rememberSavedNames(context, names);
   const location = findPageAfterForm(context, await gate.resolveExact(folder));
   const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
   return context.send(303, { ...TEXT, location }, body);
@@ -17411,6 +17432,9 @@ async function storeFormFiles(context: Context): Promise<UploadReport[]> {
   } catch (error) {
     const kept = reports.map((report) => quote(report.name)).join(', ');
     throw kept ? toRefusal(error).reword((text) => `${text}. Saved before that: ${kept}`) : error;
+  } finally {
+    const sent = reports.map(({ path, receipt = '' }): SentFile => [path, Date.now(), receipt]);
+    if (context.wantsPage) rememberSentFiles(context, [...sent, ...recallSentFiles(context)]);
   }
 }
 
@@ -19907,9 +19931,10 @@ const TEMPLATES: Record<string, string> = {
 <%~ include('@guest-note', it) %>
 <div class="card empty target">
   <% if (it.guestLink?.asksName) { %>
+  <% const justTyped = it.saved && it.sent[0]?.path.split('/')[0] %>
   <div class="fields sender">
     <label>Your name <input id="sender" type="text" name="name" form="upload" maxlength="50"
-      required autocomplete="name"></label>
+      required autocomplete="name" value="<%= justTyped ?? '' %>"></label>
   </div>
   <% } else { %><%~ it.icon('upload') %><% } %>
   <%~ include('@upload-form', it) %>
@@ -20042,7 +20067,7 @@ const TEMPLATES: Record<string, string> = {
         <% } %>
         <% if (row.folderUrl && row.received?.files) { %>
         <nav class="bar wraps" aria-label="The files in /<%= row.path %>">
-          <% if (row.askName) { %><a href="<%= row.folderUrl %>?q=*&amp;view=list">Who sent what</a>
+          <% if (row.askName) { %><a href="<%= row.folderUrl %>?q=/&amp;view=list">Who sent what</a>
           <% } else { %><a href="<%= row.folderUrl %>">Open the folder</a><% } %>
           <a href="<%= row.folderUrl %>?format=zip" download>Download all</a>
         </nav>
@@ -20073,7 +20098,9 @@ const TEMPLATES: Record<string, string> = {
 <% } %>`,
 
   'room': `<% /* The room that is left in a folder, and the rules that hold there. */ %>
-<p id="room" class="muted" data-free="<%= it.room.free ?? '' %>"><%= it.room.text %></p>`,
+<% /* A figure that is late comes with a refresh, and must not push the rows down then. */ %>
+<% const text = it.room.text || (it.may.upload ? '\\u00a0' : '') %>
+<p id="room" class="muted" data-free="<%= it.room.free ?? '' %>"><%= text %></p>`,
 
   'rows': `<% /* A batch of rows. Nothing is indented, since a page has a thousand of them. */ %>
 <% for (const row of it.rows) { %>
@@ -22238,6 +22265,9 @@ const BROWSER_SCRIPT: string = `"use strict";
   function hideToastOf(text) {
     if (byId("toast-text").textContent === text) byId("toast").hidden = true;
   }
+  function hidePlainToast() {
+    if (byId("undo").hidden) byId("toast").hidden = true;
+  }
   function hideProgressToast() {
     if (isShowingProgress()) byId("toast").hidden = true;
   }
@@ -22576,11 +22606,14 @@ const BROWSER_SCRIPT: string = `"use strict";
       async look(began) {
         const { entries, now } = await fetchRecords("links");
         const isNew = ({ expires }) => isSince(began, Date.parse(expires) - wanted.hours * 36e5, now);
-        const isAlike = (link) => link.path === path && link.right === wanted.right && !link.hasPassword === !wanted.password;
-        return entries.find((link) => isAlike(link) && isNew(link));
+        const isAlike = (link) => link.path === path && link.right === wanted.right && !hasOptions(link);
+        return hasOptions(wanted) ? void 0 : entries.find((link) => isAlike(link) && isNew(link));
       }
     };
     return takeStep(step, progress);
+  }
+  function hasOptions(link) {
+    return ["password", "hasPassword", "quota", "askName", "note"].some((field) => field in link);
   }
   async function withdrawLinks(links, progress) {
     const stepFor = ({ url }) => ({
@@ -22851,6 +22884,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   var MAX_UNFINISHED_AGE_MS = 24 * 60 * 60 * 1e3;
   var MAX_SENT_FILES = 2e3;
   var MAX_SENT_AGE_MS = 7 * 24 * 60 * 60 * 1e3;
+  var MAX_LINK_DAYS = 3648;
 
   // src/browser/media/remote-file.ts
   var MIN_PART_BYTES = 8192;
@@ -23744,16 +23778,16 @@ const BROWSER_SCRIPT: string = `"use strict";
   // src/browser/changes/taking-back.ts
   function toReturnable({ path, receipt }) {
     const url = \`\${document.body.dataset.base}/receipts/\${receipt}\`;
-    return { name: path.slice(path.lastIndexOf("/") + 1), url, receipt };
+    return { name: path.slice(path.lastIndexOf("/") + 1), path, url, receipt };
   }
   async function takeBackFiles(files, progress) {
-    const names = files.map(({ name }) => name);
-    const text = "It goes to the trash, where the owner of the folder can still find it.";
+    const names = files.map(({ path }) => path);
+    const text = "It goes to the trash, where the owner can find it, and still counts against any limit.";
     if (!await ask({ title: "Take this file back?", names, text, yes: "Take back" })) {
       return nothingDone();
     }
     const stepFor = ({ url }) => ({
-      send: (request) => request("DELETE", url),
+      send: async (request) => await request("DELETE", url).catch(unlessCode("receipt-used")) ?? true,
       look: async () => void 0
     });
     const outcome = await takeSteps([files], stepFor, "Taking back", progress);
@@ -24081,10 +24115,13 @@ const BROWSER_SCRIPT: string = `"use strict";
     for (const field of all("#share-options :is(input, textarea)")) {
       Object.assign(field, { value: "", checked: false });
     }
-    const localNow = new Date(Date.now() - (/* @__PURE__ */ new Date()).getTimezoneOffset() * 6e4);
-    byId("share-date").min = localNow.toISOString().slice(0, 10);
+    Object.assign(byId("share-date"), { min: dateAfter(0), max: dateAfter(MAX_LINK_DAYS) });
     showOptions(false);
     showFittingFields();
+  }
+  function dateAfter(days) {
+    const offsetMs = (/* @__PURE__ */ new Date()).getTimezoneOffset() * 6e4;
+    return new Date(Date.now() - offsetMs + days * 24 * HOUR_MS).toISOString().slice(0, 10);
   }
   function showOptions(isShown) {
     byId("share-options").hidden = !isShown;
@@ -26044,6 +26081,15 @@ const BROWSER_SCRIPT: string = `"use strict";
     return \`Note \${local.slice(0, 19).replace("T", " ").replaceAll(":", ".")}.txt\`;
   }
 
+  // src/common/senders-folder.ts
+  var MAX_NAME_CHARACTERS = 50;
+  var NO_LETTERS = /[/\\\\:*?"<>|\\s\\p{Cc}\\p{Bidi_Control}]+/gu;
+  function toSendersFolder(typed) {
+    const spaced = typed.normalize().replace(NO_LETTERS, " ");
+    const start = spaced.replace(/^[. \\p{Default_Ignorable_Code_Point}]+/u, "");
+    return [...start].slice(0, MAX_NAME_CHARACTERS).join("").replace(/[. ]+$/, "");
+  }
+
   // src/browser/upload/senders-name.ts
   function keepSendersName(loader) {
     const storageName2 = \`sender \${document.body.dataset.base}\`;
@@ -26064,8 +26110,8 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   function askForSendersFolder() {
     const field = byId("sender");
-    const name = field.value.replaceAll("/", " ").replace(/^[.\\s]+|[.\\s]+$/g, "");
-    field.setCustomValidity(name ? "" : "Type your name first");
+    const name = toSendersFolder(field.value);
+    field.setCustomValidity(name ? "" : "Type your name first, in letters");
     return field.reportValidity() ? \`\${name}/\` : "";
   }
 
@@ -26178,6 +26224,12 @@ const BROWSER_SCRIPT: string = `"use strict";
     image.close();
   }
 
+  // src/common/room.ts
+  function describeQuota({ path, used, size, takenBack }) {
+    const inTrash = takenBack ? \`, with \${formatSize(takenBack)} taken back to the trash\` : "";
+    return \`\${path} holds \${formatSize(used)} of \${formatSize(size)}\${inTrash}\`;
+  }
+
   // src/browser/upload/room.ts
   var WORTH_ASKING_BYTES = 1024 * 1024;
   var MAX_WAIT_MS = 3e3;
@@ -26196,10 +26248,9 @@ const BROWSER_SCRIPT: string = `"use strict";
     if (free === null || sumJobs(jobs) <= free) return "";
     const needed = await measureNeed(jobs, destination, sender);
     if (needed <= free) return "";
-    const files = jobs.length === 1 ? "This file needs" : "These files need";
+    const files = jobs.length === 1 ? \`\${jobs[0]?.label} was not sent. It needs\` : \`\${formatCount(jobs.length)} files were not sent. They need\`;
     const lack = \`\${files} \${formatSize(needed)}, and there is room for \${formatSize(free)}.\`;
-    if (!quota) return lack;
-    return \`\${lack} \${quota.path} holds \${formatSize(quota.used)} of \${formatSize(quota.size)}.\`;
+    return quota ? \`\${lack} \${describeQuota(quota)}.\` : lack;
   }
   async function measureNeed(jobs, { mayRead }, sender) {
     const replaces = byId("viewer").dataset.uploadsReplace === "true";
@@ -26551,6 +26602,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   // src/browser/upload/queue.ts
   var OFFER_FILES = 200;
   var CONFIRMED_FILES = 20;
+  var NO_ROOM = "Not enough room";
   var UploadQueue = class {
     jobs = [];
     /** Jobs that a request is under way for. A cancelled one stays here until that has ended. */
@@ -26576,6 +26628,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     }
     /** Call it before the files of a pick are added. The count starts anew if no upload runs. */
     beginPick(remark = "") {
+      hidePlainToast();
       if (!this.jobs.some(isOpen)) {
         this.remove(this.jobs.filter(({ state }) => state !== "failed"));
         for (const job of this.jobs) job.isEarlier = true;
@@ -26594,9 +26647,11 @@ const BROWSER_SCRIPT: string = `"use strict";
       this.hold(jobs);
       const lack = isSure ? "" : await explainLackOfRoom(jobs, destination, this.sender);
       if (lack) {
-        this.remark = \`Nothing was sent. \${lack}\`;
-        for (const job of jobs.filter(isOpen)) this.update(job, "failed", "Not enough room");
-      } else await prepare?.();
+        this.remark = lack;
+        for (const job of jobs.filter(isOpen)) this.update(job, "failed", NO_ROOM);
+      } else if (!jobs.length || jobs.some(({ state }) => state !== "cancelled")) {
+        await prepare?.();
+      }
       this.release(jobs);
     }
     add({ file, below = "", problem = "" }, destination) {
@@ -26659,6 +26714,7 @@ const BROWSER_SCRIPT: string = `"use strict";
       Object.assign(job, { url: void 0, key: void 0, sha256: void 0 });
     }
     retry(job) {
+      if (job.note === NO_ROOM) this.remark = "";
       if (job.state === "failed") job.destination.remaking = void 0;
       Object.assign(job, { offset: void 0, sent: 0, isEarlier: false });
       this.update(job, "waiting", "Waiting");

@@ -51,7 +51,6 @@ export const LIMITS = {
   savedCookieNames: 100, // The page after a form names so many of the saved files.
   savedCookieBytes: 2000,
   sentCookieMs: 7 * DAY, // The upload page lists so long what a form has sent, as far as that fits.
-  senderNameLength: 50, // In characters, for a share link that asks for it.
   tusMetadataBytes: 32 * KiB,
   tusKeyLength: 16, // At least.
   tusBatchFiles: 50,

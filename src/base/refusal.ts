@@ -28,6 +28,7 @@ export const REFUSAL_STATUSES = {
   'no-such-upload': 404,
   'no-such-change': 404,
   'no-such-receipt': 404,
+  'receipt-used': 404,
   'method-not-allowed': 405,
   'timed-out': 408,
   'name-taken': 409,

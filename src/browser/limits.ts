@@ -18,3 +18,5 @@ export const MAX_UNFINISHED_AGE_MS = 24 * 60 * 60 * 1000;
 /** How many of the files that it has sent to a drop box the page remembers, and for how long. */
 export const MAX_SENT_FILES = 2000;
 export const MAX_SENT_AGE_MS = 7 * 24 * 60 * 60 * 1000;
+/** The latest last day of a share link. The server allows ten years. */
+export const MAX_LINK_DAYS = 3648;

@@ -58,6 +58,11 @@ export function hideToastOf(text: string): void {
   if (byId('toast-text').textContent === text) byId('toast').hidden = true;
 }
 
+/** One that has a button stays. */
+export function hidePlainToast(): void {
+  if (byId('undo').hidden) byId('toast').hidden = true;
+}
+
 export function hideProgressToast(): void {
   if (isShowingProgress()) byId('toast').hidden = true;
 }

@@ -21,6 +21,8 @@ export function returnFromLogin(context: Context): Promise<void> {
 }
 
 export function showSignIn(context: Context): Promise<void> {
+  // A wrong password has left this address in the guest's history.
+  if (context.account.linkPassword) return context.send(303, { location: `${context.base}/` });
   if (!couldSignIn(context)) throw notFound();
   return sendSignInPage(context, 200, context.query.get('to') ?? '');
 }

@@ -105,11 +105,7 @@ export async function receiveForm(context: Context): Promise<void> {
   if (context.wantsJson) return context.sendJson(201, { files });
 
   const names = files.map((file) => file.name);
-  if (context.wantsPage) {
-    rememberSavedNames(context, names);
-    const sent = files.map(({ path, receipt = '' }): SentFile => [path, Date.now(), receipt]);
-    rememberSentFiles(context, [...sent, ...recallSentFiles(context)]);
-  }
+  if (context.wantsPage) rememberSavedNames(context, names);
   const location = findPageAfterForm(context, await gate.resolveExact(folder));
   const body = `Upload successful!\n${names.map(printable).join('\n')}\n`;
   return context.send(303, { ...TEXT, location }, body);
@@ -156,6 +152,9 @@ async function storeFormFiles(context: Context): Promise<UploadReport[]> {
   } catch (error) {
     const kept = reports.map((report) => quote(report.name)).join(', ');
     throw kept ? toRefusal(error).reword((text) => `${text}. Saved before that: ${kept}`) : error;
+  } finally {
+    const sent = reports.map(({ path, receipt = '' }): SentFile => [path, Date.now(), receipt]);
+    if (context.wantsPage) rememberSentFiles(context, [...sent, ...recallSentFiles(context)]);
   }
 }
 

@@ -39,5 +39,5 @@ function computeLinkProof({ linkPassword = '', shareLinkId = '' }: Account): str
 
 export function askForLinkPassword(): Refusal {
   const hint = 'This link needs its password. Send it as an HTTP Basic login, with any name';
-  return new Refusal('password-needed', 'This link needs its password', { hint });
+  return new Refusal('password-needed', "Reload the page, and give the link's password", { hint });
 }

@@ -91,6 +91,8 @@ test('a browser gets a form, whose cookie opens that link alone, on every server
   assert.equal(leading.headers.location, `${link.base}/`);
 
   const cookie = cookieOf(opened);
+  const back = await guest.get('/signin', { ...AS_BROWSER, ...cookie });
+  assert.deepEqual([back.status, back.headers.location], [303, `${link.base}/`]);
   const other = await start(t, { root: server.root, args: ARGS });
   assert.equal((await other.get(to, cookie)).text, 'text');
   assertStatus(await server.get(`${(await makeLocked()).base}/`, cookie), 401);

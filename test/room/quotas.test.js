@@ -210,10 +210,7 @@ test('a reader is told the use, and others only what is left', async (t) => {
   const refusalFor = async (sender, path) => (await sender.put(path, bytes(31))).text;
 
   const left = 'There is not enough room: 30 B left';
-  assert.equal(
-    await refusalFor(ada, '/browse/secret/b'),
-    `${left}. "/secret" holds 70 B of its 100 B`,
-  );
+  assert.equal(await refusalFor(ada, '/browse/secret/b'), `${left}. "/secret" holds 70 B of 100 B`);
   assert.equal(await refusalFor(server, '/browse/secret/in/b'), left);
   assert.equal(await refusalFor(guest, '/browse/b'), left);
   assert.deepEqual(

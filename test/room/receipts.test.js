@@ -36,7 +36,7 @@ for (const [way, upload] of Object.entries(WAYS_IN)) {
     const [{ id, path, reason }] = await listTrash(ada);
     assert.deepEqual([path, reason], ['box/wrong', 'taken-back']);
     assertStatus(await restore(ada, id), 200);
-    assert.equal(causeOf(await takeBack(server, receipt)), NO_RECEIPT);
+    assert.equal(causeOf(await takeBack(server, receipt)), '404 receipt-used');
     assert.equal(server.read('box/wrong'), 'private');
   });
 }
@@ -170,7 +170,8 @@ test('what was taken back gives way to whoever may manage it, if that makes room
   const { server, ada } = await startBox(t, { args: ['--quota=100:/box'] });
   for (const name of ['a', 'b'])
     await takeBack(server, await send(server, `box/${name}`, bytes(40)));
-  assert.match((await ada.put('/browse/box/c', bytes(101))).text, /80 B that was taken back/);
+  assert.match((await ada.put('/browse/box/c', bytes(101))).text, /80 B taken back/);
+  assert.equal((await roomIn(ada, 'box/')).quota.takenBack, 80);
   assert.equal((await listTrash(ada)).length, 2);
 
   assertStatus(await ada.put('/browse/box/c', bytes(60)), 201);
@@ -181,10 +182,11 @@ test('what was taken back gives way to whoever may manage it, if that makes room
   assert.match(server.err, /evicted "box\/a" from the trash/);
 });
 
+const cookieOf = ({ headers }) =>
+  headers['set-cookie'].find((line) => line.startsWith('file-server-sent')).split(';')[0];
+
 test('with no script, the upload page lists what was sent, and takes it back', async (t) => {
   const { server } = await startBox(t);
-  const cookieOf = ({ headers }) =>
-    headers['set-cookie'].find((line) => line.startsWith('file-server-sent')).split(';')[0];
   const cookie = cookieOf(
     await server.upload(
       [
@@ -206,4 +208,21 @@ test('with no script, the upload page lists what was sent, and takes it back', a
   assert.deepEqual((await page(server, cookieOf(answer))).match(/Take back [^"]+"/g), [
     'Take back b"',
   ]);
+  const doubleClick = await server.send('POST', action, { ...AS_BROWSER, cookie }, '');
+  assert.equal(doubleClick.status, 303);
+});
+
+test('with no script, a file that came before a refused one can be taken back', async (t) => {
+  const { server } = await startBox(t, { args: ['--quota=5:/'] });
+  const answer = await server.upload(
+    [
+      ['a', '1'],
+      ['b', 'too long'],
+    ],
+    '/upload/',
+    AS_BROWSER,
+  );
+  assertStatus(answer, 507);
+  const page = await server.get('/', { ...AS_BROWSER, cookie: cookieOf(answer) });
+  assert.deepEqual(page.text.match(/Take back [^"]+"/g), ['Take back a"']);
 });

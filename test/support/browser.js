@@ -191,3 +191,12 @@ export async function pickAnew(page, picks, summary, input = '#files') {
 
 export const startPrivate = (t) =>
   start(t, { files: { 'é/a.txt': '' }, args: ['--allow=none', '--user=ada:secret'] });
+
+/** Drops files and folders of the computer on the page. */
+export async function dropOnPage(page, files) {
+  const session = await page.context().newCDPSession(page);
+  const event = { x: 300, y: 200, data: { items: [], files, dragOperationsMask: 1 } };
+  for (const type of ['dragEnter', 'dragOver', 'drop']) {
+    await session.send('Input.dispatchDragEvent', { type, ...event });
+  }
+}

@@ -13,7 +13,6 @@ type ShareLink = {
   right: string;
   expires: string;
   subtitles?: string[];
-  hasPassword?: boolean;
 };
 export type LinkOptions = { password?: string; quota?: string; askName?: boolean; note?: string };
 type LinkRequest = LinkOptions & { path: Path; right: string; hours: number; subtitles: string[] };
@@ -45,12 +44,17 @@ export function makeLink(wanted: LinkRequest, progress: Progress): Promise<Share
       const { entries, now } = await fetchRecords<ShareLink>('links');
       const isNew = ({ expires }: ShareLink) =>
         isSince(began, Date.parse(expires) - wanted.hours * 3_600_000, now);
+      // The list does not show a password, so a link with options is rather made again.
       const isAlike = (link: ShareLink) =>
-        link.path === path && link.right === wanted.right && !link.hasPassword === !wanted.password;
-      return entries.find((link) => isAlike(link) && isNew(link));
+        link.path === path && link.right === wanted.right && !hasOptions(link);
+      return hasOptions(wanted) ? undefined : entries.find((link) => isAlike(link) && isNew(link));
     },
   };
   return takeStep(step, progress);
+}
+
+function hasOptions(link: object): boolean {
+  return ['password', 'hasPassword', 'quota', 'askName', 'note'].some((field) => field in link);
 }
 
 type Withdrawable = { name: string; url: string };

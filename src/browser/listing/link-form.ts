@@ -2,6 +2,7 @@
 
 import type { LinkOptions } from '../changes/links.ts';
 import { all, byId } from '../dom.ts';
+import { MAX_LINK_DAYS } from '../limits.ts';
 
 const HOUR_MS = 3_600_000;
 
@@ -16,10 +17,15 @@ export function resetLinkForm(): void {
   for (const field of all<HTMLInputElement>('#share-options :is(input, textarea)')) {
     Object.assign(field, { value: '', checked: false });
   }
-  const localNow = new Date(Date.now() - new Date().getTimezoneOffset() * 60_000);
-  byId<HTMLInputElement>('share-date').min = localNow.toISOString().slice(0, 10);
+  Object.assign(byId('share-date'), { min: dateAfter(0), max: dateAfter(MAX_LINK_DAYS) });
   showOptions(false);
   showFittingFields();
+}
+
+/** The local date in so many days, as a date field takes it. */
+function dateAfter(days: number): string {
+  const offsetMs = new Date().getTimezoneOffset() * 60_000;
+  return new Date(Date.now() - offsetMs + days * 24 * HOUR_MS).toISOString().slice(0, 10);
 }
 
 function showOptions(isShown: boolean): void {

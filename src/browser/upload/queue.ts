@@ -1,7 +1,7 @@
 // The queue of uploads.
 
 import { warnBeforeUnload } from '../dom.ts';
-import { announce } from '../messages.ts';
+import { announce, hidePlainToast } from '../messages.ts';
 import type { Path } from '../paths.ts';
 import {
   type Destination,
@@ -22,6 +22,7 @@ import { rememberSent } from './sent-files.ts';
 const OFFER_FILES = 200;
 /** The server checks so many checksums while the next are computed. */
 const CONFIRMED_FILES = 20;
+const NO_ROOM = 'Not enough room';
 
 /** The files of this page's uploads, and the order in which they go. */
 export class UploadQueue implements JobBoard {
@@ -52,6 +53,7 @@ export class UploadQueue implements JobBoard {
 
   /** Call it before the files of a pick are added. The count starts anew if no upload runs. */
   beginPick(remark = ''): void {
+    hidePlainToast(); // On a phone, it would hide why a file fails.
     if (!this.jobs.some(isOpen)) {
       this.remove(this.jobs.filter(({ state }) => state !== 'failed'));
       for (const job of this.jobs) job.isEarlier = true;
@@ -72,9 +74,11 @@ export class UploadQueue implements JobBoard {
     this.hold(jobs);
     const lack = isSure ? '' : await explainLackOfRoom(jobs, destination, this.sender);
     if (lack) {
-      this.remark = `Nothing was sent. ${lack}`;
-      for (const job of jobs.filter(isOpen)) this.update(job, 'failed', 'Not enough room');
-    } else await prepare?.();
+      this.remark = lack;
+      for (const job of jobs.filter(isOpen)) this.update(job, 'failed', NO_ROOM);
+    } else if (!jobs.length || jobs.some(({ state }) => state !== 'cancelled')) {
+      await prepare?.();
+    }
     this.release(jobs);
   }
 
@@ -145,6 +149,7 @@ export class UploadQueue implements JobBoard {
   }
 
   retry(job: Job): void {
+    if (job.note === NO_ROOM) this.remark = '';
     if (job.state === 'failed') job.destination.remaking = undefined;
     Object.assign(job, { offset: undefined, sent: 0, isEarlier: false });
     this.update(job, 'waiting', 'Waiting');

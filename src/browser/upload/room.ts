@@ -1,8 +1,8 @@
 // Finding out, before a pick is sent, that it cannot fit.
 
 import { attempt, ignore } from '../../common/attempt.ts';
-import type { Room } from '../../common/room.ts';
-import { formatSize } from '../../common/wording.ts';
+import { describeQuota, type Room } from '../../common/room.ts';
+import { formatCount, formatSize } from '../../common/wording.ts';
 import { byId, pause } from '../dom.ts';
 import { urlOfEntry } from '../paths.ts';
 import { fetchEntries, fetchFresh } from '../requests.ts';
@@ -43,10 +43,12 @@ export async function explainLackOfRoom(
 
   const needed = await measureNeed(jobs, destination, sender);
   if (needed <= free) return '';
-  const files = jobs.length === 1 ? 'This file needs' : 'These files need';
+  const files =
+    jobs.length === 1
+      ? `${jobs[0]?.label} was not sent. It needs`
+      : `${formatCount(jobs.length)} files were not sent. They need`;
   const lack = `${files} ${formatSize(needed)}, and there is room for ${formatSize(free)}.`;
-  if (!quota) return lack;
-  return `${lack} ${quota.path} holds ${formatSize(quota.used)} of ${formatSize(quota.size)}.`;
+  return quota ? `${lack} ${describeQuota(quota)}.` : lack;
 }
 
 /** Less what the server has already: duplicates, unfinished parts, and files to be saved over. */

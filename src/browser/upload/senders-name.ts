@@ -1,6 +1,7 @@
 // The field for the sender's name, on the page of a link that asks for it.
 
 import { attempt } from '../../common/attempt.ts';
+import { toSendersFolder } from '../../common/senders-folder.ts';
 import { byId } from '../dom.ts';
 import type { PageLoader } from '../navigation.ts';
 
@@ -24,10 +25,10 @@ export function keepSendersName(loader: PageLoader): void {
   });
 }
 
-/** The folder for that name, with its slash. The server fits it further. Empty until typed. */
+/** The folder for that name, with its slash. Empty until a name is typed. */
 export function askForSendersFolder(): string {
   const field = byId<HTMLInputElement>('sender');
-  const name = field.value.replaceAll('/', ' ').replace(/^[.\s]+|[.\s]+$/g, '');
-  field.setCustomValidity(name ? '' : 'Type your name first');
+  const name = toSendersFolder(field.value);
+  field.setCustomValidity(name ? '' : 'Type your name first, in letters');
   return field.reportValidity() ? `${name}/` : '';
 }

@@ -3,6 +3,7 @@
 import { waitAtMost } from '../../base/concurrency.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { ignore } from '../../common/attempt.ts';
+import { describeQuota } from '../../common/room.ts';
 import { formatDuration, formatSize } from '../../common/wording.ts';
 import type { Context } from '../../http/context.ts';
 import type { RoomView } from '../../pages/data.ts';
@@ -43,7 +44,7 @@ export async function describeRoom(context: Context, folder: Place, waitMs: numb
   const area = await store.expiry.findArea(folder.realPath).catch(ignore);
   const parts = [
     free !== null && mayUpload && `${formatSize(free)} free`,
-    quota && `${quota.path} holds ${formatSize(quota.used)} of ${formatSize(quota.size)}`,
+    quota && describeQuota(quota),
     area && `Files are removed after ${formatDuration(area.rule.ms)}`,
   ];
   return { free, text: parts.filter(Boolean).join(' · ') } satisfies RoomView;

@@ -13,7 +13,7 @@ import { isEntry, type Place } from '../gate/place.ts';
 import { Quota } from '../quotas/quota.ts';
 import { listFolder } from '../reading/folders.ts';
 import type { Store } from '../store.ts';
-import { listAllowances, listPurgeable, mayKnowUse, sumSizes } from './room.ts';
+import { listAllowances, listPurgeable, mayKnowUse, readUse, sumSizes } from './room.ts';
 
 type RoomOptions = {
   /** The trash takes long to measure, so it is left out while the disk has this much without it. */
@@ -63,9 +63,7 @@ export async function measureAllowances(store: Store, gate: Gate, path: string, 
     const purgeable = sumSizes(await listPurgeable(gate, allowance));
     room.free = Math.min(room.free ?? Infinity, Math.max(0, limit - used + purgeable));
     const isKnown = allowance instanceof Quota && counted !== undefined;
-    if (isKnown && (await mayKnowUse(gate, allowance))) {
-      room.quota = { path: allowance.label, used, size: limit };
-    }
+    if (isKnown && (await mayKnowUse(gate, allowance))) room.quota = readUse(allowance);
   }
   return { ...room, isCounted: limited.every(({ counted }) => counted !== undefined) };
 }

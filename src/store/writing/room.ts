@@ -6,6 +6,7 @@ import { filterConcurrently } from '../../base/concurrency.ts';
 import { warn } from '../../base/output.ts';
 import { Refusal } from '../../base/refusal.ts';
 import { quote } from '../../base/text.ts';
+import { describeQuota, type QuotaUse } from '../../common/room.ts';
 import { formatSize } from '../../common/wording.ts';
 import { unlessFault } from '../disk/errors.ts';
 import type { Gate } from '../gate/gate.ts';
@@ -90,13 +91,20 @@ export async function mayKnowUse({ actor }: Gate, quota: Quota): Promise<boolean
   return !actor.shareLinkId && (await actor.grants.rightsOn(quota.path)).includes('read');
 }
 
+export function readUse(quota: Quota): QuotaUse {
+  const takenBack = sumSizes(quota.listTakenBack());
+  return {
+    path: quota.label,
+    used: quota.used,
+    size: quota.limit,
+    ...(takenBack && { takenBack }),
+  };
+}
+
 export async function overQuota(gate: Gate, allowance: Allowance): Promise<Refusal> {
   let words = `There is not enough room: ${formatSize(allowance.left)} left`;
   if (allowance instanceof Quota && (await mayKnowUse(gate, allowance))) {
-    const { label, used, limit } = allowance;
-    const takenBack = sumSizes(allowance.listTakenBack());
-    words += `. ${quote(label)} holds ${formatSize(used)} of its ${formatSize(limit)}`;
-    if (takenBack) words += `, with ${formatSize(takenBack)} that was taken back to the trash`;
+    words += `. ${describeQuota({ ...readUse(allowance), path: quote(allowance.label) })}`;
   }
   return new Refusal('over-quota', words);
 }

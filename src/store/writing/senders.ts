@@ -2,33 +2,19 @@
 //
 // Nothing that such a guest can observe may depend on what others have sent.
 
-import { LIMITS } from '../../base/limits.ts';
 import { Refusal } from '../../base/refusal.ts';
+import { toSendersFolder } from '../../common/senders-folder.ts';
 import { listNameFlaws } from '../disk/name-flaws.ts';
 import { numberName } from '../drafts/naming.ts';
 import type { Gate } from '../gate/gate.ts';
 import { checkReachable, type Place } from '../gate/place.ts';
 
-/** What a path, Windows or a reader would take for something else than a letter. */
-const NO_LETTERS = /[/\\:*?"<>|\s\p{Cc}\p{Bidi_Control}]+/gu;
-
 /** The first of an upload's names is the sender's, as it was typed. Throws `name-needed`. */
 export function placeBySender([typed = '', ...below]: readonly string[]): string[] {
-  const folder = below.length ? toSendersFolder(typed) : '';
-  if (folder) return [folder, ...below];
+  const folder = below.length ? toSendersFolder(typed.toWellFormed()) : '';
+  if (folder) return [listNameFlaws(folder)[0]?.mended ?? folder, ...below];
   const hint = 'This link needs your name, as the folder: send the file to upload/NAME/';
   throw new Refusal('name-needed', 'Type your name first', { hint });
-}
-
-/** A name that every disk takes, and that is not hidden by a dot. Empty if nothing is left. */
-export function toSendersFolder(typed: string): string {
-  const spaced = typed.toWellFormed().normalize().replace(NO_LETTERS, ' ');
-  const start = spaced.replace(/^[. \p{Default_Ignorable_Code_Point}]+/u, '');
-  const name = [...start]
-    .slice(0, LIMITS.senderNameLength)
-    .join('')
-    .replace(/[. ]+$/, '');
-  return listNameFlaws(name)[0]?.mended ?? name;
 }
 
 /** Like `resolveToStore`. Where a file has a folder's name, that folder gets a number. */

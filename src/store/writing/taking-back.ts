@@ -49,7 +49,9 @@ export async function takeBack(store: Store, gate: Gate, text: string): Promise<
     folder: await gate.locateFolder(names),
     actor: gate.actor,
     async check() {
-      if (await store.receipts.isUsed(id)) throw noSuchReceipt();
+      if (await store.receipts.isUsed(id)) {
+        throw new Refusal('receipt-used', 'It has been taken back already');
+      }
       const file = await gate.resolveExact(names);
       checkAnswered(file);
       if (!isEntry(file) || file.realPath !== file.entryPath || identifyState(file) !== fileId) {
@@ -80,13 +82,11 @@ async function readReceipt(store: Store, gate: Gate, text: string): Promise<Rece
   const [time = '', fileId = '', ...names] = opened?.text.split('/').filter(Boolean) ?? [];
   const given = Number.parseInt(time, 36);
   const lifeMs = takeBackMs(store);
-  if (!opened || lifeMs === 0 || Date.now() > given + lifeMs) throw noSuchReceipt();
+  if (!opened || lifeMs === 0 || Date.now() > given + lifeMs) {
+    const hint = "This receipt is unknown, too old, or another sender's";
+    throw new Refusal('no-such-receipt', 'It can no longer be taken back', { hint });
+  }
   return { id: opened.id, given, fileId, names };
-}
-
-function noSuchReceipt(): Refusal {
-  const hint = "This receipt is unknown, used, too old, or another sender's";
-  return new Refusal('no-such-receipt', 'It can no longer be taken back', { hint });
 }
 
 /** All visitors count as one sender. It is the receipt that tells them apart. */

@@ -34,7 +34,7 @@ test('the recipe for home folders with quotas limits each, and tells its owner',
   const large = { ...bob, expect: '100-continue', 'content-length': 500 * MiB };
   assert.match(
     (await server.send('PUT', '/browse/bob/film', large)).text,
-    /"\/bob" holds 4 B of its 500 MiB/,
+    /"\/bob" holds 4 B of 500 MiB/,
   );
   assert.deepEqual((await roomIn(server, 'ada/', ada)).quota, {
     path: '/ada',

@@ -17,7 +17,7 @@ import {
 } from '../../support/browser.js';
 import { takeBreath, tapTwice } from '../../support/browser-haste.js';
 import { readSharedAddress, waitForToast } from '../../support/browser-listing.js';
-import { MANAGE, start, until, visible } from '../../support/server.js';
+import { MANAGE, start, visible } from '../../support/server.js';
 import { listLinks, makeLinkWith } from '../../support/sharing.js';
 import { pathsInTrash } from '../../support/trash.js';
 
@@ -56,6 +56,7 @@ for (const [width, options] of WIDTHS) {
       await page.getByText('Essays by Friday').waitFor();
       await waitForRoom(page, '1 KiB free');
 
+      await page.getByLabel('Your name').fill('???');
       await button(page, 'Upload files').click();
       await page.locator('#sender:invalid:focus').waitFor();
       await page.getByLabel('Your name').fill('../Ada/L.');
@@ -76,6 +77,9 @@ for (const [width, options] of WIDTHS) {
       assert.deepEqual(await sentPaths(page), ['Ada L/right.txt']);
       assert.deepEqual(visible(server.root), ['in/Ada L/right.txt']);
       assert.deepEqual(await pathsInTrash(server), ['in/Ada L/wrong.txt']);
+
+      await page.setInputFiles('#files', file('long.txt', 'x'.repeat(1024)));
+      await page.getByText('long.txt was not sent. It needs 1 KiB').waitFor();
     },
   );
 }
@@ -92,6 +96,7 @@ test('with no script, a guest does the same', BROWSER, async (t) => {
   ]);
   await button(page, 'Upload').click();
   await page.getByText('Upload successful!').waitFor();
+  assert.equal(await page.getByLabel('Your name').inputValue(), 'Bob');
   await waitForRoom(page, '1000 B free');
 
   await page.reload();
@@ -126,6 +131,42 @@ test(
   },
 );
 
+test('a file that was taken back elsewhere counts as taken back', BROWSER, async (t) => {
+  const server = await start(t);
+  const page = await visit(t, server, '/');
+  await page.setInputFiles('#files', file('a.txt', 'text'));
+  await waitForSummary(page, '1 of 1 saved');
+  await page.route('**/receipts/*', async (route) => {
+    await server.send('DELETE', new URL(route.request().url()).pathname);
+    await route.continue();
+  });
+  await button(page, 'Take back a.txt').click();
+  await confirmTakingBack(page);
+  await waitForToast(page, 'Took back a.txt');
+  assert.deepEqual(await sentPaths(page), []);
+});
+
+test(
+  'after a lost request, the dialog never shows a link with other options',
+  BROWSER,
+  async (t) => {
+    const server = await start(t, { files: { 'in/': '' }, args: MANAGE });
+    const page = await visit(t, server, '/browse/');
+    const loseRequest = async (route) => {
+      await makeLinkWith(server, { path: 'in', right: 'read' });
+      await route.abort();
+    };
+    await chooseFromEntryMenu(page, 'in', 'Share');
+    await button(page, 'Options').click();
+    await page.getByLabel('Note for the guest').fill('Essays');
+    await page.route('**/links/', loseRequest, { times: 1 });
+    await takeBreath();
+    await button(page, 'Make a link').click();
+    const address = await readSharedAddress(page);
+    assert.match((await server.get(new URL(address).pathname)).text, /Essays/);
+  },
+);
+
 test('a file that its owner has moved says so, and the list can be cleared', BROWSER, async (t) => {
   const { server, base } = await startWithLink(t, { path: 'in', right: 'upload' });
   const page = await visit(t, server, `${base}/`);
@@ -157,6 +198,8 @@ test(
     const lastDay = `${new Date().getFullYear() + 2}-03-01`;
     await dialog.locator('#share-right').selectOption('upload');
     await dialog.locator('#share-hours').selectOption({ label: 'until a date' });
+    await dialog.getByLabel('Last day').fill('9999-01-01');
+    await dialog.locator('#share-date:invalid').waitFor();
     await dialog.getByLabel('Last day').fill(lastDay);
     await button(dialog, 'Options').click();
     await dialog.getByLabel("Ask for the sender's name").check();
@@ -206,6 +249,7 @@ test(
 
     await link(page, 'Who sent what').click();
     await heading(page, 'in').waitFor();
-    await until(async () => (await rowNames(page)).includes('Bob/essay'), 'the files are listed');
+    await link(page, 'Bob/essay').waitFor();
+    assert.deepEqual(await rowNames(page), ['Ada/essay', 'Bob/essay']);
   },
 );

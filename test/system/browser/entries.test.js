@@ -34,7 +34,7 @@ test("each entry's menu has what this visitor may do with it", BROWSER, async (t
 
   for (const [path, name, actions] of [
     ['', 'inbox', ['Share']],
-    ['', 'team', ['Download', 'Share', 'Copy']],
+    ['', 'team', ['Download', 'Share', 'Show size', 'Copy']],
     ['public/', 'a.txt', ['Download', 'Share', 'Copy']],
     ['?q=a.txt', 'public/a.txt', ['Show in folder', 'Download', 'Share', 'Copy']],
     ['?q=a.txt', 'team/a.txt', ['Show in folder', ...everything]],

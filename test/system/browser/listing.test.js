@@ -49,6 +49,7 @@ test(
       'New note',
       'New folder',
       'Share folder',
+      'Show sizes',
       'Move',
       'Copy',
       'Delete',

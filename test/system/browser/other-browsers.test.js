@@ -101,7 +101,7 @@ async function deleteAndUndo({ page, server }) {
 async function shareByLink({ page, origin }) {
   await page.click('[aria-label="Folder menu"]');
   await page.click('[data-action="Share folder"]');
-  await page.click('#share-form button');
+  await page.click('#share-form button.primary');
   await page.waitFor('#share-address');
   const address = await page.evaluate(() => document.querySelector('#share-address').value);
   await page.click('#share [aria-label=Close]');

@@ -8,6 +8,7 @@ import {
   BROWSER,
   button,
   chooseFromEntryMenu,
+  dropOnPage,
   file,
   link,
   PHONE,
@@ -17,7 +18,15 @@ import {
 import { waitForToast } from '../../support/browser-listing.js';
 import { PICKED_TIME } from '../../support/page-uploads.js';
 import { bytes } from '../../support/room.js';
-import { leftovers, MiB, makeFolder, mebibytes, start, visible } from '../../support/server.js';
+import {
+  leftovers,
+  MiB,
+  makeFolder,
+  mebibytes,
+  start,
+  until,
+  visible,
+} from '../../support/server.js';
 
 const waitForRoom = (page, text) =>
   page.locator('#room').getByText(text, { exact: true }).waitFor();
@@ -35,13 +44,14 @@ test('a pick that cannot fit is refused whole, before a byte of it is sent', BRO
   await waitForSummary(page, '0 of 2 saved, 2 failed');
   assert.equal(
     await page.locator('#queue-remarks').textContent(),
-    'Nothing was sent. These files need 70 B, and there is room for 60 B. /q holds 40 B of 100 B.',
+    '2 files were not sent. They need 70 B, and there is room for 60 B. /q holds 40 B of 100 B.',
   );
   assert.deepEqual([visible(server.root), leftovers(server.root)], [['q/old'], []]);
   await assertUsable(page);
 
   await button(page, 'Retry a').click();
   await waitForRoom(page, '25 B free · /q holds 75 B of 100 B');
+  await page.locator('#queue-remarks').waitFor({ state: 'hidden' });
 });
 
 test(
@@ -52,10 +62,48 @@ test(
     const page = await visit(t, server, '/');
     await server.put('/browse/other', mebibytes(2));
     await page.setInputFiles('#files', [file('a', mebibytes(2)), file('b', mebibytes(2))]);
-    await page.getByText('These files need 4 MiB, and there is room for 3 MiB.').waitFor();
+    await page.getByText('They need 4 MiB, and there is room for 3 MiB.').waitFor();
     assert.deepEqual(visible(server.root), ['other']);
   },
 );
+
+test('a dropped folder that cannot fit, or is cancelled, leaves no folder', BROWSER, async (t) => {
+  const source = makeFolder({ 'large/d/a': mebibytes(4), 'small/d/a': mebibytes(2) });
+  const { server, page } = await openWithQuota(t, '3M');
+  await dropOnPage(page, [join(source, 'large')]);
+  await page.getByText('large/d/a was not sent. It needs 4 MiB').waitFor();
+
+  await page.evaluate(() => {
+    const original = fetch;
+    window.fetch = (url, options) => {
+      if (url.endsWith('format=room')) document.querySelector('#cancel-all').click();
+      return original(url, options);
+    };
+  });
+  const answered = page.waitForResponse(/format=room/);
+  await dropOnPage(page, [join(source, 'small')]);
+  await (await answered).finished();
+  await page.setInputFiles('#files', file('last', 'text'));
+  await link(page, 'last').waitFor();
+  assert.deepEqual(fs.readdirSync(server.path('q')), ['last']);
+});
+
+test('the line on the room keeps its place until its figure comes', BROWSER, async (t) => {
+  const limits = { listingRoomWaitMs: 0 };
+  const files = { 'q/a': 'a', ...Object.fromEntries([...'bcdefgh'].map((n) => [`q/d/${n}/`, ''])) };
+  const env = { TEST_DISK_DELAYS: '1' };
+  const server = await start(t, { files, args: ['--quota=100:/q'], limits, env });
+  const page = await visit(t, server, '/browse/q/', { ...PHONE, javaScriptEnabled: false });
+  const findTop = async () => (await page.locator('#listing').boundingBox()).y;
+  assert.equal(await page.locator('#room').getAttribute('data-free'), '');
+  const before = await findTop();
+
+  await until(
+    async () => (await page.reload()).text().then((text) => /99 B free/.test(text)),
+    'the count ends',
+  );
+  assert.equal(await findTop(), before);
+});
 
 test('files that are there already, or are saved over, need no room', BROWSER, async (t) => {
   const picked = makeFolder({ same: bytes(80), new: bytes(20) });

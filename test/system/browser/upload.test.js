@@ -4,7 +4,15 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BROWSER, file, PHONE, rowNames, visit, waitForSummary } from '../../support/browser.js';
+import {
+  BROWSER,
+  dropOnPage,
+  file,
+  PHONE,
+  rowNames,
+  visit,
+  waitForSummary,
+} from '../../support/browser.js';
 import { needs } from '../../support/needs.js';
 import { MiB, makeFolder, start, until } from '../../support/server.js';
 import { shell } from '../../support/system.js';
@@ -33,14 +41,7 @@ test('a dropped folder of 250 files keeps its tree and times', COMPARING, async 
   ];
   fs.utimesSync(join(source, 'tree/0.txt'), 1e9, 1e9);
   const page = await visit(t, server, '/');
-  const session = await page.context().newCDPSession(page);
-  const data = {
-    items: [],
-    files: [join(source, 'tree'), join(source, 'loose')],
-    dragOperationsMask: 1,
-  };
-  for (const type of ['dragEnter', 'dragOver', 'drop'])
-    await session.send('Input.dispatchDragEvent', { type, x: 300, y: 200, data });
+  await dropOnPage(page, [join(source, 'tree'), join(source, 'loose')]);
   await waitForSummary(page, '251 of 251 saved');
   shell('diff', ['-r', '-x', '.file-server*', source, server.root]);
   assert.equal(fs.statSync(server.path('tree/0.txt')).mtimeMs, 1e12);

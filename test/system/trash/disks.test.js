@@ -69,7 +69,8 @@ test('drives are told the space that eviction would free', MOUNTS, async (t) => 
   const server = await startWithFullTrash(t);
   const body = '<propfind xmlns="DAV:"><prop><quota-available-bytes/></prop></propfind>';
   const { text } = await server.send('PROPFIND', '/browse/', { depth: 0 }, body);
-  assert.equal(Number(/quota-available-bytes>(\d+)/.exec(text)[1]), 15 * MiB);
+  const keyForReceipts = 4096;
+  assert.equal(Number(/quota-available-bytes>(\d+)/.exec(text)[1]), 15 * MiB - keyForReceipts);
 });
 
 test('deleting and resumable uploads work on a disk with no byte left', MOUNTS, async (t) => {

@@ -11338,7 +11338,7 @@ type PartData = {
   dock: Frame;
   'share-dialog': Frame;
   'guest-note': Frame;
-  room: UploadTarget;
+  room: UploadTarget & { may: RightFlags };
   sent: Frame & PageData['home'];
   'upload-form': Frame & UploadTarget;
   'sign-in-form': Frame & SignInFields;

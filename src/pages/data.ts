@@ -65,7 +65,7 @@ export type PartData = {
   dock: Frame;
   'share-dialog': Frame;
   'guest-note': Frame;
-  room: UploadTarget;
+  room: UploadTarget & { may: RightFlags };
   sent: Frame & PageData['home'];
   'upload-form': Frame & UploadTarget;
   'sign-in-form': Frame & SignInFields;

@@ -23603,6 +23603,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
 
   // src/browser/upload/sent-files.ts
+  var STORE_DELAY_MS = 1e3;
   var unstored = [];
   var listeners = [];
   function nameSentStorage() {
@@ -23615,7 +23616,7 @@ const BROWSER_SCRIPT: string = `"use strict";
   function listSentFiles() {
     const parse = () => [...JSON.parse(localStorage.getItem(nameSentStorage()) ?? "")];
     const isWorthKeeping = (file) => mayTakeBack(file) || file.likeness && Date.now() - file.time < MAX_SENT_AGE_MS;
-    return (attempt(parse) ?? []).map(([likeness, time, path = "", receipt = ""]) => ({ likeness, time, path, receipt })).filter(isWorthKeeping);
+    return (attempt(parse) ?? []).map(([likeness, time, path = "", receipt = ""]) => ({ likeness, time, path, receipt })).concat(unstored).filter(isWorthKeeping);
   }
   function mayTakeBack({ time, receipt }) {
     return receipt !== "" && Date.now() < time + Number(document.body.dataset.takeBackMs);
@@ -23625,13 +23626,16 @@ const BROWSER_SCRIPT: string = `"use strict";
   }
   function rememberSent(file) {
     unstored.push(file);
-    if (unstored.length > 1) return;
-    queueMicrotask(() => storeSentFiles([...listSentFiles(), ...unstored.splice(0)]));
+    if (unstored.length === 1) setTimeout(flushSentFiles, STORE_DELAY_MS);
+  }
+  function flushSentFiles() {
+    if (unstored.length) storeSentFiles(listSentFiles());
   }
   function editSentFiles(edit) {
     storeSentFiles(listSentFiles().flatMap((file) => edit(file) ?? []));
   }
   function storeSentFiles(files) {
+    unstored.length = 0;
     const stored = files.slice(-MAX_SENT_FILES).map(({ likeness, time, path, receipt }) => [likeness, time, path, receipt]);
     attempt(() => localStorage.setItem(nameSentStorage(), JSON.stringify(stored)));
     for (const listener of listeners) listener();
@@ -26622,6 +26626,7 @@ const BROWSER_SCRIPT: string = `"use strict";
     isStartPlanned = false;
     constructor() {
       warnBeforeUnload(() => this.isBusy);
+      addEventListener("pagehide", flushSentFiles);
     }
     get isBusy() {
       return this.active.size > 0 || [...this.held].some(({ state }) => state === "waiting");
@@ -26733,7 +26738,10 @@ const BROWSER_SCRIPT: string = `"use strict";
     startNext() {
       if (this.requests >= 4) return;
       const waiting = this.jobs.filter((job) => job.state === "waiting" && !this.active.has(job));
-      if (!waiting.length && !this.isBusy) this.onIdle?.();
+      if (!waiting.length && !this.isBusy) {
+        flushSentFiles();
+        this.onIdle?.();
+      }
       const ready = this.screenAhead(waiting);
       const [first] = ready;
       if (!first) return;

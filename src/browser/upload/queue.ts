@@ -16,7 +16,7 @@ import { dropPartsOf, forgetPart } from './parts.ts';
 import { explainLackOfRoom, surelyFits } from './room.ts';
 import { UploadSender } from './sender.ts';
 import { SentBefore } from './sent-before.ts';
-import { rememberSent } from './sent-files.ts';
+import { flushSentFiles, rememberSent } from './sent-files.ts';
 
 /** Reading a file's size for the first time is slow, so the first uploads wait for only so many. */
 const OFFER_FILES = 200;
@@ -45,6 +45,7 @@ export class UploadQueue implements JobBoard {
 
   constructor() {
     warnBeforeUnload(() => this.isBusy);
+    addEventListener('pagehide', flushSentFiles);
   }
 
   get isBusy(): boolean {
@@ -170,7 +171,10 @@ export class UploadQueue implements JobBoard {
   private startNext(): void {
     if (this.requests >= 4) return;
     const waiting = this.jobs.filter((job) => job.state === 'waiting' && !this.active.has(job));
-    if (!waiting.length && !this.isBusy) this.onIdle?.();
+    if (!waiting.length && !this.isBusy) {
+      flushSentFiles();
+      this.onIdle?.();
+    }
 
     const ready = this.screenAhead(waiting);
     const [first] = ready;

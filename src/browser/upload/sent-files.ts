@@ -9,6 +9,9 @@ export type SentFile = { likeness: string; time: number; path: string; receipt: 
 /** As the storage has it. An earlier version stored only the first two. */
 type StoredFile = [likeness: string, time: number, path?: string, receipt?: string];
 
+/** Each write takes the whole list, so while many files go, they are stored together. */
+const STORE_DELAY_MS = 1000;
+
 const unstored: SentFile[] = [];
 
 /** Each runs after the list has changed, in this tab or in another. */
@@ -30,6 +33,7 @@ export function listSentFiles(): SentFile[] {
     mayTakeBack(file) || (file.likeness && Date.now() - file.time < MAX_SENT_AGE_MS);
   return (attempt(parse) ?? [])
     .map(([likeness, time, path = '', receipt = '']) => ({ likeness, time, path, receipt }))
+    .concat(unstored)
     .filter(isWorthKeeping);
 }
 
@@ -42,11 +46,14 @@ export function findReceipt(path: string): SentFile | undefined {
   return listSentFiles().findLast((file) => file.path === path && mayTakeBack(file));
 }
 
-/** The files of one batch are stored together. */
+/** Call `flushSentFiles` when the uploads end, or the page does. */
 export function rememberSent(file: SentFile): void {
   unstored.push(file);
-  if (unstored.length > 1) return;
-  queueMicrotask(() => storeSentFiles([...listSentFiles(), ...unstored.splice(0)]));
+  if (unstored.length === 1) setTimeout(flushSentFiles, STORE_DELAY_MS);
+}
+
+export function flushSentFiles(): void {
+  if (unstored.length) storeSentFiles(listSentFiles());
 }
 
 /** Replaces each file by what `edit` gives, or drops it. */
@@ -55,6 +62,7 @@ export function editSentFiles(edit: (file: SentFile) => SentFile | undefined): v
 }
 
 function storeSentFiles(files: SentFile[]): void {
+  unstored.length = 0;
   const stored = files
     .slice(-MAX_SENT_FILES)
     .map(({ likeness, time, path, receipt }): StoredFile => [likeness, time, path, receipt]);

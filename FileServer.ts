@@ -5371,6 +5371,11 @@ abstract class Allowance {
     return this.holds.size > 0 ? this.holds.get(foldPath(path)) : undefined;
   }
 
+  sumHeld(paths: string[]): number {
+    const holds = paths.flatMap((path) => this.findHold(path) ?? []);
+    return holds.reduce((sum, hold) => sum + growthOf(hold), 0);
+  }
+
   /** Zero or less if the demand fits. What adds nothing fits even over the limit. */
   measureShortfall(demand: Demand): number {
     const growth = growthOf(this.settleCredit(demand));
@@ -6331,7 +6336,7 @@ class Quota extends Allowance {
     this.noteOverlap(Math.max(0, bytes));
   }
 
-  /** A commit has taken away a folder, whose size nobody has waited for. */
+  /** A folder has gone, with files or unfinished uploads that nobody has waited to count. */
   doubt(): void {
     this.isExact = false;
     this.trustedUntil = -Infinity;
@@ -6481,6 +6486,13 @@ class Quotas {
   release(path: string): void {
     for (const quota of this.all) quota.release(path);
     for (const budget of this.budgets.values()) budget.release(path);
+  }
+
+  /** Has each quota that holds room for this draft count anew, if that is gone. It never fails. */
+  async doubtIfMissing(draft: string): Promise<void> {
+    const holders = this.all.filter((quota) => quota.findHold(draft));
+    if (holders.length === 0 || (await disk.exists(draft).catch(() => true))) return;
+    for (const quota of holders) quota.doubt();
   }
 
   noteChange(path: string): void {
@@ -8446,19 +8458,24 @@ const uploadOrigins = new LRUCache<string, Origin>({ max: 10_000 });
 const searchingRecords = new Mutexes<Device>();
 
 /** Looks at the resumable drafts among these real paths. It never fails. */
-async function removeDeadUploads(store: Store, paths: string[]): Promise<void> {
+async function findDeadUploads(store: Store, paths: string[]): Promise<string[]> {
   const drafts = paths.filter((path) => RESUME_NAME.test(basename(path)));
-  if (drafts[0] === undefined) return;
-  const remove = async () => {
+  if (drafts[0] === undefined) return [];
+  const find = async () => {
     const origins = await findOrigins(store, drafts);
-    for (const draft of drafts) {
+    return filterConcurrently(drafts, async (draft) => {
       const origin = origins.get(basename(draft));
-      if (origin && (await isAlive(store, origin))) continue;
-      // One that is missing has moved with its folder, and holds its room until a count finds it.
-      if (await disk.unlink(draft).then(() => true, ifMissing)) store.quotas.release(draft);
-    }
+      return !origin || !(await isAlive(store, origin));
+    });
   };
-  await searchingRecords.run(mounts.of(drafts[0]).disk, remove).catch(ignore);
+  return searchingRecords.run(mounts.of(drafts[0]).disk, find).catch(() => []);
+}
+
+/** One that is missing has moved with its folder, and holds its room until a count finds it. */
+async function removeDeadUploads(store: Store, paths: string[]): Promise<void> {
+  for (const draft of await findDeadUploads(store, paths)) {
+    await disk.unlink(draft).then(() => store.quotas.release(draft), ignore);
+  }
 }
 
 async function isAlive({ root, shareLinks }: Store, { home, draft, link }: Origin) {
@@ -8622,6 +8639,7 @@ async function countArrival(change: Change, gate: Gate, arrival: Arrival): Promi
       const freed = old ? await measurePart(change, quota, old, to) : 0;
       await holdRoom(change, gate, quota, { path: entry.path, bytes, freed });
       change.onceMade.push(() => quota.add(bytes - freed));
+      if (old?.stats.isDirectory()) change.onceMade.push(() => quota.doubt());
     } else if (old) {
       subtractOnceMade(change, [quota], old);
     }
@@ -10025,7 +10043,7 @@ async function receiveUpload(
     const fill = (writer: DraftWriter) => writer.write([body]);
     return writeDraft(store, gate, draftPath, fill, { mode, checkSize })
       .then(() => publishUpload(receiver, { ...upload, offset: size }))
-      .catch(dropIfOverQuota(store, upload));
+      .catch(settleRoom(store, upload));
   }
   const makeDraft = () => disk.writeFile(draftPath, '', { flag: 'wx', mode });
   await store.space.retryWhileFull(gate, dirname(draftPath), makeDraft);
@@ -10042,13 +10060,17 @@ function advanceUpload(
   const advancing = hasMore
     ? appendToUpload(receiver, upload, openBody)
     : publishIfComplete(receiver, upload);
-  return advancing.catch(dropIfOverQuota(receiver.store, upload));
+  return advancing.catch(settleRoom(receiver.store, upload));
 }
 
-/** For `catch`. Its bytes would hold the room for a day, against the uploads that do fit. */
-function dropIfOverQuota(store: Store, upload: TusUpload): (error: unknown) => Promise<never> {
+/**
+ * For `catch`. An upload that is over a quota goes, since it would hold its room for a day against
+ * those that do fit. If a draft has left with its folder, only a count can tell where it is now.
+ */
+function settleRoom(store: Store, upload: TusUpload): (error: unknown) => Promise<never> {
   return async (error) => {
     if (isRefusal(error, 'over-quota')) await removeUpload(store, upload);
+    else await store.quotas.doubtIfMissing(upload.draftPath);
     throw error;
   };
 }
@@ -10565,9 +10587,11 @@ async function measureAllowances(store: Store, gate: Gate, path: string, waitMs?
 
   const room: Room = { free: null };
   for (const allowance of limited.sort((a, b) => b.left - a.left)) {
+    // A page's line does not wait to learn which uploads are dead.
+    const dead = waitMs === undefined ? await findDeadUploads(store, allowance.heldPaths) : [];
+    const removable = sumSizes(await listPurgeable(gate, allowance)) + allowance.sumHeld(dead);
     const { used, limit, counted } = allowance;
-    const purgeable = sumSizes(await listPurgeable(gate, allowance));
-    room.free = Math.min(room.free ?? Infinity, Math.max(0, limit - used + purgeable));
+    room.free = Math.min(room.free ?? Infinity, Math.max(0, limit - used + removable));
     const isKnown = allowance instanceof Quota && counted !== undefined;
     if (isKnown && (await mayKnowUse(gate, allowance))) room.quota = readUse(allowance);
   }

@@ -8,10 +8,19 @@ import { findBody, transfer, valuesOf } from '../support/dav.js';
 import { needs } from '../support/needs.js';
 import { startFromConfig } from '../support/reloading.js';
 import { beginPut, bytes, roomIn, WAYS_IN } from '../support/room.js';
-import { draftsIn, leftovers, MANAGE, start, until, visible } from '../support/server.js';
+import {
+  begin,
+  draftSize,
+  draftsIn,
+  leftovers,
+  MANAGE,
+  start,
+  until,
+  visible,
+} from '../support/server.js';
 import { AS_JSON, makeLink, withdraw } from '../support/sharing.js';
 import { discard, listTrash, restore } from '../support/trash.js';
-import { create, createUrl, patch, TUS } from '../support/tus.js';
+import { create, createUrl, patch, TUS, TUS_BODY } from '../support/tus.js';
 
 const startWithQuota = (t, files, args = [], options = {}) =>
   start(t, { files, args: [...MANAGE, '--quota=100:/q', ...args], ...options });
@@ -271,9 +280,37 @@ test('an upload whose folder was renamed, or whose link has ended, gives up its 
 
   await transfer(server, 'MOVE', 'q/d', 'q/e');
   await withdraw(server, link);
+  assert.equal((await roomIn(server, 'q/')).free, 90);
   await until(async () => (await put(server, 'q/c', 80)) === 201, 'their room is free');
   assertStatus(await patch(server, live, 10, bytes(10)), 204);
   assert.deepEqual(draftsIn(server.root), []);
+});
+
+test('an unfinished upload counts no more once its folder is deleted or replaced', async (t) => {
+  for (const [takeAway, used] of [
+    [(server) => discard(server, 'q/d'), 0],
+    [(server) => transfer(server, 'MOVE', 'e', 'q/d', { overwrite: 'T' }), 5],
+  ]) {
+    const server = await startWithQuota(t, { 'q/d/': '', 'e/a': bytes(5) });
+    await create(server, { folder: 'q/d', filename: 'a' }, 50, { body: bytes(40) });
+    await takeAway(server);
+    assert.equal(await usedIn(server), used);
+  }
+});
+
+test('bytes that are still sent to an upload in a deleted folder count for nothing', async (t) => {
+  const server = await startWithQuota(t, { 'q/d/': '' });
+  const url = await createUrl(server, { folder: 'q/d', filename: 'a' }, 50);
+  const headers = { ...TUS_BODY, 'upload-offset': 0, 'content-length': 40 };
+  const sending = await begin(server, 'PATCH', url, headers, bytes(10));
+  t.after(() => sending.destroy());
+  await until(() => draftSize(server.root) === 10, 'its first bytes are in');
+  await discard(server, 'q/d');
+  assert.equal(await usedIn(server), 0);
+
+  sending.write(bytes(30));
+  await sending.hear(/^HTTP\/1.1 404/);
+  assert.equal(await usedIn(server), 0);
 });
 
 test('an upload to a server that shares a subfolder is not taken for dead', async (t) => {

@@ -58,6 +58,11 @@ export abstract class Allowance {
     return this.holds.size > 0 ? this.holds.get(foldPath(path)) : undefined;
   }
 
+  sumHeld(paths: string[]): number {
+    const holds = paths.flatMap((path) => this.findHold(path) ?? []);
+    return holds.reduce((sum, hold) => sum + growthOf(hold), 0);
+  }
+
   /** Zero or less if the demand fits. What adds nothing fits even over the limit. */
   measureShortfall(demand: Demand): number {
     const growth = growthOf(this.settleCredit(demand));

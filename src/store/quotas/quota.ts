@@ -75,7 +75,7 @@ export class Quota extends Allowance {
     this.noteOverlap(Math.max(0, bytes));
   }
 
-  /** A commit has taken away a folder, whose size nobody has waited for. */
+  /** A folder has gone, with files or unfinished uploads that nobody has waited to count. */
   doubt(): void {
     this.isExact = false;
     this.trustedUntil = -Infinity;

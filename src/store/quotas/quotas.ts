@@ -3,7 +3,7 @@
 import { dirname, join } from 'node:path';
 import { filterConcurrently } from '../../base/concurrency.ts';
 import { getOrMake } from '../../common/maps.ts';
-import { listNames } from '../disk/calls.ts';
+import { disk, listNames } from '../disk/calls.ts';
 import { foldPath, isLiterallyWithin, isWithin, PathMap } from '../disk/equivalent-names.ts';
 import { removeTree } from '../disk/trees.ts';
 import type { Actor } from '../gate/grants.ts';
@@ -75,6 +75,13 @@ export class Quotas {
   release(path: string): void {
     for (const quota of this.all) quota.release(path);
     for (const budget of this.budgets.values()) budget.release(path);
+  }
+
+  /** Has each quota that holds room for this draft count anew, if that is gone. It never fails. */
+  async doubtIfMissing(draft: string): Promise<void> {
+    const holders = this.all.filter((quota) => quota.findHold(draft));
+    if (holders.length === 0 || (await disk.exists(draft).catch(() => true))) return;
+    for (const quota of holders) quota.doubt();
   }
 
   noteChange(path: string): void {

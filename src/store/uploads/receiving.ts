@@ -55,7 +55,7 @@ export async function receiveUpload(
     const fill = (writer: DraftWriter) => writer.write([body]);
     return writeDraft(store, gate, draftPath, fill, { mode, checkSize })
       .then(() => publishUpload(receiver, { ...upload, offset: size }))
-      .catch(dropIfOverQuota(store, upload));
+      .catch(settleRoom(store, upload));
   }
   const makeDraft = () => disk.writeFile(draftPath, '', { flag: 'wx', mode });
   await store.space.retryWhileFull(gate, dirname(draftPath), makeDraft);
@@ -72,13 +72,17 @@ export function advanceUpload(
   const advancing = hasMore
     ? appendToUpload(receiver, upload, openBody)
     : publishIfComplete(receiver, upload);
-  return advancing.catch(dropIfOverQuota(receiver.store, upload));
+  return advancing.catch(settleRoom(receiver.store, upload));
 }
 
-/** For `catch`. Its bytes would hold the room for a day, against the uploads that do fit. */
-function dropIfOverQuota(store: Store, upload: TusUpload): (error: unknown) => Promise<never> {
+/**
+ * For `catch`. An upload that is over a quota goes, since it would hold its room for a day against
+ * those that do fit. If a draft has left with its folder, only a count can tell where it is now.
+ */
+function settleRoom(store: Store, upload: TusUpload): (error: unknown) => Promise<never> {
   return async (error) => {
     if (isRefusal(error, 'over-quota')) await removeUpload(store, upload);
+    else await store.quotas.doubtIfMissing(upload.draftPath);
     throw error;
   };
 }

@@ -41,6 +41,7 @@ export async function countArrival(change: Change, gate: Gate, arrival: Arrival)
       const freed = old ? await measurePart(change, quota, old, to) : 0;
       await holdRoom(change, gate, quota, { path: entry.path, bytes, freed });
       change.onceMade.push(() => quota.add(bytes - freed));
+      if (old?.stats.isDirectory()) change.onceMade.push(() => quota.doubt());
     } else if (old) {
       subtractOnceMade(change, [quota], old);
     }

@@ -4,7 +4,7 @@
 
 import { basename, dirname, join, resolve } from 'node:path';
 import { LRUCache } from 'lru-cache';
-import { Mutexes, mapConcurrently } from '../../base/concurrency.ts';
+import { filterConcurrently, Mutexes, mapConcurrently } from '../../base/concurrency.ts';
 import { ID_PATTERN } from '../../base/ids.ts';
 import { ignore } from '../../common/attempt.ts';
 import { disk, listNames } from '../disk/calls.ts';
@@ -24,19 +24,24 @@ const uploadOrigins = new LRUCache<string, Origin>({ max: 10_000 });
 const searchingRecords = new Mutexes<Device>();
 
 /** Looks at the resumable drafts among these real paths. It never fails. */
-export async function removeDeadUploads(store: Store, paths: string[]): Promise<void> {
+export async function findDeadUploads(store: Store, paths: string[]): Promise<string[]> {
   const drafts = paths.filter((path) => RESUME_NAME.test(basename(path)));
-  if (drafts[0] === undefined) return;
-  const remove = async () => {
+  if (drafts[0] === undefined) return [];
+  const find = async () => {
     const origins = await findOrigins(store, drafts);
-    for (const draft of drafts) {
+    return filterConcurrently(drafts, async (draft) => {
       const origin = origins.get(basename(draft));
-      if (origin && (await isAlive(store, origin))) continue;
-      // One that is missing has moved with its folder, and holds its room until a count finds it.
-      if (await disk.unlink(draft).then(() => true, ifMissing)) store.quotas.release(draft);
-    }
+      return !origin || !(await isAlive(store, origin));
+    });
   };
-  await searchingRecords.run(mounts.of(drafts[0]).disk, remove).catch(ignore);
+  return searchingRecords.run(mounts.of(drafts[0]).disk, find).catch(() => []);
+}
+
+/** One that is missing has moved with its folder, and holds its room until a count finds it. */
+export async function removeDeadUploads(store: Store, paths: string[]): Promise<void> {
+  for (const draft of await findDeadUploads(store, paths)) {
+    await disk.unlink(draft).then(() => store.quotas.release(draft), ignore);
+  }
 }
 
 async function isAlive({ root, shareLinks }: Store, { home, draft, link }: Origin) {

@@ -13,6 +13,7 @@ import { isEntry, type Place } from '../gate/place.ts';
 import { Quota } from '../quotas/quota.ts';
 import { listFolder } from '../reading/folders.ts';
 import type { Store } from '../store.ts';
+import { findDeadUploads } from './dead-uploads.ts';
 import { listAllowances, listPurgeable, mayKnowUse, readUse, sumSizes } from './room.ts';
 
 type RoomOptions = {
@@ -59,9 +60,11 @@ export async function measureAllowances(store: Store, gate: Gate, path: string, 
 
   const room: Room = { free: null };
   for (const allowance of limited.sort((a, b) => b.left - a.left)) {
+    // A page's line does not wait to learn which uploads are dead.
+    const dead = waitMs === undefined ? await findDeadUploads(store, allowance.heldPaths) : [];
+    const removable = sumSizes(await listPurgeable(gate, allowance)) + allowance.sumHeld(dead);
     const { used, limit, counted } = allowance;
-    const purgeable = sumSizes(await listPurgeable(gate, allowance));
-    room.free = Math.min(room.free ?? Infinity, Math.max(0, limit - used + purgeable));
+    room.free = Math.min(room.free ?? Infinity, Math.max(0, limit - used + removable));
     const isKnown = allowance instanceof Quota && counted !== undefined;
     if (isKnown && (await mayKnowUse(gate, allowance))) room.quota = readUse(allowance);
   }

@@ -10,7 +10,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { seeded } from '../../support/random.js';
 import { roomIn } from '../../support/room.js';
-import { leftovers, MANAGE, makeFolder, start, until } from '../../support/server.js';
+import { draftSize, leftovers, MANAGE, makeFolder, start, until } from '../../support/server.js';
 import { describeState, StoreModel, sizeOfNode } from '../../support/store-model.js';
 import { listKinds, nameRound, Round } from '../../support/store-rounds.js';
 import { chooseLength } from '../../support/tier.js';
@@ -31,16 +31,23 @@ function listOrders(items) {
 /** About two files. No round starts with more than this in the folder. */
 const QUOTA = { path: 'd', bytes: 15 };
 
-/** The server's own figure must come to what the disk holds, with what was taken back. */
-async function checkQuota(round, { top, trash }) {
+/**
+ * The server's own figure must come to what the disk holds, with what was taken back. It may also
+ * have found the draft of an upload that ended when its folder was moved there.
+ */
+async function checkQuota(round, { top, trash }, story) {
   const isCounted = ({ path, reason }) => reason === 'taken-back' && path.startsWith('d/');
   const nodes = [top.children.d, ...trash.filter(isCounted).map(({ node }) => node)];
   const used = nodes.reduce((sum, node) => sum + sizeOfNode(node), 0);
   assert.ok(used <= QUOTA.bytes, `${round.folder} holds ${used} bytes`);
   if (!top.children.d?.children) return;
-  const isAgreed = async () =>
-    (await roomIn(round.servers[0], `${round.folder}/d/`)).quota.used === used;
-  await until(isAgreed, `the server counts ${used} bytes in ${round.folder}`);
+  const isAgreed = async () => {
+    const { quota } = await roomIn(round.servers[0], `${round.folder}/d/`);
+    return (
+      used <= quota.used && quota.used <= used + draftSize(join(round.root, round.folder, 'd'))
+    );
+  };
+  await until(isAgreed, `the server counts ${used} bytes after:\n${story.join('\n')}`);
 }
 
 /** Plays a round, and fails unless some order explains it. Returns the answers. */
@@ -68,13 +75,13 @@ async function play(round, rules) {
     return agrees && isDeepStrictEqual(expected, found);
   };
   const story = [
-    `no order explains ${round.folder}`,
+    round.folder,
     ...describeState(round.start).map((line) => `before ${line}`),
     ...answers.map((answer) => JSON.stringify(answer)),
     ...found.map((line) => `after ${line}`),
   ];
-  assert.ok(listOrders(finished).some(explains), story.join('\n'));
-  if (rules.quota) await checkQuota(round, state);
+  assert.ok(listOrders(finished).some(explains), `no order explains:\n${story.join('\n')}`);
+  if (rules.quota) await checkQuota(round, state, story);
   round.clear();
   return answers;
 }

@@ -6327,6 +6327,7 @@ class Quota extends Allowance {
 
   async confirm(): Promise<void> {
     await this.running?.ended;
+    await this.waitForCommits();
     if (!this.isExact || !this.isTrusted) await this.count();
   }
 
@@ -6399,13 +6400,17 @@ class Quota extends Allowance {
     });
     await this.findTakenBack();
     await this.releaseMissing();
-    // A commit tells of its change before it lets go of its lock.
-    await Promise.all(this.mounts.map(({ disk }) => this.parts.nameLocks.run(disk, ignore)));
+    await this.waitForCommits();
     const mayHaveMissed = truncated || overlap.hasMovedFolder;
     this.files = Math.max(size + overlap.added, mayHaveMissed ? (this.files ?? 0) : 0);
     this.isExact = !overlap.hasChanged;
     this.countedAt = performance.now();
     this.trustedUntil = this.countedAt + TRUST_FACTOR * (this.countedAt - began);
+  }
+
+  /** A commit tells of its change after the disk shows it, but before it lets go of its lock. */
+  private async waitForCommits(): Promise<void> {
+    await Promise.all(this.mounts.map(({ disk }) => this.parts.nameLocks.run(disk, ignore)));
   }
 
   private async findTakenBack(): Promise<void> {
